@@ -1,0 +1,1 @@
+"""What every layer needs: errors, safe writing, ids, the parallel map and progress."""

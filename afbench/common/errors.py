@@ -1,0 +1,44 @@
+"""How afbench tells a user that something is wrong or worth knowing."""
+
+import difflib
+import logging
+from collections.abc import Iterable, Sequence
+
+log = logging.getLogger("afbench")
+
+
+class AfbenchError(Exception):
+    """A fault in the input or the machine. The message names the place, the cause and the cure."""
+
+
+class UsageError(AfbenchError, ValueError):
+    """An argument that can never be right, whatever the files hold."""
+
+
+def note(message: str) -> None:
+    """Say something that the user should know, and carry on."""
+    log.warning("%s", message)
+
+
+def some(items: Sequence[object], most: int = 3) -> str:
+    """Name the first few items and count the rest."""
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + rest
+
+
+def count(number: int, noun: str, plural: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The cure for an unknown word: its nearest choice, or all of them."""
+    choices = list(choices)
+    close = difflib.get_close_matches(word, choices, n=1)
+    return f"did you mean '{close[0]}'?" if close else f"use one of {', '.join(choices)}."
+
+
+def one_of(word: str, choices: Iterable[str], what: str) -> str:
+    choices = list(choices)
+    if word not in choices:
+        raise UsageError(f"Unknown {what} '{word}'; {suggestion(word, choices)}")
+    return word

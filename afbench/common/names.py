@@ -1,0 +1,31 @@
+"""Media files and the ids that they go by."""
+
+import os
+import re
+from pathlib import Path
+
+_AUDIO = "aac ac3 aif aifc aiff alac amr ape au caf dts flac m4a m4b mka mp2 mp3 mpc oga ogg opus tta w64 wav wma wv"
+_VIDEO = "3gp avi flv m4v mkv mov mp4 mpeg mpg ogv ts webm wmv"
+MEDIA_EXTENSIONS = frozenset("." + name for name in f"{_AUDIO} {_VIDEO}".split())
+
+
+def id_of(path: str | os.PathLike[str]) -> str:
+    """A path's file name without its media extensions: `a/b.v2.flac.mp3` is `b.v2`."""
+    name = re.split(r"[/\\]", os.fspath(path))[-1]
+    while (parts := os.path.splitext(name))[1].lower() in MEDIA_EXTENSIONS:
+        name = parts[0]
+    return name.strip()
+
+
+def media_files(folder: Path) -> list[Path]:
+    """Every media file below `folder`, sorted. Hidden names are passed over; a linked folder is entered once."""
+    found: list[Path] = []
+    entered: set[str] = set()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        real = os.path.realpath(parent)
+        folders[:] = [] if real in entered else sorted(name for name in folders if not name.startswith("."))
+        if real not in entered:
+            media = (name for name in names if os.path.splitext(name)[1].lower() in MEDIA_EXTENSIONS)
+            found += (Path(parent, name) for name in media if not name.startswith("."))
+        entered.add(real)
+    return sorted(found)

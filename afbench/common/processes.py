@@ -1,0 +1,116 @@
+"""Child programs that cannot hang us and cannot outlive us."""
+
+import contextlib
+import functools
+import os
+import subprocess
+import tempfile
+import threading
+import time
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import CancelledError
+from typing import IO, Any
+
+from afbench.common.errors import AfbenchError
+
+_BLOCK = 1 << 20
+_thread = threading.local()
+
+
+class ProgramFailed(AfbenchError):
+    """A program ended with an error, or stalled and was stopped."""
+
+    def __init__(self, message: str, *, interrupted: bool = False) -> None:
+        super().__init__(message)
+        self.interrupted = interrupted  # stalled or killed, so the fault may not lie in its input
+
+
+def obey(stop: threading.Event) -> None:
+    """From now on, programs that this thread starts are killed once `stop` is set."""
+    _thread.stop = stop
+
+
+def patience() -> float:
+    """Seconds that a program may go without reading or writing a block."""
+    try:
+        return float(os.environ.get("AFBENCH_TIMEOUT", "120"))
+    except ValueError:
+        raise AfbenchError("AFBENCH_TIMEOUT is not a number; set it to seconds, or unset it.") from None
+
+
+@contextlib.contextmanager
+def process_group() -> Iterator[dict[str, Any]]:
+    """Yield `Popen` options for a group that is killed when the block ends, or when we die, even by SIGKILL.
+
+    The group's leader only waits for the end of a pipe that this process holds open.
+    """
+    if os.name != "posix":
+        yield {}
+        return
+    with subprocess.Popen(["/bin/sh", "-c", "read _; kill -KILL 0"], stdin=subprocess.PIPE, process_group=0) as leader:
+        yield {"process_group": leader.pid}
+
+
+def _feed(pipe: IO[bytes], data: memoryview, heard: list[float]) -> None:
+    with contextlib.suppress(OSError), pipe:  # a closed pipe shows in the exit status
+        for at in range(0, len(data), _BLOCK):
+            pipe.write(data[at : at + _BLOCK])
+            heard[0] = time.monotonic()
+
+
+def stream(
+    arguments: Sequence[str], data: memoryview | None = None, *, extra_time: float = 0, strict: bool = False
+) -> Generator[bytes, None, None]:
+    """Run a program on `data`, and yield its standard output in blocks. If `strict`, any complaint is a failure."""
+    name, limit = os.path.basename(arguments[0]), patience() + extra_time
+    stop: threading.Event = getattr(_thread, "stop", threading.Event())
+    heard, ended, stalled = [time.monotonic()], threading.Event(), threading.Event()
+    with tempfile.TemporaryFile() as errors, process_group() as group:
+        stdin = subprocess.DEVNULL if data is None else subprocess.PIPE
+        try:
+            child = subprocess.Popen(arguments, stdin=stdin, stdout=subprocess.PIPE, stderr=errors, **group)
+        except OSError as error:
+            raise AfbenchError(f"Cannot start {arguments[0]}: {error.strerror}. Run 'afbench doctor'.") from error
+        kill = functools.partial(os.killpg, group["process_group"], 9) if group else child.kill
+
+        def watch() -> None:
+            while not ended.wait(0.1):
+                if stop.is_set() or time.monotonic() - heard[0] > limit:
+                    stalled.set()
+                    return kill()
+
+        threads = [threading.Thread(target=watch)]
+        if data is not None:
+            threads.append(threading.Thread(target=_feed, args=(child.stdin, data, heard)))
+        for thread in threads:
+            thread.daemon = True
+            thread.start()
+        assert child.stdout
+        try:
+            while block := child.stdout.read(_BLOCK):
+                heard[0] = float("inf")  # time spent by the reader is not the program's
+                yield block
+                heard[0] = time.monotonic()
+            child.wait()
+        finally:
+            ended.set()
+            child.kill()
+            child.stdout.close()
+            child.wait()
+            threads[0].join()
+        if stop.is_set():
+            raise CancelledError
+        if stalled.is_set():
+            message = f"{name} did nothing for {limit:.0f} s and was stopped (AFBENCH_TIMEOUT sets the limit)"
+            raise ProgramFailed(message, interrupted=True)
+        errors.seek(0)
+        said = errors.read(1 << 16).decode(errors="replace").strip().splitlines()
+        if child.returncode or (strict and said):
+            cause = said[-1] if said else f"exit status {child.returncode}"
+            raise ProgramFailed(f"{name} failed: {cause}", interrupted=child.returncode in (-2, -9, -15))
+
+
+def run(
+    arguments: Sequence[str], data: memoryview | None = None, *, extra_time: float = 0, strict: bool = False
+) -> bytes:
+    return b"".join(stream(arguments, data, extra_time=extra_time, strict=strict))
