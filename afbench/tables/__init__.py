@@ -1,0 +1,1 @@
+"""The one CSV reader, the one writer, and the tables that pass through them."""

@@ -1,0 +1,94 @@
+"""Ids that two tables spell differently: as paths, with extensions, without their zeros, or in another code page."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+
+import pandas as pd
+
+from afbench.common.errors import count, note, some
+from afbench.common.names import id_of
+from afbench.tables.table import categorical
+from afbench.tables.text import other_readings
+
+_WHOLE_NUMBER = re.compile(r"([0-9]+)(?:\.0+)?")
+
+
+def _plain(name: str) -> str:
+    return unicodedata.normalize("NFC", id_of(name))
+
+
+def _key(name: str) -> str:
+    name = _plain(name)
+    return number[1].lstrip("0") or "0" if (number := _WHOLE_NUMBER.fullmatch(name)) else name
+
+
+def _by_key(names: Iterable[str]) -> dict[str, list[str]]:
+    groups = defaultdict(list)
+    for name in names:
+        groups[_key(name)].append(name)
+    return groups
+
+
+def counterparts(names: Collection[str], known: Collection[str], place: str) -> dict[str, str]:
+    """For each of `names` that is not `known`, the one known id that it can only be."""
+    strangers = sorted(set(names).difference(known))
+    if not strangers:
+        return {}
+    found: dict[str, str] = {}
+    doubtful: list[str] = []
+    known_by_key, names_by_key = _by_key(known), _by_key(names)
+    for name in strangers:
+        keys = {_key(name)} & known_by_key.keys() or set(map(_key, other_readings(name)))
+        candidates = [other for key in sorted(keys) for other in known_by_key.get(key, ())]
+        same = [other for other in candidates if _plain(other) == _plain(name)]
+        siblings = set(names_by_key[_key(name)])
+        # 7 beside 007, or a/x.mp3 beside b/x.mp3, may be two things.
+        distinct = len({_plain(other) for other in siblings}) > 1 and not same
+        twins = len({other for other in siblings if other != id_of(other) and _plain(other) == _plain(name)}) > 1
+        if len(same or candidates) == 1 and not distinct and not twins:
+            found[name] = (same or candidates)[0]
+        elif candidates:
+            doubtful.append(f"{name!r} (like {some(candidates)})")
+    if doubtful:
+        note(f"{place}: left as written, because it is not clear which id is meant: {some(doubtful)}.")
+    return found
+
+
+def unify(first: pd.DataFrame, second: pd.DataFrame, column: str) -> None:
+    """Respell `column` in both tables, so that one thing has one id, the plainest, in both."""
+    first_names, second_names = (frame[column].cat.categories.tolist() for frame in (first, second))
+    found = counterparts(second_names, first_names, f"{second.attrs['name']}, {column}")
+    agreed = {theirs: _plainest(ours, theirs) for ours, theirs in found.items()}
+    _respell(first, column, agreed, set(second_names))
+    _respell(second, column, agreed | {ours: agreed[theirs] for ours, theirs in found.items()}, set(first_names))
+
+
+def _plainest(one: str, other: str) -> str:
+    numbers = [_WHOLE_NUMBER.fullmatch(_plain(name)) for name in (one, other)]
+    if numbers[0] and numbers[1]:
+        return max(numbers[0][1], numbers[1][1], key=len)
+    return other if _key(one) != _key(other) and _key(one) not in map(_key, other_readings(other)) else _plain(one)
+
+
+def _respell(frame: pd.DataFrame, column: str, spelling: dict[str, str], shared: set[str]) -> None:
+    names: list[str] = frame[column].cat.categories.tolist()
+    changed = {name: spelling[name] for name in names if spelling.get(name, name) != name}
+    if not changed:
+        return
+    # Ids that the other table lacks were written the same way, so they are tidied the same way.
+    as_paths = any(id_of(name) != name for name in changed)
+    widths = {len(new) for old, new in changed.items() if new.isdigit() and _plain(old) != new}
+    taken = {*names, *shared, *changed.values()}
+    for name in names:
+        if name not in spelling and name not in shared:
+            new = id_of(name) if as_paths else name
+            if len(widths) == 1 and (number := _WHOLE_NUMBER.fullmatch(new)):
+                new = number[1].zfill(min(widths))
+            if new and new not in taken:
+                changed[name] = new
+                taken.add(new)
+    old, new = next(iter(changed.items()))
+    note(f"{frame.attrs['name']}: {count(len(changed), column)} respelt to fit the other table, as {old!r} to {new!r}.")
+    frame[column] = categorical(frame[column].cat.codes.to_numpy(), [changed.get(name, name) for name in names])

@@ -1,0 +1,244 @@
+"""The one CSV reader: finds the header and the delimiter, and splits the rows into a `Table`."""
+
+import csv
+import difflib
+import io
+import itertools
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from afbench.common.errors import AfbenchError, count, note, some
+from afbench.common.files import PathLike
+from afbench.tables.table import Column, Table
+from afbench.tables.text import MAX_LINE, name_of, read_text
+from afbench.tables.writer import unguard
+
+Source: TypeAlias = PathLike | pd.DataFrame
+MAX_ROWS = 20_000_000
+MAX_CELL = 1_000_000
+MAX_COLUMNS = 1_000
+_HEADER_WITHIN = 100
+_ROWS_AT_ONCE = 50_000
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The columns that a kind of table has."""
+
+    kind: str
+    required: Sequence[str]
+    optional: Sequence[str] = ()
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    keep_others: bool = False
+
+    def recognise(self, header: Iterable[str]) -> list[str]:
+        """Our name for each header cell, whatever its case and punctuation; blank for a column to leave out."""
+        known = {_bare(name): name for name in (*self.required, *self.optional)}
+        cells = [cell.strip() for cell in header]
+        names = [known.get(_bare(cell), "") for cell in cells]
+        aliases = {_bare(alias): name for alias, name in self.aliases.items() if name not in names}
+        return [
+            name or aliases.get(_bare(cell)) or (unguard(cell) if self.keep_others else "")
+            for name, cell in zip(names, cells, strict=True)
+        ]
+
+
+def _bare(cell: str) -> str:
+    return re.sub(r"\((s|sec|seconds)\)|[\W_]", "", cell[:200].casefold())
+
+
+def read_table(source: Source, schema: Schema) -> Table:
+    if isinstance(source, pd.DataFrame):
+        return _from_frame(source, schema)
+    name, text = name_of(source), read_text(source)
+    if not text or text.isspace():
+        columns = ",".join(schema.required)
+        raise AfbenchError(f"{name} is empty. Even a {schema.kind} with no rows needs its header: {columns}")
+    line, delimiter, header, text = _find_header(name, text, schema)
+    names = _column_names(f"{name}, line {line}", header, schema)
+    if text.count("\n") > MAX_ROWS:
+        raise AfbenchError(f"{name} has more than the limit of {MAX_ROWS:,} rows; split it.")
+    table = _split_plain(name, text, line, delimiter, names) or _split_any(name, text, line, delimiter, names)
+    return _tidy(table, schema)
+
+
+def _find_header(name: str, text: str, schema: Schema) -> tuple[int, str, list[str], str]:
+    """The header's line number, delimiter and cells, and the text below it."""
+    delimiters, at = ",;\t|", 0
+    nearest: tuple[int, int, list[str]] = (-1, 1, [])
+    for number in range(1, _HEADER_WITHIN + 1):
+        end = text.find("\n", at) + 1 or len(text)
+        line, at = text[at:end].rstrip("\n")[: csv.field_size_limit()], end
+        if declared := re.fullmatch(r'"?sep=([^"\w])"?[,;\t ]*', line, re.IGNORECASE):
+            delimiters = declared[1] + delimiters
+            continue
+        for delimiter in delimiters:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])[: MAX_COLUMNS + 1]
+            found = len(set(schema.required) & set(schema.recognise(cells)))
+            if found == len(schema.required):
+                return number, delimiter, cells, text[at:]
+            if found > nearest[0] and line.strip():
+                nearest = found, number, cells
+    raise _missing(f"{name}, line {nearest[1]}", nearest[2], schema)
+
+
+def _missing(place: str, header: Sequence[str], schema: Schema) -> AfbenchError:
+    lacking = [name for name in schema.required if name not in schema.recognise(header)]
+    return AfbenchError(
+        f"{place}: no column {' or '.join(lacking)} among {some([repr(cell[:40]) for cell in header], 6) or 'none'}; "
+        f"a {schema.kind} needs a header with {', '.join(schema.required)}."
+    )
+
+
+def _column_names(place: str, header: Sequence[str], schema: Schema) -> list[str]:
+    if len(header) > MAX_COLUMNS:
+        raise AfbenchError(f"{place}: more than the limit of {MAX_COLUMNS:,} columns; remove those not needed.")
+    names = schema.recognise(header)
+    if not set(schema.required) <= set(names):
+        raise _missing(place, header, schema)
+    absent = [name for name in schema.optional if name not in names]
+    for cell, name in zip(header, names, strict=True):
+        if name and names.count(name) > 1:
+            raise AfbenchError(f"{place}: two columns are called {name}; remove or rename one.")
+        if not name and (close := difflib.get_close_matches(cell.strip().lower()[:60], absent, 1, 0.8)):
+            note(f"{place}: the column {cell!r} is not used. If it is {close[0]}, rename it.")
+    return names
+
+
+def _split_plain(name: str, text: str, header_line: int, delimiter: str, names: list[str]) -> Table | None:
+    """Split at C speed, if the text has no quotes and every line has every cell."""
+    if '"' in text or not text or not delimiter.isascii():
+        return None
+    data = text.encode()
+    raw = np.frombuffer(data, np.uint8)
+    starts = np.concatenate([[0], np.flatnonzero(raw[:-1] == ord("\n")) + 1])
+    if np.diff(starts, append=len(raw)).max() > MAX_CELL:
+        return None
+    kept = {at: column for at, column in enumerate(names) if column}
+    parts: dict[str, list[Column]] = {column: [] for column in kept.values()}
+    for first in range(0, len(starts), _ROWS_AT_ONCE):
+        lines = starts[first : first + _ROWS_AT_ONCE]
+        begin, end = lines[0], starts[first + len(lines)] if first + len(lines) < len(starts) else len(raw)
+        delimiters = np.flatnonzero(raw[begin:end] == ord(delimiter)) + begin
+        expected = np.arange(len(lines) + 1) * (len(names) - 1)
+        if not np.array_equal(np.searchsorted(delimiters, np.append(lines, end)), expected):
+            return None
+        options = {"header": None, "na_filter": False, "skip_blank_lines": False, "low_memory": False}
+        frame = pd.read_csv(io.BytesIO(data[begin:end]), sep=delimiter, usecols=list(kept), dtype=object, **options)
+        for at, column in kept.items():
+            parts[column].append(_column(frame[at].to_numpy()))
+    columns = {column: _joined(pieces) for column, pieces in parts.items()}
+    return Table(name, columns, np.arange(len(starts)) + header_line + 1, delimiter)
+
+
+def _split_any(name: str, text: str, header_line: int, delimiter: str, names: list[str]) -> Table:
+    lines: list[int] = []
+    rows = _rows(name, text, header_line, delimiter, len(names), lines)
+    parts: dict[str, list[Column]] = {column: [] for column in names if column}
+    while batch := list(itertools.islice(rows, 2_000)):
+        for column, cells in zip(names, zip(*batch, strict=True), strict=True):
+            if column:
+                parts[column].append(_column(np.array(cells, dtype=object)))
+    columns = {column: _joined(pieces) for column, pieces in parts.items()}
+    return Table(name, columns, np.array(lines, dtype=np.int64), delimiter)
+
+
+def _rows(name: str, text: str, header_line: int, delimiter: str, width: int, lines: list[int]) -> Iterator[list[str]]:
+    """Rows of exactly `width` cells; the line on which each begins is appended to `lines`."""
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
+    source = (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    unclosed = "\n\0"  # read after the last line: it ends up inside a cell only if a quote is still open
+    reader = csv.reader(itertools.chain(source, ["\n", "\0"]), delimiter=delimiter, skipinitialspace=True)
+    line, short = header_line + 1, []
+    open_quote = "a quote is not closed; close it, or double a quote that is part of the text."
+    too_long = f"a cell is longer than the limit of {MAX_CELL:,} characters; shorten it, or close its quote."
+    try:
+        for cells in reader:
+            joined = "".join(cells)
+            if joined.endswith(unclosed):
+                raise AfbenchError(f"{name}, line {line}: {open_quote}")
+            if len(joined) > MAX_CELL and max(map(len, cells)) > MAX_CELL:
+                raise csv.Error
+            if len(cells) > width and "".join(cells[width:]).strip():
+                raise AfbenchError(
+                    f"{name}, line {line}: {len(cells)} cells under a header of {width}. "
+                    f"Quote any cell that holds {delimiter!r}, or name the extra column."
+                )
+            if joined.strip() and joined != "\0":
+                if len(cells) < width:
+                    short.append(line)
+                lines.append(line)
+                yield cells if len(cells) == width else (cells + [""] * width)[:width]
+            line = header_line + reader.line_num + 1
+    except csv.Error as error:
+        raise AfbenchError(f"{name}, line {line}: {too_long}") from error
+    if short:
+        note(f"{name}, line {some(short)}: fewer cells than the header; the last ones are read as blank.")
+
+
+def _column(cells: np.ndarray) -> Column:
+    codes, values = pd.factorize(cells)
+    return Column(codes.astype(np.min_scalar_type(-len(values) - 1)), values.tolist())
+
+
+def _joined(pieces: Sequence[Column]) -> Column:
+    if len(pieces) == 1:
+        return pieces[0]
+    distinct = _column(np.array([value for piece in pieces for value in piece.values], dtype=object))
+    offsets = itertools.accumulate((len(piece.values) for piece in pieces), initial=0)
+    codes = [distinct.codes[offset:][piece.codes] for offset, piece in zip(offsets, pieces, strict=False)]
+    return Column(np.concatenate(codes or [distinct.codes]), distinct.values)
+
+
+def _tidy(table: Table, schema: Schema) -> Table:
+    """Trim and unguard cells; drop blank rows, and the headers of files that were joined end to end."""
+    columns = {name: Column(cells.codes, _cleaned(cells.values)) for name, cells in table.columns.items()}
+    blank = _rows_of({name: [""] for name in columns}, columns, len(table))
+    spellings = {
+        name: [value for value in columns[name].values if name[:3] in value.lower()[:6] and value[-1].isalpha()]
+        for name in schema.required
+    }
+    titles = {
+        name: [value for value in values if schema.recognise([value]) == [name]] for name, values in spellings.items()
+    }
+    repeated = _rows_of(titles, columns, len(table))
+    if repeated.any():
+        note(f"{table.place(repeated)}: the header again; {count(repeated.sum(), 'such row')} passed over.")
+    keep = ~(blank | repeated)
+    if not keep.all():
+        columns = {name: Column(cells.codes[keep], cells.values) for name, cells in columns.items()}
+    return Table(table.name, columns, table.lines[keep], table.delimiter)
+
+
+def _cleaned(values: list[str]) -> list[str]:
+    values = list(map(str.strip, values))
+    joined = "".join(values)
+    return list(map(unguard, values)) if "'" in joined or '="' in joined else values
+
+
+def _rows_of(wanted: Mapping[str, Collection[str]], columns: Mapping[str, Column], rows: int) -> np.ndarray:
+    """Rows whose cell in each of the named columns is one of those wanted there."""
+    found = np.ones(rows, dtype=bool)
+    for name, values in wanted.items():
+        if set(values).isdisjoint(columns[name].values):
+            return np.zeros(rows, dtype=bool)
+        found &= columns[name].where(values.__contains__)
+    return found
+
+
+def _from_frame(frame: pd.DataFrame, schema: Schema) -> Table:
+    """A DataFrame goes through the same checks as a file. Its rows are numbered as in its CSV."""
+    name = f"the {schema.kind} DataFrame"
+    frame = frame.reset_index() if any(frame.index.names) and frame.index.names[0] not in frame else frame
+    columns = {}
+    for at, column in enumerate(_column_names(name, list(map(str, frame.columns)), schema)):
+        if column:
+            codes, values = pd.factorize(frame.iloc[:, at])
+            cells = [str(value).strip() for value in values.tolist()]
+            columns[column] = Column(np.where(codes < 0, len(cells), codes), [*cells, ""])
+    return Table(name, columns, np.arange(len(frame)) + 2)

@@ -1,0 +1,60 @@
+"""The one CSV writer. Text that a spreadsheet would run as a formula gets an apostrophe, which the reader removes."""
+
+import csv
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, TextIO
+
+from afbench.common.files import PathLike, writing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Leading apostrophes count too, so that text which looks guarded already reads back unchanged.
+_FORMULA = re.compile(r"'*(?:[=@\t\r]|[-+](?![0-9]+(?:\.[0-9]+)?$))")
+_TEXT_FORMULA = re.compile(r'="([^"]*)"')  # how people stop a spreadsheet from eating leading zeros
+
+
+def guard(text: str) -> str:
+    return "'" + text if _FORMULA.match(text) else text
+
+
+def unguard(cell: str) -> str:
+    if cell.startswith("'") and _FORMULA.match(cell):
+        return cell[1:]
+    return quoted[1] if (quoted := _TEXT_FORMULA.fullmatch(cell)) else cell
+
+
+def format_number(value: float) -> str:
+    """To the millionth, with no trailing zeros."""
+    text = f"{value:.6f}".rstrip("0").rstrip(".")
+    return "0" if text == "-0" else text
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str):
+        return guard(value)
+    if isinstance(value, float):
+        return "" if value != value else format_number(value) if abs(value) >= 1 else f"{value:.12g}"
+    return value
+
+
+def row_writer(file: TextIO) -> Callable[[Iterable[object]], object]:
+    writer = csv.writer(file, lineterminator="\n")
+    return lambda row: writer.writerow(map(_cell, row))
+
+
+@contextmanager
+def csv_rows(path: PathLike, header: Sequence[str]) -> Iterator[Callable[[Iterable[object]], object]]:
+    """Yield a function that writes one row. The file appears only when the block succeeds."""
+    with writing(path) as file:
+        write = row_writer(file)
+        write(header)
+        yield write
+
+
+def write_frame(path: PathLike, frame: "pd.DataFrame") -> None:
+    with csv_rows(path, list(frame.columns)) as write:
+        for row in frame.itertuples(index=False, name=None):
+            write(row)
