@@ -1,0 +1,1 @@
+"""The stages that read tables and hand them to the scorers."""
