@@ -1,0 +1,1 @@
+"""The only code that starts FFmpeg or Rubber Band, and the measurement of loudness."""

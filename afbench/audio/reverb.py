@@ -1,0 +1,37 @@
+"""Reverberation: LADSPA's, or convolution with a synthetic room."""
+
+import numpy as np
+from scipy.signal import oaconvolve
+
+from afbench.audio import graphs, tools
+from afbench.audio.graphs import Audio
+
+# What stands in for tap_reverb, set to that plugin's measured response to a click at its defaults.
+_TAP_DECAY_SECONDS = 1.4
+_TAP_DIRECT_DB = 2.0
+
+
+def ladspa(audio: Audio, rate: int, file: str, plugin: str, controls: tuple[float, ...] = ()) -> Audio:
+    settings = {"controls": "|".join(f"c{at}={value}" for at, value in enumerate(controls))} if controls else {}
+    wet = graphs.filtered(audio, rate, lambda node: node.filter("ladspa", file=file, plugin=plugin, **settings))
+    return graphs.fitted(wet, len(audio))
+
+
+def reverberated(audio: Audio, rate: int) -> Audio:
+    if tools.reverberator().found == tools.TAP_REVERB:
+        return ladspa(audio, rate, tools.TAP_REVERB, tools.TAP_REVERB)
+    return convolved(audio, synthetic_room(rate, _TAP_DECAY_SECONDS, _TAP_DIRECT_DB, seed=0))
+
+
+def synthetic_room(rate: int, decay: float, direct_db: float, seed: int) -> Audio:
+    """A direct sound, `direct_db` stronger than the noise that follows it and falls by 60 dB in `decay` seconds."""
+    time = np.arange(round(decay * rate))[:, None] / rate
+    tail = np.random.default_rng(seed).standard_normal((len(time), 2)) * 10 ** (-3 * time / decay) * (time > 0.005)
+    response = tail / np.sqrt((tail**2).sum(axis=0)) * 10 ** (-direct_db / 20)
+    response[0] = 1
+    return response.astype(np.float32)
+
+
+def convolved(audio: Audio, response: Audio, direct: int = 0) -> Audio:
+    """`audio` through `response`, whose sample `direct` is the direct sound and so adds no delay."""
+    return oaconvolve(audio, response, axes=0)[direct : direct + len(audio)].astype(np.float32)

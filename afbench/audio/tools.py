@@ -1,0 +1,112 @@
+"""Which audio programs this machine has, and what stands in for a missing one."""
+
+import functools
+import os
+import shutil
+from collections.abc import Collection
+from dataclasses import dataclass
+from importlib.metadata import version
+
+from afbench.common.errors import AfbenchError
+from afbench.common.processes import ProgramFailed, run
+from afbench.common.version import VERSION
+
+INSTALL = "sudo apt-get install ffmpeg rubberband-cli tap-plugins (macOS: brew install ffmpeg rubberband)"
+FILTER = "FFmpeg's rubberband filter"
+BUILT_IN = "built-in"
+TAP_REVERB = "tap_reverb"
+
+
+@dataclass(frozen=True)
+class Tool:
+    """What does one job here. With no `found`, nothing can; a `fallback` says what stands in, and why."""
+
+    job: str
+    found: str | None
+    fallback: str | None = None
+
+
+def _bundled_ffmpeg() -> str | None:
+    import imageio_ffmpeg
+
+    try:
+        return str(imageio_ffmpeg.get_ffmpeg_exe())
+    except RuntimeError:
+        return None
+
+
+def _chosen_ffmpeg() -> str | None:
+    return os.environ.get("AFBENCH_FFMPEG") or shutil.which("ffmpeg")
+
+
+def ffmpeg_path() -> str:
+    """`AFBENCH_FFMPEG`, else the system's FFmpeg, else the one in the imageio-ffmpeg package."""
+    if path := _chosen_ffmpeg() or _bundled_ffmpeg():
+        return path
+    raise AfbenchError(f"FFmpeg was not found; install it with: {INSTALL}")
+
+
+@functools.cache
+def _says(arguments: tuple[str, ...], plugin_path: str | None = None) -> str | None:
+    """What a program prints, or None if it fails. `plugin_path` is only part of the cache's key."""
+    try:
+        return run(arguments).decode(errors="replace")
+    except ProgramFailed as failure:
+        if failure.interrupted:
+            raise
+        return None
+
+
+def has_filter(description: str) -> bool:
+    """Whether FFmpeg can really run this filter."""
+    trial = ("-v", "error", "-nostdin", "-f", "lavfi", "-i", "anullsrc=d=0.1", "-af", description, "-f", "null", "-")
+    return _says((ffmpeg_path(), *trial), os.environ.get("LADSPA_PATH")) is not None
+
+
+def ffmpeg() -> Tool:
+    words = (_says((ffmpeg_path(), "-version")) or "").split()
+    if words[:2] != ["ffmpeg", "version"]:
+        raise AfbenchError(f"{ffmpeg_path()} does not run as FFmpeg; install it with: {INSTALL}")
+    fallback = None if _chosen_ffmpeg() else "FFmpeg is not installed, so the one in imageio-ffmpeg is used"
+    return Tool("ffmpeg", words[2], fallback)
+
+
+def stretcher() -> Tool:
+    if program := shutil.which("rubberband"):
+        return Tool("stretch", f"rubberband {_rubberband_version(program)}")
+    if has_filter("rubberband=tempo=1.1"):
+        return Tool("stretch", FILTER, f"the rubberband program is not installed, so {FILTER} is used")
+    return Tool("stretch", None)
+
+
+@functools.cache
+def _rubberband_version(program: str) -> str:
+    if os.name != "posix":
+        return "of unknown version"
+    return run(["/bin/sh", "-c", '"$0" --version 2>&1', program]).decode(errors="replace").strip()  # it uses stderr
+
+
+def reverberator() -> Tool:
+    if has_filter(f"ladspa=file={TAP_REVERB}:plugin={TAP_REVERB}"):
+        return Tool("reverb", TAP_REVERB)
+    return Tool("reverb", BUILT_IN, "LADSPA's tap_reverb is not available, so a built-in reverb is used")
+
+
+_OPTIONAL = {"stretch": stretcher, "reverb": reverberator}
+
+
+def find_tools(jobs: Collection[str] = tuple(_OPTIONAL)) -> list[Tool]:
+    """FFmpeg, and the tools for `jobs`."""
+    return [ffmpeg(), *(find() for job, find in _OPTIONAL.items() if job in jobs)]
+
+
+def tool_versions(jobs: Collection[str]) -> dict[str, str]:
+    """Everything that decides the bytes of a query which needs `jobs` done."""
+    import soundfile
+
+    tools = {tool.job: tool.found for tool in find_tools(jobs)}
+    if None in tools.values():
+        raise AfbenchError(f"Rubber Band was not found, and tempo and pitch need it; install it with: {INSTALL}")
+    libraries = {name: version(name) for name in ("numpy", "scipy", "soxr")}
+    found = {job: str(name) for job, name in tools.items()}
+    return {"afbench": VERSION, **found, **libraries, "libsndfile": soundfile.__libsndfile_version__}
