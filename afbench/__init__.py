@@ -1,0 +1,49 @@
+"""Measure how good an audio fingerprinting system is. Only the names in `__all__` are public."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from afbench.common.errors import AfbenchError
+from afbench.common.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from afbench.corpus.filtering import filter_tracks
+    from afbench.corpus.fma import list_fma_tracks
+    from afbench.corpus.listing import list_tracks
+    from afbench.dataset.linking import link
+    from afbench.dataset.packaging import package
+    from afbench.evaluation.evaluate import evaluate
+    from afbench.generation.generate import generate
+
+__all__ = [
+    "AfbenchError",
+    "__version__",
+    "evaluate",
+    "filter_tracks",
+    "generate",
+    "link",
+    "list_fma_tracks",
+    "list_tracks",
+    "package",
+]
+
+# Loaded on first use, so that scoring pays for no audio code and `--help` for nothing at all.
+_HOMES = {
+    "evaluate": "evaluation.evaluate",
+    "filter_tracks": "corpus.filtering",
+    "generate": "generation.generate",
+    "link": "dataset.linking",
+    "list_fma_tracks": "corpus.fma",
+    "list_tracks": "corpus.listing",
+    "package": "dataset.packaging",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'afbench' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"afbench.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,3 @@
+from afbench.cli import main
+
+main()

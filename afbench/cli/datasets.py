@@ -1,0 +1,83 @@
+"""Commands that make and check datasets."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+
+import afbench
+from afbench.cli.options import Annotations, Threads, TrackLists
+from afbench.common.errors import count, log
+
+
+def _option(panel: str, *names: str, help: str, default: str | bool = True) -> object:
+    return Option(*names, help=help, show_default=default, rich_help_panel=panel)
+
+
+def _what(*names: str, help: str, default: str | bool = True) -> object:
+    return _option("What to make", *names, help=help, default=default)
+
+
+def _where(*names: str, help: str, default: str | bool = True) -> object:
+    return _option("Where to put it", *names, help=help, default=default)
+
+
+def generate(
+    track_lists: TrackLists,
+    difficulty: Annotated[
+        Literal["easy", "medium", "hard"] | None, _what("--difficulty", "-d", help="How distorted.", default="hard")
+    ] = None,
+    profile: Annotated[str | None, _what(help="A built-in profile or a TOML file, in place of a difficulty.")] = None,
+    chunks: Annotated[
+        int | None, _what("--num-queries", "-n", help="The number of chunks.", default="1 + 15% of the tracks")
+    ] = None,
+    seed: Annotated[int | None, _what("--seed", "-s", help="Fixes every choice.", default="drawn and recorded")] = None,
+    codec: Annotated[
+        Literal["mp3", "aac", "wav", "flac", "opus"], _what("--codec", "-c", help="Of the queries.")
+    ] = "mp3",
+    sample_rate: Annotated[int, _what("--sample-rate", "-r", help="Of the queries, in Hz.")] = 44100,
+    noise_dir: Annotated[Path | None, _what(help="Recordings to use as noise.", default="synthetic")] = None,
+    out: Annotated[Path | None, _where(help="A folder for the whole dataset, its references linked.")] = None,
+    annotation_file: Annotated[
+        Path | None, _where("--annotation-file", "-a", help="Without `--out`.", default="annotations.csv")
+    ] = None,
+    query_dir: Annotated[Path | None, _where("--query-dir", "-q", help="Without `--out`.", default="queries")] = None,
+    tmp_dir: Annotated[Path | None, _where("--tmp-dir", "-t", help="For temporary files.")] = None,
+    overwrite: Annotated[bool, _where("--overwrite", help="Replace a dataset that has other settings.")] = False,
+    dry_run: Annotated[bool, Option("--dry-run", "-D", help="Write annotations, and no audio.")] = False,
+    threads: Threads = None,
+) -> None:
+    """Cut distorted queries from tracks, and annotate them.
+
+    If it is interrupted, the same command resumes.
+
+    Example: `afbench generate tracks.csv --out hard -d hard -n 100 -s 1`
+    """
+    options = dict(locals())  # each has the name of the function's argument
+    made = afbench.generate(options.pop("track_lists"), **options)
+    size = f"{count(made.chunks, 'chunk')} in {count(made.queries, 'query', 'queries')} ({made.seconds / 60:,.0f} min)"
+    log.info("%s %s: %s", "Planned" if dry_run else "Made", size, out or made.annotation_file)
+
+
+def link(
+    track_lists: TrackLists,
+    annotation_file: Annotations = Path("annotations.csv"),
+    reference_dir: Annotated[Path, Option("--reference-dir", "-r", help="Where the links go.")] = Path("references"),
+) -> None:
+    """Symlink the references that the annotations use.
+
+    Example: `afbench link tracks.csv -a annotations.csv -r references`
+    """
+    links = afbench.link(track_lists, annotation_file, reference_dir)
+    log.info("Linked %s in %s.", count(len(links), "reference"), reference_dir)
+
+
+def package(
+    dataset: Annotated[Path, Argument(help="A dataset's folder.")],
+    output: Annotated[Path, Option("--output", "-o", help="The zip to write.")],
+) -> None:
+    """Pack a dataset into one zip, ready to publish.
+
+    Example: `afbench package hard -o hard.zip`
+    """
+    log.info("Wrote %s (%.1f MB).", output, afbench.package(dataset, output).stat().st_size / 1e6)

@@ -1,0 +1,53 @@
+"""Commands that make track lists."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import afbench
+from afbench.cli.options import Threads
+from afbench.common.errors import count, log
+
+_Output = Annotated[Path, Argument(help="The track list to write.")]
+
+
+def tracks(
+    output: Annotated[Path, Option("--output", "-o", help="The track list to write.")],
+    paths: Annotated[list[Path] | None, Argument(help="Media files, or folders to search.")] = None,
+    list_file: Annotated[Path | None, Option("--input", "-i", help="A file of paths, one a line.")] = None,
+    threads: Threads = None,
+) -> None:
+    """List media files with their real durations.
+
+    Example: `afbench tracks music -o tracks.csv`
+    """
+    listed = afbench.list_tracks(paths or (), output, list_file=list_file, threads=threads)
+    log.info("Listed %s (%.1f h) in %s.", count(len(listed), "track"), listed["track_duration"].sum() / 3600, output)
+
+
+def tracks_fma(
+    metadata: Annotated[Path, Argument(metavar="INPUT", help="FMA's `raw_tracks.csv`.")],
+    output: _Output,
+    fma_path: Annotated[Path, Option("--fma-path", "-f", help="The `fma_full` or `fma_large` folder.")] = Path(),
+    threads: Threads = None,
+) -> None:
+    """List the freely licensed tracks of the Free Music Archive dataset.
+
+    Example: `afbench tracks-fma fma_metadata/raw_tracks.csv fma_tracks.csv -f fma_full`
+    """
+    listed = afbench.list_fma_tracks(metadata, output, fma_path=fma_path, threads=threads)
+    log.info("Listed %s in %s.", count(len(listed), "track"), output)
+
+
+def filter(
+    track_list: Annotated[Path, Argument(metavar="INPUT", help="The track list to read.")],
+    output: _Output,
+    matches: Annotated[Path, Option("--matches", "-m", help="Matches between the tracks.")],
+) -> None:
+    """Drop references that match each other.
+
+    Example: `afbench filter tracks.csv distinct.csv`
+    """
+    result = afbench.filter_tracks(track_list, output, matches=matches)
+    log.info("Kept %s in %s.", count(len(result.kept), "track"), output)

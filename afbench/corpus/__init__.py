@@ -1,0 +1,1 @@
+"""Track lists, filtering, and the built-in synthetic sounds."""

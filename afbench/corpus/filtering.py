@@ -1,0 +1,78 @@
+"""Dropping references that match each other."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from afbench.common.errors import count, note, some
+from afbench.common.files import PathLike, refuse_to_replace
+from afbench.tables.ids import counterparts
+from afbench.tables.reader import Source
+from afbench.tables.segments import read_matches
+from afbench.tables.tracks import TrackLists, read_tracks
+from afbench.tables.writer import write_frame
+
+Edge = tuple[str, str, str]  # two ids, and why they count as one recording
+
+
+@dataclass(frozen=True)
+class Filtered:
+    """The tracks that stay, and a row (`track_id`, `matches`, `reason`) for each match that cost a track its place."""
+
+    kept: pd.DataFrame
+    dropped: pd.DataFrame
+
+
+def filter_tracks(tracks: TrackLists, output: PathLike | None = None, *, matches: Source) -> Filtered:
+    """Drop tracks until no two match, going by `matches` between them.
+
+    With `output`, the kept tracks are written there and the others beside it, as `NAME.dropped.csv`.
+    """
+    listed = read_tracks(tracks)
+    if output is not None:
+        refuse_to_replace(output, matches)
+    edges = _listed_edges(listed, matches)
+    dropped = pd.DataFrame(list(drop_order(edges)), columns=["track_id", "matches", "reason"])
+    kept = listed[~listed["track_id"].isin(dropped["track_id"])].reset_index(drop=True)
+    if len(dropped):
+        told = [
+            f"{row.track_id} ({row.reason}: {row.matches})" for row in dropped.drop_duplicates("track_id").itertuples()
+        ]
+        note(f"Dropped {count(len(told), 'track')}: {some(told, 10)}.")
+    if output is not None:
+        write_frame(Path(output).with_suffix(".dropped.csv"), dropped)
+        write_frame(output, kept)
+    return Filtered(kept, dropped)
+
+
+def _listed_edges(tracks: pd.DataFrame, source: Source) -> list[Edge]:
+    matches, known = read_matches(source, times=False), set(tracks["track_id"])
+    spelling = {name: name for name in known}
+    for column in ("query_id", "reference_id"):
+        spelling |= counterparts(matches[column].cat.categories.tolist(), known, matches.attrs["name"])
+    pairs = set(zip(matches["query_id"], matches["reference_id"], strict=True))
+    if outside := sorted({name for pair in pairs for name in pair} - spelling.keys()):
+        note(f"{matches.attrs['name']}: ignored {count(len(outside), 'id')} not in the track list: {some(outside)}.")
+    return [(spelling[one], spelling[other], "listed match") for one, other in pairs if {one, other} <= spelling.keys()]
+
+
+def drop_order(edges: Iterable[Edge]) -> Iterator[Edge]:
+    """Drop the track with the most neighbours, the first by id on a tie, until no edge is left; yield its edges."""
+    neighbours: dict[str, dict[str, str]] = defaultdict(dict)
+    for one, other, reason in edges:
+        if one != other:
+            neighbours[one].setdefault(other, reason)
+            neighbours[other].setdefault(one, reason)
+    queue = sorted((-len(others), name) for name, others in neighbours.items())
+    while queue:
+        degree, name = heapq.heappop(queue)
+        if -degree != len(neighbours[name]):
+            continue  # it has lost neighbours since, and is queued again further back
+        for other, reason in sorted(neighbours.pop(name).items()):
+            del neighbours[other][name]
+            heapq.heappush(queue, (-len(neighbours[other]), other))
+            yield name, other, reason

@@ -1,0 +1,73 @@
+"""Track lists from the Free Music Archive dataset (Defferrard et al., "FMA: A Dataset For Music Analysis")."""
+
+import os
+import re
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from afbench.common.errors import AfbenchError, count, note
+from afbench.common.files import PathLike, refuse_to_replace
+from afbench.corpus.listing import playable
+from afbench.tables.columns import TRACK
+from afbench.tables.reader import Schema, Source, read_table
+from afbench.tables.tracks import SHORTEST_USABLE
+from afbench.tables.writer import write_frame
+
+_CREDITS = ("artist_name", "track_title", "track_url", "license_title", "license_url")
+# The first of these that is filled in decides. The image comes last: many tracks show one that their URL contradicts.
+_PERMISSIVE = {
+    "license_url": r"creativecommons\.org/licenses/(by|by-sa|publicdomain|sampling(\+|%2b))(/|$)"
+    r"|creativecommons\.org/publicdomain/(zero|mark)|artlibre\.org/licence/lal",
+    "license_title": r"^(?!.*(non-?\s?commercial|no-?\s?deriv|\bn[cd]\b))"
+    r".*(attribution|\bcc[ -]?(0|by)\b|public domain|free art|art libre|sampling plus)",
+    "license_image_file_large": r"(^|/)(by|by-sa|cc-zero|zero|publicdomain|sampling\+)(/[\d.]+/\w+)?\.png$",
+}
+_METADATA = Schema("table of FMA's metadata (raw_tracks.csv)", ("track_id",), (*_CREDITS, "license_image_file_large"))
+
+
+def list_fma_tracks(
+    metadata: Source, output: PathLike | None = None, *, fma_path: PathLike = ".", threads: int | None = None
+) -> pd.DataFrame:
+    """List the tracks of FMA's `raw_tracks.csv` that are under `fma_path`, freely licensed and 10 s or longer."""
+    if not os.path.isdir(fma_path):
+        raise AfbenchError(f"{fma_path} is not a folder; point --fma-path at fma_full or fma_large.")
+    if output is not None:
+        refuse_to_replace(output, metadata)
+    table = read_table(metadata, _METADATA)
+    if not any(column in table for column in _PERMISSIVE):
+        raise AfbenchError(f"{table.name} has no column {' or '.join(_PERMISSIVE)}; use fma_metadata/raw_tracks.csv.")
+    numbers = table.numbers("track_id")
+    table.refuse(~((numbers >= 0) & (numbers % 1 == 0)), "but FMA's ids are whole numbers; mend the row.", "track_id")
+    cells = {name: np.asarray(table.text(name)) for name in _METADATA.optional}
+    tracks = pd.DataFrame({"track_id": [f"{number:06.0f}" for number in numbers], **cells}).drop_duplicates("track_id")
+    folder = os.path.abspath(fma_path)
+    tracks["track_file"] = [os.path.join(folder, name[:3], f"{name}.mp3") for name in tracks["track_id"]]
+    left_out: Counter[str] = Counter()
+
+    def keep(rows: pd.DataFrame, wanted: object, reason: str) -> pd.DataFrame:
+        left_out[reason] = len(rows) - len(kept := rows[np.asarray(wanted, dtype=bool)])
+        return kept
+
+    licences = tracks[list(_PERMISSIVE)].itertuples(index=False)
+    tracks = keep(tracks, list(map(_is_permissive, licences)), "for their licence")
+    tracks = keep(tracks, list(map(os.path.isfile, tracks["track_file"])), "with no file")
+    tracks = tracks.assign(track_duration=tracks["track_file"].map(playable(tracks["track_file"].tolist(), threads)))
+    tracks = keep(tracks, tracks["track_duration"].notna(), "with no audio")
+    tracks = keep(tracks, tracks["track_duration"] >= SHORTEST_USABLE, f"under {SHORTEST_USABLE} s")
+    reasons = ", ".join(f"{number:,} {reason}" for reason, number in left_out.items() if number)
+    if tracks.empty:
+        raise AfbenchError(f"No track of {table.name} is left ({reasons or 'it has no rows'}); check --fma-path.")
+    if reasons:
+        note(f"Left out {count(left_out.total(), 'track')}: {reasons}.")
+    tracks = tracks[[*TRACK, *_CREDITS]].sort_values("track_id", ignore_index=True)
+    if output is not None:
+        write_frame(output, tracks)
+    return tracks
+
+
+def _is_permissive(licence: tuple[str, ...]) -> bool:
+    stated = ((pattern, cell) for pattern, cell in zip(_PERMISSIVE.values(), licence, strict=True) if cell)
+    pattern, cell = next(stated, (".", ""))
+    return re.search(pattern, cell, re.IGNORECASE) is not None

@@ -1,0 +1,98 @@
+"""Track lists from media files."""
+
+import itertools
+import os
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from afbench.audio.decode import Unreadable, duration
+from afbench.common.errors import AfbenchError, UsageError, count, note, some
+from afbench.common.files import PathLike, refuse_to_replace
+from afbench.common.names import id_of, media_files
+from afbench.common.parallel import parallel_map
+from afbench.common.progress import tracked
+from afbench.tables.columns import TRACK
+from afbench.tables.text import read_text
+from afbench.tables.writer import write_frame
+
+
+def list_tracks(
+    paths: PathLike | Iterable[PathLike] = (),
+    output: PathLike | None = None,
+    *,
+    list_file: PathLike | None = None,
+    threads: int | None = None,
+) -> pd.DataFrame:
+    """List media files, and those below folders, as `track_id`, `track_file` and `track_duration`.
+
+    `list_file` holds more paths, one a line. Files with no audio are left out with a note.
+    The list is also written to `output`, if that is given.
+    """
+    named = [Path(paths)] if isinstance(paths, str | os.PathLike) else list(map(Path, paths))
+    if not named and list_file is None:
+        raise UsageError("Nothing to list; name files or folders, as in 'afbench tracks music -o tracks.csv'.")
+    if missing := [path for path in named if not path.exists()]:
+        raise AfbenchError(f"{some(missing)}: no such file or folder; check the path.")
+    if list_file is not None:
+        named += [Path(line.strip()) for line in read_text(list_file).split("\n") if line.strip()]
+    if output is not None:
+        refuse_to_replace(output, list_file, *named)
+    found = (file for path in named for file in (media_files(path) if path.is_dir() else [path]))
+    seconds = playable(sorted({os.path.abspath(file) for file in found}), threads)
+    if not seconds:
+        raise AfbenchError(f"No audio was found in {some(named) or list_file}; name media files, or a folder of them.")
+    rows = zip(distinct_ids(list(seconds)), seconds, seconds.values(), strict=True)
+    tracks = pd.DataFrame(sorted(rows), columns=list(TRACK))
+    if output is not None:
+        write_frame(output, tracks)
+    return tracks
+
+
+def playable(files: Sequence[str], threads: int | None) -> dict[str, float]:
+    """The seconds of audio in each file that has any. The others are named and counted in a note."""
+    seconds, skipped = {}, defaultdict(list)
+    results = tracked(parallel_map(_measure, files, threads), "Reading", len(files))
+    for file, result in zip(files, results, strict=True):
+        if isinstance(result, str):
+            skipped[result].append(file)
+        else:
+            seconds[file] = result
+    report_skipped(skipped)
+    return seconds
+
+
+def _measure(file: str) -> float | str:
+    if any(unicodedata.category(character) == "Cs" or character in "\r\n" for character in file):
+        return "named with a line break or with bytes that are not UTF-8"
+    try:
+        return int(duration(file) * 1000) / 1000
+    except Unreadable as fault:
+        return fault.reason
+
+
+def report_skipped(skipped: Mapping[str, Sequence[str]]) -> None:
+    for reason, files in skipped.items():
+        note(f"Skipped {count(len(files), 'file')}, {reason}: {some(files, 200)}")
+
+
+def distinct_ids(files: Sequence[str]) -> list[str]:
+    """Each file's id, numbered where it would share a file name with another on any file system."""
+
+    def key(name: str) -> str:
+        return unicodedata.normalize("NFC", name).casefold()
+
+    ids = [id_of(file) or "track" for file in files]
+    natural, used, renamed = set(map(key, ids)), set(), []
+    for at, name in enumerate(ids):
+        if key(name) in used:
+            numbered = (f"{name}-{number}" for number in itertools.count(2))
+            ids[at] = next(new for new in numbered if key(new) not in used and key(new) not in natural)
+            renamed.append(f"{files[at]} is {ids[at]!r}")
+        used.add(key(ids[at]))
+    if renamed:
+        note(f"{count(len(renamed), 'file')} had the same id as another, so {some(renamed, 10)}.")
+    return ids

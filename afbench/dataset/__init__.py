@@ -1,0 +1,1 @@
+"""A dataset on disk: its layout, manifest, links and archive."""

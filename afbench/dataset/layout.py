@@ -1,0 +1,100 @@
+"""Where a dataset's files are."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from afbench.common.errors import AfbenchError, count, some
+from afbench.common.files import PathLike
+from afbench.common.names import MEDIA_EXTENSIONS, id_of
+
+REFERENCES = "references"
+SOURCES = "sources"  # other audio that a recipe needs; never shown to a matcher
+TRACK_LISTS = ("tracks.csv", "fma_tracks.csv")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Everything lies beside the annotation file, but the queries may be anywhere."""
+
+    annotations: Path
+    queries: Path
+
+    @classmethod
+    def of(cls, folder: PathLike) -> "Layout":
+        return cls(Path(folder, "annotations.csv"), Path(folder, "queries"))
+
+    @classmethod
+    def existing(cls, folder: PathLike) -> "Layout":
+        layout = cls.of(folder)
+        if not layout.annotations.is_file():
+            raise AfbenchError(
+                f"{folder} has no annotations.csv; name a folder that 'afbench generate --out' finished."
+            )
+        return layout
+
+    @property
+    def root(self) -> Path:
+        return self.annotations.parent
+
+    @property
+    def references(self) -> Path:
+        return self.root / REFERENCES
+
+    @property
+    def exact(self) -> Path:
+        return self.annotations.with_suffix(".exact.csv")
+
+    @property
+    def recipe(self) -> Path:
+        return self._beside("recipe.jsonl")
+
+    @property
+    def manifest(self) -> Path:
+        return self._beside("manifest.json")
+
+    @property
+    def track_list(self) -> Path | None:
+        return next(filter(Path.is_file, (self.root / name for name in TRACK_LISTS)), None)
+
+    def _beside(self, name: str) -> Path:
+        """Datasets that share a folder are told apart by their annotation files' names."""
+        return self.root / (name if self.annotations.name == "annotations.csv" else f"{self.annotations.stem}.{name}")
+
+
+def reference_name(track_id: str, track_file: str, folder: str = REFERENCES) -> str:
+    """A track's place in a dataset. It is named by its id, which is what a matcher will report."""
+    parent, name = os.path.split(track_file)
+    shelf, extension = os.path.basename(parent), os.path.splitext(name)[1]
+    name = track_id + (extension if extension.lower() in MEDIA_EXTENSIONS else "")
+    return f"{folder}/{shelf}/{name}" if shelf.isascii() and shelf.isdigit() else f"{folder}/{name}"
+
+
+def audio_files(folder: Path) -> list[Path]:
+    """The audio below one of a dataset's folders, broken links included."""
+    found = (Path(parent, name) for parent, _, names in os.walk(folder, followlinks=True) for name in names)
+    return sorted(path for path in found if _is_audio(path))
+
+
+def _is_audio(path: Path) -> bool:
+    if path.name.startswith("._") or path.name == ".DS_Store":
+        return False
+    return path.suffix.lower() in MEDIA_EXTENSIONS or path.is_symlink() or not path.suffix
+
+
+def audio_by_id(folder: Path) -> dict[str, Path]:
+    files: dict[str, Path] = {}
+    for path in audio_files(folder):
+        if files.setdefault(id_of(path), path) != path:
+            raise AfbenchError(f"{path} and {files[id_of(path)]} have the same id; remove one.")
+    return files
+
+
+def require_audio(folder: Path, ids: Iterable[str], cure: str) -> dict[str, Path]:
+    """`audio_by_id`, having checked that each of `ids` is there and that no link is broken."""
+    files = audio_by_id(folder)
+    missing = {name for name in ids if id_of(name) not in files} | {id_of(f) for f in files.values() if not f.is_file()}
+    if missing:
+        raise AfbenchError(f"{folder} lacks {count(len(missing), 'file')} ({some(sorted(missing))}); {cure}")
+    return files

@@ -1,0 +1,51 @@
+"""Linking a dataset's references to the tracks that they are."""
+
+import filecmp
+import os
+import shutil
+from pathlib import Path
+
+from afbench.common.errors import AfbenchError, count, some
+from afbench.common.files import PathLike, replacing
+from afbench.dataset.layout import reference_name
+from afbench.tables.ids import counterparts
+from afbench.tables.reader import Source
+from afbench.tables.segments import read_annotations
+from afbench.tables.tracks import TrackLists, read_tracks
+
+
+def link(
+    tracks: TrackLists, annotations: Source = "annotations.csv", reference_dir: PathLike = "references"
+) -> list[Path]:
+    """Symlink each track that `annotations` uses into `reference_dir`, and return the links."""
+    listed, table = read_tracks(tracks), read_annotations(annotations, times=False)
+    files = dict(zip(listed["track_id"], listed["track_file"], strict=True))
+    used = table["reference_id"].cat.categories.tolist()
+    spelling = counterparts(used, files, table.attrs["name"])
+    used = [spelling.get(name, name) for name in used]
+    if unknown := [name for name in used if name not in files]:
+        problem = f"{count(len(unknown), 'reference')} not in the track list ({some(unknown)})"
+        raise AfbenchError(f"{table.attrs['name']} has {problem}; give the list that the queries were made from.")
+    if missing := [files[name] for name in used if not os.path.isfile(files[name])]:
+        raise AfbenchError(
+            f"{some(missing)}: no such file; mend the track list, or run from the folder it was made in."
+        )
+    links = {Path(reference_name(name, files[name], os.fspath(reference_dir))): files[name] for name in used}
+    for place, file in links.items():
+        link_file(file, place)
+    return list(links)
+
+
+def link_file(file: str, place: Path) -> None:
+    """Make `place` lead to `file`. A link there is replaced; a real file never is."""
+    if place.exists() and (place.samefile(file) or (not place.is_symlink() and filecmp.cmp(place, file, False))):
+        return
+    if place.exists() and not place.is_symlink():
+        raise AfbenchError(f"{place} is in the way of a link to {file}; move it, or use another folder.")
+    place.parent.mkdir(parents=True, exist_ok=True)
+    place.unlink(missing_ok=True)
+    try:
+        place.symlink_to(os.path.abspath(file))
+    except OSError:  # a file system with no links
+        with replacing(place) as draft:
+            shutil.copyfile(file, draft)

@@ -1,0 +1,39 @@
+"""What a dataset was made from, and with."""
+
+import json
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ValidationError
+
+from afbench.common.errors import AfbenchError
+from afbench.common.files import write_text
+
+FORMAT_VERSION = 1
+
+
+class Manifest(BaseModel, frozen=True):
+    format_version: int = FORMAT_VERSION
+    state: Literal["started", "planned", "complete"]  # a dry run ends as `planned`
+    seed: int
+    settings: dict[str, Any]
+    tools: dict[str, str]
+    fallbacks: list[str]
+    counts: dict[str, int | float]
+    links: list[str] = []  # the references and sources that were linked in
+
+    def write(self, path: Path) -> None:
+        write_text(path, json.dumps(self.model_dump(), indent=2, ensure_ascii=False) + "\n")
+
+
+def read_manifest(path: Path) -> Manifest | None:
+    """None if there is none, as in a dataset from Pex's toolkit."""
+    if not path.exists():
+        return None
+    try:
+        fields = json.loads(path.read_bytes())
+        if isinstance(version := fields["format_version"], int) and version > FORMAT_VERSION:
+            raise AfbenchError(f"{path} has format version {version}, newer than this afbench reads; upgrade afbench.")
+        return Manifest.model_validate(fields)
+    except (ValueError, ValidationError, KeyError, TypeError, RecursionError) as error:
+        raise AfbenchError(f"{path} is not an afbench manifest, or is damaged; restore it or move it away.") from error

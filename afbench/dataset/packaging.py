@@ -1,0 +1,79 @@
+"""A dataset as one zip: the same bytes each time, with real files and no path of this machine."""
+
+import hashlib
+import io
+import os
+import re
+import zipfile
+from pathlib import Path
+from typing import IO
+
+import pandas as pd
+
+from afbench.common.errors import AfbenchError
+from afbench.common.files import PathLike, refuse_to_replace, replacing
+from afbench.common.names import id_of
+from afbench.common.progress import tracked
+from afbench.dataset.layout import SOURCES, Layout, audio_files, reference_name, require_audio
+from afbench.dataset.manifest import read_manifest
+from afbench.tables.segments import read_annotations
+from afbench.tables.tracks import read_tracks
+from afbench.tables.writer import row_writer
+
+CHECKSUMS = "SHA256SUMS"
+_COMPRESSIBLE = (".csv", ".json", ".jsonl", ".md", ".toml", ".wav", ".aif", ".aiff", "")
+
+
+def package(dataset: PathLike, output: PathLike) -> Path:
+    """Write the folder `dataset` as the zip `output`, and return that path."""
+    layout = Layout.existing(dataset)
+    manifest = read_manifest(layout.manifest)
+    if manifest and manifest.state != "complete":
+        raise AfbenchError(f"{dataset} is unfinished or a dry run; run 'afbench generate' on it to the end.")
+    annotations = read_annotations(layout.annotations)
+    queries = require_audio(layout.queries, annotations["query_id"].cat.categories, "run 'afbench generate' again.")
+    references = require_audio(layout.references, annotations["reference_id"].cat.categories, "run 'afbench link'.")
+    tables = filter(Path.exists, (layout.annotations, layout.exact, layout.recipe, layout.manifest))
+    files = [*tables, *queries.values(), *references.values(), *audio_files(layout.root / SOURCES)]
+    refuse_to_replace(output, *files)
+    members: dict[str, Path | bytes] = {file.relative_to(layout.root).as_posix(): file for file in files}
+    if layout.track_list:
+        members[layout.track_list.name] = _as_csv(_portable(read_tracks(layout.track_list), members))
+    name = Path(os.path.abspath(dataset)).name
+    with replacing(output) as draft, zipfile.ZipFile(draft, "w") as archive:
+        sums = [
+            f"{_add(archive, f'{name}/{member}', members[member])}  {member}\n"
+            for member in tracked(sorted(members), "Packing", len(members))
+        ]
+        _add(archive, f"{name}/{CHECKSUMS}", "".join(sums).encode())
+    return Path(output)
+
+
+def _portable(tracks: pd.DataFrame, members: dict[str, Path | bytes]) -> pd.DataFrame:
+    """The list with each file at its place in the archive, or at the place that it would have."""
+    places = {id_of(member): member for member in members if re.match(rf"references/|{SOURCES}/held-out/", member)}
+    rows = zip(tracks["track_id"], tracks["track_file"], strict=True)
+    return tracks.assign(track_file=[places.get(name) or reference_name(name, file) for name, file in rows])
+
+
+def _as_csv(frame: pd.DataFrame) -> bytes:
+    text = io.StringIO()
+    write = row_writer(text)
+    for row in (frame.columns, *frame.itertuples(index=False)):
+        write(row)
+    return text.getvalue().encode()
+
+
+def _add(archive: zipfile.ZipFile, name: str, content: Path | bytes) -> str:
+    """Stream one member in, and return its SHA-256."""
+    entry = zipfile.ZipInfo(name)  # dated 1980, the format's first day
+    entry.create_system, entry.external_attr = 3, 0o100644 << 16  # a plain Unix file, wherever it was packed
+    entry.compress_type = zipfile.ZIP_DEFLATED if Path(name).suffix.lower() in _COMPRESSIBLE else zipfile.ZIP_STORED
+    entry.file_size = len(content) if isinstance(content, bytes) else content.stat().st_size  # decides on ZIP64
+    source: IO[bytes] = io.BytesIO(content) if isinstance(content, bytes) else content.open("rb")
+    digest = hashlib.sha256()
+    with source, archive.open(entry, "w") as member:
+        while block := source.read(1 << 20):
+            digest.update(block)
+            member.write(block)
+    return digest.hexdigest()

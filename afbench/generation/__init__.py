@@ -1,0 +1,1 @@
+"""Profile -> plan -> recipe -> render."""

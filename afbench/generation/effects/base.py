@@ -1,0 +1,58 @@
+"""What every distortion is."""
+
+import random
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from afbench.audio.graphs import Audio
+from afbench.generation.strict import Strict
+
+
+@dataclass(frozen=True)
+class Sound:
+    """A recording that effects can use: its name in the dataset, and its seconds."""
+
+    file: str
+    seconds: float
+
+
+Sounds = Mapping[str, Sequence[Sound]]  # by kind, such as "noise"
+
+
+@dataclass(frozen=True)
+class Studio:
+    """What rendering needs besides the recipe."""
+
+    rate: int
+    paths: Mapping[str, str]  # where each file that the recipe names is on this machine
+
+
+class Effect(Strict, frozen=True):
+    """One distortion with its values, as a recipe holds it. Subclasses name themselves in `effect`."""
+
+    effect: str
+    columns: ClassVar[tuple[str, ...]] = ()  # of the annotations, which `annotation` fills
+    planned: ClassVar[tuple[str, ...]] = ()  # fields that `plan` fills, and a profile therefore cannot
+    job: ClassVar[str | None] = None  # the tool that it needs, as `audio.tools` calls it
+    adds_sound: ClassVar[bool] = False  # if so, `apply` returns only what is added, and the chunk keeps its level
+
+    @classmethod
+    def plan(cls, values: Mapping[str, Any], rng: random.Random, sounds: Sounds) -> dict[str, Any]:
+        """The `planned` fields, given the profile's `values`."""
+        return {}
+
+    @property
+    def speed(self) -> float:
+        """The output has `round(len(input) / speed)` samples."""
+        return 1
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return ()
+
+    def annotation(self) -> tuple[object, ...]:
+        raise NotImplementedError
+
+    def apply(self, audio: Audio, studio: Studio) -> Audio:
+        raise NotImplementedError

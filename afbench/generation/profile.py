@@ -1,0 +1,143 @@
+"""Profiles: how likely each distortion is, read from TOML."""
+
+import os
+import random
+import tomllib
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, Field, ValidationError, model_validator
+
+from afbench.common.errors import AfbenchError, one_of, suggestion
+from afbench.common.files import PathLike
+from afbench.generation import draws
+from afbench.generation.effects import EFFECTS
+from afbench.generation.effects.base import Effect, Sounds
+from afbench.generation.strict import Strict, explained
+from afbench.tables.text import read_text
+
+_FOLDER = Path(__file__).parent / "profiles"
+BUILT_IN = sorted(path.stem for path in _FOLDER.glob("*.toml"))
+JoinType = Literal["concat", "fade", "overlap", "gap"]
+_Seconds = Annotated[float, Field(ge=0.5, le=300)]
+
+
+class Chunks(Strict, frozen=True):
+    shortest: _Seconds = 4.5
+    longest: _Seconds = 30
+    favour_long: bool = True  # a density proportional to the length; otherwise uniform
+    per_query: Annotated[int, Field(ge=1, le=100)] = 3
+    extra_per_query: Annotated[float, Field(ge=0, le=20)] = 2  # the mean of an exponential, rounded down
+
+    @model_validator(mode="after")
+    def _ascending(self) -> "Chunks":
+        if self.longest < self.shortest:
+            raise ValueError("longest must not be below shortest")
+        return self
+
+
+class Joins(Strict, frozen=True):
+    types: Annotated[list[JoinType], Field(min_length=1)] = ["concat"]
+    seconds: draws.Steps = draws.Steps.model_validate({"from": 2, "to": 5, "step": 0.1})
+
+    @model_validator(mode="after")
+    def _bounded(self) -> "Joins":
+        if self.seconds.first < 0.1 or self.seconds.to > 60:
+            raise ValueError("seconds must lie from 0.1 to 60")
+        return self
+
+
+class Option(BaseModel, frozen=True, extra="allow"):
+    """An effect, its weight among the options of its stage, and a value or a draw for each of its fields."""
+
+    effect: str
+    weight: Annotated[float, Field(gt=0, le=1e9)] = 1
+
+    @property
+    def kind(self) -> type[Effect] | None:
+        return EFFECTS.get(self.effect)
+
+    @cached_property
+    def values(self) -> dict[str, Any]:
+        return {key: draws.parsed(value, key) for key, value in (self.model_extra or {}).items()}
+
+    def extremes(self, key: str) -> list[Any]:
+        return draws.extremes(self.values[key], key) if key in self.values else []
+
+    def draw(self, rng: random.Random) -> dict[str, Any]:
+        return {key: draws.drawn(self.values[key], key, rng) for key in sorted(self.values)}
+
+    def build(self, values: dict[str, Any], rng: random.Random, sounds: Sounds) -> Effect:
+        kind = EFFECTS[self.effect]
+        return kind.model_validate({"effect": self.effect, **values, **kind.plan(values, rng, sounds)})
+
+    @model_validator(mode="after")
+    def _can_be_built(self) -> "Option":
+        if self.effect not in (names := ["none", *EFFECTS]):
+            raise ValueError(f"unknown effect '{self.effect}'; {suggestion(self.effect, names)[:-1]}")
+        keys = [key for key in self.kind.model_fields if key not in ("effect", *self.kind.planned)] if self.kind else []
+        for key in self.model_extra or {}:
+            if key not in keys:
+                raise ValueError(f"{self.effect} has no key '{key}'; {suggestion(key, [*keys, 'weight'])[:-1]}")
+        try:
+            plain = {key: self.extremes(key)[0] for key in self.values}
+            for change in [{}, *({key: value} for key in plain for value in self.extremes(key))] if self.kind else []:
+                self.build(plain | change, random.Random(0), {})
+        except ValidationError as error:
+            raise ValueError(f"in {self.effect}, {explained(error, ['from', 'to', 'step', 'sigma'])[:-1]}") from None
+        return self
+
+
+class Stage(Strict, frozen=True):
+    """A chunk gets one of these options. Stages apply in order."""
+
+    one_of: Annotated[list[Option], Field(min_length=1)]
+
+
+class Profile(Strict, frozen=True):
+    description: str = ""
+    chunks: Chunks = Chunks()
+    joins: Joins = Joins()
+    stages: Annotated[list[Stage], Field(max_length=20)] = []
+
+    @property
+    def effects(self) -> list[type[Effect]]:
+        return [option.kind for stage in self.stages for option in stage.one_of if option.kind]
+
+    @property
+    def jobs(self) -> set[str]:
+        return {effect.job for effect in self.effects if effect.job}
+
+    @model_validator(mode="after")
+    def _annotatable(self) -> "Profile":
+        """A row has one cell for each column, so two stages cannot both fill it."""
+        filled: dict[str, str] = {}
+        for stage in self.stages:
+            own = {column: option.effect for option in stage.one_of if option.kind for column in option.kind.columns}
+            for column in own.keys() & filled.keys():
+                raise ValueError(
+                    f"{filled[column]} and {own[column]} both fill the column {column}; put them in one stage"
+                )
+            filled |= own
+        return self
+
+
+_KEYS = [
+    field.alias or key
+    for part in (Profile, Chunks, Joins, Stage, draws.Steps)
+    for key, field in part.model_fields.items()
+]
+
+
+def load_profile(name: PathLike) -> Profile:
+    """A built-in profile by name, or a TOML file."""
+    name = os.fspath(name)
+    is_file = name not in BUILT_IN and (name.lower().endswith(".toml") or os.path.isfile(name))
+    path = name if is_file else _FOLDER / f"{one_of(name, BUILT_IN, 'profile')}.toml"
+    try:
+        return Profile.model_validate(tomllib.loads(read_text(path)))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise AfbenchError(f"{path} is not valid TOML: {error}.") from error
+    except ValidationError as error:
+        raise AfbenchError(f"{path}: {explained(error, _KEYS)}") from error

@@ -1,0 +1,37 @@
+"""The base of everything that is read from a profile or a recipe, and its error messages."""
+
+import re
+from collections.abc import Iterable
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, ValidationError
+
+from afbench.common.errors import suggestion
+from afbench.dataset.layout import REFERENCES, SOURCES
+
+
+class Strict(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
+    """Data with known keys and checked values."""
+
+
+def inside_dataset(name: str) -> str:
+    parts = re.split(r"[/\\]", name)
+    if parts[0] not in (REFERENCES, SOURCES) or len(parts) < 2 or {"", ".", ".."} & set(parts) or "\0" in name:
+        raise ValueError(f"must be a file under the dataset's {REFERENCES}/ or {SOURCES}/")
+    return name
+
+
+DatasetFile = Annotated[str, AfterValidator(inside_dataset)]
+
+
+def explained(error: ValidationError, keys: Iterable[str]) -> str:
+    """The first fault in plain words. An unknown key comes first, as it is often why another is missing."""
+    fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+    place = ".".join(str(part) for part in fault["loc"])
+    if fault["type"] == "extra_forbidden":
+        return f"unknown key '{place}'; {suggestion(str(fault['loc'][-1]), keys)}"
+    if fault["type"] == "missing":
+        return f"the key '{place}' is missing; add it."
+    problem = fault["msg"].removeprefix("Value error, ")
+    value = f" is {str(fault['input'])[:60]}, but" if isinstance(fault["input"], str | int | float) else ":"
+    return f"{place}{value} {problem[0].lower()}{problem[1:]}." if place else f"{problem}."

@@ -1,0 +1,1 @@
+"""The baseline matcher, running other matchers, and reading their output."""
