@@ -1,0 +1,105 @@
+# Each stage is a file under $(WORK), so only what is stale is made again. `make help` lists the targets.
+
+PYTHON     ?= python3
+VENV       ?= .venv
+WORK       ?= work
+MUSIC      ?= $(WORK)/music
+TRACKS     ?= $(WORK)/distinct.csv
+DIFFICULTY ?= hard
+CHUNKS     ?= 100
+DATASET    := $(WORK)/$(DIFFICULTY)_$(CHUNKS)
+MATCHES    ?= $(DATASET).matches.csv
+
+BIN      := $(VENV)/bin
+AFBENCH  ?= $(BIN)/afbench
+READY    := $(if $(filter $(BIN)/afbench,$(AFBENCH)),$(VENV)/.runs)
+STANDARD := $(foreach chunks,100 1000 20000,$(foreach level,easy medium hard,$(level)_$(chunks)))
+
+# From a name such as hard_100: the profile, the chunks, and a seed that never changes (3100).
+profile = $(firstword $(subst _, ,$1))
+chunks  = $(lastword $(subst _, ,$1))
+seed    = $(or $(SEED),$(or $(SEED_$(call profile,$1)),4)$(call chunks,$1))
+SEED_easy   := 1
+SEED_medium := 2
+SEED_hard   := 3
+options = --profile $(call profile,$1) -n $(call chunks,$1) -s $(call seed,$1) $(GENERATE_FLAGS)
+
+# Writes what it is given to the target only if that differs, so that a changed setting makes things stale.
+remember = { mkdir -p $(@D); cat > $@.new; cmp -s $@.new $@ && rm $@.new || mv $@.new $@; }
+quoted   = '$(subst ','\'',$1)'
+
+MAKEFLAGS += --no-builtin-rules
+.SECONDARY:
+.PHONY: help test lint music tracks dataset datasets evaluate always $(STANDARD)
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-10s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+	@echo "  One standard dataset alone: make hard_1000"
+	@echo "  Settings: MUSIC=$(MUSIC) DIFFICULTY=$(DIFFICULTY) CHUNKS=$(CHUNKS) WORK=$(WORK)"
+	@echo "            TRACKS (a list, in place of MUSIC), SEED, GENERATE_FLAGS, MATCHES, REFERENCE_MATCHES"
+
+test: $(VENV)/.develops ## Set up, and run the tests
+	@scripts/install_system_packages.sh --required ffmpeg rubberband-cli tap-plugins
+	$(BIN)/pytest -q -n auto
+
+lint: $(VENV)/.develops ## Check style and types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+music: ## Fetch 91 freely licensed tracks from Debian's packages into MUSIC
+	scripts/get_music.sh $(call quoted,$(MUSIC))
+
+tracks: $(TRACKS) ## List MUSIC, and drop tracks that match each other
+dataset: $(DATASET).zip ## Make and zip one dataset of DIFFICULTY with CHUNKS
+datasets: $(STANDARD) ## Make easy, medium and hard with 100, 1,000 and 20,000 chunks
+$(STANDARD): %: $(WORK)/%.zip
+
+evaluate: $(DATASET).scores.txt ## Score MATCHES against that dataset
+	@grep -E 'results$$|TOTAL$$' $<
+	@echo "Every row is in $<"
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.runs: pyproject.toml constraints.txt | $(BIN)/pip
+	@scripts/install_system_packages.sh ffmpeg rubberband-cli tap-plugins
+	$(BIN)/pip install --quiet -c constraints.txt -e .
+	@touch $@
+
+$(VENV)/.develops: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
+	@touch $@
+
+$(WORK)/.music: always
+	@test -d $(call quoted,$(MUSIC)) || { echo "No folder" $(call quoted,$(MUSIC))"; set MUSIC, or run 'make music'." >&2; exit 1; }
+	@find -L $(call quoted,$(MUSIC)) -type f -exec ls -lnL {} + | sort | cksum | $(remember)
+
+$(WORK)/tracks.csv: $(WORK)/.music | $(READY)
+	$(AFBENCH) tracks $(call quoted,$(MUSIC)) -o $@
+
+$(WORK)/.filter: always
+	@echo $(call quoted,$(REFERENCE_MATCHES)) | $(remember)
+
+$(WORK)/distinct.csv: $(WORK)/tracks.csv $(WORK)/.filter $(REFERENCE_MATCHES) | $(READY)
+	$(if $(REFERENCE_MATCHES),$(AFBENCH) filter -m $(REFERENCE_MATCHES),cp) $< $@
+
+$(WORK)/.%.options: always
+	@echo $(call quoted,$(TRACKS) $(call options,$*)) | $(remember)
+
+$(WORK)/%/annotations.csv: $(TRACKS) $(WORK)/.%.options | $(READY)
+	$(AFBENCH) generate $(TRACKS) --out $(@D) --overwrite $(call options,$*)
+
+$(WORK)/%/references: $(WORK)/%/annotations.csv | $(READY)
+	$(AFBENCH) link $(TRACKS) -a $< -r $@
+	@touch $@
+
+$(WORK)/%.zip: $(WORK)/%/references | $(READY)
+	$(AFBENCH) package $(WORK)/$* -o $@
+
+$(WORK)/.matches: always
+	@echo $(call quoted,$(MATCHES)) | $(remember)
+
+$(DATASET).scores.txt: $(DATASET)/annotations.csv $(MATCHES) $(WORK)/.matches | $(READY)
+	$(AFBENCH) evaluate -a $< -m $(MATCHES) > $@.new || { rm $@.new; exit 1; }
+	@mv $@.new $@

@@ -1,0 +1,91 @@
+import logging
+import os
+import shutil
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import afbench
+from afbench.cli import main
+from tests.helpers import BUNDLED_FFMPEG, RATE, decoded, hiss, rows, track_list, write
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def need(found, what):
+    if not found:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
+
+
+@pytest.fixture(scope="session")
+def system_tools():
+    need(shutil.which("ffmpeg"), "FFmpeg")
+    need(shutil.which("rubberband"), "Rubber Band")
+    folders = [*os.environ.get("LADSPA_PATH", "").split(":"), "/usr/lib/ladspa", "/usr/local/lib/ladspa"]
+    need(any(os.path.exists(f"{folder}/tap_reverb.so") for folder in folders), "tap-plugins")
+
+
+@pytest.fixture
+def no_system_tools(monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path / "nothing"))
+
+
+@pytest.fixture(params=["system", "bundled"])
+def toolset(request):
+    """Runs a test on the system's tools, and on the bundled FFmpeg alone. Gives that FFmpeg's path."""
+    request.getfixturevalue("system_tools" if request.param == "system" else "no_system_tools")
+    return shutil.which("ffmpeg") or BUNDLED_FFMPEG
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    yield
+    logger = logging.getLogger("afbench")
+    logger.handlers, logger.propagate = [], True
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command line in this process."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stopped:
+            main(list(map(str, arguments)))
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=stopped.value.code or 0, out=out, err=err)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def hiss_tracks(tmp_path_factory):
+    """Six 12 s tracks of noise, in which any excerpt has exactly one place."""
+    folder = tmp_path_factory.mktemp("hiss")
+    return track_list([write(folder / f"hiss{seed}.wav", hiss(seed)) for seed in range(6)])
+
+
+@pytest.fixture
+def distort(tmp_path):
+    """Generates one 8 s chunk from 12 s of audio, through the given stages of a profile."""
+
+    def run(audio, *stages, rate=RATE, **options):
+        folder = tmp_path / f"run{len(list(tmp_path.glob('run*')))}"
+        source = write(folder / "source.wav", audio, rate)
+        text = "[chunks]\nshortest = 8\n" + "".join(f"[[stages]]\none_of = [{{ {stage} }}]\n" for stage in stages)
+        (folder / "profile.toml").write_text(text)
+        options = {"chunks": 1, "seed": 1, "codec": "wav", "sample_rate": rate, **options}
+        afbench.generate(track_list([source]), folder / "set", profile=folder / "profile.toml", **options)
+        query = decoded(next((folder / "set/queries").iterdir()), rate)
+        return SimpleNamespace(
+            query=query,
+            clean=audio[2 * rate : 10 * rate],
+            row=rows(folder / "set/annotations.csv")[0],
+            set=folder / "set",
+        )
+
+    return run
