@@ -8,7 +8,8 @@ TRACKS     ?= $(WORK)/distinct.csv
 DIFFICULTY ?= hard
 CHUNKS     ?= 100
 DATASET    := $(WORK)/$(DIFFICULTY)_$(CHUNKS)
-MATCHES    ?= $(DATASET).matches.csv
+MATCHER    ?= baseline
+MATCHES    ?= $(DATASET).$(MATCHER).csv
 
 BIN      := $(VENV)/bin
 AFBENCH  ?= $(BIN)/afbench
@@ -30,13 +31,16 @@ quoted   = '$(subst ','\'',$1)'
 
 MAKEFLAGS += --no-builtin-rules
 .SECONDARY:
-.PHONY: help test lint music tracks dataset datasets evaluate always $(STANDARD)
+.PHONY: help demo test lint music tracks dataset datasets evaluate always $(STANDARD)
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-10s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
 	@echo "  One standard dataset alone: make hard_1000"
-	@echo "  Settings: MUSIC=$(MUSIC) DIFFICULTY=$(DIFFICULTY) CHUNKS=$(CHUNKS) WORK=$(WORK)"
+	@echo "  Settings: MUSIC=$(MUSIC) DIFFICULTY=$(DIFFICULTY) CHUNKS=$(CHUNKS) MATCHER=$(MATCHER) WORK=$(WORK)"
 	@echo "            TRACKS (a list, in place of MUSIC), SEED, GENERATE_FLAGS, MATCHES, REFERENCE_MATCHES"
+
+demo: $(READY) ## Set up, and run the whole pipeline on synthetic music
+	$(AFBENCH) demo
 
 test: $(VENV)/.develops ## Set up, and run the tests
 	@scripts/install_system_packages.sh --required ffmpeg rubberband-cli tap-plugins
@@ -55,7 +59,7 @@ dataset: $(DATASET).zip ## Make and zip one dataset of DIFFICULTY with CHUNKS
 datasets: $(STANDARD) ## Make easy, medium and hard with 100, 1,000 and 20,000 chunks
 $(STANDARD): %: $(WORK)/%.zip
 
-evaluate: $(DATASET).scores.txt ## Score MATCHES against that dataset
+evaluate: $(DATASET).scores.txt ## Score MATCHES, by default those of MATCHER, against that dataset
 	@grep -E 'results$$|TOTAL$$' $<
 	@echo "Every row is in $<"
 
@@ -82,7 +86,7 @@ $(WORK)/.filter: always
 	@echo $(call quoted,$(REFERENCE_MATCHES)) | $(remember)
 
 $(WORK)/distinct.csv: $(WORK)/tracks.csv $(WORK)/.filter $(REFERENCE_MATCHES) | $(READY)
-	$(if $(REFERENCE_MATCHES),$(AFBENCH) filter -m $(REFERENCE_MATCHES),cp) $< $@
+	$(AFBENCH) filter $(if $(REFERENCE_MATCHES),-m $(REFERENCE_MATCHES)) $< $@
 
 $(WORK)/.%.options: always
 	@echo $(call quoted,$(TRACKS) $(call options,$*)) | $(remember)
@@ -96,6 +100,9 @@ $(WORK)/%/references: $(WORK)/%/annotations.csv | $(READY)
 
 $(WORK)/%.zip: $(WORK)/%/references | $(READY)
 	$(AFBENCH) package $(WORK)/$* -o $@
+
+$(DATASET).$(MATCHER).csv: $(DATASET)/references | $(READY)
+	$(AFBENCH) match $(DATASET) --matcher $(MATCHER) -o $@
 
 $(WORK)/.matches: always
 	@echo $(call quoted,$(MATCHES)) | $(remember)

@@ -14,16 +14,20 @@ if TYPE_CHECKING:
     from afbench.dataset.packaging import package
     from afbench.evaluation.evaluate import evaluate
     from afbench.generation.generate import generate
+    from afbench.matchers.match import match
+    from afbench.matchers.outputs import convert
 
 __all__ = [
     "AfbenchError",
     "__version__",
+    "convert",
     "evaluate",
     "filter_tracks",
     "generate",
     "link",
     "list_fma_tracks",
     "list_tracks",
+    "match",
     "package",
 ]
 
@@ -35,6 +39,8 @@ _HOMES = {
     "link": "dataset.linking",
     "list_fma_tracks": "corpus.fma",
     "list_tracks": "corpus.listing",
+    "convert": "matchers.outputs",
+    "match": "matchers.match",
     "package": "dataset.packaging",
 }
 

@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 
 import afbench
 from afbench.cli import main
+from afbench.corpus import music
 from tests.helpers import BUNDLED_FFMPEG, RATE, decoded, hiss, rows, track_list, write
 
 settings.register_profile(
@@ -89,3 +90,19 @@ def distort(tmp_path):
         )
 
     return run
+
+
+@pytest.fixture(scope="session")
+def music_tracks(tmp_path_factory):
+    """Eight pieces of synthetic music, of 25 s."""
+    folder = tmp_path_factory.mktemp("music")
+    files = [write(folder / f"piece{seed}.flac", music.compose(100 + seed, 25), music.RATE) for seed in range(8)]
+    return track_list(files, 25)
+
+
+@pytest.fixture(scope="session")
+def music_set(tmp_path_factory, music_tracks):
+    """A hard dataset that no test may change."""
+    folder = tmp_path_factory.mktemp("sets") / "hard"
+    afbench.generate(music_tracks, folder, chunks=12, seed=4, sample_rate=22050)
+    return folder

@@ -4,11 +4,13 @@ import csv
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import imageio_ffmpeg
 import numpy as np
 import pandas as pd
+import psutil
 import pyloudnorm
 import soundfile
 from scipy import signal
@@ -48,8 +50,8 @@ def hiss(seed, seconds=12, rate=RATE):
 
 def clicks(times, seconds=12, rate=RATE):
     audio = np.zeros((seconds * rate, 2))
-    for time in times:
-        audio[round(time * rate) - 10 :][:21] = 0.8 * np.hanning(21)[:, None]
+    for second in times:
+        audio[round(second * rate) - 10 :][:21] = 0.8 * np.hanning(21)[:, None]
     return audio
 
 
@@ -100,3 +102,20 @@ def command(*arguments):
 def afbench_process(*arguments, env=None, **options):
     environment = {**os.environ, **(env or {})}
     return subprocess.run(command(*arguments), capture_output=True, text=True, env=environment, **options)
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (met := condition()) and time.monotonic() < deadline:
+        time.sleep(0.02)
+    return bool(met)
+
+
+def has_ended(pid):
+    def gone():
+        try:
+            return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    return wait_until(gone, 10)

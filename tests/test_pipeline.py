@@ -21,9 +21,10 @@ def make(*arguments):
 def test_make_does_only_what_is_stale():
     for seed in range(3):
         write(f"my music/{seed}.wav", hiss(seed))
-    assert make("dataset") == ["tracks", "generate", "link", "package"]
+    assert make("dataset") == ["tracks", "filter", "generate", "link", "package"]
     assert make("dataset") == []
     assert "easy_3/queries/query0000.mp3" in zipfile.ZipFile("work/easy_3.zip").namelist()
+    assert make("evaluate") == ["match", "evaluate"]
     shutil.copy("work/easy_3/annotations.csv", "mine.csv")
     assert make("evaluate", "MATCHES=mine.csv") == ["evaluate"]
     assert make("dataset", "SEED=7") == ["generate", "link", "package"]

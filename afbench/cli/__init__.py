@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from afbench.cli import datasets, scores, setup, tracks
+from afbench.cli import datasets, matchers, scores, setup, tracks
 from afbench.common.errors import AfbenchError, UsageError, log
 from afbench.common.version import VERSION
 
@@ -19,21 +19,18 @@ app = typer.Typer(
     rich_markup_mode="markdown",
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_PANELS: dict[str, list[Callable[..., None]]] = {
-    "Get started": [setup.doctor],
-    "Make a dataset": [
-        tracks.tracks,
-        tracks.tracks_fma,
-        tracks.filter,
-        datasets.generate,
-        datasets.link,
-        datasets.package,
-    ],
-    "Score a matcher": [scores.evaluate],
-}
-for _panel, _commands in _PANELS.items():
-    for _command in _commands:
-        app.command(rich_help_panel=_panel)(_command)
+
+
+def _add(panel: str, *commands: Callable[..., None]) -> None:
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
+
+
+_add("Get started", setup.demo, setup.doctor)
+_add("List references", tracks.tracks, tracks.tracks_fma, tracks.filter)
+_add("Make a dataset", datasets.generate, datasets.link, datasets.package)
+_add("Run a matcher", matchers.match, matchers.convert)
+_add("Score", scores.evaluate)
 
 
 def _print_version(asked: bool) -> None:
@@ -69,7 +66,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         reconfigure(errors="backslashreplace")
     try:
         try:
-            app(arguments, prog_name="afbench")
+            app(
+                matchers.with_command_joined(sys.argv[1:] if arguments is None else list(arguments)),
+                prog_name="afbench",
+            )
         finally:
             sys.stdout.flush()
     except BrokenPipeError:

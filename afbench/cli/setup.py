@@ -1,6 +1,23 @@
 """Commands for a first look."""
 
+from pathlib import Path
+from typing import Annotated
+
 import typer
+
+from afbench.cli.options import Threads
+
+
+def demo(
+    out: Annotated[Path, typer.Option(help="The folder to work in.")] = Path("afbench-demo"), threads: Threads = None
+) -> None:
+    """Run the whole pipeline on synthetic music, offline.
+
+    Example: `afbench demo`
+    """
+    from afbench.demo import run_demo
+
+    print(run_demo(out, threads))
 
 
 def doctor() -> None:

@@ -43,11 +43,16 @@ def tracks_fma(
 def filter(
     track_list: Annotated[Path, Argument(metavar="INPUT", help="The track list to read.")],
     output: _Output,
-    matches: Annotated[Path, Option("--matches", "-m", help="Matches between the tracks.")],
+    matches: Annotated[
+        Path | None, Option("--matches", "-m", help="Matches between the tracks, if you have them.")
+    ] = None,
+    threads: Threads = None,
 ) -> None:
-    """Drop references that match each other.
+    """Drop references that match each other: copies, re-encodings and excerpts.
+
+    What was dropped, and why, is written beside the output.
 
     Example: `afbench filter tracks.csv distinct.csv`
     """
-    result = afbench.filter_tracks(track_list, output, matches=matches)
+    result = afbench.filter_tracks(track_list, output, matches=matches, threads=threads)
     log.info("Kept %s in %s.", count(len(result.kept), "track"), output)

@@ -48,3 +48,18 @@ def tracked(items: Iterable[Item], label: str, total: int) -> Iterator[Item]:
         for item in items:
             yield item
             advance(1)
+
+
+@contextmanager
+def waiting(label: str, news: Callable[[], str]) -> Iterator[Callable[[], None]]:
+    """For work of unknown length. Yield a function that shows the time so far and the latest `news`."""
+    if not sys.stderr.isatty():
+        yield lambda: None
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = bars.SpinnerColumn(), label, bars.TimeElapsedColumn(), bars.TextColumn("{task.description}", markup=False)
+    with bars.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("")
+        yield lambda: bar.update(task, description="".join(filter(str.isprintable, news()))[:60])

@@ -10,13 +10,12 @@ import pandas as pd
 
 from afbench.common.errors import count, note, some
 from afbench.common.files import PathLike, refuse_to_replace
+from afbench.corpus.duplicates import Edge, find_duplicates
+from afbench.matchers.outputs import read_output
 from afbench.tables.ids import counterparts
 from afbench.tables.reader import Source
-from afbench.tables.segments import read_matches
 from afbench.tables.tracks import TrackLists, read_tracks
 from afbench.tables.writer import write_frame
-
-Edge = tuple[str, str, str]  # two ids, and why they count as one recording
 
 
 @dataclass(frozen=True)
@@ -27,15 +26,18 @@ class Filtered:
     dropped: pd.DataFrame
 
 
-def filter_tracks(tracks: TrackLists, output: PathLike | None = None, *, matches: Source) -> Filtered:
-    """Drop tracks until no two match, going by `matches` between them.
+def filter_tracks(
+    tracks: TrackLists, output: PathLike | None = None, *, matches: Source | None = None, threads: int | None = None
+) -> Filtered:
+    """Drop tracks until no two match, going by `matches` between them or, without those, by listening.
 
     With `output`, the kept tracks are written there and the others beside it, as `NAME.dropped.csv`.
     """
     listed = read_tracks(tracks)
     if output is not None:
         refuse_to_replace(output, matches)
-    edges = _listed_edges(listed, matches)
+    files = dict(zip(listed["track_id"], listed["track_file"], strict=True))
+    edges = find_duplicates(files, threads) if matches is None else _listed_edges(listed, matches)
     dropped = pd.DataFrame(list(drop_order(edges)), columns=["track_id", "matches", "reason"])
     kept = listed[~listed["track_id"].isin(dropped["track_id"])].reset_index(drop=True)
     if len(dropped):
@@ -50,7 +52,7 @@ def filter_tracks(tracks: TrackLists, output: PathLike | None = None, *, matches
 
 
 def _listed_edges(tracks: pd.DataFrame, source: Source) -> list[Edge]:
-    matches, known = read_matches(source, times=False), set(tracks["track_id"])
+    matches, known = read_output(source, times=False), set(tracks["track_id"])
     spelling = {name: name for name in known}
     for column in ("query_id", "reference_id"):
         spelling |= counterparts(matches[column].cat.categories.tolist(), known, matches.attrs["name"])

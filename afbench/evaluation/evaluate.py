@@ -11,6 +11,7 @@ import pandas as pd
 from afbench.common.errors import AfbenchError, UsageError, note, one_of
 from afbench.common.version import VERSION
 from afbench.evaluation.inputs import reconcile
+from afbench.matchers.outputs import read_output
 from afbench.scoring.boxes import score_boxes
 from afbench.scoring.case import Case, make_case
 from afbench.scoring.files import score_files
@@ -19,7 +20,7 @@ from afbench.scoring.intervals import TICKS, ticks
 from afbench.scoring.seconds import score_seconds
 from afbench.tables.columns import IDS, TIMES
 from afbench.tables.reader import Source
-from afbench.tables.segments import read_annotations, read_matches
+from afbench.tables.segments import read_annotations
 from afbench.tables.writer import format_number
 
 
@@ -90,7 +91,7 @@ def evaluate(
 
 
 def load_matches(annotations: pd.DataFrame, source: Source, rules: Rules, *, times: bool = True) -> pd.DataFrame:
-    matches = read_matches(source, times=times)
+    matches = read_output(source, times=times)
     reconcile(annotations, matches)
     if rules.min_score is None or matches.empty:
         return matches

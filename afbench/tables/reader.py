@@ -55,7 +55,10 @@ def _bare(cell: str) -> str:
 def read_table(source: Source, schema: Schema) -> Table:
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, schema)
-    name, text = name_of(source), read_text(source)
+    return parse_table(name_of(source), read_text(source), schema)
+
+
+def parse_table(name: str, text: str, schema: Schema) -> Table:
     if not text or text.isspace():
         columns = ",".join(schema.required)
         raise AfbenchError(f"{name} is empty. Even a {schema.kind} with no rows needs its header: {columns}")

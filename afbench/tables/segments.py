@@ -42,7 +42,10 @@ def read_annotations(source: Source, *, times: bool = True) -> pd.DataFrame:
 
 
 def read_matches(source: Source, *, times: bool = True) -> pd.DataFrame:
-    table = read_table(source, MATCHES)
+    return matches_in(read_table(source, MATCHES), times=times)
+
+
+def matches_in(table: Table, *, times: bool = True) -> pd.DataFrame:
     frame = _segments(table, times)
     scores = table.numbers("score")
     if not np.isnan(scores).all():

@@ -1,0 +1,63 @@
+"""Commands that run matchers and read their output."""
+
+import os
+import shlex
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+
+import afbench
+from afbench.cli.options import Dataset, Threads
+from afbench.common.errors import UsageError, count, log
+
+_Output = Annotated[Path, Option("--output", "-o", help="The matches file to write.")]
+
+
+def with_command_joined(arguments: list[str]) -> list[str]:
+    """`--command` takes one quoted string, or all the words after it; the parser is always handed the first."""
+    if arguments[:1] != ["match"] or "--command" not in arguments[:-1]:
+        return arguments
+    at = arguments.index("--command") + 1
+    if " " in arguments[at] and not os.path.isfile(arguments[at]):
+        return arguments
+    return [*arguments[:at], shlex.join(arguments[at + (arguments[at] == "--") :])]
+
+
+def match(
+    dataset: Dataset,
+    output: _Output,
+    matcher: Annotated[Literal["baseline", "audfprint"] | None, Option(help="Which.", show_default="baseline")] = None,
+    command: Annotated[str | None, Option(help="Any other matcher: in quotes, or as the last option.")] = None,
+    timeout: Annotated[float | None, Option(help="In seconds.", show_default="600, and 30 for each file")] = None,
+    threads: Threads = None,
+) -> None:
+    """Run a matcher on a dataset, and record what it cost.
+
+    In a command, `{references}` and `{queries}` become folders, `{reference_list}` and `{query_list}` files of paths,
+    and `{output}` the file to write; without that, standard output is read. No shell is involved.
+
+    Example: `afbench match hard -o mine.csv --command ./my-matcher {references} {queries} {output}`
+    """
+    try:
+        arguments = None if command is None else shlex.split(command)
+    except ValueError as error:
+        raise UsageError(f"--command cannot be split into arguments ({error}); check its quotes.") from error
+    done = afbench.match(dataset, output, matcher=matcher, command=arguments, timeout=timeout, threads=threads)
+    cost = f"{done.cost.wall_seconds:.1f} s, {done.cost.cpu_seconds:.1f} s of CPU, {done.cost.peak_memory_mb:,.0f} MB"
+    log.info("Wrote %s to %s (%s).", count(len(done.matches), "match", "matches"), output, cost)
+
+
+def convert(
+    files: Annotated[list[Path], Argument(help="A matcher's own output: files, or a folder of them.")],
+    output: _Output,
+    form: Annotated[
+        Literal["audfprint", "olaf", "panako", "dejavu", "baf", "csv"] | None,
+        Option("--from", help="The format.", show_default="recognised"),
+    ] = None,
+) -> None:
+    """Turn a matcher's own output into a matches file.
+
+    Example: `afbench convert olaf.txt -o olaf.csv`
+    """
+    log.info("Wrote %s to %s.", count(len(afbench.convert(files, output, form=form)), "match", "matches"), output)

@@ -1,0 +1,60 @@
+"""The whole pipeline on synthetic music."""
+
+from pathlib import Path
+
+from afbench.audio.encode import encode
+from afbench.common.errors import AfbenchError, log
+from afbench.common.files import replacing, write_text
+from afbench.common.parallel import parallel_map
+from afbench.corpus import music
+from afbench.corpus.filtering import filter_tracks
+from afbench.corpus.listing import list_tracks
+from afbench.dataset.packaging import package
+from afbench.evaluation.evaluate import evaluate
+from afbench.generation.generate import DIFFICULTIES, generate
+from afbench.matchers.match import match
+from afbench.tables.writer import write_frame
+
+_TRACKS, _SECONDS, _CHUNKS = 14, 45, 24
+_MARK = "ABOUT.txt"
+
+
+def run_demo(folder: Path, threads: int | None) -> str:
+    """Work in `folder`, and return a summary for the terminal."""
+    if folder.exists() and not (folder / _MARK).exists() and (folder.is_file() or any(folder.iterdir())):
+        raise AfbenchError(f"{folder} holds other files; give --out a new or empty folder.")
+    write_text(folder / _MARK, "Made by 'afbench demo'. All the audio here is synthetic. It is safe to delete.\n")
+    log.info("Composing %s synthetic tracks, and a re-encoded copy of one", _TRACKS)
+    pieces = [(seed, f"synthetic{seed:02}.flac") for seed in range(_TRACKS)] + [(3, "planted-copy.mp3")]
+    list(parallel_map(lambda piece: _record(piece[0], folder / "music" / piece[1]), pieces, threads))
+    credits = {"artist_name": "afbench (synthetic)", "license_title": "CC0 1.0"}
+    write_frame(folder / "tracks.csv", list_tracks(folder / "music", threads=threads).assign(**credits))
+    tracks = filter_tracks(folder / "tracks.csv", folder / "distinct.csv", threads=threads).kept
+    rows = []
+    for seed, name in enumerate(DIFFICULTIES, 1):
+        log.info("Generating, matching, scoring and zipping %s", name)
+        made = generate(
+            tracks, folder / name, difficulty=name, chunks=_CHUNKS, seed=seed, threads=threads, overwrite=True
+        )
+        found = match(folder / name, folder / f"{name}.baseline.csv", threads=threads)
+        levels = evaluate(made.annotation_file, found.matches).levels
+        package(folder / name, folder / f"{name}.zip")
+        rates = [
+            levels[level].total[f"pooled_{rate}"] for level in ("files", "seconds") for rate in ("recall", "precision")
+        ]
+        rows.append(f"{name:8}{made.chunks:7}" + "".join(f"{rate:11.1%}" for rate in rates))
+    return "\n".join(
+        [
+            "\nThe baseline matcher on synthetic music, pooled\n",
+            f"{'':15}{'files':>11}{'':11}{'seconds':>11}",
+            f"{'':8}{'chunks':>7}" + f"{'recall':>11}{'precision':>11}" * 2,
+            *rows,
+            f"\nDatasets  {folder / 'easy'}, medium and hard, each also as a zip",
+            f"Matches   {folder / 'hard.baseline.csv'} and its like",
+        ]
+    )
+
+
+def _record(seed: int, path: Path) -> None:
+    with replacing(path) as draft:
+        encode(music.compose(seed, _SECONDS), music.RATE, path.suffix[1:], draft)

@@ -1,0 +1,7 @@
+"""The baseline matcher: spectral peaks -> quad hashes -> votes -> alignments checked peak by peak.
+
+On a logarithmic frequency axis a change of pitch is a shift and a change of tempo a stretch, so the shape of a
+group of peaks survives both. The ideas are those of Six and Leman, "Panako: A Scalable Acoustic Fingerprinting
+System Handling Time-Scale and Pitch Modification", and of Sonnleitner and Widmer, "Robust Quad-Based Audio
+Fingerprinting".
+"""

@@ -1,0 +1,189 @@
+"""From hits to segments: vote for alignments, follow each along the peaks, and keep the best for each stretch."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from afbench.matchers.baseline.index import Hits, Index
+from afbench.matchers.baseline.peaks import Peaks
+from afbench.matchers.baseline.quads import Density, find_quads
+
+_QUERY = Density(peaks=22, partners=8, seconds=1.6, doubt=0.2)
+_WINDOW = 4.0  # seconds of query that vote together
+_WINDOWS_AT_ONCE = 8
+_SEEDS = 4  # alignments followed from each window
+_CHECKED_PEAKS = 60  # a second, in the query
+_TOLERANCE = np.array([0.03, 0.6])  # seconds and bins within which a peak counts as found
+_MISS = 0.25  # each reference peak costs this, and earns 1 if it is found; by chance about a tenth are
+_LEAST_SCORE = 12
+_LEAST_SIGNIFICANCE = 4.0  # the share of peaks found beyond chance, times the root of their number
+_WRONG_SHIFTS = (-15, -6, 6, 15)  # bins
+_LONGEST_OVERLAP = 6.0  # seconds that two segments may share, as in a cross-fade
+
+
+@dataclass(frozen=True)
+class Search:
+    density: Density = _QUERY
+    most_shift: float = 36  # bins: an octave
+    most_stretch: float = 2.1
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Query time `t` in `[begin, end)` plays reference time `offset + speed * t`, `shift` bins higher."""
+
+    reference: int
+    offset: float
+    speed: float
+    shift: float
+    begin: float
+    end: float
+    score: float = 0
+    peaks: int = 1  # of the reference, in this stretch
+
+    @property
+    def found(self) -> float:
+        """The share of those peaks that the query has."""
+        return self.score / self.peaks + _MISS
+
+    def in_reference(self, time: float) -> float:
+        return self.offset + self.speed * time
+
+    def in_query(self, times: np.ndarray) -> np.ndarray:
+        return (times - self.offset) / self.speed
+
+    def covers(self, other: "Segment") -> bool:
+        middle = (other.begin + other.end) / 2
+        same_line = (
+            abs(self.in_reference(middle) - other.in_reference(middle)) < 0.1 and abs(self.shift - other.shift) < 1
+        )
+        return self.reference == other.reference and same_line and self.begin < middle < self.end
+
+
+class Query:
+    def __init__(self, index: Index, peaks: Peaks, search: Search) -> None:
+        self._index, self._search = index, search
+        self._peaks = peaks[peaks.rank() < _CHECKED_PEAKS]
+        self._tree = KDTree(np.column_stack([self._peaks.time, self._peaks.pitch]) / _TOLERANCE)
+
+    def segments(self, ignoring: int = -1) -> list[Segment]:
+        """Every alignment that holds, the best first."""
+        found: list[Segment] = []
+        for hits in self._hits():
+            for seed in _seeds(hits[hits.reference != ignoring]):
+                if not any(segment.covers(seed) for segment in found) and (segment := self._follow(seed)):
+                    found.append(segment)
+        return sorted(found, key=lambda segment: -segment.score)
+
+    def best_segments(self) -> list[Segment]:
+        """The best alignment for each stretch of the query. A refrain or a similar track loses to the real thing."""
+        kept: list[Segment] = []
+        waiting = self.segments()
+        while waiting:
+            segment = waiting.pop(0)
+            begin, end = _longest_free(segment, kept)
+            free = self._scored(segment, begin, end)[0]
+            if free.score < _LEAST_SCORE or not self._beats_chance(free):
+                continue
+            reach = _LONGEST_OVERLAP
+            kept.append(segment if begin - segment.begin < reach and segment.end - end < reach else free)
+        return sorted(kept, key=lambda segment: segment.begin)
+
+    def _hits(self) -> Iterator[Hits]:
+        search, time, step = self._search, self._peaks.time, _WINDOW * _WINDOWS_AT_ONCE
+        for begin in np.arange(0, time.max(initial=0), step):
+            peaks = self._peaks.between(begin - 1, begin + step + search.density.seconds + 1)
+            hits = self._index.look_up(peaks, find_quads(peaks, search.density), search.most_shift, search.most_stretch)
+            yield hits[(hits.query_time >= begin) & (hits.query_time < begin + step)]
+
+    def _follow(self, segment: Segment) -> Segment | None:
+        """Widen the stretch looked at, refitting the line to the peaks found, for as long as they keep coming."""
+        reach = 1.0
+        for _ in range(40):
+            low, high = segment.begin - reach, segment.end + reach
+            wider, refitted = self._scored(segment, low, high)
+            if wider.score < _LEAST_SCORE / 4:
+                return None
+            if wider.score <= segment.score + 1 and reach >= 8:
+                break
+            segment, reach = refitted, min(2 * reach, max(8, (wider.end - wider.begin) / 2))
+        segment = max(segment, wider, key=lambda one: one.score)
+        return segment if segment.score >= _LEAST_SCORE else None
+
+    def _beats_chance(self, segment: Segment) -> bool:
+        """Two pieces with one rhythm share peaks at any pitch, so chance is measured at wrong pitches."""
+        controls = (replace(segment, shift=segment.shift + wrong) for wrong in _WRONG_SHIFTS)
+        chance = np.mean(
+            [(self._partners(one, segment.begin - 0.01, segment.end + 0.01)[1] >= 0).mean() for one in controls]
+        )
+        return bool((segment.found - chance) * segment.peaks**0.5 >= _LEAST_SIGNIFICANCE)
+
+    def _partners(self, segment: Segment, low: float, high: float) -> tuple[Peaks, np.ndarray]:
+        """The reference's peaks that the line puts in `[low, high)`, and for each the query's row there, or -1."""
+        peaks = self._index.peaks(segment.reference).between(segment.in_reference(low), segment.in_reference(high))
+        expected = np.column_stack([segment.in_query(peaks.time.astype(np.float64)), peaks.pitch + segment.shift])
+        distance, partner = self._tree.query(expected / _TOLERANCE, p=np.inf, distance_upper_bound=1)
+        return peaks, np.where(np.isfinite(distance), partner, -1)
+
+    def _scored(self, segment: Segment, low: float, high: float) -> tuple[Segment, Segment]:
+        """The best-scoring part of `[low, high)` on the segment's line; and that, with the line fitted to it."""
+        peaks, partner = self._partners(segment, low, high)
+        found = partner >= 0
+        running = np.concatenate([[0], np.cumsum(found - _MISS)])
+        last = int((running - np.minimum.accumulate(running)).argmax())
+        first = int(running[: last + 1].argmin())
+        rows = first + np.flatnonzero(found[first:last])
+        if len(rows) < 4:
+            return (nothing := replace(segment, score=0)), nothing
+        begin, end = segment.in_query(peaks.time[[first, last - 1]].astype(np.float64)).tolist()
+        score = float(running[last] - running[first])
+        part = replace(segment, begin=begin, end=end, score=score, peaks=last - first)
+        own = self._peaks[partner[rows]]
+        speed, offset = _line(own.time, peaks.time[rows], segment.speed)
+        return part, replace(part, speed=speed, offset=offset, shift=float((own.pitch - peaks.pitch[rows]).mean()))
+
+
+def _line(query_times: np.ndarray, reference_times: np.ndarray, guess: float) -> tuple[float, float]:
+    """The speed and offset that fit by least squares; points that lie close together keep the `guess`."""
+    x, y = query_times.astype(np.float64), reference_times.astype(np.float64)
+    dx, dy = x - x.mean(), y - y.mean()
+    speed = float((dx @ dy + 0.01 * guess) / (dx @ dx + 0.01))
+    return speed, float(y.mean() - speed * x.mean())
+
+
+def _seeds(hits: Hits) -> Iterator[Segment]:
+    """In each window, the alignments that most hits agree on."""
+    if not len(hits.reference):
+        return
+    window = (hits.query_time // _WINDOW).astype(np.int64)
+    speed = hits.reference_span / hits.query_span
+    middle = hits.reference_time + speed * ((window + 0.5) * _WINDOW - hits.query_time)
+    cell = (window - window.min()) << 20 | hits.reference
+    for value, bits in ((hits.shift / 1.5, 6), (np.log(speed) / 0.1, 5), (middle / 0.5, 26)):
+        cell = cell << bits | np.rint(value).astype(np.int64) + (1 << bits - 1)
+    order = np.argsort(cell)
+    starts = np.flatnonzero(np.diff(cell[order], prepend=-1))
+    votes = np.diff(starts, append=len(order))
+    starts, votes = starts[votes > 1], votes[votes > 1]
+    ranked = np.lexsort((-votes, window[order[starts]]))
+    windows = window[order[starts[ranked]]]
+    best = ranked[np.arange(len(ranked)) - np.searchsorted(windows, windows) < _SEEDS]
+    for cell_at in best[np.argsort(-votes[best], kind="stable")]:
+        own = hits[order[starts[cell_at] :][: votes[cell_at]]]
+        query_times = np.concatenate([own.query_time, own.query_time + own.query_span])
+        reference_times = np.concatenate([own.reference_time, own.reference_time + own.reference_span])
+        fitted, offset = _line(query_times, reference_times, float((own.reference_span / own.query_span).mean()))
+        if fitted > 0.2:
+            span = float(query_times.min()), float(query_times.max())
+            yield Segment(int(own.reference[0]), offset, fitted, float(own.shift.mean()), *span)
+
+
+def _longest_free(segment: Segment, taken: list[Segment]) -> tuple[float, float]:
+    """The longest part of `segment` that none of `taken` lies on."""
+    parts, at = [], segment.begin - 0.01
+    for other in sorted(taken, key=lambda other: other.begin):
+        parts.append((at, min(other.begin, segment.end + 0.01)))
+        at = max(at, other.end)
+    return max([*parts, (at, segment.end + 0.01)], key=lambda part: part[1] - part[0])

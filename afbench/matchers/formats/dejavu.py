@@ -1,0 +1,41 @@
+"""Dejavu: a printed dict, one file for each query. It is scanned for keys, never run."""
+
+import ast
+import re
+import warnings
+from collections.abc import Iterator
+
+from afbench.matchers.formats.base import Result, query_named_by, unreadable
+
+SIGN = re.compile(r"""['"](song_name|fingerprint_time)['"] *:""")
+_TEXT = r"""[bu]?(?:'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*")"""
+_TOKEN = re.compile(rf"""['"](\w+)['"] *:\s*(?:({_TEXT})|(?:np\.\w+\()?(-?\d+(?:\.\d+)?))?|[{{}}]""")
+_SCORES = ("hashes_matched_in_input", "confidence")
+
+
+def results(name: str, text: str) -> Iterator[Result]:
+    query = query_named_by(name)
+    open_dicts: list[dict[str, str]] = []
+    line, at = 1, 0
+    for token in _TOKEN.finditer(text):
+        line, at = line + text.count("\n", at, token.start()), token.start()
+        if token[0] == "{":
+            open_dicts.append({})
+        elif not open_dicts:
+            raise unreadable(name, line, text[at:])
+        elif token[1]:
+            open_dicts[-1][token[1]] = token[2] or token[3] or ""
+        elif {"song_id", "song_name"} & (song := open_dicts.pop()).keys():
+            try:
+                score = next((float(song[key]) for key in _SCORES if key in song), None)
+                yield Result(line, query, _string(song["song_name"]), score)
+            except (KeyError, ValueError, SyntaxError):
+                raise unreadable(name, line, str(song)) from None
+    if open_dicts:
+        raise unreadable(name, line, text[at:])
+
+
+def _string(literal: str) -> str:
+    with warnings.catch_warnings(action="ignore"):
+        value = ast.literal_eval(literal)
+    return value.decode() if isinstance(value, bytes) else str(value)

@@ -1,0 +1,102 @@
+"""A matcher's output, in whatever format, as a table of matches."""
+
+import os
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from afbench.common.errors import AfbenchError, note, one_of, some
+from afbench.common.files import PathLike, refuse_to_replace
+from afbench.common.names import id_of
+from afbench.matchers.formats import FORMATS
+from afbench.matchers.formats.base import Result
+from afbench.tables.columns import IDS, SEGMENT
+from afbench.tables.reader import Source, parse_table
+from afbench.tables.segments import MATCHES, matches_in, read_matches
+from afbench.tables.table import Column, Table
+from afbench.tables.text import name_of, read_text
+from afbench.tables.writer import write_frame
+
+_TABLES = ("baf", "csv")  # which the table reader takes as they are
+_SIGN_WITHIN = 100_000
+
+
+def read_output(source: Source, form: str | None = None, *, times: bool = True) -> pd.DataFrame:
+    """A matches file, a matcher's own output, or a folder of either."""
+    if isinstance(source, pd.DataFrame):
+        return read_matches(source, times=times)
+    if os.path.isdir(source):
+        files = sorted(path for path in Path(source).iterdir() if path.is_file() and not path.name.startswith("."))
+        return _together([read_output(file, form, times=times) for file in files], os.fspath(source))
+    name, text = name_of(source), read_text(source)
+    form = one_of(form, [*FORMATS, *_TABLES], "format") if form else _recognise(text)
+    if form in _TABLES:
+        return matches_in(parse_table(name, text, MATCHES), times=times)
+    results = list(FORMATS[form].results(name, text))
+    if not results and not FORMATS[form].SIGN.search(_head(text)):
+        raise AfbenchError(f"{name} does not look like the output of {form}; check the file, or name its format.")
+    return matches_in(_as_table(name, results), times=times)
+
+
+def _head(text: str) -> str:
+    return "\n".join(line[:1000] for line in text[:_SIGN_WITHIN].split("\n"))
+
+
+def _recognise(text: str) -> str:
+    head = _head(text)
+    if "query_id" in (first := head.partition("\n")[0]) and "reference_id" in first:
+        return "csv"
+    return next((form for form, module in FORMATS.items() if module.SIGN.search(head)), "csv")
+
+
+def _as_table(name: str, results: Sequence[Result]) -> Table:
+    """Results go through the same checks as the rows of a matches file."""
+    paths = defaultdict(set)
+    rows = []
+    for line, query, reference, score, query_range, reference_range in results:
+        for axis, path in (("query", query), ("reference", reference)):
+            paths[axis, id_of(path)].add(os.path.normpath(path.strip()))
+        numbers = [*(reference_range or (None, None)), *(query_range or (None, None)), score]
+        rows.append(
+            [id_of(reference), id_of(query), *("" if value is None else f"{value:.6f}" for value in numbers), line]
+        )
+    if twins := [" and ".join(sorted(same)) for same in paths.values() if len(same) > 1]:
+        note(f"{name}: different paths have one id and are scored as one: {some(twins)}.")
+    columns = {
+        column: Column(np.arange(len(rows)), [str(row[at]) for row in rows])
+        for at, column in enumerate([*SEGMENT, "score"])
+    }
+    return Table(name, columns, np.array([row[-1] for row in rows], dtype=np.int64))
+
+
+def _together(tables: Sequence[pd.DataFrame], name: str) -> pd.DataFrame:
+    if not tables:
+        raise AfbenchError(f"{name} holds no files; name a matcher's output.")
+    filled = [table for table in tables if len(table)] or tables[:1]
+    for table in filled:
+        if list(table) != list(filled[0]):
+            names = f"{filled[0].attrs['name']} and {table.attrs['name']}"
+            raise AfbenchError(f"{names} do not have the same columns; take them one at a time.")
+    joined = pd.concat([table.astype(dict.fromkeys(IDS, object)) for table in filled], ignore_index=True)
+    joined = read_matches(joined)
+    joined.attrs["name"] = name
+    return joined
+
+
+def convert(
+    outputs: PathLike | Sequence[PathLike], output: PathLike | None = None, *, form: str | None = None
+) -> pd.DataFrame:
+    """A matcher's own output as a table of matches, which is also written to `output` if that is given.
+
+    `form` is audfprint, olaf, panako, dejavu, baf or csv; by default it is recognised.
+    """
+    sources = [outputs] if isinstance(outputs, str | os.PathLike) else list(outputs)
+    matches = _together([read_output(source, form) for source in sources], "the output")
+    matches = matches.assign(**{column: [id_of(name) or name for name in matches[column]] for column in IDS})
+    if output is not None:
+        refuse_to_replace(output, *sources)
+        write_frame(output, matches)
+    return matches

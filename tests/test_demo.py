@@ -1,0 +1,19 @@
+import re
+from pathlib import Path
+
+from tests.helpers import rows
+
+
+def test_the_demo(cli):
+    ran = cli("demo")
+    assert ran.status == 0, ran.err
+    assert [row["track_id"] for row in rows("afbench-demo/distinct.dropped.csv")] == ["planted-copy"]
+    for level in ("easy", "medium", "hard"):
+        assert Path(f"afbench-demo/{level}.zip").exists()
+        assert float(re.search(rf"{level} +\d+ +([\d.]+)%", ran.out)[1]) > 80
+
+
+def test_it_stays_out_of_a_folder_that_is_in_use(cli):
+    Path("tracks.csv").write_text("mine")
+    assert cli("demo", "--out", ".").status == 1
+    assert Path("tracks.csv").read_text() == "mine"
