@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from afbench.generation.generate import generate
     from afbench.matchers.match import match
     from afbench.matchers.outputs import convert
+    from afbench.verification.verify import verify
 
 __all__ = [
     "AfbenchError",
@@ -29,6 +30,7 @@ __all__ = [
     "list_tracks",
     "match",
     "package",
+    "verify",
 ]
 
 # Loaded on first use, so that scoring pays for no audio code and `--help` for nothing at all.
@@ -41,6 +43,7 @@ _HOMES = {
     "list_tracks": "corpus.listing",
     "convert": "matchers.outputs",
     "match": "matchers.match",
+    "verify": "verification.verify",
     "package": "dataset.packaging",
 }
 

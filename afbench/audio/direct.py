@@ -10,7 +10,7 @@ import soundfile
 
 from afbench.common.files import PathLike
 
-_EXACT = re.compile(r"PCM_|FLOAT|DOUBLE|VORBIS")
+_EXACT = re.compile(r"PCM_|FLOAT|DOUBLE|VORBIS|OPUS")
 _OGG_PAGE = 65_307  # the longest, in bytes
 
 
@@ -27,7 +27,7 @@ def open_direct(path: PathLike, *, seeking: bool = True) -> Iterator[Direct | No
         with open(path, "rb") as file:
             magic = file.read(4)
             mp3 = magic not in (b"RIFF", b"RF64", b"FORM", b"fLaC", b"OggS")
-            lead = _vorbis_lead(file) if magic == b"OggS" else 0
+            lead = _ogg_lead(file) if magic == b"OggS" else 0
             if lead is not None and (not mp3 or (not seeking and _mp3_header_is_true(file))):
                 sound = soundfile.SoundFile(os.fsencode(path) if os.name == "posix" else path)
     except (OSError, IndexError, soundfile.SoundFileError):
@@ -51,25 +51,31 @@ def _mp3_header_is_true(file: BinaryIO) -> bool:
     return header is not None and file.seek(0, os.SEEK_END) - tag - int.from_bytes(header[1]) in (0, 128)
 
 
-def _vorbis_lead(file: BinaryIO) -> int | None:
-    """The samples that the first page asks a decoder to drop, which libsndfile does and FFmpeg does not.
+def _ogg_lead(file: BinaryIO) -> int | None:
+    """The samples that Vorbis has before the first that its pages count. libsndfile drops them; FFmpeg does not.
 
-    None for anything but one plain Vorbis stream. The packets are taken to have the usual two modes,
+    None for anything but one plain Vorbis or Opus stream. The packets are taken to have the usual two modes,
     short and long; if they do not, the count comes out wrong and the file is left to FFmpeg.
     """
     file.seek(0)
     first = file.read(58)
     file.seek(max(file.seek(0, os.SEEK_END) - _OGG_PAGE, 0))
-    if first[28:35] != b"\x01vorbis" or file.read().rpartition(b"OggS\0")[2][9:13] != first[14:18]:
+    if file.read().rpartition(b"OggS\0")[2][9:13] != first[14:18]:  # the last page is of another stream
         return None
+    if first[28:35] != b"\x01vorbis":
+        return 0 if first[28:36] == b"OpusHead" else None
     short, long = 1 << (first[56] & 15), 1 << (first[56] >> 4)
     file.seek(len(first))
+    blocks: list[int] = []
+    opening = None  # the first byte of the packet being read: bit 0 marks a header, bit 1 a long block
     while (page := file.read(27))[:4] == b"OggS":
-        lacing = file.read(page[26])
-        body, granule = file.read(sum(lacing)), int.from_bytes(page[6:14], "little", signed=True)
-        if granule > 0:
-            ends = [sum(lacing[: at + 1]) for at, size in enumerate(lacing) if size < 255]
-            blocks = [long if body[begin] & 2 else short for begin in [0, *ends[:-1]]]
+        for size in file.read(page[26]):
+            segment = file.read(size)
+            opening = segment[0] if opening is None else opening
+            if size < 255:
+                blocks += [] if opening & 1 else [long if opening & 2 else short]
+                opening = None
+        if (granule := int.from_bytes(page[6:14], "little", signed=True)) > 0:
             lead = (sum(blocks[:-1]) + sum(blocks[1:])) // 4 - granule
             return lead if lead in (0, short // 2) else None
     return None

@@ -1,47 +1,45 @@
 """Writing audio so that it decodes with no delay, and to the same bytes every time."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 
-from afbench.audio import graphs
+from afbench.audio import graphs, mp3
 from afbench.audio.graphs import Audio
 from afbench.common.errors import UsageError, one_of
 from afbench.common.processes import run
 
-_MPEG_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
-RATE_RANGE = (8000, 192_000)
-
-
-@dataclass(frozen=True)
-class Codec:
-    options: Mapping[str, object]
-    rates: tuple[int, ...] = ()  # any, if empty
-
-
-# Each is also its file extension. LAME's level 7 takes half the time of its default; see docs/generation.md.
-CODECS = {
-    "mp3": Codec({"format": "mp3", "acodec": "libmp3lame", "b:a": "128k", "compression_level": 7}, _MPEG_RATES),
-    "aac": Codec({"format": "adts", "acodec": "aac", "b:a": "128k"}, (*_MPEG_RATES, 64000, 88200, 96000)),
-    "wav": Codec({"format": "wav", "acodec": "pcm_s16le"}),
-    "flac": Codec({"format": "flac", "acodec": "flac", "sample_fmt": "s16"}),
-    "opus": Codec({"format": "ogg", "acodec": "libopus", "b:a": "128k", "ar": 48000}),
+# Each codec's name is also its file extension.
+_FFMPEG_OPTIONS: dict[str, dict[str, object]] = {
+    "aac": {"format": "adts", "acodec": "aac", "b:a": "128k"},
+    "wav": {"format": "wav", "acodec": "pcm_s16le"},
+    "flac": {"format": "flac", "acodec": "flac", "sample_fmt": "s16"},
+    "opus": {"format": "ogg", "acodec": "libopus", "b:a": "128k", "ar": 48000},
 }
+CODECS = ("mp3", *_FFMPEG_OPTIONS)
+_RATES = {"mp3": mp3.RATES, "aac": (*mp3.RATES, 64000, 88200, 96000)}
+_ANY_RATE = range(8000, 192_001)
 
 
 def check_format(codec: str, rate: int) -> None:
-    rates = CODECS[one_of(codec, CODECS, "codec")].rates
-    if rate not in (rates or range(RATE_RANGE[0], RATE_RANGE[1] + 1)):
-        choices = ", ".join(map(str, rates)) or "{} to {}".format(*RATE_RANGE)
+    rates = _RATES.get(one_of(codec, CODECS, "codec"))
+    if rate not in (rates or _ANY_RATE):
+        choices = ", ".join(map(str, rates)) if rates else f"{_ANY_RATE[0]} to {_ANY_RATE[-1]}"
         raise UsageError(f"{codec} cannot be written at {rate} Hz; use {choices}.")
 
 
-def encode(audio: Audio, rate: int, codec: str, path: Path, **overrides: object) -> None:
-    """`path` must be a real file: MP3's header, which records the encoder's delay, is written last."""
-    options = {**CODECS[codec].options, "fflags": "+bitexact", "flags:a": "+bitexact", **overrides}
-    output = graphs.from_pipe(rate).output(graphs.url(path), **options)
+def encode(audio: Audio, rate: int, codec: str, path: Path) -> None:
+    if codec == "mp3":
+        mp3.write_mp3(audio, rate, path)
+    else:
+        encode_by_ffmpeg(audio, rate, path, _FFMPEG_OPTIONS[codec])
+
+
+def encode_by_ffmpeg(audio: Audio, rate: int, path: Path, options: dict[str, object]) -> None:
+    """`path` must be a real file, because headers that hold a length or a delay are written last."""
+    output = graphs.from_pipe(rate).output(
+        graphs.url(path), **options, **{"fflags": "+bitexact", "flags:a": "+bitexact"}
+    )
     run(graphs.arguments(output), graphs.raw(audio), strict=True)  # FFmpeg 5 exits 0 if only the trailer fails
-    if codec == "aac":
+    if options["format"] == "adts":
         _drop_priming_frame(path)
 
 

@@ -100,6 +100,9 @@ def find_tools(jobs: Collection[str] = tuple(_OPTIONAL)) -> list[Tool]:
     return [ffmpeg(), *(find() for job, find in _OPTIONAL.items() if job in jobs)]
 
 
+_installed = functools.cache(version)
+
+
 def tool_versions(jobs: Collection[str]) -> dict[str, str]:
     """Everything that decides the bytes of a query which needs `jobs` done."""
     import soundfile
@@ -107,6 +110,6 @@ def tool_versions(jobs: Collection[str]) -> dict[str, str]:
     tools = {tool.job: tool.found for tool in find_tools(jobs)}
     if None in tools.values():
         raise AfbenchError(f"Rubber Band was not found, and tempo and pitch need it; install it with: {INSTALL}")
-    libraries = {name: version(name) for name in ("numpy", "scipy", "soxr")}
+    libraries = {name: _installed(name) for name in ("lameenc", "numpy", "scipy", "soxr")}
     found = {job: str(name) for job, name in tools.items()}
     return {"afbench": VERSION, **found, **libraries, "libsndfile": soundfile.__libsndfile_version__}

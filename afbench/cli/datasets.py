@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 import afbench
-from afbench.cli.options import Annotations, Threads, TrackLists
+from afbench.cli.options import Annotations, Dataset, Threads, TrackLists
 from afbench.common.errors import count, log
 
 
@@ -46,6 +46,7 @@ def generate(
     overwrite: Annotated[bool, _where("--overwrite", help="Replace a dataset that has other settings.")] = False,
     dry_run: Annotated[bool, Option("--dry-run", "-D", help="Write annotations, and no audio.")] = False,
     threads: Threads = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Render on this Dask cluster.")] = None,
 ) -> None:
     """Cut distorted queries from tracks, and annotate them.
 
@@ -81,3 +82,17 @@ def package(
     Example: `afbench package hard -o hard.zip`
     """
     log.info("Wrote %s (%.1f MB).", output, afbench.package(dataset, output).stat().st_size / 1e6)
+
+
+def verify(dataset: Dataset, threads: Threads = None) -> None:
+    """Check a dataset's files, and find each chunk by signal where its annotation says.
+
+    Example: `afbench verify hard.zip`
+    """
+    result = afbench.verify(dataset, threads=threads)
+    for label, lines in (("Not judged", result.unjudged), ("Fault", result.faults)):
+        for line in lines:
+            print(f"{label}: {line}")
+    found = f"{result.found:,} of {count(result.chunks, 'chunk')} found in place"
+    print(f"{found}, {len(result.unjudged):,} not judged, {count(len(result.faults), 'fault')}.")
+    raise Exit(0 if result.ok else 1)

@@ -57,6 +57,7 @@ def generate(
     query_dir: PathLike | None = None,
     tmp_dir: PathLike | None = None,
     threads: int | None = None,
+    scheduler: str | None = None,
     dry_run: bool = False,
     overwrite: bool = False,
 ) -> Generated:
@@ -81,7 +82,7 @@ def generate(
     chunks = chunks or 1 + len(material.tracks) * 15 // 100
     track_list = _track_list(layout, tracks) if out is not None else None
 
-    with workspace.exclusive(layout), start_workers(threads, tmp_dir) as workers:
+    with start_workers(tools, threads, tmp_dir, None if dry_run else scheduler) as workers, workspace.exclusive(layout):
         old = read_manifest(layout.manifest)
         if seed is None:
             seed = old.seed if old and (old.state == "started" or not overwrite) else secrets.randbits(32)

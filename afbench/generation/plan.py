@@ -90,7 +90,7 @@ class Plan:
             (option,) = choices.choices(stage.one_of, [option.weight for option in stage.one_of])
             if option.kind:
                 effects.append(option.build(option.draw(choices), placing, sounds))
-        return effects
+        return [effect for effect in effects if effect.fits(self.rate)]
 
     def _joins(self, rng: random.Random, lengths: Sequence[int]) -> list[Join]:
         """Overlaps are shortened, by tenths of a second, until no chunk is asked for more than its length."""

@@ -1,5 +1,6 @@
 """Rendering every query of a plan, in order, so that a run can stop anywhere and go on."""
 
+import os
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Future
@@ -11,7 +12,6 @@ from afbench.common.progress import progress
 from afbench.corpus.listing import report_skipped
 from afbench.generation.plan import Plan, Rejection
 from afbench.generation.recipe import Recipe, read_recipes
-from afbench.generation.render import render_query
 from afbench.generation.workers import Workers
 
 _MOST_SILENT_DRAWS = 100
@@ -20,13 +20,13 @@ _MOST_STALLS = 3
 
 class Production:
     def __init__(self, workers: Workers, paths: Mapping[str, str], queries: Path) -> None:
-        self._workers, self._paths, self._queries = workers, paths, queries.absolute()
+        self._workers, self._paths, self._queries = workers, paths, queries
+        queries.mkdir(parents=True, exist_ok=True)
         self._broken: dict[str, str] = {}
         self._silent = 0
 
     def _submit(self, recipe: Recipe) -> Future[Rejection | None]:
-        paths = {name: self._paths[name] for name in recipe.files}
-        return self._workers.executor.submit(render_query, recipe, paths, self._queries / recipe.file_name)
+        return self._workers.submit(recipe, self._paths, self._queries)
 
     def render_again(self, recipes: Iterable[Recipe]) -> Iterator[Recipe]:
         """Render recipes that are settled: nothing is drawn again."""
@@ -70,6 +70,8 @@ class Production:
 
     def _count(self, rejection: Rejection, earlier: list[Rejection], recipe: Recipe) -> None:
         if rejection.file:
+            if rejection.reason == "missing" and os.path.isfile(path := self._paths[rejection.file]):
+                raise AfbenchError(f"A worker cannot see {path}; give all workers the same storage at the same paths.")
             self._broken[self._paths[rejection.file]] = rejection.reason
             if any(other.file == rejection.file for other in earlier):  # nothing is left to take its place
                 raise AfbenchError(f"{self._paths[rejection.file]} is {rejection.reason}; mend or remove it.")

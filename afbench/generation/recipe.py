@@ -81,6 +81,8 @@ class Recipe(Strict, frozen=True):
     @model_validator(mode="after")
     def _can_be_rendered(self) -> "Recipe":
         check_format(self.codec, self.sample_rate)
+        if not all(effect.fits(self.sample_rate) for chunk in self.chunks for effect in chunk.effects):
+            raise ValueError("a filter's frequency is above half the sample rate")
         begins, ends = zip(*self.spans, strict=True)
         if begins[0] < 0 or list(begins) != sorted(begins) or list(ends) != sorted(ends):
             raise ValueError("a join is longer than a chunk beside it")

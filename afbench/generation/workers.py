@@ -1,27 +1,97 @@
-"""Where queries are rendered."""
+"""Where queries are rendered: on threads here, or on a Dask cluster that shares our storage."""
 
+import platform
 import tempfile
-from collections.abc import Iterator
-from concurrent.futures import Executor
+from collections.abc import Collection, Iterator, Mapping
+from concurrent.futures import CancelledError, Executor, Future
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from afbench.audio.tools import tool_versions
+from afbench.common.errors import AfbenchError, some
 from afbench.common.files import PathLike
 from afbench.common.parallel import pool, usable_cores
+from afbench.generation.plan import Rejection
+from afbench.generation.recipe import Recipe
+from afbench.generation.render import render_query
+
+_WAIT_FOR_CLUSTER = 30  # seconds
 
 
 @dataclass(frozen=True)
 class Workers:
     executor: Executor
     count: int
+    tools: Mapping[str, str]
+
+    def submit(self, recipe: Recipe, paths: Mapping[str, str], queries: Path) -> Future[Rejection | None]:
+        own_paths = {name: paths[name] for name in recipe.files}
+        return self.executor.submit(_work, recipe, own_paths, queries.absolute(), self.tools)
+
+
+def _work(recipe: Recipe, paths: Mapping[str, str], queries: Path, tools: Mapping[str, str]) -> Rejection | None:
+    """What every worker runs. It checks itself each time, because a cluster's workers can join at any moment."""
+    if differences := tool_differences(tools):
+        raise _refusal(platform.node(), differences)
+    if not queries.is_dir():
+        raise AfbenchError(f"A worker cannot see {queries}; give all workers the same storage at the same paths.")
+    return render_query(recipe, paths, queries / recipe.file_name)
+
+
+def tool_differences(wanted: Mapping[str, str]) -> list[str]:
+    try:
+        here = tool_versions(wanted)
+    except AfbenchError as error:
+        return [str(error)]
+    return [f"{tool} {here.get(tool)}, not {version}" for tool, version in wanted.items() if here.get(tool) != version]
+
+
+def _refusal(worker: str, differences: Collection[str]) -> AfbenchError:
+    problem = f"has other tools than the manifest ({some(list(differences))})"
+    return AfbenchError(f"The worker {worker} {problem}; install the same ones there, or stop it.")
 
 
 @contextmanager
-def start_workers(threads: int | None, tmp_dir: PathLike | None) -> Iterator[Workers]:
-    count = usable_cores(threads)
-    with _temporary_files_in(tmp_dir), pool(count) as executor:
-        yield Workers(executor, count)
+def start_workers(
+    tools: Mapping[str, str], threads: int | None, tmp_dir: PathLike | None, scheduler: str | None
+) -> Iterator[Workers]:
+    if scheduler:
+        with _cluster(scheduler, tools) as workers:
+            yield workers
+    else:
+        count = usable_cores(threads)
+        with _temporary_files_in(tmp_dir), pool(count) as executor:
+            yield Workers(executor, count, tools)
+
+
+@contextmanager
+def _cluster(address: str, tools: Mapping[str, str]) -> Iterator[Workers]:
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError:
+        raise AfbenchError("--scheduler needs Dask; install it with: pip install 'dask[distributed]'") from None
+    try:
+        client = Client(address, timeout=_WAIT_FOR_CLUSTER, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise AfbenchError(
+            f"No Dask scheduler answers at {address}; check the address, as in tcp://HOST:8786."
+        ) from error
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_WAIT_FOR_CLUSTER)
+            answers = client.run(tool_differences, tools, on_error="return")
+        except TimeoutError as error:
+            raise AfbenchError(f"The scheduler at {address} has no workers; start some with 'dask worker'.") from error
+        for worker, answer in answers.items():
+            if answer and not isinstance(answer, OSError):  # one that has just died is no longer a worker
+                raise _refusal(
+                    worker, answer if isinstance(answer, list) else [f"afbench does not run there: {answer}"]
+                )
+        try:
+            yield Workers(client.get_executor(pure=False), sum(client.nthreads().values()), tools)
+        except (KilledWorker, CancelledError) as error:
+            raise AfbenchError(f"The cluster at {address} lost a query ({error}); the same command resumes.") from error
 
 
 @contextmanager

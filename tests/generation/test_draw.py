@@ -85,3 +85,8 @@ def test_defaults_are_the_toolkits():
 def test_queries_shrink_when_references_run_out(tracks):
     made = afbench.generate(imaginary_tracks(tracks), chunks=6, seed=1, dry_run=True)
     assert made.queries == 6 // tracks
+
+
+def test_a_low_pass_above_half_the_sample_rate_is_not_annotated():
+    afbench.generate(imaginary_tracks(9), chunks=1000, seed=1, sample_rate=12000, dry_run=True)
+    assert {row["low_pass"] for row in rows("annotations.csv")} == {"", "3000", "4000", "5000"}

@@ -51,6 +51,10 @@ class Effect(Strict, frozen=True):
     def files(self) -> tuple[str, ...]:
         return ()
 
+    def fits(self, rate: int) -> bool:
+        """Whether it means anything at this sample rate. If not, the chunk goes without, and is annotated so."""
+        return True
+
     def annotation(self) -> tuple[object, ...]:
         raise NotImplementedError
 

@@ -21,6 +21,9 @@ class _Pass(Effect, frozen=True):
 
     hertz: Hertz
 
+    def fits(self, rate: int) -> bool:
+        return self.hertz < rate / 2
+
     def annotation(self) -> tuple[object, ...]:
         return (self.hertz,)
 

@@ -1,0 +1,117 @@
+"""Is this annotated chunk where the annotation says?
+
+The thresholds lie between what chunks of real music score in their place, down to 0 dB SNR, and what unrelated
+music scores by chance.
+"""
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from afbench.audio.graphs import Audio
+from afbench.verification.locate import RATE, Fit, Spectrogram, movement, waveform_fit
+
+_SEARCH = 10  # seconds on each side of the annotation
+_UNSTRETCHED, _STRETCHED = 0.001, 0.025  # the promised accuracy, in seconds
+_FRAME = 0.008  # of the spectrogram, which cannot judge more finely
+_CLEAR_WAVEFORM = 20  # chance gives up to 10
+_FAINT, _CLEAR = 0.22, 0.4  # a spectrogram's likeness times the root of its seconds; chance gives up to 0.2
+_AS_GOOD = 0.8  # music repeats, so another place may fit about as well as the true one
+_STEADY = 0.1
+_ROUNDED_TEMPO = (0, -0.002, 0.002, -0.004, 0.004)
+
+
+class Verdict(NamedTuple):
+    kind: Literal["found", "fault", "unjudged"]
+    why: str = ""
+
+
+class _Place(NamedTuple):
+    """Where in the query an excerpt should begin."""
+
+    time: float
+    tolerance: float
+
+    def holds(self, fit: Fit) -> bool:
+        """The fit has a top here, and none elsewhere is clearly higher."""
+        here, time = fit.best(self.time, self.tolerance + 0.1)
+        return abs(time - self.time) <= self.tolerance and here >= _AS_GOOD * fit.best()[0]
+
+    def missed(self, fit: Fit, what: str = "it") -> Verdict:
+        late = fit.best()[1] - self.time
+        return Verdict(
+            "fault", f"{what} fits best {abs(late):.3f} s {'later' if late > 0 else 'earlier'} than annotated"
+        )
+
+
+def inner_range(row: Any, exact: bool) -> tuple[float, float]:
+    """The part of the reference that is surely in the query."""
+    margin = 0 if exact else 1
+    return row.reference_begin + margin, row.reference_end - margin
+
+
+def judge(row: Any, excerpt: Audio, query: Audio, exact: bool) -> Verdict:
+    """`row` is an annotation, `excerpt` its `inner_range`, and `query` the whole query; both mono at `RATE`."""
+    if len(excerpt) < RATE // 2:
+        return Verdict("unjudged", "it is too short")
+    if not np.abs(excerpt).max() > 1e-5:
+        return Verdict("fault", "the reference is silent there")
+    speed, pitch = row.tempo / 100, 2 ** (np.nan_to_num(row.pitch) / 1200)
+    begin = int(max(row.query_begin - _SEARCH, 0))
+    nearby = query[begin * RATE : int((row.query_end + _SEARCH) * RATE)]
+    if not np.abs(query[int(row.query_begin * RATE) : int(row.query_end * RATE)]).max(initial=0) > 1e-5:
+        return Verdict("fault", "the query is silent there")
+    if movement(excerpt) < _STEADY:
+        return Verdict("unjudged", "the sound is too steady to place")
+    rounding = 0.5 + 0.5 / speed
+    place = (
+        _Place(row.query_begin, _STRETCHED + _FRAME) if exact else _Place(row.query_begin + rounding, rounding + 0.5)
+    )
+    spectrogram = Spectrogram(nearby, begin)
+    verdict = None
+    if speed == pitch == 1 and (fit := waveform_fit(excerpt, nearby, begin)).best()[0] > _CLEAR_WAVEFORM:
+        fine = place._replace(tolerance=_UNSTRETCHED) if exact else place
+        verdict = Verdict("found") if fine.holds(fit) else fine.missed(fit)
+    verdict = verdict or _by_spectrogram(row, excerpt, spectrogram, place, speed, pitch, exact)
+    return (
+        _both_halves(row, excerpt, spectrogram, place, speed, pitch) if exact and verdict.kind == "found" else verdict
+    )
+
+
+def _by_spectrogram(
+    row: Any, excerpt: Audio, spectrogram: Spectrogram, place: _Place, speed: float, pitch: float, exact: bool
+) -> Verdict:
+    fits = (spectrogram.fit(excerpt, speed + error, pitch) for error in _ROUNDED_TEMPO[: 1 if exact else None])
+    fit = max(fits, key=lambda fit: fit.best()[0])
+    seconds = len(excerpt) / RATE / speed
+    strength = fit.best()[0] * seconds**0.5
+    top_is_here = abs(fit.best()[1] - place.time) <= place.tolerance
+    if place.holds(fit) and (strength >= _FAINT or (exact and top_is_here)):
+        return Verdict("found")
+    if strength >= _CLEAR:
+        return place.missed(fit)
+    if seconds < 3 or row.noise_snr < 5:
+        return Verdict("unjudged", "it is too short or too noisy to find")
+    return Verdict("fault", f"it is not in the query within {_SEARCH} s of there")
+
+
+def _both_halves(
+    row: Any, excerpt: Audio, spectrogram: Spectrogram, place: _Place, speed: float, pitch: float
+) -> Verdict:
+    """A wrong tempo, or a chunk that stops early, can fit as a whole but not in each half."""
+    half = len(excerpt) // 2
+    seconds = half / RATE / speed
+    strengths = {}
+    for name, part, time in (("first", excerpt[:half], place.time), ("second", excerpt[half:], place.time + seconds)):
+        if seconds < 2 or movement(part) < _STEADY:
+            return Verdict("found")
+        own, fit = place._replace(time=time), spectrogram.fit(part, speed, pitch)
+        close = np.abs(fit.times - time) < 0.3
+        fit = Fit(fit.times[close], fit.likeness[close])
+        strengths[name] = fit.best()[0] * seconds**0.5
+        if strengths[name] > 2 * _CLEAR and not own.holds(fit):
+            return own.missed(fit, f"its {name} half")
+    weaker = min(strengths, key=strengths.__getitem__)
+    if np.isnan(row.noise_snr) and strengths[weaker] < 0.05 * max(strengths.values()) and seconds > 5:
+        return Verdict("fault", f"its {weaker} half is not in the query")
+    return Verdict("found")

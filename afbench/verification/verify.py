@@ -1,0 +1,166 @@
+"""The `verify` stage."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from afbench.audio import decode
+from afbench.audio.decode import Unreadable
+from afbench.common.errors import AfbenchError
+from afbench.common.files import PathLike, sha256
+from afbench.common.names import id_of
+from afbench.common.parallel import parallel_map
+from afbench.common.progress import tracked
+from afbench.dataset.archive import open_dataset
+from afbench.dataset.layout import Layout, audio_by_id, audio_files
+from afbench.dataset.manifest import read_manifest
+from afbench.dataset.packaging import CHECKSUMS
+from afbench.generation.recipe import read_recipes
+from afbench.tables.columns import IDS, TIMES
+from afbench.tables.segments import read_annotations
+from afbench.tables.text import read_text
+from afbench.verification.chunks import Verdict, inner_range, judge
+from afbench.verification.locate import RATE
+
+_LOOSE_END = 2.0  # seconds by which the toolkit's last annotation can lie past the audio
+_CODEC_PADDING = 0.15  # AAC's last frame, at 8 kHz
+
+
+@dataclass(frozen=True)
+class Verification:
+    """`found` counts the chunks heard in their place. `faults` and `unjudged` are sentences."""
+
+    chunks: int
+    found: int
+    faults: list[str]
+    unjudged: list[str]
+
+    @property
+    def ok(self) -> bool:
+        return not self.faults
+
+
+def verify(dataset: PathLike, *, threads: int | None = None) -> Verification:
+    """Check a dataset's folder or zip: its files, its ranges, and each chunk's place in its query, by signal."""
+    with open_dataset(dataset) as layout:
+        exact = layout.exact.exists()
+        annotations = read_annotations(layout.exact if exact else layout.annotations)
+        if not set(TIMES) <= set(annotations):
+            raise AfbenchError(
+                f"{annotations.attrs['name']} lacks some of {', '.join(TIMES)}, so it cannot be verified."
+            )
+        faults = [*_check_files(layout, threads), *(_check_twins(layout, annotations) if exact else ())]
+        references, queries = audio_by_id(layout.references), audio_by_id(layout.queries)
+        seconds = dict(zip(references, _durations(list(references.values()), threads), strict=True))
+        faults += [f"The reference {name} is {why}." for name, why in seconds.items() if isinstance(why, str)]
+        recipes = read_recipes(layout.recipe) if layout.recipe.exists() else ()
+        planned = {recipe.query_id: recipe.length / recipe.sample_rate for recipe in recipes}
+        rows: dict[str, list[Any]] = {name: [] for name in (*planned, *queries)}
+        for row in annotations.itertuples():
+            rows.setdefault(id_of(row.query_id), []).append(row)
+        checker = _Checker(references, seconds, queries, planned, exact)
+        results = parallel_map(lambda name: checker.check(name, rows[name]), rows, threads)
+        verdicts = [verdict for result in tracked(results, "Listening", len(rows)) for verdict in result]
+    faults += [verdict.why for verdict in verdicts if verdict.kind == "fault"]
+    unjudged = [verdict.why for verdict in verdicts if verdict.kind == "unjudged"]
+    return Verification(len(annotations), sum(verdict.kind == "found" for verdict in verdicts), faults, unjudged)
+
+
+def _check_files(layout: Layout, threads: int | None) -> Iterator[str]:
+    if manifest := read_manifest(layout.manifest):
+        if manifest.state != "complete":
+            yield "The manifest says that this is a dry run or is unfinished."
+        for path in (layout.exact, layout.recipe, *(layout.root / name for name in manifest.links)):
+            if not path.exists():
+                yield f"{path.relative_to(layout.root)} is missing."
+    if (layout.root / CHECKSUMS).exists():
+        present = {str(path.relative_to(layout.root).as_posix()): path for path in layout.root.glob("*")}
+        present |= {path.relative_to(layout.root).as_posix(): path for path in audio_files(layout.root)}
+        listed = [line.partition("  ")[::2] for line in read_text(layout.root / CHECKSUMS).split("\n") if line]
+        digests = parallel_map(lambda entry: entry[1] in present and sha256(present[entry[1]]), listed, threads)
+        for (expected, name), digest in zip(listed, digests, strict=True):
+            if digest != expected:
+                yield f"{name} {'does not have its checksum' if digest else 'has a checksum but is missing'}."
+
+
+def _check_twins(layout: Layout, exact: pd.DataFrame) -> Iterator[str]:
+    """The audio is checked against the exact file, so the one that is used for scoring must be its rounding."""
+    whole = read_annotations(layout.annotations)
+    if len(whole) != len(exact) or list(whole) != list(exact):
+        yield f"annotations.csv and annotations.exact.csv differ in shape: {len(whole):,} and {len(exact):,} rows."
+        return
+    wrong = {}
+    for column in exact:
+        ours, theirs = exact[column].to_numpy(), whole[column].to_numpy()
+        if column in TIMES:
+            wrong[column] = theirs != (np.floor(ours) if column.endswith("begin") else np.ceil(ours))
+        elif ours.dtype == float:
+            wrong[column] = ~np.isclose(ours, theirs, rtol=0, atol=0.500001, equal_nan=True)
+        else:
+            wrong[column] = ours != theirs
+    differences = pd.DataFrame(wrong)
+    for at in np.flatnonzero(differences.any(axis=1)):
+        reference, query = whole[list(IDS)].iloc[at]
+        columns = ", ".join(differences.columns[differences.iloc[at]])
+        yield f"{query}, {reference}: annotations.csv and annotations.exact.csv disagree on {columns}."
+
+
+def _durations(files: list[Path], threads: int | None) -> Iterator[float | str]:
+    def measure(path: Path) -> float | str:
+        try:
+            return decode.duration(path)
+        except Unreadable as fault:
+            return fault.reason
+
+    return tracked(parallel_map(measure, files, threads), "Reading", len(files))
+
+
+@dataclass(frozen=True)
+class _Checker:
+    references: Mapping[str, Path]
+    seconds: Mapping[str, float | str]
+    queries: Mapping[str, Path]
+    planned: Mapping[str, float]
+    exact: bool
+
+    def check(self, name: str, rows: list[Any]) -> list[Verdict]:
+        if name not in self.queries:
+            return [Verdict("fault", f"The query {name} is missing.")]
+        try:
+            query = decode.mono(self.queries[name], RATE)
+        except Unreadable as fault:
+            return [Verdict("fault", f"The query {name} is {fault.reason}.")]
+        verdicts, heard = [], len(query) / RATE
+        if not -0.005 < heard - self.planned.get(name, heard) < _CODEC_PADDING:
+            verdicts.append(Verdict("fault", f"The query {name} lasts {heard:.2f} s, not {self.planned[name]:.2f} s."))
+        for row in rows:
+            kind, why = self._chunk(row, query)
+            verdicts.append(Verdict(kind, f"{name}, {row.reference_id} at {row.query_begin:g} s: {why}."))
+        return verdicts
+
+    def _chunk(self, row: Any, query: np.ndarray) -> Verdict:
+        reference = id_of(row.reference_id)
+        if isinstance(seconds := self.seconds.get(reference, "missing"), str):
+            return Verdict("fault", f"the reference is {seconds}")
+        slack = 0.005 if self.exact else _LOOSE_END
+        for axis, end, length in (
+            ("reference", row.reference_end, seconds),
+            ("query", row.query_end, len(query) / RATE),
+        ):
+            if end > length + slack:
+                return Verdict("fault", f"it ends at {end:g} s, but the {axis} is cut off at {length:.2f} s")
+        speed = row.tempo / 100
+        mismatch = (row.query_end - row.query_begin) - (row.reference_end - row.reference_begin) / speed
+        if abs(mismatch) > (0.001 if self.exact else 2.5 / min(speed, 1)):
+            return Verdict("fault", f"its two ranges differ by {abs(mismatch):.3f} s at its tempo")
+        begin, end = inner_range(row, self.exact)
+        try:
+            samples = max(int((min(end, seconds - 0.01) - begin) * RATE), 1)
+            excerpt = decode.excerpt(self.references[reference], round(begin * RATE), samples, RATE)
+        except Unreadable as fault:
+            return Verdict("fault", f"the reference is {fault.reason}")
+        return judge(row, excerpt.mean(axis=1), query, self.exact)

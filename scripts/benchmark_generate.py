@@ -1,0 +1,148 @@
+#!/usr/bin/env python3
+"""`tracks` and `generate` beside Pex's toolkit, the cost of each step, and memory. Prints Markdown tables."""
+
+import argparse
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import pandas as pd
+import soundfile
+from measuring import AFBENCH, measured, row, table
+
+import afbench
+from afbench.audio import decode, loudness
+from afbench.audio.tools import ffmpeg_path
+from afbench.common.names import media_files
+from afbench.generation import levels, render
+from afbench.generation.effects import noise, space, timing
+
+SEED = 2026
+
+
+def audio_seconds(queries: Path) -> float:
+    return sum(decode.duration(path) for path in media_files(queries))
+
+
+def beside_pex(music: Path, pex: Path, work: Path) -> None:
+    files, listed = media_files(music), work / "tracks.csv"
+    theirs = measured(work, sys.executable, pex / "generate_track_list_from_media_files.py", "-o", listed, *files)
+    ours = measured(work, *AFBENCH, "tracks", "-o", listed, *files)
+    table("command", "Pex, s", "afbench, s", "speed-up")
+    row(
+        f"`tracks`, {len(files)} files", theirs.wall_seconds, ours.wall_seconds, theirs.wall_seconds / ours.wall_seconds
+    )
+    results = []
+    for name, program in (
+        ("pex", [sys.executable, pex / "generate_query_audios.py"]),
+        ("ours", [*AFBENCH, "generate"]),
+    ):
+        places = ["-a", work / f"{name}.csv", "-q", work / name, "-t", work / f"{name}-tmp"]
+        wall = measured(work, *program, listed, "-n", 100, "-s", SEED, *places).wall_seconds
+        results.append((wall, audio_seconds(work / name)))
+    cells = (f"{wall:.1f} for {seconds:,.0f} of audio" for wall, seconds in results)
+    row("`generate`, 100 hard chunks", *cells, (results[1][1] / results[1][0]) / (results[0][1] / results[0][0]))
+
+
+def cpu() -> float:
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
+def steps(music: Path, work: Path) -> None:
+    """On one worker. After each step, the bare program does the same job on a file that is already there."""
+    spent: dict[str, float] = defaultdict(float)
+    bare: dict[str, float] = defaultdict(float)
+    wav, ffmpeg = work / "in.wav", [ffmpeg_path(), "-v", "error", "-y"]
+
+    def bare_decode(path: str, begin: int, length: int, rate: int) -> list[object]:
+        return [*ffmpeg, "-ss", begin / rate, "-t", length / rate, "-i", path, "-vn", "-ar", rate, "-f", "null", "-"]
+
+    def bare_stretch(audio: Any, rate: int, tempo: float, pitch: float) -> list[object]:
+        soundfile.write(wav, audio / 4, rate)
+        return ["rubberband", "-q", "--no-threads", "-T", tempo, "-f", pitch, wav, work / "out.wav"]
+
+    def bare_encode(audio: Any, rate: int, *_: object) -> list[object]:
+        soundfile.write(wav, audio, rate, "FLOAT")
+        return [*ffmpeg, "-i", wav, "-b:a", "128k", "-compression_level", 7, work / "out.mp3"]
+
+    def timed(name: str, module: Any, function: str, plain: Callable[..., list[object]] | None = None) -> Any:
+        real = getattr(module, function)
+
+        def wrapper(*arguments: Any) -> Any:
+            began = cpu()
+            result = real(*arguments)
+            spent[name] += (ended := cpu()) - began
+            if plain:
+                command, began = list(map(str, plain(*arguments))), cpu()
+                subprocess.run(command, check=True, capture_output=True)
+                bare[name] += cpu() - began
+                spent["measuring"] += cpu() - ended
+            return result
+
+        return mock.patch.object(module, function, wrapper)
+
+    tracks = afbench.list_tracks(music)
+    with (
+        timed("decode", render, "excerpt", bare_decode),
+        timed("stretch", timing, "stretched", bare_stretch),
+        timed("encode", render, "encode", bare_encode),
+        timed("loudness", levels, "powers"),
+        timed("loudness", loudness, "powers"),
+        timed("reverb and noise, in FFmpeg", space, "reverberated"),
+        timed("reverb and noise, in FFmpeg", noise, "colored_noise"),
+    ):
+        began = cpu()
+        afbench.generate(tracks, work / "steps", chunks=100, seed=SEED, threads=1)
+        total = cpu() - began - spent.pop("measuring")
+    table("step, 100 hard chunks", "CPU s", "bare program, CPU s")
+    for name, seconds in sorted(spent.items(), key=lambda step: -step[1]):
+        row(name, seconds, bare.get(name, ""))
+    row("all else", total - sum(spent.values()), "")
+    row("total", total, sum(bare.values()))
+
+
+def scale(music: Path, work: Path) -> None:
+    table("run", "wall s", "CPU s", "peak MB, all processes")
+    afbench.list_tracks(music, work / "music.csv")
+    ids = [f"{number:06}" for number in range(100_000)]
+    pd.DataFrame({"track_id": ids, "track_file": ids, "track_duration": 200}).to_csv(work / "many.csv", index=False)
+    long = [ffmpeg_path(), "-v", "error", "-stream_loop", "-1", "-i", str(max(media_files(music), key=decode.duration))]
+    subprocess.run(
+        [*long, "-vn", "-t", "10800", "-ar", "22050", "-compression_level", "9", work / "long.mp3"], check=True
+    )
+    afbench.list_tracks(work / "long.mp3", work / "long.csv")
+    runs = {
+        "plan 20,000 chunks from 100,000 tracks": [work / "many.csv", "-n", 20_000, "-D"],
+        "20 chunks of a three-hour MP3, 1 worker": [work / "long.csv", "-n", 20, "-T", 1],
+        "100 chunks, 2 workers": [work / "music.csv", "-n", 100, "-T", 2],
+        "1,000 chunks, 2 workers": [work / "music.csv", "-n", 1000, "-T", 2],
+    }
+    for name, flags in runs.items():
+        cost = measured(work, *AFBENCH, "generate", *flags, "-s", SEED, "--out", work / "scale", "--overwrite")
+        row(name, cost.wall_seconds, cost.cpu_seconds, round(cost.peak_memory_mb))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("music", type=Path, help="a folder of tracks")
+    parser.add_argument("--pex", type=Path, help="a checkout of Pex's toolkit, to run beside afbench")
+    parser.add_argument("--steps", action="store_true", help="time each step")
+    parser.add_argument("--scale", action="store_true", help="measure planning and memory")
+    options = parser.parse_args()
+    if not (options.pex or options.steps or options.scale):
+        parser.error("give --pex, --steps or --scale")
+    with tempfile.TemporaryDirectory() as folder:
+        if options.pex:
+            beside_pex(options.music, options.pex, Path(folder))
+        if options.steps:
+            steps(options.music, Path(folder))
+        if options.scale:
+            scale(options.music, Path(folder))

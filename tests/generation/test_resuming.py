@@ -1,0 +1,130 @@
+"""The same bytes, whatever happens on the way."""
+
+import os
+import resource
+import shutil
+import signal
+import subprocess
+from pathlib import Path
+
+import psutil
+import pytest
+
+import afbench
+from tests.helpers import BUNDLED_FFMPEG, afbench_process, command, contents, has_ended, wait_until
+
+FLAGS = ["--out", "set", "-n", 24, "-s", 11, "-r", 16000]
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory, hiss_tracks):
+    folder = tmp_path_factory.mktemp("undisturbed")
+    afbench.generate(hiss_tracks, folder, chunks=24, seed=11, sample_rate=16000, threads=1)
+    return contents(folder)
+
+
+@pytest.fixture(autouse=True)
+def _track_list(hiss_tracks, _own_folder):
+    hiss_tracks.to_csv("tracks.csv", index=False)
+
+
+def test_any_number_of_workers(cli, undisturbed):
+    cli("generate", "tracks.csv", *FLAGS, "-T", 5)
+    assert contents("set") == undisturbed
+    assert b"reverb" in undisturbed["recipe.jsonl"] and b"tempo" in undisturbed["recipe.jsonl"]
+
+
+@pytest.mark.parametrize("codec", ["aac", "wav", "flac", "opus"])
+def test_every_codec_gives_the_same_bytes_twice(cli, codec):
+    for name in "ab":
+        cli("generate", "tracks.csv", "--out", name, "-n", 1, "-s", 1, "-c", codec)
+    assert contents("a") == contents("b") != {}
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_after_a_signal(cli, undisturbed, stop):
+    with subprocess.Popen(command("generate", "tracks.csv", *FLAGS, "-T", 1), stderr=subprocess.PIPE) as run:
+        journal = Path("set/recipe.jsonl.partial")
+        assert wait_until(lambda: journal.exists() and journal.stat().st_size)
+        children = psutil.Process(run.pid).children(recursive=True)
+        run.send_signal(stop)
+        assert b"Traceback" not in run.stderr.read()
+    assert all(has_ended(child.pid) for child in children)
+    assert run.returncode and not Path("set/annotations.csv").exists()
+    with journal.open("a") as file:
+        file.write('{"query_id":"half a li')
+    first = Path("set/queries/query0000.mp3").stat().st_mtime_ns
+    assert "Resuming" in cli("generate", "tracks.csv", *FLAGS).err
+    assert contents("set") == undisturbed
+    assert Path("set/queries/query0000.mp3").stat().st_mtime_ns == first
+
+
+@pytest.mark.parametrize("limit", [100, 100_000, 500_000])
+def test_after_a_full_disk(cli, undisturbed, limit):
+    def no_room():
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+
+    ran = afbench_process("generate", "tracks.csv", *FLAGS, preexec_fn=no_room)
+    assert ran.returncode == 1 and "Traceback" not in ran.stderr
+    cli("generate", "tracks.csv", *FLAGS)
+    assert contents("set") == undisturbed
+
+
+@pytest.fixture
+def stuck_encoder():
+    Path("ffmpeg").write_text(
+        f'#!/bin/sh\ncase "$*" in *acodec?flac*) sleep 300 & echo $! >> pids; wait;; esac\nexec {BUNDLED_FFMPEG} "$@"\n'
+    )
+    os.chmod("ffmpeg", 0o755)
+    return {"AFBENCH_FFMPEG": os.path.abspath("ffmpeg")}
+
+
+def test_a_stuck_ffmpeg_times_out(stuck_encoder):
+    ran = afbench_process("generate", "tracks.csv", "-n", 1, "-c", "flac", env=stuck_encoder | {"AFBENCH_TIMEOUT": "2"})
+    assert ran.returncode == 1 and "did nothing for 2 s" in ran.stderr
+    assert all(has_ended(int(pid)) for pid in Path("pids").read_text().split())
+
+
+def test_a_stuck_ffmpeg_dies_with_us(stuck_encoder):
+    with subprocess.Popen(
+        command("generate", "tracks.csv", "-n", 1, "-c", "flac"), env=os.environ | stuck_encoder
+    ) as run:
+        assert wait_until(lambda: Path("pids").exists() and Path("pids").read_text())
+        second = afbench_process("generate", "tracks.csv", "-n", 1, "-c", "flac", env=stuck_encoder)
+        run.kill()
+    assert "Another run is writing" in second.stderr
+    assert has_ended(int(Path("pids").read_text()))
+
+
+def test_other_settings_need_overwrite_which_removes_only_ours(cli):
+    plain = ["generate", "tracks.csv", "--out", "set", "-d", "easy", "-r", 8000]
+    cli(*plain, "-n", 9, "-s", 1)
+    for name in ("notes.txt", "queries/query9999.mp3", "references/mine.mp3"):
+        Path("set", name).write_text("mine")
+    before = contents("set")
+    for change, told in (
+        (["-n", 9, "-s", 2], "seed 1, not 2"),
+        (["-n", 8], "chunks 9, not 8"),
+        (["-n", 9, "-D"], "dry run"),
+    ):
+        assert told in cli(*plain, *change).err
+        assert contents("set") == before
+    cli(*plain, "-n", 1, "-c", "flac", "--overwrite")
+    assert sorted(os.listdir("set/queries")) == ["query0000.flac", "query9999.mp3"]
+    assert len(os.listdir("set/references")) == 2 and Path("set/notes.txt").exists()
+
+
+def test_files_that_are_not_ours_are_not_replaced(cli):
+    Path("annotations.csv").write_text("mine")
+    assert cli("generate", "tracks.csv", "-n", 1).status == 1
+    assert Path("annotations.csv").read_text() == "mine"
+
+
+def test_a_drawn_seed_is_kept_and_a_lost_query_is_made_again(cli):
+    flags = ["generate", "tracks.csv", "--out", "set", "-n", 3, "-r", 8000]
+    assert "Seed: " in cli(*flags).err
+    before = contents("set")
+    shutil.rmtree("set/queries")
+    cli(*flags)
+    assert contents("set") == before
