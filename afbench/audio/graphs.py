@@ -8,7 +8,7 @@ import ffmpeg
 import numpy as np
 from numpy.typing import NDArray
 
-from afbench.audio.tools import ffmpeg_path
+from afbench.audio.tools import ffmpeg_path, quick_ffmpeg_path
 from afbench.common.files import PathLike
 from afbench.common.processes import run
 
@@ -63,5 +63,5 @@ def colored_noise(color: str, seed: int, length: int, rate: int) -> Audio:
     """FFmpeg's `anoisesrc`, the same in both channels."""
     source = f"anoisesrc=color={color}:seed={seed}:sample_rate={rate}:nb_samples={length}"
     node = ffmpeg.input(source, format="lavfi").filter("atrim", end_sample=length)
-    mono = np.frombuffer(run(to_pipe(node, rate, channels=1)), dtype="<f4")
+    mono = np.frombuffer(run([quick_ffmpeg_path(), *to_pipe(node, rate, channels=1)[1:]]), dtype="<f4")
     return np.column_stack([mono, mono])

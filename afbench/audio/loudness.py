@@ -3,16 +3,17 @@
 import functools
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy.signal import sosfilt
+from scipy import fft
 
 from afbench.audio.graphs import Audio
+from afbench.audio.spectra import response
 
 _GATE = -70.0
 _STEPS_IN_BLOCK = 4  # of 100 ms each
 
 
-@functools.cache
 def _k_weighting(rate: int) -> NDArray[np.float64]:
     """The standard's shelf and high-pass, from the analogue prototypes that give its coefficients at 48 kHz."""
 
@@ -29,15 +30,26 @@ def _k_weighting(rate: int) -> NDArray[np.float64]:
 
 
 def powers(audio: Audio, rate: int) -> NDArray[np.float64]:
-    """K-weighted power, summed over the channels, of each 100 ms."""
-    step = min(round(rate / 10), len(audio))
-    whole = audio[: len(audio) // step * step]
-    total = np.zeros(len(whole) // step)
-    for channel in whole.T:
-        # The offset keeps a filter that decays through digital silence out of slow, denormal numbers.
-        weighted = sosfilt(_k_weighting(rate), channel.astype(np.float64) + 1e-12).reshape(-1, step)
-        total += np.einsum("ij,ij->i", weighted, weighted) / step
-    return total
+    """K-weighted power, summed over the channels, of each 100 ms.
+
+    It is summed in the spectrum, under half-overlapping sine windows whose squares add up to one.
+    """
+    step = round(rate / 10)
+    window, weights = _analysis(rate, 2 * step)
+    total = np.zeros(max(round(len(audio) / step), 1))
+    for channel in audio.T:
+        padded = np.pad(channel.astype(np.float32), (step // 2, 2 * step))
+        parts = fft.rfft(sliding_window_view(padded, 2 * step)[::step][: len(total)] * window).view(np.float32)
+        total += np.einsum("ij,ij,j->i", parts, parts, weights)
+    return total / min(step, len(audio))
+
+
+@functools.cache
+def _analysis(rate: int, size: int) -> tuple[Audio, Audio]:
+    """The window, and the weight of the real and the imaginary part of each bin."""
+    gain = np.prod([np.abs(response(section[:3], section[3:], size)) ** 2 for section in _k_weighting(rate)], axis=0)
+    window = np.sin(np.pi * (np.arange(size) + 0.5) / size)
+    return window.astype(np.float32), np.repeat(2 * gain / size, 2).astype(np.float32)
 
 
 def _power_at(lufs: float) -> float:

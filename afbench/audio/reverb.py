@@ -1,10 +1,10 @@
 """Reverberation: LADSPA's, or convolution with a synthetic room."""
 
 import numpy as np
-from scipy.signal import oaconvolve
 
 from afbench.audio import graphs, tools
 from afbench.audio.graphs import Audio
+from afbench.audio.spectra import convolved
 
 # What stands in for tap_reverb, set to that plugin's measured response to a click at its defaults.
 _TAP_DECAY_SECONDS = 1.4
@@ -30,8 +30,3 @@ def synthetic_room(rate: int, decay: float, direct_db: float, seed: int) -> Audi
     response = tail / np.sqrt((tail**2).sum(axis=0)) * 10 ** (-direct_db / 20)
     response[0] = 1
     return response.astype(np.float32)
-
-
-def convolved(audio: Audio, response: Audio, direct: int = 0) -> Audio:
-    """`audio` through `response`, whose sample `direct` is the direct sound and so adds no delay."""
-    return oaconvolve(audio, response, axes=0)[direct : direct + len(audio)].astype(np.float32)

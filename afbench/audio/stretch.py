@@ -8,10 +8,12 @@ import numpy as np
 import soundfile
 
 from afbench.audio import graphs, tools
+from afbench.audio.decode import resampled
 from afbench.audio.graphs import Audio
 from afbench.common.errors import AfbenchError
 from afbench.common.processes import run
 
+_PADDING = 4  # a quarter of a second
 _PEAK = 0.25  # pyrubberband passes 16-bit files, and stretching can raise a peak well above the input's
 
 
@@ -27,42 +29,52 @@ def _pyrubberband() -> ModuleType:
 
 
 def stretched(audio: Audio, rate: int, tempo: float, pitch: float) -> Audio:
-    """`tempo` times as fast and `pitch` times as high, in exactly `round(len(audio) / tempo)` samples."""
-    if tempo == pitch == 1:
+    """`tempo` times as fast and `pitch` times as high, in exactly `round(len(audio) / tempo)` samples.
+
+    As inside Rubber Band, a change of pitch is a stretch and then resampling; ours is a faster resampler.
+    """
+    length, work_rate = round(len(audio) / tempo), rate if rate >= 44100 else 48000  # at low rates its timing is loose
+    audio = _faster(resampled(audio, rate, work_rate), work_rate, tempo / pitch)
+    return graphs.fitted(resampled(audio, work_rate * pitch, rate), length)
+
+
+def _faster(audio: Audio, rate: int, speed: float) -> Audio:
+    if speed == 1:
         return audio
     gain = np.float32(_PEAK / np.abs(audio).max())
+    padded = graphs.fitted(
+        audio * gain, len(audio) + rate // _PADDING
+    )  # real-time mode may keep back the last of its input
     by_filter = tools.stretcher().found == tools.FILTER
-    result = (_by_filter if by_filter else _by_program)(audio * gain, rate, tempo, pitch)
-    lag = _lag(rate, tempo, pitch, by_filter)
+    result = (_by_filter if by_filter else _by_program)(padded, rate, speed)
+    lag = _lag(rate, speed, by_filter=by_filter)
     result = result[lag:] if lag >= 0 else np.pad(result, ((-lag, 0), (0, 0)))
-    return graphs.fitted(result, round(len(audio) / tempo)) / gain
+    return graphs.fitted(result, round(len(audio) / speed)) / gain
 
 
-def _lag(rate: int, tempo: float, pitch: float, by_filter: bool) -> int:
+def _lag(rate: int, speed: float, *, by_filter: bool) -> int:
     """Samples by which to advance the output, so that the worst error is about halved.
 
     Rubber Band keeps steady sound in place, but plays a transient as soon as it enters the analysis window,
-    which is early when stretching and late when squeezing. The factors are measured on clicks.
+    which is early when stretching and late when squeezing. The factors lie midway between what clicks
+    and what music measure.
     """
     half_window = 2 ** np.ceil(np.log2(2048 * rate / 48000)) / 2
-    of_clicks = half_window * (1 / pitch - 1 / tempo) * (1.4 * max(pitch, 1) if by_filter else 1.1)
-    return round(0.6 * float(of_clicks))
+    factor = 0.9 if by_filter else 0.65 if speed < 1 else 0  # the program's real-time mode makes up for it itself
+    return round(float(half_window) * (1 - 1 / speed) * factor)
 
 
-def _by_program(audio: Audio, rate: int, tempo: float, pitch: float) -> Audio:
-    semitones, options = 12 * float(np.log2(pitch)), {"--no-threads": ""}
+def _by_program(audio: Audio, rate: int, speed: float) -> Audio:
+    """Real-time mode, which FFmpeg's filter always uses, is a third quicker at squeezing and slower at stretching."""
+    options = dict.fromkeys(["--realtime" if speed > 1 else "--no-threads"], "")
     try:
-        if tempo == 1:  # `time_stretch` would return its input untouched
-            result: Audio = _pyrubberband().pitch_shift(audio, rate, semitones, options)
-        else:
-            result = _pyrubberband().time_stretch(audio, rate, tempo, options | {"--pitch": semitones})
+        result: Audio = _pyrubberband().time_stretch(audio, rate, speed, options)
     except (OSError, RuntimeError, soundfile.SoundFileError) as error:
         raise AfbenchError(f"Rubber Band's temporary files failed ({error}); free space, or set --tmp-dir.") from error
-    if abs(len(result) - len(audio) / tempo) > rate / 100:  # the program ignores a failed write
+    if len(result) < (len(audio) - rate // _PADDING) / speed:  # the program ignores a failed write
         raise AfbenchError("Rubber Band's output was cut short; free space for temporary files, or set --tmp-dir.")
     return result
 
 
-def _by_filter(audio: Audio, rate: int, tempo: float, pitch: float) -> Audio:
-    padded = graphs.fitted(audio, len(audio) + rate // 4)  # the filter may keep back the last of its input
-    return graphs.filtered(padded, rate, lambda node: node.filter("rubberband", tempo=tempo, pitch=pitch))
+def _by_filter(audio: Audio, rate: int, speed: float) -> Audio:
+    return graphs.filtered(audio, rate, lambda node: node.filter("rubberband", tempo=speed))

@@ -46,6 +46,11 @@ def ffmpeg_path() -> str:
     raise AfbenchError(f"FFmpeg was not found; install it with: {INSTALL}")
 
 
+def quick_ffmpeg_path() -> str:
+    """For noise, where starting the program is most of the work: the bundled one starts ten times as fast."""
+    return os.environ.get("AFBENCH_FFMPEG") or _bundled_ffmpeg() or ffmpeg_path()
+
+
 @functools.cache
 def _says(arguments: tuple[str, ...], plugin_path: str | None = None) -> str | None:
     """What a program prints, or None if it fails. `plugin_path` is only part of the cache's key."""
@@ -110,6 +115,6 @@ def tool_versions(jobs: Collection[str]) -> dict[str, str]:
     tools = {tool.job: tool.found for tool in find_tools(jobs)}
     if None in tools.values():
         raise AfbenchError(f"Rubber Band was not found, and tempo and pitch need it; install it with: {INSTALL}")
-    libraries = {name: _installed(name) for name in ("lameenc", "numpy", "scipy", "soxr")}
+    libraries = {name: _installed(name) for name in ("imageio-ffmpeg", "lameenc", "numpy", "scipy", "soxr")}
     found = {job: str(name) for job, name in tools.items()}
     return {"afbench": VERSION, **found, **libraries, "libsndfile": soundfile.__libsndfile_version__}

@@ -7,14 +7,15 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
-from scipy.signal import lfilter
 
 from afbench.audio.decode import resampled
 from afbench.audio.graphs import Audio, fitted
+from afbench.audio.spectra import response
 
 SECONDS = 24
 _RATE = 16_000
 _LENGTH = SECONDS * _RATE
+_SYLLABLE = 5120  # samples, at the most
 _Wave = NDArray[np.float64]
 # The first three formants, in Hz, of five vowels.
 _VOWELS = ((730, 1090, 2440), (530, 1840, 2480), (270, 2290, 3010), (570, 840, 2410), (300, 870, 2240))
@@ -73,6 +74,8 @@ def _park(rng: np.random.Generator) -> _Wave:
 
 def _crowd(rng: np.random.Generator) -> _Wave:
     """Eight voices that speak syllables with no meaning."""
+    poles = [[[1, -2 * 0.975 * np.cos(2 * np.pi * hertz / _RATE), 0.975**2] for hertz in vowel] for vowel in _VOWELS]
+    vowels = [np.prod([response([1], formant, _SYLLABLE) for formant in vowel], axis=0) for vowel in poles]
     mix = 0.15 * _bed(rng, 100, 800)
     for _ in range(8):
         pitch, pan, level, at = rng.uniform(95, 230), rng.random(), rng.uniform(0.5, 1.5), int(rng.integers(_RATE))
@@ -81,8 +84,7 @@ def _crowd(rng: np.random.Generator) -> _Wave:
             turns = np.cumsum(pitch * np.linspace(rng.uniform(0.85, 1.2), rng.uniform(0.85, 1.2), length)) / _RATE
             voice = turns % 1 - 0.5 + 0.05 * rng.standard_normal(length)
             voice = np.diff(voice, prepend=0)
-            for formant in _VOWELS[rng.integers(len(_VOWELS))]:
-                voice = lfilter([1], [1, -2 * 0.975 * np.cos(2 * np.pi * formant / _RATE), 0.975**2], voice)
+            voice = fft.irfft(fft.rfft(voice, _SYLLABLE) * vowels[rng.integers(len(vowels))])[:length]
             _place(mix, level * voice / voice.std() * np.hanning(length), at, pan)
             at += length + (int(rng.integers(_RATE)) if rng.random() < 0.2 else 0)
     return mix

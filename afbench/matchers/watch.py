@@ -14,7 +14,7 @@ from afbench.common.processes import process_group
 from afbench.common.progress import waiting
 from afbench.matchers.cost import Cost
 
-_LOOK_EVERY = 0.1  # seconds
+_REST = 50  # times as long as a look at the memory took, so that measuring costs the matcher next to nothing
 
 
 def run_measured(steps: Sequence[Sequence[str]], log: Path, stdout: Path | None, timeout: float) -> Cost:
@@ -28,10 +28,12 @@ def run_measured(steps: Sequence[Sequence[str]], log: Path, stdout: Path | None,
                     while child.poll() is None:
                         if time.monotonic() - began > timeout:
                             raise failure(f"was stopped after {timeout:g} s (--timeout sets the limit)", log)
+                        looked = time.thread_time()
                         peak = max(peak, _resident_bytes(child.pid))
+                        pause = _REST * (time.thread_time() - looked)
                         tick()
                         with contextlib.suppress(subprocess.TimeoutExpired):
-                            child.wait(min(_LOOK_EVERY, (time.monotonic() - began) / 5))
+                            child.wait(min(max(pause, 0.02), 1))
                 finally:
                     child.kill()
                     child.wait()

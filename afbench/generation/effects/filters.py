@@ -2,18 +2,13 @@
 
 from typing import Annotated, Literal
 
-import numpy as np
 from pydantic import Field
-from scipy.signal import butter, sosfilt
 
 from afbench.audio.graphs import Audio
+from afbench.audio.spectra import analogue, convolved
 from afbench.generation.effects.base import Effect, Studio
 
 Hertz = Annotated[int, Field(ge=20, le=20_000)]
-
-
-def _through(sections: np.ndarray, audio: Audio) -> Audio:
-    return sosfilt(sections, audio, axis=0).astype(np.float32)
 
 
 class _Pass(Effect, frozen=True):
@@ -28,8 +23,8 @@ class _Pass(Effect, frozen=True):
         return (self.hertz,)
 
     def apply(self, audio: Audio, studio: Studio) -> Audio:
-        side: Literal["highpass", "lowpass"] = "highpass" if self.effect == "high_pass" else "lowpass"
-        return _through(butter(2, self.hertz, side, fs=studio.rate, output="sos"), audio)
+        numerator = [1, 0, 0] if self.effect == "high_pass" else [1]
+        return convolved(audio, analogue(numerator, [1, 2**0.5, 1], self.hertz, studio.rate))
 
 
 class HighPass(_Pass, frozen=True):
