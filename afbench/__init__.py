@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from afbench.dataset.linking import link
     from afbench.dataset.packaging import package
     from afbench.evaluation.evaluate import evaluate
+    from afbench.evaluation.timeline import timeline
     from afbench.generation.generate import generate
     from afbench.matchers.match import match
     from afbench.matchers.outputs import convert
@@ -30,6 +31,7 @@ __all__ = [
     "list_tracks",
     "match",
     "package",
+    "timeline",
     "verify",
 ]
 
@@ -44,6 +46,7 @@ _HOMES = {
     "convert": "matchers.outputs",
     "match": "matchers.match",
     "verify": "verification.verify",
+    "timeline": "evaluation.timeline",
     "package": "dataset.packaging",
 }
 

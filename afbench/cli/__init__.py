@@ -30,7 +30,7 @@ _add("Get started", setup.demo, setup.doctor)
 _add("List references", tracks.tracks, tracks.tracks_fma, tracks.filter)
 _add("Make a dataset", datasets.generate, datasets.link, datasets.package, datasets.verify)
 _add("Run a matcher", matchers.match, matchers.convert)
-_add("Score", scores.evaluate)
+_add("Score", scores.evaluate, scores.explain, scores.timeline)
 
 
 def _print_version(asked: bool) -> None:

@@ -50,14 +50,27 @@ def match(
 
 def convert(
     files: Annotated[list[Path], Argument(help="A matcher's own output: files, or a folder of them.")],
-    output: _Output,
+    output: Annotated[Path, Option("--output", "-o", help="The file to write.")],
     form: Annotated[
         Literal["audfprint", "olaf", "panako", "dejavu", "baf", "csv"] | None,
         Option("--from", help="The format.", show_default="recognised"),
     ] = None,
+    to: Annotated[
+        Literal["csv", "lab", "audacity"] | None,
+        Option(help="What to write.", show_default="lab for NAME.lab, else csv"),
+    ] = None,
+    query: Annotated[str | None, Option(help="The query to write as labels.")] = None,
 ) -> None:
-    """Turn a matcher's own output into a matches file.
+    """Turn a matcher's own output into a matches file, or one query's annotations or matches into labels.
 
     Example: `afbench convert olaf.txt -o olaf.csv`
     """
-    log.info("Wrote %s to %s.", count(len(afbench.convert(files, output, form=form)), "match", "matches"), output)
+    kind = to or ("lab" if output.suffix == ".lab" else "csv")
+    if kind != "csv":
+        from afbench.evaluation.timeline import export_labels
+
+        log.info("Wrote %s to %s.", count(export_labels(files, output, kind, query, form), "label"), output)
+    elif query:
+        raise UsageError("--query is for labels; add --to lab or --to audacity.")
+    else:
+        log.info("Wrote %s to %s.", count(len(afbench.convert(files, output, form=form)), "match", "matches"), output)

@@ -16,3 +16,9 @@ PexCompat = Annotated[bool, Option("--pex-compat", help="Give the numbers of Pex
 Resolution = Annotated[float | None, Option(help="Snap times outward to this many seconds.", show_default="1")]
 MinScore = Annotated[float | None, Option(help="Ignore matches whose `score` is lower.")]
 TextOrJson = Annotated[Literal["text", "json"], Option("--format", help="How to print the result.")]
+Seed = Annotated[int, Option(min=0, help="Of the resampling.")]
+Windows = Annotated[
+    list[float] | None,
+    Option("--window", help="Seconds within which a boundary is a hit; can be repeated.", show_default="0.5 and 3"),
+]
+FrameSize = Annotated[float, Option(help="Seconds in a frame of the structure scores.")]

@@ -1,61 +1,60 @@
 """The `evaluate` stage."""
 
-import hashlib
-import math
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
-from afbench.common.errors import AfbenchError, UsageError, note, one_of
-from afbench.common.version import VERSION
-from afbench.evaluation.inputs import reconcile
-from afbench.matchers.outputs import read_output
+from afbench.common.errors import AfbenchError, note, one_of
+from afbench.evaluation.inputs import load_matches
+from afbench.evaluation.rules import Rules, signature
 from afbench.scoring.boxes import score_boxes
 from afbench.scoring.case import Case, make_case
+from afbench.scoring.coverage import score_coverage
+from afbench.scoring.effort import score_effort
+from afbench.scoring.events import score_events
 from afbench.scoring.files import score_files
-from afbench.scoring.groups import Level
-from afbench.scoring.intervals import TICKS, ticks
+from afbench.scoring.groups import TOOLKIT_WEIGHT, Level
 from afbench.scoring.seconds import score_seconds
-from afbench.tables.columns import IDS, TIMES
+from afbench.scoring.structure import score_structure
+from afbench.tables.columns import QUERY_RANGE, TIMES
 from afbench.tables.reader import Source
 from afbench.tables.segments import read_annotations
-from afbench.tables.writer import format_number
 
 
 @dataclass(frozen=True)
-class Rules:
-    """Every choice that changes a score."""
-
-    pex_compat: bool = False
-    resolution: float | None = None
-    min_score: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.resolution is not None and not 1 / TICKS <= self.resolution <= 3600:
-            raise UsageError(f"--resolution must be from 0.000001 to 3600 seconds, not {self.resolution}.")
-        if self.min_score is not None and not math.isfinite(self.min_score):
-            raise UsageError(f"--min-score must be a number, not {self.min_score}.")
+class Scorer:
+    title: str
+    score: Callable[[Case, Rules], Level]
+    needs: Sequence[str] = QUERY_RANGE  # columns, in both tables
+    toolkit: bool = False  # if so, times are whole seconds, F favours precision, and pairs are averaged, by default
+    every_match: bool = False  # if so, it applies the threshold itself
 
     @property
-    def unit(self) -> int:
-        """The resolution of the toolkit's levels, in ticks."""
-        return round((self.resolution or 1) * TICKS)
+    def weight(self) -> float:
+        return TOOLKIT_WEIGHT if self.toolkit else 1
 
-
-@dataclass(frozen=True)
-class _Scorer:
-    score: Callable[[Case, Rules], Level]
-    needs: Sequence[str] = ()  # columns, in both tables
+    def pools(self, average: str | None) -> bool:
+        return average == "pooled" if average else not self.toolkit
 
 
 LEVELS = {
-    "files": _Scorer(lambda case, rules: score_files(case)),
-    "boxes": _Scorer(lambda case, rules: score_boxes(case), TIMES),
-    "seconds": _Scorer(lambda case, rules: score_seconds(case, rules.pex_compat), TIMES),
+    "files": Scorer("Track results", lambda case, _: score_files(case), (), toolkit=True),
+    "boxes": Scorer("Bounding Box Segment results", lambda case, _: score_boxes(case), TIMES, toolkit=True),
+    "seconds": Scorer("Length Segment results", lambda case, r: score_seconds(case, r.pex_compat), TIMES, toolkit=True),
+    "coverage": Scorer("Coverage results", lambda case, _: score_coverage(case)),
+    "events": Scorer("Event results", lambda case, r: score_events(case, r.min_iou, r.windows)),
+    "structure": Scorer("Structure results", lambda case, r: score_structure(case, r.frame_size)),
+    "effort": Scorer(
+        "Effort results", lambda case, r: score_effort(case, r.min_iou, r.min_score, r.review_window), every_match=True
+    ),
 }
-_CHOICES = {**{name: [name] for name in LEVELS}, "seconds": ["boxes", "seconds"], "all": ["files", "boxes", "seconds"]}
+_CHOICES = {name: [name] for name in LEVELS} | {
+    "seconds": ["boxes", "seconds"],
+    "all": ["files", "boxes", "seconds"],
+    "full": list(LEVELS),
+}
 
 
 @dataclass(frozen=True)
@@ -64,6 +63,11 @@ class Evaluation:
 
     signature: str
     levels: dict[str, Level]
+    average: str | None = None
+
+    def is_pooled(self, level: str) -> bool:
+        """Whether the figures to quote for this level are the pooled ones."""
+        return LEVELS[level].pools(self.average) and "tp" in self.levels[level].total
 
 
 def evaluate(
@@ -75,29 +79,43 @@ def evaluate(
     average: str | None = None,
     resolution: float | None = None,
     min_score: float | None = None,
+    min_iou: float = Rules.min_iou,
+    windows: Sequence[float] | None = None,
+    frame_size: float = Rules.frame_size,
+    review_window: float = Rules.review_window,
+    agreement: str | None = None,
+    intervals: bool = False,
+    seed: int = 0,
 ) -> Evaluation:
-    """Score a matcher's output.
+    """Score a matcher's output. docs/scores.md defines the levels and their options.
 
-    Every row holds both the mean over pairs and the pooled figures; `average` says in the signature which you quote.
+    Every row holds both the mean over pairs and the pooled figures. `average` (pairs or pooled) says which you quote:
+    the signature names it, and `intervals` adds its 95% bootstrap bounds to TOTAL and the tags.
     """
-    rules = Rules(pex_compat, resolution, min_score)
+    windows = tuple(map(float, windows or Rules.windows))
+    rules = Rules(pex_compat, resolution, min_score, min_iou, windows, frame_size, review_window)
     names = _CHOICES[one_of(level, _CHOICES, "level")]
-    average = one_of(average or "pairs", ("pairs", "pooled"), "average")
-    annotated = read_annotations(annotations, times=names != ["files"])
-    matched = load_matches(annotated, matches, rules, times=names != ["files"])
-    case = make_case(annotated, matched, rules.unit)
-    levels = {name: LEVELS[name].score(case, rules) for name in scorable(names, annotated, matched)}
-    return Evaluation(signature(case, annotated, rules, average), levels)
+    average = average and one_of(average, ("pairs", "pooled"), "average")
+    annotated = read_annotations(annotations, times=names != ["files"], agreement=agreement)
+    matched = load_matches(annotated, matches, times=names != ["files"])
+    kept = rules.kept(matched)
 
+    @functools.cache
+    def case(every_match: bool, unit: int) -> Case:
+        return make_case(annotated, matched if every_match else kept, unit)
 
-def load_matches(annotations: pd.DataFrame, source: Source, rules: Rules, *, times: bool = True) -> pd.DataFrame:
-    matches = read_output(source, times=times)
-    reconcile(annotations, matches)
-    if rules.min_score is None or matches.empty:
-        return matches
-    if "score" not in matches:
-        raise AfbenchError(f"{matches.attrs['name']} has no score column; add one, or leave out --min-score.")
-    return matches[matches["score"] >= rules.min_score]
+    levels = {}
+    for name in scorable(names, annotated, matched):
+        scorer = LEVELS[name]
+        own = case(scorer.every_match and kept is not matched, rules.unit if scorer.toolkit or resolution else 1)
+        levels[name] = scorer.score(own, rules)
+        if intervals and len(levels[name].pairs):
+            from afbench.scoring.statistics import with_intervals
+
+            levels[name] = with_intervals(own, levels[name], scorer.weight, scorer.pools(average), seed)
+    ours = [name for name in levels if not LEVELS[name].toolkit]
+    quoted = average or ("pairs" if not ours else "pooled" if len(ours) == len(levels) else "mixed")
+    return Evaluation(signature(own, annotated, rules, quoted, extended=bool(ours)), levels, average)
 
 
 def scorable(names: Sequence[str], *tables: pd.DataFrame) -> list[str]:
@@ -111,31 +129,3 @@ def scorable(names: Sequence[str], *tables: pd.DataFrame) -> list[str]:
                 raise AfbenchError(f"{problem}; add the times, or use --level files.")
             note(f"{problem}; giving the {', '.join(names)} level only.")
     return list(names)
-
-
-def signature(case: Case, annotations: pd.DataFrame, rules: Rules, average: str) -> str:
-    parts = {
-        "afbench": VERSION,
-        "rules": "pex-compat" if rules.pex_compat else "default",
-        "resolution": format_number(rules.unit / TICKS),
-        "average": average,
-        "min-score": "none" if rules.min_score is None else f"{rules.min_score:.12g}",
-        "annotations": _digest(case, annotations),
-    }
-    return "|".join(f"{key}:{value}" for key, value in parts.items())
-
-
-def _digest(case: Case, annotations: pd.DataFrame) -> str:
-    """Of what the annotations say, whatever the order of their rows and the form of their file."""
-    rows = case.annotations.row
-    sets = sorted(set(case.tags.sets))
-    place = {tags: at for at, tags in enumerate(sets)}
-    columns = [annotations[name].cat.codes.to_numpy()[rows] for name in IDS]
-    columns += [ticks(annotations[name])[rows] for name in (*TIMES, "tempo") if name in annotations]
-    columns.append(np.array([place[tags] for tags in case.tags.sets], dtype=np.int64)[case.tags.codes])
-    mixed = np.zeros(len(rows), dtype=np.uint64)
-    for column in columns:  # one number for each row, so that sorting them is quick
-        mixed = (mixed ^ mixed >> np.uint64(29) ^ column.astype(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
-    names = [*(name for column in IDS for name in annotations[column].cat.categories.tolist()), *map(",".join, sets)]
-    content = "\n".join(names).encode(errors="replace") + np.sort(mixed).astype("<u8").tobytes()
-    return hashlib.sha256(content).hexdigest()[:12]

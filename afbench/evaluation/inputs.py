@@ -3,13 +3,21 @@
 import pandas as pd
 
 from afbench.common.errors import AfbenchError, note
+from afbench.matchers.outputs import read_output
 from afbench.tables.columns import IDS, TIMES
 from afbench.tables.ids import unify
+from afbench.tables.reader import Source
 
 _SAMPLE = 500
 
 
-def reconcile(annotations: pd.DataFrame, matches: pd.DataFrame) -> None:
+def load_matches(annotations: pd.DataFrame, source: Source, *, times: bool = True) -> pd.DataFrame:
+    matches = read_output(source, times=times)
+    _reconcile(annotations, matches)
+    return matches
+
+
+def _reconcile(annotations: pd.DataFrame, matches: pd.DataFrame) -> None:
     """Give both tables the same spelling of each id, and speak up if they seem not to belong together."""
     for column in IDS:
         unify(annotations, matches, column)

@@ -5,38 +5,52 @@ from typing import Any
 import pandas as pd
 
 from afbench.common.files import PathLike, writing
-from afbench.evaluation.evaluate import Evaluation
-from afbench.reporting.text import TITLES, formatted, rate_columns
+from afbench.evaluation.evaluate import LEVELS, Evaluation
+from afbench.reporting.text import formatted, own_columns, rate_columns
 from afbench.scoring.groups import COUNTS, RATES
 from afbench.tables.writer import row_writer
 
 _NAMES = ("query_id", "reference_id", "tags")
 
 
-def write_csv(evaluation: Evaluation, path: PathLike, average: str | None = None) -> None:
+def write_csv(evaluation: Evaluation, path: PathLike) -> None:
     with writing(path) as file:
         write = row_writer(file)
         for name, level in evaluation.levels.items():
-            write([TITLES[name]])
-            write([*RATES, *COUNTS, *_NAMES])
-            pairs = level.pairs.assign(tags=formatted(level.pairs["tags"], lambda text: str(text).replace(", ", ",")))
-            total = pd.DataFrame([{**level.total, "tags": "TOTAL"}])
-            for rows in (pairs, level.references.reset_index(), level.tags.reset_index(names="tags"), total):
-                shown = rate_columns(name, level, average)
-                columns = [formatted(rows[rate], lambda value: f"{100 * value:.2f}").tolist() for rate in shown]
-                columns += [rows[key].tolist() if key in rows else [None] * len(rows) for key in (*COUNTS, *_NAMES)]
+            rates = rate_columns(evaluation, name)
+            bounds = [bound for rate in rates for end in ("low", "high") if (bound := f"{rate}_{end}") in level.total]
+            others = [*COUNTS, *_NAMES, *own_columns(evaluation, name)]
+            write([LEVELS[name].title + " (pooled)" * evaluation.is_pooled(name)])
+            write([*RATES, *others, *(bound.removeprefix("pooled_") for bound in bounds)])
+            groups = level.queries.reset_index(), level.references.reset_index(), level.tags.reset_index(names="tags")
+            for rows in (level.pairs, *groups, pd.DataFrame([{**level.total, "tags": "TOTAL"}])):
+                columns = [_cells(rows, key, key not in others) for key in (*rates, *others, *bounds)]
                 for row in zip(*columns, strict=True):
                     write(row)
             write([])
 
 
+def _cells(rows: pd.DataFrame, column: str, is_rate: bool) -> list[Any]:
+    if column not in rows:
+        return [None] * len(rows)
+    if is_rate or column == "tags":
+        return formatted(
+            rows[column], lambda cell: f"{100 * cell:.2f}" if is_rate else cell.replace(", ", ",")
+        ).tolist()
+    return rows[column].tolist()
+
+
 def as_json(evaluation: Evaluation) -> dict[str, Any]:
     levels = {}
     for name, level in evaluation.levels.items():
+        named = {
+            "tags": level.tags,
+            "references": level.references,
+            **({"queries": level.queries} if name == "structure" else {}),
+        }
         levels[name] = {
             "total": _rows(pd.DataFrame([level.total]))[0],
-            "tags": dict(zip(level.tags.index, _rows(level.tags), strict=True)),
-            "references": dict(zip(level.references.index, _rows(level.references), strict=True)),
+            **{kind: dict(zip(rows.index, _rows(rows), strict=True)) for kind, rows in named.items()},
             "pairs": _rows(level.pairs),
         }
     return {"signature": evaluation.signature, "levels": levels}
@@ -51,6 +65,8 @@ def _rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
     columns = {str(name): frame[name].tolist() for name in frame}
     if "tags" in columns:
         columns["tags"] = [tags.split(", ") if tags else [] for tags in columns["tags"]]
-    if pooled := {rate: columns.pop(f"pooled_{rate}") for rate in RATES if f"pooled_{rate}" in columns}:
+    if pooled := {
+        name.removeprefix("pooled_"): columns.pop(name) for name in list(columns) if name.startswith("pooled_")
+    }:
         columns["pooled"] = records(pooled)
     return records(columns)

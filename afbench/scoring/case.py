@@ -54,6 +54,17 @@ class Case:
     def pairs(self) -> int:
         return len(self.pair_query)
 
+    def above(self, threshold: float) -> "Case":
+        """Without the matches that score less. The pairs stay, so only pooled rates are right."""
+        if self.score is None:
+            return self
+        keep, matches = self.score >= threshold, self.matches
+        return replace(
+            self,
+            matches=Segments(matches.row[keep], matches.query[keep], matches.reference[keep]),
+            score=self.score[keep],
+        )
+
     def count(self, segments: Segments) -> Ints:
         return np.bincount(segments.pair, minlength=self.pairs)
 

@@ -26,6 +26,12 @@ class Ranges:
     begin: Ints
     end: Ints
 
+    @classmethod
+    def of(cls, seconds: ArrayLike) -> "Ranges":
+        """One group, in ticks, from rows of (begin, end)."""
+        begin, end = ticks(seconds).reshape(-1, 2).T
+        return cls(np.zeros(len(begin), dtype=np.int64), begin, end)
+
     def __len__(self) -> int:
         return len(self.group)
 

@@ -6,7 +6,7 @@ Ids are categorical text and times are seconds. A range's two columns are there 
 import numpy as np
 import pandas as pd
 
-from afbench.common.errors import AfbenchError, note
+from afbench.common.errors import AfbenchError, note, one_of
 from afbench.tables.columns import IDS, QUERY_RANGE, REFERENCE_RANGE, TIMES
 from afbench.tables.reader import Schema, Source, read_table
 from afbench.tables.table import Table
@@ -15,6 +15,7 @@ MAX_SECONDS = 10_000_000
 _TEMPO_RANGE = (5, 2_000)
 _NUMBERS = ("tempo", "pitch", "echo_delay", "high_pass", "low_pass", "reverb", "noise_snr")
 _WORDS = ("noise_type", "noise_color", "merge_prev", "merge_next")
+_AGREEMENTS = ("unanimity", "majority", "single")
 _BAF_NAMES = {
     "query": "query_id",
     "reference": "reference_id",
@@ -23,11 +24,12 @@ _BAF_NAMES = {
     "ref_end": "reference_end",
     "reference_start": "reference_begin",
 }
-ANNOTATIONS = Schema("table of annotations", IDS, (*TIMES, *_NUMBERS, *_WORDS), _BAF_NAMES)
+ANNOTATIONS = Schema("table of annotations", IDS, (*TIMES, *_NUMBERS, *_WORDS, "x_tag"), _BAF_NAMES)
 MATCHES = Schema("table of matches", IDS, (*TIMES, "score"), _BAF_NAMES)
 
 
-def read_annotations(source: Source, *, times: bool = True) -> pd.DataFrame:
+def read_annotations(source: Source, *, times: bool = True, agreement: str | None = None) -> pd.DataFrame:
+    """`agreement` is for BAF's files: rows on which fewer of its annotators agreed are left out."""
     table = read_table(source, ANNOTATIONS)
     frame = _segments(table, times)
     for column in _NUMBERS:
@@ -38,7 +40,21 @@ def read_annotations(source: Source, *, times: bool = True) -> pd.DataFrame:
     problem = f"outside {slowest} to {fastest}; write a percentage, with 100 for no change."
     table.refuse((tempo < slowest) | (tempo > fastest), problem, "tempo")
     frame["tempo"] = frame["tempo"].fillna(100.0)
+    if "x_tag" in table:
+        return _agreed(frame, table, one_of(agreement or _AGREEMENTS[0], _AGREEMENTS, "agreement"))
+    if agreement:
+        raise AfbenchError(f"{table.name} has no x_tag column, as BAF's annotations do; leave out --agreement.")
     return frame
+
+
+def _agreed(frame: pd.DataFrame, table: Table, agreement: str) -> pd.DataFrame:
+    tags = table.columns["x_tag"]
+    table.refuse(
+        tags.where(lambda tag: tag.lower() not in _AGREEMENTS), f"not one of {', '.join(_AGREEMENTS)}.", "x_tag"
+    )
+    kept = frame[tags.where(lambda tag: tag.lower() in _AGREEMENTS[: _AGREEMENTS.index(agreement) + 1])]
+    note(f"{table.name}: using the {len(kept):,} of {len(frame):,} rows with {agreement} or better (see --agreement).")
+    return kept.assign(**{column: kept[column].cat.remove_unused_categories() for column in IDS})
 
 
 def read_matches(source: Source, *, times: bool = True) -> pd.DataFrame:

@@ -86,7 +86,7 @@ class Table:
                 raise ValueError
             parsed = np.array([value or "nan" for value in values], dtype=np.float64)
         except ValueError:
-            parsed = np.array([_number(value, time, optional) for value in values], dtype=np.float64)
+            parsed = np.array([number_in(value, time=time, optional=optional) for value in values], dtype=np.float64)
         numbers = parsed[cells.codes]
         cure = "write seconds, as 12, 12.5 or 1:05" if time else "write one, as 12 or 12.5"
         self.refuse(np.isinf(numbers), f"which is not a number; {cure}.", column)
@@ -111,7 +111,7 @@ class Table:
         return any(_NUMBER.fullmatch(value.replace(",", ".")) and not _GROUPED.fullmatch(value) for value in values)
 
 
-def _number(cell: str, time: bool, optional: bool) -> float:
+def number_in(cell: str, *, time: bool, optional: bool = False) -> float:
     """A cell's value: NaN for none, infinity for one that is no number."""
     cell = cell.lower().replace("\N{MINUS SIGN}", "-")
     if optional:
