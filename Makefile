@@ -31,7 +31,7 @@ quoted   = '$(subst ','\'',$1)'
 
 MAKEFLAGS += --no-builtin-rules
 .SECONDARY:
-.PHONY: help demo test lint music tracks dataset datasets evaluate always $(STANDARD)
+.PHONY: help demo test lint music tracks dataset datasets evaluate report always $(STANDARD)
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-10s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -43,7 +43,7 @@ demo: $(READY) ## Set up, and run the whole pipeline on synthetic music
 	$(AFBENCH) demo
 
 test: $(VENV)/.develops ## Set up, and run the tests
-	@scripts/install_system_packages.sh --required ffmpeg rubberband-cli tap-plugins
+	@scripts/install_system_packages.sh --required ffmpeg rubberband-cli tap-plugins chromium
 	$(BIN)/pytest -q -n auto
 
 lint: $(VENV)/.develops ## Check style and types
@@ -59,9 +59,12 @@ dataset: $(DATASET).zip ## Make and zip one dataset of DIFFICULTY with CHUNKS
 datasets: $(STANDARD) ## Make easy, medium and hard with 100, 1,000 and 20,000 chunks
 $(STANDARD): %: $(WORK)/%.zip
 
-evaluate: $(DATASET).scores.txt ## Score MATCHES, by default those of MATCHER, against that dataset
+evaluate: $(DATASET).scores.txt report ## Score MATCHES, by default those of MATCHER, against that dataset
 	@grep -E 'results$$|TOTAL$$' $<
 	@echo "Every row is in $<"
+
+report: $(DATASET).html ## The same, as one page to open in a browser
+	@echo "Open $<"
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
@@ -110,3 +113,6 @@ $(WORK)/.matches: always
 $(DATASET).scores.txt: $(DATASET)/annotations.csv $(MATCHES) $(WORK)/.matches | $(READY)
 	$(AFBENCH) evaluate -a $< -m $(MATCHES) > $@.new || { rm $@.new; exit 1; }
 	@mv $@.new $@
+
+$(DATASET).html: $(DATASET)/references $(MATCHES) $(WORK)/.matches | $(READY)
+	$(AFBENCH) report -a $(DATASET)/annotations.csv $(MATCHES) --dataset $(DATASET) -o $@

@@ -12,16 +12,19 @@ if TYPE_CHECKING:
     from afbench.corpus.listing import list_tracks
     from afbench.dataset.linking import link
     from afbench.dataset.packaging import package
+    from afbench.evaluation.compare import compare
     from afbench.evaluation.evaluate import evaluate
     from afbench.evaluation.timeline import timeline
     from afbench.generation.generate import generate
     from afbench.matchers.match import match
     from afbench.matchers.outputs import convert
+    from afbench.reporting.report import report
     from afbench.verification.verify import verify
 
 __all__ = [
     "AfbenchError",
     "__version__",
+    "compare",
     "convert",
     "evaluate",
     "filter_tracks",
@@ -31,6 +34,7 @@ __all__ = [
     "list_tracks",
     "match",
     "package",
+    "report",
     "timeline",
     "verify",
 ]
@@ -47,6 +51,8 @@ _HOMES = {
     "match": "matchers.match",
     "verify": "verification.verify",
     "timeline": "evaluation.timeline",
+    "compare": "evaluation.compare",
+    "report": "reporting.report",
     "package": "dataset.packaging",
 }
 

@@ -13,6 +13,7 @@ from afbench.dataset.packaging import package
 from afbench.evaluation.evaluate import evaluate
 from afbench.generation.generate import DIFFICULTIES, generate
 from afbench.matchers.match import match
+from afbench.reporting.report import report
 from afbench.tables.writer import write_frame
 
 _TRACKS, _SECONDS, _CHUNKS = 14, 45, 24
@@ -43,6 +44,12 @@ def run_demo(folder: Path, threads: int | None) -> str:
             levels[level].total[f"pooled_{rate}"] for level in ("files", "seconds") for rate in ("recall", "precision")
         ]
         rows.append(f"{name:8}{made.chunks:7}" + "".join(f"{rate:11.1%}" for rate in rates))
+    page = report(
+        made.annotation_file,
+        {"baseline": folder / "hard.baseline.csv"},
+        folder / "report.html",
+        dataset=folder / "hard",
+    )
     return "\n".join(
         [
             "\nThe baseline matcher on synthetic music, pooled\n",
@@ -51,6 +58,7 @@ def run_demo(folder: Path, threads: int | None) -> str:
             *rows,
             f"\nDatasets  {folder / 'easy'}, medium and hard, each also as a zip",
             f"Matches   {folder / 'hard.baseline.csv'} and its like",
+            f"Report    {page}  (open it in a browser)",
         ]
     )
 

@@ -8,6 +8,7 @@ def test_the_demo(cli):
     ran = cli("demo")
     assert ran.status == 0, ran.err
     assert [row["track_id"] for row in rows("afbench-demo/distinct.dropped.csv")] == ["planted-copy"]
+    assert "<audio" in Path("afbench-demo/report.html").read_text()
     for level in ("easy", "medium", "hard"):
         assert Path(f"afbench-demo/{level}.zip").exists()
         assert float(re.search(rf"{level} +\d+ +([\d.]+)%", ran.out)[1]) > 80

@@ -15,7 +15,10 @@ _BLOCK = 1 << 18
 
 
 def write_mp3(audio: Audio, rate: int, path: Path) -> None:
-    kilobits = 128 if rate >= 16000 else 64  # the most that the format allows at the lowest rates
+    path.write_bytes(mp3_bytes(audio, rate, 128 if rate >= 16000 else 64))  # the format allows no more at low rates
+
+
+def mp3_bytes(audio: Audio, rate: int, kilobits: int) -> bytes:
     encoder = lameenc.Encoder()
     encoder.silence()
     encoder.set_channels(2)
@@ -27,7 +30,7 @@ def write_mp3(audio: Audio, rate: int, path: Path) -> None:
     for at in range(0, len(audio), _BLOCK):
         frames += encoder.encode(np.rint(audio[at : at + _BLOCK].clip(-1, 1) * 32767).astype(np.int16).tobytes())
     frames += encoder.flush()
-    path.write_bytes(_info_frame(frames, len(audio), rate, kilobits) + frames)
+    return _info_frame(frames, len(audio), rate, kilobits) + frames
 
 
 def _info_frame(frames: bytearray, samples: int, rate: int, kilobits: int) -> bytes:

@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from afbench.cli import datasets, matchers, scores, setup, tracks
+from afbench.cli import comparisons, datasets, matchers, scores, setup, tracks
 from afbench.common.errors import AfbenchError, UsageError, log
 from afbench.common.version import VERSION
 
@@ -30,7 +30,7 @@ _add("Get started", setup.demo, setup.doctor)
 _add("List references", tracks.tracks, tracks.tracks_fma, tracks.filter)
 _add("Make a dataset", datasets.generate, datasets.link, datasets.package, datasets.verify)
 _add("Run a matcher", matchers.match, matchers.convert)
-_add("Score", scores.evaluate, scores.explain, scores.timeline)
+_add("Score", scores.evaluate, scores.explain, scores.timeline, comparisons.compare, comparisons.report)
 
 
 def _print_version(asked: bool) -> None:
@@ -63,7 +63,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     log.setLevel(logging.INFO)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
-        reconfigure(errors="backslashreplace")
+        reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         try:
             app(

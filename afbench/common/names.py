@@ -1,7 +1,7 @@
 """Media files and the ids that they go by."""
 
 import os
-import re
+import unicodedata
 from pathlib import Path
 
 _AUDIO = "aac ac3 aif aifc aiff alac amr ape au caf dts flac m4a m4b mka mp2 mp3 mpc oga ogg opus tta w64 wav wma wv"
@@ -11,10 +11,10 @@ MEDIA_EXTENSIONS = frozenset("." + name for name in f"{_AUDIO} {_VIDEO}".split()
 
 def id_of(path: str | os.PathLike[str]) -> str:
     """A path's file name without its media extensions: `a/b.v2.flac.mp3` is `b.v2`."""
-    name = re.split(r"[/\\]", os.fspath(path))[-1]
-    while (parts := os.path.splitext(name))[1].lower() in MEDIA_EXTENSIONS:
+    name = os.fspath(path).rpartition("/")[2].rpartition("\\")[2].strip()
+    while "." in name and (parts := os.path.splitext(name))[1].lower() in MEDIA_EXTENSIONS:
         name = parts[0]
-    return name.strip()
+    return unicodedata.normalize("NFC", name.rstrip())
 
 
 def media_files(folder: Path) -> list[Path]:

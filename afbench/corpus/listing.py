@@ -83,7 +83,7 @@ def distinct_ids(files: Sequence[str]) -> list[str]:
     """Each file's id, numbered where it would share a file name with another on any file system."""
 
     def key(name: str) -> str:
-        return unicodedata.normalize("NFC", name).casefold()
+        return name.casefold()
 
     ids = [id_of(file) or "track" for file in files]
     natural, used, renamed = set(map(key, ids)), set(), []

@@ -28,7 +28,8 @@ def _toward(bounds: tuple[Ints, Ints], target: Ints) -> Ints:
     return np.where(floor < target, ceiling, floor)
 
 
-def second_counts(case: Case, pex_compat: bool = False) -> Columns:
+def segment_seconds(case: Case, pex_compat: bool = False) -> Columns:
+    """`tp` and `fn` for each annotation, and `up` and `fp` for each match."""
     annotations, matches = case.annotations, case.matches
     of_annotations, of_matches = case.covers
     annotation, match = case.overlapping
@@ -52,8 +53,14 @@ def second_counts(case: Case, pex_compat: bool = False) -> Columns:
     in_query = _toward(scaled(matches.query.length, tempo_under), length) - annotated
     fp = np.maximum(0, np.maximum(length - np.maximum(of_matches.reference, annotated), in_query))
 
-    owners = {"tp": (annotations, tp), "up": (matches, up), "fp": (matches, fp), "fn": (annotations, fn)}
-    return {name: sums(segments.pair, values, case.pairs) for name, (segments, values) in owners.items()}
+    return {"tp": tp, "up": up, "fp": fp, "fn": fn}
+
+
+def second_counts(case: Case, pex_compat: bool = False) -> Columns:
+    owners = {"tp": case.annotations, "up": case.matches, "fp": case.matches, "fn": case.annotations}
+    return {
+        name: sums(owners[name].pair, values, case.pairs) for name, values in segment_seconds(case, pex_compat).items()
+    }
 
 
 def score_seconds(case: Case, pex_compat: bool = False) -> Level:

@@ -13,6 +13,7 @@ from afbench.scoring.intervals import Floats, ratio
 
 RESAMPLES = 2_000
 SHUFFLES = 9_999
+_FEWEST_QUERIES = 5
 _CELLS_AT_ONCE = 5_000_000
 Sums = Mapping[str, np.ndarray]  # each is (queries, groups), or (resamples, groups) once summed
 Statistic = Callable[[Sums], Floats]
@@ -63,7 +64,7 @@ def resampled(sums: Sums, seed: int) -> Sums:
 
 
 def interval(samples: Floats, queries: np.ndarray, widest: tuple[float, float] = (0, 1)) -> tuple[Floats, Floats]:
-    """The 95% interval of each column, which rests on that many `queries`; under two, the `widest` possible.
+    """The 95% interval of each column, which rests on that many `queries`; under five, the `widest` possible.
 
     Plain percentiles are too narrow for few queries, so they are widened as in Hesterberg,
     "What Teachers Should Know About the Bootstrap".
@@ -73,8 +74,18 @@ def interval(samples: Floats, queries: np.ndarray, widest: tuple[float, float] =
     with warnings.catch_warnings(action="ignore"):  # of a column that is all NaN
         bounds = [np.nanquantile(column, [tail, 1 - tail]) for column, tail in zip(samples.T, tails, strict=True)]
     low, high = np.array(bounds).reshape(-1, 2).T
-    unknown = (queries < 2) | np.isnan(low)
+    unknown = (queries < _FEWEST_QUERIES) | np.isnan(low)
     return np.where(unknown, widest[0], low), np.where(unknown, widest[1], high)
+
+
+def rate_interval(samples: Floats, sizes: np.ndarray) -> tuple[Floats, Floats]:
+    """`interval` for a rate, given the number of items in each query (rows) and column.
+
+    Resampling cannot doubt a rate of exactly 0 or 1, so there the exact binomial bound for the items stands in.
+    """
+    low, high = interval(samples, (sizes > 0).sum(axis=0))
+    bound = 0.025 ** (1 / np.maximum(sizes.sum(axis=0), 1))
+    return np.where(low == 1, bound, low), np.where(high == 0, 1 - bound, high)
 
 
 def with_intervals(case: Case, level: Level, weight: float, pooled: bool, seed: int) -> Level:
@@ -85,7 +96,7 @@ def with_intervals(case: Case, level: Level, weight: float, pooled: bool, seed: 
     samples = resampled(sums, seed)
     bounds: dict[str, Floats] = {}
     for name in RATES:
-        low, high = interval(rate(name, weight, pooled)(samples), (sums["size"] > 0).sum(axis=0))
+        low, high = rate_interval(rate(name, weight, pooled)(samples), sums["size"])
         bounds |= {"pooled_" * pooled + f"{name}_low": low, "pooled_" * pooled + f"{name}_high": high}
     total = {**level.total, **{name: float(values[0]) for name, values in bounds.items()}}
     return replace(level, total=total, tags=level.tags.assign(**{name: values[1:] for name, values in bounds.items()}))

@@ -15,12 +15,19 @@ from afbench.tables.text import other_readings
 _WHOLE_NUMBER = re.compile(r"([0-9]+)(?:\.0+)?")
 
 
-def _plain(name: str) -> str:
-    return unicodedata.normalize("NFC", id_of(name))
+def _loose(name: str) -> str:
+    """The same for ids that a person would take for one."""
+    return (
+        name.lower()
+        if name.isalnum() and name.isascii()
+        else re.sub(r"\W", "", unicodedata.normalize("NFKC", name)).casefold()
+    )
 
 
 def _key(name: str) -> str:
-    name = _plain(name)
+    if name.isalnum() and name.isascii():
+        return name.lstrip("0") or "0" if name.isdigit() else name
+    name = id_of(name)
     return number[1].lstrip("0") or "0" if (number := _WHOLE_NUMBER.fullmatch(name)) else name
 
 
@@ -39,17 +46,21 @@ def counterparts(names: Collection[str], known: Collection[str], place: str) -> 
     found: dict[str, str] = {}
     doubtful: list[str] = []
     known_by_key, names_by_key = _by_key(known), _by_key(names)
+    lookalikes = {_loose(name): name for name in known}
     for name in strangers:
         keys = {_key(name)} & known_by_key.keys() or set(map(_key, other_readings(name)))
         candidates = [other for key in sorted(keys) for other in known_by_key.get(key, ())]
-        same = [other for other in candidates if _plain(other) == _plain(name)]
+        if not candidates:
+            doubtful += [f"{name!r} (like {lookalikes[_loose(name)]})"] if _loose(name) in lookalikes else []
+            continue
+        same = [other for other in candidates if id_of(other) == id_of(name)]
         siblings = set(names_by_key[_key(name)])
         # 7 beside 007, or a/x.mp3 beside b/x.mp3, may be two things.
-        distinct = len({_plain(other) for other in siblings}) > 1 and not same
-        twins = len({other for other in siblings if other != id_of(other) and _plain(other) == _plain(name)}) > 1
+        distinct = len({id_of(other) for other in siblings}) > 1 and not same
+        twins = len({other for other in siblings if other != id_of(other) and id_of(other) == id_of(name)}) > 1
         if len(same or candidates) == 1 and not distinct and not twins:
             found[name] = (same or candidates)[0]
-        elif candidates:
+        else:
             doubtful.append(f"{name!r} (like {some(candidates)})")
     if doubtful:
         note(f"{place}: left as written, because it is not clear which id is meant: {some(doubtful)}.")
@@ -66,10 +77,10 @@ def unify(first: pd.DataFrame, second: pd.DataFrame, column: str) -> None:
 
 
 def _plainest(one: str, other: str) -> str:
-    numbers = [_WHOLE_NUMBER.fullmatch(_plain(name)) for name in (one, other)]
+    numbers = [_WHOLE_NUMBER.fullmatch(id_of(name)) for name in (one, other)]
     if numbers[0] and numbers[1]:
         return max(numbers[0][1], numbers[1][1], key=len)
-    return other if _key(one) != _key(other) and _key(one) not in map(_key, other_readings(other)) else _plain(one)
+    return other if _key(one) != _key(other) and _key(one) not in map(_key, other_readings(other)) else id_of(one)
 
 
 def _respell(frame: pd.DataFrame, column: str, spelling: dict[str, str], shared: set[str]) -> None:
@@ -79,7 +90,7 @@ def _respell(frame: pd.DataFrame, column: str, spelling: dict[str, str], shared:
         return
     # Ids that the other table lacks were written the same way, so they are tidied the same way.
     as_paths = any(id_of(name) != name for name in changed)
-    widths = {len(new) for old, new in changed.items() if new.isdigit() and _plain(old) != new}
+    widths = {len(new) for old, new in changed.items() if new.isdigit() and id_of(old) != new}
     taken = {*names, *shared, *changed.values()}
     for name in names:
         if name not in spelling and name not in shared:

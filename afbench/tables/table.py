@@ -1,6 +1,7 @@
 """A table of text cells that knows the line of each row, and turns cells into numbers without guessing."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NoReturn
@@ -71,6 +72,8 @@ class Table:
         if "\n" in "".join(cells.values):
             problem = "which runs over a line end; look for a quote that is not closed."
             self.refuse(cells.where(lambda value: "\n" in value), problem, column)
+        if column.endswith("_id") and not "".join(cells.values).isascii():  # é is one id, however it is composed
+            return categorical(cells.codes, [unicodedata.normalize("NFC", value) for value in cells.values])
         return self.text(column)
 
     def numbers(self, column: str, *, time: bool = False, optional: bool = False) -> NDArray[np.float64]:

@@ -50,7 +50,7 @@ FORMS = {
     "zeros eaten": cells(0, 1, lambda cell: str(int(cell))),
     "ids as floats": cells(0, 1, lambda cell: str(float(cell))),
     "text formula": cells(0, 1, lambda cell: f'="{cell}"'),
-    "decomposed": CLEAN.replace("é", "e\u0301"),
+    "decomposed": CLEAN.replace("é", "e\u0301") + "053963,café,0,0,0,0\n",
 }
 
 
@@ -140,6 +140,7 @@ def test_what_is_broken_is_refused(content, message):
     [
         (CLEAN + "Total,Total,101,144,45,89\n", "line 5: this looks like a totals row"),
         (re.sub("café|q2", "other", CLEAN), "shares no query_id"),
+        (CLEAN.replace("q2,1", "Q2,1"), "not clear which id is meant: 'Q2' (like q2)"),
         (cells(2, 6, lambda cell: cell + "000"), "not milliseconds"),
         (f"{HEADER}\n" + "001200,q2,0,30,60,90\n" * 3, "times look swapped"),
         (lines(lambda at, row: ",".join([*row, "1" if at else "scores"])), "If it is score, rename it"),

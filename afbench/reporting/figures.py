@@ -1,0 +1,128 @@
+"""The report's plots, for the page and for a paper."""
+
+import io
+import itertools
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from afbench.common.files import replacing
+from afbench.evaluation.compare import Comparison
+from afbench.evaluation.robustness import Axis
+from afbench.reporting.terminal import printable
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart. Each system also has its own marker and dash.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+_MARKERS, _DASHES = "osD^vPX", ("-", "--", "-.", ":")
+_INK, _RULE = "#1c2128", "#d8dee4"
+_ON_PAGE = {_INK: "ink", _RULE: "rule"} | {colour: f"system{at}" for at, colour in enumerate(_COLOURS)}
+_STYLE: dict[Any, Any] = {
+    **dict.fromkeys(("text.color", "axes.labelcolor", "axes.edgecolor", "xtick.color", "ytick.color"), _INK),
+    "font.size": 10.5,
+    "text.parse_math": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": _RULE,
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "afbench",
+}
+_NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Make and save figures inside this. The user's own settings are left out, and left alone."""
+    with matplotlib.rc_context(), warnings.catch_warnings(action="ignore", category=UserWarning):  # of missing glyphs
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_STYLE)
+        yield
+
+
+def _pens() -> Iterator[dict[str, Any]]:
+    for colour, marker, dash in zip(*map(itertools.cycle, (_COLOURS, _MARKERS, _DASHES)), strict=False):
+        yield {"color": colour, "marker": marker, "linestyle": dash, "markersize": 4.5, "linewidth": 1.4}
+
+
+def _short(name: str) -> str:
+    return printable(name if len(name) <= 24 else name[:11] + "…" + name[-12:])
+
+
+def _plot(across: str, up: str) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(4.6, 3.3), layout="constrained")
+    axes = figure.subplots()
+    axes.set(xlabel=across, ylabel=up, ylim=(-3, 103))
+    axes.grid(axis="y")
+    return figure, axes
+
+
+def _legend(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> Figure:
+    figure.legend(handles, list(map(_short, names)), loc="outside upper center", ncols=2)
+    return figure
+
+
+def robustness_figure(axis: Axis, names: Sequence[str]) -> Figure:
+    figure, axes = _plot(f"{axis.title} (chunks)", "Recall, %")
+    places, handles = np.arange(len(axis.labels)), []
+    for at, (name, pen) in enumerate(zip(names, _pens(), strict=False)):
+        line, shifted = 100 * axis.lines[name], places + (at - (len(names) - 1) / 2) * min(0.12, 0.5 / len(names))
+        axes.vlines(shifted, line["low"], line["high"], color=pen["color"], alpha=0.3, linewidth=2)
+        handles += axes.plot(shifted, line["recall"], **pen)
+    step = -(-len(places) // 9)
+    labels = [f"{label}\n({chunks:,})" for label, chunks in zip(axis.labels, axis.chunks, strict=True)]
+    axes.set_xticks(places[::step], labels[::step], fontsize=9)
+    return _legend(figure, handles, names)
+
+
+def curves_figure(comparison: Comparison) -> Figure:
+    """A matcher with no score is one point."""
+    figure, axes = _plot("Recall, %", "Precision, %")
+    handles, lowest = [], 100.0
+    for system, pen in zip(comparison.systems, _pens(), strict=False):
+        points = system["thresholds"]["curve"] if system["thresholds"] else [system]
+        recall, precision = ([100 * point[name] for point in points] for name in ("recall", "precision"))
+        handles += axes.plot(recall, precision, markevery=[0], **pen)
+        lowest = min(lowest, *precision)
+    span = max(100 - lowest, 10)
+    axes.set(xlim=(0, 102), ylim=(100 - 1.1 * span, 100 + 0.05 * span))
+    return _legend(figure, handles, [system["name"] for system in comparison.systems])
+
+
+def heat_map_figure(comparison: Comparison, tags: Sequence[str]) -> Figure:
+    recall = np.array([[100 * system["tags"][tag]["recall"] for system in comparison.systems] for tag in tags])
+    figure = Figure(figsize=(2.4 + 0.9 * recall.shape[1], 1.4 + 0.2 * len(tags)), layout="constrained")
+    axes = figure.subplots()
+    axes.imshow(recall, cmap="Blues", vmin=0, vmax=100, aspect="auto")
+    axes.set_xticks(range(recall.shape[1]), [_short(system["name"]) for system in comparison.systems], rotation=30)
+    axes.set_yticks(range(len(tags)), list(map(_short, tags)))
+    axes.set_title("Recall, %")
+    for (row, column), value in np.ndenumerate(recall):
+        axes.text(column, row, f"{value:.0f}", ha="center", va="center", color="white" if value > 60 else _INK)
+    return figure
+
+
+def inline_svg(figure: Figure) -> str:
+    """For the page: it takes the width that it is given, and its colours from the style sheet."""
+    text = io.StringIO()
+    figure.savefig(text, format="svg", transparent=True, metadata=_NO_METADATA)
+    svg = text.getvalue()
+
+    def restyled(tag: re.Match[str]) -> str:
+        own = re.sub(r'(?<=<g) id="[^"]*"|(?<=<svg).*?(?= viewBox)', "", tag[0], flags=re.DOTALL)
+        return re.sub("|".join(_ON_PAGE), lambda colour: f"var(--{_ON_PAGE[colour[0]]})", own)
+
+    return re.sub(r"<[^>]*>", restyled, re.sub(r"<style.*?</style>", "", svg[svg.index("<svg") :], flags=re.DOTALL))
+
+
+def save(figure: Figure, stem: Path) -> None:
+    for kind, metadata in (("svg", _NO_METADATA), ("png", {"Software": None})):
+        with replacing(stem.with_suffix(f".{kind}")) as draft:
+            figure.savefig(draft, format=kind, dpi=300, metadata=metadata)
