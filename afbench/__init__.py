@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from afbench.evaluation.compare import compare
     from afbench.evaluation.evaluate import evaluate
     from afbench.evaluation.timeline import timeline
+    from afbench.generation.again import render
     from afbench.generation.generate import generate
     from afbench.matchers.match import match
     from afbench.matchers.outputs import convert
@@ -34,6 +35,7 @@ __all__ = [
     "list_tracks",
     "match",
     "package",
+    "render",
     "report",
     "timeline",
     "verify",
@@ -53,6 +55,7 @@ _HOMES = {
     "timeline": "evaluation.timeline",
     "compare": "evaluation.compare",
     "report": "reporting.report",
+    "render": "generation.again",
     "package": "dataset.packaging",
 }
 

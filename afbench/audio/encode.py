@@ -8,13 +8,13 @@ from afbench.common.errors import UsageError, one_of
 from afbench.common.processes import run
 
 # Each codec's name is also its file extension.
-_FFMPEG_OPTIONS: dict[str, dict[str, object]] = {
+FFMPEG_OPTIONS: dict[str, dict[str, object]] = {
     "aac": {"format": "adts", "acodec": "aac", "b:a": "128k"},
     "wav": {"format": "wav", "acodec": "pcm_s16le"},
     "flac": {"format": "flac", "acodec": "flac", "sample_fmt": "s16"},
     "opus": {"format": "ogg", "acodec": "libopus", "b:a": "128k", "ar": 48000},
 }
-CODECS = ("mp3", *_FFMPEG_OPTIONS)
+CODECS = ("mp3", *FFMPEG_OPTIONS)
 _RATES = {"mp3": mp3.RATES, "aac": (*mp3.RATES, 64000, 88200, 96000)}
 _ANY_RATE = range(8000, 192_001)
 
@@ -30,7 +30,7 @@ def encode(audio: Audio, rate: int, codec: str, path: Path) -> None:
     if codec == "mp3":
         mp3.write_mp3(audio, rate, path)
     else:
-        encode_by_ffmpeg(audio, rate, path, _FFMPEG_OPTIONS[codec])
+        encode_by_ffmpeg(audio, rate, path, FFMPEG_OPTIONS[codec])
 
 
 def encode_by_ffmpeg(audio: Audio, rate: int, path: Path, options: dict[str, object]) -> None:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from afbench.audio import graphs, tools
+from afbench.audio import tools
 from afbench.audio.graphs import Audio
+from afbench.audio.ladspa import through_plugin
 from afbench.audio.spectra import convolved
 
 # What stands in for tap_reverb, set to that plugin's measured response to a click at its defaults.
@@ -11,15 +12,9 @@ _TAP_DECAY_SECONDS = 1.4
 _TAP_DIRECT_DB = 2.0
 
 
-def ladspa(audio: Audio, rate: int, file: str, plugin: str, controls: tuple[float, ...] = ()) -> Audio:
-    settings = {"controls": "|".join(f"c{at}={value}" for at, value in enumerate(controls))} if controls else {}
-    wet = graphs.filtered(audio, rate, lambda node: node.filter("ladspa", file=file, plugin=plugin, **settings))
-    return graphs.fitted(wet, len(audio))
-
-
 def reverberated(audio: Audio, rate: int) -> Audio:
     if tools.reverberator().found == tools.TAP_REVERB:
-        return ladspa(audio, rate, tools.TAP_REVERB, tools.TAP_REVERB)
+        return through_plugin(audio, rate, tools.TAP_REVERB, tools.TAP_REVERB)
     return convolved(audio, synthetic_room(rate, _TAP_DECAY_SECONDS, _TAP_DIRECT_DB, seed=0))
 
 

@@ -28,7 +28,7 @@ def _add(panel: str, *commands: Callable[..., None]) -> None:
 
 _add("Get started", setup.demo, setup.doctor)
 _add("List references", tracks.tracks, tracks.tracks_fma, tracks.filter)
-_add("Make a dataset", datasets.generate, datasets.link, datasets.package, datasets.verify)
+_add("Make a dataset", datasets.generate, datasets.link, datasets.package, datasets.verify, datasets.render)
 _add("Run a matcher", matchers.match, matchers.convert)
 _add("Score", scores.evaluate, scores.explain, scores.timeline, comparisons.compare, comparisons.report)
 

@@ -22,7 +22,8 @@ _Precision = Annotated[float, Option(help="Give recall at this precision.")]
 
 def compare(
     matches: _Outputs,
-    annotations: options.Annotations = Path("annotations.csv"),
+    annotations: options.OptionalAnnotations = None,
+    dataset: options.ScoredDataset = None,
     form: Annotated[Literal["text", "markdown", "latex", "json"], Option("--format", help="How to print it.")] = "text",
     level: _Level = None,
     metric: _Metric = "f_score",
@@ -50,8 +51,8 @@ def compare(
 def report(
     matches: _Outputs,
     output: Annotated[Path, Option("--output", "-o", help="The HTML file to write.")],
-    annotations: options.Annotations = Path("annotations.csv"),
-    dataset: Annotated[Path | None, Option(help="The dataset's folder or zip, for clips to listen to.")] = None,
+    annotations: options.OptionalAnnotations = None,
+    dataset: Annotated[Path | None, Option(help="The dataset's folder or zip, for clips and false alarms.")] = None,
     figure_dir: Annotated[Path | None, Option("--figures", help="Also save each plot here, as SVG and PNG.")] = None,
     level: _Level = None,
     metric: _Metric = "f_score",

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from typer import Argument, Exit, Option
 
 import afbench
-from afbench.cli.options import Annotations, Dataset, Threads, TrackLists
+from afbench.cli.options import Annotations, Dataset, Scheduler, Threads, TrackLists
 from afbench.common.errors import count, log
 
 
@@ -27,7 +27,7 @@ def generate(
     difficulty: Annotated[
         Literal["easy", "medium", "hard"] | None, _what("--difficulty", "-d", help="How distorted.", default="hard")
     ] = None,
-    profile: Annotated[str | None, _what(help="A built-in profile or a TOML file, in place of a difficulty.")] = None,
+    profile: Annotated[str | None, _what(help="`broadcast`, `room`, `short`, a difficulty, or a TOML file.")] = None,
     chunks: Annotated[
         int | None, _what("--num-queries", "-n", help="The number of chunks.", default="1 + 15% of the tracks")
     ] = None,
@@ -36,7 +36,12 @@ def generate(
         Literal["mp3", "aac", "wav", "flac", "opus"], _what("--codec", "-c", help="Of the queries.")
     ] = "mp3",
     sample_rate: Annotated[int, _what("--sample-rate", "-r", help="Of the queries, in Hz.")] = 44100,
+    negatives: Annotated[float, _what(help="The share of queries that come from no reference.")] = 0,
+    distractors: Annotated[int, _what(help="References that no query uses.")] = 0,
+    sweep: Annotated[str | None, _what(help="The same chunks at each value, as in `tempo=70:130:5`.")] = None,
     noise_dir: Annotated[Path | None, _what(help="Recordings to use as noise.", default="synthetic")] = None,
+    speech_dir: Annotated[Path | None, _what(help="Recordings to use as speech.", default="synthetic")] = None,
+    impulse_dir: Annotated[Path | None, _what(help="Impulse responses of rooms.", default="synthetic")] = None,
     out: Annotated[Path | None, _where(help="A folder for the whole dataset, its references linked.")] = None,
     annotation_file: Annotated[
         Path | None, _where("--annotation-file", "-a", help="Without `--out`.", default="annotations.csv")
@@ -46,7 +51,7 @@ def generate(
     overwrite: Annotated[bool, _where("--overwrite", help="Replace a dataset that has other settings.")] = False,
     dry_run: Annotated[bool, Option("--dry-run", "-D", help="Write annotations, and no audio.")] = False,
     threads: Threads = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Render on this Dask cluster.")] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Cut distorted queries from tracks, and annotate them.
 
@@ -96,3 +101,22 @@ def verify(dataset: Dataset, threads: Threads = None) -> None:
     found = f"{result.found:,} of {count(result.chunks, 'chunk')} found in place"
     print(f"{found}, {len(result.unjudged):,} not judged, {count(len(result.faults), 'fault')}.")
     raise Exit(0 if result.ok else 1)
+
+
+def render(
+    dataset: Dataset,
+    query_dir: Annotated[Path | None, Option("--query-dir", "-q", help="Where to.", show_default="its own")] = None,
+    allow_plugins: Annotated[
+        list[str] | None, Option("--allow-plugin", help="A LADSPA library that the recipe may load; can be repeated.")
+    ] = None,
+    threads: Threads = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Make a dataset's queries again from its recipe and references.
+
+    Queries that are already there are left alone.
+
+    Example: `afbench render hard.zip -q queries`
+    """
+    made = afbench.render(dataset, query_dir, allow_plugins=allow_plugins or (), threads=threads, scheduler=scheduler)
+    log.info("Rendered %s.", count(len(made), "missing query", "missing queries"))

@@ -9,6 +9,11 @@ TrackLists = Annotated[list[Path], Argument(metavar="TRACKS.csv...", help="Track
 Dataset = Annotated[Path, Argument(help="A dataset: its folder or its zip.")]
 Threads = Annotated[int | None, Option("--threads", "-T", help="Workers.", show_default="all usable cores")]
 Annotations = Annotated[Path, Option("--annotation-file", "-a", help="The truth; `-` is standard input.")]
+OptionalAnnotations = Annotated[
+    Path | None, Option("--annotation-file", "-a", help="The truth.", show_default="annotations.csv, or the dataset's")
+]
+ScoredDataset = Annotated[Path | None, Option(help="The dataset's folder or zip, for false alarms per hour.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Render on this Dask cluster.")]
 Matches = Annotated[
     Path, Option("--matches-file", "-m", help="What the matcher found: a CSV or its own output; `-` is standard input.")
 ]

@@ -16,8 +16,9 @@ _Agreement = Literal["unanimity", "majority", "single"]
 
 
 def evaluate(
-    annotation_file: options.Annotations = Path("annotations.csv"),
+    annotation_file: options.OptionalAnnotations = None,
     matches_file: options.Matches = Path("matches.csv"),
+    dataset: options.ScoredDataset = None,
     output: Annotated[
         Path | None, Option("--output-csv-file", "-o", help="Write the rows here, not on screen.")
     ] = None,
@@ -46,10 +47,11 @@ def evaluate(
     from afbench.reporting import data, text
 
     if output:
-        refuse_to_replace(output, annotation_file, matches_file)
+        refuse_to_replace(output, annotation_file or Path(dataset or "", "annotations.csv"), matches_file, dataset)
     result = afbench.evaluate(
         annotation_file,
         matches_file,
+        dataset=dataset,
         level=level,
         pex_compat=pex_compat,
         average=average or ("pooled" if summary else None),

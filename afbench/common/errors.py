@@ -33,7 +33,7 @@ def count(number: int, noun: str, plural: str = "") -> str:
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """The cure for an unknown word: its nearest choice, or all of them."""
     choices = list(choices)
-    close = difflib.get_close_matches(word, choices, n=1)
+    close = [one for one in choices if word and one.startswith(word)] or difflib.get_close_matches(word, choices, n=1)
     return f"did you mean '{close[0]}'?" if close else f"use one of {', '.join(choices)}."
 
 

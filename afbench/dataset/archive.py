@@ -19,21 +19,23 @@ _ALWAYS_ALLOWED = 256 << 20
 
 
 @contextmanager
-def open_dataset(path: PathLike, wanted: Callable[[str], bool] = lambda name: True) -> Iterator[Layout]:
+def open_dataset(
+    path: PathLike, wanted: Callable[[str], bool] = lambda name: True, needs: str = "annotations.csv"
+) -> Iterator[Layout]:
     """A folder as it is; a zip's `wanted` members in a temporary folder."""
     if not Path(path).is_file():
-        yield Layout.existing(path)
+        yield Layout.existing(path, needs)
         return
     with tempfile.TemporaryDirectory(prefix="afbench-") as folder:
         try:
             with zipfile.ZipFile(path) as archive:
-                root = _unpack(archive, Path(path), Path(folder), wanted)
+                root = _unpack(archive, Path(path), Path(folder), wanted, needs)
         except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, UnicodeError) as error:
             raise AfbenchError(f"{path} is not a zip that can be read ({error}); fetch or pack it again.") from error
         yield Layout.of(root)
 
 
-def _unpack(archive: zipfile.ZipFile, path: Path, target: Path, wanted: Callable[[str], bool]) -> Path:
+def _unpack(archive: zipfile.ZipFile, path: Path, target: Path, wanted: Callable[[str], bool], needs: str) -> Path:
     """Members become plain files, never links, so none can lead a later one out of `target`."""
     entries = [entry for entry in archive.infolist() if not entry.is_dir()]
     for entry in entries:
@@ -43,9 +45,9 @@ def _unpack(archive: zipfile.ZipFile, path: Path, target: Path, wanted: Callable
     if claimed > max(_ALWAYS_ALLOWED, _MOST_GROWTH * path.stat().st_size):
         raise AfbenchError(f"{path} claims to hold {claimed / 1e9:,.1f} GB, absurd for its size; do not use this zip.")
     names = [PurePosixPath(entry.filename) for entry in entries]
-    roots = [name.parent for name in names if name.name == "annotations.csv" and len(name.parts) <= 2]
+    roots = [name.parent for name in names if name.name == needs and len(name.parts) <= 2]
     if len(roots) != 1:
-        raise AfbenchError(f"{path} holds {len(roots)} annotations.csv files at its top; a dataset has exactly one.")
+        raise AfbenchError(f"{path} holds {len(roots)} {needs} files at its top; a dataset has exactly one.")
     entries = [entry for entry in entries if wanted(entry.filename)]
     if (needed := sum(entry.file_size for entry in entries)) > shutil.disk_usage(target).free:
         raise AfbenchError(f"{path} needs {needed / 1e9:,.1f} GB in {target.parent}; unzip it yourself, or set TMPDIR.")

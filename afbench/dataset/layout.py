@@ -11,6 +11,7 @@ from afbench.common.names import MEDIA_EXTENSIONS, id_of
 
 REFERENCES = "references"
 SOURCES = "sources"  # other audio that a recipe needs; never shown to a matcher
+HELD_OUT = f"{SOURCES}/held-out"
 TRACK_LISTS = ("tracks.csv", "fma_tracks.csv")
 
 
@@ -26,12 +27,10 @@ class Layout:
         return cls(Path(folder, "annotations.csv"), Path(folder, "queries"))
 
     @classmethod
-    def existing(cls, folder: PathLike) -> "Layout":
+    def existing(cls, folder: PathLike, needs: str = "annotations.csv") -> "Layout":
         layout = cls.of(folder)
-        if not layout.annotations.is_file():
-            raise AfbenchError(
-                f"{folder} has no annotations.csv; name a folder that 'afbench generate --out' finished."
-            )
+        if not Path(folder, needs).is_file():
+            raise AfbenchError(f"{folder} has no {needs}; name a folder that 'afbench generate --out' finished.")
         return layout
 
     @property

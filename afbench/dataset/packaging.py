@@ -3,7 +3,6 @@
 import hashlib
 import io
 import os
-import re
 import zipfile
 from pathlib import Path
 from typing import IO
@@ -11,17 +10,19 @@ from typing import IO
 import pandas as pd
 
 from afbench.common.errors import AfbenchError
-from afbench.common.files import PathLike, refuse_to_replace, replacing
+from afbench.common.files import PathLike, refuse_to_replace, replacing, sha256
 from afbench.common.names import id_of
 from afbench.common.progress import tracked
-from afbench.dataset.layout import SOURCES, Layout, audio_files, reference_name, require_audio
+from afbench.dataset.card import attribution, card, description
+from afbench.dataset.croissant import croissant
+from afbench.dataset.layout import HELD_OUT, REFERENCES, SOURCES, Layout, audio_files, reference_name, require_audio
 from afbench.dataset.manifest import read_manifest
 from afbench.tables.segments import read_annotations
 from afbench.tables.tracks import read_tracks
 from afbench.tables.writer import row_writer
 
 CHECKSUMS = "SHA256SUMS"
-_COMPRESSIBLE = (".csv", ".json", ".jsonl", ".md", ".toml", ".wav", ".aif", ".aiff", "")
+_COMPRESSIBLE = (".csv", ".json", ".jsonl", ".md", ".wav", ".aif", ".aiff", "")
 
 
 def package(dataset: PathLike, output: PathLike) -> Path:
@@ -37,9 +38,19 @@ def package(dataset: PathLike, output: PathLike) -> Path:
     files = [*tables, *queries.values(), *references.values(), *audio_files(layout.root / SOURCES)]
     refuse_to_replace(output, *files)
     members: dict[str, Path | bytes] = {file.relative_to(layout.root).as_posix(): file for file in files}
-    if layout.track_list:
-        members[layout.track_list.name] = _as_csv(_portable(read_tracks(layout.track_list), members))
-    name = Path(os.path.abspath(dataset)).name
+    tracks = read_tracks(layout.track_list) if layout.track_list else None
+    places = {id_of(member): member for member in members if member.startswith((REFERENCES, HELD_OUT))}
+    if tracks is not None and layout.track_list:
+        rows = zip(tracks["track_id"], tracks["track_file"], strict=True)
+        portable = [places.get(track) or reference_name(track, file) for track, file in rows]
+        members[layout.track_list.name] = _as_csv(tracks.assign(track_file=portable))
+    recordings = [member for member in members if member.startswith(SOURCES) and not member.startswith(HELD_OUT)]
+    name, credits = Path(os.path.abspath(dataset)).name, attribution(tracks, places, recordings)
+    counts = {"chunks": len(annotations), "queries": len(queries), "references": len(references)}
+    licences = {url for url in credits["license_url"] if url}
+    metadata = croissant(name, description(manifest), members, sha256(layout.annotations), licences)
+    members["ATTRIBUTION.csv"] = _as_csv(credits)
+    members |= {"README.md": card(name, manifest, counts, credits).encode(), "croissant.json": metadata.encode()}
     with replacing(output) as draft, zipfile.ZipFile(draft, "w") as archive:
         sums = [
             f"{_add(archive, f'{name}/{member}', members[member])}  {member}\n"
@@ -47,13 +58,6 @@ def package(dataset: PathLike, output: PathLike) -> Path:
         ]
         _add(archive, f"{name}/{CHECKSUMS}", "".join(sums).encode())
     return Path(output)
-
-
-def _portable(tracks: pd.DataFrame, members: dict[str, Path | bytes]) -> pd.DataFrame:
-    """The list with each file at its place in the archive, or at the place that it would have."""
-    places = {id_of(member): member for member in members if re.match(rf"references/|{SOURCES}/held-out/", member)}
-    rows = zip(tracks["track_id"], tracks["track_file"], strict=True)
-    return tracks.assign(track_file=[places.get(name) or reference_name(name, file) for name, file in rows])
 
 
 def _as_csv(frame: pd.DataFrame) -> bytes:

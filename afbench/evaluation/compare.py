@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from afbench.common.errors import UsageError, one_of
+from afbench.common.files import PathLike
 from afbench.evaluation.rules import Rules
 from afbench.evaluation.systems import Field, Outputs, load_field
 from afbench.evaluation.thresholds import threshold_scores
+from afbench.scoring.alarms import false_alarms
 from afbench.scoring.groups import RATES, rates
 from afbench.scoring.intervals import TICKS
 from afbench.scoring.statistics import Sums, holm, interval, p_values, rate, rate_interval, resampled, totals
@@ -31,9 +33,10 @@ class Comparison:
 
 
 def compare(
-    annotations: Source,
+    annotations: Source | None,
     matches: Outputs,
     *,
+    dataset: PathLike | None = None,
     level: str | None = None,
     metric: str = "f_score",
     precision: float = 0.95,
@@ -46,8 +49,9 @@ def compare(
 
     `matches` is a list of outputs, or a dict of them by name. `level` is seconds, coverage, files or events;
     by default the first that every table has the columns for. Recall is also given at `precision`.
+    `dataset` is as in `evaluate`.
     """
-    field = load_field(annotations, matches, level, Rules(pex_compat, resolution, min_score))
+    field = load_field(annotations, matches, dataset, level, Rules(pex_compat, resolution, min_score))
     return compare_field(field, metric, precision, seed)
 
 
@@ -69,6 +73,7 @@ def compare_field(field: Field, metric: str, precision: float, seed: int) -> Com
                 "wins": [],
                 "clear_wins": [],
                 "thresholds": threshold_scores(field, system, precision, seed) or None,
+                "false_alarms": field.hours and false_alarms(system.case, field.hours),
                 "cost": system.cost and asdict(system.cost),
             }
         )

@@ -7,8 +7,11 @@ from dataclasses import dataclass
 import pandas as pd
 
 from afbench.common.errors import AfbenchError, note, one_of
+from afbench.common.files import PathLike
 from afbench.evaluation.inputs import load_matches
 from afbench.evaluation.rules import Rules, signature
+from afbench.evaluation.truth import load_truth
+from afbench.scoring.alarms import false_alarms
 from afbench.scoring.boxes import score_boxes
 from afbench.scoring.case import Case, make_case
 from afbench.scoring.coverage import score_coverage
@@ -20,7 +23,6 @@ from afbench.scoring.seconds import score_seconds
 from afbench.scoring.structure import score_structure
 from afbench.tables.columns import QUERY_RANGE, TIMES
 from afbench.tables.reader import Source
-from afbench.tables.segments import read_annotations
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,7 @@ class Evaluation:
     signature: str
     levels: dict[str, Level]
     average: str | None = None
+    false_alarms: dict[str, float | None] | None = None
 
     def is_pooled(self, level: str) -> bool:
         """Whether the figures to quote for this level are the pooled ones."""
@@ -71,9 +74,10 @@ class Evaluation:
 
 
 def evaluate(
-    annotations: Source = "annotations.csv",
+    annotations: Source | None = None,
     matches: Source = "matches.csv",
     *,
+    dataset: PathLike | None = None,
     level: str = "all",
     pex_compat: bool = False,
     average: str | None = None,
@@ -91,12 +95,13 @@ def evaluate(
 
     Every row holds both the mean over pairs and the pooled figures. `average` (pairs or pooled) says which you quote:
     the signature names it, and `intervals` adds its 95% bootstrap bounds to TOTAL and the tags.
+    A `dataset` adds false alarms per hour, and supplies the annotations if none are given.
     """
     windows = tuple(map(float, windows or Rules.windows))
     rules = Rules(pex_compat, resolution, min_score, min_iou, windows, frame_size, review_window)
     names = _CHOICES[one_of(level, _CHOICES, "level")]
     average = average and one_of(average, ("pairs", "pooled"), "average")
-    annotated = read_annotations(annotations, times=names != ["files"], agreement=agreement)
+    annotated, hours = load_truth(annotations, dataset, times=names != ["files"], agreement=agreement)
     matched = load_matches(annotated, matches, times=names != ["files"])
     kept = rules.kept(matched)
 
@@ -115,7 +120,8 @@ def evaluate(
             levels[name] = with_intervals(own, levels[name], scorer.weight, scorer.pools(average), seed)
     ours = [name for name in levels if not LEVELS[name].toolkit]
     quoted = average or ("pairs" if not ours else "pooled" if len(ours) == len(levels) else "mixed")
-    return Evaluation(signature(own, annotated, rules, quoted, extended=bool(ours)), levels, average)
+    alarms = false_alarms(case(False, rules.unit), hours) if hours else None
+    return Evaluation(signature(own, annotated, rules, quoted, extended=bool(ours)), levels, average, alarms)
 
 
 def scorable(names: Sequence[str], *tables: pd.DataFrame) -> list[str]:

@@ -1,5 +1,6 @@
 """Recall against the strength of one distortion."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -24,11 +25,14 @@ class Axis:
     labels: list[str]
     chunks: list[int]
     lines: dict[str, pd.DataFrame]
+    values: list[float]  # of the points, in a sweep
+    halving: dict[str, list[float]]  # in a sweep, where each system's recall falls to half of its best
 
 
 def robustness(field: Field, seed: int) -> Iterator[Axis]:
     found = [_by_annotation(field, system) for system in field.systems]
-    for name, title, values, edges in _axes(field.annotations):
+    sweep = _sweep(field.annotations)
+    for name, title, values, edges in [sweep] if sweep else _axes(field.annotations):
         if values.nunique() < 2:
             continue
         points, labels = _binned(values, edges)
@@ -36,7 +40,33 @@ def robustness(field: Field, seed: int) -> Iterator[Axis]:
             system.name: _line(field, system, points[system.case.annotations.row], len(labels), *counts, seed)
             for system, counts in zip(field.systems, found, strict=True)
         }
-        yield Axis(name, title, labels, np.bincount(points[points >= 0]).tolist(), lines)
+        steps = sorted(values.unique().tolist()) if sweep else []
+        halving = {system: halving_points(steps, line["recall"].tolist()) for system, line in lines.items() if sweep}
+        yield Axis(name, title, labels, np.bincount(points[points >= 0]).tolist(), lines, steps, halving)
+
+
+def halving_points(values: Sequence[float], recalls: Sequence[float]) -> list[float]:
+    """On each side of the best recall, where the line between two points first falls to half of it."""
+    best = int(np.argmax(recalls))
+    half, found = recalls[best] / 2, []
+    for side in (range(best, -1, -1), range(best, len(values))):
+        for near, far in itertools.pairwise(side):
+            if recalls[far] <= half < recalls[near]:
+                found.append(
+                    round(float(np.interp(half, [recalls[far], recalls[near]], [values[far], values[near]])), 1)
+                )
+                break
+    return found
+
+
+def _sweep(annotations: pd.DataFrame) -> tuple[str, str, pd.Series, Sequence[float]] | None:
+    if "sweep" not in annotations:
+        return None
+    parts = annotations["sweep"].astype(object).str.extract(r"^([a-z_]+)=(-?[0-9]+(?:\.[0-9]+)?)$")
+    if parts[0].nunique(dropna=False) != 1 or parts[0].isna().any():
+        return None
+    name = parts[0].iloc[0]
+    return name, f"Sweep of {name}", parts[1].astype(float), ()
 
 
 def _axes(annotations: pd.DataFrame) -> Iterator[tuple[str, str, pd.Series, Sequence[float]]]:
@@ -56,7 +86,7 @@ def _binned(values: pd.Series, edges: Sequence[float]) -> tuple[np.ndarray, list
     """Each annotation's point, or -1, and the points' labels, which name the values that are really in them."""
     bins = (
         values
-        if values.nunique() <= _MOST_VALUES
+        if values.nunique() <= _MOST_VALUES or not edges
         else pd.Series(np.digitize(values, edges), values.index).where(values.notna())
     )
     points = pd.factorize(bins, sort=True)[0]

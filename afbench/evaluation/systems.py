@@ -10,10 +10,13 @@ import numpy as np
 import pandas as pd
 
 from afbench.common.errors import UsageError, note, one_of
+from afbench.common.files import PathLike
 from afbench.evaluation.evaluate import LEVELS, scorable
 from afbench.evaluation.inputs import load_matches
 from afbench.evaluation.rules import Rules, signature
+from afbench.evaluation.truth import load_truth
 from afbench.matchers.cost import Cost, read_cost
+from afbench.scoring.alarms import Hours
 from afbench.scoring.case import Case, make_case
 from afbench.scoring.coverage import coverage
 from afbench.scoring.events import event_counts
@@ -24,7 +27,6 @@ from afbench.scoring.statistics import Sums, by_query
 from afbench.tables.columns import IDS
 from afbench.tables.ids import unify
 from afbench.tables.reader import Source
-from afbench.tables.segments import read_annotations
 
 Outputs: TypeAlias = Source | Sequence[Source] | Mapping[str, Source]
 # The levels that count, in the order in which they are preferred.
@@ -53,6 +55,7 @@ class Field:
     query_ids: np.ndarray
     level: str
     rules: Rules
+    hours: Hours | None
 
     @property
     def weight(self) -> float:
@@ -79,10 +82,12 @@ class Field:
         return sums
 
 
-def load_field(annotations: Source, outputs: Outputs, level: str | None, rules: Rules) -> Field:
+def load_field(
+    annotations: Source | None, outputs: Outputs, dataset: PathLike | None, level: str | None, rules: Rules
+) -> Field:
     sources = named(outputs)
     times = (level and one_of(level, _COUNTS, "level")) != "files"
-    annotated = read_annotations(annotations, times=times)
+    annotated, hours = load_truth(annotations, dataset, times=times)
     spelt = annotated[list(IDS)]
     tables = [rules.kept(load_matches(annotated, source, times=times)).copy() for source in sources.values()]
     if not spelt.equals(annotated[list(IDS)]):  # a later table may have changed what an earlier one agreed on
@@ -109,7 +114,7 @@ def load_field(annotations: Source, outputs: Outputs, level: str | None, rules: 
         )
         for (name, source), case in zip(sources.items(), cases, strict=True)
     ]
-    return Field(annotated, systems, query_ids.to_numpy(), level, rules)
+    return Field(annotated, systems, query_ids.to_numpy(), level, rules, hours)
 
 
 def named(outputs: Outputs) -> Mapping[str, Source]:

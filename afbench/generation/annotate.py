@@ -13,7 +13,7 @@ def write_annotations(recipes: Iterable[Recipe], layout: Layout, columns: Sequen
     """Write the toolkit's file, in whole seconds, and its exact twin."""
     with csv_rows(layout.annotations, columns) as write_whole, csv_rows(layout.exact, columns) as write_exact:
         for recipe in recipes:
-            for row in _rows(recipe):
+            for row in () if recipe.is_negative else _rows(recipe):
                 write_whole(map(_whole(row, recipe.sample_rate).get, columns))
                 write_exact(map(_exact(row, recipe.sample_rate).get, columns))
 
@@ -23,6 +23,7 @@ def _rows(recipe: Recipe) -> Iterator[dict[str, Any]]:
     following = [chunk.join for chunk in recipe.chunks[1:]]
     for chunk, span, after in zip(recipe.chunks, recipe.spans, [*following, None], strict=True):
         row: dict[str, Any] = {"reference_id": chunk.reference_id, "query_id": recipe.query_id, "tempo": 100}
+        row["sweep"] = recipe.sweep
         row |= zip(TIMES, (chunk.begin, chunk.begin + chunk.length, *span), strict=True)
         for effect in chunk.effects:
             row |= zip(effect.columns, effect.annotation(), strict=True)

@@ -47,6 +47,8 @@ def parsed(value: Any, key: str) -> Any:
     """A table as the draw that it describes. A list is a choice, and anything else a fixed value."""
     if isinstance(value, dict):
         return (Scale if key in ("percent", "cents") and "sigma" in value else Steps).model_validate(value)
+    if key == "controls" and isinstance(value, list) and not any(isinstance(item, list) for item in value):
+        return [value]  # a plugin's controls are one value; a list of such lists is a choice
     if value == []:
         raise ValueError(f"{key} is an empty list; give at least one value")
     return value

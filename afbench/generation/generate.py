@@ -2,6 +2,7 @@
 
 import os
 import secrets
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,29 +11,26 @@ import pandas as pd
 from afbench.audio.encode import check_format
 from afbench.audio.tools import find_tools, tool_versions
 from afbench.common.errors import UsageError, log, note, one_of
-from afbench.common.files import PathLike, refuse_to_replace
-from afbench.common.parallel import usable_cores
-from afbench.dataset.layout import TRACK_LISTS, Layout, reference_name
-from afbench.dataset.linking import link_file
+from afbench.common.files import PathLike, refuse_to_replace, writing
+from afbench.dataset.layout import TRACK_LISTS, Layout
 from afbench.dataset.manifest import Manifest, read_manifest
 from afbench.generation import workspace
-from afbench.generation.annotate import write_annotations
+from afbench.generation.finish import finish, write_track_list
 from afbench.generation.material import gather
 from afbench.generation.plan import Plan
+from afbench.generation.plugins import require_installed
 from afbench.generation.production import Production
 from afbench.generation.profile import Profile, load_profile
-from afbench.generation.recipe import read_recipes
+from afbench.generation.sweep import parse_sweep
 from afbench.generation.workers import start_workers
-from afbench.tables.columns import ANNOTATION
 from afbench.tables.tracks import TrackLists, as_list, read_tracks
-from afbench.tables.writer import write_frame
 
 DIFFICULTIES = ("easy", "medium", "hard")
 
 
 @dataclass(frozen=True)
 class Generated:
-    """Where a dataset was written, and what it holds."""
+    """Where a dataset was written, and what it holds. `chunks` counts those that are annotated."""
 
     annotation_file: Path
     query_dir: Path
@@ -52,7 +50,12 @@ def generate(
     seed: int | None = None,
     codec: str = "mp3",
     sample_rate: int = 44100,
+    negatives: float = 0,
+    distractors: int = 0,
+    sweep: str | None = None,
     noise_dir: PathLike | None = None,
+    speech_dir: PathLike | None = None,
+    impulse_dir: PathLike | None = None,
     annotation_file: PathLike | None = None,
     query_dir: PathLike | None = None,
     tmp_dir: PathLike | None = None,
@@ -61,24 +64,22 @@ def generate(
     dry_run: bool = False,
     overwrite: bool = False,
 ) -> Generated:
-    """Cut distorted queries from `tracks`, and annotate them.
+    """Cut distorted queries from `tracks`, and annotate them. docs/generation.md explains the options.
 
     With `out`, that folder becomes a whole dataset, its references linked. Without, only `annotation_file`
     (with the recipe and manifest beside it) and `query_dir` are written. The same call resumes an interrupted run.
     """
     check_format(codec, sample_rate)
-    usable_cores(threads)
+    _check_counts(chunks, negatives, distractors, sweep, out)
     layout = _layout(out, annotation_file, query_dir)
-    name, rules = _profile(difficulty, profile)
-    if chunks is not None and chunks < 1:
-        raise UsageError(f"--num-queries must be 1 or more, not {chunks}.")
     refuse_to_replace(layout.annotations, *as_list(tracks))
+    name, base = _profile(difficulty, profile, sweep)
+    swept = parse_sweep(sweep, sample_rate) if sweep else None
+    rules = swept.profile(base, swept.values[0]) if swept else base
     listed = read_tracks(tracks)
-    tools = {} if dry_run else tool_versions(rules.jobs)
-    fallbacks = [] if dry_run else [tool.fallback for tool in find_tools(rules.jobs) if tool.fallback]
-    for fallback in fallbacks:
-        note(f"Fallback: {fallback}.")
-    material = gather(listed, {"noise": noise_dir}, rules.chunks.shortest, dry_run, threads)
+    tools, fallbacks = ({}, []) if dry_run else _tools(rules)
+    folders = _recordings(rules, {"noise": noise_dir, "speech": speech_dir, "impulses": impulse_dir})
+    material = gather(listed, folders, rules.chunks.shortest, dry_run, threads)
     chunks = chunks or 1 + len(material.tracks) * 15 // 100
     track_list = _track_list(layout, tracks) if out is not None else None
 
@@ -87,41 +88,51 @@ def generate(
         if seed is None:
             seed = old.seed if old and (old.state == "started" or not overwrite) else secrets.randbits(32)
             log.info("Seed: %s", seed)
-        plan = Plan(rules, material.tracks, material.sounds, chunks, seed, codec, sample_rate)
-        settings = {"name": name, "chunks": chunks, "codec": codec, "sample_rate": sample_rate}
-        settings |= {"tracks": material.digest, "profile": rules.model_dump(mode="json", by_alias=True)}
-        counts: dict[str, float] = {"queries": len(plan), "chunks": chunks, "tracks": len(material.tracks)}
+        material = material.divided(seed, chunks, negatives, distractors)
+        plan = Plan(base, material, chunks, seed, codec, sample_rate, negatives, swept)
+        settings = {
+            "name": name,
+            "chunks": chunks,
+            "codec": codec,
+            "sample_rate": sample_rate,
+            "negatives": float(negatives),
+            "distractors": distractors,
+            "sweep": sweep,
+            "recordings": sorted(folders),
+            "tracks": material.digest,
+            "profile": base.model_dump(mode="json", by_alias=True),
+        }
+        counts: dict[str, float] = {"queries": plan.queries, "chunks": chunks * len(plan.variants)}
         manifest = Manifest(
             state="started", seed=seed, settings=settings, tools=tools, fallbacks=fallbacks, counts=counts
         )
         paths = _past_old_links(material.paths, layout)
         workspace.claim(layout, old, manifest, [track_list] if track_list else [], overwrite)
-        journal = workspace.journal(layout)
-        try:
-            if dry_run:
-                with journal.open("w", encoding="utf-8") as lines:
-                    lines.writelines(plan.recipe(index).line() for index in range(len(plan)))
-            else:
-                Production(workers, paths, layout.queries).complete(plan, journal)
-        finally:
-            workspace.sweep_up(layout)
-        used, samples = set[str](), 0
-        for recipe in read_recipes(journal):
-            used.update(recipe.files)
-            samples += recipe.length
-        if out is not None and not dry_run:
-            manifest = manifest.model_copy(update={"links": sorted(used)})
-            manifest.write(layout.manifest)
-            for file in manifest.links:
-                link_file(paths[file], layout.root / file)
+        if dry_run:
+            with writing(workspace.journal(layout)) as journal:
+                journal.writelines(recipe.line() for index in range(len(plan)) for recipe in plan.recipes(index))
+        else:
+            Production(workers, paths, layout.queries).complete(plan, workspace.journal(layout))
+        workspace.sweep_up(layout)
         if track_list:
-            _write_track_list(listed, track_list)
-        write_annotations(read_recipes(journal), layout, _columns(rules))
-        journal.replace(layout.recipe)
-        seconds = round(samples / sample_rate, 3)
-        finished = {"state": "planned" if dry_run else "complete", "counts": counts | {"seconds": seconds}}
-        manifest.model_copy(update=finished).write(layout.manifest)
-    return Generated(layout.annotations, layout.queries, seed, len(plan), chunks, seconds)
+            write_track_list(track_list, listed, plan)
+        counts = finish(layout, plan, manifest, None if dry_run or out is None else paths).counts
+    return Generated(layout.annotations, layout.queries, seed, plan.queries, int(counts["chunks"]), counts["seconds"])
+
+
+def _check_counts(
+    chunks: int | None, negatives: float, distractors: int, sweep: str | None, out: PathLike | None
+) -> None:
+    if chunks is not None and chunks < 1:
+        raise UsageError(f"--num-queries must be 1 or more, not {chunks}.")
+    if not 0 <= negatives <= 0.99 or distractors < 0:
+        raise UsageError("--negatives must be a fraction from 0 to 0.99, and --distractors 0 or more.")
+    if (negatives or distractors) and out is None:
+        raise UsageError("--negatives and --distractors decide which tracks are references, so they need --out.")
+    if negatives and sweep:
+        raise UsageError(
+            "A sweep measures recall, so it has no use for --negatives; make those a dataset of their own."
+        )
 
 
 def _layout(out: PathLike | None, annotation_file: PathLike | None, query_dir: PathLike | None) -> Layout:
@@ -132,15 +143,30 @@ def _layout(out: PathLike | None, annotation_file: PathLike | None, query_dir: P
     return Layout.of(out)
 
 
-def _profile(difficulty: str | None, profile: PathLike | None) -> tuple[str, Profile]:
+def _profile(difficulty: str | None, profile: PathLike | None, sweep: str | None) -> tuple[str | None, Profile]:
     if difficulty and profile:
         raise UsageError("A difficulty is a profile; give --difficulty or --profile, not both.")
+    if sweep and not difficulty and not profile:
+        return None, Profile(description="The same excerpts at each value of one distortion, and otherwise clean.")
     source = profile or one_of(difficulty or "hard", DIFFICULTIES, "difficulty")
     return Path(source).name, load_profile(source)
 
 
-def _columns(profile: Profile) -> list[str]:
-    return list(dict.fromkeys([*ANNOTATION, *(column for effect in profile.effects for column in effect.columns)]))
+def _tools(profile: Profile) -> tuple[dict[str, str], list[str]]:
+    """The versions, and the fallbacks, which are announced."""
+    versions = tool_versions(profile.jobs)
+    require_installed(profile.plugins)
+    fallbacks = [tool.fallback for tool in find_tools(profile.jobs) if tool.fallback]
+    for fallback in fallbacks:
+        note(f"Fallback: {fallback}.")
+    return versions, fallbacks
+
+
+def _recordings(profile: Profile, folders: Mapping[str, PathLike | None]) -> dict[str, PathLike]:
+    given = {kind: folder for kind, folder in folders.items() if folder is not None}
+    for kind in given.keys() - {effect.recordings for effect in profile.effects}:
+        note(f"This profile uses no {kind}, so {given.pop(kind)} is ignored.")
+    return given
 
 
 def _track_list(layout: Layout, tracks: TrackLists) -> Path | None:
@@ -148,11 +174,6 @@ def _track_list(layout: Layout, tracks: TrackLists) -> Path | None:
     files = [Path(source) for source in as_list(tracks) if not isinstance(source, pd.DataFrame)]
     place = layout.root / TRACK_LISTS[any(file.name == TRACK_LISTS[1] for file in files)]
     return None if any(file.resolve() == place.resolve() for file in files) else place
-
-
-def _write_track_list(listed: pd.DataFrame, path: Path) -> None:
-    places = map(reference_name, listed["track_id"].tolist(), listed["track_file"].tolist())
-    write_frame(path, listed.assign(track_file=list(places)))
 
 
 def _past_old_links(paths: dict[str, str], layout: Layout) -> dict[str, str]:

@@ -1,11 +1,14 @@
 """The tracks and recordings that a dataset is cut from, and where they are on this machine."""
 
 import hashlib
+import math
 import os
+import random
 import stat
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -13,12 +16,24 @@ from afbench.common.errors import AfbenchError, count, note, some
 from afbench.common.files import PathLike
 from afbench.common.names import media_files
 from afbench.corpus.listing import distinct_ids, playable, report_skipped
-from afbench.dataset.layout import SOURCES, reference_name
+from afbench.dataset.layout import HELD_OUT, REFERENCES, SOURCES, reference_name
 from afbench.generation.effects.base import Sound
-from afbench.generation.plan import Track
+from afbench.tables.columns import TRACK
 from afbench.tables.tracks import SHORTEST_USABLE
 
 _UNSURE_END = 0.005  # seconds of a recording that a resampler may round away
+_SHORTEST_RECORDING = 0.06
+
+
+class Track(NamedTuple):
+    id: str
+    file: str  # its name in the dataset
+    seconds: float
+
+    @property
+    def margin(self) -> int:
+        """Seconds at each end that are never used."""
+        return 6 if self.seconds >= 30 else 2
 
 
 @dataclass(frozen=True)
@@ -27,13 +42,38 @@ class Material:
     sounds: dict[str, list[Sound]]
     paths: dict[str, str]  # by name in the dataset
     digest: str  # of names, durations and sizes, so the same wherever the files are
+    held_out: list[Track] = field(default_factory=list)  # for queries that have no answer
+    distractors: list[Track] = field(default_factory=list)  # references that no query uses
+
+    def divided(self, seed: int, chunks: int, negatives: float, distractors: int) -> "Material":
+        """With tracks set aside. Negatives get their share of the tracks, but no more than they have chunks."""
+        if not negatives and not distractors:
+            return self
+        free = len(self.tracks) - distractors
+        held = negatives and max(min(int(free * negatives), math.ceil(chunks * negatives / (1 - negatives))), 1)
+        if free - held < 1:
+            raise AfbenchError(
+                f"{count(len(self.tracks), 'usable track')} cannot give {count(distractors, 'distractor')} and "
+                f"{int(held)} for negatives, and leave one to query; list more tracks, or ask for fewer."
+            )
+        aside = random.Random(f"{seed}/aside").sample(self.tracks, distractors + int(held))
+        moved = {
+            one.file: one._replace(file=HELD_OUT + one.file.removeprefix(REFERENCES)) for one in aside[distractors:]
+        }
+        return replace(
+            self,
+            tracks=sorted(set(self.tracks) - set(aside)),
+            paths=self.paths | {track.file: self.paths[old] for old, track in moved.items()},
+            held_out=sorted(moved.values()),
+            distractors=sorted(aside[:distractors]),
+        )
 
 
 def gather(
-    listed: pd.DataFrame, folders: Mapping[str, PathLike | None], shortest: float, dry_run: bool, threads: int | None
+    listed: pd.DataFrame, folders: Mapping[str, PathLike], shortest: float, dry_run: bool, threads: int | None
 ) -> Material:
     """The usable tracks of a list, and the recordings in `folders`, by kind. `shortest` is that of a chunk."""
-    rows = zip(*(listed[column].tolist() for column in ("track_id", "track_file", "track_duration")), strict=True)
+    rows = zip(*(listed[column].tolist() for column in TRACK), strict=True)
     every = [(Track(name, reference_name(name, path), seconds), path) for name, path, seconds in rows]
     usable = {
         track: path
@@ -55,7 +95,7 @@ def gather(
             f"None of the listed tracks exists ({some(missing)}); list them again with 'afbench tracks'."
         )
     paths = {track.file: path for track, path in usable.items()}
-    sounds = {kind: _recordings(kind, Path(folder), paths, threads) for kind, folder in folders.items() if folder}
+    sounds = {kind: _recordings(kind, Path(folder), paths, threads) for kind, folder in folders.items()}
     facts = [(track.file, track.seconds, sizes[track.file]) for track in usable]
     facts += [(sound.file, sound.seconds, _size(paths[sound.file])) for found in sounds.values() for sound in found]
     return Material(list(usable), sounds, paths, hashlib.sha256(ascii(facts).encode()).hexdigest())
@@ -72,7 +112,7 @@ def _size(path: str) -> int | None:
 def _recordings(kind: str, folder: Path, paths: dict[str, str], threads: int | None) -> list[Sound]:
     """The audible recordings in `folder`. Their places are added to `paths`."""
     seconds = playable([os.path.abspath(path) for path in media_files(folder)], threads)
-    files = [file for file in seconds if seconds[file] > 2 * _UNSURE_END]
+    files = [file for file in seconds if seconds[file] >= _SHORTEST_RECORDING]
     if not files:
         raise AfbenchError(f"{folder} holds no audio to use as {kind}; name a folder of recordings.")
     names = [

@@ -9,19 +9,11 @@ from typing import Any, NamedTuple
 
 from afbench.common.errors import AfbenchError
 from afbench.generation.effects.base import Effect, Sounds
+from afbench.generation.material import Material, Track
 from afbench.generation.profile import Profile
 from afbench.generation.recipe import Chunk, Join, Recipe
-
-
-class Track(NamedTuple):
-    id: str
-    file: str  # its name in the dataset
-    seconds: float
-
-    @property
-    def margin(self) -> int:
-        """Seconds at each end that are never used."""
-        return 6 if self.seconds >= 30 else 2
+from afbench.generation.sweep import Sweep
+from afbench.tables.writer import format_number
 
 
 class Rejection(NamedTuple):
@@ -35,58 +27,97 @@ class Rejection(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
+    """A number of draws. Each gives one query, or in a sweep one for each value."""
+
     profile: Profile
-    tracks: Sequence[Track]
-    sounds: Sounds
+    material: Material
     chunks: int
     seed: int
     codec: str
     rate: int
+    negatives: float = 0
+    sweep: Sweep | None = None
 
-    def stream(self, *key: object) -> random.Random:
+    def _stream(self, *key: object) -> random.Random:
         return random.Random("/".join(map(str, (self.seed, *key))))
 
     @cached_property
-    def sizes(self) -> list[int]:
-        """The number of chunks in each query."""
+    def variants(self) -> list[Profile]:
+        """The profile of each query of a draw."""
+        return (
+            [self.sweep.profile(self.profile, value) for value in self.sweep.values] if self.sweep else [self.profile]
+        )
+
+    @cached_property
+    def _draws(self) -> list[tuple[int, Sequence[Track]]]:
+        """Each draw's number of chunks, and the tracks that they come from. Negatives are spread among the others."""
+        rule, tracks, held_out = self.variants[0].chunks, self.material.tracks, self.material.held_out
+
+        def size(*key: object) -> int:
+            return rule.per_query + int(-rule.extra_per_query * math.log(1 - self._stream(*key, "size").random()))
+
         sizes: list[int] = []
-        left, rule = self.chunks, self.profile.chunks
+        left = self.chunks
         while left:
-            extra = -rule.extra_per_query * math.log(1 - self.stream(len(sizes), "size").random())
-            sizes.append(min(rule.per_query + int(extra), left, len(self.tracks)))
+            sizes.append(min(size(len(sizes)), left, len(tracks)))
             left -= sizes[-1]
-        return sizes
+        draws: list[tuple[int, Sequence[Track]]] = [(own, tracks) for own in sizes]
+        if self.negatives:
+            extra = max(round(len(sizes) * self.negatives / (1 - self.negatives)), 1)
+            draws += [(min(size("negative", at), len(held_out)), held_out) for at in range(extra)]
+            self._stream("order").shuffle(draws)
+        return draws
 
     def __len__(self) -> int:
-        return len(self.sizes)
+        return len(self._draws)
 
-    def recipe(self, index: int, rejections: Sequence[Rejection] = ()) -> Recipe:
-        """Query `index`. A rejected chunk keeps its distortions and gets other audio."""
+    @property
+    def queries(self) -> int:
+        return len(self) * len(self.variants)
+
+    def recipes(self, index: int, rejections: Sequence[Rejection] = ()) -> list[Recipe]:
+        """Draw `index`. A rejected chunk keeps its distortions and gets other audio."""
+        return [self._recipe(index, variant, rejections) for variant in range(len(self.variants))]
+
+    def _recipe(self, index: int, variant: int, rejections: Sequence[Rejection]) -> Recipe:
+        profile, (size, tracks) = self.variants[variant], self._draws[index]
         broken = {rejection.file for rejection in rejections if rejection.file}
-        sounds = {kind: [s for s in found if s.file not in broken] or found for kind, found in self.sounds.items()}
+        sounds = {
+            kind: [sound for sound in found if sound.file not in broken] or found
+            for kind, found in self.material.sounds.items()
+        }
         chunks: list[Chunk] = []
-        for slot in range(self.sizes[index]):
-            rng = self.stream(index, slot, sum(rejection.slot == slot for rejection in rejections))
-            track = _pick(self.tracks, rng, broken, {chunk.file for chunk in chunks})
-            begin, length = self._excerpt(track, rng)
-            effects: Any = self._effects(self.stream(index, slot, "effects"), rng, sounds)
+        for slot in range(size):
+            rng = self._stream(index, slot, sum(rejection.slot == slot for rejection in rejections))
+            track = _pick(tracks, rng, broken, {chunk.file for chunk in chunks})
+            begin, length = self._excerpt(profile, track, rng)
+            if self.sweep and self.sweep.name == "length":
+                length = min(round(self.sweep.values[variant] * self.rate), length)
+            effects: Any = self._effects(profile, self._stream(index, slot, "effects"), rng, sounds)
             chunks.append(Chunk(reference_id=track.id, file=track.file, begin=begin, length=length, effects=effects))
-        joins = self._joins(self.stream(index, "joins"), [chunk.query_length for chunk in chunks])
+        joins = self._joins(self._stream(index, "joins"), [chunk.query_length for chunk in chunks])
         chunks[1:] = [chunk.model_copy(update={"join": join}) for chunk, join in zip(chunks[1:], joins, strict=True)]
-        fields = {"query_id": query_id(index, len(self)), "codec": self.codec, "sample_rate": self.rate}
+        fields = {
+            "query_id": query_id(index * len(self.variants) + variant, self.queries),
+            "codec": self.codec,
+            "sample_rate": self.rate,
+            "sweep": self.sweep and f"{self.sweep.name}={format_number(self.sweep.values[variant])}",
+        }
         return Recipe.model_validate({**fields, "chunks": chunks})
 
-    def _excerpt(self, track: Track, rng: random.Random) -> tuple[int, int]:
+    def _excerpt(self, profile: Profile, track: Track, rng: random.Random) -> tuple[int, int]:
         first, last = track.margin * self.rate, int((track.seconds - track.margin) * self.rate)
-        rule = self.profile.chunks
+        rule = profile.chunks
         longest = min(rule.longest * self.rate, last - first)
         shortest, power = min(rule.shortest * self.rate, longest), 2 if rule.favour_long else 1
         length = round(rng.uniform(shortest**power, longest**power) ** (1 / power))
         return first + int(rng.random() * (last - first - length + 1)), length
 
-    def _effects(self, choices: random.Random, placing: random.Random, sounds: Sounds) -> list[Effect]:
+    def _effects(
+        self, profile: Profile, choices: random.Random, placing: random.Random, sounds: Sounds
+    ) -> list[Effect]:
         effects = []
-        for stage in self.profile.stages:
+        for stage in profile.stages:
             (option,) = choices.choices(stage.one_of, [option.weight for option in stage.one_of])
             if option.kind:
                 effects.append(option.build(option.draw(choices), placing, sounds))

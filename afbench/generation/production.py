@@ -1,8 +1,8 @@
-"""Rendering every query of a plan, in order, so that a run can stop anywhere and go on."""
+"""Rendering every draw of a plan, in order, so that a run can stop anywhere and go on."""
 
 import os
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from afbench.common.parallel import in_order
 from afbench.common.progress import progress
 from afbench.corpus.listing import report_skipped
 from afbench.generation.plan import Plan, Rejection
+from afbench.generation.plugins import refuse_plugins
 from afbench.generation.recipe import Recipe, read_recipes
 from afbench.generation.workers import Workers
 
@@ -25,12 +26,14 @@ class Production:
         self._broken: dict[str, str] = {}
         self._silent = 0
 
-    def _submit(self, recipe: Recipe) -> Future[Rejection | None]:
-        return self._workers.submit(recipe, self._paths, self._queries)
+    def _submit(self, recipes: Sequence[Recipe]) -> Future[Rejection | None]:
+        if unknown := [name for recipe in recipes for name in recipe.files if name not in self._paths]:
+            raise AfbenchError(f"{recipes[0].query_id} needs {unknown[0]}, which is not in the track list; add it.")
+        return self._workers.submit(recipes, self._paths, self._queries)
 
     def render_again(self, recipes: Iterable[Recipe]) -> Iterator[Recipe]:
         """Render recipes that are settled: nothing is drawn again."""
-        for recipe, rejection in in_order(self._submit, recipes, self._workers.count):
+        for recipe, rejection in in_order(lambda recipe: self._submit([recipe]), recipes, self._workers.count):
             if rejection:
                 file = self._paths[rejection.file or recipe.chunks[rejection.slot].file]
                 raise AfbenchError(f"Cannot make {recipe.query_id}: {file} is {rejection.reason}; restore that file.")
@@ -38,35 +41,40 @@ class Production:
 
     def complete(self, plan: Plan, journal: Path) -> None:
         """Render what `journal` lacks, and add to it each recipe as it was rendered."""
-        done = sum(1 for _ in read_recipes(journal))
+        done = _whole_draws(journal, len(plan.variants))
         if done:
-            log.info("Resuming: %s of %s queries are already there.", f"{done:,}", f"{len(plan):,}")
+            log.info("Resuming: %s of %s queries are there.", f"{done * len(plan.variants):,}", f"{plan.queries:,}")
+            refuse_plugins(journal, {library for library, _ in plan.profile.plugins})
         lost = (recipe for recipe in read_recipes(journal) if not (self._queries / recipe.file_name).exists())
         for recipe in self.render_again(lost):
             log.info("Made %s again.", recipe.file_name)
-        drawn = ((index, plan.recipe(index)) for index in range(done, len(plan)))
-        with journal.open("ab", buffering=0) as file, progress("Rendering", len(plan), done) as advance:
-            for (index, recipe), rejection in in_order(lambda job: self._submit(job[1]), drawn, self._workers.count):
-                line = self._settle(plan, index, recipe, rejection).line().encode()
-                while line:
-                    line = line[file.write(line) :]
-                advance(1)
+        drawn = ((index, plan.recipes(index)) for index in range(done, len(plan)))
+        results = in_order(lambda job: self._submit(job[1]), drawn, self._workers.count)
+        with (
+            journal.open("ab", buffering=0) as file,
+            progress("Rendering", plan.queries, done * len(plan.variants)) as advance,
+        ):
+            for (index, recipes), rejection in results:
+                lines = "".join(recipe.line() for recipe in self._settle(plan, index, recipes, rejection)).encode()
+                while lines:
+                    lines = lines[file.write(lines) :]
+                advance(len(recipes))
         self._report()
 
-    def _settle(self, plan: Plan, index: int, recipe: Recipe, rejection: Rejection | None) -> Recipe:
-        """Draw again until the query renders. The outcome depends on the files alone, never on other queries."""
+    def _settle(self, plan: Plan, index: int, recipes: list[Recipe], rejection: Rejection | None) -> list[Recipe]:
+        """Draw again until it renders. The outcome depends on the files alone, never on other draws."""
         rejections: list[Rejection] = []
         stalls: Counter[str | None] = Counter()
         while rejection:
             stalls[rejection.file] += rejection.interrupted
             if stalls.total() > _MOST_STALLS:
-                raise AfbenchError(f"Cannot make {recipe.query_id}: {rejection.reason}. The same command resumes.")
+                raise AfbenchError(f"Cannot make {recipes[0].query_id}: {rejection.reason}. The same command resumes.")
             if not (rejection.interrupted and stalls[rejection.file] == 1):  # one stall may be the machine's fault
-                self._count(rejection, rejections, recipe)
+                self._count(rejection, rejections, recipes[0])
                 rejections.append(rejection)
-                recipe = plan.recipe(index, rejections)
-            rejection = self._submit(recipe).result()
-        return recipe
+                recipes = plan.recipes(index, rejections)
+            rejection = self._submit(recipes).result()
+        return recipes
 
     def _count(self, rejection: Rejection, earlier: list[Rejection], recipe: Recipe) -> None:
         if rejection.file:
@@ -90,3 +98,16 @@ class Production:
         report_skipped(by_reason)
         if self._silent:
             note(f"Drew {count(self._silent, 'chunk')} again, because the audio was silent there.")
+
+
+def _whole_draws(journal: Path, lines_each: int) -> int:
+    """Count the draws in the journal, and cut off one that was only partly written."""
+    draws = size = kept = 0
+    with journal.open("ab+") as file:
+        file.seek(0)
+        for number, line in enumerate(file, 1):
+            size += len(line)
+            if line.endswith(b"\n") and number % lines_each == 0:
+                draws, kept = draws + 1, size
+        file.truncate(kept)
+    return draws

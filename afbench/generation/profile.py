@@ -1,5 +1,6 @@
 """Profiles: how likely each distortion is, read from TOML."""
 
+import itertools
 import os
 import random
 import tomllib
@@ -75,17 +76,17 @@ class Option(BaseModel, frozen=True, extra="allow"):
     @model_validator(mode="after")
     def _can_be_built(self) -> "Option":
         if self.effect not in (names := ["none", *EFFECTS]):
-            raise ValueError(f"unknown effect '{self.effect}'; {suggestion(self.effect, names)[:-1]}")
+            raise ValueError(f"unknown effect '{self.effect}'; {suggestion(self.effect, names)}")
         keys = [key for key in self.kind.model_fields if key not in ("effect", *self.kind.planned)] if self.kind else []
         for key in self.model_extra or {}:
             if key not in keys:
-                raise ValueError(f"{self.effect} has no key '{key}'; {suggestion(key, [*keys, 'weight'])[:-1]}")
+                raise ValueError(f"{self.effect} has no key '{key}'; {suggestion(key, [*keys, 'weight'])}")
         try:
-            plain = {key: self.extremes(key)[0] for key in self.values}
-            for change in [{}, *({key: value} for key in plain for value in self.extremes(key))] if self.kind else []:
-                self.build(plain | change, random.Random(0), {})
+            every = itertools.product(*map(self.extremes, self.values)) if self.kind else ()
+            for values in itertools.islice(every, 5000):
+                self.build(dict(zip(self.values, values, strict=True)), random.Random(0), {})
         except ValidationError as error:
-            raise ValueError(f"in {self.effect}, {explained(error, ['from', 'to', 'step', 'sigma'])[:-1]}") from None
+            raise ValueError(f"in {self.effect}, {explained(error, ['from', 'to', 'step', 'sigma'])}") from None
         return self
 
 
@@ -108,6 +109,12 @@ class Profile(Strict, frozen=True):
     @property
     def jobs(self) -> set[str]:
         return {effect.job for effect in self.effects if effect.job}
+
+    @property
+    def plugins(self) -> set[tuple[str, str]]:
+        """The LADSPA libraries and plugins that it can draw."""
+        options = (option for stage in self.stages for option in stage.one_of)
+        return {pair for one in options for pair in itertools.product(one.extremes("library"), one.extremes("plugin"))}
 
     @model_validator(mode="after")
     def _annotatable(self) -> "Profile":

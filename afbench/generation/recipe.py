@@ -9,6 +9,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from afbench.audio.encode import check_format
 from afbench.common.errors import AfbenchError
+from afbench.dataset.layout import HELD_OUT
 from afbench.generation.effects import EFFECTS, AnyEffect
 from afbench.generation.profile import JoinType
 from afbench.generation.strict import DatasetFile, Strict, explained
@@ -40,7 +41,8 @@ class Chunk(Strict, frozen=True):
     def query_length(self) -> int:
         length = self.length
         for effect in self.effects:
-            length = round(length / effect.speed)
+            if not 0 < (length := round(length / effect.speed)) <= _LONGEST_QUERY:
+                raise ValueError(f"a chunk would last {length:,} samples")
         return length
 
     @property
@@ -52,6 +54,7 @@ class Recipe(Strict, frozen=True):
     query_id: Annotated[str, Field(pattern=r"^query[0-9]{4,12}$")]
     codec: Literal["mp3", "aac", "wav", "flac", "opus"]
     sample_rate: int
+    sweep: Annotated[str, Field(pattern=r"^[a-z_]{1,20}=-?[0-9.]{1,20}$")] | None = None
     chunks: Annotated[list[Chunk], Field(min_length=1)]
 
     @property
@@ -74,6 +77,15 @@ class Recipe(Strict, frozen=True):
     @property
     def files(self) -> list[str]:
         return [file for chunk in self.chunks for file in chunk.files]
+
+    @property
+    def seconds(self) -> float:
+        return self.length / self.sample_rate
+
+    @property
+    def is_negative(self) -> bool:
+        """Whether it comes from tracks that are not references, and so has no answer."""
+        return self.chunks[0].file.startswith(HELD_OUT)
 
     def line(self) -> str:
         return json.dumps(self.model_dump(exclude_none=True), ensure_ascii=False, separators=(",", ":")) + "\n"

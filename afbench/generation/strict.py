@@ -33,5 +33,6 @@ def explained(error: ValidationError, keys: Iterable[str]) -> str:
     if fault["type"] == "missing":
         return f"the key '{place}' is missing; add it."
     problem = fault["msg"].removeprefix("Value error, ")
+    problem += "" if problem.endswith((".", "?")) else "."
     value = f" is {str(fault['input'])[:60]}, but" if isinstance(fault["input"], str | int | float) else ":"
-    return f"{place}{value} {problem[0].lower()}{problem[1:]}." if place else f"{problem}."
+    return f"{place}{value} {problem[0].lower()}{problem[1:]}" if place else problem

@@ -2,7 +2,7 @@
 
 import platform
 import tempfile
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, Executor, Future
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -25,18 +25,20 @@ class Workers:
     count: int
     tools: Mapping[str, str]
 
-    def submit(self, recipe: Recipe, paths: Mapping[str, str], queries: Path) -> Future[Rejection | None]:
-        own_paths = {name: paths[name] for name in recipe.files}
-        return self.executor.submit(_work, recipe, own_paths, queries.absolute(), self.tools)
+    def submit(self, recipes: Sequence[Recipe], paths: Mapping[str, str], queries: Path) -> Future[Rejection | None]:
+        own_paths = {name: paths[name] for recipe in recipes for name in recipe.files}
+        return self.executor.submit(_work, recipes, own_paths, queries.absolute(), self.tools)
 
 
-def _work(recipe: Recipe, paths: Mapping[str, str], queries: Path, tools: Mapping[str, str]) -> Rejection | None:
+def _work(
+    recipes: Sequence[Recipe], paths: Mapping[str, str], queries: Path, tools: Mapping[str, str]
+) -> Rejection | None:
     """What every worker runs. It checks itself each time, because a cluster's workers can join at any moment."""
     if differences := tool_differences(tools):
         raise _refusal(platform.node(), differences)
     if not queries.is_dir():
         raise AfbenchError(f"A worker cannot see {queries}; give all workers the same storage at the same paths.")
-    return render_query(recipe, paths, queries / recipe.file_name)
+    return next(filter(None, (render_query(recipe, paths, queries / recipe.file_name) for recipe in recipes)), None)
 
 
 def tool_differences(wanted: Mapping[str, str]) -> list[str]:

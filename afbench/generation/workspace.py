@@ -63,12 +63,11 @@ def claim(layout: Layout, old: Manifest | None, new: Manifest, others: list[Path
     new.write(layout.manifest)
     if layout.recipe.exists():
         layout.recipe.replace(journal(layout))
-    _drop_broken_line(journal(layout))
 
 
 def sweep_up(layout: Layout) -> None:
     remove_drafts(layout.queries, "query")
-    for path in (layout.annotations, layout.exact, layout.manifest, layout.root / "tracks.csv"):
+    for path in (layout.annotations, layout.exact, layout.manifest, journal(layout), layout.root / "tracks.csv"):
         remove_drafts(layout.root, path.name)
 
 
@@ -101,9 +100,3 @@ def _remove(layout: Layout, old: Manifest | None) -> None:
             path.unlink()
     for path in (layout.annotations, layout.exact, layout.recipe, journal(layout)):
         path.unlink(missing_ok=True)
-
-
-def _drop_broken_line(path: Path) -> None:
-    with path.open("ab+") as file:
-        file.seek(0)
-        file.truncate(sum(len(line) for line in file if line.endswith(b"\n")))

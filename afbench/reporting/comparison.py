@@ -83,6 +83,20 @@ def costs(comparison: Comparison) -> Grid:
     return Grid("Cost of indexing and querying", ["matcher", "wall s", "CPU s", "peak MB"], rows)
 
 
+def alarms(comparison: Comparison) -> Grid:
+    def cell(counts: dict[str, Any], prefix: str) -> str:
+        rate = counts[f"{prefix}per_hour"]
+        return (
+            "no such audio"
+            if rate is None
+            else f"{rate:.1f} ({counts[f'{prefix}count']:,} in {counts[f'{prefix}hours']:.2f} h)"
+        )
+
+    measured = [one for one in comparison.systems if one["false_alarms"]]
+    rows = [[one["name"], *(cell(one["false_alarms"], prefix) for prefix in ("", "negative_"))] for one in measured]
+    return Grid("False alarms per hour", ["matcher", "all queries", "with no answer"], rows)
+
+
 def _wins(comparison: Comparison) -> Grid:
     rows = []
     for one in comparison.systems:
@@ -94,7 +108,9 @@ def _wins(comparison: Comparison) -> Grid:
 
 
 def _grids(comparison: Comparison) -> list[Grid]:
-    return [grid for make in (ranking, differences, _wins, thresholds, costs) if (grid := make(comparison)).rows]
+    return [
+        grid for make in (ranking, differences, alarms, _wins, thresholds, costs) if (grid := make(comparison)).rows
+    ]
 
 
 def text_parts(comparison: Comparison) -> Iterator[RenderableType]:

@@ -28,6 +28,9 @@ def write_csv(evaluation: Evaluation, path: PathLike) -> None:
                 for row in zip(*columns, strict=True):
                     write(row)
             write([])
+        if evaluation.false_alarms:
+            for cells in (["False alarms"], evaluation.false_alarms, evaluation.false_alarms.values()):
+                write(cells)
 
 
 def _cells(rows: pd.DataFrame, column: str, is_rate: bool) -> list[Any]:
@@ -53,7 +56,8 @@ def as_json(evaluation: Evaluation) -> dict[str, Any]:
             **{kind: dict(zip(rows.index, _rows(rows), strict=True)) for kind, rows in named.items()},
             "pairs": _rows(level.pairs),
         }
-    return {"signature": evaluation.signature, "levels": levels}
+    alarms = {"false_alarms": evaluation.false_alarms} if evaluation.false_alarms else {}
+    return {"signature": evaluation.signature, "levels": levels, **alarms}
 
 
 def _rows(frame: pd.DataFrame) -> list[dict[str, Any]]:

@@ -71,11 +71,14 @@ def _legend(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> Fig
 
 def robustness_figure(axis: Axis, names: Sequence[str]) -> Figure:
     figure, axes = _plot(f"{axis.title} (chunks)", "Recall, %")
-    places, handles = np.arange(len(axis.labels)), []
+    places, handles = np.array(axis.values or range(len(axis.labels))), []
+    dodge = min(0.12, 0.5 / len(names)) * np.diff(places).min(initial=np.ptp(places))
     for at, (name, pen) in enumerate(zip(names, _pens(), strict=False)):
-        line, shifted = 100 * axis.lines[name], places + (at - (len(names) - 1) / 2) * min(0.12, 0.5 / len(names))
+        line, shifted = 100 * axis.lines[name], places + (at - (len(names) - 1) / 2) * dodge
         axes.vlines(shifted, line["low"], line["high"], color=pen["color"], alpha=0.3, linewidth=2)
         handles += axes.plot(shifted, line["recall"], **pen)
+        for point in axis.halving.get(name, ()):
+            axes.axvline(point, color=pen["color"], linewidth=0.8, linestyle=":")
     step = -(-len(places) // 9)
     labels = [f"{label}\n({chunks:,})" for label, chunks in zip(axis.labels, axis.chunks, strict=True)]
     axes.set_xticks(places[::step], labels[::step], fontsize=9)

@@ -24,7 +24,7 @@ _ENOUGH_PAIRS = 3  # for a tag to be named as a weakness
 
 
 def report(
-    annotations: Source,
+    annotations: Source | None,
     matches: Outputs,
     output: PathLike,
     *,
@@ -44,7 +44,7 @@ def report(
     With `dataset`, the worst queries have clips to listen to. With `figure_dir`, each plot is saved as SVG and PNG.
     """
     refuse_to_replace(output, annotations, dataset, *named(matches).values())
-    field = load_field(annotations, matches, level, Rules(pex_compat, resolution, min_score))
+    field = load_field(annotations, matches, dataset, level, Rules(pex_compat, resolution, min_score))
     comparison = compare_field(field, metric, precision, seed)
     rows, faulty = worst.worst_rows(field)
     clips = {}
@@ -90,7 +90,9 @@ def report(
 
 def _weaknesses(comparison: Comparison, tags: Sequence[str]) -> dict[str, list[tuple[str, Any]]]:
     """For each system, the distortions under which its recall falls furthest below its own total."""
-    distortions = [tag for tag in tags if not tag.startswith("merge_") and not tag.endswith((":exact", ":none"))]
+    distortions = [
+        tag for tag in tags if not tag.startswith(("merge_", "sweep:")) and not tag.endswith((":exact", ":none"))
+    ]
     found = {}
     for system in comparison.systems:
         rows = [(tag, system["tags"][tag]) for tag in distortions]

@@ -8,7 +8,7 @@ from rich.text import Text
 
 from afbench.evaluation.evaluate import LEVELS, Evaluation
 from afbench.reporting.terminal import table
-from afbench.reporting.text import own_columns, own_score, rate_columns
+from afbench.reporting.text import alarm_lines, own_columns, own_score, rate_columns
 from afbench.scoring.groups import COUNTS, Level
 from afbench.tables.writer import format_number
 
@@ -40,5 +40,6 @@ def summary_parts(evaluation: Evaluation) -> Iterator[RenderableType]:
             yield ""
             yield table(["", "TOTAL"], ([score, own_score(level.total[score])] for score in own))
         yield ""
+    yield from alarm_lines(evaluation)
     yield "In brackets: 95% intervals, from resampling whole queries. A tag leaves out pairs that have no annotation."
     yield f"Signature: {evaluation.signature}"

@@ -50,6 +50,15 @@ def text_blocks(evaluation: Evaluation) -> Iterator[str]:
         for word, rows in (("", level.queries), ("REF ", level.references), ("TAG ", level.tags)):
             yield from _lines(rows, forms, [word, rows.index.to_numpy(), "\n"])
         yield from _lines(pd.DataFrame([level.total]), forms, ["TOTAL\n\n"])
+    yield from (line + "\n" for line in alarm_lines(evaluation))
+
+
+def alarm_lines(evaluation: Evaluation) -> Iterator[str]:
+    scores = evaluation.false_alarms or {}
+    for prefix, audio in (("", "all queries"), ("negative_", "queries that have no answer")):
+        if (rate := scores.get(f"{prefix}per_hour")) is not None:
+            alarms, hours = scores[f"{prefix}count"], scores[f"{prefix}hours"]
+            yield f"False alarms per hour: {rate:.2f} ({alarms} in {hours:.3f} h of {audio})"
 
 
 def _forms(evaluation: Evaluation, level: str) -> dict[str, _Form]:

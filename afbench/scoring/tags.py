@@ -13,6 +13,28 @@ _SIZES = ("exact", "small", "medium", "large")
 _Facet = tuple[Ints, list[tuple[str, ...]]]  # a code for each annotation, and the tags of each code
 
 
+def _if_set(tag: str) -> Callable[[object], str]:
+    return lambda value: tag if value else ""
+
+
+# The tag that a column's value gives. A blank number gives none.
+_BY_COLUMN: dict[str, Callable[..., str]] = {
+    "echo_delay": _if_set("echo"),
+    "high_pass": _if_set("high-pass"),
+    "low_pass": _if_set("low-pass"),
+    "noise_snr": lambda snr: f"noise:{format_number(snr)}dB",
+    "merge_prev": lambda join: f"merge_prev:{join or 'begin'}",
+    "merge_next": lambda join: f"merge_next:{join or 'end'}",
+    "eq_hertz": _if_set("equalizer"),
+    "speech_snr": lambda snr: f"speech:{format_number(snr)}dB",
+    "codec": lambda codec: codec and f"codec:{codec}",
+    "codec_kbps": lambda kbps: f"codec:{format_number(kbps)}kbps",
+    "ladspa": lambda plugin: plugin and f"ladspa:{plugin}",
+    "sweep": lambda point: point and f"sweep:{point}",
+    **{column: _if_set(column) for column in ("reverb", "resampled", "room", "compression", "clipping", "dropouts")},
+}
+
+
 @dataclass(frozen=True)
 class Tags:
     """Annotation `i` has the tags `sets[codes[i]]`, in sorted order."""
@@ -34,17 +56,8 @@ class Tags:
 
 
 def tags_of(annotations: pd.DataFrame) -> Tags:
-    facets = [
-        _speed(annotations),
-        _flag(annotations["echo_delay"], "echo"),
-        _flag(annotations["high_pass"], "high-pass"),
-        _flag(annotations["low_pass"], "low-pass"),
-        _flag(annotations["reverb"], "reverb"),
-        _noise(annotations),
-        _named(annotations["noise_snr"], lambda snr: f"noise:{format_number(snr)}dB"),
-        _named(annotations["merge_prev"], lambda join: f"merge_prev:{join or 'begin'}"),
-        _named(annotations["merge_next"], lambda join: f"merge_next:{join or 'end'}"),
-    ]
+    own = (_named(annotations[column], tag) for column, tag in _BY_COLUMN.items() if column in annotations)
+    facets = [_speed(annotations), _noise(annotations), *own]
     codes = np.zeros(len(annotations), dtype=np.int64)
     for facet, choices in facets:
         codes = pd.factorize(codes * len(choices) + facet)[0]
@@ -68,13 +81,9 @@ def _speed(annotations: pd.DataFrame) -> _Facet:
     return by_tempo * len(_SIZES) + by_pitch, [name(tempo, pitch) for tempo in _SIZES for pitch in _SIZES]
 
 
-def _flag(values: pd.Series, tag: str) -> _Facet:
-    return (values.fillna(0) != 0).to_numpy().astype(np.int64), [(), (tag,)]
-
-
 def _named(values: pd.Series, name: Callable[..., str]) -> _Facet:
     codes, distinct = pd.factorize(values)
-    return codes + 1, [(), *((name(value),) for value in distinct)]
+    return codes + 1, [(), *((tag,) if (tag := name(value)) else () for value in distinct)]
 
 
 def _noise(annotations: pd.DataFrame) -> _Facet:

@@ -1,20 +1,24 @@
 """Annotations and matches as checked DataFrames.
 
-Ids are categorical text and times are seconds. A range's two columns are there only if every row has them.
+Ids are categorical text and times are seconds. Annotations always have the toolkit's columns that tags need.
+ A range's two columns are there only if every row has them.
 """
 
 import numpy as np
 import pandas as pd
 
 from afbench.common.errors import AfbenchError, note, one_of
-from afbench.tables.columns import IDS, QUERY_RANGE, REFERENCE_RANGE, TIMES
+from afbench.tables.columns import ANNOTATION, IDS, QUERY_RANGE, REFERENCE_RANGE, TIMES
 from afbench.tables.reader import Schema, Source, read_table
 from afbench.tables.table import Table
 
 MAX_SECONDS = 10_000_000
 _TEMPO_RANGE = (5, 2_000)
-_NUMBERS = ("tempo", "pitch", "echo_delay", "high_pass", "low_pass", "reverb", "noise_snr")
-_WORDS = ("noise_type", "noise_color", "merge_prev", "merge_next")
+_NUMBERS = (
+    *("tempo", "pitch", "echo_delay", "high_pass", "low_pass", "reverb", "noise_snr"),
+    *("resampled", "eq_hertz", "speech_snr", "codec_kbps", "compression", "clipping", "dropouts"),
+)
+_WORDS = ("noise_type", "noise_color", "merge_prev", "merge_next", "room", "codec", "ladspa", "sweep")
 _AGREEMENTS = ("unanimity", "majority", "single")
 _BAF_NAMES = {
     "query": "query_id",
@@ -32,10 +36,9 @@ def read_annotations(source: Source, *, times: bool = True, agreement: str | Non
     """`agreement` is for BAF's files: rows on which fewer of its annotators agreed are left out."""
     table = read_table(source, ANNOTATIONS)
     frame = _segments(table, times)
-    for column in _NUMBERS:
-        frame[column] = table.numbers(column, optional=True)
-    for column in _WORDS:
-        frame[column] = table.text(column, optional=True)
+    for column in (*_NUMBERS, *_WORDS):
+        if column in table or column in ANNOTATION:
+            frame[column] = (table.numbers if column in _NUMBERS else table.text)(column, optional=True)
     tempo, (slowest, fastest) = frame["tempo"].to_numpy(), _TEMPO_RANGE
     problem = f"outside {slowest} to {fastest}; write a percentage, with 100 for no change."
     table.refuse((tempo < slowest) | (tempo > fastest), problem, "tempo")

@@ -90,8 +90,8 @@ def _by_spectrogram(
         return Verdict("found")
     if strength >= _CLEAR:
         return place.missed(fit)
-    if seconds < 3 or row.noise_snr < 5:
-        return Verdict("unjudged", "it is too short or too noisy to find")
+    if seconds < 3 or row.noise_snr < 5 or _is_damaged(row):
+        return Verdict("unjudged", "it is too short or too distorted to find")
     return Verdict("fault", f"it is not in the query within {_SEARCH} s of there")
 
 
@@ -112,6 +112,17 @@ def _both_halves(
         if strengths[name] > 2 * _CLEAR and not own.holds(fit):
             return own.missed(fit, f"its {name} half")
     weaker = min(strengths, key=strengths.__getitem__)
-    if np.isnan(row.noise_snr) and strengths[weaker] < 0.05 * max(strengths.values()) and seconds > 5:
+    if (
+        np.isnan(row.noise_snr)
+        and not _is_damaged(row)
+        and strengths[weaker] < 0.05 * max(strengths.values())
+        and seconds > 5
+    ):
         return Verdict("fault", f"its {weaker} half is not in the query")
     return Verdict("found")
+
+
+def _is_damaged(row: Any) -> bool:
+    """Whether it has a distortion that can be strong enough to hide it."""
+    values = (getattr(row, column, "") for column in ("speech_snr", "room", "codec", "clipping", "dropouts", "ladspa"))
+    return any(value != "" and value == value for value in values)

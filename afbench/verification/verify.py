@@ -58,7 +58,7 @@ def verify(dataset: PathLike, *, threads: int | None = None) -> Verification:
         seconds = dict(zip(references, _durations(list(references.values()), threads), strict=True))
         faults += [f"The reference {name} is {why}." for name, why in seconds.items() if isinstance(why, str)]
         recipes = read_recipes(layout.recipe) if layout.recipe.exists() else ()
-        planned = {recipe.query_id: recipe.length / recipe.sample_rate for recipe in recipes}
+        planned = {recipe.query_id: recipe.seconds for recipe in recipes}
         rows: dict[str, list[Any]] = {name: [] for name in (*planned, *queries)}
         for row in annotations.itertuples():
             rows.setdefault(id_of(row.query_id), []).append(row)

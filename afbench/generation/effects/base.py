@@ -3,7 +3,9 @@
 import random
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field
 
 from afbench.audio.graphs import Audio
 from afbench.generation.strict import Strict
@@ -35,6 +37,7 @@ class Effect(Strict, frozen=True):
     columns: ClassVar[tuple[str, ...]] = ()  # of the annotations, which `annotation` fills
     planned: ClassVar[tuple[str, ...]] = ()  # fields that `plan` fills, and a profile therefore cannot
     job: ClassVar[str | None] = None  # the tool that it needs, as `audio.tools` calls it
+    recordings: ClassVar[str] = ""  # the kind of the user's recordings that it can use
     adds_sound: ClassVar[bool] = False  # if so, `apply` returns only what is added, and the chunk keeps its level
 
     @classmethod
@@ -60,3 +63,14 @@ class Effect(Strict, frozen=True):
 
     def apply(self, audio: Audio, studio: Studio) -> Audio:
         raise NotImplementedError
+
+
+class Seeded(Effect, frozen=True):
+    """An effect that makes random numbers of its own, from a seed that the recipe holds."""
+
+    seed: Annotated[int, Field(ge=0, lt=2**32)]
+    planned: ClassVar[tuple[str, ...]] = ("seed",)
+
+    @classmethod
+    def plan(cls, values: Mapping[str, Any], rng: random.Random, sounds: Sounds) -> dict[str, Any]:
+        return {"seed": rng.getrandbits(32)}

@@ -11,12 +11,11 @@ from pydantic import AfterValidator, Field
 from afbench.audio.decode import excerpt
 from afbench.audio.graphs import Audio, colored_noise
 from afbench.corpus import ambience
-from afbench.generation.effects.base import Effect, Sound, Sounds, Studio
+from afbench.generation.effects.base import Effect, Seeded, Sound, Sounds, Studio
 from afbench.generation.levels import CHUNK_LUFS, audible_loudness, gain
 from afbench.generation.strict import inside_dataset
 
 _NOISE_COLUMNS = ("noise_type", "noise_file", "noise_color", "noise_seed", "noise_snr")
-Seed = Annotated[int, Field(ge=0, lt=2**32)]
 
 
 class _Added(Effect, frozen=True):
@@ -27,16 +26,10 @@ class _Added(Effect, frozen=True):
         return sound * gain(audible_loudness(sound, rate), CHUNK_LUFS - self.snr)
 
 
-class ContinuousNoise(_Added, frozen=True):
+class ContinuousNoise(_Added, Seeded, frozen=True):
     effect: Literal["continuous_noise"]
     color: Literal["white", "pink", "brown"]
-    seed: Seed
     columns = _NOISE_COLUMNS
-    planned = ("seed",)
-
-    @classmethod
-    def plan(cls, values: Mapping[str, Any], rng: random.Random, sounds: Sounds) -> dict[str, Any]:
-        return {"seed": rng.getrandbits(32)}
 
     def annotation(self) -> tuple[object, ...]:
         return self.effect.removesuffix("_noise"), None, self.color, self.seed, self.snr
@@ -64,12 +57,11 @@ class _Recorded(_Added, frozen=True):
     offset_seconds: Annotated[float, Field(ge=0, le=1e7)]
     loop_seconds: Annotated[float, Field(ge=0.001, le=1e7)]
     planned = ("file", "offset_seconds", "loop_seconds")
-    kind: ClassVar[str]
     built_in: ClassVar[tuple[str, ...]]
 
     @classmethod
     def plan(cls, values: Mapping[str, Any], rng: random.Random, sounds: Sounds) -> dict[str, Any]:
-        sound = rng.choice(sounds.get(cls.kind) or [Sound(name, ambience.SECONDS) for name in cls.built_in])
+        sound = rng.choice(sounds.get(cls.recordings) or [Sound(name, ambience.SECONDS) for name in cls.built_in])
         offset = round(rng.random() * sound.seconds, 3)
         return {"file": sound.file, "offset_seconds": offset, "loop_seconds": sound.seconds}
 
@@ -94,8 +86,18 @@ class _Recorded(_Added, frozen=True):
 class SampleNoise(_Recorded, frozen=True):
     effect: Literal["sample_noise"]
     columns = _NOISE_COLUMNS
-    kind = "noise"
+    recordings = "noise"
     built_in = tuple(ambience.AMBIENCES)
 
     def annotation(self) -> tuple[object, ...]:
         return "sample", posixpath.basename(self.file), None, None, self.snr
+
+
+class Speech(_Recorded, frozen=True):
+    effect: Literal["speech"]
+    columns = ("speech_file", "speech_snr")
+    recordings = "speech"
+    built_in = ("synthetic-crowd",)
+
+    def annotation(self) -> tuple[object, ...]:
+        return posixpath.basename(self.file), self.snr

@@ -1,13 +1,21 @@
 """Reflections. A tail that would ring past the chunk's end is cut, so that the annotated end is the real one."""
 
-from typing import Annotated, Literal
+import posixpath
+import random
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
+from afbench.audio.decode import excerpt
 from afbench.audio.graphs import Audio
-from afbench.audio.reverb import reverberated
-from afbench.generation.effects.base import Effect, Studio
+from afbench.audio.reverb import reverberated, synthetic_room
+from afbench.audio.spectra import convolved
+from afbench.generation.effects.base import Effect, Seeded, Sounds, Studio
+from afbench.generation.strict import DatasetFile
+
+_LONGEST_RESPONSE = 10  # seconds
 
 
 class Echo(Effect, frozen=True):
@@ -34,3 +42,35 @@ class Reverb(Effect, frozen=True):
 
     def apply(self, audio: Audio, studio: Studio) -> Audio:
         return reverberated(audio, studio.rate)
+
+
+class Room(Seeded, frozen=True):
+    """An impulse response from the user's folder; without one, a synthetic room of this decay and directness."""
+
+    effect: Literal["room"]
+    decay_seconds: Annotated[float, Field(ge=0.05, le=_LONGEST_RESPONSE)] = 0.5
+    direct_db: Annotated[float, Field(ge=-15, le=30)] = 0
+    file: DatasetFile | None = None
+    columns = ("room",)
+    planned = ("seed", "file")
+    recordings = "impulses"
+
+    @classmethod
+    def plan(cls, values: Mapping[str, Any], rng: random.Random, sounds: Sounds) -> dict[str, Any]:
+        if not sounds.get(cls.recordings):
+            return super().plan(values, rng, sounds)
+        response = rng.choice(sounds[cls.recordings])
+        return {"seed": 0, "file": response.file, "decay_seconds": min(max(response.seconds, 0.05), _LONGEST_RESPONSE)}
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return (self.file,) if self.file else ()
+
+    def annotation(self) -> tuple[object, ...]:
+        return (posixpath.basename(self.file) if self.file else f"synthetic-{self.decay_seconds:g}s",)
+
+    def apply(self, audio: Audio, studio: Studio) -> Audio:
+        if not self.file:
+            return convolved(audio, synthetic_room(studio.rate, self.decay_seconds, self.direct_db, self.seed))
+        response = excerpt(studio.paths[self.file], 0, int(self.decay_seconds * studio.rate), studio.rate)
+        return convolved(audio, response, direct=int(np.abs(response).sum(axis=1).argmax()))

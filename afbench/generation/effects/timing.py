@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from afbench.audio.graphs import Audio
+from afbench.audio.decode import resampled
+from afbench.audio.graphs import Audio, fitted
 from afbench.audio.stretch import stretched
 from afbench.generation.effects.base import Effect, Studio
 
@@ -57,3 +58,16 @@ class TempoAndPitch(_Faster, frozen=True):
 
     def apply(self, audio: Audio, studio: Studio) -> Audio:
         return stretched(audio, studio.rate, self.speed, self.speed)
+
+
+class Speed(_Faster, frozen=True):
+    """A tape or a record at the wrong speed: plain resampling, which needs no Rubber Band."""
+
+    effect: Literal["speed"]
+    columns = ("tempo", "pitch", "resampled")
+
+    def annotation(self) -> tuple[object, ...]:
+        return self.percent, self.cents, 1
+
+    def apply(self, audio: Audio, studio: Studio) -> Audio:
+        return fitted(resampled(audio, studio.rate * self.speed, studio.rate), round(len(audio) / self.speed))

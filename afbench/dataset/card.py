@@ -1,0 +1,97 @@
+"""What a published dataset says about itself: its card, and the credit that its tracks are owed."""
+
+import re
+import shlex
+from collections import Counter
+from collections.abc import Collection, Sequence
+
+import pandas as pd
+
+from afbench.common.errors import count, note, some
+from afbench.dataset.manifest import Manifest
+
+_CREDITS = {  # each column of the attribution, and what a track list may call it
+    "artist_name": ("artist_name", "artist"),
+    "track_title": ("track_title", "title"),
+    "track_url": ("track_url", "url"),
+    "license_title": ("license_title", "license", "licence"),
+    "license_url": ("license_url", "licence_url"),
+}
+_FOLDER_FLAGS = {"noise": "--noise-dir", "speech": "--speech-dir", "impulses": "--impulse-dir"}
+
+
+def attribution(tracks: pd.DataFrame | None, ids: Collection[str], recordings: Sequence[str]) -> pd.DataFrame:
+    """A row for each track in the dataset. What may not be free to publish gets a note."""
+    listed = pd.DataFrame() if tracks is None else tracks.set_index("track_id").rename(columns=str.lower)
+    credits = pd.DataFrame(index=pd.Index(sorted(ids), name="track_id"))
+    for column, names in _CREDITS.items():
+        given = next((listed.loc[:, [name]].iloc[:, 0] for name in names if name in listed), pd.Series(dtype=object))
+        credits[column] = given.reindex(credits.index).fillna("").astype(object)
+    licences = _licences(credits)
+    if unknown := [name for name, licence in licences.items() if not licence]:
+        cure = "add a license column to the dataset's track list, and publish only what you may"
+        note(f"No licence is known for {count(len(unknown), 'track')} ({some(unknown)}); {cure}.")
+    if closed := [name for name, licence in licences.items() if re.search(r"(?i)\bnd\b|no-?\s?deriv", licence)]:
+        note(f"The licence of {count(len(closed), 'track')} ({some(closed)}) forbids derivatives, which queries are.")
+    if recordings:
+        note(f"No licence is known for {count(len(recordings), 'recording')} of yours ({some(recordings)}).")
+    return credits.reset_index()
+
+
+def _licences(credits: pd.DataFrame) -> dict[str, str]:
+    rows = zip(credits.index, credits["license_url"], credits["license_title"], strict=True)
+    return {name: url or title for name, url, title in rows}
+
+
+def description(manifest: Manifest | None) -> str:
+    own = manifest.settings.get("profile", {}).get("description") if manifest else None
+    what = "A benchmark for audio fingerprinting: distorted excerpts of reference tracks, with their true places."
+    return f"{what} {own}" if own else what
+
+
+def card(name: str, manifest: Manifest | None, counts: dict[str, int], credits: pd.DataFrame) -> str:
+    sizes = {label: f"{number:,}" for label, number in counts.items()}
+    if manifest:
+        sizes["queries with no answer"] = f"{manifest.counts.get('negative_queries', 0):,}"
+        sizes["hours of queries"] = f"{manifest.counts.get('seconds', 0) / 3600:,.2f}"
+    licences = Counter(_licences(credits).values())
+    lines = [
+        *(f"# {_text(name)}", "", _text(description(manifest)), "", "| | |", "| --- | ---: |"),
+        *(f"| {label} | {size} |" for label, size in sizes.items()),
+        *("", "## Use", ""),
+        "Index `references/`, look up each file in `queries/`, and score the result against `annotations.csv`:",
+        *("", "    afbench evaluate --dataset . -m matches.csv --summary", ""),
+        "`afbench verify .` checks the audio against the annotations, and every file against `SHA256SUMS`.",
+        *("", "## How it was made", "", *_method(manifest), "", "## Licences", ""),
+        "The references are unchanged. The queries are adaptations of them: cut, distorted and mixed, and so under the",
+        "same terms, share-alike included. `ATTRIBUTION.csv` gives each track's artist, title, source and licence.",
+        *("", "| licence | tracks |", "| --- | ---: |"),
+        *(f"| {_text(licence) or 'not known'} | {tracks:,} |" for licence, tracks in licences.most_common()),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _method(manifest: Manifest | None) -> list[str]:
+    if not manifest:
+        return ["Not by afbench, so no recipe or command is known."]
+    settings = manifest.settings
+    flags = {"--profile": "name", "-n": "chunks", "-c": "codec", "-r": "sample_rate", "--sweep": "sweep"}
+    flags |= {"--negatives": "negatives", "--distractors": "distractors"}
+    words = ["afbench", "generate", "tracks.csv", "--out", "dataset", "-s", str(manifest.seed)]
+    words += [word for flag, key in flags.items() if settings.get(key) for word in (flag, str(settings[key]))]
+    words += [word for kind in settings.get("recordings", ()) for word in (_FOLDER_FLAGS.get(kind, "--"), kind)]
+    tools = ", ".join(f"{tool} {version}" for tool, version in manifest.tools.items())
+    return [
+        "    " + " ".join(shlex.join(words).splitlines()),
+        "",
+        f"Tools: {_text(tools)}. {' '.join(f'Fallback: {_text(one)}.' for one in manifest.fallbacks)}".strip(),
+        "",
+        "Noise, speech and rooms whose names begin with `synthetic` are synthetic. `manifest.json` holds the whole",
+        "profile, and `afbench render . -q again` makes the queries again from `recipe.jsonl`. Anything in `sources/`",
+        "is there for that alone: do not show it to a matcher.",
+    ]
+
+
+def _text(words: str) -> str:
+    """Users' words, safe in Markdown."""
+    return re.sub(r"[\\`*_\[\]<>|&]", r"\\\g<0>", " ".join(words.split()))
