@@ -15,6 +15,7 @@ BIN      := $(VENV)/bin
 AFBENCH  ?= $(BIN)/afbench
 READY    := $(if $(filter $(BIN)/afbench,$(AFBENCH)),$(VENV)/.runs)
 STANDARD := $(foreach chunks,100 1000 20000,$(foreach level,easy medium hard,$(level)_$(chunks)))
+NAMES    := $(sort $(STANDARD) $(DIFFICULTY)_$(CHUNKS))
 
 # From a name such as hard_100: the profile, the chunks, and a seed that never changes (3100).
 profile = $(firstword $(subst _, ,$1))
@@ -30,7 +31,6 @@ remember = { mkdir -p $(@D); cat > $@.new; cmp -s $@.new $@ && rm $@.new || mv $
 quoted   = '$(subst ','\'',$1)'
 
 MAKEFLAGS += --no-builtin-rules
-.SECONDARY:
 .PHONY: help demo test lint music tracks dataset datasets evaluate report always $(STANDARD)
 
 help: ## List the targets
@@ -46,24 +46,25 @@ test: $(VENV)/.develops ## Set up, and run the tests
 	@scripts/install_system_packages.sh --required ffmpeg rubberband-cli tap-plugins chromium
 	$(BIN)/pytest -q -n auto
 
-lint: $(VENV)/.develops ## Check style and types
+lint: $(VENV)/.develops ## Check style, types and the direction of imports
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 music: ## Fetch 91 freely licensed tracks from Debian's packages into MUSIC
 	scripts/get_music.sh $(call quoted,$(MUSIC))
 
 tracks: $(TRACKS) ## List MUSIC, and drop tracks that match each other
-dataset: $(DATASET).zip ## Make and zip one dataset of DIFFICULTY with CHUNKS
+dataset: $(DATASET).zip ## Make and zip one dataset of DIFFICULTY (or any built-in profile) with CHUNKS
 datasets: $(STANDARD) ## Make easy, medium and hard with 100, 1,000 and 20,000 chunks
 $(STANDARD): %: $(WORK)/%.zip
 
-evaluate: $(DATASET).scores.txt report ## Score MATCHES, by default those of MATCHER, against that dataset
+evaluate: $(DATASET).scores.txt report ## Score MATCHES, by default those of MATCHER, against that dataset, and make the report
 	@grep -E 'results$$|TOTAL$$' $<
 	@echo "Every row is in $<"
 
-report: $(DATASET).html ## The same, as one page to open in a browser
+report: $(DATASET).html ## Only the report: one page to open in a browser
 	@echo "Open $<"
 
 $(BIN)/pip:
@@ -91,17 +92,17 @@ $(WORK)/.filter: always
 $(WORK)/distinct.csv: $(WORK)/tracks.csv $(WORK)/.filter $(REFERENCE_MATCHES) | $(READY)
 	$(AFBENCH) filter $(if $(REFERENCE_MATCHES),-m $(REFERENCE_MATCHES)) $< $@
 
-$(WORK)/.%.options: always
+$(NAMES:%=$(WORK)/.%.options): $(WORK)/.%.options: always
 	@echo $(call quoted,$(TRACKS) $(call options,$*)) | $(remember)
 
-$(WORK)/%/annotations.csv: $(TRACKS) $(WORK)/.%.options | $(READY)
+$(NAMES:%=$(WORK)/%/annotations.csv): $(WORK)/%/annotations.csv: $(TRACKS) $(WORK)/.%.options | $(READY)
 	$(AFBENCH) generate $(TRACKS) --out $(@D) --overwrite $(call options,$*)
 
-$(WORK)/%/references: $(WORK)/%/annotations.csv | $(READY)
+$(NAMES:%=$(WORK)/%/references): $(WORK)/%/references: $(WORK)/%/annotations.csv | $(READY)
 	$(AFBENCH) link $(TRACKS) -a $< -r $@
 	@touch $@
 
-$(WORK)/%.zip: $(WORK)/%/references | $(READY)
+$(NAMES:%=$(WORK)/%.zip): $(WORK)/%.zip: $(WORK)/%/references | $(READY)
 	$(AFBENCH) package $(WORK)/$* -o $@
 
 $(DATASET).$(MATCHER).csv: $(DATASET)/references | $(READY)

@@ -24,6 +24,8 @@ def replacing(path: PathLike) -> Iterator[Path]:
     if target.is_char_device() or target.is_fifo():  # /dev/null and its kind must not be renamed over
         yield target
         return
+    if target.is_symlink():  # the link stays, and what it leads to is replaced
+        target = target.resolve()
     draft = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}{_DRAFT}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)

@@ -9,7 +9,7 @@ from typing import IO
 
 import pandas as pd
 
-from afbench.common.errors import AfbenchError
+from afbench.common.errors import AfbenchError, some
 from afbench.common.files import PathLike, refuse_to_replace, replacing, sha256
 from afbench.common.names import id_of
 from afbench.common.progress import tracked
@@ -34,6 +34,11 @@ def package(dataset: PathLike, output: PathLike) -> Path:
     annotations = read_annotations(layout.annotations)
     queries = require_audio(layout.queries, annotations["query_id"].cat.categories, "run 'afbench generate' again.")
     references = require_audio(layout.references, annotations["reference_id"].cat.categories, "run 'afbench link'.")
+    if manifest and len(queries) != manifest.counts.get("queries"):
+        problem = f"holds {len(queries):,} files, not the {manifest.counts.get('queries')} of the manifest"
+        raise AfbenchError(f"{layout.queries} {problem}; 'afbench verify' names those to remove or make again.")
+    if missing := [name for name in (manifest.links if manifest else ()) if not (layout.root / name).is_file()]:
+        raise AfbenchError(f"{dataset} lacks {some(missing)}; run 'afbench generate' again.")
     tables = filter(Path.exists, (layout.annotations, layout.exact, layout.recipe, layout.manifest))
     files = [*tables, *queries.values(), *references.values(), *audio_files(layout.root / SOURCES)]
     refuse_to_replace(output, *files)

@@ -49,7 +49,7 @@ class Sweep:
         lengths = dict.fromkeys(("shortest", "longest"), max(self.values)) if self.name == "length" else {}
         chunks = Chunks.model_validate(base.chunks.model_dump() | lengths | {"per_query": 1, "extra_per_query": 0})
         if self.name == "length":
-            Chunks(shortest=value, longest=value)
+            Chunks(shortest=value, longest=value)  # refuses a length that no profile could have
             return base.model_copy(update={"chunks": chunks})
         axis = _AXES[self.name]
         swept = Option.model_validate({**axis.option, axis.key: value})

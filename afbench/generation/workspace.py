@@ -56,6 +56,8 @@ def claim(layout: Layout, old: Manifest | None, new: Manifest, others: list[Path
         ours = [layout.annotations, layout.exact, layout.recipe, journal(layout), *others, *_queries(layout, new)]
         if in_the_way := [path for path in ours if path.exists()]:
             raise AfbenchError(f"{some(in_the_way)}: already there, and not from a run that can be resumed. {_CURE}")
+    elif old.state == "started" and not _has_work(layout):
+        _remove(layout, old)
     elif changed := _differences(old, new):
         raise AfbenchError(f"{layout.manifest} describes a dataset with other settings ({some(changed)}). {_CURE}")
     elif old.state == "planned":
@@ -69,6 +71,10 @@ def sweep_up(layout: Layout) -> None:
     remove_drafts(layout.queries, "query")
     for path in (layout.annotations, layout.exact, layout.manifest, journal(layout), layout.root / "tracks.csv"):
         remove_drafts(layout.root, path.name)
+
+
+def _has_work(layout: Layout) -> bool:
+    return any(path.exists() and path.stat().st_size for path in (journal(layout), layout.recipe))
 
 
 def _differences(old: Manifest, new: Manifest) -> list[str]:

@@ -172,6 +172,10 @@ def _rows(name: str, text: str, header_line: int, delimiter: str, width: int, li
                     f"{name}, line {line}: {len(cells)} cells under a header of {width}. "
                     f"Quote any cell that holds {delimiter!r}, or name the extra column."
                 )
+            if width > 2 and any(inner.count(delimiter) >= width - 1 for inner in joined.split("\n")[1:]):
+                note(
+                    f"{name}, line {line}: a quoted cell holds what look like further rows, which are not read as such."
+                )
             if joined.strip() and joined != "\0":
                 if len(cells) < width:
                     short.append(line)

@@ -59,6 +59,7 @@ def verify(dataset: PathLike, *, threads: int | None = None) -> Verification:
         faults += [f"The reference {name} is {why}." for name, why in seconds.items() if isinstance(why, str)]
         recipes = read_recipes(layout.recipe) if layout.recipe.exists() else ()
         planned = {recipe.query_id: recipe.seconds for recipe in recipes}
+        faults += [f"The query {name} is not in the recipe." for name in queries if planned and name not in planned]
         rows: dict[str, list[Any]] = {name: [] for name in (*planned, *queries)}
         for row in annotations.itertuples():
             rows.setdefault(id_of(row.query_id), []).append(row)

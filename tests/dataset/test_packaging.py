@@ -51,3 +51,10 @@ def test_missing_audio_leaves_no_zip(dataset, folder):
     with pytest.raises(afbench.AfbenchError, match=f"{folder} lacks 1 file"):
         afbench.package(dataset, "set.zip")
     assert os.listdir() == ["set"]
+
+
+def test_a_stray_query_is_not_published(dataset):
+    shutil.copy(dataset / "queries/query0000.mp3", dataset / "queries/old.mp3")
+    with pytest.raises(afbench.AfbenchError, match="holds 2 files, not the 1"):
+        afbench.package(dataset, "set.zip")
+    assert afbench.verify(dataset).faults == ["The query old is not in the recipe."]

@@ -128,3 +128,10 @@ def test_a_drawn_seed_is_kept_and_a_lost_query_is_made_again(cli):
     shutil.rmtree("set/queries")
     cli(*flags)
     assert contents("set") == before
+
+
+def test_a_run_that_made_nothing_is_not_in_the_way(cli):
+    Path("junk.mp3").write_text("no audio")
+    Path("junk.csv").write_text("track_id,track_file,track_duration\njunk,junk.mp3,60\n")
+    assert "None of the tracks can be read" in cli("generate", "junk.csv", "-n", 1).err
+    assert cli("generate", "tracks.csv", "-n", 1).status == 0

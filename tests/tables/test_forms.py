@@ -140,6 +140,7 @@ def test_what_is_broken_is_refused(content, message):
     [
         (CLEAN + "Total,Total,101,144,45,89\n", "line 5: this looks like a totals row"),
         (re.sub("café|q2", "other", CLEAN), "shares no query_id"),
+        (lines(lambda at, row: ",".join([*row, ["note", '"open', "", 'shut"'][at]])), "line 2: a quoted cell holds"),
         (CLEAN.replace("q2,1", "Q2,1"), "not clear which id is meant: 'Q2' (like q2)"),
         (cells(2, 6, lambda cell: cell + "000"), "not milliseconds"),
         (f"{HEADER}\n" + "001200,q2,0,30,60,90\n" * 3, "times look swapped"),
