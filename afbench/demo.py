@@ -17,14 +17,16 @@ from afbench.reporting.report import report
 from afbench.tables.writer import write_frame
 
 _TRACKS, _SECONDS, _CHUNKS = 14, 45, 24
-_MARK = "ABOUT.txt"
+_ABOUT = "Made by 'afbench demo'. All the audio here is synthetic. It is safe to delete.\n"
 
 
 def run_demo(folder: Path, threads: int | None) -> str:
     """Work in `folder`, and return a summary for the terminal."""
-    if folder.exists() and not (folder / _MARK).exists() and (folder.is_file() or any(folder.iterdir())):
+    mark = folder / "ABOUT.txt"
+    ours = mark.is_file() and mark.read_bytes() == _ABOUT.encode()
+    if folder.exists() and not ours and (folder.is_file() or any(folder.iterdir())):
         raise AfbenchError(f"{folder} holds other files; give --out a new or empty folder.")
-    write_text(folder / _MARK, "Made by 'afbench demo'. All the audio here is synthetic. It is safe to delete.\n")
+    write_text(mark, _ABOUT)
     log.info("Composing %s synthetic tracks, and a re-encoded copy of one", _TRACKS)
     pieces = [(seed, f"synthetic{seed:02}.flac") for seed in range(_TRACKS)] + [(3, "planted-copy.mp3")]
     list(parallel_map(lambda piece: _record(piece[0], folder / "music" / piece[1]), pieces, threads))

@@ -15,6 +15,6 @@ def test_the_demo(cli):
 
 
 def test_it_stays_out_of_a_folder_that_is_in_use(cli):
-    Path("tracks.csv").write_text("mine")
+    Path("ABOUT.txt").write_text("mine")
     assert cli("demo", "--out", ".").status == 1
-    assert Path("tracks.csv").read_text() == "mine"
+    assert Path("ABOUT.txt").read_text() == "mine"

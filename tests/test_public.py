@@ -34,13 +34,19 @@ def python_surface():
                 yield from (f"{name}().{field.name}" for field in dataclasses.fields(result))
 
 
+def choices(hint):
+    parts = typing.get_args(hint)
+    return parts if typing.get_origin(hint) is typing.Literal else [one for part in parts for one in choices(part)]
+
+
 def command_surface():
     for name, own in typer.main.get_command(app).commands.items():
         yield f"afbench {name}"
+        hints = typing.get_type_hints(own.callback)
         for option in own.params:
             for flag in option.opts if option.param_type_name == "option" else ():
                 yield f"afbench {name} {flag}"
-                yield from (f"afbench {name} {flag} {choice}" for choice in getattr(option.type, "choices", ()))
+                yield from (f"afbench {name} {flag} {choice}" for choice in choices(hints[option.name]))
 
 
 def json_surface(cli):

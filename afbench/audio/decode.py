@@ -1,24 +1,23 @@
 """Reading audio. A position is a count of samples from the start of the file as FFmpeg decodes it."""
 
 import os
-import re
 from collections.abc import Generator, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 
 import numpy as np
 import soundfile
 import soxr
 
 from afbench.audio import graphs
-from afbench.audio.direct import Direct, open_direct
+from afbench.audio.direct import Direct, is_whole_mp3, open_direct
 from afbench.audio.graphs import Audio
 from afbench.common.errors import AfbenchError
 from afbench.common.files import PathLike
-from afbench.common.processes import ProgramFailed, run, stream
+from afbench.common.processes import ProgramFailed, stream
 
 _AUDIBLE_PEAK = 1e-3  # -60 dBFS
 _BLOCK = 1 << 17
-_SLOWEST_DECODING = 20  # times faster than playing
+_FRAME_BYTES = 8
 
 
 class Unreadable(AfbenchError):
@@ -37,6 +36,8 @@ def _reading(path: PathLike) -> Iterator[None]:
         raise Unreadable(path, "missing")
     if not os.path.getsize(path):
         raise Unreadable(path, "empty")
+    if not os.access(path, os.R_OK):
+        raise Unreadable(path, "not permitted to be read")
     try:
         yield
     except ProgramFailed as failure:
@@ -48,14 +49,19 @@ def resampled(audio: Audio, rate: float, new_rate: float) -> Audio:
     return audio if rate == new_rate else soxr.resample(audio, rate, new_rate)
 
 
-def excerpt(path: PathLike, begin: int, length: int, rate: int) -> Audio:
-    """Exactly `length` samples of stereo from sample `begin`, both counted at `rate`."""
+def excerpt(path: PathLike, begin: int, length: int, rate: int, *, seek: bool = True) -> Audio:
+    """Exactly `length` samples of stereo from sample `begin`, both counted at `rate`.
+
+    Most containers seek by coarse timestamps or from a video's start, so they are counted from the top.
+    Without `seek` all are, which is slower, and right even past a damaged spot.
+    """
     with _reading(path):
-        audio = _direct_excerpt(path, begin, length, rate)
-        if audio is None and re.search(r"(?i)\.mp3$", os.fspath(path)):
-            audio = _mp3_excerpt(path, begin, length, rate)
-        if audio is None:  # elsewhere a seek lands by coarse timestamps or by a video's start, so count from the top
-            audio = _trimmed(graphs.from_file(path), begin, length, rate, begin)
+        audio = _direct_excerpt(path, begin, length, rate) if seek else None
+        if audio is None:
+            # FFmpeg seeks MP3 to the sample, but the first frames after a seek lack their bit reservoir: start early.
+            second = max(begin // rate - 2, 0) if seek and is_whole_mp3(path) else 0
+            node = graphs.from_file(path, **({"ss": second} if second else {}))
+            audio = _counted(graphs.to_pipe(node, rate), begin - second * rate, length)
     if len(audio) != length:
         raise Unreadable(path, "shorter than listed")
     return audio
@@ -79,47 +85,42 @@ def _direct_excerpt(path: PathLike, begin: int, length: int, rate: int) -> Audio
     return None if len(audio) < length else np.repeat(audio, 2, axis=1) if audio.shape[1] == 1 else audio
 
 
-def _mp3_excerpt(path: PathLike, begin: int, length: int, rate: int) -> Audio | None:
-    """FFmpeg seeks MP3 to the sample, but the first frames after a seek lack their bit reservoir: start early."""
-    second = begin // rate - 2
-    if second <= 0:
-        return None
-    try:
-        return _trimmed(graphs.from_file(path, "mp3", ss=second), begin - second * rate, length, rate, begin)
-    except ProgramFailed as failure:
-        if failure.interrupted:
-            raise
-        return None
-
-
-def _trimmed(node: graphs.Node, begin: int, length: int, rate: int, depth: int) -> Audio:
-    node = node.filter("aformat", sample_fmts="flt", sample_rates=rate, channel_layouts="stereo")
-    node = node.filter("atrim", start_sample=begin, end_sample=begin + length).filter("asetpts", "N/SR/TB")
-    return graphs.stereo(run(graphs.to_pipe(node, rate), extra_time=depth / rate / _SLOWEST_DECODING))
+def _counted(arguments: list[str], begin: int, length: int) -> Audio:
+    """The counting is done here, because FFmpeg's own starts again wherever a file changes its format."""
+    kept, skip, wanted = bytearray(), begin * _FRAME_BYTES, length * _FRAME_BYTES
+    with closing(stream(arguments)) as blocks:
+        for block in blocks:
+            kept += block[skip:]
+            skip = max(skip - len(block), 0)
+            if len(kept) >= wanted:
+                break
+    return graphs.stereo(bytes(kept[:wanted]))
 
 
 def mono_blocks(path: PathLike, rate: int) -> Generator[Audio, None, None]:
     """The whole file in mono, a block at a time."""
     with _reading(path):
-        with open_direct(path, seeking=False) as direct:
+        given = 0
+        with open_direct(path, seeking=False) as direct, suppress(soundfile.SoundFileError):
             if direct and _ends_as_it_claims(direct.sound):
-                yield from _direct_blocks(path, direct, rate)
+                for samples in _direct_blocks(direct, rate):
+                    given += len(samples)
+                    yield samples
                 return
-        for block in stream(graphs.to_pipe(graphs.from_file(path), rate, channels=1)):
-            yield np.frombuffer(block, dtype="<f4")
+        for block in stream(graphs.to_pipe(graphs.from_file(path), rate, channels=1)):  # which reads past damage
+            samples = np.frombuffer(block, dtype="<f4")
+            yield samples[given:]
+            given = max(given - len(samples), 0)
 
 
-def _direct_blocks(path: PathLike, direct: Direct, rate: int) -> Iterator[Audio]:
+def _direct_blocks(direct: Direct, rate: int) -> Iterator[Audio]:
     sound = direct.sound
     resampler = soxr.ResampleStream(sound.samplerate, rate, 1, quality="MQ")
     yield resampler.resample_chunk(np.zeros(direct.lead, np.float32))
     # Reading in blocks makes soundfile seek after each, which MP3 must not do and Ogg does slowly.
     sound.seekable = lambda: False
     while True:
-        try:
-            block = sound.read(_BLOCK, dtype="float32", always_2d=True)
-        except soundfile.SoundFileError as error:
-            raise Unreadable(path, "damaged") from error
+        block = sound.read(_BLOCK, dtype="float32", always_2d=True)
         yield resampler.resample_chunk((block[:, 0] + block[:, -1]) * np.float32(0.5), last=len(block) < _BLOCK)
         if len(block) < _BLOCK:
             return
@@ -156,3 +157,10 @@ def duration(path: PathLike) -> float:
     if not audible:
         raise Unreadable(path, "silent" if samples else "not decodable as audio")
     return samples / rate
+
+
+def duration_or_reason(path: PathLike) -> float | str:
+    try:
+        return duration(path)
+    except Unreadable as fault:
+        return fault.reason

@@ -40,6 +40,12 @@ def open_direct(path: PathLike, *, seeking: bool = True) -> Iterator[Direct | No
         yield Direct(sound, lead or 0) if usable else None
 
 
+def is_whole_mp3(path: PathLike) -> bool:
+    """One MP3 as its encoder wrote it: not cut off, and not several joined."""
+    with open(path, "rb") as file:
+        return _mp3_header_is_true(file)
+
+
 def _mp3_header_is_true(file: BinaryIO) -> bool:
     """Whether a Xing header with gapless data counts the bytes that are really there, but for an ID3v1 tag."""
     file.seek(0)

@@ -26,8 +26,8 @@ def url(path: PathLike) -> str:
     return "file:" + os.path.abspath(path)
 
 
-def from_file(path: PathLike, containers: str = _CONTAINERS, **options: object) -> Node:
-    return ffmpeg.input(url(path), format_whitelist=containers, protocol_whitelist="file", **options)["a:0"]
+def from_file(path: PathLike, **options: object) -> Node:
+    return ffmpeg.input(url(path), format_whitelist=_CONTAINERS, protocol_whitelist="file", **options)["a:0"]
 
 
 def from_pipe(rate: int) -> Node:

@@ -44,10 +44,11 @@ def evaluate(
 
     Example: `afbench evaluate -a hard/annotations.csv -m matches.csv --summary`
     """
+    from afbench.evaluation.truth import truth_file
     from afbench.reporting import data, text
 
     if output:
-        refuse_to_replace(output, annotation_file or Path(dataset or "", "annotations.csv"), matches_file, dataset)
+        refuse_to_replace(output, truth_file(annotation_file, dataset), matches_file, dataset)
     result = afbench.evaluate(
         annotation_file,
         matches_file,

@@ -53,6 +53,13 @@ def write_text(path: PathLike, text: str) -> None:
         file.write(text)
 
 
+def sidecar(path: PathLike, suffix: str) -> Path:
+    """The name of a file that goes beside the output `path`."""
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise AfbenchError(f"{path} is a folder or a device; give the name of a file to write.")
+    return Path(path).with_suffix(suffix)
+
+
 def remove_drafts(folder: Path, name: str = "") -> None:
     """Remove what a killed run left of the files in `folder` whose names begin with `name`."""
     for draft in folder.glob(f".{glob.escape(name[:50])}*{_DRAFT}"):

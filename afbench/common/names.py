@@ -17,15 +17,18 @@ def id_of(path: str | os.PathLike[str]) -> str:
     return unicodedata.normalize("NFC", name.rstrip())
 
 
-def media_files(folder: Path) -> list[Path]:
-    """Every media file below `folder`, sorted. Hidden names are passed over; a linked folder is entered once."""
+def media_files(folder: Path, hidden: str = ".") -> list[Path]:
+    """Every media file below `folder`, sorted, broken links included.
+
+    Names that begin as `hidden` are passed over; a linked folder is entered once.
+    """
     found: list[Path] = []
     entered: set[str] = set()
     for parent, folders, names in os.walk(folder, followlinks=True):
         real = os.path.realpath(parent)
-        folders[:] = [] if real in entered else sorted(name for name in folders if not name.startswith("."))
+        folders[:] = [] if real in entered else sorted(name for name in folders if not name.startswith(hidden))
         if real not in entered:
             media = (name for name in names if os.path.splitext(name)[1].lower() in MEDIA_EXTENSIONS)
-            found += (Path(parent, name) for name in media if not name.startswith("."))
+            found += (Path(parent, name) for name in media if not name.startswith(hidden))
         entered.add(real)
     return sorted(found)

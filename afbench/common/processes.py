@@ -14,6 +14,7 @@ from typing import IO, Any
 from afbench.common.errors import AfbenchError
 
 _BLOCK = 1 << 20
+_STOPPED_FROM_OUTSIDE = (-2, -9, -15, 255)  # FFmpeg catches a signal and exits with 255
 _thread = threading.local()
 
 
@@ -59,10 +60,10 @@ def _feed(pipe: IO[bytes], data: memoryview, heard: list[float]) -> None:
 
 
 def stream(
-    arguments: Sequence[str], data: memoryview | None = None, *, extra_time: float = 0, strict: bool = False
+    arguments: Sequence[str], data: memoryview | None = None, *, strict: bool = False
 ) -> Generator[bytes, None, None]:
     """Run a program on `data`, and yield its standard output in blocks. If `strict`, any complaint is a failure."""
-    name, limit = os.path.basename(arguments[0]), patience() + extra_time
+    name, limit = os.path.basename(arguments[0]), patience()
     stop: threading.Event = getattr(_thread, "stop", threading.Event())
     heard, ended, stalled = [time.monotonic()], threading.Event(), threading.Event()
     with tempfile.TemporaryFile() as errors, process_group() as group:
@@ -107,10 +108,8 @@ def stream(
         said = errors.read(1 << 16).decode(errors="replace").strip().splitlines()
         if child.returncode or (strict and said):
             cause = said[-1] if said else f"exit status {child.returncode}"
-            raise ProgramFailed(f"{name} failed: {cause}", interrupted=child.returncode in (-2, -9, -15))
+            raise ProgramFailed(f"{name} failed: {cause}", interrupted=child.returncode in _STOPPED_FROM_OUTSIDE)
 
 
-def run(
-    arguments: Sequence[str], data: memoryview | None = None, *, extra_time: float = 0, strict: bool = False
-) -> bytes:
-    return b"".join(stream(arguments, data, extra_time=extra_time, strict=strict))
+def run(arguments: Sequence[str], data: memoryview | None = None, *, strict: bool = False) -> bytes:
+    return b"".join(stream(arguments, data, strict=strict))

@@ -4,12 +4,11 @@ import heapq
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 import pandas as pd
 
 from afbench.common.errors import count, note, some
-from afbench.common.files import PathLike, refuse_to_replace
+from afbench.common.files import PathLike, refuse_to_replace, sidecar
 from afbench.corpus.duplicates import Edge, find_duplicates
 from afbench.matchers.outputs import read_output
 from afbench.tables.ids import counterparts
@@ -36,6 +35,7 @@ def filter_tracks(
     listed = read_tracks(tracks)
     if output is not None:
         refuse_to_replace(output, matches)
+        reasons = sidecar(output, ".dropped.csv")
     files = dict(zip(listed["track_id"], listed["track_file"], strict=True))
     edges = find_duplicates(files, threads) if matches is None else _listed_edges(listed, matches)
     dropped = pd.DataFrame(list(drop_order(edges)), columns=["track_id", "matches", "reason"])
@@ -46,7 +46,7 @@ def filter_tracks(
         ]
         note(f"Dropped {count(len(told), 'track')}: {some(told, 10)}.")
     if output is not None:
-        write_frame(Path(output).with_suffix(".dropped.csv"), dropped)
+        write_frame(reasons, dropped)
         write_frame(output, kept)
     return Filtered(kept, dropped)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from afbench.audio.decode import Unreadable, duration
+from afbench.audio.decode import duration_or_reason
 from afbench.common.errors import AfbenchError, UsageError, count, note, some
 from afbench.common.files import PathLike, refuse_to_replace
 from afbench.common.names import id_of, media_files
@@ -68,10 +68,8 @@ def playable(files: Sequence[str], threads: int | None) -> dict[str, float]:
 def _measure(file: str) -> float | str:
     if any(unicodedata.category(character) == "Cs" or character in "\r\n" for character in file):
         return "named with a line break or with bytes that are not UTF-8"
-    try:
-        return int(duration(file) * 1000) / 1000
-    except Unreadable as fault:
-        return fault.reason
+    seconds = duration_or_reason(file)
+    return seconds if isinstance(seconds, str) else int(seconds * 1000) / 1000
 
 
 def report_skipped(skipped: Mapping[str, Sequence[str]]) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Collection, Sequence
 import pandas as pd
 
 from afbench.common.errors import count, note, some
+from afbench.common.markdown import markdown
 from afbench.dataset.manifest import Manifest
 
 _CREDITS = {  # each column of the attribution, and what a track list may call it
@@ -56,7 +57,7 @@ def card(name: str, manifest: Manifest | None, counts: dict[str, int], credits: 
         sizes["hours of queries"] = f"{manifest.counts.get('seconds', 0) / 3600:,.2f}"
     licences = Counter(_licences(credits).values())
     lines = [
-        *(f"# {_text(name)}", "", _text(description(manifest)), "", "| | |", "| --- | ---: |"),
+        *(f"# {markdown(name)}", "", markdown(description(manifest)), "", "| | |", "| --- | ---: |"),
         *(f"| {label} | {size} |" for label, size in sizes.items()),
         *("", "## Use", ""),
         "Index `references/`, look up each file in `queries/`, and score the result against `annotations.csv`:",
@@ -66,7 +67,7 @@ def card(name: str, manifest: Manifest | None, counts: dict[str, int], credits: 
         "The references are unchanged. The queries are adaptations of them: cut, distorted and mixed, and so under the",
         "same terms, share-alike included. `ATTRIBUTION.csv` gives each track's artist, title, source and licence.",
         *("", "| licence | tracks |", "| --- | ---: |"),
-        *(f"| {_text(licence) or 'not known'} | {tracks:,} |" for licence, tracks in licences.most_common()),
+        *(f"| {markdown(licence) or 'not known'} | {tracks:,} |" for licence, tracks in licences.most_common()),
     ]
     return "\n".join(lines) + "\n"
 
@@ -84,14 +85,9 @@ def _method(manifest: Manifest | None) -> list[str]:
     return [
         "    " + " ".join(shlex.join(words).splitlines()),
         "",
-        f"Tools: {_text(tools)}. {' '.join(f'Fallback: {_text(one)}.' for one in manifest.fallbacks)}".strip(),
+        f"Tools: {markdown(tools)}. {' '.join(f'Fallback: {markdown(one)}.' for one in manifest.fallbacks)}".strip(),
         "",
         "Noise, speech and rooms whose names begin with `synthetic` are synthetic. `manifest.json` holds the whole",
         "profile, and `afbench render . -q again` makes the queries again from `recipe.jsonl`. Anything in `sources/`",
         "is there for that alone: do not show it to a matcher.",
     ]
-
-
-def _text(words: str) -> str:
-    """Users' words, safe in Markdown."""
-    return re.sub(r"[\\`*_\[\]<>|&]", r"\\\g<0>", " ".join(words.split()))

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from afbench.common.errors import AfbenchError, count, some
-from afbench.common.files import PathLike
-from afbench.common.names import MEDIA_EXTENSIONS, id_of
+from afbench.common.files import PathLike, sidecar
+from afbench.common.names import MEDIA_EXTENSIONS, id_of, media_files
 
 REFERENCES = "references"
 SOURCES = "sources"  # other audio that a recipe needs; never shown to a matcher
@@ -43,7 +43,7 @@ class Layout:
 
     @property
     def exact(self) -> Path:
-        return self.annotations.with_suffix(".exact.csv")
+        return sidecar(self.annotations, ".exact.csv")
 
     @property
     def recipe(self) -> Path:
@@ -57,29 +57,30 @@ class Layout:
     def track_list(self) -> Path | None:
         return next(filter(Path.is_file, (self.root / name for name in TRACK_LISTS)), None)
 
+    def leaked(self, held_out: Iterable[str] | None = None) -> list[str]:
+        """The ids of tracks that are to have no match, and yet are among the references."""
+        held_out = set(audio_by_id(self.root / HELD_OUT) if held_out is None else held_out)
+        return sorted(held_out.intersection(map(id_of, audio_files(self.references)))) if held_out else []
+
     def _beside(self, name: str) -> Path:
         """Datasets that share a folder are told apart by their annotation files' names."""
         return self.root / (name if self.annotations.name == "annotations.csv" else f"{self.annotations.stem}.{name}")
 
 
 def reference_name(track_id: str, track_file: str, folder: str = REFERENCES) -> str:
-    """A track's place in a dataset. It is named by its id, which is what a matcher will report."""
+    """A track's place in a dataset. It is named by its id, which is what a matcher will report.
+
+    An extension that we do not know becomes one that we do; decoders go by content.
+    """
     parent, name = os.path.split(track_file)
     shelf, extension = os.path.basename(parent), os.path.splitext(name)[1]
-    name = track_id + (extension if extension.lower() in MEDIA_EXTENSIONS else "")
+    name = track_id + (extension if extension.lower() in MEDIA_EXTENSIONS else ".wav")
     return f"{folder}/{shelf}/{name}" if shelf.isascii() and shelf.isdigit() else f"{folder}/{name}"
 
 
 def audio_files(folder: Path) -> list[Path]:
-    """The audio below one of a dataset's folders, broken links included."""
-    found = (Path(parent, name) for parent, _, names in os.walk(folder, followlinks=True) for name in names)
-    return sorted(path for path in found if _is_audio(path))
-
-
-def _is_audio(path: Path) -> bool:
-    if path.name.startswith("._") or path.name == ".DS_Store":
-        return False
-    return path.suffix.lower() in MEDIA_EXTENSIONS or path.is_symlink() or not path.suffix
+    """The audio below one of a dataset's folders, where an id may begin with a dot."""
+    return media_files(folder, hidden="._")
 
 
 def audio_by_id(folder: Path) -> dict[str, Path]:

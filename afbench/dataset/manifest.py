@@ -2,9 +2,9 @@
 
 import json
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 
 from afbench.common.errors import AfbenchError
 from afbench.common.files import write_text
@@ -20,6 +20,7 @@ class Manifest(BaseModel, frozen=True):
     tools: dict[str, str]
     fallbacks: list[str]
     counts: dict[str, int | float]
+    track_list: Annotated[str, Field(pattern=r"^(fma_)?tracks\.csv$")] | None = None  # unless it is the user's own
     links: list[str] = []  # the references and sources that were linked in
 
     def write(self, path: Path) -> None:

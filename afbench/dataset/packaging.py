@@ -7,8 +7,6 @@ import zipfile
 from pathlib import Path
 from typing import IO
 
-import pandas as pd
-
 from afbench.common.errors import AfbenchError, some
 from afbench.common.files import PathLike, refuse_to_replace, replacing, sha256
 from afbench.common.names import id_of
@@ -19,7 +17,7 @@ from afbench.dataset.layout import HELD_OUT, REFERENCES, SOURCES, Layout, audio_
 from afbench.dataset.manifest import read_manifest
 from afbench.tables.segments import read_annotations
 from afbench.tables.tracks import read_tracks
-from afbench.tables.writer import row_writer
+from afbench.tables.writer import csv_text
 
 CHECKSUMS = "SHA256SUMS"
 _COMPRESSIBLE = (".csv", ".json", ".jsonl", ".md", ".wav", ".aif", ".aiff", "")
@@ -37,6 +35,8 @@ def package(dataset: PathLike, output: PathLike) -> Path:
     if manifest and len(queries) != manifest.counts.get("queries"):
         problem = f"holds {len(queries):,} files, not the {manifest.counts.get('queries')} of the manifest"
         raise AfbenchError(f"{layout.queries} {problem}; 'afbench verify' names those to remove or make again.")
+    if manifest and len(annotations) != manifest.counts.get("chunks"):
+        raise AfbenchError(f"{layout.annotations} has lost or gained rows; run 'afbench generate' again.")
     if missing := [name for name in (manifest.links if manifest else ()) if not (layout.root / name).is_file()]:
         raise AfbenchError(f"{dataset} lacks {some(missing)}; run 'afbench generate' again.")
     tables = filter(Path.exists, (layout.annotations, layout.exact, layout.recipe, layout.manifest))
@@ -48,13 +48,13 @@ def package(dataset: PathLike, output: PathLike) -> Path:
     if tracks is not None and layout.track_list:
         rows = zip(tracks["track_id"], tracks["track_file"], strict=True)
         portable = [places.get(track) or reference_name(track, file) for track, file in rows]
-        members[layout.track_list.name] = _as_csv(tracks.assign(track_file=portable))
+        members[layout.track_list.name] = csv_text(tracks.assign(track_file=portable)).encode()
     recordings = [member for member in members if member.startswith(SOURCES) and not member.startswith(HELD_OUT)]
     name, credits = Path(os.path.abspath(dataset)).name, attribution(tracks, places, recordings)
     counts = {"chunks": len(annotations), "queries": len(queries), "references": len(references)}
     licences = {url for url in credits["license_url"] if url}
     metadata = croissant(name, description(manifest), members, sha256(layout.annotations), licences)
-    members["ATTRIBUTION.csv"] = _as_csv(credits)
+    members["ATTRIBUTION.csv"] = csv_text(credits).encode()
     members |= {"README.md": card(name, manifest, counts, credits).encode(), "croissant.json": metadata.encode()}
     with replacing(output) as draft, zipfile.ZipFile(draft, "w") as archive:
         sums = [
@@ -63,14 +63,6 @@ def package(dataset: PathLike, output: PathLike) -> Path:
         ]
         _add(archive, f"{name}/{CHECKSUMS}", "".join(sums).encode())
     return Path(output)
-
-
-def _as_csv(frame: pd.DataFrame) -> bytes:
-    text = io.StringIO()
-    write = row_writer(text)
-    for row in (frame.columns, *frame.itertuples(index=False)):
-        write(row)
-    return text.getvalue().encode()
 
 
 def _add(archive: zipfile.ZipFile, name: str, content: Path | bytes) -> str:

@@ -37,6 +37,9 @@ class Scorer:
     def weight(self) -> float:
         return TOOLKIT_WEIGHT if self.toolkit else 1
 
+    def unit(self, rules: Rules) -> int:
+        return rules.unit if self.toolkit or rules.resolution else 1
+
     def pools(self, average: str | None) -> bool:
         return average == "pooled" if average else not self.toolkit
 
@@ -112,7 +115,7 @@ def evaluate(
     levels = {}
     for name in scorable(names, annotated, matched):
         scorer = LEVELS[name]
-        own = case(scorer.every_match and kept is not matched, rules.unit if scorer.toolkit or resolution else 1)
+        own = case(scorer.every_match and kept is not matched, scorer.unit(rules))
         levels[name] = scorer.score(own, rules)
         if intervals and len(levels[name].pairs):
             from afbench.scoring.statistics import with_intervals

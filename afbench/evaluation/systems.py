@@ -101,9 +101,7 @@ def load_field(
         if level != "seconds":
             note(f"Not every table has all four times, so the {level} level is compared.")
     scorable([level], annotated, *tables)
-    cases = [
-        make_case(annotated, table, rules.unit if LEVELS[level].toolkit or rules.resolution else 1) for table in tables
-    ]
+    cases = [make_case(annotated, table, LEVELS[level].unit(rules)) for table in tables]
     query_ids = pd.Index(sorted({name for case in cases for name in case.query_ids}), dtype=object)
     systems = [
         System(

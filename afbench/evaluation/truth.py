@@ -1,5 +1,7 @@
 """The annotations, and the length of the audio that they describe."""
 
+from pathlib import Path
+
 import pandas as pd
 
 from afbench.common.files import PathLike
@@ -17,9 +19,7 @@ def load_truth(
 ) -> tuple[pd.DataFrame, Hours | None]:
     """Without `annotations`, they are the dataset's, or those in the working folder."""
     if dataset is None:
-        return read_annotations(
-            "annotations.csv" if annotations is None else annotations, times=times, agreement=agreement
-        ), None
+        return read_annotations(truth_file(annotations, None), times=times, agreement=agreement), None
     from afbench.dataset.manifest import read_manifest
 
     with open_dataset(dataset, lambda member: member.endswith((".csv", ".json"))) as layout:
@@ -30,6 +30,11 @@ def load_truth(
     if manifest and "seconds" in manifest.counts:
         return truth, Hours(manifest.counts["seconds"] / 3600, manifest.counts.get("negative_seconds", 0) / 3600)
     return truth, _measured(dataset, set(map(id_of, truth["query_id"].cat.categories)))
+
+
+def truth_file(annotations: Source | None, dataset: PathLike | None) -> Source:
+    """What `load_truth` reads, so that no output is written over it."""
+    return Path(dataset or "", "annotations.csv") if annotations is None else annotations
 
 
 def _measured(dataset: PathLike, annotated: set[str]) -> Hours:

@@ -12,8 +12,8 @@ from afbench.generation.strict import Strict
 class Steps(Strict, frozen=True, populate_by_name=True):
     """Any of `from`, `from + step` ... `to`, equally likely."""
 
-    first: float = Field(alias="from")
-    to: float
+    first: float = Field(alias="from", ge=-1e9)
+    to: float = Field(le=1e9)
     step: Annotated[float, Field(ge=1e-6)] = 1
 
     @model_validator(mode="after")

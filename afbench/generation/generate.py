@@ -10,9 +10,9 @@ import pandas as pd
 
 from afbench.audio.encode import check_format
 from afbench.audio.tools import find_tools, tool_versions
-from afbench.common.errors import UsageError, log, note, one_of
+from afbench.common.errors import AfbenchError, UsageError, log, note, one_of, some
 from afbench.common.files import PathLike, refuse_to_replace, writing
-from afbench.dataset.layout import TRACK_LISTS, Layout
+from afbench.dataset.layout import REFERENCES, SOURCES, TRACK_LISTS, Layout
 from afbench.dataset.manifest import Manifest, read_manifest
 from afbench.generation import workspace
 from afbench.generation.finish import finish, write_track_list
@@ -72,7 +72,8 @@ def generate(
     check_format(codec, sample_rate)
     _check_counts(chunks, negatives, distractors, sweep, out)
     layout = _layout(out, annotation_file, query_dir)
-    refuse_to_replace(layout.annotations, *as_list(tracks))
+    for table in (layout.exact, layout.annotations):
+        refuse_to_replace(table, *as_list(tracks))
     name, base = _profile(difficulty, profile, sweep)
     swept = parse_sweep(sweep, sample_rate) if sweep else None
     rules = swept.profile(base, swept.values[0]) if swept else base
@@ -98,16 +99,27 @@ def generate(
             "negatives": float(negatives),
             "distractors": distractors,
             "sweep": sweep,
+            "query_dir": Path(os.path.relpath(layout.queries, layout.root)).as_posix(),
             "recordings": sorted(folders),
             "tracks": material.digest,
             "profile": base.model_dump(mode="json", by_alias=True),
         }
         counts: dict[str, float] = {"queries": plan.queries, "chunks": chunks * len(plan.variants)}
         manifest = Manifest(
-            state="started", seed=seed, settings=settings, tools=tools, fallbacks=fallbacks, counts=counts
+            state="started",
+            seed=seed,
+            settings=settings,
+            tools=tools,
+            fallbacks=fallbacks,
+            counts=counts,
+            track_list=track_list,
         )
         paths = _past_old_links(material.paths, layout)
-        workspace.claim(layout, old, manifest, [track_list] if track_list else [], overwrite)
+        workspace.claim(layout, old, manifest, overwrite)
+        if leaked := layout.leaked(track.id for track in material.held_out):
+            raise AfbenchError(
+                f"{layout.references} already holds {some(leaked)}, which are held out; use a new folder."
+            )
         if dry_run:
             with writing(workspace.journal(layout)) as journal:
                 journal.writelines(recipe.line() for index in range(len(plan)) for recipe in plan.recipes(index))
@@ -115,7 +127,7 @@ def generate(
             Production(workers, paths, layout.queries).complete(plan, workspace.journal(layout))
         workspace.sweep_up(layout)
         if track_list:
-            write_track_list(track_list, listed, plan)
+            write_track_list(layout.root / track_list, listed, plan)
         counts = finish(layout, plan, manifest, None if dry_run or out is None else paths).counts
     return Generated(layout.annotations, layout.queries, seed, plan.queries, int(counts["chunks"]), counts["seconds"])
 
@@ -169,14 +181,14 @@ def _recordings(profile: Profile, folders: Mapping[str, PathLike | None]) -> dic
     return given
 
 
-def _track_list(layout: Layout, tracks: TrackLists) -> Path | None:
-    """Where the dataset's own track list goes; nowhere if the user's list is already there."""
+def _track_list(layout: Layout, tracks: TrackLists) -> str | None:
+    """The name of the dataset's own track list; None if the user's list is already there."""
     files = [Path(source) for source in as_list(tracks) if not isinstance(source, pd.DataFrame)]
     place = layout.root / TRACK_LISTS[any(file.name == TRACK_LISTS[1] for file in files)]
-    return None if any(file.resolve() == place.resolve() for file in files) else place
+    return None if any(file.resolve() == place.resolve() for file in files) else place.name
 
 
 def _past_old_links(paths: dict[str, str], layout: Layout) -> dict[str, str]:
-    """Tracks that were listed through this dataset's own links must outlive them."""
-    inside = os.path.abspath(layout.references) + os.sep
+    """Files that were named through this dataset's own links must outlive them."""
+    inside = tuple(os.path.abspath(layout.root / folder) + os.sep for folder in (REFERENCES, SOURCES))
     return {name: os.path.realpath(path) if path.startswith(inside) else path for name, path in paths.items()}

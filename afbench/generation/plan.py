@@ -7,11 +7,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from pydantic import ValidationError
+
 from afbench.common.errors import AfbenchError
 from afbench.generation.effects.base import Effect, Sounds
 from afbench.generation.material import Material, Track
 from afbench.generation.profile import Profile
 from afbench.generation.recipe import Chunk, Join, Recipe
+from afbench.generation.strict import explained
 from afbench.generation.sweep import Sweep
 from afbench.tables.writer import format_number
 
@@ -77,7 +80,12 @@ class Plan:
 
     def recipes(self, index: int, rejections: Sequence[Rejection] = ()) -> list[Recipe]:
         """Draw `index`. A rejected chunk keeps its distortions and gets other audio."""
-        return [self._recipe(index, variant, rejections) for variant in range(len(self.variants))]
+        try:
+            return [self._recipe(index, variant, rejections) for variant in range(len(self.variants))]
+        except ValidationError as error:
+            raise AfbenchError(
+                f"The profile drew a query that cannot be made: {explained(error, ())} Change it."
+            ) from error
 
     def _recipe(self, index: int, variant: int, rejections: Sequence[Rejection]) -> Recipe:
         profile, (size, tracks) = self.variants[variant], self._draws[index]

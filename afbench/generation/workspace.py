@@ -44,24 +44,26 @@ def exclusive(layout: Layout) -> Iterator[None]:
             path.unlink(missing_ok=True)
 
 
-def claim(layout: Layout, old: Manifest | None, new: Manifest, others: list[Path], overwrite: bool) -> None:
-    """Leave the folder so that its journal holds only work that `new` can build on.
-
-    `others` are further files that the run will write.
-    """
-    if overwrite:
-        if not old or old.state != "started" or _differences(old, new):  # else this is the same command, resumed
-            _remove(layout, old)
-    elif old is None:
-        ours = [layout.annotations, layout.exact, layout.recipe, journal(layout), *others, *_queries(layout, new)]
-        if in_the_way := [path for path in ours if path.exists()]:
-            raise AfbenchError(f"{some(in_the_way)}: already there, and not from a run that can be resumed. {_CURE}")
-    elif old.state == "started" and not _has_work(layout):
-        _remove(layout, old)
-    elif changed := _differences(old, new):
+def claim(layout: Layout, old: Manifest | None, new: Manifest, overwrite: bool) -> None:
+    """Leave the folder so that its journal holds only work that `new` can build on."""
+    if new.track_list and (layout.root / new.track_list).exists() and not (old and old.track_list == new.track_list):
+        raise AfbenchError(
+            f"{layout.root / new.track_list} is not one that afbench wrote; move it, or give it as the input."
+        )
+    begun = old is not None and (old.state != "started" or _has_work(layout))
+    changed = _differences(old, new) if old and begun else []
+    if changed and not overwrite:
         raise AfbenchError(f"{layout.manifest} describes a dataset with other settings ({some(changed)}). {_CURE}")
-    elif old.state == "planned":
-        _remove(layout, old)
+    # An interrupted run resumes even with --overwrite, since that is the same command again.
+    if not (old and begun and not changed and old.state in ("started", None if overwrite else "complete")):
+        if not overwrite:
+            tables = [] if old else [layout.annotations, layout.exact, layout.recipe, journal(layout)]
+            ours = set(_queries(layout, old, new)) if old else set()
+            if in_the_way := [
+                path for path in (*tables, *_queries(layout, new, new)) if path.exists() and path not in ours
+            ]:
+                raise AfbenchError(f"{some(in_the_way)}: already there, and not from a run that can resume. {_CURE}")
+        _remove(layout, old, new)
     new.write(layout.manifest)
     if layout.recipe.exists():
         layout.recipe.replace(journal(layout))
@@ -90,19 +92,22 @@ def _differences(old: Manifest, new: Manifest) -> list[str]:
     ]
 
 
-def _queries(layout: Layout, manifest: Manifest) -> Iterator[Path]:
+def _queries(layout: Layout, manifest: Manifest, new: Manifest) -> Iterator[Path]:
+    """The queries that `manifest` puts in the folder which `new` uses."""
     queries, codec = int(manifest.counts.get("queries", 0)), str(manifest.settings.get("codec"))
-    if manifest.tools and codec.isalnum():
+    if manifest.tools and codec.isalnum() and manifest.settings.get("query_dir") == new.settings["query_dir"]:
         yield from (layout.queries / f"{query_id(index, queries)}.{codec}" for index in range(queries))
 
 
-def _remove(layout: Layout, old: Manifest | None) -> None:
+def _remove(layout: Layout, old: Manifest | None, new: Manifest) -> None:
     """Remove what `old` says that we wrote, and nothing else."""
-    for path in _queries(layout, old) if old else ():
+    for path in _queries(layout, old, new) if old else ():
         path.unlink(missing_ok=True)
     for name in old.links if old else ():
         path = layout.root / name
         if path.is_symlink() and not re.search(r"^/|(^|/)\.\./", name):
             path.unlink()
+    if old and old.track_list and new.track_list:
+        (layout.root / old.track_list).unlink(missing_ok=True)
     for path in (layout.annotations, layout.exact, layout.recipe, journal(layout)):
         path.unlink(missing_ok=True)

@@ -1,6 +1,7 @@
 """What a run of a matcher cost, as recorded beside its matches."""
 
 import json
+import os
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -19,7 +20,7 @@ class Cost:
 
 
 def cost_file(matches: PathLike) -> Path:
-    return Path(matches).with_suffix(".cost.json")
+    return Path(os.path.splitext(os.path.abspath(matches))[0] + ".cost.json")
 
 
 def read_cost(matches: PathLike) -> Cost | None:

@@ -14,7 +14,7 @@ import pandas as pd
 
 from afbench.audio.tools import ffmpeg_path
 from afbench.common.errors import AfbenchError, UsageError, one_of
-from afbench.common.files import PathLike, refuse_to_replace, write_text
+from afbench.common.files import PathLike, refuse_to_replace, sidecar, write_text
 from afbench.common.parallel import usable_cores
 from afbench.dataset.archive import open_dataset
 from afbench.dataset.layout import Layout, require_audio
@@ -87,7 +87,7 @@ def match(
         program = _Program([list(map(os.fspath, command))]) if command else make(layout, usable_cores(threads))
         places, files = _places(layout, Path(scratch))
         steps = [[_filled(argument, places) for argument in step] for step in program.steps]
-        log = Path(output).with_suffix(".run.log")
+        log = sidecar(output, ".run.log")
         log.parent.mkdir(parents=True, exist_ok=True)
         printed = not any("{output}" in argument for step in program.steps for argument in step)
         answer = log if program.answers_in_log else places["output"]
@@ -99,7 +99,7 @@ def match(
         except AfbenchError as error:
             if answer == log or answer.is_dir():
                 raise
-            write_text(kept := Path(output).with_suffix(".raw.txt"), answer.read_text(errors="replace"))
+            write_text(kept := sidecar(output, ".raw.txt"), answer.read_text(errors="replace"))
             raise AfbenchError(f"{str(error).replace(str(answer), str(kept))} The matcher's log is {log}.") from error
     cost.write(output)
     return Matched(matches, cost)

@@ -1,7 +1,7 @@
 """A matcher's output, in whatever format, as a table of matches."""
 
 import os
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -95,8 +95,18 @@ def convert(
     """
     sources = [outputs] if isinstance(outputs, str | os.PathLike) else list(outputs)
     matches = _together([read_output(source, form) for source in sources], "the output")
-    matches = matches.assign(**{column: [id_of(name) or name for name in matches[column]] for column in IDS})
+    matches = matches.assign(**{column: _as_ids(matches[column]) for column in IDS})
     if output is not None:
         refuse_to_replace(output, *sources)
         write_frame(output, matches)
     return matches
+
+
+def _as_ids(names: pd.Series) -> list[str]:
+    """Paths become ids, unless two would become one."""
+    paths = [name for name in names.cat.categories if id_of(name) not in (name, "")]
+    uses = Counter(map(id_of, paths))
+    if twins := [path for path in paths if uses[id_of(path)] > 1]:
+        note(f"Left as written, because they would share an id: {some(twins)}.")
+    ids = {path: id_of(path) for path in paths if uses[id_of(path)] == 1}
+    return [ids.get(name, name) for name in names]

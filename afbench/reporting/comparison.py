@@ -1,6 +1,5 @@
 """A comparison as a verdict and tables, in text, Markdown or LaTeX."""
 
-import re
 import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 from rich.console import RenderableType
 from rich.text import Text
 
+from afbench.common.markdown import markdown
 from afbench.evaluation.compare import SIGNIFICANT, Comparison
 from afbench.reporting.summary import percent
 from afbench.reporting.terminal import printable, table
@@ -122,14 +122,11 @@ def text_parts(comparison: Comparison) -> Iterator[RenderableType]:
 
 
 def as_markdown(comparison: Comparison) -> str:
-    def escaped(text: str) -> str:
-        return re.sub(r"[\\`*_\[\]<>|&~#$]", r"\\\g<0>", printable(text))
-
-    lines = [escaped(verdict(comparison))]
+    lines = [markdown(verdict(comparison))]
     for grid in _grids(comparison):
         rule = ["---" if at in grid.words else "---:" for at in range(len(grid.header))]
-        rows = (map(escaped, grid.header), rule, *(map(escaped, row) for row in grid.rows))
-        lines += ["", f"**{escaped(grid.title)}**", "", *("| " + " | ".join(row) + " |" for row in rows)]
+        rows = (map(markdown, grid.header), rule, *(map(markdown, row) for row in grid.rows))
+        lines += ["", f"**{markdown(grid.title)}**", "", *("| " + " | ".join(row) + " |" for row in rows)]
     return "\n".join([*lines, "", f"Signature: `{comparison.signature}`"])
 
 

@@ -13,6 +13,7 @@ from afbench.evaluation.compare import Comparison, compare_field
 from afbench.evaluation.robustness import robustness
 from afbench.evaluation.rules import Rules
 from afbench.evaluation.systems import Outputs, load_field, named
+from afbench.evaluation.truth import truth_file
 from afbench.reporting import comparison as grids
 from afbench.reporting import figures, worst
 from afbench.reporting.summary import percent
@@ -43,7 +44,7 @@ def report(
 
     With `dataset`, the worst queries have clips to listen to. With `figure_dir`, each plot is saved as SVG and PNG.
     """
-    refuse_to_replace(output, annotations, dataset, *named(matches).values())
+    refuse_to_replace(output, truth_file(annotations, dataset), dataset, *named(matches).values())
     field = load_field(annotations, matches, dataset, level, Rules(pex_compat, resolution, min_score))
     comparison = compare_field(field, metric, precision, seed)
     rows, faulty = worst.worst_rows(field)

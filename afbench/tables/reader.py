@@ -157,7 +157,7 @@ def _rows(name: str, text: str, header_line: int, delimiter: str, width: int, li
     source = (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text))
     unclosed = "\n\0"  # read after the last line: it ends up inside a cell only if a quote is still open
     reader = csv.reader(itertools.chain(source, ["\n", "\0"]), delimiter=delimiter, skipinitialspace=True)
-    line, short = header_line + 1, []
+    line, short, wide = header_line + 1, list[int](), list[int]()
     open_quote = "a quote is not closed; close it, or double a quote that is part of the text."
     too_long = f"a cell is longer than the limit of {MAX_CELL:,} characters; shorten it, or close its quote."
     try:
@@ -168,24 +168,28 @@ def _rows(name: str, text: str, header_line: int, delimiter: str, width: int, li
             if len(joined) > MAX_CELL and max(map(len, cells)) > MAX_CELL:
                 raise csv.Error
             if len(cells) > width and "".join(cells[width:]).strip():
-                raise AfbenchError(
-                    f"{name}, line {line}: {len(cells)} cells under a header of {width}. "
-                    f"Quote any cell that holds {delimiter!r}, or name the extra column."
-                )
+                raise _too_wide(name, line, width, delimiter)
             if width > 2 and any(inner.count(delimiter) >= width - 1 for inner in joined.split("\n")[1:]):
                 note(
                     f"{name}, line {line}: a quoted cell holds what look like further rows, which are not read as such."
                 )
             if joined.strip() and joined != "\0":
-                if len(cells) < width:
-                    short.append(line)
+                if len(cells) != width:
+                    (short if len(cells) < width else wide).append(line)
                 lines.append(line)
                 yield cells if len(cells) == width else (cells + [""] * width)[:width]
             line = header_line + reader.line_num + 1
     except csv.Error as error:
         raise AfbenchError(f"{name}, line {line}: {too_long}") from error
+    if 0 < len(wide) < len(lines):  # a blank extra cell in every row is harmless; in some, cells have moved
+        raise _too_wide(name, wide[0], width, delimiter)
     if short:
         note(f"{name}, line {some(short)}: fewer cells than the header; the last ones are read as blank.")
+
+
+def _too_wide(name: str, line: int, width: int, delimiter: str) -> AfbenchError:
+    cure = f"Quote any cell that holds {delimiter!r}, or name the extra column."
+    return AfbenchError(f"{name}, line {line}: more cells than the header's {width}. {cure}")
 
 
 def _column(cells: np.ndarray) -> Column:

@@ -2,7 +2,10 @@
 
 Ids are categorical text and times are seconds. Annotations always have the toolkit's columns that tags need.
  A range's two columns are there only if every row has them.
+Faulty times are an error, unless the caller needs no `times`: then they are left out.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -79,7 +82,17 @@ def _segments(table: Table, times: bool) -> pd.DataFrame:
     frame.attrs["name"] = table.name
     if len(frame) and any(frame[column].iloc[-1].lower() in ("total", "totals", "sum") for column in IDS):
         note(f"{table.name}, line {table.lines[-1]}: this looks like a totals row but is scored; delete it if it is.")
-    for begin, end in (REFERENCE_RANGE, QUERY_RANGE) if times else ():
+    try:
+        for column, seconds in list(_times(table)):
+            frame[column] = seconds
+    except AfbenchError:
+        if times:
+            raise
+    return frame
+
+
+def _times(table: Table) -> Iterator[tuple[str, np.ndarray]]:
+    for begin, end in (REFERENCE_RANGE, QUERY_RANGE):
         if (begin in table) != (end in table):
             there, missing = (begin, end) if begin in table else (end, begin)
             raise AfbenchError(f"{table.name} has the column {there} but not {missing}; add it, or remove both.")
@@ -92,5 +105,4 @@ def _segments(table: Table, times: bool) -> pd.DataFrame:
             problem = f"beyond the limit of {MAX_SECONDS:,}; times are seconds from the start of the file."
             table.refuse(np.abs(seconds) > MAX_SECONDS, problem, column)
         table.refuse(ends < begins, f"which is before {begin}; give the end, not the length, or swap the two.", end)
-        frame[begin], frame[end] = np.maximum(begins, 0), np.maximum(ends, 0)
-    return frame
+        yield from ((begin, np.maximum(begins, 0)), (end, np.maximum(ends, 0)))

@@ -1,12 +1,14 @@
 """The one CSV writer. Text that a spreadsheet would run as a formula gets an apostrophe, which the reader removes."""
 
 import csv
+import io
+import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TextIO
 
-from afbench.common.files import PathLike, writing
+from afbench.common.files import PathLike, write_text, writing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,6 +57,11 @@ def csv_rows(path: PathLike, header: Sequence[str]) -> Iterator[Callable[[Iterab
 
 
 def write_frame(path: PathLike, frame: "pd.DataFrame") -> None:
-    with csv_rows(path, list(frame.columns)) as write:
-        for row in frame.itertuples(index=False, name=None):
-            write(row)
+    write_text(path, csv_text(frame))
+
+
+def csv_text(frame: "pd.DataFrame") -> str:
+    write = row_writer(text := io.StringIO())
+    for row in itertools.chain([frame.columns], frame.itertuples(index=False, name=None)):
+        write(row)
+    return text.getvalue()

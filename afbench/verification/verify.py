@@ -53,9 +53,14 @@ def verify(dataset: PathLike, *, threads: int | None = None) -> Verification:
             raise AfbenchError(
                 f"{annotations.attrs['name']} lacks some of {', '.join(TIMES)}, so it cannot be verified."
             )
-        faults = [*_check_files(layout, threads), *(_check_twins(layout, annotations) if exact else ())]
+        faults = [
+            *_check_files(layout, len(annotations), threads),
+            *(_check_twins(layout, annotations) if exact else ()),
+        ]
         references, queries = audio_by_id(layout.references), audio_by_id(layout.queries)
-        seconds = dict(zip(references, _durations(list(references.values()), threads), strict=True))
+        durations = parallel_map(decode.duration_or_reason, references.values(), threads)
+        seconds = dict(zip(references, tracked(durations, "Reading", len(references)), strict=True))
+        faults += [f"{name} is held out, yet is a reference." for name in layout.leaked()]
         faults += [f"The reference {name} is {why}." for name, why in seconds.items() if isinstance(why, str)]
         recipes = read_recipes(layout.recipe) if layout.recipe.exists() else ()
         planned = {recipe.query_id: recipe.seconds for recipe in recipes}
@@ -71,15 +76,17 @@ def verify(dataset: PathLike, *, threads: int | None = None) -> Verification:
     return Verification(len(annotations), sum(verdict.kind == "found" for verdict in verdicts), faults, unjudged)
 
 
-def _check_files(layout: Layout, threads: int | None) -> Iterator[str]:
+def _check_files(layout: Layout, chunks: int, threads: int | None) -> Iterator[str]:
     if manifest := read_manifest(layout.manifest):
         if manifest.state != "complete":
             yield "The manifest says that this is a dry run or is unfinished."
+        if chunks != manifest.counts.get("chunks"):
+            yield f"The annotations have {chunks:,} rows, but the manifest counts {manifest.counts.get('chunks')}."
         for path in (layout.exact, layout.recipe, *(layout.root / name for name in manifest.links)):
             if not path.exists():
                 yield f"{path.relative_to(layout.root)} is missing."
     if (layout.root / CHECKSUMS).exists():
-        present = {str(path.relative_to(layout.root).as_posix()): path for path in layout.root.glob("*")}
+        present = {path.name: path for path in layout.root.glob("*") if path.is_file()}
         present |= {path.relative_to(layout.root).as_posix(): path for path in audio_files(layout.root)}
         listed = [line.partition("  ")[::2] for line in read_text(layout.root / CHECKSUMS).split("\n") if line]
         digests = parallel_map(lambda entry: entry[1] in present and sha256(present[entry[1]]), listed, threads)
@@ -108,16 +115,6 @@ def _check_twins(layout: Layout, exact: pd.DataFrame) -> Iterator[str]:
         reference, query = whole[list(IDS)].iloc[at]
         columns = ", ".join(differences.columns[differences.iloc[at]])
         yield f"{query}, {reference}: annotations.csv and annotations.exact.csv disagree on {columns}."
-
-
-def _durations(files: list[Path], threads: int | None) -> Iterator[float | str]:
-    def measure(path: Path) -> float | str:
-        try:
-            return decode.duration(path)
-        except Unreadable as fault:
-            return fault.reason
-
-    return tracked(parallel_map(measure, files, threads), "Reading", len(files))
 
 
 @dataclass(frozen=True)
@@ -161,7 +158,7 @@ class _Checker:
         begin, end = inner_range(row, self.exact)
         try:
             samples = max(int((min(end, seconds - 0.01) - begin) * RATE), 1)
-            excerpt = decode.excerpt(self.references[reference], round(begin * RATE), samples, RATE)
+            excerpt = decode.excerpt(self.references[reference], round(begin * RATE), samples, RATE, seek=False)
         except Unreadable as fault:
             return Verdict("fault", f"the reference is {fault.reason}")
         return judge(row, excerpt.mean(axis=1), query, self.exact)

@@ -22,6 +22,8 @@ ANNOTATIONS = CASES / "example-1/annotations.csv"
         ("generate gone.csv -n 0", 2, "must be 1 or more"),
         ("generate gone.csv -r 96000", 2, "mp3 cannot be written at 96000 Hz"),
         ("generate gone.csv -D -a gone.csv", 1, "one of the inputs"),
+        ("generate gone.csv -D -a .", 1, "is a folder"),
+        ("filter gone.csv .", 1, "is a folder"),
         ("package nowhere -o out.zip", 1, "nowhere has no annotations.csv"),
         (f"evaluate -a {ANNOTATIONS} -m narrow.csv -o out.csv", 1, "no column reference_id or query_id"),
         (f"evaluate -a {ANNOTATIONS} -m {ANNOTATIONS} -o gone.csv/out.csv", 1, "Cannot write gone.csv/out.csv"),

@@ -44,7 +44,11 @@ def test_min_score_keeps_what_reaches_it():
 def test_the_signature_follows_content_and_settings_but_not_form():
     truth = pd.read_csv(EXAMPLE[0])
     plain = afbench.evaluate(*EXAMPLE).signature
-    assert afbench.evaluate(truth[::-1], truth[:1]).signature == plain
+    assert (
+        afbench.evaluate(truth[::-1], truth[:1]).signature
+        == afbench.evaluate(*EXAMPLE, level="files").signature
+        == plain
+    )
     changed = [truth.assign(query_end=truth["query_end"] + [0, 0, 0, 0, 0.5]), truth.replace("sample", ""), truth[1:]]
     settings = [{"pex_compat": True}, {"resolution": 0.5}, {"average": "pooled"}, {"min_score": 0}]
     others = [afbench.evaluate(one, EXAMPLE[1]) for one in changed] + [

@@ -53,6 +53,10 @@ def forms(tmp_path_factory):
     for name in ("plain.mp3", "stereo.ogg", "high.flac", "low.wav"):
         data = (folder / name).read_bytes()
         (folder / f"cut-{name}").write_bytes(data[: len(data) * 7 // 8])
+    ffmpeg("-i", source, "-t", 3, "-ac", 1, "-ar", 22050, "-af", "areverse", "-f", "adts", folder / "mono.part")
+    ffmpeg("-i", source, "-t", 3, "-af", "areverse", "-f", "mp3", folder / "first.part")
+    for name, parts in (("changing.aac", ("mono.part", "stream.aac")), ("joined.mp3", ("first.part", "plain.mp3"))):
+        (folder / name).write_bytes(b"".join((folder / part).read_bytes() for part in parts))
     write_odd_oggs((folder / "mono.ogg").read_bytes(), folder)
     return folder
 
@@ -87,7 +91,7 @@ def write_odd_oggs(ogg, folder):
 
 def test_durations_and_positions_are_those_of_the_decoded_audio(forms, toolset):
     tracks = afbench.list_tracks(forms)
-    assert len(tracks) == len(FORMS) + 7
+    assert len(tracks) == len(FORMS) + 9
     for track in tracks.itertuples():
         whole = decoded(track.track_file, program=toolset)
         assert track.track_duration == approx(len(whole) / RATE, abs=0.03), track.track_id

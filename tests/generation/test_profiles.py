@@ -26,6 +26,7 @@ def stage(*options):
         (stage('effect = "ladspa", library = "../x", plugin = "y"'), "library is ../x"),
         (stage('effect = "tempo", percent = 90', 'effect = "speed", percent = 90'), "both fill the column tempo"),
         ("[chunks]\nshortest = 20\nlongest = 10", "longest must not be below shortest"),
+        (stage('effect = "tempo", percent = { from = 50, to = 1e30 }'), "to is 1e"),
         ("description = \n", "not valid TOML.*line 1"),
     ],
 )

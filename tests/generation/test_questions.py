@@ -97,3 +97,9 @@ def test_the_report_names_where_recall_halves(hiss_tracks):
 def test_a_faulty_sweep(sweep, message):
     with pytest.raises(afbench.AfbenchError, match=message):
         afbench.generate(imaginary_tracks(3), sweep=sweep, dry_run=True)
+
+
+def test_a_held_out_track_may_not_be_among_the_references(hiss_tracks):
+    shutil.copytree(Path(hiss_tracks["track_file"][0]).parent, "set/references")
+    with pytest.raises(afbench.AfbenchError, match="which are held out"):
+        afbench.generate(afbench.list_tracks("set/references"), "set", chunks=3, negatives=0.5)

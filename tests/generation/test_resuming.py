@@ -135,3 +135,23 @@ def test_a_run_that_made_nothing_is_not_in_the_way(cli):
     Path("junk.csv").write_text("track_id,track_file,track_duration\njunk,junk.mp3,60\n")
     assert "None of the tracks can be read" in cli("generate", "junk.csv", "-n", 1).err
     assert cli("generate", "tracks.csv", "-n", 1).status == 0
+
+
+def test_two_datasets_cannot_share_their_queries(cli):
+    plain = ["generate", "tracks.csv", "-d", "easy", "-n", 1, "-r", 8000]
+    cli(*plain, "-a", "a.csv", "-s", 1)
+    before = contents("queries")
+    assert cli(*plain, "-a", "b.csv", "-s", 2, "--dry-run").status == 0
+    assert "already there" in cli(*plain, "-a", "b.csv", "-s", 2).err
+    assert "query_dir queries, not other" in cli(*plain, "-a", "a.csv", "-s", 1, "-q", "other").err
+    assert contents("queries") == before
+
+
+def test_overwrite_spares_the_users_track_list_and_its_own_inputs(cli, hiss_tracks):
+    plain = ["-n", 4, "-r", 8000, "--overwrite", "--out", "."]
+    noise = Path(hiss_tracks["track_file"][0]).parent
+    assert cli("generate", "tracks.csv", *plain, "-s", 1, "--noise-dir", noise).status == 0
+    assert cli("generate", "tracks.csv", *plain, "-s", 1, "--noise-dir", "sources/noise").status == 0
+    assert Path("sources/noise").exists()
+    hiss_tracks[:2].to_csv("fewer.csv", index=False)
+    assert "not one that afbench wrote" in cli("generate", "fewer.csv", *plain).err

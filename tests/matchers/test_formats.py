@@ -93,3 +93,8 @@ def test_a_folder_of_one_file_for_each_query():
 def test_the_wrong_format_is_not_a_matcher_that_found_nothing():
     with pytest.raises(afbench.AfbenchError, match="does not look like the output of panako"):
         converted(OUTPUTS["audfprint"][0], form="panako")
+
+
+def test_two_paths_do_not_become_one_id(caplog):
+    assert converted("reference_id,query_id\na/r.mp3,q.mp3\nb/r.mp3,q.mp3\n") == [["a/r.mp3", "q"], ["b/r.mp3", "q"]]
+    assert "would share an id" in caplog.text

@@ -93,3 +93,9 @@ def test_users_text_stays_text(opened):
 def test_next_to_nothing(opened, level, rows):
     page = opened(afbench.report(table(("r", "q", 0, 9, 0, 9))[:rows], table(), "r.html", level=level))
     assert "recall of 0.0%" in page.inner_text("h1")
+
+
+def test_the_annotations_are_not_written_over():
+    table().to_csv("annotations.csv", index=False)
+    with pytest.raises(afbench.AfbenchError, match="one of the inputs"):
+        afbench.report(None, table(), "annotations.csv")

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import afbench
-from tests.helpers import tone, track_list, write
+from tests.helpers import ffmpeg, hiss, tone, track_list, write
 
 
 @pytest.fixture
@@ -92,3 +92,19 @@ def test_a_steady_tone_is_not_judged():
     result = afbench.verify("set")
     assert (result.ok, result.found) == (True, 0)
     assert "too steady" in result.unjudged[0]
+
+
+def test_rows_lost_from_both_files(dataset):
+    for name in ("annotations.csv", "annotations.exact.csv"):
+        pd.read_csv(dataset / name)[1:].to_csv(dataset / name, index=False)
+    assert afbench.verify(dataset).faults == ["The annotations have 11 rows, but the manifest counts 12."]
+
+
+def test_a_reference_that_is_damaged_before_the_chunk():
+    ffmpeg("-i", write("a.wav", hiss(1, 40)), "a.ogg")
+    data = bytearray(Path("a.ogg").read_bytes())
+    data[len(data) // 10 : len(data) // 10 + 50] = bytes(50)
+    Path("a.ogg").write_bytes(data)
+    Path("plain.toml").touch()
+    afbench.generate(track_list(["a.ogg"], 40), "set", profile="plain.toml", chunks=1, seed=1)
+    assert not afbench.verify("set").ok

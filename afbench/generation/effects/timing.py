@@ -1,7 +1,7 @@
 """Changes of tempo and pitch."""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
@@ -17,10 +17,6 @@ class _Faster(Effect, frozen=True):
     @property
     def speed(self) -> float:
         return self.percent / 100
-
-    @property
-    def cents(self) -> float:
-        return 1200 * math.log2(self.speed)
 
 
 class Tempo(_Faster, frozen=True):
@@ -49,25 +45,23 @@ class Pitch(Effect, frozen=True):
 
 
 class TempoAndPitch(_Faster, frozen=True):
+    """With one scale for both there is nothing to stretch, and resampling does it all."""
+
     effect: Literal["tempo_and_pitch"]
-    columns = ("tempo", "pitch")
-    job = "stretch"
+    columns: ClassVar[tuple[str, ...]] = ("tempo", "pitch")
 
     def annotation(self) -> tuple[object, ...]:
-        return self.percent, self.cents
-
-    def apply(self, audio: Audio, studio: Studio) -> Audio:
-        return stretched(audio, studio.rate, self.speed, self.speed)
-
-
-class Speed(_Faster, frozen=True):
-    """A tape or a record at the wrong speed: plain resampling, which needs no Rubber Band."""
-
-    effect: Literal["speed"]
-    columns = ("tempo", "pitch", "resampled")
-
-    def annotation(self) -> tuple[object, ...]:
-        return self.percent, self.cents, 1
+        return self.percent, 1200 * math.log2(self.speed)
 
     def apply(self, audio: Audio, studio: Studio) -> Audio:
         return fitted(resampled(audio, studio.rate * self.speed, studio.rate), round(len(audio) / self.speed))
+
+
+class Speed(TempoAndPitch, frozen=True):
+    """The same sound, as of a tape at the wrong speed, with a column and a tag of its own."""
+
+    effect: Literal["speed"]  # type: ignore[assignment]
+    columns = ("tempo", "pitch", "resampled")
+
+    def annotation(self) -> tuple[object, ...]:
+        return *super().annotation(), 1
