@@ -15,7 +15,7 @@ Label = tuple[float, float, str]  # an event begins and ends at one time
 def read_labels(path: PathLike) -> list[Label]:
     labels = []
     for number, line in enumerate(read_text(path).split("\n"), 1):
-        line = line.strip()
+        line = line.replace('"', "").strip()
         if line.strip(",;") and line[0] not in "#\\":  # Audacity puts a label's frequencies behind a backslash
             labels.append(_label(line, f"{name_of(path)}, line {number}"))
     if len({timed for _, timed in labels}) > 1:

@@ -41,7 +41,7 @@ def read_annotations(source: Source, *, times: bool = True, agreement: str | Non
     frame = _segments(table, times)
     for column in (*_NUMBERS, *_WORDS):
         if column in table or column in ANNOTATION:
-            frame[column] = (table.numbers if column in _NUMBERS else table.text)(column, optional=True)
+            frame[column] = table.numbers(column, optional=True) if column in _NUMBERS else table.keywords(column)
     tempo, (slowest, fastest) = frame["tempo"].to_numpy(), _TEMPO_RANGE
     problem = f"outside {slowest} to {fastest}; write a percentage, with 100 for no change."
     table.refuse((tempo < slowest) | (tempo > fastest), problem, "tempo")

@@ -58,11 +58,16 @@ class Table:
         others = f" ({rows.sum():,} rows are like this.)" if rows.sum() > 1 else ""
         raise AfbenchError(f"{self.place(rows)}: {problem}{others}")
 
-    def text(self, column: str, *, optional: bool = False) -> pd.Categorical:
-        """A column as it is written. In an `optional` one, a word for "no value" is blank, as is a missing column."""
+    def text(self, column: str) -> pd.Categorical:
+        """A column as it is written; blank if it is missing."""
         cells = self.columns.get(column) or Column(np.zeros(len(self), np.int8), [""])
-        values = ["" if value.lower() in _NO_VALUE else value for value in cells.values] if optional else cells.values
-        return categorical(cells.codes, values)
+        return categorical(cells.codes, cells.values)
+
+    def keywords(self, column: str) -> pd.Categorical:
+        """A column in lower case, in which a word for "no value" is blank."""
+        written = self.text(column)
+        words = (word.lower() for word in written.categories)
+        return categorical(written.codes, ["" if word in _NO_VALUE else word for word in words])
 
     def ids(self, column: str) -> pd.Categorical:
         cells = self.columns[column]
@@ -77,7 +82,7 @@ class Table:
         return self.text(column)
 
     def numbers(self, column: str, *, time: bool = False, optional: bool = False) -> NDArray[np.float64]:
-        """A column as finite numbers, NaN where blank. A `time` may be `mm:ss`; `optional` is as in `text`."""
+        """A column as finite numbers, NaN where blank. A `time` may be `mm:ss`; an `optional` one may be `NA`."""
         if column not in self:
             return np.full(len(self), np.nan)
         cells = self.columns[column]

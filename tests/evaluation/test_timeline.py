@@ -84,7 +84,14 @@ def test_empty_files():
 
 
 @pytest.mark.parametrize(
-    "line", ["0,5\t2,5\tverse one", "0.5,2.5,verse one", "0:00.5 0:02.5 Verse one", "0,5;2,5;verse one"]
+    "line",
+    [
+        "0,5\t2,5\tverse one",
+        "0.5,2.5,verse one",
+        "0:00.5 0:02.5 Verse one",
+        "0,5;2,5;verse one",
+        '"0.5"\t"2.5"\t"verse one"',
+    ],
 )
 def test_ways_of_writing_a_label(line):
     Path("e.lab").write_text(f"# made by hand\r\n{line}\r\n\\\t100\t200\r\n", encoding="utf-16")

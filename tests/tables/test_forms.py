@@ -172,3 +172,12 @@ def test_a_track_list_from_a_spreadsheet():
 def test_a_dataframe_is_checked_like_a_file():
     with pytest.raises(afbench.AfbenchError, match="line 3: reference_begin is empty"):
         afbench.evaluate(TRUTH, TRUTH.assign(reference_begin=pd.array([1, None])))
+
+
+def test_keywords_in_any_case():
+    tags = (
+        afbench.evaluate(TRUTH.assign(noise_type="Sample", merge_next=["FADE", "N/A"]), TRUTH)
+        .levels["files"]
+        .tags.index
+    )
+    assert {"noise:sample", "merge_next:fade", "merge_next:end"} <= set(tags)
