@@ -11,12 +11,20 @@ import afbench
 from afbench.cli import options
 from afbench.common.errors import log
 
-_Outputs = Annotated[list[Path], Argument(metavar="MATCHES...", help="Each matcher's matches file, or its own output.")]
+_Outputs = Annotated[list[Path], Argument(help="Each matcher's matches file, or its own output.")]
 _Level = Annotated[
     Literal["seconds", "coverage", "files", "events"] | None,
-    Option("--level", "-l", help="What to count.", show_default="seconds, if all have times"),
+    Option(
+        "--level",
+        "-l",
+        metavar="LEVEL",
+        help="seconds, coverage, files or events.",
+        show_default="seconds, if all have times",
+    ),
 ]
-_Metric = Annotated[Literal["f_score", "recall", "precision"], Option(help="What to rank by.")]
+_Metric = Annotated[
+    Literal["f_score", "recall", "precision"], Option(metavar="NAME", help="Rank by f_score, recall or precision.")
+]
 _Precision = Annotated[float, Option(help="Give recall at this precision.")]
 
 
@@ -24,7 +32,10 @@ def compare(
     matches: _Outputs,
     annotations: options.OptionalAnnotations = None,
     dataset: options.ScoredDataset = None,
-    form: Annotated[Literal["text", "markdown", "latex", "json"], Option("--format", help="How to print it.")] = "text",
+    form: Annotated[
+        Literal["text", "markdown", "latex", "json"],
+        Option("--format", metavar="NAME", help="text, markdown, latex or json."),
+    ] = "text",
     level: _Level = None,
     metric: _Metric = "f_score",
     precision: _Precision = 0.95,

@@ -10,35 +10,36 @@ from afbench.cli.options import Annotations, Dataset, Scheduler, Threads, TrackL
 from afbench.common.errors import count, log
 
 
-def _option(panel: str, *names: str, help: str, default: str | bool = True) -> object:
-    return Option(*names, help=help, show_default=default, rich_help_panel=panel)
-
-
-def _what(*names: str, help: str, default: str | bool = True) -> object:
-    return _option("What to make", *names, help=help, default=default)
+def _what(*names: str, help: str, default: str | bool = True, metavar: str | None = None) -> object:
+    return Option(*names, help=help, show_default=default, metavar=metavar, rich_help_panel="What to make")
 
 
 def _where(*names: str, help: str, default: str | bool = True) -> object:
-    return _option("Where to put it", *names, help=help, default=default)
+    return Option(*names, help=help, show_default=default, rich_help_panel="Where to put it")
 
 
 def generate(
     track_lists: TrackLists,
     difficulty: Annotated[
-        Literal["easy", "medium", "hard"] | None, _what("--difficulty", "-d", help="How distorted.", default="hard")
+        Literal["easy", "medium", "hard"] | None,
+        _what("--difficulty", "-d", metavar="LEVEL", help="easy, medium or hard.", default="hard"),
     ] = None,
     profile: Annotated[str | None, _what(help="`broadcast`, `room`, `short`, a difficulty, or a TOML file.")] = None,
     chunks: Annotated[
-        int | None, _what("--num-queries", "-n", help="The number of chunks.", default="1 + 15% of the tracks")
+        int | None,
+        _what("--num-queries", "-n", help="How many chunks; a query has a few.", default="1 + 15% of the tracks"),
     ] = None,
     seed: Annotated[int | None, _what("--seed", "-s", help="Fixes every choice.", default="drawn and recorded")] = None,
     codec: Annotated[
-        Literal["mp3", "aac", "wav", "flac", "opus"], _what("--codec", "-c", help="Of the queries.")
+        Literal["mp3", "aac", "wav", "flac", "opus"],
+        _what("--codec", "-c", metavar="NAME", help="mp3, aac, wav, flac or opus."),
     ] = "mp3",
     sample_rate: Annotated[int, _what("--sample-rate", "-r", help="Of the queries, in Hz.")] = 44100,
     negatives: Annotated[float, _what(help="The share of queries that come from no reference.")] = 0,
     distractors: Annotated[int, _what(help="References that no query uses.")] = 0,
-    sweep: Annotated[str | None, _what(help="The same chunks at each value, as in `tempo=70:130:5`.")] = None,
+    sweep: Annotated[
+        str | None, _what(help="The same chunks at each tempo, pitch, snr, length, bitrate ...: `tempo=70:130:5`.")
+    ] = None,
     noise_dir: Annotated[Path | None, _what(help="Recordings to use as noise.", default="synthetic")] = None,
     speech_dir: Annotated[Path | None, _what(help="Recordings to use as speech.", default="synthetic")] = None,
     impulse_dir: Annotated[Path | None, _what(help="Impulse responses of rooms.", default="synthetic")] = None,
@@ -60,9 +61,14 @@ def generate(
     Example: `afbench generate tracks.csv --out hard -d hard -n 100 -s 1`
     """
     options = dict(locals())  # each has the name of the function's argument
-    made = afbench.generate(options.pop("track_lists"), **options)
-    size = f"{count(made.chunks, 'chunk')} in {count(made.queries, 'query', 'queries')} ({made.seconds / 60:,.0f} min)"
-    log.info("%s %s: %s", "Planned" if dry_run else "Made", size, out or made.annotation_file)
+    try:
+        made = afbench.generate(options.pop("track_lists"), **options)
+    except KeyboardInterrupt:
+        log.info("Stopped. The same command resumes.")
+        raise
+    size = f"{count(made.chunks, 'chunk')} in {count(made.queries, 'query', 'queries')}"
+    length = f"{made.seconds / 60:,.1f} min of audio{', not rendered' * dry_run}"
+    log.info("%s has %s (%s).", out or made.annotation_file, size, length)
 
 
 def link(

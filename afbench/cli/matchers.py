@@ -21,14 +21,21 @@ def with_command_joined(arguments: list[str]) -> list[str]:
     at = arguments.index("--command") + 1
     if " " in arguments[at] and not os.path.isfile(arguments[at]):
         return arguments
-    return [*arguments[:at], shlex.join(arguments[at + (arguments[at] == "--") :])]
+    before, words, ours = arguments[:at], arguments[at + (arguments[at] == "--") :], []
+    if {"-o", "--output"}.isdisjoint(before) and {"-o", "--output"} & set(words[-2:-1]) and "{" not in words[-1]:
+        words, ours = words[:-2], words[-2:]  # our own output, which has to be somewhere, was put last
+    return [*before, shlex.join(words), *ours]
 
 
 def match(
     dataset: Dataset,
     output: _Output,
-    matcher: Annotated[Literal["baseline", "audfprint"] | None, Option(help="Which.", show_default="baseline")] = None,
-    command: Annotated[str | None, Option(help="Any other matcher: in quotes, or as the last option.")] = None,
+    matcher: Annotated[
+        Literal["baseline", "audfprint"] | None, Option(help="A matcher that afbench knows.", show_default="baseline")
+    ] = None,
+    command: Annotated[
+        str | None, Option(help="Any other matcher. Unless it is in quotes, it takes the rest of the line.")
+    ] = None,
     timeout: Annotated[float | None, Option(help="In seconds.", show_default="600, and 30 for each file")] = None,
     threads: Threads = None,
 ) -> None:
@@ -53,7 +60,9 @@ def convert(
     output: Annotated[Path, Option("--output", "-o", help="The file to write.")],
     form: Annotated[
         Literal["audfprint", "olaf", "panako", "dejavu", "baf", "csv"] | None,
-        Option("--from", help="The format.", show_default="recognised"),
+        Option(
+            "--from", metavar="FORMAT", help="audfprint, olaf, panako, dejavu, baf or csv.", show_default="recognised"
+        ),
     ] = None,
     to: Annotated[
         Literal["csv", "lab", "audacity"] | None,

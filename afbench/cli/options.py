@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option
 
-TrackLists = Annotated[list[Path], Argument(metavar="TRACKS.csv...", help="Track lists, from `afbench tracks`.")]
+TrackLists = Annotated[list[Path], Argument(help="Track lists, from `afbench tracks`.")]
 Dataset = Annotated[Path, Argument(help="A dataset: its folder or its zip.")]
 Threads = Annotated[int | None, Option("--threads", "-T", help="Workers.", show_default="all usable cores")]
 Annotations = Annotated[Path, Option("--annotation-file", "-a", help="The truth; `-` is standard input.")]
@@ -21,9 +21,14 @@ PexCompat = Annotated[bool, Option("--pex-compat", help="Give the numbers of Pex
 Resolution = Annotated[float | None, Option(help="Snap times outward to this many seconds.", show_default="1")]
 MinScore = Annotated[float | None, Option(help="Ignore matches whose `score` is lower.")]
 TextOrJson = Annotated[Literal["text", "json"], Option("--format", help="How to print the result.")]
-Seed = Annotated[int, Option(min=0, help="Of the resampling.")]
+Seed = Annotated[int, Option(min=0, metavar="<int>", help="Of the resampling.")]
 Windows = Annotated[
     list[float] | None,
-    Option("--window", help="Seconds within which a boundary is a hit; can be repeated.", show_default="0.5 and 3"),
+    Option(
+        "--window",
+        metavar="<float>",
+        help="Seconds within which a boundary is a hit; can be repeated.",
+        show_default="0.5 and 3",
+    ),
 ]
 FrameSize = Annotated[float, Option(help="Seconds in a frame of the structure scores.")]

@@ -12,6 +12,7 @@ from afbench.cli import options
 from afbench.common.files import refuse_to_replace
 
 _Level = Literal["files", "boxes", "seconds", "all", "coverage", "events", "structure", "effort", "full"]
+_LEVEL_HELP = "files, boxes, seconds, or all three; coverage, events, structure, effort; or full, for every one."
 _Agreement = Literal["unanimity", "majority", "single"]
 
 
@@ -22,11 +23,11 @@ def evaluate(
     output: Annotated[
         Path | None, Option("--output-csv-file", "-o", help="Write the rows here, not on screen.")
     ] = None,
-    level: Annotated[
-        _Level, Option("--level", "-l", help="`all` is the toolkit's three; `full` is every one.")
-    ] = "all",
+    level: Annotated[_Level, Option("--level", "-l", metavar="LEVEL", help=_LEVEL_HELP)] = "all",
     form: options.TextOrJson = "text",
-    summary: Annotated[bool, Option("--summary", help="Only TOTAL and the tags, pooled, with intervals.")] = False,
+    summary: Annotated[
+        bool, Option("--summary", help="Only TOTAL and the tags, with intervals; pooled where there are counts.")
+    ] = False,
     average: Annotated[
         Literal["pairs", "pooled"] | None, Option(help="The mean of the pairs' rates, or the rates of summed counts.")
     ] = None,
@@ -37,12 +38,15 @@ def evaluate(
     windows: options.Windows = None,
     frame_size: options.FrameSize = 0.1,
     review_window: Annotated[float, Option(help="Seconds that the effort level's percentile policy sees.")] = 60,
-    agreement: Annotated[_Agreement | None, Option(help="For BAF's annotations.", show_default="unanimity")] = None,
+    agreement: Annotated[
+        _Agreement | None,
+        Option(metavar="LEVEL", help="For BAF: unanimity, majority or single.", show_default="unanimity"),
+    ] = None,
     seed: options.Seed = 0,
 ) -> None:
     """Score a matcher's output against the annotations.
 
-    Example: `afbench evaluate -a hard/annotations.csv -m matches.csv --summary`
+    Example: `afbench evaluate --dataset hard -m matches.csv --summary`
     """
     from afbench.evaluation.truth import truth_file
     from afbench.reporting import data, text
@@ -83,22 +87,27 @@ def evaluate(
 
 def explain(
     query_id: Annotated[str, Argument(help="The query to draw.")],
-    annotation_file: options.Annotations = Path("annotations.csv"),
+    annotation_file: options.OptionalAnnotations = None,
     matches_file: options.Matches = Path("matches.csv"),
+    dataset: Annotated[Path | None, Option(help="The dataset's folder or zip, in place of `-a`.")] = None,
     resolution: options.Resolution = None,
     min_score: options.MinScore = None,
     pex_compat: options.PexCompat = False,
 ) -> None:
     """Draw which seconds of one query counted as TP, FP, FN and UP.
 
-    Example: `afbench explain -a hard/annotations.csv -m matches.csv query0003`
+    Example: `afbench explain --dataset hard -m matches.csv query0003`
     """
     from afbench.evaluation.explain import explain
     from afbench.evaluation.rules import Rules
     from afbench.reporting.explanation import explanation_lines
     from afbench.reporting.terminal import show
 
-    show(explanation_lines(explain(annotation_file, matches_file, query_id, Rules(pex_compat, resolution, min_score))))
+    show(
+        explanation_lines(
+            explain(annotation_file, matches_file, dataset, query_id, Rules(pex_compat, resolution, min_score))
+        )
+    )
 
 
 def timeline(

@@ -27,7 +27,7 @@ def tracks(
 
 
 def tracks_fma(
-    metadata: Annotated[Path, Argument(metavar="INPUT", help="FMA's `raw_tracks.csv`.")],
+    metadata: Annotated[Path, Argument(help="FMA's `raw_tracks.csv`.")],
     output: _Output,
     fma_path: Annotated[Path, Option("--fma-path", "-f", help="The `fma_full` or `fma_large` folder.")] = Path(),
     threads: Threads = None,
@@ -41,7 +41,7 @@ def tracks_fma(
 
 
 def filter(
-    track_list: Annotated[Path, Argument(metavar="INPUT", help="The track list to read.")],
+    track_list: Annotated[Path, Argument(help="The track list to read.")],
     output: _Output,
     matches: Annotated[
         Path | None, Option("--matches", "-m", help="Matches between the tracks, if you have them.")

@@ -73,6 +73,14 @@ def refuse_to_replace(output: PathLike, *inputs: object) -> None:
             raise AfbenchError(f"{output} is one of the inputs, and would be lost; choose another output name.")
 
 
+def refuse_another_kind(output: PathLike, opening: bytes, kind: str) -> None:
+    """An output may replace an earlier one of its `kind`, but not a file that was named by a slip."""
+    if os.path.isfile(output):
+        with open(output, "rb") as file:
+            if not opening.startswith(file.read(len(opening)).lower()):
+                raise AfbenchError(f"{output} exists and is not {kind}, so it is not replaced; choose another name.")
+
+
 def sha256(path: PathLike) -> str:
     with open(path, "rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from afbench.common.errors import log
 
@@ -20,12 +20,18 @@ def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[[int], 
         yield _line_reporter(label, total, done)
         return
     from rich import progress as bars
-    from rich.console import Console
 
-    columns = bars.TextColumn(label), bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeRemainingColumn(), "left"
-    with bars.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+    columns = bars.SpinnerColumn(), label, bars.BarColumn(20), bars.MofNCompleteColumn(), bars.TimeElapsedColumn()
+    with _display(*columns, "so far,", bars.TimeRemainingColumn(), "left") as bar:
         task = bar.add_task(label, total=total, completed=done)
         yield lambda step: bar.advance(task, step)
+
+
+def _display(*columns: Any) -> Any:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    return Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
 
 
 def _line_reporter(label: str, total: int, at_start: int) -> Callable[[int], None]:
@@ -57,9 +63,8 @@ def waiting(label: str, news: Callable[[], str]) -> Iterator[Callable[[], None]]
         yield lambda: None
         return
     from rich import progress as bars
-    from rich.console import Console
 
     columns = bars.SpinnerColumn(), label, bars.TimeElapsedColumn(), bars.TextColumn("{task.description}", markup=False)
-    with bars.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+    with _display(*columns) as bar:
         task = bar.add_task("")
         yield lambda: bar.update(task, description="".join(filter(str.isprintable, news()))[:60])

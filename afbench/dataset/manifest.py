@@ -38,3 +38,9 @@ def read_manifest(path: Path) -> Manifest | None:
         return Manifest.model_validate(fields)
     except (ValueError, ValidationError, KeyError, TypeError, RecursionError) as error:
         raise AfbenchError(f"{path} is not an afbench manifest, or is damaged; restore it or move it away.") from error
+
+
+def require_complete(path: Path) -> Manifest | None:
+    if (manifest := read_manifest(path)) and manifest.state != "complete":
+        raise AfbenchError(f"{path.parent} is a dry run or is unfinished; run 'afbench generate' on it to the end.")
+    return manifest

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import IO
 
 from afbench.common.errors import AfbenchError, some
-from afbench.common.files import PathLike, refuse_to_replace, replacing, sha256
+from afbench.common.files import PathLike, refuse_another_kind, replacing, sha256
 from afbench.common.names import id_of
 from afbench.common.progress import tracked
 from afbench.dataset.card import attribution, card, description
 from afbench.dataset.croissant import croissant
 from afbench.dataset.layout import HELD_OUT, REFERENCES, SOURCES, Layout, audio_files, reference_name, require_audio
-from afbench.dataset.manifest import read_manifest
+from afbench.dataset.manifest import require_complete
 from afbench.tables.segments import read_annotations
 from afbench.tables.tracks import read_tracks
 from afbench.tables.writer import csv_text
@@ -26,9 +26,7 @@ _COMPRESSIBLE = (".csv", ".json", ".jsonl", ".md", ".wav", ".aif", ".aiff", "")
 def package(dataset: PathLike, output: PathLike) -> Path:
     """Write the folder `dataset` as the zip `output`, and return that path."""
     layout = Layout.existing(dataset)
-    manifest = read_manifest(layout.manifest)
-    if manifest and manifest.state != "complete":
-        raise AfbenchError(f"{dataset} is unfinished or a dry run; run 'afbench generate' on it to the end.")
+    manifest = require_complete(layout.manifest)
     annotations = read_annotations(layout.annotations)
     queries = require_audio(layout.queries, annotations["query_id"].cat.categories, "run 'afbench generate' again.")
     references = require_audio(layout.references, annotations["reference_id"].cat.categories, "run 'afbench link'.")
@@ -41,7 +39,7 @@ def package(dataset: PathLike, output: PathLike) -> Path:
         raise AfbenchError(f"{dataset} lacks {some(missing)}; run 'afbench generate' again.")
     tables = filter(Path.exists, (layout.annotations, layout.exact, layout.recipe, layout.manifest))
     files = [*tables, *queries.values(), *references.values(), *audio_files(layout.root / SOURCES)]
-    refuse_to_replace(output, *files)
+    refuse_another_kind(output, b"pk", "a zip")
     members: dict[str, Path | bytes] = {file.relative_to(layout.root).as_posix(): file for file in files}
     tracks = read_tracks(layout.track_list) if layout.track_list else None
     places = {id_of(member): member for member in members if member.startswith((REFERENCES, HELD_OUT))}

@@ -4,15 +4,16 @@ import difflib
 from dataclasses import dataclass
 
 from afbench.common.errors import AfbenchError, some
+from afbench.common.files import PathLike
 from afbench.evaluation.evaluate import scorable
 from afbench.evaluation.inputs import load_matches
 from afbench.evaluation.rules import Rules
+from afbench.evaluation.truth import load_truth
 from afbench.scoring.account import Entry, query_accounts
 from afbench.scoring.case import make_case
 from afbench.scoring.intervals import TICKS
 from afbench.tables.ids import counterparts
 from afbench.tables.reader import Source
-from afbench.tables.segments import read_annotations
 
 
 @dataclass(frozen=True)
@@ -22,8 +23,10 @@ class Explanation:
     unit: float  # the seconds in each of the entries' units
 
 
-def explain(annotations: Source, matches: Source, query_id: str, rules: Rules) -> Explanation:
-    annotated = read_annotations(annotations)
+def explain(
+    annotations: Source | None, matches: Source, dataset: PathLike | None, query_id: str, rules: Rules
+) -> Explanation:
+    annotated, _ = load_truth(annotations, dataset, times=True)
     matched = rules.kept(load_matches(annotated, matches))
     scorable(["seconds"], annotated, matched)
     case = make_case(annotated, matched, rules.unit)

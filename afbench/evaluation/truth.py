@@ -28,7 +28,8 @@ def load_truth(
         )
         manifest = read_manifest(layout.manifest)
     if manifest and "seconds" in manifest.counts:
-        return truth, Hours(manifest.counts["seconds"] / 3600, manifest.counts.get("negative_seconds", 0) / 3600)
+        total, negative, queries = (manifest.counts.get(key, 0) for key in ("seconds", "negative_seconds", "queries"))
+        return truth, Hours(total / 3600, negative / 3600, int(queries))
     return truth, _measured(dataset, set(map(id_of, truth["query_id"].cat.categories)))
 
 
@@ -43,4 +44,5 @@ def _measured(dataset: PathLike, annotated: set[str]) -> Hours:
     with open_dataset(dataset, lambda member: "queries/" in member) as layout:
         files = require_audio(layout.queries, annotated, "restore them, or leave out --dataset.")
         seconds = dict(zip(files, parallel_map(duration, files.values(), None), strict=True))
-    return Hours(sum(seconds.values()) / 3600, sum(seconds[name] for name in seconds.keys() - annotated) / 3600)
+    negative = sum(seconds[name] for name in seconds.keys() - annotated)
+    return Hours(sum(seconds.values()) / 3600, negative / 3600, len(files))

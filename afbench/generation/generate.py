@@ -137,8 +137,10 @@ def _check_counts(
 ) -> None:
     if chunks is not None and chunks < 1:
         raise UsageError(f"--num-queries must be 1 or more, not {chunks}.")
-    if not 0 <= negatives <= 0.99 or distractors < 0:
-        raise UsageError("--negatives must be a fraction from 0 to 0.99, and --distractors 0 or more.")
+    if not 0 <= negatives <= 0.99:
+        raise UsageError(f"--negatives must be a fraction from 0 to 0.99, not {negatives:g}.")
+    if distractors < 0:
+        raise UsageError(f"--distractors must be 0 or more, not {distractors}.")
     if (negatives or distractors) and out is None:
         raise UsageError("--negatives and --distractors decide which tracks are references, so they need --out.")
     if negatives and sweep:

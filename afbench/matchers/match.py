@@ -18,6 +18,7 @@ from afbench.common.files import PathLike, refuse_to_replace, sidecar, write_tex
 from afbench.common.parallel import usable_cores
 from afbench.dataset.archive import open_dataset
 from afbench.dataset.layout import Layout, require_audio
+from afbench.dataset.manifest import require_complete
 from afbench.matchers.cost import Cost
 from afbench.matchers.outputs import convert
 from afbench.matchers.watch import failure, run_measured
@@ -81,6 +82,8 @@ def match(
         raise UsageError("Give either a matcher's name, or a command as a list of arguments.")
     if timeout is not None and not timeout > 0:
         raise UsageError(f"--timeout must be more than 0 seconds, not {timeout}.")
+    for word in re.findall(r"(?m)^\{(\w+)\}$", "\n".join(map(os.fspath, command or ()))):
+        one_of(word, _PLACEHOLDERS, "placeholder")
     make = MATCHERS[one_of(matcher or "baseline", MATCHERS, "matcher")]
     with open_dataset(dataset) as layout, tempfile.TemporaryDirectory(prefix="afbench-") as scratch:
         refuse_to_replace(output, dataset, layout.annotations, layout.exact, layout.track_list)
@@ -93,7 +96,9 @@ def match(
         answer = log if program.answers_in_log else places["output"]
         cost = run_measured(steps, log, answer if printed else None, timeout or 600 + 30 * files)
         if not answer.exists():
-            raise failure("ended without writing {output}", log)
+            raise failure("ended without writing {output} (no shell runs it, so > does not redirect)", log)
+        if printed and not answer.stat().st_size:
+            raise failure("printed nothing, and its command has no {output} to write to", log)
         try:
             matches = convert(answer, output)
         except AfbenchError as error:
@@ -107,6 +112,7 @@ def match(
 
 def _places(layout: Layout, scratch: Path) -> tuple[dict[str, Path], int]:
     """What each placeholder stands for, and the number of audio files."""
+    require_complete(layout.manifest)
     annotations = read_annotations(layout.annotations, times=False)
     places, files = {"output": scratch / "matches.csv"}, 0
     for kind, folder, cure in (("reference", layout.references, "link"), ("query", layout.queries, "generate")):

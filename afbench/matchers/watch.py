@@ -50,7 +50,8 @@ def _start(
             arguments, stdin=subprocess.DEVNULL, stdout=out, stderr=errors, process_group=group.get("process_group")
         )
     except OSError as error:
-        raise AfbenchError(f"Cannot start {arguments[0]!r}: {error.strerror}. Check the matcher's command.") from error
+        cure = "A program in this folder needs ./ before its name, and any program needs 'chmod +x'."
+        raise AfbenchError(f"Cannot start {arguments[0]!r}: {error.strerror}. {cure}") from error
 
 
 def failure(what: str, log: Path) -> AfbenchError:

@@ -36,6 +36,8 @@ def verdict(comparison: Comparison) -> str:
     top = comparison.comparisons[0]
     difference, low, high = (100 * top[name] for name in ("difference", "low", "high"))
     gap = f"{difference:.1f} points of {metric} (95% interval {low:.1f} to {high:.1f})"
+    if (low, high) == (-100, 100):
+        return f"There are too few queries to compare {top['a']} with {top['b']}; it takes at least five."
     if top["p_value"] < SIGNIFICANT:
         return f"{top['a']} is better than {top['b']}, by {gap}."
     return f"These queries cannot tell {top['a']} from {top['b']}: they differ by {gap}."
@@ -102,7 +104,7 @@ def _wins(comparison: Comparison) -> Grid:
     for one in comparison.systems:
         tags = ", ".join(tag + "*" * (tag in one["clear_wins"]) for tag in one["wins"])
         rows += [
-            ["" if at else one["name"], line] for at, line in enumerate(textwrap.wrap(tags, 80, break_on_hyphens=False))
+            ["" if at else one["name"], line] for at, line in enumerate(textwrap.wrap(tags, 56, break_on_hyphens=False))
         ]
     return Grid("Tags where each has the highest recall (* beyond chance)", ["matcher", "tags"], rows, (0, 1))
 

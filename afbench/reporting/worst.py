@@ -112,7 +112,7 @@ def clips(rows: Sequence[Row], layout: Layout, threads: int | None) -> dict[int,
         if url:
             made.setdefault(at, {})[side] = url
     if lost := len(jobs) - sum(map(len, made.values())):
-        note(f"{count(lost, 'clip')} left out: the dataset does not have that audio.")
+        note(f"{count(lost, 'clip')} left out: a segment names a file that the dataset lacks, or lies past its end.")
     return made
 
 

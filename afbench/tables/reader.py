@@ -61,7 +61,7 @@ def read_table(source: Source, schema: Schema) -> Table:
 def parse_table(name: str, text: str, schema: Schema) -> Table:
     if not text or text.isspace():
         columns = ",".join(schema.required)
-        raise AfbenchError(f"{name} is empty. Even a {schema.kind} with no rows needs its header: {columns}")
+        raise AfbenchError(f"{name} is empty. Even a {schema.kind} with no rows needs its header, {columns}.")
     line, delimiter, header, text = _find_header(name, text, schema)
     names = _column_names(f"{name}, line {line}", header, schema)
     if text.count("\n") > MAX_ROWS:
@@ -108,7 +108,7 @@ def _column_names(place: str, header: Sequence[str], schema: Schema) -> list[str
     for cell, name in zip(header, names, strict=True):
         if name and names.count(name) > 1:
             raise AfbenchError(f"{place}: two columns are called {name}; remove or rename one.")
-        if not name and (close := difflib.get_close_matches(cell.strip().lower()[:60], absent, 1, 0.8)):
+        if not name and (close := difflib.get_close_matches(cell.strip().lower()[:60], absent, 1, 0.87)):
             note(f"{place}: the column {cell!r} is not used. If it is {close[0]}, rename it.")
     return names
 

@@ -31,13 +31,15 @@ _BAF_NAMES = {
     "ref_end": "reference_end",
     "reference_start": "reference_begin",
 }
-ANNOTATIONS = Schema("table of annotations", IDS, (*TIMES, *_NUMBERS, *_WORDS, "x_tag"), _BAF_NAMES)
+ANNOTATIONS = Schema("table of annotations", IDS, (*TIMES, *_NUMBERS, *_WORDS, "x_tag", "score"), _BAF_NAMES)
 MATCHES = Schema("table of matches", IDS, (*TIMES, "score"), _BAF_NAMES)
 
 
 def read_annotations(source: Source, *, times: bool = True, agreement: str | None = None) -> pd.DataFrame:
     """`agreement` is for BAF's files: rows on which fewer of its annotators agreed are left out."""
     table = read_table(source, ANNOTATIONS)
+    if "score" in table and "tempo" not in table:
+        note(f"{table.name} has a score column, as matches do. Are the annotations and the matches swapped?")
     frame = _segments(table, times)
     for column in (*_NUMBERS, *_WORDS):
         if column in table or column in ANNOTATION:

@@ -48,6 +48,9 @@ def read_text(path: PathLike) -> str:
             data = _bounded(gzip.GzipFile(fileobj=io.BytesIO(data)), name)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise AfbenchError(f"{name}: the gzip data is damaged ({error}); copy or compress it again.") from error
+    except IsADirectoryError as error:
+        cure = "A dataset goes after --dataset, and 'afbench tracks' makes a list of a folder of music."
+        raise AfbenchError(f"{name} is a folder, where a file is needed. {cure}") from error
     except OSError as error:
         raise AfbenchError(f"Cannot read {name}: {error.strerror}; check the path.") from error
     text = _decode(data, name).replace("\ufeff", "").removesuffix("\x1a")

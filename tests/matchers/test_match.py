@@ -38,6 +38,8 @@ def test_a_command_gets_its_placeholders_and_no_shell(cli, music_set):
     for form in ([shlex.join(command)], command):
         assert cli("match", music_set, "-o", "found.csv", "--command", *form).status == 0
         assert rows("found.csv") == [{"reference_id": "$(touch made); {other}", "query_id": "query0000"}]
+    assert cli("match", music_set, "--command", *command, "-o", "last.csv").status == 0 and Path("last.csv").exists()
+    assert "did you mean 'references'" in cli("match", music_set, "-o", "x.csv", "--command", "true", "{reference}").err
     assert not Path("made").exists()
 
 

@@ -99,3 +99,5 @@ def test_the_annotations_are_not_written_over():
     table().to_csv("annotations.csv", index=False)
     with pytest.raises(afbench.AfbenchError, match="one of the inputs"):
         afbench.report(None, table(), "annotations.csv")
+    with pytest.raises(afbench.AfbenchError, match="is not a web page"):
+        afbench.report(table(), table(), "annotations.csv")

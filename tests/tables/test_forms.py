@@ -10,7 +10,7 @@ import pytest
 import afbench
 from afbench.tables import reader, text
 from afbench.tables.tracks import read_tracks
-from tests.helpers import SEGMENT, afbench_process, table
+from tests.helpers import ROOT, SEGMENT, afbench_process, table
 
 HEADER = ",".join(SEGMENT)
 TRUTH = table(("053963", "café", 15, 40, 20, 45), ("001200", "q2", 60, 90, 0, 30))
@@ -181,3 +181,9 @@ def test_keywords_in_any_case():
         .tags.index
     )
     assert {"noise:sample", "merge_next:fade", "merge_next:end"} <= set(tags)
+
+
+def test_the_two_tables_swapped_or_from_another_dataset(caplog):
+    afbench.evaluate(TRUTH.assign(score=1), TRUTH)
+    afbench.evaluate(matches=TRUTH, dataset=ROOT / "tests/stored/format-1.zip")
+    assert "matches swapped" in caplog.text and "name 6 queries, but the dataset has 5" in caplog.text
