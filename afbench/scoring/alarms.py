@@ -23,9 +23,8 @@ def false_alarms(case: Case, hours: Hours) -> dict[str, float | None]:
     Without times, it is a pair that is not annotated. A rate is None where there is no such audio.
     """
     if len(case.query_ids) > hours.queries:
-        note(
-            f"The tables name {len(case.query_ids):,} queries, but the dataset has {hours.queries:,}. Is it the right one?"
-        )
+        named = len(case.query_ids)
+        note(f"The tables name {named:,} queries, but the dataset has {hours.queries:,}. Is it the right one?")
     if case.matches.query.length.any() and (case.annotations.query.length.any() or not len(case.annotations)):
         pairs = np.delete(case.matches.pair, case.overlapping[1])
     else:
