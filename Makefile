@@ -44,7 +44,7 @@ demo: $(READY) ## Set up, and run the whole pipeline on synthetic music
 
 test: $(VENV)/.develops ## Set up, and run the tests
 	@scripts/install_system_packages.sh --required ffmpeg rubberband-cli tap-plugins chromium
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/.develops ## Check style, types and the direction of imports
 	$(BIN)/ruff check .

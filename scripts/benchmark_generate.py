@@ -111,10 +111,10 @@ def steps(music: Path, work: Path) -> None:
 
 def scale(music: Path, work: Path) -> None:
     table("run", "wall s", "CPU s", "peak MB, all processes")
-    afbench.list_tracks(music, work / "music.csv")
+    longest = afbench.list_tracks(music, work / "music.csv").sort_values("track_duration")["track_file"].iloc[-1]
     ids = [f"{number:06}" for number in range(100_000)]
     pd.DataFrame({"track_id": ids, "track_file": ids, "track_duration": 200}).to_csv(work / "many.csv", index=False)
-    long = [ffmpeg_path(), "-v", "error", "-stream_loop", "-1", "-i", str(max(media_files(music), key=decode.duration))]
+    long = [ffmpeg_path(), "-v", "error", "-stream_loop", "-1", "-i", longest]
     subprocess.run(
         [*long, "-vn", "-t", "10800", "-ar", "22050", "-compression_level", "9", work / "long.mp3"], check=True
     )

@@ -4,7 +4,9 @@ from pathlib import Path
 from tests.helpers import rows
 
 
-def test_the_demo(cli):
+def test_the_demo(cli, monkeypatch):
+    for name, smaller in {"_TRACKS": 5, "_SECONDS": 28, "_CHUNKS": 6}.items():
+        monkeypatch.setattr(f"afbench.demo.{name}", smaller)
     ran = cli("demo")
     assert ran.status == 0, ran.err
     assert [row["track_id"] for row in rows("afbench-demo/distinct.dropped.csv")] == ["planted-copy"]

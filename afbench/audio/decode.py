@@ -9,7 +9,7 @@ import soundfile
 import soxr
 
 from afbench.audio import graphs
-from afbench.audio.direct import Direct, is_whole_mp3, open_direct
+from afbench.audio.direct import Direct, is_one_mp3, open_direct
 from afbench.audio.graphs import Audio
 from afbench.common.errors import AfbenchError
 from afbench.common.files import PathLike
@@ -59,7 +59,7 @@ def excerpt(path: PathLike, begin: int, length: int, rate: int, *, seek: bool = 
         audio = _direct_excerpt(path, begin, length, rate) if seek else None
         if audio is None:
             # FFmpeg seeks MP3 to the sample, but the first frames after a seek lack their bit reservoir: start early.
-            second = max(begin // rate - 2, 0) if seek and is_whole_mp3(path) else 0
+            second = max(begin // rate - 2, 0) if seek and is_one_mp3(path) else 0
             node = graphs.from_file(path, **({"ss": second} if second else {}))
             audio = _counted(graphs.to_pipe(node, rate), begin - second * rate, length)
     if len(audio) != length:
@@ -78,11 +78,16 @@ def _direct_excerpt(path: PathLike, begin: int, length: int, rate: int) -> Audio
         try:
             sound.seek(first * sound.samplerate // rate - direct.lead)
             frames = (begin + length - first + rate // 20) * sound.samplerate // rate
-            audio = sound.read(frames, dtype="float32", always_2d=True)
+            audio = _read(sound, frames)
         except soundfile.SoundFileError:
             return None
         audio = resampled(audio, sound.samplerate, rate)[begin - first :][:length]
     return None if len(audio) < length else np.repeat(audio, 2, axis=1) if audio.shape[1] == 1 else audio
+
+
+def _read(sound: soundfile.SoundFile, frames: int) -> Audio:
+    sound.seekable = lambda: False  # or soundfile seeks after each read, which MP3 must not do and Ogg does slowly
+    return sound.read(frames, dtype="float32", always_2d=True)
 
 
 def _counted(arguments: list[str], begin: int, length: int) -> Audio:
@@ -117,10 +122,8 @@ def _direct_blocks(direct: Direct, rate: int) -> Iterator[Audio]:
     sound = direct.sound
     resampler = soxr.ResampleStream(sound.samplerate, rate, 1, quality="MQ")
     yield resampler.resample_chunk(np.zeros(direct.lead, np.float32))
-    # Reading in blocks makes soundfile seek after each, which MP3 must not do and Ogg does slowly.
-    sound.seekable = lambda: False
     while True:
-        block = sound.read(_BLOCK, dtype="float32", always_2d=True)
+        block = _read(sound, _BLOCK)
         yield resampler.resample_chunk((block[:, 0] + block[:, -1]) * np.float32(0.5), last=len(block) < _BLOCK)
         if len(block) < _BLOCK:
             return

@@ -40,21 +40,31 @@ def open_direct(path: PathLike, *, seeking: bool = True) -> Iterator[Direct | No
         yield Direct(sound, lead or 0) if usable else None
 
 
-def is_whole_mp3(path: PathLike) -> bool:
-    """One MP3 as its encoder wrote it: not cut off, and not several joined."""
+def is_one_mp3(path: PathLike) -> bool:
+    """Whether FFmpeg can seek in it to the sample. In files that were joined, a tag in between costs a frame."""
     with open(path, "rb") as file:
-        return _mp3_header_is_true(file)
+        if _mp3_header_is_true(file):
+            return True
+        frame = _first_frame(file)
+        if not re.match(rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]", frame) or re.search(rb"Xing|Info", frame):
+            return False
+        return not any(re.search(rb"ID3[\2\3\4]\0", block) for block in iter(lambda: file.read(1 << 22), b""))
+
+
+def _first_frame(file: BinaryIO) -> bytes:
+    """The 200 bytes that follow any ID3v2 tag."""
+    file.seek(0)
+    head = file.read(10)
+    file.seek(10 + sum(byte << 7 * (3 - at) for at, byte in enumerate(head[6:])) if head[:3] == b"ID3" else 0)
+    return file.read(200)
 
 
 def _mp3_header_is_true(file: BinaryIO) -> bool:
     """Whether a Xing header with gapless data counts the bytes that are really there, but for an ID3v1 tag."""
-    file.seek(0)
-    head = file.read(10)
-    tag = 10 + sum(byte << 7 * (3 - at) for at, byte in enumerate(head[6:])) if head[:3] == b"ID3" else 0
-    file.seek(tag)
-    xing = rb"\xff.{12,37}?(?:Xing|Info)\0\0\0\x0f.{4}(.{4}).{104}(?:LAME|Lavf|Lavc)"
-    header = re.match(xing, file.read(200), re.DOTALL)
-    return header is not None and file.seek(0, os.SEEK_END) - tag - int.from_bytes(header[1]) in (0, 128)
+    frame = _first_frame(file)
+    header = re.match(rb"\xff.{12,37}?(?:Xing|Info)\0\0\0\x0f.{4}(.{4}).{104}(?:LAME|Lavf|Lavc)", frame, re.DOTALL)
+    begin = file.tell() - len(frame)
+    return header is not None and file.seek(0, os.SEEK_END) - begin - int.from_bytes(header[1]) in (0, 128)
 
 
 def _ogg_lead(file: BinaryIO) -> int | None:

@@ -11,6 +11,7 @@ from afbench.audio.graphs import Audio
 from afbench.audio.spectra import response
 
 _GATE = -70.0
+_AT_ONCE = 16  # frames, which then stay in the processor's cache
 _STEPS_IN_BLOCK = 4  # of 100 ms each
 
 
@@ -35,21 +36,30 @@ def powers(audio: Audio, rate: int) -> NDArray[np.float64]:
     It is summed in the spectrum, under half-overlapping sine windows whose squares add up to one.
     """
     step = round(rate / 10)
-    window, weights = _analysis(rate, 2 * step)
+    size, window, weights = _analysis(rate, 2 * step)
     total = np.zeros(max(round(len(audio) / step), 1))
+    padded = np.zeros(len(audio) + 3 * step, dtype=np.float32)
+    frames, windowed = (
+        sliding_window_view(padded, 2 * step)[::step][: len(total)],
+        np.zeros((_AT_ONCE, size), np.float32),
+    )
     for channel in audio.T:
-        padded = np.pad(channel.astype(np.float32), (step // 2, 2 * step))
-        parts = fft.rfft(sliding_window_view(padded, 2 * step)[::step][: len(total)] * window).view(np.float32)
-        total += np.einsum("ij,ij,j->i", parts, parts, weights)
+        padded[step // 2 :][: len(audio)] = channel
+        for at in range(0, len(total), _AT_ONCE):
+            own = frames[at : at + _AT_ONCE]
+            np.multiply(own, window, out=windowed[: len(own), : 2 * step])
+            parts = fft.rfft(windowed[: len(own)]).view(np.float32)
+            total[at : at + _AT_ONCE] += np.einsum("ij,j->i", np.square(parts, out=parts), weights)
     return total / min(step, len(audio))
 
 
 @functools.cache
-def _analysis(rate: int, size: int) -> tuple[Audio, Audio]:
-    """The window, and the weight of the real and the imaginary part of each bin."""
+def _analysis(rate: int, length: int) -> tuple[int, Audio, Audio]:
+    """The FFT's size, the window, and the weight of the real and the imaginary part of each bin."""
+    size = fft.next_fast_len(length, real=True)
     gain = np.prod([np.abs(response(section[:3], section[3:], size)) ** 2 for section in _k_weighting(rate)], axis=0)
-    window = np.sin(np.pi * (np.arange(size) + 0.5) / size)
-    return window.astype(np.float32), np.repeat(2 * gain / size, 2).astype(np.float32)
+    window = np.sin(np.pi * (np.arange(length) + 0.5) / length)
+    return size, window.astype(np.float32), np.repeat(2 * gain / size, 2).astype(np.float32)
 
 
 def _power_at(lufs: float) -> float:
