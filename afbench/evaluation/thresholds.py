@@ -35,10 +35,10 @@ def threshold_scores(field: Field, system: System, precision: float, seed: int) 
 
     def chosen(goal: pd.Series) -> dict[str, float] | None:
         usable = len(field.query_ids) > 1 and (goal > 0).any()
-        return held_out.loc[goal.idxmax(), ["threshold", *RATES]].to_dict() if usable else None
+        return {name: float(held_out[name].iloc[goal.argmax()]) for name in ("threshold", *RATES)} if usable else None
 
     return {
         "curve": curve(*counts.sum(axis=2).T).to_dict("records"),
         "best": chosen(tuning["f_score"]),
-        "at_precision": chosen(tuning["recall"][tuning["precision"] >= precision]),
+        "at_precision": chosen(tuning["recall"].where(tuning["precision"] >= precision, 0)),
     }

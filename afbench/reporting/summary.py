@@ -4,6 +4,7 @@ import shutil
 import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 from rich.console import RenderableType
 from rich.text import Text
@@ -36,7 +37,7 @@ def summary_parts(evaluation: Evaluation) -> Iterator[RenderableType]:
         if counts and sys.stdout.isatty() and shutil.get_terminal_size().columns < _WIDTH_WITH_COUNTS:
             average += "".join(f", {count.upper()} {format_number(round(level.total[count]))}" for count in counts)
             counts = []
-        rows = {"TOTAL": level.total, **level.tags.to_dict("index")}
+        rows: dict[Any, Any] = {"TOTAL": level.total, **level.tags.to_dict("index")}
         yield Text(f"{name}, {average}", "bold")
         cells = (
             [label, *(percent(row, rate) for rate in rates), *(format_number(round(row[count], 3)) for count in counts)]

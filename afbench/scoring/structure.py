@@ -89,6 +89,6 @@ def score_structure(case: Case, frame_size: float) -> Level:
     queries = pd.DataFrame(
         rows, index=pd.Index(case.query_ids, dtype=object, name="query_id"), columns=SCORES, dtype=float
     )
-    total = queries.mean().fillna(0).to_dict()
+    total = {name: float(queries[name].mean()) if rows else 0.0 for name in SCORES}
     total["label_accuracy"] = _share(float(queries["label_accuracy"].to_numpy() @ np.array(weights)), sum(weights))
     return Level(total, queries=queries)

@@ -131,8 +131,16 @@ def _split_plain(name: str, text: str, header_line: int, delimiter: str, names: 
         expected = np.arange(len(lines) + 1) * (len(names) - 1)
         if not np.array_equal(np.searchsorted(delimiters, np.append(lines, end)), expected):
             return None
-        options = {"header": None, "na_filter": False, "skip_blank_lines": False, "low_memory": False}
-        frame = pd.read_csv(io.BytesIO(data[begin:end]), sep=delimiter, usecols=list(kept), dtype=object, **options)
+        frame = pd.read_csv(
+            io.BytesIO(data[begin:end]),
+            sep=delimiter,
+            header=None,
+            usecols=list(kept),
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            low_memory=False,
+        )
         for at, column in kept.items():
             parts[column].append(_column(frame[at].to_numpy()))
     columns = {column: _joined(pieces) for column, pieces in parts.items()}

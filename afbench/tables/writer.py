@@ -2,7 +2,6 @@
 
 import csv
 import io
-import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -62,6 +61,7 @@ def write_frame(path: PathLike, frame: "pd.DataFrame") -> None:
 
 def csv_text(frame: "pd.DataFrame") -> str:
     write = row_writer(text := io.StringIO())
-    for row in itertools.chain([frame.columns], frame.itertuples(index=False, name=None)):
+    write(frame.columns)
+    for row in frame.itertuples(index=False, name=None):
         write(row)
     return text.getvalue()

@@ -67,7 +67,7 @@ def verify(dataset: PathLike, *, threads: int | None = None) -> Verification:
         faults += [f"The query {name} is not in the recipe." for name in queries if planned and name not in planned]
         rows: dict[str, list[Any]] = {name: [] for name in (*planned, *queries)}
         for row in annotations.itertuples():
-            rows.setdefault(id_of(row.query_id), []).append(row)
+            rows.setdefault(id_of(str(row.query_id)), []).append(row)
         checker = _Checker(references, seconds, queries, planned, exact)
         results = parallel_map(lambda name: checker.check(name, rows[name]), rows, threads)
         verdicts = [verdict for result in tracked(results, "Listening", len(rows)) for verdict in result]
@@ -102,7 +102,7 @@ def _check_twins(layout: Layout, exact: pd.DataFrame) -> Iterator[str]:
         yield f"annotations.csv and annotations.exact.csv differ in shape: {len(whole):,} and {len(exact):,} rows."
         return
     wrong = {}
-    for column in exact:
+    for column in exact.columns:
         ours, theirs = exact[column].to_numpy(), whole[column].to_numpy()
         if column in TIMES:
             wrong[column] = theirs != (np.floor(ours) if column.endswith("begin") else np.ceil(ours))
