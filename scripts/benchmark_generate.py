@@ -33,6 +33,8 @@ def audio_seconds(queries: Path) -> float:
 
 def beside_pex(music: Path, pex: Path, work: Path) -> None:
     files, listed = media_files(music), work / "tracks.csv"
+    for file in files:  # or whichever runs first pays for the disk
+        file.read_bytes()
     theirs = measured(work, sys.executable, pex / "generate_track_list_from_media_files.py", "-o", listed, *files)
     ours = measured(work, *AFBENCH, "tracks", "-o", listed, *files)
     table("command", "Pex, s", "afbench, s", "speed-up")

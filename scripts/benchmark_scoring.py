@@ -2,7 +2,7 @@
 """`evaluate` beside Pex's script: whole processes with full text output. Prints a Markdown table."""
 
 import argparse
-import filecmp
+import itertools
 import sys
 import tempfile
 from pathlib import Path
@@ -14,13 +14,17 @@ from measuring import AFBENCH, measured, row, table
 import afbench
 
 
-def make_case(folder: Path, chunks: int) -> Path:
+def make_case(folder: Path, chunks: int, *, one_pair: bool = False) -> Path:
     """Hard annotations, and a matcher that misses some, repeats some, and is a few seconds out."""
     ids = [f"{number:06}" for number in range(chunks // 2 + 8)]
     tracks = pd.DataFrame({"track_id": ids, "track_file": ids, "track_duration": 200})
-    truth = pd.read_csv(
-        afbench.generate(tracks, folder, chunks=chunks, seed=1, dry_run=True).annotation_file, dtype=str
-    )
+    annotations = afbench.generate(tracks, folder, chunks=chunks, seed=1, dry_run=True).annotation_file
+    truth = pd.read_csv(annotations, dtype=str)
+    if one_pair:
+        lengths = truth["query_end"].astype(int) - truth["query_begin"].astype(int)
+        ends = lengths.cumsum()
+        truth = truth.assign(reference_id=ids[0], query_id="query0000", query_begin=ends - lengths, query_end=ends)
+        truth.to_csv(annotations, index=False)
     rng = np.random.default_rng(1)
     found = truth.iloc[:, :6].sample(frac=1.3, replace=True, random_state=rng)
     times = found.iloc[:, 2:].astype(int).to_numpy() + rng.integers(-2, 3, (len(found), 4))
@@ -30,21 +34,31 @@ def make_case(folder: Path, chunks: int) -> Path:
     return folder
 
 
+def lines_that_differ(ours: Path, theirs: Path) -> str:
+    with ours.open() as first, theirs.open() as second:
+        differs = [one != other for one, other in itertools.zip_longest(first, second)]
+    return f"{sum(differs):,} of {len(differs):,}"
+
+
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("cases", type=Path, nargs="*", help="folders that hold annotations.csv and matches.csv")
 parser.add_argument("--chunks", type=int, nargs="*", default=[], help="make cases of these sizes as well")
+parser.add_argument("--dense", type=int, nargs="*", default=[], help="and cases of one pair with this many chunks")
 parser.add_argument("--pex", type=Path, help="a checkout of Pex's toolkit")
 options = parser.parse_args()
 
 with tempfile.TemporaryDirectory() as scratch:
     work = Path(scratch)
-    table("case", "afbench s", "afbench MB", *(("Pex s", "Pex MB", "speed-up", "same text") if options.pex else ()))
-    for case in [*options.cases, *(make_case(work / str(chunks), chunks) for chunks in options.chunks)]:
+    beside = ("Pex s", "Pex MB", "speed-up", "lines that differ") if options.pex else ()
+    table("case", "afbench s", "afbench MB", *beside)
+    spread = [make_case(work / f"{chunks:,} chunks", chunks) for chunks in options.chunks]
+    dense = [make_case(work / f"{chunks:,} in one pair", chunks, one_pair=True) for chunks in options.dense]
+    for case in [*options.cases, *spread, *dense]:
         files = ["-a", case / "annotations.csv", "-m", case / "matches.csv"]
         ours = measured(work / "ours", *AFBENCH, "evaluate", "--pex-compat", *files)
         cells: list[object] = [case.name, ours.wall_seconds, round(ours.peak_memory_mb)]
         if options.pex:
             theirs = measured(work / "pex", sys.executable, options.pex / "evaluate_matches.py", *files)
-            same = filecmp.cmp(work / "ours/out.txt", work / "pex/out.txt", shallow=False)
-            cells += [theirs.wall_seconds, round(theirs.peak_memory_mb), theirs.wall_seconds / ours.wall_seconds, same]
+            cells += [theirs.wall_seconds, round(theirs.peak_memory_mb), theirs.wall_seconds / ours.wall_seconds]
+            cells.append(lines_that_differ(work / "ours/out.txt", work / "pex/out.txt"))
         row(*cells)
