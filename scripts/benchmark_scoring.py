@@ -45,6 +45,7 @@ parser.add_argument("cases", type=Path, nargs="*", help="folders that hold annot
 parser.add_argument("--chunks", type=int, nargs="*", default=[], help="make cases of these sizes as well")
 parser.add_argument("--dense", type=int, nargs="*", default=[], help="and cases of one pair with this many chunks")
 parser.add_argument("--pex", type=Path, help="a checkout of Pex's toolkit")
+parser.add_argument("--report", action="store_true", help="also time each case's report")
 options = parser.parse_args()
 
 with tempfile.TemporaryDirectory() as scratch:
@@ -53,7 +54,8 @@ with tempfile.TemporaryDirectory() as scratch:
     table("case", "afbench s", "afbench MB", *beside)
     spread = [make_case(work / f"{chunks:,} chunks", chunks) for chunks in options.chunks]
     dense = [make_case(work / f"{chunks:,} in one pair", chunks, one_pair=True) for chunks in options.dense]
-    for case in [*options.cases, *spread, *dense]:
+    cases = [*options.cases, *spread, *dense]
+    for case in cases:
         files = ["-a", case / "annotations.csv", "-m", case / "matches.csv"]
         ours = measured(work / "ours", *AFBENCH, "evaluate", "--pex-compat", *files)
         cells: list[object] = [case.name, ours.wall_seconds, round(ours.peak_memory_mb)]
@@ -62,3 +64,9 @@ with tempfile.TemporaryDirectory() as scratch:
             cells += [theirs.wall_seconds, round(theirs.peak_memory_mb), theirs.wall_seconds / ours.wall_seconds]
             cells.append(lines_that_differ(work / "ours/out.txt", work / "pex/out.txt"))
         row(*cells)
+    if options.report:
+        table("case", "report s", "report MB")
+        for case in cases:
+            page = work / "report.html"
+            cost = measured(work, *AFBENCH, "report", "-a", case / "annotations.csv", case / "matches.csv", "-o", page)
+            row(case.name, cost.wall_seconds, page.stat().st_size / 1e6)
