@@ -18,7 +18,7 @@ import soundfile
 from measuring import AFBENCH, measured, row, table
 
 import afbench
-from afbench.audio import decode, loudness
+from afbench.audio import loudness, scan
 from afbench.audio.tools import ffmpeg_path
 from afbench.common.names import media_files
 from afbench.generation import levels, render
@@ -28,7 +28,7 @@ SEED = 2026
 
 
 def audio_seconds(queries: Path) -> float:
-    return sum(decode.duration(path) for path in media_files(queries))
+    return sum(scan.duration(path) for path in media_files(queries))
 
 
 def beside_pex(music: Path, pex: Path, work: Path) -> None:

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from afbench.audio.decode import excerpt
+from afbench.audio.excerpts import excerpt
 from afbench.audio.mp3 import mp3_bytes
 from afbench.common.files import PathLike
 

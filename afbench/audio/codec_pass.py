@@ -4,8 +4,9 @@ import tempfile
 from pathlib import Path
 
 from afbench.audio import graphs
-from afbench.audio.decode import Unreadable, excerpt, resampled
+from afbench.audio.decode import Unreadable, resampled
 from afbench.audio.encode import FFMPEG_OPTIONS, encode_by_ffmpeg
+from afbench.audio.excerpts import start_of_own_file
 from afbench.audio.graphs import Audio
 from afbench.audio.mp3 import mp3_bytes
 from afbench.common.errors import AfbenchError
@@ -24,7 +25,7 @@ def through_codec(audio: Audio, rate: int, codec: str, kilobits: int) -> Audio:
         else:
             encode_by_ffmpeg(coded, own_rate, path, FFMPEG_OPTIONS[codec] | {"b:a": f"{kilobits}k"})
         try:
-            return excerpt(path, 0, len(audio), rate)
+            return start_of_own_file(path, len(audio), rate)
         except Unreadable as fault:
             raise AfbenchError(
                 f"FFmpeg cannot read back its own {codec} ({fault.reason}); run 'afbench doctor'."

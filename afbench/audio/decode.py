@@ -1,23 +1,27 @@
-"""Reading audio. A position is a count of samples from the start of the file as FFmpeg decodes it."""
+"""Decoding a file from its start with FFmpeg. This defines a position: the number of samples decoded before it.
 
+Time stamps and headers play no part, so a gap, a join or damage in a file moves nothing.
+"""
+
+import io
 import os
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager, suppress
+from typing import NamedTuple
 
 import numpy as np
 import soundfile
 import soxr
 
 from afbench.audio import graphs
-from afbench.audio.direct import Direct, is_one_mp3, open_direct
 from afbench.audio.graphs import Audio
+from afbench.audio.tools import quick_ffmpeg_path
 from afbench.common.errors import AfbenchError
 from afbench.common.files import PathLike
 from afbench.common.processes import ProgramFailed, stream
 
-_AUDIBLE_PEAK = 1e-3  # -60 dBFS
-_BLOCK = 1 << 17
-_FRAME_BYTES = 8
+_BYTES_IN_A_STEREO_SAMPLE = 8
+_CANCELLED = 0.01  # the share of its energy under which a mix of channels has lost the sound
 
 
 class Unreadable(AfbenchError):
@@ -30,8 +34,17 @@ class Unreadable(AfbenchError):
         self.interrupted = interrupted
 
 
+class Block(NamedTuple):
+    """Consecutive samples at the file's own rate, with a column for each of its channels."""
+
+    samples: Audio
+    rate: int
+    by_ffmpeg: bool = True
+
+
 @contextmanager
-def _reading(path: PathLike) -> Iterator[None]:
+def reading(path: PathLike) -> Iterator[None]:
+    """Turn whatever stops the body from decoding `path` into `Unreadable`."""
     if not os.path.isfile(path):
         raise Unreadable(path, "missing")
     if not os.path.getsize(path):
@@ -49,121 +62,111 @@ def resampled(audio: Audio, rate: float, new_rate: float) -> Audio:
     return audio if rate == new_rate else soxr.resample(audio, rate, new_rate)
 
 
-def excerpt(path: PathLike, begin: int, length: int, rate: int, *, seek: bool = True) -> Audio:
-    """Exactly `length` samples of stereo from sample `begin`, both counted at `rate`.
+def blocks(path: PathLike, *, is_query: bool = False) -> Generator[Block, None, None]:
+    """The whole file. Queries are many and short, so they go to the FFmpeg that starts fastest.
 
-    Most containers seek by coarse timestamps or from a video's start, so they are counted from the top.
-    Without `seek` all are, which is slower, and right even past a damaged spot.
+    A stored dataset may have a reference that FFmpeg cannot open and libsndfile can. That one is read too.
     """
-    with _reading(path):
-        audio = _direct_excerpt(path, begin, length, rate) if seek else None
-        if audio is None:
-            # FFmpeg seeks MP3 to the sample, but the first frames after a seek lack their bit reservoir: start early.
-            second = max(begin // rate - 2, 0) if seek and is_one_mp3(path) else 0
-            node = graphs.from_file(path, **({"ss": second} if second else {}))
-            audio = _counted(graphs.to_pipe(node, rate), begin - second * rate, length)
-    if len(audio) != length:
-        raise Unreadable(path, "shorter than listed")
-    return audio
-
-
-def _direct_excerpt(path: PathLike, begin: int, length: int, rate: int) -> Audio | None:
-    with open_direct(path) as direct:
-        if direct is None:
-            return None
-        sound = direct.sound
-        # Start early on an instant that is a whole sample at both rates; the margin lets the resampler settle.
-        step = rate // np.gcd(rate, sound.samplerate)
-        first = int(max(begin - rate // 20, 0) // step * step)
+    with reading(path):
+        started = False
         try:
-            sound.seek(first * sound.samplerate // rate - direct.lead)
-            frames = (begin + length - first + rate // 20) * sound.samplerate // rate
-            audio = _read(sound, frames)
+            for block in _ffmpeg_blocks(path, is_query):
+                started = True
+                yield block
+        except ProgramFailed as failure:
+            if started or failure.interrupted:
+                raise
+            yield from _libsndfile_blocks(path)
+
+
+def _libsndfile_blocks(path: PathLike) -> Iterator[Block]:
+    for sound in libsndfile_opens(path):
+        sound.seekable = lambda: False
+        try:
+            while len(samples := sound.read(1 << 17, dtype="float32", always_2d=True)):
+                yield Block(samples, sound.samplerate, by_ffmpeg=False)
+            return
         except soundfile.SoundFileError:
-            return None
-        audio = resampled(audio, sound.samplerate, rate)[begin - first :][:length]
-    return None if len(audio) < length else np.repeat(audio, 2, axis=1) if audio.shape[1] == 1 else audio
+            break
+    raise Unreadable(path, "not decodable as audio")
 
 
-def _read(sound: soundfile.SoundFile, frames: int) -> Audio:
-    sound.seekable = lambda: False  # or soundfile seeks after each read, which MP3 must not do and Ogg does slowly
-    return sound.read(frames, dtype="float32", always_2d=True)
+def libsndfile_opens(path: PathLike) -> Iterator[soundfile.SoundFile]:
+    """Yield the open file once, if it is plain mono or stereo WAV, AIFF, FLAC or Ogg."""
+    with open(path, "rb") as file:
+        if file.read(4) not in (b"RIFF", b"RF64", b"FORM", b"fLaC", b"OggS"):
+            return
+    name = os.fsencode(path) if os.name == "posix" else path
+    with suppress(soundfile.SoundFileError), soundfile.SoundFile(name) as sound:
+        if (
+            sound.channels <= 2
+            and sound.frames
+            and sound.subtype.startswith(("PCM_", "FLOAT", "DOUBLE", "VORBIS", "OPUS"))
+        ):
+            yield sound
 
 
-def _counted(arguments: list[str], begin: int, length: int) -> Audio:
+def _ffmpeg_blocks(path: PathLike, is_query: bool) -> Iterator[Block]:
+    output = graphs.from_file(path).output("pipe:1", format="wav", acodec="pcm_f32le", map_metadata=-1, flush_packets=0)
+    program, *arguments = graphs.arguments(output)
+    with closing(stream([quick_ffmpeg_path() if is_query else program, *arguments])) as pieces:
+        if not (first := next(pieces, b"")):
+            return
+        with soundfile.SoundFile(io.BytesIO(first)) as header:
+            rate, channels = header.samplerate, header.channels
+        waiting = first[first.index(b"data", 36) + 8 :]
+        while waiting:
+            whole = len(waiting) // (4 * channels)
+            yield Block(np.frombuffer(waiting, "<f4", whole * channels).reshape(-1, channels), rate)
+            piece = next(pieces, b"")
+            waiting = piece and waiting[4 * channels * whole :] + piece
+
+
+def counted_excerpt(path: PathLike, begin: int, length: int, rate: int, *, from_second: int = 0) -> Audio:
+    """Up to `length` samples of stereo from sample `begin`, found by decoding all that comes before them.
+
+    With `from_second`, FFmpeg first seeks there, and the caller must check that it landed in the right place.
+    """
+    source = graphs.from_file(path, **({"ss": from_second} if from_second else {}))
+    skip = begin - from_second * rate
+    with reading(path):
+        try:
+            return _count_out(graphs.to_pipe(source, rate), skip, length)
+        except ProgramFailed as failure:
+            if failure.interrupted:
+                raise
+        # FFmpeg mixes down only the layouts that it knows. Of a microphone array, the first two channels are taken.
+        return _count_out(graphs.to_pipe(source.filter("pan", "stereo|c0<c0|c1<c1"), rate), skip, length)
+
+
+def _count_out(arguments: list[str], begin: int, length: int) -> Audio:
     """The counting is done here, because FFmpeg's own starts again wherever a file changes its format."""
-    kept, skip, wanted = bytearray(), begin * _FRAME_BYTES, length * _FRAME_BYTES
-    with closing(stream(arguments)) as blocks:
-        for block in blocks:
-            kept += block[skip:]
-            skip = max(skip - len(block), 0)
+    kept, skip, wanted = bytearray(), begin * _BYTES_IN_A_STEREO_SAMPLE, length * _BYTES_IN_A_STEREO_SAMPLE
+    with closing(stream(arguments)) as pieces:
+        for piece in pieces:
+            kept += piece[skip:]
+            skip = max(skip - len(piece), 0)
             if len(kept) >= wanted:
                 break
     return graphs.stereo(bytes(kept[:wanted]))
 
 
-def mono_blocks(path: PathLike, rate: int) -> Generator[Audio, None, None]:
-    """The whole file in mono, a block at a time."""
-    with _reading(path):
-        given = 0
-        with open_direct(path, seeking=False) as direct, suppress(soundfile.SoundFileError):
-            if direct and _ends_as_it_claims(direct.sound):
-                for samples in _direct_blocks(direct, rate):
-                    given += len(samples)
-                    yield samples
-                return
-        for block in stream(graphs.to_pipe(graphs.from_file(path), rate, channels=1)):  # which reads past damage
-            samples = np.frombuffer(block, dtype="<f4")
-            yield samples[given:]
-            given = max(given - len(samples), 0)
+def channels_cancel(audio: Audio) -> bool:
+    """Whether the channels are each other's opposite, so that their mean is next to silent."""
+    sample = np.nan_to_num(audio[::16]).astype(np.float64)
+    return bool(np.square(sample.mean(axis=1)).sum() < _CANCELLED * np.square(sample[:, 0]).sum())
 
 
-def _direct_blocks(direct: Direct, rate: int) -> Iterator[Audio]:
-    sound = direct.sound
-    resampler = soxr.ResampleStream(sound.samplerate, rate, 1, quality="MQ")
-    yield resampler.resample_chunk(np.zeros(direct.lead, np.float32))
-    while True:
-        block = _read(sound, _BLOCK)
-        yield resampler.resample_chunk((block[:, 0] + block[:, -1]) * np.float32(0.5), last=len(block) < _BLOCK)
-        if len(block) < _BLOCK:
-            return
+def mono_blocks(path: PathLike, rate: int, *, is_query: bool = False) -> Generator[Audio, None, None]:
+    """The whole file at `rate`, as the mean of its channels; where they cancel, as the first of them."""
+    resampler = None
+    for samples, own_rate, _ in blocks(path, is_query=is_query):
+        resampler = resampler or soxr.ResampleStream(own_rate, rate, 1, quality="MQ")
+        channels = samples.T[:1] if channels_cancel(samples) else samples.T
+        yield resampler.resample_chunk(sum(channels[1:], channels[0]) / np.float32(len(channels)))
+    if resampler:
+        yield resampler.resample_chunk(np.zeros(0, np.float32), last=True)
 
 
-def _ends_as_it_claims(sound: soundfile.SoundFile) -> bool:
-    if sound.format == "MP3":
-        return True  # `open_direct` has held its header against the file's size
-    tail = min(sound.frames, 256)
-    try:
-        sound.seek(sound.frames - tail)
-        return len(sound.read(tail)) == tail and sound.seek(0) == 0
-    except soundfile.SoundFileError:
-        return False
-
-
-def mono(path: PathLike, rate: int) -> Audio:
-    return np.concatenate([np.zeros(0, np.float32), *mono_blocks(path, rate)])
-
-
-def duration(path: PathLike) -> float:
-    """Seconds of audio that really decode. A silent file is `Unreadable`."""
-    claimed = None
-    with _reading(path), open_direct(path, seeking=False) as direct:
-        if direct and _ends_as_it_claims(direct.sound):
-            claimed = (direct.lead + direct.sound.frames) / direct.sound.samplerate
-    rate, samples, audible = 16_000, 0, False
-    with closing(mono_blocks(path, rate)) as blocks:
-        for block in blocks:
-            samples += len(block)
-            audible = audible or bool(np.abs(block).max(initial=0) > _AUDIBLE_PEAK)
-            if audible and claimed:
-                return claimed
-    if not audible:
-        raise Unreadable(path, "silent" if samples else "not decodable as audio")
-    return samples / rate
-
-
-def duration_or_reason(path: PathLike) -> float | str:
-    try:
-        return duration(path)
-    except Unreadable as fault:
-        return fault.reason
+def mono(path: PathLike, rate: int, *, is_query: bool = False) -> Audio:
+    return np.concatenate([np.zeros(0, np.float32), *mono_blocks(path, rate, is_query=is_query)])

@@ -87,12 +87,18 @@ def link(
 def package(
     dataset: Annotated[Path, Argument(help="A dataset's folder.")],
     output: Annotated[Path, Option("--output", "-o", help="The zip to write.")],
+    creator: Annotated[str | None, Option(help="For `croissant.json`: who made the dataset.")] = None,
+    url: Annotated[str | None, Option(help="For `croissant.json`: where it will be published.")] = None,
+    license: Annotated[
+        str | None, Option(help="For `croissant.json`: the URL of its licence.", show_default="those of its tracks")
+    ] = None,
+    date: Annotated[str | None, Option(help="For `croissant.json`: when it is published, as 2031-01-31.")] = None,
 ) -> None:
     """Pack a dataset into one zip, ready to publish.
 
     Example: `afbench package hard -o hard.zip`
     """
-    log.info("Wrote %s (%.1f MB).", output, afbench.package(dataset, output).stat().st_size / 1e6)
+    log.info("Wrote %s (%.1f MB).", output, afbench.package(**locals()).stat().st_size / 1e6)
 
 
 def verify(dataset: Dataset, threads: Threads = None) -> None:

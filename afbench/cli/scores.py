@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import afbench
 from afbench.cli import options
-from afbench.common.files import refuse_to_replace
+from afbench.common.outputs import Kind, check_output
 
 _Level = Literal["files", "boxes", "seconds", "all", "coverage", "events", "structure", "effort", "full"]
 _LEVEL_HELP = "files, boxes, seconds, or all three; coverage, events, structure, effort; or full, for every one."
@@ -52,7 +52,7 @@ def evaluate(
     from afbench.reporting import data, text
 
     if output:
-        refuse_to_replace(output, truth_file(annotation_file, dataset), matches_file, dataset)
+        check_output(output, Kind.SCORES, truth_file(annotation_file, dataset), matches_file, dataset)
     result = afbench.evaluate(
         annotation_file,
         matches_file,

@@ -16,8 +16,11 @@ _DRAFT = ".afbench-part"
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary name beside `path`, which becomes `path` if the block succeeds."""
+def replacing(path: PathLike, *, durable: bool = True) -> Iterator[Path]:
+    """Yield a temporary name beside `path`, which becomes `path` if the block succeeds.
+
+    A `durable` file is on the disk before it gets its name, so that a power cut cannot leave it empty.
+    """
     target = Path(path)
     if target.is_dir():
         raise AfbenchError(f"{target} is a folder; give the name of a file to write.")
@@ -30,8 +33,9 @@ def replacing(path: PathLike) -> Iterator[Path]:
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield draft
-        with draft.open("rb+") as written:
-            os.fsync(written.fileno())
+        if durable:
+            with draft.open("rb+") as written:
+                os.fsync(written.fileno())
         draft.replace(target)
     except OSError as error:
         if error.filename not in (None, str(draft)) and Path(error.filename) not in target.parents:
@@ -64,21 +68,6 @@ def remove_drafts(folder: Path, name: str = "") -> None:
     """Remove what a killed run left of the files in `folder` whose names begin with `name`."""
     for draft in folder.glob(f".{glob.escape(name[:50])}*{_DRAFT}"):
         draft.unlink(missing_ok=True)
-
-
-def refuse_to_replace(output: PathLike, *inputs: object) -> None:
-    for source in inputs:
-        exists = isinstance(source, str | os.PathLike) and os.path.exists(source) and os.path.exists(output)
-        if exists and os.path.samefile(source, output):  # type: ignore[arg-type]
-            raise AfbenchError(f"{output} is one of the inputs, and would be lost; choose another output name.")
-
-
-def refuse_another_kind(output: PathLike, opening: bytes, kind: str) -> None:
-    """An output may replace an earlier one of its `kind`, but not a file that was named by a slip."""
-    if os.path.isfile(output):
-        with open(output, "rb") as file:
-            if not opening.startswith(file.read(len(opening)).lower()):
-                raise AfbenchError(f"{output} exists and is not {kind}, so it is not replaced; choose another name.")
 
 
 def sha256(path: PathLike) -> str:

@@ -32,3 +32,9 @@ def media_files(folder: Path, hidden: str = ".") -> list[Path]:
             found += (Path(parent, name) for name in media if not name.startswith(hidden))
         entered.add(real)
     return sorted(found)
+
+
+def other_files(folder: Path) -> list[Path]:
+    """The files below `folder` that `media_files` passes over for their extension."""
+    files = (path for path in folder.rglob("*") if path.is_file() and path.suffix.lower() not in MEDIA_EXTENSIONS)
+    return sorted(path for path in files if not any(part.startswith(".") for part in path.relative_to(folder).parts))

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from afbench.common.errors import count, note, some
-from afbench.common.files import PathLike, refuse_to_replace, sidecar
+from afbench.common.files import PathLike, sidecar
+from afbench.common.outputs import Kind, check_output
 from afbench.corpus.duplicates import Edge, find_duplicates
 from afbench.matchers.outputs import read_output
 from afbench.tables.ids import counterparts
@@ -34,8 +35,9 @@ def filter_tracks(
     """
     listed = read_tracks(tracks)
     if output is not None:
-        refuse_to_replace(output, matches)
+        check_output(output, Kind.TRACK_LIST, matches)
         reasons = sidecar(output, ".dropped.csv")
+        check_output(reasons, Kind.DROPPED_TRACKS, matches)
     files = dict(zip(listed["track_id"], listed["track_file"], strict=True))
     edges = find_duplicates(files, threads) if matches is None else _listed_edges(listed, matches)
     dropped = pd.DataFrame(list(drop_order(edges)), columns=["track_id", "matches", "reason"])

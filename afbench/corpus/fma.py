@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from afbench.common.errors import AfbenchError, count, note
-from afbench.common.files import PathLike, refuse_to_replace
+from afbench.common.files import PathLike
+from afbench.common.outputs import Kind, check_output
 from afbench.corpus.listing import playable
 from afbench.tables.columns import TRACK
 from afbench.tables.reader import Schema, Source, read_table
@@ -34,7 +35,7 @@ def list_fma_tracks(
     if not os.path.isdir(fma_path):
         raise AfbenchError(f"{fma_path} is not a folder; point --fma-path at fma_full or fma_large.")
     if output is not None:
-        refuse_to_replace(output, metadata)
+        check_output(output, Kind.TRACK_LIST, metadata)
     table = read_table(metadata, _METADATA)
     if not any(column in table for column in _PERMISSIVE):
         raise AfbenchError(f"{table.name} has no column {' or '.join(_PERMISSIVE)}; use fma_metadata/raw_tracks.csv.")

@@ -9,10 +9,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from afbench.audio.decode import duration_or_reason
+from afbench.audio.scan import duration_or_reason
 from afbench.common.errors import AfbenchError, UsageError, count, note, some
-from afbench.common.files import PathLike, refuse_to_replace
+from afbench.common.files import PathLike
 from afbench.common.names import id_of, media_files
+from afbench.common.outputs import Kind, check_output
 from afbench.common.parallel import parallel_map
 from afbench.common.progress import tracked
 from afbench.tables.columns import TRACK
@@ -40,7 +41,7 @@ def list_tracks(
     if list_file is not None:
         named += [Path(line.strip()) for line in read_text(list_file).split("\n") if line.strip()]
     if output is not None:
-        refuse_to_replace(output, list_file, *named)
+        check_output(output, Kind.TRACK_LIST, list_file, *named)
     found = (file for path in named for file in (media_files(path) if path.is_dir() else [path]))
     seconds = playable(sorted({os.path.abspath(file) for file in found}), threads)
     if not seconds:

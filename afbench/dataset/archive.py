@@ -6,7 +6,7 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 
 from afbench.common.errors import AfbenchError
@@ -16,6 +16,7 @@ from afbench.dataset.layout import Layout
 
 _MOST_GROWTH = 100  # audio hardly compresses, and tables about tenfold
 _ALWAYS_ALLOWED = 256 << 20
+_UTF8_FLAG = 1 << 11
 
 
 @contextmanager
@@ -35,8 +36,24 @@ def open_dataset(
         yield Layout.of(root)
 
 
+def _name_as_meant(entry: zipfile.ZipInfo) -> str:
+    """Many packers write UTF-8 without saying so, or put it in an extra field, and some on Windows use backslashes."""
+    name = entry.filename
+    if not entry.flag_bits & _UTF8_FLAG:
+        written = entry.orig_filename.encode("cp437")
+        # Info-ZIP's Unicode path: its tag, a length, version 1, the checksum of the plain name, and the name itself.
+        field = re.search(b"up(..)\x01" + re.escape(zlib.crc32(written).to_bytes(4, "little")), entry.extra, re.DOTALL)
+        if field:
+            written = entry.extra[field.end() :][: int.from_bytes(field[1], "little") - 5]
+        with suppress(UnicodeError):
+            name = written.decode().partition("\0")[0]
+    return name.replace("\\", "/")
+
+
 def _unpack(archive: zipfile.ZipFile, path: Path, target: Path, wanted: Callable[[str], bool], needs: str) -> Path:
     """Members become plain files, never links, so none can lead a later one out of `target`."""
+    for entry in archive.infolist():
+        entry.filename = _name_as_meant(entry)
     entries = [entry for entry in archive.infolist() if not entry.is_dir()]
     for entry in entries:
         if re.search(r"^[/\\]|^[A-Za-z]:|(^|[/\\])\.\.([/\\]|$)", entry.filename):

@@ -1,10 +1,21 @@
-"""Metadata in MLCommons' Croissant format, version 1.0."""
+"""Metadata in MLCommons' Croissant format, version 1.0.
 
+Loaders guess the type of a CSV column, and turn the id `000050` into 50. So the records come from tables of paths,
+which stay text, and each id is cut out of its path.
+"""
+
+import hashlib
 import json
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 
-from afbench.tables.columns import IDS, SEGMENT
+import pandas as pd
+
+from afbench.common.errors import note
+from afbench.common.names import id_of
+from afbench.tables.columns import TIMES
+from afbench.tables.writer import csv_text
 
 _TERMS = "citeAs column equivalentProperty extract field fileObject fileProperty fileSet format includes isLiveDataset "
 _TERMS += "jsonPath key md5 parentField path recordSet references regex repeated replace samplingRate separator source "
@@ -22,45 +33,102 @@ _CONTEXT = {
     **{term: f"cr:{term}" for term in _TERMS.split()},
 }
 _MEDIA_TYPES = {".mp3": "audio/mpeg", ".opus": "audio/ogg", ".m4a": "audio/mp4"}
+_FOLDERS = {"query": "queries", "reference": "references"}
+_ID_IN_PATH = r"^.*/([^/]+)\.[^./]+$"
 
 
-def croissant(name: str, description: str, members: Collection[str], sha256: str, licences: Collection[str]) -> str:
-    """`sha256` is that of the annotations."""
+@dataclass(frozen=True)
+class Publication:
+    """What the specification requires of a dataset, and only its publisher knows."""
 
-    def audio(folder: str) -> dict[str, object]:
-        extensions = {"." + member.rpartition(".")[2].lower() for member in members if member.startswith(folder)}
-        kinds = sorted({_MEDIA_TYPES.get(extension, f"audio/{extension[1:]}") for extension in extensions})
-        return {
-            "@type": "cr:FileSet",
-            "@id": folder,
-            "name": folder,
-            "encodingFormat": kinds or ["audio/mpeg"],
-            "includes": f"{folder}/**",
-        }
+    creator: str | None = None
+    url: str | None = None
+    license: str | None = None
+    date: str | None = None
 
-    table = {"@id": "annotations.csv", "name": "annotations.csv", "contentUrl": "annotations.csv", "sha256": sha256}
-    fields = [
-        {
-            "@type": "cr:Field",
-            "@id": f"annotations/{column}",
-            "name": column,
-            "dataType": "sc:Text" if column in IDS else "sc:Float",
-            "source": {"fileObject": {"@id": "annotations.csv"}, "extract": {"column": column}},
-        }
-        for column in SEGMENT
-    ]
+
+def croissant_files(
+    name: str,
+    description: str,
+    annotations: pd.DataFrame,
+    audio: Mapping[str, Mapping[str, str]],
+    licences: Collection[str],
+    publication: Publication,
+) -> dict[str, bytes]:
+    """`croissant.json` and the tables that it reads. `audio` has the path of each `query` and `reference`, by id."""
+    paths = {f"{kind}_file": [audio[kind][id_of(one)] for one in annotations[f"{kind}_id"]] for kind in _FOLDERS}
+    tables = {
+        "annotations": pd.DataFrame(
+            paths | {time: annotations[time].to_numpy() for time in TIMES if time in annotations}
+        )
+    }
+    tables |= {folder: pd.DataFrame({f"{kind}_file": list(audio[kind].values())}) for kind, folder in _FOLDERS.items()}
+    files = {_table_path(table): csv_text(rows).encode() for table, rows in tables.items()}
     metadata = {
         "@context": _CONTEXT,
         "@type": "sc:Dataset",
         "conformsTo": "http://mlcommons.org/croissant/1.0",
         "name": re.sub(r"[^A-Za-z0-9_.-]", "_", name),
         "description": description,
-        **({"license": sorted(licences)} if licences else {}),
+        **_required_fields(publication, licences),
         "distribution": [
-            {"@type": "cr:FileObject", **table, "encodingFormat": "text/csv"},
-            audio("queries"),
-            audio("references"),
+            *(_file_object(path, content) for path, content in files.items()),
+            *(_file_set(folder, audio[kind].values()) for kind, folder in _FOLDERS.items()),
         ],
-        "recordSet": [{"@type": "cr:RecordSet", "@id": "annotations", "name": "annotations", "field": fields}],
+        "recordSet": [_record_set(table, list(rows.columns)) for table, rows in tables.items()],
     }
-    return json.dumps(metadata, indent=2, ensure_ascii=False) + "\n"
+    return files | {"croissant.json": (json.dumps(metadata, indent=2, ensure_ascii=False) + "\n").encode()}
+
+
+def _table_path(table: str) -> str:
+    return f"croissant/{table}-files.csv"
+
+
+def _required_fields(publication: Publication, licences: Collection[str]) -> dict[str, object]:
+    fields: dict[tuple[str, str], object] = {
+        ("creator", "--creator"): publication.creator and {"@type": "sc:Organization", "name": publication.creator},
+        ("url", "--url"): publication.url,
+        ("license", "--license"): publication.license or sorted(licences),
+        ("datePublished", "--date"): publication.date,
+    }
+    if missing := [names for names, value in fields.items() if not value]:
+        keys, flags = (", ".join(column) for column in zip(*missing, strict=True))
+        note(f"croissant.json lacks {keys}, which Croissant requires. Before you publish, package with {flags}.")
+    return {key: value for (key, _), value in fields.items() if value}
+
+
+def _file_object(path: str, content: bytes) -> dict[str, object]:
+    names = {"@id": path, "name": path, "contentUrl": path}
+    return {
+        "@type": "cr:FileObject",
+        **names,
+        "encodingFormat": "text/csv",
+        "sha256": hashlib.sha256(content).hexdigest(),
+    }
+
+
+def _file_set(folder: str, paths: Collection[str]) -> dict[str, object]:
+    extensions = {"." + path.rpartition(".")[2].lower() for path in paths}
+    kinds = sorted({_MEDIA_TYPES.get(extension, f"audio/{extension[1:]}") for extension in extensions})
+    names = {"@id": f"{folder}-audio", "name": f"{folder}-audio"}
+    return {"@type": "cr:FileSet", **names, "encodingFormat": kinds or ["audio/mpeg"], "includes": f"{folder}/**"}
+
+
+def _record_set(table: str, columns: list[str]) -> dict[str, object]:
+    def field(name: str, column: str, **transform: str) -> dict[str, object]:
+        source = {"fileObject": {"@id": _table_path(table)}, "extract": {"column": column}}
+        return {
+            "@type": "cr:Field",
+            "@id": f"{table}/{name}",
+            "name": name,
+            "dataType": "sc:Float" if column in TIMES else "sc:Text",
+            "source": source | ({"transform": transform} if transform else {}),
+        }
+
+    ids = [field(one.replace("_file", "_id"), one, regex=_ID_IN_PATH) for one in columns if one not in TIMES]
+    return {
+        "@type": "cr:RecordSet",
+        "@id": table,
+        "name": table,
+        "field": [*ids, *(field(one, one) for one in columns)],
+    }

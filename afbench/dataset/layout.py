@@ -1,6 +1,7 @@
 """Where a dataset's files are."""
 
 import os
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -50,6 +51,11 @@ class Layout:
         return self._beside("recipe.jsonl")
 
     @property
+    def journal(self) -> Path:
+        """The recipes of the queries that are finished so far. It becomes the recipe file when all are."""
+        return self.recipe.with_suffix(".jsonl.partial")
+
+    @property
     def manifest(self) -> Path:
         return self._beside("manifest.json")
 
@@ -57,14 +63,20 @@ class Layout:
     def track_list(self) -> Path | None:
         return next(filter(Path.is_file, (self.root / name for name in TRACK_LISTS)), None)
 
-    def leaked(self, held_out: Iterable[str] | None = None) -> list[str]:
+    def leaked(self) -> list[str]:
         """The ids of tracks that are to have no match, and yet are among the references."""
-        held_out = set(audio_by_id(self.root / HELD_OUT) if held_out is None else held_out)
+        held_out = set(audio_by_id(self.root / HELD_OUT))
         return sorted(held_out.intersection(map(id_of, audio_files(self.references)))) if held_out else []
 
     def _beside(self, name: str) -> Path:
         """Datasets that share a folder are told apart by their annotation files' names."""
         return self.root / (name if self.annotations.name == "annotations.csv" else f"{self.annotations.stem}.{name}")
+
+
+def is_inside_dataset(name: str) -> bool:
+    """Whether a name from a recipe or a manifest stays below the dataset's references or sources."""
+    folder, *rest = re.split(r"[/\\]", name)
+    return folder in (REFERENCES, SOURCES) and bool(rest) and {"", ".", ".."}.isdisjoint(rest) and "\0" not in name
 
 
 def reference_name(track_id: str, track_file: str, folder: str = REFERENCES) -> str:

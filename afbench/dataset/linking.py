@@ -36,9 +36,16 @@ def link(
     return list(links)
 
 
+def holds_same_audio(place: Path, file: str) -> bool:
+    """Whether `place` is `file`, a link to it, or a copy of it."""
+    if not (place.exists() and os.path.exists(file)):
+        return False
+    return place.samefile(file) or (not place.is_symlink() and filecmp.cmp(place, file, shallow=False))
+
+
 def link_file(file: str, place: Path) -> None:
     """Make `place` lead to `file`. A link there is replaced; a real file never is."""
-    if place.exists() and (place.samefile(file) or (not place.is_symlink() and filecmp.cmp(place, file, False))):
+    if holds_same_audio(place, file):
         return
     if place.exists() and not place.is_symlink():
         raise AfbenchError(f"{place} is in the way of a link to {file}; move it, or use another folder.")

@@ -23,6 +23,10 @@ class Manifest(BaseModel, frozen=True):
     track_list: Annotated[str, Field(pattern=r"^(fma_)?tracks\.csv$")] | None = None  # unless it is the user's own
     links: list[str] = []  # the references and sources that were linked in
 
+    @property
+    def is_dry_run(self) -> bool:
+        return not self.tools
+
     def write(self, path: Path) -> None:
         write_text(path, json.dumps(self.model_dump(), indent=2, ensure_ascii=False) + "\n")
 

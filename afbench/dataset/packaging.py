@@ -1,5 +1,6 @@
 """A dataset as one zip: the same bytes each time, with real files and no path of this machine."""
 
+import datetime
 import hashlib
 import io
 import os
@@ -7,12 +8,13 @@ import zipfile
 from pathlib import Path
 from typing import IO
 
-from afbench.common.errors import AfbenchError, some
-from afbench.common.files import PathLike, refuse_another_kind, replacing, sha256
+from afbench.common.errors import AfbenchError, UsageError, some
+from afbench.common.files import PathLike, replacing
 from afbench.common.names import id_of
+from afbench.common.outputs import Kind, check_output
 from afbench.common.progress import tracked
 from afbench.dataset.card import attribution, card, description
-from afbench.dataset.croissant import croissant
+from afbench.dataset.croissant import Publication, croissant_files
 from afbench.dataset.layout import HELD_OUT, REFERENCES, SOURCES, Layout, audio_files, reference_name, require_audio
 from afbench.dataset.manifest import require_complete
 from afbench.tables.segments import read_annotations
@@ -23,8 +25,19 @@ CHECKSUMS = "SHA256SUMS"
 _COMPRESSIBLE = (".csv", ".json", ".jsonl", ".md", ".wav", ".aif", ".aiff", "")
 
 
-def package(dataset: PathLike, output: PathLike) -> Path:
-    """Write the folder `dataset` as the zip `output`, and return that path."""
+def package(
+    dataset: PathLike,
+    output: PathLike,
+    *,
+    creator: str | None = None,
+    url: str | None = None,
+    license: str | None = None,
+    date: str | None = None,
+) -> Path:
+    """Write the folder `dataset` as the zip `output`, and return that path. The rest goes into `croissant.json`."""
+    check_output(output, Kind.DATASET_ZIP)
+    if date is not None and not _is_date(date):
+        raise UsageError(f"--date {date} cannot be read; write it as 2031-01-31.")
     layout = Layout.existing(dataset)
     manifest = require_complete(layout.manifest)
     annotations = read_annotations(layout.annotations)
@@ -39,7 +52,6 @@ def package(dataset: PathLike, output: PathLike) -> Path:
         raise AfbenchError(f"{dataset} lacks {some(missing)}; run 'afbench generate' again.")
     tables = filter(Path.exists, (layout.annotations, layout.exact, layout.recipe, layout.manifest))
     files = [*tables, *queries.values(), *references.values(), *audio_files(layout.root / SOURCES)]
-    refuse_another_kind(output, b"pk", "a zip")
     members: dict[str, Path | bytes] = {file.relative_to(layout.root).as_posix(): file for file in files}
     tracks = read_tracks(layout.track_list) if layout.track_list else None
     places = {id_of(member): member for member in members if member.startswith((REFERENCES, HELD_OUT))}
@@ -50,10 +62,15 @@ def package(dataset: PathLike, output: PathLike) -> Path:
     recordings = [member for member in members if member.startswith(SOURCES) and not member.startswith(HELD_OUT)]
     name, credits = Path(os.path.abspath(dataset)).name, attribution(tracks, places, recordings)
     counts = {"chunks": len(annotations), "queries": len(queries), "references": len(references)}
-    licences = {url for url in credits["license_url"] if url}
-    metadata = croissant(name, description(manifest), members, sha256(layout.annotations), licences)
+    licences = set(filter(None, credits["license_url"]))
+    audio = {
+        kind: {one: path.relative_to(layout.root).as_posix() for one, path in found.items()}
+        for kind, found in (("query", queries), ("reference", references))
+    }
+    publication = Publication(creator, url, license, date)
+    members |= croissant_files(name, description(manifest), annotations, audio, licences, publication)
     members["ATTRIBUTION.csv"] = csv_text(credits).encode()
-    members |= {"README.md": card(name, manifest, counts, credits).encode(), "croissant.json": metadata.encode()}
+    members["README.md"] = card(name, manifest, counts, credits).encode()
     with replacing(output) as draft, zipfile.ZipFile(draft, "w") as archive:
         sums = [
             f"{_add(archive, f'{name}/{member}', members[member])}  {member}\n"
@@ -61,6 +78,13 @@ def package(dataset: PathLike, output: PathLike) -> Path:
         ]
         _add(archive, f"{name}/{CHECKSUMS}", "".join(sums).encode())
     return Path(output)
+
+
+def _is_date(text: str) -> bool:
+    try:
+        return datetime.date.fromisoformat(text).isoformat() == text
+    except ValueError:
+        return False
 
 
 def _add(archive: zipfile.ZipFile, name: str, content: Path | bytes) -> str:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from afbench.common.errors import AfbenchError, UsageError, some
-from afbench.common.files import PathLike, refuse_to_replace
+from afbench.common.files import PathLike
+from afbench.common.outputs import Kind, check_output
 from afbench.evaluation.rules import Rules
 from afbench.matchers.outputs import convert
 from afbench.scoring.events import Points, distances, hits
@@ -105,7 +106,7 @@ def export_labels(
     sources: Sequence[PathLike], output: PathLike, kind: str, query_id: str | None, form: str | None = None
 ) -> int:
     """Write one query's rows as `audacity` labels, or as a `lab` timeline with no overlaps. Return how many."""
-    refuse_to_replace(output, *sources)
+    check_output(output, Kind.LABELS, *sources)
     table = convert(sources, form=form)
     if "query_begin" not in table:
         raise AfbenchError(f"{some(sources)} has no query times, so it cannot be written as labels.")

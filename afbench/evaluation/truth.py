@@ -39,7 +39,7 @@ def truth_file(annotations: Source | None, dataset: PathLike | None) -> Source:
 
 
 def _measured(dataset: PathLike, annotated: set[str]) -> Hours:
-    from afbench.audio.decode import duration
+    from afbench.audio.scan import duration
 
     with open_dataset(dataset, lambda member: "queries/" in member) as layout:
         files = require_audio(layout.queries, annotated, "restore them, or leave out --dataset.")

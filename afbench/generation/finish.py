@@ -1,44 +1,39 @@
 """From a full journal to a finished dataset."""
 
-from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
 
 from afbench.dataset.layout import Layout, reference_name
-from afbench.dataset.linking import link_file
 from afbench.dataset.manifest import Manifest
 from afbench.generation.annotate import write_annotations
+from afbench.generation.links import Links
 from afbench.generation.plan import Plan
 from afbench.generation.recipe import read_recipes
-from afbench.generation.workspace import journal
 from afbench.tables.columns import ANNOTATION
 from afbench.tables.writer import write_frame
 
 
-def finish(layout: Layout, plan: Plan, manifest: Manifest, paths: Mapping[str, str] | None) -> Manifest:
-    """Link the files at `paths`, if given, and annotate. The manifest is written last, so each step can be redone."""
+def finish(layout: Layout, plan: Plan, manifest: Manifest, links: Links | None) -> Manifest:
+    """Make the `links`, if given, and annotate. The manifest is written last, so each step can be done again."""
     used, seconds, negatives = {track.file for track in plan.material.distractors}, 0.0, list[float]()
-    for recipe in read_recipes(journal(layout)):
+    for recipe in read_recipes(layout.journal):
         used.update(recipe.files)
         seconds += recipe.seconds
         negatives += [recipe.seconds] if recipe.is_negative else []
-    if paths is not None:
-        manifest = manifest.model_copy(update={"links": sorted(used)})
-        manifest.write(layout.manifest)  # first, so that --overwrite knows of every link
-        for name in manifest.links:
-            link_file(paths[name], layout.root / name)
+    if links is not None:
+        # First, so that a later run knows of every link, wherever this one stops.
+        manifest.model_copy(update={"links": sorted({*used, *links.old})}).write(layout.manifest)
+        manifest = manifest.model_copy(update={"links": links.update(used)})
     columns = [*ANNOTATION, *(column for effect in plan.variants[0].effects for column in effect.columns)]
-    write_annotations(
-        read_recipes(journal(layout)), layout, list(dict.fromkeys(columns + ["sweep"] * bool(plan.sweep)))
-    )
-    journal(layout).replace(layout.recipe)
+    write_annotations(read_recipes(layout.journal), layout, list(dict.fromkeys(columns + ["sweep"] * bool(plan.sweep))))
+    layout.journal.replace(layout.recipe)
     counts = {
         "seconds": round(seconds, 3),
         "negative_queries": len(negatives),
         "negative_seconds": round(sum(negatives), 3),
     }
-    state = "complete" if manifest.tools else "planned"
+    state = "planned" if manifest.is_dry_run else "complete"
     manifest = manifest.model_copy(update={"state": state, "counts": manifest.counts | counts})
     manifest.write(layout.manifest)
     return manifest

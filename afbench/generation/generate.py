@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,12 +11,14 @@ import pandas as pd
 
 from afbench.audio.encode import check_format
 from afbench.audio.tools import find_tools, tool_versions
-from afbench.common.errors import AfbenchError, UsageError, log, note, one_of, some
-from afbench.common.files import PathLike, refuse_to_replace, writing
-from afbench.dataset.layout import REFERENCES, SOURCES, TRACK_LISTS, Layout
+from afbench.common.errors import UsageError, log, note, one_of
+from afbench.common.files import PathLike, writing
+from afbench.common.outputs import Kind, check_output
+from afbench.dataset.layout import TRACK_LISTS, Layout
 from afbench.dataset.manifest import Manifest, read_manifest
 from afbench.generation import workspace
 from afbench.generation.finish import finish, write_track_list
+from afbench.generation.links import Links
 from afbench.generation.material import gather
 from afbench.generation.plan import Plan
 from afbench.generation.plugins import require_installed
@@ -73,7 +76,7 @@ def generate(
     _check_counts(chunks, negatives, distractors, sweep, out)
     layout = _layout(out, annotation_file, query_dir)
     for table in (layout.exact, layout.annotations):
-        refuse_to_replace(table, *as_list(tracks))
+        check_output(table, Kind.ANNOTATIONS, *as_list(tracks))
     name, base = _profile(difficulty, profile, sweep)
     swept = parse_sweep(sweep, sample_rate) if sweep else None
     rules = swept.profile(base, swept.values[0]) if swept else base
@@ -114,21 +117,27 @@ def generate(
             counts=counts,
             track_list=track_list,
         )
-        paths = _past_old_links(material.paths, layout)
-        workspace.claim(layout, old, manifest, overwrite)
-        if leaked := layout.leaked(track.id for track in material.held_out):
-            raise AfbenchError(
-                f"{layout.references} already holds {some(leaked)}, which are held out; use a new folder."
-            )
+        links = Links(layout, material.paths, old.links if old else ())
+        manifest = manifest.model_copy(update={"links": links.old})
+        takeover = workspace.plan_takeover(layout, old, manifest, overwrite)
+        if out is not None and not dry_run:
+            links.check({track.id for track in material.held_out})
+        if takeover.to_delete and dry_run:
+            for index in range(len(plan)):
+                plan.recipes(index)
+        elif takeover.to_delete:
+            with tempfile.TemporaryDirectory(prefix=".trial-", dir=layout.root) as scratch:
+                Production(workers, links.paths, Path(scratch)).try_out(plan)
+        workspace.take_over(takeover)
         if dry_run:
-            with writing(workspace.journal(layout)) as journal:
+            with writing(layout.journal) as journal:
                 journal.writelines(recipe.line() for index in range(len(plan)) for recipe in plan.recipes(index))
         else:
-            Production(workers, paths, layout.queries).complete(plan, workspace.journal(layout))
-        workspace.sweep_up(layout)
+            Production(workers, links.paths, layout.queries).complete(plan, layout.journal)
+        workspace.remove_leftover_drafts(layout)
         if track_list:
             write_track_list(layout.root / track_list, listed, plan)
-        counts = finish(layout, plan, manifest, None if dry_run or out is None else paths).counts
+        counts = finish(layout, plan, manifest, None if dry_run or out is None else links).counts
     return Generated(layout.annotations, layout.queries, seed, plan.queries, int(counts["chunks"]), counts["seconds"])
 
 
@@ -188,9 +197,3 @@ def _track_list(layout: Layout, tracks: TrackLists) -> str | None:
     files = [Path(source) for source in as_list(tracks) if not isinstance(source, pd.DataFrame)]
     place = layout.root / TRACK_LISTS[any(file.name == TRACK_LISTS[1] for file in files)]
     return None if any(file.resolve() == place.resolve() for file in files) else place.name
-
-
-def _past_old_links(paths: dict[str, str], layout: Layout) -> dict[str, str]:
-    """Files that were named through this dataset's own links must outlive them."""
-    inside = tuple(os.path.abspath(layout.root / folder) + os.sep for folder in (REFERENCES, SOURCES))
-    return {name: os.path.realpath(path) if path.startswith(inside) else path for name, path in paths.items()}

@@ -14,15 +14,12 @@ import pandas as pd
 
 from afbench.common.errors import AfbenchError, count, note, some
 from afbench.common.files import PathLike
-from afbench.common.names import media_files
-from afbench.corpus.listing import distinct_ids, playable, report_skipped
-from afbench.dataset.layout import HELD_OUT, REFERENCES, SOURCES, reference_name
+from afbench.corpus.listing import report_skipped
+from afbench.dataset.layout import HELD_OUT, REFERENCES, reference_name
 from afbench.generation.effects.base import Sound
+from afbench.generation.recordings import usable_recordings
 from afbench.tables.columns import TRACK
 from afbench.tables.tracks import SHORTEST_USABLE
-
-_UNSURE_END = 0.005  # seconds of a recording that a resampler may round away
-_SHORTEST_RECORDING = 0.06
 
 
 class Track(NamedTuple):
@@ -83,8 +80,8 @@ def gather(
     needed = f"{SHORTEST_USABLE} s, and room for a chunk of {shortest:g} s"
     if not usable:
         raise AfbenchError(f"No track in the list is long enough: each needs {needed}. List longer tracks.")
-    if len(usable) < len(every):
-        note(f"Not using {count(len(every) - len(usable), 'short track')}: a track needs {needed}.")
+    if short := [track.id for track, _ in every if track not in usable]:
+        note(f"Not using {count(len(short), 'short track')}: a track needs {needed}. They are {some(short, 200)}.")
     sizes = {track.file: _size(path) for track, path in usable.items()}
     missing = [path for track, path in usable.items() if sizes[track.file] is None]
     if len(missing) < len(usable):
@@ -95,7 +92,11 @@ def gather(
             f"None of the listed tracks exists ({some(missing)}); list them again with 'afbench tracks'."
         )
     paths = {track.file: path for track, path in usable.items()}
-    sounds = {kind: _recordings(kind, Path(folder), paths, threads) for kind, folder in folders.items()}
+    sounds = {}
+    for kind, folder in folders.items():
+        recordings = usable_recordings(kind, Path(folder), threads)
+        sounds[kind] = list(recordings)
+        paths |= {sound.file: path for sound, path in recordings.items()}
     facts = [(track.file, track.seconds, sizes[track.file]) for track in usable]
     facts += [(sound.file, sound.seconds, _size(paths[sound.file])) for found in sounds.values() for sound in found]
     return Material(list(usable), sounds, paths, hashlib.sha256(ascii(facts).encode()).hexdigest())
@@ -107,17 +108,3 @@ def _size(path: str) -> int | None:
     except OSError:
         return None
     return status.st_size if stat.S_ISREG(status.st_mode) else None
-
-
-def _recordings(kind: str, folder: Path, paths: dict[str, str], threads: int | None) -> list[Sound]:
-    """The audible recordings in `folder`. Their places are added to `paths`."""
-    seconds = playable([os.path.abspath(path) for path in media_files(folder)], threads)
-    files = [file for file in seconds if seconds[file] >= _SHORTEST_RECORDING]
-    if not files:
-        raise AfbenchError(f"{folder} holds no audio to use as {kind}; name a folder of recordings.")
-    names = [
-        reference_name(name, os.path.basename(file), f"{SOURCES}/{kind}")
-        for name, file in zip(distinct_ids(files), files, strict=True)
-    ]
-    paths |= zip(names, files, strict=True)
-    return [Sound(name, round(seconds[file] - _UNSURE_END, 3)) for name, file in zip(names, files, strict=True)]

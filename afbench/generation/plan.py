@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from afbench.common.errors import AfbenchError
+from afbench.generation.draws import drawn
 from afbench.generation.effects.base import Effect, Sounds
 from afbench.generation.material import Material, Track
 from afbench.generation.profile import Profile
@@ -20,12 +21,13 @@ from afbench.tables.writer import format_number
 
 
 class Rejection(NamedTuple):
-    """A chunk that could not be rendered, and the file to blame if the fault was not just silence."""
+    """A chunk that could not be rendered. Either a `file` cannot be read, or the part of `inaudible` is no use."""
 
     slot: int
     reason: str
     file: str | None = None
     interrupted: bool = False
+    inaudible: str | None = None
 
 
 @dataclass(frozen=True)
@@ -135,7 +137,7 @@ class Plan:
         """Overlaps are shortened, by tenths of a second, until no chunk is asked for more than its length."""
         rule = self.profile.joins
         types = [rng.choice(rule.types) for _ in lengths[1:]]
-        wanted = [0 if kind == "concat" else round(10 * rule.seconds.draw(rng)) for kind in types]
+        wanted = [0 if kind == "concat" else round(10 * drawn(rule.seconds, "seconds", rng)) for kind in types]
         shared = [0, *(0 if kind == "gap" else tenths for kind, tenths in zip(types, wanted, strict=True)), 0]
         for at, length in enumerate(lengths):
             room = (length - 1) * 10 // self.rate

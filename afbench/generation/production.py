@@ -6,10 +6,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from pathlib import Path
 
-from afbench.common.errors import AfbenchError, count, log, note
+from afbench.common.errors import AfbenchError, count, log, note, some
 from afbench.common.parallel import in_order
 from afbench.common.progress import progress
 from afbench.corpus.listing import report_skipped
+from afbench.generation.levels import LONGEST_SILENCE, SILENT
 from afbench.generation.plan import Plan, Rejection
 from afbench.generation.plugins import refuse_plugins
 from afbench.generation.recipe import Recipe, read_recipes
@@ -24,20 +25,29 @@ class Production:
         self._workers, self._paths, self._queries = workers, paths, queries
         queries.mkdir(parents=True, exist_ok=True)
         self._broken: dict[str, str] = {}
-        self._silent = 0
+        self._inaudible: list[Rejection] = []
 
-    def _submit(self, recipes: Sequence[Recipe]) -> Future[Rejection | None]:
+    def _submit(self, recipes: Sequence[Recipe], *, is_stored: bool = False) -> Future[Rejection | None]:
         if unknown := [name for recipe in recipes for name in recipe.files if name not in self._paths]:
             raise AfbenchError(f"{recipes[0].query_id} needs {unknown[0]}, which is not in the track list; add it.")
-        return self._workers.submit(recipes, self._paths, self._queries)
+        return self._workers.submit(recipes, self._paths, self._queries, allow_spikes=is_stored)
 
     def render_again(self, recipes: Iterable[Recipe]) -> Iterator[Recipe]:
         """Render recipes that are settled: nothing is drawn again."""
-        for recipe, rejection in in_order(lambda recipe: self._submit([recipe]), recipes, self._workers.count):
+        for recipe, rejection in in_order(
+            lambda recipe: self._submit([recipe], is_stored=True), recipes, self._workers.count
+        ):
             if rejection:
-                file = self._paths[rejection.file or recipe.chunks[rejection.slot].file]
+                file = self._paths[rejection.file or rejection.inaudible or recipe.chunks[rejection.slot].file]
                 raise AfbenchError(f"Cannot make {recipe.query_id}: {file} is {rejection.reason}; restore that file.")
             yield recipe
+
+    def try_out(self, plan: Plan) -> None:
+        """Draw every recipe and render the first, so that what would stop the run does so now."""
+        for index in range(1, len(plan)):
+            plan.recipes(index)
+        recipes = plan.recipes(0)
+        self._settle(plan, 0, recipes, self._submit(recipes).result())
 
     def complete(self, plan: Plan, journal: Path) -> None:
         """Render what `journal` lacks, and add to it each recipe as it was rendered."""
@@ -59,7 +69,7 @@ class Production:
                 while lines:
                     lines = lines[file.write(lines) :]
                 advance(len(recipes))
-        self._report()
+        self._report(journal)
 
     def _settle(self, plan: Plan, index: int, recipes: list[Recipe], rejection: Rejection | None) -> list[Recipe]:
         """Draw again until it renders. The outcome depends on the files alone, never on other draws."""
@@ -84,20 +94,28 @@ class Production:
             if any(other.file == rejection.file for other in earlier):  # nothing is left to take its place
                 raise AfbenchError(f"{self._paths[rejection.file]} is {rejection.reason}; mend or remove it.")
             return
-        self._silent += 1
+        self._inaudible.append(rejection)
         if sum(other.slot == rejection.slot for other in earlier) >= _MOST_SILENT_DRAWS:
             raise AfbenchError(
-                f"Cannot make {recipe.query_id}: {_MOST_SILENT_DRAWS} draws in a row were too quiet or held 2 s of "
-                "silence. Use tracks and noise that sound throughout."
+                f"Cannot make {recipe.query_id}: {_MOST_SILENT_DRAWS} draws in a row were too quiet, or held 2 s of "
+                f"silence or a spike, the last in {self._paths[str(rejection.inaudible)]}. "
+                "Use tracks and noise that sound throughout."
             )
 
-    def _report(self) -> None:
+    def _report(self, journal: Path) -> None:
+        """Name each file that could not be read, and each that was drawn but was never of use."""
         by_reason = defaultdict(list)
         for file, reason in sorted(self._broken.items()):
             by_reason[reason].append(file)
+        used = {name for recipe in read_recipes(journal) for name in recipe.files} if self._inaudible else set()
+        for name, reason in sorted({(str(one.inaudible), one.reason) for one in self._inaudible}):
+            if name not in used:
+                what = f"too quiet, or silent for {LONGEST_SILENCE:g} s," if reason == SILENT else reason
+                by_reason[f"{what} wherever it was drawn"].append(self._paths[name])
         report_skipped(by_reason)
-        if self._silent:
-            note(f"Drew {count(self._silent, 'chunk')} again, because the audio was silent there.")
+        for reason, chunks in Counter(one.reason for one in self._inaudible).items():
+            files = sorted({Path(str(one.inaudible)).name for one in self._inaudible if one.reason == reason})
+            note(f"Drew {count(chunks, 'chunk')} again, because the audio was {reason} there: {some(files, 10)}.")
 
 
 def _whole_draws(journal: Path, lines_each: int) -> int:

@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, Field, ValidationError, model_validator
+from pydantic import BaseModel, Field, ValidationError, field_validator, model_validator
 
 from afbench.common.errors import AfbenchError, one_of, suggestion
 from afbench.common.files import PathLike
@@ -40,13 +40,24 @@ class Chunks(Strict, frozen=True):
 
 class Joins(Strict, frozen=True):
     types: Annotated[list[JoinType], Field(min_length=1)] = ["concat"]
-    seconds: draws.Steps = draws.Steps.model_validate({"from": 2, "to": 5, "step": 0.1})
+    seconds: draws.Steps | list[float] = draws.Steps.model_validate({"from": 2, "to": 5, "step": 0.1})
 
     @model_validator(mode="after")
     def _bounded(self) -> "Joins":
-        if self.seconds.first < 0.1 or self.seconds.to > 60:
+        extremes = [self.seconds.first, self.seconds.to] if isinstance(self.seconds, draws.Steps) else self.seconds
+        if min(extremes) < 0.1 or max(extremes) > 60:
             raise ValueError("seconds must lie from 0.1 to 60")
         return self
+
+    @field_validator("seconds", mode="before")
+    @classmethod
+    def _as_an_effects_value(cls, value: Any) -> Any:
+        if isinstance(value := draws.parsed(value, "seconds"), draws.Steps):
+            return value
+        choices = value if isinstance(value, list) else [value]
+        if not all(type(choice) in (int, float) for choice in choices):
+            raise ValueError("give a number, a list of numbers, or { from, to, step }")
+        return choices
 
 
 class Option(BaseModel, frozen=True, extra="allow"):

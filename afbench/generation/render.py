@@ -5,23 +5,24 @@ from pathlib import Path
 
 import numpy as np
 
-from afbench.audio.decode import Unreadable, excerpt
+from afbench.audio.decode import Unreadable
 from afbench.audio.encode import encode
+from afbench.audio.excerpts import excerpt
 from afbench.audio.graphs import Audio
 from afbench.audio.loudness import loudness
 from afbench.common.errors import AfbenchError
 from afbench.common.files import replacing
 from afbench.common.processes import ProgramFailed
 from afbench.generation.effects.base import Studio
-from afbench.generation.levels import CEILING, CHUNK_LUFS, Silent, audible_loudness, gain
+from afbench.generation.levels import CEILING, CHUNK_LUFS, Inaudible, at_loudness, gain
 from afbench.generation.plan import Rejection
 from afbench.generation.recipe import Chunk, Recipe
 
 
-def render_query(recipe: Recipe, paths: Mapping[str, str], target: Path) -> Rejection | None:
+def render_query(recipe: Recipe, paths: Mapping[str, str], target: Path, allow_spikes: bool) -> Rejection | None:
     """Write the query to `target`, or say which chunk cannot be made. `paths` locates the recipe's files."""
     try:
-        mixed = _mix(recipe, Studio(recipe.sample_rate, paths))
+        mixed = _mix(recipe, Studio(recipe.sample_rate, paths, allow_spikes))
         if isinstance(mixed, Rejection):
             return mixed
         with replacing(target) as draft:
@@ -36,8 +37,8 @@ def _mix(recipe: Recipe, studio: Studio) -> Audio | Rejection:
     for slot, (chunk, (begin, end)) in enumerate(zip(recipe.chunks, recipe.spans, strict=True)):
         try:
             audio = _distorted(chunk, studio)
-        except Silent:
-            return Rejection(slot, "silent")
+        except Inaudible as fault:
+            return Rejection(slot, fault.reason, inaudible=fault.recording or chunk.file)
         except Unreadable as fault:
             file = next(name for name in chunk.files if studio.paths[name] == fault.path)
             return Rejection(slot, fault.reason, file, fault.interrupted)
@@ -54,14 +55,17 @@ def _mix(recipe: Recipe, studio: Studio) -> Audio | Rejection:
 def _distorted(chunk: Chunk, studio: Studio) -> Audio:
     """The music is brought to one loudness, which no effect changes; added sound comes on top of it."""
     audio = excerpt(studio.paths[chunk.file], chunk.begin, chunk.length, studio.rate)
-    audio = audio * gain(audible_loudness(audio, studio.rate), CHUNK_LUFS)
+    audio = at_loudness(audio, studio.rate, CHUNK_LUFS, allow_spikes=studio.allow_spikes)
     level: float | None = CHUNK_LUFS
     for effect in chunk.effects:
-        if effect.adds_sound:
-            audio += effect.apply(audio, studio)
-            level = None
-        else:
-            level = loudness(audio, studio.rate) if level is None else level
-            audio = effect.apply(audio, studio)
-            audio = audio * gain(loudness(audio, studio.rate), level)
+        try:
+            if effect.adds_sound:
+                audio += effect.apply(audio, studio)
+                level = None
+            else:
+                level = loudness(audio, studio.rate) if level is None else level
+                audio = effect.apply(audio, studio)
+                audio = audio * gain(loudness(audio, studio.rate), level)
+        except Inaudible as fault:
+            raise Inaudible(fault.reason, next(iter(effect.files), None)) from None
     return audio

@@ -1,13 +1,12 @@
 """The base of everything that is read from a profile or a recipe, and its error messages."""
 
-import re
 from collections.abc import Iterable
 from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, ValidationError
 
 from afbench.common.errors import suggestion
-from afbench.dataset.layout import REFERENCES, SOURCES
+from afbench.dataset.layout import REFERENCES, SOURCES, is_inside_dataset
 
 
 class Strict(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
@@ -15,8 +14,7 @@ class Strict(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
 
 
 def inside_dataset(name: str) -> str:
-    parts = re.split(r"[/\\]", name)
-    if parts[0] not in (REFERENCES, SOURCES) or len(parts) < 2 or {"", ".", ".."} & set(parts) or "\0" in name:
+    if not is_inside_dataset(name):
         raise ValueError(f"must be a file under the dataset's {REFERENCES}/ or {SOURCES}/")
     return name
 

@@ -25,20 +25,25 @@ class Workers:
     count: int
     tools: Mapping[str, str]
 
-    def submit(self, recipes: Sequence[Recipe], paths: Mapping[str, str], queries: Path) -> Future[Rejection | None]:
+    def submit(
+        self, recipes: Sequence[Recipe], paths: Mapping[str, str], queries: Path, allow_spikes: bool
+    ) -> Future[Rejection | None]:
         own_paths = {name: paths[name] for recipe in recipes for name in recipe.files}
-        return self.executor.submit(_work, recipes, own_paths, queries.absolute(), self.tools)
+        return self.executor.submit(_work, recipes, own_paths, queries.absolute(), self.tools, allow_spikes)
 
 
 def _work(
-    recipes: Sequence[Recipe], paths: Mapping[str, str], queries: Path, tools: Mapping[str, str]
+    recipes: Sequence[Recipe], paths: Mapping[str, str], queries: Path, tools: Mapping[str, str], allow_spikes: bool
 ) -> Rejection | None:
     """What every worker runs. It checks itself each time, because a cluster's workers can join at any moment."""
     if differences := tool_differences(tools):
         raise _refusal(platform.node(), differences)
     if not queries.is_dir():
         raise AfbenchError(f"A worker cannot see {queries}; give all workers the same storage at the same paths.")
-    return next(filter(None, (render_query(recipe, paths, queries / recipe.file_name) for recipe in recipes)), None)
+    return next(
+        filter(None, (render_query(recipe, paths, queries / recipe.file_name, allow_spikes) for recipe in recipes)),
+        None,
+    )
 
 
 def tool_differences(wanted: Mapping[str, str]) -> list[str]:

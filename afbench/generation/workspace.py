@@ -1,13 +1,16 @@
-"""Taking over a dataset's folder: start afresh, resume, refuse or overwrite."""
+"""Taking over a dataset's folder: start afresh, resume, refuse or overwrite.
 
-import os
-import re
+`plan_takeover` makes every refusal and changes nothing. Only then does `take_over` delete.
+"""
+
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 from afbench.common.errors import AfbenchError, some
 from afbench.common.files import remove_drafts
+from afbench.common.locks import locked
 from afbench.dataset.layout import Layout
 from afbench.dataset.manifest import Manifest
 from afbench.generation.plan import query_id
@@ -15,76 +18,90 @@ from afbench.generation.plan import query_id
 _CURE = "Pass --overwrite to replace it, or write somewhere else."
 
 
-def journal(layout: Layout) -> Path:
-    """The recipes of the queries finished so far. It becomes the recipe file when all are."""
-    return layout.recipe.with_suffix(".jsonl.partial")
+@dataclass(frozen=True)
+class Takeover:
+    """The `new` dataset is to go where the `old` one is, if there is one. The files in `to_delete` go first."""
+
+    layout: Layout
+    old: Manifest | None
+    new: Manifest
+    to_delete: list[Path]
 
 
 @contextmanager
 def exclusive(layout: Layout) -> Iterator[None]:
-    """Keep a second run out of the same dataset. The system drops the lock when a process dies."""
+    """Keep a second run out of the same dataset."""
     for folder in (layout.root, layout.queries):
         if folder.exists() and not folder.is_dir():
             raise AfbenchError(f"{folder} is a file, where a folder is needed; choose another name.")
     layout.root.mkdir(parents=True, exist_ok=True)
-    if os.name != "posix":
+    with locked(layout.manifest.with_name(f".{layout.manifest.name}.lock"), layout.annotations):
         yield
-        return
-    import fcntl
-
-    path = layout.manifest.with_name(f".{layout.manifest.name}.lock")
-    with path.open("w") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise AfbenchError(f"Another run is writing {layout.annotations}; wait for it, or stop it.") from None
-        try:
-            yield
-        finally:
-            path.unlink(missing_ok=True)
 
 
-def claim(layout: Layout, old: Manifest | None, new: Manifest, overwrite: bool) -> None:
-    """Leave the folder so that its journal holds only work that `new` can build on."""
-    if new.track_list and (layout.root / new.track_list).exists() and not (old and old.track_list == new.track_list):
-        raise AfbenchError(
-            f"{layout.root / new.track_list} is not one that afbench wrote; move it, or give it as the input."
-        )
-    begun = old is not None and (old.state != "started" or _has_work(layout))
-    changed = _differences(old, new) if old and begun else []
-    if changed and not overwrite:
-        raise AfbenchError(f"{layout.manifest} describes a dataset with other settings ({some(changed)}). {_CURE}")
-    # An interrupted run resumes even with --overwrite, since that is the same command again.
-    if not (old and begun and not changed and old.state in ("started", None if overwrite else "complete")):
-        if not overwrite:
-            tables = [] if old else [layout.annotations, layout.exact, layout.recipe, journal(layout)]
-            ours = set(_queries(layout, old, new)) if old else set()
-            if in_the_way := [
-                path for path in (*tables, *_queries(layout, new, new)) if path.exists() and path not in ours
-            ]:
-                raise AfbenchError(f"{some(in_the_way)}: already there, and not from a run that can resume. {_CURE}")
-        _remove(layout, old, new)
-    new.write(layout.manifest)
+def plan_takeover(layout: Layout, old: Manifest | None, new: Manifest, overwrite: bool) -> Takeover:
+    """Decide what must be deleted so that the journal holds only work that `new` can build on, or refuse."""
+    we_wrote_the_track_list = old is not None and old.track_list == new.track_list
+    if new.track_list and (layout.root / new.track_list).exists() and not we_wrote_the_track_list:
+        problem = f"{layout.root / new.track_list} is not one that afbench wrote"
+        raise AfbenchError(f"{problem}; move it, or give it as the input.")
+    if old and new.is_dry_run and _existing_queries(layout, old, new):
+        raise AfbenchError(f"{layout.queries} has audio, which a dry run never deletes; write the dry run elsewhere.")
+    if old and _can_resume(layout, old, new, overwrite):
+        return Takeover(layout, old, new, to_delete=[])
+
+    old_queries = _existing_queries(layout, old, new) if old else []
+    tables = [path for path in (layout.recipe, layout.journal, layout.annotations, layout.exact) if path.exists()]
+    others_queries = sorted(set(_existing_queries(layout, new, new)) - set(old_queries))
+    others_tables = [] if old else tables
+    if not overwrite and (in_the_way := [*others_tables, *others_queries]):
+        raise AfbenchError(f"{some(in_the_way)}: already there, and not from a run that can resume. {_CURE}")
+    track_list_is_renamed = old and old.track_list and new.track_list and not we_wrote_the_track_list
+    old_track_list = [layout.root / str(old.track_list)] if old and track_list_is_renamed else []
+    return Takeover(layout, old, new, to_delete=[*tables, *old_queries, *old_track_list])
+
+
+def take_over(takeover: Takeover) -> None:
+    """At every step the manifest describes a dataset that is whole, or one that a run can finish."""
+    layout = takeover.layout
+    if takeover.old and takeover.to_delete:
+        takeover.old.model_copy(update={"state": "started"}).write(layout.manifest)
+    for path in takeover.to_delete:
+        path.unlink(missing_ok=True)
+    takeover.new.write(layout.manifest)
     if layout.recipe.exists():
-        layout.recipe.replace(journal(layout))
+        layout.recipe.replace(layout.journal)
 
 
-def sweep_up(layout: Layout) -> None:
+def remove_leftover_drafts(layout: Layout) -> None:
     remove_drafts(layout.queries, "query")
-    for path in (layout.annotations, layout.exact, layout.manifest, journal(layout), layout.root / "tracks.csv"):
+    for path in (layout.annotations, layout.exact, layout.manifest, layout.journal, layout.root / "tracks.csv"):
         remove_drafts(layout.root, path.name)
 
 
-def _has_work(layout: Layout) -> bool:
-    return any(path.exists() and path.stat().st_size for path in (journal(layout), layout.recipe))
+def _can_resume(layout: Layout, old: Manifest, new: Manifest, overwrite: bool) -> bool:
+    """Whether `new` can keep the queries of `old`. Other settings are refused unless `overwrite` is given."""
+    was_interrupted = old.state == "started"
+    has_recipes = any(path.exists() and path.stat().st_size for path in (layout.journal, layout.recipe))
+    if was_interrupted and not has_recipes:
+        return False
+    if differences := _differences(old, new):
+        if overwrite:
+            return False
+        raise AfbenchError(f"{layout.manifest} describes a dataset with other settings ({some(differences)}). {_CURE}")
+    if old.is_dry_run:
+        return False
+    if was_interrupted:
+        return True  # even with --overwrite, since that is the same command again
+    return not overwrite
 
 
 def _differences(old: Manifest, new: Manifest) -> list[str]:
     was, now = ({"seed": manifest.seed, **manifest.settings} for manifest in (old, new))
-    if old.tools and new.tools:
-        was, now = was | old.tools, now | new.tools
-    elif old.tools:
+    if not old.is_dry_run and new.is_dry_run:
         return ["it has audio, and this is a dry run"]
+    if not old.is_dry_run:
+        was, now = was | old.tools, now | new.tools
     return [
         f"other {key}" if key in ("tracks", "profile") else f"{key} {was.get(key)}, not {now.get(key)}"
         for key in {**was, **now}
@@ -92,22 +109,11 @@ def _differences(old: Manifest, new: Manifest) -> list[str]:
     ]
 
 
-def _queries(layout: Layout, manifest: Manifest, new: Manifest) -> Iterator[Path]:
-    """The queries that `manifest` puts in the folder which `new` uses."""
+def _existing_queries(layout: Layout, manifest: Manifest, new: Manifest) -> list[Path]:
+    """The files in the query folder of `new` that have the names of `manifest`'s queries."""
     queries, codec = int(manifest.counts.get("queries", 0)), str(manifest.settings.get("codec"))
-    if manifest.tools and codec.isalnum() and manifest.settings.get("query_dir") == new.settings["query_dir"]:
-        yield from (layout.queries / f"{query_id(index, queries)}.{codec}" for index in range(queries))
-
-
-def _remove(layout: Layout, old: Manifest | None, new: Manifest) -> None:
-    """Remove what `old` says that we wrote, and nothing else."""
-    for path in _queries(layout, old, new) if old else ():
-        path.unlink(missing_ok=True)
-    for name in old.links if old else ():
-        path = layout.root / name
-        if path.is_symlink() and not re.search(r"^/|(^|/)\.\./", name):
-            path.unlink()
-    if old and old.track_list and new.track_list:
-        (layout.root / old.track_list).unlink(missing_ok=True)
-    for path in (layout.annotations, layout.exact, layout.recipe, journal(layout)):
-        path.unlink(missing_ok=True)
+    same_folder = manifest.settings.get("query_dir") == new.settings["query_dir"]
+    if manifest.is_dry_run or not codec.isalnum() or not same_folder:
+        return []
+    named = (layout.queries / f"{query_id(index, queries)}.{codec}" for index in range(queries))
+    return [path for path in named if path.exists()]

@@ -14,7 +14,8 @@ import pandas as pd
 
 from afbench.audio.tools import ffmpeg_path
 from afbench.common.errors import AfbenchError, UsageError, one_of
-from afbench.common.files import PathLike, refuse_to_replace, sidecar, write_text
+from afbench.common.files import PathLike, sidecar, write_text
+from afbench.common.outputs import Kind, check_output
 from afbench.common.parallel import usable_cores
 from afbench.dataset.archive import open_dataset
 from afbench.dataset.layout import Layout, require_audio
@@ -86,7 +87,7 @@ def match(
         one_of(word, _PLACEHOLDERS, "placeholder")
     make = MATCHERS[one_of(matcher or "baseline", MATCHERS, "matcher")]
     with open_dataset(dataset) as layout, tempfile.TemporaryDirectory(prefix="afbench-") as scratch:
-        refuse_to_replace(output, dataset, layout.annotations, layout.exact, layout.track_list)
+        check_output(output, Kind.MATCHES, dataset, layout.annotations, layout.exact, layout.track_list)
         program = _Program([list(map(os.fspath, command))]) if command else make(layout, usable_cores(threads))
         places, files = _places(layout, Path(scratch))
         steps = [[_filled(argument, places) for argument in step] for step in program.steps]

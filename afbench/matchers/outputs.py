@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from afbench.common.errors import AfbenchError, note, one_of, some
-from afbench.common.files import PathLike, refuse_to_replace
+from afbench.common.files import PathLike
 from afbench.common.names import id_of
+from afbench.common.outputs import Kind, check_output
 from afbench.matchers.formats import FORMATS
 from afbench.matchers.formats.base import Result
 from afbench.tables.columns import IDS, SEGMENT
@@ -94,10 +95,11 @@ def convert(
     `form` is audfprint, olaf, panako, dejavu, baf or csv; by default it is recognised.
     """
     sources = [outputs] if isinstance(outputs, str | os.PathLike) else list(outputs)
+    if output is not None:
+        check_output(output, Kind.MATCHES, *sources)
     matches = _together([read_output(source, form) for source in sources], "the output")
     matches = matches.assign(**{column: _as_ids(matches[column]) for column in IDS})
     if output is not None:
-        refuse_to_replace(output, *sources)
         write_frame(output, matches)
     return matches
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import jinja2
 
-from afbench.common.files import PathLike, refuse_another_kind, refuse_to_replace, write_text
+from afbench.common.files import PathLike, write_text
 from afbench.common.names import id_of
+from afbench.common.outputs import Kind, check_output
 from afbench.dataset.archive import open_dataset
 from afbench.evaluation.compare import Comparison, compare_field
 from afbench.evaluation.robustness import robustness
@@ -44,8 +45,7 @@ def report(
 
     With `dataset`, the worst queries have clips to listen to. With `figure_dir`, each plot is saved as SVG and PNG.
     """
-    refuse_to_replace(output, truth_file(annotations, dataset), dataset, *named(matches).values())
-    refuse_another_kind(output, b"<!doctype html", "a web page")
+    check_output(output, Kind.WEB_PAGE, truth_file(annotations, dataset), dataset, *named(matches).values())
     field = load_field(annotations, matches, dataset, level, Rules(pex_compat, resolution, min_score))
     comparison = compare_field(field, metric, precision, seed)
     rows, faulty = worst.worst_rows(field)

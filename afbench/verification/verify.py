@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from afbench.audio import decode
-from afbench.audio.decode import Unreadable
+from afbench.audio.decode import Unreadable, channels_cancel, counted_excerpt
+from afbench.audio.scan import duration_or_reason
 from afbench.common.errors import AfbenchError
 from afbench.common.files import PathLike, sha256
 from afbench.common.names import id_of
@@ -21,7 +21,7 @@ from afbench.dataset.manifest import read_manifest
 from afbench.dataset.packaging import CHECKSUMS
 from afbench.generation.recipe import read_recipes
 from afbench.tables.columns import IDS, TIMES
-from afbench.tables.segments import read_annotations
+from afbench.tables.segments import MAX_SECONDS, read_annotations
 from afbench.tables.text import read_text
 from afbench.verification.chunks import Verdict, inner_range, judge
 from afbench.verification.locate import RATE
@@ -58,7 +58,7 @@ def verify(dataset: PathLike, *, threads: int | None = None) -> Verification:
             *(_check_twins(layout, annotations) if exact else ()),
         ]
         references, queries = audio_by_id(layout.references), audio_by_id(layout.queries)
-        durations = parallel_map(decode.duration_or_reason, references.values(), threads)
+        durations = parallel_map(duration_or_reason, references.values(), threads)
         seconds = dict(zip(references, tracked(durations, "Reading", len(references)), strict=True))
         faults += [f"{name} is held out, yet is a reference." for name in layout.leaked()]
         faults += [f"The reference {name} is {why}." for name, why in seconds.items() if isinstance(why, str)]
@@ -87,6 +87,7 @@ def _check_files(layout: Layout, chunks: int, threads: int | None) -> Iterator[s
                 yield f"{path.relative_to(layout.root)} is missing."
     if (layout.root / CHECKSUMS).exists():
         present = {path.name: path for path in layout.root.glob("*") if path.is_file()}
+        present |= {f"croissant/{path.name}": path for path in layout.root.glob("croissant/*") if path.is_file()}
         present |= {path.relative_to(layout.root).as_posix(): path for path in audio_files(layout.root)}
         listed = [line.partition("  ")[::2] for line in read_text(layout.root / CHECKSUMS).split("\n") if line]
         digests = parallel_map(lambda entry: entry[1] in present and sha256(present[entry[1]]), listed, threads)
@@ -129,9 +130,11 @@ class _Checker:
         if name not in self.queries:
             return [Verdict("fault", f"The query {name} is missing.")]
         try:
-            query = decode.mono(self.queries[name], RATE)
+            query = counted_excerpt(self.queries[name], 0, MAX_SECONDS * RATE, RATE)
         except Unreadable as fault:
             return [Verdict("fault", f"The query {name} is {fault.reason}.")]
+        if not len(query):
+            return [Verdict("fault", f"The query {name} is not decodable as audio.")]
         verdicts, heard = [], len(query) / RATE
         if not -0.005 < heard - self.planned.get(name, heard) < _CODEC_PADDING:
             verdicts.append(Verdict("fault", f"The query {name} lasts {heard:.2f} s, not {self.planned[name]:.2f} s."))
@@ -158,7 +161,8 @@ class _Checker:
         begin, end = inner_range(row, self.exact)
         try:
             samples = max(int((min(end, seconds - 0.01) - begin) * RATE), 1)
-            excerpt = decode.excerpt(self.references[reference], round(begin * RATE), samples, RATE, seek=False)
+            excerpt = counted_excerpt(self.references[reference], round(begin * RATE), samples, RATE)
         except Unreadable as fault:
             return Verdict("fault", f"the reference is {fault.reason}")
-        return judge(row, excerpt.mean(axis=1), query, self.exact)
+        to_mono = np.array([0.5, -0.5 if channels_cancel(excerpt) else 0.5], np.float32)
+        return judge(row, excerpt @ to_mono, query @ to_mono, self.exact)

@@ -9,7 +9,7 @@ import mlcroissant
 import pytest
 
 import afbench
-from tests.helpers import contents, hiss, rows, write
+from tests.helpers import contents, hiss, rows, track_list, write
 
 BY = "https://creativecommons.org/licenses/by/4.0/"
 
@@ -102,3 +102,33 @@ def test_a_hostile_zip_is_refused(member, megabytes, message):
         archive.writestr(member, bytes(megabytes << 20))
     with pytest.raises(afbench.AfbenchError, match=message):
         afbench.verify("bad.zip")
+
+
+def test_croissant_keeps_ids_that_look_like_numbers(cli):
+    tracks = track_list([write(f"000/{name}.wav", hiss(int(name))) for name in ("000050", "000051")])
+    afbench.generate(tracks, "set", difficulty="easy", chunks=2, seed=1, sample_rate=8000)
+    assert "package with --creator, --url, --license, --date" in cli("package", "set", "-o", "set.zip").err
+    flags = ["--creator", "A lab", "--url", "https://example.org", "--license", BY, "--date", "2031-01-31"]
+    assert "Croissant" not in cli("package", "set", "-o", "set.zip", *flags).err
+    shutil.unpack_archive("set.zip", "out")
+    dataset = mlcroissant.Dataset("out/set/croissant.json")
+    assert (dataset.metadata.url, dataset.metadata.date_published.year) == ("https://example.org", 2031)
+    for table in ("annotations", "references"):
+        records = list(dataset.records(table))
+        assert sorted(record[f"{table}/reference_id"] for record in records) == [b"000050", b"000051"]
+        assert all(Path("out/set", record[f"{table}/reference_file"].decode()).is_file() for record in records)
+    assert [record["queries/query_id"] for record in dataset.records("queries")] == [b"query0000"]
+
+
+@pytest.mark.parametrize("separator", ["/", "\\"])
+def test_a_zip_from_another_packer(separator):
+    afbench.generate(track_list([write("é日.wav", hiss(1))]), "set", difficulty="easy", seed=1, sample_rate=8000)
+    stand_in = "x" * len("é日".encode())  # so that zipfile leaves the UTF-8 flag off
+    with zipfile.ZipFile("other.zip", "w") as archive:
+        archive.writestr(f"set{separator}", "")
+        for name, data in contents("set").items():
+            archive.writestr(f"set/{name}".replace("/", separator).replace("é日", stand_in), data)
+    Path("other.zip").write_bytes(
+        Path("other.zip").read_bytes().replace(f"{stand_in}.wav".encode(), "é日.wav".encode())
+    )
+    assert (afbench.verify("other.zip").faults, afbench.verify("other.zip").found) == ([], 1)

@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 import afbench
-from afbench.audio.decode import excerpt
+from afbench.audio.excerpts import excerpt
 from tests.helpers import RATE, decoded, ffmpeg, hiss, position, rows, track_list, write
 
 PICTURE = ["-f", "lavfi", "-i", "color=s=32x32:r=5:d=14"]

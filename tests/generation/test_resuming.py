@@ -107,6 +107,7 @@ def test_other_settings_need_overwrite_which_removes_only_ours(cli):
         (["-n", 9, "-s", 2], "seed 1, not 2"),
         (["-n", 8], "chunks 9, not 8"),
         (["-n", 9, "-D"], "dry run"),
+        (["-n", 9, "-D", "--overwrite"], "a dry run never deletes"),
     ):
         assert told in cli(*plain, *change).err
         assert contents("set") == before

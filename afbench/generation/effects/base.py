@@ -10,13 +10,16 @@ from pydantic import Field
 from afbench.audio.graphs import Audio
 from afbench.generation.strict import Strict
 
+LONGEST_RESPONSE = 10  # seconds that are used of an impulse response
+
 
 @dataclass(frozen=True)
 class Sound:
-    """A recording that effects can use: its name in the dataset, and its seconds."""
+    """A recording that effects can use: its name in the dataset, and the `seconds` to use of it, from `begin`."""
 
     file: str
     seconds: float
+    begin: float = 0
 
 
 Sounds = Mapping[str, Sequence[Sound]]  # by kind, such as "noise"
@@ -28,6 +31,7 @@ class Studio:
 
     rate: int
     paths: Mapping[str, str]  # where each file that the recipe names is on this machine
+    allow_spikes: bool = False  # a stored recipe is rendered as it is
 
 
 class Effect(Strict, frozen=True):

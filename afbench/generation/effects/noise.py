@@ -8,11 +8,11 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from afbench.audio.decode import excerpt
+from afbench.audio.excerpts import excerpt
 from afbench.audio.graphs import Audio, colored_noise
 from afbench.corpus import ambience
 from afbench.generation.effects.base import Effect, Seeded, Sound, Sounds, Studio
-from afbench.generation.levels import CHUNK_LUFS, audible_loudness, gain
+from afbench.generation.levels import CHUNK_LUFS, at_loudness
 from afbench.generation.strict import inside_dataset
 
 _NOISE_COLUMNS = ("noise_type", "noise_file", "noise_color", "noise_seed", "noise_snr")
@@ -22,8 +22,8 @@ class _Added(Effect, frozen=True):
     snr: Annotated[float, Field(ge=-30, le=60)]
     adds_sound = True
 
-    def levelled(self, sound: Audio, rate: int) -> Audio:
-        return sound * gain(audible_loudness(sound, rate), CHUNK_LUFS - self.snr)
+    def levelled(self, sound: Audio, studio: Studio) -> Audio:
+        return at_loudness(sound, studio.rate, CHUNK_LUFS - self.snr, allow_spikes=studio.allow_spikes)
 
 
 class ContinuousNoise(_Added, Seeded, frozen=True):
@@ -35,7 +35,7 @@ class ContinuousNoise(_Added, Seeded, frozen=True):
         return self.effect.removesuffix("_noise"), None, self.color, self.seed, self.snr
 
     def apply(self, audio: Audio, studio: Studio) -> Audio:
-        return self.levelled(colored_noise(self.color, self.seed, len(audio), studio.rate), studio.rate)
+        return self.levelled(colored_noise(self.color, self.seed, len(audio), studio.rate), studio)
 
 
 class PulsatingNoise(ContinuousNoise, frozen=True):
@@ -51,19 +51,21 @@ class PulsatingNoise(ContinuousNoise, frozen=True):
 
 
 class _Recorded(_Added, frozen=True):
-    """The first `loop_seconds` of a recording or a synthetic ambience, looped, from `offset_seconds` on."""
+    """A loop of a recording or a synthetic ambience, played from `offset_seconds` into the loop."""
 
     file: Annotated[str, AfterValidator(lambda name: name if name in ambience.AMBIENCES else inside_dataset(name))]
     offset_seconds: Annotated[float, Field(ge=0, le=1e7)]
     loop_seconds: Annotated[float, Field(ge=0.001, le=1e7)]
-    planned = ("file", "offset_seconds", "loop_seconds")
+    loop_begin_seconds: Annotated[float, Field(ge=0, le=1e7)] | None = None
+    planned = ("file", "offset_seconds", "loop_seconds", "loop_begin_seconds")
     built_in: ClassVar[tuple[str, ...]]
 
     @classmethod
     def plan(cls, values: Mapping[str, Any], rng: random.Random, sounds: Sounds) -> dict[str, Any]:
         sound = rng.choice(sounds.get(cls.recordings) or [Sound(name, ambience.SECONDS) for name in cls.built_in])
         offset = round(rng.random() * sound.seconds, 3)
-        return {"file": sound.file, "offset_seconds": offset, "loop_seconds": sound.seconds}
+        loop = {"loop_seconds": sound.seconds, "loop_begin_seconds": sound.begin or None}
+        return {"file": sound.file, "offset_seconds": offset, **loop}
 
     @property
     def files(self) -> tuple[str, ...]:
@@ -72,7 +74,8 @@ class _Recorded(_Added, frozen=True):
     def apply(self, audio: Audio, studio: Studio) -> Audio:
         def read(begin: int, length: int) -> Audio:
             if self.files:
-                return excerpt(studio.paths[self.file], begin, length, studio.rate)
+                loop_begin = int((self.loop_begin_seconds or 0) * studio.rate)
+                return excerpt(studio.paths[self.file], loop_begin + begin, length, studio.rate)
             return ambience.ambience(self.file, studio.rate)[begin : begin + length]
 
         loop = int(self.loop_seconds * studio.rate)
@@ -80,7 +83,7 @@ class _Recorded(_Added, frozen=True):
         sound = read(offset, min(len(audio), loop - offset))
         if rest := len(audio) - len(sound):
             sound = np.concatenate([sound, np.resize(read(0, min(rest, loop)), (rest, 2))])
-        return self.levelled(sound, studio.rate)
+        return self.levelled(sound, studio)
 
 
 class SampleNoise(_Recorded, frozen=True):

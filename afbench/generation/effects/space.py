@@ -8,14 +8,15 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from afbench.audio.decode import excerpt
+from afbench.audio.excerpts import excerpt
 from afbench.audio.graphs import Audio
 from afbench.audio.reverb import reverberated, synthetic_room
+from afbench.audio.scan import scan
 from afbench.audio.spectra import convolved
-from afbench.generation.effects.base import Effect, Seeded, Sounds, Studio
+from afbench.generation.effects.base import LONGEST_RESPONSE, Effect, Seeded, Sounds, Studio
 from afbench.generation.strict import DatasetFile
 
-_LONGEST_RESPONSE = 10  # seconds
+_FAINT_RESPONSE = 0.01  # under this peak, what comes out could be too quiet to measure
 
 
 class Echo(Effect, frozen=True):
@@ -48,7 +49,7 @@ class Room(Seeded, frozen=True):
     """An impulse response from the user's folder; without one, a synthetic room of this decay and directness."""
 
     effect: Literal["room"]
-    decay_seconds: Annotated[float, Field(ge=0.05, le=_LONGEST_RESPONSE)] = 0.5
+    decay_seconds: Annotated[float, Field(ge=0.05, le=LONGEST_RESPONSE)] = 0.5
     direct_db: Annotated[float, Field(ge=-15, le=30)] = 0
     file: DatasetFile | None = None
     columns = ("room",)
@@ -60,7 +61,7 @@ class Room(Seeded, frozen=True):
         if not sounds.get(cls.recordings):
             return super().plan(values, rng, sounds)
         response = rng.choice(sounds[cls.recordings])
-        return {"seed": 0, "file": response.file, "decay_seconds": min(max(response.seconds, 0.05), _LONGEST_RESPONSE)}
+        return {"seed": 0, "file": response.file, "decay_seconds": min(max(response.seconds, 0.05), LONGEST_RESPONSE)}
 
     @property
     def files(self) -> tuple[str, ...]:
@@ -72,5 +73,12 @@ class Room(Seeded, frozen=True):
     def apply(self, audio: Audio, studio: Studio) -> Audio:
         if not self.file:
             return convolved(audio, synthetic_room(studio.rate, self.decay_seconds, self.direct_db, self.seed))
-        response = excerpt(studio.paths[self.file], 0, int(self.decay_seconds * studio.rate), studio.rate)
-        return convolved(audio, response, direct=int(np.abs(response).sum(axis=1).argmax()))
+        return through_response(audio, studio.paths[self.file], self.decay_seconds, studio.rate)
+
+
+def through_response(audio: Audio, path: str, seconds: float, rate: int) -> Audio:
+    """`audio` through at most the first `seconds` of an impulse response, whose strongest sample adds no delay."""
+    response = excerpt(path, 0, max(int(min(seconds, scan(path).seconds) * rate), 1), rate)
+    if (peak := np.abs(response).max()) < _FAINT_RESPONSE:
+        response = response / np.float32(peak or 1)
+    return convolved(audio, response, direct=int(np.abs(response).sum(axis=1).argmax()))

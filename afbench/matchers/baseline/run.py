@@ -19,12 +19,12 @@ from afbench.tables.writer import csv_rows
 _index: Index  # which forked workers inherit, and so share
 
 
-def peaks_of(path: PathLike) -> Peaks:
-    return find_peaks(mono_blocks(path, RATE))
+def peaks_of(path: PathLike, *, is_query: bool = False) -> Peaks:
+    return find_peaks(mono_blocks(path, RATE, is_query=is_query))
 
 
 def _search(query: str) -> list[Segment]:
-    return Query(_index, peaks_of(query), Search()).best_segments()
+    return Query(_index, peaks_of(query, is_query=True), Search()).best_segments()
 
 
 def _answers(queries: Sequence[str], workers: int) -> Iterator[list[Segment]]:
