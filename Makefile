@@ -31,7 +31,7 @@ remember = { mkdir -p $(@D); cat > $@.new; cmp -s $@.new $@ && rm $@.new || mv $
 quoted   = '$(subst ','\'',$1)'
 
 MAKEFLAGS += --no-builtin-rules
-.PHONY: help demo test lint music tracks dataset datasets evaluate report always $(STANDARD)
+.PHONY: help demo test simulate lint music tracks dataset datasets evaluate report always $(STANDARD)
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-10s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -45,6 +45,9 @@ demo: $(READY) ## Set up, and run the whole pipeline on synthetic music
 test: $(VENV)/.develops ## Set up, and run the tests
 	@scripts/install_system_packages.sh --required ffmpeg rubberband-cli tap-plugins chromium
 	$(BIN)/pytest -q -n auto --dist worksteal
+
+simulate: $(VENV)/.develops ## Check the intervals and the paired tests by simulation
+	$(BIN)/python scripts/simulate_statistics.py
 
 lint: $(VENV)/.develops ## Check style, types and the direction of imports
 	$(BIN)/ruff check .

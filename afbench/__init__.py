@@ -7,27 +7,40 @@ from afbench.common.errors import AfbenchError
 from afbench.common.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from afbench.corpus.filtering import filter_tracks
+    from afbench.corpus.filtering import FilteredTracks, filter_tracks
     from afbench.corpus.fma import list_fma_tracks
     from afbench.corpus.listing import list_tracks
     from afbench.dataset.linking import link
     from afbench.dataset.packaging import package
-    from afbench.evaluation.compare import compare
-    from afbench.evaluation.evaluate import evaluate
+    from afbench.evaluation.compare import Comparison, compare
+    from afbench.evaluation.evaluate import Evaluation, evaluate
+    from afbench.evaluation.explain import Explanation, explain
     from afbench.evaluation.timeline import timeline
-    from afbench.generation.again import render
-    from afbench.generation.generate import generate
-    from afbench.matchers.match import match
+    from afbench.generation.generate import GeneratedDataset, generate
+    from afbench.generation.rerender import render
+    from afbench.matchers.cost import Cost
+    from afbench.matchers.match import MatcherRun, match
     from afbench.matchers.outputs import convert
     from afbench.reporting.report import report
-    from afbench.verification.verify import verify
+    from afbench.scoring.groups import LevelScores
+    from afbench.verification.verify import Verification, verify
 
 __all__ = [
     "AfbenchError",
+    "Comparison",
+    "Cost",
+    "Evaluation",
+    "Explanation",
+    "FilteredTracks",
+    "GeneratedDataset",
+    "LevelScores",
+    "MatcherRun",
+    "Verification",
     "__version__",
     "compare",
     "convert",
     "evaluate",
+    "explain",
     "filter_tracks",
     "generate",
     "link",
@@ -43,20 +56,30 @@ __all__ = [
 
 # Loaded on first use, so that scoring pays for no audio code and `--help` for nothing at all.
 _HOMES = {
+    "Comparison": "evaluation.compare",
+    "Cost": "matchers.cost",
+    "Evaluation": "evaluation.evaluate",
+    "Explanation": "evaluation.explain",
+    "FilteredTracks": "corpus.filtering",
+    "GeneratedDataset": "generation.generate",
+    "LevelScores": "scoring.groups",
+    "MatcherRun": "matchers.match",
+    "Verification": "verification.verify",
+    "compare": "evaluation.compare",
+    "convert": "matchers.outputs",
     "evaluate": "evaluation.evaluate",
+    "explain": "evaluation.explain",
     "filter_tracks": "corpus.filtering",
     "generate": "generation.generate",
     "link": "dataset.linking",
     "list_fma_tracks": "corpus.fma",
     "list_tracks": "corpus.listing",
-    "convert": "matchers.outputs",
     "match": "matchers.match",
-    "verify": "verification.verify",
-    "timeline": "evaluation.timeline",
-    "compare": "evaluation.compare",
-    "report": "reporting.report",
-    "render": "generation.again",
     "package": "dataset.packaging",
+    "render": "generation.rerender",
+    "report": "reporting.report",
+    "timeline": "evaluation.timeline",
+    "verify": "verification.verify",
 }
 
 if not TYPE_CHECKING:

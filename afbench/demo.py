@@ -1,17 +1,19 @@
 """The whole pipeline on synthetic music."""
 
 from pathlib import Path
+from typing import get_args
 
 from afbench.audio.encode import encode
+from afbench.common.choices import Difficulty
 from afbench.common.errors import AfbenchError, log
-from afbench.common.files import replacing, write_text
+from afbench.common.files import atomic_path, write_text
 from afbench.common.parallel import parallel_map
 from afbench.corpus import music
 from afbench.corpus.filtering import filter_tracks
 from afbench.corpus.listing import list_tracks
 from afbench.dataset.packaging import package
 from afbench.evaluation.evaluate import evaluate
-from afbench.generation.generate import DIFFICULTIES, generate
+from afbench.generation.generate import generate
 from afbench.matchers.match import match
 from afbench.reporting.report import report
 from afbench.tables.writer import write_frame
@@ -34,7 +36,7 @@ def run_demo(folder: Path, threads: int | None) -> str:
     write_frame(folder / "tracks.csv", list_tracks(folder / "music", threads=threads).assign(**credits))
     tracks = filter_tracks(folder / "tracks.csv", folder / "distinct.csv", threads=threads).kept
     rows = []
-    for seed, name in enumerate(DIFFICULTIES, 1):
+    for seed, name in enumerate(get_args(Difficulty), 1):
         log.info("Generating, matching, scoring and zipping %s", name)
         made = generate(
             tracks, folder / name, difficulty=name, chunks=_CHUNKS, seed=seed, threads=threads, overwrite=True
@@ -66,5 +68,5 @@ def run_demo(folder: Path, threads: int | None) -> str:
 
 
 def _record(seed: int, path: Path) -> None:
-    with replacing(path) as draft:
+    with atomic_path(path) as draft:
         encode(music.compose(seed, _SECONDS), music.RATE, path.suffix[1:], draft)

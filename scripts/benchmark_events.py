@@ -7,22 +7,22 @@ import timeit
 import numpy as np
 from measuring import row, table
 
-from afbench.scoring.events import event_counts, matched_rows
-from afbench.scoring.intervals import Ranges
+from afbench.scoring.matching import event_counts, matched_rows
+from afbench.scoring.ranges import TimeRanges
 
 REFERENCE, ESTIMATE = 9_113, 18_226
 
 
-def events(scale: int) -> tuple[Ranges, Ranges]:
+def events(scale: int) -> tuple[TimeRanges, TimeRanges]:
     """Short calls over a night, in order of time. Half of the estimates are near a call, and half anywhere."""
     rng = np.random.default_rng(1)
     true = np.sort(rng.uniform(1, 40_000 * scale, REFERENCE * scale))
     elsewhere = rng.uniform(1, 40_000 * scale, (ESTIMATE - REFERENCE) * scale)
     found = np.sort(np.concatenate([true + rng.normal(0, 0.1, len(true)), elsewhere]))
-    return Ranges.of(np.column_stack([true, true + 0.5])), Ranges.of(np.column_stack([found, found + 0.5]))
+    return TimeRanges.of(np.column_stack([true, true + 0.5])), TimeRanges.of(np.column_stack([found, found + 0.5]))
 
 
-def exhaustive(reference: Ranges, estimate: Ranges) -> int:
+def exhaustive(reference: TimeRanges, estimate: TimeRanges) -> int:
     """The paper's Algorithm 1. It works the IoU out only for events that overlap."""
     true, found = (
         list(enumerate(zip(side.begin.tolist(), side.end.tolist(), strict=True))) for side in (reference, estimate)
@@ -35,7 +35,7 @@ def exhaustive(reference: Ranges, estimate: Ranges) -> int:
     return len(matched_rows(*np.array(edges).T))
 
 
-def fastest(sides: tuple[Ranges, Ranges]) -> float:
+def fastest(sides: tuple[TimeRanges, TimeRanges]) -> float:
     return min(timeit.repeat(lambda: event_counts(*sides), number=1, repeat=7))
 
 

@@ -18,11 +18,10 @@ import soundfile
 from measuring import AFBENCH, measured, row, table
 
 import afbench
-from afbench.audio import loudness, scan
+from afbench.audio import ffmpeg_io, loudness, normalisation, reverb, scan, stretch
 from afbench.audio.tools import ffmpeg_path
 from afbench.common.names import media_files
-from afbench.generation import levels, render
-from afbench.generation.effects import noise, space, timing
+from afbench.generation.rendering import mix
 
 SEED = 2026
 
@@ -93,13 +92,13 @@ def steps(music: Path, work: Path) -> None:
 
     tracks = afbench.list_tracks(music)
     with (
-        timed("decode", render, "excerpt", bare_decode),
-        timed("stretch", timing, "stretched", bare_stretch),
-        timed("encode", render, "encode", bare_encode),
-        timed("loudness", levels, "powers"),
-        timed("loudness", loudness, "powers"),
-        timed("reverb and noise, in FFmpeg", space, "reverberated"),
-        timed("reverb and noise, in FFmpeg", noise, "colored_noise"),
+        timed("decode", mix, "read_excerpt", bare_decode),
+        timed("stretch", stretch, "time_stretch", bare_stretch),
+        timed("encode", mix, "encode", bare_encode),
+        timed("loudness", normalisation, "k_weighted_powers"),
+        timed("loudness", loudness, "k_weighted_powers"),
+        timed("reverb and noise, in FFmpeg", reverb, "reverberate"),
+        timed("reverb and noise, in FFmpeg", ffmpeg_io, "colored_noise"),
     ):
         began = cpu()
         afbench.generate(tracks, work / "steps", chunks=100, seed=SEED, threads=1)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from afbench.audio.excerpts import excerpt
+from afbench.audio.excerpts import read_excerpt
 from afbench.audio.scan import duration_or_reason, scan
 from afbench.audio.tools import ffmpeg_path
 from afbench.common.names import media_files
@@ -28,7 +28,7 @@ def faults(path: Path) -> list[str] | None:
     found = [f"{path} lasts {len(whole) / rate} s, not {seconds} s"] if len(whole) != round(seconds * rate) else []
     length = min(rate, len(whole))
     for begin in [len(whole) - length, *(rng.randint(0, len(whole) - length) for _ in range(EXCERPTS - 1))]:
-        ours, true = excerpt(path, begin, length, rate).ravel(), whole[begin : begin + length].ravel()
+        ours, true = read_excerpt(path, begin, length, rate).ravel(), whole[begin : begin + length].ravel()
         if np.abs(true).max() > 1e-3 and not np.corrcoef(ours, true)[0, 1] > 0.999:
             found.append(f"{path} is misread at {begin / rate:.3f} s")
     return found

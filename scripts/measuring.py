@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 from afbench.matchers.cost import Cost
-from afbench.matchers.watch import run_measured
+from afbench.matchers.measure import run_measured
 
 AFBENCH = [sys.executable, "-m", "afbench"]
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import afbench
-from afbench.generation.recipe import Recipe
+from afbench.generation.planning.recipe import Recipe
 from tests.helpers import ROOT, imaginary_tracks
 
 FIRST = [ROOT / "README.md", ROOT / "docs/tutorial.md"]

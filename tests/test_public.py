@@ -17,6 +17,7 @@ from afbench.cli import app
 from tests.helpers import ROOT, afbench_process, command, decoded, imaginary_tracks
 
 STORED = ROOT / "tests/stored"
+PROMISED = (STORED / "public.txt").read_text().splitlines()
 EXAMPLES = ROOT / "data/examples"
 
 
@@ -30,8 +31,10 @@ def python_surface():
                 yield f"{name}({place}: {argument.name}" + (
                     ")" if argument.default is argument.empty else f"={argument.default!r})"
                 )
+                if f"{name}({place}: {argument.name})" in PROMISED:  # an argument that has since gained a default
+                    yield f"{name}({place}: {argument.name})"
             if dataclasses.is_dataclass(result := typing.get_type_hints(function)["return"]):
-                yield from (f"{name}().{field.name}" for field in dataclasses.fields(result))
+                yield from (f"{name}().{field.name}" for field in dataclasses.fields(result) if field.name[0] != "_")
 
 
 def choices(hint):
@@ -122,7 +125,8 @@ def test_light_commands_stay_light(arguments, unwanted):
 def test_version_examples_and_completion(cli):
     assert cli("--version").out == f"afbench {afbench.__version__}\n"
     for name in typer.main.get_command(app).commands:
-        assert f"Example: afbench {name}" in " ".join(cli(name, "--help").out.split())
+        text = " ".join(cli(name, "--help").out.split())
+        assert f"Example: afbench {name}" in text and "<bool>" not in text
     typed = {"_AFBENCH_COMPLETE": "complete_bash", "COMP_WORDS": "afbench generate --diff", "COMP_CWORD": "2"}
     assert afbench_process(env=typed).stdout.split() == ["--difficulty"]
 

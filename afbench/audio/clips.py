@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from afbench.audio.excerpts import excerpt
+from afbench.audio.excerpts import read_excerpt
 from afbench.audio.mp3 import mp3_bytes
 from afbench.common.files import PathLike
 
@@ -16,9 +16,9 @@ _FADE_MS = 40
 _HEADROOM_DB = 3
 
 
-def clip(path: PathLike, begin: float, seconds: float) -> bytes:
+def listening_clip(path: PathLike, begin: float, seconds: float) -> bytes:
     """A small MP3, with soft edges and at one level, so that two clips can be compared by ear."""
-    audio = excerpt(path, round(begin * _RATE), round(seconds * _RATE), _RATE)
+    audio = read_excerpt(path, round(begin * _RATE), round(seconds * _RATE), _RATE)
     samples = (np.nan_to_num(audio).clip(-1, 1) * 32767).astype(np.int16)
     sound = AudioSegment(samples.tobytes(), sample_width=2, frame_rate=_RATE, channels=2)
     sound = sound.normalize(_HEADROOM_DB).fade_in(_FADE_MS).fade_out(_FADE_MS)

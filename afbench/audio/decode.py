@@ -13,12 +13,12 @@ import numpy as np
 import soundfile
 import soxr
 
-from afbench.audio import graphs
-from afbench.audio.graphs import Audio
+from afbench.audio import ffmpeg_io
 from afbench.audio.tools import quick_ffmpeg_path
 from afbench.common.errors import AfbenchError
 from afbench.common.files import PathLike
 from afbench.common.processes import ProgramFailed, stream
+from afbench.common.samples import Audio
 
 _BYTES_IN_A_STEREO_SAMPLE = 8
 _CANCELLED = 0.01  # the share of its energy under which a mix of channels has lost the sound
@@ -43,7 +43,7 @@ class Block(NamedTuple):
 
 
 @contextmanager
-def reading(path: PathLike) -> Iterator[None]:
+def as_unreadable(path: PathLike) -> Iterator[None]:
     """Turn whatever stops the body from decoding `path` into `Unreadable`."""
     if not os.path.isfile(path):
         raise Unreadable(path, "missing")
@@ -58,16 +58,16 @@ def reading(path: PathLike) -> Iterator[None]:
         raise Unreadable(path, reason, interrupted=failure.interrupted) from failure
 
 
-def resampled(audio: Audio, rate: float, new_rate: float) -> Audio:
+def resample(audio: Audio, rate: float, new_rate: float) -> Audio:
     return audio if rate == new_rate else soxr.resample(audio, rate, new_rate)
 
 
-def blocks(path: PathLike, *, is_query: bool = False) -> Generator[Block, None, None]:
+def decode_blocks(path: PathLike, *, is_query: bool = False) -> Generator[Block, None, None]:
     """The whole file. Queries are many and short, so they go to the FFmpeg that starts fastest.
 
     A stored dataset may have a reference that FFmpeg cannot open and libsndfile can. That one is read too.
     """
-    with reading(path):
+    with as_unreadable(path):
         started = False
         try:
             for block in _ffmpeg_blocks(path, is_query):
@@ -82,12 +82,10 @@ def blocks(path: PathLike, *, is_query: bool = False) -> Generator[Block, None, 
 def _libsndfile_blocks(path: PathLike) -> Iterator[Block]:
     for sound in libsndfile_opens(path):
         sound.seekable = lambda: False
-        try:
+        with suppress(soundfile.SoundFileError):
             while len(samples := sound.read(1 << 17, dtype="float32", always_2d=True)):
                 yield Block(samples, sound.samplerate, by_ffmpeg=False)
-            return
-        except soundfile.SoundFileError:
-            break
+        return
     raise Unreadable(path, "not decodable as audio")
 
 
@@ -107,8 +105,10 @@ def libsndfile_opens(path: PathLike) -> Iterator[soundfile.SoundFile]:
 
 
 def _ffmpeg_blocks(path: PathLike, is_query: bool) -> Iterator[Block]:
-    output = graphs.from_file(path).output("pipe:1", format="wav", acodec="pcm_f32le", map_metadata=-1, flush_packets=0)
-    program, *arguments = graphs.arguments(output)
+    output = ffmpeg_io.from_file(path).output(
+        "pipe:1", format="wav", acodec="pcm_f32le", map_metadata=-1, flush_packets=0
+    )
+    program, *arguments = ffmpeg_io.arguments(output)
     with closing(stream([quick_ffmpeg_path() if is_query else program, *arguments])) as pieces:
         if not (first := next(pieces, b"")):
             return
@@ -122,21 +122,21 @@ def _ffmpeg_blocks(path: PathLike, is_query: bool) -> Iterator[Block]:
             waiting = piece and waiting[4 * channels * whole :] + piece
 
 
-def counted_excerpt(path: PathLike, begin: int, length: int, rate: int, *, from_second: int = 0) -> Audio:
+def decode_excerpt(path: PathLike, begin: int, length: int, rate: int, *, from_second: int = 0) -> Audio:
     """Up to `length` samples of stereo from sample `begin`, found by decoding all that comes before them.
 
     With `from_second`, FFmpeg first seeks there, and the caller must check that it landed in the right place.
     """
-    source = graphs.from_file(path, **({"ss": from_second} if from_second else {}))
+    source = ffmpeg_io.from_file(path, **({"ss": from_second} if from_second else {}))
     skip = begin - from_second * rate
-    with reading(path):
+    with as_unreadable(path):
         try:
-            return _count_out(graphs.to_pipe(source, rate), skip, length)
+            return _count_out(ffmpeg_io.to_pipe(source, rate), skip, length)
         except ProgramFailed as failure:
             if failure.interrupted:
                 raise
         # FFmpeg mixes down only the layouts that it knows. Of a microphone array, the first two channels are taken.
-        return _count_out(graphs.to_pipe(source.filter("pan", "stereo|c0<c0|c1<c1"), rate), skip, length)
+        return _count_out(ffmpeg_io.to_pipe(source.filter("pan", "stereo|c0<c0|c1<c1"), rate), skip, length)
 
 
 def _count_out(arguments: list[str], begin: int, length: int) -> Audio:
@@ -148,7 +148,7 @@ def _count_out(arguments: list[str], begin: int, length: int) -> Audio:
             skip = max(skip - len(piece), 0)
             if len(kept) >= wanted:
                 break
-    return graphs.stereo(bytes(kept[:wanted]))
+    return ffmpeg_io.from_bytes(bytes(kept[:wanted]))
 
 
 def channels_cancel(audio: Audio) -> bool:
@@ -160,7 +160,7 @@ def channels_cancel(audio: Audio) -> bool:
 def mono_blocks(path: PathLike, rate: int, *, is_query: bool = False) -> Generator[Audio, None, None]:
     """The whole file at `rate`, as the mean of its channels; where they cancel, as the first of them."""
     resampler = None
-    for samples, own_rate, _ in blocks(path, is_query=is_query):
+    for samples, own_rate, _ in decode_blocks(path, is_query=is_query):
         resampler = resampler or soxr.ResampleStream(own_rate, rate, 1, quality="MQ")
         channels = samples.T[:1] if channels_cancel(samples) else samples.T
         yield resampler.resample_chunk(sum(channels[1:], channels[0]) / np.float32(len(channels)))

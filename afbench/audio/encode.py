@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from afbench.audio import graphs, mp3
-from afbench.audio.graphs import Audio
-from afbench.common.errors import UsageError, one_of
+from afbench.audio import ffmpeg_io, mp3
+from afbench.common.errors import UsageError, require_choice
 from afbench.common.processes import run
+from afbench.common.samples import Audio
 
 # Each codec's name is also its file extension.
 FFMPEG_OPTIONS: dict[str, dict[str, object]] = {
@@ -20,7 +20,7 @@ _ANY_RATE = range(8000, 192_001)
 
 
 def check_format(codec: str, rate: int) -> None:
-    rates = _RATES.get(one_of(codec, CODECS, "codec"))
+    rates = _RATES.get(require_choice(codec, CODECS, "codec"))
     if rate not in (rates or _ANY_RATE):
         choices = ", ".join(map(str, rates)) if rates else f"{_ANY_RATE[0]} to {_ANY_RATE[-1]}"
         raise UsageError(f"{codec} cannot be written at {rate} Hz; use {choices}.")
@@ -35,10 +35,12 @@ def encode(audio: Audio, rate: int, codec: str, path: Path) -> None:
 
 def encode_by_ffmpeg(audio: Audio, rate: int, path: Path, options: dict[str, object]) -> None:
     """`path` must be a real file, because headers that hold a length or a delay are written last."""
-    output = graphs.from_pipe(rate).output(
-        graphs.url(path), **options, **{"fflags": "+bitexact", "flags:a": "+bitexact"}
+    output = ffmpeg_io.from_pipe(rate).output(
+        ffmpeg_io.file_url(path), **options, **{"fflags": "+bitexact", "flags:a": "+bitexact"}
     )
-    run(graphs.arguments(output), graphs.raw(audio), strict=True)  # FFmpeg 5 exits 0 if only the trailer fails
+    run(
+        ffmpeg_io.arguments(output), ffmpeg_io.to_bytes(audio), strict=True
+    )  # FFmpeg 5 exits 0 if only the trailer fails
     if options["format"] == "adts":
         _drop_priming_frame(path)
 

@@ -6,23 +6,23 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from afbench.audio import graphs
-from afbench.audio.decode import Unreadable, counted_excerpt, libsndfile_opens, reading, resampled
-from afbench.audio.graphs import Audio
+from afbench.audio import ffmpeg_io
+from afbench.audio.convolution import convolve
+from afbench.audio.decode import Unreadable, as_unreadable, decode_excerpt, libsndfile_opens, resample
 from afbench.audio.scan import Scan, scan
-from afbench.audio.spectra import convolved
 from afbench.audio.tools import quick_ffmpeg_path
 from afbench.common.cache import Arrays, cached
 from afbench.common.files import PathLike
 from afbench.common.processes import ProgramFailed, run
+from afbench.common.samples import Audio
 
 _LONGEST_LEAD = 0.5  # seconds
 _WORTH_SEEKING = 60  # seconds into an MP3; up to there, decoding takes no longer than starting FFmpeg
 
 
-def excerpt(path: PathLike, begin: int, length: int, rate: int) -> Audio:
+def read_excerpt(path: PathLike, begin: int, length: int, rate: int) -> Audio:
     """Exactly `length` samples of stereo from sample `begin`, both counted at `rate` from the start of the file."""
-    with reading(path):
+    with as_unreadable(path):
         audio = _by_libsndfile(path, begin, length, rate)
     if audio is None:
         audio = _by_ffmpeg(path, begin, length, rate)
@@ -35,8 +35,8 @@ def start_of_own_file(path: PathLike, length: int, rate: int) -> Audio:
     """The first `length` samples of a file that afbench has just encoded, and which so needs no check."""
     for sound in libsndfile_opens(path):
         frames = (length + rate // 20) * sound.samplerate // rate
-        return _stereo(resampled(_read(sound, 0, frames), sound.samplerate, rate)[:length])
-    return counted_excerpt(path, 0, length, rate)
+        return _stereo(resample(_read(sound, 0, frames), sound.samplerate, rate)[:length])
+    return decode_excerpt(path, 0, length, rate)
 
 
 def _read(sound: soundfile.SoundFile, first: int, frames: int) -> Audio:
@@ -66,12 +66,12 @@ def _by_libsndfile(path: PathLike, begin: int, length: int, rate: int) -> Audio 
         first = max(begin - margin, 0) // step * step
         own_first, frames = first * own_rate // rate, (begin + length + margin - first) * own_rate // rate
         read = _read(sound, own_first - lead, frames + 2 * scanned.window)
-        audio = _stereo(resampled(read[:frames], own_rate, rate)[begin - first :][:length])
+        audio = _stereo(resample(read[:frames], own_rate, rate)[begin - first :][:length])
         if len(audio) < length:
             return None
         if own_rate == scanned.rate and scanned.confirms(read, own_first):
             return audio
-        counted = counted_excerpt(path, begin, length, rate)
+        counted = decode_excerpt(path, begin, length, rate)
         # Two Opus decoders can differ by more than the landmarks allow. A recipe's bytes are those of libsndfile's.
         return audio if sound.subtype == "OPUS" and _sound_alike(audio, counted, rate) else counted
     return None
@@ -84,9 +84,9 @@ def _vorbis_lead(path: PathLike) -> int | None:
     """
 
     def first_packet() -> Arrays:
-        listing = graphs.from_file(path).output("pipe:1", format="framecrc", c="copy", aframes=1, copyts=None)
+        listing = ffmpeg_io.from_file(path).output("pipe:1", format="framecrc", c="copy", aframes=1, copyts=None)
         try:
-            line = run([quick_ffmpeg_path(), *graphs.arguments(listing)[1:]]).splitlines()[-1]
+            line = run([quick_ffmpeg_path(), *ffmpeg_io.arguments(listing)[1:]]).splitlines()[-1]
             _, _, time, duration, *_ = line.split(b",")
             return {"lead": np.array(-int(time) - int(duration)), "duration": np.array(int(duration))}
         except (ProgramFailed, ValueError, IndexError) as failure:
@@ -103,7 +103,7 @@ def _sound_alike(one: Audio, other: Audio, rate: int) -> bool:
     if len(one) != len(other):
         return False
     for ours, theirs in zip(*(np.array_split(audio, max(len(one) // rate, 1)) for audio in (one, other)), strict=True):
-        correlation = convolved(np.pad(ours, ((0, len(ours)), (0, 0))), theirs[::-1]).sum(axis=1)
+        correlation = convolve(np.pad(ours, ((0, len(ours)), (0, 0))), theirs[::-1]).sum(axis=1)
         shift = int(correlation.argmax()) - (len(theirs) - 1)
         if abs(shift) > rate / 2000 or correlation.max() < 0.9 * np.linalg.norm(ours) * np.linalg.norm(theirs):
             return False
@@ -116,12 +116,12 @@ def _by_ffmpeg(path: PathLike, begin: int, length: int, rate: int) -> Audio:
     if second >= _WORTH_SEEKING and Path(path).suffix.lower() == ".mp3":
         scanned = scan(path)
         first, frames = (second + 1) * scanned.rate, (length // rate + 4) * scanned.rate
-        read = counted_excerpt(path, first, frames, scanned.rate, from_second=second)
+        read = decode_excerpt(path, first, frames, scanned.rate, from_second=second)
         if scanned.confirms(_as_scanned(read, scanned), first):
             if rate == scanned.rate:
                 return read[begin - first :][:length]
-            return counted_excerpt(path, begin, length, rate, from_second=second)
-    return counted_excerpt(path, begin, length, rate)
+            return decode_excerpt(path, begin, length, rate, from_second=second)
+    return decode_excerpt(path, begin, length, rate)
 
 
 def _as_scanned(stereo: Audio, scanned: Scan) -> Audio:

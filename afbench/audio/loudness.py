@@ -7,8 +7,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
-from afbench.audio.graphs import Audio
-from afbench.audio.spectra import response
+from afbench.audio.convolution import frequency_response
+from afbench.common.samples import Audio
 
 _GATE = -70.0
 _AT_ONCE = 16  # frames, which then stay in the processor's cache
@@ -30,7 +30,7 @@ def _k_weighting(rate: int) -> NDArray[np.float64]:
     return np.array([[*shelf, *shelf_poles], [1, -2, 1, *poles(38.13547087602444, 0.5003270373238773)[2]]])
 
 
-def powers(audio: Audio, rate: int) -> NDArray[np.float64]:
+def k_weighted_powers(audio: Audio, rate: int) -> NDArray[np.float64]:
     """K-weighted power, summed over the channels, of each 100 ms.
 
     It is summed in the spectrum, under half-overlapping sine windows whose squares add up to one.
@@ -57,7 +57,9 @@ def powers(audio: Audio, rate: int) -> NDArray[np.float64]:
 def _analysis(rate: int, length: int) -> tuple[int, Audio, Audio]:
     """The FFT's size, the window, and the weight of the real and the imaginary part of each bin."""
     size = fft.next_fast_len(length, real=True)
-    gain = np.prod([np.abs(response(section[:3], section[3:], size)) ** 2 for section in _k_weighting(rate)], axis=0)
+    gain = np.prod(
+        [np.abs(frequency_response(section[:3], section[3:], size)) ** 2 for section in _k_weighting(rate)], axis=0
+    )
     window = np.sin(np.pi * (np.arange(length) + 0.5) / length)
     return size, window.astype(np.float32), np.repeat(2 * gain / size, 2).astype(np.float32)
 
@@ -66,7 +68,7 @@ def _power_at(lufs: float) -> float:
     return 10 ** ((lufs + 0.691) / 10)
 
 
-def integrated(steps: NDArray[np.float64]) -> float:
+def integrated_loudness(steps: NDArray[np.float64]) -> float:
     """Gated loudness in LUFS of these `powers`; minus infinity for silence."""
     blocks = np.convolve(steps, np.ones(size := min(_STEPS_IN_BLOCK, len(steps))) / size, "valid")
     blocks = blocks[blocks > _power_at(_GATE)]
@@ -76,7 +78,7 @@ def integrated(steps: NDArray[np.float64]) -> float:
 
 
 def loudness(audio: Audio, rate: int) -> float:
-    return integrated(powers(audio, rate))
+    return integrated_loudness(k_weighted_powers(audio, rate))
 
 
 def longest_silence(steps: NDArray[np.float64]) -> float:

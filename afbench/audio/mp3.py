@@ -6,7 +6,7 @@ from pathlib import Path
 import lameenc
 import numpy as np
 
-from afbench.audio.graphs import Audio
+from afbench.common.samples import Audio
 
 RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
 _EFFORT = 7  # LAME's "fast": half the time of its default, and still nearer the source than encoding twice

@@ -1,21 +1,24 @@
-"""Reverberation: LADSPA's, or convolution with a synthetic room."""
+"""Reverberation: LADSPA's, or convolution with a recorded or a synthetic room."""
 
 import numpy as np
 
 from afbench.audio import tools
-from afbench.audio.graphs import Audio
+from afbench.audio.convolution import convolve
+from afbench.audio.excerpts import read_excerpt
 from afbench.audio.ladspa import through_plugin
-from afbench.audio.spectra import convolved
+from afbench.audio.scan import scan
+from afbench.common.samples import Audio
 
 # What stands in for tap_reverb, set to that plugin's measured response to a click at its defaults.
 _TAP_DECAY_SECONDS = 1.4
 _TAP_DIRECT_DB = 2.0
+_FAINT_RESPONSE = 0.01  # under this peak, what comes out could be too quiet to measure
 
 
-def reverberated(audio: Audio, rate: int) -> Audio:
-    if tools.reverberator().found == tools.TAP_REVERB:
+def reverberate(audio: Audio, rate: int) -> Audio:
+    if tools.reverb_tool().found == tools.TAP_REVERB:
         return through_plugin(audio, rate, tools.TAP_REVERB, tools.TAP_REVERB)
-    return convolved(audio, synthetic_room(rate, _TAP_DECAY_SECONDS, _TAP_DIRECT_DB, seed=0))
+    return convolve(audio, synthetic_room(rate, _TAP_DECAY_SECONDS, _TAP_DIRECT_DB, seed=0))
 
 
 def synthetic_room(rate: int, decay: float, direct_db: float, seed: int) -> Audio:
@@ -25,3 +28,11 @@ def synthetic_room(rate: int, decay: float, direct_db: float, seed: int) -> Audi
     response = tail / np.sqrt((tail**2).sum(axis=0)) * 10 ** (-direct_db / 20)
     response[0] = 1
     return response.astype(np.float32)
+
+
+def through_response(audio: Audio, path: str, seconds: float, rate: int) -> Audio:
+    """`audio` through at most the first `seconds` of an impulse response, whose strongest sample adds no delay."""
+    response = read_excerpt(path, 0, max(int(min(seconds, scan(path).seconds) * rate), 1), rate)
+    if (peak := np.abs(response).max()) < _FAINT_RESPONSE:
+        response = response / np.float32(peak or 1)
+    return convolve(audio, response, direct=int(np.abs(response).sum(axis=1).argmax()))

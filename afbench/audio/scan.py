@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from afbench.audio import tools
-from afbench.audio.decode import Unreadable, blocks, reading
-from afbench.audio.graphs import Audio
+from afbench.audio.decode import Unreadable, as_unreadable, decode_blocks
 from afbench.common.cache import Arrays, cached
 from afbench.common.files import PathLike
+from afbench.common.samples import Audio
 
 _VERSION = 2  # of what is cached
 _WINDOWS_IN_A_SECOND = 5
@@ -64,8 +64,8 @@ class Scan:
 
 def scan(path: PathLike) -> Scan:
     """Decode a whole file, or look up what an earlier decode of the same bytes by the same FFmpeg showed."""
-    with reading(path):
-        arrays = cached("scans", path, f"{_VERSION} {tools.ffmpeg().found}", lambda: _landmarks(path))
+    with as_unreadable(path):
+        arrays = cached("scans", path, f"{_VERSION} {tools.ffmpeg_tool().found}", lambda: _landmarks(path))
     rate, channels, samples, by_ffmpeg = arrays["shape"].tolist()
     return Scan(rate, channels, samples, bool(by_ffmpeg), arrays["places"], arrays["values"])
 
@@ -107,7 +107,7 @@ def _landmarks(path: PathLike) -> Arrays:
         values.append(windows[np.arange(len(windows)), places[-1]])
 
     samples, waiting = 0, None
-    for block, rate, by_ffmpeg in blocks(path):
+    for block, rate, by_ffmpeg in decode_blocks(path):
         samples += len(block)
         shape = [rate, block.shape[1], samples, by_ffmpeg]
         waiting = block if waiting is None else np.concatenate([waiting, block])

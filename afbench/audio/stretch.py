@@ -7,11 +7,11 @@ from types import ModuleType, SimpleNamespace
 import numpy as np
 import soundfile
 
-from afbench.audio import graphs, tools
-from afbench.audio.decode import resampled
-from afbench.audio.graphs import Audio
+from afbench.audio import ffmpeg_io, tools
+from afbench.audio.decode import resample
 from afbench.common.errors import AfbenchError
 from afbench.common.processes import run
+from afbench.common.samples import Audio, fit_to_length
 
 _PADDING = 4  # a quarter of a second
 _PEAK = 0.25  # pyrubberband passes 16-bit files, and stretching can raise a peak well above the input's
@@ -28,28 +28,28 @@ def _pyrubberband() -> ModuleType:
     return module
 
 
-def stretched(audio: Audio, rate: int, tempo: float, pitch: float) -> Audio:
+def time_stretch(audio: Audio, rate: int, tempo: float, pitch: float) -> Audio:
     """`tempo` times as fast and `pitch` times as high, in exactly `round(len(audio) / tempo)` samples.
 
     As inside Rubber Band, a change of pitch is a stretch and then resampling; ours is a faster resampler.
     """
     length, work_rate = round(len(audio) / tempo), rate if rate >= 44100 else 48000  # at low rates its timing is loose
-    audio = _faster(resampled(audio, rate, work_rate), work_rate, tempo / pitch)
-    return graphs.fitted(resampled(audio, work_rate * pitch, rate), length)
+    audio = _change_speed(resample(audio, rate, work_rate), work_rate, tempo / pitch)
+    return fit_to_length(resample(audio, work_rate * pitch, rate), length)
 
 
-def _faster(audio: Audio, rate: int, speed: float) -> Audio:
+def _change_speed(audio: Audio, rate: int, speed: float) -> Audio:
     if speed == 1:
         return audio
     gain = np.float32(_PEAK / np.abs(audio).max())
-    padded = graphs.fitted(
+    padded = fit_to_length(
         audio * gain, len(audio) + rate // _PADDING
     )  # real-time mode may keep back the last of its input
-    by_filter = tools.stretcher().found == tools.FILTER
+    by_filter = tools.stretch_tool().found == tools.FILTER
     result = (_by_filter if by_filter else _by_program)(padded, rate, speed)
     lag = _lag(rate, speed, by_filter=by_filter)
     result = result[lag:] if lag >= 0 else np.pad(result, ((-lag, 0), (0, 0)))
-    return graphs.fitted(result, round(len(audio) / speed)) / gain
+    return fit_to_length(result, round(len(audio) / speed)) / gain
 
 
 def _lag(rate: int, speed: float, *, by_filter: bool) -> int:
@@ -77,4 +77,4 @@ def _by_program(audio: Audio, rate: int, speed: float) -> Audio:
 
 
 def _by_filter(audio: Audio, rate: int, speed: float) -> Audio:
-    return graphs.filtered(audio, rate, lambda node: node.filter("rubberband", tempo=speed))
+    return ffmpeg_io.apply_filters(audio, rate, lambda node: node.filter("rubberband", tempo=speed))

@@ -52,7 +52,7 @@ def quick_ffmpeg_path() -> str:
 
 
 @functools.cache
-def _says(arguments: tuple[str, ...], plugin_path: str | None = None) -> str | None:
+def _output_of(arguments: tuple[str, ...], plugin_path: str | None = None) -> str | None:
     """What a program prints, or None if it fails. `plugin_path` is only part of the cache's key."""
     try:
         return run(arguments).decode(errors="replace")
@@ -65,18 +65,18 @@ def _says(arguments: tuple[str, ...], plugin_path: str | None = None) -> str | N
 def has_filter(description: str) -> bool:
     """Whether FFmpeg can really run this filter."""
     trial = ("-v", "error", "-nostdin", "-f", "lavfi", "-i", "anullsrc=d=0.1", "-af", description, "-f", "null", "-")
-    return _says((ffmpeg_path(), *trial), os.environ.get("LADSPA_PATH")) is not None
+    return _output_of((ffmpeg_path(), *trial), os.environ.get("LADSPA_PATH")) is not None
 
 
-def ffmpeg() -> Tool:
-    words = (_says((ffmpeg_path(), "-version")) or "").split()
+def ffmpeg_tool() -> Tool:
+    words = (_output_of((ffmpeg_path(), "-version")) or "").split()
     if words[:2] != ["ffmpeg", "version"]:
         raise AfbenchError(f"{ffmpeg_path()} does not run as FFmpeg; install it with: {INSTALL}")
     fallback = None if _chosen_ffmpeg() else "FFmpeg is not installed, so the one in imageio-ffmpeg is used"
     return Tool("ffmpeg", words[2], fallback)
 
 
-def stretcher() -> Tool:
+def stretch_tool() -> Tool:
     if program := shutil.which("rubberband"):
         return Tool("stretch", f"rubberband {_rubberband_version(program)}")
     if has_filter("rubberband=tempo=1.1"):
@@ -91,18 +91,18 @@ def _rubberband_version(program: str) -> str:
     return run(["/bin/sh", "-c", '"$0" --version 2>&1', program]).decode(errors="replace").strip()  # it uses stderr
 
 
-def reverberator() -> Tool:
+def reverb_tool() -> Tool:
     if has_filter(f"ladspa=file={TAP_REVERB}:plugin={TAP_REVERB}"):
         return Tool("reverb", TAP_REVERB)
     return Tool("reverb", BUILT_IN, "LADSPA's tap_reverb is not available, so a built-in reverb is used")
 
 
-_OPTIONAL = {"stretch": stretcher, "reverb": reverberator}
+_OPTIONAL = {"stretch": stretch_tool, "reverb": reverb_tool}
 
 
 def find_tools(jobs: Collection[str] = tuple(_OPTIONAL)) -> list[Tool]:
     """FFmpeg, and the tools for `jobs`."""
-    return [ffmpeg(), *(find() for job, find in _OPTIONAL.items() if job in jobs)]
+    return [ffmpeg_tool(), *(find() for job, find in _OPTIONAL.items() if job in jobs)]
 
 
 _installed = functools.cache(version)

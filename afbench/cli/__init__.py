@@ -10,6 +10,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from afbench.cli import comparisons, datasets, matchers, scores, setup, tracks
+from afbench.cli.command import Command
 from afbench.common.errors import AfbenchError, UsageError, log
 from afbench.common.version import VERSION
 
@@ -23,7 +24,7 @@ app = typer.Typer(
 
 def _add(panel: str, *commands: Callable[..., None]) -> None:
     for command in commands:
-        app.command(rich_help_panel=panel)(command)
+        app.command(cls=Command, rich_help_panel=panel)(command)
 
 
 _add("Get started", setup.demo, setup.doctor)

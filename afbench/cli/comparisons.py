@@ -9,21 +9,20 @@ from typer import Argument, Option
 
 import afbench
 from afbench.cli import options
+from afbench.cli import scoring_options as rules
 from afbench.common.errors import log
+from afbench.scoring.levels import LEVEL_NAMES, LevelName
 
 _Outputs = Annotated[list[Path], Argument(help="Each matcher's matches file, or its own output.")]
 _Level = Annotated[
-    Literal["seconds", "coverage", "files", "events"] | None,
+    LevelName | None,
     Option(
-        "--level",
-        "-l",
-        metavar="LEVEL",
-        help="seconds, coverage, files or events.",
-        show_default="seconds, if all have times",
+        "--level", "-l", metavar="LEVEL", help=f"{', '.join(LEVEL_NAMES)}.", show_default="seconds, if all have times"
     ),
 ]
 _Metric = Annotated[
-    Literal["f_score", "recall", "precision"], Option(metavar="NAME", help="Rank by f_score, recall or precision.")
+    Literal["f_score", "recall", "precision"],
+    Option(parser=str, metavar="RATE", help="Rank by f_score, recall, precision, or another rate of the level."),
 ]
 _Precision = Annotated[float, Option(help="Give recall at this precision.")]
 
@@ -32,31 +31,34 @@ def compare(
     matches: _Outputs,
     annotations: options.OptionalAnnotations = None,
     dataset: options.ScoredDataset = None,
-    form: Annotated[
-        Literal["text", "markdown", "latex", "json"],
-        Option("--format", metavar="NAME", help="text, markdown, latex or json."),
-    ] = "text",
+    form: rules.TableFormat = "text",
     level: _Level = None,
     metric: _Metric = "f_score",
     precision: _Precision = 0.95,
-    resolution: options.Resolution = None,
-    min_score: options.MinScore = None,
-    pex_compat: options.PexCompat = False,
-    seed: options.Seed = 0,
+    resolution: rules.Resolution = None,
+    min_score: rules.MinScore = None,
+    lower_is_better: rules.LowerIsBetter = False,
+    best_claim: rules.BestClaim = False,
+    pex_compat: rules.PexCompat = False,
+    min_iou: rules.MinIou = 0.5,
+    windows: rules.Windows = None,
+    frame_size: rules.FrameSize = 0.1,
+    review_window: rules.ReviewWindow = 60,
+    agreement: rules.Agreement = None,
+    seed: rules.Seed = 0,
 ) -> None:
     """Rank matchers, with intervals and paired tests.
 
-    Example: `afbench compare -a hard/annotations.csv mine.csv baseline.csv`
+    Example: `afbench compare --dataset hard mine.csv baseline.csv`
     """
-    result = afbench.compare(**{name: value for name, value in locals().items() if name != "form"})
-    from afbench.reporting import comparison, terminal
-
-    if form == "text":
-        terminal.show(comparison.text_parts(result))
-    elif form == "json":
+    result = afbench.compare(**options.passed_on(locals(), "form"))
+    if form == "json":
         print(json.dumps(asdict(result), allow_nan=False))
-    else:
-        print(comparison.as_markdown(result) if form == "markdown" else comparison.as_latex(result))
+        return
+    from afbench.reporting.comparison import comparison_notes, comparison_tables
+    from afbench.reporting.terminal import show_tables
+
+    show_tables(form, [result.verdict], comparison_tables(result), comparison_notes(result), result.signature)
 
 
 def report(
@@ -68,14 +70,21 @@ def report(
     level: _Level = None,
     metric: _Metric = "f_score",
     precision: _Precision = 0.95,
-    resolution: options.Resolution = None,
-    min_score: options.MinScore = None,
-    pex_compat: options.PexCompat = False,
-    seed: options.Seed = 0,
+    resolution: rules.Resolution = None,
+    min_score: rules.MinScore = None,
+    lower_is_better: rules.LowerIsBetter = False,
+    best_claim: rules.BestClaim = False,
+    pex_compat: rules.PexCompat = False,
+    min_iou: rules.MinIou = 0.5,
+    windows: rules.Windows = None,
+    frame_size: rules.FrameSize = 0.1,
+    review_window: rules.ReviewWindow = 60,
+    agreement: rules.Agreement = None,
+    seed: rules.Seed = 0,
     threads: options.Threads = None,
 ) -> None:
     """Write one self-contained page that compares matchers.
 
-    Example: `afbench report -a hard/annotations.csv mine.csv baseline.csv --dataset hard -o report.html`
+    Example: `afbench report --dataset hard mine.csv baseline.csv -o report.html`
     """
     log.info("Wrote %s.", afbench.report(**locals()))

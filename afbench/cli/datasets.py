@@ -1,13 +1,15 @@
 """Commands that make and check datasets."""
 
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from typer import Argument, Exit, Option
 
 import afbench
 from afbench.cli.options import Annotations, Dataset, Scheduler, Threads, TrackLists
-from afbench.common.errors import count, log
+from afbench.common.choices import Codec, Difficulty
+from afbench.common.errors import log, plural
 
 
 def _what(*names: str, help: str, default: str | bool = True, metavar: str | None = None) -> object:
@@ -21,24 +23,26 @@ def _where(*names: str, help: str, default: str | bool = True) -> object:
 def generate(
     track_lists: TrackLists,
     difficulty: Annotated[
-        Literal["easy", "medium", "hard"] | None,
-        _what("--difficulty", "-d", metavar="LEVEL", help="easy, medium or hard.", default="hard"),
+        Difficulty | None,
+        _what("--difficulty", "-d", metavar="NAME", help="easy, medium or hard.", default="hard"),
     ] = None,
-    profile: Annotated[str | None, _what(help="`broadcast`, `room`, `short`, a difficulty, or a TOML file.")] = None,
+    profile: Annotated[str | None, _what(help="{profiles}, or a TOML file.")] = None,
     chunks: Annotated[
         int | None,
         _what("--num-queries", "-n", help="How many chunks; a query has a few.", default="1 + 15% of the tracks"),
     ] = None,
     seed: Annotated[int | None, _what("--seed", "-s", help="Fixes every choice.", default="drawn and recorded")] = None,
     codec: Annotated[
-        Literal["mp3", "aac", "wav", "flac", "opus"],
+        Codec,
         _what("--codec", "-c", metavar="NAME", help="mp3, aac, wav, flac or opus."),
     ] = "mp3",
     sample_rate: Annotated[int, _what("--sample-rate", "-r", help="Of the queries, in Hz.")] = 44100,
     negatives: Annotated[float, _what(help="The share of queries that come from no reference.")] = 0,
-    distractors: Annotated[int, _what(help="References that no query uses.")] = 0,
+    distractors: Annotated[
+        str, _what(metavar="N|all", help="References that no query uses; `all` makes every track a reference.")
+    ] = "0",
     sweep: Annotated[
-        str | None, _what(help="The same chunks at each tempo, pitch, snr, length, bitrate ...: `tempo=70:130:5`.")
+        str | None, _what(help="The same chunks at each value, as in `tempo=70:130:5`, of one of: {axes}.")
     ] = None,
     noise_dir: Annotated[Path | None, _what(help="Recordings to use as noise.", default="synthetic")] = None,
     speech_dir: Annotated[Path | None, _what(help="Recordings to use as speech.", default="synthetic")] = None,
@@ -61,12 +65,14 @@ def generate(
     Example: `afbench generate tracks.csv --out hard -d hard -n 100 -s 1`
     """
     options = dict(locals())  # each has the name of the function's argument
+    with suppress(ValueError):
+        options["distractors"] = int(distractors)
     try:
         made = afbench.generate(options.pop("track_lists"), **options)
     except KeyboardInterrupt:
         log.info("Stopped. The same command resumes.")
         raise
-    size = f"{count(made.chunks, 'chunk')} in {count(made.queries, 'query', 'queries')}"
+    size = f"{plural(made.chunks, 'chunk')} in {plural(made.queries, 'query', 'queries')}"
     length = f"{made.seconds / 60:,.1f} min of audio{', not rendered' * dry_run}"
     log.info("%s has %s (%s).", out or made.annotation_file, size, length)
 
@@ -81,7 +87,7 @@ def link(
     Example: `afbench link tracks.csv -a annotations.csv -r references`
     """
     links = afbench.link(track_lists, annotation_file, reference_dir)
-    log.info("Linked %s in %s.", count(len(links), "reference"), reference_dir)
+    log.info("Linked %s in %s.", plural(len(links), "reference"), reference_dir)
 
 
 def package(
@@ -110,8 +116,8 @@ def verify(dataset: Dataset, threads: Threads = None) -> None:
     for label, lines in (("Not judged", result.unjudged), ("Fault", result.faults)):
         for line in lines:
             print(f"{label}: {line}")
-    found = f"{result.found:,} of {count(result.chunks, 'chunk')} found in place"
-    print(f"{found}, {len(result.unjudged):,} not judged, {count(len(result.faults), 'fault')}.")
+    found = f"{result.found:,} of {plural(result.chunks, 'chunk')} found in place"
+    print(f"{found}, {len(result.unjudged):,} not judged, {plural(len(result.faults), 'fault')}.")
     raise Exit(0 if result.ok else 1)
 
 
@@ -131,4 +137,4 @@ def render(
     Example: `afbench render hard.zip -q queries`
     """
     made = afbench.render(dataset, query_dir, allow_plugins=allow_plugins or (), threads=threads, scheduler=scheduler)
-    log.info("Rendered %s.", count(len(made), "missing query", "missing queries"))
+    log.info("Rendered %s.", plural(len(made), "missing query", "missing queries"))

@@ -9,7 +9,8 @@ from typer import Argument, Option
 
 import afbench
 from afbench.cli.options import Dataset, Threads
-from afbench.common.errors import UsageError, count, log
+from afbench.common.choices import LabelFormat
+from afbench.common.errors import UsageError, log, plural
 
 _Output = Annotated[Path, Option("--output", "-o", help="The matches file to write.")]
 
@@ -52,7 +53,7 @@ def match(
         raise UsageError(f"--command cannot be split into arguments ({error}); check its quotes.") from error
     done = afbench.match(dataset, output, matcher=matcher, command=arguments, timeout=timeout, threads=threads)
     cost = f"{done.cost.wall_seconds:.1f} s, {done.cost.cpu_seconds:.1f} s of CPU, {done.cost.peak_memory_mb:,.0f} MB"
-    log.info("Wrote %s to %s (%s).", count(len(done.matches), "match", "matches"), output, cost)
+    log.info("Wrote %s to %s (%s).", plural(len(done.matches), "match", "matches"), output, cost)
 
 
 def convert(
@@ -65,7 +66,7 @@ def convert(
         ),
     ] = None,
     to: Annotated[
-        Literal["csv", "lab", "audacity"] | None,
+        Literal["csv", LabelFormat] | None,
         Option(help="What to write.", show_default="lab for NAME.lab, else csv"),
     ] = None,
     query: Annotated[str | None, Option(help="The query to write as labels.")] = None,
@@ -76,10 +77,10 @@ def convert(
     """
     kind = to or ("lab" if output.suffix == ".lab" else "csv")
     if kind != "csv":
-        from afbench.evaluation.timeline import export_labels
+        from afbench.matchers.labels import export_labels
 
-        log.info("Wrote %s to %s.", count(export_labels(files, output, kind, query, form), "label"), output)
+        log.info("Wrote %s to %s.", plural(export_labels(files, output, kind, query, form), "label"), output)
     elif query:
         raise UsageError("--query is for labels; add --to lab or --to audacity.")
     else:
-        log.info("Wrote %s to %s.", count(len(afbench.convert(files, output, form=form)), "match", "matches"), output)
+        log.info("Wrote %s to %s.", plural(len(afbench.convert(files, output, form=form)), "match", "matches"), output)

@@ -1,7 +1,7 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -12,23 +12,15 @@ Annotations = Annotated[Path, Option("--annotation-file", "-a", help="The truth;
 OptionalAnnotations = Annotated[
     Path | None, Option("--annotation-file", "-a", help="The truth.", show_default="annotations.csv, or the dataset's")
 ]
-ScoredDataset = Annotated[Path | None, Option(help="The dataset's folder or zip, for false alarms per hour.")]
+ScoredDataset = Annotated[
+    Path | None, Option(help="The dataset's folder or zip, in place of `-a`. It adds false alarms and exact times.")
+]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Render on this Dask cluster.")]
 Matches = Annotated[
     Path, Option("--matches-file", "-m", help="What the matcher found: a CSV or its own output; `-` is standard input.")
 ]
-PexCompat = Annotated[bool, Option("--pex-compat", help="Give the numbers of Pex's script, not those of its manual.")]
-Resolution = Annotated[float | None, Option(help="Snap times outward to this many seconds.", show_default="1")]
-MinScore = Annotated[float | None, Option(help="Ignore matches whose `score` is lower.")]
-TextOrJson = Annotated[Literal["text", "json"], Option("--format", help="How to print the result.")]
-Seed = Annotated[int, Option(min=0, metavar="<int>", help="Of the resampling.")]
-Windows = Annotated[
-    list[float] | None,
-    Option(
-        "--window",
-        metavar="<float>",
-        help="Seconds within which a boundary is a hit; can be repeated.",
-        show_default="0.5 and 3",
-    ),
-]
-FrameSize = Annotated[float, Option(help="Seconds in a frame of the structure scores.")]
+
+
+def passed_on(arguments: dict[str, Any], *own: str) -> dict[str, Any]:
+    """A command's arguments, which are named as its function's are, without those that are the command's `own`."""
+    return {name: value for name, value in arguments.items() if name not in own}

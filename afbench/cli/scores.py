@@ -9,117 +9,109 @@ from typer import Argument, Option
 
 import afbench
 from afbench.cli import options
+from afbench.cli import scoring_options as rules
+from afbench.common.choices import Average
+from afbench.common.errors import log
 from afbench.common.outputs import Kind, check_output
+from afbench.scoring.levels import LEVEL_NAMES, LevelChoice
 
-_Level = Literal["files", "boxes", "seconds", "all", "coverage", "events", "structure", "effort", "full"]
-_LEVEL_HELP = "files, boxes, seconds, or all three; coverage, events, structure, effort; or full, for every one."
-_Agreement = Literal["unanimity", "majority", "single"]
+_LEVEL_HELP = f"{', '.join(LEVEL_NAMES)}; all, for the first three; or full, for every one."
 
 
 def evaluate(
-    annotation_file: options.OptionalAnnotations = None,
-    matches_file: options.Matches = Path("matches.csv"),
+    annotations: options.OptionalAnnotations = None,
+    matches: options.Matches = Path("matches.csv"),
     dataset: options.ScoredDataset = None,
     output: Annotated[
         Path | None, Option("--output-csv-file", "-o", help="Write the rows here, not on screen.")
     ] = None,
-    level: Annotated[_Level, Option("--level", "-l", metavar="LEVEL", help=_LEVEL_HELP)] = "all",
-    form: options.TextOrJson = "text",
-    summary: Annotated[
-        bool, Option("--summary", help="Only TOTAL and the tags, with intervals; pooled where there are counts.")
-    ] = False,
+    level: Annotated[LevelChoice, Option("--level", "-l", metavar="LEVEL", help=_LEVEL_HELP)] = "all",
+    form: rules.TableFormat = "text",
+    summary: Annotated[bool, Option("--summary", help="Only the totals and the weakest tags, with intervals.")] = False,
+    all_tags: Annotated[bool, Option("--all-tags", help="A summary with every tag.")] = False,
     average: Annotated[
-        Literal["pairs", "pooled"] | None, Option(help="The mean of the pairs' rates, or the rates of summed counts.")
+        Average | None, Option(help="The mean of the pairs' rates, or the rates of summed counts.")
     ] = None,
-    resolution: options.Resolution = None,
-    min_score: options.MinScore = None,
-    pex_compat: options.PexCompat = False,
-    min_iou: Annotated[float, Option(help="The overlap that makes a match an annotation's event.")] = 0.5,
-    windows: options.Windows = None,
-    frame_size: options.FrameSize = 0.1,
-    review_window: Annotated[float, Option(help="Seconds that the effort level's percentile policy sees.")] = 60,
-    agreement: Annotated[
-        _Agreement | None,
-        Option(metavar="LEVEL", help="For BAF: unanimity, majority or single.", show_default="unanimity"),
-    ] = None,
-    seed: options.Seed = 0,
+    resolution: rules.Resolution = None,
+    min_score: rules.MinScore = None,
+    lower_is_better: rules.LowerIsBetter = False,
+    best_claim: rules.BestClaim = False,
+    pex_compat: rules.PexCompat = False,
+    min_iou: rules.MinIou = 0.5,
+    windows: rules.Windows = None,
+    frame_size: rules.FrameSize = 0.1,
+    review_window: rules.ReviewWindow = 60,
+    agreement: rules.Agreement = None,
+    seed: rules.Seed = 0,
 ) -> None:
     """Score a matcher's output against the annotations.
 
     Example: `afbench evaluate --dataset hard -m matches.csv --summary`
     """
+    arguments = options.passed_on(locals(), "output", "form", "summary", "all_tags", "average")
     from afbench.evaluation.truth import truth_file
-    from afbench.reporting import data, text
+    from afbench.reporting import csv_and_json, pex_text
 
     if output:
-        check_output(output, Kind.SCORES, truth_file(annotation_file, dataset), matches_file, dataset)
-    result = afbench.evaluate(
-        annotation_file,
-        matches_file,
-        dataset=dataset,
-        level=level,
-        pex_compat=pex_compat,
-        average=average or ("pooled" if summary else None),
-        resolution=resolution,
-        min_score=min_score,
-        min_iou=min_iou,
-        windows=windows,
-        frame_size=frame_size,
-        review_window=review_window,
-        agreement=agreement,
-        intervals=summary,
-        seed=seed,
-    )
+        check_output(output, Kind.SCORES, truth_file(annotations, dataset), matches, dataset)
+    summary = summary or all_tags or form in ("markdown", "latex")
+    result = afbench.evaluate(**arguments, average=average or ("pooled" if summary else None), intervals=summary)
     if summary:
-        from afbench.reporting.summary import summarised, summary_parts
-        from afbench.reporting.terminal import show
+        from afbench.reporting.summary import summarised, summary_notes, summary_tables
+        from afbench.reporting.terminal import show_tables
 
         result = summarised(result)
     if output:
-        data.write_csv(result, output)
+        csv_and_json.write_csv(result, output)
     if form == "json":
-        print(json.dumps(data.as_json(result), allow_nan=False))
+        print(json.dumps(csv_and_json.as_json(result), allow_nan=False))
     elif summary:
-        show(summary_parts(result))
-    elif not output:
-        sys.stdout.writelines(text.text_blocks(result))
+        show_tables(form, [], summary_tables(result, all_tags), summary_notes(result, all_tags), result.signature)
+    else:
+        if not output:
+            sys.stdout.writelines(pex_text.text_blocks(result))
+            sys.stdout.flush()
+        log.info("%s", "\n".join(pex_text.reading_aid(result)))
 
 
 def explain(
     query_id: Annotated[str, Argument(help="The query to draw.")],
-    annotation_file: options.OptionalAnnotations = None,
-    matches_file: options.Matches = Path("matches.csv"),
+    annotations: options.OptionalAnnotations = None,
+    matches: options.Matches = Path("matches.csv"),
     dataset: Annotated[Path | None, Option(help="The dataset's folder or zip, in place of `-a`.")] = None,
-    resolution: options.Resolution = None,
-    min_score: options.MinScore = None,
-    pex_compat: options.PexCompat = False,
+    resolution: rules.Resolution = None,
+    min_score: rules.MinScore = None,
+    lower_is_better: rules.LowerIsBetter = False,
+    best_claim: rules.BestClaim = False,
+    pex_compat: rules.PexCompat = False,
+    agreement: rules.Agreement = None,
 ) -> None:
     """Draw which seconds of one query counted as TP, FP, FN and UP.
 
     Example: `afbench explain --dataset hard -m matches.csv query0003`
     """
-    from afbench.evaluation.explain import explain
-    from afbench.evaluation.rules import Rules
+    explanation = afbench.explain(**locals())
     from afbench.reporting.explanation import explanation_lines
     from afbench.reporting.terminal import show
 
-    show(
-        explanation_lines(
-            explain(annotation_file, matches_file, dataset, query_id, Rules(pex_compat, resolution, min_score))
-        )
-    )
+    show(explanation_lines(explanation))
 
 
 def timeline(
     reference: Annotated[Path, Argument(help="The true labels, or event times.")],
     estimate: Annotated[Path, Argument(help="The labels, or event times, to score.")],
-    form: options.TextOrJson = "text",
-    windows: options.Windows = None,
-    frame_size: options.FrameSize = 0.1,
+    form: Annotated[Literal["text", "json"], Option("--format", help="How to print the result.")] = "text",
+    windows: rules.Windows = None,
+    frame_size: rules.FrameSize = 0.1,
 ) -> None:
     """Score the boundaries and structure of two label files, or two lists of onsets (within 0.05 s).
 
     Example: `afbench timeline truth.lab estimate.lab`
     """
-    scores = afbench.timeline(reference, estimate, windows=windows, frame_size=frame_size)
-    print(json.dumps(scores) if form == "json" else "\n".join(f"{key:22}{value:8.4f}" for key, value in scores.items()))
+    scores = afbench.timeline(**options.passed_on(locals(), "form"))
+    width = max(22, *(len(key) + 1 for key in scores))
+    print(
+        json.dumps(scores)
+        if form == "json"
+        else "\n".join(f"{key:{width}}{value:8.4f}" for key, value in scores.items())
+    )

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import afbench
 from afbench.cli.options import Threads
-from afbench.common.errors import count, log
+from afbench.common.errors import log, plural
 
 _Output = Annotated[Path, Argument(help="The track list to write.")]
 
@@ -23,7 +23,7 @@ def tracks(
     Example: `afbench tracks music -o tracks.csv`
     """
     listed = afbench.list_tracks(paths or (), output, list_file=list_file, threads=threads)
-    log.info("Listed %s (%.1f h) in %s.", count(len(listed), "track"), listed["track_duration"].sum() / 3600, output)
+    log.info("Listed %s (%.1f h) in %s.", plural(len(listed), "track"), listed["track_duration"].sum() / 3600, output)
 
 
 def tracks_fma(
@@ -37,7 +37,7 @@ def tracks_fma(
     Example: `afbench tracks-fma fma_metadata/raw_tracks.csv fma_tracks.csv -f fma_full`
     """
     listed = afbench.list_fma_tracks(metadata, output, fma_path=fma_path, threads=threads)
-    log.info("Listed %s in %s.", count(len(listed), "track"), output)
+    log.info("Listed %s in %s.", plural(len(listed), "track"), output)
 
 
 def filter(
@@ -55,4 +55,4 @@ def filter(
     Example: `afbench filter tracks.csv distinct.csv`
     """
     result = afbench.filter_tracks(track_list, output, matches=matches, threads=threads)
-    log.info("Kept %s in %s.", count(len(result.kept), "track"), output)
+    log.info("Kept %s in %s.", plural(len(result.kept), "track"), output)

@@ -15,7 +15,7 @@ import numpy as np
 import platformdirs
 
 from afbench.common.errors import AfbenchError
-from afbench.common.files import PathLike, replacing, sha256
+from afbench.common.files import PathLike, atomic_path, sha256
 
 Arrays = Mapping[str, np.ndarray]
 
@@ -42,7 +42,7 @@ def cached(kind: str, path: PathLike, version: str, compute: Callable[[], Arrays
     if (stored := _read_entry(entry, key)) is not None:
         return stored
     arrays = compute()
-    with suppress(AfbenchError, OSError), replacing(entry, durable=False) as draft, draft.open("wb") as file:
+    with suppress(AfbenchError, OSError), atomic_path(entry, durable=False) as draft, draft.open("wb") as file:
         np.savez(file, allow_pickle=False, key=key, names=list(arrays), **arrays)
     return arrays
 

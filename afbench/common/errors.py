@@ -20,13 +20,13 @@ def note(message: str) -> None:
     log.warning("%s", message)
 
 
-def some(items: Sequence[object], most: int = 3) -> str:
+def first_few(items: Sequence[object], most: int = 3) -> str:
     """Name the first few items and count the rest."""
     rest = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(map(str, items[:most])) + rest
 
 
-def count(number: int, noun: str, plural: str = "") -> str:
+def plural(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
@@ -37,7 +37,7 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     return f"did you mean '{close[0]}'?" if close else f"use one of {', '.join(choices)}."
 
 
-def one_of(word: str, choices: Iterable[str], what: str) -> str:
+def require_choice(word: str, choices: Iterable[str], what: str) -> str:
     choices = list(choices)
     if word not in choices:
         raise UsageError(f"Unknown {what} '{word}'; {suggestion(word, choices)}")

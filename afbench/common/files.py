@@ -16,7 +16,7 @@ _DRAFT = ".afbench-part"
 
 
 @contextmanager
-def replacing(path: PathLike, *, durable: bool = True) -> Iterator[Path]:
+def atomic_path(path: PathLike, *, durable: bool = True) -> Iterator[Path]:
     """Yield a temporary name beside `path`, which becomes `path` if the block succeeds.
 
     A `durable` file is on the disk before it gets its name, so that a power cut cannot leave it empty.
@@ -47,13 +47,13 @@ def replacing(path: PathLike, *, durable: bool = True) -> Iterator[Path]:
 
 
 @contextmanager
-def writing(path: PathLike) -> Iterator[TextIO]:
-    with replacing(path) as draft, draft.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+def atomic_text_file(path: PathLike) -> Iterator[TextIO]:
+    with atomic_path(path) as draft, draft.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         yield file
 
 
 def write_text(path: PathLike, text: str) -> None:
-    with writing(path) as file:
+    with atomic_text_file(path) as file:
         file.write(text)
 
 

@@ -3,6 +3,6 @@
 import re
 
 
-def markdown(words: str) -> str:
+def escape_markdown(words: str) -> str:
     """Users' words on one line, safe in Markdown."""
     return re.sub(r"[\\`*_\[\]<>|&~#$]", r"\\\g<0>", " ".join(words.split()))

@@ -29,7 +29,7 @@ def usable_cores(threads: int | None = None) -> int:
 def pool(workers: int) -> Iterator[ThreadPoolExecutor]:
     """A thread pool that, on any early exit, drops its queue and stops its child programs."""
     stop = threading.Event()
-    with ThreadPoolExecutor(workers, initializer=processes.obey, initargs=(stop,)) as executor:
+    with ThreadPoolExecutor(workers, initializer=processes.stop_programs_on, initargs=(stop,)) as executor:
         try:
             yield executor
         except BaseException:

@@ -26,12 +26,12 @@ class ProgramFailed(AfbenchError):
         self.interrupted = interrupted  # stalled or killed, so the fault may not lie in its input
 
 
-def obey(stop: threading.Event) -> None:
+def stop_programs_on(stop: threading.Event) -> None:
     """From now on, programs that this thread starts are killed once `stop` is set."""
     _thread.stop = stop
 
 
-def patience() -> float:
+def stall_limit() -> float:
     """Seconds that a program may go without reading or writing a block."""
     try:
         return float(os.environ.get("AFBENCH_TIMEOUT", "120"))
@@ -63,7 +63,7 @@ def stream(
     arguments: Sequence[str], data: memoryview | None = None, *, strict: bool = False
 ) -> Generator[bytes, None, None]:
     """Run a program on `data`, and yield its standard output in blocks. If `strict`, any complaint is a failure."""
-    name, limit = os.path.basename(arguments[0]), patience()
+    name, limit = os.path.basename(arguments[0]), stall_limit()
     stop: threading.Event = getattr(_thread, "stop", threading.Event())
     heard, ended, stalled = [time.monotonic()], threading.Event(), threading.Event()
     with tempfile.TemporaryFile() as errors, process_group() as group:

@@ -49,7 +49,7 @@ def _line_reporter(label: str, total: int, at_start: int) -> Callable[[int], Non
     return advance
 
 
-def tracked(items: Iterable[Item], label: str, total: int) -> Iterator[Item]:
+def with_progress(items: Iterable[Item], label: str, total: int) -> Iterator[Item]:
     with progress(label, total) as advance:
         for item in items:
             yield item
@@ -57,7 +57,7 @@ def tracked(items: Iterable[Item], label: str, total: int) -> Iterator[Item]:
 
 
 @contextmanager
-def waiting(label: str, news: Callable[[], str]) -> Iterator[Callable[[], None]]:
+def spinner(label: str, news: Callable[[], str]) -> Iterator[Callable[[], None]]:
     """For work of unknown length. Yield a function that shows the time so far and the latest `news`."""
     if not sys.stderr.isatty():
         yield lambda: None

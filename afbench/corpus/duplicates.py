@@ -8,15 +8,15 @@ from afbench.audio.decode import Unreadable
 from afbench.common.errors import AfbenchError
 from afbench.common.files import sha256
 from afbench.common.parallel import parallel_map
-from afbench.common.progress import tracked
+from afbench.common.progress import with_progress
 from afbench.corpus.listing import report_skipped
-from afbench.matchers.baseline.index import REFERENCE, Index, Print, fingerprint
+from afbench.matchers.baseline.index import REFERENCE, Fingerprint, Index, fingerprint
 from afbench.matchers.baseline.peaks import find_peaks
 from afbench.matchers.baseline.run import peaks_of
-from afbench.matchers.baseline.search import Query, Search, Segment
+from afbench.matchers.baseline.search import Alignment, QuerySearch, SearchLimits
 
 Edge = tuple[str, str, str]  # two ids, and why they count as one recording
-_SAME_SPEED = Search(REFERENCE, most_shift=1.5, most_stretch=1.15)
+_SAME_SPEED = SearchLimits(REFERENCE, most_shift=1.5, most_stretch=1.15)
 _SHARED_SECONDS = 8  # or most of a shorter track
 _SHARED_PEAKS = 0.6  # other takes and arrangements of one piece stay well below this
 
@@ -27,10 +27,10 @@ def find_duplicates(files: Mapping[str, str], threads: int | None) -> list[Edge]
         raise AfbenchError("None of the listed tracks exists; list them again with 'afbench tracks'.")
     original = dict(_copies(files, threads))
     ids = [name for name in files if name not in original]
-    index = Index(_prints([files[name] for name in ids], threads))
+    index = Index(_fingerprints([files[name] for name in ids], threads))
 
-    def alike(track: int) -> list[Segment]:
-        segments = Query(index, index.peaks(track), _SAME_SPEED).segments(ignoring=track)
+    def alike(track: int) -> list[Alignment]:
+        segments = QuerySearch(index, index.peaks(track), _SAME_SPEED).alignments(ignoring=track)
         return [segment for segment in segments if _is_shared(segment, index, track)]
 
     same = {name: [name] for name in ids}
@@ -38,7 +38,7 @@ def find_duplicates(files: Mapping[str, str], threads: int | None) -> list[Edge]
         same[first].append(copy)
     edges = [(one, other, "identical file") for names in same.values() for one in names for other in names]
     for name, segments in zip(
-        ids, tracked(parallel_map(alike, range(len(ids)), threads), "Comparing", len(ids)), strict=True
+        ids, with_progress(parallel_map(alike, range(len(ids)), threads), "Comparing", len(ids)), strict=True
     ):
         for segment in segments:
             reason = f"{segment.end - segment.begin:.0f} s of the same audio"
@@ -59,20 +59,20 @@ def _copies(files: Mapping[str, str], threads: int | None) -> Iterator[tuple[str
             yield name, first[digest]
 
 
-def _prints(paths: list[str], threads: int | None) -> Iterator[Print]:
+def _fingerprints(paths: list[str], threads: int | None) -> Iterator[Fingerprint]:
     skipped = defaultdict(list)
 
-    def listen(path: str) -> Print:
+    def listen(path: str) -> Fingerprint:
         try:
             return fingerprint(peaks_of(path))
         except Unreadable as fault:
             skipped[fault.reason].append(path)
             return fingerprint(find_peaks([]))
 
-    yield from tracked(parallel_map(listen, paths, threads), "Listening", len(paths))
+    yield from with_progress(parallel_map(listen, paths, threads), "Listening", len(paths))
     report_skipped(skipped)
 
 
-def _is_shared(segment: Segment, index: Index, track: int) -> bool:
+def _is_shared(segment: Alignment, index: Index, track: int) -> bool:
     shortest = min(float(index.peaks(one).time[-1]) for one in (track, segment.reference))
     return segment.found >= _SHARED_PEAKS and segment.end - segment.begin >= min(_SHARED_SECONDS, 0.7 * shortest)

@@ -7,19 +7,19 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from afbench.common.errors import count, note, some
+from afbench.common.errors import first_few, note, plural
 from afbench.common.files import PathLike, sidecar
 from afbench.common.outputs import Kind, check_output
 from afbench.corpus.duplicates import Edge, find_duplicates
 from afbench.matchers.outputs import read_output
-from afbench.tables.ids import counterparts
+from afbench.tables.ids import respellings
 from afbench.tables.reader import Source
 from afbench.tables.tracks import TrackLists, read_tracks
 from afbench.tables.writer import write_frame
 
 
 @dataclass(frozen=True)
-class Filtered:
+class FilteredTracks:
     """The tracks that stay, and a row (`track_id`, `matches`, `reason`) for each match that cost a track its place."""
 
     kept: pd.DataFrame
@@ -28,7 +28,7 @@ class Filtered:
 
 def filter_tracks(
     tracks: TrackLists, output: PathLike | None = None, *, matches: Source | None = None, threads: int | None = None
-) -> Filtered:
+) -> FilteredTracks:
     """Drop tracks until no two match, going by `matches` between them or, without those, by listening.
 
     With `output`, the kept tracks are written there and the others beside it, as `NAME.dropped.csv`.
@@ -46,21 +46,24 @@ def filter_tracks(
         told = [
             f"{row.track_id} ({row.reason}: {row.matches})" for row in dropped.drop_duplicates("track_id").itertuples()
         ]
-        note(f"Dropped {count(len(told), 'track')}: {some(told, 10)}.")
+        note(f"Dropped {plural(len(told), 'track')}: {first_few(told, 10)}.")
     if output is not None:
         write_frame(reasons, dropped)
         write_frame(output, kept)
-    return Filtered(kept, dropped)
+    return FilteredTracks(kept, dropped)
 
 
 def _listed_edges(tracks: pd.DataFrame, source: Source) -> list[Edge]:
     matches, known = read_output(source, times=False), set(tracks["track_id"])
     spelling = {name: name for name in known}
     for column in ("query_id", "reference_id"):
-        spelling |= counterparts(matches[column].cat.categories.tolist(), known, matches.attrs["name"])
+        spelling |= respellings(matches[column].cat.categories.tolist(), known, matches.attrs["name"])
     pairs = set(zip(matches["query_id"], matches["reference_id"], strict=True))
     if outside := sorted({name for pair in pairs for name in pair} - spelling.keys()):
-        note(f"{matches.attrs['name']}: ignored {count(len(outside), 'id')} not in the track list: {some(outside)}.")
+        note(
+            f"{matches.attrs['name']}: ignored {plural(len(outside), 'id')} "
+            f"not in the track list: {first_few(outside)}."
+        )
     return [(spelling[one], spelling[other], "listed match") for one, other in pairs if {one, other} <= spelling.keys()]
 
 

@@ -7,10 +7,10 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from afbench.common.errors import AfbenchError, count, note
+from afbench.common.errors import AfbenchError, note, plural
 from afbench.common.files import PathLike
 from afbench.common.outputs import Kind, check_output
-from afbench.corpus.listing import playable
+from afbench.corpus.listing import measure_durations
 from afbench.tables.columns import TRACK
 from afbench.tables.reader import Schema, Source, read_table
 from afbench.tables.tracks import SHORTEST_USABLE
@@ -54,14 +54,16 @@ def list_fma_tracks(
     licences = tracks[list(_PERMISSIVE)].itertuples(index=False)
     tracks = keep(tracks, list(map(_is_permissive, licences)), "for their licence")
     tracks = keep(tracks, list(map(os.path.isfile, tracks["track_file"])), "with no file")
-    tracks = tracks.assign(track_duration=tracks["track_file"].map(playable(tracks["track_file"].tolist(), threads)))
+    tracks = tracks.assign(
+        track_duration=tracks["track_file"].map(measure_durations(tracks["track_file"].tolist(), threads))
+    )
     tracks = keep(tracks, tracks["track_duration"].notna(), "with no audio")
     tracks = keep(tracks, tracks["track_duration"] >= SHORTEST_USABLE, f"under {SHORTEST_USABLE} s")
     reasons = ", ".join(f"{number:,} {reason}" for reason, number in left_out.items() if number)
     if tracks.empty:
         raise AfbenchError(f"No track of {table.name} is left ({reasons or 'it has no rows'}); check --fma-path.")
     if reasons:
-        note(f"Left out {count(left_out.total(), 'track')}: {reasons}.")
+        note(f"Left out {plural(left_out.total(), 'track')}: {reasons}.")
     tracks = tracks[[*TRACK, *_CREDITS]].sort_values("track_id", ignore_index=True)
     if output is not None:
         write_frame(output, tracks)

@@ -10,12 +10,12 @@ from pathlib import Path
 import pandas as pd
 
 from afbench.audio.scan import duration_or_reason
-from afbench.common.errors import AfbenchError, UsageError, count, note, some
+from afbench.common.errors import AfbenchError, UsageError, first_few, note, plural
 from afbench.common.files import PathLike
 from afbench.common.names import id_of, media_files
 from afbench.common.outputs import Kind, check_output
 from afbench.common.parallel import parallel_map
-from afbench.common.progress import tracked
+from afbench.common.progress import with_progress
 from afbench.tables.columns import TRACK
 from afbench.tables.text import read_text
 from afbench.tables.writer import write_frame
@@ -37,15 +37,17 @@ def list_tracks(
     if not named and list_file is None:
         raise UsageError("Nothing to list; name files or folders, as in 'afbench tracks music -o tracks.csv'.")
     if missing := [path for path in named if not path.exists()]:
-        raise AfbenchError(f"{some(missing)}: no such file or folder; check the path.")
+        raise AfbenchError(f"{first_few(missing)}: no such file or folder; check the path.")
     if list_file is not None:
         named += [Path(line.strip()) for line in read_text(list_file).split("\n") if line.strip()]
     if output is not None:
         check_output(output, Kind.TRACK_LIST, list_file, *named)
     found = (file for path in named for file in (media_files(path) if path.is_dir() else [path]))
-    seconds = playable(sorted({os.path.abspath(file) for file in found}), threads)
+    seconds = measure_durations(sorted({os.path.abspath(file) for file in found}), threads)
     if not seconds:
-        raise AfbenchError(f"No audio was found in {some(named) or list_file}; name media files, or a folder of them.")
+        raise AfbenchError(
+            f"No audio was found in {first_few(named) or list_file}; name media files, or a folder of them."
+        )
     rows = zip(distinct_ids(list(seconds)), seconds, seconds.values(), strict=True)
     tracks = pd.DataFrame(sorted(rows), columns=list(TRACK))
     if output is not None:
@@ -53,10 +55,10 @@ def list_tracks(
     return tracks
 
 
-def playable(files: Sequence[str], threads: int | None) -> dict[str, float]:
+def measure_durations(files: Sequence[str], threads: int | None) -> dict[str, float]:
     """The seconds of audio in each file that has any. The others are named and counted in a note."""
     seconds, skipped = {}, defaultdict(list)
-    results = tracked(parallel_map(_measure, files, threads), "Reading", len(files))
+    results = with_progress(parallel_map(_measure, files, threads), "Reading", len(files))
     for file, result in zip(files, results, strict=True):
         if isinstance(result, str):
             skipped[result].append(file)
@@ -75,7 +77,7 @@ def _measure(file: str) -> float | str:
 
 def report_skipped(skipped: Mapping[str, Sequence[str]]) -> None:
     for reason, files in skipped.items():
-        note(f"Skipped {count(len(files), 'file')}, {reason}: {some(files, 200)}")
+        note(f"Skipped {plural(len(files), 'file')}, {reason}: {first_few(files, 200)}")
 
 
 def distinct_ids(files: Sequence[str]) -> list[str]:
@@ -93,5 +95,5 @@ def distinct_ids(files: Sequence[str]) -> list[str]:
             renamed.append(f"{files[at]} is {ids[at]!r}")
         used.add(key(ids[at]))
     if renamed:
-        note(f"{count(len(renamed), 'file')} had the same id as another, so {some(renamed, 10)}.")
+        note(f"{plural(len(renamed), 'file')} had the same id as another, so {first_few(renamed, 10)}.")
     return ids

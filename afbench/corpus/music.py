@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from afbench.audio.graphs import Audio
+from afbench.common.samples import Audio
 
 RATE = 22050
 _Wave = NDArray[np.float64]

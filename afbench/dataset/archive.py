@@ -11,8 +11,9 @@ from pathlib import Path, PurePosixPath
 
 from afbench.common.errors import AfbenchError
 from afbench.common.files import PathLike
-from afbench.common.progress import tracked
-from afbench.dataset.layout import Layout
+from afbench.common.names import MEDIA_EXTENSIONS, id_of
+from afbench.common.progress import with_progress
+from afbench.dataset.layout import REFERENCES, Layout, audio_files
 
 _MOST_GROWTH = 100  # audio hardly compresses, and tables about tenfold
 _ALWAYS_ALLOWED = 256 << 20
@@ -68,9 +69,19 @@ def _unpack(archive: zipfile.ZipFile, path: Path, target: Path, wanted: Callable
     entries = [entry for entry in entries if wanted(entry.filename)]
     if (needed := sum(entry.file_size for entry in entries)) > shutil.disk_usage(target).free:
         raise AfbenchError(f"{path} needs {needed / 1e9:,.1f} GB in {target.parent}; unzip it yourself, or set TMPDIR.")
-    for entry in tracked(entries, "Unpacking", len(entries)):
+    for entry in with_progress(entries, "Unpacking", len(entries)):
         place = target / entry.filename
         place.parent.mkdir(parents=True, exist_ok=True)
         with archive.open(entry) as source, place.open("xb") as copy:
             shutil.copyfileobj(source, copy, 1 << 20)
     return target / roots[0]
+
+
+def reference_ids(dataset: PathLike) -> frozenset[str]:
+    """The ids in a dataset's catalogue. Nothing is unpacked."""
+    if not Path(dataset).is_file():
+        return frozenset(map(id_of, audio_files(Layout.of(dataset).references)))
+    with zipfile.ZipFile(dataset) as archive:
+        members = [PurePosixPath(_name_as_meant(entry)) for entry in archive.infolist()]
+    audio = (path for path in members if path.suffix.lower() in MEDIA_EXTENSIONS and not path.name.startswith("._"))
+    return frozenset(id_of(path) for path in audio if REFERENCES in path.parts[:2])

@@ -7,8 +7,8 @@ from collections.abc import Collection, Sequence
 
 import pandas as pd
 
-from afbench.common.errors import count, note, some
-from afbench.common.markdown import markdown
+from afbench.common.errors import first_few, note, plural
+from afbench.common.markdown import escape_markdown
 from afbench.dataset.manifest import Manifest
 
 _CREDITS = {  # each column of the attribution, and what a track list may call it
@@ -31,11 +31,14 @@ def attribution(tracks: pd.DataFrame | None, ids: Collection[str], recordings: S
     licences = _licences(credits)
     if unknown := [name for name, licence in licences.items() if not licence]:
         cure = "add a license column to the dataset's track list, and publish only what you may"
-        note(f"No licence is known for {count(len(unknown), 'track')} ({some(unknown)}); {cure}.")
+        note(f"No licence is known for {plural(len(unknown), 'track')} ({first_few(unknown)}); {cure}.")
     if closed := [name for name, licence in licences.items() if re.search(r"(?i)\bnd\b|no-?\s?deriv", licence)]:
-        note(f"The licence of {count(len(closed), 'track')} ({some(closed)}) forbids derivatives, which queries are.")
+        note(
+            f"The licence of {plural(len(closed), 'track')} ({first_few(closed)}) "
+            f"forbids derivatives, which queries are."
+        )
     if recordings:
-        note(f"No licence is known for {count(len(recordings), 'recording')} of yours ({some(recordings)}).")
+        note(f"No licence is known for {plural(len(recordings), 'recording')} of yours ({first_few(recordings)}).")
     return credits.reset_index()
 
 
@@ -50,14 +53,14 @@ def description(manifest: Manifest | None) -> str:
     return f"{what} {own}" if own else what
 
 
-def card(name: str, manifest: Manifest | None, counts: dict[str, int], credits: pd.DataFrame) -> str:
+def dataset_card(name: str, manifest: Manifest | None, counts: dict[str, int], credits: pd.DataFrame) -> str:
     sizes = {label: f"{number:,}" for label, number in counts.items()}
     if manifest:
         sizes["queries with no answer"] = f"{manifest.counts.get('negative_queries', 0):,}"
         sizes["hours of queries"] = f"{manifest.counts.get('seconds', 0) / 3600:,.2f}"
     licences = Counter(_licences(credits).values())
     lines = [
-        *(f"# {markdown(name)}", "", markdown(description(manifest)), "", "| | |", "| --- | ---: |"),
+        *(f"# {escape_markdown(name)}", "", escape_markdown(description(manifest)), "", "| | |", "| --- | ---: |"),
         *(f"| {label} | {size} |" for label, size in sizes.items()),
         *("", "## Use", ""),
         "Index `references/`, look up each file in `queries/`, and score the result against `annotations.csv`:",
@@ -67,7 +70,7 @@ def card(name: str, manifest: Manifest | None, counts: dict[str, int], credits: 
         "The references are unchanged. The queries are adaptations of them: cut, distorted and mixed, and so under the",
         "same terms, share-alike included. `ATTRIBUTION.csv` gives each track's artist, title, source and licence.",
         *("", "| licence | tracks |", "| --- | ---: |"),
-        *(f"| {markdown(licence) or 'not known'} | {tracks:,} |" for licence, tracks in licences.most_common()),
+        *(f"| {escape_markdown(licence) or 'not known'} | {tracks:,} |" for licence, tracks in licences.most_common()),
     ]
     return "\n".join(lines) + "\n"
 
@@ -85,7 +88,8 @@ def _method(manifest: Manifest | None) -> list[str]:
     return [
         "    " + " ".join(shlex.join(words).splitlines()),
         "",
-        f"Tools: {markdown(tools)}. {' '.join(f'Fallback: {markdown(one)}.' for one in manifest.fallbacks)}".strip(),
+        f"Tools: {escape_markdown(tools)}. "
+        f"{' '.join(f'Fallback: {escape_markdown(one)}.' for one in manifest.fallbacks)}".strip(),
         "",
         "Noise, speech and rooms whose names begin with `synthetic` are synthetic. `manifest.json` holds the whole",
         "profile, and `afbench render . -q again` makes the queries again from `recipe.jsonl`. Anything in `sources/`",

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from afbench.common.errors import AfbenchError, count, some
+from afbench.common.errors import AfbenchError, first_few, plural
 from afbench.common.files import PathLike, sidecar
 from afbench.common.names import MEDIA_EXTENSIONS, id_of, media_files
 
@@ -63,7 +63,7 @@ class Layout:
     def track_list(self) -> Path | None:
         return next(filter(Path.is_file, (self.root / name for name in TRACK_LISTS)), None)
 
-    def leaked(self) -> list[str]:
+    def held_out_references(self) -> list[str]:
         """The ids of tracks that are to have no match, and yet are among the references."""
         held_out = set(audio_by_id(self.root / HELD_OUT))
         return sorted(held_out.intersection(map(id_of, audio_files(self.references)))) if held_out else []
@@ -108,5 +108,5 @@ def require_audio(folder: Path, ids: Iterable[str], cure: str) -> dict[str, Path
     files = audio_by_id(folder)
     missing = {name for name in ids if id_of(name) not in files} | {id_of(f) for f in files.values() if not f.is_file()}
     if missing:
-        raise AfbenchError(f"{folder} lacks {count(len(missing), 'file')} ({some(sorted(missing))}); {cure}")
+        raise AfbenchError(f"{folder} lacks {plural(len(missing), 'file')} ({first_few(sorted(missing))}); {cure}")
     return files

@@ -5,10 +5,10 @@ import os
 import shutil
 from pathlib import Path
 
-from afbench.common.errors import AfbenchError, count, some
-from afbench.common.files import PathLike, replacing
+from afbench.common.errors import AfbenchError, first_few, plural
+from afbench.common.files import PathLike, atomic_path
 from afbench.dataset.layout import reference_name
-from afbench.tables.ids import counterparts
+from afbench.tables.ids import respellings
 from afbench.tables.reader import Source
 from afbench.tables.segments import read_annotations
 from afbench.tables.tracks import TrackLists, read_tracks
@@ -21,14 +21,14 @@ def link(
     listed, table = read_tracks(tracks), read_annotations(annotations, times=False)
     files = dict(zip(listed["track_id"], listed["track_file"], strict=True))
     used = table["reference_id"].cat.categories.tolist()
-    spelling = counterparts(used, files, table.attrs["name"])
+    spelling = respellings(used, files, table.attrs["name"])
     used = [spelling.get(name, name) for name in used]
     if unknown := [name for name in used if name not in files]:
-        problem = f"{count(len(unknown), 'reference')} not in the track list ({some(unknown)})"
+        problem = f"{plural(len(unknown), 'reference')} not in the track list ({first_few(unknown)})"
         raise AfbenchError(f"{table.attrs['name']} has {problem}; give the list that the queries were made from.")
     if missing := [files[name] for name in used if not os.path.isfile(files[name])]:
         raise AfbenchError(
-            f"{some(missing)}: no such file; mend the track list, or run from the folder it was made in."
+            f"{first_few(missing)}: no such file; mend the track list, or run from the folder it was made in."
         )
     links = {Path(reference_name(name, files[name], os.fspath(reference_dir))): files[name] for name in used}
     for place, file in links.items():
@@ -54,5 +54,5 @@ def link_file(file: str, place: Path) -> None:
     try:
         place.symlink_to(os.path.abspath(file))
     except OSError:  # a file system with no links
-        with replacing(place) as draft:
+        with atomic_path(place) as draft:
             shutil.copyfile(file, draft)

@@ -8,12 +8,12 @@ import zipfile
 from pathlib import Path
 from typing import IO
 
-from afbench.common.errors import AfbenchError, UsageError, some
-from afbench.common.files import PathLike, replacing
+from afbench.common.errors import AfbenchError, UsageError, first_few
+from afbench.common.files import PathLike, atomic_path
 from afbench.common.names import id_of
 from afbench.common.outputs import Kind, check_output
-from afbench.common.progress import tracked
-from afbench.dataset.card import attribution, card, description
+from afbench.common.progress import with_progress
+from afbench.dataset.card import attribution, dataset_card, description
 from afbench.dataset.croissant import Publication, croissant_files
 from afbench.dataset.layout import HELD_OUT, REFERENCES, SOURCES, Layout, audio_files, reference_name, require_audio
 from afbench.dataset.manifest import require_complete
@@ -49,7 +49,7 @@ def package(
     if manifest and len(annotations) != manifest.counts.get("chunks"):
         raise AfbenchError(f"{layout.annotations} has lost or gained rows; run 'afbench generate' again.")
     if missing := [name for name in (manifest.links if manifest else ()) if not (layout.root / name).is_file()]:
-        raise AfbenchError(f"{dataset} lacks {some(missing)}; run 'afbench generate' again.")
+        raise AfbenchError(f"{dataset} lacks {first_few(missing)}; run 'afbench generate' again.")
     tables = filter(Path.exists, (layout.annotations, layout.exact, layout.recipe, layout.manifest))
     files = [*tables, *queries.values(), *references.values(), *audio_files(layout.root / SOURCES)]
     members: dict[str, Path | bytes] = {file.relative_to(layout.root).as_posix(): file for file in files}
@@ -70,11 +70,11 @@ def package(
     publication = Publication(creator, url, license, date)
     members |= croissant_files(name, description(manifest), annotations, audio, licences, publication)
     members["ATTRIBUTION.csv"] = csv_text(credits).encode()
-    members["README.md"] = card(name, manifest, counts, credits).encode()
-    with replacing(output) as draft, zipfile.ZipFile(draft, "w") as archive:
+    members["README.md"] = dataset_card(name, manifest, counts, credits).encode()
+    with atomic_path(output) as draft, zipfile.ZipFile(draft, "w") as archive:
         sums = [
             f"{_add(archive, f'{name}/{member}', members[member])}  {member}\n"
-            for member in tracked(sorted(members), "Packing", len(members))
+            for member in with_progress(sorted(members), "Packing", len(members))
         ]
         _add(archive, f"{name}/{CHECKSUMS}", "".join(sums).encode())
     return Path(output)

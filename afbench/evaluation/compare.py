@@ -1,28 +1,41 @@
 """The `compare` stage."""
 
-import itertools
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Literal
 
-import numpy as np
+import pandas as pd
 
-from afbench.common.errors import UsageError, one_of
+from afbench.common.choices import Agreement
+from afbench.common.errors import UsageError, note, require_choice
 from afbench.common.files import PathLike
-from afbench.evaluation.rules import Rules
-from afbench.evaluation.systems import Field, Outputs, load_field
+from afbench.evaluation.ranking import Entrant, paired_comparisons, tag_wins
+from afbench.evaluation.signature import signature
+from afbench.evaluation.systems import Benchmark, Outputs, load_benchmark
 from afbench.evaluation.thresholds import threshold_scores
-from afbench.scoring.alarms import false_alarms
-from afbench.scoring.groups import RATES, rates
-from afbench.scoring.intervals import TICKS
-from afbench.scoring.statistics import Sums, holm, interval, p_values, rate, rate_interval, resampled, totals
+from afbench.evaluation.verdict import verdict
+from afbench.scoring.level import Level
+from afbench.scoring.levels import LevelName, level_named
+from afbench.scoring.options import ScoringOptions
 from afbench.tables.reader import Source
 
-SIGNIFICANT = 0.05
+_BY_DEFAULT = ("seconds", "coverage", "files")  # the first of these that every table has the columns for
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Comparison:
-    """`systems`, the best first, and `comparisons` are lists of records, as in the JSON output. Rates are pooled."""
+    """Several matchers, ranked and tested against each other. Rates are pooled, and run from 0 to 1.
+
+    Attributes:
+        signature: Two comparisons' figures can be set side by side if this is the same.
+        level: The level that was scored.
+        metric: The rate that the matchers are ranked by.
+        target_precision: The precision at which each matcher's recall is also given.
+        systems: A record for each matcher, the best first, as in the JSON output.
+        comparisons: A record for each two matchers.
+        verdict: The conclusion, in a sentence or two.
+        catalogue_size: The number of references, if a dataset was given.
+    """
 
     signature: str
     level: str
@@ -30,104 +43,118 @@ class Comparison:
     target_precision: float
     systems: list[dict[str, Any]]
     comparisons: list[dict[str, Any]]
+    verdict: str = ""
+    catalogue_size: int | None = None
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each matcher, with its rank, rates, bounds and counts."""
+        numbers = [{key: value for key, value in one.items() if isinstance(value, int | float)} for one in self.systems]
+        return pd.DataFrame(numbers, pd.Index([one["name"] for one in self.systems], name="name"))
+
+    def tags_frame(self) -> pd.DataFrame:
+        """A row for each matcher and tag."""
+        rows = [{"name": one["name"], "tag": tag, **row} for one in self.systems for tag, row in one["tags"].items()]
+        return pd.DataFrame(rows, columns=None if rows else ["name", "tag"]).set_index(["name", "tag"])
+
+    def differences_frame(self) -> pd.DataFrame:
+        """A row for each two matchers."""
+        return pd.DataFrame(self.comparisons)
+
+    def __repr__(self) -> str:
+        ranks = [f"{one['rank']}. {one['name']}: {self.metric} {one[self.metric]:.1%}" for one in self.systems]
+        return "\n  ".join([f"Comparison at the {self.level} level", self.verdict, *ranks])
 
 
 def compare(
-    annotations: Source | None,
-    matches: Outputs,
+    annotations: Source | None = None,
+    matches: Outputs | None = None,
     *,
     dataset: PathLike | None = None,
-    level: str | None = None,
-    metric: str = "f_score",
+    level: LevelName | None = None,
+    metric: Literal["f_score", "recall", "precision"] | str = "f_score",
     precision: float = 0.95,
     pex_compat: bool = False,
     resolution: float | None = None,
     min_score: float | None = None,
+    lower_is_better: bool = False,
+    best_claim: bool = False,
+    min_iou: float = ScoringOptions.min_iou,
+    windows: Sequence[float] | None = None,
+    frame_size: float = ScoringOptions.frame_size,
+    review_window: float = ScoringOptions.review_window,
+    agreement: Agreement | None = None,
     seed: int = 0,
 ) -> Comparison:
-    """Rank matchers by `metric`, and test each difference on the same queries.
+    """Rank matchers, and test each difference on the same queries.
 
-    `matches` is a list of outputs, or a dict of them by name. `level` is seconds, coverage, files or events;
-    by default the first that every table has the columns for. Recall is also given at `precision`.
-    `dataset` is as in `evaluate`.
+    Args:
+        annotations: The truth. By default it is the dataset's, or `annotations.csv` in the working folder.
+        matches: Each matcher's output, in a list or in a dict by name.
+        dataset: A dataset's folder or zip. It adds false alarms, the catalogue's size, and exact times.
+        level: By default seconds; without reference times coverage, and without any times files.
+        metric: The rate to rank by. At a level that has no F, the default means that level's main rate.
+        precision: Also give each matcher's recall at this precision.
+        pex_compat, resolution, min_score, lower_is_better, best_claim: As in `evaluate`.
+        min_iou, windows, frame_size, review_window, agreement, seed: As in `evaluate`.
+
+    Returns:
+        The ranking, the paired differences and a verdict.
+
+    Example:
+        >>> result = afbench.compare(matches={"mine": "matches.csv", "perfect": "annotations.csv"})
+        >>> list(result.to_frame().index)
+        ['perfect', 'mine']
     """
-    field = load_field(annotations, matches, dataset, level, Rules(pex_compat, resolution, min_score))
-    return compare_field(field, metric, precision, seed)
+    benchmark, chosen = load_for_comparison(annotations, matches, dataset, level, ScoringOptions.among(locals()))
+    return compare_systems(benchmark, chosen, metric, precision)
 
 
-def compare_field(field: Field, metric: str, precision: float, seed: int) -> Comparison:
-    one_of(metric, RATES, "metric")
-    if not 0 < precision <= 1 or seed < 0:
-        raise UsageError("--precision must be above 0 and at most 1, as in 0.95, and --seed 0 or more.")
-    sums = {system.name: field.sums(system) for system in field.systems}
-    samples = {name: resampled(own, seed) for name, own in sums.items()}
-    tags = field.systems[0].case.tags.names
-    records: list[dict[str, Any]] = []
-    for system in field.systems:
-        total, *by_tag = _rows(field, sums[system.name], samples[system.name])
+def load_for_comparison(
+    annotations: Source | None,
+    matches: Outputs | None,
+    dataset: PathLike | None,
+    level: str | None,
+    options: ScoringOptions,
+) -> tuple[Benchmark, Level]:
+    candidates = [level_named(name) for name in ([level] if level else _BY_DEFAULT)]
+    benchmark = load_benchmark(annotations, matches, dataset, candidates if dataset else candidates[:1], options)
+    if level:
+        return benchmark, benchmark.scorable(candidates)[0]
+    chosen = next(one for one in candidates if benchmark.has_columns(one.needs))
+    if chosen is not candidates[0]:
+        note(f"Not every table has all four times, so the {chosen.name} level is compared.")
+    return benchmark, chosen
+
+
+def compare_systems(benchmark: Benchmark, level: Level, metric: str, precision: float) -> Comparison:
+    if not 0 < precision <= 1:
+        raise UsageError("--precision must be above 0 and at most 1, as in 0.95.")
+    entrants = [Entrant(benchmark, system, level) for system in benchmark.systems]
+    rates = entrants[0].as_given.rates
+    metric = level.main_rate if metric == "f_score" and metric not in rates else require_choice(metric, rates, "metric")
+    entrants.sort(key=lambda entrant: -entrant.ranked_rate(metric)[0])
+    wins = tag_wins(entrants)
+    records = []
+    for entrant in entrants:
+        total, *by_tag = entrant.rows()
+        own_wins = wins[entrant.system.name]
         records.append(
             {
-                "name": system.name,
+                "name": entrant.system.name,
                 **total,
-                "tags": dict(zip(tags, by_tag, strict=True)),
-                "wins": [],
-                "clear_wins": [],
-                "thresholds": threshold_scores(field, system, precision, seed) or None,
-                "false_alarms": field.hours and false_alarms(system.case, field.hours),
-                "cost": system.cost and asdict(system.cost),
+                "best_claim": {name: float(values[0]) for name, values in entrant.best_claim.rates.items()},
+                "tags": dict(zip(entrant.tags, by_tag, strict=True)),
+                "wins": list(own_wins),
+                "clear_wins": [tag for tag, is_clear in own_wins.items() if is_clear],
+                "thresholds": threshold_scores(benchmark, entrant.as_given.tally, precision),
+                "false_alarms": benchmark.false_alarms(entrant.system),
+                "cost": entrant.system.cost and asdict(entrant.system.cost),
+                "rank": 1 + sum(bool(one.ranked_rate(metric)[0] > entrant.ranked_rate(metric)[0]) for one in entrants),
             }
         )
-    records.sort(key=lambda record: -record[metric])
-    for record in records:
-        record["rank"] = 1 + sum(other[metric] > record[metric] for other in records)
-    _add_wins(records, sums, tags, seed)
-
-    statistic, comparisons = rate(metric, field.weight), []
-    for better, worse in itertools.combinations(records, 2):
-        a, b = better["name"], worse["name"]
-        gaps = (np.nan_to_num(statistic(samples[a])) - np.nan_to_num(statistic(samples[b])))[:, :1]
-        low, high = interval(gaps, np.array([len(field.query_ids)]), widest=(-1, 1))
-        (p,) = p_values(_column(sums[a], 0), _column(sums[b], 0), statistic, seed).tolist()
-        bounds = {"low": float(low[0]), "high": float(high[0])}
-        comparisons.append({"a": a, "b": b, "difference": better[metric] - worse[metric], **bounds, "p_uncorrected": p})
-    corrected = holm(np.array([pair["p_uncorrected"] for pair in comparisons])).tolist()
-    comparisons = [pair | {"p_value": p} for pair, p in zip(comparisons, corrected, strict=True)]
-    return Comparison(field.signature, field.level, metric, precision, records, comparisons)
-
-
-def _column(sums: Sums, column: int) -> Sums:
-    return {name: sums[name][:, [column]] for name in ("tp", "fp", "fn")}
-
-
-def _rows(field: Field, sums: Sums, samples: Sums) -> list[dict[str, float]]:
-    """TOTAL, then each tag."""
-    total = totals(sums)
-    columns = rates(total["tp"], total["fp"], total["fn"], field.weight)
-    for name in RATES:
-        columns[f"{name}_low"], columns[f"{name}_high"] = rate_interval(rate(name, field.weight)(samples), sums["size"])
-    unit = field.systems[0].case.unit / TICKS if field.level in ("seconds", "coverage") else 1
-    columns |= {name: np.round(total[name] * unit, 6) for name in ("tp", "fp", "fn")} | {
-        "pairs": total["size"].astype(int)
-    }
-    return [
-        dict(zip(columns, row, strict=True))
-        for row in zip(*(values.tolist() for values in columns.values()), strict=True)
-    ]
-
-
-def _add_wins(records: list[dict[str, Any]], sums: dict[str, Sums], tags: list[str], seed: int) -> None:
-    """A system wins a tag with the highest recall there; clearly, if a test against the next best says so."""
-    if len(records) < 2 or not tags:
-        return
-    podiums = [sorted(records, key=lambda record: -record["tags"][tag]["recall"])[:2] for tag in tags]
-
-    def side(place: int) -> Sums:
-        columns = [_column(sums[podium[place]["name"]], 1 + at) for at, podium in enumerate(podiums)]
-        return {name: np.hstack([column[name] for column in columns]) for name in columns[0]}
-
-    for tag, (first, second), p in zip(
-        tags, podiums, holm(p_values(side(0), side(1), rate("recall", 1), seed)), strict=True
-    ):
-        if first["tags"][tag]["recall"] > second["tags"][tag]["recall"]:
-            first["wins"].append(tag)
-            first["clear_wins"] += [tag] if p < SIGNIFICANT else []
+    comparisons = paired_comparisons(entrants, metric)
+    line = signature(benchmark.truth, [level], benchmark.options, "pooled") + f"|level:{level.name}"
+    conclusion = verdict(records, comparisons, level, metric, benchmark)
+    return Comparison(
+        line, level.name, metric, precision, records, comparisons, conclusion, benchmark.truth.catalogue_size
+    )

@@ -1,79 +1,64 @@
 """The `evaluate` stage."""
 
-import functools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import get_args
 
+import numpy as np
 import pandas as pd
 
-from afbench.common.errors import AfbenchError, note, one_of
+from afbench.common.choices import Agreement, Average
+from afbench.common.errors import require_choice
 from afbench.common.files import PathLike
-from afbench.evaluation.inputs import load_matches
-from afbench.evaluation.rules import Rules, signature
-from afbench.evaluation.truth import load_truth
-from afbench.scoring.alarms import false_alarms
-from afbench.scoring.boxes import score_boxes
-from afbench.scoring.case import Case, make_case
-from afbench.scoring.coverage import score_coverage
-from afbench.scoring.effort import score_effort
-from afbench.scoring.events import score_events
-from afbench.scoring.files import score_files
-from afbench.scoring.groups import TOOLKIT_WEIGHT, Level
-from afbench.scoring.seconds import score_seconds
-from afbench.scoring.structure import score_structure
-from afbench.tables.columns import QUERY_RANGE, TIMES
+from afbench.evaluation.signature import signature
+from afbench.evaluation.systems import load_benchmark
+from afbench.scoring.groups import LevelScores, level_scores
+from afbench.scoring.level import COUNTS, Level, map_shares
+from afbench.scoring.levels import LevelChoice, level_named, levels_chosen_by
+from afbench.scoring.options import ScoringOptions
+from afbench.scoring.tally import Draws, Tally
 from afbench.tables.reader import Source
 
 
-@dataclass(frozen=True)
-class Scorer:
-    title: str
-    score: Callable[[Case, Rules], Level]
-    needs: Sequence[str] = QUERY_RANGE  # columns, in both tables
-    toolkit: bool = False  # if so, times are whole seconds, F favours precision, and pairs are averaged, by default
-    every_match: bool = False  # if so, it applies the threshold itself
-
-    @property
-    def weight(self) -> float:
-        return TOOLKIT_WEIGHT if self.toolkit else 1
-
-    def unit(self, rules: Rules) -> int:
-        return rules.unit if self.toolkit or rules.resolution else 1
-
-    def pools(self, average: str | None) -> bool:
-        return average == "pooled" if average else not self.toolkit
-
-
-LEVELS = {
-    "files": Scorer("Track results", lambda case, _: score_files(case), (), toolkit=True),
-    "boxes": Scorer("Bounding Box Segment results", lambda case, _: score_boxes(case), TIMES, toolkit=True),
-    "seconds": Scorer("Length Segment results", lambda case, r: score_seconds(case, r.pex_compat), TIMES, toolkit=True),
-    "coverage": Scorer("Coverage results", lambda case, _: score_coverage(case)),
-    "events": Scorer("Event results", lambda case, r: score_events(case, r.min_iou, r.windows)),
-    "structure": Scorer("Structure results", lambda case, r: score_structure(case, r.frame_size)),
-    "effort": Scorer(
-        "Effort results", lambda case, r: score_effort(case, r.min_iou, r.min_score, r.review_window), every_match=True
-    ),
-}
-_CHOICES = {name: [name] for name in LEVELS} | {
-    "seconds": ["boxes", "seconds"],
-    "all": ["files", "boxes", "seconds"],
-    "full": list(LEVELS),
-}
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Evaluation:
-    """Scores by level. Two evaluations can be compared if their signatures are the same."""
+    """One matcher's scores.
+
+    Attributes:
+        signature: Two evaluations can be compared if this is the same.
+        levels: The scores of each level, by its name.
+        average: The average that was asked for, if any.
+        false_alarms: Their number and their rates for each hour, if a dataset was given.
+    """
 
     signature: str
-    levels: dict[str, Level]
+    levels: dict[str, LevelScores]
     average: str | None = None
     false_alarms: dict[str, float | None] | None = None
 
     def is_pooled(self, level: str) -> bool:
         """Whether the figures to quote for this level are the pooled ones."""
-        return LEVELS[level].pools(self.average) and "tp" in self.levels[level].total
+        return _quotes_pooled(level_named(level), self.average)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The total of each level, one to a row."""
+        return pd.DataFrame(
+            [scores.total for scores in self.levels.values()], pd.Index(list(self.levels), name="level")
+        )
+
+    def total_lines(self) -> list[str]:
+        """A line for each level: its rates, pooled where it has counts, and those counts."""
+        lines = []
+        for name, scores in self.levels.items():
+            level, total = level_named(name), scores.total
+            rates = [f"{rate} {total.get(f'pooled_{rate}', total[rate]):.1%}" for rate in level.headline]
+            counts = [f"{count.upper()} {total[count]:,.0f}" for count in COUNTS if count in total]
+            average = "pooled" if level.has_counts else "mean"
+            lines.append(f"{name}, {average}: " + ", ".join(rates + counts).replace("f_score", "F"))
+        return lines
+
+    def __repr__(self) -> str:
+        return "\n  ".join(["Evaluation", *self.total_lines(), self.signature])
 
 
 def evaluate(
@@ -81,60 +66,82 @@ def evaluate(
     matches: Source = "matches.csv",
     *,
     dataset: PathLike | None = None,
-    level: str = "all",
+    level: LevelChoice = "all",
     pex_compat: bool = False,
-    average: str | None = None,
+    average: Average | None = None,
     resolution: float | None = None,
     min_score: float | None = None,
-    min_iou: float = Rules.min_iou,
+    lower_is_better: bool = False,
+    best_claim: bool = False,
+    min_iou: float = ScoringOptions.min_iou,
     windows: Sequence[float] | None = None,
-    frame_size: float = Rules.frame_size,
-    review_window: float = Rules.review_window,
-    agreement: str | None = None,
+    frame_size: float = ScoringOptions.frame_size,
+    review_window: float = ScoringOptions.review_window,
+    agreement: Agreement | None = None,
     intervals: bool = False,
     seed: int = 0,
 ) -> Evaluation:
-    """Score a matcher's output. docs/scores.md defines the levels and their options.
+    """Score a matcher's output against the annotations.
 
-    Every row holds both the mean over pairs and the pooled figures. `average` (pairs or pooled) says which you quote:
-    the signature names it, and `intervals` adds its 95% bootstrap bounds to TOTAL and the tags.
-    A `dataset` adds false alarms per hour, and supplies the annotations if none are given.
+    Args:
+        annotations: The truth. By default it is the dataset's, or `annotations.csv` in the working folder.
+        matches: A matches file, a DataFrame, or a matcher's own output.
+        dataset: A dataset's folder or zip. It adds false alarms for each hour, and exact times for the finer levels.
+        level: One level; `all` is files, boxes and seconds, and `full` is every level.
+        pex_compat: Give the numbers of Pex's script, where they differ from those of its manual.
+        average: The average that you will quote: the signature names it, and the intervals are for it. Rows hold both.
+        resolution: Snap times outward to this many seconds. By default it is 1 for Pex's levels and none for the
+            others.
+        min_score: Ignore matches that score worse than this.
+        lower_is_better: The matcher's score is a distance.
+        best_claim: Where a pair's matches overlap in the query, count only the best.
+        min_iou: The intersection over union that makes a match an annotation's event.
+        windows: The seconds within which a boundary is a hit; by default 0.5 and 3.
+        frame_size: The seconds in a frame of the structure level.
+        review_window: The seconds that the effort level's percentile policy sees.
+        agreement: For BAF's annotations, how many of its annotators must agree.
+        intervals: Add 95% bounds, as `_low` and `_high`, to the total and the tags.
+        seed: Of the resampling.
+
+    Returns:
+        The scores of each level.
+
+    Example:
+        >>> scores = afbench.evaluate("annotations.csv", "matches.csv")
+        >>> round(scores.levels["seconds"].total["pooled_recall"], 2)
+        0.62
     """
-    windows = tuple(map(float, windows or Rules.windows))
-    rules = Rules(pex_compat, resolution, min_score, min_iou, windows, frame_size, review_window)
-    names = _CHOICES[one_of(level, _CHOICES, "level")]
-    average = average and one_of(average, ("pairs", "pooled"), "average")
-    annotated, hours = load_truth(annotations, dataset, times=names != ["files"], agreement=agreement)
-    matched = load_matches(annotated, matches, times=names != ["files"])
-    kept = rules.kept(matched)
-
-    @functools.cache
-    def case(every_match: bool, unit: int) -> Case:
-        return make_case(annotated, matched if every_match else kept, unit)
-
-    levels = {}
-    for name in scorable(names, annotated, matched):
-        scorer = LEVELS[name]
-        own = case(scorer.every_match and kept is not matched, scorer.unit(rules))
-        levels[name] = scorer.score(own, rules)
-        if intervals and len(levels[name].pairs):
-            from afbench.scoring.statistics import with_intervals
-
-            levels[name] = with_intervals(own, levels[name], scorer.weight, scorer.pools(average), seed)
-    ours = [name for name in levels if not LEVELS[name].toolkit]
-    quoted = average or ("pairs" if not ours else "pooled" if len(ours) == len(levels) else "mixed")
-    alarms = false_alarms(case(False, rules.unit), hours) if hours else None
-    return Evaluation(signature(own, annotated, rules, quoted, extended=bool(ours)), levels, average, alarms)
+    options = ScoringOptions.among(locals())
+    if average:
+        require_choice(average, get_args(Average), "average")
+    benchmark = load_benchmark(annotations, {"matches": matches}, dataset, levels := levels_chosen_by(level), options)
+    (system,), levels = benchmark.systems, benchmark.scorable(levels)
+    results = {}
+    for one in levels:
+        tally = benchmark.tally(system, one)
+        results[one.name] = level_scores(tally)
+        if intervals:
+            draws = benchmark.draws(tally.pairing)
+            results[one.name] = _with_intervals(results[one.name], tally, draws, _quotes_pooled(one, average))
+    from_pex = {one.from_pex for one in levels}
+    quoted = average or ("mixed" if len(from_pex) > 1 else "pairs" if True in from_pex else "pooled")
+    line = signature(benchmark.truth, levels, options, quoted)
+    return Evaluation(line, results, average, benchmark.false_alarms(system))
 
 
-def scorable(names: Sequence[str], *tables: pd.DataFrame) -> list[str]:
-    """Those of the levels that the tables have the columns for. The others get a note."""
-    for table in tables:
-        if lacking := [name for name in names if not set(LEVELS[name].needs) <= set(table)]:
-            columns = ", ".join(column for column in LEVELS[lacking[0]].needs if column not in table)
-            problem = f"{table.attrs['name']} has no {columns}, so {', '.join(lacking)} cannot be scored"
-            names = [name for name in names if name not in lacking]
-            if not names:
-                raise AfbenchError(f"{problem}; add the times, or use --level files.")
-            note(f"{problem}; giving the {', '.join(names)} level only.")
-    return list(names)
+def _quotes_pooled(level: Level, average: str | None) -> bool:
+    return level.has_counts and (average == "pooled" if average else not level.from_pex)
+
+
+def _with_intervals(scores: LevelScores, tally: Tally, draws: Draws, pooled: bool) -> LevelScores:
+    from afbench.scoring.confidence import rate_intervals, resample  # which imports SciPy
+
+    by_draw = map_shares(tally.shares(pooled), lambda values: tally.by_draw(values, draws))
+    prefix = "pooled_" if pooled else ""
+    bounds: dict[str, np.ndarray] = {}
+    for rate, (low, high) in rate_intervals(resample(by_draw, tally.options.seed), tally.level.rates).items():
+        bounds |= {f"{prefix}{rate}_low": low, f"{prefix}{rate}_high": high}
+    total = scores.total | {name: float(values[0]) for name, values in bounds.items()}
+    return replace(
+        scores, total=total, tags=scores.tags.assign(**{name: values[1:] for name, values in bounds.items()})
+    )

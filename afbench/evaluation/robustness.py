@@ -1,4 +1,4 @@
-"""Recall against the strength of one distortion."""
+"""How much a matcher finds, against the strength of one distortion."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -7,114 +7,122 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from afbench.evaluation.systems import Field, System
-from afbench.scoring.intervals import Floats, ratio
-from afbench.scoring.seconds import segment_seconds
-from afbench.scoring.statistics import rate, rate_interval, resampled
-from afbench.tables.writer import format_number
+from afbench.distortions import SWEEP_AXES
+from afbench.evaluation.systems import Benchmark, System
+from afbench.scoring.confidence import rate_intervals, resample
+from afbench.scoring.level import Level, Share
+from afbench.scoring.ranges import Ints
 
-_MOST_VALUES = 8  # an axis with no more distinct values has a point for each, and any other has bins
+# Outside a sweep, neighbouring values are pooled until a point has this many chunks, and draws.
+_FEWEST_CHUNKS, _FEWEST_DRAWS = 10, 6
+_MOST_POINTS = 8
 
 
 @dataclass(frozen=True)
-class Axis:
-    """`lines` has, for each system, a frame of `recall`, `low` and `high` with a row for each of `labels`."""
+class Curves:
+    """One distortion's curve for each system. A point lies at the mean value of its chunks."""
 
     name: str
     title: str
-    labels: list[str]
+    unit: str
+    is_sweep: bool
+    values: list[float]
     chunks: list[int]
-    lines: dict[str, pd.DataFrame]
-    values: list[float]  # of the points, in a sweep
-    halving: dict[str, list[float]]  # in a sweep, where each system's recall falls to half of its best
+    lines: dict[str, pd.DataFrame]  # for each system: the `rate`, `low` and `high` of each point
+
+    @property
+    def halving(self) -> dict[str, list[float]]:
+        """In a sweep, the values at which each system falls to half of its best."""
+        lines = self.lines if self.is_sweep else {}
+        return {system: halving_points(self.values, line["rate"].tolist()) for system, line in lines.items()}
 
 
-def robustness(field: Field, seed: int) -> Iterator[Axis]:
-    found = [_by_annotation(field, system) for system in field.systems]
-    sweep = _sweep(field.annotations)
-    for name, title, values, edges in [sweep] if sweep else _axes(field.annotations):
-        if values.nunique() < 2:
+def robustness(benchmark: Benchmark, level: Level) -> Iterator[Curves]:
+    """The curves of a sweep; or, in any other dataset, of each distortion that has chunks enough for two points."""
+    found = {system: _found_by_annotation(benchmark, system, level) for system in benchmark.systems}
+    draw = found[benchmark.systems[0]][1]
+    annotations = benchmark.truth.annotations_at(level.unit(benchmark.options))
+    sweep = _sweep(annotations)
+    for name, title, unit, values in [sweep] if sweep else _distortions(annotations):
+        point = pd.factorize(values, sort=True)[0] if sweep else _pooled_points(values.to_numpy(), draw)
+        if point.max(initial=-1) < 1:
             continue
-        points, labels = _binned(values, edges)
-        lines = {
-            system.name: _line(field, system, points[system.case.annotations.row], len(labels), *counts, seed)
-            for system, counts in zip(field.systems, found, strict=True)
-        }
-        steps = sorted(values.unique().tolist()) if sweep else []
-        halving = {system: halving_points(steps, line["recall"].tolist()) for system, line in lines.items() if sweep}
-        yield Axis(name, title, labels, np.bincount(points[points >= 0]).tolist(), lines, steps, halving)
+        means = values[point >= 0].groupby(point[point >= 0]).mean().round(6).tolist()
+        lines = {system.name: _line(benchmark, share, draw, point) for system, (share, _) in found.items()}
+        yield Curves(name, title, unit, bool(sweep), means, np.bincount(point[point >= 0]).tolist(), lines)
 
 
-def halving_points(values: Sequence[float], recalls: Sequence[float]) -> list[float]:
-    """On each side of the best recall, where the line between two points first falls to half of it."""
-    best = int(np.argmax(recalls))
-    half, found = recalls[best] / 2, []
+def halving_points(values: Sequence[float], rates: Sequence[float]) -> list[float]:
+    """On each side of the best rate, where the line between two points first falls to half of it."""
+    best = int(np.argmax(rates))
+    half, found = rates[best] / 2, []
     for side in (range(best, -1, -1), range(best, len(values))):
         for near, far in itertools.pairwise(side):
-            if recalls[far] <= half < recalls[near]:
-                found.append(
-                    round(float(np.interp(half, [recalls[far], recalls[near]], [values[far], values[near]])), 1)
-                )
+            if rates[far] <= half < rates[near]:
+                found.append(round(float(np.interp(half, [rates[far], rates[near]], [values[far], values[near]])), 1))
                 break
     return found
 
 
-def _sweep(annotations: pd.DataFrame) -> tuple[str, str, pd.Series, Sequence[float]] | None:
+def _sweep(annotations: pd.DataFrame) -> tuple[str, str, str, pd.Series] | None:
     if "sweep" not in annotations:
         return None
     parts = annotations["sweep"].astype(object).str.extract(r"^([a-z_]+)=(-?[0-9]+(?:\.[0-9]+)?)$")
     if parts[0].nunique(dropna=False) != 1 or parts[0].isna().any():
         return None
     name = parts[0].iloc[0]
-    return name, f"Sweep of {name}", parts[1].astype(float), ()
+    unit = SWEEP_AXES[name][1].unit if name in SWEEP_AXES else "s" if name == "length" else ""
+    return name, f"Sweep of {name}", unit, parts[1].astype(float)
 
 
-def _axes(annotations: pd.DataFrame) -> Iterator[tuple[str, str, pd.Series, Sequence[float]]]:
-    """Each annotation's value on an axis, NaN if it has no place there, and the axis's bin edges."""
+def _distortions(annotations: pd.DataFrame) -> Iterator[tuple[str, str, str, pd.Series]]:
+    """A name, a title, a unit, and each annotation's value; NaN where it has no place on that axis."""
     tempo, pitch = annotations["tempo"].round(), annotations["pitch"].fillna(0).round()
-    by_tempo = (79, 93, 100, 101, 108, 127)  # the edges of the tags
-    yield "tempo", "Tempo alone, %", tempo.where(pitch == 0), by_tempo
-    yield "pitch", "Pitch alone, cents", pitch.where(tempo == 100), (-408, -125, 0, 1, 126, 409)
-    yield "speed", "Tempo and pitch together, %", tempo.where((tempo == 100) == (pitch == 0)), by_tempo
-    yield "snr", "Signal-to-noise ratio, dB", annotations["noise_snr"].round(), (-5, 0, 5, 10, 15, 20)
+    yield "tempo", "Tempo alone", "%", tempo.where(pitch == 0)
+    yield "pitch", "Pitch alone", "cents", pitch.where(tempo == 100)
+    yield "speed", "Tempo and pitch together", "%", tempo.where((tempo == 100) == (pitch == 0))
+    yield "snr", "Signal-to-noise ratio", "dB", annotations["noise_snr"].round()
     if "query_begin" in annotations:
-        seconds = (annotations["query_end"] - annotations["query_begin"]).round()
-        yield "length", "Chunk length, s", seconds, (10, 15, 20, 25, 30) if seconds.max() > 15 else (3, 5, 7, 9, 11)
+        yield "length", "Chunk length", "s", (annotations["query_end"] - annotations["query_begin"]).round()
 
 
-def _binned(values: pd.Series, edges: Sequence[float]) -> tuple[np.ndarray, list[str]]:
-    """Each annotation's point, or -1, and the points' labels, which name the values that are really in them."""
-    bins = (
-        values
-        if values.nunique() <= _MOST_VALUES or not edges
-        else pd.Series(np.digitize(values, edges), values.index).where(values.notna())
+def _pooled_points(values: np.ndarray, draw: Ints) -> Ints:
+    """Each annotation's point, or -1.
+
+    A value that has most of the chunks, such as the unchanged tempo, is a point alone, and nothing is pooled across it.
+    """
+    point = np.full(len(values), -1)
+    distinct, sizes = np.unique(values[~np.isnan(values)], return_counts=True)
+    has_a_centre = len(sizes) > 0 and sizes.max() > sizes.sum() / 2
+    sides = np.split(distinct, [sizes.argmax(), sizes.argmax() + 1]) if has_a_centre else [distinct]
+    wanted = max(_FEWEST_CHUNKS, (sizes.sum() - (sizes.max() if has_a_centre else 0)) // _MOST_POINTS)
+    for side in sides:
+        pool, last_pool = np.zeros(len(values), bool), None
+        for value in side:
+            pool |= values == value
+            if pool.sum() >= wanted and len(np.unique(draw[pool])) >= _FEWEST_DRAWS:
+                point[pool] = last_pool = point.max() + 1
+                pool[:] = False
+        if last_pool is not None:
+            point[pool] = last_pool
+    return point
+
+
+def _found_by_annotation(benchmark: Benchmark, system: System, level: Level) -> tuple[Share, Ints]:
+    """What was found of each annotation, and its draw, in the order of the annotations' table."""
+    pairing = benchmark.tally(system, level).pairing
+    in_table_order = np.argsort(pairing.annotations.row)
+    draw = benchmark.draws(pairing).of_query[pairing.pair_query[pairing.annotations.pair]]
+    found = level.found_by_annotation(pairing, benchmark.options)
+    return found.map(lambda values: values[in_table_order]), draw[in_table_order]
+
+
+def _line(benchmark: Benchmark, found: Share, draw: Ints, point: Ints) -> pd.DataFrame:
+    points, on_axis = int(point.max()) + 1, point >= 0
+    cell = (draw * points + point)[on_axis]
+    table = found.map(
+        lambda values: np.bincount(cell, values[on_axis], benchmark.draw_count * points).reshape(-1, points)
     )
-    points = pd.factorize(bins, sort=True)[0]
-    ranges = values[points >= 0].groupby(points[points >= 0]).agg(["min", "max"]).map(format_number).to_numpy()
-    return points, [low if low == high else f"{low}\nto {high}" for low, high in ranges]
-
-
-def _by_annotation(field: Field, system: System) -> tuple[Floats, Floats]:
-    """TP and FN for each annotation. Where a level counts only pairs, annotations share their pair's equally."""
-    case = system.case
-    if field.level == "seconds":
-        counts = segment_seconds(case, field.rules.pex_compat)
-        return counts["tp"].astype(float), counts["fn"].astype(float)
-    counts, pair = field.counts(case), case.annotations.pair
-    return counts["tp"][pair] / case.count(case.annotations)[pair], counts["fn"][pair] / case.count(case.annotations)[
-        pair
-    ]
-
-
-def _line(
-    field: Field, system: System, points: np.ndarray, size: int, tp: Floats, fn: Floats, seed: int
-) -> pd.DataFrame:
-    on_axis = points >= 0
-    cell = (system.rows[system.case.pair_query[system.case.annotations.pair]] * size + points)[on_axis]
-    sums = {
-        name: np.bincount(cell, values[on_axis], len(field.query_ids) * size).reshape(-1, size)
-        for name, values in {"tp": tp, "fn": fn, "fp": 0 * tp, "size": 1 + 0 * tp}.items()
-    }
-    low, high = rate_interval(rate("recall", 1)(resampled(sums, seed)), sums["size"])
-    recall = ratio(sums["tp"].sum(axis=0), (sums["tp"] + sums["fn"]).sum(axis=0), 0)
-    return pd.DataFrame({"recall": recall, "low": low, "high": high})
+    resamples = resample({"rate": table}, benchmark.options.seed)
+    low, high = rate_intervals(resamples, lambda shares: {"rate": shares["rate"].rate})["rate"]
+    return pd.DataFrame({"rate": table.map(lambda values: values.sum(axis=0)).rate, "low": low, "high": high})

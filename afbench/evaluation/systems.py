@@ -1,121 +1,155 @@
-"""Several matchers' outputs against one set of annotations, counted query by query."""
+"""Matchers' outputs beside one truth, ready to be counted at any level. Every scoring command starts here."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from afbench.common.errors import UsageError, note, one_of
+from afbench.common.errors import AfbenchError, UsageError, note
 from afbench.common.files import PathLike
-from afbench.evaluation.evaluate import LEVELS, scorable
-from afbench.evaluation.inputs import load_matches
-from afbench.evaluation.rules import Rules, signature
-from afbench.evaluation.truth import load_truth
+from afbench.evaluation.matches import load_matches
+from afbench.evaluation.truth import Truth, load_truth
 from afbench.matchers.cost import Cost, read_cost
-from afbench.scoring.alarms import Hours
-from afbench.scoring.case import Case, make_case
-from afbench.scoring.coverage import coverage
-from afbench.scoring.events import event_counts
-from afbench.scoring.files import file_counts
-from afbench.scoring.groups import Columns
-from afbench.scoring.seconds import second_counts
-from afbench.scoring.statistics import Sums, by_query
+from afbench.scoring.alarms import false_alarms
+from afbench.scoring.claims import with_best_claims
+from afbench.scoring.level import Level
+from afbench.scoring.options import ScoringOptions
+from afbench.scoring.pairing import Pairing, pair_up
+from afbench.scoring.ranges import TICKS
+from afbench.scoring.tally import Draws, Tally
 from afbench.tables.columns import IDS
-from afbench.tables.ids import unify
+from afbench.tables.ids import unify_ids
 from afbench.tables.reader import Source
 
 Outputs: TypeAlias = Source | Sequence[Source] | Mapping[str, Source]
-# The levels that count, in the order in which they are preferred.
-_COUNTS: dict[str, Callable[[Case, Rules], Columns]] = {
-    "seconds": lambda case, rules: second_counts(case, rules.pex_compat),
-    "coverage": lambda case, rules: coverage(case.annotations.query, case.matches.query, case.pairs),
-    "files": lambda case, rules: file_counts(case),
-    "events": lambda case, rules: event_counts(case.annotations.query, case.matches.query, rules.min_iou, case.pairs),
-}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class System:
+    """One matcher's output. Its scores have been given their sign, so that higher is better."""
+
     name: str
-    case: Case
-    rows: np.ndarray  # the place of each of the case's queries among those of all systems
+    matches: pd.DataFrame
     cost: Cost | None
 
 
 @dataclass(frozen=True)
-class Field:
-    """The systems that are being compared."""
-
-    annotations: pd.DataFrame
+class Benchmark:
+    truth: Truth
     systems: list[System]
-    query_ids: np.ndarray
-    level: str
-    rules: Rules
-    hours: Hours | None
+    options: ScoringOptions
+    _pairings: dict[tuple[System, int, bool], Pairing] = field(default_factory=dict)
+
+    def tally(self, system: System, level: Level) -> Tally:
+        pairing = self.pairing(system, level.unit(self.options), every_match=level.applies_threshold)
+        return Tally(level, pairing, self.options)
+
+    def pairing(self, system: System, unit: int, *, every_match: bool = False) -> Pairing:
+        """The truth and the system's matches, in units of `unit` ticks; only those that reach the threshold."""
+        is_filtered = self.options.min_score is not None and len(system.matches) > 0 and not every_match
+        if (key := (system, unit, is_filtered)) not in self._pairings:
+            matches = (
+                system.matches[system.matches["score"] >= self.options.threshold] if is_filtered else system.matches
+            )
+            pairing = pair_up(self.truth.annotations_at(unit), matches, self.truth.tags, unit)
+            self._pairings[key] = with_best_claims(pairing) if self.options.best_claim else pairing
+        return self._pairings[key]
+
+    def draws(self, pairing: Pairing) -> Draws:
+        """The draw of each of a pairing's queries, numbered alike for all systems."""
+        draw_of = self._draw_of_query
+        return Draws(
+            draw_of.to_numpy()[draw_of.index.get_indexer(pd.Index(pairing.query_ids, dtype=object))], self.draw_count
+        )
 
     @property
-    def weight(self) -> float:
-        return LEVELS[self.level].weight
+    def draw_count(self) -> int:
+        return int(self._draw_of_query.to_numpy().max(initial=-1)) + 1
 
     @property
-    def signature(self) -> str:
-        own = signature(
-            self.systems[0].case, self.annotations, self.rules, "pooled", extended=not LEVELS[self.level].toolkit
-        )
-        return f"{own}|level:{self.level}"
+    def query_count(self) -> int:
+        return len(self._draw_of_query)
 
-    def counts(self, case: Case) -> Columns:
-        """TP, FP and FN for each pair."""
-        counts = _COUNTS[self.level](case, self.rules)
-        return {name: counts[name] for name in ("tp", "fp", "fn")}
+    @cached_property
+    def _draw_of_query(self) -> pd.Series:
+        """In a sweep, the queries that begin at the same place of one reference are variants of one excerpt."""
+        annotations = self.truth.annotations
+        tables = (annotations, *(system.matches for system in self.systems))
+        ids = pd.Index(sorted({name for table in tables for name in table["query_id"].cat.categories}), dtype=object)
+        first_variant = np.arange(len(ids))
+        if "sweep" in annotations:
+            swept = annotations[annotations["sweep"] != ""]
+            query = ids.get_indexer(swept["query_id"].astype(object))
+            excerpt = [swept[name].to_numpy() for name in ("reference_id", "reference_begin") if name in swept]
+            first_variant[query] = pd.Series(query).groupby(excerpt).transform("min").to_numpy()
+        return pd.Series(np.unique(first_variant, return_inverse=True)[1], index=ids)
 
-    def sums(self, system: System) -> Sums:
-        """The counts, and `size` in pairs, for each query (rows), and for TOTAL and each tag (columns)."""
-        columns = {**self.counts(system.case), "size": np.ones(system.case.pairs)}
-        sums = {name: np.zeros((len(self.query_ids), 1 + len(system.case.tags.names))) for name in columns}
-        for name, values in columns.items():
-            sums[name][system.rows] = by_query(system.case, values)
-        return sums
+    def false_alarms(self, system: System) -> dict[str, float | None] | None:
+        """None without a dataset, which knows how long the queries are."""
+        if self.truth.hours is None:
+            return None
+        pairing = self.pairing(system, round((self.options.resolution or 1) * TICKS))
+        return false_alarms(pairing, self.truth.hours, self.draws(pairing))
+
+    def scorable(self, levels: Sequence[Level]) -> list[Level]:
+        """Those of the levels that every table has the columns for. The others get a note."""
+        levels = list(levels)
+        for table in self._tables:
+            if lacking := [level for level in levels if not set(level.needs) <= set(table)]:
+                columns = ", ".join(column for column in lacking[0].needs if column not in table)
+                problem = f"{table.attrs['name']} has no {columns}, so {_names(lacking)} cannot be scored"
+                levels = [level for level in levels if level not in lacking]
+                if not levels:
+                    raise AfbenchError(f"{problem}; add the times, or use --level files.")
+                note(f"{problem}; giving the {_names(levels)} level only.")
+        return levels
+
+    def has_columns(self, columns: Sequence[str]) -> bool:
+        return all(set(columns) <= set(table) for table in self._tables)
+
+    @property
+    def _tables(self) -> list[pd.DataFrame]:
+        return [self.truth.annotations, *(system.matches for system in self.systems)]
 
 
-def load_field(
-    annotations: Source | None, outputs: Outputs, dataset: PathLike | None, level: str | None, rules: Rules
-) -> Field:
-    sources = named(outputs)
-    times = (level and one_of(level, _COUNTS, "level")) != "files"
-    annotated, hours = load_truth(annotations, dataset, times=times)
-    spelt = annotated[list(IDS)]
-    tables = [rules.kept(load_matches(annotated, source, times=times)).copy() for source in sources.values()]
-    if not spelt.equals(annotated[list(IDS)]):  # a later table may have changed what an earlier one agreed on
-        for table in tables:
-            for column in IDS:
-                unify(annotated, table, column)
-    if not level:
-        level = next(
-            name for name in _COUNTS if all(set(LEVELS[name].needs) <= set(one) for one in (annotated, *tables))
-        )
-        if level != "seconds":
-            note(f"Not every table has all four times, so the {level} level is compared.")
-    scorable([level], annotated, *tables)
-    cases = [make_case(annotated, table, LEVELS[level].unit(rules)) for table in tables]
-    query_ids = pd.Index(sorted({name for case in cases for name in case.query_ids}), dtype=object)
+def _names(levels: Sequence[Level]) -> str:
+    return ", ".join(level.name for level in levels)
+
+
+def load_benchmark(
+    annotations: Source | None,
+    outputs: Outputs | None,
+    dataset: PathLike | None,
+    levels: Sequence[Level],
+    options: ScoringOptions,
+) -> Benchmark:
+    """Read all that is needed to score `outputs` at any of `levels`."""
+    sources = named_outputs(outputs)
+    times = any(level.needs for level in levels)
+    finer = any(level.unit(options) % TICKS for level in levels)
+    truth = load_truth(annotations, dataset, times=times, finer=finer, agreement=options.agreement)
+    spelling = truth.annotations[list(IDS)]
     systems = [
         System(
             name,
-            case,
-            query_ids.get_indexer(case.query_ids),
+            load_matches(truth, source, options, times=times),
             None if isinstance(source, pd.DataFrame) else read_cost(source),
         )
-        for (name, source), case in zip(sources.items(), cases, strict=True)
+        for name, source in sources.items()
     ]
-    return Field(annotated, systems, query_ids.to_numpy(), level, rules, hours)
+    if len(systems) > 1 and not spelling.equals(truth.annotations[list(IDS)]):
+        for system in systems:  # a later table has changed an id that an earlier one agreed on
+            for column in IDS:
+                unify_ids(truth.annotations, system.matches, column)
+    return Benchmark(truth, systems, options)
 
 
-def named(outputs: Outputs) -> Mapping[str, Source]:
+def named_outputs(outputs: Outputs | None) -> Mapping[str, Source]:
     """A file is called by its name; by its path if two have one name; and by number if it is given twice."""
     if isinstance(outputs, str | os.PathLike | pd.DataFrame):
         outputs = [outputs]

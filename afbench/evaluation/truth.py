@@ -1,36 +1,52 @@
-"""The annotations, and the length of the audio that they describe."""
+"""The annotations, and what a dataset adds to them: exact times, the length of the audio, and the catalogue."""
 
+import os
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from afbench.common.files import PathLike
+from afbench.common.errors import note
+from afbench.common.files import PathLike, sha256
 from afbench.common.names import id_of
 from afbench.common.parallel import parallel_map
-from afbench.dataset.archive import open_dataset
-from afbench.dataset.layout import require_audio
-from afbench.scoring.alarms import Hours
+from afbench.dataset.archive import open_dataset, reference_ids
+from afbench.dataset.layout import Layout, require_audio
+from afbench.dataset.manifest import read_manifest
+from afbench.distortions import COLUMNS
+from afbench.scoring.alarms import QueryHours
+from afbench.scoring.ranges import TICKS
+from afbench.scoring.tags import Tags, tags_of
+from afbench.tables.columns import IDS, QUERY_COLUMNS, TIMES
 from afbench.tables.reader import Source
 from afbench.tables.segments import read_annotations
 
 
-def load_truth(
-    annotations: Source | None, dataset: PathLike | None, *, times: bool, agreement: str | None = None
-) -> tuple[pd.DataFrame, Hours | None]:
-    """Without `annotations`, they are the dataset's, or those in the working folder."""
-    if dataset is None:
-        return read_annotations(truth_file(annotations, None), times=times, agreement=agreement), None
-    from afbench.dataset.manifest import read_manifest
+@dataclass(frozen=True)
+class Truth:
+    """`exact` has the same rows as `annotations`, unrounded. Without a dataset, only the annotations are known."""
 
-    with open_dataset(dataset, lambda member: member.endswith((".csv", ".json"))) as layout:
-        truth = read_annotations(
-            layout.annotations if annotations is None else annotations, times=times, agreement=agreement
-        )
-        manifest = read_manifest(layout.manifest)
-    if manifest and "seconds" in manifest.counts:
-        total, negative, queries = (manifest.counts.get(key, 0) for key in ("seconds", "negative_seconds", "queries"))
-        return truth, Hours(total / 3600, negative / 3600, int(queries))
-    return truth, _measured(dataset, set(map(id_of, truth["query_id"].cat.categories)))
+    annotations: pd.DataFrame
+    exact: pd.DataFrame | None = None
+    hours: QueryHours | None = None
+    reference_ids: frozenset[str] = field(default_factory=frozenset)
+    catalogue_size: int | None = None
+    recipe_digest: str | None = None
+
+    @cached_property
+    def tags(self) -> Tags:
+        return tags_of(self.annotations, [*COLUMNS, *QUERY_COLUMNS])
+
+    def is_exact_at(self, unit: int) -> bool:
+        """Whether times that are snapped to `unit` ticks come from the exact file."""
+        return self.exact is not None and unit % TICKS != 0
+
+    def annotations_at(self, unit: int) -> pd.DataFrame:
+        if self.exact is None or not self.is_exact_at(unit):
+            return self.annotations
+        return self.annotations.assign(**{name: self.exact[name].to_numpy() for name in (*TIMES, "tempo")})
 
 
 def truth_file(annotations: Source | None, dataset: PathLike | None) -> Source:
@@ -38,11 +54,70 @@ def truth_file(annotations: Source | None, dataset: PathLike | None) -> Source:
     return Path(dataset or "", "annotations.csv") if annotations is None else annotations
 
 
-def _measured(dataset: PathLike, annotated: set[str]) -> Hours:
+def load_truth(
+    annotations: Source | None, dataset: PathLike | None, *, times: bool, finer: bool, agreement: str | None
+) -> Truth:
+    """Without `annotations`, they are the dataset's, or those in the working folder.
+
+    Faulty times are an error only if `times` are needed. The exact file is read only if they must be `finer` than
+    seconds.
+    """
+
+    def read(source: Source) -> pd.DataFrame:
+        return read_annotations(source, COLUMNS, times=times, agreement=agreement)
+
+    if dataset is None:
+        source = truth_file(annotations, None)
+        annotated = read(source)
+        if (
+            finer
+            and not isinstance(source, pd.DataFrame)
+            and (exact_file := Path(source).with_suffix(".exact.csv")).is_file()
+        ):
+            note(f"{source} is rounded to whole seconds, and this level is finer. Use --dataset, or -a {exact_file}.")
+        return Truth(annotated)
+
+    with open_dataset(dataset, lambda member: member.endswith((".csv", ".json", ".jsonl"))) as layout:
+        annotated = read(layout.annotations if annotations is None else annotations)
+        are_its_own = annotations is None or _same_file(annotations, layout.annotations)
+        exact = _exact_times(annotated, layout) if finer and are_its_own and layout.exact.is_file() else None
+        manifest = read_manifest(layout.manifest)
+        recipe_digest = sha256(layout.recipe)[:12] if layout.recipe.is_file() else None
+    counts = manifest.counts if manifest else {}
+    if "seconds" in counts:
+        hours = QueryHours(
+            counts["seconds"] / 3600, counts.get("negative_seconds", 0) / 3600, int(counts.get("queries", 0))
+        )
+    else:
+        hours = _measured_hours(dataset, set(map(id_of, annotated["query_id"].cat.categories)))
+    references = reference_ids(dataset)
+    catalogue_size = len(references) or int(counts.get("references", 0)) or None
+    return Truth(annotated, exact, hours, references, catalogue_size, recipe_digest)
+
+
+def _same_file(source: Source, path: Path) -> bool:
+    return not isinstance(source, pd.DataFrame) and os.path.isfile(source) and os.path.samefile(source, path)
+
+
+def _exact_times(annotated: pd.DataFrame, layout: Layout) -> pd.DataFrame | None:
+    """The exact file, if the annotations are still its rounding."""
+    exact = read_annotations(layout.exact)
+    is_its_rounding = (
+        len(exact) == len(annotated)
+        and all(name in table for name in TIMES for table in (exact, annotated))
+        and all(exact[name].tolist() == annotated[name].tolist() for name in IDS)
+        and all((np.abs(exact[name].to_numpy() - annotated[name].to_numpy()) <= 1).all() for name in TIMES)
+    )
+    if not is_its_rounding:
+        note(f"{layout.exact.name} does not have the rows of {layout.annotations.name}, so it is not used.")
+    return exact if is_its_rounding else None
+
+
+def _measured_hours(dataset: PathLike, annotated: set[str]) -> QueryHours:
     from afbench.audio.scan import duration
 
     with open_dataset(dataset, lambda member: "queries/" in member) as layout:
         files = require_audio(layout.queries, annotated, "restore them, or leave out --dataset.")
         seconds = dict(zip(files, parallel_map(duration, files.values(), None), strict=True))
     negative = sum(seconds[name] for name in seconds.keys() - annotated)
-    return Hours(sum(seconds.values()) / 3600, negative / 3600, len(files))
+    return QueryHours(sum(seconds.values()) / 3600, negative / 3600, len(files))

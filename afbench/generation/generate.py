@@ -1,4 +1,4 @@
-"""The `generate` stage."""
+"""The `generate` stage. Each of its six steps has a package beside this module."""
 
 import os
 import secrets
@@ -6,34 +6,39 @@ import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-
-import pandas as pd
+from typing import Any, Literal
 
 from afbench.audio.encode import check_format
-from afbench.audio.tools import find_tools, tool_versions
-from afbench.common.errors import UsageError, log, note, one_of
-from afbench.common.files import PathLike, writing
-from afbench.common.outputs import Kind, check_output
-from afbench.dataset.layout import TRACK_LISTS, Layout
+from afbench.common.choices import Codec, Difficulty
+from afbench.common.errors import UsageError, log
+from afbench.common.files import PathLike, atomic_text_file
+from afbench.dataset.layout import Layout
 from afbench.dataset.manifest import Manifest, read_manifest
-from afbench.generation import workspace
-from afbench.generation.finish import finish, write_track_list
-from afbench.generation.links import Links
-from afbench.generation.material import gather
-from afbench.generation.plan import Plan
-from afbench.generation.plugins import require_installed
-from afbench.generation.production import Production
-from afbench.generation.profile import Profile, load_profile
-from afbench.generation.sweep import parse_sweep
-from afbench.generation.workers import start_workers
-from afbench.tables.tracks import TrackLists, as_list, read_tracks
-
-DIFFICULTIES = ("easy", "medium", "hard")
+from afbench.generation.annotating.finish import finish
+from afbench.generation.folder.links import Links
+from afbench.generation.folder.places import output_layout, own_track_list
+from afbench.generation.folder.takeover import exclusive, plan_takeover, take_over
+from afbench.generation.planning.plan import Plan
+from afbench.generation.profiles.choice import ChosenProfile, choose_profile
+from afbench.generation.rendering.queue import RenderQueue
+from afbench.generation.rendering.tools import Tools, require_tools
+from afbench.generation.rendering.workers import Workers, start_workers
+from afbench.generation.sources.tracks import select_sources
+from afbench.tables.tracks import TrackLists, read_tracks
 
 
 @dataclass(frozen=True)
-class Generated:
-    """Where a dataset was written, and what it holds. `chunks` counts those that are annotated."""
+class GeneratedDataset:
+    """Where a dataset was written, and what it holds.
+
+    Attributes:
+        annotation_file: The annotations, in whole seconds.
+        query_dir: The folder of the queries.
+        seed: The seed that was given, or drawn.
+        queries: The number of queries.
+        chunks: The number of annotated chunks.
+        seconds: The length of all queries together.
+    """
 
     annotation_file: Path
     query_dir: Path
@@ -47,14 +52,14 @@ def generate(
     tracks: TrackLists,
     out: PathLike | None = None,
     *,
-    difficulty: str | None = None,
-    profile: PathLike | None = None,
+    difficulty: Difficulty | None = None,
+    profile: PathLike | Mapping[str, Any] | None = None,
     chunks: int | None = None,
     seed: int | None = None,
-    codec: str = "mp3",
+    codec: Codec = "mp3",
     sample_rate: int = 44100,
     negatives: float = 0,
-    distractors: int = 0,
+    distractors: int | Literal["all"] = 0,
     sweep: str | None = None,
     noise_dir: PathLike | None = None,
     speech_dir: PathLike | None = None,
@@ -66,90 +71,96 @@ def generate(
     scheduler: str | None = None,
     dry_run: bool = False,
     overwrite: bool = False,
-) -> Generated:
-    """Cut distorted queries from `tracks`, and annotate them. docs/generation.md explains the options.
+) -> GeneratedDataset:
+    """Cut distorted queries from tracks, and annotate them. The same call resumes an interrupted run.
 
-    With `out`, that folder becomes a whole dataset, its references linked. Without, only `annotation_file`
-    (with the recipe and manifest beside it) and `query_dir` are written. The same call resumes an interrupted run.
+    Args:
+        tracks: One or more track lists, as paths or DataFrames.
+        out: A folder for the whole dataset, with its references linked.
+        difficulty: A built-in profile; hard, if no profile or sweep is given.
+        profile: The name of a built-in profile, a TOML file, or a dict of what that file would hold.
+        chunks: How many annotated chunks to make; by default 1 + 15% of the tracks.
+        seed: Fixes every choice. By default one is drawn and recorded.
+        codec: The format of the queries.
+        sample_rate: Of the queries, in Hz.
+        negatives: The share of queries that come from no reference.
+        distractors: How many references to add that no query uses; `all` puts every track in the catalogue.
+        sweep: Make each excerpt at several values of one distortion, as in `tempo=70:130:5`.
+        noise_dir: Recordings to use in place of the synthetic noise.
+        speech_dir: Recordings to use in place of the synthetic speech.
+        impulse_dir: Impulse responses to use in place of the synthetic rooms.
+        annotation_file: Without `out`, where the annotations go. The recipe and the manifest go beside them.
+        query_dir: Without `out`, where the queries go.
+        tmp_dir: A folder for temporary files.
+        threads: How many workers to use; by default all cores.
+        scheduler: The address of a Dask scheduler to render on.
+        dry_run: Write the annotations and no audio.
+        overwrite: Replace a dataset that has other settings.
+
+    Returns:
+        Where the dataset is, and its size.
+
+    Example:
+        >>> noisy = {"stages": [{"one_of": [{"effect": "sample_noise", "snr": [0, 10]}]}]}
+        >>> afbench.generate("tracks.csv", "noisy", profile=noisy, chunks=3, seed=1).chunks
+        3
     """
     check_format(codec, sample_rate)
     _check_counts(chunks, negatives, distractors, sweep, out)
-    layout = _layout(out, annotation_file, query_dir)
-    for table in (layout.exact, layout.annotations):
-        check_output(table, Kind.ANNOTATIONS, *as_list(tracks))
-    name, base = _profile(difficulty, profile, sweep)
-    swept = parse_sweep(sweep, sample_rate) if sweep else None
-    rules = swept.profile(base, swept.values[0]) if swept else base
-    listed = read_tracks(tracks)
-    tools, fallbacks = ({}, []) if dry_run else _tools(rules)
-    folders = _recordings(rules, {"noise": noise_dir, "speech": speech_dir, "impulses": impulse_dir})
-    material = gather(listed, folders, rules.chunks.shortest, dry_run, threads)
-    chunks = chunks or 1 + len(material.tracks) * 15 // 100
-    track_list = _track_list(layout, tracks) if out is not None else None
+    layout = output_layout(out, annotation_file, query_dir, tracks)
 
-    with start_workers(tools, threads, tmp_dir, None if dry_run else scheduler) as workers, workspace.exclusive(layout):
+    # 1. Read the profile.
+    chosen = choose_profile(difficulty, profile, sweep, sample_rate)
+    listed = read_tracks(tracks)
+    tools = Tools() if dry_run else require_tools(chosen.typical)
+
+    # 2. Select the tracks and recordings.
+    folders = {"noise": noise_dir, "speech": speech_dir, "impulses": impulse_dir}
+    sources = select_sources(listed, folders, chosen.typical, dry_run, threads)
+    chunks = chunks or 1 + len(sources.tracks) * 15 // 100
+
+    with start_workers(tools.versions, threads, tmp_dir, None if dry_run else scheduler) as workers, exclusive(layout):
+        # 3. Plan the queries.
         old = read_manifest(layout.manifest)
-        if seed is None:
-            seed = old.seed if old and (old.state == "started" or not overwrite) else secrets.randbits(32)
-            log.info("Seed: %s", seed)
-        material = material.divided(seed, chunks, negatives, distractors)
-        plan = Plan(base, material, chunks, seed, codec, sample_rate, negatives, swept)
-        settings = {
-            "name": name,
-            "chunks": chunks,
-            "codec": codec,
-            "sample_rate": sample_rate,
-            "negatives": float(negatives),
-            "distractors": distractors,
-            "sweep": sweep,
-            "query_dir": Path(os.path.relpath(layout.queries, layout.root)).as_posix(),
-            "recordings": sorted(folders),
-            "tracks": material.digest,
-            "profile": base.model_dump(mode="json", by_alias=True),
-        }
-        counts: dict[str, float] = {"queries": plan.queries, "chunks": chunks * len(plan.variants)}
-        manifest = Manifest(
-            state="started",
-            seed=seed,
-            settings=settings,
-            tools=tools,
-            fallbacks=fallbacks,
-            counts=counts,
-            track_list=track_list,
-        )
-        links = Links(layout, material.paths, old.links if old else ())
-        manifest = manifest.model_copy(update={"links": links.old})
-        takeover = workspace.plan_takeover(layout, old, manifest, overwrite)
-        if out is not None and not dry_run:
-            links.check({track.id for track in material.held_out})
-        if takeover.to_delete and dry_run:
-            for index in range(len(plan)):
-                plan.recipes(index)
-        elif takeover.to_delete:
-            with tempfile.TemporaryDirectory(prefix=".trial-", dir=layout.root) as scratch:
-                Production(workers, links.paths, Path(scratch)).try_out(plan)
-        workspace.take_over(takeover)
+        seed = _seed_to_use(old, overwrite) if seed is None else seed
+        sources = sources.set_aside(seed, chunks, negatives, distractors)
+        plan = Plan(chosen.profile, sources, chunks, seed, codec, sample_rate, negatives, chosen.sweep)
+
+        # 4. Take over the folder. Whatever can refuse does so before anything is deleted.
+        links = Links(layout, sources.paths, old.links if old else ())
+        track_list = None if out is None else own_track_list(layout, tracks)
+        manifest = _new_manifest(plan, chosen, distractors, tools, layout, track_list, links.old)
+        takeover = plan_takeover(layout, old, manifest, overwrite)
+        makes_links = out is not None and not dry_run
+        if makes_links:
+            links.check({track.id for track in sources.held_out})
+        if takeover.to_delete:
+            _try_out(plan, workers, links, layout, dry_run)
+        take_over(takeover)
+
+        # 5. Render.
         if dry_run:
-            with writing(layout.journal) as journal:
-                journal.writelines(recipe.line() for index in range(len(plan)) for recipe in plan.recipes(index))
+            with atomic_text_file(layout.journal) as journal:
+                journal.writelines(recipe.line() for recipe in plan.all_recipes())
         else:
-            Production(workers, links.paths, layout.queries).complete(plan, layout.journal)
-        workspace.remove_leftover_drafts(layout)
-        if track_list:
-            write_track_list(layout.root / track_list, listed, plan)
-        counts = finish(layout, plan, manifest, None if dry_run or out is None else links).counts
-    return Generated(layout.annotations, layout.queries, seed, plan.queries, int(counts["chunks"]), counts["seconds"])
+            RenderQueue(workers, links.paths, layout.queries).complete(plan, layout.journal)
+
+        # 6. Annotate and link.
+        counts = finish(layout, plan, manifest, listed, links if makes_links else None).counts
+    return GeneratedDataset(
+        layout.annotations, layout.queries, seed, plan.queries, int(counts["chunks"]), counts["seconds"]
+    )
 
 
 def _check_counts(
-    chunks: int | None, negatives: float, distractors: int, sweep: str | None, out: PathLike | None
+    chunks: int | None, negatives: float, distractors: int | str, sweep: str | None, out: PathLike | None
 ) -> None:
     if chunks is not None and chunks < 1:
         raise UsageError(f"--num-queries must be 1 or more, not {chunks}.")
     if not 0 <= negatives <= 0.99:
         raise UsageError(f"--negatives must be a fraction from 0 to 0.99, not {negatives:g}.")
-    if distractors < 0:
-        raise UsageError(f"--distractors must be 0 or more, not {distractors}.")
+    if distractors != "all" and (isinstance(distractors, str) or distractors < 0):
+        raise UsageError(f"--distractors must be 0 or more, or all, not {distractors}.")
     if (negatives or distractors) and out is None:
         raise UsageError("--negatives and --distractors decide which tracks are references, so they need --out.")
     if negatives and sweep:
@@ -158,42 +169,51 @@ def _check_counts(
         )
 
 
-def _layout(out: PathLike | None, annotation_file: PathLike | None, query_dir: PathLike | None) -> Layout:
-    if out is None:
-        return Layout(Path(annotation_file or "annotations.csv"), Path(query_dir or "queries"))
-    if annotation_file or query_dir:
-        raise UsageError("--out places the annotations and the queries itself; leave out -a and -q, or --out.")
-    return Layout.of(out)
+def _seed_to_use(old: Manifest | None, overwrite: bool) -> int:
+    """With no seed given, a run that resumes keeps the seed that it drew before."""
+    seed = old.seed if old and (old.state == "started" or not overwrite) else secrets.randbits(32)
+    log.info("Seed: %s", seed)
+    return seed
 
 
-def _profile(difficulty: str | None, profile: PathLike | None, sweep: str | None) -> tuple[str | None, Profile]:
-    if difficulty and profile:
-        raise UsageError("A difficulty is a profile; give --difficulty or --profile, not both.")
-    if sweep and not difficulty and not profile:
-        return None, Profile(description="The same excerpts at each value of one distortion, and otherwise clean.")
-    source = profile or one_of(difficulty or "hard", DIFFICULTIES, "difficulty")
-    return Path(source).name, load_profile(source)
+def _new_manifest(
+    plan: Plan,
+    chosen: ChosenProfile,
+    distractors: int | str,
+    tools: Tools,
+    layout: Layout,
+    track_list: str | None,
+    links: list[str],
+) -> Manifest:
+    settings = {
+        "name": chosen.name,
+        "chunks": plan.chunks,
+        "codec": plan.codec,
+        "sample_rate": plan.rate,
+        "negatives": float(plan.negatives),
+        "distractors": distractors,
+        "sweep": chosen.sweep_text,
+        "query_dir": Path(os.path.relpath(layout.queries, layout.root)).as_posix(),
+        "recordings": sorted(plan.sources.recordings),
+        "tracks": plan.sources.digest,
+        "profile": chosen.profile.model_dump(mode="json", by_alias=True),
+    }
+    return Manifest(
+        state="started",
+        seed=plan.seed,
+        settings=settings,
+        tools=tools.versions,
+        fallbacks=tools.fallbacks,
+        counts={"queries": plan.queries, "chunks": plan.chunks * len(plan.variants)},
+        track_list=track_list,
+        links=links,
+    )
 
 
-def _tools(profile: Profile) -> tuple[dict[str, str], list[str]]:
-    """The versions, and the fallbacks, which are announced."""
-    versions = tool_versions(profile.jobs)
-    require_installed(profile.plugins)
-    fallbacks = [tool.fallback for tool in find_tools(profile.jobs) if tool.fallback]
-    for fallback in fallbacks:
-        note(f"Fallback: {fallback}.")
-    return versions, fallbacks
-
-
-def _recordings(profile: Profile, folders: Mapping[str, PathLike | None]) -> dict[str, PathLike]:
-    given = {kind: folder for kind, folder in folders.items() if folder is not None}
-    for kind in given.keys() - {effect.recordings for effect in profile.effects}:
-        note(f"This profile uses no {kind}, so {given.pop(kind)} is ignored.")
-    return given
-
-
-def _track_list(layout: Layout, tracks: TrackLists) -> str | None:
-    """The name of the dataset's own track list; None if the user's list is already there."""
-    files = [Path(source) for source in as_list(tracks) if not isinstance(source, pd.DataFrame)]
-    place = layout.root / TRACK_LISTS[any(file.name == TRACK_LISTS[1] for file in files)]
-    return None if any(file.resolve() == place.resolve() for file in files) else place.name
+def _try_out(plan: Plan, workers: Workers, links: Links, layout: Layout, dry_run: bool) -> None:
+    """Draw every recipe and render the first, so that what would stop the run does so while the old one is whole."""
+    for _ in plan.all_recipes():
+        pass
+    if not dry_run:
+        with tempfile.TemporaryDirectory(prefix=".trial-", dir=layout.root) as scratch:
+            RenderQueue(workers, links.paths, Path(scratch)).render_first(plan)

@@ -13,7 +13,7 @@ from pathlib import Path
 import pandas as pd
 
 from afbench.audio.tools import ffmpeg_path
-from afbench.common.errors import AfbenchError, UsageError, one_of
+from afbench.common.errors import AfbenchError, UsageError, require_choice
 from afbench.common.files import PathLike, sidecar, write_text
 from afbench.common.outputs import Kind, check_output
 from afbench.common.parallel import usable_cores
@@ -21,8 +21,8 @@ from afbench.dataset.archive import open_dataset
 from afbench.dataset.layout import Layout, require_audio
 from afbench.dataset.manifest import require_complete
 from afbench.matchers.cost import Cost
+from afbench.matchers.measure import failure, run_measured
 from afbench.matchers.outputs import convert
-from afbench.matchers.watch import failure, run_measured
 from afbench.tables.segments import read_annotations
 from afbench.tables.tracks import read_tracks
 
@@ -31,7 +31,7 @@ _AUDFPRINT_FRAMES_PER_SECOND = 11025 / 256
 
 
 @dataclass(frozen=True)
-class Matched:
+class MatcherRun:
     """What a matcher found, and what it cost."""
 
     matches: pd.DataFrame
@@ -72,7 +72,7 @@ def match(
     command: Sequence[str] | None = None,
     timeout: float | None = None,
     threads: int | None = None,
-) -> Matched:
+) -> MatcherRun:
     """Run a matcher on a dataset, and write its matches to `output`, with its cost and its log beside them.
 
     `matcher` is baseline (the default) or audfprint. `command` is any other program as a list of arguments, in which
@@ -84,8 +84,8 @@ def match(
     if timeout is not None and not timeout > 0:
         raise UsageError(f"--timeout must be more than 0 seconds, not {timeout}.")
     for word in re.findall(r"(?m)^\{(\w+)\}$", "\n".join(map(os.fspath, command or ()))):
-        one_of(word, _PLACEHOLDERS, "placeholder")
-    make = MATCHERS[one_of(matcher or "baseline", MATCHERS, "matcher")]
+        require_choice(word, _PLACEHOLDERS, "placeholder")
+    make = MATCHERS[require_choice(matcher or "baseline", MATCHERS, "matcher")]
     with open_dataset(dataset) as layout, tempfile.TemporaryDirectory(prefix="afbench-") as scratch:
         check_output(output, Kind.MATCHES, dataset, layout.annotations, layout.exact, layout.track_list)
         program = _Program([list(map(os.fspath, command))]) if command else make(layout, usable_cores(threads))
@@ -108,7 +108,7 @@ def match(
             write_text(kept := sidecar(output, ".raw.txt"), answer.read_text(errors="replace"))
             raise AfbenchError(f"{str(error).replace(str(answer), str(kept))} The matcher's log is {log}.") from error
     cost.write(output)
-    return Matched(matches, cost)
+    return MatcherRun(matches, cost)
 
 
 def _places(layout: Layout, scratch: Path) -> tuple[dict[str, Path], int]:

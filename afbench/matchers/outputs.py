@@ -2,22 +2,22 @@
 
 import os
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from afbench.common.errors import AfbenchError, note, one_of, some
+from afbench.common.errors import AfbenchError, first_few, note, require_choice
 from afbench.common.files import PathLike
 from afbench.common.names import id_of
 from afbench.common.outputs import Kind, check_output
 from afbench.matchers.formats import FORMATS
-from afbench.matchers.formats.base import Result
+from afbench.matchers.formats.parsing import Result
 from afbench.tables.columns import IDS, SEGMENT
 from afbench.tables.reader import Source, parse_table
 from afbench.tables.segments import MATCHES, matches_in, read_matches
-from afbench.tables.table import Column, Table
+from afbench.tables.table import Cells, Table
 from afbench.tables.text import name_of, read_text
 from afbench.tables.writer import write_frame
 
@@ -25,21 +25,25 @@ _TABLES = ("baf", "csv")  # which the table reader takes as they are
 _SIGN_WITHIN = 100_000
 
 
-def read_output(source: Source, form: str | None = None, *, times: bool = True) -> pd.DataFrame:
-    """A matches file, a matcher's own output, or a folder of either."""
+def read_output(
+    source: Source, form: str | None = None, *, times: bool = True, references: Collection[str] = ()
+) -> pd.DataFrame:
+    """A matches file, a matcher's own output, or a folder of either. `references` are the ids known to exist."""
     if isinstance(source, pd.DataFrame):
-        return read_matches(source, times=times)
+        return read_matches(source, times=times, references=references)
     if os.path.isdir(source):
         files = sorted(path for path in Path(source).iterdir() if path.is_file() and not path.name.startswith("."))
-        return _together([read_output(file, form, times=times) for file in files], os.fspath(source))
+        return _concatenate(
+            [read_output(file, form, times=times, references=references) for file in files], os.fspath(source)
+        )
     name, text = name_of(source), read_text(source)
-    form = one_of(form, [*FORMATS, *_TABLES], "format") if form else _recognise(text)
+    form = require_choice(form, [*FORMATS, *_TABLES], "format") if form else _recognise(text)
     if form in _TABLES:
-        return matches_in(parse_table(name, text, MATCHES), times=times)
+        return matches_in(parse_table(name, text, MATCHES), times=times, references=references)
     results = list(FORMATS[form].results(name, text))
     if not results and not FORMATS[form].SIGN.search(_head(text)):
         raise AfbenchError(f"{name} does not look like the output of {form}; check the file, or name its format.")
-    return matches_in(_as_table(name, results), times=times)
+    return matches_in(_as_table(name, results), times=times, references=references)
 
 
 def _head(text: str) -> str:
@@ -65,15 +69,15 @@ def _as_table(name: str, results: Sequence[Result]) -> Table:
             [id_of(reference), id_of(query), *("" if value is None else f"{value:.6f}" for value in numbers), line]
         )
     if twins := [" and ".join(sorted(same)) for same in paths.values() if len(same) > 1]:
-        note(f"{name}: different paths have one id and are scored as one: {some(twins)}.")
+        note(f"{name}: different paths have one id and are scored as one: {first_few(twins)}.")
     columns = {
-        column: Column(np.arange(len(rows)), [str(row[at]) for row in rows])
+        column: Cells(np.arange(len(rows)), [str(row[at]) for row in rows])
         for at, column in enumerate([*SEGMENT, "score"])
     }
     return Table(name, columns, np.array([row[-1] for row in rows], dtype=np.int64))
 
 
-def _together(tables: Sequence[pd.DataFrame], name: str) -> pd.DataFrame:
+def _concatenate(tables: Sequence[pd.DataFrame], name: str) -> pd.DataFrame:
     if not tables:
         raise AfbenchError(f"{name} holds no files; name a matcher's output.")
     filled = [table for table in tables if len(table)] or tables[:1]
@@ -82,7 +86,7 @@ def _together(tables: Sequence[pd.DataFrame], name: str) -> pd.DataFrame:
             names = f"{filled[0].attrs['name']} and {table.attrs['name']}"
             raise AfbenchError(f"{names} do not have the same columns; take them one at a time.")
     joined = pd.concat([table.astype(dict.fromkeys(IDS, object)) for table in filled], ignore_index=True)
-    joined = read_matches(joined)
+    joined = read_matches(joined, references=set(joined["reference_id"]))
     joined.attrs["name"] = name
     return joined
 
@@ -97,7 +101,7 @@ def convert(
     sources = [outputs] if isinstance(outputs, str | os.PathLike) else list(outputs)
     if output is not None:
         check_output(output, Kind.MATCHES, *sources)
-    matches = _together([read_output(source, form) for source in sources], "the output")
+    matches = _concatenate([read_output(source, form) for source in sources], "the output")
     matches = matches.assign(**{column: _as_ids(matches[column]) for column in IDS})
     if output is not None:
         write_frame(output, matches)
@@ -109,6 +113,6 @@ def _as_ids(names: pd.Series) -> list[str]:
     paths = [name for name in names.cat.categories if id_of(name) not in (name, "")]
     uses = Counter(map(id_of, paths))
     if twins := [path for path in paths if uses[id_of(path)] > 1]:
-        note(f"Left as written, because they would share an id: {some(twins)}.")
+        note(f"Left as written, because they would share an id: {first_few(twins)}.")
     ids = {path: id_of(path) for path in paths if uses[id_of(path)] == 1}
     return [ids.get(name, name) for name in names]

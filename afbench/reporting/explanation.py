@@ -1,16 +1,18 @@
-"""One query's account, drawn for the terminal."""
+"""One query's seconds, drawn for the terminal."""
 
+import itertools
 import shutil
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from rich.text import Text
 
+from afbench.common.numbers import format_number
+from afbench.common.segments import TimeRange
 from afbench.evaluation.explain import Explanation
-from afbench.reporting.terminal import printable
-from afbench.scoring.account import Entry, Span
-from afbench.scoring.groups import COUNTS
-from afbench.tables.writer import format_number
+from afbench.reporting.tables import printable
+from afbench.scoring.breakdown import SegmentCounts
+from afbench.scoring.level import COUNTS
 
 _MARKS = {"tp": ("#", "blue"), "up": ("?", "cyan"), "fp": ("x", "red"), "fn": (".", "yellow")}
 _MEANINGS = {"tp": "found", "up": "right track, other place", "fp": "false", "fn": "missed"}
@@ -18,45 +20,46 @@ _LABEL = 12
 
 
 def explanation_lines(explanation: Explanation) -> Iterator[Text]:
-    def seconds(units: int) -> str:
-        return format_number(units * explanation.unit)
+    def seconds(units: float) -> str:
+        return format_number(units * explanation._unit)
 
-    def span(times: Span) -> str:
-        return f"{seconds(times[0])}-{seconds(times[1])}"
+    def span(time: TimeRange) -> str:
+        return f"{seconds(time.begin)}-{seconds(time.end)}"
 
-    def counts(values: Mapping[str, int]) -> str:
+    def counts(values: Mapping[str, float]) -> str:
         return "  ".join(f"{name.upper()} {seconds(values[name])}" for name in COUNTS if name in values)
 
-    entries = [entry for entries in explanation.accounts.values() for entry in entries]
-    end = max(1, *(entry.segment.query[1] for entry in entries))
+    segments = explanation._segments
+    end = max([1, *(one.segment.ranges[0].end for one in segments)])
     width = min(max(shutil.get_terminal_size((110, 24)).columns - _LABEL - 52, 24), 100)
     yield Text(printable(explanation.query_id), "bold")
     yield Text(" " * _LABEL + "0" + f"{seconds(end)} s".rjust(width + 1) + f" {'in query':11} {'in reference':13}")
-    for reference, own in explanation.accounts.items():
+    for reference, group in itertools.groupby(segments, lambda one: one.segment.reference_id):
+        own = list(group)
         yield Text.assemble((printable(reference), "bold"), f"   {counts(_sums(own))}")
-        for entry in own:
-            kind = "annotated" if entry.is_annotation else "matched"
-            tempo = f"  (tempo {format_number(entry.segment.tempo)})" if entry.segment.tempo != 100 else ""
-            ranges = f"{span(entry.segment.query):11} {span(entry.segment.reference):13}"
+        for one in own:
+            kind = "  annotated" if one.is_annotation else "  matched"
+            tempo = f"  (tempo {format_number(one.segment.tempo)})" if one.segment.tempo != 100 else ""
+            ranges = "{:11} {:13}".format(*map(span, one.segment.ranges))
             yield Text.assemble(
-                f"  {kind}".ljust(_LABEL), "|", _bar(entry, end, width), f"| {ranges} {counts(entry.counts)}{tempo}"
+                kind.ljust(_LABEL), "|", _bar(one, end, width), f"| {ranges} {counts(one.counts)}{tempo}"
             )
-    yield Text(f"\nTOTAL  {counts(_sums(entries))}", "bold")
+    yield Text(f"\nTOTAL  {counts(_sums(segments))}", "bold")
     yield Text("   ").join(Text.assemble(_MARKS[name], f" {name.upper()} {_MEANINGS[name]}") for name in COUNTS)
     yield Text("Bars show the query. Counts are seconds of the reference, and take the worse of the two ranges.")
 
 
-def _sums(entries: list[Entry]) -> Counter[str]:
+def _sums(segments: Iterable[SegmentCounts]) -> Counter[str]:
     sums = Counter(dict.fromkeys(COUNTS, 0))
-    for entry in entries:
-        sums.update(entry.counts)
+    for one in segments:
+        sums.update(one.counts)
     return sums
 
 
-def _bar(entry: Entry, end: int, width: int) -> Text:
+def _bar(counted: SegmentCounts, end: float, width: int) -> Text:
     cells = [(" ", "")] * width
-    for begin, stop, name in entry.query_parts:
-        first = min(round(begin * width / end), width - 1)
-        last = max(round(stop * width / end), first + 1)
+    for time, name in counted.parts:
+        first = min(round(time.begin * width / end), width - 1)
+        last = max(round(time.end * width / end), first + 1)
         cells[first:last] = [_MARKS[name]] * (last - first)
     return Text.assemble(*cells)

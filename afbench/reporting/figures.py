@@ -14,10 +14,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from afbench.common.files import replacing
+from afbench.common.files import atomic_path
 from afbench.evaluation.compare import Comparison
-from afbench.evaluation.robustness import Axis
-from afbench.reporting.terminal import printable
+from afbench.evaluation.robustness import Curves
+from afbench.evaluation.verdict import rate_label
+from afbench.reporting.tables import printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Each system also has its own marker and dash.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
@@ -69,20 +70,17 @@ def _legend(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> Fig
     return figure
 
 
-def robustness_figure(axis: Axis, names: Sequence[str]) -> Figure:
-    figure, axes = _plot(f"{axis.title} (chunks)", "Recall, %")
-    places, handles = np.array(axis.values or range(len(axis.labels))), []
-    dodge = min(0.12, 0.5 / len(names)) * np.diff(places).min(initial=np.ptp(places))
+def robustness_figure(curves: Curves, names: Sequence[str], rate: str) -> Figure:
+    """The curves of those of `names` that have one. Each name keeps its pen, whichever are missing."""
+    figure, axes = _plot(f"{curves.title}, {curves.unit}".rstrip(", "), f"{rate_label(rate).capitalize()}, %")
+    places, handles = np.array(curves.values), {}
+    dodge = min(0.006 * np.ptp(places), 0.5 / len(names) * np.diff(places).min())  # so that bars do not hide each other
     for at, (name, pen) in enumerate(zip(names, _pens(), strict=False)):
-        line, shifted = 100 * axis.lines[name], places + (at - (len(names) - 1) / 2) * dodge
-        axes.vlines(shifted, line["low"], line["high"], color=pen["color"], alpha=0.3, linewidth=2)
-        handles += axes.plot(shifted, line["recall"], **pen)
-        for point in axis.halving.get(name, ()):
-            axes.axvline(point, color=pen["color"], linewidth=0.8, linestyle=":")
-    step = -(-len(places) // 9)
-    labels = [f"{label}\n({chunks:,})" for label, chunks in zip(axis.labels, axis.chunks, strict=True)]
-    axes.set_xticks(places[::step], labels[::step], fontsize=9)
-    return _legend(figure, handles, names)
+        if name in curves.lines:
+            line, shifted = 100 * curves.lines[name], places + (at - (len(names) - 1) / 2) * dodge
+            axes.vlines(shifted, line["low"], line["high"], color=pen["color"], alpha=0.3, linewidth=1.5)
+            (handles[name],) = axes.plot(places, line["rate"], **pen)
+    return _legend(figure, list(handles.values()), list(handles))
 
 
 def curves_figure(comparison: Comparison) -> Figure:
@@ -99,14 +97,14 @@ def curves_figure(comparison: Comparison) -> Figure:
     return _legend(figure, handles, [system["name"] for system in comparison.systems])
 
 
-def heat_map_figure(comparison: Comparison, tags: Sequence[str]) -> Figure:
-    recall = np.array([[100 * system["tags"][tag]["recall"] for system in comparison.systems] for tag in tags])
+def heat_map_figure(comparison: Comparison, tags: Sequence[str], rate: str) -> Figure:
+    recall = np.array([[100 * system["tags"][tag][rate] for system in comparison.systems] for tag in tags])
     figure = Figure(figsize=(2.4 + 0.9 * recall.shape[1], 1.4 + 0.2 * len(tags)), layout="constrained")
     axes = figure.subplots()
     axes.imshow(recall, cmap="Blues", vmin=0, vmax=100, aspect="auto")
     axes.set_xticks(range(recall.shape[1]), [_short(system["name"]) for system in comparison.systems], rotation=30)
     axes.set_yticks(range(len(tags)), list(map(_short, tags)))
-    axes.set_title("Recall, %")
+    axes.set_title(f"{rate_label(rate).capitalize()}, %")
     for (row, column), value in np.ndenumerate(recall):
         axes.text(column, row, f"{value:.0f}", ha="center", va="center", color="white" if value > 60 else _INK)
     return figure
@@ -127,5 +125,5 @@ def inline_svg(figure: Figure) -> str:
 
 def save(figure: Figure, stem: Path) -> None:
     for kind, metadata in (("svg", _NO_METADATA), ("png", {"Software": None})):
-        with replacing(stem.with_suffix(f".{kind}")) as draft:
+        with atomic_path(stem.with_suffix(f".{kind}")) as draft:
             figure.savefig(draft, format=kind, dpi=300, metadata=metadata)

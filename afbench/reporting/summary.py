@@ -1,54 +1,96 @@
-"""An evaluation's TOTAL and TAG rows, as tables for people."""
+"""An evaluation's totals and weakest tags, as tables for people."""
 
-import shutil
-import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from rich.console import RenderableType
-from rich.text import Text
+from afbench.common.numbers import format_number
+from afbench.evaluation.evaluate import Evaluation
+from afbench.evaluation.verdict import rate_label
+from afbench.reporting.pex_text import own_columns, own_score, rate_columns
+from afbench.reporting.tables import TextTable, percent
+from afbench.scoring.groups import LevelScores
+from afbench.scoring.level import COUNTS, Level
+from afbench.scoring.levels import level_named
 
-from afbench.evaluation.evaluate import LEVELS, Evaluation
-from afbench.reporting.terminal import table
-from afbench.reporting.text import alarm_lines, own_columns, own_score, rate_columns
-from afbench.scoring.groups import COUNTS, Level
-from afbench.tables.writer import format_number
-
-_WIDTH_WITH_COUNTS = 105  # in a narrower terminal, only TOTAL's are shown
+_MOST_WEAK_TAGS = 5
+_WIDEST_INTERVAL = 0.75  # of a tag that is worth naming
+_NOTABLE_LOSS = 0.02
+Row = Mapping[str, Any]
 
 
 def summarised(evaluation: Evaluation) -> Evaluation:
-    return replace(
-        evaluation, levels={name: Level(level.total, level.tags) for name, level in evaluation.levels.items()}
-    )
+    """With only the totals and the tags."""
+    levels = {name: LevelScores(scores.total, scores.tags) for name, scores in evaluation.levels.items()}
+    return replace(evaluation, levels=levels)
 
 
-def percent(row: Mapping[str, float], name: str) -> str:
-    """A rate, and its interval if the row has one."""
-    bounds = f" ({100 * row[f'{name}_low']:.1f}-{100 * row[f'{name}_high']:.1f})" if f"{name}_low" in row else ""
-    return f"{100 * row[name]:.1f}{bounds}"
+def weakest_tags(total: Row, tags: Mapping[Any, Row], rate: str) -> list[str]:
+    """The distortions under which `rate` falls furthest below the total, of those with chunks enough to tell."""
+    distortions = [tag for tag in tags if not tag.startswith("merge_") and not tag.endswith((":exact", ":none"))]
+    known = [tag for tag in distortions if tags[tag][f"{rate}_high"] - tags[tag][f"{rate}_low"] < _WIDEST_INTERVAL]
+    weak = [tag for tag in known if tags[tag][rate] < total[rate] - _NOTABLE_LOSS]
+    return sorted(weak, key=lambda tag: tags[tag][rate])[:_MOST_WEAK_TAGS]
 
 
-def summary_parts(evaluation: Evaluation) -> Iterator[RenderableType]:
-    for name, level in evaluation.levels.items():
-        average = "pooled" if evaluation.is_pooled(name) else "mean over pairs" if len(level.tags) else "mean"
-        rates, counts = rate_columns(evaluation, name), [count for count in COUNTS if count in level.total]
-        if counts and sys.stdout.isatty() and shutil.get_terminal_size().columns < _WIDTH_WITH_COUNTS:
-            average += "".join(f", {count.upper()} {format_number(round(level.total[count]))}" for count in counts)
-            counts = []
-        rows: dict[Any, Any] = {"TOTAL": level.total, **level.tags.to_dict("index")}
-        yield Text(f"{name}, {average}", "bold")
-        cells = (
-            [label, *(percent(row, rate) for rate in rates), *(format_number(round(row[count], 3)) for count in counts)]
-            for label, row in rows.items()
+def f_note(level: Level) -> list[str]:
+    return ["F weights precision nine to one against recall."] if level.from_pex else []
+
+
+def f_label(level: Level, rate: str) -> str:
+    return "F1" if rate == "f_score" and not level.from_pex else rate_label(rate)
+
+
+def summary_tables(evaluation: Evaluation, all_tags: bool) -> Iterator[TextTable]:
+    """A table for each level. Without `all_tags`, only the seconds level, or else the first, has its weakest tags."""
+    main = "seconds" if "seconds" in evaluation.levels else next(iter(evaluation.levels))
+    for name, scores in evaluation.levels.items():
+        level, pooled = level_named(name), evaluation.is_pooled(name)
+        rates, counts = rate_columns(evaluation, name), [count for count in COUNTS if count in scores.total]
+        tags: dict[Any, Any] = scores.tags.to_dict("index")
+        if not all_tags:
+            found = ("pooled_" if pooled else "") + level.found_rate
+            tags = {tag: tags[tag] for tag in weakest_tags(scores.total, tags, found)} if name == main else {}
+        rows = [
+            [label, *(percent(row, rate) for rate in rates), *(format_number(round(row[count], 1)) for count in counts)]
+            for label, row in {"TOTAL": scores.total, **tags}.items()
+        ]
+        title = f"{name}, " + ("pooled" if pooled else f"mean over {level.row}s".replace("querys", "queries"))
+        title += ", with the weakest tags" if tags and not all_tags else ""
+        yield TextTable(title, ["", *(f_label(level, rate) for rate in level.headline), *map(str.upper, counts)], rows)
+        others = [[score, own_score(scores.total[score])] for score in own_columns(evaluation, name)]
+        yield TextTable(f"Other scores of {name}", ["", "TOTAL"], others)
+    yield alarm_table({"": evaluation.false_alarms} if evaluation.false_alarms else {})
+
+
+def summary_notes(evaluation: Evaluation, all_tags: bool) -> Iterator[str]:
+    yield "Rates are in percent, with 95% intervals in brackets."
+    yield from dict.fromkeys(line for name in evaluation.levels for line in f_note(level_named(name)))
+    yield "A tag's row counts the chunks that have that distortion, so it never sees a wholly false match."
+    if not all_tags:
+        yield "--all-tags shows every tag."
+
+
+def alarm_table(alarms: Mapping[str, Row]) -> TextTable:
+    """`alarms` holds each matcher's false alarms, by its name."""
+
+    def with_interval(own: Row, rate: str) -> str:
+        return (
+            "no times"
+            if own[rate] is None
+            else f"{own[rate]:,.1f} ({own[f'{rate}_low']:,.1f}-{own[f'{rate}_high']:,.1f})"
         )
-        yield table(["", "recall", "precision", "F" if LEVELS[name].toolkit else "F1", *map(str.upper, counts)], cells)
-        if own := own_columns(evaluation, name):
-            yield ""
-            yield table(["", "TOTAL"], ([score, own_score(level.total[score])] for score in own))
-        yield ""
-    yield from alarm_lines(evaluation)
-    yield "Rates are in percent. In brackets: 95% intervals, which need five queries."
-    yield "A tag leaves out pairs that have no annotation."
-    yield f"Signature: {evaluation.signature}"
+
+    rows = [
+        [
+            f"{name}, {audio}" if name else audio,
+            f"{own[f'{prefix}hours']:.2f}",
+            with_interval(own, f"{prefix}episodes_per_hour"),
+            with_interval(own, f"{prefix}seconds_per_hour"),
+            f"{own[f'{prefix}per_hour']:,.1f}",
+        ]
+        for name, own in alarms.items()
+        for prefix, audio in (("", "all queries"), ("negative_", "with no answer"))
+        if own[f"{prefix}hours"]
+    ]
+    return TextTable("False alarms per hour", ["", "hours", "episodes", "false seconds", "rows"], rows)

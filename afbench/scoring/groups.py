@@ -1,28 +1,29 @@
-"""From each pair's result to the REF, TAG and TOTAL rows."""
+"""From a level's counts to its rows: for each pair, REF, TAG and TOTAL."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from afbench.scoring.case import Case
-from afbench.scoring.intervals import Floats, ratio
-
-COUNTS = ("tp", "up", "fp", "fn")
-RATES = ("recall", "precision", "f_score")
-Columns = Mapping[str, np.ndarray]
-TOOLKIT_WEIGHT = 9
+from afbench.scoring.level import COUNTS, map_shares
+from afbench.scoring.tally import Tally
 
 
-@dataclass(frozen=True)
-class Level:
+@dataclass(frozen=True, repr=False)
+class LevelScores:
     """One level's scores. Rates run from 0 to 1.
 
     `recall` and `precision` are means over pairs, and `pooled_recall` and `pooled_precision` come from summed counts.
-    `tags` and `references` are indexed by name. A level that has no rows of some kind has an empty frame there.
+    A level that has no rows of some kind has an empty DataFrame there.
+
+    Attributes:
+        total: The scores of everything together.
+        tags: A row for each tag.
+        references: A row for each reference.
+        pairs: A row for each pair of a query and a reference.
+        queries: A row for each query, at the structure level.
     """
 
     total: dict[str, Any]
@@ -31,71 +32,52 @@ class Level:
     pairs: pd.DataFrame = field(default_factory=pd.DataFrame)
     queries: pd.DataFrame = field(default_factory=pd.DataFrame)
 
-
-def f_score(recall: ArrayLike, precision: ArrayLike, weight: float) -> Floats:
-    """The harmonic mean in which precision counts `weight` times as much as recall; 0 when both are 0."""
-    recall, precision = np.asarray(recall), np.asarray(precision)
-    return ratio((1 + weight) * recall * precision, weight * recall + precision, 0)
-
-
-def rates(tp: ArrayLike, fp: ArrayLike, fn: ArrayLike, weight: float) -> dict[str, Floats]:
-    """Recall is 0 with nothing to find, and precision 1 with nothing claimed."""
-    recall, precision = ratio(tp, np.add(tp, fn), 0), ratio(tp, np.add(tp, fp), 1)
-    return {"recall": recall, "precision": precision, "f_score": f_score(recall, precision, weight)}
+    def __repr__(self) -> str:
+        total = ", ".join(f"{name}={value:.4g}" for name, value in list(self.total.items())[:10] if value is not None)
+        sizes = [f"{len(rows):,} {name}" for name, rows in vars(self).items() if name != "total" and len(rows)]
+        return f"LevelScores({total}; {', '.join(sizes) or 'no other rows'})"
 
 
-def grouped(case: Case, columns: Columns, finish: Callable[[Columns], Columns]) -> Level:
-    """Sum `columns`, which hold a value for each pair, over every group, and `finish` the sums into rows.
+def level_scores(tally: Tally) -> LevelScores:
+    level, pairing = tally.level, tally.pairing
+    total = {name: values[0].item() for name, values in _rows(tally, lambda v: v.sum(keepdims=True)).items()}
+    if level.row == "query":
+        queries = _frame(_rows(tally, lambda values: values), pairing.query_ids, "query_id")
+        scores = LevelScores(total, queries=queries.iloc[np.unique(tally.annotation_rows)])
+        return level.finish(scores, pairing, tally.options)
 
-    `finish` also gets the number of pairs summed, as `size`. A pair is added to a tag once for each
-    of its annotations that has the tag.
-    """
-    columns = {**columns, "size": np.ones(case.pairs, dtype=np.int64)}
-    membership, sets = case.tags.membership(), len(case.tags.sets)
-
-    def rows(add: Callable[[np.ndarray], np.ndarray]) -> dict[str, np.ndarray]:
-        return dict(finish({name: add(values).astype(values.dtype) for name, values in columns.items()}))
-
-    tags = rows(lambda values: membership @ np.bincount(case.tags.codes, values[case.annotations.pair], sets))
-    references = rows(lambda values: np.bincount(case.pair_reference, values, len(case.reference_ids)))
-    total = rows(lambda values: values.sum(keepdims=True))
+    pair = np.arange(pairing.pairs) if level.row == "pair" else pairing.annotations.pair
+    by_pair = _rows(tally, lambda values: np.bincount(pair, values, pairing.pairs))
+    references = pairing.pair_reference[pair]
+    by_reference = _rows(tally, lambda values: np.bincount(references, values, len(pairing.reference_ids)))
+    by_tag = _rows(tally, lambda values: pairing.tags.sum_by_tag(values[tally.annotation_rows]))
     names = {
-        "query_id": case.query_ids[case.pair_query],
-        "reference_id": case.reference_ids[case.pair_reference],
-        "tags": case.pair_tags,
+        "query_id": pairing.query_ids[pairing.pair_query],
+        "reference_id": pairing.reference_ids[pairing.pair_reference],
+        "tags": pairing.pair_tags,
     }
     texts = {name: pd.Series(values, dtype=object, copy=False) for name, values in names.items()}
-    return Level(
-        {name: values[0].item() for name, values in total.items()},
-        pd.DataFrame(tags, index=pd.Index(case.tags.names, dtype=object, name="tag")),
-        pd.DataFrame(references, index=pd.Index(case.reference_ids, dtype=object, name="reference_id"), copy=False),
-        pd.DataFrame({**texts, **finish(columns)}, copy=False),
+    scores = LevelScores(
+        total,
+        tags=_frame(by_tag, pairing.tags.names, "tag"),
+        references=_frame(by_reference, pairing.reference_ids, "reference_id"),
+        pairs=pd.DataFrame({**texts, **by_pair}, copy=False),
     )
+    return level.finish(scores, pairing, tally.options)
 
 
-def means(sums: Columns, weight: float) -> dict[str, Floats]:
-    recall, precision = ratio(sums["recall"], sums["size"], 0), ratio(sums["precision"], sums["size"], 1)
-    return {"recall": recall, "precision": precision, "f_score": f_score(recall, precision, weight)}
+def _frame(columns: dict[str, np.ndarray], names: Any, kind: str) -> pd.DataFrame:
+    return pd.DataFrame(columns, index=pd.Index(names, dtype=object, name=kind), copy=False)
 
 
-def counted(
-    case: Case,
-    counts: Columns,
-    weight: float = TOOLKIT_WEIGHT,
-    seconds_each: float = 1,
-    more: Callable[[Columns], Columns] = lambda sums: {},
-) -> Level:
-    """The level whose pairs have these TP, FP, FN and UP. `more` makes further scores from other summed counts."""
-    own = rates(counts["tp"], counts["fp"], counts["fn"], weight)
-
-    def finish(sums: Columns) -> Columns:
-        pooled = rates(sums["tp"], sums["fp"], sums["fn"], weight)
-        return {
-            **means(sums, weight),
-            **{name: sums[name] if seconds_each == 1 else np.round(sums[name] * seconds_each, 6) for name in COUNTS},
-            **{f"pooled_{name}": values for name, values in pooled.items()},
-            **more(sums),
-        }
-
-    unknown = np.zeros(case.pairs, dtype=np.int64)
-    return grouped(case, {"up": unknown, **counts, "recall": own["recall"], "precision": own["precision"]}, finish)
+def _rows(tally: Tally, add: Callable[[np.ndarray], np.ndarray]) -> dict[str, np.ndarray]:
+    """Every score of each group. `add` sums a value for each of the tally's rows into one for each group."""
+    level = tally.level
+    sums = {name: add(values).astype(values.dtype) for name, values in tally.counts.items()}
+    means = level.rates(map_shares(tally.shares(pooled=False), add))
+    columns: dict[str, np.ndarray] = {name: means[name] for name in level.headline}
+    if level.has_counts:
+        columns |= {name: tally.as_reported(sums[name]) for name in COUNTS}
+        columns |= {f"pooled_{name}": rates for name, rates in level.rates(level.shares(sums)).items()}
+    columns |= level.other_scores(sums, tally.options)
+    return columns | means

@@ -1,38 +1,17 @@
 """The tags that say how an annotated chunk was distorted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from afbench.scoring.intervals import Ints
-from afbench.tables.writer import format_number
+from afbench.scoring.ranges import Ints
+from afbench.tables.columns import Column
 
 _SIZES = ("exact", "small", "medium", "large")
 _Facet = tuple[Ints, list[tuple[str, ...]]]  # a code for each annotation, and the tags of each code
-
-
-def _if_set(tag: str) -> Callable[[object], str]:
-    return lambda value: tag if value else ""
-
-
-# The tag that a column's value gives. A blank number gives none.
-_BY_COLUMN: dict[str, Callable[..., str]] = {
-    "echo_delay": _if_set("echo"),
-    "high_pass": _if_set("high-pass"),
-    "low_pass": _if_set("low-pass"),
-    "noise_snr": lambda snr: f"noise:{format_number(snr)}dB",
-    "merge_prev": lambda join: f"merge_prev:{join or 'begin'}",
-    "merge_next": lambda join: f"merge_next:{join or 'end'}",
-    "eq_hertz": _if_set("equalizer"),
-    "speech_snr": lambda snr: f"speech:{format_number(snr)}dB",
-    "codec": lambda codec: codec and f"codec:{codec}",
-    "codec_kbps": lambda kbps: f"codec:{format_number(kbps)}kbps",
-    "ladspa": lambda plugin: plugin and f"ladspa:{plugin}",
-    "sweep": lambda point: point and f"sweep:{point}",
-    **{column: _if_set(column) for column in ("reverb", "resampled", "room", "compression", "clipping", "dropouts")},
-}
 
 
 @dataclass(frozen=True)
@@ -42,10 +21,11 @@ class Tags:
     codes: Ints
     sets: list[tuple[str, ...]]
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return sorted({tag for tags in self.sets for tag in tags})
 
+    @cached_property
     def membership(self) -> np.ndarray:
         """1 where the tag (row) is in the set (column)."""
         row = {name: at for at, name in enumerate(self.names)}
@@ -54,20 +34,36 @@ class Tags:
             matrix[[row[tag] for tag in tags], column] = 1
         return matrix
 
+    def sum_by_tag(self, values: np.ndarray) -> np.ndarray:
+        """A value for each annotation, summed for each tag."""
+        return self.membership @ np.bincount(self.codes, values, len(self.sets))
 
-def tags_of(annotations: pd.DataFrame) -> Tags:
-    own = (_named(annotations[column], tag) for column, tag in _BY_COLUMN.items() if column in annotations)
-    facets = [_speed(annotations), _noise(annotations), *own]
+    def sum_by_group_and_tag(self, values: np.ndarray, group: Ints, groups: int) -> np.ndarray:
+        """A value for each annotation, summed for each group (rows) and tag (columns)."""
+        from scipy import sparse
+
+        by_set = sparse.csr_array((values.astype(float), (group, self.codes)), shape=(groups, len(self.sets)))
+        return by_set @ self.membership.T
+
+
+def tags_of(annotations: pd.DataFrame, columns: Iterable[Column]) -> Tags:
+    """The tags that each of `columns` gives alone, and those of tempo, pitch and noise, which take two columns."""
+    own = (
+        _one_tag_for_each_cell(annotations[column.name], column.tag)
+        for column in columns
+        if column.tag and column.name in annotations
+    )
+    facets = [_tempo_and_pitch_tags(annotations), _noise_tags(annotations), *own]
     codes = np.zeros(len(annotations), dtype=np.int64)
     for facet, choices in facets:
         codes = pd.factorize(codes * len(choices) + facet)[0]
     examples = np.zeros(codes.max(initial=-1) + 1, dtype=np.int64)
     examples[codes] = np.arange(len(codes))
-    columns = [[choices[code] for code in facet[examples].tolist()] for facet, choices in facets]
-    return Tags(codes, [tuple(sorted(set(sum(parts, ())))) for parts in zip(*columns, strict=True)])
+    by_facet = [[choices[code] for code in facet[examples].tolist()] for facet, choices in facets]
+    return Tags(codes, [tuple(sorted(set(sum(parts, ())))) for parts in zip(*by_facet, strict=True)])
 
 
-def _speed(annotations: pd.DataFrame) -> _Facet:
+def _tempo_and_pitch_tags(annotations: pd.DataFrame) -> _Facet:
     tempo = np.rint(annotations["tempo"].to_numpy())
     cents = np.abs(np.rint(annotations["pitch"].fillna(0).to_numpy()))
     by_tempo = (tempo != 100).astype(int) + ((tempo < 93) | (tempo > 107)) + ((tempo < 79) | (tempo > 126))
@@ -81,11 +77,11 @@ def _speed(annotations: pd.DataFrame) -> _Facet:
     return by_tempo * len(_SIZES) + by_pitch, [name(tempo, pitch) for tempo in _SIZES for pitch in _SIZES]
 
 
-def _named(values: pd.Series, name: Callable[..., str]) -> _Facet:
+def _one_tag_for_each_cell(values: pd.Series, name: Callable[..., str]) -> _Facet:
     codes, distinct = pd.factorize(values)
     return codes + 1, [(), *((tag,) if (tag := name(value)) else () for value in distinct)]
 
 
-def _noise(annotations: pd.DataFrame) -> _Facet:
-    codes, choices = _named(annotations["noise_color"], lambda color: f"noise:{color or 'none'}")
+def _noise_tags(annotations: pd.DataFrame) -> _Facet:
+    codes, choices = _one_tag_for_each_cell(annotations["noise_color"], lambda color: f"noise:{color or 'none'}")
     return np.where(annotations["noise_type"] == "sample", len(choices), codes), [*choices, ("noise:sample",)]

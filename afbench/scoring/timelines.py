@@ -1,63 +1,69 @@
-"""A timeline: labelled stretches in order, which do not overlap. What lies between them is "nothing"."""
+"""A timeline: labels in order, which do not overlap. What lies between them is "nothing". Times are in ticks."""
 
 import heapq
 import itertools
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 
-Stretch = tuple[int, int, Hashable]
-Timeline = list[Stretch]
+from afbench.common.segments import Label, TimeRange
 
-
-def painted(stretches: Sequence[Stretch]) -> Timeline:
-    """Where stretches overlap, the later in the list wins."""
-    waiting = sorted(range(len(stretches)), key=lambda at: stretches[at][0], reverse=True)
-    sounding: list[int] = []
-    timeline: Timeline = []
-    last = None
-    for begin, end in itertools.pairwise(sorted({time for stretch in stretches for time in stretch[:2]})):
-        while waiting and stretches[waiting[-1]][0] <= begin:
-            heapq.heappush(sounding, -waiting.pop())
-        while sounding and stretches[-sounding[0]][1] <= begin:
-            heapq.heappop(sounding)
-        if sounding:
-            timeline.append((timeline.pop()[0] if sounding[0] == last else begin, end, stretches[-sounding[0]][2]))
-            last = sounding[0]
-    return timeline
+Timeline = list[Label]
+Contingency = Counter[tuple[str | None, str | None]]  # frames, by true and estimated label
 
 
-def cut_in_the_middle(stretches: Sequence[Stretch]) -> Timeline:
-    """For annotations: neighbours share their overlap equally, and a stretch inside another is kept whole."""
-    chain: list[Stretch] = []
-    inner: list[Stretch] = []
-    for begin, end, label in sorted(stretches, key=lambda stretch: (stretch[0], -stretch[1])):
-        reach = chain[-1][1] if chain else 0
+def visible_parts(ranges: Sequence[TimeRange]) -> list[tuple[TimeRange, int]]:
+    """Lay the ranges over each other, the last on top. Return each part that shows, with its range's index."""
+    waiting = sorted(range(len(ranges)), key=lambda index: ranges[index].begin, reverse=True)
+    begun: list[int] = []  # a heap of negated indices, so that the topmost comes first
+    parts: list[tuple[TimeRange, int]] = []
+    for begin, end in itertools.pairwise(sorted({time for times in ranges for time in times})):
+        while waiting and ranges[waiting[-1]].begin <= begin:
+            heapq.heappush(begun, -waiting.pop())
+        while begun and ranges[-begun[0]].end <= begin:
+            heapq.heappop(begun)
+        if begun:
+            continues_the_last = bool(parts) and parts[-1][1] == -begun[0]
+            parts.append((TimeRange(parts.pop()[0].begin if continues_the_last else begin, end), -begun[0]))
+    return parts
+
+
+def flatten(labels: Sequence[Label]) -> Timeline:
+    """Where labels overlap, the later in the list wins."""
+    return [Label(time, labels[index].text) for time, index in visible_parts([label.time for label in labels])]
+
+
+def cut_in_the_middle(labels: Sequence[Label]) -> Timeline:
+    """For annotations: neighbours share their overlap equally, and a label inside another is kept whole."""
+    chain: list[Label] = []
+    inner: list[Label] = []
+    for label in sorted(labels, key=lambda label: (label.time.begin, -label.time.end)):
+        (begin, end), reach = label.time, chain[-1].time.end if chain else 0
         if end <= reach:
-            inner.append((begin, end, label))
+            inner.append(label)
         else:
-            chain.append((max(begin, (begin + reach) // 2), end, label))
-    return painted(chain + inner)
+            chain.append(Label(TimeRange(max(begin, (begin + reach) // 2), end), label.text))
+    return flatten(chain + inner)
 
 
-def by_score(stretches: Sequence[Stretch], scores: Sequence[float]) -> Timeline:
+def flatten_by_score(labels: Sequence[Label], scores: Sequence[float]) -> Timeline:
     """For matches: the higher score wins, then the longer match."""
-    ranked = sorted(zip(scores, stretches, strict=True), key=lambda item: (item[0], item[1][1] - item[1][0]))
-    return painted([stretch for _, stretch in ranked])
+    ranked = sorted(zip(scores, labels, strict=True), key=lambda item: (item[0], item[1].time.length))
+    return flatten([label for _, label in ranked])
 
 
-def contingency(reference: Timeline, estimate: Timeline, end: int, frame: int) -> Counter[tuple[Hashable, Hashable]]:
+def contingency_table(reference: Timeline, estimate: Timeline, end: float, frame: int) -> Contingency:
     """How many of the frames at 0, `frame` ... before `end` have each two labels. No frame is ever made."""
-    changes = [
-        (min(-(-time // frame), end // frame), side, label)
-        for side, timeline in enumerate((reference, estimate))
-        for begin, stop, own in timeline
-        for time, label in ((begin, own), (stop, None))
-    ]
-    frames: Counter[tuple[Hashable, Hashable]] = Counter()
-    labels: list[Hashable] = [None, None]
-    at = 0
-    for until, side, label in [*sorted(changes, key=lambda change: change[0]), (end // frame, 0, None)]:
-        if until > at:
-            frames[labels[0], labels[1]] += until - at
-        at, labels[side] = until, label
-    return frames
+    frames = int(end // frame)
+    changes: list[tuple[int, int, str | None]] = []  # the frame from which one side has another label
+    for side, timeline in enumerate((reference, estimate)):
+        for label in timeline:
+            first, after = (min(int(-(-time // frame)), frames) for time in label.time)
+            changes += [(first, side, label.text), (after, side, None)]
+    table: Contingency = Counter()
+    current: list[str | None] = [None, None]
+    counted = 0
+    for until, side, text in [*sorted(changes, key=lambda change: change[0]), (frames, 0, None)]:
+        if until > counted:
+            table[current[0], current[1]] += until - counted
+        counted, current[side] = until, text
+    return table

@@ -1,4 +1,8 @@
-"""The columns of the toolkit's files, in its order."""
+"""The columns of track lists, annotations and matches, in the order of Pex's toolkit."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
 
 IDS = ("reference_id", "query_id")
 REFERENCE_RANGE = ("reference_begin", "reference_end")
@@ -12,3 +16,36 @@ ANNOTATION = (
     *("merge_prev", "merge_prev_duration", "merge_next", "merge_next_duration"),
 )
 TRACK = ("track_id", "track_file", "track_duration")
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column of the annotations that says how a chunk was distorted.
+
+    `holds` is how its cells are read: as a `number`, as a `word` in any case, or as a `detail` that only tells one
+    dataset from another. `tag` gives a cell's tag, or "" for none; a blank number has none. `may_hide` says whether a
+    chunk with this cell can be too distorted for `verify` to find.
+    """
+
+    name: str
+    holds: Literal["number", "word", "detail"] = "number"
+    tag: Callable[[Any], str] | None = None
+    may_hide: Callable[[Any], bool] | None = None
+
+
+def tag_if_set(tag: str) -> Callable[[Any], str]:
+    return lambda cell: tag if cell else ""
+
+
+def is_set(cell: Any) -> bool:
+    return bool(cell != "" and cell == cell)
+
+
+# The columns that belong to the query, and so to no distortion.
+QUERY_COLUMNS = (
+    Column("merge_prev", "word", tag=lambda join: f"merge_prev:{join or 'begin'}"),
+    Column("merge_prev_duration", "detail"),
+    Column("merge_next", "word", tag=lambda join: f"merge_next:{join or 'end'}"),
+    Column("merge_next_duration", "detail"),
+    Column("sweep", "word", tag=lambda point: point and f"sweep:{point}"),
+)

@@ -12,11 +12,11 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from afbench.common.errors import AfbenchError, count, note, some
+from afbench.common.errors import AfbenchError, first_few, note, plural
 from afbench.common.files import PathLike
-from afbench.tables.table import Column, Table
+from afbench.tables.table import Cells, Table
 from afbench.tables.text import MAX_LINE, name_of, read_text
-from afbench.tables.writer import unguard
+from afbench.tables.writer import unescape_formula
 
 Source: TypeAlias = PathLike | pd.DataFrame
 MAX_ROWS = 20_000_000
@@ -38,17 +38,17 @@ class Schema:
 
     def recognise(self, header: Iterable[str]) -> list[str]:
         """Our name for each header cell, whatever its case and punctuation; blank for a column to leave out."""
-        known = {_bare(name): name for name in (*self.required, *self.optional)}
+        known = {_header_key(name): name for name in (*self.required, *self.optional)}
         cells = [cell.strip() for cell in header]
-        names = [known.get(_bare(cell), "") for cell in cells]
-        aliases = {_bare(alias): name for alias, name in self.aliases.items() if name not in names}
+        names = [known.get(_header_key(cell), "") for cell in cells]
+        aliases = {_header_key(alias): name for alias, name in self.aliases.items() if name not in names}
         return [
-            name or aliases.get(_bare(cell)) or (unguard(cell) if self.keep_others else "")
+            name or aliases.get(_header_key(cell)) or (unescape_formula(cell) if self.keep_others else "")
             for name, cell in zip(names, cells, strict=True)
         ]
 
 
-def _bare(cell: str) -> str:
+def _header_key(cell: str) -> str:
     return re.sub(r"\((s|sec|seconds)\)|[\W_]", "", cell[:200].casefold())
 
 
@@ -93,7 +93,8 @@ def _find_header(name: str, text: str, schema: Schema) -> tuple[int, str, list[s
 def _missing(place: str, header: Sequence[str], schema: Schema) -> AfbenchError:
     lacking = [name for name in schema.required if name not in schema.recognise(header)]
     return AfbenchError(
-        f"{place}: no column {' or '.join(lacking)} among {some([repr(cell[:40]) for cell in header], 6) or 'none'}; "
+        f"{place}: no column {' or '.join(lacking)} among "
+        f"{first_few([repr(cell[:40]) for cell in header], 6) or 'none'}; "
         f"a {schema.kind} needs a header with {', '.join(schema.required)}."
     )
 
@@ -123,7 +124,7 @@ def _split_plain(name: str, text: str, header_line: int, delimiter: str, names: 
     if np.diff(starts, append=len(raw)).max() > MAX_CELL:
         return None
     kept = {at: column for at, column in enumerate(names) if column}
-    parts: dict[str, list[Column]] = {column: [] for column in kept.values()}
+    parts: dict[str, list[Cells]] = {column: [] for column in kept.values()}
     for first in range(0, len(starts), _ROWS_AT_ONCE):
         lines = starts[first : first + _ROWS_AT_ONCE]
         begin, end = lines[0], starts[first + len(lines)] if first + len(lines) < len(starts) else len(raw)
@@ -143,19 +144,19 @@ def _split_plain(name: str, text: str, header_line: int, delimiter: str, names: 
         )
         for at, column in kept.items():
             parts[column].append(_column(frame[at].to_numpy()))
-    columns = {column: _joined(pieces) for column, pieces in parts.items()}
+    columns = {column: _concatenate(pieces) for column, pieces in parts.items()}
     return Table(name, columns, np.arange(len(starts)) + header_line + 1, delimiter)
 
 
 def _split_any(name: str, text: str, header_line: int, delimiter: str, names: list[str]) -> Table:
     lines: list[int] = []
     rows = _rows(name, text, header_line, delimiter, len(names), lines)
-    parts: dict[str, list[Column]] = {column: [] for column in names if column}
+    parts: dict[str, list[Cells]] = {column: [] for column in names if column}
     while batch := list(itertools.islice(rows, 2_000)):
         for column, cells in zip(names, zip(*batch, strict=True), strict=True):
             if column:
                 parts[column].append(_column(np.array(cells, dtype=object)))
-    columns = {column: _joined(pieces) for column, pieces in parts.items()}
+    columns = {column: _concatenate(pieces) for column, pieces in parts.items()}
     return Table(name, columns, np.array(lines, dtype=np.int64), delimiter)
 
 
@@ -192,7 +193,7 @@ def _rows(name: str, text: str, header_line: int, delimiter: str, width: int, li
     if 0 < len(wide) < len(lines):  # a blank extra cell in every row is harmless; in some, cells have moved
         raise _too_wide(name, wide[0], width, delimiter)
     if short:
-        note(f"{name}, line {some(short)}: fewer cells than the header; the last ones are read as blank.")
+        note(f"{name}, line {first_few(short)}: fewer cells than the header; the last ones are read as blank.")
 
 
 def _too_wide(name: str, line: int, width: int, delimiter: str) -> AfbenchError:
@@ -200,23 +201,23 @@ def _too_wide(name: str, line: int, width: int, delimiter: str) -> AfbenchError:
     return AfbenchError(f"{name}, line {line}: more cells than the header's {width}. {cure}")
 
 
-def _column(cells: np.ndarray) -> Column:
+def _column(cells: np.ndarray) -> Cells:
     codes, values = pd.factorize(cells)
-    return Column(codes.astype(np.min_scalar_type(-len(values) - 1)), values.tolist())
+    return Cells(codes.astype(np.min_scalar_type(-len(values) - 1)), values.tolist())
 
 
-def _joined(pieces: Sequence[Column]) -> Column:
+def _concatenate(pieces: Sequence[Cells]) -> Cells:
     if len(pieces) == 1:
         return pieces[0]
     distinct = _column(np.array([value for piece in pieces for value in piece.values], dtype=object))
     offsets = itertools.accumulate((len(piece.values) for piece in pieces), initial=0)
     codes = [distinct.codes[offset:][piece.codes] for offset, piece in zip(offsets, pieces, strict=False)]
-    return Column(np.concatenate(codes or [distinct.codes]), distinct.values)
+    return Cells(np.concatenate(codes or [distinct.codes]), distinct.values)
 
 
 def _tidy(table: Table, schema: Schema) -> Table:
     """Trim and unguard cells; drop blank rows, and the headers of files that were joined end to end."""
-    columns = {name: Column(cells.codes, _cleaned(cells.values)) for name, cells in table.columns.items()}
+    columns = {name: Cells(cells.codes, _cleaned(cells.values)) for name, cells in table.columns.items()}
     blank = _rows_of({name: [""] for name in columns}, columns, len(table))
     spellings = {
         name: [value for value in columns[name].values if name[:3] in value.lower()[:6] and value[-1].isalpha()]
@@ -227,20 +228,18 @@ def _tidy(table: Table, schema: Schema) -> Table:
     }
     repeated = _rows_of(titles, columns, len(table))
     if repeated.any():
-        note(f"{table.place(repeated)}: the header again; {count(repeated.sum(), 'such row')} passed over.")
-    keep = ~(blank | repeated)
-    if not keep.all():
-        columns = {name: Column(cells.codes[keep], cells.values) for name, cells in columns.items()}
-    return Table(table.name, columns, table.lines[keep], table.delimiter)
+        note(f"{table.place(repeated)}: the header again; {plural(repeated.sum(), 'such row')} passed over.")
+    cleaned, is_dropped = Table(table.name, columns, table.lines, table.delimiter), blank | repeated
+    return cleaned.only(~is_dropped) if is_dropped.any() else cleaned
 
 
 def _cleaned(values: list[str]) -> list[str]:
     values = list(map(str.strip, values))
     joined = "".join(values)
-    return list(map(unguard, values)) if "'" in joined or '="' in joined else values
+    return list(map(unescape_formula, values)) if "'" in joined or '="' in joined else values
 
 
-def _rows_of(wanted: Mapping[str, Collection[str]], columns: Mapping[str, Column], rows: int) -> np.ndarray:
+def _rows_of(wanted: Mapping[str, Collection[str]], columns: Mapping[str, Cells], rows: int) -> np.ndarray:
     """Rows whose cell in each of the named columns is one of those wanted there."""
     found = np.ones(rows, dtype=bool)
     for name, values in wanted.items():
@@ -259,5 +258,5 @@ def _from_frame(frame: pd.DataFrame, schema: Schema) -> Table:
         if column:
             codes, values = pd.factorize(frame.iloc[:, at])
             cells = [str(value).strip() for value in values.tolist()]
-            columns[column] = Column(np.where(codes < 0, len(cells), codes), [*cells, ""])
+            columns[column] = Cells(np.where(codes < 0, len(cells), codes), [*cells, ""])
     return Table(name, columns, np.arange(len(frame)) + 2)

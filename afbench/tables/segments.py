@@ -1,28 +1,40 @@
 """Annotations and matches as checked DataFrames.
 
-Ids are categorical text and times are seconds. Annotations always have the toolkit's columns that tags need.
- A range's two columns are there only if every row has them.
+Ids are categorical text and times are seconds. A range's two columns are there only if every row has them.
 Faulty times are an error, unless the caller needs no `times`: then they are left out.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
-from afbench.common.errors import AfbenchError, note, one_of
-from afbench.tables.columns import ANNOTATION, IDS, QUERY_RANGE, REFERENCE_RANGE, TIMES
+from afbench.common.choices import Agreement
+from afbench.common.errors import AfbenchError, note, plural, require_choice
+from afbench.tables.columns import ANNOTATION, IDS, QUERY_COLUMNS, QUERY_RANGE, REFERENCE_RANGE, TIMES, Column
 from afbench.tables.reader import Schema, Source, read_table
-from afbench.tables.table import Table
+from afbench.tables.table import Table, number_in
 
 MAX_SECONDS = 10_000_000
 _TEMPO_RANGE = (5, 2_000)
-_NUMBERS = (
-    *("tempo", "pitch", "echo_delay", "high_pass", "low_pass", "reverb", "noise_snr"),
-    *("resampled", "eq_hertz", "speech_snr", "codec_kbps", "compression", "clipping", "dropouts"),
-)
-_WORDS = ("noise_type", "noise_color", "merge_prev", "merge_next", "room", "codec", "ladspa", "sweep")
-_AGREEMENTS = ("unanimity", "majority", "single")
+_AGREEMENTS: tuple[str, ...] = get_args(Agreement)
+_NO_MATCH = {
+    "",
+    "none",
+    "null",
+    "nil",
+    "nan",
+    "na",
+    "n/a",
+    "<na>",
+    "-",
+    "-1",
+    "-1.0",
+    "no match",
+    "no_match",
+    "nomatch",
+}
 _BAF_NAMES = {
     "query": "query_id",
     "reference": "reference_id",
@@ -31,25 +43,30 @@ _BAF_NAMES = {
     "ref_end": "reference_end",
     "reference_start": "reference_begin",
 }
-ANNOTATIONS = Schema("table of annotations", IDS, (*TIMES, *_NUMBERS, *_WORDS, "x_tag", "score"), _BAF_NAMES)
 MATCHES = Schema("table of matches", IDS, (*TIMES, "score"), _BAF_NAMES)
 
 
-def read_annotations(source: Source, *, times: bool = True, agreement: str | None = None) -> pd.DataFrame:
-    """`agreement` is for BAF's files: rows on which fewer of its annotators agreed are left out."""
-    table = read_table(source, ANNOTATIONS)
+def read_annotations(
+    source: Source, columns: Sequence[Column] = (), *, times: bool = True, agreement: str | None = None
+) -> pd.DataFrame:
+    """The ids, the times, the tempo, and those of the distortions' `columns` that the file or Pex's toolkit has.
+
+    `agreement` is for BAF's files: rows on which fewer of its annotators agreed are left out.
+    """
+    wanted = {column.name: column for column in (Column("tempo"), *columns, *(QUERY_COLUMNS if columns else ()))}
+    table = read_table(source, Schema("table of annotations", IDS, (*TIMES, *wanted, "x_tag", "score"), _BAF_NAMES))
     if "score" in table and "tempo" not in table:
         note(f"{table.name} has a score column, as matches do. Are the annotations and the matches swapped?")
     frame = _segments(table, times)
-    for column in (*_NUMBERS, *_WORDS):
-        if column in table or column in ANNOTATION:
-            frame[column] = table.numbers(column, optional=True) if column in _NUMBERS else table.keywords(column)
+    for name, column in wanted.items():
+        if name in table or name in ANNOTATION:
+            frame[name] = table.numbers(name, optional=True) if column.holds == "number" else table.keywords(name)
     tempo, (slowest, fastest) = frame["tempo"].to_numpy(), _TEMPO_RANGE
     problem = f"outside {slowest} to {fastest}; write a percentage, with 100 for no change."
     table.refuse((tempo < slowest) | (tempo > fastest), problem, "tempo")
     frame["tempo"] = frame["tempo"].fillna(100.0)
     if "x_tag" in table:
-        return _agreed(frame, table, one_of(agreement or _AGREEMENTS[0], _AGREEMENTS, "agreement"))
+        return _agreed(frame, table, require_choice(agreement or _AGREEMENTS[0], _AGREEMENTS, "agreement"))
     if agreement:
         raise AfbenchError(f"{table.name} has no x_tag column, as BAF's annotations do; leave out --agreement.")
     return frame
@@ -65,11 +82,32 @@ def _agreed(frame: pd.DataFrame, table: Table, agreement: str) -> pd.DataFrame:
     return kept.assign(**{column: kept[column].cat.remove_unused_categories() for column in IDS})
 
 
-def read_matches(source: Source, *, times: bool = True) -> pd.DataFrame:
-    return matches_in(read_table(source, MATCHES), times=times)
+def read_matches(source: Source, *, times: bool = True, references: Collection[str] = ()) -> pd.DataFrame:
+    return matches_in(read_table(source, MATCHES), times=times, references=references)
 
 
-def matches_in(table: Table, *, times: bool = True) -> pd.DataFrame:
+def _without_no_match_rows(table: Table, references: Collection[str]) -> Table:
+    """Some matchers write a row for every query, with a word such as `None` where they found no reference."""
+    cells = table.columns["reference_id"]
+    says_none = cells.where(lambda cell: cell.lower() in _NO_MATCH and cell not in references)
+    if not says_none.any():
+        return table
+    says_none &= table.columns["query_id"].where(lambda cell: cell.lower() not in ("", "total", "totals", "sum"))
+    if "reference_end" in table:  # a row with a place in a reference has lost its id, and is refused later
+        has_a_place = table.columns["reference_end"].where(lambda cell: 0 < number_in(cell, time=True) < np.inf)
+        says_none &= ~(has_a_place & cells.where(lambda cell: cell in ("", "NA")))
+    if says_none.any():
+        word = cells.values[cells.codes[says_none.argmax()]]
+        note(
+            f"{table.place(says_none)}: the reference {word!r} is read "
+            f"as no match, in {plural(says_none.sum(), 'row')}."
+        )
+    return table.only(~says_none)
+
+
+def matches_in(table: Table, *, times: bool = True, references: Collection[str] = ()) -> pd.DataFrame:
+    """`references` are ids that are known to exist, and so never mean "no match"."""
+    table = _without_no_match_rows(table, references)
     frame = _segments(table, times)
     scores = table.numbers("score")
     if not np.isnan(scores).all():

@@ -20,7 +20,7 @@ _NO_VALUE = {"na", "n/a", "#n/a", "nan", "null", "none", "<na>", "-", "\\n"}
 
 
 @dataclass(frozen=True)
-class Column:
+class Cells:
     """Row `i` holds `values[codes[i]]`, so that work on a column is done once for each distinct cell."""
 
     codes: NDArray[np.integer]
@@ -33,7 +33,7 @@ class Column:
 @dataclass(frozen=True)
 class Table:
     name: str
-    columns: dict[str, Column]
+    columns: dict[str, Cells]
     lines: NDArray[np.integer]
     delimiter: str = ","
 
@@ -42,6 +42,10 @@ class Table:
 
     def __contains__(self, column: str) -> bool:
         return column in self.columns
+
+    def only(self, rows: NDArray[np.bool_]) -> "Table":
+        columns = {name: Cells(cells.codes[rows], cells.values) for name, cells in self.columns.items()}
+        return Table(self.name, columns, self.lines[rows], self.delimiter)
 
     def place(self, rows: NDArray[np.bool_]) -> str:
         return f"{self.name}, line {self.lines[rows.argmax()]}"
@@ -60,7 +64,7 @@ class Table:
 
     def text(self, column: str) -> pd.Categorical:
         """A column as it is written; blank if it is missing."""
-        cells = self.columns.get(column) or Column(np.zeros(len(self), np.int8), [""])
+        cells = self.columns.get(column) or Cells(np.zeros(len(self), np.int8), [""])
         return categorical(cells.codes, cells.values)
 
     def keywords(self, column: str) -> pd.Categorical:

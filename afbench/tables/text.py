@@ -5,9 +5,10 @@ import gzip
 import io
 import os
 import sys
+import tomllib
 import zlib
 from collections.abc import Iterator
-from typing import IO
+from typing import IO, Any
 
 from afbench.common.errors import AfbenchError, note
 from afbench.common.files import PathLike
@@ -94,7 +95,7 @@ def _decode(data: bytes, name: str) -> str:
         return codecs.charmap_decode(data, "strict", _WESTERN)[0]
 
 
-def other_readings(text: str) -> Iterator[str]:
+def in_other_code_pages(text: str) -> Iterator[str]:
     """What `text` would be if its file, read as Windows-1252, was saved in another code page."""
     if text.isascii() or not all(character in _WESTERN for character in text):
         return
@@ -104,3 +105,10 @@ def other_readings(text: str) -> Iterator[str]:
             yield data.decode(page)
         except UnicodeDecodeError:
             continue
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise AfbenchError(f"{path} is not valid TOML: {error}.") from error

@@ -7,12 +7,12 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from afbench.common.errors import AfbenchError, UsageError, count, note
+from afbench.common.errors import AfbenchError, UsageError, note, plural
 from afbench.common.names import id_of
 from afbench.tables.columns import TRACK
 from afbench.tables.reader import Schema, Source, read_table
 from afbench.tables.segments import MAX_SECONDS
-from afbench.tables.text import other_readings
+from afbench.tables.text import in_other_code_pages
 
 SHORTEST_USABLE = 10  # seconds
 TRACKS = Schema("track list", TRACK, keep_others=True)
@@ -55,7 +55,7 @@ def _read_one(source: Source) -> pd.DataFrame:
     mended = [_mended_id(name, file) for name, file in zip(ids, files, strict=True)]
     if changed := [(old, new) for old, new in zip(ids, mended, strict=True) if old != new]:
         old, new = changed[0]
-        note(f"{table.name}: {count(len(changed), 'id')} respelt to fit the file name, as {old!r} to {new!r}.")
+        note(f"{table.name}: {plural(len(changed), 'id')} respelt to fit the file name, as {old!r} to {new!r}.")
     others = {name: np.asarray(table.text(name)) for name in table.columns if name not in TRACK}
     place = {".list": table.name, ".line": table.lines}
     return pd.DataFrame({"track_id": mended, "track_file": files, "track_duration": seconds, **others, **place})
@@ -64,7 +64,7 @@ def _read_one(source: Source) -> pd.DataFrame:
 def _locate(file: str, folders: Sequence[str]) -> str:
     if os.path.isabs(file) and file.isascii():
         return file
-    spellings = dict.fromkeys([file, file.replace("\\", os.sep), *other_readings(file)])
+    spellings = dict.fromkeys([file, file.replace("\\", os.sep), *in_other_code_pages(file)])
     places = [os.path.join(folder, spelling) for spelling in spellings for folder in folders]
     return next(filter(os.path.exists, places), places[0])
 
@@ -74,4 +74,4 @@ def _mended_id(name: str, file: str) -> str:
     if name.isascii() and not name.isdigit():
         return name
     own = id_of(file)
-    return own if (own.isdigit() and own == name.zfill(len(own))) or own in other_readings(name) else name
+    return own if (own.isdigit() and own == name.zfill(len(own))) or own in in_other_code_pages(name) else name

@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TextIO
 
-from afbench.common.files import PathLike, write_text, writing
+from afbench.common.files import PathLike, atomic_text_file, write_text
+from afbench.common.numbers import format_number
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,25 +18,19 @@ _FORMULA = re.compile(r"'*(?:[=@\t\r]|[-+](?![0-9]+(?:\.[0-9]+)?$))")
 _TEXT_FORMULA = re.compile(r'="([^"]*)"')  # how people stop a spreadsheet from eating leading zeros
 
 
-def guard(text: str) -> str:
+def escape_formula(text: str) -> str:
     return "'" + text if _FORMULA.match(text) else text
 
 
-def unguard(cell: str) -> str:
+def unescape_formula(cell: str) -> str:
     if cell.startswith("'") and _FORMULA.match(cell):
         return cell[1:]
     return quoted[1] if (quoted := _TEXT_FORMULA.fullmatch(cell)) else cell
 
 
-def format_number(value: float) -> str:
-    """To the millionth, with no trailing zeros."""
-    text = f"{value:.6f}".rstrip("0").rstrip(".")
-    return "0" if text == "-0" else text
-
-
 def _cell(value: object) -> object:
     if isinstance(value, str):
-        return guard(value)
+        return escape_formula(value)
     if isinstance(value, float):
         return "" if value != value else format_number(value) if abs(value) >= 1 else f"{value:.12g}"
     return value
@@ -49,7 +44,7 @@ def row_writer(file: TextIO) -> Callable[[Iterable[object]], object]:
 @contextmanager
 def csv_rows(path: PathLike, header: Sequence[str]) -> Iterator[Callable[[Iterable[object]], object]]:
     """Yield a function that writes one row. The file appears only when the block succeeds."""
-    with writing(path) as file:
+    with atomic_text_file(path) as file:
         write = row_writer(file)
         write(header)
         yield write

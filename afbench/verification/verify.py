@@ -8,23 +8,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from afbench.audio.decode import Unreadable, channels_cancel, counted_excerpt
+from afbench.audio.decode import Unreadable, channels_cancel, decode_excerpt
 from afbench.audio.scan import duration_or_reason
 from afbench.common.errors import AfbenchError
 from afbench.common.files import PathLike, sha256
 from afbench.common.names import id_of
 from afbench.common.parallel import parallel_map
-from afbench.common.progress import tracked
+from afbench.common.progress import with_progress
 from afbench.dataset.archive import open_dataset
 from afbench.dataset.layout import Layout, audio_by_id, audio_files
 from afbench.dataset.manifest import read_manifest
 from afbench.dataset.packaging import CHECKSUMS
-from afbench.generation.recipe import read_recipes
+from afbench.distortions import COLUMNS
+from afbench.generation.planning.recipe import read_recipes
 from afbench.tables.columns import IDS, TIMES
 from afbench.tables.segments import MAX_SECONDS, read_annotations
 from afbench.tables.text import read_text
-from afbench.verification.chunks import Verdict, inner_range, judge
-from afbench.verification.locate import RATE
+from afbench.verification.chunks import Finding, check_chunk, inner_range
+from afbench.verification.correlation import RATE
 
 _LOOSE_END = 2.0  # seconds by which the toolkit's last annotation can lie past the audio
 _CODEC_PADDING = 0.15  # AAC's last frame, at 8 kHz
@@ -48,19 +49,19 @@ def verify(dataset: PathLike, *, threads: int | None = None) -> Verification:
     """Check a dataset's folder or zip: its files, its ranges, and each chunk's place in its query, by signal."""
     with open_dataset(dataset) as layout:
         exact = layout.exact.exists()
-        annotations = read_annotations(layout.exact if exact else layout.annotations)
+        annotations = read_annotations(layout.exact if exact else layout.annotations, COLUMNS)
         if not set(TIMES) <= set(annotations):
             raise AfbenchError(
                 f"{annotations.attrs['name']} lacks some of {', '.join(TIMES)}, so it cannot be verified."
             )
         faults = [
             *_check_files(layout, len(annotations), threads),
-            *(_check_twins(layout, annotations) if exact else ()),
+            *(_check_rounding(layout, annotations) if exact else ()),
         ]
         references, queries = audio_by_id(layout.references), audio_by_id(layout.queries)
         durations = parallel_map(duration_or_reason, references.values(), threads)
-        seconds = dict(zip(references, tracked(durations, "Reading", len(references)), strict=True))
-        faults += [f"{name} is held out, yet is a reference." for name in layout.leaked()]
+        seconds = dict(zip(references, with_progress(durations, "Reading", len(references)), strict=True))
+        faults += [f"{name} is held out, yet is a reference." for name in layout.held_out_references()]
         faults += [f"The reference {name} is {why}." for name, why in seconds.items() if isinstance(why, str)]
         recipes = read_recipes(layout.recipe) if layout.recipe.exists() else ()
         planned = {recipe.query_id: recipe.seconds for recipe in recipes}
@@ -68,9 +69,9 @@ def verify(dataset: PathLike, *, threads: int | None = None) -> Verification:
         rows: dict[str, list[Any]] = {name: [] for name in (*planned, *queries)}
         for row in annotations.itertuples():
             rows.setdefault(id_of(str(row.query_id)), []).append(row)
-        checker = _Checker(references, seconds, queries, planned, exact)
+        checker = _QueryChecker(references, seconds, queries, planned, exact)
         results = parallel_map(lambda name: checker.check(name, rows[name]), rows, threads)
-        verdicts = [verdict for result in tracked(results, "Listening", len(rows)) for verdict in result]
+        verdicts = [verdict for result in with_progress(results, "Listening", len(rows)) for verdict in result]
     faults += [verdict.why for verdict in verdicts if verdict.kind == "fault"]
     unjudged = [verdict.why for verdict in verdicts if verdict.kind == "unjudged"]
     return Verification(len(annotations), sum(verdict.kind == "found" for verdict in verdicts), faults, unjudged)
@@ -96,9 +97,9 @@ def _check_files(layout: Layout, chunks: int, threads: int | None) -> Iterator[s
                 yield f"{name} {'does not have its checksum' if digest else 'has a checksum but is missing'}."
 
 
-def _check_twins(layout: Layout, exact: pd.DataFrame) -> Iterator[str]:
+def _check_rounding(layout: Layout, exact: pd.DataFrame) -> Iterator[str]:
     """The audio is checked against the exact file, so the one that is used for scoring must be its rounding."""
-    whole = read_annotations(layout.annotations)
+    whole = read_annotations(layout.annotations, COLUMNS)
     if len(whole) != len(exact) or list(whole) != list(exact):
         yield f"annotations.csv and annotations.exact.csv differ in shape: {len(whole):,} and {len(exact):,} rows."
         return
@@ -109,7 +110,7 @@ def _check_twins(layout: Layout, exact: pd.DataFrame) -> Iterator[str]:
             wrong[column] = theirs != (np.floor(ours) if column.endswith("begin") else np.ceil(ours))
         elif ours.dtype == float:
             wrong[column] = ~np.isclose(ours, theirs, rtol=0, atol=0.500001, equal_nan=True)
-        else:
+        elif not column.endswith("_duration"):  # of a join, which is text here and is rounded there
             wrong[column] = ours != theirs
     differences = pd.DataFrame(wrong)
     for at in np.flatnonzero(differences.any(axis=1)):
@@ -119,50 +120,50 @@ def _check_twins(layout: Layout, exact: pd.DataFrame) -> Iterator[str]:
 
 
 @dataclass(frozen=True)
-class _Checker:
+class _QueryChecker:
     references: Mapping[str, Path]
     seconds: Mapping[str, float | str]
     queries: Mapping[str, Path]
     planned: Mapping[str, float]
     exact: bool
 
-    def check(self, name: str, rows: list[Any]) -> list[Verdict]:
+    def check(self, name: str, rows: list[Any]) -> list[Finding]:
         if name not in self.queries:
-            return [Verdict("fault", f"The query {name} is missing.")]
+            return [Finding("fault", f"The query {name} is missing.")]
         try:
-            query = counted_excerpt(self.queries[name], 0, MAX_SECONDS * RATE, RATE)
+            query = decode_excerpt(self.queries[name], 0, MAX_SECONDS * RATE, RATE)
         except Unreadable as fault:
-            return [Verdict("fault", f"The query {name} is {fault.reason}.")]
+            return [Finding("fault", f"The query {name} is {fault.reason}.")]
         if not len(query):
-            return [Verdict("fault", f"The query {name} is not decodable as audio.")]
+            return [Finding("fault", f"The query {name} is not decodable as audio.")]
         verdicts, heard = [], len(query) / RATE
         if not -0.005 < heard - self.planned.get(name, heard) < _CODEC_PADDING:
-            verdicts.append(Verdict("fault", f"The query {name} lasts {heard:.2f} s, not {self.planned[name]:.2f} s."))
+            verdicts.append(Finding("fault", f"The query {name} lasts {heard:.2f} s, not {self.planned[name]:.2f} s."))
         for row in rows:
             kind, why = self._chunk(row, query)
-            verdicts.append(Verdict(kind, f"{name}, {row.reference_id} at {row.query_begin:g} s: {why}."))
+            verdicts.append(Finding(kind, f"{name}, {row.reference_id} at {row.query_begin:g} s: {why}."))
         return verdicts
 
-    def _chunk(self, row: Any, query: np.ndarray) -> Verdict:
+    def _chunk(self, row: Any, query: np.ndarray) -> Finding:
         reference = id_of(row.reference_id)
         if isinstance(seconds := self.seconds.get(reference, "missing"), str):
-            return Verdict("fault", f"the reference is {seconds}")
+            return Finding("fault", f"the reference is {seconds}")
         slack = 0.005 if self.exact else _LOOSE_END
         for axis, end, length in (
             ("reference", row.reference_end, seconds),
             ("query", row.query_end, len(query) / RATE),
         ):
             if end > length + slack:
-                return Verdict("fault", f"it ends at {end:g} s, but the {axis} is cut off at {length:.2f} s")
+                return Finding("fault", f"it ends at {end:g} s, but the {axis} is cut off at {length:.2f} s")
         speed = row.tempo / 100
         mismatch = (row.query_end - row.query_begin) - (row.reference_end - row.reference_begin) / speed
         if abs(mismatch) > (0.001 if self.exact else 2.5 / min(speed, 1)):
-            return Verdict("fault", f"its two ranges differ by {abs(mismatch):.3f} s at its tempo")
+            return Finding("fault", f"its two ranges differ by {abs(mismatch):.3f} s at its tempo")
         begin, end = inner_range(row, self.exact)
         try:
             samples = max(int((min(end, seconds - 0.01) - begin) * RATE), 1)
-            excerpt = counted_excerpt(self.references[reference], round(begin * RATE), samples, RATE)
+            excerpt = decode_excerpt(self.references[reference], round(begin * RATE), samples, RATE)
         except Unreadable as fault:
-            return Verdict("fault", f"the reference is {fault.reason}")
+            return Finding("fault", f"the reference is {fault.reason}")
         to_mono = np.array([0.5, -0.5 if channels_cancel(excerpt) else 0.5], np.float32)
-        return judge(row, excerpt @ to_mono, query @ to_mono, self.exact)
+        return check_chunk(row, excerpt @ to_mono, query @ to_mono, self.exact)

@@ -80,7 +80,7 @@ def test_an_edited_file_is_read_as_it_decodes(suffix, edit, no_system_tools):
     assert seconds == approx(len(whole) / RATE, abs=0.001)
     for share in (rng.uniform(0.5, 0.8), 0.99):
         begin = int(share * (len(whole) - RATE // 2))
-        piece, true = excerpts.excerpt(path, begin, RATE // 2, RATE), whole[begin : begin + RATE // 2]
+        piece, true = excerpts.read_excerpt(path, begin, RATE // 2, RATE), whole[begin : begin + RATE // 2]
         assert np.corrcoef(piece.ravel(), true.ravel())[0, 1] > 0.9
 
 
@@ -94,7 +94,7 @@ def test_a_sound_file_is_not_decoded_from_its_start_again(suffix, monkeypatch):
 
     monkeypatch.setattr(excerpts, "counted_excerpt", only_after_a_seek)
     monkeypatch.setattr("afbench.audio.scan.blocks", None)
-    assert position(excerpts.excerpt(path, 5 * RATE, RATE, RATE), decoded(path)) == approx(5 * RATE, abs=1)
+    assert position(excerpts.read_excerpt(path, 5 * RATE, RATE, RATE), decoded(path)) == approx(5 * RATE, abs=1)
 
 
 def test_every_chunk_of_a_mixed_folder_is_where_its_annotation_says(system_tools):

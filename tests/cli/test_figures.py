@@ -50,11 +50,12 @@ def test_the_signature_follows_content_and_settings_but_not_form():
         == plain
     )
     changed = [truth.assign(query_end=truth["query_end"] + [0, 0, 0, 0, 0.5]), truth.replace("sample", ""), truth[1:]]
+    changed += [truth.replace(-300, -301), truth.assign(echo_decay=0.3), truth.assign(echo_decay=0.4)]
     settings = [{"pex_compat": True}, {"resolution": 0.5}, {"average": "pooled"}, {"min_score": 0}]
     others = [afbench.evaluate(one, EXAMPLE[1]) for one in changed] + [
         afbench.evaluate(*EXAMPLE, **one) for one in settings
     ]
-    assert len({plain, *(other.signature for other in others)}) == 8
+    assert len({plain, *(other.signature for other in others)}) == 11
 
 
 def test_explain_draws_the_manuals_third_example(cli, monkeypatch):
@@ -88,3 +89,17 @@ def test_every_level_in_every_format(cli, matches):
     for out in (cli("evaluate", *files).out, cli("evaluate", *files, "--summary").out, Path("all.csv").read_text()):
         assert len(re.findall(r"(?m) results|^\w+, (pooled|mean)", out)) == 7 and "nan" not in out
         assert all(name in out for name in ("match_ratio", "boundary_recall@0.5", "rand_index", "r_gt"))
+
+
+def test_a_summary_is_short_and_plain_output_explains_itself(cli):
+    short, long = (cli("evaluate", *OLAF, flag).out.splitlines() for flag in ("--summary", "--all-tags"))
+    assert len(short) < 30 < 100 < len(long) and not any("(0.0-100.0)" in line for line in short)
+    ran = cli("evaluate", *OLAF)
+    assert all(
+        words in ran.err for words in ("files, pooled: recall 75.0%, precision 72.8%", "nine to one", "Signature")
+    )
+
+
+def test_a_second_matches_file_is_not_dropped(cli):
+    ran = cli("evaluate", *OLAF, "-m", EXAMPLE[1])
+    assert ran.status == 2 and "afbench compare" in ran.err

@@ -7,25 +7,19 @@ import pytest
 from pytest import approx
 
 import afbench
-from afbench.scoring.statistics import holm, rate, rate_interval, resampled
-from tests.helpers import CASES, table
+from afbench.evaluation.compare import load_for_comparison
+from afbench.evaluation.robustness import robustness
+from afbench.reporting.figures import robustness_figure
+from afbench.scoring.levels import LEVEL_NAMES
+from afbench.scoring.options import ScoringOptions
+from afbench.scoring.significance import holm
+from tests.helpers import CASES, imaginary_tracks, table
 
 TRUTH, OLAF, AUDFPRINT = CASES / "olaf/annotations.csv", CASES / "olaf/matches.csv", CASES / "audfprint/raw.txt"
 
 
 def plays(queries, reference="r", **columns):
     return table(*[(reference, f"q{query:02}", 0, 10, 0, 10) for query in queries]).assign(**columns)
-
-
-@pytest.mark.parametrize("queries", [22, 100])
-def test_intervals_cover_about_95_percent(queries):
-    # Each query has its own chance of a find, from Beta(3, 2), so its chunks go together. The true recall is 0.6.
-    # Each of the 1,500 columns is one experiment.
-    rng = np.random.default_rng(1)
-    size = 3 + rng.exponential(2, (queries, 1500)).astype(int)
-    tp = rng.binomial(size, rng.beta(3, 2, size.shape))
-    low, high = rate_interval(rate("recall", 1)(resampled({"tp": tp, "fn": size - tp, "fp": 0 * tp}, 0)), size)
-    assert ((low <= 0.6) & (high >= 0.6)).mean() == approx(0.95, abs=0.02)
 
 
 def test_a_perfect_score_is_still_in_doubt():
@@ -70,7 +64,7 @@ def test_a_threshold_is_chosen_on_one_half_and_scored_on_the_other():
     for seed in range(6):
         thresholds = afbench.compare(plays([0, 1]), found, seed=seed).systems[0]["thresholds"]
         chosen.add(tuple(thresholds["at_precision"][key] for key in ("threshold", "recall", "precision")))
-    assert chosen == {(9, 0, 1), (3, 1, 0.5)}
+    assert chosen == {(7, 0, 1), (2, 1, 0.5)}
     curve = [(point["recall"], point["precision"]) for point in thresholds["curve"]]
     assert curve == [(1, 0.5), (1, approx(2 / 3)), (0.5, 0.5), (0.5, 1)]
 
@@ -91,3 +85,85 @@ def test_real_matchers_in_every_format(cli):
 def test_a_system_with_no_times_brings_all_to_the_file_level(caplog):
     assert afbench.compare(TRUTH, [OLAF, pd.read_csv(OLAF).iloc[:, :2]]).level == "files"
     assert "files level is compared" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("claims", "truth", "rate", "bounds"), [(1, 1000, "precision", (0.025, 1)), (4, 6, "recall", (0.223, 0.957))]
+)
+def test_few_claims_get_clopper_and_pearsons_interval(claims, truth, rate, bounds):
+    (system,) = afbench.compare(plays(range(truth)), plays(range(claims))).systems
+    assert (system[f"{rate}_low"], system[f"{rate}_high"]) == approx(bounds, abs=0.015)
+
+
+def test_a_small_lead_is_no_verdict_and_no_star():
+    # The two differ on 60 of 200 queries, 32 to 28. The standard error of that difference is sqrt(60) / 200.
+    result = afbench.compare(plays(range(200)), {"a": plays(range(132)), "b": plays(range(32, 160))}, metric="recall")
+    (pair,) = result.comparisons
+    assert result.verdict.startswith("These queries cannot tell a from b") and not pair["is_better"]
+    assert (pair["low"], pair["high"]) == approx((0.02 - 0.076, 0.02 + 0.076), abs=0.008)
+    assert result.systems[0]["wins"] and not result.systems[0]["clear_wins"]
+
+
+def test_the_variants_of_one_excerpt_count_once():
+    afbench.generate(imaginary_tracks(50), "set", sweep="tempo=70:130:5", chunks=8, seed=1, dry_run=True)
+    truth = pd.read_csv("set/annotations.csv")
+    result = afbench.compare(truth, {"all": truth, "most": truth[2 * 13 :]}, level="files", metric="recall")
+    assert result.comparisons[0]["p_value"] == approx(2 / 4, abs=0.02)  # they differ on two excerpts
+    assert result.systems[0]["recall_low"] == approx(0.025 ** (1 / 8))
+
+
+@pytest.mark.parametrize("references", [1, 500])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_threshold_lies_between_true_and_false_scores(references, sign, caplog):
+    rng = np.random.default_rng(0)
+    false = plays(rng.integers(20, size=30_000), score=rng.uniform(1, 10, 30_000))
+    false["reference_id"] = [f"x{number}" for number in rng.integers(references, size=len(false))]
+    found = pd.concat([plays(range(20), score=rng.uniform(100, 200, 20)), false])
+    result = afbench.compare(plays(range(20)), found.assign(score=sign * found["score"]), lower_is_better=sign < 0)
+    best = result.systems[0]["thresholds"]["best"]
+    assert 50 < sign * best["threshold"] < 80 and best["f_score"] == 1 and "lower-is-better" not in caplog.text
+
+
+@pytest.mark.parametrize("level", LEVEL_NAMES)
+def test_every_point_of_a_curve_is_what_evaluate_gives_there(level):
+    matches = afbench.convert(CASES / "olaf/raw.txt")
+    curve = afbench.compare(TRUTH, matches, level=level).systems[0]["thresholds"]["curve"]
+    for point in curve[:: len(curve) // 3]:
+        total = afbench.evaluate(TRUTH, matches, level=level, min_score=point.pop("threshold")).levels[level].total
+        assert point == approx({rate: total.get(f"pooled_{rate}", total[rate]) for rate in point})
+
+
+def test_a_distance_gets_a_hint(cli):
+    plays(range(20)).to_csv("annotations.csv", index=False)
+    pd.concat([plays(range(20), score=0.1), plays(range(20), "x", score=0.9)]).to_csv("matches.csv", index=False)
+    assert "add --lower-is-better" in cli("evaluate").err
+    ran = cli("evaluate", "--lower-is-better", "--min-score", 0.5)
+    assert "seconds, pooled: recall 100.0%, precision 100.0%" in ran.err and "Note" not in ran.err
+
+
+@pytest.mark.parametrize("word", ["None", "null", "-1", ""])
+def test_a_row_that_says_no_match(word, caplog):
+    Path("found.csv").write_text(f"query_id,reference_id,score\nq00,r,5\nq01,{word},\nq02,{word},\n")
+    total = afbench.evaluate(plays(range(3)), "found.csv", level="files").levels["files"].total
+    assert (total["tp"], total["fp"], caplog.text.count("read as no match")) == (1, 0, 1)
+    if word:
+        Path("found.csv").write_text(f"query_id,reference_id\nq00,{word}\n")
+        assert afbench.evaluate(plays([0], word), "found.csv", level="files").levels["files"].total["tp"] == 1
+
+
+def test_plots_pool_their_points_and_show_their_doubt():
+    truth = plays(range(45), noise_snr=[0] * 20 + [5] * 5 + [20] * 15 + [None] * 5, tempo=[100] * 42 + [80, 90, 120])
+    benchmark, level = load_for_comparison(truth, {"a": plays(range(10, 45))}, None, None, ScoringOptions())
+    (curves,) = robustness(benchmark, level)  # three changes of tempo make no plot
+    assert (curves.name, curves.values, curves.chunks) == ("snr", [0, 16.25], [20, 20])
+    assert curves.lines["a"].iloc[0].tolist() == approx([0.5, 0.272, 0.728], abs=0.015)  # Clopper and Pearson, 10 of 20
+    bars = robustness_figure(curves, ["a"], "recall").axes[0].collections[0].get_segments()
+    assert bars[0][:, 1] == approx([27.2, 72.8], abs=1.5)
+
+
+def test_the_catalogue_is_named_and_can_hold_every_track(cli, hiss_tracks):
+    hiss_tracks.to_csv("tracks.csv", index=False)
+    flags = ["generate", "tracks.csv", "--out", "set", "-n", 1, "-s", 1, "-d", "easy", "--overwrite"]
+    assert "Only 1 of the 6 listed tracks" in cli(*flags).err
+    assert "Only" not in cli(*flags, "--distractors", "all").err
+    assert "The catalogue has 6 references" in afbench.compare(matches="set/annotations.csv", dataset="set").verdict

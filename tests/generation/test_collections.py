@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 import afbench
-from afbench.audio.excerpts import excerpt
+from afbench.audio.excerpts import read_excerpt
 from tests.helpers import RATE, decoded, ffmpeg, hiss, position, rows, track_list, write
 
 PICTURE = ["-f", "lavfi", "-i", "color=s=32x32:r=5:d=14"]
@@ -95,7 +95,7 @@ def test_durations_and_positions_are_those_of_the_decoded_audio(forms, toolset):
     for track in tracks.itertuples():
         whole = decoded(track.track_file, program=toolset)
         assert track.track_duration == approx(len(whole) / RATE, abs=0.03), track.track_id
-        piece = excerpt(track.track_file, 7 * RATE + 123, RATE // 4, RATE)
+        piece = read_excerpt(track.track_file, 7 * RATE + 123, RATE // 4, RATE)
         assert position(piece, whole) == approx(7 * RATE + 123, abs=3), track.track_id
 
 

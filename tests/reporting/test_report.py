@@ -53,15 +53,15 @@ def test_the_answer_sorting_and_filtering(opened):
         afbench.report(CASES / "olaf/annotations.csv", systems, "r.html", metric="recall", figure_dir="figures")
     )
     assert page.inner_text("h1").startswith("Olaf is better than audfprint, by 13.")  # 61% against 48%
-    assert page.locator("figure svg").count() == 6
+    assert page.locator("figure svg").count() == 3  # SNR, length and the curves; too few chunks have another tempo or pitch
     for descending in (True, False):
         page.click("#queries th:has-text('FN')")
-        missed = list(map(float, column(page, 5)))
+        missed = list(map(float, column(page, 6)))
         assert missed == sorted(missed, reverse=descending) and len(set(missed)) > 5
     page.fill("#filter", "OLAF query001")
     assert set(column(page, 2)) == {"Olaf"} and all(name.startswith("query001") for name in column(page, 1))
     assert (
-        Path("figures/tempo.png").read_bytes().startswith(b"\x89PNG") and "<svg" in Path("figures/tags.svg").read_text()
+        Path("figures/snr.png").read_bytes().startswith(b"\x89PNG") and "<svg" in Path("figures/tags.svg").read_text()
     )
 
 

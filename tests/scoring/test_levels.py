@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import afbench
-from afbench.scoring.effort import Item, percentile_corrections, threshold_corrections
+from afbench.scoring.review import ReviewedMatch, percentile_corrections, threshold_corrections
 
 
 def plays(*rows):
@@ -64,12 +64,12 @@ def test_structure_cuts_annotations_in_the_middle_and_lets_the_higher_score_win(
     swapped = total("structure", annotations, plays(("b", 0, 10), ("a", 10, 20)))
     assert (swapped["f_score"], swapped["s_over"], swapped["label_accuracy"]) == (1, 1, 0)
     assert (
-        total("structure", annotations, plays(("a", 0, 10), ("b", 0, 20)))["label_accuracy"] == 0.5
-    )  # the longer wins
+        total("structure", annotations, plays(("a", 0, 10), ("b", 0, 20)))["label_accuracy"] == 0.6
+    )  # the longer wins, but for the 2 s before the cut, where both are claimed and both sound
 
 
 def items(*rows):
-    return [Item(10 * at, score, true) for at, (score, true) in enumerate(rows)]
+    return [ReviewedMatch(10 * at, score, true) for at, (score, true) in enumerate(rows)]
 
 
 def test_the_threshold_policy():

@@ -107,4 +107,7 @@ def test_a_reference_that_is_damaged_before_the_chunk():
     Path("a.ogg").write_bytes(data)
     Path("plain.toml").touch()
     afbench.generate(track_list(["a.ogg"], 40), "set", profile="plain.toml", chunks=1, seed=1)
+    assert afbench.verify("set").found == 1
+    Path("a.ogg").unlink()
+    ffmpeg("-i", "a.wav", "a.ogg")  # mended after the chunk was cut, so the chunk is now early
     assert not afbench.verify("set").ok

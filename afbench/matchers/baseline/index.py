@@ -18,7 +18,7 @@ _MOST_HITS = 300  # a hash that is more common than this says too little to be w
 
 
 @dataclass(frozen=True)
-class Print:
+class Fingerprint:
     """One reference: its peaks, and entries that count rows from its own first peak."""
 
     peaks: Peaks
@@ -40,17 +40,17 @@ class Hits:
         return Hits(*(column[rows] for column in vars(self).values()))
 
 
-def fingerprint(peaks: Peaks) -> Print:
+def fingerprint(peaks: Peaks) -> Fingerprint:
     peaks = peaks[peaks.rank() < CHECKED_PEAKS]
     quads = find_quads(peaks, REFERENCE)
     spans = np.rint(quads.span / _SPAN_STEP).astype(np.uint64)
-    return Print(
+    return Fingerprint(
         peaks, quads.hash.astype(np.uint64) << _HASH_SHIFT | quads.first.astype(np.uint64) << _ROW_SHIFT | spans
     )
 
 
 class Index:
-    def __init__(self, prints: Iterable[Print]) -> None:
+    def __init__(self, prints: Iterable[Fingerprint]) -> None:
         nothing = np.zeros(0, np.float32)
         entries, peaks, starts = [np.zeros(0, np.uint64)], [Peaks(nothing, nothing, nothing)], [0]
         for one in prints:

@@ -9,10 +9,10 @@ from afbench.audio.decode import mono_blocks
 from afbench.common.files import PathLike
 from afbench.common.names import id_of
 from afbench.common.parallel import in_order, parallel_map
-from afbench.common.progress import tracked
+from afbench.common.progress import with_progress
 from afbench.matchers.baseline.index import Index, fingerprint
 from afbench.matchers.baseline.peaks import RATE, Peaks, find_peaks
-from afbench.matchers.baseline.search import Query, Search, Segment
+from afbench.matchers.baseline.search import Alignment, QuerySearch, SearchLimits
 from afbench.tables.columns import SEGMENT
 from afbench.tables.writer import csv_rows
 
@@ -23,11 +23,11 @@ def peaks_of(path: PathLike, *, is_query: bool = False) -> Peaks:
     return find_peaks(mono_blocks(path, RATE, is_query=is_query))
 
 
-def _search(query: str) -> list[Segment]:
-    return Query(_index, peaks_of(query, is_query=True), Search()).best_segments()
+def _search(query: str) -> list[Alignment]:
+    return QuerySearch(_index, peaks_of(query, is_query=True), SearchLimits()).best_alignments()
 
 
-def _answers(queries: Sequence[str], workers: int) -> Iterator[list[Segment]]:
+def _search_all(queries: Sequence[str], workers: int) -> Iterator[list[Alignment]]:
     """Following alignments is mostly Python, so it takes processes to use many cores."""
     if sys.platform != "linux" or workers == 1:
         yield from parallel_map(_search, queries, workers)
@@ -40,9 +40,11 @@ def _answers(queries: Sequence[str], workers: int) -> Iterator[list[Segment]]:
 def run_baseline(references: Sequence[str], queries: Sequence[str], output: PathLike, workers: int) -> None:
     global _index
     prints = parallel_map(lambda path: fingerprint(peaks_of(path)), references, workers)
-    _index = Index(tracked(prints, "Indexing", len(references)))
+    _index = Index(with_progress(prints, "Indexing", len(references)))
     with csv_rows(output, [*SEGMENT, "score"]) as write:
-        for query, segments in zip(queries, tracked(_answers(queries, workers), "Querying", len(queries)), strict=True):
+        for query, segments in zip(
+            queries, with_progress(_search_all(queries, workers), "Querying", len(queries)), strict=True
+        ):
             for found in segments:
                 times = (found.in_reference(found.begin), found.in_reference(found.end), found.begin, found.end)
                 ids = id_of(references[found.reference]), id_of(query)

@@ -24,14 +24,14 @@ _LONGEST_OVERLAP = 6.0  # seconds that two segments may share, as in a cross-fad
 
 
 @dataclass(frozen=True)
-class Search:
+class SearchLimits:
     density: Density = _QUERY
     most_shift: float = 36  # bins: an octave
     most_stretch: float = 2.1
 
 
 @dataclass(frozen=True)
-class Segment:
+class Alignment:
     """Query time `t` in `[begin, end)` plays reference time `offset + speed * t`, `shift` bins higher."""
 
     reference: int
@@ -54,7 +54,7 @@ class Segment:
     def in_query(self, times: np.ndarray) -> np.ndarray:
         return (times - self.offset) / self.speed
 
-    def covers(self, other: "Segment") -> bool:
+    def covers(self, other: "Alignment") -> bool:
         middle = (other.begin + other.end) / 2
         same_line = (
             abs(self.in_reference(middle) - other.in_reference(middle)) < 0.1 and abs(self.shift - other.shift) < 1
@@ -62,25 +62,25 @@ class Segment:
         return self.reference == other.reference and same_line and self.begin < middle < self.end
 
 
-class Query:
-    def __init__(self, index: Index, peaks: Peaks, search: Search) -> None:
+class QuerySearch:
+    def __init__(self, index: Index, peaks: Peaks, search: SearchLimits) -> None:
         self._index, self._search = index, search
         self._peaks = peaks[peaks.rank() < _CHECKED_PEAKS]
         self._tree = KDTree(np.column_stack([self._peaks.time, self._peaks.pitch]) / _TOLERANCE)
 
-    def segments(self, ignoring: int = -1) -> list[Segment]:
+    def alignments(self, ignoring: int = -1) -> list[Alignment]:
         """Every alignment that holds, the best first."""
-        found: list[Segment] = []
+        found: list[Alignment] = []
         for hits in self._hits():
             for seed in _seeds(hits[hits.reference != ignoring]):
                 if not any(segment.covers(seed) for segment in found) and (segment := self._follow(seed)):
                     found.append(segment)
         return sorted(found, key=lambda segment: -segment.score)
 
-    def best_segments(self) -> list[Segment]:
+    def best_alignments(self) -> list[Alignment]:
         """The best alignment for each stretch of the query. A refrain or a similar track loses to the real thing."""
-        kept: list[Segment] = []
-        waiting = self.segments()
+        kept: list[Alignment] = []
+        waiting = self.alignments()
         while waiting:
             segment = waiting.pop(0)
             begin, end = _longest_free(segment, kept)
@@ -98,7 +98,7 @@ class Query:
             hits = self._index.look_up(peaks, find_quads(peaks, search.density), search.most_shift, search.most_stretch)
             yield hits[(hits.query_time >= begin) & (hits.query_time < begin + step)]
 
-    def _follow(self, segment: Segment) -> Segment | None:
+    def _follow(self, segment: Alignment) -> Alignment | None:
         """Widen the stretch looked at, refitting the line to the peaks found, for as long as they keep coming."""
         reach = 1.0
         for _ in range(40):
@@ -112,7 +112,7 @@ class Query:
         segment = max(segment, wider, key=lambda one: one.score)
         return segment if segment.score >= _LEAST_SCORE else None
 
-    def _beats_chance(self, segment: Segment) -> bool:
+    def _beats_chance(self, segment: Alignment) -> bool:
         """Two pieces with one rhythm share peaks at any pitch, so chance is measured at wrong pitches."""
         controls = (replace(segment, shift=segment.shift + wrong) for wrong in _WRONG_SHIFTS)
         chance = np.mean(
@@ -120,14 +120,14 @@ class Query:
         )
         return bool((segment.found - chance) * segment.peaks**0.5 >= _LEAST_SIGNIFICANCE)
 
-    def _partners(self, segment: Segment, low: float, high: float) -> tuple[Peaks, np.ndarray]:
+    def _partners(self, segment: Alignment, low: float, high: float) -> tuple[Peaks, np.ndarray]:
         """The reference's peaks that the line puts in `[low, high)`, and for each the query's row there, or -1."""
         peaks = self._index.peaks(segment.reference).between(segment.in_reference(low), segment.in_reference(high))
         expected = np.column_stack([segment.in_query(peaks.time.astype(np.float64)), peaks.pitch + segment.shift])
         distance, partner = self._tree.query(expected / _TOLERANCE, p=np.inf, distance_upper_bound=1)
         return peaks, np.where(np.isfinite(distance), partner, -1)
 
-    def _scored(self, segment: Segment, low: float, high: float) -> tuple[Segment, Segment]:
+    def _scored(self, segment: Alignment, low: float, high: float) -> tuple[Alignment, Alignment]:
         """The best-scoring part of `[low, high)` on the segment's line; and that, with the line fitted to it."""
         peaks, partner = self._partners(segment, low, high)
         found = partner >= 0
@@ -153,7 +153,7 @@ def _line(query_times: np.ndarray, reference_times: np.ndarray, guess: float) ->
     return speed, float(y.mean() - speed * x.mean())
 
 
-def _seeds(hits: Hits) -> Iterator[Segment]:
+def _seeds(hits: Hits) -> Iterator[Alignment]:
     """In each window, the alignments that most hits agree on."""
     if not len(hits.reference):
         return
@@ -177,10 +177,10 @@ def _seeds(hits: Hits) -> Iterator[Segment]:
         fitted, offset = _line(query_times, reference_times, float((own.reference_span / own.query_span).mean()))
         if fitted > 0.2:
             span = float(query_times.min()), float(query_times.max())
-            yield Segment(int(own.reference[0]), offset, fitted, float(own.shift.mean()), *span)
+            yield Alignment(int(own.reference[0]), offset, fitted, float(own.shift.mean()), *span)
 
 
-def _longest_free(segment: Segment, taken: list[Segment]) -> tuple[float, float]:
+def _longest_free(segment: Alignment, taken: list[Alignment]) -> tuple[float, float]:
     """The longest part of `segment` that none of `taken` lies on."""
     parts, at = [], segment.begin - 0.01
     for other in sorted(taken, key=lambda other: other.begin):

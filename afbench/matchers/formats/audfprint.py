@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from afbench.matchers.formats.base import NUMBER, Result, lines, unreadable
+from afbench.matchers.formats.parsing import NUMBER, Result, lines, unreadable
 
 _PREFIX = r"(?:[A-Z]+:audfprint2?:)?"
 SIGN = re.compile(

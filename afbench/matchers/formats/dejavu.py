@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator
 
-from afbench.matchers.formats.base import Result, query_named_by, unreadable
+from afbench.matchers.formats.parsing import Result, query_named_by, unreadable
 
 SIGN = re.compile(r"""['"](song_name|fingerprint_time)['"] *:""")
 _TEXT = r"""[bu]?(?:'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*")"""

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from afbench.common.errors import AfbenchError, note
-from afbench.matchers.formats.base import NUMBER, Result, lines, query_named_by, unreadable
+from afbench.matchers.formats.parsing import NUMBER, Result, lines, query_named_by, unreadable
 
 _MATCH = rf" *(\d+) *,{NUMBER},{NUMBER},(.*), *\d+ *,{NUMBER},{NUMBER}"
 _ROW = re.compile(rf" *\d+ *, *\d+ *, *([^ ].*?),(?:{NUMBER},)?{_MATCH}")

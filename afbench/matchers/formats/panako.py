@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from afbench.common.errors import note
-from afbench.matchers.formats.base import Result, lines, unreadable
+from afbench.matchers.formats.parsing import Result, lines, unreadable
 
 _NUMBER = r" *(-?\d+(?:[.,]\d+)?) *"  # Java writes the decimal mark of its locale
 _FACTORS = r" *[^;%]+% *; *[^;%]+% *"

@@ -1,0 +1,61 @@
+"""FFmpeg's argument lists, and float audio on its way to and from FFmpeg."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import ffmpeg
+import numpy as np
+
+from afbench.audio.tools import ffmpeg_path, quick_ffmpeg_path
+from afbench.common.files import PathLike
+from afbench.common.processes import run
+from afbench.common.samples import Audio
+
+Node = Any  # a stream of ffmpeg-python, which has no types
+
+# Containers that hold their own audio. A playlist is not among them: it would make FFmpeg open other files.
+_CONTAINERS = (
+    "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dts,eac3,flac,flv,matroska,mov,mp3,mpc,mpc8,mpeg,mpegts,ogg,tta,w64,wav,wv"
+)
+
+
+def file_url(path: PathLike) -> str:
+    """A name that FFmpeg cannot take for a protocol or an option."""
+    return "file:" + os.path.abspath(path)
+
+
+def from_file(path: PathLike, **options: object) -> Node:
+    return ffmpeg.input(file_url(path), format_whitelist=_CONTAINERS, protocol_whitelist="file", **options)["a:0"]
+
+
+def from_pipe(rate: int) -> Node:
+    return ffmpeg.input("pipe:0", format="f32le", ar=rate, ac=2)
+
+
+def to_pipe(node: Node, rate: int, channels: int = 2) -> list[str]:
+    return arguments(node.output("pipe:1", format="f32le", ar=rate, ac=channels, flush_packets=0))
+
+
+def arguments(output: Node) -> list[str]:
+    return [ffmpeg_path(), "-nostdin", "-v", "error", "-y", *output.get_args()]
+
+
+def to_bytes(audio: Audio) -> memoryview:
+    return np.ascontiguousarray(audio, dtype="<f4").data.cast("B")
+
+
+def from_bytes(data: bytes) -> Audio:
+    return np.frombuffer(data, dtype="<f4").reshape(-1, 2)
+
+
+def apply_filters(audio: Audio, rate: int, chain: Callable[[Node], Node]) -> Audio:
+    return from_bytes(run(to_pipe(chain(from_pipe(rate)), rate), to_bytes(audio)))
+
+
+def colored_noise(color: str, seed: int, length: int, rate: int) -> Audio:
+    """FFmpeg's `anoisesrc`, the same in both channels."""
+    source = f"anoisesrc=color={color}:seed={seed}:sample_rate={rate}:nb_samples={length}"
+    node = ffmpeg.input(source, format="lavfi").filter("atrim", end_sample=length)
+    mono = np.frombuffer(run([quick_ffmpeg_path(), *to_pipe(node, rate, channels=1)[1:]]), dtype="<f4")
+    return np.column_stack([mono, mono])

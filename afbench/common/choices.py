@@ -1,0 +1,9 @@
+"""Fixed sets of words that both the command line and the Python functions take."""
+
+from typing import Literal
+
+Difficulty = Literal["easy", "medium", "hard"]
+Codec = Literal["mp3", "aac", "wav", "flac", "opus"]
+Average = Literal["pairs", "pooled"]
+Agreement = Literal["unanimity", "majority", "single"]
+LabelFormat = Literal["lab", "audacity"]

@@ -1,0 +1,143 @@
+"""Which matcher leads, by how much, and whether that is more than chance.
+
+Every matcher is counted twice: as given, and with only its best claim for each moment. It is ranked by the lower of the
+two, and a lead counts only if it holds in both. So claiming many places at once wins nothing.
+"""
+
+import itertools
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from afbench.evaluation.systems import Benchmark, System
+from afbench.scoring.claims import with_best_claims
+from afbench.scoring.confidence import Resamples, difference_interval, rate_intervals, resample
+from afbench.scoring.level import COUNTS, Level, Share, Shares, map_shares
+from afbench.scoring.ranges import Floats
+from afbench.scoring.significance import SIGNIFICANT, holm, p_values
+from afbench.scoring.tally import Draws, Tally
+
+
+class DrawTable:
+    """A tally's shares for each draw (rows), and for TOTAL and then each tag (columns)."""
+
+    def __init__(self, tally: Tally, draws: Draws) -> None:
+        self.tally, self.draws = tally, draws
+        self.shares = map_shares(tally.shares(), lambda values: tally.by_draw(values, draws))
+        self.rates = tally.level.rates(map_shares(self.shares, lambda values: values.sum(axis=0)))
+
+    @cached_property
+    def resamples(self) -> Resamples:
+        return resample(self.shares, self.tally.options.seed)
+
+    def column(self, at: int) -> Shares:
+        return map_shares(self.shares, lambda values: values[:, [at]])
+
+    def sums(self, values: np.ndarray) -> Floats:
+        return self.tally.by_draw(values, self.draws).sum(axis=0)
+
+
+class Entrant:
+    """One system in a comparison."""
+
+    def __init__(self, benchmark: Benchmark, system: System, level: Level) -> None:
+        tally = benchmark.tally(system, level)
+        self.system, self.level, self.seed = system, level, benchmark.options.seed
+        self.as_given = self.best_claim = DrawTable(tally, benchmark.draws(tally.pairing))
+        minds_the_place = "reference_begin" in level.needs
+        if minds_the_place and (trimmed := with_best_claims(tally.pairing)) is not tally.pairing:
+            self.best_claim = DrawTable(Tally(level, trimmed, tally.options), self.as_given.draws)
+        self.tags = [] if level.row == "query" else tally.pairing.tags.names
+
+    def ranked_rate(self, rate: str) -> Floats:
+        return np.minimum(self.as_given.rates[rate], self.best_claim.rates[rate])
+
+    def rows(self) -> list[dict[str, Any]]:
+        """The rates, their bounds and the counts: of TOTAL, and then of each tag."""
+        table, tally = self.as_given, self.as_given.tally
+        columns: dict[str, np.ndarray] = dict(table.rates)
+        for rate, (low, high) in rate_intervals(table.resamples, self.level.rates).items():
+            columns |= {f"{rate}_low": low, f"{rate}_high": high}
+        sums = {name: table.sums(values) for name, values in tally.counts.items()}
+        if self.level.has_counts:
+            columns |= {name: tally.as_reported(sums[name]) for name in COUNTS}
+        columns |= self.level.other_scores(sums, tally.options)
+        columns["pairs"] = table.sums(np.ones(len(tally.row_queries))).astype(int)
+        rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+        return [dict(zip(columns, row, strict=True)) for row in rows]
+
+
+def paired_comparisons(entrants: Sequence[Entrant], rate: str) -> list[dict[str, Any]]:
+    """A record for each two entrants, of which `a` is the higher ranked."""
+    records = [_compare_two(a, b, rate) for a, b in itertools.combinations(entrants, 2)]
+    for record, p in zip(records, holm(np.array([one["p_uncorrected"] for one in records])).tolist(), strict=True):
+        record["p_value"] = p
+        record["is_better"] = p < SIGNIFICANT and record["low"] > 0
+    return records
+
+
+def _compare_two(a: Entrant, b: Entrant, rate: str) -> dict[str, Any]:
+    low, high = (
+        float(bounds[0])
+        for bounds in difference_interval(a.as_given.resamples, b.as_given.resamples, a.level.rates, rate)
+    )
+    if _are_one_output(a, b):
+        low = high = 0.0
+    return {
+        "a": a.system.name,
+        "b": b.system.name,
+        "difference": float(a.as_given.rates[rate][0] - b.as_given.rates[rate][0]),
+        "low": low,
+        "high": high,
+        "best_claim_difference": float(a.best_claim.rates[rate][0] - b.best_claim.rates[rate][0]),
+        "p_uncorrected": float(_p_values([(a, b, 0)], rate)[0]),
+    }
+
+
+def _are_one_output(a: Entrant, b: Entrant) -> bool:
+    """Two matchers can both be right everywhere, and so alike by chance. Only one output has the very same errors."""
+    errors = sum(int((share.part[:, 0] < share.whole[:, 0]).sum()) for share in a.as_given.shares.values())
+    return errors >= 5 and a.system.matches.equals(b.system.matches)
+
+
+def _p_values(contests: Sequence[tuple[Entrant, Entrant, int]], rate: str) -> Floats:
+    """For each leader, runner-up and column: the larger p of the two ways of counting, and 1 if either has no lead."""
+
+    def test(table: Callable[[Entrant], DrawTable]) -> Floats:
+        leaders = _side_by_side([table(leader).column(at) for leader, _, at in contests])
+        others = _side_by_side([table(other).column(at) for _, other, at in contests])
+        leads = [table(leader).rates[rate][at] > table(other).rates[rate][at] for leader, other, at in contests]
+        return np.where(leads, p_values(leaders, others, contests[0][0].level.rates, rate, contests[0][0].seed), 1)
+
+    p = test(lambda entrant: entrant.as_given)
+    if any(entrant.best_claim is not entrant.as_given for contest in contests for entrant in contest[:2]):
+        p = np.maximum(p, test(lambda entrant: entrant.best_claim))
+    return p
+
+
+def _side_by_side(columns: Sequence[Shares]) -> Shares:
+    return {
+        name: Share(
+            np.hstack([one[name].part for one in columns]),
+            np.hstack([one[name].whole for one in columns]),
+            share.if_empty,
+        )
+        for name, share in columns[0].items()
+    }
+
+
+def tag_wins(entrants: Sequence[Entrant]) -> dict[str, dict[str, bool]]:
+    """For each system, the tags in which it finds the most, and whether a test against the next best bears that out."""
+    wins: dict[str, dict[str, bool]] = {entrant.system.name: {} for entrant in entrants}
+    tags, rate = entrants[0].tags, entrants[0].level.found_rate
+    if len(entrants) < 2 or not tags:
+        return wins
+    found = np.array([entrant.ranked_rate(rate) for entrant in entrants])
+    first, second = np.argsort(-found, axis=0, kind="stable")[:2]
+    contests = [(entrants[first[at]], entrants[second[at]], at) for at in range(1, 1 + len(tags))]
+    for tag, (leader, _, at), p in zip(tags, contests, holm(_p_values(contests, rate)), strict=True):
+        if found[first[at], at] > found[second[at], at]:
+            wins[leader.system.name][tag] = bool(p < SIGNIFICANT)
+    return wins

@@ -1,0 +1,75 @@
+"""The one line that says whether two figures can be compared."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from afbench.common.numbers import format_number
+from afbench.common.version import VERSION
+from afbench.evaluation.truth import Truth
+from afbench.scoring.level import Level
+from afbench.scoring.options import ScoringOptions
+from afbench.scoring.ranges import ticks
+from afbench.tables.columns import IDS
+from afbench.tables.table import number_in
+
+
+def signature(truth: Truth, levels: Sequence[Level], options: ScoringOptions, average: str) -> str:
+    parts = {
+        "afbench": VERSION,
+        "rules": "pex-compat" if options.pex_compat else "default",
+        "resolution": format_number(options.resolution or 1),
+        "average": average,
+        "min-score": "none" if options.min_score is None else f"{options.min_score:.12g}",
+        "annotations": _digest(truth.annotations),
+    }
+    if exact := [level.name for level in levels if truth.is_exact_at(level.unit(options))]:
+        parts["exact"] = "all" if len(exact) == len(levels) else ",".join(exact)
+    if truth.recipe_digest:
+        parts["recipe"] = truth.recipe_digest
+    if truth.catalogue_size:
+        parts["catalogue"] = str(truth.catalogue_size)
+    if options.lower_is_better:
+        parts["scores"] = "lower-is-better"
+    if options.best_claim:
+        parts["claims"] = "best"
+    if not all(level.from_pex for level in levels):
+        parts |= {
+            "snapped": "all" if options.resolution else "toolkit-levels",
+            "min-iou": format_number(options.min_iou),
+            "windows": ",".join(map(format_number, options.windows)),
+            "frame": format_number(options.frame_size),
+            "review": format_number(options.review_window),
+        }
+    return "|".join(f"{key}:{value}" for key, value in parts.items())
+
+
+def _digest(annotations: pd.DataFrame) -> str:
+    """A hash of all that the annotations say, whatever the order of their rows and the form of their file."""
+    digest = hashlib.sha256()
+    rows = np.zeros(len(annotations), dtype=np.uint64)  # one number for each row, so that sorting them is quick
+    for name in sorted(annotations.columns):
+        cells = annotations[name]
+        if isinstance(cells.dtype, pd.CategoricalDtype):
+            words = cells.cat.categories.tolist()
+            distinct, codes = np.unique(
+                np.array(words if name in IDS else _as_meant(words), object), return_inverse=True
+            )
+            digest.update("\n".join([name, *distinct]).encode(errors="replace"))
+            numbers = codes[cells.cat.codes.to_numpy()]
+        else:
+            numbers = np.where(cells.isna(), -1, 2 * ticks(cells.fillna(0).clip(-1e12, 1e12)))
+        rows = (rows ^ rows >> np.uint64(29) ^ numbers.astype(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+    digest.update(np.sort(rows).astype("<u8").tobytes())
+    return digest.hexdigest()[:12]
+
+
+def _as_meant(cells: list[str]) -> list[str]:
+    """Numbers in one spelling, so that `3`, `3.0` and `3,0` are the same."""
+    numbers = (number_in(cell.replace(",", "."), time=False) if not cell.isdigit() else math.nan for cell in cells)
+    return [
+        format_number(number) if math.isfinite(number) else cell for cell, number in zip(cells, numbers, strict=True)
+    ]

@@ -1,0 +1,1 @@
+"""Step 6: write the annotations, the links and the manifest."""

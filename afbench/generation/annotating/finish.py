@@ -1,0 +1,75 @@
+"""From a full journal to a finished dataset."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from afbench.common.errors import note
+from afbench.common.files import remove_drafts
+from afbench.dataset.layout import REFERENCES, Layout, reference_name
+from afbench.dataset.manifest import Manifest
+from afbench.generation.annotating.annotations import write_annotations
+from afbench.generation.folder.links import Links
+from afbench.generation.planning.plan import Plan
+from afbench.generation.planning.recipe import read_recipes
+from afbench.tables.columns import ANNOTATION
+from afbench.tables.writer import write_frame
+
+
+def finish(layout: Layout, plan: Plan, manifest: Manifest, listed: pd.DataFrame, links: Links | None) -> Manifest:
+    """Write all but the queries, and return the manifest. That is written last, so each step can be done again."""
+    _remove_leftover_drafts(layout)
+    if manifest.track_list:
+        _write_track_list(layout.root / manifest.track_list, listed, plan)
+
+    files = {track.file for track in plan.sources.distractors}
+    seconds, negative_seconds = 0.0, []
+    for recipe in read_recipes(layout.journal):
+        files.update(recipe.files)
+        seconds += recipe.seconds
+        if recipe.is_negative:
+            negative_seconds.append(recipe.seconds)
+    references = sum(name.startswith(REFERENCES) for name in files)
+    if references < len(listed) / 2:
+        note(
+            f"Only {references:,} of the {len(listed):,} listed tracks are references, and a small catalogue flatters "
+            "precision. With --out, --distractors all adds the others."
+        )
+
+    if links is not None:
+        # First, so that a later run knows of every link, wherever this one stops.
+        manifest.model_copy(update={"links": sorted({*files, *links.old})}).write(layout.manifest)
+        manifest = manifest.model_copy(update={"links": links.update(files)})
+    write_annotations(read_recipes(layout.journal), layout, _columns(plan))
+    layout.journal.replace(layout.recipe)
+
+    counts = {
+        "seconds": round(seconds, 3),
+        "negative_queries": len(negative_seconds),
+        "negative_seconds": round(sum(negative_seconds), 3),
+        "references": references,
+    }
+    state = "planned" if manifest.is_dry_run else "complete"
+    manifest = manifest.model_copy(update={"state": state, "counts": manifest.counts | counts})
+    manifest.write(layout.manifest)
+    return manifest
+
+
+def _columns(plan: Plan) -> list[str]:
+    """Pex's columns, then those that the profile's other effects fill."""
+    own = [name for effect in plan.variants[0].effects for name in effect.column_names()]
+    return list(dict.fromkeys([*ANNOTATION, *own, *(["sweep"] if plan.sweep else [])]))
+
+
+def _remove_leftover_drafts(layout: Layout) -> None:
+    remove_drafts(layout.queries, "query")
+    for path in (layout.annotations, layout.exact, layout.manifest, layout.journal, layout.root / "tracks.csv"):
+        remove_drafts(layout.root, path.name)
+
+
+def _write_track_list(path: Path, listed: pd.DataFrame, plan: Plan) -> None:
+    """List each track at the place that it has, or would have, in the dataset."""
+    held_out = {track.id: track.file for track in plan.sources.held_out}
+    rows = zip(listed["track_id"].tolist(), listed["track_file"].tolist(), strict=True)
+    places = [held_out.get(name) or reference_name(name, file) for name, file in rows]
+    write_frame(path, listed.assign(track_file=places))

@@ -1,0 +1,1 @@
+"""Step 4: take over the dataset's folder."""

@@ -1,0 +1,114 @@
+"""Taking over a dataset's folder: start afresh, resume, refuse or overwrite.
+
+`plan_takeover` makes every refusal and changes nothing. Only then does `take_over` delete.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from afbench.common.errors import AfbenchError, first_few
+from afbench.common.locks import locked
+from afbench.dataset.layout import Layout
+from afbench.dataset.manifest import Manifest
+from afbench.generation.planning.plan import query_id
+
+_CURE = "Pass --overwrite to replace it, or write somewhere else."
+
+
+@dataclass(frozen=True)
+class Takeover:
+    """The `new` dataset is to go where the `old` one is, if there is one. The files in `to_delete` go first."""
+
+    layout: Layout
+    old: Manifest | None
+    new: Manifest
+    to_delete: list[Path]
+
+
+@contextmanager
+def exclusive(layout: Layout) -> Iterator[None]:
+    """Keep a second run out of the same dataset."""
+    for folder in (layout.root, layout.queries):
+        if folder.exists() and not folder.is_dir():
+            raise AfbenchError(f"{folder} is a file, where a folder is needed; choose another name.")
+    layout.root.mkdir(parents=True, exist_ok=True)
+    with locked(layout.manifest.with_name(f".{layout.manifest.name}.lock"), layout.annotations):
+        yield
+
+
+def plan_takeover(layout: Layout, old: Manifest | None, new: Manifest, overwrite: bool) -> Takeover:
+    """Decide what must be deleted so that the journal holds only work that `new` can build on, or refuse."""
+    we_wrote_the_track_list = old is not None and old.track_list == new.track_list
+    if new.track_list and (layout.root / new.track_list).exists() and not we_wrote_the_track_list:
+        problem = f"{layout.root / new.track_list} is not one that afbench wrote"
+        raise AfbenchError(f"{problem}; move it, or give it as the input.")
+    if old and new.is_dry_run and _existing_queries(layout, old, new):
+        raise AfbenchError(f"{layout.queries} has audio, which a dry run never deletes; write the dry run elsewhere.")
+    if old and _can_resume(layout, old, new, overwrite):
+        return Takeover(layout, old, new, to_delete=[])
+
+    old_queries = _existing_queries(layout, old, new) if old else []
+    tables = [path for path in (layout.recipe, layout.journal, layout.annotations, layout.exact) if path.exists()]
+    others_queries = sorted(set(_existing_queries(layout, new, new)) - set(old_queries))
+    others_tables = [] if old else tables
+    if not overwrite and (in_the_way := [*others_tables, *others_queries]):
+        raise AfbenchError(f"{first_few(in_the_way)}: already there, and not from a run that can resume. {_CURE}")
+    track_list_is_renamed = old and old.track_list and new.track_list and not we_wrote_the_track_list
+    old_track_list = [layout.root / str(old.track_list)] if old and track_list_is_renamed else []
+    return Takeover(layout, old, new, to_delete=[*tables, *old_queries, *old_track_list])
+
+
+def take_over(takeover: Takeover) -> None:
+    """At every step the manifest describes a dataset that is whole, or one that a run can finish."""
+    layout = takeover.layout
+    if takeover.old and takeover.to_delete:
+        takeover.old.model_copy(update={"state": "started"}).write(layout.manifest)
+    for path in takeover.to_delete:
+        path.unlink(missing_ok=True)
+    takeover.new.write(layout.manifest)
+    if layout.recipe.exists():
+        layout.recipe.replace(layout.journal)
+
+
+def _can_resume(layout: Layout, old: Manifest, new: Manifest, overwrite: bool) -> bool:
+    """Whether `new` can keep the queries of `old`. Other settings are refused unless `overwrite` is given."""
+    was_interrupted = old.state == "started"
+    has_recipes = any(path.exists() and path.stat().st_size for path in (layout.journal, layout.recipe))
+    if was_interrupted and not has_recipes:
+        return False
+    if differences := _differences(old, new):
+        if overwrite:
+            return False
+        raise AfbenchError(
+            f"{layout.manifest} describes a dataset with other settings ({first_few(differences)}). {_CURE}"
+        )
+    if old.is_dry_run:
+        return False
+    if was_interrupted:
+        return True  # even with --overwrite, since that is the same command again
+    return not overwrite
+
+
+def _differences(old: Manifest, new: Manifest) -> list[str]:
+    was, now = ({"seed": manifest.seed, **manifest.settings} for manifest in (old, new))
+    if not old.is_dry_run and new.is_dry_run:
+        return ["it has audio, and this is a dry run"]
+    if not old.is_dry_run:
+        was, now = was | old.tools, now | new.tools
+    return [
+        f"other {key}" if key in ("tracks", "profile") else f"{key} {was.get(key)}, not {now.get(key)}"
+        for key in {**was, **now}
+        if was.get(key) != now.get(key)
+    ]
+
+
+def _existing_queries(layout: Layout, manifest: Manifest, new: Manifest) -> list[Path]:
+    """The files in the query folder of `new` that have the names of `manifest`'s queries."""
+    queries, codec = int(manifest.counts.get("queries", 0)), str(manifest.settings.get("codec"))
+    same_folder = manifest.settings.get("query_dir") == new.settings["query_dir"]
+    if manifest.is_dry_run or not codec.isalnum() or not same_folder:
+        return []
+    named = (layout.queries / f"{query_id(index, queries)}.{codec}" for index in range(queries))
+    return [path for path in named if path.exists()]

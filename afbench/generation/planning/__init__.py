@@ -1,0 +1,1 @@
+"""Step 3: plan a recipe for each query."""

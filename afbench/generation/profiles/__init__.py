@@ -1,0 +1,1 @@
+"""Step 1: read the profile, which says how likely each distortion is."""

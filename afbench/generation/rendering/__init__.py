@@ -1,0 +1,1 @@
+"""Step 5: render each recipe as audio."""

@@ -1,0 +1,50 @@
+"""The `render` stage: a dataset's queries from its recipes and references alone."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+from afbench.audio.tools import tool_versions
+from afbench.common.errors import AfbenchError, UsageError, first_few, note
+from afbench.common.files import PathLike, remove_drafts
+from afbench.common.progress import with_progress
+from afbench.dataset.archive import open_dataset
+from afbench.dataset.manifest import read_manifest
+from afbench.generation.planning.recipe import read_recipes
+from afbench.generation.rendering.plugins import refuse_plugins
+from afbench.generation.rendering.queue import RenderQueue
+from afbench.generation.rendering.workers import start_workers, tool_differences
+
+
+def render(
+    dataset: PathLike,
+    query_dir: PathLike | None = None,
+    *,
+    allow_plugins: Collection[str] = (),
+    threads: int | None = None,
+    scheduler: str | None = None,
+) -> list[Path]:
+    """Render the queries that `query_dir` lacks, and return them. It is the dataset's own folder unless given.
+
+    With the tools that the manifest names, the bytes are the same. `allow_plugins` are LADSPA libraries to trust.
+    """
+    if query_dir is None and Path(dataset).is_file():
+        raise UsageError("Queries cannot be written into a zip; name a folder for them with --query-dir.")
+    with open_dataset(dataset, lambda member: "/queries/" not in member, needs="recipe.jsonl") as layout:
+        manifest, folder = read_manifest(layout.manifest), Path(query_dir or layout.queries)
+        refuse_plugins(layout.recipe, allow_plugins)
+        paths, jobs, wanted = dict[str, str](), set[str](), set[str]()
+        for recipe in read_recipes(layout.recipe):
+            if not (folder / recipe.file_name).exists():
+                wanted.add(recipe.file_name)
+                paths |= {name: str((layout.root / name).absolute()) for name in recipe.files}
+                jobs |= {effect.job for chunk in recipe.chunks for effect in chunk.effects if effect.job}
+        if missing := [name for name, path in paths.items() if not Path(path).is_file()]:
+            raise AfbenchError(f"{dataset} lacks {first_few(missing)}; unzip it again, or run 'afbench link'.")
+        if manifest and (differences := tool_differences(manifest.tools)):
+            note(f"The bytes may differ, as the tools are not those of the manifest: {first_few(differences, 8)}.")
+        with start_workers(tool_versions(jobs), threads, None, scheduler) as workers:
+            recipes = (recipe for recipe in read_recipes(layout.recipe) if recipe.file_name in wanted)
+            rendered = RenderQueue(workers, paths, folder).render_again(recipes)
+            made = [folder / recipe.file_name for recipe in with_progress(rendered, "Rendering", len(wanted))]
+        remove_drafts(folder, "query")
+        return made

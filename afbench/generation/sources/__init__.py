@@ -1,0 +1,1 @@
+"""Step 2: select the tracks and recordings to cut from."""

@@ -1,0 +1,37 @@
+"""One query's matches or annotations as a label file."""
+
+from collections.abc import Sequence
+
+from afbench.common.choices import LabelFormat
+from afbench.common.errors import AfbenchError, UsageError, first_few
+from afbench.common.files import PathLike
+from afbench.common.outputs import Kind, check_output
+from afbench.common.segments import Label, TimeRange
+from afbench.matchers.outputs import convert
+from afbench.scoring.ranges import TICKS, ticks
+from afbench.scoring.timelines import cut_in_the_middle, flatten_by_score
+from afbench.tables.labels import write_labels
+
+
+def export_labels(
+    sources: Sequence[PathLike], output: PathLike, kind: LabelFormat, query_id: str | None, form: str | None = None
+) -> int:
+    """Write one query's rows as `audacity` labels, or as a `lab` timeline with no overlaps. Return how many."""
+    check_output(output, Kind.LABELS, *sources)
+    table, name = convert(sources, form=form), first_few(sources)
+    if "query_begin" not in table:
+        raise AfbenchError(f"{name} has no query times, so it cannot be written as labels.")
+    queries = sorted(set(table["query_id"]))
+    if query_id is None and len(queries) > 1:
+        raise UsageError(f"A label file holds one query; choose with --query among {first_few(queries)}.")
+    if query_id is not None and query_id not in queries:
+        raise AfbenchError(f"{name} has no row for {query_id!r}; choose among {first_few(queries) or 'none'}.")
+    rows = table if query_id is None else table[table["query_id"] == query_id]
+    times = map(TimeRange, ticks(rows["query_begin"]).tolist(), ticks(rows["query_end"]).tolist())
+    labels = list(map(Label, times, rows["reference_id"]))
+    if kind == "lab":
+        labels = flatten_by_score(labels, rows["score"].tolist()) if "score" in rows else cut_in_the_middle(labels)
+    write_labels(
+        output, [Label(TimeRange(time.begin / TICKS, time.end / TICKS), text) for time, text in sorted(labels)]
+    )
+    return len(labels)

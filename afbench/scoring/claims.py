@@ -1,0 +1,53 @@
+"""Keeping only a pair's best claim for each moment of the query.
+
+A matcher that knows the track but not the place can claim every place at once. One claim is then right, and the others
+count as UP, which costs nothing. With only its best claim, it has to choose.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from afbench.common.segments import TimeRange
+from afbench.scoring.pairing import Pairing, Segments
+from afbench.scoring.ranges import Ints, TimeRanges
+from afbench.scoring.timelines import visible_parts
+
+
+def with_best_claims(pairing: Pairing) -> Pairing:
+    """Where a pair's matches overlap in the query, the higher score wins, then the longer match, then the earlier row.
+
+    A match that loses a part of its query range loses the same part of its reference range.
+    """
+    matches = pairing.matches
+    is_contested = np.isin(matches.pair, _pairs_with_overlaps(matches.query))
+    if not is_contested.any():
+        return pairing
+    scores = np.zeros(len(matches)) if pairing.score is None else pairing.score
+    contested = np.flatnonzero(is_contested)
+    keys = (-matches.row, matches.query.length, scores, matches.pair)
+    worst_first = contested[np.lexsort([key[contested] for key in keys])]
+    parts = [(at, matches.query.begin[at], matches.query.end[at]) for at in np.flatnonzero(~is_contested).tolist()]
+    for own in np.split(worst_first, np.flatnonzero(np.diff(matches.pair[worst_first])) + 1):
+        ranges = list(map(TimeRange, matches.query.begin[own].tolist(), matches.query.end[own].tolist()))
+        parts += [(own[winner], *time) for time, winner in visible_parts(ranges)]
+
+    source, begin, end = np.array(parts, dtype=np.int64).reshape(-1, 3).T
+    order = np.lexsort((end, begin, matches.pair[source]))
+    source, begin, end = source[order], begin[order], end[order]
+    query, reference = matches.query[source], matches.reference[source]
+    speed = reference.length / np.maximum(query.length, 1)
+    cut_before = np.rint((begin - query.begin) * speed).astype(np.int64)
+    cut_after = np.rint((query.end - end) * speed).astype(np.int64)
+    reference_begin = reference.begin + cut_before
+    reference = TimeRanges(query.group, reference_begin, np.maximum(reference.end - cut_after, reference_begin))
+    kept = Segments(matches.row[source], TimeRanges(query.group, begin, end), reference)
+    return replace(pairing, matches=kept, score=None if pairing.score is None else pairing.score[source])
+
+
+def _pairs_with_overlaps(ranges: TimeRanges) -> Ints:
+    """The groups in which a range begins before an earlier one has ended. `ranges` are sorted by group and begin."""
+    reach = pd.Series(ranges.end).groupby(ranges.group, sort=False).cummax().to_numpy()
+    begins_early = (ranges.group[1:] == ranges.group[:-1]) & (ranges.begin[1:] < reach[:-1])
+    return np.unique(ranges.group[1:][begins_early])

@@ -1,0 +1,37 @@
+"""The coverage level: the seconds score of Cortès et al., "BAF: An Audio Fingerprinting Dataset for Broadcast
+Monitoring".
+"""
+
+import numpy as np
+
+from afbench.scoring.level import Columns, Level
+from afbench.scoring.options import ScoringOptions
+from afbench.scoring.pairing import Pairing
+from afbench.scoring.ranges import ratio, union_lengths
+
+
+class Coverage(Level):
+    """Query time that both tables cover is TP, only the matches FP, only the annotations FN. A moment counts once."""
+
+    title = "Coverage results"
+    counts_time = True
+
+    def count(self, pairing: Pairing, options: ScoringOptions) -> Columns:
+        annotations, matches = pairing.annotations.query, pairing.matches.query
+        annotated, matched = union_lengths(annotations, pairing.pairs), union_lengths(matches, pairing.pairs)
+        either = union_lengths(annotations.followed_by(matches), pairing.pairs)
+        found_annotations, right_matches = map(np.unique, pairing.overlapping)
+        return {
+            "tp": annotated + matched - either,
+            "fp": either - annotated,
+            "fn": either - matched,
+            "found_annotations": np.bincount(annotations.group[found_annotations], minlength=pairing.pairs),
+            "right_matches": np.bincount(matches.group[right_matches], minlength=pairing.pairs),
+        }
+
+    def other_scores(self, sums: Columns, options: ScoringOptions) -> Columns:
+        """The match ratio is 1 if each play that was found is reported once, and 0 if none was found."""
+        return {"match_ratio": ratio(sums["right_matches"], sums["found_annotations"], 0)}
+
+
+LEVEL = Coverage()
