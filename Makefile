@@ -9,7 +9,10 @@ DIFFICULTY ?= hard
 CHUNKS     ?= 100
 DATASET    := $(WORK)/$(DIFFICULTY)_$(CHUNKS)
 MATCHER    ?= baseline
-MATCHES    ?= $(DATASET).$(MATCHER).csv
+MATCHERS   ?= $(MATCHER)
+SIZE       ?= small
+SPEECH     ?= $(WORK)/speech
+MATCHES    ?= $(DATASET).$(basename $(notdir $(MATCHER))).csv
 
 BIN      := $(VENV)/bin
 AFBENCH  ?= $(BIN)/afbench
@@ -31,20 +34,25 @@ remember = { mkdir -p $(@D); cat > $@.new; cmp -s $@.new $@ && rm $@.new || mv $
 quoted   = '$(subst ','\'',$1)'
 
 MAKEFLAGS += --no-builtin-rules
-.PHONY: help demo test simulate lint music tracks dataset datasets evaluate report always $(STANDARD)
+.PHONY: help demo test test-slow simulate lint music speech benchmark tracks dataset datasets evaluate report always $(STANDARD)
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-10s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-10s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
 	@echo "  One standard dataset alone: make hard_1000"
 	@echo "  Settings: MUSIC=$(MUSIC) DIFFICULTY=$(DIFFICULTY) CHUNKS=$(CHUNKS) MATCHER=$(MATCHER) WORK=$(WORK)"
 	@echo "            TRACKS (a list, in place of MUSIC), SEED, GENERATE_FLAGS, MATCHES, REFERENCE_MATCHES"
+	@echo "            MATCHERS=$(MATCHERS) SIZE=$(SIZE) SPEECH=$(SPEECH) RUN_FLAGS"
 
 demo: $(READY) ## Set up, and run the whole pipeline on synthetic music
 	$(AFBENCH) demo
 
 test: $(VENV)/.develops ## Set up, and run the tests
 	@scripts/install_system_packages.sh --required ffmpeg rubberband-cli tap-plugins chromium
-	$(BIN)/pytest -q -n auto --dist worksteal
+	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow"
+
+test-slow: $(VENV)/.develops ## Run the long tests: the docs' commands, whole runs, clusters
+	@scripts/install_system_packages.sh --required ffmpeg rubberband-cli tap-plugins chromium
+	$(BIN)/pytest -q -n auto --dist worksteal -m slow
 
 simulate: $(VENV)/.develops ## Check the intervals and the paired tests by simulation
 	$(BIN)/python scripts/simulate_statistics.py
@@ -57,6 +65,13 @@ lint: $(VENV)/.develops ## Check style, types and the direction of imports
 
 music: ## Fetch 91 freely licensed tracks from Debian's packages into MUSIC
 	scripts/get_music.sh $(call quoted,$(MUSIC))
+
+speech: $(READY) ## Make running speech from Debian's telephone prompts, in SPEECH
+	scripts/get_speech.sh $(call quoted,$(SPEECH)) $(BIN)/python
+
+benchmark: $(READY) ## Rank MATCHERS on MUSIC with the whole suite at SIZE, and with SPEECH if it is there
+	$(AFBENCH) run $(call quoted,$(MUSIC)) --out $(WORK)/benchmark --size $(SIZE) $(MATCHERS:%=--matcher %) \
+	  $(if $(wildcard $(SPEECH)),--speech-dir $(SPEECH)) $(RUN_FLAGS)
 
 tracks: $(TRACKS) ## List MUSIC, and drop tracks that match each other
 dataset: $(DATASET).zip ## Make and zip one dataset of DIFFICULTY (or any built-in profile) with CHUNKS
@@ -108,7 +123,7 @@ $(NAMES:%=$(WORK)/%/references): $(WORK)/%/references: $(WORK)/%/annotations.csv
 $(NAMES:%=$(WORK)/%.zip): $(WORK)/%.zip: $(WORK)/%/references | $(READY)
 	$(AFBENCH) package $(WORK)/$* -o $@
 
-$(DATASET).$(MATCHER).csv: $(DATASET)/references | $(READY)
+$(DATASET).$(basename $(notdir $(MATCHER))).csv: $(DATASET)/references | $(READY)
 	$(AFBENCH) match $(DATASET) --matcher $(MATCHER) -o $@
 
 $(WORK)/.matches: always

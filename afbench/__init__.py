@@ -19,10 +19,14 @@ if TYPE_CHECKING:
     from afbench.generation.generate import GeneratedDataset, generate
     from afbench.generation.rerender import render
     from afbench.matchers.cost import Cost
+    from afbench.matchers.in_process import Matcher
     from afbench.matchers.match import MatcherRun, match
     from afbench.matchers.outputs import convert
     from afbench.reporting.report import report
+    from afbench.running.leaderboard import Leaderboard
+    from afbench.running.run import run
     from afbench.scoring.groups import LevelScores
+    from afbench.sequences.hit_rates import HitRates, hit_rates
     from afbench.verification.verify import Verification, verify
 
 __all__ = [
@@ -33,7 +37,10 @@ __all__ = [
     "Explanation",
     "FilteredTracks",
     "GeneratedDataset",
+    "HitRates",
+    "Leaderboard",
     "LevelScores",
+    "Matcher",
     "MatcherRun",
     "Verification",
     "__version__",
@@ -43,6 +50,7 @@ __all__ = [
     "explain",
     "filter_tracks",
     "generate",
+    "hit_rates",
     "link",
     "list_fma_tracks",
     "list_tracks",
@@ -50,6 +58,7 @@ __all__ = [
     "package",
     "render",
     "report",
+    "run",
     "timeline",
     "verify",
 ]
@@ -62,7 +71,10 @@ _HOMES = {
     "Explanation": "evaluation.explain",
     "FilteredTracks": "corpus.filtering",
     "GeneratedDataset": "generation.generate",
+    "HitRates": "sequences.hit_rates",
+    "Leaderboard": "running.leaderboard",
     "LevelScores": "scoring.groups",
+    "Matcher": "matchers.in_process",
     "MatcherRun": "matchers.match",
     "Verification": "verification.verify",
     "compare": "evaluation.compare",
@@ -71,6 +83,7 @@ _HOMES = {
     "explain": "evaluation.explain",
     "filter_tracks": "corpus.filtering",
     "generate": "generation.generate",
+    "hit_rates": "sequences.hit_rates",
     "link": "dataset.linking",
     "list_fma_tracks": "corpus.fma",
     "list_tracks": "corpus.listing",
@@ -78,6 +91,7 @@ _HOMES = {
     "package": "dataset.packaging",
     "render": "generation.rerender",
     "report": "reporting.report",
+    "run": "running.run",
     "timeline": "evaluation.timeline",
     "verify": "verification.verify",
 }

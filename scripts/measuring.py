@@ -3,13 +3,13 @@
 import sys
 from pathlib import Path
 
-from afbench.matchers.cost import Cost
+from afbench.matchers.cost import Usage
 from afbench.matchers.measure import run_measured
 
 AFBENCH = [sys.executable, "-m", "afbench"]
 
 
-def measured(work: Path, *command: object) -> Cost:
+def measured(work: Path, *command: object) -> Usage:
     """Run a whole process. Its standard output goes to `work/out.txt`."""
     work.mkdir(parents=True, exist_ok=True)
     return run_measured([list(map(str, command))], work / "log.txt", work / "out.txt", timeout=36_000)

@@ -1,9 +1,12 @@
 import re
 from pathlib import Path
 
+import pytest
+
 from tests.helpers import rows
 
 
+@pytest.mark.slow
 def test_the_demo(cli, monkeypatch):
     for name, smaller in {"_TRACKS": 5, "_SECONDS": 28, "_CHUNKS": 6}.items():
         monkeypatch.setattr(f"afbench.demo.{name}", smaller)

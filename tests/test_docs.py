@@ -31,6 +31,7 @@ def commands(program):
     return [list(words) for words in dict.fromkeys(map(tuple, lines)) if words and re.fullmatch(program, words[0])]
 
 
+@pytest.mark.slow
 def test_afbench_commands_and_python(cli, music_tracks):
     shutil.copytree(Path(music_tracks["track_file"][0]).parent, "music")
     shutil.copytree(ROOT / "data", "data")

@@ -7,6 +7,8 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
+
 from tests.helpers import ROOT, hiss, rows, write
 
 
@@ -18,6 +20,7 @@ def make(*arguments):
     return re.findall(r"-m afbench (\S+)", ran.stdout)
 
 
+@pytest.mark.slow
 def test_make_does_only_what_is_stale():
     for seed in range(3):
         write(f"my music/{seed}.wav", hiss(seed))

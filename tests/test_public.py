@@ -55,7 +55,7 @@ def command_surface():
 def json_surface(cli):
     def keys(value, path):
         if isinstance(value, dict):
-            named = path.endswith((".tags", ".references", ".queries"))
+            named = path.endswith((".tags", ".references", ".queries", ".lengths"))
             for key, inner in value.items():
                 yield from keys(inner, f"{path}.{'*' if named else key}")
         elif isinstance(value, list) and value and isinstance(value[0], dict):

@@ -33,6 +33,10 @@ class Unreadable(AfbenchError):
         self.reason = reason
         self.interrupted = interrupted
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """So that it can come back from another process."""
+        return type(self), (self.path, self.reason), vars(self)
+
 
 class Block(NamedTuple):
     """Consecutive samples at the file's own rate, with a column for each of its channels."""

@@ -36,3 +36,19 @@ def through_response(audio: Audio, path: str, seconds: float, rate: int) -> Audi
     if (peak := np.abs(response).max()) < _FAINT_RESPONSE:
         response = response / np.float32(peak or 1)
     return convolve(audio, response, direct=int(np.abs(response).sum(axis=1).argmax()))
+
+
+def synthetic_microphone(rate: int, seed: int) -> Audio:
+    """A small microphone: little bass, little treble, and three resonances or dips. Its delay is half its length."""
+    rng, size = np.random.default_rng(seed), 2 * (rate // 40)
+    hertz = np.maximum(np.fft.rfftfreq(size, 1 / rate), 1)
+    low, high = rng.uniform(80, 400), rng.uniform(4000, 12_000)
+    gain = 1 / np.sqrt((1 + (low / hertz) ** 4) * (1 + (hertz / high) ** 4))
+    for _ in range(3):
+        centre, octaves, decibels = (
+            np.exp(rng.uniform(np.log(400), np.log(6000))),
+            rng.uniform(0.2, 0.8),
+            rng.uniform(-8, 8),
+        )
+        gain *= 10 ** (decibels / 20 * np.exp(-((np.log2(hertz / centre) / octaves) ** 2)))
+    return (np.roll(np.fft.irfft(gain, size), size // 2) * np.hanning(size)).astype(np.float32)[:, None]

@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from afbench.cli import comparisons, datasets, matchers, scores, setup, tracks
+from afbench.cli import comparisons, datasets, matchers, run, scores, setup, tracks
 from afbench.cli.command import Command
 from afbench.common.errors import AfbenchError, UsageError, log
 from afbench.common.version import VERSION
@@ -27,11 +27,13 @@ def _add(panel: str, *commands: Callable[..., None]) -> None:
         app.command(cls=Command, rich_help_panel=panel)(command)
 
 
-_add("Get started", setup.demo, setup.doctor)
+_add("Get started", run.run, setup.demo, setup.doctor)
 _add("List references", tracks.tracks, tracks.tracks_fma, tracks.filter)
 _add("Make a dataset", datasets.generate, datasets.link, datasets.package, datasets.verify, datasets.render)
 _add("Run a matcher", matchers.match, matchers.convert)
-_add("Score", scores.evaluate, scores.explain, scores.timeline, comparisons.compare, comparisons.report)
+_add(
+    "Score", scores.evaluate, scores.explain, scores.timeline, comparisons.compare, comparisons.report, scores.hit_rates
+)
 
 
 def _print_version(asked: bool) -> None:

@@ -44,6 +44,8 @@ def compare(
     windows: rules.Windows = None,
     frame_size: rules.FrameSize = 0.1,
     review_window: rules.ReviewWindow = 60,
+    tolerances: rules.Tolerances = None,
+    false_accept: rules.FalseAccept = 0.01,
     agreement: rules.Agreement = None,
     seed: rules.Seed = 0,
 ) -> None:
@@ -79,6 +81,8 @@ def report(
     windows: rules.Windows = None,
     frame_size: rules.FrameSize = 0.1,
     review_window: rules.ReviewWindow = 60,
+    tolerances: rules.Tolerances = None,
+    false_accept: rules.FalseAccept = 0.01,
     agreement: rules.Agreement = None,
     seed: rules.Seed = 0,
     threads: options.Threads = None,

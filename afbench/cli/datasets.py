@@ -47,6 +47,7 @@ def generate(
     noise_dir: Annotated[Path | None, _what(help="Recordings to use as noise.", default="synthetic")] = None,
     speech_dir: Annotated[Path | None, _what(help="Recordings to use as speech.", default="synthetic")] = None,
     impulse_dir: Annotated[Path | None, _what(help="Impulse responses of rooms.", default="synthetic")] = None,
+    microphone_dir: Annotated[Path | None, _what(help="Impulse responses of microphones.", default="synthetic")] = None,
     out: Annotated[Path | None, _where(help="A folder for the whole dataset, its references linked.")] = None,
     annotation_file: Annotated[
         Path | None, _where("--annotation-file", "-a", help="Without `--out`.", default="annotations.csv")
@@ -93,6 +94,7 @@ def link(
 def package(
     dataset: Annotated[Path, Argument(help="A dataset's folder.")],
     output: Annotated[Path, Option("--output", "-o", help="The zip to write.")],
+    blind: Annotated[bool, Option("--blind", help="For a challenge: audio only, with no answers.")] = False,
     creator: Annotated[str | None, Option(help="For `croissant.json`: who made the dataset.")] = None,
     url: Annotated[str | None, Option(help="For `croissant.json`: where it will be published.")] = None,
     license: Annotated[
@@ -107,12 +109,12 @@ def package(
     log.info("Wrote %s (%.1f MB).", output, afbench.package(**locals()).stat().st_size / 1e6)
 
 
-def verify(dataset: Dataset, threads: Threads = None) -> None:
+def verify(dataset: Dataset, threads: Threads = None, scheduler: Scheduler = None) -> None:
     """Check a dataset's files, and find each chunk by signal where its annotation says.
 
     Example: `afbench verify hard.zip`
     """
-    result = afbench.verify(dataset, threads=threads)
+    result = afbench.verify(dataset, threads=threads, scheduler=scheduler)
     for label, lines in (("Not judged", result.unjudged), ("Fault", result.faults)):
         for line in lines:
             print(f"{label}: {line}")

@@ -3,16 +3,16 @@
 import os
 import shlex
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from typer import Argument, Option
 
 import afbench
-from afbench.cli.options import Dataset, Threads
+from afbench.cli.options import Approximate, Dataset, Scheduler, Threads, passed_on
 from afbench.common.choices import LabelFormat
 from afbench.common.errors import UsageError, log, plural
-
-_Output = Annotated[Path, Option("--output", "-o", help="The matches file to write.")]
+from afbench.matchers.builtin import MATCHER_NAMES, MatcherName
+from afbench.matchers.formats import Form
 
 
 def with_command_joined(arguments: list[str]) -> list[str]:
@@ -20,25 +20,69 @@ def with_command_joined(arguments: list[str]) -> list[str]:
     if arguments[:1] != ["match"] or "--command" not in arguments[:-1]:
         return arguments
     at = arguments.index("--command") + 1
-    if " " in arguments[at] and not os.path.isfile(arguments[at]):
+    is_one_quoted_string = " " in arguments[at] and not os.path.isfile(arguments[at])
+    if is_one_quoted_string:
         return arguments
-    before, words, ours = arguments[:at], arguments[at + (arguments[at] == "--") :], []
-    if {"-o", "--output"}.isdisjoint(before) and {"-o", "--output"} & set(words[-2:-1]) and "{" not in words[-1]:
-        words, ours = words[:-2], words[-2:]  # our own output, which has to be somewhere, was put last
-    return [*before, shlex.join(words), *ours]
+    before, words = arguments[:at], arguments[at + 1 :] if arguments[at] == "--" else arguments[at:]
+    our_output_is_missing = {"-o", "--output"}.isdisjoint(before)
+    ends_with_an_output = len(words) > 1 and words[-2] in ("-o", "--output") and "{" not in words[-1]
+    if our_output_is_missing and ends_with_an_output:
+        return [*before, shlex.join(words[:-2]), *words[-2:]]
+    return [*before, shlex.join(words)]
+
+
+def _split_command(command: str) -> list[str]:
+    """As a shell would, but a backslash before a letter, a digit or a dot stays, as in a Windows path or a pattern."""
+    kept, quote, escaped = [], "", False
+    for character, following in zip(command, command[1:] + " ", strict=False):
+        is_plain_backslash = (
+            character == "\\" and not escaped and not quote and (following.isalnum() or following in "._")
+        )
+        kept.append("\\\\" if is_plain_backslash else character)
+        if not escaped and character in "'\"" and quote in ("", character):
+            quote = "" if quote else character
+        escaped = character == "\\" and not escaped and quote != "'" and not is_plain_backslash
+    try:
+        return shlex.split("".join(kept))
+    except ValueError as error:
+        raise UsageError(f"--command cannot be split into arguments ({error}); check its quotes.") from error
+
+
+def _of_embeddings(*names: str, help: str, **settings: Any) -> object:
+    return Option(*names, help=help, rich_help_panel="Embeddings", **settings)
 
 
 def match(
     dataset: Dataset,
-    output: _Output,
+    output: Annotated[Path, Option("--output", "-o", help="The matches file to write.")],
     matcher: Annotated[
-        Literal["baseline", "audfprint"] | None, Option(help="A matcher that afbench knows.", show_default="baseline")
+        MatcherName | None,
+        Option(
+            parser=str, metavar="NAME", help=f"{', '.join(MATCHER_NAMES)}, or a TOML file.", show_default="baseline"
+        ),
     ] = None,
     command: Annotated[
-        str | None, Option(help="Any other matcher. Unless it is in quotes, it takes the rest of the line.")
+        str | None, Option(help="A matcher of one step. Unless it is in quotes, it takes the rest of the line.")
     ] = None,
+    sample_rate: Annotated[
+        int | None, Option("--wav", metavar="RATE", help="Give the matcher mono WAV at this rate.")
+    ] = None,
+    reindex: Annotated[bool, Option("--reindex", help="Do not use the index of an earlier run.")] = False,
+    embeddings: Annotated[
+        Path | None, _of_embeddings(help="A folder with `references/ID.npy` and `queries/ID.npy`.")
+    ] = None,
+    hop: Annotated[float, _of_embeddings(help="Seconds from one row to the next.")] = 0.5,
+    window: Annotated[float, _of_embeddings(help="Seconds of audio that a row is for.")] = 1,
+    top: Annotated[
+        int | None, _of_embeddings(help="Keep this many candidates for each stretch, for hit rates.")
+    ] = None,
+    threshold: Annotated[
+        float | None, _of_embeddings(help="The least mean cosine.", show_default="from the data")
+    ] = None,
+    approximate: Approximate = False,
     timeout: Annotated[float | None, Option(help="In seconds.", show_default="600, and 30 for each file")] = None,
     threads: Threads = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Run a matcher on a dataset, and record what it cost.
 
@@ -47,31 +91,30 @@ def match(
 
     Example: `afbench match hard -o mine.csv --command ./my-matcher {references} {queries} {output}`
     """
-    try:
-        arguments = None if command is None else shlex.split(command)
-    except ValueError as error:
-        raise UsageError(f"--command cannot be split into arguments ({error}); check its quotes.") from error
-    done = afbench.match(dataset, output, matcher=matcher, command=arguments, timeout=timeout, threads=threads)
+    done = afbench.match(**passed_on(locals(), "command"), command=None if command is None else _split_command(command))
     cost = f"{done.cost.wall_seconds:.1f} s, {done.cost.cpu_seconds:.1f} s of CPU, {done.cost.peak_memory_mb:,.0f} MB"
     log.info("Wrote %s to %s (%s).", plural(len(done.matches), "match", "matches"), output, cost)
 
 
 def convert(
-    files: Annotated[list[Path], Argument(help="A matcher's own output: files, or a folder of them.")],
-    output: Annotated[Path, Option("--output", "-o", help="The file to write.")],
+    files: Annotated[
+        list[Path], Argument(help="A matcher's own output: files, or a folder of them. Or a truth table.")
+    ],
+    output: Annotated[
+        Path, Option("--output", "-o", help="The file to write; for a truth table, the dataset's folder.")
+    ],
     form: Annotated[
-        Literal["audfprint", "olaf", "panako", "dejavu", "baf", "csv"] | None,
-        Option(
-            "--from", metavar="FORMAT", help="audfprint, olaf, panako, dejavu, baf or csv.", show_default="recognised"
-        ),
+        Form | None, Option("--from", metavar="FORMAT", help=f"{', '.join(get_args(Form))}.", show_default="recognised")
     ] = None,
     to: Annotated[
-        Literal["csv", LabelFormat] | None,
-        Option(help="What to write.", show_default="lab for NAME.lab, else csv"),
+        Literal["csv", LabelFormat] | None, Option(help="What to write.", show_default="lab for NAME.lab, else csv")
     ] = None,
     query: Annotated[str | None, Option(help="The query to write as labels.")] = None,
+    lower_is_better: Annotated[
+        bool, Option("--lower-is-better", help="The scores are distances; negate them.")
+    ] = False,
 ) -> None:
-    """Turn a matcher's own output into a matches file, or one query's annotations or matches into labels.
+    """Turn a matcher's own output into a matches file, a truth table into a dataset, or one query into labels.
 
     Example: `afbench convert olaf.txt -o olaf.csv`
     """
@@ -83,4 +126,6 @@ def convert(
     elif query:
         raise UsageError("--query is for labels; add --to lab or --to audacity.")
     else:
-        log.info("Wrote %s to %s.", plural(len(afbench.convert(files, output, form=form)), "match", "matches"), output)
+        rows = afbench.convert(files, output, form=form, lower_is_better=lower_is_better)
+        what = plural(len(rows), "annotation") if "tempo" in rows else plural(len(rows), "match", "matches")
+        log.info("Wrote %s to %s.", what, output)

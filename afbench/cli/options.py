@@ -15,7 +15,10 @@ OptionalAnnotations = Annotated[
 ScoredDataset = Annotated[
     Path | None, Option(help="The dataset's folder or zip, in place of `-a`. It adds false alarms and exact times.")
 ]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Render on this Dask cluster.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster.")]
+Approximate = Annotated[
+    bool, Option("--approximate", help="Search embeddings with faiss, which is faster in a large catalogue.")
+]
 Matches = Annotated[
     Path, Option("--matches-file", "-m", help="What the matcher found: a CSV or its own output; `-` is standard input.")
 ]

@@ -3,15 +3,15 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from typer import Argument, Option
 
 import afbench
 from afbench.cli import options
 from afbench.cli import scoring_options as rules
-from afbench.common.choices import Average
-from afbench.common.errors import log
+from afbench.common.choices import Average, Task
+from afbench.common.errors import UsageError, log
 from afbench.common.outputs import Kind, check_output
 from afbench.scoring.levels import LEVEL_NAMES, LevelChoice
 
@@ -41,6 +41,8 @@ def evaluate(
     windows: rules.Windows = None,
     frame_size: rules.FrameSize = 0.1,
     review_window: rules.ReviewWindow = 60,
+    tolerances: rules.Tolerances = None,
+    false_accept: rules.FalseAccept = 0.01,
     agreement: rules.Agreement = None,
     seed: rules.Seed = 0,
 ) -> None:
@@ -101,10 +103,23 @@ def timeline(
     reference: Annotated[Path, Argument(help="The true labels, or event times.")],
     estimate: Annotated[Path, Argument(help="The labels, or event times, to score.")],
     form: Annotated[Literal["text", "json"], Option("--format", help="How to print the result.")] = "text",
+    task: Annotated[
+        Task | None,
+        Option(
+            metavar="NAME", help=f"{', '.join(get_args(Task))}.", show_default="segment, or onset for lists of times"
+        ),
+    ] = None,
     windows: rules.Windows = None,
     frame_size: rules.FrameSize = 0.1,
+    threshold: Annotated[
+        float | None, Option(help="Onsets: the least strength accepted before any correction.")
+    ] = None,
+    hop: Annotated[
+        float | None, Option(help="Onsets: the estimate has one value a line, this many seconds apart.")
+    ] = None,
+    review_window: Annotated[float, Option(help="Onsets: the seconds that the percentile policy sees.")] = 4,
 ) -> None:
-    """Score the boundaries and structure of two label files, or two lists of onsets (within 0.05 s).
+    """Score an estimate of segments, onsets, beats, chords, a melody or patterns.
 
     Example: `afbench timeline truth.lab estimate.lab`
     """
@@ -115,3 +130,42 @@ def timeline(
         if form == "json"
         else "\n".join(f"{key:{width}}{value:8.4f}" for key, value in scores.items())
     )
+
+
+def hit_rates(
+    folder: Annotated[Path, Argument(help="The embedding files of neural-audio-fp, or of neural-music-fp.")],
+    test_ids: Annotated[Path | None, Option(help="The query rows at which trials start.", show_default="all")] = None,
+    lengths: Annotated[str | None, Option(help="Rows in a trial.", show_default="1,3,5,9,11,19")] = None,
+    clip_rows: Annotated[int, Option(help="Rows in one clip, whose trials are not independent.")] = 59,
+    ground_truth: Annotated[
+        Path | None, Option(help="neural-music-fp's `ground_truth.csv`, if it is elsewhere.")
+    ] = None,
+    approximate: options.Approximate = False,
+    form: rules.TableFormat = "text",
+    seed: Annotated[int, Option(help="Of the resampling.")] = 0,
+) -> None:
+    """Hit rates by query length, in place of neural-audio-fp's `eval_faiss.py`.
+
+    Example: `afbench hit-rates logs/emb/my_model/100 --test-ids test_ids_icassp2021.npy`
+    """
+    arguments = options.passed_on(locals(), "lengths", "form")
+    try:
+        rows = None if lengths is None else [int(word) for word in lengths.replace(",", " ").split()]
+    except ValueError:
+        raise UsageError(f"--lengths {lengths} cannot be read; write it as 1,3,5.") from None
+    result = afbench.hit_rates(**arguments, lengths=rows)
+    sizes = {"trials": result.trials, "clips": result.clips, "catalogue_rows": result.catalogue_rows}
+    if form == "json":
+        print(json.dumps({"lengths": result.lengths, **result.rates, **sizes}))
+        return
+    from afbench.reporting.tables import TextTable, percent
+    from afbench.reporting.terminal import show_tables
+
+    names = [name for name in result.rates if not name.endswith(("_low", "_high"))]
+    columns = [{name: values[at] for name, values in result.rates.items()} for at in range(len(result.lengths))]
+    cells = [[name, *(percent(column, name) for column in columns)] for name in names]
+    table = TextTable(
+        "Hit rate by query length in rows, in percent, with 95% intervals", ["", *map(str, result.lengths)], cells
+    )
+    facts = {"afbench": afbench.__version__, "search": "approximate" if approximate else "exact", **sizes}
+    show_tables(form, [], [table], [], "|".join(f"{key}:{value}" for key, value in facts.items()))

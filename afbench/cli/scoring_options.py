@@ -28,6 +28,13 @@ Windows = Annotated[
 ]
 FrameSize = Annotated[float, _rule(help="Seconds in a frame of the structure scores.")]
 ReviewWindow = Annotated[float, _rule(help="Seconds that the effort level's percentile policy sees.")]
+Tolerances = Annotated[
+    list[float] | None,
+    _rule("--tolerance", metavar="<float>", help="Identification: also count places within these seconds."),
+]
+FalseAccept = Annotated[
+    float, _rule(help="Identification: give the detection rate at this share of negatives accepted.")
+]
 Agreement = Annotated[
     choices.Agreement | None,
     _rule(metavar="NAME", help="For BAF: unanimity, majority or single.", show_default="unanimity"),

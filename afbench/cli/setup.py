@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from afbench.cli.options import Threads
+from afbench.common.errors import AfbenchError
 
 
 def demo(
@@ -21,7 +22,7 @@ def demo(
 
 
 def doctor() -> None:
-    """Show which audio tools were found, and how to install the others.
+    """Show which audio tools and matchers are ready, how to install the others, and the size of the cache.
 
     Example: `afbench doctor`
     """
@@ -35,5 +36,27 @@ def doctor() -> None:
         print(f"{tool.job:8} {state:9} {tool.found or 'Rubber Band was not found'}{place}{reason}")
     if any(tool.fallback or not tool.found for tool in tools):
         print(f"To install them all: {INSTALL}")
+    _show_matchers()
+    _show_cache()
     if not all(tool.found for tool in tools):
         raise typer.Exit(1)
+
+
+def _show_matchers() -> None:
+    from afbench.matchers.builtin import MATCHER_NAMES, builtin_program
+    from afbench.matchers.program import Job
+
+    for name in MATCHER_NAMES:
+        try:
+            builtin_program(name, Job())
+            print(f"{'matcher':8} {'ready':9} {name}")
+        except AfbenchError as error:
+            print(f"{'matcher':8} {'missing':9} {name}: {error}")
+
+
+def _show_cache() -> None:
+    from afbench.common.cache import cache_folder
+
+    folder = cache_folder()
+    size = sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
+    print(f"{'cache':8} {f'{size / 1e6:,.0f} MB':9} {folder}; to clear it, delete that folder")

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import afbench
-from afbench.cli.options import Threads
+from afbench.cli.options import Scheduler, Threads
 from afbench.common.errors import log, plural
 
 _Output = Annotated[Path, Argument(help="The track list to write.")]
@@ -17,12 +17,13 @@ def tracks(
     paths: Annotated[list[Path] | None, Argument(help="Media files, or folders to search.")] = None,
     list_file: Annotated[Path | None, Option("--input", "-i", help="A file of paths, one a line.")] = None,
     threads: Threads = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """List media files with their real durations.
 
     Example: `afbench tracks music -o tracks.csv`
     """
-    listed = afbench.list_tracks(paths or (), output, list_file=list_file, threads=threads)
+    listed = afbench.list_tracks(paths or (), output, list_file=list_file, threads=threads, scheduler=scheduler)
     log.info("Listed %s (%.1f h) in %s.", plural(len(listed), "track"), listed["track_duration"].sum() / 3600, output)
 
 
@@ -47,6 +48,7 @@ def filter(
         Path | None, Option("--matches", "-m", help="Matches between the tracks, if you have them.")
     ] = None,
     threads: Threads = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Drop references that match each other: copies, re-encodings and excerpts.
 
@@ -54,5 +56,5 @@ def filter(
 
     Example: `afbench filter tracks.csv distinct.csv`
     """
-    result = afbench.filter_tracks(track_list, output, matches=matches, threads=threads)
+    result = afbench.filter_tracks(track_list, output, matches=matches, threads=threads, scheduler=scheduler)
     log.info("Kept %s in %s.", plural(len(result.kept), "track"), output)

@@ -2,7 +2,8 @@
 
 import difflib
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 log = logging.getLogger("afbench")
 
@@ -18,6 +19,20 @@ class UsageError(AfbenchError, ValueError):
 def note(message: str) -> None:
     """Say something that the user should know, and carry on."""
     log.warning("%s", message)
+
+
+@contextmanager
+def quiet_notes(*openings: str) -> Iterator[None]:
+    """Drop the notes that begin with one of `openings`, which a chain of stages would otherwise repeat."""
+
+    def is_wanted(record: logging.LogRecord) -> bool:
+        return not record.getMessage().startswith(openings)
+
+    log.addFilter(is_wanted)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_wanted)
 
 
 def first_few(items: Sequence[object], most: int = 3) -> str:

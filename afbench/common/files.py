@@ -4,6 +4,9 @@ import glob
 import hashlib
 import os
 import secrets
+import shutil
+import socket
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -68,6 +71,20 @@ def remove_drafts(folder: Path, name: str = "") -> None:
     """Remove what a killed run left of the files in `folder` whose names begin with `name`."""
     for draft in folder.glob(f".{glob.escape(name[:50])}*{_DRAFT}"):
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def scratch_folder(inside: Path | None) -> Iterator[Path]:
+    """A temporary folder. Any that a killed run on this machine left `inside` there is removed first."""
+    import psutil
+
+    prefix = f"afbench-{socket.gethostname()}-"
+    for left in Path(inside or tempfile.gettempdir()).glob(f"{glob.escape(prefix)}*"):
+        pid = left.name.removeprefix(prefix).partition("-")[0]
+        if pid.isdigit() and not psutil.pid_exists(int(pid)):
+            shutil.rmtree(left, ignore_errors=True)
+    with tempfile.TemporaryDirectory(prefix=f"{prefix}{os.getpid()}-", dir=inside) as folder:
+        yield Path(folder)
 
 
 def sha256(path: PathLike) -> str:

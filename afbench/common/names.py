@@ -7,12 +7,13 @@ from pathlib import Path
 _AUDIO = "aac ac3 aif aifc aiff alac amr ape au caf dts flac m4a m4b mka mp2 mp3 mpc oga ogg opus tta w64 wav wma wv"
 _VIDEO = "3gp avi flv m4v mkv mov mp4 mpeg mpg ogv ts webm wmv"
 MEDIA_EXTENSIONS = frozenset("." + name for name in f"{_AUDIO} {_VIDEO}".split())
+_NOT_IN_AN_ID = MEDIA_EXTENSIONS | {".afpt", ".afpk", ".npy", ".pkl"}  # stored fingerprints stand for their audio
 
 
 def id_of(path: str | os.PathLike[str]) -> str:
     """A path's file name without its media extensions: `a/b.v2.flac.mp3` is `b.v2`."""
     name = os.fspath(path).rpartition("/")[2].rpartition("\\")[2].strip()
-    while "." in name and (parts := os.path.splitext(name))[1].lower() in MEDIA_EXTENSIONS:
+    while "." in name and (parts := os.path.splitext(name))[1].lower() in _NOT_IN_AN_ID:
         name = parts[0]
     return unicodedata.normalize("NFC", name.rstrip())
 

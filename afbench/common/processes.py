@@ -52,6 +52,20 @@ def process_group() -> Iterator[dict[str, Any]]:
         yield {"process_group": leader.pid}
 
 
+def cpu_seconds_of_this_thread() -> float:
+    """Its own CPU time, and that of the programs which it has run to their end."""
+    return time.thread_time() + getattr(_thread, "programs_cpu", 0.0)
+
+
+def _wait_and_charge(child: subprocess.Popen[bytes]) -> None:
+    if hasattr(os, "wait4"):
+        with contextlib.suppress(ChildProcessError):
+            _, status, usage = os.wait4(child.pid, 0)
+            child.returncode = os.waitstatus_to_exitcode(status)
+            _thread.programs_cpu = getattr(_thread, "programs_cpu", 0.0) + usage.ru_utime + usage.ru_stime
+    child.wait()
+
+
 def _feed(pipe: IO[bytes], data: memoryview, heard: list[float]) -> None:
     with contextlib.suppress(OSError), pipe:  # a closed pipe shows in the exit status
         for at in range(0, len(data), _BLOCK):
@@ -92,7 +106,7 @@ def stream(
                 heard[0] = float("inf")  # time spent by the reader is not the program's
                 yield block
                 heard[0] = time.monotonic()
-            child.wait()
+            _wait_and_charge(child)
         finally:
             ended.set()
             child.kill()

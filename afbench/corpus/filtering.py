@@ -4,12 +4,14 @@ import heapq
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 import pandas as pd
 
 from afbench.common.errors import first_few, note, plural
-from afbench.common.files import PathLike, sidecar
+from afbench.common.files import PathLike, scratch_folder, sidecar
 from afbench.common.outputs import Kind, check_output
+from afbench.common.parallel import start_workers
 from afbench.corpus.duplicates import Edge, find_duplicates
 from afbench.matchers.outputs import read_output
 from afbench.tables.ids import respellings
@@ -18,20 +20,45 @@ from afbench.tables.tracks import TrackLists, read_tracks
 from afbench.tables.writer import write_frame
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class FilteredTracks:
-    """The tracks that stay, and a row (`track_id`, `matches`, `reason`) for each match that cost a track its place."""
+    """A track list after filtering.
+
+    Attributes:
+        kept: The tracks that stay.
+        dropped: A row (`track_id`, `matches`, `reason`) for each match that cost a track its place.
+    """
 
     kept: pd.DataFrame
     dropped: pd.DataFrame
 
+    def __repr__(self) -> str:
+        return f"FilteredTracks({len(self.kept):,} kept, {self.dropped['track_id'].nunique():,} dropped)"
+
 
 def filter_tracks(
-    tracks: TrackLists, output: PathLike | None = None, *, matches: Source | None = None, threads: int | None = None
+    tracks: TrackLists,
+    output: PathLike | None = None,
+    *,
+    matches: Source | None = None,
+    threads: int | None = None,
+    scheduler: str | None = None,
 ) -> FilteredTracks:
-    """Drop tracks until no two match, going by `matches` between them or, without those, by listening.
+    """Drop tracks until no two are the same recording.
 
-    With `output`, the kept tracks are written there and the others beside it, as `NAME.dropped.csv`.
+    Args:
+        tracks: One or more track lists, as paths or DataFrames.
+        output: Where to write the kept tracks. The others go beside it, as `NAME.dropped.csv`.
+        matches: Matches between the tracks. Without them, the baseline finds them.
+        threads: How many workers to use; by default all cores.
+        scheduler: The address of a Dask scheduler to work on.
+
+    Returns:
+        The tracks that stay, and why the others went.
+
+    Example:
+        >>> afbench.filter_tracks("tracks.csv", "distinct.csv")
+        FilteredTracks(8 kept, 0 dropped)
     """
     listed = read_tracks(tracks)
     if output is not None:
@@ -39,7 +66,15 @@ def filter_tracks(
         reasons = sidecar(output, ".dropped.csv")
         check_output(reasons, Kind.DROPPED_TRACKS, matches)
     files = dict(zip(listed["track_id"], listed["track_file"], strict=True))
-    edges = find_duplicates(files, threads) if matches is None else _listed_edges(listed, matches)
+    if matches is None:
+        # The index is large, and a cluster must see it, so it goes beside the output where there is one.
+        beside = Path(output).absolute().parent if output else Path.cwd() if scheduler else None
+        if beside:
+            beside.mkdir(parents=True, exist_ok=True)
+        with start_workers(threads, scheduler) as workers, scratch_folder(beside) as scratch:
+            edges = find_duplicates(files, workers, scratch)
+    else:
+        edges = _listed_edges(listed, matches)
     dropped = pd.DataFrame(list(drop_order(edges)), columns=["track_id", "matches", "reason"])
     kept = listed[~listed["track_id"].isin(dropped["track_id"])].reset_index(drop=True)
     if len(dropped):
@@ -54,7 +89,7 @@ def filter_tracks(
 
 
 def _listed_edges(tracks: pd.DataFrame, source: Source) -> list[Edge]:
-    matches, known = read_output(source, times=False), set(tracks["track_id"])
+    matches, known = read_output(source, times=False, references=set(tracks["track_id"])), set(tracks["track_id"])
     spelling = {name: name for name in known}
     for column in ("query_id", "reference_id"):
         spelling |= respellings(matches[column].cat.categories.tolist(), known, matches.attrs["name"])

@@ -31,7 +31,21 @@ _METADATA = Schema("table of FMA's metadata (raw_tracks.csv)", ("track_id",), (*
 def list_fma_tracks(
     metadata: Source, output: PathLike | None = None, *, fma_path: PathLike = ".", threads: int | None = None
 ) -> pd.DataFrame:
-    """List the tracks of FMA's `raw_tracks.csv` that are under `fma_path`, freely licensed and 10 s or longer."""
+    """List the Free Music Archive's tracks that exist, are freely licensed, and last 10 s or more.
+
+    Args:
+        metadata: FMA's `raw_tracks.csv`.
+        output: Where to write the list, if anywhere.
+        fma_path: The `fma_full` or `fma_large` folder.
+        threads: How many workers to use; by default all cores.
+
+    Returns:
+        A track list, with each track's artist, title, URL and licence.
+
+    Example:
+        >>> list(afbench.list_fma_tracks("raw_tracks.csv", fma_path="fma_large")["track_id"])
+        ['000002']
+    """
     if not os.path.isdir(fma_path):
         raise AfbenchError(f"{fma_path} is not a folder; point --fma-path at fma_full or fma_large.")
     if output is not None:

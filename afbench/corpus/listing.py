@@ -4,7 +4,7 @@ import itertools
 import os
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -14,7 +14,7 @@ from afbench.common.errors import AfbenchError, UsageError, first_few, note, plu
 from afbench.common.files import PathLike
 from afbench.common.names import id_of, media_files
 from afbench.common.outputs import Kind, check_output
-from afbench.common.parallel import parallel_map
+from afbench.common.parallel import start_workers, unseen_by_worker
 from afbench.common.progress import with_progress
 from afbench.tables.columns import TRACK
 from afbench.tables.text import read_text
@@ -27,11 +27,23 @@ def list_tracks(
     *,
     list_file: PathLike | None = None,
     threads: int | None = None,
+    scheduler: str | None = None,
 ) -> pd.DataFrame:
-    """List media files, and those below folders, as `track_id`, `track_file` and `track_duration`.
+    """List media files with the durations that they really decode to. Files with no audio are left out, with a note.
 
-    `list_file` holds more paths, one a line. Files with no audio are left out with a note.
-    The list is also written to `output`, if that is given.
+    Args:
+        paths: Media files, or folders to search.
+        output: Where to write the list, if anywhere.
+        list_file: A file of more paths, one a line.
+        threads: How many workers to use; by default all cores.
+        scheduler: The address of a Dask scheduler to work on.
+
+    Returns:
+        A row for each track: `track_id`, `track_file`, and `track_duration` in seconds.
+
+    Example:
+        >>> len(afbench.list_tracks("music", "tracks.csv"))
+        8
     """
     named = [Path(paths)] if isinstance(paths, str | os.PathLike) else list(map(Path, paths))
     if not named and list_file is None:
@@ -43,7 +55,7 @@ def list_tracks(
     if output is not None:
         check_output(output, Kind.TRACK_LIST, list_file, *named)
     found = (file for path in named for file in (media_files(path) if path.is_dir() else [path]))
-    seconds = measure_durations(sorted({os.path.abspath(file) for file in found}), threads)
+    seconds = measure_durations(sorted({os.path.abspath(file) for file in found}), threads, scheduler)
     if not seconds:
         raise AfbenchError(
             f"No audio was found in {first_few(named) or list_file}; name media files, or a folder of them."
@@ -55,15 +67,17 @@ def list_tracks(
     return tracks
 
 
-def measure_durations(files: Sequence[str], threads: int | None) -> dict[str, float]:
+def measure_durations(files: Sequence[str], threads: int | None, scheduler: str | None = None) -> dict[str, float]:
     """The seconds of audio in each file that has any. The others are named and counted in a note."""
     seconds, skipped = {}, defaultdict(list)
-    results = with_progress(parallel_map(_measure, files, threads), "Reading", len(files))
-    for file, result in zip(files, results, strict=True):
-        if isinstance(result, str):
-            skipped[result].append(file)
-        else:
-            seconds[file] = result
+    with start_workers(threads, scheduler) as workers:
+        for file, result in zip(files, with_progress(workers.map(_measure, files), "Reading", len(files)), strict=True):
+            if result == "missing" and os.path.isfile(file):
+                raise unseen_by_worker(file)
+            if isinstance(result, str):
+                skipped[result].append(file)
+            else:
+                seconds[file] = result
     report_skipped(skipped)
     return seconds
 
@@ -88,9 +102,10 @@ def distinct_ids(files: Sequence[str]) -> list[str]:
 
     ids = [id_of(file) or "track" for file in files]
     natural, used, renamed = set(map(key, ids)), set(), []
+    numbers: dict[str, Iterator[int]] = defaultdict(lambda: itertools.count(2))  # each name's next free ones
     for at, name in enumerate(ids):
         if key(name) in used:
-            numbered = (f"{name}-{number}" for number in itertools.count(2))
+            numbered = (f"{name}-{number}" for number in numbers[key(name)])
             ids[at] = next(new for new in numbered if key(new) not in used and key(new) not in natural)
             renamed.append(f"{files[at]} is {ids[at]!r}")
         used.add(key(ids[at]))

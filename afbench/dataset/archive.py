@@ -5,7 +5,7 @@ import shutil
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 
@@ -13,7 +13,7 @@ from afbench.common.errors import AfbenchError
 from afbench.common.files import PathLike
 from afbench.common.names import MEDIA_EXTENSIONS, id_of
 from afbench.common.progress import with_progress
-from afbench.dataset.layout import REFERENCES, Layout, audio_files
+from afbench.dataset.layout import BLIND, Layout, audio_files
 
 _MOST_GROWTH = 100  # audio hardly compresses, and tables about tenfold
 _ALWAYS_ALLOWED = 256 << 20
@@ -22,7 +22,7 @@ _UTF8_FLAG = 1 << 11
 
 @contextmanager
 def open_dataset(
-    path: PathLike, wanted: Callable[[str], bool] = lambda name: True, needs: str = "annotations.csv"
+    path: PathLike, wanted: Callable[[str], bool] = lambda name: True, needs: Sequence[str] = ("annotations.csv",)
 ) -> Iterator[Layout]:
     """A folder as it is; a zip's `wanted` members in a temporary folder."""
     if not Path(path).is_file():
@@ -51,7 +51,9 @@ def _name_as_meant(entry: zipfile.ZipInfo) -> str:
     return name.replace("\\", "/")
 
 
-def _unpack(archive: zipfile.ZipFile, path: Path, target: Path, wanted: Callable[[str], bool], needs: str) -> Path:
+def _unpack(
+    archive: zipfile.ZipFile, path: Path, target: Path, wanted: Callable[[str], bool], needs: Sequence[str]
+) -> Path:
     """Members become plain files, never links, so none can lead a later one out of `target`."""
     for entry in archive.infolist():
         entry.filename = _name_as_meant(entry)
@@ -63,9 +65,11 @@ def _unpack(archive: zipfile.ZipFile, path: Path, target: Path, wanted: Callable
     if claimed > max(_ALWAYS_ALLOWED, _MOST_GROWTH * path.stat().st_size):
         raise AfbenchError(f"{path} claims to hold {claimed / 1e9:,.1f} GB, absurd for its size; do not use this zip.")
     names = [PurePosixPath(entry.filename) for entry in entries]
-    roots = [name.parent for name in names if name.name == needs and len(name.parts) <= 2]
+    roots = [name.parent for name in names if name.name in needs and len(name.parts) <= 2]
+    if not roots and any(name.name == BLIND for name in names):
+        raise AfbenchError(f"{path} is a blind dataset, which has no {needs[0]}; use the full one.")
     if len(roots) != 1:
-        raise AfbenchError(f"{path} holds {len(roots)} {needs} files at its top; a dataset has exactly one.")
+        raise AfbenchError(f"{path} holds {len(roots)} {needs[0]} files at its top; a dataset has exactly one.")
     entries = [entry for entry in entries if wanted(entry.filename)]
     if (needed := sum(entry.file_size for entry in entries)) > shutil.disk_usage(target).free:
         raise AfbenchError(f"{path} needs {needed / 1e9:,.1f} GB in {target.parent}; unzip it yourself, or set TMPDIR.")
@@ -77,11 +81,11 @@ def _unpack(archive: zipfile.ZipFile, path: Path, target: Path, wanted: Callable
     return target / roots[0]
 
 
-def reference_ids(dataset: PathLike) -> frozenset[str]:
-    """The ids in a dataset's catalogue. Nothing is unpacked."""
+def audio_ids(dataset: PathLike, kind: str) -> frozenset[str]:
+    """The ids of a dataset's `references` or `queries`. Nothing is unpacked."""
     if not Path(dataset).is_file():
-        return frozenset(map(id_of, audio_files(Layout.of(dataset).references)))
+        return frozenset(map(id_of, audio_files(Path(dataset, kind))))
     with zipfile.ZipFile(dataset) as archive:
         members = [PurePosixPath(_name_as_meant(entry)) for entry in archive.infolist()]
     audio = (path for path in members if path.suffix.lower() in MEDIA_EXTENSIONS and not path.name.startswith("._"))
-    return frozenset(id_of(path) for path in audio if REFERENCES in path.parts[:2])
+    return frozenset(id_of(path) for path in audio if kind in path.parts[:2])

@@ -18,7 +18,12 @@ _CREDITS = {  # each column of the attribution, and what a track list may call i
     "license_title": ("license_title", "license", "licence"),
     "license_url": ("license_url", "licence_url"),
 }
-_FOLDER_FLAGS = {"noise": "--noise-dir", "speech": "--speech-dir", "impulses": "--impulse-dir"}
+_FOLDER_FLAGS = {
+    "noise": "--noise-dir",
+    "speech": "--speech-dir",
+    "impulses": "--impulse-dir",
+    "microphones": "--microphone-dir",
+}
 
 
 def attribution(tracks: pd.DataFrame | None, ids: Collection[str], recordings: Sequence[str]) -> pd.DataFrame:
@@ -95,3 +100,14 @@ def _method(manifest: Manifest | None) -> list[str]:
         "profile, and `afbench render . -q again` makes the queries again from `recipe.jsonl`. Anything in `sources/`",
         "is there for that alone: do not show it to a matcher.",
     ]
+
+
+def blind_card(counts: dict[str, int]) -> str:
+    paragraphs = [
+        "# A blind audio fingerprinting dataset",
+        f"Find the {counts['references']:,} tracks of `references/` in the {counts['queries']:,} files of `queries/`.",
+        "    afbench match . -o matches.csv --matcher mine.toml",
+        "Send `matches.csv` to the organiser, who has the answers.",
+        "The queries are adaptations of the tracks. `ATTRIBUTION.csv` gives each reference's artist and licence.",
+    ]
+    return "\n\n".join(paragraphs) + "\n"

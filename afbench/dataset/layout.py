@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +13,8 @@ from afbench.common.names import MEDIA_EXTENSIONS, id_of, media_files
 REFERENCES = "references"
 SOURCES = "sources"  # other audio that a recipe needs; never shown to a matcher
 HELD_OUT = f"{SOURCES}/held-out"
+BLIND = "blind.json"  # marks a dataset that has no answers in it
+ANNOTATED_OR_BLIND = ("annotations.csv", BLIND)
 TRACK_LISTS = ("tracks.csv", "fma_tracks.csv")
 
 
@@ -28,10 +30,12 @@ class Layout:
         return cls(Path(folder, "annotations.csv"), Path(folder, "queries"))
 
     @classmethod
-    def existing(cls, folder: PathLike, needs: str = "annotations.csv") -> "Layout":
+    def existing(cls, folder: PathLike, needs: Sequence[str] = ("annotations.csv",)) -> "Layout":
         layout = cls.of(folder)
-        if not Path(folder, needs).is_file():
-            raise AfbenchError(f"{folder} has no {needs}; name a folder that 'afbench generate --out' finished.")
+        if not any(Path(folder, name).is_file() for name in needs):
+            if Path(folder, BLIND).is_file():
+                raise AfbenchError(f"{folder} is a blind dataset, which has no {needs[0]}; use the full one.")
+            raise AfbenchError(f"{folder} has no {needs[0]}; name a folder that 'afbench generate --out' finished.")
         return layout
 
     @property

@@ -17,7 +17,20 @@ from afbench.tables.tracks import TrackLists, read_tracks
 def link(
     tracks: TrackLists, annotations: Source = "annotations.csv", reference_dir: PathLike = "references"
 ) -> list[Path]:
-    """Symlink each track that `annotations` uses into `reference_dir`, and return the links."""
+    """Symlink the references that the annotations use. Where there are no symlinks, copy them.
+
+    Args:
+        tracks: One or more track lists, as paths or DataFrames.
+        annotations: The annotations.
+        reference_dir: Where the links go.
+
+    Returns:
+        The links.
+
+    Example:
+        >>> len(afbench.link("tracks.csv", "hard/annotations.csv", "references")) > 0
+        True
+    """
     listed, table = read_tracks(tracks), read_annotations(annotations, times=False)
     files = dict(zip(listed["track_id"], listed["track_file"], strict=True))
     used = table["reference_id"].cat.categories.tolist()

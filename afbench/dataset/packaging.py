@@ -3,19 +3,29 @@
 import datetime
 import hashlib
 import io
+import json
 import os
 import zipfile
 from pathlib import Path
 from typing import IO
 
-from afbench.common.errors import AfbenchError, UsageError, first_few
+from afbench.common.errors import AfbenchError, UsageError, first_few, note
 from afbench.common.files import PathLike, atomic_path
 from afbench.common.names import id_of
 from afbench.common.outputs import Kind, check_output
 from afbench.common.progress import with_progress
-from afbench.dataset.card import attribution, dataset_card, description
+from afbench.dataset.card import attribution, blind_card, dataset_card, description
 from afbench.dataset.croissant import Publication, croissant_files
-from afbench.dataset.layout import HELD_OUT, REFERENCES, SOURCES, Layout, audio_files, reference_name, require_audio
+from afbench.dataset.layout import (
+    BLIND,
+    HELD_OUT,
+    REFERENCES,
+    SOURCES,
+    Layout,
+    audio_files,
+    reference_name,
+    require_audio,
+)
 from afbench.dataset.manifest import require_complete
 from afbench.tables.segments import read_annotations
 from afbench.tables.tracks import read_tracks
@@ -29,12 +39,27 @@ def package(
     dataset: PathLike,
     output: PathLike,
     *,
+    blind: bool = False,
     creator: str | None = None,
     url: str | None = None,
     license: str | None = None,
     date: str | None = None,
 ) -> Path:
-    """Write the folder `dataset` as the zip `output`, and return that path. The rest goes into `croissant.json`."""
+    """Pack a dataset into one zip, ready to publish.
+
+    Args:
+        dataset: The dataset's folder.
+        output: The zip to write.
+        blind: For a challenge: only the queries and the references, with nothing from which the answers can be read.
+        creator, url, license, date: For `croissant.json`, which requires them. The date is written as 2031-01-31.
+
+    Returns:
+        The path of the zip.
+
+    Example:
+        >>> afbench.package("hard", "hard.zip").name
+        'hard.zip'
+    """
     check_output(output, Kind.DATASET_ZIP)
     if date is not None and not _is_date(date):
         raise UsageError(f"--date {date} cannot be read; write it as 2031-01-31.")
@@ -50,6 +75,8 @@ def package(
         raise AfbenchError(f"{layout.annotations} has lost or gained rows; run 'afbench generate' again.")
     if missing := [name for name in (manifest.links if manifest else ()) if not (layout.root / name).is_file()]:
         raise AfbenchError(f"{dataset} lacks {first_few(missing)}; run 'afbench generate' again.")
+    if blind:  # even the folder's name could hold the seed
+        return _write_zip(output, Path(output).stem, _blind_members(layout, queries, references))
     tables = filter(Path.exists, (layout.annotations, layout.exact, layout.recipe, layout.manifest))
     files = [*tables, *queries.values(), *references.values(), *audio_files(layout.root / SOURCES)]
     members: dict[str, Path | bytes] = {file.relative_to(layout.root).as_posix(): file for file in files}
@@ -71,6 +98,24 @@ def package(
     members |= croissant_files(name, description(manifest), annotations, audio, licences, publication)
     members["ATTRIBUTION.csv"] = csv_text(credits).encode()
     members["README.md"] = dataset_card(name, manifest, counts, credits).encode()
+    return _write_zip(output, name, members)
+
+
+def _blind_members(layout: Layout, queries: dict[str, Path], references: dict[str, Path]) -> dict[str, Path | bytes]:
+    files = (*queries.values(), *references.values())
+    members: dict[str, Path | bytes] = {file.relative_to(layout.root).as_posix(): file for file in files}
+    credits = attribution(read_tracks(layout.track_list) if layout.track_list else None, references, [])
+    if audio_files(layout.root / SOURCES):
+        note(
+            "Held-out tracks and your recordings are heard in the queries, "
+            "and not credited; publish the full dataset later."
+        )
+    counts = {"queries": len(queries), "references": len(references)}
+    texts = {"ATTRIBUTION.csv": csv_text(credits), BLIND: json.dumps(counts) + "\n", "README.md": blind_card(counts)}
+    return members | {name: text.encode() for name, text in texts.items()}
+
+
+def _write_zip(output: PathLike, name: str, members: dict[str, Path | bytes]) -> Path:
     with atomic_path(output) as draft, zipfile.ZipFile(draft, "w") as archive:
         sums = [
             f"{_add(archive, f'{name}/{member}', members[member])}  {member}\n"

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, get_args
 from afbench.distortions.effect import Effect
 from afbench.tables.columns import Column
 
-MODULES = ("tempo_and_pitch", "filters", "reverberation", "noise", "transmission")
+MODULES = ("tempo_and_pitch", "filters", "reverberation", "microphone", "noise", "transmission")
 
 
 def _effects_in(module: str) -> dict[str, type[Effect]]:

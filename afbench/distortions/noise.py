@@ -1,4 +1,4 @@
-"""Sound that is added to a chunk, `snr` decibels of loudness below it."""
+"""Sound that is added to a chunk, `snr` decibels below it in loudness, or in RMS."""
 
 import posixpath
 import random
@@ -34,12 +34,17 @@ _NOISE_COLUMNS = (
 
 class _AddedSound(Effect, frozen=True):
     snr: Annotated[float, Field(ge=-30, le=60)]
+    snr_by: Literal["loudness", "rms"] | None = None  # loudness, unless given
     adds_sound = True
 
-    def at_snr(self, sound: Audio, context: RenderContext) -> Audio:
+    def at_snr(self, sound: Audio, music: Audio, context: RenderContext) -> Audio:
         from afbench.audio.normalisation import CHUNK_LUFS, at_loudness
 
-        return at_loudness(sound, context.rate, CHUNK_LUFS - self.snr, allow_spikes=context.allow_spikes)
+        sound = at_loudness(sound, context.rate, CHUNK_LUFS - self.snr, allow_spikes=context.allow_spikes)
+        if self.snr_by == "rms":
+            music_power, own_power = (np.square(one, dtype=np.float64).mean() for one in (music, sound))
+            sound *= np.float32((music_power / own_power) ** 0.5 * 10 ** (-self.snr / 20))
+        return sound
 
 
 class ContinuousNoise(_AddedSound, SeededEffect, frozen=True):
@@ -54,7 +59,7 @@ class ContinuousNoise(_AddedSound, SeededEffect, frozen=True):
     def apply(self, audio: Audio, context: RenderContext) -> Audio:
         from afbench.audio.ffmpeg_io import colored_noise
 
-        return self.at_snr(colored_noise(self.color, self.seed, len(audio), context.rate), context)
+        return self.at_snr(colored_noise(self.color, self.seed, len(audio), context.rate), audio, context)
 
 
 class PulsatingNoise(ContinuousNoise, frozen=True):
@@ -108,7 +113,7 @@ class _RecordedSound(_AddedSound, frozen=True):
         sound = read(offset, min(len(audio), loop - offset))
         if rest := len(audio) - len(sound):
             sound = np.concatenate([sound, np.resize(read(0, min(rest, loop)), (rest, 2))])
-        return self.at_snr(sound, context)
+        return self.at_snr(sound, audio, context)
 
 
 class SampleNoise(_RecordedSound, frozen=True):

@@ -82,6 +82,8 @@ def compare(
     windows: Sequence[float] | None = None,
     frame_size: float = ScoringOptions.frame_size,
     review_window: float = ScoringOptions.review_window,
+    tolerances: Sequence[float] | None = None,
+    false_accept: float = ScoringOptions.false_accept,
     agreement: Agreement | None = None,
     seed: int = 0,
 ) -> Comparison:
@@ -95,7 +97,7 @@ def compare(
         metric: The rate to rank by. At a level that has no F, the default means that level's main rate.
         precision: Also give each matcher's recall at this precision.
         pex_compat, resolution, min_score, lower_is_better, best_claim: As in `evaluate`.
-        min_iou, windows, frame_size, review_window, agreement, seed: As in `evaluate`.
+        min_iou, windows, frame_size, review_window, tolerances, false_accept, agreement, seed: As in `evaluate`.
 
     Returns:
         The ranking, the paired differences and a verdict.
@@ -142,6 +144,7 @@ def compare_systems(benchmark: Benchmark, level: Level, metric: str, precision: 
             {
                 "name": entrant.system.name,
                 **total,
+                **level.overall_scores(entrant.as_given.tally.pairing, benchmark.options),
                 "best_claim": {name: float(values[0]) for name, values in entrant.best_claim.rates.items()},
                 "tags": dict(zip(entrant.tags, by_tag, strict=True)),
                 "wins": list(own_wins),

@@ -77,6 +77,8 @@ def evaluate(
     windows: Sequence[float] | None = None,
     frame_size: float = ScoringOptions.frame_size,
     review_window: float = ScoringOptions.review_window,
+    tolerances: Sequence[float] | None = None,
+    false_accept: float = ScoringOptions.false_accept,
     agreement: Agreement | None = None,
     intervals: bool = False,
     seed: int = 0,
@@ -99,6 +101,8 @@ def evaluate(
         windows: The seconds within which a boundary is a hit; by default 0.5 and 3.
         frame_size: The seconds in a frame of the structure level.
         review_window: The seconds that the effort level's percentile policy sees.
+        tolerances: More distances, in seconds, within which the identification level counts a place as right.
+        false_accept: The share of negatives accepted at which that level gives the detection rate.
         agreement: For BAF's annotations, how many of its annotators must agree.
         intervals: Add 95% bounds, as `_low` and `_high`, to the total and the tags.
         seed: Of the resampling.

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TypeAlias
@@ -47,7 +47,7 @@ class Benchmark:
 
     def tally(self, system: System, level: Level) -> Tally:
         pairing = self.pairing(system, level.unit(self.options), every_match=level.applies_threshold)
-        return Tally(level, pairing, self.options)
+        return Tally(level, level.regroup(pairing), self.options)
 
     def pairing(self, system: System, unit: int, *, every_match: bool = False) -> Pairing:
         """The truth and the system's matches, in units of `unit` ticks; only those that reach the threshold."""
@@ -57,6 +57,7 @@ class Benchmark:
                 system.matches[system.matches["score"] >= self.options.threshold] if is_filtered else system.matches
             )
             pairing = pair_up(self.truth.annotations_at(unit), matches, self.truth.tags, unit)
+            pairing = replace(pairing, negative_queries=self.truth.negative_queries)
             self._pairings[key] = with_best_claims(pairing) if self.options.best_claim else pairing
         return self._pairings[key]
 
@@ -130,9 +131,11 @@ def load_benchmark(
 ) -> Benchmark:
     """Read all that is needed to score `outputs` at any of `levels`."""
     sources = named_outputs(outputs)
-    times = any(level.needs for level in levels)
+    times = any(level.reads_times for level in levels)
     finer = any(level.unit(options) % TICKS for level in levels)
     truth = load_truth(annotations, dataset, times=times, finer=finer, agreement=options.agreement)
+    if any(level.needs_exact_times for level in levels) and truth.is_in_whole_seconds:
+        note("The annotations are in whole seconds, which is too coarse for the exact and near rates. Use --dataset.")
     spelling = truth.annotations[list(IDS)]
     systems = [
         System(

@@ -1,20 +1,24 @@
 """The `timeline` stage."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import get_args
 
 import numpy as np
 
-from afbench.common.errors import AfbenchError
+from afbench.common.choices import Task
+from afbench.common.errors import AfbenchError, UsageError, require_choice
 from afbench.common.files import PathLike
 from afbench.common.segments import Label, TimeRange
+from afbench.evaluation.mir_tasks import mir_eval_scores
+from afbench.evaluation.onsets import ONSET_WINDOW, as_points, hit_rates, onset_scores, read_estimate
 from afbench.scoring.level import f_score
-from afbench.scoring.matching import Points, distances, hits
+from afbench.scoring.matching import distances
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.ranges import TICKS
-from afbench.scoring.segmentation import segmentation_scores
+from afbench.scoring.segmentation import chance_corrected_scores, segmentation_scores
 from afbench.scoring.timelines import contingency_table, flatten
-from afbench.tables.labels import read_labels
+from afbench.tables.labels import read_labels, read_number_rows
 
 _KEYS = {  # mir_eval's, where it has the score, and otherwise Lukashevich's
     "precision": "Pairwise Precision",
@@ -36,15 +40,27 @@ _KEYS = {  # mir_eval's, where it has the score, and otherwise Lukashevich's
 
 
 def timeline(
-    reference: PathLike, estimate: PathLike, *, windows: Sequence[float] | None = None, frame_size: float = 0.1
+    reference: PathLike,
+    estimate: PathLike,
+    *,
+    task: Task | None = None,
+    windows: Sequence[float] | None = None,
+    frame_size: float = 0.1,
+    threshold: float | None = None,
+    hop: float | None = None,
+    review_window: float = 4,
 ) -> dict[str, float]:
-    """Score two label files as segmentations, or two lists of times as onsets.
+    """Score an estimate of segments, onsets, beats, chords, a melody or patterns against the truth.
 
     Args:
-        reference: The true labels or times.
-        estimate: The labels or times to score.
+        reference: The file of the truth.
+        estimate: The file to score. For onsets it may have a strength beside each time, or be a detection function.
+        task: By default segment; or, for two lists of times, onset without the effort scores.
         windows: The seconds within which a time is a hit: by default 0.5 and 3 for boundaries, and 0.05 for onsets.
-        frame_size: The seconds in a frame.
+        frame_size: For segments, the seconds in a frame.
+        threshold: For onsets, the least strength that is accepted before any correction.
+        hop: For onsets, the estimate is a detection function with a value on each line, this many seconds apart.
+        review_window: For onsets, the seconds that the percentile policy sees.
 
     Returns:
         Each score by name. Where mir_eval has the score, the name is the same.
@@ -53,52 +69,61 @@ def timeline(
         >>> afbench.timeline("truth.lab", "truth.lab")["Pairwise F-measure"]
         1.0
     """
-    options = ScoringOptions.among(locals())
+    options = ScoringOptions.among(locals() | {"min_score": threshold})
+    if task != "onset" and (threshold is not None or hop is not None):
+        raise UsageError("--threshold and --hop are for --task onset.")
+    if hop is not None and not 0 < hop <= 10:
+        raise UsageError(f"--hop is the seconds between two samples, and so cannot be {hop}.")
+    if task and require_choice(task, get_args(Task), "task") not in ("segment", "onset"):
+        if windows:
+            raise UsageError(f"--task {task} uses mir_eval's own windows; leave out --window.")
+        return mir_eval_scores(task, reference, estimate)
+    if task == "onset":
+        true_times = read_number_rows(reference, most=1, ignore_the_rest=True)[:, 0]
+        times, strengths, usual = read_estimate(estimate, hop)
+        least = usual if threshold is None else threshold
+        return _in_each_window(
+            windows, lambda window: onset_scores(true_times, times, strengths, least, window, review_window)
+        )
+
     true, found = _in_ticks(read_labels(reference)), _in_ticks(read_labels(estimate))
     holds_events = {all(not label.time.length for label in labels) for labels in (true, found) if labels}
-    if len(holds_events) > 1:
-        raise AfbenchError(
-            f"One of {reference} and {estimate} holds events and the other segments; give two of a kind."
-        )
+    if len(holds_events) > 1 or (task and True in holds_events):
+        cure = "give two files of segments, or for times with strengths use --task onset"
+        raise AfbenchError(f"One of {reference} and {estimate} holds events, not segments; {cure}.")
     if holds_events != {True}:
         return _segment_scores(true, found, options.windows, round(frame_size * TICKS))
-    true_onsets, found_onsets = (_points([label.time.begin for label in labels]) for labels in (true, found))
-    scores: dict[str, float] = {}
-    for window in windows or (0.05,):
-        suffix = f"@{float(window)}" if windows and len(windows) > 1 else ""
-        scores |= {key + suffix: value for key, value in _hit_rates(true_onsets, found_onsets, window).items()}
-    return scores
+    true_onsets, found_onsets = (as_points([label.time.begin for label in labels]) for labels in (true, found))
+    return _in_each_window(windows, lambda window: hit_rates(true_onsets, found_onsets, window))
+
+
+def _in_each_window(windows: Sequence[float] | None, score: Callable[[float], dict[str, float]]) -> dict[str, float]:
+    if not windows or len(windows) == 1:
+        return score(windows[0] if windows else ONSET_WINDOW)
+    return {f"{key}@{float(window)}": value for window in windows for key, value in score(window).items()}
 
 
 def _in_ticks(labels: Sequence[Label]) -> list[Label]:
     return [Label(TimeRange(round(begin * TICKS), round(end * TICKS)), text.lower()) for (begin, end), text in labels]
 
 
-def _points(times: Sequence[float]) -> Points:
-    return np.zeros(len(times), dtype=np.int64), np.array(times, dtype=np.int64)
-
-
-def _hit_rates(true: Points, found: Points, window: float) -> dict[str, float]:
-    hit = len(hits(true, found, round(window * TICKS)))
-    precision, recall = hit / max(len(found[1]), 1), hit / max(len(true[1]), 1)
-    return {"Precision": precision, "Recall": recall, "F-measure": float(f_score(recall, precision, 1))}
-
-
 def _segment_scores(true: list[Label], found: list[Label], windows: Sequence[float], frame: int) -> dict[str, float]:
     end = max((label.time.end for label in true), default=0)
     true, found = _fit_to_span(true, end), _fit_to_span(found, end)
-    edges = [_points(sorted({time for label in side for time in label.time})) for side in (true, found)]
+    edges = [as_points(sorted({time for label in side for time in label.time})) for side in (true, found)]
     scores = {
         f"{key}@{float(window)}": value
         for window in windows
-        for key, value in _hit_rates(edges[0], edges[1], window).items()
+        for key, value in hit_rates(edges[0], edges[1], window).items()
     }
     for key, (one, other) in (("Ref-to-est deviation", edges), ("Est-to-ref deviation", edges[::-1])):
         scores[key] = float(np.median(distances(one, other))) / TICKS if end else 0.0
-    structure = segmentation_scores(contingency_table(flatten(true), flatten(found), end, frame))
+    structure = segmentation_scores(table := contingency_table(flatten(true), flatten(found), end, frame))
     scores |= {key: structure[name] for name, key in _KEYS.items()}
     scores["NCE F-measure"] = float(f_score(structure["s_over"], structure["s_under"], 1))
-    return scores | {"Mutual Information": structure["mutual_information"] * math.log(2)}
+    return (
+        scores | {"Mutual Information": structure["mutual_information"] * math.log(2)} | chance_corrected_scores(table)
+    )
 
 
 def _fit_to_span(labels: list[Label], end: float) -> list[Label]:

@@ -12,7 +12,7 @@ from afbench.common.errors import note
 from afbench.common.files import PathLike, sha256
 from afbench.common.names import id_of
 from afbench.common.parallel import parallel_map
-from afbench.dataset.archive import open_dataset, reference_ids
+from afbench.dataset.archive import audio_ids, open_dataset
 from afbench.dataset.layout import Layout, require_audio
 from afbench.dataset.manifest import read_manifest
 from afbench.distortions import COLUMNS
@@ -38,6 +38,15 @@ class Truth:
     @cached_property
     def tags(self) -> Tags:
         return tags_of(self.annotations, [*COLUMNS, *QUERY_COLUMNS])
+
+    @property
+    def negative_queries(self) -> int:
+        return max(self.hours.queries - len(self.annotations["query_id"].cat.categories), 0) if self.hours else 0
+
+    @property
+    def is_in_whole_seconds(self) -> bool:
+        times = self.annotations_at(1).filter(TIMES).to_numpy()
+        return bool(len(times) > 5 and times.size and (times % 1 == 0).all())
 
     def is_exact_at(self, unit: int) -> bool:
         """Whether times that are snapped to `unit` ticks come from the exact file."""
@@ -90,7 +99,7 @@ def load_truth(
         )
     else:
         hours = _measured_hours(dataset, set(map(id_of, annotated["query_id"].cat.categories)))
-    references = reference_ids(dataset)
+    references = audio_ids(dataset, "references")
     catalogue_size = len(references) or int(counts.get("references", 0)) or None
     return Truth(annotated, exact, hours, references, catalogue_size, recipe_digest)
 

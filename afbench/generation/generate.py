@@ -4,6 +4,7 @@ import os
 import secrets
 import tempfile
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -12,6 +13,7 @@ from afbench.audio.encode import check_format
 from afbench.common.choices import Codec, Difficulty
 from afbench.common.errors import UsageError, log
 from afbench.common.files import PathLike, atomic_text_file
+from afbench.common.parallel import Workers, start_workers
 from afbench.dataset.layout import Layout
 from afbench.dataset.manifest import Manifest, read_manifest
 from afbench.generation.annotating.finish import finish
@@ -22,7 +24,7 @@ from afbench.generation.planning.plan import Plan
 from afbench.generation.profiles.choice import ChosenProfile, choose_profile
 from afbench.generation.rendering.queue import RenderQueue
 from afbench.generation.rendering.tools import Tools, require_tools
-from afbench.generation.rendering.workers import Workers, start_workers
+from afbench.generation.rendering.workers import check_workers
 from afbench.generation.sources.tracks import select_sources
 from afbench.tables.tracks import TrackLists, read_tracks
 
@@ -64,6 +66,7 @@ def generate(
     noise_dir: PathLike | None = None,
     speech_dir: PathLike | None = None,
     impulse_dir: PathLike | None = None,
+    microphone_dir: PathLike | None = None,
     annotation_file: PathLike | None = None,
     query_dir: PathLike | None = None,
     tmp_dir: PathLike | None = None,
@@ -89,6 +92,7 @@ def generate(
         noise_dir: Recordings to use in place of the synthetic noise.
         speech_dir: Recordings to use in place of the synthetic speech.
         impulse_dir: Impulse responses to use in place of the synthetic rooms.
+        microphone_dir: Impulse responses to use in place of the synthetic microphones.
         annotation_file: Without `out`, where the annotations go. The recipe and the manifest go beside them.
         query_dir: Without `out`, where the queries go.
         tmp_dir: A folder for temporary files.
@@ -115,11 +119,15 @@ def generate(
     tools = Tools() if dry_run else require_tools(chosen.typical)
 
     # 2. Select the tracks and recordings.
-    folders = {"noise": noise_dir, "speech": speech_dir, "impulses": impulse_dir}
+    folders = {"noise": noise_dir, "speech": speech_dir, "impulses": impulse_dir, "microphones": microphone_dir}
     sources = select_sources(listed, folders, chosen.typical, dry_run, threads)
     chunks = chunks or 1 + len(sources.tracks) * 15 // 100
 
-    with start_workers(tools.versions, threads, tmp_dir, None if dry_run else scheduler) as workers, exclusive(layout):
+    with ExitStack() as held:
+        workers = held.enter_context(start_workers(threads, None if dry_run else scheduler, tmp_dir))
+        check_workers(workers, tools.versions)
+        held.enter_context(exclusive(layout))
+
         # 3. Plan the queries.
         old = read_manifest(layout.manifest)
         seed = _seed_to_use(old, overwrite) if seed is None else seed
@@ -135,7 +143,7 @@ def generate(
         if makes_links:
             links.check({track.id for track in sources.held_out})
         if takeover.to_delete:
-            _try_out(plan, workers, links, layout, dry_run)
+            _try_out(plan, workers, tools, links, layout, dry_run)
         take_over(takeover)
 
         # 5. Render.
@@ -143,7 +151,7 @@ def generate(
             with atomic_text_file(layout.journal) as journal:
                 journal.writelines(recipe.line() for recipe in plan.all_recipes())
         else:
-            RenderQueue(workers, links.paths, layout.queries).complete(plan, layout.journal)
+            RenderQueue(workers, tools.versions, links.paths, layout.queries).complete(plan, layout.journal)
 
         # 6. Annotate and link.
         counts = finish(layout, plan, manifest, listed, links if makes_links else None).counts
@@ -210,10 +218,10 @@ def _new_manifest(
     )
 
 
-def _try_out(plan: Plan, workers: Workers, links: Links, layout: Layout, dry_run: bool) -> None:
+def _try_out(plan: Plan, workers: Workers, tools: Tools, links: Links, layout: Layout, dry_run: bool) -> None:
     """Draw every recipe and render the first, so that what would stop the run does so while the old one is whole."""
     for _ in plan.all_recipes():
         pass
     if not dry_run:
         with tempfile.TemporaryDirectory(prefix=".trial-", dir=layout.root) as scratch:
-            RenderQueue(workers, links.paths, Path(scratch)).render_first(plan)
+            RenderQueue(workers, tools.versions, links.paths, Path(scratch)).render_first(plan)

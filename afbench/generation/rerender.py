@@ -6,13 +6,14 @@ from pathlib import Path
 from afbench.audio.tools import tool_versions
 from afbench.common.errors import AfbenchError, UsageError, first_few, note
 from afbench.common.files import PathLike, remove_drafts
+from afbench.common.parallel import start_workers
 from afbench.common.progress import with_progress
 from afbench.dataset.archive import open_dataset
 from afbench.dataset.manifest import read_manifest
 from afbench.generation.planning.recipe import read_recipes
 from afbench.generation.rendering.plugins import refuse_plugins
 from afbench.generation.rendering.queue import RenderQueue
-from afbench.generation.rendering.workers import start_workers, tool_differences
+from afbench.generation.rendering.workers import check_workers, tool_differences
 
 
 def render(
@@ -23,13 +24,25 @@ def render(
     threads: int | None = None,
     scheduler: str | None = None,
 ) -> list[Path]:
-    """Render the queries that `query_dir` lacks, and return them. It is the dataset's own folder unless given.
+    """Make a dataset's missing queries again. With the tools that its manifest names, the bytes are the same.
 
-    With the tools that the manifest names, the bytes are the same. `allow_plugins` are LADSPA libraries to trust.
+    Args:
+        dataset: A dataset's folder or zip.
+        query_dir: Where the queries go; by default the dataset's own folder.
+        allow_plugins: The LADSPA libraries that the recipe may load.
+        threads: How many workers to use; by default all cores.
+        scheduler: The address of a Dask scheduler to render on.
+
+    Returns:
+        The queries that were made.
+
+    Example:
+        >>> afbench.render("hard", "again")[0].name
+        'query0000.mp3'
     """
     if query_dir is None and Path(dataset).is_file():
         raise UsageError("Queries cannot be written into a zip; name a folder for them with --query-dir.")
-    with open_dataset(dataset, lambda member: "/queries/" not in member, needs="recipe.jsonl") as layout:
+    with open_dataset(dataset, lambda member: "/queries/" not in member, needs=["recipe.jsonl"]) as layout:
         manifest, folder = read_manifest(layout.manifest), Path(query_dir or layout.queries)
         refuse_plugins(layout.recipe, allow_plugins)
         paths, jobs, wanted = dict[str, str](), set[str](), set[str]()
@@ -42,9 +55,10 @@ def render(
             raise AfbenchError(f"{dataset} lacks {first_few(missing)}; unzip it again, or run 'afbench link'.")
         if manifest and (differences := tool_differences(manifest.tools)):
             note(f"The bytes may differ, as the tools are not those of the manifest: {first_few(differences, 8)}.")
-        with start_workers(tool_versions(jobs), threads, None, scheduler) as workers:
+        with start_workers(threads, scheduler) as workers:
+            check_workers(workers, tools := tool_versions(jobs))
             recipes = (recipe for recipe in read_recipes(layout.recipe) if recipe.file_name in wanted)
-            rendered = RenderQueue(workers, paths, folder).render_again(recipes)
+            rendered = RenderQueue(workers, tools, paths, folder).render_again(recipes)
             made = [folder / recipe.file_name for recipe in with_progress(rendered, "Rendering", len(wanted))]
         remove_drafts(folder, "query")
         return made

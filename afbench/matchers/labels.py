@@ -7,6 +7,7 @@ from afbench.common.errors import AfbenchError, UsageError, first_few
 from afbench.common.files import PathLike
 from afbench.common.outputs import Kind, check_output
 from afbench.common.segments import Label, TimeRange
+from afbench.matchers.formats import Form
 from afbench.matchers.outputs import convert
 from afbench.scoring.ranges import TICKS, ticks
 from afbench.scoring.timelines import cut_in_the_middle, flatten_by_score
@@ -14,7 +15,7 @@ from afbench.tables.labels import write_labels
 
 
 def export_labels(
-    sources: Sequence[PathLike], output: PathLike, kind: LabelFormat, query_id: str | None, form: str | None = None
+    sources: Sequence[PathLike], output: PathLike, kind: LabelFormat, query_id: str | None, form: Form | None = None
 ) -> int:
     """Write one query's rows as `audacity` labels, or as a `lab` timeline with no overlaps. Return how many."""
     check_output(output, Kind.LABELS, *sources)

@@ -1,128 +1,157 @@
-"""The `match` stage. Every matcher runs as a program of its own, given only audio, so that costs compare."""
+"""The `match` stage."""
 
-import importlib.util
-import math
 import os
-import re
-import sys
-import tempfile
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
+from pydantic import ValidationError
 
-from afbench.audio.tools import ffmpeg_path
-from afbench.common.errors import AfbenchError, UsageError, require_choice
-from afbench.common.files import PathLike, sidecar, write_text
+from afbench.common.errors import UsageError, note, plural
+from afbench.common.files import PathLike
 from afbench.common.outputs import Kind, check_output
 from afbench.common.parallel import usable_cores
-from afbench.dataset.archive import open_dataset
-from afbench.dataset.layout import Layout, require_audio
-from afbench.dataset.manifest import require_complete
-from afbench.matchers.cost import Cost
-from afbench.matchers.measure import failure, run_measured
-from afbench.matchers.outputs import convert
-from afbench.tables.segments import read_annotations
-from afbench.tables.tracks import read_tracks
+from afbench.common.validation import describe_fault
+from afbench.dataset.archive import audio_ids, open_dataset
+from afbench.dataset.layout import ANNOTATED_OR_BLIND
+from afbench.matchers.builtin import MATCHER_NAMES, MatcherName, builtin_program
+from afbench.matchers.cost import Cost, write_cost
+from afbench.matchers.embeddings.search import EmbeddingSearch
+from afbench.matchers.in_process import Matcher, run_embedder, run_object, search_folder
+from afbench.matchers.program import PLACEHOLDERS, Frames, Job, Program, Wav, check_placeholders, read_matcher_file
+from afbench.matchers.run_program import run_program
+from afbench.matchers.staging import DatasetAudio
+from afbench.tables.writer import write_frame
 
-_PLACEHOLDERS = ("references", "queries", "reference_list", "query_list", "output")
-_AUDFPRINT_FRAMES_PER_SECOND = 11025 / 256
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class MatcherRun:
-    """What a matcher found, and what it cost."""
+    """What a matcher found, and what it cost.
+
+    Attributes:
+        matches: A row for each match, as in the file that was written.
+        cost: Its time and memory.
+    """
 
     matches: pd.DataFrame
     cost: Cost
 
-
-@dataclass(frozen=True)
-class _Program:
-    steps: Sequence[Sequence[str]]
-    answers_in_log: bool = False
-
-
-def _baseline(layout: Layout, threads: int) -> _Program:
-    arguments = ["{reference_list}", "{query_list}", "{output}", str(threads)]
-    return _Program([[sys.executable, "-P", "-m", "afbench.matchers.baseline", *arguments]])
-
-
-def _audfprint(layout: Layout, threads: int) -> _Program:
-    """By default it reports one match a query, and wraps reference times at 380 s."""
-    if not importlib.util.find_spec("audfprint2"):
-        raise AfbenchError("audfprint2 is not installed; install it with: pip install audfprint2")
-    longest = read_tracks(layout.track_list)["track_duration"].max() if layout.track_list else 0
-    bits = max(16, math.ceil(math.log2(1 + longest * _AUDFPRINT_FRAMES_PER_SECOND)))
-    common = [sys.executable, "-P", "-m", "audfprint2", "--ffmpeg-path", ffmpeg_path(), "-d", "{output}.pklz", "-l"]
-    index = [*common, "-u", str(bits), "-H", str(threads), "new", "{reference_list}"]
-    query = [*common, "-v", "-R", "-X", "-x", "20", "-N", "10", "-Q", "0.01", "match", "{query_list}"]
-    return _Program([index, query], answers_in_log=True)
-
-
-MATCHERS: dict[str, Callable[[Layout, int], _Program]] = {"baseline": _baseline, "audfprint": _audfprint}
+    def __repr__(self) -> str:
+        return f"MatcherRun({plural(len(self.matches), 'match', 'matches')}, {self.cost})"
 
 
 def match(
     dataset: PathLike,
     output: PathLike,
     *,
-    matcher: str | None = None,
+    matcher: MatcherName | PathLike | Matcher | None = None,
     command: Sequence[str] | None = None,
+    embeddings: PathLike | None = None,
+    embed: Callable[[np.ndarray], Any] | None = None,
+    sample_rate: int | None = None,
+    hop: float = 0.5,
+    window: float = 1,
+    top: int | None = None,
+    threshold: float | None = None,
+    approximate: bool = False,
+    reindex: bool = False,
     timeout: float | None = None,
     threads: int | None = None,
+    scheduler: str | None = None,
 ) -> MatcherRun:
-    """Run a matcher on a dataset, and write its matches to `output`, with its cost and its log beside them.
+    """Run a matcher on a dataset. Give one of `matcher`, `command`, `embeddings` and `embed`, or none for the baseline.
 
-    `matcher` is baseline (the default) or audfprint. `command` is any other program as a list of arguments, in which
-    `{references}` and `{queries}` become folders, `{reference_list}` and `{query_list}` files of paths, and `{output}`
-    the file that it must write; without `{output}`, its standard output is read.
+    Args:
+        dataset: A dataset's folder or zip, which may be blind.
+        output: The matches file to write. The cost and the log go beside it.
+        matcher: A built-in matcher's name, a TOML file that describes one, or an object with `index` and `query`.
+        command: A program and its arguments, with placeholders such as `{references}`, `{queries}` and `{output}`.
+        embeddings: A folder whose `references/` and `queries/` hold `ID.npy`.
+        embed: A function from mono samples to a row for each `hop`.
+        sample_rate: Give the matcher mono WAV at this rate. For `embed`, the rate of its samples; by default 8,000.
+        hop: The seconds from one row of an embedding to the next.
+        window: The seconds of audio that a row is for.
+        top: Keep this many candidates for each stretch of a query, however weak. Use it for hit rates.
+        threshold: The least mean cosine of a match. By default it is taken from the data.
+        approximate: Search the embeddings with a faiss index, which is faster in a large catalogue.
+        reindex: Make the index again, even if an earlier run left one for the same references.
+        timeout: The seconds that a program's step may take; by default 600, and 30 for each file.
+        threads: The cores to give the matcher; by default all.
+        scheduler: The address of a Dask scheduler for the baseline to run on.
+
+    Returns:
+        The matches and their cost.
+
+    Example:
+        >>> class Guesser:
+        ...     def index(self, paths):
+        ...         self.first = paths[0]
+        ...     def query(self, path):
+        ...         return [{"reference_id": self.first, "score": 1}]
+        >>> list(afbench.match("hard", "guesses.csv", matcher=Guesser()).matches)
+        ['reference_id', 'query_id', 'score']
     """
-    if command is not None and (matcher or isinstance(command, str) or not command):
-        raise UsageError("Give either a matcher's name, or a command as a list of arguments.")
-    if timeout is not None and not timeout > 0:
-        raise UsageError(f"--timeout must be more than 0 seconds, not {timeout}.")
-    for word in re.findall(r"(?m)^\{(\w+)\}$", "\n".join(map(os.fspath, command or ()))):
-        require_choice(word, _PLACEHOLDERS, "placeholder")
-    make = MATCHERS[require_choice(matcher or "baseline", MATCHERS, "matcher")]
-    with open_dataset(dataset) as layout, tempfile.TemporaryDirectory(prefix="afbench-") as scratch:
+    _check_call(matcher, command, embeddings, embed, timeout, scheduler)
+    try:
+        wav, frames = Wav(sample_rate=sample_rate) if sample_rate is not None else None, Frames(hop=hop, window=window)
+    except ValidationError as error:
+        raise UsageError(describe_fault(error, ())) from None
+    search, cores = EmbeddingSearch(frames.hop, frames.window, top, threshold, approximate), usable_cores(threads)
+    with open_dataset(
+        dataset, lambda member: embeddings is None or member.endswith((".csv", ".json")), ANNOTATED_OR_BLIND
+    ) as layout:
         check_output(output, Kind.MATCHES, dataset, layout.annotations, layout.exact, layout.track_list)
-        program = _Program([list(map(os.fspath, command))]) if command else make(layout, usable_cores(threads))
-        places, files = _places(layout, Path(scratch))
-        steps = [[_filled(argument, places) for argument in step] for step in program.steps]
-        log = sidecar(output, ".run.log")
-        log.parent.mkdir(parents=True, exist_ok=True)
-        printed = not any("{output}" in argument for step in program.steps for argument in step)
-        answer = log if program.answers_in_log else places["output"]
-        cost = run_measured(steps, log, answer if printed else None, timeout or 600 + 30 * files)
-        if not answer.exists():
-            raise failure("ended without writing {output} (no shell runs it, so > does not redirect)", log)
-        if printed and not answer.stat().st_size:
-            raise failure("printed nothing, and its command has no {output} to write to", log)
-        try:
-            matches = convert(answer, output)
-        except AfbenchError as error:
-            if answer == log or answer.is_dir():
-                raise
-            write_text(kept := sidecar(output, ".raw.txt"), answer.read_text(errors="replace"))
-            raise AfbenchError(f"{str(error).replace(str(answer), str(kept))} The matcher's log is {log}.") from error
-    cost.write(output)
+        Path(output).absolute().parent.mkdir(parents=True, exist_ok=True)
+        if embeddings is not None:
+            ids = {kind: set(audio_ids(dataset, kind)) for kind in ("references", "queries")}
+            matches, cost = search_folder(Path(embeddings), search, layout, ids)
+        elif embed is not None:
+            rate = sample_rate or getattr(embed, "sample_rate", None) or 8000
+            matches, cost = run_embedder(embed, rate, search, DatasetAudio.of(layout), cores)
+        elif isinstance(matcher, Matcher):
+            matches, cost = run_object(matcher, DatasetAudio.of(layout), wav, Path(output), cores)
+        else:
+            audio = DatasetAudio.of(layout)
+            job = Job(audio.references, cores, top, scheduler)
+            program = Program("command", [list(map(os.fspath, command))]) if command else program_of(matcher, job)
+            matches, cost = run_program(
+                replace(program, audio=wav or program.audio), audio, Path(output), job, timeout, reindex
+            )
+    if matches.empty:
+        note(
+            "The matcher found no match at all. If that is a surprise, "
+            "read its log, and check that it can read the audio."
+        )
+    write_frame(output, matches)
+    write_cost(cost, output)
     return MatcherRun(matches, cost)
 
 
-def _places(layout: Layout, scratch: Path) -> tuple[dict[str, Path], int]:
-    """What each placeholder stands for, and the number of audio files."""
-    require_complete(layout.manifest)
-    annotations = read_annotations(layout.annotations, times=False)
-    places, files = {"output": scratch / "matches.csv"}, 0
-    for kind, folder, cure in (("reference", layout.references, "link"), ("query", layout.queries, "generate")):
-        found = require_audio(folder, annotations[f"{kind}_id"].cat.categories, f"run 'afbench {cure}'.")
-        places |= {folder.name: folder.absolute(), f"{kind}_list": scratch / f"{folder.name}.txt"}
-        write_text(places[f"{kind}_list"], "".join(f"{path.absolute()}\n" for path in found.values()))
-        files += len(found)
-    return places, files
+def program_of(matcher: PathLike | None, job: Job) -> Program:
+    """A built-in matcher by its name, or one that a TOML file describes."""
+    name = os.fspath(matcher or "baseline")
+    is_a_file = name not in MATCHER_NAMES and (name.lower().endswith(".toml") or os.path.isfile(name))
+    return read_matcher_file(name, job) if is_a_file else builtin_program(name, job)
 
 
-def _filled(argument: str, places: dict[str, Path]) -> str:
-    return re.sub(r"\{(" + "|".join(_PLACEHOLDERS) + r")\}", lambda found: str(places[found[1]]), argument)
+def _check_call(
+    matcher: object,
+    command: Sequence[str] | None,
+    embeddings: object,
+    embed: object,
+    timeout: float | None,
+    scheduler: str | None,
+) -> None:
+    given = [one for one in (matcher, command, embeddings, embed) if one is not None]
+    if len(given) > 1 or (command is not None and (isinstance(command, str) or not command)):
+        raise UsageError("Give one of a matcher, a command as a list of arguments, and embeddings.")
+    if not isinstance(matcher, str | os.PathLike | Matcher | None):
+        raise UsageError("A matcher is a name, a TOML file, or an object with index(paths) and query(path).")
+    if timeout is not None and not timeout > 0:
+        raise UsageError(f"--timeout must be more than 0 seconds, not {timeout}.")
+    if scheduler and given not in ([], ["baseline"]):
+        raise UsageError("Only the baseline runs on a cluster; leave out --scheduler.")
+    check_placeholders(list(map(os.fspath, command or ())), PLACEHOLDERS)

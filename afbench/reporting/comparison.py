@@ -9,10 +9,34 @@ from afbench.reporting.summary import alarm_table, f_label, f_note
 from afbench.reporting.tables import TextTable, percent
 from afbench.scoring.level import COUNTS
 from afbench.scoring.levels import level_named
+from afbench.scoring.tags import length_tags
 
 
 def comparison_tables(comparison: Comparison) -> list[TextTable]:
-    return [make(comparison) for make in (ranking, best_claims, differences, alarms, tag_wins, thresholds, costs)]
+    others = (ranking, best_claims, detection, differences, alarms, tag_wins, thresholds, costs)
+    return [*by_length(comparison), *(make(comparison) for make in others)]
+
+
+def by_length(comparison: Comparison) -> list[TextTable]:
+    """The tables that papers print: systems by query length, for the right track and for its exact place."""
+    tags = length_tags(comparison.systems[0]["tags"])
+    header = ["matcher", *(tag.removeprefix("length:").replace("s", " s") for tag in tags)]
+    return [
+        TextTable(
+            f"Hit rate by query length, {rate}, in percent, with 95% intervals",
+            header,
+            [[one["name"], *(percent(one["tags"][tag], rate) for tag in tags)] for one in comparison.systems],
+        )
+        for rate in dict.fromkeys((comparison.metric, "exact"))
+        if tags
+    ]
+
+
+def detection(comparison: Comparison) -> TextTable:
+    scored = [one for one in comparison.systems if "equal_error_rate" in one]
+    rates = [key for key in (scored[0] if scored else ()) if key.startswith(("detection_rate", "equal_error"))]
+    rows = [[one["name"], *(percent(one, rate) for rate in rates)] for one in scored]
+    return TextTable("Against the queries that have no answer, in percent", ["matcher", *map(rate_label, rates)], rows)
 
 
 def comparison_notes(comparison: Comparison) -> list[str]:

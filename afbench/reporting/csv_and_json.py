@@ -51,6 +51,7 @@ def as_json(evaluation: Evaluation) -> dict[str, Any]:
             "tags": level.tags,
             "references": level.references,
             **({"queries": level.queries} if level_named(name).row == "query" else {}),
+            **({"lengths": level.lengths} if len(level.lengths) else {}),
         }
         levels[name] = {
             "total": _rows(pd.DataFrame([level.total]))[0],

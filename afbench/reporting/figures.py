@@ -4,7 +4,7 @@ import io
 import itertools
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -66,7 +66,14 @@ def _plot(across: str, up: str) -> tuple[Figure, Axes]:
 
 
 def _legend(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> Figure:
-    figure.legend(handles, list(map(_short, names)), loc="outside upper center", ncols=2)
+    figure.legend(
+        handles,
+        list(map(_short, names)),
+        loc="outside upper center",
+        ncols=2 if max(map(len, names), default=0) > 12 else 3,
+        columnspacing=1,
+        fontsize=9.5,
+    )
     return figure
 
 
@@ -81,6 +88,16 @@ def robustness_figure(curves: Curves, names: Sequence[str], rate: str) -> Figure
             axes.vlines(shifted, line["low"], line["high"], color=pen["color"], alpha=0.3, linewidth=1.5)
             (handles[name],) = axes.plot(places, line["rate"], **pen)
     return _legend(figure, list(handles.values()), list(handles))
+
+
+def cost_figure(costs: Mapping[str, tuple[float, float]]) -> Figure:
+    """`costs` has each system's CPU seconds and its score."""
+    figure, axes = _plot("CPU seconds for the whole suite", "Score, %")
+    handles = []
+    for (seconds, score), pen in zip(costs.values(), _pens(), strict=False):
+        handles += axes.plot([seconds], [100 * score], color=pen["color"], marker=pen["marker"], linestyle="", ms=8)
+    axes.set_xlim(0, 1.1 * max(1, *(seconds for seconds, _ in costs.values())))
+    return _legend(figure, handles, list(costs))
 
 
 def curves_figure(comparison: Comparison) -> Figure:

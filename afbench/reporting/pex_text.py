@@ -34,6 +34,8 @@ def own_columns(evaluation: Evaluation, level: str) -> list[str]:
 
 
 def own_score(value: float | None) -> str:
+    if isinstance(value, int):
+        return str(value)
     return "none" if value is None or value != value else f"{value:.3f}"
 
 
@@ -89,7 +91,7 @@ def _forms(evaluation: Evaluation, level: str) -> dict[str, _Form]:
 def _lines(rows: pd.DataFrame, forms: Mapping[str, _Form], label: Sequence[str | np.ndarray]) -> Iterator[str]:
     for first in range(0, len(rows), _ROWS_AT_ONCE):
         part = rows.iloc[first : first + _ROWS_AT_ONCE]
-        pieces: list[str | np.ndarray] = [formatted(part[name], form) for name, form in forms.items()]
+        pieces: list[str | np.ndarray] = [formatted(part[name], form) for name, form in forms.items() if name in part]
         pieces += [piece if isinstance(piece, str) else piece[first : first + len(part)] for piece in label]
         cells = np.empty((len(part), len(pieces)), dtype=object)
         for at, piece in enumerate(pieces):

@@ -45,6 +45,8 @@ def report(
     windows: Sequence[float] | None = None,
     frame_size: float = ScoringOptions.frame_size,
     review_window: float = ScoringOptions.review_window,
+    tolerances: Sequence[float] | None = None,
+    false_accept: float = ScoringOptions.false_accept,
     agreement: Agreement | None = None,
     seed: int = 0,
     threads: int | None = None,
@@ -58,7 +60,7 @@ def report(
         figure_dir: Also save each plot here, as SVG and PNG.
         level, metric, precision: As in `compare`.
         pex_compat, resolution, min_score, lower_is_better, best_claim: As in `evaluate`.
-        min_iou, windows, frame_size, review_window, agreement, seed: As in `evaluate`.
+        min_iou, windows, frame_size, review_window, tolerances, false_accept, agreement, seed: As in `evaluate`.
         threads: How many workers cut the clips.
 
     Returns:

@@ -12,9 +12,11 @@ from afbench.reporting.tables import TextTable, percent
 from afbench.scoring.groups import LevelScores
 from afbench.scoring.level import COUNTS, Level
 from afbench.scoring.levels import level_named
+from afbench.scoring.tags import length_tags
 
 _MOST_WEAK_TAGS = 5
 _WIDEST_INTERVAL = 0.75  # of a tag that is worth naming
+_ROWS = {"pair": "pairs", "annotation": "trials", "query": "queries"}
 _NOTABLE_LOSS = 0.02
 Row = Mapping[str, Any]
 
@@ -27,7 +29,9 @@ def summarised(evaluation: Evaluation) -> Evaluation:
 
 def weakest_tags(total: Row, tags: Mapping[Any, Row], rate: str) -> list[str]:
     """The distortions under which `rate` falls furthest below the total, of those with chunks enough to tell."""
-    distortions = [tag for tag in tags if not tag.startswith("merge_") and not tag.endswith((":exact", ":none"))]
+    distortions = [
+        tag for tag in tags if not tag.startswith(("merge_", "sweep:length")) and not tag.endswith((":exact", ":none"))
+    ]
     known = [tag for tag in distortions if tags[tag][f"{rate}_high"] - tags[tag][f"{rate}_low"] < _WIDEST_INTERVAL]
     weak = [tag for tag in known if tags[tag][rate] < total[rate] - _NOTABLE_LOSS]
     return sorted(weak, key=lambda tag: tags[tag][rate])[:_MOST_WEAK_TAGS]
@@ -47,7 +51,8 @@ def summary_tables(evaluation: Evaluation, all_tags: bool) -> Iterator[TextTable
     for name, scores in evaluation.levels.items():
         level, pooled = level_named(name), evaluation.is_pooled(name)
         rates, counts = rate_columns(evaluation, name), [count for count in COUNTS if count in scores.total]
-        tags: dict[Any, Any] = scores.tags.to_dict("index")
+        every_tag: dict[Any, Any] = scores.tags.to_dict("index")
+        tags = {tag: row for tag, row in every_tag.items() if not tag.startswith("length:")}
         if not all_tags:
             found = ("pooled_" if pooled else "") + level.found_rate
             tags = {tag: tags[tag] for tag in weakest_tags(scores.total, tags, found)} if name == main else {}
@@ -55,9 +60,14 @@ def summary_tables(evaluation: Evaluation, all_tags: bool) -> Iterator[TextTable
             [label, *(percent(row, rate) for rate in rates), *(format_number(round(row[count], 1)) for count in counts)]
             for label, row in {"TOTAL": scores.total, **tags}.items()
         ]
-        title = f"{name}, " + ("pooled" if pooled else f"mean over {level.row}s".replace("querys", "queries"))
+        title = f"{name}, " + ("pooled" if pooled else "mean over " + _ROWS[level.row])
         title += ", with the weakest tags" if tags and not all_tags else ""
         yield TextTable(title, ["", *(f_label(level, rate) for rate in level.headline), *map(str.upper, counts)], rows)
+        lengths = [
+            [tag.removeprefix("length:"), *(percent(every_tag[tag], rate) for rate in rates)]
+            for tag in length_tags(every_tag)
+        ]
+        yield TextTable(f"{name}, by length", ["", *level.headline], lengths)
         others = [[score, own_score(scores.total[score])] for score in own_columns(evaluation, name)]
         yield TextTable(f"Other scores of {name}", ["", "TOTAL"], others)
     yield alarm_table({"": evaluation.false_alarms} if evaluation.false_alarms else {})

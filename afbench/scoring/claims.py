@@ -43,7 +43,7 @@ def with_best_claims(pairing: Pairing) -> Pairing:
     reference_begin = reference.begin + cut_before
     reference = TimeRanges(query.group, reference_begin, np.maximum(reference.end - cut_after, reference_begin))
     kept = Segments(matches.row[source], TimeRanges(query.group, begin, end), reference)
-    return replace(pairing, matches=kept, score=None if pairing.score is None else pairing.score[source])
+    return replace(pairing.with_matches(source), matches=kept)
 
 
 def _pairs_with_overlaps(ranges: TimeRanges) -> Ints:

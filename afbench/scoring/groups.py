@@ -1,13 +1,14 @@
 """From a level's counts to its rows: for each pair, REF, TAG and TOTAL."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from afbench.scoring.level import COUNTS, map_shares
+from afbench.scoring.tags import length_tags
 from afbench.scoring.tally import Tally
 
 
@@ -32,6 +33,11 @@ class LevelScores:
     pairs: pd.DataFrame = field(default_factory=pd.DataFrame)
     queries: pd.DataFrame = field(default_factory=pd.DataFrame)
 
+    @property
+    def lengths(self) -> pd.DataFrame:
+        """A row for each length of chunk, at the identification level. They are among the tags too."""
+        return self.tags.loc[length_tags(self.tags.index)].rename(index=lambda tag: tag.removeprefix("length:"))
+
     def __repr__(self) -> str:
         total = ", ".join(f"{name}={value:.4g}" for name, value in list(self.total.items())[:10] if value is not None)
         sizes = [f"{len(rows):,} {name}" for name, rows in vars(self).items() if name != "total" and len(rows)]
@@ -41,6 +47,7 @@ class LevelScores:
 def level_scores(tally: Tally) -> LevelScores:
     level, pairing = tally.level, tally.pairing
     total = {name: values[0].item() for name, values in _rows(tally, lambda v: v.sum(keepdims=True)).items()}
+    total |= level.overall_scores(pairing, tally.options)
     if level.row == "query":
         queries = _frame(_rows(tally, lambda values: values), pairing.query_ids, "query_id")
         scores = LevelScores(total, queries=queries.iloc[np.unique(tally.annotation_rows)])
@@ -63,6 +70,10 @@ def level_scores(tally: Tally) -> LevelScores:
         references=_frame(by_reference, pairing.reference_ids, "reference_id"),
         pairs=pd.DataFrame({**texts, **by_pair}, copy=False),
     )
+    if level.row == "annotation":  # a pair or a reference that is only matched has no row
+        scores = replace(
+            scores, references=scores.references.iloc[np.unique(references)], pairs=scores.pairs.iloc[np.unique(pair)]
+        )
     return level.finish(scores, pairing, tally.options)
 
 

@@ -63,6 +63,8 @@ class Level:
 
     title: str
     needs: Sequence[str] = QUERY_RANGE  # the columns that both tables must have
+    reads_times = True  # whether it uses times where there are any, so that faulty ones are an error
+    needs_exact_times = False  # whether annotations in whole seconds are too coarse for it
     row: Row = "pair"  # what `count` gives a value for
     headline: Sequence[str] = RATES  # the rates that are shown first, in percent
     main_rate = "f_score"  # that matchers are ranked by
@@ -87,6 +89,10 @@ class Level:
             return round(options.resolution * TICKS)
         return TICKS if self.from_pex else 1
 
+    def regroup(self, pairing: Pairing) -> Pairing:
+        """The pairing with any tags that only this level has."""
+        return pairing
+
     def count(self, pairing: Pairing, options: ScoringOptions) -> Columns:
         """Named values for each `row`, which can be added over any group of rows."""
         raise NotImplementedError
@@ -104,6 +110,10 @@ class Level:
 
     def other_scores(self, sums: Columns, options: ScoringOptions) -> Columns:
         """Scores that are no share of a whole, from the summed counts of each group."""
+        return {}
+
+    def overall_scores(self, pairing: Pairing, options: ScoringOptions) -> dict[str, float]:
+        """Scores that only TOTAL has."""
         return {}
 
     def finish(self, scores: "LevelScores", pairing: Pairing, options: ScoringOptions) -> "LevelScores":

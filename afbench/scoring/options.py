@@ -23,6 +23,8 @@ class ScoringOptions:
     windows: Sequence[float] = (0.5, 3.0)
     frame_size: float = 0.1
     review_window: float = 60
+    tolerances: Sequence[float] = ()
+    false_accept: float = 0.01
     agreement: str | None = None
     seed: int = 0
 
@@ -30,7 +32,7 @@ class ScoringOptions:
     def among(cls, arguments: dict[str, Any]) -> "ScoringOptions":
         """The options among a function's `arguments`. One that is None keeps its default."""
         given = {field.name: arguments[field.name] for field in fields(cls) if arguments.get(field.name) is not None}
-        for name in given.keys() & {"windows"}:
+        for name in given.keys() & {"windows", "tolerances"}:
             given[name] = tuple(map(float, given[name])) or getattr(cls, name)
         return cls(**given)
 
@@ -39,6 +41,8 @@ class ScoringOptions:
             "--resolution": ([] if self.resolution is None else [self.resolution], 1 / TICKS, 3600),
             "--min-iou": ([self.min_iou], 0, 1),
             "--window": (self.windows, 0, 3600),
+            "--tolerance": (self.tolerances, 0, 3600),
+            "--false-accept": ([self.false_accept], 0, 1),
             "--frame-size": ([self.frame_size], 1 / TICKS, 3600),
             "--review-window": ([self.review_window], 0, 86_400),
         }

@@ -57,7 +57,9 @@ class Pairing:
     tempo: Floats  # of each annotation
     tags: Tags  # of each annotation
     score: Floats | None  # of each match
+    offset: Floats | None  # of each match, in seconds, from a matcher that gives only that
     unit: int
+    negative_queries: int = 0  # of the dataset, whether or not a match names them
 
     @property
     def pairs(self) -> int:
@@ -70,7 +72,8 @@ class Pairing:
     def with_matches(self, kept: np.ndarray) -> "Pairing":
         """With only some of the matches. The pairs stay, so a mean over pairs would count some that are gone."""
         matches = Segments(self.matches.row[kept], self.matches.query[kept], self.matches.reference[kept])
-        return replace(self, matches=matches, score=None if self.score is None else self.score[kept])
+        score, offset = (None if values is None else values[kept] for values in (self.score, self.offset))
+        return replace(self, matches=matches, score=score, offset=offset)
 
     def rows_in_each_pair(self, segments: Segments) -> Ints:
         return np.bincount(segments.pair, minlength=self.pairs)
@@ -133,6 +136,7 @@ def pair_up(annotations: pd.DataFrame, matches: pd.DataFrame, tags: Tags, unit: 
         tempo=annotations["tempo"].to_numpy()[annotated.row],
         tags=replace(tags, codes=tags.codes[annotated.row]),
         score=matches["score"].to_numpy()[matched.row] if "score" in matches else None,
+        offset=matches["offset"].to_numpy()[matched.row] if "offset" in matches else None,
         unit=unit,
     )
 

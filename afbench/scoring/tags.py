@@ -1,5 +1,6 @@
 """The tags that say how an annotated chunk was distorted."""
 
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -34,6 +35,12 @@ class Tags:
             matrix[[row[tag] for tag in tags], column] = 1
         return matrix
 
+    def with_one_more(self, codes: Ints, tags: list[str]) -> "Tags":
+        """Annotation `i` also gets `tags[codes[i]]`."""
+        distinct, new_codes = np.unique(self.codes * len(tags) + codes, return_inverse=True)
+        pairs = (divmod(code, len(tags)) for code in distinct.tolist())
+        return Tags(new_codes, [tuple(sorted((*self.sets[old], tags[new]))) for old, new in pairs])
+
     def sum_by_tag(self, values: np.ndarray) -> np.ndarray:
         """A value for each annotation, summed for each tag."""
         return self.membership @ np.bincount(self.codes, values, len(self.sets))
@@ -44,6 +51,12 @@ class Tags:
 
         by_set = sparse.csr_array((values.astype(float), (group, self.codes)), shape=(groups, len(self.sets)))
         return by_set @ self.membership.T
+
+
+def length_tags(tags: Iterable[str]) -> list[str]:
+    """Those that name a length of chunk, the shortest first."""
+    lengths = (tag for tag in tags if tag.startswith("length:"))
+    return sorted(lengths, key=lambda tag: float(re.split(r"[-+s]", tag.removeprefix("length:"))[0]))
 
 
 def tags_of(annotations: pd.DataFrame, columns: Iterable[Column]) -> Tags:

@@ -35,6 +35,7 @@ class Schema:
     optional: Sequence[str] = ()
     aliases: Mapping[str, str] = field(default_factory=dict)
     keep_others: bool = False
+    noted: str | None = None  # a pattern for other columns that are never left out in silence
 
     def recognise(self, header: Iterable[str]) -> list[str]:
         """Our name for each header cell, whatever its case and punctuation; blank for a column to leave out."""
@@ -106,11 +107,16 @@ def _column_names(place: str, header: Sequence[str], schema: Schema) -> list[str
     if not set(schema.required) <= set(names):
         raise _missing(place, header, schema)
     absent = [name for name in schema.optional if name not in names]
+    unused = []
     for cell, name in zip(header, names, strict=True):
         if name and names.count(name) > 1:
             raise AfbenchError(f"{place}: two columns are called {name}; remove or rename one.")
         if not name and (close := difflib.get_close_matches(cell.strip().lower()[:60], absent, 1, 0.87)):
             note(f"{place}: the column {cell!r} is not used. If it is {close[0]}, rename it.")
+        elif not name and schema.noted and re.search(schema.noted, cell[:200]):
+            unused.append(repr(cell[:40]))
+    if unused:
+        note(f"{place}: not using {first_few(unused, 6)}. The columns that are read are {', '.join(schema.optional)}.")
     return names
 
 

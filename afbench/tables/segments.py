@@ -43,7 +43,9 @@ _BAF_NAMES = {
     "ref_end": "reference_end",
     "reference_start": "reference_begin",
 }
-MATCHES = Schema("table of matches", IDS, (*TIMES, "score"), _BAF_NAMES)
+_PEAKFP_NAMES = {f"{column}_time": column for column in TIMES} | {"confidence": "score"}
+_TIME_LIKE = r"(?i)time|start|begin|stop|(?<![a-z])end|end$|offset|onset|duration|position"
+MATCHES = Schema("table of matches", IDS, (*TIMES, "score", "offset"), _BAF_NAMES | _PEAKFP_NAMES, noted=_TIME_LIKE)
 
 
 def read_annotations(
@@ -114,6 +116,14 @@ def matches_in(table: Table, *, times: bool = True, references: Collection[str] 
         table.refuse(np.isnan(scores), "score is empty, though other rows have one; fill it in or remove the column.")
     if "score" in table and not np.isnan(scores).any():
         frame["score"] = scores
+    if "reference_begin" not in frame:
+        try:
+            offsets = table.numbers("offset", time=True, optional=True)
+        except AfbenchError as error:
+            note(f"{error} The offsets are left out.")
+        else:
+            if not np.isnan(offsets).all():
+                frame["offset"] = offsets
     return frame
 
 

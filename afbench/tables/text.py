@@ -36,7 +36,7 @@ def name_of(path: PathLike) -> str:
     return "standard input" if path == "-" or os.fspath(path) == "-" else os.fspath(path)
 
 
-def read_text(path: PathLike) -> str:
+def read_text(path: PathLike, *, quietly: bool = False) -> str:
     """The text of a file or of standard input (`-`): unpacked, decoded, with `\\n` for every line end."""
     name = name_of(path)
     try:
@@ -54,7 +54,7 @@ def read_text(path: PathLike) -> str:
         raise AfbenchError(f"{name} is a folder, where a file is needed. {cure}") from error
     except OSError as error:
         raise AfbenchError(f"Cannot read {name}: {error.strerror}; check the path.") from error
-    text = _decode(data, name).replace("\ufeff", "").removesuffix("\x1a")
+    text = _decode(data, name, quietly).replace("\ufeff", "").removesuffix("\x1a")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
@@ -75,7 +75,7 @@ def _bounded(file: IO[bytes] | gzip.GzipFile, name: str) -> bytes:
     return b"".join(blocks)
 
 
-def _decode(data: bytes, name: str) -> str:
+def _decode(data: bytes, name: str, quietly: bool) -> str:
     for magic, kind in _NOT_TEXT.items():
         if data.startswith(magic):
             raise AfbenchError(f"{name} is {kind}, not text; save the table as CSV.")
@@ -91,7 +91,8 @@ def _decode(data: bytes, name: str) -> str:
         line = data.count(b"\n", 0, error.start) + 1
         if marked:
             raise AfbenchError(f"{name}, line {line}: not valid {marked.upper()}; save it again as UTF-8.") from error
-        note(f"{name}, line {line}: not UTF-8, so read as Windows-1252. If names look wrong, save it as UTF-8.")
+        if not quietly:
+            note(f"{name}, line {line}: not UTF-8, so read as Windows-1252. If names look wrong, save it as UTF-8.")
         return codecs.charmap_decode(data, "strict", _WESTERN)[0]
 
 

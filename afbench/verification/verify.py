@@ -1,8 +1,10 @@
 """The `verify` stage."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Future
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from afbench.audio.scan import duration_or_reason
 from afbench.common.errors import AfbenchError
 from afbench.common.files import PathLike, sha256
 from afbench.common.names import id_of
-from afbench.common.parallel import parallel_map
+from afbench.common.parallel import parallel_map, start_workers
 from afbench.common.progress import with_progress
 from afbench.dataset.archive import open_dataset
 from afbench.dataset.layout import Layout, audio_by_id, audio_files
@@ -31,9 +33,16 @@ _LOOSE_END = 2.0  # seconds by which the toolkit's last annotation can lie past 
 _CODEC_PADDING = 0.15  # AAC's last frame, at 8 kHz
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Verification:
-    """`found` counts the chunks heard in their place. `faults` and `unjudged` are sentences."""
+    """What `verify` found.
+
+    Attributes:
+        chunks: The number of annotations.
+        found: How many of them were heard in their place.
+        faults: A sentence for each fault.
+        unjudged: A sentence for each chunk that could be neither found nor ruled out.
+    """
 
     chunks: int
     found: int
@@ -42,12 +51,34 @@ class Verification:
 
     @property
     def ok(self) -> bool:
+        """Whether there is no fault."""
         return not self.faults
 
+    def __repr__(self) -> str:
+        return (
+            f"Verification({self.found} of {self.chunks} found, "
+            f"{len(self.unjudged)} unjudged, {len(self.faults)} faults)"
+        )
 
-def verify(dataset: PathLike, *, threads: int | None = None) -> Verification:
-    """Check a dataset's folder or zip: its files, its ranges, and each chunk's place in its query, by signal."""
-    with open_dataset(dataset) as layout:
+
+def verify(dataset: PathLike, *, threads: int | None = None, scheduler: str | None = None) -> Verification:
+    """Check a dataset's files, and find each chunk by signal where its annotation says.
+
+    Args:
+        dataset: A dataset's folder or zip.
+        threads: How many workers to use; by default all cores.
+        scheduler: The address of a Dask scheduler to work on. Its workers must see the dataset as a folder.
+
+    Returns:
+        The counts, and each fault.
+
+    Example:
+        >>> afbench.verify("hard").ok
+        True
+    """
+    with open_dataset(dataset) as layout, start_workers(threads, scheduler) as workers:
+        workers.require_shared(layout.root)
+        layout = Layout.of(layout.root.absolute())
         exact = layout.exact.exists()
         annotations = read_annotations(layout.exact if exact else layout.annotations, COLUMNS)
         if not set(TIMES) <= set(annotations):
@@ -59,7 +90,7 @@ def verify(dataset: PathLike, *, threads: int | None = None) -> Verification:
             *(_check_rounding(layout, annotations) if exact else ()),
         ]
         references, queries = audio_by_id(layout.references), audio_by_id(layout.queries)
-        durations = parallel_map(duration_or_reason, references.values(), threads)
+        durations = workers.map(duration_or_reason, references.values())
         seconds = dict(zip(references, with_progress(durations, "Reading", len(references)), strict=True))
         faults += [f"{name} is held out, yet is a reference." for name in layout.held_out_references()]
         faults += [f"The reference {name} is {why}." for name, why in seconds.items() if isinstance(why, str)]
@@ -67,14 +98,26 @@ def verify(dataset: PathLike, *, threads: int | None = None) -> Verification:
         planned = {recipe.query_id: recipe.seconds for recipe in recipes}
         faults += [f"The query {name} is not in the recipe." for name in queries if planned and name not in planned]
         rows: dict[str, list[Any]] = {name: [] for name in (*planned, *queries)}
-        for row in annotations.itertuples():
-            rows.setdefault(id_of(str(row.query_id)), []).append(row)
-        checker = _QueryChecker(references, seconds, queries, planned, exact)
-        results = parallel_map(lambda name: checker.check(name, rows[name]), rows, threads)
-        verdicts = [verdict for result in with_progress(results, "Listening", len(rows)) for verdict in result]
-    faults += [verdict.why for verdict in verdicts if verdict.kind == "fault"]
-    unjudged = [verdict.why for verdict in verdicts if verdict.kind == "unjudged"]
-    return Verification(len(annotations), sum(verdict.kind == "found" for verdict in verdicts), faults, unjudged)
+        for row in annotations.to_dict("records"):
+            rows.setdefault(id_of(row["query_id"]), []).append(SimpleNamespace(**{str(key): row[key] for key in row}))
+
+        def submit(name: str) -> Future[list[Finding]]:
+            """Only what this one query needs goes to the worker."""
+            own = {id_of(row.reference_id) for row in rows[name]}
+            checker = _QueryChecker(
+                _only(references, own), _only(seconds, own), _only(queries, [name]), _only(planned, [name]), exact
+            )
+            return workers.submit(checker.check, name, rows[name])
+
+        results = (result for _, result in workers.in_order(submit, rows))
+        findings = [finding for result in with_progress(results, "Listening", len(rows)) for finding in result]
+    faults += [finding.why for finding in findings if finding.kind == "fault"]
+    unjudged = [finding.why for finding in findings if finding.kind == "unjudged"]
+    return Verification(len(annotations), sum(finding.kind == "found" for finding in findings), faults, unjudged)
+
+
+def _only(table: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:
+    return {key: table[key] for key in keys if key in table}
 
 
 def _check_files(layout: Layout, chunks: int, threads: int | None) -> Iterator[str]:
@@ -136,13 +179,13 @@ class _QueryChecker:
             return [Finding("fault", f"The query {name} is {fault.reason}.")]
         if not len(query):
             return [Finding("fault", f"The query {name} is not decodable as audio.")]
-        verdicts, heard = [], len(query) / RATE
+        findings, heard = [], len(query) / RATE
         if not -0.005 < heard - self.planned.get(name, heard) < _CODEC_PADDING:
-            verdicts.append(Finding("fault", f"The query {name} lasts {heard:.2f} s, not {self.planned[name]:.2f} s."))
+            findings.append(Finding("fault", f"The query {name} lasts {heard:.2f} s, not {self.planned[name]:.2f} s."))
         for row in rows:
             kind, why = self._chunk(row, query)
-            verdicts.append(Finding(kind, f"{name}, {row.reference_id} at {row.query_begin:g} s: {why}."))
-        return verdicts
+            findings.append(Finding(kind, f"{name}, {row.reference_id} at {row.query_begin:g} s: {why}."))
+        return findings
 
     def _chunk(self, row: Any, query: np.ndarray) -> Finding:
         reference = id_of(row.reference_id)

@@ -49,8 +49,10 @@ def test_a_missing_tool(cli, monkeypatch, hiss_tracks):
 
 def test_doctor_finds_the_real_tools(cli, system_tools):
     ran = cli("doctor")
-    assert [line.split()[:2] for line in ran.out.splitlines()] == [
+    assert [line.split()[:2] for line in ran.out.splitlines()[:4]] == [
         ["ffmpeg", "ok"],
         ["stretch", "ok"],
         ["reverb", "ok"],
+        ["matcher", "ready"],
     ]
+    assert os.environ["AFBENCH_CACHE"] in ran.out

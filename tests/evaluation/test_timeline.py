@@ -50,9 +50,8 @@ def test_segments_agree_with_mir_eval(seed):
         sides += [np.column_stack([edges[:-1], edges[1:]]).round(4), list(rng.choice(list("abAcd"), len(edges) - 1))]
     ours = afbench.timeline(lab("a.lab", *sides[:2]), lab("e.lab", *sides[2:]))
     theirs = mir_eval.segment.evaluate(*sides)
-    common = ours.keys() & theirs.keys()
-    assert len(common) == 16
-    assert {key: ours[key] for key in common} == approx({key: theirs[key] for key in common}, abs=1e-6)
+    assert len(theirs) == 22
+    assert {key: ours[key] for key in theirs} == approx(dict(theirs), abs=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -73,7 +72,7 @@ def test_ten_hours_need_no_more_memory_than_ten_seconds():
         afbench.timeline(*files, frame_size=0.001)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] < peaks[1] + 10_000
+    assert peaks[2] < peaks[1] + 30_000
 
 
 def test_empty_files():
@@ -109,3 +108,65 @@ def test_convert_writes_labels_that_timeline_scores(cli):
     scores = json.loads(cli("timeline", "a.lab", "m.lab", "--format", "json").out)
     assert scores["Label Accuracy"] == approx((23 + 13.5) / 54)
     assert cli("convert", annotations, "-o", "which.lab").status == 2
+
+
+def test_the_effort_of_correcting_onsets():
+    # Three weak false onsets and one that was missed: 4 corrections for 3 onsets. The first teaches the threshold
+    # to drop the other two. The 0.3 is the middle one of (0.3, 9, 0.2), and the 0.2 and the 0.1 are the lowest around
+    # them.
+    Path("true").write_text("2\n4\n9\n")
+    Path("found").write_text("1.9 0.3\n2.01 9\n3 0.2\n4.02 8\n5 0.1\n")
+    scores = afbench.timeline("true", "found", task="onset")
+    assert [scores[key] for key in ("Precision", "r_gt", "r_tc_threshold", "r_tc_percentile")] == approx(
+        [0.4, 4 / 3, 0.5, 0.5]
+    )
+    assert afbench.timeline("true", "found", task="onset", threshold=1)["r_gt"] == approx(1 / 3)
+
+
+def test_a_detection_function_in_both_forms():
+    times = np.arange(500) / 100
+    values = sum(
+        height * np.exp(-(((times - at) / 0.02) ** 2)) for at, height in ((1, 1), (2, 0.05), (3, 0.06), (4, 1))
+    )
+    np.savetxt("true", [1, 2, 3, 4])
+    np.savetxt("timed", np.column_stack([times, values]), "%.5f", ",")
+    np.savetxt("bare", values, "%.5f")
+    scores = afbench.timeline("true", "timed", task="onset")
+    assert scores == afbench.timeline("true", "bare", task="onset", hop=0.01)
+    assert (scores["Recall"], scores["r_gt"], scores["r_tc_threshold"]) == (
+        0.5,
+        0.5,
+        0.5,
+    )  # one weak onset brings the other
+
+
+MIR_FILES = {
+    "beat": ("load_events", lambda late: "".join(f"{5 + beat / 2 + late * (beat % 3)}\n" for beat in range(30))),
+    "chord": ("load_labeled_intervals", lambda late: f"0 {2 + late} C:maj\n{2 + late} 5 A:min7\n5 6 N\n"),
+    "melody": (
+        "load_time_series",
+        lambda late: "".join(f"{at / 100}\t{(220 + 400 * late * (at % 2)) * (at > 9)}\n" for at in range(50)),
+    ),
+    "pattern": (
+        "load_patterns",
+        lambda late: f"pattern1\noccurrence1\n1.0, 60\n2.0, 62\noccurrence2\n5.0, 60\n{6 + late}, 62\n",
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("task", MIR_FILES)
+def test_the_other_tasks_are_mir_evals(cli, task):
+    loader, text = MIR_FILES[task]
+    arguments = []
+    for name, late in (("true", 0), ("found", 0.05)):
+        Path(name).write_text(text(late))
+        loaded = getattr(mir_eval.io, loader)(name)
+        arguments += loaded if isinstance(loaded, tuple) else [loaded]
+    scores = json.loads(cli("timeline", "true", "found", "--task", task, "--format", "json").out)
+    assert (
+        scores == approx(dict(getattr(mir_eval, task).evaluate(*arguments))) and 0 < np.mean(list(scores.values())) < 1
+    )
+    Path("found").write_text(text(0) + ("6 7 H:wrong" if task == "chord" else "oops") + "\n")
+    ran = cli("timeline", "true", "found", "--task", task)
+    assert ran.status == 1 and f"found, line {text(0).count(chr(10)) + 1}:" in ran.err

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -10,7 +11,9 @@ import pytest
 from distributed import Client
 
 import afbench
-from tests.helpers import command, contents, wait_until
+from tests.helpers import afbench_process, command, contents, wait_until
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
@@ -28,13 +31,14 @@ def cluster():
     def worker(**environment):
         process = dask("worker", "--nthreads", "1", "--no-nanny", **environment)
         with Client(address, set_as_default=False) as client:
-            client.wait_for_workers(len(processes) - 1, timeout=60)
+            client.wait_for_workers(sum(one.poll() is None for one in processes[1:]), timeout=60)
         return process
 
     try:
         dask("scheduler", "--port", "0")
         assert wait_until(lambda: Path("scheduler.json").exists() and Path("scheduler.json").read_text().endswith("}"))
         address = json.loads(Path("scheduler.json").read_text())["address"]
+        worker.scheduler = processes[0]
         yield address, worker
     finally:
         for process in processes:
@@ -64,3 +68,56 @@ def test_a_worker_with_other_tools_is_refused(cluster, hiss_tracks, system_tools
     ):
         afbench.generate(hiss_tracks, "far", chunks=3, scheduler=address)
     assert not Path("far").exists()
+
+
+def test_every_stage_gives_the_same_results_though_a_worker_is_killed(cluster, music_set, music_tracks):
+    address, worker = cluster
+    shutil.copytree(Path(music_tracks["track_file"][0]).parent, "music")
+    shutil.copy("music/piece1.flac", "music/copy.flac")
+    stages = [
+        ["tracks", "music", "-o", "{}-tracks.csv"],
+        ["filter", "near-tracks.csv", "{}-distinct.csv"],
+        ["match", music_set, "-o", "{}-matches.csv"],
+        ["verify", music_set],
+    ]
+    for stage in stages:
+        near = afbench_process(*(str(word).format("near") for word in stage))
+        doomed = worker(AFBENCH_CACHE="/dev/null/none")
+        far = [*(str(word).format("far") for word in stage), "--scheduler", address]
+        with (
+            subprocess.Popen(command(*far), stdout=subprocess.PIPE, text=True) as run,
+            Client(address, set_as_default=False) as client,
+        ):
+            assert wait_until(lambda: any(client.processing().values()))
+            doomed.kill()
+            doomed.wait()
+            survivor = worker()
+            assert (run.stdout.read(), run.wait()) == (near.stdout, 0)
+            survivor.kill()
+            survivor.wait()
+            assert wait_until(lambda: not client.nthreads())
+    for name in ("tracks", "distinct", "matches"):
+        assert Path(f"far-{name}.csv").read_text() == Path(f"near-{name}.csv").read_text()
+
+
+def test_it_waits_for_a_first_worker_which_uses_the_folder_for_temporary_files(cluster, hiss_tracks):
+    address, worker = cluster
+    hiss_tracks.to_csv("tracks.csv", index=False)
+    flags = ["--out", "far", "-n", 2, "--scheduler", address, "--tmp-dir", "scratch", "-s", 1]
+    with subprocess.Popen(command("generate", "tracks.csv", *flags), stderr=subprocess.PIPE, text=True) as run:
+        assert any("Waiting for a worker" in line for line in run.stderr) and not Path("scratch").exists()
+        worker()
+        assert run.wait() == 0 and Path("scratch").is_dir()
+
+
+def test_a_scheduler_that_dies_is_one_sentence(cluster, hiss_tracks):
+    address, worker = cluster
+    hiss_tracks.to_csv("tracks.csv", index=False)
+    with subprocess.Popen(
+        command("filter", "tracks.csv", "out.csv", "--scheduler", address), stderr=subprocess.PIPE, text=True
+    ) as run:
+        assert "Waiting for a worker" in run.stderr.readline()
+        worker.scheduler.kill()
+        assert (
+            run.stderr.read() == f"Error: The scheduler at {address} has gone; start it, and run the command again.\n"
+        )

@@ -126,3 +126,19 @@ def test_a_missing_plugin_stops_the_run_before_it_starts(distort):
     with pytest.raises(afbench.AfbenchError, match="cannot run the LADSPA plugin nothing of nowhere"):
         distort(hiss(0), 'effect = "ladspa", library = "nowhere", plugin = "nothing"')
     assert not Path("run0/set").exists()
+
+
+def test_snr_by_rms(distort):
+    music, noise = residue(distort(tone(50), 'effect = "continuous_noise", color = "white", snr = 5, snr_by = "rms"'))
+    assert 20 * np.log10(music.std() / noise.std()) == approx(5, abs=0.1)
+    assert lufs(music) - lufs(noise) < 0  # by loudness, a bass tone is far weaker
+
+
+def test_a_microphone_loses_bass_and_adds_no_delay(distort):
+    made = distort(hiss(0), 'effect = "microphone"')
+    assert (
+        band_db(made.query, 1000) - band_db(made.query, 30) > 8 and position(made.query[5000:50000], made.clean) == 5000
+    )
+    write("mics/phone.wav", np.array([0, 0, 0.8, 0.4] + [0] * 500))
+    made = distort(clicks(CLICKS), 'effect = "microphone"', microphone_dir="mics")
+    assert made.row["microphone"] == "phone.wav"

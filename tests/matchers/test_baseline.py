@@ -1,17 +1,20 @@
 """The queries here are cut by FFmpeg alone, so their truth does not come from afbench."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from pytest import approx
 
 from afbench.corpus import music
 from afbench.matchers.baseline.peaks import RATE, find_peaks
-from afbench.matchers.baseline.run import run_baseline
+from afbench.matchers.baseline.run import answer_queries, index_references
 from tests.helpers import SEGMENT, ffmpeg, hiss, rows, write
 
 
 def found(tracks, query):
-    run_baseline(tracks["track_file"].tolist(), [query], "matches.csv", 1)
+    index_references(tracks["track_file"].tolist(), Path(), 1)
+    answer_queries([query], Path(), "matches.csv", 1)
     return rows("matches.csv")
 
 

@@ -20,7 +20,10 @@ OUTPUTS = {
         f"{REFERENCE} with    55 of    90 common hashes at rank  0\n",
         FULL,
     ),
-    "audfprint": (f"Matched {QUERY} 9.1 sec 20 raw hashes as {REFERENCE} at -3.0 s with 55 of 90 hashes\n", [*IDS, 55]),
+    "audfprint": (
+        f"Matched {QUERY} 9.1 sec 20 raw hashes as {REFERENCE} at -3.0 s with 55 of 90 hashes\n",
+        [*IDS, 55, -3],
+    ),
     "audfprint terse": (f"{QUERY}\t{REFERENCE}\nother.mp3\t\n", IDS),
     "olaf 11": (
         f"{OLAF_HEADER}1 ,2 ,{QUERY}, 1.500, 55 ,0.500 ,10.500, {REFERENCE}, 77, 30.500, 40.500\n"
@@ -42,6 +45,19 @@ OUTPUTS = {
         "{'total_time': 1.0, 'results': [{'song_id': 1, 'song_name': b'007, 8 in one', "
         "'hashes_matched_in_input': np.int64(55), 'x': __import__('os').mkdir('ran')}]}\n",
         [*IDS, 55],
+    ),
+    "dejavu json": (
+        '{"results": [{"song_name": "007, 8 in one", "confidence": "55", "offset_seconds": "2.5"}]}',
+        [*IDS, 55, 2.5],
+    ),
+    "pfann": (
+        f'query,answer,score,time,part_scores\n"{QUERY}","{REFERENCE}",0.5,12.5,0.4,0.6\nx.wav,error,-inf,0\n',
+        [*IDS, 0.5, 12.5],
+    ),
+    "nmfp": (
+        "query_fp_path,query_seq_len,pred_track_path,pred_start_segment,score\n"
+        f'"{IDS[1]}.npy",19,"{IDS[0]}.npy",25,0.5\n"{IDS[1]}.npy",1,other.npy,3,0.9\n',
+        [*IDS, 0.5, 12.5],
     ),
     "baf": (
         f'query,reference,query_start,query_end,ref_start,ref_end,score\n"{IDS[1]}.wav","{IDS[0]}.wav",2,12,30.5,40.5,55\n',
@@ -98,3 +114,37 @@ def test_the_wrong_format_is_not_a_matcher_that_found_nothing():
 def test_two_paths_do_not_become_one_id(caplog):
     assert converted("reference_id,query_id\na/r.mp3,q.mp3\nb/r.mp3,q.mp3\n") == [["a/r.mp3", "q"], ["b/r.mp3", "q"]]
     assert "would share an id" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("peakfp.csv", [["a", "q1", 11.6, 30.8, 1.6, 20.8, 14.5]]),
+        ("panako-cached.txt", [["a", "q1", 11.2, 33.8, 41.2, 63.8, 90]]),
+        ("audfprint2-cores.txt", [["000050", "q1", 3.5, 12, 2.5, 11, 67], ["000250", "q2", 3.2, 12.9, 1.2, 10.9, 221]]),
+        ("olaf-monitor.txt", [["a", "q1", 10.5, 14.1, 0.5, 4.1, 31], ["a", "q1", 15.3, 19.2, 5.3, 9.2, 28]]),
+        ("olaf-2022.txt", [["a", "q1", 102, 112, 2, 12, 50], ["a", "q2", 31, 44, 1, 14, 70]]),
+    ],
+)
+def test_other_versions_output(name, expected):
+    assert afbench.convert(CASES / "outputs" / name).to_numpy().tolist() == expected
+
+
+def test_mirex_and_a_name_from_json():
+    assert converted("queries/000001\tdb/blues.00004\n") == [["blues.00004", "000001"]]
+    assert converted('{"song_id": 1, "song_name": "\\ud83c\\udfb5"}') == [["🎵", IDS[1]]]
+
+
+def test_columns_that_look_like_times_are_not_dropped_in_silence(caplog):
+    assert converted("reference_id,query_id,t_start,t_stop,genre\nr,q,1,2,x\n") == [["r", "q"]]
+    assert "not using 't_start', 't_stop'." in caplog.text
+
+
+def test_olafs_threads():
+    first, second = (f"{at} ,2 ,q{at}.mp3, 0.000, " for at in (1, 2))
+    rest = "55 ,0.500 ,10.500, r.ogg, 77, 30.500, 40.500\n"
+    assert [len(row) for row in converted(OLAF_HEADER + first + rest + OLAF_HEADER + second + rest + first + rest)] == [
+        7
+    ] * 3
+    with pytest.raises(afbench.AfbenchError, match="line 2: the rows of two queries are mixed"):
+        converted(OLAF_HEADER + first + second + rest + rest)

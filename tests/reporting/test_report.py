@@ -53,7 +53,9 @@ def test_the_answer_sorting_and_filtering(opened):
         afbench.report(CASES / "olaf/annotations.csv", systems, "r.html", metric="recall", figure_dir="figures")
     )
     assert page.inner_text("h1").startswith("Olaf is better than audfprint, by 13.")  # 61% against 48%
-    assert page.locator("figure svg").count() == 3  # SNR, length and the curves; too few chunks have another tempo or pitch
+    assert (
+        page.locator("figure svg").count() == 3
+    )  # SNR, length and the curves; too few chunks have another tempo or pitch
     for descending in (True, False):
         page.click("#queries th:has-text('FN')")
         missed = list(map(float, column(page, 6)))

@@ -1,6 +1,7 @@
 """One recipe to one audio file, with no randomness."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -18,25 +19,39 @@ from afbench.distortions.effect import RenderContext
 from afbench.generation.planning.plan import Rejection
 from afbench.generation.planning.recipe import Chunk, Recipe
 
+Music = Callable[[str, int, int], Audio]  # from a file's name, a begin and a length to that excerpt at its loudness
 
-def render_query(recipe: Recipe, paths: Mapping[str, str], target: Path, allow_spikes: bool) -> Rejection | None:
-    """Write the query to `target`, or say which chunk cannot be made. `paths` locates the recipe's files."""
-    try:
-        mixed = _mix(recipe, RenderContext(recipe.sample_rate, paths, allow_spikes))
-        if isinstance(mixed, Rejection):
-            return mixed
-        with atomic_path(target) as draft:
-            encode(mixed, recipe.sample_rate, recipe.codec, draft)
-    except ProgramFailed as failure:
-        raise AfbenchError(f"Cannot make {target}: {failure}. Mend that, and the same command resumes.") from failure
+
+def render_queries(
+    recipes: Sequence[Recipe], paths: Mapping[str, str], folder: Path, allow_spikes: bool
+) -> Rejection | None:
+    """Write the queries of one draw, or say which chunk cannot be made. `paths` locates the recipes' files."""
+    context = RenderContext(recipes[0].sample_rate, paths, allow_spikes)
+
+    @functools.lru_cache(1)  # the queries of a sweep share their excerpt
+    def music(file: str, begin: int, length: int) -> Audio:
+        excerpt = read_excerpt(paths[file], begin, length, context.rate)
+        return at_loudness(excerpt, context.rate, CHUNK_LUFS, allow_spikes=allow_spikes)
+
+    for recipe in recipes:
+        target = folder / recipe.file_name
+        try:
+            if isinstance(mixed := _mix(recipe, music, context), Rejection):
+                return mixed
+            with atomic_path(target) as draft:
+                encode(mixed, recipe.sample_rate, recipe.codec, draft)
+        except ProgramFailed as failure:
+            raise AfbenchError(
+                f"Cannot make {target}: {failure}. Mend that, and the same command resumes."
+            ) from failure
     return None
 
 
-def _mix(recipe: Recipe, context: RenderContext) -> Audio | Rejection:
+def _mix(recipe: Recipe, music: Music, context: RenderContext) -> Audio | Rejection:
     query = np.zeros((recipe.length, 2), dtype=np.float32)
     for slot, (chunk, (begin, end)) in enumerate(zip(recipe.chunks, recipe.spans, strict=True)):
         try:
-            audio = _render_chunk(chunk, context)
+            audio = _distort(music(chunk.file, chunk.begin, chunk.length).copy(), chunk, context)
         except Inaudible as fault:
             return Rejection(slot, fault.reason, inaudible=fault.recording or chunk.file)
         except Unreadable as fault:
@@ -52,10 +67,8 @@ def _mix(recipe: Recipe, context: RenderContext) -> Audio | Rejection:
     return query
 
 
-def _render_chunk(chunk: Chunk, context: RenderContext) -> Audio:
-    """The music is brought to one loudness, which no effect changes; added sound comes on top of it."""
-    audio = read_excerpt(context.paths[chunk.file], chunk.begin, chunk.length, context.rate)
-    audio = at_loudness(audio, context.rate, CHUNK_LUFS, allow_spikes=context.allow_spikes)
+def _distort(audio: Audio, chunk: Chunk, context: RenderContext) -> Audio:
+    """No effect changes the music's loudness; added sound comes on top of it."""
     lufs: float | None = CHUNK_LUFS
     for effect in chunk.effects:
         try:

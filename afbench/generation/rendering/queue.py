@@ -8,13 +8,13 @@ from pathlib import Path
 
 from afbench.audio.normalisation import LONGEST_SILENCE, SILENT
 from afbench.common.errors import AfbenchError, first_few, log, note, plural
-from afbench.common.parallel import in_order
+from afbench.common.parallel import Workers, unseen_by_worker
 from afbench.common.progress import progress
 from afbench.corpus.listing import report_skipped
 from afbench.generation.planning.plan import Plan, Rejection
 from afbench.generation.planning.recipe import Recipe, read_recipes
 from afbench.generation.rendering.plugins import refuse_plugins
-from afbench.generation.rendering.workers import Workers
+from afbench.generation.rendering.workers import render_on_worker
 
 _MOST_SILENT_DRAWS = 100
 _MOST_STALLS = 3
@@ -23,8 +23,8 @@ _MOST_STALLS = 3
 class RenderQueue:
     """Hands recipes to `workers`, and draws again the chunks that they reject. `paths` locates the recipes' files."""
 
-    def __init__(self, workers: Workers, paths: Mapping[str, str], queries: Path) -> None:
-        self._workers, self._paths, self._queries = workers, paths, queries
+    def __init__(self, workers: Workers, tools: Mapping[str, str], paths: Mapping[str, str], queries: Path) -> None:
+        self._workers, self._tools, self._paths, self._queries = workers, tools, paths, queries
         queries.mkdir(parents=True, exist_ok=True)
         self._broken: dict[str, str] = {}
         self._inaudible: list[Rejection] = []
@@ -32,13 +32,12 @@ class RenderQueue:
     def _submit(self, recipes: Sequence[Recipe], *, is_stored: bool = False) -> Future[Rejection | None]:
         if unknown := [name for recipe in recipes for name in recipe.files if name not in self._paths]:
             raise AfbenchError(f"{recipes[0].query_id} needs {unknown[0]}, which is not in the track list; add it.")
-        return self._workers.submit(recipes, self._paths, self._queries, allow_spikes=is_stored)
+        paths = {name: self._paths[name] for recipe in recipes for name in recipe.files}
+        return self._workers.submit(render_on_worker, recipes, paths, self._queries.absolute(), self._tools, is_stored)
 
     def render_again(self, recipes: Iterable[Recipe]) -> Iterator[Recipe]:
         """Render recipes that are settled: nothing is drawn again."""
-        for recipe, rejection in in_order(
-            lambda recipe: self._submit([recipe], is_stored=True), recipes, self._workers.count
-        ):
+        for recipe, rejection in self._workers.in_order(lambda recipe: self._submit([recipe], is_stored=True), recipes):
             if rejection:
                 file = self._paths[rejection.file or rejection.inaudible or recipe.chunks[rejection.slot].file]
                 raise AfbenchError(f"Cannot make {recipe.query_id}: {file} is {rejection.reason}; restore that file.")
@@ -46,7 +45,7 @@ class RenderQueue:
 
     def render_first(self, plan: Plan) -> None:
         recipes = plan.recipes(0)
-        self._redraw_until_rendered(plan, 0, recipes, self._submit(recipes).result())
+        self._redraw_until_rendered(plan, 0, recipes, self._workers.result(self._submit(recipes)))
 
     def complete(self, plan: Plan, journal: Path) -> None:
         """Render what `journal` lacks, and add to it each recipe as it was rendered."""
@@ -58,7 +57,7 @@ class RenderQueue:
         for recipe in self.render_again(lost):
             log.info("Made %s again.", recipe.file_name)
         drawn = ((index, plan.recipes(index)) for index in range(done, len(plan)))
-        results = in_order(lambda job: self._submit(job[1]), drawn, self._workers.count)
+        results = self._workers.in_order(lambda job: self._submit(job[1]), drawn)
         with (
             journal.open("ab", buffering=0) as file,
             progress("Rendering", plan.queries, done * len(plan.variants)) as advance,
@@ -86,13 +85,13 @@ class RenderQueue:
                 self._record_rejection(rejection, rejections, recipes[0])
                 rejections.append(rejection)
                 recipes = plan.recipes(index, rejections)
-            rejection = self._submit(recipes).result()
+            rejection = self._workers.result(self._submit(recipes))
         return recipes
 
     def _record_rejection(self, rejection: Rejection, earlier: list[Rejection], recipe: Recipe) -> None:
         if rejection.file:
             if rejection.reason == "missing" and os.path.isfile(path := self._paths[rejection.file]):
-                raise AfbenchError(f"A worker cannot see {path}; give all workers the same storage at the same paths.")
+                raise unseen_by_worker(path)
             self._broken[self._paths[rejection.file]] = rejection.reason
             if any(other.file == rejection.file for other in earlier):  # nothing is left to take its place
                 raise AfbenchError(f"{self._paths[rejection.file]} is {rejection.reason}; mend or remove it.")

@@ -28,7 +28,7 @@ def usable_recordings(kind: str, folder: Path, threads: int | None) -> dict[Reco
     skipped = defaultdict(list)
     if unknown := other_files(folder):
         skipped["with no audio extension"] = list(map(str, unknown))
-    judge = _response_part if kind == "impulses" else _loop_part
+    judge = _response_part if kind in ("impulses", "microphones") else _loop_part
     parts = {}
     for file, part in zip(
         seconds, parallel_map(lambda file: judge(file, seconds[file]), seconds, threads), strict=True

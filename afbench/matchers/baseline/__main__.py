@@ -1,15 +1,26 @@
-"""What `afbench match` runs: REFERENCE_LIST QUERY_LIST OUTPUT WORKERS."""
+"""What `afbench match` runs: it indexes the files of a list or, with --output, looks them up."""
 
+import argparse
 import logging
 import sys
 from pathlib import Path
 
 from afbench.common.errors import AfbenchError
-from afbench.matchers.baseline.run import run_baseline
+from afbench.matchers.baseline.run import answer_queries, index_references
 
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("index", type=Path)
+parser.add_argument("list", type=Path)
+parser.add_argument("threads", type=int)
+parser.add_argument("--output")
+parser.add_argument("--scheduler")
+options = parser.parse_args()
 logging.basicConfig(level=logging.INFO, format="%(message)s")
-references, queries = (Path(name).read_text(encoding="utf-8").split("\n")[:-1] for name in sys.argv[1:3])
+paths = options.list.read_text(encoding="utf-8").split("\n")[:-1]
 try:
-    run_baseline(references, queries, sys.argv[3], int(sys.argv[4]))
+    if options.output:
+        answer_queries(paths, options.index, options.output, options.threads, options.scheduler)
+    else:
+        index_references(paths, options.index, options.threads, options.scheduler)
 except AfbenchError as error:
     sys.exit(str(error))

@@ -1,28 +1,32 @@
-"""The references' quads in one sorted array, at eight bytes each, and the peaks that matches are checked against."""
+"""The references' quads on disk, sorted by hash, and the peaks that alignments are checked against.
 
+An entry holds all that a vote needs in eight bytes. From the top: the reference (22 bits), the time of the quad's first
+peak (24), that peak's pitch (11), and the quad's span (7).
+"""
+
+import functools
+import os
 from collections.abc import Iterable
+from contextlib import ExitStack
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from afbench.common.errors import AfbenchError
+from afbench.matchers.baseline.fingerprints import SPAN_STEP, Fingerprint
 from afbench.matchers.baseline.peaks import Peaks
-from afbench.matchers.baseline.quads import Density, Ints, Quads, find_quads
+from afbench.matchers.baseline.quads import Ints, Quads
 
-REFERENCE = Density(peaks=12, partners=4, seconds=1.5)
-CHECKED_PEAKS = 25  # a second
-_SPAN_STEP = REFERENCE.seconds / 127
-# An entry, from the top: the hash (24 bits), the row of the quad's first peak (33), and its span (7).
-_ROW_SHIFT, _HASH_SHIFT = np.uint64(7), np.uint64(40)
-_MOST_HITS = 300  # a hash that is more common than this says too little to be worth its time
-
-
-@dataclass(frozen=True)
-class Fingerprint:
-    """One reference: its peaks, and entries that count rows from its own first peak."""
-
-    peaks: Peaks
-    entries: NDArray[np.uint64]
+_TIME_STEP, _PITCH_STEP = 1 / 256, 1 / 8  # seconds and bins
+_MOST_REFERENCES, _LONGEST = 1 << 22, (1 << 24) * _TIME_STEP
+_HASH_BITS, _SHARD_BITS = 24, 7  # entries are sorted one shard of the hashes at a time
+_ENTRIES_AT_ONCE = 2_000_000
+_LARGEST_MAPPED = 1 << 30  # bytes of entries; a larger index is read piece by piece, so that none of it stays in memory
+# A hash that is more common than this says too little to be worth its time. The bar rises with a large catalogue.
+_MOST_HITS, _ENTRIES_FOR_EACH_HIT = 300, 1_000_000
+_UNSORTED = np.dtype([("hash", "<u4"), ("entry", "<u8")])
 
 
 @dataclass(frozen=True)
@@ -40,44 +44,124 @@ class Hits:
         return Hits(*(column[rows] for column in vars(self).values()))
 
 
-def fingerprint(peaks: Peaks) -> Fingerprint:
-    peaks = peaks[peaks.rank() < CHECKED_PEAKS]
-    quads = find_quads(peaks, REFERENCE)
-    spans = np.rint(quads.span / _SPAN_STEP).astype(np.uint64)
-    return Fingerprint(
-        peaks, quads.hash.astype(np.uint64) << _HASH_SHIFT | quads.first.astype(np.uint64) << _ROW_SHIFT | spans
-    )
+def build_index(folder: Path, fingerprints: Iterable[Fingerprint]) -> "Index":
+    """Memory holds a few references' entries, or one shard of all, at a time."""
+    shards, peak_starts = [folder / f"shard{number}" for number in range(1 << _SHARD_BITS)], [0]
+    with ExitStack() as files:
+        unsorted, peaks = (
+            [files.enter_context(path.open("wb")) for path in shards],
+            files.enter_context((folder / "peaks").open("wb")),
+        )
+        waiting: list[np.ndarray] = [np.zeros(0, _UNSORTED)]
+        waiting_entries = 0
+
+        def spill() -> None:
+            rows = np.concatenate(waiting)
+            shard = (rows["hash"] >> _HASH_BITS - _SHARD_BITS).astype(np.uint8)
+            parts = np.split(
+                rows[np.argsort(shard, kind="stable")], np.cumsum(np.bincount(shard, minlength=len(shards)))[:-1]
+            )
+            for file, part in zip(unsorted, parts, strict=True):
+                file.write(part.tobytes())
+            del waiting[1:]
+
+        for reference, one in enumerate(fingerprints):
+            peaks.write(np.array([one.peaks.time, one.peaks.pitch, one.peaks.strength], "<f4").tobytes())
+            peak_starts.append(peak_starts[-1] + len(one.peaks))
+            waiting.append(_entries(reference, one))
+            if (waiting_entries := waiting_entries + len(one.hashes)) >= _ENTRIES_AT_ONCE:
+                spill()
+                waiting_entries = 0
+        spill()
+    hashes, counts = [], []
+    with (folder / "entries").open("wb") as entries:
+        for path in shards:
+            rows = np.fromfile(path, _UNSORTED)
+            keys = np.sort(rows["hash"].astype(np.uint64) << 32 | np.arange(len(rows), dtype=np.uint64))
+            entries.write(rows["entry"][keys & 0xFFFFFFFF].tobytes())
+            firsts = np.flatnonzero(np.diff(keys >> 32, prepend=np.uint64(1 << _HASH_BITS)))
+            hashes.append((keys[firsts] >> 32).astype(np.uint32))
+            counts.append(np.diff(firsts, append=len(keys)))
+            path.unlink()
+    np.save(folder / "hashes.npy", np.concatenate([*hashes, np.array([1 << 31], np.uint32)]))  # the last is a guard
+    np.save(folder / "entry_starts.npy", np.cumsum(np.concatenate([[0], *counts, [0]])))
+    np.save(folder / "peak_starts.npy", np.array(peak_starts))
+    return Index(folder)
+
+
+def _entries(reference: int, one: Fingerprint) -> np.ndarray:
+    time, pitch = one.peaks.time[one.first].clip(0), one.peaks.pitch[one.first].clip(0)
+    if reference >= _MOST_REFERENCES or time.max(initial=0) >= _LONGEST - 1:
+        raise AfbenchError(
+            f"The baseline takes {_MOST_REFERENCES:,} references of up to {_LONGEST / 3600:.0f} h; split yours."
+        )
+    steps = np.rint(time / _TIME_STEP).astype(np.uint64) << 18 | np.rint(pitch / _PITCH_STEP).astype(np.uint64) << 7
+    rows = np.empty(len(time), _UNSORTED)
+    rows["hash"], rows["entry"] = one.hashes, np.uint64(reference << 42) | steps | one.spans
+    return rows
 
 
 class Index:
-    def __init__(self, prints: Iterable[Fingerprint]) -> None:
-        nothing = np.zeros(0, np.float32)
-        entries, peaks, starts = [np.zeros(0, np.uint64)], [Peaks(nothing, nothing, nothing)], [0]
-        for one in prints:
-            entries.append(one.entries + (np.uint64(starts[-1]) << _ROW_SHIFT))
-            peaks.append(one.peaks)
-            starts.append(starts[-1] + len(one.peaks))
-        self._starts = np.array(starts)
-        self._entries = np.concatenate(entries)
-        del entries
-        self._entries.sort()
-        self._peaks = Peaks(*(np.concatenate([vars(part)[name] for part in peaks]) for name in vars(peaks[0])))
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._hashes, self._entry_starts, self._peak_starts = (
+            np.asarray(np.load(folder / f"{name}.npy", mmap_mode="r"))
+            for name in ("hashes", "entry_starts", "peak_starts")
+        )
+        entries = int(self._entry_starts[-1])
+        self._most_hits = max(_MOST_HITS, entries // _ENTRIES_FOR_EACH_HIT)
+        is_mapped = 0 < 8 * entries <= _LARGEST_MAPPED
+        self._mapped = np.asarray(np.memmap(folder / "entries", "<u8", "r")) if is_mapped else None
+        self.peaks = functools.lru_cache(256)(self._read_peaks)
 
-    def peaks(self, reference: int) -> Peaks:
-        return self._peaks[self._starts[reference] : self._starts[reference + 1]]
+    def _read_peaks(self, reference: int) -> Peaks:
+        first, last = self._peak_starts[reference : reference + 2].tolist()
+        return Peaks(*np.fromfile(self._folder / "peaks", "<f4", 3 * (last - first), offset=12 * first).reshape(3, -1))
 
     def look_up(self, peaks: Peaks, quads: Quads, most_shift: float, most_stretch: float) -> Hits:
-        order = np.argsort(quads.hash)
-        lowest = quads.hash[order].astype(np.uint64) << _HASH_SHIFT
-        begin = np.searchsorted(self._entries, lowest)
-        counts = np.searchsorted(self._entries, lowest + (np.uint64(1) << _HASH_SHIFT)) - begin
-        counts[counts > _MOST_HITS] = 0
-        quad = np.repeat(order, counts)
-        entries = self._entries[np.arange(len(quad)) + np.repeat(begin - (np.cumsum(counts) - counts), counts)]
-        row = (entries >> _ROW_SHIFT & np.uint64((1 << 33) - 1)).astype(np.int64)
-        span, own_span = (entries & np.uint64(127)).astype(np.float32) * np.float32(_SPAN_STEP), quads.span[quad]
-        shift = peaks.pitch[quads.first[quad]] - self._peaks.pitch[row]
-        keep = (np.abs(shift) < most_shift) & (span < own_span * most_stretch) & (own_span < span * most_stretch)
-        row, times = row[keep], peaks.time[quads.first[quad[keep]]]
-        reference = np.searchsorted(self._starts, row, side="right") - 1
-        return Hits(reference, times, self._peaks.time[row], own_span[keep], span[keep], shift[keep])
+        quad = np.argsort(quads.hash)
+        hashes = quads.hash[quad].clip(0, 1 << 30).astype(np.uint32)
+        place = np.searchsorted(self._hashes, hashes)
+        begin = self._entry_starts[place]
+        counts = self._entry_starts[place + 1] - begin
+        is_useful = (self._hashes[place] == hashes) & (counts <= self._most_hits)
+        quad, counts = quad[is_useful], counts[is_useful]
+        entries = self._entries(begin[is_useful], counts)
+
+        # Most entries fail on pitch or span, so that is tried first, in the entries' own small integers.
+        own_pitch, own_span = peaks.pitch[quads.first[quad]], quads.span[quad]
+        lowest_pitch = np.floor((own_pitch - most_shift) / _PITCH_STEP + 1).astype(np.int16)
+        shortest = np.floor(own_span / most_stretch / SPAN_STEP + 1).astype(np.uint8)
+        longest = np.ceil(own_span * most_stretch / SPAN_STEP - 1).clip(0, 127).astype(np.uint8)
+        low_bits = entries.astype(np.uint32)
+        pitch, span = (low_bits >> 7).astype(np.int16) & 0x7FF, low_bits.astype(np.uint8) & 0x7F
+        is_near = (pitch - np.repeat(lowest_pitch, counts)).view(np.uint16) < round(2 * most_shift / _PITCH_STEP)
+        is_near &= (span >= np.repeat(shortest, counts)) & (span <= np.repeat(longest, counts))
+        kept = np.flatnonzero(is_near)
+        own, entries = np.repeat(np.arange(len(quad), dtype=np.int32), counts)[kept], entries[kept]
+        return Hits(
+            reference=(entries >> 42).view(np.int64),
+            query_time=peaks.time[quads.first[quad]][own],
+            reference_time=((entries >> 18).astype(np.int32) & 0xFFFFFF).astype(np.float32) * np.float32(_TIME_STEP),
+            query_span=own_span[own],
+            reference_span=span[kept] * np.float32(SPAN_STEP),
+            shift=own_pitch[own] - pitch[kept] * np.float32(_PITCH_STEP),
+        )
+
+    def _entries(self, begin: Ints, counts: Ints) -> NDArray[np.uint64]:
+        """The runs of `counts` entries from each of `begin`, end to end."""
+        if self._mapped is not None:
+            return self._mapped[np.arange(counts.sum()) + np.repeat(begin - (np.cumsum(counts) - counts), counts)]
+        with (self._folder / "entries").open("rb", buffering=0) as file:
+            runs = zip((8 * counts).tolist(), (8 * begin).tolist(), strict=True)
+            return np.frombuffer(b"".join([os.pread(file.fileno(), size, at) for size, at in runs]), "<u8")
+
+
+def open_index(folder: Path) -> Index:
+    """The index in `folder`, which one process opens only once."""
+    return _opened(folder, (folder / "entries").stat().st_mtime_ns)
+
+
+@functools.lru_cache(1)
+def _opened(folder: Path, modified: int) -> Index:
+    return Index(folder)

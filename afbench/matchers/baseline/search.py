@@ -1,4 +1,4 @@
-"""From hits to segments: vote for alignments, follow each along the peaks, and keep the best for each stretch."""
+"""From hits to alignments: vote for alignments, follow each along the peaks, and keep the best for each stretch."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from afbench.matchers.baseline.index import Hits, Index
 from afbench.matchers.baseline.peaks import Peaks
-from afbench.matchers.baseline.quads import Density, find_quads
+from afbench.matchers.baseline.quads import Density, Quads, find_quads
 
 _QUERY = Density(peaks=22, partners=8, seconds=1.6, doubt=0.2)
 _WINDOW = 4.0  # seconds of query that vote together
@@ -20,7 +20,7 @@ _MISS = 0.25  # each reference peak costs this, and earns 1 if it is found; by c
 _LEAST_SCORE = 12
 _LEAST_SIGNIFICANCE = 4.0  # the share of peaks found beyond chance, times the root of their number
 _WRONG_SHIFTS = (-15, -6, 6, 15)  # bins
-_LONGEST_OVERLAP = 6.0  # seconds that two segments may share, as in a cross-fade
+_LONGEST_OVERLAP = 6.0  # seconds that two alignments may share, as in a cross-fade
 
 
 @dataclass(frozen=True)
@@ -72,76 +72,80 @@ class QuerySearch:
         """Every alignment that holds, the best first."""
         found: list[Alignment] = []
         for hits in self._hits():
-            for seed in _seeds(hits[hits.reference != ignoring]):
-                if not any(segment.covers(seed) for segment in found) and (segment := self._follow(seed)):
-                    found.append(segment)
-        return sorted(found, key=lambda segment: -segment.score)
+            for seed in _seeds(hits if ignoring < 0 else hits[hits.reference != ignoring]):
+                if not any(alignment.covers(seed) for alignment in found) and (alignment := self._follow(seed)):
+                    found.append(alignment)
+        return sorted(found, key=lambda alignment: -alignment.score)
 
     def best_alignments(self) -> list[Alignment]:
         """The best alignment for each stretch of the query. A refrain or a similar track loses to the real thing."""
         kept: list[Alignment] = []
         waiting = self.alignments()
         while waiting:
-            segment = waiting.pop(0)
-            begin, end = _longest_free(segment, kept)
-            free = self._scored(segment, begin, end)[0]
+            alignment = waiting.pop(0)
+            begin, end = _longest_free(alignment, kept)
+            free = self._scored(alignment, begin, end)[0]
             if free.score < _LEAST_SCORE or not self._beats_chance(free):
                 continue
             reach = _LONGEST_OVERLAP
-            kept.append(segment if begin - segment.begin < reach and segment.end - end < reach else free)
-        return sorted(kept, key=lambda segment: segment.begin)
+            kept.append(alignment if begin - alignment.begin < reach and alignment.end - end < reach else free)
+        return sorted(kept, key=lambda alignment: alignment.begin)
 
     def _hits(self) -> Iterator[Hits]:
         search, time, step = self._search, self._peaks.time, _WINDOW * _WINDOWS_AT_ONCE
         for begin in np.arange(0, time.max(initial=0), step):
             peaks = self._peaks.between(begin - 1, begin + step + search.density.seconds + 1)
-            hits = self._index.look_up(peaks, find_quads(peaks, search.density), search.most_shift, search.most_stretch)
-            yield hits[(hits.query_time >= begin) & (hits.query_time < begin + step)]
+            quads = find_quads(peaks, search.density)
+            is_own = (peaks.time[quads.first] >= begin) & (peaks.time[quads.first] < begin + step)
+            own = Quads(quads.hash[is_own], quads.first[is_own], quads.span[is_own])
+            yield self._index.look_up(peaks, own, search.most_shift, search.most_stretch)
 
-    def _follow(self, segment: Alignment) -> Alignment | None:
+    def _follow(self, alignment: Alignment) -> Alignment | None:
         """Widen the stretch looked at, refitting the line to the peaks found, for as long as they keep coming."""
         reach = 1.0
         for _ in range(40):
-            low, high = segment.begin - reach, segment.end + reach
-            wider, refitted = self._scored(segment, low, high)
+            low, high = alignment.begin - reach, alignment.end + reach
+            wider, refitted = self._scored(alignment, low, high)
             if wider.score < _LEAST_SCORE / 4:
                 return None
-            if wider.score <= segment.score + 1 and reach >= 8:
+            if wider.score <= alignment.score + 1 and reach >= 8:
                 break
-            segment, reach = refitted, min(2 * reach, max(8, (wider.end - wider.begin) / 2))
-        segment = max(segment, wider, key=lambda one: one.score)
-        return segment if segment.score >= _LEAST_SCORE else None
+            alignment, reach = refitted, min(2 * reach, max(8, (wider.end - wider.begin) / 2))
+        alignment = max(alignment, wider, key=lambda one: one.score)
+        return alignment if alignment.score >= _LEAST_SCORE else None
 
-    def _beats_chance(self, segment: Alignment) -> bool:
+    def _beats_chance(self, alignment: Alignment) -> bool:
         """Two pieces with one rhythm share peaks at any pitch, so chance is measured at wrong pitches."""
-        controls = (replace(segment, shift=segment.shift + wrong) for wrong in _WRONG_SHIFTS)
+        controls = (replace(alignment, shift=alignment.shift + wrong) for wrong in _WRONG_SHIFTS)
         chance = np.mean(
-            [(self._partners(one, segment.begin - 0.01, segment.end + 0.01)[1] >= 0).mean() for one in controls]
+            [(self._partners(one, alignment.begin - 0.01, alignment.end + 0.01)[1] >= 0).mean() for one in controls]
         )
-        return bool((segment.found - chance) * segment.peaks**0.5 >= _LEAST_SIGNIFICANCE)
+        return bool((alignment.found - chance) * alignment.peaks**0.5 >= _LEAST_SIGNIFICANCE)
 
-    def _partners(self, segment: Alignment, low: float, high: float) -> tuple[Peaks, np.ndarray]:
+    def _partners(self, alignment: Alignment, low: float, high: float) -> tuple[Peaks, np.ndarray]:
         """The reference's peaks that the line puts in `[low, high)`, and for each the query's row there, or -1."""
-        peaks = self._index.peaks(segment.reference).between(segment.in_reference(low), segment.in_reference(high))
-        expected = np.column_stack([segment.in_query(peaks.time.astype(np.float64)), peaks.pitch + segment.shift])
+        peaks = self._index.peaks(alignment.reference).between(
+            alignment.in_reference(low), alignment.in_reference(high)
+        )
+        expected = np.column_stack([alignment.in_query(peaks.time.astype(np.float64)), peaks.pitch + alignment.shift])
         distance, partner = self._tree.query(expected / _TOLERANCE, p=np.inf, distance_upper_bound=1)
         return peaks, np.where(np.isfinite(distance), partner, -1)
 
-    def _scored(self, segment: Alignment, low: float, high: float) -> tuple[Alignment, Alignment]:
-        """The best-scoring part of `[low, high)` on the segment's line; and that, with the line fitted to it."""
-        peaks, partner = self._partners(segment, low, high)
+    def _scored(self, alignment: Alignment, low: float, high: float) -> tuple[Alignment, Alignment]:
+        """The best-scoring part of `[low, high)` on the alignment's line; and that, with the line fitted to it."""
+        peaks, partner = self._partners(alignment, low, high)
         found = partner >= 0
         running = np.concatenate([[0], np.cumsum(found - _MISS)])
         last = int((running - np.minimum.accumulate(running)).argmax())
         first = int(running[: last + 1].argmin())
         rows = first + np.flatnonzero(found[first:last])
         if len(rows) < 4:
-            return (nothing := replace(segment, score=0)), nothing
-        begin, end = segment.in_query(peaks.time[[first, last - 1]].astype(np.float64)).tolist()
+            return (nothing := replace(alignment, score=0)), nothing
+        begin, end = alignment.in_query(peaks.time[[first, last - 1]].astype(np.float64)).tolist()
         score = float(running[last] - running[first])
-        part = replace(segment, begin=begin, end=end, score=score, peaks=last - first)
+        part = replace(alignment, begin=begin, end=end, score=score, peaks=last - first)
         own = self._peaks[partner[rows]]
-        speed, offset = _line(own.time, peaks.time[rows], segment.speed)
+        speed, offset = _line(own.time, peaks.time[rows], alignment.speed)
         return part, replace(part, speed=speed, offset=offset, shift=float((own.pitch - peaks.pitch[rows]).mean()))
 
 
@@ -153,8 +157,27 @@ def _line(query_times: np.ndarray, reference_times: np.ndarray, guess: float) ->
     return speed, float(y.mean() - speed * x.mean())
 
 
+def _with_company(hits: Hits) -> Hits:
+    """Without most of the hits that are alone in their cell, and so could never be seeds.
+
+    Sorting a 32-bit hash of the cells is far quicker than ranking the cells themselves. A collision only keeps a hit.
+    """
+    window = (hits.query_time / np.float32(_WINDOW)).astype(np.int32)
+    speed = hits.reference_span / hits.query_span
+    middle = hits.reference_time + speed * ((window.astype(np.float32) + 0.5) * np.float32(_WINDOW) - hits.query_time)
+    key = hits.reference.astype(np.uint32) * np.uint32(0x9E3779B1) + window.view(np.uint32)
+    for value in (hits.shift / 1.5, np.log(speed) / 0.1, middle / 0.5):
+        key = key * np.uint32(0x85EBCA6B) + np.rint(value).astype(np.int32).view(np.uint32)
+    ordered = np.sort(key)
+    shared = ordered[1:][ordered[1:] == ordered[:-1]]
+    is_shared = np.zeros(1 << 20, bool)
+    is_shared[shared & 0xFFFFF] = True
+    return hits[np.flatnonzero(is_shared[key & 0xFFFFF])]
+
+
 def _seeds(hits: Hits) -> Iterator[Alignment]:
     """In each window, the alignments that most hits agree on."""
+    hits = _with_company(hits)
     if not len(hits.reference):
         return
     window = (hits.query_time // _WINDOW).astype(np.int64)
@@ -180,10 +203,10 @@ def _seeds(hits: Hits) -> Iterator[Alignment]:
             yield Alignment(int(own.reference[0]), offset, fitted, float(own.shift.mean()), *span)
 
 
-def _longest_free(segment: Alignment, taken: list[Alignment]) -> tuple[float, float]:
-    """The longest part of `segment` that none of `taken` lies on."""
-    parts, at = [], segment.begin - 0.01
+def _longest_free(alignment: Alignment, taken: list[Alignment]) -> tuple[float, float]:
+    """The longest part of `alignment` that none of `taken` lies on."""
+    parts, at = [], alignment.begin - 0.01
     for other in sorted(taken, key=lambda other: other.begin):
-        parts.append((at, min(other.begin, segment.end + 0.01)))
+        parts.append((at, min(other.begin, alignment.end + 0.01)))
         at = max(at, other.end)
-    return max([*parts, (at, segment.end + 0.01)], key=lambda part: part[1] - part[0])
+    return max([*parts, (at, alignment.end + 0.01)], key=lambda part: part[1] - part[0])

@@ -1,10 +1,19 @@
-"""Other matchers' own output. A new format is a module with `SIGN` and `results`, and a line in `FORMATS`.
+"""Other matchers' own output. To add a format, write a module here and name it in `FormatName`.
 
-Paths in these formats are never quoted and may hold anything, so the patterns anchor on the numbers around them.
+A module has `SIGN`, a pattern that tells its format from the others, and `read(name, text)`, which yields each match as
+its line number and a `Segment`. The ids may be paths. Paths in most of these formats are never quoted and may hold
+anything, so the patterns anchor on the numbers around them.
 """
 
+import importlib
 from types import ModuleType
+from typing import Literal, get_args
 
-from afbench.matchers.formats import audfprint, dejavu, olaf, panako
+FormatName = Literal["pfann", "nmfp", "audfprint", "olaf", "panako", "dejavu", "mirex"]
+TableName = Literal["baf", "csv"]  # which the table reader takes as they are
+Form = Literal[FormatName, TableName]
+FORMAT_NAMES: tuple[str, ...] = get_args(FormatName)
 
-FORMATS: dict[str, ModuleType] = {"audfprint": audfprint, "olaf": olaf, "panako": panako, "dejavu": dejavu}
+
+def format_named(name: str) -> ModuleType:
+    return importlib.import_module(f"{__name__}.{name}")

@@ -1,19 +1,20 @@
-"""Dejavu: a printed dict, one file for each query. It is scanned for keys, never run."""
+"""Dejavu: a printed dict or JSON, one file for each query. It is scanned for keys, never run."""
 
 import ast
 import re
 import warnings
 from collections.abc import Iterator
 
-from afbench.matchers.formats.parsing import Result, query_named_by, unreadable
+from afbench.common.segments import Segment
+from afbench.matchers.formats.parsing import Found, query_named_by, unreadable
 
 SIGN = re.compile(r"""['"](song_name|fingerprint_time)['"] *:""")
 _TEXT = r"""[bu]?(?:'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*")"""
-_TOKEN = re.compile(rf"""['"](\w+)['"] *:\s*(?:({_TEXT})|(?:np\.\w+\()?(-?\d+(?:\.\d+)?))?|[{{}}]""")
+_TOKEN = re.compile(rf"""['"](\w+)['"] *:\s*(?:({_TEXT})|(?:np\.\w+\()?(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?))?|[{{}}]""")
 _SCORES = ("hashes_matched_in_input", "confidence")
 
 
-def results(name: str, text: str) -> Iterator[Result]:
+def read(name: str, text: str) -> Iterator[Found]:
     query = query_named_by(name)
     open_dicts: list[dict[str, str]] = []
     line, at = 1, 0
@@ -27,15 +28,23 @@ def results(name: str, text: str) -> Iterator[Result]:
             open_dicts[-1][token[1]] = token[2] or token[3] or ""
         elif {"song_id", "song_name"} & (song := open_dicts.pop()).keys():
             try:
-                score = next((float(song[key]) for key in _SCORES if key in song), None)
-                yield Result(line, query, _string(song["song_name"]), score)
+                score, offset = _number(song, *_SCORES), _number(song, "offset_seconds")
+                yield line, Segment(query, _string(song["song_name"]), score=score, offset=offset)
             except (KeyError, ValueError, SyntaxError):
                 raise unreadable(name, line, str(song)) from None
     if open_dicts:
         raise unreadable(name, line, text[at:])
 
 
+def _number(song: dict[str, str], *keys: str) -> float | None:
+    """The value of the first of `keys` that is there, in quotes or not."""
+    return next((float(song[key].strip("'\"")) for key in keys if key in song), None)
+
+
 def _string(literal: str) -> str:
     with warnings.catch_warnings(action="ignore"):
         value = ast.literal_eval(literal)
-    return value.decode() if isinstance(value, bytes) else str(value)
+    text = value.decode() if isinstance(value, bytes) else str(value)
+    if literal.startswith('"'):  # JSON writes a slash as \/, and a rare character as two halves
+        text = text.replace("\\/", "/").encode("utf-16", "surrogatepass").decode("utf-16")
+    return text

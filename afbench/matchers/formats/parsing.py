@@ -3,34 +3,24 @@
 import os
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from afbench.common.errors import AfbenchError
+from afbench.common.segments import Segment
 
 NUMBER = r" *(-?\d+(?:\.\d+)?) *"
 _LONGEST_LINE = 10_000
-Range = tuple[float, float]
-
-
-class Result(NamedTuple):
-    line: int
-    query: str
-    reference: str
-    score: float | None = None
-    query_range: Range | None = None
-    reference_range: Range | None = None
+Found = tuple[int, Segment]  # a match, and the line that it was on
 
 
 def unreadable(name: str, line: int, text: str) -> AfbenchError:
     return AfbenchError(f"{name}, line {line}: this result cannot be read ({text[:100]!r}); mend or delete the line.")
 
 
-def lines(name: str, text: str) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(text.split("\n"), 1):
-        if len(line) > _LONGEST_LINE:
-            raise AfbenchError(
-                f"{name}, line {number}: longer than the limit of {_LONGEST_LINE:,} characters; delete it."
-            )
+def lines(name: str, text: str, *, longest: int | None = _LONGEST_LINE, first: int = 1) -> Iterator[tuple[int, str]]:
+    """Each line with its number. A limit on their length keeps the patterns quick."""
+    for number, line in enumerate(text.split("\n"), first):
+        if longest and len(line) > longest:
+            raise AfbenchError(f"{name}, line {number}: longer than the limit of {longest:,} characters; delete it.")
         yield number, line
 
 

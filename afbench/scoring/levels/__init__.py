@@ -8,7 +8,7 @@ from afbench.common.errors import require_choice
 if TYPE_CHECKING:
     from afbench.scoring.level import Level
 
-LevelName = Literal["files", "boxes", "seconds", "coverage", "events", "structure", "effort"]
+LevelName = Literal["files", "boxes", "seconds", "coverage", "events", "structure", "effort", "identification"]
 LevelChoice = Literal[LevelName, "all", "full"]
 LEVEL_NAMES: tuple[str, ...] = get_args(LevelName)
 _SEVERAL = {"seconds": ("boxes", "seconds"), "all": ("files", "boxes", "seconds"), "full": LEVEL_NAMES}

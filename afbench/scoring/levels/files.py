@@ -10,6 +10,7 @@ from afbench.scoring.pairing import Pairing
 class Files(Level):
     title = "Track results"
     needs = ()
+    reads_times = False
     from_pex = True
 
     def count(self, pairing: Pairing, options: ScoringOptions) -> Columns:

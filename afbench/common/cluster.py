@@ -1,0 +1,70 @@
+"""A Dask cluster that shares our storage, as an executor."""
+
+import logging
+import time
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from typing import Any
+
+from afbench.common.errors import AfbenchError, log
+
+_CONNECT_SECONDS = 30
+_SECONDS_BETWEEN_NOTES = 60
+
+
+@contextmanager
+def dask_client(address: str) -> Iterator[Any]:
+    """A client of the scheduler at `address`. If that goes away, the body ends with one sentence."""
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError:
+        raise AfbenchError("--scheduler needs Dask; install it with: pip install 'dask[distributed]'") from None
+    with _quiet("distributed", "tornado", "asyncio", "concurrent.futures"):
+        try:
+            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            cure = "check the address, as in tcp://HOST:8786"
+            raise AfbenchError(f"No Dask scheduler answers at {address}; {cure}.") from error
+        try:
+            yield client
+        except Exception as error:
+            if client.status != "running" or isinstance(error, CancelledError):
+                raise AfbenchError(
+                    f"The scheduler at {address} has gone; start it, and run the command again."
+                ) from None
+            if isinstance(error, KilledWorker):
+                raise AfbenchError(f"The workers at {address} keep dying on one task; give them more memory.") from None
+            raise
+        finally:
+            client.close(timeout=5)
+
+
+class ThreadCount:
+    """A cluster's threads, looked up every few seconds, since workers come and go."""
+
+    def __init__(self, client: Any, address: str) -> None:
+        self._client, self._address = client, address
+        self._threads, self._looked, self._said = 0, -float("inf"), -float("inf")
+
+    def __call__(self) -> int:
+        """At least 1, so that work is submitted: an adaptive cluster starts workers only when it sees some."""
+        if (now := time.monotonic()) - self._looked > 2:
+            self._threads, self._looked = sum(self._client.nthreads().values()), now
+            if not self._threads and now - self._said > _SECONDS_BETWEEN_NOTES:
+                log.info("Waiting for a worker to join %s. Ctrl-C stops.", self._address)
+                self._said = now
+        return max(self._threads, 1)
+
+
+@contextmanager
+def _quiet(*names: str) -> Iterator[None]:
+    """Dask logs a traceback for each connection that it loses."""
+    before = {logger: logger.level for logger in map(logging.getLogger, names)}
+    for logger in before:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in before.items():
+            logger.setLevel(level)

@@ -1,0 +1,19 @@
+"""The matchers that afbench knows. To add one, write a module here and name it in `MatcherName`.
+
+A module has `program(job)`, which says how to run the matcher, or raises an error that says how to install it.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Literal, get_args
+
+from afbench.common.errors import require_choice
+
+if TYPE_CHECKING:
+    from afbench.matchers.program import Job, Program
+
+MatcherName = Literal["baseline", "audfprint", "olaf", "chromaprint"]
+MATCHER_NAMES: tuple[str, ...] = get_args(MatcherName)
+
+
+def builtin_program(name: str, job: "Job") -> "Program":
+    return importlib.import_module(f"{__name__}.{require_choice(name, MATCHER_NAMES, 'matcher')}").program(job)

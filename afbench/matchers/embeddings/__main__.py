@@ -1,0 +1,16 @@
+"""The search as a step of a matcher: REFERENCES QUERIES OUTPUT HOP WINDOW TOP."""
+
+import sys
+from pathlib import Path
+
+from afbench.common.errors import AfbenchError
+from afbench.matchers.embeddings.files import embedding_files
+from afbench.matchers.embeddings.search import EmbeddingSearch
+from afbench.tables.writer import write_frame
+
+references, queries, output, hop, window, top = sys.argv[1:]
+try:
+    search = EmbeddingSearch(float(hop), float(window), int(top) or None)
+    write_frame(output, search.matches(embedding_files(Path(references)), embedding_files(Path(queries))))
+except AfbenchError as error:
+    sys.exit(str(error))

@@ -1,0 +1,135 @@
+"""From a query's nearest rows to lines: runs of query rows that follow a reference at a steady speed.
+
+Positions are in rows. A line's worth is the sum, over its rows, of how far their cosines lie above chance.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from afbench.matchers.embeddings.neighbours import Rows
+
+_SPEEDS = np.exp(0.05 * np.array(sorted(range(-14, 15), key=abs)))  # from a half to double, the likeliest first
+_VOTING_SECONDS = 6.0
+_CHANCE_DEVIATIONS = 2.0  # above the mean cosine with the catalogue, where a row begins to count for a line
+_EDGE_SHARE = 0.35  # of a line's own lead over the mean, under which a row at its edge is left out
+_SAME_SPEED = 0.97  # share of the best line's worth at which one of unchanged speed is taken instead
+
+
+@dataclass(frozen=True)
+class Line:
+    """Query row `i` in `[first, last)` plays the reference's row `offset + speed * i`."""
+
+    reference: int
+    offset: float
+    speed: float
+    first: int
+    last: int
+    worth: float = 0
+
+    def at(self, rows: np.ndarray | float) -> np.ndarray:
+        return np.asarray(self.offset + self.speed * rows)
+
+    def passes_through(self, other: "Line") -> bool:
+        middle = (other.first + other.last - 1) / 2
+        is_near = abs(self.at(middle) - other.at(middle)) <= 1.5
+        return self.reference == other.reference and self.first <= middle < self.last and bool(is_near)
+
+
+class QueryLines:
+    """One query against the references that its neighbours point to."""
+
+    def __init__(self, rows: Rows, chance_rows: Rows, reference_rows: Callable[[int], Rows], hop: float) -> None:
+        self.rows, self._reference_rows = rows, reference_rows
+        self._window = max(round(_VOTING_SECONDS / hop), 4)
+        by_chance = rows @ chance_rows.T
+        self.mean, self.deviation = by_chance.mean(axis=1), np.maximum(by_chance.std(axis=1), 1e-4)
+        self._last_cosines: tuple[int, Rows] | None = None
+
+    def lines(self, reference: np.ndarray, position: np.ndarray, seeds_in_a_window: int) -> list[Line]:
+        """The best first. Each query row has its neighbours' `reference` (or -1) and their `position` in it."""
+        found: list[Line] = []
+        for seed in sorted(self._seeds(reference, position, seeds_in_a_window), key=lambda seed: seed.reference):
+            if not any(line.passes_through(seed) for line in found) and (line := self._followed(seed)).worth > 0:
+                found.append(line)
+        return sorted(found, key=lambda line: -line.worth)
+
+    def cosines(self, line: Line, first: int, last: int) -> np.ndarray:
+        """Along a line, for any rows of the query. Outside the reference they are those of chance."""
+        rows = np.arange(first, last)
+        return self._along(line.reference, rows, line.at(rows)[None], outside=self.mean[rows])[0]
+
+    def _along(
+        self, reference: int, rows: np.ndarray, positions: np.ndarray, outside: np.ndarray | float
+    ) -> np.ndarray:
+        """The cosines of query `rows` with the nearest rows to `positions`, which has a row for each line."""
+        if self._last_cosines is None or self._last_cosines[0] != reference:
+            self._last_cosines = reference, self.rows @ self._reference_rows(reference).T
+        cosines, nearest = self._last_cosines[1], np.rint(positions).astype(np.int64)
+        is_inside = (nearest >= 0) & (nearest < cosines.shape[1])
+        return np.where(is_inside, cosines[rows, nearest.clip(0, cosines.shape[1] - 1)], outside)
+
+    def _seeds(self, reference: np.ndarray, position: np.ndarray, count: int) -> Iterator[Line]:
+        """In each window, the line with most votes of each of the `count` references that have most."""
+        for first in range(0, max(len(self.rows) - self._window // 2, 1), self._window // 2):
+            last = min(first + self._window, len(self.rows))
+            row, rank = np.nonzero(reference[first:last] >= 0)
+            voted, middle = reference[first + row, rank], (last - first - 1) / 2
+            at_middle = np.rint(position[first + row, rank] + _SPEEDS[:, None] * (middle - row)).astype(np.int64)
+            cells = (voted << 40 | np.arange(len(_SPEEDS))[:, None] << 32) + (at_middle + (1 << 31))
+            distinct, cell_of_vote = np.unique(cells.ravel(), return_inverse=True)
+            votes = np.bincount(cell_of_vote, np.tile(1 + 1 / (1 + rank), len(_SPEEDS)))
+            ranked = distinct[np.argsort(-votes, kind="stable")]
+            for cell in ranked[np.sort(np.unique(ranked >> 40, return_index=True)[1])[:count]].tolist():
+                speed, place = float(_SPEEDS[cell >> 32 & 0xFF]), (cell & 0xFFFFFFFF) - (1 << 31)
+                yield Line(cell >> 40, place - speed * (first + middle), speed, first, last)
+
+    def _followed(self, line: Line) -> Line:
+        """Widen the rows looked at, refitting the line, for as long as it keeps growing. Then trim its weak edges."""
+        chance = self.mean + _CHANCE_DEVIATIONS * self.deviation
+        for _ in range(12):
+            reach = max(line.last - line.first, self._window)
+            wider = self._refitted(line, max(line.first - reach, 0), min(line.last + reach, len(self.rows)), chance)
+            has_grown = wider.worth > 1.02 * line.worth and wider.last - wider.first > line.last - line.first + 1
+            line = wider if wider.worth >= line.worth else line
+            if not has_grown:
+                break
+        if line.worth <= 0:
+            return line
+        own = slice(line.first, line.last)
+        cosines = self.cosines(line, line.first, line.last)
+        bar = np.maximum(chance[own], self.mean[own] + _EDGE_SHARE * np.median(cosines - self.mean[own]))
+        _, first, last = _best_runs((cosines - bar)[None])
+        return replace(line, first=line.first + int(first[0]), last=line.first + max(int(last[0]), int(first[0]) + 1))
+
+    def _refitted(self, line: Line, first: int, last: int, chance: np.ndarray) -> Line:
+        """The best run within `[first, last)` on any line near this one."""
+        middle, length = (line.first + line.last - 1) / 2, max(line.last - line.first, self._window)
+        speeds = np.concatenate([[1.0], line.speed + np.linspace(-2.5, 2.5, 21) / length]).clip(0.4, 2.5)
+        speed, shift = (
+            grid.ravel() for grid in np.meshgrid(speeds, [0, -0.33, 0.33, -0.67, 0.67, -1, 1], indexing="ij")
+        )
+        offset, rows = line.at(middle) + shift - speed * middle, np.arange(first, last)
+        cosines = self._along(line.reference, rows, offset[:, None] + speed[:, None] * rows, outside=-1)
+        worth, begin, end = _best_runs(cosines - chance[rows])
+        best = int(np.argmax(np.where(speed == 1, worth, _SAME_SPEED * worth)))
+        ties = (worth == worth[best]) & (speed == speed[best])  # offsets that pick the same rows
+        own_offset = float(np.rint(offset[best]) if speed[best] == 1 else offset[ties].mean())
+        return Line(
+            line.reference,
+            own_offset,
+            float(speed[best]),
+            first + int(begin[best]),
+            first + int(end[best]),
+            float(worth[best]),
+        )
+
+
+def _best_runs(gains: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each row of `gains`: the highest sum of consecutive values, and where that run begins and ends."""
+    running = np.pad(np.cumsum(gains, axis=1), ((0, 0), (1, 0)))
+    rise = running - np.minimum.accumulate(running, axis=1)
+    end = rise.argmax(axis=1)
+    begin = np.where(np.arange(running.shape[1]) <= end[:, None], running, np.inf).argmin(axis=1)
+    return rise.max(axis=1), begin, end

@@ -1,0 +1,22 @@
+"""pfann's `_detail.csv`: `query,answer,score,time`, and then as many part scores as the query has segments."""
+
+import csv
+import re
+from collections.abc import Iterator
+
+from afbench.common.segments import Segment
+from afbench.matchers.formats.parsing import Found, lines, unreadable
+
+SIGN = re.compile(r'\A\s*"?query"?,"?answer"?,"?score"?,"?time\b')
+
+
+def read(name: str, text: str) -> Iterator[Found]:
+    for number, line in lines(name, text, longest=None):
+        if not line.strip(", ") or SIGN.match(line):
+            continue
+        try:
+            query, answer, score, time, *_ = next(csv.reader([line]))
+            if answer != "error":  # its word for a query that it could not load
+                yield number, Segment(query, answer, score=float(score), offset=float(time))
+        except (ValueError, csv.Error):
+            raise unreadable(name, number, line) from None

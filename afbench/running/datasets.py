@@ -1,0 +1,133 @@
+"""A suite's datasets, which share one catalogue: every track that is not held out."""
+
+import functools
+import random
+import shutil
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from afbench.common.choices import Size
+from afbench.common.errors import log, quiet_notes
+from afbench.common.names import id_of
+from afbench.common.version import VERSION
+from afbench.dataset.archive import audio_ids
+from afbench.dataset.layout import reference_name
+from afbench.dataset.linking import link_file
+from afbench.generation.generate import generate
+from afbench.generation.sources.tracks import Track
+from afbench.running.stamps import Stamps, key_of
+from afbench.running.suite import Condition, Suite
+from afbench.tables.tracks import SHORTEST_USABLE
+
+FOLDER_ARGUMENTS = {
+    "noise": "noise_dir",
+    "speech": "speech_dir",
+    "impulses": "impulse_dir",
+    "microphones": "microphone_dir",
+}
+_SMALLEST_CATALOGUE = 1 / 8  # of the tracks
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """`key` stands for all that it was made from. One with a smaller catalogue serves only to show what size does."""
+
+    condition: Condition
+    folder: Path
+    key: str
+    has_whole_catalogue: bool = True
+
+
+@dataclass(frozen=True)
+class SuiteMaker:
+    suite: Suite
+    size: Size
+    stamps: Stamps
+    recordings: Mapping[str, Path]  # folders, by kind
+    sources_key: str  # of the tracks and the recordings
+    threads: int | None
+    scheduler: str | None
+
+    def make(self, tracks: pd.DataFrame) -> list[Dataset]:
+        """In the suite's order, with the smaller catalogues last."""
+        with_negatives = next((one for one in self.suite.conditions if one.negatives), None)
+        sizes = self._at_three_sizes(with_negatives, tracks) if with_negatives else []
+        if sizes:
+            tracks = tracks[tracks["track_id"].map(id_of).isin(audio_ids(sizes[-1].folder, "references"))]
+        datasets = [
+            sizes[-1] if condition is with_negatives else self._generate(condition, tracks, condition.folder)
+            for condition in self.suite.conditions
+        ]
+        return datasets + sizes[:-1]
+
+    def _generate(self, condition: Condition, tracks: pd.DataFrame, name: str) -> Dataset:
+        chosen, folder = self.suite.chosen_profile(condition), self.stamps.out / "datasets" / name
+        used = {effect.recordings for effect in chosen.typical.effects}
+        arguments: dict[str, Any] = {
+            "profile": condition.profile,
+            "sweep": condition.sweep,
+            "negatives": condition.negatives,
+            "chunks": condition.chunks_at(self.size),
+            "seed": int(key_of(self.suite.seed, condition.name)[:7], 16),
+            "sample_rate": self.suite.sample_rate,
+        }
+        key = key_of(
+            VERSION,
+            self.sources_key,
+            tracks["track_id"].tolist(),
+            arguments | {"profile": chosen.profile.model_dump_json()},
+        )
+        arguments |= {FOLDER_ARGUMENTS[kind]: path for kind, path in self.recordings.items() if kind in used}
+
+        def work() -> None:
+            log.info("Generating %s", condition.name)
+            with quiet_notes("Not using", "Drew"):
+                generate(
+                    tracks,
+                    folder,
+                    **arguments,
+                    distractors="all",
+                    overwrite=True,
+                    threads=self.threads,
+                    scheduler=self.scheduler,
+                )
+
+        self.stamps.make(folder / "annotations.csv", key, work)
+        return Dataset(condition, folder, key)
+
+    def _at_three_sizes(self, condition: Condition, tracks: pd.DataFrame) -> list[Dataset]:
+        """The same queries against ever more references. The answers and the held-out tracks come from one pool."""
+        shortest = self.suite.chosen_profile(condition).typical.chunks.shortest
+        order = random.Random(self.suite.seed).sample(range(len(tracks)), len(tracks))
+        shuffled = tracks.iloc[order]
+        seconds = shuffled["track_duration"]
+        is_usable = (seconds >= SHORTEST_USABLE) & (
+            seconds - 2 * seconds.map(lambda own: Track("", "", own).margin) >= shortest
+        )
+        pool_size = max(round(len(tracks) * _SMALLEST_CATALOGUE / (1 - condition.negatives)), 2)
+        pool = shuffled[is_usable][:pool_size] if is_usable.any() else shuffled
+        others = shuffled.drop(pool.index)
+        smallest = self._generate(condition, pool, f"{condition.folder}.smallest")
+        first = len(audio_ids(smallest.folder, "references"))
+        middle = round((first * (first + len(others))) ** 0.5) - first
+        datasets = [Dataset(condition, smallest.folder, smallest.key, has_whole_catalogue=False)]
+        for name, added in ((f"{condition.folder}.middle", others[:middle]), (condition.folder, others)):
+            folder, key = smallest.folder.with_name(name), key_of(smallest.key, added["track_id"].tolist())
+            self.stamps.make(
+                folder / "annotations.csv",
+                key,
+                functools.partial(_with_more_references, smallest.folder, added, folder),
+            )
+            datasets.append(Dataset(condition, folder, key, has_whole_catalogue=added is others))
+        return datasets
+
+
+def _with_more_references(dataset: Path, added: pd.DataFrame, folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)  # only ever an earlier copy of this kind
+    shutil.copytree(dataset, folder, symlinks=True)
+    for name, file in zip(added["track_id"], added["track_file"], strict=True):
+        link_file(file, folder / reference_name(name, file))

@@ -1,0 +1,37 @@
+"""What a run is about to cost, roughly. The constants are from the runs in docs/benchmarks.md."""
+
+from collections.abc import Sequence
+
+from afbench.common.choices import Size
+from afbench.running.suite import Condition, Suite
+
+_MEGABYTES_FOR_AN_HOUR = 58  # at 128 kb/s
+# CPU seconds for each hour of audio, and for each file.
+_GENERATING, _QUERYING, _INDEXING = (70, 0.05), (35, 0.15), (20, 0.1)
+
+
+def estimate(suite: Suite, size: Size, track_seconds: Sequence[float], matchers: int, cores: int) -> str:
+    hours, files = map(sum, zip(*(_amount(suite, condition, size) for condition in suite.conditions), strict=True))
+    generating = _GENERATING[0] * hours + _GENERATING[1] * files
+    matching = (
+        _QUERYING[0] * hours
+        + _QUERYING[1] * files
+        + 1.5 * (_INDEXING[0] * sum(track_seconds) / 3600 + _INDEXING[1] * len(track_seconds))
+    )
+    minutes = (generating + matchers * matching) / cores / 60 + matchers * len(suite.conditions) / 20
+    time = f"{minutes / 60:,.1f} h" if minutes > 120 else f"{max(minutes, 1):.0f} min"
+    return (
+        f"The {size} suite has about {files:,.0f} queries and {hours:,.1f} h of audio. From nothing, on {cores} cores, "
+        f"expect about {time} and {hours * _MEGABYTES_FOR_AN_HOUR:,.0f} MB, besides the matchers' indexes."
+    )
+
+
+def _amount(suite: Suite, condition: Condition, size: Size) -> tuple[float, float]:
+    """The hours of a condition's queries, and their number."""
+    chosen = suite.chosen_profile(condition)
+    rule, values = chosen.typical.chunks, chosen.sweep.values if chosen.sweep else [0]
+    seconds = (rule.shortest + 2 * rule.longest) / 3 if rule.favour_long else (rule.shortest + rule.longest) / 2
+    if chosen.sweep and chosen.sweep.name == "length":
+        seconds = sum(values) / len(values)
+    chunks = condition.chunks_at(size) * len(values) * (3 / (1 - condition.negatives) if condition.negatives else 1)
+    return chunks * seconds / 3600, chunks / (rule.per_query + 0.77 * rule.extra_per_query)

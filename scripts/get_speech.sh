@@ -1,0 +1,26 @@
+#!/usr/bin/env bash
+# Make a folder of running speech from the telephone prompts in Debian's Asterisk packages (CC BY-SA 3.0, 8 kHz).
+# usage: get_speech.sh FOLDER [PYTHON]
+set -euo pipefail
+if [ $# = 0 ] || ! command -v apt-get > /dev/null; then
+  echo "usage, on Debian or Ubuntu: $0 FOLDER [PYTHON]" >&2
+  exit 2
+fi
+downloads=$(mktemp -d)
+trap 'rm -rf "$downloads"' EXIT
+fetch() (cd "$downloads" && apt-get -qq -o "APT::Sandbox::User=$(id -un)" download asterisk-core-sounds-{en,es,fr}-wav)
+if ! fetch; then
+  echo "Updating apt's package lists, then trying again. If you are not root, run: sudo apt-get update" >&2
+  apt-get -qq update
+  fetch
+fi
+for archive in "$downloads"/*.deb; do
+  dpkg-deb --extract "$archive" "$downloads/unpacked"
+done
+# Some prompts are silence, tones or monkeys.
+find "$downloads/unpacked" \( -type l -o -path '*/silence/*' -o -name '*beep*' -o -name '*tone.wav' -o -name 'tt-monkeys.*' \) -not -type d -delete
+"${2:-python3}" -c '
+import pathlib, sys
+from afbench.running.speech import join_clips
+join_clips(pathlib.Path(sys.argv[1]), pathlib.Path(sys.argv[2]), None)' "$downloads/unpacked" "$1"
+echo "$1 holds $(find "$1" -type f | wc -l) files of speech."
