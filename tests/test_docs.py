@@ -1,5 +1,7 @@
 """The docs' commands and examples, run as they are written, but for fewer chunks."""
 
+import doctest
+import inspect
 import json
 import re
 import shlex
@@ -8,26 +10,27 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import afbench
 from afbench.generation.planning.recipe import Recipe
-from tests.helpers import ROOT, imaginary_tracks
+from afbench.matchers.program import Job, read_matcher_file
+from afbench.running.suite import load_suite
+from tests.helpers import ROOT, ffmpeg, imaginary_tracks
 
 FIRST = [ROOT / "README.md", ROOT / "docs/tutorial.md"]
 PAGES = FIRST + sorted(set((ROOT / "docs").glob("*.md")) - set(FIRST))
-MY_MATCHER = """#!/bin/sh
-echo reference_id,query_id,reference_begin,reference_end,query_begin,query_end > "$3"
-echo "$(ls "$1" | head -1),query0000,2,9,0,7" >> "$3"
-"""
+LANDMARKS = ROOT / "data/examples/landmarks.toml"
+TINY_SUITE = 'name = "tiny"\nversion = 1\n[[conditions]]\nname = "easy"\nprofile = "easy"\nchunks = 2\n'
 
 
-def blocks(language):
-    return [block for page in PAGES for block in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)]
+def blocks(language, pages=PAGES):
+    return [block for page in pages for block in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)]
 
 
-def commands(program):
-    lines = (shlex.split(line, comments=True) for block in blocks("sh") for line in block.splitlines())
+def commands(program, pages=PAGES):
+    lines = (shlex.split(line, comments=True) for block in blocks("sh", pages) for line in block.splitlines())
     return [list(words) for words in dict.fromkeys(map(tuple, lines)) if words and re.fullmatch(program, words[0])]
 
 
@@ -35,16 +38,23 @@ def commands(program):
 def test_afbench_commands_and_python(cli, music_tracks):
     shutil.copytree(Path(music_tracks["track_file"][0]).parent, "music")
     shutil.copytree(ROOT / "data", "data")
-    Path("my-matcher").write_text(MY_MATCHER)
-    Path("my-matcher").chmod(0o755)
-    for words in commands("afbench"):
-        if "-n" in words:
-            words[words.index("-n") + 1] = "2"
-        ran = cli(*words[1:], *["--dry-run"] * ("--scheduler" in words))
-        assert ran.status == 0, (words, ran.err)
-    for code in blocks("python"):
-        exec(code.replace("chunks=100", "chunks=2"), {})
-    assert Path("report.html").exists() and Path("easy.csv").exists()
+    Path("suite.toml").write_text(TINY_SUITE)
+    done = []
+    for page in PAGES:
+        for language, block in re.findall(r"```(sh|python)\n(.*?)```", page.read_text(), re.DOTALL):
+            if language == "python":
+                exec(block.replace("chunks=100", "chunks=2"), {})
+                continue
+            for words in (shlex.split(line, comments=True) for line in block.splitlines()):
+                if words[:1] != ["afbench"] or words in done:
+                    continue
+                done.append(words.copy())
+                if "-n" in words:
+                    words[words.index("-n") + 1] = "2"
+                shorter = ["--dry-run"] * ("--scheduler" in words) + ["--suite", "suite.toml"] * (words[1] == "run")
+                ran = cli(*words[1:], *shorter)
+                assert ran.status == 0, (words, ran.err)
+    assert all(Path(made).exists() for made in ("report.html", "easy.csv", "log-mel.csv", "benchmark/results.json"))
 
 
 def test_make_commands():
@@ -80,10 +90,47 @@ def test_benchmarks_take_their_flags():
 
 
 def test_profiles_and_recipes():
-    (profile,), (recipe,) = blocks("toml"), blocks("json")
+    (profile,), (recipe,) = blocks("toml", [ROOT / "docs/generation.md"]), blocks("json")
     Path("mine.toml").write_text(profile)
     assert afbench.generate(imaginary_tracks(9), profile="mine.toml", chunks=50, dry_run=True).chunks == 50
     assert Recipe.model_validate(json.loads(recipe)).spans[1] == (441000 - 88200, 352800 + 444444)
+
+
+def test_matcher_files_and_suites():
+    (matcher,), (suite,) = (blocks("toml", [ROOT / "docs" / page]) for page in ("matchers.md", "ranking.md"))
+    Path("matcher.toml").write_text(matcher)
+    Path("suite.toml").write_text(suite)
+    assert read_matcher_file("matcher.toml", Job()).query == read_matcher_file(LANDMARKS, Job()).query
+    assert [condition.name for condition in load_suite("suite.toml").conditions] == ["talk", "speed"]
+
+
+def test_the_api_reference_is_up_to_date():
+    script = [sys.executable, ROOT / "scripts/write_api_reference.py"]
+    assert subprocess.run(script, capture_output=True, text=True).stdout == (ROOT / "docs/api.md").read_text()
+
+
+@pytest.mark.slow
+def test_each_public_function_has_an_example_that_runs(music_tracks):
+    shutil.copytree(Path(music_tracks["track_file"][0]).parent, "music")
+    shutil.copytree(ROOT / "data/examples", ".", dirs_exist_ok=True)
+    afbench.generate(afbench.list_tracks("music", "tracks.csv"), "hard", chunks=2, seed=1)
+    Path("suite.toml").write_text(TINY_SUITE)
+    Path("truth.lab").write_text("0 10 verse\n10 20 chorus\n")
+    Path("fma_large/000").mkdir(parents=True)
+    ffmpeg("-i", music_tracks["track_file"][0], "fma_large/000/000002.mp3")
+    Path("raw_tracks.csv").write_text("track_id,license_url\n2,http://creativecommons.org/licenses/by/4.0/\n")
+    Path("fingerprints").mkdir()
+    rows = np.random.default_rng(0).standard_normal((2, 59, 32), np.float32)
+    for name, own in {"dummy_db": rows[0], "db": rows[1], "query": rows[1]}.items():
+        own.tofile(f"fingerprints/{name}.mm")
+        np.save(f"fingerprints/{name}_shape.npy", own.shape)
+
+    for name in afbench.__all__:
+        if inspect.isfunction(function := getattr(afbench, name)):
+            (example,), report = doctest.DocTestFinder().find(function, name, globs={"afbench": afbench}), []
+            failed, attempted = doctest.DocTestRunner(verbose=False).run(example, out=report.append)
+            assert attempted and not failed, (name, "".join(report))
+            assert all(argument in function.__doc__ for argument in inspect.signature(function).parameters), name
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -20,7 +20,7 @@ def dask_client(address: str) -> Iterator[Any]:
         from distributed import Client, KilledWorker
     except ImportError:
         raise AfbenchError("--scheduler needs Dask; install it with: pip install 'dask[distributed]'") from None
-    with _quiet("distributed", "tornado", "asyncio", "concurrent.futures"):
+    with _quiet("distributed", "distributed.client", "tornado", "asyncio", "concurrent.futures"):
         try:
             client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:

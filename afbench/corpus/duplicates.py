@@ -32,7 +32,7 @@ def find_duplicates(files: Mapping[str, str], workers: Workers, scratch: Path) -
     original = dict(_copies(files, workers))
     ids = [name for name in files if name not in original]
     build_index(scratch, _fingerprints([files[name] for name in ids], workers))
-    shared = workers.map(functools.partial(_shared_with, scratch), range(len(ids)))
+    shared = workers.map(functools.partial(shared_with, scratch), range(len(ids)))
 
     same = {name: [name] for name in ids}
     for copy, first in original.items():
@@ -45,7 +45,8 @@ def find_duplicates(files: Mapping[str, str], workers: Workers, scratch: Path) -
     return edges
 
 
-def _shared_with(index_folder: Path, track: int) -> list[Alignment]:
+def shared_with(index_folder: Path, track: int) -> list[Alignment]:
+    """The stretches that one of an index's tracks shares with the others."""
     index = open_index(index_folder)
     alignments = QuerySearch(index, index.peaks(track), _SAME_SPEED).alignments(ignoring=track)
     return [alignment for alignment in alignments if _is_shared(alignment, index, track)]

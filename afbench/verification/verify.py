@@ -154,7 +154,8 @@ def _check_rounding(layout: Layout, exact: pd.DataFrame) -> Iterator[str]:
         elif ours.dtype == float:
             wrong[column] = ~np.isclose(ours, theirs, rtol=0, atol=0.500001, equal_nan=True)
         elif not column.endswith("_duration"):  # of a join, which is text here and is rounded there
-            wrong[column] = ours != theirs
+            are_one_number = pd.to_numeric(ours, errors="coerce") == pd.to_numeric(theirs, errors="coerce")
+            wrong[column] = (ours != theirs) & ~are_one_number
     differences = pd.DataFrame(wrong)
     for at in np.flatnonzero(differences.any(axis=1)):
         reference, query = whole[list(IDS)].iloc[at]

@@ -87,12 +87,12 @@ def test_an_edited_file_is_read_as_it_decodes(suffix, edit, no_system_tools):
 @pytest.mark.parametrize("suffix", SEEKABLE)
 def test_a_sound_file_is_not_decoded_from_its_start_again(suffix, monkeypatch):
     scan(path := encoded(1, 8, suffix))
-    counted = excerpts.counted_excerpt
+    counted = excerpts.decode_excerpt
 
     def only_after_a_seek(*arguments, from_second):
         return counted(*arguments, from_second=from_second)
 
-    monkeypatch.setattr(excerpts, "counted_excerpt", only_after_a_seek)
+    monkeypatch.setattr(excerpts, "decode_excerpt", only_after_a_seek)
     monkeypatch.setattr("afbench.audio.scan.blocks", None)
     assert position(excerpts.read_excerpt(path, 5 * RATE, RATE, RATE), decoded(path)) == approx(5 * RATE, abs=1)
 

@@ -43,7 +43,9 @@ def test_every_codec_gives_the_same_bytes_twice(cli, codec):
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_after_a_signal(cli, undisturbed, stop):
-    with subprocess.Popen(command("generate", "tracks.csv", *FLAGS, "-T", 1), stderr=subprocess.PIPE) as run:
+    hears_it = ["env", "--default-signal=INT"]  # a shell's background job would ignore it
+    generate = command("generate", "tracks.csv", *FLAGS, "-T", 1)
+    with subprocess.Popen([*hears_it, *generate], stderr=subprocess.PIPE) as run:
         journal = Path("set/recipe.jsonl.partial")
         assert wait_until(lambda: journal.exists() and journal.stat().st_size)
         children = psutil.Process(run.pid).children(recursive=True)

@@ -75,7 +75,7 @@ def test_damaged_matches(data):
 def test_damaged_annotations(data):
     with a_clear_error_is_fine():
         for level in afbench.evaluate("damaged.txt", EXAMPLES / "matches.csv", level="full").levels.values():
-            assert 0 <= level.total["f_score"] <= 1
+            assert 0 <= level.total.get("f_score", level.total.get("top1")) <= 1
 
 
 @settings(max_examples=150)

@@ -30,6 +30,7 @@ class _Candidate(NamedTuple):
     rows: int  # that no better line had taken
     cosine: float  # the mean of those rows
     deviations: float  # by which that lies above chance
+    query_rows: int
 
 
 @dataclass(frozen=True)
@@ -125,19 +126,28 @@ class EmbeddingSearch:
         ).clip(0)
         cells = [reference, name, *np.round([*in_reference, begin, end], 3).tolist(), round(float(lead.sum()), 4)]
         own = free - line.first
-        return _Candidate(
-            cells, len(free), float(cosines[own].mean()), float((lead[own] / query.deviation[free]).mean())
-        )
+        deviations = float((lead[own] / query.deviation[free]).mean())
+        return _Candidate(cells, len(free), float(cosines[own].mean()), deviations, len(query.rows))
 
     def _accepted(self, candidates: list[_Candidate], rivals: Mapping[int, list[float]]) -> list[_Candidate]:
-        """Without a threshold, a match must do better than all but 1% of the wrong references do over as many rows."""
+        """Without a threshold, a match must beat what wrong references do, over as many rows, in 99% of such queries.
+
+        A long query gives a short match many places to arise by chance. The best of many follows Gumbel's law, by which
+        its quantiles rise with the logarithm of their number.
+        """
         if self.threshold is not None:
             return [one for one in candidates if one.cosine >= self.threshold]
         if self.top or not rivals:
             return candidates
         lengths = sorted(rivals)
         bars = np.minimum.accumulate([np.quantile(rivals[length], _RIVAL_QUANTILE) for length in lengths])
-        kept = [one for one in candidates if one.deviations >= np.interp(np.log(one.rows), np.log(lengths), bars)]
+        scales = [np.std(rivals[length]) * np.sqrt(6) / np.pi for length in lengths]
+
+        def bar(one: _Candidate) -> float:
+            in_one_place, scale = (np.interp(np.log(one.rows), np.log(lengths), values) for values in (bars, scales))
+            return float(in_one_place + scale * np.log(one.query_rows / one.rows))
+
+        kept = [one for one in candidates if one.deviations >= bar(one)]
         log.info(
             "Kept %s of %s candidates; --threshold sets the bar, and --top removes it.", len(kept), len(candidates)
         )

@@ -1,0 +1,91 @@
+#!/usr/bin/env python3
+"""The baseline's recall, time and memory as its catalogue grows. Prints a Markdown table.
+
+The catalogue is a dataset's references and synthetic stand-ins. A stand-in is the peaks of two of those references,
+reversed, transposed and laid over each other, so it is as dense as music and answers no query.
+"""
+
+import argparse
+import json
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+from measuring import measured, row, table
+
+import afbench
+from afbench.common.names import id_of, media_files
+from afbench.corpus.duplicates import shared_with
+from afbench.matchers.baseline.fingerprints import Fingerprint, fingerprint, fingerprint_of
+from afbench.matchers.baseline.index import build_index
+from afbench.matchers.baseline.peaks import BINS, Peaks
+
+SECONDS = 180
+TRACKS_COMPARED = 20
+
+
+def stand_ins(real: Sequence[Peaks], count: int) -> Iterator[Fingerprint]:
+    rng = np.random.default_rng(2026)
+    long_enough = [peaks for peaks in real if len(peaks) and peaks.time[-1] > 1.2 * SECONDS]
+    for _ in range(count):
+        layers = []
+        for peaks in (long_enough[at] for at in rng.choice(len(long_enough), 2, replace=False)):
+            speed = rng.uniform(0.85, 1.15)
+            end = rng.uniform(SECONDS * speed, peaks.time[-1])
+            part = peaks.between(end - SECONDS * speed, end)
+            strength = part.strength - np.median(part.strength)
+            layers.append([(end - part.time) / speed, part.pitch + rng.uniform(-15, 15), strength])
+        both = Peaks(*np.hstack(layers, dtype=np.float32))
+        both = both[(both.pitch >= 0) & (both.pitch < BINS)]
+        yield fingerprint(both[np.argsort(both.time, kind="stable")])
+
+
+def make_index(dataset: Path, size: int, folder: Path) -> None:
+    paths = media_files(dataset / "references")
+    real = list(map(fingerprint_of, paths))
+    count = max(size - len(real), 0)
+    build_index(folder, chain(real, stand_ins([one.peaks for one in real], count)))
+    (folder / "ids.json").write_text(json.dumps([*map(id_of, paths), *(f"synthetic{at}" for at in range(count))]))
+
+
+def measure(dataset: Path, size: int, work: Path) -> None:
+    index, queries, found = work / "index", work / "queries.txt", work / "found.csv"
+    index.mkdir()
+    queries.write_text("".join(f"{path}\n" for path in media_files(dataset / "queries")))
+    indexing = measured(work, sys.executable, __file__, dataset, "--sizes", size, "--index-into", index)
+    querying = measured(work, sys.executable, "-m", "afbench.matchers.baseline", index, queries, 1, "--output", found)
+    began = time.process_time()
+    for track in range(TRACKS_COMPARED):
+        shared_with(index, track)
+    comparing = (time.process_time() - began) / TRACKS_COMPARED
+    total = afbench.evaluate(dataset / "annotations.csv", found).levels["seconds"].total
+    row(
+        f"{len(json.loads((index / 'ids.json').read_text())):,}",
+        100 * total["pooled_recall"],
+        100 * total["pooled_precision"],
+        round(sum(file.stat().st_size for file in index.iterdir()) / 1e6),
+        round(indexing.peak_memory_mb),
+        querying.cpu_seconds,
+        round(querying.peak_memory_mb),
+        f"{comparing:.2f}",
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("dataset", type=Path, help="a dataset of real music")
+    parser.add_argument("--sizes", type=int, nargs="+", default=[0, 3000, 10_000, 30_000], help="references in all")
+    parser.add_argument("--index-into", type=Path, help="only build the index of the first size, in this folder")
+    options = parser.parse_args()
+    if options.index_into:
+        make_index(options.dataset, options.sizes[0], options.index_into)
+    else:
+        indexing, querying = ("index MB", "indexing, peak MB"), ("querying, CPU s", "querying, peak MB")
+        table("references", "recall", "precision", *indexing, *querying, "filter, CPU s a track")
+        for size in options.sizes:
+            with tempfile.TemporaryDirectory() as folder:
+                measure(options.dataset, size, Path(folder))

@@ -1,0 +1,82 @@
+#!/usr/bin/env python3
+"""The search for nearest rows at several sizes, and `hit-rates` beside neural-audio-fp's script. Prints Markdown."""
+
+import argparse
+import json
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from measuring import AFBENCH, measured, row, table
+
+DIMENSIONS, CLIP_ROWS, QUERY_CLIPS = 128, 59, 50
+CLIPS_AT_ONCE = 2000
+
+
+def unit(rows: np.ndarray) -> np.ndarray:
+    return rows / np.linalg.norm(rows, axis=-1, keepdims=True)
+
+
+def clips(rng: np.random.Generator, count: int) -> np.ndarray:
+    """Synthetic rows. Neighbours are alike, and some dimensions vary more than others, as in a trained model's."""
+    rows = rng.standard_normal((count, CLIP_ROWS, DIMENSIONS), np.float32)
+    for at in range(1, CLIP_ROWS):
+        rows[:, at] = 0.8 * rows[:, at - 1] + 0.6 * rows[:, at]
+    return unit(rows.reshape(-1, DIMENSIONS) / np.arange(1, DIMENSIONS + 1, dtype=np.float32) ** 0.25)
+
+
+def write_case(folder: Path, rows: int) -> None:
+    """In neural-audio-fp's layout, with 500 trials."""
+    rng = np.random.default_rng(2026)
+    answers = clips(rng, QUERY_CLIPS)
+    queries = unit(answers + 0.17 * rng.standard_normal(answers.shape, np.float32))
+    others = (rows - len(answers)) // CLIP_ROWS
+    with (folder / "dummy_db.mm").open("wb") as file:
+        for first in range(0, others, CLIPS_AT_ONCE):
+            file.write(clips(rng, min(CLIPS_AT_ONCE, others - first)).tobytes())
+    answers.tofile(folder / "db.mm")
+    queries.tofile(folder / "query.mm")
+    for name, count in (("dummy_db", others * CLIP_ROWS), ("db", len(answers)), ("query", len(queries))):
+        np.save(folder / f"{name}_shape.npy", [count, DIMENSIONS])
+    np.save(folder / "ids.npy", (CLIP_ROWS * np.arange(QUERY_CLIPS)[:, None] + np.arange(0, 40, 4)).ravel())
+
+
+def hit_rates(case: Path, work: Path, *flags: str) -> tuple[list[object], float]:
+    """A row's cells, and its wall time."""
+    cost = measured(work, *AFBENCH, "hit-rates", case, "--test-ids", case / "ids.npy", "--format", "json", *flags)
+    rates = json.loads((work / "out.txt").read_text())["top1_exact"]
+    cells = [cost.wall_seconds, cost.cpu_seconds, round(cost.peak_memory_mb), *(100 * rates[at] for at in (0, 2, 5))]
+    return cells, cost.wall_seconds
+
+
+def beside_script(script: Path, python: str, case: Path, work: Path) -> None:
+    ours = hit_rates(case, work)[1]
+    rates = json.loads((work / "out.txt").read_text())
+    copy = shutil.copytree(case, work / "copy")  # that script writes to its inputs
+    flags = ["--index_type", "l2", "--nogpu", "--test_ids", copy / "ids.npy"]
+    theirs = measured(work, "env", "TERM=xterm", python, script, copy, *flags).wall_seconds
+    our_rates = np.concatenate([rates[name] for name in ("top1_exact", "top1_near", "top3_exact", "top10_exact")])
+    differing = np.sum(~np.isclose(our_rates, np.load(copy / "raw_score.npy").mean(axis=0)))
+    table("case", "eval_faiss.py, s", "afbench, s", "speed-up", "rates that differ")
+    row(case.name, theirs, ours, theirs / ours, f"{differing} of {len(our_rates)}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, nargs="*", default=[1_000_000, 10_000_000], help="catalogue sizes")
+    parser.add_argument("--script", type=Path, help="neural-audio-fp's eval_faiss.py, to run on 100,000 rows")
+    parser.add_argument("--python", default=sys.executable, help="a Python that can run that script")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        work = Path(folder)
+        (case := work / "100,000 rows").mkdir()
+        if options.script:
+            write_case(case, 100_000)
+            beside_script(options.script, options.python, case, work)
+        table("rows, search", "wall s", "CPU s", "peak MB", "top-1 exact, 1 s", "3 s", "10 s")
+        for rows in options.rows:
+            write_case(case, rows)
+            row(f"{rows:,}, exact", *hit_rates(case, work)[0])
+            row(f"{rows:,}, approximate", *hit_rates(case, work, "--approximate")[0])
