@@ -56,7 +56,7 @@ def beside_script(script: Path, python: str, case: Path, work: Path) -> None:
     rates = json.loads((work / "out.txt").read_text())
     copy = shutil.copytree(case, work / "copy")  # that script writes to its inputs
     flags = ["--index_type", "l2", "--nogpu", "--test_ids", copy / "ids.npy"]
-    theirs = measured(work, "env", "TERM=xterm", python, script, copy, *flags).wall_seconds
+    theirs = measured(work, "env", "TERM=xterm", python, script, f"{copy}/", *flags).wall_seconds
     our_rates = np.concatenate([rates[name] for name in ("top1_exact", "top1_near", "top3_exact", "top10_exact")])
     differing = np.sum(~np.isclose(our_rates, np.load(copy / "raw_score.npy").mean(axis=0)))
     table("case", "eval_faiss.py, s", "afbench, s", "speed-up", "rates that differ")

@@ -125,17 +125,20 @@ def test_each_public_function_has_an_example_that_runs(music_tracks):
         own.tofile(f"fingerprints/{name}.mm")
         np.save(f"fingerprints/{name}_shape.npy", own.shape)
 
+    failures = []
     for name in afbench.__all__:
         if inspect.isfunction(function := getattr(afbench, name)):
-            (example,), report = doctest.DocTestFinder().find(function, name, globs={"afbench": afbench}), []
-            failed, attempted = doctest.DocTestRunner(verbose=False).run(example, out=report.append)
-            assert attempted and not failed, (name, "".join(report))
+            (example,) = doctest.DocTestFinder().find(function, name, globs={"afbench": afbench})
+            assert doctest.DocTestRunner(verbose=False).run(example, out=failures.append).attempted, name
             assert all(argument in function.__doc__ for argument in inspect.signature(function).parameters), name
+    assert not failures, "".join(failures)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]+)(?:#([^)]+))?\)", page.read_text()):
         assert (page.parent / path).exists(), path
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in (page.parent / path).read_text().lower(), anchor
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in (page.parent / path).read_text().lower().replace(
+            "?", ""
+        ), anchor
     assert page.name in FIRST[0].read_text() or page == FIRST[0]

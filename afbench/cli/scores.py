@@ -117,7 +117,7 @@ def timeline(
     hop: Annotated[
         float | None, Option(help="Onsets: the estimate has one value a line, this many seconds apart.")
     ] = None,
-    review_window: Annotated[float, Option(help="Onsets: the seconds that the percentile policy sees.")] = 4,
+    review_window: Annotated[float, Option(help="Onsets: the seconds that the percentile policy sees.")] = 1.5,
 ) -> None:
     """Score an estimate of segments, onsets, beats, chords, a melody or patterns.
 

@@ -1,16 +1,20 @@
 """A Dask cluster that shares our storage, as an executor."""
 
+import ctypes
 import logging
+import os
 import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from afbench.common.errors import AfbenchError, log
 
 _CONNECT_SECONDS = 30
 _SECONDS_BETWEEN_NOTES = 60
+_DASKS_TRIM_THRESHOLD = "65536"
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 
 
 @contextmanager
@@ -55,6 +59,20 @@ class ThreadCount:
                 log.info("Waiting for a worker to join %s. Ctrl-C stops.", self._address)
                 self._said = now
         return max(self._threads, 1)
+
+
+def let_worker_reuse_memory() -> None:
+    """Undo Dask's default of handing freed memory straight back to the system, in this worker and its child programs.
+
+    Under that default each array of audio is paged in afresh, which takes a fifth of the time. The limits set here are
+    those that glibc reaches when it is left alone.
+    """
+    if os.environ.get("MALLOC_TRIM_THRESHOLD_") == _DASKS_TRIM_THRESHOLD:
+        os.environ.pop("MALLOC_TRIM_THRESHOLD_", None)
+        with suppress(AttributeError, OSError, TypeError):  # not glibc, so the variable had no effect
+            mallopt = ctypes.CDLL(None).mallopt
+            mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+            mallopt(_M_TRIM_THRESHOLD, 64 << 20)
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from afbench.common import processes
-from afbench.common.cluster import ThreadCount, dask_client
+from afbench.common.cluster import ThreadCount, dask_client, let_worker_reuse_memory
 from afbench.common.errors import AfbenchError, UsageError
 from afbench.common.files import PathLike
 
@@ -105,6 +105,7 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item], thre
 
 
 def _on_a_cluster_worker(tmp_dir: str | None, function: Callable[..., Result], arguments: tuple[object, ...]) -> Result:
+    let_worker_reuse_memory()
     if tmp_dir is not None:
         os.makedirs(tmp_dir, exist_ok=True)
     tempfile.tempdir = tmp_dir

@@ -18,7 +18,7 @@ from afbench.matchers.baseline.peaks import find_peaks
 from afbench.matchers.baseline.search import Alignment, QuerySearch, SearchLimits
 
 Edge = tuple[str, str, str]  # two ids, and why they count as one recording
-_SAME_SPEED = SearchLimits(REFERENCE, most_shift=1.5, most_stretch=1.15)
+_SAME_SPEED = SearchLimits(REFERENCE, most_shift=1.5, most_stretch=1.15, least_votes=4)
 _SHARED_SECONDS = 8  # or most of a shorter track
 _SHARED_PEAKS = 0.6  # other takes and arrangements of one piece stay well below this
 

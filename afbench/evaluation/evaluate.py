@@ -113,7 +113,7 @@ def evaluate(
     Example:
         >>> scores = afbench.evaluate("annotations.csv", "matches.csv")
         >>> round(scores.levels["seconds"].total["pooled_recall"], 2)
-        0.62
+        0.58
     """
     options = ScoringOptions.among(locals())
     if average:

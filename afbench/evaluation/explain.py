@@ -71,7 +71,7 @@ def explain(
 
     Example:
         >>> afbench.explain("query0000", "annotations.csv", "matches.csv")
-        Explanation(query0000: TP 38, UP 0, FP 0, FN 19)
+        Explanation(query0000: TP 41, UP 10, FP 6, FN 20)
     """
     options, level = ScoringOptions.among(locals()), level_named("seconds")
     benchmark = load_benchmark(annotations, {"matches": matches}, dataset, [level], options)

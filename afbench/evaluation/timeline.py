@@ -48,7 +48,7 @@ def timeline(
     frame_size: float = 0.1,
     threshold: float | None = None,
     hop: float | None = None,
-    review_window: float = 4,
+    review_window: float = 1.5,
 ) -> dict[str, float]:
     """Score an estimate of segments, onsets, beats, chords, a melody or patterns against the truth.
 

@@ -93,7 +93,7 @@ def test_a_sound_file_is_not_decoded_from_its_start_again(suffix, monkeypatch):
         return counted(*arguments, from_second=from_second)
 
     monkeypatch.setattr(excerpts, "decode_excerpt", only_after_a_seek)
-    monkeypatch.setattr("afbench.audio.scan.blocks", None)
+    monkeypatch.setattr("afbench.audio.scan.decode_blocks", None)
     assert position(excerpts.read_excerpt(path, 5 * RATE, RATE, RATE), decoded(path)) == approx(5 * RATE, abs=1)
 
 

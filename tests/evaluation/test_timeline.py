@@ -116,7 +116,7 @@ def test_the_effort_of_correcting_onsets():
     # them.
     Path("true").write_text("2\n4\n9\n")
     Path("found").write_text("1.9 0.3\n2.01 9\n3 0.2\n4.02 8\n5 0.1\n")
-    scores = afbench.timeline("true", "found", task="onset")
+    scores = afbench.timeline("true", "found", task="onset", review_window=4)
     assert [scores[key] for key in ("Precision", "r_gt", "r_tc_threshold", "r_tc_percentile")] == approx(
         [0.4, 4 / 3, 0.5, 0.5]
     )

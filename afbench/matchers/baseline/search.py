@@ -28,6 +28,7 @@ class SearchLimits:
     density: Density = _QUERY
     most_shift: float = 36  # bins: an octave
     most_stretch: float = 2.1
+    least_votes: int = 2  # hits in one window that must agree before an alignment is followed
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,8 @@ class QuerySearch:
         """Every alignment that holds, the best first."""
         found: list[Alignment] = []
         for hits in self._hits():
-            for seed in _seeds(hits if ignoring < 0 else hits[hits.reference != ignoring]):
+            others = hits if ignoring < 0 else hits[hits.reference != ignoring]
+            for seed in _seeds(others, self._search.least_votes):
                 if not any(alignment.covers(seed) for alignment in found) and (alignment := self._follow(seed)):
                     found.append(alignment)
         return sorted(found, key=lambda alignment: -alignment.score)
@@ -175,7 +177,7 @@ def _with_company(hits: Hits) -> Hits:
     return hits[np.flatnonzero(is_shared[key & 0xFFFFF])]
 
 
-def _seeds(hits: Hits) -> Iterator[Alignment]:
+def _seeds(hits: Hits, least_votes: int) -> Iterator[Alignment]:
     """In each window, the alignments that most hits agree on."""
     hits = _with_company(hits)
     if not len(hits.reference):
@@ -189,7 +191,7 @@ def _seeds(hits: Hits) -> Iterator[Alignment]:
     order = np.argsort(cell)
     starts = np.flatnonzero(np.diff(cell[order], prepend=-1))
     votes = np.diff(starts, append=len(order))
-    starts, votes = starts[votes > 1], votes[votes > 1]
+    starts, votes = starts[votes >= least_votes], votes[votes >= least_votes]
     ranked = np.lexsort((-votes, window[order[starts]]))
     windows = window[order[starts[ranked]]]
     best = ranked[np.arange(len(ranked)) - np.searchsorted(windows, windows) < _SEEDS]
