@@ -14,6 +14,7 @@ from typing import IO, Any
 from afbench.common.errors import AfbenchError
 
 _BLOCK = 1 << 20
+_PAUSE_SECONDS = 1  # a longer gap in the watch means that we were suspended, which is not the program's fault
 _STOPPED_FROM_OUTSIDE = (-2, -9, -15, 255)  # FFmpeg catches a signal and exits with 255
 _thread = threading.local()
 
@@ -79,7 +80,8 @@ def stream(
     """Run a program on `data`, and yield its standard output in blocks. If `strict`, any complaint is a failure."""
     name, limit = os.path.basename(arguments[0]), stall_limit()
     stop: threading.Event = getattr(_thread, "stop", threading.Event())
-    heard, ended, stalled = [time.monotonic()], threading.Event(), threading.Event()
+    began = time.monotonic()
+    heard, ended, stalled = [began], threading.Event(), threading.Event()
     with tempfile.TemporaryFile() as errors, process_group() as group:
         stdin = subprocess.DEVNULL if data is None else subprocess.PIPE
         try:
@@ -89,8 +91,12 @@ def stream(
         kill = functools.partial(os.killpg, group["process_group"], 9) if group else child.kill
 
         def watch() -> None:
+            looked = began
             while not ended.wait(0.1):
-                if stop.is_set() or time.monotonic() - heard[0] > limit:
+                before, looked = looked, time.monotonic()
+                if looked - before > _PAUSE_SECONDS:
+                    heard[0] = max(heard[0], looked)
+                if stop.is_set() or looked - heard[0] > limit:
                     stalled.set()
                     return kill()
 

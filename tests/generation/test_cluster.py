@@ -11,6 +11,7 @@ import pytest
 from distributed import Client
 
 import afbench
+from afbench.common.parallel import start_workers
 from tests.helpers import afbench_process, command, contents, wait_until
 
 pytestmark = pytest.mark.slow
@@ -121,3 +122,12 @@ def test_a_scheduler_that_dies_is_one_sentence(cluster, hiss_tracks):
         assert (
             run.stderr.read() == f"Error: The scheduler at {address} has gone; start it, and run the command again.\n"
         )
+
+
+@pytest.mark.parametrize(("given", "left"), [("65536", "None"), ("4096", "4096")])
+def test_only_dasks_own_trim_threshold_is_dropped(cluster, given, left):
+    address, worker = cluster
+    worker(MALLOC_TRIM_THRESHOLD_=given)
+    program = [sys.executable, "-c", "import os; print(os.getenv('MALLOC_TRIM_THRESHOLD_'))"]
+    with start_workers(None, address) as workers:
+        assert workers.result(workers.submit(subprocess.check_output, program)).decode().strip() == left

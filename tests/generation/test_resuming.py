@@ -5,6 +5,8 @@ import resource
 import shutil
 import signal
 import subprocess
+import sys
+import time
 from pathlib import Path
 
 import psutil
@@ -158,3 +160,15 @@ def test_overwrite_spares_the_users_track_list_and_its_own_inputs(cli, hiss_trac
     assert Path("sources/noise").exists()
     hiss_tracks[:2].to_csv("fewer.csv", index=False)
     assert "not one that afbench wrote" in cli("generate", "fewer.csv", *plain).err
+
+
+def test_a_pause_is_no_stall():
+    program = ["sh", "-c", "touch started; until [ -e resumed ]; do sleep 0.1; done; sleep 0.3"]
+    script = f"from afbench.common.processes import run; run({program})"
+    with subprocess.Popen([sys.executable, "-c", script], env=os.environ | {"AFBENCH_TIMEOUT": "3"}) as paused:
+        assert wait_until(Path("started").exists)
+        paused.send_signal(signal.SIGSTOP)
+        time.sleep(3.5)
+        Path("resumed").touch()
+        paused.send_signal(signal.SIGCONT)
+    assert paused.returncode == 0
