@@ -35,7 +35,8 @@ def is_truth_table(path: PathLike) -> bool:
         return False
     lines = read_text(path, quietly=True)[:5000].lower().split("\n")[:5]
     headers = [set(re.findall(r"\w+", line)) for line in lines]
-    return any(_BEGIN in words or ({"query", "answer", "time"} <= words and "score" not in words) for words in headers)
+    is_of_pfann = any({"query", "answer", "time"} <= words and "score" not in words for words in headers)
+    return is_of_pfann or any(re.search("reference.begin.seconds", line) for line in lines)
 
 
 def dataset_of_recordings(truth: Path, output: PathLike | None) -> pd.DataFrame:

@@ -54,6 +54,7 @@ OUTPUTS = {
         f'query,answer,score,time,part_scores\n"{QUERY}","{REFERENCE}",0.5,12.5,0.4,0.6\nx.wav,error,-inf,0\n',
         [*IDS, 0.5, 12.5],
     ),
+    "pfann, saved again": (f'QUERY; ANSWER; SCORE; TIME\n"{QUERY}"; "{REFERENCE}"; 0.5; 12.5\n', [*IDS, 0.5, 12.5]),
     "nmfp": (
         "query_fp_path,query_seq_len,pred_track_path,pred_start_segment,score\n"
         f'"{IDS[1]}.npy",19,"{IDS[0]}.npy",25,0.5\n"{IDS[1]}.npy",1,other.npy,3,0.9\n',

@@ -7,7 +7,7 @@ from afbench.common.segments import Segment
 from afbench.matchers.formats.parsing import Found
 from afbench.tables.reader import Schema, parse_table
 
-SIGN = re.compile(r"\A[^\n]*query_fp_path")
+SIGN = re.compile(r"(?i)\A([^\n]*\n){0,4}[^\n]*query.fp.path")
 _HOP = 0.5  # seconds from one of its segments to the next
 _NUMBERS = ("query_seq_len", "pred_start_segment", "score")
 _RESULTS = Schema(

@@ -7,15 +7,16 @@ from collections.abc import Iterator
 from afbench.common.segments import Segment
 from afbench.matchers.formats.parsing import Found, lines, unreadable
 
-SIGN = re.compile(r'\A\s*"?query"?,"?answer"?,"?score"?,"?time\b')
+SIGN = re.compile(r'(?i)\A\s*"?query[" ]*(?P<separator>[,;\t])[" ]*answer\W+score\W+time\b')
 
 
 def read(name: str, text: str) -> Iterator[Found]:
+    separator = header["separator"] if (header := SIGN.match(text)) else ","
     for number, line in lines(name, text, longest=None):
-        if not line.strip(", ") or SIGN.match(line):
+        if not line.strip(separator + " ") or SIGN.match(line):
             continue
         try:
-            query, answer, score, time, *_ = next(csv.reader([line]))
+            query, answer, score, time, *_ = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
             if answer != "error":  # its word for a query that it could not load
                 yield number, Segment(query, answer, score=float(score), offset=float(time))
         except (ValueError, csv.Error):
