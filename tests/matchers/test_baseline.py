@@ -40,3 +40,13 @@ def test_peaks_do_not_depend_on_how_the_audio_arrives():
     whole, in_blocks = find_peaks([audio]), find_peaks(np.array_split(audio, 37))
     assert len(whole) > 1000
     assert np.array_equal(whole.time, in_blocks.time)
+
+
+def test_the_ways_of_a_large_index_give_the_same_answers(music_tracks, monkeypatch):
+    ffmpeg("-i", music_tracks["track_file"][2], "-af", "atrim=7:19", "query.wav")
+    matches, entries = found(music_tracks, "query.wav"), Path("entries").read_bytes()
+    for limit, value in {"_ENTRIES_AT_ONCE": 300, "_ENTRIES_SORTED_AT_ONCE": 50, "_LARGEST_MAPPED": 0}.items():
+        monkeypatch.setattr(f"afbench.matchers.baseline.index.{limit}", value)
+    assert len(entries) // 8 > 128 * 50, "or no shard is sure to be sorted in parts"
+    assert found(music_tracks, "query.wav") == matches != []
+    assert Path("entries").read_bytes() == entries

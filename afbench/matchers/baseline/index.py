@@ -6,7 +6,7 @@ peak (24), that peak's pitch (11), and the quad's span (7).
 
 import functools
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,7 +22,7 @@ from afbench.matchers.baseline.quads import Ints, Quads
 _TIME_STEP, _PITCH_STEP = 1 / 256, 1 / 8  # seconds and bins
 _MOST_REFERENCES, _LONGEST = 1 << 22, (1 << 24) * _TIME_STEP
 _HASH_BITS, _SHARD_BITS = 24, 7  # entries are sorted one shard of the hashes at a time
-_ENTRIES_AT_ONCE = 2_000_000
+_ENTRIES_AT_ONCE, _ENTRIES_SORTED_AT_ONCE = 2_000_000, 12_000_000
 _LARGEST_MAPPED = 1 << 30  # bytes of entries; a larger index is read piece by piece, so that none of it stays in memory
 # A hash that is more common than this says too little to be worth its time. The bar rises with a large catalogue.
 _MOST_HITS, _ENTRIES_FOR_EACH_HIT = 300, 1_000_000
@@ -45,7 +45,7 @@ class Hits:
 
 
 def build_index(folder: Path, fingerprints: Iterable[Fingerprint]) -> "Index":
-    """Memory holds a few references' entries, or one shard of all, at a time."""
+    """Memory holds a bounded number of entries at a time, however many references there are."""
     shards, peak_starts = [folder / f"shard{number}" for number in range(1 << _SHARD_BITS)], [0]
     with ExitStack() as files:
         unsorted, peaks = (
@@ -75,18 +75,37 @@ def build_index(folder: Path, fingerprints: Iterable[Fingerprint]) -> "Index":
         spill()
     hashes, counts = [], []
     with (folder / "entries").open("wb") as entries:
-        for path in shards:
-            rows = np.fromfile(path, _UNSORTED)
+        for rows in (part for path in shards for part in _parts_of_shard(path)):
             keys = np.sort(rows["hash"].astype(np.uint64) << 32 | np.arange(len(rows), dtype=np.uint64))
             entries.write(rows["entry"][keys & 0xFFFFFFFF].tobytes())
             firsts = np.flatnonzero(np.diff(keys >> 32, prepend=np.uint64(1 << _HASH_BITS)))
             hashes.append((keys[firsts] >> 32).astype(np.uint32))
             counts.append(np.diff(firsts, append=len(keys)))
-            path.unlink()
     np.save(folder / "hashes.npy", np.concatenate([*hashes, np.array([1 << 31], np.uint32)]))  # the last is a guard
     np.save(folder / "entry_starts.npy", np.cumsum(np.concatenate([[0], *counts, [0]])))
     np.save(folder / "peak_starts.npy", np.array(peak_starts))
     return Index(folder)
+
+
+def _parts_of_shard(path: Path) -> Iterator[np.ndarray]:
+    """A shard's rows, in parts that hold whole hashes and come in their order. The file is then deleted.
+
+    Some hashes are far more common than others, so one shard of a large catalogue can be too much to sort at once.
+    """
+    size, hashes_in_a_shard = path.stat().st_size // _UNSORTED.itemsize, 1 << _HASH_BITS - _SHARD_BITS
+
+    def blocks() -> Iterator[np.ndarray]:
+        for first in range(0, size, _ENTRIES_AT_ONCE):
+            yield np.fromfile(path, _UNSORTED, _ENTRIES_AT_ONCE, offset=first * _UNSORTED.itemsize)
+
+    if size <= _ENTRIES_SORTED_AT_ONCE:
+        yield np.fromfile(path, _UNSORTED)
+    else:
+        counts = sum(np.bincount(rows["hash"] % hashes_in_a_shard, minlength=hashes_in_a_shard) for rows in blocks())
+        part_of_hash = np.cumsum(counts) // _ENTRIES_SORTED_AT_ONCE
+        for part in np.unique(part_of_hash):
+            yield np.concatenate([rows[part_of_hash[rows["hash"] % hashes_in_a_shard] == part] for rows in blocks()])
+    path.unlink()
 
 
 def _entries(reference: int, one: Fingerprint) -> np.ndarray:
