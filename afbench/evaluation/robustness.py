@@ -16,6 +16,7 @@ from afbench.scoring.ranges import Ints
 # Outside a sweep, neighbouring values are pooled until a point has this many chunks, and draws.
 _FEWEST_CHUNKS, _FEWEST_DRAWS = 10, 6
 _MOST_POINTS = 8
+LEAST_RATE_TO_HALVE = 0.2  # in a curve that stays lower, a fall by half is too easily chance
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,8 @@ class Curves:
     lines: dict[str, pd.DataFrame]  # for each system: the `rate`, `low` and `high` of each point
 
     @property
-    def halving(self) -> dict[str, list[float]]:
-        """In a sweep, the values at which each system falls to half of its best."""
+    def halving(self) -> dict[str, list[float] | None]:
+        """In a sweep, the values at which each system falls to half of its best; None if that best is too low."""
         lines = self.lines if self.is_sweep else {}
         return {system: halving_points(self.values, line["rate"].tolist()) for system, line in lines.items()}
 
@@ -52,9 +53,11 @@ def robustness(benchmark: Benchmark, level: Level) -> Iterator[Curves]:
         yield Curves(name, title, unit, bool(sweep), means, np.bincount(point[point >= 0]).tolist(), lines)
 
 
-def halving_points(values: Sequence[float], rates: Sequence[float]) -> list[float]:
+def halving_points(values: Sequence[float], rates: Sequence[float]) -> list[float] | None:
     """On each side of the best rate, where the line between two points first falls to half of it."""
     best = int(np.argmax(rates))
+    if rates[best] < LEAST_RATE_TO_HALVE:
+        return None
     half, found = rates[best] / 2, []
     for side in (range(best, -1, -1), range(best, len(values))):
         for near, far in itertools.pairwise(side):

@@ -13,7 +13,7 @@ _NOTABLE = 0.05  # a difference in a rate that the reader should hear of
 
 
 def rate_label(rate: str) -> str:
-    return "F" if rate == "f_score" else rate.replace("_", " ")
+    return "F" if rate == "f_score" else rate.replace("_", " ").replace("top", "top-")
 
 
 def verdict(

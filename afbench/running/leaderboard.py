@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from afbench.common.numbers import format_number
-from afbench.evaluation.robustness import Curves
+from afbench.evaluation.robustness import LEAST_RATE_TO_HALVE, Curves
 from afbench.reporting import comparison as comparison_tables
 from afbench.reporting import figures
 from afbench.reporting.pages import render_page
@@ -85,8 +85,8 @@ def breaking_points(board: Leaderboard) -> TextTable:
     def cell(record: Record) -> str:
         if "curve" not in record:
             return "-"
-        if not max(record["curve"]["rate"]):
-            return "finds nothing"
+        if record["curve"]["halves_at"] is None:
+            return f"always under {LEAST_RATE_TO_HALVE:.0%}"
         points = " and ".join(
             format_number(round(value, 1 if abs(value) < 20 else 0)) for value in record["curve"]["halves_at"]
         )

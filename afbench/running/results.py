@@ -131,5 +131,5 @@ def overall_verdict(records: Sequence[Record], scored: Sequence[Scored]) -> str:
         )
     return (
         f"{first['name']} ranks first, with {means} for {second['name']}. It finds more, beyond chance, "
-        f"in {wins} of {len(in_table)} conditions, and less in {losses}. {catalogue}"
+        f"in {wins} of {len(in_table)} conditions, and less in {losses or 'none'}. {catalogue}"
     )
