@@ -31,12 +31,12 @@ def cluster(music: Path, work: Path) -> None:
     from distributed import LocalCluster
 
     measured(work, *AFBENCH, "tracks", music, "-o", work / "tracks.csv")
-    generate = [*AFBENCH, "generate", work / "tracks.csv", "-n", 150, "-s", 2026]
+    generate = [*AFBENCH, "generate", work / "tracks.csv", "-n", 200, "-s", 2026]
     threads = measured(work, *generate, "--out", work / "threads", "--threads", 2).wall_seconds
     with LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None) as local:
         workers = measured(work, *generate, "--out", work / "workers", "--scheduler", local.scheduler_address)
     table("run", "2 threads, s", "2 workers, s", "speed, %")
-    row("`generate`, 150 hard chunks", threads, workers.wall_seconds, 100 * threads / workers.wall_seconds)
+    row("`generate`, 200 hard chunks", threads, workers.wall_seconds, 100 * threads / workers.wall_seconds)
 
 
 def namesakes(work: Path) -> None:
