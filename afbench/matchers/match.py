@@ -89,6 +89,7 @@ def match(
         >>> class Guesser:
         ...     def index(self, paths):
         ...         self.first = paths[0]
+        ...
         ...     def query(self, path):
         ...         return [{"reference_id": self.first, "score": 1}]
         >>> list(afbench.match("hard", "guesses.csv", matcher=Guesser()).matches)
