@@ -3,6 +3,8 @@
 
 import argparse
 import json
+import os
+import shlex
 import shutil
 import sys
 import tempfile
@@ -56,7 +58,8 @@ def beside_script(script: Path, python: str, case: Path, work: Path) -> None:
     rates = json.loads((work / "out.txt").read_text())
     copy = shutil.copytree(case, work / "copy")  # that script writes to its inputs
     flags = ["--index_type", "l2", "--nogpu", "--test_ids", copy / "ids.npy"]
-    theirs = measured(work, "env", "TERM=xterm", python, script, f"{copy}/", *flags).wall_seconds
+    in_a_terminal = ["env", "TERM=xterm", "script", "--quiet", "--return", os.devnull, "--command"]  # it uses curses
+    theirs = measured(work, *in_a_terminal, shlex.join(map(str, [python, script, f"{copy}/", *flags]))).wall_seconds
     our_rates = np.concatenate([rates[name] for name in ("top1_exact", "top1_near", "top3_exact", "top10_exact")])
     differing = np.sum(~np.isclose(our_rates, np.load(copy / "raw_score.npy").mean(axis=0)))
     table("case", "eval_faiss.py, s", "afbench, s", "speed-up", "rates that differ")
