@@ -8,8 +8,10 @@ from pydantic import BaseModel, Field, ValidationError
 
 from afbench.common.errors import AfbenchError
 from afbench.common.files import write_text
+from afbench.common.version import SAME_AUDIO_VERSIONS, VERSION
 
 FORMAT_VERSION = 1
+_OPTIONAL = ("has_shuffled_ids",)  # written only where they say something, so that an older manifest keeps its bytes
 
 
 class Manifest(BaseModel, frozen=True):
@@ -22,13 +24,20 @@ class Manifest(BaseModel, frozen=True):
     counts: dict[str, int | float]
     track_list: Annotated[str, Field(pattern=r"^(fma_)?tracks\.csv$")] | None = None  # unless it is the user's own
     links: list[str] = []  # the references and sources that were linked in
+    has_shuffled_ids: bool = False  # in a sweep, so that they do not show which queries share an excerpt
 
     @property
     def is_dry_run(self) -> bool:
         return not self.tools
 
+    @property
+    def tools_for_same_audio(self) -> dict[str, str]:
+        """`tools`, with this version of afbench in place of an earlier one that makes the same audio."""
+        return self.tools | ({"afbench": VERSION} if self.tools.get("afbench") in SAME_AUDIO_VERSIONS else {})
+
     def write(self, path: Path) -> None:
-        write_text(path, json.dumps(self.model_dump(), indent=2, ensure_ascii=False) + "\n")
+        unused = {name for name in _OPTIONAL if not getattr(self, name)}
+        write_text(path, json.dumps(self.model_dump(exclude=unused), indent=2, ensure_ascii=False) + "\n")
 
 
 def read_manifest(path: Path) -> Manifest | None:

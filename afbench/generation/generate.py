@@ -5,17 +5,18 @@ import secrets
 import tempfile
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
 from afbench.audio.encode import check_format
 from afbench.common.choices import Codec, Difficulty
-from afbench.common.errors import UsageError, log
+from afbench.common.errors import UsageError, log, note
 from afbench.common.files import PathLike, atomic_text_file
 from afbench.common.parallel import Workers, start_workers
 from afbench.dataset.layout import Layout
 from afbench.dataset.manifest import Manifest, read_manifest
+from afbench.dataset.telling_ids import TELLING_IDS
 from afbench.generation.annotating.finish import finish
 from afbench.generation.folder.links import Links
 from afbench.generation.folder.places import output_layout, own_track_list
@@ -24,6 +25,7 @@ from afbench.generation.planning.plan import Plan
 from afbench.generation.profiles.choice import ChosenProfile, choose_profile
 from afbench.generation.rendering.queue import RenderQueue
 from afbench.generation.rendering.tools import Tools, require_tools
+from afbench.generation.rendering.waiting_room import waiting_room
 from afbench.generation.rendering.workers import check_workers
 from afbench.generation.sources.tracks import select_sources
 from afbench.tables.tracks import TrackLists, read_tracks
@@ -132,13 +134,18 @@ def generate(
         old = read_manifest(layout.manifest)
         seed = _seed_to_use(old, overwrite) if seed is None else seed
         sources = sources.set_aside(seed, chunks, negatives, distractors)
-        plan = Plan(chosen.profile, sources, chunks, seed, codec, sample_rate, negatives, chosen.sweep)
+        plan = Plan(chosen.profile, sources, chunks, seed, codec, sample_rate, negatives, chosen.sweep, bool(sweep))
 
         # 4. Take over the folder. Whatever can refuse does so before anything is deleted.
         links = Links(layout, sources.paths, old.links if old else ())
         track_list = None if out is None else own_track_list(layout, tracks)
         manifest = _new_manifest(plan, chosen, distractors, tools, layout, track_list, links.old)
         takeover = plan_takeover(layout, old, manifest, overwrite)
+        manifest = takeover.new
+        if plan.shuffles_ids and not manifest.has_shuffled_ids:
+            plan = replace(plan, shuffles_ids=False)
+            if len(plan.variants) > 1:
+                note(f"{layout.root} {TELLING_IDS}")
         makes_links = out is not None and not dry_run
         if makes_links:
             links.check({track.id for track in sources.held_out})
@@ -151,7 +158,8 @@ def generate(
             with atomic_text_file(layout.journal) as journal:
                 journal.writelines(recipe.line() for recipe in plan.all_recipes())
         else:
-            RenderQueue(workers, tools.versions, links.paths, layout.queries).complete(plan, layout.journal)
+            folder = waiting_room(layout.queries) if plan.shuffles_ids else layout.queries
+            RenderQueue(workers, tools.versions, links.paths, folder).complete(plan, layout)
 
         # 6. Annotate and link.
         counts = finish(layout, plan, manifest, listed, links if makes_links else None).counts
@@ -215,6 +223,7 @@ def _new_manifest(
         counts={"queries": plan.queries, "chunks": plan.chunks * len(plan.variants)},
         track_list=track_list,
         links=links,
+        has_shuffled_ids=plan.shuffles_ids,
     )
 
 

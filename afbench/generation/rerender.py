@@ -10,7 +10,7 @@ from afbench.common.parallel import start_workers
 from afbench.common.progress import with_progress
 from afbench.dataset.archive import open_dataset
 from afbench.dataset.manifest import read_manifest
-from afbench.generation.planning.recipe import read_recipes
+from afbench.generation.planning.recipe import Recipe, read_recipes
 from afbench.generation.rendering.plugins import refuse_plugins
 from afbench.generation.rendering.queue import RenderQueue
 from afbench.generation.rendering.workers import check_workers, tool_differences
@@ -45,19 +45,20 @@ def render(
     with open_dataset(dataset, lambda member: "/queries/" not in member, needs=["recipe.jsonl"]) as layout:
         manifest, folder = read_manifest(layout.manifest), Path(query_dir or layout.queries)
         refuse_plugins(layout.recipe, allow_plugins)
-        paths, jobs, wanted = dict[str, str](), set[str](), set[str]()
+        paths, jobs, wanted = dict[str, str](), set[str](), list[Recipe]()
         for recipe in read_recipes(layout.recipe):
             if not (folder / recipe.file_name).exists():
-                wanted.add(recipe.file_name)
+                wanted.append(recipe)
                 paths |= {name: str((layout.root / name).absolute()) for name in recipe.files}
                 jobs |= {effect.job for chunk in recipe.chunks for effect in chunk.effects if effect.job}
         if missing := [name for name, path in paths.items() if not Path(path).is_file()]:
             raise AfbenchError(f"{dataset} lacks {first_few(missing)}; unzip it again, or run 'afbench link'.")
-        if manifest and (differences := tool_differences(manifest.tools)):
+        if manifest and (differences := tool_differences(manifest.tools_for_same_audio)):
             note(f"The bytes may differ, as the tools are not those of the manifest: {first_few(differences, 8)}.")
         with start_workers(threads, scheduler) as workers:
             check_workers(workers, tools := tool_versions(jobs))
-            recipes = (recipe for recipe in read_recipes(layout.recipe) if recipe.file_name in wanted)
+            # A sweep's recipes are grouped by excerpt, which the dates of the files must not show.
+            recipes = sorted(wanted, key=lambda recipe: recipe.query_id)
             rendered = RenderQueue(workers, tools, paths, folder).render_again(recipes)
             made = [folder / recipe.file_name for recipe in with_progress(rendered, "Rendering", len(wanted))]
         remove_drafts(folder, "query")

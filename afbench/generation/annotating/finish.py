@@ -12,13 +12,17 @@ from afbench.generation.annotating.annotations import write_annotations
 from afbench.generation.folder.links import Links
 from afbench.generation.planning.plan import Plan
 from afbench.generation.planning.recipe import read_recipes
+from afbench.generation.rendering.waiting_room import move_in_by_name, remove_waiting_room
 from afbench.tables.columns import ANNOTATION
 from afbench.tables.writer import write_frame
 
 
 def finish(layout: Layout, plan: Plan, manifest: Manifest, listed: pd.DataFrame, links: Links | None) -> Manifest:
-    """Write all but the queries, and return the manifest. That is written last, so each step can be done again."""
+    """Put all in its place, and return the manifest. That is written last, so each step can be done again."""
     _remove_leftover_drafts(layout)
+    if plan.shuffles_ids and not manifest.is_dry_run:
+        move_in_by_name(layout.queries, [recipe.file_name for recipe in read_recipes(layout.journal)])
+    remove_waiting_room(layout.queries)
     if manifest.track_list:
         _write_track_list(layout.root / manifest.track_list, listed, plan)
 

@@ -13,6 +13,7 @@ from afbench.common.locks import locked
 from afbench.dataset.layout import Layout
 from afbench.dataset.manifest import Manifest
 from afbench.generation.planning.plan import query_id
+from afbench.generation.rendering.waiting_room import waiting_room
 
 _CURE = "Pass --overwrite to replace it, or write somewhere else."
 
@@ -47,7 +48,9 @@ def plan_takeover(layout: Layout, old: Manifest | None, new: Manifest, overwrite
     if old and new.is_dry_run and _existing_queries(layout, old, new):
         raise AfbenchError(f"{layout.queries} has audio, which a dry run never deletes; write the dry run elsewhere.")
     if old and _can_resume(layout, old, new, overwrite):
-        return Takeover(layout, old, new, to_delete=[])
+        # The dataset keeps the ids that it began with, and the version of afbench that gives those.
+        as_begun = new.model_copy(update={"has_shuffled_ids": old.has_shuffled_ids, "tools": old.tools})
+        return Takeover(layout, old, as_begun, to_delete=[])
 
     old_queries = _existing_queries(layout, old, new) if old else []
     tables = [path for path in (layout.recipe, layout.journal, layout.annotations, layout.exact) if path.exists()]
@@ -86,7 +89,7 @@ def _can_resume(layout: Layout, old: Manifest, new: Manifest, overwrite: bool) -
         )
     if old.is_dry_run:
         return False
-    if was_interrupted:
+    if was_interrupted and old.has_shuffled_ids == new.has_shuffled_ids:
         return True  # even with --overwrite, since that is the same command again
     return not overwrite
 
@@ -96,7 +99,7 @@ def _differences(old: Manifest, new: Manifest) -> list[str]:
     if not old.is_dry_run and new.is_dry_run:
         return ["it has audio, and this is a dry run"]
     if not old.is_dry_run:
-        was, now = was | old.tools, now | new.tools
+        was, now = was | old.tools_for_same_audio, now | new.tools
     return [
         f"other {key}" if key in ("tracks", "profile") else f"{key} {was.get(key)}, not {now.get(key)}"
         for key in {**was, **now}
@@ -105,10 +108,11 @@ def _differences(old: Manifest, new: Manifest) -> list[str]:
 
 
 def _existing_queries(layout: Layout, manifest: Manifest, new: Manifest) -> list[Path]:
-    """The files in the query folder of `new` that have the names of `manifest`'s queries."""
+    """The files in the query folder of `new`, or waiting to go there, that have the names of `manifest`'s queries."""
     queries, codec = int(manifest.counts.get("queries", 0)), str(manifest.settings.get("codec"))
     same_folder = manifest.settings.get("query_dir") == new.settings["query_dir"]
     if manifest.is_dry_run or not codec.isalnum() or not same_folder:
         return []
-    named = (layout.queries / f"{query_id(index, queries)}.{codec}" for index in range(queries))
+    folders = filter(Path.is_dir, (layout.queries, waiting_room(layout.queries)))
+    named = (folder / f"{query_id(index, queries)}.{codec}" for folder in folders for index in range(queries))
     return [path for path in named if path.exists()]

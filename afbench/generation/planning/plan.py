@@ -42,6 +42,7 @@ class Plan:
     rate: int
     negatives: float = 0
     sweep: Sweep | None = None
+    shuffles_ids: bool = False
 
     def _stream(self, *key: object) -> random.Random:
         return random.Random("/".join(map(str, (self.seed, *key))))
@@ -80,6 +81,14 @@ class Plan:
     def queries(self) -> int:
         return len(self) * len(self.variants)
 
+    @cached_property
+    def _id_numbers(self) -> list[int]:
+        """The number in each query's id, in the order in which the queries are drawn."""
+        numbers = list(range(self.queries))
+        if self.shuffles_ids:
+            self._stream("ids").shuffle(numbers)
+        return numbers
+
     def recipes(self, index: int, rejections: Sequence[Rejection] = ()) -> list[Recipe]:
         """The queries of draw number `index`. A rejected chunk keeps its distortions and gets other audio."""
         try:
@@ -112,7 +121,7 @@ class Plan:
         joins = self._joins(self._stream(index, "joins"), [chunk.query_length for chunk in chunks])
         chunks[1:] = [chunk.model_copy(update={"join": join}) for chunk, join in zip(chunks[1:], joins, strict=True)]
         fields = {
-            "query_id": query_id(index * len(self.variants) + variant, self.queries),
+            "query_id": query_id(self._id_numbers[index * len(self.variants) + variant], self.queries),
             "codec": self.codec,
             "sample_rate": self.rate,
             "sweep": self.sweep and f"{self.sweep.name}={format_number(self.sweep.values[variant])}",

@@ -11,6 +11,7 @@ from afbench.common.errors import AfbenchError, first_few, log, note, plural
 from afbench.common.parallel import Workers, unseen_by_worker
 from afbench.common.progress import progress
 from afbench.corpus.listing import report_skipped
+from afbench.dataset.layout import Layout
 from afbench.generation.planning.plan import Plan, Rejection
 from afbench.generation.planning.recipe import Recipe, read_recipes
 from afbench.generation.rendering.plugins import refuse_plugins
@@ -47,13 +48,14 @@ class RenderQueue:
         recipes = plan.recipes(0)
         self._redraw_until_rendered(plan, 0, recipes, self._workers.result(self._submit(recipes)))
 
-    def complete(self, plan: Plan, journal: Path) -> None:
-        """Render what `journal` lacks, and add to it each recipe as it was rendered."""
+    def complete(self, plan: Plan, layout: Layout) -> None:
+        """Render what the dataset's journal lacks, and add to it each recipe as it was rendered."""
+        journal, folders = layout.journal, {self._queries, layout.queries}
         done = _count_finished_draws(journal, len(plan.variants))
         if done:
             log.info("Resuming: %s of %s queries are there.", f"{done * len(plan.variants):,}", f"{plan.queries:,}")
             refuse_plugins(journal, {library for library, _ in plan.profile.plugins})
-        lost = (recipe for recipe in read_recipes(journal) if not (self._queries / recipe.file_name).exists())
+        lost = (one for one in read_recipes(journal) if not any((at / one.file_name).exists() for at in folders))
         for recipe in self.render_again(lost):
             log.info("Made %s again.", recipe.file_name)
         drawn = ((index, plan.recipes(index)) for index in range(done, len(plan)))
