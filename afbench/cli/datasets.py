@@ -115,11 +115,15 @@ def verify(dataset: Dataset, threads: Threads = None, scheduler: Scheduler = Non
     Example: `afbench verify hard.zip`
     """
     result = afbench.verify(dataset, threads=threads, scheduler=scheduler)
-    for label, lines in (("Not judged", result.unjudged), ("Fault", result.faults)):
+    for label, lines in (("Not checked", result.unchecked), ("Not judged", result.unjudged), ("Fault", result.faults)):
         for line in lines:
             print(f"{label}: {line}")
     found = f"{result.found:,} of {plural(result.chunks, 'chunk')} found in place"
-    print(f"{found}, {len(result.unjudged):,} not judged, {plural(len(result.faults), 'fault')}.")
+    faults = plural(len(result.faults), "fault")
+    if result.unchecked:
+        print(f"Checked the checksums, the counts and that the audio decodes: {faults}.")
+    else:
+        print(f"{found}, {len(result.unjudged):,} not judged, {faults}.")
     raise Exit(0 if result.ok else 1)
 
 

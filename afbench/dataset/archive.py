@@ -65,7 +65,7 @@ def _unpack(
     if claimed > max(_ALWAYS_ALLOWED, _MOST_GROWTH * path.stat().st_size):
         raise AfbenchError(f"{path} claims to hold {claimed / 1e9:,.1f} GB, absurd for its size; do not use this zip.")
     names = [PurePosixPath(entry.filename) for entry in entries]
-    roots = [name.parent for name in names if name.name in needs and len(name.parts) <= 2]
+    roots = list({name.parent for name in names if name.name in needs and len(name.parts) <= 2})
     if not roots and any(name.name == BLIND for name in names):
         raise AfbenchError(f"{path} is a blind dataset, which has no {needs[0]}; use the full one.")
     if len(roots) != 1:

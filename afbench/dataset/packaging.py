@@ -15,6 +15,7 @@ from afbench.common.names import id_of
 from afbench.common.outputs import Kind, check_output
 from afbench.common.progress import with_progress
 from afbench.dataset.card import attribution, blind_card, dataset_card, description
+from afbench.dataset.checksums import CHECKSUMS
 from afbench.dataset.croissant import Publication, croissant_files
 from afbench.dataset.layout import (
     BLIND,
@@ -32,7 +33,6 @@ from afbench.tables.segments import read_annotations
 from afbench.tables.tracks import read_tracks
 from afbench.tables.writer import csv_text
 
-CHECKSUMS = "SHA256SUMS"
 _COMPRESSIBLE = (".csv", ".json", ".jsonl", ".md", ".wav", ".aif", ".aiff", "")
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -13,19 +13,19 @@ import pandas as pd
 from afbench.audio.decode import Unreadable, channels_cancel, decode_excerpt
 from afbench.audio.scan import duration_or_reason
 from afbench.common.errors import AfbenchError
-from afbench.common.files import PathLike, sha256
+from afbench.common.files import PathLike
 from afbench.common.names import id_of
-from afbench.common.parallel import parallel_map, start_workers
+from afbench.common.parallel import start_workers
 from afbench.common.progress import with_progress
 from afbench.dataset.archive import open_dataset
-from afbench.dataset.layout import Layout, audio_by_id, audio_files
+from afbench.dataset.layout import ANNOTATED_OR_BLIND, Layout, audio_by_id
 from afbench.dataset.manifest import read_manifest
-from afbench.dataset.packaging import CHECKSUMS
 from afbench.distortions import COLUMNS
 from afbench.generation.planning.recipe import read_recipes
 from afbench.tables.columns import IDS, TIMES
 from afbench.tables.segments import MAX_SECONDS, read_annotations
-from afbench.tables.text import read_text
+from afbench.verification.blind import UNCHECKED, blind_faults
+from afbench.verification.checksums import checksum_faults
 from afbench.verification.chunks import Finding, check_chunk, inner_range
 from afbench.verification.correlation import RATE
 
@@ -42,12 +42,14 @@ class Verification:
         found: How many of them were heard in their place.
         faults: A sentence for each fault.
         unjudged: A sentence for each chunk that could be neither found nor ruled out.
+        unchecked: What a blind dataset gives no means to check. For any other it is empty.
     """
 
     chunks: int
     found: int
     faults: list[str]
     unjudged: list[str]
+    unchecked: list[str] = field(default_factory=list)
 
     @property
     def ok(self) -> bool:
@@ -65,7 +67,7 @@ def verify(dataset: PathLike, *, threads: int | None = None, scheduler: str | No
     """Check a dataset's files, and find each chunk by signal where its annotation says.
 
     Args:
-        dataset: A dataset's folder or zip.
+        dataset: A dataset's folder or zip. In a blind one, only checksums, counts and decoding can be checked.
         threads: How many workers to use; by default all cores.
         scheduler: The address of a Dask scheduler to work on. Its workers must see the dataset as a folder.
 
@@ -76,9 +78,11 @@ def verify(dataset: PathLike, *, threads: int | None = None, scheduler: str | No
         >>> afbench.verify("hard").ok
         True
     """
-    with open_dataset(dataset) as layout, start_workers(threads, scheduler) as workers:
+    with open_dataset(dataset, needs=ANNOTATED_OR_BLIND) as layout, start_workers(threads, scheduler) as workers:
         workers.require_shared(layout.root)
         layout = Layout.of(layout.root.absolute())
+        if not layout.annotations.is_file():
+            return Verification(0, 0, list(blind_faults(layout, workers, threads)), [], [UNCHECKED])
         exact = layout.exact.exists()
         annotations = read_annotations(layout.exact if exact else layout.annotations, COLUMNS)
         if not set(TIMES) <= set(annotations):
@@ -129,15 +133,7 @@ def _check_files(layout: Layout, chunks: int, threads: int | None) -> Iterator[s
         for path in (layout.exact, layout.recipe, *(layout.root / name for name in manifest.links)):
             if not path.exists():
                 yield f"{path.relative_to(layout.root)} is missing."
-    if (layout.root / CHECKSUMS).exists():
-        present = {path.name: path for path in layout.root.glob("*") if path.is_file()}
-        present |= {f"croissant/{path.name}": path for path in layout.root.glob("croissant/*") if path.is_file()}
-        present |= {path.relative_to(layout.root).as_posix(): path for path in audio_files(layout.root)}
-        listed = [line.partition("  ")[::2] for line in read_text(layout.root / CHECKSUMS).split("\n") if line]
-        digests = parallel_map(lambda entry: entry[1] in present and sha256(present[entry[1]]), listed, threads)
-        for (expected, name), digest in zip(listed, digests, strict=True):
-            if digest != expected:
-                yield f"{name} {'does not have its checksum' if digest else 'has a checksum but is missing'}."
+    yield from checksum_faults(layout, threads)
 
 
 def _check_rounding(layout: Layout, exact: pd.DataFrame) -> Iterator[str]:
