@@ -11,6 +11,7 @@ from afbench.audio.convolution import convolve
 from afbench.audio.decode import Unreadable, as_unreadable, decode_excerpt, libsndfile_opens, resample
 from afbench.audio.scan import Scan, scan
 from afbench.audio.tools import quick_ffmpeg_path
+from afbench.audio.version import decoding_version, quick_ffmpeg_version
 from afbench.common.cache import Arrays, cached
 from afbench.common.files import PathLike
 from afbench.common.processes import ProgramFailed, run
@@ -94,7 +95,8 @@ def _vorbis_lead(path: PathLike) -> int | None:
                 raise
             return {"lead": np.array(0), "duration": np.array(0)}
 
-    packet = cached("first-packets", path, "1", first_packet)
+    version = f"{decoding_version('audio/excerpts.py')} {quick_ffmpeg_version()}"
+    packet = cached("first-packets", path, version, first_packet)
     return int(packet["lead"]) if packet["lead"] in (0, packet["duration"]) else None
 
 

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from afbench.audio import tools
 from afbench.audio.decode import Unreadable, as_unreadable, decode_blocks
+from afbench.audio.version import decoding_version
 from afbench.common.cache import Arrays, cached
 from afbench.common.files import PathLike
 from afbench.common.samples import Audio
 
-_VERSION = 2  # of what is cached
 _WINDOWS_IN_A_SECOND = 5
 _AUDIBLE_PEAK = 1e-3  # -60 dBFS
 # How far two decoders of one codec may differ in a sample: a share of its size, and a share of full scale.
@@ -63,9 +62,9 @@ class Scan:
 
 
 def scan(path: PathLike) -> Scan:
-    """Decode a whole file, or look up what an earlier decode of the same bytes by the same FFmpeg showed."""
+    """Decode a whole file, or look up what an earlier decode of the same bytes by the same tools showed."""
     with as_unreadable(path):
-        arrays = cached("scans", path, f"{_VERSION} {tools.ffmpeg_tool().found}", lambda: _landmarks(path))
+        arrays = cached("scans", path, decoding_version("audio/scan.py"), lambda: _landmarks(path))
     rate, channels, samples, by_ffmpeg = arrays["shape"].tolist()
     return Scan(rate, channels, samples, bool(by_ffmpeg), arrays["places"], arrays["values"])
 

@@ -68,8 +68,13 @@ def has_filter(description: str) -> bool:
     return _output_of((ffmpeg_path(), *trial), os.environ.get("LADSPA_PATH")) is not None
 
 
+def ffmpeg_build(program: str) -> str:
+    """All that an FFmpeg says of its version, its configuration and its libraries; nothing if it does not run."""
+    return _output_of((program, "-version")) or ""
+
+
 def ffmpeg_tool() -> Tool:
-    words = (_output_of((ffmpeg_path(), "-version")) or "").split()
+    words = ffmpeg_build(ffmpeg_path()).split()
     if words[:2] != ["ffmpeg", "version"]:
         raise AfbenchError(f"{ffmpeg_path()} does not run as FFmpeg; install it with: {INSTALL}")
     fallback = None if _chosen_ffmpeg() else "FFmpeg is not installed, so the one in imageio-ffmpeg is used"

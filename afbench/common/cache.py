@@ -6,6 +6,7 @@ The cache only ever saves time. An entry that is damaged is computed again, and 
 import functools
 import hashlib
 import os
+import time
 import zipfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -18,6 +19,7 @@ from afbench.common.errors import AfbenchError
 from afbench.common.files import PathLike, atomic_path, sha256
 
 Arrays = Mapping[str, np.ndarray]
+_COARSEST_TICK = 2.0  # seconds, in FAT's time stamps
 
 
 def cache_folder() -> Path:
@@ -27,6 +29,8 @@ def cache_folder() -> Path:
 def content_hash(path: PathLike) -> str:
     """The SHA-256 of a file, which one process reads only once for as long as the file does not change."""
     status = os.stat(path)
+    if abs(time.time() - max(status.st_mtime, status.st_ctime)) < _COARSEST_TICK:
+        return sha256(path)  # a second write within this tick would leave the time stamps as they are
     return _hash_once(os.path.abspath(path), (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
 
 
@@ -37,13 +41,16 @@ def _hash_once(path: str, state: tuple[int, ...]) -> str:
 
 def cached(kind: str, path: PathLike, version: str, compute: Callable[[], Arrays]) -> Arrays:
     """What `compute` gives for the file at `path`. `version` must name all else that the result depends on."""
-    key = hashlib.sha256(f"{content_hash(path)} {version}".encode()).hexdigest()
+    content = content_hash(path)
+    key = hashlib.sha256(f"{content} {version}".encode()).hexdigest()
     entry = cache_folder() / kind / key[:2] / f"{key}.npz"
     if (stored := _read_entry(entry, key)) is not None:
         return stored
     arrays = compute()
-    with suppress(AfbenchError, OSError), atomic_path(entry, durable=False) as draft, draft.open("wb") as file:
-        np.savez(file, allow_pickle=False, key=key, names=list(arrays), **arrays)
+    with suppress(AfbenchError, OSError):
+        if content_hash(path) == content:  # or the result may be that of the file's new content
+            with atomic_path(entry, durable=False) as draft, draft.open("wb") as file:
+                np.savez(file, allow_pickle=False, key=key, names=list(arrays), **arrays)
     return arrays
 
 

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from afbench.audio import tools
 from afbench.audio.decode import as_unreadable, mono_blocks
 from afbench.common.cache import Arrays, cached
 from afbench.common.files import PathLike
 from afbench.common.processes import cpu_seconds_of_this_thread
 from afbench.matchers.baseline.peaks import RATE, Peaks, find_peaks
 from afbench.matchers.baseline.quads import Density, find_quads
-from afbench.matchers.baseline.version import code_version
+from afbench.matchers.baseline.version import fingerprint_version
 
 REFERENCE = Density(peaks=12, partners=4, seconds=1.5)
 SPAN_STEP = REFERENCE.seconds / 127
@@ -56,7 +55,7 @@ def fingerprint_of(path: PathLike) -> Fingerprint:
         return {**vars(made.peaks), "hashes": made.hashes, "first": made.first, "spans": made.spans, "seconds": seconds}
 
     with as_unreadable(path):
-        stored = cached("fingerprints", path, f"{code_version()} {tools.ffmpeg_tool().found}", compute)
+        stored = cached("fingerprints", path, fingerprint_version(), compute)
     peaks, (wall, cpu) = Peaks(stored["time"], stored["pitch"], stored["strength"]), stored["seconds"].tolist()
     return Fingerprint(
         peaks, stored["hashes"], stored["first"], stored["spans"], (wall, cpu), is_from_cache=not computed

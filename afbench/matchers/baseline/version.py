@@ -1,12 +1,13 @@
-"""A version that changes whenever the code does, for the cache."""
+"""Versions that change whenever the baseline's code or its tools do, for the cache."""
 
-import functools
-import hashlib
-from pathlib import Path
+from afbench.audio.version import decoding_version, quick_ffmpeg_version
 
 
-@functools.cache
+def fingerprint_version() -> str:
+    """Stands for all that a reference's fingerprint depends on, besides the file."""
+    return decoding_version("matchers/baseline/*.py", libraries=("scipy", "soxr"))
+
+
 def code_version() -> str:
-    here = Path(__file__).parent
-    sources = [*sorted(here.glob("*.py")), here.parent.parent / "audio" / "decode.py"]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+    """Stands for all that the baseline's matches depend on, besides the files."""
+    return f"{fingerprint_version()}-{quick_ffmpeg_version()}"
