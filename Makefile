@@ -12,6 +12,7 @@ MATCHER    ?= baseline
 MATCHERS   ?= $(MATCHER)
 SIZE       ?= small
 SPEECH     ?= $(WORK)/speech
+MATCHES_ORIGIN := $(origin MATCHES)
 MATCHES    ?= $(DATASET).$(basename $(notdir $(MATCHER))).csv
 
 BIN      := $(VENV)/bin
@@ -29,9 +30,11 @@ SEED_medium := 2
 SEED_hard   := 3
 options = --profile $(call profile,$1) -n $(call chunks,$1) -s $(call seed,$1) $(GENERATE_FLAGS)
 
-# Writes what it is given to the target only if that differs, so that a changed setting makes things stale.
-remember = { mkdir -p $(@D); cat > $@.new; cmp -s $@.new $@ && rm $@.new || mv $@.new $@; }
+# Makes TARGET.new the target only if they differ, so that a changed setting makes things stale.
+remember = { cmp -s $@.new $@ && rm $@.new || mv $@.new $@; }
 quoted   = '$(subst ','\'',$1)'
+# Prints a digest of the files that its flags name. It changes even if one is replaced by an older file.
+DESCRIBE := $(PYTHON) $(call quoted,$(dir $(lastword $(MAKEFILE_LIST)))scripts/describe_inputs.py)
 
 MAKEFLAGS += --no-builtin-rules
 .PHONY: help demo test test-slow simulate lint music speech benchmark tracks dataset datasets evaluate report always $(STANDARD)
@@ -97,21 +100,25 @@ $(VENV)/.develops: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
 	@touch $@
 
-$(WORK)/.music: always
+$(WORK)/.:
+	@mkdir -p $(WORK)
+
+$(WORK)/.music: always | $(WORK)/.
 	@test -d $(call quoted,$(MUSIC)) || { echo "No folder" $(call quoted,$(MUSIC))"; set MUSIC, or run 'make music'." >&2; exit 1; }
-	@find -L $(call quoted,$(MUSIC)) -type f -exec ls -lnL {} + | sort | cksum | $(remember)
+	@$(DESCRIBE) --folder=$(call quoted,$(MUSIC)) > $@.new && $(remember)
 
 $(WORK)/tracks.csv: $(WORK)/.music | $(READY)
 	$(AFBENCH) tracks $(call quoted,$(MUSIC)) -o $@
 
-$(WORK)/.filter: always
-	@echo $(call quoted,$(REFERENCE_MATCHES)) | $(remember)
+$(WORK)/.filter: always $(REFERENCE_MATCHES) | $(WORK)/.
+	@$(DESCRIBE) $(REFERENCE_MATCHES:%=--file=%) > $@.new && $(remember)
 
 $(WORK)/distinct.csv: $(WORK)/tracks.csv $(WORK)/.filter $(REFERENCE_MATCHES) | $(READY)
 	$(AFBENCH) filter $(if $(REFERENCE_MATCHES),-m $(REFERENCE_MATCHES)) $< $@
 
-$(NAMES:%=$(WORK)/.%.options): $(WORK)/.%.options: always
-	@echo $(call quoted,$(TRACKS) $(call options,$*)) | $(remember)
+$(NAMES:%=$(WORK)/.%.options): $(WORK)/.%.options: always $(TRACKS) | $(WORK)/.
+	@echo $(call quoted,$(TRACKS) $(call options,$*)) > $@.new
+	@$(DESCRIBE) $(TRACKS:%=--tracks=%) $(call options,$*) >> $@.new && $(remember)
 
 $(NAMES:%=$(WORK)/%/annotations.csv): $(WORK)/%/annotations.csv: $(TRACKS) $(WORK)/.%.options | $(READY)
 	$(AFBENCH) generate $(TRACKS) --out $(@D) --overwrite $(call options,$*)
@@ -123,11 +130,14 @@ $(NAMES:%=$(WORK)/%/references): $(WORK)/%/references: $(WORK)/%/annotations.csv
 $(NAMES:%=$(WORK)/%.zip): $(WORK)/%.zip: $(WORK)/%/references | $(READY)
 	$(AFBENCH) package $(WORK)/$* -o $@
 
-$(DATASET).$(basename $(notdir $(MATCHER))).csv: $(DATASET)/references | $(READY)
+# Only `match` can tell whether a matcher has changed, so it always runs. A MATCHES that the user sets has no rule.
+ifeq ($(MATCHES_ORIGIN),undefined)
+$(MATCHES): always $(DATASET)/references | $(READY)
 	$(AFBENCH) match $(DATASET) --matcher $(MATCHER) -o $@
+endif
 
-$(WORK)/.matches: always
-	@echo $(call quoted,$(MATCHES)) | $(remember)
+$(WORK)/.matches: always $(MATCHES) | $(WORK)/.
+	@$(DESCRIBE) $(MATCHES:%=--file=%) > $@.new && $(remember)
 
 $(DATASET).scores.txt: $(DATASET)/annotations.csv $(MATCHES) $(WORK)/.matches | $(READY)
 	$(AFBENCH) evaluate -a $< -m $(MATCHES) > $@.new || { rm $@.new; exit 1; }

@@ -28,6 +28,7 @@ def test_make_does_only_what_is_stale():
     assert make("dataset") == []
     assert "easy_3/queries/query0000.mp3" in zipfile.ZipFile("work/easy_3.zip").namelist()
     assert make("evaluate") == ["match", "evaluate", "report"]
+    assert make("evaluate") == ["match", "evaluate", "report"]  # `match` decides what it can reuse
     shutil.copy("work/easy_3/annotations.csv", "mine.csv")
     assert make("evaluate", "MATCHES=mine.csv") == ["evaluate", "report"]
     assert make("dataset", "SEED=7") == ["generate", "link", "package"]
