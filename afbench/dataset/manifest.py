@@ -11,7 +11,7 @@ from afbench.common.files import write_text
 from afbench.common.version import SAME_AUDIO_VERSIONS, VERSION
 
 FORMAT_VERSION = 1
-_OPTIONAL = ("has_shuffled_ids",)  # written only where they say something, so that an older manifest keeps its bytes
+_OPTIONAL = ("has_shuffled_ids", "checksums")  # left out when empty, so that an older manifest keeps its bytes
 
 
 class Manifest(BaseModel, frozen=True):
@@ -25,6 +25,7 @@ class Manifest(BaseModel, frozen=True):
     track_list: Annotated[str, Field(pattern=r"^(fma_)?tracks\.csv$")] | None = None  # unless it is the user's own
     links: list[str] = []  # the references and sources that were linked in
     has_shuffled_ids: bool = False  # in a sweep, so that they do not show which queries share an excerpt
+    checksums: dict[str, str] = {}  # the SHA-256 of each track and recording that a query is cut from
 
     @property
     def is_dry_run(self) -> bool:

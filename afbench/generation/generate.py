@@ -27,6 +27,7 @@ from afbench.generation.rendering.queue import RenderQueue
 from afbench.generation.rendering.tools import Tools, require_tools
 from afbench.generation.rendering.waiting_room import waiting_room
 from afbench.generation.rendering.workers import check_workers
+from afbench.generation.sources.checksums import checksums_of
 from afbench.generation.sources.tracks import select_sources
 from afbench.tables.tracks import TrackLists, read_tracks
 
@@ -140,12 +141,11 @@ def generate(
         links = Links(layout, sources.paths, old.links if old else ())
         track_list = None if out is None else own_track_list(layout, tracks)
         manifest = _new_manifest(plan, chosen, distractors, tools, layout, track_list, links.old)
+        if not dry_run:
+            manifest = _with_checksums(manifest, old, plan, links, workers)
         takeover = plan_takeover(layout, old, manifest, overwrite)
-        manifest = takeover.new
-        if plan.shuffles_ids and not manifest.has_shuffled_ids:
-            plan = replace(plan, shuffles_ids=False)
-            if len(plan.variants) > 1:
-                note(f"{layout.root} {TELLING_IDS}")
+        _note_what_is_kept(layout, takeover.new, manifest, plan)
+        manifest, plan = takeover.new, replace(plan, shuffles_ids=takeover.new.has_shuffled_ids)
         makes_links = out is not None and not dry_run
         if makes_links:
             links.check({track.id for track in sources.held_out})
@@ -160,6 +160,7 @@ def generate(
         else:
             folder = waiting_room(layout.queries) if plan.shuffles_ids else layout.queries
             RenderQueue(workers, tools.versions, links.paths, folder).complete(plan, layout)
+            manifest = read_manifest(layout.manifest) or manifest  # with the checksums of what was drawn again
 
         # 6. Annotate and link.
         counts = finish(layout, plan, manifest, listed, links if makes_links else None).counts
@@ -225,6 +226,23 @@ def _new_manifest(
         links=links,
         has_shuffled_ids=plan.shuffles_ids,
     )
+
+
+def _with_checksums(new: Manifest, old: Manifest | None, plan: Plan, links: Links, workers: Workers) -> Manifest:
+    """With those of the files that the plan draws first, and of those that an earlier run drew in their place."""
+    drawn = {name for recipe in plan.all_recipes() for name in recipe.files}.union(old.checksums if old else ())
+    return new.model_copy(update={"checksums": checksums_of(drawn, links.paths, workers)})
+
+
+def _note_what_is_kept(layout: Layout, kept: Manifest, new: Manifest, plan: Plan) -> None:
+    """Say what a dataset of an earlier version, which is resumed, lacks that a new one would have."""
+    if new.has_shuffled_ids and not kept.has_shuffled_ids and len(plan.variants) > 1:
+        note(f"{layout.root} {TELLING_IDS}")
+    if new.checksums and not kept.checksums:
+        note(
+            f"Keeping the queries that afbench {kept.tools.get('afbench')} made in {layout.queries}. It recorded no "
+            "checksums of their tracks; if those may have changed, run 'afbench verify'."
+        )
 
 
 def _try_out(plan: Plan, workers: Workers, tools: Tools, links: Links, layout: Layout, dry_run: bool) -> None:

@@ -9,11 +9,14 @@ from afbench.common.files import PathLike, remove_drafts
 from afbench.common.parallel import start_workers
 from afbench.common.progress import with_progress
 from afbench.dataset.archive import open_dataset
+from afbench.dataset.checksums import read_checksums
 from afbench.dataset.manifest import read_manifest
 from afbench.generation.planning.recipe import Recipe, read_recipes
+from afbench.generation.rendering.left_alone import check_left_alone
 from afbench.generation.rendering.plugins import refuse_plugins
 from afbench.generation.rendering.queue import RenderQueue
 from afbench.generation.rendering.workers import check_workers, tool_differences
+from afbench.generation.sources.checksums import changed_files, checksums_of
 
 
 def render(
@@ -46,17 +49,27 @@ def render(
         manifest, folder = read_manifest(layout.manifest), Path(query_dir or layout.queries)
         refuse_plugins(layout.recipe, allow_plugins)
         paths, jobs, wanted = dict[str, str](), set[str](), list[Recipe]()
+        left_alone = []
         for recipe in read_recipes(layout.recipe):
-            if not (folder / recipe.file_name).exists():
+            if (folder / recipe.file_name).exists():
+                left_alone.append(folder / recipe.file_name)
+            else:
                 wanted.append(recipe)
                 paths |= {name: str((layout.root / name).absolute()) for name in recipe.files}
                 jobs |= {effect.job for chunk in recipe.chunks for effect in chunk.effects if effect.job}
         if missing := [name for name, path in paths.items() if not Path(path).is_file()]:
             raise AfbenchError(f"{dataset} lacks {first_few(missing)}; unzip it again, or run 'afbench link'.")
-        if manifest and (differences := tool_differences(manifest.tools_for_same_audio)):
+        if differences := tool_differences(manifest.tools_for_same_audio) if manifest else []:
             note(f"The bytes may differ, as the tools are not those of the manifest: {first_few(differences, 8)}.")
+        check_left_alone(layout, left_alone, has_same_tools=bool(manifest) and not differences)
         with start_workers(threads, scheduler) as workers:
             check_workers(workers, tools := tool_versions(jobs))
+            recorded = read_checksums(layout) | (manifest.checksums if manifest else {})
+            if changed := changed_files(recorded, checksums_of(recorded, paths, workers)):
+                note(
+                    f"The bytes may differ, as {first_few(changed)} {'has' if len(changed) == 1 else 'have'} changed "
+                    f"since {dataset} was made. Restore the audio, or check the dataset with 'afbench verify'."
+                )
             # A sweep's recipes are grouped by excerpt, which the dates of the files must not show.
             recipes = sorted(wanted, key=lambda recipe: recipe.query_id)
             rendered = RenderQueue(workers, tools, paths, folder).render_again(recipes)

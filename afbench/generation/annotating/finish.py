@@ -26,13 +26,15 @@ def finish(layout: Layout, plan: Plan, manifest: Manifest, listed: pd.DataFrame,
     if manifest.track_list:
         _write_track_list(layout.root / manifest.track_list, listed, plan)
 
-    files = {track.file for track in plan.sources.distractors}
+    files: set[str] = set()
     seconds, negative_seconds = 0.0, []
     for recipe in read_recipes(layout.journal):
         files.update(recipe.files)
         seconds += recipe.seconds
         if recipe.is_negative:
             negative_seconds.append(recipe.seconds)
+    checksums = {name: manifest.checksums[name] for name in sorted(files & manifest.checksums.keys())}
+    files.update(track.file for track in plan.sources.distractors)
     references = sum(name.startswith(REFERENCES) for name in files)
     if references < len(listed) / 2:
         note(
@@ -54,7 +56,7 @@ def finish(layout: Layout, plan: Plan, manifest: Manifest, listed: pd.DataFrame,
         "references": references,
     }
     state = "planned" if manifest.is_dry_run else "complete"
-    manifest = manifest.model_copy(update={"state": state, "counts": manifest.counts | counts})
+    manifest = manifest.model_copy(update={"state": state, "counts": manifest.counts | counts, "checksums": checksums})
     manifest.write(layout.manifest)
     return manifest
 

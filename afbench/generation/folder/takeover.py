@@ -14,6 +14,7 @@ from afbench.dataset.layout import Layout
 from afbench.dataset.manifest import Manifest
 from afbench.generation.planning.plan import query_id
 from afbench.generation.rendering.waiting_room import waiting_room
+from afbench.generation.sources.checksums import changed_files
 
 _CURE = "Pass --overwrite to replace it, or write somewhere else."
 
@@ -49,8 +50,10 @@ def plan_takeover(layout: Layout, old: Manifest | None, new: Manifest, overwrite
         raise AfbenchError(f"{layout.queries} has audio, which a dry run never deletes; write the dry run elsewhere.")
     if old and _can_resume(layout, old, new, overwrite):
         # The dataset keeps the ids that it began with, and the version of afbench that gives those.
-        as_begun = new.model_copy(update={"has_shuffled_ids": old.has_shuffled_ids, "tools": old.tools})
-        return Takeover(layout, old, as_begun, to_delete=[])
+        as_begun = {"has_shuffled_ids": old.has_shuffled_ids, "tools": old.tools}
+        # Where no checksums were recorded, today's would vouch for files that may have changed since.
+        checksums = old.checksums | new.checksums if old.checksums else {}
+        return Takeover(layout, old, new.model_copy(update=as_begun | {"checksums": checksums}), to_delete=[])
 
     old_queries = _existing_queries(layout, old, new) if old else []
     tables = [path for path in (layout.recipe, layout.journal, layout.annotations, layout.exact) if path.exists()]
@@ -87,6 +90,11 @@ def _can_resume(layout: Layout, old: Manifest, new: Manifest, overwrite: bool) -
         raise AfbenchError(
             f"{layout.manifest} describes a dataset with other settings ({first_few(differences)}). {_CURE}"
         )
+    if changed := changed_files(old.checksums, new.checksums):
+        if overwrite:
+            return False
+        problem = f"{first_few(changed)} {'has' if len(changed) == 1 else 'have'} changed since"
+        raise AfbenchError(f"{layout.manifest} describes a dataset that was cut from other audio: {problem}. {_CURE}")
     if old.is_dry_run:
         return False
     if was_interrupted and old.has_shuffled_ids == new.has_shuffled_ids:

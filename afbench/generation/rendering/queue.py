@@ -16,6 +16,7 @@ from afbench.generation.planning.plan import Plan, Rejection
 from afbench.generation.planning.recipe import Recipe, read_recipes
 from afbench.generation.rendering.plugins import refuse_plugins
 from afbench.generation.rendering.workers import render_on_worker
+from afbench.generation.sources.checksums import add_checksums
 
 _MOST_SILENT_DRAWS = 100
 _MOST_STALLS = 3
@@ -64,10 +65,11 @@ class RenderQueue:
             journal.open("ab", buffering=0) as file,
             progress("Rendering", plan.queries, done * len(plan.variants)) as advance,
         ):
-            for (index, recipes), rejection in results:
-                lines = "".join(
-                    recipe.line() for recipe in self._redraw_until_rendered(plan, index, recipes, rejection)
-                ).encode()
+            for (index, first_drawn), rejection in results:
+                recipes = self._redraw_until_rendered(plan, index, first_drawn, rejection)
+                if rejection:
+                    add_checksums(layout.manifest, self._paths, (name for one in recipes for name in one.files))
+                lines = "".join(recipe.line() for recipe in recipes).encode()
                 while lines:
                     lines = lines[file.write(lines) :]
                 advance(len(recipes))
