@@ -22,7 +22,9 @@ Source: TypeAlias = PathLike | pd.DataFrame
 MAX_ROWS = 20_000_000
 MAX_CELL = 1_000_000
 MAX_COLUMNS = 1_000
-_HEADER_WITHIN = 100
+_HEADER_WITHIN = 100  # lines that are not empty
+_DELIMITERS = ",;\t|"
+_EMPTY_LINES = re.compile(r"\n+")
 _ROWS_AT_ONCE = 50_000
 
 
@@ -73,9 +75,11 @@ def parse_table(name: str, text: str, schema: Schema) -> Table:
 
 def _find_header(name: str, text: str, schema: Schema) -> tuple[int, str, list[str], str]:
     """The header's line number, delimiter and cells, and the text below it."""
-    delimiters, at = ",;\t|", 0
+    delimiters, at, number = _DELIMITERS, 0, 0
     nearest: tuple[int, int, list[str]] = (-1, 1, [])
-    for number in range(1, _HEADER_WITHIN + 1):
+    for _ in range(_HEADER_WITHIN):
+        empty_lines = len(empty[0]) if (empty := _EMPTY_LINES.match(text, at)) else 0
+        at, number = at + empty_lines, number + empty_lines + 1
         end = text.find("\n", at) + 1 or len(text)
         line, at = text[at:end].rstrip("\n")[: csv.field_size_limit()], end
         if declared := re.fullmatch(r'"?sep=([^"\w])"?[,;\t ]*', line, re.IGNORECASE):
@@ -89,6 +93,13 @@ def _find_header(name: str, text: str, schema: Schema) -> tuple[int, str, list[s
             if found > nearest[0] and line.strip():
                 nearest = found, number, cells
     raise _missing(f"{name}, line {nearest[1]}", nearest[2], schema)
+
+
+def is_header(line: str, schema: Schema) -> bool:
+    """Whether `line` names all the columns that a kind of table needs."""
+    line = line[: csv.field_size_limit()]
+    splits = (next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []) for delimiter in _DELIMITERS)
+    return any(set(schema.required) <= set(schema.recognise(cells[:MAX_COLUMNS])) for cells in splits)
 
 
 def _missing(place: str, header: Sequence[str], schema: Schema) -> AfbenchError:

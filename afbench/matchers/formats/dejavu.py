@@ -5,18 +5,22 @@ import re
 import warnings
 from collections.abc import Iterator
 
+from afbench.common.errors import AfbenchError
 from afbench.common.segments import Segment
-from afbench.matchers.formats.parsing import Found, query_named_by, unreadable
+from afbench.matchers.formats.parsing import NAME_THE_QUERIES, UNNAMED, Found, unreadable
 
-SIGN = re.compile(r"""['"](song_name|fingerprint_time)['"] *:""")
+SIGN = re.compile(
+    r"""['"](song_name|fingerprint_time)['"] *:|\A\s*(None|null)\s*\Z"""
+)  # older versions: None for no match
+_ONCE_IN_AN_ANSWER = ("results", "match_time")  # keys of the present version, and of older ones
 _TEXT = r"""[bu]?(?:'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*")"""
 _TOKEN = re.compile(rf"""['"](\w+)['"] *:\s*(?:({_TEXT})|(?:np\.\w+\()?(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?))?|[{{}}]""")
 _SCORES = ("hashes_matched_in_input", "confidence")
 
 
 def read(name: str, text: str) -> Iterator[Found]:
-    query = query_named_by(name)
     open_dicts: list[dict[str, str]] = []
+    answers: list[int] = []  # the line of each
     line, at = 1, 0
     for token in _TOKEN.finditer(text):
         line, at = line + text.count("\n", at, token.start()), token.start()
@@ -26,14 +30,20 @@ def read(name: str, text: str) -> Iterator[Found]:
             raise unreadable(name, line, text[at:])
         elif token[1]:
             open_dicts[-1][token[1]] = token[2] or token[3] or ""
+            answers += [line] if token[1] in _ONCE_IN_AN_ANSWER else []
         elif {"song_id", "song_name"} & (song := open_dicts.pop()).keys():
             try:
                 score, offset = _number(song, *_SCORES), _number(song, "offset_seconds")
-                yield line, Segment(query, _string(song["song_name"]), score=score, offset=offset)
+                yield line, Segment(UNNAMED, _string(song["song_name"]), score=score, offset=offset)
             except (KeyError, ValueError, SyntaxError):
                 raise unreadable(name, line, str(song)) from None
     if open_dicts:
         raise unreadable(name, line, text[at:])
+    if len(answers) > 1:
+        raise AfbenchError(
+            f"{name}, line {answers[1]}: a second answer begins, but Dejavu does not name its queries. "
+            + NAME_THE_QUERIES
+        )
 
 
 def _number(song: dict[str, str], *keys: str) -> float | None:

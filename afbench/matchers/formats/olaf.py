@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from afbench.common.errors import AfbenchError, note
 from afbench.common.segments import Segment, TimeRange
-from afbench.matchers.formats.parsing import NUMBER, Found, lines, query_named_by, unreadable
+from afbench.matchers.formats.parsing import NAME_THE_QUERIES, NUMBER, UNNAMED, Found, lines, unreadable
 
 _MATCH = rf" *(\d+) *,{NUMBER},{NUMBER},(.*), *\d+ *,{NUMBER},{NUMBER}"
 _QUERY = r" *\d+ *, *\d+(?:_([\d.]+)s)? *, *([^ ].*?),"  # `monitor` puts its offset behind the number of queries
@@ -38,9 +38,11 @@ def read(name: str, text: str) -> list[Found]:
     rows = list(_from_json(name, text) if re.search(r'"query_path" *:', text) else _from_csv(name, text))
     found = [row for row in rows if row.segment.score and row.segment.query]
     if _are_fragments(rows) and not any(row.offset for row in rows):
+        # Olaf also repeats its header within one query, so that does not prove that there are several.
+        or_several = f" Or are these several queries? {NAME_THE_QUERIES}" if rows[0].segment.query_id == UNNAMED else ""
         note(
             f"{name}: a query is answered in several fragments, all at offset 0, so the times cannot be placed and "
-            "only the file level is kept. Run Olaf without --fragmented."
+            f"only the file level is kept. Run Olaf without --fragmented.{or_several}"
         )
         return [(row.line, replace(row.segment, query=None, reference=None)) for row in found]
     return [(row.line, replace(row.segment, query=row.segment.ranges[0].shifted(row.offset))) for row in found]
@@ -72,7 +74,7 @@ def _from_csv(name: str, text: str) -> Iterator[_Row]:
             )
             yield _Row(number, answer, float(start or 0), segment)
         elif found := _NAMELESS_ROW.fullmatch(line):
-            yield _Row(number, answer, 0, _segment(query_named_by(name), *found.groups()))
+            yield _Row(number, answer, 0, _segment(UNNAMED, *found.groups()))
         elif re.match(r" *\d+ *,", line) or len(re.findall(r", *-?\d+\.\d+", line)) > 1:
             raise unreadable(name, number, line)
 

@@ -1,7 +1,5 @@
 """What the readers of all formats share."""
 
-import os
-import re
 from collections.abc import Iterator
 
 from afbench.common.errors import AfbenchError
@@ -10,6 +8,11 @@ from afbench.common.segments import Segment
 NUMBER = r" *(-?\d+(?:\.\d+)?) *"
 _LONGEST_LINE = 10_000
 Found = tuple[int, Segment]  # a match, and the line that it was on
+UNNAMED = "\0"  # the query id in a format that has none; no text that is read holds this character
+NAME_THE_QUERIES = (
+    "Put {query} in the matcher's step, so that it is run once for each query; or save one file for each, as "
+    "QUERY_ID.txt, and give their folder."
+)
 
 
 def unreadable(name: str, line: int, text: str) -> AfbenchError:
@@ -22,10 +25,3 @@ def lines(name: str, text: str, *, longest: int | None = _LONGEST_LINE, first: i
         if longest and len(line) > longest:
             raise AfbenchError(f"{name}, line {number}: longer than the limit of {longest:,} characters; delete it.")
         yield number, line
-
-
-def query_named_by(name: str) -> str:
-    """For a format that does not say which query it answers, the output file's name does."""
-    if name == "standard input":
-        raise AfbenchError("This output does not name its query; save it as QUERY_ID.txt, one file for each query.")
-    return re.sub(r"(?i)(\.(txt|log|out|json|csv|gz))+$", "", os.path.basename(name))
