@@ -33,7 +33,8 @@ class Segment:
     """One annotation or one match: the range `query` of a query plays the range `reference` of a reference.
 
     A matcher may leave out either range. `offset` is the reference's time at the start of the query, for one that gives
-    only that. `tempo` is a percentage, which only annotations have.
+    only that. `tempo` is a percentage, which only annotations have. `candidate_rank` counts from 1, for a matcher that
+    lists candidates in order: only the first is a claim.
     """
 
     query_id: str
@@ -43,6 +44,7 @@ class Segment:
     score: float | None = None
     offset: float | None = None
     tempo: float = 100
+    candidate_rank: int = 1
 
     @property
     def ranges(self) -> tuple[TimeRange, TimeRange]:

@@ -16,6 +16,7 @@ from afbench.corpus.duplicates import Edge, find_duplicates
 from afbench.matchers.outputs import read_output
 from afbench.tables.ids import respellings
 from afbench.tables.reader import Source
+from afbench.tables.segments import claims_in
 from afbench.tables.tracks import TrackLists, read_tracks
 from afbench.tables.writer import write_frame
 
@@ -93,7 +94,8 @@ def _listed_edges(tracks: pd.DataFrame, source: Source) -> list[Edge]:
     spelling = {name: name for name in known}
     for column in ("query_id", "reference_id"):
         spelling |= respellings(matches[column].cat.categories.tolist(), known, matches.attrs["name"])
-    pairs = set(zip(matches["query_id"], matches["reference_id"], strict=True))
+    claims = claims_in(matches)
+    pairs = set(zip(claims["query_id"], claims["reference_id"], strict=True))
     if outside := sorted({name for pair in pairs for name in pair} - spelling.keys()):
         note(
             f"{matches.attrs['name']}: ignored {plural(len(outside), 'id')} "

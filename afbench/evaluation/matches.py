@@ -7,7 +7,7 @@ from afbench.common.errors import AfbenchError, note
 from afbench.evaluation.truth import Truth
 from afbench.matchers.outputs import read_output
 from afbench.scoring.options import ScoringOptions
-from afbench.tables.columns import IDS, TIMES
+from afbench.tables.columns import IDS, QUERY_RANGE, RANK, TIMES
 from afbench.tables.ids import unify_ids
 from afbench.tables.reader import Source
 
@@ -22,9 +22,19 @@ def load_matches(truth: Truth, source: Source, options: ScoringOptions, *, times
     if "score" in matches:
         matches["score"] *= options.sign
         _check_direction(truth.annotations, matches, options)
+        if RANK in matches:
+            matches["score"] = _capped_by_rank(matches)
     elif len(matches) and options.min_score is not None:
         raise AfbenchError(f"{matches.attrs['name']} has no score column; add one, or leave out --min-score.")
     return matches
+
+
+def _capped_by_rank(matches: pd.DataFrame) -> pd.Series:
+    """No candidate scores above those ranked before it, or a threshold could drop the first and leave the second."""
+    answer = ["query_id", *(column for column in QUERY_RANGE if column in matches)]
+    best_at_each_rank = matches.groupby([*answer, RANK], observed=True)["score"].max()
+    caps = best_at_each_rank.groupby(answer, observed=True).cummin().rename("cap")
+    return matches.join(caps, on=[*answer, RANK])[["score", "cap"]].min(axis=1)
 
 
 def _check_direction(annotations: pd.DataFrame, matches: pd.DataFrame, options: ScoringOptions) -> None:

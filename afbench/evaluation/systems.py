@@ -22,9 +22,10 @@ from afbench.scoring.options import ScoringOptions
 from afbench.scoring.pairing import Pairing, pair_up
 from afbench.scoring.ranges import TICKS
 from afbench.scoring.tally import Draws, Tally
-from afbench.tables.columns import IDS
+from afbench.tables.columns import IDS, RANK
 from afbench.tables.ids import unify_ids
 from afbench.tables.reader import Source
+from afbench.tables.segments import claims_in
 
 Outputs: TypeAlias = Source | Sequence[Source] | Mapping[str, Source]
 
@@ -43,19 +44,23 @@ class Benchmark:
     truth: Truth
     systems: list[System]
     options: ScoringOptions
-    _pairings: dict[tuple[System, int, bool], Pairing] = field(default_factory=dict)
+    _pairings: dict[tuple[System, int, bool, bool], Pairing] = field(default_factory=dict)
 
     def tally(self, system: System, level: Level) -> Tally:
-        pairing = self.pairing(system, level.unit(self.options), every_match=level.applies_threshold)
+        unit = level.unit(self.options)
+        pairing = self.pairing(system, unit, every_match=level.applies_threshold, candidates=level.reads_candidates)
         return Tally(level, level.regroup(pairing), self.options)
 
-    def pairing(self, system: System, unit: int, *, every_match: bool = False) -> Pairing:
-        """The truth and the system's matches, in units of `unit` ticks; only those that reach the threshold."""
+    def pairing(self, system: System, unit: int, *, every_match: bool = False, candidates: bool = False) -> Pairing:
+        """The truth and the system's matches, in units of `unit` ticks; only those that reach the threshold.
+
+        Of ranked candidates only the first is a match, unless all `candidates` are asked for.
+        """
         is_filtered = self.options.min_score is not None and len(system.matches) > 0 and not every_match
-        if (key := (system, unit, is_filtered)) not in self._pairings:
-            matches = (
-                system.matches[system.matches["score"] >= self.options.threshold] if is_filtered else system.matches
-            )
+        candidates = candidates and RANK in system.matches
+        if (key := (system, unit, is_filtered, candidates)) not in self._pairings:
+            matches = system.matches if candidates else claims_in(system.matches)
+            matches = matches[matches["score"] >= self.options.threshold] if is_filtered else matches
             pairing = pair_up(self.truth.annotations_at(unit), matches, self.truth.tags, unit)
             pairing = replace(pairing, negative_queries=self.truth.negative_queries)
             self._pairings[key] = with_best_claims(pairing) if self.options.best_claim else pairing

@@ -12,6 +12,7 @@ from afbench.matchers.outputs import convert
 from afbench.scoring.ranges import TICKS, ticks
 from afbench.scoring.timelines import cut_in_the_middle, flatten_by_score
 from afbench.tables.labels import write_labels
+from afbench.tables.segments import claims_in
 
 
 def export_labels(
@@ -19,7 +20,7 @@ def export_labels(
 ) -> int:
     """Write one query's rows as `audacity` labels, or as a `lab` timeline with no overlaps. Return how many."""
     check_output(output, Kind.LABELS, *sources)
-    table, name = convert(sources, form=form), first_few(sources)
+    table, name = claims_in(convert(sources, form=form)), first_few(sources)
     if "query_begin" not in table:
         raise AfbenchError(f"{name} has no query times, so it cannot be written as labels.")
     queries = sorted(set(table["query_id"]))

@@ -20,7 +20,7 @@ from afbench.dataset.recordings import dataset_of_recordings, is_truth_table
 from afbench.matchers.formats import FORMAT_NAMES, Form, format_named
 from afbench.matchers.formats.parsing import NAME_THE_QUERIES, UNNAMED, Found
 from afbench.matchers.printed import without_logs, without_preamble, without_progress
-from afbench.tables.columns import IDS, SEGMENT
+from afbench.tables.columns import IDS, RANK, SEGMENT
 from afbench.tables.ids import respellings
 from afbench.tables.reader import Schema, Source, is_header, parse_table
 from afbench.tables.segments import MATCHES, matches_in, read_matches
@@ -153,7 +153,8 @@ def _recognise(text: str) -> str:
     head = _head(text)
     if "query_id" in (first := head.partition("\n")[0]) and "reference_id" in first:
         return "csv"
-    return next((form for form in FORMAT_NAMES if format_named(form).SIGN.search(head)), "csv")
+    form = next((form for form in FORMAT_NAMES if format_named(form).SIGN.search(head)), "csv")
+    return "csv" if form == "mirex" and _header_line(head, MATCHES) else form  # a title can look like MIREX's line
 
 
 def _as_table(name: str, found: Sequence[Found]) -> Table:
@@ -170,12 +171,12 @@ def _as_table(name: str, found: Sequence[Found]) -> Table:
             segment.offset,
         ]
         cells = ["" if value is None else f"{value:.6f}" for value in numbers]
-        rows.append([id_of(segment.reference_id), id_of(segment.query_id), *cells])
+        rows.append([id_of(segment.reference_id), id_of(segment.query_id), *cells, str(segment.candidate_rank)])
     if twins := [" and ".join(sorted(same)) for same in paths.values() if len(same) > 1]:
         note(f"{name}: different paths have one id and are scored as one: {first_few(twins)}.")
     columns = {
         column: Cells(np.arange(len(rows)), [str(row[at]) for row in rows])
-        for at, column in enumerate([*SEGMENT, "score", "offset"])
+        for at, column in enumerate([*SEGMENT, "score", "offset", RANK])
     }
     return Table(name, columns, np.array([line for line, _ in found], dtype=np.int64))
 
@@ -184,6 +185,8 @@ def _concatenate(tables: Sequence[pd.DataFrame], name: str) -> pd.DataFrame:
     if not tables:
         raise AfbenchError(f"{name} holds no files; name a matcher's output.")
     filled = [table for table in tables if len(table)] or tables[:1]
+    if any(RANK in table for table in filled):  # a file with one candidate has no such column
+        filled = [table if RANK in table else table.assign(**{RANK: 1}) for table in filled]
     for table in filled:
         if list(table) != list(filled[0]):
             names = f"{filled[0].attrs['name']} and {table.attrs['name']}"

@@ -72,6 +72,7 @@ class Level:
     has_counts = True  # whether `count` gives TP, FP and FN, and perhaps UP
     counts_time = False  # whether those are lengths of time, in the pairing's units
     applies_threshold = False  # whether it is given the matches under `--min-score` too
+    reads_candidates = False  # whether it is given the candidates that are ranked behind a claim too
     # The levels of Pex's toolkit work in whole seconds, weight precision nine to one, and quote means over pairs.
     from_pex = False
 

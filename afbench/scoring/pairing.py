@@ -17,7 +17,7 @@ from afbench.scoring.ranges import (
     ticks,
 )
 from afbench.scoring.tags import Tags
-from afbench.tables.columns import QUERY_RANGE, REFERENCE_RANGE
+from afbench.tables.columns import QUERY_RANGE, RANK, REFERENCE_RANGE
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,7 @@ class Pairing:
     offset: Floats | None  # of each match, in seconds, from a matcher that gives only that
     unit: int
     negative_queries: int = 0  # of the dataset, whether or not a match names them
+    rank: Ints | None = None  # of each match, from a matcher that lists candidates in order
 
     @property
     def pairs(self) -> int:
@@ -73,7 +74,8 @@ class Pairing:
         """With only some of the matches. The pairs stay, so a mean over pairs would count some that are gone."""
         matches = Segments(self.matches.row[kept], self.matches.query[kept], self.matches.reference[kept])
         score, offset = (None if values is None else values[kept] for values in (self.score, self.offset))
-        return replace(self, matches=matches, score=score, offset=offset)
+        rank = None if self.rank is None else self.rank[kept]
+        return replace(self, matches=matches, score=score, offset=offset, rank=rank)
 
     def rows_in_each_pair(self, segments: Segments) -> Ints:
         return np.bincount(segments.pair, minlength=self.pairs)
@@ -138,6 +140,7 @@ def pair_up(annotations: pd.DataFrame, matches: pd.DataFrame, tags: Tags, unit: 
         score=matches["score"].to_numpy()[matched.row] if "score" in matches else None,
         offset=matches["offset"].to_numpy()[matched.row] if "offset" in matches else None,
         unit=unit,
+        rank=matches[RANK].to_numpy()[matched.row] if RANK in matches else None,
     )
 
 

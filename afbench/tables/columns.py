@@ -9,6 +9,7 @@ REFERENCE_RANGE = ("reference_begin", "reference_end")
 QUERY_RANGE = ("query_begin", "query_end")
 TIMES = (*REFERENCE_RANGE, *QUERY_RANGE)
 SEGMENT = (*IDS, *TIMES)
+RANK = "candidate_rank"  # of a match, from 1. Only the first is a claim; the others are runners-up
 ANNOTATION = (
     *SEGMENT,
     *("tempo", "pitch", "echo_delay", "echo_decay", "high_pass", "low_pass", "reverb"),

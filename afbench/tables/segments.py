@@ -12,8 +12,8 @@ import pandas as pd
 
 from afbench.common.choices import Agreement
 from afbench.common.errors import AfbenchError, note, plural, require_choice
-from afbench.tables.columns import ANNOTATION, IDS, QUERY_COLUMNS, QUERY_RANGE, REFERENCE_RANGE, TIMES, Column
-from afbench.tables.reader import Schema, Source, read_table
+from afbench.tables.columns import ANNOTATION, IDS, QUERY_COLUMNS, QUERY_RANGE, RANK, REFERENCE_RANGE, TIMES, Column
+from afbench.tables.reader import MAX_ROWS, Schema, Source, read_table
 from afbench.tables.table import Table, number_in
 
 MAX_SECONDS = 10_000_000
@@ -44,8 +44,10 @@ _BAF_NAMES = {
     "reference_start": "reference_begin",
 }
 _PEAKFP_NAMES = {f"{column}_time": column for column in TIMES} | {"confidence": "score"}
-_TIME_LIKE = r"(?i)time|start|begin|stop|(?<![a-z])end|end$|offset|onset|duration|position"
-MATCHES = Schema("table of matches", IDS, (*TIMES, "score", "offset"), _BAF_NAMES | _PEAKFP_NAMES, noted=_TIME_LIKE)
+_MEANINGFUL = r"(?i)^\W*rank\W*$|time|start|begin|stop|(?<![a-z])end|end$|offset|onset|duration|position"
+MATCHES = Schema(
+    "table of matches", IDS, (*TIMES, "score", "offset", RANK), _BAF_NAMES | _PEAKFP_NAMES, noted=_MEANINGFUL
+)
 
 
 def read_annotations(
@@ -124,7 +126,21 @@ def matches_in(table: Table, *, times: bool = True, references: Collection[str] 
         else:
             if not np.isnan(offsets).all():
                 frame["offset"] = offsets
+    if RANK in table and ((ranks := _ranks(table)) > 1).any():
+        frame[RANK] = ranks
     return frame
+
+
+def _ranks(table: Table) -> np.ndarray:
+    ranks = np.nan_to_num(table.numbers(RANK), nan=1)
+    is_no_rank = (ranks < 1) | (ranks > MAX_ROWS) | (ranks % 1 != 0)
+    table.refuse(is_no_rank, "which is no rank; count each query's candidates from 1.", RANK)
+    return ranks.astype(np.int64)
+
+
+def claims_in(matches: pd.DataFrame) -> pd.DataFrame:
+    """The matches without the candidates that are ranked behind another."""
+    return matches[matches[RANK] == 1] if RANK in matches else matches
 
 
 def _segments(table: Table, times: bool) -> pd.DataFrame:

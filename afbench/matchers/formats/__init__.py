@@ -3,6 +3,7 @@
 A module has `SIGN`, a pattern that tells its format from the others, and `read(name, text)`, which yields each match as
 its line number and a `Segment`. The ids may be paths. Paths in most of these formats are never quoted and may hold
 anything, so the patterns anchor on the numbers around them. A format that does not name its query gives `UNNAMED`.
+One that lists a query's best candidates, however poor, gives each its `candidate_rank`.
 """
 
 import importlib

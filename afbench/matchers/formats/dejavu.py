@@ -1,4 +1,8 @@
-"""Dejavu: a printed dict or JSON, one file for each query. It is scanned for keys, never run."""
+"""Dejavu: a printed dict or JSON, one file for each query. It is scanned for keys, never run.
+
+It lists its best few songs, however poor, by the number of hashes that line up in time. It does not print that number,
+so the order is kept as a rank. The score, which counts hashes whether they line up or not, serves only for thresholds.
+"""
 
 import ast
 import re
@@ -7,7 +11,7 @@ from collections.abc import Iterator
 
 from afbench.common.errors import AfbenchError
 from afbench.common.segments import Segment
-from afbench.matchers.formats.parsing import NAME_THE_QUERIES, UNNAMED, Found, unreadable
+from afbench.matchers.formats.parsing import NAME_THE_QUERIES, UNNAMED, Found, ranked, unreadable
 
 SIGN = re.compile(
     r"""['"](song_name|fingerprint_time)['"] *:|\A\s*(None|null)\s*\Z"""
@@ -19,6 +23,10 @@ _SCORES = ("hashes_matched_in_input", "confidence")
 
 
 def read(name: str, text: str) -> Iterator[Found]:
+    return ranked(_songs(name, text))
+
+
+def _songs(name: str, text: str) -> Iterator[Found]:
     open_dicts: list[dict[str, str]] = []
     answers: list[int] = []  # the line of each
     line, at = 1, 0

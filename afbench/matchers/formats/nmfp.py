@@ -1,10 +1,12 @@
-"""The results of neural-music-fp's `retrieval.py`, which answers each query once for each length that it tries."""
+"""The results of neural-music-fp's `retrieval.py`: for each query, every place that it tried, ranked by score."""
 
 import re
 
+import numpy as np
+
 from afbench.common.errors import note
 from afbench.common.segments import Segment
-from afbench.matchers.formats.parsing import Found
+from afbench.matchers.formats.parsing import Found, ranked
 from afbench.tables.reader import Schema, parse_table
 
 SIGN = re.compile(r"(?i)\A([^\n]*\n){0,4}[^\n]*query.fp.path")
@@ -21,13 +23,15 @@ _RESULTS = Schema(
 def read(name: str, text: str) -> list[Found]:
     table = parse_table(name, text, _RESULTS)
     columns = [table.lines.tolist(), table.ids("query_fp_path"), table.ids("pred_track_path")]
+    for column in _NUMBERS:
+        table.refuse(np.isnan(table.numbers(column)), f"{column} is empty; mend or delete the line.")
     rows = list(zip(*columns, *(table.numbers(column).tolist() for column in _NUMBERS), strict=True))
     longest = {query: length for _, query, _, length, _, _ in sorted(rows, key=lambda row: row[3])}
     found = [
         (line, Segment(query, track, score=score, offset=start * _HOP))
-        for line, query, track, length, start, score in rows
+        for line, query, track, length, start, score in sorted(rows, key=lambda row: -row[5])
         if length == longest[query]
     ]
     if len(found) < len(rows):
         note(f"{name} answers a query at several lengths; only the answer to the longest is kept.")
-    return found
+    return sorted(ranked(found), key=lambda one: one[0])

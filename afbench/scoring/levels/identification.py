@@ -27,11 +27,12 @@ _LENGTH_BINS = (0, 2, 3, 5, 10, 20)
 
 
 class Identification(Level):
-    """Tracks are ranked by their best candidate's score, or without scores by row. A tie earns its chance."""
+    """Tracks are ranked by their best candidate's rank, then its score or else its row. A tie earns its chance."""
 
     title = "Identification results"
     needs = ()
     needs_exact_times = True
+    reads_candidates = True
     row = "annotation"
     headline = (*_RANKS, *_TOLERANCES)
     main_rate = found_rate = "top1"
@@ -53,6 +54,9 @@ class Identification(Level):
 
     def count(self, pairing: Pairing, options: ScoringOptions) -> Columns:
         trials, candidates = len(pairing.annotations), _candidates(pairing)
+        if pairing.rank is not None:  # one number that orders them as the matcher did
+            candidates["precedence"] = -pairing.rank[candidates["match"]]
+            candidates["score"] = candidates.groupby(["precedence", "score"]).ngroup()
         tracks = candidates.groupby(["trial", "reference"], as_index=False).agg({"score": "max", "is_true": "first"})
         true_score = np.full(trials, np.nan)
         true_score[tracks["trial"][tracks["is_true"]]] = tracks["score"][tracks["is_true"]]
