@@ -32,6 +32,7 @@ OUTPUTS = {
     },
     "mirex": {"out.txt": "q1\ta\tx\ty\nq2\tx\tb\ty\t\nq3\n"},
     "mirex, with paths": {"out.txt": "q/q1.wav\tdb/a.wav\nq/q2.wav\tdb/x.wav\tdb/b.wav\n"},
+    "mirex, no digit at first": {"out.txt": "none.wav\t\nq1.wav\ta.wav\nq2.wav\tx.wav\tb.wav\n"},
     "csv": {"out.csv": "query_id,reference_id,candidate_rank\nq2,b,2\nq2,x,1\nq1,x,2\nq1,a,\n"},
 }
 

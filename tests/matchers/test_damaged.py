@@ -49,10 +49,7 @@ def test_damaged_output_gives_rows_or_a_clear_error(sample):
         file.write_bytes(data := damaged(SAMPLES[sample], rng))
         form = rng.choice([*FORMAT_NAMES, "csv"]) if trial % 5 == 0 else None
         try:
-            if trial % 2:
-                rows = read_answers({"q1": file}, form, printed=True)
-            else:
-                rows = afbench.convert(file, form=form)
+            rows = read_answers({"q1": file}, form, printed=True) if trial % 2 else afbench.convert(file, form=form)
         except afbench.AfbenchError as error:
             assert str(error).startswith("q1.txt"), data
         else:
