@@ -1,11 +1,27 @@
 """Keeping notes short when there is much to say."""
 
+import hashlib
 import logging
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 
-from afbench.common.errors import log, note, plural
+from afbench.common.cache import cache_folder
+from afbench.common.errors import AfbenchError, first_few, log, note, plural
+from afbench.common.files import write_text
+
+_MOST_NAMED = 5
+
+
+def few_and_a_file(names: Sequence[str]) -> str:
+    """The first few `names`; and if there are more, their count and a file in the cache that lists them all."""
+    if len(names) > _MOST_NAMED:
+        text = "".join(f"{name}\n" for name in names)
+        file = cache_folder() / "lists" / f"{hashlib.sha256(ascii(text).encode()).hexdigest()[:12]}.txt"
+        with suppress(AfbenchError, OSError):  # a note is no reason to stop
+            write_text(file, text)
+            return f"{first_few(names, _MOST_NAMED)} (all are in {file})"
+    return first_few(names, _MOST_NAMED)
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from afbench.audio.scan import duration_or_reason
 from afbench.common.errors import AfbenchError, UsageError, first_few, note, plural
 from afbench.common.files import PathLike
 from afbench.common.names import id_of, media_files
+from afbench.common.notes import few_and_a_file
 from afbench.common.outputs import Kind, check_output
 from afbench.common.parallel import start_workers, unseen_by_worker
 from afbench.common.progress import with_progress
@@ -91,7 +92,7 @@ def _measure(file: str) -> float | str:
 
 def report_skipped(skipped: Mapping[str, Sequence[str]]) -> None:
     for reason, files in skipped.items():
-        note(f"Skipped {plural(len(files), 'file')}, {reason}: {first_few(files, 200)}")
+        note(f"Skipped {plural(len(files), 'file')}, {reason}: {few_and_a_file(files)}")
 
 
 def distinct_ids(files: Sequence[str]) -> list[str]:
@@ -110,5 +111,5 @@ def distinct_ids(files: Sequence[str]) -> list[str]:
             renamed.append(f"{files[at]} is {ids[at]!r}")
         used.add(key(ids[at]))
     if renamed:
-        note(f"{plural(len(renamed), 'file')} had the same id as another, so {first_few(renamed, 10)}.")
+        note(f"{plural(len(renamed), 'file')} had the same id as another, so {few_and_a_file(renamed)}.")
     return ids

@@ -183,9 +183,10 @@ def _rows(name: str, text: str, header_line: int, delimiter: str, width: int, li
     source = (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text))
     unclosed = "\n\0"  # read after the last line: it ends up inside a cell only if a quote is still open
     reader = csv.reader(itertools.chain(source, ["\n", "\0"]), delimiter=delimiter, skipinitialspace=True)
-    line, short, wide = header_line + 1, list[int](), list[int]()
+    line, short, wide, swallowing = header_line + 1, list[int](), list[int](), list[int]()
     open_quote = "a quote is not closed; close it, or double a quote that is part of the text."
     too_long = f"a cell is longer than the limit of {MAX_CELL:,} characters; shorten it, or close its quote."
+    further_rows = "a quoted cell holds what look like further rows, which are not read as such."
     try:
         for cells in reader:
             joined = "".join(cells)
@@ -196,9 +197,9 @@ def _rows(name: str, text: str, header_line: int, delimiter: str, width: int, li
             if len(cells) > width and "".join(cells[width:]).strip():
                 raise _too_wide(name, line, width, delimiter)
             if width > 2 and any(inner.count(delimiter) >= width - 1 for inner in joined.split("\n")[1:]):
-                note(
-                    f"{name}, line {line}: a quoted cell holds what look like further rows, which are not read as such."
-                )
+                if not swallowing:  # at once, as it may explain an error further down
+                    note(f"{name}, line {line}: {further_rows}")
+                swallowing.append(line)
             if joined.strip() and joined != "\0":
                 if len(cells) != width:
                     (short if len(cells) < width else wide).append(line)
@@ -209,6 +210,8 @@ def _rows(name: str, text: str, header_line: int, delimiter: str, width: int, li
         raise AfbenchError(f"{name}, line {line}: {too_long}") from error
     if 0 < len(wide) < len(lines):  # a blank extra cell in every row is harmless; in some, cells have moved
         raise _too_wide(name, wide[0], width, delimiter)
+    if swallowing[1:]:
+        note(f"{name}, line {first_few(swallowing[1:])}: {further_rows}")
     if short:
         note(f"{name}, line {first_few(short)}: fewer cells than the header; the last ones are read as blank.")
 
