@@ -1,13 +1,16 @@
 """A suite: the conditions under which `run` tests matchers, read from TOML."""
 
+import datetime
 import hashlib
+import re
+import unicodedata
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, field_validator, model_validator
 
 from afbench.common.choices import Size
-from afbench.common.errors import AfbenchError
+from afbench.common.errors import AfbenchError, first_few
 from afbench.common.files import PathLike
 from afbench.common.validation import StrictModel, describe_fault
 from afbench.generation.profiles.choice import ChosenProfile, choose_profile
@@ -16,12 +19,36 @@ from afbench.tables.text import read_toml
 
 DEFAULT_SUITE = Path(__file__).parent / "suites" / "default.toml"
 _Chunks = Annotated[int, Field(ge=1)]
+_LONGEST_NAME = 100
+_LONGEST_FOLDER = 40  # characters, which fit any file system's limit however they are encoded
+_PUNCTUATION_OR_SPACE = re.compile(r"[!-,./:-@\[-^`{-~\s]")  # all of ASCII's but - and _
+
+
+def _as_text(value: object) -> object:
+    """TOML reads `2024`, `1.5` and `2024-05-01` as numbers and dates."""
+    return str(value) if isinstance(value, int | float | datetime.date) and not isinstance(value, bool) else value
+
+
+def _one_line(name: str) -> str:
+    if not name.strip() or any(unicodedata.category(character) in ("Cc", "Zl", "Zp") for character in name):
+        raise ValueError("it should be one line of text, and not blank")
+    if len(name) > _LONGEST_NAME:
+        raise ValueError(f"it should have at most {_LONGEST_NAME} characters")
+    return name
+
+
+def _plain(name: str) -> str:
+    """With dashes for all that has a meaning in a path or in a signature."""
+    return _PUNCTUATION_OR_SPACE.sub("-", name)
+
+
+_Name = Annotated[str, BeforeValidator(_as_text), AfterValidator(_one_line)]
 
 
 class Condition(StrictModel, frozen=True):
     """One dataset of a suite. With `hit_rates` it is scored at the identification level, and otherwise in seconds."""
 
-    name: Annotated[str, Field(pattern=r"^\w[\w -]{0,39}$")]
+    name: _Name
     chunks: _Chunks | dict[Size, _Chunks]
     profile: str | dict[str, Any] | None = None
     sweep: str | None = None
@@ -30,7 +57,7 @@ class Condition(StrictModel, frozen=True):
 
     @property
     def folder(self) -> str:
-        return self.name.lower().replace(" ", "-")
+        return _plain(self.name[:_LONGEST_FOLDER]).lower()
 
     @property
     def is_in_table(self) -> bool:
@@ -44,16 +71,26 @@ class Condition(StrictModel, frozen=True):
 
 
 class Suite(StrictModel, frozen=True):
-    name: Annotated[str, Field(pattern=r"^[\w.-]{1,40}$")]
-    version: int | Annotated[str, Field(pattern=r"^[\w.-]{1,20}$")]
+    name: _Name
+    version: int | str
     seed: int = 1
     sample_rate: int = 44100
     conditions: Annotated[list[Condition], Field(min_length=1)]
 
+    @field_validator("version", mode="before")
+    @classmethod
+    def _as_number_or_text(cls, version: object) -> object:
+        if isinstance(version, int) or (isinstance(version, float) and version.is_integer()):
+            return version
+        if not isinstance(text := _as_text(version), str):
+            raise ValueError("it should be a number or text")
+        return _one_line(text)
+
     @model_validator(mode="after")
     def _can_be_run(self) -> "Suite":
-        if len({condition.folder for condition in self.conditions}) < len(self.conditions):
-            raise ValueError("two conditions have one name; rename one")
+        folders = [condition.folder for condition in self.conditions]
+        if twins := [repr(condition.name) for condition in self.conditions if folders.count(condition.folder) > 1]:
+            raise ValueError(f"two conditions have one name, or one folder ({first_few(twins)}); rename one")
         if sum(bool(condition.negatives) for condition in self.conditions) > 1:
             raise ValueError("only one condition can have negatives, since all share one catalogue")
         return self
@@ -66,7 +103,8 @@ class Suite(StrictModel, frozen=True):
         """Its name and version, and a hash of all that it says, its profiles included."""
         said = [self.model_dump_json(exclude={"conditions": {"__all__": {"profile"}}})]
         said += [self.chosen_profile(condition).profile.model_dump_json() for condition in self.conditions]
-        return f"{self.name}-{self.version}-{hashlib.sha256(''.join(said).encode()).hexdigest()[:8]}"
+        title = ".".join(map(_plain, f"{self.name}-{self.version}".split(".")))
+        return f"{title}-{hashlib.sha256(''.join(said).encode()).hexdigest()[:8]}"
 
 
 def load_suite(path: PathLike | None) -> Suite:
