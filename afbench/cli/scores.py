@@ -112,7 +112,8 @@ def timeline(
     windows: rules.Windows = None,
     frame_size: rules.FrameSize = 0.1,
     threshold: Annotated[
-        float | None, Option(help="Onsets: the least strength accepted before any correction.")
+        float | None,
+        Option(help="Onsets: the least strength accepted before any correction. Melody: the least confidence."),
     ] = None,
     hop: Annotated[
         float | None, Option(help="Onsets: the estimate has one value a line, this many seconds apart.")

@@ -13,6 +13,8 @@ import numpy as np
 from afbench.common.errors import AfbenchError, note
 from afbench.common.files import PathLike
 from afbench.tables.labels import numbers_in_line, read_labels, read_number_rows
+from afbench.tables.melody import read_melody
+from afbench.tables.sections import are_named_times, from_beginnings, without_overlaps
 from afbench.tables.text import read_text
 
 
@@ -24,27 +26,31 @@ def _beats(path: PathLike) -> tuple[Any, ...]:
 def _chords(path: PathLike) -> tuple[Any, ...]:
     import mir_eval
 
-    labels = read_labels(path)
-    if not labels or not any(label.time.length for label in labels):
+    placed = read_labels(path)
+    placed = without_overlaps(from_beginnings(placed) if are_named_times(placed) else placed)
+    if not placed:
         raise AfbenchError(f"{path} holds no chords; write 'begin end chord' on each line.")
-    for chord in dict.fromkeys(label.text for label in labels):
+    first_places: dict[str, str] = {}
+    for place, label in placed:
+        first_places.setdefault(label.text, place)
+    for chord, place in first_places.items():
         try:
             mir_eval.chord.encode(chord)
         except mir_eval.chord.InvalidChordException:
-            line = next(
-                at for at, text in enumerate(read_text(path).split("\n"), 1) if text.strip(' "').endswith(chord)
-            )
-            raise AfbenchError(
-                f"{path}, line {line}: {chord!r} is no chord; write it as in C:maj7, or N for none."
-            ) from None
-    return np.array([label.time for label in labels]), [label.text for label in labels]
+            raise AfbenchError(f"{place}: {chord!r} is no chord; write it as in C:maj7, or N for none.") from None
+    return np.array([label.time for _, label in placed]), [label.text for _, label in placed]
 
 
-def _melody(path: PathLike) -> tuple[Any, ...]:
-    rows = read_number_rows(path, most=2, ascending=True)
-    if rows.shape[1] != 2:
-        raise AfbenchError(f"{path} holds no melody; write a time and a frequency in Hz on each line.")
-    return rows[:, 0], rows[:, 1]
+def _melody(path: PathLike, threshold: float | None = None) -> tuple[Any, ...]:
+    """A frame whose confidence is under `threshold` is unvoiced. Its pitch is kept, negated, as MIREX has it."""
+    times, frequencies, confidences = read_melody(path)
+    if threshold is None:
+        if confidences is not None:
+            note(f"{path}: the confidence is not used. In an estimate, --threshold makes the frames under it unvoiced.")
+        return times, frequencies
+    if confidences is None:
+        raise AfbenchError(f"{path} has no confidence beside its frequencies; add one, or leave out --threshold.")
+    return times, np.where(confidences < threshold, -np.abs(frequencies), frequencies)
 
 
 def _patterns(path: PathLike) -> tuple[Any, ...]:
@@ -75,12 +81,16 @@ _READERS: dict[str, Callable[[PathLike], tuple[Any, ...]]] = {
 }
 
 
-def mir_eval_scores(task: str, reference: PathLike, estimate: PathLike) -> dict[str, float]:
+def mir_eval_scores(
+    task: str, reference: PathLike, estimate: PathLike, threshold: float | None = None
+) -> dict[str, float]:
+    """`threshold` is for a melody: the least confidence of a voiced frame in the estimate."""
     try:
         import mir_eval
     except ImportError:
         raise AfbenchError(f"--task {task} needs mir_eval; install it with: pip install mir_eval") from None
-    arguments = [*_READERS[task](reference), *_READERS[task](estimate)]
+    read = _READERS[task]
+    arguments = [*read(reference), *(read(estimate) if threshold is None else _melody(estimate, threshold))]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:

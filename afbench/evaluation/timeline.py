@@ -7,7 +7,7 @@ from typing import get_args
 import numpy as np
 
 from afbench.common.choices import Task
-from afbench.common.errors import AfbenchError, UsageError, require_choice
+from afbench.common.errors import AfbenchError, UsageError, note, require_choice
 from afbench.common.files import PathLike
 from afbench.common.segments import Label, TimeRange
 from afbench.evaluation.mir_tasks import mir_eval_scores
@@ -19,6 +19,7 @@ from afbench.scoring.ranges import TICKS
 from afbench.scoring.segmentation import chance_corrected_scores, segmentation_scores
 from afbench.scoring.timelines import contingency_table, flatten
 from afbench.tables.labels import read_labels, read_number_rows
+from afbench.tables.sections import are_named_times, from_beginnings, has_an_end_line
 
 _KEYS = {  # mir_eval's, where it has the score, and otherwise Lukashevich's
     "precision": "Pairwise Precision",
@@ -55,10 +56,11 @@ def timeline(
     Args:
         reference: The file of the truth.
         estimate: The file to score. For onsets it may have a strength beside each time, or be a detection function.
-        task: By default segment; or, for two lists of times, onset without the effort scores.
+        task: By default segment; or, for two lists of times with no `End` line, onset without the effort scores.
         windows: The seconds within which a time is a hit: by default 0.5 and 3 for boundaries, and 0.05 for onsets.
         frame_size: For segments, the seconds in a frame.
-        threshold: For onsets, the least strength that is accepted before any correction.
+        threshold: For onsets, the least strength that is accepted before any correction. For a melody, the least
+            confidence of a voiced frame.
         hop: For onsets, the estimate is a detection function with a value on each line, this many seconds apart.
         review_window: For onsets, the seconds that the percentile policy sees.
 
@@ -70,14 +72,14 @@ def timeline(
         1.0
     """
     options = ScoringOptions.among(locals() | {"min_score": threshold})
-    if task != "onset" and (threshold is not None or hop is not None):
-        raise UsageError("--threshold and --hop are for --task onset.")
+    if task != "onset" and (hop is not None or (threshold is not None and task != "melody")):
+        raise UsageError("--threshold and --hop are for --task onset; a melody can have a --threshold too.")
     if hop is not None and not 0 < hop <= 10:
         raise UsageError(f"--hop is the seconds between two samples, and so cannot be {hop}.")
     if task and require_choice(task, get_args(Task), "task") not in ("segment", "onset"):
         if windows:
             raise UsageError(f"--task {task} uses mir_eval's own windows; leave out --window.")
-        return mir_eval_scores(task, reference, estimate)
+        return mir_eval_scores(task, reference, estimate, threshold)
     if task == "onset":
         true_times = read_number_rows(reference, most=1, ignore_the_rest=True)[:, 0]
         times, strengths, usual = read_estimate(estimate, hop)
@@ -86,7 +88,7 @@ def timeline(
             windows, lambda window: onset_scores(true_times, times, strengths, least, window, review_window)
         )
 
-    true, found = _in_ticks(read_labels(reference)), _in_ticks(read_labels(estimate))
+    true, found = map(_in_ticks, _read_both(reference, estimate, are_segments=bool(task)))
     holds_events = {all(not label.time.length for label in labels) for labels in (true, found) if labels}
     if len(holds_events) > 1 or (task and True in holds_events):
         cure = "give two files of segments, or for times with strengths use --task onset"
@@ -95,6 +97,20 @@ def timeline(
         return _segment_scores(true, found, options.windows, round(frame_size * TICKS))
     true_onsets, found_onsets = (as_points([label.time.begin for label in labels]) for labels in (true, found))
     return _in_each_window(windows, lambda window: hit_rates(true_onsets, found_onsets, window))
+
+
+def _read_both(reference: PathLike, estimate: PathLike, *, are_segments: bool) -> tuple[list[Label], list[Label]]:
+    """Named times are the beginnings of segments if the caller or either file shows that segments are meant."""
+    true, found = read_labels(reference), read_labels(estimate)
+    if are_segments or any(
+        has_an_end_line(side) or any(label.time.length for _, label in side) for side in (true, found)
+    ):
+        true = from_beginnings(true) if are_named_times(true) else true
+        end = max((label.time.end for _, label in true), default=0)
+        found = from_beginnings(found, end) if are_named_times(found) else found
+    elif are_named_times(true) and are_named_times(found):
+        note("The times are scored as onsets, without their labels. If each begins a segment, use --task segment.")
+    return [label for _, label in true], [label for _, label in found]
 
 
 def _in_each_window(windows: Sequence[float] | None, score: Callable[[float], dict[str, float]]) -> dict[str, float]:
