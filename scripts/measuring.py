@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 from afbench.matchers.cost import Usage
-from afbench.matchers.measure import run_measured
+from afbench.matchers.measure import Call, run_measured
 
 AFBENCH = [sys.executable, "-m", "afbench"]
 
@@ -12,7 +12,7 @@ AFBENCH = [sys.executable, "-m", "afbench"]
 def measured(work: Path, *command: object) -> Usage:
     """Run a whole process. Its standard output goes to `work/out.txt`."""
     work.mkdir(parents=True, exist_ok=True)
-    return run_measured([list(map(str, command))], work / "log.txt", work / "out.txt", timeout=36_000)
+    return run_measured([Call(list(map(str, command)), work / "out.txt")], work / "log.txt", timeout=36_000)
 
 
 def table(*header: str) -> None:

@@ -1,6 +1,7 @@
 import logging
 import os
 import shutil
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import HealthCheck, settings
 import afbench
 from afbench.cli import main
 from afbench.corpus import music
+from tests import mocks
 from tests.helpers import BUNDLED_FFMPEG, RATE, decoded, hiss, rows, track_list, write
 
 settings.register_profile(
@@ -111,3 +113,26 @@ def music_set(tmp_path_factory, music_tracks):
     folder = tmp_path_factory.mktemp("sets") / "hard"
     afbench.generate(music_tracks, folder, chunks=12, seed=4, sample_rate=22050)
     return folder
+
+
+@pytest.fixture
+def noise_set():
+    """The dataset `set`: eight clean WAV queries, each 8 s of one of the six tracks in `music`."""
+    tracks = track_list([path.absolute() for path in mocks.noise_tracks("music")])
+    options = {"chunks": 8, "seed": 1, "codec": "wav", "sample_rate": mocks.RATE, "distractors": "all"}
+    afbench.generate(tracks, "set", profile=mocks.EIGHT_SECONDS, **options)
+    return Path("set")
+
+
+@pytest.fixture
+def calls(monkeypatch, tmp_path):
+    """With an empty cache. Gives each start of tests/listener.py since it was last asked, as `index 6` or `query 8`."""
+    monkeypatch.setenv("AFBENCH_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("LISTENER_CALLS", str(record := tmp_path / "calls"))
+
+    def since_last_asked():
+        lines = record.read_text().splitlines() if record.exists() else []
+        record.unlink(missing_ok=True)
+        return lines
+
+    return since_last_asked

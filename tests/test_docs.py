@@ -15,7 +15,7 @@ import pytest
 
 import afbench
 from afbench.generation.planning.recipe import Recipe
-from afbench.matchers.program import Job, read_matcher_file
+from afbench.matchers.matcher_file import read_matcher_file
 from afbench.running.suite import load_suite
 from tests.helpers import ROOT, ffmpeg, imaginary_tracks
 
@@ -100,7 +100,7 @@ def test_matcher_files_and_suites():
     (matcher,), (suite,) = (blocks("toml", [ROOT / "docs" / page]) for page in ("matchers.md", "ranking.md"))
     Path("matcher.toml").write_text(matcher)
     Path("suite.toml").write_text(suite)
-    assert read_matcher_file("matcher.toml", Job()).query == read_matcher_file(LANDMARKS, Job()).query
+    assert read_matcher_file("matcher.toml").query == read_matcher_file(LANDMARKS).query
     assert [condition.name for condition in load_suite("suite.toml").conditions] == ["talk", "speed"]
 
 

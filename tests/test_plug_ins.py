@@ -53,7 +53,7 @@ def read(name, text):
 from afbench.matchers.program import Program
 
 def program(job):
-    return Program("guess", query=[["sh", "-c", 'echo "query0000 -> $(head -1 "$0")"', "{reference_list}"]])
+    return Program("guess", query=["sh", "-c", 'echo "query0000 -> $(head -1 "$0")"', "{reference_list}"])
 """,
 }
 NEW_NAMES = {

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, get_args
 from typer import Argument, Option
 
 import afbench
-from afbench.cli.options import Approximate, Dataset, Scheduler, Threads, passed_on
+from afbench.cli.options import Approximate, Dataset, Link, Scheduler, Threads, passed_on
 from afbench.common.choices import LabelFormat
 from afbench.common.errors import UsageError, log, plural
 from afbench.matchers.builtin import MATCHER_NAMES, MatcherName
@@ -67,7 +67,8 @@ def match(
     sample_rate: Annotated[
         int | None, Option("--wav", metavar="RATE", help="Give the matcher mono WAV at this rate.")
     ] = None,
-    reindex: Annotated[bool, Option("--reindex", help="Do not use the index of an earlier run.")] = False,
+    force: Annotated[bool, Option("--force", "--reindex", help="Do not use the index of an earlier run.")] = False,
+    link: Link = False,
     embeddings: Annotated[
         Path | None, _of_embeddings(help="A folder with `references/ID.npy` and `queries/ID.npy`.")
     ] = None,
@@ -87,7 +88,8 @@ def match(
     """Run a matcher on a dataset, and record what it cost.
 
     In a command, `{references}` and `{queries}` become folders, `{reference_list}` and `{query_list}` files of paths,
-    and `{output}` the file to write; without that, standard output is read. No shell is involved.
+    and `{output}` the file to write; without that, standard output is read. With `{query}` it runs once for each query.
+    No shell is involved.
 
     Example: `afbench match hard -o mine.csv --command ./my-matcher {references} {queries} {output}`
     """

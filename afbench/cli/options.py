@@ -16,6 +16,13 @@ ScoredDataset = Annotated[
     Path | None, Option(help="The dataset's folder or zip, in place of `-a`. It adds false alarms and exact times.")
 ]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster.")]
+Link = Annotated[
+    bool,
+    Option(
+        "--link",
+        help="Hand over links to the references, not copies. A matcher that writes to them then changes your music.",
+    ),
+]
 Approximate = Annotated[
     bool, Option("--approximate", help="Search embeddings with faiss, which is faster in a large catalogue.")
 ]

@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 import afbench
-from afbench.cli.options import Scheduler, Threads, passed_on
+from afbench.cli.options import Link, Scheduler, Threads, passed_on
 from afbench.cli.scoring_options import TableFormat
 from afbench.common.choices import Size
 from afbench.common.errors import log
@@ -38,6 +38,8 @@ def run(
     impulse_dir: Annotated[Path | None, _recordings("Impulse responses of rooms.")] = None,
     microphone_dir: Annotated[Path | None, _recordings("Impulse responses of microphones.")] = None,
     form: TableFormat = "text",
+    force: Annotated[bool, Option("--force", help="Run every matcher again, reusing nothing of its work.")] = False,
+    link: Link = False,
     timeout: Annotated[
         float | None, Option(help="Seconds for a matcher's step.", show_default="600, and 30 for each file")
     ] = None,

@@ -26,12 +26,17 @@ def cache_folder() -> Path:
     return Path(os.environ.get("AFBENCH_CACHE") or platformdirs.user_cache_dir("afbench"))
 
 
+def key_of(*facts: object) -> str:
+    """A short hash that stands for these values."""
+    return hashlib.sha256(ascii(facts).encode()).hexdigest()[:24]
+
+
 def content_hash(path: PathLike) -> str:
     """The SHA-256 of a file, which one process reads only once for as long as the file does not change."""
     status = os.stat(path)
     if abs(time.time() - max(status.st_mtime, status.st_ctime)) < _COARSEST_TICK:
         return sha256(path)  # a second write within this tick would leave the time stamps as they are
-    return _hash_once(os.path.abspath(path), (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    return _hash_once(os.path.realpath(path), (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
 
 
 @functools.lru_cache(maxsize=200_000)

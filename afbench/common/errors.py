@@ -4,8 +4,10 @@ import difflib
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 log = logging.getLogger("afbench")
+_gathered: ContextVar[list[str] | None] = ContextVar("gathered notes", default=None)
 
 
 class AfbenchError(Exception):
@@ -18,7 +20,20 @@ class UsageError(AfbenchError, ValueError):
 
 def note(message: str) -> None:
     """Say something that the user should know, and carry on."""
-    log.warning("%s", message)
+    if (gathered := _gathered.get()) is None:
+        log.warning("%s", message)
+    elif message not in gathered:
+        gathered.append(message)
+
+
+@contextmanager
+def gathering_notes() -> Iterator[list[str]]:
+    """Yield a list that gets the body's notes in place of the user, for a caller that returns or stores them."""
+    token = _gathered.set(notes := list[str]())
+    try:
+        yield notes
+    finally:
+        _gathered.reset(token)
 
 
 @contextmanager

@@ -1,13 +1,12 @@
 """Keeping notes short when there is much to say."""
 
 import hashlib
-import logging
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from afbench.common.cache import cache_folder
-from afbench.common.errors import AfbenchError, first_few, log, note, plural
+from afbench.common.errors import AfbenchError, first_few, gathering_notes, note, plural
 from afbench.common.files import write_text
 
 _MOST_NAMED = 5
@@ -31,23 +30,16 @@ def alike_notes_joined(files: Iterable[str]) -> Iterator[None]:
     Two notes are of one kind if they differ only in the file that they begin with, in numbers and plurals, or in
     what they quote.
     """
-    names = set(files)
-    kinds: dict[str, list[str]] = {}
-
-    def hold_back(record: logging.LogRecord) -> bool:
-        message = record.getMessage()
-        ends = (mark.start() for mark in re.finditer(r"[ ,:]", message))
-        end_of_name = max((end for end in ends if message[:end] in names), default=None)
-        if end_of_name is None or record.levelno != logging.WARNING:
-            return True
-        kind = re.sub(r"""['"].*['"]|\d[\d,]*|s\b""", "", message[end_of_name:])
-        kinds.setdefault(kind, []).append(message)
-        return False
-
-    log.addFilter(hold_back)
+    names, notes = set(files), list[str]()
     try:
-        yield
+        with gathering_notes() as notes:
+            yield
     finally:
-        log.removeFilter(hold_back)
+        kinds: dict[str, list[str]] = {}
+        for message in notes:
+            ends = (mark.start() for mark in re.finditer(r"[ ,:]", message))
+            end_of_name = max((end for end in ends if message[:end] in names), default=None)
+            kind = message if end_of_name is None else re.sub(r"""['"].*['"]|\d[\d,]*|s\b""", "", message[end_of_name:])
+            kinds.setdefault(kind, []).append(message)
         for first, *others in kinds.values():
             note(f"{first} Likewise in {plural(len(others), 'other file')}." if others else first)

@@ -40,13 +40,14 @@ def check_output(output: PathLike, kind: Kind, *inputs: object) -> None:
         raise AfbenchError(f"{output} is one of the inputs, and would be lost; choose another output name.")
     if not os.path.getsize(output):
         return
-    found = _kind_of(Path(output))
+    found = kind_of(Path(output))
     has_usual_name = Path(output).suffix.lower() in _SUFFIXES.get(kind, _TABLE_SUFFIXES)
     if found is not kind and not (found is Kind.OTHER_TEXT and has_usual_name):
         raise AfbenchError(f"{output} exists and is not {kind.value}, so it is not replaced; choose another name.")
 
 
-def _kind_of(path: Path) -> Kind:
+def kind_of(path: Path) -> Kind:
+    """What a file holds, judged by how it begins."""
     with path.open("rb") as file:
         head = file.read(1 << 16)
     if head.startswith(b"PK\x03\x04"):

@@ -1,9 +1,10 @@
 """Progress on standard error: a bar on a terminal, an occasional line in a log."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from datetime import timedelta
 from typing import Any, TypeVar
 
@@ -57,14 +58,33 @@ def with_progress(items: Iterable[Item], label: str, total: int) -> Iterator[Ite
 
 
 @contextmanager
-def spinner(label: str, news: Callable[[], str]) -> Iterator[Callable[[], None]]:
-    """For work of unknown length. Yield a function that shows the time so far and the latest `news`."""
-    if not sys.stderr.isatty():
-        yield lambda: None
-        return
-    from rich import progress as bars
+def showing_life(label: str, news: Callable[[], str] = str) -> Iterator[None]:
+    """For work of unknown length: show the time so far and the latest `news`, for as long as the body runs."""
+    began, ended = time.monotonic(), threading.Event()
 
-    columns = bars.SpinnerColumn(), label, bars.TimeElapsedColumn(), bars.TextColumn("{task.description}", markup=False)
-    with _display(*columns) as bar:
-        task = bar.add_task("")
-        yield lambda: bar.update(task, description="".join(filter(str.isprintable, news()))[:60])
+    def latest() -> str:
+        return "".join(filter(str.isprintable, news()))[:80]
+
+    def write_a_line() -> None:
+        log.info("%s: %s so far. %s", label, timedelta(seconds=round(time.monotonic() - began)), latest())
+
+    def repeat(show: Callable[[], None], pause: float) -> None:
+        while not ended.wait(pause):
+            show()
+
+    with ExitStack() as held:
+        if sys.stderr.isatty():
+            from rich import progress as bars
+
+            text = bars.TextColumn("{task.description}", markup=False)
+            bar = held.enter_context(_display(bars.SpinnerColumn(), bars.TimeElapsedColumn(), text))
+            task = bar.add_task(label)
+            shower = threading.Thread(
+                target=repeat, args=(lambda: bar.update(task, description=f"{label}. {latest()}"), 0.2), daemon=True
+            )
+        else:
+            shower = threading.Thread(target=repeat, args=(write_a_line, _SECONDS_BETWEEN_LINES), daemon=True)
+        shower.start()
+        held.callback(shower.join)
+        held.callback(ended.set)
+        yield

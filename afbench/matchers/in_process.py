@@ -11,7 +11,7 @@ import pandas as pd
 from afbench.audio.decode import mono
 from afbench.common.errors import AfbenchError
 from afbench.common.parallel import parallel_map
-from afbench.common.progress import with_progress
+from afbench.common.progress import showing_life, with_progress
 from afbench.dataset.layout import Layout
 from afbench.matchers.cost import Cost, Usage
 from afbench.matchers.embeddings.files import checked_rows, embedding_files, require_embeddings
@@ -36,19 +36,19 @@ class Matcher(Protocol):
 
 
 def run_object(
-    matcher: Matcher, audio: DatasetAudio, wav: Wav | None, output: Path, threads: int
+    matcher: Matcher, audio: DatasetAudio, wav: Wav | None, output: Path, threads: int, link: bool
 ) -> tuple[pd.DataFrame, Cost]:
     usages: list[Usage] = []
     rows: list[dict[Any, Any]] = []
-    with staged(audio, wav, output, threads) as stage:
-        references, queries = stage.paths("references"), stage.paths("queries")
+    with staged(audio.references, wav, output.parent, threads, "hard links" if link else "copies") as stage:
+        references, queries = stage.put(audio.references).paths, stage.put(audio.queries).paths
+        with measured_here(usages), showing_life("The matcher is indexing"):
+            matcher.index(list(references.values()))
         with measured_here(usages):
-            matcher.index(references)
-        with measured_here(usages):
-            for name, path in with_progress(zip(audio.queries, queries, strict=True), "Querying", len(queries)):
+            for name, path in with_progress(queries.items(), "Querying", len(queries)):
                 rows += [{**row, "query_id": name} for row in _rows_of(matcher.query(path), name)]
-    matches = read_matches(pd.DataFrame(rows, columns=None if rows else IDS), references=audio.references)
-    return as_matches_file(matches), Cost.of(usages[0], usages[1], None, audio.query_hours(threads))
+    matches = read_matches(pd.DataFrame(rows, columns=None if rows else IDS), references=references)
+    return as_matches_file(matches), Cost.of(usages[0], usages[1], None, audio.queries.hours)
 
 
 def _rows_of(answer: object, query: str) -> list[Any]:
@@ -67,7 +67,9 @@ def run_embedder(
 ) -> tuple[pd.DataFrame, Cost]:
     def write(files: Mapping[str, Path], folder: Path) -> dict[str, Path]:
         folder.mkdir()
-        decoded = parallel_map(lambda path: mono(path, rate, is_query=files is audio.queries), files.values(), threads)
+        decoded = parallel_map(
+            lambda path: mono(path, rate, is_query=files is audio.queries.files), files.values(), threads
+        )
         for name, samples in with_progress(zip(files, decoded, strict=True), "Embedding", len(files)):
             np.save(folder / f"{name}.npy", checked_rows(np.asarray(embed(samples)), f"What embed() gave for {name}"))
         return {name: folder / f"{name}.npy" for name in files}
@@ -75,11 +77,11 @@ def run_embedder(
     usages: list[Usage] = []
     with tempfile.TemporaryDirectory(prefix="afbench-") as scratch:
         with measured_here(usages):
-            references = write(audio.references, Path(scratch, "references"))
+            references = write(audio.references.files, Path(scratch, "references"))
         with measured_here(usages):
-            matches = search.matches(references, write(audio.queries, Path(scratch, "queries")))
+            matches = search.matches(references, write(audio.queries.files, Path(scratch, "queries")))
         size = sum(path.stat().st_size for path in references.values())
-    return matches, Cost.of(usages[0], usages[1], size / audio.reference_hours(threads), audio.query_hours(threads))
+    return matches, Cost.of(usages[0], usages[1], size / audio.references.hours, audio.queries.hours)
 
 
 def search_folder(

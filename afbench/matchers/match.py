@@ -11,18 +11,21 @@ import pandas as pd
 from pydantic import ValidationError
 
 from afbench.common.errors import UsageError, note, plural
-from afbench.common.files import PathLike
+from afbench.common.files import PathLike, sidecar
 from afbench.common.outputs import Kind, check_output
 from afbench.common.parallel import usable_cores
 from afbench.common.validation import describe_fault
 from afbench.dataset.archive import audio_ids, open_dataset
 from afbench.dataset.layout import ANNOTATED_OR_BLIND
+from afbench.dataset.telling_ids import TELLING_IDS, ids_give_excerpts_away
 from afbench.matchers.builtin import MATCHER_NAMES, MatcherName, builtin_program
 from afbench.matchers.cost import Cost, write_cost
-from afbench.matchers.embeddings.search import EmbeddingSearch
+from afbench.matchers.embeddings.search import EmbeddingSearch, SearchOptions
 from afbench.matchers.in_process import Matcher, run_embedder, run_object, search_folder
-from afbench.matchers.program import PLACEHOLDERS, Frames, Job, Program, Wav, check_placeholders, read_matcher_file
-from afbench.matchers.run_program import run_program
+from afbench.matchers.matcher_file import read_matcher_file
+from afbench.matchers.probes import choose_probes
+from afbench.matchers.program import PLACEHOLDERS, Frames, Job, Program, Wav, check_placeholders
+from afbench.matchers.runner import Prober, RunOptions, running
 from afbench.matchers.staging import DatasetAudio
 from afbench.tables.writer import write_frame
 
@@ -57,7 +60,9 @@ def match(
     top: int | None = None,
     threshold: float | None = None,
     approximate: bool = False,
+    force: bool = False,
     reindex: bool = False,
+    link: bool = False,
     timeout: float | None = None,
     threads: int | None = None,
     scheduler: str | None = None,
@@ -66,7 +71,7 @@ def match(
 
     Args:
         dataset: A dataset's folder or zip, which may be blind.
-        output: The matches file to write. The cost and the log go beside it.
+        output: The matches file to write. The cost, the log and the raw output go beside it.
         matcher: A built-in matcher's name, a TOML file that describes one, or an object with `index` and `query`.
         command: A program and its arguments, with placeholders such as `{references}`, `{queries}` and `{output}`.
         embeddings: A folder whose `references/` and `queries/` hold `ID.npy`.
@@ -77,7 +82,9 @@ def match(
         top: Keep this many candidates for each stretch of a query, however weak. Use it for hit rates.
         threshold: The least mean cosine of a match. By default it is taken from the data.
         approximate: Search the embeddings with a faiss index, which is faster in a large catalogue.
-        reindex: Make the index again, even if an earlier run left one for the same references.
+        force, reindex: Make the index again, even if an earlier run's is proved good. The two are one.
+        link: For a catalogue too big to copy: hand the matcher links to the references, and its index itself. A matcher
+            that writes to its input will then change your own files.
         timeout: The seconds that a program's step may take; by default 600, and 30 for each file.
         threads: The cores to give the matcher; by default all.
         scheduler: The address of a Dask scheduler for the baseline to run on.
@@ -100,12 +107,15 @@ def match(
         wav, frames = Wav(sample_rate=sample_rate) if sample_rate is not None else None, Frames(hop=hop, window=window)
     except ValidationError as error:
         raise UsageError(describe_fault(error, ())) from None
-    search, cores = EmbeddingSearch(frames.hop, frames.window, top, threshold, approximate), usable_cores(threads)
+    search = EmbeddingSearch(frames.hop, frames.window, SearchOptions(top, threshold, approximate))
+    cores = usable_cores(threads)
     with open_dataset(
         dataset, lambda member: embeddings is None or member.endswith((".csv", ".json")), ANNOTATED_OR_BLIND
     ) as layout:
         check_output(output, Kind.MATCHES, dataset, layout.annotations, layout.exact, layout.track_list)
         Path(output).absolute().parent.mkdir(parents=True, exist_ok=True)
+        if ids_give_excerpts_away(layout):
+            note(f"{dataset} {TELLING_IDS}")
         if embeddings is not None:
             ids = {kind: set(audio_ids(dataset, kind)) for kind in ("references", "queries")}
             matches, cost = search_folder(Path(embeddings), search, layout, ids)
@@ -113,14 +123,22 @@ def match(
             rate = sample_rate or getattr(embed, "sample_rate", None) or 8000
             matches, cost = run_embedder(embed, rate, search, DatasetAudio.of(layout), cores)
         elif isinstance(matcher, Matcher):
-            matches, cost = run_object(matcher, DatasetAudio.of(layout), wav, Path(output), cores)
+            matches, cost = run_object(matcher, DatasetAudio.of(layout), wav, Path(output), cores, link)
         else:
             audio = DatasetAudio.of(layout)
-            job = Job(audio.references, cores, top, scheduler)
-            program = Program("command", [list(map(os.fspath, command))]) if command else program_of(matcher, job)
-            matches, cost = run_program(
-                replace(program, audio=wav or program.audio), audio, Path(output), job, timeout, reindex
+            job = Job(audio.references.files, cores, scheduler)
+            program = Program("the command", list(map(os.fspath, command))) if command else program_of(matcher, job)
+            program, options = (
+                replace(program, audio=wav or program.audio),
+                RunOptions(cores, timeout, force or reindex, link, scheduler),
             )
+            prober = Prober(program, choose_probes(audio.references, [audio]), options, sidecar(output, ".probes.log"))
+            with running(program, audio.references, prober, options) as runner:
+                matches, cost = runner.answer(audio, Path(output), search.options)
+    return save_run(matches, cost, output)
+
+
+def save_run(matches: pd.DataFrame, cost: Cost, output: PathLike) -> MatcherRun:
     if matches.empty:
         note(
             "The matcher found no match at all. If that is a surprise, "
@@ -135,7 +153,7 @@ def program_of(matcher: PathLike | None, job: Job) -> Program:
     """A built-in matcher by its name, or one that a TOML file describes."""
     name = os.fspath(matcher or "baseline")
     is_a_file = name not in MATCHER_NAMES and (name.lower().endswith(".toml") or os.path.isfile(name))
-    return read_matcher_file(name, job) if is_a_file else builtin_program(name, job)
+    return read_matcher_file(name) if is_a_file else builtin_program(name, job)
 
 
 def _check_call(
@@ -155,4 +173,4 @@ def _check_call(
         raise UsageError(f"--timeout must be more than 0 seconds, not {timeout}.")
     if scheduler and given not in ([], ["baseline"]):
         raise UsageError("Only the baseline runs on a cluster; leave out --scheduler.")
-    check_placeholders(list(map(os.fspath, command or ())), PLACEHOLDERS)
+    check_placeholders(list(map(os.fspath, command or ())), PLACEHOLDERS, "query")

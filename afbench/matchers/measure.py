@@ -3,23 +3,30 @@
 import contextlib
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
 import psutil
 
-from afbench.common.errors import AfbenchError
+from afbench.common.errors import AfbenchError, note
 from afbench.common.processes import process_group
-from afbench.common.progress import spinner
+from afbench.common.progress import showing_life
 from afbench.matchers.cost import Usage
 
 _REST = 50  # times as long as a look at the processes took, so that measuring costs the matcher next to nothing
+# What Python, Java, Rust, Go, C++ and shells print when something crashes.
+_CRASH = re.compile(
+    rb"Traceback \(most recent call last\)|Exception in thread|panicked at|^panic:|terminate called|"
+    rb"Segmentation fault|core dumped|\bKilled$|command not found"
+)
 
 
 class _Meter:
@@ -46,33 +53,77 @@ class _Meter:
         return min(max(_REST * (time.thread_time() - began), 0.02), 1)
 
 
-def run_measured(
-    steps: Sequence[Sequence[str]], log: Path, stdout: Path | None, timeout: float, folder: Path | None = None
-) -> Usage:
-    """Run `steps` in turn. What they print is added to `log`, but for standard output if `stdout` is given."""
-    usage = Usage()
-    with log.open("ab") as errors, stdout.open("wb") if stdout else contextlib.nullcontext(errors) as out:
-        for arguments in steps:
-            step = _run_step(arguments, out, errors, folder, timeout - usage.wall_seconds, log)
-            if step is None:
-                raise failure(f"was stopped after {timeout:g} s (--timeout sets the limit)", log)
-            usage = usage.then(step)
+@dataclass(frozen=True)
+class Call:
+    """One start of a program. Its standard output goes to `stdout` if that is given, and otherwise to the log."""
+
+    arguments: Sequence[str]
+    stdout: Path | None = None
+    folder: Path | None = None  # to start in
+    env: Mapping[str, str] = field(default_factory=dict)  # beside our own variables
+    file: str | None = None  # the id of the file that it is for, if it is for one only
+
+
+class MatcherFailed(AfbenchError):
+    """A matcher's step failed. The message ends with the last lines of its `log`."""
+
+    def __init__(self, what: str, log: Path) -> None:
+        ending = _tail(log, 8).replace("\n", "\n  ")
+        super().__init__(f"The matcher {what}. Its log, {log}, " + (f"ends:\n  {ending}" if ending else "is empty."))
+        self.log = log
+
+
+class MatcherTimedOut(MatcherFailed):
+    """A matcher's step outlasted its limit, and was stopped."""
+
+
+def run_measured(calls: Sequence[Call], log: Path, timeout: float, label: str = "Matching") -> Usage:
+    """Make the `calls` in turn, within `timeout` seconds for all. What they print is added to `log`."""
+    usage, done = Usage(), 0
+
+    def news() -> str:
+        return (f"File {done + 1:,} of {len(calls):,}. " if len(calls) > 1 else "") + _tail(log, 1)
+
+    with log.open("ab") as errors, showing_life(label, news):
+        first_byte = log.stat().st_size
+        for call in calls:
+            with call.stdout.open("wb") if call.stdout else contextlib.nullcontext(errors) as out:
+                used = _run_call(call, out, errors, timeout - usage.wall_seconds, log)
+            if used is None:
+                raise MatcherTimedOut(f"was stopped after {timeout:g} s (--timeout sets the limit)", log)
+            usage, done = usage.then(used), done + 1
+    _note_a_crash(log, first_byte)
     return usage
 
 
-def _run_step(
-    arguments: Sequence[str], out: IO[bytes], errors: IO[bytes], folder: Path | None, seconds: float, log: Path
-) -> Usage | None:
+def _note_a_crash(log: Path, first_byte: int) -> None:
+    """A thread, a worker or a program within a script can crash while the whole still exits with 0."""
+    with log.open("rb") as file:
+        file.seek(first_byte)
+        if sign := next(filter(None, map(_CRASH.search, file)), None):
+            note(
+                f"The matcher exited with status 0, but printed '{sign[0].decode()}', "
+                f"so it may have left work undone. Read its log, {log}."
+            )
+
+
+def _run_call(call: Call, out: IO[bytes], errors: IO[bytes], seconds: float, log: Path) -> Usage | None:
     """None if it takes longer than `seconds`."""
     began, meter, ended = time.monotonic(), _Meter(), None
-    with (
-        tempfile.TemporaryDirectory(prefix="afbench-") as scratch,
-        process_group() as group,
-        spinner("Matching", lambda: _tail(log, 1)) as tick,
-    ):
+    if seconds <= 0:
+        return None
+    with tempfile.TemporaryDirectory(prefix="afbench-") as scratch, process_group() as group:
         (report := Path(scratch, "report")).touch()
-        launch = [sys.executable, "-I", "-S", str(Path(__file__).with_name("launcher.py")), str(report), *arguments]
-        launcher = subprocess.Popen(launch, stdin=subprocess.DEVNULL, stdout=out, stderr=errors, cwd=folder, **group)
+        launch = [sys.executable, "-I", "-S", str(Path(__file__).with_name("launcher.py")), str(report)]
+        launcher = subprocess.Popen(
+            [*launch, *call.arguments],
+            stdin=subprocess.DEVNULL,
+            stdout=out,
+            stderr=errors,
+            cwd=call.folder,
+            env={**os.environ, **call.env},
+            **group,
+        )
         top = psutil.Process(launcher.pid)
         try:
             while launcher.poll() is None:
@@ -82,7 +133,6 @@ def _run_step(
                 if report.stat().st_size:  # the program has ended, and what it left running must too
                     ended = ended or time.monotonic()
                     _kill_below(top)
-                tick()
                 with contextlib.suppress(subprocess.TimeoutExpired):
                     launcher.wait(pause)
         finally:
@@ -94,9 +144,10 @@ def _run_step(
         }
     if "error" in outcome:
         cure = "A program in this folder needs ./ before its name, and any program needs 'chmod +x'."
-        raise AfbenchError(f"Cannot start {arguments[0]!r}: {outcome['error']}. {cure}")
+        raise AfbenchError(f"Cannot start {call.arguments[0]!r}: {outcome['error']}. {cure}")
     if status := outcome.get("status", launcher.returncode):
-        raise failure(f"was killed by signal {-status}" if status < 0 else f"exited with status {status}", log)
+        what = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
+        raise MatcherFailed(f"{what} on {call.file}" if call.file else what, log)
     cpu_seconds = max(outcome.get("cpu_seconds", 0), meter.cpu_seconds)
     return Usage((ended or time.monotonic()) - began, cpu_seconds, meter.peak_bytes / 1e6)
 
@@ -130,12 +181,8 @@ def measured_here(into: list[Usage]) -> Iterator[None]:
     into.append(Usage(time.monotonic() - began, cpu_seconds, meter.peak_bytes / 1e6))
 
 
-def failure(what: str, log: Path) -> AfbenchError:
-    ending = _tail(log, 8).replace("\n", "\n  ")
-    return AfbenchError(f"The matcher {what}. Its log, {log}, " + (f"ends:\n  {ending}" if ending else "is empty."))
-
-
 def _tail(log: Path, lines: int) -> str:
-    with log.open("rb") as file:
+    with contextlib.suppress(OSError), log.open("rb") as file:
         file.seek(max(log.stat().st_size - 2000, 0))
         return "\n".join(file.read().decode(errors="replace").strip().splitlines()[-lines:])
+    return ""

@@ -1,27 +1,23 @@
 """How to run a matcher that is a program: its steps, as a built-in matcher, a TOML file or a command gives them."""
 
-import hashlib
-import os
 import re
-import shutil
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
-from afbench.common.cache import content_hash
-from afbench.common.errors import AfbenchError, UsageError, require_choice
-from afbench.common.files import PathLike
-from afbench.common.validation import StrictModel, describe_fault
-from afbench.common.version import VERSION
+from afbench.common.errors import UsageError, require_choice
+from afbench.common.validation import StrictModel
 from afbench.matchers.formats import Form
-from afbench.tables.text import read_toml
 
-INDEX_PLACEHOLDERS = ("references", "reference_list", "index", "threads", "python")
+ENV_PLACEHOLDERS = ("index", "threads", "python")
+INDEX_PLACEHOLDERS = ("references", "reference_list", *ENV_PLACEHOLDERS)
 PLACEHOLDERS = (*INDEX_PLACEHOLDERS, "queries", "query_list", "output")
+# The placeholder for one file, and those for all files of its kind.
+ALL_OF = {"reference": ("references", "reference_list"), "query": ("queries", "query_list")}
 Step = Sequence[str]  # a program and its arguments
 
 
@@ -31,7 +27,6 @@ class Job:
 
     references: Mapping[str, Path] = field(default_factory=dict)
     threads: int = 1
-    top: int | None = None  # candidates to keep for each stretch, where embeddings are searched
     scheduler: str | None = None
 
 
@@ -51,33 +46,24 @@ class Frames(StrictModel, frozen=True):
 
 @dataclass(frozen=True)
 class Program:
-    """`index` steps fill the folder `{index}`. `query` steps write `{output}`, or else print the matches."""
+    """The `index` step fills the folder `{index}`. The `query` step writes `{output}`, or else prints the matches."""
 
     name: str
-    query: Sequence[Step]
-    index: Sequence[Step] = ()
+    query: Step
+    index: Step = ()
     form: Form | None = None  # of its output; by default it is recognised
     audio: Wav | None = None
-    folder: Path | None = None  # to run in
+    embeddings: Frames | None = None  # if so, both steps fill their folders with ID.npy, and afbench searches those
+    env: Mapping[str, str] = field(default_factory=dict)
+    folder: Path | None = None  # of its TOML file: the steps start there, and its files are part of the matcher
+    depends: Sequence[str] = ()  # patterns of other files that are part of it
     version: str = ""  # anything else that decides what it finds
+    needs_probes: bool = True  # unless its files are known to be all that decides its answers
+    only_reads: bool = False  # it is known never to write to its audio, nor to its index once that is made
 
-    def uses(self, placeholder: str, steps: Sequence[Step]) -> bool:
-        return any(f"{{{placeholder}}}" in argument for step in steps for argument in step)
-
-    def identity(self, steps: Sequence[Step]) -> str:
-        """A hash that changes with `steps`, with any file that they name, and with the version."""
-        folder = self.folder or Path()
-        named = [folder / word for step in steps for word in step if os.path.isfile(folder / word)]
-        programs = [Path(found) for step in steps if (found := shutil.which(step[0]))]
-        facts = [
-            VERSION,
-            self.version,
-            self.audio,
-            self.form,
-            [list(step) for step in steps],
-            *map(content_hash, named + programs),
-        ]
-        return hashlib.sha256(ascii(facts).encode()).hexdigest()[:24]
+    def names(self, step: Step, *placeholders: str) -> bool:
+        """Whether `step` is handed any of these places, in an argument or in a variable."""
+        return _holds([*step, *self.env.values()], *placeholders)
 
 
 def own_module(module: str, *arguments: object) -> Step:
@@ -85,59 +71,33 @@ def own_module(module: str, *arguments: object) -> Step:
     return [sys.executable, "-P", "-m", module, *map(str, arguments)]
 
 
-def embedding_search(frames: Frames, job: Job) -> Step:
-    """The step that searches the embeddings in `{index}` for those in `{output}.embeddings`."""
-    places = ("{index}", "{output}.embeddings", "{output}")
-    return own_module("afbench.matchers.embeddings", *places, frames.hop, frames.window, job.top or 0)
+def _holds(words: Sequence[str], *placeholders: str) -> bool:
+    return any(f"{{{placeholder}}}" in word for word in words for placeholder in placeholders)
 
 
-def fill_in(step: Step, places: Mapping[str, object]) -> list[str]:
-    pattern = r"\{(" + "|".join(places) + r")\}"
-    return [re.sub(pattern, lambda found: str(places[found[1]]), argument) for argument in step]
+def takes_one_file(step: Step, placeholder: str) -> bool:
+    """Whether `step` runs once for each `reference` or `query`.
+
+    In a step that is handed all the files, such braces are the program's own, as in Python's `f"{query}"`.
+    """
+    return _holds(step, placeholder) and not _holds(step, *ALL_OF[placeholder])
 
 
-def check_placeholders(step: Step, allowed: Sequence[str]) -> None:
-    """Other braces may be the program's own, but an argument that is one word in braces was meant for us."""
-    for argument in step:
+def fill_in(text: str, places: Mapping[str, object]) -> str:
+    return re.sub(r"\{(" + "|".join(places) + r")\}", lambda found: str(places[found[1]]), text)
+
+
+def check_placeholders(words: Sequence[str], allowed: Sequence[str], one_file: str | None = None) -> None:
+    """Other braces may be the program's own, but an argument that is one word in braces was meant for us.
+
+    `one_file` is the placeholder by which this step can take one file at a time.
+    """
+    if one_file and takes_one_file(words, one_file):
+        allowed = [*allowed, one_file]
+    for argument in words:
+        if argument == f"{{{one_file}}}" and one_file and one_file not in allowed:
+            others = " or ".join(f"{{{name}}}" for name in ALL_OF[one_file])
+            raise UsageError(f"{argument} runs the step once for each file, so it cannot stand beside {others}.")
         for word in re.findall(r"\{(\w+)\}", argument):
             if argument == f"{{{word}}}" or word in PLACEHOLDERS:
                 require_choice(word, allowed, "placeholder")
-
-
-_Arguments = Annotated[list[str], Field(min_length=1)]
-
-
-class _MatcherFile(StrictModel, frozen=True):
-    name: Annotated[str, Field(min_length=1, max_length=100)] | None = None
-    version: str = ""
-    index: _Arguments | None = None
-    query: _Arguments
-    format: Form | None = None
-    audio: Wav | None = None
-    embeddings: Frames | None = None
-
-
-def read_matcher_file(path: PathLike, job: Job) -> Program:
-    fields = read_toml(path)
-    for step in ("index", "query"):
-        if isinstance(fields.get(step), str):
-            raise AfbenchError(
-                f'{path}: {step} is one string, but no shell runs it; write ["program", "argument", ...].'
-            )
-    try:
-        file = _MatcherFile.model_validate(fields)
-        check_placeholders(file.index or (), INDEX_PLACEHOLDERS)
-        check_placeholders(file.query, PLACEHOLDERS)
-    except ValidationError as error:
-        keys = [key for model in (_MatcherFile, Wav, Frames) for key in model.model_fields]
-        raise AfbenchError(f"{path}: {describe_fault(error, keys)}") from error
-    except UsageError as error:
-        raise AfbenchError(f"{path}: {error}") from error
-    query: list[Step] = [file.query]
-    if file.embeddings:
-        if not file.index:
-            raise AfbenchError(f"{path}: embeddings need an index step, which writes those of the references.")
-        query = [fill_in(file.query, {"output": "{output}.embeddings"}), embedding_search(file.embeddings, job)]
-    index = [file.index] if file.index else []
-    name, folder = file.name or Path(path).stem, Path(path).absolute().parent
-    return Program(name, query, index, file.format, file.audio, folder, version=file.version)

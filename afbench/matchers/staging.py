@@ -1,15 +1,22 @@
-"""What a matcher sees: real files, in a place that holds audio only. This prevents accidents; it is no sandbox."""
+"""What a matcher sees: copies of the audio, in a place that holds nothing else.
+
+Whatever it does to them harms nothing. This prevents accidents; it is no sandbox.
+"""
 
 import os
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
+from typing import Literal
 
 from afbench.audio.encode import convert_to_wav
 from afbench.audio.scan import scan
+from afbench.common.copying import copy_file, folder_state, reflink, remove
+from afbench.common.errors import AfbenchError
 from afbench.common.files import scratch_folder, write_text
 from afbench.common.names import id_of
 from afbench.common.parallel import parallel_map
@@ -20,88 +27,166 @@ from afbench.matchers.program import Wav
 from afbench.tables.segments import read_annotations
 from afbench.tables.tracks import read_tracks
 
+Kind = Literal["references", "queries"]
+# How a matcher gets the references. Only one that is known to do nothing but read may have symbolic links.
+Handing = Literal["copies", "hard links", "symbolic links"]
+_SPARE_BYTES = 50e6  # that staging leaves free
+
+
+@dataclass(frozen=True)
+class AudioFiles:
+    """The references or the queries, by id. Their places below `folder` are kept on the stage."""
+
+    kind: Kind
+    files: Mapping[str, Path]
+    folder: Path | None = None
+    known_seconds: Mapping[str, float] = field(default_factory=dict)
+
+    @cached_property
+    def hours(self) -> float:
+        unknown = [path for name, path in self.files.items() if name not in self.known_seconds]
+        measured = sum(parallel_map(lambda path: scan(path).seconds, unknown, None))
+        return (measured + sum(self.known_seconds.get(name, 0) for name in self.files)) / 3600
+
+    def name_on_stage(self, name: str) -> Path:
+        path = self.files[name]
+        return path.relative_to(self.folder) if self.folder else Path(name + path.suffix)
+
 
 @dataclass(frozen=True)
 class DatasetAudio:
-    """A dataset's audio files, by id."""
+    """A dataset's audio files, and the references that each query is annotated with. A blind dataset has no
+    `answers`.
+    """
 
-    layout: Layout
-    references: Mapping[str, Path]
-    queries: Mapping[str, Path]
+    references: AudioFiles
+    queries: AudioFiles
+    answers: Mapping[str, frozenset[str]]
 
     @classmethod
     def of(cls, layout: Layout) -> "DatasetAudio":
-        require_complete(layout.manifest)
-        annotated: dict[str, list[str]] = {"reference_id": [], "query_id": []}
-        if layout.annotations.exists():  # a blind dataset has none
+        manifest = require_complete(layout.manifest)
+        answers: dict[str, frozenset[str]] = {}
+        if layout.annotations.exists():
             annotations = read_annotations(layout.annotations, times=False)
-            annotated = {column: annotations[column].cat.categories.tolist() for column in annotated}
-        references = require_audio(layout.references, annotated["reference_id"], "run 'afbench link'.")
-        return cls(layout, references, require_audio(layout.queries, annotated["query_id"], "run 'afbench generate'."))
-
-    def reference_hours(self, threads: int) -> float:
+            for query, reference in zip(annotations["query_id"], annotations["reference_id"], strict=True):
+                answers[id_of(query)] = answers.get(id_of(query), frozenset()) | {id_of(reference)}
+        references = require_audio(layout.references, frozenset().union(*answers.values()), "run 'afbench link'.")
+        queries = require_audio(layout.queries, answers, "run 'afbench generate'.")
         listed: dict[str, float] = {}
-        if self.layout.track_list:
-            tracks = read_tracks(self.layout.track_list)
+        if layout.track_list:
+            tracks = read_tracks(layout.track_list)
             listed = dict(zip(map(id_of, tracks["track_id"]), tracks["track_duration"], strict=True))
-        unlisted = [path for name, path in self.references.items() if name not in listed]
-        return (sum(listed.get(name, 0) for name in self.references) + _seconds(unlisted, threads)) / 3600
+        total = manifest.counts.get("seconds") if manifest else None  # only the sum of the queries' lengths is used
+        return cls(
+            AudioFiles("references", references, layout.references, listed),
+            AudioFiles("queries", queries, layout.queries, {name: total / len(queries) for name in queries if total}),
+            answers,
+        )
 
-    def query_hours(self, threads: int) -> float:
-        manifest = require_complete(self.layout.manifest)
-        return ((manifest and manifest.counts.get("seconds")) or _seconds(list(self.queries.values()), threads)) / 3600
 
+@dataclass(frozen=True)
+class StagedFiles:
+    """The references or the queries as a matcher gets them: a folder, a list of paths, and each path by its id."""
 
-def _seconds(paths: list[Path], threads: int) -> float:
-    return sum(parallel_map(lambda path: scan(path).seconds, paths, threads))
+    folder: Path
+    listed: Path
+    paths: Mapping[str, Path]
 
 
 class Stage:
     """A temporary folder. Audio goes under `audio/`, and all else beside that."""
 
-    def __init__(self, folder: Path, audio: DatasetAudio, wav: Wav | None, threads: int) -> None:
-        self.folder, self._audio, self._wav, self._threads = folder, audio, wav, threads
-        self._staged: dict[str, list[Path]] = {}
+    def __init__(self, folder: Path, wav: Wav | None, threads: int, handing: Handing = "copies") -> None:
+        self.folder, self._wav, self._threads, self._handing = folder, wav, threads, handing
+        self._there: dict[Kind, tuple[AudioFiles, object]] = {}
 
-    def paths(self, kind: str) -> list[Path]:
-        """Put the `references` or the `queries` there, unless that is done, and return them."""
-        if kind not in self._staged:
-            originals = list(getattr(self._audio, kind).values())
-            placed = parallel_map(lambda path: self._place(path, kind), originals, self._threads)
-            self._staged[kind] = list(with_progress(placed, f"Preparing the {kind}", len(originals)))
-        return self._staged[kind]
+    def put(self, audio: AudioFiles) -> StagedFiles:
+        """Put `audio` on the stage, in place of any of its kind, unless it is there and no step has touched it."""
+        folder, listed = self.folder / "audio" / audio.kind, self.folder / f"{audio.kind}.txt"
+        paths = {name: folder / audio.name_on_stage(name) for name in audio.files}
+        if self._wav:
+            paths = {name: path.with_suffix(".wav") for name, path in paths.items()}
+        if self._there.get(audio.kind) != (audio, folder_state(folder)):
+            remove(folder)
+            folder.mkdir(parents=True)
+            require_room(audio, self._wav, self._handing, self.folder)
+            placed = parallel_map(lambda name: self._place(audio, name, paths[name]), paths, self._threads)
+            list(with_progress(placed, f"Preparing the {audio.kind}", len(paths)))
+            self._there[audio.kind] = (audio, folder_state(folder))
+        remove(listed)
+        write_text(listed, "".join(f"{path}\n" for path in paths.values()))
+        return StagedFiles(folder, listed, paths)
 
-    def places(self, kind: str) -> dict[str, Path]:
-        """The folder and the list of `references` or `queries`, by their placeholders."""
-        listed = self.folder / f"{kind}.txt"
-        write_text(listed, "".join(f"{path}\n" for path in self.paths(kind)))
-        (self.folder / "audio" / kind).mkdir(parents=True, exist_ok=True)
-        return {kind: self.folder / "audio" / kind, "reference_list" if kind == "references" else "query_list": listed}
-
-    def _place(self, original: Path, kind: str) -> Path:
-        place = self.folder / "audio" / kind / original.relative_to(getattr(self._audio.layout, kind))
+    def _place(self, audio: AudioFiles, name: str, place: Path) -> None:
+        original = audio.files[name].resolve()
         place.parent.mkdir(parents=True, exist_ok=True)
         if self._wav:
-            place = place.with_suffix(".wav")
-            convert_to_wav(original, place, self._wav.sample_rate, self._wav.channels, is_query=kind == "queries")
-            return place
-        try:
-            os.link(original.resolve(), place)
-        except OSError:
-            shutil.copyfile(original, place)
-        return place
+            convert_to_wav(original, place, self._wav.sample_rate, self._wav.channels, is_query=audio.kind == "queries")
+        elif not (audio.kind == "references" and _link(original, place, self._handing)):
+            copy_file(original, place)
+
+
+def _link(original: Path, place: Path, handing: Handing) -> bool:
+    """Whether `place` could be made a link. A hard link cannot reach another disk, so there it is a symbolic one."""
+    if handing == "hard links":
+        with suppress(OSError):
+            os.link(original, place)
+            return True
+    if handing != "copies":
+        with suppress(OSError):
+            place.symlink_to(original)
+            return True
+    return False
+
+
+def require_room(audio: AudioFiles, wav: Wav | None, handing: Handing, place: Path) -> None:
+    """Stop, before anything is copied, unless `audio` fits on the disk of the folder `place`."""
+    free = shutil.disk_usage(place).free
+    needed = _bytes_needed(audio, wav, handing, place)
+    if needed and needed + _SPARE_BYTES > free:
+        cure = "Free some room, or set TMPDIR to a folder on a larger disk."
+        if audio.kind == "references" and not wav:
+            cure += " Or pass --link, but then a matcher that writes to its input will change your own files."
+        raise AfbenchError(
+            f"The matcher's copies of the {audio.kind} need {(needed + _SPARE_BYTES) / 1e6:,.0f} MB in {place.parent}, "
+            f"which has {free / 1e6:,.0f} MB free. {cure}"
+        )
+
+
+def _bytes_needed(audio: AudioFiles, wav: Wav | None, handing: Handing, place: Path) -> float:
+    if wav:
+        return audio.hours * 3600 * wav.sample_rate * wav.channels * 2
+    if audio.kind == "references" and handing != "copies":
+        return 0
+    by_disk: dict[int, list[Path]] = {}
+    for path in audio.files.values():
+        by_disk.setdefault(path.stat().st_dev, []).append(path)
+    to_copy = (paths for paths in by_disk.values() if not _can_reflink(paths[0], place))
+    return sum(path.stat().st_size for paths in to_copy for path in paths)
+
+
+def _can_reflink(original: Path, place: Path) -> bool:
+    with tempfile.TemporaryDirectory(dir=place) as trial:
+        return reflink(original, Path(trial, "copy"))
 
 
 @contextmanager
 def staged(
-    audio: DatasetAudio, wav: Wav | None, output: Path, threads: int, *, shared: bool = False
+    references: AudioFiles, wav: Wav | None, beside: Path, threads: int, handing: Handing, *, shared: bool = False
 ) -> Iterator[Stage]:
-    """The stage is beside `output` if it must be `shared` with a cluster, or if only there can files be linked."""
+    """A stage among the temporary files, or else in the folder `beside`.
 
-    def device(path: Path | str) -> int:
-        return os.stat(path).st_dev
+    It is there if it must be `shared` with a cluster, if only that is on the references' disk (where reflinks and hard
+    links can be made), or if only that has room.
+    """
+    beside, temporary = beside.absolute(), Path(tempfile.gettempdir())
+    source = os.stat(next(iter(references.files.values()), beside)).st_dev
+    is_nearer = beside.stat().st_dev == source != temporary.stat().st_dev
+    places = [beside] if shared else [beside, temporary] if is_nearer else [temporary, beside]
 
-    beside, source = output.absolute().parent, device(next(iter(audio.references.values()), audio.layout.root))
-    saves_copying = device(beside) == source != device(tempfile.gettempdir())
-    with scratch_folder(beside if shared or saves_copying else None) as folder:
-        yield Stage(folder, audio, wav, threads)
+    def has_room(place: Path) -> bool:
+        return _bytes_needed(references, wav, handing, place) + _SPARE_BYTES <= shutil.disk_usage(place).free
+
+    with scratch_folder(next(filter(has_room, places), places[0])) as folder:
+        yield Stage(folder, wav, threads, handing)

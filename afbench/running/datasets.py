@@ -3,23 +3,24 @@
 import functools
 import random
 import shutil
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from afbench.audio.tools import tool_versions
+from afbench.common.cache import key_of
 from afbench.common.choices import Size
 from afbench.common.errors import log, quiet_notes
 from afbench.common.names import id_of
-from afbench.common.version import VERSION
 from afbench.dataset.archive import audio_ids
-from afbench.dataset.layout import reference_name
+from afbench.dataset.layout import Layout, audio_files, reference_name
 from afbench.dataset.linking import link_file
 from afbench.generation.generate import generate
 from afbench.generation.sources.tracks import Track
-from afbench.running.stamps import Stamps, key_of
+from afbench.running.stamps import Stamps
 from afbench.running.suite import Condition, Suite
 from afbench.tables.tracks import SHORTEST_USABLE
 
@@ -34,7 +35,7 @@ _SMALLEST_CATALOGUE = 1 / 8  # of the tracks
 
 @dataclass(frozen=True)
 class Dataset:
-    """`key` stands for all that it was made from. One with a smaller catalogue serves only to show what size does."""
+    """`key` stands for its content. One with a smaller catalogue serves only to show what size does."""
 
     condition: Condition
     folder: Path
@@ -76,7 +77,7 @@ class SuiteMaker:
             "sample_rate": self.suite.sample_rate,
         }
         key = key_of(
-            VERSION,
+            tool_versions(chosen.typical.jobs),
             self.sources_key,
             tracks["track_id"].tolist(),
             arguments | {"profile": chosen.profile.model_dump_json()},
@@ -96,8 +97,17 @@ class SuiteMaker:
                     scheduler=self.scheduler,
                 )
 
-        self.stamps.make(folder / "annotations.csv", key, work)
-        return Dataset(condition, folder, key)
+        return Dataset(condition, folder, self._made(folder, key, work))
+
+    def _made(self, folder: Path, key: str, work: Callable[[], object]) -> str:
+        """Make a dataset unless it is there, whole and unchanged. Return a key that stands for its content."""
+
+        def files() -> list[Path]:
+            layout = Layout.of(folder)
+            tables = [layout.annotations, layout.exact, layout.recipe, layout.manifest]
+            return [*tables, *audio_files(layout.queries), *audio_files(layout.references)]
+
+        return self.stamps.make(folder, key, work, files).content
 
     def _at_three_sizes(self, condition: Condition, tracks: pd.DataFrame) -> list[Dataset]:
         """The same queries against ever more references. The answers and the held-out tracks come from one pool."""
@@ -116,12 +126,11 @@ class SuiteMaker:
         middle = round((first * (first + len(others))) ** 0.5) - first
         datasets = [Dataset(condition, smallest.folder, smallest.key, has_whole_catalogue=False)]
         for name, added in ((f"{condition.folder}.middle", others[:middle]), (condition.folder, others)):
-            folder, key = smallest.folder.with_name(name), key_of(smallest.key, added["track_id"].tolist())
-            self.stamps.make(
-                folder / "annotations.csv",
-                key,
-                functools.partial(_with_more_references, smallest.folder, added, folder),
+            folder, key = (
+                smallest.folder.with_name(name),
+                key_of(smallest.key, self.sources_key, added["track_id"].tolist()),
             )
+            key = self._made(folder, key, functools.partial(_with_more_references, smallest.folder, added, folder))
             datasets.append(Dataset(condition, folder, key, has_whole_catalogue=added is others))
         return datasets
 

@@ -1,5 +1,6 @@
 """From each dataset's comparison to one leaderboard."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from afbench.common.errors import plural, quiet_notes
+from afbench.common.errors import gathering_notes, plural, quiet_notes
+from afbench.common.files import sidecar
 from afbench.evaluation.compare import Comparison, compare_systems, load_for_comparison
 from afbench.evaluation.robustness import Curves, robustness
 from afbench.reporting.worst_queries import Answer, worst_answers
 from afbench.running.datasets import Dataset
+from afbench.running.entries import Entry
+from afbench.running.suite import Suite
 from afbench.scoring.level import f_score
 from afbench.scoring.options import ScoringOptions
 
@@ -56,7 +60,38 @@ class Scored:
         return record
 
 
-def score_dataset(dataset: Dataset, description: str, outputs: Mapping[str, Path]) -> Scored:
+def score_entries(
+    entries: Sequence[Entry], datasets: Sequence[Dataset], suite: Suite
+) -> tuple[list[Scored], list[Entry]]:
+    """Score the matchers that have answered. One whose matches cannot be scored comes back as failed."""
+
+    def score(dataset: Dataset, entrants: Sequence[Entry]) -> Scored:
+        description = suite.chosen_profile(dataset.condition).profile.description
+        scored = _score_dataset(dataset, description, {one.name: one.output(dataset) for one in entrants})
+        json.dumps([scored.record(one.name) for one in entrants], allow_nan=False)  # as results.json will
+        return scored
+
+    def tried_alone(entry: Entry) -> Entry:
+        for dataset in datasets:
+            try:
+                with gathering_notes():
+                    score(dataset, [entry])
+            except Exception as error:
+                return entry.failed(error, sidecar(entry.output(dataset), ".run.log"))
+        return entry
+
+    def score_all(entries: Sequence[Entry]) -> list[Scored]:
+        finished = [entry for entry in entries if entry.error is None]
+        return [score(dataset, finished) for dataset in datasets if finished]
+
+    try:
+        return score_all(entries), list(entries)
+    except Exception:
+        entries = [entry if entry.error else tried_alone(entry) for entry in entries]
+    return score_all(entries), entries
+
+
+def _score_dataset(dataset: Dataset, description: str, outputs: Mapping[str, Path]) -> Scored:
     with quiet_notes("Not every table"):
         benchmark, level = load_for_comparison(None, outputs, dataset.folder, None, ScoringOptions())
     comparison, hit_rates = compare_systems(benchmark, level, "recall", 0.95), None
@@ -68,14 +103,15 @@ def score_dataset(dataset: Dataset, description: str, outputs: Mapping[str, Path
     return Scored(dataset, description, comparison, hit_rates, curves, worst)
 
 
-def system_records(names: Sequence[str], scored: Sequence[Scored]) -> list[Record]:
+def system_records(entries: Sequence[Entry], scored: Sequence[Scored]) -> list[Record]:
     """A record for each system, the best first."""
     whole = [one for one in scored if one.dataset.has_whole_catalogue]
     sizes = sorted(
         (one for one in scored if one.dataset.condition.negatives), key=lambda one: one.comparison.catalogue_size or 0
     )
     records = []
-    for name in names:
+    for entry in entries:
+        name = entry.name
         conditions = {one.dataset.condition.name: one.record(name) for one in whole}
         ranked = [one for one in whole if one.dataset.condition.is_in_table] or whole
         records.append(
@@ -86,6 +122,7 @@ def system_records(names: Sequence[str], scored: Sequence[Scored]) -> list[Recor
                 "conditions": conditions,
                 "catalogue_sizes": [{"references": one.comparison.catalogue_size, **one.record(name)} for one in sizes],
                 "cost": _total_cost([record["cost"] for record in conditions.values() if record["cost"]]),
+                "notes": entry.notes,
             }
         )
     return sorted(records, key=lambda record: -record["mean_score"])

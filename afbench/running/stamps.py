@@ -1,31 +1,68 @@
 """Which steps of a run are done, and for which inputs, so that running again does only what has changed."""
 
-import hashlib
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from afbench.common.cache import content_hash, key_of
+from afbench.common.errors import log
 from afbench.common.files import write_text
+from afbench.common.parallel import parallel_map
+from afbench.common.validation import StrictModel
+
+Files = Callable[[], Sequence[Path]]  # lists what a step has made
 
 
-def key_of(*facts: object) -> str:
-    return hashlib.sha256(ascii(facts).encode()).hexdigest()[:24]
+class Stamp(StrictModel, frozen=True):
+    """`key` stands for what a step was given, and `content` for what it made."""
+
+    key: str
+    content: str
+    notes: list[str] = []
 
 
 @dataclass(frozen=True)
 class Stamps:
+    """A step goes by the path of its `product`. If it has made more than that one file, `files` lists them."""
+
     out: Path
 
-    def is_done(self, product: Path, key: str) -> bool:
-        stamp = self._stamp(product)
-        return product.exists() and stamp.is_file() and stamp.read_text() == key
+    def done(self, product: Path, key: str, files: Files | None = None) -> Stamp | None:
+        """None unless the step was done for the inputs that `key` stands for, and its files are as it left them."""
+        with suppress(OSError, ValueError):
+            stamp = Stamp.model_validate_json(self._stamp(product).read_bytes())
+            if stamp.key != key:
+                return None
+            if stamp.content == self._content(product, files):
+                return stamp
+            log.info("%s has changed since it was made, so it is made again.", product)
+        return None
 
-    def make(self, product: Path, key: str, work: Callable[[], object]) -> None:
-        """Do the `work` that makes `product`, unless that was made from the inputs which `key` stands for."""
-        if not self.is_done(product, key):
-            self._stamp(product).unlink(missing_ok=True)
-            work()
-            write_text(self._stamp(product), key)
+    def make(self, product: Path, key: str, work: Callable[[], object], files: Files | None = None) -> Stamp:
+        """Do the `work`, unless it is `done`."""
+        if stamp := self.done(product, key, files):
+            return stamp
+        self.remove(product)
+        work()
+        return self.write(product, key, files)
+
+    def remove(self, product: Path) -> None:
+        self._stamp(product).unlink(missing_ok=True)
+
+    def write(self, product: Path, key: str, files: Files | None = None, notes: Sequence[str] = ()) -> Stamp:
+        stamp = Stamp(key=key, content=self._content(product, files), notes=list(notes))
+        write_text(self._stamp(product), stamp.model_dump_json())
+        return stamp
+
+    def folder_for(self, product: Path) -> Path:
+        """A place for whatever else must be remembered of a step."""
+        return self._stamp(product).with_suffix(".d")
+
+    def _content(self, product: Path, files: Files | None) -> str:
+        present = list(filter(os.path.isfile, files() if files else [product]))
+        return key_of([path.name for path in present], *parallel_map(content_hash, present, None))
 
     def _stamp(self, product: Path) -> Path:
         return self.out / ".done" / key_of(product.relative_to(self.out).as_posix())

@@ -111,11 +111,9 @@ def test_a_process_that_nobody_waits_for_is_charged(music_set):
 def test_a_described_matcher_indexes_once_and_is_charged_every_time(music_set):
     shutil.copytree(ROOT / "data/examples", "mine")
     script = Path("mine/landmarks.py")
-    script.write_text(
-        script.read_text().replace(
-            "    step, listed", "    open('steps', 'a').write(sys.argv[1] + ' ')\n    step, listed"
-        )
-    )
+    count = "    open('steps', 'a').write(f'{sys.argv[1]} {len(open(sys.argv[2]).readlines())} ')\n"
+    script.write_text(script.read_text().replace("    step, listed", count + "    step, listed"))
+    references = len(list((music_set / "references").iterdir()))
     first = afbench.match(music_set, "found.csv", matcher="mine/landmarks.toml").cost
     second = afbench.match(afbench.package(music_set, "set.zip"), "found.csv", matcher="mine/landmarks.toml").cost
     assert first.index_cpu_seconds == second.index_cpu_seconds > 0 and second.index_bytes_per_hour > 1e5
@@ -124,7 +122,7 @@ def test_a_described_matcher_indexes_once_and_is_charged_every_time(music_set):
     assert tags.loc["speed:exact", "pooled_recall"] > 0.6
     script.write_text(script.read_text() + "# changed\n")
     afbench.match(music_set, "found.csv", matcher="mine/landmarks.toml")
-    assert Path("mine/steps").read_text() == "index query query index query "
+    assert Path("mine/steps").read_text().count(f"index {references} ") == 2
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,7 @@ def program(job: Job) -> Program:
     # With -H it would copy its whole table to a worker for every query.
     one_share = [*common, "-v", "-R", "-X", "-x", "20", "-N", "10", "-Q", "0.01", "match", SHARE]
     query = own_module("afbench.matchers.split", "{query_list}", cores, "{output}", *one_share)
-    return Program("audfprint", [query], [index], form="audfprint", version=version)
+    return Program("audfprint", query, index, form="audfprint", version=version, needs_probes=False, only_reads=True)
 
 
 def time_bits(longest_seconds: float, references: int) -> int:

@@ -10,4 +10,4 @@ def program(job: Job) -> Program:
     query = own_module(
         "afbench.matchers.baseline", "{index}", "{query_list}", "{threads}", "--output", "{output}", *where
     )
-    return Program("baseline", [query], [index], form="csv", version=code_version())
+    return Program("baseline", query, index, form="csv", version=code_version(), needs_probes=False, only_reads=True)

@@ -11,7 +11,7 @@ import numpy as np
 from afbench.audio.chromaprint import FRAME_SECONDS, chromaprint_frames, chromaprint_tool
 from afbench.common.names import id_of
 from afbench.common.parallel import parallel_map
-from afbench.matchers.program import Frames, Job, Program, embedding_search, own_module
+from afbench.matchers.program import Frames, Job, Program, own_module
 
 _EVERY, _STACKED = 2, 4  # neighbouring frames are nearly the same, and 32 bits alone say too little
 _FRAME_SPAN = 2.72  # seconds of audio that one frame depends on
@@ -21,8 +21,8 @@ def program(job: Job) -> Program:
     tool = chromaprint_tool()
     frames = Frames(hop=_EVERY * FRAME_SECONDS, window=_FRAME_SPAN + (_STACKED - 1) * _EVERY * FRAME_SECONDS)
     index = own_module(__name__, "{reference_list}", "{index}", "{threads}")
-    query = own_module(__name__, "{query_list}", "{output}.embeddings", "{threads}")
-    return Program("chromaprint", [query, embedding_search(frames, job)], [index], form="csv", version=tool)
+    query = own_module(__name__, "{query_list}", "{output}", "{threads}")
+    return Program("chromaprint", query, index, embeddings=frames, version=tool, needs_probes=False, only_reads=True)
 
 
 def _embeddings(path: str) -> np.ndarray:

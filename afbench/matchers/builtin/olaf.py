@@ -22,7 +22,7 @@ def program(job: Job) -> Program:
         raise AfbenchError("Olaf needs ffmpeg on the PATH; install it.")
     index = own_module(__name__, os.path.abspath(olaf), "{index}", "{reference_list}", "{threads}")
     query = own_module(__name__, os.path.abspath(olaf), "{index}", "{query_list}", "{threads}", "{output}")
-    return Program("olaf", [query], [index], form="olaf")
+    return Program("olaf", query, index, form="olaf")
 
 
 def _own_home(index: Path) -> dict[str, str]:

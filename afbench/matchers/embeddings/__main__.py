@@ -1,4 +1,4 @@
-"""The search as a step of a matcher: REFERENCES QUERIES OUTPUT HOP WINDOW TOP."""
+"""The search as a step of a matcher: REFERENCES QUERIES OUTPUT SEARCH, which is an `EmbeddingSearch` as JSON."""
 
 import sys
 from pathlib import Path
@@ -8,9 +8,9 @@ from afbench.matchers.embeddings.files import embedding_files
 from afbench.matchers.embeddings.search import EmbeddingSearch
 from afbench.tables.writer import write_frame
 
-references, queries, output, hop, window, top = sys.argv[1:]
+references, queries, output, described = sys.argv[1:]
 try:
-    search = EmbeddingSearch(float(hop), float(window), int(top) or None)
+    search = EmbeddingSearch.from_json(described)
     write_frame(output, search.matches(embedding_files(Path(references)), embedding_files(Path(queries))))
 except AfbenchError as error:
     sys.exit(str(error))

@@ -1,9 +1,10 @@
 """From embeddings to matches with times: nearest rows, lines through them, and the best line for each stretch."""
 
 import functools
+import json
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,11 +35,9 @@ class _Candidate(NamedTuple):
 
 
 @dataclass(frozen=True)
-class EmbeddingSearch:
+class SearchOptions:
     """`afbench.match` describes each of these."""
 
-    hop: float
-    window: float
     top: int | None = None
     threshold: float | None = None
     approximate: bool = False
@@ -48,6 +47,23 @@ class EmbeddingSearch:
             raise UsageError(f"--top must be from 1 to 100, not {self.top}.")
         if self.threshold is not None and not -1 <= self.threshold <= 1:
             raise UsageError(f"--threshold is a cosine, from -1 to 1, and so cannot be {self.threshold}.")
+
+
+@dataclass(frozen=True)
+class EmbeddingSearch:
+    """A search of rows that are `hop` seconds apart, and each for `window` seconds of audio."""
+
+    hop: float
+    window: float
+    options: SearchOptions
+
+    def as_json(self) -> str:
+        return json.dumps(asdict(self), default=lambda number: number.item())
+
+    @classmethod
+    def from_json(cls, text: str) -> "EmbeddingSearch":
+        fields = json.loads(text)
+        return cls(fields["hop"], fields["window"], SearchOptions(**fields["options"]))
 
     def matches(self, references: Mapping[str, Path], queries: Mapping[str, Path]) -> pd.DataFrame:
         """A match's score is the sum, over its rows, of how far their cosines lie above the mean with the catalogue."""
@@ -59,7 +75,7 @@ class EmbeddingSearch:
         for name, rows, nearest in with_progress(self._with_neighbours(catalogue, queries), "Searching", len(queries)):
             query = QueryLines(rows, chance_rows, reference_rows, self.hop)
             reference = np.searchsorted(catalogue.starts, nearest, side="right") - 1
-            lines = query.lines(reference, nearest - catalogue.starts[reference], max(self.top or 0, 4))
+            lines = query.lines(reference, nearest - catalogue.starts[reference], max(self.options.top or 0, 4))
             winners = self._winners(lines, len(rows))
             for line, free in winners:
                 for one in (line, *self._runners_up(query, line, lines)):
@@ -70,7 +86,7 @@ class EmbeddingSearch:
     def _with_neighbours(
         self, catalogue: Catalogue, queries: Mapping[str, Path]
     ) -> Iterator[tuple[str, Rows, np.ndarray]]:
-        if self.approximate:
+        if self.options.approximate:
             search = approximate_search(catalogue.blocks, len(catalogue), catalogue.dimensions)
         else:
             search = exact_search(catalogue.blocks)
@@ -80,7 +96,7 @@ class EmbeddingSearch:
             catalogue.require_dimensions(path, rows.shape[1])
             batch |= {name: rows} if len(rows) else {}
             if batch and (number == len(queries) or sum(map(len, batch.values())) >= _QUERY_ROWS_AT_ONCE):
-                nearest = search(np.concatenate(list(batch.values())), max(_NEIGHBOURS, 4 * (self.top or 0)))
+                nearest = search(np.concatenate(list(batch.values())), max(_NEIGHBOURS, 4 * (self.options.top or 0)))
                 ends = np.cumsum([len(rows) for rows in batch.values()])
                 yield from zip(batch, batch.values(), np.split(nearest, ends[:-1]), strict=True)
                 batch = {}
@@ -102,7 +118,7 @@ class EmbeddingSearch:
 
     def _runners_up(self, query: QueryLines, winner: Line, lines: list[Line]) -> list[Line]:
         """The best other references over the winner's rows."""
-        if (self.top or 1) == 1:
+        if (self.options.top or 1) == 1:
             return []
         overlapping = (one for one in lines if one.first < winner.last and winner.first < one.last)
         others = [
@@ -112,7 +128,7 @@ class EmbeddingSearch:
         ]
         others.sort(key=lambda one: -query.cosines(one, one.first, one.last).sum())
         best_of_each = {one.reference: one for one in reversed(others)}
-        return [one for one in others if best_of_each[one.reference] is one][: (self.top or 1) - 1]
+        return [one for one in others if best_of_each[one.reference] is one][: (self.options.top or 1) - 1]
 
     def _candidate(self, name: str, reference: str, query: QueryLines, line: Line, free: np.ndarray) -> _Candidate:
         cosines = query.cosines(line, line.first, line.last)
@@ -135,9 +151,9 @@ class EmbeddingSearch:
         A long query gives a short match many places to arise by chance. The best of many follows Gumbel's law, by which
         its quantiles rise with the logarithm of their number.
         """
-        if self.threshold is not None:
-            return [one for one in candidates if one.cosine >= self.threshold]
-        if self.top or not rivals:
+        if self.options.threshold is not None:
+            return [one for one in candidates if one.cosine >= self.options.threshold]
+        if self.options.top or not rivals:
             return candidates
         lengths = sorted(rivals)
         bars = np.minimum.accumulate([np.quantile(rivals[length], _RIVAL_QUANTILE) for length in lengths])

@@ -1,0 +1,111 @@
+"""Running a program's two steps on a stage: filling in their placeholders, and reading what comes out."""
+
+import json
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from afbench.common.copying import remove
+from afbench.common.errors import AfbenchError
+from afbench.matchers.cost import WORK_DONE_ELSEWHERE, Usage
+from afbench.matchers.embeddings.search import EmbeddingSearch
+from afbench.matchers.measure import Call, MatcherFailed, run_measured
+from afbench.matchers.outputs import as_matches_file, read_answers, read_output
+from afbench.matchers.program import ALL_OF, Program, Step, fill_in, own_module, takes_one_file
+from afbench.matchers.raw_output import RunFiles
+from afbench.matchers.staging import AudioFiles, Stage
+
+Places = Mapping[str, object]  # what each placeholder becomes
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A program, with the stage that it works on and the references that it is to know."""
+
+    program: Program
+    stage: Stage
+    references: AudioFiles
+    threads: int
+    timeout: float | None
+
+    def index(self, folder: Path, log: Path) -> Usage:
+        """Fill `folder` with an index of the references."""
+        step, staged = self.program.index, self.stage.put(self.references)
+        places = self._places(folder) | {"references": staged.folder, "reference_list": staged.listed}
+        if takes_one_file(step, "reference"):
+            calls = [self._call(step, places | {"reference": path}, file=name) for name, path in staged.paths.items()]
+        else:
+            calls = [self._call(step, places)]
+        usage = run_measured(calls, log, self._limit(0), f"{self.program.name} is indexing")
+        return usage.then(_done_elsewhere(folder))
+
+    def query(
+        self, index: Path, queries: AudioFiles, files: RunFiles, search: EmbeddingSearch | None
+    ) -> tuple[pd.DataFrame, Usage]:
+        """Answer `queries` from the folder `index`. `search` is for a program that gives embeddings."""
+        remove(folder := self.stage.folder / "output")
+        folder.mkdir()
+        answer, embeddings, limit = folder / "matches.csv", folder / "embeddings", self._limit(len(queries.files))
+        try:
+            calls = self._query_calls(index, queries, embeddings if search else answer)
+            usage = run_measured(calls, files.log, limit, f"{self.program.name} is querying")
+            if search:
+                call = Call(own_module("afbench.matchers.embeddings", index, embeddings, answer, search.as_json()))
+                usage = usage.then(run_measured([call], files.log, limit, "Searching the embeddings"))
+        finally:
+            raw = files.keep(answer)
+        return as_matches_file(self._read(raw, queries, files.log)), usage.then(_done_elsewhere(folder))
+
+    def _query_calls(self, index: Path, queries: AudioFiles, output: Path) -> list[Call]:
+        step, places = self.program.query, self._places(index)
+        if self.program.names(step, *ALL_OF["reference"]):
+            references = self.stage.put(self.references)
+            places |= {"references": references.folder, "reference_list": references.listed}
+        staged = self.stage.put(queries)
+        places |= {"queries": staged.folder, "query_list": staged.listed, "output": output}
+        if not takes_one_file(step, "query"):
+            return [self._call(step, places, stdout=output if self._prints else None)]
+        output.mkdir()
+        calls = []
+        for name, path in staged.paths.items():
+            own = output if self.program.embeddings else output / f"{name}.txt"
+            own_places = places | {"query": path, "output": own}
+            calls.append(self._call(step, own_places, stdout=own if self._prints else None, file=name))
+        return calls
+
+    def _read(self, raw: Path | None, queries: AudioFiles, log: Path) -> pd.DataFrame:
+        form, references = "csv" if self.program.embeddings else self.program.form, self.references.files
+        is_by_query = takes_one_file(self.program.query, "query") and not self.program.embeddings
+        if raw is None or (is_by_query and not any(raw.iterdir())):
+            raise MatcherFailed("ended without writing {output} (no shell runs it, so > does not redirect)", log)
+        if self._prints and raw.is_file() and not raw.stat().st_size:
+            raise MatcherFailed("printed nothing, and its command has no {output} to write to", log)
+        try:
+            if is_by_query:
+                written = {name: path for name in queries.files if (path := raw / f"{name}.txt").exists()}
+                return read_answers(written, form, references=references, printed=self._prints)
+            return read_output(raw, form, references=references, queries=queries.files, printed=self._prints)
+        except AfbenchError as error:
+            raise AfbenchError(f"{error} The matcher's log is {log}.") from error
+
+    @property
+    def _prints(self) -> bool:
+        return not self.program.names(self.program.query, "output") and not self.program.embeddings
+
+    def _places(self, index: Path) -> dict[str, object]:
+        return {"threads": self.threads, "python": sys.executable, "index": index}
+
+    def _call(self, step: Step, places: Places, *, stdout: Path | None = None, file: str | None = None) -> Call:
+        env = {name: fill_in(value, places) for name, value in self.program.env.items()}
+        return Call([fill_in(argument, places) for argument in step], stdout, self.program.folder, env, file)
+
+    def _limit(self, queries: int) -> float:
+        return self.timeout or 600 + 30 * (len(self.references.files) + queries)
+
+
+def _done_elsewhere(folder: Path) -> Usage:
+    record = folder / WORK_DONE_ELSEWHERE
+    return Usage(**json.loads(record.read_bytes())) if record.is_file() else Usage()

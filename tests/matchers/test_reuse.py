@@ -1,0 +1,208 @@
+"""An index is reused when the matcher is proved unchanged, and only then. The listener's full index is of 6 files."""
+
+import json
+import logging
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+import afbench
+from afbench.matchers.identity import Identity, differences
+from afbench.matchers.matcher_file import read_matcher_file
+from afbench.matchers.probes import are_the_same
+from tests.helpers import hiss, rows, write
+from tests.mocks import RATE, described, listener
+
+
+@pytest.fixture
+def indexes_again(noise_set, calls):
+    def run(matcher, **options):
+        afbench.match(noise_set, "found.csv", matcher=matcher, **options)
+        return "index 6" in calls()
+
+    return run
+
+
+def scores():
+    return {round(float(row["score"]), 1) for row in rows("found.csv")}
+
+
+def test_an_unchanged_matcher_answers_only_probes_and_queries(noise_set, calls, cli):
+    flags = ["match", noise_set, "-o", "found.csv", "--matcher", listener("mine")]
+    assert "Reusing" not in cli(*flags).err
+    assert calls() == ["index 3", "query 2", "index 6", "query 2", "query 8"]
+    assert "Reusing the index that mine made on 20" in cli(*flags).err
+    assert calls() == ["index 3", "query 2", "query 2", "query 8"]
+    for flag in ("--force", "--reindex"):
+        assert "Reusing" not in cli(*flags, flag).err and "index 6" in calls()
+
+
+@pytest.mark.parametrize("steps", [("index", "query"), ("index",)])
+def test_a_checkpoint_that_the_script_finds_by_itself(indexes_again, steps):
+    load = f"if step in {steps}: settings['gain'] = float(Path.cwd().with_name('weights').read_text())"
+    matcher = listener("mine", before=load)
+    for gain, is_new in ((2, True), (2, False), (3, True)):
+        Path("weights").write_text(str(gain))
+        assert indexes_again(matcher) == is_new and scores() == {gain ** len(steps)}
+
+
+def test_a_checkpoint_that_changes_no_answer_but_spoils_the_old_index(indexes_again):
+    matcher = listener("mine", before="settings['gain'] = float(Path.cwd().with_name('weights').read_text())")
+    for gain in (1, -1):  # with either in both steps, the products are the same
+        Path("weights").write_text(str(gain))
+        assert indexes_again(matcher) and scores() == {1}
+
+
+def test_an_index_of_which_the_most_is_kept_elsewhere(indexes_again):
+    elsewhere = (
+        "Path(index, 'mark').touch()\nindex = '../database'\n"
+        "if step == 'index': __import__('shutil').rmtree(index, ignore_errors=True); os.mkdir(index)"
+    )
+    for _ in range(2):
+        indexes_again(listener("mine", before=elsewhere))
+        assert len(rows("found.csv")) == 8
+
+
+def test_an_index_that_holds_its_own_path_is_reused(indexes_again):
+    own_path = "if step == 'index': Path(index, 'path').write_text(index)\nindex = Path(index, 'path').read_text()"
+    assert [indexes_again(listener("mine", before=own_path)) for _ in range(2)] == [True, False]
+
+
+def test_other_audio_under_a_references_name(indexes_again):
+    matcher = listener("mine", toml="probes = false")
+    assert indexes_again(matcher) and not indexes_again(matcher)
+    write("music/noise0.wav", hiss(99, 12, RATE), RATE)
+    assert indexes_again(matcher) and "noise0" not in {row["reference_id"] for row in rows("found.csv")}
+
+
+def test_a_damaged_index_is_made_again(indexes_again):
+    matcher = listener("mine", toml="probes = false")
+    indexes_again(matcher)
+    next(Path("cache/indexes").rglob("noise0.npy")).unlink()
+    assert indexes_again(matcher)
+
+
+def test_a_matcher_that_never_repeats_itself_is_told_what_to_do(indexes_again, caplog):
+    jitter = "settings['gain'] = 1 + np.random.random()"
+    with caplog.at_level(logging.INFO, "afbench"):
+        assert [indexes_again(listener("mine", before=jitter)) for _ in range(2)] == [True, True]
+    assert "probes = false" in caplog.text
+    assert not indexes_again(listener("mine", before=jitter, toml="probes = false"))
+
+
+def test_probes_that_fail_are_no_proof_and_no_failure(indexes_again, caplog):
+    matcher = listener("mine", before="assert step == 'query' or len(paths) > 3, 'too few to train on'")
+    assert [indexes_again(matcher) for _ in range(2)] == [True, True]
+    assert "fails on its probes" in caplog.text and "too few" in Path("found.probes.log").read_text()
+
+
+def test_a_blind_dataset_is_probed_with_a_reference(noise_set, calls):
+    load = "if step == 'index': settings['gain'] = float(Path.cwd().with_name('weights').read_text())"
+    whole_tracks = "heard_query = heard\nheard = lambda path, begin: heard_query(path, 2 * ('noise' in path.stem))\n"
+    matcher = listener("mine", before=load)
+    script = Path("mine/listener.py")
+    script.write_text(script.read_text().replace('if step == "index":', whole_tracks + 'if step == "index":'))
+    for gain in (2, 3):
+        Path("weights").write_text(str(gain))
+        afbench.match(afbench.package(noise_set, "blind.zip", blind=True), "found.csv", matcher=matcher)
+        assert scores() == {gain}
+
+
+def test_what_the_matcher_writes_is_no_change_until_someone_else_does(indexes_again):
+    Path("mine").mkdir()
+    Path("mine/history").write_text("from a run by hand\n")
+    matcher = listener("mine", before="open('history', 'a').write('again'); open(f'{os.getpid()}.tmp', 'w')")
+    assert [indexes_again(matcher) for _ in range(2)] == [True, False]
+    next(Path("mine").glob("*.tmp")).write_text("now a setting")
+    assert indexes_again(matcher)
+
+
+def changes_after(matcher, change):
+    before = Identity(read_matcher_file(matcher)).of_answers()
+    change()
+    return differences(before, Identity(read_matcher_file(matcher)).of_answers())
+
+
+def put(path, text="new"):
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    Path(path).write_text(text)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "more", "file"),
+    [
+        ([], "", "mine/model/layers.py"),
+        ([], "", "mine/.weights/best.pt"),
+        ([], "", "mine/settings.toml"),
+        ([], "", "mine/answers.csv"),
+        (["--weights=../far/best one.pt"], "", "far/best one.pt"),
+        (["-w../far/a.pt,../far/b.pt"], "", "far/b.pt"),
+        (["-c", "run --weights '../far/best one.pt' | tee"], "", "far/best one.pt"),
+        (["../far/main.py"], "", "far/models/layers.py"),
+        (["noise.wav"], "", "mine/noise.wav"),
+        ([], 'env = { WEIGHTS = "../far/best.pt" }', "far/best.pt"),
+        ([], 'env = { PYTHONPATH = "../far" }', "far/models/layers.py"),
+        ([], 'depends = ["~/far/*.pt"]', "far/best.pt"),
+        ([], 'depends = "../far"', "far/deep/best.pt"),
+    ],
+)
+def test_files_that_are_part_of_a_matcher(monkeypatch, arguments, more, file):
+    monkeypatch.setenv("HOME", str(Path.cwd()))
+    matcher = described("mine", query=["{python}", *arguments])
+    matcher.write_text(matcher.read_text() + more)
+    put("far/main.py")
+    put(file, "a = 1")
+    (changed,) = changes_after(matcher, lambda: put(file, "a = 2"))
+    assert changed.endswith(Path(file).name)
+
+
+@pytest.mark.parametrize(
+    "key", ['version = "2"', 'env = { A = "1" }', "[audio]\nsample_rate = 8000", 'format = "olaf"']
+)
+def test_keys_that_are_part_of_a_matcher(key):
+    matcher = described("mine", query=["true"])
+    assert len(changes_after(matcher, lambda: put(matcher, matcher.read_text() + key))) == 1
+
+
+def test_the_packages_of_the_matchers_own_python():
+    site = Path(f"env/lib/python3.{sys.version_info.minor}/site-packages").absolute()
+    put("env/pyvenv.cfg", f"home = {Path(sys.executable).resolve().parent}")
+    put(site / "model-1.0.dist-info/RECORD")
+    put("env/bin/tool", f"#!{Path('env/bin/python').absolute()}\n")
+    Path("env/bin/tool").chmod(0o755)
+    Path("env/bin/python").symlink_to(Path(sys.executable).resolve())
+    matcher = described("mine", query=["../env/bin/tool"])
+    upgraded = changes_after(matcher, lambda: (site / "model-1.0.dist-info").rename(site / "model-1.1.dist-info"))
+    assert upgraded == ["the package model-1.1", "the package model-1.0"]
+    origin = {"url": Path("project").absolute().as_uri(), "dir_info": {"editable": True}}
+    put(site / "model-1.1.dist-info/direct_url.json", json.dumps(origin))
+    put(site / "model-1.1.dist-info/top_level.txt", "model\n")
+    assert len(changes_after(matcher, lambda: put("project/model/layers.py"))) == 1
+
+
+def test_what_is_no_part_of_a_matcher(noise_set):
+    def work_in_its_folder():
+        for path in (".git/index", "__pycache__/a.pyc", "song.mp3", "run.log", "bench/.done/a", "bench/results.json"):
+            put(Path("mine", path))
+        put("mine/other.toml", 'query = ["other"]')
+        put(matcher, matcher.read_text() + "# a comment")
+        shutil.copytree(noise_set, "mine/set")
+        afbench.list_tracks("music", "mine/tracks.csv")
+        afbench.package(noise_set, "mine/set.zip")
+        afbench.match(noise_set, "mine/found.csv", command=["echo", "reference_id,query_id\nnoise0,query0000"])
+
+    matcher = described("mine", query=["true"])
+    assert changes_after(matcher, work_in_its_folder) == []
+    assert changes_after(matcher, lambda: put("mine/found.py", "reference_id, query_id = 1, 2")) == [
+        "the file found.py"
+    ]
+
+
+def test_answers_are_the_same_to_within_rounding():
+    answers = [{"reference_id": "a", "score": 100.0}]
+    assert are_the_same(answers, [{"reference_id": "a", "score": 100.0001}])
+    for other in ([{"reference_id": "a", "score": 100.01}], [{"reference_id": "b", "score": 100.0}], answers * 2, []):
+        assert not are_the_same(answers, other)
+    assert not are_the_same(None, None)
