@@ -1,0 +1,172 @@
+"""`run` with mock matchers that really listen, on a suite in which their scores can be worked out by hand."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+import afbench
+from tests.helpers import hiss, write
+from tests.mocks import RATE, described, listener, noise_tracks
+
+SUITE = """
+name = "clean"
+version = 1
+sample_rate = 8000
+conditions = [
+  { name = "first", profile = "eight.toml", chunks = 9 },
+  { name = "second", profile = "eight.toml", chunks = 7 },
+]
+"""
+PROFILE = "chunks = { shortest = 8, longest = 8, per_query = 1, extra_per_query = 0 }\n"
+
+
+@pytest.fixture
+def run(calls):
+    noise_tracks("music")
+    Path("suite.toml").write_text(SUITE)
+    Path("eight.toml").write_text(PROFILE)
+
+    def run(*matchers, out="out", **options):
+        return afbench.run("music", out, matchers=matchers, suite="suite.toml", **options)
+
+    return run
+
+
+def without_probes(name, *settings, **lines):
+    return listener(name, *settings, toml="probes = false", **lines)
+
+
+def test_a_ranking_worked_out_by_hand(run):
+    # Every query is 8 s. "half" finds 4 s: recall 1/2, precision 1, F1 2/3. "quarter": recall 1/4, F1 2/5.
+    # "greedy" finds 6 s and claims them for a wrong track too: recall 3/4, precision 1/2, F1 3/5. With only its best
+    # claims it would have 6/7, and the lower of the two counts.
+    board = run(
+        without_probes("quarter", "seconds=2"),
+        without_probes("greedy", "seconds=6", "twice=1"),
+        without_probes("whole"),
+        without_probes("half", "seconds=4"),
+    )
+    assert [one["name"] for one in board.systems] == ["whole", "half", "greedy", "quarter"]
+    assert [one["mean_score"] for one in board.systems] == approx([1, 2 / 3, 3 / 5, 2 / 5])
+    assert board.verdict.startswith("whole ranks first, with a mean score of 100.0% against 66.7% for half.")
+    assert json.loads(Path("out/results.json").read_text())["systems"] == board.systems
+
+
+def test_wins_and_losses_are_the_leaders(run):
+    Path("suite.toml").write_text(SUITE.replace("chunks = 9", "chunks = 40").replace("chunks = 7", "chunks = 40"))
+    board = run(without_probes("quarter", "seconds=2"), without_probes("whole"))
+    assert "It finds more, beyond chance, in 2 of 2 conditions, and less in none." in board.verdict
+
+
+def test_the_index_is_made_and_charged_once(run, calls):
+    burn = "import time\nwhile step == 'index' and time.process_time() < 1: pass"
+    (system,) = run(without_probes("mine", after=burn)).systems
+    queries = sum(one["cost"]["query_cpu_seconds"] for one in system["conditions"].values())
+    assert calls() == ["index 6", "query 9", "query 7"] and system["cost"]["index_cpu_seconds"] >= 0.99
+    assert system["cost"]["cpu_seconds"] == approx(system["cost"]["index_cpu_seconds"] + queries, abs=0.05)
+
+
+def test_clips_get_ten_candidates_from_an_embedder(run):
+    noise_tracks("music", range(6, 12))
+    clips = '{ name = "clips", profile = "eight.toml", sweep = "length=8", hit_rates = true, chunks = 3 }'
+    Path("suite.toml").write_text(SUITE.partition("conditions")[0] + f"conditions = [{clips}]")
+    code = (
+        "import sys, os, pathlib, numpy\nos.makedirs(sys.argv[2], exist_ok=True)\n"
+        "for number, path in enumerate(open(sys.argv[1]).read().split()):\n"
+        "    rows = numpy.random.default_rng([number, len(path)]).standard_normal((15, 16))\n"
+        "    numpy.save(pathlib.Path(sys.argv[2], pathlib.Path(path).stem), rows)"
+    )
+    steps = {"index": ["{reference_list}", "{index}"], "query": ["{query_list}", "{output}"]}
+    matcher = described("dice", probes=False, **{step: ["{python}", "-c", code, *own] for step, own in steps.items()})
+    matcher.write_text(matcher.read_text() + "[embeddings]")
+    run(matcher)
+    matches = afbench.convert("out/matches/dice/clips.csv")
+    assert matches.groupby(["query_id", "query_begin", "query_end"], observed=True).size().max() == 10
+
+
+def test_only_what_has_changed_is_run_again(run, calls, cli):
+    mine = listener("mine", before="settings['seconds'] = int(Path.cwd().with_name('weights').read_text())")
+    flags = ["run", "music", "--out", "out", "--suite", "suite.toml", "--matcher", mine, "--format", "json"]
+
+    def again(*more):
+        ran = cli(*flags, *more)
+        return json.loads(ran.out)["systems"][0]["mean_score"], "query 9" in calls(), ran.err
+
+    Path("weights").write_text("4")
+    assert again()[:2] == (approx(2 / 3), True)
+    score, has_run, said = again()
+    assert (score, has_run) == (approx(2 / 3), False) and "Reusing the results of mine on 2 of 2 datasets" in said
+    Path("weights").write_text("2")
+    score, has_run, said = again()
+    assert (score, has_run) == (approx(2 / 5), True) and "mine answers its probes otherwise" in said
+    Path("mine/helper.py").write_text("")
+    assert "mine has changed (the file helper.py)" in again()[2]
+    assert "Reusing" not in again("--force")[2]
+
+
+def test_a_failed_run_resumes_at_its_dataset(run, calls):
+    mine = listener("mine", before="assert len(paths) != 7 or Path('../mended').exists()")
+    (system,) = run(mine).systems
+    assert (system["status"], system["log"]) == ("failed", "matches/mine/second.run.log") and "query 9" in calls()
+    Path("mended").touch()
+    assert run(mine).systems[0]["mean_score"] == 1
+    assert {"query 7", "query 9", "index 6"}.intersection(calls()) == {"query 7"}
+
+
+def test_changed_music_and_a_changed_profile_are_used(run, calls):
+    mine = without_probes("mine", "seconds=4")
+    first = run(mine)
+    write("music/noise0.wav", hiss(99, 12, RATE), RATE)
+    second = run(mine)
+    assert second.signature != first.signature and second.systems[0]["mean_score"] == approx(2 / 3)
+    assert afbench.verify("out/datasets/first").ok
+    Path("eight.toml").write_text(
+        PROFILE + '[[stages]]\none_of = [{ effect = "continuous_noise", color = "white", snr = -20 }]'
+    )
+    assert run(mine).systems[0]["mean_score"] == 0
+
+
+def test_files_that_were_changed_by_hand_are_not_believed(run):
+    mine = without_probes("mine", "seconds=4")
+    run(mine)
+    shutil.copy("out/datasets/first/annotations.csv", "out/matches/mine/first.csv")
+    write("out/datasets/second/queries/query0000.mp3", hiss(99, 8, RATE), RATE)
+    assert run(mine).systems[0]["mean_score"] == approx(2 / 3) and afbench.verify("out/datasets/second").ok
+
+
+@pytest.mark.parametrize(
+    ("change", "warning"),
+    [("Path('../weights').write_text('2')", "otherwise after its work"), ("Path('new.py').touch()", "while it ran")],
+)
+def test_a_matcher_that_changes_while_it_runs(run, calls, change, warning):
+    Path("weights").write_text("4")
+    load = "settings['seconds'] = int(Path.cwd().with_name('weights').read_text())"
+    mine = listener("mine", before=load, after=f"if len(paths) == 9: {change}")
+    (note,) = run(mine).systems[0]["notes"]
+    assert warning in note and warning in Path("out/report.html").read_text()
+    calls()
+    assert run(mine).systems[0]["notes"] == [] and "query 9" in calls()
+
+
+def test_probes_with_no_answer_prove_nothing_of_a_matcher_that_finds_something(run, calls):
+    shy = listener("shy", before="if step == 'query' and len(os.listdir(index)) < 6: paths = []")
+    mute = listener("mute", before="if step == 'query': paths = []")
+    run(shy, mute)
+    calls()
+    assert [one["mean_score"] for one in run(shy, mute).systems] == [1, 0] and calls().count("query 9") == 1
+
+
+def test_a_failure_at_any_step_stays_with_its_matcher(run, caplog):
+    swapped = described("swapped", query=["echo", "query_id,reference_id\nnoise0,query0000\nnoise1,query0001"])
+    crashing = without_probes("crashing", after="import threading; threading.Thread(target=lambda: 1 / 0).start()")
+    no_room = without_probes("blocked")
+    run(crashing)
+    Path("out/matches/blocked").write_text("a file where its folder should be")
+    caplog.clear()
+    systems = {one["name"]: one for one in run(swapped, no_room, crashing).systems}
+    assert "look swapped" in systems["swapped"]["error"] and systems["blocked"]["status"] == "failed"
+    assert systems["crashing"]["mean_score"] == 1 and "On first, second: " in systems["crashing"]["notes"][0]
+    assert "may have left work undone" in caplog.text and "may have left" in Path("out/report.html").read_text()
