@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from afbench.matchers.embeddings.search import EmbeddingSearch
+from afbench.matchers.embeddings.search import EmbeddingSearch, SearchOptions
 
 DIMENSIONS = 256  # so that unrelated rows have a cosine of 0 ± 1/16
 
@@ -25,7 +25,7 @@ def search(queries, lengths=(1, 1, 1, 1), **options):
         return {name: Path(f"{name}.npy") for name in arrays}
 
     references = {f"r{seed}": length * unit_rows(seed) for seed, length in enumerate(lengths)}
-    return EmbeddingSearch(0.5, 1, **options).matches(saved(references), saved(queries))
+    return EmbeddingSearch(0.5, 1, SearchOptions(**options)).matches(saved(references), saved(queries))
 
 
 def at_cosine(rows, cosine):
