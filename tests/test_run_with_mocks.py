@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import afbench
-from tests.helpers import hiss, write
+from tests.helpers import contents, hiss, write
 from tests.mocks import RATE, described, listener, noise_tracks
 
 SUITE = """
@@ -41,17 +41,17 @@ def without_probes(name, *settings, **lines):
 
 def test_a_ranking_worked_out_by_hand(run):
     # Every query is 8 s. "half" finds 4 s: recall 1/2, precision 1, F1 2/3. "quarter": recall 1/4, F1 2/5.
-    # "greedy" finds 6 s and claims them for a wrong track too: recall 3/4, precision 1/2, F1 3/5. With only its best
-    # claims it would have 6/7, and the lower of the two counts.
+    # "hedger" claims 2-10 s of the reference, which is right, and with a higher score 3-11 s. As given, it has 1. With
+    # only its best claim it finds 7 s, and the 8th is UP: recall 7/8, precision 1, F1 14/15. The lower counts.
     board = run(
         without_probes("quarter", "seconds=2"),
-        without_probes("greedy", "seconds=6", "twice=1"),
+        without_probes("hedger", "hedge=1"),
         without_probes("whole"),
         without_probes("half", "seconds=4"),
     )
-    assert [one["name"] for one in board.systems] == ["whole", "half", "greedy", "quarter"]
-    assert [one["mean_score"] for one in board.systems] == approx([1, 2 / 3, 3 / 5, 2 / 5])
-    assert board.verdict.startswith("whole ranks first, with a mean score of 100.0% against 66.7% for half.")
+    assert [one["name"] for one in board.systems] == ["whole", "hedger", "half", "quarter"]
+    assert [one["mean_score"] for one in board.systems] == approx([1, 14 / 15, 2 / 3, 2 / 5])
+    assert board.verdict.count("a mean score of 100.0% against 93.3%") == 1
     assert json.loads(Path("out/results.json").read_text())["systems"] == board.systems
 
 
@@ -107,6 +107,23 @@ def test_only_what_has_changed_is_run_again(run, calls, cli):
     assert "Reusing" not in again("--force")[2]
 
 
+def test_a_matcher_that_spoils_all_it_is_given(run):
+    spoil = "for path in [*paths, *(Path(index).iterdir() if step == 'query' else ())]: path.write_text('spoilt')"
+    before = contents("music")
+    assert run(without_probes("vandal", after=spoil)).systems[0]["mean_score"] == 1 and contents("music") == before
+
+
+@pytest.mark.slow
+def test_a_checkpoint_that_shows_only_in_the_whole_catalogue(run):
+    load = (
+        "if step == 'query' and len(os.listdir(index)) > 3: settings['seconds'] = int(open('../' + 'weights').read())"
+    )
+    for seconds, score in ((4, 2 / 3), (2, 2 / 5)):
+        Path("weights").write_text(str(seconds))
+        assert run(listener("mine", before=load)).systems[0]["mean_score"] == approx(score)
+
+
+@pytest.mark.slow
 def test_a_failed_run_resumes_at_its_dataset(run, calls):
     mine = listener("mine", before="assert len(paths) != 7 or Path('../mended').exists()")
     (system,) = run(mine).systems
@@ -137,6 +154,7 @@ def test_files_that_were_changed_by_hand_are_not_believed(run):
     assert run(mine).systems[0]["mean_score"] == approx(2 / 3) and afbench.verify("out/datasets/second").ok
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "warning"),
     [("Path('../weights').write_text('2')", "otherwise after its work"), ("Path('new.py').touch()", "while it ran")],
@@ -144,15 +162,19 @@ def test_files_that_were_changed_by_hand_are_not_believed(run):
 def test_a_matcher_that_changes_while_it_runs(run, calls, change, warning):
     Path("weights").write_text("4")
     load = "settings['seconds'] = int(Path.cwd().with_name('weights').read_text())"
-    mine = listener("mine", before=load, after=f"if len(paths) == 9: {change}")
-    (note,) = run(mine).systems[0]["notes"]
+    mine = listener("mine", before=load, after=f"if len(paths) == 9 and not Path('../calm').exists(): {change}")
+    note, *_ = run(mine).systems[0]["notes"]
     assert warning in note and warning in Path("out/report.html").read_text()
     calls()
+    Path("weights").write_text("4")  # as it was before, which must not bring the mixture back
+    Path("mine/new.py").unlink(missing_ok=True)
+    Path("calm").touch()
     assert run(mine).systems[0]["notes"] == [] and "query 9" in calls()
 
 
+@pytest.mark.slow
 def test_probes_with_no_answer_prove_nothing_of_a_matcher_that_finds_something(run, calls):
-    shy = listener("shy", before="if step == 'query' and len(os.listdir(index)) < 6: paths = []")
+    shy = listener("shy", before="if step == 'query' and len(paths) < 7: paths = []")
     mute = listener("mute", before="if step == 'query': paths = []")
     run(shy, mute)
     calls()

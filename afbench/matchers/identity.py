@@ -5,16 +5,17 @@ import os
 import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
 import afbench
 from afbench.audio.version import decoding_version, quick_ffmpeg_version
 from afbench.common.cache import content_hash, key_of
 from afbench.common.copying import file_state
-from afbench.matchers.matcher_folder import WrittenFiles, files_in_matchers_folder, files_matching
+from afbench.matchers.matcher_folder import files_in_matchers_folder, files_matching
 from afbench.matchers.program import Program, Step, fill_in
 from afbench.matchers.python_packages import find_program, importable_by, python_files, python_of
+from afbench.matchers.written_files import WrittenFiles
 
 Facts = dict[str, str]  # a hash or a version for each part of a matcher, by a name that a user would know it by
 _MOST_BYTES_HASHED = 256 << 20  # smallest first; the other files count by their size and dates
@@ -35,9 +36,10 @@ class Identity:
         program = self._program
         return self._facts([program.index, program.query]) | {"its output": key_of(program.form, program.embeddings)}
 
-    def running(self) -> AbstractContextManager[None]:
+    def running(self, *, is_brief: bool = False) -> AbstractContextManager[None]:
         """To be held while a step runs, so that what the step writes is not taken for a change in the matcher."""
-        return self._written.watching(lambda: self._files([self._program.index, self._program.query]))
+        steps = [self._program.index, self._program.query]
+        return self._written.watching(lambda: _digests(self._files(steps)), is_brief=is_brief)
 
     def _facts(self, steps: list[Step]) -> Facts:
         program, steps = self._program, [step for step in steps if step]
@@ -45,10 +47,10 @@ class Identity:
             "afbench": _afbenchs_code(),
             "the decoders": key_of(decoding_version(), quick_ffmpeg_version()),
             "its steps": key_of(list(map(list, steps)), sorted(program.env.items()), program.audio),
+            "its folder": str(program.folder and program.folder.resolve()),
             "its version": program.version,
         }
-        files = self._written.left_out_of(self._files(steps))
-        files += [path for pattern in program.depends for path in files_matching(pattern, self._folder)]
+        files = [path for pattern in program.depends for path in files_matching(pattern, self._folder)]
         programs = [
             find_program(fill_in(step[0], {"python": sys.executable}), self._folder, self._env) for step in steps
         ]
@@ -59,7 +61,9 @@ class Identity:
             for name, digest in importable.packages.items():
                 facts[f"the package {name}"] = facts.get(f"the package {name}", "") + digest
             files += importable.sources if program.folder else []
-        return facts | self._file_facts(files)
+        for path, digest in {**self._written.undone(_digests(self._files(steps))), **_digests(files)}.items():
+            facts[f"the file {path.relative_to(self._folder) if path.is_relative_to(self._folder) else path}"] = digest
+        return facts
 
     def _files(self, steps: list[Step]) -> list[Path]:
         """The files that the steps or `env` name, the modules beside a named script, and the files in the folder."""
@@ -71,14 +75,19 @@ class Identity:
         beside_scripts = [path for folder in sorted(scripts) for path in python_files(folder)]
         return [*named, *beside_scripts, *files_in_matchers_folder(self._folder)]
 
-    def _file_facts(self, files: Iterable[Path]) -> Facts:
-        facts, hashed = {}, 0
-        for path in sorted(set(filter(os.path.isfile, files)), key=lambda path: (path.stat().st_size, path)):
-            hashed += path.stat().st_size
-            name = path.relative_to(self._folder) if path.is_relative_to(self._folder) else path
-            can_be_hashed = hashed <= _MOST_BYTES_HASHED and os.access(path, os.R_OK)
-            facts[f"the file {name}"] = content_hash(path) if can_be_hashed else str(file_state(path))
-        return facts
+
+def _digests(files: Iterable[Path]) -> dict[Path, str]:
+    states = {}
+    for path in set(files):
+        with suppress(OSError):
+            states[path] = path.stat().st_size, str(file_state(path))
+    digests, hashed = {}, 0
+    for path in sorted(states, key=lambda path: (states[path][0], path)):
+        size, digests[path] = states[path]
+        if (hashed := hashed + size) <= _MOST_BYTES_HASHED:
+            with suppress(OSError):
+                digests[path] = content_hash(path)
+    return digests
 
 
 def differences(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:

@@ -25,7 +25,7 @@ from afbench.matchers.in_process import Matcher, run_embedder, run_object, searc
 from afbench.matchers.matcher_file import read_matcher_file
 from afbench.matchers.probes import choose_probes
 from afbench.matchers.program import PLACEHOLDERS, Frames, Job, Program, Wav, check_placeholders
-from afbench.matchers.runner import Prober, RunOptions, running
+from afbench.matchers.runner import RunOptions, running
 from afbench.matchers.staging import DatasetAudio
 from afbench.tables.writer import write_frame
 
@@ -132,9 +132,9 @@ def match(
                 replace(program, audio=wav or program.audio),
                 RunOptions(cores, timeout, force or reindex, link, scheduler),
             )
-            prober = Prober(program, choose_probes(audio.references, [audio]), options, sidecar(output, ".probes.log"))
-            with running(program, audio.references, prober, options) as runner:
-                matches, cost = runner.answer(audio, Path(output), search.options)
+            probes, probes_log = choose_probes([audio.queries]), sidecar(output, ".probes.log")
+            with running(program, audio.references, probes, options, probes_log) as runner:
+                matches, cost = runner.answer(audio.queries, Path(output), search.options)
     return save_run(matches, cost, output)
 
 

@@ -1,32 +1,29 @@
 """Which files are part of a matcher: those in its folder, less what afbench or the matcher writes there."""
 
 import glob
-import json
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
-from afbench.common.cache import cache_folder, key_of
-from afbench.common.copying import file_state
+from afbench.common.cache import cache_folder
 from afbench.common.errors import AfbenchError
-from afbench.common.files import write_text
 from afbench.common.names import MEDIA_EXTENSIONS
 from afbench.common.outputs import Kind, kind_of
 from afbench.matchers.cost import cost_file
+from afbench.matchers.written_files import SOURCE_CODE
 from afbench.tables.text import read_toml
 
 # Version control, editors' and Python's own folders, and afbench's stages and raw outputs.
 _PASSED_OVER_FOLDER = re.compile(
     r"\.(git|hg|svn|jj|idea|vscode|ipynb_checkpoints)|__pycache__|afbench-.+-\d+-\w+|.+\.raw\.d"
 )
-# A folder that holds one of these is a tool's cache, an environment (whose packages count by version), or a run's.
-_MARKS = ("CACHEDIR.TAG", "pyvenv.cfg", "conda-meta", ".done")
+# A folder that holds one of these is a tool's cache, or an environment, whose packages count by version.
+_MARKS = ("CACHEDIR.TAG", "pyvenv.cfg", "conda-meta")
 # Logs, what afbench puts beside a matches file, and the litter of editors and file managers.
 _PASSED_OVER_FILE = re.compile(r".*(\.log|\.raw\.txt|\.cost\.json|\.afbench-part|\.sw[po]|~)|\.DS_Store|\.git")
 _MADE_BY_AFBENCH = (Kind.TRACK_LIST, Kind.DROPPED_TRACKS, Kind.SCORES, Kind.WEB_PAGE, Kind.DATASET_ZIP)
-_SOURCE_CODE = (".py", ".sh", ".js", ".jl", ".m", ".pl", ".r", ".rb")
 
 
 def files_below(folder: Path) -> Iterator[Path]:
@@ -46,7 +43,8 @@ def _is_passed_over(folder: Path) -> bool:
         os.path.exists(folder / name) for name in ("annotations.csv", "blind.json", "manifest.json")
     )
     is_marked = any(os.path.exists(folder / mark) for mark in _MARKS)
-    return is_a_dataset or is_marked or bool(_PASSED_OVER_FOLDER.fullmatch(folder.name))
+    is_a_runs = os.path.isdir(folder / ".done")
+    return is_a_dataset or is_a_runs or is_marked or bool(_PASSED_OVER_FOLDER.fullmatch(folder.name))
 
 
 def files_in_matchers_folder(folder: Path) -> list[Path]:
@@ -71,7 +69,7 @@ def _is_afbenchs(path: Path) -> bool:
         fields = read_toml(path)
         return isinstance(fields.get("query"), list) or {"name", "version", "conditions"} <= fields.keys()
     if cost_file(path).exists() and kind_of(path) is Kind.MATCHES:
-        return path.suffix.lower() not in _SOURCE_CODE
+        return path.suffix.lower() not in SOURCE_CODE
     return path.suffix.lower() in (".csv", ".html", ".zip", ".txt") and kind_of(path) in _MADE_BY_AFBENCH
 
 
@@ -81,49 +79,3 @@ def files_matching(pattern: str, folder: Path) -> list[Path]:
     names = [pattern] if os.path.exists(folder / pattern) else glob.glob(pattern, root_dir=folder, recursive=True)
     found = (files_below(path) if path.is_dir() else [path] for path in (folder / name for name in sorted(names)))
     return [path for paths in found for path in paths if path.is_file()]
-
-
-class WrittenFiles:
-    """The files, such as logs and caches, that are still as the steps of a matcher in `folder` left them.
-
-    They are no part of the matcher. Once anything else writes to one, it counts again. Source code always counts, since
-    it may be edited while a step runs.
-    """
-
-    def __init__(self, folder: Path) -> None:
-        self._record = cache_folder() / "written" / f"{key_of(os.path.realpath(folder))}.json"
-
-    def left_out_of(self, files: Iterable[Path]) -> list[Path]:
-        """Those of `files` that are not among the written ones."""
-        written = self._read()
-
-        def is_written(path: Path) -> bool:
-            return any(written.get(name) == state for name, state in _states([path]).items())
-
-        return [path for path in files if not is_written(path)]
-
-    def _read(self) -> dict[str, list[int]]:
-        with suppress(OSError, ValueError, TypeError):
-            return dict(json.loads(self._record.read_bytes()))
-        return {}
-
-    @contextmanager
-    def watching(self, files: Callable[[], Iterable[Path]]) -> Iterator[None]:
-        """Take those of `files` that appear or change while the body runs for the matcher's work."""
-        before = _states(files())
-        try:
-            yield
-        finally:
-            after = _states(path for path in files() if path.suffix.lower() not in _SOURCE_CODE)
-            if written := {name: state for name, state in after.items() if before.get(name) != state}:
-                earlier = {name: state for name, state in self._read().items() if os.path.exists(name)}
-                with suppress(AfbenchError, OSError):
-                    write_text(self._record, json.dumps(earlier | written))
-
-
-def _states(files: Iterable[Path]) -> dict[str, list[int]]:
-    states = {}
-    for path in files:
-        with suppress(OSError):
-            states[os.path.realpath(path)] = list(file_state(path))
-    return states

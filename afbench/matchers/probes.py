@@ -3,91 +3,65 @@
 No list of files shows a checkpoint that a script finds by itself. The matcher's answers do.
 """
 
+import itertools
 import math
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
 from afbench.common.cache import content_hash, key_of
 from afbench.common.copying import copy_file, remove
-from afbench.common.validation import StrictModel
 from afbench.dataset.layout import audio_by_id
-from afbench.matchers.staging import AudioFiles, DatasetAudio
+from afbench.matchers.staging import AudioFiles
 
-_REFERENCES, _FEWEST_QUERIES, _MOST_QUERIES = 3, 2, 8
+_FEWEST, _MOST = 4, 12
+_SMALL_CATALOGUE = 3  # references
 _TOLERANCE = 1e-5  # relative; a GPU's sums differ by less from run to run
 
 Answers = list[dict[str, str | float]]  # the rows of a table of matches, sorted, without their empty cells
 
 
-@dataclass(frozen=True)
-class Probes:
-    """A small catalogue, which the matcher indexes afresh, and queries of which most have an answer in it."""
-
-    references: AudioFiles
-    queries: AudioFiles
-
-    @property
-    def key(self) -> str:
-        kinds = (self.references, self.queries)
-        return key_of([[(name, content_hash(path)) for name, path in kind.files.items()] for kind in kinds])
+def choose_probes(datasets: Sequence[AudioFiles]) -> AudioFiles:
+    """A quarter of the queries, within limits, taken from each dataset in turn."""
+    wanted = min(max(sum(len(queries.files) for queries in datasets) // 4, _FEWEST), _MOST)
+    unused = [iter(queries.files.items()) for queries in datasets]
+    probes: dict[str, Path] = {}
+    for queries in itertools.islice(itertools.cycle(unused), wanted * len(unused)):
+        if len(probes) < wanted:  # datasets share their ids, and each probe needs its own
+            probes.update(itertools.islice(((name, path) for name, path in queries if name not in probes), 1))
+    return AudioFiles("queries", dict(sorted(probes.items())))
 
 
-class ProbeRecord(StrictModel, frozen=True):
-    """What a matcher answered to probes, or None if it failed. The queries' audio is kept in a folder of its own."""
-
-    references: list[str]
-    answers: Answers | None
-
-    def probes(self, catalogue: AudioFiles, folder: Path) -> Probes | None:
-        """None if their audio is no longer there."""
-        if not (queries := audio_by_id(folder)) or not catalogue.files.keys() >= set(self.references):
-            return None
-        return Probes(_some_of(catalogue, self.references), AudioFiles("queries", dict(sorted(queries.items()))))
+def key_of_probes(probes: AudioFiles) -> str:
+    return key_of([(name, content_hash(path)) for name, path in probes.files.items()])
 
 
-def keep_probes(probes: Probes, answers: Answers | None, folder: Path) -> ProbeRecord:
+def keep_probes(probes: AudioFiles, folder: Path) -> None:
+    """Copy their audio, since the dataset may be gone, or another, when they are next asked."""
     remove(folder)
     folder.mkdir(parents=True)
-    for name, path in probes.queries.files.items():
-        copy_file(path, folder / probes.queries.name_on_stage(name))
-    return ProbeRecord(references=list(probes.references.files), answers=answers)
+    for name, path in probes.files.items():
+        copy_file(path, folder / probes.name_on_stage(name))
 
 
-def choose_probes(catalogue: AudioFiles, datasets: Sequence[DatasetAudio]) -> list[Probes]:
-    """First some queries of the `datasets`; then, for a matcher that finds nothing in those, a reference itself."""
-    uses: Counter[str] = Counter()
-    for dataset in datasets:
-        uses.update(frozenset().union(*dataset.answers.values()))
-    sizes = {name: path.stat().st_size for name, path in catalogue.files.items()}
-    chosen = sorted(sizes, key=lambda name: (-uses[name], sizes[name], name))[:_REFERENCES]
-    references = _some_of(catalogue, sorted(chosen))
-    with_itself = Probes(references, AudioFiles("queries", {name: catalogue.files[name] for name in chosen[:1]}))
-    queries = _spread_queries(datasets, set(chosen))
-    return [Probes(references, AudioFiles("queries", queries)), with_itself] if queries else [with_itself]
+def kept_probes(folder: Path) -> AudioFiles:
+    return AudioFiles("queries", dict(sorted(audio_by_id(folder).items())))
 
 
-def _spread_queries(datasets: Sequence[DatasetAudio], references: set[str]) -> dict[str, Path]:
-    """One query that has no answer among `references`, and then, from each dataset in turn, some that have."""
-    with_answer, without = [], []
-    for number, dataset in enumerate(datasets):
-        own = [name for name in dataset.queries.files if references & dataset.answers.get(name, frozenset())]
-        with_answer += [(turn, number, name) for turn, name in enumerate(own)]
-        without += [(0, number, name) for name in dataset.queries.files.keys() - set(own)]
-    wanted = min(max(sum(len(one.queries.files) for one in datasets) // 4, _FEWEST_QUERIES), _MOST_QUERIES)
-    queries: dict[str, Path] = {}
-    for _, number, name in [*sorted(without)[:1], *sorted(with_answer)]:
-        if len(queries) < wanted:
-            queries.setdefault(name, datasets[number].queries.files[name])
-    return dict(sorted(queries.items()))
+def small_catalogue(catalogue: AudioFiles, answers: Answers) -> list[str] | None:
+    """A few references, whose fresh index shows whether a matcher still indexes as it did.
 
-
-def _some_of(catalogue: AudioFiles, names: Sequence[str]) -> AudioFiles:
-    files = {name: catalogue.files[name] for name in names}
-    return AudioFiles("references", files, catalogue.folder, catalogue.known_seconds)
+    Some of those that its `answers` name are in it, so that it finds something there. Some are not, so that it shows
+    if the small index has replaced the whole one. None if the answers do not allow both.
+    """
+    named = sorted({str(row["reference_id"]) for row in answers} & catalogue.files.keys())
+    if len(catalogue.files) <= _SMALL_CATALOGUE:
+        return list(catalogue.files)
+    if answers and len(named) < 2:
+        return None
+    inside = named[: min(len(named) // 2, _SMALL_CATALOGUE)]
+    return sorted([*inside, *sorted(catalogue.files.keys() - set(named))][:_SMALL_CATALOGUE])
 
 
 def as_answers(matches: pd.DataFrame) -> Answers:
@@ -99,7 +73,7 @@ def as_answers(matches: pd.DataFrame) -> Answers:
 
 
 def are_the_same(old: Answers | None, new: Answers | None) -> bool:
-    """A failure is the same as nothing, not even another failure."""
+    """None stands for a failure, which is the same as nothing, not even another failure."""
 
     def is_close(one: str | float, other: str | float) -> bool:
         if isinstance(one, str) or isinstance(other, str):
@@ -112,3 +86,10 @@ def are_the_same(old: Answers | None, new: Answers | None) -> bool:
         row.keys() == other.keys() and all(is_close(row[name], other[name]) for name in row)
         for row, other in zip(old, new, strict=True)
     )
+
+
+def caveat(answers: Answers | None) -> str:
+    """What to add to a line about reuse, where the proof is weak."""
+    if not answers or any("score" in row for row in answers):
+        return ""
+    return " Its answers have no scores, so probes can miss a change; name its checkpoints in depends."

@@ -55,24 +55,20 @@ class AudioFiles:
 
 @dataclass(frozen=True)
 class DatasetAudio:
-    """A dataset's audio files, and the references that each query is annotated with. A blind dataset has no
-    `answers`.
-    """
+    """A dataset's audio files."""
 
     references: AudioFiles
     queries: AudioFiles
-    answers: Mapping[str, frozenset[str]]
 
     @classmethod
     def of(cls, layout: Layout) -> "DatasetAudio":
         manifest = require_complete(layout.manifest)
-        answers: dict[str, frozenset[str]] = {}
-        if layout.annotations.exists():
+        annotated: dict[str, list[str]] = {"reference_id": [], "query_id": []}
+        if layout.annotations.exists():  # a blind dataset has none
             annotations = read_annotations(layout.annotations, times=False)
-            for query, reference in zip(annotations["query_id"], annotations["reference_id"], strict=True):
-                answers[id_of(query)] = answers.get(id_of(query), frozenset()) | {id_of(reference)}
-        references = require_audio(layout.references, frozenset().union(*answers.values()), "run 'afbench link'.")
-        queries = require_audio(layout.queries, answers, "run 'afbench generate'.")
+            annotated = {column: annotations[column].cat.categories.tolist() for column in annotated}
+        references = require_audio(layout.references, annotated["reference_id"], "run 'afbench link'.")
+        queries = require_audio(layout.queries, annotated["query_id"], "run 'afbench generate'.")
         listed: dict[str, float] = {}
         if layout.track_list:
             tracks = read_tracks(layout.track_list)
@@ -81,7 +77,6 @@ class DatasetAudio:
         return cls(
             AudioFiles("references", references, layout.references, listed),
             AudioFiles("queries", queries, layout.queries, {name: total / len(queries) for name in queries if total}),
-            answers,
         )
 
 

@@ -15,12 +15,12 @@ from afbench.matchers.cost import cost_file
 from afbench.matchers.embeddings.search import SearchOptions
 from afbench.matchers.match import program_of, save_run
 from afbench.matchers.measure import MatcherFailed
-from afbench.matchers.probes import choose_probes
+from afbench.matchers.probes import caveat, choose_probes
 from afbench.matchers.program import Job
-from afbench.matchers.runner import Prober, RunOptions, running
-from afbench.matchers.staging import DatasetAudio
+from afbench.matchers.runner import Runner, RunOptions, running
+from afbench.matchers.staging import AudioFiles, DatasetAudio
 from afbench.running.datasets import Dataset
-from afbench.running.proof import Proof
+from afbench.running.proof import Known, Proof
 from afbench.running.stamps import Stamps
 
 _CANDIDATES_FOR_HIT_RATES = 10
@@ -80,49 +80,60 @@ class _Work:
             options,
         )
         self.last_log: Path | None = None
+        self._notes: dict[str, list[str]] = {}  # for each dataset that is answered
 
     def do(self) -> list[str]:
         """Return the notes on its results, the reused ones too."""
-        entry, stamps, options = self.entry, self._stamps, self._options
+        entry, options = self.entry, self._options
         entry.folder.mkdir(parents=True, exist_ok=True)
         audio = {one.folder: DatasetAudio.of(Layout.of(one.folder)) for one in self._datasets}
-        whole = [audio[one.folder] for one in self._datasets if one.has_whole_catalogue]
-        catalogue = whole[0].references
+        whole = [one for one in self._datasets if one.has_whole_catalogue]
+        catalogue, probes = (
+            audio[whole[0].folder].references,
+            choose_probes([audio[one.folder].queries for one in whole]),
+        )
         program = program_of(self._matcher, Job(catalogue.files, options.threads, options.scheduler))
-        smallest = min((one.references for one in audio.values()), key=lambda references: len(references.files))
-        prober = Prober(program, choose_probes(smallest, whole), options, entry.folder / "probes.log")
-        proof = Proof(stamps.folder_for(entry.folder), prober, catalogue)
-        known = proof.establish(force=options.force)
+        probes_log, self.last_log = entry.folder / "probes.log", entry.folder / "index.log"
+        with running(program, catalogue, probes, options, probes_log) as runner:
+            proof = Proof(self._stamps.folder_for(entry.folder), program, runner, self.last_log)
+            known = proof.establish(probes, force=options.force)
+            waiting = self._without_results(known)
+            for dataset in (with_all := [one for one in waiting if one.has_whole_catalogue]):
+                self._answer(runner, dataset, audio[dataset.folder].queries, known, proof)
+            doubt = proof.doubt(known) if with_all else None
+        for dataset in (one for one in waiting if not one.has_whole_catalogue):
+            with running(program, audio[dataset.folder].references, None, options, probes_log) as runner:
+                self._answer(runner, dataset, audio[dataset.folder].queries, known, proof)
+        return [*filter(None, [doubt]), *_merged(self._notes, entry.folder)]
 
-        keys = {one.folder: key_of(known.token, one.key, _search_for(one)) for one in self._datasets}
-        done = {
-            one.folder: stamps.done(entry.output(one), keys[one.folder], self._files(one)) for one in self._datasets
-        }
-        notes = {folder.name: stamp.notes for folder, stamp in done.items() if stamp}
-        if notes:
-            share = f"{len(notes)} of {plural(len(done), 'dataset')}"
-            log.info("Reusing the results of %s on %s, from %s. --force runs it again.", entry.name, share, known.since)
+    def _without_results(self, known: Known) -> list[Dataset]:
+        """The datasets that the matcher has still to answer."""
+        for one in self._datasets:
+            if stamp := self._stamps.done(self.entry.output(one), _key(known, one), self._files(one)):
+                self._notes[one.folder.name] = stamp.notes
+        if self._notes:
+            share = f"{len(self._notes)} of {plural(len(self._datasets), 'dataset')}"
+            message = "Reusing the results of %s on %s, from %s. --force runs it again.%s"
+            log.info(message, self.entry.name, share, known.since, caveat(known.answers))
+        return [one for one in self._datasets if one.folder.name not in self._notes]
 
-        by_catalogue: dict[frozenset[str], list[Dataset]] = {}
-        for dataset in (one for one in self._datasets if not done[one.folder]):
-            by_catalogue.setdefault(frozenset(audio[dataset.folder].references.files), []).append(dataset)
-        for waiting in by_catalogue.values():
-            with running(program, audio[waiting[0].folder].references, prober, options) as runner:
-                for dataset in waiting:
-                    output, name = entry.output(dataset), dataset.folder.name
-                    log.info("Running %s on %s (%s of %s)", entry.name, name, len(notes) + 1, len(done))
-                    self.last_log = sidecar(output, ".run.log")
-                    stamps.remove(output)
-                    with gathering_notes() as notes[name]:
-                        made = save_run(*runner.answer(audio[dataset.folder], output, _search_for(dataset)), output)
-                    if len(made.matches):
-                        proof.note_a_find()
-                    stamps.write(output, keys[dataset.folder], self._files(dataset), notes[name])
-        doubt = proof.doubt(known) if by_catalogue else None
-        return [*filter(None, [doubt]), *_merged(notes, entry.folder)]
+    def _answer(self, runner: Runner, dataset: Dataset, queries: AudioFiles, known: Known, proof: Proof) -> None:
+        output, name = self.entry.output(dataset), dataset.folder.name
+        log.info("Running %s on %s (%s of %s)", self.entry.name, name, len(self._notes) + 1, len(self._datasets))
+        self.last_log = sidecar(output, ".run.log")
+        self._stamps.remove(output)
+        with gathering_notes() as self._notes[name]:
+            made = save_run(*runner.answer(queries, output, _search_for(dataset)), output)
+        if len(made.matches):
+            proof.note_a_find()
+        self._stamps.write(output, _key(known, dataset), self._files(dataset), self._notes[name])
 
     def _files(self, dataset: Dataset) -> functools.partial[list[Path]]:
         return functools.partial(list, [output := self.entry.output(dataset), cost_file(output)])
+
+
+def _key(known: Known, dataset: Dataset) -> str:
+    return key_of(known.token, dataset.key, _search_for(dataset))
 
 
 def _search_for(dataset: Dataset) -> SearchOptions:

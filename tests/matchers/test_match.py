@@ -108,6 +108,7 @@ def test_a_process_that_nobody_waits_for_is_charged(music_set):
     assert afbench.match(music_set, "found.csv", command=python(code)).cost.cpu_seconds >= 0.69
 
 
+@pytest.mark.slow
 def test_a_described_matcher_indexes_once_and_is_charged_every_time(music_set):
     shutil.copytree(ROOT / "data/examples", "mine")
     script = Path("mine/landmarks.py")

@@ -2,8 +2,11 @@
 
 import json
 import logging
+import os
 import shutil
+import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -12,7 +15,7 @@ import afbench
 from afbench.matchers.identity import Identity, differences
 from afbench.matchers.matcher_file import read_matcher_file
 from afbench.matchers.probes import are_the_same
-from tests.helpers import hiss, rows, write
+from tests.helpers import command, hiss, rows, wait_until, write
 from tests.mocks import RATE, described, listener
 
 
@@ -32,9 +35,9 @@ def scores():
 def test_an_unchanged_matcher_answers_only_probes_and_queries(noise_set, calls, cli):
     flags = ["match", noise_set, "-o", "found.csv", "--matcher", listener("mine")]
     assert "Reusing" not in cli(*flags).err
-    assert calls() == ["index 3", "query 2", "index 6", "query 2", "query 8"]
+    assert calls() == ["index 6", "query 4", "query 8", "index 3", "query 4", "query 4"]
     assert "Reusing the index that mine made on 20" in cli(*flags).err
-    assert calls() == ["index 3", "query 2", "query 2", "query 8"]
+    assert calls() == ["index 3", "query 4", "query 4", "query 8"]
     for flag in ("--force", "--reindex"):
         assert "Reusing" not in cli(*flags, flag).err and "index 6" in calls()
 
@@ -55,14 +58,31 @@ def test_a_checkpoint_that_changes_no_answer_but_spoils_the_old_index(indexes_ag
         assert indexes_again(matcher) and scores() == {1}
 
 
-def test_an_index_of_which_the_most_is_kept_elsewhere(indexes_again):
-    elsewhere = (
-        "Path(index, 'mark').touch()\nindex = '../database'\n"
-        "if step == 'index': __import__('shutil').rmtree(index, ignore_errors=True); os.mkdir(index)"
-    )
+ELSEWHERE = "Path(index, 'mark').touch()\nindex = '../database'\n"
+REBUILT = "if step == 'index': __import__('shutil').rmtree(index, ignore_errors=True); os.mkdir(index)\n"
+BUILT_IF_MISSING = "if step == 'index': sys.exit() if os.path.isdir(index) else os.mkdir(index)\n"
+
+
+@pytest.mark.parametrize(("how", "missed"), [(REBUILT, 0), (REBUILT, 3), (BUILT_IF_MISSING, 0)])
+def test_an_index_that_is_held_elsewhere(indexes_again, how, missed):
+    misses = f"if step == 'query': paths = [path for path in paths if int(path.stem[-1]) >= {missed}]"
     for _ in range(2):
-        indexes_again(listener("mine", before=elsewhere))
-        assert len(rows("found.csv")) == 8
+        indexes_again(listener("mine", before=ELSEWHERE + how + misses))
+        assert len(rows("found.csv")) == 8 - missed
+
+
+def test_an_index_that_is_a_file(noise_set):
+    index = ["sh", "-c", 'rmdir "$0"; echo reference_id,query_id > "$0"', "{index}"]
+    assert afbench.match(
+        noise_set, "found.csv", matcher=described("a", index=index, query=["cat", "{index}"])
+    ).matches.empty
+
+
+@pytest.mark.slow
+def test_an_index_is_for_one_number_of_threads_and_one_way_of_handing_it_over(indexes_again):
+    matcher = listener("mine", after="Path(index, 'lock').write_text(str(os.getpid()))", toml="probes = false")
+    options = [{"threads": 1}, {"threads": 2}, {"threads": 2, "link": True}, {"threads": 2, "link": True}]
+    assert [indexes_again(matcher, **one) for one in options] == [True, True, True, False]
 
 
 def test_an_index_that_holds_its_own_path_is_reused(indexes_again):
@@ -84,12 +104,13 @@ def test_a_damaged_index_is_made_again(indexes_again):
     assert indexes_again(matcher)
 
 
+@pytest.mark.slow
 def test_a_matcher_that_never_repeats_itself_is_told_what_to_do(indexes_again, caplog):
     jitter = "settings['gain'] = 1 + np.random.random()"
     with caplog.at_level(logging.INFO, "afbench"):
         assert [indexes_again(listener("mine", before=jitter)) for _ in range(2)] == [True, True]
     assert "probes = false" in caplog.text
-    assert not indexes_again(listener("mine", before=jitter, toml="probes = false"))
+    assert [indexes_again(listener("mine", before=jitter, toml="probes = false")) for _ in range(2)] == [True, False]
 
 
 def test_probes_that_fail_are_no_proof_and_no_failure(indexes_again, caplog):
@@ -98,16 +119,22 @@ def test_probes_that_fail_are_no_proof_and_no_failure(indexes_again, caplog):
     assert "fails on its probes" in caplog.text and "too few" in Path("found.probes.log").read_text()
 
 
-def test_a_blind_dataset_is_probed_with_a_reference(noise_set, calls):
-    load = "if step == 'index': settings['gain'] = float(Path.cwd().with_name('weights').read_text())"
-    whole_tracks = "heard_query = heard\nheard = lambda path, begin: heard_query(path, 2 * ('noise' in path.stem))\n"
-    matcher = listener("mine", before=load)
-    script = Path("mine/listener.py")
-    script.write_text(script.read_text().replace('if step == "index":', whole_tracks + 'if step == "index":'))
-    for gain in (2, 3):
-        Path("weights").write_text(str(gain))
-        afbench.match(afbench.package(noise_set, "blind.zip", blind=True), "found.csv", matcher=matcher)
-        assert scores() == {gain}
+def test_answers_without_scores_are_said_to_be_weak_proof(indexes_again, caplog):
+    matcher = listener(
+        "mine",
+        before="say = print\nprint = lambda *cells, sep=',': say(*sep.join(map(str, cells)).split(',')[:2], sep=',')",
+    )
+    with caplog.at_level(logging.INFO, "afbench"):
+        assert [indexes_again(matcher) for _ in range(2)] == [True, False]
+    assert "no scores, so probes can miss a change" in caplog.text
+
+
+def test_an_edit_to_a_file_that_the_matcher_saves_back(indexes_again):
+    matcher = listener("mine", before="Path('config').write_text(Path('config').read_text().strip() + '\\n')")
+    for text, is_new in (("a = 1\n", True), (None, False), ("a = 2\n", True)):
+        if text:
+            Path("mine/config").write_text(text)
+        assert indexes_again(matcher) == is_new
 
 
 def test_what_the_matcher_writes_is_no_change_until_someone_else_does(indexes_again):
@@ -136,6 +163,7 @@ def put(path, text="new"):
         ([], "", "mine/model/layers.py"),
         ([], "", "mine/.weights/best.pt"),
         ([], "", "mine/settings.toml"),
+        ([], "", "mine/downloaded/net.py"),
         ([], "", "mine/answers.csv"),
         (["--weights=../far/best one.pt"], "", "far/best one.pt"),
         (["-w../far/a.pt,../far/b.pt"], "", "far/b.pt"),
@@ -153,6 +181,7 @@ def test_files_that_are_part_of_a_matcher(monkeypatch, arguments, more, file):
     matcher = described("mine", query=["{python}", *arguments])
     matcher.write_text(matcher.read_text() + more)
     put("far/main.py")
+    put("mine/downloaded/.done")
     put(file, "a = 1")
     (changed,) = changes_after(matcher, lambda: put(file, "a = 2"))
     assert changed.endswith(Path(file).name)
@@ -164,6 +193,41 @@ def test_files_that_are_part_of_a_matcher(monkeypatch, arguments, more, file):
 def test_keys_that_are_part_of_a_matcher(key):
     matcher = described("mine", query=["true"])
     assert len(changes_after(matcher, lambda: put(matcher, matcher.read_text() + key))) == 1
+
+
+def test_the_program_and_the_frames_are_part_of_a_matcher(monkeypatch):
+    put("bin/tool", "#!/bin/sh")
+    Path("bin/tool").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{Path('bin').absolute()}:{os.environ['PATH']}")
+    matcher = described("mine", index=["tool"], query=["tool"])
+    put(matcher, matcher.read_text() + "[embeddings]\n")
+    assert len(changes_after(matcher, lambda: put("bin/tool", "#!/bin/sh\ntrue"))) == 1
+    assert len(changes_after(matcher, lambda: put(matcher, matcher.read_text() + "hop = 0.25"))) == 1
+
+
+def test_a_checkpoint_too_large_to_hash_that_keeps_its_size_and_date(monkeypatch):
+    def retrain():
+        time.sleep(0.02)  # a tick of the file system's clock
+        put("mine/weights", "new")
+        os.utime("mine/weights", (1, 1))
+
+    monkeypatch.setattr("afbench.matchers.identity._MOST_BYTES_HASHED", 0)
+    matcher = described("mine", query=["true"])
+    retrain()
+    assert changes_after(matcher, retrain) == ["the file weights"]
+
+
+@pytest.mark.slow
+def test_a_killed_steps_writing_is_still_the_matchers(noise_set, calls):
+    hang = "if Path('../hang').exists() and len(paths) == 8: Path('../hang').unlink(); __import__('time').sleep(60)"
+    matcher = listener("mine", before=f"with open('history', 'a') as history: history.write('again')\n{hang}")
+    afbench.match(noise_set, "found.csv", matcher=matcher)
+    before = Identity(read_matcher_file(matcher)).of_answers()
+    Path("hang").touch()
+    with subprocess.Popen(command("match", noise_set, "-o", "found.csv", "--matcher", matcher)) as run:
+        assert wait_until(lambda: not Path("hang").exists())
+        run.kill()
+    assert Identity(read_matcher_file(matcher)).of_answers() == before
 
 
 def test_the_packages_of_the_matchers_own_python():

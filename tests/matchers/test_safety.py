@@ -148,6 +148,11 @@ def test_one_file_at_a_time_and_variables(noise_set, calls):
     assert Path("found.raw.d/query0003.txt").read_text() == "reference_id,score\n"
 
 
+def test_the_time_limit_is_for_all_files_together(noise_set):
+    with pytest.raises(afbench.AfbenchError, match="stopped after 1 s"):
+        afbench.match(noise_set, "found.csv", command=["sh", "-c", "sleep 0.3", "{query}"], timeout=1)
+
+
 def test_a_failure_on_one_file_names_it(noise_set):
     with pytest.raises(afbench.AfbenchError, match="exited with status 1 on query0002"):
         afbench.match(noise_set, "found.csv", command=["sh", "-c", 'case "$0" in *2.wav) exit 1;; esac', "{query}"])

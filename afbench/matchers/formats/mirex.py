@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 
 from afbench.common.errors import AfbenchError
+from afbench.common.names import id_of
 from afbench.common.segments import Segment
 from afbench.matchers.formats.parsing import FAILED, Found, lines, note_failures, unreadable
 
@@ -20,7 +21,9 @@ def read(name: str, text: str) -> Iterator[Found]:
         query, *candidates = (cell.strip().strip('"') for cell in cells)
         if candidates and (line.startswith("\t") or not all(candidates)):
             raise unreadable(name, number, line)
-        if measure := next(filter(_MEASURE.fullmatch, candidates[1:]), None):
+        is_numbered = bool(candidates) and id_of(candidates[0]).isdigit()
+        measures = (cell for cell in candidates[1:] if _MEASURE.fullmatch(cell) or (cell.isdigit() and not is_numbered))
+        if measure := next(measures, None):
             raise AfbenchError(
                 f"{name}, line {number}: {measure[:40]!r} looks like a score or a time, not a candidate; if this is a "
                 "table, give it a header with query_id and reference_id."
