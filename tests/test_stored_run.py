@@ -1,0 +1,56 @@
+"""What 1.1.0 stored still opens. Its `run` made `run-1.1.0.tar.xz`, from the synthetic music and the files in there."""
+
+import json
+import os
+import shutil
+import tarfile
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+import afbench
+from tests.helpers import ROOT
+
+STORED = ROOT / "tests/stored"
+RESULTS = json.loads((STORED / "results-1.1.0.json").read_text())
+
+
+@pytest.fixture(autouse=True)
+def _unpacked(_own_folder):
+    with tarfile.open(STORED / "run-1.1.0.tar.xz") as archive:
+        for member in archive:
+            if member.issym():  # to the music, which is now here
+                member.linkname = os.path.abspath(Path("music", Path(member.linkname).name))
+            archive.extract(member, filter="fully_trusted")
+
+
+def leaves(value, path=()):
+    if isinstance(value, dict | list):
+        items = value.items() if isinstance(value, dict) else enumerate(value)
+        return {name: leaf for key, inner in items for name, leaf in leaves(inner, (*path, key)).items()}
+    return {path: value}
+
+
+def test_its_datasets_and_matches_give_the_figures_that_it_gave():
+    outputs = {name: f"benchmark/matches/{name}/noisy.csv" for name in ("baseline", "landmarks")}
+    systems = afbench.compare(matches=outputs, dataset="benchmark/datasets/noisy", metric="recall").systems
+    for system, stored in zip(
+        sorted(systems, key=lambda one: one["name"], reverse=True), RESULTS["systems"], strict=False
+    ):
+        then, now = leaves(stored["conditions"]["noisy"]), leaves(system)
+        del then["level",], then["metric",]
+        assert {key: now[key] for key in then} == approx(then)
+    assert afbench.verify("benchmark/datasets/clips").ok
+
+
+@pytest.mark.slow
+def test_its_suite_and_its_matcher_run_again_in_its_folder(system_tools):
+    shutil.copy(STORED / "matcher-1.1.0.toml", "landmarks/landmarks.toml")
+    matchers = ["baseline", "landmarks/landmarks.toml", "broken.toml"]
+    board = afbench.run("music", "benchmark", matchers=matchers, suite=STORED / "suite-1.1.0.toml")
+    now = json.loads(Path("benchmark/results.json").read_text())
+    assert board.signature.partition("|")[2] == RESULTS["signature"].partition("|")[2]
+    assert leaves(RESULTS).keys() - leaves(now).keys() == set()
+    scores = {one["name"]: one.get("mean_score") for one in board.systems}
+    assert scores == approx({one["name"]: one.get("mean_score") for one in RESULTS["systems"]}, abs=0.02)
