@@ -18,11 +18,11 @@ import numpy as np
 from measuring import measured, row, table
 
 import afbench
+from afbench.baseline.fingerprints import Fingerprint, fingerprint, fingerprint_of
+from afbench.baseline.index import build_index
+from afbench.baseline.peaks import BINS, Peaks
 from afbench.common.names import id_of, media_files
 from afbench.corpus.duplicates import shared_with
-from afbench.matchers.baseline.fingerprints import Fingerprint, fingerprint, fingerprint_of
-from afbench.matchers.baseline.index import build_index
-from afbench.matchers.baseline.peaks import BINS, Peaks
 
 SECONDS = 180
 TRACKS_COMPARED = 20
@@ -57,7 +57,7 @@ def measure(dataset: Path, size: int, work: Path) -> None:
     index.mkdir()
     queries.write_text("".join(f"{path}\n" for path in media_files(dataset / "queries")))
     indexing = measured(work, sys.executable, __file__, dataset, "--sizes", size, "--index-into", index)
-    querying = measured(work, sys.executable, "-m", "afbench.matchers.baseline", index, queries, 1, "--output", found)
+    querying = measured(work, sys.executable, "-m", "afbench.baseline", index, queries, 1, "--output", found)
     began = time.process_time()
     for track in range(TRACKS_COMPARED):
         shared_with(index, track)

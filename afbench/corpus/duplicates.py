@@ -7,15 +7,15 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from afbench.audio.decode import Unreadable
+from afbench.baseline.fingerprints import REFERENCE, Fingerprint, fingerprint, fingerprint_of
+from afbench.baseline.index import Index, build_index, open_index
+from afbench.baseline.peaks import find_peaks
+from afbench.baseline.search import Alignment, QuerySearch, SearchLimits
 from afbench.common.cache import content_hash
 from afbench.common.errors import AfbenchError
 from afbench.common.parallel import Workers
 from afbench.common.progress import with_progress
 from afbench.corpus.listing import report_skipped
-from afbench.matchers.baseline.fingerprints import REFERENCE, Fingerprint, fingerprint, fingerprint_of
-from afbench.matchers.baseline.index import Index, build_index, open_index
-from afbench.matchers.baseline.peaks import find_peaks
-from afbench.matchers.baseline.search import Alignment, QuerySearch, SearchLimits
 
 Edge = tuple[str, str, str]  # two ids, and why they count as one recording
 _SAME_SPEED = SearchLimits(REFERENCE, most_shift=1.5, most_stretch=1.15, least_votes=4)

@@ -8,9 +8,6 @@ from pathlib import Path
 from afbench.common.errors import note
 from afbench.common.files import PathLike, write_text
 
-# A step that took work from a cache, or gave it to a cluster, writes the `Usage` of that work beside its output.
-WORK_DONE_ELSEWHERE = "work-done-elsewhere.json"
-
 
 @dataclass(frozen=True)
 class Usage:

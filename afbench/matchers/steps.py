@@ -8,9 +8,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from afbench.baseline import WORK_DONE_ELSEWHERE
 from afbench.common.copying import remove
 from afbench.common.errors import AfbenchError
-from afbench.matchers.cost import WORK_DONE_ELSEWHERE, Usage
+from afbench.matchers.cost import Usage
 from afbench.matchers.embeddings.search import EmbeddingSearch
 from afbench.matchers.measure import Call, MatcherFailed, run_measured
 from afbench.matchers.outputs import as_matches_file, read_answers, read_output

@@ -11,6 +11,7 @@ from typing import get_args
 import pandas as pd
 
 from afbench.audio.tools import tool_versions
+from afbench.baseline.version import code_version
 from afbench.common.cache import content_hash, key_of
 from afbench.common.choices import Size
 from afbench.common.errors import AfbenchError, UsageError, log, require_choice
@@ -21,7 +22,6 @@ from afbench.common.parallel import parallel_map, usable_cores
 from afbench.common.version import VERSION
 from afbench.corpus.filtering import filter_tracks
 from afbench.corpus.listing import list_tracks
-from afbench.matchers.baseline.version import code_version
 from afbench.matchers.builtin import MATCHER_NAMES, MatcherName
 from afbench.matchers.match import program_of
 from afbench.matchers.program import Job

@@ -12,9 +12,9 @@ import soundfile
 
 from afbench.audio import version
 from afbench.audio.excerpts import read_excerpt
+from afbench.baseline.fingerprints import fingerprint_of
+from afbench.baseline.version import code_version
 from afbench.common import cache
-from afbench.matchers.baseline.fingerprints import fingerprint_of
-from afbench.matchers.baseline.version import code_version
 from tests.helpers import BUNDLED_FFMPEG, ROOT, hiss, write
 
 EVERY_KIND = {"scans", "first-packets", "fingerprints"}

@@ -1,13 +1,11 @@
 """afbench's own matcher."""
 
-from afbench.matchers.baseline.version import code_version
+from afbench.baseline.version import code_version
 from afbench.matchers.program import Job, Program, own_module
 
 
 def program(job: Job) -> Program:
     where = ["--scheduler", job.scheduler] if job.scheduler else []
-    index = own_module("afbench.matchers.baseline", "{index}", "{reference_list}", "{threads}", *where)
-    query = own_module(
-        "afbench.matchers.baseline", "{index}", "{query_list}", "{threads}", "--output", "{output}", *where
-    )
+    index = own_module("afbench.baseline", "{index}", "{reference_list}", "{threads}", *where)
+    query = own_module("afbench.baseline", "{index}", "{query_list}", "{threads}", "--output", "{output}", *where)
     return Program("baseline", query, index, form="csv", version=code_version(), needs_probes=False, only_reads=True)

@@ -5,3 +5,6 @@ group of peaks survives both. The ideas are those of Six and Leman, "Panako: A S
 System Handling Time-Scale and Pitch Modification", and of Sonnleitner and Widmer, "Robust Quad-Based Audio
 Fingerprinting".
 """
+
+# A step that took work from the cache, or gave it to a cluster, writes what that cost to this file beside its output.
+WORK_DONE_ELSEWHERE = "work-done-elsewhere.json"

@@ -5,8 +5,8 @@ import logging
 import sys
 from pathlib import Path
 
+from afbench.baseline.run import answer_queries, index_references
 from afbench.common.errors import AfbenchError
-from afbench.matchers.baseline.run import answer_queries, index_references
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("index", type=Path)

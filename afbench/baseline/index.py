@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from afbench.baseline.fingerprints import SPAN_STEP, Fingerprint
+from afbench.baseline.peaks import Peaks
+from afbench.baseline.quads import Ints, Quads
 from afbench.common.errors import AfbenchError
-from afbench.matchers.baseline.fingerprints import SPAN_STEP, Fingerprint
-from afbench.matchers.baseline.peaks import Peaks
-from afbench.matchers.baseline.quads import Ints, Quads
 
 _TIME_STEP, _PITCH_STEP = 1 / 256, 1 / 8  # seconds and bins
 _MOST_REFERENCES, _LONGEST = 1 << 22, (1 << 24) * _TIME_STEP

@@ -9,15 +9,15 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
+from afbench.baseline import WORK_DONE_ELSEWHERE
+from afbench.baseline.fingerprints import Fingerprint, fingerprint_of, peaks_of
+from afbench.baseline.index import build_index, open_index
+from afbench.baseline.search import Alignment, QuerySearch, SearchLimits
 from afbench.common.files import PathLike, write_text
 from afbench.common.names import id_of
 from afbench.common.parallel import Workers, start_workers
 from afbench.common.processes import cpu_seconds_of_this_thread
 from afbench.common.progress import with_progress
-from afbench.matchers.baseline.fingerprints import Fingerprint, fingerprint_of, peaks_of
-from afbench.matchers.baseline.index import build_index, open_index
-from afbench.matchers.baseline.search import Alignment, QuerySearch, SearchLimits
-from afbench.matchers.cost import WORK_DONE_ELSEWHERE
 from afbench.tables.columns import SEGMENT
 from afbench.tables.writer import csv_rows
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from afbench.baseline.peaks import RATE, find_peaks
+from afbench.baseline.run import answer_queries, index_references
 from afbench.corpus import music
-from afbench.matchers.baseline.peaks import RATE, find_peaks
-from afbench.matchers.baseline.run import answer_queries, index_references
 from tests.helpers import SEGMENT, ffmpeg, hiss, rows, write
 
 
@@ -46,7 +46,7 @@ def test_the_ways_of_a_large_index_give_the_same_answers(music_tracks, monkeypat
     ffmpeg("-i", music_tracks["track_file"][2], "-af", "atrim=7:19", "query.wav")
     matches, entries = found(music_tracks, "query.wav"), Path("entries").read_bytes()
     for limit, value in {"_ENTRIES_AT_ONCE": 300, "_ENTRIES_SORTED_AT_ONCE": 50, "_LARGEST_MAPPED": 0}.items():
-        monkeypatch.setattr(f"afbench.matchers.baseline.index.{limit}", value)
+        monkeypatch.setattr(f"afbench.baseline.index.{limit}", value)
     assert len(entries) // 8 > 128 * 50, "or no shard is sure to be sorted in parts"
     assert found(music_tracks, "query.wav") == matches != []
     assert Path("entries").read_bytes() == entries

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from afbench.matchers.baseline.peaks import Peaks
+from afbench.baseline.peaks import Peaks
 
 Ints = NDArray[np.int64]
 _PITCH_REACH = 45  # bins above and below the first peak

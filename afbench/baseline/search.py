@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from afbench.matchers.baseline.index import Hits, Index
-from afbench.matchers.baseline.peaks import Peaks
-from afbench.matchers.baseline.quads import Density, Quads, find_quads
+from afbench.baseline.index import Hits, Index
+from afbench.baseline.peaks import Peaks
+from afbench.baseline.quads import Density, Quads, find_quads
 
 _QUERY = Density(peaks=22, partners=8, seconds=1.6, doubt=0.2)
 _WINDOW = 4.0  # seconds of query that vote together

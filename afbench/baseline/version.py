@@ -5,7 +5,7 @@ from afbench.audio.version import decoding_version, quick_ffmpeg_version
 
 def fingerprint_version() -> str:
     """Stands for all that a reference's fingerprint depends on, besides the file."""
-    return decoding_version("matchers/baseline/*.py", libraries=("scipy", "soxr"))
+    return decoding_version("baseline/*.py", libraries=("scipy", "soxr"))
 
 
 def code_version() -> str:

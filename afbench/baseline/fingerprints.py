@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from afbench.audio.decode import as_unreadable, mono_blocks
+from afbench.baseline.peaks import RATE, Peaks, find_peaks
+from afbench.baseline.quads import Density, find_quads
+from afbench.baseline.version import fingerprint_version
 from afbench.common.cache import Arrays, cached
 from afbench.common.files import PathLike
 from afbench.common.processes import cpu_seconds_of_this_thread
-from afbench.matchers.baseline.peaks import RATE, Peaks, find_peaks
-from afbench.matchers.baseline.quads import Density, find_quads
-from afbench.matchers.baseline.version import fingerprint_version
 
 REFERENCE = Density(peaks=12, partners=4, seconds=1.5)
 SPAN_STEP = REFERENCE.seconds / 127
