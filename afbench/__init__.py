@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from afbench.corpus.listing import list_tracks
     from afbench.dataset.linking import link
     from afbench.dataset.packaging import package
+    from afbench.embeddings.hit_rates import HitRates, hit_rates
     from afbench.evaluation.compare import Comparison, compare
     from afbench.evaluation.evaluate import Evaluation, evaluate
     from afbench.evaluation.explain import Explanation, explain
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
     from afbench.running.leaderboard import Leaderboard
     from afbench.running.run import run
     from afbench.scoring.groups import LevelScores
-    from afbench.sequences.hit_rates import HitRates, hit_rates
     from afbench.verification.verify import Verification, verify
 
 __all__ = [
@@ -71,7 +71,7 @@ _HOMES = {
     "Explanation": "evaluation.explain",
     "FilteredTracks": "corpus.filtering",
     "GeneratedDataset": "generation.generate",
-    "HitRates": "sequences.hit_rates",
+    "HitRates": "embeddings.hit_rates",
     "Leaderboard": "running.leaderboard",
     "LevelScores": "scoring.groups",
     "Matcher": "matchers.in_process",
@@ -83,7 +83,7 @@ _HOMES = {
     "explain": "evaluation.explain",
     "filter_tracks": "corpus.filtering",
     "generate": "generation.generate",
-    "hit_rates": "sequences.hit_rates",
+    "hit_rates": "embeddings.hit_rates",
     "link": "dataset.linking",
     "list_fma_tracks": "corpus.fma",
     "list_tracks": "corpus.listing",

@@ -13,9 +13,9 @@ from afbench.common.errors import AfbenchError
 from afbench.common.parallel import parallel_map
 from afbench.common.progress import showing_life, with_progress
 from afbench.dataset.layout import Layout
+from afbench.embeddings.files import checked_rows, embedding_files, require_embeddings
+from afbench.embeddings.search import EmbeddingSearch
 from afbench.matchers.cost import Cost, Usage
-from afbench.matchers.embeddings.files import checked_rows, embedding_files, require_embeddings
-from afbench.matchers.embeddings.search import EmbeddingSearch
 from afbench.matchers.measure import measured_here
 from afbench.matchers.outputs import as_matches_file
 from afbench.matchers.program import Wav

@@ -18,9 +18,9 @@ from afbench.common.validation import describe_fault
 from afbench.dataset.archive import audio_ids, open_dataset
 from afbench.dataset.layout import ANNOTATED_OR_BLIND
 from afbench.dataset.telling_ids import TELLING_IDS, ids_give_excerpts_away
+from afbench.embeddings.search import EmbeddingSearch, SearchOptions
 from afbench.matchers.builtin import MATCHER_NAMES, MatcherName, builtin_program
 from afbench.matchers.cost import Cost, write_cost
-from afbench.matchers.embeddings.search import EmbeddingSearch, SearchOptions
 from afbench.matchers.in_process import Matcher, run_embedder, run_object, search_folder
 from afbench.matchers.matcher_file import read_matcher_file
 from afbench.matchers.probes import choose_probes

@@ -12,8 +12,8 @@ import pandas as pd
 from afbench.common.copying import remove
 from afbench.common.errors import AfbenchError, gathering_notes, log, note
 from afbench.common.files import write_text
+from afbench.embeddings.search import EmbeddingSearch, SearchOptions
 from afbench.matchers.cost import Cost
-from afbench.matchers.embeddings.search import EmbeddingSearch, SearchOptions
 from afbench.matchers.identity import Identity
 from afbench.matchers.indexes import IndexProof, IndexRecord, Shelf, index_key, shelf_for
 from afbench.matchers.measure import MatcherTimedOut

@@ -11,8 +11,8 @@ import pandas as pd
 from afbench.baseline import WORK_DONE_ELSEWHERE
 from afbench.common.copying import remove
 from afbench.common.errors import AfbenchError
+from afbench.embeddings.search import EmbeddingSearch
 from afbench.matchers.cost import Usage
-from afbench.matchers.embeddings.search import EmbeddingSearch
 from afbench.matchers.measure import Call, MatcherFailed, run_measured
 from afbench.matchers.outputs import as_matches_file, read_answers, read_output
 from afbench.matchers.program import ALL_OF, Program, Step, fill_in, own_module, takes_one_file
@@ -54,7 +54,7 @@ class Steps:
             calls = self._query_calls(index, queries, embeddings if search else answer)
             usage = run_measured(calls, files.log, limit, f"{self.program.name} is querying")
             if search:
-                call = Call(own_module("afbench.matchers.embeddings", index, embeddings, answer, search.as_json()))
+                call = Call(own_module("afbench.embeddings", index, embeddings, answer, search.as_json()))
                 usage = usage.then(run_measured([call], files.log, limit, "Searching the embeddings"))
         finally:
             raw = files.keep(answer)

@@ -11,8 +11,8 @@ from afbench.common.cache import key_of
 from afbench.common.errors import AfbenchError, first_few, gathering_notes, log, note, plural
 from afbench.common.files import PathLike, sidecar
 from afbench.dataset.layout import Layout
+from afbench.embeddings.search import SearchOptions
 from afbench.matchers.cost import cost_file
-from afbench.matchers.embeddings.search import SearchOptions
 from afbench.matchers.match import program_of, save_run
 from afbench.matchers.measure import MatcherFailed
 from afbench.matchers.probes import caveat, choose_probes

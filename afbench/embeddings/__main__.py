@@ -4,8 +4,8 @@ import sys
 from pathlib import Path
 
 from afbench.common.errors import AfbenchError
-from afbench.matchers.embeddings.files import embedding_files
-from afbench.matchers.embeddings.search import EmbeddingSearch
+from afbench.embeddings.files import embedding_files
+from afbench.embeddings.search import EmbeddingSearch
 from afbench.tables.writer import write_frame
 
 references, queries, output, described = sys.argv[1:]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from afbench.matchers.embeddings.search import EmbeddingSearch, SearchOptions
+from afbench.embeddings.search import EmbeddingSearch, SearchOptions
 
 DIMENSIONS = 256  # so that unrelated rows have a cosine of 0 ± 1/16
 

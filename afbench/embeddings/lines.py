@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from afbench.matchers.embeddings.neighbours import Rows
+from afbench.embeddings.neighbours import Rows
 
 _SPEEDS = np.exp(0.05 * np.array(sorted(range(-14, 15), key=abs)))  # from a half to double, the likeliest first
 _VOTING_SECONDS = 6.0

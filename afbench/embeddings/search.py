@@ -13,9 +13,9 @@ import pandas as pd
 
 from afbench.common.errors import UsageError, log
 from afbench.common.progress import with_progress
-from afbench.matchers.embeddings.files import Catalogue, unit_rows
-from afbench.matchers.embeddings.lines import Line, QueryLines
-from afbench.matchers.embeddings.neighbours import Rows, approximate_search, exact_search
+from afbench.embeddings.files import Catalogue, unit_rows
+from afbench.embeddings.lines import Line, QueryLines
+from afbench.embeddings.neighbours import Rows, approximate_search, exact_search
 from afbench.tables.columns import SEGMENT
 
 _NEIGHBOURS = 20

@@ -7,7 +7,7 @@ import numpy as np
 
 from afbench.common.errors import AfbenchError, first_few, plural
 from afbench.common.names import id_of
-from afbench.matchers.embeddings.neighbours import BLOCK_ROWS, Rows
+from afbench.embeddings.neighbours import BLOCK_ROWS, Rows
 
 
 def embedding_files(folder: Path) -> dict[str, Path]:

@@ -11,10 +11,10 @@ import pandas as pd
 
 from afbench.common.errors import AfbenchError, UsageError
 from afbench.common.files import PathLike
-from afbench.matchers.embeddings.neighbours import approximate_search, exact_search
+from afbench.embeddings.neighbours import approximate_search, exact_search
+from afbench.embeddings.trials import NAFP_LENGTHS, NMFP_LENGTHS, Trials, checked_lengths, nafp_trials, nmfp_trials
 from afbench.scoring.confidence import rate_intervals, resample
 from afbench.scoring.level import Share
-from afbench.sequences.layouts import NAFP_LENGTHS, NMFP_LENGTHS, Trials, checked_lengths, nafp_trials, nmfp_trials
 
 _NEIGHBOURS = 20
 

@@ -12,7 +12,7 @@ from pytest import approx
 from scipy.ndimage import gaussian_filter1d
 
 import afbench
-from afbench.matchers.embeddings.neighbours import approximate_search, exact_search
+from afbench.embeddings.neighbours import approximate_search, exact_search
 from tests.helpers import imaginary_tracks
 
 FINE = 20  # points of a curve in a second

@@ -9,8 +9,8 @@ import numpy as np
 from afbench.common.errors import AfbenchError, UsageError
 from afbench.common.files import PathLike
 from afbench.common.names import id_of
-from afbench.matchers.embeddings.files import embedding_files, open_rows
-from afbench.matchers.embeddings.neighbours import BLOCK_ROWS, Rows
+from afbench.embeddings.files import embedding_files, open_rows
+from afbench.embeddings.neighbours import BLOCK_ROWS, Rows
 from afbench.tables.text import read_text
 
 NAFP_LENGTHS, NMFP_LENGTHS = (1, 3, 5, 9, 11, 19), (1, 3, 5, 9, 19)

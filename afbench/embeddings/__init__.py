@@ -1,0 +1,1 @@
+"""Embeddings, a vector for each short frame of audio as neural fingerprints give: their files, search and hit rates."""

@@ -1,1 +1,0 @@
-"""Matching by embeddings: a vector for each short frame of audio, as neural fingerprints give."""
