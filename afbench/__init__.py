@@ -17,12 +17,12 @@ if TYPE_CHECKING:
     from afbench.evaluation.evaluate import Evaluation, evaluate
     from afbench.evaluation.explain import Explanation, explain
     from afbench.evaluation.timeline import timeline
+    from afbench.formats.reading import convert
     from afbench.generation.generate import GeneratedDataset, generate
     from afbench.generation.rerender import render
     from afbench.matchers.cost import Cost
     from afbench.matchers.in_process import Matcher
     from afbench.matchers.match import MatcherRun, match
-    from afbench.matchers.outputs import convert
     from afbench.reporting.report import report
     from afbench.running.leaderboard import Leaderboard
     from afbench.running.run import run
@@ -78,7 +78,7 @@ _HOMES = {
     "MatcherRun": "matchers.match",
     "Verification": "verification.verify",
     "compare": "evaluation.compare",
-    "convert": "matchers.outputs",
+    "convert": "formats.reading",
     "evaluate": "evaluation.evaluate",
     "explain": "evaluation.explain",
     "filter_tracks": "corpus.filtering",

@@ -39,7 +39,7 @@ class Narrowing(Effect, frozen=True):
     def apply(self, audio, context):
         return audio + self.share * audio[:, ::-1]
 """,
-    "matchers/formats/arrows.py": """
+    "formats/arrows.py": """
 import re
 from afbench.common.segments import Segment, TimeRange
 
@@ -59,7 +59,7 @@ def program(job):
 NEW_NAMES = {
     "scoring/levels/__init__.py": ('"effort"', "tally"),
     "distortions/__init__.py": ('"noise"', "narrowing"),
-    "matchers/formats/__init__.py": ('"dejavu"', "arrows"),
+    "formats/__init__.py": ('"dejavu"', "arrows"),
     "matchers/builtin/__init__.py": ('"baseline"', "guess"),
 }
 

@@ -11,8 +11,8 @@ import afbench
 from afbench.cli.options import Approximate, Dataset, Link, Scheduler, Threads, passed_on
 from afbench.common.choices import LabelFormat
 from afbench.common.errors import UsageError, log, plural
+from afbench.formats import Form
 from afbench.matchers.builtin import MATCHER_NAMES, MatcherName
-from afbench.matchers.formats import Form
 
 
 def with_command_joined(arguments: list[str]) -> list[str]:
@@ -122,7 +122,7 @@ def convert(
     """
     kind = to or ("lab" if output.suffix == ".lab" else "csv")
     if kind != "csv":
-        from afbench.matchers.labels import export_labels
+        from afbench.formats.labels import export_labels
 
         log.info("Wrote %s to %s.", plural(export_labels(files, output, kind, query, form), "label"), output)
     elif query:

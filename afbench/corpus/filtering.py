@@ -13,7 +13,7 @@ from afbench.common.files import PathLike, scratch_folder, sidecar
 from afbench.common.outputs import Kind, check_output
 from afbench.common.parallel import start_workers
 from afbench.corpus.duplicates import Edge, find_duplicates
-from afbench.matchers.outputs import read_output
+from afbench.formats.reading import read_output
 from afbench.tables.ids import respellings
 from afbench.tables.reader import Source
 from afbench.tables.segments import claims_in

@@ -5,7 +5,7 @@ import pandas as pd
 
 from afbench.common.errors import AfbenchError, note
 from afbench.evaluation.truth import Truth
-from afbench.matchers.outputs import read_output
+from afbench.formats.reading import read_output
 from afbench.scoring.options import ScoringOptions
 from afbench.tables.columns import IDS, QUERY_RANGE, RANK, TIMES
 from afbench.tables.ids import unify_ids

@@ -15,9 +15,9 @@ from afbench.common.progress import showing_life, with_progress
 from afbench.dataset.layout import Layout
 from afbench.embeddings.files import checked_rows, embedding_files, require_embeddings
 from afbench.embeddings.search import EmbeddingSearch
+from afbench.formats.reading import as_matches_file
 from afbench.matchers.cost import Cost, Usage
 from afbench.matchers.measure import measured_here
-from afbench.matchers.outputs import as_matches_file
 from afbench.matchers.program import Wav
 from afbench.matchers.staging import DatasetAudio, staged
 from afbench.tables.columns import IDS

@@ -8,7 +8,7 @@ from pydantic import Field, StrictInt, ValidationError
 from afbench.common.errors import AfbenchError, UsageError
 from afbench.common.files import PathLike
 from afbench.common.validation import StrictModel, describe_fault
-from afbench.matchers.formats import Form
+from afbench.formats import Form
 from afbench.matchers.matcher_folder import files_matching
 from afbench.matchers.program import (
     ENV_PLACEHOLDERS,

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from afbench.common.errors import UsageError, require_choice
 from afbench.common.validation import StrictModel
-from afbench.matchers.formats import Form
+from afbench.formats import Form
 
 ENV_PLACEHOLDERS = ("index", "threads", "python")
 INDEX_PLACEHOLDERS = ("references", "reference_list", *ENV_PLACEHOLDERS)

@@ -12,9 +12,9 @@ from afbench.baseline import WORK_DONE_ELSEWHERE
 from afbench.common.copying import remove
 from afbench.common.errors import AfbenchError
 from afbench.embeddings.search import EmbeddingSearch
+from afbench.formats.reading import as_matches_file, read_answers, read_output
 from afbench.matchers.cost import Usage
 from afbench.matchers.measure import Call, MatcherFailed, run_measured
-from afbench.matchers.outputs import as_matches_file, read_answers, read_output
 from afbench.matchers.program import ALL_OF, Program, Step, fill_in, own_module, takes_one_file
 from afbench.matchers.raw_output import RunFiles
 from afbench.matchers.staging import AudioFiles, Stage

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from tests.matchers.test_formats import OUTPUTS
 
 import afbench
 from afbench.tables.reader import Schema, read_table
 from afbench.tables.tracks import read_tracks
 from afbench.tables.writer import write_frame
 from tests.helpers import ROOT
-from tests.matchers.test_formats import OUTPUTS
 
 EXAMPLES = ROOT / "data/examples"
 PIECES = [

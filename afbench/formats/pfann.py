@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 
 from afbench.common.segments import Segment
-from afbench.matchers.formats.parsing import FAILED, Found, lines, note_failures, unreadable
+from afbench.formats.parsing import FAILED, Found, lines, note_failures, unreadable
 
 SIGN = re.compile(r'(?i)\A\s*"?query[" ]*(?P<separator>[,;\t])[" ]*answer\W+score\W+time\b')
 

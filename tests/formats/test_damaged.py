@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import afbench
-from afbench.matchers.formats import FORMAT_NAMES
-from afbench.matchers.outputs import read_answers
+from afbench.formats import FORMAT_NAMES
+from afbench.formats.reading import read_answers
 from tests.helpers import CASES
 from tests.matchers import test_candidates, test_formats, test_printed
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import afbench
-from afbench.matchers.outputs import read_answers, read_output
+from afbench.formats.reading import read_answers, read_output
 
 HEADER = "reference_id,query_id,score\n"
 ROWS = [["a", "q1", 5], ["b", "q2", 7]]

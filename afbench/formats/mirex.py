@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from afbench.common.errors import AfbenchError
 from afbench.common.names import id_of
 from afbench.common.segments import Segment
-from afbench.matchers.formats.parsing import FAILED, Found, lines, note_failures, unreadable
+from afbench.formats.parsing import FAILED, Found, lines, note_failures, unreadable
 
 SIGN = re.compile(r"\A\s*(?!(?i:query|reference)\W?(id)?\t)(?=[^\t\n]*([\d/]|\.\w{2,4}\t))[^\t\n]*\t")
 _MEASURE = re.compile(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?")

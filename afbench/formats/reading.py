@@ -17,9 +17,9 @@ from afbench.common.names import id_of
 from afbench.common.notes import alike_notes_joined
 from afbench.common.outputs import Kind, check_output
 from afbench.dataset.recordings import dataset_of_recordings, is_truth_table
-from afbench.matchers.formats import FORMAT_NAMES, Form, format_named
-from afbench.matchers.formats.parsing import NAME_THE_QUERIES, UNNAMED, Found
-from afbench.matchers.printed import without_logs, without_preamble, without_progress
+from afbench.formats import FORMAT_NAMES, Form, format_named
+from afbench.formats.parsing import NAME_THE_QUERIES, UNNAMED, Found
+from afbench.formats.printed import without_logs, without_preamble, without_progress
 from afbench.tables.columns import IDS, RANK, SEGMENT
 from afbench.tables.ids import respellings
 from afbench.tables.reader import Schema, Source, is_header, parse_table

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 from afbench.common.errors import AfbenchError
 from afbench.common.segments import Segment
-from afbench.matchers.formats.parsing import NAME_THE_QUERIES, UNNAMED, Found, ranked, unreadable
+from afbench.formats.parsing import NAME_THE_QUERIES, UNNAMED, Found, ranked, unreadable
 
 SIGN = re.compile(
     r"""['"](song_name|fingerprint_time)['"] *:|\A\s*(None|null)\s*\Z"""

@@ -6,7 +6,7 @@ import numpy as np
 
 from afbench.common.errors import note
 from afbench.common.segments import Segment
-from afbench.matchers.formats.parsing import Found, ranked
+from afbench.formats.parsing import Found, ranked
 from afbench.tables.reader import Schema, parse_table
 
 SIGN = re.compile(r"(?i)\A([^\n]*\n){0,4}[^\n]*query.fp.path")

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from afbench.common.errors import note
 from afbench.common.segments import Segment, TimeRange
-from afbench.matchers.formats.parsing import Found, lines, unreadable
+from afbench.formats.parsing import Found, lines, unreadable
 
 _NUMBER = r" *(-?\d+(?:[.,]\d+)?) *"  # Java writes the decimal mark of its locale
 _FACTORS = r" *[^;%]+% *; *[^;%]+% *"

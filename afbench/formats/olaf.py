@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from afbench.common.errors import AfbenchError, note
 from afbench.common.segments import Segment, TimeRange
-from afbench.matchers.formats.parsing import NAME_THE_QUERIES, NUMBER, UNNAMED, Found, lines, unreadable
+from afbench.formats.parsing import NAME_THE_QUERIES, NUMBER, UNNAMED, Found, lines, unreadable
 
 _MATCH = rf" *(\d+) *,{NUMBER},{NUMBER},(.*), *\d+ *,{NUMBER},{NUMBER}"
 _QUERY = r" *\d+ *, *\d+(?:_([\d.]+)s)? *, *([^ ].*?),"  # `monitor` puts its offset behind the number of queries

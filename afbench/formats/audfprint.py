@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Iterator
 
 from afbench.common.segments import Segment, TimeRange
-from afbench.matchers.formats.parsing import FAILED, NUMBER, Found, lines, note_failures, unreadable
+from afbench.formats.parsing import FAILED, NUMBER, Found, lines, note_failures, unreadable
 
 _PREFIX = r"(?:[A-Z]+:audfprint2?:)?"
 SIGN = re.compile(

@@ -7,8 +7,8 @@ from afbench.common.errors import AfbenchError, UsageError, first_few
 from afbench.common.files import PathLike
 from afbench.common.outputs import Kind, check_output
 from afbench.common.segments import Label, TimeRange
-from afbench.matchers.formats import Form
-from afbench.matchers.outputs import convert
+from afbench.formats import Form
+from afbench.formats.reading import convert
 from afbench.scoring.ranges import TICKS, ticks
 from afbench.scoring.timelines import cut_in_the_middle, flatten_by_score
 from afbench.tables.labels import write_labels
