@@ -23,8 +23,8 @@ from afbench.matchers.builtin import MATCHER_NAMES, MatcherName, builtin_program
 from afbench.matchers.cost import Cost, write_cost
 from afbench.matchers.in_process import Matcher, run_embedder, run_object, search_folder
 from afbench.matchers.matcher_file import read_matcher_file
-from afbench.matchers.probes import choose_probes
 from afbench.matchers.program import PLACEHOLDERS, Frames, Job, Program, Wav, check_placeholders
+from afbench.matchers.reuse.probes import choose_probes
 from afbench.matchers.runner import RunOptions, running
 from afbench.matchers.staging import DatasetAudio
 from afbench.tables.writer import write_frame

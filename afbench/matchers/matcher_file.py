@@ -9,7 +9,6 @@ from afbench.common.errors import AfbenchError, UsageError
 from afbench.common.files import PathLike
 from afbench.common.validation import StrictModel, describe_fault
 from afbench.formats import Form
-from afbench.matchers.matcher_folder import files_matching
 from afbench.matchers.program import (
     ENV_PLACEHOLDERS,
     INDEX_PLACEHOLDERS,
@@ -19,6 +18,7 @@ from afbench.matchers.program import (
     Wav,
     check_placeholders,
 )
+from afbench.matchers.reuse.matcher_folder import files_matching
 from afbench.tables.text import read_toml
 
 _Arguments = Annotated[list[str], Field(min_length=1)]

@@ -14,10 +14,12 @@ from afbench.common.errors import AfbenchError, gathering_notes, log, note
 from afbench.common.files import write_text
 from afbench.embeddings.search import EmbeddingSearch, SearchOptions
 from afbench.matchers.cost import Cost
-from afbench.matchers.identity import Identity
-from afbench.matchers.indexes import IndexProof, IndexRecord, Shelf, index_key, shelf_for
 from afbench.matchers.measure import MatcherTimedOut
-from afbench.matchers.probes import (
+from afbench.matchers.program import Program
+from afbench.matchers.raw_output import RunFiles
+from afbench.matchers.reuse.identity import Identity
+from afbench.matchers.reuse.indexes import IndexProof, IndexRecord, Shelf, index_key, shelf_for
+from afbench.matchers.reuse.probes import (
     Answers,
     are_the_same,
     as_answers,
@@ -27,8 +29,6 @@ from afbench.matchers.probes import (
     key_of_probes,
     small_catalogue,
 )
-from afbench.matchers.program import Program
-from afbench.matchers.raw_output import RunFiles
 from afbench.matchers.staging import AudioFiles, Handing, staged
 from afbench.matchers.steps import Steps
 

@@ -15,8 +15,8 @@ from afbench.embeddings.search import SearchOptions
 from afbench.matchers.cost import cost_file
 from afbench.matchers.match import program_of, save_run
 from afbench.matchers.measure import MatcherFailed
-from afbench.matchers.probes import caveat, choose_probes
 from afbench.matchers.program import Job
+from afbench.matchers.reuse.probes import caveat, choose_probes
 from afbench.matchers.runner import Runner, RunOptions, running
 from afbench.matchers.staging import AudioFiles, DatasetAudio
 from afbench.running.datasets import Dataset

@@ -7,9 +7,9 @@ from pathlib import Path
 from afbench.common.errors import first_few, log, note
 from afbench.common.files import write_text
 from afbench.common.validation import StrictModel
-from afbench.matchers.identity import Facts, Identity, differences
-from afbench.matchers.probes import Answers, are_the_same, keep_probes, kept_probes
 from afbench.matchers.program import Program
+from afbench.matchers.reuse.identity import Facts, Identity, differences
+from afbench.matchers.reuse.probes import Answers, are_the_same, keep_probes, kept_probes
 from afbench.matchers.runner import HOW_TO_SKIP_PROBES, Runner, now
 from afbench.matchers.staging import AudioFiles
 

@@ -12,9 +12,9 @@ from pathlib import Path
 import pytest
 
 import afbench
-from afbench.matchers.identity import Identity, differences
 from afbench.matchers.matcher_file import read_matcher_file
-from afbench.matchers.probes import are_the_same
+from afbench.matchers.reuse.identity import Identity, differences
+from afbench.matchers.reuse.probes import are_the_same
 from tests.helpers import command, hiss, rows, wait_until, write
 from tests.mocks import RATE, described, listener
 
@@ -211,7 +211,7 @@ def test_a_checkpoint_too_large_to_hash_that_keeps_its_size_and_date(monkeypatch
         put("mine/weights", "new")
         os.utime("mine/weights", (1, 1))
 
-    monkeypatch.setattr("afbench.matchers.identity._MOST_BYTES_HASHED", 0)
+    monkeypatch.setattr("afbench.matchers.reuse.identity._MOST_BYTES_HASHED", 0)
     matcher = described("mine", query=["true"])
     retrain()
     assert changes_after(matcher, retrain) == ["the file weights"]

@@ -14,8 +14,8 @@ from afbench.common.locks import locked
 from afbench.common.parallel import parallel_map
 from afbench.common.validation import StrictModel
 from afbench.matchers.cost import Usage
-from afbench.matchers.identity import Facts
-from afbench.matchers.probes import Answers
+from afbench.matchers.reuse.identity import Facts
+from afbench.matchers.reuse.probes import Answers
 
 _MOST_KEPT = 24
 _ROOM = 0.5  # times the references' size that must be free, or the index goes with the temporary files

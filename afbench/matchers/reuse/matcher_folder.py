@@ -12,7 +12,7 @@ from afbench.common.errors import AfbenchError
 from afbench.common.names import MEDIA_EXTENSIONS
 from afbench.common.outputs import Kind, kind_of
 from afbench.matchers.cost import cost_file
-from afbench.matchers.written_files import SOURCE_CODE
+from afbench.matchers.reuse.written_files import SOURCE_CODE
 from afbench.tables.text import read_toml
 
 # Version control, editors' and Python's own folders, and afbench's stages and raw outputs.

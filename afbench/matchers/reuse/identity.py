@@ -12,10 +12,10 @@ import afbench
 from afbench.audio.version import decoding_version, quick_ffmpeg_version
 from afbench.common.cache import content_hash, key_of
 from afbench.common.copying import file_state
-from afbench.matchers.matcher_folder import files_in_matchers_folder, files_matching
 from afbench.matchers.program import Program, Step, fill_in
-from afbench.matchers.python_packages import find_program, importable_by, python_files, python_of
-from afbench.matchers.written_files import WrittenFiles
+from afbench.matchers.reuse.matcher_folder import files_in_matchers_folder, files_matching
+from afbench.matchers.reuse.python_packages import find_program, importable_by, python_files, python_of
+from afbench.matchers.reuse.written_files import WrittenFiles
 
 Facts = dict[str, str]  # a hash or a version for each part of a matcher, by a name that a user would know it by
 _MOST_BYTES_HASHED = 256 << 20  # smallest first; the other files count by their size and dates

@@ -14,7 +14,7 @@ from urllib.parse import urlparse
 from urllib.request import url2pathname
 
 from afbench.common.cache import content_hash
-from afbench.matchers.matcher_folder import files_below
+from afbench.matchers.reuse.matcher_folder import files_below
 
 _PYTHON = re.compile(r"(?i)(python|pypy)[\d.]*(\.exe)?")
 _ASK_FOR_THE_PATH = r"import os, sys; sys.stdout.write('\n'.join([os.path.dirname(os.__file__)] + sys.path))"

@@ -1,0 +1,1 @@
+"""Proof that a matcher is unchanged, and the indexes that are kept on that proof."""
