@@ -20,12 +20,12 @@ if TYPE_CHECKING:
     from afbench.formats.reading import convert
     from afbench.generation.generate import GeneratedDataset, generate
     from afbench.generation.rerender import render
+    from afbench.leaderboard.leaderboard import Leaderboard
+    from afbench.leaderboard.run import run
     from afbench.matchers.cost import Cost
     from afbench.matchers.in_process import Matcher
     from afbench.matchers.match import MatcherRun, match
     from afbench.reporting.report import report
-    from afbench.running.leaderboard import Leaderboard
-    from afbench.running.run import run
     from afbench.scoring.groups import LevelScores
     from afbench.verification.verify import Verification, verify
 
@@ -72,7 +72,7 @@ _HOMES = {
     "FilteredTracks": "corpus.filtering",
     "GeneratedDataset": "generation.generate",
     "HitRates": "embeddings.hit_rates",
-    "Leaderboard": "running.leaderboard",
+    "Leaderboard": "leaderboard.leaderboard",
     "LevelScores": "scoring.groups",
     "Matcher": "matchers.in_process",
     "MatcherRun": "matchers.match",
@@ -91,7 +91,7 @@ _HOMES = {
     "package": "dataset.packaging",
     "render": "generation.rerender",
     "report": "reporting.report",
-    "run": "running.run",
+    "run": "leaderboard.run",
     "timeline": "evaluation.timeline",
     "verify": "verification.verify",
 }

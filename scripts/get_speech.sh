@@ -21,6 +21,6 @@ done
 find "$downloads/unpacked" \( -type l -o -path '*/silence/*' -o -name '*beep*' -o -name '*tone.wav' -o -name 'tt-monkeys.*' \) -not -type d -delete
 "${2:-python3}" -c '
 import pathlib, sys
-from afbench.running.speech import join_clips
+from afbench.leaderboard.speech import join_clips
 join_clips(pathlib.Path(sys.argv[1]), pathlib.Path(sys.argv[2]), None)' "$downloads/unpacked" "$1"
 echo "$1 holds $(find "$1" -type f | wc -l) files of speech."

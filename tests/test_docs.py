@@ -15,8 +15,8 @@ import pytest
 
 import afbench
 from afbench.generation.planning.recipe import Recipe
+from afbench.leaderboard.suite import load_suite
 from afbench.matchers.matcher_file import read_matcher_file
-from afbench.running.suite import load_suite
 from tests.helpers import ROOT, ffmpeg, imaginary_tracks
 
 FIRST = [ROOT / "README.md", ROOT / "docs/tutorial.md"]

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from afbench import AfbenchError
-from afbench.running.suite import load_suite
+from afbench.leaderboard.suite import load_suite
 
 
 def suite(name='"a"', version="1", conditions=("Easy one",)):

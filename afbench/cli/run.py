@@ -56,8 +56,8 @@ def run(
     if form == "json":
         print(json.dumps(asdict(board), allow_nan=False))
     else:
+        from afbench.leaderboard.leaderboard import leaderboard_tables, sounds_note
         from afbench.reporting.terminal import show_tables
-        from afbench.running.leaderboard import leaderboard_tables, sounds_note
 
         show_tables(form, [board.verdict], leaderboard_tables(board), [sounds_note(board)], board.signature)
     log.info("Open %s.", out / "report.html")

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from afbench.common.choices import Size
-from afbench.running.suite import Condition, Suite
+from afbench.leaderboard.suite import Condition, Suite
 
 _MEGABYTES_FOR_AN_HOUR = 58  # at 128 kb/s
 # CPU seconds for each hour of audio, and for each file.

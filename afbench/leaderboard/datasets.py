@@ -20,8 +20,8 @@ from afbench.dataset.layout import Layout, audio_files, reference_name
 from afbench.dataset.linking import link_file
 from afbench.generation.generate import generate
 from afbench.generation.sources.tracks import Track
-from afbench.running.stamps import Stamps
-from afbench.running.suite import Condition, Suite
+from afbench.leaderboard.stamps import Stamps
+from afbench.leaderboard.suite import Condition, Suite
 from afbench.tables.tracks import SHORTEST_USABLE
 
 FOLDER_ARGUMENTS = {

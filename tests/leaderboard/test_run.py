@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import afbench
-from afbench.running.speech import join_clips
-from afbench.running.suite import load_suite
+from afbench.leaderboard.speech import join_clips
+from afbench.leaderboard.suite import load_suite
 from tests.helpers import RATE, command, decoded, hiss, wait_until, write
 
 SUITE = """

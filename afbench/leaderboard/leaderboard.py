@@ -8,11 +8,11 @@ import pandas as pd
 
 from afbench.common.numbers import format_number
 from afbench.evaluation.robustness import LEAST_RATE_TO_HALVE, Curves
+from afbench.leaderboard.results import Record, Scored
 from afbench.reporting import comparison as comparison_tables
 from afbench.reporting import figures
 from afbench.reporting.pages import render_page
 from afbench.reporting.tables import TextTable, percent
-from afbench.running.results import Record, Scored
 
 
 @dataclass(frozen=True, repr=False)

@@ -12,6 +12,9 @@ from afbench.common.errors import AfbenchError, first_few, gathering_notes, log,
 from afbench.common.files import PathLike, sidecar
 from afbench.dataset.layout import Layout
 from afbench.embeddings.search import SearchOptions
+from afbench.leaderboard.datasets import Dataset
+from afbench.leaderboard.proof import Known, Proof
+from afbench.leaderboard.stamps import Stamps
 from afbench.matchers.cost import cost_file
 from afbench.matchers.match import program_of, save_run
 from afbench.matchers.measure import MatcherFailed
@@ -19,9 +22,6 @@ from afbench.matchers.program import Job
 from afbench.matchers.reuse.probes import caveat, choose_probes
 from afbench.matchers.runner import Runner, RunOptions, running
 from afbench.matchers.staging import AudioFiles, DatasetAudio
-from afbench.running.datasets import Dataset
-from afbench.running.proof import Known, Proof
-from afbench.running.stamps import Stamps
 
 _CANDIDATES_FOR_HIT_RATES = 10
 

@@ -22,18 +22,18 @@ from afbench.common.parallel import parallel_map, usable_cores
 from afbench.common.version import VERSION
 from afbench.corpus.filtering import filter_tracks
 from afbench.corpus.listing import list_tracks
+from afbench.leaderboard.datasets import SuiteMaker
+from afbench.leaderboard.entries import Entry, enter, folder_name
+from afbench.leaderboard.estimate import estimate
+from afbench.leaderboard.leaderboard import Leaderboard, leaderboard_page
+from afbench.leaderboard.results import Record, Scored, overall_verdict, score_entries, system_records
+from afbench.leaderboard.speech import has_mostly_short_clips, join_clips
+from afbench.leaderboard.stamps import Stamps
+from afbench.leaderboard.suite import Suite, load_suite
 from afbench.matchers.builtin import MATCHER_NAMES, MatcherName
 from afbench.matchers.match import program_of
 from afbench.matchers.program import Job
 from afbench.matchers.runner import RunOptions
-from afbench.running.datasets import SuiteMaker
-from afbench.running.entries import Entry, enter, folder_name
-from afbench.running.estimate import estimate
-from afbench.running.leaderboard import Leaderboard, leaderboard_page
-from afbench.running.results import Record, Scored, overall_verdict, score_entries, system_records
-from afbench.running.speech import has_mostly_short_clips, join_clips
-from afbench.running.stamps import Stamps
-from afbench.running.suite import Suite, load_suite
 from afbench.tables.tracks import read_tracks
 from afbench.tables.writer import write_frame
 

@@ -12,10 +12,10 @@ from afbench.common.errors import gathering_notes, plural, quiet_notes
 from afbench.common.files import sidecar
 from afbench.evaluation.compare import Comparison, compare_systems, load_for_comparison
 from afbench.evaluation.robustness import Curves, robustness
+from afbench.leaderboard.datasets import Dataset
+from afbench.leaderboard.entries import Entry
+from afbench.leaderboard.suite import Suite
 from afbench.reporting.worst_queries import Answer, worst_answers
-from afbench.running.datasets import Dataset
-from afbench.running.entries import Entry
-from afbench.running.suite import Suite
 from afbench.scoring.level import f_score
 from afbench.scoring.options import ScoringOptions
 
