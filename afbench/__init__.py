@@ -20,13 +20,13 @@ if TYPE_CHECKING:
     from afbench.formats.reading import convert
     from afbench.generation.generate import GeneratedDataset, generate
     from afbench.generation.rerender import render
-    from afbench.leaderboard.leaderboard import Leaderboard
-    from afbench.leaderboard.run import run
+    from afbench.leaderboard.results import Leaderboard
     from afbench.matchers.cost import Cost
     from afbench.matchers.in_process import Matcher
     from afbench.matchers.match import MatcherRun, match
+    from afbench.pipelines.run import run
     from afbench.reporting.report import report
-    from afbench.scoring.groups import LevelScores
+    from afbench.scoring.level_scores import LevelScores
     from afbench.verification.verify import Verification, verify
 
 __all__ = [
@@ -72,8 +72,8 @@ _HOMES = {
     "FilteredTracks": "corpus.filtering",
     "GeneratedDataset": "generation.generate",
     "HitRates": "embeddings.hit_rates",
-    "Leaderboard": "leaderboard.leaderboard",
-    "LevelScores": "scoring.groups",
+    "Leaderboard": "leaderboard.results",
+    "LevelScores": "scoring.level_scores",
     "Matcher": "matchers.in_process",
     "MatcherRun": "matchers.match",
     "Verification": "verification.verify",
@@ -91,7 +91,7 @@ _HOMES = {
     "package": "dataset.packaging",
     "render": "generation.rerender",
     "report": "reporting.report",
-    "run": "leaderboard.run",
+    "run": "pipelines.run",
     "timeline": "evaluation.timeline",
     "verify": "verification.verify",
 }

@@ -10,11 +10,12 @@ from typing import Annotated, NoReturn
 import typer
 
 from afbench.cli import comparisons, datasets, matchers, run, scores, setup, tracks
-from afbench.cli.command import Command
+from afbench.cli.command import Command, Group
 from afbench.common.errors import AfbenchError, UsageError, log
 from afbench.common.version import VERSION
 
 app = typer.Typer(
+    cls=Group,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
@@ -27,13 +28,11 @@ def _add(panel: str, *commands: Callable[..., None]) -> None:
         app.command(cls=Command, rich_help_panel=panel)(command)
 
 
-_add("Get started", run.run, setup.demo, setup.doctor)
-_add("List references", tracks.tracks, tracks.tracks_fma, tracks.filter)
-_add("Make a dataset", datasets.generate, datasets.link, datasets.package, datasets.verify, datasets.render)
-_add("Run a matcher", matchers.match, matchers.convert)
-_add(
-    "Score", scores.evaluate, scores.explain, scores.timeline, comparisons.compare, comparisons.report, scores.hit_rates
-)
+_add("Start here", run.run, matchers.match, scores.evaluate, setup.demo, setup.doctor)
+_add("More: references", tracks.tracks, tracks.tracks_fma, tracks.filter)
+_add("More: datasets", datasets.generate, datasets.link, datasets.package, datasets.verify, datasets.render)
+_add("More: scores", comparisons.compare, comparisons.report, scores.explain, scores.hit_rates, scores.timeline)
+_add("More: other programs' files", matchers.convert)
 
 
 def _print_version(asked: bool) -> None:
@@ -50,10 +49,18 @@ def _afbench(
 
 
 class _ToStandardError(logging.Handler):
-    """Looks the stream up each time, so that a progress bar can keep the lines above itself."""
+    """Prints each note once. It looks the stream up each time, so that a progress bar can keep lines above itself."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._notes: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(("Note: " if record.levelno >= logging.WARNING else "") + record.getMessage(), file=sys.stderr)
+        if record.levelno < logging.WARNING:
+            print(record.getMessage(), file=sys.stderr)
+        elif record.getMessage() not in self._notes:
+            self._notes.add(record.getMessage())
+            print(f"Note: {record.getMessage()}", file=sys.stderr)
 
 
 def _fail(message: object, status: int) -> NoReturn:

@@ -3,9 +3,21 @@
 from collections import Counter
 from typing import Any
 
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 from afbench.common.errors import UsageError
+
+
+def _hide_types_of_flags(options: list[Any]) -> list[Any]:
+    for option in options:
+        if getattr(option, "is_flag", False):
+            option.metavar = " "
+    return options
+
+
+class Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _hide_types_of_flags(super().get_params(ctx))
 
 
 class Command(TyperCommand):
@@ -29,9 +41,7 @@ class Command(TyperCommand):
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
         """The tables of profiles and distortions are slow to import, so they are read only for help that lists them."""
-        for option in self.get_params(ctx):
-            if getattr(option, "is_flag", False):
-                option.metavar = " "
+        for option in _hide_types_of_flags(self.get_params(ctx)):
             if (text := getattr(option, "help", None)) and "{" in text and option.name in ("profile", "sweep"):
                 from afbench.distortions import SWEEP_AXES
                 from afbench.generation.profiles.profile import BUILT_IN

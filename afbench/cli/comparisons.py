@@ -3,15 +3,16 @@
 import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Unpack
 
 from typer import Argument, Option
 
 import afbench
-from afbench.cli import options
 from afbench.cli import scoring_options as rules
+from afbench.cli.options import OptionalAnnotations, ScoredDataset, Threads
 from afbench.common.errors import log
 from afbench.scoring.levels import LEVEL_NAMES, LevelName
+from afbench.scoring.options import ScoringKeywords
 
 _Outputs = Annotated[list[Path], Argument(help="Each matcher's matches file, or its own output.")]
 _Level = Annotated[
@@ -27,33 +28,24 @@ _Metric = Annotated[
 _Precision = Annotated[float, Option(help="Give recall at this precision.")]
 
 
+@rules.as_flags
 def compare(
     matches: _Outputs,
-    annotations: options.OptionalAnnotations = None,
-    dataset: options.ScoredDataset = None,
+    annotations: OptionalAnnotations = None,
+    dataset: ScoredDataset = None,
     form: rules.TableFormat = "text",
     level: _Level = None,
     metric: _Metric = "f_score",
     precision: _Precision = 0.95,
-    resolution: rules.Resolution = None,
-    min_score: rules.MinScore = None,
-    lower_is_better: rules.LowerIsBetter = False,
-    best_claim: rules.BestClaim = False,
-    pex_compat: rules.PexCompat = False,
-    min_iou: rules.MinIou = 0.5,
-    windows: rules.Windows = None,
-    frame_size: rules.FrameSize = 0.1,
-    review_window: rules.ReviewWindow = 60,
-    tolerances: rules.Tolerances = None,
-    false_accept: rules.FalseAccept = 0.01,
-    agreement: rules.Agreement = None,
-    seed: rules.Seed = 0,
+    **options: Unpack[ScoringKeywords],
 ) -> None:
     """Rank matchers, with intervals and paired tests.
 
     Example: `afbench compare --dataset hard mine.csv baseline.csv`
     """
-    result = afbench.compare(**options.passed_on(locals(), "form"))
+    result = afbench.compare(
+        annotations, matches, dataset=dataset, level=level, metric=metric, precision=precision, **options
+    )
     if form == "json":
         print(json.dumps(asdict(result), allow_nan=False))
         return
@@ -63,32 +55,33 @@ def compare(
     show_tables(form, [result.verdict], comparison_tables(result), comparison_notes(result), result.signature)
 
 
+@rules.as_flags
 def report(
     matches: _Outputs,
     output: Annotated[Path, Option("--output", "-o", help="The HTML file to write.")],
-    annotations: options.OptionalAnnotations = None,
+    annotations: OptionalAnnotations = None,
     dataset: Annotated[Path | None, Option(help="The dataset's folder or zip, for clips and false alarms.")] = None,
     figure_dir: Annotated[Path | None, Option("--figures", help="Also save each plot here, as SVG and PNG.")] = None,
     level: _Level = None,
     metric: _Metric = "f_score",
     precision: _Precision = 0.95,
-    resolution: rules.Resolution = None,
-    min_score: rules.MinScore = None,
-    lower_is_better: rules.LowerIsBetter = False,
-    best_claim: rules.BestClaim = False,
-    pex_compat: rules.PexCompat = False,
-    min_iou: rules.MinIou = 0.5,
-    windows: rules.Windows = None,
-    frame_size: rules.FrameSize = 0.1,
-    review_window: rules.ReviewWindow = 60,
-    tolerances: rules.Tolerances = None,
-    false_accept: rules.FalseAccept = 0.01,
-    agreement: rules.Agreement = None,
-    seed: rules.Seed = 0,
-    threads: options.Threads = None,
+    threads: Threads = None,
+    **options: Unpack[ScoringKeywords],
 ) -> None:
     """Write one self-contained page that compares matchers.
 
     Example: `afbench report --dataset hard mine.csv baseline.csv -o report.html`
     """
-    log.info("Wrote %s.", afbench.report(**locals()))
+    page = afbench.report(
+        annotations,
+        matches,
+        output,
+        dataset=dataset,
+        figure_dir=figure_dir,
+        level=level,
+        metric=metric,
+        precision=precision,
+        threads=threads,
+        **options,
+    )
+    log.info("Wrote %s.", page)

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
@@ -65,11 +65,34 @@ def generate(
 
     Example: `afbench generate tracks.csv --out hard -d hard -n 100 -s 1`
     """
-    options = dict(locals())  # each has the name of the function's argument
+    how_many: Any = distractors  # `generate` refuses any word but "all"
     with suppress(ValueError):
-        options["distractors"] = int(distractors)
+        how_many = int(distractors)
     try:
-        made = afbench.generate(options.pop("track_lists"), **options)
+        made = afbench.generate(
+            track_lists,
+            out,
+            distractors=how_many,
+            difficulty=difficulty,
+            profile=profile,
+            chunks=chunks,
+            seed=seed,
+            codec=codec,
+            sample_rate=sample_rate,
+            negatives=negatives,
+            sweep=sweep,
+            noise_dir=noise_dir,
+            speech_dir=speech_dir,
+            impulse_dir=impulse_dir,
+            microphone_dir=microphone_dir,
+            annotation_file=annotation_file,
+            query_dir=query_dir,
+            tmp_dir=tmp_dir,
+            threads=threads,
+            scheduler=scheduler,
+            dry_run=dry_run,
+            overwrite=overwrite,
+        )
     except KeyboardInterrupt:
         log.info("Stopped. The same command resumes.")
         raise
@@ -106,7 +129,8 @@ def package(
 
     Example: `afbench package hard -o hard.zip`
     """
-    log.info("Wrote %s (%.1f MB).", output, afbench.package(**locals()).stat().st_size / 1e6)
+    written = afbench.package(dataset, output, blind=blind, creator=creator, url=url, license=license, date=date)
+    log.info("Wrote %s (%.1f MB).", output, written.stat().st_size / 1e6)
 
 
 def verify(dataset: Dataset, threads: Threads = None, scheduler: Scheduler = None) -> None:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, get_args
 from typer import Argument, Option
 
 import afbench
-from afbench.cli.options import Approximate, Dataset, Link, Scheduler, Threads, passed_on
+from afbench.cli.options import Approximate, Dataset, Link, Scheduler, Threads
 from afbench.common.choices import LabelFormat
 from afbench.common.errors import UsageError, log, plural
 from afbench.formats import Form
@@ -93,7 +93,24 @@ def match(
 
     Example: `afbench match hard -o mine.csv --command ./my-matcher {references} {queries} {output}`
     """
-    done = afbench.match(**passed_on(locals(), "command"), command=None if command is None else _split_command(command))
+    done = afbench.match(
+        dataset,
+        output,
+        command=None if command is None else _split_command(command),
+        matcher=matcher,
+        embeddings=embeddings,
+        sample_rate=sample_rate,
+        hop=hop,
+        window=window,
+        top=top,
+        threshold=threshold,
+        approximate=approximate,
+        force=force,
+        link=link,
+        timeout=timeout,
+        threads=threads,
+        scheduler=scheduler,
+    )
     cost = f"{done.cost.wall_seconds:.1f} s, {done.cost.cpu_seconds:.1f} s of CPU, {done.cost.peak_memory_mb:,.0f} MB"
     log.info("Wrote %s to %s (%s).", plural(len(done.matches), "match", "matches"), output, cost)
 

@@ -1,7 +1,7 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -29,8 +29,3 @@ Approximate = Annotated[
 Matches = Annotated[
     Path, Option("--matches-file", "-m", help="What the matcher found: a CSV or its own output; `-` is standard input.")
 ]
-
-
-def passed_on(arguments: dict[str, Any], *own: str) -> dict[str, Any]:
-    """A command's arguments, which are named as its function's are, without those that are the command's `own`."""
-    return {name: value for name, value in arguments.items() if name not in own}

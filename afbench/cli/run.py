@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 import afbench
-from afbench.cli.options import Link, Scheduler, Threads, passed_on
+from afbench.cli.options import Link, Scheduler, Threads
 from afbench.cli.scoring_options import TableFormat
 from afbench.common.choices import Size
 from afbench.common.errors import log
@@ -52,11 +52,26 @@ def run(
 
     Example: `afbench run music --matcher baseline --matcher mine.toml --out benchmark`
     """
-    board = afbench.run(**passed_on(locals(), "form", "matchers"), matchers=matchers or ["baseline"])
+    board = afbench.run(
+        music,
+        out,
+        matchers=matchers or ["baseline"],
+        size=size,
+        suite=suite,
+        noise_dir=noise_dir,
+        speech_dir=speech_dir,
+        impulse_dir=impulse_dir,
+        microphone_dir=microphone_dir,
+        force=force,
+        link=link,
+        timeout=timeout,
+        threads=threads,
+        scheduler=scheduler,
+    )
     if form == "json":
         print(json.dumps(asdict(board), allow_nan=False))
     else:
-        from afbench.leaderboard.leaderboard import leaderboard_tables, sounds_note
+        from afbench.reporting.leaderboard import leaderboard_tables, sounds_note
         from afbench.reporting.terminal import show_tables
 
         show_tables(form, [board.verdict], leaderboard_tables(board), [sounds_note(board)], board.signature)

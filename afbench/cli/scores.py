@@ -3,25 +3,27 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Literal, Unpack, get_args
 
 from typer import Argument, Option
 
 import afbench
-from afbench.cli import options
 from afbench.cli import scoring_options as rules
+from afbench.cli.options import Approximate, Matches, OptionalAnnotations, ScoredDataset
 from afbench.common.choices import Average, Task
 from afbench.common.errors import UsageError, log
 from afbench.common.outputs import Kind, check_output
 from afbench.scoring.levels import LEVEL_NAMES, LevelChoice
+from afbench.scoring.options import ScoringKeywords, ScoringOptions, SecondsKeywords
 
 _LEVEL_HELP = f"{', '.join(LEVEL_NAMES)}; all, for the first three; or full, for every one."
 
 
+@rules.as_flags
 def evaluate(
-    annotations: options.OptionalAnnotations = None,
-    matches: options.Matches = Path("matches.csv"),
-    dataset: options.ScoredDataset = None,
+    annotations: OptionalAnnotations = None,
+    matches: Matches = Path("matches.csv"),
+    dataset: ScoredDataset = None,
     output: Annotated[
         Path | None, Option("--output-csv-file", "-o", help="Write the rows here, not on screen.")
     ] = None,
@@ -32,32 +34,22 @@ def evaluate(
     average: Annotated[
         Average | None, Option(help="The mean of the pairs' rates, or the rates of summed counts.")
     ] = None,
-    resolution: rules.Resolution = None,
-    min_score: rules.MinScore = None,
-    lower_is_better: rules.LowerIsBetter = False,
-    best_claim: rules.BestClaim = False,
-    pex_compat: rules.PexCompat = False,
-    min_iou: rules.MinIou = 0.5,
-    windows: rules.Windows = None,
-    frame_size: rules.FrameSize = 0.1,
-    review_window: rules.ReviewWindow = 60,
-    tolerances: rules.Tolerances = None,
-    false_accept: rules.FalseAccept = 0.01,
-    agreement: rules.Agreement = None,
-    seed: rules.Seed = 0,
+    **options: Unpack[ScoringKeywords],
 ) -> None:
     """Score a matcher's output against the annotations.
 
     Example: `afbench evaluate --dataset hard -m matches.csv --summary`
     """
-    arguments = options.passed_on(locals(), "output", "form", "summary", "all_tags", "average")
     from afbench.evaluation.truth import truth_file
     from afbench.reporting import csv_and_json, pex_text
 
     if output:
         check_output(output, Kind.SCORES, truth_file(annotations, dataset), matches, dataset)
     summary = summary or all_tags or form in ("markdown", "latex")
-    result = afbench.evaluate(**arguments, average=average or ("pooled" if summary else None), intervals=summary)
+    average = average or ("pooled" if summary else None)
+    result = afbench.evaluate(
+        annotations, matches, dataset=dataset, level=level, average=average, intervals=summary, **options
+    )
     if summary:
         from afbench.reporting.summary import summarised, summary_notes, summary_tables
         from afbench.reporting.terminal import show_tables
@@ -76,23 +68,19 @@ def evaluate(
         log.info("%s", "\n".join(pex_text.reading_aid(result)))
 
 
+@rules.as_flags
 def explain(
     query_id: Annotated[str, Argument(help="The query to draw.")],
-    annotations: options.OptionalAnnotations = None,
-    matches: options.Matches = Path("matches.csv"),
+    annotations: OptionalAnnotations = None,
+    matches: Matches = Path("matches.csv"),
     dataset: Annotated[Path | None, Option(help="The dataset's folder or zip, in place of `-a`.")] = None,
-    resolution: rules.Resolution = None,
-    min_score: rules.MinScore = None,
-    lower_is_better: rules.LowerIsBetter = False,
-    best_claim: rules.BestClaim = False,
-    pex_compat: rules.PexCompat = False,
-    agreement: rules.Agreement = None,
+    **options: Unpack[SecondsKeywords],
 ) -> None:
     """Draw which seconds of one query counted as TP, FP, FN and UP.
 
     Example: `afbench explain --dataset hard -m matches.csv query0003`
     """
-    explanation = afbench.explain(**locals())
+    explanation = afbench.explain(query_id, annotations, matches, dataset=dataset, **options)
     from afbench.reporting.explanation import explanation_lines
     from afbench.reporting.terminal import show
 
@@ -110,7 +98,7 @@ def timeline(
         ),
     ] = None,
     windows: rules.Windows = None,
-    frame_size: rules.FrameSize = 0.1,
+    frame_size: rules.FrameSize = ScoringOptions.frame_size,
     threshold: Annotated[
         float | None,
         Option(help="Onsets: the least strength accepted before any correction. Melody: the least confidence."),
@@ -124,7 +112,16 @@ def timeline(
 
     Example: `afbench timeline truth.lab estimate.lab`
     """
-    scores = afbench.timeline(**options.passed_on(locals(), "form"))
+    scores = afbench.timeline(
+        reference,
+        estimate,
+        task=task,
+        windows=windows,
+        frame_size=frame_size,
+        threshold=threshold,
+        hop=hop,
+        review_window=review_window,
+    )
     width = max(22, *(len(key) + 1 for key in scores))
     print(
         json.dumps(scores)
@@ -141,7 +138,7 @@ def hit_rates(
     ground_truth: Annotated[
         Path | None, Option(help="neural-music-fp's `ground_truth.csv`, if it is elsewhere.")
     ] = None,
-    approximate: options.Approximate = False,
+    approximate: Approximate = False,
     form: rules.TableFormat = "text",
     seed: Annotated[int, Option(help="Of the resampling.")] = 0,
 ) -> None:
@@ -149,12 +146,19 @@ def hit_rates(
 
     Example: `afbench hit-rates logs/emb/my_model/100 --test-ids test_ids_icassp2021.npy`
     """
-    arguments = options.passed_on(locals(), "lengths", "form")
     try:
         rows = None if lengths is None else [int(word) for word in lengths.replace(",", " ").split()]
     except ValueError:
         raise UsageError(f"--lengths {lengths} cannot be read; write it as 1,3,5.") from None
-    result = afbench.hit_rates(**arguments, lengths=rows)
+    result = afbench.hit_rates(
+        folder,
+        lengths=rows,
+        test_ids=test_ids,
+        clip_rows=clip_rows,
+        ground_truth=ground_truth,
+        approximate=approximate,
+        seed=seed,
+    )
     sizes = {"trials": result.trials, "clips": result.clips, "catalogue_rows": result.catalogue_rows}
     if form == "json":
         print(json.dumps({"lengths": result.lengths, **result.rates, **sizes}))

@@ -16,7 +16,7 @@ def demo(
 
     Example: `afbench demo`
     """
-    from afbench.demo import run_demo
+    from afbench.pipelines.demo import run_demo
 
     print(run_demo(out, threads))
 

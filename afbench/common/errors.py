@@ -36,20 +36,6 @@ def gathering_notes() -> Iterator[list[str]]:
         _gathered.reset(token)
 
 
-@contextmanager
-def quiet_notes(*openings: str) -> Iterator[None]:
-    """Drop the notes that begin with one of `openings`, which a chain of stages would otherwise repeat."""
-
-    def is_wanted(record: logging.LogRecord) -> bool:
-        return not record.getMessage().startswith(openings)
-
-    log.addFilter(is_wanted)
-    try:
-        yield
-    finally:
-        log.removeFilter(is_wanted)
-
-
 def first_few(items: Sequence[object], most: int = 3) -> str:
     """Name the first few items and count the rest."""
     rest = f" and {len(items) - most:,} more" if len(items) > most else ""

@@ -1,22 +1,21 @@
 """The `compare` stage."""
 
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, Literal
+from typing import Literal, Unpack, cast
 
 import pandas as pd
 
-from afbench.common.choices import Agreement
 from afbench.common.errors import UsageError, note, require_choice
 from afbench.common.files import PathLike
 from afbench.evaluation.ranking import Entrant, paired_comparisons, tag_wins
+from afbench.evaluation.results import ComparedSystem, Measured, PairedTest, Scores, by_name
 from afbench.evaluation.signature import signature
 from afbench.evaluation.systems import Benchmark, Outputs, load_benchmark
 from afbench.evaluation.thresholds import threshold_scores
 from afbench.evaluation.verdict import verdict
 from afbench.scoring.level import Level
 from afbench.scoring.levels import LevelName, level_named
-from afbench.scoring.options import ScoringOptions
+from afbench.scoring.options import ScoringKeywords, ScoringOptions, spell_out_options
 from afbench.tables.reader import Source
 
 _BY_DEFAULT = ("seconds", "coverage", "files")  # the first of these that every table has the columns for
@@ -41,8 +40,8 @@ class Comparison:
     level: str
     metric: str
     target_precision: float
-    systems: list[dict[str, Any]]
-    comparisons: list[dict[str, Any]]
+    systems: list[ComparedSystem]
+    comparisons: list[PairedTest]
     verdict: str = ""
     catalogue_size: int | None = None
 
@@ -61,10 +60,11 @@ class Comparison:
         return pd.DataFrame(self.comparisons)
 
     def __repr__(self) -> str:
-        ranks = [f"{one['rank']}. {one['name']}: {self.metric} {one[self.metric]:.1%}" for one in self.systems]
+        ranks = [f"{one['rank']}. {one['name']}: {self.metric} {by_name(one)[self.metric]:.1%}" for one in self.systems]
         return "\n  ".join([f"Comparison at the {self.level} level", self.verdict, *ranks])
 
 
+@spell_out_options
 def compare(
     annotations: Source | None = None,
     matches: Outputs | None = None,
@@ -73,19 +73,7 @@ def compare(
     level: LevelName | None = None,
     metric: Literal["f_score", "recall", "precision"] | str = "f_score",
     precision: float = 0.95,
-    pex_compat: bool = False,
-    resolution: float | None = None,
-    min_score: float | None = None,
-    lower_is_better: bool = False,
-    best_claim: bool = False,
-    min_iou: float = ScoringOptions.min_iou,
-    windows: Sequence[float] | None = None,
-    frame_size: float = ScoringOptions.frame_size,
-    review_window: float = ScoringOptions.review_window,
-    tolerances: Sequence[float] | None = None,
-    false_accept: float = ScoringOptions.false_accept,
-    agreement: Agreement | None = None,
-    seed: int = 0,
+    **options: Unpack[ScoringKeywords],
 ) -> Comparison:
     """Rank matchers, and test each difference on the same queries.
 
@@ -107,8 +95,8 @@ def compare(
         >>> list(result.to_frame().index)
         ['perfect', 'mine']
     """
-    benchmark, chosen = load_for_comparison(annotations, matches, dataset, level, ScoringOptions.among(locals()))
-    return compare_systems(benchmark, chosen, metric, precision)
+    benchmark, chosen = load_for_comparison(annotations, matches, dataset, level, ScoringOptions.of(options))
+    return compare_systems(benchmark, chosen, metric, precision)[0]
 
 
 def load_for_comparison(
@@ -128,36 +116,38 @@ def load_for_comparison(
     return benchmark, chosen
 
 
-def compare_systems(benchmark: Benchmark, level: Level, metric: str, precision: float) -> Comparison:
+def compare_systems(
+    benchmark: Benchmark, level: Level, metric: str, precision: float
+) -> tuple[Comparison, dict[str, Measured]]:
+    """The comparison, and what was measured of each system by itself."""
     if not 0 < precision <= 1:
         raise UsageError("--precision must be above 0 and at most 1, as in 0.95.")
     entrants = [Entrant(benchmark, system, level) for system in benchmark.systems]
     rates = entrants[0].as_given.rates
     metric = level.main_rate if metric == "f_score" and metric not in rates else require_choice(metric, rates, "metric")
     entrants.sort(key=lambda entrant: -entrant.ranked_rate(metric)[0])
-    wins = tag_wins(entrants)
-    records = []
+    wins, measured, records = tag_wins(entrants), dict[str, Measured](), list[ComparedSystem]()
     for entrant in entrants:
-        total, *by_tag = entrant.rows()
-        own_wins = wins[entrant.system.name]
+        name, (total, *by_tag) = entrant.system.name, entrant.rows()
+        total |= cast(Scores, level.overall_scores(entrant.as_given.tally.pairing, benchmark.options))
+        measured[name] = {
+            **total,
+            "best_claim": {rate: float(values[0]) for rate, values in entrant.best_claim.rates.items()},
+            "thresholds": threshold_scores(benchmark, entrant.as_given.tally, precision),
+            "false_alarms": benchmark.false_alarms(entrant.system),
+            "cost": asdict(entrant.system.cost) if entrant.system.cost else None,
+        }
         records.append(
             {
-                "name": entrant.system.name,
-                **total,
-                **level.overall_scores(entrant.as_given.tally.pairing, benchmark.options),
-                "best_claim": {name: float(values[0]) for name, values in entrant.best_claim.rates.items()},
+                "name": name,
+                **measured[name],
                 "tags": dict(zip(entrant.tags, by_tag, strict=True)),
-                "wins": list(own_wins),
-                "clear_wins": [tag for tag, is_clear in own_wins.items() if is_clear],
-                "thresholds": threshold_scores(benchmark, entrant.as_given.tally, precision),
-                "false_alarms": benchmark.false_alarms(entrant.system),
-                "cost": entrant.system.cost and asdict(entrant.system.cost),
+                "wins": list(wins[name]),
+                "clear_wins": [tag for tag, is_clear in wins[name].items() if is_clear],
                 "rank": 1 + sum(bool(one.ranked_rate(metric)[0] > entrant.ranked_rate(metric)[0]) for one in entrants),
             }
         )
-    comparisons = paired_comparisons(entrants, metric)
+    tests, size = paired_comparisons(entrants, metric), benchmark.truth.catalogue_size
     line = signature(benchmark.truth, [level], benchmark.options, "pooled") + f"|level:{level.name}"
-    conclusion = verdict(records, comparisons, level, metric, benchmark)
-    return Comparison(
-        line, level.name, metric, precision, records, comparisons, conclusion, benchmark.truth.catalogue_size
-    )
+    conclusion = verdict(records, tests, level, metric, benchmark)
+    return Comparison(line, level.name, metric, precision, records, tests, conclusion, size), measured

@@ -1,21 +1,21 @@
 """The `evaluate` stage."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import get_args
+from typing import Unpack, get_args
 
 import numpy as np
 import pandas as pd
 
-from afbench.common.choices import Agreement, Average
+from afbench.common.choices import Average
 from afbench.common.errors import require_choice
 from afbench.common.files import PathLike
 from afbench.evaluation.signature import signature
 from afbench.evaluation.systems import load_benchmark
-from afbench.scoring.groups import LevelScores, level_scores
+from afbench.scoring.groups import level_scores
 from afbench.scoring.level import COUNTS, Level, map_shares
+from afbench.scoring.level_scores import LevelScores
 from afbench.scoring.levels import LevelChoice, level_named, levels_chosen_by
-from afbench.scoring.options import ScoringOptions
+from afbench.scoring.options import ScoringKeywords, ScoringOptions, spell_out_options
 from afbench.scoring.tally import Draws, Tally
 from afbench.tables.reader import Source
 
@@ -61,27 +61,16 @@ class Evaluation:
         return "\n  ".join(["Evaluation", *self.total_lines(), self.signature])
 
 
+@spell_out_options
 def evaluate(
     annotations: Source | None = None,
     matches: Source = "matches.csv",
     *,
     dataset: PathLike | None = None,
     level: LevelChoice = "all",
-    pex_compat: bool = False,
     average: Average | None = None,
-    resolution: float | None = None,
-    min_score: float | None = None,
-    lower_is_better: bool = False,
-    best_claim: bool = False,
-    min_iou: float = ScoringOptions.min_iou,
-    windows: Sequence[float] | None = None,
-    frame_size: float = ScoringOptions.frame_size,
-    review_window: float = ScoringOptions.review_window,
-    tolerances: Sequence[float] | None = None,
-    false_accept: float = ScoringOptions.false_accept,
-    agreement: Agreement | None = None,
     intervals: bool = False,
-    seed: int = 0,
+    **options: Unpack[ScoringKeywords],
 ) -> Evaluation:
     """Score a matcher's output against the annotations.
 
@@ -115,10 +104,10 @@ def evaluate(
         >>> round(scores.levels["seconds"].total["pooled_recall"], 2)
         0.58
     """
-    options = ScoringOptions.among(locals())
+    rules = ScoringOptions.of(options)
     if average:
         require_choice(average, get_args(Average), "average")
-    benchmark = load_benchmark(annotations, {"matches": matches}, dataset, levels := levels_chosen_by(level), options)
+    benchmark = load_benchmark(annotations, {"matches": matches}, dataset, levels := levels_chosen_by(level), rules)
     (system,), levels = benchmark.systems, benchmark.scorable(levels)
     results = {}
     for one in levels:
@@ -129,7 +118,7 @@ def evaluate(
             results[one.name] = _with_intervals(results[one.name], tally, draws, _quotes_pooled(one, average))
     from_pex = {one.from_pex for one in levels}
     quoted = average or ("mixed" if len(from_pex) > 1 else "pairs" if True in from_pex else "pooled")
-    line = signature(benchmark.truth, levels, options, quoted)
+    line = signature(benchmark.truth, levels, rules, quoted)
     return Evaluation(line, results, average, benchmark.false_alarms(system))
 
 

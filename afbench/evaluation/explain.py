@@ -2,17 +2,17 @@
 
 import difflib
 from dataclasses import dataclass
+from typing import Unpack
 
 import pandas as pd
 
-from afbench.common.choices import Agreement
 from afbench.common.errors import AfbenchError, first_few
 from afbench.common.files import PathLike
 from afbench.evaluation.systems import load_benchmark
 from afbench.scoring.breakdown import SegmentCounts, query_breakdown
 from afbench.scoring.level import COUNTS
 from afbench.scoring.levels import level_named
-from afbench.scoring.options import ScoringOptions
+from afbench.scoring.options import ScoringOptions, SecondsKeywords, spell_out_options
 from afbench.scoring.ranges import TICKS
 from afbench.tables.columns import TIMES
 from afbench.tables.ids import respellings
@@ -46,18 +46,14 @@ class Explanation:
         return f"Explanation({self.query_id}: {', '.join(f'{name.upper()} {totals[name]:g}' for name in COUNTS)})"
 
 
+@spell_out_options
 def explain(
     query_id: str,
     annotations: Source | None = None,
     matches: Source = "matches.csv",
     *,
     dataset: PathLike | None = None,
-    pex_compat: bool = False,
-    resolution: float | None = None,
-    min_score: float | None = None,
-    lower_is_better: bool = False,
-    best_claim: bool = False,
-    agreement: Agreement | None = None,
+    **options: Unpack[SecondsKeywords],
 ) -> Explanation:
     """Show which seconds of one query counted as TP, FP, FN and UP.
 
@@ -73,8 +69,8 @@ def explain(
         >>> afbench.explain("query0000", "annotations.csv", "matches.csv")
         Explanation(query0000: TP 41, UP 10, FP 6, FN 20)
     """
-    options, level = ScoringOptions.among(locals()), level_named("seconds")
-    benchmark = load_benchmark(annotations, {"matches": matches}, dataset, [level], options)
+    rules, level = ScoringOptions.of(options), level_named("seconds")
+    benchmark = load_benchmark(annotations, {"matches": matches}, dataset, [level], rules)
     benchmark.scorable([level])
     pairing = benchmark.tally(benchmark.systems[0], level).pairing
     known = pairing.query_ids.tolist()
@@ -84,4 +80,6 @@ def explain(
         raise AfbenchError(
             f"Neither file has the query {query_id!r}; choose one such as {first_few(like[:3]) or 'none'}."
         )
-    return Explanation(query_id, query_breakdown(pairing, known.index(query_id), pex_compat), pairing.unit / TICKS)
+    return Explanation(
+        query_id, query_breakdown(pairing, known.index(query_id), rules.pex_compat), pairing.unit / TICKS
+    )

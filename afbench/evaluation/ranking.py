@@ -7,10 +7,11 @@ two, and a lead counts only if it holds in both. So claiming many places at once
 import itertools
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
 
+from afbench.evaluation.results import PairedTest, Scores
 from afbench.evaluation.systems import Benchmark, System
 from afbench.scoring.claims import with_best_claims
 from afbench.scoring.confidence import Resamples, difference_interval, rate_intervals, resample
@@ -54,7 +55,7 @@ class Entrant:
     def ranked_rate(self, rate: str) -> Floats:
         return np.minimum(self.as_given.rates[rate], self.best_claim.rates[rate])
 
-    def rows(self) -> list[dict[str, Any]]:
+    def rows(self) -> list[Scores]:
         """The rates, their bounds and the counts: of TOTAL, and then of each tag."""
         table, tally = self.as_given, self.as_given.tally
         columns: dict[str, np.ndarray] = dict(table.rates)
@@ -66,19 +67,18 @@ class Entrant:
         columns |= self.level.other_scores(sums, tally.options)
         columns["pairs"] = table.sums(np.ones(len(tally.row_queries))).astype(int)
         rows = zip(*(values.tolist() for values in columns.values()), strict=True)
-        return [dict(zip(columns, row, strict=True)) for row in rows]
+        return [cast(Scores, dict(zip(columns, row, strict=True))) for row in rows]
 
 
-def paired_comparisons(entrants: Sequence[Entrant], rate: str) -> list[dict[str, Any]]:
-    """A record for each two entrants, of which `a` is the higher ranked."""
-    records = [_compare_two(a, b, rate) for a, b in itertools.combinations(entrants, 2)]
-    for record, p in zip(records, holm(np.array([one["p_uncorrected"] for one in records])).tolist(), strict=True):
-        record["p_value"] = p
-        record["is_better"] = p < SIGNIFICANT and record["low"] > 0
-    return records
+def paired_comparisons(entrants: Sequence[Entrant], rate: str) -> list[PairedTest]:
+    """A test of each two entrants, of which `a` is the higher ranked."""
+    pairs = list(itertools.combinations(entrants, 2))
+    uncorrected = np.array([_p_values([(a, b, 0)], rate)[0] for a, b in pairs])
+    both = zip(holm(uncorrected).tolist(), uncorrected.tolist(), strict=True)
+    return [_compare_two(a, b, rate, *own) for (a, b), own in zip(pairs, both, strict=True)]
 
 
-def _compare_two(a: Entrant, b: Entrant, rate: str) -> dict[str, Any]:
+def _compare_two(a: Entrant, b: Entrant, rate: str, p_value: float, p_uncorrected: float) -> PairedTest:
     low, high = (
         float(bounds[0])
         for bounds in difference_interval(a.as_given.resamples, b.as_given.resamples, a.level.rates, rate)
@@ -92,7 +92,9 @@ def _compare_two(a: Entrant, b: Entrant, rate: str) -> dict[str, Any]:
         "low": low,
         "high": high,
         "best_claim_difference": float(a.best_claim.rates[rate][0] - b.best_claim.rates[rate][0]),
-        "p_uncorrected": float(_p_values([(a, b, 0)], rate)[0]),
+        "p_uncorrected": p_uncorrected,
+        "p_value": p_value,
+        "is_better": p_value < SIGNIFICANT and low > 0,
     }
 
 

@@ -1,10 +1,11 @@
 """What a matcher's score is worth: the precision-recall curve, and thresholds that are chosen without peeking."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
+from afbench.evaluation.results import Rates, Thresholds
 from afbench.evaluation.systems import Benchmark
 from afbench.scoring.level import Share, Shares, map_shares
 from afbench.scoring.ranges import Floats, Ints
@@ -14,7 +15,7 @@ _POINTS_ON_A_CURVE = 100
 _MOST_STEPS = 100  # different scores of one pair or query that are told apart
 
 
-def threshold_scores(benchmark: Benchmark, tally: Tally, precision: float) -> dict[str, Any] | None:
+def threshold_scores(benchmark: Benchmark, tally: Tally, precision: float) -> Thresholds | None:
     """`curve`, on all queries; the `best` threshold and the one `at_precision`, chosen on half and scored on the rest.
 
     None if the matcher gives no score. A choice is None if no threshold qualifies.
@@ -40,7 +41,7 @@ def threshold_scores(benchmark: Benchmark, tally: Tally, precision: float) -> di
     curve = pd.DataFrame({"threshold": sign * thresholds, **level.rates(map_shares(shares, lambda v: v.sum(axis=1)))})
     is_precise = tuning["precision"] >= precision if "precision" in tuning else False
     return {
-        "curve": _thinned(curve, level.main_rate).to_dict("records"),
+        "curve": cast(list[Rates], _thinned(curve, level.main_rate).to_dict("records")),
         "best": held_out(tuning[level.main_rate]),
         "at_precision": held_out(np.where(is_precise, tuning[level.found_rate], 0)),
     }

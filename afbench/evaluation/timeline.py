@@ -71,7 +71,9 @@ def timeline(
         >>> afbench.timeline("truth.lab", "truth.lab")["Pairwise F-measure"]
         1.0
     """
-    options = ScoringOptions.among(locals() | {"min_score": threshold})
+    options = ScoringOptions.of(
+        {"windows": windows, "frame_size": frame_size, "review_window": review_window, "min_score": threshold}
+    )
     if task != "onset" and (hop is not None or (threshold is not None and task != "melody")):
         raise UsageError("--threshold and --hop are for --task onset; a melody can have a --threshold too.")
     if hop is not None and not 0 < hop <= 10:

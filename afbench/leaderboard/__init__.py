@@ -1,1 +1,1 @@
-"""`afbench run`: a thin chain over the stages, from a folder of music to a leaderboard."""
+"""Ranking matchers on a suite: its datasets, each matcher's part, and the score. No presentation."""

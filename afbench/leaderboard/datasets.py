@@ -3,8 +3,8 @@
 import functools
 import random
 import shutil
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,14 @@ import pandas as pd
 from afbench.audio.tools import tool_versions
 from afbench.common.cache import key_of
 from afbench.common.choices import Size
-from afbench.common.errors import log, quiet_notes
+from afbench.common.errors import log
 from afbench.common.names import id_of
 from afbench.dataset.archive import audio_ids
 from afbench.dataset.layout import Layout, audio_files, reference_name
 from afbench.dataset.linking import link_file
 from afbench.generation.generate import generate
 from afbench.generation.sources.tracks import Track
+from afbench.leaderboard.sources import Sources
 from afbench.leaderboard.stamps import Stamps
 from afbench.leaderboard.suite import Condition, Suite
 from afbench.tables.tracks import SHORTEST_USABLE
@@ -38,6 +39,7 @@ class Dataset:
     """`key` stands for its content. One with a smaller catalogue serves only to show what size does."""
 
     condition: Condition
+    description: str
     folder: Path
     key: str
     has_whole_catalogue: bool = True
@@ -48,13 +50,13 @@ class SuiteMaker:
     suite: Suite
     size: Size
     stamps: Stamps
-    recordings: Mapping[str, Path]  # folders, by kind
-    sources_key: str  # of the tracks and the recordings
+    sources: Sources
     threads: int | None
     scheduler: str | None
 
-    def make(self, tracks: pd.DataFrame) -> list[Dataset]:
+    def make(self) -> list[Dataset]:
         """In the suite's order, with the smaller catalogues last."""
+        tracks = self.sources.tracks
         with_negatives = next((one for one in self.suite.conditions if one.negatives), None)
         sizes = self._at_three_sizes(with_negatives, tracks) if with_negatives else []
         if sizes:
@@ -78,26 +80,25 @@ class SuiteMaker:
         }
         key = key_of(
             tool_versions(chosen.typical.jobs),
-            self.sources_key,
+            self.sources.key,
             tracks["track_id"].tolist(),
             arguments | {"profile": chosen.profile.model_dump_json()},
         )
-        arguments |= {FOLDER_ARGUMENTS[kind]: path for kind, path in self.recordings.items() if kind in used}
+        arguments |= {FOLDER_ARGUMENTS[kind]: path for kind, path in self.sources.recordings.items() if kind in used}
 
         def work() -> None:
             log.info("Generating %s", condition.name)
-            with quiet_notes("Not using", "Drew"):
-                generate(
-                    tracks,
-                    folder,
-                    **arguments,
-                    distractors="all",
-                    overwrite=True,
-                    threads=self.threads,
-                    scheduler=self.scheduler,
-                )
+            generate(
+                tracks,
+                folder,
+                **arguments,
+                distractors="all",
+                overwrite=True,
+                threads=self.threads,
+                scheduler=self.scheduler,
+            )
 
-        return Dataset(condition, folder, self._made(folder, key, work))
+        return Dataset(condition, chosen.profile.description, folder, self._made(folder, key, work))
 
     def _made(self, folder: Path, key: str, work: Callable[[], object]) -> str:
         """Make a dataset unless it is there, whole and unchanged. Return a key that stands for its content."""
@@ -124,14 +125,14 @@ class SuiteMaker:
         smallest = self._generate(condition, pool, f"{condition.folder}.smallest")
         first = len(audio_ids(smallest.folder, "references"))
         middle = round((first * (first + len(others))) ** 0.5) - first
-        datasets = [Dataset(condition, smallest.folder, smallest.key, has_whole_catalogue=False)]
+        datasets = [replace(smallest, has_whole_catalogue=False)]
         for name, added in ((f"{condition.folder}.middle", others[:middle]), (condition.folder, others)):
             folder, key = (
                 smallest.folder.with_name(name),
-                key_of(smallest.key, self.sources_key, added["track_id"].tolist()),
+                key_of(smallest.key, self.sources.key, added["track_id"].tolist()),
             )
             key = self._made(folder, key, functools.partial(_with_more_references, smallest.folder, added, folder))
-            datasets.append(Dataset(condition, folder, key, has_whole_catalogue=added is others))
+            datasets.append(replace(smallest, folder=folder, key=key, has_whole_catalogue=added is others))
         return datasets
 
 

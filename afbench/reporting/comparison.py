@@ -1,9 +1,9 @@
 """A comparison as tables for people."""
 
 import textwrap
-from typing import Any
 
 from afbench.evaluation.compare import Comparison
+from afbench.evaluation.results import Rates, by_name
 from afbench.evaluation.verdict import rate_label
 from afbench.reporting.summary import alarm_table, f_label, f_note
 from afbench.reporting.tables import TextTable, percent
@@ -54,7 +54,11 @@ def _rates(comparison: Comparison) -> dict[str, str]:
 def ranking(comparison: Comparison) -> TextTable:
     rates, counts = _rates(comparison), [count for count in COUNTS if count in comparison.systems[0]]
     rows = [
-        [f"{one['rank']}. {one['name']}", *(percent(one, rate) for rate in rates), *(f"{one[n]:,.0f}" for n in counts)]
+        [
+            f"{one['rank']}. {one['name']}",
+            *(percent(one, rate) for rate in rates),
+            *(f"{by_name(one)[n]:,.0f}" for n in counts),
+        ]
         for one in comparison.systems
     ]
     title = f"{'Pooled' if counts else 'Mean'} {comparison.level}, in percent, with 95% intervals"
@@ -64,7 +68,7 @@ def ranking(comparison: Comparison) -> TextTable:
 def best_claims(comparison: Comparison) -> TextTable:
     """Empty unless overlapping claims change some matcher's rate by a point."""
     rates, systems = _rates(comparison), comparison.systems
-    matters = any(abs(one[rate] - one["best_claim"][rate]) >= 0.01 for one in systems for rate in rates)
+    matters = any(abs(by_name(one)[rate] - one["best_claim"][rate]) >= 0.01 for one in systems for rate in rates)
     rows = [[one["name"], *(percent(one["best_claim"], rate) for rate in rates)] for one in systems if matters]
     title = "With only a pair's best claim for each moment; the ranking takes the lower figure"
     return TextTable(title, ["matcher", *rates.values()], rows)
@@ -88,17 +92,18 @@ def differences(comparison: Comparison) -> TextTable:
 def thresholds(comparison: Comparison) -> TextTable:
     rates, level = _rates(comparison), level_named(comparison.level)
 
-    def cells(choice: dict[str, Any] | None) -> list[str]:
+    def cells(choice: Rates | None) -> list[str]:
         if choice is None:
             return ["none", *[""] * len(rates)]
         return [f"{choice['threshold']:.8g}", *(percent(choice, rate) for rate in rates)]
 
-    goals = {
-        "best": f"best {rate_label(level.main_rate)}",
-        "at_precision": f"precision {100 * comparison.target_precision:g}%",
-    }
-    scored = [one for one in comparison.systems if one["thresholds"] and "precision" in rates]
-    rows = [[one["name"], goal, *cells(one["thresholds"][key])] for one in scored for key, goal in goals.items()]
+    rows = []
+    for one in comparison.systems:
+        if (chosen := one["thresholds"]) and "precision" in rates:
+            rows.append([one["name"], f"best {rate_label(level.main_rate)}", *cells(chosen["best"])])
+            rows.append(
+                [one["name"], f"precision {100 * comparison.target_precision:g}%", *cells(chosen["at_precision"])]
+            )
     title = "Thresholds chosen on half of the queries, and scored on the other half"
     return TextTable(title, ["matcher", "goal", "threshold", *rates.values()], rows, (0, 1))
 

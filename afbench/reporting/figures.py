@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 
 from afbench.common.files import atomic_path
 from afbench.evaluation.compare import Comparison
+from afbench.evaluation.results import by_name
 from afbench.evaluation.robustness import Curves
 from afbench.evaluation.verdict import rate_label
 from afbench.reporting.tables import printable
@@ -105,7 +106,7 @@ def curves_figure(comparison: Comparison) -> Figure:
     figure, axes = _plot("Recall, %", "Precision, %")
     handles, lowest = [], 100.0
     for system, pen in zip(comparison.systems, _pens(), strict=False):
-        points = system["thresholds"]["curve"] if system["thresholds"] else [system]
+        points = system["thresholds"]["curve"] if system["thresholds"] else [by_name(system)]
         recall, precision = ([100 * point[name] for point in points] for name in ("recall", "precision"))
         handles += axes.plot(recall, precision, markevery=[0], **pen)
         lowest = min(lowest, *precision)
@@ -115,7 +116,7 @@ def curves_figure(comparison: Comparison) -> Figure:
 
 
 def heat_map_figure(comparison: Comparison, tags: Sequence[str], rate: str) -> Figure:
-    recall = np.array([[100 * system["tags"][tag][rate] for system in comparison.systems] for tag in tags])
+    recall = np.array([[100 * by_name(system["tags"][tag])[rate] for system in comparison.systems] for tag in tags])
     figure = Figure(figsize=(2.4 + 0.9 * recall.shape[1], 1.4 + 0.2 * len(tags)), layout="constrained")
     axes = figure.subplots()
     axes.imshow(recall, cmap="Blues", vmin=0, vmax=100, aspect="auto")

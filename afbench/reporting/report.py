@@ -2,30 +2,32 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Unpack
 
-from afbench.common.choices import Agreement
 from afbench.common.errors import UsageError
 from afbench.common.files import PathLike, write_text
 from afbench.common.names import id_of
 from afbench.common.outputs import Kind, check_output
 from afbench.dataset.archive import open_dataset
+from afbench.evaluation import worst_queries
 from afbench.evaluation.compare import Comparison, compare_systems, load_for_comparison
 from afbench.evaluation.robustness import Curves, robustness
 from afbench.evaluation.systems import Benchmark, Outputs, named_outputs
 from afbench.evaluation.truth import truth_file
 from afbench.reporting import comparison as tables
-from afbench.reporting import figures, worst_queries
+from afbench.reporting import figures
+from afbench.reporting.clips import cut_clips
 from afbench.reporting.pages import render_page
 from afbench.reporting.summary import weakest_tags
 from afbench.scoring.level import Level
 from afbench.scoring.levels import LevelName
-from afbench.scoring.options import ScoringOptions
+from afbench.scoring.options import ScoringKeywords, ScoringOptions, spell_out_options
 from afbench.tables.reader import Source
 
 _MOST_TAGS = 80
 
 
+@spell_out_options
 def report(
     annotations: Source | None = None,
     matches: Outputs | None = None,
@@ -36,20 +38,8 @@ def report(
     level: LevelName | None = None,
     metric: Literal["f_score", "recall", "precision"] | str = "f_score",
     precision: float = 0.95,
-    pex_compat: bool = False,
-    resolution: float | None = None,
-    min_score: float | None = None,
-    lower_is_better: bool = False,
-    best_claim: bool = False,
-    min_iou: float = ScoringOptions.min_iou,
-    windows: Sequence[float] | None = None,
-    frame_size: float = ScoringOptions.frame_size,
-    review_window: float = ScoringOptions.review_window,
-    tolerances: Sequence[float] | None = None,
-    false_accept: float = ScoringOptions.false_accept,
-    agreement: Agreement | None = None,
-    seed: int = 0,
     threads: int | None = None,
+    **options: Unpack[ScoringKeywords],
 ) -> Path:
     """Write one self-contained web page that compares matchers.
 
@@ -70,12 +60,12 @@ def report(
         >>> afbench.report(matches=["matches.csv"], output="report.html").name
         'report.html'
     """
-    options = ScoringOptions.among(locals())
+    rules = ScoringOptions.of(options)
     if output is None:
         raise UsageError("No output was given; name the HTML file to write.")
     check_output(output, Kind.WEB_PAGE, truth_file(annotations, dataset), dataset, *named_outputs(matches).values())
-    benchmark, chosen = load_for_comparison(annotations, matches, dataset, level, options)
-    comparison = compare_systems(benchmark, chosen, metric, precision)
+    benchmark, chosen = load_for_comparison(annotations, matches, dataset, level, rules)
+    comparison, _ = compare_systems(benchmark, chosen, metric, precision)
     write_text(output, report_page(benchmark, chosen, comparison, dataset, figure_dir, threads))
     return Path(output)
 
@@ -94,7 +84,7 @@ def report_page(
         segments = [answer.costliest.segment for answer in answers if answer.costliest]
         needed = {id_of(name) for segment in segments for name in (segment.query_id, segment.reference_id)}
         with open_dataset(dataset, lambda member: id_of(member) in needed) as layout:
-            clips = worst_queries.clips(answers, layout, threads)
+            clips = cut_clips(answers, layout, threads)
     every_tag = comparison.systems[0]["tags"]
     tags = sorted(sorted(every_tag, key=lambda tag: -every_tag[tag]["pairs"])[:_MOST_TAGS])
     curves = list(robustness(benchmark, level))

@@ -9,8 +9,8 @@ from afbench.evaluation.evaluate import Evaluation
 from afbench.evaluation.verdict import rate_label
 from afbench.reporting.pex_text import own_columns, own_score, rate_columns
 from afbench.reporting.tables import TextTable, percent
-from afbench.scoring.groups import LevelScores
 from afbench.scoring.level import COUNTS, Level
+from afbench.scoring.level_scores import LevelScores
 from afbench.scoring.levels import level_named
 from afbench.scoring.tags import length_tags
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from afbench.common.markdown import escape_markdown
+from afbench.evaluation.results import by_name
 
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "[": "{[}", "*": "{*}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"} | {sign: "\\" + sign for sign in "&%$#_{}"}
@@ -20,8 +21,9 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else "\N{REPLACEMENT CHARACTER}" for character in text)
 
 
-def percent(row: Mapping[str, float], rate: str) -> str:
-    """A rate in percent, and its interval if the row has one. A dash, if nothing at all is known of it."""
+def percent(scores: Mapping[str, object], rate: str) -> str:
+    """A rate in percent, and its interval if it has one. A dash, if nothing at all is known of it."""
+    row = by_name(scores)
     if (row.get(f"{rate}_low"), row.get(f"{rate}_high")) == (0, 1):
         return "-"
     bounds = f" ({100 * row[f'{rate}_low']:.1f}-{100 * row[f'{rate}_high']:.1f})" if f"{rate}_low" in row else ""

@@ -5,18 +5,16 @@ Rows, intervals, paired tests, thresholds and the report are all derived from th
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from afbench.scoring.level_scores import LevelScores
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.pairing import Pairing
 from afbench.scoring.ranges import TICKS, Floats, Ints, ratio
 from afbench.tables.columns import QUERY_RANGE
-
-if TYPE_CHECKING:
-    from afbench.scoring.groups import LevelScores
 
 COUNTS = ("tp", "up", "fp", "fn")
 RATES = ("recall", "precision", "f_score")
@@ -117,7 +115,7 @@ class Level:
         """Scores that only TOTAL has."""
         return {}
 
-    def finish(self, scores: "LevelScores", pairing: Pairing, options: ScoringOptions) -> "LevelScores":
+    def finish(self, scores: LevelScores, pairing: Pairing, options: ScoringOptions) -> LevelScores:
         """Add what cannot be made from sums, such as medians."""
         return scores
 

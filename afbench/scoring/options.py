@@ -1,18 +1,47 @@
 """The choices that change a score."""
 
+import functools
+import inspect
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, ParamSpec, TypedDict, TypeVar, get_args
 
+from afbench.common.choices import Agreement
 from afbench.common.errors import UsageError
 from afbench.common.numbers import format_number
-from afbench.scoring.ranges import TICKS
+
+_ONE_TICK = 1e-6  # seconds
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+class SecondsKeywords(TypedDict, total=False):
+    """The options that bear on the seconds level, as the keywords of a public function."""
+
+    pex_compat: bool
+    resolution: float | None
+    min_score: float | None
+    lower_is_better: bool
+    best_claim: bool
+    agreement: Agreement | None
+
+
+class ScoringKeywords(SecondsKeywords, total=False):
+    """All the options, likewise."""
+
+    min_iou: float
+    windows: Sequence[float] | None
+    frame_size: float
+    review_window: float
+    tolerances: Sequence[float] | None
+    false_accept: float
+    seed: int
 
 
 @dataclass(frozen=True)
 class ScoringOptions:
-    """`afbench.evaluate` describes each of these."""
+    """The options with their defaults. `afbench.evaluate` describes each."""
 
     pex_compat: bool = False
     resolution: float | None = None
@@ -29,21 +58,21 @@ class ScoringOptions:
     seed: int = 0
 
     @classmethod
-    def among(cls, arguments: dict[str, Any]) -> "ScoringOptions":
-        """The options among a function's `arguments`. One that is None keeps its default."""
-        given = {field.name: arguments[field.name] for field in fields(cls) if arguments.get(field.name) is not None}
+    def of(cls, keywords: SecondsKeywords | ScoringKeywords) -> "ScoringOptions":
+        """One that is None, or an empty list, keeps its default."""
+        given: dict[str, Any] = {name: value for name, value in keywords.items() if value is not None}
         for name in given.keys() & {"windows", "tolerances"}:
             given[name] = tuple(map(float, given[name])) or getattr(cls, name)
         return cls(**given)
 
     def __post_init__(self) -> None:
         limits = {
-            "--resolution": ([] if self.resolution is None else [self.resolution], 1 / TICKS, 3600),
+            "--resolution": ([] if self.resolution is None else [self.resolution], _ONE_TICK, 3600),
             "--min-iou": ([self.min_iou], 0, 1),
             "--window": (self.windows, 0, 3600),
             "--tolerance": (self.tolerances, 0, 3600),
             "--false-accept": ([self.false_accept], 0, 1),
-            "--frame-size": ([self.frame_size], 1 / TICKS, 3600),
+            "--frame-size": ([self.frame_size], _ONE_TICK, 3600),
             "--review-window": ([self.review_window], 0, 86_400),
         }
         for flag, (values, low, high) in limits.items():
@@ -63,3 +92,27 @@ class ScoringOptions:
     def threshold(self) -> float:
         """The lowest accepted score, once scores have their `sign`."""
         return -math.inf if self.min_score is None else self.sign * self.min_score
+
+
+def spell_out_options(
+    function: Callable[_Arguments, _Result], types: Mapping[str, object] | None = None
+) -> Callable[_Arguments, _Result]:
+    """In place of a function's `**options`, show each keyword with its default, and refuse any other.
+
+    That is what `help` and the command line read. `types` replaces the keywords' own annotations.
+    """
+    *own, options = (signature := inspect.signature(function)).parameters.values()
+    keywords = get_args(options.annotation)[0].__annotations__
+    for field in (field for field in fields(ScoringOptions) if field.name in keywords):
+        default, hint = None if isinstance(field.default, tuple) else field.default, (types or keywords)[field.name]
+        own.append(inspect.Parameter(field.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=hint))
+    spelt_out = signature.replace(parameters=own)
+
+    @functools.wraps(function)
+    def checked(*arguments: _Arguments.args, **given: _Arguments.kwargs) -> _Result:
+        spelt_out.bind(*arguments, **given)
+        return function(*arguments, **given)
+
+    checked.__annotations__ = {one.name: one.annotation for one in own} | {"return": signature.return_annotation}
+    vars(checked)["__signature__"] = spelt_out
+    return checked

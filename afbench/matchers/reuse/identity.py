@@ -8,7 +8,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
-import afbench
 from afbench.audio.version import decoding_version, quick_ffmpeg_version
 from afbench.common.cache import content_hash, key_of
 from afbench.common.copying import file_state
@@ -106,4 +105,4 @@ def _files_named_in(argument: str, folder: Path) -> Iterator[Path]:
 @functools.cache
 def _afbenchs_code() -> str:
     """It converts the audio, reads the output and searches embeddings, and a version number may not show a change."""
-    return key_of(sys.version, *map(content_hash, sorted(Path(afbench.__file__).parent.rglob("*.py"))))
+    return key_of(sys.version, *map(content_hash, sorted(Path(__file__).parents[2].rglob("*.py"))))

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from afbench.scoring.groups import LevelScores
 from afbench.scoring.level import Columns, Level, recall_and_precision
+from afbench.scoring.level_scores import LevelScores
 from afbench.scoring.matching import Points, distances, event_counts, hits
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.pairing import Pairing

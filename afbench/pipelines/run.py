@@ -1,41 +1,33 @@
 """The `run` stage."""
 
-import functools
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import get_args
 
-import pandas as pd
-
-from afbench.audio.tools import tool_versions
-from afbench.baseline.version import code_version
-from afbench.common.cache import content_hash, key_of
+from afbench.common.cache import key_of
 from afbench.common.choices import Size
 from afbench.common.errors import AfbenchError, UsageError, log, require_choice
 from afbench.common.files import PathLike, write_text
 from afbench.common.locks import locked
-from afbench.common.names import media_files
-from afbench.common.parallel import parallel_map, usable_cores
+from afbench.common.notes import alike_notes_joined
+from afbench.common.parallel import usable_cores
 from afbench.common.version import VERSION
-from afbench.corpus.filtering import filter_tracks
-from afbench.corpus.listing import list_tracks
 from afbench.leaderboard.datasets import SuiteMaker
-from afbench.leaderboard.entries import Entry, enter, folder_name
+from afbench.leaderboard.entries import enter, folder_name
 from afbench.leaderboard.estimate import estimate
-from afbench.leaderboard.leaderboard import Leaderboard, leaderboard_page
-from afbench.leaderboard.results import Record, Scored, overall_verdict, score_entries, system_records
-from afbench.leaderboard.speech import has_mostly_short_clips, join_clips
+from afbench.leaderboard.results import Leaderboard
+from afbench.leaderboard.score import leaderboard, score_entries
+from afbench.leaderboard.sources import Sources, gather_sources
 from afbench.leaderboard.stamps import Stamps
 from afbench.leaderboard.suite import Suite, load_suite
 from afbench.matchers.builtin import MATCHER_NAMES, MatcherName
 from afbench.matchers.match import program_of
 from afbench.matchers.program import Job
 from afbench.matchers.runner import RunOptions
-from afbench.tables.tracks import read_tracks
-from afbench.tables.writer import write_frame
+from afbench.reporting.leaderboard import leaderboard_page
 
 _SOUNDS = {"noise": "noise", "speech": "speech", "impulses": "rooms", "microphones": "microphones"}
 _CANDIDATES_FOR_HIT_RATES = 10
@@ -83,33 +75,23 @@ def run(
         'baseline'
     """
     require_choice(size, get_args(Size), "size")
-    chosen_suite, cores = load_suite(suite), usable_cores(threads)
-    if timeout is not None and not timeout > 0:
-        raise UsageError(f"--timeout must be more than 0 seconds, not {timeout}.")
+    chosen_suite, options = load_suite(suite), RunOptions(usable_cores(threads), timeout, force, link, scheduler)
     named = _named([matchers] if isinstance(matchers, str | os.PathLike) else matchers)
     given = {"noise": noise_dir, "speech": speech_dir, "impulses": impulse_dir, "microphones": microphone_dir}
     recordings = {kind: Path(folder) for kind, folder in given.items() if folder is not None}
     stamps = Stamps(_claim(Path(out), [Path(music), *recordings.values()]))
     with locked(stamps.out / ".lock", out):
-        tracks, tracks_key = _distinct_tracks(Path(music), stamps, threads, scheduler)
-        log.info("%s", estimate(chosen_suite, size, tracks["track_duration"].tolist(), len(named), cores))
-        recordings_keys = {kind: _content_key(media_files(folder), threads) for kind, folder in recordings.items()}
-        if "speech" in recordings and has_mostly_short_clips(recordings["speech"], threads):
-            joined = stamps.out / "speech"
-            work = functools.partial(join_clips, recordings["speech"], joined, threads)
-            key = key_of(tool_versions(()), recordings_keys["speech"])
-            stamps.make(joined, key, work, functools.partial(media_files, joined))
-            recordings["speech"] = joined
-        places_key = key_of(tracks_key, recordings_keys, tracks["track_file"].tolist(), recordings)
-        datasets = SuiteMaker(chosen_suite, size, stamps, recordings, places_key, threads, scheduler).make(tracks)
-
-        options = RunOptions(cores, timeout, force, link, scheduler)
+        sources = gather_sources(Path(music), recordings, stamps, threads, scheduler)
+        log.info(
+            "%s", estimate(chosen_suite, size, sources.tracks["track_duration"].tolist(), len(named), options.threads)
+        )
+        with alike_notes_joined():
+            datasets = SuiteMaker(chosen_suite, size, stamps, sources, threads, scheduler).make()
         entries = [enter(name, matcher, datasets, stamps, options) for name, matcher in named.items()]
         log.info("Scoring")
-        scored, entries = score_entries(entries, datasets, chosen_suite)
-        signature = {"afbench": VERSION, "suite": chosen_suite.label, "size": size, "music": tracks_key[:12]}
-        signature["sounds"] = key_of(recordings_keys)[:12] if recordings else "synthetic"
-        board = _leaderboard(signature, chosen_suite, scored, entries, recordings)
+        with alike_notes_joined(str(entry.output(dataset)) for entry in entries for dataset in datasets):
+            scored, entries = score_entries(entries, datasets)
+        board = leaderboard(_signature(chosen_suite, size, sources), entries, scored, _sounds(chosen_suite, sources))
         write_text(stamps.out / "results.json", json.dumps(asdict(board), indent=1, allow_nan=False) + "\n")
         write_text(stamps.out / "report.html", leaderboard_page(board, scored))
     return board
@@ -141,52 +123,15 @@ def _claim(out: Path, inputs: Sequence[Path]) -> Path:
     return out
 
 
-def _content_key(files: Sequence[PathLike], threads: int | None) -> str:
-    present = list(filter(os.path.isfile, files))
-    return key_of([os.path.basename(file) for file in present], *parallel_map(content_hash, present, threads))
+def _signature(suite: Suite, size: Size, sources: Sources) -> str:
+    sounds = key_of(sources.recordings_keys)[:12] if sources.recordings else "synthetic"
+    return f"afbench:{VERSION}|suite:{suite.label}|size:{size}|music:{sources.music_key[:12]}|sounds:{sounds}"
 
 
-def _distinct_tracks(
-    music: Path, stamps: Stamps, threads: int | None, scheduler: str | None
-) -> tuple[pd.DataFrame, str]:
-    """The tracks that pass the filter, and a key that stands for their content."""
-    listed = list_tracks(music, threads=threads, scheduler=scheduler) if music.is_dir() else read_tracks(music)
-    write_frame(stamps.out / "tracks.csv", listed)
-    key, distinct = _content_key(listed["track_file"].tolist(), threads), stamps.out / "distinct.csv"
-    work = functools.partial(filter_tracks, listed, distinct, threads=threads, scheduler=scheduler)
-    stamps.make(distinct, key_of(VERSION, code_version(), key, listed.to_numpy().tolist()), work)
-    return read_tracks(distinct), key
-
-
-def _leaderboard(
-    signature: Mapping[str, str],
-    suite: Suite,
-    scored: Sequence[Scored],
-    entries: Sequence[Entry],
-    recordings: Mapping[str, Path],
-) -> Leaderboard:
-    records = system_records([entry for entry in entries if entry.error is None], scored)
-    failed: list[Record] = [
-        {"name": one.name, "status": "failed", "conditions": {}, "error": one.error, "log": one.log, "notes": one.notes}
-        for one in entries
-        if one.error is not None
-    ]
-    conditions = [
-        {
-            "name": one.dataset.condition.name,
-            "description": one.description,
-            "dataset": f"datasets/{one.dataset.folder.name}",
-            "sweep": one.dataset.condition.sweep,
-            "in_table": one.dataset.condition.is_in_table,
-            "level": one.main.level,
-            "signature": one.main.signature,
-            "verdict": one.main.verdict,
-            "comparisons": one.main.comparisons,
-        }
-        for one in scored
-        if one.dataset.has_whole_catalogue
-    ]
+def _sounds(suite: Suite, sources: Sources) -> dict[str, str]:
     used = {effect.recordings for one in suite.conditions for effect in suite.chosen_profile(one).typical.effects}
-    sounds = {word: "recorded" if kind in recordings else "synthetic" for kind, word in _SOUNDS.items() if kind in used}
-    line = "|".join(f"{key}:{value}" for key, value in signature.items())
-    return Leaderboard(line, overall_verdict(records, scored), records + failed, conditions, sounds)
+    return {
+        word: "recorded" if kind in sources.recordings else "synthetic"
+        for kind, word in _SOUNDS.items()
+        if kind in used
+    }

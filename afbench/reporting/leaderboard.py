@@ -1,57 +1,18 @@
 """A run's results as tables and as a page."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import pandas as pd
 
 from afbench.common.numbers import format_number
 from afbench.evaluation.robustness import LEAST_RATE_TO_HALVE, Curves
-from afbench.leaderboard.results import Record, Scored
+from afbench.leaderboard.results import ConditionResult, Leaderboard, RankedSystem, TotalCost
+from afbench.leaderboard.score import Scored
 from afbench.reporting import comparison as comparison_tables
 from afbench.reporting import figures
 from afbench.reporting.pages import render_page
 from afbench.reporting.tables import TextTable, percent
-
-
-@dataclass(frozen=True, repr=False)
-class Leaderboard:
-    """What `run` found, as in `results.json`. Rates run from 0 to 1.
-
-    Attributes:
-        signature: Two runs can be compared if this is the same.
-        verdict: The conclusion, in a few sentences.
-        systems: A record for each matcher, the best first, and last those that failed.
-        conditions: A record for each condition.
-        sounds: For noise, speech, rooms and microphones, whether they were `synthetic` or `recorded`.
-    """
-
-    signature: str
-    verdict: str
-    systems: list[dict[str, Any]]
-    conditions: list[dict[str, Any]]
-    sounds: dict[str, str]
-
-    def to_frame(self) -> pd.DataFrame:
-        """A row for each matcher and condition."""
-        rows = [
-            {
-                "name": system["name"],
-                "condition": name,
-                **{key: value for key, value in record.items() if isinstance(value, int | float)},
-            }
-            for system in self.systems
-            for name, record in system["conditions"].items()
-        ]
-        return pd.DataFrame(rows, columns=None if rows else ["name", "condition"]).set_index(["name", "condition"])
-
-    def __repr__(self) -> str:
-        means = [
-            f"{one['name']}: " + (f"{one['mean_score']:.1%}" if one["status"] == "ok" else "failed")
-            for one in self.systems
-        ]
-        return "\n  ".join([f"Leaderboard: {self.verdict}", *means])
 
 
 def main_table(board: Leaderboard) -> TextTable:
@@ -82,7 +43,7 @@ def precision_table(board: Leaderboard) -> TextTable:
 def breaking_points(board: Leaderboard) -> TextTable:
     names = [one["name"] for one in board.conditions if one["sweep"]]
 
-    def cell(record: Record) -> str:
+    def cell(record: ConditionResult) -> str:
         if "curve" not in record:
             return "-"
         if record["curve"]["halves_at"] is None:
@@ -99,8 +60,8 @@ def breaking_points(board: Leaderboard) -> TextTable:
 
 
 def catalogue_table(board: Leaderboard) -> TextTable:
-    def cells(record: Record) -> list[str]:
-        alarms, best = record["false_alarms"], (record["thresholds"] or {}).get("best")
+    def cells(record: ConditionResult) -> list[str]:
+        alarms, best = record["false_alarms"] or {}, record["thresholds"] and record["thresholds"]["best"]
         rate, low, high = (alarms[f"negative_episodes_per_hour{end}"] for end in ("", "_low", "_high"))
         per_hour = "-" if rate is None else f"{rate:,.0f} ({low:,.0f}-{high:,.0f})"
         threshold = f"{best['threshold']:.4g}" if best else "-"
@@ -120,7 +81,7 @@ def catalogue_table(board: Leaderboard) -> TextTable:
 
 
 def cost_table(board: Leaderboard) -> TextTable:
-    def cells(cost: Record) -> list[str]:
+    def cells(cost: TotalCost) -> list[str]:
         megabytes = cost["index_bytes_per_hour"] and cost["index_bytes_per_hour"] / 1e6
         figures_ = (cost["index_cpu_seconds"], cost["query_cpu_seconds"], cost["cpu_seconds"], cost["peak_memory_mb"])
         return [
@@ -145,7 +106,7 @@ def sounds_note(board: Leaderboard) -> str:
     return " ".join(f"{origin.capitalize()}: {', '.join(kinds)}." for origin, kinds in by_origin.items() if kinds)
 
 
-def _finished(board: Leaderboard) -> list[Record]:
+def _finished(board: Leaderboard) -> list[RankedSystem]:
     return [system for system in board.systems if system["status"] == "ok"]
 
 

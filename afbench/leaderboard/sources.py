@@ -1,0 +1,60 @@
+"""What a run's datasets are made from: the distinct tracks, and the user's recordings."""
+
+import functools
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from afbench.audio.tools import tool_versions
+from afbench.baseline.version import code_version
+from afbench.common.cache import content_hash, key_of
+from afbench.common.files import PathLike
+from afbench.common.names import media_files
+from afbench.common.parallel import parallel_map
+from afbench.common.version import VERSION
+from afbench.corpus.filtering import filter_tracks
+from afbench.corpus.listing import list_tracks
+from afbench.leaderboard.speech import has_mostly_short_clips, join_clips
+from afbench.leaderboard.stamps import Stamps
+from afbench.tables.tracks import read_tracks
+from afbench.tables.writer import write_frame
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The tracks that pass the filter, and folders of recordings by kind, each with a key for its content."""
+
+    tracks: pd.DataFrame
+    music_key: str
+    recordings: Mapping[str, Path]
+    recordings_keys: Mapping[str, str]
+
+    @property
+    def key(self) -> str:
+        """With their places, which a dataset's links hold."""
+        return key_of(self.music_key, self.recordings_keys, self.tracks["track_file"].tolist(), self.recordings)
+
+
+def gather_sources(
+    music: Path, recordings: Mapping[str, Path], stamps: Stamps, threads: int | None, scheduler: str | None
+) -> Sources:
+    listed = list_tracks(music, threads=threads, scheduler=scheduler) if music.is_dir() else read_tracks(music)
+    write_frame(stamps.out / "tracks.csv", listed)
+    music_key, distinct = _content_key(listed["track_file"].tolist(), threads), stamps.out / "distinct.csv"
+    filtering = functools.partial(filter_tracks, listed, distinct, threads=threads, scheduler=scheduler)
+    stamps.make(distinct, key_of(VERSION, code_version(), music_key, listed.to_numpy().tolist()), filtering)
+
+    keys = {kind: _content_key(media_files(folder), threads) for kind, folder in recordings.items()}
+    if "speech" in recordings and has_mostly_short_clips(recordings["speech"], threads):
+        joining = functools.partial(join_clips, recordings["speech"], talk := stamps.out / "speech", threads)
+        stamps.make(talk, key_of(tool_versions(()), keys["speech"]), joining, functools.partial(media_files, talk))
+        recordings = {**recordings, "speech": talk}
+    return Sources(read_tracks(distinct), music_key, recordings, keys)
+
+
+def _content_key(files: Sequence[PathLike], threads: int | None) -> str:
+    present = list(filter(os.path.isfile, files))
+    return key_of([os.path.basename(file) for file in present], *parallel_map(content_hash, present, threads))
