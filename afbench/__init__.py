@@ -12,18 +12,20 @@ if TYPE_CHECKING:
     from afbench.corpus.listing import list_tracks
     from afbench.dataset.linking import link
     from afbench.dataset.packaging import package
+    from afbench.dataset.recordings import import_recordings
     from afbench.embeddings.hit_rates import HitRates, hit_rates
     from afbench.evaluation.compare import Comparison, compare
     from afbench.evaluation.evaluate import Evaluation, evaluate
     from afbench.evaluation.explain import Explanation, explain
     from afbench.evaluation.timeline import timeline
-    from afbench.formats.reading import convert
+    from afbench.formats.converting import convert, convert_matches
+    from afbench.formats.labels import export_labels
     from afbench.generation.generate import GeneratedDataset, generate
     from afbench.generation.rerender import render
     from afbench.leaderboard.results import Leaderboard
     from afbench.matchers.cost import Cost
-    from afbench.matchers.in_process import Matcher
     from afbench.matchers.match import MatcherRun, match
+    from afbench.matchers.python_adapters import Matcher
     from afbench.pipelines.run import run
     from afbench.reporting.report import report
     from afbench.scoring.level_scores import LevelScores
@@ -46,11 +48,14 @@ __all__ = [
     "__version__",
     "compare",
     "convert",
+    "convert_matches",
     "evaluate",
     "explain",
+    "export_labels",
     "filter_tracks",
     "generate",
     "hit_rates",
+    "import_recordings",
     "link",
     "list_fma_tracks",
     "list_tracks",
@@ -65,43 +70,37 @@ __all__ = [
 
 # Loaded on first use, so that scoring pays for no audio code and `--help` for nothing at all.
 _HOMES = {
-    "Comparison": "evaluation.compare",
-    "Cost": "matchers.cost",
-    "Evaluation": "evaluation.evaluate",
-    "Explanation": "evaluation.explain",
-    "FilteredTracks": "corpus.filtering",
-    "GeneratedDataset": "generation.generate",
-    "HitRates": "embeddings.hit_rates",
-    "Leaderboard": "leaderboard.results",
-    "LevelScores": "scoring.level_scores",
-    "Matcher": "matchers.in_process",
-    "MatcherRun": "matchers.match",
-    "Verification": "verification.verify",
-    "compare": "evaluation.compare",
-    "convert": "formats.reading",
-    "evaluate": "evaluation.evaluate",
-    "explain": "evaluation.explain",
-    "filter_tracks": "corpus.filtering",
-    "generate": "generation.generate",
-    "hit_rates": "embeddings.hit_rates",
-    "link": "dataset.linking",
-    "list_fma_tracks": "corpus.fma",
-    "list_tracks": "corpus.listing",
-    "match": "matchers.match",
-    "package": "dataset.packaging",
-    "render": "generation.rerender",
-    "report": "reporting.report",
-    "run": "pipelines.run",
-    "timeline": "evaluation.timeline",
-    "verify": "verification.verify",
+    "corpus.filtering": ("FilteredTracks", "filter_tracks"),
+    "corpus.fma": ("list_fma_tracks",),
+    "corpus.listing": ("list_tracks",),
+    "dataset.linking": ("link",),
+    "dataset.packaging": ("package",),
+    "dataset.recordings": ("import_recordings",),
+    "embeddings.hit_rates": ("HitRates", "hit_rates"),
+    "evaluation.compare": ("Comparison", "compare"),
+    "evaluation.evaluate": ("Evaluation", "evaluate"),
+    "evaluation.explain": ("Explanation", "explain"),
+    "evaluation.timeline": ("timeline",),
+    "formats.converting": ("convert", "convert_matches"),
+    "formats.labels": ("export_labels",),
+    "generation.generate": ("GeneratedDataset", "generate"),
+    "generation.rerender": ("render",),
+    "leaderboard.results": ("Leaderboard",),
+    "matchers.cost": ("Cost",),
+    "matchers.match": ("MatcherRun", "match"),
+    "matchers.python_adapters": ("Matcher",),
+    "pipelines.run": ("run",),
+    "reporting.report": ("report",),
+    "scoring.level_scores": ("LevelScores",),
+    "verification.verify": ("Verification", "verify"),
 }
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name not in _HOMES:
-            raise AttributeError(f"module 'afbench' has no attribute {name!r}")
-        return getattr(importlib.import_module(f"afbench.{_HOMES[name]}"), name)
+        for home in (home for home, names in _HOMES.items() if name in names):
+            return getattr(importlib.import_module(f"afbench.{home}"), name)
+        raise AttributeError(f"module 'afbench' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
         return __all__

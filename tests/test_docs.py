@@ -116,6 +116,7 @@ def test_each_public_function_has_an_example_that_runs(music_tracks):
     afbench.generate(afbench.list_tracks("music", "tracks.csv"), "hard", chunks=2, seed=1)
     Path("suite.toml").write_text(TINY_SUITE)
     Path("truth.lab").write_text("0 10 verse\n10 20 chorus\n")
+    Path("truth.csv").write_text("query,answer,time\nmusic/piece0.flac,music/piece0.flac,0\n")
     Path("fma_large/000").mkdir(parents=True)
     ffmpeg("-i", music_tracks["track_file"][0], "fma_large/000/000002.mp3")
     Path("raw_tracks.csv").write_text("track_id,license_url\n2,http://creativecommons.org/licenses/by/4.0/\n")

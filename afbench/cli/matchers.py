@@ -10,7 +10,7 @@ from typer import Argument, Option
 import afbench
 from afbench.cli.options import Approximate, Dataset, Link, Scheduler, Threads
 from afbench.common.choices import LabelFormat
-from afbench.common.errors import UsageError, log, plural
+from afbench.common.errors import UsageError, log, note, plural
 from afbench.formats import Form
 from afbench.matchers.builtin import MATCHER_NAMES, MatcherName
 
@@ -139,9 +139,10 @@ def convert(
     """
     kind = to or ("lab" if output.suffix == ".lab" else "csv")
     if kind != "csv":
-        from afbench.formats.labels import export_labels
-
-        log.info("Wrote %s to %s.", plural(export_labels(files, output, kind, query, form), "label"), output)
+        if lower_is_better:
+            note("--lower-is-better does not apply to labels, and is not used.")
+        labels = afbench.export_labels(files, output, kind=kind, query_id=query, form=form)
+        log.info("Wrote %s to %s.", plural(labels, "label"), output)
     elif query:
         raise UsageError("--query is for labels; add --to lab or --to audacity.")
     else:

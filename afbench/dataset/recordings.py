@@ -39,13 +39,23 @@ def is_truth_table(path: PathLike) -> bool:
     return is_of_pfann or any(re.search("reference.begin.seconds", line) for line in lines)
 
 
-def dataset_of_recordings(truth: Path, output: PathLike | None) -> pd.DataFrame:
-    """Write the annotations, link in the audio that is not there yet, and return the exact annotations.
+def import_recordings(truth_table: PathLike, output: PathLike | None = None) -> pd.DataFrame:
+    """Make a dataset of real recordings, each of which is one excerpt. Its audio is linked in, and named by its files.
 
-    Each query is one excerpt, from its start to its end. An id is its file's name, which is what a matcher reports.
+    Args:
+        truth_table: A table in the form of SD-RR or of pfann.
+        output: The dataset's folder or its `annotations.csv`, if it is to be written.
+
+    Returns:
+        The exact annotations.
+
+    Example:
+        >>> list(afbench.import_recordings("truth.csv", "recorded")["reference_begin"])
+        [0.0]
     """
     from afbench.audio.scan import duration
 
+    truth = Path(truth_table)
     layout = Layout.of(truth.parent if output is None else output)
     if output is not None and Path(output).suffix.lower() == ".csv":
         layout = Layout(Path(output), Path(output).parent / "queries")

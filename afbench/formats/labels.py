@@ -1,26 +1,45 @@
 """One query's matches or annotations as a label file."""
 
-from collections.abc import Sequence
+from typing import get_args
 
 from afbench.common.choices import LabelFormat
-from afbench.common.errors import AfbenchError, UsageError, first_few
+from afbench.common.errors import AfbenchError, UsageError, first_few, require_choice
 from afbench.common.files import PathLike
 from afbench.common.outputs import Kind, check_output
 from afbench.common.segments import Label, TimeRange
 from afbench.formats import Form
-from afbench.formats.reading import convert
+from afbench.formats.converting import Files, as_list, convert
 from afbench.scoring.ranges import TICKS, ticks
 from afbench.scoring.timelines import cut_in_the_middle, flatten_by_score
 from afbench.tables.labels import write_labels
-from afbench.tables.segments import claims_in
 
 
 def export_labels(
-    sources: Sequence[PathLike], output: PathLike, kind: LabelFormat, query_id: str | None, form: Form | None = None
+    outputs: Files,
+    output: PathLike,
+    *,
+    kind: LabelFormat = "lab",
+    query_id: str | None = None,
+    form: Form | None = None,
 ) -> int:
-    """Write one query's rows as `audacity` labels, or as a `lab` timeline with no overlaps. Return how many."""
-    check_output(output, Kind.LABELS, *sources)
-    table, name = claims_in(convert(sources, form=form)), first_few(sources)
+    """Write one query's matches or annotations as a label file.
+
+    Args:
+        outputs, form: As in `convert_matches`.
+        output: The file to write.
+        kind: `audacity` for its labels, or `lab` for a timeline with no overlaps.
+        query_id: The query, if there are several.
+
+    Returns:
+        The number of labels.
+
+    Example:
+        >>> afbench.export_labels("annotations.csv", "query.txt", kind="audacity", query_id="query0000")
+        3
+    """
+    require_choice(kind, get_args(LabelFormat), "kind of label")
+    check_output(output, Kind.LABELS, *(sources := as_list(outputs)))
+    table, name = convert(sources, form=form), first_few(sources)
     if "query_begin" not in table:
         raise AfbenchError(f"{name} has no query times, so it cannot be written as labels.")
     queries = sorted(set(table["query_id"]))

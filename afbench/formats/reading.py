@@ -15,8 +15,6 @@ from afbench.common.errors import AfbenchError, first_few, note, require_choice
 from afbench.common.files import PathLike
 from afbench.common.names import id_of
 from afbench.common.notes import alike_notes_joined
-from afbench.common.outputs import Kind, check_output
-from afbench.dataset.recordings import dataset_of_recordings, is_truth_table
 from afbench.formats import FORMAT_NAMES, Form, format_named
 from afbench.formats.parsing import NAME_THE_QUERIES, UNNAMED, Found
 from afbench.formats.printed import without_logs, without_preamble, without_progress
@@ -26,7 +24,6 @@ from afbench.tables.reader import Schema, Source, is_header, parse_table
 from afbench.tables.segments import MATCHES, matches_in, read_matches
 from afbench.tables.table import Cells, Table
 from afbench.tables.text import name_of, read_text
-from afbench.tables.writer import write_frame
 
 _SIGN_WITHIN = 100_000
 _SKIP_LOGS_THEMSELVES = ("audfprint", "olaf", "panako", "dejavu")  # whose results may even lie in log lines
@@ -67,7 +64,7 @@ def read_output(
     files = sorted(path for path in Path(source).iterdir() if path.is_file() and not path.name.startswith("."))
     with alike_notes_joined(map(name_of, files)):
         tables = list(map(read_file, files))
-    return _concatenate(tables, os.fspath(source))
+    return concatenate(tables, os.fspath(source))
 
 
 def read_answers(
@@ -86,7 +83,7 @@ def read_answers(
                 _check_the_query(table, query, files, references)
             tables.append(matches_in(_with_query(table, query), references=references))
     name = os.fspath(next(iter(files.values())).parent) if files else "the output"
-    return _concatenate(tables or [matches_in(_as_table(name, []))], name)
+    return concatenate(tables or [matches_in(_as_table(name, []))], name)
 
 
 def _read_rows(
@@ -181,7 +178,7 @@ def _as_table(name: str, found: Sequence[Found]) -> Table:
     return Table(name, columns, np.array([line for line, _ in found], dtype=np.int64))
 
 
-def _concatenate(tables: Sequence[pd.DataFrame], name: str) -> pd.DataFrame:
+def concatenate(tables: Sequence[pd.DataFrame], name: str) -> pd.DataFrame:
     if not tables:
         raise AfbenchError(f"{name} holds no files; name a matcher's output.")
     filled = [table for table in tables if len(table)] or tables[:1]
@@ -195,41 +192,6 @@ def _concatenate(tables: Sequence[pd.DataFrame], name: str) -> pd.DataFrame:
     joined = read_matches(joined, references=set(joined["reference_id"]))
     joined.attrs["name"] = name
     return joined
-
-
-def convert(
-    outputs: PathLike | Sequence[PathLike],
-    output: PathLike | None = None,
-    *,
-    form: Form | None = None,
-    lower_is_better: bool = False,
-) -> pd.DataFrame:
-    """Turn a matcher's own output into a table of matches, or a truth table of real recordings into a dataset.
-
-    Args:
-        outputs: Files or folders of a matcher's output; or one truth table, in the form of SD-RR or of pfann.
-        output: The file to write, if any. For a truth table, the dataset's folder or its `annotations.csv`.
-        form: The output's format. By default it is recognised.
-        lower_is_better: The scores are distances; negate them, so that they compare with other matchers'.
-
-    Returns:
-        The matches, or the annotations.
-
-    Example:
-        >>> len(afbench.convert("matches.csv", "converted.csv"))
-        5
-    """
-    sources = [outputs] if isinstance(outputs, str | os.PathLike) else list(outputs)
-    if len(sources) == 1 and form in (None, "pfann") and is_truth_table(sources[0]):
-        return dataset_of_recordings(Path(sources[0]), output)
-    if output is not None:
-        check_output(output, Kind.MATCHES, *sources)
-    matches = as_matches_file(_concatenate([read_output(source, form) for source in sources], "the output"))
-    if lower_is_better and "score" in matches:
-        matches["score"] *= -1
-    if output is not None:
-        write_frame(output, matches)
-    return matches
 
 
 def as_matches_file(matches: pd.DataFrame) -> pd.DataFrame:
