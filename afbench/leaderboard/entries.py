@@ -16,7 +16,7 @@ from afbench.leaderboard.datasets import Dataset
 from afbench.leaderboard.proof import Known, Proof
 from afbench.leaderboard.stamps import Stamps
 from afbench.matchers.cost import cost_file
-from afbench.matchers.match import program_of, save_run
+from afbench.matchers.match import adapter_of, save_run
 from afbench.matchers.measure import MatcherFailed
 from afbench.matchers.program import Job
 from afbench.matchers.reuse.probes import caveat, choose_probes
@@ -57,7 +57,6 @@ class Entry:
 
 def enter(name: str, matcher: PathLike, datasets: Sequence[Dataset], stamps: Stamps, options: RunOptions) -> Entry:
     """Run a matcher on the datasets. Whatever goes wrong is that matcher's failure alone."""
-    options = options if matcher == "baseline" else replace(options, scheduler=None)
     work = _Work(Entry(name, stamps.out), matcher, datasets, stamps, options)
     try:
         entry = replace(work.entry, notes=work.do())
@@ -92,17 +91,17 @@ class _Work:
             audio[whole[0].folder].references,
             choose_probes([audio[one.folder].queries for one in whole]),
         )
-        program = program_of(self._matcher, Job(catalogue.files, options.threads, options.scheduler))
+        matcher = adapter_of(self._matcher, Job(catalogue.files, options.threads, options.scheduler))
         probes_log, self.last_log = entry.folder / "probes.log", entry.folder / "index.log"
-        with running(program, catalogue, probes, options, probes_log) as runner:
-            proof = Proof(self._stamps.folder_for(entry.folder), program, runner, self.last_log)
+        with running(matcher, catalogue, probes, options, probes_log) as runner:
+            proof = Proof(self._stamps.folder_for(entry.folder), runner, self.last_log)
             known = proof.establish(probes, force=options.force)
             waiting = self._without_results(known)
             for dataset in (with_all := [one for one in waiting if one.has_whole_catalogue]):
                 self._answer(runner, dataset, audio[dataset.folder].queries, known, proof)
             doubt = proof.doubt(known) if with_all else None
         for dataset in (one for one in waiting if not one.has_whole_catalogue):
-            with running(program, audio[dataset.folder].references, None, options, probes_log) as runner:
+            with running(matcher, audio[dataset.folder].references, None, options, probes_log) as runner:
                 self._answer(runner, dataset, audio[dataset.folder].queries, known, proof)
         return [*filter(None, [doubt]), *_merged(self._notes, entry.folder)]
 

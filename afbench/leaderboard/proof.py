@@ -7,8 +7,7 @@ from pathlib import Path
 from afbench.common.errors import first_few, log, note
 from afbench.common.files import write_text
 from afbench.common.validation import StrictModel
-from afbench.matchers.program import Program
-from afbench.matchers.reuse.identity import Facts, Identity, differences
+from afbench.matchers.reuse.identity import Facts, differences
 from afbench.matchers.reuse.probes import Answers, are_the_same, keep_probes, kept_probes
 from afbench.matchers.runner import HOW_TO_SKIP_PROBES, Runner, now
 from afbench.matchers.staging import AudioFiles
@@ -27,9 +26,11 @@ class Known(StrictModel, frozen=True):
 class Proof:
     """What is known of one matcher, kept in `folder`. If it must index to be probed, that goes to `index_log`."""
 
-    def __init__(self, folder: Path, program: Program, runner: Runner, index_log: Path) -> None:
+    def __init__(self, folder: Path, runner: Runner, index_log: Path) -> None:
         self._record, self._audio = folder / "matcher.json", folder / "probes"
-        self._program, self._identity, self._runner, self._index_log = program, Identity(program), runner, index_log
+        assert runner.matcher.identity is not None
+        self._matcher, self._identity = runner.matcher, runner.matcher.identity
+        self._runner, self._index_log = runner, index_log
 
     def establish(self, probes: AudioFiles, *, force: bool) -> Known:
         """The matcher as it was known, if that is proved to hold; otherwise as it is now, with a new token."""
@@ -38,7 +39,7 @@ class Proof:
             return old
         self._record.unlink(missing_ok=True)
         keep_probes(probes, self._audio)
-        answers = self._ask() if self._program.needs_probes else None
+        answers = self._ask() if self._matcher.needs_probes else None
         return self._write(Known(token=secrets.token_hex(12), since=now(), facts=facts, answers=answers))
 
     def note_a_find(self) -> None:
@@ -61,10 +62,10 @@ class Proof:
         return warning
 
     def _still_holds(self, old: Known, facts: Facts) -> bool:
-        name = self._program.name
+        name = self._matcher.name
         if changed := differences(old.facts, facts):
             log.info("%s has changed (%s), so it is run again.", name, first_few(changed))
-        elif not self._program.needs_probes:
+        elif not self._matcher.needs_probes:
             return True
         elif old.answers is None or (old.has_found_any and not old.answers):
             note(f"{name} failed on its probes, or found nothing in them, so it is run again. {HOW_TO_SKIP_PROBES}")

@@ -1,7 +1,7 @@
 """The `match` stage."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,19 +15,24 @@ from afbench.common.files import PathLike, sidecar
 from afbench.common.outputs import Kind, check_output
 from afbench.common.parallel import usable_cores
 from afbench.common.validation import describe_fault
-from afbench.dataset.archive import audio_ids, open_dataset
+from afbench.dataset.archive import open_dataset
 from afbench.dataset.layout import ANNOTATED_OR_BLIND
 from afbench.dataset.telling_ids import TELLING_IDS, ids_give_excerpts_away
 from afbench.embeddings.search import EmbeddingSearch, SearchOptions
+from afbench.matchers.adapter import Adapter
 from afbench.matchers.builtin import MATCHER_NAMES, MatcherName, builtin_program
 from afbench.matchers.cost import Cost, write_cost
-from afbench.matchers.in_process import Matcher, run_embedder, run_object, search_folder
 from afbench.matchers.matcher_file import read_matcher_file
 from afbench.matchers.program import PLACEHOLDERS, Frames, Job, Program, Wav, check_placeholders
+from afbench.matchers.program_adapter import ProgramAdapter
+from afbench.matchers.python_adapters import EmbedderAdapter, Matcher, ObjectAdapter
 from afbench.matchers.reuse.probes import choose_probes
 from afbench.matchers.runner import RunOptions, running
+from afbench.matchers.saved_embeddings import search_folder
 from afbench.matchers.staging import DatasetAudio
 from afbench.tables.writer import write_frame
+
+_OF_A_SEARCH = ("top", "threshold", "approximate")
 
 
 @dataclass(frozen=True, repr=False)
@@ -102,13 +107,20 @@ def match(
         >>> list(afbench.match("hard", "guesses.csv", matcher=Guesser()).matches)
         ['reference_id', 'query_id', 'score']
     """
-    _check_call(matcher, command, embeddings, embed, timeout, scheduler)
+    _check_call(matcher, command, embeddings, embed)
     try:
         wav, frames = Wav(sample_rate=sample_rate) if sample_rate is not None else None, Frames(hop=hop, window=window)
     except ValidationError as error:
         raise UsageError(describe_fault(error, ())) from None
-    search = EmbeddingSearch(frames.hop, frames.window, SearchOptions(top, threshold, approximate))
-    cores = usable_cores(threads)
+    search = SearchOptions(top, threshold, approximate)
+    options = RunOptions(usable_cores(threads), timeout, force or reindex, link, scheduler)
+    given: dict[str, object] = {
+        "sample_rate": sample_rate,
+        "hop": hop != Frames().hop,
+        "window": window != Frames().window,
+    }
+    given |= {"threads": threads, "timeout": timeout, "force": options.force, "link": link, "scheduler": scheduler}
+    given |= {"top": top, "threshold": threshold is not None, "approximate": approximate}
     with open_dataset(
         dataset, lambda member: embeddings is None or member.endswith((".csv", ".json")), ANNOTATED_OR_BLIND
     ) as layout:
@@ -117,25 +129,38 @@ def match(
         if ids_give_excerpts_away(layout):
             note(f"{dataset} {TELLING_IDS}")
         if embeddings is not None:
-            ids = {kind: set(audio_ids(dataset, kind)) for kind in ("references", "queries")}
-            matches, cost = search_folder(Path(embeddings), search, layout, ids)
-        elif embed is not None:
-            rate = sample_rate or getattr(embed, "sample_rate", None) or 8000
-            matches, cost = run_embedder(embed, rate, search, DatasetAudio.of(layout), cores)
-        elif isinstance(matcher, Matcher):
-            matches, cost = run_object(matcher, DatasetAudio.of(layout), wav, Path(output), cores, link)
-        else:
-            audio = DatasetAudio.of(layout)
-            job = Job(audio.references.files, cores, scheduler)
-            program = Program("the command", list(map(os.fspath, command))) if command else program_of(matcher, job)
-            program, options = (
-                replace(program, audio=wav or program.audio),
-                RunOptions(cores, timeout, force or reindex, link, scheduler),
+            _note_unused(given, ["hop", "window", *_OF_A_SEARCH], "saved embeddings")
+            return save_run(
+                *search_folder(Path(embeddings), EmbeddingSearch(hop, window, search), dataset, layout), output
             )
-            probes, probes_log = choose_probes([audio.queries]), sidecar(output, ".probes.log")
-            with running(program, audio.references, probes, options, probes_log) as runner:
-                matches, cost = runner.answer(audio.queries, Path(output), search.options)
-    return save_run(matches, cost, output)
+        audio = DatasetAudio.of(layout)
+        if embed is not None:
+            adapter: Adapter = EmbedderAdapter(
+                embed, sample_rate or getattr(embed, "sample_rate", None) or 8000, frames
+            )
+        else:
+            chosen = Program("the command", list(map(os.fspath, command))) if command else matcher
+            adapter = adapter_of(chosen, Job(audio.references.files, options.threads, scheduler), wav)
+        _note_unused(given, [*adapter.options, *(_OF_A_SEARCH if adapter.embeddings else ())], adapter.name)
+        probes, probes_log = choose_probes([audio.queries]), sidecar(output, ".probes.log")
+        with running(adapter, audio.references, probes, options, probes_log) as runner:
+            return save_run(*runner.answer(audio.queries, Path(output), search), output)
+
+
+def adapter_of(matcher: PathLike | Program | Matcher | None, job: Job, wav: Wav | None = None) -> Adapter:
+    """From a built-in matcher's name, a TOML file, a command or an object. `wav` replaces the audio it asks for."""
+    if isinstance(matcher, str | os.PathLike | None):
+        name = os.fspath(matcher or "baseline")
+        is_a_file = name not in MATCHER_NAMES and (name.lower().endswith(".toml") or os.path.isfile(name))
+        matcher = read_matcher_file(name) if is_a_file else builtin_program(name, job)
+    if isinstance(matcher, Program):
+        return ProgramAdapter(replace(matcher, audio=wav or matcher.audio))
+    return ObjectAdapter(matcher, wav)
+
+
+def _note_unused(given: Mapping[str, object], applicable: Collection[str], name: str) -> None:
+    for option in (option for option, value in given.items() if value and option not in applicable):
+        note(f"--{'wav' if option == 'sample_rate' else option} does not apply to {name}, and is not used.")
 
 
 def save_run(matches: pd.DataFrame, cost: Cost, output: PathLike) -> MatcherRun:
@@ -149,28 +174,10 @@ def save_run(matches: pd.DataFrame, cost: Cost, output: PathLike) -> MatcherRun:
     return MatcherRun(matches, cost)
 
 
-def program_of(matcher: PathLike | None, job: Job) -> Program:
-    """A built-in matcher by its name, or one that a TOML file describes."""
-    name = os.fspath(matcher or "baseline")
-    is_a_file = name not in MATCHER_NAMES and (name.lower().endswith(".toml") or os.path.isfile(name))
-    return read_matcher_file(name) if is_a_file else builtin_program(name, job)
-
-
-def _check_call(
-    matcher: object,
-    command: Sequence[str] | None,
-    embeddings: object,
-    embed: object,
-    timeout: float | None,
-    scheduler: str | None,
-) -> None:
+def _check_call(matcher: object, command: Sequence[str] | None, embeddings: object, embed: object) -> None:
     given = [one for one in (matcher, command, embeddings, embed) if one is not None]
     if len(given) > 1 or (command is not None and (isinstance(command, str) or not command)):
         raise UsageError("Give one of a matcher, a command as a list of arguments, and embeddings.")
     if not isinstance(matcher, str | os.PathLike | Matcher | None):
         raise UsageError("A matcher is a name, a TOML file, or an object with index(paths) and query(path).")
-    if timeout is not None and not timeout > 0:
-        raise UsageError(f"--timeout must be more than 0 seconds, not {timeout}.")
-    if scheduler and given not in ([], ["baseline"]):
-        raise UsageError("Only the baseline runs on a cluster; leave out --scheduler.")
     check_placeholders(list(map(os.fspath, command or ())), PLACEHOLDERS, "query")

@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -10,14 +10,13 @@ from pathlib import Path
 import pandas as pd
 
 from afbench.common.copying import remove
-from afbench.common.errors import AfbenchError, gathering_notes, log, note
+from afbench.common.errors import AfbenchError, UsageError, gathering_notes, log, note
 from afbench.common.files import write_text
 from afbench.embeddings.search import EmbeddingSearch, SearchOptions
+from afbench.matchers.adapter import Adapter, Workplace
 from afbench.matchers.cost import Cost
 from afbench.matchers.measure import MatcherTimedOut
-from afbench.matchers.program import Program
 from afbench.matchers.raw_output import RunFiles
-from afbench.matchers.reuse.identity import Identity
 from afbench.matchers.reuse.indexes import IndexProof, IndexRecord, Shelf, index_key, shelf_for
 from afbench.matchers.reuse.probes import (
     Answers,
@@ -30,7 +29,6 @@ from afbench.matchers.reuse.probes import (
     small_catalogue,
 )
 from afbench.matchers.staging import AudioFiles, Handing, staged
-from afbench.matchers.steps import Steps
 
 HOW_TO_SKIP_PROBES = "To rely on its files alone, put probes = false in its file, and name what it loads in depends."
 _PROBE_SEARCH = SearchOptions(top=3)  # so that an embedder always answers, with scores
@@ -46,6 +44,10 @@ class RunOptions:
     link: bool = False
     scheduler: str | None = None
 
+    def __post_init__(self) -> None:
+        if self.timeout is not None and not self.timeout > 0:
+            raise UsageError(f"--timeout must be more than 0 seconds, not {self.timeout}.")
+
 
 def now() -> str:
     return datetime.now().strftime("%Y-%m-%d at %H:%M")
@@ -59,10 +61,16 @@ class Runner:
     """
 
     def __init__(
-        self, steps: Steps, probes: AudioFiles | None, options: RunOptions, probes_log: Path, held: ExitStack
+        self,
+        matcher: Adapter,
+        work: Workplace,
+        probes: AudioFiles | None,
+        options: RunOptions,
+        probes_log: Path,
+        held: ExitStack,
     ) -> None:
-        self._steps, self._program, self._probes, self._options = steps, steps.program, probes, options
-        self._identity, self._probes_log, self._held = Identity(steps.program), probes_log, held
+        self.matcher, self._work, self._probes, self._options = matcher, work, probes, options
+        self._probes_log, self._held = probes_log, held
         self._shelf: Shelf | None = None
         self._record: IndexRecord | None = None
         self._answers: dict[str, Answers | None] = {}  # from the index in use, by the key of the probes
@@ -74,13 +82,15 @@ class Runner:
         self._index(files.log)
         if self._awaits_proof and self._probes:
             self.ask(self._probes, files.log)
-        with self._identity.running():
-            matches, usage = self._steps.query(self._index(files.log), queries, files, self._search(search))
+        with self._watched():
+            matches, usage = self.matcher.query(
+                self._work, self._index(files.log), queries, files, self._search(search)
+            )
         if not (self._shelf and self._record):
             return matches, Cost.of(None, usage, None, 0)
         for message in self._record.notes:
             note(f"While indexing, on {self._record.made}: {message}")
-        hours = self._steps.references.hours
+        hours = self._work.references.hours if self.matcher.has_index_on_disk else 0
         cost = Cost.of(self._record.usage, usage, self._record.bytes / hours if hours else None, queries.hours)
         if self._awaits_proof and self._probes:
             self._prove(self._shelf, self._record, self._probes, has_found_any=not matches.empty)
@@ -90,46 +100,46 @@ class Runner:
         """What it answers to `probes`, or None if it fails on them. If it must index first, `index_log` is the log."""
         index, key = self._index(index_log), key_of_probes(probes)
         if again or key not in self._answers:
-            self._answers[key] = self._try(self._steps, index, probes)
+            self._answers[key] = self._try(self._work, index, probes)
         return self._answers[key]
 
     def _index(self, index_log: Path) -> Path:
         """The folder to hand to the query step, as the index step left it."""
-        if not self._program.index:
-            remove(empty := self._steps.stage.folder / "index")
+        if not self.matcher.has_index_step:
+            remove(empty := self._work.stage.folder / "index")
             empty.mkdir()
             return empty
         if self._shelf is None:
             self._shelf = self._held.enter_context(self._take_a_shelf())
             self._record = None if self._options.force else self._proved_record(self._shelf)
-            self._awaits_proof = not self._record and self._program.needs_probes and self._shelf.is_in_cache
+            self._awaits_proof = not self._record and self.matcher.needs_probes and self._shelf.is_in_cache
         if self._record is None:
             self._record = self._build(self._shelf, index_log)
         return self._shelf.untouched()
 
     @contextmanager
     def _take_a_shelf(self) -> Iterator[Shelf]:
-        program, references, options = self._program, self._steps.references.files, self._options
-        can_be_proved = self._probes is not None or not program.needs_probes
-        can_be_kept = can_be_proved and program.names(program.index, "index") and not options.scheduler
-        hands_a_copy = not (program.only_reads or options.link)
-        key = index_key(self._identity.of_index(), references, options.threads, hands_a_copy) if can_be_kept else None
+        matcher, references, options = self.matcher, self._work.references.files, self._options
+        hands_a_copy, key = matcher.has_index_on_disk and not (matcher.only_reads or options.link), None
+        can_be_proved = self._probes is not None or not matcher.needs_probes
+        if matcher.identity and can_be_proved and matcher.has_index_on_disk and not options.scheduler:
+            key = index_key(matcher.identity.of_index(), references, options.threads, hands_a_copy)
         size = sum(path.stat().st_size for path in references.values())
-        with shelf_for(key, self._steps.stage.folder, size, hands_a_copy=hands_a_copy) as shelf:
+        with shelf_for(key, self._work.stage.folder, size, hands_a_copy=hands_a_copy) as shelf:
             yield shelf
 
     def _proved_record(self, shelf: Shelf) -> IndexRecord | None:
         """That of the index on the shelf, if the matcher still indexes as it did, and answers from it as it did."""
         if not (record := shelf.record()):
             return None
-        name, proof = self._program.name, record.proof
-        if self._program.needs_probes:
+        name, proof = self.matcher.name, record.proof
+        if self.matcher.needs_probes:
             if not proof:
                 return None
             probes = kept_probes(shelf.probes)
             if not (
                 are_the_same(proof.small_answers, self._try_small_index(proof.small_catalogue, probes))
-                and are_the_same(proof.answers, answers := self._try(self._steps, shelf.untouched(), probes))
+                and are_the_same(proof.answers, answers := self._try(self._work, shelf.untouched(), probes))
             ):
                 log.info("%s answers its probes otherwise than on %s, so it indexes again.", name, record.made)
                 self.has_changed = True
@@ -142,10 +152,10 @@ class Runner:
     def _build(self, shelf: Shelf, index_log: Path) -> IndexRecord:
         self._answers.clear()
         write_text(index_log, "")
-        with shelf.filling() as folder, gathering_notes() as notes, self._identity.running():
-            usage = self._steps.index(folder, index_log)
+        with shelf.filling() as folder, gathering_notes() as notes, self._watched():
+            usage = self.matcher.index(self._work, folder, index_log)
         record = IndexRecord(made=now(), usage=usage, bytes=shelf.bytes, notes=notes)
-        if not self._program.needs_probes:
+        if not self.matcher.needs_probes:
             shelf.write(record)
         return record
 
@@ -157,9 +167,9 @@ class Runner:
         """
         self._awaits_proof, answers = False, self._answers[key_of_probes(probes)]
         is_telling = answers is not None and (bool(answers) or not has_found_any)
-        small = small_catalogue(self._steps.references, answers or []) if is_telling else None
+        small = small_catalogue(self._work.references, answers or []) if is_telling else None
         small_answers = self._try_small_index(small, probes) if small else None
-        if small and not are_the_same(answers, self._try(self._steps, shelf.untouched(), probes)):
+        if small and not are_the_same(answers, self._try(self._work, shelf.untouched(), probes)):
             self._record = None
             why = "it changed while it ran, never repeats itself, or holds some of its index outside {index}"
         elif answers is None or not small or small_answers is None or (answers and not small_answers):
@@ -173,53 +183,51 @@ class Runner:
         note(f"The matcher's index is not kept: {why}. {HOW_TO_SKIP_PROBES}")
 
     def _try_small_index(self, names: list[str], probes: AudioFiles) -> Answers | None:
-        whole = self._steps.references
+        whole = self._work.references
         references = replace(whole, files={name: whole.files[name] for name in names})
-        with staged(references, self._program.audio, self._probes_log.parent, self._options.threads, "copies") as stage:
+        with staged(references, self.matcher.audio, self._probes_log.parent, self._options.threads, "copies") as stage:
             (index := stage.folder / "index").mkdir()
-            return self._try(replace(self._steps, stage=stage, references=references), index, probes, build=True)
+            return self._try(replace(self._work, stage=stage, references=references), index, probes, build=True)
 
-    def _try(self, steps: Steps, index: Path, probes: AudioFiles, *, build: bool = False) -> Answers | None:
+    def _try(self, work: Workplace, index: Path, probes: AudioFiles, *, build: bool = False) -> Answers | None:
         """What it answers from the folder `index`. None if it fails, which its real work may not."""
         if not self._has_probed:
             write_text(self._probes_log, "")
             self._has_probed = True
-        files = replace(RunFiles.begun(steps.stage.folder / "probes.csv"), log=self._probes_log)
+        files = replace(RunFiles.begun(work.stage.folder / "probes.csv"), log=self._probes_log)
         try:
-            with gathering_notes(), self._identity.running(is_brief=True):
+            with gathering_notes(), self._watched(is_brief=True):
                 if build:
-                    steps.index(index, files.log)
-                return as_answers(steps.query(index, probes, files, self._search(_PROBE_SEARCH))[0])
+                    self.matcher.index(work, index, files.log)
+                return as_answers(self.matcher.query(work, index, probes, files, self._search(_PROBE_SEARCH))[0])
         except MatcherTimedOut:
             raise
         except AfbenchError:
             return None
 
+    def _watched(self, *, is_brief: bool = False) -> AbstractContextManager[None]:
+        return self.matcher.identity.running(is_brief=is_brief) if self.matcher.identity else nullcontext()
+
     def _search(self, options: SearchOptions) -> EmbeddingSearch | None:
-        frames = self._program.embeddings
+        frames = self.matcher.embeddings
         return EmbeddingSearch(frames.hop, frames.window, options) if frames else None
 
 
 @contextmanager
 def running(
-    program: Program, references: AudioFiles, probes: AudioFiles | None, options: RunOptions, probes_log: Path
+    matcher: Adapter, references: AudioFiles, probes: AudioFiles | None, options: RunOptions, probes_log: Path
 ) -> Iterator[Runner]:
     """Yield a runner, and afterwards remove all that the matcher was handed.
 
     Without `probes`, the index of a matcher that needs them is not kept.
     """
-    handing, shared = _handing(program, references, options), bool(options.scheduler)
+    options = options if "scheduler" in matcher.options else replace(options, scheduler=None)
+    handing: Handing = "symbolic links" if matcher.only_reads else "hard links" if options.link else "copies"
+    if options.scheduler and references.folder and references.folder.is_relative_to(tempfile.gettempdir()):
+        handing = "copies"  # of an unpacked zip, to which no worker could follow a link
     with ExitStack() as held:
-        stage = held.enter_context(
-            staged(references, program.audio, probes_log.parent, options.threads, handing, shared=shared)
-        )
+        beside, shared = probes_log.parent, bool(options.scheduler)
+        stage = held.enter_context(staged(references, matcher.audio, beside, options.threads, handing, shared=shared))
         yield Runner(
-            Steps(program, stage, references, options.threads, options.timeout), probes, options, probes_log, held
+            matcher, Workplace(stage, references, options.threads, options.timeout), probes, options, probes_log, held
         )
-
-
-def _handing(program: Program, references: AudioFiles, options: RunOptions) -> Handing:
-    is_unpacked_here = references.folder is not None and references.folder.is_relative_to(tempfile.gettempdir())
-    if options.scheduler and is_unpacked_here:  # where no worker could follow a link
-        return "copies"
-    return "symbolic links" if program.only_reads else "hard links" if options.link else "copies"

@@ -24,7 +24,7 @@ from afbench.leaderboard.sources import Sources, gather_sources
 from afbench.leaderboard.stamps import Stamps
 from afbench.leaderboard.suite import Suite, load_suite
 from afbench.matchers.builtin import MATCHER_NAMES, MatcherName
-from afbench.matchers.match import program_of
+from afbench.matchers.match import adapter_of
 from afbench.matchers.program import Job
 from afbench.matchers.runner import RunOptions
 from afbench.reporting.leaderboard import leaderboard_page
@@ -101,7 +101,7 @@ def _named(matchers: Sequence[PathLike]) -> dict[str, PathLike]:
     """Each matcher by its name. A file that is wrong stops the run now; a matcher that is not installed fails later."""
     named: dict[str, PathLike] = {}
     for matcher in matchers:
-        name = os.fspath(matcher) if matcher in MATCHER_NAMES else program_of(matcher, Job()).name
+        name = os.fspath(matcher) if matcher in MATCHER_NAMES else adapter_of(matcher, Job()).name
         if folder_name(name) in map(folder_name, named):
             raise UsageError(f"Two matchers are called {name}; give each its own name in its TOML file.")
         named[name] = matcher

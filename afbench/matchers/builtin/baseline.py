@@ -8,4 +8,13 @@ def program(job: Job) -> Program:
     where = ["--scheduler", job.scheduler] if job.scheduler else []
     index = own_module("afbench.baseline", "{index}", "{reference_list}", "{threads}", *where)
     query = own_module("afbench.baseline", "{index}", "{query_list}", "{threads}", "--output", "{output}", *where)
-    return Program("baseline", query, index, form="csv", version=code_version(), needs_probes=False, only_reads=True)
+    return Program(
+        "baseline",
+        query,
+        index,
+        form="csv",
+        version=code_version(),
+        needs_probes=False,
+        only_reads=True,
+        uses_a_cluster=True,
+    )

@@ -3,7 +3,6 @@
 import json
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
@@ -13,59 +12,59 @@ from afbench.common.copying import remove
 from afbench.common.errors import AfbenchError
 from afbench.embeddings.search import EmbeddingSearch
 from afbench.formats.reading import as_matches_file, read_answers, read_output
+from afbench.matchers.adapter import Adapter, Workplace
 from afbench.matchers.cost import Usage
 from afbench.matchers.measure import Call, MatcherFailed, run_measured
 from afbench.matchers.program import ALL_OF, Program, Step, fill_in, own_module, takes_one_file
 from afbench.matchers.raw_output import RunFiles
-from afbench.matchers.staging import AudioFiles, Stage
+from afbench.matchers.reuse.identity import Identity
+from afbench.matchers.staging import AudioFiles
 
 Places = Mapping[str, object]  # what each placeholder becomes
 
 
-@dataclass(frozen=True)
-class Steps:
-    """A program, with the stage that it works on and the references that it is to know."""
+class ProgramAdapter(Adapter):
+    """A built-in matcher, one that a TOML file describes, or a command."""
 
-    program: Program
-    stage: Stage
-    references: AudioFiles
-    threads: int
-    timeout: float | None
+    def __init__(self, program: Program) -> None:
+        self.program, self.name, self.audio, self.embeddings = program, program.name, program.audio, program.embeddings
+        self.has_index_step, self.has_index_on_disk = bool(program.index), program.names(program.index, "index")
+        self.only_reads, self.needs_probes, self.identity = program.only_reads, program.needs_probes, Identity(program)
+        self.options: set[str] = {"sample_rate", "timeout", "threads", "link", *(["force"] if program.index else [])}
+        self.options |= {"scheduler"} if program.uses_a_cluster else set()
 
-    def index(self, folder: Path, log: Path) -> Usage:
-        """Fill `folder` with an index of the references."""
-        step, staged = self.program.index, self.stage.put(self.references)
-        places = self._places(folder) | {"references": staged.folder, "reference_list": staged.listed}
+    def index(self, work: Workplace, folder: Path, log: Path) -> Usage:
+        step, staged = self.program.index, work.stage.put(work.references)
+        places = _places(work, folder) | {"references": staged.folder, "reference_list": staged.listed}
         if takes_one_file(step, "reference"):
             calls = [self._call(step, places | {"reference": path}, file=name) for name, path in staged.paths.items()]
         else:
             calls = [self._call(step, places)]
-        usage = run_measured(calls, log, self._limit(0), f"{self.program.name} is indexing")
+        usage = run_measured(calls, log, _limit(work, 0), f"{self.name} is indexing")
         return usage.then(_done_elsewhere(folder))
 
     def query(
-        self, index: Path, queries: AudioFiles, files: RunFiles, search: EmbeddingSearch | None
+        self, work: Workplace, index: Path, queries: AudioFiles, files: RunFiles, search: EmbeddingSearch | None
     ) -> tuple[pd.DataFrame, Usage]:
-        """Answer `queries` from the folder `index`. `search` is for a program that gives embeddings."""
-        remove(folder := self.stage.folder / "output")
+        remove(folder := work.stage.folder / "output")
         folder.mkdir()
-        answer, embeddings, limit = folder / "matches.csv", folder / "embeddings", self._limit(len(queries.files))
+        answer, embeddings, limit = folder / "matches.csv", folder / "embeddings", _limit(work, len(queries.files))
         try:
-            calls = self._query_calls(index, queries, embeddings if search else answer)
-            usage = run_measured(calls, files.log, limit, f"{self.program.name} is querying")
+            calls = self._query_calls(work, index, queries, embeddings if search else answer)
+            usage = run_measured(calls, files.log, limit, f"{self.name} is querying")
             if search:
                 call = Call(own_module("afbench.embeddings", index, embeddings, answer, search.as_json()))
                 usage = usage.then(run_measured([call], files.log, limit, "Searching the embeddings"))
         finally:
             raw = files.keep(answer)
-        return as_matches_file(self._read(raw, queries, files.log)), usage.then(_done_elsewhere(folder))
+        return as_matches_file(self._read(work, raw, queries, files.log)), usage.then(_done_elsewhere(folder))
 
-    def _query_calls(self, index: Path, queries: AudioFiles, output: Path) -> list[Call]:
-        step, places = self.program.query, self._places(index)
+    def _query_calls(self, work: Workplace, index: Path, queries: AudioFiles, output: Path) -> list[Call]:
+        step, places = self.program.query, _places(work, index)
         if self.program.names(step, *ALL_OF["reference"]):
-            references = self.stage.put(self.references)
+            references = work.stage.put(work.references)
             places |= {"references": references.folder, "reference_list": references.listed}
-        staged = self.stage.put(queries)
+        staged = work.stage.put(queries)
         places |= {"queries": staged.folder, "query_list": staged.listed, "output": output}
         if not takes_one_file(step, "query"):
             return [self._call(step, places, stdout=output if self._prints else None)]
@@ -77,8 +76,8 @@ class Steps:
             calls.append(self._call(step, own_places, stdout=own if self._prints else None, file=name))
         return calls
 
-    def _read(self, raw: Path | None, queries: AudioFiles, log: Path) -> pd.DataFrame:
-        form, references = "csv" if self.program.embeddings else self.program.form, self.references.files
+    def _read(self, work: Workplace, raw: Path | None, queries: AudioFiles, log: Path) -> pd.DataFrame:
+        form, references = "csv" if self.program.embeddings else self.program.form, work.references.files
         is_by_query = takes_one_file(self.program.query, "query") and not self.program.embeddings
         if raw is None or (is_by_query and not any(raw.iterdir())):
             raise MatcherFailed("ended without writing {output} (no shell runs it, so > does not redirect)", log)
@@ -96,15 +95,17 @@ class Steps:
     def _prints(self) -> bool:
         return not self.program.names(self.program.query, "output") and not self.program.embeddings
 
-    def _places(self, index: Path) -> dict[str, object]:
-        return {"threads": self.threads, "python": sys.executable, "index": index}
-
     def _call(self, step: Step, places: Places, *, stdout: Path | None = None, file: str | None = None) -> Call:
         env = {name: fill_in(value, places) for name, value in self.program.env.items()}
         return Call([fill_in(argument, places) for argument in step], stdout, self.program.folder, env, file)
 
-    def _limit(self, queries: int) -> float:
-        return self.timeout or 600 + 30 * (len(self.references.files) + queries)
+
+def _places(work: Workplace, index: Path) -> dict[str, object]:
+    return {"threads": work.threads, "python": sys.executable, "index": index}
+
+
+def _limit(work: Workplace, queries: int) -> float:
+    return work.timeout or 600 + 30 * (len(work.references.files) + queries)
 
 
 def _done_elsewhere(folder: Path) -> Usage:

@@ -1,0 +1,104 @@
+"""Matchers that run in this process: an object, and an embedding function."""
+
+import functools
+import tempfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+import pandas as pd
+
+from afbench.audio.decode import mono
+from afbench.common.errors import AfbenchError
+from afbench.common.parallel import parallel_map
+from afbench.common.progress import showing_life, with_progress
+from afbench.embeddings.files import checked_rows
+from afbench.embeddings.search import EmbeddingSearch
+from afbench.formats.reading import as_matches_file
+from afbench.matchers.adapter import Adapter, Workplace
+from afbench.matchers.cost import Usage
+from afbench.matchers.measure import measured_here
+from afbench.matchers.program import Frames, Wav
+from afbench.matchers.raw_output import RunFiles
+from afbench.matchers.staging import AudioFiles
+from afbench.tables.columns import IDS
+from afbench.tables.segments import read_matches
+
+
+@runtime_checkable
+class Matcher(Protocol):
+    """A matcher written in Python. `afbench.match` calls `index` once, and then `query` for each query."""
+
+    def index(self, paths: Sequence[Path]) -> object:
+        """Learn the references."""
+
+    def query(self, path: Path) -> Iterable[Mapping[str, Any]] | pd.DataFrame | None:
+        """Return a row for each match: `reference_id` (an id or a path), and any of the four times and `score`."""
+
+
+class ObjectAdapter(Adapter):
+    """An object with `index` and `query`. Its index is in its own memory."""
+
+    options, has_index_on_disk = ("sample_rate", "threads", "link"), False
+
+    def __init__(self, matcher: Matcher, audio: Wav | None) -> None:
+        self.name, self._matcher, self.audio = type(matcher).__name__, matcher, audio
+
+    def index(self, work: Workplace, folder: Path, log: Path) -> Usage:
+        paths, usages = work.stage.put(work.references).paths, list[Usage]()
+        with measured_here(usages), showing_life(f"{self.name} is indexing"):
+            self._matcher.index(list(paths.values()))
+        return usages[0]
+
+    def query(
+        self, work: Workplace, index: Path, queries: AudioFiles, files: RunFiles, search: EmbeddingSearch | None
+    ) -> tuple[pd.DataFrame, Usage]:
+        paths, usages, rows = work.stage.put(queries).paths, list[Usage](), list[dict[Any, Any]]()
+        with measured_here(usages):
+            for name, path in with_progress(paths.items(), "Querying", len(paths)):
+                rows += [{**row, "query_id": name} for row in _rows_of(self._matcher.query(path), name)]
+        matches = read_matches(pd.DataFrame(rows, columns=None if rows else IDS), references=work.references.files)
+        return as_matches_file(matches), usages[0]
+
+
+def _rows_of(answer: object, query: str) -> list[Any]:
+    if isinstance(answer, pd.DataFrame):
+        return answer.to_dict("records")
+    is_several = isinstance(answer, Iterable) and not isinstance(answer, Mapping | str)
+    rows = [] if answer is None else list(answer) if is_several else [answer]  # type: ignore[call-overload]
+    if wrong := [row for row in rows if not isinstance(row, Mapping)]:
+        cure = 'return dicts, as in [{"reference_id": "a", "score": 3}], or a DataFrame'
+        raise AfbenchError(f"For {query}, the matcher's query() gave {wrong[0]!r:.60}; {cure}.")
+    return rows
+
+
+class EmbedderAdapter(Adapter):
+    """A function from mono samples at `rate` to embeddings. It never sees a file."""
+
+    options, only_reads = ("sample_rate", "threads", "hop", "window"), True
+
+    def __init__(self, embed: Callable[[np.ndarray], Any], rate: int, frames: Frames) -> None:
+        self.name, self._embed, self._rate, self.embeddings = "an embedding function", embed, rate, frames
+        self._references: Mapping[str, Path] = {}
+
+    def index(self, work: Workplace, folder: Path, log: Path) -> Usage:
+        with measured_here(usages := list[Usage]()):
+            self._references = self._write(work.references, folder, work.threads)
+        return usages[0]
+
+    def query(
+        self, work: Workplace, index: Path, queries: AudioFiles, files: RunFiles, search: EmbeddingSearch | None
+    ) -> tuple[pd.DataFrame, Usage]:
+        assert search is not None
+        with measured_here(usages := list[Usage]()), tempfile.TemporaryDirectory(dir=work.stage.folder) as folder:
+            matches = search.matches(self._references, self._write(queries, Path(folder), work.threads))
+        return matches, usages[0]
+
+    def _write(self, audio: AudioFiles, folder: Path, threads: int) -> dict[str, Path]:
+        decode = functools.partial(mono, rate=self._rate, is_query=audio.kind == "queries")
+        decoded = zip(audio.files, parallel_map(decode, audio.files.values(), threads), strict=True)
+        for name, samples in with_progress(decoded, "Embedding", len(audio.files)):
+            rows = checked_rows(np.asarray(self._embed(samples)), f"What embed() gave for {name}")
+            np.save(folder / f"{name}.npy", rows)
+        return {name: folder / f"{name}.npy" for name in audio.files}
