@@ -11,6 +11,7 @@ import numpy as np
 from afbench.embeddings.neighbours import Rows
 
 _SPEEDS = np.exp(0.05 * np.array(sorted(range(-14, 15), key=abs)))  # from a half to double, the likeliest first
+_SHIFTS = (0, -0.33, 0.33, -0.67, 0.67, -1, 1)  # rows, the likeliest first
 _VOTING_SECONDS = 6.0
 _CHANCE_DEVIATIONS = 2.0  # above the mean cosine with the catalogue, where a row begins to count for a line
 _EDGE_SHARE = 0.35  # of a line's own lead over the mean, under which a row at its edge is left out
@@ -28,13 +29,23 @@ class Line:
     last: int
     worth: float = 0
 
+    @property
+    def length(self) -> int:
+        return self.last - self.first
+
+    @property
+    def middle(self) -> float:
+        return (self.first + self.last - 1) / 2
+
+    def cut_to(self, first: int, last: int) -> "Line":
+        return replace(self, first=first, last=last)
+
     def at(self, rows: np.ndarray | float) -> np.ndarray:
         return np.asarray(self.offset + self.speed * rows)
 
     def passes_through(self, other: "Line") -> bool:
-        middle = (other.first + other.last - 1) / 2
-        is_near = abs(self.at(middle) - other.at(middle)) <= 1.5
-        return self.reference == other.reference and self.first <= middle < self.last and bool(is_near)
+        is_near = abs(self.at(other.middle) - other.at(other.middle)) <= 1.5
+        return self.reference == other.reference and self.first <= other.middle < self.last and bool(is_near)
 
 
 class QueryLines:
@@ -45,6 +56,7 @@ class QueryLines:
         self._window = max(round(_VOTING_SECONDS / hop), 4)
         by_chance = rows @ chance_rows.T
         self.mean, self.deviation = by_chance.mean(axis=1), np.maximum(by_chance.std(axis=1), 1e-4)
+        self._chance = self.mean + _CHANCE_DEVIATIONS * self.deviation
         self._last_cosines: tuple[int, Rows] | None = None
 
     def lines(self, reference: np.ndarray, position: np.ndarray, seeds_in_a_window: int) -> list[Line]:
@@ -71,59 +83,70 @@ class QueryLines:
         return np.where(is_inside, cosines[rows, nearest.clip(0, cosines.shape[1] - 1)], outside)
 
     def _seeds(self, reference: np.ndarray, position: np.ndarray, count: int) -> Iterator[Line]:
-        """In each window, the line with most votes of each of the `count` references that have most."""
+        """In each window, the line with most votes of each of the `count` references that have most.
+
+        A neighbour votes for every line through it: one at each speed, known by its place at the window's middle.
+        """
         for first in range(0, max(len(self.rows) - self._window // 2, 1), self._window // 2):
             last = min(first + self._window, len(self.rows))
             row, rank = np.nonzero(reference[first:last] >= 0)
-            voted, middle = reference[first + row, rank], (last - first - 1) / 2
-            at_middle = np.rint(position[first + row, rank] + _SPEEDS[:, None] * (middle - row)).astype(np.int64)
-            cells = (voted << 40 | np.arange(len(_SPEEDS))[:, None] << 32) + (at_middle + (1 << 31))
-            distinct, cell_of_vote = np.unique(cells.ravel(), return_inverse=True)
-            votes = np.bincount(cell_of_vote, np.tile(1 + 1 / (1 + rank), len(_SPEEDS)))
-            ranked = distinct[np.argsort(-votes, kind="stable")]
-            for cell in ranked[np.sort(np.unique(ranked >> 40, return_index=True)[1])[:count]].tolist():
-                speed, place = float(_SPEEDS[cell >> 32 & 0xFF]), (cell & 0xFFFFFFFF) - (1 << 31)
-                yield Line(cell >> 40, place - speed * (first + middle), speed, first, last)
+            middle = (last - first - 1) / 2
+            places = np.rint(position[first + row, rank] + _SPEEDS[:, None] * (middle - row)).astype(np.int64)
+            nearer_counts_more = 1 + 1 / (1 + rank)
+            for voted, speed, place in _most_voted(reference[first + row, rank], places, nearer_counts_more)[:count]:
+                yield Line(voted, place - float(_SPEEDS[speed]) * (first + middle), float(_SPEEDS[speed]), first, last)
 
     def _followed(self, line: Line) -> Line:
         """Widen the rows looked at, refitting the line, for as long as it keeps growing. Then trim its weak edges."""
-        chance = self.mean + _CHANCE_DEVIATIONS * self.deviation
         for _ in range(12):
-            reach = max(line.last - line.first, self._window)
-            wider = self._refitted(line, max(line.first - reach, 0), min(line.last + reach, len(self.rows)), chance)
-            has_grown = wider.worth > 1.02 * line.worth and wider.last - wider.first > line.last - line.first + 1
+            reach = max(line.length, self._window)
+            wider = self._refitted(line, max(line.first - reach, 0), min(line.last + reach, len(self.rows)))
+            has_grown = wider.worth > 1.02 * line.worth and wider.length > line.length + 1
             line = wider if wider.worth >= line.worth else line
             if not has_grown:
                 break
-        if line.worth <= 0:
-            return line
-        own = slice(line.first, line.last)
-        cosines = self.cosines(line, line.first, line.last)
-        bar = np.maximum(chance[own], self.mean[own] + _EDGE_SHARE * np.median(cosines - self.mean[own]))
-        _, first, last = _best_runs((cosines - bar)[None])
-        return replace(line, first=line.first + int(first[0]), last=line.first + max(int(last[0]), int(first[0]) + 1))
+        return self._trimmed(line) if line.worth > 0 else line
 
-    def _refitted(self, line: Line, first: int, last: int, chance: np.ndarray) -> Line:
+    def _trimmed(self, line: Line) -> Line:
+        own, cosines = slice(line.first, line.last), self.cosines(line, line.first, line.last)
+        usual_lead = np.median(cosines - self.mean[own])
+        bar = np.maximum(self._chance[own], self.mean[own] + _EDGE_SHARE * usual_lead)
+        _, (begin,), (end,) = _best_runs((cosines - bar)[None])
+        return line.cut_to(line.first + int(begin), line.first + int(max(end, begin + 1)))
+
+    def _refitted(self, line: Line, first: int, last: int) -> Line:
         """The best run within `[first, last)` on any line near this one."""
-        middle, length = (line.first + line.last - 1) / 2, max(line.last - line.first, self._window)
-        speeds = np.concatenate([[1.0], line.speed + np.linspace(-2.5, 2.5, 21) / length]).clip(0.4, 2.5)
-        speed, shift = (
-            grid.ravel() for grid in np.meshgrid(speeds, [0, -0.33, 0.33, -0.67, 0.67, -1, 1], indexing="ij")
-        )
-        offset, rows = line.at(middle) + shift - speed * middle, np.arange(first, last)
+        (offset, speed), rows = self._lines_near(line), np.arange(first, last)
         cosines = self._along(line.reference, rows, offset[:, None] + speed[:, None] * rows, outside=-1)
-        worth, begin, end = _best_runs(cosines - chance[rows])
+        worth, begin, end = _best_runs(cosines - self._chance[rows])
         best = int(np.argmax(np.where(speed == 1, worth, _SAME_SPEED * worth)))
-        ties = (worth == worth[best]) & (speed == speed[best])  # offsets that pick the same rows
-        own_offset = float(np.rint(offset[best]) if speed[best] == 1 else offset[ties].mean())
-        return Line(
-            line.reference,
-            own_offset,
-            float(speed[best]),
-            first + int(begin[best]),
-            first + int(end[best]),
-            float(worth[best]),
-        )
+        picks_the_same_rows = (worth == worth[best]) & (speed == speed[best])
+        own_offset = np.rint(offset[best]) if speed[best] == 1 else offset[picks_the_same_rows].mean()
+        refitted = replace(line, offset=float(own_offset), speed=float(speed[best]), worth=float(worth[best]))
+        return refitted.cut_to(first + int(begin[best]), first + int(end[best]))
+
+    def _lines_near(self, line: Line) -> tuple[np.ndarray, np.ndarray]:
+        """The offsets and speeds of lines that are shifted a little, and turned a little about this one's middle."""
+        turned = line.speed + np.linspace(-2.5, 2.5, 21) / max(line.length, self._window)
+        speeds = np.concatenate([[1.0], turned]).clip(0.4, 2.5)
+        speed, shift = (grid.ravel() for grid in np.meshgrid(speeds, _SHIFTS, indexing="ij"))
+        return line.at(line.middle) + shift - speed * line.middle, speed
+
+
+def _most_voted(references: np.ndarray, places: np.ndarray, weights: np.ndarray) -> list[list[int]]:
+    """Each reference's best line, as its reference, speed and place; the most voted first.
+
+    `places` has a row for each speed, and a column for each voter.
+    """
+    lowest = places.min(initial=0)
+    shape = (references.max(initial=0) + 1, len(places), places.max(initial=0) - lowest + 1)
+    # One number for each line, since finding equal numbers is many times as fast as finding equal rows.
+    numbers = np.ravel_multi_index((references, np.arange(len(places))[:, None], places - lowest), shape)
+    distinct, line_of_vote = np.unique(numbers.ravel(), return_inverse=True)
+    votes = np.bincount(line_of_vote, np.tile(weights, len(places)))
+    reference, speed, place = np.unravel_index(distinct[np.argsort(-votes, kind="stable")], shape)
+    first_of_each = np.sort(np.unique(reference, return_index=True)[1])
+    return np.column_stack([reference, speed, place + lowest])[first_of_each].tolist()
 
 
 def _best_runs(gains: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
