@@ -109,6 +109,17 @@ def test_the_api_reference_is_up_to_date():
     assert subprocess.run(script, capture_output=True, text=True).stdout == (ROOT / "docs/api.md").read_text()
 
 
+def test_the_format_of_the_results_is_up_to_date_and_names_every_key():
+    written = subprocess.check_output([sys.executable, ROOT / "scripts/write_results_format.py"], text=True)
+    assert (ROOT / "docs/formats.md").read_text().endswith(written)
+    results = json.loads((ROOT / "tests/stored/results-1.1.0.json").read_text())
+    system, condition = results["systems"][0], results["conditions"][0]
+    records = (results, system, results["systems"][-1], condition, condition["comparisons"][0], system["cost"])
+    records += (system["conditions"]["clips"], system["conditions"]["clips"]["curve"], system["catalogue_sizes"][0])
+    keys = {re.sub("_(low|high)$", "", key) for record in records for key in record}
+    assert {key for key in keys if f"`{key}`" not in written} == set()
+
+
 @pytest.mark.slow
 def test_each_public_function_has_an_example_that_runs(music_tracks):
     shutil.copytree(Path(music_tracks["track_file"][0]).parent, "music")

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+import re
 import shutil
 import subprocess
 import typing
@@ -127,6 +128,14 @@ def test_version_examples_and_completion(cli):
     for name in typer.main.get_command(app).commands:
         text = " ".join(cli(name, "--help").out.split())
         assert f"Example: afbench {name}" in text and "<bool>" not in text
+    first_panel = cli("--help").out.partition("More:")[0]
+    assert "<bool>" not in first_panel and re.findall(r"(?m)^. ([a-z]+) ", first_panel) == [
+        "run",
+        "match",
+        "evaluate",
+        "demo",
+        "doctor",
+    ]
     typed = {"_AFBENCH_COMPLETE": "complete_bash", "COMP_WORDS": "afbench generate --diff", "COMP_CWORD": "2"}
     assert afbench_process(env=typed).stdout.split() == ["--difficulty"]
 
@@ -136,3 +145,8 @@ def test_a_closed_pipe_is_no_error_message():
     with subprocess.Popen(command("evaluate", *files), stdout=subprocess.PIPE, stderr=subprocess.PIPE) as run:
         run.stdout.close()
         assert run.stderr.read() == b""
+
+
+def test_an_option_that_a_function_lacks_is_refused():
+    with pytest.raises(TypeError, match="min_iou"):
+        afbench.explain("query0000", EXAMPLES / "annotations.csv", EXAMPLES / "matches.csv", min_iou=0.2)

@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from pydantic import TypeAdapter
 from pytest import approx
 
 import afbench
@@ -53,6 +54,7 @@ def test_a_ranking_worked_out_by_hand(run):
     assert [one["mean_score"] for one in board.systems] == approx([1, 14 / 15, 2 / 3, 2 / 5])
     assert board.verdict.count("a mean score of 100.0% against 93.3%") == 1
     assert json.loads(Path("out/results.json").read_text())["systems"] == board.systems
+    assert TypeAdapter(afbench.Leaderboard).validate_json(Path("out/results.json").read_bytes(), strict=True).systems
 
 
 def test_wins_and_losses_are_the_leaders(run):
@@ -192,3 +194,9 @@ def test_a_failure_at_any_step_stays_with_its_matcher(run, caplog):
     assert "look swapped" in systems["swapped"]["error"] and systems["blocked"]["status"] == "failed"
     assert systems["crashing"]["mean_score"] == 1 and "On first, second: " in systems["crashing"]["notes"][0]
     assert "may have left work undone" in caplog.text and "may have left" in Path("out/report.html").read_text()
+
+
+def test_a_note_of_several_datasets_is_said_once(run, caplog):
+    write("music/short.wav", hiss(50, 3, RATE), RATE)
+    run(described("timeless", query=["echo", "query_id,reference_id\nquery0000,noise0"]))
+    assert caplog.text.count("Not using 1 short track") == caplog.text.count("Not every table has all four times") == 1

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shlex
 import shutil
 import sys
@@ -204,3 +205,28 @@ def test_backslashes_in_a_quoted_command(cli, music_set):
     command = rf"""sh -c 'echo {HEADER}; printf "%s,q" "$0$1" | tr \\ _' C:\tools\my.exe a\ b"""
     assert cli("match", music_set, "-o", "found.csv", "--command", command).status == 0
     assert rows("found.csv")[0]["reference_id"] == "C:_tools_my.exea b"
+
+
+class Mute:
+    def index(self, paths):
+        pass
+
+    def query(self, path):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("matcher", "unused"),
+    [
+        ({"command": ["echo", HEADER]}, "hop force scheduler top threshold"),
+        ({"matcher": Mute()}, "hop timeout force scheduler top threshold"),
+        (
+            {"embed": lambda samples: samples[: len(samples) // 2000 * 2000].reshape(-1, 2000)},
+            "timeout force link scheduler",
+        ),
+    ],
+)
+def test_an_option_that_does_not_apply_gets_a_note(noise_set, caplog, matcher, unused):
+    options = {"hop": 0.25, "timeout": 99, "force": True, "link": True, "top": 2, "threshold": 0.0, "threads": 1}
+    afbench.match(noise_set, "found.csv", **matcher, **options, scheduler="tcp://127.0.0.1:1")
+    assert re.findall(r"--(\w+) does not apply", caplog.text) == unused.split()

@@ -9,11 +9,13 @@ from tests.helpers import rows
 @pytest.mark.slow
 def test_the_demo(cli, monkeypatch):
     for name, smaller in {"_TRACKS": 5, "_SECONDS": 28, "_CHUNKS": 6}.items():
-        monkeypatch.setattr(f"afbench.demo.{name}", smaller)
+        monkeypatch.setattr(f"afbench.pipelines.demo.{name}", smaller)
     ran = cli("demo")
     assert ran.status == 0, ran.err
     assert [row["track_id"] for row in rows("afbench-demo/distinct.dropped.csv")] == ["planted-copy"]
     assert "<audio" in Path("afbench-demo/report.html").read_text()
+    notes = [line for line in ran.err.splitlines() if line.startswith("Note: ")]
+    assert len(notes) == len(set(notes)) > 0
     for level in ("easy", "medium", "hard"):
         assert Path(f"afbench-demo/{level}.zip").exists()
         assert float(re.search(rf"{level} +\d+ +([\d.]+)%", ran.out)[1]) > 80
