@@ -97,19 +97,15 @@ def report_skipped(skipped: Mapping[str, Sequence[str]]) -> None:
 
 def distinct_ids(files: Sequence[str]) -> list[str]:
     """Each file's id, numbered where it would share a file name with another on any file system."""
-
-    def key(name: str) -> str:
-        return name.casefold()
-
     ids = [id_of(file) or "track" for file in files]
-    natural, used, renamed = set(map(key, ids)), set(), []
+    natural, used, renamed = set(map(str.casefold, ids)), set(), []
     numbers: dict[str, Iterator[int]] = defaultdict(lambda: itertools.count(2))  # each name's next free ones
     for at, name in enumerate(ids):
-        if key(name) in used:
-            numbered = (f"{name}-{number}" for number in numbers[key(name)])
-            ids[at] = next(new for new in numbered if key(new) not in used and key(new) not in natural)
+        if name.casefold() in used:
+            numbered = (f"{name}-{number}" for number in numbers[name.casefold()])
+            ids[at] = next(new for new in numbered if new.casefold() not in used and new.casefold() not in natural)
             renamed.append(f"{files[at]} is {ids[at]!r}")
-        used.add(key(ids[at]))
+        used.add(ids[at].casefold())
     if renamed:
         note(f"{plural(len(renamed), 'file')} had the same id as another, so {few_and_a_file(renamed)}.")
     return ids

@@ -123,11 +123,6 @@ class Level:
         pair = pairing.annotations.pair
         return {"pair": pair, "annotation": np.arange(len(pair)), "query": pairing.pair_query[pair]}[self.row]
 
-    def query_of_each_row(self, pairing: Pairing) -> Ints:
-        if self.row == "query":
-            return np.arange(len(pairing.query_ids))
-        return pairing.pair_query if self.row == "pair" else pairing.pair_query[pairing.annotations.pair]
-
     def found_by_annotation(self, pairing: Pairing, options: ScoringOptions) -> Share:
         """`found_rate` for each annotation. The annotations of one row get equal parts of it."""
         rows = self.row_of_each_annotation(pairing)

@@ -28,7 +28,10 @@ class Tally:
 
     @cached_property
     def row_queries(self) -> Ints:
-        return self.level.query_of_each_row(self.pairing)
+        pairing = self.pairing
+        if self.level.row == "query":
+            return np.arange(len(pairing.query_ids))
+        return pairing.pair_query if self.level.row == "pair" else pairing.pair_query[pairing.annotations.pair]
 
     def shares(self, pooled: bool = True) -> Shares:
         """The rates of each row. Summed, they give the pooled rates, or else the mean of the rows' own rates."""

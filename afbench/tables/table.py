@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -52,10 +51,8 @@ class Table:
 
     def refuse(self, rows: NDArray[np.bool_], problem: str, column: str | None = None) -> None:
         """Stop at the first of `rows`, if there is one, quoting its cell in `column`."""
-        if rows.any():
-            self._fail(rows, problem, column)
-
-    def _fail(self, rows: NDArray[np.bool_], problem: str, column: str | None) -> NoReturn:
+        if not rows.any():
+            return
         if column:
             cells = self.columns[column]
             problem = f"{column} is {cells.values[cells.codes[rows.argmax()]][:60]!r}, {problem}"
@@ -113,7 +110,7 @@ class Table:
                 continue
             if self._is_decimal_mark(other) or (mark == "," and self.delimiter != ";"):
                 cure = "write numbers with a decimal point and no thousands separator."
-                self._fail(doubtful, f"where '{mark}' may mark thousands or decimals; {cure}", column)
+                self.refuse(doubtful, f"where '{mark}' may mark thousands or decimals; {cure}", column)
             note(f"{self.place(doubtful)}: '{mark}' in {column} is read as a decimal mark, not as thousands.")
         return [value.replace(",", ".") for value in cells.values]
 
