@@ -2,8 +2,7 @@
 
 import itertools
 import shutil
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from rich.text import Text
 
@@ -49,11 +48,8 @@ def explanation_lines(explanation: Explanation) -> Iterator[Text]:
     yield Text("Bars show the query. Counts are seconds of the reference, and take the worse of the two ranges.")
 
 
-def _sums(segments: Iterable[SegmentCounts]) -> Counter[str]:
-    sums = Counter(dict.fromkeys(COUNTS, 0))
-    for one in segments:
-        sums.update(one.counts)
-    return sums
+def _sums(segments: Sequence[SegmentCounts]) -> dict[str, float]:
+    return {name: sum(one.counts.get(name, 0) for one in segments) for name in COUNTS}
 
 
 def _bar(counted: SegmentCounts, end: float, width: int) -> Text:

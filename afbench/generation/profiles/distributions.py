@@ -28,9 +28,6 @@ class Steps(StrictModel, frozen=True, populate_by_name=True):
     def __getitem__(self, index: int) -> float:
         return round(self.first + range(len(self))[index] * self.step, 6)
 
-    def draw(self, rng: random.Random) -> float:
-        return self[rng.randrange(len(self))]
-
 
 class Scale(StrictModel, frozen=True):
     """A factor around 1 that is as likely to be `k` as `1 / k`: 1 + |x| or its inverse, with x ~ N(0, sigma)."""
@@ -55,9 +52,9 @@ def parse_value(value: Any, key: str) -> Any:
 
 
 def draw_value(value: Any, key: str, rng: random.Random) -> Any:
-    if isinstance(value, Steps | Scale):
-        return value.draw(rng) if isinstance(value, Steps) else value.draw(rng, key)
-    return rng.choice(value) if isinstance(value, list) else value
+    if isinstance(value, Scale):
+        return value.draw(rng, key)
+    return rng.choice(value) if isinstance(value, list | Steps) else value
 
 
 def extremes(value: Any, key: str) -> list[Any]:

@@ -4,7 +4,6 @@ import hashlib
 import math
 import os
 import random
-import stat
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -121,8 +120,4 @@ def _long_enough(tracks: list[Track], shortest_chunk: float) -> list[Track]:
 
 
 def _size(path: str) -> int | None:
-    try:
-        status = os.stat(path)
-    except OSError:
-        return None
-    return status.st_size if stat.S_ISREG(status.st_mode) else None
+    return os.path.getsize(path) if os.path.isfile(path) else None
