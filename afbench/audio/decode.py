@@ -14,7 +14,6 @@ import soundfile
 import soxr
 
 from afbench.audio import ffmpeg_io
-from afbench.audio.tools import quick_ffmpeg_path
 from afbench.common.errors import AfbenchError
 from afbench.common.files import PathLike
 from afbench.common.processes import ProgramFailed, stream
@@ -112,8 +111,7 @@ def _ffmpeg_blocks(path: PathLike, is_query: bool) -> Iterator[Block]:
     output = ffmpeg_io.from_file(path).output(
         "pipe:1", format="wav", acodec="pcm_f32le", map_metadata=-1, flush_packets=0
     )
-    program, *arguments = ffmpeg_io.arguments(output)
-    with closing(stream([quick_ffmpeg_path() if is_query else program, *arguments])) as pieces:
+    with closing(stream(ffmpeg_io.arguments(output, quick=is_query))) as pieces:
         if not (first := next(pieces, b"")):
             return
         with soundfile.SoundFile(io.BytesIO(first)) as header:

@@ -4,7 +4,6 @@ from pathlib import Path
 
 from afbench.audio import ffmpeg_io, mp3
 from afbench.audio.decode import as_unreadable
-from afbench.audio.tools import quick_ffmpeg_path
 from afbench.common.errors import UsageError, require_choice
 from afbench.common.processes import run
 from afbench.common.samples import Audio
@@ -57,6 +56,6 @@ def _drop_priming_frame(path: Path) -> None:
 def convert_to_wav(source: Path, target: Path, rate: int, channels: int, *, is_query: bool) -> None:
     """16-bit WAV in which every sample is where FFmpeg decodes it in `source`."""
     options = {"format": "wav", "acodec": "pcm_s16le", "ar": rate, "ac": channels, "map_metadata": -1, "bitexact": None}
-    program, *arguments = ffmpeg_io.arguments(ffmpeg_io.from_file(source).output(ffmpeg_io.file_url(target), **options))
+    output = ffmpeg_io.from_file(source).output(ffmpeg_io.file_url(target), **options)
     with as_unreadable(source):
-        run([quick_ffmpeg_path() if is_query else program, *arguments])
+        run(ffmpeg_io.arguments(output, quick=is_query))

@@ -10,7 +10,6 @@ from afbench.audio import ffmpeg_io
 from afbench.audio.convolution import convolve
 from afbench.audio.decode import Unreadable, as_unreadable, decode_excerpt, libsndfile_opens, resample
 from afbench.audio.scan import Scan, scan
-from afbench.audio.tools import quick_ffmpeg_path
 from afbench.audio.version import decoding_version, quick_ffmpeg_version
 from afbench.common.cache import Arrays, cached
 from afbench.common.files import PathLike
@@ -87,7 +86,7 @@ def _vorbis_lead(path: PathLike) -> int | None:
     def first_packet() -> Arrays:
         listing = ffmpeg_io.from_file(path).output("pipe:1", format="framecrc", c="copy", aframes=1, copyts=None)
         try:
-            line = run([quick_ffmpeg_path(), *ffmpeg_io.arguments(listing)[1:]]).splitlines()[-1]
+            line = run(ffmpeg_io.arguments(listing, quick=True)).splitlines()[-1]
             _, _, time, duration, *_ = line.split(b",")
             return {"lead": np.array(-int(time) - int(duration)), "duration": np.array(int(duration))}
         except (ProgramFailed, ValueError, IndexError) as failure:

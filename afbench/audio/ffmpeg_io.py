@@ -33,12 +33,12 @@ def from_pipe(rate: int) -> Node:
     return ffmpeg.input("pipe:0", format="f32le", ar=rate, ac=2)
 
 
-def to_pipe(node: Node, rate: int, channels: int = 2) -> list[str]:
-    return arguments(node.output("pipe:1", format="f32le", ar=rate, ac=channels, flush_packets=0))
+def to_pipe(node: Node, rate: int, channels: int = 2, *, quick: bool = False) -> list[str]:
+    return arguments(node.output("pipe:1", format="f32le", ar=rate, ac=channels, flush_packets=0), quick=quick)
 
 
-def arguments(output: Node) -> list[str]:
-    return [ffmpeg_path(), "-nostdin", "-v", "error", "-y", *output.get_args()]
+def arguments(output: Node, *, quick: bool = False) -> list[str]:
+    return [quick_ffmpeg_path() if quick else ffmpeg_path(), "-nostdin", "-v", "error", "-y", *output.get_args()]
 
 
 def to_bytes(audio: Audio) -> memoryview:
@@ -57,5 +57,5 @@ def colored_noise(color: str, seed: int, length: int, rate: int) -> Audio:
     """FFmpeg's `anoisesrc`, the same in both channels."""
     source = f"anoisesrc=color={color}:seed={seed}:sample_rate={rate}:nb_samples={length}"
     node = ffmpeg.input(source, format="lavfi").filter("atrim", end_sample=length)
-    mono = np.frombuffer(run([quick_ffmpeg_path(), *to_pipe(node, rate, channels=1)[1:]]), dtype="<f4")
+    mono = np.frombuffer(run(to_pipe(node, rate, channels=1, quick=True)), dtype="<f4")
     return np.column_stack([mono, mono])

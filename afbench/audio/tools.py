@@ -110,7 +110,7 @@ def find_tools(jobs: Collection[str] = tuple(_OPTIONAL)) -> list[Tool]:
     return [ffmpeg_tool(), *(find() for job, find in _OPTIONAL.items() if job in jobs)]
 
 
-_installed = functools.cache(version)
+library_version = functools.cache(version)
 
 
 def tool_versions(jobs: Collection[str]) -> dict[str, str]:
@@ -120,6 +120,6 @@ def tool_versions(jobs: Collection[str]) -> dict[str, str]:
     tools = {tool.job: tool.found for tool in find_tools(jobs)}
     if None in tools.values():
         raise AfbenchError(f"Rubber Band was not found, and tempo and pitch need it; install it with: {INSTALL}")
-    libraries = {name: _installed(name) for name in ("imageio-ffmpeg", "lameenc", "numpy", "scipy", "soxr")}
+    libraries = {name: library_version(name) for name in ("imageio-ffmpeg", "lameenc", "numpy", "scipy", "soxr")}
     found = {job: str(name) for job, name in tools.items()}
     return {"afbench": VERSION, **found, **libraries, "libsndfile": soundfile.__libsndfile_version__}

@@ -2,7 +2,6 @@
 
 import functools
 import hashlib
-from importlib.metadata import version
 from pathlib import Path
 
 import soundfile
@@ -22,7 +21,7 @@ def decoding_version(*code: str, libraries: tuple[str, ...] = ()) -> str:
     facts = [
         tools.ffmpeg_build(tools.ffmpeg_path()),
         soundfile.__libsndfile_version__,
-        *map(_library_version, ("numpy", "soundfile", *libraries)),
+        *map(tools.library_version, ("numpy", "soundfile", *libraries)),
         _code_digest((*_DECODING_CODE, *code)),
     ]
     return hashlib.sha256(ascii(facts).encode()).hexdigest()[:12]
@@ -31,9 +30,6 @@ def decoding_version(*code: str, libraries: tuple[str, ...] = ()) -> str:
 def quick_ffmpeg_version() -> str:
     """A digest of the build of the FFmpeg that decodes queries, which need not be the one that decodes tracks."""
     return hashlib.sha256(ascii(tools.ffmpeg_build(tools.quick_ffmpeg_path())).encode()).hexdigest()[:12]
-
-
-_library_version = functools.cache(version)
 
 
 @functools.cache

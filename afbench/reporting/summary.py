@@ -12,7 +12,6 @@ from afbench.reporting.tables import TextTable, percent
 from afbench.scoring.level import COUNTS, Level
 from afbench.scoring.level_scores import LevelScores
 from afbench.scoring.levels import level_named
-from afbench.scoring.tags import length_tags
 
 _MOST_WEAK_TAGS = 5
 _WIDEST_INTERVAL = 0.75  # of a tag that is worth naming
@@ -63,10 +62,8 @@ def summary_tables(evaluation: Evaluation, all_tags: bool) -> Iterator[TextTable
         title = f"{name}, " + ("pooled" if pooled else "mean over " + _ROWS[level.row])
         title += ", with the weakest tags" if tags and not all_tags else ""
         yield TextTable(title, ["", *(f_label(level, rate) for rate in level.headline), *map(str.upper, counts)], rows)
-        lengths = [
-            [tag.removeprefix("length:"), *(percent(every_tag[tag], rate) for rate in rates)]
-            for tag in length_tags(every_tag)
-        ]
+        by_length: dict[Any, Any] = scores.lengths.to_dict("index")
+        lengths = [[length, *(percent(row, rate) for rate in rates)] for length, row in by_length.items()]
         yield TextTable(f"{name}, by length", ["", *level.headline], lengths)
         others = [[score, own_score(scores.total[score])] for score in own_columns(evaluation, name)]
         yield TextTable(f"Other scores of {name}", ["", "TOTAL"], others)

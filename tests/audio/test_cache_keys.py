@@ -63,8 +63,8 @@ def test_another_libsndfile(kinds_computed, monkeypatch):
     ("library", "kinds"), [("numpy", EVERY_KIND), ("soxr", {"fingerprints"}), ("scipy", {"fingerprints"})]
 )
 def test_another_library(kinds_computed, monkeypatch, library, kinds):
-    real = version._library_version
-    monkeypatch.setattr(version, "_library_version", lambda name: "99" if name == library else real(name))
+    real = version.tools.library_version
+    monkeypatch.setattr(version.tools, "library_version", lambda name: "99" if name == library else real(name))
     assert kinds_computed() == kinds
 
 
