@@ -8,5 +8,6 @@ import lazy_loader
 from afbench.common.version import VERSION
 
 __version__ = VERSION
-__getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, _, _names = lazy_loader.attach_stub(__name__, __file__)
 __all__ = sorted([*_names, "__version__"])
+__dir__ = __all__.copy

@@ -24,7 +24,7 @@ def few_and_a_file(names: Sequence[str]) -> str:
 
 
 @contextmanager
-def alike_notes_joined(files: Iterable[str] = ()) -> Iterator[None]:
+def alike_notes_joined(files: Iterable[str]) -> Iterator[None]:
     """While many `files` are read, hold back the notes; then give the first of each kind, and count the others.
 
     Two notes are of one kind if they differ only in the file that they begin with, in numbers and plurals, or in

@@ -12,6 +12,7 @@ from afbench.formats.converting import Files, as_list, convert
 from afbench.scoring.ranges import TICKS, ticks
 from afbench.scoring.timelines import cut_in_the_middle, flatten_by_score
 from afbench.tables.labels import write_labels
+from afbench.tables.segments import claims_in
 
 
 def export_labels(
@@ -39,7 +40,7 @@ def export_labels(
     """
     require_choice(kind, get_args(LabelFormat), "kind of label")
     check_output(output, Kind.LABELS, *(sources := as_list(outputs)))
-    table, name = convert(sources, form=form), first_few(sources)
+    table, name = claims_in(convert(sources, form=form)), first_few(sources)
     if "query_begin" not in table:
         raise AfbenchError(f"{name} has no query times, so it cannot be written as labels.")
     queries = sorted(set(table["query_id"]))

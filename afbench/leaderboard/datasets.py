@@ -2,9 +2,10 @@
 
 import functools
 import random
+import re
 import shutil
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import pandas as pd
 from afbench.audio.tools import tool_versions
 from afbench.common.cache import key_of
 from afbench.common.choices import Size
-from afbench.common.errors import log
+from afbench.common.errors import gathering_notes, log, note
 from afbench.common.names import id_of
 from afbench.dataset.archive import audio_ids
 from afbench.dataset.layout import Layout, audio_files, reference_name
@@ -53,6 +54,7 @@ class SuiteMaker:
     sources: Sources
     threads: int | None
     scheduler: str | None
+    _said: set[str] = field(default_factory=set)
 
     def make(self) -> list[Dataset]:
         """In the suite's order, with the smaller catalogues last."""
@@ -88,15 +90,20 @@ class SuiteMaker:
 
         def work() -> None:
             log.info("Generating %s", condition.name)
-            generate(
-                tracks,
-                folder,
-                **arguments,
-                distractors="all",
-                overwrite=True,
-                threads=self.threads,
-                scheduler=self.scheduler,
-            )
+            with gathering_notes() as notes:
+                generate(
+                    tracks,
+                    folder,
+                    **arguments,
+                    distractors="all",
+                    overwrite=True,
+                    threads=self.threads,
+                    scheduler=self.scheduler,
+                )
+            for message in notes:  # the conditions' notes often differ only in their figures
+                if (gist := re.sub(r"\d[\d,.]*", "", message)) not in self._said:
+                    note(message)
+                self._said.add(gist)
 
         return Dataset(condition, chosen.profile.description, folder, self._made(folder, key, work))
 

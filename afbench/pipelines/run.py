@@ -30,7 +30,6 @@ from afbench.matchers.runner import RunOptions
 from afbench.reporting.leaderboard import leaderboard_page
 
 _SOUNDS = {"noise": "noise", "speech": "speech", "impulses": "rooms", "microphones": "microphones"}
-_CANDIDATES_FOR_HIT_RATES = 10
 
 
 def run(
@@ -85,8 +84,7 @@ def run(
         log.info(
             "%s", estimate(chosen_suite, size, sources.tracks["track_duration"].tolist(), len(named), options.threads)
         )
-        with alike_notes_joined():
-            datasets = SuiteMaker(chosen_suite, size, stamps, sources, threads, scheduler).make()
+        datasets = SuiteMaker(chosen_suite, size, stamps, sources, threads, scheduler).make()
         entries = [enter(name, matcher, datasets, stamps, options) for name, matcher in named.items()]
         log.info("Scoring")
         with alike_notes_joined(str(entry.output(dataset)) for entry in entries for dataset in datasets):

@@ -110,7 +110,8 @@ def spell_out_options(
 
     @functools.wraps(function)
     def checked(*arguments: _Arguments.args, **given: _Arguments.kwargs) -> _Result:
-        spelt_out.bind(*arguments, **given)
+        for name in given.keys() - spelt_out.parameters.keys():
+            raise TypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}")
         return function(*arguments, **given)
 
     checked.__annotations__ = {one.name: one.annotation for one in own} | {"return": signature.return_annotation}

@@ -89,6 +89,11 @@ def test_hit_rates_by_length_as_a_paper_prints_them(cli, small):
     assert f"| matcher | 1 s | 5 s |\n| --- | ---: | ---: |\n| model | {100 * lengths['top1']['1s']:.1f} (" in table
 
 
+def test_options_of_a_matcher_get_a_note(small, caplog):
+    afbench.match("set", "found.csv", embeddings=small, sample_rate=8000, top=1)
+    assert caplog.text.count("does not apply") == caplog.text.count("--wav does not apply to saved embeddings") == 1
+
+
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
