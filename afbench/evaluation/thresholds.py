@@ -10,6 +10,7 @@ from afbench.evaluation.systems import Benchmark
 from afbench.scoring.level import Share, Shares, map_shares
 from afbench.scoring.ranges import Floats, Ints
 from afbench.scoring.tally import Tally
+from afbench.scoring.tuning import middle_of_the_best
 
 _POINTS_ON_A_CURVE = 100
 _MOST_STEPS = 100  # different scores of one pair or query that are told apart
@@ -26,13 +27,13 @@ def threshold_scores(benchmark: Benchmark, tally: Tally, precision: float) -> Th
     draws = benchmark.draws(pairing)
     half_of_query = np.random.default_rng(tally.options.seed).permutation(draws.count)[draws.of_query] % 2
     thresholds = np.unique(pairing.score)
-    shares = _shares_at_every_threshold(tally, thresholds, half_of_query)
+    shares = shares_at_every_threshold(tally, thresholds, half_of_query)
     tuning = level.rates(map_shares(shares, lambda values: values[:, 0]))
 
     def held_out(goal: Floats) -> dict[str, float] | None:
         if draws.count < 2 or not (goal > 0).any():
             return None
-        threshold = _middle_of_the_best(thresholds, goal)
+        threshold = middle_of_the_best(thresholds, goal)
         kept = Tally(level, pairing.above(threshold), tally.options)
         is_held_out = half_of_query[kept.row_queries] == 1
         rates = level.rates(map_shares(kept.shares(), lambda values: values[is_held_out].sum()))
@@ -47,7 +48,7 @@ def threshold_scores(benchmark: Benchmark, tally: Tally, precision: float) -> Th
     }
 
 
-def _shares_at_every_threshold(tally: Tally, thresholds: Floats, half_of_query: Ints) -> Shares:
+def shares_at_every_threshold(tally: Tally, thresholds: Floats, half_of_query: Ints) -> Shares:
     """The summed shares when each threshold (rows) is applied, for each half of the queries (columns).
 
     A pair's counts change only at its own scores. So all pairs are counted together with their best match alone, then
@@ -100,14 +101,6 @@ def _steps(group: Ints, scores: Floats, overlapping: Ints) -> Ints:
         step = np.cumsum(begins_a_step) - 1
         rank[own] = (step * min(_MOST_STEPS / (step[-1] + 1), 1)).astype(np.int64)[rank[own]]
     return rank
-
-
-def _middle_of_the_best(thresholds: Floats, goal: Floats) -> float:
-    """Midway between the lowest score that the best `goal` needs, and the highest that would spoil it."""
-    is_best = goal >= goal.max() - 1e-12
-    highest = int(np.flatnonzero(is_best)[-1])
-    spoiling = np.flatnonzero(~is_best[:highest])
-    return float((thresholds[spoiling[-1]] + thresholds[highest]) / 2 if len(spoiling) else thresholds[0])
 
 
 def _thinned(curve: pd.DataFrame, main_rate: str) -> pd.DataFrame:

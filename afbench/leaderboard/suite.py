@@ -5,7 +5,7 @@ import hashlib
 import re
 import unicodedata
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, field_validator, model_validator
 
@@ -46,7 +46,7 @@ _Name = Annotated[str, BeforeValidator(_as_text), AfterValidator(_one_line)]
 
 
 class Condition(StrictModel, frozen=True):
-    """One dataset of a suite. With `hit_rates` it is scored at the identification level, and otherwise in seconds."""
+    """One dataset of a suite. With `hit_rates`, the report gives its top-1, top-3 and top-10 rates too."""
 
     name: _Name
     chunks: _Chunks | dict[Size, _Chunks]
@@ -54,6 +54,12 @@ class Condition(StrictModel, frozen=True):
     sweep: str | None = None
     negatives: Annotated[float, Field(ge=0, le=0.9)] = 0
     hit_rates: bool = False
+    level: Literal["seconds", "coverage", "files"] | None = None
+
+    @property
+    def scored_at(self) -> str:
+        """The level of its F1. A clip is too short for its seconds to say more than whether it was found."""
+        return self.level or ("files" if self.hit_rates else "seconds")
 
     @property
     def folder(self) -> str:
@@ -101,7 +107,8 @@ class Suite(StrictModel, frozen=True):
     @property
     def label(self) -> str:
         """Its name and version, and a hash of all that it says, its profiles included."""
-        said = [self.model_dump_json(exclude={"conditions": {"__all__": {"profile"}}})]
+        unsaid = {at: {"profile", *(["level"] if one.level is None else [])} for at, one in enumerate(self.conditions)}
+        said = [self.model_dump_json(exclude={"conditions": unsaid})]
         said += [self.chosen_profile(condition).profile.model_dump_json() for condition in self.conditions]
         title = ".".join(map(_plain, f"{self.name}-{self.version}".split(".")))
         return f"{title}-{hashlib.sha256(''.join(said).encode()).hexdigest()[:8]}"

@@ -12,6 +12,7 @@ from pydantic import Field
 from afbench.common.errors import UsageError, require_choice
 from afbench.common.validation import StrictModel
 from afbench.formats import Form
+from afbench.matchers.settings import Setting
 
 ENV_PLACEHOLDERS = ("index", "threads", "python")
 INDEX_PLACEHOLDERS = ("references", "reference_list", *ENV_PLACEHOLDERS)
@@ -28,6 +29,8 @@ class Job:
     references: Mapping[str, Path] = field(default_factory=dict)
     threads: int = 1
     scheduler: str | None = None
+    setting: Setting | None = None  # without one, a built-in matcher answers as it always has
+    weak_answers: bool = False  # report doubtful matches too, with their scores, since afbench will set the threshold
 
 
 class Wav(StrictModel, frozen=True):
