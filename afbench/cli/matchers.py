@@ -64,6 +64,10 @@ def match(
     command: Annotated[
         str | None, Option(help="A matcher of one step. Unless it is in quotes, it takes the rest of the line.")
     ] = None,
+    setting: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME|KEY=VALUE", help="One of the matcher's settings; can be repeated."),
+    ] = None,
     sample_rate: Annotated[
         int | None, Option("--wav", metavar="RATE", help="Give the matcher mono WAV at this rate.")
     ] = None,
@@ -98,6 +102,7 @@ def match(
         output,
         command=None if command is None else _split_command(command),
         matcher=matcher,
+        setting=setting,
         embeddings=embeddings,
         sample_rate=sample_rate,
         hop=hop,

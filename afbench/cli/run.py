@@ -38,6 +38,12 @@ def run(
     impulse_dir: Annotated[Path | None, _recordings("Impulse responses of rooms.")] = None,
     microphone_dir: Annotated[Path | None, _recordings("Impulse responses of microphones.")] = None,
     form: TableFormat = "text",
+    tune: Annotated[
+        bool,
+        Option(
+            "--tune/--no-tune", help="Choose each matcher's setting and threshold, or take its first and every answer."
+        ),
+    ] = True,
     force: Annotated[bool, Option("--force", help="Run every matcher again, reusing nothing of its work.")] = False,
     link: Link = False,
     timeout: Annotated[
@@ -62,6 +68,7 @@ def run(
         speech_dir=speech_dir,
         impulse_dir=impulse_dir,
         microphone_dir=microphone_dir,
+        tune=tune,
         force=force,
         link=link,
         timeout=timeout,
@@ -71,9 +78,11 @@ def run(
     if form == "json":
         print(json.dumps(asdict(board), allow_nan=False))
     else:
-        from afbench.reporting.leaderboard import leaderboard_tables, sounds_note
+        from afbench.reporting.leaderboard_tables import leaderboard_tables, sounds_note, tuning_note
         from afbench.reporting.terminal import show_tables
 
-        show_tables(form, [board.verdict], leaderboard_tables(board), [sounds_note(board)], board.signature)
+        show_tables(
+            form, [board.verdict], leaderboard_tables(board), [tuning_note(board), sounds_note(board)], board.signature
+        )
     log.info("Open %s.", out / "report.html")
-    raise Exit(0 if any(system["status"] == "ok" for system in board.systems) else 1)
+    raise Exit(0 if any(system["status"] != "failed" for system in board.systems) else 1)

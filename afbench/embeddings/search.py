@@ -16,7 +16,7 @@ from afbench.embeddings.acceptance import Rivals
 from afbench.embeddings.files import Catalogue, unit_rows
 from afbench.embeddings.lines import Line, QueryLines
 from afbench.embeddings.neighbours import Rows, approximate_search, exact_search
-from afbench.tables.columns import SEGMENT
+from afbench.tables.columns import RANK, SEGMENT
 
 _NEIGHBOURS = 20
 _CHANCE_ROWS = 4096
@@ -77,10 +77,14 @@ class EmbeddingSearch:
             lines = query.lines(reference, nearest - catalogue.starts[reference], max(self.options.top or 0, 4))
             winners = self._winners(lines, len(rows))
             for line, free in winners:
-                for one in (line, *self._runners_up(query, line, lines)):
+                for rank, one in enumerate((line, *self._runners_up(query, line, lines)), 1):
                     candidates.append(self._candidate(name, catalogue.ids[one.reference], query, one, free))
+                    candidates[-1].cells.append(rank)
             rivals.add(query, lines, [line for line, _ in winners])
-        return pd.DataFrame([one.cells for one in self._accepted(candidates, rivals)], columns=[*SEGMENT, "score"])
+        table = pd.DataFrame(
+            [one.cells for one in self._accepted(candidates, rivals)], columns=[*SEGMENT, "score", RANK]
+        )
+        return table if (self.options.top or 1) > 1 else table.drop(columns=RANK)
 
     def _with_neighbours(
         self, catalogue: Catalogue, queries: Mapping[str, Path]

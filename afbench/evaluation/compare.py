@@ -96,7 +96,7 @@ def compare(
         ['perfect', 'mine']
     """
     benchmark, chosen = load_for_comparison(annotations, matches, dataset, level, ScoringOptions.of(options))
-    return compare_systems(benchmark, chosen, metric, precision)[0]
+    return compare_systems(benchmark, chosen, metric, precision)
 
 
 def load_for_comparison(
@@ -116,32 +116,35 @@ def load_for_comparison(
     return benchmark, chosen
 
 
-def compare_systems(
-    benchmark: Benchmark, level: Level, metric: str, precision: float
-) -> tuple[Comparison, dict[str, Measured]]:
-    """The comparison, and what was measured of each system by itself."""
+def measure_system(benchmark: Benchmark, entrant: Entrant, precision: float) -> tuple[Measured, dict[str, Scores]]:
+    """What is measured of one system by itself: in all, and for each tag."""
+    total, *by_tag = entrant.rows()
+    total |= cast(Scores, entrant.level.overall_scores(entrant.as_given.tally.pairing, benchmark.options))
+    measured: Measured = {
+        **total,
+        "best_claim": {rate: float(values[0]) for rate, values in entrant.best_claim.rates.items()},
+        "thresholds": threshold_scores(benchmark, entrant.as_given.tally, precision),
+        "false_alarms": benchmark.false_alarms(entrant.system),
+        "cost": asdict(entrant.system.cost) if entrant.system.cost else None,
+    }
+    return measured, dict(zip(entrant.tags, by_tag, strict=True))
+
+
+def compare_systems(benchmark: Benchmark, level: Level, metric: str, precision: float) -> Comparison:
     if not 0 < precision <= 1:
         raise UsageError("--precision must be above 0 and at most 1, as in 0.95.")
     entrants = [Entrant(benchmark, system, level) for system in benchmark.systems]
     rates = entrants[0].as_given.rates
     metric = level.main_rate if metric == "f_score" and metric not in rates else require_choice(metric, rates, "metric")
     entrants.sort(key=lambda entrant: -entrant.ranked_rate(metric)[0])
-    wins, measured, records = tag_wins(entrants), dict[str, Measured](), list[ComparedSystem]()
+    wins, records = tag_wins(entrants), list[ComparedSystem]()
     for entrant in entrants:
-        name, (total, *by_tag) = entrant.system.name, entrant.rows()
-        total |= cast(Scores, level.overall_scores(entrant.as_given.tally.pairing, benchmark.options))
-        measured[name] = {
-            **total,
-            "best_claim": {rate: float(values[0]) for rate, values in entrant.best_claim.rates.items()},
-            "thresholds": threshold_scores(benchmark, entrant.as_given.tally, precision),
-            "false_alarms": benchmark.false_alarms(entrant.system),
-            "cost": asdict(entrant.system.cost) if entrant.system.cost else None,
-        }
+        name, (measured, tags) = entrant.system.name, measure_system(benchmark, entrant, precision)
         records.append(
             {
                 "name": name,
-                **measured[name],
-                "tags": dict(zip(entrant.tags, by_tag, strict=True)),
+                **measured,
+                "tags": tags,
                 "wins": list(wins[name]),
                 "clear_wins": [tag for tag, is_clear in wins[name].items() if is_clear],
                 "rank": 1 + sum(bool(one.ranked_rate(metric)[0] > entrant.ranked_rate(metric)[0]) for one in entrants),
@@ -150,4 +153,4 @@ def compare_systems(
     tests, size = paired_comparisons(entrants, metric), benchmark.truth.catalogue_size
     line = signature(benchmark.truth, [level], benchmark.options, "pooled") + f"|level:{level.name}"
     conclusion = verdict(records, tests, level, metric, benchmark)
-    return Comparison(line, level.name, metric, precision, records, tests, conclusion, size), measured
+    return Comparison(line, level.name, metric, precision, records, tests, conclusion, size)

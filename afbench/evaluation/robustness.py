@@ -67,6 +67,21 @@ def halving_points(values: Sequence[float], rates: Sequence[float]) -> list[floa
     return found
 
 
+def half_way_points(values: Sequence[float], rates: Sequence[float]) -> list[float] | None:
+    """Where a curve first reaches 50%, coming from either end that is under it. None if it never does.
+
+    A curve that is nowhere lower than another thus spans at least as much.
+    """
+    if not (holding := np.flatnonzero(np.array(rates) >= 0.5).tolist()):
+        return None
+    steps = [(holding[0] - 1, holding[0]), (holding[-1] + 1, holding[-1])]
+    return [
+        round(float(np.interp(0.5, [rates[under], rates[over]], [values[under], values[over]])), 1)
+        for under, over in steps
+        if 0 <= under < len(values)
+    ]
+
+
 def _sweep(annotations: pd.DataFrame) -> tuple[str, str, str, pd.Series] | None:
     if "sweep" not in annotations:
         return None

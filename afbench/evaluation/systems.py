@@ -44,6 +44,7 @@ class Benchmark:
     truth: Truth
     systems: list[System]
     options: ScoringOptions
+    every_query: Sequence[str] = ()  # if known, so that the draws do not depend on which queries were answered
     _pairings: dict[tuple[System, int, bool, bool], Pairing] = field(default_factory=dict)
 
     def tally(self, system: System, level: Level) -> Tally:
@@ -86,7 +87,8 @@ class Benchmark:
         """In a sweep, the queries that begin at the same place of one reference are variants of one excerpt."""
         annotations = self.truth.annotations
         tables = (annotations, *(system.matches for system in self.systems))
-        ids = pd.Index(sorted({name for table in tables for name in table["query_id"].cat.categories}), dtype=object)
+        named = {name for table in tables for name in table["query_id"].cat.categories}
+        ids = pd.Index(sorted(named.union(self.every_query)), dtype=object)
         first_variant = np.arange(len(ids))
         if "sweep" in annotations:
             swept = annotations[annotations["sweep"] != ""]

@@ -1,6 +1,7 @@
 """A suite's datasets, which share one catalogue: every track that is not held out."""
 
 import functools
+import math
 import random
 import re
 import shutil
@@ -14,16 +15,19 @@ import pandas as pd
 from afbench.audio.tools import tool_versions
 from afbench.common.cache import key_of
 from afbench.common.choices import Size
-from afbench.common.errors import gathering_notes, log, note
+from afbench.common.errors import gathering_notes, log, note, plural
 from afbench.common.names import id_of
 from afbench.dataset.archive import audio_ids
-from afbench.dataset.layout import Layout, audio_files, reference_name
+from afbench.dataset.layout import HELD_OUT, Layout, audio_by_id, audio_files, reference_name
 from afbench.dataset.linking import link_file
 from afbench.generation.generate import generate
+from afbench.generation.planning.recipe import read_recipes
 from afbench.generation.sources.tracks import Track
 from afbench.leaderboard.sources import Sources
 from afbench.leaderboard.stamps import Stamps
 from afbench.leaderboard.suite import Condition, Suite
+from afbench.matchers.staging import DatasetAudio
+from afbench.scoring.tuning import FEWEST_TUNING_QUERIES
 from afbench.tables.tracks import SHORTEST_USABLE
 
 FOLDER_ARGUMENTS = {
@@ -32,18 +36,31 @@ FOLDER_ARGUMENTS = {
     "impulses": "impulse_dir",
     "microphones": "microphone_dir",
 }
+_TUNING_SHARE = 1 / 4  # of the chunks
 _SMALLEST_CATALOGUE = 1 / 8  # of the tracks
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Dataset:
-    """`key` stands for its content. One with a smaller catalogue serves only to show what size does."""
+    """`key` stands for its content."""
 
     condition: Condition
     description: str
     folder: Path
     key: str
-    has_whole_catalogue: bool = True
+    is_in_table: bool  # so that it counts towards the score
+    has_whole_catalogue: bool = True  # or else it serves only to show what the catalogue's size does
+    is_for_tuning: bool = False
+    has_answers: bool = True  # or else its queries come from the held-out tracks, and its annotations do not count
+
+    @functools.cached_property
+    def audio(self) -> DatasetAudio:
+        return DatasetAudio.of(Layout.of(self.folder))
+
+    @functools.cached_property
+    def seconds(self) -> dict[str, float]:
+        """The length of each query, by its id."""
+        return {recipe.query_id: recipe.seconds for recipe in read_recipes(Layout.of(self.folder).recipe)}
 
 
 @dataclass(frozen=True)
@@ -56,8 +73,8 @@ class SuiteMaker:
     scheduler: str | None
     _said: set[str] = field(default_factory=set)
 
-    def make(self) -> list[Dataset]:
-        """In the suite's order, with the smaller catalogues last."""
+    def make(self, *, tune: bool) -> list[Dataset]:
+        """In the suite's order; then the smaller catalogues; then, unless they would be too few, the tuning queries."""
         tracks = self.sources.tracks
         with_negatives = next((one for one in self.suite.conditions if one.negatives), None)
         sizes = self._at_three_sizes(with_negatives, tracks) if with_negatives else []
@@ -67,17 +84,42 @@ class SuiteMaker:
             sizes[-1] if condition is with_negatives else self._generate(condition, tracks, condition.folder)
             for condition in self.suite.conditions
         ]
-        return datasets + sizes[:-1]
+        return datasets + sizes[:-1] + (self._for_tuning(tracks, sizes[-1] if sizes else None) if tune else [])
 
-    def _generate(self, condition: Condition, tracks: pd.DataFrame, name: str) -> Dataset:
+    @property
+    def _in_table(self) -> list[Condition]:
+        return [one for one in self.suite.conditions if one.is_in_table] or self.suite.conditions
+
+    def _for_tuning(self, tracks: pd.DataFrame, with_negatives: Dataset | None) -> list[Dataset]:
+        """Other excerpts, a quarter as many, under the conditions of the table and against the same catalogue."""
+        chunks = [math.ceil(condition.chunks_at(self.size) * _TUNING_SHARE) for condition in self._in_table]
+        if sum(chunks) < FEWEST_TUNING_QUERIES:
+            note(
+                f"This suite gives {plural(sum(chunks), 'chunk')} to tune on, too few to choose by, so each matcher "
+                "has its first setting and its answers are taken as given. Tuning needs "
+                f"{FEWEST_TUNING_QUERIES / _TUNING_SHARE:.0f} chunks in the conditions of the table."
+            )
+            return []
+        datasets = []
+        for condition, own in zip(self._in_table, chunks, strict=True):
+            datasets.append(self._generate(condition, tracks, f"{condition.folder}.tuning", own))
+            if with_negatives and condition is with_negatives.condition:
+                ids = audio_by_id(with_negatives.folder / HELD_OUT)
+                held_out = self.sources.tracks[self.sources.tracks["track_id"].map(id_of).isin(ids)]
+                as_many = max(round(own * condition.negatives / (1 - condition.negatives)), 1)
+                negatives = self._generate(condition, held_out, f"{condition.folder}.tuning-negatives", as_many)
+                datasets.append(replace(negatives, has_answers=False))
+        return datasets
+
+    def _generate(self, condition: Condition, tracks: pd.DataFrame, name: str, tuning_chunks: int = 0) -> Dataset:
         chosen, folder = self.suite.chosen_profile(condition), self.stamps.out / "datasets" / name
         used = {effect.recordings for effect in chosen.typical.effects}
         arguments: dict[str, Any] = {
             "profile": condition.profile,
             "sweep": condition.sweep,
-            "negatives": condition.negatives,
-            "chunks": condition.chunks_at(self.size),
-            "seed": int(key_of(self.suite.seed, condition.name)[:7], 16),
+            "negatives": 0 if tuning_chunks else condition.negatives,
+            "chunks": tuning_chunks or condition.chunks_at(self.size),
+            "seed": int(key_of(self.suite.seed, condition.name, *([name] if tuning_chunks else []))[:7], 16),
             "sample_rate": self.suite.sample_rate,
         }
         key = key_of(
@@ -89,7 +131,7 @@ class SuiteMaker:
         arguments |= {FOLDER_ARGUMENTS[kind]: path for kind, path in self.sources.recordings.items() if kind in used}
 
         def work() -> None:
-            log.info("Generating %s", condition.name)
+            log.info("Generating %s%s", condition.name, ", for tuning" if tuning_chunks else "")
             with gathering_notes() as notes:
                 generate(
                     tracks,
@@ -105,7 +147,10 @@ class SuiteMaker:
                     note(message)
                 self._said.add(gist)
 
-        return Dataset(condition, chosen.profile.description, folder, self._made(folder, key, work))
+        content, is_in_table = self._made(folder, key, work), condition in self._in_table
+        return Dataset(
+            condition, chosen.profile.description, folder, content, is_in_table, is_for_tuning=bool(tuning_chunks)
+        )
 
     def _made(self, folder: Path, key: str, work: Callable[[], object]) -> str:
         """Make a dataset unless it is there, whole and unchanged. Return a key that stands for its content."""

@@ -1,29 +1,29 @@
-"""One matcher's part in a run: it answers each dataset for which it has no results that are proved good."""
+"""One matcher's part in a run: each setting answers the tuning queries, and the best one answers the test queries."""
 
-import functools
-import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from afbench.common.cache import key_of
-from afbench.common.errors import AfbenchError, first_few, gathering_notes, log, note, plural
-from afbench.common.files import PathLike, sidecar
-from afbench.dataset.layout import Layout
+from afbench.common.errors import AfbenchError, log, note, plural
+from afbench.common.files import PathLike
 from afbench.embeddings.search import SearchOptions
+from afbench.leaderboard.batches import answer_together, with_cost
 from afbench.leaderboard.datasets import Dataset
 from afbench.leaderboard.proof import Known, Proof
 from afbench.leaderboard.stamps import Stamps
-from afbench.matchers.cost import cost_file
-from afbench.matchers.match import adapter_of, save_run
+from afbench.leaderboard.tuning import Tuned, tune
+from afbench.matchers.adapter import Adapter
+from afbench.matchers.adapting import adapter_of, settings_of
 from afbench.matchers.measure import MatcherFailed
 from afbench.matchers.program import Job
 from afbench.matchers.reuse.probes import caveat, choose_probes
 from afbench.matchers.runner import Runner, RunOptions, running
-from afbench.matchers.staging import AudioFiles, DatasetAudio
+from afbench.matchers.settings import Setting
 
-_CANDIDATES_FOR_HIT_RATES = 10
+_WEAK_CANDIDATES = SearchOptions(top=10)  # of an embedder that is tuned; ten, for the top-10 rate
 
 
 def folder_name(name: str) -> str:
@@ -31,11 +31,23 @@ def folder_name(name: str) -> str:
 
 
 @dataclass(frozen=True)
+class Trial:
+    """One setting on the tuning queries, whose matches are in `outputs`. It has no `tuned` if it failed."""
+
+    setting: Setting
+    tuned: Tuned | None
+    outputs: Sequence[Path] = ()
+
+
+@dataclass
 class Entry:
     """How a matcher fared. If it failed, `error` says why, and `log` is the path of its log within `out`."""
 
     name: str
     out: Path
+    setting: Setting = field(default_factory=Setting)
+    threshold: float | None = None
+    trials: list[Trial] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     error: str | None = None
     log: str | None = None
@@ -47,103 +59,144 @@ class Entry:
     def output(self, dataset: Dataset) -> Path:
         return self.folder / f"{dataset.folder.name}.csv"
 
-    def failed(self, error: Exception, run_log: Path | None) -> "Entry":
-        why = str(error) if isinstance(error, AfbenchError) else f"{type(error).__name__}: {error}"
-        note(f"{self.name} failed, and the others go on. {why}")
-        run_log = error.log if isinstance(error, MatcherFailed) else run_log
-        place = run_log.relative_to(self.out).as_posix() if run_log and run_log.exists() else None
-        return replace(self, error=why, log=place)
+    def fail(self, error: Exception) -> None:
+        self.error = _in_words(error)
+        note(f"{self.name} failed, and the others go on. {self.error}")
+        latest = max(self.folder.glob("batches/*.run.log"), key=lambda path: path.stat().st_mtime, default=None)
+        run_log = error.log if isinstance(error, MatcherFailed) else latest
+        self.log = run_log.relative_to(self.out).as_posix() if run_log else None
+
+
+def _in_words(error: Exception) -> str:
+    return str(error) if isinstance(error, AfbenchError) else f"{type(error).__name__}: {error}"
 
 
 def enter(name: str, matcher: PathLike, datasets: Sequence[Dataset], stamps: Stamps, options: RunOptions) -> Entry:
     """Run a matcher on the datasets. Whatever goes wrong is that matcher's failure alone."""
-    work = _Work(Entry(name, stamps.out), matcher, datasets, stamps, options)
+    entry = Entry(name, stamps.out)
     try:
-        entry = replace(work.entry, notes=work.do())
+        (entry.folder / "batches").mkdir(parents=True, exist_ok=True)
+        _Work(entry, matcher, datasets, stamps, options).do()
     except Exception as error:
-        return work.entry.failed(error, work.last_log)
+        entry.fail(error)
+    entry.notes = list(dict.fromkeys(entry.notes))
     for message in entry.notes:
         note(f"{name}: {message}")
     return entry
 
 
 class _Work:
+    """Without tuning datasets, only the first setting is run, and its answers are taken as given."""
+
     def __init__(
         self, entry: Entry, matcher: PathLike, datasets: Sequence[Dataset], stamps: Stamps, options: RunOptions
     ) -> None:
-        self.entry, self._matcher, self._datasets, self._stamps, self._options = (
-            entry,
-            matcher,
-            datasets,
-            stamps,
-            options,
-        )
-        self.last_log: Path | None = None
-        self._notes: dict[str, list[str]] = {}  # for each dataset that is answered
+        self._entry, self._stamps, self._options = entry, stamps, options
+        self._tuning = [one for one in datasets if one.is_for_tuning]
+        self._test = [one for one in datasets if one.has_whole_catalogue and not one.is_for_tuning]
+        self._smaller = [one for one in datasets if not one.has_whole_catalogue]
+        self._catalogue = self._test[0].audio.references
+        self._probes = choose_probes([one.audio.queries for one in self._tuning or self._test])
+        self._search = _WEAK_CANDIDATES if self._tuning else SearchOptions()
+        job = Job(self._catalogue.files, options.threads, options.scheduler, weak_answers=bool(self._tuning))
+        settings: Sequence[Setting | None] = settings_of(matcher)[: None if self._tuning else 1] or [None]
+        self._adapters = [adapter_of(matcher, replace(job, setting=setting)) for setting in settings]
+        self._known: dict[Adapter, Known] = {}
+        self._reused = 0  # datasets of the test
 
-    def do(self) -> list[str]:
-        """Return the notes on its results, the reused ones too."""
-        entry, options = self.entry, self._options
-        entry.folder.mkdir(parents=True, exist_ok=True)
-        audio = {one.folder: DatasetAudio.of(Layout.of(one.folder)) for one in self._datasets}
-        whole = [one for one in self._datasets if one.has_whole_catalogue]
-        catalogue, probes = (
-            audio[whole[0].folder].references,
-            choose_probes([audio[one.folder].queries for one in whole]),
+    def do(self) -> None:
+        entry, (chosen, *others) = self._entry, self._adapters
+        if others:
+            chosen = self._best_setting()
+        with self._running(chosen, is_again=bool(others)) as runner:
+            tuning = {} if others else self._tuning_outputs(chosen)
+            self._answer_and_check(runner, {**tuning, **{one: entry.output(one) for one in self._test}}, "test")
+        if tuning:
+            entry.trials.append(Trial(chosen.setting, tune(tuning), list(tuning.values())))
+        for dataset in self._smaller:
+            with running(chosen, dataset.audio.references, None, self._options, entry.folder / "probes.log") as runner:
+                self._answer(runner, {dataset: entry.output(dataset)}, dataset.folder.suffix[1:])
+        entry.setting = chosen.setting
+        entry.threshold = next(
+            (one.tuned.threshold for one in entry.trials if one.tuned and one.setting == chosen.setting), None
         )
-        matcher = adapter_of(self._matcher, Job(catalogue.files, options.threads, options.scheduler))
-        probes_log, self.last_log = entry.folder / "probes.log", entry.folder / "index.log"
-        with running(matcher, catalogue, probes, options, probes_log) as runner:
-            proof = Proof(self._stamps.folder_for(entry.folder), runner, self.last_log)
-            known = proof.establish(probes, force=options.force)
-            waiting = self._without_results(known)
-            for dataset in (with_all := [one for one in waiting if one.has_whole_catalogue]):
-                self._answer(runner, dataset, audio[dataset.folder].queries, known, proof)
-            doubt = proof.doubt(known) if with_all else None
-        for dataset in (one for one in waiting if not one.has_whole_catalogue):
-            with running(matcher, audio[dataset.folder].references, None, options, probes_log) as runner:
-                self._answer(runner, dataset, audio[dataset.folder].queries, known, proof)
-        return [*filter(None, [doubt]), *_merged(self._notes, entry.folder)]
-
-    def _without_results(self, known: Known) -> list[Dataset]:
-        """The datasets that the matcher has still to answer."""
-        for one in self._datasets:
-            if stamp := self._stamps.done(self.entry.output(one), _key(known, one), self._files(one)):
-                self._notes[one.folder.name] = stamp.notes
-        if self._notes:
-            share = f"{len(self._notes)} of {plural(len(self._datasets), 'dataset')}"
+        if self._reused:
+            share, known = (
+                f"{self._reused} of {plural(len(self._test + self._smaller), 'dataset')}",
+                self._known[chosen],
+            )
             message = "Reusing the results of %s on %s, from %s. --force runs it again.%s"
-            log.info(message, self.entry.name, share, known.since, caveat(known.answers))
-        return [one for one in self._datasets if one.folder.name not in self._notes]
+            log.info(message, entry.name, share, known.since, caveat(known.answers))
 
-    def _answer(self, runner: Runner, dataset: Dataset, queries: AudioFiles, known: Known, proof: Proof) -> None:
-        output, name = self.entry.output(dataset), dataset.folder.name
-        log.info("Running %s on %s (%s of %s)", self.entry.name, name, len(self._notes) + 1, len(self._datasets))
-        self.last_log = sidecar(output, ".run.log")
-        self._stamps.remove(output)
-        with gathering_notes() as self._notes[name]:
-            made = save_run(*runner.answer(queries, output, _search_for(dataset)), output)
-        if len(made.matches):
-            proof.note_a_find()
-        self._stamps.write(output, _key(known, dataset), self._files(dataset), self._notes[name])
+    def _best_setting(self) -> Adapter:
+        """The first of those that score best on the tuning queries. Those that share an index are run in a row."""
+        trials: dict[Adapter, Trial] = {}
+        errors: list[AfbenchError] = []
+        for first in dict.fromkeys(one.first_with_its_index(self._adapters) for one in self._adapters):
+            with self._running(first) as runner:
+                for adapter in (one for one in self._adapters if one.first_with_its_index(self._adapters) is first):
+                    runner.matcher, outputs = adapter, self._tuning_outputs(adapter)
+                    try:
+                        self._answer_and_check(runner, outputs, f"tuning{self._adapters.index(adapter) + 1}")
+                        trials[adapter] = Trial(adapter.setting, tune(outputs), list(outputs.values()))
+                    except AfbenchError as error:
+                        trials[adapter] = Trial(adapter.setting, None)
+                        errors.append(error)
+                        self._entry.notes.append(f"The setting {adapter.setting.label} failed. {error}")
+        if len(errors) == len(trials):
+            self._entry.notes.clear()
+            raise errors[0]
+        self._entry.trials = [trials[adapter] for adapter in self._adapters]
+        return max(self._adapters, key=lambda adapter: tuned.score if (tuned := trials[adapter].tuned) else -1)
 
-    def _files(self, dataset: Dataset) -> functools.partial[list[Path]]:
-        return functools.partial(list, [output := self.entry.output(dataset), cost_file(output)])
+    @contextmanager
+    def _running(self, adapter: Adapter, *, is_again: bool = False) -> Iterator[Runner]:
+        """`--force` makes each index once, and not `again` for the test queries."""
+        options = replace(self._options, force=self._options.force and not is_again)
+        indexer, probes_log = adapter.first_with_its_index(self._adapters), self._entry.folder / "probes.log"
+        with running(indexer, self._catalogue, self._probes, options, probes_log) as runner:
+            runner.matcher = adapter
+            yield runner
 
+    def _answer_and_check(self, runner: Runner, outputs: Mapping[Dataset, Path], batch_name: str) -> None:
+        """Prove the setting's earlier results good, or let them lapse; and afterwards see that it has not changed."""
+        proof = self._proof(runner)
+        if runner.matcher not in self._known:
+            self._known[runner.matcher] = proof.establish(self._probes, force=self._options.force)
+        if self._answer(runner, outputs, batch_name) and (doubt := proof.doubt(self._known[runner.matcher])):
+            self._entry.notes.append(doubt)
 
-def _key(known: Known, dataset: Dataset) -> str:
-    return key_of(known.token, dataset.key, _search_for(dataset))
+    def _answer(self, runner: Runner, outputs: Mapping[Dataset, Path], batch_name: str) -> bool:
+        """Have those datasets answered that have no results yet, and return whether there were any."""
+        key, waiting = key_of(self._known[runner.matcher].token, self._search), {}
+        for dataset, output in outputs.items():
+            if stamp := self._stamps.done(output, key_of(key, dataset.key), with_cost(output)):
+                self._entry.notes += stamp.notes
+                self._reused += not dataset.is_for_tuning
+            else:
+                waiting[dataset] = output
+        if waiting:
+            stem = self._entry.folder / "batches" / batch_name
+            found, notes = answer_together(runner, waiting, self._search, self._stamps, stem, key)
+            if found:
+                self._proof(runner).note_a_find()
+            self._entry.notes += notes
+            for dataset, output in waiting.items():
+                self._stamps.write(output, key_of(key, dataset.key), with_cost(output), notes)
+        return bool(waiting)
 
+    def _proof(self, runner: Runner) -> Proof:
+        folder = self._stamps.folder_for(self._tuning_folder(runner.matcher))
+        return Proof(folder, runner, self._entry.folder / "index.log")
 
-def _search_for(dataset: Dataset) -> SearchOptions:
-    return SearchOptions(top=_CANDIDATES_FOR_HIT_RATES if dataset.condition.hit_rates else None)
+    def _tuning_outputs(self, adapter: Adapter) -> dict[Dataset, Path]:
+        return {one: self._tuning_folder(adapter) / f"{one.folder.name}.csv" for one in self._tuning}
 
-
-def _merged(notes: Mapping[str, Sequence[str]], folder: Path) -> list[str]:
-    """Notes that differ only in their numbers and their dataset's files become one, which names the datasets."""
-    alike: dict[str, dict[str, str]] = {}
-    for dataset, messages in notes.items():
-        for message in messages:
-            gist = re.sub(r"\d+", "", message.replace(f"{folder}{os.sep}{dataset}.", ""))
-            alike.setdefault(gist, {}).setdefault(dataset, message)
-    return [f"On {first_few(list(own))}: {next(iter(own.values()))}" for own in alike.values()]
+    def _tuning_folder(self, adapter: Adapter) -> Path:
+        """Named for the setting's values, so that a grid can grow and keep the work that is done."""
+        values = adapter.setting.values
+        return (
+            self._entry.folder
+            / "tuning"
+            / f"{folder_name(adapter.setting.label)[:40]}-{key_of(values)[:6]}".lstrip("-")
+        )

@@ -62,7 +62,7 @@ class Proof:
         return warning
 
     def _still_holds(self, old: Known, facts: Facts) -> bool:
-        name = self._matcher.name
+        name = self._matcher.label
         if changed := differences(old.facts, facts):
             log.info("%s has changed (%s), so it is run again.", name, first_few(changed))
         elif not self._matcher.needs_probes:

@@ -1,141 +1,110 @@
-"""From each matcher's matches to its score, and to one leaderboard."""
+"""From each matcher's measurements to its score, and to one leaderboard. `scoring/suite_score.py` has the formulas."""
 
+import itertools
 import json
+import os
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 
-from afbench.common.errors import gathering_notes, plural
-from afbench.common.files import sidecar
-from afbench.evaluation.compare import Comparison, compare_systems, load_for_comparison
-from afbench.evaluation.results import Measured, by_name
-from afbench.evaluation.robustness import Curves, robustness
-from afbench.evaluation.worst_queries import Answer, worst_answers
+from afbench.evaluation.results import PairedTest
+from afbench.evaluation.signature import signature
+from afbench.evaluation.truth import load_truth
 from afbench.leaderboard.datasets import Dataset
-from afbench.leaderboard.entries import Entry
+from afbench.leaderboard.entries import Entry, Trial
+from afbench.leaderboard.measuring import Measurement, measure
 from afbench.leaderboard.results import (
     ConditionResult,
     ConditionSummary,
-    Curve,
     FailedSystem,
     Leaderboard,
-    RankedSystem,
+    ScoredSystem,
     TotalCost,
+    Tried,
 )
-from afbench.matchers.cost import Cost, read_cost
-from afbench.scoring.level import f_score
+from afbench.leaderboard.verdict import lead_in_words, verdict
+from afbench.matchers.cost import read_cost
+from afbench.scoring.levels import level_named
 from afbench.scoring.options import ScoringOptions
+from afbench.scoring.significance import SIGNIFICANT, holm
+from afbench.scoring.suite_score import Counts, compare_scores, score_interval, suite_score
 
-_WORST_OF_EACH = 3
-
-
-@dataclass(frozen=True)
-class Scored:
-    """One dataset's results. `main` is the comparison that the table shows: of hit rates, if the condition has them."""
-
-    dataset: Dataset
-    main: Comparison
-    results: Mapping[str, ConditionResult]  # by matcher
-    curves: Curves | None
-    worst: list[Answer]
+Measurements = Mapping[str, Mapping[Dataset, Measurement]]  # by the matcher's name
 
 
-def score_of(result: ConditionResult) -> float:
-    """The top-1 hit rate; or F1, as given or with only the best claim for each moment, whichever is lower."""
-    if result["metric"] == "top1":
-        return result["top1"]
-    counted = (by_name(result), result["best_claim"])
-    return min(float(f_score(rates["recall"], rates["precision"], 1)) for rates in counted)
-
-
-def score_entries(entries: Sequence[Entry], datasets: Sequence[Dataset]) -> tuple[list[Scored], list[Entry]]:
-    """Score the matchers that have answered. One whose matches cannot be scored comes back as failed."""
-
-    def tried_alone(entry: Entry) -> Entry:
-        for dataset in datasets:
-            try:
-                with gathering_notes():
-                    _score_dataset(dataset, {entry.name: entry.output(dataset)})
-            except Exception as error:
-                return entry.failed(error, sidecar(entry.output(dataset), ".run.log"))
-        return entry
-
-    def score_all(entries: Sequence[Entry]) -> list[Scored]:
-        finished = [entry for entry in entries if entry.error is None]
-        return [
-            _score_dataset(one, {entry.name: entry.output(one) for entry in finished}) for one in datasets if finished
-        ]
-
-    try:
-        return score_all(entries), list(entries)
-    except Exception:
-        entries = [entry if entry.error else tried_alone(entry) for entry in entries]
-    return score_all(entries), entries
-
-
-def _score_dataset(dataset: Dataset, outputs: Mapping[str, Path]) -> Scored:
-    benchmark, level = load_for_comparison(None, outputs, dataset.folder, None, ScoringOptions())
-    main, measured = compare_systems(benchmark, level, "recall", 0.95)
-    if dataset.condition.hit_rates:
-        benchmark, level = load_for_comparison(None, outputs, dataset.folder, "identification", ScoringOptions())
-        main, hit_rates = compare_systems(benchmark, level, "top1", 0.95)
-        measured = {name: {**hit_rates[name], **measured[name]} for name in outputs}
-    curves = next(robustness(benchmark, level), None) if dataset.condition.sweep else None
-    results = {name: _result(name, measured[name], main, curves) for name in outputs}
-    json.dumps(results, allow_nan=False)  # as results.json will, while the fault can still be laid at one door
-    return Scored(dataset, main, results, curves, worst_answers(benchmark, level, _WORST_OF_EACH * len(outputs))[0])
-
-
-def _result(name: str, measured: Measured, main: Comparison, curves: Curves | None) -> ConditionResult:
-    result = cast(ConditionResult, {"level": main.level, "metric": main.metric, **measured})
-    if thresholds := measured["thresholds"]:
-        result["thresholds"] = {"best": thresholds["best"], "at_precision": thresholds["at_precision"]}
-    if curves:
-        rate, low, high = (curves.lines[name][column].tolist() for column in ("rate", "low", "high"))
-        result["curve"] = Curve(
-            values=curves.values, unit=curves.unit, rate=rate, low=low, high=high, halves_at=curves.halving[name]
-        )
-    return result
+def measure_entries(entries: Sequence[Entry], datasets: Sequence[Dataset]) -> Measurements:
+    """Each matcher that has answered, by itself. One whose matches cannot be scored has failed."""
+    measurements = {}
+    for entry in (entry for entry in entries if entry.error is None):
+        try:
+            own = {dataset: measure(entry, dataset) for dataset in datasets if not dataset.is_for_tuning}
+            json.dumps([one.result for one in own.values()], allow_nan=False)  # as results.json will
+            measurements[entry.name] = own
+        except Exception as error:
+            entry.fail(error)
+    return measurements
 
 
 def leaderboard(
-    signature: str, entries: Sequence[Entry], scored: Sequence[Scored], sounds: dict[str, str]
+    line: str, entries: Sequence[Entry], datasets: Sequence[Dataset], measured: Measurements, sounds: dict[str, str]
 ) -> Leaderboard:
-    ranked = sorted((_ranked(one, scored) for one in entries if one.error is None), key=lambda one: -one["mean_score"])
+    """`line` is the run's signature."""
+    tests = [one for one in datasets if one.has_whole_catalogue and not one.is_for_tuning]
+    in_table = [one for one in tests if one.is_in_table]
+    scored = [_scored(entry, measured[entry.name], in_table) for entry in entries if entry.error is None]
+    scored.sort(key=lambda system: (system["status"] != "ok", -(system["mean_score"] or 0)))
     failed = [
-        FailedSystem(name=one.name, status="failed", conditions={}, error=one.error, log=one.log)
+        FailedSystem(
+            name=one.name, status="failed", conditions={}, error=_without_paths(one.error, one.out), log=one.log
+        )
         for one in entries
         if one.error is not None
     ]
-    conditions = [_summary(one.dataset, one.main) for one in scored if one.dataset.has_whole_catalogue]
-    return Leaderboard(signature, _verdict(ranked, scored), [*ranked, *failed], conditions, sounds)
+    ranked = [system["name"] for system in scored if system["status"] == "ok"]
+    comparisons = _paired_tests({name: [measured[name][one].counts for one in in_table] for name in ranked})
+    conditions = [_summary(one, {name: measured[name][one] for name in ranked}) for one in tests]
+    conclusion = verdict(scored, comparisons, len(tests[0].audio.references.files))
+    return Leaderboard(line, conclusion, [*scored, *failed], conditions, sounds, comparisons)
 
 
-def _ranked(entry: Entry, scored: Sequence[Scored]) -> RankedSystem:
-    """A matcher's score is the mean of `score_of` over the conditions of the table."""
-    whole = [one for one in scored if one.dataset.has_whole_catalogue]
-    in_table = [one for one in whole if one.dataset.condition.is_in_table] or whole
-    sizes = [one for one in scored if one.dataset.condition.negatives]
+def _scored(entry: Entry, measured: Mapping[Dataset, Measurement], in_table: Sequence[Dataset]) -> ScoredSystem:
+    """A matcher is ranked only if it could be scored at the level of every condition in the table."""
+    is_ranked = all(measured[one].result["level"] == one.condition.scored_at for one in in_table)
+    counts, whole = [measured[one].counts for one in in_table], [one for one in measured if one.has_whole_catalogue]
+    low, high = score_interval(counts) if is_ranked else (None, None)
     by_size: list[ConditionResult] = [
-        {**one.results[entry.name], "references": one.main.catalogue_size or 0} for one in sizes
+        {**own.result, "references": len(dataset.audio.references.files)}
+        for dataset, own in measured.items()
+        if dataset.condition.negatives
     ]
     return {
         "name": entry.name,
-        "status": "ok",
-        "mean_score": float(np.mean([score_of(one.results[entry.name]) for one in in_table])),
-        "conditions": {one.dataset.condition.name: one.results[entry.name] for one in whole},
+        "status": "ok" if is_ranked else "unranked",
+        "mean_score": suite_score(counts) if is_ranked else None,
+        "mean_score_low": low,
+        "mean_score_high": high,
+        "setting": entry.setting.label,
+        "settings": dict(entry.setting.values),
+        "threshold": entry.threshold,
+        "tried": list(map(_tried, entry.trials)),
+        "conditions": {one.condition.name: measured[one].result for one in whole},
         "catalogue_sizes": sorted(by_size, key=lambda result: result["references"]),
-        "cost": _total_cost([cost for one in whole if (cost := read_cost(entry.output(one.dataset)))]),
-        "notes": entry.notes,
+        "cost": _total_cost([entry.output(one) for one in whole]),
+        "notes": [_without_paths(message, entry.out) for message in entry.notes],
     }
 
 
-def _total_cost(costs: Sequence[Cost]) -> TotalCost | None:
-    """Indexing once, and all the querying. A matcher of one step is charged its indexing every time."""
-    if not costs:
+def _tried(trial: Trial) -> Tried:
+    score, threshold = trial.tuned or (None, None)
+    setting, cost = trial.setting, _total_cost(trial.outputs)
+    return Tried(setting=setting.label, settings=dict(setting.values), score=score, threshold=threshold, cost=cost)
+
+
+def _total_cost(outputs: Sequence[Path]) -> TotalCost | None:
+    """Indexing once, and all the querying. A matcher of one step is charged its indexing at every start."""
+    if not (costs := list(filter(None, map(read_cost, outputs)))):
         return None
     index_cpu = costs[0].index_cpu_seconds
     query_cpu = sum(cost.cpu_seconds - (cost.index_cpu_seconds or 0) for cost in costs)
@@ -148,37 +117,49 @@ def _total_cost(costs: Sequence[Cost]) -> TotalCost | None:
     }
 
 
-def _summary(dataset: Dataset, main: Comparison) -> ConditionSummary:
+def _paired_tests(counts: Mapping[str, Sequence[Counts]]) -> list[PairedTest]:
+    """A test of the scores of each two matchers, of which `a` has the higher."""
+    pairs = list(itertools.combinations(sorted(counts, key=lambda name: -suite_score(counts[name])), 2))
+    leads = [compare_scores(counts[a], counts[b]) for a, b in pairs]
+    of_best_claims = {
+        name: suite_score([Counts(one.best_claim, one.best_claim) for one in own]) for name, own in counts.items()
+    }
+    corrected = holm(np.array([lead.p_value for lead in leads])).tolist()
+    return [
+        PairedTest(
+            a=a,
+            b=b,
+            difference=lead.difference,
+            low=lead.low,
+            high=lead.high,
+            best_claim_difference=of_best_claims[a] - of_best_claims[b],
+            p_value=p_value,
+            p_uncorrected=lead.p_value,
+            is_better=p_value < SIGNIFICANT and lead.difference > 0,
+        )
+        for (a, b), lead, p_value in zip(pairs, leads, corrected, strict=True)
+    ]
+
+
+def _summary(dataset: Dataset, measured: Mapping[str, Measurement]) -> ConditionSummary:
+    level = level_named(dataset.condition.scored_at)
+    truth = load_truth(None, dataset.folder, times=True, finer=not level.from_pex, agreement=None)
+    tests = _paired_tests({name: [own.counts] for name, own in measured.items() if own.result["level"] == level.name})
     return {
         "name": dataset.condition.name,
         "description": dataset.description,
         "dataset": f"datasets/{dataset.folder.name}",
         "sweep": dataset.condition.sweep,
-        "in_table": dataset.condition.is_in_table,
-        "level": main.level,
-        "signature": main.signature,
-        "verdict": main.verdict,
-        "comparisons": main.comparisons,
+        "in_table": dataset.is_in_table,
+        "level": level.name,
+        "signature": signature(truth, [level], ScoringOptions(), "pooled") + f"|level:{level.name}",
+        "verdict": lead_in_words(tests) if tests else "",
+        "comparisons": tests,
     }
 
 
-def _verdict(records: Sequence[RankedSystem], scored: Sequence[Scored]) -> str:
-    if not records:
-        return "Every matcher failed."
-    catalogue = f"The catalogue has {plural(scored[0].main.catalogue_size or 0, 'reference')}."
-    first = records[0]
-    if len(records) == 1:
-        return f"{first['name']} has a mean score of {first['mean_score']:.1%}. {catalogue}"
-    second = records[1]
-    in_table = [one.main for one in scored if one.dataset.has_whole_catalogue and one.dataset.condition.is_in_table]
-    clear = [(pair["a"], pair["b"]) for one in in_table for pair in one.comparisons if pair["is_better"]]
-    wins, losses = clear.count((first["name"], second["name"])), clear.count((second["name"], first["name"]))
-    means = f"a mean score of {first['mean_score']:.1%} against {second['mean_score']:.1%}"
-    if not wins:
-        return (
-            f"No condition shows {first['name']} to find more than {second['name']}, though it has {means}. {catalogue}"
-        )
-    return (
-        f"{first['name']} ranks first, with {means} for {second['name']}. It finds more, beyond chance, "
-        f"in {wins} of {len(in_table)} conditions, and less in {losses or 'none'}. {catalogue}"
-    )
+def _without_paths(text: str, out: Path) -> str:
+    """Results are passed around, so a path within the run is given from there, and any other by its last part."""
+    for folder in (out.absolute(), out):
+        text = re.sub(rf"(?<![\w/.-]){re.escape(f'{folder}{os.sep}')}", "", text)
+    return re.sub(r"""(?<![\w.:/])(?:[A-Z]:)?(?:[/\\][^\s/\\"']+)+[/\\](?=[^\s/\\])""", "", text)

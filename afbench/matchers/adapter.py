@@ -1,7 +1,7 @@
 """What every kind of matcher becomes, so that one `Runner` can stage, run, measure and reuse it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from afbench.matchers.cost import Usage
 from afbench.matchers.program import Frames, Wav
 from afbench.matchers.raw_output import RunFiles
 from afbench.matchers.reuse.identity import Identity
+from afbench.matchers.settings import Setting
 from afbench.matchers.staging import AudioFiles, Stage
 
 
@@ -37,6 +38,16 @@ class Adapter(ABC):
     only_reads = False  # it is known never to write to its audio, nor to its index once that is made
     identity: Identity | None = None  # without one, nothing could show it unchanged, and so none of its work is reused
     needs_probes = False
+    setting = Setting()
+    index_step: object = None  # equal for the settings of a matcher that can share an index
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({self.setting.label})" if self.setting.label else self.name
+
+    def first_with_its_index(self, settings: Sequence["Adapter"]) -> "Adapter":
+        """Of the `settings` of its matcher. That one makes the index that they share, and answers its probes."""
+        return next(other for other in settings if other.index_step == self.index_step)
 
     @abstractmethod
     def index(self, work: Workplace, folder: Path, log: Path) -> Usage:

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
@@ -58,6 +59,16 @@ class Cost:
 
     def __repr__(self) -> str:
         return f"Cost({self.wall_seconds:.1f} s, {self.cpu_seconds:.1f} s of CPU, {self.peak_memory_mb:,.0f} MB)"
+
+
+def apportioned(shares: Sequence[tuple[Cost, float]], query_hours: float) -> Cost:
+    """The cost of some queries that were answered among others: a share of each batch's querying, and the index."""
+    first, query = shares[0][0], Usage()
+    for cost, share in shares:
+        wall, cpu = cost.wall_seconds - (cost.index_wall_seconds or 0), cost.cpu_seconds - (cost.index_cpu_seconds or 0)
+        query = query.then(Usage(share * wall, share * cpu, cost.query_peak_memory_mb or cost.peak_memory_mb))
+    index = Usage(first.index_wall_seconds or 0, first.index_cpu_seconds or 0, first.index_peak_memory_mb or 0)
+    return Cost.of(None if first.index_cpu_seconds is None else index, query, first.index_bytes_per_hour, query_hours)
 
 
 def cost_file(matches: PathLike) -> Path:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -20,15 +20,15 @@ from afbench.dataset.layout import ANNOTATED_OR_BLIND
 from afbench.dataset.telling_ids import TELLING_IDS, ids_give_excerpts_away
 from afbench.embeddings.search import EmbeddingSearch, SearchOptions
 from afbench.matchers.adapter import Adapter
-from afbench.matchers.builtin import MATCHER_NAMES, MatcherName, builtin_program
+from afbench.matchers.adapting import Named, adapter_of, settings_of
+from afbench.matchers.builtin import MatcherName
 from afbench.matchers.cost import Cost, write_cost
-from afbench.matchers.matcher_file import read_matcher_file
 from afbench.matchers.program import PLACEHOLDERS, Frames, Job, Program, Wav, check_placeholders
-from afbench.matchers.program_adapter import ProgramAdapter
-from afbench.matchers.python_adapters import EmbedderAdapter, Matcher, ObjectAdapter
+from afbench.matchers.python_adapters import EmbedderAdapter, Matcher
 from afbench.matchers.reuse.probes import choose_probes
 from afbench.matchers.runner import RunOptions, running
 from afbench.matchers.saved_embeddings import search_folder
+from afbench.matchers.settings import Choice, choose_setting
 from afbench.matchers.staging import DatasetAudio
 from afbench.tables.writer import write_frame
 
@@ -59,6 +59,7 @@ def match(
     command: Sequence[str] | None = None,
     embeddings: PathLike | None = None,
     embed: Callable[[np.ndarray], Any] | None = None,
+    setting: Choice | None = None,
     sample_rate: int | None = None,
     hop: float = 0.5,
     window: float = 1,
@@ -81,10 +82,12 @@ def match(
         command: A program and its arguments, with placeholders such as `{references}`, `{queries}` and `{output}`.
         embeddings: A folder whose `references/` and `queries/` hold `ID.npy`.
         embed: A function from mono samples to a row for each `hop`.
+        setting: The name of one of the matcher's settings, `KEY=VALUE`, a list of those, or a dict. By default a TOML
+            file has its first setting.
         sample_rate: Give the matcher mono WAV at this rate. For `embed`, the rate of its samples; by default 8,000.
         hop: The seconds from one row of an embedding to the next.
         window: The seconds of audio that a row is for.
-        top: Keep this many candidates for each stretch of a query, however weak. Use it for hit rates.
+        top: Keep this many candidates for each stretch of a query, however weak, with their ranks. For hit rates.
         threshold: The least mean cosine of a match. By default it is taken from the data.
         approximate: Search the embeddings with a faiss index, which is faster in a large catalogue.
         force, reindex: Make the index again, even if an earlier run's is proved good. The two are one.
@@ -120,7 +123,7 @@ def match(
         "window": window != Frames().window,
     }
     given |= {"threads": threads, "timeout": timeout, "force": options.force, "link": link, "scheduler": scheduler}
-    given |= {"top": top, "threshold": threshold is not None, "approximate": approximate}
+    given |= {"set": setting, "top": top, "threshold": threshold is not None, "approximate": approximate}
     with open_dataset(
         dataset, lambda member: embeddings is None or member.endswith((".csv", ".json")), ANNOTATED_OR_BLIND
     ) as layout:
@@ -135,27 +138,34 @@ def match(
             )
         audio = DatasetAudio.of(layout)
         if embed is not None:
-            adapter: Adapter = EmbedderAdapter(
-                embed, sample_rate or getattr(embed, "sample_rate", None) or 8000, frames
-            )
+            rate = sample_rate or getattr(embed, "sample_rate", None) or 8000
+            adapter = indexer = cast(Adapter, EmbedderAdapter(embed, rate, frames))
         else:
-            chosen = Program("the command", list(map(os.fspath, command))) if command else matcher
-            adapter = adapter_of(chosen, Job(audio.references.files, options.threads, scheduler), wav)
+            named = (
+                Program("the command", list(map(os.fspath, command)))
+                if command
+                else "baseline"
+                if matcher is None
+                else matcher
+            )
+            adapter, indexer = _at_its_setting(
+                named, setting, Job(audio.references.files, options.threads, scheduler), wav
+            )
         _note_unused(given, [*adapter.options, *(_OF_A_SEARCH if adapter.embeddings else ())], adapter.name)
         probes, probes_log = choose_probes([audio.queries]), sidecar(output, ".probes.log")
-        with running(adapter, audio.references, probes, options, probes_log) as runner:
+        with running(indexer, audio.references, probes, options, probes_log) as runner:
+            runner.matcher = adapter
             return save_run(*runner.answer(audio.queries, Path(output), search), output)
 
 
-def adapter_of(matcher: PathLike | Program | Matcher | None, job: Job, wav: Wav | None = None) -> Adapter:
-    """From a built-in matcher's name, a TOML file, a command or an object. `wav` replaces the audio it asks for."""
-    if isinstance(matcher, str | os.PathLike | None):
-        name = os.fspath(matcher or "baseline")
-        is_a_file = name not in MATCHER_NAMES and (name.lower().endswith(".toml") or os.path.isfile(name))
-        matcher = read_matcher_file(name) if is_a_file else builtin_program(name, job)
-    if isinstance(matcher, Program):
-        return ProgramAdapter(replace(matcher, audio=wav or matcher.audio))
-    return ObjectAdapter(matcher, wav)
+def _at_its_setting(matcher: Named, choice: Choice | None, job: Job, wav: Wav | None) -> tuple[Adapter, Adapter]:
+    """The matcher at the chosen setting, and at the first one that has the same index."""
+    settings = settings_of(matcher)
+    adapter = adapter_of(
+        matcher, replace(job, setting=choose_setting(settings, choice) if choice and settings else None), wav
+    )
+    others = [adapter_of(matcher, replace(job, setting=one), wav) for one in settings if adapter.needs_probes]
+    return adapter, adapter.first_with_its_index([*others, adapter])
 
 
 def _note_unused(given: Mapping[str, object], applicable: Collection[str], name: str) -> None:

@@ -1,5 +1,8 @@
 """A matcher's file: the TOML that says how to run a user's program."""
 
+import itertools
+import math
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +13,7 @@ from afbench.common.files import PathLike
 from afbench.common.validation import StrictModel, describe_fault
 from afbench.formats import Form
 from afbench.matchers.program import (
+    ALL_OF,
     ENV_PLACEHOLDERS,
     INDEX_PLACEHOLDERS,
     PLACEHOLDERS,
@@ -17,10 +21,13 @@ from afbench.matchers.program import (
     Program,
     Wav,
     check_placeholders,
+    fill_in,
 )
 from afbench.matchers.reuse.matcher_folder import files_matching
+from afbench.matchers.settings import Setting, Value, as_argument
 from afbench.tables.text import read_toml
 
+_MOST_SETTINGS = 200
 _Arguments = Annotated[list[str], Field(min_length=1)]
 
 
@@ -35,9 +42,54 @@ class _MatcherFile(StrictModel, frozen=True):
     env: dict[str, str | StrictInt] = {}
     depends: list[Annotated[str, Field(min_length=1)]] = []
     probes: bool = True
+    settings: dict[str, object] | list[dict[str, object]] = {}
 
 
-def read_matcher_file(path: PathLike) -> Program:
+def settings_in(path: PathLike) -> list[Setting]:
+    """Every combination of the values under `[settings]`; or one setting for each `[[settings]]`."""
+    said = read_toml(path).get("settings", [])
+    if isinstance(said, dict):
+        axes = [values if isinstance(values, list) else [values] for values in said.values()]
+        if not 0 < math.prod(map(len, axes)) <= _MOST_SETTINGS:
+            raise AfbenchError(f"{path}: [settings] must make 1 to {_MOST_SETTINGS} combinations; change its lists.")
+        settings = [Setting(dict(zip(said, values, strict=True))) for values in itertools.product(*axes) if said]
+    elif isinstance(said, list) and all(isinstance(table, dict) for table in said):
+        settings = [Setting({key: own[key] for key in own if key != "name"}, str(own.get("name", ""))) for own in said]
+    else:
+        raise AfbenchError(f"{path}: settings must be one [settings] table, or several [[settings]] tables.")
+    for at, setting in enumerate(settings):
+        if fault := _fault_of(setting, settings[0], settings[:at]):
+            raise AfbenchError(f"{path}, setting {at + 1}: {fault}")
+    return settings
+
+
+def _fault_of(setting: Setting, first: Setting, earlier: list[Setting]) -> str | None:
+    for key, value in setting.values.items():
+        if not re.fullmatch(r"\w+", key) or key in (*PLACEHOLDERS, *ALL_OF):
+            return f"{key!r} is one of afbench's placeholders, or is more than a word; rename it."
+        if not isinstance(value, Value) or (isinstance(value, float) and not math.isfinite(value)):
+            return f"{key} is {value!r}, but must be a text, a finite number, true or false."
+    if setting.values.keys() != first.values.keys():
+        return f"it must have the same keys as the first, which are {', '.join(first.values)}."
+    if any(setting.label == other.label or repr(setting.values) == repr(other.values) for other in earlier):
+        return "an earlier one has the same name or the same values; remove one."
+    return None
+
+
+def _with_values(file: _MatcherFile, setting: Setting | None) -> _MatcherFile:
+    if not (values := {key: as_argument(value) for key, value in (setting.values if setting else {}).items()}):
+        return file
+    words = [*file.query, *(file.index or ()), *map(str, file.env.values())]
+    for key in (key for key in values if not any(f"{{{key}}}" in word for word in words)):
+        raise UsageError(f"no step has {{{key}}}, so that setting would change nothing; use it or remove it.")
+    index, query = ([fill_in(word, values) for word in step] for step in (file.index or (), file.query))
+    env = {name: fill_in(str(value), values) for name, value in file.env.items()}
+    return file.model_copy(update={"index": index or None, "query": query, "env": env})
+
+
+def read_matcher_file(path: PathLike, setting: Setting | None = None) -> Program:
+    """At the given `setting`, or else at its first."""
+    setting = setting or next(iter(settings_in(path)), None)
     fields, folder = read_toml(path), Path(path).absolute().parent
     for step in ("index", "query"):
         if isinstance(fields.get(step), str):
@@ -47,7 +99,7 @@ def read_matcher_file(path: PathLike) -> Program:
     if isinstance(fields.get("depends"), str):
         fields["depends"] = [fields["depends"]]
     try:
-        file = _MatcherFile.model_validate(fields)
+        file = _with_values(_MatcherFile.model_validate(fields), setting)
         env = {name: str(value) for name, value in file.env.items()}
         check_placeholders(file.index or (), INDEX_PLACEHOLDERS, "reference")
         check_placeholders(file.query, PLACEHOLDERS, "query")

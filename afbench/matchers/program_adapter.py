@@ -18,6 +18,7 @@ from afbench.matchers.measure import Call, MatcherFailed, run_measured
 from afbench.matchers.program import ALL_OF, Program, Step, fill_in, own_module, takes_one_file
 from afbench.matchers.raw_output import RunFiles
 from afbench.matchers.reuse.identity import Identity
+from afbench.matchers.settings import Setting
 from afbench.matchers.staging import AudioFiles
 
 Places = Mapping[str, object]  # what each placeholder becomes
@@ -26,12 +27,17 @@ Places = Mapping[str, object]  # what each placeholder becomes
 class ProgramAdapter(Adapter):
     """A built-in matcher, one that a TOML file describes, or a command."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, setting: Setting) -> None:
+        self.setting, self.index_step = (
+            setting,
+            (list(program.index), dict(program.env), program.audio, program.version),
+        )
         self.program, self.name, self.audio, self.embeddings = program, program.name, program.audio, program.embeddings
         self.has_index_step, self.has_index_on_disk = bool(program.index), program.names(program.index, "index")
         self.only_reads, self.needs_probes, self.identity = program.only_reads, program.needs_probes, Identity(program)
         self.options: set[str] = {"sample_rate", "timeout", "threads", "link", *(["force"] if program.index else [])}
         self.options |= {"scheduler"} if program.uses_a_cluster else set()
+        self.options |= {"set"} if setting.values else set()
 
     def index(self, work: Workplace, folder: Path, log: Path) -> Usage:
         step, staged = self.program.index, work.stage.put(work.references)

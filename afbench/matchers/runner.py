@@ -57,6 +57,7 @@ class Runner:
     """One matcher with one catalogue of references. `running` makes one.
 
     Attributes:
+        matcher: The one that answers. It may be changed to another setting that has the same index.
         has_changed: Whether the probes have shown that the matcher is not the one that made its earlier index.
     """
 
@@ -70,22 +71,26 @@ class Runner:
         held: ExitStack,
     ) -> None:
         self.matcher, self._work, self._probes, self._options = matcher, work, probes, options
-        self._probes_log, self._held = probes_log, held
+        self._indexer, self.references, self._probes_log, self._held = matcher, work.references, probes_log, held
         self._shelf: Shelf | None = None
         self._record: IndexRecord | None = None
-        self._answers: dict[str, Answers | None] = {}  # from the index in use, by the key of the probes
-        self._awaits_proof = self._has_probed = self.has_changed = False
+        self._answers: dict[tuple[Adapter, str], Answers | None] = {}  # from the index in use, by setting and probes
+        self._awaits_proof = self._has_probed = self._was_just_confirmed = self.has_changed = False
 
-    def answer(self, queries: AudioFiles, output: Path, search: SearchOptions) -> tuple[pd.DataFrame, Cost]:
-        """The matches for a dataset's queries, and their cost. The log and the raw output go beside `output`."""
-        files = RunFiles.begun(output)
+    def answer(
+        self, queries: AudioFiles, output: Path, search: SearchOptions, *, datasets: float = 1
+    ) -> tuple[pd.DataFrame, Cost]:
+        """The matches for `queries`, and their cost. The log and the raw output go beside `output`.
+
+        The user's time limit is for one dataset, and the queries may be those of several `datasets`.
+        """
+        files, timeout = RunFiles.begun(output), self._work.timeout
         self._index(files.log)
         if self._awaits_proof and self._probes:
-            self.ask(self._probes, files.log)
+            self._ask(self._indexer, self._probes, files.log)
+        work, self._was_just_confirmed = replace(self._work, timeout=timeout and timeout * max(datasets, 1)), False
         with self._watched():
-            matches, usage = self.matcher.query(
-                self._work, self._index(files.log), queries, files, self._search(search)
-            )
+            matches, usage = self.matcher.query(work, self._index(files.log), queries, files, self._search(search))
         if not (self._shelf and self._record):
             return matches, Cost.of(None, usage, None, 0)
         for message in self._record.notes:
@@ -98,9 +103,15 @@ class Runner:
 
     def ask(self, probes: AudioFiles, index_log: Path, *, again: bool = False) -> Answers | None:
         """What it answers to `probes`, or None if it fails on them. If it must index first, `index_log` is the log."""
-        index, key = self._index(index_log), key_of_probes(probes)
-        if again or key not in self._answers:
-            self._answers[key] = self._try(self._work, index, probes)
+        is_of_the_index = self._probes is not None and key_of_probes(probes) == key_of_probes(self._probes)
+        if again and not (self._was_just_confirmed and self.matcher is self._indexer and is_of_the_index):
+            self._answers.pop((self.matcher, key_of_probes(probes)), None)
+        return self._ask(self.matcher, probes, index_log)
+
+    def _ask(self, matcher: Adapter, probes: AudioFiles, index_log: Path) -> Answers | None:
+        index, key = self._index(index_log), (matcher, key_of_probes(probes))
+        if key not in self._answers:
+            self._answers[key] = self._try(matcher, self._work, index, probes)
         return self._answers[key]
 
     def _index(self, index_log: Path) -> Path:
@@ -139,12 +150,14 @@ class Runner:
             probes = kept_probes(shelf.probes)
             if not (
                 are_the_same(proof.small_answers, self._try_small_index(proof.small_catalogue, probes))
-                and are_the_same(proof.answers, answers := self._try(self._work, shelf.untouched(), probes))
+                and are_the_same(
+                    proof.answers, answers := self._try(self._indexer, self._work, shelf.untouched(), probes)
+                )
             ):
                 log.info("%s answers its probes otherwise than on %s, so it indexes again.", name, record.made)
                 self.has_changed = True
                 return None
-            self._answers[key_of_probes(probes)] = answers
+            self._answers[self._indexer, key_of_probes(probes)] = answers
         warning = caveat(proof.answers if proof else None)
         log.info("Reusing the index that %s made on %s. --force makes it again.%s", name, record.made, warning)
         return record
@@ -165,11 +178,13 @@ class Runner:
         This comes after the real work, because a matcher may hold some of its index outside `{index}`. The small index
         then spoils the whole one, which the probes show, and which is made again if there is more to do.
         """
-        self._awaits_proof, answers = False, self._answers[key_of_probes(probes)]
+        self._awaits_proof, answers = False, self._answers[self._indexer, key_of_probes(probes)]
         is_telling = answers is not None and (bool(answers) or not has_found_any)
         small = small_catalogue(self._work.references, answers or []) if is_telling else None
         small_answers = self._try_small_index(small, probes) if small else None
-        if small and not are_the_same(answers, self._try(self._work, shelf.untouched(), probes)):
+        again = self._try(self._indexer, self._work, shelf.untouched(), probes) if small else None
+        self._was_just_confirmed = are_the_same(answers, again)
+        if small and not self._was_just_confirmed:
             self._record = None
             why = "it changed while it ran, never repeats itself, or holds some of its index outside {index}"
         elif answers is None or not small or small_answers is None or (answers and not small_answers):
@@ -187,9 +202,13 @@ class Runner:
         references = replace(whole, files={name: whole.files[name] for name in names})
         with staged(references, self.matcher.audio, self._probes_log.parent, self._options.threads, "copies") as stage:
             (index := stage.folder / "index").mkdir()
-            return self._try(replace(self._work, stage=stage, references=references), index, probes, build=True)
+            return self._try(
+                self._indexer, replace(self._work, stage=stage, references=references), index, probes, build=True
+            )
 
-    def _try(self, work: Workplace, index: Path, probes: AudioFiles, *, build: bool = False) -> Answers | None:
+    def _try(
+        self, matcher: Adapter, work: Workplace, index: Path, probes: AudioFiles, *, build: bool = False
+    ) -> Answers | None:
         """What it answers from the folder `index`. None if it fails, which its real work may not."""
         if not self._has_probed:
             write_text(self._probes_log, "")
@@ -198,8 +217,8 @@ class Runner:
         try:
             with gathering_notes(), self._watched(is_brief=True):
                 if build:
-                    self.matcher.index(work, index, files.log)
-                return as_answers(self.matcher.query(work, index, probes, files, self._search(_PROBE_SEARCH))[0])
+                    matcher.index(work, index, files.log)
+                return as_answers(matcher.query(work, index, probes, files, self._search(_PROBE_SEARCH))[0])
         except MatcherTimedOut:
             raise
         except AfbenchError:

@@ -26,10 +26,8 @@ def as_argument(value: Value) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def choose_setting(settings: Sequence[Setting], choice: Choice, matcher: str) -> Setting:
+def choose_setting(settings: Sequence[Setting], choice: Choice) -> Setting:
     """The setting that `choice` names, or else the first, with the values that `choice` gives."""
-    if not settings:
-        raise UsageError(f"--set has nothing to choose from, since {matcher} has no settings; leave it out.")
     if isinstance(choice, Mapping):
         names, given = [], dict(choice)
     else:
@@ -38,7 +36,9 @@ def choose_setting(settings: Sequence[Setting], choice: Choice, matcher: str) ->
         given = {key.strip(): value for key, _, value in (word.partition("=") for word in words if "=" in word)}
     named = {setting.name: setting for setting in settings if setting.name}
     if len(names) > 1 or (names and not named):
-        raise UsageError(f"--set takes KEY=VALUE, and at most one name of a setting; {matcher} has {len(named)} names.")
+        raise UsageError(
+            f"--set takes KEY=VALUE, or the name of one setting; the names are: {', '.join(named) or 'none'}."
+        )
     base = named[require_choice(names[0], named, "setting")] if names else settings[0]
     for key in given:
         require_choice(key, base.values, "key of a setting")

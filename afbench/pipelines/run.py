@@ -19,12 +19,12 @@ from afbench.leaderboard.datasets import SuiteMaker
 from afbench.leaderboard.entries import enter, folder_name
 from afbench.leaderboard.estimate import estimate
 from afbench.leaderboard.results import Leaderboard
-from afbench.leaderboard.score import leaderboard, score_entries
+from afbench.leaderboard.score import leaderboard, measure_entries
 from afbench.leaderboard.sources import Sources, gather_sources
 from afbench.leaderboard.stamps import Stamps
 from afbench.leaderboard.suite import Suite, load_suite
+from afbench.matchers.adapting import adapter_of
 from afbench.matchers.builtin import MATCHER_NAMES, MatcherName
-from afbench.matchers.match import adapter_of
 from afbench.matchers.program import Job
 from afbench.matchers.runner import RunOptions
 from afbench.reporting.leaderboard import leaderboard_page
@@ -43,6 +43,7 @@ def run(
     speech_dir: PathLike | None = None,
     impulse_dir: PathLike | None = None,
     microphone_dir: PathLike | None = None,
+    tune: bool = True,
     force: bool = False,
     link: bool = False,
     timeout: float | None = None,
@@ -60,6 +61,7 @@ def run(
         size: `small` is a first look, `standard` has intervals of about 3 points, and `large` is for a cluster.
         suite: A TOML file of conditions, in place of the built-in suite.
         noise_dir, speech_dir, impulse_dir, microphone_dir: Recordings to use in place of the synthetic ones.
+        tune: Choose each matcher's setting and threshold on other queries. Otherwise take its first, and every answer.
         force: Run every matcher again, and reuse none of its indexes or results. The datasets are kept.
         link, timeout: As in `match`.
         threads: How many workers to use; by default all cores.
@@ -84,14 +86,15 @@ def run(
         log.info(
             "%s", estimate(chosen_suite, size, sources.tracks["track_duration"].tolist(), len(named), options.threads)
         )
-        datasets = SuiteMaker(chosen_suite, size, stamps, sources, threads, scheduler).make()
+        datasets = SuiteMaker(chosen_suite, size, stamps, sources, threads, scheduler).make(tune=tune)
         entries = [enter(name, matcher, datasets, stamps, options) for name, matcher in named.items()]
         log.info("Scoring")
         with alike_notes_joined(str(entry.output(dataset)) for entry in entries for dataset in datasets):
-            scored, entries = score_entries(entries, datasets)
-        board = leaderboard(_signature(chosen_suite, size, sources), entries, scored, _sounds(chosen_suite, sources))
+            measured = measure_entries(entries, datasets)
+        signature = _signature(chosen_suite, size, sources, is_tuned=any(one.is_for_tuning for one in datasets))
+        board = leaderboard(signature, entries, datasets, measured, _sounds(chosen_suite, sources))
         write_text(stamps.out / "results.json", json.dumps(asdict(board), indent=1, allow_nan=False) + "\n")
-        write_text(stamps.out / "report.html", leaderboard_page(board, scored))
+        write_text(stamps.out / "report.html", leaderboard_page(board, measured))
     return board
 
 
@@ -121,9 +124,10 @@ def _claim(out: Path, inputs: Sequence[Path]) -> Path:
     return out
 
 
-def _signature(suite: Suite, size: Size, sources: Sources) -> str:
+def _signature(suite: Suite, size: Size, sources: Sources, *, is_tuned: bool) -> str:
     sounds = key_of(sources.recordings_keys)[:12] if sources.recordings else "synthetic"
-    return f"afbench:{VERSION}|suite:{suite.label}|size:{size}|music:{sources.music_key[:12]}|sounds:{sounds}"
+    made_from = f"suite:{suite.label}|size:{size}|music:{sources.music_key[:12]}|sounds:{sounds}"
+    return f"afbench:{VERSION}|{made_from}|tuning:{'settings-and-threshold' if is_tuned else 'none'}"
 
 
 def _sounds(suite: Suite, sources: Sources) -> dict[str, str]:

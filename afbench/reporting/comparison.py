@@ -1,9 +1,10 @@
 """A comparison as tables for people."""
 
 import textwrap
+from collections.abc import Sequence
 
 from afbench.evaluation.compare import Comparison
-from afbench.evaluation.results import Rates, by_name
+from afbench.evaluation.results import PairedTest, Rates, by_name
 from afbench.evaluation.verdict import rate_label
 from afbench.reporting.summary import alarm_table, f_label, f_note
 from afbench.reporting.tables import TextTable, percent
@@ -75,6 +76,10 @@ def best_claims(comparison: Comparison) -> TextTable:
 
 
 def differences(comparison: Comparison) -> TextTable:
+    return paired_differences(comparison.comparisons, rate_label(comparison.metric))
+
+
+def paired_differences(tests: Sequence[PairedTest], measure: str) -> TextTable:
     rows = [
         [
             pair["a"],
@@ -83,9 +88,9 @@ def differences(comparison: Comparison) -> TextTable:
             f"{100 * pair['low']:+.1f} to {100 * pair['high']:+.1f}",
             "< 0.001" if pair["p_value"] < 0.001 else f"{pair['p_value']:.3f}",
         ]
-        for pair in comparison.comparisons
+        for pair in tests
     ]
-    title = f"Paired differences in {rate_label(comparison.metric)}, with p corrected for their number"
+    title = f"Paired differences in {measure}, with p corrected for their number"
     return TextTable(title, ["matcher", "against", "points", "95% interval", "p"], rows, (0, 1))
 
 

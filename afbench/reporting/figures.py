@@ -78,27 +78,70 @@ def _legend(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> Fig
     return figure
 
 
-def robustness_figure(curves: Curves, names: Sequence[str], rate: str) -> Figure:
-    """The curves of those of `names` that have one. Each name keeps its pen, whichever are missing."""
+def robustness_figure(curves: Curves, names: Sequence[str], rate: str, line: float | None = None) -> Figure:
+    """The curves of those of `names` that have one, and a dotted `line`. Each name keeps its pen."""
     figure, axes = _plot(f"{curves.title}, {curves.unit}".rstrip(", "), f"{rate_label(rate).capitalize()}, %")
     places, handles = np.array(curves.values), {}
-    dodge = min(0.006 * np.ptp(places), 0.5 / len(names) * np.diff(places).min())  # so that bars do not hide each other
+    _scale(axes, curves)
+    if line is not None:
+        axes.axhline(100 * line, color=_INK, linestyle=":", linewidth=0.8)
+    scale = axes.xaxis.get_transform()
+    drawn = scale.transform(places)
+    dodge = min(0.006 * np.ptp(drawn), 0.5 / len(names) * np.diff(drawn).min())  # so that bars do not hide each other
     for at, (name, pen) in enumerate(zip(names, _pens(), strict=False)):
         if name in curves.lines:
-            line, shifted = 100 * curves.lines[name], places + (at - (len(names) - 1) / 2) * dodge
-            axes.vlines(shifted, line["low"], line["high"], color=pen["color"], alpha=0.3, linewidth=1.5)
-            (handles[name],) = axes.plot(places, line["rate"], **pen)
+            own, shifted = 100 * curves.lines[name], drawn + (at - (len(names) - 1) / 2) * dodge
+            axes.vlines(
+                scale.inverted().transform(shifted), own["low"], own["high"], color=pen["color"], alpha=0.3, lw=1.5
+            )
+            (handles[name],) = axes.plot(places, own["rate"], **pen)
     return _legend(figure, list(handles.values()), list(handles))
 
 
-def cost_figure(costs: Mapping[str, tuple[float, float]]) -> Figure:
-    """`costs` has each system's CPU seconds and its score."""
-    figure, axes = _plot("CPU seconds for the whole suite", "Score, %")
+def _scale(axes: Axes, curves: Curves) -> None:
+    """Half and double the tempo are equal changes. A wide sweep of pitch has most of its points near zero."""
+    lowest, highest = min(curves.values), max(curves.values)
+    if curves.name in ("tempo", "speed") and highest > 1.6 * lowest > 0:
+        axes.set_xscale("log")
+        ticks = [
+            tick for tick in (10, 25, 35, 50, 70, 100, 140, 200, 280, 400) if 0.95 * lowest <= tick <= 1.05 * highest
+        ]
+    elif (
+        curves.name == "pitch"
+        and curves.is_sweep
+        and max(-lowest, highest) > 10 * np.diff(curves.values).min() > 0
+        and max(-lowest, highest) > 300
+    ):
+        axes.set_xscale("symlog", linthresh=30, linscale=0.5)
+        ticks = [tick for tick in (-1200, -200, -30, 0, 30, 200, 1200) if lowest <= tick <= highest]
+    else:
+        return
+    axes.set_xticks(ticks, list(map(str, ticks)))
+    axes.minorticks_off()
+
+
+def cost_figure(points: Mapping[str, Sequence[tuple[float, float]]], queries: str) -> Figure:
+    """`points` has the CPU seconds and the score of each setting, for each system. A line joins the frontier."""
+    figure, axes = _plot(f"CPU seconds, with {queries}", "Score, %")
     handles = []
-    for (seconds, score), pen in zip(costs.values(), _pens(), strict=False):
-        handles += axes.plot([seconds], [100 * score], color=pen["color"], marker=pen["marker"], linestyle="", ms=8)
-    axes.set_xlim(0, 1.1 * max(1, *(seconds for seconds, _ in costs.values())))
-    return _legend(figure, handles, list(costs))
+    for own, pen in zip(points.values(), _pens(), strict=False):
+        seconds, scores = [cost for cost, _ in own], [100 * score for _, score in own]
+        handles += axes.plot(seconds, scores, color=pen["color"], marker=pen["marker"], linestyle="", ms=7)
+    best = frontier([point for own in points.values() for point in own])
+    axes.step(
+        [cost for cost, _ in best], [100 * score for _, score in best], where="post", color=_INK, lw=0.8, zorder=1
+    )
+    axes.set_xlim(0, 1.1 * max(1, *(cost for own in points.values() for cost, _ in own)))
+    return _legend(figure, handles, list(points))
+
+
+def frontier(points: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
+    """Of points that are a cost and a score, those that score more than every cheaper one; the cheapest first."""
+    best: list[tuple[float, float]] = []
+    for cost, score in sorted(points, key=lambda point: (point[0], -point[1])):
+        if not best or score > best[-1][1]:
+            best.append((cost, score))
+    return best
 
 
 def curves_figure(comparison: Comparison) -> Figure:

@@ -65,7 +65,7 @@ def report(
         raise UsageError("No output was given; name the HTML file to write.")
     check_output(output, Kind.WEB_PAGE, truth_file(annotations, dataset), dataset, *named_outputs(matches).values())
     benchmark, chosen = load_for_comparison(annotations, matches, dataset, level, rules)
-    comparison, _ = compare_systems(benchmark, chosen, metric, precision)
+    comparison = compare_systems(benchmark, chosen, metric, precision)
     write_text(output, report_page(benchmark, chosen, comparison, dataset, figure_dir, threads))
     return Path(output)
 

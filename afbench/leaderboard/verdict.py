@@ -1,0 +1,35 @@
+"""A leaderboard's conclusion in words."""
+
+from collections.abc import Sequence
+
+from afbench.common.errors import plural
+from afbench.evaluation.results import PairedTest
+from afbench.leaderboard.results import ScoredSystem
+from afbench.scoring.significance import SIGNIFICANT
+
+
+def verdict(systems: Sequence[ScoredSystem], tests: Sequence[PairedTest], references: int) -> str:
+    """`systems` are in the order of their rank, and the first of the `tests` is of the first two."""
+    if not systems:
+        return "Every matcher failed."
+    first, sentences = systems[0], []
+    score, low, high = first["mean_score"], first["mean_score_low"], first["mean_score_high"]
+    if score is not None and low is not None and high is not None:
+        sentences.append(
+            f"{first['name']} scores {100 * score:.1f} (95% interval {100 * low:.1f} to {100 * high:.1f})."
+        )
+    sentences += [lead_in_words(tests)] if tests else []
+    for system in (system for system in systems if system["status"] == "unranked"):
+        sentences.append(f"{system['name']} is not ranked, since it lacks the times that the suite's levels need.")
+    return " ".join([*sentences, f"The catalogue has {plural(references, 'reference')}."])
+
+
+def lead_in_words(tests: Sequence[PairedTest]) -> str:
+    """What the first of the `tests` shows."""
+    test = tests[0]
+    gap = f"{100 * test['difference']:.1f} points (95% interval {100 * test['low']:.1f} to {100 * test['high']:.1f})"
+    if test["is_better"]:
+        return f"{test['a']} is better than {test['b']}, by {gap}."
+    if test["p_uncorrected"] < SIGNIFICANT:
+        return f"{test['a']} leads {test['b']} by {gap}, but among {len(tests)} comparisons that may be chance."
+    return f"These queries cannot tell {test['a']} from {test['b']}: they differ by {gap}."

@@ -1,0 +1,151 @@
+"""A run's results as tables, for the terminal and for the page."""
+
+from afbench.common.numbers import format_number
+from afbench.leaderboard.results import ConditionResult, ConditionSummary, Curve, Leaderboard, ScoredSystem, TotalCost
+from afbench.reporting.comparison import paired_differences
+from afbench.reporting.tables import TextTable, percent
+
+
+def scored(board: Leaderboard) -> list[ScoredSystem]:
+    return [system for system in board.systems if system["status"] != "failed"]
+
+
+def ranked(board: Leaderboard) -> list[ScoredSystem]:
+    return [system for system in scored(board) if system["status"] == "ok"]
+
+
+def leaderboard_tables(board: Leaderboard) -> list[TextTable]:
+    tables = [main_table(board), unranked_table(board), differences(board), settings_table(board)]
+    return [*tables, breaking_points(board), catalogue_table(board), cost_table(board)]
+
+
+def _in_table(board: Leaderboard) -> list[str]:
+    return [one["name"] for one in board.conditions if one["in_table"]]
+
+
+def main_table(board: Leaderboard) -> TextTable:
+    names = _in_table(board)
+    rows = [
+        [one["name"], percent(one, "mean_score"), *(percent(one["conditions"][name], "score") for name in names)]
+        for one in ranked(board)
+    ]
+    rows += [[one["name"], *["failed"] * (len(names) + 1)] for one in board.systems if one["status"] == "failed"]
+    return TextTable("F1 in percent, with 95% intervals; the score is its mean", ["matcher", "score", *names], rows)
+
+
+def unranked_table(board: Leaderboard) -> TextTable:
+    names = _in_table(board)
+    rows = [
+        [
+            one["name"],
+            *(f"{100 * own['score']:.1f} {own['level']}" for own in (one["conditions"][name] for name in names)),
+        ]
+        for one in scored(board)
+        if one["status"] == "unranked"
+    ]
+    return TextTable(
+        "Not ranked: F1 at the level that each can give, which is an easier one", ["matcher", *names], rows
+    )
+
+
+def differences(board: Leaderboard) -> TextTable:
+    return paired_differences(board.comparisons, "score")
+
+
+def settings_table(board: Leaderboard) -> TextTable:
+    rows = [
+        [
+            system["name"],
+            (one["setting"] or "its only one")
+            + (" (chosen)" if one["setting"] == system["setting"] and one["setting"] else ""),
+            "failed" if one["score"] is None else f"{100 * one['score']:.1f}",
+            "none" if one["threshold"] is None else f"{one['threshold']:.6g}",
+            f"{one['cost']['cpu_seconds']:,.0f}" if one["cost"] else "-",
+        ]
+        for system in scored(board)
+        for one in system["tried"]
+    ]
+    header = ["matcher", "setting", "score", "threshold", "CPU s"]
+    return TextTable("Every setting tried, on the tuning queries", header, rows, (0, 1))
+
+
+def breaking_points(board: Leaderboard) -> TextTable:
+    sweeps = [one for one in board.conditions if one["sweep"]]
+
+    def cell(result: ConditionResult, condition: ConditionSummary) -> str:
+        return _span(result["curve"]) if "curve" in result and result["level"] == condition["level"] else "-"
+
+    rows = [[one["name"], *(cell(one["conditions"][own["name"]], own) for own in sweeps)] for one in ranked(board)]
+    header = ["matcher", *(one["name"] for one in sweeps)]
+    return TextTable("Breaking points: where recall is 50% or more", header, rows if sweeps else [])
+
+
+def _span(curve: Curve) -> str:
+    if curve["breaks_at"] is None:
+        return "nowhere"
+    points = [format_number(round(value, 1 if abs(value) < 20 else 0)) for value in curve["breaks_at"]]
+    side = "" if len(points) == 2 else "up to " if curve["rate"][0] >= 0.5 else "from "
+    return f"{side}{' to '.join(points)} {curve['unit']}".replace(" %", "%") if points else "at both ends"
+
+
+def catalogue_table(board: Leaderboard) -> TextTable:
+    def cells(result: ConditionResult) -> list[str]:
+        alarms = result["false_alarms"] or {}
+        rate, low, high = (alarms[f"negative_episodes_per_hour{end}"] for end in ("", "_low", "_high"))
+        per_hour = "-" if rate is None else f"{rate:,.0f} ({low:,.0f}-{high:,.0f})"
+        return [f"{result['references']:,}", percent(result, "recall"), percent(result, "precision"), per_hour]
+
+    rows = [[one["name"], *cells(result)] for one in ranked(board) for result in one["catalogue_sizes"]]
+    title = "The same queries against three catalogues; false alarms are in the queries that have no answer"
+    return TextTable(title, ["matcher", "references", "recall", "precision", "false alarms / h"], rows)
+
+
+def cost_table(board: Leaderboard) -> TextTable:
+    def cells(cost: TotalCost) -> list[str]:
+        megabytes = cost["index_bytes_per_hour"] and cost["index_bytes_per_hour"] / 1e6
+        figures = (cost["index_cpu_seconds"], cost["query_cpu_seconds"], cost["cpu_seconds"], cost["peak_memory_mb"])
+        return [
+            *("-" if one is None else f"{one:,.0f}" for one in figures),
+            "-" if megabytes is None else f"{megabytes:.1f}",
+        ]
+
+    rows = [[one["name"], *cells(one["cost"])] for one in scored(board) if one["cost"]]
+    header = ["matcher", "index, CPU s", "queries, CPU s", "all, CPU s", "peak MB", "index, MB / h"]
+    return TextTable("Cost of the chosen setting, without tuning", header, rows)
+
+
+def condition_tables(board: Leaderboard, condition: ConditionSummary) -> list[TextTable]:
+    """F1 with its recall and precision; and papers' hit rates by length, if the condition has them."""
+    results = {system["name"]: system["conditions"][condition["name"]] for system in ranked(board)}
+    rows = [
+        [name, *(percent(own, rate) for rate in ("score", "recall", "precision"))]
+        for name, own in results.items()
+        if own["level"] == condition["level"]
+    ]
+    tables = [
+        TextTable(f"In percent, at the {condition['level']} level", ["matcher", "F1", "recall", "precision"], rows)
+    ]
+    everyones = {system["name"]: system["conditions"][condition["name"]].get("lengths") for system in scored(board)}
+    if by_length := {name: lengths for name, lengths in everyones.items() if lengths}:
+        header = ["matcher", *(length.replace("s", " s") for length in next(iter(by_length.values())))]
+        for rank in (1, 3, 10):
+            rows = [
+                [name, *(percent(own, f"top{rank}") for own in lengths.values())] for name, lengths in by_length.items()
+            ]
+            tables.append(
+                TextTable(f"Top-{rank} hit rate, of every candidate however weak; not in the score", header, rows)
+            )
+    return tables
+
+
+def sounds_note(board: Leaderboard) -> str:
+    by_origin = {
+        origin: [kind for kind, own in board.sounds.items() if own == origin] for origin in ("recorded", "synthetic")
+    }
+    return " ".join(f"{origin.capitalize()}: {', '.join(kinds)}." for origin, kinds in by_origin.items() if kinds)
+
+
+def tuning_note(board: Leaderboard) -> str:
+    if "|tuning:none" in board.signature:
+        return "Not tuned: each matcher has its first setting, and its answers are taken as given."
+    return "Each matcher has the one setting and the one threshold that did best on other queries."
