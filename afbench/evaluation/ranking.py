@@ -14,10 +14,10 @@ import numpy as np
 from afbench.evaluation.results import PairedTest, Scores
 from afbench.evaluation.systems import Benchmark, System
 from afbench.scoring.claims import with_best_claims
-from afbench.scoring.confidence import Resamples, difference_interval, rate_intervals, resample
+from afbench.scoring.confidence import Resamples, rate_intervals, resample
 from afbench.scoring.level import COUNTS, Level, Share, Shares, map_shares
 from afbench.scoring.ranges import Floats
-from afbench.scoring.significance import SIGNIFICANT, holm, p_values
+from afbench.scoring.significance import SIGNIFICANT, Differences, compare_rates, holm
 from afbench.scoring.tally import Draws, Tally
 
 
@@ -73,28 +73,25 @@ class Entrant:
 def paired_comparisons(entrants: Sequence[Entrant], rate: str) -> list[PairedTest]:
     """A test of each two entrants, of which `a` is the higher ranked."""
     pairs = list(itertools.combinations(entrants, 2))
-    uncorrected = np.array([_p_values([(a, b, 0)], rate)[0] for a, b in pairs])
-    both = zip(holm(uncorrected).tolist(), uncorrected.tolist(), strict=True)
-    return [_compare_two(a, b, rate, *own) for (a, b), own in zip(pairs, both, strict=True)]
+    tests = [_test([(a, b, 0)], rate) for a, b in pairs]
+    corrected = holm(np.array([test.p_value[0] for test in tests])).tolist()
+    return [_compare_two(a, b, rate, test, p) for (a, b), test, p in zip(pairs, tests, corrected, strict=True)]
 
 
-def _compare_two(a: Entrant, b: Entrant, rate: str, p_value: float, p_uncorrected: float) -> PairedTest:
-    low, high = (
-        float(bounds[0])
-        for bounds in difference_interval(a.as_given.resamples, b.as_given.resamples, a.level.rates, rate)
-    )
+def _compare_two(a: Entrant, b: Entrant, rate: str, test: Differences, p_value: float) -> PairedTest:
+    difference, low, high, p_uncorrected = (float(values[0]) for values in test)
     if _are_one_output(a, b):
         low = high = 0.0
     return {
         "a": a.system.name,
         "b": b.system.name,
-        "difference": float(a.as_given.rates[rate][0] - b.as_given.rates[rate][0]),
+        "difference": difference,
         "low": low,
         "high": high,
         "best_claim_difference": float(a.best_claim.rates[rate][0] - b.best_claim.rates[rate][0]),
         "p_uncorrected": p_uncorrected,
         "p_value": p_value,
-        "is_better": p_value < SIGNIFICANT and low > 0,
+        "is_better": p_value < SIGNIFICANT and difference > 0,
     }
 
 
@@ -104,19 +101,27 @@ def _are_one_output(a: Entrant, b: Entrant) -> bool:
     return errors >= 5 and a.system.matches.equals(b.system.matches)
 
 
-def _p_values(contests: Sequence[tuple[Entrant, Entrant, int]], rate: str) -> Floats:
-    """For each leader, runner-up and column: the larger p of the two ways of counting, and 1 if either has no lead."""
+def _test(contests: Sequence[tuple[Entrant, Entrant, int]], rate: str) -> Differences:
+    """For each leader, runner-up and column: the difference as given, tested in both ways of counting.
 
-    def test(table: Callable[[Entrant], DrawTable]) -> Floats:
+    The interval spans those of both. The p-value is the larger, or 1 if they disagree on who leads.
+    """
+
+    def test(table: Callable[[Entrant], DrawTable]) -> Differences:
         leaders = _side_by_side([table(leader).column(at) for leader, _, at in contests])
         others = _side_by_side([table(other).column(at) for _, other, at in contests])
-        leads = [table(leader).rates[rate][at] > table(other).rates[rate][at] for leader, other, at in contests]
-        return np.where(leads, p_values(leaders, others, contests[0][0].level.rates, rate, contests[0][0].seed), 1)
+        return compare_rates(leaders, others, contests[0][0].level.rates, rate, contests[0][0].seed)
 
-    p = test(lambda entrant: entrant.as_given)
-    if any(entrant.best_claim is not entrant.as_given for contest in contests for entrant in contest[:2]):
-        p = np.maximum(p, test(lambda entrant: entrant.best_claim))
-    return p
+    as_given = test(lambda entrant: entrant.as_given)
+    if all(entrant.best_claim is entrant.as_given for contest in contests for entrant in contest[:2]):
+        return as_given
+    best_claim = test(lambda entrant: entrant.best_claim)
+    return Differences(
+        as_given.difference,
+        np.minimum(as_given.low, best_claim.low),
+        np.maximum(as_given.high, best_claim.high),
+        np.where(as_given.difference * best_claim.difference > 0, np.maximum(as_given.p_value, best_claim.p_value), 1),
+    )
 
 
 def _side_by_side(columns: Sequence[Shares]) -> Shares:
@@ -139,7 +144,7 @@ def tag_wins(entrants: Sequence[Entrant]) -> dict[str, dict[str, bool]]:
     found = np.array([entrant.ranked_rate(rate) for entrant in entrants])
     first, second = np.argsort(-found, axis=0, kind="stable")[:2]
     contests = [(entrants[first[at]], entrants[second[at]], at) for at in range(1, 1 + len(tags))]
-    for tag, (leader, _, at), p in zip(tags, contests, holm(_p_values(contests, rate)), strict=True):
+    for tag, (leader, _, at), p in zip(tags, contests, holm(_test(contests, rate).p_value), strict=True):
         if found[first[at], at] > found[second[at], at]:
             wins[leader.system.name][tag] = bool(p < SIGNIFICANT)
     return wins

@@ -1,5 +1,6 @@
 """What a run is about to cost, roughly. The constants are from the runs in docs/benchmarks.md."""
 
+import math
 from collections.abc import Sequence
 
 from afbench.common.choices import Size
@@ -34,4 +35,6 @@ def _amount(suite: Suite, condition: Condition, size: Size) -> tuple[float, floa
     if chosen.sweep and chosen.sweep.name == "length":
         seconds = sum(values) / len(values)
     chunks = condition.chunks_at(size) * len(values) * (3 / (1 - condition.negatives) if condition.negatives else 1)
-    return chunks * seconds / 3600, chunks / (rule.per_query + 0.77 * rule.extra_per_query)
+    # The mean of an exponential that is rounded down.
+    extra = 1 / math.expm1(1 / rule.extra_per_query) if rule.extra_per_query > 0.01 else 0
+    return chunks * seconds / 3600, chunks / (rule.per_query + extra)

@@ -4,6 +4,7 @@ import datetime
 import hashlib
 import re
 import unicodedata
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
@@ -14,7 +15,7 @@ from afbench.common.errors import AfbenchError, first_few
 from afbench.common.files import PathLike
 from afbench.common.validation import StrictModel, describe_fault
 from afbench.generation.profiles.choice import ChosenProfile, choose_profile
-from afbench.generation.profiles.profile import BUILT_IN
+from afbench.generation.profiles.profile import BUILT_IN, Chunks
 from afbench.tables.text import read_toml
 
 DEFAULT_SUITE = Path(__file__).parent / "suites" / "default.toml"
@@ -46,7 +47,11 @@ _Name = Annotated[str, BeforeValidator(_as_text), AfterValidator(_one_line)]
 
 
 class Condition(StrictModel, frozen=True):
-    """One dataset of a suite. With `hit_rates`, the report gives its top-1, top-3 and top-10 rates too."""
+    """One dataset of a suite.
+
+    With `hit_rates`, the report gives its top-1, top-3 and top-10 rates too. `chunking` has the keys of a profile's
+    `[chunks]`, and overrides those that it gives.
+    """
 
     name: _Name
     chunks: _Chunks | dict[Size, _Chunks]
@@ -55,6 +60,7 @@ class Condition(StrictModel, frozen=True):
     negatives: Annotated[float, Field(ge=0, le=0.9)] = 0
     hit_rates: bool = False
     level: Literal["seconds", "coverage", "files"] | None = None
+    chunking: dict[str, Any] | None = None
 
     @property
     def scored_at(self) -> str:
@@ -102,12 +108,22 @@ class Suite(StrictModel, frozen=True):
         return self
 
     def chosen_profile(self, condition: Condition) -> ChosenProfile:
-        return choose_profile(None, condition.profile, condition.sweep, self.sample_rate)
+        chosen = choose_profile(None, condition.profile, condition.sweep, self.sample_rate)
+        if not condition.chunking:
+            return chosen
+        try:
+            chunks = Chunks.model_validate(chosen.profile.chunks.model_dump() | condition.chunking)
+        except ValidationError as error:
+            raise AfbenchError(f"in chunking, {describe_fault(error, list(Chunks.model_fields))}") from error
+        return replace(chosen, profile=chosen.profile.model_copy(update={"chunks": chunks}))
 
     @property
     def label(self) -> str:
         """Its name and version, and a hash of all that it says, its profiles included."""
-        unsaid = {at: {"profile", *(["level"] if one.level is None else [])} for at, one in enumerate(self.conditions)}
+        unsaid = {
+            at: {"profile", "chunking", *(["level"] if one.level is None else [])}
+            for at, one in enumerate(self.conditions)
+        }
         said = [self.model_dump_json(exclude={"conditions": unsaid})]
         said += [self.chosen_profile(condition).profile.model_dump_json() for condition in self.conditions]
         title = ".".join(map(_plain, f"{self.name}-{self.version}".split(".")))

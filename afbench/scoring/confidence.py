@@ -1,4 +1,4 @@
-"""95% confidence intervals for rates, for differences of rates, and for totals.
+"""95% confidence intervals for rates and for totals.
 
 The items of one query fail together, so the unit is the draw. Draws get random weights, as in Rubin, "The Bayesian
 Bootstrap". No reweighting can show a kind of draw that the sample happens to lack, so the lower bound adds one draw
@@ -17,7 +17,7 @@ from afbench.scoring.level import Share, Shares
 from afbench.scoring.ranges import Floats, ratio
 
 RESAMPLES = 4_000
-_TAIL = 0.025
+TAIL = 0.025
 _WEIGHTS_AT_ONCE = 5_000_000
 Formula = Callable[[Shares], dict[str, Floats]]  # from shares to rates
 Bounds = tuple[Floats, Floats]
@@ -32,9 +32,9 @@ class Resamples:
     draws: dict[str, np.ndarray]  # that have any whole
     seed: int
 
-    def with_unseen_draw(self, *, is_right: bool, draws: float = 1) -> Shares:
-        """The sums with one more draw, wholly right or wholly wrong, that has the weight of so many `draws`."""
-        weight = special.gammaincinv(draws, (np.arange(RESAMPLES) + 0.5) / RESAMPLES)[:, None]
+    def with_unseen_draw(self, *, is_right: bool) -> Shares:
+        """The sums with one more draw, wholly right or wholly wrong."""
+        weight = unseen_weights(RESAMPLES)[:, None]
         added = {name: weight * size for name, size in self.draw_size.items()}
         return {
             name: Share(share.part + added[name] * is_right, share.whole + added[name], share.if_empty)
@@ -42,21 +42,33 @@ class Resamples:
         }
 
 
+def unseen_weights(resamples: int) -> Floats:
+    """The weights of the added draw: evenly spaced quantiles of the distribution that the others' come from."""
+    return -np.log1p(-(np.arange(resamples) + 0.5) / resamples)
+
+
+def typical_size(sizes: np.ndarray) -> Floats:
+    """The mean size of the draws (rows), each weighted by its size; 1 if all are empty."""
+    return ratio(np.square(sizes, dtype=float).sum(axis=0), sizes.sum(axis=0), 1)
+
+
+def weighted_sums(table: Floats, rng: np.random.Generator, resamples: int) -> Floats:
+    """For each resample, the sum of the rows of `table` under random weights."""
+    sums, step = np.zeros((resamples, table.shape[1])), max(_WEIGHTS_AT_ONCE // resamples, 1)
+    for first in range(0, len(table), step):
+        rows = table[first : first + step]
+        sums += rng.standard_exponential((resamples, len(rows))) @ rows
+    return sums
+
+
 def resample(shares: Shares, seed: int) -> Resamples:
     """`shares` hold a row for each draw. One seed gives the same weights to all tables with as many draws."""
     table = np.hstack([values for share in shares.values() for values in (share.part, share.whole)], dtype=float)
-    rng, step = np.random.default_rng(seed), max(_WEIGHTS_AT_ONCE // RESAMPLES, 1)
-    sums = np.zeros((RESAMPLES, table.shape[1]))
-    for first in range(0, len(table), step):
-        rows = table[first : first + step]
-        sums += rng.standard_exponential((RESAMPLES, len(rows))) @ rows
+    sums = weighted_sums(table, np.random.default_rng(seed), RESAMPLES)
     columns = iter(np.hsplit(sums, 2 * len(shares)))
     return Resamples(
         {name: Share(next(columns), next(columns), share.if_empty) for name, share in shares.items()},
-        {
-            name: ratio(np.square(one.whole, dtype=float).sum(axis=0), one.whole.sum(axis=0), 1)
-            for name, one in shares.items()
-        },
+        {name: typical_size(share.whole) for name, share in shares.items()},
         {name: (share.whole > 0).sum(axis=0) for name, share in shares.items()},
         seed,
     )
@@ -68,27 +80,14 @@ def rate_intervals(resamples: Resamples, formula: Formula) -> dict[str, Bounds]:
     highest = formula(resamples.with_unseen_draw(is_right=True))
     intervals = {}
     for name in lowest:
-        low, high = np.quantile(lowest[name], _TAIL, axis=0), np.quantile(highest[name], 1 - _TAIL, axis=0)
+        low, high = np.quantile(lowest[name], TAIL, axis=0), np.quantile(highest[name], 1 - TAIL, axis=0)
         if name in resamples.sums:  # with no error, or nothing right, the bound is known without resampling
             share, draws = resamples.sums[name], resamples.draws[name]
-            exact = np.where(draws > 0, _TAIL ** (1 / np.maximum(draws, 1)), 0)
+            exact = np.where(draws > 0, TAIL ** (1 / np.maximum(draws, 1)), 0)
             low = np.where(np.isclose(share.part[0], share.whole[0], rtol=1e-12, atol=0), exact, low)
             high = np.where(share.part[0] == 0, 1 - exact, high)
         intervals[name] = np.clip(low, 0, 1), np.clip(np.where(high > 1 - 1e-12, 1, high), 0, 1)
     return intervals
-
-
-def difference_interval(one: Resamples, other: Resamples, formula: Formula, rate: str) -> Bounds:
-    """The bounds of `one`'s rate less `other`'s, on the same draws.
-
-    The unseen draw is one on which they wholly disagree. It can go either way, so each bound gives it half the weight.
-    """
-
-    def differences(one_is_right: bool) -> Floats:
-        first = formula(one.with_unseen_draw(is_right=one_is_right, draws=0.5))[rate]
-        return first - formula(other.with_unseen_draw(is_right=not one_is_right, draws=0.5))[rate]
-
-    return np.quantile(differences(False), _TAIL, axis=0), np.quantile(differences(True), 1 - _TAIL, axis=0)
 
 
 def total_interval(values: np.ndarray, unseen: float) -> tuple[float, float]:
@@ -103,4 +102,4 @@ def total_interval(values: np.ndarray, unseen: float) -> tuple[float, float]:
 
     total, variance = float(values.sum()), float(np.square(values, dtype=float).sum())
     unseen = max(unseen, variance / total if total else 0)
-    return quantile(total, variance, _TAIL), quantile(total + unseen, variance + unseen**2, 1 - _TAIL)
+    return quantile(total, variance, TAIL), quantile(total + unseen, variance + unseen**2, 1 - TAIL)

@@ -1,35 +1,136 @@
-"""Paired tests between two matchers on the same draws."""
+"""Paired tests between two matchers on the same draws, and the interval of their difference.
+
+If two matchers are equal, it is chance whose answer to a draw is whose. So the test swaps their answers to random
+draws, and asks how often that gives as large a difference. The interval is that test inverted: it holds each true
+difference that the same swaps would not reject (Hartigan, "Using Subsample Values as Typical Values").
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from afbench.scoring.confidence import Formula
+from afbench.scoring.confidence import Bounds, Formula, typical_size
 from afbench.scoring.level import Share, Shares, map_shares
-from afbench.scoring.ranges import Floats
+from afbench.scoring.ranges import Floats, ratio
 
 SIGNIFICANT = 0.05
-_SHUFFLES = 9_999
-_SWAPS_AT_ONCE = 5_000_000
+SHUFFLES = 9_999
+UNSEEN_DRAWS = 3  # a kind of draw that is expected three times is still missing from one sample in 20
+_SWAPS_AT_ONCE = 100_000  # which stay in the processor's cache
+_TIE = 1e-12
 
 
-def p_values(one: Shares, other: Shares, formula: Formula, rate: str, seed: int) -> Floats:
-    """For each group (columns), how often swapping the two's answers to random draws (rows) gives as large a
-    difference.
+class Differences(NamedTuple):
+    """For each group: one rate less another, its 95% bounds, and the p-value of their being equal."""
 
-    Ties count, so that identical matchers get 1.
-    """
-    ours, theirs = (map_shares(shares, lambda values: values.sum(axis=0)) for shares in (one, other))
-    observed = np.abs(formula(ours)[rate] - formula(theirs)[rate])
-    draws, rng = len(next(iter(one.values())).part), np.random.default_rng(seed)
-    as_large, step = np.zeros(len(observed)), max(_SWAPS_AT_ONCE // max(draws, 1), 1)
-    for done in range(0, _SHUFFLES, step):
-        swapped = rng.integers(2, size=(min(step, _SHUFFLES - done), draws), dtype=np.int8).astype(float)
-        first, second = {}, {}
-        for name, share in one.items():
-            part, whole = swapped @ (other[name].part - share.part), swapped @ (other[name].whole - share.whole)
-            first[name] = Share(ours[name].part + part, ours[name].whole + whole, share.if_empty)
-            second[name] = Share(theirs[name].part - part, theirs[name].whole - whole, share.if_empty)
-        as_large += (np.abs(formula(first)[rate] - formula(second)[rate]) >= observed - 1e-12).sum(axis=0)
-    return (as_large + 1) / (_SHUFFLES + 1)
+    difference: Floats
+    low: Floats
+    high: Floats
+    p_value: Floats
+
+
+@dataclass(frozen=True)
+class Shuffles:
+    """The difference between two matchers after each random swap of their answers (rows), for each group (columns)."""
+
+    observed: Floats  # with nothing swapped
+    shuffled: Floats
+    swapped_share: Floats  # how much of the data was swapped, from 0 to 1
+
+    def p_values(self) -> Floats:
+        """Ties count, so that identical matchers get 1."""
+        return (self._is_as_large().sum(axis=0) + 1) / (len(self.shuffled) + 1)
+
+    def differences(self, with_unseen: Bounds) -> Differences:
+        """The test, and an interval that excludes 0 exactly when p is under 0.05.
+
+        No swap can show a disagreement that the sample happens to lack. So `with_unseen` is the difference if there
+        were `UNSEEN_DRAWS` more draws that only the second got right, and if only the first did. That widens each
+        bound as an independent error would. It cannot overrule the test, so a bound goes at most halfway to 0.
+        """
+        low, high = self._not_rejected()
+        wide_low = self.observed - np.hypot(self.observed - low, self.observed - with_unseen[0])
+        wide_high = self.observed + np.hypot(high - self.observed, with_unseen[1] - self.observed)
+        low = np.where(low > 0, np.maximum(wide_low, low / 2), np.minimum(wide_low, low))
+        high = np.where(high < 0, np.minimum(wide_high, high / 2), np.maximum(wide_high, high))
+        low, high = np.clip(low, -1, self.observed), np.clip(high, self.observed, 1)
+        return Differences(self.observed, low, high, self.p_values())
+
+    def _is_as_large(self) -> np.ndarray:
+        return np.abs(self.shuffled) >= np.abs(self.observed) - _TIE
+
+    def _not_rejected(self) -> Bounds:
+        """The least and the greatest true difference that would get a p of 0.05 or more.
+
+        A shuffle parts the draws in two, the swapped and the kept, and shows the difference within each part. It is as
+        extreme as what was observed for just those true differences that lie between the two.
+        """
+        share = np.clip(self.swapped_share, _TIE, 1 - _TIE)
+        among_swapped = (self.observed - self.shuffled) / (2 * share)
+        among_kept = (self.observed + self.shuffled) / (2 * (1 - share))
+        lows, highs = np.minimum(among_swapped, among_kept), np.maximum(among_swapped, among_kept)
+        is_as_large = self._is_as_large()
+        has_empty_part = is_as_large & (np.minimum(share, 1 - share) < 1e-9)
+        # A tie counts for the test, and so must reach 0 here in spite of rounding.
+        lows = np.where(has_empty_part, -1, np.where(is_as_large, np.minimum(lows, 0), lows))
+        highs = np.where(has_empty_part, 1, np.where(is_as_large, np.maximum(highs, 0), highs))
+        rank = math.ceil(SIGNIFICANT * (len(lows) + 1)) - 2  # from 0, and less the observed, which counts as a shuffle
+        return np.partition(lows, rank, axis=0)[rank], -np.partition(-highs, rank, axis=0)[rank]
+
+
+def swapped_sums(table: Floats, rng: np.random.Generator, shuffles: int) -> Floats:
+    """For each shuffle, the sum of the rows of `table` that a coin picks."""
+    sums = np.empty((shuffles, table.shape[1]))
+    step = 64 * (1 + _SWAPS_AT_ONCE // (64 * len(table) + 1))  # whole words of random bytes, so that none is skipped
+    for done in range(0, shuffles, step):
+        rows = min(step, shuffles - done)
+        coins = np.frombuffer(rng.bytes(rows * len(table)), dtype=np.uint8) >= 128
+        sums[done : done + rows] = coins.reshape(rows, len(table)).astype(float) @ table
+    return sums
+
+
+def compare_rates(
+    one: Shares, other: Shares, formula: Formula, rate: str, seed: int, shuffles: int = SHUFFLES
+) -> Differences:
+    """`one`'s rate less `other`'s, for each group (columns) of the same draws (rows)."""
+    ours, theirs = _totals(one), _totals(other)
+    changes = [
+        change
+        for name, share in one.items()
+        for change in (other[name].part - share.part, other[name].whole - share.whole)
+    ]
+    table = np.hstack([*changes, _draw_weights(one, other, rate)], dtype=float)
+    columns = iter(np.hsplit(swapped_sums(table, np.random.default_rng(seed), shuffles), len(changes) + 1))
+    first, second = {}, {}
+    for name, share in one.items():
+        part, whole = next(columns), next(columns)
+        first[name] = Share(ours[name].part + part, ours[name].whole + whole, share.if_empty)
+        second[name] = Share(theirs[name].part - part, theirs[name].whole - whole, share.if_empty)
+    observed = formula(ours)[rate] - formula(theirs)[rate]
+    shuffled = Shuffles(observed, formula(first)[rate] - formula(second)[rate], swapped_share=next(columns))
+
+    def with_unseen(shares: Shares, *, is_right: bool) -> Floats:
+        padded = {}
+        for name, total in _totals(shares).items():
+            added = UNSEEN_DRAWS * typical_size(shares[name].whole)
+            padded[name] = Share(total.part + added * is_right, total.whole + added, total.if_empty)
+        return formula(padded)[rate]
+
+    lowest = with_unseen(one, is_right=False) - with_unseen(other, is_right=True)
+    highest = with_unseen(one, is_right=True) - with_unseen(other, is_right=False)
+    return shuffled.differences((lowest, highest))
+
+
+def _totals(shares: Shares) -> Shares:
+    return map_shares(shares, lambda values: values.sum(axis=0))
+
+
+def _draw_weights(one: Shares, other: Shares, rate: str) -> Floats:
+    """Each draw's part of all that `rate` is taken over. A rate that is no share itself is made of all of them."""
+    sizes = np.sum([one[name].whole + other[name].whole for name in ([rate] if rate in one else one)], axis=0)
+    return ratio(sizes, sizes.sum(axis=0), 0)
 
 
 def holm(p: Floats) -> Floats:

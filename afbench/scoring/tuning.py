@@ -16,7 +16,7 @@ def middle_of_the_best(thresholds: Floats, goal: Floats) -> float:
 
 
 def tuned_threshold(scores: Floats, goal: Floats) -> float | None:
-    """`goal` is the suite's score on the tuning queries without the answers under each of the ascending `scores`.
+    """`goal` is the score on the tuning queries if the answers under each of the ascending `scores` are dropped.
 
     None if it is best to drop none.
     """
