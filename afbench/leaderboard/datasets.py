@@ -115,7 +115,9 @@ class SuiteMaker:
         chosen, folder = self.suite.chosen_profile(condition), self.stamps.out / "datasets" / name
         used = {effect.recordings for effect in chosen.typical.effects}
         arguments: dict[str, Any] = {
-            "profile": condition.profile,
+            "profile": chosen.profile.model_dump(mode="json", by_alias=True)
+            if condition.chunking
+            else condition.profile,
             "sweep": condition.sweep,
             "negatives": 0 if tuning_chunks else condition.negatives,
             "chunks": tuning_chunks or condition.chunks_at(self.size),

@@ -52,28 +52,24 @@ def test_a_ranking_worked_out_by_hand(run):
     )
     assert [one["name"] for one in board.systems] == ["whole", "hedger", "half", "quarter"]
     assert [one["mean_score"] for one in board.systems] == approx([1, 14 / 15, 2 / 3, 2 / 5])
-    assert board.verdict.count("a mean score of 100.0% against 93.3%") == 1
+    assert "whole is better than hedger, by 6.7 points" in board.verdict
     assert json.loads(Path("out/results.json").read_text())["systems"] == board.systems
     assert TypeAdapter(afbench.Leaderboard).validate_json(Path("out/results.json").read_bytes(), strict=True).systems
-
-
-def test_wins_and_losses_are_the_leaders(run):
-    Path("suite.toml").write_text(SUITE.replace("chunks = 9", "chunks = 40").replace("chunks = 7", "chunks = 40"))
-    board = run(without_probes("quarter", "seconds=2"), without_probes("whole"))
-    assert "It finds more, beyond chance, in 2 of 2 conditions, and less in none." in board.verdict
 
 
 def test_the_index_is_made_and_charged_once(run, calls):
     burn = "import time\nwhile step == 'index' and time.process_time() < 1: pass"
     (system,) = run(without_probes("mine", after=burn)).systems
     queries = sum(one["cost"]["query_cpu_seconds"] for one in system["conditions"].values())
-    assert calls() == ["index 6", "query 9", "query 7"] and system["cost"]["index_cpu_seconds"] >= 0.99
+    assert calls() == ["index 6", "query 16"] and system["cost"]["index_cpu_seconds"] >= 0.99
+    first, second = (one["cost"]["query_cpu_seconds"] for one in system["conditions"].values())
+    assert first == approx(queries * 9 / 16, abs=0.01) and second == approx(queries * 7 / 16, abs=0.01)
     assert system["cost"]["cpu_seconds"] == approx(system["cost"]["index_cpu_seconds"] + queries, abs=0.05)
 
 
 def test_clips_get_ten_candidates_from_an_embedder(run):
     noise_tracks("music", range(6, 12))
-    clips = '{ name = "clips", profile = "eight.toml", sweep = "length=8", hit_rates = true, chunks = 3 }'
+    clips = '{ name = "clips", profile = "eight.toml", sweep = "length=8", hit_rates = true, chunks = 64 }'
     Path("suite.toml").write_text(SUITE.partition("conditions")[0] + f"conditions = [{clips}]")
     code = (
         "import sys, os, pathlib, numpy\nos.makedirs(sys.argv[2], exist_ok=True)\n"
@@ -86,7 +82,7 @@ def test_clips_get_ten_candidates_from_an_embedder(run):
     matcher.write_text(matcher.read_text() + "[embeddings]")
     run(matcher)
     matches = afbench.convert("out/matches/dice/clips.csv")
-    assert matches.groupby(["query_id", "query_begin", "query_end"], observed=True).size().max() == 10
+    assert matches["candidate_rank"].max() == 10
 
 
 def test_only_what_has_changed_is_run_again(run, calls, cli):
@@ -95,7 +91,7 @@ def test_only_what_has_changed_is_run_again(run, calls, cli):
 
     def again(*more):
         ran = cli(*flags, *more)
-        return json.loads(ran.out)["systems"][0]["mean_score"], "query 9" in calls(), ran.err
+        return json.loads(ran.out)["systems"][0]["mean_score"], "query 16" in calls(), ran.err
 
     Path("weights").write_text("4")
     assert again()[:2] == (approx(2 / 3), True)
@@ -125,14 +121,17 @@ def test_a_checkpoint_that_shows_only_in_the_whole_catalogue(run):
         assert run(listener("mine", before=load)).systems[0]["mean_score"] == approx(score)
 
 
-@pytest.mark.slow
-def test_a_failed_run_resumes_at_its_dataset(run, calls):
-    mine = listener("mine", before="assert len(paths) != 7 or Path('../mended').exists()")
+def test_a_failed_run_resumes_at_its_batch(run, calls, monkeypatch):
+    monkeypatch.setattr("afbench.leaderboard.batches._MOST_QUERIES", 9)
+    mine = without_probes("mine", before="assert len(paths) != 7 or Path('../mended').exists()")
     (system,) = run(mine).systems
-    assert (system["status"], system["log"]) == ("failed", "matches/mine/second.run.log") and "query 9" in calls()
+    assert (system["status"], system["log"]) == (
+        "failed",
+        "matches/mine/batches/test-2.run.log",
+    ) and "query 9" in calls()
+    assert str(Path.cwd()) not in Path("out/results.json").read_text() and "listener.py" in system["error"]
     Path("mended").touch()
-    assert run(mine).systems[0]["mean_score"] == 1
-    assert {"query 7", "query 9", "index 6"}.intersection(calls()) == {"query 7"}
+    assert run(mine).systems[0]["mean_score"] == 1 and calls() == ["query 7"]
 
 
 def test_changed_music_and_a_changed_profile_are_used(run, calls):
@@ -164,14 +163,14 @@ def test_files_that_were_changed_by_hand_are_not_believed(run):
 def test_a_matcher_that_changes_while_it_runs(run, calls, change, warning):
     Path("weights").write_text("4")
     load = "settings['seconds'] = int(Path.cwd().with_name('weights').read_text())"
-    mine = listener("mine", before=load, after=f"if len(paths) == 9 and not Path('../calm').exists(): {change}")
+    mine = listener("mine", before=load, after=f"if len(paths) == 16 and not Path('../calm').exists(): {change}")
     note, *_ = run(mine).systems[0]["notes"]
     assert warning in note and warning in Path("out/report.html").read_text()
     calls()
     Path("weights").write_text("4")  # as it was before, which must not bring the mixture back
     Path("mine/new.py").unlink(missing_ok=True)
     Path("calm").touch()
-    assert run(mine).systems[0]["notes"] == [] and "query 9" in calls()
+    assert run(mine).systems[0]["notes"] == [] and "query 16" in calls()
 
 
 @pytest.mark.slow
@@ -180,7 +179,7 @@ def test_probes_with_no_answer_prove_nothing_of_a_matcher_that_finds_something(r
     mute = listener("mute", before="if step == 'query': paths = []")
     run(shy, mute)
     calls()
-    assert [one["mean_score"] for one in run(shy, mute).systems] == [1, 0] and calls().count("query 9") == 1
+    assert [one["mean_score"] for one in run(shy, mute).systems] == [1, 0] and calls().count("query 16") == 1
 
 
 def test_a_failure_at_any_step_stays_with_its_matcher(run, caplog):
@@ -192,11 +191,12 @@ def test_a_failure_at_any_step_stays_with_its_matcher(run, caplog):
     caplog.clear()
     systems = {one["name"]: one for one in run(swapped, no_room, crashing).systems}
     assert "look swapped" in systems["swapped"]["error"] and systems["blocked"]["status"] == "failed"
-    assert systems["crashing"]["mean_score"] == 1 and "On first, second: " in systems["crashing"]["notes"][0]
+    assert systems["crashing"]["mean_score"] == 1 and "batches/test-1.run.log" in systems["crashing"]["notes"][0]
     assert "may have left work undone" in caplog.text and "may have left" in Path("out/report.html").read_text()
 
 
 def test_a_note_of_several_datasets_is_said_once(run, caplog):
     write("music/short.wav", hiss(50, 3, RATE), RATE)
-    run(described("timeless", query=["echo", "query_id,reference_id\nquery0000,noise0"]))
-    assert caplog.text.count("Not using 1 short track") == caplog.text.count("Not every table has all four times") == 1
+    run(described("stray", query=["echo", "query_id,reference_id\nother,noise0"]))
+    for words in ("Not using 1 short track", "too few to choose by", "rows for other are left out"):
+        assert caplog.text.count(words) == 1

@@ -1,0 +1,201 @@
+"""Settings, thresholds and fairness, with mock matchers that really listen. Every query is 8 s of one track."""
+
+import json
+import os
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+import afbench
+from afbench.evaluation.robustness import half_way_points
+from afbench.reporting.figures import frontier
+from tests.helpers import rows
+from tests.mocks import listener, noise_tracks
+
+SUITE = """
+name = "clean"
+version = 1
+sample_rate = 8000
+conditions = [
+  { name = "plain", profile = "eight.toml", chunks = 40 },
+  { name = "clips", profile = "eight.toml", sweep = "length=4,8", hit_rates = true, chunks = 12 },
+  { name = "open", profile = "eight.toml", negatives = 0.5, chunks = 12 },
+]
+"""
+# For each query, a claim of the wrong track at a score of 0.2. A right claim scores nearly 1.
+JUNK = """
+for path in paths if step == "query" else ():
+    worst = min(known, key=lambda name: float(heard(path, 0) @ known[name]))
+    print(worst, path.stem, 2, 10, 0, 8, 0.2, sep=",")
+"""
+NO_PROBES = "probes = false\n"
+
+
+def printing(header, cells):
+    """Lines for the listener, which then prints only these of its cells."""
+    return f"say = print\nprint = lambda *all, sep=',': say({header!r}) if len(all) == 1 else say({cells}, sep=',')"
+
+
+@pytest.fixture(scope="module")
+def place(tmp_path_factory):
+    """The datasets are made once, and each test brings its own matchers."""
+    folder = tmp_path_factory.mktemp("tuning")
+    noise_tracks(folder / "music")
+    (folder / "suite.toml").write_text(SUITE)
+    (folder / "eight.toml").write_text("chunks = { shortest = 8, longest = 8, per_query = 1, extra_per_query = 0 }")
+    return folder
+
+
+@pytest.fixture
+def run(place, calls):
+    def run(*matchers, **options):
+        board = afbench.run(place / "music", place / "out", matchers=matchers, suite=place / "suite.toml", **options)
+        return board, {system["name"]: system for system in board.systems}
+
+    return run
+
+
+def test_junk_at_a_low_score_costs_nothing_once_tuned(run, place):
+    matchers = listener("strict", toml=NO_PROBES), listener("loose", after=JUNK, toml=NO_PROBES)
+    board, systems = run(*matchers)
+    assert systems["strict"]["mean_score"] == systems["loose"]["mean_score"] == 1
+    assert systems["strict"]["threshold"] is None and systems["loose"]["threshold"] == approx(0.6, abs=0.05)
+    assert "cannot tell" in board.verdict and "No clear winner" in (place / "out/report.html").read_text()
+    assert len(rows(place / "out/matches/loose/plain.csv")) == 80 and "tuning:settings" in board.signature
+    assert systems["loose"]["conditions"]["plain"]["draws"] == {"tp": [8] * 40, "fp": [0] * 40, "fn": [0] * 40}
+
+    # As given, precision is 1/2 where every query has an answer, and 1/3 where half have: F1 is 2/3, 2/3 and 1/2.
+    board, systems = run(*matchers, tune=False)
+    assert systems["loose"]["mean_score"] == approx((2 / 3 + 2 / 3 + 1 / 2) / 3) and "tuning:none" in board.signature
+    assert systems["loose"]["conditions"]["clips"]["top1"] == 1 and systems["loose"]["tried"] == []
+    (test,) = board.comparisons
+    assert (test["a"], test["is_better"]) == ("strict", True) and 0 < test["low"] <= 7 / 18 <= test["high"]
+
+
+def test_tuning_sees_the_queries_that_have_no_answer(run):
+    guess = JUNK.replace("    print(", "    if max(heard(path, 0) @ own for own in known.values()) < 0.5: print(")
+    (system,) = run(listener("guesser", after=guess, toml=NO_PROBES))[0].systems
+    assert system["mean_score"] == 1 and system["threshold"] == approx(0.6, abs=0.05)
+
+
+def test_the_best_of_a_grid_is_chosen_and_settings_share_an_index(run, calls, place):
+    grid = "[settings]\nkind = ['a', 'b']\nseconds = [2, 8, 4]\n"
+    matcher = listener("grid", "seconds={seconds}", toml=NO_PROBES + grid)
+    matcher.write_text(matcher.read_text().replace('"{index}"]', '"{index}", "kind=\\"{kind}\\""]', 1))
+    (system,) = run(matcher)[0].systems
+    # At 2 s F1 is 2/5 in seconds, and 1 at the files level of the clips; at 4 s it is 2/3.
+    assert [one["score"] for one in system["tried"]] == approx([(0.8 + 1) / 3, 1, (4 / 3 + 1) / 3] * 2)
+    assert system["settings"] == {"kind": "a", "seconds": 8} and system["mean_score"] == 1
+    started = calls()  # 10 + 3 x 2 + 3 + 3 tuning queries; 40 + 24 + 24 test queries, against 5 references
+    assert [started.count(call) for call in ("index 5", "query 22", "query 88")] == [2, 6, 1]
+    assert "kind=a, seconds=8 (chosen)" in (place / "out/report.html").read_text()
+    matcher.write_text(matcher.read_text().replace("[2, 8, 4]", "[2, 8, 4, 6]"))
+    run(matcher)
+    assert calls() == ["query 22"] * 2
+
+
+def test_a_setting_that_fails_is_passed_over(run):
+    tables = "[[settings]]\nname = 'big'\nseconds = 99\n[[settings]]\nseconds = 4\n"
+    (system,) = run(
+        listener("mine", "seconds={seconds}", before="assert settings['seconds'] < 99", toml=NO_PROBES + tables)
+    )[0].systems
+    assert system["settings"] == {"seconds": 4} and system["tried"][0]["score"] is None
+    assert "The setting big failed" in system["notes"][0]
+
+
+def test_no_entrant_moves_anothers_score(run, place):
+    half = listener("half", "seconds=4", toml=NO_PROBES)
+    timeless = listener("timeless", before=printing("reference_id,query_id", "*all[:2]"), toml=NO_PROBES)
+    offsets = listener("offsets", before=printing("reference_id,query_id,offset", "*all[:3]"), toml=NO_PROBES)
+    alone = run(half)[1]["half"]
+    board, systems = run(timeless, listener("broken", before="1 / 0"), half, offsets)
+    assert systems["half"] == alone and alone["mean_score"] == approx(7 / 9)
+    assert [(one["name"], one["status"]) for one in board.systems] == [
+        ("offsets", "ok"),
+        ("half", "ok"),
+        ("timeless", "unranked"),
+        ("broken", "failed"),
+    ]
+    assert systems["offsets"]["mean_score"] == 1 and systems["timeless"]["conditions"]["plain"]["level"] == "files"
+    assert "100.0 files" in (place / "out/report.html").read_text()
+
+
+def test_a_subset_never_looks_better(run):
+    fewer = "if step == 'query': paths = [path for path in paths if path.read_bytes()[2000] % 3]"
+    _, systems = run(
+        listener("all", "seconds=6", toml=NO_PROBES), listener("some", "seconds=6", before=fewer, toml=NO_PROBES)
+    )
+    assert systems["some"]["mean_score"] < systems["all"]["mean_score"]
+    for name, result in systems["some"]["conditions"].items():
+        whole = systems["all"]["conditions"][name]
+        assert all(
+            result.get(rate, 0) <= whole.get(rate, 0) for rate in ("score", "recall", "precision", "top1", "top10")
+        )
+
+
+def test_a_matcher_is_started_six_times_and_learns_nothing_from_names(run, calls):
+    tell = (
+        f"open({os.path.abspath('names')!r}, 'a').write(''.join(path.stem + ' ' for path in paths if len(paths) > 99))"
+    )
+    assert run(listener("mine", after=tell))[0].systems[0]["mean_score"] == 1
+    assert sum(call.startswith("query") for call in calls()) == 6
+    names = Path("names").read_text().split()
+    assert (
+        names == sorted(set(names))
+        and len(names) == 110
+        and not any(name.startswith("query00") and len(name) < 12 for name in names)
+    )
+
+
+def test_match_takes_a_setting(cli, noise_set, calls):
+    tables = "[[settings]]\nseconds = 2\ngain = 1\n[[settings]]\nname = 'long'\nseconds = 6\ngain = 1\n"
+    flags = [
+        "match",
+        noise_set,
+        "-o",
+        "found.csv",
+        "--matcher",
+        listener("mine", "seconds={seconds}", "gain={gain}", toml=tables),
+    ]
+    for chosen, end in (([], "2"), (["--set", "long"], "6"), (["--set", "long", "--set", "seconds=5"], "5")):
+        assert cli(*flags, *chosen).status == 0 and rows("found.csv")[0]["query_end"] == end
+    assert calls().count("index 6") == 1
+    assert (
+        "did you mean 'long'" in cli(*flags, "--set", "lon").err
+        and "did you mean 'seconds'" in cli(*flags, "--set", "second=1").err
+    )
+    assert (
+        "--set does not apply"
+        in cli(
+            "match", noise_set, "-o", "found.csv", "--set", "a=1", "--matcher", listener("plain", toml=NO_PROBES)
+        ).err
+    )
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ("[settings]\nvotes = [1, 2]\nunused = [1]", "no step has {unused}"),
+        ("[settings]\nvotes = []", "1 to 200 combinations"),
+        ("[settings]\nvotes = [1, 1]", "setting 2: an earlier one has the same"),
+        ("[settings]\nvotes = [[1]]", "must be a text, a finite number"),
+        ("[settings]\nvotes = 1\nindex = 2", "one of afbench's placeholders"),
+        ("[[settings]]\nvotes = 1\n[[settings]]\nname = 'b'", "setting 2: it must have the same keys"),
+        ("", "Unknown placeholder 'votes'"),
+    ],
+)
+def test_faulty_settings(cli, settings, message):
+    Path("mine.toml").write_text(f"query = {json.dumps(['x', '{votes}'])}\n{settings}")
+    assert message in cli("run", "music", "--out", "out", "--matcher", "mine.toml").err
+
+
+def test_everyone_breaks_at_one_line():
+    snr = [-10, 0, 10, 20]
+    assert half_way_points(snr, [0, 0.36, 0.55, 0.91]) == [7.4]  # 0 + 10 x 14 / 19
+    assert half_way_points(snr, [0, 0.27, 0.27, 0.27]) is None
+    assert half_way_points(snr, [0.25, 0.75, 0.1, 0.5]) == [-5] and half_way_points(snr, [0, 1, 1, 0]) == [-5, 15]
+
+
+def test_the_frontier():
+    assert frontier([(5, 0.5), (1, 0.4), (3, 0.7), (3, 0.6), (9, 0.7), (8, 0.9)]) == [(1, 0.4), (3, 0.7), (8, 0.9)]
