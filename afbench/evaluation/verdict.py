@@ -6,6 +6,7 @@ from afbench.common.errors import plural
 from afbench.evaluation.results import ComparedSystem, PairedTest, by_name
 from afbench.evaluation.systems import Benchmark
 from afbench.scoring.level import Level
+from afbench.scoring.significance import SIGNIFICANT
 
 _FEWEST_DRAWS = 6  # with fewer, no way of swapping answers is rarer than 1 in 20
 _NOTABLE = 0.05  # a difference in a rate that the reader should hear of
@@ -45,6 +46,10 @@ def _of_two(first: ComparedSystem, second: ComparedSystem, pair: PairedTest, rat
         return f"There are too few queries to compare {a} with {b}; it takes at least six that are independent."
     if pair["difference"] < 0:
         return f"No winner is named between {a} and {b}: the lead of {b} rests on overlapping claims."
+    if pair["best_claim_difference"] < 0 < pair["difference"]:
+        return f"No winner is named between {a} and {b}: the lead of {a} rests on overlapping claims."
+    if not pair["is_better"] and pair["p_uncorrected"] < SIGNIFICANT:
+        return f"{a} leads {b} by {gap}, but among so many comparisons that may be chance (p = {pair['p_value']:.2f})."
     if not pair["is_better"]:
         return f"These queries cannot tell {a} from {b}: they differ by {gap}."
     other = {"recall": "precision", "precision": "recall"}.get(rate)

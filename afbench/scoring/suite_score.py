@@ -56,7 +56,7 @@ def score_interval(conditions: Sequence[Counts], seed: int = 0, *, resamples: in
     scores = np.array([_score(own) for own in sums])
 
     def with_unseen_draw(*, is_right: bool) -> Floats:
-        moves = [abs(_with_unseen(counts, 1, is_right=is_right) - condition_score(counts)) for counts in conditions]
+        moves = [abs(_unseen_move(counts, 1, is_right=is_right)) for counts in conditions]
         at = int(np.argmax(moves))
         padded = _score(sums[at] + np.outer(weights, _unseen_draw(conditions[at], is_right=is_right)))
         return (scores.sum(axis=0) - scores[at] + padded) / len(conditions)
@@ -89,8 +89,8 @@ def compare_scores(
     def unseen_moves(*, one_is_right: bool) -> list[float]:
         """How far the difference would move, for each condition that the unseen draws might be in."""
         return [
-            (_with_unseen(first, UNSEEN_DRAWS, is_right=one_is_right) - condition_score(first)) / len(pairs)
-            - (_with_unseen(second, UNSEEN_DRAWS, is_right=not one_is_right) - condition_score(second)) / len(pairs)
+            _unseen_move(first, UNSEEN_DRAWS, is_right=one_is_right) / len(pairs)
+            - _unseen_move(second, UNSEEN_DRAWS, is_right=not one_is_right) / len(pairs)
             for first, second in pairs
         ]
 
@@ -116,7 +116,7 @@ def _unseen_draw(counts: Counts, *, is_right: bool) -> Floats:
     return np.tile([size, 0, 0] if is_right else [0, size, size], 2)
 
 
-def _with_unseen(counts: Counts, draws: int, *, is_right: bool) -> float:
-    """A condition's score with so many more draws."""
-    sums = _table(counts).sum(axis=0, keepdims=True)
-    return float(_score(sums + draws * _unseen_draw(counts, is_right=is_right))[0])
+def _unseen_move(counts: Counts, draws: int, *, is_right: bool) -> float:
+    """How far so many more draws would move a condition's score."""
+    before, after = _score(_table(counts).sum(axis=0) + np.outer([0, draws], _unseen_draw(counts, is_right=is_right)))
+    return float(after - before)

@@ -5,6 +5,9 @@ import numpy as np
 from afbench.scoring.ranges import Floats
 
 FEWEST_TUNING_QUERIES = 16  # with fewer, a choice is too much a matter of chance
+# A peak of the tuning score is as good as the highest, but for chance, if about so many answers part them,
+_DOUBTFUL_ANSWERS = 16
+_MOST_DOUBT = 0.01  # and never more than about this much of the score
 
 
 def middle_of_the_best(thresholds: Floats, goal: Floats) -> float:
@@ -18,8 +21,19 @@ def middle_of_the_best(thresholds: Floats, goal: Floats) -> float:
 def tuned_threshold(scores: Floats, goal: Floats) -> float | None:
     """`goal` is the score on the tuning queries if the answers under each of the ascending `scores` are dropped.
 
-    None if it is best to drop none.
+    None if it is best to drop none. Where right and wrong answers mingle, the goal has many peaks, and which is highest
+    is chance. So this takes the peak at the centre of the high ones, which varies half as much between samples. The
+    threshold lies midway between the scores that it parts.
     """
     if not len(scores) or goal[0] >= goal.max() - 1e-12:
         return None
-    return middle_of_the_best(scores, goal)
+    firsts = np.flatnonzero(np.abs(np.diff(goal, prepend=-np.inf)) > 1e-12)  # of each run of equal goals
+    lasts, heights = np.append(firsts[1:], len(goal)) - 1, goal[firsts]
+    steps = np.diff(heights)
+    peaks = np.flatnonzero(np.append(True, steps > 0) & np.append(steps < 0, True))
+    falls = -steps[steps < 0]  # what it costs to drop a right answer
+    doubt = min(_DOUBTFUL_ANSWERS * np.median(falls), _MOST_DOUBT) if len(falls) else _MOST_DOUBT
+    shortfall = (heights.max() - heights[peaks]) / doubt
+    centre, high_peaks = np.average(peaks, weights=np.exp(-shortfall)), peaks[shortfall < 2]
+    chosen = high_peaks[np.abs(high_peaks - centre).argmin()]
+    return float((scores[firsts[chosen] - 1] + scores[lasts[chosen]]) / 2) if chosen else None

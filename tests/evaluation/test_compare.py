@@ -167,3 +167,30 @@ def test_the_catalogue_is_named_and_can_hold_every_track(cli, hiss_tracks):
     assert "Only 1 of the 6 listed tracks" in cli(*flags).err
     assert "Only" not in cli(*flags, "--distractors", "all").err
     assert "The catalogue has 6 references" in afbench.compare(matches="set/annotations.csv", dataset="set").verdict
+
+
+@pytest.mark.parametrize(("queries", "more", "less"), [(10, 180, 140), (140, 183, 180)])
+def test_an_even_gain_is_a_verdict(queries, more, less):
+    def finding(seconds):
+        return table(*[("r", f"q{query}", 0, seconds, 0, seconds) for query in range(queries)])
+
+    result = afbench.compare(finding(200), {"a": finding(less), "b": finding(more)}, metric="recall")
+    (pair,) = result.comparisons
+    assert result.verdict.startswith("b is better than a") and 0 < pair["low"] < (more - less) / 200 < pair["high"]
+
+
+def test_a_lead_that_the_correction_undoes_is_said_to_be_so():
+    # Six queries to none give 2 / 64, the third least p of six, which Holm multiplies by four.
+    systems = {"a": plays(range(20)), "b": plays(range(14)), "c": plays(range(13))}
+    systems["d"] = plays(range(13))
+    result = afbench.compare(plays(range(20)), systems, metric="recall")
+    assert "a leads b by 30.0 points" in result.verdict and "among so many comparisons" in result.verdict
+
+
+def test_a_lead_from_overlapping_claims_has_an_interval_that_holds_zero():
+    # In 10 of 20 queries, a has the wrong place first and the right one second. b has only the wrong one.
+    wrong = plays(range(10), reference_begin=50, reference_end=60, score=2)
+    b = pd.concat([wrong, plays(range(10, 20), score=2)])
+    systems = {"a": pd.concat([b, plays(range(10), score=1)]), "b": b}
+    (pair,) = afbench.compare(plays(range(20)), systems, metric="recall").comparisons
+    assert (abs(pair["difference"]), pair["p_uncorrected"]) == (0.5, 1) and pair["low"] < 0 < pair["high"]
