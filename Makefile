@@ -57,8 +57,9 @@ test-slow: $(VENV)/.develops ## Run the long tests: the docs' commands, whole ru
 	@scripts/install_system_packages.sh --required ffmpeg rubberband-cli tap-plugins chromium
 	$(BIN)/pytest -q -n auto --dist worksteal -m slow
 
-simulate: $(VENV)/.develops ## Check the intervals and the paired tests by simulation
-	$(BIN)/python scripts/simulate_statistics.py
+simulate: $(VENV)/.develops ## Check the intervals, the paired tests and the suite's power by simulation
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python scripts/simulate_statistics.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python scripts/simulate_suite.py
 
 lint: $(VENV)/.develops ## Check style, types and the direction of imports
 	$(BIN)/ruff check .
