@@ -14,12 +14,15 @@ parser.add_argument("list", type=Path)
 parser.add_argument("threads", type=int)
 parser.add_argument("--output")
 parser.add_argument("--scheduler")
+parser.add_argument("--weak-answers", action="store_true")
 options = parser.parse_args()
 logging.basicConfig(level=logging.INFO, format="%(message)s")
 paths = options.list.read_text(encoding="utf-8").split("\n")[:-1]
 try:
     if options.output:
-        answer_queries(paths, options.index, options.output, options.threads, options.scheduler)
+        answer_queries(
+            paths, options.index, options.output, options.threads, options.scheduler, weak_answers=options.weak_answers
+        )
     else:
         index_references(paths, options.index, options.threads, options.scheduler)
 except AfbenchError as error:

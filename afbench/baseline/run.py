@@ -44,12 +44,18 @@ def index_references(references: Sequence[str], folder: Path, threads: int, sche
 
 
 def answer_queries(
-    queries: Sequence[str], folder: Path, output: PathLike, threads: int, scheduler: str | None = None
+    queries: Sequence[str],
+    folder: Path,
+    output: PathLike,
+    threads: int,
+    scheduler: str | None = None,
+    *,
+    weak_answers: bool = False,
 ) -> None:
     ids, cpu_elsewhere = json.loads((folder / "ids.json").read_bytes()), 0.0
     with _search_workers(threads, scheduler) as workers, csv_rows(output, [*SEGMENT, "score"]) as write:
         workers.require_shared(folder)
-        answers = workers.map(functools.partial(_search, folder), queries)
+        answers = workers.map(functools.partial(_search, folder, weak_answers=weak_answers), queries)
         for query, (alignments, cpu) in zip(queries, with_progress(answers, "Querying", len(queries)), strict=True):
             cpu_elsewhere += cpu if scheduler else 0
             for found in alignments:
@@ -59,10 +65,11 @@ def answer_queries(
         write_text(Path(output).with_name(WORK_DONE_ELSEWHERE), json.dumps({"cpu_seconds": cpu_elsewhere}))
 
 
-def _search(folder: Path, query: str) -> tuple[list[Alignment], float]:
+def _search(folder: Path, query: str, *, weak_answers: bool) -> tuple[list[Alignment], float]:
     """A query's alignments, and the CPU seconds that they took."""
     began = cpu_seconds_of_this_thread()
-    alignments = QuerySearch(open_index(folder), peaks_of(query, is_query=True), SearchLimits()).best_alignments()
+    search = QuerySearch(open_index(folder), peaks_of(query, is_query=True), SearchLimits())
+    alignments = search.best_alignments(weak_too=weak_answers)
     return alignments, cpu_seconds_of_this_thread() - began
 
 

@@ -19,6 +19,7 @@ _TOLERANCE = np.array([0.03, 0.6])  # seconds and bins within which a peak count
 _MISS = 0.25  # each reference peak costs this, and earns 1 if it is found; by chance about a tenth are
 _LEAST_SCORE = 12
 _LEAST_SIGNIFICANCE = 4.0  # the share of peaks found beyond chance, times the root of their number
+_LEAST_WEAK_SCORE, _MOST_WEAK_SCORE = 4, _LEAST_SCORE - 0.25
 _WRONG_SHIFTS = (-15, -6, 6, 15)  # bins
 _LONGEST_OVERLAP = 6.0  # seconds that two alignments may share, as in a cross-fade
 
@@ -71,27 +72,43 @@ class QuerySearch:
 
     def alignments(self, ignoring: int = -1) -> list[Alignment]:
         """Every alignment that holds, the best first."""
+        return [alignment for alignment in self._followed(ignoring) if alignment.score >= _LEAST_SCORE]
+
+    def _followed(self, ignoring: int = -1) -> list[Alignment]:
+        """The same, and then those that score too little. These stand in no seed's way."""
         found: list[Alignment] = []
+        weak: list[Alignment] = []
         for hits in self._hits():
             others = hits if ignoring < 0 else hits[hits.reference != ignoring]
             for seed in _seeds(others, self._search.least_votes):
                 if not any(alignment.covers(seed) for alignment in found) and (alignment := self._follow(seed)):
-                    found.append(alignment)
-        return sorted(found, key=lambda alignment: -alignment.score)
+                    (found if alignment.score >= _LEAST_SCORE else weak).append(alignment)
+        return sorted(found + weak, key=lambda alignment: -alignment.score)
 
-    def best_alignments(self) -> list[Alignment]:
-        """The best alignment for each stretch of the query. A refrain or a similar track loses to the real thing."""
+    def best_alignments(self, *, weak_too: bool = False) -> list[Alignment]:
+        """The best alignment for each stretch of the query. A refrain or a similar track loses to the real thing.
+
+        With `weak_too`, doubtful alignments fill the stretches that are left. They score less than all the others.
+        """
         kept: list[Alignment] = []
-        waiting = self.alignments()
-        while waiting:
-            alignment = waiting.pop(0)
+        followed = self._followed()
+        for alignment in (one for one in followed if one.score >= _LEAST_SCORE):
             begin, end = _longest_free(alignment, kept)
             free = self._scored(alignment, begin, end)[0]
-            if free.score < _LEAST_SCORE or not self._beats_chance(free):
+            if free.score < _LEAST_SCORE or not self._significance(free) >= _LEAST_SIGNIFICANCE:
                 continue
             reach = _LONGEST_OVERLAP
             kept.append(alignment if begin - alignment.begin < reach and alignment.end - end < reach else free)
+        for alignment in followed if weak_too else ():
+            free = self._scored(alignment, *_longest_free(alignment, kept))[0]
+            if free.score >= _LEAST_WEAK_SCORE and (score := self._weak_score(free)) >= _LEAST_WEAK_SCORE:
+                kept.append(replace(free, score=score))
         return sorted(kept, key=lambda alignment: alignment.begin)
+
+    def _weak_score(self, alignment: Alignment) -> float:
+        """Its score, or its significance on the scale of scores if that is less, so that one threshold is both bars."""
+        significance = self._significance(alignment) * _LEAST_SCORE / _LEAST_SIGNIFICANCE
+        return round(min(significance, alignment.score, _MOST_WEAK_SCORE), 2)
 
     def _hits(self) -> Iterator[Hits]:
         search, time, step = self._search, self._peaks.time, _WINDOW * _WINDOWS_AT_ONCE
@@ -113,16 +130,15 @@ class QuerySearch:
             if wider.score <= alignment.score + 1 and reach >= 8:
                 break
             alignment, reach = refitted, min(2 * reach, max(8, (wider.end - wider.begin) / 2))
-        alignment = max(alignment, wider, key=lambda one: one.score)
-        return alignment if alignment.score >= _LEAST_SCORE else None
+        return max(alignment, wider, key=lambda one: one.score)
 
-    def _beats_chance(self, alignment: Alignment) -> bool:
+    def _significance(self, alignment: Alignment) -> float:
         """Two pieces with one rhythm share peaks at any pitch, so chance is measured at wrong pitches."""
         controls = (replace(alignment, shift=alignment.shift + wrong) for wrong in _WRONG_SHIFTS)
         chance = np.mean(
             [(self._partners(one, alignment.begin - 0.01, alignment.end + 0.01)[1] >= 0).mean() for one in controls]
         )
-        return bool((alignment.found - chance) * alignment.peaks**0.5 >= _LEAST_SIGNIFICANCE)
+        return float((alignment.found - chance) * alignment.peaks**0.5)
 
     def _partners(self, alignment: Alignment, low: float, high: float) -> tuple[Peaks, np.ndarray]:
         """The reference's peaks that the line puts in `[low, high)`, and for each the query's row there, or -1."""

@@ -8,6 +8,7 @@ def program(job: Job) -> Program:
     where = ["--scheduler", job.scheduler] if job.scheduler else []
     index = own_module("afbench.baseline", "{index}", "{reference_list}", "{threads}", *where)
     query = own_module("afbench.baseline", "{index}", "{query_list}", "{threads}", "--output", "{output}", *where)
+    query = [*query, "--weak-answers"] if job.weak_answers else query
     return Program(
         "baseline",
         query,
