@@ -44,12 +44,14 @@ def doctor() -> None:
 
 def _show_matchers() -> None:
     from afbench.matchers.builtin import MATCHER_NAMES, builtin_program
+    from afbench.matchers.builtin.panako import find_panako
     from afbench.matchers.program import Job
 
     for name in MATCHER_NAMES:
         try:
             builtin_program(name, Job())
-            print(f"{'matcher':8} {'ready':9} {name}")
+            place = f" at {find_panako()}" if name == "panako" else ""  # which may be a launcher or a jar
+            print(f"{'matcher':8} {'ready':9} {name}{place}")
         except AfbenchError as error:
             print(f"{'matcher':8} {'missing':9} {name}: {error}")
 

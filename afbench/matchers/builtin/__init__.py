@@ -1,7 +1,8 @@
 """The matchers that afbench knows. To add one, write a module here and name it in `MatcherName`.
 
 A module has `program(job)`, which says how to run the matcher, or raises an error that says how to install it.
-It may have `SETTINGS`, a few `Setting`s with the same keys: its own defaults first.
+It may have `SETTINGS`, a few `Setting`s with the same keys: its own defaults first. Modules whose names begin
+with an underscore hold what several matchers share.
 """
 
 import importlib
@@ -14,7 +15,7 @@ from afbench.matchers.settings import Setting
 if TYPE_CHECKING:
     from afbench.matchers.program import Job, Program
 
-MatcherName = Literal["baseline", "audfprint", "olaf", "chromaprint"]
+MatcherName = Literal["baseline", "audfprint", "olaf", "chromaprint", "panako"]
 MATCHER_NAMES: tuple[str, ...] = get_args(MatcherName)
 
 

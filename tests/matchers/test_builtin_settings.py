@@ -1,0 +1,235 @@
+"""The built-in matchers' settings and weak answers. Olaf and Panako are stand-ins that keep what they were given."""
+
+import json
+import os
+import shutil
+import sys
+from itertools import pairwise
+from pathlib import Path
+
+import pytest
+
+import afbench
+from afbench.common.errors import UsageError
+from afbench.common.segments import Segment, TimeRange
+from afbench.dataset.layout import Layout
+from afbench.embeddings.search import SearchOptions
+from afbench.matchers.builtin import MATCHER_NAMES, builtin_program, builtin_settings
+from afbench.matchers.builtin._candidates import ranked
+from afbench.matchers.program import Job
+from afbench.matchers.program_adapter import ProgramAdapter
+from afbench.matchers.runner import RunOptions, running
+from afbench.matchers.settings import choose_setting
+from afbench.matchers.staging import AudioFiles, DatasetAudio
+from tests.helpers import ffmpeg
+
+OLAF = """
+config = json.loads((Path.home() / ".olaf/olaf_config.json").read_text())
+keep(sys.argv[1], {key: value for key, value in config.items() if not key.endswith("folder")})
+if sys.argv[1] == "query":
+    print("1, 1, q.wav, 0.000, 30, 1.000, 9.000, a.wav, 5, 21.000, 29.000")
+    print("1, 1, q.wav, 0.000, 20, 2.000, 9.000, a.wav, 5, 62.000, 69.000")
+"""
+# It finds every query in the reference that has the same bytes, and passes over an empty file.
+PANAKO = """
+verb = next(word for word in sys.argv if word in ("store", "query"))
+keys = dict(word.split("=") for word in sys.argv if "=" in word and word[0] != "-")
+files = [Path(line) for line in Path(sys.argv[-1]).read_text().splitlines()]
+stored = Path(keys["PANAKO_LMDB_FOLDER"], "stored")
+jar = os.path.realpath(sys.argv[sys.argv.index("-jar") + 1]) if "-jar" in sys.argv else None
+seen = {"names": [file.name for file in files], "db": str(stored.resolve()), "java": os.environ["JAVA_TOOL_OPTIONS"]}
+keep(verb, keys | seen | {"jar": jar and [jar, Path(jar).read_text()]})
+if verb == "store":
+    stored.write_text(json.dumps({file.read_text(): str(file) for file in files}))
+for file in filter(Path.read_text, files):
+    if verb == "store":
+        print(f"1; 2; {file.name}; 00:01:10; 3.80 s; 18.32")
+    else:
+        found = json.loads(stored.read_text())[file.read_text()]
+        print(f"1 ; 2 ; {file} ; 1.000 ; 9.000 ; {found} ; 0 ; 21.000 ; 29.000 ; 70 ; 1.031 % ; 1.016 %; 0.83")
+"""
+
+
+@pytest.fixture(autouse=True)
+def stand_ins(monkeypatch):
+    keep = f"def keep(verb, what): Path({str(Path.cwd())!r}, verb + '.json').write_text(json.dumps(what))"
+    Path("bin").mkdir()
+    for name, code in {"olaf": OLAF, "panako": PANAKO, "java": PANAKO, "ffmpeg": ""}.items():
+        if name != "ffmpeg" or not shutil.which(name):
+            Path("bin", name).write_text(
+                f"#!{sys.executable}\nimport json, os, sys\nfrom pathlib import Path\n{keep}{code}"
+            )
+            Path("bin", name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{Path('bin').absolute()}:{os.environ['PATH']}")
+    monkeypatch.delenv("AFBENCH_PANAKO", raising=False)
+
+
+def given(verb):
+    return json.loads(Path(f"{verb}.json").read_text())
+
+
+def job(name, *choice, **others):
+    return Job(setting=choose_setting(builtin_settings(name), choice, name), **others)
+
+
+def text_files(kind, texts):
+    Path(kind).mkdir()
+    for name, text in texts.items():
+        Path(kind, f"{name}.wav").write_text(text)
+    files = {name: Path(kind, f"{name}.wav").absolute() for name in texts}
+    return AudioFiles(kind, files, known_seconds=dict.fromkeys(texts, 10))
+
+
+def answers(name, job, references, queries):
+    matcher = ProgramAdapter(builtin_program(name, job))
+    with running(matcher, references, None, RunOptions(), Path("probes.log").absolute()) as runner:
+        return runner.answer(queries, Path("found.csv").absolute(), SearchOptions())[0]
+
+
+def answers_to_texts(name, job, references=None, queries=None):
+    return answers(
+        name, job, text_files("references", references or {"a": "A"}), text_files("queries", queries or {"q": "A"})
+    )
+
+
+def options_of(step):
+    return dict(pairwise(step))
+
+
+@pytest.mark.parametrize("name", sorted(set(MATCHER_NAMES) - {"chromaprint"}))
+def test_weak_answers_need_no_index_of_their_own(name):
+    settings = builtin_settings(name)
+    assert len({tuple(setting.values) for setting in settings}) <= 1
+    for setting in settings or [None]:
+        plain, weak = (builtin_program(name, Job(setting=setting, weak_answers=weak)) for weak in (False, True))
+        assert (plain.index, plain.env) == (weak.index, weak.env) and plain.query != weak.query
+
+
+@pytest.mark.parametrize(
+    ("name", "choice", "is_shared"),
+    [
+        ("audfprint", "density=20.0", True),
+        ("audfprint", "search_depth=7", True),
+        ("audfprint", "mirex", False),
+        ("olaf", "number_of_eps_per_fp=3", True),
+        ("olaf", "microphone", False),
+        ("panako", "wide", True),
+    ],
+)
+def test_which_settings_share_the_defaults_index(name, choice, is_shared):
+    assert (builtin_program(name, job(name, choice)).index == builtin_program(name, job(name)).index) == is_shared
+
+
+@pytest.mark.parametrize(
+    ("name", "choice", "cure"),
+    [
+        ("audfprint", "density=high", "'high' for density; give a number from 1 to 1000"),
+        ("audfprint", "density=nan", "give a number"),
+        ("audfprint", "fanout=2.5", "give a whole number"),
+        ("olaf", "number_of_eps_per_fp=4", "from 2 to 3"),
+        ("panako", "min_factor=", "from 0.1 to 0.99"),
+    ],
+)
+def test_a_bad_value_is_refused(name, choice, cure):
+    with pytest.raises(UsageError, match=cure):
+        builtin_program(name, job(name, choice))
+
+
+def test_audfprints_arguments():
+    plain, mirex = (builtin_program("audfprint", one) for one in (Job(), job("audfprint", "mirex")))
+    assert options_of(plain.query).items() >= {"--density": "20", "--fanout": "3", "-N": "10", "-x": "20"}.items()
+    assert options_of(mirex.query).items() >= {"--search-depth": "2000", "-N": "5"}.items()
+    for step in (mirex.index, mirex.query):
+        assert options_of(step).items() >= {"--density": "70", "--fanout": "8"}.items()
+
+
+@pytest.mark.slow
+def test_audfprint_claims_one_place_for_each_stretch(noise_set):
+    audio = DatasetAudio.of(Layout.of(noise_set.absolute()))
+    weak = job("audfprint", "mirex", references=audio.references.files, weak_answers=True)
+    answers("audfprint", weak, audio.references, audio.queries).to_csv("found.csv", index=False)
+    total = afbench.evaluate(matches="found.csv", dataset=noise_set).levels["seconds"].total
+    assert total["pooled_recall"] > 0.8 and total["pooled_precision"] > 0.9
+
+
+def test_only_the_best_for_a_stretch_is_a_claim():
+    # q  0[=======90=======)20
+    #      2[--60--)10   17[=====30=====)40     it fades in under the first
+    #         5[--40--)15     25[-8-)30    50[=5=)55
+    # r    2[=3=)10
+    rows = [("q", 5, 15, 40), ("q", 0, 20, 90), ("q", 2, 10, 60), ("q", 17, 40, 30), ("q", 25, 30, 8), ("q", 50, 55, 5)]
+    matches = [Segment(query, "a", TimeRange(*times), score=score) for query, *times, score in [*rows, ("r", 2, 10, 3)]]
+    ranks = {match.score: match.candidate_rank for match in ranked(matches)}
+    assert ranks == {90: 1, 60: 2, 40: 3, 30: 1, 8: 2, 5: 1, 3: 1}
+
+
+def test_olaf_without_a_setting_is_left_as_it_is():
+    assert answers_to_texts("olaf", Job())["score"].tolist() == [30, 20]
+    assert given("store") == given("query") == {}
+
+
+def test_olafs_setting_reaches_both_steps_as_numbers():
+    found = answers_to_texts("olaf", job("olaf", "microphone", "max_event_point_usages=15", weak_answers=True))
+    assert Path("store.json").read_text() == '{"number_of_eps_per_fp": 2, "max_event_point_usages": 15}'
+    assert given("query").items() > given("store").items() and given("query")["min_match_count"] < 6
+    columns = ["reference_id", "query_id", "reference_begin", "query_end", "score", "candidate_rank"]
+    assert found[columns].to_numpy().tolist() == [["a", "q", 21, 9, 30, 1], ["a", "q", 62, 9, 20, 2]]
+    assert "a.wav, 5, 62.000" in Path("found.run.log").read_text()
+
+
+def test_panako_has_its_strategy_a_database_of_its_own_and_no_cache():
+    answers_to_texts("panako", job("panako", "wide", weak_answers=True))
+    for keys in (given("store"), given("query")):
+        assert (
+            keys["STRATEGY"] == "PANAKO" and keys["PANAKO_CACHE_TO_FILE"] == keys["PANAKO_USE_CACHED_PRINTS"] == "FALSE"
+        )
+        assert "-Duser.home=" in keys["java"] and "/shelf/" in keys["db"]
+    assert (keys["PANAKO_MIN_TIME_FACTOR"], keys["PANAKO_MAX_FREQ_FACTOR"]) == ("0.5", "2")
+    assert int(keys["PANAKO_MIN_HITS_FILTERED"]) < 5
+
+
+def test_panako_sees_no_name_that_it_would_misread():
+    references, queries = {"7": "A", "007": "B", 'Ké$ha "live"; 2': "C"}, {"99999999999": "C", "7": "B"}
+    found = answers_to_texts("panako", Job(), references, queries)
+    assert dict(zip(found["query_id"], found["reference_id"], strict=True)) == {
+        "99999999999": 'Ké$ha "live"; 2',
+        "7": "007",
+    }
+    assert given("store")["names"] == ["0.wav", "1.wav", "2.wav"]
+
+
+def test_a_file_that_panako_passes_over_is_an_error():
+    with pytest.raises(afbench.AfbenchError, match=r"Panako passed over mute\.wav\."):
+        answers_to_texts("panako", job("panako", weak_answers=True), queries={"q": "A", "mute": ""})
+
+
+def test_a_named_jar_wins_and_its_folder_is_left_alone(monkeypatch):
+    Path("mine.jar").write_text("classes")
+    monkeypatch.setenv("AFBENCH_PANAKO", "mine.jar")
+    assert len(answers_to_texts("panako", Job())) == 1
+    place, content = given("query")["jar"]
+    assert content == "classes" and Path(place).parent != Path.cwd().resolve()
+
+
+def test_doctor_says_which_panako(cli, monkeypatch):
+    assert f"ready     panako at {Path('bin/panako').absolute()}\n" in cli("doctor").out
+    monkeypatch.setenv("AFBENCH_PANAKO", "gone.jar")
+    assert "missing   panako: AFBENCH_PANAKO is gone.jar, which is not a jar" in cli("doctor").out
+    monkeypatch.delenv("AFBENCH_PANAKO")
+    monkeypatch.setenv("PATH", "")
+    with pytest.raises(afbench.AfbenchError, match="or name its jar in AFBENCH_PANAKO"):
+        builtin_program("panako", Job())
+
+
+@pytest.mark.slow
+def test_the_baselines_weak_answers_only_add_to_the_others(music_tracks):
+    # Eight seconds of one track, a pause, and too little of another to be sure of.
+    tracks = music_tracks["track_file"].tolist()
+    graph = "[0]atrim=7:15,apad=pad_dur=3[sure];[1]atrim=10:11,asetpts=N/SR/TB[brief];[sure][brief]concat=v=0:a=1"
+    ffmpeg("-i", tracks[2], "-i", tracks[1], "-filter_complex", graph, "q.wav")
+    references = AudioFiles("references", {Path(track).stem: Path(track) for track in tracks[:3]})
+    queries = AudioFiles("queries", {"q": Path("q.wav").absolute()})
+    plain, weak = (answers("baseline", Job(weak_answers=weak), references, queries) for weak in (False, True))
+    assert plain["reference_id"].tolist() == ["piece2"]
+    assert weak[weak["score"] >= 12].to_numpy().tolist() == plain.to_numpy().tolist()
+    assert weak[weak["score"] < 12].nlargest(1, "score")["reference_id"].tolist() == ["piece1"]
