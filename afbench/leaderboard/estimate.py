@@ -19,11 +19,11 @@ def estimate(suite: Suite, size: Size, track_seconds: Sequence[float], matchers:
         + _QUERYING[1] * files
         + 1.5 * (_INDEXING[0] * sum(track_seconds) / 3600 + _INDEXING[1] * len(track_seconds))
     )
-    minutes = (generating + matchers * matching) / cores / 60 + matchers * len(suite.conditions) / 20
+    minutes = (generating + matchers * matching) / cores / 60
     time = f"{minutes / 60:,.1f} h" if minutes > 120 else f"{max(minutes, 1):.0f} min"
     return (
         f"The {size} suite has about {files:,.0f} queries and {hours:,.1f} h of audio. From nothing, on {cores} cores, "
-        f"expect about {time} and {hours * _MEGABYTES_FOR_AN_HOUR:,.0f} MB, besides the matchers' indexes."
+        f"expect about {time} and {hours * _MEGABYTES_FOR_AN_HOUR:,.0f} MB, besides the matchers' indexes. Each further setting adds to that."
     )
 
 
@@ -35,6 +35,7 @@ def _amount(suite: Suite, condition: Condition, size: Size) -> tuple[float, floa
     if chosen.sweep and chosen.sweep.name == "length":
         seconds = sum(values) / len(values)
     chunks = condition.chunks_at(size) * len(values) * (3 / (1 - condition.negatives) if condition.negatives else 1)
+    chunks += condition.chunks_at(size) * len(values) / 4 if condition.is_in_table else 0  # for tuning
     # The mean of an exponential that is rounded down.
     extra = 1 / math.expm1(1 / rule.extra_per_query) if rule.extra_per_query > 0.01 else 0
     return chunks * seconds / 3600, chunks / (rule.per_query + extra)

@@ -73,12 +73,14 @@ def test_junk_at_a_low_score_costs_nothing_once_tuned(run, place):
     assert (test["a"], test["is_better"]) == ("strict", True) and 0 < test["low"] <= 7 / 18 <= test["high"]
 
 
+@pytest.mark.slow
 def test_tuning_sees_the_queries_that_have_no_answer(run):
     guess = JUNK.replace("    print(", "    if max(heard(path, 0) @ own for own in known.values()) < 0.5: print(")
     (system,) = run(listener("guesser", after=guess, toml=NO_PROBES))[0].systems
     assert system["mean_score"] == 1 and system["threshold"] == approx(0.6, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_best_of_a_grid_is_chosen_and_settings_share_an_index(run, calls, place):
     grid = "[settings]\nkind = ['a', 'b']\nseconds = [2, 8, 4]\n"
     matcher = listener("grid", "seconds={seconds}", toml=NO_PROBES + grid)
@@ -95,6 +97,7 @@ def test_the_best_of_a_grid_is_chosen_and_settings_share_an_index(run, calls, pl
     assert calls() == ["query 22"] * 2
 
 
+@pytest.mark.slow
 def test_a_setting_that_fails_is_passed_over(run):
     tables = "[[settings]]\nname = 'big'\nseconds = 99\n[[settings]]\nseconds = 4\n"
     (system,) = run(
@@ -104,6 +107,7 @@ def test_a_setting_that_fails_is_passed_over(run):
     assert "The setting big failed" in system["notes"][0]
 
 
+@pytest.mark.slow
 def test_no_entrant_moves_anothers_score(run, place):
     half = listener("half", "seconds=4", toml=NO_PROBES)
     timeless = listener("timeless", before=printing("reference_id,query_id", "*all[:2]"), toml=NO_PROBES)
@@ -121,6 +125,7 @@ def test_no_entrant_moves_anothers_score(run, place):
     assert "100.0 files" in (place / "out/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_subset_never_looks_better(run):
     fewer = "if step == 'query': paths = [path for path in paths if path.read_bytes()[2000] % 3]"
     _, systems = run(
@@ -134,6 +139,7 @@ def test_a_subset_never_looks_better(run):
         )
 
 
+@pytest.mark.slow
 def test_a_matcher_is_started_six_times_and_learns_nothing_from_names(run, calls):
     tell = (
         f"open({os.path.abspath('names')!r}, 'a').write(''.join(path.stem + ' ' for path in paths if len(paths) > 99))"
