@@ -31,7 +31,7 @@ def run(
             show_default="baseline",
         ),
     ] = None,
-    size: Annotated[Size, Option(help="A first look; intervals of about 3 points; or work for a cluster.")] = "small",
+    size: Annotated[Size, Option(help="To see a gain of 5 points; one of 2; or work for a cluster.")] = "small",
     suite: Annotated[Path | None, Option(help="A TOML file of your own conditions.")] = None,
     noise_dir: Annotated[Path | None, _recordings("Recordings to use as noise.")] = None,
     speech_dir: Annotated[Path | None, _recordings("Recordings to use as speech.")] = None,

@@ -17,7 +17,7 @@ class Curve(TypedDict):
         values, unit: Of the distortion.
         rate, low, high: The recall at each value, and its 95% bounds.
         breaks_at: Where it reaches 50%, coming from each end that is under that. Null if it never does.
-        halves_at: Where it falls to half of its own best, which is no measure to compare matchers by.
+        halves_at: Where it falls to half of its own best. That is no measure to compare matchers by.
     """
 
     values: list[float]

@@ -58,7 +58,7 @@ def run(
         music: A folder of music, or a track list.
         out: The folder to work in. It gets `report.html` and `results.json`.
         matchers: Built-in matchers' names, and TOML files that describe others.
-        size: `small` is a first look, `standard` has intervals of about 3 points, and `large` is for a cluster.
+        size: `small` sees a gain of 5 points, `standard` one of 2, and `large` is for a cluster.
         suite: A TOML file of conditions, in place of the built-in suite.
         noise_dir, speech_dir, impulse_dir, microphone_dir: Recordings to use in place of the synthetic ones.
         tune: Choose each matcher's setting and threshold on other queries. Otherwise take its first, and every answer.
