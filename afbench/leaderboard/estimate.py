@@ -23,7 +23,8 @@ def estimate(suite: Suite, size: Size, track_seconds: Sequence[float], matchers:
     time = f"{minutes / 60:,.1f} h" if minutes > 120 else f"{max(minutes, 1):.0f} min"
     return (
         f"The {size} suite has about {files:,.0f} queries and {hours:,.1f} h of audio. From nothing, on {cores} cores, "
-        f"expect about {time} and {hours * _MEGABYTES_FOR_AN_HOUR:,.0f} MB, besides the matchers' indexes. Each further setting adds to that."
+        f"expect about {time} and {hours * _MEGABYTES_FOR_AN_HOUR:,.0f} MB, besides the matchers' indexes. "
+        "Each further setting adds to that."
     )
 
 
