@@ -85,6 +85,7 @@ def test_one_of_each(hiss_tracks):
     (system,) = json.loads(run("compare", "--dataset", "set", "guess.csv", "-l", "tally", "--format", "json"))[
         "systems"
     ]
-    assert (system["recall"], system["tags"]["narrowed:0.25"]["recall"]) == (0.5, 1) and system["recall_high"] < 1
+    (guessed,) = (row["narrowing"] for row in rows("set/annotations.csv") if row["query_id"] == "query0000")
+    assert (system["recall"], system["tags"][f"narrowed:{guessed}"]["recall"]) == (0.5, 1) and system["recall_high"] < 1
     for command, word in (("generate", "width"), ("match", "guess"), ("convert", "arrows"), ("report", "tally")):
         assert word in run(command, "--help")

@@ -86,7 +86,7 @@ def test_a_run_that_is_killed_extended_and_changed(cli, music_tracks):
     before = stamps()
     matcher("mute", "print('query_id,reference_id')")
     cli(*flags)
-    assert {path.parent.name for path, time in stamps().items() if before[path] != time} == {"mute"}
+    assert {path.parts[2] for path, time in stamps().items() if before[path] != time} == {"mute"}
 
 
 def test_the_built_in_suite_holds_what_the_docs_say():

@@ -33,7 +33,8 @@ def leaves(value, path=()):
 
 
 def keys_in(results):
-    return {tuple(part for part in path if isinstance(part, str)) for path in leaves(results)}
+    paths = {tuple(part for part in path if isinstance(part, str)) for path in leaves(results)}
+    return {path[:length] for path in paths for length in range(1, len(path) + 1)}
 
 
 def test_its_datasets_and_matches_give_the_figures_that_it_gave():

@@ -165,7 +165,7 @@ def test_a_matcher_that_changes_while_it_runs(run, calls, change, warning):
     Path("weights").write_text("4")
     load = "settings['seconds'] = int(Path.cwd().with_name('weights').read_text())"
     mine = listener("mine", before=load, after=f"if len(paths) == 16 and not Path('../calm').exists(): {change}")
-    note, *_ = run(mine).systems[0]["notes"]
+    note = " ".join(run(mine).systems[0]["notes"])
     assert warning in note and warning in Path("out/report.html").read_text()
     calls()
     Path("weights").write_text("4")  # as it was before, which must not bring the mixture back
