@@ -55,7 +55,7 @@ def _check_direction(annotations: pd.DataFrame, matches: pd.DataFrame, options: 
         direction = "higher" if options.lower_is_better else "lower"
         note(
             f"{matches.attrs['name']}: the score is {direction} for right "
-            f"matches than for wrong ones; {cure} --lower-is-better."
+            f"matches than for wrong ones; {cure} --lower-is-better (for run, lower_is_better in its file)."
         )
 
 

@@ -30,11 +30,12 @@ def as_claims(benchmark: Benchmark, seconds: Mapping[str, float], threshold: flo
     """With only the matches that reach `threshold`. One that gives only an offset claims all the query's `seconds`."""
     (system,) = benchmark.systems
     matches = system.matches
-    if "offset" in matches and "query_begin" not in matches:
-        length, offset = matches["query_id"].astype(object).map(seconds).astype(float), matches["offset"]
-        begin = (-offset).clip(0, length)
-        times = {"reference_begin": (offset + begin).clip(0), "reference_end": (offset + length).clip(0)}
-        matches = matches.assign(**times, query_begin=begin, query_end=length).drop(columns="offset")
+    if "offset" in matches and "reference_begin" not in matches:
+        offset = matches["offset"]
+        end = matches.get("query_end", matches["query_id"].astype(object).map(seconds).astype(float))
+        begin = (-offset).clip(matches.get("query_begin", 0), end)
+        times = {"reference_begin": (offset + begin).clip(0), "reference_end": (offset + end).clip(0)}
+        matches = matches.assign(**times, query_begin=begin, query_end=end).drop(columns="offset")
     if threshold is not None and "score" in matches:
         matches = matches[matches["score"] >= threshold]
     return Benchmark(benchmark.truth, [replace(system, matches=matches)], benchmark.options, benchmark.every_query)

@@ -94,12 +94,7 @@ class SuiteMaker:
         """Other excerpts, a quarter as many, under the conditions of the table and against the same catalogue."""
         chunks = [math.ceil(condition.chunks_at(self.size) * _TUNING_SHARE) for condition in self._in_table]
         if sum(chunks) < FEWEST_TUNING_QUERIES:
-            note(
-                f"This suite gives {plural(sum(chunks), 'chunk')} to tune on, too few to choose by, so each matcher "
-                "has its first setting and its answers are taken as given. Tuning needs "
-                f"{FEWEST_TUNING_QUERIES / _TUNING_SHARE:.0f} chunks in the conditions of the table."
-            )
-            return []
+            return _too_few(f"at most {plural(sum(chunks), 'excerpt')}")
         datasets = []
         for condition, own in zip(self._in_table, chunks, strict=True):
             datasets.append(self._generate(condition, tracks, f"{condition.folder}.tuning", own))
@@ -109,7 +104,8 @@ class SuiteMaker:
                 as_many = max(round(own * condition.negatives / (1 - condition.negatives)), 1)
                 negatives = self._generate(condition, held_out, f"{condition.folder}.tuning-negatives", as_many)
                 datasets.append(replace(negatives, has_answers=False))
-        return datasets
+        queries = sum(len(dataset.seconds) for dataset in datasets)
+        return datasets if queries >= FEWEST_TUNING_QUERIES else _too_few(plural(queries, "query", "queries"))
 
     def _generate(self, condition: Condition, tracks: pd.DataFrame, name: str, tuning_chunks: int = 0) -> Dataset:
         chosen, folder = self.suite.chosen_profile(condition), self.stamps.out / "datasets" / name
@@ -188,6 +184,14 @@ class SuiteMaker:
             key = self._made(folder, key, functools.partial(_with_more_references, smallest.folder, added, folder))
             datasets.append(replace(smallest, folder=folder, key=key, has_whole_catalogue=added is others))
         return datasets
+
+
+def _too_few(amount: str) -> list[Dataset]:
+    note(
+        f"This suite gives {amount} to tune on, too few to choose by, so each matcher has its first setting and its "
+        f"answers are taken as given. Tuning needs about {4 * FEWEST_TUNING_QUERIES} queries in the table's conditions."
+    )
+    return []
 
 
 def _with_more_references(dataset: Path, added: pd.DataFrame, folder: Path) -> None:

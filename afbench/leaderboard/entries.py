@@ -147,7 +147,8 @@ class _Work:
             self._entry.notes.clear()
             raise errors[0]
         self._entry.trials = [trials[adapter] for adapter in self._adapters]
-        return max(self._adapters, key=lambda adapter: tuned.score if (tuned := trials[adapter].tuned) else -1)
+        tuned = {adapter: own for adapter in self._adapters if (own := trials[adapter].tuned)}
+        return max(tuned, key=lambda adapter: (tuned[adapter].is_at_the_suites_levels, tuned[adapter].score))
 
     @contextmanager
     def _running(self, adapter: Adapter, *, is_again: bool = False) -> Iterator[Runner]:

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from afbench.common.errors import gathering_notes, note
+from afbench.common.notes import alike_notes_joined
 from afbench.evaluation.results import PairedTest
 from afbench.evaluation.signature import signature
 from afbench.evaluation.truth import load_truth
@@ -26,6 +28,7 @@ from afbench.leaderboard.results import (
 )
 from afbench.leaderboard.verdict import lead_in_words, verdict
 from afbench.matchers.cost import read_cost
+from afbench.matchers.settings import Setting
 from afbench.scoring.levels import level_named
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.significance import SIGNIFICANT, holm
@@ -39,9 +42,13 @@ def measure_entries(entries: Sequence[Entry], datasets: Sequence[Dataset]) -> Me
     measurements = {}
     for entry in (entry for entry in entries if entry.error is None):
         try:
-            own = {dataset: measure(entry, dataset) for dataset in datasets if not dataset.is_for_tuning}
+            with gathering_notes() as notes, alike_notes_joined(str(entry.output(one)) for one in datasets):
+                own = {dataset: measure(entry, dataset) for dataset in datasets if not dataset.is_for_tuning}
             json.dumps([one.result for one in own.values()], allow_nan=False)  # as results.json will
             measurements[entry.name] = own
+            entry.notes += notes
+            for message in notes:
+                note(message)
         except Exception as error:
             entry.fail(error)
     return measurements
@@ -73,6 +80,7 @@ def _scored(entry: Entry, measured: Mapping[Dataset, Measurement], in_table: Seq
     """A matcher is ranked only if it could be scored at the level of every condition in the table."""
     is_ranked = all(measured[one].result["level"] == one.condition.scored_at for one in in_table)
     counts, whole = [measured[one].counts for one in in_table], [one for one in measured if one.has_whole_catalogue]
+    shown = _shown(entry.setting, entry.out)
     low, high = score_interval(counts) if is_ranked else (None, None)
     by_size: list[ConditionResult] = [
         {**own.result, "references": len(dataset.audio.references.files)}
@@ -85,10 +93,10 @@ def _scored(entry: Entry, measured: Mapping[Dataset, Measurement], in_table: Seq
         "mean_score": suite_score(counts) if is_ranked else None,
         "mean_score_low": low,
         "mean_score_high": high,
-        "setting": entry.setting.label,
-        "settings": dict(entry.setting.values),
+        "setting": shown.label,
+        "settings": dict(shown.values),
         "threshold": entry.threshold,
-        "tried": list(map(_tried, entry.trials)),
+        "tried": [_tried(trial, entry.out) for trial in entry.trials],
         "conditions": {one.condition.name: measured[one].result for one in whole},
         "catalogue_sizes": sorted(by_size, key=lambda result: result["references"]),
         "cost": _total_cost([entry.output(one) for one in whole]),
@@ -96,9 +104,14 @@ def _scored(entry: Entry, measured: Mapping[Dataset, Measurement], in_table: Seq
     }
 
 
-def _tried(trial: Trial) -> Tried:
-    score, threshold = trial.tuned or (None, None)
-    setting, cost = trial.setting, _total_cost(trial.outputs)
+def _shown(setting: Setting, out: Path) -> Setting:
+    values = {key: _without_paths(one, out) if isinstance(one, str) else one for key, one in setting.values.items()}
+    return Setting(values, setting.name)
+
+
+def _tried(trial: Trial, out: Path) -> Tried:
+    score, threshold = (trial.tuned.score, trial.tuned.threshold) if trial.tuned else (None, None)
+    setting, cost = _shown(trial.setting, out), _total_cost(trial.outputs)
     return Tried(setting=setting.label, settings=dict(setting.values), score=score, threshold=threshold, cost=cost)
 
 

@@ -32,6 +32,7 @@ class Tuned(NamedTuple):
 
     score: float
     threshold: float | None
+    is_at_the_suites_levels: bool  # or else its score is of an easier level
 
 
 def tune(outputs: Mapping[Dataset, Path]) -> Tuned:
@@ -47,7 +48,9 @@ def tune(outputs: Mapping[Dataset, Path]) -> Tuned:
         goal = np.mean([np.minimum(*(_f1_at(scores, tally) for tally in own)) for own in both_ways], axis=0)
         threshold = tuned_threshold(scores, goal)
     counts = [counts_by_draw(as_claims(answers[dataset], {}, threshold), level) for dataset, level in levels.items()]
-    return Tuned(suite_score(counts), threshold)
+    return Tuned(
+        suite_score(counts), threshold, all(level.name == one.condition.scored_at for one, level in levels.items())
+    )
 
 
 def _answers(dataset: Dataset, outputs: Mapping[Dataset, Path]) -> Benchmark:

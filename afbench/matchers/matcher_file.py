@@ -42,6 +42,7 @@ class _MatcherFile(StrictModel, frozen=True):
     env: dict[str, str | StrictInt] = {}
     depends: list[Annotated[str, Field(min_length=1)]] = []
     probes: bool = True
+    lower_is_better: bool = False
     settings: dict[str, object] | list[dict[str, object]] = {}
 
 
@@ -122,6 +123,7 @@ def read_matcher_file(path: PathLike, setting: Setting | None = None) -> Program
         depends=file.depends,
         version=file.version,
         needs_probes=file.probes,
+        lower_is_better=file.lower_is_better,
     )
 
 

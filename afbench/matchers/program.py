@@ -63,6 +63,7 @@ class Program:
     version: str = ""  # anything else that decides what it finds
     needs_probes: bool = True  # unless its files are known to be all that decides its answers
     only_reads: bool = False  # it is known never to write to its audio, nor to its index once that is made
+    lower_is_better: bool = False  # its score is a distance, which is negated as it is read
     uses_a_cluster: bool = False
 
     def names(self, step: Step, *placeholders: str) -> bool:

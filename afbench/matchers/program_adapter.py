@@ -63,7 +63,10 @@ class ProgramAdapter(Adapter):
                 usage = usage.then(run_measured([call], files.log, limit, "Searching the embeddings"))
         finally:
             raw = files.keep(answer)
-        return as_matches_file(self._read(work, raw, queries, files.log)), usage.then(_done_elsewhere(folder))
+        matches = as_matches_file(self._read(work, raw, queries, files.log))
+        if self.program.lower_is_better and "score" in matches and not search:
+            matches["score"] *= -1
+        return matches, usage.then(_done_elsewhere(folder))
 
     def _query_calls(self, work: Workplace, index: Path, queries: AudioFiles, output: Path) -> list[Call]:
         step, places = self.program.query, _places(work, index)

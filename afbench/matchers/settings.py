@@ -1,5 +1,6 @@
 """A matcher is a family of settings. `run` tries them all, and `match` takes one."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -31,7 +32,8 @@ def choose_setting(settings: Sequence[Setting], choice: Choice) -> Setting:
     if isinstance(choice, Mapping):
         names, given = [], dict(choice)
     else:
-        words = [choice] if isinstance(choice, str) else choice
+        typed = [choice] if isinstance(choice, str) else choice
+        words = [word for text in typed for word in re.split(r", (?=\w+=)", text)]  # as in a setting's label
         names = [word for word in words if "=" not in word]
         given = {key.strip(): value for key, _, value in (word.partition("=") for word in words if "=" in word)}
     named = {setting.name: setting for setting in settings if setting.name}

@@ -12,7 +12,6 @@ from afbench.common.choices import Size
 from afbench.common.errors import AfbenchError, UsageError, log, require_choice
 from afbench.common.files import PathLike, write_text
 from afbench.common.locks import locked
-from afbench.common.notes import alike_notes_joined
 from afbench.common.parallel import usable_cores
 from afbench.common.version import VERSION
 from afbench.leaderboard.datasets import SuiteMaker
@@ -89,8 +88,7 @@ def run(
         datasets = SuiteMaker(chosen_suite, size, stamps, sources, threads, scheduler).make(tune=tune)
         entries = [enter(name, matcher, datasets, stamps, options) for name, matcher in named.items()]
         log.info("Scoring")
-        with alike_notes_joined(str(entry.output(dataset)) for entry in entries for dataset in datasets):
-            measured = measure_entries(entries, datasets)
+        measured = measure_entries(entries, datasets)
         signature = _signature(chosen_suite, size, sources, is_tuned=any(one.is_for_tuning for one in datasets))
         board = leaderboard(signature, entries, datasets, measured, _sounds(chosen_suite, sources))
         write_text(stamps.out / "results.json", json.dumps(asdict(board), indent=1, allow_nan=False) + "\n")

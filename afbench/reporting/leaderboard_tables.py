@@ -85,7 +85,9 @@ def _span(curve: Curve) -> str:
         return "nowhere"
     points = [format_number(round(value, 1 if abs(value) < 20 else 0)) for value in curve["breaks_at"]]
     side = "" if len(points) == 2 else "up to " if curve["rate"][0] >= 0.5 else "from "
-    return f"{side}{' to '.join(points)} {curve['unit']}".replace(" %", "%") if points else "at both ends"
+    if not points:
+        return "throughout" if min(curve["rate"]) >= 0.5 else "at both ends, not between"
+    return f"{side}{' to '.join(points)} {curve['unit']}".replace(" %", "%")
 
 
 def catalogue_table(board: Leaderboard) -> TextTable:

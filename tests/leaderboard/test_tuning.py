@@ -4,13 +4,16 @@ import json
 import os
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from pytest import approx
 
 import afbench
 from afbench.evaluation.robustness import half_way_points
+from afbench.evaluation.systems import Benchmark, System
+from afbench.leaderboard.counting import as_claims
 from afbench.reporting.figures import frontier
-from tests.helpers import rows
+from tests.helpers import SEGMENT, rows
 from tests.mocks import listener, noise_tracks
 
 SUITE = """
@@ -152,6 +155,82 @@ def test_a_matcher_is_started_six_times_and_learns_nothing_from_names(run, calls
         and len(names) == 110
         and not any(name.startswith("query00") and len(name) < 12 for name in names)
     )
+
+
+@pytest.mark.slow
+def test_a_distance_and_the_threshold_of_the_chosen_setting(run, place):
+    as_distance = "say = print\nprint = lambda *all, sep=',': say(*all[:6], *(1 - one for one in all[6:]), sep=sep)"
+    junk = JUNK.replace("0.2,", "settings['junk'],").replace("else ()", "and settings['times'] else ()")
+    timeless = "\nif not settings.get('times', 1): " + printing("reference_id,query_id", "*all[:2]").replace(
+        "say = print\n", ""
+    )
+    tables = "".join(
+        f"[[settings]]\nseconds = {seconds}\njunk = {score}\ntimes = {times}\nplace = '{place}/w.pt'\n"
+        for seconds, score, times in ((2, 0.4, 1), (4, 0.0, 1), (8, 0.0, 0))
+    )
+    arguments = "seconds={seconds}", "junk={junk}", "times={times}", 'place="{place}"'
+    matcher = listener(
+        "far",
+        *arguments,
+        before=as_distance + timeless,
+        after=junk,
+        toml=f"{NO_PROBES}lower_is_better = true\n{tables}",
+    )
+    (system,) = run(matcher)[0].systems
+    # Negated, right answers are near 0 and the second setting's junk is -1. The third has no times.
+    assert system["settings"]["seconds"] == 4 and system["threshold"] == approx(-0.5, abs=0.04)
+    assert system["mean_score"] == approx(7 / 9) and str(place) not in (place / "out/results.json").read_text()
+    assert run(matcher, tune=False)[0].systems[0]["settings"]["seconds"] == 2
+
+
+@pytest.mark.slow
+def test_levels_curves_hit_rates_and_other_excerpts(run, place):
+    # It answers a short clip with every track at a low score, a wrong one first; so the threshold drops them all.
+    doubt = (
+        "say = print\ndef print(*all, sep=','):\n"
+        "    if len(all) > 1 and all[5] == 4:\n"
+        "        say(*all[:6], 0.1, sep=sep)\n"
+        "        for other in set(known) - {all[0]}: say(other, *all[1:6], 0.1 - 1e-9, sep=sep)\n"
+        "        say(min(set(known) - {all[0]}), *all[1:6], 0.3, sep=sep)\n"
+        "    else: say(*all, sep=sep)"
+    )
+    board, systems = run(
+        listener("doubter", before=doubt, toml=NO_PROBES),
+        listener("a", "seconds=2", toml=NO_PROBES),
+        listener("b", "seconds=3", toml=NO_PROBES),
+    )
+    clips = systems["doubter"]["conditions"]["clips"]
+    assert clips["top10"] == 1 and clips["top1"] == 0.5
+    assert [test["p_value"] for test in board.comparisons].count(
+        3 * min(test["p_uncorrected"] for test in board.comparisons)
+    ) > 0
+    first, tuning = (rows(place / f"out/datasets/{name}/annotations.csv") for name in ("plain", "plain.tuning"))
+    assert [row["reference_id"] for row in tuning] != [row["reference_id"] for row in first[:10]]
+
+
+def test_the_suite_names_the_level_and_a_curve_breaks_at_half(place, calls):
+    Path("suite.toml").write_text(
+        SUITE.partition("conditions")[0]
+        + f'[[conditions]]\nname = "a"\nprofile = "{place}/eight.toml"\nsweep = "length=4,8"\n'
+        + 'hit_rates = true\nlevel = "seconds"\nchunks = 3'
+    )
+    noise_tracks("music")
+    (system,) = afbench.run(
+        "music", "out", matchers=[listener("mine", "seconds=3", toml=NO_PROBES)], suite="suite.toml"
+    ).systems
+    result = system["conditions"]["a"]
+    # Recall is 3/4 at 4 s and 3/8 at 8 s, so 1/2 at 6.7 s; half of its own best would be at 8 s.
+    assert result["level"] == "seconds" and result["curve"]["breaks_at"] == [6.7]
+
+
+def test_an_offset_claims_what_it_can():
+    columns = {"reference_id": "a", "query_id": "q", "offset": [-2.0, 3.0]}
+    for more, expected in (
+        ({}, [[0, 6, 2, 8], [3, 11, 0, 8]]),
+        ({"query_begin": 1.0, "query_end": 5.0}, [[0, 3, 2, 5], [4, 8, 1, 5]]),
+    ):
+        benchmark = Benchmark(None, [System("", pd.DataFrame(columns | more), None)], None)
+        assert as_claims(benchmark, {"q": 8}).systems[0].matches[SEGMENT[2:]].to_numpy().tolist() == expected
 
 
 def test_match_takes_a_setting(cli, noise_set, calls):

@@ -233,3 +233,8 @@ def test_the_baselines_weak_answers_only_add_to_the_others(music_tracks):
     assert plain["reference_id"].tolist() == ["piece2"]
     assert weak[weak["score"] >= 12].to_numpy().tolist() == plain.to_numpy().tolist()
     assert weak[weak["score"] < 12].nlargest(1, "score")["reference_id"].tolist() == ["piece1"]
+
+
+def test_equal_scores_rank_alike_in_whatever_order_they_are_printed():
+    tied = [Segment("q", name, TimeRange(0, 5), TimeRange(0, 5), 4) for name in "ab"]
+    assert list(ranked(tied)) == list(ranked(tied[::-1]))

@@ -37,13 +37,19 @@ def ranked(matches: Iterable[Segment]) -> Iterator[Segment]:
         by_query[match.query_id].append(match)
     for own in by_query.values():
         better: list[tuple[TimeRange, int]] = []
-        for match in sorted(own, key=lambda match: -(match.score or 0)):
+        for match in sorted(own, key=_best_first):
             stretch = match.query or TimeRange(0, 0)
             rivals = [(other, rank) for other, rank in better if _shared(stretch, other) >= 0]
             claimed = sum(_shared(stretch, other) for other, rank in rivals if rank == 1)
             is_claim = not rivals or claimed < _MOST_SHARED * stretch.length
             better.append((stretch, 1 if is_claim else 1 + max(rank for _, rank in rivals)))
             yield replace(match, candidate_rank=better[-1][1])
+
+
+def _best_first(match: Segment) -> tuple[float, str, TimeRange, TimeRange]:
+    """Olaf prints equal scores in an order that depends on the folder that the references lay in."""
+    nowhere = TimeRange(0, 0)
+    return -(match.score or 0), id_of(match.reference_id), match.query or nowhere, match.reference or nowhere
 
 
 def _shared(one: TimeRange, other: TimeRange) -> float:

@@ -33,7 +33,9 @@ class Identity:
 
     def of_answers(self) -> Facts:
         program = self._program
-        return self._facts([program.index, program.query]) | {"its output": key_of(program.form, program.embeddings)}
+        return self._facts([program.index, program.query]) | {
+            "its output": key_of(program.form, program.embeddings, program.lower_is_better)
+        }
 
     def running(self, *, is_brief: bool = False) -> AbstractContextManager[None]:
         """To be held while a step runs, so that what the step writes is not taken for a change in the matcher."""
