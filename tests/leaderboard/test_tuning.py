@@ -284,3 +284,15 @@ def test_everyone_breaks_at_one_line():
 
 def test_the_frontier():
     assert frontier([(5, 0.5), (1, 0.4), (3, 0.7), (3, 0.6), (9, 0.7), (8, 0.9)]) == [(1, 0.4), (3, 0.7), (8, 0.9)]
+
+
+@pytest.mark.slow
+def test_a_built_in_matcher_is_asked_for_weak_answers_only_when_tuned(run, monkeypatch):
+    def program(job):
+        raise afbench.AfbenchError(f"weak: {job.weak_answers}")
+
+    monkeypatch.setattr("afbench.matchers.builtin.baseline.program", program)
+    assert [run("baseline", tune=tune)[0].systems[0]["error"] for tune in (True, False)] == [
+        "weak: True",
+        "weak: False",
+    ]

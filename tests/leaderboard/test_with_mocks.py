@@ -201,3 +201,8 @@ def test_a_note_of_several_datasets_is_said_once(run, caplog):
     run(described("stray", query=["echo", "query_id,reference_id\nother,noise0"]))
     for words in ("Not using 1 short track", "too few to choose by", "rows for other are left out"):
         assert caplog.text.count(words) == 1
+
+
+def test_the_time_limit_is_for_each_dataset_of_a_batch(run):
+    (system,) = run(described("hanging", query=["sleep", "60"], probes=False), timeout=0.5).systems
+    assert "stopped after 1 s" in system["error"]

@@ -8,6 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 
 import pytest
+import soundfile
 
 import afbench
 from afbench.common.errors import UsageError
@@ -16,12 +17,13 @@ from afbench.dataset.layout import Layout
 from afbench.embeddings.search import SearchOptions
 from afbench.matchers.builtin import MATCHER_NAMES, builtin_program, builtin_settings
 from afbench.matchers.builtin._candidates import ranked
+from afbench.matchers.builtin.panako import _write_padded
 from afbench.matchers.program import Job
 from afbench.matchers.program_adapter import ProgramAdapter
 from afbench.matchers.runner import RunOptions, running
 from afbench.matchers.settings import choose_setting
 from afbench.matchers.staging import AudioFiles, DatasetAudio
-from tests.helpers import ffmpeg
+from tests.helpers import ffmpeg, hiss, write
 
 OLAF = """
 config = json.loads((Path.home() / ".olaf/olaf_config.json").read_text())
@@ -69,7 +71,7 @@ def given(verb):
 
 
 def job(name, *choice, **others):
-    return Job(setting=choose_setting(builtin_settings(name), choice, name), **others)
+    return Job(setting=choose_setting(builtin_settings(name), choice), **others)
 
 
 def text_files(kind, texts):
@@ -238,3 +240,10 @@ def test_the_baselines_weak_answers_only_add_to_the_others(music_tracks):
 def test_equal_scores_rank_alike_in_whatever_order_they_are_printed():
     tied = [Segment("q", name, TimeRange(0, 5), TimeRange(0, 5), 4) for name in "ab"]
     assert list(ranked(tied)) == list(ranked(tied[::-1]))
+
+
+def test_panakos_queries_can_be_padded_with_silence():
+    _write_padded(write("query.wav", hiss(1, 2)), Path("padded.wav"), 3)
+    audio, rate = soundfile.read("padded.wav")
+    assert len(audio) == 5 * rate and audio[: 2 * rate].std() > 0.01 and not audio[2 * rate + 100 :].any()
+    assert "--silence=3" in builtin_program("panako", job("panako", "padded")).query

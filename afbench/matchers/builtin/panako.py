@@ -14,6 +14,7 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
+from afbench.audio.tools import quick_ffmpeg_path
 from afbench.common.errors import AfbenchError, first_few
 from afbench.matchers.builtin._candidates import with_candidates
 from afbench.matchers.builtin._values import Allowed, numbers_of
@@ -25,15 +26,18 @@ JAR_VARIABLE = "AFBENCH_PANAKO"
 # The sources are files of https://github.com/JorenSix/Panako, at version 2.1. All of these keys bear on queries alone.
 SETTINGS = [
     # resources/defaults/config.properties
-    Setting({"query_range": 2, "min_factor": 0.8, "max_factor": 1.2}, "default"),
+    Setting({"query_range": 2, "min_factor": 0.8, "max_factor": 1.2, "silence": 0}, "default"),
     # resources/scripts/evaluation/panako_eval.properties, with which its author measures it on distorted queries. Its
     # limits of one result and 7 s at least are left out: they suit only his long queries of one track.
-    Setting({"query_range": 3, "min_factor": 0.8, "max_factor": 1.2}, "evaluation"),
+    Setting({"query_range": 3, "min_factor": 0.8, "max_factor": 1.2, "silence": 0}, "evaluation"),
     # Ours: the last, with the baseline's limits on tempo and pitch, since the default suite goes far beyond 20%.
-    Setting({"query_range": 3, "min_factor": 0.5, "max_factor": 2}, "wide"),
+    Setting({"query_range": 3, "min_factor": 0.5, "max_factor": 2, "silence": 0}, "wide"),
+    # Ours too. Panako never analyses the last seconds of its input, so this adds seconds of silence to each query.
+    Setting({"query_range": 3, "min_factor": 0.5, "max_factor": 2, "silence": 3}, "padded"),
 ]
 _ALLOWED = {
     "query_range": Allowed(0, 100),
+    "silence": Allowed(0, 60),
     "min_factor": Allowed(0.1, 0.99, is_whole=False),
     "max_factor": Allowed(1.01, 10, is_whole=False),
 }
@@ -91,6 +95,7 @@ def program(job: Job) -> Program:
         raise AfbenchError("Panako needs ffmpeg on the PATH; install it.")
     index = own_module(__name__, panako, "{index}", "{reference_list}", "{threads}")
     query = own_module(__name__, panako, "{index}", "{query_list}", "{threads}", "--output", "{output}")
+    query = [*query, f"--silence={values['silence']}"]
     plain = Program("panako", [*query, *(f"--key={key}={value}" for key, value in keys.items())], index, form="panako")
     return with_candidates(plain) if job.weak_answers else plain
 
@@ -121,16 +126,22 @@ def _store(panako: str, index: Path, references: Sequence[str], keys: Sequence[s
     _run(panako, index, "store", references, keys)
 
 
-def _query(panako: str, index: Path, queries: Sequence[str], keys: Sequence[str]) -> str:
+def _query(panako: str, index: Path, queries: Sequence[str], keys: Sequence[str], silence: int) -> str:
     """Its answers, with the files' own names in place of the links'."""
     names = {
         "references": json.loads((index / "references.json").read_bytes()),
         "queries": [Path(path).name for path in queries],
     }
-    return _LINK.sub(lambda link: names[link[1]][int(link[2])], _run(panako, index, "query", queries, keys))
+    return _LINK.sub(lambda link: names[link[1]][int(link[2])], _run(panako, index, "query", queries, keys, silence))
 
 
-def _run(panako: str, index: Path, verb: str, paths: Sequence[str], keys: Sequence[str]) -> str:
+def _write_padded(path: str, target: Path, seconds: int) -> None:
+    source = ["-nostdin", "-v", "error", "-i", f"file:{os.path.abspath(path)}", "-vn"]
+    shape = ["-af", f"apad=pad_dur={seconds}", "-ac", "1", "-ar", str(_FIXED["PANAKO_SAMPLE_RATE"])]
+    subprocess.run([quick_ffmpeg_path(), *source, *shape, f"file:{target}"], check=True)
+
+
+def _run(panako: str, index: Path, verb: str, paths: Sequence[str], keys: Sequence[str], silence: int = 0) -> str:
     """Run it in a folder of its own, on numbered links to `paths`, and return what it printed.
 
     Panako hands each path to a shell. It also takes a name of digits for a 32-bit id, so that 7 and 007 are one track,
@@ -146,7 +157,10 @@ def _run(panako: str, index: Path, verb: str, paths: Sequence[str], keys: Sequen
         )  # it cuts a value short at an equals sign, so no path is given
         with (home / "files.txt").open("w", encoding="utf-8") as listed:
             for number, path in enumerate(paths):
-                (link := links / f"{number}{Path(path).suffix}").symlink_to(os.path.abspath(path))
+                if silence:
+                    _write_padded(path, link := links / f"{number}.wav", silence)
+                else:
+                    (link := links / f"{number}{Path(path).suffix}").symlink_to(os.path.abspath(path))
                 print(link, file=listed)
         command = [panako]
         if _is_a_jar(panako):  # a copy, because it reads and writes config.properties beside its jar
@@ -185,10 +199,13 @@ if __name__ == "__main__":
     parser.add_argument("threads", type=int)
     parser.add_argument("--output", type=Path)
     parser.add_argument("--key", action="append", default=[], metavar="KEY=VALUE")
+    parser.add_argument("--silence", type=int, default=0, metavar="SECONDS")
     options = parser.parse_args()
     files = options.list.read_text(encoding="utf-8").split("\n")[:-1]
     given = [f"AVAILABLE_PROCESSORS={options.threads}", *options.key]
     if options.output:
-        options.output.write_text(_query(options.panako, options.index, files, given), encoding="utf-8")
+        options.output.write_text(
+            _query(options.panako, options.index, files, given, options.silence), encoding="utf-8"
+        )
     else:
         _store(options.panako, options.index, files, given)
