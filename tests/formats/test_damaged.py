@@ -9,8 +9,8 @@ import pytest
 import afbench
 from afbench.formats import FORMAT_NAMES
 from afbench.formats.reading import read_answers
+from tests.formats import test_candidates, test_formats, test_printed
 from tests.helpers import CASES
-from tests.matchers import test_candidates, test_formats, test_printed
 
 SAMPLES = {name: text for name, (text, _) in test_formats.OUTPUTS.items()}
 SAMPLES |= {f"ranked {name}": next(iter(files.values()))[:600] for name, files in test_candidates.OUTPUTS.items()}

@@ -15,11 +15,11 @@ from afbench.common.errors import UsageError
 from afbench.common.segments import Segment, TimeRange
 from afbench.dataset.layout import Layout
 from afbench.embeddings.search import SearchOptions
+from afbench.matchers.adapting import adapter_of
 from afbench.matchers.builtin import MATCHER_NAMES, builtin_program, builtin_settings
 from afbench.matchers.builtin._candidates import ranked
 from afbench.matchers.builtin.panako import _write_padded
 from afbench.matchers.program import Job
-from afbench.matchers.program_adapter import ProgramAdapter
 from afbench.matchers.runner import RunOptions, running
 from afbench.matchers.settings import choose_setting
 from afbench.matchers.staging import AudioFiles, DatasetAudio
@@ -83,7 +83,7 @@ def text_files(kind, texts):
 
 
 def answers(name, job, references, queries):
-    matcher = ProgramAdapter(builtin_program(name, job))
+    matcher = adapter_of(name, job)
     with running(matcher, references, None, RunOptions(), Path("probes.log").absolute()) as runner:
         return runner.answer(queries, Path("found.csv").absolute(), SearchOptions())[0]
 

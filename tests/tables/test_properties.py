@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from tests.matchers.test_formats import OUTPUTS
 
 import afbench
 from afbench.tables.reader import Schema, read_table
 from afbench.tables.tracks import read_tracks
 from afbench.tables.writer import write_frame
+from tests.formats.test_formats import OUTPUTS
 from tests.helpers import ROOT
 
 EXAMPLES = ROOT / "data/examples"
