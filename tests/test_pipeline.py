@@ -34,6 +34,7 @@ def test_make_does_only_what_is_stale():
     assert make("dataset", "SEED=7") == ["generate", "link", "package"]
 
 
+@pytest.mark.slow
 def test_the_toolkits_scripts_and_flags(hiss_tracks):
     def script(name, *arguments):
         command = [sys.executable, ROOT / "scripts" / f"{name}.py", *arguments]

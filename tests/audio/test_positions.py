@@ -114,6 +114,7 @@ def test_every_chunk_of_a_mixed_folder_is_where_its_annotation_says(system_tools
     assert afbench.verify("set").found == 10
 
 
+@pytest.mark.slow
 def test_a_damaged_or_unwritable_cache_only_costs_time(monkeypatch):
     monkeypatch.setenv("AFBENCH_CACHE", "cache")
     assert scan(path := write("a.wav", hiss(1, 2))).seconds == 2

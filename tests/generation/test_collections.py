@@ -89,6 +89,7 @@ def write_odd_oggs(ogg, folder):
         (folder / name).write_bytes(b"".join(ogg_of(pages)))
 
 
+@pytest.mark.slow
 def test_durations_and_positions_are_those_of_the_decoded_audio(forms, toolset):
     tracks = afbench.list_tracks(forms)
     assert len(tracks) == len(FORMS) + 9
@@ -135,6 +136,7 @@ def test_files_with_no_audio_are_skipped_by_name(caplog, forms, toolset):
         assert told in caplog.text
 
 
+@pytest.mark.slow
 def test_bad_tracks_and_silence_are_drawn_again(hiss_tracks, caplog):
     half_silent = hiss(7, 40) * (np.arange(40 * RATE) < 18 * RATE)[:, None]
     Path("junk.mp3").write_text("no audio")

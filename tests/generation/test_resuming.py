@@ -64,6 +64,7 @@ def test_after_a_signal(cli, undisturbed, stop):
 
 
 @pytest.mark.parametrize("limit", [100, 100_000, 500_000])
+@pytest.mark.slow
 def test_after_a_full_disk(cli, undisturbed, limit):
     def no_room():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)

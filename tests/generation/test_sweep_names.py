@@ -42,6 +42,7 @@ def test_copying_a_neighbours_answer_is_no_better_than_chance():
     assert not ids_give_excerpts_away(Layout.of("set"))
 
 
+@pytest.mark.slow
 def test_the_order_and_dates_of_the_files_are_those_of_their_names(hiss_tracks):
     afbench.generate(hiss_tracks, "set", **SMALL)
     afbench.render("set", "again", threads=1)
@@ -68,6 +69,7 @@ def test_no_tag_names_the_excerpt_or_the_value(hiss_tracks, codec):
 
 
 @pytest.mark.parametrize(("module", "step"), [(mix, "encode"), (waiting_room.shutil, "copyfile")])
+@pytest.mark.slow
 def test_a_sweep_that_is_stopped_goes_on_to_the_same_bytes(hiss_tracks, monkeypatch, module, step):
     afbench.generate(hiss_tracks, "whole", **SMALL)
     real, calls = getattr(module, step), []

@@ -208,6 +208,7 @@ def test_levels_curves_hit_rates_and_other_excerpts(run, place):
     assert [row["reference_id"] for row in tuning] != [row["reference_id"] for row in first[:10]]
 
 
+@pytest.mark.slow
 def test_the_suite_names_the_level_and_a_curve_breaks_at_half(place, calls):
     Path("suite.toml").write_text(
         SUITE.partition("conditions")[0]
@@ -233,6 +234,7 @@ def test_an_offset_claims_what_it_can():
         assert as_claims(benchmark, {"q": 8}).systems[0].matches[SEGMENT[2:]].to_numpy().tolist() == expected
 
 
+@pytest.mark.slow
 def test_match_takes_a_setting(cli, noise_set, calls):
     tables = "[[settings]]\nseconds = 2\ngain = 1\n[[settings]]\nname = 'long'\nseconds = 6\ngain = 1\n"
     flags = [

@@ -148,6 +148,7 @@ def test_changed_music_and_a_changed_profile_are_used(run, calls):
     assert run(mine).systems[0]["mean_score"] == 0
 
 
+@pytest.mark.slow
 def test_files_that_were_changed_by_hand_are_not_believed(run):
     mine = without_probes("mine", "seconds=4")
     run(mine)
@@ -196,6 +197,7 @@ def test_a_failure_at_any_step_stays_with_its_matcher(run, caplog):
     assert "may have left work undone" in caplog.text and "may have left" in Path("out/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_note_of_several_datasets_is_said_once(run, caplog):
     write("music/short.wav", hiss(50, 3, RATE), RATE)
     run(described("stray", query=["echo", "query_id,reference_id\nother,noise0"]))

@@ -155,6 +155,7 @@ def test_an_object_gets_wav_that_is_on_time(music_set):
     assert found.matches.iloc[0].tolist() == ["piece0", "query0000", 8000] and found.cost.query_wall_seconds > 0
 
 
+@pytest.mark.slow
 def test_a_blind_zip_holds_no_answer(cli, music_set):
     assert cli("package", music_set, "-o", "challenge.zip", "--blind").status == 0
     others = {name for name in zipfile.ZipFile("challenge.zip").namelist() if name.count("/") == 1}
@@ -164,6 +165,7 @@ def test_a_blind_zip_holds_no_answer(cli, music_set):
     assert "is a blind dataset" in cli("evaluate", "--dataset", "challenge.zip", "-m", "found.csv").err
 
 
+@pytest.mark.slow
 def test_the_cache_does_not_flatter_the_baseline(music_set, monkeypatch):
     monkeypatch.setenv("AFBENCH_CACHE", str(Path("cache").absolute()))
     afbench.match(music_set, "found.csv")
@@ -188,6 +190,7 @@ def test_olaf_never_sees_the_users_home(music_set, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_chromaprint(music_set, system_tools):
     afbench.match(music_set, "found.csv", matcher="chromaprint")
     level = afbench.evaluate(matches="found.csv", dataset=music_set, level="identification").levels["identification"]

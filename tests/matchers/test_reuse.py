@@ -51,6 +51,7 @@ def test_a_checkpoint_that_the_script_finds_by_itself(indexes_again, steps):
         assert indexes_again(matcher) == is_new and scores() == {gain ** len(steps)}
 
 
+@pytest.mark.slow
 def test_a_checkpoint_that_changes_no_answer_but_spoils_the_old_index(indexes_again):
     matcher = listener("mine", before="settings['gain'] = float(Path.cwd().with_name('weights').read_text())")
     for gain in (1, -1):  # with either in both steps, the products are the same
@@ -64,6 +65,7 @@ BUILT_IF_MISSING = "if step == 'index': sys.exit() if os.path.isdir(index) else 
 
 
 @pytest.mark.parametrize(("how", "missed"), [(REBUILT, 0), (REBUILT, 3), (BUILT_IF_MISSING, 0)])
+@pytest.mark.slow
 def test_an_index_that_is_held_elsewhere(indexes_again, how, missed):
     misses = f"if step == 'query': paths = [path for path in paths if int(path.stem[-1]) >= {missed}]"
     for _ in range(2):
@@ -85,6 +87,7 @@ def test_an_index_is_for_one_number_of_threads_and_one_way_of_handing_it_over(in
     assert [indexes_again(matcher, **one) for one in options] == [True, True, True, False]
 
 
+@pytest.mark.slow
 def test_an_index_that_holds_its_own_path_is_reused(indexes_again):
     own_path = "if step == 'index': Path(index, 'path').write_text(index)\nindex = Path(index, 'path').read_text()"
     assert [indexes_again(listener("mine", before=own_path)) for _ in range(2)] == [True, False]
@@ -113,12 +116,14 @@ def test_a_matcher_that_never_repeats_itself_is_told_what_to_do(indexes_again, c
     assert [indexes_again(listener("mine", before=jitter, toml="probes = false")) for _ in range(2)] == [True, False]
 
 
+@pytest.mark.slow
 def test_probes_that_fail_are_no_proof_and_no_failure(indexes_again, caplog):
     matcher = listener("mine", before="assert step == 'query' or len(paths) > 3, 'too few to train on'")
     assert [indexes_again(matcher) for _ in range(2)] == [True, True]
     assert "fails on its probes" in caplog.text and "too few" in Path("found.probes.log").read_text()
 
 
+@pytest.mark.slow
 def test_answers_without_scores_are_said_to_be_weak_proof(indexes_again, caplog):
     matcher = listener(
         "mine",
@@ -129,6 +134,7 @@ def test_answers_without_scores_are_said_to_be_weak_proof(indexes_again, caplog)
     assert "no scores, so probes can miss a change" in caplog.text
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_file_that_the_matcher_saves_back(indexes_again):
     matcher = listener("mine", before="Path('config').write_text(Path('config').read_text().strip() + '\\n')")
     for text, is_new in (("a = 1\n", True), (None, False), ("a = 2\n", True)):

@@ -115,6 +115,7 @@ def test_the_raw_output_is_kept_byte_for_byte(noise_set, caplog):
 
 
 @pytest.mark.parametrize("step", ["index", "query"])
+@pytest.mark.slow
 def test_a_crash_behind_status_0_gets_a_note_each_time(noise_set, calls, caplog, step):
     crash = f"import threading\nif step == {step!r}: threading.Thread(target=lambda: 1 / 0).start()"
     for _ in range(2):
