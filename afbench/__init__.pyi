@@ -16,11 +16,11 @@ from .formats.converting import convert, convert_matches
 from .formats.labels import export_labels
 from .generation.generate import GeneratedDataset, generate
 from .generation.rerender import render
-from .leaderboard.results import Leaderboard
 from .matchers.cost import Cost
 from .matchers.match import MatcherRun, match
 from .matchers.python_adapters import Matcher
 from .pipelines.run import run
+from .reporting.leaderboard import Leaderboard
 from .reporting.report import report
 from .scoring.level_scores import LevelScores
 from .verification.verify import Verification, verify

@@ -38,7 +38,9 @@ def described(name: str) -> str:
     methods = [
         f"- `{method}()`: {' '.join(function.__doc__.split())}"
         for method, function in vars(member).items()
-        if inspect.isfunction(function) and function.__doc__ and not method.startswith("_")
+        if (inspect.isfunction(function) or isinstance(function, classmethod))
+        and function.__doc__
+        and not method.startswith("_")
     ]
     return "\n\n".join([*parts, *(["\n".join(methods)] if methods else [])])
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing_extensions import is_typeddict
 from write_api_reference import section
 
-from afbench import Leaderboard
+from afbench.leaderboard.results import Results
 
 HEAD = """## results.json
 
@@ -18,7 +18,7 @@ HEAD = """## results.json
 
 def types_within(hint: object) -> Iterator[type]:
     """The types that a hint names, those that they are built on, and those that their keys name."""
-    if isinstance(hint, type) and (is_typeddict(hint) or hint is Leaderboard):
+    if isinstance(hint, type) and (is_typeddict(hint) or hint is Results):
         yield hint
         inner = [*typing.get_type_hints(hint).values(), *getattr(hint, "__orig_bases__", ())]
     else:
@@ -43,7 +43,7 @@ def described(kind: type) -> str:
     return f"{lead}\n\n{listed}"
 
 
-TYPES = list(dict.fromkeys(types_within(Leaderboard)))
+TYPES = list(dict.fromkeys(types_within(Results)))
 NAMES = {kind.__name__ for kind in TYPES}
 
 if __name__ == "__main__":

@@ -11,12 +11,16 @@ import afbench
 from afbench.cli.options import Link, Scheduler, Threads
 from afbench.cli.scoring_options import TableFormat
 from afbench.common.choices import Size
-from afbench.common.errors import log
+from afbench.common.errors import AfbenchError, log, note
 from afbench.matchers.builtin import MATCHER_NAMES
 
 
 def _recordings(help: str) -> object:
     return Option(help=help, show_default="synthetic", rich_help_panel="Your own recordings")
+
+
+def _looping(help: str, *flags: str, metavar: str | None = None) -> object:
+    return Option(*flags, help=help, metavar=metavar, rich_help_panel="What did my change do?")
 
 
 def run(
@@ -33,6 +37,17 @@ def run(
     ] = None,
     size: Annotated[Size, Option(help="To see a gain of 5 points; one of 2; or work for a cluster.")] = "small",
     suite: Annotated[Path | None, Option(help="A TOML file of your own conditions.")] = None,
+    only: Annotated[
+        list[str] | None,
+        _looping("Run only these conditions, with commas between, for a partial score.", metavar="NAMES"),
+    ] = None,
+    against: Annotated[
+        list[Path] | None, _looping("Another run's results.json or folder, to compare with; can be repeated.")
+    ] = None,
+    fail_if_worse: Annotated[
+        bool,
+        _looping("Exit with 3 if a matcher fails, or is worse than its earlier self beyond chance.", "--fail-if-worse"),
+    ] = False,
     noise_dir: Annotated[Path | None, _recordings("Recordings to use as noise.")] = None,
     speech_dir: Annotated[Path | None, _recordings("Recordings to use as speech.")] = None,
     impulse_dir: Annotated[Path | None, _recordings("Impulse responses of rooms.")] = None,
@@ -54,7 +69,8 @@ def run(
 ) -> None:
     """From a folder of music to a ranking of matchers, in `report.html` and `results.json`.
 
-    The same command resumes. With one more matcher, or a changed one, it does only that work.
+    The same command resumes. With one more matcher, or a changed one, it does only that work, and says
+    what the change did.
 
     Example: `afbench run music --matcher baseline --matcher mine.toml --out benchmark`
     """
@@ -64,6 +80,8 @@ def run(
         matchers=matchers or ["baseline"],
         size=size,
         suite=suite,
+        only=only,
+        against=against,
         noise_dir=noise_dir,
         speech_dir=speech_dir,
         impulse_dir=impulse_dir,
@@ -78,11 +96,27 @@ def run(
     if form == "json":
         print(json.dumps(asdict(board), allow_nan=False))
     else:
-        from afbench.reporting.leaderboard_tables import leaderboard_tables, sounds_note, tuning_note
         from afbench.reporting.terminal import show_tables
 
-        show_tables(
-            form, [board.verdict], leaderboard_tables(board), [tuning_note(board), sounds_note(board)], board.signature
-        )
+        show_tables(form, *board.parts(), board.signature)
     log.info("Open %s.", out / "report.html")
-    raise Exit(0 if any(system["status"] != "failed" for system in board.systems) else 1)
+    own = [one for one in board.systems if one["status"] == "failed" or one["origin"] is None]
+    if fail_if_worse:
+        _gate(board, [one["name"] for one in own], is_against_others=bool(against))
+    raise Exit(0 if any(system["status"] != "failed" for system in own) else 1)
+
+
+def _gate(board: "afbench.Leaderboard", names: list[str], *, is_against_others: bool) -> None:
+    """A gate that was told what to compare with must not pass for lack of it."""
+    if regressions := board.regressions():
+        log.info("%s", " ".join(regressions))
+        raise Exit(3)
+    compared = [one["name"] for one in board.changes if one["against"] or not is_against_others]
+    if is_against_others and not compared:
+        raise AfbenchError(
+            f"--fail-if-worse had nothing to compare with: no matcher in --against is called {' or '.join(names)} and "
+            "has results. Give it the same name in both runs."
+        )
+    for name in names:
+        if name not in compared:
+            note(f"{name} has no earlier self{' in --against' if is_against_others else ''}, so it passes.")

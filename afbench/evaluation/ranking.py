@@ -40,16 +40,22 @@ class DrawTable:
         return self.tally.by_draw(values, self.draws).sum(axis=0)
 
 
+def both_ways(tally: Tally) -> tuple[Tally, Tally]:
+    """The matches as given, and with only the best claim for each moment where the level minds the place."""
+    minds_the_place = "reference_begin" in tally.level.needs
+    trimmed = with_best_claims(tally.pairing) if minds_the_place else tally.pairing
+    return tally, tally if trimmed is tally.pairing else Tally(tally.level, trimmed, tally.options)
+
+
 class Entrant:
     """One system in a comparison."""
 
     def __init__(self, benchmark: Benchmark, system: System, level: Level) -> None:
-        tally = benchmark.tally(system, level)
+        tally, of_best_claims = both_ways(benchmark.tally(system, level))
         self.system, self.level, self.seed = system, level, benchmark.options.seed
         self.as_given = self.best_claim = DrawTable(tally, benchmark.draws(tally.pairing))
-        minds_the_place = "reference_begin" in level.needs
-        if minds_the_place and (trimmed := with_best_claims(tally.pairing)) is not tally.pairing:
-            self.best_claim = DrawTable(Tally(level, trimmed, tally.options), self.as_given.draws)
+        if of_best_claims is not tally:
+            self.best_claim = DrawTable(of_best_claims, self.as_given.draws)
         self.tags = [] if level.row == "query" else tally.pairing.tags.names
 
     def ranked_rate(self, rate: str) -> Floats:

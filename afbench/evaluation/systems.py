@@ -69,22 +69,22 @@ class Benchmark:
 
     def draws(self, pairing: Pairing) -> Draws:
         """The draw of each of a pairing's queries, numbered alike for all systems."""
-        draw_of = self._draw_of_query
+        draw_of = self.draw_of_query
         return Draws(
             draw_of.to_numpy()[draw_of.index.get_indexer(pd.Index(pairing.query_ids, dtype=object))], self.draw_count
         )
 
     @property
     def draw_count(self) -> int:
-        return int(self._draw_of_query.to_numpy().max(initial=-1)) + 1
+        return int(self.draw_of_query.to_numpy().max(initial=-1)) + 1
 
     @property
     def query_count(self) -> int:
-        return len(self._draw_of_query)
+        return len(self.draw_of_query)
 
     @cached_property
-    def _draw_of_query(self) -> pd.Series:
-        """In a sweep, the queries that begin at the same place of one reference are variants of one excerpt."""
+    def draw_of_query(self) -> pd.Series:
+        """By sorted query id. In a sweep, those that begin at one place of a reference are variants of one excerpt."""
         annotations = self.truth.annotations
         tables = (annotations, *(system.matches for system in self.systems))
         named = {name for table in tables for name in table["query_id"].cat.categories}

@@ -1,5 +1,6 @@
 """The queries that went worst, each as a timeline."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,6 +44,18 @@ def worst_answers(benchmark: Benchmark, level: Level, most: int = MOST_ANSWERS) 
                 own = {name: float(values[query]) for name, values in counts.items()}
                 answers.append(_answer(benchmark, system, tally, query, own, errors[query]))
     return sorted(answers, key=lambda answer: -answer.errors), faulty
+
+
+def answers_to(queries: Sequence[str], benchmark: Benchmark, level: Level) -> dict[str, Answer]:
+    """The first system's. A query that is neither annotated nor answered is left out."""
+    system = benchmark.systems[0]
+    tally = benchmark.tally(system, level)
+    counts, errors = _counts_by_query(tally)
+    return {
+        query: _answer(benchmark, system, tally, at, {name: float(own[at]) for name, own in counts.items()}, errors[at])
+        for at, query in enumerate(tally.pairing.query_ids)
+        if query in queries
+    }
 
 
 def _counts_by_query(tally: Tally) -> tuple[dict[str, Floats], Floats]:

@@ -6,15 +6,19 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from afbench.common.names import id_of
+from afbench.evaluation.ranking import both_ways
 from afbench.evaluation.systems import Benchmark, load_benchmark
+from afbench.evaluation.truth import load_truth
 from afbench.leaderboard.datasets import Dataset
-from afbench.scoring.claims import with_best_claims
 from afbench.scoring.level import Level
 from afbench.scoring.levels import level_named
 from afbench.scoring.options import ScoringOptions
-from afbench.scoring.suite_score import Counts
+from afbench.scoring.ranges import Floats, Ints
+from afbench.scoring.suite_score import Counts, f1
 from afbench.scoring.tally import Tally
 from afbench.tables.reader import Source
+from afbench.tables.table import categorical
 
 _FINEST_FIRST = ("seconds", "coverage", "files")
 
@@ -23,7 +27,23 @@ def load(dataset: Dataset, name: str, matches: Source) -> Benchmark:
     """Its draws are all those of the dataset, and so are the same for every matcher."""
     levels = ["seconds", dataset.condition.scored_at, *(["identification"] if dataset.condition.hit_rates else [])]
     loaded = load_benchmark(None, {name: matches}, dataset.folder, list(map(level_named, levels)), ScoringOptions())
-    return replace(loaded, every_query=tuple(dataset.seconds))
+    return _with_every_query(loaded, dataset)
+
+
+def load_truth_of(dataset: Dataset) -> Benchmark:
+    """As `load`, with no matcher."""
+    finer = not level_named(dataset.condition.scored_at).from_pex
+    truth = load_truth(None, dataset.folder, times=True, finer=finer, agreement=None)
+    return _with_every_query(Benchmark(truth, [], ScoringOptions()), dataset)
+
+
+def _with_every_query(benchmark: Benchmark, dataset: Dataset) -> Benchmark:
+    """A given dataset may annotate its queries by their files' names; here they go by their ids."""
+    named = benchmark.truth.annotations["query_id"].cat
+    if dataset.condition.dataset and len(named.categories):
+        ids = categorical(named.codes.to_numpy(), [id_of(name) for name in named.categories])
+        benchmark.truth.annotations["query_id"] = ids
+    return replace(benchmark, every_query=tuple(dataset.seconds))
 
 
 def as_claims(benchmark: Benchmark, seconds: Mapping[str, float], threshold: float | None = None) -> Benchmark:
@@ -47,23 +67,33 @@ def level_for(dataset: Dataset, benchmark: Benchmark) -> Level:
     return next(level for level in levels if benchmark.has_columns(level.needs))
 
 
+def is_easier(level: str, than: str) -> bool:
+    return than in _FINEST_FIRST[: _FINEST_FIRST.index(level)]
+
+
 def tallies(benchmark: Benchmark, level: Level) -> Sequence[Tally]:
-    """The matches as given, and with only the best claim for each moment where the level minds the place."""
-    tally = benchmark.tally(benchmark.systems[0], level)
-    minds_the_place = "reference_begin" in level.needs
-    return tally, Tally(level, with_best_claims(tally.pairing), tally.options) if minds_the_place else tally
+    return both_ways(benchmark.tally(benchmark.systems[0], level))
 
 
 def counts_by_draw(benchmark: Benchmark, level: Level) -> Counts:
-    def table(tally: Tally) -> np.ndarray:
-        draws = benchmark.draws(tally.pairing)
-        sums = [
-            np.bincount(draws.of_query[tally.row_queries], tally.counts[name], draws.count)
-            for name in ("tp", "fp", "fn")
-        ]
-        return tally.as_reported(np.column_stack(sums).astype(float))
+    return draw_counts(benchmark, tallies(benchmark, level))
 
-    return Counts(*map(table, tallies(benchmark, level)))
+
+def draw_counts(benchmark: Benchmark, both: Sequence[Tally]) -> Counts:
+    return Counts(*(_sums(one, benchmark.draws(one.pairing).of_query, benchmark.draw_count) for one in both))
+
+
+def query_scores(benchmark: Benchmark, both: Sequence[Tally]) -> list[float]:
+    """Each query's F1, the lower of the two ways of counting, in the order of their ids."""
+    ids = benchmark.draw_of_query.index
+    tables = [_sums(one, ids.get_indexer(pd.Index(one.pairing.query_ids, dtype=object)), len(ids)) for one in both]
+    return np.min([np.where(table.any(axis=1), f1(table), 1) for table in tables], axis=0).round(3).tolist()
+
+
+def _sums(tally: Tally, group_of_query: Ints, groups: int) -> Floats:
+    """TP, FP and FN, with a row for each group of queries."""
+    sums = [np.bincount(group_of_query[tally.row_queries], tally.counts[name], groups) for name in ("tp", "fp", "fn")]
+    return tally.as_reported(np.column_stack(sums).astype(float))
 
 
 def with_negatives(matches: pd.DataFrame, negatives: pd.DataFrame) -> pd.DataFrame:

@@ -1,31 +1,33 @@
-"""A suite's datasets, which share one catalogue: every track that is not held out."""
+"""A suite's datasets. Those that are generated share one catalogue: every track that is not held out."""
 
 import functools
 import math
 import random
 import re
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from afbench.audio.scan import scan
 from afbench.audio.tools import tool_versions
 from afbench.common.cache import key_of
 from afbench.common.choices import Size
 from afbench.common.errors import gathering_notes, log, note, plural
-from afbench.common.names import id_of
+from afbench.common.parallel import parallel_map
 from afbench.dataset.archive import audio_ids
-from afbench.dataset.layout import HELD_OUT, Layout, audio_by_id, audio_files, reference_name
+from afbench.dataset.layout import Layout, audio_files, reference_name
 from afbench.dataset.linking import link_file
 from afbench.generation.generate import generate
 from afbench.generation.planning.recipe import read_recipes
-from afbench.generation.sources.tracks import Track
+from afbench.generation.sources.tracks import Track, select_sources
+from afbench.leaderboard.given import key_of_given, take_in
 from afbench.leaderboard.sources import Sources
 from afbench.leaderboard.stamps import Stamps
-from afbench.leaderboard.suite import Condition, Suite
+from afbench.leaderboard.suite import Condition, Suite, generated, in_table
 from afbench.matchers.staging import DatasetAudio
 from afbench.scoring.tuning import FEWEST_TUNING_QUERIES
 from afbench.tables.tracks import SHORTEST_USABLE
@@ -60,12 +62,18 @@ class Dataset:
     @functools.cached_property
     def seconds(self) -> dict[str, float]:
         """The length of each query, by its id."""
+        if self.condition.dataset:
+            files = self.audio.queries.files
+            return dict(zip(files, (one.seconds for one in parallel_map(scan, files.values(), None)), strict=True))
         return {recipe.query_id: recipe.seconds for recipe in read_recipes(Layout.of(self.folder).recipe)}
 
 
 @dataclass(frozen=True)
 class SuiteMaker:
+    """Makes the datasets of the chosen `conditions`. Each is the same, whichever others are chosen."""
+
     suite: Suite
+    conditions: Sequence[Condition]
     size: Size
     stamps: Stamps
     sources: Sources
@@ -73,34 +81,52 @@ class SuiteMaker:
     scheduler: str | None
     _said: set[str] = field(default_factory=set)
 
-    def make(self, *, tune: bool) -> list[Dataset]:
+    def make(self, tuned_on: Sequence[Condition]) -> list[Dataset]:
         """In the suite's order; then the smaller catalogues; then, unless they would be too few, the tuning queries."""
-        tracks = self.sources.tracks
-        with_negatives = next((one for one in self.suite.conditions if one.negatives), None)
-        sizes = self._at_three_sizes(with_negatives, tracks) if with_negatives else []
-        if sizes:
-            tracks = tracks[tracks["track_id"].map(id_of).isin(audio_ids(sizes[-1].folder, "references"))]
-        datasets = [
-            sizes[-1] if condition is with_negatives else self._generate(condition, tracks, condition.folder)
-            for condition in self.suite.conditions
-        ]
-        return datasets + sizes[:-1] + (self._for_tuning(tracks, sizes[-1] if sizes else None) if tune else [])
-
-    @property
-    def _in_table(self) -> list[Condition]:
-        return [one for one in self.suite.conditions if one.is_in_table] or self.suite.conditions
-
-    def _for_tuning(self, tracks: pd.DataFrame, with_negatives: Dataset | None) -> list[Dataset]:
-        """Other excerpts, a quarter as many, under the conditions of the table and against the same catalogue."""
-        chunks = [math.ceil(condition.chunks_at(self.size) * _TUNING_SHARE) for condition in self._in_table]
-        if sum(chunks) < FEWEST_TUNING_QUERIES:
-            return _too_few(f"at most {plural(sum(chunks), 'excerpt')}")
+        given = {one.name: self._given(one) for one in self.conditions if one.dataset}  # first, as they may be refused
+        tracks, sizes = self.sources.tracks, []
+        is_held_out = tracks["track_id"].isin(self._held_out())
         datasets = []
-        for condition, own in zip(self._in_table, chunks, strict=True):
+        for condition in self.conditions:
+            if condition.negatives:
+                *sizes, whole = self._at_three_sizes(condition)
+                datasets.append(whole)
+            else:
+                datasets.append(
+                    given.get(condition.name) or self._generate(condition, tracks[~is_held_out], condition.folder)
+                )
+        return datasets + sizes + self._for_tuning(tuned_on, tracks[~is_held_out], tracks[is_held_out])
+
+    def to_tune_on(self, earlier: Sequence[str]) -> list[Condition]:
+        """The generated conditions of the table.
+
+        A partial run takes only its own, if they are enough to choose by. But if it is to be compared with a run that
+        was tuned on the `earlier` conditions it takes those, or else an unchanged matcher could seem to have changed.
+        """
+        every = generated(in_table(self.suite.conditions))
+        own = [one for one in every if (one.name in earlier if earlier else one in self.conditions)]
+        is_partial = len(self.conditions) < len(self.suite.conditions)
+        if not every:
+            note(
+                "This suite generates no queries to tune on, so each matcher has its first setting and its answers "
+                "are taken as given. For tuning, add a condition with a profile."
+            )
+        return own if is_partial and sum(map(self._tuning_chunks, own)) >= FEWEST_TUNING_QUERIES else every
+
+    def _tuning_chunks(self, condition: Condition) -> int:
+        return math.ceil(condition.chunks_at(self.size) * _TUNING_SHARE)
+
+    def _for_tuning(
+        self, conditions: Sequence[Condition], tracks: pd.DataFrame, held_out: pd.DataFrame
+    ) -> list[Dataset]:
+        """Other excerpts, a quarter as many, under the `conditions` and against the same catalogue."""
+        if (chunks := sum(map(self._tuning_chunks, conditions))) < FEWEST_TUNING_QUERIES:
+            return _too_few(f"at most {plural(chunks, 'excerpt')}") if conditions else []
+        datasets = []
+        for condition in conditions:
+            own = self._tuning_chunks(condition)
             datasets.append(self._generate(condition, tracks, f"{condition.folder}.tuning", own))
-            if with_negatives and condition is with_negatives.condition:
-                ids = audio_by_id(with_negatives.folder / HELD_OUT)
-                held_out = self.sources.tracks[self.sources.tracks["track_id"].map(id_of).isin(ids)]
+            if condition.negatives:
                 as_many = max(round(own * condition.negatives / (1 - condition.negatives)), 1)
                 negatives = self._generate(condition, held_out, f"{condition.folder}.tuning-negatives", as_many)
                 datasets.append(replace(negatives, has_answers=False))
@@ -117,7 +143,7 @@ class SuiteMaker:
             "sweep": condition.sweep,
             "negatives": 0 if tuning_chunks else condition.negatives,
             "chunks": tuning_chunks or condition.chunks_at(self.size),
-            "seed": int(key_of(self.suite.seed, condition.name, *([name] if tuning_chunks else []))[:7], 16),
+            "seed": self._seed(condition.name, *([name] if tuning_chunks else [])),
             "sample_rate": self.suite.sample_rate,
         }
         key = key_of(
@@ -145,10 +171,18 @@ class SuiteMaker:
                     note(message)
                 self._said.add(gist)
 
-        content, is_in_table = self._made(folder, key, work), condition in self._in_table
+        content, is_in_table = self._made(folder, key, work), condition in in_table(self.conditions)
         return Dataset(
             condition, chosen.profile.description, folder, content, is_in_table, is_for_tuning=bool(tuning_chunks)
         )
+
+    def _seed(self, *names: str) -> int:
+        return int(key_of(self.suite.seed, *names)[:7], 16)
+
+    def _given(self, condition: Condition) -> Dataset:
+        source, folder = Path(str(condition.dataset)), self.stamps.out / "datasets" / f"{condition.folder}.given"
+        content = self._made(folder, key_of_given(source), functools.partial(take_in, source, folder))
+        return Dataset(condition, "A dataset that was given, against its own references.", folder, content, True)
 
     def _made(self, folder: Path, key: str, work: Callable[[], object]) -> str:
         """Make a dataset unless it is there, whole and unchanged. Return a key that stands for its content."""
@@ -160,9 +194,22 @@ class SuiteMaker:
 
         return self.stamps.make(folder, key, work, files).content
 
-    def _at_three_sizes(self, condition: Condition, tracks: pd.DataFrame) -> list[Dataset]:
-        """The same queries against ever more references. The answers and the held-out tracks come from one pool."""
-        shortest = self.suite.chosen_profile(condition).typical.chunks.shortest
+    def _held_out(self) -> list[str]:
+        """The ids of the tracks that the condition with negatives holds out, whether or not it is generated."""
+        condition = next((one for one in self.suite.conditions if one.negatives), None)
+        if condition is None:
+            return []
+        with gathering_notes():  # which generating gives
+            pool, profile = self._pool_and_others(condition)[0], self.suite.chosen_profile(condition).typical
+            sources = select_sources(pool, {}, profile, False, self.threads)
+        aside = sources.set_aside(
+            self._seed(condition.name), condition.chunks_at(self.size), condition.negatives, "all"
+        )
+        return [track.id for track in aside.held_out]
+
+    def _pool_and_others(self, condition: Condition) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The tracks that a condition with negatives cuts its queries from or holds out, and the rest."""
+        tracks, shortest = self.sources.tracks, self.suite.chosen_profile(condition).typical.chunks.shortest
         order = random.Random(self.suite.seed).sample(range(len(tracks)), len(tracks))
         shuffled = tracks.iloc[order]
         seconds = shuffled["track_duration"]
@@ -171,7 +218,11 @@ class SuiteMaker:
         )
         pool_size = max(round(len(tracks) * _SMALLEST_CATALOGUE / (1 - condition.negatives)), 2)
         pool = shuffled[is_usable][:pool_size] if is_usable.any() else shuffled
-        others = shuffled.drop(pool.index)
+        return pool, shuffled.drop(pool.index)
+
+    def _at_three_sizes(self, condition: Condition) -> list[Dataset]:
+        """The same queries against ever more references."""
+        pool, others = self._pool_and_others(condition)
         smallest = self._generate(condition, pool, f"{condition.folder}.smallest")
         first = len(audio_ids(smallest.folder, "references"))
         middle = round((first * (first + len(others))) ** 0.5) - first

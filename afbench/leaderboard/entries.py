@@ -7,16 +7,16 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from afbench.common.cache import key_of
-from afbench.common.errors import AfbenchError, log, note, plural
-from afbench.common.files import PathLike
+from afbench.common.errors import AfbenchError, first_few, gathering_notes, log, note, plural
 from afbench.embeddings.search import SearchOptions
+from afbench.formats.reading import read_output
 from afbench.leaderboard.batches import answer_together, with_cost
 from afbench.leaderboard.datasets import Dataset
 from afbench.leaderboard.proof import Known, Proof
 from afbench.leaderboard.stamps import Stamps
 from afbench.leaderboard.tuning import Tuned, tune
 from afbench.matchers.adapter import Adapter
-from afbench.matchers.adapting import adapter_of, settings_of
+from afbench.matchers.adapting import Named, adapter_of, settings_of
 from afbench.matchers.measure import MatcherFailed
 from afbench.matchers.program import Job
 from afbench.matchers.reuse.probes import caveat, choose_probes
@@ -28,6 +28,10 @@ _WEAK_CANDIDATES = SearchOptions(top=10)  # of an embedder that is tuned; ten, f
 
 def folder_name(name: str) -> str:
     return re.sub(r"[^\w-]", "_", name).lower()
+
+
+def matches_folder(out: Path, name: str) -> Path:
+    return out / "matches" / folder_name(name)
 
 
 @dataclass(frozen=True)
@@ -49,12 +53,16 @@ class Entry:
     threshold: float | None = None
     trials: list[Trial] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    remembers: bool = False  # the references of an earlier index, so that it cannot be given a smaller catalogue
+    made: str = ""
+    machine: str = ""
+    version: str = ""
     error: str | None = None
     log: str | None = None
 
     @property
     def folder(self) -> Path:
-        return self.out / "matches" / folder_name(self.name)
+        return matches_folder(self.out, self.name)
 
     def output(self, dataset: Dataset) -> Path:
         return self.folder / f"{dataset.folder.name}.csv"
@@ -71,7 +79,7 @@ def _in_words(error: Exception) -> str:
     return str(error) if isinstance(error, AfbenchError) else f"{type(error).__name__}: {error}"
 
 
-def enter(name: str, matcher: PathLike, datasets: Sequence[Dataset], stamps: Stamps, options: RunOptions) -> Entry:
+def enter(name: str, matcher: Named, datasets: Sequence[Dataset], stamps: Stamps, options: RunOptions) -> Entry:
     """Run a matcher on the datasets. Whatever goes wrong is that matcher's failure alone."""
     entry = Entry(name, stamps.out)
     try:
@@ -89,18 +97,21 @@ class _Work:
     """Without tuning datasets, only the first setting is run, and its answers are taken as given."""
 
     def __init__(
-        self, entry: Entry, matcher: PathLike, datasets: Sequence[Dataset], stamps: Stamps, options: RunOptions
+        self, entry: Entry, matcher: Named, datasets: Sequence[Dataset], stamps: Stamps, options: RunOptions
     ) -> None:
         self._entry, self._stamps, self._options = entry, stamps, options
         self._tuning = [one for one in datasets if one.is_for_tuning]
-        self._test = [one for one in datasets if one.has_whole_catalogue and not one.is_for_tuning]
-        self._smaller = [one for one in datasets if not one.has_whole_catalogue]
-        self._catalogue = self._test[0].audio.references
+        tests = [one for one in datasets if not one.is_for_tuning]
+        self._test = [one for one in tests if one.has_whole_catalogue and not one.condition.dataset]
+        self._test = self._test if self._test or self._tuning else tests[:1]
+        self._apart = [one for one in tests if one not in self._test]  # each has a catalogue of its own
+        self._catalogue = (self._tuning or self._test)[0].audio.references
         self._probes = choose_probes([one.audio.queries for one in self._tuning or self._test])
         self._search = _WEAK_CANDIDATES if self._tuning else SearchOptions()
-        job = Job(self._catalogue.files, options.threads, options.scheduler, weak_answers=bool(self._tuning))
-        settings: Sequence[Setting | None] = settings_of(matcher)[: None if self._tuning else 1] or [None]
-        self._adapters = [adapter_of(matcher, replace(job, setting=setting)) for setting in settings]
+        self._matcher = matcher
+        self._job = Job(self._catalogue.files, options.threads, options.scheduler, weak_answers=bool(self._tuning))
+        self._settings: Sequence[Setting | None] = settings_of(matcher)[: None if self._tuning else 1] or [None]
+        self._adapters = [self._adapter(replace(self._job, setting=setting)) for setting in self._settings]
         self._known: dict[Adapter, Known] = {}
         self._reused = 0  # datasets of the test
 
@@ -113,20 +124,44 @@ class _Work:
             self._answer_and_check(runner, {**tuning, **{one: entry.output(one) for one in self._test}}, "test")
         if tuning:
             entry.trials.append(Trial(chosen.setting, tune(tuning), list(tuning.values())))
-        for dataset in self._smaller:
-            with running(chosen, dataset.audio.references, None, self._options, entry.folder / "probes.log") as runner:
-                self._answer(runner, {dataset: entry.output(dataset)}, dataset.folder.suffix[1:])
-        entry.setting = chosen.setting
+        for dataset in (one for one in self._apart if one.has_whole_catalogue or not entry.remembers):
+            self._answer_apart(chosen, dataset)
+        known = self._known[chosen]
+        entry.setting, entry.made, entry.machine = chosen.setting, known.since, known.machine
+        entry.version = key_of(sorted(known.facts.items()))[:12] if known.facts else ""
         entry.threshold = next(
             (one.tuned.threshold for one in entry.trials if one.tuned and one.setting == chosen.setting), None
         )
         if self._reused:
-            share, known = (
-                f"{self._reused} of {plural(len(self._test + self._smaller), 'dataset')}",
-                self._known[chosen],
-            )
+            share = f"{self._reused} of {plural(len(self._test + self._apart), 'dataset')}"
             message = "Reusing the results of %s on %s, from %s. --force runs it again.%s"
             log.info(message, entry.name, share, known.since, caveat(known.answers))
+
+    def _adapter(self, job: Job) -> Adapter:
+        adapter = adapter_of(self._matcher, job)
+        adapter.name = self._entry.name
+        return adapter
+
+    def _answer_apart(self, chosen: Adapter, dataset: Dataset) -> None:
+        """Have a dataset answered against its own catalogue."""
+        entry, references, known = self._entry, dataset.audio.references, self._known[chosen]
+        adapter = chosen
+        if dataset.condition.dataset:  # a built-in matcher may fit its steps to its references
+            job = replace(self._job, references=references.files, setting=self._settings[self._adapters.index(chosen)])
+            self._known[adapter := self._adapter(job)] = known
+        with running(adapter, references, None, self._options, entry.folder / "probes.log") as runner:
+            if not self._answer(runner, {dataset: entry.output(dataset)}, dataset.folder.name):
+                return
+            runner.matcher = chosen
+            entry.notes += filter(None, [self._proof(runner).doubt(known, can_probe=False)])
+        with gathering_notes():
+            named = set(read_output(entry.output(dataset), "csv", references=references.files)["reference_id"])
+        if strange := sorted(named.intersection(self._catalogue.files) - references.files.keys()):
+            why = f"it still finds {first_few(strange)}, which it was not given: its index must forget the last one"
+            if dataset.has_whole_catalogue:
+                raise AfbenchError(f"Against the references of {dataset.condition.name}, {why}.")
+            entry.notes.append(f"It has no results for the smaller catalogues, as {why}.")
+            entry.remembers = True
 
     def _best_setting(self) -> Adapter:
         """The first of those that score best on the tuning queries. Those that share an index are run in a row."""

@@ -11,8 +11,11 @@ _MEGABYTES_FOR_AN_HOUR = 58  # at 128 kb/s
 _GENERATING, _QUERYING, _INDEXING = (70, 0.05), (35, 0.15), (20, 0.1)
 
 
-def estimate(suite: Suite, size: Size, track_seconds: Sequence[float], matchers: int, cores: int) -> str:
-    hours, files = map(sum, zip(*(_amount(suite, condition, size) for condition in suite.conditions), strict=True))
+def estimate(
+    suite: Suite, conditions: Sequence[Condition], size: Size, track_seconds: Sequence[float], matchers: int, cores: int
+) -> str:
+    """Of the `conditions` of a suite that are generated."""
+    hours, files = map(sum, zip(*(_amount(suite, condition, size) for condition in conditions), strict=True))
     generating = _GENERATING[0] * hours + _GENERATING[1] * files
     matching = (
         _QUERYING[0] * hours
@@ -22,7 +25,7 @@ def estimate(suite: Suite, size: Size, track_seconds: Sequence[float], matchers:
     minutes = (generating + matchers * matching) / cores / 60
     time = f"{minutes / 60:,.1f} h" if minutes > 120 else f"{max(minutes, 1):.0f} min"
     return (
-        f"The {size} suite has about {files:,.0f} queries and {hours:,.1f} h of audio. From nothing, on {cores} cores, "
+        f"This {size} run has about {files:,.0f} queries and {hours:,.1f} h of audio. From nothing, on {cores} cores, "
         f"expect about {time} and {hours * _MEGABYTES_FOR_AN_HOUR:,.0f} MB, besides the matchers' indexes. "
         "Each further setting adds to that."
     )

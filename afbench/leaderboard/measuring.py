@@ -1,20 +1,20 @@
 """All that a leaderboard says of one matcher under one condition."""
 
-from dataclasses import replace
 from typing import NamedTuple, cast
 
 from afbench.evaluation.compare import measure_system
 from afbench.evaluation.ranking import Entrant
+from afbench.evaluation.results import Scores
 from afbench.evaluation.robustness import Curves, half_way_points, robustness
 from afbench.evaluation.systems import Benchmark
 from afbench.evaluation.worst_queries import Answer, worst_answers
-from afbench.leaderboard.counting import as_claims, counts_by_draw, level_for, load
+from afbench.leaderboard.counting import as_claims, draw_counts, level_for, load, query_scores
 from afbench.leaderboard.datasets import Dataset
 from afbench.leaderboard.entries import Entry
 from afbench.leaderboard.results import ConditionResult, Curve, DrawCounts
 from afbench.scoring.levels import level_named
 from afbench.scoring.ranges import Floats
-from afbench.scoring.suite_score import Counts, condition_score, score_interval
+from afbench.scoring.suite_score import condition_score, score_interval
 from afbench.scoring.tags import length_tags
 
 _WORST_QUERIES = 3
@@ -23,7 +23,6 @@ _TARGET_PRECISION = 0.95
 
 class Measurement(NamedTuple):
     result: ConditionResult
-    counts: Counts
     worst: list[Answer]
 
 
@@ -32,26 +31,30 @@ def measure(entry: Entry, dataset: Dataset) -> Measurement:
     every_answer = load(dataset, entry.name, entry.output(dataset))
     claims = as_claims(every_answer, dataset.seconds, entry.threshold)
     level = level_for(dataset, claims)
-    measured, _ = measure_system(claims, Entrant(claims, claims.systems[0], level), _TARGET_PRECISION)
+    entrant = Entrant(claims, claims.systems[0], level)
+    measured, _ = measure_system(claims, entrant, _TARGET_PRECISION)
     if measured["thresholds"]:
         del measured["thresholds"]["curve"]
-    counts = counts_by_draw(claims, level)
+    both = entrant.as_given.tally, entrant.best_claim.tally
+    counts = draw_counts(claims, both)
     result = cast(ConditionResult, {**_hit_rates(every_answer, dataset), **measured})
     result["level"], result["metric"], result["score"] = level.name, "score", condition_score(counts)
     result["score_low"], result["score_high"] = score_interval([counts])
     result["draws"], result["best_claim_draws"] = map(_as_lists, counts)
+    result["query_scores"] = query_scores(claims, both)
     if dataset.condition.sweep and (curves := next(robustness(claims, level), None)):
         result["curve"] = _curve(curves, entry.name)
-    return Measurement(result, counts, worst_answers(claims, level, _WORST_QUERIES)[0])
+    return Measurement(result, worst_answers(claims, level, _WORST_QUERIES)[0])
 
 
 def _hit_rates(benchmark: Benchmark, dataset: Dataset) -> dict[str, object]:
     if not dataset.condition.hit_rates:
         return {}
-    (system,) = benchmark.systems
-    entrant = Entrant(benchmark, replace(system, cost=None), level_named("identification"))
-    measured, tags = measure_system(benchmark, entrant, _TARGET_PRECISION)
-    return {**measured, "lengths": {tag.removeprefix("length:"): tags[tag] for tag in length_tags(tags)}}
+    entrant = Entrant(benchmark, benchmark.systems[0], level_named("identification"))
+    total, *by_tag = entrant.rows()
+    total |= cast(Scores, entrant.level.overall_scores(entrant.as_given.tally.pairing, benchmark.options))
+    tags = dict(zip(entrant.tags, by_tag, strict=True))
+    return {**total, "lengths": {tag.removeprefix("length:"): tags[tag] for tag in length_tags(tags)}}
 
 
 def _as_lists(table: Floats) -> DrawCounts:

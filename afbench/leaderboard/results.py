@@ -1,13 +1,15 @@
 """What `run` finds, as types. These are the keys of `results.json`, and docs/formats.md is written from them."""
 
-from dataclasses import dataclass, field
+import json
+from dataclasses import dataclass, field, fields
 from typing import Literal, NotRequired
 
-import pandas as pd
+import numpy as np
 from typing_extensions import TypedDict
 
 from afbench.evaluation.results import Measured, PairedTest, Scores
 from afbench.matchers.settings import Value
+from afbench.scoring.suite_score import Counts
 
 
 class Curve(TypedDict):
@@ -49,6 +51,8 @@ class ConditionResult(Measured):
         metric, score: The key of what the table shows; and that, with its bounds: F1, as given or with only its best
             claims, whichever is lower. `f_score` is Pex's F, which weights precision nine to one.
         draws, best_claim_draws: Its counts, as given and with only its best claims.
+        query_scores: The F1 of each query by itself, in the order of their ids. One with nothing to find and nothing
+            claimed has 1.
         lengths: Hit rates by the clips' length; only where the suite asks for them.
         curve: Only in a sweep.
         references: The size of the catalogue; only among `catalogue_sizes`.
@@ -61,6 +65,7 @@ class ConditionResult(Measured):
     score_high: float
     draws: DrawCounts
     best_claim_draws: DrawCounts
+    query_scores: list[float]
     lengths: NotRequired[dict[str, Scores]]
     curve: NotRequired[Curve]
     references: NotRequired[int]
@@ -107,6 +112,8 @@ class ScoredSystem(TypedDict):
         conditions: Its results, by the condition's name.
         catalogue_sizes: Its results on the condition that has negatives, against ever more references.
         cost, notes: What it used on the test queries, and the warnings about its results.
+        made, machine, version: When it answered; and hashes that stand for the machine, and for the matcher's files.
+        origin: The results that it joined from, through `--against`; null if it was run.
     """
 
     name: str
@@ -122,6 +129,10 @@ class ScoredSystem(TypedDict):
     catalogue_sizes: list[ConditionResult]
     cost: TotalCost | None
     notes: list[str]
+    made: str
+    machine: str
+    version: str
+    origin: str | None
 
 
 class FailedSystem(TypedDict):
@@ -147,6 +158,9 @@ class ConditionSummary(TypedDict):
         dataset: Its path within the run's folder.
         in_table: Whether it counts towards the score.
         level, signature: The level of its F1, and a line that stands for the dataset and the rules.
+        queries, draws: Their numbers.
+        has_own_references: Whether it is a dataset of the user's, and so does not share the run's catalogue.
+        has_catalogue_sizes: Whether it is the one that is run against three sizes of catalogue.
         verdict, comparisons: What the paired tests of that F1 show.
     """
 
@@ -157,21 +171,119 @@ class ConditionSummary(TypedDict):
     in_table: bool
     level: str
     signature: str
+    queries: int
+    draws: int
+    has_own_references: bool
+    has_catalogue_sizes: bool
     verdict: str
     comparisons: list[PairedTest]
 
 
-@dataclass(frozen=True, repr=False)
-class Leaderboard:
-    """What `run` found, as in `results.json`. Rates run from 0 to 1.
+class Moved(PairedTest):
+    """A matcher now, as `a`, against its earlier self, as `b`. The difference is negative for a loss.
 
     Attributes:
-        signature: Two runs can be compared if this is the same.
+        score, earlier_score: The two that are compared.
+        is_worse: Whether it has lost beyond chance.
+    """
+
+    score: float
+    earlier_score: float
+    is_worse: bool
+
+
+class ConditionChange(Moved):
+    """The change in one condition's F1. Its `p_value` is corrected for the number of conditions.
+
+    Attributes:
+        condition: Its name.
+    """
+
+    condition: str
+
+
+class ChangedQuery(TypedDict):
+    """A query that a change fixed or broke, wholly or in part.
+
+    Attributes:
+        condition, query, seconds, tags: Its condition, its id, its length, and the tags of its chunks.
+        score, earlier_score: Its F1.
+    """
+
+    condition: str
+    query: str
+    score: float
+    earlier_score: float
+    seconds: float
+    tags: list[str]
+
+
+class TagChange(TypedDict):
+    """A tag whose queries lost at least twice as much as the others.
+
+    Attributes:
+        tag, queries: The tag, and how many queries have it.
+        difference, elsewhere: The mean change in F1 of those, and of the others.
+        is_beyond_chance: Whether its loss is, after correction for the number of tags.
+    """
+
+    tag: str
+    queries: int
+    difference: float
+    elsewhere: float
+    is_beyond_chance: bool
+
+
+class Change(Moved):
+    """The change in a matcher's score since its earlier self.
+
+    Attributes:
+        name: The matcher's.
+        is_partial: Whether conditions are left out: by `--only`, or because the two were scored at different levels.
+        is_new: False if the matcher is as it was in the last run; this is then its last change, if it had one.
+        against, earlier_made: The results that its earlier self is from, or null for the folder's history; and when
+            that answered.
+        conditions: The change in each.
+        easier_levels: The conditions for whose level it no longer gives the times. They are not compared.
+        cost, earlier_cost, is_same_machine: What each used under these conditions, and whether on one machine.
+        broken_count, fixed_count: How many queries have a lower F1, and how many a higher.
+        broken, fixed: The largest of those, by the change in F1 times the query's length.
+        tags: Where the losses gather, the clearest first.
+    """
+
+    name: str
+    is_partial: bool
+    is_new: bool
+    against: str | None
+    earlier_made: str
+    conditions: list[ConditionChange]
+    easier_levels: list[str]
+    cost: TotalCost | None
+    earlier_cost: TotalCost | None
+    is_same_machine: bool
+    broken_count: int
+    fixed_count: int
+    broken: list[ChangedQuery]
+    fixed: list[ChangedQuery]
+    tags: list[TagChange]
+
+
+@dataclass(frozen=True, repr=False)
+class Results:
+    """What `run` found. Rates run from 0 to 1.
+
+    Attributes:
+        signature: Two runs can be compared if this is the same, but for the version of afbench.
         verdict: The conclusion, in a few sentences.
         systems: A record for each matcher, the best first, then those that are unranked, and last those that failed.
         conditions: A record for each condition.
         sounds: For noise, speech, rooms and microphones, whether they were `synthetic` or `recorded`.
         comparisons: A paired test of the scores of each two matchers.
+        changes: A record for each matcher that has an earlier self.
+        only: If the scores are partial, the conditions that `--only` chose.
+        tuned_on: The conditions whose tuning queries chose the settings and thresholds.
+        references: The size of the catalogue that the generated conditions share.
+        machine: A hash that stands for the machine of the run.
     """
 
     signature: str
@@ -180,23 +292,26 @@ class Leaderboard:
     conditions: list[ConditionSummary]
     sounds: dict[str, str]
     comparisons: list[PairedTest] = field(default_factory=list)
+    changes: list[Change] = field(default_factory=list)
+    only: list[str] = field(default_factory=list)
+    tuned_on: list[str] = field(default_factory=list)
+    references: int | None = None
+    machine: str = ""
 
-    def to_frame(self) -> pd.DataFrame:
-        """A row for each matcher and condition."""
-        rows = [
-            {
-                "name": system["name"],
-                "condition": name,
-                **{key: value for key, value in record.items() if isinstance(value, int | float)},
-            }
-            for system in self.systems
-            for name, record in system["conditions"].items()
-        ]
-        return pd.DataFrame(rows, columns=None if rows else ["name", "condition"]).set_index(["name", "condition"])
+    @property
+    def has_counts(self) -> bool:
+        """Those of 1.1.0 have none, and were ranked by another rule."""
+        return parts_of(self.signature).get("afbench") != "1.1.0"
 
-    def __repr__(self) -> str:
-        means = [
-            f"{one['name']}: " + (f"{one['mean_score']:.1%}" if one["status"] == "ok" else one["status"])
-            for one in self.systems
-        ]
-        return "\n  ".join([f"Leaderboard: {self.verdict}", *means])
+    def as_json(self) -> str:
+        values = {one.name: getattr(self, one.name) for one in fields(self)}
+        return json.dumps(values, indent=1, allow_nan=False) + "\n"
+
+
+def parts_of(signature: str) -> dict[str, str]:
+    return {key: value for key, _, value in (part.partition(":") for part in signature.split("|"))}
+
+
+def counts_of(result: ConditionResult) -> Counts:
+    tables = (result["draws"], result["best_claim_draws"])
+    return Counts(*(np.array([one["tp"], one["fp"], one["fn"]], float).T for one in tables))

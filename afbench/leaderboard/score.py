@@ -5,15 +5,14 @@ import json
 import os
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
 
 from afbench.common.errors import gathering_notes, note
 from afbench.common.notes import alike_notes_joined
-from afbench.evaluation.results import PairedTest
-from afbench.evaluation.signature import signature
-from afbench.evaluation.truth import load_truth
+from afbench.evaluation.results import Figures, PairedTest
 from afbench.leaderboard.datasets import Dataset
 from afbench.leaderboard.entries import Entry, Trial
 from afbench.leaderboard.measuring import Measurement, measure
@@ -21,16 +20,15 @@ from afbench.leaderboard.results import (
     ConditionResult,
     ConditionSummary,
     FailedSystem,
-    Leaderboard,
+    Results,
     ScoredSystem,
     TotalCost,
     Tried,
+    counts_of,
 )
 from afbench.leaderboard.verdict import lead_in_words, verdict
 from afbench.matchers.cost import read_cost
 from afbench.matchers.settings import Setting
-from afbench.scoring.levels import level_named
-from afbench.scoring.options import ScoringOptions
 from afbench.scoring.significance import SIGNIFICANT, holm
 from afbench.scoring.suite_score import Counts, compare_scores, score_interval, suite_score
 
@@ -43,7 +41,8 @@ def measure_entries(entries: Sequence[Entry], datasets: Sequence[Dataset]) -> Me
     for entry in (entry for entry in entries if entry.error is None):
         try:
             with gathering_notes() as notes, alike_notes_joined(str(entry.output(one)) for one in datasets):
-                own = {dataset: measure(entry, dataset) for dataset in datasets if not dataset.is_for_tuning}
+                tests = (one for one in datasets if not one.is_for_tuning)
+                own = {one: measure(entry, one) for one in tests if one.has_whole_catalogue or not entry.remembers}
             json.dumps([one.result for one in own.values()], allow_nan=False)  # as results.json will
             measurements[entry.name] = own
             entry.notes += notes
@@ -54,53 +53,74 @@ def measure_entries(entries: Sequence[Entry], datasets: Sequence[Dataset]) -> Me
     return measurements
 
 
-def leaderboard(
-    line: str, entries: Sequence[Entry], datasets: Sequence[Dataset], measured: Measurements, sounds: dict[str, str]
-) -> Leaderboard:
-    """`line` is the run's signature."""
-    tests = [one for one in datasets if one.has_whole_catalogue and not one.is_for_tuning]
-    in_table = [one for one in tests if one.is_in_table]
-    scored = [_scored(entry, measured[entry.name], in_table) for entry in entries if entry.error is None]
-    scored.sort(key=lambda system: (system["status"] != "ok", -(system["mean_score"] or 0)))
-    failed = [
-        FailedSystem(
-            name=one.name, status="failed", conditions={}, error=_without_paths(one.error, one.out), log=one.log
-        )
-        for one in entries
-        if one.error is not None
-    ]
-    ranked = [system["name"] for system in scored if system["status"] == "ok"]
-    comparisons = _paired_tests({name: [measured[name][one].counts for one in in_table] for name in ranked})
-    conditions = [_summary(one, {name: measured[name][one] for name in ranked}) for one in tests]
-    conclusion = verdict(scored, comparisons, len(tests[0].audio.references.files))
-    return Leaderboard(line, conclusion, [*scored, *failed], conditions, sounds, comparisons)
-
-
-def _scored(entry: Entry, measured: Mapping[Dataset, Measurement], in_table: Sequence[Dataset]) -> ScoredSystem:
-    """A matcher is ranked only if it could be scored at the level of every condition in the table."""
-    is_ranked = all(measured[one].result["level"] == one.condition.scored_at for one in in_table)
-    counts, whole = [measured[one].counts for one in in_table], [one for one in measured if one.has_whole_catalogue]
-    shown = _shown(entry.setting, entry.out)
-    low, high = score_interval(counts) if is_ranked else (None, None)
+def system_of(entry: Entry, measured: Measurements) -> ScoredSystem | FailedSystem:
+    """Without its score and its cost, which `leaderboard` gives it."""
+    if entry.error is not None:
+        error = _without_paths(entry.error, entry.out)
+        return FailedSystem(name=entry.name, status="failed", conditions={}, error=error, log=entry.log)
+    own, shown = measured[entry.name], _shown(entry.setting, entry.out)
     by_size: list[ConditionResult] = [
-        {**own.result, "references": len(dataset.audio.references.files)}
-        for dataset, own in measured.items()
+        {**one.result, "references": len(dataset.audio.references.files)}
+        for dataset, one in own.items()
         if dataset.condition.negatives
     ]
     return {
         "name": entry.name,
-        "status": "ok" if is_ranked else "unranked",
-        "mean_score": suite_score(counts) if is_ranked else None,
-        "mean_score_low": low,
-        "mean_score_high": high,
+        "status": "unranked",
+        "mean_score": None,
+        "mean_score_low": None,
+        "mean_score_high": None,
         "setting": shown.label,
         "settings": dict(shown.values),
         "threshold": entry.threshold,
         "tried": [_tried(trial, entry.out) for trial in entry.trials],
-        "conditions": {one.condition.name: measured[one].result for one in whole},
+        "conditions": {one.condition.name: own[one].result for one in own if one.has_whole_catalogue},
         "catalogue_sizes": sorted(by_size, key=lambda result: result["references"]),
-        "cost": _total_cost([entry.output(one) for one in whole]),
+        "cost": None,
         "notes": [_without_paths(message, entry.out) for message in entry.notes],
+        "made": entry.made,
+        "machine": entry.machine,
+        "version": entry.version,
+        "origin": None,
+    }
+
+
+def leaderboard(run: Results, systems: Sequence[ScoredSystem | FailedSystem]) -> Results:
+    """`run` with these `systems`, scored under its conditions, ranked and tested. It needs only their counts."""
+    scored = [_scored(one, run.conditions) for one in systems if one["status"] != "failed"]
+    scored.sort(key=lambda system: (system["status"] != "ok", -(system["mean_score"] or 0)))
+    ranked = [system for system in scored if system["status"] == "ok"]
+    comparisons = _paired_tests(ranked, [one["name"] for one in run.conditions if one["in_table"]])
+    conditions: list[ConditionSummary] = []
+    for one in run.conditions:
+        at_its_level = [own for own in ranked if own["conditions"][one["name"]]["level"] == one["level"]]
+        tests = _paired_tests(at_its_level, [one["name"]])
+        conditions.append({**one, "verdict": lead_in_words(tests) if tests else "", "comparisons": tests})
+    return replace(
+        run,
+        verdict=verdict(scored, comparisons, run.references, run.only),
+        systems=[*scored, *(one for one in systems if one["status"] == "failed")],
+        conditions=conditions,
+        comparisons=comparisons,
+    )
+
+
+def _scored(system: ScoredSystem, conditions: Sequence[ConditionSummary]) -> ScoredSystem:
+    """A matcher is ranked only if it could be scored at the level of every condition in the table."""
+    results = {one["name"]: system["conditions"][one["name"]] for one in conditions}
+    in_table = [one for one in conditions if one["in_table"]]
+    is_ranked = all(results[one["name"]]["level"] == one["level"] for one in in_table)
+    counts = [counts_of(results[one["name"]]) for one in in_table]
+    low, high = score_interval(counts) if is_ranked else (None, None)
+    return {
+        **system,
+        "status": "ok" if is_ranked else "unranked",
+        "mean_score": suite_score(counts) if is_ranked else None,
+        "mean_score_low": low,
+        "mean_score_high": high,
+        "conditions": results,
+        "catalogue_sizes": system["catalogue_sizes"] if any(one["has_catalogue_sizes"] for one in conditions) else [],
+        "cost": total_cost(results, conditions),
     }
 
 
@@ -111,32 +131,41 @@ def _shown(setting: Setting, out: Path) -> Setting:
 
 def _tried(trial: Trial, out: Path) -> Tried:
     score, threshold = (trial.tuned.score, trial.tuned.threshold) if trial.tuned else (None, None)
-    setting, cost = _shown(trial.setting, out), _total_cost(trial.outputs)
+    costs: list[Figures] = [asdict(cost) for cost in map(read_cost, trial.outputs) if cost]
+    setting, cost = _shown(trial.setting, out), _summed([costs])
     return Tried(setting=setting.label, settings=dict(setting.values), score=score, threshold=threshold, cost=cost)
 
 
-def _total_cost(outputs: Sequence[Path]) -> TotalCost | None:
-    """Indexing once, and all the querying. A matcher of one step is charged its indexing at every start."""
-    if not (costs := list(filter(None, map(read_cost, outputs)))):
+def total_cost(results: Mapping[str, ConditionResult], conditions: Sequence[ConditionSummary]) -> TotalCost | None:
+    """Under the `conditions`. Those that share a catalogue share its index."""
+    catalogues: dict[str | None, list[Figures]] = {}
+    for one in conditions:
+        if cost := results[one["name"]]["cost"]:
+            catalogues.setdefault(one["name"] if one["has_own_references"] else None, []).append(cost)
+    return _summed([catalogues[name] for name in sorted(catalogues, key=lambda name: name is not None)])
+
+
+def _summed(catalogues: Sequence[Sequence[Figures]]) -> TotalCost | None:
+    """Indexing each catalogue once, and all the querying. A matcher of one step pays for indexing at every start."""
+    if not (costs := [cost for own in catalogues for cost in own]):
         return None
-    index_cpu = costs[0].index_cpu_seconds
-    query_cpu = sum(cost.cpu_seconds - (cost.index_cpu_seconds or 0) for cost in costs)
+    has_index_step = costs[0].get("index_cpu_seconds") is not None
+    index_cpu = sum(own[0].get("index_cpu_seconds") or 0 for own in catalogues)
+    query_cpu = sum((cost.get("cpu_seconds") or 0) - (cost.get("index_cpu_seconds") or 0) for cost in costs)
     return {
-        "cpu_seconds": (index_cpu or 0) + query_cpu,
-        "index_cpu_seconds": index_cpu,
-        "query_cpu_seconds": None if index_cpu is None else query_cpu,
-        "peak_memory_mb": max(cost.peak_memory_mb for cost in costs),
-        "index_bytes_per_hour": costs[0].index_bytes_per_hour,
+        "cpu_seconds": index_cpu + query_cpu,
+        "index_cpu_seconds": index_cpu if has_index_step else None,
+        "query_cpu_seconds": query_cpu if has_index_step else None,
+        "peak_memory_mb": max(cost.get("peak_memory_mb") or 0 for cost in costs),
+        "index_bytes_per_hour": costs[0].get("index_bytes_per_hour"),
     }
 
 
-def _paired_tests(counts: Mapping[str, Sequence[Counts]]) -> list[PairedTest]:
-    """A test of the scores of each two matchers, of which `a` has the higher."""
+def _paired_tests(systems: Sequence[ScoredSystem], conditions: Sequence[str]) -> list[PairedTest]:
+    """A test of each two matchers' scores under the `conditions`, of which `a` has the higher."""
+    counts = {one["name"]: [counts_of(one["conditions"][name]) for name in conditions] for one in systems}
     pairs = list(itertools.combinations(sorted(counts, key=lambda name: -suite_score(counts[name])), 2))
     leads = [compare_scores(counts[a], counts[b]) for a, b in pairs]
-    of_best_claims = {
-        name: suite_score([Counts(one.best_claim, one.best_claim) for one in own]) for name, own in counts.items()
-    }
     corrected = holm(np.array([lead.p_value for lead in leads])).tolist()
     return [
         PairedTest(
@@ -145,7 +174,7 @@ def _paired_tests(counts: Mapping[str, Sequence[Counts]]) -> list[PairedTest]:
             difference=lead.difference,
             low=lead.low,
             high=lead.high,
-            best_claim_difference=of_best_claims[a] - of_best_claims[b],
+            best_claim_difference=best_claim_lead(counts[a], counts[b]),
             p_value=p_value,
             p_uncorrected=lead.p_value,
             is_better=p_value < SIGNIFICANT and lead.difference > 0,
@@ -154,21 +183,9 @@ def _paired_tests(counts: Mapping[str, Sequence[Counts]]) -> list[PairedTest]:
     ]
 
 
-def _summary(dataset: Dataset, measured: Mapping[str, Measurement]) -> ConditionSummary:
-    level = level_named(dataset.condition.scored_at)
-    truth = load_truth(None, dataset.folder, times=True, finer=not level.from_pex, agreement=None)
-    tests = _paired_tests({name: [own.counts] for name, own in measured.items() if own.result["level"] == level.name})
-    return {
-        "name": dataset.condition.name,
-        "description": dataset.description,
-        "dataset": f"datasets/{dataset.folder.name}",
-        "sweep": dataset.condition.sweep,
-        "in_table": dataset.is_in_table,
-        "level": level.name,
-        "signature": signature(truth, [level], ScoringOptions(), "pooled") + f"|level:{level.name}",
-        "verdict": lead_in_words(tests) if tests else "",
-        "comparisons": tests,
-    }
+def best_claim_lead(one: Sequence[Counts], other: Sequence[Counts]) -> float:
+    ours, theirs = (suite_score([Counts(own.best_claim, own.best_claim) for own in side]) for side in (one, other))
+    return ours - theirs
 
 
 def _without_paths(text: str, out: Path) -> str:

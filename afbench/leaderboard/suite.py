@@ -4,6 +4,7 @@ import datetime
 import hashlib
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
@@ -11,7 +12,7 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, field_validator, model_validator
 
 from afbench.common.choices import Size
-from afbench.common.errors import AfbenchError, first_few
+from afbench.common.errors import AfbenchError, UsageError, first_few, require_choice
 from afbench.common.files import PathLike
 from afbench.common.validation import StrictModel, describe_fault
 from afbench.generation.profiles.choice import ChosenProfile, choose_profile
@@ -20,6 +21,7 @@ from afbench.tables.text import read_toml
 
 DEFAULT_SUITE = Path(__file__).parent / "suites" / "default.toml"
 _Chunks = Annotated[int, Field(ge=1)]
+_OF_GENERATING = ("chunks", "profile", "sweep", "negatives", "chunking")
 _LONGEST_NAME = 100
 _LONGEST_FOLDER = 40  # characters, which fit any file system's limit however they are encoded
 _PUNCTUATION_OR_SPACE = re.compile(r"[!-,./:-@\[-^`{-~\s]")  # all of ASCII's but - and _
@@ -50,17 +52,28 @@ class Condition(StrictModel, frozen=True):
     """One dataset of a suite.
 
     With `hit_rates`, the report gives its top-1, top-3 and top-10 rates too. `chunking` has the keys of a profile's
-    `[chunks]`, and overrides those that it gives.
+    `[chunks]`, and overrides those that it gives. With `dataset`, nothing is generated: that folder or zip is used,
+    against its own references.
     """
 
     name: _Name
-    chunks: _Chunks | dict[Size, _Chunks]
+    chunks: _Chunks | dict[Size, _Chunks] | None = None
     profile: str | dict[str, Any] | None = None
     sweep: str | None = None
     negatives: Annotated[float, Field(ge=0, le=0.9)] = 0
     hit_rates: bool = False
     level: Literal["seconds", "coverage", "files"] | None = None
     chunking: dict[str, Any] | None = None
+    dataset: str | None = None
+
+    @model_validator(mode="after")
+    def _is_generated_or_given(self) -> "Condition":
+        of_generating = [key for key in _OF_GENERATING if key in self.model_fields_set]
+        if self.dataset is not None and of_generating:
+            raise ValueError(f"a dataset that exists takes no {' or '.join(of_generating)}; remove one or the other")
+        if not self.dataset and self.chunks is None:
+            raise ValueError("the key 'chunks' is missing; add it, or name a dataset")
+        return self
 
     @property
     def scored_at(self) -> str:
@@ -77,7 +90,7 @@ class Condition(StrictModel, frozen=True):
         return not self.sweep or self.hit_rates
 
     def chunks_at(self, size: Size) -> int:
-        if isinstance(self.chunks, dict) and size not in self.chunks:
+        if self.chunks is None or (isinstance(self.chunks, dict) and size not in self.chunks):
             raise AfbenchError(f"The suite gives {self.name} no chunks for the size {size}; add them.")
         return self.chunks[size] if isinstance(self.chunks, dict) else self.chunks
 
@@ -107,6 +120,19 @@ class Suite(StrictModel, frozen=True):
             raise ValueError("only one condition can have negatives, since all share one catalogue")
         return self
 
+    def chosen(self, only: str | Sequence[str] | None) -> list[Condition]:
+        """The conditions that `only` names, in the suite's order. A text may name several, with commas between."""
+        if only is None:
+            return self.conditions
+        known = {one.folder: one for one in self.conditions} | {one.name: one for one in self.conditions}
+        texts = [only] if isinstance(only, str) else only
+        words = [word for text in texts for word in ([text] if text in known else map(str.strip, text.split(",")))]
+        names = [one.name for one in self.conditions]
+        chosen = [known[word if word in known else require_choice(word, names, "condition")] for word in words if word]
+        if not chosen:
+            raise UsageError(f"--only names no condition; use some of {', '.join(names)}.")
+        return [one for one in self.conditions if one in chosen]
+
     def chosen_profile(self, condition: Condition) -> ChosenProfile:
         chosen = choose_profile(None, condition.profile, condition.sweep, self.sample_rate)
         if not condition.chunking:
@@ -121,17 +147,26 @@ class Suite(StrictModel, frozen=True):
     def label(self) -> str:
         """Its name and version, and a hash of all that it says, its profiles included."""
         unsaid = {
-            at: {"profile", "chunking", *(["level"] if one.level is None else [])}
+            at: {"profile", "chunking", "dataset", *(["level"] if one.level is None else [])}
             for at, one in enumerate(self.conditions)
         }
         said = [self.model_dump_json(exclude={"conditions": unsaid})]
-        said += [self.chosen_profile(condition).profile.model_dump_json() for condition in self.conditions]
+        said += [self.chosen_profile(condition).profile.model_dump_json() for condition in generated(self.conditions)]
         title = ".".join(map(_plain, f"{self.name}-{self.version}".split(".")))
         return f"{title}-{hashlib.sha256(''.join(said).encode()).hexdigest()[:8]}"
 
 
+def generated(conditions: Sequence[Condition]) -> list[Condition]:
+    return [one for one in conditions if not one.dataset]
+
+
+def in_table(conditions: Sequence[Condition]) -> list[Condition]:
+    """Those that count towards the score. If there are only sweeps, all do."""
+    return [one for one in conditions if one.is_in_table] or list(conditions)
+
+
 def load_suite(path: PathLike | None) -> Suite:
-    """A profile that is a file is sought beside the suite."""
+    """A profile that is a file, and a dataset, are sought beside the suite."""
     path = Path(path or DEFAULT_SUITE)
     try:
         suite = Suite.model_validate(read_toml(path))
@@ -141,6 +176,8 @@ def load_suite(path: PathLike | None) -> Suite:
         ) from error
 
     def placed(condition: Condition) -> Condition:
+        if condition.dataset:
+            return condition.model_copy(update={"dataset": str(path.parent / Path(condition.dataset).expanduser())})
         is_a_file = isinstance(condition.profile, str) and condition.profile not in BUILT_IN
         is_a_file = is_a_file and str(condition.profile).lower().endswith(".toml")
         return (
@@ -152,7 +189,12 @@ def load_suite(path: PathLike | None) -> Suite:
     suite = suite.model_copy(update={"conditions": list(map(placed, suite.conditions))})
     for condition in suite.conditions:
         try:
-            suite.chosen_profile(condition)
+            if not condition.dataset:
+                suite.chosen_profile(condition)
+            elif not Path(condition.dataset).exists():
+                raise AfbenchError(
+                    f"{condition.dataset}: no such folder or zip; a path is taken from the suite's folder."
+                )
         except AfbenchError as error:
             raise AfbenchError(f"{path}, condition {condition.name}: {error}") from error
     return suite

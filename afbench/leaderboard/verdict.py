@@ -8,11 +8,13 @@ from afbench.leaderboard.results import ScoredSystem
 from afbench.scoring.significance import SIGNIFICANT
 
 
-def verdict(systems: Sequence[ScoredSystem], tests: Sequence[PairedTest], references: int) -> str:
+def verdict(
+    systems: Sequence[ScoredSystem], tests: Sequence[PairedTest], references: int | None, only: Sequence[str]
+) -> str:
     """`systems` are in the order of their rank, and the first of the `tests` is of the first two."""
     if not systems:
         return "Every matcher failed."
-    first, sentences = systems[0], []
+    first, sentences = systems[0], [f"These scores are partial: only {', '.join(only)}."] if only else []
     score, low, high = first["mean_score"], first["mean_score_low"], first["mean_score_high"]
     if score is not None and low is not None and high is not None:
         sentences.append(
@@ -21,7 +23,7 @@ def verdict(systems: Sequence[ScoredSystem], tests: Sequence[PairedTest], refere
     sentences += [lead_in_words(tests)] if tests else []
     for system in (system for system in systems if system["status"] == "unranked"):
         sentences.append(f"{system['name']} is not ranked, since it lacks the times that the suite's levels need.")
-    return " ".join([*sentences, f"The catalogue has {plural(references, 'reference')}."])
+    return " ".join([*sentences, *([f"The catalogue has {plural(references, 'reference')}."] if references else [])])
 
 
 def lead_in_words(tests: Sequence[PairedTest]) -> str:

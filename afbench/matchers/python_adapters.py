@@ -25,13 +25,15 @@ from afbench.matchers.staging import AudioFiles
 from afbench.tables.columns import IDS
 from afbench.tables.segments import read_matches
 
+Embedder = Callable[[np.ndarray], Any]  # from mono samples to a row for each hop
+
 
 @runtime_checkable
 class Matcher(Protocol):
-    """A matcher written in Python. `afbench.match` calls `index` once, and then `query` for each query."""
+    """A matcher written in Python. afbench calls `index`, and then `query` for each query."""
 
     def index(self, paths: Sequence[Path]) -> object:
-        """Learn the references."""
+        """Learn the references, in place of any earlier ones: `run` gives it several catalogues in turn."""
 
     def query(self, path: Path) -> Iterable[Mapping[str, Any]] | pd.DataFrame | None:
         """Return a row for each match: `reference_id` (an id or a path), and any of the four times and `score`."""
@@ -78,7 +80,7 @@ class EmbedderAdapter(Adapter):
 
     options, only_reads = ("sample_rate", "threads", "hop", "window"), True
 
-    def __init__(self, embed: Callable[[np.ndarray], Any], rate: int, frames: Frames) -> None:
+    def __init__(self, embed: Embedder, rate: int, frames: Frames) -> None:
         self.name, self._embed, self._rate, self.embeddings = "an embedding function", embed, rate, frames
         self._references: Mapping[str, Path] = {}
 

@@ -1,32 +1,37 @@
 """The `run` stage."""
 
-import json
 import os
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
 from typing import get_args
 
 from afbench.common.cache import key_of
 from afbench.common.choices import Size
-from afbench.common.errors import AfbenchError, UsageError, log, require_choice
+from afbench.common.errors import AfbenchError, log, require_choice
 from afbench.common.files import PathLike, write_text
 from afbench.common.locks import locked
 from afbench.common.parallel import usable_cores
 from afbench.common.version import VERSION
-from afbench.leaderboard.datasets import SuiteMaker
-from afbench.leaderboard.entries import enter, folder_name
+from afbench.leaderboard.changes import change_of
+from afbench.leaderboard.datasets import Dataset, SuiteMaker
+from afbench.leaderboard.earlier import OtherRun, take_parts
+from afbench.leaderboard.entries import enter
 from afbench.leaderboard.estimate import estimate
-from afbench.leaderboard.results import Leaderboard
-from afbench.leaderboard.score import leaderboard, measure_entries
+from afbench.leaderboard.history import History
+from afbench.leaderboard.naming import Matchers, by_name
+from afbench.leaderboard.proof import this_machine
+from afbench.leaderboard.questions import Questions, audio_key, questions_of
+from afbench.leaderboard.results import FailedSystem, Results, ScoredSystem, parts_of
+from afbench.leaderboard.score import Measurements, leaderboard, measure_entries, system_of
 from afbench.leaderboard.sources import Sources, gather_sources
 from afbench.leaderboard.stamps import Stamps
-from afbench.leaderboard.suite import Suite, load_suite
-from afbench.matchers.adapting import adapter_of
-from afbench.matchers.builtin import MATCHER_NAMES, MatcherName
-from afbench.matchers.program import Job
+from afbench.leaderboard.stored import RESULTS, results_file
+from afbench.leaderboard.suite import Condition, Suite, generated, load_suite
 from afbench.matchers.runner import RunOptions
-from afbench.reporting.leaderboard import leaderboard_page
+from afbench.reporting.changed_queries import shown_queries
+from afbench.reporting.leaderboard import Leaderboard
+from afbench.reporting.leaderboard_page import leaderboard_page
 
 _SOUNDS = {"noise": "noise", "speech": "speech", "impulses": "rooms", "microphones": "microphones"}
 
@@ -35,9 +40,11 @@ def run(
     music: PathLike,
     out: PathLike,
     *,
-    matchers: Sequence[MatcherName | PathLike] = ("baseline",),
+    matchers: Matchers = ("baseline",),
     size: Size = "small",
     suite: PathLike | None = None,
+    only: str | Sequence[str] | None = None,
+    against: PathLike | Sequence[PathLike] | None = None,
     noise_dir: PathLike | None = None,
     speech_dir: PathLike | None = None,
     impulse_dir: PathLike | None = None,
@@ -51,14 +58,20 @@ def run(
 ) -> Leaderboard:
     """List and filter music, generate a suite of datasets, run each matcher on them, and rank the matchers.
 
-    The same call resumes an interrupted run. With one more matcher, or a changed one, it does only that work.
+    The same call resumes an interrupted run. With one more matcher, or a changed one, it does only that work, and
+    compares the changed one with its earlier self.
 
     Args:
         music: A folder of music, or a track list.
         out: The folder to work in. It gets `report.html` and `results.json`.
-        matchers: Built-in matchers' names, and TOML files that describe others.
+        matchers: In a list, or in a dict by name: built-in matchers' names, TOML files that describe others, objects
+            with `index` and `query`, and embedding functions. Such a function is as `embed` in `match`, and may have
+            the attributes `sample_rate`, `hop` and `window`.
         size: `small` sees a gain of 5 points, `standard` one of 2, and `large` is for a cluster.
         suite: A TOML file of conditions, in place of the built-in suite.
+        only: The names of some conditions to run. The scores are then marked as partial.
+        against: Other runs' `results.json` or folders. A matcher of the same name is the earlier self, and the others
+            join the table without being run.
         noise_dir, speech_dir, impulse_dir, microphone_dir: Recordings to use in place of the synthetic ones.
         tune: Choose each matcher's setting and threshold on other queries. Otherwise take its first, and every answer.
         force: Run every matcher again, and reuse none of its indexes or results. The datasets are kept.
@@ -76,37 +89,81 @@ def run(
     """
     require_choice(size, get_args(Size), "size")
     chosen_suite, options = load_suite(suite), RunOptions(usable_cores(threads), timeout, force, link, scheduler)
-    named = _named([matchers] if isinstance(matchers, str | os.PathLike) else matchers)
+    conditions, named, others = chosen_suite.chosen(only), by_name(matchers), _other_runs(against)
+    names = [condition.name for condition in conditions]
     given = {"noise": noise_dir, "speech": speech_dir, "impulses": impulse_dir, "microphones": microphone_dir}
     recordings = {kind: Path(folder) for kind, folder in given.items() if folder is not None}
+    for path, other in others:
+        _refuse(path, other.differs_in_making(f"suite:{chosen_suite.label}|size:{size}", names))
     stamps = Stamps(_claim(Path(out), [Path(music), *recordings.values()]))
     with locked(stamps.out / ".lock", out):
+        # 1. Find the distinct tracks.
         sources = gather_sources(Path(music), recordings, stamps, threads, scheduler)
-        log.info(
-            "%s", estimate(chosen_suite, size, sources.tracks["track_duration"].tolist(), len(named), options.threads)
-        )
-        datasets = SuiteMaker(chosen_suite, size, stamps, sources, threads, scheduler).make(tune=tune)
+        making = _making(chosen_suite, size, sources)
+        for path, other in others:
+            _refuse(path, other.differs_in_making(making, names))
+
+        # 2. Make the datasets.
+        if to_generate := generated(conditions):
+            lengths = sources.tracks["track_duration"].tolist()
+            log.info("%s", estimate(chosen_suite, to_generate, size, lengths, len(named), options.threads))
+        maker = SuiteMaker(chosen_suite, conditions, size, stamps, sources, threads, scheduler)
+        tuned_before = [other.results.tuned_on for _, other in others]
+        tuned_before += [History(stamps.out, name).tuned_on(making, names) for name in named if only]
+        datasets = maker.make(maker.to_tune_on(next(filter(None, tuned_before), [])) if tune else [])
+        asked = [questions_of(one) for one in datasets if one.has_whole_catalogue and not one.is_for_tuning]
+        blank = _before_any_answer(making, chosen_suite, sources, datasets, asked)
+        for path, other in others:
+            _refuse(path, other.differs_in_queries(blank.conditions, blank.tuned_on))
+
+        # 3. Run the matchers, and measure each by itself.
         entries = [enter(name, matcher, datasets, stamps, options) for name, matcher in named.items()]
         log.info("Scoring")
         measured = measure_entries(entries, datasets)
-        signature = _signature(chosen_suite, size, sources, is_tuned=any(one.is_for_tuning for one in datasets))
-        board = leaderboard(signature, entries, datasets, measured, _sounds(chosen_suite, sources))
-        write_text(stamps.out / "results.json", json.dumps(asdict(board), indent=1, allow_nan=False) + "\n")
-        write_text(stamps.out / "report.html", leaderboard_page(board, measured))
+        systems = [system_of(entry, measured) for entry in entries]
+
+        # 4. Rank them, compare each with its earlier self, and write it all down.
+        return _conclude(blank, systems, [other for _, other in others], asked, measured, stamps.out)
+
+
+def _conclude(
+    blank: Results,
+    systems: Sequence[ScoredSystem | FailedSystem],
+    others: Sequence[OtherRun],
+    asked: Sequence[Questions],
+    measured: Measurements,
+    out: Path,
+) -> Leaderboard:
+    selves, joined = take_parts(others, [system["name"] for system in systems])
+    results = leaderboard(blank, [*systems, *joined])
+    own = [one for one in results.systems if one["status"] != "failed" and one["origin"] is None]
+    changes, shown = [], {}
+    for system in own:
+        if earlier := selves.get(system["name"]) or History(out, system["name"]).earlier_self(system, results):
+            changes.append(change := change_of(system, earlier, results, asked))
+            shown[system["name"]] = shown_queries(change, system, earlier, (one.dataset for one in asked), out)
+    board = Leaderboard(**vars(replace(results, changes=changes)))
+    page = leaderboard_page(board, measured, shown)
+    write_text(out / RESULTS, board.as_json())
+    write_text(out / "report.html", page)
+    for system in own:  # last, so that a run that is killed before it reports shows the same change again
+        History(out, system["name"]).keep(system, results)
     return board
 
 
-def _named(matchers: Sequence[PathLike]) -> dict[str, PathLike]:
-    """Each matcher by its name. A file that is wrong stops the run now; a matcher that is not installed fails later."""
-    named: dict[str, PathLike] = {}
-    for matcher in matchers:
-        name = os.fspath(matcher) if matcher in MATCHER_NAMES else adapter_of(matcher, Job()).name
-        if folder_name(name) in map(folder_name, named):
-            raise UsageError(f"Two matchers are called {name}; give each its own name in its TOML file.")
-        named[name] = matcher
-    if not named:
-        raise UsageError("No matcher was given; name at least one, such as baseline.")
-    return named
+def _other_runs(against: PathLike | Sequence[PathLike] | None) -> list[tuple[Path, OtherRun]]:
+    paths = map(Path, [against] if isinstance(against, str | os.PathLike) else against or ())
+    others = []
+    for path in paths:
+        file = results_file(path).resolve()
+        label = file.parent.name if file.name == RESULTS else file.name
+        others.append((path, OtherRun(label, Leaderboard.load(path), file.parent)))
+    return others
+
+
+def _refuse(path: Path, difference: str | None) -> None:
+    if difference:
+        raise AfbenchError(f"{path} cannot be compared with this run. It {difference}.")
 
 
 def _claim(out: Path, inputs: Sequence[Path]) -> Path:
@@ -122,14 +179,42 @@ def _claim(out: Path, inputs: Sequence[Path]) -> Path:
     return out
 
 
-def _signature(suite: Suite, size: Size, sources: Sources, *, is_tuned: bool) -> str:
+def _making(suite: Suite, size: Size, sources: Sources) -> str:
+    """The part of the signature that says what the datasets are made from."""
     sounds = key_of(sources.recordings_keys)[:12] if sources.recordings else "synthetic"
-    made_from = f"suite:{suite.label}|size:{size}|music:{sources.music_key[:12]}|sounds:{sounds}"
-    return f"afbench:{VERSION}|{made_from}|tuning:{'settings-and-threshold' if is_tuned else 'none'}"
+    return f"suite:{suite.label}|size:{size}|music:{sources.music_key[:12]}|sounds:{sounds}"
 
 
-def _sounds(suite: Suite, sources: Sources) -> dict[str, str]:
-    used = {effect.recordings for one in suite.conditions for effect in suite.chosen_profile(one).typical.effects}
+def _before_any_answer(
+    making: str, suite: Suite, sources: Sources, datasets: Sequence[Dataset], asked: Sequence[Questions]
+) -> Results:
+    """The results, but for the matchers."""
+    conditions = [one.dataset.condition for one in asked]
+    tuned_on = list({one.condition.name: one.condition for one in datasets if one.is_for_tuning}.values())
+    is_partial = len(conditions) < len(suite.conditions)
+    parts = [f"afbench:{VERSION}", making, f"tuning:{'settings-and-threshold' if tuned_on else 'none'}"]
+    if given := [one for one in asked if one.dataset.condition.dataset]:
+        keys = [(parts_of(one.summary["signature"])["annotations"], audio_key(one.dataset)) for one in given]
+        parts.append(f"datasets:{key_of(keys)[:12]}")
+    if is_partial:
+        parts.append("only:" + ",".join(one.folder for one in conditions))
+        parts += ["tuned-on:" + ",".join(one.folder for one in tuned_on)] if tuned_on else []
+    shared = next((one.dataset for one in asked if not one.dataset.condition.dataset), None)
+    return Results(
+        signature="|".join(parts),
+        verdict="",
+        systems=[],
+        conditions=[one.summary for one in asked],
+        sounds=_sounds(suite, conditions, sources),
+        only=[one.name for one in conditions] if is_partial else [],
+        tuned_on=[one.name for one in tuned_on],
+        references=len(shared.audio.references.files) if shared else None,
+        machine=this_machine(),
+    )
+
+
+def _sounds(suite: Suite, conditions: Sequence[Condition], sources: Sources) -> dict[str, str]:
+    used = {effect.recordings for one in generated(conditions) for effect in suite.chosen_profile(one).typical.effects}
     return {
         word: "recorded" if kind in sources.recordings else "synthetic"
         for kind, word in _SOUNDS.items()

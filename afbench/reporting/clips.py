@@ -23,18 +23,24 @@ class _Clip(NamedTuple):
     seconds: float
 
 
+def clip_url(path: Path, begin: float, seconds: float) -> str | None:
+    """A URL that holds the clip itself. None if it cannot be cut."""
+    from afbench.audio.clips import listening_clip
+
+    try:
+        mp3 = listening_clip(path, begin, seconds)
+    except AfbenchError:
+        return None
+    return "data:audio/mpeg;base64," + base64.b64encode(mp3).decode() if mp3 else None
+
+
 def cut_clips(answers: Sequence[Answer], layout: Layout, threads: int | None) -> dict[int, dict[str, str]]:
     """For the first answers, by position: the middle of the costliest segment in the query and the reference, as
     URLs.
     """
-    from afbench.audio.clips import listening_clip
 
     def as_url(clip: _Clip) -> str | None:
-        try:
-            mp3 = clip.path and listening_clip(clip.path, clip.begin, clip.seconds)
-        except AfbenchError:
-            return None
-        return "data:audio/mpeg;base64," + base64.b64encode(mp3).decode() if mp3 else None
+        return clip_url(clip.path, clip.begin, clip.seconds) if clip.path else None
 
     files = {"query": audio_by_id(layout.queries), "reference": audio_by_id(layout.references)}
     wanted = list(_clips_to_cut(answers[:MOST_CLIPS], files))

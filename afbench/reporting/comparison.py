@@ -79,6 +79,10 @@ def differences(comparison: Comparison) -> TextTable:
     return paired_differences(comparison.comparisons, rate_label(comparison.metric))
 
 
+def p_value(p: float) -> str:
+    return "< 0.001" if p < 0.001 else f"{p:.3f}"
+
+
 def paired_differences(tests: Sequence[PairedTest], measure: str) -> TextTable:
     rows = [
         [
@@ -86,7 +90,7 @@ def paired_differences(tests: Sequence[PairedTest], measure: str) -> TextTable:
             pair["b"],
             f"{100 * pair['difference']:+.1f}",
             f"{100 * pair['low']:+.1f} to {100 * pair['high']:+.1f}",
-            "< 0.001" if pair["p_value"] < 0.001 else f"{pair['p_value']:.3f}",
+            p_value(pair["p_value"]),
         ]
         for pair in tests
     ]

@@ -1,80 +1,80 @@
-"""A run's results as a page."""
+"""What `run` returns: its results, which can print themselves."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
 import pandas as pd
 
-from afbench.evaluation.robustness import Curves
-from afbench.leaderboard.results import ConditionSummary, Leaderboard, ScoredSystem
-from afbench.leaderboard.score import Measurements
-from afbench.reporting import figures
+from afbench.common.files import PathLike
+from afbench.leaderboard.results import Results
+from afbench.leaderboard.stored import damaged, read_results, results_file
+from afbench.reporting import change_tables
 from afbench.reporting import leaderboard_tables as tables
-from afbench.reporting.comparison import paired_differences
-from afbench.reporting.pages import render_page
-
-_TITLES = {"snr": "SNR", "speech": "Music over speech", "bitrate": "Bit rate"}
+from afbench.reporting.tables import TextTable, as_latex, as_markdown, printable
 
 
-def leaderboard_page(board: Leaderboard, measured: Measurements) -> str:
-    ranked = tables.ranked(board)
-    costs = {one["name"]: [(one["cost"]["cpu_seconds"], one["mean_score"] or 0)] for one in ranked if one["cost"]}
-    tried = {
-        one["name"]: [(own["cost"]["cpu_seconds"], own["score"] or 0) for own in one["tried"] if own["cost"]]
-        for one in ranked
-    }
-    with figures.styled():
-        curves = {
-            one["name"]: figures.inline_svg(
-                figures.robustness_figure(own, [one["name"] for one in ranked], "recall", line=0.5)
-            )
-            for one in board.conditions
-            if (own := _curves(one, ranked))
-        }
-        cost_plots = {
-            label: figures.inline_svg(figures.cost_figure(points, label))
-            for label, points in (("the test queries", costs), ("the tuning queries", tried))
-            if any(points.values())
-        }
-    worst = {
-        condition["name"]: [
-            answer
-            for system in tables.scored(board)
-            for dataset, own in measured[system["name"]].items()
-            if dataset.has_whole_catalogue and dataset.condition.name == condition["name"]
-            for answer in own.worst
+@dataclass(frozen=True, repr=False)
+class Leaderboard(Results):
+    """What `run` found. Its attributes are the keys of `results.json`. In a notebook it shows as a table."""
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Leaderboard":
+        """Read a `results.json`, or that of a run's folder."""
+        board = cls(**vars(read_results(Path(path))))
+        try:  # so that what is missing from a stranger's file shows now, and with its name
+            board.parts(), repr(board)
+            for condition in board.conditions if board.has_counts else ():
+                tables.condition_tables(board, condition)
+        except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+            raise damaged(results_file(Path(path)), "a figure is missing, or is no number.") from error
+        return board
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each matcher and condition."""
+        rows = [
+            {
+                "name": system["name"],
+                "condition": name,
+                **{key: value for key, value in record.items() if isinstance(value, int | float)},
+            }
+            for system in self.systems
+            for name, record in system["conditions"].items()
         ]
-        for condition in board.conditions
-    }
-    return render_page(
-        "leaderboard.html",
-        board=board,
-        heading=_heading(board),
-        tables=tables,
-        paired_differences=paired_differences,
-        curves=curves,
-        cost_plots=cost_plots,
-        worst=worst,
-    )
+        return pd.DataFrame(rows, columns=None if rows else ["name", "condition"]).set_index(["name", "condition"])
 
+    def to_markdown(self) -> str:
+        """The verdict and the tables, as `--format markdown` prints them."""
+        lead, drawn, notes = self.parts()
+        return as_markdown([*lead, *notes], drawn, self.signature)
 
-def _heading(board: Leaderboard) -> str:
-    if not (ranked := tables.ranked(board)):
-        return "No matcher is ranked"
-    if not board.comparisons:
-        return f"{ranked[0]['name']} scores {100 * (ranked[0]['mean_score'] or 0):.1f}"
-    return f"{ranked[0]['name']} ranks first" if board.comparisons[0]["is_better"] else "No clear winner"
+    def to_latex(self) -> str:
+        """The tables for a paper, as `--format latex` prints them."""
+        lead, drawn, notes = self.parts()
+        return as_latex([*lead, *notes], drawn, self.signature)
 
+    def regressions(self) -> list[str]:
+        """What `--fail-if-worse` fails for: a sentence for each matcher that failed, or is worse beyond chance."""
+        failed = [f"{one['name']} failed." for one in self.systems if one["status"] == "failed"]
+        worse = (change_tables.regression(change) for change in self.changes if change["is_new"])
+        return [*failed, *filter(None, worse)]
 
-def _curves(condition: ConditionSummary, systems: Sequence[ScoredSystem]) -> Curves | None:
-    results = {system["name"]: system["conditions"][condition["name"]] for system in systems}
-    curves = {
-        name: own["curve"] for name, own in results.items() if "curve" in own and own["level"] == condition["level"]
-    }
-    if not curves:
-        return None
-    axis, first = (condition["sweep"] or "").partition("=")[0].strip().lower(), next(iter(curves.values()))
-    lines = {
-        name: pd.DataFrame({"rate": own["rate"], "low": own["low"], "high": own["high"]})
-        for name, own in curves.items()
-    }
-    return Curves(axis, _TITLES.get(axis, axis.capitalize()), first["unit"], True, first["values"], [], lines)
+    def parts(self) -> tuple[list[str], list[TextTable], list[str]]:
+        if not self.has_counts:
+            return [self.verdict], [tables.main_table(self)], [tables.sounds_note(self)]
+        drawn = [*tables.leaderboard_tables(self), *change_tables.change_tables(self)]
+        notes = [tables.tuning_note(self), tables.sounds_note(self), tables.origins_note(self)]
+        lead = [self.verdict, *map(change_tables.in_words, self.changes)]
+        return lead, [table for table in drawn if table.rows], list(filter(None, notes))
+
+    def _repr_html_(self) -> str:
+        from afbench.reporting.pages import render_page
+
+        return render_page("notebook.html", lead=self.parts()[0], main=tables.main_table(self))
+
+    def __repr__(self) -> str:
+        means = [
+            f"{one['name']}: " + (f"{one['mean_score']:.1%}" if one["status"] == "ok" else one["status"])
+            for one in self.systems
+        ]
+        lines = [f"Leaderboard: {self.verdict}", *means, *map(change_tables.in_words, self.changes)]
+        return "\n  ".join(map(printable, lines))

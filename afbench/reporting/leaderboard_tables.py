@@ -1,39 +1,48 @@
 """A run's results as tables, for the terminal and for the page."""
 
 from afbench.common.numbers import format_number
-from afbench.leaderboard.results import ConditionResult, ConditionSummary, Curve, Leaderboard, ScoredSystem, TotalCost
+from afbench.leaderboard.results import ConditionResult, ConditionSummary, Curve, Results, ScoredSystem, TotalCost
 from afbench.reporting.comparison import paired_differences
 from afbench.reporting.tables import TextTable, percent
 
 
-def scored(board: Leaderboard) -> list[ScoredSystem]:
+def scored(board: Results) -> list[ScoredSystem]:
     return [system for system in board.systems if system["status"] != "failed"]
 
 
-def ranked(board: Leaderboard) -> list[ScoredSystem]:
+def ranked(board: Results) -> list[ScoredSystem]:
     return [system for system in scored(board) if system["status"] == "ok"]
 
 
-def leaderboard_tables(board: Leaderboard) -> list[TextTable]:
+def leaderboard_tables(board: Results) -> list[TextTable]:
     tables = [main_table(board), unranked_table(board), differences(board), settings_table(board)]
     return [*tables, breaking_points(board), catalogue_table(board), cost_table(board)]
 
 
-def _in_table(board: Leaderboard) -> list[str]:
+def _in_table(board: Results) -> list[str]:
     return [one["name"] for one in board.conditions if one["in_table"]]
 
 
-def main_table(board: Leaderboard) -> TextTable:
+def score_title(board: Results) -> str:
+    return "partial score" if board.only else "score"
+
+
+def main_table(board: Results) -> TextTable:
     names = _in_table(board)
-    rows = [
-        [one["name"], percent(one, "mean_score"), *(percent(one["conditions"][name], "score") for name in names)]
-        for one in ranked(board)
-    ]
+
+    def cells(system: ScoredSystem) -> list[str]:
+        results = [system["conditions"][name] for name in names]
+        return [percent(system, "mean_score"), *(percent(result, result["metric"]) for result in results)]
+
+    rows = [[one["name"], *cells(one)] for one in ranked(board)]
     rows += [[one["name"], *["failed"] * (len(names) + 1)] for one in board.systems if one["status"] == "failed"]
-    return TextTable("F1 in percent, with 95% intervals; the score is its mean", ["matcher", "score", *names], rows)
+    title = "F1 in percent, with 95% intervals; the score is its mean"
+    if not board.has_counts:
+        title = "By the rule of 1.1.0: recall, or for clips the top-1 rate, in percent; the score is a mean of F1"
+    return TextTable(title, ["matcher", score_title(board), *names], rows)
 
 
-def unranked_table(board: Leaderboard) -> TextTable:
+def unranked_table(board: Results) -> TextTable:
     names = _in_table(board)
     rows = [
         [
@@ -48,14 +57,14 @@ def unranked_table(board: Leaderboard) -> TextTable:
     )
 
 
-def differences(board: Leaderboard) -> TextTable:
-    return paired_differences(board.comparisons, "score")
+def differences(board: Results) -> TextTable:
+    return paired_differences(board.comparisons, score_title(board))
 
 
-def settings_table(board: Leaderboard) -> TextTable:
+def settings_table(board: Results) -> TextTable:
     rows = [
         [
-            system["name"],
+            name_beside_a_cost(board, system),
             (one["setting"] or "its only one")
             + (" (chosen)" if one["setting"] == system["setting"] and one["setting"] else ""),
             "failed" if one["score"] is None else f"{100 * one['score']:.1f}",
@@ -69,7 +78,7 @@ def settings_table(board: Leaderboard) -> TextTable:
     return TextTable("Every setting tried, on the tuning queries", header, rows, (0, 1))
 
 
-def breaking_points(board: Leaderboard) -> TextTable:
+def breaking_points(board: Results) -> TextTable:
     sweeps = [one for one in board.conditions if one["sweep"]]
 
     def cell(result: ConditionResult, condition: ConditionSummary) -> str:
@@ -90,7 +99,7 @@ def _span(curve: Curve) -> str:
     return f"{side}{' to '.join(points)} {curve['unit']}".replace(" %", "%")
 
 
-def catalogue_table(board: Leaderboard) -> TextTable:
+def catalogue_table(board: Results) -> TextTable:
     def cells(result: ConditionResult) -> list[str]:
         alarms = result["false_alarms"] or {}
         rate, low, high = (alarms[f"negative_episodes_per_hour{end}"] for end in ("", "_low", "_high"))
@@ -102,7 +111,11 @@ def catalogue_table(board: Leaderboard) -> TextTable:
     return TextTable(title, ["matcher", "references", "recall", "precision", "false alarms / h"], rows)
 
 
-def cost_table(board: Leaderboard) -> TextTable:
+def name_beside_a_cost(board: Results, system: ScoredSystem) -> str:
+    return system["name"] + ("" if system["machine"] == board.machine else " (another machine)")
+
+
+def cost_table(board: Results) -> TextTable:
     def cells(cost: TotalCost) -> list[str]:
         megabytes = cost["index_bytes_per_hour"] and cost["index_bytes_per_hour"] / 1e6
         figures = (cost["index_cpu_seconds"], cost["query_cpu_seconds"], cost["cpu_seconds"], cost["peak_memory_mb"])
@@ -111,12 +124,12 @@ def cost_table(board: Leaderboard) -> TextTable:
             "-" if megabytes is None else f"{megabytes:.1f}",
         ]
 
-    rows = [[one["name"], *cells(one["cost"])] for one in scored(board) if one["cost"]]
+    rows = [[name_beside_a_cost(board, one), *cells(one["cost"])] for one in scored(board) if one["cost"]]
     header = ["matcher", "index, CPU s", "queries, CPU s", "all, CPU s", "peak MB", "index, MB / h"]
     return TextTable("Cost of the chosen setting, without tuning", header, rows)
 
 
-def condition_tables(board: Leaderboard, condition: ConditionSummary) -> list[TextTable]:
+def condition_tables(board: Results, condition: ConditionSummary) -> list[TextTable]:
     """F1 with its recall and precision; and papers' hit rates by length, if the condition has them."""
     results = {system["name"]: system["conditions"][condition["name"]] for system in ranked(board)}
     rows = [
@@ -140,14 +153,19 @@ def condition_tables(board: Leaderboard, condition: ConditionSummary) -> list[Te
     return tables
 
 
-def sounds_note(board: Leaderboard) -> str:
+def sounds_note(board: Results) -> str:
     by_origin = {
         origin: [kind for kind, own in board.sounds.items() if own == origin] for origin in ("recorded", "synthetic")
     }
     return " ".join(f"{origin.capitalize()}: {', '.join(kinds)}." for origin, kinds in by_origin.items() if kinds)
 
 
-def tuning_note(board: Leaderboard) -> str:
+def tuning_note(board: Results) -> str:
     if "|tuning:none" in board.signature:
         return "Not tuned: each matcher has its first setting, and its answers are taken as given."
     return "Each matcher has the one setting and the one threshold that did best on other queries."
+
+
+def origins_note(board: Results) -> str:
+    joined = [f"{one['name']} from {one['origin']}" for one in scored(board) if one["origin"]]
+    return f"Not run here, but taken as reported: {', '.join(joined)}." if joined else ""

@@ -36,7 +36,7 @@ def as_markdown(lead: Iterable[str], tables: Iterable[TextTable], signature: str
         rule = ["---" if at in table.word_columns else "---:" for at in range(len(table.header))]
         rows = (map(escape_markdown, table.header), rule, *(map(escape_markdown, row) for row in table.rows))
         paragraphs += [f"**{escape_markdown(table.title)}**", "\n".join("| " + " | ".join(row) + " |" for row in rows)]
-    return "\n\n".join([*paragraphs, f"Signature: `{signature}`"])
+    return "\n\n".join([*paragraphs, f"Signature: `{printable(signature).replace('`', '')}`"])
 
 
 def as_latex(lead: Iterable[str], tables: Iterable[TextTable], signature: str) -> str:

@@ -1,0 +1,119 @@
+"""A matcher beside its earlier self. `scoring/changes.py` has the tests."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from afbench.leaderboard.counting import is_easier
+from afbench.leaderboard.earlier import EarlierSelf
+from afbench.leaderboard.questions import Questions
+from afbench.leaderboard.results import (
+    Change,
+    ChangedQuery,
+    ConditionChange,
+    Moved,
+    Results,
+    ScoredSystem,
+    TagChange,
+    counts_of,
+)
+from afbench.leaderboard.score import best_claim_lead, total_cost
+from afbench.scoring.changes import Move, move_of_the_score, moves_of_conditions, where_losses_gather
+from afbench.scoring.suite_score import Counts, Difference, suite_score
+
+_MOST_QUERIES, _MOST_TAGS = 8, 8  # that are named
+_NO_MOVE = Move(Difference(0, -1, 1, 1), 1)  # where no condition of the table can be compared
+
+
+def change_of(system: ScoredSystem, earlier: EarlierSelf, results: Results, asked: Sequence[Questions]) -> Change:
+    """Only the conditions in which both have the same level are compared."""
+    name, now, then = system["name"], system["conditions"], earlier.system["conditions"]
+    names = [one["name"] for one in results.conditions]
+    alike = [one for one in names if now[one]["level"] == then[one]["level"]]
+    in_table = [one["name"] for one in results.conditions if one["in_table"] and one["name"] in alike]
+    ours, theirs = ({one: counts_of(own[one]) for one in alike} for own in (now, then))
+    of_table = [ours[one] for one in in_table], [theirs[one] for one in in_table]
+    conditions = [
+        ConditionChange(condition=one, **_moved(name, move, [ours[one]], [theirs[one]]))
+        for one, move in zip(alike, moves_of_conditions(list(ours.values()), list(theirs.values())), strict=True)
+    ]
+    asked = [one for one in asked if one.summary["name"] in alike]
+    changed = _changed_queries(system, earlier.system, asked)
+    broken = [one for one in changed if one["score"] < one["earlier_score"]]
+    fixed = [one for one in changed if one["score"] > one["earlier_score"]]
+    return {
+        "name": name,
+        **_moved(name, move_of_the_score(*of_table) if in_table else _NO_MOVE, *of_table),
+        "is_partial": bool(results.only) or len(in_table) < sum(one["in_table"] for one in results.conditions),
+        "is_new": earlier.is_new,
+        "against": earlier.run.label or None,
+        "earlier_made": earlier.system["made"],
+        "conditions": conditions,
+        "easier_levels": [one for one in names if is_easier(now[one]["level"], then[one]["level"])],
+        "cost": system["cost"],
+        "earlier_cost": total_cost(then, results.conditions),
+        "is_same_machine": system["machine"] == earlier.system["machine"],
+        "broken_count": len(broken),
+        "fixed_count": len(fixed),
+        "broken": broken[:_MOST_QUERIES],
+        "fixed": fixed[:_MOST_QUERIES],
+        "tags": _tags(system, earlier.system, asked) if asked else [],
+    }
+
+
+def _moved(name: str, move: Move, now: Sequence[Counts], earlier: Sequence[Counts]) -> Moved:
+    return {
+        "a": name,
+        "b": f"{name} (earlier)",
+        "score": suite_score(now) if now else 0,
+        "earlier_score": suite_score(earlier) if now else 0,
+        "difference": move.test.difference,
+        "low": move.test.low,
+        "high": move.test.high,
+        "best_claim_difference": best_claim_lead(now, earlier) if now else 0,
+        "p_value": move.p_value,
+        "p_uncorrected": move.test.p_value,
+        "is_better": move.is_better,
+        "is_worse": move.is_worse,
+    }
+
+
+def _query_scores(system: ScoredSystem, questions: Questions) -> list[float]:
+    return system["conditions"][questions.summary["name"]]["query_scores"]
+
+
+def _changed_queries(now: ScoredSystem, earlier: ScoredSystem, asked: Sequence[Questions]) -> list[ChangedQuery]:
+    """The largest first: by the change in a query's F1, times its length."""
+    changed = [
+        ChangedQuery(
+            condition=one.summary["name"],
+            query=query,
+            score=score,
+            earlier_score=earlier_score,
+            seconds=round(one.dataset.seconds[query], 3),
+            tags=tags,
+        )
+        for one in asked
+        for query, tags, score, earlier_score in zip(
+            one.ids, one.tags, _query_scores(now, one), _query_scores(earlier, one), strict=True
+        )
+        if score != earlier_score
+    ]
+    return sorted(changed, key=lambda one: -abs(one["score"] - one["earlier_score"]) * one["seconds"])
+
+
+def _tags(now: ScoredSystem, earlier: ScoredSystem, asked: Sequence[Questions]) -> list[TagChange]:
+    changes = np.concatenate([np.subtract(_query_scores(now, one), _query_scores(earlier, one)) for one in asked])
+    first_draws = np.cumsum([0, *(one.summary["draws"] for one in asked[:-1])])
+    draws = np.concatenate([one.draws + first for one, first in zip(asked, first_draws, strict=True)])
+    losses = where_losses_gather(changes.astype(float), draws, [tags for one in asked for tags in one.tags])
+    return [
+        TagChange(
+            tag=one.tag,
+            queries=one.queries,
+            difference=one.change,
+            elsewhere=one.elsewhere,
+            is_beyond_chance=one.is_beyond_chance,
+        )
+        for one in losses[:_MOST_TAGS]
+    ]

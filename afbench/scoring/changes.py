@@ -1,0 +1,85 @@
+"""What a change did to a matcher: to its score, to each condition, and to the queries of each tag."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from afbench.scoring.ranges import Floats, Ints, ratio
+from afbench.scoring.significance import SHUFFLES, SIGNIFICANT, holm, swapped_sums
+from afbench.scoring.suite_score import Counts, Difference, compare_scores
+
+_GATHERS = 2  # losses gather in a tag if they are so many times those of the other queries
+
+
+class Move(NamedTuple):
+    """A score now, less the earlier one. `p_value` is that of the `test`, corrected for the number of its kind."""
+
+    test: Difference
+    p_value: float
+
+    @property
+    def is_better(self) -> bool:
+        return self.p_value < SIGNIFICANT and self.test.difference > 0
+
+    @property
+    def is_worse(self) -> bool:
+        return self.p_value < SIGNIFICANT and self.test.difference < 0
+
+
+def move_of_the_score(now: Sequence[Counts], earlier: Sequence[Counts], *, shuffles: int = SHUFFLES) -> Move:
+    test = compare_scores(now, earlier, shuffles=shuffles)
+    return Move(test, test.p_value)
+
+
+def moves_of_conditions(now: Sequence[Counts], earlier: Sequence[Counts], *, shuffles: int = SHUFFLES) -> list[Move]:
+    """With Holm's correction for their number.
+
+    The tests are two-sided, so an equally good matcher is called worse in its score at most 2.5% of the time, and in
+    any condition at most 2.5%: together, at most 5%.
+    """
+    tests = [compare_scores([one], [other], shuffles=shuffles) for one, other in zip(now, earlier, strict=True)]
+    return list(map(Move, tests, holm(np.array([test.p_value for test in tests])).tolist()))
+
+
+class TagLoss(NamedTuple):
+    """The mean change of the queries that have a tag, and of all the others."""
+
+    tag: str
+    queries: int
+    change: float
+    elsewhere: float
+    is_beyond_chance: bool
+
+
+def where_losses_gather(
+    changes: Floats, draws: Ints, tags: Sequence[Sequence[str]], *, shuffles: int = SHUFFLES
+) -> list[TagLoss]:
+    """The tags whose queries lost at least twice as much as the others; first those that stand out most.
+
+    Each query has a change, a draw and its tags. A loss is beyond chance if swapping now and earlier in random draws
+    gives *any* tag as clear a loss less than 5% of the time (Westfall and Young, "Resampling-Based Multiple Testing").
+    """
+    names = sorted({tag for own in tags for tag in own})
+    if not names or not changes.any():
+        return []
+    column = {name: at for at, name in enumerate(names)}
+    queries, columns = np.array([(at, column[tag]) for at, own in enumerate(tags) for tag in own]).T
+    by_draw = sparse.coo_array((changes[queries], (draws[queries], columns))).toarray()
+    by_draw = by_draw[by_draw.any(axis=1)]
+    sums, deviations = by_draw.sum(axis=0), np.linalg.norm(by_draw, axis=0)
+    shuffled = ratio(sums - 2 * swapped_sums(by_draw, np.random.default_rng(0), shuffles), deviations, 0)
+    as_clear = (shuffled.min(axis=1, keepdims=True) <= ratio(sums, deviations, 0) + 1e-9).sum(axis=0)
+    is_beyond_chance = (as_clear + 1) / (shuffles + 1) < SIGNIFICANT
+
+    inside = np.bincount(columns)
+    outside = len(changes) - inside
+    mean, elsewhere = sums / inside, ratio(changes.sum() - sums, outside, 0)
+    gathers = (outside > 0) & (mean < -1e-9) & (mean <= _GATHERS * elsewhere)
+    standing_out = (mean - elsewhere) * np.sqrt(inside * outside)  # in proportion to its standard error
+    return [
+        TagLoss(names[at], int(inside[at]), float(mean[at]), float(elsewhere[at]), bool(is_beyond_chance[at]))
+        for at in np.lexsort((standing_out, ~is_beyond_chance))
+        if gathers[at]
+    ]
