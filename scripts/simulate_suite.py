@@ -24,6 +24,7 @@ from scipy import optimize, special
 
 from afbench.common.choices import Size
 from afbench.leaderboard.suite import load_suite
+from afbench.scoring.changes import move_of_the_score, moves_of_conditions
 from afbench.scoring.ranges import Floats
 from afbench.scoring.significance import SIGNIFICANT
 from afbench.scoring.suite_score import Counts, compare_scores, f1, score_interval, suite_score
@@ -37,9 +38,12 @@ GAINS: dict[Size, float] = {"small": 0.05, "standard": 0.02}
 EXPERIMENTS: dict[Size, int] = {"small": 1000, "standard": 400}
 EXPERIMENTS_WITH_TUNING: dict[Size, int] = {"small": 1500, "standard": 600}
 ROUNDS = 399  # of shuffles or resamples: fewer than in use, for speed, which costs a little power
+GATE_ROUNDS = 1599  # so that a p that is corrected for eight conditions can be under 0.01
+MOST_FALSE_FAILURES = 0.05
 TUNING_SHARE, CHUNKS_FOR_THE_TRUTH = 0.25, 100_000
 LEAST_POWER, MOST_FALSE_VERDICTS, MOST_HALF_WIDTH = 0.9, 0.07, 0.06
 LEAST_COVERAGE, LEAST_COVERAGE_OF_DIFFERENCES = 0.92, 0.9
+LEAST_POWER_IN_ONE = 0.6
 LEAST_SHARED = 0.5  # for which the power is promised
 
 
@@ -171,8 +175,31 @@ def tuning_curve(conditions: list[Chunks], matcher: Matcher) -> tuple[Floats, Fl
     return scores, np.mean([curve(one) for one in conditions], axis=0)
 
 
-def false_verdicts(size: Size, shared: float) -> float:
-    """How often two equal matchers are called different, when each has the threshold that its tuning answers gave."""
+def fails_the_gate(now: list[Counts], earlier: list[Counts]) -> tuple[bool, bool]:
+    """As `--fail-if-worse` decides for a matcher that is tuned; and as it would with the two the other way round."""
+    moves = moves_of_conditions(now, earlier, is_retuned=True, shuffles=GATE_ROUNDS)
+    moves.append(move_of_the_score(now, earlier, shuffles=ROUNDS))
+    return any(move.is_worse for move in moves), any(move.is_better for move in moves)
+
+
+def gate_power(size: Size, is_in_one_condition: bool) -> float:
+    """How often the gate fails a matcher that has lost the size's gain, or three times that in one condition."""
+    rng, outcomes = np.random.default_rng(4), []
+    worse, better = worse_and_better(GAINS[size] * (3 if is_in_one_condition else 1), False)
+    for _ in range(EXPERIMENTS[size] // 4):
+        first, second = queries(sizes(size), LEAST_SHARED, rng)
+        now = answers(second, worse)
+        if is_in_one_condition:
+            now = [*answers(second[:4], better), now[4], *answers(second[5:], better)]
+        outcomes.append(fails_the_gate(now, answers(first, better))[0])
+    return float(np.mean(outcomes))
+
+
+def false_verdicts(size: Size, shared: float) -> tuple[float, float]:
+    """How often two equal matchers are called different, and how often one fails the gate against the other.
+
+    Each has the threshold that its tuning answers gave.
+    """
     rng, matcher, verdicts = np.random.default_rng(3), Matcher(), []
     for seed in range(EXPERIMENTS_WITH_TUNING[size]):
         tuning, test = queries(sizes(size, TUNING_SHARE), shared, rng), queries(sizes(size), shared, rng)
@@ -181,8 +208,10 @@ def false_verdicts(size: Size, shared: float) -> float:
             answers(own, matcher, -np.inf if threshold is None else threshold)
             for own, threshold in zip(test, thresholds, strict=True)
         )
-        verdicts.append(compare_scores(one, other, seed, shuffles=ROUNDS).p_value < SIGNIFICANT)
-    return float(np.mean(verdicts))
+        is_different = compare_scores(one, other, seed, shuffles=ROUNDS).p_value < SIGNIFICANT
+        verdicts.append((is_different, np.mean(fails_the_gate(one, other))))
+    called_different, failed = np.mean(verdicts, axis=0)
+    return called_different, failed
 
 
 def faults(pool: ProcessPoolExecutor) -> Iterator[str]:
@@ -193,6 +222,8 @@ def faults(pool: ProcessPoolExecutor) -> Iterator[str]:
     scores = [(size, *matcher) for size in GAINS for matcher in matchers]
     powers = pool.map(power_and_coverage, *zip(*gains, strict=True))
     false = pool.map(false_verdicts, *zip(*equals, strict=True))
+    losses = [(size, is_in_one) for size in GAINS for is_in_one in (False, True)]
+    caught = pool.map(gate_power, *zip(*losses, strict=True))
     coverages = pool.map(score_coverage, *zip(*scores, strict=True))
 
     table("size, gain, shared errors", "found, %", "coverage of the difference, %")
@@ -203,11 +234,18 @@ def faults(pool: ProcessPoolExecutor) -> Iterator[str]:
         if (is_promised and power < LEAST_POWER) or coverage < LEAST_COVERAGE_OF_DIFFERENCES:
             yield name
 
-    table("size, shared errors", "equal matchers called different after tuning, %")
-    for (size, shared), rate in zip(equals, false, strict=True):
-        row(f"{size}, {shared:.0%}", 100 * rate)
-        if rate > MOST_FALSE_VERDICTS:
+    table("size, shared errors", "equal matchers called different after tuning, %", "failed by --fail-if-worse, %")
+    for (size, shared), (different, failed) in zip(equals, false, strict=True):
+        row(f"{size}, {shared:.0%}", 100 * different, 100 * failed)
+        if different > MOST_FALSE_VERDICTS or failed > MOST_FALSE_FAILURES:
             yield f"equal matchers at {size}, {shared:.0%}"
+
+    table("size, loss", "failed by --fail-if-worse, %")
+    for (size, is_in_one), rate in zip(losses, caught, strict=True):
+        name = f"{size}, " + (f"{300 * GAINS[size]:.0f} points in one condition" if is_in_one else "as the gain above")
+        row(name, 100 * rate)
+        if rate < (LEAST_POWER_IN_ONE if is_in_one else LEAST_POWER - 0.05):
+            yield name
 
     table("size, true score", "coverage of the score, %", "half its width, points")
     for (size, *_), (truth, coverage, half_width) in zip(scores, coverages, strict=True):

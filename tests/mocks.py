@@ -6,10 +6,45 @@ An 8 s excerpt of a 12 s track can only be the one from 2 s to 10 s.
 import json
 from pathlib import Path
 
+import numpy as np
+import soundfile
+
 from tests.helpers import ROOT, hiss, write
 
 RATE = 8000
 EIGHT_SECONDS = {"chunks": {"shortest": 8, "longest": 8, "per_query": 1, "extra_per_query": 0}}
+SUITE = """
+name = "clean"
+version = 1
+sample_rate = 8000
+conditions = [
+  { name = "first", profile = "eight.toml", chunks = 9 },
+  { name = "second", profile = "eight.toml", chunks = 7 },
+]
+"""
+PROFILE = "chunks = { shortest = 8, longest = 8, per_query = 1, extra_per_query = 0 }\n"
+
+
+class Ear:
+    """As tests/listener.py, in this process. It claims the first `seconds` of a query that is so `like` a track."""
+
+    def __init__(self, seconds=8, like=0.5):
+        self.seconds, self.like, self.asked = seconds, like, 0
+
+    @staticmethod
+    def heard(path, begin):
+        audio, rate = soundfile.read(path, always_2d=True)
+        piece = audio[begin * rate :][: rate // 2, 0]
+        return piece / np.linalg.norm(piece)
+
+    def index(self, paths):
+        self.known = {path.stem: self.heard(path, 2) for path in paths}
+
+    def query(self, path):
+        self.asked, piece = self.asked + 1, self.heard(path, 0)
+        score, name = max((float(piece @ own), name) for name, own in self.known.items())
+        times = {"reference_begin": 2, "reference_end": 2 + self.seconds, "query_begin": 0, "query_end": self.seconds}
+        return [{"reference_id": name, **times, "score": score}] if score > self.like else []
 
 
 def noise_tracks(folder, seeds=range(6)):

@@ -33,9 +33,11 @@ def change_of(system: ScoredSystem, earlier: EarlierSelf, results: Results, aske
     in_table = [one["name"] for one in results.conditions if one["in_table"] and one["name"] in alike]
     ours, theirs = ({one: counts_of(own[one]) for one in alike} for own in (now, then))
     of_table = [ours[one] for one in in_table], [theirs[one] for one in in_table]
+    is_retuned = (system["threshold"], system["settings"]) != (earlier.system["threshold"], earlier.system["settings"])
+    moves = moves_of_conditions(list(ours.values()), list(theirs.values()), is_retuned=is_retuned)
     conditions = [
         ConditionChange(condition=one, **_moved(name, move, [ours[one]], [theirs[one]]))
-        for one, move in zip(alike, moves_of_conditions(list(ours.values()), list(theirs.values())), strict=True)
+        for one, move in zip(alike, moves, strict=True)
     ]
     asked = [one for one in asked if one.summary["name"] in alike]
     changed = _changed_queries(system, earlier.system, asked)

@@ -17,6 +17,7 @@ from afbench.audio.tools import tool_versions
 from afbench.common.cache import key_of
 from afbench.common.choices import Size
 from afbench.common.errors import gathering_notes, log, note, plural
+from afbench.common.names import id_of
 from afbench.common.parallel import parallel_map
 from afbench.dataset.archive import audio_ids
 from afbench.dataset.layout import Layout, audio_files, reference_name
@@ -30,7 +31,7 @@ from afbench.leaderboard.stamps import Stamps
 from afbench.leaderboard.suite import Condition, Suite, generated, in_table
 from afbench.matchers.staging import DatasetAudio
 from afbench.scoring.tuning import FEWEST_TUNING_QUERIES
-from afbench.tables.tracks import SHORTEST_USABLE
+from afbench.tables.tracks import SHORTEST_USABLE, read_tracks
 
 FOLDER_ARGUMENTS = {
     "noise": "noise_dir",
@@ -90,6 +91,7 @@ class SuiteMaker:
         for condition in self.conditions:
             if condition.negatives:
                 *sizes, whole = self._at_three_sizes(condition)
+                assert audio_ids(whole.folder, "references") == set(map(id_of, tracks["track_id"][~is_held_out]))
                 datasets.append(whole)
             else:
                 datasets.append(
@@ -201,7 +203,7 @@ class SuiteMaker:
             return []
         with gathering_notes():  # which generating gives
             pool, profile = self._pool_and_others(condition)[0], self.suite.chosen_profile(condition).typical
-            sources = select_sources(pool, {}, profile, False, self.threads)
+            sources = select_sources(read_tracks(pool), {}, profile, False, self.threads)
         aside = sources.set_aside(
             self._seed(condition.name), condition.chunks_at(self.size), condition.negatives, "all"
         )

@@ -195,6 +195,8 @@ class Moved(PairedTest):
 class ConditionChange(Moved):
     """The change in one condition's F1. Its `p_value` is corrected for the number of conditions.
 
+    It is beyond chance under 0.05; or under 0.01, if tuning chose another threshold or setting than before.
+
     Attributes:
         condition: Its name.
     """

@@ -31,11 +31,15 @@ def percent(scores: Mapping[str, object], rate: str) -> str:
 
 
 def as_markdown(lead: Iterable[str], tables: Iterable[TextTable], signature: str) -> str:
-    paragraphs = list(map(escape_markdown, lead))
+
+    def text(words: str) -> str:
+        return printable(escape_markdown(words))
+
+    paragraphs = list(map(text, lead))
     for table in tables:
         rule = ["---" if at in table.word_columns else "---:" for at in range(len(table.header))]
-        rows = (map(escape_markdown, table.header), rule, *(map(escape_markdown, row) for row in table.rows))
-        paragraphs += [f"**{escape_markdown(table.title)}**", "\n".join("| " + " | ".join(row) + " |" for row in rows)]
+        rows = (map(text, table.header), rule, *(map(text, row) for row in table.rows))
+        paragraphs += [f"**{text(table.title)}**", "\n".join("| " + " | ".join(row) + " |" for row in rows)]
     return "\n\n".join([*paragraphs, f"Signature: `{printable(signature).replace('`', '')}`"])
 
 

@@ -10,6 +10,7 @@ from afbench.scoring.ranges import Floats, Ints, ratio
 from afbench.scoring.significance import SHUFFLES, SIGNIFICANT, holm, swapped_sums
 from afbench.scoring.suite_score import Counts, Difference, compare_scores
 
+SIGNIFICANT_IF_RETUNED = 0.01
 _GATHERS = 2  # losses gather in a tag if they are so many times those of the other queries
 
 
@@ -18,14 +19,15 @@ class Move(NamedTuple):
 
     test: Difference
     p_value: float
+    significant: float = SIGNIFICANT
 
     @property
     def is_better(self) -> bool:
-        return self.p_value < SIGNIFICANT and self.test.difference > 0
+        return self.p_value < self.significant and self.test.difference > 0
 
     @property
     def is_worse(self) -> bool:
-        return self.p_value < SIGNIFICANT and self.test.difference < 0
+        return self.p_value < self.significant and self.test.difference < 0
 
 
 def move_of_the_score(now: Sequence[Counts], earlier: Sequence[Counts], *, shuffles: int = SHUFFLES) -> Move:
@@ -33,14 +35,19 @@ def move_of_the_score(now: Sequence[Counts], earlier: Sequence[Counts], *, shuff
     return Move(test, test.p_value)
 
 
-def moves_of_conditions(now: Sequence[Counts], earlier: Sequence[Counts], *, shuffles: int = SHUFFLES) -> list[Move]:
+def moves_of_conditions(
+    now: Sequence[Counts], earlier: Sequence[Counts], *, is_retuned: bool = False, shuffles: int = SHUFFLES
+) -> list[Move]:
     """With Holm's correction for their number.
 
     The tests are two-sided, so an equally good matcher is called worse in its score at most 2.5% of the time, and in
-    any condition at most 2.5%: together, at most 5%.
+    any condition at most 2.5%: together, at most 5%. But if it `is_retuned` to another threshold or setting, the luck
+    of that choice trades one condition for another, which no swap of answers shows. Then p must be under 0.01.
     """
     tests = [compare_scores([one], [other], shuffles=shuffles) for one, other in zip(now, earlier, strict=True)]
-    return list(map(Move, tests, holm(np.array([test.p_value for test in tests])).tolist()))
+    corrected = holm(np.array([test.p_value for test in tests])).tolist()
+    significant = SIGNIFICANT_IF_RETUNED if is_retuned else SIGNIFICANT
+    return [Move(test, p_value, significant) for test, p_value in zip(tests, corrected, strict=True)]
 
 
 class TagLoss(NamedTuple):

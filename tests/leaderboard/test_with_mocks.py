@@ -10,30 +10,7 @@ from pytest import approx
 
 import afbench
 from tests.helpers import contents, hiss, write
-from tests.mocks import RATE, described, listener, noise_tracks
-
-SUITE = """
-name = "clean"
-version = 1
-sample_rate = 8000
-conditions = [
-  { name = "first", profile = "eight.toml", chunks = 9 },
-  { name = "second", profile = "eight.toml", chunks = 7 },
-]
-"""
-PROFILE = "chunks = { shortest = 8, longest = 8, per_query = 1, extra_per_query = 0 }\n"
-
-
-@pytest.fixture
-def run(calls):
-    noise_tracks("music")
-    Path("suite.toml").write_text(SUITE)
-    Path("eight.toml").write_text(PROFILE)
-
-    def run(*matchers, out="out", **options):
-        return afbench.run("music", out, matchers=matchers, suite="suite.toml", **options)
-
-    return run
+from tests.mocks import PROFILE, RATE, SUITE, described, listener, noise_tracks
 
 
 def without_probes(name, *settings, **lines):
