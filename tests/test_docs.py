@@ -43,7 +43,7 @@ def test_afbench_commands_and_python(cli, music_tracks):
     for page in PAGES:
         for language, block in re.findall(r"```(sh|python)\n(.*?)```", page.read_text(), re.DOTALL):
             if language == "python":
-                exec(block.replace("chunks=100", "chunks=2"), {})
+                exec(block.replace("chunks=100", "chunks=2").replace('only="easy"', 'suite="suite.toml"'), {})
                 continue
             for words in (shlex.split(line, comments=True) for line in block.splitlines()):
                 if words[:1] != ["afbench"] or words in done:

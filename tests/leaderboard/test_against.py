@@ -47,6 +47,7 @@ def test_others_join_the_table_and_the_same_name_is_the_earlier_self(run):
     assert partial["cost"]["cpu_seconds"] == approx(partial["conditions"]["second"]["cost"]["cpu_seconds"])
 
 
+@pytest.mark.slow
 def test_results_that_cannot_be_compared_say_why_before_any_matcher_runs(run):
     run(matchers={"rival": Ear()}, out="theirs")
     run(matchers={"rival": Ear()}, out="partial", only="first")

@@ -67,6 +67,7 @@ def test_an_unchanged_a_failed_and_a_partial_run_lose_no_history(mine, run):
     assert len(list(Path("out/history/mine").iterdir())) == 5
 
 
+@pytest.mark.slow
 def test_a_history_of_other_queries_is_kept_and_not_compared(mine, caplog):
     mine(Ear(4))
     Path("suite.toml").write_text(SUITE.replace("version = 1", "version = 1\nseed = 2"))
@@ -102,6 +103,7 @@ def test_the_largest_come_first(mine):
     assert [one["score"] for one in mine(Uneven())["broken"]] == [0.222] * 3 + [0.4] * 3 + [0.545] * 2
 
 
+@pytest.mark.slow
 def test_a_timeline_is_drawn_only_from_the_matches_that_gave_the_results(mine):
     mine(Ear(8), out="main")
     mine(Ear(4), against="main")
@@ -111,6 +113,7 @@ def test_a_timeline_is_drawn_only_from_the_matches_that_gave_the_results(mine):
     assert "Before: F1 100; a timeline needs" in Path("out/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_matcher_that_stops_giving_times_is_worse(run):
     class NoTimes(Ear):
         def query(self, path):
@@ -122,6 +125,7 @@ def test_a_matcher_that_stops_giving_times_is_worse(run):
     assert board.regressions() == [] and "cannot be compared" in repr(board)
 
 
+@pytest.mark.slow
 def test_the_gate(run, cli):
     def status(seconds, *flags, name="mine"):
         matcher = listener(name, f"seconds={seconds}", toml="probes = false")

@@ -67,6 +67,7 @@ def test_an_embedding_function_and_an_object_are_ranked(run):
             run(matchers=wrong)
 
 
+@pytest.mark.slow
 def test_an_object_that_remembers_its_last_catalogue_gets_no_wrong_figures(run):
     class Hoarder(Ear):
         def index(self, paths):
@@ -109,6 +110,7 @@ def test_a_condition_can_be_a_dataset_against_its_own_references(run, theirs):
     assert (contents(theirs), contents("bare")) == before
 
 
+@pytest.mark.slow
 def test_a_dataset_that_has_changed_is_answered_again_and_not_compared(run, theirs, calls):
     suite('{ name = "given", dataset = "theirs" }')
     mine = mocks.listener("mine", toml="probes = false")
