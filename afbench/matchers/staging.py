@@ -6,14 +6,13 @@ Whatever it does to them harms nothing. This prevents accidents; it is no sandbo
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Literal
 
-from afbench.audio.encode import convert_to_wav
 from afbench.audio.scan import scan
 from afbench.common.copying import copy_file, folder_state, reflink, remove
 from afbench.common.errors import AfbenchError
@@ -23,6 +22,7 @@ from afbench.common.parallel import parallel_map
 from afbench.common.progress import with_progress
 from afbench.dataset.layout import Layout, require_audio
 from afbench.dataset.manifest import require_complete
+from afbench.matchers.converted_audio import ConvertedAudio
 from afbench.matchers.program import Wav
 from afbench.tables.segments import read_annotations
 from afbench.tables.tracks import read_tracks
@@ -106,20 +106,28 @@ class Stage:
             remove(folder)
             folder.mkdir(parents=True)
             require_room(audio, self._wav, self._handing, self.folder)
-            placed = parallel_map(lambda name: self._place(audio, name, paths[name]), paths, self._threads)
+            for parent in {path.parent for path in paths.values()}:
+                parent.mkdir(parents=True, exist_ok=True)
+            place = self._placer(audio)
+            placed = parallel_map(lambda name: place(audio.files[name], paths[name]), paths, self._threads)
             list(with_progress(placed, f"Preparing the {audio.kind}", len(paths)))
             self._there[audio.kind] = (audio, folder_state(folder))
         remove(listed)
         write_text(listed, "".join(f"{path}\n" for path in paths.values()))
         return StagedFiles(folder, listed, paths)
 
-    def _place(self, audio: AudioFiles, name: str, place: Path) -> None:
-        original = audio.files[name].resolve()
-        place.parent.mkdir(parents=True, exist_ok=True)
-        if self._wav:
-            convert_to_wav(original, place, self._wav.sample_rate, self._wav.channels, is_query=audio.kind == "queries")
-        elif not (audio.kind == "references" and _link(original, place, self._handing)):
-            copy_file(original, place)
+    def _placer(self, audio: AudioFiles) -> Callable[[Path, Path], None]:
+        """What puts one of these files, given first, at its place on the stage."""
+        if not self._wav:
+            return partial(_link_or_copy, handing=self._handing if audio.kind == "references" else "copies")
+        size, are_queries = _bytes_needed(audio, self._wav, self._handing, self.folder), audio.kind == "queries"
+        return ConvertedAudio(audio.files.values(), self._wav, self._threads, size, are_queries=are_queries).copy
+
+
+def _link_or_copy(original: Path, place: Path, handing: Handing) -> None:
+    original = original.resolve()
+    if not _link(original, place, handing):
+        copy_file(original, place)
 
 
 def _link(original: Path, place: Path, handing: Handing) -> bool:
