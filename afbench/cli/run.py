@@ -111,12 +111,11 @@ def _gate(board: "afbench.Leaderboard", names: list[str], *, is_against_others: 
     if regressions := board.regressions():
         log.info("%s", " ".join(regressions))
         raise Exit(3)
-    compared = [one["name"] for one in board.changes if one["against"] or not is_against_others]
-    if is_against_others and not compared:
-        raise AfbenchError(
-            f"--fail-if-worse had nothing to compare with: no matcher in --against is called {' or '.join(names)} and "
-            "has results. Give it the same name in both runs."
-        )
-    for name in names:
-        if name not in compared:
-            note(f"{name} has no earlier self{' in --against' if is_against_others else ''}, so it passes.")
+    compared = [one["name"] for one in board.changes if one["conditions"] and (one["against"] or not is_against_others)]
+    for name in (name for name in names if name not in compared):
+        if is_against_others:
+            raise AfbenchError(
+                f"--fail-if-worse had nothing to compare with for {name}: --against has no results of that name, at "
+                "its levels. Give it the same name in both runs, or make the earlier results again."
+            )
+        note(f"{name} has no earlier self to compare with, so it passes.")

@@ -11,6 +11,7 @@ from afbench.leaderboard.results import (
     Change,
     ChangedQuery,
     ConditionChange,
+    ConditionResult,
     Moved,
     Results,
     ScoredSystem,
@@ -26,12 +27,14 @@ _NO_MOVE = Move(Difference(0, -1, 1, 1), 1)  # where no condition of the table c
 
 
 def change_of(system: ScoredSystem, earlier: EarlierSelf, results: Results, asked: Sequence[Questions]) -> Change:
-    """Only the conditions in which both have the same level are compared."""
+    """Only the conditions in which both have the same level are compared. To claim nothing is the same at any."""
     name, now, then = system["name"], system["conditions"], earlier.system["conditions"]
     names = [one["name"] for one in results.conditions]
-    alike = [one for one in names if now[one]["level"] == then[one]["level"]]
+    alike = [
+        one for one in names if now[one]["level"] == then[one]["level"] or _is_mute(now[one]) or _is_mute(then[one])
+    ]
     in_table = [one["name"] for one in results.conditions if one["in_table"] and one["name"] in alike]
-    ours, theirs = ({one: counts_of(own[one]) for one in alike} for own in (now, then))
+    ours, theirs = ({one: _counts(own[one], other[one]) for one in alike} for own, other in ((now, then), (then, now)))
     of_table = [ours[one] for one in in_table], [theirs[one] for one in in_table]
     is_retuned = (system["threshold"], system["settings"]) != (earlier.system["threshold"], earlier.system["settings"])
     moves = moves_of_conditions(list(ours.values()), list(theirs.values()), is_retuned=is_retuned)
@@ -51,7 +54,9 @@ def change_of(system: ScoredSystem, earlier: EarlierSelf, results: Results, aske
         "against": earlier.run.label or None,
         "earlier_made": earlier.system["made"],
         "conditions": conditions,
-        "easier_levels": [one for one in names if is_easier(now[one]["level"], then[one]["level"])],
+        "easier_levels": [
+            one for one in names if one not in alike and is_easier(now[one]["level"], then[one]["level"])
+        ],
         "cost": system["cost"],
         "earlier_cost": total_cost(then, results.conditions),
         "is_same_machine": system["machine"] == earlier.system["machine"],
@@ -61,6 +66,17 @@ def change_of(system: ScoredSystem, earlier: EarlierSelf, results: Results, aske
         "fixed": fixed[:_MOST_QUERIES],
         "tags": _tags(system, earlier.system, asked) if asked else [],
     }
+
+
+def _is_mute(result: ConditionResult) -> bool:
+    return not counts_of(result).as_given[:, :2].any()
+
+
+def _counts(result: ConditionResult, other: ConditionResult) -> Counts:
+    """If it claims nothing, at another level than `other`, it has missed all that there is at that level."""
+    if result["level"] == other["level"] or not _is_mute(result) or _is_mute(other):
+        return counts_of(result)
+    return Counts(*(np.outer(table[:, 0] + table[:, 2], [0, 0, 1]) for table in counts_of(other)))
 
 
 def _moved(name: str, move: Move, now: Sequence[Counts], earlier: Sequence[Counts]) -> Moved:

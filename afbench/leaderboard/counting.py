@@ -20,7 +20,7 @@ from afbench.scoring.tally import Tally
 from afbench.tables.reader import Source
 from afbench.tables.table import categorical
 
-_FINEST_FIRST = ("seconds", "coverage", "files")
+FINEST_FIRST = ("seconds", "coverage", "files")
 
 
 def load(dataset: Dataset, name: str, matches: Source) -> Benchmark:
@@ -63,12 +63,12 @@ def as_claims(benchmark: Benchmark, seconds: Mapping[str, float], threshold: flo
 
 def level_for(dataset: Dataset, benchmark: Benchmark) -> Level:
     """The level that the suite names; for a matcher that lacks the times for it, the finest that it can give."""
-    levels = map(level_named, _FINEST_FIRST[_FINEST_FIRST.index(dataset.condition.scored_at) :])
+    levels = map(level_named, FINEST_FIRST[FINEST_FIRST.index(dataset.condition.scored_at) :])
     return next(level for level in levels if benchmark.has_columns(level.needs))
 
 
 def is_easier(level: str, than: str) -> bool:
-    return than in _FINEST_FIRST[: _FINEST_FIRST.index(level)]
+    return than in FINEST_FIRST[: FINEST_FIRST.index(level)]
 
 
 def tallies(benchmark: Benchmark, level: Level) -> Sequence[Tally]:
@@ -87,6 +87,11 @@ def query_scores(benchmark: Benchmark, both: Sequence[Tally]) -> list[float]:
     """Each query's F1, the lower of the two ways of counting, in the order of their ids."""
     ids = benchmark.draw_of_query.index
     tables = [_sums(one, ids.get_indexer(pd.Index(one.pairing.query_ids, dtype=object)), len(ids)) for one in both]
+    return f1_of_each(tables)
+
+
+def f1_of_each(tables: Sequence[Floats]) -> list[float]:
+    """For each row, the lowest F1 that the tables give it; or 1, if it has nothing to find and nothing claimed."""
     return np.min([np.where(table.any(axis=1), f1(table), 1) for table in tables], axis=0).round(3).tolist()
 
 

@@ -1,5 +1,6 @@
 """The results of other runs: whether they can be set beside this one's, and which part each matcher in them gets."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -73,7 +74,7 @@ class EarlierSelf:
 
 
 def take_parts(others: Sequence[OtherRun], own: Collection[str]) -> tuple[dict[str, EarlierSelf], list[ScoredSystem]]:
-    """The earlier self of each of our `own` matchers, which is the first of its name; and those that join the table.
+    """The earlier self of each of our `own` matchers, which is the first that was run under its name; and those that join the table.
 
     One whose name is taken gets its run's label too, unless it is the same matcher with the same answers.
     """
@@ -83,21 +84,33 @@ def take_parts(others: Sequence[OtherRun], own: Collection[str]) -> tuple[dict[s
     for other in others:
         if failed := [ascii(one["name"]) for one in other.results.systems if one["status"] == "failed"]:
             note(f"{first_few(failed)} failed in {other.label}, and is left out.")
-        for system in other.systems:
-            name = system["name"]
-            if name in own and name not in selves:
-                selves[name] = EarlierSelf(system, other)
-            elif not any(one["name"] == name and _answers(one) == _answers(system) for one in seen):
-                while name in own or name in joined:
-                    name = f"{name} ({other.label})"
-                joined[name] = {**system, "name": name, "origin": system["origin"] or other.label}
-            seen.append(system)
+    every = [(system, other) for other in others for system in other.systems]
+    for system, other in sorted(every, key=lambda pair: pair[0]["origin"] is not None):  # those that only joined last
+        name = system["name"]
+        if name in own and name not in selves:
+            selves[name] = EarlierSelf(system, other)
+        elif not any(one["name"] == name and _answers(one) == _answers(system) for one in seen):
+            while name in own or name in joined:
+                name = f"{name} ({other.label})"
+            joined[name] = {**system, "name": name, "origin": system["origin"] or other.label}
+        seen.append(system)
     return selves, list(joined.values())
 
 
 def is_unchanged(now: ScoredSystem, earlier: ScoredSystem) -> bool:
-    """Whether it has the same files, and gave the same answers in the conditions that it has now."""
-    return now["version"] == earlier["version"] and _answers(now).items() <= _answers(earlier).items()
+    """Whether it has the same files, and gave the same answers in the conditions that it has now.
+
+    A matcher in Python has no files to show. It has changed if its CPU time has, by more than the noise of timing.
+    """
+    if now["version"] != earlier["version"] or not _answers(now).items() <= _answers(earlier).items():
+        return False
+    ours, theirs = (_cpu_seconds(one, now["conditions"]) for one in (now, earlier))
+    return bool(now["version"]) or math.isclose(ours, theirs, rel_tol=0.25, abs_tol=0.5)
+
+
+def _cpu_seconds(system: ScoredSystem, conditions: Collection[str]) -> float:
+    costs = [system["conditions"][name]["cost"] or {} for name in conditions]
+    return (costs[0].get("index_cpu_seconds") or 0) + sum(cost.get("query_cpu_seconds") or 0 for cost in costs)
 
 
 def _answers(system: ScoredSystem) -> Mapping[str, object]:

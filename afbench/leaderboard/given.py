@@ -22,8 +22,8 @@ def key_of_given(dataset: Path) -> str:
 
 def take_in(dataset: Path, folder: Path) -> None:
     """Fill `folder` with copies of a dataset's tables and links to its audio; from a zip, with the audio itself."""
-    if dataset.resolve().is_relative_to(folder.resolve()):
-        raise AfbenchError(f"{dataset} is the run's own copy of a dataset; name the original in the suite.")
+    if dataset.resolve().is_relative_to(folder.parent.resolve()):
+        raise AfbenchError(f"{dataset} is among the datasets that this run makes and replaces; copy it elsewhere.")
     with open_dataset(dataset) as layout:
         DatasetAudio.of(layout)  # which refuses one that lacks some of its audio
         remove(folder)

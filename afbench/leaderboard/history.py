@@ -42,9 +42,9 @@ class History:
         return same
 
     def keep(self, system: ScoredSystem, results: Results) -> None:
-        """Add `system`, with its matches, unless it is as it was when it last answered these queries."""
-        last = next((run for run in self._newest_first() if not _obstacle(run, results)), None)
-        if last and is_unchanged(system, last.systems[0]):
+        """Add `system`, with its matches, unless the newest that is kept already says all that it does."""
+        last = next(self._newest_first(), None)
+        if last and not _obstacle(last, results) and is_unchanged(system, last.systems[0]):
             return
         self._folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".", dir=self._folder) as scratch:

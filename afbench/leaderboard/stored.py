@@ -11,6 +11,8 @@ from pydantic import TypeAdapter, ValidationError
 
 from afbench.common.errors import AfbenchError
 from afbench.common.validation import describe_fault
+from afbench.evaluation.results import by_name
+from afbench.leaderboard.counting import FINEST_FIRST, f1_of_each
 from afbench.leaderboard.results import ConditionResult, ConditionSummary, Results, ScoredSystem, counts_of
 from afbench.scoring.suite_score import condition_score
 
@@ -87,11 +89,16 @@ def _is_sound(result: ConditionResult, condition: ConditionSummary) -> bool:
             return False
         if not (_are_within(rates, 0, 1) and _are_within(curve["values"], -_ABSURD, _ABSURD)):
             return False
+    rates = [rate for key, rate in by_name(result).items() if key.startswith(("score", "recall", "precision", "top"))]
     return (
-        all(table.shape == (condition["draws"], 3) and _are_within(table, 0, _ABSURD) for table in counts)
+        result["level"] in FINEST_FIRST
+        and _are_within(rates, 0, 1)
+        and result["score_low"] <= result["score"] <= result["score_high"]
+        and all(table.shape == (condition["draws"], 3) and _are_within(table, 0, _ABSURD) for table in counts)
         and len(result["query_scores"]) == condition["queries"]
         and _are_within(result["query_scores"], 0, 1)
         and math.isclose(result["score"], condition_score(counts), abs_tol=1e-9)
+        and (condition["queries"] != condition["draws"] or f1_of_each(counts) == result["query_scores"])
     )
 
 

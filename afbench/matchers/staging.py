@@ -68,7 +68,7 @@ class DatasetAudio:
             annotations = read_annotations(layout.annotations, times=False)
             annotated = {column: annotations[column].cat.categories.tolist() for column in annotated}
         references = require_audio(layout.references, annotated["reference_id"], "run 'afbench link'.")
-        queries = require_audio(layout.queries, annotated["query_id"], "run 'afbench generate'.")
+        queries = require_audio(layout.queries, annotated["query_id"], "restore them, or run 'afbench generate'.")
         listed: dict[str, float] = {}
         if layout.track_list:
             tracks = read_tracks(layout.track_list)

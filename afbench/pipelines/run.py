@@ -8,7 +8,7 @@ from typing import get_args
 
 from afbench.common.cache import key_of
 from afbench.common.choices import Size
-from afbench.common.errors import AfbenchError, log, require_choice
+from afbench.common.errors import AfbenchError, log, note, require_choice
 from afbench.common.files import PathLike, write_text
 from afbench.common.locks import locked
 from afbench.common.parallel import usable_cores
@@ -94,6 +94,8 @@ def run(
     given = {"noise": noise_dir, "speech": speech_dir, "impulses": impulse_dir, "microphones": microphone_dir}
     recordings = {kind: Path(folder) for kind, folder in given.items() if folder is not None}
     for path, other in others:
+        if results_file(path).resolve() == Path(out, RESULTS).resolve():
+            note(f"{path} is about to be replaced by this run's results. To compare with it again, use a copy.")
         _refuse(path, other.differs_in_making(f"suite:{chosen_suite.label}|size:{size}", names))
     stamps = Stamps(_claim(Path(out), [Path(music), *recordings.values()]))
     with locked(stamps.out / ".lock", out):

@@ -42,6 +42,9 @@ def test_others_join_the_table_and_the_same_name_is_the_earlier_self(run):
     assert test["difference"] == approx(1 / 3) and test["is_better"] and len(board.comparisons) == 6
     assert [(one["against"], one["difference"]) for one in board.changes] == [("alice", approx(2 / 3 - 2 / 5))]
     assert contents("alice") == before and str(Path.cwd()) not in Path("out/results.json").read_text()
+    run(matchers={"rival": Ear()}, out="carol", against="alice")  # whose table has a copy of Alice's `mine`
+    shutil.copyfile("out/results.json", "today.json")
+    assert run(matchers={"mine": Ear(4)}, against=["carol", "today.json"]).changes[0]["against"] == "today.json"
     partial = run(matchers={"mine": Ear(4)}, against="alice", only="second").systems[0]
     assert list(partial["conditions"]) == ["second"]
     assert partial["cost"]["cpu_seconds"] == approx(partial["conditions"]["second"]["cost"]["cpu_seconds"])
@@ -97,6 +100,9 @@ def test_a_strangers_file_is_only_data(run):
         (*first, "draws", "tp", [8] * 8),
         (*first, "best_claim_draws", "fn", [-1] * 9),
         (*first, "query_scores", [1]),
+        (*first, "query_scores", [0] * 9),
+        (*first, "recall", 5),
+        (*first, "score_high", 0.2),
         (*first, "cost", "cpu_seconds", float("inf")),
         ("systems", 0, "conditions", {}),
         ("conditions", None),

@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import time
 from pathlib import Path
 
 import pytest
@@ -123,6 +124,30 @@ def test_a_matcher_that_stops_giving_times_is_worse(run):
     assert run(matchers={"mine": NoTimes()}).regressions() == ["mine is worse in first, second."]
     board = run(matchers={"mine": Ear(4)})
     assert board.regressions() == [] and "cannot be compared" in repr(board)
+    run(matchers={"mine": NoTimes()})
+    assert run(matchers={"mine": NoTimes(like=2)}).regressions() == ["mine is worse in its score, first, second."]
+    mended = run(matchers={"mine": NoTimes()})
+    assert mended.regressions() == [] and mended.changes[0]["difference"] == 1
+
+
+@pytest.mark.slow
+def test_a_trial_that_is_taken_back_is_no_earlier_self(mine):
+    for seconds, only in ((4, None), (8, "first"), (4, None)):
+        mine(Ear(seconds), only=only)
+    assert not mine(Ear(4), only="first")["is_new"]
+
+
+@pytest.mark.slow
+def test_an_object_that_has_only_become_faster_has_changed(mine):
+    class Slow(Ear):
+        def index(self, paths):
+            until = time.process_time() + 1.5
+            while time.process_time() < until:
+                super().index(paths)
+
+    mine(Slow())
+    change = mine(Ear())
+    assert change["is_new"] and change["earlier_cost"]["cpu_seconds"] > 1.4 > change["cost"]["cpu_seconds"]
 
 
 @pytest.mark.slow
@@ -135,5 +160,5 @@ def test_the_gate(run, cli):
     gate = ["--out", "ci", "--against", "main/results.json", "--fail-if-worse"]
     assert [status(seconds, *gate).status for seconds in (4, 2, 2, "broken")] == [0, 3, 3, 3]
     assert status("broken", *gate[:-1]).status == 1
-    renamed = status(2, *gate, name="other")
+    renamed = status(2, *gate, "--matcher", listener("mine", toml="probes = false"), name="other")
     assert renamed.status == 1 and "nothing to compare with" in renamed.err

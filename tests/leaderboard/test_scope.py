@@ -105,6 +105,9 @@ def test_a_condition_can_be_a_dataset_against_its_own_references(run, theirs):
     assert deaf["bare"]["query_scores"] == [0] * 5 and board.references == 6
     assert afbench.Leaderboard.load("out") == board
 
+    suite(generated("first", 4), '{ name = "own", dataset = "out/datasets/first" }')
+    with pytest.raises(afbench.AfbenchError, match="copy it elsewhere"):
+        run(Ear())
     suite(generated("theirs", 3))  # which must not be generated over the user's
     run(Ear())
     assert (contents(theirs), contents("bare")) == before
