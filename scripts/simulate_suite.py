@@ -209,7 +209,7 @@ def false_verdicts(size: Size, shared: float) -> tuple[float, float]:
             for own, threshold in zip(test, thresholds, strict=True)
         )
         is_different = compare_scores(one, other, seed, shuffles=ROUNDS).p_value < SIGNIFICANT
-        verdicts.append((is_different, np.mean(fails_the_gate(one, other))))
+        verdicts.append((float(is_different), sum(fails_the_gate(one, other)) / 2))
     called_different, failed = np.mean(verdicts, axis=0)
     return called_different, failed
 

@@ -1,6 +1,7 @@
 """A matcher beside its earlier self. `scoring/changes.py` has the tests."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -121,17 +122,8 @@ def _changed_queries(now: ScoredSystem, earlier: ScoredSystem, asked: Sequence[Q
 
 
 def _tags(now: ScoredSystem, earlier: ScoredSystem, asked: Sequence[Questions]) -> list[TagChange]:
-    changes = np.concatenate([np.subtract(_query_scores(now, one), _query_scores(earlier, one)) for one in asked])
+    ours, theirs = (np.concatenate([_query_scores(own, one) for one in asked], dtype=float) for own in (now, earlier))
     first_draws = np.cumsum([0, *(one.summary["draws"] for one in asked[:-1])])
     draws = np.concatenate([one.draws + first for one, first in zip(asked, first_draws, strict=True)])
-    losses = where_losses_gather(changes.astype(float), draws, [tags for one in asked for tags in one.tags])
-    return [
-        TagChange(
-            tag=one.tag,
-            queries=one.queries,
-            difference=one.change,
-            elsewhere=one.elsewhere,
-            is_beyond_chance=one.is_beyond_chance,
-        )
-        for one in losses[:_MOST_TAGS]
-    ]
+    losses = where_losses_gather(ours, theirs, draws, [tags for one in asked for tags in one.tags])
+    return [cast(TagChange, one._asdict()) for one in losses[:_MOST_TAGS]]

@@ -74,7 +74,7 @@ class EarlierSelf:
 
 
 def take_parts(others: Sequence[OtherRun], own: Collection[str]) -> tuple[dict[str, EarlierSelf], list[ScoredSystem]]:
-    """The earlier self of each of our `own` matchers, which is the first that was run under its name; and those that join the table.
+    """The earlier self of each of our `own` matchers, the first that was run under its name; and those that join.
 
     One whose name is taken gets its run's label too, unless it is the same matcher with the same answers.
     """

@@ -221,18 +221,18 @@ class ChangedQuery(TypedDict):
 
 
 class TagChange(TypedDict):
-    """A tag whose queries lost at least twice as much as the others.
+    """A tag whose queries lost at least twice the share that the others did.
 
     Attributes:
         tag, queries: The tag, and how many queries have it.
-        difference, elsewhere: The mean change in F1 of those, and of the others.
+        lost, lost_elsewhere: The share of their earlier F1 that those have lost, and that the others have.
         is_beyond_chance: Whether its loss is, after correction for the number of tags.
     """
 
     tag: str
     queries: int
-    difference: float
-    elsewhere: float
+    lost: float
+    lost_elsewhere: float
     is_beyond_chance: bool
 
 

@@ -84,10 +84,10 @@ def _check_system(system: ScoredSystem, conditions: list[ConditionSummary]) -> N
 def _is_sound(result: ConditionResult, condition: ConditionSummary) -> bool:
     counts = counts_of(result)
     if curve := result.get("curve"):
-        rates = [curve["rate"], curve["low"], curve["high"]]
-        if {len(one) for one in rates} != {len(set(curve["values"]))} or not curve["values"]:
+        lines = [curve["rate"], curve["low"], curve["high"]]
+        if {len(one) for one in lines} != {len(set(curve["values"]))} or not curve["values"]:
             return False
-        if not (_are_within(rates, 0, 1) and _are_within(curve["values"], -_ABSURD, _ABSURD)):
+        if not (_are_within(lines, 0, 1) and _are_within(curve["values"], -_ABSURD, _ABSURD)):
             return False
     rates = [rate for key, rate in by_name(result).items() if key.startswith(("score", "recall", "precision", "top"))]
     return (

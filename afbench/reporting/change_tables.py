@@ -88,15 +88,14 @@ def tags_table(change: Change, *, is_brief: bool = False) -> TextTable:
         [
             one["tag"],
             f"{one['queries']:,}",
-            _points(one["difference"]),
-            _points(one["elsewhere"]),
+            *(f"{share:.0%}" for share in (one["lost"], one["lost_elsewhere"])),
             "beyond chance" if one["is_beyond_chance"] else "",
         ]
         for one in change["tags"]
         if one["is_beyond_chance"] or not is_brief
     ]
-    title = f"{change['name']}: where the losses gather, as the mean change in a query's F1"
-    return TextTable(title, ["tag", "queries", "points", "elsewhere", ""], rows, (0, 4))
+    title = f"{change['name']}: where the losses gather, as a share of the queries' earlier F1"
+    return TextTable(title, ["tag", "queries", "lost", "elsewhere", ""], rows, (0, 4))
 
 
 def _points(share: float) -> str:

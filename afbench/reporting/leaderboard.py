@@ -61,7 +61,8 @@ class Leaderboard(Results):
     def parts(self) -> tuple[list[str], list[TextTable], list[str]]:
         if not self.has_counts:
             return [self.verdict], [tables.main_table(self)], [tables.sounds_note(self)]
-        drawn = [*tables.leaderboard_tables(self), *change_tables.change_tables(self)]
+        main, *others = tables.leaderboard_tables(self)
+        drawn = [main, *change_tables.change_tables(self), *others]
         notes = [tables.tuning_note(self), tables.sounds_note(self), tables.origins_note(self)]
         lead = [self.verdict, *map(change_tables.in_words, self.changes)]
         return lead, [table for table in drawn if table.rows], list(filter(None, notes))

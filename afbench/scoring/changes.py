@@ -11,7 +11,8 @@ from afbench.scoring.significance import SHUFFLES, SIGNIFICANT, holm, swapped_su
 from afbench.scoring.suite_score import Counts, Difference, compare_scores
 
 SIGNIFICANT_IF_RETUNED = 0.01
-_GATHERS = 2  # losses gather in a tag if they are so many times those of the other queries
+_ROUNDING = 1e-9
+_GATHERS = 2  # losses gather in a tag if its share that is lost is so many times that of the other queries
 
 
 class Move(NamedTuple):
@@ -51,42 +52,43 @@ def moves_of_conditions(
 
 
 class TagLoss(NamedTuple):
-    """The mean change of the queries that have a tag, and of all the others."""
+    """The share of their earlier F1 that the queries with a tag have lost, and that all the others have."""
 
     tag: str
     queries: int
-    change: float
-    elsewhere: float
+    lost: float
+    lost_elsewhere: float
     is_beyond_chance: bool
 
 
 def where_losses_gather(
-    changes: Floats, draws: Ints, tags: Sequence[Sequence[str]], *, shuffles: int = SHUFFLES
+    now: Floats, earlier: Floats, draws: Ints, tags: Sequence[Sequence[str]], *, shuffles: int = SHUFFLES
 ) -> list[TagLoss]:
-    """The tags whose queries lost at least twice as much as the others; first those that stand out most.
+    """The tags whose queries lost at least twice the share that the others did; first those that stand out most.
 
-    Each query has a change, a draw and its tags. A loss is beyond chance if swapping now and earlier in random draws
-    gives *any* tag as clear a loss less than 5% of the time (Westfall and Young, "Resampling-Based Multiple Testing").
+    Each query has two F1s, a draw and its tags. It is shares that are compared, since a query that was never found
+    has nothing to lose. A loss is beyond chance if swapping now and earlier in random draws gives *any* tag as clear
+    a loss less than 5% of the time (Westfall and Young, "Resampling-Based Multiple Testing").
     """
-    names = sorted({tag for own in tags for tag in own})
-    if not names or not changes.any():
+    names, losses = sorted({tag for own in tags for tag in own}), earlier - now
+    if not names or not losses.any():
         return []
     column = {name: at for at, name in enumerate(names)}
     queries, columns = np.array([(at, column[tag]) for at, own in enumerate(tags) for tag in own]).T
-    by_draw = sparse.coo_array((changes[queries], (draws[queries], columns))).toarray()
+    by_draw = sparse.coo_array((losses[queries], (draws[queries], columns))).toarray()
     by_draw = by_draw[by_draw.any(axis=1)]
     sums, deviations = by_draw.sum(axis=0), np.linalg.norm(by_draw, axis=0)
     shuffled = ratio(sums - 2 * swapped_sums(by_draw, np.random.default_rng(0), shuffles), deviations, 0)
-    as_clear = (shuffled.min(axis=1, keepdims=True) <= ratio(sums, deviations, 0) + 1e-9).sum(axis=0)
+    as_clear = (shuffled.max(axis=1, keepdims=True) >= ratio(sums, deviations, 0) - _ROUNDING).sum(axis=0)
     is_beyond_chance = (as_clear + 1) / (shuffles + 1) < SIGNIFICANT
 
-    inside = np.bincount(columns)
-    outside = len(changes) - inside
-    mean, elsewhere = sums / inside, ratio(changes.sum() - sums, outside, 0)
-    gathers = (outside > 0) & (mean < -1e-9) & (mean <= _GATHERS * elsewhere)
-    standing_out = (mean - elsewhere) * np.sqrt(inside * outside)  # in proportion to its standard error
+    had, counts = np.bincount(columns, earlier[queries]), np.bincount(columns)
+    others_had = (earlier.sum() - had).round(9)
+    lost, elsewhere = ratio(sums, had, 0), ratio(losses.sum() - sums, others_had, 0)
+    gathers = (others_had > 0) & (lost > _ROUNDING) & (lost >= _GATHERS * elsewhere)
+    standing_out = (lost - elsewhere) * np.sqrt(had * others_had.clip(0))  # in proportion to its standard error
     return [
-        TagLoss(names[at], int(inside[at]), float(mean[at]), float(elsewhere[at]), bool(is_beyond_chance[at]))
-        for at in np.lexsort((standing_out, ~is_beyond_chance))
+        TagLoss(names[at], int(counts[at]), float(lost[at]), float(elsewhere[at]), bool(is_beyond_chance[at]))
+        for at in np.lexsort((-standing_out, ~is_beyond_chance))
         if gathers[at]
     ]

@@ -85,7 +85,7 @@ def test_the_page_shows_what_broke_and_where(mine):
     assert (change["broken_count"], {one["condition"] for one in change["broken"]}) == (12, {"noisy"})
     first = change["tags"][0]
     assert first["tag"] in ("noise:white", "noise:0dB") and first["is_beyond_chance"]
-    assert (first["queries"], first["difference"], first["elsewhere"]) == (12, -1, 0)
+    assert (first["queries"], first["lost"], first["lost_elsewhere"]) == (12, 1, 0)
     assert not any(one["tag"] in ("noise:none", "tempo:exact") for one in change["tags"])
     articles = re.findall(r"<article>.*?</article>", Path("out/report.html").read_text(), re.DOTALL)
     assert len(articles) == 8

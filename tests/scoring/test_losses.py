@@ -13,7 +13,8 @@ def experiment(seed, *, lost=0.0, variants=1):
     changes = rng.choice([-1.0, 0, 1], 300, p=[0.1, 0.8, 0.1])[draws]
     changes[has[:, 0] & (rng.random(300) < lost)] = -1
     tags = [[f"tag{at}" for at in np.flatnonzero(own)] for own in has]
-    return [one.tag for one in where_losses_gather(changes, draws, tags, shuffles=399) if one.is_beyond_chance]
+    losses = where_losses_gather(1.0 * (changes >= 0), 1.0 * (changes <= 0), draws, tags, shuffles=399)
+    return [one.tag for one in losses if one.is_beyond_chance]
 
 
 def test_luck_is_seldom_marked():
@@ -27,7 +28,9 @@ def test_a_cause_is_marked_and_named_first():
 
 def test_an_even_loss_gathers_nowhere():
     tags = [["all", f"tag{at % 3}"] for at in range(90)]
-    assert where_losses_gather(np.full(90, -0.5), np.arange(90), tags) == []
+    assert where_losses_gather(np.full(90, 0.5), np.ones(90), np.arange(90), tags) == []
+    earlier = np.tile([1, 0.1, 0], 30)  # each loses half, and the first tag only had more to lose
+    assert where_losses_gather(earlier / 2, earlier, np.arange(90), tags) == []
 
 
 def test_conditions_are_corrected_for_their_number():
