@@ -132,7 +132,7 @@ def worse_and_better(gain: float, is_even: bool) -> tuple[Matcher, Matcher]:
     def improved(step: float) -> Matcher:
         return replace(worse, found_part=worse.found_part + step) if is_even else replace(worse, skill=step)
 
-    return worse, improved(optimize.brentq(lambda step: true_score(improved(step)) - goal, 0, 0.5, xtol=1e-4))
+    return worse, improved(optimize.brentq(lambda step: true_score(improved(step)) - goal, 0, 0.5 if is_even else 2, xtol=1e-4))
 
 
 def power_and_coverage(size: Size, is_even: bool, shared: float) -> tuple[float, float]:

@@ -126,4 +126,6 @@ def _tags(now: ScoredSystem, earlier: ScoredSystem, asked: Sequence[Questions]) 
     first_draws = np.cumsum([0, *(one.summary["draws"] for one in asked[:-1])])
     draws = np.concatenate([one.draws + first for one, first in zip(asked, first_draws, strict=True)])
     losses = where_losses_gather(ours, theirs, draws, [tags for one in asked for tags in one.tags])
-    return [cast(TagChange, one._asdict()) for one in losses[:_MOST_TAGS]]
+    # That most queries lack some distortion is no cause of anything.
+    telling = [one for one in losses if not (one.tag.endswith((":exact", ":none")) and one.queries > len(ours) / 2)]
+    return [cast(TagChange, one._asdict()) for one in telling[:_MOST_TAGS]]

@@ -12,6 +12,7 @@ from afbench.scoring.levels import level_named
 from afbench.scoring.ranges import Ints
 
 NO_ANSWER = "no answer"  # the tag of a query that comes from no reference
+_OF_EVERY_QUERY = {"merge_prev:begin", "merge_next:end"}
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ def questions_of(dataset: Dataset) -> Questions:
         )
     tags: dict[str, set[str]] = {}
     for query, code in zip(truth.annotations["query_id"], truth.tags.codes.tolist(), strict=True):
-        tags.setdefault(query, set()).update(truth.tags.sets[code])
+        tags.setdefault(query, set()).update(set(truth.tags.sets[code]) - _OF_EVERY_QUERY)
     line = signature(truth, [level], benchmark.options, "pooled") + f"|level:{level.name}"
     summary = ConditionSummary(
         name=condition.name,
