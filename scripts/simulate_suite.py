@@ -43,7 +43,7 @@ MOST_FALSE_FAILURES = 0.05
 TUNING_SHARE, CHUNKS_FOR_THE_TRUTH = 0.25, 100_000
 LEAST_POWER, MOST_FALSE_VERDICTS, MOST_HALF_WIDTH = 0.9, 0.07, 0.06
 LEAST_COVERAGE, LEAST_COVERAGE_OF_DIFFERENCES = 0.92, 0.9
-LEAST_POWER_IN_ONE = 0.6
+LEAST_CAUGHT = 0.85  # of the losses, by --fail-if-worse
 LEAST_SHARED = 0.5  # for which the power is promised
 
 
@@ -132,7 +132,9 @@ def worse_and_better(gain: float, is_even: bool) -> tuple[Matcher, Matcher]:
     def improved(step: float) -> Matcher:
         return replace(worse, found_part=worse.found_part + step) if is_even else replace(worse, skill=step)
 
-    return worse, improved(optimize.brentq(lambda step: true_score(improved(step)) - goal, 0, 0.5 if is_even else 2, xtol=1e-4))
+    return worse, improved(
+        optimize.brentq(lambda step: true_score(improved(step)) - goal, 0, 0.5 if is_even else 2, xtol=1e-4)
+    )
 
 
 def power_and_coverage(size: Size, is_even: bool, shared: float) -> tuple[float, float]:
@@ -244,7 +246,7 @@ def faults(pool: ProcessPoolExecutor) -> Iterator[str]:
     for (size, is_in_one), rate in zip(losses, caught, strict=True):
         name = f"{size}, " + (f"{300 * GAINS[size]:.0f} points in one condition" if is_in_one else "as the gain above")
         row(name, 100 * rate)
-        if rate < (LEAST_POWER_IN_ONE if is_in_one else LEAST_POWER - 0.05):
+        if rate < LEAST_CAUGHT:
             yield name
 
     table("size, true score", "coverage of the score, %", "half its width, points")
