@@ -1,53 +1,77 @@
-"""The default bar: a match must beat what wrong references do, over as many rows, in 99% of such queries."""
+"""The default bar: the worth that a query with no answer reaches one time in a hundred.
+
+It comes from the references alone. Excerpts of each are searched for among the others, as such a query would be.
+"""
 
 import functools
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
-from afbench.embeddings.lines import Line, QueryLines
+from afbench.embeddings.catalogue import Catalogue
+from afbench.embeddings.leads import exact_leads
+from afbench.embeddings.lines import QueryLines
+from afbench.embeddings.neighbours import Rows
 
-_RUN_LENGTHS = (1, 2, 4, 8, 16, 32, 64)  # rows
-_QUANTILE = 0.99
-_RUNS_OF_A_QUERY = 16  # about so many are kept of each length, so that a long query does not outweigh the others
-_LIKELY_RIGHT = 0.05  # of the best line's worth
+_TRIALS = {1: 600, 2: 400, 4: 400, 16: 300, 64: 150}  # for excerpts of so many rows
+_ANSWERED = 0.01
+_TAIL = 0.15  # the share of the trials that the tail is fitted to
+_MOST_ROWS = 40_000  # of the catalogue, that the trials search
+_DUPLICATE = 12  # scales above the median, where chance would put one trial in 200,000
 
 
-class Rivals:
-    """How well wrong references do: for runs of each length, their mean cosine in deviations above chance."""
+class Bar:
+    """The best of many chance matches has an exponential tail, which rises with the logarithm of their number (Karlin
+    and Altschul, "Methods for Assessing the Statistical Significance of Molecular Sequence Features"). That carries
+    the bar to longer queries than the trials, and to a larger catalogue.
+    """
 
-    def __init__(self) -> None:
-        self._runs: dict[int, list[float]] = defaultdict(list)
+    def __init__(self, catalogue: Catalogue, hop: float) -> None:
+        lengths = np.diff(catalogue.starts)
+        filled = np.flatnonzero(lengths)
+        wanted = min(max(round(len(filled) * _MOST_ROWS / len(catalogue)), 8), len(filled))
+        chosen = filled[np.linspace(0, len(filled) - 1, wanted).astype(int)].tolist()
+        self._all_rows, self._hop = len(catalogue), hop
+        self._part = (
+            catalogue
+            if wanted == len(lengths)
+            else Catalogue({catalogue.ids[at]: catalogue.paths[at] for at in chosen})
+        )
+        self._lengths = [rows for rows in _TRIALS if rows <= np.diff(self._part.starts).max()]
+        self._of_trials = functools.cache(self._bar_and_scale)
 
-    def __bool__(self) -> bool:
-        return bool(self._runs)
+    def for_a_query(self, rows: int) -> float:
+        shorter = max(length for length in self._lengths if length <= rows)
+        bar, scale = self._of_trials(shorter)
+        others = [length for length in self._lengths if length > rows][:1] or self._lengths[-2:-1]
+        if rows > shorter and others:
+            slope = (self._of_trials(others[0])[0] - bar) / np.log(others[0] / shorter)
+            scale = slope if others[0] > rows else max(scale, slope)
+        return float(bar + scale * np.log(rows / shorter))
 
-    def add(self, query: QueryLines, lines: Sequence[Line], winners: Sequence[Line]) -> None:
-        """Add the best wrong line over each run of a query. A reference that wins nothing here is taken as wrong."""
-        likely_right = {line.reference for line in winners if line.worth >= _LIKELY_RIGHT * winners[0].worth}
-        wrong = sorted((line for line in lines if line.reference not in likely_right), key=lambda line: line.reference)
-        if not (winners and wrong):
-            return
-        rows = len(query.rows)
-        deviations = np.array([(query.cosines(line, 0, rows) - query.mean) / query.deviation for line in wrong])
-        for length in (length for length in _RUN_LENGTHS if length <= rows):
-            runs = deviations[:, : rows - rows % length].reshape(len(wrong), -1, length)
-            best = runs.mean(axis=2).max(axis=0)
-            self._runs[length] += best[:: max(len(best) // _RUNS_OF_A_QUERY, 1)].tolist()
+    def _bar_and_scale(self, rows: int) -> tuple[float, float]:
+        part = self._part
+        excerpts, sources = zip(*self._excerpts(rows), strict=True)
+        worths = []
+        for excerpt, source, leads in zip(excerpts, sources, exact_leads(part, excerpts, 1, sources), strict=True):
+            query = QueryLines(excerpt, part, self._hop, barred=source)
+            worths.append(max((query.deviations(line) for line in query.lines(leads)[:1]), default=0))
+        low, middle, high = np.quantile(worths, [0.25, 0.5, 0.75])
+        scale_of_the_bulk = (high - low) / 1.57  # in Gumbel's law
+        by_chance = np.array([one for one in worths if one <= middle + _DUPLICATE * scale_of_the_bulk or high == low])
+        tail_begins = np.quantile(by_chance, 1 - _TAIL)
+        scale = float((by_chance - tail_begins).clip(0).mean() / _TAIL)
+        searched = len(part) - np.mean([len(part.rows_of(source)) if source >= 0 else 0 for source in sources])
+        return float(tail_begins + scale * np.log(_TAIL / _ANSWERED * self._all_rows / searched)), scale
 
-    def bar(self, rows: int, query_rows: int) -> float:
-        """The deviations that a match of so many `rows` needs, once all rivals are added.
-
-        A long query gives a short match many places to arise by chance. The best of many follows Gumbel's law, by which
-        its quantiles rise with the logarithm of their number.
-        """
-        log_lengths, bars, gumbel_scales = self._by_length
-        in_one_place, scale = (np.interp(np.log(rows), log_lengths, values) for values in (bars, gumbel_scales))
-        return float(in_one_place + scale * np.log(query_rows / rows))
-
-    @functools.cached_property
-    def _by_length(self) -> tuple[np.ndarray, np.ndarray, list[float]]:
-        lengths = sorted(self._runs)
-        never_rising = np.minimum.accumulate([np.quantile(self._runs[length], _QUANTILE) for length in lengths])
-        return np.log(lengths), never_rising, [np.std(self._runs[length]) * np.sqrt(6) / np.pi for length in lengths]
+    def _excerpts(self, rows: int) -> Iterator[tuple[Rows, int]]:
+        """Each with its reference. A lone reference has no others, so its excerpts get their dimensions shuffled."""
+        part, rng = self._part, np.random.default_rng(rows)
+        places = (np.diff(part.starts) - rows + 1).clip(0)
+        is_alone = len(set(part.sampled_from.tolist())) < 2
+        for reference in np.sort(rng.choice(len(places), _TRIALS[rows], p=places / places.sum())).tolist():
+            own = part.rows_of(reference)
+            middles = np.flatnonzero(~part.is_blank(own[rows // 2 :][: places[reference]]))
+            first = rng.choice(middles) if len(middles) else 0
+            excerpt = own[first : first + rows]
+            yield (part.blanked(excerpt)[:, rng.permutation(part.dimensions)], -1) if is_alone else (excerpt, reference)

@@ -3,17 +3,22 @@
 Positions are in rows. A line's worth is the sum, over its rows, of how far their cosines lie above chance.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from afbench.embeddings.catalogue import Catalogue
+from afbench.embeddings.leads import Alignment, Leads
 from afbench.embeddings.neighbours import Rows
 
 _SPEEDS = np.exp(0.05 * np.array(sorted(range(-14, 15), key=abs)))  # from a half to double, the likeliest first
 _SHIFTS = (0, -0.33, 0.33, -0.67, 0.67, -1, 1)  # rows, the likeliest first
 _VOTING_SECONDS = 6.0
 _CHANCE_DEVIATIONS = 2.0  # above the mean cosine with the catalogue, where a row begins to count for a line
+_MOST_CHANCE = 0.75  # of the way from that mean to 1, so that an exact copy always counts
+_BLANK_COST = 0.05  # of a deviation: a line crosses a blank query row, but does not begin or end with one
+_FEWEST_SEEDS = 4
 _EDGE_SHARE = 0.35  # of a line's own lead over the mean, under which a row at its edge is left out
 _SAME_SPEED = 0.97  # share of the best line's worth at which one of unchanged speed is taken instead
 
@@ -51,36 +56,71 @@ class Line:
 class QueryLines:
     """One query against the references that its neighbours point to."""
 
-    def __init__(self, rows: Rows, chance_rows: Rows, reference_rows: Callable[[int], Rows], hop: float) -> None:
-        self.rows, self._reference_rows = rows, reference_rows
-        self._window = max(round(_VOTING_SECONDS / hop), 4)
-        by_chance = rows @ chance_rows.T
-        self.mean, self.deviation = by_chance.mean(axis=1), np.maximum(by_chance.std(axis=1), 1e-4)
-        self._chance = self.mean + _CHANCE_DEVIATIONS * self.deviation
+    def __init__(self, rows: Rows, catalogue: Catalogue, hop: float, *, barred: int = -1) -> None:
+        """The reference `barred` is taken not to be in the catalogue."""
+        self.rows, self._catalogue = catalogue.blanked(rows), catalogue
+        self._window, self._is_telling = max(round(_VOTING_SECONDS / hop), 4), self.rows.any(axis=1)
+        by_chance = (self.rows @ catalogue.sample.T)[:, catalogue.sampled_from != barred]
+        self.mean, deviation = by_chance.mean(axis=1, dtype=float), np.maximum(by_chance.std(axis=1), 1e-7)
+        self.deviation = np.where(self._is_telling, deviation, _BLANK_COST * deviation.max())
+        lead = np.minimum(_CHANCE_DEVIATIONS * self.deviation, _MOST_CHANCE * (1 - self.mean))
+        self._chance = self.mean + lead
         self._last_cosines: tuple[int, Rows] | None = None
 
-    def lines(self, reference: np.ndarray, position: np.ndarray, seeds_in_a_window: int) -> list[Line]:
-        """The best first. Each query row has its neighbours' `reference` (or -1) and their `position` in it."""
+    def lines(self, leads: Leads) -> list[Line]:
+        """The best first."""
+        seeds = [*self._seeds(leads.reference, leads.position, _FEWEST_SEEDS), *map(self.whole, leads.alignments[:1])]
         found: list[Line] = []
-        for seed in sorted(self._seeds(reference, position, seeds_in_a_window), key=lambda seed: seed.reference):
+        for seed in sorted(seeds, key=lambda seed: seed.reference):
             if not any(line.passes_through(seed) for line in found) and (line := self._followed(seed)).worth > 0:
                 found.append(line)
         return sorted(found, key=lambda line: -line.worth)
 
-    def cosines(self, line: Line, first: int, last: int) -> np.ndarray:
-        """Along a line, for any rows of the query. Outside the reference they are those of chance."""
-        rows = np.arange(first, last)
-        return self._along(line.reference, rows, line.at(rows)[None], outside=self.mean[rows])[0]
+    def whole(self, alignment: Alignment) -> Line:
+        return Line(alignment.reference, alignment.offset, 1, 0, len(self.rows))
 
-    def _along(
-        self, reference: int, rows: np.ndarray, positions: np.ndarray, outside: np.ndarray | float
-    ) -> np.ndarray:
+    def without_weak_edges(self, line: Line) -> Line:
+        """For a line that may be nowhere above chance: its best run, by the standard of its own mean."""
+        lead = self.lead(line)
+        _, (begin,), (end,) = _best_runs((lead - max(lead.mean() / 2, 0))[None])
+        return line.cut_to(line.first + int(begin), line.first + int(end)) if end > begin else line
+
+    def lead(self, line: Line) -> np.ndarray:
+        """How far each of a line's cosines lies above the mean with the catalogue."""
+        return self.cosines(line, line.first, line.last) - self.mean[line.first : line.last]
+
+    def mean_cosine(self, line: Line) -> float:
+        """Of its rows that are not blank in the query."""
+        cosines = self.cosines(line, line.first, line.last)[self._is_telling[line.first : line.last]]
+        return float(cosines.mean()) if len(cosines) else 0
+
+    def deviations(self, line: Line) -> float:
+        """A line's worth in deviations, which compares between queries."""
+        own = slice(line.first, line.last)
+        gains = (self.cosines(line, line.first, line.last) - self._chance[own]) / self.deviation[own]
+        return float(gains[self._is_telling[own]].sum())
+
+    def sureness(self, line: Line) -> float:
+        """A line's lead in standard errors, which compares between lines of any length."""
+        return float(self.lead(line).sum() / np.linalg.norm(self.deviation[line.first : line.last]))
+
+    def cosines(self, line: Line, first: int, last: int) -> np.ndarray:
+        """Along a line, for any rows of the query. Outside the reference, and on its blank rows, they are the mean."""
+        theirs, nearest = self._catalogue.rows_of(line.reference), np.rint(line.at(np.arange(first, last))).astype(int)
+        is_inside, theirs = (nearest >= 0) & (nearest < len(theirs)), theirs[nearest.clip(0, len(theirs) - 1)]
+        is_telling = is_inside & ~self._catalogue.is_blank(theirs)
+        return np.where(is_telling, np.einsum("ij,ij->i", self.rows[first:last], theirs), self.mean[first:last])
+
+    def _along(self, reference: int, rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """The cosines of query `rows` with the nearest rows to `positions`, which has a row for each line."""
         if self._last_cosines is None or self._last_cosines[0] != reference:
-            self._last_cosines = reference, self.rows @ self._reference_rows(reference).T
-        cosines, nearest = self._last_cosines[1], np.rint(positions).astype(np.int64)
-        is_inside = (nearest >= 0) & (nearest < cosines.shape[1])
-        return np.where(is_inside, cosines[rows, nearest.clip(0, cosines.shape[1] - 1)], outside)
+            theirs = self._catalogue.rows_of(reference)
+            cosines = np.full((len(self.rows), len(theirs) + 2), -1, np.float32)  # with a column outside each end
+            cosines[:, 1:-1] = self.rows @ theirs.T
+            cosines[:, 1 + np.flatnonzero(self._catalogue.is_blank(theirs))] = self.mean[:, None]
+            self._last_cosines = reference, cosines
+        cosines = self._last_cosines[1]
+        return cosines[rows, (np.rint(positions).astype(np.int64) + 1).clip(0, cosines.shape[1] - 1)]
 
     def _seeds(self, reference: np.ndarray, position: np.ndarray, count: int) -> Iterator[Line]:
         """In each window, the line with most votes of each of the `count` references that have most.
@@ -117,7 +157,7 @@ class QueryLines:
     def _refitted(self, line: Line, first: int, last: int) -> Line:
         """The best run within `[first, last)` on any line near this one."""
         (offset, speed), rows = self._lines_near(line), np.arange(first, last)
-        cosines = self._along(line.reference, rows, offset[:, None] + speed[:, None] * rows, outside=-1)
+        cosines = self._along(line.reference, rows, offset[:, None] + speed[:, None] * rows)
         worth, begin, end = _best_runs(cosines - self._chance[rows])
         best = int(np.argmax(np.where(speed == 1, worth, _SAME_SPEED * worth)))
         picks_the_same_rows = (worth == worth[best]) & (speed == speed[best])

@@ -13,7 +13,7 @@ Rows = NDArray[np.float32]
 Blocks = Callable[[], Iterable[Rows]]  # gives the catalogue from its first row to its last
 Search = Callable[[Rows, int], NDArray[np.int64]]  # from queries and a number to that many rows for each; -1 for none
 BLOCK_ROWS = 4096
-_QUERIES_AT_ONCE = 512
+QUERIES_AT_ONCE = 512
 _SMALLEST_APPROXIMATE = 10_000  # rows; fewer cannot train an index
 
 
@@ -28,19 +28,19 @@ def exact_search(blocks: Blocks) -> Search:
         for block in blocks():
             # The nearest row is the one with the highest product less half its squared length.
             extended = np.column_stack([block, -0.5 * np.einsum("ij,ij->i", block, block)]).T
-            for at in range(0, len(queries), _QUERIES_AT_ONCE):
-                own = slice(at, at + _QUERIES_AT_ONCE)
-                _keep_the_best(with_one[own] @ extended, first, best[own], best_rows[own])
+            for at in range(0, len(queries), QUERIES_AT_ONCE):
+                own = slice(at, at + QUERIES_AT_ONCE)
+                keep_the_best(with_one[own] @ extended, first, best[own], best_rows[own])
             first += len(block)
         return best_rows
 
     return search
 
 
-def _keep_the_best(nearness: Rows, first: int, best: Rows, best_rows: NDArray[np.int64]) -> None:
+def keep_the_best(nearness: Rows, first: int, best: Rows, best_rows: NDArray[np.int64]) -> None:
     """Merge a block whose rows are numbered from `first` into `best`. After a few blocks, few rows get past the bar."""
     count, bar = best.shape[1], best[:, -1]
-    if np.isinf(bar).any() and nearness.shape[1] > count:
+    if (best_rows[:, -1] < 0).any() and nearness.shape[1] > count:
         bar = np.maximum(bar, np.nextafter(np.partition(nearness, -count, axis=1)[:, -count], -np.inf))
     query, row = np.divmod(np.flatnonzero(nearness > bar[:, None]), nearness.shape[1])
     changed = np.unique(query)

@@ -10,27 +10,29 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from afbench.common.errors import UsageError, log
+from afbench.common.errors import UsageError, first_few, log, note, plural
 from afbench.common.progress import with_progress
-from afbench.embeddings.acceptance import Rivals
-from afbench.embeddings.files import Catalogue, unit_rows
+from afbench.embeddings.acceptance import Bar
+from afbench.embeddings.catalogue import Catalogue
+from afbench.embeddings.files import unit_rows
+from afbench.embeddings.leads import Leads, approximate_finder, exact_leads
 from afbench.embeddings.lines import Line, QueryLines
-from afbench.embeddings.neighbours import Rows, approximate_search, exact_search
+from afbench.embeddings.neighbours import Rows
 from afbench.tables.columns import RANK, SEGMENT
 
-_NEIGHBOURS = 20
-_CHANCE_ROWS = 4096
 _QUERY_ROWS_AT_ONCE = 30_000  # for each of which the catalogue is read once
 _LONGEST_OVERLAP = 6.0  # seconds that two matches may share, as in a cross-fade
 _SHORTEST_STRETCH = 1.5  # seconds of a line that better ones must have left free
+# A line may pick its rows and its speed, so chance gives it more than it gives an alignment of the whole query. To
+# overrule the best of those it must be so many times as sure: in another reference, and in the same one.
+_SURER_ELSEWHERE, _SURER_THERE = 1.4, 1.1
 
 
-class _Candidate(NamedTuple):
-    cells: list[object]  # of the matches file
-    rows: int  # that no better line had taken
-    cosine: float  # the mean of those rows
-    deviations: float  # by which that lies above chance
-    query_rows: int
+class _Winner(NamedTuple):
+    """The best `line` for a stretch of the query. `free` is the part of it that no better line had taken."""
+
+    line: Line
+    free: Line
 
 
 @dataclass(frozen=True)
@@ -67,73 +69,90 @@ class EmbeddingSearch:
     def matches(self, references: Mapping[str, Path], queries: Mapping[str, Path]) -> pd.DataFrame:
         """A match's score is the sum, over its rows, of how far their cosines lie above the mean with the catalogue."""
         catalogue = Catalogue(references)
-        chance_rows = catalogue.sample(_CHANCE_ROWS)
-        reference_rows = functools.lru_cache(128)(lambda reference: unit_rows(catalogue.paths[reference]))
-        candidates: list[_Candidate] = []
-        rivals = Rivals()
-        for name, rows, nearest in with_progress(self._with_neighbours(catalogue, queries), "Searching", len(queries)):
-            query = QueryLines(rows, chance_rows, reference_rows, self.hop)
-            reference = np.searchsorted(catalogue.starts, nearest, side="right") - 1
-            lines = query.lines(reference, nearest - catalogue.starts[reference], max(self.options.top or 0, 4))
-            winners = self._winners(lines, len(rows))
-            for line, free in winners:
-                for rank, one in enumerate((line, *self._runners_up(query, line, lines)), 1):
-                    candidates.append(self._candidate(name, catalogue.ids[one.reference], query, one, free))
-                    candidates[-1].cells.append(rank)
-            rivals.add(query, lines, [line for line, _ in winners])
-        table = pd.DataFrame(
-            [one.cells for one in self._accepted(candidates, rivals)], columns=[*SEGMENT, "score", RANK]
-        )
-        return table if (self.options.top or 1) > 1 else table.drop(columns=RANK)
+        bar = None if self.options.top or self.options.threshold is not None else Bar(catalogue, self.hop)
+        table, candidates = [], 0
+        for name, rows, leads in with_progress(self._with_leads(catalogue, queries), "Searching", len(queries)):
+            query = QueryLines(rows, catalogue, self.hop)
+            for ranked, free in self._answers(query, leads):
+                candidates += 1
+                if bar and query.deviations(free) <= bar.for_a_query(len(rows)):
+                    continue
+                for rank, (line, score) in enumerate(ranked, 1):
+                    if self._reaches_the_threshold(query, line.cut_to(free.first, free.last)):
+                        times = self._times(line, len(rows))
+                        table.append([catalogue.ids[line.reference], name, *times, float(f"{score:.6g}"), rank])
+        if bar:
+            log.info(
+                "Kept %s of %s candidates; --threshold sets the bar, and --top removes it.", len(table), candidates
+            )
+        matches = pd.DataFrame(table, columns=[*SEGMENT, "score", RANK])
+        return matches if (self.options.top or 1) > 1 else matches.drop(columns=RANK)
 
-    def _with_neighbours(
-        self, catalogue: Catalogue, queries: Mapping[str, Path]
-    ) -> Iterator[tuple[str, Rows, np.ndarray]]:
-        if self.options.approximate:
-            search = approximate_search(catalogue.blocks, len(catalogue), catalogue.dimensions)
-        else:
-            search = exact_search(catalogue.blocks)
+    def _reaches_the_threshold(self, query: QueryLines, line: Line) -> bool:
+        least = self.options.threshold
+        return least is None or query.mean_cosine(line) >= least
+
+    def _with_leads(self, catalogue: Catalogue, queries: Mapping[str, Path]) -> Iterator[tuple[str, Rows, Leads]]:
+        find = approximate_finder(catalogue) if self.options.approximate else functools.partial(exact_leads, catalogue)
         batch: dict[str, Rows] = {}
+        empty, waiting = [], 0
         for number, (name, path) in enumerate(queries.items(), 1):
             rows = unit_rows(path)
             catalogue.require_dimensions(path, rows.shape[1])
-            batch |= {name: rows} if len(rows) else {}
-            if batch and (number == len(queries) or sum(map(len, batch.values())) >= _QUERY_ROWS_AT_ONCE):
-                nearest = search(np.concatenate(list(batch.values())), max(_NEIGHBOURS, 4 * (self.options.top or 0)))
-                ends = np.cumsum([len(rows) for rows in batch.values()])
-                yield from zip(batch, batch.values(), np.split(nearest, ends[:-1]), strict=True)
-                batch = {}
+            if len(rows):
+                batch[name], waiting = rows, waiting + len(rows)
+            else:
+                empty.append(name)
+            if batch and (number == len(queries) or waiting >= _QUERY_ROWS_AT_ONCE):
+                yield from zip(batch, batch.values(), find(list(batch.values()), self.options.top or 1), strict=True)
+                batch, waiting = {}, 0
+        if empty:
+            note(f"There is no answer for {plural(len(empty), 'query', 'queries')} with no row ({first_few(empty)}).")
 
-    def _winners(self, lines: list[Line], rows: int) -> list[tuple[Line, np.ndarray]]:
-        """The best line for each stretch of the query, with those of its rows that no better line has."""
+    def _answers(self, query: QueryLines, leads: Leads) -> Iterator[tuple[list[tuple[Line, float]], Line]]:
+        """For each stretch of the query: its ranked lines with their scores, and the part that is its alone.
+
+        With `top`, the best alignment of the whole query has the highest score, unless a line is much surer.
+        """
+        lines, wholes = query.lines(leads), list(map(query.whole, leads.alignments))
+        first = _unless_overruled(query, wholes[0], lines) if self.options.top and wholes else None
+        others = [line for line in lines if line is not first]
+        ceiling = np.inf
+        for line, free in self._winners([first, *others] if first else others, len(query.rows)):
+            if first and ceiling == np.inf:
+                ceiling = score = max(query.lead(line).sum(), query.lead(wholes[0]).sum())
+                is_of_the_whole = 2 * line.length >= len(query.rows)
+            else:
+                score, is_of_the_whole = min(query.lead(line).sum(), _just_under(ceiling)), False
+            if is_of_the_whole:
+                runners_up = [(one.cut_to(line.first, line.last), query.lead(one).sum()) for one in wholes[1:]]
+            else:
+                runners_up = self._runners_up(query, line, [*others, *wholes])
+            yield [(line, score), *runners_up], free
+
+    def _winners(self, lines: list[Line], rows: int) -> list[_Winner]:
+        """`lines` are in the order in which they may take their rows."""
         is_taken, winners = np.zeros(rows, bool), []
         for line in lines:
             free = _longest_run(line.first + np.flatnonzero(~is_taken[line.first : line.last]))
             if len(free) == line.length or len(free) * self.hop >= _SHORTEST_STRETCH:
                 overlap = max(free[0] - line.first, line.last - 1 - free[-1])
                 is_a_cross_fade = overlap < _LONGEST_OVERLAP / self.hop and len(free) >= line.length / 4
-                winners.append((line if is_a_cross_fade else line.cut_to(int(free[0]), int(free[-1]) + 1), free))
+                own = line.cut_to(int(free[0]), int(free[-1]) + 1)
+                winners.append(_Winner(line if is_a_cross_fade else own, own))
                 is_taken[free] = True
         return winners
 
-    def _runners_up(self, query: QueryLines, winner: Line, lines: list[Line]) -> list[Line]:
-        """The best other references over the winner's rows."""
+    def _runners_up(self, query: QueryLines, winner: Line, lines: list[Line]) -> list[tuple[Line, float]]:
+        """The best other references over the winner's rows, with their scores."""
         if (self.options.top or 1) == 1:
             return []
         overlapping = (one for one in lines if one.first < winner.last and winner.first < one.last)
         others = [one.cut_to(winner.first, winner.last) for one in overlapping if one.reference != winner.reference]
-        best_of_each: dict[int, Line] = {}
-        for line in sorted(others, key=lambda one: -query.cosines(one, one.first, one.last).sum()):
-            best_of_each.setdefault(line.reference, line)
+        best_of_each: dict[int, tuple[Line, float]] = {}
+        for line, score in sorted(((one, query.lead(one).sum()) for one in others), key=lambda pair: -pair[1]):
+            best_of_each.setdefault(line.reference, (line, score))
         return list(best_of_each.values())[: (self.options.top or 1) - 1]
-
-    def _candidate(self, name: str, reference: str, query: QueryLines, line: Line, free: np.ndarray) -> _Candidate:
-        cosines = query.cosines(line, line.first, line.last)
-        lead = cosines - query.mean[line.first : line.last]
-        cells = [reference, name, *self._times(line, len(query.rows)), round(float(lead.sum()), 4)]
-        own = free - line.first
-        deviations = float((lead[own] / query.deviation[free]).mean())
-        return _Candidate(cells, len(free), float(cosines[own].mean()), deviations, len(query.rows))
 
     def _times(self, line: Line, query_rows: int) -> list[float]:
         """The seconds at which a line begins and ends in the reference, and in the query.
@@ -147,16 +166,19 @@ class EmbeddingSearch:
         in_reference = line.at((in_query - to_middle) / self.hop) * self.hop + to_middle
         return np.round([*in_reference.clip(0), *in_query], 3).tolist()
 
-    def _accepted(self, candidates: list[_Candidate], rivals: Rivals) -> list[_Candidate]:
-        if self.options.threshold is not None:
-            return [one for one in candidates if one.cosine >= self.options.threshold]
-        if self.options.top or not rivals:
-            return candidates
-        kept = [one for one in candidates if one.deviations >= rivals.bar(one.rows, one.query_rows)]
-        log.info(
-            "Kept %s of %s candidates; --threshold sets the bar, and --top removes it.", len(kept), len(candidates)
-        )
-        return kept
+
+def _unless_overruled(query: QueryLines, whole: Line, lines: list[Line]) -> Line | None:
+    """The line that stands for the best alignment, `whole`; or None, if one in another reference is much surer."""
+    best = query.without_weak_edges(whole)
+    there = max((line for line in lines if line.reference == whole.reference), key=query.sureness, default=None)
+    if there and query.sureness(there) > _SURER_THERE * max(query.sureness(best), 0):
+        best = there
+    elsewhere = max((query.sureness(line) for line in lines if line.reference != whole.reference), default=0)
+    return None if elsewhere > _SURER_ELSEWHERE * max(query.sureness(best), 0) else best
+
+
+def _just_under(score: float) -> float:
+    return score - 1e-4 * abs(score) - 1e-9 if np.isfinite(score) else score
 
 
 def _longest_run(rows: np.ndarray) -> np.ndarray:

@@ -1,0 +1,124 @@
+"""The search on rows as real models give them, held to a brute-force mean cosine; and its default bar."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from afbench.embeddings.search import EmbeddingSearch, SearchOptions
+
+DIMENSIONS = 64
+SILENCE = np.random.default_rng(7).standard_normal(DIMENSIONS)
+
+
+def with_rows(rows, places, row):
+    rows = rows.copy()
+    rows[places] = row
+    return rows
+
+
+# From a track's rows to what a model of each kind would give.
+KINDS = {
+    "plain": lambda rows: rows,
+    "silent": lambda rows: with_rows(rows, np.r_[:2, 30:45], 0),
+    "constant": lambda rows: with_rows(rows, np.r_[30:45], SILENCE),
+    "uncentred": lambda rows: rows + 20 * SILENCE,
+    "bytes": lambda rows: (128 + 20 * rows).clip(0, 255).astype(np.uint8),
+    "signed bytes": lambda rows: (20 * rows).clip(-127, 127).astype(np.int8),
+    "binary": lambda rows: rows > 0,
+    "padded": lambda rows: with_rows(rows, np.r_[:3, -3:0], SILENCE),
+}
+
+
+def search(references, queries, **options):
+    with tempfile.TemporaryDirectory() as folder:
+        for name, rows in (references | queries).items():
+            np.save(Path(folder, name), rows)
+        files = [{name: Path(folder, f"{name}.npy") for name in own} for own in (references, queries)]
+        return EmbeddingSearch(0.5, 1, SearchOptions(**options)).matches(*files)
+
+
+def case(seed, kind, noise, length, queries=12, tracks=8):
+    """References, queries, and the true reference of each."""
+    rng = np.random.default_rng(seed)
+    sounds = rng.standard_normal((tracks, 80, DIMENSIONS))
+    references, made, truth = {f"r{at}": KINDS[kind](rows) for at, rows in enumerate(sounds)}, {}, {}
+    for number in range(queries):
+        track, first = rng.integers(tracks), rng.integers(80 - length + 1)
+        heard = KINDS[kind](sounds[track] + noise * rng.standard_normal(sounds[track].shape))
+        made[f"q{number}"], truth[f"q{number}"] = heard[first : first + length], f"r{track}"
+    return references, made, truth
+
+
+def brute_force(references, query):
+    """Each reference's highest mean cosine, at any offset."""
+
+    def unit(rows):
+        rows = rows.astype(float)
+        return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-30)
+
+    def best(rows):
+        return max((unit(query) * rows[at : at + len(query)]).sum(axis=1).mean() for at in range(81 - len(query)))
+
+    return pd.Series({name: best(unit(rows)) for name, rows in references.items()}).sort_values(ascending=False)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=5)
+@given(seed=st.integers(0, 1000), noise=st.sampled_from([0.3, 2, 4, 7]), length=st.sampled_from([1, 2, 5, 9, 19]))
+def test_top_finds_what_brute_force_finds_and_answers_every_query(kind, seed, noise, length):
+    references, queries, truth = case(seed, kind, noise, length)
+    found = search(references, queries, top=3)
+    assert set(found["query_id"]) == set(queries)
+    claims = found[found["candidate_rank"] == 1].sort_values("score").groupby("query_id")["reference_id"].last()
+    for name, query in queries.items():
+        means = brute_force(references, query)
+        if means.index[0] == truth[name] and means.iloc[0] > means.iloc[1] + 1e-6:
+            assert claims[name] == truth[name]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_default_bar_lets_true_matches_through_and_no_silence(kind):
+    references, queries, truth = case(1, kind, 0.5, 19, queries=14)
+    stranger = KINDS[kind](np.random.default_rng(2).standard_normal((80, DIMENSIONS)))
+    found = search(references, queries | {"stranger": stranger[26:45]})
+    assert set(zip(found["query_id"], found["reference_id"], strict=True)) == set(truth.items())
+
+
+@pytest.mark.parametrize(
+    "length", [1, pytest.param(3, marks=pytest.mark.slow), pytest.param(19, marks=pytest.mark.slow)]
+)
+def test_about_one_negative_in_a_hundred_is_answered(length):
+    references = case(3, "plain", 0, 1, tracks=20)[0]
+    negatives = np.random.default_rng(4).standard_normal((1000, length, DIMENSIONS))
+    answered = search(references, {f"q{at}": rows for at, rows in enumerate(negatives)})["query_id"].nunique()
+    assert 2 <= answered <= 22
+
+
+@pytest.mark.parametrize(("kind", "options"), [("plain", {}), ("binary", {"top": 3})])
+def test_a_query_gets_the_same_answer_alone_as_in_company(kind, options):
+    references, queries, _ = case(5, kind, 2, 1, queries=40)
+    together = search(references, queries, **options)
+    assert options or 5 < len(together) < 35  # so that some are on each side of the bar
+    for name in list(queries)[:4]:
+        alone = search(references, {name: queries[name]}, **options)
+        assert alone.to_numpy().tolist() == together[together["query_id"] == name].to_numpy().tolist()
+
+
+def test_a_duplicate_or_a_lone_reference_does_not_spoil_the_bar():
+    references, queries, truth = case(6, "plain", 1, 4, tracks=12)
+    near_copy = references["r0"] + 0.2 * np.random.default_rng(0).standard_normal((80, DIMENSIONS))
+    assert search(references | {"copy": near_copy}, queries)["query_id"].nunique() == len(queries)
+    found = search({truth["q0"]: references[truth["q0"]]}, queries)
+    assert set(found["query_id"]) == {name for name in queries if truth[name] == truth["q0"]}
+
+
+def test_a_query_longer_than_every_reference_is_answered():
+    references = case(8, "plain", 0, 1)[0]
+    query = np.concatenate([np.random.default_rng(0).standard_normal((10, DIMENSIONS)), references["r3"]])
+    best = search(references, {"q": query}, top=1).sort_values("score").iloc[-1]
+    assert (best["reference_id"], best["reference_begin"], best["query_begin"]) == ("r3", 0.5, 5.5)
