@@ -1,5 +1,8 @@
 #!/usr/bin/env python3
-"""The search for nearest rows at several sizes, and `hit-rates` beside neural-audio-fp's script. Prints Markdown."""
+"""The search for nearest rows at several sizes, and `hit-rates` beside neural-audio-fp's script. Prints Markdown.
+
+It fails if an exact search takes 600 MB or more.
+"""
 
 import argparse
 import json
@@ -13,8 +16,12 @@ from pathlib import Path
 import numpy as np
 from measuring import AFBENCH, measured, row, table
 
+from afbench.matchers.cost import Usage
+
 DIMENSIONS, CLIP_ROWS, QUERY_CLIPS = 128, 59, 50
 CLIPS_AT_ONCE = 2000
+PUBLISHED_CLIPS = 500  # neural-audio-fp's queries, which are 29,500 rows
+MEMORY_LIMIT_MB = 600
 
 
 def unit(rows: np.ndarray) -> np.ndarray:
@@ -29,10 +36,10 @@ def clips(rng: np.random.Generator, count: int) -> np.ndarray:
     return unit(rows.reshape(-1, DIMENSIONS) / np.arange(1, DIMENSIONS + 1, dtype=np.float32) ** 0.25)
 
 
-def write_case(folder: Path, rows: int) -> None:
-    """In neural-audio-fp's layout, with 500 trials."""
+def write_case(folder: Path, rows: int, query_clips: int = QUERY_CLIPS) -> None:
+    """In neural-audio-fp's layout. `ids.npy` starts ten trials in each clip, and `every_id.npy` one at each row."""
     rng = np.random.default_rng(2026)
-    answers = clips(rng, QUERY_CLIPS)
+    answers = clips(rng, query_clips)
     queries = unit(answers + 0.17 * rng.standard_normal(answers.shape, np.float32))
     others = (rows - len(answers)) // CLIP_ROWS
     with (folder / "dummy_db.mm").open("wb") as file:
@@ -42,19 +49,20 @@ def write_case(folder: Path, rows: int) -> None:
     queries.tofile(folder / "query.mm")
     for name, count in (("dummy_db", others * CLIP_ROWS), ("db", len(answers)), ("query", len(queries))):
         np.save(folder / f"{name}_shape.npy", [count, DIMENSIONS])
-    np.save(folder / "ids.npy", (CLIP_ROWS * np.arange(QUERY_CLIPS)[:, None] + np.arange(0, 40, 4)).ravel())
+    np.save(folder / "ids.npy", (CLIP_ROWS * np.arange(query_clips)[:, None] + np.arange(0, 40, 4)).ravel())
+    np.save(folder / "every_id.npy", np.arange(len(queries)))
 
 
-def hit_rates(case: Path, work: Path, *flags: str) -> tuple[list[object], float]:
-    """A row's cells, and its wall time."""
-    cost = measured(work, *AFBENCH, "hit-rates", case, "--test-ids", case / "ids.npy", "--format", "json", *flags)
+def hit_rates(case: Path, work: Path, *flags: str, ids: str = "ids.npy") -> tuple[list[object], Usage]:
+    """A row's cells, and what the run took."""
+    cost = measured(work, *AFBENCH, "hit-rates", case, "--test-ids", case / ids, "--format", "json", *flags)
     rates = json.loads((work / "out.txt").read_text())["top1_exact"]
     cells = [cost.wall_seconds, cost.cpu_seconds, round(cost.peak_memory_mb), *(100 * rates[at] for at in (0, 2, 5))]
-    return cells, cost.wall_seconds
+    return cells, cost
 
 
 def beside_script(script: Path, python: str, case: Path, work: Path) -> None:
-    ours = hit_rates(case, work)[1]
+    ours = hit_rates(case, work)[1].wall_seconds
     rates = json.loads((work / "out.txt").read_text())
     copy = shutil.copytree(case, work / "copy")  # that script writes to its inputs
     flags = ["--index_type", "l2", "--nogpu", "--test_ids", copy / "ids.npy"]
@@ -69,6 +77,8 @@ def beside_script(script: Path, python: str, case: Path, work: Path) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, nargs="*", default=[1_000_000, 10_000_000], help="catalogue sizes")
+    parser.add_argument("--every-id-rows", type=int, default=200_000, help="catalogue size for 29,500 trials")
+    parser.add_argument("--exact-only", action="store_true", help="leave out the approximate search")
     parser.add_argument("--script", type=Path, help="neural-audio-fp's eval_faiss.py, to run on 100,000 rows")
     parser.add_argument("--python", default=sys.executable, help="a Python that can run that script")
     options = parser.parse_args()
@@ -79,7 +89,16 @@ if __name__ == "__main__":
             write_case(case, 100_000)
             beside_script(options.script, options.python, case, work)
         table("rows, search", "wall s", "CPU s", "peak MB", "top-1 exact, 1 s", "3 s", "10 s")
+        peaks = []
         for rows in options.rows:
             write_case(case, rows)
-            row(f"{rows:,}, exact", *hit_rates(case, work)[0])
-            row(f"{rows:,}, approximate", *hit_rates(case, work, "--approximate")[0])
+            cells, cost = hit_rates(case, work)
+            row(f"{rows:,}, exact", *cells)
+            peaks.append(cost.peak_memory_mb)
+            if not options.exact_only:
+                row(f"{rows:,}, approximate", *hit_rates(case, work, "--approximate")[0])
+        write_case(case, options.every_id_rows, PUBLISHED_CLIPS)
+        cells, cost = hit_rates(case, work, ids="every_id.npy")
+        row(f"{options.every_id_rows:,}, exact, {PUBLISHED_CLIPS * CLIP_ROWS:,} trials", *cells)
+    if (peak := max([*peaks, cost.peak_memory_mb])) >= MEMORY_LIMIT_MB:
+        sys.exit(f"The exact search peaked at {peak:,.0f} MB; it must stay under {MEMORY_LIMIT_MB}.")

@@ -132,15 +132,32 @@ def timeline(
 
 def hit_rates(
     folder: Annotated[Path, Argument(help="The embedding files of neural-audio-fp, or of neural-music-fp.")],
-    test_ids: Annotated[Path | None, Option(help="The query rows at which trials start.", show_default="all")] = None,
-    lengths: Annotated[str | None, Option(help="Rows in a trial.", show_default="1,3,5,9,11,19")] = None,
+    test_ids: Annotated[
+        str | None,
+        Option(
+            "--test-ids",
+            "--test_ids",
+            "-t",
+            help="The query rows at which trials start: a file, a number of them to draw, `all` or `icassp`.",
+            show_default="all",
+        ),
+    ] = None,
+    dummy_dir: Annotated[
+        Path | None, Option("--dummy-dir", "--emb_dummy_dir", help="The folder of `dummy_db.mm`, if it is elsewhere.")
+    ] = None,
+    lengths: Annotated[
+        str | None, Option("--lengths", "--test_seq_len", help="Rows in a trial.", show_default="1,3,5,9,11,19")
+    ] = None,
+    neighbours: Annotated[
+        int, Option("--neighbours", "--k_probe", "-k", help="Nearest rows that each query row puts forward.")
+    ] = 20,
     clip_rows: Annotated[int, Option(help="Rows in one clip, whose trials are not independent.")] = 59,
     ground_truth: Annotated[
         Path | None, Option(help="neural-music-fp's `ground_truth.csv`, if it is elsewhere.")
     ] = None,
     approximate: Approximate = False,
     form: rules.TableFormat = "text",
-    seed: Annotated[int, Option(help="Of the resampling.")] = 0,
+    seed: Annotated[int, Option(help="Of the resampling, and of test ids that are drawn.")] = 0,
 ) -> None:
     """Hit rates by query length, in place of neural-audio-fp's `eval_faiss.py`.
 
@@ -154,6 +171,8 @@ def hit_rates(
         folder,
         lengths=rows,
         test_ids=test_ids,
+        dummy_dir=dummy_dir,
+        neighbours=neighbours,
         clip_rows=clip_rows,
         ground_truth=ground_truth,
         approximate=approximate,
@@ -173,4 +192,6 @@ def hit_rates(
         "Hit rate by query length in rows, in percent, with 95% intervals", ["", *map(str, result.lengths)], cells
     )
     facts = {"afbench": afbench.__version__, "search": "approximate" if approximate else "exact", **sizes}
+    if neighbours != 20:
+        facts["neighbours"] = neighbours
     show_tables(form, [], [table], [], "|".join(f"{key}:{value}" for key, value in facts.items()))

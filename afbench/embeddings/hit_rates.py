@@ -2,21 +2,24 @@
 Retrieval based on Contrastive Learning", with an exact index.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
-from afbench.common.errors import AfbenchError, UsageError
+from afbench.common.errors import AfbenchError, UsageError, note
 from afbench.common.files import PathLike
 from afbench.embeddings.neighbours import approximate_search, exact_search
+from afbench.embeddings.raw_rows import STORED_TYPE, end_to_end
 from afbench.embeddings.trials import NAFP_LENGTHS, NMFP_LENGTHS, Trials, checked_lengths, nafp_trials, nmfp_trials
 from afbench.scoring.confidence import rate_intervals, resample
 from afbench.scoring.level import Share
 
-_NEIGHBOURS = 20
+_CLIP_ROWS = 59
+_PRODUCTS_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,9 +51,11 @@ class HitRates:
 def hit_rates(
     folder: PathLike,
     *,
-    test_ids: PathLike | None = None,
+    test_ids: PathLike | int | None = None,
+    dummy_dir: PathLike | None = None,
     lengths: Sequence[int] | None = None,
-    clip_rows: int = 59,
+    neighbours: int = 20,
+    clip_rows: int = _CLIP_ROWS,
     ground_truth: PathLike | None = None,
     approximate: bool = False,
     seed: int = 0,
@@ -58,13 +63,16 @@ def hit_rates(
     """The table of neural-audio-fp's `eval_faiss.py`, or of neural-music-fp's evaluation, from their embedding files.
 
     Args:
-        folder: Holds `query.mm`, `db.mm` and `dummy_db.mm`; or, at any depth, `database.mm` and `queries.csv`.
-        test_ids: For neural-audio-fp, a file of the query rows at which trials start. By default all do.
+        folder: Holds `query.mm`, `db.mm` and perhaps `dummy_db.mm`; or, at any depth, `database.mm` and `queries.csv`.
+        test_ids: For neural-audio-fp, the query rows at which trials start: a file of them; `"all"`, the default; a
+            number, to draw that many; or `"icassp"`, for a `test_ids_icassp2021.npy` under `folder` or the current one.
+        dummy_dir: For neural-audio-fp, the folder of the `dummy_db.mm` to take the distractors from, if not `folder`.
         lengths: The rows in a trial. By default those of the layout's own script.
+        neighbours: How many of its nearest catalogue rows each query row puts forward.
         clip_rows: For neural-audio-fp, the rows of one clip. The intervals take a clip's trials together.
         ground_truth: For neural-music-fp, its `ground_truth.csv`, if that is not under `folder`.
         approximate: Search with a faiss index, which is faster in a large catalogue.
-        seed: Of the resampling.
+        seed: Of the resampling, and of test ids that are drawn.
 
     Returns:
         Each rate at each length, with intervals.
@@ -77,15 +85,24 @@ def hit_rates(
         raise AfbenchError(f"{folder} is not a folder; name the one that holds the embeddings.")
     if clip_rows < 1 or seed < 0:
         raise UsageError("--clip-rows must be 1 or more, and --seed 0 or more.")
+    if not 1 <= neighbours <= 1000:
+        raise UsageError("--neighbours must be from 1 to 1,000.")
     if any(Path(folder, name).exists() for name in ("query.mm", "db.mm", "dummy_db.mm")):
+        if ground_truth is not None:
+            note(f"--ground-truth is for neural-music-fp's layout, so {ground_truth} is ignored.")
         rows = checked_lengths(NAFP_LENGTHS if lengths is None else lengths)
-        trials = nafp_trials(Path(folder), test_ids, rows[-1], clip_rows)
-    elif test_ids is not None:
-        raise UsageError(f"--test-ids is for neural-audio-fp's layout, and {folder} has no query.mm.")
+        trials = nafp_trials(
+            Path(folder), rows[-1], test_ids=test_ids, dummy_dir=dummy_dir, clip_rows=clip_rows, seed=seed
+        )
+    elif test_ids is not None or dummy_dir is not None:
+        flag = "--dummy-dir" if test_ids is None else "--test-ids"
+        raise UsageError(f"{flag} is for neural-audio-fp's layout, and {folder} has no query.mm.")
     else:
+        if clip_rows != _CLIP_ROWS:
+            note("--clip-rows is for neural-audio-fp's layout, so it is ignored; here each query is a clip.")
         rows = checked_lengths(NMFP_LENGTHS if lengths is None else lengths)
         trials = nmfp_trials(Path(folder), rows[-1], ground_truth)
-    hits = _hits(trials, _ten_best_starts(trials, rows, approximate))
+    hits = _hits(trials, _ten_best_starts(trials, rows, neighbours, approximate))
 
     clips, clip = np.unique(trials.clips, return_inverse=True)
 
@@ -100,37 +117,75 @@ def hit_rates(
     return HitRates(rows, rates, len(trials.starts), len(clips), trials.catalogue_rows)
 
 
-def _ten_best_starts(trials: Trials, lengths: Sequence[int], approximate: bool) -> np.ndarray:
-    """For each trial and length, the catalogue rows at which the ten best sequences start; -1 where there are fewer.
-
-    Each neighbour of the trial's row `j`, less `j`, is a candidate. Its score is the mean of the aligned dot products.
-    """
-    steps, size = np.arange(lengths[-1]), trials.catalogue_rows
-    used, place = np.unique(trials.starts[:, None] + steps, return_inverse=True)
+def _ten_best_starts(trials: Trials, lengths: Sequence[int], neighbours: int, approximate: bool) -> np.ndarray:
+    """For each trial and length, the catalogue rows at which the ten best sequences start; -1 where there are fewer."""
+    longest, size = lengths[-1], trials.catalogue_rows
     search = (
         approximate_search(trials.blocks, size, trials.queries.shape[1]) if approximate else exact_search(trials.blocks)
     )
-    neighbours = search(trials.queries[used], _NEIGHBOURS)
+    used = _rows_used(trials, trials.starts, longest)
+    nearest = search(trials.queries[used], neighbours)
     best = np.full((len(trials.starts), len(lengths), 10), -1)
-    at_once = max(2_000_000 // (_NEIGHBOURS * len(steps) ** 2 * trials.queries.shape[1] // 8), 1)
-    for first in range(0, len(trials.starts), at_once):
-        own = slice(first, first + at_once)
-        candidates = (neighbours[place.reshape(-1, len(steps))[own]] - steps[:, None]).reshape(len(best[own]), -1)
-        aligned = (np.unique(candidates)[:, None] + steps).clip(0, size - 1)
-        rows = trials.rows_at(needed := np.unique(aligned))
-        for trial, (start, found) in enumerate(zip(trials.starts[own], candidates, strict=True), first):
-            starts, found_at = np.unique(found, return_index=True)
-            sequence = starts[:, None] + steps
-            products = np.einsum(
-                "sjd,jd->sj", rows[np.searchsorted(needed, sequence.clip(0, size - 1))], trials.queries[start + steps]
-            )
-            sums = np.cumsum(products * (sequence < size), axis=1)
-            for at, length in enumerate(lengths):
-                is_candidate = (found_at < length * _NEIGHBOURS) & _is_allowed(trials, starts, length)
-                scores = (sums[:, length - 1] / np.minimum(length, size - starts))[is_candidate]
-                ranked = starts[is_candidate][np.argsort(-scores, kind="stable")[:10]]
+    for batch in _batches(trials.starts, max(_PRODUCTS_AT_ONCE // (neighbours * 2 * longest), 1)):
+        rows = _rows_used(trials, trials.starts[batch], longest)
+        near = nearest[np.searchsorted(used, rows)]
+        products = _products_around(trials, rows, near, longest - 1)
+        for trial, first in zip(batch, np.searchsorted(rows, trials.starts[batch]), strict=True):
+            own = slice(first, first + longest)  # shorter at the end of the queries
+            for at, ranked in enumerate(_rankings(trials, near[own], products[own], lengths)):
                 best[trial, at, : len(ranked)] = ranked
     return best
+
+
+def _rows_used(trials: Trials, starts: np.ndarray, longest: int) -> np.ndarray:
+    """The query rows, in order, of the trials that begin at `starts`."""
+    rows = np.unique(starts[:, None] + np.arange(longest))
+    return rows[rows < len(trials.queries)]
+
+
+def _batches(starts: np.ndarray, span: int) -> list[np.ndarray]:
+    """The trials' numbers, in groups that start within `span` rows, so that trials which overlap share their work."""
+    order = np.argsort(starts)
+    return np.split(order, np.flatnonzero(np.diff(starts[order] // span)) + 1)
+
+
+def _products_around(trials: Trials, rows: np.ndarray, nearest: np.ndarray, reach: int) -> np.ndarray:
+    """For each query row and each of its neighbours, the dot products of the aligned rows up to `reach` either side.
+
+    Those are all that any trial needs to score the candidate which the pair puts forward, and they take one read.
+    A product is 0 beyond an end of the queries or of the catalogue.
+    """
+    width, first = 2 * reach + 1, rows[0] - reach
+    wanted = trials.queries[max(first, 0) : rows[-1] + reach + 1]
+    queries = np.pad(wanted, [(max(-first, 0), reach), (0, 0)])
+    products = np.empty((*nearest.shape, width), np.float32)
+    around = np.empty((nearest.shape[1], width, queries.shape[1]), STORED_TYPE)
+    with end_to_end(trials.parts) as fill:
+        for at, offset in enumerate(rows - rows[0]):
+            for run, neighbour in zip(around, nearest[at].tolist(), strict=True):
+                fill(run, neighbour - reach)
+            products[at] = np.einsum("njd,jd->nj", around, queries[offset : offset + width])
+    return products
+
+
+def _rankings(
+    trials: Trials, nearest: np.ndarray, products: np.ndarray, lengths: Sequence[int]
+) -> Iterator[np.ndarray]:
+    """One trial's ten best starts at each length, from its rows' neighbours and the products around those.
+
+    Each neighbour of the trial's row `j`, less `j`, is a candidate. Its score is the mean of the aligned dot products,
+    over the rows that both the queries and the catalogue have.
+    """
+    rows, reach = len(nearest), lengths[-1] - 1
+    starts, found_at = np.unique(nearest - np.arange(rows)[:, None], return_index=True)
+    row, neighbour = np.divmod(found_at, nearest.shape[1])
+    sums = np.cumsum(sliding_window_view(products, rows, axis=2)[row, neighbour, reach - row], axis=1)
+    rows_left = trials.catalogue_rows - starts
+    for asked in lengths:
+        length = min(asked, rows)
+        is_candidate = (row < length) & _is_allowed(trials, starts, length)
+        scores = (sums[:, length - 1] / np.minimum(length, rows_left))[is_candidate]
+        yield starts[is_candidate][np.argsort(-scores, kind="stable")[:10]]
 
 
 def _is_allowed(trials: Trials, starts: np.ndarray, length: int) -> np.ndarray:

@@ -1,20 +1,23 @@
 """The two layouts, each read as a catalogue and a list of trials. Nothing here writes."""
 
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from afbench.common.errors import AfbenchError, UsageError
+from afbench.common.errors import AfbenchError, UsageError, first_few, note, plural
 from afbench.common.files import PathLike
 from afbench.common.names import id_of
 from afbench.embeddings.files import embedding_files, open_rows
-from afbench.embeddings.neighbours import BLOCK_ROWS, Rows
+from afbench.embeddings.neighbours import Rows
+from afbench.embeddings.raw_rows import RawRows, finite
 from afbench.tables.text import read_text
 
 NAFP_LENGTHS, NMFP_LENGTHS = (1, 3, 5, 9, 11, 19), (1, 3, 5, 9, 19)
 _NMFP_STEP = 7  # rows from one of a query's trials to the next
+_ICASSP_IDS = "test_ids_icassp2021.npy"
 
 
 @dataclass(frozen=True)
@@ -22,9 +25,10 @@ class Trials:
     """A trial is a run of `queries` from one of `starts`. Its answer is the catalogue's row `truth`, or -1 if unknown.
 
     The catalogue is `parts`, end to end. Trials that have one number in `clips` are not independent.
+    A trial that would run past the end of `queries` stops there.
     """
 
-    parts: Sequence[np.memmap]
+    parts: Sequence[RawRows]
     queries: Rows
     starts: np.ndarray
     truth: np.ndarray
@@ -34,39 +38,11 @@ class Trials:
 
     @property
     def catalogue_rows(self) -> int:
-        return sum(map(len, self.parts))
+        return sum(part.rows for part in self.parts)
 
     def blocks(self) -> Iterator[Rows]:
-        """Read from the files, so that what has been searched does not stay in memory."""
         for part in self.parts:
-            with open(str(part.filename), "rb") as file:
-                for first in range(0, len(part), BLOCK_ROWS):
-                    size = min(BLOCK_ROWS, len(part) - first) * part.shape[1]
-                    yield _finite(np.fromfile(file, "<f4", size).reshape(-1, part.shape[1]), part.filename, first)
-
-    def rows_at(self, numbers: np.ndarray) -> Rows:
-        rows, first = np.empty((len(numbers), self.queries.shape[1]), np.float32), 0
-        for part in self.parts:
-            own = (numbers >= first) & (numbers < first + len(part))
-            rows[own] = np.memmap(str(part.filename), "<f4", "r", shape=part.shape)[numbers[own] - first]
-            first += len(part)
-        return rows
-
-
-def _finite(rows: Rows, path: object, first: int = 0) -> Rows:
-    if not np.isfinite(rows).all():
-        row = first + int(np.argmin(np.isfinite(rows).all(axis=1)))
-        raise AfbenchError(f"{path}, row {row}: NaN or infinity; make the embeddings again.")
-    return rows
-
-
-def _raw_rows(path: Path, rows: int, dimensions: int) -> np.memmap:
-    """The file may be longer, since neural-audio-fp's script appends to its dummy rows."""
-    if not path.is_file() or path.stat().st_size < 4 * rows * dimensions or rows < 1 or dimensions < 1:
-        raise AfbenchError(
-            f"{path} is missing, or does not hold {rows:,} rows of {dimensions} float32; write it again."
-        )
-    return np.memmap(path, "<f4", "r", shape=(rows, dimensions))
+            yield from part.blocks()
 
 
 def _whole_numbers(path: PathLike) -> np.ndarray:
@@ -77,41 +53,113 @@ def _whole_numbers(path: PathLike) -> np.ndarray:
             if is_array
             else np.array(read_text(path).replace(",", " ").split(), float)
         )
-        if not numbers.size or (numbers % 1 != 0).any():
+        if not numbers.size or not (np.abs(numbers) < 2.0**63).all() or (numbers % 1 != 0).any():
             raise ValueError
     except (OSError, ValueError, EOFError, TypeError):
         raise AfbenchError(f"{path} is missing, or is not a list of whole numbers; restore it.") from None
     return numbers.astype(np.int64).ravel()
 
 
-def nafp_trials(folder: Path, test_ids: PathLike | None, longest: int, clip_rows: int) -> Trials:
-    """The catalogue is the dummy rows and then the db rows. Query row `i` belongs to db row `i`."""
-
-    def named(name: str) -> np.memmap:
-        if len(shape := _whole_numbers(folder / f"{name}_shape.npy")) != 2:
-            raise AfbenchError(f"{folder / name}_shape.npy must hold two numbers, the rows and the dimensions.")
-        return _raw_rows(folder / f"{name}.mm", *shape.tolist())
-
-    query, db, dummy = map(named, ("query", "db", "dummy_db"))
-    if query.shape != db.shape or dummy.shape[1] != db.shape[1]:
-        shapes = f"query is {query.shape}, db {db.shape} and dummy_db {dummy.shape}"
-        raise AfbenchError(f"{folder}: {shapes}; query and db need one shape, and all the same dimensions.")
-    starts = np.arange(len(query) - longest) if test_ids is None else _whole_numbers(test_ids)
-    if not len(starts) or starts.min() < 0 or starts.max() + longest > len(query):
-        place = test_ids or folder
+def nafp_trials(
+    folder: Path,
+    longest: int,
+    *,
+    test_ids: PathLike | int | None,
+    dummy_dir: PathLike | None,
+    clip_rows: int,
+    seed: int,
+) -> Trials:
+    """The catalogue is the dummy rows, if any, and then the db rows. Query row `i` belongs to db row `i`."""
+    query, db = _named_rows(folder, "query"), _named_rows(folder, "db")
+    if False:
         raise AfbenchError(
-            f"{place}: a trial of {longest} rows does not fit in the {len(query):,} query rows; use shorter --lengths."
+            f"{folder}: query is {query.shape} and db {db.shape}; they need one shape, "
+            "as each query row belongs to the db row of the same number."
         )
-    return Trials(
-        [dummy, db], _finite(np.array(query), query.filename), starts, len(dummy) + starts, starts // clip_rows
+    dummy = _dummy_rows(folder, dummy_dir)
+    if dummy and dummy.dimensions != db.dimensions:
+        raise AfbenchError(
+            f"{dummy.path} has {dummy.dimensions} dimensions, but {db.path} has {db.dimensions}; "
+            "use one model for both."
+        )
+    starts = _starts(test_ids, query, longest, seed)
+    parts, truth = ([dummy, db], dummy.rows + starts) if dummy else ([db], starts)
+    return Trials(parts, np.concatenate(list(query.blocks())), starts, truth, starts // clip_rows)
+
+
+def _named_rows(folder: Path, name: str) -> RawRows:
+    if len(shape := _whole_numbers(folder / f"{name}_shape.npy")) != 2:
+        raise AfbenchError(f"{folder / name}_shape.npy must hold two numbers, the rows and the dimensions.")
+    return RawRows(folder / f"{name}.mm", *shape.tolist())
+
+
+def _dummy_rows(folder: Path, dummy_dir: PathLike | None) -> RawRows | None:
+    """The distractors. One of their two files, even as a broken link, shows that some were meant."""
+    home = folder if dummy_dir is None else Path(dummy_dir)
+    if any(os.path.lexists(home / name) for name in ("dummy_db.mm", "dummy_db_shape.npy")):
+        return _named_rows(home, "dummy_db")
+    if dummy_dir is not None:
+        raise AfbenchError(f"{home} has no dummy_db.mm; give --dummy-dir the folder that holds it.")
+    note(
+        f"{folder} has no dummy_db.mm, so there are no distractors, and the rates are higher than with them. "
+        "If they are in another folder, name it with --dummy-dir."
     )
+    return None
+
+
+def _starts(test_ids: PathLike | int | None, query: RawRows, longest: int, seed: int) -> np.ndarray:
+    """The query rows at which trials start. A file whose name is one of the words, or a number, is read as a file."""
+    if isinstance(test_ids, str | os.PathLike) and Path(test_ids).is_file():
+        return _listed_starts(Path(test_ids), query, longest)
+    word = "all" if test_ids is None else str(test_ids).lower()
+    if word == "icassp":
+        return _listed_starts(_icassp_file(query.path.parent), query, longest)
+    if word != "all" and not word.removeprefix("-").isdecimal():
+        raise AfbenchError(f"{test_ids} is missing; give --test-ids a file, a number of trials, all or icassp.")
+    if word != "all" and int(word) < 1:
+        raise UsageError(f"--test-ids {word} asks for no trials; give 1 or more.")
+    if (room := query.rows - longest) < 1:  # that script leaves out the last start that fits
+        raise AfbenchError(
+            f"{query.path}: its {query.rows:,} rows leave no room for trials of {longest}; use shorter --lengths."
+        )
+    if word == "all":
+        return np.arange(room)
+    if int(word) > room:
+        note(f"--test-ids asks for {int(word):,} trials, but there is room for only {room:,}.")
+    return np.random.default_rng(seed).permutation(room)[: int(word)]
+
+
+def _icassp_file(folder: Path) -> Path:
+    """That script looks under the current folder, which is a checkout of it."""
+    for home in (folder, Path()):
+        if found := next(home.rglob(_ICASSP_IDS), None):
+            return found
+    raise AfbenchError(
+        f"--test-ids icassp needs {_ICASSP_IDS}, which is not under {folder} or the current folder; "
+        "it is in neural-audio-fp's eval folder, so give its path there."
+    )
+
+
+def _listed_starts(path: Path, query: RawRows, longest: int) -> np.ndarray:
+    starts = _whole_numbers(path)
+    if outside := starts[(starts < 0) | (starts >= query.rows)].tolist():
+        raise AfbenchError(
+            f"{path} holds {first_few(outside)}, but the rows of {query.path} are 0 to {query.rows - 1}; "
+            "use the ids that were made for these queries."
+        )
+    if late := sorted(starts[starts + longest > query.rows].tolist()):
+        note(
+            f"Shortened {plural(len(late), 'trial')} at the end of the {query.rows:,} query rows, "
+            f"as neural-audio-fp's script does: {first_few(late)}."
+        )
+    return starts
 
 
 def nmfp_trials(folder: Path, longest: int, ground_truth: PathLike | None) -> Trials:
     database = _only(folder, "database.csv")
     try:
         tracks = [(id_of(name), int(first), int(end), int(size)) for name, first, end, size in _cells(database)]
-        catalogue = _raw_rows(database.with_suffix(".mm"), tracks[-1][2], tracks[-1][3])
+        catalogue = RawRows(database.with_suffix(".mm"), tracks[-1][2], tracks[-1][3])
     except (ValueError, IndexError):
         raise AfbenchError(f"{database} must give each track's file, first row, end row and dimensions.") from None
     track_numbers, track_starts = (
@@ -129,11 +177,12 @@ def nmfp_trials(folder: Path, longest: int, ground_truth: PathLike | None) -> Tr
         if name not in places or answers.get(name) not in track_numbers:
             raise AfbenchError(f"{path} is not in {listing} and {truth_file}, or its track is not in {database}.")
         rows, track, place = np.array(open_rows(path), np.float32), track_numbers[answers[name]], places[name]
-        if len(rows) < longest or rows.shape[1] != catalogue.shape[1]:
-            raise AfbenchError(f"{path} has the shape {rows.shape}, but needs {longest} rows of {catalogue.shape[1]}.")
+        if len(rows) < longest or rows.shape[1] != catalogue.dimensions:
+            needed = f"{longest} rows of {catalogue.dimensions}"
+            raise AfbenchError(f"{path} has the shape {rows.shape}, but needs {needed}.")
         for start in range(0, len(rows) - longest + 1, _NMFP_STEP):
             trials.append((first + start, -1 if place is None else track_starts[track] + place + start, clip, track))
-        queries.append(_finite(rows, path))
+        queries.append(finite(rows, path))
         first += len(rows)
     starts, truth, clips, true_tracks = np.array(trials).T
     return Trials([catalogue], np.concatenate(queries), starts, truth, clips, track_starts, true_tracks)

@@ -1,6 +1,7 @@
 """`cases/nafp/expected.json` is what neural-audio-fp's own script gave, with its exact index, on `nafp_case`."""
 
 import json
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -81,3 +82,126 @@ def test_a_file_that_is_cut_short():
     Path("emb/db.mm").write_bytes(bytes(100))
     with pytest.raises(afbench.AfbenchError, match="does not hold 3,540 rows of 64"):
         afbench.hit_rates("emb")
+
+
+def save(folder, **arrays):
+    Path(folder).mkdir(exist_ok=True)
+    for name, rows in arrays.items():
+        rows.tofile(f"{folder}/{name}.mm")
+        np.save(f"{folder}/{name}_shape.npy", rows.shape)
+
+
+@pytest.fixture
+def small():
+    """Saves 70 query and db rows in `emb`, and returns them with 150 distractors. Many trials miss."""
+    rng = np.random.RandomState(3)
+    db, dummy, noise = (rng.standard_normal((rows, 6)).astype("float32") for rows in (70, 150, 70))
+    query = db + 2 * noise
+    save("emb", query=query, db=db)
+    return query, db, dummy
+
+
+def plain_rates(query, db, dummy, ids, lengths=(1, 3, 5, 9, 11, 19), neighbours=20):
+    """The definition, one trial and one candidate at a time."""
+    catalogue = np.concatenate([dummy, db]).astype(float)
+    nearest = [np.argsort(np.linalg.norm(catalogue - row, axis=1))[:neighbours] for row in query]
+    hits = np.zeros((4, len(lengths)))
+    for at, length in enumerate(lengths):
+        for start in ids:
+            rows, truth = query[start : start + length], len(dummy) + start
+            candidates = {found - j for j in range(len(rows)) for found in nearest[start + j] if found >= j}
+            scores = {}
+            for candidate in candidates:
+                products = [ours @ theirs for ours, theirs in zip(rows, catalogue[candidate:], strict=False)]
+                scores[candidate] = sum(products) / len(products)
+            ranked = sorted(scores, key=scores.get, reverse=True)
+            hits[:, at] += [ranked[0] == truth, abs(ranked[0] - truth) <= 1, truth in ranked[:3], truth in ranked[:10]]
+    return dict(zip(["top1_exact", "top1_near", "top3_exact", "top10_exact"], (hits / len(ids)).tolist(), strict=True))
+
+
+def agrees(result, expected):
+    assert result.status == 0, result.err
+    ours = json.loads(result.out)
+    assert {name: ours[name] for name in expected} == {name: approx(rates) for name, rates in expected.items()}
+
+
+@pytest.fixture
+def hit_rates(cli):
+    return lambda *flags: cli("hit-rates", "emb", "--format", "json", *flags)
+
+
+@pytest.mark.parametrize("products_at_once", [2_000_000, 5000])
+def test_trials_at_the_end_are_shortened(hit_rates, small, monkeypatch, products_at_once):
+    save("emb", dummy_db=small[2])
+    np.save("ids.npy", ids := [*range(69, 45, -1), 0, 3, 30, 3])
+    monkeypatch.setattr(import_module("afbench.embeddings.hit_rates"), "_PRODUCTS_AT_ONCE", products_at_once)
+    agrees(result := hit_rates("--test-ids", "ids.npy"), plain_rates(*small, ids))
+    assert "Shortened 18 trials" in result.err and "52, 53, 54" in result.err
+
+
+@pytest.mark.parametrize("outside", [-1, 70])
+def test_an_id_outside_the_rows(hit_rates, small, outside):
+    np.save("ids.npy", [5, outside])
+    result = hit_rates("--test-ids", "ids.npy")
+    assert result.status == 1 and f"holds {outside}, but" in result.err and "0 to 69" in result.err
+
+
+def test_the_words_and_flags_of_that_script(hit_rates, small):
+    save("other", dummy_db=small[2])
+    flags = ["--emb_dummy_dir", "other", "--test_seq_len", "1 4", "--k_probe", "3", "--test_ids"]
+    agrees(hit_rates(*flags, "ALL"), plain_rates(*small, range(66), (1, 4), 3))
+    assert "neural-audio-fp's eval folder" in hit_rates(*flags, "icassp").err
+    Path("eval").mkdir()
+    np.save("eval/test_ids_icassp2021.npy", ids := [2, 9, 40, 68])
+    agrees(hit_rates(*flags, "icassp"), plain_rates(*small, ids, (1, 4), 3))
+    Path("all").write_text("2, 9, 40, 68")
+    agrees(hit_rates(*flags, "all"), plain_rates(*small, ids, (1, 4), 3))
+
+
+def test_a_number_of_ids_is_drawn_by_the_seed(hit_rates, small):
+    first, again, other = (afbench.hit_rates("emb", test_ids=20, seed=seed) for seed in (1, 1, 2))
+    assert first.trials == 20 and first.rates == again.rates and first.rates["top3_exact"] != other.rates["top3_exact"]
+    agrees(result := hit_rates("-t", "1000"), plain_rates(*small[:2], small[2][:0], range(51)))
+    assert "room for only 51" in result.err
+    assert hit_rates("-t", "0").status == 2
+
+
+def test_without_distractors_or_with_another_folders(hit_rates, small):
+    query, db, dummy = small
+    agrees(result := hit_rates("--lengths", "1,3"), plain_rates(query, db, dummy[:0], range(67), (1, 3)))
+    assert "no distractors" in result.err
+    save("emb", dummy_db=query)
+    save("other", dummy_db=dummy)
+    before = contents("other")
+    agrees(result := hit_rates("--lengths", "1,3", "--dummy-dir", "other"), plain_rates(*small, range(67), (1, 3)))
+    assert not result.err and contents("other") == before
+
+
+def test_a_catalogue_smaller_than_the_neighbours_and_the_trial(hit_rates, small):
+    query, db, dummy = small[0][:7], small[1][:7], small[2][:0]
+    save("emb", query=query, db=db)
+    np.save("ids.npy", range(7))
+    agrees(hit_rates("--test-ids", "ids.npy"), plain_rates(query, db, dummy, range(7)))
+    assert "use shorter --lengths" in hit_rates().err
+
+
+@pytest.mark.parametrize("lost", ["dummy_db.mm", "dummy_db_shape.npy"])
+def test_half_of_the_distractors_is_an_error(small, lost):
+    save("emb", dummy_db=small[2])
+    Path("emb", lost).unlink()
+    with pytest.raises(afbench.AfbenchError, match=f"{lost} is missing"):
+        afbench.hit_rates("emb")
+
+
+def test_rows_that_do_not_belong_together(hit_rates, small):
+    assert "other has no dummy_db.mm" in hit_rates("--dummy-dir", "other").err
+    save("other", dummy_db=small[2][:, :4])
+    assert "has 4 dimensions" in hit_rates("--dummy-dir", "other").err
+    save("emb", db=small[1][:60])
+    assert "they need one shape" in hit_rates().err
+
+
+def test_the_files_are_not_mapped(small, monkeypatch):
+    save("emb", dummy_db=small[2])
+    monkeypatch.setattr("mmap.mmap", lambda *_, **__: pytest.fail("mapped pages count towards the peak of memory"))
+    assert afbench.hit_rates("emb").catalogue_rows == 220

@@ -1,0 +1,76 @@
+"""Files of float32 rows with no header. They are read, never mapped: a mapped page counts as the process's memory."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from io import FileIO
+from pathlib import Path
+
+import numpy as np
+
+from afbench.common.errors import AfbenchError
+from afbench.embeddings.neighbours import BLOCK_ROWS, Rows
+
+STORED_TYPE = np.dtype("<f4")
+Fill = Callable[[Rows, int], None]  # fills an array with the rows from a given one on
+
+
+@dataclass(frozen=True)
+class RawRows:
+    """The first `rows` rows of a file. It may hold more, since neural-audio-fp's script appends to its dummy rows."""
+
+    path: Path
+    rows: int
+    dimensions: int
+
+    def __post_init__(self) -> None:
+        size = STORED_TYPE.itemsize * self.rows * self.dimensions
+        if not self.path.is_file() or self.path.stat().st_size < size or self.rows < 1 or self.dimensions < 1:
+            raise AfbenchError(
+                f"{self.path} is missing, or does not hold {self.rows:,} rows of {self.dimensions} float32; "
+                "write it again."
+            )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows, self.dimensions
+
+    def blocks(self) -> Iterator[Rows]:
+        with FileIO(self.path) as file:
+            for first in range(0, self.rows, BLOCK_ROWS):
+                block = np.empty((min(BLOCK_ROWS, self.rows - first), self.dimensions), STORED_TYPE)
+                _read_into(block, file, first)
+                yield finite(block, self.path, first)
+
+
+@contextmanager
+def end_to_end(parts: Sequence[RawRows]) -> Iterator[Fill]:
+    """Open files to be read at any place, as one run of rows with zeros before and after it."""
+    with ExitStack() as stack:
+        files = [(stack.enter_context(FileIO(part.path)), part.rows) for part in parts]
+
+        def fill(rows: Rows, first: int) -> None:
+            rows.fill(0)
+            for file, count in files:
+                begin, end = max(first, 0), min(first + len(rows), count)
+                if begin < end:
+                    _read_into(rows[begin - first : end - first], file, begin)
+                first -= count
+
+        yield fill
+
+
+def _read_into(rows: Rows, file: FileIO, first: int) -> None:
+    file.seek(first * rows.shape[1] * rows.itemsize)
+    unread = rows.data.cast("B")
+    while unread:
+        if not (count := file.readinto(unread)):
+            raise AfbenchError(f"{file.name} became shorter while it was read; run again once it is written.")
+        unread = unread[count:]
+
+
+def finite(rows: Rows, path: Path, first: int = 0) -> Rows:
+    if not np.isfinite(rows).all():
+        row = first + int(np.argmin(np.isfinite(rows).all(axis=1)))
+        raise AfbenchError(f"{path}, row {row}: NaN or infinity; make the embeddings again.")
+    return rows
