@@ -53,7 +53,7 @@ test: $(VENV)/.develops ## Set up, and run the tests
 	@scripts/install_system_packages.sh --required ffmpeg rubberband-cli tap-plugins chromium
 	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow"
 
-test-slow: $(VENV)/.develops ## Run the long tests: the docs' commands, whole runs, clusters
+test-slow: $(VENV)/.develops $(VENV)/.trains ## Run the long tests: the docs' commands, whole runs, clusters
 	@scripts/install_system_packages.sh --required ffmpeg rubberband-cli tap-plugins chromium
 	$(BIN)/pytest -q -n auto --dist worksteal -m slow
 
@@ -99,6 +99,11 @@ $(VENV)/.runs: pyproject.toml constraints.txt | $(BIN)/pip
 
 $(VENV)/.develops: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
+	@touch $@
+
+# PyTorch is large, and only the contrastive example needs it. It waits its turn, since two pips cannot share a venv.
+$(VENV)/.trains: constraints.txt | $(VENV)/.develops
+	$(BIN)/pip install --quiet -c constraints.txt torch
 	@touch $@
 
 $(WORK)/.:
