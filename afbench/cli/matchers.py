@@ -82,7 +82,7 @@ def match(
         int | None, _of_embeddings(help="Keep this many candidates for each stretch, for hit rates.")
     ] = None,
     threshold: Annotated[
-        float | None, _of_embeddings(help="The least mean cosine.", show_default="from the data")
+        float | None, _of_embeddings(help="The least mean cosine.", show_default="from the references")
     ] = None,
     approximate: Approximate = False,
     timeout: Annotated[float | None, Option(help="In seconds.", show_default="600, and 30 for each file")] = None,

@@ -95,7 +95,7 @@ def _keep_the_best_alignments(
     best: list[tuple[float, Alignment]],
     count: int,
 ) -> None:
-    """Merge into `best` each reference's best alignment of one query. Their sums lie along the diagonals of `cosines`."""
+    """Merge into `best` each reference's best alignment of one query. Its sum lies along a diagonal of `cosines`."""
     rows, places = len(cosines), cosines.shape[1] - len(cosines) + 1
     if places < 1:
         return

@@ -31,7 +31,7 @@ def some_of(names: list[str], most: int = _MOST_FILES) -> list[str]:
 
 
 def check_rows(references: list[Embedded], queries: list[Embedded], hop: float, window: float) -> None:
-    """Audio of `s` seconds has `(s - window) / hop + 1` rows, rounded either way. Padding may add a window at each end."""
+    """`s` seconds give `(s - window) / hop + 1` rows, rounded either way. Padding may add a window at each end."""
     every = [one for one in (*references, *queries) if one.seconds > 2 * window or one.rows > 1]
     wrong = {
         one
@@ -64,7 +64,7 @@ def _what_is_implied(kind: str, wrong: list[Embedded], every: list[Embedded], ho
     """A wrong window is off by the same time in every file, and a wrong hop by more in a longer one."""
     longest = max(wrong, key=lambda one: one.seconds)
     found = f"{longest.name} has {longest.rows:,} rows for {longest.seconds:.1f} s, and other {kind} are like it"
-    where = "as --hop and --window, under [embeddings] in the matcher's file, or as attributes of the function"
+    where = "as hop and window: to `match`, under [embeddings] in the matcher's file, or, for `run`, on the function"
     uncovered = [_uncovered(one, hop) for one in every]
     implied_hop = (longest.seconds - window) / max(longest.rows - 0.5, 1)
     says_hop = f"a hop of about {implied_hop:.2g} s, not {hop:g}"

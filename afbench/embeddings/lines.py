@@ -59,7 +59,7 @@ class QueryLines:
     def __init__(self, rows: Rows, catalogue: Catalogue, hop: float, *, barred: int = -1) -> None:
         """The reference `barred` is taken not to be in the catalogue."""
         self.rows, self._catalogue = catalogue.blanked(rows), catalogue
-        self._window, self._is_telling = max(round(_VOTING_SECONDS / hop), 4), self.rows.any(axis=1)
+        self._window, self._is_telling = max(round(_VOTING_SECONDS / hop), 4), np.asarray(self.rows.any(axis=1))
         by_chance = (self.rows @ catalogue.sample.T)[:, catalogue.sampled_from != barred]
         self.mean, deviation = by_chance.mean(axis=1, dtype=float), np.maximum(by_chance.std(axis=1), 1e-7)
         self.deviation = np.where(self._is_telling, deviation, _BLANK_COST * deviation.max())

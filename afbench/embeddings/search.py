@@ -26,6 +26,7 @@ _SHORTEST_STRETCH = 1.5  # seconds of a line that better ones must have left fre
 # A line may pick its rows and its speed, so chance gives it more than it gives an alignment of the whole query. To
 # overrule the best of those it must be so many times as sure: in another reference, and in the same one.
 _SURER_ELSEWHERE, _SURER_THERE = 1.4, 1.1
+_SURER_BY = 2.5  # standard errors, in another reference; it matters where both are at the level of chance
 
 
 class _Winner(NamedTuple):
@@ -174,7 +175,8 @@ def _unless_overruled(query: QueryLines, whole: Line, lines: list[Line]) -> Line
     if there and query.sureness(there) > _SURER_THERE * max(query.sureness(best), 0):
         best = there
     elsewhere = max((query.sureness(line) for line in lines if line.reference != whole.reference), default=0)
-    return None if elsewhere > _SURER_ELSEWHERE * max(query.sureness(best), 0) else best
+    sureness = max(query.sureness(best), 0)
+    return None if elsewhere > max(_SURER_ELSEWHERE * sureness, sureness + _SURER_BY) else best
 
 
 def _just_under(score: float) -> float:

@@ -71,7 +71,7 @@ def nafp_trials(
 ) -> Trials:
     """The catalogue is the dummy rows, if any, and then the db rows. Query row `i` belongs to db row `i`."""
     query, db = _named_rows(folder, "query"), _named_rows(folder, "db")
-    if False:
+    if query.shape != db.shape:
         raise AfbenchError(
             f"{folder}: query is {query.shape} and db {db.shape}; they need one shape, "
             "as each query row belongs to the db row of the same number."

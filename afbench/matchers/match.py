@@ -88,7 +88,8 @@ def match(
         hop: The seconds from one row of an embedding to the next.
         window: The seconds of audio that a row is for.
         top: Keep this many candidates for each stretch of a query, however weak, with their ranks. For hit rates.
-        threshold: The least mean cosine of a match. By default it is taken from the data.
+        threshold: The least mean cosine of a match. By default a match must beat what the references score
+            against each other 99 times in 100.
         approximate: Search the embeddings with a faiss index, which is faster in a large catalogue.
         force, reindex: Make the index again, even if an earlier run's is proved good. The two are one.
         link: For a catalogue too big to copy: hand the matcher links to the references, and its index itself. A matcher

@@ -10,6 +10,8 @@ import pandas as pd
 from afbench.baseline import WORK_DONE_ELSEWHERE
 from afbench.common.copying import remove
 from afbench.common.errors import AfbenchError
+from afbench.embeddings.files import embedding_files
+from afbench.embeddings.lengths import check_rows
 from afbench.embeddings.search import EmbeddingSearch
 from afbench.formats.reading import as_matches_file, read_answers, read_output
 from afbench.matchers.adapter import Adapter, Workplace
@@ -18,6 +20,7 @@ from afbench.matchers.measure import Call, MatcherFailed, run_measured
 from afbench.matchers.program import ALL_OF, Program, Step, fill_in, own_module, takes_one_file
 from afbench.matchers.raw_output import RunFiles
 from afbench.matchers.reuse.identity import Identity
+from afbench.matchers.row_counts import measured
 from afbench.matchers.settings import Setting
 from afbench.matchers.staging import AudioFiles
 
@@ -59,6 +62,12 @@ class ProgramAdapter(Adapter):
             calls = self._query_calls(work, index, queries, embeddings if search else answer)
             usage = run_measured(calls, files.log, limit, f"{self.name} is querying")
             if search:
+                check_rows(
+                    measured(embedding_files(index), work.references.files),
+                    measured(embedding_files(embeddings), queries.files),
+                    search.hop,
+                    search.window,
+                )
                 call = Call(own_module("afbench.embeddings", index, embeddings, answer, search.as_json()))
                 usage = usage.then(run_measured([call], files.log, limit, "Searching the embeddings"))
         finally:

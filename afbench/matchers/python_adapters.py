@@ -14,6 +14,7 @@ from afbench.common.errors import AfbenchError
 from afbench.common.parallel import parallel_map
 from afbench.common.progress import showing_life, with_progress
 from afbench.embeddings.files import checked_rows
+from afbench.embeddings.lengths import Embedded, check_rows
 from afbench.embeddings.search import EmbeddingSearch
 from afbench.formats.reading import as_matches_file
 from afbench.matchers.adapter import Adapter, Workplace
@@ -83,10 +84,11 @@ class EmbedderAdapter(Adapter):
     def __init__(self, embed: Embedder, rate: int, frames: Frames) -> None:
         self.name, self._embed, self._rate, self.embeddings = "an embedding function", embed, rate, frames
         self._references: Mapping[str, Path] = {}
+        self._reference_lengths: list[Embedded] = []
 
     def index(self, work: Workplace, folder: Path, log: Path) -> Usage:
         with measured_here(usages := list[Usage]()):
-            self._references = self._write(work.references, folder, work.threads)
+            self._references, self._reference_lengths = self._write(work.references, folder, work.threads)
         return usages[0]
 
     def query(
@@ -94,13 +96,16 @@ class EmbedderAdapter(Adapter):
     ) -> tuple[pd.DataFrame, Usage]:
         assert search is not None
         with measured_here(usages := list[Usage]()), tempfile.TemporaryDirectory(dir=work.stage.folder) as folder:
-            matches = search.matches(self._references, self._write(queries, Path(folder), work.threads))
+            written, lengths = self._write(queries, Path(folder), work.threads)
+            check_rows(self._reference_lengths, lengths, search.hop, search.window)
+            matches = search.matches(self._references, written)
         return matches, usages[0]
 
-    def _write(self, audio: AudioFiles, folder: Path, threads: int) -> dict[str, Path]:
-        decode = functools.partial(mono, rate=self._rate, is_query=audio.kind == "queries")
+    def _write(self, audio: AudioFiles, folder: Path, threads: int) -> tuple[dict[str, Path], list[Embedded]]:
+        decode, lengths = functools.partial(mono, rate=self._rate, is_query=audio.kind == "queries"), []
         decoded = zip(audio.files, parallel_map(decode, audio.files.values(), threads), strict=True)
         for name, samples in with_progress(decoded, "Embedding", len(audio.files)):
             rows = checked_rows(np.asarray(self._embed(samples)), f"What embed() gave for {name}")
             np.save(folder / f"{name}.npy", rows)
-        return {name: folder / f"{name}.npy" for name in audio.files}
+            lengths.append(Embedded(name, len(rows), len(samples) / self._rate))
+        return {name: folder / f"{name}.npy" for name in audio.files}, lengths

@@ -6,12 +6,15 @@ import pandas as pd
 
 from afbench.common.files import PathLike
 from afbench.dataset.archive import audio_ids
-from afbench.dataset.layout import Layout
+from afbench.dataset.layout import Layout, audio_by_id
 from afbench.embeddings.files import embedding_files, require_embeddings
+from afbench.embeddings.lengths import check_rows, embedded
 from afbench.embeddings.search import EmbeddingSearch
 from afbench.matchers.cost import Cost, Usage
 from afbench.matchers.measure import measured_here
+from afbench.matchers.row_counts import measured
 from afbench.tables.segments import read_annotations
+from afbench.tables.tracks import seconds_by_id
 
 
 def search_folder(
@@ -26,7 +29,15 @@ def search_folder(
         wanted["queries"].update(annotations["query_id"].cat.categories)
     for kind, found in files.items():
         require_embeddings(folder / kind, found, wanted[kind])
+    references = measured(files["references"], audio_by_id(layout.references))
+    queries = measured(files["queries"], audio_by_id(layout.queries))
+    check_rows(references or embedded(files["references"], _listed_seconds(layout)), queries, search.hop, search.window)
     usages: list[Usage] = []
     with measured_here(usages):
         matches = search.matches(files["references"], files["queries"])
     return matches, Cost.of(None, usages[0], None, 0)
+
+
+def _listed_seconds(layout: Layout) -> dict[str, float]:
+    """Only in a dataset that afbench made. In others the list may be of whole songs, and the audio of excerpts."""
+    return seconds_by_id(layout.track_list) if layout.track_list and layout.manifest.exists() else {}

@@ -17,7 +17,6 @@ from afbench.audio.scan import scan
 from afbench.common.copying import copy_file, folder_state, reflink, remove
 from afbench.common.errors import AfbenchError
 from afbench.common.files import scratch_folder, write_text
-from afbench.common.names import id_of
 from afbench.common.parallel import parallel_map
 from afbench.common.progress import with_progress
 from afbench.dataset.layout import Layout, require_audio
@@ -25,7 +24,7 @@ from afbench.dataset.manifest import require_complete
 from afbench.matchers.converted_audio import ConvertedAudio
 from afbench.matchers.program import Wav
 from afbench.tables.segments import read_annotations
-from afbench.tables.tracks import read_tracks
+from afbench.tables.tracks import seconds_by_id
 
 Kind = Literal["references", "queries"]
 # How a matcher gets the references. Only one that is known to do nothing but read may have symbolic links.
@@ -69,10 +68,7 @@ class DatasetAudio:
             annotated = {column: annotations[column].cat.categories.tolist() for column in annotated}
         references = require_audio(layout.references, annotated["reference_id"], "run 'afbench link'.")
         queries = require_audio(layout.queries, annotated["query_id"], "restore them, or run 'afbench generate'.")
-        listed: dict[str, float] = {}
-        if layout.track_list:
-            tracks = read_tracks(layout.track_list)
-            listed = dict(zip(map(id_of, tracks["track_id"]), tracks["track_duration"], strict=True))
+        listed = seconds_by_id(layout.track_list) if layout.track_list else {}
         total = manifest.counts.get("seconds") if manifest else None  # only the sum of the queries' lengths is used
         return cls(
             AudioFiles("references", references, layout.references, listed),

@@ -75,3 +75,8 @@ def _mended_id(name: str, file: str) -> str:
         return name
     own = id_of(file)
     return own if (own.isdigit() and own == name.zfill(len(own))) or own in in_other_code_pages(name) else name
+
+
+def seconds_by_id(path: Source) -> dict[str, float]:
+    tracks = read_tracks(path)
+    return dict(zip(map(id_of, tracks["track_id"]), tracks["track_duration"], strict=True))

@@ -1,6 +1,6 @@
 """An example embedder: plain log-mel features, with nothing learnt. A trained model goes where `embed` is.
 
-As a program, it writes ID.npy for each WAV in a list: LIST FOLDER.
+As a program, it writes ID.npy for each WAV in a list: LIST FOLDER [HOP].
 """
 
 import sys
@@ -21,13 +21,16 @@ def mel_filters() -> np.ndarray:
     return np.array([np.interp(hertz, edges[band : band + 3], [0, 1, 0]) for band in range(BANDS)], np.float32)
 
 
-def embed(samples: np.ndarray) -> np.ndarray:
-    """From mono samples at `RATE`, a row of 128 numbers for each second of audio, every half second."""
+def embed(samples: np.ndarray, hop: float = 0.5) -> np.ndarray:
+    """From mono samples at `RATE`, a row of 128 numbers for each second of audio, every `hop` seconds.
+
+    These features change quickly, so a query that falls between two rows is missed: a hop of 0.125 finds far more.
+    """
     if len(samples) < RATE:
         return np.zeros((0, BANDS * SLICES), np.float32)
     frames = sliding_window_view(np.pad(samples, FRAME // 2), FRAME)[::STEP] * np.hanning(FRAME).astype(np.float32)
     energy = np.abs(np.fft.rfft(frames)) ** 2 @ mel_filters().T
-    seconds = sliding_window_view(energy, 32, axis=0)[::16]
+    seconds = sliding_window_view(energy, 32, axis=0)[:: round(hop * RATE / STEP)]
     slices = seconds.reshape(len(seconds), BANDS, SLICES, -1).mean(axis=3)
     log_mel = np.log(slices + 1e-3 * slices.mean(axis=(1, 2), keepdims=True) + 1e-12)
     # What is left once the slope from band to band is taken, and most of what holds still, survives a room best.
@@ -37,7 +40,7 @@ def embed(samples: np.ndarray) -> np.ndarray:
 
 
 if __name__ == "__main__":
-    folder = Path(sys.argv[2])
+    folder, hop = Path(sys.argv[2]), float(sys.argv[3]) if len(sys.argv) > 3 else 0.5
     folder.mkdir(exist_ok=True)
     for path in Path(sys.argv[1]).read_text(encoding="utf-8").splitlines():
-        np.save(folder / f"{Path(path).stem}.npy", embed(soundfile.read(path, dtype="float32")[0]))
+        np.save(folder / f"{Path(path).stem}.npy", embed(soundfile.read(path, dtype="float32")[0], hop))

@@ -71,22 +71,27 @@ def brute_force(references, query):
 @settings(max_examples=5)
 @given(seed=st.integers(0, 1000), noise=st.sampled_from([0.3, 2, 4, 7]), length=st.sampled_from([1, 2, 5, 9, 19]))
 def test_top_finds_what_brute_force_finds_and_answers_every_query(kind, seed, noise, length):
-    references, queries, truth = case(seed, kind, noise, length)
+    references, queries, _ = case(seed, kind, noise, length)
     found = search(references, queries, top=3)
     assert set(found["query_id"]) == set(queries)
     claims = found[found["candidate_rank"] == 1].sort_values("score").groupby("query_id")["reference_id"].last()
     for name, query in queries.items():
         means = brute_force(references, query)
-        if means.index[0] == truth[name] and means.iloc[0] > means.iloc[1] + 1e-6:
-            assert claims[name] == truth[name]
+        if means.iloc[0] > means.iloc[1] + 1e-6:
+            assert claims[name] == means.index[0]
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "kind", [one if one == "silent" else pytest.param(one, marks=pytest.mark.slow) for one in KINDS]
+)
 def test_the_default_bar_lets_true_matches_through_and_no_silence(kind):
-    references, queries, truth = case(1, kind, 0.5, 19, queries=14)
-    stranger = KINDS[kind](np.random.default_rng(2).standard_normal((80, DIMENSIONS)))
-    found = search(references, queries | {"stranger": stranger[26:45]})
-    assert set(zip(found["query_id"], found["reference_id"], strict=True)) == set(truth.items())
+    references, queries, truth = case(1, kind, 0.5, 16, queries=14)
+    sounds = np.random.default_rng(2).standard_normal((20, 80, DIMENSIONS))
+    strangers = {f"stranger{at}": KINDS[kind](rows)[np.r_[:4, 26:38]] for at, rows in enumerate(sounds)}
+    found = search(references, queries | strangers)
+    is_of_a_stranger = found["query_id"].isin(strangers)
+    assert set(map(tuple, found.loc[~is_of_a_stranger, ["query_id", "reference_id"]].to_numpy())) == set(truth.items())
+    assert found["query_id"][is_of_a_stranger].nunique() <= 2  # three of twenty, at 1% each, is one case in 1,000
 
 
 @pytest.mark.parametrize(

@@ -49,9 +49,10 @@ def test_clips_get_ten_candidates_from_an_embedder(run):
     clips = '{ name = "clips", profile = "eight.toml", sweep = "length=8", hit_rates = true, chunks = 64 }'
     Path("suite.toml").write_text(SUITE.partition("conditions")[0] + f"conditions = [{clips}]")
     code = (
-        "import sys, os, pathlib, numpy\nos.makedirs(sys.argv[2], exist_ok=True)\n"
+        "import sys, os, pathlib, numpy, soundfile\nos.makedirs(sys.argv[2], exist_ok=True)\n"
         "for number, path in enumerate(open(sys.argv[1]).read().split()):\n"
-        "    rows = numpy.random.default_rng([number, len(path)]).standard_normal((15, 16))\n"
+        "    shape = int(2 * soundfile.info(path).duration) - 1, 16\n"
+        "    rows = numpy.random.default_rng([number, len(path)]).standard_normal(shape)\n"
         "    numpy.save(pathlib.Path(sys.argv[2], pathlib.Path(path).stem), rows)"
     )
     steps = {"index": ["{reference_list}", "{index}"], "query": ["{query_list}", "{output}"]}

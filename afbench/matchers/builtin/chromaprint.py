@@ -13,22 +13,22 @@ from afbench.common.names import id_of
 from afbench.common.parallel import parallel_map
 from afbench.matchers.program import Frames, Job, Program, own_module
 
-_EVERY, _STACKED = 2, 4  # neighbouring frames are nearly the same, and 32 bits alone say too little
 _FRAME_SPAN = 2.72  # seconds of audio that one frame depends on
+_APART = 2  # frames from a row's own to the two beside it; the very next are nearly the same
 
 
 def program(job: Job) -> Program:
-    tool = chromaprint_tool()
-    frames = Frames(hop=_EVERY * FRAME_SECONDS, window=_FRAME_SPAN + (_STACKED - 1) * _EVERY * FRAME_SECONDS)
+    tool, frames = chromaprint_tool(), Frames(hop=FRAME_SECONDS, window=_FRAME_SPAN)
     index = own_module(__name__, "{reference_list}", "{index}", "{threads}")
     query = own_module(__name__, "{query_list}", "{output}", "{threads}")
     return Program("chromaprint", query, index, embeddings=frames, version=tool, needs_probes=False, only_reads=True)
 
 
 def _embeddings(path: str) -> np.ndarray:
-    bits = np.unpackbits(chromaprint_frames(path)[::_EVERY].copy().view(np.uint8).reshape(-1, 1)).reshape(-1, 32)
-    rows = max(len(bits) - _STACKED + 1, 0)
-    return 2 * np.hstack([bits[first : first + rows] for first in range(_STACKED)]).astype(np.int8) - 1
+    """A row for each frame, between an earlier and a later one, since 32 bits say too little. Past an end are zeros."""
+    bits = np.unpackbits(chromaprint_frames(path).view(np.uint8).reshape(-1, 4), axis=1)
+    signs = np.pad(2 * bits.astype(np.int8) - 1, ((_APART, _APART), (0, 0)))
+    return np.hstack([signs[first : first + len(bits)] for first in (0, _APART, 2 * _APART)])
 
 
 if __name__ == "__main__":
