@@ -31,20 +31,26 @@ def some_of(names: list[str], most: int = _MOST_FILES) -> list[str]:
 
 
 def check_rows(references: list[Embedded], queries: list[Embedded], hop: float, window: float) -> None:
-    """`s` seconds give `(s - window) / hop + 1` rows, rounded either way. Padding may add a window at each end."""
-    every = [one for one in (*references, *queries) if one.seconds > 2 * window or one.rows > 1]
-    wrong = {
-        one
-        for one in every
-        if not -window - hop - _slack(one) <= _uncovered(one, hop) <= window + 2 * hop + _slack(one)
-    }
-    for kind, files in (("references", references), ("queries", queries)):
-        if len(own := [one for one in files if one in wrong]) > len(set(every).intersection(files)) / 2:
-            raise AfbenchError(_what_is_implied(kind, own, every, hop, window))
+    """`s` seconds give `(s - window) / hop + 1` rows, rounded either way. Padding may add a window at each end.
+
+    It is an error if most of the references or of the queries do not fit, or if all fit another hop better.
+    """
+    kinds = [[one for one in files if one.seconds > 2 * window or one.rows > 1] for files in (references, queries)]
+    if not (every := [*kinds[0], *kinds[1]]):
+        return
+    wrong = {one for one in every if not _fits(one, hop, window)}
+    mostly_wrong = [files for files in kinds if 2 * len(wrong.intersection(files)) > len(files)]
+    if mostly_wrong or _drifts(every, hop):
+        longest = max(wrong or every, key=lambda one: one.seconds)
+        raise AfbenchError(
+            f"{longest.name} has {longest.rows:,} rows for {longest.seconds:.1f} s of audio. With the other files, that "
+            f"implies {_what_is_implied(longest, every, hop, window)}. Embed the whole of each file, and give the "
+            "model's own hop and window: to `match`, under [embeddings] in its file, or, for `run`, on the function."
+        )
     if wrong:
         some = [f"{one.name} has {one.rows:,} for {one.seconds:.1f} s" for one in sorted(wrong)]
         note(f"Some embeddings do not have a row for each {hop:g} s ({first_few(some)}). Are they of this audio?")
-    elif every and (spare := float(np.median([_uncovered(one, hop) for one in every]))) < window - hop - _SLACK:
+    elif (spare := float(np.median([_uncovered(one, hop) for one in every]))) < window - hop - _SLACK:
         note(
             f"The embeddings have more rows than a window of {window:g} s allows. If the model does not pad its audio, "
             f"its window is about {max(spare - hop / 2, hop):.2g} s; say so, or the ends of matches will be off."
@@ -60,19 +66,37 @@ def _slack(file: Embedded) -> float:
     return _SLACK + _DRIFT * file.seconds
 
 
-def _what_is_implied(kind: str, wrong: list[Embedded], every: list[Embedded], hop: float, window: float) -> str:
+def _fits(file: Embedded, hop: float, window: float) -> bool:
+    return -window - hop - _slack(file) <= _uncovered(file, hop) <= window + 2 * hop + _slack(file)
+
+
+def _are_alike(files: list[Embedded], hop: float) -> bool:
+    """Whether at this hop some one window, with any padding, explains every file."""
+    return bool(np.ptp([_uncovered(one, hop) for one in files]) <= hop + 2 * max(map(_slack, files)))
+
+
+def _drifts(files: list[Embedded], hop: float) -> bool:
+    """Whether a hop that is only a little off, such as 0.5 for 0.48, shows between short files and long ones."""
+    rows, seconds = [one.rows for one in files], [one.seconds for one in files]
+    if min(len(set(rows)), len(set(seconds))) < 3:
+        return False
+    return not _are_alike(files, hop) and _are_alike(files, np.polyfit(rows, seconds, 1)[0])
+
+
+def _what_is_implied(longest: Embedded, every: list[Embedded], hop: float, window: float) -> str:
     """A wrong window is off by the same time in every file, and a wrong hop by more in a longer one."""
-    longest = max(wrong, key=lambda one: one.seconds)
-    found = f"{longest.name} has {longest.rows:,} rows for {longest.seconds:.1f} s, and other {kind} are like it"
-    where = "as hop and window: to `match`, under [embeddings] in the matcher's file, or, for `run`, on the function"
-    uncovered = [_uncovered(one, hop) for one in every]
-    implied_hop = (longest.seconds - window) / max(longest.rows - 0.5, 1)
-    says_hop = f"a hop of about {implied_hop:.2g} s, not {hop:g}"
-    says_window = f"a window of about {np.median(uncovered) - hop / 2:.2g} s, not {window:g}"
-    if min(uncovered) < 0 or np.ptp(uncovered) > hop + 2 * _slack(longest):
-        implied = says_hop
-    elif longest.seconds > 1.5 * min(one.seconds for one in every):
-        implied = says_window
-    else:
-        implied = f"{says_hop}; or {says_window}"
-    return f"{found}. That implies {implied}. Embed the whole of each file, and give the model's own values {where}."
+    uncovered, covered = [_uncovered(one, hop) for one in every], max(longest.seconds - window, 0)
+    hops = (covered / max(rows, 1) for rows in (longest.rows, longest.rows - 1))
+    says_hop = f"a hop of about {_roundest(*hops):g} s, not {hop:g}"
+    says_window = f"a window of about {_roundest(max(uncovered) - hop, min(uncovered)):g} s, not {window:g}"
+    if min(uncovered) < 0 or not _are_alike(every, hop):
+        return says_hop
+    lengths_differ = longest.seconds > 1.5 * min(one.seconds for one in every)
+    return says_window if lengths_differ else f"{says_hop}; or {says_window}"
+
+
+def _roundest(one: float, other: float) -> float:
+    """The number with the fewest digits, and at most three, that lies between two."""
+    low, high = sorted((one, other))
+    rounded = [float(f"{(low + high) / 2:.{digits}g}") for digits in (1, 2, 3)]
+    return next((number for number in rounded if low - 1e-9 <= number <= high + 1e-9), rounded[-1])
