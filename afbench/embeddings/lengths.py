@@ -43,9 +43,9 @@ def check_rows(references: list[Embedded], queries: list[Embedded], hop: float, 
     if mostly_wrong or _drifts(every, hop):
         longest = max(wrong or every, key=lambda one: one.seconds)
         raise AfbenchError(
-            f"{longest.name} has {longest.rows:,} rows for {longest.seconds:.1f} s of audio. With the other files, that "
-            f"implies {_what_is_implied(longest, every, hop, window)}. Embed the whole of each file, and give the "
-            "model's own hop and window: to `match`, under [embeddings] in its file, or, for `run`, on the function."
+            f"{longest.name} has {longest.rows:,} rows for {longest.seconds:.1f} s of audio. With the other files, "
+            f"that implies {_what_is_implied(longest, every, hop, window)}. Embed the whole of each file, and give "
+            "the model's hop and window: to `match`, under [embeddings] in its file, or, for `run`, on the function."
         )
     if wrong:
         some = [f"{one.name} has {one.rows:,} for {one.seconds:.1f} s" for one in sorted(wrong)]
