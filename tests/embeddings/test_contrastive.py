@@ -65,7 +65,6 @@ def test_training_longer_is_reported_as_a_gain(example):
 
     assert train_and_run(1)[1] == []
     progress, (change,) = train_and_run(80)
-    print(change["earlier_score"], change["score"], change["low"])
     assert "Step 81 of 81" in progress
     assert change["is_new"] and change["is_better"] and change["difference"] > 0.15
 

@@ -155,6 +155,7 @@ def embed(model: nn.Module, samples: np.ndarray) -> np.ndarray:
 def embed_files(listing: Path, folder: Path) -> None:
     if not WEIGHTS.exists():
         sys.exit(f"There are no weights yet; train first: python {Path(__file__).resolve()} train MUSIC")
+    torch.set_num_threads(1)  # on a busy machine, threads that wait for each other can take six times the CPU
     load(model := network().eval())
     folder.mkdir(exist_ok=True)
     for path in listing.read_text(encoding="utf-8").splitlines():
