@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from afbench.embeddings.catalogue import Catalogue
-from afbench.embeddings.leads import exact_leads
+from afbench.embeddings.leads import Leads, exact_leads
 from afbench.embeddings.lines import QueryLines
 from afbench.embeddings.neighbours import Rows
 
@@ -17,7 +17,8 @@ _TRIALS = {1: 600, 2: 400, 4: 400, 16: 300, 64: 150}  # for excerpts of so many 
 _ANSWERED = 0.01
 _TAIL = 0.15  # the share of the trials that the tail is fitted to
 _MOST_ROWS = 40_000  # of the catalogue, that the trials search
-_DUPLICATE = 12  # scales above the median, where chance would put one trial in 200,000
+_RIVALS = 4  # other references that a trial is aligned with, to tell a copy from chance
+_COPY_AHEAD = 2  # standard errors by which a copy leads the last of those
 
 
 class Bar:
@@ -41,28 +42,45 @@ class Bar:
         self._of_trials = functools.cache(self._bar_and_scale)
 
     def for_a_query(self, rows: int) -> float:
-        shorter = max(length for length in self._lengths if length <= rows)
-        bar, scale = self._of_trials(shorter)
-        others = [length for length in self._lengths if length > rows][:1] or self._lengths[-2:-1]
-        if rows > shorter and others:
-            slope = (self._of_trials(others[0])[0] - bar) / np.log(others[0] / shorter)
-            scale = slope if others[0] > rows else max(scale, slope)
-        return float(bar + scale * np.log(rows / shorter))
+        """On a straight line, by the logarithm of the length, between the two nearest lengths of trial."""
+        shorter = [length for length in self._lengths if length <= rows]
+        longer = [length for length in self._lengths if length > rows]
+        bar, scale = self._of_trials(shorter[-1])
+        if rows == shorter[-1]:
+            return bar
+        if longer:
+            slope = self._slope(shorter[-1], longer[0])
+        else:
+            slope = max(scale, self._slope(*shorter[-2:])) if len(shorter) > 1 else scale
+        return float(bar + slope * np.log(rows / shorter[-1]))
+
+    def _slope(self, shorter: int, longer: int) -> float:
+        return float((self._of_trials(longer)[0] - self._of_trials(shorter)[0]) / np.log(longer / shorter))
 
     def _bar_and_scale(self, rows: int) -> tuple[float, float]:
+        """The lower of two estimates: from the tail of the trials, and from their lower half by Gumbel's law.
+
+        The first is the closer, unless a few references share samples or themes, and so make a tail of their own.
+        """
         part = self._part
         excerpts, sources = zip(*self._excerpts(rows), strict=True)
         worths = []
-        for excerpt, source, leads in zip(excerpts, sources, exact_leads(part, excerpts, 1, sources), strict=True):
+        for excerpt, source, leads in zip(
+            excerpts, sources, exact_leads(part, excerpts, _RIVALS, sources), strict=True
+        ):
             query = QueryLines(excerpt, part, self._hop, barred=source)
-            worths.append(max((query.deviations(line) for line in query.lines(leads)[:1]), default=0))
-        low, middle, high = np.quantile(worths, [0.25, 0.5, 0.75])
-        scale_of_the_bulk = (high - low) / 1.57  # in Gumbel's law
-        by_chance = np.array([one for one in worths if one <= middle + _DUPLICATE * scale_of_the_bulk or high == low])
-        tail_begins = np.quantile(by_chance, 1 - _TAIL)
-        scale = float((by_chance - tail_begins).clip(0).mean() / _TAIL)
+            lines = query.lines(_without_copies(query, leads))
+            worths.append(query.deviations(lines[0]) if lines else 0)
         searched = len(part) - np.mean([len(part.rows_of(source)) if source >= 0 else 0 for source in sources])
-        return float(tail_begins + scale * np.log(_TAIL / _ANSWERED * self._all_rows / searched)), scale
+        rarity = np.log(self._all_rows / searched / _ANSWERED)
+        low, middle, tail_begins = np.quantile(worths, [0.1, 0.5, 1 - _TAIL])
+        scale = (np.array(worths) - tail_begins).clip(0).mean() / _TAIL
+        estimates = [(tail_begins + scale * (rarity + np.log(_TAIL)), scale)]
+        if 0 < low < middle:
+            scale = (middle - low) / (_gumbel(0.5) - _gumbel(0.1))
+            estimates.append((middle + scale * (rarity - _gumbel(0.5)), scale))
+        bar, scale = min(estimates)
+        return float(bar), float(scale)
 
     def _excerpts(self, rows: int) -> Iterator[tuple[Rows, int]]:
         """Each with its reference. A lone reference has no others, so its excerpts get their dimensions shuffled."""
@@ -75,3 +93,21 @@ class Bar:
             first = rng.choice(middles) if len(middles) else 0
             excerpt = own[first : first + rows]
             yield (part.blanked(excerpt)[:, rng.permutation(part.dimensions)], -1) if is_alone else (excerpt, reference)
+
+
+def _gumbel(share: float) -> float:
+    """The quantile of the standard Gumbel law."""
+    return float(-np.log(-np.log(share)))
+
+
+def _without_copies(query: QueryLines, leads: Leads) -> Leads:
+    """A reference holds a copy of an excerpt if it is nearer to a perfect match than to the excerpt's other rivals."""
+    if not (wholes := list(map(query.whole, leads.alignments))):
+        return leads
+    halfway, least = (1 + query.mean_cosine(wholes[-1])) / 2, query.sureness(wholes[-1]) + _COPY_AHEAD
+    copies = [one.reference for one in wholes if query.mean_cosine(one) > halfway and query.sureness(one) > least]
+    return Leads(
+        np.where(np.isin(leads.reference, copies), -1, leads.reference),
+        leads.position,
+        [one for one in leads.alignments if one.reference not in copies],
+    )

@@ -67,6 +67,12 @@ class Catalogue:
         """With zeros for each blank row."""
         return rows * ~self.is_blank(rows)[:, None]
 
+    def without_padding(self, query: Rows) -> Rows:
+        """With zeros for the blank rows at its ends, which would draw it to the padding of any reference."""
+        if not len(telling := np.flatnonzero(~self.is_blank(query))):
+            return query
+        return np.pad(query[telling[0] : telling[-1] + 1], ((telling[0], len(query) - 1 - telling[-1]), (0, 0)))
+
     def blocks(self) -> Iterator[Block]:
         first = 0
         for end in range(1, len(self.paths) + 1):

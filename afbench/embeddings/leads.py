@@ -4,12 +4,13 @@ An *alignment* lays the whole query on a reference, row for row. The exact searc
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from afbench.embeddings.catalogue import Block, Catalogue
+from afbench.embeddings.catalogue import Catalogue
 from afbench.embeddings.neighbours import QUERIES_AT_ONCE, Rows, approximate_search, keep_the_best
 
 _NEIGHBOURS = 20
@@ -34,6 +35,14 @@ class Leads(NamedTuple):
     alignments: list[Alignment]
 
 
+class _Piece(NamedTuple):
+    """Some of one query's rows, numbered among those of all the queries."""
+
+    query: int
+    first: int
+    end: int
+
+
 Finder = Callable[[Sequence[Rows], int], Iterator[Leads]]  # from queries, and the number of alignments that each wants
 
 
@@ -41,29 +50,33 @@ def exact_leads(
     catalogue: Catalogue, queries: Sequence[Rows], count: int, barred: Sequence[int] | None = None
 ) -> Iterator[Leads]:
     """The catalogue is read once. `barred` has a reference for each query, which that query may not find."""
+    queries = list(map(catalogue.without_padding, queries))
     rows, starts = np.concatenate(queries), np.cumsum([0, *map(len, queries)])
     nearest = np.full((len(rows), _neighbours(count)), -1, np.int64)
     nearness = np.full(nearest.shape, -1.5, np.float32)
     best: list[list[tuple[float, Alignment]]] = [[] for _ in queries]
-    groups = np.split(np.arange(len(queries)), np.flatnonzero(np.diff(starts[:-1] // QUERIES_AT_ONCE)) + 1)
+    groups = _groups_of_pieces(starts.tolist())
     for block in catalogue.blocks():
         edges = catalogue.starts[block.first : block.end + 1] - catalogue.starts[block.first]
-        is_blank, rows_left = (
-            catalogue.is_blank(block.rows),
-            np.repeat(edges[1:], np.diff(edges)) - np.arange(edges[-1]),
-        )
+        is_blank = catalogue.is_blank(block.rows)
+        rows_left = np.repeat(edges[1:], np.diff(edges)) - np.arange(edges[-1])
         for group in groups:
-            own = slice(starts[group[0]], starts[group[-1] + 1])
+            own = slice(group[0].first, group[-1].end)
             cosines = rows[own] @ block.rows.T
-            for query in group.tolist():
-                part = cosines[starts[query] - own.start : starts[query + 1] - own.start]
+            for query, first, end in group:
+                part, length = cosines[first - own.start : end - own.start], len(queries[query])
                 if barred is not None and block.first <= barred[query] < block.end:
                     part[:, slice(*edges[barred[query] - block.first :][:2])] = _BELOW_ANY_COSINE
-                _keep_the_best_alignments(part, block, edges, rows_left, best[query], count)
+                if first == starts[query]:
+                    sums = np.zeros(max(len(block.rows) - length + 1, 0), np.float32)
+                sums += _diagonal_sums(part[:, first - starts[query] :], len(sums))
+                if end == starts[query + 1] and len(sums):
+                    sums[rows_left[: len(sums)] < length] = -np.inf  # these run from one reference into the next
+                    _keep_the_best_alignments(sums, length, block.first, edges, best[query], count)
             cosines[:, is_blank] = _BELOW_ANY_COSINE
             keep_the_best(cosines, int(catalogue.starts[block.first]), nearness[own], nearest[own])
-    for query, own_nearest, found in zip(queries, np.split(nearest, starts[1:-1]), best, strict=True):
-        yield _leads(catalogue, query, own_nearest, [alignment for _, alignment in found], count)
+    for unpadded, own_nearest, found in zip(queries, np.split(nearest, starts[1:-1]), best, strict=True):
+        yield _leads(catalogue, unpadded, own_nearest, [alignment for _, alignment in found], count)
 
 
 def approximate_finder(catalogue: Catalogue) -> Finder:
@@ -76,6 +89,7 @@ def approximate_finder(catalogue: Catalogue) -> Finder:
     search = approximate_search(telling_rows, len(numbers), catalogue.dimensions)
 
     def leads(queries: Sequence[Rows], count: int) -> Iterator[Leads]:
+        queries = list(map(catalogue.without_padding, queries))
         found = search(np.concatenate(queries), _neighbours(count))
         nearest = np.split(np.where(found >= 0, numbers[found], -1), np.cumsum(list(map(len, queries)))[:-1])
         return (_leads(catalogue, query, own, [], count) for query, own in zip(queries, nearest, strict=True))
@@ -87,21 +101,29 @@ def _neighbours(alignments: int) -> int:
     return max(_NEIGHBOURS, 4 * alignments)
 
 
-def _keep_the_best_alignments(
-    cosines: Rows,
-    block: Block,
-    edges: np.ndarray,
-    rows_left: np.ndarray,
-    best: list[tuple[float, Alignment]],
-    count: int,
-) -> None:
-    """Merge into `best` each reference's best alignment of one query. Its sum lies along a diagonal of `cosines`."""
-    rows, places = len(cosines), cosines.shape[1] - len(cosines) + 1
-    if places < 1:
-        return
+def _groups_of_pieces(starts: list[int]) -> list[list[_Piece]]:
+    """Short queries are multiplied with a block together, and a long one in pieces, so that memory is bounded."""
+    pieces = (
+        _Piece(query, first, min(first + QUERIES_AT_ONCE, end))
+        for query, (begin, end) in enumerate(pairwise(starts))
+        for first in range(begin, end, QUERIES_AT_ONCE)
+    )
+    return [list(group) for _, group in groupby(pieces, lambda piece: piece.first // QUERIES_AT_ONCE)]
+
+
+def _diagonal_sums(cosines: Rows, count: int) -> Rows:
+    """Of the first `count` diagonals, each of which has a cosine from every row."""
     down, across = cosines.strides
-    sums = as_strided(cosines, (rows, places), (down + across, across)).sum(axis=0)
-    sums[rows_left[:places] < rows] = -np.inf  # these run from one reference into the next
+    return as_strided(cosines, (len(cosines), count), (down + across, across)).sum(axis=0)
+
+
+def _keep_the_best_alignments(
+    sums: Rows, rows: int, first: int, edges: np.ndarray, best: list[tuple[float, Alignment]], count: int
+) -> None:
+    """Merge into `best` each reference's best alignment of a query of `rows`, from its `sums` at each row of a block.
+
+    The block's references are numbered from `first`, and begin at `edges`.
+    """
     least = best[-1][0] if len(best) == count else -1.5 * rows
     if sums.max() <= least:
         return
@@ -111,7 +133,7 @@ def _keep_the_best_alignments(
         if highest[at] > least:
             reference = int(long_enough[at])
             offset = int(sums[edges[reference] : edges[reference + 1]].argmax())
-            best.append((float(highest[at]), Alignment(block.first + reference, offset)))
+            best.append((float(highest[at]), Alignment(first + reference, offset)))
     best[:] = sorted(best, key=lambda one: -one[0])[:count]
 
 

@@ -33,28 +33,37 @@ def some_of(names: list[str], most: int = _MOST_FILES) -> list[str]:
 def check_rows(references: list[Embedded], queries: list[Embedded], hop: float, window: float) -> None:
     """`s` seconds give `(s - window) / hop + 1` rows, rounded either way. Padding may add a window at each end.
 
-    It is an error if most of the references or of the queries do not fit, or if all fit another hop better.
+    It is an error if the files show another hop, or if most of the references or of the queries do not fit.
     """
     kinds = [[one for one in files if one.seconds > 2 * window or one.rows > 1] for files in (references, queries)]
     if not (every := [*kinds[0], *kinds[1]]):
         return
     wrong = {one for one in every if not _fits(one, hop, window)}
-    mostly_wrong = [files for files in kinds if 2 * len(wrong.intersection(files)) > len(files)]
-    if mostly_wrong or _drifts(every, hop):
-        longest = max(wrong or every, key=lambda one: one.seconds)
-        raise AfbenchError(
-            f"{longest.name} has {longest.rows:,} rows for {longest.seconds:.1f} s of audio. With the other files, "
-            f"that implies {_what_is_implied(longest, every, hop, window)}. Embed the whole of each file, and give "
-            "the model's hop and window: to `match`, under [embeddings] in its file, or, for `run`, on the function."
-        )
-    if wrong:
+    longest = max(wrong or every, key=lambda one: one.seconds)
+    are_mostly_wrong = any(2 * len(wrong.intersection(files)) > len(files) for files in kinds)
+    fitted = _fitted_hop(every)
+    if fitted and not _are_alike(every, hop) and _are_alike(every, fitted):
+        raise _refusal(longest, f"{_hop_and_window(every, fitted)}, not {hop:g} and {window:g}")
+    if are_mostly_wrong and not _are_padded_to_blocks(every, hop, window):
+        raise _refusal(longest, _what_is_implied(longest, every, hop, window))
+    spare = float(np.median([_uncovered(one, hop) for one in every]))
+    if wrong and not _are_alike(every, hop):
         some = [f"{one.name} has {one.rows:,} for {one.seconds:.1f} s" for one in sorted(wrong)]
         note(f"Some embeddings do not have a row for each {hop:g} s ({first_few(some)}). Are they of this audio?")
-    elif (spare := float(np.median([_uncovered(one, hop) for one in every]))) < window - hop - _SLACK:
+    elif not window - hop - _SLACK <= spare <= window + hop + _SLACK:
         note(
-            f"The embeddings have more rows than a window of {window:g} s allows. If the model does not pad its audio, "
-            f"its window is about {max(spare - hop / 2, hop):.2g} s; say so, or the ends of matches will be off."
+            f"The embeddings have {'more' if spare < window else 'fewer'} rows than their audio should give. If the "
+            f"model does not pad or trim it, that implies {_what_is_implied(longest, every, hop, window)}. "
+            "Give the right value, or the times of matches will be off."
         )
+
+
+def _refusal(longest: Embedded, implied: str) -> AfbenchError:
+    return AfbenchError(
+        f"{longest.name} has {longest.rows:,} rows for {longest.seconds:.1f} s of audio. With the other files, "
+        f"that implies {implied}. Embed the whole of each file, and give the model's hop and window: to `match`, "
+        "under [embeddings] in its file, or, for `run`, on the function."
+    )
 
 
 def _uncovered(file: Embedded, hop: float) -> float:
@@ -75,12 +84,28 @@ def _are_alike(files: list[Embedded], hop: float) -> bool:
     return bool(np.ptp([_uncovered(one, hop) for one in files]) <= hop + 2 * max(map(_slack, files)))
 
 
-def _drifts(files: list[Embedded], hop: float) -> bool:
-    """Whether a hop that is only a little off, such as 0.5 for 0.48, shows between short files and long ones."""
+def _fitted_hop(files: list[Embedded]) -> float | None:
+    """The seconds that a row adds, where there are enough lengths to tell. This shows even 0.48 from 0.5."""
     rows, seconds = [one.rows for one in files], [one.seconds for one in files]
-    if min(len(set(rows)), len(set(seconds))) < 3:
-        return False
-    return not _are_alike(files, hop) and _are_alike(files, np.polyfit(rows, seconds, 1)[0])
+    return float(np.polyfit(rows, seconds, 1)[0]) if min(len(set(rows)), len(set(seconds))) > 2 else None
+
+
+def _are_padded_to_blocks(files: list[Embedded], hop: float, window: float) -> bool:
+    """Whether the model fills each file up to a whole number of blocks, of 30 s at most. That moves no row."""
+    counts = sorted({one.rows for one in files})
+    block = hop * np.gcd.reduce(np.diff(counts)) if len(counts) > 2 else 0
+    return 3 * hop < block <= 30 and all(-block - hop <= _uncovered(one, hop) <= window + hop for one in files)
+
+
+def _hop_and_window(files: list[Embedded], fitted: float) -> str:
+    doubt = fitted / np.ptp([one.rows for one in files])
+    hop = _roundest(fitted - doubt, fitted + doubt)
+    return f"a hop of about {hop:g} s and a window of about {max(_window(files, hop), 0):g} s"
+
+
+def _window(files: list[Embedded], hop: float) -> float:
+    uncovered = [_uncovered(one, hop) for one in files]
+    return _roundest(max(uncovered) - hop, min(uncovered))
 
 
 def _what_is_implied(longest: Embedded, every: list[Embedded], hop: float, window: float) -> str:
@@ -88,8 +113,8 @@ def _what_is_implied(longest: Embedded, every: list[Embedded], hop: float, windo
     uncovered, covered = [_uncovered(one, hop) for one in every], max(longest.seconds - window, 0)
     hops = (covered / max(rows, 1) for rows in (longest.rows, longest.rows - 1))
     says_hop = f"a hop of about {_roundest(*hops):g} s, not {hop:g}"
-    says_window = f"a window of about {_roundest(max(uncovered) - hop, min(uncovered)):g} s, not {window:g}"
-    if min(uncovered) < 0 or not _are_alike(every, hop):
+    says_window = f"a window of about {_window(every, hop):g} s, not {window:g}"
+    if np.median(uncovered) < hop / 2 or not _are_alike(every, hop):
         return says_hop
     lengths_differ = longest.seconds > 1.5 * min(one.seconds for one in every)
     return says_window if lengths_differ else f"{says_hop}; or {says_window}"

@@ -17,15 +17,17 @@ Fill = Callable[[Rows, int], None]  # fills an array with the rows from a given 
 
 @dataclass(frozen=True)
 class RawRows:
-    """The first `rows` rows of a file. It may hold more, since neural-audio-fp's script appends to its dummy rows."""
+    """The first `rows` rows of a file. neural-audio-fp's script appends to its dummy rows, so that `may_hold_more`."""
 
     path: Path
     rows: int
     dimensions: int
+    may_hold_more: bool = False
 
     def __post_init__(self) -> None:
         size = STORED_TYPE.itemsize * self.rows * self.dimensions
-        if not self.path.is_file() or self.path.stat().st_size < size or self.rows < 1 or self.dimensions < 1:
+        spare = self.path.stat().st_size - size if self.path.is_file() else -1
+        if spare < 0 or (spare and not self.may_hold_more) or self.rows < 1 or self.dimensions < 1:
             raise AfbenchError(
                 f"{self.path} is missing, or does not hold {self.rows:,} rows of {self.dimensions} float32; "
                 "write it again."

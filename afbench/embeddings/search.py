@@ -91,7 +91,7 @@ class EmbeddingSearch:
 
     def _reaches_the_threshold(self, query: QueryLines, line: Line) -> bool:
         least = self.options.threshold
-        return least is None or query.mean_cosine(line) >= least
+        return least is None or query.mean_cosine(line) >= least - 1e-6  # for rounding in single precision
 
     def _with_leads(self, catalogue: Catalogue, queries: Mapping[str, Path]) -> Iterator[tuple[str, Rows, Leads]]:
         find = approximate_finder(catalogue) if self.options.approximate else functools.partial(exact_leads, catalogue)

@@ -140,6 +140,9 @@ def match(
         audio = DatasetAudio.of(layout)
         if embed is not None:
             rate = sample_rate or getattr(embed, "sample_rate", None) or 8000
+            for name, used in frames:
+                if isinstance(own := getattr(embed, name, None), int | float) and own != used:
+                    note(f"The function has a {name} of {own:g}, but {used:g} s is used; to change that, pass {name}=.")
             adapter = indexer = cast(Adapter, EmbedderAdapter(embed, rate, frames))
         else:
             named = (

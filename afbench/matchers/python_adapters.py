@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from afbench.audio.decode import mono
-from afbench.common.errors import AfbenchError
+from afbench.common.errors import AfbenchError, gathering_notes
 from afbench.common.parallel import parallel_map
 from afbench.common.progress import showing_life, with_progress
 from afbench.embeddings.files import checked_rows
@@ -27,6 +27,7 @@ from afbench.tables.columns import IDS
 from afbench.tables.segments import read_matches
 
 Embedder = Callable[[np.ndarray], Any]  # from mono samples to a row for each hop
+_CHECKED_EARLY = 8  # files, so that a slow model does not embed them all with a wrong hop
 
 
 @runtime_checkable
@@ -83,6 +84,7 @@ class EmbedderAdapter(Adapter):
 
     def __init__(self, embed: Embedder, rate: int, frames: Frames) -> None:
         self.name, self._embed, self._rate, self.embeddings = "an embedding function", embed, rate, frames
+        self._frames = frames
         self._references: Mapping[str, Path] = {}
         self._reference_lengths: list[Embedded] = []
 
@@ -108,4 +110,7 @@ class EmbedderAdapter(Adapter):
             rows = checked_rows(np.asarray(self._embed(samples)), f"What embed() gave for {name}")
             np.save(folder / f"{name}.npy", rows)
             lengths.append(Embedded(name, len(rows), len(samples) / self._rate))
+            if len(lengths) == _CHECKED_EARLY:
+                with gathering_notes():  # those are given once all are embedded
+                    check_rows(lengths, [], self._frames.hop, self._frames.window)
         return {name: folder / f"{name}.npy" for name in audio.files}, lengths

@@ -205,3 +205,8 @@ def test_the_files_are_not_mapped(small, monkeypatch):
     save("emb", dummy_db=small[2])
     monkeypatch.setattr("mmap.mmap", lambda *_, **__: pytest.fail("mapped pages count towards the peak of memory"))
     assert afbench.hit_rates("emb").catalogue_rows == 220
+
+
+def test_rows_in_double_precision_are_refused(hit_rates, small):
+    small[0].astype(float).tofile("emb/query.mm")
+    assert "query.mm is missing, or does not hold 70 rows" in hit_rates().err

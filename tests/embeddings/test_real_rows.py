@@ -2,6 +2,7 @@
 
 import tempfile
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -55,7 +56,9 @@ def case(seed, kind, noise, length, queries=12, tracks=8):
 
 
 def brute_force(references, query):
-    """Each reference's highest mean cosine, at any offset."""
+    """Each reference's highest mean cosine, at any offset. Silence at the query's ends counts for nothing."""
+    if len(telling := np.flatnonzero((query != SILENCE).any(axis=1))):
+        query = with_rows(query, np.r_[: telling[0], telling[-1] + 1 : len(query)], 0)
 
     def unit(rows):
         rows = rows.astype(float)
@@ -72,7 +75,8 @@ def brute_force(references, query):
 @given(seed=st.integers(0, 1000), noise=st.sampled_from([0.3, 2, 4, 7]), length=st.sampled_from([1, 2, 5, 9, 19]))
 def test_top_finds_what_brute_force_finds_and_answers_every_query(kind, seed, noise, length):
     references, queries, _ = case(seed, kind, noise, length)
-    found = search(references, queries, top=3)
+    with patch("afbench.embeddings.catalogue.BLOCK_ROWS", 200), patch("afbench.embeddings.leads.QUERIES_AT_ONCE", 7):
+        found = search(references, queries, top=3)
     assert set(found["query_id"]) == set(queries)
     claims = found[found["candidate_rank"] == 1].sort_values("score").groupby("query_id")["reference_id"].last()
     for name, query in queries.items():
@@ -94,9 +98,7 @@ def test_the_default_bar_lets_true_matches_through_and_no_silence(kind):
     assert found["query_id"][is_of_a_stranger].nunique() <= 2  # three of twenty, at 1% each, is one case in 1,000
 
 
-@pytest.mark.parametrize(
-    "length", [1, pytest.param(3, marks=pytest.mark.slow), pytest.param(19, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("length", [1, *(pytest.param(length, marks=pytest.mark.slow) for length in (3, 12, 40, 150))])
 def test_about_one_negative_in_a_hundred_is_answered(length):
     references = case(3, "plain", 0, 1, tracks=20)[0]
     negatives = np.random.default_rng(4).standard_normal((1000, length, DIMENSIONS))
@@ -114,10 +116,11 @@ def test_a_query_gets_the_same_answer_alone_as_in_company(kind, options):
         assert alone.to_numpy().tolist() == together[together["query_id"] == name].to_numpy().tolist()
 
 
-def test_a_duplicate_or_a_lone_reference_does_not_spoil_the_bar():
+def test_duplicates_or_a_lone_reference_do_not_spoil_the_bar():
     references, queries, truth = case(6, "plain", 1, 4, tracks=12)
-    near_copy = references["r0"] + 0.2 * np.random.default_rng(0).standard_normal((80, DIMENSIONS))
-    assert search(references | {"copy": near_copy}, queries)["query_id"].nunique() == len(queries)
+    rng = np.random.default_rng(0)
+    near_copies = {f"copy of {name}": rows + 0.2 * rng.standard_normal(rows.shape) for name, rows in references.items()}
+    assert search(references | near_copies, queries)["query_id"].nunique() == len(queries)
     found = search({truth["q0"]: references[truth["q0"]]}, queries)
     assert set(found["query_id"]) == {name for name in queries if truth[name] == truth["q0"]}
 
@@ -127,3 +130,42 @@ def test_a_query_longer_than_every_reference_is_answered():
     query = np.concatenate([np.random.default_rng(0).standard_normal((10, DIMENSIONS)), references["r3"]])
     best = search(references, {"q": query}, top=1).sort_values("score").iloc[-1]
     assert (best["reference_id"], best["reference_begin"], best["query_begin"]) == ("r3", 0.5, 5.5)
+
+
+def test_references_that_share_a_theme_do_not_raise_the_bar_for_all():
+    references, queries, truth = case(9, "plain", 1.6, 4, queries=40, tracks=12)
+    rng = np.random.default_rng(0)
+    theme = rng.standard_normal((80, DIMENSIONS))
+    variations = {f"variation{at}": theme + 0.9 * rng.standard_normal(theme.shape) for at in range(3)}
+    # True matches have a cosine of 0.53, the variations 0.55 with each other, and chance gives 4 rows about 0.27.
+    found = search(references | variations, queries)
+    assert sum(truth[query] == reference for reference, query in found.iloc[:, :2].to_numpy()) >= 36
+
+
+def test_padding_at_the_ends_of_every_file_costs_nothing():
+    references, queries, truth = case(10, "plain", 1.2, 2, queries=30)
+    padded = [
+        {name: np.vstack([SILENCE, rows, SILENCE]) for name, rows in own.items()} for own in (references, queries)
+    ]
+    found = search(*padded, top=1)
+    assert dict(zip(found["query_id"], found["reference_id"], strict=True)) == truth
+
+
+def test_no_alignment_runs_from_one_reference_into_the_next():
+    references = case(11, "plain", 0, 1)[0]
+    query = np.vstack([references["r0"][-3:], references["r1"][:3]])
+    references["r5"][20:26] = query + np.random.default_rng(0).standard_normal(query.shape)  # a cosine of 0.7
+    assert search(references, {"q": query}, top=1).sort_values("score")["reference_id"].iloc[-1] == "r5"
+
+
+def test_a_line_at_another_tempo_overrules_a_weak_alignment():
+    references = case(12, "plain", 0, 1)[0]
+    query = references["r2"][10:70:2]
+    references["r6"][:30] += 0.2 * query  # a cosine of 0.2 all along, against one row in thirty of r2
+    assert search(references, {"q": query}, top=1).sort_values("score")["reference_id"].iloc[-1] == "r2"
+
+
+def test_the_approximate_search_keeps_its_places_after_silence():
+    references, _, _ = case(13, "silent", 0, 1)
+    (found,) = search(references, {"q": references["r6"][50:60]}, threshold=1, approximate=True).itertuples()
+    assert (found.reference_id, found.reference_begin) == ("r6", 25)
