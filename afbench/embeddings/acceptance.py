@@ -61,6 +61,7 @@ class Bar:
         """The lower of two estimates: from the tail of the trials, and from their lower half by Gumbel's law.
 
         The first is the closer, unless a few references share samples or themes, and so make a tail of their own.
+        The longest trials go by the tail alone: a long query is likely to meet some passage that resembles it.
         """
         part = self._part
         excerpts, sources = zip(*self._excerpts(rows), strict=True)
@@ -76,7 +77,7 @@ class Bar:
         low, middle, tail_begins = np.quantile(worths, [0.1, 0.5, 1 - _TAIL])
         scale = (np.array(worths) - tail_begins).clip(0).mean() / _TAIL
         estimates = [(tail_begins + scale * (rarity + np.log(_TAIL)), scale)]
-        if 0 < low < middle:
+        if 0 < low < middle and rows < max(_TRIALS):
             scale = (middle - low) / (_gumbel(0.5) - _gumbel(0.1))
             estimates.append((middle + scale * (rarity - _gumbel(0.5)), scale))
         bar, scale = min(estimates)
