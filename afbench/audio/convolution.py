@@ -30,3 +30,11 @@ def convolve(audio: Audio, impulse: Audio, direct: int = 0) -> Audio:
     size = fft.next_fast_len(len(audio) + len(impulse), real=True)
     spectrum = fft.rfft(audio.T, size) * fft.rfft(impulse.T, size)
     return np.ascontiguousarray(fft.irfft(spectrum, size)[:, direct : direct + len(audio)].T, dtype=np.float32)
+
+
+def without_lows(audio: Audio, hertz: float, rate: int) -> Audio:
+    """`audio` with nothing below `hertz`. Its ends are mirrored, so that an offset makes no step there."""
+    size = fft.next_fast_len(len(audio), real=True)
+    spectrum = fft.dct(np.pad(audio.T, ((0, 0), (0, size - len(audio))), "symmetric"))
+    spectrum[:, : int(2 * hertz * size / rate) + 1] = 0
+    return np.ascontiguousarray(fft.idct(spectrum)[:, : len(audio)].T, dtype=np.float32)

@@ -26,11 +26,15 @@ DatasetFile = Annotated[str, AfterValidator(inside_dataset)]
 
 @dataclass(frozen=True)
 class Recording:
-    """Noise, speech or an impulse response: its name in the dataset, and the `seconds` to use of it, from `begin`."""
+    """Noise, speech or an impulse response: its name in the dataset, and the `seconds` to use of it, from `begin`.
+
+    A room's has its `acoustics`: the decay time in seconds, and the direct-to-reverberant ratio in dB.
+    """
 
     file: str
     seconds: float
     begin: float = 0
+    acoustics: tuple[float, float] | None = None
 
 
 Recordings = Mapping[str, Sequence[Recording]]  # by kind, such as "noise"
@@ -54,6 +58,7 @@ class SweepAxis:
     unit: str
     fixed: Mapping[str, Any] = field(default_factory=dict)
     comes_last: bool = False  # after the profile's own stages, as noise and codecs do; otherwise before them
+    is_synthetic: bool = False  # a recording has its own value, so none can be used
 
 
 class Effect(StrictModel, frozen=True, defer_build=True):

@@ -23,6 +23,7 @@ from afbench.tables.columns import Column, is_set
 
 SYNTHETIC = ("synthetic-street", "synthetic-park", "synthetic-crowd")  # the loops of `audio.ambience`
 _SYNTHETIC_SECONDS = 24
+_LOWEST_HEARD = 20  # hertz
 _NOISE_COLUMNS = (
     Column("noise_type", "word"),  # this and the colour make one tag together, in `scoring.tags`
     Column("noise_file", "detail"),
@@ -33,13 +34,25 @@ _NOISE_COLUMNS = (
 
 
 class _AddedSound(Effect, frozen=True):
+    """With `lowest_hertz`, what lies below that is taken out of the sound, and does not count in the music's RMS."""
+
     snr: Annotated[float, Field(ge=-30, le=60)]
     snr_by: Literal["loudness", "rms"] | None = None  # loudness, unless given
+    lowest_hertz: Annotated[float, Field(gt=0, le=100)] | None = None
     adds_sound = True
 
+    @classmethod
+    def plan(cls, values: Mapping[str, Any], rng: random.Random, recordings: Recordings) -> dict[str, Any]:
+        """Loudness leaves out a DC offset and a rumble of itself. RMS would count them, though nobody hears them."""
+        lowest = _LOWEST_HEARD if values.get("snr_by") == "rms" else None
+        return super().plan(values, rng, recordings) | {"lowest_hertz": lowest}
+
     def at_snr(self, sound: Audio, music: Audio, context: RenderContext) -> Audio:
+        from afbench.audio.convolution import without_lows
         from afbench.audio.normalisation import CHUNK_LUFS, at_loudness
 
+        if self.lowest_hertz:
+            sound, music = (without_lows(one, self.lowest_hertz, context.rate) for one in (sound, music))
         sound = at_loudness(sound, context.rate, CHUNK_LUFS - self.snr, allow_spikes=context.allow_spikes)
         if self.snr_by == "rms":
             music_power, own_power = (np.square(one, dtype=np.float64).mean() for one in (music, sound))
@@ -50,6 +63,7 @@ class _AddedSound(Effect, frozen=True):
 class ContinuousNoise(_AddedSound, SeededEffect, frozen=True):
     effect: Literal["continuous_noise"]
     color: Literal["white", "pink", "brown"]
+    planned = ("seed", "lowest_hertz")
     columns = _NOISE_COLUMNS
     sweep_axes: ClassVar[tuple[SweepAxis, ...]] = (SweepAxis("snr", "snr", "dB", {"color": "pink"}, comes_last=True),)
 
@@ -82,7 +96,7 @@ class _RecordedSound(_AddedSound, frozen=True):
     offset_seconds: Annotated[float, Field(ge=0, le=1e7)]
     loop_seconds: Annotated[float, Field(ge=0.001, le=1e7)]
     loop_begin_seconds: Annotated[float, Field(ge=0, le=1e7)] | None = None
-    planned = ("file", "offset_seconds", "loop_seconds", "loop_begin_seconds")
+    planned = ("file", "offset_seconds", "loop_seconds", "loop_begin_seconds", "lowest_hertz")
     built_in: ClassVar[tuple[str, ...]]
 
     @classmethod
@@ -92,7 +106,7 @@ class _RecordedSound(_AddedSound, frozen=True):
         )
         offset = round(rng.random() * sound.seconds, 3)
         loop = {"loop_seconds": sound.seconds, "loop_begin_seconds": sound.begin or None}
-        return {"file": sound.file, "offset_seconds": offset, **loop}
+        return super().plan(values, rng, recordings) | {"file": sound.file, "offset_seconds": offset, **loop}
 
     @property
     def files(self) -> tuple[str, ...]:

@@ -50,16 +50,36 @@ class Reverb(Effect, frozen=True):
         return reverberate(audio, context.rate)
 
 
+def _distance_tag(direct_db: float) -> str:
+    """At -6 dB the listener is twice as far away as where the direct sound and the reverberation are equal."""
+    return "room:far" if direct_db < -6 else "room:near"
+
+
+def _decay_tag(seconds: float) -> str:
+    return "room:short-decay" if seconds < 0.7 else "room:long-decay"
+
+
 class Room(SeededEffect, frozen=True):
-    """An impulse response from the user's folder; without one, a synthetic room of this decay and directness."""
+    """An impulse response from the user's folder; without one, a synthetic room of this decay and directness.
+
+    Of a `file`, `decay_seconds` is how much is used, and `measured` holds its own decay and directness.
+    """
 
     effect: Literal["room"]
     decay_seconds: Annotated[float, Field(ge=0.05, le=LONGEST_RESPONSE)] = 0.5
-    direct_db: Annotated[float, Field(ge=-15, le=30)] = 0
+    direct_db: Annotated[float, Field(ge=-25, le=30)] = 0
     file: DatasetFile | None = None
-    columns = (Column("room", "word", tag=tag_if_set("room"), may_hide=is_set),)
-    sweep_axes = (SweepAxis("room", "decay_seconds", "s"),)
-    planned = ("seed", "file")
+    measured: tuple[float, float] | None = None
+    columns = (
+        Column("room", "word", tag=tag_if_set("room"), may_hide=is_set),
+        Column("room_decay", tag=_decay_tag),
+        Column("room_direct_db", tag=_distance_tag),
+    )
+    sweep_axes = (
+        SweepAxis("room", "decay_seconds", "s", is_synthetic=True),
+        SweepAxis("direct", "direct_db", "dB", {"decay_seconds": 1}, is_synthetic=True),
+    )
+    planned = ("seed", "file", "measured")
     recordings = "impulses"
 
     @classmethod
@@ -67,14 +87,17 @@ class Room(SeededEffect, frozen=True):
         if not recordings.get(cls.recordings):
             return super().plan(values, rng, recordings)
         response = rng.choice(recordings[cls.recordings])
-        return {"seed": 0, "file": response.file, "decay_seconds": min(max(response.seconds, 0.05), LONGEST_RESPONSE)}
+        used = min(max(response.seconds, 0.05), LONGEST_RESPONSE)
+        return {"seed": 0, "file": response.file, "decay_seconds": used, "measured": response.acoustics}
 
     @property
     def files(self) -> tuple[str, ...]:
         return (self.file,) if self.file else ()
 
     def annotation(self) -> tuple[object, ...]:
-        return (posixpath.basename(self.file) if self.file else f"synthetic-{self.decay_seconds:g}s",)
+        if self.file:
+            return posixpath.basename(self.file), *(self.measured or (None, None))
+        return f"synthetic-{self.decay_seconds:g}s", self.decay_seconds, self.direct_db
 
     def apply(self, audio: Audio, context: RenderContext) -> Audio:
         from afbench.audio.convolution import convolve

@@ -137,7 +137,7 @@ class SuiteMaker:
 
     def _generate(self, condition: Condition, tracks: pd.DataFrame, name: str, tuning_chunks: int = 0) -> Dataset:
         chosen, folder = self.suite.chosen_profile(condition), self.stamps.out / "datasets" / name
-        used = {effect.recordings for effect in chosen.typical.effects}
+        used = chosen.recordings
         arguments: dict[str, Any] = {
             "profile": chosen.profile.model_dump(mode="json", by_alias=True)
             if condition.chunking

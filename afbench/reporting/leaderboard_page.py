@@ -13,7 +13,12 @@ from afbench.reporting.changed_queries import ShownQuery
 from afbench.reporting.comparison import paired_differences
 from afbench.reporting.pages import render_page
 
-_TITLES = {"snr": "SNR", "speech": "Music over speech", "bitrate": "Bit rate"}
+_TITLES = {
+    "snr": "SNR",
+    "speech": "Music over speech",
+    "bitrate": "Bit rate",
+    "direct": "Direct sound over reverberation",
+}
 
 
 def leaderboard_page(

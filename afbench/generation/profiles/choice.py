@@ -8,6 +8,7 @@ from typing import Any, get_args
 from afbench.common.choices import Difficulty
 from afbench.common.errors import UsageError, require_choice
 from afbench.common.files import PathLike
+from afbench.distortions import EFFECTS, SWEEP_AXES
 from afbench.generation.profiles.profile import Profile, load_profile, parse_profile
 from afbench.generation.profiles.sweep import Sweep, parse_sweep
 
@@ -23,6 +24,13 @@ class ChosenProfile:
     def typical(self) -> Profile:
         """The profile with the swept effect in it, which shows the tools and recordings that are needed."""
         return self.sweep.profile(self.profile, self.sweep.values[0]) if self.sweep else self.profile
+
+    @property
+    def recordings(self) -> set[str]:
+        """The kinds of the user's recordings that it can use."""
+        kinds = {effect.recordings for effect in self.typical.effects}
+        effect, axis = SWEEP_AXES.get(self.sweep.name if self.sweep else "", ("", None))
+        return kinds - {EFFECTS[effect].recordings} if axis and axis.is_synthetic else kinds
 
 
 def choose_profile(

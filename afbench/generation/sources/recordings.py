@@ -2,10 +2,12 @@
 
 import os
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from afbench.audio.acoustics import MEASURING_RATE, Acoustics, acoustics
 from afbench.audio.decode import Unreadable
 from afbench.audio.excerpts import read_excerpt
 from afbench.audio.normalisation import LONGEST_SILENCE
@@ -29,10 +31,18 @@ def usable_recordings(kind: str, folder: Path, threads: int | None) -> dict[Reco
     if unknown := other_files(folder):
         skipped["with no audio extension"] = list(map(str, unknown))
     judge = _response_part if kind in ("impulses", "microphones") else _loop_part
+
+    def examine(file: str) -> Recording | str:
+        try:
+            if isinstance(part := judge(file, seconds[file]), str):
+                return part
+            begin, length = round(part[0], 3), round(part[1] - part[0] - _UNSURE_END, 3)
+            return Recording(file, length, begin, _room_acoustics(file, length) if kind == "impulses" else None)
+        except Unreadable as fault:
+            return fault.reason
+
     parts = {}
-    for file, part in zip(
-        seconds, parallel_map(lambda file: judge(file, seconds[file]), seconds, threads), strict=True
-    ):
+    for file, part in zip(seconds, parallel_map(examine, seconds, threads), strict=True):
         if isinstance(part, str):
             skipped[part].append(file)
         else:
@@ -41,9 +51,9 @@ def usable_recordings(kind: str, folder: Path, threads: int | None) -> dict[Reco
     if not parts:
         raise AfbenchError(f"{folder} holds no audio to use as {kind}; name a folder of recordings.")
     recordings = {}
-    for name, (file, (begin, end)) in zip(distinct_ids(list(parts)), parts.items(), strict=True):
+    for name, (file, recording) in zip(distinct_ids(list(parts)), parts.items(), strict=True):
         place = reference_name(name, os.path.basename(file), f"{SOURCES}/{kind}")
-        recordings[Recording(place, round(end - begin - _UNSURE_END, 3), round(begin, 3))] = file
+        recordings[replace(recording, file=place)] = file
     return recordings
 
 
@@ -66,13 +76,15 @@ def _response_part(file: str, seconds: float) -> tuple[float, float] | str:
         return f"silent for the {LONGEST_RESPONSE} s that are used of an impulse response"
     sounding = min(end, LONGEST_RESPONSE) - begin
     if sounding > _TOO_SHORT_TO_DECAY:
-        try:
-            response = read_excerpt(file, round(begin * scanned.rate), int(sounding * scanned.rate), scanned.rate)
-        except Unreadable as fault:
-            return fault.reason
+        response = read_excerpt(file, round(begin * scanned.rate), int(sounding * scanned.rate), scanned.rate)
         if not _decays(np.square(response, dtype=np.float64).sum(axis=1), scanned.rate):
             return "not an impulse response, as it does not decay"
     return 0, seconds
+
+
+def _room_acoustics(file: str, seconds: float) -> Acoustics:
+    samples = max(int(min(seconds, LONGEST_RESPONSE) * MEASURING_RATE), 1)
+    return acoustics(read_excerpt(file, 0, samples, MEASURING_RATE), MEASURING_RATE)
 
 
 def _decays(energy: np.ndarray, rate: int) -> bool:

@@ -17,7 +17,7 @@ from afbench.common.notes import few_and_a_file
 from afbench.corpus.listing import report_skipped
 from afbench.dataset.layout import HELD_OUT, REFERENCES, reference_name
 from afbench.distortions.effect import Recording
-from afbench.generation.profiles.profile import Profile
+from afbench.generation.profiles.choice import ChosenProfile
 from afbench.generation.sources.recordings import usable_recordings
 from afbench.tables.columns import TRACK
 from afbench.tables.tracks import SHORTEST_USABLE
@@ -74,13 +74,17 @@ class Sources:
 
 
 def select_sources(
-    listed: pd.DataFrame, folders: Mapping[str, PathLike | None], profile: Profile, dry_run: bool, threads: int | None
+    listed: pd.DataFrame,
+    folders: Mapping[str, PathLike | None],
+    chosen: ChosenProfile,
+    dry_run: bool,
+    threads: int | None,
 ) -> Sources:
-    """The tracks of a list that `profile` can use, and the recordings in `folders`, by kind."""
+    """The tracks of a list that the `chosen` profile can use, and the recordings in `folders`, by kind."""
     rows = zip(*(listed[column].tolist() for column in TRACK), strict=True)
     every = {Track(name, reference_name(name, path), seconds): path for name, path, seconds in rows}
     sizes = {track: _size(path) for track, path in every.items()}
-    usable = _long_enough(list(every), profile.chunks.shortest)
+    usable = _long_enough(list(every), chosen.typical.chunks.shortest)
     missing = [every[track] for track in usable if sizes[track] is None]
     if len(missing) < len(usable):
         report_skipped({"missing": missing} if missing else {})
@@ -93,8 +97,8 @@ def select_sources(
 
     recordings: dict[str, list[Recording]] = {}
     for kind, folder in folders.items():
-        if folder is not None and kind not in {effect.recordings for effect in profile.effects}:
-            note(f"This profile uses no {kind}, so {folder} is ignored.")
+        if folder is not None and kind not in chosen.recordings:
+            note(f"This {'sweep' if chosen.sweep else 'profile'} uses no recorded {kind}, so {folder} is ignored.")
         elif folder is not None:
             found = usable_recordings(kind, Path(folder), threads)
             recordings[kind] = list(found)
