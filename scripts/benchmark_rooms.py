@@ -8,12 +8,14 @@ import argparse
 import shutil
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from measuring import row, table
 from scipy.stats import binomtest
 
 import afbench
+from afbench.common.errors import gathering_notes
 from afbench.distortions.effect import Effect
 from afbench.distortions.reverberation import Room
 from afbench.generation.planning.recipe import read_recipes
@@ -22,7 +24,10 @@ from afbench.generation.planning.recipe import read_recipes
 def synthetic_twin(effect: Effect, seed: int) -> Effect:
     if not isinstance(effect, Room) or not effect.measured:
         return effect
-    return Room(effect="room", decay_seconds=effect.measured[0], direct_db=effect.measured[1], seed=seed)
+    decay, direct = effect.measured
+    return Room(
+        effect="room", decay_seconds=max(decay, 0.05), direct_db=min(max(direct, -25), 30), seed=seed, coloured=True
+    )
 
 
 def make_twin(real: Path, twin: Path) -> None:
@@ -37,7 +42,8 @@ def make_twin(real: Path, twin: Path) -> None:
 
 def hits(dataset: Path, matcher: str, truth: pd.DataFrame) -> pd.Series:
     """Whether each query's claim with the highest score names its reference."""
-    matches = afbench.match(dataset, dataset.with_suffix(".csv"), matcher=matcher, top=1).matches
+    with gathering_notes():  # that `top` applies only to embeddings
+        matches = afbench.match(dataset, dataset.with_suffix(".csv"), matcher=matcher, top=1).matches
     best = matches.sort_values("score").groupby("query_id", observed=True)["reference_id"].last().astype(str)
     return truth["query_id"].map(best.to_dict()) == truth["reference_id"]
 
@@ -63,7 +69,13 @@ if __name__ == "__main__":
             "noise_dir": options.noise_dir,
             "microphone_dir": options.microphone_dir,
         }
-        clips = {"profile": "clips", "sweep": "length=5", "codec": "wav", "sample_rate": 16_000, "distractors": "all"}
+        clips: dict[str, Any] = {
+            "profile": "clips",
+            "sweep": "length=5",
+            "codec": "wav",
+            "sample_rate": 16_000,
+            "distractors": "all",
+        }
         afbench.generate(options.tracks, real, chunks=options.clips, seed=1, **clips, **sounds)
         make_twin(real, twin)
         truth = pd.read_csv(real / "annotations.csv", dtype={"reference_id": str})

@@ -62,7 +62,8 @@ def _decay_tag(seconds: float) -> str:
 class Room(SeededEffect, frozen=True):
     """An impulse response from the user's folder; without one, a synthetic room of this decay and directness.
 
-    Of a `file`, `decay_seconds` is how much is used, and `measured` holds its own decay and directness.
+    Of a `file`, `decay_seconds` is how much is used, and `measured` holds its own decay and directness. A synthetic
+    room that is not `coloured` has a tail of white noise; stored recipes hold such rooms.
     """
 
     effect: Literal["room"]
@@ -70,6 +71,7 @@ class Room(SeededEffect, frozen=True):
     direct_db: Annotated[float, Field(ge=-25, le=30)] = 0
     file: DatasetFile | None = None
     measured: tuple[float, float] | None = None
+    coloured: bool | None = None
     columns = (
         Column("room", "word", tag=tag_if_set("room"), may_hide=is_set),
         Column("room_decay", tag=_decay_tag),
@@ -79,13 +81,13 @@ class Room(SeededEffect, frozen=True):
         SweepAxis("room", "decay_seconds", "s", is_synthetic=True),
         SweepAxis("direct", "direct_db", "dB", {"decay_seconds": 1}, is_synthetic=True),
     )
-    planned = ("seed", "file", "measured")
+    planned = ("seed", "file", "measured", "coloured")
     recordings = "impulses"
 
     @classmethod
     def plan(cls, values: Mapping[str, Any], rng: random.Random, recordings: Recordings) -> dict[str, Any]:
         if not recordings.get(cls.recordings):
-            return super().plan(values, rng, recordings)
+            return super().plan(values, rng, recordings) | {"coloured": True}
         response = rng.choice(recordings[cls.recordings])
         used = min(max(response.seconds, 0.05), LONGEST_RESPONSE)
         return {"seed": 0, "file": response.file, "decay_seconds": used, "measured": response.acoustics}
@@ -101,8 +103,9 @@ class Room(SeededEffect, frozen=True):
 
     def apply(self, audio: Audio, context: RenderContext) -> Audio:
         from afbench.audio.convolution import convolve
-        from afbench.audio.reverb import synthetic_room, through_response
+        from afbench.audio.reverb import coloured_room, synthetic_room, through_response
 
         if not self.file:
-            return convolve(audio, synthetic_room(context.rate, self.decay_seconds, self.direct_db, self.seed))
+            room = coloured_room if self.coloured else synthetic_room
+            return convolve(audio, room(context.rate, self.decay_seconds, self.direct_db, self.seed))
         return through_response(audio, context.paths[self.file], self.decay_seconds, context.rate)

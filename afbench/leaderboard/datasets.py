@@ -202,8 +202,8 @@ class SuiteMaker:
         if condition is None:
             return []
         with gathering_notes():  # which generating gives
-            pool, profile = self._pool_and_others(condition)[0], self.suite.chosen_profile(condition).typical
-            sources = select_sources(read_tracks(pool), {}, profile, False, self.threads)
+            pool, chosen = self._pool_and_others(condition)[0], self.suite.chosen_profile(condition)
+            sources = select_sources(read_tracks(pool), {}, chosen, False, self.threads)
         aside = sources.set_aside(
             self._seed(condition.name), condition.chunks_at(self.size), condition.negatives, "all"
         )
