@@ -98,6 +98,7 @@ def test_the_built_in_suite_holds_what_the_docs_say():
         "snr",
         "speech",
         "bitrate",
+        "direct",
     }
     assert all(one.chunks_at("small") < one.chunks_at("standard") < one.chunks_at("large") for one in conditions)
 

@@ -107,12 +107,20 @@ def _differences(old: Manifest, new: Manifest) -> list[str]:
     if not old.is_dry_run and new.is_dry_run:
         return ["it has audio, and this is a dry run"]
     if not old.is_dry_run:
-        was, now = was | old.tools_for_same_audio, now | new.tools
+        would_be_mixed = old.state == "started" and _was_drawn_otherwise(new)
+        was, now = was | (old.tools if would_be_mixed else old.tools_for_same_audio), now | new.tools
     return [
         f"other {key}" if key in ("tracks", "profile") else f"{key} {was.get(key)}, not {now.get(key)}"
         for key in {**was, **now}
         if was.get(key) != now.get(key)
     ]
+
+
+def _was_drawn_otherwise(manifest: Manifest) -> bool:
+    """Whether it has a room or an SNR by RMS, for which a seed gave another recipe before afbench 1.2."""
+    options = [option for stage in manifest.settings["profile"]["stages"] for option in stage["one_of"]]
+    has_one = any(option["effect"] == "room" or "rms" in str(option.get("snr_by")) for option in options)
+    return has_one or str(manifest.settings["sweep"]).strip().lower().startswith("room")
 
 
 def _existing_queries(layout: Layout, manifest: Manifest, new: Manifest) -> list[Path]:
