@@ -1,23 +1,18 @@
 """Opening a dataset, whether a folder or a zip."""
 
-import re
 import shutil
 import tempfile
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
+from afbench.common.archives import ZIP_FAULTS, check_growth, check_member_name, name_as_meant
 from afbench.common.errors import AfbenchError
 from afbench.common.files import PathLike
 from afbench.common.names import MEDIA_EXTENSIONS, id_of
 from afbench.common.progress import with_progress
 from afbench.dataset.layout import BLIND, Layout, audio_files
-
-_MOST_GROWTH = 100  # audio hardly compresses, and tables about tenfold
-_ALWAYS_ALLOWED = 256 << 20
-_UTF8_FLAG = 1 << 11
 
 
 @contextmanager
@@ -32,23 +27,9 @@ def open_dataset(
         try:
             with zipfile.ZipFile(path) as archive:
                 root = _unpack(archive, Path(path), Path(folder), wanted, needs)
-        except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, UnicodeError) as error:
+        except ZIP_FAULTS as error:
             raise AfbenchError(f"{path} is not a zip that can be read ({error}); fetch or pack it again.") from error
         yield Layout.of(root)
-
-
-def _name_as_meant(entry: zipfile.ZipInfo) -> str:
-    """Many packers write UTF-8 without saying so, or put it in an extra field, and some on Windows use backslashes."""
-    name = entry.filename
-    if not entry.flag_bits & _UTF8_FLAG:
-        written = entry.orig_filename.encode("cp437")
-        # Info-ZIP's Unicode path: its tag, a length, version 1, the checksum of the plain name, and the name itself.
-        field = re.search(b"up(..)\x01" + re.escape(zlib.crc32(written).to_bytes(4, "little")), entry.extra, re.DOTALL)
-        if field:
-            written = entry.extra[field.end() :][: int.from_bytes(field[1], "little") - 5]
-        with suppress(UnicodeError):
-            name = written.decode().partition("\0")[0]
-    return name.replace("\\", "/")
 
 
 def _unpack(
@@ -56,14 +37,11 @@ def _unpack(
 ) -> Path:
     """Members become plain files, never links, so none can lead a later one out of `target`."""
     for entry in archive.infolist():
-        entry.filename = _name_as_meant(entry)
+        entry.filename = name_as_meant(entry)
     entries = [entry for entry in archive.infolist() if not entry.is_dir()]
     for entry in entries:
-        if re.search(r"^[/\\]|^[A-Za-z]:|(^|[/\\])\.\.([/\\]|$)", entry.filename):
-            raise AfbenchError(f"{path} holds {entry.filename!r}, which leads out of its folder; do not use this zip.")
-    claimed = sum(entry.file_size for entry in entries)
-    if claimed > max(_ALWAYS_ALLOWED, _MOST_GROWTH * path.stat().st_size):
-        raise AfbenchError(f"{path} claims to hold {claimed / 1e9:,.1f} GB, absurd for its size; do not use this zip.")
+        check_member_name(path, entry.filename)
+    check_growth(path, sum(entry.file_size for entry in entries))
     names = [PurePosixPath(entry.filename) for entry in entries]
     roots = list({name.parent for name in names if name.name in needs and len(name.parts) <= 2})
     if not roots and any(name.name == BLIND for name in names):
@@ -86,6 +64,6 @@ def audio_ids(dataset: PathLike, kind: str) -> frozenset[str]:
     if not Path(dataset).is_file():
         return frozenset(map(id_of, audio_files(Path(dataset, kind))))
     with zipfile.ZipFile(dataset) as archive:
-        members = [PurePosixPath(_name_as_meant(entry)) for entry in archive.infolist()]
+        members = [PurePosixPath(name_as_meant(entry)) for entry in archive.infolist()]
     audio = (path for path in members if path.suffix.lower() in MEDIA_EXTENSIONS and not path.name.startswith("._"))
     return frozenset(id_of(path) for path in audio if kind in path.parts[:2])
