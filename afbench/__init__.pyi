@@ -1,6 +1,7 @@
 """The public names. `__init__.py` imports each from here at its first use."""
 
 from .common.errors import AfbenchError
+from .corpus.downloading.download import Download, download
 from .corpus.filtering import FilteredTracks, filter_tracks
 from .corpus.fma import list_fma_tracks
 from .corpus.listing import list_tracks
@@ -31,6 +32,7 @@ __all__ = [
     "AfbenchError",
     "Comparison",
     "Cost",
+    "Download",
     "Evaluation",
     "Explanation",
     "FilteredTracks",
@@ -45,6 +47,7 @@ __all__ = [
     "compare",
     "convert",
     "convert_matches",
+    "download",
     "evaluate",
     "explain",
     "export_labels",
