@@ -141,8 +141,9 @@ def load_benchmark(
     times = any(level.reads_times for level in levels)
     finer = any(level.unit(options) % TICKS for level in levels)
     truth = load_truth(annotations, dataset, times=times, finer=finer, agreement=options.agreement)
-    if any(level.needs_exact_times for level in levels) and truth.exact is None and truth.is_in_whole_seconds:
-        note("The annotations are in whole seconds, which is too coarse for the exact and near rates. Use --dataset.")
+    if any(level.needs_exact_times for level in levels) and not truth.has_exact_times and truth.is_in_whole_seconds:
+        cure = " Use --dataset." if dataset is None else ""
+        note(f"The annotations are in whole seconds, which is too coarse for the exact and near rates.{cure}")
     spelling = truth.annotations[list(IDS)]
     systems = [
         System(

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from afbench.common.errors import note
+from afbench.common.errors import gathering_notes, note
 from afbench.common.files import PathLike, sha256
 from afbench.common.names import id_of
 from afbench.common.parallel import parallel_map
@@ -26,7 +26,10 @@ from afbench.tables.segments import read_annotations
 
 @dataclass(frozen=True)
 class Truth:
-    """`exact` has the same rows as `annotations`, unrounded. Without a dataset, only the annotations are known."""
+    """`exact` has the same rows as `annotations`, unrounded. Without a dataset, only the annotations are known.
+
+    `has_exact_times` says that the times are known to be true, or to have true ones on file, even if they are whole.
+    """
 
     annotations: pd.DataFrame
     exact: pd.DataFrame | None = None
@@ -34,6 +37,7 @@ class Truth:
     reference_ids: frozenset[str] = field(default_factory=frozenset)
     catalogue_size: int | None = None
     recipe_digest: str | None = None
+    has_exact_times: bool = False
 
     @cached_property
     def tags(self) -> Tags:
@@ -55,7 +59,8 @@ class Truth:
     def annotations_at(self, unit: int) -> pd.DataFrame:
         if self.exact is None or not self.is_exact_at(unit):
             return self.annotations
-        return self.annotations.assign(**{name: self.exact[name].to_numpy() for name in (*TIMES, "tempo")})
+        columns = (name for name in (*TIMES, "tempo") if name in self.exact)
+        return self.annotations.assign(**{name: self.exact[name].to_numpy() for name in columns})
 
 
 def truth_file(annotations: Source | None, dataset: PathLike | None) -> Source:
@@ -84,12 +89,13 @@ def load_truth(
             and (exact_file := Path(source).with_suffix(".exact.csv")).is_file()
         ):
             note(f"{source} is rounded to whole seconds, and this level is finer. Use --dataset, or -a {exact_file}.")
-        return Truth(annotated)
+        return Truth(annotated, has_exact_times=_is_exact_file(source))
 
     with open_dataset(dataset, lambda member: member.endswith((".csv", ".json", ".jsonl"))) as layout:
         annotated = read(layout.annotations if annotations is None else annotations)
         are_its_own = annotations is None or _same_file(annotations, layout.annotations)
-        exact = _exact_times(annotated, layout) if finer and are_its_own and layout.exact.is_file() else None
+        has_exact_file = are_its_own and layout.exact.is_file()
+        exact = _exact_times(annotated, layout, agreement) if finer and has_exact_file else None
         manifest = read_manifest(layout.manifest)
         recipe_digest = sha256(layout.recipe)[:12] if layout.recipe.is_file() else None
     counts = manifest.counts if manifest else {}
@@ -101,21 +107,28 @@ def load_truth(
         hours = _measured_hours(dataset, set(map(id_of, annotated["query_id"].cat.categories)))
     references = audio_ids(dataset, "references")
     catalogue_size = len(references) or int(counts.get("references", 0)) or None
-    return Truth(annotated, exact, hours, references, catalogue_size, recipe_digest)
+    has_exact_times = exact is not None or (has_exact_file and not finer) or _is_exact_file(annotations)
+    return Truth(annotated, exact, hours, references, catalogue_size, recipe_digest, has_exact_times)
+
+
+def _is_exact_file(source: Source | None) -> bool:
+    return isinstance(source, str | os.PathLike) and os.fspath(source).endswith(".exact.csv")
 
 
 def _same_file(source: Source, path: Path) -> bool:
     return not isinstance(source, pd.DataFrame) and os.path.isfile(source) and os.path.samefile(source, path)
 
 
-def _exact_times(annotated: pd.DataFrame, layout: Layout) -> pd.DataFrame | None:
+def _exact_times(annotated: pd.DataFrame, layout: Layout, agreement: str | None) -> pd.DataFrame | None:
     """The exact file, if the annotations are still its rounding."""
-    exact = read_annotations(layout.exact)
+    with gathering_notes():  # reading the annotations gave the same ones
+        exact = read_annotations(layout.exact, agreement=agreement)
+    times = [name for name in TIMES if name in exact]
     is_its_rounding = (
         len(exact) == len(annotated)
-        and all(name in table for name in TIMES for table in (exact, annotated))
+        and times == [name for name in TIMES if name in annotated]
         and all(exact[name].tolist() == annotated[name].tolist() for name in IDS)
-        and all((np.abs(exact[name].to_numpy() - annotated[name].to_numpy()) <= 1).all() for name in TIMES)
+        and all((np.abs(exact[name].to_numpy() - annotated[name].to_numpy()) <= 1).all() for name in times)
     )
     if not is_its_rounding:
         note(f"{layout.exact.name} does not have the rows of {layout.annotations.name}, so it is not used.")
@@ -123,10 +136,11 @@ def _exact_times(annotated: pd.DataFrame, layout: Layout) -> pd.DataFrame | None
 
 
 def _measured_hours(dataset: PathLike, annotated: set[str]) -> QueryHours:
-    from afbench.audio.scan import duration
+    from afbench.audio.scan import scan
 
     with open_dataset(dataset, lambda member: "queries/" in member) as layout:
         files = require_audio(layout.queries, annotated, "restore them, or leave out --dataset.")
-        seconds = dict(zip(files, parallel_map(duration, files.values(), None), strict=True))
+        lengths = parallel_map(lambda file: scan(file).seconds, files.values(), None)  # a negative may be silent
+        seconds = dict(zip(files, lengths, strict=True))
     negative = sum(seconds[name] for name in seconds.keys() - annotated)
     return QueryHours(sum(seconds.values()) / 3600, negative / 3600, len(files))

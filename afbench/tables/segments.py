@@ -19,7 +19,7 @@ from afbench.tables.table import Table, number_in
 MAX_SECONDS = 10_000_000
 _TEMPO_RANGE = (5, 2_000)
 _AGREEMENTS: tuple[str, ...] = get_args(Agreement)
-_NO_MATCH = {
+NO_MATCH = {
     "",
     "none",
     "null",
@@ -70,19 +70,25 @@ def read_annotations(
     table.refuse((tempo < slowest) | (tempo > fastest), problem, "tempo")
     frame["tempo"] = frame["tempo"].fillna(100.0)
     if "x_tag" in table:
-        return _agreed(frame, table, require_choice(agreement or _AGREEMENTS[0], _AGREEMENTS, "agreement"))
+        return _agreed(frame, table, agreement)
     if agreement:
         raise AfbenchError(f"{table.name} has no x_tag column, as BAF's annotations do; leave out --agreement.")
     return frame
 
 
-def _agreed(frame: pd.DataFrame, table: Table, agreement: str) -> pd.DataFrame:
+def check_agreements(table: Table, column: str) -> None:
+    """Stop unless each cell of `column` says how many of BAF's annotators agreed."""
+    is_unknown = table.columns[column].where(lambda tag: tag.lower() not in _AGREEMENTS)
+    table.refuse(is_unknown, f"not one of {', '.join(_AGREEMENTS)}.", column)
+
+
+def _agreed(frame: pd.DataFrame, table: Table, chosen: str | None) -> pd.DataFrame:
+    agreement = require_choice(chosen or _AGREEMENTS[0], _AGREEMENTS, "agreement")
+    check_agreements(table, "x_tag")
     tags = table.columns["x_tag"]
-    table.refuse(
-        tags.where(lambda tag: tag.lower() not in _AGREEMENTS), f"not one of {', '.join(_AGREEMENTS)}.", "x_tag"
-    )
     kept = frame[tags.where(lambda tag: tag.lower() in _AGREEMENTS[: _AGREEMENTS.index(agreement) + 1])]
-    note(f"{table.name}: using the {len(kept):,} of {len(frame):,} rows with {agreement} or better (see --agreement).")
+    hint = "" if chosen else " (see --agreement)"
+    note(f"{table.name}: using the {len(kept):,} of {len(frame):,} rows with {agreement} or better{hint}.")
     return kept.assign(**{column: kept[column].cat.remove_unused_categories() for column in IDS})
 
 
@@ -93,7 +99,7 @@ def read_matches(source: Source, *, times: bool = True, references: Collection[s
 def _without_no_match_rows(table: Table, references: Collection[str]) -> Table:
     """Some matchers write a row for every query, with a word such as `None` where they found no reference."""
     cells = table.columns["reference_id"]
-    says_none = cells.where(lambda cell: cell.lower() in _NO_MATCH and cell not in references)
+    says_none = cells.where(lambda cell: cell.lower() in NO_MATCH and cell not in references)
     if not says_none.any():
         return table
     says_none &= table.columns["query_id"].where(lambda cell: cell.lower() not in ("", "total", "totals", "sum"))
