@@ -11,7 +11,7 @@ import afbench
 from afbench.cli.options import Approximate, Dataset, Link, Scheduler, Threads
 from afbench.common.choices import LabelFormat
 from afbench.common.errors import UsageError, log, note, plural
-from afbench.formats import Form
+from afbench.formats import Form, FormOrTruth
 from afbench.matchers.builtin import MATCHER_NAMES, MatcherName
 
 
@@ -128,7 +128,13 @@ def convert(
         Path, Option("--output", "-o", help="The file to write; for a truth table, the dataset's folder.")
     ],
     form: Annotated[
-        Form | None, Option("--from", metavar="FORMAT", help=f"{', '.join(get_args(Form))}.", show_default="recognised")
+        FormOrTruth | None,
+        Option(
+            "--from",
+            metavar="FORMAT",
+            help=f"{', '.join(get_args(Form))}; or truth, for a truth table.",
+            show_default="recognised",
+        ),
     ] = None,
     to: Annotated[
         Literal["csv", LabelFormat] | None, Option(help="What to write.", show_default="lab for NAME.lab, else csv")

@@ -1,49 +1,37 @@
-"""A dataset from real recordings and their truth table, in the form of SD-RR or of pfann."""
+"""A dataset from real recordings and their truth table, in the form of SD-RR, pfann or BAF."""
 
-import math
 import os
-import re
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from afbench.common.errors import AfbenchError
+from afbench.common.errors import AfbenchError, first_few, note, plural
 from afbench.common.files import PathLike
 from afbench.common.names import id_of
 from afbench.common.outputs import Kind, check_output
 from afbench.common.parallel import parallel_map
-from afbench.dataset.layout import Layout, audio_by_id, reference_name
-from afbench.dataset.linking import link_file
+from afbench.common.progress import with_progress
+from afbench.dataset.layout import Layout
+from afbench.dataset.recording_links import Links, was_converted
+from afbench.dataset.recording_times import place_rows, stated_query_range
 from afbench.tables.columns import TIMES
-from afbench.tables.reader import Schema, read_table
-from afbench.tables.table import Table
-from afbench.tables.text import read_text
+from afbench.tables.segments import NO_MATCH, check_agreements
+from afbench.tables.table import Cells
+from afbench.tables.truth_table import QUERY, REFERENCE, TruthTable, read_truth_table
 from afbench.tables.writer import write_frame
 
-_BEGIN, _LENGTH = "reference_begin_seconds", "query_duration_seconds"
-_TRUTH = Schema(
-    "truth table",
-    required=("query_path", "reference_path", _BEGIN),
-    optional=(_LENGTH,),
-    aliases={"query": "query_path", "answer": "reference_path", "time": _BEGIN},
-)
-
-
-def is_truth_table(path: PathLike) -> bool:
-    if not os.path.isfile(path) or os.path.getsize(path) > 1 << 28:
-        return False
-    lines = read_text(path, quietly=True)[:5000].lower().split("\n")[:5]
-    headers = [set(re.findall(r"\w+", line)) for line in lines]
-    is_of_pfann = any({"query", "answer", "time"} <= words and "score" not in words for words in headers)
-    return is_of_pfann or any(re.search("reference.begin.seconds", line) for line in lines)
+_NO_REFERENCE = NO_MATCH | {"#n/a", "\\n", "negative", "no answer", "no reference"}
 
 
 def import_recordings(truth_table: PathLike, output: PathLike | None = None) -> pd.DataFrame:
-    """Make a dataset of real recordings, each of which is one excerpt. Its audio is linked in, and named by its files.
+    """Make a dataset of real recordings. Its audio is linked in, and named by its files.
 
     Args:
-        truth_table: A table in the form of SD-RR or of pfann.
+        truth_table: A table in the form of SD-RR, pfann or BAF. A row with no reference is a negative.
         output: The dataset's folder or its `annotations.csv`, if it is to be written.
 
     Returns:
@@ -53,50 +41,141 @@ def import_recordings(truth_table: PathLike, output: PathLike | None = None) -> 
         >>> list(afbench.import_recordings("truth.csv", "recorded")["reference_begin"])
         [0.0]
     """
-    from afbench.audio.scan import duration
-
-    truth = Path(truth_table)
-    layout = Layout.of(truth.parent if output is None else output)
-    if output is not None and Path(output).suffix.lower() == ".csv":
-        layout = Layout(Path(output), Path(output).parent / "queries")
-    table = read_table(truth, _TRUTH)
-    begins, lengths = table.numbers(_BEGIN, time=True), table.numbers(_LENGTH, time=True)
-    table.refuse(~(begins >= 0), "but must be the second of the reference at which the query begins.", _BEGIN)
-    table.refuse(lengths <= 0, "but must be more than 0.", _LENGTH if _LENGTH in table else None)
-    queries = _audio_files(table, "query_path", truth.parent, layout.queries)
-    references = _audio_files(table, "reference_path", truth.parent, layout.references)
-    unknown = np.flatnonzero(np.isnan(lengths))
-    lengths[unknown] = list(parallel_map(duration, [queries[row] for row in unknown], None))
-    exact = pd.DataFrame({"reference_id": list(map(id_of, references)), "query_id": list(map(id_of, queries))})
-    exact = exact.assign(
-        reference_begin=begins, reference_end=begins + lengths, query_begin=0.0, query_end=lengths, tempo=100
-    )
+    beside = Path(truth_table).parent
+    layout = _layout_of(beside if output is None else output)
     if output is not None:
-        for path in (layout.annotations, layout.exact):
-            check_output(path, Kind.ANNOTATIONS, truth)
-        catalogue = [*references, *audio_by_id(truth.parent / "references").values()]
-        for folder, files in ((layout.queries, queries), (layout.references, catalogue)):
-            there = audio_by_id(folder)
-            for file in {id_of(file): file for file in files if id_of(file) not in there}.values():
-                link_file(str(file), Path(reference_name(id_of(file), file.name, str(folder))))
-        write_frame(layout.exact, exact)
-        rounded = {name: exact[name].round(6).map(math.floor if "begin" in name else math.ceil) for name in TIMES}
-        write_frame(layout.annotations, exact.assign(**rounded))
+        _check_folder(layout, truth_table)
+    truth, links = read_truth_table(truth_table), Links.of(layout, beside)
+    truth, queries = _find_audio(truth, QUERY, beside, layout.queries, links)
+    catalogue = links.users_own(beside / layout.references.name)
+    is_negative = _negative_rows(truth, catalogue | links.users_own(layout.references))
+    positives, references = _find_audio(truth.only(~is_negative), REFERENCE, beside, layout.references, links)
+    _check_negatives(truth, is_negative, queries)
+    exact = _annotations(positives, queries, references)
+    if output is not None:
+        queries |= _unlisted_negatives(truth, queries, beside, links)
+        planned = links.plan(layout.queries, queries) | links.plan(layout.references, catalogue | references)
+        rounded = {name: (np.floor if "begin" in name else np.ceil)(exact[name]) for name in TIMES if name in exact}
+        with links.replaced_by(planned):
+            write_frame(layout.exact, exact)
+            write_frame(layout.annotations, exact.assign(**rounded))
     return exact
 
 
-def _audio_files(table: Table, column: str, beside: Path, folder: Path) -> list[Path]:
-    """Each row's file: where the table says, or else under its name in the dataset's `folder` or one like it."""
-    by_id = audio_by_id(beside / folder.name) | audio_by_id(folder)
+def _layout_of(output: PathLike) -> Layout:
+    if Path(output).suffix.lower() == ".csv" and not os.path.isdir(output):
+        return Layout(Path(output), Path(output).parent / "queries")
+    return Layout.of(output)
+
+
+def _check_folder(layout: Layout, truth_table: PathLike) -> None:
+    """Stop if the dataset would replace anything but an earlier conversion."""
+    if os.path.lexists(layout.root) and not layout.root.is_dir():
+        raise AfbenchError(f"{layout.root} is a file, but a truth table becomes a dataset; name a folder.")
+    for path in (layout.annotations, layout.exact):
+        check_output(path, Kind.ANNOTATIONS, truth_table)
+    if made_otherwise := next(filter(Path.exists, (layout.manifest, layout.recipe)), None):
+        raise AfbenchError(f"{made_otherwise} belongs to a dataset that would be lost; name another folder.")
+    if layout.annotations.is_file() and layout.annotations.stat().st_size and not was_converted(layout):
+        raise AfbenchError(
+            f"{layout.annotations} was not made from a truth table, and would be lost; name another folder."
+        )
+
+
+def _find_audio(
+    truth: TruthTable, column: str, beside: Path, folder: Path, links: Links
+) -> tuple[TruthTable, dict[str, Path]]:
+    """The table with ids in `column`, and each id's file.
+
+    A file is where the table says, or else under its name in the dataset's `folder` or in one like it `beside` the
+    table. A link that an earlier conversion made is the last resort.
+    """
+    table, cells = truth.rows, truth.rows.columns[column]
+    by_id, linked = links.users_own(beside / folder.name) | links.users_own(folder), links.made_in(folder)
     files: dict[str, Path] = {}
-    for row, written in enumerate(table.ids(column)):
-        places = (beside / written, Path(written), by_id.get(id_of(written), Path()))
-        if (found := next(filter(Path.is_file, places), None)) is None:
-            raise AfbenchError(
-                f"{table.name}, line {table.lines[row]}: {written} is neither there nor in {folder}; add it."
-            )
-        if not files.setdefault(id_of(found), found).samefile(found):
-            raise AfbenchError(
-                f"{table.name}, line {table.lines[row]}: {found} and {files[id_of(found)]} have one name; rename one."
-            )
-    return [files[id_of(written)] for written in table.ids(column)]
+    for written, line in pd.Series(table.lines, list(table.ids(column))).groupby(level=0, sort=False).first().items():
+        name, path = id_of(str(written)), str(written).replace("\\", "/")
+        places = (beside / str(written), beside / path, Path(path), by_id.get(name), linked.get(name))
+        if (found := next((place for place in places if place and os.path.isfile(place)), None)) is None:
+            cure = "add it, or leave the cell blank for a negative." if column == REFERENCE else "add it."
+            raise AfbenchError(f"{table.name}, line {line}: {written} is neither there nor in {folder}; {cure}")
+        if not files.setdefault(name, found).samefile(found):
+            raise AfbenchError(f"{table.name}, line {line}: {found} and {files[name]} have one name; rename one.")
+    if reused := [name for name, file in files.items() if file is linked.get(name)]:
+        note(
+            f"{table.name}: found only as an earlier conversion's link in {folder}, which is kept: {first_few(reused)}."
+        )
+    ids = Cells(cells.codes, list(map(id_of, cells.values)))
+    return replace(truth, rows=replace(table, columns=table.columns | {column: ids})), files
+
+
+def _negative_rows(truth: TruthTable, catalogue: Mapping[str, Path]) -> NDArray[np.bool_]:
+    """The rows whose reference is blank, or a word such as `none` that is not the name of a track."""
+    return truth.rows.columns[REFERENCE].where(lambda cell: cell.lower() in _NO_REFERENCE and cell not in catalogue)
+
+
+def _check_negatives(truth: TruthTable, is_negative: NDArray[np.bool_], queries: Mapping[str, Path]) -> None:
+    """A row with no reference may mark a gap between two songs, but may not deny what another row says."""
+    if not is_negative.any():
+        return
+    ids = np.asarray(truth.rows.text(QUERY))
+    has_answer = np.isin(ids, ids[~is_negative])
+    is_gap = truth.numbers("query_end") > 0
+    problem = "this query has no reference here, and one in another row; delete one, or give each its query_end."
+    truth.rows.refuse(is_negative & has_answer & ~is_gap, problem)
+    _seconds(truth.only(is_negative), QUERY, queries, may_be_silent=True)
+    gaps = truth.only(is_negative & is_gap)
+    stated_query_range(gaps, _seconds(gaps, QUERY, queries, may_be_silent=True))
+    if count := len(set(ids[~has_answer])):
+        negatives = plural(count, "recording is a negative", "recordings are negatives")
+        note(f"{truth.rows.place(~has_answer)}: no reference, so any match is a false alarm; {negatives}.")
+
+
+def _annotations(truth: TruthTable, queries: Mapping[str, Path], references: Mapping[str, Path]) -> pd.DataFrame:
+    if "x_tag" in truth:
+        check_agreements(truth.rows, truth.headings["x_tag"])
+        if (is_empty := truth.numbers("query_begin") == truth.numbers("query_end")).any():  # as BAF's own script does
+            note(f"{truth.rows.place(is_empty)}: it has no length; {plural(is_empty.sum(), 'such row')} passed over.")
+            truth = truth.only(~is_empty)
+    table = truth.rows
+    exact = place_rows(truth, _seconds(truth, QUERY, queries), _seconds(truth, REFERENCE, references))
+    exact.insert(0, "query_id", list(table.text(QUERY)))
+    exact.insert(0, "reference_id", list(table.text(REFERENCE)))
+    if "x_tag" in truth:
+        exact["x_tag"] = list(table.keywords(truth.headings["x_tag"]))
+    if (is_repeat := exact.duplicated().to_numpy()).any():
+        note(f"{table.place(is_repeat)}: an earlier row again; {plural(is_repeat.sum(), 'such row')} passed over.")
+    return exact[~is_repeat].reset_index(drop=True)
+
+
+def _seconds(
+    truth: TruthTable, column: str, files: Mapping[str, Path], *, may_be_silent: bool = False
+) -> NDArray[np.float64]:
+    """How long each row's file is."""
+    from afbench.audio.decode import Unreadable
+    from afbench.audio.scan import duration, scan
+
+    def measure(name: str) -> float:
+        try:
+            return scan(files[name]).seconds if may_be_silent else duration(files[name])
+        except Unreadable as fault:
+            place = truth.rows.place(np.asarray(ids) == name)
+            raise AfbenchError(f"{place}: {files[name]} is {fault.reason}; replace it, or delete the row.") from fault
+
+    ids = truth.rows.text(column)
+    measured = with_progress(parallel_map(measure, list(ids.categories), None), "Reading", len(ids.categories))
+    return np.array(list(measured), dtype=np.float64)[ids.codes]
+
+
+def _unlisted_negatives(truth: TruthTable, queries: Mapping[str, Path], beside: Path, links: Links) -> dict[str, Path]:
+    """The recordings in `queries/` beside the table that have no row, if it is BAF's, which lists no negatives."""
+    folder = links.layout.queries
+    inside = links.users_own(folder).keys() - queries.keys()
+    outside = {name: file for name, file in links.users_own(beside / folder.name).items() if name not in queries}
+    is_of_baf = "x_tag" in truth
+    if negatives := sorted(inside | outside.keys() if is_of_baf else inside):
+        note(f"{truth.rows.name} has no row for {first_few(negatives)}; such recordings count as negatives.")
+    if not is_of_baf and (left_out := sorted(outside.keys() - inside)):
+        cure = "To make one a negative, add a row with no reference."
+        note(f"{truth.rows.name} has no row for {first_few(left_out)} in {beside / folder.name}; left out. {cure}")
+    return outside if is_of_baf else {}

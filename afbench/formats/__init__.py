@@ -13,6 +13,7 @@ from typing import Literal, get_args
 FormatName = Literal["pfann", "nmfp", "audfprint", "olaf", "panako", "dejavu", "mirex"]
 TableName = Literal["baf", "csv"]  # which the table reader takes as they are
 Form = Literal[FormatName, TableName]
+FormOrTruth = Literal[Form, "truth"]  # what `convert` reads
 FORMAT_NAMES: tuple[str, ...] = get_args(FormatName)
 
 

@@ -7,12 +7,13 @@ from afbench.common.errors import AfbenchError, UsageError, first_few, require_c
 from afbench.common.files import PathLike
 from afbench.common.outputs import Kind, check_output
 from afbench.common.segments import Label, TimeRange
-from afbench.formats import Form
+from afbench.formats import FormOrTruth
 from afbench.formats.converting import Files, as_list, convert
 from afbench.scoring.ranges import TICKS, ticks
 from afbench.scoring.timelines import cut_in_the_middle, flatten_by_score
 from afbench.tables.labels import write_labels
 from afbench.tables.segments import claims_in
+from afbench.tables.truth_table import kind_of_table
 
 
 def export_labels(
@@ -21,7 +22,7 @@ def export_labels(
     *,
     kind: LabelFormat = "lab",
     query_id: str | None = None,
-    form: Form | None = None,
+    form: FormOrTruth | None = None,
 ) -> int:
     """Write one query's matches or annotations as a label file.
 
@@ -40,6 +41,8 @@ def export_labels(
     """
     require_choice(kind, get_args(LabelFormat), "kind of label")
     check_output(output, Kind.LABELS, *(sources := as_list(outputs)))
+    if form in (None, "baf") and any(kind_of_table(source) == "baf" for source in sources):
+        form = "csv"  # its rows are labels as they stand, with no need of the audio
     table, name = claims_in(convert(sources, form=form)), first_few(sources)
     if "query_begin" not in table:
         raise AfbenchError(f"{name} has no query times, so it cannot be written as labels.")

@@ -22,8 +22,8 @@ Source: TypeAlias = PathLike | pd.DataFrame
 MAX_ROWS = 20_000_000
 MAX_CELL = 1_000_000
 MAX_COLUMNS = 1_000
-_HEADER_WITHIN = 100  # lines that are not empty
-_DELIMITERS = ",;\t|"
+HEADER_WITHIN = 100  # lines that are not empty
+DELIMITERS = ",;\t|"
 _EMPTY_LINES = re.compile(r"\n+")
 _ROWS_AT_ONCE = 50_000
 
@@ -41,17 +41,18 @@ class Schema:
 
     def recognise(self, header: Iterable[str]) -> list[str]:
         """Our name for each header cell, whatever its case and punctuation; blank for a column to leave out."""
-        known = {_header_key(name): name for name in (*self.required, *self.optional)}
+        known = {header_key(name): name for name in (*self.required, *self.optional)}
         cells = [cell.strip() for cell in header]
-        names = [known.get(_header_key(cell), "") for cell in cells]
-        aliases = {_header_key(alias): name for alias, name in self.aliases.items() if name not in names}
+        names = [known.get(header_key(cell), "") for cell in cells]
+        aliases = {header_key(alias): name for alias, name in self.aliases.items() if name not in names}
         return [
-            name or aliases.get(_header_key(cell)) or (unescape_formula(cell) if self.keep_others else "")
+            name or aliases.get(header_key(cell)) or (unescape_formula(cell) if self.keep_others else "")
             for name, cell in zip(names, cells, strict=True)
         ]
 
 
-def _header_key(cell: str) -> str:
+def header_key(cell: str) -> str:
+    """The same for headings that differ only in case, punctuation, or a unit of seconds in brackets."""
     return re.sub(r"\((s|sec|seconds)\)|[\W_]", "", cell[:200].casefold())
 
 
@@ -75,9 +76,9 @@ def parse_table(name: str, text: str, schema: Schema) -> Table:
 
 def _find_header(name: str, text: str, schema: Schema) -> tuple[int, str, list[str], str]:
     """The header's line number, delimiter and cells, and the text below it."""
-    delimiters, at, number = _DELIMITERS, 0, 0
+    delimiters, at, number = DELIMITERS, 0, 0
     nearest: tuple[int, int, list[str]] = (-1, 1, [])
-    for _ in range(_HEADER_WITHIN):
+    for _ in range(HEADER_WITHIN):
         empty_lines = len(empty[0]) if (empty := _EMPTY_LINES.match(text, at)) else 0
         at, number = at + empty_lines, number + empty_lines + 1
         end = text.find("\n", at) + 1 or len(text)
@@ -98,7 +99,7 @@ def _find_header(name: str, text: str, schema: Schema) -> tuple[int, str, list[s
 def is_header(line: str, schema: Schema) -> bool:
     """Whether `line` names all the columns that a kind of table needs."""
     line = line[: csv.field_size_limit()]
-    splits = (next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []) for delimiter in _DELIMITERS)
+    splits = (next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []) for delimiter in DELIMITERS)
     return any(set(schema.required) <= set(schema.recognise(cells[:MAX_COLUMNS])) for cells in splits)
 
 

@@ -1,0 +1,155 @@
+"""Where a truth table's rows lie in their two files.
+
+A row is a straight line: reference time = reference_begin + (query time - query_begin) * speed. Its annotation is the
+part of that line which lies in both files.
+"""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from afbench.common.errors import note, plural
+from afbench.tables.truth_table import QUERY, TruthTable
+
+Numbers = NDArray[np.float64]
+Rows = NDArray[np.bool_]
+
+_ROUNDING = 2.0  # seconds by which a range can be off when both its ends were rounded outward
+_SAME_TIME = 0.05  # seconds; a smaller difference is a codec's padding or a typist's rounding
+_SLOWEST, _FASTEST = 0.25, 4
+_MOST_IMPLIED_CHANGE = 1.5  # two ranges that differ by a larger factor are taken for a slip, unless a tempo is given
+_UNITS = "Times are seconds from the start of the file, not milliseconds or samples."
+
+
+def place_rows(truth: TruthTable, query_seconds: Numbers, reference_seconds: Numbers) -> pd.DataFrame:
+    """The exact times, tempo and pitch of each row, given how long its two files are.
+
+    A table with no reference times, such as BAF's, gets none.
+    """
+    speed, pitch = _speed_and_pitch(truth)
+    begin, end = stated_query_range(truth, query_seconds)
+    reference_begin, reference_end = _stated_reference_range(truth, reference_seconds)
+    if has_reference_times := not np.isnan(reference_begin).all():
+        speed, end = _fit_ranges(truth, speed, begin, end, reference_end - reference_begin, query_seconds)
+    speed = np.nan_to_num(speed, nan=1)
+    end = np.where(np.isnan(end), _open_ends(truth, begin, np.isnan(end), query_seconds), end)
+    first, last = np.maximum(begin, 0), np.minimum(end, query_seconds)
+    _note_rows(truth, (first - begin > _SAME_TIME) | (end - last > _SAME_TIME), "cut to the length of the recording")
+    columns = {}
+    if has_reference_times:
+        song_begins, song_ends = begin - reference_begin / speed, begin + (reference_seconds - reference_begin) / speed
+        problem = f"so the recording is over before its reference begins. {_UNITS}"
+        truth.refuse(song_begins >= last, "reference_begin", problem)
+        truth.refuse(
+            song_ends <= first, "query_begin", "so the reference is over before the recording begins; mend it."
+        )
+        is_cut = (song_begins - first > _SAME_TIME) | (last - song_ends > _SAME_TIME)
+        _note_rows(
+            truth, is_cut, "the recording runs past the start or end of its reference, and is annotated up to it"
+        )
+        first, last = np.maximum(first, song_begins), np.minimum(last, song_ends)
+        columns = {"reference_begin": (first - song_begins) * speed, "reference_end": (last - song_begins) * speed}
+    columns |= {"query_begin": first, "query_end": last, "tempo": 100 * speed}
+    if not np.isnan(pitch).all():
+        columns["pitch"] = pitch
+    return pd.DataFrame(columns).round(6)
+
+
+def stated_query_range(truth: TruthTable, seconds: Numbers) -> tuple[Numbers, Numbers]:
+    """Each row's begin and end in a query that lasts `seconds`. The end is NaN where the table leaves it open."""
+    begin, end = np.nan_to_num(truth.numbers("query_begin")), truth.numbers("query_end")
+    duration, whole = truth.numbers("duration"), truth.numbers("query_duration")
+    _refuse_outside(truth, (begin >= seconds) | (begin < -_ROUNDING), "query_begin", "recording", seconds)
+    for meaning, length in (("duration", duration), ("query_duration", whole)):
+        truth.refuse(length <= 0, meaning, "but must be more than 0.")
+    for meaning, last in (("query_end", end), ("duration", begin + duration), ("query_duration", whole)):
+        _refuse_outside(truth, (last > seconds + _ROUNDING) | (last <= 0), meaning, "recording", seconds)
+    truth.refuse(end <= begin, "query_end", "which is not after the begin; give the end, not the length, or swap them.")
+    is_at_odds = np.abs(begin + duration - end) > _SAME_TIME
+    truth.refuse(is_at_odds, "duration", "which is not the time from the query's begin to its end; remove one of them.")
+    end = np.where(np.isnan(end), begin + duration, end)
+    # SD-RR gives the length of the whole file. One that is shorter can only be where the music ends, or how long it is.
+    ends_early = np.isnan(end) & np.isnan(truth.numbers("reference_end")) & (whole < seconds - _SAME_TIME)
+    problem = "which could count from the start of the file or from the row's begin; give query_end instead."
+    truth.refuse(ends_early & (begin != 0), "query_duration", problem)
+    return begin, np.where(ends_early, whole, end)
+
+
+def _stated_reference_range(truth: TruthTable, seconds: Numbers) -> tuple[Numbers, Numbers]:
+    begin, end = truth.numbers("reference_begin"), truth.numbers("reference_end")
+    has_query_times_only = np.isnan([begin, end]).all() and ("query_end" in truth or "reference_begin" not in truth)
+    if not has_query_times_only:
+        cure = "Give the second of the reference at which the excerpt begins, or no reference if it has none."
+        truth.rows.refuse(
+            np.isnan(begin), f"{truth.headings.get('reference_begin', 'reference_begin')} is empty. {cure}"
+        )
+    _refuse_outside(truth, begin >= seconds, "reference_begin", "reference", seconds)
+    problem = "which is not after the begin; give the end, not the length, or swap them."
+    truth.refuse(end <= begin, "reference_end", problem)
+    return begin, end
+
+
+def _speed_and_pitch(truth: TruthTable) -> tuple[Numbers, Numbers]:
+    """The seconds of reference in a second of query, and the shift in cents; NaN where the table does not say."""
+    tempo, speed, pitch = _factors(truth, "tempo"), _factors(truth, "speed"), truth.numbers("pitch")
+    is_at_odds = (tempo != 1) & (speed != 1) & (np.abs(tempo - speed) > 1e-6)
+    truth.refuse(is_at_odds, "speed", "but the tempo is another; give tempo and pitch, or speed alone.")
+    truth.refuse(np.abs(pitch) > 2400, "pitch", "beyond two octaves; write cents, with 0 for no change.")
+    problem = "but a pitch is read as cents, and none here is more than 12; write 100 for a semitone, or 0 for none."
+    truth.refuse((np.abs(pitch) > 0) & ~(np.abs(pitch) > 12).any(), "pitch", problem)
+    pitch = np.where(np.isnan(pitch), 1200 * np.log2(speed), pitch)  # playing faster raises the pitch too
+    return np.where(np.isnan(tempo) | ((tempo == 1) & ~np.isnan(speed)), speed, tempo), pitch
+
+
+def _factors(truth: TruthTable, meaning: str) -> Numbers:
+    """A column of factors such as 1.05, or of percentages such as 105, as factors."""
+    values = truth.numbers(meaning)
+    factors = values / 100 if (values >= 100 * _SLOWEST).any() else values
+    problem = (
+        f"but the column must hold percentages from {100 * _SLOWEST:g} to {100 * _FASTEST}, "
+        f"or factors from {_SLOWEST} to {_FASTEST}; no change is 100, or 1."
+    )
+    truth.refuse((factors < _SLOWEST) | (factors > _FASTEST), meaning, problem)
+    return factors
+
+
+def _fit_ranges(
+    truth: TruthTable, speed: Numbers, begin: Numbers, end: Numbers, reference_length: Numbers, query_seconds: Numbers
+) -> tuple[Numbers, Numbers]:
+    """The speed and the query's end, where the length of the reference's range settles one of them."""
+    implied_speed = reference_length / (end - begin)
+    implies_speed = np.isnan(speed) & (np.abs(reference_length - (end - begin)) > _SAME_TIME)
+    speed = np.where(implies_speed, implied_speed, speed)
+    implied_end = begin + reference_length / np.nan_to_num(speed, nan=1)
+    is_unlikely = implies_speed & (np.maximum(implied_speed, 1 / implied_speed) > _MOST_IMPLIED_CHANGE)
+    problem = f"so the row's two ranges differ in length; mend one, or give the tempo that explains it. {_UNITS}"
+    truth.refuse(is_unlikely | (np.abs(implied_end - end) > _ROUNDING / np.minimum(speed, 1)), "reference_end", problem)
+    problem = f"so the excerpt would run on past the end of its recording. {_UNITS}"
+    truth.refuse(np.isnan(end) & (implied_end > query_seconds + _ROUNDING), "reference_end", problem)
+    _note_rows(truth, implies_speed, "the two ranges differ in length, which is read as a change of tempo")
+    _note_rows(truth, np.abs(implied_end - end) > _SAME_TIME, "the two ranges differ at their tempo; the longer is cut")
+    return speed, np.fmin(end, implied_end)
+
+
+def _open_ends(truth: TruthTable, begin: Numbers, is_open: Rows, query_seconds: Numbers) -> Numbers:
+    """A row with no end lasts until the next one of its query begins, or else to the end of the query."""
+    starts = pd.DataFrame({"query": truth.rows.text(QUERY).codes, "begin": begin})
+    distinct = starts.drop_duplicates().sort_values("begin")
+    distinct["next"] = distinct.groupby("query")["begin"].shift(-1)
+    following = starts.merge(distinct, how="left")["next"].to_numpy()
+    _note_rows(truth, is_open & ~np.isnan(following), "with no query_end, it ends where its query's next row begins")
+    is_at_once = is_open & starts.duplicated().to_numpy()
+    _note_rows(
+        truth, is_at_once, "with no query times of its own, it is heard at once with an earlier row of its query"
+    )
+    return np.fmin(following, query_seconds)
+
+
+def _refuse_outside(truth: TruthTable, rows: Rows, meaning: str, file: str, seconds: Numbers) -> None:
+    if rows.any():
+        truth.refuse(rows, meaning, f"but the {file} lasts {seconds[rows.argmax()]:.2f} s. {_UNITS}")
+
+
+def _note_rows(truth: TruthTable, rows: Rows, what: str) -> None:
+    if rows.any():
+        note(f"{truth.rows.place(rows)}: {what} ({plural(rows.sum(), 'such row')}).")

@@ -1,0 +1,260 @@
+"""Truth tables. The songs `a`, `b` and `spare` last 20 s, and each recording 6 s."""
+
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import afbench
+from afbench.common.errors import AfbenchError, gathering_notes
+from tests.helpers import SEGMENT, hiss, rows, table, write
+
+RATE = 8000
+PFANN = "query,answer,time"
+RANGES = "query,answer,time,reference_end,query_begin,query_end"
+BAF = """query,reference,query_start,query_end,annotators,x_tag
+two.wav,a.wav,0.0,2.5,"['x', 'y', 'z']",unanimity
+two.wav,a.wav,2.5,3.0,"['x', 'y']",majority
+two.wav,b.wav,3.0,6.0,"['x', 'y', 'z']",unanimity
+two.wav,b.wav,6.0,6.0,['x'],single"""
+
+
+@pytest.fixture(scope="module")
+def audio(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("recordings")
+    a, b, spare, other = (hiss(seed, 20, RATE) for seed in range(4))
+    for name, song in {"a": a, "b": b, "spare": spare}.items():
+        write(folder / f"references/{name}.wav", song, RATE)
+    recordings = {
+        "middle": [(a, 5, 11)],
+        "early": [(other, 0, 2), (a, 0, 4)],
+        "late": [(b, 16, 20), (other, 0, 2)],
+        "two": [(a, 1, 4), (b, 10, 13)],
+        "talk": [(other, 3, 9)],
+        "hush": [(0 * other, 0, 6)],
+    }
+    for name, parts in recordings.items():
+        samples = np.concatenate([song[begin * RATE : end * RATE] for song, begin, end in parts])
+        write(folder / f"queries/{name}.wav", samples, RATE)
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def _own_copy(audio, _own_folder):
+    shutil.copytree(audio, "field")
+
+
+def convert(*lines, out="set", **options):
+    Path("field/truth.csv").write_text("\n".join(lines) + "\n")
+    return afbench.convert("field/truth.csv", out, **options)
+
+
+def names(folder):
+    return sorted(path.stem for path in Path(folder).iterdir())
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "expected"),  # the reference's range, the query's, and the tempo
+    [
+        (PFANN, "middle,a,5.25", [5.25, 11.25, 0, 6, 100]),
+        (PFANN, "early,a,-2", [0, 4, 2, 6, 100]),
+        (PFANN, "late,b,0:16", [16, 20, 0, 4, 100]),
+        (f"{PFANN},query_duration_seconds", "middle,a,5,4", [5, 9, 0, 4, 100]),
+        (f"{PFANN},query_duration_seconds", "middle,a,5,7", [5, 11, 0, 6, 100]),
+        (f"{PFANN},query_start,duration", "middle,a,6,1,3", [6, 9, 1, 4, 100]),
+        (f"{PFANN},query_duration_seconds,reference_end", "middle,a,5,6,8", [5, 8, 0, 3, 100]),
+        (RANGES, "middle,a,6,,1,4", [6, 9, 1, 4, 100]),
+        (RANGES, "middle,a,4,,-1,7", [5, 11, 0, 6, 100]),
+        (RANGES, "late,b,16,22,0,6", [16, 20, 0, 4, 100]),
+        (RANGES, "middle,a,5,10,0,4", [5, 10, 0, 4, 125]),
+        (f"{RANGES},tempo", "middle,a,5,10,0,4,100", [5, 9, 0, 4, 100]),
+        (f"{PFANN},tempo", "early,a,-2.5,125", [0, 5, 2, 6, 125]),
+        (f"{PFANN},tempo", "late,b,16,2", [16, 20, 0, 2, 200]),
+        (f"{PFANN},speed", "middle,a,5,0.5", [5, 8, 0, 6, 50, -1200]),
+        (f"{PFANN},speed,pitch", "middle,a,5,50,0", [5, 8, 0, 6, 50, 0]),
+    ],
+)
+def test_a_row_is_the_part_of_its_line_that_lies_in_both_files(header, row, expected):
+    assert convert(header, row).iloc[0, 2:].tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "error"),
+    [
+        (PFANN, "middle,a,5000", "time is '5000', but the reference lasts 20.00 s.*milliseconds"),
+        (PFANN, "middle,a,20", "the reference lasts"),
+        (PFANN, "middle,a,-6", "over before its reference begins"),
+        (PFANN, "middle,a,", "time is empty"),
+        (PFANN, "middle,lost,1", "lost is neither there"),
+        (PFANN, "hush,a,1", "hush.wav is silent"),
+        (PFANN, "two,none,", "one in another row"),
+        (RANGES, "middle,a,5,,6,", "query_begin is '6', but the recording lasts 6.00 s"),
+        (RANGES, "middle,a,5,,0,48000", "query_end is '48000'"),
+        (RANGES, "talk,,,,0,48000", "query_end is '48000'"),
+        (RANGES, "middle,a,5,,3,2", "not after the begin"),
+        (RANGES, "middle,a,5,4,,", "not after the begin"),
+        (RANGES, "middle,a,5,11000,,", "past the end of its recording"),
+        (RANGES, "middle,a,5,7,0,6", "two ranges differ"),
+        (f"{RANGES},tempo", "middle,a,5,8,0,6,100", "two ranges differ"),
+        (f"{PFANN},query_duration_seconds", "middle,a,5,6000", "the recording lasts"),
+        (f"{PFANN},query_begin,query_duration_seconds", "middle,a,5,1,3", "give query_end"),
+        (f"{PFANN},query_end,duration", "middle,a,5,4,3", "remove one"),
+        (f"{PFANN},query_begin,query_start", "middle,a,5,1,2", "both give"),
+        (f"{PFANN},tempo", "middle,a,5,0", "percentages"),
+        (f"{PFANN},tempo,speed", "middle,a,5,110,0.9", "the tempo is another"),
+        (f"{PFANN},pitch", "middle,a,5,2", "read as cents"),
+        *((f"{PFANN},{name}", "middle,a,5,2", "could move") for name in ("offset", "End", "queryStartMs", "stretch")),
+        (f"{PFANN},is_negative", "middle,a,5,yes", "negative's reference blank"),
+        (f"{PFANN},rank", "middle,a,5,2", "matcher's output"),
+        (f"{PFANN},annotator", "two,a,1,second", "count twice"),
+    ],
+)
+def test_a_faulty_row_is_refused_with_its_line_before_anything_is_written(header, row, error):
+    with pytest.raises(AfbenchError, match=f"truth.csv, line 3: .*{error}"):
+        convert(header, "two,a,1" + "," * (header.count(",") - 2), row)
+    assert not os.path.exists("set")
+
+
+def test_several_rows_for_one_query_follow_each_other_and_a_repeat_counts_once():
+    found = convert(f"{PFANN},query_begin", "two,b,10,3", "two,a,1,0", "two,a,1,0")
+    assert found[SEGMENT].to_numpy().tolist() == [["b", "two", 10, 13, 3, 6], ["a", "two", 1, 4, 0, 3]]
+
+
+def test_only_the_columns_that_say_something_new_are_named():
+    header = "query_id,reference_id,query_path,reference_path,reference_begin_seconds,reference_begin_sample,phone,time"
+    with gathering_notes() as notes:
+        found = convert(header, "middle,a,queries/middle.wav,references/a.wav,5,40000,old,noon", out=None)
+    assert found["reference_begin"].tolist() == [5]
+    assert len(notes) == 1
+    assert "not using 'reference_begin_sample', 'phone', 'time'." in notes[0]
+
+
+def test_the_dataset_verifies_packs_and_counts_false_alarms_on_its_negatives():
+    positives = ["middle,a,5,,,", "early,a,-2,,,", "late,b,16,,,", "two,a,1,4,0,3", "two,b,10,13,3,6"]
+    convert(RANGES, *positives, "talk,,,,,", "hush,None,-1,,,")
+    checked = afbench.verify("set", threads=1)
+    assert (checked.faults, checked.found) == ([], 5)
+    matches = table(("a", "middle", 5, 11, 0, 6), ("spare", "talk", 0, 3, 0, 3))
+    alarms = afbench.evaluate(matches=matches, dataset=afbench.package("set", "set.zip")).false_alarms
+    assert alarms["negative_per_hour"] == pytest.approx(300)  # one in 12 s
+
+
+def test_a_table_of_negatives_alone_is_a_dataset():
+    convert(PFANN, "talk,,")
+    assert afbench.verify("set", threads=1).ok
+    alarms = afbench.evaluate(matches=table(("a", "talk", 0, 3, 0, 3)), dataset="set").false_alarms
+    assert alarms["negative_per_hour"] == pytest.approx(600)  # one in 6 s
+
+
+def test_a_track_called_none_is_a_track():
+    os.rename("field/references/a.wav", "field/references/None.wav")
+    assert convert(PFANN, "middle,None,5")["reference_id"].tolist() == ["None"]
+
+
+@pytest.mark.parametrize(("agreement", "recall"), [(None, 2.5 / 5.5), ("majority", 3 / 6)])
+def test_bafs_table_keeps_its_agreement_its_fractions_and_its_unlisted_negatives(agreement, recall):
+    convert(BAF)
+    matches = table(("a", "two", 1, 4, 0, 3))
+    with gathering_notes() as notes:
+        scores = afbench.evaluate(matches=matches, dataset="set", level="coverage", agreement=agreement)
+    assert scores.levels["coverage"].total["pooled_recall"] == pytest.approx(recall)
+    assert scores.false_alarms["negative_hours"] == pytest.approx(5 * 6 / 3600)
+    assert ["--agreement" in one for one in notes] == [agreement is None]
+    assert afbench.package("set", "set.zip").is_file()
+
+
+def test_bafs_table_gives_labels_without_its_audio():
+    Path("baf.csv").write_text(BAF)
+    assert afbench.export_labels("baf.csv", "two.txt", kind="audacity") == 4
+
+
+def test_matches_are_not_taken_for_the_truth():
+    for lines in (
+        ["query,answer,score,time", "middle,a,0.9,5000"],
+        ["query,reference,query_start,query_end,ref_start,ref_end,score", "middle,a,0,6,5,11,0.9"],
+        ["query_id,reference_id", "middle,a"],
+    ):
+        convert(*lines, out="matches.csv")
+        assert rows("matches.csv")[0]["reference_id"] == "a"
+    assert names(".") == ["field", "matches"]
+
+
+def test_the_user_settles_a_table_that_could_be_either(cli):
+    Path("field/either.csv").write_text("query,reference,query_start,query_end\nmiddle,a,0,6\n")
+    refused = cli("convert", "field/either.csv", "-o", "set")
+    assert (refused.status, "--from truth" in refused.err) == (1, True)
+    assert "--from truth" in cli("convert", "field/either.csv", "-o", "matches.csv").err
+    assert "--from" not in cli("convert", "field/either.csv", "-o", "matches.csv", "--from", "csv").err
+    assert "1 annotation" in cli("convert", "field/either.csv", "-o", "set", "--from", "truth").err
+
+
+def test_a_truth_table_among_other_files_is_refused():
+    convert(BAF, out=None)
+    with pytest.raises(AfbenchError, match="alone"):
+        afbench.convert(["field/truth.csv", "field/truth.csv"], "matches.csv")
+
+
+@pytest.mark.parametrize("earlier", ["links", "links with no list", "copies"])
+def test_converting_again_leaves_nothing_stale(earlier, monkeypatch):
+    def no_links(*arguments):
+        raise OSError
+
+    if earlier == "copies":
+        monkeypatch.setattr(Path, "symlink_to", no_links)
+    convert(PFANN, "middle,a,5", "late,b,16", "talk,,")
+    if earlier == "links with no list":
+        os.remove("set/.annotations.links.json")
+    write("set/references/mine.wav", hiss(9, 1, RATE), RATE)
+    write("new/middle.wav", hiss(8, 2, RATE), RATE)
+    Path("new/truth.csv").write_text(f"{PFANN}\nmiddle.wav,../field/references/b.wav,1\n")
+    afbench.convert("new/truth.csv", "set")
+    assert (names("set/queries"), names("set/references")) == (["middle"], ["b", "mine"])
+    assert Path("set/queries/middle.wav").read_bytes() == Path("new/middle.wav").read_bytes()
+    assert [row["reference_end"] for row in rows("set/annotations.csv")] == ["3"]
+    assert len(names("field/queries")) == 6
+
+
+def test_converting_in_place_keeps_the_users_own_links():
+    Path("field/references/linked.wav").symlink_to(write(Path("song.wav").absolute(), hiss(9, 1, RATE), RATE))
+    write("field/extra.wav", hiss(8, 2, RATE), RATE)
+    convert(PFANN, "extra.wav,a,5", out="field")
+    convert(PFANN, "middle,a,5", out="field")
+    assert "extra" not in names("field/queries")
+    assert names("field/references") == ["a", "b", "linked", "spare"]
+
+
+def test_datasets_that_share_a_folder_keep_each_others_links():
+    for name, row in (("first", "middle,a,5"), ("second", "middle,a,5"), ("first", "late,b,16")):
+        convert(PFANN, row, out=f"set/{name}.csv")
+    assert names("set/queries") == ["late", "middle"]
+
+
+@pytest.mark.parametrize("name", ["annotations.csv", "manifest.json", "queries/middle.flac"])
+def test_what_no_conversion_made_is_not_replaced(name):
+    Path("set/queries").mkdir(parents=True)
+    Path("set", name).write_text(text := "query,reference,query_start,query_end,annotator\n")
+    with pytest.raises(AfbenchError, match=f"{name} .*another folder"):
+        convert(PFANN, "queries/middle.wav,a,5")
+    assert [path.read_text() for path in Path("set").rglob("*") if path.is_file()] == [text]
+
+
+@pytest.mark.parametrize(
+    ("options", "advised"),
+    [
+        ({"dataset": "set"}, False),
+        ({"dataset": "set", "resolution": 1}, False),
+        ({"annotations": "set/annotations.exact.csv"}, False),
+        ({"annotations": "set/annotations.exact.csv", "dataset": "set"}, False),
+        ({"annotations": "copy.csv", "dataset": "set"}, False),
+        ({"annotations": "copy.csv"}, True),
+    ],
+)
+def test_a_dataset_is_advised_only_to_those_who_would_gain_by_it(options, advised):
+    convert(RANGES, *(f"middle,a,{5 + second},,{second},{second + 1}" for second in range(6)))
+    shutil.copy("set/annotations.csv", "copy.csv")
+    with gathering_notes() as notes:
+        afbench.evaluate(matches=table(("a", "middle", 5, 11, 0, 6)), level="identification", **options)
+    assert any("--dataset" in one for one in notes) == advised
+    assert any("too coarse" in one for one in notes) == (options.get("annotations") == "copy.csv")
