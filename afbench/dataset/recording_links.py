@@ -10,11 +10,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from afbench.common.errors import AfbenchError, note, plural
+from afbench.common.errors import AfbenchError, gathering_notes, note, plural
 from afbench.common.files import write_text
 from afbench.common.names import id_of
-from afbench.dataset.layout import Layout, audio_files, reference_name
+from afbench.dataset.layout import REFERENCES, Layout, audio_files, reference_name
 from afbench.dataset.linking import holds_same_audio, link_file
+from afbench.tables.segments import read_annotations
 
 _LIST = ".links.json"
 
@@ -59,7 +60,7 @@ class Links:
         planned: dict[Path, str] = {}
         for name, file in files.items():
             there = own.get(name) or made.get(name)
-            if there and holds_same_audio(there, str(file)):
+            if there and (there == file or holds_same_audio(there, str(file))):
                 planned |= {there: links[there]} if there in links else {}
                 continue
             place = Path(reference_name(name, file.name, str(folder)))
@@ -126,9 +127,19 @@ def _listed(file: Path, layout: Layout) -> dict[Path, str]:
 
 
 def _unlisted(layout: Layout, source: Path) -> dict[Path, str]:
-    """The links of version 1.1.0, which kept no list: all there are, if the folder holds that one dataset alone."""
+    """The links of version 1.1.0, which kept no list: to the audio that it annotated, and to a table's distractors.
+
+    They cannot be told from the user's own in the table's folder, or in one that several datasets share.
+    """
     if list(layout.root.glob("*.exact.csv")) != [layout.exact] or layout.root.samefile(source):
         return {}
-    folders = [folder for folder in (layout.queries, layout.references) if not folder.is_symlink()]
-    places = (place for place in _audio_in(layout) if place.parent in folders and place.is_symlink())
-    return {place: os.readlink(place) for place in places}
+    with gathering_notes():  # on a table that is about to be replaced
+        annotations = read_annotations(layout.exact, times=False)
+    annotated = {layout.queries: set(annotations["query_id"]), layout.references: set(annotations["reference_id"])}
+    folders = [folder for folder in annotated if not folder.is_symlink()]
+    links = {place: place.readlink() for place in _audio_in(layout) if place.parent in folders and place.is_symlink()}
+    return {
+        place: str(target)
+        for place, target in links.items()
+        if id_of(place) in annotated[place.parent] or (place.parent == layout.references and REFERENCES in target.parts)
+    }

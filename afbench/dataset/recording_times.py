@@ -30,6 +30,11 @@ def place_rows(truth: TruthTable, query_seconds: Numbers, reference_seconds: Num
     begin, end = stated_query_range(truth, query_seconds)
     reference_begin, reference_end = _stated_reference_range(truth, reference_seconds)
     if has_reference_times := not np.isnan(reference_begin).all():
+        # A range that stops with its reference is shorter than the query's for that reason, and implies no tempo.
+        stops_with_it = np.abs(reference_end - reference_seconds) <= _SAME_TIME
+        reference_end[
+            stops_with_it & ((end - begin) * np.nan_to_num(speed, nan=1) > reference_end - reference_begin)
+        ] = np.nan
         speed, end = _fit_ranges(truth, speed, begin, end, reference_end - reference_begin, query_seconds)
     speed = np.nan_to_num(speed, nan=1)
     end = np.where(np.isnan(end), _open_ends(truth, begin, np.isnan(end), query_seconds), end)
@@ -65,6 +70,9 @@ def stated_query_range(truth: TruthTable, seconds: Numbers) -> tuple[Numbers, Nu
     for meaning, last in (("query_end", end), ("duration", begin + duration), ("query_duration", whole)):
         _refuse_outside(truth, (last > seconds + _ROUNDING) | (last <= 0), meaning, "recording", seconds)
     truth.refuse(end <= begin, "query_end", "which is not after the begin; give the end, not the length, or swap them.")
+    if "query_begin" in truth and "query_end" in truth:
+        is_half_given = np.isnan(truth.numbers("query_begin")) != np.isnan(end)
+        _note_rows(truth, is_half_given, "only one of the query's begin and end is given; the other is left open")
     is_at_odds = np.abs(begin + duration - end) > _SAME_TIME
     truth.refuse(is_at_odds, "duration", "which is not the time from the query's begin to its end; remove one of them.")
     end = np.where(np.isnan(end), begin + duration, end)

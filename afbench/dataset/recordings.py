@@ -47,8 +47,8 @@ def import_recordings(truth_table: PathLike, output: PathLike | None = None) -> 
         _check_folder(layout, truth_table)
     truth, links = read_truth_table(truth_table), Links.of(layout, beside)
     truth, queries = _find_audio(truth, QUERY, beside, layout.queries, links)
-    catalogue = links.users_own(beside / layout.references.name)
-    is_negative = _negative_rows(truth, catalogue | links.users_own(layout.references))
+    catalogue = links.users_own(beside / layout.references.name) | links.users_own(layout.references)
+    is_negative = _negative_rows(truth, catalogue)
     positives, references = _find_audio(truth.only(~is_negative), REFERENCE, beside, layout.references, links)
     _check_negatives(truth, is_negative, queries)
     exact = _annotations(positives, queries, references)
@@ -178,4 +178,4 @@ def _unlisted_negatives(truth: TruthTable, queries: Mapping[str, Path], beside: 
     if not is_of_baf and (left_out := sorted(outside.keys() - inside)):
         cure = "To make one a negative, add a row with no reference."
         note(f"{truth.rows.name} has no row for {first_few(left_out)} in {beside / folder.name}; left out. {cure}")
-    return outside if is_of_baf else {}
+    return {name: file for name, file in outside.items() if is_of_baf and name not in inside}

@@ -68,6 +68,7 @@ def names(folder):
         (RANGES, "middle,a,6,,1,4", [6, 9, 1, 4, 100]),
         (RANGES, "middle,a,4,,-1,7", [5, 11, 0, 6, 100]),
         (RANGES, "late,b,16,22,0,6", [16, 20, 0, 4, 100]),
+        (RANGES, "late,b,16,20,0,6", [16, 20, 0, 4, 100]),
         (RANGES, "middle,a,5,10,0,4", [5, 10, 0, 4, 125]),
         (f"{RANGES},tempo", "middle,a,5,10,0,4,100", [5, 9, 0, 4, 100]),
         (f"{PFANN},tempo", "early,a,-2.5,125", [0, 5, 2, 6, 125]),
@@ -120,6 +121,22 @@ def test_a_faulty_row_is_refused_with_its_line_before_anything_is_written(header
 def test_several_rows_for_one_query_follow_each_other_and_a_repeat_counts_once():
     found = convert(f"{PFANN},query_begin", "two,b,10,3", "two,a,1,0", "two,a,1,0")
     assert found[SEGMENT].to_numpy().tolist() == [["b", "two", 10, 13, 3, 6], ["a", "two", 1, 4, 0, 3]]
+
+
+@pytest.mark.parametrize(
+    ("row", "expected"),
+    [
+        ("late,b,16,,,", "runs past"),
+        ("middle,a,5,,0,7", "cut to the length of the recording"),
+        ("middle,a,5,10,0,4", "read as a change of tempo"),
+        ("middle,a,5,,NA,4", "only one of"),
+        ("talk,,,,,", "1 recording is a negative"),
+    ],
+)
+def test_what_is_not_taken_as_written_gets_one_note(row, expected):
+    with gathering_notes() as notes:
+        convert(RANGES, "two,a,1,4,0,3", row, out=None)
+    assert ["line 3" in one and expected in one for one in notes] == [True]
 
 
 def test_only_the_columns_that_say_something_new_are_named():
@@ -203,10 +220,12 @@ def test_converting_again_leaves_nothing_stale(earlier, monkeypatch):
 
     if earlier == "copies":
         monkeypatch.setattr(Path, "symlink_to", no_links)
-    convert(PFANN, "middle,a,5", "late,b,16", "talk,,")
-    if earlier == "links with no list":
+    convert(PFANN, "middle,a,5", "late,b,16")
+    if earlier == "links with no list":  # as version 1.1.0 left them, which had no negatives
         os.remove("set/.annotations.links.json")
-    write("set/references/mine.wav", hiss(9, 1, RATE), RATE)
+    else:
+        convert(PFANN, "middle,a,5", "late,b,16", "talk,,")
+    os.symlink(write(Path("song.wav").absolute(), hiss(9, 1, RATE), RATE), "set/references/mine.wav")
     write("new/middle.wav", hiss(8, 2, RATE), RATE)
     Path("new/truth.csv").write_text(f"{PFANN}\nmiddle.wav,../field/references/b.wav,1\n")
     afbench.convert("new/truth.csv", "set")
