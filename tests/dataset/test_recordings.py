@@ -118,6 +118,12 @@ def test_a_faulty_row_is_refused_with_its_line_before_anything_is_written(header
     assert not os.path.exists("set")
 
 
+def test_the_annotations_are_the_exact_times_rounded_outward():
+    convert(RANGES, "middle,a,5.75,,0.75,4.25")
+    for name, times in (("annotations", [5, 10, 0, 5]), ("annotations.exact", [5.75, 9.25, 0.75, 4.25])):
+        assert [float(rows(f"set/{name}.csv")[0][column]) for column in SEGMENT[2:]] == times
+
+
 def test_several_rows_for_one_query_follow_each_other_and_a_repeat_counts_once():
     found = convert(f"{PFANN},query_begin", "two,b,10,3", "two,a,1,0", "two,a,1,0")
     assert found[SEGMENT].to_numpy().tolist() == [["b", "two", 10, 13, 3, 6], ["a", "two", 1, 4, 0, 3]]
