@@ -15,11 +15,10 @@ from afbench.common.samples import Audio
 _TAP_DECAY_SECONDS = 1.4
 _TAP_DIRECT_DB = 2.0
 # Set to the spectra of 21 recorded rooms: their mean, their spread from octave to octave, and their ripple.
-_COLOUR_HERTZ, _COLOUR_DB = 62.5 * 2.0 ** np.arange(9), np.array([-12, -7, -1, 0, -2, -6, -10, -16, -24])
-_COLOUR_SPREAD_DB = 6
-_WALLS, _LAST_WALL_SECONDS = 4, 0.03
-_EARLY = 0.4  # the walls' share of the reverberation's energy
-_BETWEEN_CHANNELS = np.array([[1, 1 / 3], [1 / 3, 1]])  # which gives their dense tails a correlation of 0.6
+_LOWEST_HERTZ, _COLOUR_DB = 62.5, (-12, -7, -1, 0, -2, -6, -10, -16, -24)  # a gain for each octave from there
+_COLOUR_SPREAD_DB = 5
+_RIPPLE_DB, _RIPPLES_IN_AN_OCTAVE = 3, 8
+_BETWEEN_CHANNELS = np.array([[1, 1 / 3], [1 / 3, 1]])  # which gives their tails a correlation of 0.6
 _FAINT_RESPONSE = 0.01  # under this peak, what comes out could be too quiet to measure
 
 
@@ -39,25 +38,33 @@ def synthetic_room(rate: int, decay: float, direct_db: float, seed: int) -> Audi
 
 
 def coloured_room(rate: int, decay: float, direct_db: float, seed: int) -> Audio:
-    """A room as recorded ones are: a few walls reflect before the dense tail, and all that is coloured.
-
-    The two channels share the walls. `direct_db` holds in the band in which `acoustics` measures it.
+    """A `synthetic_room` with what recorded ones have besides: resonances in the tail, and a colour that grows with
+    the distance. The colour is in the direct sound too, so that `direct_db` holds in every band.
     """
-    rng, time = np.random.default_rng(seed), np.arange(round(decay * rate))[:, None] / rate
-    walls, gains = np.zeros_like(time), rng.normal(0, _COLOUR_SPREAD_DB, len(_COLOUR_HERTZ))
-    delays = rng.uniform(0.004, min(_LAST_WALL_SECONDS, decay / 4), _WALLS)
-    np.add.at(walls[:, 0], (delays * rate).astype(int), rng.uniform(0.5, 1, _WALLS) * rng.choice([-1, 1], _WALLS))
-    dense = rng.standard_normal((len(time), 2)) @ _BETWEEN_CHANNELS * 10 ** (-3 * time / decay)
-    tail = sum(share**0.5 * one / np.linalg.norm(one, axis=0) for share, one in ((_EARLY, walls), (1 - _EARLY, dense)))
+    rng, white = np.random.default_rng([seed, 1]), synthetic_room(rate, decay, direct_db, seed)
+    size = fft.next_fast_len(len(white) + rate // 2, real=True)
+    octaves = np.log2(np.maximum(fft.rfftfreq(size, 1 / rate) / _LOWEST_HERTZ, 1))
+    ripple = rng.normal(0, _RIPPLE_DB, _RIPPLES_IN_AN_OCTAVE * len(_COLOUR_DB))
+    colour = rng.normal(_COLOUR_DB, _COLOUR_SPREAD_DB) / (1 + 10 ** (direct_db / 10))
 
-    size = fft.next_fast_len(len(time) + rate // 10, real=True)
-    hertz = fft.rfftfreq(size, 1 / rate)
-    colour = 10 ** (np.interp(np.log(hertz + 1), np.log(_COLOUR_HERTZ), _COLOUR_DB + gains) / 20)
-    tail = fft.irfft(fft.rfft(tail, size, axis=0) * colour[:, None], size, axis=0)[: len(time)] * (time > 0.003)
-    power = np.abs(fft.rfft(tail, size, axis=0)[hertz <= MEASURING_RATE / 2]) ** 2  # the direct sound's is 1
+    def filtered(response: np.ndarray, decibels: np.ndarray, in_an_octave: int) -> np.ndarray:
+        gains = _minimum_phase(np.interp(octaves * in_an_octave, np.arange(len(decibels)), decibels), size)
+        return fft.irfft(fft.rfft(response, size, axis=0) * gains[:, None], size, axis=0)[: len(white)]
+
+    white[0] = 0
+    tail = filtered(white @ _BETWEEN_CHANNELS, ripple, _RIPPLES_IN_AN_OCTAVE)
+    power = np.abs(fft.rfft(tail, size, axis=0)[: size * MEASURING_RATE // (2 * rate)]) ** 2  # the direct sound's is 1
     response = tail * 10 ** (-direct_db / 20) / np.sqrt(power.mean(axis=0))
     response[0] = 1
-    return response.astype(np.float32)
+    return filtered(response, colour, 1).astype(np.float32)
+
+
+def _minimum_phase(decibels: np.ndarray, size: int) -> np.ndarray:
+    """The filter with these gains that delays least, by folding the cepstrum. Nothing comes before its input."""
+    cepstrum = fft.irfft(decibels * np.log(10) / 20, size)
+    cepstrum[1 : (size + 1) // 2] *= 2
+    cepstrum[size // 2 + 1 :] = 0
+    return np.exp(fft.rfft(cepstrum))
 
 
 def through_response(audio: Audio, path: str, seconds: float, rate: int) -> Audio:

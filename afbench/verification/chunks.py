@@ -14,7 +14,7 @@ from afbench.verification.correlation import RATE, Correlation, Spectrogram, cor
 
 _SEARCH = 10  # seconds on each side of the annotation
 _UNSTRETCHED, _STRETCHED = 0.001, 0.025  # the promised accuracy, in seconds
-_REFLECTIONS = 0.08  # seconds from the direct sound in which a reflection, or the reverberation, may outweigh it
+_REFLECTIONS = 0.12  # seconds from the direct sound in which a reflection, or the reverberation, may outweigh it
 _FRAME = 0.008  # of the spectrogram, which cannot judge more finely
 _CLEAR_WAVEFORM = 20  # chance gives up to 10
 _FAINT, _CLEAR = 0.22, 0.4  # a spectrogram's likeness times the root of its seconds; chance gives up to 0.2

@@ -22,7 +22,7 @@ from afbench.dataset.layout import ANNOTATED_OR_BLIND, Layout, audio_by_id
 from afbench.dataset.manifest import read_manifest
 from afbench.distortions import COLUMNS
 from afbench.generation.planning.recipe import read_recipes
-from afbench.tables.columns import IDS, TIMES
+from afbench.tables.columns import IDS, QUERY_RANGE, TIMES
 from afbench.tables.segments import MAX_SECONDS, read_annotations
 from afbench.verification.blind import UNCHECKED, blind_faults
 from afbench.verification.checksums import checksum_faults
@@ -85,7 +85,7 @@ def verify(dataset: PathLike, *, threads: int | None = None, scheduler: str | No
             return Verification(0, 0, list(blind_faults(layout, workers, threads)), [], [UNCHECKED])
         exact = layout.exact.exists()
         annotations = read_annotations(layout.exact if exact else layout.annotations, COLUMNS)
-        if not set(TIMES) <= set(annotations):
+        if not set(QUERY_RANGE) <= set(annotations):
             raise AfbenchError(
                 f"{annotations.attrs['name']} lacks some of {', '.join(TIMES)}, so it cannot be verified."
             )
@@ -190,11 +190,13 @@ class _QueryChecker:
             return Finding("fault", f"the reference is {seconds}")
         slack = 0.005 if self.exact else _LOOSE_END
         for axis, end, length in (
-            ("reference", row.reference_end, seconds),
+            ("reference", getattr(row, "reference_end", 0), seconds),
             ("query", row.query_end, len(query) / RATE),
         ):
             if end > length + slack:
                 return Finding("fault", f"it ends at {end:g} s, but the {axis} is cut off at {length:.2f} s")
+        if not hasattr(row, "reference_end"):  # as in BAF's annotations
+            return Finding("unjudged", "its place in the reference is not annotated")
         speed = row.tempo / 100
         mismatch = (row.query_end - row.query_begin) - (row.reference_end - row.reference_begin) / speed
         if abs(mismatch) > (0.001 if self.exact else 2.5 / min(speed, 1)):

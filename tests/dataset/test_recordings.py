@@ -185,7 +185,8 @@ def test_bafs_table_keeps_its_agreement_its_fractions_and_its_unlisted_negatives
     assert scores.levels["coverage"].total["pooled_recall"] == pytest.approx(recall)
     assert scores.false_alarms["negative_hours"] == pytest.approx(5 * 6 / 3600)
     assert ["--agreement" in one for one in notes] == [agreement is None]
-    assert afbench.package("set", "set.zip").is_file()
+    checked = afbench.verify(afbench.package("set", "set.zip"), threads=1)
+    assert (checked.faults, len(checked.unjudged)) == ([], 2)
 
 
 def test_bafs_table_gives_labels_without_its_audio():

@@ -91,7 +91,7 @@ def test_far_rooms_verify(music_tracks):
     afbench.generate(music_tracks, "set", sweep="direct=-25,-12", chunks=5, seed=1, sample_rate=8000, codec="wav")
     assert afbench.verify("set").faults == []
     exact = pd.read_csv("set/annotations.exact.csv")
-    exact[["reference_begin", "reference_end"]] += 0.25
+    exact[["reference_begin", "reference_end"]] += 0.3
     exact.to_csv("set/annotations.exact.csv", index=False)
     assert sum("than annotated" in fault for fault in afbench.verify("set").faults) >= 8
 
