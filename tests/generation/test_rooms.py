@@ -51,7 +51,7 @@ def test_a_synthetic_room_has_its_values_at_any_rate(rate, decay, direct_db):
     for seed in range(3):
         response = np.pad(coloured_room(rate, decay, direct_db, seed), ((rate // 100, 0), (0, 0)))
         power = np.square(resample_poly(response, 8000, rate)).sum(axis=1)  # the direct sound is now sample 80
-        assert 10 * np.log10(power[:100].sum() / power[100:].sum()) == approx(direct_db, abs=0.7)
+        assert 10 * np.log10(power[:100].sum() / power[100:].sum()) == approx(direct_db, abs=1.5)  # as in the docs
         early, late = (power[80 + round(8000 * decay * share) :].sum() for share in (0.2, 0.7))
         assert 10 * np.log10(early / late) == approx(30, abs=3)
 
