@@ -88,4 +88,4 @@ if __name__ == "__main__":
                     lost, differing = int((in_twin & ~in_real)[own].sum()), int((in_twin != in_real)[own].sum())
                     p = binomtest(lost, differing).pvalue if differing else 1  # McNemar's exact test
                     rates = percent(in_real[own]), percent(in_twin[own])
-                    row(f"{Path(matcher).stem}, {rooms}", int(own.sum()), *rates, f"{p:.2f}")
+                    row(f"{Path(matcher).stem}, {rooms}", int(own.sum()), *rates, "< 0.01" if p < 0.01 else f"{p:.2f}")
