@@ -10,6 +10,8 @@ from pathlib import Path
 from afbench.common.errors import AfbenchError
 from afbench.common.files import PathLike
 
+PLAYBACK_TAG = "afbench playback"  # in the header of such a file
+
 
 class Kind(Enum):
     """What a file holds."""
@@ -22,12 +24,13 @@ class Kind(Enum):
     LABELS = "a label file"
     WEB_PAGE = "a web page"
     DATASET_ZIP = "a zip of a dataset"
+    PLAYBACK = "a file from 'afbench playback'"
     OTHER_TEXT = "other text"
     OTHER_DATA = "other data"
 
 
 # Text that is of no known kind is taken for an earlier output if its name ends as such an output's does.
-_SUFFIXES = {Kind.LABELS: (".lab",), Kind.WEB_PAGE: (), Kind.DATASET_ZIP: ()}
+_SUFFIXES = {Kind.LABELS: (".lab",), Kind.WEB_PAGE: (), Kind.DATASET_ZIP: (), Kind.PLAYBACK: ()}
 _TABLE_SUFFIXES = (".csv", ".tsv")
 
 
@@ -52,6 +55,8 @@ def kind_of(path: Path) -> Kind:
         head = file.read(1 << 16)
     if head.startswith(b"PK\x03\x04"):
         return Kind.DATASET_ZIP if _holds_a_dataset(path) else Kind.OTHER_DATA
+    if head.startswith((b"RIFF", b"fLaC")):  # FFmpeg passes the tag on to a take, and adds its own
+        return Kind.PLAYBACK if PLAYBACK_TAG.encode() in head and b"Lavf" not in head else Kind.OTHER_DATA
     is_utf16 = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     text = head.decode("utf-16" if is_utf16 else "utf-8-sig", "replace").lower()
     if re.search(r"[\x00-\x08\x0e-\x19]", text):

@@ -55,7 +55,10 @@ def _licences(credits: pd.DataFrame) -> dict[str, str]:
 def description(manifest: Manifest | None) -> str:
     own = manifest.settings.get("profile", {}).get("description") if manifest else None
     what = "A benchmark for audio fingerprinting: distorted excerpts of reference tracks, with their true places."
-    return f"{what} {own}" if own else what
+    channel = (
+        "The queries were then played through a channel and recorded." if manifest and manifest.rerecordings else ""
+    )
+    return " ".join(filter(None, (what, own, channel)))
 
 
 def dataset_card(name: str, manifest: Manifest | None, counts: dict[str, int], credits: pd.DataFrame) -> str:
@@ -83,6 +86,34 @@ def dataset_card(name: str, manifest: Manifest | None, counts: dict[str, int], c
 def _method(manifest: Manifest | None) -> list[str]:
     if not manifest:
         return ["Not by afbench, so no recipe or command is known."]
+    synthetic = "Noise, speech and rooms whose names begin with `synthetic` are synthetic."
+    if not manifest.rerecordings:
+        return [
+            *_command_and_tools(manifest),
+            f"{synthetic} `manifest.json` holds the whole",
+            "profile, and `afbench render . -q again` makes the queries again from `recipe.jsonl`. "
+            "Anything in `sources/`",
+            "is there for that alone: do not show it to a matcher.",
+        ]
+    if manifest.is_from_another_toolkit:
+        lines = ["The queries that were played are not by afbench, so no command is known for them.", ""]
+    else:
+        lines = ["The queries that were played were made so:", "", *_command_and_tools(manifest), synthetic, ""]
+    for one in manifest.rerecordings:
+        lines += [
+            "They were written out by `afbench playback`, passed through a channel, and cut by `afbench rerecord` from "
+            f"{plural(len(one.takes), 'take')}: {len(one.seconds):,} were kept, and {len(one.left_out):,} left out.",
+            "",
+        ]
+    return [
+        *lines,
+        "No recipe can render these queries. The annotations are those of the dataset that was played, so their",
+        "distortions do not include the channel. `manifest.json` names the takes, and what was left out. Anything in",
+        "`sources/` is heard in the queries and is no reference: do not show it to a matcher.",
+    ]
+
+
+def _command_and_tools(manifest: Manifest) -> list[str]:
     settings = manifest.settings
     flags = {"--profile": "name", "-n": "chunks", "-c": "codec", "-r": "sample_rate", "--sweep": "sweep"}
     flags |= {"--negatives": "negatives", "--distractors": "distractors"}
@@ -96,9 +127,6 @@ def _method(manifest: Manifest | None) -> list[str]:
         f"Tools: {escape_markdown(tools)}. "
         f"{' '.join(f'Fallback: {escape_markdown(one)}.' for one in manifest.fallbacks)}".strip(),
         "",
-        "Noise, speech and rooms whose names begin with `synthetic` are synthetic. `manifest.json` holds the whole",
-        "profile, and `afbench render . -q again` makes the queries again from `recipe.jsonl`. Anything in `sources/`",
-        "is there for that alone: do not show it to a matcher.",
     ]
 
 

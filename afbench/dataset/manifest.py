@@ -11,7 +11,29 @@ from afbench.common.files import write_text
 from afbench.common.version import SAME_AUDIO_VERSIONS, VERSION
 
 FORMAT_VERSION = 1
-_OPTIONAL = ("has_shuffled_ids", "checksums")  # left out when empty, so that an older manifest keeps its bytes
+# Left out when empty, so that an older manifest keeps its bytes.
+_OPTIONAL = ("has_shuffled_ids", "checksums", "rerecordings")
+
+
+class Take(BaseModel, frozen=True):
+    """One recording of the file that `playback` wrote."""
+
+    name: str
+    sha256: str
+    marks: int  # how many were found in it
+    queries: int  # how many were cut from it
+    clock_ppm: float  # by how many millionths it is longer than what was played
+    delay: Annotated[float, Field(ge=0, le=1)]  # seconds from a sound's first arrival until most of it has arrived
+
+
+class Rerecording(BaseModel, frozen=True):
+    """One passage of a dataset's queries through a channel."""
+
+    played: str  # a digest of the ids and bytes of the queries that went in
+    takes: list[Take]
+    seconds: dict[str, float]  # the length of each query that was kept
+    left_out: dict[str, str]  # the reason for each that was not
+    has_exact_times: bool
 
 
 class Manifest(BaseModel, frozen=True):
@@ -26,6 +48,13 @@ class Manifest(BaseModel, frozen=True):
     links: list[str] = []  # the references and sources that were linked in
     has_shuffled_ids: bool = False  # in a sweep, so that they do not show which queries share an excerpt
     checksums: dict[str, str] = {}  # the SHA-256 of each track and recording that a query is cut from
+    # If there are any, no recipe gives the queries. The seed, settings and tools are those of the first dataset played.
+    rerecordings: list[Rerecording] = []
+
+    @property
+    def is_from_another_toolkit(self) -> bool:
+        """Whether this is a re-recording of a dataset that had no manifest."""
+        return bool(self.rerecordings) and not self.settings
 
     @property
     def is_dry_run(self) -> bool:

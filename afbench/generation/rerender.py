@@ -18,6 +18,8 @@ from afbench.generation.rendering.queue import RenderQueue
 from afbench.generation.rendering.workers import check_workers, tool_differences
 from afbench.generation.sources.checksums import changed_files, checksums_of
 
+_RECIPE_OR_MANIFEST = ("recipe.jsonl", "manifest.json")
+
 
 def render(
     dataset: PathLike,
@@ -45,8 +47,14 @@ def render(
     """
     if query_dir is None and Path(dataset).is_file():
         raise UsageError("Queries cannot be written into a zip; name a folder for them with --query-dir.")
-    with open_dataset(dataset, lambda member: "/queries/" not in member, needs=["recipe.jsonl"]) as layout:
+    with open_dataset(dataset, lambda member: "/queries/" not in member, needs=_RECIPE_OR_MANIFEST) as layout:
         manifest, folder = read_manifest(layout.manifest), Path(query_dir or layout.queries)
+        if manifest and manifest.rerecordings:
+            raise AfbenchError(
+                f"{dataset} is a re-recording, which no recipe can render; cut its takes again with 'afbench rerecord'."
+            )
+        if not layout.recipe.is_file():
+            raise AfbenchError(f"{dataset} has no recipe.jsonl; name a dataset that 'afbench generate --out' finished.")
         refuse_plugins(layout.recipe, allow_plugins)
         paths, jobs, wanted = dict[str, str](), set[str](), list[Recipe]()
         left_alone = []

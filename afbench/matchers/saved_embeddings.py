@@ -7,6 +7,7 @@ import pandas as pd
 from afbench.common.files import PathLike
 from afbench.dataset.archive import audio_ids
 from afbench.dataset.layout import Layout, audio_by_id
+from afbench.dataset.manifest import read_manifest
 from afbench.embeddings.files import embedding_files, require_embeddings
 from afbench.embeddings.lengths import check_rows, embedded
 from afbench.embeddings.search import EmbeddingSearch
@@ -40,4 +41,6 @@ def search_folder(
 
 def _listed_seconds(layout: Layout) -> dict[str, float]:
     """Only in a dataset that afbench made. In others the list may be of whole songs, and the audio of excerpts."""
-    return seconds_by_id(layout.track_list) if layout.track_list and layout.manifest.exists() else {}
+    manifest = read_manifest(layout.manifest)
+    is_ours = manifest and not manifest.is_from_another_toolkit
+    return seconds_by_id(layout.track_list) if layout.track_list and is_ours else {}

@@ -13,8 +13,7 @@ from afbench.distortions import COLUMNS
 from afbench.verification.correlation import RATE, Correlation, Spectrogram, correlate_waveforms, spectral_change
 
 _SEARCH = 10  # seconds on each side of the annotation
-_UNSTRETCHED, _STRETCHED = 0.001, 0.025  # the promised accuracy, in seconds
-_REFLECTIONS = 0.12  # seconds from the direct sound in which a reflection, or the reverberation, may outweigh it
+_UNSTRETCHED, _STRETCHED, _RERECORDED = 0.001, 0.025, 0.025  # the promised accuracy, in seconds
 _FRAME = 0.008  # of the spectrogram, which cannot judge more finely
 _CLEAR_WAVEFORM = 20  # chance gives up to 10
 _FAINT, _CLEAR = 0.22, 0.4  # a spectrogram's likeness times the root of its seconds; chance gives up to 0.2
@@ -33,11 +32,15 @@ class _ExpectedStart(NamedTuple):
 
     time: float
     tolerance: float
+    delay: float = 0  # by how much more a room's echoes may make it seem late
 
     def holds(self, fit: Correlation) -> bool:
         """The fit has a top here, and none elsewhere is clearly higher."""
-        here, time = fit.best(self.time, self.tolerance + 0.1)
-        return abs(time - self.time) <= self.tolerance and here >= _AS_GOOD * fit.best()[0]
+        here, time = fit.best(self.time + self.delay / 2, self.tolerance + self.delay / 2 + 0.1)
+        return self.allows(time) and here >= _AS_GOOD * fit.best()[0]
+
+    def allows(self, time: float) -> bool:
+        return -self.tolerance <= time - self.time <= self.tolerance + self.delay
 
     def missed(self, fit: Correlation, what: str = "it") -> Finding:
         late = fit.best()[1] - self.time
@@ -52,8 +55,11 @@ def inner_range(row: Any, exact: bool) -> tuple[float, float]:
     return row.reference_begin + margin, row.reference_end - margin
 
 
-def check_chunk(row: Any, excerpt: Audio, query: Audio, exact: bool) -> Finding:
-    """`row` is an annotation, `excerpt` its `inner_range`, and `query` the whole query; both mono at `RATE`."""
+def check_chunk(row: Any, excerpt: Audio, query: Audio, exact: bool, channel_delay: float | None = None) -> Finding:
+    """`row` is an annotation, `excerpt` its `inner_range`, and `query` the whole query; both mono at `RATE`.
+
+    A query that was re-recorded has a `channel_delay`: the seconds over which its room spreads a sound, perhaps 0.
+    """
     if len(excerpt) < RATE // 2:
         return Finding("unjudged", "it is too short")
     if not np.abs(excerpt).max() > 1e-5:
@@ -71,38 +77,45 @@ def check_chunk(row: Any, excerpt: Audio, query: Audio, exact: bool) -> Finding:
         if exact
         else _ExpectedStart(row.query_begin + rounding, rounding + 0.5)
     )
-    reflections = _REFLECTIONS if getattr(row, "room_direct_db", np.nan) < 0 else 0
-    place = place._replace(tolerance=place.tolerance + reflections)
+    is_rerecorded = channel_delay is not None
+    place = place._replace(delay=channel_delay or 0)
+    may_be_hidden = is_rerecorded or _may_be_hidden(row)
     spectrogram = Spectrogram(nearby, begin)
     verdict = None
     if speed == pitch == 1 and (fit := correlate_waveforms(excerpt, nearby, begin)).best()[0] > _CLEAR_WAVEFORM:
-        fine = place._replace(tolerance=_UNSTRETCHED + reflections) if exact else place
+        fine = place._replace(tolerance=_RERECORDED if is_rerecorded else _UNSTRETCHED) if exact else place
         verdict = Finding("found") if fine.holds(fit) else fine.missed(fit)
-    verdict = verdict or _by_spectrogram(row, excerpt, spectrogram, place, speed, pitch, exact)
-    return (
-        _both_halves(row, excerpt, spectrogram, place, speed, pitch) if exact and verdict.kind == "found" else verdict
-    )
+    verdict = verdict or _by_spectrogram(excerpt, spectrogram, place, speed, pitch, exact, may_be_hidden)
+    if exact and verdict.kind == "found":
+        return _both_halves(excerpt, spectrogram, place, speed, pitch, may_be_hidden or not np.isnan(row.noise_snr))
+    return verdict
 
 
 def _by_spectrogram(
-    row: Any, excerpt: Audio, spectrogram: Spectrogram, place: _ExpectedStart, speed: float, pitch: float, exact: bool
+    excerpt: Audio,
+    spectrogram: Spectrogram,
+    place: _ExpectedStart,
+    speed: float,
+    pitch: float,
+    exact: bool,
+    may_be_hidden: bool,
 ) -> Finding:
     fits = (spectrogram.fit(excerpt, speed + error, pitch) for error in _ROUNDED_TEMPO[: 1 if exact else None])
     fit = max(fits, key=lambda fit: fit.best()[0])
     seconds = len(excerpt) / RATE / speed
     strength = fit.best()[0] * seconds**0.5
-    top_is_here = abs(fit.best()[1] - place.time) <= place.tolerance
+    top_is_here = place.allows(fit.best()[1])
     if place.holds(fit) and (strength >= _FAINT or (exact and top_is_here)):
         return Finding("found")
     if strength >= _CLEAR:
         return place.missed(fit)
-    if seconds < 3 or _may_be_hidden(row):
+    if seconds < 3 or may_be_hidden:
         return Finding("unjudged", "it is too short or too distorted to find")
     return Finding("fault", f"it is not in the query within {_SEARCH} s of there")
 
 
 def _both_halves(
-    row: Any, excerpt: Audio, spectrogram: Spectrogram, place: _ExpectedStart, speed: float, pitch: float
+    excerpt: Audio, spectrogram: Spectrogram, place: _ExpectedStart, speed: float, pitch: float, may_be_hidden: bool
 ) -> Finding:
     """A wrong tempo, or a chunk that stops early, can fit as a whole but not in each half."""
     half = len(excerpt) // 2
@@ -118,12 +131,7 @@ def _both_halves(
         if strengths[name] > 2 * _CLEAR and not own.holds(fit):
             return own.missed(fit, f"its {name} half")
     weaker = min(strengths, key=strengths.__getitem__)
-    if (
-        np.isnan(row.noise_snr)
-        and not _may_be_hidden(row)
-        and strengths[weaker] < 0.05 * max(strengths.values())
-        and seconds > 5
-    ):
+    if not may_be_hidden and strengths[weaker] < 0.05 * max(strengths.values()) and seconds > 5:
         return Finding("fault", f"its {weaker} half is not in the query")
     return Finding("found")
 

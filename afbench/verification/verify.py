@@ -100,7 +100,11 @@ def verify(dataset: PathLike, *, threads: int | None = None, scheduler: str | No
         faults += [f"The reference {name} is {why}." for name, why in seconds.items() if isinstance(why, str)]
         recipes = read_recipes(layout.recipe) if layout.recipe.exists() else ()
         planned = {recipe.query_id: recipe.seconds for recipe in recipes}
-        faults += [f"The query {name} is not in the recipe." for name in queries if planned and name not in planned]
+        plan, channel_delay = "recipe", None
+        if (manifest := read_manifest(layout.manifest)) and manifest.rerecordings:
+            plan, planned = "manifest", manifest.rerecordings[-1].seconds
+            channel_delay = sum(max((take.delay for take in one.takes), default=0) for one in manifest.rerecordings)
+        faults += [f"The query {name} is not in the {plan}." for name in queries if planned and name not in planned]
         rows: dict[str, list[Any]] = {name: [] for name in (*planned, *queries)}
         for row in annotations.to_dict("records"):
             rows.setdefault(id_of(row["query_id"]), []).append(SimpleNamespace(**{str(key): row[key] for key in row}))
@@ -109,7 +113,12 @@ def verify(dataset: PathLike, *, threads: int | None = None, scheduler: str | No
             """Only what this one query needs goes to the worker."""
             own = {id_of(row.reference_id) for row in rows[name]}
             checker = _QueryChecker(
-                _only(references, own), _only(seconds, own), _only(queries, [name]), _only(planned, [name]), exact
+                _only(references, own),
+                _only(seconds, own),
+                _only(queries, [name]),
+                _only(planned, [name]),
+                exact,
+                channel_delay,
             )
             return workers.submit(checker.check, name, rows[name])
 
@@ -130,7 +139,10 @@ def _check_files(layout: Layout, chunks: int, threads: int | None) -> Iterator[s
             yield "The manifest says that this is a dry run or is unfinished."
         if chunks != manifest.counts.get("chunks"):
             yield f"The annotations have {chunks:,} rows, but the manifest counts {manifest.counts.get('chunks')}."
-        for path in (layout.exact, layout.recipe, *(layout.root / name for name in manifest.links)):
+        tables = [layout.exact, layout.recipe]
+        if manifest.rerecordings:
+            tables = [layout.exact] if manifest.rerecordings[-1].has_exact_times else []
+        for path in (*tables, *(layout.root / name for name in manifest.links)):
             if not path.exists():
                 yield f"{path.relative_to(layout.root)} is missing."
     yield from checksum_faults(layout, threads)
@@ -166,6 +178,7 @@ class _QueryChecker:
     queries: Mapping[str, Path]
     planned: Mapping[str, float]
     exact: bool
+    channel_delay: float | None
 
     def check(self, name: str, rows: list[Any]) -> list[Finding]:
         if name not in self.queries:
@@ -208,4 +221,4 @@ class _QueryChecker:
         except Unreadable as fault:
             return Finding("fault", f"the reference is {fault.reason}")
         to_mono = np.array([0.5, -0.5 if channels_cancel(excerpt) else 0.5], np.float32)
-        return check_chunk(row, excerpt @ to_mono, query @ to_mono, self.exact)
+        return check_chunk(row, excerpt @ to_mono, query @ to_mono, self.exact, self.channel_delay)

@@ -42,6 +42,8 @@ def exclusive(layout: Layout) -> Iterator[None]:
 
 def plan_takeover(layout: Layout, old: Manifest | None, new: Manifest, overwrite: bool) -> Takeover:
     """Decide what must be deleted so that the journal holds only work that `new` can build on, or refuse."""
+    if old and old.rerecordings:
+        raise AfbenchError(f"{layout.root} is a re-recording, which could not be made again; choose another folder.")
     we_wrote_the_track_list = old is not None and old.track_list == new.track_list
     if new.track_list and (layout.root / new.track_list).exists() and not we_wrote_the_track_list:
         problem = f"{layout.root / new.track_list} is not one that afbench wrote"
