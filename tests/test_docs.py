@@ -137,6 +137,8 @@ def test_each_public_function_has_an_example_that_runs(music_tracks):
         own.tofile(f"fingerprints/{name}.mm")
         np.save(f"fingerprints/{name}_shape.npy", own.shape)
 
+    afbench.playback("hard", "take.flac")
+
     failures = []
     for name in afbench.__all__:
         if inspect.isfunction(function := getattr(afbench, name)):

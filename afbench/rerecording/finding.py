@@ -17,8 +17,11 @@ from afbench.rerecording.spool import RATE, Spooled
 _BLOCK, _MARGIN = 12, 2  # seconds that are searched at once, and that are read on each side of them
 _STEP = 0.01  # seconds between the times at which a sweep is tried
 _LEAST_RISE = 1.8  # of the sweep's correlation over what came before it. Music passes too, and fails on its tones.
-_LEAST_AGREEING = 14  # of a tune's 24 own tones; by chance, once in 7e10 comparisons
-_MOST_BY_CHANCE = 10
+
+# How many of a tune's 24 own tones must be heard. Chance gets to either about once in 7e10 comparisons.
+_LEAST_RIGHT = 14
+_LEAST_CLOSE = 20  # right or one pitch off, as a codec that blurs the spectrum may leave them
+_MOST_CLOSE_BY_CHANCE = 13
 _LEAST_COMMON = 5  # of the 6 tones that all marks share
 
 
@@ -39,12 +42,12 @@ def find_marks(take: Spooled, tunes: np.ndarray, dataset: object) -> list[Mark]:
         for rough_time in _possible_sweeps(take, begin):
             if rough_times and rough_time < rough_times[-1] + marks.SWEEP:  # found in the block before, too
                 continue
-            is_right = tunes == _pitches(take, rough_time)
-            agreeing = is_right[:, ~marks.IS_COMMON].sum(axis=1)
-            if agreeing.max() >= _LEAST_AGREEING:
-                places.append(int(agreeing.argmax()))
+            errors = np.abs(tunes - _pitches(take, rough_time).astype(np.int8))
+            right, close = ((errors[:, ~marks.IS_COMMON] <= most).sum(axis=1) for most in (0, 1))
+            if right.max() >= _LEAST_RIGHT or close.max() >= _LEAST_CLOSE:
+                places.append(int((right if right.max() >= _LEAST_RIGHT else close).argmax()))
                 rough_times.append(rough_time)
-            elif agreeing.max() <= _MOST_BY_CHANCE and is_right[0, marks.IS_COMMON].sum() >= _LEAST_COMMON:
+            elif close.max() <= _MOST_CLOSE_BY_CHANCE and (errors[0, marks.IS_COMMON] == 0).sum() >= _LEAST_COMMON:
                 has_foreign_mark = True
     if places:
         return [Mark(place, *when) for place, when in zip(places, arrivals(take, rough_times), strict=True)]

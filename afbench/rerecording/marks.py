@@ -37,7 +37,7 @@ COMMON_PITCHES = np.array([3, 12, 6, 9, 1, 14])
 def tunes(digest: str, places: Iterable[int]) -> np.ndarray:
     """A row for each place in the order of playing, with the pitch of each of its tones."""
     hashes = b"".join(hashlib.sha256(f"{digest} {place}".encode()).digest()[:TONES] for place in places)
-    pitches = np.frombuffer(hashes, np.uint8).reshape(-1, TONES) % PITCHES
+    pitches = np.frombuffer(hashes, np.int8).reshape(-1, TONES) % PITCHES
     pitches[:, IS_COMMON] = COMMON_PITCHES
     return pitches
 
