@@ -79,7 +79,8 @@ def _copy_between(
     """The query at `place`, or why it is not between two marks. None stands for the take's start or end."""
     played = (query.seconds + marks.MARK) * clock.ratio
     if not before:
-        return "it is cut off at the start" if after and after.time < played else "the mark before it was not found"
+        is_cut_off = after and after.time < query.seconds + marks.SILENCE_BEFORE
+        return "it is cut off at the start" if is_cut_off else "the mark before it was not found"
     by_first = Copy(query, take, before.time + marks.SWEEP_TO_QUERY * clock.ratio, clock.ratio)
     if not after:
         return "it is cut off at the end" if by_first.end > take.seconds else "the mark after it was not found"

@@ -22,6 +22,7 @@ _LEAST_RISE = 1.8  # of the sweep's correlation over what came before it. Music 
 _LEAST_RIGHT = 14
 _LEAST_CLOSE = 20  # right or one pitch off, as a codec that blurs the spectrum may leave them
 _MOST_CLOSE_BY_CHANCE = 13
+_OPENING = 9  # tones, of which one may be wrong; by chance, once in 5e8
 _LEAST_COMMON = 5  # of the 6 tones that all marks share
 
 
@@ -47,6 +48,9 @@ def find_marks(take: Spooled, tunes: np.ndarray, dataset: object) -> list[Mark]:
             if right.max() >= _LEAST_RIGHT or close.max() >= _LEAST_CLOSE:
                 places.append(int((right if right.max() >= _LEAST_RIGHT else close).argmax()))
                 rough_times.append(rough_time)
+            elif _opens_as(errors, expected := places[-1] + 1 if places else 0):
+                places.append(expected)
+                rough_times.append(rough_time)
             elif close.max() <= _MOST_CLOSE_BY_CHANCE and (errors[0, marks.IS_COMMON] == 0).sum() >= _LEAST_COMMON:
                 has_foreign_mark = True
     if places:
@@ -60,6 +64,11 @@ def find_marks(take: Spooled, tunes: np.ndarray, dataset: object) -> list[Mark]:
         f"{take.file.path} has no mark that can be heard. Record the file that 'afbench playback' writes, "
         "at its own speed, and louder or from nearer."
     )
+
+
+def _opens_as(errors: np.ndarray, place: int) -> bool:
+    """Whether the opening of one tune was heard. That is enough for the mark that is due, which a pause may split."""
+    return place < len(errors) and int(np.count_nonzero(errors[place, :_OPENING])) <= 1
 
 
 def _possible_sweeps(take: Spooled, begin: float) -> Iterator[float]:

@@ -22,11 +22,11 @@ def test_a_perfect_channel_gives_the_queries_back(played):
     ("room", "snr", "name", "ppm"),
     [
         pytest.param(None, 90, "take.wav", 300, id="fast clock"),
-        pytest.param(None, 90, "take.wav", -300, id="slow clock"),
+        pytest.param(None, 90, "take.wav", -300, id="slow clock", marks=pytest.mark.slow),
         pytest.param(2.0, 90, "take.wav", 0, id="far room"),
-        pytest.param(0.4, 90, "take.wav", 0, id="far in a dry room"),
-        pytest.param(None, 0, "take.wav", 0, id="noise"),
-        pytest.param(None, 90, "take.m4a", 0, id="aac"),
+        pytest.param(0.4, 90, "take.wav", 0, id="far in a dry room", marks=pytest.mark.slow),
+        pytest.param(None, 0, "take.wav", 0, id="noise", marks=pytest.mark.slow),
+        pytest.param(None, 90, "take.m4a", 0, id="aac", marks=pytest.mark.slow),
         pytest.param(2.0, 0, "take.m4a", -300, id="all"),
     ],
 )
@@ -46,6 +46,7 @@ def long_queries(count):
     return play("long", "play.wav")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 2])
 def test_drift_is_taken_out_of_long_queries(count):
     played = long_queries(count)  # 300 ppm of 100 s is 30 ms
@@ -53,6 +54,7 @@ def test_drift_is_taken_out_of_long_queries(count):
     assert worst_error("out", played.audio, played.spans) < 0.002
 
 
+@pytest.mark.slow
 def test_a_short_pause_in_the_only_query_is_not_taken_for_drift():
     played = long_queries(1)
     with pytest.raises(afbench.AfbenchError, match=r"No query is whole.*q0 .*clock's drift"):
@@ -111,7 +113,7 @@ def test_a_dropout_of_the_recorder_is_found_under_loud_noise(played):
     assert list(afbench.rerecord(played.dataset, recorded(take), "out").left_out) == ["query0001"]
 
 
-@pytest.mark.parametrize("seconds_before", [0, 0.8, 4.8, 5], ids="before silence before-sweep after".split())
+@pytest.mark.parametrize("seconds_before", [0, 0.8, 2.5, 4, 5])  # the tones last from 3.5 to 1.6 s before a query
 def test_a_pause_between_queries_costs_none(played, seconds_before):
     take = paused(played.audio, played.spans["query0002"][0] - round(seconds_before * RATE), 3.3)
     assert afbench.rerecord(played.dataset, recorded(with_noise(take, played.spans, 30)), "out").left_out == {}

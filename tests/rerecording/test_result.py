@@ -64,25 +64,27 @@ def test_verify_fails_a_shifted_annotation_in_a_room(phone, seconds):
     assert "than annotated" in fault
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seconds", "is_ok"), [(0.02, True), (0.04, False), (-0.04, False)])
 def test_verify_allows_25_ms_without_a_room(played, seconds, is_ok):
     shift(afbench.rerecord(played.dataset, played.file, "out").folder, seconds)
     assert afbench.verify("out", threads=1).ok == is_ok
 
 
-def test_verify_misses_no_file(phone):
+def test_verify_names_missing_and_stray_files(phone):
     copy = Path(shutil.copytree(phone, "copy", symlinks=True))
-    for query in played_queries(copy):
+    for query in query_files(copy):
         query.rename(query.with_stem("x" + query.stem))
     (copy / "annotations.exact.csv").unlink()
     faults = " ".join(afbench.verify(copy, threads=1).faults)
     assert faults.count("is missing") >= 5 and faults.count("is not in the manifest") == 4
 
 
-def played_queries(folder):
+def query_files(folder):
     return sorted(Path(folder, "queries").iterdir())
 
 
+@pytest.mark.slow
 def test_a_zip_is_the_same_dataset_as_its_folder(played):
     archive = afbench.package(played.dataset, "set.zip")
     assert afbench.playback(archive, "play.wav").file.read_bytes() == played.file.read_bytes()
@@ -100,7 +102,7 @@ def test_a_dataset_of_another_toolkit_with_mixed_formats(cli):
     assert "play.flac has 2 queries" in cli("playback", "pex", "-o", "play.flac").err
     assert "out has 2 of the 2 queries" in cli("rerecord", "pex", "play.flac", "--out", "out").err
     assert Path("out/annotations.csv").read_text() == table
-    assert [(info.samplerate, info.frames) for info in map(soundfile.info, played_queries("out"))] == [
+    assert [(info.samplerate, info.frames) for info in map(soundfile.info, query_files("out"))] == [
         (RATE, 6 * RATE),
         (22050, len(decoded("pex/queries/none.ogg", 22050))),
     ]
@@ -108,6 +110,7 @@ def test_a_dataset_of_another_toolkit_with_mixed_formats(cli):
     assert b"not by afbench" in zipfile.ZipFile("out.zip").read("out/README.md")
 
 
+@pytest.mark.slow
 def test_a_take_of_negatives_alone_is_a_dataset(played):
     (negative,) = set(played.ids) - {row["query_id"] for row in rows(played.dataset / "annotations.csv")}
     begin, end = played.spans[negative]
