@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from afbench.rerecording import marks
-from afbench.rerecording.comparing import Copy, band_gains, is_heard_in_place, muted_at
+from afbench.rerecording.comparing import Copy, is_heard_in_place, levels_at, muted_at
 from afbench.rerecording.finding import Mark
 from afbench.rerecording.meter import mark_level
 from afbench.rerecording.spool import RATE, Spooled
@@ -35,11 +35,8 @@ class Choice:
             for place in self._places_between(before, after):
                 copy = _copy_between(before, after, place, self.queries[place], take, clock)
                 if isinstance(copy, Copy) and before and after:
-                    gains = [
-                        band_gains(take, mark.time, level * marks.mark(self.tunes[mark.place], RATE))
-                        for mark in (before, after)
-                    ]
-                    if (second := muted_at(copy, np.minimum(*gains))) is not None:
+                    played = {one.time: level * marks.mark(self.tunes[one.place], RATE) for one in (before, after)}
+                    if (second := muted_at(copy, levels_at(take, played))) is not None:
                         copy = f"it is muted at {second:.1f} s"
                 if isinstance(copy, Copy):
                     self.copies[place] = copy

@@ -1,5 +1,6 @@
 """Holding a stretch of a take against the query that was played, for what the marks alone cannot show."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,9 @@ _FRAMES_AT_ONCE = 200
 _SHORTEST_MUTE = 3  # frames
 _LOUDEST_BANDS = 3  # a room can swallow one note, but hardly three at once
 _MISSING = 0.03  # of the power that a band should have: 15 dB less
+_LEAST_RISE = 5  # times the noise, in the mean of the bands; a query that should rise less cannot be missed
+_SHARE_OF_THE_RISE = 0.3  # that must be heard
+_MOST_RISE_OF_A_BAND = 30  # so that one note cannot make up that rise
 _AUDIBLE = 1e-6  # a band's power in the query: 60 dB under full scale
 
 _SEARCH = 0.3  # seconds on each side of where a piece should be
@@ -37,30 +41,52 @@ class Copy:
         return self.begin + self.query.seconds * self.clock
 
 
-def band_gains(take: Spooled, sweep_time: float, played_mark: Audio) -> np.ndarray:
-    """By how much the channel multiplies the power of each band, judged by one mark."""
-    heard = _band_powers(take.read(sweep_time - marks.SILENCE_BEFORE, marks.MARK))
-    played = _band_powers(played_mark)
-    is_sounding = played.sum(axis=1) > 0
-    noise = np.median(heard[-round(1 / _FRAME) :], axis=0)
-    # Twice the noise is taken off, so that a band in which the mark is drowned is not taken for a loud one.
-    return np.maximum(heard[is_sounding].mean(axis=0) - 2 * noise, 0) / played[is_sounding].mean(axis=0)
+@dataclass(frozen=True)
+class Levels:
+    """What a channel does in each band: it multiplies the power by `gains`, and adds `noise`."""
+
+    gains: np.ndarray
+    noise: np.ndarray
 
 
-def muted_at(copy: Copy, gains: np.ndarray) -> float | None:
-    """The first second of the query at which the take is far quieter than `gains` would make it, if there is one."""
-    frames, is_muted = int(copy.query.seconds / _FRAME), [np.zeros(0, bool)]
+def levels_at(take: Spooled, played_marks: Mapping[float, Audio]) -> Levels:
+    """The lowest gains that some marks show, each given by the time of its sweep, and the mean noise after them."""
+    gains, noises = [], []
+    for time, mark in played_marks.items():
+        heard, played = _band_powers(take.read(time - marks.SILENCE_BEFORE, marks.MARK)), _band_powers(mark)
+        is_sounding = played.sum(axis=1) > 0
+        noises.append(noise := np.median(heard[-round(1 / _FRAME) :], axis=0))
+        # Twice the noise is taken off, so that a band in which the mark is drowned is not taken for a loud one.
+        gains.append(np.maximum(heard[is_sounding].mean(axis=0) - 2 * noise, 0) / played[is_sounding].mean(axis=0))
+    return Levels(np.min(gains, axis=0), np.mean(noises, axis=0) + 1e-20)
+
+
+def muted_at(copy: Copy, levels: Levels) -> float | None:
+    """The first second of the query at which the take is far quieter than it should be, if there is one."""
+    if (frames := int(copy.query.seconds / _FRAME)) < _SHORTEST_MUTE:
+        return None
+    is_muted = []
     for first in range(0, frames, _FRAMES_AT_ONCE):
         begin, seconds = first * _FRAME, min(_FRAMES_AT_ONCE, frames - first) * _FRAME
         played = _band_powers(copy.query.read(begin, seconds))
         heard = _band_powers(copy.take.read(copy.begin + begin * copy.clock, seconds))
-        loudest = np.argsort(played * gains, axis=1)[:, -_LOUDEST_BANDS:]
-        is_missing = np.take_along_axis(heard < _MISSING * played * gains, loudest, axis=1)
-        is_muted.append(is_missing.all(axis=1) & (played.max(axis=1) > _AUDIBLE))
-    if frames < _SHORTEST_MUTE:
-        return None
+        expected = played * levels.gains
+        is_gone = _lacks_loudest_bands(heard, expected) | _is_noise_alone(heard, expected, levels.noise)
+        is_muted.append(is_gone & (played.max(axis=1) > _AUDIBLE))
     runs = np.flatnonzero(sliding_window_view(np.concatenate(is_muted), _SHORTEST_MUTE).all(axis=1))
     return float(runs[0] * _FRAME) if len(runs) else None
+
+
+def _lacks_loudest_bands(heard: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """For each frame. This finds a recorder that drops out, however noisy the room."""
+    loudest = np.argsort(expected, axis=1)[:, -_LOUDEST_BANDS:]
+    return np.asarray(np.take_along_axis(heard < _MISSING * expected, loudest, axis=1).all(axis=1))
+
+
+def _is_noise_alone(heard: np.ndarray, expected: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """For each frame. This finds a player that falls silent while the room goes on."""
+    expected_rise = np.minimum(expected / noise, _MOST_RISE_OF_A_BAND).mean(axis=1)
+    return (expected_rise > _LEAST_RISE) & ((heard / noise).mean(axis=1) < _SHARE_OF_THE_RISE * expected_rise)
 
 
 def _band_powers(audio: Audio) -> np.ndarray:

@@ -107,6 +107,13 @@ def test_a_damaged_query_is_left_out_and_named(played, damage, caplog):
     assert "query0002" not in {row["query_id"] for row in rows("out/annotations.exact.csv")}
 
 
+def test_a_muted_player_is_found_while_the_noise_goes_on(other):
+    take = other.audio.copy()
+    take[other.spans["query0001"][0] + RATE // 4 :][: RATE // 2] = 0
+    take = recorded(with_noise(take, other.spans, snr=10))
+    assert list(afbench.rerecord(other.dataset, take, "out").left_out) == ["query0001"]
+
+
 def test_a_dropout_of_the_recorder_is_found_under_loud_noise(played):
     take = with_noise(in_room(played.audio), played.spans)
     take[played.spans["query0001"][0] + RATE :][: RATE // 2] = 0
