@@ -57,7 +57,7 @@ def test_it_verifies_and_packages(phone):
             afbench.render(dataset, "again")
 
 
-@pytest.mark.parametrize("seconds", [-0.2, 0.2])
+@pytest.mark.parametrize("seconds", [-0.12, 0.12])
 def test_verify_fails_a_shifted_annotation_in_a_room(phone, seconds):
     shift(copy := Path(shutil.copytree(phone, "copy", symlinks=True)), seconds)
     (fault,) = afbench.verify(copy, threads=1).faults
