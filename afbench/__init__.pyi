@@ -23,6 +23,8 @@ from .matchers.python_adapters import Matcher
 from .pipelines.run import run
 from .reporting.leaderboard import Leaderboard
 from .reporting.report import report
+from .rerecording.playback import Playback, playback
+from .rerecording.rerecord import RerecordedDataset, rerecord
 from .scoring.level_scores import LevelScores
 from .verification.verify import Verification, verify
 
@@ -42,6 +44,8 @@ __all__ = [
     "LevelScores",
     "Matcher",
     "MatcherRun",
+    "Playback",
+    "RerecordedDataset",
     "Verification",
     "__version__",
     "compare",
@@ -60,8 +64,10 @@ __all__ = [
     "list_tracks",
     "match",
     "package",
+    "playback",
     "render",
     "report",
+    "rerecord",
     "run",
     "timeline",
     "verify",

@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from afbench.cli import comparisons, datasets, download, matchers, run, scores, setup, tracks
+from afbench.cli import comparisons, datasets, download, matchers, rerecording, run, scores, setup, tracks
 from afbench.cli.command import Command, Group
 from afbench.common.errors import AfbenchError, UsageError, log
 from afbench.common.version import VERSION
@@ -31,6 +31,7 @@ def _add(panel: str, *commands: Callable[..., None]) -> None:
 _add("Start here", run.run, matchers.match, scores.evaluate, setup.demo, setup.doctor)
 _add("More: references", download.download, tracks.tracks, tracks.tracks_fma, tracks.filter)
 _add("More: datasets", datasets.generate, datasets.link, datasets.package, datasets.verify, datasets.render)
+_add("More: real channels", rerecording.playback, rerecording.rerecord)
 _add("More: scores", comparisons.compare, comparisons.report, scores.explain, scores.hit_rates, scores.timeline)
 _add("More: other programs' files", matchers.convert)
 

@@ -97,7 +97,8 @@ def load_truth(
         has_exact_file = are_its_own and layout.exact.is_file()
         exact = _exact_times(annotated, layout, agreement) if finer and has_exact_file else None
         manifest = read_manifest(layout.manifest)
-        recipe_digest = sha256(layout.recipe)[:12] if layout.recipe.is_file() else None
+        made_by = layout.manifest if manifest and manifest.rerecordings else layout.recipe  # that names the takes
+        recipe_digest = sha256(made_by)[:12] if made_by.is_file() else None
     counts = manifest.counts if manifest else {}
     if "seconds" in counts:
         hours = QueryHours(
