@@ -39,10 +39,20 @@ def _above_the_noise(tail: np.ndarray, rate: int) -> np.ndarray:
     levels = tail[: len(tail) // step * step].reshape(-1, step).mean(axis=1)
     if len(levels) < 10:
         return tail
-    noise = np.median(levels[-len(levels) // 5 :])
+    noise = max(np.median(levels[-len(levels) // 5 :]), _highest_plateau(levels))
     if not len(above := np.flatnonzero(levels > 3 * noise)):
         return tail
     return tail[: (above[-1] + 1) * step]
+
+
+def _highest_plateau(levels: np.ndarray) -> float:
+    """A level at which the response stays far longer than its decay explains, or 0. A fade-out may follow it."""
+    is_loud = levels > levels.max() / 100
+    usual = is_loud.sum() * 3 / 20  # steps in which the first 20 dB fall by 3
+    quiet = np.sort(levels[~is_loud])
+    within_3_db = np.searchsorted(quiet, 2 * quiet) - np.arange(len(quiet))
+    plateaus = quiet[within_3_db >= max(8 * usual, 15)]
+    return float(plateaus.max(initial=0))
 
 
 def _decay_seconds(tail: np.ndarray, rate: int) -> float:

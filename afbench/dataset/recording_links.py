@@ -10,11 +10,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import pandas as pd
+
 from afbench.common.errors import AfbenchError, gathering_notes, note, plural
 from afbench.common.files import write_text
 from afbench.common.names import id_of
 from afbench.dataset.layout import REFERENCES, Layout, audio_files, reference_name
 from afbench.dataset.linking import holds_same_audio, link_file
+from afbench.tables.columns import SEGMENT
 from afbench.tables.segments import read_annotations
 
 _LIST = ".links.json"
@@ -94,8 +97,15 @@ class Links:
 
 
 def was_converted(layout: Layout) -> bool:
-    """Whether an earlier conversion wrote these annotations. Version 1.1.0 left an exact file, but no list."""
-    return _list_file(layout).is_file() or layout.exact.is_file()
+    """Whether an earlier conversion wrote these annotations. Version 1.1.0 left only an exact file of one form."""
+    if _list_file(layout).is_file() or not layout.exact.is_file():
+        return _list_file(layout).is_file()
+    try:
+        exact = pd.read_csv(layout.exact)
+    except ValueError:
+        return False
+    has_its_form = list(exact) == [*SEGMENT, "tempo"] and (exact[["query_begin", "tempo"]] == [0, 100]).all(axis=None)
+    return bool(has_its_form and audio_files(layout.queries))
 
 
 def _list_file(layout: Layout) -> Path:

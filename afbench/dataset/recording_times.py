@@ -21,10 +21,12 @@ _MOST_IMPLIED_CHANGE = 1.5  # two ranges that differ by a larger factor are take
 _UNITS = "Times are seconds from the start of the file, not milliseconds or samples."
 
 
-def place_rows(truth: TruthTable, query_seconds: Numbers, reference_seconds: Numbers) -> pd.DataFrame:
+def place_rows(
+    truth: TruthTable, gaps: pd.DataFrame, query_seconds: Numbers, reference_seconds: Numbers
+) -> pd.DataFrame:
     """The exact times, tempo and pitch of each row, given how long its two files are.
 
-    A table with no reference times, such as BAF's, gets none.
+    A table with no reference times, such as BAF's, gets none. `gaps` are the stretches that are said to have no music.
     """
     speed, pitch = _speed_and_pitch(truth)
     begin, end = stated_query_range(truth, query_seconds)
@@ -35,9 +37,17 @@ def place_rows(truth: TruthTable, query_seconds: Numbers, reference_seconds: Num
         reference_end[
             stops_with_it & ((end - begin) * np.nan_to_num(speed, nan=1) > reference_end - reference_begin)
         ] = np.nan
+        is_overrun = np.isnan(speed) & (np.abs(reference_end - reference_begin - (end - begin)) > _ROUNDING)
+        _refuse_outside(
+            truth,
+            is_overrun & (reference_end > reference_seconds + _ROUNDING),
+            "reference_end",
+            "reference",
+            reference_seconds,
+        )
         speed, end = _fit_ranges(truth, speed, begin, end, reference_end - reference_begin, query_seconds)
     speed = np.nan_to_num(speed, nan=1)
-    end = np.where(np.isnan(end), _open_ends(truth, begin, np.isnan(end), query_seconds), end)
+    end = np.where(np.isnan(end), _open_ends(truth, gaps, begin, np.isnan(end), query_seconds), end)
     first, last = np.maximum(begin, 0), np.minimum(end, query_seconds)
     _note_rows(truth, (first - begin > _SAME_TIME) | (end - last > _SAME_TIME), "cut to the length of the recording")
     columns = {}
@@ -54,6 +64,8 @@ def place_rows(truth: TruthTable, query_seconds: Numbers, reference_seconds: Num
         )
         first, last = np.maximum(first, song_begins), np.minimum(last, song_ends)
         columns = {"reference_begin": (first - song_begins) * speed, "reference_end": (last - song_begins) * speed}
+    truth.rows.refuse(last - first < 0.001, "nothing of this row lies in both of its files; mend its times.")
+    _refuse_gaps_in_songs(truth, gaps, first, last)
     columns |= {"query_begin": first, "query_end": last, "tempo": 100 * speed}
     if not np.isnan(pitch).all():
         columns["pitch"] = pitch
@@ -126,7 +138,9 @@ def _fit_ranges(
 ) -> tuple[Numbers, Numbers]:
     """The speed and the query's end, where the length of the reference's range settles one of them."""
     implied_speed = reference_length / (end - begin)
-    implies_speed = np.isnan(speed) & (np.abs(reference_length - (end - begin)) > _SAME_TIME)
+    is_in_whole_seconds = (begin % 1 == 0) & (end % 1 == 0) & (reference_length % 1 == 0)
+    by_rounding = np.where(is_in_whole_seconds, 1, _SAME_TIME)
+    implies_speed = np.isnan(speed) & (np.abs(reference_length - (end - begin)) > by_rounding)
     speed = np.where(implies_speed, implied_speed, speed)
     implied_end = begin + reference_length / np.nan_to_num(speed, nan=1)
     is_unlikely = implies_speed & (np.maximum(implied_speed, 1 / implied_speed) > _MOST_IMPLIED_CHANGE)
@@ -139,10 +153,10 @@ def _fit_ranges(
     return speed, np.fmin(end, implied_end)
 
 
-def _open_ends(truth: TruthTable, begin: Numbers, is_open: Rows, query_seconds: Numbers) -> Numbers:
+def _open_ends(truth: TruthTable, gaps: pd.DataFrame, begin: Numbers, is_open: Rows, query_seconds: Numbers) -> Numbers:
     """A row with no end lasts until the next one of its query begins, or else to the end of the query."""
-    starts = pd.DataFrame({"query": truth.rows.text(QUERY).codes, "begin": begin})
-    distinct = starts.drop_duplicates().sort_values("begin")
+    starts = pd.DataFrame({"query": np.asarray(truth.rows.text(QUERY)), "begin": begin})
+    distinct = pd.concat([starts, gaps[["query", "begin"]]]).drop_duplicates().sort_values("begin")
     distinct["next"] = distinct.groupby("query")["begin"].shift(-1)
     following = starts.merge(distinct, how="left")["next"].to_numpy()
     _note_rows(truth, is_open & ~np.isnan(following), "with no query_end, it ends where its query's next row begins")
@@ -151,6 +165,14 @@ def _open_ends(truth: TruthTable, begin: Numbers, is_open: Rows, query_seconds: 
         truth, is_at_once, "with no query times of its own, it is heard at once with an earlier row of its query"
     )
     return np.fmin(following, query_seconds)
+
+
+def _refuse_gaps_in_songs(truth: TruthTable, gaps: pd.DataFrame, first: Numbers, last: Numbers) -> None:
+    songs = pd.DataFrame({"query": np.asarray(truth.rows.text(QUERY)), "first": first, "last": last})
+    pairs = songs.reset_index().merge(gaps)
+    shared = np.minimum(pairs["last"], pairs["end"]) - np.maximum(pairs["first"], pairs["begin"])
+    is_denied = np.isin(songs.index, pairs["index"][shared > _ROUNDING / 2])
+    truth.rows.refuse(is_denied, "a row with no reference says that there is no music in part of this one; mend one.")
 
 
 def _refuse_outside(truth: TruthTable, rows: Rows, meaning: str, file: str, seconds: Numbers) -> None:

@@ -50,8 +50,7 @@ def import_recordings(truth_table: PathLike, output: PathLike | None = None) -> 
     catalogue = links.users_own(beside / layout.references.name) | links.users_own(layout.references)
     is_negative = _negative_rows(truth, catalogue)
     positives, references = _find_audio(truth.only(~is_negative), REFERENCE, beside, layout.references, links)
-    _check_negatives(truth, is_negative, queries)
-    exact = _annotations(positives, queries, references)
+    exact = _annotations(positives, _gaps(truth, is_negative, queries), queries, references)
     if output is not None:
         queries |= _unlisted_negatives(truth, queries, beside, links)
         planned = links.plan(layout.queries, queries) | links.plan(layout.references, catalogue | references)
@@ -111,34 +110,43 @@ def _find_audio(
 
 def _negative_rows(truth: TruthTable, catalogue: Mapping[str, Path]) -> NDArray[np.bool_]:
     """The rows whose reference is blank, or a word such as `none` that is not the name of a track."""
-    return truth.rows.columns[REFERENCE].where(lambda cell: cell.lower() in _NO_REFERENCE and cell not in catalogue)
+
+    def names_none(cell: str) -> bool:
+        return cell.lower() in _NO_REFERENCE and cell not in catalogue
+
+    is_negative = truth.rows.columns[REFERENCE].where(names_none)
+    for name in truth.other_references:
+        problem = "but the row has no reference's file. Give the file, or for a negative leave both blank."
+        truth.rows.refuse(is_negative & ~truth.rows.columns[name].where(names_none), problem, name)
+    return is_negative
 
 
-def _check_negatives(truth: TruthTable, is_negative: NDArray[np.bool_], queries: Mapping[str, Path]) -> None:
-    """A row with no reference may mark a gap between two songs, but may not deny what another row says."""
-    if not is_negative.any():
-        return
+def _gaps(truth: TruthTable, is_negative: NDArray[np.bool_], queries: Mapping[str, Path]) -> pd.DataFrame:
+    """The `query`, `begin` and `end` of each row that has times and no reference. One with neither is a negative."""
     ids = np.asarray(truth.rows.text(QUERY))
     has_answer = np.isin(ids, ids[~is_negative])
-    is_gap = truth.numbers("query_end") > 0
+    is_gap = (truth.numbers("query_end") > 0) | (truth.numbers("duration") > 0)
     problem = "this query has no reference here, and one in another row; delete one, or give each its query_end."
     truth.rows.refuse(is_negative & has_answer & ~is_gap, problem)
     _seconds(truth.only(is_negative), QUERY, queries, may_be_silent=True)
     gaps = truth.only(is_negative & is_gap)
-    stated_query_range(gaps, _seconds(gaps, QUERY, queries, may_be_silent=True))
+    begin, end = stated_query_range(gaps, _seconds(gaps, QUERY, queries, may_be_silent=True))
     if count := len(set(ids[~has_answer])):
         negatives = plural(count, "recording is a negative", "recordings are negatives")
         note(f"{truth.rows.place(~has_answer)}: no reference, so any match is a false alarm; {negatives}.")
+    return pd.DataFrame({"query": ids[is_negative & is_gap], "begin": begin, "end": end})
 
 
-def _annotations(truth: TruthTable, queries: Mapping[str, Path], references: Mapping[str, Path]) -> pd.DataFrame:
+def _annotations(
+    truth: TruthTable, gaps: pd.DataFrame, queries: Mapping[str, Path], references: Mapping[str, Path]
+) -> pd.DataFrame:
     if "x_tag" in truth:
         check_agreements(truth.rows, truth.headings["x_tag"])
         if (is_empty := truth.numbers("query_begin") == truth.numbers("query_end")).any():  # as BAF's own script does
             note(f"{truth.rows.place(is_empty)}: it has no length; {plural(is_empty.sum(), 'such row')} passed over.")
             truth = truth.only(~is_empty)
     table = truth.rows
-    exact = place_rows(truth, _seconds(truth, QUERY, queries), _seconds(truth, REFERENCE, references))
+    exact = place_rows(truth, gaps, _seconds(truth, QUERY, queries), _seconds(truth, REFERENCE, references))
     exact.insert(0, "query_id", list(table.text(QUERY)))
     exact.insert(0, "reference_id", list(table.text(REFERENCE)))
     if "x_tag" in truth:

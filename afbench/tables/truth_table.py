@@ -61,17 +61,22 @@ _WORDS_OF_PLACE |= {
     "semitones",
     "cents",
     "playback",
+    "dur",
+    "len",
+    "pos",
 }
 _OTHER_UNITS = {"ms", "msec", "millis", "milliseconds", "sample", "samples", "frame", "frames", "min", "minutes"}
 _QUALIFIERS = {"query", "q", "recording", "clip", "segment", "excerpt", "match", "music", "reference", "ref", "r"}
 _QUALIFIERS |= {"answer", "song", "track", "in", "of", "s", "sec", "secs", "seconds", "factor", "ratio", "rate"}
-_QUALIFIERS |= {"percent", "pct", "shift", "change", "scale"}
+_QUALIFIERS |= {"percent", "pct", "shift", "change", "scale", "t", "audio", "file", "timestamp", "stamp"}
+_WORD = re.compile("|".join(sorted(_WORDS_OF_PLACE | _OTHER_UNITS | _QUALIFIERS, key=len, reverse=True)))
 _LENGTH_OF_THE_REFERENCE = re.compile(r"(reference|ref|answer|song|track)(duration|length)")
 _FLAG = re.compile(
     r"(is|has)?(negative|positive|match|matched|nomatch|label|type|kind|correct|valid|present|ignored?|skip"
-    r"|excluded?|included?|(in|outof)(db|database|catalog|catalogue|index))"
+    r"|excluded?|included?|(in|outof)(db|database|catalog|catalogue|index|references?|ref))"
 )
 _YES_OR_NO = {"0", "1", "0.0", "1.0", "true", "false", "yes", "no", "y", "n", "x", "positive", "negative", "pos", "neg"}
+_YES_OR_NO |= {"t", "f", "match", "no_match", "no match", "nomatch", "-1"}
 _WHAT_IS_READ = "reference_begin, reference_end, query_begin and query_end in seconds, tempo, speed, and pitch in cents"
 
 
@@ -102,6 +107,12 @@ class TruthTable:
 
     def __contains__(self, meaning: str) -> bool:
         return meaning in self.headings
+
+    @property
+    def other_references(self) -> list[str]:
+        """The columns that name the reference too, beside the one that is read."""
+        keys = set(map(header_key, _FILE_COLUMNS[REFERENCE]))
+        return [name for name in self.rows.columns if name != REFERENCE and header_key(name) in keys]
 
     def only(self, rows: NDArray[np.bool_]) -> "TruthTable":
         return replace(self, rows=self.rows.only(rows))
@@ -215,6 +226,8 @@ def _refuse_if_meaningful(truth: TruthTable, name: str) -> None:
 
 def _gives_a_place(truth: TruthTable, name: str) -> bool:
     words = [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+", name)]
+    if len(words) == 1 and "".join(parts := _WORD.findall(words[0])) == words[0]:  # run together, as in `qstart`
+        words = parts
     if _WORDS_OF_PLACE.isdisjoint(words) or not set(words) <= _WORDS_OF_PLACE | _OTHER_UNITS | _QUALIFIERS:
         return False
     without_unit = "".join(word for word in words if word not in _OTHER_UNITS)

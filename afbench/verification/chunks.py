@@ -15,6 +15,7 @@ from afbench.verification.correlation import RATE, Correlation, Spectrogram, cor
 _SEARCH = 10  # seconds on each side of the annotation
 _UNSTRETCHED, _STRETCHED, _RERECORDED = 0.001, 0.025, 0.025  # the promised accuracy, in seconds
 _REFLECTIONS = 0.12  # seconds from the direct sound in which a reflection, or the reverberation, may outweigh it
+_STANDS_OUT_DB = -9
 _FRAME = 0.008  # of the spectrogram, which cannot judge more finely
 _CLEAR_WAVEFORM = 20  # chance gives up to 10
 _FAINT, _CLEAR = 0.22, 0.4  # a spectrogram's likeness times the root of its seconds; chance gives up to 0.2
@@ -79,15 +80,17 @@ def check_chunk(row: Any, excerpt: Audio, query: Audio, exact: bool, channel_del
         else _ExpectedStart(row.query_begin + rounding, rounding + 0.5)
     )
     is_rerecorded = channel_delay is not None
-    reflections = _REFLECTIONS if getattr(row, "room_direct_db", np.nan) < 0 else 0
+    direct_db = getattr(row, "room_direct_db", np.nan)
+    reflections = _REFLECTIONS if direct_db < 0 else 0
     place = place._replace(tolerance=place.tolerance + reflections, delay=channel_delay or 0)
     may_be_hidden = is_rerecorded or _may_be_hidden(row)
     spectrogram = Spectrogram(nearby, begin)
     verdict = None
     if speed == pitch == 1 and (fit := correlate_waveforms(excerpt, nearby, begin)).best()[0] > _CLEAR_WAVEFORM:
-        fine = (
-            place._replace(tolerance=(_RERECORDED if is_rerecorded else _UNSTRETCHED) + reflections) if exact else place
-        )
+        # A synthetic room's tail has no sharp reflection, so its direct sound stands out here for longer.
+        stands_out = str(getattr(row, "room", "")).startswith("synthetic-") and direct_db >= _STANDS_OUT_DB
+        tolerance = (_RERECORDED if is_rerecorded else _UNSTRETCHED) + (0 if stands_out else reflections)
+        fine = place._replace(tolerance=tolerance) if exact else place
         verdict = Finding("found") if fine.holds(fit) else fine.missed(fit)
     verdict = verdict or _by_spectrogram(excerpt, spectrogram, place, speed, pitch, exact, may_be_hidden)
     if exact and verdict.kind == "found":

@@ -181,6 +181,13 @@ def test_a_silent_server_is_asked_again(server, monkeypatch):
     assert unpacked() == FILES and server.asked_from[:2] == [0, PIECE]
 
 
+def test_a_short_message_in_place_of_the_rest_costs_nothing(server):
+    offer(source(server))
+    server.mishaps = [{"cut": 3 * PIECE}, {"status": 200, "body": b'{"error": "try later"}'}]
+    fetch()
+    assert unpacked() == FILES and server.asked_from == [0, 3 * PIECE, 3 * PIECE]
+
+
 def test_the_next_run_resumes_even_from_a_mirror(server):
     offer(source(server))
     server.mishaps, server.habit = [{"cut": 3 * PIECE}], {"status": 503}

@@ -69,7 +69,8 @@ def names(folder):
         (RANGES, "middle,a,4,,-1,7", [5, 11, 0, 6, 100]),
         (RANGES, "late,b,16,22,0,6", [16, 20, 0, 4, 100]),
         (RANGES, "late,b,16,20,0,6", [16, 20, 0, 4, 100]),
-        (RANGES, "middle,a,5,10,0,4", [5, 10, 0, 4, 125]),
+        (RANGES, "middle,a,5,10.5,0,4.4", [5, 10.5, 0, 4.4, 125]),
+        (RANGES, "middle,a,5,10,0,4", [5, 9, 0, 4, 100]),
         (f"{RANGES},tempo", "middle,a,5,10,0,4,100", [5, 9, 0, 4, 100]),
         (f"{PFANN},tempo", "early,a,-2.5,125", [0, 5, 2, 6, 125]),
         (f"{PFANN},tempo", "late,b,16,2", [16, 20, 0, 2, 200]),
@@ -107,6 +108,11 @@ def test_a_row_is_the_part_of_its_line_that_lies_in_both_files(header, row, expe
         (f"{PFANN},tempo,speed", "middle,a,5,110,0.9", "the tempo is another"),
         (f"{PFANN},pitch", "middle,a,5,2", "read as cents"),
         *((f"{PFANN},{name}", "middle,a,5,2", "could move") for name in ("offset", "End", "queryStartMs", "stretch")),
+        *((f"{PFANN},{name}", "middle,a,5,2", "could move") for name in ("qstart", "endtime", "t_end", "query_dur")),
+        (f"{PFANN},in_reference", "middle,a,5,F", "negative's reference blank"),
+        (f"{PFANN},reference_id", "middle,,5,a", "leave both blank"),
+        (RANGES, "middle,a,16,24.5,0,6", "the reference lasts"),
+        (PFANN, "middle,a,19.9999999", "nothing of this row"),
         (f"{PFANN},is_negative", "middle,a,5,yes", "negative's reference blank"),
         (f"{PFANN},rank", "middle,a,5,2", "matcher's output"),
         (f"{PFANN},annotator", "two,a,1,second", "count twice"),
@@ -134,7 +140,7 @@ def test_several_rows_for_one_query_follow_each_other_and_a_repeat_counts_once()
     [
         ("late,b,16,,,", "runs past"),
         ("middle,a,5,,0,7", "cut to the length of the recording"),
-        ("middle,a,5,10,0,4", "read as a change of tempo"),
+        ("middle,a,5,10.5,0,4.4", "read as a change of tempo"),
         ("middle,a,5,,NA,4", "only one of"),
         ("talk,,,,,", "1 recording is a negative"),
     ],
@@ -284,3 +290,26 @@ def test_a_dataset_is_advised_only_to_those_who_would_gain_by_it(options, advise
         afbench.evaluate(matches=table(("a", "middle", 5, 11, 0, 6)), level="identification", **options)
     assert any("--dataset" in one for one in notes) == advised
     assert any("too coarse" in one for one in notes) == (options.get("annotations") == "copy.csv")
+
+
+def test_a_gap_ends_an_open_row_and_may_not_lie_in_a_song():
+    header = f"{PFANN},query_begin,duration"
+    assert convert(header, "middle,a,5,,", "middle,,,4,2")[SEGMENT[2:]].to_numpy().tolist() == [[5, 9, 0, 4]]
+    with pytest.raises(AfbenchError, match=r"line 2: .*no music in part"):
+        convert(header, "middle,a,5,0,6", "middle,,,2,2")
+
+
+def test_annotations_with_an_exact_file_of_their_own_are_not_replaced():
+    Path("set").mkdir()
+    for name in ("annotations", "annotations.exact"):
+        table(("a", "middle", 6, 9, 1, 4)).assign(tempo=100).to_csv(f"set/{name}.csv", index=False)
+    with pytest.raises(AfbenchError, match="would be lost"):
+        convert(PFANN, "middle,a,5")
+
+
+def test_a_link_that_the_user_has_pointed_elsewhere_stays():
+    convert(PFANN, "middle,a,5", "late,b,16")
+    os.remove("set/queries/late.wav")
+    os.symlink(Path("field/queries/talk.wav").absolute(), "set/queries/late.wav")
+    convert(PFANN, "middle,a,5")
+    assert names("set/queries") == ["late", "middle"]

@@ -28,7 +28,7 @@ def recorded_room(decay, direct_db, seconds=2, floor_db=-200):
 
 @pytest.mark.parametrize(
     ("decay", "direct_db", "tagged"),
-    [(0.4, 3, {"room:near", "room:short-decay"}), (1.2, -14, {"room:far", "room:long-decay"})],
+    [(0.6, -5, {"room:near", "room:short-decay"}), (0.8, -7, {"room:far", "room:long-decay"})],
 )
 def test_a_recorded_room_is_annotated_with_what_it_has(distort, decay, direct_db, tagged):
     write("rooms/hall.wav", recorded_room(decay, direct_db, floor_db=-75))
@@ -139,3 +139,35 @@ def test_a_recipe_without_the_newer_keys_has_a_white_room(distort):
     (again,) = afbench.render(made.set, Path("again"))
     gains = np.abs(np.fft.rfft(decoded(again)[:, 0])) ** 2 / np.abs(np.fft.rfft(made.clean[:, 0])) ** 2
     assert np.median(gains[8 * 15_000 : 8 * 16_000]) == approx(np.median(gains[8 * 400 : 8 * 1400]), rel=0.4)
+
+
+def test_a_fade_out_does_not_hide_the_recordings_noise():
+    response = recorded_room(0.5, 0, seconds=3, floor_db=-69) * np.linspace(3, 0, 3 * RATE).clip(max=1)[:, None]
+    assert acoustics(response, RATE).decay_seconds == approx(0.5, rel=0.1)
+
+
+def test_a_synthetic_room_has_resonances():
+    """From one semitone to the next, at 2 to 3 kHz, recorded far rooms vary by 1.5 dB, and white noise by 0.8."""
+    edges = (2000 * 2 ** (np.arange(8) / 12)).astype(int)
+    spectra = np.array([np.abs(np.fft.rfft(coloured_room(8000, 1, -15, seed)[:, 0])) ** 2 for seed in range(30)])
+    levels = 10 * np.log10(np.add.reduceat(spectra, edges, axis=1)[:, :-1] / np.diff(edges))
+    assert np.diff(levels, 2, axis=1).std() / 6**0.5 > 1.1
+
+
+@pytest.mark.parametrize("stage", ['effect = "room", direct_db = -6', 'effect = "room"', 'effect = "none"'])
+def test_verify_stays_strict_where_the_direct_sound_is_clear(distort, stage):
+    made = distort(hiss(0), stage)
+    assert afbench.verify(made.set, threads=1).ok
+    exact = pd.read_csv(made.set / "annotations.exact.csv")
+    exact[["reference_begin", "reference_end"]] += 0.02
+    exact.to_csv(made.set / "annotations.exact.csv", index=False)
+    assert any("than annotated" in fault for fault in afbench.verify(made.set, threads=1).faults)
+
+
+def test_a_recipe_without_a_lowest_frequency_keeps_its_plain_rms(distort):
+    write("noise/hum.wav", hiss(1) + hiss(1).std())
+    made = distort(hiss(0), 'effect = "sample_noise", snr = 5, snr_by = "rms"', noise_dir="noise")
+    recipe = made.set / "recipe.jsonl"
+    recipe.write_text(recipe.read_text().replace('"lowest_hertz":20.0,', ""))
+    (again,) = afbench.render(made.set, "again")
+    assert snr_of(decoded(again), made.clean) == approx(8, abs=0.1)  # half of the noise's power is its offset

@@ -126,6 +126,8 @@ class _Attempt:
         if part := re.fullmatch(r"bytes (\d+)-\d+/(\d+|\*)", response.headers.get("Content-Range", "")):
             first, size = int(part[1]), part[2]
         if size.isdecimal():
+            if int(size) < self._file.tell():  # so this is some message, and what is here must not be judged by it
+                raise requests.ConnectionError(f"the server offered a file of only {int(size):,} bytes")
             self._least_size = int(size)
         self._to_skip = self._file.tell() - first
         if self._to_skip < 0:
