@@ -98,7 +98,7 @@ def _method(manifest: Manifest | None) -> list[str]:
     if manifest.is_from_another_toolkit:
         lines = ["The queries that were played are not by afbench, so no command is known for them.", ""]
     else:
-        lines = ["The queries that were played were made so:", "", *_command_and_tools(manifest), synthetic, ""]
+        lines = ["This made the queries that were played:", "", *_command_and_tools(manifest), synthetic, ""]
     for one in manifest.rerecordings:
         lines += [
             "They were written out by `afbench playback`, passed through a channel, and cut by `afbench rerecord` from "

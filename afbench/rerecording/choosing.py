@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from afbench.rerecording import marks
-from afbench.rerecording.comparing import Copy, is_heard_in_place, levels_at, muted_at
+from afbench.rerecording.comparing import Copy, is_heard_in_place, levels_at, muted_at, slipped_at
 from afbench.rerecording.finding import Mark
 from afbench.rerecording.meter import mark_level
 from afbench.rerecording.spool import RATE, Spooled
 
 NOT_FOUND = "its marks were not found"
 _TOLERANCE = 0.02  # seconds by which the distance between two marks may be off
-_WORST_CLOCK = 0.002
+_USUAL_CLOCK, _WORST_CLOCK = 0.0003, 0.002
 _MOST_CLOCKS_TRIED = 500
 _EDGE = 0.2  # seconds at each end of a query that must be heard in place if its marks are too far apart
 
@@ -38,6 +38,8 @@ class Choice:
                     played = {one.time: level * marks.mark(self.tunes[one.place], RATE) for one in (before, after)}
                     if (second := muted_at(copy, levels_at(take, played))) is not None:
                         copy = f"it is muted at {second:.1f} s"
+                    elif (second := slipped_at(copy, max(before.delay, after.delay))) is not None:
+                        copy = f"it is interrupted, and out of place from {second:.1f} s"
                 if isinstance(copy, Copy):
                     self.copies[place] = copy
                     break
@@ -53,7 +55,12 @@ class Choice:
 @dataclass(frozen=True)
 class _Clock:
     ratio: float  # a take's seconds in one that was played
-    is_confirmed: bool  # by a second query. One alone could hold a short pause, which would pass for a slow clock.
+    measured_over: float  # seconds
+
+    def vouches_for(self, seconds: float) -> bool:
+        """Whether a query that long can hide no pause in the drift: it is short, or others have set the clock."""
+        is_short = (abs(self.ratio - 1) + _USUAL_CLOCK) * seconds <= _TOLERANCE
+        return is_short or self.measured_over - seconds >= seconds / 2
 
 
 def _clock(found: Sequence[Mark], queries: Sequence[Spooled]) -> _Clock:
@@ -64,10 +71,10 @@ def _clock(found: Sequence[Mark], queries: Sequence[Spooled]) -> _Clock:
     is_possible = np.abs(heard - played) <= _WORST_CLOCK * played + _TOLERANCE
     heard, played = heard[is_possible], played[is_possible]
     if not len(heard):
-        return _Clock(1, is_confirmed=False)
+        return _Clock(1, 0)
     tried = sorted((heard / played)[:: len(heard) // _MOST_CLOCKS_TRIED + 1], key=lambda ratio: abs(ratio - 1))
     agrees = max((np.abs(heard - played * ratio) <= _TOLERANCE / 2 for ratio in tried), key=np.count_nonzero)
-    return _Clock(float(heard[agrees].sum() / played[agrees].sum()), is_confirmed=bool(agrees.sum() > 1))
+    return _Clock(float(heard[agrees].sum() / played[agrees].sum()), float(played[agrees].sum()))
 
 
 def _copy_between(
@@ -86,24 +93,30 @@ def _copy_between(
     opens, closes = before.place == place, after.place == place + 1
     if opens and closes and abs(extra) <= _TOLERANCE:
         copy = replace(by_first, begin=by_first.begin + extra / 2)
-        if clock.is_confirmed or abs(clock.ratio - 1) * played <= _TOLERANCE or _is_heard_throughout(copy):
+        if clock.vouches_for(played) or _is_heard_throughout(copy):
             return copy
         return "no other query tells a pause in it from the clock's drift"
 
     # The marks do not vouch for it. But a pause or an edit may lie just outside it, which its own sound can show.
     was_played_on = after.place > before.place + 1 and extra > marks.MARK  # so a mark between them is lost
-    if extra >= -_TOLERANCE and not was_played_on:
+    # If the head follows one mark and the tail the other, the break is inside, though a repeat may fit an end twice.
+    is_split = opens and closes and _has_its_head(by_first) and _has_its_tail(by_second)
+    if extra >= -_TOLERANCE and not was_played_on and not is_split:
         for copy in [by_first] * opens + [by_second] * closes:
-            if _has_both_ends(copy):
+            if _has_its_head(copy) and _has_its_tail(copy):
                 return copy
     if opens and closes:
         return f"it is interrupted, with {abs(extra):.2f} s too {'much' if extra > 0 else 'little'} between its marks"
     return f"the mark {'after' if opens else 'before'} it was not found"
 
 
-def _has_both_ends(copy: Copy) -> bool:
+def _has_its_head(copy: Copy) -> bool:
+    return is_heard_in_place(copy, 0, min(_EDGE, copy.query.seconds / 2))
+
+
+def _has_its_tail(copy: Copy) -> bool:
     edge = min(_EDGE, copy.query.seconds / 2)
-    return is_heard_in_place(copy, 0, edge) and is_heard_in_place(copy, copy.query.seconds - edge, edge)
+    return is_heard_in_place(copy, copy.query.seconds - edge, edge)
 
 
 def _is_heard_throughout(copy: Copy) -> bool:

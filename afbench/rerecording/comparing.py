@@ -24,7 +24,9 @@ _AUDIBLE = 1e-6  # a band's power in the query: 60 dB under full scale
 
 _SEARCH = 0.3  # seconds on each side of where a piece should be
 _CLEAR = 6  # a correlation's top over its median; chance gives up to 4.5
-_IN_PLACE = 0.012  # seconds
+_IN_PLACE, _SLIPPED = 0.012, 0.025  # seconds
+_LATENESS = np.arange(round(2 * _SEARCH * RATE)) / RATE - _SEARCH
+_MOST_PIECES = 30
 
 
 @dataclass(frozen=True)
@@ -100,10 +102,32 @@ def _band_powers(audio: Audio) -> np.ndarray:
 
 def is_heard_in_place(copy: Copy, begin: float, seconds: float) -> bool:
     """Whether a piece of the query is clearly in the take where `copy` puts it, and nowhere better close by."""
+    fit = _fit(copy, begin, seconds)
+    return bool(fit.max() > _CLEAR * np.median(fit) and abs(_LATENESS[fit.argmax()]) <= _IN_PLACE)
+
+
+def slipped_at(copy: Copy, delay: float) -> float | None:
+    """The first second from which the query is clearly heard out of place, as when a player stalls and catches up.
+
+    Two pieces in a row must be off by the same time, and be absent from their places and the room's `delay` after.
+    """
+    is_in_place = (_LATENESS > -_SLIPPED) & (_SLIPPED + 2 * delay > _LATENESS)
+    begins, earlier = np.linspace(0, copy.query.seconds - 1, min(int(copy.query.seconds), _MOST_PIECES)), np.nan
+    for at, begin in enumerate(begins):
+        fit = _fit(copy, begin, 1)
+        is_off = fit.max() > 2 * max(_CLEAR * np.median(fit), fit[is_in_place].max())
+        lateness = _LATENESS[fit.argmax()] if is_off else np.nan
+        if abs(lateness - earlier) < 0.002:
+            return float(begins[at - 1])
+        earlier = lateness
+    return None
+
+
+def _fit(copy: Copy, begin: float, seconds: float) -> np.ndarray:
+    """How well a piece of the query fits the take at each `_LATENESS`."""
     piece = copy.query.read(begin, seconds)
     nearby = copy.take.read(copy.begin + begin * copy.clock - _SEARCH, seconds + 2 * _SEARCH)
     size = fft.next_fast_len(len(nearby), real=True)
     cross = fft.rfft(nearby, size) * fft.rfft(piece * tukey(len(piece), 0.1), size).conj()
     cross /= (np.abs(cross) + 1e-3 * np.median(np.abs(cross)) + 1e-30) ** 0.8  # so that a long note does not smear it
-    fit = np.abs(fft.ifft(cross, size))[: round(2 * _SEARCH * RATE)]
-    return bool(fit.max() > _CLEAR * np.median(fit) and abs(fit.argmax() / RATE - _SEARCH) <= _IN_PLACE)
+    return np.abs(fft.ifft(cross, size))[: len(_LATENESS)]

@@ -5,6 +5,8 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
+
 from afbench.audio.streams import ForwardReader, exactly, resampled, write_blocks
 from afbench.common.names import id_of
 from afbench.common.progress import with_progress
@@ -14,13 +16,14 @@ from afbench.dataset.linking import link_file
 from afbench.dataset.manifest import Manifest, Rerecording, read_manifest
 from afbench.rerecording.comparing import Copy
 from afbench.rerecording.meter import Meter
-from afbench.rerecording.spool import Spooled
+from afbench.rerecording.spool import Spooled, as_mono
 from afbench.tables.columns import IDS
 from afbench.tables.reader import Schema, read_table
 from afbench.tables.segments import read_annotations
 from afbench.tables.writer import csv_rows
 
 _NO_DRIFT = 0.0002  # seconds over a whole query, which is as finely as marks are timed
+_FAINT, _HOT = 0.05, 1.0  # a take whose peak lies outside these is brought to full scale, to suit 16 bits
 _WHOLE_TABLE = Schema(
     "table of annotations", IDS, aliases={"reference": "reference_id", "query": "query_id"}, keep_others=True
 )
@@ -29,9 +32,9 @@ _WHOLE_TABLE = Schema(
 def cut_queries(take: Spooled, copies: Mapping[str, Copy], folder: Path) -> None:
     """Write each of the `copies` in `take` as FLAC, with the rate and the number of samples of the query played."""
     folder.mkdir(exist_ok=True)
-    rate = take.file.rate
+    rate, gain = take.file.rate, np.float32(1 if _FAINT <= take.file.peak <= _HOT else 1 / take.file.peak)
     with closing(Meter(take.file.path).blocks()) as blocks:
-        reader = ForwardReader(block[:, :2] for block in blocks)
+        reader = ForwardReader((block if block.shape[1] <= 2 else as_mono(block)[:, None]) * gain for block in blocks)
         for name, copy in with_progress(sorted(copies.items(), key=lambda item: item[1].begin), "Cutting", len(copies)):
             played, heard = copy.query.file, reader.read(round(copy.begin * rate), round(copy.end * rate))
             clock = copy.clock if abs(copy.clock - 1) * played.seconds > _NO_DRIFT else 1

@@ -16,12 +16,13 @@ _QUIETEST_MARK, _LOUDEST_MARK = 0.01, 0.7
 
 @dataclass
 class Meter:
-    """Counts a file's samples and energy while it is decoded. The rate is known from the first block on."""
+    """Counts a file's samples, energy and peak while it is decoded. The rate is known from the first block on."""
 
     path: Path
     rate: int = 0
     samples: int = 0
     energy: float = 0.0
+    peak: float = 0.0
 
     @property
     def seconds(self) -> float:
@@ -36,6 +37,7 @@ class Meter:
                     energy = np.vdot(audio, audio)
                 self.rate, self.samples = block.rate, self.samples + len(audio)
                 self.energy += float(energy) / audio.shape[1] / self.rate
+                self.peak = max(self.peak, float(audio.max(initial=0)), -float(audio.min(initial=0)))
                 yield audio
         if not self.samples:
             raise Unreadable(self.path, "not decodable as audio")

@@ -99,7 +99,8 @@ def rerecord(dataset: PathLike, takes: PathLike | Sequence[PathLike], out: PathL
         )
         finish_dataset(layout, Layout.of(folder), rerecording, is_unpacked=Path(dataset).is_file())
     if left_out:
-        note(f"Left out {plural(len(left_out), 'query', 'queries')}: {named}. Another take can add what is missing.")
+        cure = "To get them, record them again, and give all the takes with a new --out."
+        note(f"Left out {plural(len(left_out), 'query', 'queries')}: {named}. {cure}")
     return RerecordedDataset(Path(out), list(kept), left_out, records)
 
 

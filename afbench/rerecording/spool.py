@@ -46,12 +46,12 @@ def add_to_spool(path: Path, spool: IO[bytes]) -> Spooled:
     file, first_byte, samples = Meter(path), spool.seek(0, os.SEEK_END), 0
     with closing(file.blocks()) as blocks:
         first = next(blocks)
-        for audio in resampled(map(_mono, itertools.chain([first], blocks)), file.rate, RATE):
+        for audio in resampled(map(as_mono, itertools.chain([first], blocks)), file.rate, RATE):
             spool.write(audio.tobytes())
             samples += len(audio)
     return Spooled(file, spool, first_byte, samples)
 
 
-def _mono(audio: Audio) -> Audio:
+def as_mono(audio: Audio) -> Audio:
     channels = audio.T[:1] if channels_cancel(audio) else audio.T
     return sum(channels[1:], channels[0]) / np.float32(len(channels))

@@ -1,12 +1,15 @@
 """What is kept of a take, and how exactly it is cut."""
 
+import hashlib
 from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 from scipy import signal
 
 import afbench
+from afbench.rerecording import marks
 from tests.helpers import hiss, rows, write
 from tests.rerecording.channels import RATE, in_room, paused, play, read, recorded, with_noise, without, worst_error
 
@@ -91,6 +94,10 @@ DAMAGE = {
         "at 4.0 s",
     ),
     "all muted": (lambda audio, begin, end: paused(without(audio, begin, end), begin, 6), "muted at 0.0 s"),
+    "stall": (
+        lambda audio, begin, end: paused(without(audio, end - 2400, end - 800), begin + RATE, 0.2),
+        "out of place from 1.0 s",
+    ),
     "taken out": (lambda audio, begin, end: without(audio, begin, end), "6.00 s too little"),
 }
 
@@ -188,3 +195,47 @@ def test_music_and_silence_have_no_marks(played, music_tracks):
     for take in (music_tracks["track_file"][0], recorded(np.zeros(9 * RATE)), recorded(np.ones(9) / 2, "tiny.wav")):
         with pytest.raises(afbench.AfbenchError, match="has no mark that can be heard"):
             afbench.rerecord(played.dataset, take, "out")
+
+
+def dataset_of(*queries):
+    for number, audio in enumerate(queries):
+        write(f"own/queries/q{number}.wav", audio, RATE)
+    write("own/references/r.wav", queries[0], RATE)
+    Path("own/annotations.csv").write_text("reference_id,query_id\nr,q0\n")
+    return play("own", "play.wav")
+
+
+def test_a_rewind_by_one_bar_of_a_loop_is_an_interruption():
+    played = dataset_of(hiss(1, 2, RATE), np.tile(hiss(2, 2, RATE), (3, 1)), hiss(3, 2, RATE))
+    at = played.spans["q1"][0] + 3 * RATE
+    take = np.concatenate([played.audio[:at], played.audio[at - 2 * RATE :]])
+    assert list(afbench.rerecord("own", recorded(take), "out").left_out) == ["q1"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("seconds", "ppm"), [((5, 120, 5), 0), ((120, 120), -300)])
+def test_a_short_pause_in_a_long_query_is_not_taken_for_drift(seconds, ppm):
+    played = dataset_of(hiss(9, 1, RATE), *(hiss(at, own, RATE) for at, own in enumerate(seconds)))
+    take = recorded(paused(played.audio, played.spans["q2"][0] + 3 * RATE, 0.06), ppm=ppm)
+    assert "q2" in afbench.rerecord("own", take, "out").left_out
+
+
+@pytest.mark.parametrize(("channels", "gain"), [(2, 1), (6, 1), (1, 30), (1, 1e-4)])
+def test_the_sound_may_be_in_any_channel_and_at_any_level(other, channels, gain):
+    take = np.zeros((len(other.audio), channels))
+    take[:, channels // 2] = gain * other.audio
+    soundfile.write("take.wav", take, RATE, "FLOAT")
+    assert afbench.rerecord(other.dataset, "take.wav", "out").left_out == {}
+    assert np.corrcoef(read("out/queries/query0001.flac"), other.audio[slice(*other.spans["query0001"])])[0, 1] > 0.999
+
+
+def test_the_marks_stay_those_that_users_have_recorded():
+    (tune,) = marks.tunes("abc", [7])
+    drawn = [byte % 16 for byte in hashlib.sha256(b"abc 7").digest()[:30]]
+    drawn[::5] = 3, 12, 6, 9, 1, 14
+    assert tune.tolist() == drawn
+    mark = marks.mark(tune, RATE)
+    assert len(mark) == 5 * RATE and np.flatnonzero(mark)[[0, -1]] / RATE == pytest.approx([0.5, 3.42], abs=0.001)
+    for turn in (0, 1, 29):
+        tone = mark[round((1.5 + 0.064 * turn) * RATE) :][:512]
+        assert np.abs(np.fft.rfft(tone)).argmax() * RATE / 512 == 500 + 31.25 * (turn % 6 * 16 + drawn[turn])

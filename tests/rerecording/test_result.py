@@ -39,6 +39,7 @@ def test_annotations_negatives_and_references_carry_over(played, phone):
     for table in ("annotations.csv", "annotations.exact.csv"):
         assert rows(phone / table) == [row for row in rows(played.dataset / table) if row["query_id"] != "query0000"]
     assert contents(phone / "references") == contents(played.dataset / "references")
+    assert contents(phone / "sources") == contents(played.dataset / "sources") != {}
     annotated = {row["query_id"] for row in rows(played.dataset / "annotations.csv")}
     (negative,) = set(played.ids[1:]) - annotated
     claim = pd.DataFrame({"reference_id": [rows(phone / "annotations.csv")[0]["reference_id"]], "query_id": [negative]})
