@@ -24,7 +24,7 @@ def through_codec(audio: Audio, rate: int, codec: str, kilobits: int) -> Audio:
         else:
             encode_by_ffmpeg(coded, own_rate, path, FFMPEG_OPTIONS[codec] | {"b:a": f"{kilobits}k"})
         try:
-            return start_of_own_file(path, len(audio), rate)
+            return start_of_own_file(path, len(audio), rate, audio.shape[1])
         except Unreadable as fault:
             raise AfbenchError(
                 f"FFmpeg cannot read back its own {codec} ({fault.reason}); run 'afbench doctor'."

@@ -5,7 +5,7 @@ Time stamps and headers play no part, so a gap, a join or damage in a file moves
 
 import io
 import os
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import NamedTuple
 
@@ -14,10 +14,11 @@ import soundfile
 import soxr
 
 from afbench.audio import ffmpeg_io
+from afbench.audio.mp3 import read_own_mp3
 from afbench.common.errors import AfbenchError
 from afbench.common.files import PathLike
 from afbench.common.processes import ProgramFailed, stream
-from afbench.common.samples import Audio
+from afbench.common.samples import Audio, has_one_channel
 
 _BYTES_IN_A_STEREO_SAMPLE = 8
 _CANCELLED = 0.01  # the share of its energy under which a mix of channels has lost the sound
@@ -66,11 +67,14 @@ def resample(audio: Audio, rate: float, new_rate: float) -> Audio:
 
 
 def decode_blocks(path: PathLike, *, is_query: bool = False) -> Generator[Block, None, None]:
-    """The whole file. Queries are many and short, so they go to the FFmpeg that starts fastest.
+    """The whole file. Queries are many and short, so they go to the decoder that starts fastest.
 
     A stored dataset may have a reference that FFmpeg cannot open and libsndfile can. That one is read too.
     """
     with as_unreadable(path):
+        if is_query and (own := read_own_mp3(path)):
+            yield Block(*own)
+            return
         started = False
         try:
             for block in _ffmpeg_blocks(path, is_query):
@@ -159,13 +163,23 @@ def channels_cancel(audio: Audio) -> bool:
     return bool(np.square(sample.mean(axis=1)).sum() < _CANCELLED * np.square(sample[:, 0]).sum())
 
 
+def mixed_down(audio: Audio) -> Audio:
+    """One column: the mean of the channels or, if they cancel, the first of them."""
+    channels = audio.T[:1] if has_one_channel(audio) or channels_cancel(audio) else audio.T
+    return (sum(channels[1:], channels[0]) / np.float32(len(channels)))[:, None]
+
+
 def mono_blocks(path: PathLike, rate: int, *, is_query: bool = False) -> Generator[Audio, None, None]:
-    """The whole file at `rate`, as the mean of its channels; where they cancel, as the first of them."""
+    """The whole file at `rate`, mixed down."""
+    with closing(decode_blocks(path, is_query=is_query)) as blocks:
+        yield from as_mono(blocks, rate)
+
+
+def as_mono(blocks: Iterable[Block], rate: int) -> Generator[Audio, None, None]:
     resampler = None
-    for samples, own_rate, _ in decode_blocks(path, is_query=is_query):
+    for samples, own_rate, _ in blocks:
         resampler = resampler or soxr.ResampleStream(own_rate, rate, 1, quality="MQ")
-        channels = samples.T[:1] if channels_cancel(samples) else samples.T
-        yield resampler.resample_chunk(sum(channels[1:], channels[0]) / np.float32(len(channels)))
+        yield resampler.resample_chunk(mixed_down(samples)[:, 0])
     if resampler:
         yield resampler.resample_chunk(np.zeros(0, np.float32), last=True)
 

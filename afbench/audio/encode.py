@@ -6,7 +6,7 @@ from afbench.audio import ffmpeg_io, mp3
 from afbench.audio.decode import as_unreadable
 from afbench.common.errors import UsageError, require_choice
 from afbench.common.processes import run
-from afbench.common.samples import Audio
+from afbench.common.samples import Audio, has_one_channel
 
 # Each codec's name is also its file extension.
 FFMPEG_OPTIONS: dict[str, dict[str, object]] = {
@@ -31,17 +31,18 @@ def encode(audio: Audio, rate: int, codec: str, path: Path) -> None:
     if codec == "mp3":
         mp3.write_mp3(audio, rate, path)
     else:
-        encode_by_ffmpeg(audio, rate, path, FFMPEG_OPTIONS[codec])
+        options = FFMPEG_OPTIONS[codec]
+        half_the_bits = {"b:a": "64k"} if has_one_channel(audio) and "b:a" in options else {}
+        encode_by_ffmpeg(audio, rate, path, options | half_the_bits)
 
 
 def encode_by_ffmpeg(audio: Audio, rate: int, path: Path, options: dict[str, object]) -> None:
     """`path` must be a real file, because headers that hold a length or a delay are written last."""
-    output = ffmpeg_io.from_pipe(rate).output(
+    output = ffmpeg_io.from_pipe(rate, audio.shape[1]).output(
         ffmpeg_io.file_url(path), **options, **{"fflags": "+bitexact", "flags:a": "+bitexact"}
     )
-    run(
-        ffmpeg_io.arguments(output), ffmpeg_io.to_bytes(audio), strict=True
-    )  # FFmpeg 5 exits 0 if only the trailer fails
+    command = ffmpeg_io.arguments(output, quick=has_one_channel(audio))
+    run(command, ffmpeg_io.to_bytes(audio), strict=True)  # FFmpeg 5 exits with 0 if only the trailer fails
     if options["format"] == "adts":
         _drop_priming_frame(path)
 

@@ -8,7 +8,15 @@ import soundfile
 
 from afbench.audio import ffmpeg_io
 from afbench.audio.convolution import convolve
-from afbench.audio.decode import Unreadable, as_unreadable, decode_excerpt, libsndfile_opens, resample
+from afbench.audio.decode import (
+    Unreadable,
+    as_unreadable,
+    decode_blocks,
+    decode_excerpt,
+    libsndfile_opens,
+    mixed_down,
+    resample,
+)
 from afbench.audio.scan import Scan, scan
 from afbench.audio.version import decoding_version, quick_ffmpeg_version
 from afbench.common.cache import Arrays, cached
@@ -31,12 +39,17 @@ def read_excerpt(path: PathLike, begin: int, length: int, rate: int) -> Audio:
     return audio
 
 
-def start_of_own_file(path: PathLike, length: int, rate: int) -> Audio:
+def start_of_own_file(path: PathLike, length: int, rate: int, channels: int) -> Audio:
     """The first `length` samples of a file that afbench has just encoded, and which so needs no check."""
     for sound in libsndfile_opens(path):
         frames = (length + rate // 20) * sound.samplerate // rate
-        return _stereo(resample(_read(sound, 0, frames), sound.samplerate, rate)[:length])
-    return decode_excerpt(path, 0, length, rate)
+        audio = resample(_read(sound, 0, frames), sound.samplerate, rate)[:length]
+        return audio if channels == 1 else _stereo(audio)
+    if channels == 2:
+        return decode_excerpt(path, 0, length, rate)
+    if not (blocks := list(decode_blocks(path, is_query=True))):
+        raise Unreadable(path, "empty")
+    return resample(mixed_down(np.concatenate([block.samples for block in blocks])), blocks[0].rate, rate)[:length]
 
 
 def _read(sound: soundfile.SoundFile, first: int, frames: int) -> Audio:

@@ -29,8 +29,8 @@ def from_file(path: PathLike, **options: object) -> Node:
     return ffmpeg.input(file_url(path), format_whitelist=_CONTAINERS, protocol_whitelist="file", **options)["a:0"]
 
 
-def from_pipe(rate: int) -> Node:
-    return ffmpeg.input("pipe:0", format="f32le", ar=rate, ac=2)
+def from_pipe(rate: int, channels: int) -> Node:
+    return ffmpeg.input("pipe:0", format="f32le", ar=rate, ac=channels)
 
 
 def to_pipe(node: Node, rate: int, channels: int = 2, *, quick: bool = False) -> list[str]:
@@ -45,12 +45,14 @@ def to_bytes(audio: Audio) -> memoryview:
     return np.ascontiguousarray(audio, dtype="<f4").data.cast("B")
 
 
-def from_bytes(data: bytes) -> Audio:
-    return np.frombuffer(data, dtype="<f4").reshape(-1, 2)
+def from_bytes(data: bytes, channels: int = 2) -> Audio:
+    return np.frombuffer(data, dtype="<f4").reshape(-1, channels)
 
 
-def apply_filters(audio: Audio, rate: int, chain: Callable[[Node], Node]) -> Audio:
-    return from_bytes(run(to_pipe(chain(from_pipe(rate)), rate), to_bytes(audio)))
+def apply_filters(audio: Audio, rate: int, chain: Callable[[Node], Node], *, quick: bool = False) -> Audio:
+    channels = audio.shape[1]
+    command = to_pipe(chain(from_pipe(rate, channels)), rate, channels, quick=quick)
+    return from_bytes(run(command, to_bytes(audio)), channels)
 
 
 def colored_noise(color: str, seed: int, length: int, rate: int) -> Audio:

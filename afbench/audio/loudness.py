@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from afbench.audio.convolution import frequency_response
-from afbench.common.samples import Audio
+from afbench.common.samples import Audio, has_one_channel
 
 _GATE = -70.0
 _AT_ONCE = 16  # frames, which then stay in the processor's cache
@@ -31,7 +31,8 @@ def _k_weighting(rate: int) -> NDArray[np.float64]:
 
 
 def k_weighted_powers(audio: Audio, rate: int) -> NDArray[np.float64]:
-    """K-weighted power, summed over the channels, of each 100 ms.
+    """K-weighted power, summed over the channels, of each 100 ms. A single channel counts twice, as it is played
+    through both loudspeakers.
 
     It is summed in the spectrum, under half-overlapping sine windows whose squares add up to one.
     """
@@ -50,7 +51,7 @@ def k_weighted_powers(audio: Audio, rate: int) -> NDArray[np.float64]:
             np.multiply(own, window, out=windowed[: len(own), : 2 * step])
             parts = fft.rfft(windowed[: len(own)]).view(np.float32)
             total[at : at + _AT_ONCE] += np.einsum("ij,j->i", np.square(parts, out=parts), weights)
-    return total / min(step, len(audio))
+    return total * (2 if has_one_channel(audio) else 1) / min(step, len(audio))
 
 
 @functools.cache

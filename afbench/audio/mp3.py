@@ -1,27 +1,33 @@
-"""MP3 from LAME in this process, which takes three fifths of the time that it does inside FFmpeg."""
+"""Writing MP3 with LAME in this process, and reading such a file back, both in less time than FFmpeg takes."""
 
+import io
 import struct
+from contextlib import suppress
 from pathlib import Path
 
 import lameenc
 import numpy as np
+import soundfile
 
+from afbench.common.files import PathLike
 from afbench.common.samples import Audio
 
 RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
 _EFFORT = 7  # LAME's "fast": half the time of its default, and still nearer the source than encoding twice
 _DELAY = 576  # samples that LAME puts in front
 _BLOCK = 1 << 18
+_LARGEST_READ_WHOLE = 2_000_000  # bytes; a longer file is streamed by FFmpeg, whose start then matters little
 
 
 def write_mp3(audio: Audio, rate: int, path: Path) -> None:
-    path.write_bytes(mp3_bytes(audio, rate, 128 if rate >= 16000 else 64))  # the format allows no more at low rates
+    for_each_channel = 64 if rate >= 16000 else 32  # the format allows no more at low rates
+    path.write_bytes(mp3_bytes(audio, rate, for_each_channel * audio.shape[1]))
 
 
 def mp3_bytes(audio: Audio, rate: int, kilobits: int) -> bytes:
     encoder = lameenc.Encoder()
     encoder.silence()
-    encoder.set_channels(2)
+    encoder.set_channels(audio.shape[1])
     encoder.set_in_sample_rate(rate)
     encoder.set_out_sample_rate(rate)
     encoder.set_bit_rate(kilobits)
@@ -30,13 +36,43 @@ def mp3_bytes(audio: Audio, rate: int, kilobits: int) -> bytes:
     for at in range(0, len(audio), _BLOCK):
         frames += encoder.encode(np.rint(audio[at : at + _BLOCK].clip(-1, 1) * 32767).astype(np.int16).tobytes())
     frames += encoder.flush()
-    return _info_frame(frames, len(audio), rate, kilobits) + frames
+    return _info_frame(frames, len(audio), rate, audio.shape[1], kilobits) + frames
 
 
-def _info_frame(frames: bytearray, samples: int, rate: int, kilobits: int) -> bytes:
+def read_own_mp3(path: PathLike) -> tuple[Audio, int] | None:
+    """The samples and the rate of a short file that `mp3_bytes` made. None for any other, on which decoders disagree.
+
+    It is ours if it begins with the very frame that we would write for its size and for the samples that it decodes to.
+    """
+    with open(path, "rb") as file:
+        head = file.read(200)
+        if (tag := head.find(b"LAME3.100\x01")) < 0 or not head.startswith(b"\xff") or len(head) < tag + 36:
+            return None
+        data = head + file.read(_LARGEST_READ_WHOLE)
+    kilobits = data[tag + 20]
+    (size,) = struct.unpack_from(">I", data, tag + 28)
+    if size != len(data) or not kilobits:
+        return None
+    with suppress(soundfile.SoundFileError, ValueError, OverflowError):
+        audio, rate = soundfile.read(io.BytesIO(data), dtype="float32", always_2d=True)
+        frames = data[int(_frame_bytes(rate, kilobits)) :]
+        if len(frames) > 4 and data.startswith(_info_frame(frames, len(audio), rate, audio.shape[1], kilobits)):
+            return audio, rate
+    return None
+
+
+def _frame_samples(rate: int) -> int:
+    return 1152 if rate >= 32000 else 576
+
+
+def _frame_bytes(rate: int, kilobits: int) -> float:
+    return _frame_samples(rate) * kilobits * 125 / rate
+
+
+def _info_frame(frames: bytes | bytearray, samples: int, rate: int, channels: int, kilobits: int) -> bytes:
     """A silent first frame with the Xing and LAME tags, which tell a decoder to drop the delay and the padding."""
-    frame_samples, side_info = (1152, 32) if rate >= 32000 else (576, 17)
-    frame_bytes = frame_samples * kilobits * 125 / rate
+    frame_samples, frame_bytes = _frame_samples(rate), _frame_bytes(rate, kilobits)
+    side_info = {1152: (17, 32), 576: (9, 17)}[frame_samples][channels - 1]  # bytes
     count, size = round(len(frames) / frame_bytes), len(frames) + int(frame_bytes)
     padding = count * frame_samples - _DELAY - samples
     header = bytes([frames[0], frames[1], frames[2] & ~2, frames[3]])  # the stream's own, less its padding bit

@@ -9,7 +9,7 @@ from afbench.audio.convolution import convolve
 from afbench.audio.excerpts import read_excerpt
 from afbench.audio.ladspa import through_plugin
 from afbench.audio.scan import scan
-from afbench.common.samples import Audio
+from afbench.common.samples import Audio, has_one_channel
 
 # What stands in for tap_reverb, set to that plugin's measured response to a click at its defaults.
 _TAP_DECAY_SECONDS = 1.4
@@ -25,7 +25,12 @@ _FAINT_RESPONSE = 0.01  # under this peak, what comes out could be too quiet to 
 def reverberate(audio: Audio, rate: int) -> Audio:
     if tools.reverb_tool().found == tools.TAP_REVERB:
         return through_plugin(audio, rate, tools.TAP_REVERB, tools.TAP_REVERB)
-    return convolve(audio, synthetic_room(rate, _TAP_DECAY_SECONDS, _TAP_DIRECT_DB, seed=0))
+    return convolve(audio, as_heard(synthetic_room(rate, _TAP_DECAY_SECONDS, _TAP_DIRECT_DB, seed=0), audio))
+
+
+def as_heard(response: Audio, audio: Audio) -> Audio:
+    """The impulse response for `audio`. Mono is one microphone, so it gets the stronger channel alone."""
+    return response[:, [np.square(response).sum(axis=0).argmax()]] if has_one_channel(audio) else response
 
 
 def synthetic_room(rate: int, decay: float, direct_db: float, seed: int) -> Audio:
@@ -69,7 +74,7 @@ def _minimum_phase(decibels: np.ndarray, size: int) -> np.ndarray:
 
 def through_response(audio: Audio, path: str, seconds: float, rate: int) -> Audio:
     """`audio` through at most the first `seconds` of an impulse response, whose strongest sample adds no delay."""
-    response = read_excerpt(path, 0, max(int(min(seconds, scan(path).seconds) * rate), 1), rate)
+    response = as_heard(read_excerpt(path, 0, max(int(min(seconds, scan(path).seconds) * rate), 1), rate), audio)
     if (peak := np.abs(response).max()) < _FAINT_RESPONSE:
         response = response / np.float32(peak or 1)
     return convolve(audio, response, direct=int(np.abs(response).sum(axis=1).argmax()))

@@ -1,10 +1,12 @@
 """What one decode of a whole file shows: its length, where it is audible, and landmarks to check a seek against."""
 
+from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
 
-from afbench.audio.decode import Unreadable, as_unreadable, decode_blocks
+from afbench.audio.decode import Block, Unreadable, as_unreadable, decode_blocks
 from afbench.audio.version import decoding_version
 from afbench.common.cache import Arrays, cached
 from afbench.common.files import PathLike
@@ -14,6 +16,7 @@ _WINDOWS_IN_A_SECOND = 5
 _AUDIBLE_PEAK = 1e-3  # -60 dBFS
 # How far two decoders of one codec may differ in a sample: a share of its size, and a share of full scale.
 _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE = 0.01, 1e-4
+Listener = Callable[[PathLike, Iterator[Block]], object]  # takes a file's path, and its blocks as they are decoded
 
 
 @dataclass(frozen=True)
@@ -61,26 +64,40 @@ class Scan:
         return bool(np.allclose(found, expected, _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE, equal_nan=True))
 
 
-def scan(path: PathLike) -> Scan:
-    """Decode a whole file, or look up what an earlier decode of the same bytes by the same tools showed."""
+def scan(path: PathLike, listen: Listener | None = None) -> Scan:
+    """Decode a whole file, or look up what an earlier decode of the same bytes by the same tools showed.
+
+    If the file must be decoded, `listen` is handed its blocks on their way, and so needs no decode of its own.
+    """
+
+    def compute() -> Arrays:
+        landmarks = _Landmarks()
+        with closing(decode_blocks(path)) as decoded:
+            blocks = map(landmarks.add, decoded)
+            if listen:
+                listen(path, blocks)
+            for _ in blocks:  # those that nobody has listened to
+                pass
+        return landmarks.arrays(path)
+
     with as_unreadable(path):
-        arrays = cached("scans", path, decoding_version("audio/scan.py"), lambda: _landmarks(path))
+        arrays = cached("scans", path, decoding_version("audio/scan.py"), compute)
     rate, channels, samples, by_ffmpeg = arrays["shape"].tolist()
     return Scan(rate, channels, samples, bool(by_ffmpeg), arrays["places"], arrays["values"])
 
 
-def duration(path: PathLike) -> float:
+def duration(path: PathLike, listen: Listener | None = None) -> float:
     """Seconds of audio that really decode. A silent file is `Unreadable`."""
-    if not (scanned := scan(path)).by_ffmpeg:
+    if not (scanned := scan(path, listen)).by_ffmpeg:
         raise Unreadable(path, "not decodable by FFmpeg")
     if scanned.audible_seconds is None:
         raise Unreadable(path, "silent")
     return scanned.seconds
 
 
-def duration_or_reason(path: PathLike) -> float | str:
+def duration_or_reason(path: PathLike, listen: Listener | None = None) -> float | str:
     try:
-        return duration(path)
+        return duration(path, listen)
     except Unreadable as fault:
         return fault.reason
 
@@ -96,24 +113,32 @@ def _windows(audio: Audio, window: int) -> Audio:
     return audio.reshape(-1, window * audio.shape[1])
 
 
-def _landmarks(path: PathLike) -> Arrays:
-    places: list[np.ndarray] = []
-    values: list[np.ndarray] = []
+class _Landmarks:
+    """Those of the blocks that have been added."""
 
-    def mark(audio: Audio) -> None:
+    def __init__(self) -> None:
+        self._places: list[np.ndarray] = []
+        self._values: list[np.ndarray] = []
+        self._samples = 0
+        self._rest: Block | None = None  # what has come since the last whole window
+
+    def add(self, block: Block) -> Block:
+        self._samples += len(block.samples)
+        waiting = block.samples if self._rest is None else np.concatenate([self._rest.samples, block.samples])
+        whole = len(waiting) - len(waiting) % _window(block.rate)
+        self._mark(waiting[:whole], block.rate)
+        self._rest = block._replace(samples=waiting[whole:])
+        return block
+
+    def arrays(self, path: PathLike) -> Arrays:
+        if self._rest is None or not self._samples:
+            raise Unreadable(path, "not decodable as audio")
+        rest, rate, by_ffmpeg = self._rest
+        self._mark(rest, rate)
+        shape = np.array([rate, rest.shape[1], self._samples, by_ffmpeg])
+        return {"shape": shape, "places": np.concatenate(self._places), "values": np.concatenate(self._values)}
+
+    def _mark(self, audio: Audio, rate: int) -> None:
         windows = _windows(audio, _window(rate))
-        places.append(np.abs(windows).argmax(axis=1).astype(np.uint32))
-        values.append(windows[np.arange(len(windows)), places[-1]])
-
-    samples, waiting = 0, None
-    for block, rate, by_ffmpeg in decode_blocks(path):
-        samples += len(block)
-        shape = [rate, block.shape[1], samples, by_ffmpeg]
-        waiting = block if waiting is None else np.concatenate([waiting, block])
-        whole = len(waiting) - len(waiting) % _window(rate)
-        mark(waiting[:whole])
-        waiting = waiting[whole:]
-    if waiting is None or not samples:
-        raise Unreadable(path, "not decodable as audio")
-    mark(waiting)
-    return {"shape": np.array(shape), "places": np.concatenate(places), "values": np.concatenate(values)}
+        self._places.append(np.abs(windows).argmax(axis=1).astype(np.uint32))
+        self._values.append(windows[np.arange(len(windows)), self._places[-1]])

@@ -11,7 +11,7 @@ from afbench.audio import ffmpeg_io, tools
 from afbench.audio.decode import resample
 from afbench.common.errors import AfbenchError
 from afbench.common.processes import run
-from afbench.common.samples import Audio, fit_to_length
+from afbench.common.samples import Audio, fit_to_length, has_one_channel
 
 _PADDING = 4  # a quarter of a second
 _PEAK = 0.25  # pyrubberband passes 16-bit files, and stretching can raise a peak well above the input's
@@ -33,9 +33,19 @@ def time_stretch(audio: Audio, rate: int, tempo: float, pitch: float) -> Audio:
 
     As inside Rubber Band, a change of pitch is a stretch and then resampling; ours is a faster resampler.
     """
-    length, work_rate = round(len(audio) / tempo), rate if rate >= 44100 else 48000  # at low rates its timing is loose
+    length, work_rate = round(len(audio) / tempo), _work_rate(audio, rate)
     audio = _change_speed(resample(audio, rate, work_rate), work_rate, tempo / pitch)
     return fit_to_length(resample(audio, work_rate * pitch, rate), length)
+
+
+def _work_rate(audio: Audio, rate: int) -> int:
+    """At low rates Rubber Band's timing is loose. Its program, but not the filter, is as exact at 24 kHz as at 48.
+
+    Stereo stays at 48 kHz, so that stored recipes give the same bytes.
+    """
+    if has_one_channel(audio) and rate <= 24000 and tools.stretch_tool().found != tools.FILTER:
+        return 24000
+    return rate if rate >= 44100 else 48000
 
 
 def _change_speed(audio: Audio, rate: int, speed: float) -> Audio:

@@ -47,7 +47,10 @@ def ffmpeg_path() -> str:
 
 
 def quick_ffmpeg_path() -> str:
-    """For noise, where starting the program is most of the work: the bundled one starts ten times as fast."""
+    """For short work, where starting the program is most of the time: the bundled one starts ten times as fast.
+
+    Its encoders give other bytes than the system's. So stereo queries, which stored recipes hold, stay with those.
+    """
     return os.environ.get("AFBENCH_FFMPEG") or _bundled_ffmpeg() or ffmpeg_path()
 
 

@@ -9,7 +9,7 @@ import soundfile
 from afbench.audio import tools
 
 _PACKAGE = Path(__file__).parent.parent
-_DECODING_CODE = ("audio/decode.py", "audio/ffmpeg_io.py", "common/processes.py")
+_DECODING_CODE = ("audio/decode.py", "audio/ffmpeg_io.py", "audio/mp3.py", "common/processes.py")
 
 
 def decoding_version(*code: str, libraries: tuple[str, ...] = ()) -> str:

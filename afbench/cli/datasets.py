@@ -37,6 +37,7 @@ def generate(
         _what("--codec", "-c", metavar="NAME", help="mp3, aac, wav, flac or opus."),
     ] = "mp3",
     sample_rate: Annotated[int, _what("--sample-rate", "-r", help="Of the queries, in Hz.")] = 44100,
+    mono: Annotated[bool, _what("--mono", help="One channel, in about half the time and size.")] = False,
     negatives: Annotated[float, _what(help="The share of queries that come from no reference.")] = 0,
     distractors: Annotated[
         str, _what(metavar="N|all", help="References that no query uses; `all` makes every track a reference.")
@@ -79,6 +80,7 @@ def generate(
             seed=seed,
             codec=codec,
             sample_rate=sample_rate,
+            mono=mono,
             negatives=negatives,
             sweep=sweep,
             noise_dir=noise_dir,

@@ -8,8 +8,9 @@ import tempfile
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed, wait
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -22,6 +23,8 @@ from afbench.common.files import PathLike
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _QUEUED_PER_WORKER = 4
+_STAGES_AT_ONCE = 3
+_shared: ContextVar["Workers | None"] = ContextVar("shared workers", default=None)
 
 
 def usable_cores(threads: int | None = None) -> int:
@@ -81,6 +84,9 @@ def start_workers(
 ) -> Iterator[Workers]:
     """On any early exit, the queue is dropped and the local workers' child programs are stopped."""
     count, stop = usable_cores(threads), threading.Event()
+    if (shared := _shared.get()) and bool(scheduler) == bool(shared.client) and tmp_dir is None:
+        yield shared
+        return
     if scheduler:
         with dask_client(scheduler) as client:
             folder = None if tmp_dir is None else os.path.abspath(tmp_dir)
@@ -102,6 +108,25 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item], thre
     """`function` of each item, in order, on threads of this machine."""
     with start_workers(threads) as workers:
         yield from workers.map(function, items)
+
+
+def side_by_side(stages: Iterable[Callable[[], Result]], threads: int | None, scheduler: str | None) -> list[Result]:
+    """The results of `stages` that start workers. A few run at once on one set of workers, so that none stands idle
+    while a stage begins or ends. After a failure no other is begun, and those under way are stopped.
+    """
+
+    def with_shared_workers(stage: Callable[[], Result]) -> Result:
+        _shared.set(shared)
+        return stage()
+
+    with ThreadPoolExecutor(_STAGES_AT_ONCE) as leaders, start_workers(threads, scheduler) as shared:
+        futures = [leaders.submit(with_shared_workers, stage) for stage in stages]
+        try:
+            for future in as_completed(futures):
+                future.result()
+        finally:
+            leaders.shutdown(wait=False, cancel_futures=True)
+    return [future.result() for future in futures]
 
 
 def _on_a_cluster_worker(tmp_dir: str | None, function: Callable[..., Result], arguments: tuple[object, ...]) -> Result:

@@ -20,12 +20,42 @@ def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[[int], 
     if not sys.stderr.isatty():
         yield _line_reporter(label, total, done)
         return
-    from rich import progress as bars
+    with _BARS.shown() as bars:
+        task = bars.add_task(label, total=total, completed=done)
+        try:
+            yield lambda step: bars.advance(task, step)
+        finally:
+            bars.remove_task(task)
 
-    columns = bars.SpinnerColumn(), label, bars.BarColumn(20), bars.MofNCompleteColumn(), bars.TimeElapsedColumn()
-    with _display(*columns, "so far,", bars.TimeRemainingColumn(), "left") as bar:
-        task = bar.add_task(label, total=total, completed=done)
-        yield lambda step: bar.advance(task, step)
+
+class _Bars:
+    """One display for all the bars that are under way, from whichever threads."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._display: Any = None
+
+    @contextmanager
+    def shown(self) -> Iterator[Any]:
+        from rich import progress as bars
+
+        with self._lock:
+            if not self._users:
+                label = bars.SpinnerColumn(), bars.TextColumn("{task.description}", markup=False)
+                times = bars.TimeElapsedColumn(), "so far,", bars.TimeRemainingColumn(), "left"
+                self._display = _display(*label, bars.BarColumn(20), bars.MofNCompleteColumn(), *times)
+                self._display.start()
+            self._users += 1
+        try:
+            yield self._display
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._display.stop()
+
+
+_BARS = _Bars()
 
 
 def _display(*columns: Any) -> Any:

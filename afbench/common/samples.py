@@ -3,7 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-Audio = NDArray[np.float32]  # (samples, 2), or (samples,) where it is said to be mono
+Audio = NDArray[np.float32]  # a column for each channel; or (samples,), where it is said to be mono
+
+
+def has_one_channel(audio: Audio) -> bool:
+    return audio.shape[1] == 1
 
 
 def fit_to_length(audio: Audio, length: int) -> Audio:

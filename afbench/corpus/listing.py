@@ -1,5 +1,6 @@
 """Track lists from media files."""
 
+import functools
 import itertools
 import os
 import unicodedata
@@ -9,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from afbench.audio.scan import duration_or_reason
+from afbench.audio.scan import Listener, duration_or_reason
 from afbench.common.errors import AfbenchError, UsageError, first_few, note, plural
 from afbench.common.files import PathLike
 from afbench.common.names import id_of, media_files
@@ -55,24 +56,32 @@ def list_tracks(
         named += [Path(line.strip()) for line in read_text(list_file).split("\n") if line.strip()]
     if output is not None:
         check_output(output, Kind.TRACK_LIST, list_file, *named)
-    found = (file for path in named for file in (media_files(path) if path.is_dir() else [path]))
-    seconds = measure_durations(sorted({os.path.abspath(file) for file in found}), threads, scheduler)
-    if not seconds:
-        raise AfbenchError(
-            f"No audio was found in {first_few(named) or list_file}; name media files, or a folder of them."
-        )
-    rows = zip(distinct_ids(list(seconds)), seconds, seconds.values(), strict=True)
-    tracks = pd.DataFrame(sorted(rows), columns=list(TRACK))
+    tracks = tracks_in(named, first_few(named) or str(list_file), threads, scheduler)
     if output is not None:
         write_frame(output, tracks)
     return tracks
 
 
-def measure_durations(files: Sequence[str], threads: int | None, scheduler: str | None = None) -> dict[str, float]:
+def tracks_in(
+    paths: Iterable[Path], place: str, threads: int | None, scheduler: str | None, listen: Listener | None = None
+) -> pd.DataFrame:
+    """The track list of files and folders, which an error calls `place`. `listen` hears each file that is decoded."""
+    found = (file for path in paths for file in (media_files(path) if path.is_dir() else [path]))
+    seconds = measure_durations(sorted({os.path.abspath(file) for file in found}), threads, scheduler, listen)
+    if not seconds:
+        raise AfbenchError(f"No audio was found in {place}; name media files, or a folder of them.")
+    rows = zip(distinct_ids(list(seconds)), seconds, seconds.values(), strict=True)
+    return pd.DataFrame(sorted(rows), columns=list(TRACK))
+
+
+def measure_durations(
+    files: Sequence[str], threads: int | None, scheduler: str | None = None, listen: Listener | None = None
+) -> dict[str, float]:
     """The seconds of audio in each file that has any. The others are named and counted in a note."""
     seconds, skipped = {}, defaultdict(list)
     with start_workers(threads, scheduler) as workers:
-        for file, result in zip(files, with_progress(workers.map(_measure, files), "Reading", len(files)), strict=True):
+        results = workers.map(functools.partial(_measure, listen=listen), files)
+        for file, result in zip(files, with_progress(results, "Reading", len(files)), strict=True):
             if result == "missing" and os.path.isfile(file):
                 raise unseen_by_worker(file)
             if isinstance(result, str):
@@ -83,10 +92,10 @@ def measure_durations(files: Sequence[str], threads: int | None, scheduler: str 
     return seconds
 
 
-def _measure(file: str) -> float | str:
+def _measure(file: str, listen: Listener | None) -> float | str:
     if any(unicodedata.category(character) == "Cs" or character in "\r\n" for character in file):
         return "named with a line break or with bytes that are not UTF-8"
-    seconds = duration_or_reason(file)
+    seconds = duration_or_reason(file, listen)
     return seconds if isinstance(seconds, str) else int(seconds * 1000) / 1000
 
 

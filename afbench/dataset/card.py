@@ -119,6 +119,7 @@ def _command_and_tools(manifest: Manifest) -> list[str]:
     flags |= {"--negatives": "negatives", "--distractors": "distractors"}
     words = ["afbench", "generate", "tracks.csv", "--out", "dataset", "-s", str(manifest.seed)]
     words += [word for flag, key in flags.items() if settings.get(key) for word in (flag, str(settings[key]))]
+    words += ["--mono"] if settings.get("mono") else []
     words += [word for kind in settings.get("recordings", ()) for word in (_FOLDER_FLAGS.get(kind, "--"), kind)]
     tools = ", ".join(f"{tool} {version}" for tool, version in manifest.tools.items())
     return [

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import AfterValidator, Field
 
 from afbench.common.numbers import format_number
-from afbench.common.samples import Audio
+from afbench.common.samples import Audio, has_one_channel
 from afbench.distortions.effect import (
     Effect,
     Recording,
@@ -49,8 +49,11 @@ class _AddedSound(Effect, frozen=True):
 
     def at_snr(self, sound: Audio, music: Audio, context: RenderContext) -> Audio:
         from afbench.audio.convolution import without_lows
+        from afbench.audio.decode import mixed_down
         from afbench.audio.normalisation import CHUNK_LUFS, at_loudness
 
+        if has_one_channel(music):
+            sound = mixed_down(sound)
         if self.lowest_hertz:
             sound, music = (without_lows(one, self.lowest_hertz, context.rate) for one in (sound, music))
         sound = at_loudness(sound, context.rate, CHUNK_LUFS - self.snr, allow_spikes=context.allow_spikes)

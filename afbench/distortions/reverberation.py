@@ -103,9 +103,9 @@ class Room(SeededEffect, frozen=True):
 
     def apply(self, audio: Audio, context: RenderContext) -> Audio:
         from afbench.audio.convolution import convolve
-        from afbench.audio.reverb import coloured_room, synthetic_room, through_response
+        from afbench.audio.reverb import as_heard, coloured_room, synthetic_room, through_response
 
         if not self.file:
             room = coloured_room if self.coloured else synthetic_room
-            return convolve(audio, room(context.rate, self.decay_seconds, self.direct_db, self.seed))
+            return convolve(audio, as_heard(room(context.rate, self.decay_seconds, self.direct_db, self.seed), audio))
         return through_response(audio, context.paths[self.file], self.decay_seconds, context.rate)

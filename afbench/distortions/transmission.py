@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from afbench.common.numbers import format_number
-from afbench.common.samples import Audio
+from afbench.common.samples import Audio, has_one_channel
 from afbench.distortions.effect import Effect, RenderContext, SeededEffect, SweepAxis
 from afbench.tables.columns import Column, is_set, tag_if_set
 
@@ -56,7 +56,9 @@ class Compression(Effect, frozen=True):
         from afbench.audio.ffmpeg_io import apply_filters
 
         settings = {"ratio": self.ratio, "threshold": 10 ** (self.threshold_db / 20), "attack": 5, "release": 100}
-        return apply_filters(audio, context.rate, lambda node: node.filter("acompressor", **settings))
+        return apply_filters(
+            audio, context.rate, lambda node: node.filter("acompressor", **settings), quick=has_one_channel(audio)
+        )
 
 
 class Clipping(Effect, frozen=True):

@@ -63,6 +63,7 @@ def generate(
     seed: int | None = None,
     codec: Codec = "mp3",
     sample_rate: int = 44100,
+    mono: bool = False,
     negatives: float = 0,
     distractors: int | Literal["all"] = 0,
     sweep: str | None = None,
@@ -89,6 +90,7 @@ def generate(
         seed: Fixes every choice. By default one is drawn and recorded.
         codec: The format of the queries.
         sample_rate: Of the queries, in Hz.
+        mono: Mix the music down to one channel before it is distorted, which halves the time and the size.
         negatives: The share of queries that come from no reference.
         distractors: How many references to add that no query uses; `all` puts every track in the catalogue.
         sweep: Make each excerpt at several values of one distortion, as in `tempo=70:130:5`.
@@ -135,7 +137,8 @@ def generate(
         old = read_manifest(layout.manifest)
         seed = _seed_to_use(old, overwrite) if seed is None else seed
         sources = sources.set_aside(seed, chunks, negatives, distractors)
-        plan = Plan(chosen.profile, sources, chunks, seed, codec, sample_rate, negatives, chosen.sweep, bool(sweep))
+        plan = Plan(chosen.profile, sources, chunks, seed, codec, sample_rate, negatives, chosen.sweep)
+        plan = replace(plan, shuffles_ids=bool(sweep), mono=bool(mono))
 
         # 4. Take over the folder. Whatever can refuse does so before anything is deleted.
         links = Links(layout, sources.paths, old.links if old else ())
@@ -207,6 +210,7 @@ def _new_manifest(
         "chunks": plan.chunks,
         "codec": plan.codec,
         "sample_rate": plan.rate,
+        **({"mono": True} if plan.mono else {}),
         "negatives": float(plan.negatives),
         "distractors": distractors,
         "sweep": chosen.sweep_text,

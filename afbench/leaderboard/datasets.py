@@ -6,7 +6,7 @@ import random
 import re
 import shutil
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from afbench.common.cache import key_of
 from afbench.common.choices import Size
 from afbench.common.errors import gathering_notes, log, note, plural
 from afbench.common.names import id_of
-from afbench.common.parallel import parallel_map
+from afbench.common.parallel import parallel_map, side_by_side
 from afbench.dataset.archive import audio_ids
 from afbench.dataset.layout import Layout, audio_files, reference_name
 from afbench.dataset.linking import link_file
@@ -80,24 +80,47 @@ class SuiteMaker:
     sources: Sources
     threads: int | None
     scheduler: str | None
-    _said: set[str] = field(default_factory=set)
 
     def make(self, tuned_on: Sequence[Condition]) -> list[Dataset]:
         """In the suite's order; then the smaller catalogues; then, unless they would be too few, the tuning queries."""
         given = {one.name: self._given(one) for one in self.conditions if one.dataset}  # first, as they may be refused
-        tracks, sizes = self.sources.tracks, []
-        is_held_out = tracks["track_id"].isin(self._held_out())
-        datasets = []
-        for condition in self.conditions:
-            if condition.negatives:
-                *sizes, whole = self._at_three_sizes(condition)
-                assert audio_ids(whole.folder, "references") == set(map(id_of, tracks["track_id"][~is_held_out]))
-                datasets.append(whole)
-            else:
-                datasets.append(
-                    given.get(condition.name) or self._generate(condition, tracks[~is_held_out], condition.folder)
-                )
-        return datasets + sizes + self._for_tuning(tuned_on, tracks[~is_held_out], tracks[is_held_out])
+        is_held_out = self.sources.tracks["track_id"].isin(self._held_out())
+        catalogue, held_out = self.sources.tracks[~is_held_out], self.sources.tracks[is_held_out]
+        tests, tuned_on = generated(self.conditions), self._if_enough(tuned_on)
+        stages = [functools.partial(self._for_testing, one, catalogue) for one in tests]
+        stages += [functools.partial(self._for_tuning, one, catalogue, held_out) for one in tuned_on]
+        made = self._all_of(stages)
+
+        sizes = [one for own in made[: len(tests)] for one in own[:-1]]
+        whole = given | {own[-1].condition.name: own[-1] for own in made[: len(tests)]}
+        tuning = [one for own in made[len(tests) :] for one in own]
+        if tuning and (queries := sum(len(one.seconds) for one in tuning)) < FEWEST_TUNING_QUERIES:
+            tuning = []
+            _note_too_few(plural(queries, "query", "queries"))
+        return [whole[one.name] for one in self.conditions] + sizes + tuning
+
+    def _all_of(self, stages: Sequence[Callable[[], list[Dataset]]]) -> list[list[Dataset]]:
+        """Run the stages, and give their notes, which often differ only in their figures, once each."""
+
+        def with_notes(stage: Callable[[], list[Dataset]]) -> tuple[list[Dataset], list[str]]:
+            with gathering_notes() as notes:
+                return stage(), notes
+
+        done = side_by_side([functools.partial(with_notes, one) for one in stages], self.threads, self.scheduler)
+        by_gist: dict[str, str] = {}
+        for message in (message for _, notes in done for message in notes):
+            by_gist.setdefault(re.sub(r"\d[\d,.]*", "", message), message)
+        for message in by_gist.values():
+            note(message)
+        return [datasets for datasets, _ in done]
+
+    def _for_testing(self, condition: Condition, catalogue: pd.DataFrame) -> list[Dataset]:
+        """The last has the whole catalogue."""
+        if not condition.negatives:
+            return [self._generate(condition, catalogue, condition.folder)]
+        datasets = self._at_three_sizes(condition)
+        assert audio_ids(datasets[-1].folder, "references") == set(map(id_of, catalogue["track_id"]))
+        return datasets
 
     def to_tune_on(self, earlier: Sequence[str]) -> list[Condition]:
         """The generated conditions of the table.
@@ -118,22 +141,21 @@ class SuiteMaker:
     def _tuning_chunks(self, condition: Condition) -> int:
         return math.ceil(condition.chunks_at(self.size) * _TUNING_SHARE)
 
-    def _for_tuning(
-        self, conditions: Sequence[Condition], tracks: pd.DataFrame, held_out: pd.DataFrame
-    ) -> list[Dataset]:
-        """Other excerpts, a quarter as many, under the `conditions` and against the same catalogue."""
-        if (chunks := sum(map(self._tuning_chunks, conditions))) < FEWEST_TUNING_QUERIES:
-            return _too_few(f"at most {plural(chunks, 'excerpt')}") if conditions else []
-        datasets = []
-        for condition in conditions:
-            own = self._tuning_chunks(condition)
-            datasets.append(self._generate(condition, tracks, f"{condition.folder}.tuning", own))
-            if condition.negatives:
-                as_many = max(round(own * condition.negatives / (1 - condition.negatives)), 1)
-                negatives = self._generate(condition, held_out, f"{condition.folder}.tuning-negatives", as_many)
-                datasets.append(replace(negatives, has_answers=False))
-        queries = sum(len(dataset.seconds) for dataset in datasets)
-        return datasets if queries >= FEWEST_TUNING_QUERIES else _too_few(plural(queries, "query", "queries"))
+    def _if_enough(self, tuned_on: Sequence[Condition]) -> Sequence[Condition]:
+        if tuned_on and (chunks := sum(map(self._tuning_chunks, tuned_on))) < FEWEST_TUNING_QUERIES:
+            _note_too_few(f"at most {plural(chunks, 'excerpt')}")
+            return []
+        return tuned_on
+
+    def _for_tuning(self, condition: Condition, catalogue: pd.DataFrame, held_out: pd.DataFrame) -> list[Dataset]:
+        """Other excerpts, a quarter as many, under the same condition and against the same catalogue."""
+        chunks = self._tuning_chunks(condition)
+        datasets = [self._generate(condition, catalogue, f"{condition.folder}.tuning", chunks)]
+        if condition.negatives:
+            as_many = max(round(chunks * condition.negatives / (1 - condition.negatives)), 1)
+            negatives = self._generate(condition, held_out, f"{condition.folder}.tuning-negatives", as_many)
+            datasets.append(replace(negatives, has_answers=False))
+        return datasets
 
     def _generate(self, condition: Condition, tracks: pd.DataFrame, name: str, tuning_chunks: int = 0) -> Dataset:
         chosen, folder = self.suite.chosen_profile(condition), self.stamps.out / "datasets" / name
@@ -147,6 +169,7 @@ class SuiteMaker:
             "chunks": tuning_chunks or condition.chunks_at(self.size),
             "seed": self._seed(condition.name, *([name] if tuning_chunks else [])),
             "sample_rate": self.suite.sample_rate,
+            **({"mono": True} if self.suite.mono else {}),
         }
         key = key_of(
             tool_versions(chosen.typical.jobs),
@@ -158,20 +181,8 @@ class SuiteMaker:
 
         def work() -> None:
             log.info("Generating %s%s", condition.name, ", for tuning" if tuning_chunks else "")
-            with gathering_notes() as notes:
-                generate(
-                    tracks,
-                    folder,
-                    **arguments,
-                    distractors="all",
-                    overwrite=True,
-                    threads=self.threads,
-                    scheduler=self.scheduler,
-                )
-            for message in notes:  # the conditions' notes often differ only in their figures
-                if (gist := re.sub(r"\d[\d,.]*", "", message)) not in self._said:
-                    note(message)
-                self._said.add(gist)
+            workers: dict[str, Any] = {"threads": self.threads, "scheduler": self.scheduler}
+            generate(tracks, folder, **arguments, **workers, distractors="all", overwrite=True)
 
         content, is_in_table = self._made(folder, key, work), condition in in_table(self.conditions)
         return Dataset(
@@ -239,12 +250,11 @@ class SuiteMaker:
         return datasets
 
 
-def _too_few(amount: str) -> list[Dataset]:
+def _note_too_few(amount: str) -> None:
     note(
         f"This suite gives {amount} to tune on, too few to choose by, so each matcher has its first setting and its "
         f"answers are taken as given. Tuning needs about {4 * FEWEST_TUNING_QUERIES} queries in the table's conditions."
     )
-    return []
 
 
 def _with_more_references(dataset: Path, added: pd.DataFrame, folder: Path) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from afbench.audio.tools import tool_versions
+from afbench.baseline.fingerprints import fingerprint_of
 from afbench.baseline.version import code_version
 from afbench.common.cache import content_hash, key_of
 from afbench.common.files import PathLike
@@ -16,7 +17,7 @@ from afbench.common.names import media_files
 from afbench.common.parallel import parallel_map
 from afbench.common.version import VERSION
 from afbench.corpus.filtering import filter_tracks
-from afbench.corpus.listing import list_tracks
+from afbench.corpus.listing import tracks_in
 from afbench.leaderboard.speech import has_mostly_short_clips, join_clips
 from afbench.leaderboard.stamps import Stamps
 from afbench.tables.tracks import read_tracks
@@ -41,7 +42,10 @@ class Sources:
 def gather_sources(
     music: Path, recordings: Mapping[str, Path], stamps: Stamps, threads: int | None, scheduler: str | None
 ) -> Sources:
-    listed = list_tracks(music, threads=threads, scheduler=scheduler) if music.is_dir() else read_tracks(music)
+    # The filter's fingerprints are made as the tracks are listed, so that each is decoded once.
+    listed = (
+        tracks_in([music], str(music), threads, scheduler, fingerprint_of) if music.is_dir() else read_tracks(music)
+    )
     write_frame(stamps.out / "tracks.csv", listed)
     music_key, distinct = _content_key(listed["track_file"].tolist(), threads), stamps.out / "distinct.csv"
     filtering = functools.partial(filter_tracks, listed, distinct, threads=threads, scheduler=scheduler)

@@ -100,6 +100,7 @@ class Suite(StrictModel, frozen=True):
     version: int | str
     seed: int = 1
     sample_rate: int = 44100
+    mono: bool = False
     conditions: Annotated[list[Condition], Field(min_length=1)]
 
     @field_validator("version", mode="before")
@@ -150,7 +151,8 @@ class Suite(StrictModel, frozen=True):
             at: {"profile", "chunking", "dataset", *(["level"] if one.level is None else [])}
             for at, one in enumerate(self.conditions)
         }
-        said = [self.model_dump_json(exclude={"conditions": unsaid})]
+        left_out: dict[str, Any] = {"conditions": unsaid, **({} if self.mono else {"mono": True})}
+        said = [self.model_dump_json(exclude=left_out)]
         said += [self.chosen_profile(condition).profile.model_dump_json() for condition in generated(self.conditions)]
         title = ".".join(map(_plain, f"{self.name}-{self.version}".split(".")))
         return f"{title}-{hashlib.sha256(''.join(said).encode()).hexdigest()[:8]}"

@@ -1,19 +1,42 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
-import soundfile
 
-from afbench.audio.mp3 import RATES, write_mp3
-from tests.helpers import decoded, hiss, position
+from afbench.audio.mp3 import RATES, read_own_mp3, write_mp3
+from tests.helpers import decoded, ffmpeg, hiss, position, write
 
 
+@pytest.mark.parametrize("channels", [1, 2])
 @pytest.mark.parametrize("rate", RATES)
-def test_two_decoders_give_back_every_sample_in_its_place(tmp_path, rate):
-    audio = hiss(rate, 3.21, rate)
+def test_two_decoders_give_back_every_sample_in_its_place(tmp_path, rate, channels):
+    audio = hiss(rate, 3.21, rate)[:, :channels]
     write_mp3(audio.astype(np.float32), rate, tmp_path / "a.mp3")
-    by_mpg123, own_rate = soundfile.read(tmp_path / "a.mp3")
-    for heard in (decoded("a.mp3", rate), by_mpg123):
+    by_ffmpeg = decoded("a.mp3", rate)[:, :channels] * (2 / channels) ** 0.5  # it spreads mono at -3 dB
+    in_this_process, own_rate = read_own_mp3(tmp_path / "a.mp3")
+    assert np.abs(by_ffmpeg - in_this_process).max() < 1e-4
+    for heard in (by_ffmpeg, in_this_process):
         assert (heard.shape, own_rate) == (audio.shape, rate)
         assert position(audio[rate : 2 * rate], heard) == rate
     assert (tmp_path / "a.mp3").stat().st_size * 8 / 3.21 == pytest.approx(
-        128_000 if rate >= 16000 else 64_000, rel=0.08
+        channels * (64_000 if rate >= 16000 else 32_000), rel=0.08
     )
+
+
+CHANGES = {
+    "cut short": lambda data: data[:-1000],
+    "twice over": lambda data: data + data,
+    "tagged": lambda data: b"ID3\x04" + bytes(6) + data,
+    "with another delay": lambda data: data.replace(b"\x80\x24", b"\x80\x44", 1),
+    "with frames wiped out": lambda data: data[:9000] + bytes(4000) + data[13000:],
+    "only its first frame": lambda data: data[:417],
+    "by FFmpeg": lambda _: ffmpeg("-i", write("a.wav", hiss(0, 3)), "b.mp3") or Path("b.mp3").read_bytes(),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_any_other_mp3_is_left_to_ffmpeg(change):
+    write_mp3(hiss(0, 3).astype(np.float32), 44100, path := Path("a.mp3"))
+    assert read_own_mp3(path)
+    path.write_bytes(CHANGES[change](path.read_bytes()))
+    assert read_own_mp3(path) is None

@@ -43,6 +43,7 @@ class Plan:
     negatives: float = 0
     sweep: Sweep | None = None
     shuffles_ids: bool = False
+    mono: bool = False
 
     def _stream(self, *key: object) -> random.Random:
         return random.Random("/".join(map(str, (self.seed, *key))))
@@ -124,6 +125,7 @@ class Plan:
             "query_id": query_id(self._id_numbers[index * len(self.variants) + variant], self.queries),
             "codec": self.codec,
             "sample_rate": self.rate,
+            "mono": self.mono or None,
             "sweep": self.sweep and f"{self.sweep.name}={format_number(self.sweep.values[variant])}",
         }
         return Recipe.model_validate({**fields, "chunks": chunks})

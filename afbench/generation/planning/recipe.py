@@ -56,6 +56,7 @@ class Recipe(StrictModel, frozen=True):
     query_id: Annotated[str, Field(pattern=r"^query[0-9]{4,12}$")]
     codec: Codec
     sample_rate: int
+    mono: bool | None = None  # stereo, unless given
     sweep: Annotated[str, Field(pattern=r"^[a-z_]{1,20}=-?[0-9.]{1,20}$")] | None = None
     chunks: Annotated[list[Chunk], Field(min_length=1)]
 

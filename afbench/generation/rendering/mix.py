@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from afbench.audio.decode import Unreadable
+from afbench.audio.decode import Unreadable, mixed_down
 from afbench.audio.encode import encode
 from afbench.audio.excerpts import read_excerpt
 from afbench.audio.loudness import loudness
@@ -31,6 +31,7 @@ def render_queries(
     @functools.lru_cache(1)  # the queries of a sweep share their excerpt
     def music(file: str, begin: int, length: int) -> Audio:
         excerpt = read_excerpt(paths[file], begin, length, context.rate)
+        excerpt = mixed_down(excerpt) if recipes[0].mono else excerpt
         return at_loudness(excerpt, context.rate, CHUNK_LUFS, allow_spikes=allow_spikes)
 
     for recipe in recipes:
@@ -48,7 +49,7 @@ def render_queries(
 
 
 def _mix(recipe: Recipe, music: Music, context: RenderContext) -> Audio | Rejection:
-    query = np.zeros((recipe.length, 2), dtype=np.float32)
+    query = np.zeros((recipe.length, 1 if recipe.mono else 2), dtype=np.float32)
     for slot, (chunk, (begin, end)) in enumerate(zip(recipe.chunks, recipe.spans, strict=True)):
         try:
             audio = _distort(music(chunk.file, chunk.begin, chunk.length).copy(), chunk, context)

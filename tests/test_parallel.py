@@ -1,0 +1,40 @@
+"""Stages that run side by side."""
+
+import threading
+import time
+
+import pytest
+
+from afbench.common.errors import AfbenchError
+from afbench.common.parallel import parallel_map, side_by_side
+
+
+def test_stages_overlap_and_share_their_threads():
+    both_begun, threads = threading.Barrier(2, timeout=30), set()
+
+    def square(number):
+        threads.add(threading.get_ident())
+        time.sleep(0.01)
+        return number**2
+
+    def stage(numbers):
+        both_begun.wait()
+        return list(parallel_map(square, numbers, 2))
+
+    assert side_by_side([lambda: stage([1, 2, 3]), lambda: stage([4, 5, 6])], 2, None) == [[1, 4, 9], [16, 25, 36]]
+    assert len(threads) <= 2
+
+
+def test_a_failure_stops_the_others_and_is_the_error_that_is_given():
+    done = []
+
+    def endless():
+        for number in parallel_map(lambda number: time.sleep(0.01) or number, range(3000), 1):
+            done.append(number)
+
+    def failing():
+        raise AfbenchError("The disk is full.")
+
+    with pytest.raises(AfbenchError, match="disk is full"):
+        side_by_side([endless, failing, *[endless] * 5], 1, None)
+    assert len(done) < 1000
