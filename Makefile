@@ -65,6 +65,7 @@ lint: $(VENV)/.develops ## Check style, types and the direction of imports
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32 afbench
 	$(BIN)/lint-imports --no-cache
 
 music: ## Fetch 91 freely licensed tracks from Debian's packages into MUSIC

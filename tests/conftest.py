@@ -1,6 +1,9 @@
+import json
 import logging
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -11,7 +14,7 @@ import afbench
 from afbench.cli import main
 from afbench.corpus import music
 from tests import mocks
-from tests.helpers import BUNDLED_FFMPEG, RATE, decoded, hiss, rows, track_list, write
+from tests.helpers import BUNDLED_FFMPEG, RATE, decoded, hiss, rows, track_list, wait_until, write
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
@@ -137,3 +140,35 @@ def calls(monkeypatch, tmp_path):
         return lines
 
     return since_last_asked
+
+
+@pytest.fixture
+def cluster():
+    """Gives the scheduler's address, and a function that starts a worker and waits for it."""
+    from distributed import Client
+
+    processes = []
+
+    def dask(*arguments, **environment):
+        shared = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        shared += ["--scheduler-file", "scheduler.json"]
+        started = [sys.executable, "-m", "dask", *arguments, *shared]
+        processes.append(subprocess.Popen(started, env=os.environ | environment, stderr=subprocess.DEVNULL))
+        return processes[-1]
+
+    def worker(**environment):
+        process = dask("worker", "--nthreads", "1", "--no-nanny", **environment)
+        with Client(address, set_as_default=False) as client:
+            client.wait_for_workers(sum(one.poll() is None for one in processes[1:]), timeout=60)
+        return process
+
+    try:
+        dask("scheduler", "--port", "0")
+        assert wait_until(lambda: Path("scheduler.json").exists() and Path("scheduler.json").read_text().endswith("}"))
+        address = json.loads(Path("scheduler.json").read_text())["address"]
+        worker.scheduler = processes[0]
+        yield address, worker
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()

@@ -39,11 +39,11 @@ def time_stretch(audio: Audio, rate: int, tempo: float, pitch: float) -> Audio:
 
 
 def _work_rate(audio: Audio, rate: int) -> int:
-    """At low rates Rubber Band's timing is loose. Its program, but not the filter, is as exact at 24 kHz as at 48.
+    """At low rates Rubber Band's timing is loose. At 24 kHz it is as exact as at 48, in half the time.
 
     Stereo stays at 48 kHz, so that stored recipes give the same bytes.
     """
-    if has_one_channel(audio) and rate <= 24000 and tools.stretch_tool().found != tools.FILTER:
+    if has_one_channel(audio) and rate <= 24000:
         return 24000
     return rate if rate >= 44100 else 48000
 

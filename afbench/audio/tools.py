@@ -3,12 +3,13 @@
 import functools
 import os
 import shutil
+import subprocess
 from collections.abc import Collection
 from dataclasses import dataclass
 from importlib.metadata import version
 
 from afbench.common.errors import AfbenchError
-from afbench.common.processes import ProgramFailed, run
+from afbench.common.processes import ProgramFailed, run, stall_limit
 from afbench.common.version import VERSION
 
 INSTALL = "sudo apt-get install ffmpeg rubberband-cli tap-plugins (macOS: brew install ffmpeg rubberband)"
@@ -94,9 +95,13 @@ def stretch_tool() -> Tool:
 
 @functools.cache
 def _rubberband_version(program: str) -> str:
-    if os.name != "posix":
-        return "of unknown version"
-    return run(["/bin/sh", "-c", '"$0" --version 2>&1', program]).decode(errors="replace").strip()  # it uses stderr
+    try:
+        said = subprocess.run(
+            [program, "--version"], stdin=subprocess.DEVNULL, capture_output=True, timeout=stall_limit(), check=True
+        )
+    except (OSError, subprocess.SubprocessError) as error:
+        raise AfbenchError(f"{program} does not run as Rubber Band; install it with: {INSTALL}") from error
+    return (said.stdout + said.stderr).decode(errors="replace").strip()
 
 
 def reverb_tool() -> Tool:

@@ -5,7 +5,6 @@ peak (24), that peak's pitch (11), and the quad's span (7).
 """
 
 import functools
-import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -123,7 +122,7 @@ def _entries(reference: int, one: Fingerprint) -> np.ndarray:
 class Index:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._hashes, self._entry_starts, self._peak_starts = (
+        self._hashes, self._entry_starts, peak_starts = (
             np.asarray(np.load(folder / f"{name}.npy", mmap_mode="r"))
             for name in ("hashes", "entry_starts", "peak_starts")
         )
@@ -131,11 +130,8 @@ class Index:
         self._most_hits = max(_MOST_HITS, entries // _ENTRIES_FOR_EACH_HIT)
         is_mapped = 0 < 8 * entries <= _LARGEST_MAPPED
         self._mapped = np.asarray(np.memmap(folder / "entries", "<u8", "r")) if is_mapped else None
-        self.peaks = functools.lru_cache(256)(self._read_peaks)
-
-    def _read_peaks(self, reference: int) -> Peaks:
-        first, last = self._peak_starts[reference : reference + 2].tolist()
-        return Peaks(*np.fromfile(self._folder / "peaks", "<f4", 3 * (last - first), offset=12 * first).reshape(3, -1))
+        # Not a method, as a cycle of references would keep the files mapped, and Windows deletes no such file.
+        self.peaks = functools.lru_cache(256)(functools.partial(_read_peaks, folder / "peaks", peak_starts))
 
     def look_up(self, peaks: Peaks, quads: Quads, most_shift: float, most_stretch: float) -> Hits:
         quad = np.argsort(quads.hash)
@@ -172,8 +168,21 @@ class Index:
         if self._mapped is not None:
             return self._mapped[np.arange(counts.sum()) + np.repeat(begin - (np.cumsum(counts) - counts), counts)]
         with (self._folder / "entries").open("rb", buffering=0) as file:
-            runs = zip((8 * counts).tolist(), (8 * begin).tolist(), strict=True)
-            return np.frombuffer(b"".join([os.pread(file.fileno(), size, at) for size, at in runs]), "<u8")
+            runs = []
+            for size, at in zip((8 * counts).tolist(), (8 * begin).tolist(), strict=True):
+                file.seek(at)
+                runs.append(file.read(size))
+            return np.frombuffer(b"".join(runs), "<u8")
+
+
+def _read_peaks(path: Path, starts: Ints, reference: int) -> Peaks:
+    first, last = starts[reference : reference + 2].tolist()
+    return Peaks(*np.fromfile(path, "<f4", 3 * (last - first), offset=12 * first).reshape(3, -1))
+
+
+def close_index() -> None:
+    """Let go of the files of the index that `open_index` last gave, so that they can be deleted."""
+    _opened.cache_clear()
 
 
 def open_index(folder: Path) -> Index:

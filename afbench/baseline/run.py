@@ -3,6 +3,7 @@
 import functools
 import json
 import multiprocessing
+import os
 import sys
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -76,7 +77,7 @@ def _search(folder: Path, query: str, *, weak_answers: bool) -> tuple[list[Align
 @contextmanager
 def _search_workers(threads: int, scheduler: str | None) -> Iterator[Workers]:
     """Following alignments is mostly Python, so on one machine it takes processes to use many cores."""
-    if scheduler or threads == 1 or sys.platform != "linux":
+    if scheduler or threads == 1 or sys.platform != "linux" or not hasattr(os, "fork"):
         with start_workers(threads, scheduler) as workers:
             yield workers
     else:

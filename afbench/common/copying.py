@@ -25,8 +25,10 @@ def reflink(original: Path, copy: Path) -> bool:
     """Try to make a copy that takes no room until one of the two files is written to."""
     if sys.platform != "linux":
         return False
-    import fcntl
-
+    try:
+        import fcntl
+    except ImportError:
+        return False
     with original.open("rb") as source, copy.open("xb") as target:
         try:
             fcntl.ioctl(target.fileno(), _FICLONE, source.fileno())
@@ -68,7 +70,13 @@ def copy_folder(original: Path, copy: Path) -> None:
 def remove(path: Path) -> None:
     """Remove whatever a program has left at `path`, even if it is read-only. No link is followed."""
     if path.is_symlink() or (path.exists() and not path.is_dir()):
-        path.unlink()
+        try:
+            path.unlink()
+        except PermissionError:  # Windows deletes no read-only file
+            if path.is_symlink():
+                raise
+            path.chmod(0o600)
+            path.unlink()
     elif path.exists():
         path.chmod(0o700)
         for inner in path.iterdir():

@@ -9,7 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,7 +23,6 @@ from afbench.common.files import PathLike
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _QUEUED_PER_WORKER = 4
-_STAGES_AT_ONCE = 3
 _shared: ContextVar["Workers | None"] = ContextVar("shared workers", default=None)
 
 
@@ -73,6 +72,15 @@ class Workers:
         if self.client is not None and not self.result(self.submit(os.path.exists, os.path.abspath(path))):
             raise unseen_by_worker(path)
 
+    def all_share(self, folder: Path) -> bool:
+        """Whether a cluster has workers, and each of them sees a new file in `folder`."""
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=folder) as new:
+                answers = self.client.run(os.path.exists, os.path.abspath(new), on_error="ignore")
+                return bool(answers) and all(answers.values())
+        return False
+
 
 def unseen_by_worker(path: PathLike) -> AfbenchError:
     return AfbenchError(f"A worker cannot see {path}; give all workers the same storage at the same paths.")
@@ -110,16 +118,20 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item], thre
         yield from workers.map(function, items)
 
 
-def side_by_side(stages: Iterable[Callable[[], Result]], threads: int | None, scheduler: str | None) -> list[Result]:
-    """The results of `stages` that start workers. A few run at once on one set of workers, so that none stands idle
-    while a stage begins or ends. After a failure no other is begun, and those under way are stopped.
+def side_by_side(
+    stages: Iterable[Callable[[], Result]], threads: int | None, scheduler: str | None, *, at_once: int = 3
+) -> list[Result]:
+    """The results of `stages` that start workers, of which some run `at_once`.
+
+    They share one set of workers, so that none stands idle while a stage begins or ends. After a failure no other stage
+    is begun, and those under way are stopped.
     """
 
     def with_shared_workers(stage: Callable[[], Result]) -> Result:
         _shared.set(shared)
         return stage()
 
-    with ThreadPoolExecutor(_STAGES_AT_ONCE) as leaders, start_workers(threads, scheduler) as shared:
+    with ThreadPoolExecutor(at_once) as leaders, start_workers(threads, scheduler) as shared:
         futures = [leaders.submit(with_shared_workers, stage) for stage in stages]
         try:
             for future in as_completed(futures):

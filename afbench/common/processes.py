@@ -14,6 +14,7 @@ from typing import IO, Any
 from afbench.common.errors import AfbenchError
 
 _BLOCK = 1 << 20
+_SHELL = "/bin/sh"
 _PAUSE_SECONDS = 1  # a longer gap in the watch means that we were suspended, which is not the program's fault
 _STOPPED_FROM_OUTSIDE = (-2, -9, -15, 255)  # FFmpeg catches a signal and exits with 255
 _thread = threading.local()
@@ -32,6 +33,11 @@ def stop_programs_on(stop: threading.Event) -> None:
     _thread.stop = stop
 
 
+def stop_event() -> threading.Event:
+    """That which `stop_programs_on` was given on this thread, or else one that is never set."""
+    return getattr(_thread, "stop", threading.Event())
+
+
 def stall_limit() -> float:
     """Seconds that a program may go without reading or writing a block."""
     try:
@@ -46,10 +52,10 @@ def process_group() -> Iterator[dict[str, Any]]:
 
     The group's leader only waits for the end of a pipe that this process holds open.
     """
-    if os.name != "posix":
+    if not (hasattr(os, "killpg") and os.path.exists(_SHELL)):
         yield {}
         return
-    with subprocess.Popen(["/bin/sh", "-c", "read _; kill -KILL 0"], stdin=subprocess.PIPE, process_group=0) as leader:
+    with subprocess.Popen([_SHELL, "-c", "read _; kill -KILL 0"], stdin=subprocess.PIPE, process_group=0) as leader:
         yield {"process_group": leader.pid}
 
 
@@ -79,8 +85,7 @@ def stream(
 ) -> Generator[bytes, None, None]:
     """Run a program on `data`, and yield its standard output in blocks. If `strict`, any complaint is a failure."""
     name, limit = os.path.basename(arguments[0]), stall_limit()
-    stop: threading.Event = getattr(_thread, "stop", threading.Event())
-    began = time.monotonic()
+    stop, began = stop_event(), time.monotonic()
     heard, ended, stalled = [began], threading.Event(), threading.Event()
     with tempfile.TemporaryFile() as errors, process_group() as group:
         stdin = subprocess.DEVNULL if data is None else subprocess.PIPE
@@ -88,7 +93,9 @@ def stream(
             child = subprocess.Popen(arguments, stdin=stdin, stdout=subprocess.PIPE, stderr=errors, **group)
         except OSError as error:
             raise AfbenchError(f"Cannot start {arguments[0]}: {error.strerror}. Run 'afbench doctor'.") from error
-        kill = functools.partial(os.killpg, group["process_group"], 9) if group else child.kill
+        kill = child.kill
+        if group and hasattr(os, "killpg"):
+            kill = functools.partial(os.killpg, group["process_group"], 9)
 
         def watch() -> None:
             looked = began

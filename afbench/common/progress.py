@@ -1,5 +1,6 @@
 """Progress on standard error: a bar on a terminal, an occasional line in a log."""
 
+import functools
 import sys
 import threading
 import time
@@ -20,49 +21,53 @@ def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[[int], 
     if not sys.stderr.isatty():
         yield _line_reporter(label, total, done)
         return
-    with _BARS.shown() as bars:
-        task = bars.add_task(label, total=total, completed=done)
-        try:
-            yield lambda step: bars.advance(task, step)
-        finally:
-            bars.remove_task(task)
+    with _DISPLAY.line(label, total=total, completed=done) as update:
+        yield lambda step: update(advance=step)
 
 
-class _Bars:
-    """One display for all the bars that are under way, from whichever threads."""
+class _Display:
+    """The lines on the terminal: one for each piece of work that is under way, on whichever thread."""
 
     def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-        self._display: Any = None
+        self._lock = threading.Lock()
+        self._shown: Any = None
 
     @contextmanager
-    def shown(self) -> Iterator[Any]:
-        from rich import progress as bars
-
+    def line(self, label: str, **count: int | None) -> Iterator[Callable[..., None]]:
+        """Yield a function that updates it. With no total, it shows the time so far in place of a bar."""
         with self._lock:
-            if not self._users:
-                label = bars.SpinnerColumn(), bars.TextColumn("{task.description}", markup=False)
-                times = bars.TimeElapsedColumn(), "so far,", bars.TimeRemainingColumn(), "left"
-                self._display = _display(*label, bars.BarColumn(20), bars.MofNCompleteColumn(), *times)
-                self._display.start()
-            self._users += 1
+            if self._shown is None:
+                self._shown = _new_display()
+                self._shown.start()
+            task = self._shown.add_task(label, **count)
         try:
-            yield self._display
+            yield functools.partial(self._shown.update, task)
         finally:
             with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._display.stop()
+                self._shown.remove_task(task)
+                if not self._shown.tasks:
+                    self._shown.stop()
+                    self._shown = None
 
 
-_BARS = _Bars()
+_DISPLAY = _Display()
 
 
-def _display(*columns: Any) -> Any:
+def _new_display() -> Any:
+    from rich import progress as bars
     from rich.console import Console
-    from rich.progress import Progress
 
-    return Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+    spinner, elapsed = bars.SpinnerColumn(), bars.TimeElapsedColumn()
+    label = bars.TextColumn("{task.description}", markup=False)
+    count = bars.BarColumn(20), bars.MofNCompleteColumn(), elapsed, "so far,", bars.TimeRemainingColumn(), "left"
+
+    class Lines(bars.Progress):
+        def get_renderables(self) -> Iterator[Any]:
+            for task in self.tasks:
+                self.columns = (spinner, elapsed, label) if task.total is None else (spinner, label, *count)
+                yield self.make_tasks_table([task])
+
+    return Lines(console=Console(stderr=True), transient=True, redirect_stdout=False)
 
 
 def _line_reporter(label: str, total: int, at_start: int) -> Callable[[int], None]:
@@ -104,13 +109,9 @@ def showing_life(label: str, news: Callable[[], str] = str) -> Iterator[None]:
 
     with ExitStack() as held:
         if sys.stderr.isatty():
-            from rich import progress as bars
-
-            text = bars.TextColumn("{task.description}", markup=False)
-            bar = held.enter_context(_display(bars.SpinnerColumn(), bars.TimeElapsedColumn(), text))
-            task = bar.add_task(label)
+            update = held.enter_context(_DISPLAY.line(label, total=None))
             shower = threading.Thread(
-                target=repeat, args=(lambda: bar.update(task, description=f"{label}. {latest()}"), 0.2), daemon=True
+                target=repeat, args=(lambda: update(description=f"{label}. {latest()}"), 0.2), daemon=True
             )
         else:
             shower = threading.Thread(target=repeat, args=(write_a_line, _SECONDS_BETWEEN_LINES), daemon=True)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from afbench.baseline.index import close_index
 from afbench.common.errors import first_few, note, plural
 from afbench.common.files import PathLike, scratch_folder, sidecar
 from afbench.common.outputs import Kind, check_output
@@ -73,7 +74,10 @@ def filter_tracks(
         if beside:
             beside.mkdir(parents=True, exist_ok=True)
         with start_workers(threads, scheduler) as workers, scratch_folder(beside) as scratch:
-            edges = find_duplicates(files, workers, scratch)
+            try:
+                edges = find_duplicates(files, workers, scratch)
+            finally:
+                close_index()
     else:
         edges = _listed_edges(listed, matches)
     dropped = pd.DataFrame(list(drop_order(edges)), columns=["track_id", "matches", "reason"])

@@ -66,6 +66,6 @@ def link_file(file: str, place: Path) -> None:
     place.unlink(missing_ok=True)
     try:
         place.symlink_to(os.path.abspath(file))
-    except OSError:  # a file system with no links
+    except (OSError, NotImplementedError):  # a file system with no links
         with atomic_path(place) as draft:
             shutil.copyfile(file, draft)

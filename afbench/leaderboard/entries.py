@@ -1,5 +1,6 @@
 """One matcher's part in a run: each setting answers the tuning queries, and the best one answers the test queries."""
 
+import functools
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from pathlib import Path
 
 from afbench.common.cache import key_of
 from afbench.common.errors import AfbenchError, first_few, gathering_notes, log, note, plural
+from afbench.common.parallel import side_by_side
 from afbench.embeddings.search import SearchOptions
 from afbench.formats.reading import read_output
 from afbench.leaderboard.batches import answer_together, with_cost
@@ -24,6 +26,7 @@ from afbench.matchers.runner import Runner, RunOptions, running
 from afbench.matchers.settings import Setting
 
 _WEAK_CANDIDATES = SearchOptions(top=10)  # of an embedder that is tuned; ten, for the top-10 rate
+_MOST_INDEXES_AT_ONCE = 8  # on a cluster; each has its own copies of the references
 
 
 def folder_name(name: str) -> str:
@@ -164,23 +167,38 @@ class _Work:
             entry.remembers = True
 
     def _best_setting(self) -> Adapter:
-        """The first of those that score best on the tuning queries. Those that share an index are run in a row."""
+        """The first of those that score best on the tuning queries. Those that share an index are run in a row.
+
+        On a cluster the other indexes are made side by side, once the first has shown that they would not disturb each
+        other.
+        """
         trials: dict[Adapter, Trial] = {}
-        errors: list[AfbenchError] = []
-        for first in dict.fromkeys(one.first_with_its_index(self._adapters) for one in self._adapters):
-            with self._running(first) as runner:
-                for adapter in (one for one in self._adapters if one.first_with_its_index(self._adapters) is first):
+        errors: dict[Adapter, AfbenchError] = {}
+
+        def try_settings_of(indexer: Adapter) -> bool:
+            """Those that share its index. Return whether the matcher can run beside itself."""
+            with self._running(indexer) as runner:
+                for adapter in (one for one in self._adapters if one.first_with_its_index(self._adapters) is indexer):
                     runner.matcher, outputs = adapter, self._tuning_outputs(adapter)
                     try:
                         self._answer_and_check(runner, outputs, f"tuning{self._adapters.index(adapter) + 1}")
                         trials[adapter] = Trial(adapter.setting, tune(outputs), list(outputs.values()))
                     except AfbenchError as error:
-                        trials[adapter] = Trial(adapter.setting, None)
-                        errors.append(error)
-                        self._entry.notes.append(f"The setting {adapter.setting.label} failed. {error}")
+                        trials[adapter], errors[adapter] = Trial(adapter.setting, None), error
+                return runner.can_run_beside_itself
+
+        first, *others = dict.fromkeys(one.first_with_its_index(self._adapters) for one in self._adapters)
+        stages = [functools.partial(try_settings_of, indexer) for indexer in others]
+        if try_settings_of(first):
+            side_by_side(stages, self._options.threads, self._options.scheduler, at_once=_MOST_INDEXES_AT_ONCE)
+        else:
+            for stage in stages:
+                stage()
+        failed = [adapter for adapter in self._adapters if adapter in errors]
+        self._entry.notes += [f"The setting {one.setting.label} failed. {errors[one]}" for one in failed]
         if len(errors) == len(trials):
             self._entry.notes.clear()
-            raise errors[0]
+            raise errors[failed[0]]
         self._entry.trials = [trials[adapter] for adapter in self._adapters]
         tuned = {adapter: own for adapter in self._adapters if (own := trials[adapter].tuned)}
         return max(tuned, key=lambda adapter: (tuned[adapter].is_at_the_suites_levels, tuned[adapter].score))
@@ -189,8 +207,8 @@ class _Work:
     def _running(self, adapter: Adapter, *, is_again: bool = False) -> Iterator[Runner]:
         """`--force` makes each index once, and not `again` for the test queries."""
         options = replace(self._options, force=self._options.force and not is_again)
-        indexer, probes_log = adapter.first_with_its_index(self._adapters), self._entry.folder / "probes.log"
-        with running(indexer, self._catalogue, self._probes, options, probes_log) as runner:
+        indexer = adapter.first_with_its_index(self._adapters)
+        with running(indexer, self._catalogue, self._probes, options, self._log("probes", adapter)) as runner:
             runner.matcher = adapter
             yield runner
 
@@ -223,7 +241,12 @@ class _Work:
 
     def _proof(self, runner: Runner) -> Proof:
         folder = self._stamps.folder_for(self._tuning_folder(runner.matcher))
-        return Proof(folder, runner, self._entry.folder / "index.log")
+        return Proof(folder, runner, self._log("index", runner.matcher))
+
+    def _log(self, step: str, adapter: Adapter) -> Path:
+        """Each index has its own, named for the first setting that uses it."""
+        number = self._adapters.index(adapter.first_with_its_index(self._adapters)) + 1
+        return self._entry.folder / f"{step}{number if number > 1 else ''}.log"
 
     def _tuning_outputs(self, adapter: Adapter) -> dict[Dataset, Path]:
         return {one: self._tuning_folder(adapter) / f"{one.folder.name}.csv" for one in self._tuning}

@@ -15,9 +15,9 @@ from afbench.matchers.runner import HOW_TO_SKIP_PROBES, Runner, now
 from afbench.matchers.staging import AudioFiles
 
 
-def this_machine() -> str:
-    """A hash that tells machines apart and names none, since costs compare only within one."""
-    return key_of(platform.node(), platform.system(), platform.machine())[:8]
+def this_machine(scheduler: str | None) -> str:
+    """A hash that tells machines apart and names none, since costs compare only within one. A cluster is another."""
+    return key_of(platform.node(), platform.system(), platform.machine(), *filter(None, [scheduler]))[:8]
 
 
 class Known(StrictModel, frozen=True):
@@ -49,9 +49,9 @@ class Proof:
         self._record.unlink(missing_ok=True)
         keep_probes(probes, self._audio)
         answers = self._ask() if self._matcher.needs_probes else None
-        token = secrets.token_hex(12)
+        token, machine = secrets.token_hex(12), this_machine(self._runner.scheduler)
         return self._write(
-            Known(token=token, since=now(), machine=this_machine(), facts=facts, catalogue=catalogue, answers=answers)
+            Known(token=token, since=now(), machine=machine, facts=facts, catalogue=catalogue, answers=answers)
         )
 
     def note_a_find(self) -> None:

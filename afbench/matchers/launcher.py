@@ -22,7 +22,7 @@ if __name__ == "__main__":
         except OSError as error:
             print(json.dumps({"error": error.strerror}), file=report)
         try:
-            while os.name == "posix":
+            while hasattr(os, "wait"):
                 os.wait()
         except ChildProcessError:
             times = os.times()

@@ -96,7 +96,7 @@ def match(
             that writes to its input will then change your own files.
         timeout: The seconds that a program's step may take; by default 600, and 30 for each file.
         threads: The cores to give the matcher; by default all.
-        scheduler: The address of a Dask scheduler for the baseline to run on.
+        scheduler: The address of a Dask scheduler, on whose workers a matcher that is a program then runs.
 
     Returns:
         The matches and their cost.

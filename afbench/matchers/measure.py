@@ -10,6 +10,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
@@ -17,7 +18,7 @@ from typing import IO, Any
 import psutil
 
 from afbench.common.errors import AfbenchError, note
-from afbench.common.processes import process_group
+from afbench.common.processes import process_group, stop_event
 from afbench.common.progress import showing_life
 from afbench.matchers.cost import Usage
 
@@ -70,7 +71,19 @@ class MatcherFailed(AfbenchError):
     def __init__(self, what: str, log: Path) -> None:
         ending = _tail(log, 8).replace("\n", "\n  ")
         super().__init__(f"The matcher {what}. Its log, {log}, " + (f"ends:\n  {ending}" if ending else "is empty."))
-        self.log = log
+        self.what, self.log = what, log
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """So that it can come back from a cluster's worker."""
+        return type(self), (self.what, self.log)
+
+
+class MatcherKilled(MatcherFailed):
+    """A matcher's step was ended by a signal, which may have come from outside."""
+
+
+class MatcherSaidNothing(MatcherFailed):
+    """A matcher's query step ended well, and left no output."""
 
 
 class MatcherTimedOut(MatcherFailed):
@@ -129,6 +142,8 @@ def _run_call(call: Call, out: IO[bytes], errors: IO[bytes], seconds: float, log
             while launcher.poll() is None:
                 if ended is None and time.monotonic() - began > seconds:
                     return None
+                if stop_event().is_set():
+                    raise CancelledError
                 pause = meter.look(top, with_top=False)
                 if report.stat().st_size:  # the program has ended, and what it left running must too
                     ended = ended or time.monotonic()
@@ -147,7 +162,7 @@ def _run_call(call: Call, out: IO[bytes], errors: IO[bytes], seconds: float, log
         raise AfbenchError(f"Cannot start {call.arguments[0]!r}: {outcome['error']}. {cure}")
     if status := outcome.get("status", launcher.returncode):
         what = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
-        raise MatcherFailed(f"{what} on {call.file}" if call.file else what, log)
+        raise (MatcherKilled if status < 0 else MatcherFailed)(f"{what} on {call.file}" if call.file else what, log)
     cpu_seconds = max(outcome.get("cpu_seconds", 0), meter.cpu_seconds)
     return Usage((ended or time.monotonic()) - began, cpu_seconds, meter.peak_bytes / 1e6)
 

@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -16,7 +17,7 @@ from afbench.embeddings.search import EmbeddingSearch
 from afbench.formats.reading import as_matches_file, read_answers, read_output
 from afbench.matchers.adapter import Adapter, Workplace
 from afbench.matchers.cost import Usage
-from afbench.matchers.measure import Call, MatcherFailed, run_measured
+from afbench.matchers.measure import Call, MatcherSaidNothing, run_measured
 from afbench.matchers.program import ALL_OF, Program, Step, fill_in, own_module, takes_one_file
 from afbench.matchers.raw_output import RunFiles
 from afbench.matchers.reuse.identity import Identity
@@ -38,8 +39,8 @@ class ProgramAdapter(Adapter):
         self.program, self.name, self.audio, self.embeddings = program, program.name, program.audio, program.embeddings
         self.has_index_step, self.has_index_on_disk = bool(program.index), program.names(program.index, "index")
         self.only_reads, self.needs_probes, self.identity = program.only_reads, program.needs_probes, Identity(program)
-        self.options: set[str] = {"sample_rate", "timeout", "threads", "link", *(["force"] if program.index else [])}
-        self.options |= {"scheduler"} if program.uses_a_cluster else set()
+        self.options: set[str] = {"sample_rate", "timeout", "threads", "link", "scheduler"}
+        self.options |= {"force"} if program.index else set()
         self.options |= {"set"} if setting.values else set()
 
     def index(self, work: Workplace, folder: Path, log: Path) -> Usage:
@@ -79,7 +80,7 @@ class ProgramAdapter(Adapter):
 
     def _query_calls(self, work: Workplace, index: Path, queries: AudioFiles, output: Path) -> list[Call]:
         step, places = self.program.query, _places(work, index)
-        if self.program.names(step, *ALL_OF["reference"]):
+        if self.queries_with_references:
             references = work.stage.put(work.references)
             places |= {"references": references.folder, "reference_list": references.listed}
         staged = work.stage.put(queries)
@@ -98,9 +99,9 @@ class ProgramAdapter(Adapter):
         form, references = "csv" if self.program.embeddings else self.program.form, work.references.files
         is_by_query = takes_one_file(self.program.query, "query") and not self.program.embeddings
         if raw is None or (is_by_query and not any(raw.iterdir())):
-            raise MatcherFailed("ended without writing {output} (no shell runs it, so > does not redirect)", log)
+            raise MatcherSaidNothing("ended without writing {output} (no shell runs it, so > does not redirect)", log)
         if self._prints and raw.is_file() and not raw.stat().st_size:
-            raise MatcherFailed("printed nothing, and its command has no {output} to write to", log)
+            raise MatcherSaidNothing("printed nothing, and its command has no {output} to write to", log)
         try:
             if is_by_query:
                 written = {name: path for name in queries.files if (path := raw / f"{name}.txt").exists()}
@@ -108,6 +109,15 @@ class ProgramAdapter(Adapter):
             return read_output(raw, form, references=references, queries=queries.files, printed=self._prints)
         except AfbenchError as error:
             raise AfbenchError(f"{error} The matcher's log is {log}.") from error
+
+    @property
+    def queries_with_references(self) -> bool:
+        """Whether its query step is handed the references too."""
+        return self.program.names(self.program.query, *ALL_OF["reference"])
+
+    def starting_in(self, folder: Path) -> "ProgramAdapter":
+        """The same, for a process with another working folder. Steps with no folder of their own start in `folder`."""
+        return ProgramAdapter(replace(self.program, folder=self.program.folder or folder), self.setting)
 
     @property
     def _prints(self) -> bool:

@@ -9,13 +9,17 @@ from pathlib import Path
 
 import pandas as pd
 
+from afbench.common.cache import cache_folder
 from afbench.common.copying import remove
 from afbench.common.errors import AfbenchError, UsageError, gathering_notes, log, note
 from afbench.common.files import write_text
+from afbench.common.parallel import Workers, start_workers
 from afbench.embeddings.search import EmbeddingSearch, SearchOptions
 from afbench.matchers.adapter import Adapter, Workplace
+from afbench.matchers.cluster import OnACluster
 from afbench.matchers.cost import Cost
 from afbench.matchers.measure import MatcherTimedOut
+from afbench.matchers.program_adapter import ProgramAdapter
 from afbench.matchers.raw_output import RunFiles
 from afbench.matchers.reuse.indexes import IndexProof, IndexRecord, Shelf, index_key, shelf_for
 from afbench.matchers.reuse.probes import (
@@ -69,7 +73,9 @@ class Runner:
         options: RunOptions,
         probes_log: Path,
         held: ExitStack,
+        cluster: Workers | None = None,
     ) -> None:
+        self._cluster, self.scheduler = cluster, options.scheduler
         self.matcher, self._work, self._probes, self._options = matcher, work, probes, options
         self._indexer, self.references, self._probes_log, self._held = matcher, work.references, probes_log, held
         self._shelf: Shelf | None = None
@@ -90,7 +96,7 @@ class Runner:
             self._ask(self._indexer, self._probes, files.log)
         work, self._was_just_confirmed = replace(self._work, timeout=timeout and timeout * max(datasets, 1)), False
         with self._watched():
-            matches, usage = self.matcher.query(work, self._index(files.log), queries, files, self._search(search))
+            matches, usage = self._steps.query(work, self._index(files.log), queries, files, self._search(search))
         if not (self._shelf and self._record):
             return matches, Cost.of(None, usage, None, 0)
         for message in self._record.notes:
@@ -100,6 +106,20 @@ class Runner:
         if self._awaits_proof and self._probes:
             self._prove(self._shelf, self._record, self._probes, has_found_any=not matches.empty)
         return matches, cost
+
+    @property
+    def can_run_beside_itself(self) -> bool:
+        """Whether it is on a cluster, and has shown that it writes to no place that another start would share."""
+        identity, is_proved = self.matcher.identity, bool(self._record and self._record.proof)
+        keeps_to_its_index = is_proved or (self.matcher.only_reads and not self.matcher.needs_probes)
+        return bool(self._cluster and identity and keeps_to_its_index and not identity.writes_in_its_folder)
+
+    @property
+    def _steps(self) -> Adapter | OnACluster:
+        """What does the work that is charged. Probes stay on this machine."""
+        if self._cluster and isinstance(self.matcher, ProgramAdapter) and not self.matcher.program.uses_a_cluster:
+            return OnACluster(self.matcher, self._cluster)
+        return self.matcher
 
     def ask(self, probes: AudioFiles, index_log: Path, *, again: bool = False) -> Answers | None:
         """What it answers to `probes`, or None if it fails on them. If it must index first, `index_log` is the log."""
@@ -133,8 +153,10 @@ class Runner:
         matcher, references, options = self.matcher, self._work.references.files, self._options
         hands_a_copy, key = matcher.has_index_on_disk and not (matcher.only_reads or options.link), None
         can_be_proved = self._probes is not None or not matcher.needs_probes
-        if matcher.identity and can_be_proved and matcher.has_index_on_disk and not options.scheduler:
-            key = index_key(matcher.identity.of_index(), references, options.threads, hands_a_copy)
+        is_within_reach = self._cluster is None or self._cluster.all_share(cache_folder())
+        if matcher.identity and can_be_proved and matcher.has_index_on_disk and is_within_reach:
+            threads = None if self._cluster else options.threads
+            key = index_key(matcher.identity.of_index(), references, threads, hands_a_copy)
         size = sum(path.stat().st_size for path in references.values())
         with shelf_for(key, self._work.stage.folder, size, hands_a_copy=hands_a_copy) as shelf:
             yield shelf
@@ -166,7 +188,7 @@ class Runner:
         self._answers.clear()
         write_text(index_log, "")
         with shelf.filling() as folder, gathering_notes() as notes, self._watched():
-            usage = self.matcher.index(self._work, folder, index_log)
+            usage = self._steps.index(self._work, folder, index_log)
         record = IndexRecord(made=now(), usage=usage, bytes=shelf.bytes, notes=notes)
         if not self.matcher.needs_probes:
             shelf.write(record)
@@ -245,8 +267,8 @@ def running(
     if options.scheduler and references.folder and references.folder.is_relative_to(tempfile.gettempdir()):
         handing = "copies"  # of an unpacked zip, to which no worker could follow a link
     with ExitStack() as held:
-        beside, shared = probes_log.parent, bool(options.scheduler)
+        cluster = held.enter_context(start_workers(options.threads, options.scheduler)) if options.scheduler else None
+        beside, shared = probes_log.parent, bool(cluster)
         stage = held.enter_context(staged(references, matcher.audio, beside, options.threads, handing, shared=shared))
-        yield Runner(
-            matcher, Workplace(stage, references, options.threads, options.timeout), probes, options, probes_log, held
-        )
+        work = Workplace(stage, references, options.threads, options.timeout)
+        yield Runner(matcher, work, probes, options, probes_log, held, cluster)

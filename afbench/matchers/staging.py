@@ -89,7 +89,7 @@ class Stage:
     """A temporary folder. Audio goes under `audio/`, and all else beside that."""
 
     def __init__(self, folder: Path, wav: Wav | None, threads: int, handing: Handing = "copies") -> None:
-        self.folder, self._wav, self._threads, self._handing = folder, wav, threads, handing
+        self.folder, self._wav, self._threads, self.handing = folder, wav, threads, handing
         self._there: dict[Kind, tuple[AudioFiles, object]] = {}
 
     def put(self, audio: AudioFiles) -> StagedFiles:
@@ -101,7 +101,7 @@ class Stage:
         if self._there.get(audio.kind) != (audio, folder_state(folder)):
             remove(folder)
             folder.mkdir(parents=True)
-            require_room(audio, self._wav, self._handing, self.folder)
+            require_room(audio, self._wav, self.handing, self.folder)
             for parent in {path.parent for path in paths.values()}:
                 parent.mkdir(parents=True, exist_ok=True)
             place = self._placer(audio)
@@ -115,8 +115,8 @@ class Stage:
     def _placer(self, audio: AudioFiles) -> Callable[[Path, Path], None]:
         """What puts one of these files, given first, at its place on the stage."""
         if not self._wav:
-            return partial(_link_or_copy, handing=self._handing if audio.kind == "references" else "copies")
-        size, are_queries = _bytes_needed(audio, self._wav, self._handing, self.folder), audio.kind == "queries"
+            return partial(_link_or_copy, handing=self.handing if audio.kind == "references" else "copies")
+        size, are_queries = _bytes_needed(audio, self._wav, self.handing, self.folder), audio.kind == "queries"
         return ConvertedAudio(audio.files.values(), self._wav, self._threads, size, are_queries=are_queries).copy
 
 
@@ -129,11 +129,11 @@ def _link_or_copy(original: Path, place: Path, handing: Handing) -> None:
 def _link(original: Path, place: Path, handing: Handing) -> bool:
     """Whether `place` could be made a link. A hard link cannot reach another disk, so there it is a symbolic one."""
     if handing == "hard links":
-        with suppress(OSError):
-            os.link(original, place)
+        with suppress(OSError, NotImplementedError):
+            place.hardlink_to(original)
             return True
     if handing != "copies":
-        with suppress(OSError):
+        with suppress(OSError, NotImplementedError):
             place.symlink_to(original)
             return True
     return False

@@ -16,6 +16,7 @@ from afbench.common.version import VERSION
 from afbench.leaderboard.changes import change_of
 from afbench.leaderboard.datasets import Dataset, SuiteMaker
 from afbench.leaderboard.earlier import OtherRun, take_parts
+from afbench.leaderboard.earlier_release import keep_earlier_release
 from afbench.leaderboard.entries import enter
 from afbench.leaderboard.estimate import estimate
 from afbench.leaderboard.history import History
@@ -77,7 +78,7 @@ def run(
         force: Run every matcher again, and reuse none of its indexes or results. The datasets are kept.
         link, timeout: As in `match`.
         threads: How many workers to use; by default all cores.
-        scheduler: The address of a Dask scheduler for listing, filtering, generating and the baseline.
+        scheduler: The address of a Dask scheduler, for all but the scoring and the matchers that are Python objects.
 
     Returns:
         The results, as in `results.json`.
@@ -99,6 +100,8 @@ def run(
         _refuse(path, other.differs_in_making(f"suite:{chosen_suite.label}|size:{size}", names))
     stamps = Stamps(_claim(Path(out), [Path(music), *recordings.values()]))
     with locked(stamps.out / ".lock", out):
+        keep_earlier_release(stamps.out)
+
         # 1. Find the distinct tracks.
         sources = gather_sources(Path(music), recordings, stamps, threads, scheduler)
         making = _making(chosen_suite, size, sources)
@@ -114,7 +117,7 @@ def run(
         tuned_before += [History(stamps.out, name).tuned_on(making, names) for name in named if only]
         datasets = maker.make(maker.to_tune_on(next(filter(None, tuned_before), [])) if tune else [])
         asked = [questions_of(one) for one in datasets if one.has_whole_catalogue and not one.is_for_tuning]
-        blank = _before_any_answer(making, chosen_suite, sources, datasets, asked)
+        blank = _before_any_answer(making, chosen_suite, sources, datasets, asked, scheduler)
         for path, other in others:
             _refuse(path, other.differs_in_queries(blank.conditions, blank.tuned_on))
 
@@ -188,7 +191,12 @@ def _making(suite: Suite, size: Size, sources: Sources) -> str:
 
 
 def _before_any_answer(
-    making: str, suite: Suite, sources: Sources, datasets: Sequence[Dataset], asked: Sequence[Questions]
+    making: str,
+    suite: Suite,
+    sources: Sources,
+    datasets: Sequence[Dataset],
+    asked: Sequence[Questions],
+    scheduler: str | None,
 ) -> Results:
     """The results, but for the matchers."""
     conditions = [one.dataset.condition for one in asked]
@@ -211,7 +219,7 @@ def _before_any_answer(
         only=[one.name for one in conditions] if is_partial else [],
         tuned_on=[one.name for one in tuned_on],
         references=len(shared.audio.references.files) if shared else None,
-        machine=this_machine(),
+        machine=this_machine(scheduler),
     )
 
 

@@ -1,7 +1,5 @@
 """A real scheduler and real workers, on loopback."""
 
-import json
-import os
 import shutil
 import subprocess
 import sys
@@ -15,36 +13,6 @@ from afbench.common.parallel import start_workers
 from tests.helpers import afbench_process, command, contents, wait_until
 
 pytestmark = pytest.mark.slow
-
-
-@pytest.fixture
-def cluster():
-    """Gives the scheduler's address, and a function that starts a worker and waits for it."""
-    processes = []
-
-    def dask(*arguments, **environment):
-        shared = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        shared += ["--scheduler-file", "scheduler.json"]
-        started = [sys.executable, "-m", "dask", *arguments, *shared]
-        processes.append(subprocess.Popen(started, env=os.environ | environment, stderr=subprocess.DEVNULL))
-        return processes[-1]
-
-    def worker(**environment):
-        process = dask("worker", "--nthreads", "1", "--no-nanny", **environment)
-        with Client(address, set_as_default=False) as client:
-            client.wait_for_workers(sum(one.poll() is None for one in processes[1:]), timeout=60)
-        return process
-
-    try:
-        dask("scheduler", "--port", "0")
-        assert wait_until(lambda: Path("scheduler.json").exists() and Path("scheduler.json").read_text().endswith("}"))
-        address = json.loads(Path("scheduler.json").read_text())["address"]
-        worker.scheduler = processes[0]
-        yield address, worker
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
 
 
 def test_the_same_bytes_though_a_worker_is_killed(cluster, hiss_tracks):

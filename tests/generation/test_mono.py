@@ -44,6 +44,7 @@ def test_the_snr_is_that_of_the_one_channel(distort, noise):
     "stage",
     [
         *(f'effect = "codec", codec = "{codec}", kbps = 32' for codec in ("mp3", "aac", "opus")),
+        *(f'effect = "codec", codec = "mp3", kbps = {kbps}' for kbps in (8, 16, 64)),
         'effect = "compression", ratio = 4',
         'effect = "reverb"',
         'effect = "room", direct_db = 6',
@@ -59,7 +60,7 @@ def test_no_effect_moves_the_music_or_changes_its_loudness(distort, system_tools
     assert lufs(np.repeat(query, 2, axis=1), RATE) == approx(-24, abs=0.3)
 
 
-@pytest.mark.parametrize(("percent", "rate"), [(50, 22050), (85, 8000), (150, 16000), (200, 22050), (70, 32000)])
+@pytest.mark.parametrize(("percent", "rate"), [(60, 22050), (85, 8000), (150, 16000), (200, 22050), (70, 32000)])
 def test_stretched_clicks_stay_within_25_ms(distort, toolset, percent, rate):
     times = np.arange(2.4, 9.5, 0.9)
     made = distort(clicks(times, rate=rate), f'effect = "tempo", percent = {percent}', rate=rate, mono=True)

@@ -10,7 +10,7 @@ import pytest
 from pytest import approx
 
 import afbench
-from tests.helpers import ROOT
+from tests.helpers import ROOT, contents
 
 STORED = ROOT / "tests/stored"
 RESULTS = json.loads((STORED / "results-1.1.0.json").read_text())
@@ -61,3 +61,22 @@ def test_its_suite_and_its_matcher_run_again_in_its_folder(system_tools):
         stored = next(one for one in RESULTS["systems"] if one["name"] == system["name"])["conditions"]
         assert system["conditions"]["noisy"]["recall"] == approx(stored["noisy"]["recall"], abs=0.05)
         assert system["conditions"]["clips"]["top1"] == approx(stored["clips"]["top1"])
+
+
+def test_its_folder_is_taken_over_with_nothing_lost(cli):
+    Path("benchmark/notes.txt").write_text("mine")
+    before = {name: data for name, data in contents("benchmark").items() if not name.startswith(".done")}
+    Path("one.toml").write_text(
+        'name = "one"\nversion = 1\nconditions = [{ name = "noisy", profile = {}, chunks = 1 }]'
+    )
+    command = "run", "benchmark/distinct.csv", "--out", "benchmark", "--suite", "one.toml", "--matcher", "broken.toml"
+    listed = Path("benchmark/distinct.csv").read_text().splitlines()
+    here = [f"{name},music/{name}.mp3,{seconds}" for name, _, seconds in (line.split(",") for line in listed[1:])]
+    before["distinct.csv"] = "\n".join([listed[0], *here]).encode()
+    Path("benchmark/distinct.csv").write_bytes(before["distinct.csv"])
+
+    assert "It is now in benchmark/afbench-1.1." in cli(*command).err
+    assert "afbench-1.1" not in cli(*command).err
+    assert Path("benchmark/notes.txt").read_bytes() == before.pop("notes.txt")
+    assert contents("benchmark/afbench-1.1") == before
+    assert json.loads(Path("benchmark/results.json").read_text())["signature"] != RESULTS["signature"]

@@ -221,7 +221,7 @@ class Mute:
 @pytest.mark.parametrize(
     ("matcher", "unused"),
     [
-        ({"command": ["echo", HEADER]}, "hop force scheduler top threshold"),
+        ({"command": ["echo", HEADER]}, "hop force top threshold"),
         ({"matcher": Mute()}, "hop timeout force scheduler top threshold"),
         (
             {"embed": lambda samples: samples[: len(samples) // 2000 * 2000].reshape(-1, 2000)},
@@ -231,5 +231,5 @@ class Mute:
 )
 def test_an_option_that_does_not_apply_gets_a_note(noise_set, caplog, matcher, unused):
     options = {"hop": 0.25, "timeout": 99, "force": True, "link": True, "top": 2, "threshold": 0.0, "threads": 1}
-    afbench.match(noise_set, "found.csv", **matcher, **options, scheduler="tcp://127.0.0.1:1")
+    afbench.match(noise_set, "found.csv", **matcher, **options, scheduler=None if "command" in matcher else "nowhere")
     assert re.findall(r"--(\w+) does not apply", caplog.text) == unused.split()

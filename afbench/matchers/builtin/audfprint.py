@@ -42,8 +42,9 @@ def program(job: Job) -> Program:
         raise AfbenchError("audfprint2 is not installed; install it with: pip install audfprint2") from None
     longest = max(parallel_map(lambda path: scan(path).seconds, job.references.values(), job.threads), default=0)
     for_each_core = _BYTES_FOR_EACH_PLACE * max(values["bucketsize"], 100)
-    cores = max(min(job.threads, int(psutil.virtual_memory().available / for_each_core) - 1), 1)
-    if cores < job.threads:
+    offered = 1 if job.scheduler else job.threads  # a worker's thread is one core
+    cores = max(min(offered, int(psutil.virtual_memory().available / for_each_core) - 1), 1)
+    if cores < offered:
         note(f"audfprint needs {for_each_core / 1e6:,.0f} MB for each core, so it gets {cores} of the {job.threads}.")
     common = own_module("audfprint2", "--ffmpeg-path", ffmpeg_path(), "-d", "{index}/index.pklz", "-l")
     common = [*common, "--density", str(values["density"]), "--fanout", str(values["fanout"])]

@@ -12,6 +12,7 @@ import sys
 from pathlib import Path
 
 from afbench.common.errors import AfbenchError
+from afbench.common.files import write_text
 from afbench.matchers.builtin._candidates import with_candidates
 from afbench.matchers.builtin._values import Allowed, numbers_of
 from afbench.matchers.program import Job, Program, own_module
@@ -45,7 +46,7 @@ def _own_home(index: Path, settings: dict[str, object]) -> dict[str, str]:
     folders = {"db_folder": f"{index}/db/", "cache_folder": f"{index}/cache/"}
     for folder in (index / ".olaf", *map(Path, folders.values())):
         folder.mkdir(exist_ok=True)
-    (index / ".olaf/olaf_config.json").write_text(json.dumps(settings | folders))
+    write_text(index / ".olaf/olaf_config.json", json.dumps(settings | folders))  # another start may be reading it
     return {**os.environ, "HOME": str(index)}
 
 

@@ -16,6 +16,7 @@ from pathlib import Path
 
 from afbench.audio.tools import quick_ffmpeg_path
 from afbench.common.errors import AfbenchError, first_few
+from afbench.dataset.linking import link_file
 from afbench.matchers.builtin._candidates import with_candidates
 from afbench.matchers.builtin._values import Allowed, numbers_of
 from afbench.matchers.program import Job, Program, own_module
@@ -152,15 +153,16 @@ def _run(panako: str, index: Path, verb: str, paths: Sequence[str], keys: Sequen
         links = home / ("references" if verb == "store" else "queries")
         for folder in (links, home / ".panako/log"):
             folder.mkdir(parents=True)
-        (home / "db").symlink_to(
-            index.absolute() / "db"
-        )  # it cuts a value short at an equals sign, so no path is given
+        try:  # it cuts a value short at an equals sign, so no path is given
+            (home / "db").symlink_to(index.absolute() / "db", target_is_directory=True)
+        except (OSError, NotImplementedError):
+            sys.exit(f"Panako's database is reached by a symbolic link, which cannot be made in {home}; allow those.")
         with (home / "files.txt").open("w", encoding="utf-8") as listed:
             for number, path in enumerate(paths):
                 if silence:
                     _write_padded(path, link := links / f"{number}.wav", silence)
                 else:
-                    (link := links / f"{number}{Path(path).suffix}").symlink_to(os.path.abspath(path))
+                    link_file(path, link := links / f"{number}{Path(path).suffix}")
                 print(link, file=listed)
         command = [panako]
         if _is_a_jar(panako):  # a copy, because it reads and writes config.properties beside its jar

@@ -42,10 +42,15 @@ class Identity:
         steps = [self._program.index, self._program.query]
         return self._written.watching(lambda: _digests(self._files(steps)), is_brief=is_brief)
 
+    @property
+    def writes_in_its_folder(self) -> bool:
+        """As far as its steps have been seen to. Logs do not count."""
+        return self._written.are_any
+
     def _facts(self, steps: list[Step]) -> Facts:
         program, steps = self._program, [step for step in steps if step]
         facts = {
-            "afbench": _afbenchs_code(),
+            "afbench": key_of(sys.version, afbenchs_code()),
             "the decoders": key_of(decoding_version(), quick_ffmpeg_version()),
             "its steps": key_of(list(map(list, steps)), sorted(program.env.items()), program.audio),
             "its folder": str(program.folder and program.folder.resolve()),
@@ -105,6 +110,6 @@ def _files_named_in(argument: str, folder: Path) -> Iterator[Path]:
 
 
 @functools.cache
-def _afbenchs_code() -> str:
+def afbenchs_code() -> str:
     """It converts the audio, reads the output and searches embeddings, and a version number may not show a change."""
-    return key_of(sys.version, *map(content_hash, sorted(Path(__file__).parents[2].rglob("*.py"))))
+    return key_of(*map(content_hash, sorted(Path(__file__).parents[2].rglob("*.py"))))

@@ -127,8 +127,11 @@ def _copy_index(index: Path, copy: Path) -> None:
         (copy_file if index.is_file() else copy_folder)(index, copy)
 
 
-def index_key(facts: Facts, references: Mapping[str, Path], threads: int, hands_a_copy: bool) -> str:
-    """An index is charged at what it cost on so many `threads`, and may hold the path at which it was handed over."""
+def index_key(facts: Facts, references: Mapping[str, Path], threads: int | None, hands_a_copy: bool) -> str:
+    """An index may hold the path at which it was handed over, and is charged at what it cost on so many `threads`.
+
+    On a cluster, that number is None.
+    """
     hashes = parallel_map(content_hash, references.values(), threads)
     return key_of(sorted(facts.items()), threads, hands_a_copy, sorted(zip(references, hashes, strict=True)))
 

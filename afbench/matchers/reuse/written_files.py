@@ -42,6 +42,10 @@ class WrittenFiles:
     def __init__(self, folder: Path) -> None:
         self._record = cache_folder() / "written" / f"{key_of(os.path.realpath(folder))}.json"
 
+    @property
+    def are_any(self) -> bool:
+        return bool(self._read())
+
     def undone(self, digests: Digests) -> Digests:
         """The files as they would be if the matcher had written nothing since anyone else last did."""
         changes = self._read()

@@ -1,0 +1,180 @@
+"""Matchers' programs on real workers, on loopback."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import afbench
+from afbench.common.errors import gathering_notes
+from tests.helpers import ROOT, command, contents, has_ended, rows, wait_until
+from tests.mocks import PROFILE, SUITE, described, listener, noise_tracks
+
+pytestmark = pytest.mark.slow
+
+SIGNS = """
+with open(Path(os.environ["LISTENER_CALLS"]).with_name("starts"), "a") as starts:
+    print(step, os.getenv("WORKER", "here"), *given, file=starts)
+"""
+KILLS_ITS_WORKER = """
+if os.getenv("DOOMED_IN") == step:
+    import psutil, time
+    np.save(Path(index, "stray"), np.full(4000, 1000.0))
+    psutil.Process().parent().parent().kill()
+    time.sleep(60)
+"""
+SPOILS_ALL_IT_GETS = """
+for path in [*paths, *(Path(index).glob("*") if step == "query" else ())]:
+    path.write_bytes(b"spoilt")
+"""
+
+
+def starts():
+    lines = Path("starts").read_text().splitlines()
+    Path("starts").unlink()
+    return lines
+
+
+def far_and_near(address, **matcher):
+    """The notes and the cost of the run on the cluster, whose matches must be those of a run on this machine."""
+    with gathering_notes() as notes:
+        far = afbench.match("set", "far.csv", **matcher, scheduler=address)
+    afbench.match("set", "near.csv", **matcher)
+    assert rows("far.csv") and Path("far.csv").read_text() == Path("near.csv").read_text()
+    return notes, far.cost
+
+
+def test_every_kind_of_program_answers_as_on_this_machine(calls, cluster, noise_set):
+    address, worker = cluster
+    worker(WORKER="one"), worker(WORKER="two")
+    music = contents("music"), contents("set")
+    burns = "import time\nwhile time.process_time() < 1.5: pass\n"
+    spoiler = listener("spoiler", before=SIGNS + burns, after=SPOILS_ALL_IT_GETS, toml="probes = false")
+    notes, cost = far_and_near(address, matcher=spoiler)
+    index, *shares, asked_again = starts()[:4]
+    assert index in ("index one", "index two") and set(shares) <= {"query one", "query two"}
+    assert (notes, asked_again) == ([], "query here")
+    assert cost.index_cpu_seconds > 1.5 and 2 * 1.5 < cost.query_cpu_seconds < 3 * 1.5 and cost.peak_memory_mb > 10
+    assert [len(rows(path)) for path in sorted(Path("far.raw.d").iterdir())] == [4, 4]
+    assert (contents("music"), contents("set")) == music
+
+    shutil.copy(ROOT / "data/examples/log_mel.py", ".")
+    shutil.copy(ROOT / "data/examples/log_mel.toml", ".")
+    assert far_and_near(address, matcher="log_mel.toml", top=2)[0] == []
+
+    # One step, once for each query, from this folder; and it prints nothing for the whole of one share.
+    Path("sub").mkdir()
+    os.chdir("sub")
+    Path("set").symlink_to(Path("../set").absolute())
+    Path("few.py").write_text(
+        "import os, sys\nif '0001' in sys.argv[2]: print('reference_id\\n' + min(os.listdir(sys.argv[1])))"
+    )
+    assert far_and_near(address, command=[sys.executable, "few.py", "{references}", "{query}"])[0] == []
+    lines = "import sys\nif '0001' in open(sys.argv[1]).read(): print('reference_id,query_id\\nnoise1,query0001')"
+    assert far_and_near(address, command=[sys.executable, "-c", lines, "{query_list}"])[0] == []
+
+
+@pytest.mark.parametrize("step", ["index", "query"])
+def test_a_killed_worker_loses_nothing(calls, cluster, noise_set, step):
+    address, worker = cluster
+    doomed, matcher = worker(DOOMED_IN=step), listener("mine", before=KILLS_ITS_WORKER)
+    flags = "-o", "far.csv", "--matcher", matcher, "--scheduler", address
+    with subprocess.Popen(command("match", "set", *flags), stderr=subprocess.PIPE, text=True) as run:
+        doomed.wait(120)
+        worker()
+        assert ("Note" in run.stderr.read(), run.wait()) == (False, 0)
+    found = {(row["query_id"], row["reference_id"]) for row in rows("far.csv")}
+    assert found == {(row["query_id"], row["reference_id"]) for row in rows("set/annotations.csv")}
+
+
+def test_what_goes_wrong_on_a_worker_is_told(calls, cluster, noise_set):
+    address, worker = cluster
+    worker(WORKER="odd")
+    louder = listener("louder", before='settings["gain"] = 2 if step == "query" and os.getenv("WORKER") else 1')
+    with gathering_notes() as notes:
+        afbench.match("set", "far.csv", matcher=louder, scheduler=address)
+    assert any("The workers answered query0000 otherwise than this machine" in one for one in notes)
+
+    failing = listener("failing", after='sys.exit(step == "query" and "No GPU." or 0)')
+    with pytest.raises(afbench.AfbenchError, match=r"exited with status 1\. Its log, far.run.log, ends:\s+No GPU"):
+        afbench.match("set", "far.csv", matcher=failing, scheduler=address)
+    with pytest.raises(afbench.AfbenchError, match="printed nothing"):
+        afbench.match("set", "far.csv", command=[sys.executable, "-c", "", "{queries}"], scheduler=address)
+    garbled = listener("garbled", after='print("noise1,query0001,x,y,0,1,1")')
+    with pytest.raises(afbench.AfbenchError, match=r"^far.raw.d/share0001.txt.*line 10"):
+        afbench.match("set", "far.csv", matcher=garbled, scheduler=address)
+
+
+def test_a_worker_with_another_afbench_is_refused(cluster, noise_set):
+    address, worker = cluster
+    shutil.copytree(ROOT / "afbench", "other/afbench")
+    Path("other/afbench/new.py").write_text("")
+    worker(PYTHONPATH=str(Path("other").absolute()))
+    with pytest.raises(afbench.AfbenchError, match="has another afbench"):
+        afbench.match("set", "far.csv", matcher=listener("mine"), scheduler=address)
+
+
+def test_ctrl_c_stops_the_matcher_on_the_worker(cluster, noise_set):
+    address, worker = cluster
+    worker()
+    waits = f"import os, time\nopen({str(Path('pid').absolute())!r}, 'w').write(str(os.getpid()))\ntime.sleep(600)"
+    matcher = described("slow", query=["{python}", "-c", waits, "{queries}"])
+    with subprocess.Popen(
+        command("match", "set", "-o", "far.csv", "--matcher", matcher, "--scheduler", address)
+    ) as run:
+        assert wait_until(lambda: Path("pid").exists() and Path("pid").read_text())
+        run.send_signal(signal.SIGINT)
+    assert has_ended(int(Path("pid").read_text()))
+
+
+MEETS_ANOTHER = """
+if step == "index" and os.getenv("WORKER") and len(paths) == 6 and os.environ["SECONDS"] != "4":
+    import time
+    Path(os.environ["LISTENER_CALLS"] + ".met" + os.environ["SECONDS"]).touch()
+    for _ in range(int(os.environ["PATIENCE"]) * 10):
+        time.sleep(0.1)
+        if all(Path(os.environ["LISTENER_CALLS"] + ".met" + other).exists() for other in "68"):
+            break
+    else:
+        Path(os.environ["LISTENER_CALLS"] + ".alone").touch()
+"""
+
+
+def tuned(matcher, out, **options):
+    noise_tracks("music")
+    Path("suite.toml").write_text(SUITE.replace("chunks = 9", "chunks = 36").replace("chunks = 7", "chunks = 28"))
+    Path("eight.toml").write_text(PROFILE)
+    afbench.run("music", out, matchers=[matcher], suite="suite.toml", **options)
+    return json.loads(Path(out, "results.json").read_text())["systems"][0]
+
+
+def grid(patience, after=""):
+    toml = f'env = {{ SECONDS = "{{seconds}}", PATIENCE = "{patience}" }}\n[settings]\nseconds = [4, 8, 6]\n'
+    return listener("mine", "seconds={seconds}", before=SIGNS + MEETS_ANOTHER, after=after, toml=toml)
+
+
+def test_settings_are_tried_side_by_side_with_the_results_of_one_machine(calls, cluster):
+    address, worker = cluster
+    worker(WORKER="far"), worker(WORKER="far")
+    far = tuned(matcher := grid(patience=60), "far", scheduler=address)
+    began = starts()
+    assert {f"query far seconds={seconds}" for seconds in (4, 6, 8)} <= set(began)
+    assert began.count("index far") == 3 and not Path("calls.alone").exists()
+    near = tuned(matcher, "near")
+    assert (far["settings"], far["mean_score"], far["notes"]) == ({"seconds": 8}, 1, [])
+    assert [one["score"] for one in far["tried"]] == pytest.approx([2 / 3, 1, 6 / 7])
+    assert far["machine"] != near["machine"] and all(one["cost"]["cpu_seconds"] > 0 for one in far["tried"])
+    for name in ("first", "second"):
+        assert rows(f"far/matches/mine/{name}.csv") == rows(f"near/matches/mine/{name}.csv")
+
+
+def test_settings_that_write_to_one_place_are_tried_in_turn(calls, cluster):
+    address, worker = cluster
+    worker(WORKER="far"), worker(WORKER="far")
+    tuned(grid(patience=8, after='Path("state.db").write_text(str(os.getpid()))'), "far", scheduler=address)
+    assert Path("calls.alone").exists()
