@@ -7,10 +7,52 @@ from typing import Any
 
 import afbench
 
-HEAD = """# API reference
+HEAD = """# Python API
 
-`python scripts/write_api_reference.py > docs/api.md` makes this page from the docstrings. [Python](python.md) is the
-introduction. The tests run every example."""
+There is one function for each stage. A table goes in as a path or a DataFrame. Results print in a few lines, and give
+DataFrames, in which pooled rates are the columns `pooled_recall` and so on.
+
+```python
+import afbench
+
+tracks = afbench.filter_tracks(afbench.list_tracks("music")).kept
+afbench.generate(tracks, "easy", difficulty="easy", chunks=100, seed=1)
+found = afbench.match("easy", "easy.csv")
+
+seconds = afbench.evaluate(matches=found.matches, dataset="easy").levels["seconds"]
+print(seconds.tags.sort_values("pooled_recall").head())
+
+strict = found.matches[found.matches["score"] >= 100]
+print(afbench.compare(matches={"all": found.matches, "strict": strict}, dataset="easy").verdict)
+```
+
+Only the names below, and the fields of what they return, are public. They keep working in later releases. A fault
+raises `afbench.AfbenchError`, with the message that the command would print. Notes go to the `afbench` logger as
+warnings. Workers are threads, so a script needs no `__main__` guard.
+
+## A matcher in Python
+
+`run` and `match` take an object with `index` and `query`, or a function from samples to [embeddings](neural.md).
+
+```python
+import afbench
+
+
+class Guesser:
+    def index(self, paths):  # it is called for several catalogues in turn, and must forget the last
+        self.first = paths[0]
+
+    def query(self, path):
+        times = {"reference_begin": 0, "reference_end": 5, "query_begin": 0, "query_end": 5}
+        return [{"reference_id": self.first, **times, "score": 1}]
+
+
+board = afbench.run("music", "guesses", matchers={"mine": Guesser()}, only="easy")
+print(board.to_markdown())  # or to_latex(); in a notebook, `board` shows as a table
+```
+
+`python scripts/write_api_reference.py > docs/api.md` makes this page from the docstrings. The tests run every
+example."""
 
 
 def signature(name: str, function: Any) -> str:

@@ -19,7 +19,7 @@ from afbench.leaderboard.suite import load_suite
 from afbench.matchers.matcher_file import read_matcher_file
 from tests.helpers import ROOT, ffmpeg, imaginary_tracks
 
-FIRST = [ROOT / "README.md", ROOT / "docs/tutorial.md"]
+FIRST = [ROOT / "README.md", ROOT / "docs/datasets.md", ROOT / "docs/evaluating.md"]
 PAGES = FIRST + sorted(set((ROOT / "docs").glob("*.md")) - set(FIRST))
 LANDMARKS = ROOT / "data/examples/landmarks.toml"
 TINY_SUITE = 'name = "tiny"\nversion = 1\n[[conditions]]\nname = "easy"\nprofile = "easy"\nchunks = 2\n'
@@ -51,8 +51,7 @@ def test_afbench_commands_and_python(cli, music_tracks):
                 done.append(words.copy())
                 if "-n" in words:
                     words[words.index("-n") + 1] = "2"
-                shorter = ["--dry-run"] * ("--scheduler" in words) + ["--suite", "suite.toml"] * (words[1] == "run")
-                ran = cli(*words[1:], *shorter)
+                ran = cli(*words[1:], *["--suite", "suite.toml"] * (words[1] == "run"))
                 assert ran.status == 0, (words, ran.err)
     assert all(Path(made).exists() for made in ("report.html", "easy.csv", "log-mel.csv", "benchmark/results.json"))
 
@@ -90,14 +89,14 @@ def test_benchmarks_take_their_flags():
 
 
 def test_profiles_and_recipes():
-    (profile,), (recipe,) = blocks("toml", [ROOT / "docs/generation.md"]), blocks("json")
+    (profile, _), (recipe,) = blocks("toml", [ROOT / "docs/formats.md"]), blocks("json")
     Path("mine.toml").write_text(profile)
     assert afbench.generate(imaginary_tracks(9), profile="mine.toml", chunks=50, dry_run=True).chunks == 50
     assert Recipe.model_validate(json.loads(recipe)).spans[1] == (441000 - 88200, 352800 + 444444)
 
 
 def test_matcher_files_and_suites():
-    (matcher,), (suite,) = (blocks("toml", [ROOT / "docs" / page]) for page in ("matchers.md", "ranking.md"))
+    (matcher,), (_, suite) = (blocks("toml", [ROOT / "docs" / page]) for page in ("tuning.md", "formats.md"))
     Path("matcher.toml").write_text(matcher)
     Path("suite.toml").write_text(suite)
     assert read_matcher_file("matcher.toml").query == read_matcher_file(LANDMARKS).query
@@ -150,9 +149,9 @@ def test_each_public_function_has_an_example_that_runs(music_tracks):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    for path, anchor in re.findall(r"\]\((?!http)([^)#]+)(?:#([^)]+))?\)", page.read_text()):
-        assert (page.parent / path).exists(), path
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in (page.parent / path).read_text().lower().replace(
-            "?", ""
-        ), anchor
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)(?:#([^)]+))?\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        headings = re.findall(r"(?m)^#+ (.*)", target.read_text()) if anchor else []
+        assert not anchor or anchor in [re.sub(r"[^\w -]", "", one).lower().replace(" ", "-") for one in headings]
     assert page.name in FIRST[0].read_text() or page == FIRST[0]

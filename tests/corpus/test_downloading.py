@@ -437,7 +437,7 @@ def test_what_is_printed_can_be_pasted(server, cli):
 
 
 def test_the_built_in_list_is_the_one_in_the_docs(cli):
-    assert f"$ afbench download\n{cli('download').out}```" in (ROOT / "docs/downloads.md").read_text()
+    assert f"$ afbench download\n{cli('download').out}```" in (ROOT / "docs/datasets.md").read_text()
     assert not any(Path().iterdir())
 
 
