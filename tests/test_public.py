@@ -6,6 +6,7 @@ import json
 import re
 import shutil
 import subprocess
+import tomllib
 import typing
 from pathlib import Path
 
@@ -150,3 +151,9 @@ def test_a_closed_pipe_is_no_error_message():
 def test_an_option_that_a_function_lacks_is_refused():
     with pytest.raises(TypeError, match="min_iou"):
         afbench.explain("query0000", EXAMPLES / "annotations.csv", EXAMPLES / "matches.csv", min_iou=0.2)
+
+
+def test_a_wheel_would_hold_every_file_of_the_package():
+    patterns = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["package-data"]["*"]
+    files = [path for path in (ROOT / "afbench").rglob("*") if path.is_file() and "__pycache__" not in path.parts]
+    assert len(files) > 300 and [path for path in files if not any(map(path.match, ["*.py", *patterns]))] == []

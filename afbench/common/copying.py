@@ -40,6 +40,7 @@ def reflink(original: Path, copy: Path) -> bool:
 
 def _copy_around_holes(original: Path, copy: Path) -> None:
     """A database such as LMDB can be a terabyte long, and nearly all hole."""
+    assert hasattr(os, "SEEK_DATA") and hasattr(os, "SEEK_HOLE")
     with original.open("rb", buffering=0) as source, copy.open("wb") as target:
         end = 0
         try:

@@ -2,6 +2,7 @@
 
 import os
 import socket
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -26,13 +27,15 @@ def locked(path: Path, what: object) -> Iterator[None]:
 
 
 def _acquire(file: TextIO, what: object) -> bool:
+    if sys.platform == "win32":
+        return _acquire_by_signing(file, what)
     try:
         import fcntl
 
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         return False
-    except (OSError, ImportError):  # Lustre, some network shares and Windows have no flock
+    except (OSError, ImportError):  # Lustre and some network shares have no flock
         return _acquire_by_signing(file, what)
     return True
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from afbench.common.choices import Size
 from afbench.leaderboard.suite import Condition, Suite
 
-_MEGABYTES_FOR_AN_HOUR = 58  # at 128 kb/s
-# CPU seconds for each hour of audio, and for each file.
-_GENERATING, _QUERYING, _INDEXING = (70, 0.05), (35, 0.15), (20, 0.1)
+_MEGABYTES_FOR_AN_HOUR = 29  # for each channel, at 64 kb/s
+# CPU seconds for each hour of audio (in generating, of each channel), and for each file.
+_GENERATING, _QUERYING, _INDEXING = (45, 0.05), (20, 0.05), (20, 0.1)
 
 
 def estimate(
@@ -16,7 +16,8 @@ def estimate(
 ) -> str:
     """Of the `conditions` of a suite that are generated."""
     hours, files = map(sum, zip(*(_amount(suite, condition, size) for condition in conditions), strict=True))
-    generating = _GENERATING[0] * hours + _GENERATING[1] * files
+    channels = 1 if suite.mono else 2
+    generating = _GENERATING[0] * hours * channels + _GENERATING[1] * files
     matching = (
         _QUERYING[0] * hours
         + _QUERYING[1] * files
@@ -26,7 +27,7 @@ def estimate(
     time = f"{minutes / 60:,.1f} h" if minutes > 120 else f"{max(minutes, 1):.0f} min"
     return (
         f"This {size} run has about {files:,.0f} queries and {hours:,.1f} h of audio. From nothing, on {cores} cores, "
-        f"expect about {time} and {hours * _MEGABYTES_FOR_AN_HOUR:,.0f} MB, besides the matchers' indexes. "
+        f"expect about {time} and {hours * channels * _MEGABYTES_FOR_AN_HOUR:,.0f} MB, besides the matchers' indexes. "
         "Each further setting adds to that."
     )
 
