@@ -38,3 +38,16 @@ def test_a_failure_stops_the_others_and_is_the_error_that_is_given():
     with pytest.raises(AfbenchError, match="disk is full"):
         side_by_side([endless, failing, *[endless] * 5], 1, None)
     assert len(done) < 1000
+
+
+def test_no_stage_is_begun_after_a_failure():
+    begun = []
+
+    def stage():
+        begun.append(None)
+        time.sleep(0.05)
+        raise AfbenchError("The disk is full.")
+
+    with pytest.raises(AfbenchError):
+        side_by_side([stage] * 50, 1, None, at_once=1)
+    assert len(begun) < 25

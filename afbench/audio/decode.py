@@ -21,6 +21,7 @@ from afbench.common.processes import ProgramFailed, stream
 from afbench.common.samples import Audio, has_one_channel
 
 _BYTES_IN_A_STEREO_SAMPLE = 8
+_BLOCK = 1 << 17  # samples
 _CANCELLED = 0.01  # the share of its energy under which a mix of channels has lost the sound
 
 
@@ -73,7 +74,8 @@ def decode_blocks(path: PathLike, *, is_query: bool = False) -> Generator[Block,
     """
     with as_unreadable(path):
         if is_query and (own := read_own_mp3(path)):
-            yield Block(*own)
+            samples, rate = own  # in blocks, since each is mixed down as suits it
+            yield from (Block(samples[first:][:_BLOCK], rate) for first in range(0, len(samples), _BLOCK))
             return
         started = False
         try:
@@ -90,7 +92,7 @@ def _libsndfile_blocks(path: PathLike) -> Iterator[Block]:
     for sound in libsndfile_opens(path):
         sound.seekable = lambda: False
         with suppress(soundfile.SoundFileError):
-            while len(samples := sound.read(1 << 17, dtype="float32", always_2d=True)):
+            while len(samples := sound.read(_BLOCK, dtype="float32", always_2d=True)):
                 yield Block(samples, sound.samplerate, by_ffmpeg=False)
         return
     raise Unreadable(path, "not decodable as audio")

@@ -19,6 +19,7 @@ _LOWEST_HERTZ, _COLOUR_DB = 62.5, (-12, -7, -1, 0, -2, -6, -10, -16, -24)  # a g
 _COLOUR_SPREAD_DB = 5
 _RIPPLE_DB, _RIPPLES_IN_AN_OCTAVE = 3, 8
 _BETWEEN_CHANNELS = np.array([[1, 1 / 3], [1 / 3, 1]])  # which gives their tails a correlation of 0.6
+_SECONDS_TO_COMPARE = 10
 _FAINT_RESPONSE = 0.01  # under this peak, what comes out could be too quiet to measure
 
 
@@ -74,10 +75,21 @@ def _minimum_phase(decibels: np.ndarray, size: int) -> np.ndarray:
 
 def through_response(audio: Audio, path: str, seconds: float, rate: int) -> Audio:
     """`audio` through at most the first `seconds` of an impulse response, whose strongest sample adds no delay."""
-    response = as_heard(read_excerpt(path, 0, max(int(min(seconds, scan(path).seconds) * rate), 1), rate), audio)
+    response = _start_of(path, seconds, rate)
+    if has_one_channel(audio):
+        response = response[:, [stronger_channel(path)]]
     if (peak := np.abs(response).max()) < _FAINT_RESPONSE:
         response = response / np.float32(peak or 1)
     return convolve(audio, response, direct=int(np.abs(response).sum(axis=1).argmax()))
+
+
+def stronger_channel(path: str) -> int:
+    """Of a recorded impulse response. It is the same at every sample rate, so that it can be measured at any."""
+    return int(np.square(_start_of(path, _SECONDS_TO_COMPARE, MEASURING_RATE)).sum(axis=0).argmax())
+
+
+def _start_of(path: str, seconds: float, rate: int) -> Audio:
+    return read_excerpt(path, 0, max(int(min(seconds, scan(path).seconds) * rate), 1), rate)
 
 
 def synthetic_microphone(rate: int, seed: int) -> Audio:

@@ -125,7 +125,7 @@ def generate(
 
     # 2. Select the tracks and recordings.
     folders = {"noise": noise_dir, "speech": speech_dir, "impulses": impulse_dir, "microphones": microphone_dir}
-    sources = select_sources(listed, folders, chosen, dry_run, threads)
+    sources = select_sources(listed, folders, chosen, dry_run, threads, mono=mono)
     chunks = chunks or 1 + len(sources.tracks) * 15 // 100
 
     with ExitStack() as held:

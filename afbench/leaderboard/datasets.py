@@ -101,18 +101,23 @@ class SuiteMaker:
 
     def _all_of(self, stages: Sequence[Callable[[], list[Dataset]]]) -> list[list[Dataset]]:
         """Run the stages, and give their notes, which often differ only in their figures, once each."""
+        gathered: list[list[str]] = [[] for _ in stages]
 
-        def with_notes(stage: Callable[[], list[Dataset]]) -> tuple[list[Dataset], list[str]]:
+        def with_notes(number: int) -> list[Dataset]:
             with gathering_notes() as notes:
-                return stage(), notes
+                made = stages[number]()
+            gathered[number] = notes
+            return made
 
-        done = side_by_side([functools.partial(with_notes, one) for one in stages], self.threads, self.scheduler)
-        by_gist: dict[str, str] = {}
-        for message in (message for _, notes in done for message in notes):
-            by_gist.setdefault(re.sub(r"\d[\d,.]*", "", message), message)
-        for message in by_gist.values():
-            note(message)
-        return [datasets for datasets, _ in done]
+        try:
+            noting = [functools.partial(with_notes, number) for number in range(len(stages))]
+            return side_by_side(noting, self.threads, self.scheduler)
+        finally:  # since a dataset that is done says nothing when the run is resumed
+            by_gist: dict[str, str] = {}
+            for message in (message for notes in gathered for message in notes):
+                by_gist.setdefault(re.sub(r"\d[\d,.]*", "", message), message)
+            for message in by_gist.values():
+                note(message)
 
     def _for_testing(self, condition: Condition, catalogue: pd.DataFrame) -> list[Dataset]:
         """The last has the whole catalogue."""

@@ -231,9 +231,11 @@ class _Work:
                 waiting[dataset] = output
         if waiting:
             stem = self._entry.folder / "batches" / batch_name
+            proof = self._proof(runner)
+            runner.disown_results = proof.let_lapse
             found, notes = answer_together(runner, waiting, self._search, self._stamps, stem, key)
             if found:
-                self._proof(runner).note_a_find()
+                proof.note_a_find()
             self._entry.notes += notes
             for dataset, output in waiting.items():
                 self._stamps.write(output, key_of(key, dataset.key), with_cost(output), notes)

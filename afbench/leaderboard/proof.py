@@ -46,7 +46,7 @@ class Proof:
         catalogue = key_of(sorted(self._runner.references.files))
         if old and old.catalogue == catalogue and self._still_holds(old, facts):
             return old
-        self._record.unlink(missing_ok=True)
+        self.let_lapse()
         keep_probes(probes, self._audio)
         answers = self._ask() if self._matcher.needs_probes else None
         token, machine = secrets.token_hex(12), this_machine(self._runner.scheduler)
@@ -73,8 +73,12 @@ class Proof:
                 f"changed while it ran and its results may be a mixture. {HOW_TO_SKIP_PROBES}"
             )
         if warning:
-            self._record.unlink(missing_ok=True)
+            self.let_lapse()
         return warning
+
+    def let_lapse(self) -> None:
+        """The next run will reuse none of its results."""
+        self._record.unlink(missing_ok=True)
 
     def _facts(self) -> Facts:
         return self._identity.of_answers() if self._identity else {}

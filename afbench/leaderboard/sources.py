@@ -53,7 +53,8 @@ def gather_sources(
 
     keys = {kind: _content_key(media_files(folder), threads) for kind, folder in recordings.items()}
     if "speech" in recordings and has_mostly_short_clips(recordings["speech"], threads):
-        joining = functools.partial(join_clips, recordings["speech"], talk := stamps.out / "speech", threads)
+        talk = stamps.out / "talk"  # not `speech`, to which the kept datasets of afbench 1.1 link
+        joining = functools.partial(join_clips, recordings["speech"], talk, threads)
         stamps.make(talk, key_of(tool_versions(()), keys["speech"]), joining, functools.partial(media_files, talk))
         recordings = {**recordings, "speech": talk}
     return Sources(read_tracks(distinct), music_key, recordings, keys)

@@ -51,13 +51,22 @@ class _Answered:
     usage: Usage = field(default_factory=Usage)
     error: AfbenchError | None = None
 
+    @property
+    def has_failed(self) -> bool:
+        """Beyond doubt. No output, or one that is no table, may be how the matcher says that it found nothing."""
+        return isinstance(self.error, MatcherFailed) and not isinstance(self.error, MatcherSaidNothing)
+
 
 @dataclass(frozen=True)
 class OnACluster:
-    """Runs a program's two steps on `workers`, with the arguments and the results that they have on this machine."""
+    """Runs a program's two steps on `workers`, with the arguments and the results that they have on this machine.
+
+    If the workers turn out to answer otherwise than this machine, `disown_results` is called.
+    """
 
     matcher: ProgramAdapter
     workers: Workers
+    disown_results: Callable[[], None]
 
     def index(self, work: Workplace, folder: Path, log: Path) -> Usage:
         work.stage.put(work.references)
@@ -71,22 +80,47 @@ class OnACluster:
     def query(
         self, work: Workplace, index: Path, queries: AudioFiles, files: RunFiles, search: EmbeddingSearch | None
     ) -> tuple[pd.DataFrame, Usage]:
-        """The time of all the shares is added up, so the wall time is what one core would have taken."""
-        shares = _in_shares(_as_staged(queries, work.stage), self.workers.count())
+        """The time of all the shares is added up, so the wall time is what one core would have taken.
+
+        A share with no table of answers may have had no match, or its matcher may have given up. So it is asked again,
+        with a `witness` at its end: a query that has a match. If there is still no table, that is an error.
+        """
+        staged = _as_staged(queries, work.stage)
+        shares = dict(enumerate(_in_shares(staged, self.workers.count()), 1))
         if self.matcher.queries_with_references:
             work = replace(work, references=_as_staged(work.references, work.stage))
-        answered = []
+        ask = functools.partial(self._answer_shares, work, index, files, search)
+        answered = ask(shares)
+        with_matches = {number: _with_matches(share, answered[number].matches) for number, share in shares.items()}
+        if witness := next((names[0] for names in with_matches.values() if names), None):
+            silent = {number: share for number, share in shares.items() if answered[number].error}
+            again = ask({number: _only(staged, [*share.files, witness]) for number, share in silent.items()})
+            answered |= {number: _without(one, witness) for number, one in again.items()}
+        if error := next((one.error for one in answered.values() if one.error), None):
+            raise error
+        tables = [one.matches for one in answered.values() if one.matches is not None]
+        matches = as_matches_file(concatenate(tables, str(files.raw_folder)))
+
+        firsts = [next(iter(with_matches[number] or share.files)) for number, share in shares.items()]
+        asked_again = _only(queries, firsts[:: math.ceil(len(shares) / _MOST_ASKED_AGAIN)])
+        self._compare_with_this_machine(work, index, asked_again, search, matches)
+        return matches, functools.reduce(Usage.then, (one.usage for one in answered.values()))
+
+    def _answer_shares(
+        self,
+        work: Workplace,
+        index: Path,
+        files: RunFiles,
+        search: EmbeddingSearch | None,
+        shares: Mapping[int, AudioFiles],
+    ) -> dict[int, _Answered]:
         with _errand(work) as errand:
             arguments = _with_absolute_paths(work), index, search, errand
-            results = self.workers.in_order(lambda share: self._submit(errand, _answer, share, *arguments), shares)
-            for number, (_, one) in enumerate(with_progress(results, f"{self.matcher.name}'s shares", len(shares)), 1):
-                answered.append(_collect(one, number, files))
-        if not (tables := [one.matches for one in answered if one.matches is not None]):
-            raise answered[0].error or AssertionError
-        matches = as_matches_file(concatenate(tables, str(files.raw_folder)))
-        asked_again = [next(iter(share.files)) for share in shares[:: math.ceil(len(shares) / _MOST_ASKED_AGAIN)]]
-        self._compare_with_this_machine(work, index, _only(queries, asked_again), search, matches)
-        return matches, functools.reduce(Usage.then, (one.usage for one in answered))
+            results = self.workers.in_order(
+                lambda number: self._submit(errand, _answer, shares[number], *arguments), shares
+            )
+            shown = with_progress(results, f"{self.matcher.name}'s shares", len(shares)) if shares else ()
+            return {number: _collect(one, number, files) for number, one in shown}
 
     def _submit(self, errand: Path, step: Callable[..., Result], *arguments: object) -> Future[Result]:
         matcher = self.matcher.starting_in(Path.cwd())
@@ -99,16 +133,28 @@ class OnACluster:
         with gathering_notes(), _errand(work) as errand:
             staged = _as_staged(queries, work.stage)
             here = _answer(self.matcher, staged, work, index, search, errand)
-        if here.matches is None and not isinstance(here.error, MatcherSaidNothing):
+        if here.has_failed:
             note("The matcher fails on this machine, so what the workers answered could not be checked here.")
             return
         answers_here = matches[:0] if here.matches is None else here.matches
         if differing := [name for name in queries.files if not _agree(matches, answers_here, name)]:
+            self.disown_results()
             note(
                 f"The workers answered {first_few(differing)} otherwise than this machine does, of "
                 f"{len(queries.files)} queries that were asked again. The matcher differs between the machines, writes "
-                "to one place from all its starts, or never repeats itself. Run it without --scheduler to be sure."
+                "to one place from all its starts, or never repeats itself. Run it without --scheduler to be sure, or "
+                "mend it and add --force."
             )
+
+
+def _with_matches(share: AudioFiles, matches: pd.DataFrame | None) -> list[str]:
+    found = set() if matches is None else set(matches["query_id"])
+    return [name for name in share.files if name in found]
+
+
+def _without(answered: _Answered, query: str) -> _Answered:
+    matches = answered.matches
+    return answered if matches is None else replace(answered, matches=matches[matches["query_id"] != query])
 
 
 def _agree(one: pd.DataFrame, other: pd.DataFrame, query: str) -> bool:
@@ -148,10 +194,7 @@ def _errand(work: Workplace) -> Iterator[Path]:
 
 
 def _collect(answered: _Answered, number: int, files: RunFiles) -> _Answered:
-    """Move a share's log and raw output to the run's own, and give its notes or its error in terms of those.
-
-    A share in which the matcher finds nothing may well have no output, so that is no error unless all are so.
-    """
+    """Move a share's log and raw output to the run's own, and give its notes or its error in terms of those."""
     own, raw = answered.files, files.raw_folder / f"share{number:04}.txt"
     with own.log.open("rb") as source, files.log.open("ab") as target:
         shutil.copyfileobj(source, target)
@@ -173,7 +216,7 @@ def _collect(answered: _Answered, number: int, files: RunFiles) -> _Answered:
         error = type(error)(error.what, files.log)
     elif error:
         error = AfbenchError(in_our_terms(str(error)))
-    if error and not isinstance(error, MatcherSaidNothing):
+    if error and answered.has_failed:
         raise error
     return replace(answered, error=error)
 

@@ -1,7 +1,7 @@
 """Running a matcher: its index is made or proved good, and then it answers one dataset after another."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -63,6 +63,7 @@ class Runner:
     Attributes:
         matcher: The one that answers. It may be changed to another setting that has the same index.
         has_changed: Whether the probes have shown that the matcher is not the one that made its earlier index.
+        disown_results: Is called if a cluster's workers answer otherwise than this machine.
     """
 
     def __init__(
@@ -82,6 +83,7 @@ class Runner:
         self._record: IndexRecord | None = None
         self._answers: dict[tuple[Adapter, str], Answers | None] = {}  # from the index in use, by setting and probes
         self._awaits_proof = self._has_probed = self._was_just_confirmed = self.has_changed = False
+        self.disown_results: Callable[[], None] = lambda: None
 
     def answer(
         self, queries: AudioFiles, output: Path, search: SearchOptions, *, datasets: float = 1
@@ -118,7 +120,7 @@ class Runner:
     def _steps(self) -> Adapter | OnACluster:
         """What does the work that is charged. Probes stay on this machine."""
         if self._cluster and isinstance(self.matcher, ProgramAdapter) and not self.matcher.program.uses_a_cluster:
-            return OnACluster(self.matcher, self._cluster)
+            return OnACluster(self.matcher, self._cluster, self.disown_results)
         return self.matcher
 
     def ask(self, probes: AudioFiles, index_log: Path, *, again: bool = False) -> Answers | None:

@@ -98,9 +98,9 @@ def run(
         if results_file(path).resolve() == Path(out, RESULTS).resolve():
             note(f"{path} is about to be replaced by this run's results. To compare with it again, use a copy.")
         _refuse(path, other.differs_in_making(f"suite:{chosen_suite.label}|size:{size}", names))
-    stamps = Stamps(_claim(Path(out), [Path(music), *recordings.values()]))
+    stamps = Stamps(_claim(Path(out), inputs := [Path(music), *recordings.values()]))
     with locked(stamps.out / ".lock", out):
-        keep_earlier_release(stamps.out)
+        keep_earlier_release(stamps.out, inputs + [Path(one.dataset) for one in conditions if one.dataset])
 
         # 1. Find the distinct tracks.
         sources = gather_sources(Path(music), recordings, stamps, threads, scheduler)

@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from afbench.audio.decode import mono
 from afbench.audio.mp3 import RATES, read_own_mp3, write_mp3
 from tests.helpers import decoded, ffmpeg, hiss, position, write
 
@@ -40,3 +41,10 @@ def test_any_other_mp3_is_left_to_ffmpeg(change):
     assert read_own_mp3(path)
     path.write_bytes(CHANGES[change](path.read_bytes()))
     assert read_own_mp3(path) is None
+
+
+def test_a_part_whose_channels_cancel_is_still_heard(tmp_path):
+    sound = hiss(0, 8, 44100)[:, :1]
+    write_mp3(np.concatenate([sound * [1, 1], sound * [1, -1]]).astype(np.float32), 44100, tmp_path / "query.mp3")
+    heard = mono(tmp_path / "query.mp3", 8000, is_query=True)
+    assert heard[-3 * 8000 :].std() == pytest.approx(heard[: 3 * 8000].std(), rel=0.2)

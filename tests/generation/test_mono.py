@@ -1,6 +1,7 @@
 """Queries of one channel are as true to their annotations as those of two."""
 
 import json
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,10 @@ import soundfile
 from pytest import approx
 
 import afbench
+from afbench.audio.reverb import synthetic_room
+from afbench.leaderboard.suite import load_suite
 from tests.helpers import clicks, contents, decoded, hiss, lufs, position, rows, tone, write
+from tests.mocks import PROFILE, SUITE, Ear, noise_tracks
 
 RATE = 22050
 
@@ -96,6 +100,24 @@ def test_the_recipe_renders_it_again_and_stereo_is_another_dataset(hiss_tracks, 
     assert cli(*command, "--mono").status == 0
     assert soundfile.info("set/queries/query0000.mp3").channels == 1
     assert json.loads(Path("set/manifest.json").read_text())["settings"]["mono"] is True
+    afbench.package("set", "set.zip")
+    assert " --mono" in zipfile.ZipFile("set.zip").read("set/README.md").decode()
     afbench.render("set", "again")
     assert contents("again") == contents("set/queries")
     assert "mono True, not None" in cli(*command).err
+
+
+def test_a_recorded_room_is_annotated_as_the_channel_that_is_heard(distort):
+    near, far = (synthetic_room(RATE, 0.5, direct_db, 1)[:, 0] for direct_db in (6, -15))
+    write("rooms/one.wav", np.stack([0.45 * near / np.linalg.norm(near), 0.5 * far / np.linalg.norm(far)], 1), RATE)
+    made = distort(hiss(0, rate=RATE), 'effect = "room"', rate=RATE, mono=True, impulse_dir="rooms")
+    assert float(rows(made.set / "annotations.csv")[0]["room_direct_db"]) == approx(-15, abs=1.5)
+
+
+def test_a_mono_suite_has_mono_queries():
+    noise_tracks("music")
+    Path("suite.toml").write_text("mono = true" + SUITE)
+    Path("eight.toml").write_text(PROFILE)
+    afbench.run("music", "out", matchers=[Ear()], suite="suite.toml", only="second", tune=False)
+    assert {soundfile.info(path).channels for path in Path("out/datasets/second/queries").iterdir()} == {1}
+    assert load_suite(None).mono

@@ -10,7 +10,10 @@ import pytest
 from pytest import approx
 
 import afbench
-from tests.helpers import ROOT, contents
+from afbench.leaderboard.earlier_release import keep_earlier_release
+from afbench.leaderboard.sources import gather_sources
+from afbench.leaderboard.stamps import Stamps
+from tests.helpers import ROOT, contents, hiss, write
 
 STORED = ROOT / "tests/stored"
 RESULTS = json.loads((STORED / "results-1.1.0.json").read_text())
@@ -80,3 +83,22 @@ def test_its_folder_is_taken_over_with_nothing_lost(cli):
     assert Path("benchmark/notes.txt").read_bytes() == before.pop("notes.txt")
     assert contents("benchmark/afbench-1.1") == before
     assert json.loads(Path("benchmark/results.json").read_text())["signature"] != RESULTS["signature"]
+
+
+def test_an_earlier_copy_is_kept_and_an_input_is_never_moved():
+    Path("benchmark/afbench-1.1").mkdir()
+    Path("benchmark/afbench-1.1/report.html").write_text("older")
+    with pytest.raises(afbench.AfbenchError, match="would be moved"):
+        keep_earlier_release(Path("benchmark"), [Path("benchmark/datasets/noisy")])
+    keep_earlier_release(Path("benchmark"), [])
+    assert Path("benchmark/afbench-1.1/report.html").read_text() == "older"
+    assert json.loads(Path("benchmark/afbench-1.1-2/results.json").read_text()) == RESULTS
+
+
+def test_the_speech_that_its_datasets_link_to_is_not_written_over():
+    write("benchmark/speech/talk000003.flac", hiss(9, 3))
+    before = contents("benchmark/speech")
+    for seed in range(3):
+        write(f"prompts/{seed}.wav", hiss(seed, 1))
+    sources = gather_sources(Path("music"), {"speech": Path("prompts")}, Stamps(Path("benchmark")), None, None)
+    assert sources.recordings["speech"] != Path("prompts") and contents("benchmark/speech") == before

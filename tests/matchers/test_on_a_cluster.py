@@ -178,3 +178,44 @@ def test_settings_that_write_to_one_place_are_tried_in_turn(calls, cluster):
     worker(WORKER="far"), worker(WORKER="far")
     tuned(grid(patience=8, after='Path("state.db").write_text(str(os.getpid()))'), "far", scheduler=address)
     assert Path("calls.alone").exists()
+
+
+FINDS_ONLY_ONE = """
+import sys, time
+mode, names = sys.argv[1], open(sys.argv[2]).read().split()
+if mode == "chats":
+    print("Loading the model")
+output = open(sys.argv[3], "w") if mode == "opens first" else None
+while time.process_time() < 0.2 * len(names) and mode == "works": pass
+if mode == "gives up" and any("0006" in name for name in names):
+    sys.exit()
+if any("0001" in name for name in names):
+    print("reference_id,query_id\\nnoise1,query0001", file=open(sys.argv[3], "w") if sys.argv[3:] else None)
+"""
+
+
+def test_a_share_with_no_answers_is_told_from_one_that_was_given_up(cluster, noise_set):
+    address, worker = cluster
+    worker(), worker()
+    Path("one.py").write_text(FINDS_ONLY_ONE)
+
+    def program(mode):
+        return [sys.executable, "one.py", mode, "{query_list}", *["{output}"] * (mode != "chats")]
+
+    for mode in ("opens first", "chats", "works"):
+        notes, cost = far_and_near(address, command=program(mode))
+        assert not any("machine" in one for one in notes)
+    assert cost.cpu_seconds >= 0.2 * 8
+    with pytest.raises(afbench.AfbenchError, match="ended without writing"):
+        afbench.match("set", "far.csv", command=program("gives up"), scheduler=address)
+
+
+def test_results_that_the_workers_gave_otherwise_are_not_reused(calls, cluster):
+    address, worker = cluster
+    worker(WORKER="odd")
+    louder = listener("louder", before='settings["gain"] = 2 if step == "query" and os.getenv("WORKER") else 1')
+    far = tuned(louder, "out", scheduler=address, tune=False, only="first")
+    assert any("otherwise than this machine" in one for one in far["notes"])
+    doubled = [float(row["score"]) for row in rows("out/matches/louder/first.csv")]
+    assert tuned(louder, "out", tune=False, only="first")["notes"] == []
+    assert [2 * float(row["score"]) for row in rows("out/matches/louder/first.csv")] == pytest.approx(doubled, 1e-3)

@@ -11,6 +11,7 @@ from afbench.audio.acoustics import MEASURING_RATE, Acoustics, acoustics
 from afbench.audio.decode import Unreadable
 from afbench.audio.excerpts import read_excerpt
 from afbench.audio.normalisation import LONGEST_SILENCE
+from afbench.audio.reverb import stronger_channel
 from afbench.audio.scan import scan
 from afbench.common.errors import AfbenchError
 from afbench.common.names import media_files, other_files
@@ -24,7 +25,7 @@ _SHORTEST_LOOP = 0.06  # seconds
 _TOO_SHORT_TO_DECAY = 0.25  # seconds
 
 
-def usable_recordings(kind: str, folder: Path, threads: int | None) -> dict[Recording, str]:
+def usable_recordings(kind: str, folder: Path, threads: int | None, *, mono: bool = False) -> dict[Recording, str]:
     """Each recording in `folder` that can serve as `kind`, with its path. The others are named in a note."""
     seconds = measure_durations([os.path.abspath(path) for path in media_files(folder)], threads)
     skipped = defaultdict(list)
@@ -37,7 +38,7 @@ def usable_recordings(kind: str, folder: Path, threads: int | None) -> dict[Reco
             if isinstance(part := judge(file, seconds[file]), str):
                 return part
             begin, length = round(part[0], 3), round(part[1] - part[0] - _UNSURE_END, 3)
-            return Recording(file, length, begin, _room_acoustics(file, length) if kind == "impulses" else None)
+            return Recording(file, length, begin, _room_acoustics(file, length, mono) if kind == "impulses" else None)
         except Unreadable as fault:
             return fault.reason
 
@@ -82,9 +83,10 @@ def _response_part(file: str, seconds: float) -> tuple[float, float] | str:
     return 0, seconds
 
 
-def _room_acoustics(file: str, seconds: float) -> Acoustics:
+def _room_acoustics(file: str, seconds: float, mono: bool) -> Acoustics:
     samples = max(int(min(seconds, LONGEST_RESPONSE) * MEASURING_RATE), 1)
-    return acoustics(read_excerpt(file, 0, samples, MEASURING_RATE), MEASURING_RATE)
+    response = read_excerpt(file, 0, samples, MEASURING_RATE)
+    return acoustics(response[:, [stronger_channel(file)]] if mono else response, MEASURING_RATE)
 
 
 def _decays(energy: np.ndarray, rate: int) -> bool:

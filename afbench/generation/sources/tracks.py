@@ -79,6 +79,8 @@ def select_sources(
     chosen: ChosenProfile,
     dry_run: bool,
     threads: int | None,
+    *,
+    mono: bool = False,
 ) -> Sources:
     """The tracks of a list that the `chosen` profile can use, and the recordings in `folders`, by kind."""
     rows = zip(*(listed[column].tolist() for column in TRACK), strict=True)
@@ -100,7 +102,7 @@ def select_sources(
         if folder is not None and kind not in chosen.recordings:
             note(f"This {'sweep' if chosen.sweep else 'profile'} uses no recorded {kind}, so {folder} is ignored.")
         elif folder is not None:
-            found = usable_recordings(kind, Path(folder), threads)
+            found = usable_recordings(kind, Path(folder), threads, mono=mono)
             recordings[kind] = list(found)
             paths |= {recording.file: path for recording, path in found.items()}
 
