@@ -16,6 +16,7 @@ _SEARCH = 10  # seconds on each side of the annotation
 _UNSTRETCHED, _STRETCHED, _RERECORDED = 0.001, 0.025, 0.025  # the promised accuracy, in seconds
 _REFLECTIONS = 0.12  # seconds from the direct sound in which a reflection, or the reverberation, may outweigh it
 _STANDS_OUT_DB = -9
+_DIRECT_SHARE = 0.4  # of the best fit; there real music gives 0.6 or more, and 20 ms too early under 0.3
 _FRAME = 0.008  # of the spectrogram, which cannot judge more finely
 _CLEAR_WAVEFORM = 20  # chance gives up to 10
 _FAINT, _CLEAR = 0.22, 0.4  # a spectrogram's likeness times the root of its seconds; chance gives up to 0.2
@@ -40,6 +41,11 @@ class _ExpectedStart(NamedTuple):
         """The fit has a top here, and none elsewhere is clearly higher."""
         here, time = fit.best(self.time + self.delay / 2, self.tolerance + self.delay / 2 + 0.1)
         return self.allows(time) and here >= _AS_GOOD * fit.best()[0]
+
+    def leads_the_best(self, fit: Correlation, by_at_most: float) -> bool:
+        """The fit is high here, and its top follows soon, as when a room's tail outweighs the direct sound."""
+        top, time = fit.best()
+        return 0 < time - self.time <= by_at_most and fit.best(self.time, self.tolerance)[0] >= _DIRECT_SHARE * top
 
     def allows(self, time: float) -> bool:
         return -self.tolerance <= time - self.time <= self.tolerance + self.delay
@@ -91,7 +97,8 @@ def check_chunk(row: Any, excerpt: Audio, query: Audio, exact: bool, channel_del
         stands_out = str(getattr(row, "room", "")).startswith("synthetic-") and direct_db >= _STANDS_OUT_DB
         tolerance = (_RERECORDED if is_rerecorded else _UNSTRETCHED) + (0 if stands_out else reflections)
         fine = place._replace(tolerance=tolerance) if exact else place
-        verdict = Finding("found") if fine.holds(fit) else fine.missed(fit)
+        is_there = fine.holds(fit) or (stands_out and fine.leads_the_best(fit, reflections))
+        verdict = Finding("found") if is_there else fine.missed(fit)
     verdict = verdict or _by_spectrogram(excerpt, spectrogram, place, speed, pitch, exact, may_be_hidden)
     if exact and verdict.kind == "found":
         return _both_halves(excerpt, spectrogram, place, speed, pitch, may_be_hidden or not np.isnan(row.noise_snr))

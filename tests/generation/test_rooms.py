@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,9 @@ from scipy.signal import resample_poly
 import afbench
 from afbench.audio.acoustics import acoustics
 from afbench.audio.reverb import coloured_room
+from afbench.distortions import COLUMNS
 from afbench.leaderboard.suite import load_suite
+from afbench.verification.chunks import check_chunk
 from tests.generation.test_new_distortions import tags
 from tests.helpers import RATE, decoded, hiss, imaginary_tracks, write
 
@@ -162,6 +165,15 @@ def test_verify_stays_strict_where_the_direct_sound_is_clear(distort, stage):
     exact[["reference_begin", "reference_end"]] += 0.02
     exact.to_csv(made.set / "annotations.exact.csv", index=False)
     assert any("than annotated" in fault for fault in afbench.verify(made.set, threads=1).faults)
+
+
+@pytest.mark.parametrize(("direct", "at", "kind"), [(0.6, 0, "found"), (0.2, 0, "fault"), (0.6, 0.03, "fault")])
+def test_a_tail_may_outweigh_the_direct_sound_that_leads_it(direct, at, kind):
+    excerpt = hiss(0, 4, 8000)[:, 0]
+    query = direct * np.pad(excerpt, (round(at * 8000), 800))[:32800] + np.pad(excerpt, (160, 640))
+    blank = {column.name: np.nan for column in COLUMNS} | {"tempo": 100, "query_begin": at, "query_end": at + 4}
+    row = SimpleNamespace(**blank | {"room": "synthetic-1", "room_direct_db": -9})
+    assert check_chunk(row, excerpt, query, exact=True).kind == kind
 
 
 def test_a_recipe_without_a_lowest_frequency_keeps_its_plain_rms(distort):
