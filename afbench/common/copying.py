@@ -40,13 +40,13 @@ def reflink(original: Path, copy: Path) -> bool:
 
 def _copy_around_holes(original: Path, copy: Path) -> None:
     """A database such as LMDB can be a terabyte long, and nearly all hole."""
-    assert hasattr(os, "SEEK_DATA") and hasattr(os, "SEEK_HOLE")
+    to_data, to_hole = vars(os)["SEEK_DATA"], vars(os)["SEEK_HOLE"]  # which Windows lacks
     with original.open("rb", buffering=0) as source, copy.open("wb") as target:
         end = 0
         try:
             while True:
-                begin = source.seek(end, os.SEEK_DATA)
-                end = source.seek(begin, os.SEEK_HOLE)
+                begin = source.seek(end, to_data)
+                end = source.seek(begin, to_hole)
                 source.seek(begin)
                 target.seek(begin)
                 while block := source.read(min(_BLOCK, end - source.tell())):

@@ -97,6 +97,7 @@ def test_a_sound_file_is_not_decoded_from_its_start_again(suffix, monkeypatch):
     assert position(excerpts.read_excerpt(path, 5 * RATE, RATE, RATE), decoded(path)) == approx(5 * RATE, abs=1)
 
 
+@pytest.mark.slow
 def test_every_chunk_of_a_mixed_folder_is_where_its_annotation_says(system_tools):
     Path("music").mkdir()
     Path("music/cut.flac").write_bytes(copied(encoded(1, 16, ".flac"), "-ss", 3))

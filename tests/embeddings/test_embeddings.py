@@ -68,6 +68,7 @@ def small(tmp_path):
     return embed_dataset(Path("set"), Path("emb"), noise=1.5)
 
 
+@pytest.mark.slow
 def test_a_hard_dataset_with_good_embeddings():
     afbench.generate(imaginary_tracks(30, 120), "set", chunks=100, seed=2, negatives=0.2, dry_run=True)
     afbench.match("set", "found.csv", embeddings=embed_dataset(Path("set"), Path("emb"), noise=0.6))
@@ -128,6 +129,7 @@ def test_the_search_is_that_of_comparing_all_with_all():
     assert exact_search(lambda: [catalogue[:1]])(queries[:1], 2).tolist() == [[0, -1]]
 
 
+@pytest.mark.slow
 def test_a_function_gets_mono_samples_at_its_rate(music_set):
     def embed(samples):
         seconds = np.lib.stride_tricks.sliding_window_view(samples, 4000)[::2000]

@@ -99,6 +99,7 @@ def test_the_default_bar_lets_true_matches_through_and_no_silence(kind):
 
 
 @pytest.mark.parametrize("length", [1, *(pytest.param(length, marks=pytest.mark.slow) for length in (3, 12, 40, 150))])
+@pytest.mark.slow
 def test_about_one_negative_in_a_hundred_is_answered(length):
     references = case(3, "plain", 0, 1, tracks=20)[0]
     negatives = np.random.default_rng(4).standard_normal((1000, length, DIMENSIONS))
@@ -107,6 +108,7 @@ def test_about_one_negative_in_a_hundred_is_answered(length):
 
 
 @pytest.mark.parametrize(("kind", "options"), [("plain", {}), ("binary", {"top": 3})])
+@pytest.mark.slow
 def test_a_query_gets_the_same_answer_alone_as_in_company(kind, options):
     references, queries, _ = case(5, kind, 2, 1, queries=40)
     together = search(references, queries, **options)

@@ -100,6 +100,7 @@ def test_durations_and_positions_are_those_of_the_decoded_audio(forms, toolset):
         assert position(piece, whole) == approx(7 * RATE + 123, abs=3), track.track_id
 
 
+@pytest.mark.slow
 def test_any_name_goes_from_list_to_score(hiss_tracks):
     names = ["two words", "a,b", 'say "hi" it\'s', "take:1", "-dash", "=SUM(A1)", "日本語 ü", "100%d [x]", "NA", "007"]
     Path("music").mkdir()

@@ -90,6 +90,7 @@ def test_a_sweep_of_rooms_uses_no_recorded_room(caplog, sweep, column):
     assert "rooms is ignored" in caplog.text
 
 
+@pytest.mark.slow
 def test_far_rooms_verify(music_tracks):
     afbench.generate(music_tracks, "set", sweep="direct=-25,-12", chunks=5, seed=1, sample_rate=8000, codec="wav")
     assert afbench.verify("set").faults == []

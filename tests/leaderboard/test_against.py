@@ -23,6 +23,7 @@ def edited(change, source="theirs/results.json"):
     return "edited.json"
 
 
+@pytest.mark.slow
 def test_others_join_the_table_and_the_same_name_is_the_earlier_self(run):
     shutil.copytree("music", "elsewhere/songs")
     matchers = {"mine": Ear(2), "rival": Ear(8), "shared": Ear(1), "broken": Ear("no number")}

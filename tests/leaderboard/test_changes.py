@@ -53,6 +53,7 @@ def test_a_change_worked_out_by_hand(run):
     assert run(matchers={"mine": Ear(2)}).regressions() == ["mine is worse in its score, first, second."]
 
 
+@pytest.mark.slow
 def test_an_unchanged_a_failed_and_a_partial_run_lose_no_history(mine, run):
     mine(Ear(4))
     assert figures(mine(Ear(4))) == (approx(2 / 3), approx(2 / 3), False)

@@ -24,6 +24,7 @@ def generated(name, chunks):
     return f'{{ name = "{name}", profile = "eight.toml", chunks = {chunks} }}'
 
 
+@pytest.mark.slow
 def test_only_makes_its_own_datasets_and_they_are_those_of_the_whole_run(run):
     noise_tracks("music", range(6, 24))  # of which six are drawn for the open set, and three of those held out
     suite(generated("first", 3), OPEN, generated("last", 2))
@@ -53,6 +54,7 @@ def test_a_partial_run_is_tuned_as_the_run_that_it_is_compared_with(run):
     assert run(Ear(), out="ci", only="first", against="out").changes[0]["difference"] == 0
 
 
+@pytest.mark.slow
 def test_an_embedding_function_and_an_object_are_ranked(run):
     def embed(samples):
         assert len(samples) in (8 * 4000, 12 * 4000)
@@ -91,6 +93,7 @@ def theirs():
     return Path("theirs")
 
 
+@pytest.mark.slow
 def test_a_condition_can_be_a_dataset_against_its_own_references(run, theirs):
     afbench.package(theirs, "theirs.zip")
     shutil.copytree(theirs, "bare", ignore=shutil.ignore_patterns("*.json*", "*.exact.csv", "tracks.csv"))

@@ -59,6 +59,7 @@ def run(place, calls):
     return run
 
 
+@pytest.mark.slow
 def test_junk_at_a_low_score_costs_nothing_once_tuned(run, place):
     matchers = listener("strict", toml=NO_PROBES), listener("loose", after=JUNK, toml=NO_PROBES)
     board, systems = run(*matchers)

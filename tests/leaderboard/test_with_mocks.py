@@ -44,6 +44,7 @@ def test_the_index_is_made_and_charged_once(run, calls):
     assert system["cost"]["cpu_seconds"] == approx(system["cost"]["index_cpu_seconds"] + queries, abs=0.05)
 
 
+@pytest.mark.slow
 def test_clips_get_ten_candidates_from_an_embedder(run):
     noise_tracks("music", range(6, 12))
     clips = '{ name = "clips", profile = "eight.toml", sweep = "length=8", hit_rates = true, chunks = 64 }'
@@ -113,6 +114,7 @@ def test_a_failed_run_resumes_at_its_batch(run, calls, monkeypatch):
     assert run(mine).systems[0]["mean_score"] == 1 and calls() == ["query 7"]
 
 
+@pytest.mark.slow
 def test_changed_music_and_a_changed_profile_are_used(run, calls):
     mine = without_probes("mine", "seconds=4")
     first = run(mine)
@@ -162,6 +164,7 @@ def test_probes_with_no_answer_prove_nothing_of_a_matcher_that_finds_something(r
     assert [one["mean_score"] for one in run(shy, mute).systems] == [1, 0] and calls().count("query 16") == 1
 
 
+@pytest.mark.slow
 def test_a_failure_at_any_step_stays_with_its_matcher(run, caplog):
     swapped = described("swapped", query=["echo", "query_id,reference_id\nnoise0,query0000\nnoise1,query0001"])
     crashing = without_probes("crashing", after="import threading; threading.Thread(target=lambda: 1 / 0).start()")

@@ -23,6 +23,7 @@ def python(code, *arguments):
     return [sys.executable, "-c", f"import sys, os, time\n{code}", *arguments]
 
 
+@pytest.mark.slow
 def test_the_baseline_on_a_zip(music_set):
     done = afbench.match(afbench.package(music_set, "set.zip"), "found.csv")
     total = afbench.evaluate(music_set / "annotations.csv", "found.csv").levels["seconds"].total

@@ -32,6 +32,7 @@ def scores():
     return {round(float(row["score"]), 1) for row in rows("found.csv")}
 
 
+@pytest.mark.slow
 def test_an_unchanged_matcher_answers_only_probes_and_queries(noise_set, calls, cli):
     flags = ["match", noise_set, "-o", "found.csv", "--matcher", listener("mine")]
     assert "Reusing" not in cli(*flags).err
@@ -43,6 +44,7 @@ def test_an_unchanged_matcher_answers_only_probes_and_queries(noise_set, calls, 
 
 
 @pytest.mark.parametrize("steps", [("index", "query"), ("index",)])
+@pytest.mark.slow
 def test_a_checkpoint_that_the_script_finds_by_itself(indexes_again, steps):
     load = f"if step in {steps}: settings['gain'] = float(Path.cwd().with_name('weights').read_text())"
     matcher = listener("mine", before=load)
@@ -143,6 +145,7 @@ def test_an_edit_to_a_file_that_the_matcher_saves_back(indexes_again):
         assert indexes_again(matcher) == is_new
 
 
+@pytest.mark.slow
 def test_what_the_matcher_writes_is_no_change_until_someone_else_does(indexes_again):
     Path("mine").mkdir()
     Path("mine/history").write_text("from a run by hand\n")

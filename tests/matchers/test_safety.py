@@ -165,6 +165,7 @@ def test_braces_stay_the_programs_own_where_it_takes_all_files(noise_set):
     assert len(afbench.match(noise_set, "found.csv", command=command).matches) == 8
 
 
+@pytest.mark.slow
 def test_embeddings_one_file_at_a_time(noise_set, calls):
     code = (
         "import sys, pathlib, numpy, soundfile\n"

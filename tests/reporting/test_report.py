@@ -47,6 +47,7 @@ def column(page, number):
     return page.locator(f"#queries tbody:visible > tr:first-child > td:nth-child({number})").all_inner_texts()
 
 
+@pytest.mark.slow
 def test_the_answer_sorting_and_filtering(opened):
     systems = {"Olaf": CASES / "olaf/raw.txt", "audfprint": CASES / "audfprint/raw.txt"}
     page = opened(

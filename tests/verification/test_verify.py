@@ -31,6 +31,7 @@ def shift(dataset, stretched, seconds):
     return f"{exact['query_id'][row]}, {exact['reference_id'][row]}"
 
 
+@pytest.mark.slow
 def test_a_sound_dataset_passes_as_a_zip_and_in_whole_seconds(cli, dataset):
     ran = cli("verify", afbench.package(dataset, "set.zip"))
     assert (ran.status, ran.out) == (0, "12 of 12 chunks found in place, 0 not judged, 0 faults.\n")
