@@ -14,6 +14,12 @@ from afbench.common.samples import Audio
 
 RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
 _EFFORT = 7  # LAME's "fast": half the time of its default, and still nearer the source than encoding twice
+_TAG_BYTES = 156  # of the Xing and LAME tags together
+# The kb/s that a frame's header numbers from 1, by the samples in a frame.
+_KILOBITS = {
+    1152: (32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320),
+    576: (8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160),
+}
 _DELAY = 576  # samples that LAME puts in front
 _BLOCK = 1 << 18
 _LARGEST_READ_WHOLE = 2_000_000  # bytes; a longer file is streamed by FFmpeg, whose start then matters little
@@ -55,7 +61,7 @@ def read_own_mp3(path: PathLike) -> tuple[Audio, int] | None:
         return None
     with suppress(soundfile.SoundFileError, ValueError, OverflowError):
         audio, rate = soundfile.read(io.BytesIO(data), dtype="float32", always_2d=True)
-        frames = data[int(_frame_bytes(rate, kilobits)) :]
+        frames = data[int(_frame_bytes(rate, _info_kilobits(rate, audio.shape[1], kilobits))) :]
         if len(frames) > 4 and data.startswith(_info_frame(frames, len(audio), rate, audio.shape[1], kilobits)):
             return audio, rate
     return None
@@ -69,18 +75,30 @@ def _frame_bytes(rate: int, kilobits: int) -> float:
     return _frame_samples(rate) * kilobits * 125 / rate
 
 
+def _side_info_bytes(rate: int, channels: int) -> int:
+    return {1152: (17, 32), 576: (9, 17)}[_frame_samples(rate)][channels - 1]
+
+
+def _info_kilobits(rate: int, channels: int, kilobits: int) -> int:
+    """The stream's bit rate or, if a frame of that is too small for the tags, the lowest whose frame holds them."""
+    needed = 4 + _side_info_bytes(rate, channels) + _TAG_BYTES
+    return min(k for k in _KILOBITS[_frame_samples(rate)] if k >= kilobits and _frame_bytes(rate, k) >= needed)
+
+
 def _info_frame(frames: bytes | bytearray, samples: int, rate: int, channels: int, kilobits: int) -> bytes:
     """A silent first frame with the Xing and LAME tags, which tell a decoder to drop the delay and the padding."""
-    frame_samples, frame_bytes = _frame_samples(rate), _frame_bytes(rate, kilobits)
-    side_info = {1152: (17, 32), 576: (9, 17)}[frame_samples][channels - 1]  # bytes
-    count, size = round(len(frames) / frame_bytes), len(frames) + int(frame_bytes)
+    frame_samples, own_kilobits = _frame_samples(rate), _info_kilobits(rate, channels, kilobits)
+    own_bytes = int(_frame_bytes(rate, own_kilobits))
+    count, size = round(len(frames) / _frame_bytes(rate, kilobits)), len(frames) + own_bytes
     padding = count * frame_samples - _DELAY - samples
-    header = bytes([frames[0], frames[1], frames[2] & ~2, frames[3]])  # the stream's own, less its padding bit
+    # The stream's own header, but for its bit rate and its padding bit.
+    index = _KILOBITS[frame_samples].index(own_kilobits) + 1
+    header = bytes([frames[0], frames[1], index << 4 | frames[2] & 0b1101, frames[3]])
     seek_table = bytes(percent * 256 // 100 for percent in range(100))
     xing = struct.pack(">4sIII100sI", b"Info", 15, count, size, seek_table, 0)
     lame = struct.pack(">9sB10xB3s4xI2x", b"LAME3.100", 1, kilobits, (_DELAY << 12 | padding).to_bytes(3), size)
-    frame = header + bytes(side_info) + xing + lame
-    return (frame + _crc16(frame).to_bytes(2)).ljust(int(frame_bytes), b"\0")
+    frame = header + bytes(_side_info_bytes(rate, channels)) + xing + lame
+    return (frame + _crc16(frame).to_bytes(2)).ljust(own_bytes, b"\0")
 
 
 def _crc16(data: bytes) -> int:

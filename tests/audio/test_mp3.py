@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from afbench.audio.decode import mono
-from afbench.audio.mp3 import RATES, read_own_mp3, write_mp3
+from afbench.audio.mp3 import RATES, mp3_bytes, read_own_mp3, write_mp3
 from tests.helpers import decoded, ffmpeg, hiss, position, write
 
 
@@ -22,6 +22,26 @@ def test_two_decoders_give_back_every_sample_in_its_place(tmp_path, rate, channe
     assert (tmp_path / "a.mp3").stat().st_size * 8 / 3.21 == pytest.approx(
         channels * (64_000 if rate >= 16000 else 32_000), rel=0.08
     )
+
+
+@pytest.mark.parametrize("channels", [1, 2])
+@pytest.mark.parametrize(("rate", "kilobits"), [(8000, 8), (12000, 16), (16000, 24), (22050, 48), (48000, 32)])
+def test_at_a_low_bit_rate_the_tags_stay_inside_their_frame(rate, kilobits, channels):
+    """Where they spill over, the second frame is not where the first says, and FFmpeg can take the file for H.263."""
+    audio = hiss(1, 2, rate)[:, :channels].astype(np.float32)
+    Path("a.mp3").write_bytes(data := mp3_bytes(audio, rate, kilobits))
+    # A frame's length follows from its header, by ISO/IEC 11172-3 and 13818-3.
+    mpeg_1 = [32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320]
+    mpeg_2 = [8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160]
+    table, factor = (mpeg_1, 144_000) if rate >= 32000 else (mpeg_2, 72_000)
+    at = 0
+    while at < len(data):
+        assert data[at : at + 2] == data[:2]
+        at += factor * table[(data[at + 2] >> 4) - 1] // rate + (data[at + 2] >> 1 & 1)
+    assert at == len(data)
+    by_ffmpeg = decoded("a.mp3", rate)[:, :channels] * (2 / channels) ** 0.5
+    assert by_ffmpeg.shape == audio.shape
+    assert np.abs(by_ffmpeg - read_own_mp3("a.mp3")[0]).max() < 1e-4
 
 
 CHANGES = {
