@@ -20,6 +20,7 @@ from afbench.matchers.builtin import MATCHER_NAMES, builtin_program, builtin_set
 from afbench.matchers.builtin._candidates import ranked
 from afbench.matchers.builtin.panako import _write_padded
 from afbench.matchers.program import Job
+from afbench.matchers.reuse.identity import Identity
 from afbench.matchers.runner import RunOptions, running
 from afbench.matchers.settings import choose_setting
 from afbench.matchers.staging import AudioFiles, DatasetAudio
@@ -41,8 +42,11 @@ stored = Path(keys["PANAKO_LMDB_FOLDER"], "stored")
 jar = os.path.realpath(sys.argv[sys.argv.index("-jar") + 1]) if "-jar" in sys.argv else None
 seen = {"names": [file.name for file in files], "db": str(stored.resolve()), "java": os.environ["JAVA_TOOL_OPTIONS"]}
 keep(verb, keys | seen | {"jar": jar and [jar, Path(jar).read_text()]})
+if keys["AVAILABLE_PROCESSORS"] != "1":
+    files = [file for file in files if file.read_text() != "dropped"]
 if verb == "store":
-    stored.write_text(json.dumps({file.read_text(): str(file) for file in files}))
+    earlier = json.loads(stored.read_text()) if stored.exists() else {}
+    stored.write_text(json.dumps(earlier | {file.read_text(): str(file) for file in files}))
 for file in filter(Path.read_text, files):
     if verb == "store":
         print(f"1; 2; {file.name}; 00:01:10; 3.80 s; 18.32")
@@ -84,7 +88,7 @@ def text_files(kind, texts):
 
 def answers(name, job, references, queries):
     matcher = adapter_of(name, job)
-    with running(matcher, references, None, RunOptions(), Path("probes.log").absolute()) as runner:
+    with running(matcher, references, None, RunOptions(job.threads), Path("probes.log").absolute()) as runner:
         return runner.answer(queries, Path("found.csv").absolute(), SearchOptions())[0]
 
 
@@ -203,6 +207,25 @@ def test_panako_sees_no_name_that_it_would_misread():
 def test_a_file_that_panako_passes_over_is_an_error():
     with pytest.raises(afbench.AfbenchError, match=r"Panako passed over mute\.wav\."):
         answers_to_texts("panako", job("panako", weak_answers=True), queries={"q": "A", "mute": ""})
+
+
+def test_a_file_that_panakos_threads_drop_is_given_again_alone():
+    references, queries = {"a": "A", "b": "dropped"}, {"p": "dropped", "q": "A"}
+    found = answers_to_texts("panako", Job(threads=2), references, queries)
+    assert sorted(zip(found["query_id"], found["reference_id"], strict=True)) == [("p", "b"), ("q", "a")]
+    assert (given("store")["names"], given("query")["names"]) == (["1.wav"], ["0.wav"])
+
+
+def test_panakos_jar_needs_no_probes_as_all_that_it_runs_is_known(monkeypatch):
+    assert builtin_program("panako", Job()).needs_probes  # a launcher finds its jar by itself
+    Path("mine.jar").write_text("classes")
+    monkeypatch.setenv("AFBENCH_PANAKO", "mine.jar")
+    program = builtin_program("panako", job("panako", weak_answers=True))
+    assert not program.needs_probes
+    for path in (Path("mine.jar"), Path("bin/java")):
+        before = Identity(program).of_index()
+        path.write_text(f"{path.read_text()}# newer")
+        assert Identity(program).of_index() != before
 
 
 def test_a_named_jar_wins_and_its_folder_is_left_alone(monkeypatch):

@@ -11,7 +11,8 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from afbench.audio.tools import quick_ffmpeg_path
@@ -98,6 +99,11 @@ def program(job: Job) -> Program:
     query = own_module(__name__, panako, "{index}", "{query_list}", "{threads}", "--output", "{output}")
     query = [*query, f"--silence={values['silence']}"]
     plain = Program("panako", [*query, *(f"--key={key}={value}" for key, value in keys.items())], index, form="panako")
+    if _is_a_jar(panako):
+        # A lone copy of it runs, with every key given, so it reads nothing else. Probes would only fail now and then,
+        # since its fingerprints differ a little from one start to the next.
+        programs = filter(None, map(shutil.which, ("java", "ffmpeg")))
+        plain = replace(plain, depends=[os.path.abspath(path) for path in programs], needs_probes=False)
     return with_candidates(plain) if job.weak_answers else plain
 
 
@@ -121,19 +127,20 @@ def _is_a_jar(path: str) -> bool:
     return path.lower().endswith(".jar")
 
 
-def _store(panako: str, index: Path, references: Sequence[str], keys: Sequence[str]) -> None:
+def _store(panako: str, index: Path, references: Sequence[str], threads: int, keys: Sequence[str]) -> None:
     (index / "db").mkdir(exist_ok=True)
     (index / "references.json").write_text(json.dumps([Path(path).name for path in references]))
-    _run(panako, index, "store", references, keys)
+    _run(panako, index, "store", references, threads, keys)
 
 
-def _query(panako: str, index: Path, queries: Sequence[str], keys: Sequence[str], silence: int) -> str:
+def _query(panako: str, index: Path, queries: Sequence[str], threads: int, keys: Sequence[str], silence: int) -> str:
     """Its answers, with the files' own names in place of the links'."""
     names = {
         "references": json.loads((index / "references.json").read_bytes()),
         "queries": [Path(path).name for path in queries],
     }
-    return _LINK.sub(lambda link: names[link[1]][int(link[2])], _run(panako, index, "query", queries, keys, silence))
+    printed = _run(panako, index, "query", queries, threads, keys, silence)
+    return _LINK.sub(lambda link: names[link[1]][int(link[2])], printed)
 
 
 def _write_padded(path: str, target: Path, seconds: int) -> None:
@@ -142,7 +149,9 @@ def _write_padded(path: str, target: Path, seconds: int) -> None:
     subprocess.run([quick_ffmpeg_path(), *source, *shape, f"file:{target}"], check=True)
 
 
-def _run(panako: str, index: Path, verb: str, paths: Sequence[str], keys: Sequence[str], silence: int = 0) -> str:
+def _run(
+    panako: str, index: Path, verb: str, paths: Sequence[str], threads: int, keys: Sequence[str], silence: int = 0
+) -> str:
     """Run it in a folder of its own, on numbered links to `paths`, and return what it printed.
 
     Panako hands each path to a shell. It also takes a name of digits for a 32-bit id, so that 7 and 007 are one track,
@@ -157,40 +166,51 @@ def _run(panako: str, index: Path, verb: str, paths: Sequence[str], keys: Sequen
             (home / "db").symlink_to(index.absolute() / "db", target_is_directory=True)
         except (OSError, NotImplementedError):
             sys.exit(f"Panako's database is reached by a symbolic link, which cannot be made in {home}; allow those.")
-        with (home / "files.txt").open("w", encoding="utf-8") as listed:
-            for number, path in enumerate(paths):
-                if silence:
-                    _write_padded(path, link := links / f"{number}.wav", silence)
-                else:
-                    link_file(path, link := links / f"{number}{Path(path).suffix}")
-                print(link, file=listed)
+        files = {}
+        for number, path in enumerate(paths):
+            files[number] = links / f"{number}{'.wav' if silence else Path(path).suffix}"
+            if silence:
+                _write_padded(path, files[number], silence)
+            else:
+                link_file(path, files[number])
         command = [panako]
         if _is_a_jar(panako):  # a copy, because it reads and writes config.properties beside its jar
             command = ["java", *_FOR_LMDB, "-jar", shutil.copyfile(panako, home / "panako.jar").name]
-        command += [verb, *(f"{key}={value}" for key, value in _FIXED.items()), *keys, "files.txt"]
-        # HOME stays, since its launcher finds the jar there. Java's own idea of it is where logs and preferences go.
-        java = f'{os.environ.get("JAVA_TOOL_OPTIONS", "")} -Duser.home="{home}" -Djava.io.tmpdir="{home}"'
-        printed = []
-        with subprocess.Popen(
-            command,
-            cwd=home,
-            env={**os.environ, "JAVA_TOOL_OPTIONS": java.strip()},
-            stdout=subprocess.PIPE,
-            encoding="utf-8",
-            errors="replace",
-        ) as process:
-            for line in process.stdout or ():
-                printed.append(line)
-                print(line, end="", flush=True)
+        command += [verb, *(f"{key}={value}" for key, value in _FIXED.items()), *keys]
+        printed = ""
+        # On several threads it drops a good file now and then, and swallows the exception. On one it prints it.
+        for processors in (threads, 1):
+            printed += _start([*command, f"AVAILABLE_PROCESSORS={processors}"], home, files.values())
+            done = set(map(int, _DONE.findall(printed)))
+            if not (files := {number: link for number, link in files.items() if number not in done}):
+                return printed
+    sys.exit(  # its launcher exits with 0 even if the jar is gone
+        f"Panako passed over {first_few([Path(paths[number]).name for number in files])}. Check that it is Panako 2, "
+        f"and that it can {verb} such a file by hand. If its launcher gives it too little memory, name its jar in "
+        f"{JAR_VARIABLE}."
+    )
+
+
+def _start(command: Sequence[str], home: Path, files: Collection[Path]) -> str:
+    """Run Panako once on `files`, and return what it printed, which also goes to the log."""
+    (home / "files.txt").write_text("".join(f"{file}\n" for file in files), encoding="utf-8")
+    # HOME stays, since its launcher finds the jar there. Java's own idea of it is where logs and preferences go.
+    java = f'{os.environ.get("JAVA_TOOL_OPTIONS", "")} -Duser.home="{home}" -Djava.io.tmpdir="{home}"'
+    printed = []
+    with subprocess.Popen(
+        [*command, "files.txt"],
+        cwd=home,
+        env={**os.environ, "JAVA_TOOL_OPTIONS": java.strip()},
+        stdout=subprocess.PIPE,
+        encoding="utf-8",
+        errors="replace",
+    ) as process:
+        for line in process.stdout or ():
+            printed.append(line)
+            print(line, end="", flush=True)
     if process.returncode:
         sys.exit(process.returncode)
-    done = set(map(int, _DONE.findall(text := "".join(printed))))
-    if missed := [Path(path).name for number, path in enumerate(paths) if number not in done]:
-        sys.exit(  # on several threads it swallows its exceptions, and its launcher exits with 0 if the jar is gone
-            f"Panako passed over {first_few(missed)}. Check that it is Panako 2, and that it can {verb} such a file by "
-            f"hand. If its launcher gives it too little memory, name its jar in {JAR_VARIABLE}."
-        )
-    return text
+    return "".join(printed)
 
 
 if __name__ == "__main__":
@@ -204,10 +224,10 @@ if __name__ == "__main__":
     parser.add_argument("--silence", type=int, default=0, metavar="SECONDS")
     options = parser.parse_args()
     files = options.list.read_text(encoding="utf-8").split("\n")[:-1]
-    given = [f"AVAILABLE_PROCESSORS={options.threads}", *options.key]
     if options.output:
         options.output.write_text(
-            _query(options.panako, options.index, files, given, options.silence), encoding="utf-8"
+            _query(options.panako, options.index, files, options.threads, options.key, options.silence),
+            encoding="utf-8",
         )
     else:
-        _store(options.panako, options.index, files, given)
+        _store(options.panako, options.index, files, options.threads, options.key)
