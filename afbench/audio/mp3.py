@@ -59,8 +59,11 @@ def read_own_mp3(path: PathLike) -> tuple[Audio, int] | None:
     (size,) = struct.unpack_from(">I", data, tag + 28)
     if size != len(data) or not kilobits:
         return None
-    with suppress(soundfile.SoundFileError, ValueError, OverflowError):
-        audio, rate = soundfile.read(io.BytesIO(data), dtype="float32", always_2d=True)
+    with suppress(soundfile.SoundFileError, ValueError, OverflowError), soundfile.SoundFile(io.BytesIO(data)) as sound:
+        rate = sound.samplerate
+        if sound.frames / rate * kilobits * 125 > size:  # a damaged count, for which memory would be set aside
+            return None
+        audio = sound.read(dtype="float32", always_2d=True)
         frames = data[int(_frame_bytes(rate, _info_kilobits(rate, audio.shape[1], kilobits))) :]
         if len(frames) > 4 and data.startswith(_info_frame(frames, len(audio), rate, audio.shape[1], kilobits)):
             return audio, rate

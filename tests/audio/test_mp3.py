@@ -44,12 +44,23 @@ def test_at_a_low_bit_rate_the_tags_stay_inside_their_frame(rate, kilobits, chan
     assert np.abs(by_ffmpeg - read_own_mp3("a.mp3")[0]).max() < 1e-4
 
 
+def test_the_first_frame_keeps_the_streams_bit_rate_and_has_lames_checksum():
+    data = mp3_bytes(hiss(0, 1).astype(np.float32), 44100, 128)
+    assert data[:3] == data[417:420] == b"\xff\xfb\x90"  # MPEG-1 layer III, 128 kb/s, 44.1 kHz
+    # The tag ends in the CRC-16/ARC of the 190 bytes before it: the remainder of a division by x^16 + x^15 + x^2 + 1.
+    remainder = int("".join(f"{byte:08b}"[::-1] for byte in data[:190]), 2) << 16
+    while remainder.bit_length() > 16:
+        remainder ^= 0x18005 << (remainder.bit_length() - 17)
+    assert int.from_bytes(data[190:192]) == int(f"{remainder:016b}"[::-1], 2)
+
+
 CHANGES = {
     "cut short": lambda data: data[:-1000],
     "twice over": lambda data: data + data,
     "tagged": lambda data: b"ID3\x04" + bytes(6) + data,
     "with another delay": lambda data: data.replace(b"\x80\x24", b"\x80\x44", 1),
     "with frames wiped out": lambda data: data[:9000] + bytes(4000) + data[13000:],
+    "with a huge count of frames": lambda data: data.replace(b"Info\0\0\0\x0f\0", b"Info\0\0\0\x0f\xff", 1),
     "only its first frame": lambda data: data[:417],
     "by FFmpeg": lambda _: ffmpeg("-i", write("a.wav", hiss(0, 3)), "b.mp3") or Path("b.mp3").read_bytes(),
 }
