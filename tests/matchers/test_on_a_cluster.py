@@ -12,6 +12,7 @@ import pytest
 
 import afbench
 from afbench.common.errors import gathering_notes
+from afbench.common.parallel import start_workers
 from tests.helpers import ROOT, command, contents, has_ended, rows, wait_until
 from tests.mocks import PROFILE, SUITE, described, listener, noise_tracks
 
@@ -90,6 +91,29 @@ def test_a_killed_worker_loses_nothing(calls, cluster, noise_set, step):
         assert ("Note" in run.stderr.read(), run.wait()) == (False, 0)
     found = {(row["query_id"], row["reference_id"]) for row in rows("far.csv")}
     assert found == {(row["query_id"], row["reference_id"]) for row in rows("set/annotations.csv")}
+
+
+DIES_ONCE = """
+if os.getenv("DIES_IN") == step and not (died := Path(os.environ["LISTENER_CALLS"] + ".died")).exists():
+    died.touch()
+    os.kill(os.getpid(), 9)
+"""
+
+
+@pytest.mark.parametrize("step", ["index", "query"])
+def test_a_matcher_that_is_killed_on_a_worker_is_started_again(calls, cluster, noise_set, step):
+    address, worker = cluster
+    worker(DIES_IN=step)
+    far_and_near(address, matcher=listener("mine", before=DIES_ONCE))
+    assert Path("calls.died").exists()
+
+
+def test_a_folder_is_shared_only_if_there_are_workers_to_see_it(cluster):
+    address, worker = cluster
+    with start_workers(None, address) as workers:
+        assert not workers.all_share(Path("cache"))
+        worker()
+        assert workers.all_share(Path("cache"))
 
 
 def test_what_goes_wrong_on_a_worker_is_told(calls, cluster, noise_set):
