@@ -26,7 +26,8 @@ _REST = 50  # times as long as a look at the processes took, so that measuring c
 # What Python, Java, Rust, Go, C++ and shells print when something crashes.
 _CRASH = re.compile(
     rb"Traceback \(most recent call last\)|Exception in thread|panicked at|^panic:|terminate called|"
-    rb"Segmentation fault|core dumped|\bKilled$|command not found"
+    rb"Segmentation fault|core dumped|\bKilled$|command not found|"
+    rb"(?<=^\t)at [\w.$/]+\(\w+\.java:\d+\)"  # of an exception that Java caught, printed and went on from
 )
 
 

@@ -33,8 +33,11 @@ if sys.argv[1] == "query":
     print("1, 1, q.wav, 0.000, 30, 1.000, 9.000, a.wav, 5, 21.000, 29.000")
     print("1, 1, q.wav, 0.000, 20, 2.000, 9.000, a.wav, 5, 62.000, 69.000")
 """
-# It finds every query in the reference that has the same bytes, and passes over an empty file.
+# It finds every query in the reference that has the same bytes, and passes over an empty file. Some texts make it fail.
 PANAKO = """
+if "-version" in sys.argv:
+    print(os.getenv("JAVA_BEHIND_THE_SHIM"), file=sys.stderr)
+    sys.exit()
 verb = next(word for word in sys.argv if word in ("store", "query"))
 keys = dict(word.split("=") for word in sys.argv if "=" in word and word[0] != "-")
 files = [Path(line) for line in Path(sys.argv[-1]).read_text().splitlines()]
@@ -43,8 +46,15 @@ jar = os.path.realpath(sys.argv[sys.argv.index("-jar") + 1]) if "-jar" in sys.ar
 seen = {"names": [file.name for file in files], "db": str(stored.resolve()), "java": os.environ["JAVA_TOOL_OPTIONS"]}
 keep(verb, keys | seen | {"jar": jar and [jar, Path(jar).read_text()]})
 if keys["AVAILABLE_PROCESSORS"] != "1":
-    files = [file for file in files if file.read_text() != "dropped"]
+    files = [file for file in files if file.read_text() not in ("dropped", "throws")]
+elif any(file.read_text() == "throws" for file in files):
+    sys.exit("java.lang.NullPointerException")
 if verb == "store":
+    tries_again = keys["AVAILABLE_PROCESSORS"] == "1" and keys.get("CHECK_DUPLICATE_FILE_NAMES") == "FALSE"
+    give_nothing = ["silent"] if tries_again else ["silent", "undecoded"]
+    for file in [file for file in files if file.read_text() in give_nothing]:
+        print(f"1; 2; {file.name}; 00:00:00; 0.10 s; 0.00")
+        files.remove(file)
     earlier = json.loads(stored.read_text()) if stored.exists() else {}
     stored.write_text(json.dumps(earlier | {file.read_text(): str(file) for file in files}))
 for file in filter(Path.read_text, files):
@@ -53,6 +63,7 @@ for file in filter(Path.read_text, files):
     else:
         found = json.loads(stored.read_text())[file.read_text()]
         print(f"1 ; 2 ; {file} ; 1.000 ; 9.000 ; {found} ; 0 ; 21.000 ; 29.000 ; 70 ; 1.031 % ; 1.016 %; 0.83")
+sys.exit(3 * any(file.read_text() == "crashes last" for file in files))
 """
 
 
@@ -204,9 +215,27 @@ def test_panako_sees_no_name_that_it_would_misread():
     assert given("store")["names"] == ["0.wav", "1.wav", "2.wav"]
 
 
-def test_a_file_that_panako_passes_over_is_an_error():
+@pytest.mark.parametrize("text", ["", "throws"])
+def test_a_file_that_panako_passes_over_is_an_error(text):
     with pytest.raises(afbench.AfbenchError, match=r"Panako passed over mute\.wav\."):
-        answers_to_texts("panako", job("panako", weak_answers=True), queries={"q": "A", "mute": ""})
+        answers_to_texts("panako", job("panako", weak_answers=True, threads=2), queries={"q": "A", "mute": text})
+
+
+def test_a_crash_after_panakos_last_row_is_an_error():
+    with pytest.raises(afbench.AfbenchError, match="exited with status 3"):
+        answers_to_texts("panako", Job(), {"a": "crashes last"})
+
+
+def test_a_reference_that_gave_panako_no_fingerprints_is_tried_again_and_then_named():
+    found = answers_to_texts("panako", Job(threads=2), {"a": "A", "b": "undecoded", "c": "silent"}, {"q": "undecoded"})
+    assert list(found["reference_id"]) == ["b"]
+    assert "Panako got no fingerprints from c.wav, in two tries." in Path("found.run.log").read_text()
+    assert given("query")["AVAILABLE_PROCESSORS"] == "2"  # there was no second start, as nothing was left to do
+
+
+def test_an_index_of_nothing_is_an_error():
+    with pytest.raises(afbench.AfbenchError, match=r"no fingerprints from a\.wav, nor from any other"):
+        answers_to_texts("panako", Job(), {"a": "silent"})
 
 
 def test_a_file_that_panakos_threads_drop_is_given_again_alone():
@@ -221,11 +250,15 @@ def test_panakos_jar_needs_no_probes_as_all_that_it_runs_is_known(monkeypatch):
     Path("mine.jar").write_text("classes")
     monkeypatch.setenv("AFBENCH_PANAKO", "mine.jar")
     program = builtin_program("panako", job("panako", weak_answers=True))
-    assert not program.needs_probes
+    assert not program.needs_probes and not builtin_program("panako", Job()).needs_probes
+    assert shutil.which("ffmpeg") in program.depends
     for path in (Path("mine.jar"), Path("bin/java")):
         before = Identity(program).of_index()
         path.write_text(f"{path.read_text()}# newer")
         assert Identity(program).of_index() != before
+    before = Identity(builtin_program("panako", Job())).of_index()
+    monkeypatch.setenv("JAVA_BEHIND_THE_SHIM", "21")
+    assert Identity(builtin_program("panako", Job())).of_index() != before
 
 
 def test_a_named_jar_wins_and_its_folder_is_left_alone(monkeypatch):

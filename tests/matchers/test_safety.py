@@ -13,6 +13,7 @@ import pytest
 import afbench
 from afbench.common import progress
 from afbench.common.copying import bytes_on_disk, copy_file
+from afbench.matchers.measure import _note_a_crash
 from tests.helpers import contents, rows
 from tests.mocks import described, listener
 
@@ -123,6 +124,16 @@ def test_a_crash_behind_status_0_gets_a_note_each_time(noise_set, calls, caplog,
         afbench.match(noise_set, "found.csv", matcher=listener("crashing", after=crash))
         assert caplog.text.count("may have left work undone. Read its log, found.run.log") == 1
     assert calls().count("index 6") == 1
+
+
+@pytest.mark.parametrize(
+    ("printed", "is_a_crash"),
+    [("Env$MapFullException\n\tat be.panako.Store$Task.run(Store.java:127)", True), ("\tat 3.5 s (a.wav:1)", False)],
+)
+def test_an_exception_that_java_only_printed_gets_a_note(caplog, printed, is_a_crash):
+    Path("run.log").write_text(f"Storing\n{printed}\nDone\n")
+    _note_a_crash(Path("run.log"), 0)
+    assert ("may have left work undone" in caplog.text) == is_a_crash
 
 
 def test_a_long_step_shows_that_it_is_alive(noise_set, monkeypatch, caplog):

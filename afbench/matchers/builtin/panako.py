@@ -60,6 +60,7 @@ _FIXED = {
     "PANAKO_USE_CACHED_PRINTS": "FALSE",
     "PANAKO_CACHE_FOLDER": "cache",
     "PANAKO_USE_GPU_EP_EXTRACTOR": "FALSE",
+    "CHECK_DUPLICATE_FILE_NAMES": "FALSE",  # or it would not try again a reference of which it had stored nothing
     "MAX_FILE_SIZE": 6000,
     "NUMBER_OF_QUERY_RESULTS": 1000,
     "PANAKO_SAMPLE_RATE": 16000,
@@ -82,9 +83,8 @@ _FIXED = {
 }
 _FOR_LMDB = ("--add-opens=java.base/java.nio=ALL-UNNAMED", "--add-opens=java.base/sun.nio.ch=ALL-UNNAMED")
 _LINK = re.compile(r"(?<=; )[^;\n]*/(references|queries)/(\d+)(?:\.\w+)?(?= ;)")  # a column of its answers
-_DONE = re.compile(
-    r"(?m)^\d+ ?; \d+ ?; (?:[^;\n]*/)?(\d+)(?:\.\w+)? ?;"
-)  # it prints a row for every file, in both steps
+# It prints a row for every file, in both steps. That of a reference which gave no fingerprints has no length.
+_ROW = re.compile(r"(?m)^\d+ ?; \d+ ?; (?:[^;\n]*/)?(?P<number>\d+)(?:\.\w+)? ?;(?P<is_empty> 00:00:00;)?")
 
 
 def program(job: Job) -> Program:
@@ -103,7 +103,8 @@ def program(job: Job) -> Program:
         # A lone copy of it runs, with every key given, so it reads nothing else. Probes would only fail now and then,
         # since its fingerprints differ a little from one start to the next.
         programs = filter(None, map(shutil.which, ("java", "ffmpeg")))
-        plain = replace(plain, depends=[os.path.abspath(path) for path in programs], needs_probes=False)
+        java = subprocess.run(["java", "-version"], capture_output=True, text=True, errors="replace", check=False)
+        plain = replace(plain, depends=list(map(os.path.abspath, programs)), version=java.stderr, needs_probes=False)
     return with_candidates(plain) if job.weak_answers else plain
 
 
@@ -180,19 +181,30 @@ def _run(
         printed = ""
         # On several threads it drops a good file now and then, and swallows the exception. On one it prints it.
         for processors in (threads, 1):
-            printed += _start([*command, f"AVAILABLE_PROCESSORS={processors}"], home, files.values())
-            done = set(map(int, _DONE.findall(printed)))
-            if not (files := {number: link for number, link in files.items() if number not in done}):
-                return printed
-    sys.exit(  # its launcher exits with 0 even if the jar is gone
-        f"Panako passed over {first_few([Path(paths[number]).name for number in files])}. Check that it is Panako 2, "
-        f"and that it can {verb} such a file by hand. If its launcher gives it too little memory, name its jar in "
-        f"{JAR_VARIABLE}."
-    )
+            text, status = _start([*command, f"AVAILABLE_PROCESSORS={processors}"], home, files.values())
+            printed += text
+            is_empty = {int(row["number"]): bool(row["is_empty"]) for row in _ROW.finditer(text)}
+            files = {number: link for number, link in files.items() if is_empty.get(number, True)}
+            if status or not files:
+                break
+    # Its launcher exits with 0 even if the jar is gone.
+    if passed_over := [Path(paths[number]).name for number in files if number not in is_empty]:
+        sys.exit(
+            f"Panako passed over {first_few(passed_over)}. Check that it is Panako 2, and that it can {verb} such a "
+            f"file by hand. If its launcher gives it too little memory, name its jar in {JAR_VARIABLE}."
+        )
+    if status:
+        sys.exit(status)
+    if files:
+        message = f"Panako got no fingerprints from {first_few([Path(paths[number]).name for number in files])}"
+        if len(files) == len(paths):
+            sys.exit(f"{message}, nor from any other reference. Check that the ffmpeg on the PATH can decode them.")
+        print(f"{message}, in two tries.", file=sys.stderr)  # as is right for a very short or quiet one
+    return printed
 
 
-def _start(command: Sequence[str], home: Path, files: Collection[Path]) -> str:
-    """Run Panako once on `files`, and return what it printed, which also goes to the log."""
+def _start(command: Sequence[str], home: Path, files: Collection[Path]) -> tuple[str, int]:
+    """Run Panako once on `files`. Return what it printed, which also goes to the log, and its exit status."""
     (home / "files.txt").write_text("".join(f"{file}\n" for file in files), encoding="utf-8")
     # HOME stays, since its launcher finds the jar there. Java's own idea of it is where logs and preferences go.
     java = f'{os.environ.get("JAVA_TOOL_OPTIONS", "")} -Duser.home="{home}" -Djava.io.tmpdir="{home}"'
@@ -208,9 +220,7 @@ def _start(command: Sequence[str], home: Path, files: Collection[Path]) -> str:
         for line in process.stdout or ():
             printed.append(line)
             print(line, end="", flush=True)
-    if process.returncode:
-        sys.exit(process.returncode)
-    return "".join(printed)
+    return "".join(printed), process.returncode
 
 
 if __name__ == "__main__":
