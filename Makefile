@@ -53,7 +53,7 @@ test: $(VENV)/.develops ## Set up, and run the tests
 	@scripts/install_system_packages.sh --required ffmpeg rubberband-cli tap-plugins chromium
 	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow"
 
-test-slow: $(VENV)/.develops $(VENV)/.trains ## Run the long tests: the docs' commands, whole runs, clusters
+test-slow: $(VENV)/.develops $(VENV)/.trains ## Run the long tests: the docs' commands, whole runs, clusters, many cases of one kind
 	@scripts/install_system_packages.sh --required ffmpeg rubberband-cli tap-plugins chromium
 	$(BIN)/pytest -q -n auto --dist worksteal -m slow
 

@@ -69,6 +69,7 @@ def _seek_in_short_mp3s(monkeypatch):
 
 
 @pytest.mark.parametrize(("suffix", "edit"), CASES)
+@pytest.mark.slow
 def test_an_edited_file_is_read_as_it_decodes(suffix, edit, no_system_tools):
     rng = random.Random(suffix + edit)
     (path := Path(f"edited{suffix}")).write_bytes(EDITS[edit](suffix, rng))

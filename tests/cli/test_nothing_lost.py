@@ -82,6 +82,7 @@ def test_references_that_may_be_the_only_copies_are_set_aside(cli, unzipped):
 
 
 @pytest.mark.parametrize("deletions", [0, 2, 4])
+@pytest.mark.slow
 def test_an_overwrite_that_fails_can_be_finished(cli, monkeypatch, deletions):
     cli("generate", "tracks.csv", *SMALL, "-n", 9, "-s", 1)
     again = ["generate", "tracks.csv", *SMALL, "-n", 2, "-s", 2, "--overwrite"]

@@ -73,6 +73,7 @@ def brute_force(references, query):
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=5)
 @given(seed=st.integers(0, 1000), noise=st.sampled_from([0.3, 2, 4, 7]), length=st.sampled_from([1, 2, 5, 9, 19]))
+@pytest.mark.slow
 def test_top_finds_what_brute_force_finds_and_answers_every_query(kind, seed, noise, length):
     references, queries, _ = case(seed, kind, noise, length)
     with patch("afbench.embeddings.catalogue.BLOCK_ROWS", 200), patch("afbench.embeddings.leads.QUERIES_AT_ONCE", 7):

@@ -67,6 +67,7 @@ def test_a_perfect_answer_scores_100(dataset, perfect, level, resolution):
 
 
 @pytest.mark.parametrize("level", LEVEL_NAMES)
+@pytest.mark.slow
 def test_no_cheat_is_called_better_than_a_perfect_answer(dataset, perfect, level):
     for name, cheat in CHEATS.items():
         result = afbench.compare(matches={"perfect": perfect, name: cheat(perfect)}, dataset=dataset, level=level)

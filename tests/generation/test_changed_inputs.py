@@ -47,6 +47,7 @@ def change(name):
     ("name", "told"),
     [("a.wav", "references/a.wav has changed"), ("noise/rain.wav", "rain.wav has changed"), ("mine.toml", "profile")],
 )
+@pytest.mark.slow
 def test_generate_refuses_and_overwrite_starts_afresh(monkeypatch, name, told, is_finished):
     generate() if is_finished else generate_and_stop(monkeypatch)
     change(name)

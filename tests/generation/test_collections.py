@@ -115,6 +115,7 @@ def test_any_name_goes_from_list_to_score(hiss_tracks):
     assert "'=SUM(A1)" in [row["reference_id"] for row in rows("-set:1/annotations.csv")]
 
 
+@pytest.mark.slow
 def test_files_with_no_audio_are_skipped_by_name(caplog, forms, toolset):
     write("music/good.wav", hiss(1, 1))
     write("music/mute.flac", np.zeros((RATE, 2)))

@@ -22,6 +22,7 @@ def has_share(flags, share):
 
 
 @pytest.mark.parametrize("level", LEVELS)
+@pytest.mark.slow
 def test_distributions(level):
     sigma, snrs, joins, more = LEVELS[level]
     afbench.generate(imaginary_tracks(500), difficulty=level, chunks=CHUNKS, seed=1, dry_run=True)

@@ -51,6 +51,7 @@ def test_what_the_built_in_profiles_draw():
 
 
 @pytest.mark.parametrize("profile", ["broadcast", "room", "short", ROOT / "data/examples/vinyl.toml"])
+@pytest.mark.slow
 def test_each_renders_and_verifies(music_tracks, system_tools, profile):
     afbench.generate(music_tracks, "set", profile=profile, chunks=3, seed=1)
     result = afbench.verify("set")

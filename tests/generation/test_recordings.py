@@ -13,6 +13,7 @@ from tests.helpers import RATE, clicks, decoded, hiss, lufs, rows, track_list, w
 
 
 @pytest.mark.parametrize(("music", "spike"), [(1, 17_000), (1, 40), (0.02, 1)])
+@pytest.mark.slow
 def test_a_spike_silences_neither_its_chunk_nor_the_neighbours(music, spike, hiss_tracks, caplog):
     audio = music * hiss(7, 20)
     audio[10 * RATE] = spike

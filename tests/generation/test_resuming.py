@@ -44,6 +44,7 @@ def test_every_codec_gives_the_same_bytes_twice(cli, codec):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 def test_after_a_signal(cli, undisturbed, stop):
     hears_it = ["env", "--default-signal=INT"]  # a shell's background job would ignore it
     generate = command("generate", "tracks.csv", *FLAGS, "-T", 1)

@@ -93,6 +93,7 @@ def test_users_text_stays_text(opened):
 
 @pytest.mark.parametrize("level", ["seconds", "files", "events"])
 @pytest.mark.parametrize("rows", [0, 1])
+@pytest.mark.slow
 def test_next_to_nothing(opened, level, rows):
     page = opened(afbench.report(table(("r", "q", 0, 9, 0, 9))[:rows], table(), "r.html", level=level))
     assert "recall of 0.0%" in page.inner_text("h1")

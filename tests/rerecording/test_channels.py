@@ -103,6 +103,7 @@ DAMAGE = {
 
 
 @pytest.mark.parametrize("damage", DAMAGE)
+@pytest.mark.slow
 def test_a_damaged_query_is_left_out_and_named(played, damage, caplog):
     harm, reason = DAMAGE[damage]
     take = with_noise(harm(played.audio, *played.spans["query0002"]), played.spans, snr=30)

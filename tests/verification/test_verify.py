@@ -59,6 +59,7 @@ def test_a_change_to_the_whole_seconds_alone(dataset):
 
 
 @pytest.mark.parametrize("pex", [False, True])
+@pytest.mark.slow
 def test_swapped_references(dataset, pex):
     one, other = sorted((dataset / "references").iterdir())[:2]
     for old, new in ((one, "spare"), (other, one), ("spare", other)):
