@@ -28,7 +28,7 @@ from afbench.scoring.changes import move_of_the_score, moves_of_conditions
 from afbench.scoring.ranges import Floats
 from afbench.scoring.significance import SIGNIFICANT
 from afbench.scoring.suite_score import Counts, compare_scores, f1, score_interval, suite_score
-from afbench.scoring.tuning import tuned_threshold
+from afbench.scoring.tuning import TUNING_SHARE, tuned_threshold
 
 SUITE = load_suite(None)
 CONDITIONS = [condition for condition in SUITE.conditions if condition.is_in_table]
@@ -40,7 +40,7 @@ EXPERIMENTS_WITH_TUNING: dict[Size, int] = {"small": 1500, "standard": 600}
 ROUNDS = 399  # of shuffles or resamples: fewer than in use, for speed, which costs a little power
 GATE_ROUNDS = 1599  # so that a p that is corrected for eight conditions can be under 0.01
 MOST_FALSE_FAILURES = 0.05
-TUNING_SHARE, CHUNKS_FOR_THE_TRUTH = 0.25, 100_000
+CHUNKS_FOR_THE_TRUTH = 100_000
 LEAST_POWER, MOST_FALSE_VERDICTS, MOST_HALF_WIDTH = 0.9, 0.07, 0.06
 LEAST_COVERAGE, LEAST_COVERAGE_OF_DIFFERENCES = 0.92, 0.9
 LEAST_CAUGHT = 0.85  # of the losses, by --fail-if-worse

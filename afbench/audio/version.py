@@ -7,6 +7,7 @@ from pathlib import Path
 import soundfile
 
 from afbench.audio import tools
+from afbench.common.cache import key_of
 
 _PACKAGE = Path(__file__).parent.parent
 _DECODING_CODE = ("audio/decode.py", "audio/ffmpeg_io.py", "audio/mp3.py", "common/processes.py")
@@ -24,12 +25,12 @@ def decoding_version(*code: str, libraries: tuple[str, ...] = ()) -> str:
         *map(tools.library_version, ("numpy", "soundfile", *libraries)),
         _code_digest((*_DECODING_CODE, *code)),
     ]
-    return hashlib.sha256(ascii(facts).encode()).hexdigest()[:12]
+    return key_of(*facts)[:12]
 
 
 def quick_ffmpeg_version() -> str:
     """A digest of the build of the FFmpeg that decodes queries, which need not be the one that decodes tracks."""
-    return hashlib.sha256(ascii(tools.ffmpeg_build(tools.quick_ffmpeg_path())).encode()).hexdigest()[:12]
+    return key_of(tools.ffmpeg_build(tools.quick_ffmpeg_path()))[:12]
 
 
 @functools.cache

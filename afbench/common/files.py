@@ -7,7 +7,7 @@ import secrets
 import shutil
 import socket
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
@@ -15,7 +15,13 @@ from typing import TextIO
 from afbench.common.errors import AfbenchError
 
 PathLike = str | os.PathLike[str]
+Files = PathLike | Sequence[PathLike]
 _DRAFT = ".afbench-part"
+
+
+def as_paths(files: PathLike | Iterable[PathLike]) -> list[PathLike]:
+    """For an argument that takes one path or several."""
+    return [files] if isinstance(files, str | os.PathLike) else list(files)
 
 
 @contextmanager

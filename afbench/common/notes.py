@@ -1,11 +1,10 @@
 """Keeping notes short when there is much to say."""
 
-import hashlib
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
-from afbench.common.cache import cache_folder
+from afbench.common.cache import cache_folder, key_of
 from afbench.common.errors import AfbenchError, first_few, gathering_notes, note, plural
 from afbench.common.files import write_text
 
@@ -16,7 +15,7 @@ def few_and_a_file(names: Sequence[str]) -> str:
     """The first few `names`; and if there are more, their count and a file in the cache that lists them all."""
     if len(names) > _MOST_NAMED:
         text = "".join(f"{name}\n" for name in names)
-        file = cache_folder() / "lists" / f"{hashlib.sha256(ascii(text).encode()).hexdigest()[:12]}.txt"
+        file = cache_folder() / "lists" / f"{key_of(text)[:12]}.txt"
         with suppress(AfbenchError, OSError):  # a note is no reason to stop
             write_text(file, text)
             return f"{first_few(names, _MOST_NAMED)} (all are in {file})"

@@ -12,7 +12,7 @@ import pandas as pd
 
 from afbench.audio.scan import Listener, duration_or_reason
 from afbench.common.errors import AfbenchError, UsageError, first_few, note, plural
-from afbench.common.files import PathLike
+from afbench.common.files import PathLike, as_paths
 from afbench.common.names import id_of, media_files
 from afbench.common.notes import few_and_a_file
 from afbench.common.outputs import Kind, check_output
@@ -47,7 +47,7 @@ def list_tracks(
         >>> len(afbench.list_tracks("music", "tracks.csv"))
         8
     """
-    named = [Path(paths)] if isinstance(paths, str | os.PathLike) else list(map(Path, paths))
+    named = list(map(Path, as_paths(paths)))
     if not named and list_file is None:
         raise UsageError("Nothing to list; name files or folders, as in 'afbench tracks music -o tracks.csv'.")
     if missing := [path for path in named if not path.exists()]:

@@ -67,6 +67,10 @@ class Layout:
     def track_list(self) -> Path | None:
         return next(filter(Path.is_file, (self.root / name for name in TRACK_LISTS)), None)
 
+    def audio(self) -> list[Path]:
+        """The files of the queries, and then those of the references."""
+        return [*audio_files(self.queries), *audio_files(self.references)]
+
     def held_out_references(self) -> list[str]:
         """The ids of tracks that are to have no match, and yet are among the references."""
         held_out = set(audio_by_id(self.root / HELD_OUT))

@@ -117,10 +117,6 @@ def _real_place(path: Path) -> Path:
     return Path(os.path.realpath(path.parent), path.name)
 
 
-def _audio_in(layout: Layout) -> list[Path]:
-    return [*audio_files(layout.queries), *audio_files(layout.references)]
-
-
 def _listed(file: Path, layout: Layout) -> dict[Path, str]:
     """The links in a list that are still as they were made. On a file system with no links, they are copies."""
     try:
@@ -133,7 +129,7 @@ def _listed(file: Path, layout: Layout) -> dict[Path, str]:
             return place.readlink() == Path(listed[place])
         return holds_same_audio(place, listed[place]) and not place.samefile(listed[place])
 
-    return {place: listed[place] for place in _audio_in(layout) if place in listed and is_as_made(place)}
+    return {place: listed[place] for place in layout.audio() if place in listed and is_as_made(place)}
 
 
 def _unlisted(layout: Layout, source: Path) -> dict[Path, str]:
@@ -147,7 +143,7 @@ def _unlisted(layout: Layout, source: Path) -> dict[Path, str]:
         annotations = read_annotations(layout.exact, times=False)
     annotated = {layout.queries: set(annotations["query_id"]), layout.references: set(annotations["reference_id"])}
     folders = [folder for folder in annotated if not folder.is_symlink()]
-    links = {place: place.readlink() for place in _audio_in(layout) if place.parent in folders and place.is_symlink()}
+    links = {place: place.readlink() for place in layout.audio() if place.parent in folders and place.is_symlink()}
     return {
         place: str(target)
         for place, target in links.items()

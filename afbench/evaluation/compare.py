@@ -1,7 +1,7 @@
 """The `compare` stage."""
 
 from dataclasses import asdict, dataclass
-from typing import Literal, Unpack, cast
+from typing import Literal, Unpack
 
 import pandas as pd
 
@@ -118,8 +118,7 @@ def load_for_comparison(
 
 def measure_system(benchmark: Benchmark, entrant: Entrant, precision: float) -> tuple[Measured, dict[str, Scores]]:
     """What is measured of one system by itself: in all, and for each tag."""
-    total, *by_tag = entrant.rows()
-    total |= cast(Scores, entrant.level.overall_scores(entrant.as_given.tally.pairing, benchmark.options))
+    total, tags = entrant.scores()
     measured: Measured = {
         **total,
         "best_claim": {rate: float(values[0]) for rate, values in entrant.best_claim.rates.items()},
@@ -127,7 +126,7 @@ def measure_system(benchmark: Benchmark, entrant: Entrant, precision: float) -> 
         "false_alarms": benchmark.false_alarms(entrant.system),
         "cost": asdict(entrant.system.cost) if entrant.system.cost else None,
     }
-    return measured, dict(zip(entrant.tags, by_tag, strict=True))
+    return measured, tags
 
 
 def compare_systems(benchmark: Benchmark, level: Level, metric: str, precision: float) -> Comparison:

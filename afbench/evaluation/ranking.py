@@ -61,8 +61,8 @@ class Entrant:
     def ranked_rate(self, rate: str) -> Floats:
         return np.minimum(self.as_given.rates[rate], self.best_claim.rates[rate])
 
-    def rows(self) -> list[Scores]:
-        """The rates, their bounds and the counts: of TOTAL, and then of each tag."""
+    def scores(self) -> tuple[Scores, dict[str, Scores]]:
+        """The rates, their bounds and the counts: of TOTAL, with the level's overall scores; and of each tag."""
         table, tally = self.as_given, self.as_given.tally
         columns: dict[str, np.ndarray] = dict(table.rates)
         for rate, (low, high) in rate_intervals(table.resamples, self.level.rates).items():
@@ -73,7 +73,9 @@ class Entrant:
         columns |= self.level.other_scores(sums, tally.options)
         columns["pairs"] = table.sums(np.ones(len(tally.row_queries))).astype(int)
         rows = zip(*(values.tolist() for values in columns.values()), strict=True)
-        return [cast(Scores, dict(zip(columns, row, strict=True))) for row in rows]
+        total, *by_tag = (cast(Scores, dict(zip(columns, row, strict=True))) for row in rows)
+        total |= cast(Scores, self.level.overall_scores(tally.pairing, tally.options))
+        return total, dict(zip(self.tags, by_tag, strict=True))
 
 
 def paired_comparisons(entrants: Sequence[Entrant], rate: str) -> list[PairedTest]:

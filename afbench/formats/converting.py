@@ -1,26 +1,19 @@
 """Saving a matcher's own output as a matches file, and telling it from a truth table."""
 
 import os
-from collections.abc import Sequence
 from pathlib import Path
 from typing import get_args
 
 import pandas as pd
 
 from afbench.common.errors import AfbenchError, UsageError, first_few, note, require_choice
-from afbench.common.files import PathLike
+from afbench.common.files import Files, PathLike, as_paths
 from afbench.common.outputs import Kind, check_output
 from afbench.dataset.recordings import import_recordings
 from afbench.formats import Form, FormOrTruth
 from afbench.formats.reading import as_matches_file, concatenate, read_output
 from afbench.tables.truth_table import has_header_of_matches, kind_of_table
 from afbench.tables.writer import write_frame
-
-Files = PathLike | Sequence[PathLike]
-
-
-def as_list(files: Files) -> list[PathLike]:
-    return [files] if isinstance(files, str | os.PathLike) else list(files)
 
 
 def convert_matches(
@@ -41,7 +34,7 @@ def convert_matches(
         >>> len(afbench.convert_matches("matches.csv", "converted.csv"))
         5
     """
-    sources = as_list(outputs)
+    sources = as_paths(outputs)
     if output is not None:
         check_output(output, Kind.MATCHES, *sources)
     matches = as_matches_file(concatenate([read_output(source, form) for source in sources], "the output"))
@@ -65,7 +58,7 @@ def convert(
         >>> len(afbench.convert("matches.csv"))
         5
     """
-    sources = as_list(outputs)
+    sources = as_paths(outputs)
     if form is not None:
         require_choice(form, get_args(FormOrTruth), "format")
     kinds = list(map(kind_of_table, sources)) if form in (None, "pfann", "baf") else []  # these two name either

@@ -4,11 +4,11 @@ from typing import get_args
 
 from afbench.common.choices import LabelFormat
 from afbench.common.errors import AfbenchError, UsageError, first_few, require_choice
-from afbench.common.files import PathLike
+from afbench.common.files import Files, PathLike, as_paths
 from afbench.common.outputs import Kind, check_output
 from afbench.common.segments import Label, TimeRange
 from afbench.formats import FormOrTruth
-from afbench.formats.converting import Files, as_list, convert
+from afbench.formats.converting import convert
 from afbench.scoring.ranges import TICKS, ticks
 from afbench.scoring.timelines import cut_in_the_middle, flatten_by_score
 from afbench.tables.labels import write_labels
@@ -40,7 +40,7 @@ def export_labels(
         3
     """
     require_choice(kind, get_args(LabelFormat), "kind of label")
-    check_output(output, Kind.LABELS, *(sources := as_list(outputs)))
+    check_output(output, Kind.LABELS, *(sources := as_paths(outputs)))
     if form in (None, "baf") and any(kind_of_table(source) == "baf" for source in sources):
         form = "csv"  # its rows are labels as they stand, with no need of the audio
     table, name = claims_in(convert(sources, form=form)), first_few(sources)

@@ -20,7 +20,7 @@ from afbench.common.errors import gathering_notes, log, note, plural
 from afbench.common.names import id_of
 from afbench.common.parallel import parallel_map, side_by_side
 from afbench.dataset.archive import audio_ids
-from afbench.dataset.layout import Layout, audio_files, reference_name
+from afbench.dataset.layout import Layout, reference_name
 from afbench.dataset.linking import link_file
 from afbench.generation.generate import generate
 from afbench.generation.planning.recipe import read_recipes
@@ -30,7 +30,7 @@ from afbench.leaderboard.sources import Sources
 from afbench.leaderboard.stamps import Stamps
 from afbench.leaderboard.suite import Condition, Suite, generated, in_table
 from afbench.matchers.staging import DatasetAudio
-from afbench.scoring.tuning import FEWEST_TUNING_QUERIES
+from afbench.scoring.tuning import FEWEST_TUNING_QUERIES, TUNING_SHARE
 from afbench.tables.tracks import SHORTEST_USABLE, read_tracks
 
 FOLDER_ARGUMENTS = {
@@ -39,7 +39,6 @@ FOLDER_ARGUMENTS = {
     "impulses": "impulse_dir",
     "microphones": "microphone_dir",
 }
-_TUNING_SHARE = 1 / 4  # of the chunks
 _SMALLEST_CATALOGUE = 1 / 8  # of the tracks
 
 
@@ -144,7 +143,7 @@ class SuiteMaker:
         return own if is_partial and sum(map(self._tuning_chunks, own)) >= FEWEST_TUNING_QUERIES else every
 
     def _tuning_chunks(self, condition: Condition) -> int:
-        return math.ceil(condition.chunks_at(self.size) * _TUNING_SHARE)
+        return math.ceil(condition.chunks_at(self.size) * TUNING_SHARE)
 
     def _if_enough(self, tuned_on: Sequence[Condition]) -> Sequence[Condition]:
         if tuned_on and (chunks := sum(map(self._tuning_chunks, tuned_on))) < FEWEST_TUNING_QUERIES:
@@ -208,7 +207,7 @@ class SuiteMaker:
         def files() -> list[Path]:
             layout = Layout.of(folder)
             tables = [layout.annotations, layout.exact, layout.recipe, layout.manifest]
-            return [*tables, *audio_files(layout.queries), *audio_files(layout.references)]
+            return [*tables, *layout.audio()]
 
         return self.stamps.make(folder, key, work, files).content
 
@@ -256,9 +255,10 @@ class SuiteMaker:
 
 
 def _note_too_few(amount: str) -> None:
+    needed = round(FEWEST_TUNING_QUERIES / TUNING_SHARE)
     note(
         f"This suite gives {amount} to tune on, too few to choose by, so each matcher has its first setting and its "
-        f"answers are taken as given. Tuning needs about {4 * FEWEST_TUNING_QUERIES} queries in the table's conditions."
+        f"answers are taken as given. Tuning needs about {needed} queries in the table's conditions."
     )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from afbench.common.choices import Size
 from afbench.leaderboard.suite import Condition, Suite
+from afbench.scoring.tuning import TUNING_SHARE
 
 _MEGABYTES_FOR_AN_HOUR = 29  # for each channel, at 64 kb/s
 # CPU seconds for each hour of audio (in generating, of each channel), and for each file.
@@ -40,7 +41,7 @@ def _amount(suite: Suite, condition: Condition, size: Size) -> tuple[float, floa
     if chosen.sweep and chosen.sweep.name == "length":
         seconds = sum(values) / len(values)
     chunks = condition.chunks_at(size) * len(values) * (3 / (1 - condition.negatives) if condition.negatives else 1)
-    chunks += condition.chunks_at(size) * len(values) / 4 if condition.is_in_table else 0  # for tuning
+    chunks += condition.chunks_at(size) * len(values) * TUNING_SHARE if condition.is_in_table else 0
     # The mean of an exponential that is rounded down.
     extra = 1 / math.expm1(1 / rule.extra_per_query) if rule.extra_per_query > 0.01 else 0
     return chunks * seconds / 3600, chunks / (rule.per_query + extra)

@@ -7,7 +7,7 @@ from afbench.common.cache import content_hash, key_of
 from afbench.common.copying import remove
 from afbench.common.errors import AfbenchError
 from afbench.dataset.archive import open_dataset
-from afbench.dataset.layout import Layout, audio_files
+from afbench.dataset.layout import Layout
 from afbench.dataset.linking import link_file
 from afbench.matchers.staging import DatasetAudio
 
@@ -17,7 +17,7 @@ def key_of_given(dataset: Path) -> str:
     if dataset.is_file():
         return content_hash(dataset)
     layout = Layout.existing(dataset)
-    return key_of([content_hash(table) for table in _tables(layout)], [path.resolve() for path in _audio(layout)])
+    return key_of([content_hash(table) for table in _tables(layout)], [path.resolve() for path in layout.audio()])
 
 
 def take_in(dataset: Path, folder: Path) -> None:
@@ -30,7 +30,7 @@ def take_in(dataset: Path, folder: Path) -> None:
         folder.mkdir(parents=True)
         for table in _tables(layout):
             shutil.copyfile(table, folder / table.name)
-        for path in _audio(layout):
+        for path in layout.audio():
             (place := folder / path.relative_to(layout.root)).parent.mkdir(parents=True, exist_ok=True)
             if dataset.is_file():
                 shutil.move(path, place)
@@ -41,7 +41,3 @@ def take_in(dataset: Path, folder: Path) -> None:
 def _tables(layout: Layout) -> list[Path]:
     tables = (layout.annotations, layout.exact, layout.recipe, layout.manifest, layout.track_list)
     return [table for table in tables if table and table.is_file()]
-
-
-def _audio(layout: Layout) -> list[Path]:
-    return [*audio_files(layout.queries), *audio_files(layout.references)]

@@ -4,7 +4,6 @@ from typing import NamedTuple, cast
 
 from afbench.evaluation.compare import measure_system
 from afbench.evaluation.ranking import Entrant
-from afbench.evaluation.results import Scores
 from afbench.evaluation.robustness import Curves, half_way_points, robustness
 from afbench.evaluation.systems import Benchmark
 from afbench.evaluation.worst_queries import Answer, worst_answers
@@ -50,10 +49,7 @@ def measure(entry: Entry, dataset: Dataset) -> Measurement:
 def _hit_rates(benchmark: Benchmark, dataset: Dataset) -> dict[str, object]:
     if not dataset.condition.hit_rates:
         return {}
-    entrant = Entrant(benchmark, benchmark.systems[0], level_named("identification"))
-    total, *by_tag = entrant.rows()
-    total |= cast(Scores, entrant.level.overall_scores(entrant.as_given.tally.pairing, benchmark.options))
-    tags = dict(zip(entrant.tags, by_tag, strict=True))
+    total, tags = Entrant(benchmark, benchmark.systems[0], level_named("identification")).scores()
     return {**total, "lengths": {tag.removeprefix("length:"): tags[tag] for tag in length_tags(tags)}}
 
 

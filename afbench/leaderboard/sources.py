@@ -1,8 +1,7 @@
 """What a run's datasets are made from: the distinct tracks, and the user's recordings."""
 
 import functools
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,15 +10,13 @@ import pandas as pd
 from afbench.audio.tools import tool_versions
 from afbench.baseline.fingerprints import fingerprint_of
 from afbench.baseline.version import code_version
-from afbench.common.cache import content_hash, key_of
-from afbench.common.files import PathLike
+from afbench.common.cache import key_of
 from afbench.common.names import media_files
-from afbench.common.parallel import parallel_map
 from afbench.common.version import VERSION
 from afbench.corpus.filtering import filter_tracks
 from afbench.corpus.listing import tracks_in
 from afbench.leaderboard.speech import has_mostly_short_clips, join_clips
-from afbench.leaderboard.stamps import Stamps
+from afbench.leaderboard.stamps import Stamps, content_key
 from afbench.tables.tracks import read_tracks
 from afbench.tables.writer import write_frame
 
@@ -47,19 +44,14 @@ def gather_sources(
         tracks_in([music], str(music), threads, scheduler, fingerprint_of) if music.is_dir() else read_tracks(music)
     )
     write_frame(stamps.out / "tracks.csv", listed)
-    music_key, distinct = _content_key(listed["track_file"].tolist(), threads), stamps.out / "distinct.csv"
+    music_key, distinct = content_key(listed["track_file"].tolist(), threads), stamps.out / "distinct.csv"
     filtering = functools.partial(filter_tracks, listed, distinct, threads=threads, scheduler=scheduler)
     stamps.make(distinct, key_of(VERSION, code_version(), music_key, listed.to_numpy().tolist()), filtering)
 
-    keys = {kind: _content_key(media_files(folder), threads) for kind, folder in recordings.items()}
+    keys = {kind: content_key(media_files(folder), threads) for kind, folder in recordings.items()}
     if "speech" in recordings and has_mostly_short_clips(recordings["speech"], threads):
         talk = stamps.out / "talk"  # not `speech`, to which the kept datasets of afbench 1.1 link
         joining = functools.partial(join_clips, recordings["speech"], talk, threads)
         stamps.make(talk, key_of(tool_versions(()), keys["speech"]), joining, functools.partial(media_files, talk))
         recordings = {**recordings, "speech": talk}
     return Sources(read_tracks(distinct), music_key, recordings, keys)
-
-
-def _content_key(files: Sequence[PathLike], threads: int | None) -> str:
-    present = list(filter(os.path.isfile, files))
-    return key_of([os.path.basename(file) for file in present], *parallel_map(content_hash, present, threads))

@@ -8,11 +8,17 @@ from pathlib import Path
 
 from afbench.common.cache import content_hash, key_of
 from afbench.common.errors import log
-from afbench.common.files import write_text
+from afbench.common.files import PathLike, write_text
 from afbench.common.parallel import parallel_map
 from afbench.common.validation import StrictModel
 
 Files = Callable[[], Sequence[Path]]  # lists what a step has made
+
+
+def content_key(files: Sequence[PathLike], threads: int | None) -> str:
+    """Stands for the names and the content of those `files` that exist."""
+    present = list(filter(os.path.isfile, files))
+    return key_of([os.path.basename(file) for file in present], *parallel_map(content_hash, present, threads))
 
 
 class Stamp(StrictModel, frozen=True):
@@ -61,8 +67,7 @@ class Stamps:
         return self._stamp(product).with_suffix(".d")
 
     def _content(self, product: Path, files: Files | None) -> str:
-        present = list(filter(os.path.isfile, files() if files else [product]))
-        return key_of([path.name for path in present], *parallel_map(content_hash, present, None))
+        return content_key(files() if files else [product], None)
 
     def _stamp(self, product: Path) -> Path:
         return self.out / ".done" / key_of(product.relative_to(self.out).as_posix())

@@ -35,6 +35,7 @@ from afbench.matchers.raw_output import RunFiles
 from afbench.matchers.reuse.identity import afbenchs_code
 from afbench.matchers.reuse.probes import are_the_same, as_answers
 from afbench.matchers.staging import AudioFiles, Stage
+from afbench.tables.columns import RANK
 
 Result = TypeVar("Result")
 _SMALLEST_SHARE, _LARGEST_SHARE = 4, 250  # queries; each share pays for the matcher's start
@@ -159,7 +160,7 @@ def _without(answered: _Answered, query: str) -> _Answered:
 
 def _agree(one: pd.DataFrame, other: pd.DataFrame, query: str) -> bool:
     """A table with no second candidate has no ranks."""
-    own = [table[table["query_id"] == query].drop(columns="candidate_rank", errors="ignore") for table in (one, other)]
+    own = [table[table["query_id"] == query].drop(columns=RANK, errors="ignore") for table in (one, other)]
     return are_the_same(*map(as_answers, own))
 
 

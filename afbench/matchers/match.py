@@ -145,13 +145,9 @@ def match(
                     note(f"The function has a {name} of {own:g}, but {used:g} s is used; to change that, pass {name}=.")
             adapter = indexer = cast(Adapter, EmbedderAdapter(embed, rate, frames))
         else:
-            named = (
-                Program("the command", list(map(os.fspath, command)))
-                if command
-                else "baseline"
-                if matcher is None
-                else matcher
-            )
+            named: Named = "baseline" if matcher is None else matcher
+            if command:
+                named = Program("the command", list(map(os.fspath, command)))
             adapter, indexer = _at_its_setting(
                 named, setting, Job(audio.references.files, options.threads, scheduler), wav
             )

@@ -18,9 +18,9 @@ class RunFiles:
     raw_folder: Path
 
     @classmethod
-    def begun(cls, output: Path, log_suffix: str = ".run.log") -> "RunFiles":
+    def begun(cls, output: Path) -> "RunFiles":
         """Clear away those of an earlier run. What has such a name, and no log beside it, is the user's."""
-        files = cls(*(sidecar(output, suffix) for suffix in (log_suffix, ".raw.txt", ".raw.d")))
+        files = cls(*(sidecar(output, suffix) for suffix in (".run.log", ".raw.txt", ".raw.d")))
         for raw in filter(Path.exists, (files.raw_file, files.raw_folder)):
             if files.log.exists():
                 remove(raw)

@@ -1,6 +1,5 @@
 """The `run` stage."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import get_args
 from afbench.common.cache import key_of
 from afbench.common.choices import Size
 from afbench.common.errors import AfbenchError, log, note, require_choice
-from afbench.common.files import PathLike, write_text
+from afbench.common.files import PathLike, as_paths, write_text
 from afbench.common.locks import locked
 from afbench.common.parallel import usable_cores
 from afbench.common.version import VERSION
@@ -157,7 +156,7 @@ def _conclude(
 
 
 def _other_runs(against: PathLike | Sequence[PathLike] | None) -> list[tuple[Path, OtherRun]]:
-    paths = map(Path, [against] if isinstance(against, str | os.PathLike) else against or ())
+    paths = map(Path, as_paths(() if against is None else against))
     others = []
     for path in paths:
         file = results_file(path).resolve()

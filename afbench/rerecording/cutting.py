@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from afbench.audio.decode import mixed_down
 from afbench.audio.streams import ForwardReader, exactly, resampled, write_blocks
 from afbench.common.names import id_of
 from afbench.common.progress import with_progress
@@ -16,7 +17,7 @@ from afbench.dataset.linking import link_file
 from afbench.dataset.manifest import Manifest, Rerecording, read_manifest
 from afbench.rerecording.comparing import Copy
 from afbench.rerecording.meter import Meter
-from afbench.rerecording.spool import Spooled, as_mono
+from afbench.rerecording.spool import Spooled
 from afbench.tables.columns import IDS
 from afbench.tables.reader import Schema, read_table
 from afbench.tables.segments import read_annotations
@@ -34,7 +35,7 @@ def cut_queries(take: Spooled, copies: Mapping[str, Copy], folder: Path) -> None
     folder.mkdir(exist_ok=True)
     rate, gain = take.file.rate, np.float32(1 if _FAINT <= take.file.peak <= _HOT else 1 / take.file.peak)
     with closing(Meter(take.file.path).blocks()) as blocks:
-        reader = ForwardReader((block if block.shape[1] <= 2 else as_mono(block)[:, None]) * gain for block in blocks)
+        reader = ForwardReader((block if block.shape[1] <= 2 else mixed_down(block)) * gain for block in blocks)
         for name, copy in with_progress(sorted(copies.items(), key=lambda item: item[1].begin), "Cutting", len(copies)):
             played, heard = copy.query.file, reader.read(round(copy.begin * rate), round(copy.end * rate))
             clock = copy.clock if abs(copy.clock - 1) * played.seconds > _NO_DRIFT else 1

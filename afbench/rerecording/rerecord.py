@@ -1,6 +1,5 @@
 """The `rerecord` stage: a dataset from takes of the file that `playback` wrote."""
 
-import os
 import statistics
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -10,7 +9,7 @@ from pathlib import Path
 
 from afbench.common.copying import remove
 from afbench.common.errors import AfbenchError, UsageError, first_few, note, plural
-from afbench.common.files import PathLike, sha256
+from afbench.common.files import PathLike, as_paths, sha256
 from afbench.common.locks import locked
 from afbench.common.notes import few_and_a_file
 from afbench.common.progress import showing_life, with_progress
@@ -64,7 +63,7 @@ def rerecord(dataset: PathLike, takes: PathLike | Sequence[PathLike], out: PathL
         >>> afbench.rerecord("hard", "take.flac", "phone").left_out
         {}
     """
-    paths = list(dict.fromkeys(map(Path, [takes] if isinstance(takes, str | os.PathLike) else takes)))
+    paths = list(dict.fromkeys(map(Path, as_paths(takes))))
     if not paths:
         raise UsageError("No take was given; record the file that 'afbench playback' writes, and name the recording.")
     if missing := [path for path in paths if not path.is_file()]:

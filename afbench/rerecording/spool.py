@@ -9,7 +9,7 @@ from typing import IO
 
 import numpy as np
 
-from afbench.audio.decode import channels_cancel
+from afbench.audio.decode import mixed_down
 from afbench.audio.streams import resampled
 from afbench.common.samples import Audio
 from afbench.rerecording.meter import Meter
@@ -46,12 +46,8 @@ def add_to_spool(path: Path, spool: IO[bytes]) -> Spooled:
     file, first_byte, samples = Meter(path), spool.seek(0, os.SEEK_END), 0
     with closing(file.blocks()) as blocks:
         first = next(blocks)
-        for audio in resampled(map(as_mono, itertools.chain([first], blocks)), file.rate, RATE):
+        mono = (mixed_down(block)[:, 0] for block in itertools.chain([first], blocks))
+        for audio in resampled(mono, file.rate, RATE):
             spool.write(audio.tobytes())
             samples += len(audio)
     return Spooled(file, spool, first_byte, samples)
-
-
-def as_mono(audio: Audio) -> Audio:
-    channels = audio.T[:1] if channels_cancel(audio) else audio.T
-    return sum(channels[1:], channels[0]) / np.float32(len(channels))

@@ -19,7 +19,7 @@ from afbench.common.names import id_of
 from afbench.common.segments import Segment, TimeRange
 from afbench.formats import format_named
 from afbench.matchers.program import Program, own_module
-from afbench.tables.columns import SEGMENT
+from afbench.tables.columns import RANK, SEGMENT
 from afbench.tables.writer import csv_rows
 
 _MOST_SHARED = 0.5  # of a claim's length, with better claims; tracks that cross-fade share some
@@ -61,7 +61,7 @@ def _rewrite(form: str, output: Path) -> None:
     printed = output.read_bytes()
     sys.stderr.buffer.write(printed)
     found = format_named(form).read(f"{form}'s output", printed.decode(errors="replace"))
-    with csv_rows(output, [*SEGMENT, "score", "candidate_rank"]) as write:
+    with csv_rows(output, [*SEGMENT, "score", RANK]) as write:
         for match in ranked(segment for _, segment in found):
             times = (round(max(time, 0), 3) for time in (*match.ranges[1], *match.ranges[0]))
             write([id_of(match.reference_id), id_of(match.query_id), *times, match.score, match.candidate_rank])
