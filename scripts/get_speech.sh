@@ -1,9 +1,16 @@
 #!/usr/bin/env bash
 # Make a folder of running speech from the telephone prompts in Debian's Asterisk packages (CC BY-SA 3.0, 8 kHz).
-# usage: get_speech.sh FOLDER [PYTHON]
+# usage: get_speech.sh [--prompts] FOLDER [PYTHON]
+# --prompts leaves them as Debian has them, for `afbench run` to join. Joined ones differ a little with each FFmpeg, so
+# only a run on the prompts themselves can be compared with one from another machine.
 set -euo pipefail
+joins=true
+if [ "${1:-}" = --prompts ]; then
+  joins=false
+  shift
+fi
 if [ $# = 0 ] || ! command -v apt-get > /dev/null; then
-  echo "usage, on Debian or Ubuntu: $0 FOLDER [PYTHON]" >&2
+  echo "usage, on Debian or Ubuntu: $0 [--prompts] FOLDER [PYTHON]" >&2
   exit 2
 fi
 downloads=$(mktemp -d)
@@ -19,8 +26,13 @@ for archive in "$downloads"/*.deb; do
 done
 # Some prompts are silence, tones or monkeys.
 find "$downloads/unpacked" \( -type l -o -path '*/silence/*' -o -name '*beep*' -o -name '*tone.wav' -o -name 'tt-monkeys.*' \) -not -type d -delete
-"${2:-python3}" -c '
+if $joins; then
+  "${2:-python3}" -c '
 import pathlib, sys
 from afbench.leaderboard.speech import join_clips
 join_clips(pathlib.Path(sys.argv[1]), pathlib.Path(sys.argv[2]), None)' "$downloads/unpacked" "$1"
+else
+  mkdir -p -- "$1"
+  cp -r -- "$downloads/unpacked/usr/share/asterisk/sounds/." "$1"
+fi
 echo "$1 holds $(find "$1" -type f | wc -l) files of speech."
