@@ -223,9 +223,8 @@ def _before_any_answer(
 
 
 def _sounds(suite: Suite, conditions: Sequence[Condition], sources: Sources) -> dict[str, str]:
-    used = {effect.recordings for one in generated(conditions) for effect in suite.chosen_profile(one).typical.effects}
-    return {
-        word: "recorded" if kind in sources.recordings else "synthetic"
-        for kind, word in _SOUNDS.items()
-        if kind in used
-    }
+    """Where each kind of sound in the queries is from. Recordings that no condition can use do not count."""
+    profiles = [suite.chosen_profile(one) for one in generated(conditions)]
+    heard = {effect.recordings for one in profiles for effect in one.typical.effects}
+    recorded = {kind for one in profiles for kind in one.recordings if kind in sources.recordings}
+    return {word: "recorded" if kind in recorded else "synthetic" for kind, word in _SOUNDS.items() if kind in heard}

@@ -11,6 +11,7 @@ import afbench
 from afbench.leaderboard.speech import join_clips
 from afbench.leaderboard.suite import load_suite
 from tests.helpers import RATE, command, decoded, hiss, wait_until, write
+from tests.mocks import Ear, noise_tracks
 
 SUITE = """
 name = "tiny"
@@ -21,6 +22,15 @@ conditions = [
   { name = "open", profile = "short", negatives = 0.5, chunks = 2 },
   { name = "clips", profile = "short", sweep = "length=1,8", hit_rates = true, chunks = 2 },
   { name = "talk", sweep = "speech=-30,20", chunks = 2 },
+]
+"""
+ROOMS_SUITE = """
+name = "rooms"
+version = 1
+sample_rate = 8000
+conditions = [
+  { name = "room", chunks = 1, profile = { stages = [{ one_of = [{ effect = "room" }] }] } },
+  { name = "direct", chunks = 1, sweep = "direct=-5,5" },
 ]
 """
 
@@ -117,3 +127,27 @@ def test_short_clips_are_joined_without_their_silence():
     join_clips(Path("prompts"), Path("talk"), None)
     (talk,) = Path("talk").iterdir()
     assert len(decoded(talk)) / RATE == pytest.approx(3, abs=0.01)
+
+
+@pytest.mark.parametrize(("only", "rooms"), [("direct", "synthetic"), ("room", "recorded"), (None, "recorded")])
+def test_rooms_are_called_recorded_only_if_a_condition_used_the_recordings(only, rooms):
+    noise_tracks("music", range(3))
+    write("rooms/one.wav", np.exp(-np.arange(RATE // 10) / 200)[:, None] * hiss(1, 0.1))
+    Path("suite.toml").write_text(ROOMS_SUITE)
+    board = afbench.run("music", "out", matchers=[Ear()], suite="suite.toml", only=only, impulse_dir="rooms")
+    assert board.sounds == {"rooms": rooms}
+    assert any(Path("out/datasets").glob("*/sources/impulses/*")) == (rooms == "recorded")
+
+
+def test_the_notes_of_finished_datasets_are_given_once_though_another_fails(cli):
+    """Three datasets are made at a time, so the fourth, for which no track is long enough, begins after one is done."""
+    noise_tracks("music", range(3))
+    write("music/brief.wav", hiss(9, 9))
+    conditions = "".join(
+        f'[[conditions]]\nname = "{name}"\nchunks = 1\nprofile.chunks = {{ shortest = {length}, longest = {length} }}\n'
+        for name, length in {"a": 8, "b": 7.5, "c": 7, "d": 60}.items()
+    )
+    Path("suite.toml").write_text(f'name = "four"\nversion = 1\nsample_rate = 8000\n{conditions}')
+    ran = cli("run", "music", "--out", "out", "--suite", "suite.toml", "--no-tune")
+    assert ran.status == 1 and "No track in the list is long enough" in ran.err
+    assert ran.err.count("Not using 1 short track") == 1
