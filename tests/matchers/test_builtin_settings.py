@@ -11,7 +11,7 @@ import pytest
 import soundfile
 
 import afbench
-from afbench.common.errors import UsageError
+from afbench.common.errors import AfbenchError, UsageError
 from afbench.common.segments import Segment, TimeRange
 from afbench.dataset.layout import Layout
 from afbench.embeddings.search import SearchOptions
@@ -28,8 +28,16 @@ from tests.helpers import ffmpeg, hiss, write
 
 OLAF = """
 config = json.loads((Path.home() / ".olaf/olaf_config.json").read_text())
-keep(sys.argv[1], {key: value for key, value in config.items() if not key.endswith("folder")})
-if sys.argv[1] == "query":
+keep(sys.argv[1], {key: value for key, value in config.items() if not key.endswith(("folder", "extensions"))})
+if sys.argv[1] == "store":
+    pairs = sys.argv[sys.argv.index("--with-ids") + 1 :]
+    assert all(Path(path).suffix in config.get("allowed_audio_file_extensions", []) for path in pairs[::2])
+    stored = Path(config["db_folder"], "stored")
+    named = {name: Path(path).read_text() for path, name in zip(pairs[::2], pairs[1::2], strict=True)}
+    stored.write_text(json.dumps((json.loads(stored.read_text()) if stored.exists() else {}) | named))
+    keep("stored", json.loads(stored.read_text()))
+    sys.exit("crashes" in named.values())
+else:
     print("1, 1, q.wav, 0.000, 30, 1.000, 9.000, a.wav, 5, 21.000, 29.000")
     print("1, 1, q.wav, 0.000, 20, 2.000, 9.000, a.wav, 5, 62.000, 69.000")
 """
@@ -192,6 +200,17 @@ def test_olafs_setting_reaches_both_steps_as_numbers():
     columns = ["reference_id", "query_id", "reference_begin", "query_end", "score", "candidate_rank"]
     assert found[columns].to_numpy().tolist() == [["a", "q", 21, 9, 30, 1], ["a", "q", 62, 9, 20, 2]]
     assert "a.wav, 5, 62.000" in Path("found.run.log").read_text()
+
+
+def test_olaf_knows_every_reference_by_a_name_without_its_folder():
+    texts = {str(number): f"track {number}" for number in range(201)}
+    answers_to_texts("olaf", Job(), {"a": "A"} | texts)
+    assert given("stored") == {"a.wav": "A"} | {f"{name}.wav": text for name, text in texts.items()}
+
+
+def test_olaf_fails_if_any_of_its_starts_does():
+    with pytest.raises(AfbenchError, match="status 1"):
+        answers_to_texts("olaf", Job(), {"a": "crashes"} | {f"b{number}": "B" for number in range(100)})
 
 
 def test_panako_has_its_strategy_a_database_of_its_own_and_no_cache():

@@ -26,6 +26,7 @@ SETTINGS = [
 ]
 _ALLOWED = {"number_of_eps_per_fp": Allowed(2, 3), "max_event_point_usages": Allowed(1, 1000)}
 _WEAK_BARS = {"min_match_count": 3, "max_results": 200}  # by default 6 and 50
+_FILES_IN_A_COMMAND = 100  # a command's length is limited
 
 
 def program(job: Job) -> Program:
@@ -50,9 +51,27 @@ def _own_home(index: Path, settings: dict[str, object]) -> dict[str, str]:
     return {**os.environ, "HOME": str(index)}
 
 
+def _store(olaf: str, settings: dict[str, object], index: Path, listed: Path, threads: str) -> int:
+    """Store each reference under its file's name, and return the first exit status that is not 0, if any.
+
+    Left alone, Olaf numbers a reference by its whole path, which is new in each run. When a query has more matches than
+    it prints, those numbers decide among the weakest, so no run would repeat the last.
+    """
+    paths = listed.read_text(encoding="utf-8").splitlines()
+    extensions = sorted({Path(path).suffix for path in paths})  # by default it refuses some that it can read, as .opus
+    environment = _own_home(index, settings | {"allowed_audio_file_extensions": extensions})
+    for begin in range(0, len(paths), _FILES_IN_A_COMMAND):
+        pairs = [word for path in paths[begin : begin + _FILES_IN_A_COMMAND] for word in (path, Path(path).name)]
+        command = [olaf, "store", "--threads", threads, "--with-ids", *pairs]
+        if status := subprocess.run(command, env=environment).returncode:
+            return status
+    return 0
+
+
 if __name__ == "__main__":
     olaf, settings, index, listed, threads, *output = sys.argv[1:]
+    if not output:
+        sys.exit(_store(olaf, json.loads(settings), Path(index), Path(listed), threads))
     environment = _own_home(Path(index), json.loads(settings))
-    if output:  # with its own --threads, Olaf mixes the rows of different queries
-        sys.exit(run_split(Path(listed), int(threads), Path(output[0]), [olaf, "query", SHARE], environment))
-    sys.exit(subprocess.run([olaf, "store", "--threads", threads, listed], env=environment).returncode)
+    # With its own --threads, Olaf mixes the rows of different queries.
+    sys.exit(run_split(Path(listed), int(threads), Path(output[0]), [olaf, "query", SHARE], environment))
