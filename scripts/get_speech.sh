@@ -13,6 +13,10 @@ if [ $# = 0 ] || ! command -v apt-get > /dev/null; then
   echo "usage, on Debian or Ubuntu: $0 [--prompts] FOLDER [PYTHON]" >&2
   exit 2
 fi
+if ! $joins && [ -n "$(ls -A -- "$1" 2> /dev/null)" ]; then
+  echo "$1 holds other files, which would be mixed with the prompts; name a new or empty folder." >&2
+  exit 1
+fi
 downloads=$(mktemp -d)
 trap 'rm -rf "$downloads"' EXIT
 fetch() (cd "$downloads" && apt-get -qq -o "APT::Sandbox::User=$(id -un)" download asterisk-core-sounds-{en,es,fr}-wav)

@@ -14,11 +14,16 @@ from pathlib import Path
 SHARE = "SHARE"
 
 
+def paths_in(listed: Path) -> list[str]:
+    """Only a line feed ends a path. `splitlines` would also cut at signs that a file's name may hold."""
+    return [line for line in listed.read_text(encoding="utf-8").split("\n") if line]
+
+
 def run_split(
     listed: Path, processes: int, output: Path, arguments: Sequence[str], environment: Mapping[str, str]
 ) -> int:
     """Return the first exit status that is not 0, if any, having shown what that run printed."""
-    paths = listed.read_text(encoding="utf-8").splitlines(keepends=True)
+    paths = [f"{path}\n" for path in paths_in(listed)]
     with tempfile.TemporaryDirectory() as scratch:
         folders, running = [Path(scratch, str(number)) for number in range(min(processes, len(paths)))], []
         for number, folder in enumerate(folders):

@@ -32,6 +32,8 @@ keep(sys.argv[1], {key: value for key, value in config.items() if not key.endswi
 if sys.argv[1] == "store":
     pairs = sys.argv[sys.argv.index("--with-ids") + 1 :]
     assert all(Path(path).suffix in config.get("allowed_audio_file_extensions", []) for path in pairs[::2])
+    assert len(" ".join(sys.argv)) < 32767  # all that Windows allows
+    keep("threads", sys.argv[sys.argv.index("--threads") + 1])
     stored = Path(config["db_folder"], "stored")
     named = {name: Path(path).read_text() for path, name in zip(pairs[::2], pairs[1::2], strict=True)}
     stored.write_text(json.dumps((json.loads(stored.read_text()) if stored.exists() else {}) | named))
@@ -202,15 +204,32 @@ def test_olafs_setting_reaches_both_steps_as_numbers():
     assert "a.wav, 5, 62.000" in Path("found.run.log").read_text()
 
 
-def test_olaf_knows_every_reference_by_a_name_without_its_folder():
-    texts = {str(number): f"track {number}" for number in range(201)}
-    answers_to_texts("olaf", Job(), {"a": "A"} | texts)
-    assert given("stored") == {"a.wav": "A"} | {f"{name}.wav": text for name, text in texts.items()}
+def stored_by_olaf(texts):
+    for name, text in texts.items():
+        Path(name).write_text(text)
+    files = {Path(name).stem: Path(name).absolute() for name in texts}
+    references = AudioFiles("references", files, known_seconds=dict.fromkeys(files, 10))
+    answers("olaf", Job(threads=2), references, text_files("queries", {"q": "A"}))
+    return given("stored")
 
 
-def test_olaf_fails_if_any_of_its_starts_does():
+def test_olaf_knows_every_reference_by_a_name_that_is_the_same_from_any_folder():
+    names = ["a.wav", "two words.opus", "é\x85.mp3", *(f"{number}.wav" for number in range(500))]
+    texts = {name: f"track {number}" for number, name in enumerate(names)}
+    assert stored_by_olaf(texts) == {f"references/{name}": text for name, text in texts.items()}
+    assert given("threads") == "2"
+
+
+def test_two_references_never_get_one_number_from_olaf():
+    """Olaf itself gives 2825017143 for both references/11300.wav and references/19988.wav."""
+    stored = stored_by_olaf({"a.wav": "A", "11300.wav": "B", "19988.wav": "C"})
+    assert stored == {"references/a.wav": "A", "references/11300.wav": "B", "other/references/19988.wav": "C"}
+
+
+@pytest.mark.parametrize("crashing", ["000.wav", "100.wav"])
+def test_olaf_fails_if_any_of_its_starts_does(crashing):
     with pytest.raises(AfbenchError, match="status 1"):
-        answers_to_texts("olaf", Job(), {"a": "crashes"} | {f"b{number}": "B" for number in range(100)})
+        stored_by_olaf({f"{number:03}.wav": "B" for number in range(101)} | {crashing: "crashes"})
 
 
 def test_panako_has_its_strategy_a_database_of_its_own_and_no_cache():

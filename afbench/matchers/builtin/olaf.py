@@ -9,6 +9,7 @@ import os
 import shutil
 import subprocess
 import sys
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from afbench.common.errors import AfbenchError
@@ -17,7 +18,7 @@ from afbench.matchers.builtin._candidates import with_candidates
 from afbench.matchers.builtin._values import Allowed, numbers_of
 from afbench.matchers.program import Job, Program, own_module
 from afbench.matchers.settings import Setting
-from afbench.matchers.split import SHARE, run_split
+from afbench.matchers.split import SHARE, paths_in, run_split
 
 SETTINGS = [
     Setting({"number_of_eps_per_fp": 3, "max_event_point_usages": 10}, "default"),
@@ -52,20 +53,49 @@ def _own_home(index: Path, settings: dict[str, object]) -> dict[str, str]:
 
 
 def _store(olaf: str, settings: dict[str, object], index: Path, listed: Path, threads: str) -> int:
-    """Store each reference under its file's name, and return the first exit status that is not 0, if any.
-
-    Left alone, Olaf numbers a reference by its whole path, which is new in each run. When a query has more matches than
-    it prints, those numbers decide among the weakest, so no run would repeat the last.
-    """
-    paths = listed.read_text(encoding="utf-8").splitlines()
+    """Return the first exit status that is not 0, if any."""
+    paths = paths_in(listed)
+    pairs = list(zip(paths, _identifiers(paths), strict=True))
     extensions = sorted({Path(path).suffix for path in paths})  # by default it refuses some that it can read, as .opus
     environment = _own_home(index, settings | {"allowed_audio_file_extensions": extensions})
     for begin in range(0, len(paths), _FILES_IN_A_COMMAND):
-        pairs = [word for path in paths[begin : begin + _FILES_IN_A_COMMAND] for word in (path, Path(path).name)]
-        command = [olaf, "store", "--threads", threads, "--with-ids", *pairs]
+        words = [word for pair in pairs[begin : begin + _FILES_IN_A_COMMAND] for word in pair]
+        command = [olaf, "store", "--threads", threads, "--with-ids", *words]
         if status := subprocess.run(command, env=environment).returncode:
             return status
     return 0
+
+
+def _identifiers(paths: Iterable[str]) -> Iterator[str]:
+    """What Olaf is to call each reference: its file's name, in a made-up folder that gives it a number of its own.
+
+    Olaf numbers a reference by a hash of its identifier. By default that is the whole path, which is new in each run;
+    and the numbers decide which of the weakest matches are printed, so no run would repeat the last. Two references
+    with one number would be taken for one.
+    """
+    taken: set[int] = set()
+    for path in paths:
+        identifier = f"references/{Path(path).name}"
+        while (numbers := _numbers_of(identifier)) & taken:
+            identifier = f"other/{identifier}"
+        taken |= numbers
+        yield identifier
+
+
+def _numbers_of(identifier: str) -> set[int]:
+    """Its hash where C's characters are unsigned, as on Arm, and where they are signed. For ASCII those are one."""
+    unsigned = identifier.encode()
+    return {_one_at_a_time_hash(codes) for codes in {tuple(unsigned), tuple(memoryview(unsigned).cast("b"))}}
+
+
+def _one_at_a_time_hash(codes: Iterable[int]) -> int:
+    """Bob Jenkins's, of 32 bits."""
+    number = 0
+    for code in codes:
+        number = (number + code) * 1025 % 2**32
+        number ^= number >> 6
+    number = number * 9 % 2**32
+    return (number ^ number >> 11) * 32769 % 2**32
 
 
 if __name__ == "__main__":
