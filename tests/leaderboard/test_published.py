@@ -27,7 +27,7 @@ def test_it_is_of_the_built_in_suite(board):
 
 
 def test_it_holds_no_path_of_a_machine():
-    assert not re.findall(r'[" ]/\w+/[^"]*', FILE.read_text())
+    assert not re.findall(r'[" ](?:~?/\w|\w:\\)[^"]*', FILE.read_text())
 
 
 def test_the_benchmarks_page_shows_its_tables(board):
@@ -35,7 +35,9 @@ def test_the_benchmarks_page_shows_its_tables(board):
     printed = (board.to_markdown() + "\n" + as_markdown([], condition_tables(board, clips), "")).splitlines()
     section = (ROOT / "docs/benchmarks.md").read_text().split("\n## ")[1]
     shown = [line for line in section.splitlines() if line.startswith(("|", "Signature"))]
-    assert len(shown) > 4 * len(board.systems) and [line for line in shown if line not in printed] == []
+    assert [line for line in shown if line not in printed] == []
+    for system in board.systems:
+        assert sum(line.startswith(f"| {system['name']} |") for line in shown) == 4 + len(system["tried"])
 
 
 def test_the_readme_gives_every_score(board):
