@@ -7,6 +7,7 @@ from pathlib import Path
 
 from afbench.baseline.run import answer_queries, index_references
 from afbench.common.errors import AfbenchError
+from afbench.common.files import paths_in
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("index", type=Path)
@@ -17,7 +18,7 @@ parser.add_argument("--scheduler")
 parser.add_argument("--weak-answers", action="store_true")
 options = parser.parse_args()
 logging.basicConfig(level=logging.INFO, format="%(message)s")
-paths = options.list.read_text(encoding="utf-8").split("\n")[:-1]
+paths = paths_in(options.list)
 try:
     if options.output:
         answer_queries(

@@ -96,3 +96,8 @@ def scratch_folder(inside: Path | None) -> Iterator[Path]:
 def sha256(path: PathLike) -> str:
     with open(path, "rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def paths_in(listed: Path) -> list[str]:
+    """The paths in a list that afbench wrote for a matcher. `splitlines` would cut at signs that a name may hold."""
+    return [line for line in listed.read_text(encoding="utf-8").split("\n") if line]

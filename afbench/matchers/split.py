@@ -11,12 +11,9 @@ import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from afbench.common.files import paths_in
+
 SHARE = "SHARE"
-
-
-def paths_in(listed: Path) -> list[str]:
-    """Only a line feed ends a path. `splitlines` would also cut at signs that a file's name may hold."""
-    return [line for line in listed.read_text(encoding="utf-8").split("\n") if line]
 
 
 def run_split(

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from afbench.audio.chromaprint import FRAME_SECONDS, chromaprint_frames, chromaprint_tool
+from afbench.common.files import paths_in
 from afbench.common.names import id_of
 from afbench.common.parallel import parallel_map
 from afbench.matchers.program import Frames, Job, Program, own_module
@@ -32,7 +33,7 @@ def _embeddings(path: str) -> np.ndarray:
 
 
 if __name__ == "__main__":
-    paths, folder = Path(sys.argv[1]).read_text(encoding="utf-8").split("\n")[:-1], Path(sys.argv[2])
+    paths, folder = paths_in(Path(sys.argv[1])), Path(sys.argv[2])
     folder.mkdir(exist_ok=True)
     for path, embeddings in zip(paths, parallel_map(_embeddings, paths, int(sys.argv[3])), strict=True):
         np.save(folder / f"{id_of(path)}.npy", embeddings)

@@ -13,12 +13,12 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from afbench.common.errors import AfbenchError
-from afbench.common.files import write_text
+from afbench.common.files import paths_in, write_text
 from afbench.matchers.builtin._candidates import with_candidates
 from afbench.matchers.builtin._values import Allowed, numbers_of
 from afbench.matchers.program import Job, Program, own_module
 from afbench.matchers.settings import Setting
-from afbench.matchers.split import SHARE, paths_in, run_split
+from afbench.matchers.split import SHARE, run_split
 
 SETTINGS = [
     Setting({"number_of_eps_per_fp": 3, "max_event_point_usages": 10}, "default"),

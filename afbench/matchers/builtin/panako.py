@@ -17,6 +17,7 @@ from pathlib import Path
 
 from afbench.audio.tools import quick_ffmpeg_path
 from afbench.common.errors import AfbenchError, first_few
+from afbench.common.files import paths_in
 from afbench.dataset.linking import link_file
 from afbench.matchers.builtin._candidates import with_candidates
 from afbench.matchers.builtin._values import Allowed, numbers_of
@@ -233,7 +234,7 @@ if __name__ == "__main__":
     parser.add_argument("--key", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--silence", type=int, default=0, metavar="SECONDS")
     options = parser.parse_args()
-    files = options.list.read_text(encoding="utf-8").split("\n")[:-1]
+    files = paths_in(options.list)
     if options.output:
         options.output.write_text(
             _query(options.panako, options.index, files, options.threads, options.key, options.silence),
