@@ -59,5 +59,5 @@ def query(paths: list[str], folder: Path, output: str) -> None:
 
 if __name__ == "__main__":
     step, listed, folder, *output = sys.argv[1:]
-    files = Path(listed).read_text(encoding="utf-8").splitlines()
+    files = [line for line in Path(listed).read_text(encoding="utf-8").split("\n") if line]
     index(files, Path(folder)) if step == "index" else query(files, Path(folder), output[0])

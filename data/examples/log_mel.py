@@ -42,5 +42,5 @@ def embed(samples: np.ndarray, hop: float = 0.5) -> np.ndarray:
 if __name__ == "__main__":
     folder, hop = Path(sys.argv[2]), float(sys.argv[3]) if len(sys.argv) > 3 else 0.5
     folder.mkdir(exist_ok=True)
-    for path in Path(sys.argv[1]).read_text(encoding="utf-8").splitlines():
+    for path in filter(None, Path(sys.argv[1]).read_text(encoding="utf-8").split("\n")):
         np.save(folder / f"{Path(path).stem}.npy", embed(soundfile.read(path, dtype="float32")[0], hop))

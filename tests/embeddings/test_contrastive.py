@@ -69,6 +69,15 @@ def test_training_longer_is_reported_as_a_gain(example):
     assert change["is_new"] and change["is_better"] and change["difference"] > 0.15
 
 
+def test_it_embeds_a_file_of_any_name(example):
+    compose("training", range(200, 212))
+    assert example("train", "training", "--steps", "1").returncode == 0
+    write("wait\x85.wav", music.compose(1, 3).mean(axis=1), 8000)
+    Path("list.txt").write_text("wait\x85.wav\n", encoding="utf-8")
+    assert example("embed", "list.txt", "rows").returncode == 0
+    assert [path.name for path in Path("rows").iterdir()] == ["wait\x85.npy"]
+
+
 def test_embedding_without_weights_says_how_to_train(example):
     Path("list.txt").touch()
     result = example("embed", "list.txt", "rows")

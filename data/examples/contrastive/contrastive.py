@@ -158,7 +158,7 @@ def embed_files(listing: Path, folder: Path) -> None:
     torch.set_num_threads(1)  # on a busy machine, threads that wait for each other can take six times the CPU
     load(model := network().eval())
     folder.mkdir(exist_ok=True)
-    for path in listing.read_text(encoding="utf-8").splitlines():
+    for path in filter(None, listing.read_text(encoding="utf-8").split("\n")):
         np.save(folder / f"{Path(path).stem}.npy", embed(model, soundfile.read(path, dtype="float32")[0]))
 
 
