@@ -128,20 +128,6 @@ def test_a_described_matcher_indexes_once_and_is_charged_every_time(music_set):
     assert Path("mine/steps").read_text().count(f"index {references} ") == 2
 
 
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ('query = "./mine {queries}"', "no shell runs it"),
-        ('quary = ["x"]', "did you mean 'query'"),
-        ('index = ["x", "{queries}"]\nquery = ["x"]', "Unknown placeholder 'queries'"),
-    ],
-)
-def test_a_faulty_description(music_set, text, message):
-    Path("mine.toml").write_text(text)
-    with pytest.raises(afbench.AfbenchError, match=f"mine.toml: .*{message}"):
-        afbench.match(music_set, "found.csv", matcher="mine.toml")
-
-
 def test_an_object_gets_wav_that_is_on_time(music_set):
     class Listener:
         def index(self, paths):

@@ -198,6 +198,9 @@ def test_embeddings_one_file_at_a_time(noise_set, calls):
         ('query = ["x"]\nenv = { A = "{output}" }', "Unknown placeholder 'output'"),
         ('query = ["x"]\nenv = { "A=B" = "" }', "cannot be the name of a variable"),
         ('query = ["x"]\ndepends = ["*.pt"]', "fits no file"),
+        ('query = "./mine {queries}"', "no shell runs it"),
+        ('quary = ["x"]', "did you mean 'query'"),
+        ('index = ["x", "{queries}"]\nquery = ["x"]', "Unknown placeholder 'queries'"),
     ],
 )
 def test_faulty_keys(noise_set, text, message):
