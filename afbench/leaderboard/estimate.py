@@ -29,7 +29,7 @@ def estimate(
     return (
         f"This {size} run has about {files:,.0f} queries and {hours:,.1f} h of audio. From nothing, on {cores} cores, "
         f"expect about {time} and {hours * channels * _MEGABYTES_FOR_AN_HOUR:,.0f} MB, besides the matchers' indexes. "
-        "Each further setting adds to that."
+        "That is for matchers as fast as the baseline, with one setting; others can take ten times as long."
     )
 
 
