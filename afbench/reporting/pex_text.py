@@ -82,8 +82,11 @@ def _forms(evaluation: Evaluation, level: str) -> dict[str, _Form]:
     def labelled(label: str, form: _Form) -> _Form:
         return lambda value: f"{label} {form(value):>6}  "
 
+    def percentage(label: str) -> _Form:
+        return lambda value: f"{label} {100 * value:6.2f}  "
+
     rates = zip(rate_columns(evaluation, level), level_named(level).headline, strict=True)
-    forms = {name: labelled(_LETTERS.get(rate, rate), lambda value: f"{100 * value:.2f}") for name, rate in rates}
+    forms = {name: percentage(_LETTERS.get(rate, rate)) for name, rate in rates}
     forms |= {name: labelled(name.upper(), format_number) for name in COUNTS if name in evaluation.levels[level].total}
     return forms | {name: labelled(name, own_score) for name in own_columns(evaluation, level)}
 

@@ -73,6 +73,8 @@ def unify_ids(first: pd.DataFrame, second: pd.DataFrame, column: str) -> None:
     """Respell `column` in both tables, so that one thing has one id, the plainest, in both."""
     first_names, second_names = (frame[column].cat.categories.tolist() for frame in (first, second))
     found = respellings(second_names, first_names, f"{second.attrs['name']}, {column}")
+    if not found:
+        return
     agreed = {theirs: _plainest(ours, theirs) for ours, theirs in found.items()}
     _respell(first, column, agreed, set(second_names))
     _respell(second, column, agreed | {ours: agreed[theirs] for ours, theirs in found.items()}, set(first_names))

@@ -241,7 +241,7 @@ def _tidy(table: Table, schema: Schema) -> Table:
     columns = {name: Cells(cells.codes, _cleaned(cells.values)) for name, cells in table.columns.items()}
     blank = _rows_of({name: [""] for name in columns}, columns, len(table))
     spellings = {
-        name: [value for value in columns[name].values if name[:3] in value.lower()[:6] and value[-1].isalpha()]
+        name: [value for value in columns[name].values if value[-1:].isalpha() and name[:3] in value.lower()[:6]]
         for name in schema.required
     }
     titles = {
