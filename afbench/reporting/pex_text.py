@@ -11,7 +11,7 @@ from afbench.evaluation.evaluate import Evaluation
 from afbench.scoring.level import COUNTS
 from afbench.scoring.levels import level_named
 
-_ROWS_AT_ONCE = 100_000
+_ROWS_AT_ONCE = 500  # few enough to be joined and written within the processor's cache
 _LETTERS = {"recall": "R", "precision": "P", "f_score": "F"}
 _Form = Callable[[Any], str]
 
@@ -92,11 +92,10 @@ def _forms(evaluation: Evaluation, level: str) -> dict[str, _Form]:
 
 
 def _lines(rows: pd.DataFrame, forms: Mapping[str, _Form], label: Sequence[str | np.ndarray]) -> Iterator[str]:
+    pieces = [*(formatted(rows[name], form) for name, form in forms.items() if name in rows), *label]
     for first in range(0, len(rows), _ROWS_AT_ONCE):
-        part = rows.iloc[first : first + _ROWS_AT_ONCE]
-        pieces: list[str | np.ndarray] = [formatted(part[name], form) for name, form in forms.items() if name in part]
-        pieces += [piece if isinstance(piece, str) else piece[first : first + len(part)] for piece in label]
-        cells = np.empty((len(part), len(pieces)), dtype=object)
+        last = min(first + _ROWS_AT_ONCE, len(rows))
+        cells = np.empty((last - first, len(pieces)), dtype=object)
         for at, piece in enumerate(pieces):
-            cells[:, at] = piece
+            cells[:, at] = piece if isinstance(piece, str) else piece[first:last]
         yield "".join(cells.ravel().tolist())

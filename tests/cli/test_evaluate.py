@@ -25,6 +25,20 @@ def test_text(cli, expected):
     assert list(map(float, PERCENT.findall(ran.out))) == approx(list(map(float, PERCENT.findall(wanted))), abs=0.011)
 
 
+def test_each_line_of_a_long_text_has_its_own_pair_and_figures(cli):
+    """Pair n lasts 2,000 s, of which the first n are found, so recall is n / 20 percent."""
+    pairs = range(1, 1_204)
+    table(*((f"R{n:04}", f"Q{n:04}", 0, 2_000, 0, 2_000) for n in pairs)).to_csv("annotations.csv", index=False)
+    table(*((f"R{n:04}", f"Q{n:04}", 0, n, 0, n) for n in pairs)).to_csv("matches.csv", index=False)
+    lines = cli("evaluate").out.split("Length Segment results")[1].splitlines()
+    of_pairs = [line for line in lines if " Q" in line]
+    of_references = [line for line in lines if " REF " in line]
+    assert of_pairs[0].startswith("R   0.05  P 100.00  F   0.50  TP      1  UP      0  FP      0  FN   1999  Q0001  ")
+    for n, pair, reference in zip(pairs, of_pairs, of_references, strict=True):
+        assert f"FN {2_000 - n:6}  Q{n:04}  R{n:04}" in pair
+        assert reference.startswith(f"R {n / 20:6.2f}  ") and reference.endswith(f"REF R{n:04}")
+
+
 def test_csv(cli):
     assert evaluate(cli, "example-1", "-o", "scores.csv").out == ""
     assert Path("scores.csv").read_text() == (CASES / "example-1/expected.csv").read_text()
