@@ -1,17 +1,22 @@
 #!/usr/bin/env python3
-"""`evaluate` beside Pex's script: whole processes with full text output. Prints a Markdown table."""
+"""`evaluate` beside Pex's script: whole processes with full text output. Prints a Markdown table.
+
+The two take turns for several rounds, as a machine's speed drifts. Times and speed-ups are medians over the rounds.
+"""
 
 import argparse
 import itertools
 import sys
 import tempfile
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 import pandas as pd
 from measuring import AFBENCH, measured, row, table
 
 import afbench
+from afbench.matchers.cost import Usage
 
 
 def make_case(folder: Path, chunks: int, *, one_pair: bool = False) -> Path:
@@ -40,13 +45,26 @@ def lines_that_differ(ours: Path, theirs: Path) -> str:
     return f"{sum(differs):,} of {len(differs):,}"
 
 
+def time_and_memory(rounds: list[Usage]) -> list[object]:
+    return [median(cost.wall_seconds for cost in rounds), round(max(cost.peak_memory_mb for cost in rounds))]
+
+
+def speed_up(ours: list[Usage], theirs: list[Usage]) -> str:
+    """The median of the rounds' ratios, then the least and the greatest."""
+    ratios = [their.wall_seconds / our.wall_seconds for our, their in zip(ours, theirs, strict=True)]
+    return f"{median(ratios):.1f} ({min(ratios):.1f}-{max(ratios):.1f})"
+
+
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("cases", type=Path, nargs="*", help="folders that hold annotations.csv and matches.csv")
 parser.add_argument("--chunks", type=int, nargs="*", default=[], help="make cases of these sizes as well")
 parser.add_argument("--dense", type=int, nargs="*", default=[], help="and cases of one pair with this many chunks")
 parser.add_argument("--pex", type=Path, help="a checkout of Pex's toolkit")
+parser.add_argument("--rounds", type=int, default=5, help="how many times each program scores each case")
 parser.add_argument("--report", action="store_true", help="also time each case's report")
 options = parser.parse_args()
+if options.rounds < 1:
+    parser.error("--rounds must be 1 or more")
 
 with tempfile.TemporaryDirectory() as scratch:
     work = Path(scratch)
@@ -57,11 +75,14 @@ with tempfile.TemporaryDirectory() as scratch:
     cases = [*options.cases, *spread, *dense]
     for case in cases:
         files = ["-a", case / "annotations.csv", "-m", case / "matches.csv"]
-        ours = measured(work / "ours", *AFBENCH, "evaluate", "--pex-compat", *files)
-        cells: list[object] = [case.name, ours.wall_seconds, round(ours.peak_memory_mb)]
+        ours, theirs = [], []
+        for _ in range(options.rounds):
+            ours.append(measured(work / "ours", *AFBENCH, "evaluate", "--pex-compat", *files))
+            if options.pex:
+                theirs.append(measured(work / "pex", sys.executable, options.pex / "evaluate_matches.py", *files))
+        cells = [case.name, *time_and_memory(ours)]
         if options.pex:
-            theirs = measured(work / "pex", sys.executable, options.pex / "evaluate_matches.py", *files)
-            cells += [theirs.wall_seconds, round(theirs.peak_memory_mb), theirs.wall_seconds / ours.wall_seconds]
+            cells += [*time_and_memory(theirs), speed_up(ours, theirs)]
             cells.append(lines_that_differ(work / "ours/out.txt", work / "pex/out.txt"))
         row(*cells)
     if options.report:
