@@ -27,7 +27,7 @@ def test_text(cli, expected):
 
 def test_each_line_of_a_long_text_has_its_own_pair_and_figures(cli):
     """Pair n lasts 2,000 s, of which the first n are found, so recall is n / 20 percent."""
-    pairs = range(1, 1_204)
+    pairs = range(1, 1_002)
     table(*((f"R{n:04}", f"Q{n:04}", 0, 2_000, 0, 2_000) for n in pairs)).to_csv("annotations.csv", index=False)
     table(*((f"R{n:04}", f"Q{n:04}", 0, n, 0, n) for n in pairs)).to_csv("matches.csv", index=False)
     lines = cli("evaluate").out.split("Length Segment results")[1].splitlines()

@@ -41,6 +41,8 @@ FORMS = {
     "index and extra": lines(lambda at, row: ",".join([str(at or ""), *row, '"a,\nb"' if at else "notes", ""])),
     "title and blank rows": "My run, final\n,,\n" + CLEAN + ",,,,,\n   \n",
     "files joined": CLEAN.replace("\n001200", f"\n{HEADER}\n001200"),
+    "files joined, one in capitals": CLEAN.replace("\n001200", f"\n{HEADER.upper()}\n001200"),
+    "files joined, one header as a comment": CLEAN.replace("\n001200", f"\n# {HEADER}\n001200"),
     "floats": cells(2, 6, lambda cell: f"{cell}.0"),
     "exponents": cells(2, 6, lambda cell: f"{int(cell):.3e}"),
     "clock": cells(2, 6, lambda cell: f"{int(cell) // 60:02}:{int(cell) % 60:02}"),
