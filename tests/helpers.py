@@ -4,6 +4,7 @@ import csv
 import os
 import subprocess
 import sys
+import tarfile
 import time
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from scipy import signal
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
+STORED = ROOT / "tests" / "stored"
 RATE = 44100
 BUNDLED_FFMPEG = imageio_ffmpeg.get_ffmpeg_exe()
 SEGMENT = ["reference_id", "query_id", "reference_begin", "reference_end", "query_begin", "query_end"]
@@ -93,6 +95,15 @@ def imaginary_tracks(number, seconds=200):
 
 def contents(folder):
     return {str(path.relative_to(folder)): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def unpack_stored_run(name):
+    """Unpack a stored run into the working folder, and point its links to the music that is now there."""
+    with tarfile.open(STORED / name) as archive:
+        for member in archive:
+            if member.issym():
+                member.linkname = os.path.abspath(Path("music", Path(member.linkname).name))
+            archive.extract(member, filter="fully_trusted")
 
 
 def command(*arguments):

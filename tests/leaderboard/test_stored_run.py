@@ -1,9 +1,7 @@
 """What 1.1.0 stored still opens. Its `run` made `run-1.1.0.tar.xz`, from the synthetic music and the files in there."""
 
 import json
-import os
 import shutil
-import tarfile
 from pathlib import Path
 
 import pytest
@@ -13,19 +11,14 @@ import afbench
 from afbench.leaderboard.earlier_release import keep_earlier_release
 from afbench.leaderboard.sources import gather_sources
 from afbench.leaderboard.stamps import Stamps
-from tests.helpers import ROOT, contents, hiss, write
+from tests.helpers import STORED, contents, hiss, unpack_stored_run, write
 
-STORED = ROOT / "tests/stored"
 RESULTS = json.loads((STORED / "results-1.1.0.json").read_text())
 
 
 @pytest.fixture(autouse=True)
 def _unpacked(_own_folder):
-    with tarfile.open(STORED / "run-1.1.0.tar.xz") as archive:
-        for member in archive:
-            if member.issym():  # to the music, which is now here
-                member.linkname = os.path.abspath(Path("music", Path(member.linkname).name))
-            archive.extract(member, filter="fully_trusted")
+    unpack_stored_run("run-1.1.0.tar.xz")
 
 
 def leaves(value, path=()):
