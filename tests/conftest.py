@@ -156,8 +156,8 @@ def cluster():
         processes.append(subprocess.Popen(started, env=os.environ | environment, stderr=subprocess.DEVNULL))
         return processes[-1]
 
-    def worker(**environment):
-        process = dask("worker", "--nthreads", "1", "--no-nanny", **environment)
+    def worker(*arguments, **environment):
+        process = dask("worker", "--nthreads", "1", "--no-nanny", *arguments, **environment)
         with Client(address, set_as_default=False) as client:
             client.wait_for_workers(sum(one.poll() is None for one in processes[1:]), timeout=60)
         return process

@@ -110,6 +110,12 @@ def _gate(board: "afbench.Leaderboard", names: list[str], *, is_against_others: 
     """A gate that was told what to compare with must not pass for lack of it."""
     if regressions := board.regressions():
         log.info("%s", " ".join(regressions))
+        has_failure = any(system["status"] == "failed" for system in board.systems)
+        if not has_failure and any(change.get("may_sound_different") for change in board.changes):
+            raise AfbenchError(
+                "--fail-if-worse cannot tell whether the matcher or this machine's fallback tools are the cause. "
+                "Install the tools that 'afbench doctor' names, or make the earlier results again with this version."
+            )
         raise Exit(3)
     compared = [one["name"] for one in board.changes if one["conditions"] and (one["against"] or not is_against_others)]
     for name in (name for name in names if name not in compared):

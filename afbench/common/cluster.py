@@ -3,10 +3,12 @@
 import ctypes
 import logging
 import os
+import sys
+import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any
 
 from afbench.common.errors import AfbenchError, log
@@ -15,6 +17,8 @@ _CONNECT_SECONDS = 30
 _SECONDS_BETWEEN_NOTES = 60
 _DASKS_TRIM_THRESHOLD = "65536"
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+_slots: dict[float, threading.Semaphore] = {}
 
 
 @contextmanager
@@ -73,6 +77,31 @@ def let_worker_reuse_memory() -> None:
             mallopt = ctypes.CDLL(None).mallopt
             mallopt(_M_MMAP_THRESHOLD, 32 << 20)
             mallopt(_M_TRIM_THRESHOLD, 64 << 20)
+
+
+def worker_threads(bytes_per_thread: float = 0) -> int:
+    """Return how many of this worker's threads fit in its memory, if each needs `bytes_per_thread`."""
+    import psutil
+    from distributed import get_worker
+
+    try:
+        worker = get_worker()
+    except ValueError:  # This is the client.
+        return 1
+    memory = worker.memory_manager.memory_limit or psutil.virtual_memory().total
+    return max(min(worker.state.nthreads, int(memory / bytes_per_thread) if bytes_per_thread else sys.maxsize), 1)
+
+
+def thread_variables(threads: int) -> dict[str, str]:
+    """Return the variables that give a program `threads`, in place of the single thread that Dask sets."""
+    return {name: str(threads) for name in _THREAD_VARIABLES if os.environ.get(name) == "1"}
+
+
+def memory_slot(bytes_per_thread: float) -> AbstractContextManager[object]:
+    """Return a context that waits until this worker has the memory for one more start of a program."""
+    if not bytes_per_thread:
+        return nullcontext()
+    return _slots.setdefault(bytes_per_thread, threading.Semaphore(worker_threads(bytes_per_thread)))
 
 
 @contextmanager

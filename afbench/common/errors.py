@@ -14,6 +14,10 @@ class AfbenchError(Exception):
     """A fault in the input or the machine. The message names the place, the cause and the cure."""
 
 
+class MachineError(AfbenchError):
+    """A fault of this machine, such as a full disk. It stops a run, and is never counted as a matcher's failure."""
+
+
 class UsageError(AfbenchError, ValueError):
     """An argument that can never be right, whatever the files hold."""
 

@@ -8,11 +8,11 @@ import shutil
 import socket
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
 
-from afbench.common.errors import AfbenchError
+from afbench.common.errors import AfbenchError, MachineError
 
 PathLike = str | os.PathLike[str]
 Files = PathLike | Sequence[PathLike]
@@ -49,7 +49,7 @@ def atomic_path(path: PathLike, *, durable: bool = True) -> Iterator[Path]:
     except OSError as error:
         if error.filename not in (None, str(draft)) and Path(error.filename) not in target.parents:
             raise
-        raise AfbenchError(f"Cannot write {target}: {error.strerror}. Mend that and run the command again.") from error
+        raise MachineError(f"Cannot write {target}: {error.strerror}. Mend that and run the command again.") from error
     finally:
         if os.path.lexists(draft):
             draft.unlink()
@@ -81,15 +81,25 @@ def remove_drafts(folder: Path, name: str = "") -> None:
 
 @contextmanager
 def scratch_folder(inside: Path | None) -> Iterator[Path]:
-    """A temporary folder. Any that a killed run on this machine left `inside` there is removed first."""
+    """Yield a temporary folder, after removing any that a killed run on this machine left `inside` that place.
+
+    Machines can share storage, and containers a host name. So a folder is abandoned only if its name has this host
+    and a process that has ended, and nobody holds its lock.
+    """
     import psutil
 
-    prefix = f"afbench-{socket.gethostname()}-"
-    for left in Path(inside or tempfile.gettempdir()).glob(f"{glob.escape(prefix)}*"):
-        pid = left.name.removeprefix(prefix).partition("-")[0]
+    from afbench.common.locks import locked
+
+    prefix = f"afbench-{hashlib.sha256(os.fsencode(socket.gethostname())).hexdigest()[:12]}-"
+    for lock in Path(inside or tempfile.gettempdir()).glob(f"{prefix}*/.lock"):
+        pid = lock.parent.name.removeprefix(prefix).partition("-")[0]
         if pid.isdigit() and not psutil.pid_exists(int(pid)):
-            shutil.rmtree(left, ignore_errors=True)
-    with tempfile.TemporaryDirectory(prefix=f"{prefix}{os.getpid()}-", dir=inside) as folder:
+            with suppress(AfbenchError, OSError), locked(lock, lock.parent):
+                shutil.rmtree(lock.parent, ignore_errors=True)
+    with (
+        tempfile.TemporaryDirectory(prefix=f"{prefix}{os.getpid()}-", dir=inside) as folder,
+        locked(Path(folder, ".lock"), folder),
+    ):
         yield Path(folder)
 
 

@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from afbench.leaderboard.counting import is_easier
-from afbench.leaderboard.earlier import EarlierSelf
+from afbench.leaderboard.earlier import EarlierSelf, fallbacks_in
 from afbench.leaderboard.questions import Questions
 from afbench.leaderboard.results import (
     Change,
@@ -66,6 +66,7 @@ def change_of(system: ScoredSystem, earlier: EarlierSelf, results: Results, aske
         "broken": broken[:_MOST_QUERIES],
         "fixed": fixed[:_MOST_QUERIES],
         "tags": _tags(system, earlier.system, asked) if asked else [],
+        "may_sound_different": bool(fallbacks_in(results.tools)) and not earlier.run.results.tools,
     }
 
 

@@ -2,9 +2,9 @@
 
 import functools
 import math
+import os
 import random
 import re
-import shutil
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,8 +16,10 @@ from afbench.audio.scan import scan
 from afbench.audio.tools import tool_versions
 from afbench.common.cache import key_of
 from afbench.common.choices import Size
+from afbench.common.copying import copy_file, remove
 from afbench.common.errors import gathering_notes, log, note, plural
 from afbench.common.names import id_of
+from afbench.common.ownership import recorded_files
 from afbench.common.parallel import parallel_map, side_by_side
 from afbench.dataset.archive import audio_ids
 from afbench.dataset.layout import Layout, reference_name
@@ -85,7 +87,7 @@ class SuiteMaker:
         given = {one.name: self._given(one) for one in self.conditions if one.dataset}  # first, as they may be refused
         is_held_out = self.sources.tracks["track_id"].isin(self._held_out())
         catalogue, held_out = self.sources.tracks[~is_held_out], self.sources.tracks[is_held_out]
-        tests, tuned_on = generated(self.conditions), self._if_enough(tuned_on)
+        tests = generated(self.conditions)
         stages = [functools.partial(self._for_testing, one, catalogue) for one in tests]
         stages += [functools.partial(self._for_tuning, one, catalogue, held_out) for one in tuned_on]
         made = self._all_of(stages)
@@ -140,12 +142,13 @@ class SuiteMaker:
                 "This suite generates no queries to tune on, so each matcher has its first setting and its answers "
                 "are taken as given. For tuning, add a condition with a profile."
             )
-        return own if is_partial and sum(map(self._tuning_chunks, own)) >= FEWEST_TUNING_QUERIES else every
+        is_enough = sum(map(self._tuning_chunks, own)) >= FEWEST_TUNING_QUERIES
+        return self._if_enough(own if is_partial and is_enough else every)
 
     def _tuning_chunks(self, condition: Condition) -> int:
         return math.ceil(condition.chunks_at(self.size) * TUNING_SHARE)
 
-    def _if_enough(self, tuned_on: Sequence[Condition]) -> Sequence[Condition]:
+    def _if_enough(self, tuned_on: list[Condition]) -> list[Condition]:
         if tuned_on and (chunks := sum(map(self._tuning_chunks, tuned_on))) < FEWEST_TUNING_QUERIES:
             _note_too_few(f"at most {plural(chunks, 'excerpt')}")
             return []
@@ -183,10 +186,10 @@ class SuiteMaker:
         )
         arguments |= {FOLDER_ARGUMENTS[kind]: path for kind, path in self.sources.recordings.items() if kind in used}
 
-        def work() -> None:
+        def work(draft: Path) -> None:
             log.info("Generating %s%s", condition.name, ", for tuning" if tuning_chunks else "")
             workers: dict[str, Any] = {"threads": self.threads, "scheduler": self.scheduler}
-            generate(tracks, folder, **arguments, **workers, distractors="all", overwrite=True)
+            generate(tracks, draft, **arguments, **workers, distractors="all", overwrite=True)
 
         content, is_in_table = self._made(folder, key, work), condition in in_table(self.conditions)
         return Dataset(
@@ -198,18 +201,12 @@ class SuiteMaker:
 
     def _given(self, condition: Condition) -> Dataset:
         source, folder = Path(str(condition.dataset)), self.stamps.out / "datasets" / f"{condition.folder}.given"
-        content = self._made(folder, key_of_given(source), functools.partial(take_in, source, folder))
+        content = self._made(folder, key_of_given(source), functools.partial(take_in, source))
         return Dataset(condition, "A dataset that was given, against its own references.", folder, content, True)
 
-    def _made(self, folder: Path, key: str, work: Callable[[], object]) -> str:
+    def _made(self, folder: Path, key: str, fill: Callable[[Path], object]) -> str:
         """Make a dataset unless it is there, whole and unchanged. Return a key that stands for its content."""
-
-        def files() -> list[Path]:
-            layout = Layout.of(folder)
-            tables = [layout.annotations, layout.exact, layout.recipe, layout.manifest]
-            return [*tables, *layout.audio()]
-
-        return self.stamps.make(folder, key, work, files).content
+        return self.stamps.make_folder(folder, key, fill, _scored_files, _has_a_generated_name).content
 
     def _held_out(self) -> list[str]:
         """The ids of the tracks that the condition with negatives holds out, whether or not it is generated."""
@@ -249,7 +246,7 @@ class SuiteMaker:
                 smallest.folder.with_name(name),
                 key_of(smallest.key, self.sources.key, added["track_id"].tolist()),
             )
-            key = self._made(folder, key, functools.partial(_with_more_references, smallest.folder, added, folder))
+            key = self._made(folder, key, functools.partial(_with_more_references, smallest.folder, added))
             datasets.append(replace(smallest, folder=folder, key=key, has_whole_catalogue=added is others))
         return datasets
 
@@ -262,8 +259,27 @@ def _note_too_few(amount: str) -> None:
     )
 
 
-def _with_more_references(dataset: Path, added: pd.DataFrame, folder: Path) -> None:
-    shutil.rmtree(folder, ignore_errors=True)  # only ever an earlier copy of this kind
-    shutil.copytree(dataset, folder, symlinks=True)
+def _scored_files(folder: Path) -> list[Path]:
+    layout = Layout.of(folder)
+    return [layout.annotations, layout.exact, layout.recipe, layout.manifest, *layout.audio()]
+
+
+def _has_a_generated_name(path: Path) -> bool:
+    """Return whether a file in a dataset of afbench 1.2, which kept no record of its files, is one that it made."""
+    if path.parent.name in ("queries", "._rendering"):
+        return re.fullmatch(r"query\d+\.mp3", path.name) is not None
+    layout = Layout.of(path.parent)
+    tables = (layout.annotations, layout.exact, layout.recipe, layout.journal, layout.manifest, layout.track_list)
+    return path.is_symlink() or (path.parent.parent.name == "datasets" and path in tables)
+
+
+def _with_more_references(dataset: Path, added: pd.DataFrame, draft: Path) -> None:
+    remove(draft)
+    for path in recorded_files(dataset):
+        (copy := draft / path.relative_to(dataset)).parent.mkdir(parents=True, exist_ok=True)
+        if path.is_symlink():
+            link_file(os.readlink(path), copy)
+        else:
+            copy_file(path, copy)
     for name, file in zip(added["track_id"], added["track_file"], strict=True):
-        link_file(file, folder / reference_name(name, file))
+        link_file(file, draft / reference_name(name, file))

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from afbench.audio.tools import BUILT_IN, FILTER, INSTALL
 from afbench.common.errors import first_few, note
 from afbench.leaderboard.results import ConditionSummary, Results, ScoredSystem, parts_of
 
@@ -15,6 +16,11 @@ _MADE_FROM = {
     "sounds": "other noise, speech, rooms or microphones ({theirs}, and this run has {ours}); give both the same ones",
 }
 _OF_A_DATASET = {"recipe": "recipe", "annotations": "annotations", "catalogue": "catalogue", "audio": "audio"}
+
+
+def fallbacks_in(tools: Mapping[str, str]) -> list[str]:
+    """Return the jobs that a fallback does in a way that sounds different from the first choice."""
+    return sorted(job for job, tool in tools.items() if tool in (BUILT_IN, FILTER))
 
 
 @dataclass(frozen=True)
@@ -57,6 +63,27 @@ class OtherRun:
             if different or (ours["queries"], ours["draws"]) != (theirs["queries"], theirs["draws"]):
                 cure = "give both the same dataset" if ours["has_own_references"] else "make both with one afbench"
                 return f"has other queries in {ours['name']} (the {', '.join(different or ['number'])} differ); {cure}"
+        return None
+
+    def differs_in_sound(self, tools: Mapping[str, str]) -> str | None:
+        """Describe the difference if only one of the two runs used a fallback for a job that both needed."""
+        ours, theirs = fallbacks_in(tools), fallbacks_in(self.results.tools)
+        for job in sorted(set(ours).symmetric_difference(theirs) & tools.keys() & self.results.tools.keys()):
+            cure = f"install the tools here with: {INSTALL}" if job in ours else "make it again on this machine"
+            return (
+                f"was made with {self.results.tools[job]!a} for {job}, and this run has {tools[job]!a}, so their "
+                f"queries sound different; {cure}"
+            )
+        return None
+
+    def tool_warning(self, tools: Mapping[str, str]) -> str | None:
+        """Return a warning if it was made with other versions of the `tools`, or with unknown ones."""
+        name, theirs = self.label or "The previous run", self.results.tools
+        if tools and not theirs:
+            return f"{name} does not record its audio tools, so its queries may differ from this run's."
+        if changed := [job for job in tools if job in theirs and theirs[job] != tools[job]]:
+            versions = ascii("; ".join(f"{job} {theirs[job]}, now {tools[job]}" for job in changed))[1:-1]
+            return f"{name} was made with other tool versions ({versions}), so its queries may differ slightly."
         return None
 
     @property

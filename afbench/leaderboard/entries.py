@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from afbench.common.cache import key_of
-from afbench.common.errors import AfbenchError, first_few, gathering_notes, log, note, plural
+from afbench.common.errors import AfbenchError, MachineError, first_few, gathering_notes, log, note, plural
 from afbench.common.parallel import side_by_side
 from afbench.embeddings.search import SearchOptions
 from afbench.formats.reading import read_output
@@ -70,26 +70,30 @@ class Entry:
     def output(self, dataset: Dataset) -> Path:
         return self.folder / f"{dataset.folder.name}.csv"
 
-    def fail(self, error: Exception) -> None:
-        self.error = _in_words(error)
-        note(f"{self.name} failed, and the others go on. {self.error}")
-        latest = max(self.folder.glob("batches/*.run.log"), key=lambda path: path.stat().st_mtime, default=None)
-        run_log = error.log if isinstance(error, MatcherFailed) else latest
-        self.log = run_log.relative_to(self.out).as_posix() if run_log else None
-
-
-def _in_words(error: Exception) -> str:
-    return str(error) if isinstance(error, AfbenchError) else f"{type(error).__name__}: {error}"
+    @contextmanager
+    def failing_alone(self) -> Iterator[None]:
+        """Record a failure of the matcher, so that the others can go on. A full disk or a bug of ours ends the run."""
+        try:
+            yield
+        except (MachineError, OSError):
+            raise
+        except AfbenchError as error:
+            self.error = str(error)
+            note(f"{self.name} failed, and the others go on. {self.error}")
+            latest = max(self.folder.glob("batches/*.run.log"), key=lambda path: path.stat().st_mtime, default=None)
+            run_log = error.log if isinstance(error, MatcherFailed) else latest
+            self.log = run_log.relative_to(self.out).as_posix() if run_log else None
+        except Exception as error:
+            error.add_note(f"This is a bug in afbench, and no failure of the matcher {self.name}. Please report it.")
+            raise
 
 
 def enter(name: str, matcher: Named, datasets: Sequence[Dataset], stamps: Stamps, options: RunOptions) -> Entry:
-    """Run a matcher on the datasets. Whatever goes wrong is that matcher's failure alone."""
+    """Run a matcher on the datasets."""
     entry = Entry(name, stamps.out)
-    try:
+    with entry.failing_alone():
         (entry.folder / "batches").mkdir(parents=True, exist_ok=True)
         _Work(entry, matcher, datasets, stamps, options).do()
-    except Exception as error:
-        entry.fail(error)
     entry.notes = list(dict.fromkeys(entry.notes))
     for message in entry.notes:
         note(f"{name}: {message}")
@@ -183,6 +187,8 @@ class _Work:
                     try:
                         self._answer_and_check(runner, outputs, f"tuning{self._adapters.index(adapter) + 1}")
                         trials[adapter] = Trial(adapter.setting, tune(outputs), list(outputs.values()))
+                    except MachineError:
+                        raise
                     except AfbenchError as error:
                         trials[adapter], errors[adapter] = Trial(adapter.setting, None), error
                 return runner.can_run_beside_itself

@@ -21,10 +21,10 @@ def key_of_given(dataset: Path) -> str:
 
 
 def take_in(dataset: Path, folder: Path) -> None:
-    """Fill `folder` with copies of a dataset's tables and links to its audio; from a zip, with the audio itself."""
-    if dataset.resolve().is_relative_to(folder.parent.resolve()):
-        raise AfbenchError(f"{dataset} is among the datasets that this run makes and replaces; copy it elsewhere.")
+    """Fill the draft `folder` with copies of a dataset's tables, and links to its audio or a zip's audio itself."""
     with open_dataset(dataset) as layout:
+        if any(path.resolve().is_relative_to(folder.parent.resolve()) for path in (dataset, *layout.audio())):
+            raise AfbenchError(f"{dataset} is among the datasets that this run makes and replaces; copy it elsewhere.")
         DatasetAudio.of(layout)  # which refuses one that lacks some of its audio
         remove(folder)
         folder.mkdir(parents=True)

@@ -49,7 +49,7 @@ class History:
         self._folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".", dir=self._folder) as scratch:
             draft = Path(scratch, "run")
-            alone = leaderboard(replace(results, changes=[]), [system])
+            alone = leaderboard(replace(results, changes=[], notes=[]), [system])
             write_text(draft / RESULTS, alone.as_json())
             (copies := matches_folder(draft, self.name)).mkdir(parents=True)
             for condition in results.conditions:
@@ -78,6 +78,8 @@ class History:
 
 def _obstacle(run: OtherRun, results: Results) -> str | None:
     names = [one["name"] for one in results.conditions]
-    return run.differs_in_making(results.signature, names) or run.differs_in_queries(
-        results.conditions, results.tuned_on
+    return (
+        run.differs_in_making(results.signature, names)
+        or run.differs_in_queries(results.conditions, results.tuned_on)
+        or run.differs_in_sound(results.tools)
     )

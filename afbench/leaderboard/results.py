@@ -111,7 +111,9 @@ class ScoredSystem(TypedDict):
         tried: Every setting; none if the run was not tuned.
         conditions: Its results, by the condition's name.
         catalogue_sizes: Its results on the condition that has negatives, against ever more references.
-        cost, notes: What it used on the test queries, and the warnings about its results.
+        cost: What it used on the shared catalogue's test queries. A dataset with its own references has its cost
+            under `conditions`.
+        notes: The warnings about its results.
         made, machine, version: When it answered; and hashes that stand for the machine, and for the matcher's files.
         origin: The results that it joined from, through `--against`; null if it was run.
     """
@@ -251,6 +253,7 @@ class Change(Moved):
         broken_count, fixed_count: How many queries have a lower F1, and how many a higher.
         broken, fixed: The largest of those, by the change in F1 times the query's length.
         tags: Where the losses gather, the clearest first.
+        may_sound_different: Whether this run uses a fallback tool while the earlier one did not record its tools.
     """
 
     name: str
@@ -268,6 +271,7 @@ class Change(Moved):
     broken: list[ChangedQuery]
     fixed: list[ChangedQuery]
     tags: list[TagChange]
+    may_sound_different: NotRequired[bool]
 
 
 @dataclass(frozen=True, repr=False)
@@ -286,6 +290,8 @@ class Results:
         tuned_on: The conditions whose tuning queries chose the settings and thresholds.
         references: The size of the catalogue that the generated conditions share.
         machine: A hash that stands for the machine of the run.
+        tools: The version of each tool that made the queries. It is empty in results of 1.2.0.
+        notes: Warnings about fallback tools, and about the comparison with other runs.
     """
 
     signature: str
@@ -299,6 +305,8 @@ class Results:
     tuned_on: list[str] = field(default_factory=list)
     references: int | None = None
     machine: str = ""
+    tools: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     @property
     def has_counts(self) -> bool:

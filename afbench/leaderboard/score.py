@@ -33,13 +33,14 @@ from afbench.scoring.significance import SIGNIFICANT, holm
 from afbench.scoring.suite_score import Counts, compare_scores, score_interval, suite_score
 
 Measurements = Mapping[str, Mapping[Dataset, Measurement]]  # by the matcher's name
+_MOST_FOLDERS_SHOWN = 20
 
 
 def measure_entries(entries: Sequence[Entry], datasets: Sequence[Dataset]) -> Measurements:
     """Each matcher that has answered, by itself. One whose matches cannot be scored has failed."""
     measurements = {}
     for entry in (entry for entry in entries if entry.error is None):
-        try:
+        with entry.failing_alone():
             with gathering_notes() as notes, alike_notes_joined(str(entry.output(one)) for one in datasets):
                 tests = (one for one in datasets if not one.is_for_tuning)
                 own = {one: measure(entry, one) for one in tests if one.has_whole_catalogue or not entry.remembers}
@@ -48,8 +49,6 @@ def measure_entries(entries: Sequence[Entry], datasets: Sequence[Dataset]) -> Me
             entry.notes += notes
             for message in notes:
                 note(message)
-        except Exception as error:
-            entry.fail(error)
     return measurements
 
 
@@ -58,7 +57,9 @@ def system_of(entry: Entry, measured: Measurements) -> ScoredSystem | FailedSyst
     if entry.error is not None:
         error = _without_paths(entry.error, entry.out)
         return FailedSystem(name=entry.name, status="failed", conditions={}, error=error, log=entry.log)
-    own, shown = measured[entry.name], _shown(entry.setting, entry.out)
+    own, settings = measured[entry.name], [trial.setting for trial in entry.trials] or [entry.setting]
+    shortened = _with_short_paths(settings, entry.out)
+    shown = shortened[list(map(repr, settings)).index(repr(entry.setting))]
     by_size: list[ConditionResult] = [
         {**one.result, "references": len(dataset.audio.references.files)}
         for dataset, one in own.items()
@@ -73,7 +74,7 @@ def system_of(entry: Entry, measured: Measurements) -> ScoredSystem | FailedSyst
         "setting": shown.label,
         "settings": dict(shown.values),
         "threshold": entry.threshold,
-        "tried": [_tried(trial, entry.out) for trial in entry.trials],
+        "tried": list(map(_tried, entry.trials, shortened)),
         "conditions": {one.condition.name: own[one].result for one in own if one.has_whole_catalogue},
         "catalogue_sizes": sorted(by_size, key=lambda result: result["references"]),
         "cost": None,
@@ -124,38 +125,50 @@ def _scored(system: ScoredSystem, conditions: Sequence[ConditionSummary]) -> Sco
     }
 
 
-def _shown(setting: Setting, out: Path) -> Setting:
-    values = {key: _without_paths(one, out) if isinstance(one, str) else one for key, one in setting.values.items()}
-    return Setting(values, setting.name)
+def _with_short_paths(settings: Sequence[Setting], out: Path) -> list[Setting]:
+    """Cut the paths in the settings' values down to the fewest last folders that still tell the settings apart."""
+    for folders in range(_MOST_FOLDERS_SHOWN):
+        shortened = [
+            {key: _without_paths(value, out, folders) if isinstance(value, str) else value for key, value in values}
+            for values in (setting.values.items() for setting in settings)
+        ]
+        if len({Setting(values).label for values in shortened}) == len(settings):
+            return [Setting(values, setting.name) for values, setting in zip(shortened, settings, strict=True)]
+    return list(settings)
 
 
-def _tried(trial: Trial, out: Path) -> Tried:
+def _tried(trial: Trial, setting: Setting) -> Tried:
     score, threshold = (trial.tuned.score, trial.tuned.threshold) if trial.tuned else (None, None)
-    costs: list[Figures] = [asdict(cost) for cost in map(read_cost, trial.outputs) if cost]
-    setting, cost = _shown(trial.setting, out), _summed([costs])
+    cost = _summed([asdict(cost) for cost in map(read_cost, trial.outputs) if cost])
     return Tried(setting=setting.label, settings=dict(setting.values), score=score, threshold=threshold, cost=cost)
 
 
+def catalogue_costs(
+    results: Mapping[str, ConditionResult], conditions: Sequence[ConditionSummary]
+) -> dict[str | None, TotalCost]:
+    """Return each catalogue's cost: first the shared one's under None, then each external dataset's by its name."""
+    costs: dict[str | None, list[Figures]] = {None: []}
+    for condition in conditions:
+        if cost := results[condition["name"]]["cost"]:
+            costs.setdefault(condition["name"] if condition["has_own_references"] else None, []).append(cost)
+    return {name: total for name, figures in costs.items() if (total := _summed(figures))}
+
+
 def total_cost(results: Mapping[str, ConditionResult], conditions: Sequence[ConditionSummary]) -> TotalCost | None:
-    """Under the `conditions`. Those that share a catalogue share its index."""
-    catalogues: dict[str | None, list[Figures]] = {}
-    for one in conditions:
-        if cost := results[one["name"]]["cost"]:
-            catalogues.setdefault(one["name"] if one["has_own_references"] else None, []).append(cost)
-    return _summed([catalogues[name] for name in sorted(catalogues, key=lambda name: name is not None)])
+    """Return the cost of the shared catalogue, or of the first external dataset if no condition shares one."""
+    return next(iter(catalogue_costs(results, conditions).values()), None)
 
 
-def _summed(catalogues: Sequence[Sequence[Figures]]) -> TotalCost | None:
-    """Indexing each catalogue once, and all the querying. A matcher of one step pays for indexing at every start."""
-    if not (costs := [cost for own in catalogues for cost in own]):
+def _summed(costs: Sequence[Figures]) -> TotalCost | None:
+    """Add up one catalogue's costs, counting its index once. A matcher of one step indexes at every start."""
+    if not costs:
         return None
-    has_index_step = costs[0].get("index_cpu_seconds") is not None
-    index_cpu = sum(own[0].get("index_cpu_seconds") or 0 for own in catalogues)
+    index_cpu = costs[0].get("index_cpu_seconds")
     query_cpu = sum((cost.get("cpu_seconds") or 0) - (cost.get("index_cpu_seconds") or 0) for cost in costs)
     return {
-        "cpu_seconds": index_cpu + query_cpu,
-        "index_cpu_seconds": index_cpu if has_index_step else None,
-        "query_cpu_seconds": query_cpu if has_index_step else None,
+        "cpu_seconds": (index_cpu or 0) + query_cpu,
+        "index_cpu_seconds": index_cpu,
+        "query_cpu_seconds": None if index_cpu is None else query_cpu,
         "peak_memory_mb": max(cost.get("peak_memory_mb") or 0 for cost in costs),
         "index_bytes_per_hour": costs[0].get("index_bytes_per_hour"),
     }
@@ -188,8 +201,15 @@ def best_claim_lead(one: Sequence[Counts], other: Sequence[Counts]) -> float:
     return ours - theirs
 
 
-def _without_paths(text: str, out: Path) -> str:
-    """Results are passed around, so a path within the run is given from there, and any other by its last part."""
+def _without_paths(text: str, out: Path, folders: int = 0) -> str:
+    """Shorten the paths in a text, because results are passed around.
+
+    A path within the run is given from there. Any other keeps its file name and its last `folders`.
+    """
+
+    def last_folders(path: re.Match[str]) -> str:
+        return "".join(re.findall(r"[^/\\]+[/\\]", path[0])[-folders:]) if folders else ""
+
     for folder in (out.absolute(), out):
         text = re.sub(rf"(?<![\w/.-]){re.escape(f'{folder}{os.sep}')}", "", text)
-    return re.sub(r"""(?<![\w.:/])(?:[A-Z]:)?(?:[/\\][^\s/\\"']+)+[/\\](?=[^\s/\\])""", "", text)
+    return re.sub(r"""(?<![\w.:/])(?:[A-Z]:)?(?:[/\\][^\s/\\"']+)+[/\\](?=[^\s/\\])""", last_folders, text)

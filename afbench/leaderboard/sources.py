@@ -15,7 +15,7 @@ from afbench.common.names import media_files
 from afbench.common.version import VERSION
 from afbench.corpus.filtering import filter_tracks
 from afbench.corpus.listing import tracks_in
-from afbench.leaderboard.speech import has_mostly_short_clips, join_clips
+from afbench.leaderboard.speech import has_mostly_short_clips, is_joined_speech, join_clips
 from afbench.leaderboard.stamps import Stamps, content_key
 from afbench.tables.tracks import read_tracks
 from afbench.tables.writer import write_frame
@@ -51,7 +51,7 @@ def gather_sources(
     keys = {kind: content_key(media_files(folder), threads) for kind, folder in recordings.items()}
     if "speech" in recordings and has_mostly_short_clips(recordings["speech"], threads):
         talk = stamps.out / "talk"  # not `speech`, to which the kept datasets of afbench 1.1 link
-        joining = functools.partial(join_clips, recordings["speech"], talk, threads)
-        stamps.make(talk, key_of(tool_versions(()), keys["speech"]), joining, functools.partial(media_files, talk))
+        joining = functools.partial(join_clips, recordings["speech"], threads=threads)
+        stamps.make_folder(talk, key_of(tool_versions(()), keys["speech"]), joining, media_files, is_joined_speech)
         recordings = {**recordings, "speech": talk}
     return Sources(read_tracks(distinct), music_key, recordings, keys)

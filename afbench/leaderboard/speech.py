@@ -1,5 +1,6 @@
 """Short clips of speech, joined into running talk. Left alone, one prompt would loop for the length of a chunk."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from afbench.audio.encode import encode
 from afbench.audio.excerpts import read_excerpt
 from afbench.audio.scan import scan
+from afbench.common.copying import remove
 from afbench.common.files import atomic_path
 from afbench.common.names import media_files
 from afbench.common.parallel import parallel_map
@@ -25,9 +27,9 @@ def has_mostly_short_clips(folder: Path, threads: int | None) -> bool:
 
 
 def join_clips(folder: Path, target: Path, threads: int | None) -> None:
-    """Write the clips under `folder`, in order and each without its silent ends, as files of about two minutes."""
-    for old in target.glob("talk*.flac"):
-        old.unlink()
+    """Join the clips under `folder`, each without its silent ends, into two-minute files in the draft `target`."""
+    remove(target)
+    target.mkdir(parents=True)
     seconds = measure_durations([str(file) for file in media_files(folder)], threads)
     waiting: list[Audio] = []
     for number, clip in enumerate(parallel_map(_trimmed, seconds, threads), 1):
@@ -36,6 +38,11 @@ def join_clips(folder: Path, target: Path, threads: int | None) -> None:
             with atomic_path(target / f"talk{number:06}.flac") as draft:
                 encode(np.concatenate(waiting), _RATE, "flac", draft)
             waiting = []
+
+
+def is_joined_speech(path: Path) -> bool:
+    """Return whether a file has a name that `join_clips` gives."""
+    return re.fullmatch(r"talk\d{6}\.flac", path.name) is not None
 
 
 def _trimmed(path: str) -> Audio:

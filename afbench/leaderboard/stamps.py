@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from afbench.common.cache import content_hash, key_of
-from afbench.common.errors import log
+from afbench.common.errors import AfbenchError, log
 from afbench.common.files import PathLike, write_text
+from afbench.common.limits import read_limited
+from afbench.common.ownership import record_files, remove_own_files
 from afbench.common.parallel import parallel_map
 from afbench.common.validation import StrictModel
 
@@ -37,8 +39,8 @@ class Stamps:
 
     def done(self, product: Path, key: str, files: Files | None = None) -> Stamp | None:
         """None unless the step was done for the inputs that `key` stands for, and its files are as it left them."""
-        with suppress(OSError, ValueError):
-            stamp = Stamp.model_validate_json(self._stamp(product).read_bytes())
+        with suppress(OSError, ValueError, AfbenchError):
+            stamp = Stamp.model_validate_json(read_limited(self._stamp(product)))
             if stamp.key != key:
                 return None
             if stamp.content == self._content(product, files):
@@ -53,6 +55,27 @@ class Stamps:
         self.remove(product)
         work()
         return self.write(product, key, files)
+
+    def make_folder(
+        self,
+        folder: Path,
+        key: str,
+        fill: Callable[[Path], object],
+        files: Callable[[Path], Sequence[Path]],
+        is_own_if_unrecorded: Callable[[Path], bool],
+    ) -> Stamp:
+        """Build `folder` unless it is done. `fill` gets a hidden folder, which may hold an interrupted attempt.
+
+        Files in the old folder that afbench did not write are moved to `replaced/`.
+        """
+
+        def build() -> None:
+            fill(draft := folder.with_name(f".{folder.name}.draft"))
+            record_files(draft)
+            remove_own_files(folder, self.out, is_own_if_unrecorded)
+            draft.rename(folder)
+
+        return self.make(folder, key, build, lambda: files(folder))
 
     def remove(self, product: Path) -> None:
         self._stamp(product).unlink(missing_ok=True)

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from afbench.common.errors import AfbenchError
+from afbench.common.limits import LARGEST_RESULTS, read_limited
 from afbench.common.validation import describe_fault
 from afbench.evaluation.results import by_name
 from afbench.leaderboard.counting import FINEST_FIRST, f1_of_each
@@ -33,7 +34,7 @@ def read_results(path: Path) -> Results:
     if not (file := results_file(path)).is_file():
         raise AfbenchError(f"{file}: no such file; name a results.json, or the folder of a run that has ended.")
     try:
-        stored = json.loads(file.read_bytes(), parse_float=_finite, parse_constant=_finite)
+        stored = json.loads(read_limited(file, LARGEST_RESULTS), parse_float=_finite, parse_constant=_finite)
         results = Results(**{one.name: stored[one.name] for one in fields(Results) if one.name in stored})
         if results.has_counts:
             TypeAdapter(Results).validate_json(json.dumps(stored), strict=True)

@@ -14,13 +14,14 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, fi
 from afbench.common.choices import Size
 from afbench.common.errors import AfbenchError, UsageError, first_few, require_choice
 from afbench.common.files import PathLike
+from afbench.common.limits import MOST_CHUNKS, MOST_CONDITIONS, check_chunks
 from afbench.common.validation import StrictModel, describe_fault
 from afbench.generation.profiles.choice import ChosenProfile, choose_profile
 from afbench.generation.profiles.profile import BUILT_IN, Chunks
 from afbench.tables.text import read_toml
 
 DEFAULT_SUITE = Path(__file__).parent / "suites" / "default.toml"
-_Chunks = Annotated[int, Field(ge=1)]
+_Chunks = Annotated[int, Field(ge=1, le=MOST_CHUNKS)]
 _OF_GENERATING = ("chunks", "profile", "sweep", "negatives", "chunking")
 _LONGEST_NAME = 100
 _LONGEST_FOLDER = 40  # characters, which fit any file system's limit however they are encoded
@@ -101,7 +102,7 @@ class Suite(StrictModel, frozen=True):
     seed: int = 1
     sample_rate: int = 44100
     mono: bool = False
-    conditions: Annotated[list[Condition], Field(min_length=1)]
+    conditions: Annotated[list[Condition], Field(min_length=1, max_length=MOST_CONDITIONS)]
 
     @field_validator("version", mode="before")
     @classmethod
@@ -192,7 +193,9 @@ def load_suite(path: PathLike | None) -> Suite:
     for condition in suite.conditions:
         try:
             if not condition.dataset:
-                suite.chosen_profile(condition)
+                sweep, chunks = suite.chosen_profile(condition).sweep, condition.chunks or 0
+                most = max(chunks.values(), default=0) if isinstance(chunks, dict) else chunks
+                check_chunks(most, len(sweep.values) if sweep else 1, condition.negatives)
             elif not Path(condition.dataset).exists():
                 raise AfbenchError(
                     f"{condition.dataset}: no such folder or zip; a path is taken from the suite's folder."

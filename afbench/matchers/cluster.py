@@ -20,9 +20,11 @@ from typing import TypeVar
 import pandas as pd
 
 from afbench.common import processes
+from afbench.common.cluster import memory_slot, thread_variables, worker_threads
 from afbench.common.copying import copy_file, copy_folder, remove
-from afbench.common.errors import AfbenchError, first_few, gathering_notes, note
+from afbench.common.errors import AfbenchError, MachineError, first_few, gathering_notes, note
 from afbench.common.files import scratch_folder
+from afbench.common.ownership import record_files
 from afbench.common.parallel import Workers, unseen_by_worker
 from afbench.common.progress import showing_life, with_progress
 from afbench.embeddings.search import EmbeddingSearch
@@ -204,6 +206,7 @@ def _collect(answered: _Answered, number: int, files: RunFiles) -> _Answered:
         shutil.move(own.raw_file, raw)
     for written in own.raw_folder.glob("*"):
         shutil.move(written, files.raw_folder / written.name)
+    record_files(files.raw_folder)
 
     def in_our_terms(message: str) -> str:
         for theirs, ours in ((own.log, files.log), (own.raw_file, raw), (own.raw_folder, files.raw_folder)):
@@ -259,14 +262,14 @@ def _stopped_without(errand: Path) -> Iterator[None]:
 
 def _index(matcher: ProgramAdapter, work: Workplace, folder: Path, log: Path) -> tuple[Usage, list[str]]:
     """With all of the worker's threads. A worker that died may have left half an index."""
-    from distributed import get_worker
-
     if not folder.parent.is_dir():
         raise unseen_by_worker(folder.parent)
     remove(folder)
     folder.mkdir()
+    threads = worker_threads(matcher.program.bytes_per_thread)
+    program = replace(matcher.program, env={**thread_variables(threads), **matcher.program.env})
     with gathering_notes() as notes:
-        return matcher.index(replace(work, threads=get_worker().state.nthreads), folder, log), notes
+        return ProgramAdapter(program, matcher.setting).index(replace(work, threads=threads), folder, log), notes
 
 
 def _answer(
@@ -281,12 +284,14 @@ def _answer(
     files = RunFiles.begun(Path(tempfile.mkdtemp(dir=errand), "share.csv"))
     if not index.parent.is_dir():
         raise unseen_by_worker(index.parent)
-    with scratch_folder(None) as folder, gathering_notes() as notes:
+    with memory_slot(matcher.program.bytes_per_thread), scratch_folder(None) as folder, gathering_notes() as notes:
         if work.stage.handing == "copies" and not matcher.only_reads and index.exists():
             (copy_file if index.is_file() else copy_folder)(index, folder / "index")
             index = folder / "index"
         own = replace(work, stage=Stage(folder, None, 1, work.stage.handing), threads=1)
         try:
             return _Answered(files, notes, *matcher.query(own, index, queries, files, search))
+        except MachineError:
+            raise
         except AfbenchError as error:
             return _Answered(files, notes, error=error)

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
-from afbench.common.errors import note
+from afbench.common.errors import AfbenchError, note
 from afbench.common.files import PathLike, write_text
+from afbench.common.limits import read_limited
 
 
 @dataclass(frozen=True)
@@ -83,8 +84,8 @@ def read_cost(matches: PathLike) -> Cost | None:
     if not (path := cost_file(matches)).is_file():
         return None
     try:
-        stored = json.loads(path.read_bytes())
+        stored = json.loads(read_limited(path))
         return Cost(**{one.name: float(stored[one.name]) for one in fields(Cost) if stored.get(one.name) is not None})
-    except (ValueError, AttributeError, TypeError):
+    except (ValueError, AttributeError, TypeError, RecursionError, OverflowError, AfbenchError):
         note(f"{path} is damaged, so this matcher's cost is left out.")
         return None

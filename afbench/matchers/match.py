@@ -23,6 +23,7 @@ from afbench.matchers.adapter import Adapter
 from afbench.matchers.adapting import Named, adapter_of, settings_of
 from afbench.matchers.builtin import MatcherName
 from afbench.matchers.cost import Cost, write_cost
+from afbench.matchers.measure import MatcherRaised
 from afbench.matchers.program import PLACEHOLDERS, Frames, Job, Program, Wav, check_placeholders
 from afbench.matchers.python_adapters import EmbedderAdapter, Matcher
 from afbench.matchers.reuse.probes import choose_probes
@@ -155,7 +156,10 @@ def match(
         probes, probes_log = choose_probes([audio.queries]), sidecar(output, ".probes.log")
         with running(indexer, audio.references, probes, options, probes_log) as runner:
             runner.matcher = adapter
-            return save_run(*runner.answer(audio.queries, Path(output), search), output)
+            try:
+                return save_run(*runner.answer(audio.queries, Path(output), search), output)
+            except MatcherRaised as failure:  # The caller gets the exception that their own code raised.
+                raise (failure.__cause__ or failure) from None
 
 
 def _at_its_setting(matcher: Named, choice: Choice | None, job: Job, wav: Wav | None) -> tuple[Adapter, Adapter]:

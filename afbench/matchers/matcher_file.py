@@ -10,6 +10,7 @@ from pydantic import Field, StrictInt, ValidationError
 
 from afbench.common.errors import AfbenchError, UsageError
 from afbench.common.files import PathLike
+from afbench.common.limits import MOST_SETTINGS
 from afbench.common.validation import StrictModel, describe_fault
 from afbench.formats import Form
 from afbench.matchers.program import (
@@ -27,7 +28,6 @@ from afbench.matchers.reuse.matcher_folder import files_matching
 from afbench.matchers.settings import Setting, Value, as_argument
 from afbench.tables.text import read_toml
 
-_MOST_SETTINGS = 200
 _Arguments = Annotated[list[str], Field(min_length=1)]
 
 
@@ -51,20 +51,24 @@ def settings_in(path: PathLike) -> list[Setting]:
     said = read_toml(path).get("settings", [])
     if isinstance(said, dict):
         axes = [values if isinstance(values, list) else [values] for values in said.values()]
-        if not 0 < math.prod(map(len, axes)) <= _MOST_SETTINGS:
-            raise AfbenchError(f"{path}: [settings] must make 1 to {_MOST_SETTINGS} combinations; change its lists.")
+        if not 0 < math.prod(map(len, axes)) <= MOST_SETTINGS:
+            raise AfbenchError(f"{path}: [settings] must make 1 to {MOST_SETTINGS:,} combinations; change its lists.")
         settings = [Setting(dict(zip(said, values, strict=True))) for values in itertools.product(*axes) if said]
     elif isinstance(said, list) and all(isinstance(table, dict) for table in said):
+        if len(said) > MOST_SETTINGS:
+            raise AfbenchError(f"{path} has {len(said):,} settings, over the limit of {MOST_SETTINGS:,}; remove some.")
         settings = [Setting({key: own[key] for key in own if key != "name"}, str(own.get("name", ""))) for own in said]
     else:
         raise AfbenchError(f"{path}: settings must be one [settings] table, or several [[settings]] tables.")
-    for at, setting in enumerate(settings):
-        if fault := _fault_of(setting, settings[0], settings[:at]):
-            raise AfbenchError(f"{path}, setting {at + 1}: {fault}")
+    seen: set[str] = set()
+    for number, setting in enumerate(settings, 1):
+        if fault := _fault_of(setting, settings[0], seen):
+            raise AfbenchError(f"{path}, setting {number}: {fault}")
+        seen |= {setting.label, repr(setting.values)}
     return settings
 
 
-def _fault_of(setting: Setting, first: Setting, earlier: list[Setting]) -> str | None:
+def _fault_of(setting: Setting, first: Setting, seen: set[str]) -> str | None:
     for key, value in setting.values.items():
         if not re.fullmatch(r"\w+", key) or key in (*PLACEHOLDERS, *ALL_OF):
             return f"{key!r} is one of afbench's placeholders, or is more than a word; rename it."
@@ -72,7 +76,7 @@ def _fault_of(setting: Setting, first: Setting, earlier: list[Setting]) -> str |
             return f"{key} is {value!r}, but must be a text, a finite number, true or false."
     if setting.values.keys() != first.values.keys():
         return f"it must have the same keys as the first, which are {', '.join(first.values)}."
-    if any(setting.label == other.label or repr(setting.values) == repr(other.values) for other in earlier):
+    if setting.label in seen or repr(setting.values) in seen:
         return "an earlier one has the same name or the same values; remove one."
     return None
 

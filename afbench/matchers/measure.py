@@ -1,14 +1,17 @@
 """Running a matcher's steps, with a time limit, a log, and an account of what they use."""
 
 import contextlib
+import errno
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
 import threading
 import time
+import traceback
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
@@ -17,18 +20,28 @@ from typing import IO, Any
 
 import psutil
 
-from afbench.common.errors import AfbenchError, note
+from afbench.common.errors import AfbenchError, MachineError, note
 from afbench.common.processes import process_group, stop_event
 from afbench.common.progress import showing_life
 from afbench.matchers.cost import Usage
 
 _REST = 50  # times as long as a look at the processes took, so that measuring costs the matcher next to nothing
-# What Python, Java, Rust, Go, C++ and shells print when something crashes.
-_CRASH = re.compile(
-    rb"Traceback \(most recent call last\)|Exception in thread|panicked at|^panic:|terminate called|"
-    rb"Segmentation fault|core dumped|\bKilled$|command not found|"
-    rb"(?<=^\t)at [\w.$/]+\(\w+\.java:\d+\)"  # of an exception that Java caught, printed and went on from
-)
+# What Python, Java, Rust, Go, C++ and shells print when something crashes: a text that is quick to search for, and the
+# pattern that must then match. The last is from an exception that Java caught, printed and went on from.
+_CRASH_SIGNS = {
+    b"Traceback (most recent call last)": None,
+    b"Exception in thread": None,
+    b"panicked at": None,
+    b"panic:": rb"(?m)^panic:",
+    b"terminate called": None,
+    b"Segmentation fault": None,
+    b"core dumped": None,
+    b"Killed": rb"(?m)\bKilled$",
+    b"command not found": None,
+    b"\tat ": rb"(?m)(?<=^\t)at [\w.$/]{1,500}\(\w{1,200}\.java:\d+\)",
+}
+_FULL_DISK = re.compile("No space left on device|Disk quota exceeded")
+_LOG_BLOCK = 1 << 20  # bytes that are searched at a time, so that a log of any size needs little memory
 
 
 class _Meter:
@@ -91,6 +104,23 @@ class MatcherTimedOut(MatcherFailed):
     """A matcher's step outlasted its limit, and was stopped."""
 
 
+class MatcherRaised(MatcherFailed):
+    """A matcher that is written in Python raised an exception, which is this one's `__cause__`."""
+
+
+@contextlib.contextmanager
+def running_matchers_code(log: Path) -> Iterator[None]:
+    """Mark an exception in the body as the matcher's and not afbench's, and write its traceback to `log`."""
+    try:
+        yield
+    except Exception as error:
+        with log.open("a", encoding="utf-8", errors="backslashreplace") as file:
+            traceback.print_exception(error, file=file)
+        if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+            raise
+        raise MatcherRaised(f"raised {type(error).__name__}: {error}", log) from error
+
+
 def run_measured(calls: Sequence[Call], log: Path, timeout: float, label: str = "Matching") -> Usage:
     """Make the `calls` in turn, within `timeout` seconds for all. What they print is added to `log`."""
     usage, done = Usage(), 0
@@ -112,13 +142,25 @@ def run_measured(calls: Sequence[Call], log: Path, timeout: float, label: str = 
 
 def _note_a_crash(log: Path, first_byte: int) -> None:
     """A thread, a worker or a program within a script can crash while the whole still exits with 0."""
+    if sign := sign_of_a_crash(log, first_byte):
+        note(
+            f"The matcher exited with status 0, but printed '{sign}', "
+            f"so it may have left work undone. Read its log, {log}."
+        )
+
+
+def sign_of_a_crash(log: Path, first_byte: int) -> str | None:
+    """Return the words in `log`, from `first_byte` on, that show a crash, or None if there are none."""
     with log.open("rb") as file:
         file.seek(first_byte)
-        if sign := next(filter(None, map(_CRASH.search, file)), None):
-            note(
-                f"The matcher exited with status 0, but printed '{sign[0].decode()}', "
-                f"so it may have left work undone. Read its log, {log}."
-            )
+        unfinished_line = b""
+        while block := file.read(_LOG_BLOCK):
+            text = unfinished_line + block + file.readline(_LOG_BLOCK)
+            for sign, pattern in _CRASH_SIGNS.items():
+                if sign in text and (found := re.search(pattern or re.escape(sign), text)):
+                    return found[0].decode()
+            unfinished_line = text[-100:].rpartition(b"\n")[2]
+    return None
 
 
 def _run_call(call: Call, out: IO[bytes], errors: IO[bytes], seconds: float, log: Path) -> Usage | None:
@@ -163,6 +205,8 @@ def _run_call(call: Call, out: IO[bytes], errors: IO[bytes], seconds: float, log
         raise AfbenchError(f"Cannot start {call.arguments[0]!r}: {outcome['error']}. {cure}")
     if status := outcome.get("status", launcher.returncode):
         what = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
+        if _FULL_DISK.search(_tail(log, 8)) or not shutil.disk_usage(log.parent).free:
+            raise MachineError(f"A disk is full, so the matcher {what}. Free some space; its log is {log}.")
         raise (MatcherKilled if status < 0 else MatcherFailed)(f"{what} on {call.file}" if call.file else what, log)
     cpu_seconds = max(outcome.get("cpu_seconds", 0), meter.cpu_seconds)
     return Usage((ended or time.monotonic()) - began, cpu_seconds, meter.peak_bytes / 1e6)

@@ -64,6 +64,7 @@ class Program:
     needs_probes: bool = True  # unless its files are known to be all that decides its answers
     only_reads: bool = False  # it is known never to write to its audio, nor to its index once that is made
     lower_is_better: bool = False  # its score is a distance, which is negated as it is read
+    bytes_per_thread: float = 0  # of memory, if that limits the threads that it can be given
     uses_a_cluster: bool = False  # its steps hand their work to one by themselves, and so start on this machine
 
     def names(self, step: Step, *placeholders: str) -> bool:

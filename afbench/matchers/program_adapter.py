@@ -7,17 +7,19 @@ from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
+import psutil
 
 from afbench.baseline import WORK_DONE_ELSEWHERE
 from afbench.common.copying import remove
-from afbench.common.errors import AfbenchError
+from afbench.common.errors import AfbenchError, note
+from afbench.common.limits import read_limited
 from afbench.embeddings.files import embedding_files
 from afbench.embeddings.lengths import check_rows
 from afbench.embeddings.search import EmbeddingSearch
 from afbench.formats.reading import as_matches_file, read_answers, read_output
 from afbench.matchers.adapter import Adapter, Workplace
 from afbench.matchers.cost import Usage
-from afbench.matchers.measure import Call, MatcherSaidNothing, run_measured
+from afbench.matchers.measure import Call, MatcherFailed, MatcherSaidNothing, run_measured, sign_of_a_crash
 from afbench.matchers.program import ALL_OF, Program, Step, fill_in, own_module, takes_one_file
 from afbench.matchers.raw_output import RunFiles
 from afbench.matchers.reuse.identity import Identity
@@ -45,7 +47,7 @@ class ProgramAdapter(Adapter):
 
     def index(self, work: Workplace, folder: Path, log: Path) -> Usage:
         step, staged = self.program.index, work.stage.put(work.references)
-        places = _places(work, folder) | {"references": staged.folder, "reference_list": staged.listed}
+        places = self._places(work, folder) | {"references": staged.folder, "reference_list": staged.listed}
         if takes_one_file(step, "reference"):
             calls = [self._call(step, places | {"reference": path}, file=name) for name, path in staged.paths.items()]
         else:
@@ -70,7 +72,7 @@ class ProgramAdapter(Adapter):
                     search.window,
                 )
                 call = Call(own_module("afbench.embeddings", index, embeddings, answer, search.as_json()))
-                usage = usage.then(run_measured([call], files.log, limit, "Searching the embeddings"))
+                usage = usage.then(_run_search(call, files.log, limit))
         finally:
             raw = files.keep(answer)
         matches = as_matches_file(self._read(work, raw, queries, files.log))
@@ -79,7 +81,7 @@ class ProgramAdapter(Adapter):
         return matches, usage.then(_done_elsewhere(folder))
 
     def _query_calls(self, work: Workplace, index: Path, queries: AudioFiles, output: Path) -> list[Call]:
-        step, places = self.program.query, _places(work, index)
+        step, places = self.program.query, self._places(work, index)
         if self.queries_with_references:
             references = work.stage.put(work.references)
             places |= {"references": references.folder, "reference_list": references.listed}
@@ -98,7 +100,7 @@ class ProgramAdapter(Adapter):
     def _read(self, work: Workplace, raw: Path | None, queries: AudioFiles, log: Path) -> pd.DataFrame:
         form, references = "csv" if self.program.embeddings else self.program.form, work.references.files
         is_by_query = takes_one_file(self.program.query, "query") and not self.program.embeddings
-        if raw is None or (is_by_query and not any(raw.iterdir())):
+        if raw is None or (is_by_query and not any(raw.glob("*.txt"))):
             raise MatcherSaidNothing("ended without writing {output} (no shell runs it, so > does not redirect)", log)
         if self._prints and raw.is_file() and not raw.stat().st_size:
             raise MatcherSaidNothing("printed nothing, and its command has no {output} to write to", log)
@@ -127,9 +129,23 @@ class ProgramAdapter(Adapter):
         env = {name: fill_in(value, places) for name, value in self.program.env.items()}
         return Call([fill_in(argument, places) for argument in step], stdout, self.program.folder, env, file)
 
+    def _places(self, work: Workplace, index: Path) -> dict[str, object]:
+        threads, needed = work.threads, self.program.bytes_per_thread
+        if needed and (fitting := max(int(psutil.virtual_memory().available / needed) - 1, 1)) < threads:
+            note(f"{self.name} needs {needed / 1e6:,.0f} MB for each core, so it gets {fitting} of the {threads}.")
+            threads = fitting
+        return {"threads": threads, "python": sys.executable, "index": index}
 
-def _places(work: Workplace, index: Path) -> dict[str, object]:
-    return {"threads": work.threads, "python": sys.executable, "index": index}
+
+def _run_search(call: Call, log: Path, limit: float) -> Usage:
+    """Run afbench's own embedding search, whose crash is no failure of the matcher."""
+    first_byte = log.stat().st_size
+    try:
+        return run_measured([call], log, limit, "Searching the embeddings")
+    except MatcherFailed as failure:
+        if sign_of_a_crash(log, first_byte):
+            raise RuntimeError(f"afbench's embedding search crashed; its traceback is in {log}.") from failure
+        raise
 
 
 def _limit(work: Workplace, queries: int) -> float:
@@ -138,4 +154,4 @@ def _limit(work: Workplace, queries: int) -> float:
 
 def _done_elsewhere(folder: Path) -> Usage:
     record = folder / WORK_DONE_ELSEWHERE
-    return Usage(**json.loads(record.read_bytes())) if record.is_file() else Usage()
+    return Usage(**json.loads(read_limited(record))) if record.is_file() else Usage()

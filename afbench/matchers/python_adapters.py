@@ -2,7 +2,7 @@
 
 import functools
 import tempfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
@@ -19,7 +19,7 @@ from afbench.embeddings.search import EmbeddingSearch
 from afbench.formats.reading import as_matches_file
 from afbench.matchers.adapter import Adapter, Workplace
 from afbench.matchers.cost import Usage
-from afbench.matchers.measure import measured_here
+from afbench.matchers.measure import measured_here, running_matchers_code
 from afbench.matchers.program import Frames, Wav
 from afbench.matchers.raw_output import RunFiles
 from afbench.matchers.staging import AudioFiles
@@ -51,7 +51,7 @@ class ObjectAdapter(Adapter):
 
     def index(self, work: Workplace, folder: Path, log: Path) -> Usage:
         paths, usages = work.stage.put(work.references).paths, list[Usage]()
-        with measured_here(usages), showing_life(f"{self.name} is indexing"):
+        with measured_here(usages), showing_life(f"{self.name} is indexing"), running_matchers_code(log):
             self._matcher.index(list(paths.values()))
         return usages[0]
 
@@ -61,7 +61,10 @@ class ObjectAdapter(Adapter):
         paths, usages, rows = work.stage.put(queries).paths, list[Usage](), list[dict[Any, Any]]()
         with measured_here(usages):
             for name, path in with_progress(paths.items(), "Querying", len(paths)):
-                rows += [{**row, "query_id": name} for row in _rows_of(self._matcher.query(path), name)]
+                with running_matchers_code(files.log):
+                    answer = self._matcher.query(path)
+                    answer = list(answer) if isinstance(answer, Iterator) else answer
+                rows += [{**row, "query_id": name} for row in _rows_of(answer, name)]
         matches = read_matches(pd.DataFrame(rows, columns=None if rows else IDS), references=work.references.files)
         return as_matches_file(matches), usages[0]
 
@@ -90,7 +93,7 @@ class EmbedderAdapter(Adapter):
 
     def index(self, work: Workplace, folder: Path, log: Path) -> Usage:
         with measured_here(usages := list[Usage]()):
-            self._references, self._reference_lengths = self._write(work.references, folder, work.threads)
+            self._references, self._reference_lengths = self._write(work.references, folder, work.threads, log)
         return usages[0]
 
     def query(
@@ -98,16 +101,20 @@ class EmbedderAdapter(Adapter):
     ) -> tuple[pd.DataFrame, Usage]:
         assert search is not None
         with measured_here(usages := list[Usage]()), tempfile.TemporaryDirectory(dir=work.stage.folder) as folder:
-            written, lengths = self._write(queries, Path(folder), work.threads)
+            written, lengths = self._write(queries, Path(folder), work.threads, files.log)
             check_rows(self._reference_lengths, lengths, search.hop, search.window)
             matches = search.matches(self._references, written)
         return matches, usages[0]
 
-    def _write(self, audio: AudioFiles, folder: Path, threads: int) -> tuple[dict[str, Path], list[Embedded]]:
+    def _write(
+        self, audio: AudioFiles, folder: Path, threads: int, log: Path
+    ) -> tuple[dict[str, Path], list[Embedded]]:
         decode, lengths = functools.partial(mono, rate=self._rate, is_query=audio.kind == "queries"), []
         decoded = zip(audio.files, parallel_map(decode, audio.files.values(), threads), strict=True)
         for name, samples in with_progress(decoded, "Embedding", len(audio.files)):
-            rows = checked_rows(np.asarray(self._embed(samples)), f"What embed() gave for {name}")
+            with running_matchers_code(log):
+                embeddings = self._embed(samples)
+            rows = checked_rows(np.asarray(embeddings), f"What embed() gave for {name}")
             np.save(folder / f"{name}.npy", rows)
             lengths.append(Embedded(name, len(rows), len(samples) / self._rate))
             if len(lengths) == _CHECKED_EARLY:

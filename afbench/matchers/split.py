@@ -5,11 +5,13 @@ which stands where its arguments say SHARE. All that the runs print goes to OUTP
 """
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import BinaryIO
 
 from afbench.common.files import paths_in
 
@@ -35,12 +37,18 @@ def run_split(
                 )
         for folder, process in zip(folders, running, strict=True):
             if process.wait():
-                sys.stderr.buffer.write((folder / "complaints").read_bytes())
+                _append(folder / "complaints", sys.stderr.buffer)
                 return process.returncode
-        output.write_bytes(
-            b"".join((folder / name).read_bytes() for folder in folders for name in ("printed", "complaints"))
-        )
+        with output.open("wb") as target:
+            for folder in folders:
+                _append(folder / "printed", target)
+                _append(folder / "complaints", target)
     return 0
+
+
+def _append(path: Path, target: BinaryIO) -> None:
+    with path.open("rb") as source:
+        shutil.copyfileobj(source, target)
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ _ABOUT = "Made by 'afbench demo'. All the audio here is synthetic. It is safe to
 def run_demo(folder: Path, threads: int | None) -> str:
     """Work in `folder`, and return a summary for the terminal."""
     mark = folder / "ABOUT.txt"
-    ours = mark.is_file() and mark.read_bytes() == _ABOUT.encode()
+    ours = mark.is_file() and mark.stat().st_size == len(_ABOUT) and mark.read_bytes() == _ABOUT.encode()
     if folder.exists() and not ours and (folder.is_file() or any(folder.iterdir())):
         raise AfbenchError(f"{folder} holds other files; give --out a new or empty folder.")
     write_text(mark, _ABOUT)

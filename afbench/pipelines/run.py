@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import get_args
 
+from afbench.audio.tools import find_tools, tool_versions
 from afbench.common.cache import key_of
 from afbench.common.choices import Size
 from afbench.common.errors import AfbenchError, log, note, require_choice
@@ -14,7 +15,7 @@ from afbench.common.parallel import usable_cores
 from afbench.common.version import VERSION
 from afbench.leaderboard.changes import change_of
 from afbench.leaderboard.datasets import Dataset, SuiteMaker
-from afbench.leaderboard.earlier import OtherRun, take_parts
+from afbench.leaderboard.earlier import OtherRun, fallbacks_in, take_parts
 from afbench.leaderboard.earlier_release import keep_earlier_release
 from afbench.leaderboard.entries import enter
 from afbench.leaderboard.estimate import estimate
@@ -23,6 +24,7 @@ from afbench.leaderboard.naming import Matchers, by_name
 from afbench.leaderboard.proof import this_machine
 from afbench.leaderboard.questions import Questions, audio_key, questions_of
 from afbench.leaderboard.results import FailedSystem, Results, ScoredSystem, parts_of
+from afbench.leaderboard.run_folder import REPORT, claim_folder, keep_fuller_results
 from afbench.leaderboard.score import Measurements, leaderboard, measure_entries, system_of
 from afbench.leaderboard.sources import Sources, gather_sources
 from afbench.leaderboard.stamps import Stamps
@@ -97,7 +99,8 @@ def run(
         if results_file(path).resolve() == Path(out, RESULTS).resolve():
             note(f"{path} is about to be replaced by this run's results. To compare with it again, use a copy.")
         _refuse(path, other.differs_in_making(f"suite:{chosen_suite.label}|size:{size}", names))
-    stamps = Stamps(_claim(Path(out), inputs := [Path(music), *recordings.values()]))
+    claim_folder(Path(out), inputs := [Path(music), *recordings.values()])
+    stamps = Stamps(Path(out))
     with locked(stamps.out / ".lock", out):
         keep_earlier_release(stamps.out, inputs + [Path(one.dataset) for one in conditions if one.dataset])
 
@@ -114,9 +117,13 @@ def run(
         maker = SuiteMaker(chosen_suite, conditions, size, stamps, sources, threads, scheduler)
         tuned_before = [other.results.tuned_on for _, other in others]
         tuned_before += [History(stamps.out, name).tuned_on(making, names) for name in named if only]
-        datasets = maker.make(maker.to_tune_on(next(filter(None, tuned_before), [])) if tune else [])
+        to_tune_on = maker.to_tune_on(next(filter(None, tuned_before), [])) if tune else []
+        tools = _tools(chosen_suite, [*to_generate, *to_tune_on])
+        for path, other in others:
+            _refuse(path, other.differs_in_sound(tools))
+        datasets = maker.make(to_tune_on)
         asked = [questions_of(one) for one in datasets if one.has_whole_catalogue and not one.is_for_tuning]
-        blank = _before_any_answer(making, chosen_suite, sources, datasets, asked, scheduler)
+        blank = _before_any_answer(making, chosen_suite, sources, datasets, asked, tools, scheduler)
         for path, other in others:
             _refuse(path, other.differs_in_queries(blank.conditions, blank.tuned_on))
 
@@ -141,15 +148,18 @@ def _conclude(
     selves, joined = take_parts(others, [system["name"] for system in systems])
     results = leaderboard(blank, [*systems, *joined])
     own = [one for one in results.systems if one["status"] != "failed" and one["origin"] is None]
-    changes, shown = [], {}
+    changes, shown, compared_with = [], {}, list(others)
     for system in own:
         if earlier := selves.get(system["name"]) or History(out, system["name"]).earlier_self(system, results):
+            compared_with += [earlier.run] if earlier.is_new else []
             changes.append(change := change_of(system, earlier, results, asked))
             shown[system["name"]] = shown_queries(change, system, earlier, (one.dataset for one in asked), out)
-    board = Leaderboard(**vars(replace(results, changes=changes)))
+    warnings = dict.fromkeys(filter(None, (other.tool_warning(results.tools) for other in compared_with)))
+    board = Leaderboard(**vars(replace(results, changes=changes, notes=[*results.notes, *warnings])))
     page = leaderboard_page(board, measured, shown)
+    keep_fuller_results(out, board)
     write_text(out / RESULTS, board.as_json())
-    write_text(out / "report.html", page)
+    write_text(out / REPORT, page)
     for system in own:  # last, so that a run that is killed before it reports shows the same change again
         History(out, system["name"]).keep(system, results)
     return board
@@ -170,19 +180,6 @@ def _refuse(path: Path, difference: str | None) -> None:
         raise AfbenchError(f"{path} cannot be compared with this run. It {difference}.")
 
 
-def _claim(out: Path, inputs: Sequence[Path]) -> Path:
-    """`out` must be new, empty or an earlier run's, and must not lie where its queries would be taken for music."""
-    for path in inputs:
-        if not path.exists():
-            raise AfbenchError(f"{path}: no such file or folder; check the path.")
-        if out.resolve().is_relative_to(path.resolve()):
-            raise AfbenchError(f"{out} is inside {path}, where its queries would be taken for input; put it elsewhere.")
-    if out.exists() and not (out / ".done").is_dir() and (out.is_file() or any(out.iterdir())):
-        raise AfbenchError(f"{out} holds other files; give --out a new or empty folder.")
-    (out / ".done").mkdir(parents=True, exist_ok=True)
-    return out
-
-
 def _making(suite: Suite, size: Size, sources: Sources) -> str:
     """The part of the signature that says what the datasets are made from."""
     sounds = key_of(sources.recordings_keys)[:12] if sources.recordings else "synthetic"
@@ -195,6 +192,7 @@ def _before_any_answer(
     sources: Sources,
     datasets: Sequence[Dataset],
     asked: Sequence[Questions],
+    tools: dict[str, str],
     scheduler: str | None,
 ) -> Results:
     """The results, but for the matchers."""
@@ -205,6 +203,8 @@ def _before_any_answer(
     if given := [one for one in asked if one.dataset.condition.dataset]:
         keys = [(parts_of(one.summary["signature"])["annotations"], audio_key(one.dataset)) for one in given]
         parts.append(f"datasets:{key_of(keys)[:12]}")
+    if fallbacks := fallbacks_in(tools):
+        parts.append("fallbacks:" + ",".join(fallbacks))
     if is_partial:
         parts.append("only:" + ",".join(one.folder for one in conditions))
         parts += ["tuned-on:" + ",".join(one.folder for one in tuned_on)] if tuned_on else []
@@ -219,7 +219,19 @@ def _before_any_answer(
         tuned_on=[one.name for one in tuned_on],
         references=len(shared.audio.references.files) if shared else None,
         machine=this_machine(scheduler),
+        tools=tools,
+        notes=[
+            f"Fallback: {tool.fallback}. Scores are not comparable with those of a run without this fallback."
+            for tool in (find_tools(fallbacks) if fallbacks else ())
+            if tool.job in fallbacks
+        ],
     )
+
+
+def _tools(suite: Suite, conditions: Sequence[Condition]) -> dict[str, str]:
+    """Return the versions of the tools that generate these conditions."""
+    jobs = {job for condition in conditions for job in suite.chosen_profile(condition).typical.jobs}
+    return tool_versions(jobs) if conditions else {}
 
 
 def _sounds(suite: Suite, conditions: Sequence[Condition], sources: Sources) -> dict[str, str]:

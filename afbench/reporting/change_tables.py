@@ -42,6 +42,8 @@ def _in_figures(change: Change) -> str:
         ]
     if tags := [one["tag"] for one in change["tags"] if one["is_beyond_chance"]][:_MOST_TAGS_IN_WORDS]:
         sentences.append(f"The losses gather in {', '.join(tags)}.")
+    if change.get("may_sound_different") and has_moved(change):
+        sentences.append("The cause may be this run's fallback tools, and not the matcher.")
     if lower := change["easier_levels"]:
         sentences.append(f"It no longer gives the times for {', '.join(lower)}.")
     return " ".join([*sentences, *filter(None, [_cost_in_words(change)])])

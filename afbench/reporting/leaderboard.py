@@ -63,7 +63,7 @@ class Leaderboard(Results):
             return [self.verdict], [tables.main_table(self)], [tables.sounds_note(self)]
         main, *others = tables.leaderboard_tables(self)
         drawn = [main, *change_tables.change_tables(self), *others]
-        notes = [tables.tuning_note(self), tables.sounds_note(self), tables.origins_note(self)]
+        notes = [tables.tuning_note(self), tables.sounds_note(self), tables.origins_note(self), *self.notes]
         lead = [self.verdict, *map(change_tables.in_words, self.changes)]
         return lead, [table for table in drawn if table.rows], list(filter(None, notes))
 

@@ -2,6 +2,7 @@
 
 from afbench.common.numbers import format_number
 from afbench.leaderboard.results import ConditionResult, ConditionSummary, Curve, Results, ScoredSystem, TotalCost
+from afbench.leaderboard.score import catalogue_costs
 from afbench.reporting.comparison import paired_differences
 from afbench.reporting.tables import TextTable, percent
 
@@ -124,7 +125,11 @@ def cost_table(board: Results) -> TextTable:
             "-" if megabytes is None else f"{megabytes:.1f}",
         ]
 
-    rows = [[name_beside_a_cost(board, one), *cells(one["cost"])] for one in scored(board) if one["cost"]]
+    rows = [
+        [name_beside_a_cost(board, system) + (f", on {dataset}" if dataset else ""), *cells(cost)]
+        for system in scored(board)
+        for dataset, cost in catalogue_costs(system["conditions"], board.conditions).items()
+    ]
     header = ["matcher", "index, CPU s", "queries, CPU s", "all, CPU s", "peak MB", "index, MB / h"]
     return TextTable("Cost of the chosen setting, without tuning", header, rows)
 

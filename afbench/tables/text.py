@@ -12,8 +12,8 @@ from typing import IO, Any
 
 from afbench.common.errors import AfbenchError, note
 from afbench.common.files import PathLike
+from afbench.common.limits import LARGEST_TABLE, LARGEST_TOML, too_large
 
-MAX_BYTES = 2 << 30
 MAX_LINE = 4 << 20
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's, with which it begins
@@ -36,17 +36,17 @@ def name_of(path: PathLike) -> str:
     return "standard input" if path == "-" or os.fspath(path) == "-" else os.fspath(path)
 
 
-def read_text(path: PathLike, *, quietly: bool = False) -> str:
+def read_text(path: PathLike, *, quietly: bool = False, limit: int = LARGEST_TABLE) -> str:
     """The text of a file or of standard input (`-`): unpacked, decoded, with `\\n` for every line end."""
     name = name_of(path)
     try:
         if os.fspath(path) == "-":
-            data = _bounded(sys.stdin.buffer, name)
+            data = _bounded(sys.stdin.buffer, name, limit)
         else:
             with open(path, "rb") as file:
-                data = _bounded(file, name)
+                data = _bounded(file, name, limit, os.fstat(file.fileno()).st_size)
         if data.startswith(b"\x1f\x8b"):
-            data = _bounded(gzip.GzipFile(fileobj=io.BytesIO(data)), name)
+            data = _bounded(gzip.GzipFile(fileobj=io.BytesIO(data)), name, limit)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise AfbenchError(f"{name}: the gzip data is damaged ({error}); copy or compress it again.") from error
     except IsADirectoryError as error:
@@ -63,15 +63,18 @@ def read_text(path: PathLike, *, quietly: bool = False) -> str:
     return text
 
 
-def _bounded(file: IO[bytes] | gzip.GzipFile, name: str) -> bytes:
+def _bounded(file: IO[bytes] | gzip.GzipFile, name: str, limit: int, known_size: int = 0) -> bytes:
+    """Read a whole file, unless it has more than `limit` bytes or a line that is too long."""
     blocks: list[bytes] = []
+    size = 0
     while block := file.read(MAX_LINE):
         blocks.append(block)
+        size += len(block)
+        if max(size, known_size) > limit:
+            raise too_large(name, limit, "split it by query") if limit == LARGEST_TABLE else too_large(name, limit)
         if len(block) == MAX_LINE and b"\n" not in block and b"\r" not in block:
             line = sum(earlier.count(b"\n") for earlier in blocks) + 1
             raise AfbenchError(f"{name}, line {line}: longer than the limit of {MAX_LINE >> 20} MiB; is it a table?")
-        if len(blocks) * MAX_LINE > MAX_BYTES:
-            raise AfbenchError(f"{name} holds more than the limit of {MAX_BYTES >> 30} GiB; split it by query.")
     return b"".join(blocks)
 
 
@@ -110,6 +113,6 @@ def in_other_code_pages(text: str) -> Iterator[str]:
 
 def read_toml(path: PathLike) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(read_text(path, limit=LARGEST_TOML))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise AfbenchError(f"{path} is not valid TOML: {error}.") from error

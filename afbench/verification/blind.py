@@ -7,6 +7,7 @@ from pathlib import Path
 from afbench.audio.decode import Unreadable, decode_blocks
 from afbench.audio.scan import duration_or_reason
 from afbench.common.errors import plural
+from afbench.common.limits import read_limited
 from afbench.common.parallel import Workers
 from afbench.common.progress import with_progress
 from afbench.dataset.checksums import CHECKSUMS, read_checksums
@@ -38,7 +39,7 @@ def blind_faults(layout: Layout, workers: Workers, threads: int | None) -> Itera
 
 def _count_faults(layout: Layout, found: dict[str, int]) -> list[str]:
     try:
-        stated = json.loads((layout.root / BLIND).read_bytes())
+        stated = json.loads(read_limited(layout.root / BLIND))
         return [
             f"{folder}/ holds {plural(files, 'file')}, but {BLIND} counts {stated[folder]}."
             for folder, files in found.items()

@@ -265,7 +265,7 @@ def test_match_takes_a_setting(cli, noise_set, calls):
     ("settings", "message"),
     [
         ("[settings]\nvotes = [1, 2]\nunused = [1]", "no step has {unused}"),
-        ("[settings]\nvotes = []", "1 to 200 combinations"),
+        ("[settings]\nvotes = []", "1 to 1,000 combinations"),
         ("[settings]\nvotes = [1, 1]", "setting 2: an earlier one has the same"),
         ("[settings]\nvotes = [[1]]", "must be a text, a finite number"),
         ("[settings]\nvotes = 1\nindex = 2", "one of afbench's placeholders"),

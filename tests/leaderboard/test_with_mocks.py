@@ -168,12 +168,10 @@ def test_probes_with_no_answer_prove_nothing_of_a_matcher_that_finds_something(r
 def test_a_failure_at_any_step_stays_with_its_matcher(run, caplog):
     swapped = described("swapped", query=["echo", "query_id,reference_id\nnoise0,query0000\nnoise1,query0001"])
     crashing = without_probes("crashing", after="import threading; threading.Thread(target=lambda: 1 / 0).start()")
-    no_room = without_probes("blocked")
     run(crashing)
-    Path("out/matches/blocked").write_text("a file where its folder should be")
     caplog.clear()
-    systems = {one["name"]: one for one in run(swapped, no_room, crashing).systems}
-    assert "look swapped" in systems["swapped"]["error"] and systems["blocked"]["status"] == "failed"
+    systems = {one["name"]: one for one in run(swapped, crashing).systems}
+    assert "look swapped" in systems["swapped"]["error"]
     assert systems["crashing"]["mean_score"] == 1 and "batches/test-1.run.log" in systems["crashing"]["notes"][0]
     assert "may have left work undone" in caplog.text and "may have left" in Path("out/report.html").read_text()
 

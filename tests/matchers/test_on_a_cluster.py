@@ -13,6 +13,7 @@ import pytest
 import afbench
 from afbench.common.errors import gathering_notes
 from afbench.common.parallel import start_workers
+from afbench.matchers.program import Program
 from tests.helpers import ROOT, command, contents, has_ended, rows, wait_until
 from tests.mocks import PROFILE, SUITE, described, listener, noise_tracks
 
@@ -61,7 +62,7 @@ def test_every_kind_of_program_answers_as_on_this_machine(calls, cluster, noise_
     assert index in ("index one", "index two") and set(shares) <= {"query one", "query two"}
     assert (notes, asked_again) == ([], "query here")
     assert cost.index_cpu_seconds > 1.5 and 2 * 1.5 < cost.query_cpu_seconds < 3 * 1.5 and cost.peak_memory_mb > 10
-    assert [len(rows(path)) for path in sorted(Path("far.raw.d").iterdir())] == [4, 4]
+    assert [len(rows(path)) for path in sorted(Path("far.raw.d").glob("*.txt"))] == [4, 4]
     assert (contents("music"), contents("set")) == music
 
     shutil.copy(ROOT / "data/examples/log_mel.py", ".")
@@ -243,3 +244,25 @@ def test_results_that_the_workers_gave_otherwise_are_not_reused(calls, cluster):
     doubled = [float(row["score"]) for row in rows("out/matches/louder/first.csv")]
     assert tuned(louder, "out", tune=False, only="first")["notes"] == []
     assert [2 * float(row["score"]) for row in rows("out/matches/louder/first.csv")] == pytest.approx(doubled, 1e-3)
+
+
+def test_an_index_step_gets_all_the_threads_of_its_worker(cluster, noise_set):
+    address, worker = cluster
+    worker("--nthreads", "3", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")  # These are what Dask's nanny sets.
+    says = "print(step, os.getenv('OMP_NUM_THREADS'), os.getenv('MKL_NUM_THREADS'), file=sys.stderr)"
+    afbench.match(
+        "set", "far.csv", matcher=listener("mine", before=says, toml="env.MKL_NUM_THREADS = 2"), scheduler=address
+    )
+    assert set(Path("far.run.log").read_text().splitlines()) == {"index 3 2", "query 1 2"}
+
+
+def test_a_worker_starts_no_more_programs_than_fit_in_its_memory(cluster, noise_set, monkeypatch):
+    address, worker = cluster
+    worker("--nthreads", "4", "--memory-limit", "3GB")
+    alone = "mkdir running || exit 1; sleep 0.5; rmdir running; echo reference_id,query_id; echo noise1,query0001"
+    program = Program(
+        "large", ["sh", "-c", alone, "{queries}"], ["sh", "-c", "echo $0", "{threads}"], bytes_per_thread=2e9
+    )
+    monkeypatch.setattr("afbench.matchers.builtin.baseline.program", lambda job: program)
+    afbench.match("set", "far.csv", scheduler=address)
+    assert Path("far.run.log").read_text() == "1\n"

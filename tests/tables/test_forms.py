@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import afbench
-from afbench.tables import reader, text
+from afbench.tables import reader
 from afbench.tables.tracks import read_tracks
 from tests.helpers import ROOT, SEGMENT, afbench_process, table
 
@@ -156,9 +156,8 @@ def test_what_is_doubtful_gets_a_note(caplog, content, message):
     assert message in caplog.text
 
 
-@pytest.mark.parametrize(("module", "limit"), [(reader, "MAX_ROWS"), (text, "MAX_BYTES")])
-def test_size_limits(monkeypatch, module, limit):
-    monkeypatch.setattr(module, limit, 2)
+def test_the_limit_on_rows(monkeypatch):
+    monkeypatch.setattr(reader, "MAX_ROWS", 2)
     with pytest.raises(afbench.AfbenchError, match="more than the limit"):
         scored(CLEAN)
 

@@ -10,6 +10,7 @@ from pydantic import Field, ValidationError, model_validator
 from afbench.audio.encode import check_format
 from afbench.common.choices import Codec
 from afbench.common.errors import AfbenchError
+from afbench.common.limits import LARGEST_RECIPE_LINE, too_large
 from afbench.common.validation import StrictModel, describe_fault
 from afbench.dataset.layout import HELD_OUT
 from afbench.distortions import EFFECTS, AnyEffect
@@ -112,7 +113,9 @@ _KEYS = [key for part in _PARTS for key in part.model_fields]
 
 def read_recipes(path: Path) -> Iterator[Recipe]:
     with path.open("rb") as file:
-        for number, line in enumerate(file, 1):
+        for number, line in enumerate(iter(lambda: file.readline(LARGEST_RECIPE_LINE + 1), b""), 1):
+            if len(line) > LARGEST_RECIPE_LINE:
+                raise too_large(f"{path}, line {number},", LARGEST_RECIPE_LINE, "restore the file")
             try:
                 if line.strip():
                     yield Recipe.model_validate_json(line)

@@ -15,6 +15,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from afbench.common.errors import AfbenchError
+from afbench.common.limits import LARGEST_TABLE, read_limited
 from afbench.common.names import id_of
 from afbench.common.segments import Segment, TimeRange
 from afbench.formats import format_named
@@ -58,7 +59,7 @@ def _shared(one: TimeRange, other: TimeRange) -> float:
 
 
 def _rewrite(form: str, output: Path) -> None:
-    printed = output.read_bytes()
+    printed = read_limited(output, LARGEST_TABLE)
     sys.stderr.buffer.write(printed)
     found = format_named(form).read(f"{form}'s output", printed.decode(errors="replace"))
     with csv_rows(output, [*SEGMENT, "score", RANK]) as write:

@@ -2,12 +2,11 @@
 
 import importlib.metadata
 import math
-
-import psutil
+from dataclasses import replace
 
 from afbench.audio.scan import scan
 from afbench.audio.tools import ffmpeg_path
-from afbench.common.errors import AfbenchError, note
+from afbench.common.errors import AfbenchError
 from afbench.common.parallel import parallel_map
 from afbench.matchers.builtin._candidates import with_candidates
 from afbench.matchers.builtin._values import Allowed, numbers_of
@@ -42,14 +41,10 @@ def program(job: Job) -> Program:
         raise AfbenchError("audfprint2 is not installed; install it with: pip install audfprint2") from None
     longest = max(parallel_map(lambda path: scan(path).seconds, job.references.values(), job.threads), default=0)
     for_each_core = _BYTES_FOR_EACH_PLACE * max(values["bucketsize"], 100)
-    offered = 1 if job.scheduler else job.threads  # a worker's thread is one core
-    cores = max(min(offered, int(psutil.virtual_memory().available / for_each_core) - 1), 1)
-    if cores < offered:
-        note(f"audfprint needs {for_each_core / 1e6:,.0f} MB for each core, so it gets {cores} of the {job.threads}.")
     common = own_module("audfprint2", "--ffmpeg-path", ffmpeg_path(), "-d", "{index}/index.pklz", "-l")
     common = [*common, "--density", str(values["density"]), "--fanout", str(values["fanout"])]
     table = ["--bucketsize", str(values["bucketsize"]), "-u", str(time_bits(longest, len(job.references)))]
-    index = [*common, "-H", str(cores), *table, "new", "{reference_list}"]
+    index = [*common, "-H", "{threads}", *table, "new", "{reference_list}"]
     count = _WEAK_COUNT if job.weak_answers else _OWN_COUNT if job.setting else _STRICT_COUNT
     search = [
         "--search-depth",
@@ -61,8 +56,9 @@ def program(job: Job) -> Program:
     ]
     # With -H it would copy its whole table to a worker for every query.
     one_share = [*common, "-v", "-R", "-X", *search, "-Q", "0.01", "match", SHARE]
-    query = own_module("afbench.matchers.split", "{query_list}", cores, "{output}", *one_share)
+    query = own_module("afbench.matchers.split", "{query_list}", "{threads}", "{output}", *one_share)
     plain = Program("audfprint", query, index, form="audfprint", version=version, needs_probes=False, only_reads=True)
+    plain = replace(plain, bytes_per_thread=for_each_core)
     return with_candidates(plain) if job.weak_answers else plain
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from afbench.common.cache import cache_folder, content_hash, key_of
 from afbench.common.copying import bytes_on_disk, copy_file, copy_folder, folder_state, remove
-from afbench.common.errors import AfbenchError
+from afbench.common.errors import AfbenchError, MachineError
 from afbench.common.files import write_text
 from afbench.common.locks import locked
 from afbench.common.parallel import parallel_map
@@ -119,7 +119,7 @@ def _copy_index(index: Path, copy: Path) -> None:
     files = [index] if index.is_file() else folder_state(index)
     needed, free = sum(map(bytes_on_disk, files)), shutil.disk_usage(copy.parent).free
     if needed > free:
-        raise AfbenchError(
+        raise MachineError(
             f"The matcher's copy of its index needs {needed / 1e6:,.0f} MB in {copy.parent}, which has "
             f"{free / 1e6:,.0f} MB free. Free some room, set AFBENCH_CACHE to a larger disk, or pass --link."
         )
