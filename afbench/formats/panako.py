@@ -4,13 +4,20 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from afbench.common.errors import note
+from afbench.common.errors import AfbenchError, note
 from afbench.common.segments import Segment, TimeRange
 from afbench.formats.parsing import Found, lines, unreadable
 
 _NUMBER = r" *(-?\d+(?:[.,]\d+)?) *"  # Java writes the decimal mark of its locale
 _FACTORS = r" *[^;%]+% *; *[^;%]+% *"
-SIGN = re.compile(rf"(?m)Query start \(s\) *;|;{_FACTORS}(;[^;\n]*)?$")
+_QUERY_SIGN = rf"Query start \(s\) *;|;{_FACTORS}(;[^;\n]*)?$"
+# The lines of `store`, `delete` and `metadata`, which are in the same file when a script's whole output is saved.
+_INDEXING_LINE = re.compile(
+    r"(?i:^ *(?:(?:index *; *(?:length *; *)?)?audiofile *; *audio duration *;.*"
+    r"|\d+ *[;/] *\d+ *;.+; *(?:\d\d:\d\d:\d\d *; *[\d.,]+ ?[a-z]+ *;[^;\n]*|(?:deletion )?skipped: [a-z ]+[; 0]*)"
+    r"|-?\d+ *;.+\(s\) *; *\d+ \(#\) *;[^;\n]+\(#/s\) *)$)"
+)
+SIGN = re.compile(rf"(?m){_QUERY_SIGN}|{_INDEXING_LINE.pattern}")
 _NEW = re.compile(
     rf" *\d+ *; *\d+ *;(.+?);{_NUMBER};{_NUMBER};(.+);[^;]*;{_NUMBER};{_NUMBER};{_NUMBER};{_FACTORS};[^;]*"
 )
@@ -41,9 +48,12 @@ def _counts_from_the_file(segment: Segment, window: TimeRange) -> bool:
 
 def _rows(name: str, text: str) -> Iterator[tuple[int, Segment, TimeRange | None]]:
     """Each match as it is printed, with its window if it comes from `monitor`."""
+    has_indexing_lines = False
     for number, line in lines(name, text):
         if not (found := _NEW.fullmatch(line) or _OLD.fullmatch(line)):
-            if (line.count(";") > 3 or re.match(r" *\d+ *; *\d+ *;", line)) and "Query start" not in line:
+            if _INDEXING_LINE.fullmatch(line):
+                has_indexing_lines = True
+            elif (line.count(";") > 3 or re.match(r" *\d+ *; *\d+ *;", line)) and "Query start" not in line:
                 raise unreadable(name, number, line)
             continue
         query, begin, end, reference, *reference_times, score = found.groups()
@@ -52,6 +62,8 @@ def _rows(name: str, text: str) -> Iterator[tuple[int, Segment, TimeRange | None
             in_reference = None if found.re is _OLD else _range(*reference_times)
             segment = Segment(part[1] if part else query, reference, _range(begin, end), in_reference, _value(score))
             yield number, segment, _range(part[2], part[3]) if part else None
+    if has_indexing_lines and not re.search(rf"(?m){_QUERY_SIGN}", text):
+        raise AfbenchError(f"{name} holds only Panako's indexing lines; save the output of 'panako query' too.")
 
 
 def _range(begin: str, end: str) -> TimeRange:

@@ -149,3 +149,29 @@ def test_olafs_threads():
     ] * 3
     with pytest.raises(afbench.AfbenchError, match="line 2: the rows of two queries are mixed"):
         converted(OLAF_HEADER + first + second + rest + rest)
+
+
+# Written after the format strings in Panako's Store.java, Delete.java and PanakoStrategy.java.
+PANAKO_INDEXING = [
+    "index; length; audiofile; audio duration; fingerprinting duration; ratio",
+    "1; 3; a; b.mp3; 00:03:20; 1.50 s; 133,33",
+    "2; 3; short.wav; 00:00:01; 40.00 ms; Infinity",
+    "3; 3; again.mp3; Skipped: resource already stored;; 0; 0",
+    "Index;Audiofile;Audio duration;Processing time;Audio duration/processing time",
+    "1/2;a.mp3;00:03:20;1.50 s;133.33",
+    "2/2;b.mp3;00:00:00;Deletion skipped: resource not in the key value store;",
+    "77 ; /music/a.mp3 ; 200.000 (s) ; 5000 (#) ; 25.000 (#/s)",
+]
+
+
+@pytest.mark.parametrize("repeats", [1, 300])  # the longer log pushes the results out of the part that is recognised
+def test_panakos_indexing_lines_are_skipped(repeats):
+    log = "\n".join(PANAKO_INDEXING * repeats) + "\n"
+    Path("panako.txt").write_text(log + OUTPUTS["panako 2"][0] + log)
+    assert afbench.convert("panako.txt").to_numpy().tolist() == [FULL]
+
+
+def test_panakos_indexing_lines_alone_are_not_an_empty_result():
+    Path("panako.txt").write_text("\n".join(PANAKO_INDEXING))
+    with pytest.raises(afbench.AfbenchError, match="only Panako's indexing lines"):
+        afbench.convert("panako.txt")
