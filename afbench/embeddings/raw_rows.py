@@ -2,27 +2,34 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from io import FileIO
 from pathlib import Path
 
 import numpy as np
 
-from afbench.common.errors import AfbenchError
+from afbench.common.errors import AfbenchError, note, plural
 from afbench.embeddings.neighbours import BLOCK_ROWS, Rows
 
 STORED_TYPE = np.dtype("<f4")
 Fill = Callable[[Rows, int], None]  # fills an array with the rows from a given one on
 
 
-@dataclass(frozen=True)
+@dataclass
 class RawRows:
-    """The first `rows` rows of a file. neural-audio-fp's script appends to its dummy rows, so that `may_hold_more`."""
+    """The first `rows` rows of a file.
+
+    Attributes:
+        may_hold_more: Whether the file may be longer, because neural-audio-fp's script appends to its dummy rows.
+        nan_is_zero: Whether NaN is read as 0 with a warning, as GraFPrint reads it. Otherwise it is an error.
+    """
 
     path: Path
     rows: int
     dimensions: int
     may_hold_more: bool = False
+    nan_is_zero: bool = False
+    _has_warned: bool = field(default=False, init=False)
 
     def __post_init__(self) -> None:
         size = STORED_TYPE.itemsize * self.rows * self.dimensions
@@ -38,11 +45,29 @@ class RawRows:
         return self.rows, self.dimensions
 
     def blocks(self) -> Iterator[Rows]:
+        nan_count, first_nan_row = 0, self.rows
         with FileIO(self.path) as file:
             for first in range(0, self.rows, BLOCK_ROWS):
                 block = np.empty((min(BLOCK_ROWS, self.rows - first), self.dimensions), STORED_TYPE)
                 _read_into(block, file, first)
-                yield finite(block, self.path, first)
+                if not np.isfinite(block).all():
+                    if self.nan_is_zero and len(nan_rows := _replace_nan(block)):
+                        nan_count, first_nan_row = nan_count + len(nan_rows), min(first_nan_row, first + nan_rows[0])
+                    finite(block, self.path, first)
+                yield block
+        if nan_count and not self._has_warned:
+            self._has_warned = True
+            note(
+                f"{self.path}, row {first_nan_row}: NaN is read as 0, as GraFPrint reads it, in "
+                f"{plural(nan_count, 'row')} of {self.rows:,}. Models often give NaN for silence."
+            )
+
+
+def _replace_nan(rows: Rows) -> list[int]:
+    """Replace each NaN by 0 in place, and return the numbers of the rows that had one."""
+    is_nan = np.isnan(rows)
+    rows[is_nan] = 0
+    return np.flatnonzero(is_nan.any(axis=1)).tolist()
 
 
 @contextmanager
@@ -58,6 +83,7 @@ def end_to_end(parts: Sequence[RawRows]) -> Iterator[Fill]:
                 if begin < end:
                     _read_into(rows[begin - first : end - first], file, begin)
                 first -= count
+            rows[np.isnan(rows)] = 0  # `RawRows.blocks` has already reported or refused these
 
         yield fill
 

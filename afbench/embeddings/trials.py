@@ -90,7 +90,8 @@ def nafp_trials(
 def _named_rows(folder: Path, name: str) -> RawRows:
     if len(shape := _whole_numbers(folder / f"{name}_shape.npy")) != 2:
         raise AfbenchError(f"{folder / name}_shape.npy must hold two numbers, the rows and the dimensions.")
-    return RawRows(folder / f"{name}.mm", int(shape[0]), int(shape[1]), may_hold_more=name == "dummy_db")
+    rows, dimensions = map(int, shape)
+    return RawRows(folder / f"{name}.mm", rows, dimensions, may_hold_more=name == "dummy_db", nan_is_zero=True)
 
 
 def _dummy_rows(folder: Path, dummy_dir: PathLike | None) -> RawRows | None:

@@ -13,9 +13,9 @@ from afbench.audio.decode import mono
 from afbench.common.errors import AfbenchError, gathering_notes
 from afbench.common.parallel import parallel_map
 from afbench.common.progress import showing_life, with_progress
-from afbench.embeddings.files import checked_rows
 from afbench.embeddings.lengths import Embedded, check_rows
 from afbench.embeddings.search import EmbeddingSearch
+from afbench.embeddings.tensors import rows_from_tensor
 from afbench.formats.reading import as_matches_file
 from afbench.matchers.adapter import Adapter, Workplace
 from afbench.matchers.cost import Usage
@@ -114,7 +114,7 @@ class EmbedderAdapter(Adapter):
         for name, samples in with_progress(decoded, "Embedding", len(audio.files)):
             with running_matchers_code(log):
                 embeddings = self._embed(samples)
-            rows = checked_rows(np.asarray(embeddings), f"What embed() gave for {name}")
+            rows = rows_from_tensor(embeddings, f"What embed() gave for {name}")
             np.save(folder / f"{name}.npy", rows)
             lengths.append(Embedded(name, len(rows), len(samples) / self._rate))
             if len(lengths) == _CHECKED_EARLY:

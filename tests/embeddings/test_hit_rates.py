@@ -210,3 +210,27 @@ def test_the_files_are_not_mapped(small, monkeypatch):
 def test_rows_in_double_precision_are_refused(hit_rates, small):
     small[0].astype(float).tofile("emb/query.mm")
     assert "query.mm is missing, or does not hold 70 rows" in hit_rates().err
+
+
+def save_rows(folder, **arrays):
+    Path(folder).mkdir()
+    for name, values in arrays.items():
+        np.asarray(values, "float32").tofile(f"{folder}/{name}.mm")
+        np.save(f"{folder}/{name}_shape.npy", np.shape(values))
+
+
+def test_nan_is_zero_as_in_grafprint(caplog):
+    # The dummy rows come first, so the db's row 0 is next to a NaN row. With zeros, every trial finds its own rows.
+    db = np.eye(8)
+    db[1, 7] = np.nan
+    save_rows("emb", db=db, query=db, dummy_db=[-np.ones(8), np.full(8, np.nan), np.full(8, np.nan)])
+    before = contents("emb")
+    assert afbench.hit_rates("emb", lengths=[1, 3]).rates["top1_exact"] == [1, 1]
+    assert caplog.text.count("dummy_db.mm, row 1: NaN is read as 0") == 1 and "in 2 rows of 3" in caplog.text
+    assert caplog.text.count("query.mm, row 1: NaN") == 1 and contents("emb") == before
+
+
+def test_infinity_is_still_refused():
+    save_rows("emb", db=np.eye(8), query=np.eye(8), dummy_db=[np.full(8, np.nan), np.full(8, np.inf)])
+    with pytest.raises(afbench.AfbenchError, match=r"dummy_db\.mm, row 1"):
+        afbench.hit_rates("emb", lengths=[1])
