@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, ValidationError, field_validator, model_validator
 
-from afbench.common.errors import AfbenchError, require_choice, suggestion
+from afbench.common.errors import AfbenchError, note, require_choice, suggestion
 from afbench.common.files import PathLike
 from afbench.common.validation import StrictModel, describe_fault
 from afbench.distortions import EFFECTS
@@ -161,7 +161,14 @@ def load_profile(name: PathLike) -> Profile:
 
 
 def parse_profile(fields: Mapping[str, Any], place: str) -> Profile:
+    """Check a profile's `fields`, and warn if they set nothing. `place` names the profile in messages."""
     try:
-        return Profile.model_validate(dict(fields))
+        profile = Profile.model_validate(dict(fields))
     except ValidationError as error:
         raise AfbenchError(f"{place}: {describe_fault(error, _KEYS)}") from error
+    if "stages" not in fields and not (profile.chunks.model_fields_set or profile.joins.model_fields_set):
+        note(
+            f"{place} has no settings, so it adds no distortion to the queries. "
+            "Add [[stages]], or write stages = [] if that is what you want."
+        )
+    return profile
