@@ -47,7 +47,7 @@ class Handler(BaseHTTPRequestHandler):
         first = how.get("start", first)
         status = how.get("status", 404 if data is None else 416 if first >= len(data) else 206 if first else 200)
         body = how.get("body", data[first:] if status < 300 else b"")
-        self.send_response(status)
+        self.send_response_only(status)
         if status == 206:
             self.send_header("Content-Range", f"bytes {first}-{len(data) - 1}/{len(data)}")
         if how.get("tells_length", True):
@@ -215,8 +215,8 @@ def test_a_server_that_never_gets_further_is_given_up(server):
 
 def test_a_run_that_died_after_the_last_byte(server):
     offer(entry := source(server))
-    (workshop := Path("out/.street.afbench-download")).joinpath("unpacked").mkdir(parents=True)
-    (workshop / "unpacked/half.wav").touch()
+    (workshop := Path("out/.street.afbench-download")).joinpath("unpacked.afbench-part").mkdir(parents=True)
+    (workshop / "unpacked.afbench-part/half.wav").touch()
     (workshop / f"{entry['archives'][0]['checksum'].replace(':', '-')}.part").write_bytes(server.files["/0.archive"])
     fetch()
     assert unpacked() == FILES and server.asked_from == [len(server.files["/0.archive"])]
@@ -244,6 +244,81 @@ def test_only_a_passing_refusal_is_tried_again(server, status, tries):
     server.habit = {"status": status}
     refused(f"0.archive: the server answered {status}")
     assert len(server.asked_from) == tries
+
+
+@pytest.fixture
+def waits(monkeypatch):
+    """Records the client's pauses, in place of making them."""
+    pauses = []
+    monkeypatch.setattr(transfer, "time", SimpleNamespace(sleep=pauses.append, time=lambda: 0))
+    return pauses
+
+
+@pytest.mark.parametrize(
+    ("status", "headers", "seconds"),
+    [
+        (429, {"Retry-After": "120"}, 120),
+        (503, {"Retry-After": "7"}, 7),
+        (403, {"Retry-After": "60"}, 60),
+        (429, {"Retry-After": "Wed, 01 Jan 2031 00:01:30 GMT", "Date": "Wed, 01 Jan 2031 00:00:00 GMT"}, 90),
+        (429, {"Retry-After": "Thu, 01 Jan 1970 00:00:45 GMT"}, 45),
+        (429, {"Retry-After": "Wed, 01 Jan 2031 00:00:00 GMT", "Date": "Wed, 01 Jan 2031 00:01:30 GMT"}, 0),
+        (429, {"Retry-After": "soon"}, 0),
+        (429, {"Retry-After": "-5"}, 0),
+    ],
+)
+def test_the_client_waits_as_long_as_the_host_asks(server, waits, status, headers, seconds):
+    offer(source(server))
+    server.mishaps = [{"status": status, "headers": headers}]
+    fetch()
+    assert unpacked() == FILES and waits == [seconds]
+
+
+@pytest.mark.parametrize(("seconds", "expected"), [(86400, []), (400, [400])])
+def test_the_wait_is_limited_to_ten_minutes_in_all(server, waits, seconds, expected):
+    offer(source(server))
+    server.habit = {"status": 429, "headers": {"Retry-After": seconds}}
+    refused(f"asked for a wait of {seconds:,} s, but .* at most 600 s.*limiting requests")
+    assert waits == expected
+
+
+@pytest.mark.parametrize(
+    ("status", "advice"),
+    [(403, "The host refused"), (401, "The host refused"), (429, "limiting"), (503, "is busy"), (404, "has moved")],
+)
+def test_the_advice_fits_the_status(server, status, advice):
+    offer(source(server))
+    server.habit = {"status": status}
+    refused(f"answered {status} .*{advice}")
+
+
+def test_files_put_beside_the_archives_are_kept(server, caplog):
+    offer(source(server))
+    planted = {"notes.txt": b"mine", "unpacked/a.wav": b"mine too"}
+    (workshop := Path("out/.street.afbench-download")).joinpath("unpacked").mkdir(parents=True)
+    for name, data in planted.items():
+        (workshop / name).write_bytes(data)
+    fetch()
+    assert unpacked() == FILES and contents(workshop) == planted and "holds notes.txt, unpacked" in caplog.text
+
+
+def test_a_file_under_an_archives_name_is_not_deleted(server):
+    offer(entry := source(server))
+    planted = Path("out/.street.afbench-download", entry["archives"][0]["checksum"].replace(":", "-"))
+    planted.parent.mkdir(parents=True)
+    planted.write_text("mine")
+    refused("does not have the checksum")
+    assert planted.read_text() == "mine"
+
+
+def test_a_set_from_before_an_exclusion_is_kept_with_a_warning(server, caplog):
+    offer(entry := source(server))
+    fetch()
+    offer(entry | {"exclude": ["*README"]})
+    assert fetch()["street"].is_present and unpacked() == FILES and "leaves out (set/README)" in caplog.text
+    shutil.rmtree("out")
+    fetch()
+    assert list(unpacked()) == ["set/noise/a.wav"]
 
 
 def test_a_server_that_is_down(server):
@@ -455,6 +530,8 @@ def test_the_built_in_sources_are_vouched_for_and_packaged():
     ("member", "is_wanted"),
     [
         ("RIRS_NOISES/real_rirs_isotropic_noises/RVB2014_type1_rir_largeroom1_far_angla.wav", True),
+        ("RIRS_NOISES/real_rirs_isotropic_noises/RWCP_type1_rir_circle_ane_imp000.wav", False),
+        ("RIRS_NOISES/real_rirs_isotropic_noises/RWCP_type2_rir_cirline_ofc_imp090.wav", True),
         ("RIRS_NOISES/real_rirs_isotropic_noises/RWCP_type4_rir_p70r.wav", True),
         ("RIRS_NOISES/real_rirs_isotropic_noises/air_type1_air_binaural_meeting_0_1.wav", True),
         ("RIRS_NOISES/real_rirs_isotropic_noises/RVB2014_type1_noise_largeroom2_8.wav", False),

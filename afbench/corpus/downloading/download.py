@@ -7,18 +7,20 @@ import json
 import os
 import shutil
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from afbench.common.errors import AfbenchError
+from afbench.common.errors import AfbenchError, first_few, note, plural
 from afbench.common.files import PathLike, write_text
 from afbench.common.locks import locked
 from afbench.common.numbers import size_in_words
 from afbench.corpus.downloading.sources import Source, load_sources, with_their_needs
-from afbench.corpus.downloading.transfer import fetch
+from afbench.corpus.downloading.transfer import fetch, fetched_files
 from afbench.corpus.downloading.unpacking import unpack
 
 _RECEIPT = ".afbench-download.json"
+_DRAFT = "unpacked.afbench-part"
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,20 @@ def download(
             with locked(out / f".{source.name}.afbench-lock", out / source.name):
                 if not _is_present(source, out):  # another run may have brought it while we fetched the others
                     _install(source, out)
+    if not dry_run:
+        for source in chosen:
+            _warn_of_excluded_files(source, out / source.name)
     return {source.name: _describe(source, known, out) for source in chosen}
+
+
+def _warn_of_excluded_files(source: Source, folder: Path) -> None:
+    """Name the files of an earlier download that the source now excludes. They stay, as datasets may link to them."""
+    names = (path.relative_to(folder).as_posix() for path in folder.rglob("*")) if source.exclude else ()
+    if excluded := sorted(name for name in names if source.excludes(name) and name != _RECEIPT):
+        note(
+            f"{folder} holds {plural(len(excluded), 'file')} that a new download leaves out ({first_few(excluded)}); "
+            f"delete those that match {', '.join(source.exclude)} before you generate queries."
+        )
 
 
 def _describe(source: Source, known: dict[str, Source], out: Path) -> Download:
@@ -112,7 +127,8 @@ def _workshop(source: Source, out: Path) -> Path:
 
 def _receipt(source: Source) -> str:
     """All that decides which files a set's folder holds. The addresses do not, so a mirror's copy counts."""
-    return json.dumps({"checksums": [archive.checksum for archive in source.archives], "only": source.only}) + "\n"
+    selection = {"only": source.only} | ({"exclude": source.exclude} if source.exclude else {})
+    return json.dumps({"checksums": [archive.checksum for archive in source.archives], **selection}) + "\n"
 
 
 def _absent_parts(source: Source, folder: Path) -> list[str]:
@@ -120,7 +136,9 @@ def _absent_parts(source: Source, folder: Path) -> list[str]:
 
 
 def _has_receipt(source: Source, folder: Path) -> bool:
-    return (folder / _RECEIPT).is_file() and (folder / _RECEIPT).read_bytes() == _receipt(source).encode()
+    """Check that `folder` was downloaded from this source, with its exclusions or before it had any."""
+    accepted = [_receipt(version).encode() for version in (source, source.model_copy(update={"exclude": []}))]
+    return (folder / _RECEIPT).is_file() and (folder / _RECEIPT).read_bytes() in accepted
 
 
 def _is_present(source: Source, out: Path) -> bool:
@@ -152,7 +170,9 @@ def _check_disk(sources: Sequence[Source], out: Path) -> None:
     needed = used = 0
     for source in sources:
         # What an interrupted run left is either used or deleted.
-        held = sum(path.stat().st_size for path in _workshop(source, out).rglob("*") if path.is_file())
+        workshop = _workshop(source, out)
+        left = [*fetched_files(workshop), *(workshop / _DRAFT).rglob("*")]
+        held = sum(path.stat().st_size for path in left if path.is_file())
         used += source.unpacked_size - held
         needed = max(needed, used + source.size)
     if needed > (free := shutil.disk_usage(_nearest_existing(out)).free):
@@ -164,7 +184,7 @@ def _check_disk(sources: Sequence[Source], out: Path) -> None:
 
 def _install(source: Source, out: Path) -> None:
     workshop, folder = _workshop(source, out), out / source.name
-    draft = workshop / "unpacked"
+    draft = workshop / _DRAFT
     shutil.rmtree(draft, ignore_errors=True)  # what a killed run left
     try:
         draft.mkdir(parents=True)
@@ -187,4 +207,14 @@ def _install(source: Source, out: Path) -> None:
         ) from error
     finally:
         shutil.rmtree(draft, ignore_errors=True)
-    shutil.rmtree(workshop)
+    _remove_workshop(workshop)
+
+
+def _remove_workshop(workshop: Path) -> None:
+    """Delete the archives, and their folder unless it holds other files."""
+    for archive in fetched_files(workshop):
+        archive.unlink()
+    if others := sorted(path.name for path in workshop.iterdir()):
+        note(f"{workshop} is no longer needed, but is kept because it holds {first_few(others)}.")
+    with suppress(OSError):  # it is not empty, or it is the user's link to another disk
+        workshop.rmdir()

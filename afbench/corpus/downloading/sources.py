@@ -51,6 +51,7 @@ class Source(StrictModel, frozen=True):
     archives: Annotated[list[Archive], Field(min_length=1)]
     unpacked_size: PositiveInt
     only: list[str] = ["*"]
+    exclude: list[str] = []
     provides: dict[Argument, str] = {}
     needs: list[str] = []
     confirmed: list[str] = []
@@ -75,7 +76,11 @@ class Source(StrictModel, frozen=True):
 
     def wants(self, member: str) -> bool:
         """Whether the file with this path in an archive is to be unpacked."""
-        return any(fnmatchcase(member, pattern) for pattern in self.only)
+        return any(fnmatchcase(member, pattern) for pattern in self.only) and not self.excludes(member)
+
+    def excludes(self, member: str) -> bool:
+        """Check whether the file with this path in an archive matches a pattern of `exclude`."""
+        return any(fnmatchcase(member, pattern) for pattern in self.exclude)
 
 
 class _SourcesFile(StrictModel, frozen=True):
