@@ -42,6 +42,11 @@ def attribution(tracks: pd.DataFrame | None, ids: Collection[str], recordings: S
             f"The licence of {plural(len(closed), 'track')} ({first_few(closed)}) "
             f"forbids derivatives, which queries are."
         )
+    if reserved := [name for name, licence in licences.items() if re.search(r"(?i)all\W*rights\W*reserved", licence)]:
+        note(
+            f"All rights are reserved for {plural(len(reserved), 'track')} ({first_few(reserved)}); "
+            "get the owner's permission before you publish."
+        )
     if recordings:
         note(f"No licence is known for {plural(len(recordings), 'recording')} of yours ({first_few(recordings)}).")
     return credits.reset_index()
@@ -50,6 +55,22 @@ def attribution(tracks: pd.DataFrame | None, ids: Collection[str], recordings: S
 def _licences(credits: pd.DataFrame) -> dict[str, str]:
     rows = zip(credits.index, credits["license_url"], credits["license_title"], strict=True)
     return {name: url or title for name, url, title in rows}
+
+
+def dataset_licences(credits: pd.DataFrame, recordings: Sequence[str], manifest: Manifest | None) -> list[str]:
+    """Return the URLs of the dataset's licences, or an empty list unless every file has one.
+
+    No licence is known for the user's noise, speech and room `recordings`, or for queries that afbench did not
+    generate from the tracks alone.
+    """
+    licences = set(_licences(credits).values())
+    if recordings or not _has_generated_queries(manifest) or not all(re.match("https?://", url) for url in licences):
+        return []
+    return sorted(licences)
+
+
+def _has_generated_queries(manifest: Manifest | None) -> bool:
+    return manifest is not None and not manifest.rerecordings
 
 
 def description(manifest: Manifest | None) -> str:
@@ -61,7 +82,15 @@ def description(manifest: Manifest | None) -> str:
     return " ".join(filter(None, (what, own, channel)))
 
 
-def dataset_card(name: str, manifest: Manifest | None, counts: dict[str, int], credits: pd.DataFrame) -> str:
+def dataset_card(
+    name: str,
+    manifest: Manifest | None,
+    counts: dict[str, int],
+    credits: pd.DataFrame,
+    recordings: Sequence[str],
+    stated_licence: str | None,
+) -> str:
+    """Write the dataset's README. `stated_licence` is the one that its publisher gives with `--license`."""
     sizes = {label: f"{number:,}" for label, number in counts.items()}
     if manifest:
         sizes["queries with no answer"] = f"{manifest.counts.get('negative_queries', 0):,}"
@@ -76,10 +105,20 @@ def dataset_card(name: str, manifest: Manifest | None, counts: dict[str, int], c
         "`afbench verify .` checks the audio against the annotations, and every file against `SHA256SUMS`.",
         *("", "## How it was made", "", *_method(manifest), "", "## Licences", ""),
         "The references are unchanged. The queries are adaptations of them: cut, distorted and mixed, and so under the",
-        "same terms, share-alike included. `ATTRIBUTION.csv` gives each track's artist, title, source and licence.",
+        "same terms, share-alike included. `ATTRIBUTION.csv` gives each track's artist, title, source and licence,",
+        "where they are known.",
         *("", "| licence | tracks |", "| --- | ---: |"),
         *(f"| {escape_markdown(licence) or 'not known'} | {tracks:,} |" for licence, tracks in licences.most_common()),
     ]
+    if recordings:
+        count = plural(len(recordings), "recording")
+        lines += ["", f"No licence is known for {count} in `sources/`, which the queries also contain."]
+    if not _has_generated_queries(manifest):
+        lines += ["", "The queries were recorded or made elsewhere, and no licence is known for their other sound."]
+    if stated_licence:
+        lines += ["", f"The publisher gives the dataset's licence as {escape_markdown(stated_licence)}."]
+    elif not dataset_licences(credits, recordings, manifest):
+        lines += ["", "No licence is stated for the dataset as a whole. Check each file's terms before you use it."]
     return "\n".join(lines) + "\n"
 
 
@@ -137,6 +176,7 @@ def blind_card(counts: dict[str, int]) -> str:
         f"Find the {counts['references']:,} tracks of `references/` in the {counts['queries']:,} files of `queries/`.",
         "    afbench match . -o matches.csv --matcher mine.toml",
         "Send `matches.csv` to the organiser, who has the answers.",
-        "The queries are adaptations of the tracks. `ATTRIBUTION.csv` gives each reference's artist and licence.",
+        "The queries are adaptations of the tracks, and may contain other sound. `ATTRIBUTION.csv` gives each "
+        "reference's artist and licence, where they are known.",
     ]
     return "\n\n".join(paragraphs) + "\n"

@@ -94,6 +94,8 @@ def _required_fields(publication: Publication, licences: Collection[str]) -> dic
     if missing := [names for names, value in fields.items() if not value]:
         keys, flags = (", ".join(column) for column in zip(*missing, strict=True))
         note(f"croissant.json lacks {keys}, which Croissant requires. Before you publish, package with {flags}.")
+    if not fields["license", "--license"]:
+        note("croissant.json names no licence, because not every file in the dataset has a known licence URL.")
     return {key: value for (key, _), value in fields.items() if value}
 
 

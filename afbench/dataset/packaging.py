@@ -9,12 +9,13 @@ import zipfile
 from pathlib import Path
 from typing import IO
 
+from afbench.common.archives import ZIP_FAULTS
 from afbench.common.errors import AfbenchError, UsageError, first_few, note
 from afbench.common.files import PathLike, atomic_path
 from afbench.common.names import id_of
 from afbench.common.outputs import Kind, check_output
 from afbench.common.progress import with_progress
-from afbench.dataset.card import attribution, blind_card, dataset_card, description
+from afbench.dataset.card import attribution, blind_card, dataset_card, dataset_licences, description
 from afbench.dataset.checksums import CHECKSUMS
 from afbench.dataset.croissant import Publication, croissant_files
 from afbench.dataset.layout import (
@@ -62,6 +63,7 @@ def package(
         'hard.zip'
     """
     check_output(output, Kind.DATASET_ZIP)
+    _refuse_foreign_zip(output)
     if date is not None and not _is_date(date):
         raise UsageError(f"--date {date} cannot be read; write it as 2031-01-31.")
     layout = Layout.existing(dataset)
@@ -92,7 +94,7 @@ def package(
     recordings = [member for member in members if member.startswith(SOURCES) and not member.startswith(HELD_OUT)]
     name, credits = Path(os.path.abspath(dataset)).name, attribution(tracks, places, recordings)
     counts = {"chunks": len(annotations), "queries": len(queries), "references": len(references)}
-    licences = set(filter(None, credits["license_url"]))
+    licences = dataset_licences(credits, recordings, manifest)
     audio = {
         kind: {one: path.relative_to(layout.root).as_posix() for one, path in found.items()}
         for kind, found in (("query", queries), ("reference", references))
@@ -100,8 +102,22 @@ def package(
     publication = Publication(creator, url, license, date)
     members |= croissant_files(name, description(manifest), annotations, audio, licences, publication)
     members["ATTRIBUTION.csv"] = csv_text(credits).encode()
-    members["README.md"] = dataset_card(name, manifest, counts, credits).encode()
+    members["README.md"] = dataset_card(name, manifest, counts, credits, recordings, license).encode()
     return _write_zip(output, name, members)
+
+
+def _refuse_foreign_zip(output: PathLike) -> None:
+    """Raise an error if `output` is a zip that holds anything which `package` did not write, such as a backup."""
+    if not os.path.isfile(output):
+        return
+    try:
+        with zipfile.ZipFile(output) as archive:
+            entries = archive.infolist()
+    except ZIP_FAULTS:  # `check_output` has already judged a file that is not a readable zip
+        return
+    has_checksums = any(entry.filename.endswith(f"/{CHECKSUMS}") for entry in entries)
+    if not has_checksums or any(entry.date_time != zipfile.ZipInfo().date_time for entry in entries):
+        raise AfbenchError(f"{output} holds files that 'afbench package' did not write; choose another name.")
 
 
 def _blind_members(layout: Layout, queries: dict[str, Path], references: dict[str, Path]) -> dict[str, Path | bytes]:

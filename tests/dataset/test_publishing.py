@@ -132,3 +132,46 @@ def test_a_zip_from_another_packer(separator):
         Path("other.zip").read_bytes().replace(f"{stand_in}.wav".encode(), "é日.wav".encode())
     )
     assert (afbench.verify("other.zip").faults, afbench.verify("other.zip").found) == ([], 1)
+
+
+CC0 = "https://creativecommons.org/publicdomain/zero/1.0/"
+
+
+@pytest.mark.parametrize(
+    ("licences", "extra", "expected"),
+    [
+        ({"license_url": [CC0, BY]}, None, [BY, CC0]),
+        ({"license": [CC0, CC0]}, None, [CC0]),
+        ({"license_url": [CC0, ""], "license_title": ["CC0", "All rights reserved"]}, None, None),
+        ({"license_url": [CC0, ""]}, None, None),
+        ({"license_url": [CC0, "unknown"]}, None, None),
+        ({"license_url": [CC0, CC0]}, "noise", None),
+        ({"license_url": [CC0, CC0]}, "queries from elsewhere", None),
+    ],
+)
+def test_a_licence_is_stated_only_if_every_file_has_one(hiss_tracks, caplog, licences, extra, expected):
+    noise = {"noise_dir": Path(write("noise/rain.wav", hiss(9, 3))).parent} if extra == "noise" else {}
+    profile = {"stages": [{"one_of": [{"effect": "sample_noise", "snr": 10}]}] if noise else []}
+    tracks = hiss_tracks[:2].assign(**licences)
+    options = {"chunks": 1, "seed": 1, "codec": "wav", "sample_rate": 8000, "distractors": "all"}
+    afbench.generate(tracks, "set", profile=profile, **options, **noise)
+    if extra == "queries from elsewhere":
+        os.remove("set/manifest.json")
+    with zipfile.ZipFile(afbench.package("set", "set.zip")) as archive:
+        metadata, card = json.loads(archive.read("set/croissant.json")), archive.read("set/README.md").decode()
+    assert metadata.get("license") == expected
+    assert ("No licence is stated for the dataset" in card) == ("names no licence" in caplog.text) == (not expected)
+    assert ("No licence is known for 1 recording" in card) == (extra == "noise")
+    assert ("All rights are reserved for 1 track" in caplog.text) == ("license_title" in licences)
+
+
+@pytest.mark.parametrize("is_ours_with_more", [False, True])
+def test_a_zip_with_someone_elses_files_is_not_replaced(music_set, is_ours_with_more):
+    if is_ours_with_more:
+        afbench.package(music_set, "set.zip")
+        afbench.package(music_set, "set.zip")  # its own zip is replaced
+    with zipfile.ZipFile("set.zip", "a") as archive:
+        archive.writestr("backup/annotations.csv", "mine")
+    with pytest.raises(afbench.AfbenchError, match="did not write"):
+        afbench.package(music_set, "set.zip")
+    assert zipfile.ZipFile("set.zip").read("backup/annotations.csv") == b"mine"
