@@ -143,6 +143,9 @@ def convert(
     lower_is_better: Annotated[
         bool, Option("--lower-is-better", help="The scores are distances; negate them.")
     ] = False,
+    music_dir: Annotated[
+        Path | None, Option(help="The folder that a truth table's references are in.", show_default="the table's")
+    ] = None,
 ) -> None:
     """Turn a matcher's own output into a matches file, a truth table into a dataset, or one query into labels.
 
@@ -152,11 +155,11 @@ def convert(
     if kind != "csv":
         if lower_is_better:
             note("--lower-is-better does not apply to labels, and is not used.")
-        labels = afbench.export_labels(files, output, kind=kind, query_id=query, form=form)
+        labels = afbench.export_labels(files, output, kind=kind, query_id=query, form=form, music_dir=music_dir)
         log.info("Wrote %s to %s.", plural(labels, "label"), output)
     elif query:
         raise UsageError("--query is for labels; add --to lab or --to audacity.")
     else:
-        rows = afbench.convert(files, output, form=form, lower_is_better=lower_is_better)
+        rows = afbench.convert(files, output, form=form, lower_is_better=lower_is_better, music_dir=music_dir)
         what = plural(len(rows), "annotation") if "tempo" in rows else plural(len(rows), "match", "matches")
         log.info("Wrote %s to %s.", what, output)

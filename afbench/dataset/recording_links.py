@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from afbench.common.errors import AfbenchError, gathering_notes, note, plural
@@ -17,8 +18,9 @@ from afbench.common.files import write_text
 from afbench.common.names import id_of
 from afbench.dataset.layout import REFERENCES, Layout, audio_files, reference_name
 from afbench.dataset.linking import holds_same_audio, link_file
-from afbench.tables.columns import SEGMENT
+from afbench.tables.columns import IDS, SEGMENT, TIMES
 from afbench.tables.segments import read_annotations
+from afbench.tables.writer import csv_text
 
 _LIST = ".links.json"
 
@@ -96,16 +98,32 @@ class Links:
         write_text(_list_file(self.layout), json.dumps(names, indent=2, sort_keys=True) + "\n")
 
 
+def rounded_outward(exact: pd.DataFrame) -> pd.DataFrame:
+    """Return the annotations in whole seconds, with each begin rounded down and each end rounded up."""
+    times = [name for name in TIMES if name in exact]
+    return exact.assign(**{name: (np.floor if "begin" in name else np.ceil)(exact[name]) for name in times})
+
+
 def was_converted(layout: Layout) -> bool:
-    """Whether an earlier conversion wrote these annotations. Version 1.1.0 left only an exact file of one form."""
-    if _list_file(layout).is_file() or not layout.exact.is_file():
-        return _list_file(layout).is_file()
+    """Check that an earlier conversion wrote the annotation files that exist, and that they still agree."""
     try:
-        exact = pd.read_csv(layout.exact)
-    except ValueError:
+        tables = {
+            path: pd.read_csv(path, dtype=dict.fromkeys(IDS, str))
+            for path in (layout.annotations, layout.exact)
+            if path.is_file() and path.stat().st_size
+        }
+        if len(tables) == 2:
+            expected = csv_text(rounded_outward(tables[layout.exact]))
+            if csv_text(tables[layout.annotations]) != expected:
+                return False
+    except (ValueError, TypeError):
         return False
-    has_its_form = list(exact) == [*SEGMENT, "tempo"] and (exact[["query_begin", "tempo"]] == [0, 100]).all(axis=None)
-    return bool(has_its_form and audio_files(layout.queries))
+    if _list_file(layout).is_file():
+        return all(tuple(table.columns[:2]) == IDS and "tempo" in table for table in tables.values())
+    exact = tables.get(layout.exact)  # version 1.1.0 kept no list, and wrote an exact file of one form
+    if exact is None or list(exact) != [*SEGMENT, "tempo"]:
+        return False
+    return bool((exact[["query_begin", "tempo"]] == [0, 100]).all(axis=None) and audio_files(layout.queries))
 
 
 def _list_file(layout: Layout) -> Path:
@@ -147,5 +165,6 @@ def _unlisted(layout: Layout, source: Path) -> dict[Path, str]:
     return {
         place: str(target)
         for place, target in links.items()
+        if target.is_absolute()  # as all of its links were
         if id_of(place) in annotated[place.parent] or (place.parent == layout.references and REFERENCES in target.parts)
     }

@@ -9,15 +9,18 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from afbench.common.errors import note, plural
-from afbench.tables.truth_table import QUERY, TruthTable
+from afbench.tables.truth_table import QUERY, REFERENCE, TruthTable
 
 Numbers = NDArray[np.float64]
 Rows = NDArray[np.bool_]
 
-_ROUNDING = 2.0  # seconds by which a range can be off when both its ends were rounded outward
-_SAME_TIME = 0.05  # seconds; a smaller difference is a codec's padding or a typist's rounding
+ROUNDING = 2.0  # seconds by which a range can be off when both its ends were rounded outward
+SAME_TIME = 0.05  # seconds; a smaller difference is a codec's padding or a typist's rounding
 _SLOWEST, _FASTEST = 0.25, 4
 _MOST_IMPLIED_CHANGE = 1.5  # two ranges that differ by a larger factor are taken for a slip, unless a tempo is given
+_USUAL_TEMPO_CHANGE = 0.2  # from this fraction on, a tempo is as likely to be in beats per minute
+_USUAL_PITCH_CHANGE = 400  # cents; from here on, a pitch is as likely to be in hertz
+_SHORTEST_EXCERPT = 0.5  # seconds
 _UNITS = "Times are seconds from the start of the file, not milliseconds or samples."
 
 
@@ -33,14 +36,14 @@ def place_rows(
     reference_begin, reference_end = _stated_reference_range(truth, reference_seconds)
     if has_reference_times := not np.isnan(reference_begin).all():
         # A range that stops with its reference is shorter than the query's for that reason, and implies no tempo.
-        stops_with_it = np.abs(reference_end - reference_seconds) <= _SAME_TIME
+        stops_with_it = np.abs(reference_end - reference_seconds) <= SAME_TIME
         reference_end[
             stops_with_it & ((end - begin) * np.nan_to_num(speed, nan=1) > reference_end - reference_begin)
         ] = np.nan
-        is_overrun = np.isnan(speed) & (np.abs(reference_end - reference_begin - (end - begin)) > _ROUNDING)
+        is_overrun = np.isnan(speed) & (np.abs(reference_end - reference_begin - (end - begin)) > ROUNDING)
         _refuse_outside(
             truth,
-            is_overrun & (reference_end > reference_seconds + _ROUNDING),
+            is_overrun & (reference_end > reference_seconds + ROUNDING),
             "reference_end",
             "reference",
             reference_seconds,
@@ -49,7 +52,7 @@ def place_rows(
     speed = np.nan_to_num(speed, nan=1)
     end = np.where(np.isnan(end), _open_ends(truth, gaps, begin, np.isnan(end), query_seconds), end)
     first, last = np.maximum(begin, 0), np.minimum(end, query_seconds)
-    _note_rows(truth, (first - begin > _SAME_TIME) | (end - last > _SAME_TIME), "cut to the length of the recording")
+    _note_rows(truth, (first - begin > SAME_TIME) | (end - last > SAME_TIME), "cut to the length of the recording")
     columns = {}
     if has_reference_times:
         song_begins, song_ends = begin - reference_begin / speed, begin + (reference_seconds - reference_begin) / speed
@@ -58,7 +61,7 @@ def place_rows(
         truth.refuse(
             song_ends <= first, "query_begin", "so the reference is over before the recording begins; mend it."
         )
-        is_cut = (song_begins - first > _SAME_TIME) | (last - song_ends > _SAME_TIME)
+        is_cut = (song_begins - first > SAME_TIME) | (last - song_ends > SAME_TIME)
         _note_rows(
             truth, is_cut, "the recording runs past the start or end of its reference, and is annotated up to it"
         )
@@ -66,6 +69,7 @@ def place_rows(
         columns = {"reference_begin": (first - song_begins) * speed, "reference_end": (last - song_begins) * speed}
     truth.rows.refuse(last - first < 0.001, "nothing of this row lies in both of its files; mend its times.")
     _refuse_gaps_in_songs(truth, gaps, first, last)
+    _warn_of_implausible_rows(truth, first, last)
     columns |= {"query_begin": first, "query_end": last, "tempo": 100 * speed}
     if not np.isnan(pitch).all():
         columns["pitch"] = pitch
@@ -76,20 +80,20 @@ def stated_query_range(truth: TruthTable, seconds: Numbers) -> tuple[Numbers, Nu
     """Each row's begin and end in a query that lasts `seconds`. The end is NaN where the table leaves it open."""
     begin, end = np.nan_to_num(truth.numbers("query_begin")), truth.numbers("query_end")
     duration, whole = truth.numbers("duration"), truth.numbers("query_duration")
-    _refuse_outside(truth, (begin >= seconds) | (begin < -_ROUNDING), "query_begin", "recording", seconds)
+    _refuse_outside(truth, (begin >= seconds) | (begin < -ROUNDING), "query_begin", "recording", seconds)
     for meaning, length in (("duration", duration), ("query_duration", whole)):
         truth.refuse(length <= 0, meaning, "but must be more than 0.")
     for meaning, last in (("query_end", end), ("duration", begin + duration), ("query_duration", whole)):
-        _refuse_outside(truth, (last > seconds + _ROUNDING) | (last <= 0), meaning, "recording", seconds)
+        _refuse_outside(truth, (last > seconds + ROUNDING) | (last <= 0), meaning, "recording", seconds)
     truth.refuse(end <= begin, "query_end", "which is not after the begin; give the end, not the length, or swap them.")
     if "query_begin" in truth and "query_end" in truth:
         is_half_given = np.isnan(truth.numbers("query_begin")) != np.isnan(end)
         _note_rows(truth, is_half_given, "only one of the query's begin and end is given; the other is left open")
-    is_at_odds = np.abs(begin + duration - end) > _SAME_TIME
+    is_at_odds = np.abs(begin + duration - end) > SAME_TIME
     truth.refuse(is_at_odds, "duration", "which is not the time from the query's begin to its end; remove one of them.")
     end = np.where(np.isnan(end), begin + duration, end)
     # SD-RR gives the length of the whole file. One that is shorter can only be where the music ends, or how long it is.
-    ends_early = np.isnan(end) & np.isnan(truth.numbers("reference_end")) & (whole < seconds - _SAME_TIME)
+    ends_early = np.isnan(end) & np.isnan(truth.numbers("reference_end")) & (whole < seconds - SAME_TIME)
     problem = "which could count from the start of the file or from the row's begin; give query_end instead."
     truth.refuse(ends_early & (begin != 0), "query_duration", problem)
     return begin, np.where(ends_early, whole, end)
@@ -139,17 +143,17 @@ def _fit_ranges(
     """The speed and the query's end, where the length of the reference's range settles one of them."""
     implied_speed = reference_length / (end - begin)
     is_in_whole_seconds = (begin % 1 == 0) & (end % 1 == 0) & (reference_length % 1 == 0)
-    by_rounding = np.where(is_in_whole_seconds, 1, _SAME_TIME)
+    by_rounding = np.where(is_in_whole_seconds, 1, SAME_TIME)
     implies_speed = np.isnan(speed) & (np.abs(reference_length - (end - begin)) > by_rounding)
     speed = np.where(implies_speed, implied_speed, speed)
     implied_end = begin + reference_length / np.nan_to_num(speed, nan=1)
     is_unlikely = implies_speed & (np.maximum(implied_speed, 1 / implied_speed) > _MOST_IMPLIED_CHANGE)
     problem = f"so the row's two ranges differ in length; mend one, or give the tempo that explains it. {_UNITS}"
-    truth.refuse(is_unlikely | (np.abs(implied_end - end) > _ROUNDING / np.minimum(speed, 1)), "reference_end", problem)
+    truth.refuse(is_unlikely | (np.abs(implied_end - end) > ROUNDING / np.minimum(speed, 1)), "reference_end", problem)
     problem = f"so the excerpt would run on past the end of its recording. {_UNITS}"
-    truth.refuse(np.isnan(end) & (implied_end > query_seconds + _ROUNDING), "reference_end", problem)
+    truth.refuse(np.isnan(end) & (implied_end > query_seconds + ROUNDING), "reference_end", problem)
     _note_rows(truth, implies_speed, "the two ranges differ in length, which is read as a change of tempo")
-    _note_rows(truth, np.abs(implied_end - end) > _SAME_TIME, "the two ranges differ at their tempo; the longer is cut")
+    _note_rows(truth, np.abs(implied_end - end) > SAME_TIME, "the two ranges differ at their tempo; the longer is cut")
     return speed, np.fmin(end, implied_end)
 
 
@@ -171,8 +175,42 @@ def _refuse_gaps_in_songs(truth: TruthTable, gaps: pd.DataFrame, first: Numbers,
     songs = pd.DataFrame({"query": np.asarray(truth.rows.text(QUERY)), "first": first, "last": last})
     pairs = songs.reset_index().merge(gaps)
     shared = np.minimum(pairs["last"], pairs["end"]) - np.maximum(pairs["first"], pairs["begin"])
-    is_denied = np.isin(songs.index, pairs["index"][shared > _ROUNDING / 2])
+    is_denied = np.isin(songs.index, pairs["index"][shared > ROUNDING / 2])
     truth.rows.refuse(is_denied, "a row with no reference says that there is no music in part of this one; mend one.")
+
+
+def _warn_of_implausible_rows(truth: TruthTable, first: Numbers, last: Numbers) -> None:
+    """Warn about rows that are possible, but more often come from a slip. They span `first` to `last` in the query."""
+    for meaning in ("tempo", "speed"):
+        is_large = np.abs(_factors(truth, meaning) - 1).round(6) >= _USUAL_TEMPO_CHANGE
+        what = f"the {meaning} is read as a change of {_USUAL_TEMPO_CHANGE:.0%} or more"
+        _note_rows(truth, is_large, f"{what}; if the column holds something else, such as beats per minute, rename it")
+    what = f"the pitch is read as a shift of {_USUAL_PITCH_CHANGE} cents or more; if the column holds hertz, rename it"
+    _note_rows(truth, np.abs(truth.numbers("pitch")) >= _USUAL_PITCH_CHANGE, what)
+    begin = truth.numbers("reference_begin")
+    if len(set(begin[begin > 0])) > 2 and not (begin >= 1).any():
+        what = "every reference time is under 1 s; check that they are seconds, and not a spreadsheet's days"
+        _note_rows(truth, begin > 0, what)
+    is_own_answer = np.asarray(truth.rows.text(QUERY)) == np.asarray(truth.rows.text(REFERENCE))
+    what = "the recording has the name of its reference; check that they are different files"
+    _note_rows(truth, is_own_answer & (begin > SAME_TIME + first), what)
+    if "x_tag" in truth:  # BAF cuts a row wherever its annotators disagree, so short and overlapping rows are usual
+        return
+    what = f"the excerpt lasts under {_SHORTEST_EXCERPT} s; check that its times are seconds, and not minutes"
+    _note_rows(truth, last - first < _SHORTEST_EXCERPT, what)
+    what = "most of this excerpt overlaps another row of its query; check the times, unless both are heard at once"
+    _note_rows(truth, _mostly_overlapped(truth, first, last), what)
+
+
+def _mostly_overlapped(truth: TruthTable, first: Numbers, last: Numbers) -> Rows:
+    """Find the rows of which over half lies under a row that begins no later, except those reported otherwise."""
+    rows = pd.DataFrame({name: truth.rows.text(name).codes for name in (QUERY, REFERENCE)})
+    rows = rows.assign(first=first, last=last, begin=truth.numbers("reference_begin")).drop_duplicates()
+    rows = rows.sort_values("first", kind="stable")
+    covered_until = rows.groupby(QUERY)["last"].cummax().groupby(rows[QUERY]).shift()
+    is_overlapped = (covered_until > (rows["first"] + rows["last"]) / 2).reindex(range(len(first)), fill_value=False)
+    is_open = np.isnan([truth.numbers(meaning) for meaning in ("query_end", "duration", "reference_end")]).all(axis=0)
+    return is_overlapped.to_numpy() & ~is_open
 
 
 def _refuse_outside(truth: TruthTable, rows: Rows, meaning: str, file: str, seconds: Numbers) -> None:

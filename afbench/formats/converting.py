@@ -46,12 +46,17 @@ def convert_matches(
 
 
 def convert(
-    outputs: Files, output: PathLike | None = None, *, form: FormOrTruth | None = None, lower_is_better: bool = False
+    outputs: Files,
+    output: PathLike | None = None,
+    *,
+    form: FormOrTruth | None = None,
+    lower_is_better: bool = False,
+    music_dir: PathLike | None = None,
 ) -> pd.DataFrame:
     """`import_recordings` if `outputs` is one truth table, and otherwise `convert_matches`.
 
     Args:
-        outputs, output, lower_is_better: As in those.
+        outputs, output, lower_is_better, music_dir: As in those.
         form: As in `convert_matches`, or `truth` for a truth table that its header does not show to be one.
 
     Example:
@@ -68,7 +73,9 @@ def convert(
             raise UsageError(f"A truth table becomes a dataset; convert {first_few(truth_tables or sources)} alone.")
         if lower_is_better:
             note("--lower-is-better does not apply to a truth table, and is not used.")
-        return import_recordings(sources[0], output)
+        return import_recordings(sources[0], output, music_dir=music_dir)
+    if music_dir is not None:
+        note("--music-dir applies only to a truth table, and is not used. If this is one, add --from truth.")
     if form is None and output is not None and kinds == ["unclear"]:
         _settle_as_matches(sources[0], output)
     return convert_matches(sources, output, form=form, lower_is_better=lower_is_better)

@@ -23,6 +23,7 @@ def export_labels(
     kind: LabelFormat = "lab",
     query_id: str | None = None,
     form: FormOrTruth | None = None,
+    music_dir: PathLike | None = None,
 ) -> int:
     """Write one query's matches or annotations as a label file.
 
@@ -31,6 +32,7 @@ def export_labels(
         output: The file to write.
         kind: `audacity` for its labels, or `lab` for a timeline with no overlaps.
         query_id: The query, if there are several.
+        music_dir: For a truth table, as in `import_recordings`.
 
     Returns:
         The number of labels.
@@ -43,7 +45,7 @@ def export_labels(
     check_output(output, Kind.LABELS, *(sources := as_paths(outputs)))
     if form in (None, "baf") and any(kind_of_table(source) == "baf" for source in sources):
         form = "csv"  # its rows are labels as they stand, with no need of the audio
-    table, name = claims_in(convert(sources, form=form)), first_few(sources)
+    table, name = claims_in(convert(sources, form=form, music_dir=music_dir)), first_few(sources)
     if "query_begin" not in table:
         raise AfbenchError(f"{name} has no query times, so it cannot be written as labels.")
     queries = sorted(set(table["query_id"]))

@@ -24,6 +24,7 @@ MAX_CELL = 1_000_000
 MAX_COLUMNS = 1_000
 HEADER_WITHIN = 100  # lines that are not empty
 DELIMITERS = ",;\t|"
+DECLARED_DELIMITER = re.compile(r'"?sep=([^"\w])"?[,;\t ]*', re.IGNORECASE)  # a spreadsheet's first line
 _EMPTY_LINES = re.compile(r"\n+")
 _ROWS_AT_ONCE = 50_000
 
@@ -83,7 +84,7 @@ def _find_header(name: str, text: str, schema: Schema) -> tuple[int, str, list[s
         at, number = at + empty_lines, number + empty_lines + 1
         end = text.find("\n", at) + 1 or len(text)
         line, at = text[at:end].rstrip("\n")[: csv.field_size_limit()], end
-        if declared := re.fullmatch(r'"?sep=([^"\w])"?[,;\t ]*', line, re.IGNORECASE):
+        if declared := DECLARED_DELIMITER.fullmatch(line):
             delimiters = declared[1] + delimiters
             continue
         for delimiter in delimiters:

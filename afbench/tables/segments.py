@@ -139,6 +139,8 @@ def matches_in(table: Table, *, times: bool = True, references: Collection[str] 
 
 def _ranks(table: Table) -> np.ndarray:
     ranks = np.nan_to_num(table.numbers(RANK), nan=1)
+    if not ranks.any():  # only first candidates, counted from 0
+        ranks += 1
     is_no_rank = (ranks < 1) | (ranks > MAX_ROWS) | (ranks % 1 != 0)
     table.refuse(is_no_rank, "which is no rank; count each query's candidates from 1.", RANK)
     return ranks.astype(np.int64)

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from afbench.common.errors import AfbenchError, first_few, note
 from afbench.common.files import PathLike
 from afbench.common.names import id_of
-from afbench.tables.reader import DELIMITERS, HEADER_WITHIN, Schema, header_key, read_table
-from afbench.tables.table import Table
+from afbench.tables.reader import DECLARED_DELIMITER, DELIMITERS, HEADER_WITHIN, Schema, header_key, read_table
+from afbench.tables.table import Table, number_in
 from afbench.tables.text import read_text
 
 QUERY, REFERENCE = "query_path", "reference_path"
@@ -46,8 +46,8 @@ _SPELLINGS = {
 _SCORES = {"score", "confidence", "rank", "candidaterank", "distance", "similarity"}
 _ANNOTATORS = {"xtag", "annotator", "annotators"}
 
-# A column that is not read is refused if its name has one of the first words, and none beyond the three sets.
-# So `start_ms` and `time_stretch` are refused, while `upload_time` and `sample_rate` are only named in a note.
+# A column that is not read could move the annotation if its name has one of the first words, and none beyond the three
+# sets. So `start_ms` and `time_stretch` could, while `upload_time` and `sample_rate` are only named in a note.
 _WORDS_OF_PLACE = {"begin", "start", "end", "stop", "offset", "onset", "position", "time", "duration", "length"}
 _WORDS_OF_PLACE |= {
     "from",
@@ -75,9 +75,17 @@ _FLAG = re.compile(
     r"(is|has)?(negative|positive|match|matched|nomatch|label|type|kind|correct|valid|present|ignored?|skip"
     r"|excluded?|included?|(in|outof)(db|database|catalog|catalogue|index|references?|ref))"
 )
-_YES_OR_NO = {"0", "1", "0.0", "1.0", "true", "false", "yes", "no", "y", "n", "x", "positive", "negative", "pos", "neg"}
-_YES_OR_NO |= {"t", "f", "match", "no_match", "no match", "nomatch", "-1"}
-_WHAT_IS_READ = "reference_begin, reference_end, query_begin and query_end in seconds, tempo, speed, and pitch in cents"
+_FLAG_THAT_REJECTS = re.compile("negative|nomatch|ignore|skip|exclude|outof")  # in which "yes" rejects the row
+_FLAG_THAT_CLASSIFIES = re.compile("label|type|kind")
+_YES, _NO = {"1", "1.0", "true", "yes", "y", "t", "x"}, {"0", "0.0", "false", "no", "n", "f", "-1"}
+_POSITIVE, _NEGATIVE = {"positive", "pos", "match"}, {"negative", "neg", "no_match", "no match", "nomatch"}
+# These place SD-RR's query in the long recording that it was cut from, and that recording against the playback.
+_SD_RR_RECORDING_COLUMNS = (
+    "recording_query_start_seconds",
+    "playback_to_recording_intercept_seconds",
+    "playback_to_recording_scale",
+)
+WHAT_IS_READ = "reference_begin, reference_end, query_begin and query_end in seconds, tempo, speed, and pitch in cents"
 
 
 class _TruthSchema(Schema):
@@ -100,10 +108,16 @@ _TRUTH = _TruthSchema("truth table", required=(QUERY, REFERENCE))
 
 @dataclass(frozen=True)
 class TruthTable:
-    """A truth table's rows. `headings` has the table's own name for each column that is read, by its meaning."""
+    """A truth table's rows.
+
+    Attributes:
+        headings: The table's own name for each column that is read, by its meaning.
+        unread_places: The columns that are not read, although their names suggest a time, a tempo or a pitch.
+    """
 
     rows: Table
     headings: dict[str, str]
+    unread_places: tuple[str, ...] = ()
 
     def __contains__(self, meaning: str) -> bool:
         return meaning in self.headings
@@ -113,6 +127,15 @@ class TruthTable:
         """The columns that name the reference too, beside the one that is read."""
         keys = set(map(header_key, _FILE_COLUMNS[REFERENCE]))
         return [name for name in self.rows.columns if name != REFERENCE and header_key(name) in keys]
+
+    @property
+    def is_self_sufficient(self) -> bool:
+        """Check for SD-RR's or pfann's column of reference times, with which a row needs no other column."""
+        return header_key(self.headings.get("reference_begin", "")) in ("referencebeginseconds", "time")
+
+    def without(self, *meanings: str) -> "TruthTable":
+        """Return the table with the columns that have these meanings left unread."""
+        return replace(self, headings={key: name for key, name in self.headings.items() if key not in meanings})
 
     def only(self, rows: NDArray[np.bool_]) -> "TruthTable":
         return replace(self, rows=self.rows.only(rows))
@@ -131,7 +154,13 @@ class TruthTable:
 def kind_of_table(path: PathLike) -> TableKind:
     """What a file holds, by its header. Whatever has no header that a truth table could have is `matches`."""
     keys = set(map(header_key, _header_of(path)))
-    if keys >= {"querypath", "referencepath", "referencebeginseconds"}:
+    could_be_matches = keys & {"query", "queryid"} and keys & {"reference", "referenceid"}
+    has_files = keys & {"querypath", "query"} and keys & {"referencepath", "answer"}
+    if (
+        "referencebeginseconds" in keys
+        and has_files
+        and (keys >= {"querypath", "referencepath"} or not could_be_matches)
+    ):
         return "recordings"
     if not keys or "score" in keys:
         return "matches"
@@ -141,7 +170,6 @@ def kind_of_table(path: PathLike) -> TableKind:
         return "baf"
     if keys & _SCORES:
         return "matches"
-    could_be_matches = keys & {"query", "queryid"} and keys & {"reference", "referenceid"}
     has_times = any(header_key(name) in keys for meaning in _TIME_COLUMNS for name in _SPELLINGS[meaning])
     return "recordings" if has_times and not could_be_matches else "unclear"
 
@@ -156,8 +184,11 @@ def _header_of(path: PathLike) -> list[str]:
     if not os.path.isfile(path) or os.path.getsize(path) > _LARGEST_TABLE:
         return []
     lines = [line[:10_000] for line in read_text(path, quietly=True)[:1_000_000].split("\n") if line]
+    delimiters = DELIMITERS
     for line in lines[:HEADER_WITHIN]:
-        for delimiter in DELIMITERS if "query" in line.lower() else "":
+        if declared := DECLARED_DELIMITER.fullmatch(line):
+            delimiters = declared[1] + delimiters
+        for delimiter in delimiters if "query" in line.lower() else "":
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
             if {QUERY, REFERENCE} <= set(_TRUTH.recognise(cells)):
                 return cells
@@ -165,7 +196,7 @@ def _header_of(path: PathLike) -> list[str]:
 
 
 def read_truth_table(path: PathLike) -> TruthTable:
-    """Every column is read, refused, or named in a note."""
+    """Read a truth table, and name each column that is not read in a note or an error."""
     table = read_table(path, _TRUTH)
     headings = _meanings(table)
     others = [name for name in table.columns if name not in (QUERY, REFERENCE, *headings.values())]
@@ -176,8 +207,8 @@ def read_truth_table(path: PathLike) -> TruthTable:
     for name in others:
         _refuse_if_meaningful(truth, name)
     if unused := [repr(name[:40]) for name in others if not _repeats_a_column(truth, name)]:
-        note(f"{table.name}: not using {first_few(unused, 20)}. Besides the files, it can give {_WHAT_IS_READ}.")
-    return truth
+        note(f"{table.name}: not using {first_few(unused, 20)}. Besides the files, it can give {WHAT_IS_READ}.")
+    return replace(truth, unread_places=tuple(name for name in others if _gives_a_place(truth, name)))
 
 
 def _meanings(table: Table) -> dict[str, str]:
@@ -188,10 +219,29 @@ def _meanings(table: Table) -> dict[str, str]:
         if found:
             headings[meaning] = found[0]
         for twin in found[1:]:
-            if header_key(twin) != "time" or header_key(found[0]) == "time":  # else it may be the time of day
-                differs = np.asarray(table.text(twin)) != np.asarray(table.text(found[0]))
-                table.refuse(differs, f"{found[0]} and {twin} both give the {meaning}, and differ; remove one.")
+            _check_twin(table, meaning, found[0], twin)
     return headings
+
+
+def _check_twin(table: Table, meaning: str, heading: str, twin: str) -> None:
+    """Report the rows in which `twin`, a second column with the same meaning as `heading`, has another value."""
+    if header_key(twin) == "time" and header_key(heading) != "time":  # it may be the time of day
+        return
+    differs = np.asarray(table.text(twin)) != np.asarray(table.text(heading))
+    differs &= lenient_numbers(table, twin) != lenient_numbers(table, heading)
+    problem = f"{heading} and {twin} both give the {meaning}, and differ"
+    names_its_unit = header_key(heading) in ("referencebeginseconds", "querydurationseconds")
+    if not names_its_unit or header_key(twin) == header_key(heading):
+        table.refuse(differs, f"{problem}; remove one.")
+    elif differs.any():  # the twin may be rounded, or count samples
+        note(f"{table.place(differs)}: {problem}; {heading} is read.")
+
+
+def lenient_numbers(table: Table, column: str) -> NDArray[np.float64]:
+    """Return a column as numbers, with NaN for a blank cell and infinity for a cell that holds other text."""
+    cells = table.columns[column]
+    numbers = [number_in(cell.replace(",", "."), time=True, optional=True) for cell in cells.values]
+    return np.array(numbers, dtype=np.float64)[cells.codes]
 
 
 def _repeats_a_column(truth: TruthTable, name: str) -> bool:
@@ -209,25 +259,44 @@ def _refuse_if_meaningful(truth: TruthTable, name: str) -> None:
     cells = table.columns[name]
     if key in ("score", "rank", "candidaterank") and "referencebeginseconds" not in map(header_key, table.columns):
         problem = "as in a matcher's output. If this is the truth, remove that column."
-        table.refuse(cells.where(bool), problem, name)
+        harmless = ("", "1") if key != "score" and truth.is_self_sufficient else ("",)
+        table.refuse(cells.where(lambda cell: cell not in harmless), problem, name)
     elif key == "annotator" and "x_tag" not in truth:
         annotators = pd.Series(cells.codes).groupby(table.text(QUERY).codes).transform("first").to_numpy()
         problem = "the second for this query, whose music would count twice. Keep one, or use cross_annotations.csv."
         table.refuse(cells.codes != annotators, problem, name)
     elif key in ("agreement", "agreed"):
-        table.refuse(cells.where(bool), "which is not read. If it is BAF's x_tag, call it that; else remove it.", name)
+        is_disputed = cells.where(lambda cell: cell.lower() in {"majority", "single", *_NO})
+        problem = "which is not read. If it is BAF's x_tag, call it that; else remove it."
+        table.refuse(is_disputed if truth.is_self_sufficient else cells.where(bool), problem, name)
     elif _FLAG.fullmatch(key):
         problem = "which is not read. Leave a negative's reference blank, delete unwanted rows, and remove this column."
-        table.refuse(cells.where(lambda cell: cell.lower() in _YES_OR_NO), problem, name)
-    elif _gives_a_place(truth, name):
-        problem = f"in a column that is not read, and could move the annotation. Remove it, or give {_WHAT_IS_READ}."
-        table.refuse(cells.where(bool), problem, name)
+        table.refuse(_contradicting_flags(table, name), problem, name)
+
+
+def _contradicting_flags(table: Table, name: str) -> NDArray[np.bool_]:
+    """Find the rows in which a column such as `is_negative` or `valid` says anything but that the reference is true."""
+    key, cells = header_key(name), table.columns[name]
+    flags = _YES | _NO | _POSITIVE | _NEGATIVE
+    if _FLAG_THAT_CLASSIFIES.search(key) and any(cell.isdigit() and cell not in flags for cell in cells.values):
+        return np.zeros(len(table), dtype=bool)  # these are class numbers, of which 0 is as good as any
+    confirming = _POSITIVE | (_NO if _FLAG_THAT_REJECTS.search(key) else _YES)
+    is_confirmed = cells.where(lambda cell: cell.lower() in confirming) & table.columns[REFERENCE].where(bool)
+    return cells.where(lambda cell: cell.lower() in flags) & ~is_confirmed
+
+
+def words_in(heading: str) -> list[str]:
+    """Split a heading such as `queryStartMs`, `query_start_ms` or `qstart` into lower-case words."""
+    words = [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+", heading)]
+    if len(words) == 1 and "".join(parts := _WORD.findall(words[0])) == words[0]:
+        return parts
+    return words
 
 
 def _gives_a_place(truth: TruthTable, name: str) -> bool:
-    words = [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+", name)]
-    if len(words) == 1 and "".join(parts := _WORD.findall(words[0])) == words[0]:  # run together, as in `qstart`
-        words = parts
+    if header_key(name) in map(header_key, _SD_RR_RECORDING_COLUMNS):
+        return False
+    words = words_in(name)
     if _WORDS_OF_PLACE.isdisjoint(words) or not set(words) <= _WORDS_OF_PLACE | _OTHER_UNITS | _QUALIFIERS:
         return False
     without_unit = "".join(word for word in words if word not in _OTHER_UNITS)

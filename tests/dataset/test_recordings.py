@@ -1,6 +1,7 @@
 """Truth tables. The songs `a`, `b` and `spare` last 20 s, and each recording 6 s."""
 
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -91,6 +92,16 @@ def test_a_row_is_the_part_of_its_line_that_lies_in_both_files(header, row, expe
         (PFANN, "middle,a,", "time is empty"),
         (PFANN, "middle,lost,1", "lost is neither there"),
         (PFANN, "hush,a,1", "hush.wav is silent"),
+        (RANGES, "two,,10,,3,6", "time is '10', but the row has no reference.*merged"),
+        (RANGES, "two,,0,,3,6", "time is '0', but the row has no reference"),
+        (RANGES, "two,,,13,3,6", "reference_end is '13', but the row has no reference"),
+        (PFANN, "middle,,0:05", "time is '0:05', but the row has no reference"),
+        (f"{PFANN},valid", "middle,a,5,0", "negative's reference blank"),
+        (f"{PFANN},agreement", "middle,a,5,single", "x_tag"),
+        (f"{PFANN},duration", "middle,a,5,3000", "the recording lasts"),
+        (f"{PFANN},playback_speed", "middle,a,5,1.1", "could move"),
+        (f"{PFANN},query_start_sample", "middle,a,5,16000", "could move"),
+        ("query,answer,ref_start,query_end,recording_start", "middle,a,5,6,2", "could move"),
         (PFANN, "two,none,", "one in another row"),
         (RANGES, "middle,a,5,,6,", "query_begin is '6', but the recording lasts 6.00 s"),
         (RANGES, "middle,a,5,,0,48000", "query_end is '48000'"),
@@ -120,7 +131,7 @@ def test_a_row_is_the_part_of_its_line_that_lies_in_both_files(header, row, expe
 )
 def test_a_faulty_row_is_refused_with_its_line_before_anything_is_written(header, row, error):
     with pytest.raises(AfbenchError, match=f"truth.csv, line 3: .*{error}"):
-        convert(header, "two,a,1" + "," * (header.count(",") - 2), row)
+        convert(header, "two,a,1" + "," * (header.count(",") - 2), row, form="truth")
     assert not os.path.exists("set")
 
 
@@ -263,7 +274,7 @@ def test_datasets_that_share_a_folder_keep_each_others_links():
     assert names("set/queries") == ["late", "middle"]
 
 
-@pytest.mark.parametrize("name", ["annotations.csv", "manifest.json", "queries/middle.flac"])
+@pytest.mark.parametrize("name", ["annotations.csv", "annotations.exact.csv", "manifest.json", "queries/middle.flac"])
 def test_what_no_conversion_made_is_not_replaced(name):
     Path("set/queries").mkdir(parents=True)
     Path("set", name).write_text(text := "query,reference,query_start,query_end,annotator\n")
@@ -313,3 +324,118 @@ def test_a_link_that_the_user_has_pointed_elsewhere_stays():
     os.symlink(Path("field/queries/talk.wav").absolute(), "set/queries/late.wav")
     convert(PFANN, "middle,a,5")
     assert names("set/queries") == ["late", "middle"]
+
+
+SD_RR = "query_id,reference_id,query_path,reference_path,reference_begin_seconds,query_duration_seconds"
+
+
+def test_sd_rr_with_the_columns_that_describe_its_recording():
+    extra = "recording_query_start_seconds,playback_to_recording_intercept_seconds,playback_to_recording_scale"
+    with gathering_notes() as notes:
+        found = convert(
+            f"{SD_RR},{extra}", "middle,a,queries/middle.wav,references/a.wav,5,6,812.5,1.75,1.0001", out=None
+        )
+    assert found.iloc[0].tolist() == ["a", "middle", 5, 11, 0, 6, 100]
+    assert len(notes) == 1 and "not using 'recording_query_start_seconds'" in notes[0]
+
+
+@pytest.mark.parametrize(
+    ("columns", "cells"),
+    [
+        ("recording_start_seconds,playback_delay", "812.5,0.2"),
+        ("recording_time,start_time", "2031-01-31 10:00,2031-01-31"),
+        ("start,end", "5,11"),
+        ("offset,time_stretch,pitch_shift", "0,1.0,0"),
+        ("position", "812"),
+        ("clip_length_ms,clip_samples_length,playback_rate", "6000,48000,44100"),
+        ("duration", "20"),
+        ("length,query_length", "6000,48000"),
+        ("query_start,query_end", "812,818"),
+        ("tempo,pitch", "slow,C#"),
+        ("is_negative,valid,in_db,skip,type", "false,1,yes,0,positive"),
+        ("rank,agreement", "1,unanimity"),
+        ("time_s", "5.0"),
+    ],
+)
+def test_columns_that_do_not_move_the_annotation_do_not_stop_the_conversion(columns, cells):
+    found = convert(f"{PFANN},{columns}", f"middle,a,5,{cells}", out=None)
+    assert found.iloc[0].tolist() == ["a", "middle", 5, 11, 0, 6, 100]
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["query,answer,reference_begin_seconds,score", "middle,a,5,0.9"],
+        ["query,answer,reference_begin_seconds,reference_begin", "middle,a,5,40000"],
+        ["sep=~", "query~answer~time", "middle~a~5"],
+        [f"{PFANN},label", "middle,a,5,0", "late,b,16,7"],
+    ],
+)
+def test_other_tables_of_version_1_1_still_convert(lines):
+    assert convert(*lines, out=None).iloc[0].tolist() == ["a", "middle", 5, 11, 0, 6, 100]
+
+
+@pytest.mark.parametrize(
+    ("lines", "warning"),
+    [
+        ([PFANN, "talk,none,7"], "line 2: the row has a reference's time"),
+        ([PFANN, "talk,,0"], "line 2: the row has a reference's time"),
+        ([f"{PFANN},tempo", "talk,,,105"], "line 2: the row has a reference's time, tempo"),
+        ([f"{PFANN},tempo", "middle,a,5,120"], "line 2: .*beats per minute"),
+        ([f"{PFANN},pitch", "middle,a,5,440"], "line 2: .*hertz"),
+        ([f"{PFANN},recording_start", "middle,a,5,2"], "line 2: recording_start is taken to describe"),
+        ([RANGES, "middle,a,5,,0,0.1"], "line 2: .*not minutes"),
+        ([RANGES, "two,a,1,,0,6", "two,b,10,,3,6"], "line 3: .*overlaps another row"),
+        ([PFANN, "middle,a,0.0001", "two,a,0.0002", "late,b,0.0003"], "line 2: .*spreadsheet's days"),
+        ([PFANN, "references/a.wav,a,5"], "line 2: .*name of its reference"),
+    ],
+)
+def test_an_implausible_row_gets_a_warning(lines, warning):
+    with gathering_notes() as notes:
+        convert(*lines, out=None)
+    assert re.search(warning, "\n".join(notes))
+
+
+def test_plausible_rows_get_no_warning():
+    with gathering_notes() as notes:
+        convert(f"{RANGES},tempo,pitch", "two,a,1,,0,3.5,105,100", "two,b,10,,3,6,100,0", "middle,a,5,,0,6,,", out=None)
+    assert notes == []
+
+
+@pytest.mark.parametrize("answer", ["000/a.wav", "000\\a.wav", "a"])
+def test_pfanns_answers_are_found_in_the_music_folder(cli, answer):
+    Path("fma").mkdir()
+    os.rename("field/references", "fma/000")
+    with pytest.raises(AfbenchError, match=r"line 2: .*--music-dir"):
+        convert(f"{PFANN},snr,reverb", f"middle.wav,{answer},5.25,3.1,hall")
+    assert cli("convert", "field/truth.csv", "-o", "set", "--music-dir", "fma").status == 0
+    assert [path.resolve() for path in Path("set/references").rglob("*.wav")] == [Path("fma/000/a.wav").resolve()]
+    assert afbench.import_recordings("field/truth.csv", music_dir="fma")["reference_end"].tolist() == [11.25]
+    assert afbench.export_labels("field/truth.csv", "middle.lab", music_dir="fma") == 1
+
+
+def test_a_name_that_the_music_folder_has_twice_needs_its_path():
+    for shelf in ("live", "studio"):
+        shutil.copytree("field/references", f"music/{shelf}")
+    with pytest.raises(AfbenchError, match=r"line 2: a could be .*live.* or .*studio"):
+        convert(PFANN, "middle,a,5", music_dir="music")
+    convert(PFANN, "middle,studio/a.wav,5", music_dir="music")
+    assert Path("set/references/a.wav").resolve() == Path("music/studio/a.wav").resolve()
+
+
+@pytest.mark.parametrize("name", ["annotations.csv", "annotations.exact.csv"])
+def test_annotations_that_were_edited_after_a_conversion_are_not_replaced(name):
+    convert(PFANN, "middle,a,5")
+    Path("set", name).write_text(text := Path("set", name).read_text() + "b,middle,1,2,0,1,100\n")
+    with pytest.raises(AfbenchError, match="edited since"):
+        convert(PFANN, "middle,a,5")
+    assert Path("set", name).read_text() == text
+
+
+def test_a_relative_link_is_not_taken_for_one_of_version_1_1():
+    convert(PFANN, "middle,a,5")
+    os.remove("set/.annotations.links.json")
+    shutil.copytree("field/references", "more/references")
+    os.symlink("../../more/references/b.wav", "set/references/mine.wav")
+    convert(PFANN, "middle,a,5")
+    assert "mine" in names("set/references")

@@ -92,12 +92,17 @@ def test_mirexs_numbers_may_have_spaces_between():
         ("q1\ta\t0.93\n", "line 1: '0.93' looks like a score"),
         ("q1\ta\t55\n", "line 1: '55' looks like a score"),
         ("q1\ta\t\tb\n", "line 1: this result cannot be read"),
-        ("query_id,reference_id,candidate_rank\nq1,a,0\n", "line 2: candidate_rank is '0', which is no rank"),
+        ("query_id,reference_id,candidate_rank\nq1,a,0\nq1,b,1\n", "line 2: candidate_rank is '0', which is no rank"),
     ],
 )
 def test_what_is_no_ranking_is_refused(text, error):
     with pytest.raises(afbench.AfbenchError, match=error):
         afbench.convert(saved({"out.txt": text}))
+
+
+def test_first_candidates_that_are_counted_from_0_are_all_claims():
+    matches = afbench.convert(saved({"out.txt": "query_id,reference_id,candidate_rank\nq1,a,0\nq2,b,0\n"}))
+    assert matches.to_numpy().tolist() == [["a", "q1"], ["b", "q2"]]
 
 
 def test_a_title_with_tabs_is_no_ranking(caplog):
