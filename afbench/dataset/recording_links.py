@@ -20,7 +20,6 @@ from afbench.dataset.layout import REFERENCES, Layout, audio_files, reference_na
 from afbench.dataset.linking import holds_same_audio, link_file
 from afbench.tables.columns import IDS, SEGMENT, TIMES
 from afbench.tables.segments import read_annotations
-from afbench.tables.writer import csv_text
 
 _LIST = ".links.json"
 
@@ -113,10 +112,10 @@ def was_converted(layout: Layout) -> bool:
             if path.is_file() and path.stat().st_size
         }
         if len(tables) == 2:
-            expected = csv_text(rounded_outward(tables[layout.exact]))
-            if csv_text(tables[layout.annotations]) != expected:
+            found, expected = tables[layout.annotations], rounded_outward(tables[layout.exact])
+            if not ((found == expected) | (found.isna() & expected.isna())).all(axis=None):
                 return False
-    except (ValueError, TypeError):
+    except (ValueError, TypeError):  # the files are not tables of times, or differ in shape
         return False
     if _list_file(layout).is_file():
         return all(tuple(table.columns[:2]) == IDS and "tempo" in table for table in tables.values())
