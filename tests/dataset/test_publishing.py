@@ -141,12 +141,12 @@ CC0 = "https://creativecommons.org/publicdomain/zero/1.0/"
     ("licences", "extra", "expected"),
     [
         ({"license_url": [CC0, BY]}, None, [BY, CC0]),
-        ({"license": [CC0, CC0]}, None, [CC0]),
+        pytest.param({"license": [CC0, CC0]}, None, [CC0], marks=pytest.mark.slow),
         ({"license_url": [CC0, ""], "license_title": ["CC0", "All rights reserved"]}, None, None),
-        ({"license_url": [CC0, ""]}, None, None),
-        ({"license_url": [CC0, "unknown"]}, None, None),
+        pytest.param({"license_url": [CC0, ""]}, None, None, marks=pytest.mark.slow),
+        pytest.param({"license_url": [CC0, "unknown"]}, None, None, marks=pytest.mark.slow),
         ({"license_url": [CC0, CC0]}, "noise", None),
-        ({"license_url": [CC0, CC0]}, "queries from elsewhere", None),
+        pytest.param({"license_url": [CC0, CC0]}, "queries from elsewhere", None, marks=pytest.mark.slow),
     ],
 )
 def test_a_licence_is_stated_only_if_every_file_has_one(hiss_tracks, caplog, licences, extra, expected):
