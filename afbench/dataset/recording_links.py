@@ -15,6 +15,7 @@ import pandas as pd
 
 from afbench.common.errors import AfbenchError, gathering_notes, note, plural
 from afbench.common.files import write_text
+from afbench.common.limits import LARGEST_MANIFEST, read_limited
 from afbench.common.names import id_of
 from afbench.dataset.layout import REFERENCES, Layout, audio_files, reference_name
 from afbench.dataset.linking import holds_same_audio, link_file
@@ -137,7 +138,10 @@ def _real_place(path: Path) -> Path:
 def _listed(file: Path, layout: Layout) -> dict[Path, str]:
     """The links in a list that are still as they were made. On a file system with no links, they are copies."""
     try:
-        listed = {layout.root / name: os.fspath(target) for name, target in json.loads(file.read_bytes()).items()}
+        listed = {
+            layout.root / name: os.fspath(target)
+            for name, target in json.loads(read_limited(file, LARGEST_MANIFEST)).items()
+        }
     except (ValueError, TypeError, AttributeError, RecursionError) as error:
         raise AfbenchError(f"{file} is damaged; delete it, or use another folder.") from error
 

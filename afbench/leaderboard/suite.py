@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, field_validator, model_validator
 
 from afbench.common.choices import Size
-from afbench.common.errors import AfbenchError, UsageError, first_few, require_choice
+from afbench.common.errors import AfbenchError, UsageError, first_few, gathering_notes, require_choice
 from afbench.common.files import PathLike
 from afbench.common.limits import MOST_CHUNKS, MOST_CONDITIONS, check_chunks
 from afbench.common.validation import StrictModel, describe_fault
@@ -136,7 +136,8 @@ class Suite(StrictModel, frozen=True):
         return [one for one in self.conditions if one in chosen]
 
     def chosen_profile(self, condition: Condition) -> ChosenProfile:
-        chosen = choose_profile(None, condition.profile, condition.sweep, self.sample_rate)
+        with gathering_notes():  # Generating the dataset gives them.
+            chosen = choose_profile(None, condition.profile, condition.sweep, self.sample_rate)
         if not condition.chunking:
             return chosen
         try:

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from afbench.common.errors import AfbenchError, first_few, note, plural
 from afbench.common.files import PathLike, write_text
+from afbench.common.limits import read_limited
 from afbench.common.locks import locked
 from afbench.common.numbers import size_in_words
 from afbench.corpus.downloading.sources import Source, load_sources, with_their_needs
@@ -138,7 +139,7 @@ def _absent_parts(source: Source, folder: Path) -> list[str]:
 def _has_receipt(source: Source, folder: Path) -> bool:
     """Check that `folder` was downloaded from this source, with its exclusions or before it had any."""
     accepted = [_receipt(version).encode() for version in (source, source.model_copy(update={"exclude": []}))]
-    return (folder / _RECEIPT).is_file() and (folder / _RECEIPT).read_bytes() in accepted
+    return (folder / _RECEIPT).is_file() and read_limited(folder / _RECEIPT) in accepted
 
 
 def _is_present(source: Source, out: Path) -> bool:

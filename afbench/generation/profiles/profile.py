@@ -12,6 +12,7 @@ from pydantic import BaseModel, Field, ValidationError, field_validator, model_v
 
 from afbench.common.errors import AfbenchError, note, require_choice, suggestion
 from afbench.common.files import PathLike
+from afbench.common.limits import MOST_OPTIONS_IN_A_STAGE
 from afbench.common.validation import StrictModel, describe_fault
 from afbench.distortions import EFFECTS
 from afbench.distortions.effect import Effect, Recordings
@@ -106,7 +107,7 @@ class Option(BaseModel, frozen=True, extra="allow"):
 class Stage(StrictModel, frozen=True):
     """A chunk gets one of these options. Stages apply in order."""
 
-    one_of: Annotated[list[Option], Field(min_length=1)]
+    one_of: Annotated[list[Option], Field(min_length=1, max_length=MOST_OPTIONS_IN_A_STAGE)]
 
 
 class Profile(StrictModel, frozen=True):
