@@ -13,7 +13,6 @@ from afbench.scoring.tally import Tally
 from afbench.scoring.tuning import middle_of_the_best
 
 _POINTS_ON_A_CURVE = 100
-_MOST_STEPS = 100  # different scores of one pair or query that are told apart
 
 
 def threshold_scores(benchmark: Benchmark, tally: Tally, precision: float) -> Thresholds | None:
@@ -49,58 +48,57 @@ def threshold_scores(benchmark: Benchmark, tally: Tally, precision: float) -> Th
 
 
 def shares_at_every_threshold(tally: Tally, thresholds: Floats, half_of_query: Ints) -> Shares:
-    """The summed shares when each threshold (rows) is applied, for each half of the queries (columns).
+    """Return the exact summed shares at each ascending threshold (rows), for each half of the queries (columns).
 
-    A pair's counts change only at its own scores. So all pairs are counted together with their best match alone, then
-    with their best two, and so on, and each change is booked at the score that caused it. Where a level looks at a
-    whole query, the same is done for queries.
+    They are the shares with no match at all, plus the gains of the matches that reach the threshold.
     """
-    level, pairing = tally.level, tally.pairing
+    pairing = tally.pairing.best_first()
+    gains = tally.level.gains(pairing, tally.options)
+    if gains is None:
+        pairing, gains = tally.pairing, _gains_by_recounting(tally)
     assert pairing.score is not None
-    by_pair = level.row == "pair"
+    reached = np.searchsorted(thresholds, pairing.score, side="right")  # the number of thresholds that each reaches
+    cell = 2 * reached + half_of_query[pairing.pair_query[pairing.matches.pair]]
+
+    def totals(initial: np.ndarray, gain: np.ndarray) -> Floats:
+        changes = np.bincount(cell, gain, 2 * len(thresholds) + 2).reshape(-1, 2)[1:]
+        with_no_match = np.bincount(half_of_query[tally.row_queries], initial, 2)
+        return np.round(with_no_match + np.cumsum(changes[::-1], axis=0)[::-1], 9)
+
+    return {
+        name: Share(totals(share.part, gains[name].part), totals(share.whole, gains[name].whole), share.if_empty)
+        for name, share in _shares_with(tally, np.zeros(0, np.int64)).items()
+    }
+
+
+def _shares_with(tally: Tally, kept: np.ndarray) -> Shares:
+    """Return each row's shares when only the `kept` matches count."""
+    return Tally(tally.level, tally.pairing.with_matches(kept), tally.options).shares()
+
+
+def _gains_by_recounting(tally: Tally) -> Shares:
+    """Compute the gains of a level that has no formula for them, with one count for each distinct score in a pair.
+
+    All pairs are counted together with their best score alone, then with their best two, and so on. Each change is
+    credited to one of the matches that caused it. If the level's rows are not pairs, whole queries take their place.
+    """
+    pairing, by_pair = tally.pairing, tally.level.row == "pair"
     match_group = pairing.matches.pair if by_pair else pairing.pair_query[pairing.matches.pair]
     row_group = np.arange(pairing.pairs) if by_pair else tally.row_queries
-    row_half = half_of_query[tally.row_queries]
-    step = _steps(match_group, pairing.score, pairing.overlapping[1])
-
-    def table(kept: np.ndarray) -> Floats:
-        shares = Tally(level, pairing.with_matches(kept), tally.options).shares()
-        return np.column_stack([values for share in shares.values() for values in (share.part, share.whole)]).astype(
-            float
-        )
-
-    before = table(np.zeros(len(step), bool))
-    changes = np.zeros((len(thresholds), 2, before.shape[1]))
-    np.add.at(changes[-1], row_half, before)
-    for number in range(int(step.max()) + 1):
-        lowest = np.full(max(pairing.pairs, len(pairing.query_ids)), np.inf)
-        np.minimum.at(lowest, match_group[step == number], pairing.score[step == number])
-        after, rows = table(step <= number), np.flatnonzero(np.isfinite(lowest[row_group]))
-        np.add.at(
-            changes, (np.searchsorted(thresholds, lowest[row_group[rows]]), row_half[rows]), (after - before)[rows]
-        )
+    groups = pairing.pairs if by_pair else len(pairing.query_ids)
+    step = pd.Series(pairing.score).groupby(match_group).rank(method="dense", ascending=False).to_numpy(np.int64)
+    before = _shares_with(tally, step == 0)
+    gains = map_shares(before, lambda _: np.zeros(len(step)))
+    for number in range(1, step.max(initial=0) + 1):
+        added = np.flatnonzero(step == number)
+        changed, first = np.unique(match_group[added], return_index=True)
+        after = _shares_with(tally, step <= number)
+        for name, gain in gains.items():
+            new, old = after[name], before[name]
+            gain.part[added[first]] = np.bincount(row_group, 1.0 * new.part - old.part, groups)[changed]
+            gain.whole[added[first]] = np.bincount(row_group, 1.0 * new.whole - old.whole, groups)[changed]
         before = after
-    columns = iter(np.moveaxis(np.round(np.cumsum(changes[::-1], axis=0)[::-1], 9), 2, 0))
-    return {name: Share(next(columns), next(columns), share.if_empty) for name, share in tally.shares().items()}
-
-
-def _steps(group: Ints, scores: Floats, overlapping: Ints) -> Ints:
-    """Each match's rank by score in its group, from 0, with ties together.
-
-    In a group with very many scores, a run of matches that overlap no annotation is one step, as no best threshold lies
-    within it. If there are still too many, neighbouring steps are joined.
-    """
-    rank = np.array(pd.Series(scores).groupby(group).rank(method="dense", ascending=False) - 1, dtype=np.int64)
-    for crowded in np.unique(group[rank >= _MOST_STEPS]):
-        own = np.flatnonzero(group == crowded)
-        is_useful = np.zeros(rank[own].max() + 1, bool)
-        is_useful[rank[np.intersect1d(own, overlapping)]] = True
-        follows_a_useful_one = np.concatenate([[True], is_useful[:-1]])
-        is_first_of_a_run = follows_a_useful_one & ~is_useful
-        begins_a_step = is_useful | follows_a_useful_one | np.concatenate([[False], is_first_of_a_run[:-1]])
-        step = np.cumsum(begins_a_step) - 1
-        rank[own] = (step * min(_MOST_STEPS / (step[-1] + 1), 1)).astype(np.int64)[rank[own]]
-    return rank
+    return gains
 
 
 def _thinned(curve: pd.DataFrame, main_rate: str) -> pd.DataFrame:

@@ -64,6 +64,7 @@ def _answers(dataset: Dataset, outputs: Mapping[Dataset, Path]) -> Benchmark:
 
 
 def _f1_at(thresholds: Floats, tally: Tally) -> Floats:
+    """Return the pooled F1 at each threshold."""
     if tally.pairing.score is None or not len(tally.pairing.score):
         shares = map_shares(tally.shares(), lambda values: np.full(len(thresholds), values.sum()))
     else:

@@ -74,6 +74,11 @@ class Level:
     # The levels of Pex's toolkit work in whole seconds, weight precision nine to one, and quote means over pairs.
     from_pex = False
 
+    def __init_subclass__(cls) -> None:
+        """Prevent a level that counts in a new way from inheriting the `gains` of its parent."""
+        if "gains" not in vars(cls) and vars(cls).keys() & {"count", "shares"}:
+            cls.gains = Level.gains  # type: ignore[method-assign]
+
     @property
     def name(self) -> str:
         return type(self).__module__.rpartition(".")[2]
@@ -99,6 +104,14 @@ class Level:
     def shares(self, counts: Columns) -> Shares:
         """The level's rates, from its counts."""
         return recall_and_precision(counts["tp"], counts["fp"], counts["fn"])
+
+    def gains(self, pairing: Pairing, options: ScoringOptions) -> Shares | None:
+        """Return what each match adds to the summed parts and wholes of `shares`, given the matches before it.
+
+        The matches are in the order of `Pairing.best_first`. Only the total gain of a query's matches with one score
+        matters. A level that returns None is counted again for each distinct score in a pair, which is slower.
+        """
+        return None
 
     def rates(self, shares: Shares) -> dict[str, Floats]:
         """Each share's rate, and F if recall and precision are among them."""

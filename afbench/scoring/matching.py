@@ -6,8 +6,9 @@ Raffel et al., "mir_eval: A Transparent Implementation of Common MIR Metrics".
 
 import numpy as np
 
-from afbench.scoring.level import Columns
+from afbench.scoring.level import Columns, Shares, recall_and_precision
 from afbench.scoring.ranges import Floats, Ints, TimeRanges, keys_between, overlap_lengths, overlapping_rows, sort_keys
+from afbench.scoring.review import true_matches
 
 Points = tuple[Ints, Ints]  # a group and a time for each
 
@@ -35,6 +36,13 @@ def event_counts(reference: TimeRanges, estimate: TimeRanges, min_iou: float = 0
     found = reference.group[matched_rows(*candidate_rows(reference, estimate, min_iou))]
     tp, annotated, matched = (np.bincount(rows, minlength=groups) for rows in (found, reference.group, estimate.group))
     return {"tp": tp, "fp": matched - tp, "fn": annotated - tp}
+
+
+def event_gains(reference: TimeRanges, estimate: TimeRanges, scores: Floats, min_iou: float) -> Shares:
+    """Count each estimate as a TP if it enlarges the maximum matching of the better ones, and otherwise as an FP."""
+    tp = np.zeros(len(estimate), np.int64)
+    tp[list(true_matches(*candidate_rows(reference, estimate, min_iou), scores))] = 1
+    return recall_and_precision(tp, fp=1 - tp, fn=-tp)
 
 
 def nearby_points(reference: Points, estimate: Points, window: int) -> tuple[Ints, Ints]:

@@ -10,6 +10,8 @@ from afbench.scoring.ranges import (
     Floats,
     Ints,
     TimeRanges,
+    added_lengths,
+    clipped,
     covered_lengths,
     overlap_lengths,
     overlapping_rows,
@@ -76,6 +78,24 @@ class Pairing:
         score, offset = (None if values is None else values[kept] for values in (self.score, self.offset))
         rank = None if self.rank is None else self.rank[kept]
         return replace(self, matches=matches, score=score, offset=offset, rank=rank)
+
+    def best_first(self) -> "Pairing":
+        """Reorder each query's matches by descending score, then by descending length, then last to first.
+
+        A falling threshold accepts matches in this order. The result is for `Level.gains`, not for `Level.count`.
+        """
+        assert self.score is not None
+        keys = (self.matches.query.length, self.score, -self.pair_query[self.matches.pair])
+        return self.with_matches(np.lexsort(keys)[::-1])
+
+    def added_cover(self) -> tuple[Ints, Ints, Cover]:
+        """Return the rows of `meeting`, sorted, and the cover that each match adds to that of the earlier matches."""
+        annotation, match = self.meeting
+        order = np.lexsort((match, annotation))
+        annotation, match = annotation[order], match[order]
+        reference = added_lengths(clipped(self.annotations.reference, annotation, self.matches.reference[match]))
+        query = added_lengths(clipped(self.annotations.query, annotation, self.matches.query[match]))
+        return annotation, match, Cover(reference, query)
 
     def rows_in_each_pair(self, segments: Segments) -> Ints:
         return np.bincount(segments.pair, minlength=self.pairs)

@@ -115,10 +115,52 @@ def merged(ranges: TimeRanges, pause: int) -> TimeRanges:
     return TimeRanges(ranges.group[is_first], ranges.begin[is_first], reach[np.roll(is_first, -1)])
 
 
+def clipped(ranges: TimeRanges, rows: Ints, covers: TimeRanges) -> TimeRanges:
+    """Clip each `covers[k]` to `ranges[rows[k]]`, and group the results by `rows`."""
+    return TimeRanges(rows, np.maximum(covers.begin, ranges.begin[rows]), np.minimum(covers.end, ranges.end[rows]))
+
+
 def covered_lengths(ranges: TimeRanges, rows: Ints, covers: TimeRanges) -> Ints:
     """How much of each range is under the union of its covers; `covers[k]` lies on `ranges[rows[k]]`."""
-    clipped = TimeRanges(rows, np.maximum(covers.begin, ranges.begin[rows]), np.minimum(covers.end, ranges.end[rows]))
-    return union_lengths(clipped, len(ranges))
+    return union_lengths(clipped(ranges, rows, covers), len(ranges))
+
+
+def cut_at_boundaries(ranges: TimeRanges) -> TimeRanges:
+    """Return the pieces between each group's consecutive boundaries, sorted by group and begin."""
+    group, time = np.tile(ranges.group, 2), np.concatenate([ranges.begin, ranges.end])
+    distinct = np.unique(sort_keys((group, time))[0], return_index=True)[1]
+    group, time = group[distinct], time[distinct]
+    return TimeRanges(group[:-1], time[:-1], time[1:])[group[:-1] == group[1:]]
+
+
+def first_cover(ranges: TimeRanges, group: Ints, time: Ints) -> Ints:
+    """Return the index of the first range that contains each point (`group`, `time`), or `len(ranges)` if none does.
+
+    A range contains a run of the sorted points, and two blocks of one length, a power of two, span that run. Each
+    block passes the lowest index that it has received on to its two halves, so the whole search takes O(n log n).
+    """
+    points, begin, end = sort_keys((group, time), (ranges.group, ranges.begin), (ranges.group, ranges.end))
+    points, position = np.unique(points, return_inverse=True)
+    start, stop = np.searchsorted(points, begin), np.searchsorted(points, end)
+    power = np.frexp(stop - start)[1] - 1  # floor(log2(n)), and -1 for a range that contains no point
+    first = np.full(len(points), len(ranges))
+    for exponent in range(power.max(initial=-1), -1, -1):
+        size, rows = 2**exponent, np.flatnonzero(power == exponent)
+        first[size:] = np.minimum(first[size:], first[:-size])
+        np.minimum.at(first, start[rows], rows)
+        np.minimum.at(first, stop[rows] - size, rows)
+    return first[position]
+
+
+def added_lengths(ranges: TimeRanges) -> Ints:
+    """Return the length that each range adds to the union of the earlier ranges in its group."""
+    pieces = cut_at_boundaries(ranges)
+    return sum_by_group(first_cover(ranges, pieces.group, pieces.begin), pieces.length, len(ranges) + 1)[:-1]
+
+
+def running_sums(group: Ints, values: Ints) -> Ints:
+    """Return the sum of each value and the earlier values in its group."""
+    return pd.Series(values).groupby(group, sort=False).cumsum().to_numpy()
 
 
 def sum_by_group(group: Ints, values: Ints, groups: int) -> Ints:

@@ -63,15 +63,18 @@ def true_matches(annotations: Ints, matches: Ints, scores: Floats) -> set[int]:
         options[match].append(annotation)
     owner: dict[int, int] = {}
     owned: dict[int, int] = {}
+    settled: set[int] = set()  # annotations from which a search has failed, as every later one would
     for new in sorted(options, key=lambda match: (-scores[match], match)):
         reached_by: dict[int, int] = {}
         queue, free = deque([new]), None
         while queue and free is None:
             match = queue.popleft()
-            fresh = [annotation for annotation in options[match] if annotation not in reached_by]
+            fresh = [row for row in options[match] if row not in reached_by and row not in settled]
             reached_by |= dict.fromkeys(fresh, match)
             free = next((annotation for annotation in fresh if annotation not in owner), None)
             queue.extend(owner[annotation] for annotation in fresh if annotation in owner)
+        if free is None:
+            settled.update(reached_by)
         while free is not None:
             owner[free] = match = reached_by[free]
             given_up = owned.get(match)

@@ -2,10 +2,12 @@
 Protocol for Segment-level Video Copy Detection".
 """
 
+import numpy as np
+
 from afbench.scoring.level import Columns, Level, Share, Shares
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.pairing import Cover, Pairing, Segments
-from afbench.scoring.ranges import Floats, ratio, sum_by_group
+from afbench.scoring.ranges import Floats, Ints, ratio, running_sums, sum_by_group
 from afbench.tables.columns import TIMES
 
 
@@ -29,6 +31,27 @@ class Boxes(Level):
             "precision": is_there * _covered_share(pairing.matches, pairing.match_cover, pairing.pairs, if_empty=1),
             "pairs": is_there,
         }
+
+    def gains(self, pairing: Pairing, options: ScoringOptions) -> Shares:
+        """Count each pair before and after each of its matches, from running sums of the lengths."""
+        annotations, matches, pair = pairing.annotations, pairing.matches, pairing.matches.pair
+        _, match, added = pairing.added_cover()
+
+        def before_and_after(values: Ints) -> Ints:
+            after = running_sums(pair, values)
+            return np.stack([after - values, after])
+
+        is_there = before_and_after(np.ones_like(pair)) + pairing.rows_in_each_pair(annotations)[pair] > 0
+        pairs = recall = precision = is_there.astype(float)
+        for annotated, found, matched, right in (
+            (annotations.reference, added.reference, matches.reference, pairing.match_cover.reference),
+            (annotations.query, added.query, matches.query, pairing.match_cover.query),
+        ):
+            to_find = sum_by_group(annotations.pair, annotated.length, pairing.pairs)[pair]
+            recall = recall * ratio(before_and_after(sum_by_group(match, found, len(pair))), to_find, 0)
+            precision = precision * ratio(before_and_after(right), before_and_after(matched.length), 1)
+        counts = {"recall": recall, "precision": precision, "pairs": pairs}
+        return self.shares({name: after - before for name, (before, after) in counts.items()})
 
     def shares(self, counts: Columns) -> Shares:
         return {

@@ -4,10 +4,10 @@ Monitoring".
 
 import numpy as np
 
-from afbench.scoring.level import Columns, Level
+from afbench.scoring.level import Columns, Level, Shares, recall_and_precision
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.pairing import Pairing
-from afbench.scoring.ranges import ratio, union_lengths
+from afbench.scoring.ranges import added_lengths, ratio, union_lengths
 
 
 class Coverage(Level):
@@ -28,6 +28,13 @@ class Coverage(Level):
             "found_annotations": np.bincount(annotations.group[found_annotations], minlength=pairing.pairs),
             "right_matches": np.bincount(matches.group[right_matches], minlength=pairing.pairs),
         }
+
+    def gains(self, pairing: Pairing, options: ScoringOptions) -> Shares:
+        """Count the time that a match is the first to cover: as TP where it is annotated, and otherwise as FP."""
+        annotations, matches = pairing.annotations.query, pairing.matches.query
+        fp = added_lengths(annotations.followed_by(matches))[len(annotations) :]
+        tp = added_lengths(matches) - fp
+        return recall_and_precision(tp, fp, fn=-tp)
 
     def other_scores(self, sums: Columns, options: ScoringOptions) -> Columns:
         """The match ratio is 1 if each play that was found is reported once, and 0 if none was found."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from afbench.scoring.level import Columns, Level
-from afbench.scoring.matching import candidate_rows, event_counts
+from afbench.scoring.level import Columns, Level, Shares, map_shares
+from afbench.scoring.matching import candidate_rows, event_counts, event_gains
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.pairing import Pairing
 from afbench.scoring.ranges import TICKS, Floats, Ints, ratio
@@ -22,6 +22,13 @@ class Effort(Level):
         accepted = pairing.above(options.threshold).matches.query
         counts = dict(event_counts(pairing.annotations.query, accepted, options.min_iou, pairing.pairs))
         return counts if pairing.score is None else counts | _corrections(pairing, pairing.score, options)
+
+    def gains(self, pairing: Pairing, options: ScoringOptions) -> Shares:
+        """Count as the events level does, except that a match under `--min-score` gains nothing."""
+        assert pairing.score is not None
+        gains = event_gains(pairing.annotations.query, pairing.matches.query, pairing.score, options.min_iou)
+        is_accepted = pairing.score >= options.threshold
+        return map_shares(gains, lambda values: values * is_accepted)
 
     def other_scores(self, sums: Columns, options: ScoringOptions) -> Columns:
         """R_GT is the corrections for each annotation. R_TC is the corrections with a policy's help over those without.

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from afbench.scoring.level import Columns, Level, recall_and_precision
+from afbench.scoring.level import Columns, Level, Shares, recall_and_precision
 from afbench.scoring.level_scores import LevelScores
-from afbench.scoring.matching import Points, distances, event_counts, hits
+from afbench.scoring.matching import Points, distances, event_counts, event_gains, hits
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.pairing import Pairing
 from afbench.scoring.ranges import TICKS, Floats, Ints, TimeRanges
@@ -24,6 +24,10 @@ class Events(Level):
             found = hits(_boundaries(annotations), _boundaries(matches), round(window * TICKS) // pairing.unit)
             counts[f"hits@{window}"] = np.bincount(np.tile(annotations.group, 2)[found], minlength=pairing.pairs)
         return counts
+
+    def gains(self, pairing: Pairing, options: ScoringOptions) -> Shares:
+        assert pairing.score is not None
+        return event_gains(pairing.annotations.query, pairing.matches.query, pairing.score, options.min_iou)
 
     def other_scores(self, sums: Columns, options: ScoringOptions) -> Columns:
         annotated_boundaries, matched_boundaries = 2 * (sums["tp"] + sums["fn"]), 2 * (sums["tp"] + sums["fp"])

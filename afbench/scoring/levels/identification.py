@@ -1,5 +1,7 @@
 """The identification level: for each annotation, a trial, is the true track the matcher's first choice?"""
 
+from bisect import bisect_left, bisect_right, insort
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +20,7 @@ from afbench.scoring.ranges import (
     overlap_lengths,
     overlapping_rows,
     ratio,
+    running_sums,
 )
 
 _RANKS = {"top1": 1, "top3": 3, "top10": 10}
@@ -62,14 +65,32 @@ class Identification(Level):
         true_score[tracks["trial"][tracks["is_true"]]] = tracks["score"][tracks["is_true"]]
         ahead = np.bincount(tracks["trial"], tracks["score"] > true_score[tracks["trial"]], trials)
         level_with = np.bincount(tracks["trial"], tracks["score"] == true_score[tracks["trial"]], trials)  # and itself
-        counts = {name: ratio(rank - ahead, level_with, 0).clip(0, 1) for name, rank in _RANKS.items()}
 
         best = candidates[candidates["is_true"] & (candidates["score"] == true_score[candidates["trial"]])]
-        errors = _place_errors(pairing, best["trial"].to_numpy(), best["match"].to_numpy())
-        for name, seconds in (_TOLERANCES | {f"within@{one}": one for one in options.tolerances}).items():
-            in_place = np.bincount(best["trial"], errors <= seconds + 1e-6, trials)
-            counts[name] = counts["top1"] * ratio(in_place, np.bincount(best["trial"], minlength=trials), 0)
-        return counts | {"trials": np.ones(trials, np.int64)}
+        best_count = np.bincount(best["trial"], minlength=trials)
+        in_place = {
+            name: ratio(np.bincount(best["trial"], is_in_place, trials), best_count, 0)
+            for name, is_in_place in _is_in_place(pairing, best, options).items()
+        }
+        return _hits(ahead, level_with, in_place) | {"trials": np.ones(trials, np.int64)}
+
+    def gains(self, pairing: Pairing, options: ScoringOptions) -> Shares:
+        """Count each trial after each of its candidates, and take the differences."""
+        candidates = _candidates(pairing).sort_values(["trial", "match"])
+        trial, match = candidates["trial"].to_numpy(), candidates["match"].to_numpy()
+        candidates["rank"] = 1 if pairing.rank is None else pairing.rank[match]
+        ahead, level_with, is_best, period = np.fromiter(_standings(candidates), (np.int64, 4), len(candidates)).T
+        best_count = running_sums(period, is_best)
+        in_place = {
+            name: ratio(running_sums(period, is_best * is_in_place), best_count, 0)
+            for name, is_in_place in _is_in_place(pairing, candidates, options).items()
+        }
+        continues_a_trial, matches = np.diff(trial, prepend=-1) == 0, len(pairing.matches)
+        gains = {
+            name: np.bincount(match, hits - continues_a_trial * np.roll(hits, 1), matches)
+            for name, hits in _hits(ahead, level_with, in_place).items()
+        }
+        return self.shares(gains | {"trials": np.zeros(matches)})
 
     def shares(self, counts: Columns) -> Shares:
         return {name: Share(hits, counts["trials"]) for name, hits in counts.items() if name != "trials"}
@@ -100,6 +121,50 @@ class Identification(Level):
             f"detection_rate@{options.false_accept:g}": float(detected[false_accepts <= options.false_accept].max()),
             "equal_error_rate": float(np.maximum(1 - detected, false_accepts).min()),
         }
+
+
+def _hits(ahead: np.ndarray, level_with: np.ndarray, in_place: Columns) -> dict[str, Floats]:
+    """Compute each kind of hit from the numbers of tracks that are ahead of the true track and level with it.
+
+    `in_place` gives, for each tolerance, the fraction of the true track's best candidates that lie within it.
+    """
+    hits = {name: ratio(rank - ahead, level_with, 0).clip(0, 1) for name, rank in _RANKS.items()}
+    return hits | {name: hits["top1"] * fraction for name, fraction in in_place.items()}
+
+
+def _is_in_place(pairing: Pairing, candidates: pd.DataFrame, options: ScoringOptions) -> Columns:
+    """Test each candidate's place in the reference against each tolerance."""
+    errors = _place_errors(pairing, candidates["trial"].to_numpy(), candidates["match"].to_numpy())
+    tolerances = _TOLERANCES | {f"within@{seconds}": seconds for seconds in options.tolerances}
+    return {name: errors <= seconds + 1e-6 for name, seconds in tolerances.items()}
+
+
+def _standings(candidates: pd.DataFrame) -> Iterator[tuple[int, int, bool, int]]:
+    """Add each trial's candidates one at a time, and yield the standing of the true track after each.
+
+    A standing is the number of tracks ahead of the true track; the number level with it, itself included; whether the
+    candidate is one of its best so far; and a period, which advances whenever its best candidates are replaced.
+    """
+    columns = (candidates[name].tolist() for name in ("trial", "reference", "is_true", "rank", "score"))
+    current_trial, period = None, 0
+    for trial, track, is_true, rank, score in zip(*columns, strict=True):
+        if trial != current_trial:
+            current_trial, period, true_key = trial, period + 1, None
+            best_keys: dict[int, tuple[int, float]] = {}
+            sorted_keys: list[tuple[int, float]] = []
+        key, previous = (rank, -score), best_keys.get(track)
+        if previous is None or key < previous:
+            if previous is not None:
+                del sorted_keys[bisect_left(sorted_keys, previous)]
+            insort(sorted_keys, key)
+            best_keys[track] = key
+            if is_true:
+                true_key, period = key, period + 1
+        if true_key is None:
+            yield 0, 0, False, period
+        else:
+            ahead = bisect_left(sorted_keys, true_key)
+            yield ahead, bisect_right(sorted_keys, true_key) - ahead, is_true and key == true_key, period
 
 
 def _candidates(pairing: Pairing) -> pd.DataFrame:

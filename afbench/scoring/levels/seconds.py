@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from afbench.scoring.level import Columns, Level, Share
+from afbench.scoring.level import Columns, Level, Share, Shares, recall_and_precision
 from afbench.scoring.options import ScoringOptions
-from afbench.scoring.pairing import Pairing
-from afbench.scoring.ranges import TICKS, Floats, Ints, covered_lengths, ratio, sum_by_group, ticks
+from afbench.scoring.pairing import Cover, Pairing
+from afbench.scoring.ranges import TICKS, Floats, Ints, covered_lengths, ratio, running_sums, sum_by_group, ticks
 from afbench.tables.columns import TIMES
 
 _UNCHANGED = 100 * TICKS  # a tempo of 100%, in millionths of a percent
@@ -47,20 +47,33 @@ class Seconds(Level):
             "fn": sum_by_group(pairing.annotations.pair, fn, pairing.pairs),
         }
 
+    def gains(self, pairing: Pairing, options: ScoringOptions) -> Shares:
+        """Count each annotation before and after each match that meets it. A match's FP depends on no other match."""
+        annotation, match, added = pairing.added_cover()
+        after = Cover(running_sums(annotation, added.reference), running_sums(annotation, added.query))
+        before = Cover(after.reference - added.reference, after.query - added.query)
+        new, old = (_count_covered(pairing, annotation, cover, options.pex_compat) for cover in (after, before))
+        tp, fn = (sum_by_group(match, change, len(pairing.matches)) for change in np.subtract(new, old))
+        _, fp = _count_matches(pairing, options.pex_compat)
+        return recall_and_precision(tp, fp, fn)
+
     def found_by_annotation(self, pairing: Pairing, options: ScoringOptions) -> Share:
         tp, fn = _count_annotations(pairing, options.pex_compat)
         return Share(tp, tp + fn)
 
 
 def _count_annotations(pairing: Pairing, pex_compat: bool) -> tuple[Ints, Ints]:
-    """Each annotation's TP and FN. Both take the worse of what its reference range and its query range show."""
-    annotations, cover = pairing.annotations, pairing.annotation_cover
-    to_reference_time, tempo = (
-        (_scaled_in_doubles, pairing.tempo / 100) if pex_compat else (_scaled_exactly, pairing.tempo)
-    )
-    length = annotations.reference.length
+    """Count each annotation's TP and FN."""
+    return _count_covered(pairing, np.arange(len(pairing.annotations)), pairing.annotation_cover, pex_compat)
+
+
+def _count_covered(pairing: Pairing, rows: Ints, cover: Cover, pex_compat: bool) -> tuple[Ints, Ints]:
+    """Count TP and FN for the annotations in `rows`, from the worse of their reference cover and their query cover."""
+    annotations, tempo = pairing.annotations, pairing.tempo[rows]
+    to_reference_time, tempo = (_scaled_in_doubles, tempo / 100) if pex_compat else (_scaled_exactly, tempo)
+    length = annotations.reference.length[rows]
     found_in_query = _toward(to_reference_time(cover.query, tempo), length)
-    missed_in_query, _ = to_reference_time(annotations.query.length - cover.query, tempo)
+    missed_in_query, _ = to_reference_time(annotations.query.length[rows] - cover.query, tempo)
     return np.minimum(cover.reference, found_in_query), np.maximum(length - cover.reference, missed_in_query)
 
 

@@ -1,14 +1,17 @@
 """The structure level: does the matcher divide each query among the references as the annotations do?"""
 
+import itertools
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from afbench.common.segments import Label, TimeRange
-from afbench.scoring.level import RATES, Columns, Level, Share, Shares
+from afbench.scoring.level import RATES, Columns, Level, Share, Shares, f_score
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.pairing import Pairing, Segments
-from afbench.scoring.ranges import TICKS, ratio
+from afbench.scoring.ranges import TICKS, Ints, TimeRanges, cut_at_boundaries, first_cover, ratio
 from afbench.scoring.segmentation import segmentation_scores
 from afbench.scoring.timelines import Timeline, contingency_table, cut_in_the_middle, flatten, flatten_by_score
 
@@ -42,6 +45,26 @@ class Structure(Level):
                 counts[name][query] = value
         return counts
 
+    def gains(self, pairing: Pairing, options: ScoringOptions) -> Shares:
+        """Follow each query's contingency table as the matches move frames from one estimated label to another."""
+        moves = _frame_moves(pairing, round(options.frame_size * TICKS))
+        frames, query, is_initial = moves["frames"], moves["query"], moves["match"] < 0
+
+        def frame_pairs(*labels: str) -> pd.Series:
+            """Count, after each move, the query's pairs of frames that agree in `labels`."""
+            size = moves.groupby(["query", *labels])["frames"].cumsum()
+            return (frames * (size - (frames + 1) / 2)).groupby(query).cumsum()
+
+        in_both = frame_pairs("true", "estimated")
+        recall, precision = ratio(in_both, frame_pairs("true"), 0), ratio(in_both, frame_pairs("estimated"), 0)
+        rates = {"recall": recall, "precision": precision, "f_score": f_score(recall, precision, 1)}
+        changes = {name: np.diff(rate, prepend=0) for name, rate in rates.items()}
+        changes["label_accuracy"] = (frames * (moves["true"] == moves["estimated"])).to_numpy()
+        match, zeros = moves["match"][~is_initial], np.zeros(len(pairing.matches))
+        return {
+            name: Share(np.bincount(match, change[~is_initial], len(zeros)), zeros) for name, change in changes.items()
+        }
+
     def shares(self, counts: Columns) -> Shares:
         means = {name: Share(counts[name], counts["queries"]) for name in RATES}
         return means | {"label_accuracy": Share(counts["label_accuracy"] * counts["frames"], counts["frames"])}
@@ -50,6 +73,54 @@ class Structure(Level):
         return {
             name: ratio(sums[name], sums["queries"], 0) for name in _SCORES if name not in (*RATES, "label_accuracy")
         }
+
+
+def _frame_moves(pairing: Pairing, frame: int) -> pd.DataFrame:
+    """List the `frames` that each `match` adds to, or takes from, a cell (`true`, `estimated`) of a `query`'s table.
+
+    Labels are pairs, or -1 for nothing. Each query begins with the moves of match -1, which estimate nothing anywhere.
+    As in `_estimate`, a frame then takes the label of the first match that covers it. If that label is annotated there,
+    the frame changes to the true label as soon as a match claims that too.
+    """
+    ends = np.zeros(len(pairing.query_ids), np.int64)
+    np.maximum.at(ends, pairing.pair_query[pairing.annotations.pair], pairing.annotations.query.end * pairing.unit)
+
+    def in_frames(ranges: TimeRanges, unit: int) -> TimeRanges:
+        last = ends[pairing.pair_query[ranges.group]] // frame
+        begin, end = (np.minimum(-(-time * unit // frame), last) for time in (ranges.begin, ranges.end))
+        return TimeRanges(ranges.group, begin, end)
+
+    def first_in_query(ranges: TimeRanges) -> tuple[Ints, Ints]:
+        rows = first_cover(replace(ranges, group=pairing.pair_query[ranges.group]), pieces.group, pieces.begin)
+        return rows, np.append(ranges.group, -1)[rows]
+
+    annotations, matches = (in_frames(table.query, pairing.unit) for table in (pairing.annotations, pairing.matches))
+    truth = in_frames(_true_ranges(pairing), 1)
+    by_pair = truth.followed_by(annotations).followed_by(matches)
+    whole_queries = TimeRanges(np.arange(len(ends)), np.zeros_like(ends), ends // frame)
+    pieces = cut_at_boundaries(replace(by_pair, group=pairing.pair_query[by_pair.group]).followed_by(whole_queries))
+    (_, true), (top_match, top) = first_in_query(truth), first_in_query(matches)
+    true_match = first_cover(matches, true, pieces.begin)
+    top_is_annotated = first_cover(annotations, top, pieces.begin) < len(annotations)
+    is_corrected = top_is_annotated & (top != true) & (true_match < len(matches))
+
+    def moves(match: Ints | int, estimated: Ints | int, sign: int) -> pd.DataFrame:
+        cell = {"query": pieces.group, "true": true, "estimated": estimated}
+        return pd.DataFrame({**cell, "match": match, "frames": sign * pieces.length})
+
+    claims = [moves(top_match, -1, -1)[top >= 0], moves(top_match, top, 1)[top >= 0]]
+    corrections = [moves(true_match, top, -1)[is_corrected], moves(true_match, true, 1)[is_corrected]]
+    return pd.concat([moves(-1, -1, 1), *claims, *corrections]).sort_values(["query", "match"], ignore_index=True)
+
+
+def _true_ranges(pairing: Pairing) -> TimeRanges:
+    """Return the parts of every query's true timeline in ticks, grouped by pair."""
+    labels, starts = _labels_by_query(pairing, pairing.annotations)
+    pairs, parts = pairing.annotations.pair.tolist(), []
+    for start, stop in itertools.pairwise(starts):
+        pair_of = {label.text: pair for label, pair in zip(labels[start:stop], pairs[start:stop], strict=True)}
+        parts += [(pair_of[part.text], *part.time) for part in cut_in_the_middle(labels[start:stop])]
+    return TimeRanges(*np.array(parts, dtype=np.int64).reshape(-1, 3).T)
 
 
 def _labels_by_query(pairing: Pairing, segments: Segments) -> tuple[list[Label], list[int]]:
