@@ -9,10 +9,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from afbench.common.segments import TimeRange
 from afbench.scoring.pairing import Pairing, Segments
-from afbench.scoring.ranges import Ints, TimeRanges
-from afbench.scoring.timelines import visible_parts
+from afbench.scoring.ranges import Ints, TimeRanges, cut_at_boundaries, first_cover, merged
 
 
 def with_best_claims(pairing: Pairing) -> Pairing:
@@ -26,14 +24,13 @@ def with_best_claims(pairing: Pairing) -> Pairing:
         return pairing
     scores = np.zeros(len(matches)) if pairing.score is None else pairing.score
     contested = np.flatnonzero(is_contested)
-    keys = (-matches.row, matches.query.length, scores, matches.pair)
-    worst_first = contested[np.lexsort([key[contested] for key in keys])]
-    parts = [(at, matches.query.begin[at], matches.query.end[at]) for at in np.flatnonzero(~is_contested).tolist()]
-    for own in np.split(worst_first, np.flatnonzero(np.diff(matches.pair[worst_first])) + 1):
-        ranges = list(map(TimeRange, matches.query.begin[own].tolist(), matches.query.end[own].tolist()))
-        parts += [(own[winner], *time) for time, winner in visible_parts(ranges)]
+    best_first = contested[np.lexsort([key[contested] for key in (matches.row, -matches.query.length, -scores)])]
+    pieces = cut_at_boundaries(matches.query[contested])
+    winner = np.append(best_first, -1)[first_cover(matches.query[best_first], pieces.group, pieces.begin)]
+    parts = merged(replace(pieces, group=winner)[winner >= 0], pause=0)
+    parts = parts.followed_by(replace(matches.query, group=np.arange(len(matches)))[~is_contested])
 
-    source, begin, end = np.array(parts, dtype=np.int64).reshape(-1, 3).T
+    source, begin, end = parts.group, parts.begin, parts.end
     order = np.lexsort((end, begin, matches.pair[source]))
     source, begin, end = source[order], begin[order], end[order]
     query, reference = matches.query[source], matches.reference[source]
