@@ -1,7 +1,9 @@
 """The structure level: does the matcher divide each query among the references as the annotations do?"""
 
 import itertools
+from bisect import bisect_left, bisect_right
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -139,32 +141,25 @@ def _estimate(matches: list[Label], scores: list[float], annotated: list[Label],
     by_score = flatten_by_score(matches, scores)
     rightly_on_top = _common(by_score, annotated)
     also_claimed = _common(truth, matches)
-    cut_as_the_truth = [
-        Label(_shared(one.time, other.time), one.text)
-        for one in also_claimed
-        for other in rightly_on_top
-        if one.text != other.text and one.time.overlaps(other.time)
-    ]
+    cut_as_the_truth = [part for part, text in _intersect(also_claimed, rightly_on_top) if part.text != text]
     return flatten(by_score + cut_as_the_truth)
 
 
-def _common(timeline: Timeline, labels: list[Label]) -> list[Label]:
-    """The parts of a timeline over which one of `labels` has the same text."""
-    by_text: dict[str, list[TimeRange]] = {}
+def _common(timeline: Timeline, labels: list[Label]) -> Timeline:
+    """Return the parts of a timeline over which one of `labels` has the same text."""
+    by_text: dict[str, list[Label]] = {}
     for label in labels:
-        by_text.setdefault(label.text, []).append(label.time)
-    return flatten(
-        [
-            Label(_shared(part.time, time), part.text)
-            for part in timeline
-            for time in by_text.get(part.text, ())
-            if part.time.overlaps(time)
-        ]
-    )
+        by_text.setdefault(label.text, []).append(label)
+    timelines = {text: flatten(by_text[text]) for text in by_text.keys() & {label.text for label in timeline}}
+    return [part for label in timeline for part, _ in _intersect([label], timelines.get(label.text, []))]
 
 
-def _shared(one: TimeRange, other: TimeRange) -> TimeRange:
-    return TimeRange(max(one.begin, other.begin), min(one.end, other.end))
+def _intersect(timeline: Timeline, other: Timeline) -> Iterator[tuple[Label, str]]:
+    """Yield each part of `timeline` that overlaps a label of `other`, with the text of that label."""
+    for (begin, end), text in timeline:
+        first = bisect_right(other, begin, key=lambda label: label.time.end)
+        for time, other_text in other[first : bisect_left(other, end, key=lambda label: label.time.begin)]:
+            yield Label(TimeRange(max(begin, time.begin), min(end, time.end)), text), other_text
 
 
 LEVEL = Structure()
