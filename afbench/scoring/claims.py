@@ -16,10 +16,13 @@ from afbench.scoring.ranges import Ints, TimeRanges, cut_at_boundaries, first_co
 def with_best_claims(pairing: Pairing) -> Pairing:
     """Where a pair's matches overlap in the query, the higher score wins, then the longer match, then the earlier row.
 
-    A match that loses a part of its query range loses the same part of its reference range.
+    A match that loses a part of its query range loses the same part of its reference range. A match with an empty
+    query range is always kept. So no match is affected by those that score less, and a threshold may be applied before
+    or after.
     """
     matches = pairing.matches
-    is_contested = np.isin(matches.pair, _pairs_with_overlaps(matches.query))
+    has_length = matches.query.length > 0
+    is_contested = has_length & np.isin(matches.pair, _pairs_with_overlaps(matches.query[has_length]))
     if not is_contested.any():
         return pairing
     scores = np.zeros(len(matches)) if pairing.score is None else pairing.score

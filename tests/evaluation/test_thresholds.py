@@ -37,9 +37,9 @@ LEVELS = {name: level_named(name) for name in LEVEL_NAMES} | {"rows": Rows(), "t
 def random_segments(rng, count, *, queries, references, seconds, grid):
     """Draw segments on a grid of times, most of them near one alignment so that they meet."""
     begin = grid * rng.integers(seconds / grid, size=count)
-    length = grid * rng.integers(1, min(seconds, 30) / grid, size=count)
+    length = grid * rng.integers(min(seconds, 30) / grid, size=count)
     reference_begin = begin + rng.choice([0, 0, 0.25, 0.5, 3, 40], count)
-    reference_end = reference_begin + length * rng.choice([1, 1, 0.8, 1.25], count)
+    reference_end = reference_begin + length * rng.choice([1, 1, 0.8, 1.25], count) + rng.choice([0, 0, 1], count)
     ids = rng.choice([f"r{n}" for n in range(references)], count), rng.choice([f"q{n}" for n in range(queries)], count)
     return pd.DataFrame(dict(zip(SEGMENT, (*ids, reference_begin, reference_end, begin, begin + length), strict=True)))
 
@@ -113,6 +113,18 @@ def test_counts_are_exact_with_10_000_candidates_in_a_pair(name, best_claim):
 @pytest.mark.slow
 def test_seconds_are_exact_at_each_of_10_000_thresholds():
     assert_exact(*crowded_pair(10_000), LEVELS["seconds"], ScoringOptions())
+
+
+def test_weak_overlapping_claims_do_not_remove_a_match_with_an_empty_query_range():
+    # query  0[==annotated==)10    20|  claims 5 s of the reference, which are false
+    #        0[---score 9---)10
+    #        0[---score 1---)10
+    truth = table(("r", "q", 0, 10, 0, 10))
+    claims = [(0, 10, 0, 10, 9), (50, 55, 20, 20, 5), (0, 10, 0, 10, 1)]
+    matches = table(*[("r", "q", *claim) for claim in claims], extra=["score"])
+    for min_score in (1, 5):
+        total = afbench.evaluate(truth, matches, best_claim=True, min_score=min_score).levels["seconds"].total
+        assert (total["tp"], total["fp"]) == (10, 5)
 
 
 def test_the_number_of_weak_candidates_does_not_change_the_best_threshold():
