@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from afbench.common.numbers import format_number
+from afbench.common.numbers import format_exactly, format_number
 from afbench.common.version import VERSION
 from afbench.evaluation.truth import Truth
 from afbench.scoring.level import Level
@@ -23,7 +23,7 @@ def signature(truth: Truth, levels: Sequence[Level], options: ScoringOptions, av
         "rules": "pex-compat" if options.pex_compat else "default",
         "resolution": format_number(options.resolution or 1),
         "average": average,
-        "min-score": "none" if options.min_score is None else f"{options.min_score:.12g}",
+        "min-score": "none" if options.min_score is None else format_exactly(options.min_score),
         "annotations": _digest(truth.annotations),
     }
     if exact := [level.name for level in levels if truth.is_exact_at(level.unit(options))]:

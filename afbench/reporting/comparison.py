@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Sequence
 
+from afbench.common.numbers import format_exactly
 from afbench.evaluation.compare import Comparison
 from afbench.evaluation.results import PairedTest, Rates, by_name
 from afbench.evaluation.verdict import rate_label
@@ -104,7 +105,10 @@ def thresholds(comparison: Comparison) -> TextTable:
     def cells(choice: Rates | None) -> list[str]:
         if choice is None:
             return ["none", *[""] * len(rates)]
-        return [f"{choice['threshold']:.8g}", *(percent(choice, rate) for rate in rates)]
+        return [
+            format_exactly(choice.get("min_score", choice["threshold"])),
+            *(percent(choice, rate) for rate in rates),
+        ]
 
     rows = []
     for one in comparison.systems:

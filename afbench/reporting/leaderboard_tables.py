@@ -1,6 +1,6 @@
 """A run's results as tables, for the terminal and for the page."""
 
-from afbench.common.numbers import format_number
+from afbench.common.numbers import format_exactly, format_number
 from afbench.leaderboard.results import ConditionResult, ConditionSummary, Curve, Results, ScoredSystem, TotalCost
 from afbench.leaderboard.score import catalogue_costs
 from afbench.reporting.comparison import paired_differences
@@ -69,7 +69,7 @@ def settings_table(board: Results) -> TextTable:
             (one["setting"] or "its only one")
             + (" (chosen)" if one["setting"] == system["setting"] and one["setting"] else ""),
             "failed" if one["score"] is None else f"{100 * one['score']:.1f}",
-            "none" if one["threshold"] is None else f"{one['threshold']:.6g}",
+            "none" if one["threshold"] is None else format_exactly(one["threshold"]),
             f"{one['cost']['cpu_seconds']:,.0f}" if one["cost"] else "-",
         ]
         for system in scored(board)

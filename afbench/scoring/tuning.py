@@ -16,7 +16,7 @@ def middle_of_the_best(thresholds: Floats, goal: Floats) -> float:
     is_best = goal >= goal.max() - 1e-12
     highest = int(np.flatnonzero(is_best)[-1])
     spoiling = np.flatnonzero(~is_best[:highest])
-    return float((thresholds[spoiling[-1]] + thresholds[highest]) / 2 if len(spoiling) else thresholds[0])
+    return _midpoint(thresholds[spoiling[-1]], thresholds[highest]) if len(spoiling) else float(thresholds[0])
 
 
 def tuned_threshold(scores: Floats, goal: Floats) -> float | None:
@@ -37,4 +37,15 @@ def tuned_threshold(scores: Floats, goal: Floats) -> float | None:
     shortfall = (heights.max() - heights[peaks]) / doubt
     centre, high_peaks = np.average(peaks, weights=np.exp(-shortfall)), peaks[shortfall < 2]
     chosen = high_peaks[np.abs(high_peaks - centre).argmin()]
-    return float((scores[firsts[chosen] - 1] + scores[lasts[chosen]]) / 2) if chosen else None
+    return _midpoint(scores[firsts[chosen] - 1], scores[lasts[chosen]]) if chosen else None
+
+
+def shortened(threshold: float, scores: Floats) -> float:
+    """Round a threshold to eight digits, or to as many more as it needs to keep the same ascending `scores`."""
+    roundings = (float(f"{threshold:.{digits}g}") for digits in range(8, 18))  # 17 digits are always exact
+    return next(value for value in roundings if np.searchsorted(scores, value) == np.searchsorted(scores, threshold))
+
+
+def _midpoint(dropped: float, kept: float) -> float:
+    """Return the threshold midway between two scores, or `kept` if no float lies between them."""
+    return float(max((dropped + kept) / 2, np.nextafter(dropped, kept)))
