@@ -1,6 +1,7 @@
 """The `compare` stage."""
 
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Literal, Unpack
 
 import pandas as pd
@@ -16,6 +17,7 @@ from afbench.evaluation.verdict import verdict
 from afbench.scoring.level import Level
 from afbench.scoring.levels import LevelName, level_named
 from afbench.scoring.options import ScoringKeywords, ScoringOptions, spell_out_options
+from afbench.scoring.tuning import shortened
 from afbench.tables.reader import Source
 
 _BY_DEFAULT = ("seconds", "coverage", "files")  # the first of these that every table has the columns for
@@ -44,6 +46,11 @@ class Comparison:
     comparisons: list[PairedTest]
     verdict: str = ""
     catalogue_size: int | None = None
+
+    @cached_property
+    def _short_thresholds(self) -> dict[tuple[str, float], float]:
+        """Map a matcher's name and threshold to the rounded value to print. As this is no field, the JSON omits it."""
+        return {}
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each matcher, with its rank, rates, bounds and counts."""
@@ -152,4 +159,10 @@ def compare_systems(benchmark: Benchmark, level: Level, metric: str, precision: 
     tests, size = paired_comparisons(entrants, metric), benchmark.truth.catalogue_size
     line = signature(benchmark.truth, [level], benchmark.options, "pooled") + f"|level:{level.name}"
     conclusion = verdict(records, tests, level, metric, benchmark)
-    return Comparison(line, level.name, metric, precision, records, tests, conclusion, size)
+    comparison = Comparison(line, level.name, metric, precision, records, tests, conclusion, size)
+    for entrant, record in zip(entrants, records, strict=True):
+        chosen, sign = record["thresholds"], benchmark.options.sign
+        for choice in filter(None, (chosen["best"], chosen["at_precision"]) if chosen else ()):
+            short = sign * shortened(sign * choice["threshold"], entrant.system.matches["score"].to_numpy())
+            comparison._short_thresholds[record["name"], choice["threshold"]] = short
+    return comparison

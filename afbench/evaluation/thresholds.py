@@ -10,7 +10,7 @@ from afbench.evaluation.systems import Benchmark
 from afbench.scoring.level import Share, Shares, map_shares
 from afbench.scoring.ranges import Floats, Ints
 from afbench.scoring.tally import Tally
-from afbench.scoring.tuning import middle_of_the_best, shortened
+from afbench.scoring.tuning import middle_of_the_best
 
 _POINTS_ON_A_CURVE = 100
 
@@ -36,8 +36,7 @@ def threshold_scores(benchmark: Benchmark, tally: Tally, precision: float) -> Th
         kept = Tally(level, pairing.above(threshold), tally.options)
         is_held_out = half_of_query[kept.row_queries] == 1
         rates = level.rates(map_shares(kept.shares(), lambda values: values[is_held_out].sum()))
-        choice = {"threshold": sign * threshold, "min_score": sign * shortened(threshold, thresholds)}
-        return choice | {name: float(rate) for name, rate in rates.items()}
+        return {"threshold": sign * threshold, **{name: float(rate) for name, rate in rates.items()}}
 
     curve = pd.DataFrame({"threshold": sign * thresholds, **level.rates(map_shares(shares, lambda v: v.sum(axis=1)))})
     is_precise = tuning["precision"] >= precision if "precision" in tuning else False

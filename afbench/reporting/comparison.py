@@ -102,21 +102,18 @@ def paired_differences(tests: Sequence[PairedTest], measure: str) -> TextTable:
 def thresholds(comparison: Comparison) -> TextTable:
     rates, level = _rates(comparison), level_named(comparison.level)
 
-    def cells(choice: Rates | None) -> list[str]:
+    def cells(name: str, choice: Rates | None) -> list[str]:
         if choice is None:
             return ["none", *[""] * len(rates)]
-        return [
-            format_exactly(choice.get("min_score", choice["threshold"])),
-            *(percent(choice, rate) for rate in rates),
-        ]
+        threshold = comparison._short_thresholds.get((name, choice["threshold"]), choice["threshold"])
+        return [format_exactly(threshold), *(percent(choice, rate) for rate in rates)]
 
     rows = []
     for one in comparison.systems:
         if (chosen := one["thresholds"]) and "precision" in rates:
-            rows.append([one["name"], f"best {rate_label(level.main_rate)}", *cells(chosen["best"])])
-            rows.append(
-                [one["name"], f"precision {100 * comparison.target_precision:g}%", *cells(chosen["at_precision"])]
-            )
+            name, target = one["name"], f"precision {100 * comparison.target_precision:g}%"
+            rows.append([name, f"best {rate_label(level.main_rate)}", *cells(name, chosen["best"])])
+            rows.append([name, target, *cells(name, chosen["at_precision"])])
     title = "Thresholds chosen on half of the queries, and scored on the other half"
     return TextTable(title, ["matcher", "goal", "threshold", *rates.values()], rows, (0, 1))
 

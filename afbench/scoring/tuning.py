@@ -41,9 +41,9 @@ def tuned_threshold(scores: Floats, goal: Floats) -> float | None:
 
 
 def shortened(threshold: float, scores: Floats) -> float:
-    """Round a threshold to eight digits, or to as many more as it needs to keep the same ascending `scores`."""
+    """Round a threshold to eight digits, or to as many more as it needs to keep the same `scores`."""
     roundings = (float(f"{threshold:.{digits}g}") for digits in range(8, 18))  # 17 digits are always exact
-    return next(value for value in roundings if np.searchsorted(scores, value) == np.searchsorted(scores, threshold))
+    return next(value for value in roundings if np.array_equal(scores >= value, scores >= threshold))
 
 
 def _midpoint(dropped: float, kept: float) -> float:
