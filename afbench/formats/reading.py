@@ -168,6 +168,7 @@ def _as_table(name: str, found: Sequence[Found]) -> Table:
             segment.offset,
         ]
         cells = ["" if value is None else f"{value:.6f}" for value in numbers]
+        cells[4] = "" if segment.score is None else repr(float(segment.score))  # Rounding could make a tie.
         rows.append([id_of(segment.reference_id), id_of(segment.query_id), *cells, str(segment.candidate_rank)])
     if twins := [" and ".join(sorted(same)) for same in paths.values() if len(same) > 1]:
         note(f"{name}: different paths have one id and are scored as one: {first_few(twins)}.")
