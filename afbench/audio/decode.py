@@ -1,9 +1,11 @@
 """Decoding a file from its start with FFmpeg. This defines a position: the number of samples decoded before it.
 
-Time stamps and headers play no part, so a gap, a join or damage in a file moves nothing.
+Time stamps and headers play no part, so a gap, a join or damage in a file moves nothing. A file's audio is its first
+audio track, at the sample rate with which that track begins.
 """
 
 import io
+import itertools
 import os
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
@@ -15,6 +17,7 @@ import soxr
 
 from afbench.audio import ffmpeg_io
 from afbench.audio.mp3 import read_own_mp3
+from afbench.audio.streams import ForwardReader, resampled
 from afbench.common.errors import AfbenchError
 from afbench.common.files import PathLike
 from afbench.common.processes import ProgramFailed, stream
@@ -37,6 +40,10 @@ class Unreadable(AfbenchError):
     def __reduce__(self) -> tuple[object, ...]:
         """So that it can come back from another process."""
         return type(self), (self.path, self.reason), vars(self)
+
+
+class StrictDecodeFailed(Exception):
+    """A strict decode met a second audio track, a change of format or an error."""
 
 
 class Block(NamedTuple):
@@ -67,10 +74,11 @@ def resample(audio: Audio, rate: float, new_rate: float) -> Audio:
     return audio if rate == new_rate else soxr.resample(audio, rate, new_rate)
 
 
-def decode_blocks(path: PathLike, *, is_query: bool = False) -> Generator[Block, None, None]:
-    """The whole file. Queries are many and short, so they go to the decoder that starts fastest.
+def decode_blocks(path: PathLike, *, is_query: bool = False, strict: bool = False) -> Generator[Block, None, None]:
+    """Decode the whole file. Queries are many and short, so they go to the decoder that starts fastest.
 
     A stored dataset may have a reference that FFmpeg cannot open and libsndfile can. That one is read too.
+    A `strict` decode raises `StrictDecodeFailed` unless the file is one audio track, in one format and undamaged.
     """
     with as_unreadable(path):
         if is_query and (own := read_own_mp3(path)):
@@ -79,10 +87,12 @@ def decode_blocks(path: PathLike, *, is_query: bool = False) -> Generator[Block,
             return
         started = False
         try:
-            for block in _ffmpeg_blocks(path, is_query):
+            for block in _strict_blocks(path, is_query) if strict else _wav_blocks(ffmpeg_io.from_file(path), is_query):
                 started = True
                 yield block
         except ProgramFailed as failure:
+            if strict and not failure.interrupted:
+                raise StrictDecodeFailed from failure
             if started or failure.interrupted:
                 raise
             yield from _libsndfile_blocks(path)
@@ -113,11 +123,22 @@ def libsndfile_opens(path: PathLike) -> Iterator[soundfile.SoundFile]:
             yield sound
 
 
-def _ffmpeg_blocks(path: PathLike, is_query: bool) -> Iterator[Block]:
-    output = ffmpeg_io.from_file(path).output(
-        "pipe:1", format="wav", acodec="pcm_f32le", map_metadata=-1, flush_packets=0
-    )
-    with closing(stream(ffmpeg_io.arguments(output, quick=is_query))) as pieces:
+def _strict_blocks(path: PathLike, is_query: bool) -> Iterator[Block]:
+    """Decode a file with options that cost nothing, but make FFmpeg fail on anything unusual.
+
+    WAV holds only one track, so a second one is an error. Without `reinit_filter`, so is a change of format.
+    """
+    with open(path, "rb") as file:
+        is_ogg = file.read(4) == b"OggS"
+    # FFmpeg 9 stops at some joins in an Ogg file, and only `xerror` reports that. In other containers, `xerror` would
+    # also reject the incomplete last packet with which most captures end.
+    errors: dict[str, object] = {"xerror": None} if is_ogg else {"max_error_rate": 0}
+    return _wav_blocks(ffmpeg_io.from_file(path, "a", reinit_filter=0), is_query, **errors)
+
+
+def _wav_blocks(source: ffmpeg_io.Node, quick: bool, **options: object) -> Generator[Block, None, None]:
+    output = source.output("pipe:1", format="wav", acodec="pcm_f32le", map_metadata=-1, flush_packets=0, **options)
+    with closing(stream(ffmpeg_io.arguments(output, quick=quick))) as pieces:
         if not (first := next(pieces, b"")):
             return
         with soundfile.SoundFile(io.BytesIO(first)) as header:
@@ -130,25 +151,60 @@ def _ffmpeg_blocks(path: PathLike, is_query: bool) -> Iterator[Block]:
             waiting = piece and waiting[4 * channels * whole :] + piece
 
 
+def stereo_blocks(path: PathLike) -> Generator[Block, None, None]:
+    """Decode the whole file to stereo, at the sample rate with which it begins."""
+    source = ffmpeg_io.from_file(path)
+    with as_unreadable(path):
+        for node in (source, _first_two_channels(source)):
+            started = False
+            try:
+                with closing(_wav_blocks(node, quick=False, ac=2)) as blocks:
+                    for block in blocks:
+                        started = True
+                        yield block
+                return
+            except ProgramFailed as failure:
+                if started or failure.interrupted:
+                    raise
+        yield from (block._replace(samples=block.samples[:, [0, -1]]) for block in _libsndfile_blocks(path))
+
+
 def decode_excerpt(path: PathLike, begin: int, length: int, rate: int, *, from_second: int = 0) -> Audio:
     """Up to `length` samples of stereo from sample `begin`, found by decoding all that comes before them.
 
     With `from_second`, FFmpeg first seeks there, and the caller must check that it landed in the right place.
     """
-    source = ffmpeg_io.from_file(path, **({"ss": from_second} if from_second else {}))
+    source = ffmpeg_io.from_file(path, "a:0", reinit_filter=0, **({"ss": from_second} if from_second else {}))
     skip = begin - from_second * rate
     with as_unreadable(path):
-        try:
-            return _count_out(ffmpeg_io.to_pipe(source, rate), skip, length)
-        except ProgramFailed as failure:
-            if failure.interrupted:
-                raise
-        # FFmpeg mixes down only the layouts that it knows. Of a microphone array, the first two channels are taken.
-        return _count_out(ffmpeg_io.to_pipe(source.filter("pan", "stereo|c0<c0|c1<c1"), rate), skip, length)
+        for node in (source, _first_two_channels(source)):
+            try:
+                return _count_out(ffmpeg_io.to_pipe(node, rate), skip, length)
+            except ProgramFailed as failure:
+                if failure.interrupted:
+                    raise
+    return _resample_across_changes(path, begin, length, rate)
+
+
+def _first_two_channels(source: ffmpeg_io.Node) -> ffmpeg_io.Node:
+    """Select two channels of a layout that FFmpeg cannot mix down, such as that of a microphone array."""
+    return source.filter("pan", "stereo|c0<c0|c1<c1")
+
+
+def _resample_across_changes(path: PathLike, begin: int, length: int, rate: int) -> Audio:
+    """Read an excerpt of a file that changes its format, with one resampler from the start of the file.
+
+    FFmpeg starts a new resampler at each change and loses the samples in the old one, which moves all later audio.
+    """
+    with closing(stereo_blocks(path)) as blocks:
+        pieces = [np.zeros((0, 2), np.float32)]
+        if first := next(blocks, None):
+            audio = resampled((block.samples for block in itertools.chain([first], blocks)), first.rate, rate)
+            pieces += ForwardReader(audio).read(begin, begin + length)
+        return np.concatenate(pieces)
 
 
 def _count_out(arguments: list[str], begin: int, length: int) -> Audio:
-    """The counting is done here, because FFmpeg's own starts again wherever a file changes its format."""
     kept, skip, wanted = bytearray(), begin * _BYTES_IN_A_STEREO_SAMPLE, length * _BYTES_IN_A_STEREO_SAMPLE
     with closing(stream(arguments)) as pieces:
         for piece in pieces:
@@ -171,13 +227,20 @@ def mixed_down(audio: Audio) -> Audio:
     return (sum(channels[1:], channels[0]) / np.float32(len(channels)))[:, None]
 
 
-def mono_blocks(path: PathLike, rate: int, *, is_query: bool = False) -> Generator[Audio, None, None]:
-    """The whole file at `rate`, mixed down."""
-    with closing(decode_blocks(path, is_query=is_query)) as blocks:
-        yield from as_mono(blocks, rate)
+def mono_blocks(
+    path: PathLike, rate: int, *, is_query: bool = False, decoded: Iterator[Block] | None = None
+) -> Generator[Audio, None, None]:
+    """Mix the whole file down to mono at `rate`. `decoded` holds its blocks, if it is being decoded anyway.
+
+    More than two channels are first mixed down to stereo, as they are when a query is cut from them.
+    """
+    with closing(decode_blocks(path, is_query=is_query)) as own, closing(stereo_blocks(path)) as stereo:
+        blocks = decoded or own
+        if first := next(blocks, None):
+            yield from _as_mono(stereo if first.samples.shape[1] > 2 else itertools.chain([first], blocks), rate)
 
 
-def as_mono(blocks: Iterable[Block], rate: int) -> Generator[Audio, None, None]:
+def _as_mono(blocks: Iterable[Block], rate: int) -> Generator[Audio, None, None]:
     resampler = None
     for samples, own_rate, _ in blocks:
         resampler = resampler or soxr.ResampleStream(own_rate, rate, 1, quality="MQ")

@@ -1,9 +1,16 @@
 """Writing audio so that it decodes with no delay, and to the same bytes every time."""
 
+import tempfile
+from contextlib import closing
 from pathlib import Path
 
+import numpy as np
+
 from afbench.audio import ffmpeg_io, mp3
-from afbench.audio.decode import as_unreadable
+from afbench.audio.decode import as_unreadable, channels_cancel, stereo_blocks
+from afbench.audio.irregularities import AMBIGUOUS
+from afbench.audio.scan import irregularities_of
+from afbench.audio.streams import write_blocks
 from afbench.common.errors import UsageError, require_choice
 from afbench.common.processes import run
 from afbench.common.samples import Audio, has_one_channel
@@ -18,6 +25,7 @@ FFMPEG_OPTIONS: dict[str, dict[str, object]] = {
 CODECS = ("mp3", *FFMPEG_OPTIONS)
 _RATES = {"mp3": mp3.RATES, "aac": (*mp3.RATES, 64000, 88200, 96000)}
 _ANY_RATE = range(8000, 192_001)
+_MOST_SAMPLES_IN_A_WAV = 2**30 - 100  # of 16-bit stereo, in the 4 GiB that its header can count
 
 
 def check_format(codec: str, rate: int) -> None:
@@ -55,7 +63,31 @@ def _drop_priming_frame(path: Path) -> None:
 
 
 def convert_to_wav(source: Path, target: Path, rate: int, channels: int, *, is_query: bool) -> None:
-    """16-bit WAV in which every sample is where FFmpeg decodes it in `source`."""
+    """Write a 16-bit WAV in which every sample is where afbench hears it in `source`."""
+    if not irregularities_of(source, is_query=is_query) & AMBIGUOUS:
+        _convert_by_ffmpeg(source, target, rate, channels, is_query)
+        return
+    with tempfile.TemporaryDirectory(dir=target.parent) as folder:
+        write_plain_wav(source, plain := Path(folder, "plain.wav"))
+        _convert_by_ffmpeg(plain, target, rate, channels, is_query)
+
+
+def write_plain_wav(source: Path, target: Path) -> None:
+    """Write what afbench hears in `source` as 16-bit stereo WAV, which every decoder and downmix treats alike.
+
+    Where the channels cancel, both hold the first. A downmix that would clip is scaled down as a whole.
+    """
+    peak, samples, rate = 1.0, 0, 0
+    for block in stereo_blocks(source):
+        peak = max(peak, float(np.abs(np.nan_to_num(block.samples, posinf=0, neginf=0)).max(initial=0)))
+        samples, rate = samples + len(block.samples), block.rate
+    with closing(stereo_blocks(source)) as blocks:
+        scaled = (np.nan_to_num(block.samples, posinf=0, neginf=0) / np.float32(peak) for block in blocks)
+        in_phase = (audio[:, [0, 0]] if channels_cancel(audio) else audio for audio in scaled)
+        write_blocks(in_phase, rate, "wav" if samples <= _MOST_SAMPLES_IN_A_WAV else "rf64", target)
+
+
+def _convert_by_ffmpeg(source: Path, target: Path, rate: int, channels: int, is_query: bool) -> None:
     options = {"format": "wav", "acodec": "pcm_s16le", "ar": rate, "ac": channels, "map_metadata": -1, "bitexact": None}
     output = ffmpeg_io.from_file(source).output(ffmpeg_io.file_url(target), **options)
     with as_unreadable(source):

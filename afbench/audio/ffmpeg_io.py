@@ -16,7 +16,8 @@ Node = Any  # a stream of ffmpeg-python, which has no types
 
 # Containers that hold their own audio. A playlist is not among them: it would make FFmpeg open other files.
 _CONTAINERS = (
-    "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dts,eac3,flac,flv,matroska,mov,mp3,mpc,mpc8,mpeg,mpegts,ogg,tta,w64,wav,wv"
+    "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dsf,dts,dtshd,dv,eac3,flac,flv,gxf,iff,ircam,loas,matroska,mlp,mov,mp3,mpc,"
+    "mpc8,mpeg,mpegts,mxf,nistsphere,nsv,nut,ogg,oma,rm,shn,sox,spdif,tak,truehd,tta,voc,w64,wav,wtv,wv,xwma"
 )
 
 
@@ -25,8 +26,9 @@ def file_url(path: PathLike) -> str:
     return "file:" + os.path.abspath(path)
 
 
-def from_file(path: PathLike, **options: object) -> Node:
-    return ffmpeg.input(file_url(path), format_whitelist=_CONTAINERS, protocol_whitelist="file", **options)["a:0"]
+def from_file(path: PathLike, tracks: str = "a:0", **options: object) -> Node:
+    """Open a file's first audio track, or those that the stream specifier `tracks` selects."""
+    return ffmpeg.input(file_url(path), format_whitelist=_CONTAINERS, protocol_whitelist="file", **options)[tracks]
 
 
 def from_pipe(rate: int, channels: int) -> Node:

@@ -22,6 +22,8 @@ _KILOBITS = {
 }
 _DELAY = 576  # samples that LAME puts in front
 _BLOCK = 1 << 18
+_HEAD_BYTES = 200  # enough to hold both tags
+_MONO_MODE = 3  # in the top two bits of a frame's fourth byte
 _LARGEST_READ_WHOLE = 2_000_000  # bytes; a longer file is streamed by FFmpeg, whose start then matters little
 
 
@@ -51,12 +53,11 @@ def read_own_mp3(path: PathLike) -> tuple[Audio, int] | None:
     It is ours if it begins with the very frame that we would write for its size and for the samples that it decodes to.
     """
     with open(path, "rb") as file:
-        head = file.read(200)
-        if (tag := head.find(b"LAME3.100\x01")) < 0 or not head.startswith(b"\xff") or len(head) < tag + 36:
+        head = file.read(_HEAD_BYTES)
+        if not (tagged := _read_own_tag(head)):
             return None
         data = head + file.read(_LARGEST_READ_WHOLE)
-    kilobits = data[tag + 20]
-    (size,) = struct.unpack_from(">I", data, tag + 28)
+    kilobits, size = tagged
     if size != len(data) or not kilobits:
         return None
     with suppress(soundfile.SoundFileError, ValueError, OverflowError), soundfile.SoundFile(io.BytesIO(data)) as sound:
@@ -68,6 +69,21 @@ def read_own_mp3(path: PathLike) -> tuple[Audio, int] | None:
         if len(frames) > 4 and data.startswith(_info_frame(frames, len(audio), rate, audio.shape[1], kilobits)):
             return audio, rate
     return None
+
+
+def is_own_mono_mp3(path: PathLike) -> bool:
+    """Check, without decoding it, whether a file is a mono MP3 from `mp3_bytes` to which nothing has been joined."""
+    with open(path, "rb") as file:
+        head, size = file.read(_HEAD_BYTES), file.seek(0, io.SEEK_END)
+    tagged = _read_own_tag(head)
+    return tagged is not None and tagged[1] == size and head[3] >> 6 == _MONO_MODE
+
+
+def _read_own_tag(head: bytes) -> tuple[int, int] | None:
+    """Return the kb/s and the file size that `_info_frame` recorded, or None if `head` has no such tag."""
+    if (tag := head.find(b"LAME3.100\x01")) < 0 or not head.startswith(b"\xff") or len(head) < tag + 36:
+        return None
+    return head[tag + 20], struct.unpack_from(">I", head, tag + 28)[0]
 
 
 def _frame_samples(rate: int) -> int:

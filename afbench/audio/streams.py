@@ -34,7 +34,7 @@ def exactly(blocks: Iterable[Audio], length: int) -> Iterator[Audio]:
 
 
 def write_blocks(blocks: Iterable[Audio], rate: int, codec: str, path: Path, *, software: str = "") -> None:
-    """Write 16-bit `wav` or `flac` with the channels of the first block, and with `software` as a tag."""
+    """Write 16-bit `wav`, `rf64` or `flac` with the channels of the first block, and with `software` as a tag."""
     first = next(rest := iter(blocks))
     name = os.fsencode(path) if os.name == "posix" else path
     path.touch()  # which says why a file cannot be made, as libsndfile does not

@@ -1,13 +1,13 @@
 """A reference's fingerprint, which is kept in the cache."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from afbench.audio.decode import Block, as_mono, as_unreadable, mono_blocks
+from afbench.audio.decode import Block, as_unreadable, mono_blocks
 from afbench.baseline.peaks import RATE, Peaks, find_peaks
 from afbench.baseline.quads import Density, find_quads
 from afbench.baseline.version import fingerprint_version
@@ -46,13 +46,13 @@ def peaks_of(path: PathLike, *, is_query: bool = False) -> Peaks:
     return find_peaks(mono_blocks(path, RATE, is_query=is_query))
 
 
-def fingerprint_of(path: PathLike, blocks: Iterable[Block] | None = None) -> Fingerprint:
+def fingerprint_of(path: PathLike, blocks: Iterator[Block] | None = None) -> Fingerprint:
     """From the cache, or else from the file. `blocks` are the file's, if it is being decoded anyway."""
     computed = []
 
     def compute() -> Arrays:
         wall, cpu = time.monotonic(), cpu_seconds_of_this_thread()
-        computed.append(made := fingerprint(peaks_of(path) if blocks is None else find_peaks(as_mono(blocks, RATE))))
+        computed.append(made := fingerprint(find_peaks(mono_blocks(path, RATE, decoded=blocks))))
         seconds = np.array([time.monotonic() - wall, cpu_seconds_of_this_thread() - cpu])
         return {**vars(made.peaks), "hashes": made.hashes, "first": made.first, "spans": made.spans, "seconds": seconds}
 

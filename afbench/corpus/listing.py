@@ -10,10 +10,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from afbench.audio.scan import Listener, duration_or_reason
+from afbench.audio.decode import Unreadable
+from afbench.audio.irregularities import Irregularity, note_lost_audio
+from afbench.audio.scan import Listener, audible_scan
 from afbench.common.errors import AfbenchError, UsageError, first_few, note, plural
 from afbench.common.files import PathLike, as_paths
-from afbench.common.names import id_of, media_files
+from afbench.common.names import EXTENSIONS_KEPT_IN_IDS, MEDIA_EXTENSIONS, all_files, id_of
 from afbench.common.notes import few_and_a_file
 from afbench.common.outputs import Kind, check_output
 from afbench.common.parallel import start_workers, unseen_by_worker
@@ -21,6 +23,13 @@ from afbench.common.progress import with_progress
 from afbench.tables.columns import TRACK
 from afbench.tables.text import read_text
 from afbench.tables.writer import write_frame
+
+# Files that often lie among music and hold no audio, so that skipping them is not worth a note.
+_NOT_AUDIO = (
+    "accurip afpk afpt ass bmp csv cue db doc docx ffp gif htm html ini jpeg jpg json jsonl log lrc m3u m3u8 md md5 "
+    "nfo npy npz pdf pkl pls png py rtf sfv sh sha1 sha256 srt svg tif tiff toml tsv txt url vtt webp xml yaml yml"
+)
+_NOT_AUDIO_EXTENSIONS = frozenset("." + name for name in _NOT_AUDIO.split())
 
 
 def list_tracks(
@@ -66,7 +75,7 @@ def tracks_in(
     paths: Iterable[Path], place: str, threads: int | None, scheduler: str | None, listen: Listener | None = None
 ) -> pd.DataFrame:
     """The track list of files and folders, which an error calls `place`. `listen` hears each file that is decoded."""
-    found = (file for path in paths for file in (media_files(path) if path.is_dir() else [path]))
+    found = (file for path in paths for file in (_tracks_below(path) if path.is_dir() else [path]))
     seconds = measure_durations(sorted({os.path.abspath(file) for file in found}), threads, scheduler, listen)
     if not seconds:
         raise AfbenchError(f"No audio was found in {place}; name media files, or a folder of them.")
@@ -74,11 +83,27 @@ def tracks_in(
     return pd.DataFrame(sorted(rows), columns=list(TRACK))
 
 
+def _tracks_below(folder: Path) -> list[Path]:
+    """List the audio and video files below `folder`, and name in a note any other file that might hold audio."""
+    tracks, unknown = [], []
+    for path in all_files(folder):
+        if (extension := path.suffix.lower()) in MEDIA_EXTENSIONS or extension in EXTENSIONS_KEPT_IN_IDS:
+            tracks.append(path)
+        elif extension not in _NOT_AUDIO_EXTENSIONS:
+            unknown.append(str(path))
+    if unknown:
+        note(
+            f"Skipped {plural(len(unknown), 'file')}, with no audio extension: {few_and_a_file(unknown)}. "
+            "To list such a file, rename it, or name the file itself to 'afbench tracks'."
+        )
+    return tracks
+
+
 def measure_durations(
     files: Sequence[str], threads: int | None, scheduler: str | None = None, listen: Listener | None = None
 ) -> dict[str, float]:
     """The seconds of audio in each file that has any. The others are named and counted in a note."""
-    seconds, skipped = {}, defaultdict(list)
+    seconds, irregularities, skipped = {}, {}, defaultdict(list)
     with start_workers(threads, scheduler) as workers:
         results = workers.map(functools.partial(_measure, listen=listen), files)
         for file, result in zip(files, with_progress(results, "Reading", len(files)), strict=True):
@@ -87,16 +112,20 @@ def measure_durations(
             if isinstance(result, str):
                 skipped[result].append(file)
             else:
-                seconds[file] = result
+                seconds[file], irregularities[file] = result
     report_skipped(skipped)
+    note_lost_audio(irregularities)
     return seconds
 
 
-def _measure(file: str, listen: Listener | None) -> float | str:
+def _measure(file: str, listen: Listener | None) -> tuple[float, Irregularity] | str:
     if any(unicodedata.category(character) == "Cs" or character in "\r\n" for character in file):
         return "named with a line break or with bytes that are not UTF-8"
-    seconds = duration_or_reason(file, listen)
-    return seconds if isinstance(seconds, str) else int(seconds * 1000) / 1000
+    try:
+        scanned = audible_scan(file, listen)
+    except Unreadable as fault:
+        return fault.reason
+    return int(scanned.seconds * 1000) / 1000, scanned.irregularities
 
 
 def report_skipped(skipped: Mapping[str, Sequence[str]]) -> None:

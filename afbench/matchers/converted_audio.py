@@ -13,7 +13,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from afbench.audio.encode import convert_to_wav
+from afbench.audio.encode import convert_to_wav, write_plain_wav
+from afbench.audio.scan import SCANNING_CODE
 from afbench.audio.version import decoding_version, quick_ffmpeg_version
 from afbench.common.cache import cache_folder, content_hash, key_of
 from afbench.common.errors import AfbenchError
@@ -29,15 +30,18 @@ _PROCESS_BEGAN = time.time()
 
 
 class ConvertedAudio:
-    """Some files as WAV. `staged_bytes` is the room that the matcher's copies of them all will take."""
+    """Some files as WAV, in the format `wav` or, without one, in stereo at their own sample rates.
+
+    `staged_bytes` is the room that the matcher's copies of them all will take.
+    """
 
     def __init__(
-        self, originals: Iterable[Path], wav: Wav, threads: int, staged_bytes: float, *, are_queries: bool
+        self, originals: Iterable[Path], wav: Wav | None, threads: int, staged_bytes: float, *, are_queries: bool
     ) -> None:
         self._wav, self._are_queries = wav, are_queries
         self._folder = cache_folder() / "converted"
-        tools = decoding_version("audio/encode.py"), quick_ffmpeg_version() if are_queries else None
-        self._version = key_of(tools, wav.sample_rate, wav.channels)
+        tools = decoding_version("audio/encode.py", *SCANNING_CODE), quick_ffmpeg_version() if are_queries else None
+        self._version = key_of(tools, wav and (wav.sample_rate, wav.channels))
         originals = list(originals)
         self._entries = dict(zip(originals, parallel_map(self._entry_for, originals, threads), strict=True))
         # All are marked before any is added, so that none is forgotten to make room for another of these files.
@@ -51,7 +55,10 @@ class ConvertedAudio:
         entry = self._entries[original]
         if entry and _restore(entry, place):
             return
-        convert_to_wav(original.resolve(), place, self._wav.sample_rate, self._wav.channels, is_query=self._are_queries)
+        if wav := self._wav:
+            convert_to_wav(original.resolve(), place, wav.sample_rate, wav.channels, is_query=self._are_queries)
+        else:
+            write_plain_wav(original.resolve(), place)
         if entry and entry == self._entry_for(original):  # or the WAV may be that of the file's new content
             with suppress(AfbenchError, OSError):
                 self._keep(place, entry)

@@ -1,6 +1,7 @@
 """What a matcher sees: copies of the audio, in a place that holds nothing else.
 
 Whatever it does to them harms nothing. This prevents accidents; it is no sandbox.
+A file that decoders would hear in different ways is replaced by a WAV file of what afbench hears.
 """
 
 import os
@@ -13,10 +14,13 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Literal
 
-from afbench.audio.scan import scan
+from afbench.audio.irregularities import AMBIGUOUS, Irregularity, note_lost_audio
+from afbench.audio.scan import irregularities_of, scan
 from afbench.common.copying import copy_file, folder_state, reflink, remove
-from afbench.common.errors import AfbenchError
+from afbench.common.errors import AfbenchError, note, plural
 from afbench.common.files import scratch_folder, write_text
+from afbench.common.names import EXTENSIONS_KEPT_IN_IDS, other_files
+from afbench.common.notes import few_and_a_file
 from afbench.common.parallel import parallel_map
 from afbench.common.progress import with_progress
 from afbench.dataset.layout import Layout, require_audio
@@ -47,6 +51,17 @@ class AudioFiles:
         measured = sum(parallel_map(lambda path: scan(path).seconds, unknown, None))
         return (measured + sum(self.known_seconds.get(name, 0) for name in self.files)) / 3600
 
+    @cached_property
+    def irregularities(self) -> dict[str, Irregularity]:
+        """Map each id to its file's irregularities."""
+        found = parallel_map(partial(irregularities_of, is_query=self.kind == "queries"), self.files.values(), None)
+        return dict(zip(self.files, with_progress(found, f"Reading the {self.kind}", len(self.files)), strict=True))
+
+    @property
+    def ambiguous(self) -> dict[str, Path]:
+        """Select the files that decoders would hear in different ways."""
+        return {name: path for name, path in self.files.items() if self.irregularities[name] & AMBIGUOUS}
+
     def name_on_stage(self, name: str) -> Path:
         path = self.files[name]
         return path.relative_to(self.folder) if self.folder else Path(name + path.suffix)
@@ -68,11 +83,22 @@ class DatasetAudio:
             annotated = {column: annotations[column].cat.categories.tolist() for column in annotated}
         references = require_audio(layout.references, annotated["reference_id"], "run 'afbench link'.")
         queries = require_audio(layout.queries, annotated["query_id"], "restore them, or run 'afbench generate'.")
+        _note_unused_audio(layout)
         listed = seconds_by_id(layout.track_list) if layout.track_list else {}
         total = manifest.counts.get("seconds") if manifest else None  # only the sum of the queries' lengths is used
         return cls(
             AudioFiles("references", references, layout.references, listed),
             AudioFiles("queries", queries, layout.queries, {name: total / len(queries) for name in queries if total}),
+        )
+
+
+def _note_unused_audio(layout: Layout) -> None:
+    """Warn of audio files that are no part of a dataset because of their extension."""
+    others = (*other_files(layout.references), *other_files(layout.queries))
+    if unused := [str(path) for path in others if path.suffix.lower() in EXTENSIONS_KEPT_IN_IDS]:
+        note(
+            f"Skipped {plural(len(unused), 'file')}, with an extension that a dataset does not use: "
+            f"{few_and_a_file(unused)}. To use such a file, change its extension to .wav; decoders go by content."
         )
 
 
@@ -96,15 +122,17 @@ class Stage:
         """Put `audio` on the stage, in place of any of its kind, unless it is there and no step has touched it."""
         folder, listed = self.folder / "audio" / audio.kind, self.folder / f"{audio.kind}.txt"
         paths = {name: folder / audio.name_on_stage(name) for name in audio.files}
-        if self._wav:
-            paths = {name: path.with_suffix(".wav") for name, path in paths.items()}
+        converted = audio.files if self._wav else audio.ambiguous
+        paths |= {name: paths[name].with_suffix(".wav") for name in converted}
         if self._there.get(audio.kind) != (audio, folder_state(folder)):
             remove(folder)
             folder.mkdir(parents=True)
             require_room(audio, self._wav, self.handing, self.folder)
             for parent in {path.parent for path in paths.values()}:
                 parent.mkdir(parents=True, exist_ok=True)
-            place = self._placer(audio)
+            irregular = (name for name, found in audio.irregularities.items() if found)
+            note_lost_audio({str(audio.files[name].resolve()): audio.irregularities[name] for name in irregular})
+            place = self._placer(audio, set(converted.values()))
             placed = parallel_map(lambda name: place(audio.files[name], paths[name]), paths, self._threads)
             list(with_progress(placed, f"Preparing the {audio.kind}", len(paths)))
             self._there[audio.kind] = (audio, folder_state(folder))
@@ -112,12 +140,14 @@ class Stage:
         write_text(listed, "".join(f"{path}\n" for path in paths.values()))
         return StagedFiles(folder, listed, paths)
 
-    def _placer(self, audio: AudioFiles) -> Callable[[Path, Path], None]:
-        """What puts one of these files, given first, at its place on the stage."""
-        if not self._wav:
-            return partial(_link_or_copy, handing=self.handing if audio.kind == "references" else "copies")
+    def _placer(self, audio: AudioFiles, to_convert: set[Path]) -> Callable[[Path, Path], None]:
+        """Return a function that puts one of these files, given first, at its place on the stage."""
+        as_it_is = partial(_link_or_copy, handing=self.handing if audio.kind == "references" else "copies")
+        if not to_convert:
+            return as_it_is
         size, are_queries = _bytes_needed(audio, self._wav, self.handing, self.folder), audio.kind == "queries"
-        return ConvertedAudio(audio.files.values(), self._wav, self._threads, size, are_queries=are_queries).copy
+        as_wav = ConvertedAudio(to_convert, self._wav, self._threads, size, are_queries=are_queries).copy
+        return lambda original, place: (as_wav if original in to_convert else as_it_is)(original, place)
 
 
 def _link_or_copy(original: Path, place: Path, handing: Handing) -> None:
@@ -156,13 +186,16 @@ def require_room(audio: AudioFiles, wav: Wav | None, handing: Handing, place: Pa
 def _bytes_needed(audio: AudioFiles, wav: Wav | None, handing: Handing, place: Path) -> float:
     if wav:
         return audio.hours * 3600 * wav.sample_rate * wav.channels * 2
+    ambiguous = audio.ambiguous
+    as_wav = sum(scan(path, is_query=audio.kind == "queries").samples * 2 * 2 for path in ambiguous.values())
     if audio.kind == "references" and handing != "copies":
-        return 0
+        return as_wav
     by_disk: dict[int, list[Path]] = {}
-    for path in audio.files.values():
-        by_disk.setdefault(path.stat().st_dev, []).append(path)
+    for name, path in audio.files.items():
+        if name not in ambiguous:
+            by_disk.setdefault(path.stat().st_dev, []).append(path)
     to_copy = (paths for paths in by_disk.values() if not _can_reflink(paths[0], place))
-    return sum(path.stat().st_size for paths in to_copy for path in paths)
+    return as_wav + sum(path.stat().st_size for paths in to_copy for path in paths)
 
 
 def _can_reflink(original: Path, place: Path) -> bool:
