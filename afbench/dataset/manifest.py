@@ -62,7 +62,10 @@ class Manifest(BaseModel, frozen=True):
 
     @property
     def tools_for_same_audio(self) -> dict[str, str]:
-        """`tools`, with this version of afbench in place of an earlier one that makes the same audio."""
+        """Return `tools`, with this version of afbench in place of one of the `SAME_AUDIO_VERSIONS`.
+
+        A caller that renders must also rule out the exceptions, with `changed_queries`.
+        """
         return self.tools | ({"afbench": VERSION} if self.tools.get("afbench") in SAME_AUDIO_VERSIONS else {})
 
     def write(self, path: Path) -> None:

@@ -20,7 +20,7 @@ from afbench.dataset.telling_ids import TELLING_IDS
 from afbench.generation.annotating.finish import finish
 from afbench.generation.folder.links import Links
 from afbench.generation.folder.places import output_layout, own_track_list
-from afbench.generation.folder.takeover import exclusive, plan_takeover, take_over
+from afbench.generation.folder.takeover import Rendering, exclusive, plan_takeover, take_over
 from afbench.generation.planning.plan import Plan
 from afbench.generation.profiles.choice import ChosenProfile, choose_profile
 from afbench.generation.rendering.queue import RenderQueue
@@ -146,7 +146,7 @@ def generate(
         manifest = _new_manifest(plan, chosen, distractors, tools, layout, track_list, links.old)
         if not dry_run:
             manifest = _with_checksums(manifest, old, plan, links, workers)
-        takeover = plan_takeover(layout, old, manifest, overwrite)
+        takeover = plan_takeover(layout, old, manifest, overwrite, Rendering(plan, links.paths, workers))
         _note_what_is_kept(layout, takeover.new, manifest, plan)
         manifest, plan = takeover.new, replace(plan, shuffles_ids=takeover.new.has_shuffled_ids)
         makes_links = out is not None and not dry_run

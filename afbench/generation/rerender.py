@@ -12,6 +12,7 @@ from afbench.dataset.archive import open_dataset
 from afbench.dataset.checksums import read_checksums
 from afbench.dataset.manifest import read_manifest
 from afbench.generation.planning.recipe import Recipe, read_recipes
+from afbench.generation.rendering.changed_audio import changed_queries, describe_change
 from afbench.generation.rendering.left_alone import check_left_alone
 from afbench.generation.rendering.plugins import refuse_plugins
 from afbench.generation.rendering.queue import RenderQueue
@@ -58,7 +59,8 @@ def render(
         refuse_plugins(layout.recipe, allow_plugins)
         paths, jobs, wanted = dict[str, str](), set[str](), list[Recipe]()
         left_alone = []
-        for recipe in read_recipes(layout.recipe):
+        every_recipe = list(read_recipes(layout.recipe))
+        for recipe in every_recipe:
             if (folder / recipe.file_name).exists():
                 left_alone.append(folder / recipe.file_name)
             else:
@@ -69,8 +71,18 @@ def render(
             raise AfbenchError(f"{dataset} lacks {first_few(missing)}; unzip it again, or run 'afbench link'.")
         if differences := tool_differences(manifest.tools_for_same_audio) if manifest else []:
             note(f"The bytes may differ, as the tools are not those of the manifest: {first_few(differences, 8)}.")
-        check_left_alone(layout, left_alone, has_same_tools=bool(manifest) and not differences)
         with start_workers(threads, scheduler) as workers:
+            causes = {}
+            if manifest:
+                compared = wanted if folder == layout.queries else every_recipe
+                places = {name: str((layout.root / name).absolute()) for recipe in compared for name in recipe.files}
+                causes = changed_queries(manifest, compared, places, workers)
+                if differing := [recipe.file_name for recipe in wanted if recipe.file_name in causes]:
+                    note(
+                        f"The audio of {first_few(differing)} will differ from that of {dataset}, which was made by "
+                        f"{describe_change(manifest, causes)}. For the same bytes, render it with that version."
+                    )
+            check_left_alone(layout, left_alone, has_same_tools=bool(manifest) and not differences and not causes)
             check_workers(workers, tools := tool_versions(jobs))
             recorded = read_checksums(layout) | (manifest.checksums if manifest else {})
             if changed := changed_files(recorded, checksums_of(recorded, paths, workers)):

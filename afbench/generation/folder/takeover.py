@@ -3,16 +3,22 @@
 `plan_takeover` makes every refusal and changes nothing. Only then does `take_over` delete.
 """
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
-from afbench.common.errors import AfbenchError, first_few
+from afbench.common.errors import AfbenchError, first_few, note, plural
 from afbench.common.locks import locked
+from afbench.common.parallel import Workers
+from afbench.common.version import SAME_AUDIO_VERSIONS
 from afbench.dataset.layout import Layout
 from afbench.dataset.manifest import Manifest
-from afbench.generation.planning.plan import query_id
+from afbench.generation.planning.plan import Plan, query_id
+from afbench.generation.planning.recipe import Recipe, read_recipes
+from afbench.generation.rendering.changed_audio import changed_queries, describe_change
 from afbench.generation.rendering.waiting_room import waiting_room
 from afbench.generation.sources.checksums import changed_files
 
@@ -29,6 +35,14 @@ class Takeover:
     to_delete: list[Path]
 
 
+class Rendering(NamedTuple):
+    """The queries that a run would render, where the files of their recipes are, and workers to read those."""
+
+    plan: Plan
+    paths: Mapping[str, str]
+    workers: Workers
+
+
 @contextmanager
 def exclusive(layout: Layout) -> Iterator[None]:
     """Keep a second run out of the same dataset."""
@@ -40,7 +54,9 @@ def exclusive(layout: Layout) -> Iterator[None]:
         yield
 
 
-def plan_takeover(layout: Layout, old: Manifest | None, new: Manifest, overwrite: bool) -> Takeover:
+def plan_takeover(
+    layout: Layout, old: Manifest | None, new: Manifest, overwrite: bool, rendering: Rendering
+) -> Takeover:
     """Decide what must be deleted so that the journal holds only work that `new` can build on, or refuse."""
     if old and old.rerecordings:
         raise AfbenchError(f"{layout.root} is a re-recording, which could not be made again; choose another folder.")
@@ -50,7 +66,7 @@ def plan_takeover(layout: Layout, old: Manifest | None, new: Manifest, overwrite
         raise AfbenchError(f"{problem}; move it, or give it as the input.")
     if old and new.is_dry_run and _existing_queries(layout, old, new):
         raise AfbenchError(f"{layout.queries} has audio, which a dry run never deletes; write the dry run elsewhere.")
-    if old and _can_resume(layout, old, new, overwrite):
+    if old and _can_resume(layout, old, new, overwrite) and _keeps_its_audio(layout, old, overwrite, rendering):
         # The dataset keeps the ids that it began with, and the version of afbench that gives those.
         as_begun = {"has_shuffled_ids": old.has_shuffled_ids, "tools": old.tools}
         # Where no checksums were recorded, today's would vouch for files that may have changed since.
@@ -104,12 +120,48 @@ def _can_resume(layout: Layout, old: Manifest, new: Manifest, overwrite: bool) -
     return not overwrite
 
 
+def _keeps_its_audio(layout: Layout, old: Manifest, overwrite: bool, rendering: Rendering) -> bool:
+    """Check that resuming would add no audio that the version which began the dataset would have made differently.
+
+    If it would, refuse, or with `overwrite` return False.
+    """
+    if old.tools.get("afbench") not in SAME_AUDIO_VERSIONS:
+        return True
+    plan, paths, workers = rendering
+    recorded = _recorded_recipes(layout)
+    is_finished = len(recorded) >= plan.queries
+    recipes = recorded if is_finished else [*recorded, *plan.all_recipes()]
+    if not (causes := changed_queries(old, recipes, paths, workers)):
+        return True
+    if overwrite:
+        return False
+    if not is_finished or causes.keys() - {path.name for path in _existing_queries(layout, old, old)}:
+        raise AfbenchError(
+            f"{layout.manifest} describes a dataset from {describe_change(old, causes)}. Its missing queries would not "
+            "match the others. Finish it with that version, or pass --overwrite to make all of it again."
+        )
+    note(
+        f"Keeping {plural(len(causes), 'query', 'queries')} in {layout.queries} from {describe_change(old, causes)}. "
+        "Pass --overwrite to make the dataset again."
+    )
+    return True
+
+
+def _recorded_recipes(layout: Layout) -> list[Recipe]:
+    """Read the recipes of the queries that are done. A run that was killed can leave half a line in its journal."""
+    if layout.recipe.exists():
+        return list(read_recipes(layout.recipe))
+    if not layout.journal.exists():
+        return []
+    return list(itertools.islice(read_recipes(layout.journal), layout.journal.read_bytes().count(b"\n")))
+
+
 def _differences(old: Manifest, new: Manifest) -> list[str]:
     was, now = ({"seed": manifest.seed, **manifest.settings} for manifest in (old, new))
     if not old.is_dry_run and new.is_dry_run:
         return ["it has audio, and this is a dry run"]
     if not old.is_dry_run:
-        would_be_mixed = old.state == "started" and _was_drawn_otherwise(new)
+        would_be_mixed = old.state == "started" and old.tools.get("afbench") == "1.1.0" and _was_drawn_otherwise(new)
         was, now = was | (old.tools if would_be_mixed else old.tools_for_same_audio), now | new.tools
     return [
         f"other {key}" if key in ("tracks", "profile") else f"{key} {was.get(key)}, not {now.get(key)}"
