@@ -175,9 +175,10 @@ def test_a_microphone_array_is_handed_over_as_its_first_two_channels():
     assert is_same(soundfile.read(handed(write("a.wav", audio, RATE)))[0], audio[:, :2])
 
 
-@pytest.mark.parametrize("name", ["a.mp3", pytest.param("a.ts", marks=slow), pytest.param("a.aac", marks=slow)])
+@pytest.mark.parametrize("name", ["a.wav", *(pytest.param(name, marks=slow) for name in ("a.mp3", "a.ts", "a.aac"))])
 def test_an_ordinary_file_is_handed_over_as_it_is_even_if_it_is_cut_off(name, caplog):
-    audio = np.vstack([hiss(1, 3, RATE), 1e-3 * hiss(2, 6, RATE)[:, :1] * [1, -1]])  # too quiet to count as opposite
+    too_quiet_to_count = 2.5e-4 * np.sign(hiss(2, 6, RATE)[:, :1]) * [1, -1]
+    audio = np.vstack([hiss(1, 3, RATE), too_quiet_to_count])
     Path(name).write_bytes(data := encoded(name, audio)[:-301])
     afbench.list_tracks(name)
     assert handed(name).read_bytes() == data and not caplog.text
