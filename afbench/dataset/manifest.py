@@ -1,18 +1,21 @@
 """What a dataset was made from, and with."""
 
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, ValidationError
 
+from afbench.common.cache import content_hash
 from afbench.common.errors import AfbenchError
 from afbench.common.files import write_text
+from afbench.common.limits import LARGEST_MANIFEST, read_limited
 from afbench.common.version import SAME_AUDIO_VERSIONS, VERSION
 
 FORMAT_VERSION = 1
 # Left out when empty, so that an older manifest keeps its bytes.
-_OPTIONAL = ("has_shuffled_ids", "checksums", "rerecordings")
+_OPTIONAL = ("has_shuffled_ids", "checksums", "query_checksums", "rerecordings")
 
 
 class Take(BaseModel, frozen=True):
@@ -48,6 +51,7 @@ class Manifest(BaseModel, frozen=True):
     links: list[str] = []  # the references and sources that were linked in
     has_shuffled_ids: bool = False  # in a sweep, so that they do not show which queries share an excerpt
     checksums: dict[str, str] = {}  # the SHA-256 of each track and recording that a query is cut from
+    query_checksums: dict[str, str] = {}  # the SHA-256 of each query as it was generated, by its file name
     # If there are any, no recipe gives the queries. The seed, settings and tools are those of the first dataset played.
     rerecordings: list[Rerecording] = []
 
@@ -68,6 +72,11 @@ class Manifest(BaseModel, frozen=True):
         """
         return self.tools | ({"afbench": VERSION} if self.tools.get("afbench") in SAME_AUDIO_VERSIONS else {})
 
+    def edited_queries(self, files: Iterable[Path]) -> list[Path]:
+        """Return those of the query `files` that are no longer as they were generated, as far as that is recorded."""
+        recorded = self.query_checksums
+        return [path for path in files if path.name in recorded and content_hash(path) != recorded[path.name]]
+
     def write(self, path: Path) -> None:
         unused = {name for name in _OPTIONAL if not getattr(self, name)}
         write_text(path, json.dumps(self.model_dump(exclude=unused), indent=2, ensure_ascii=False) + "\n")
@@ -78,7 +87,7 @@ def read_manifest(path: Path) -> Manifest | None:
     if not path.exists():
         return None
     try:
-        fields = json.loads(path.read_bytes())
+        fields = json.loads(read_limited(path, LARGEST_MANIFEST))
         if isinstance(version := fields["format_version"], int) and version > FORMAT_VERSION:
             raise AfbenchError(f"{path} has format version {version}, newer than this afbench reads; upgrade afbench.")
         return Manifest.model_validate(fields)

@@ -13,6 +13,7 @@ from afbench.audio.encode import check_format
 from afbench.common.choices import Codec, Difficulty
 from afbench.common.errors import UsageError, log, note
 from afbench.common.files import PathLike, atomic_text_file
+from afbench.common.limits import check_chunks
 from afbench.common.parallel import Workers, start_workers
 from afbench.dataset.layout import Layout
 from afbench.dataset.manifest import Manifest, read_manifest
@@ -120,6 +121,7 @@ def generate(
 
     # 1. Read the profile.
     chosen = choose_profile(difficulty, profile, sweep, sample_rate)
+    check_chunks(chunks or 1, len(chosen.sweep.values) if chosen.sweep else 1, negatives)
     listed = read_tracks(tracks)
     tools = Tools() if dry_run else require_tools(chosen.typical)
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from afbench.common.errors import AfbenchError, gathering_notes, note
-from afbench.common.names import media_files
+from afbench.common.names import all_files
 from afbench.common.ownership import set_aside
 from afbench.leaderboard.results import Results, parts_of
 from afbench.leaderboard.stored import RESULTS, read_results
@@ -34,7 +34,7 @@ def claim_folder(out: Path, inputs: Sequence[Path]) -> None:
 def _first_audio_inside(out: Path, source: Path) -> Path | None:
     """Return a file of a folder or a track list that lies inside `out`, or is reached through a link in there."""
     with gathering_notes():  # The list is read again later.
-        files = media_files(source) if source.is_dir() else map(Path, read_tracks(source)["track_file"])
+        files = all_files(source) if source.is_dir() else map(Path, read_tracks(source)["track_file"])
     inside = os.path.join(out.resolve(), "")
 
     def leads_through_out(path: Path) -> bool:

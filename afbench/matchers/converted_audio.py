@@ -4,6 +4,7 @@ An entry is a WAV file followed by a checksum. A matcher gets a copy, which is c
 """
 
 import os
+import re
 import shutil
 import threading
 import time
@@ -26,6 +27,7 @@ _MOST_BYTES = 5e9
 _SHARE_OF_ROOM = 0.25  # of what the disk would have free without the entries; the rest is for stages and indexes
 _CHECKSUM_BYTES = 4
 _BLOCK = 1 << 20
+_OWN_NAME = re.compile(r"[0-9a-f]{24}|\..*\.afbench-part")
 _PROCESS_BEGAN = time.time()
 
 
@@ -114,7 +116,7 @@ class _Room:
         """List what may be forgotten, with any drafts of a killed run, and return the bytes left under the limit."""
         self._folder.mkdir(parents=True, exist_ok=True)
         files = []
-        for path in self._folder.iterdir():
+        for path in (path for path in self._folder.iterdir() if _OWN_NAME.fullmatch(path.name)):
             with suppress(FileNotFoundError):  # another run has just removed it
                 status = path.stat()
                 files.append((status.st_mtime, status.st_size, path))

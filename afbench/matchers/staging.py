@@ -17,7 +17,7 @@ from typing import Literal
 from afbench.audio.irregularities import AMBIGUOUS, Irregularity, note_lost_audio
 from afbench.audio.scan import irregularities_of, scan
 from afbench.common.copying import copy_file, folder_state, reflink, remove
-from afbench.common.errors import AfbenchError, note, plural
+from afbench.common.errors import MachineError, first_few, note, plural
 from afbench.common.files import scratch_folder, write_text
 from afbench.common.names import EXTENSIONS_KEPT_IN_IDS, other_files
 from afbench.common.notes import few_and_a_file
@@ -84,6 +84,12 @@ class DatasetAudio:
         references = require_audio(layout.references, annotated["reference_id"], "run 'afbench link'.")
         queries = require_audio(layout.queries, annotated["query_id"], "restore them, or run 'afbench generate'.")
         _note_unused_audio(layout)
+        if manifest and (edited := [path.name for path in manifest.edited_queries(queries.values())]):
+            note(
+                f"{plural(len(edited), 'query', 'queries')} ({first_few(edited)}) {'differs' if len(edited) == 1 else 'differ'} "
+                "from what afbench generated. The annotations may no longer be true, and the signature does not show the "
+                "change, so do not compare the scores with those of the unchanged dataset."
+            )
         listed = seconds_by_id(layout.track_list) if layout.track_list else {}
         total = manifest.counts.get("seconds") if manifest else None  # only the sum of the queries' lengths is used
         return cls(
@@ -177,7 +183,7 @@ def require_room(audio: AudioFiles, wav: Wav | None, handing: Handing, place: Pa
         cure = "Free some room, or set TMPDIR to a folder on a larger disk."
         if audio.kind == "references" and not wav:
             cure += " Or pass --link, but then a matcher that writes to its input will change your own files."
-        raise AfbenchError(
+        raise MachineError(
             f"The matcher's copies of the {audio.kind} need {(needed + _SPARE_BYTES) / 1e6:,.0f} MB in {place.parent}, "
             f"which has {free / 1e6:,.0f} MB free. {cure}"
         )

@@ -66,7 +66,12 @@ def finish_dataset(played: Layout, new: Layout, rerecording: Rerecording, *, is_
     old = read_manifest(played.manifest) or Manifest(
         state="complete", seed=0, settings={}, tools={"afbench": VERSION}, fallbacks=[], counts={}
     )
-    changes = {"counts": counts, "links": links, "rerecordings": [*old.rerecordings, rerecording]}
+    changes = {
+        "counts": counts,
+        "links": links,
+        "query_checksums": {},
+        "rerecordings": [*old.rerecordings, rerecording],
+    }
     (manifest := old.model_copy(update=changes)).write(new.manifest)
     return manifest
 

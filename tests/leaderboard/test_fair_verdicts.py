@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 import afbench
-from tests.helpers import hiss, write
+from tests.helpers import hiss, track_list, write
 from tests.mocks import PROFILE, RATE, SUITE, Ear, described, listener
 
 WITH_REVERB = SUITE.replace('"second", profile = "eight.toml"', '"second", profile = "reverb.toml"')
@@ -139,10 +139,11 @@ def test_queries_that_were_changed_after_generating_give_a_warning(noise_set, ca
     edited = write(noise_set / "queries/query0003.wav", hiss(7, 8, RATE), RATE).read_bytes()
     options = {"profile": {"chunks": {"shortest": 8, "longest": 8, "per_query": 1, "extra_per_query": 0}}}
     options |= {"chunks": 8, "seed": 1, "codec": "wav", "sample_rate": RATE, "distractors": "all"}
-    afbench.generate(afbench.list_tracks("music"), noise_set, **options)  # Resuming must not vouch for the edit.
+    tracks = track_list(sorted(Path("music").absolute().iterdir()))
+    afbench.generate(tracks, noise_set, **options)  # Resuming must not vouch for the edit.
     for dataset in (noise_set, afbench.package(noise_set, "set.zip")):
         caplog.clear()
         afbench.match(dataset, "found.csv", matcher=Ear())
         assert "1 query (query0003.wav) differs from what afbench generated" in caplog.text
-    afbench.generate(afbench.list_tracks("music"), noise_set, **options | {"seed": 2}, overwrite=True)
+    afbench.generate(tracks, noise_set, **options | {"seed": 2}, overwrite=True)
     assert [path.read_bytes() for path in noise_set.glob("replaced/*/queries/*")] == [edited]

@@ -8,7 +8,7 @@ import numpy as np
 from afbench.leaderboard.changes import _changed_queries, _tags, change_of
 from afbench.leaderboard.earlier import EarlierSelf, OtherRun, is_unchanged
 from afbench.leaderboard.results import Results
-from afbench.leaderboard.score import total_cost
+from afbench.leaderboard.score import catalogue_costs
 from tests.mocks import Ear, described
 
 
@@ -78,8 +78,9 @@ def test_each_catalogue_is_paid_for_once():
     # Two conditions share an index of 10 s, and a given dataset has one of 3 s. Each takes 1 s to query.
     index = {"first": 10, "second": 10, "given": 3}
     results = {name: {"cost": {"cpu_seconds": own + 1, "index_cpu_seconds": own}} for name, own in index.items()}
-    cost = total_cost(results, [{"name": name, "has_own_references": name == "given"} for name in index])
-    assert (cost["index_cpu_seconds"], cost["query_cpu_seconds"], cost["cpu_seconds"]) == (13, 3, 16)
+    costs = catalogue_costs(results, [{"name": name, "has_own_references": name == "given"} for name in index])
+    parts = {name: (cost["index_cpu_seconds"], cost["query_cpu_seconds"]) for name, cost in costs.items()}
+    assert parts == {None: (10, 2), "given": (3, 1)}
 
 
 def test_a_rival_from_another_run_does_not_hide_that_every_matcher_failed(run, cli):

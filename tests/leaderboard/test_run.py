@@ -67,7 +67,7 @@ def test_a_run_that_is_killed_extended_and_changed(cli, music_tracks):
         "baseline",
     ]
     with subprocess.Popen(command(*flags), stderr=subprocess.DEVNULL) as run:
-        assert wait_until(Path("out/datasets/easy").exists)
+        assert wait_until(Path("out/datasets/.easy.draft").exists)
         run.kill()
     assert cli(*flags).status == 0
     results, before = json.loads(Path("out/results.json").read_text()), stamps()

@@ -18,6 +18,12 @@ from afbench.matchers.reuse.probes import are_the_same
 from tests.helpers import command, hiss, rows, wait_until, write
 from tests.mocks import RATE, described, listener
 
+STEPS_THAT_COUNT = {
+    "index": ["sh", "-c", 'echo index 6 >> "$LISTENER_CALLS"; echo reference_id,query_id > "$0"/table', "{index}"],
+    "query": ["cat", "{index}/table"],
+    "probes": False,
+}
+
 
 @pytest.fixture
 def indexes_again(noise_set, calls):
@@ -279,3 +285,19 @@ def test_answers_are_the_same_to_within_rounding():
     for other in ([{"reference_id": "a", "score": 100.01}], [{"reference_id": "b", "score": 100.0}], answers * 2, []):
         assert not are_the_same(answers, other)
     assert not are_the_same(None, None)
+
+
+def test_the_least_recently_used_index_is_evicted(indexes_again, monkeypatch):
+    monkeypatch.setattr("afbench.matchers.reuse.indexes._MOST_KEPT", 2)
+    first, second, third = (described(name, **STEPS_THAT_COUNT, version=name) for name in ("a", "b", "c"))
+    order = (first, second, first, third, first, second)
+    assert [indexes_again(matcher) for matcher in order] == [True, True, False, True, False, True]
+
+
+def test_an_index_is_made_again_when_afbenchs_own_code_changes(noise_set, calls):
+    shutil.copytree(Path(afbench.__file__).parent, "afbench")  # The working folder comes first on Python's path.
+    flags = "match", noise_set, "-o", "found.csv", "--matcher", described("mine", **STEPS_THAT_COUNT)
+    for edit, expected in (("", ["index 6"]), ("", []), ("# changed\n", ["index 6"])):
+        with open("afbench/embeddings/search.py", "a") as code:
+            code.write(edit)
+        assert subprocess.run(command(*flags)).returncode == 0 and calls() == expected

@@ -109,10 +109,10 @@ def test_the_raw_output_is_kept_byte_for_byte(noise_set, caplog):
     Path("found.raw.txt").write_text("the user's own")
     afbench.match(noise_set, "found.csv", command=["printf", rf"{HEADER}\r\nnoise0.wav,query0001.wav\r\n"])
     assert Path("found.raw.txt").read_bytes() == HEADER.encode() + b"\r\nnoise0.wav,query0001.wav\r\n"
-    assert Path("found.raw.txt.1").read_text() == "the user's own" and "is now found.raw.txt.1" in caplog.text
+    assert Path("replaced/1/found.raw.txt").read_text() == "the user's own" and "to replaced/1" in caplog.text
     with pytest.raises(afbench.AfbenchError, match="status 3"):
         afbench.match(noise_set, "found.csv", command=["sh", "-c", "echo half; exit 3"])
-    assert Path("found.raw.txt").read_text() == "half\n" and not Path("found.raw.txt.2").exists()
+    assert Path("found.raw.txt").read_text() == "half\n" and not Path("replaced/2").exists()
 
 
 @pytest.mark.parametrize("step", ["index", "query"])

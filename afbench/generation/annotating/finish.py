@@ -5,7 +5,8 @@ from pathlib import Path
 import pandas as pd
 
 from afbench.common.errors import note
-from afbench.common.files import remove_drafts
+from afbench.common.files import remove_drafts, sha256
+from afbench.common.version import SAME_AUDIO_VERSIONS
 from afbench.dataset.layout import REFERENCES, Layout, reference_name
 from afbench.dataset.manifest import Manifest
 from afbench.generation.annotating.annotations import write_annotations
@@ -25,6 +26,12 @@ def finish(layout: Layout, plan: Plan, manifest: Manifest, listed: pd.DataFrame,
     remove_waiting_room(layout.queries)
     if manifest.track_list:
         _write_track_list(layout.root / manifest.track_list, listed, plan)
+
+    if not manifest.is_dry_run and manifest.tools["afbench"] not in SAME_AUDIO_VERSIONS:
+        # A checksum that an earlier run recorded stands, or resuming would vouch for a query that was edited since.
+        names = sorted(recipe.file_name for recipe in read_recipes(layout.journal))
+        of_queries = {name: manifest.query_checksums.get(name) or sha256(layout.queries / name) for name in names}
+        manifest = manifest.model_copy(update={"query_checksums": of_queries})
 
     files: set[str] = set()
     seconds, negative_seconds = 0.0, []

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from afbench.common.errors import AfbenchError, first_few, note, plural
 from afbench.common.locks import locked
+from afbench.common.ownership import set_aside
 from afbench.common.parallel import Workers
 from afbench.common.version import SAME_AUDIO_VERSIONS
 from afbench.dataset.layout import Layout
@@ -68,7 +69,11 @@ def plan_takeover(
         raise AfbenchError(f"{layout.queries} has audio, which a dry run never deletes; write the dry run elsewhere.")
     if old and _can_resume(layout, old, new, overwrite) and _keeps_its_audio(layout, old, overwrite, rendering):
         # The dataset keeps the ids that it began with, and the version of afbench that gives those.
-        as_begun = {"has_shuffled_ids": old.has_shuffled_ids, "tools": old.tools}
+        as_begun = {
+            "has_shuffled_ids": old.has_shuffled_ids,
+            "tools": old.tools,
+            "query_checksums": old.query_checksums,
+        }
         # Where no checksums were recorded, today's would vouch for files that may have changed since.
         checksums = old.checksums | new.checksums if old.checksums else {}
         return Takeover(layout, old, new.model_copy(update=as_begun | {"checksums": checksums}), to_delete=[])
@@ -89,6 +94,9 @@ def take_over(takeover: Takeover) -> None:
     layout = takeover.layout
     if takeover.old and takeover.to_delete:
         takeover.old.model_copy(update={"state": "started"}).write(layout.manifest)
+    if takeover.old and (edited := takeover.old.edited_queries(takeover.to_delete)):
+        target = set_aside(edited, layout.queries.parent)
+        note(f"Moved {plural(len(edited), 'query', 'queries')} that had been edited to {target}.")
     for path in takeover.to_delete:
         path.unlink(missing_ok=True)
     takeover.new.write(layout.manifest)
