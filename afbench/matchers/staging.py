@@ -86,9 +86,10 @@ class DatasetAudio:
         _note_unused_audio(layout)
         if manifest and (edited := [path.name for path in manifest.edited_queries(queries.values())]):
             note(
-                f"{plural(len(edited), 'query', 'queries')} ({first_few(edited)}) {'differs' if len(edited) == 1 else 'differ'} "
-                "from what afbench generated. The annotations may no longer be true, and the signature does not show the "
-                "change, so do not compare the scores with those of the unchanged dataset."
+                f"{plural(len(edited), 'query', 'queries')} ({first_few(edited)}) "
+                f"{'differs' if len(edited) == 1 else 'differ'} from what afbench generated. The annotations may no "
+                "longer be true, and the signature does not show the change, so do not compare the scores with those "
+                "of the unchanged dataset."
             )
         listed = seconds_by_id(layout.track_list) if layout.track_list else {}
         total = manifest.counts.get("seconds") if manifest else None  # only the sum of the queries' lengths is used

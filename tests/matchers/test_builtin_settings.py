@@ -11,6 +11,7 @@ import pytest
 import soundfile
 
 import afbench
+from afbench.audio.irregularities import Irregularity
 from afbench.common.errors import AfbenchError, UsageError
 from afbench.common.segments import Segment, TimeRange
 from afbench.dataset.layout import Layout
@@ -104,7 +105,9 @@ def text_files(kind, texts):
     for name, text in texts.items():
         Path(kind, f"{name}.wav").write_text(text)
     files = {name: Path(kind, f"{name}.wav").absolute() for name in texts}
-    return AudioFiles(kind, files, known_seconds=dict.fromkeys(texts, 10))
+    audio = AudioFiles(kind, files, known_seconds=dict.fromkeys(texts, 10))
+    vars(audio)["irregularities"] = dict.fromkeys(texts, Irregularity.NONE)  # Finding that they are no audio is slow.
+    return audio
 
 
 def answers(name, job, references, queries):
