@@ -1,5 +1,6 @@
 """An absurdly large input is refused quickly, and a large log needs little memory."""
 
+import gzip
 import os
 import shutil
 import tracemalloc
@@ -105,3 +106,9 @@ def test_a_crash_is_found_anywhere_in_a_log_without_line_feeds(caplog, before):
     script = f"head -c {before} /dev/zero; printf 'Traceback (most recent call last)'; head -c 3000000 /dev/zero"
     assert peak_megabytes(lambda: run_measured([Call(["sh", "-c", script])], Path("log"), 60)) < 20
     assert "printed 'Traceback" in caplog.text
+
+
+def test_the_size_limit_applies_to_a_compressed_file_after_unpacking():
+    Path("profile.toml").write_bytes(gzip.compress(b"stages = []\n" + b"# padding\n" * 200_000))
+    with pytest.raises(afbench.AfbenchError, match="more than the limit of 1 MiB"):
+        afbench.generate(imaginary_tracks(3), "set", profile="profile.toml", chunks=1, dry_run=True)

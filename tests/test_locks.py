@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import psutil
 import pytest
 
 import afbench
@@ -79,3 +80,10 @@ def test_an_abandoned_folder_is_removed_unless_another_container_holds_it():
     assert in_a_container.exists() and not abandoned.exists()
     with locked(in_a_container / ".lock", "it"), scratch_folder(Path()):
         assert in_a_container.exists()
+
+
+def test_a_live_folder_is_kept_by_a_container_that_cannot_see_its_process(monkeypatch):
+    with scratch_folder(Path()) as live:
+        monkeypatch.setattr(psutil, "pid_exists", lambda _: False)
+        with scratch_folder(Path()):
+            assert live.exists()

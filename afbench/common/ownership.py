@@ -58,7 +58,7 @@ def remove_own_files(folder: Path, root: Path, is_own_if_unrecorded: Callable[[P
     if foreign:
         target = set_aside(foreign, root)
         names = first_few([path.name for path in foreign])
-        note(f"Moved {plural(len(foreign), 'file')} that afbench did not write ({names}) from {folder} to {target}.")
+        note(f"Moved {plural(len(foreign), 'file')} that may be yours ({names}) from {folder} to {target}.")
     for parent, _, _ in os.walk(folder, topdown=False):
         os.rmdir(parent)
 

@@ -11,11 +11,12 @@ from afbench.common.cache import content_hash
 from afbench.common.errors import AfbenchError
 from afbench.common.files import write_text
 from afbench.common.limits import LARGEST_MANIFEST, read_limited
+from afbench.common.names import id_of
 from afbench.common.version import SAME_AUDIO_VERSIONS, VERSION
 
 FORMAT_VERSION = 1
 # Left out when empty, so that an older manifest keeps its bytes.
-_OPTIONAL = ("has_shuffled_ids", "checksums", "query_checksums", "rerecordings")
+_OPTIONAL = ("has_shuffled_ids", "checksums", "query_checksums", "table_checksums", "rerecordings")
 
 
 class Take(BaseModel, frozen=True):
@@ -51,7 +52,8 @@ class Manifest(BaseModel, frozen=True):
     links: list[str] = []  # the references and sources that were linked in
     has_shuffled_ids: bool = False  # in a sweep, so that they do not show which queries share an excerpt
     checksums: dict[str, str] = {}  # the SHA-256 of each track and recording that a query is cut from
-    query_checksums: dict[str, str] = {}  # the SHA-256 of each query as it was generated, by its file name
+    query_checksums: dict[str, str] = {}  # the SHA-256 of each query as it was generated, by its id
+    table_checksums: dict[str, str] = {}  # the SHA-256 of the annotations and the track list, by file name
     # If there are any, no recipe gives the queries. The seed, settings and tools are those of the first dataset played.
     rerecordings: list[Rerecording] = []
 
@@ -75,7 +77,12 @@ class Manifest(BaseModel, frozen=True):
     def edited_queries(self, files: Iterable[Path]) -> list[Path]:
         """Return those of the query `files` that are no longer as they were generated, as far as that is recorded."""
         recorded = self.query_checksums
-        return [path for path in files if path.name in recorded and content_hash(path) != recorded[path.name]]
+        return [path for path in files if id_of(path) in recorded and content_hash(path) != recorded[id_of(path)]]
+
+    def edited_tables(self, folder: Path) -> list[Path]:
+        """Return the annotations and the track list in `folder`, if they are no longer as they were generated."""
+        present = (path for path in folder.iterdir() if path.name in self.table_checksums and path.is_file())
+        return sorted(path for path in present if content_hash(path) != self.table_checksums[path.name])
 
     def write(self, path: Path) -> None:
         unused = {name for name in _OPTIONAL if not getattr(self, name)}

@@ -19,6 +19,7 @@ _WORDS_OF_FACTOR = {"tempo", "speed", "stretch", "factor", "ratio", "rate", "sca
 _WORDS_OF_SESSION = {"recording", "playback", "file", "timestamp", "stamp", "delay", "lag"}
 _WORDS_OF_REFERENCE = {"reference", "ref", "r", "answer", "song", "track"}
 _SAME_SPEED = 0.002  # the most that the clocks of a player and a recorder plausibly differ by
+_LARGEST_DRIFT = 0.02  # beyond this, a factor is refused and not merely mentioned
 
 
 def settle_columns(truth: TruthTable, query_seconds: Numbers, reference_seconds: Numbers) -> TruthTable:
@@ -103,7 +104,12 @@ def _places_music_in_query(truth: TruthTable, name: str, query_seconds: Numbers)
         return False
     if words & _WORDS_OF_CHANGE:
         return True
-    if words & (_WORDS_OF_SESSION | _WORDS_OF_REFERENCE):
+    if words & _WORDS_OF_FACTOR:  # A sample rate, or the drift of a clock, is no change of speed.
+        factors = np.where(values > 10, values / 100, values)
+        return bool(((factors >= 0.1) & (factors <= 10) & (np.abs(factors - 1) > _LARGEST_DRIFT)).any())
+    if words & _WORDS_OF_REFERENCE:
+        return not words.isdisjoint({"end", "stop"})
+    if words & _WORDS_OF_SESSION:
         return False
-    longest = query_seconds + ROUNDING
-    return not (np.abs(values) > longest * (max(_UNITS_PER_SECOND) if words & _WORDS_OF_SAMPLES else 1)).any()
+    longest = query_seconds * (max(_UNITS_PER_SECOND) if words & _WORDS_OF_SAMPLES else 1)
+    return bool(((values != 0) & (np.abs(values) < longest)).any())

@@ -27,6 +27,7 @@ from afbench.dataset.linking import link_file
 from afbench.generation.generate import generate
 from afbench.generation.planning.recipe import read_recipes
 from afbench.generation.sources.tracks import Track, select_sources
+from afbench.leaderboard.earlier_release import made_by_release_1_2
 from afbench.leaderboard.given import key_of_given, take_in
 from afbench.leaderboard.sources import Sources
 from afbench.leaderboard.stamps import Stamps
@@ -206,7 +207,9 @@ class SuiteMaker:
 
     def _made(self, folder: Path, key: str, fill: Callable[[Path], object]) -> str:
         """Make a dataset unless it is there, whole and unchanged. Return a key that stands for its content."""
-        return self.stamps.make_folder(folder, key, fill, _scored_files, _has_a_generated_name).content
+        return self.stamps.make_folder(
+            folder, key, fill, _scored_files, made_by_release_1_2(folder, self.stamps.out)
+        ).content
 
     def _held_out(self) -> list[str]:
         """The ids of the tracks that the condition with negatives holds out, whether or not it is generated."""
@@ -262,15 +265,6 @@ def _note_too_few(amount: str) -> None:
 def _scored_files(folder: Path) -> list[Path]:
     layout = Layout.of(folder)
     return [layout.annotations, layout.exact, layout.recipe, layout.manifest, *layout.audio()]
-
-
-def _has_a_generated_name(path: Path) -> bool:
-    """Return whether a file in a dataset of afbench 1.2, which kept no record of its files, is one that it made."""
-    if path.parent.name in ("queries", "._rendering"):
-        return re.fullmatch(r"query\d+\.mp3", path.name) is not None
-    layout = Layout.of(path.parent)
-    tables = (layout.annotations, layout.exact, layout.recipe, layout.journal, layout.manifest, layout.track_list)
-    return path.is_symlink() or (path.parent.parent.name == "datasets" and path in tables)
 
 
 def _with_more_references(dataset: Path, added: pd.DataFrame, draft: Path) -> None:

@@ -1,13 +1,20 @@
-"""Taking over a folder of afbench 1.1's `run`, whose datasets, matches and results this one cannot build on."""
+"""Taking over the run folder of an earlier release."""
 
+import functools
 import itertools
+import json
 import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
+from afbench.common.cache import key_of
 from afbench.common.errors import AfbenchError, note
 from afbench.common.files import write_text
+from afbench.common.limits import read_limited
+from afbench.dataset.layout import Layout
+from afbench.leaderboard.stamps import content_key
 
 _MARK = ".done/taken-over"  # every later run's folder has it
 _MOVED = ("datasets", "matches", "report.html", "results.json")
@@ -32,6 +39,25 @@ def keep_earlier_release(out: Path, inputs: Sequence[Path]) -> None:
             (out / name).rename(kept / name)
         note(f"{out} held a run of afbench 1.1, which cannot be compared with this one. It is now in {kept}.")
     write_text(out / _MARK, "")
+
+
+def made_by_release_1_2(dataset: Path, out: Path) -> Callable[[Path], bool]:
+    """Return a function that tells whether a file of `dataset` was written by release 1.2, and is unchanged.
+
+    That release kept one hash for a whole dataset. If it no longer matches, only the links count as afbench's.
+    """
+
+    @functools.cache
+    def unchanged_files() -> set[Path]:
+        layout = Layout.of(dataset)
+        files = [layout.annotations, layout.exact, layout.recipe, layout.manifest, *layout.audio()]
+        with suppress(OSError, ValueError, LookupError, TypeError, AfbenchError):
+            stamp = json.loads(read_limited(out / ".done" / key_of(dataset.relative_to(out).as_posix())))
+            if stamp["content"] == content_key(files, None):
+                return {*files, dataset / "tracks.csv"}
+        return set()
+
+    return lambda path: path.is_symlink() or path in unchanged_files()
 
 
 def _has_room(folder: Path, names: list[str]) -> bool:

@@ -75,7 +75,10 @@ class Stamps:
             remove_own_files(folder, self.out, is_own_if_unrecorded)
             draft.rename(folder)
 
-        return self.make(folder, key, build, lambda: files(folder))
+        if stamp := self.done(folder, key, lambda: files(folder)):
+            return stamp
+        build()  # The old stamp stays meanwhile, since it shows which files of release 1.2 are afbench's.
+        return self.write(folder, key, lambda: files(folder))
 
     def remove(self, product: Path) -> None:
         self._stamp(product).unlink(missing_ok=True)

@@ -20,6 +20,7 @@ from typing import IO, Any
 
 import psutil
 
+from afbench.common.cache import cache_folder
 from afbench.common.errors import AfbenchError, MachineError, note
 from afbench.common.processes import process_group, stop_event
 from afbench.common.progress import showing_life
@@ -40,7 +41,7 @@ _CRASH_SIGNS = {
     b"command not found": None,
     b"\tat ": rb"(?m)(?<=^\t)at [\w.$/]{1,500}\(\w{1,200}\.java:\d+\)",
 }
-_FULL_DISK = re.compile("No space left on device|Disk quota exceeded")
+_NEARLY_FULL = 100e6  # free bytes
 _LOG_BLOCK = 1 << 20  # bytes that are searched at a time, so that a log of any size needs little memory
 
 
@@ -205,11 +206,18 @@ def _run_call(call: Call, out: IO[bytes], errors: IO[bytes], seconds: float, log
         raise AfbenchError(f"Cannot start {call.arguments[0]!r}: {outcome['error']}. {cure}")
     if status := outcome.get("status", launcher.returncode):
         what = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
-        if _FULL_DISK.search(_tail(log, 8)) or not shutil.disk_usage(log.parent).free:
+        if _is_a_disk_full(log):
             raise MachineError(f"A disk is full, so the matcher {what}. Free some space; its log is {log}.")
         raise (MatcherKilled if status < 0 else MatcherFailed)(f"{what} on {call.file}" if call.file else what, log)
     cpu_seconds = max(outcome.get("cpu_seconds", 0), meter.cpu_seconds)
     return Usage((ended or time.monotonic()) - began, cpu_seconds, meter.peak_bytes / 1e6)
+
+
+def _is_a_disk_full(log: Path) -> bool:
+    """Return whether a step failed because a disk that afbench uses is full. Shared memory fails in the same words."""
+    folders = filter(os.path.isdir, (log.parent, Path(tempfile.gettempdir()), cache_folder()))
+    free, ending = min(shutil.disk_usage(folder).free for folder in folders), _tail(log, 8)
+    return not free or "Disk quota exceeded" in ending or ("No space left on device" in ending and free < _NEARLY_FULL)
 
 
 def _kill_below(top: psutil.Process) -> None:

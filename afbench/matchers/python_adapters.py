@@ -65,7 +65,11 @@ class ObjectAdapter(Adapter):
                     answer = self._matcher.query(path)
                     answer = list(answer) if isinstance(answer, Iterator) else answer
                 rows += [{**row, "query_id": name} for row in _rows_of(answer, name)]
-        matches = read_matches(pd.DataFrame(rows, columns=None if rows else IDS), references=work.references.files)
+        try:
+            matches = read_matches(pd.DataFrame(rows, columns=None if rows else IDS), references=work.references.files)
+        except (TypeError, ValueError) as error:
+            cure = "give each key of a match one number or text, not a list or an array"
+            raise AfbenchError(f"The rows from the matcher's query() cannot be read ({error}); {cure}.") from error
         return as_matches_file(matches), usages[0]
 
 

@@ -1,11 +1,14 @@
 """What is kept of a matcher's run beside its matches file: its log, and its output as it wrote it."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from afbench.common.copying import copy_file, copy_folder
 from afbench.common.files import atomic_path, sidecar, write_text
 from afbench.common.ownership import record_files, remove_own_files
+
+_RAW_NAME = re.compile(r"(query[0-9a-f]+|share\d+)\.txt")  # for a folder from afbench 1.2, which has no record
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,9 @@ class RunFiles:
     def begun(cls, output: Path) -> "RunFiles":
         """Clear away the files of an earlier run. Any that afbench did not write are moved to `replaced/`."""
         files = cls(*(sidecar(output, suffix) for suffix in (".run.log", ".raw.txt", ".raw.d")))
-        remove_own_files(files.raw_folder, output.parent)
+        remove_own_files(
+            files.raw_folder, output.parent, lambda path: files.log.exists() and bool(_RAW_NAME.fullmatch(path.name))
+        )
         if files.raw_file.is_file() and files.log.exists():
             files.raw_file.unlink()
         remove_own_files(files.raw_file, output.parent)

@@ -70,6 +70,7 @@ def finish_dataset(played: Layout, new: Layout, rerecording: Rerecording, *, is_
         "counts": counts,
         "links": links,
         "query_checksums": {},
+        "table_checksums": {},
         "rerecordings": [*old.rerecordings, rerecording],
     }
     (manifest := old.model_copy(update=changes)).write(new.manifest)

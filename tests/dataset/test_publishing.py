@@ -175,3 +175,16 @@ def test_a_zip_with_someone_elses_files_is_not_replaced(music_set, is_ours_with_
     with pytest.raises(afbench.AfbenchError, match="did not write"):
         afbench.package(music_set, "set.zip")
     assert zipfile.ZipFile("set.zip").read("backup/annotations.csv") == b"mine"
+
+
+def test_a_rerecording_does_not_inherit_the_licence_of_its_tracks(hiss_tracks):
+    options = {"chunks": 1, "seed": 1, "codec": "wav", "sample_rate": 8000}
+    afbench.generate(hiss_tracks[:2].assign(license_url=CC0), "set", profile={"stages": []}, **options)
+    manifest = json.loads(Path("set/manifest.json").read_text())
+    take = {"name": "take.wav", "sha256": "0" * 64, "marks": 2, "queries": 1, "clock_ppm": 0, "delay": 0}
+    manifest["rerecordings"] = [
+        {"played": "0", "takes": [take], "seconds": {}, "left_out": {}, "has_exact_times": True}
+    ]
+    Path("set/manifest.json").write_text(json.dumps(manifest))
+    with zipfile.ZipFile(afbench.package("set", "set.zip")) as archive:
+        assert "license" not in json.loads(archive.read("set/croissant.json"))

@@ -439,3 +439,13 @@ def test_a_relative_link_is_not_taken_for_one_of_version_1_1():
     os.symlink("../../more/references/b.wav", "set/references/mine.wav")
     convert(PFANN, "middle,a,5")
     assert "mine" in names("set/references")
+
+
+@pytest.mark.parametrize(
+    ("column", "cells"),
+    [("query_start_ms", (3000, 25000)), ("playback_rate", (1, 1.25)), ("reference_end_ms", (11000, 9000))],
+)
+def test_one_row_that_an_unread_column_would_move_is_refused(column, cells):
+    rows = (f"{name},a,queries/middle.wav,references/a.wav,5,6,{cell}" for name, cell in zip("xy", cells, strict=True))
+    with pytest.raises(afbench.AfbenchError, match="could move the annotation"):
+        convert(f"{SD_RR},{column}", *rows, out=None)

@@ -4,6 +4,7 @@ import errno
 import json
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from pytest import approx
@@ -120,9 +121,37 @@ def test_an_exception_in_a_python_matcher_is_its_own_failure(run, noise_set, err
         afbench.match(noise_set, "found.csv", matcher=Broken())
 
 
+def test_a_list_in_place_of_a_number_fails_only_that_matcher(run):
+    class Listing(Ear):
+        def query(self, path):
+            return [{"reference_id": "noise1", "score": [0.9]}]
+
+    good, failed = run(Listing(), Ear()).systems
+    assert good["mean_score"] == 1 and "not a list or an array" in failed["error"]
+
+
+def test_a_query_in_another_format_counts_as_changed(noise_set, caplog):
+    (noise_set / "queries/query0003.wav").unlink()
+    write(noise_set / "queries/query0003.flac", hiss(7, 8, RATE), RATE)
+    afbench.match(noise_set, "found.csv", matcher=Ear())
+    assert "1 query (query0003.flac) differs" in caplog.text
+
+
+def test_stretching_without_the_rubberband_program_is_in_the_signature(run, system_tools, monkeypatch):
+    stages = 'stages = [{ one_of = [{ effect = "tempo", percent = 110 }] }]'
+    Path("eight.toml").write_text(PROFILE.replace("8", "5") + stages)
+    Path("bin").mkdir()
+    Path("bin/ffmpeg").symlink_to(shutil.which("ffmpeg"))
+    monkeypatch.setenv("PATH", str(Path("bin").absolute()))
+    assert "|fallbacks:stretch" in run(Ear(), only="second").signature
+
+
 def test_a_full_disk_is_no_failure_of_the_matcher(run, monkeypatch):
-    with pytest.raises(afbench.AfbenchError, match="A disk is full"):
-        run(described("mine", query=["sh", "-c", "/bin/echo x > /dev/full"]))
+    matcher = described("mine", query=["sh", "-c", "/bin/echo x > /dev/full"])
+    assert run(matcher).systems[0]["status"] == "failed"  # No disk of ours is full, so that is its own problem.
+    with monkeypatch.context() as patch, pytest.raises(afbench.AfbenchError, match="A disk is full"):
+        patch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=90e6))
+        run(matcher)
 
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")

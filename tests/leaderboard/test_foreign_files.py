@@ -91,18 +91,24 @@ def test_a_track_in_a_dataset_is_moved_and_never_joins_the_catalogue(run, caplog
     references = run(Ear()).references
     planted = plant("out/datasets")
     assert run(Ear()).references == references and planted <= set(contents("out").values())
-    assert any(Path("out/replaced").glob("*/datasets/second/references/mine*.wav")) and "did not write" in caplog.text
+    assert (
+        any(Path("out/replaced").glob("*/datasets/second/references/mine*.wav")) and "to out/replaced/" in caplog.text
+    )
     assert len(list(Path("out/replaced").rglob("*.mp3"))) == 0
 
 
 @pytest.mark.slow
 def test_a_file_in_every_folder_of_a_run_of_1_2_0_survives(system_tools):
     unpack_stored_run("run-1.2.0.tar.xz")
-    planted = plant("benchmark")
+    planted = plant("benchmark", with_tracks=False)
+    edited = Path("benchmark/datasets/noisy/queries/query0000.mp3")
+    edited.write_bytes(edited.read_bytes() + b"edited")
+    planted.add(edited.read_bytes())
     afbench.run("music", "benchmark", matchers=[Ear()], suite="suite.toml")
     assert planted <= set(contents("benchmark").values())
-    others = {Path(name).name for name, data in contents("benchmark/replaced").items() if data not in planted}
-    assert others == {"results.json", "report.html"}  # They are of another matcher.
+    moved = [name for name, data in contents("benchmark/replaced").items() if data not in planted]
+    # The edited dataset is moved whole, and the results are kept because they are of another matcher.
+    assert {Path(name).name for name in moved if "/noisy/" not in name} == {"results.json", "report.html"}
 
 
 def test_a_file_in_every_folder_of_a_dataset_survives_each_command(noise_set, cli):
@@ -149,3 +155,31 @@ def test_full_results_can_still_be_opened_after_a_partial_or_failed_run(run, cap
     run(matchers={"mine": Ear("no number")})
     assert afbench.Leaderboard.load("out/replaced/2").systems[0]["mean_score"] == approx(1)
     assert afbench.Leaderboard.load("out").systems[0]["status"] == "failed"
+
+
+def test_results_for_other_music_can_still_be_opened(run):
+    first = run(Ear(), only="second")
+    noise_tracks("music", [6])
+    run(Ear(), only="second")
+    assert afbench.Leaderboard.load("out/replaced/1") == first
+
+
+def test_a_foreign_query_in_a_dataset_without_a_record_is_kept(run):
+    run(Ear(), only="second")
+    Path("out/datasets/second/.afbench-files.json").unlink()  # Version 1.2.0 wrote no such record.
+    song = write(Path("out/datasets/second/queries/query0099.mp3"), hiss(9, 1, RATE), RATE).read_bytes()
+    run(Ear(), only="second")
+    assert [path.read_bytes() for path in Path("out/replaced").rglob("query0099.mp3")] == [song]
+
+
+@pytest.mark.parametrize("flags", [[], ["--overwrite"]])
+def test_generate_never_erases_an_edit_to_a_table(cli, hiss_tracks, flags):
+    hiss_tracks.to_csv("tracks.csv", index=False)
+    command = "generate", "tracks.csv", "--out", "set", "-d", "easy", "-r", 8000, "-n", 1, "-s", 1
+    cli(*command)
+    generated = contents("set")
+    for name in ("tracks.csv", "annotations.csv"):
+        Path("set", name).write_bytes(generated[name] + b"\n")
+    assert "Moved 2 edited files" in cli(*command, *flags).err and "Moved" not in cli(*command, *flags).err
+    assert contents("set/replaced/1") == {name: generated[name] + b"\n" for name in ("tracks.csv", "annotations.csv")}
+    assert generated.items() < contents("set").items()

@@ -27,12 +27,6 @@ def finish(layout: Layout, plan: Plan, manifest: Manifest, listed: pd.DataFrame,
     if manifest.track_list:
         _write_track_list(layout.root / manifest.track_list, listed, plan)
 
-    if not manifest.is_dry_run and manifest.tools["afbench"] not in SAME_AUDIO_VERSIONS:
-        # A checksum that an earlier run recorded stands, or resuming would vouch for a query that was edited since.
-        names = sorted(recipe.file_name for recipe in read_recipes(layout.journal))
-        of_queries = {name: manifest.query_checksums.get(name) or sha256(layout.queries / name) for name in names}
-        manifest = manifest.model_copy(update={"query_checksums": of_queries})
-
     files: set[str] = set()
     seconds, negative_seconds = 0.0, []
     for recipe in read_recipes(layout.journal):
@@ -64,8 +58,19 @@ def finish(layout: Layout, plan: Plan, manifest: Manifest, listed: pd.DataFrame,
     }
     state = "planned" if manifest.is_dry_run else "complete"
     manifest = manifest.model_copy(update={"state": state, "counts": manifest.counts | counts, "checksums": checksums})
+    if not manifest.is_dry_run and manifest.tools["afbench"] not in SAME_AUDIO_VERSIONS:
+        manifest = _with_checksums(manifest, layout)
     manifest.write(layout.manifest)
     return manifest
+
+
+def _with_checksums(manifest: Manifest, layout: Layout) -> Manifest:
+    """Record the checksums of the queries and tables. A query keeps any that it has, in case it was edited since."""
+    files = sorted((recipe.query_id, layout.queries / recipe.file_name) for recipe in read_recipes(layout.recipe))
+    of_queries = {query: manifest.query_checksums.get(query) or sha256(path) for query, path in files}
+    tables = [layout.annotations, layout.exact, *([layout.root / manifest.track_list] if manifest.track_list else [])]
+    of_tables = {path.name: sha256(path) for path in tables}
+    return manifest.model_copy(update={"query_checksums": of_queries, "table_checksums": of_tables})
 
 
 def _columns(plan: Plan) -> list[str]:

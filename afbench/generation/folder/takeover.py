@@ -94,9 +94,13 @@ def take_over(takeover: Takeover) -> None:
     layout = takeover.layout
     if takeover.old and takeover.to_delete:
         takeover.old.model_copy(update={"state": "started"}).write(layout.manifest)
-    if takeover.old and (edited := takeover.old.edited_queries(takeover.to_delete)):
-        target = set_aside(edited, layout.queries.parent)
-        note(f"Moved {plural(len(edited), 'query', 'queries')} that had been edited to {target}.")
+    if old := takeover.old:
+        is_list_kept = not takeover.new.track_list  # The dataset's own track list is this run's input.
+        tables = [path for path in old.edited_tables(layout.root) if not (is_list_kept and path.name == old.track_list)]
+        for edited, root in ((tables, layout.root), (old.edited_queries(takeover.to_delete), layout.queries.parent)):
+            if edited:
+                names = first_few([path.name for path in edited])
+                note(f"Moved {plural(len(edited), 'edited file')} ({names}) to {set_aside(edited, root)}.")
     for path in takeover.to_delete:
         path.unlink(missing_ok=True)
     takeover.new.write(layout.manifest)
@@ -161,7 +165,9 @@ def _recorded_recipes(layout: Layout) -> list[Recipe]:
         return list(read_recipes(layout.recipe))
     if not layout.journal.exists():
         return []
-    return list(itertools.islice(read_recipes(layout.journal), layout.journal.read_bytes().count(b"\n")))
+    with layout.journal.open("rb") as file:
+        whole_lines = sum(block.count(b"\n") for block in iter(lambda: file.read(1 << 20), b""))
+    return list(itertools.islice(read_recipes(layout.journal), whole_lines))
 
 
 def _differences(old: Manifest, new: Manifest) -> list[str]:

@@ -63,7 +63,11 @@ class RenderQueue:
         results = self._workers.in_order(lambda job: self._submit(job[1]), drawn)
         with (
             journal.open("ab", buffering=0) as file,
-            progress(f"Rendering {layout.root.absolute().name}", plan.queries, done * len(plan.variants)) as advance,
+            progress(
+                f"Rendering {layout.root.absolute().name.lstrip('.').removesuffix('.draft')}",
+                plan.queries,
+                done * len(plan.variants),
+            ) as advance,
         ):
             for (index, first_drawn), rejection in results:
                 recipes = self._redraw_until_rendered(plan, index, first_drawn, rejection)
