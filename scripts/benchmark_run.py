@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Time afbench's own share of a `small` run, when the datasets are made and only the matcher's script has changed.
 
-That share is the wall time less the time that the matcher's processes ran, probes included. The target is for two
+That share is the wall time less the time that the matcher's processes ran. The target is for two
 cores; on a larger machine, put `taskset -c 0,1` before the command.
 """
 

@@ -19,7 +19,8 @@ from scipy import stats
 from afbench.scoring.confidence import rate_intervals, resample
 from afbench.scoring.level import Shares, recall_and_precision
 from afbench.scoring.levels import level_named
-from afbench.scoring.significance import SIGNIFICANT, compare_rates
+from afbench.scoring.ranking import Metric, Outcome, compare_outcomes
+from afbench.scoring.significance import SIGNIFICANT, Differences
 
 QUERIES = (20, 50, 100, 500)
 RATES = (0.5, 0.8, 0.9, 0.98, 0.995)
@@ -70,6 +71,11 @@ def answers(lengths: np.ndarray, rate: float, errors: Errors, rng: Generator) ->
     return recall_and_precision(tp=tp, fp=wrong, fn=wrong)
 
 
+def paired_test(first: Shares, second: Shares, rate: str, seed: int) -> Differences:
+    """Test two matchers that make no overlapping claims."""
+    return compare_outcomes([Outcome(first, first)], [Outcome(second, second)], Metric(rate, FORMULA), seed, SHUFFLES)
+
+
 def false_verdicts(errors: Errors, queries: int, rate: float, rng: Generator) -> float:
     """How often equal matchers are called different.
 
@@ -79,7 +85,7 @@ def false_verdicts(errors: Errors, queries: int, rate: float, rng: Generator) ->
     def batch(seed: int) -> float:
         lengths = chunk_lengths(queries, errors, rng)
         one, equal = ({"recall": answers(lengths, rate, errors, rng)["recall"]} for _ in range(2))
-        return float((compare_rates(one, equal, FORMULA, "recall", seed, SHUFFLES).p_value < SIGNIFICANT).mean())
+        return float((paired_test(one, equal, "recall", seed).p_value < SIGNIFICANT).mean())
 
     first = batch(0)
     return first if first < MOST_FALSE_VERDICTS - 0.005 else float(np.mean([first, *map(batch, range(1, 5))]))
@@ -90,7 +96,7 @@ def simulate(errors: Errors, queries: int, rate: float) -> dict[str, float]:
     lengths, worse_rate = chunk_lengths(queries, errors, rng), 1 - 1.5 * (1 - rate)
     one, worse = (answers(lengths, own, errors, rng) for own in (rate, worse_rate))
     bounds = rate_intervals(resample(one, seed=0), FORMULA)
-    _, low, high, _ = compare_rates(one, worse, FORMULA, "f_score", 0, SHUFFLES)
+    _, low, high, _ = paired_test(one, worse, "f_score", 0)
     successes = np.arange(queries + 1)
     exact_low = np.nan_to_num(stats.beta.ppf(0.025, successes, queries - successes + 1), nan=0)
     exact_high = np.nan_to_num(stats.beta.ppf(0.975, successes + 1, queries - successes), nan=1)

@@ -99,7 +99,7 @@ def test_matcher_files_and_suites():
     (matcher,), (_, suite) = (blocks("toml", [ROOT / "docs" / page]) for page in ("tuning.md", "formats.md"))
     Path("matcher.toml").write_text(matcher)
     Path("suite.toml").write_text(suite)
-    assert read_matcher_file("matcher.toml").query == read_matcher_file(LANDMARKS).query
+    assert read_matcher_file("matcher.toml").fields.query == read_matcher_file(LANDMARKS).fields.query
     assert [condition.name for condition in load_suite("suite.toml").conditions] == ["talk", "speed"]
 
 

@@ -22,8 +22,12 @@ _Level = Annotated[
     ),
 ]
 _Metric = Annotated[
-    Literal["f_score", "recall", "precision"],
-    Option(parser=str, metavar="RATE", help="Rank by f_score, recall, precision, or another rate of the level."),
+    Literal["f_score", "f1", "recall", "precision"],
+    Option(
+        parser=str,
+        metavar="RATE",
+        help="Rank by f_score, f1 (as run does), recall, precision, or another rate of the level.",
+    ),
 ]
 _Precision = Annotated[float, Option(help="Give recall at this precision.")]
 

@@ -71,7 +71,7 @@ def match(
     sample_rate: Annotated[
         int | None, Option("--wav", metavar="RATE", help="Give the matcher mono WAV at this rate.")
     ] = None,
-    force: Annotated[bool, Option("--force", "--reindex", help="Do not use the index of an earlier run.")] = False,
+    force: Annotated[bool, Option("--force", "--reindex", help="Ignore the index and answers that are kept.")] = False,
     link: Link = False,
     embeddings: Annotated[
         Path | None, _of_embeddings(help="A folder with `references/ID.npy` and `queries/ID.npy`.")

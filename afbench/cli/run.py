@@ -69,8 +69,8 @@ def run(
 ) -> None:
     """From a folder of music to a ranking of matchers, in `report.html` and `results.json`.
 
-    The same command resumes. With one more matcher, or a changed one, it does only that work, and says
-    what the change did.
+    Running it again reuses the datasets, and says what a change to a matcher did. A matcher of yours is run
+    every time, unless its file says `reuse = true`.
 
     Example: `afbench run music --matcher baseline --matcher mine.toml --out benchmark`
     """

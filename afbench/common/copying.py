@@ -5,6 +5,7 @@ import os
 import shutil
 import stat
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 _FICLONE = 0x40049409  # from Linux's fs.h
@@ -15,10 +16,14 @@ def copy_file(original: Path, copy: Path) -> None:
     """A reflink where the file system has them (Btrfs, XFS, ZFS), and otherwise a copy that keeps any holes."""
     if reflink(original, copy):
         return
-    if hasattr(os, "SEEK_DATA") and bytes_on_disk(original) < original.stat().st_size - _BLOCK:
-        _copy_around_holes(original, copy)
-    else:
+    if not is_sparse(original):
         shutil.copyfile(original, copy)
+        return
+    with copy.open("wb") as target:
+        for offset, block in data_blocks(original):
+            target.seek(offset)
+            target.write(block)
+        target.truncate(original.stat().st_size)
 
 
 def reflink(original: Path, copy: Path) -> bool:
@@ -38,34 +43,40 @@ def reflink(original: Path, copy: Path) -> bool:
     return True
 
 
-def _copy_around_holes(original: Path, copy: Path) -> None:
-    """A database such as LMDB can be a terabyte long, and nearly all hole."""
+def is_sparse(path: Path) -> bool:
+    """Return whether a file has large holes. A database such as LMDB can be a terabyte long, and nearly all hole."""
+    return hasattr(os, "SEEK_DATA") and bytes_on_disk(path) < path.stat().st_size - _BLOCK
+
+
+def data_blocks(path: Path) -> Iterator[tuple[int, bytes]]:
+    """Yield each block of a sparse file that is not in a hole, with its offset."""
     to_data, to_hole = vars(os)["SEEK_DATA"], vars(os)["SEEK_HOLE"]  # which Windows lacks
-    with original.open("rb", buffering=0) as source, copy.open("wb") as target:
+    with path.open("rb", buffering=0) as source:
         end = 0
         try:
             while True:
                 begin = source.seek(end, to_data)
                 end = source.seek(begin, to_hole)
                 source.seek(begin)
-                target.seek(begin)
                 while block := source.read(min(_BLOCK, end - source.tell())):
-                    target.write(block)
+                    yield source.tell() - len(block), block
         except OSError as error:
             if error.errno != errno.ENXIO:  # which means that no data follows
                 raise
-        target.truncate(original.stat().st_size)
 
 
-def copy_folder(original: Path, copy: Path) -> None:
-    """With dates and permissions. Links stay links; sockets and pipes are left out."""
+def copy_path(original: Path, copy: Path) -> None:
+    """Copy a file or a folder, with dates and permissions. Links stay links; sockets and pipes are left out."""
 
-    def copy_with_date(source: str, target: str) -> None:
+    def copy_with_date(source: str | Path, target: str | Path) -> None:
         if stat.S_ISREG(os.stat(source).st_mode):
             copy_file(Path(source), Path(target))
             shutil.copystat(source, target)
 
-    shutil.copytree(original, copy, symlinks=True, copy_function=copy_with_date)
+    if original.is_dir():
+        shutil.copytree(original, copy, symlinks=True, copy_function=copy_with_date, dirs_exist_ok=True)
+    else:
+        copy_with_date(original, copy)
 
 
 def remove(path: Path) -> None:

@@ -1,6 +1,6 @@
 """The `compare` stage."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Literal, Unpack
 
@@ -8,7 +8,8 @@ import pandas as pd
 
 from afbench.common.errors import UsageError, note, require_choice
 from afbench.common.files import PathLike
-from afbench.evaluation.ranking import Entrant, paired_comparisons, tag_wins
+from afbench.dataset.archive import audio_ids
+from afbench.evaluation.ranking import Entrant, paired_tests, tag_wins
 from afbench.evaluation.results import ComparedSystem, Measured, PairedTest, Scores, by_name
 from afbench.evaluation.signature import signature
 from afbench.evaluation.systems import Benchmark, Outputs, load_benchmark
@@ -17,6 +18,7 @@ from afbench.evaluation.verdict import verdict
 from afbench.scoring.level import Level
 from afbench.scoring.levels import LevelName, level_named
 from afbench.scoring.options import ScoringKeywords, ScoringOptions, spell_out_options
+from afbench.scoring.ranking import Metric
 from afbench.scoring.tuning import shortened
 from afbench.tables.reader import Source
 
@@ -89,7 +91,8 @@ def compare(
         matches: Each matcher's output, in a list or in a dict by name.
         dataset: A dataset's folder or zip. It adds false alarms, the catalogue's size, and exact times.
         level: By default seconds; without reference times coverage, and without any times files.
-        metric: The rate to rank by. At a level that has no F, the default means that level's main rate.
+        metric: The rate to rank by; `f1` is the one that `run` uses. At a level that has no F, the default means that
+            level's main rate.
         precision: Also give each matcher's recall at this precision.
         pex_compat, resolution, min_score, lower_is_better, best_claim: As in `evaluate`.
         min_iou, windows, frame_size, review_window, tolerances, false_accept, agreement, seed: As in `evaluate`.
@@ -115,6 +118,9 @@ def load_for_comparison(
 ) -> tuple[Benchmark, Level]:
     candidates = [level_named(name) for name in ([level] if level else _BY_DEFAULT)]
     benchmark = load_benchmark(annotations, matches, dataset, candidates if dataset else candidates[:1], options)
+    queries = audio_ids(dataset, "queries") if dataset else frozenset()
+    if queries.issuperset(benchmark.truth.annotations["query_id"].cat.categories):
+        benchmark = replace(benchmark, every_query=sorted(queries))  # As in `run`, a query that nobody answers counts.
     if level:
         return benchmark, benchmark.scorable(candidates)[0]
     chosen = next(one for one in candidates if benchmark.has_columns(one.needs))
@@ -139,10 +145,15 @@ def measure_system(benchmark: Benchmark, entrant: Entrant, precision: float) -> 
 def compare_systems(benchmark: Benchmark, level: Level, metric: str, precision: float) -> Comparison:
     if not 0 < precision <= 1:
         raise UsageError("--precision must be above 0 and at most 1, as in 0.95.")
-    entrants = [Entrant(benchmark, system, level) for system in benchmark.systems]
-    rates = entrants[0].as_given.rates
-    metric = level.main_rate if metric == "f_score" and metric not in rates else require_choice(metric, rates, "metric")
-    entrants.sort(key=lambda entrant: -entrant.ranked_rate(metric)[0])
+    has_f1 = "precision" in level.headline
+    entrants = [Entrant(benchmark, system, level, with_f1=has_f1 and metric == "f1") for system in benchmark.systems]
+    rates = {*entrants[0].as_given.rates, *(["f1"] if has_f1 else [])}
+    metric = (
+        level.main_rate
+        if metric == "f_score" and metric not in rates
+        else require_choice(metric, sorted(rates), "metric")
+    )
+    entrants.sort(key=lambda entrant: -round(entrant.ranked_rate(metric)[0], 12))
     wins, records = tag_wins(entrants), list[ComparedSystem]()
     for entrant in entrants:
         name, (measured, tags) = entrant.system.name, measure_system(benchmark, entrant, precision)
@@ -156,7 +167,8 @@ def compare_systems(benchmark: Benchmark, level: Level, metric: str, precision: 
                 "rank": 1 + sum(bool(one.ranked_rate(metric)[0] > entrant.ranked_rate(metric)[0]) for one in entrants),
             }
         )
-    tests, size = paired_comparisons(entrants, metric), benchmark.truth.catalogue_size
+    outcomes, size = {entrant.system.name: [entrant.outcome()] for entrant in entrants}, benchmark.truth.catalogue_size
+    tests = paired_tests(outcomes, Metric(metric, entrants[0].formula), benchmark.options.seed)
     line = signature(benchmark.truth, [level], benchmark.options, "pooled") + f"|level:{level.name}"
     conclusion = verdict(records, tests, level, metric, benchmark)
     comparison = Comparison(line, level.name, metric, precision, records, tests, conclusion, size)

@@ -1,11 +1,7 @@
-"""Which matcher leads, by how much, and whether that is more than chance.
-
-Every matcher is counted twice: as given, and with only its best claim for each moment. It is ranked by the lower of the
-two, and a lead counts only if it holds in both. So claiming many places at once wins nothing.
-"""
+"""Counting each matcher of a comparison, and testing every pair by the rule in `scoring/ranking.py`."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import cast
 
@@ -14,20 +10,21 @@ import numpy as np
 from afbench.evaluation.results import PairedTest, Scores
 from afbench.evaluation.systems import Benchmark, System
 from afbench.scoring.claims import with_best_claims
-from afbench.scoring.confidence import Resamples, rate_intervals, resample
+from afbench.scoring.confidence import Formula, Resamples, rate_intervals, resample
 from afbench.scoring.level import COUNTS, Level, Share, Shares, map_shares
 from afbench.scoring.ranges import Floats
-from afbench.scoring.significance import SIGNIFICANT, Differences, compare_rates, holm
+from afbench.scoring.ranking import Metric, Outcome, compare_outcomes, f1_rate, mean_score
+from afbench.scoring.significance import SIGNIFICANT, holm
 from afbench.scoring.tally import Draws, Tally
 
 
 class DrawTable:
     """A tally's shares for each draw (rows), and for TOTAL and then each tag (columns)."""
 
-    def __init__(self, tally: Tally, draws: Draws) -> None:
+    def __init__(self, tally: Tally, draws: Draws, formula: Formula) -> None:
         self.tally, self.draws = tally, draws
         self.shares = map_shares(tally.shares(), lambda values: tally.by_draw(values, draws))
-        self.rates = tally.level.rates(map_shares(self.shares, lambda values: values.sum(axis=0)))
+        self.rates = formula(map_shares(self.shares, lambda values: values.sum(axis=0)))
 
     @cached_property
     def resamples(self) -> Resamples:
@@ -48,24 +45,29 @@ def both_ways(tally: Tally) -> tuple[Tally, Tally]:
 
 
 class Entrant:
-    """One system in a comparison."""
+    """One system in a comparison. If `with_f1` is set, F1 is computed beside the level's own rates."""
 
-    def __init__(self, benchmark: Benchmark, system: System, level: Level) -> None:
+    def __init__(self, benchmark: Benchmark, system: System, level: Level, *, with_f1: bool = False) -> None:
+        self.formula: Formula = (lambda shares: level.rates(shares) | f1_rate(shares)) if with_f1 else level.rates
         tally, of_best_claims = both_ways(benchmark.tally(system, level))
         self.system, self.level, self.seed = system, level, benchmark.options.seed
-        self.as_given = self.best_claim = DrawTable(tally, benchmark.draws(tally.pairing))
+        self.as_given = self.best_claim = DrawTable(tally, benchmark.draws(tally.pairing), self.formula)
         if of_best_claims is not tally:
-            self.best_claim = DrawTable(of_best_claims, self.as_given.draws)
+            self.best_claim = DrawTable(of_best_claims, self.as_given.draws, self.formula)
         self.tags = [] if level.row == "query" else tally.pairing.tags.names
 
     def ranked_rate(self, rate: str) -> Floats:
         return np.minimum(self.as_given.rates[rate], self.best_claim.rates[rate])
 
+    def outcome(self, column: int = 0) -> Outcome:
+        """Return its counts for TOTAL, or for the tag in that `column`."""
+        return Outcome(self.as_given.column(column), self.best_claim.column(column))
+
     def scores(self) -> tuple[Scores, dict[str, Scores]]:
         """The rates, their bounds and the counts: of TOTAL, with the level's overall scores; and of each tag."""
         table, tally = self.as_given, self.as_given.tally
         columns: dict[str, np.ndarray] = dict(table.rates)
-        for rate, (low, high) in rate_intervals(table.resamples, self.level.rates).items():
+        for rate, (low, high) in rate_intervals(table.resamples, self.formula).items():
             columns |= {f"{rate}_low": low, f"{rate}_high": high}
         sums = {name: table.sums(values) for name, values in tally.counts.items()}
         if self.level.has_counts:
@@ -78,81 +80,64 @@ class Entrant:
         return total, dict(zip(self.tags, by_tag, strict=True))
 
 
-def paired_comparisons(entrants: Sequence[Entrant], rate: str) -> list[PairedTest]:
-    """A test of each two entrants, of which `a` is the higher ranked."""
-    pairs = list(itertools.combinations(entrants, 2))
-    tests = [_test([(a, b, 0)], rate) for a, b in pairs]
+def paired_tests(outcomes: Mapping[str, Sequence[Outcome]], metric: Metric, seed: int = 0) -> list[PairedTest]:
+    """Test each two matchers, given by name with their outcomes on the same datasets. `a` is the higher ranked."""
+    names = sorted(outcomes, key=lambda name: -round(mean_score(outcomes[name], metric)[0], 12))
+    pairs = list(itertools.combinations(names, 2))
+    tests = [compare_outcomes(outcomes[a], outcomes[b], metric, seed) for a, b in pairs]
     corrected = holm(np.array([test.p_value[0] for test in tests])).tolist()
-    return [_compare_two(a, b, rate, test, p) for (a, b), test, p in zip(pairs, tests, corrected, strict=True)]
-
-
-def _compare_two(a: Entrant, b: Entrant, rate: str, test: Differences, p_value: float) -> PairedTest:
-    difference, low, high, p_uncorrected = (float(values[0]) for values in test)
-    if _are_one_output(a, b):
-        low = high = 0.0
-    return {
-        "a": a.system.name,
-        "b": b.system.name,
-        "difference": difference,
-        "low": low,
-        "high": high,
-        "best_claim_difference": float(a.best_claim.rates[rate][0] - b.best_claim.rates[rate][0]),
-        "p_uncorrected": p_uncorrected,
-        "p_value": p_value,
-        "is_better": p_value < SIGNIFICANT and difference > 0,
-    }
-
-
-def _are_one_output(a: Entrant, b: Entrant) -> bool:
-    """Two matchers can both be right everywhere, and so alike by chance. Only one output has the very same errors."""
-    errors = sum(int((share.part[:, 0] < share.whole[:, 0]).sum()) for share in a.as_given.shares.values())
-    return errors >= 5 and a.system.matches.equals(b.system.matches)
-
-
-def _test(contests: Sequence[tuple[Entrant, Entrant, int]], rate: str) -> Differences:
-    """For each leader, runner-up and column: the difference as given, tested in both ways of counting.
-
-    The interval spans those of both. The p-value is the larger, or 1 if they disagree on who leads.
-    """
-
-    def test(table: Callable[[Entrant], DrawTable]) -> Differences:
-        leaders = _side_by_side([table(leader).column(at) for leader, _, at in contests])
-        others = _side_by_side([table(other).column(at) for _, other, at in contests])
-        return compare_rates(leaders, others, contests[0][0].level.rates, rate, contests[0][0].seed)
-
-    as_given = test(lambda entrant: entrant.as_given)
-    if all(entrant.best_claim is entrant.as_given for contest in contests for entrant in contest[:2]):
-        return as_given
-    best_claim = test(lambda entrant: entrant.best_claim)
-    return Differences(
-        as_given.difference,
-        np.minimum(as_given.low, best_claim.low),
-        np.maximum(as_given.high, best_claim.high),
-        np.where(as_given.difference * best_claim.difference > 0, np.maximum(as_given.p_value, best_claim.p_value), 1),
-    )
-
-
-def _side_by_side(columns: Sequence[Shares]) -> Shares:
-    return {
-        name: Share(
-            np.hstack([one[name].part for one in columns]),
-            np.hstack([one[name].whole for one in columns]),
-            share.if_empty,
+    return [
+        PairedTest(
+            a=a,
+            b=b,
+            difference=float(test.difference[0]),
+            low=float(test.low[0]),
+            high=float(test.high[0]),
+            best_claim_difference=best_claim_lead(outcomes[a], outcomes[b], metric),
+            p_value=p_value,
+            p_uncorrected=float(test.p_value[0]),
+            is_better=bool(p_value < SIGNIFICANT and test.difference[0] > 0),
         )
-        for name, share in columns[0].items()
-    }
+        for (a, b), test, p_value in zip(pairs, tests, corrected, strict=True)
+    ]
+
+
+def best_claim_lead(first: Sequence[Outcome], second: Sequence[Outcome], metric: Metric) -> float:
+    """Return the first matcher's lead when only best claims count."""
+    ours, theirs = ([Outcome(outcome.best_claim, outcome.best_claim) for outcome in side] for side in (first, second))
+    return float(mean_score(ours, metric)[0] - mean_score(theirs, metric)[0])
 
 
 def tag_wins(entrants: Sequence[Entrant]) -> dict[str, dict[str, bool]]:
-    """For each system, the tags in which it finds the most, and whether a test against the next best bears that out."""
+    """Return, for each system, the tags in which it finds the most, and whether that lead is significant."""
     wins: dict[str, dict[str, bool]] = {entrant.system.name: {} for entrant in entrants}
-    tags, rate = entrants[0].tags, entrants[0].level.found_rate
+    tags, level = entrants[0].tags, entrants[0].level
     if len(entrants) < 2 or not tags:
         return wins
-    found = np.array([entrant.ranked_rate(rate) for entrant in entrants])
+    found = np.array([entrant.ranked_rate(level.found_rate)[1:] for entrant in entrants])
     first, second = np.argsort(-found, axis=0, kind="stable")[:2]
-    contests = [(entrants[first[at]], entrants[second[at]], at) for at in range(1, 1 + len(tags))]
-    for tag, (leader, _, at), p in zip(tags, contests, holm(_test(contests, rate).p_value), strict=True):
-        if found[first[at], at] > found[second[at], at]:
-            wins[leader.system.name][tag] = bool(p < SIGNIFICANT)
+    leaders, runners_up = (
+        _side_by_side([entrants[number].outcome(column) for column, number in enumerate(numbers, 1)])
+        for numbers in (first, second)
+    )
+    test = compare_outcomes([leaders], [runners_up], Metric(level.found_rate, level.rates), entrants[0].seed)
+    for column, (tag, p_value) in enumerate(zip(tags, holm(test.p_value), strict=True)):
+        if found[first[column], column] > found[second[column], column]:
+            wins[entrants[first[column]].system.name][tag] = bool(p_value < SIGNIFICANT)
     return wins
+
+
+def _side_by_side(outcomes: Sequence[Outcome]) -> Outcome:
+    """Join outcomes of one column each into one that has all those columns."""
+
+    def joined(columns: Sequence[Shares]) -> Shares:
+        return {
+            name: Share(
+                np.hstack([column[name].part for column in columns]),
+                np.hstack([column[name].whole for column in columns]),
+                share.if_empty,
+            )
+            for name, share in columns[0].items()
+        }
+
+    return Outcome(*map(joined, zip(*outcomes, strict=True)))

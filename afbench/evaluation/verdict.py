@@ -13,7 +13,7 @@ _NOTABLE = 0.05  # a difference in a rate that the reader should hear of
 
 
 def rate_label(rate: str) -> str:
-    return "F" if rate == "f_score" else rate.replace("_", " ").replace("top", "top-")
+    return {"f_score": "F", "f1": "F1"}.get(rate) or rate.replace("_", " ").replace("top", "top-")
 
 
 def verdict(
@@ -21,7 +21,7 @@ def verdict(
 ) -> str:
     """What can be said of the two highest ranked `systems`, and of what catalogue."""
     if comparisons:
-        sentences = [_of_two(systems[0], systems[1], comparisons[0], rate, benchmark.draw_count)]
+        sentences = [_of_two(systems[0], systems[1], comparisons, rate, benchmark.draw_count)]
     elif "precision" in level.headline:
         sentences = ["{name} has a recall of {recall:.1%} at a precision of {precision:.1%}.".format_map(systems[0])]
     else:
@@ -38,22 +38,24 @@ def verdict(
     return " ".join([*sentences, f"The catalogue has at least {plural(annotated, 'reference')}."])
 
 
-def _of_two(first: ComparedSystem, second: ComparedSystem, pair: PairedTest, rate: str, draws: int) -> str:
-    a, b = pair["a"], pair["b"]
-    difference, low, high = 100 * pair["difference"], 100 * pair["low"], 100 * pair["high"]
-    gap = f"{difference:.1f} points of {rate_label(rate)} (95% interval {low:.1f} to {high:.1f})"
+def lead_in_words(tests: Sequence[PairedTest], measure: str = "", caveat: str = "") -> str:
+    """Say what the first of the `tests` shows. A `caveat` turns "is better" into a lead with that reservation."""
+    test = tests[0]
+    a, b, points = test["a"], test["b"], f"points of {measure}" if measure else "points"
+    gap = f"{100 * test['difference']:.1f} {points} (95% interval {100 * test['low']:.1f} to {100 * test['high']:.1f})"
+    if test["is_better"]:
+        return f"{a} leads {b} by {gap}, but {caveat}." if caveat else f"{a} is better than {b}, by {gap}."
+    if test["p_uncorrected"] < SIGNIFICANT:
+        return f"{a} leads {b} by {gap}, but among {len(tests)} comparisons that may be chance."
+    return f"These queries cannot tell {a} from {b}: they differ by {gap}."
+
+
+def _of_two(first: ComparedSystem, second: ComparedSystem, tests: Sequence[PairedTest], rate: str, draws: int) -> str:
     if draws < _FEWEST_DRAWS:
-        return f"There are too few queries to compare {a} with {b}; it takes at least six that are independent."
-    if pair["difference"] < 0:
-        return f"No winner is named between {a} and {b}: the lead of {b} rests on overlapping claims."
-    if pair["best_claim_difference"] < 0 < pair["difference"]:
-        return f"No winner is named between {a} and {b}: the lead of {a} rests on overlapping claims."
-    if not pair["is_better"] and pair["p_uncorrected"] < SIGNIFICANT:
-        return f"{a} leads {b} by {gap}, but among so many comparisons that may be chance (p = {pair['p_value']:.2f})."
-    if not pair["is_better"]:
-        return f"These queries cannot tell {a} from {b}: they differ by {gap}."
-    other = {"recall": "precision", "precision": "recall"}.get(rate)
+        names = f"{first['name']} with {second['name']}"
+        return f"There are too few queries to compare {names}; it takes at least six that are independent."
+    other, caveat = {"recall": "precision", "precision": "recall"}.get(rate), ""
     ours, theirs = by_name(first), by_name(second)
     if other and theirs[other] - ours[other] > _NOTABLE:
-        return f"{a} leads {b} by {gap}, but its {other} is {ours[other]:.1%} against {theirs[other]:.1%}."
-    return f"{a} is better than {b}, by {gap}."
+        caveat = f"its {other} is {ours[other]:.1%} against {theirs[other]:.1%}"
+    return lead_in_words(tests, rate_label(rate), caveat)

@@ -5,6 +5,7 @@ from typing import cast
 
 import numpy as np
 
+from afbench.evaluation.ranking import best_claim_lead
 from afbench.leaderboard.counting import is_easier
 from afbench.leaderboard.earlier import EarlierSelf, fallbacks_in
 from afbench.leaderboard.questions import Questions
@@ -19,8 +20,9 @@ from afbench.leaderboard.results import (
     TagChange,
     counts_of,
 )
-from afbench.leaderboard.score import best_claim_lead, total_cost
+from afbench.leaderboard.score import total_cost
 from afbench.scoring.changes import Move, move_of_the_score, moves_of_conditions, where_losses_gather
+from afbench.scoring.ranking import F1
 from afbench.scoring.suite_score import Counts, Difference, suite_score
 
 _MOST_QUERIES, _MOST_TAGS = 8, 8  # that are named
@@ -82,6 +84,7 @@ def _counts(result: ConditionResult, other: ConditionResult) -> Counts:
 
 
 def _moved(name: str, move: Move, now: Sequence[Counts], earlier: Sequence[Counts]) -> Moved:
+    outcomes = [counts.outcome() for counts in now], [counts.outcome() for counts in earlier]
     return {
         "a": name,
         "b": f"{name} (earlier)",
@@ -90,7 +93,7 @@ def _moved(name: str, move: Move, now: Sequence[Counts], earlier: Sequence[Count
         "difference": move.test.difference,
         "low": move.test.low,
         "high": move.test.high,
-        "best_claim_difference": best_claim_lead(now, earlier) if now else 0,
+        "best_claim_difference": best_claim_lead(*outcomes, F1) if now else 0,
         "p_value": move.p_value,
         "p_uncorrected": move.test.p_value,
         "is_better": move.is_better,

@@ -5,8 +5,8 @@ import math
 import os
 import random
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +16,12 @@ from afbench.audio.scan import scan
 from afbench.audio.tools import tool_versions
 from afbench.common.cache import key_of
 from afbench.common.choices import Size
-from afbench.common.copying import copy_file, remove
+from afbench.common.copying import copy_file
 from afbench.common.errors import gathering_notes, log, note, plural
 from afbench.common.names import id_of
-from afbench.common.ownership import recorded_files
+from afbench.common.ownership import read_record
 from afbench.common.parallel import parallel_map, side_by_side
+from afbench.common.store import Key, Store
 from afbench.dataset.archive import audio_ids
 from afbench.dataset.layout import Layout, reference_name
 from afbench.dataset.linking import link_file
@@ -30,7 +31,6 @@ from afbench.generation.sources.tracks import Track, select_sources
 from afbench.leaderboard.earlier_release import made_by_release_1_2
 from afbench.leaderboard.given import key_of_given, take_in
 from afbench.leaderboard.sources import Sources
-from afbench.leaderboard.stamps import Stamps
 from afbench.leaderboard.suite import Condition, Suite, generated, in_table
 from afbench.matchers.staging import DatasetAudio
 from afbench.scoring.tuning import FEWEST_TUNING_QUERIES, TUNING_SHARE
@@ -47,28 +47,46 @@ _SMALLEST_CATALOGUE = 1 / 8  # of the tracks
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """`key` stands for its content."""
+    """One dataset of a run. `key` stands for its content, and `seconds` has the length of each query by its id."""
 
     condition: Condition
     description: str
     folder: Path
     key: str
-    is_in_table: bool  # so that it counts towards the score
-    has_whole_catalogue: bool = True  # or else it serves only to show what the catalogue's size does
-    is_for_tuning: bool = False
-    has_answers: bool = True  # or else its queries come from the held-out tracks, and its annotations do not count
+    audio: DatasetAudio
+    seconds: Mapping[str, float]
 
-    @functools.cached_property
-    def audio(self) -> DatasetAudio:
-        return DatasetAudio.of(Layout.of(self.folder))
 
-    @functools.cached_property
-    def seconds(self) -> dict[str, float]:
-        """The length of each query, by its id."""
-        if self.condition.dataset:
-            files = self.audio.queries.files
-            return dict(zip(files, (one.seconds for one in parallel_map(scan, files.values(), None)), strict=True))
-        return {recipe.query_id: recipe.seconds for recipe in read_recipes(Layout.of(self.folder).recipe)}
+@dataclass(frozen=True)
+class SuitePlan:
+    """A run's datasets, by their role.
+
+    Attributes:
+        test: The one that is scored for each condition, in the suite's order.
+        tuning: Those on which settings and thresholds are chosen; none if the run is not tuned.
+        tuning_negatives: More queries for tuning, cut from held-out tracks. Their annotations do not count.
+        smaller_catalogues: The queries of the condition that has negatives, against fewer references.
+    """
+
+    test: Sequence[Dataset]
+    tuning: Sequence[Dataset] = ()
+    tuning_negatives: Sequence[Dataset] = ()
+    smaller_catalogues: Sequence[Dataset] = ()
+
+    @property
+    def all_tuning(self) -> list[Dataset]:
+        """The tuning datasets with their negatives."""
+        return [*self.tuning, *self.tuning_negatives]
+
+    @property
+    def shared(self) -> list[Dataset]:
+        """The test datasets that share the run's catalogue with the tuning datasets."""
+        return [dataset for dataset in self.test if not dataset.condition.dataset]
+
+    @property
+    def own_catalogue(self) -> list[Dataset]:
+        """The datasets that each need an index of their own."""
+        return [*(dataset for dataset in self.test if dataset.condition.dataset), *self.smaller_catalogues]
 
 
 @dataclass(frozen=True)
@@ -78,28 +96,34 @@ class SuiteMaker:
     suite: Suite
     conditions: Sequence[Condition]
     size: Size
-    stamps: Stamps
+    out: Path
     sources: Sources
     threads: int | None
     scheduler: str | None
 
-    def make(self, tuned_on: Sequence[Condition]) -> list[Dataset]:
-        """In the suite's order; then the smaller catalogues; then, unless they would be too few, the tuning queries."""
-        given = {one.name: self._given(one) for one in self.conditions if one.dataset}  # first, as they may be refused
+    def make(self, tuned_on: Sequence[Condition]) -> SuitePlan:
+        """Make the test datasets, and tuning datasets for the conditions `tuned_on` unless they would be too small."""
+        # External datasets come first, because they may be refused.
+        test = {condition.name: self._given(condition) for condition in self.conditions if condition.dataset}
         is_held_out = self.sources.tracks["track_id"].isin(self._held_out())
         catalogue, held_out = self.sources.tracks[~is_held_out], self.sources.tracks[is_held_out]
         tests = generated(self.conditions)
-        stages = [functools.partial(self._for_testing, one, catalogue) for one in tests]
-        stages += [functools.partial(self._for_tuning, one, catalogue, held_out) for one in tuned_on]
+        stages = [functools.partial(self._for_testing, condition, catalogue) for condition in tests]
+        stages += [functools.partial(self._for_tuning, condition, catalogue, held_out) for condition in tuned_on]
         made = self._all_of(stages)
 
-        sizes = [one for own in made[: len(tests)] for one in own[:-1]]
-        whole = given | {own[-1].condition.name: own[-1] for own in made[: len(tests)]}
-        tuning = [one for own in made[len(tests) :] for one in own]
-        if tuning and (queries := sum(len(one.seconds) for one in tuning)) < FEWEST_TUNING_QUERIES:
-            tuning = []
+        for_testing, for_tuning = made[: len(tests)], made[len(tests) :]
+        test |= {datasets[-1].condition.name: datasets[-1] for datasets in for_testing}
+        queries = sum(len(dataset.seconds) for datasets in for_tuning for dataset in datasets)
+        if 0 < queries < FEWEST_TUNING_QUERIES:
+            for_tuning = []
             _note_too_few(plural(queries, "query", "queries"))
-        return [whole[one.name] for one in self.conditions] + sizes + tuning
+        return SuitePlan(
+            test=[test[condition.name] for condition in self.conditions],
+            tuning=[datasets[0] for datasets in for_tuning],
+            tuning_negatives=[dataset for datasets in for_tuning for dataset in datasets[1:]],
+            smaller_catalogues=[dataset for datasets in for_testing for dataset in datasets[:-1]],
+        )
 
     def _all_of(self, stages: Sequence[Callable[[], list[Dataset]]]) -> list[list[Dataset]]:
         """Run the stages, and give their notes, which often differ only in their figures, once each."""
@@ -161,12 +185,11 @@ class SuiteMaker:
         datasets = [self._generate(condition, catalogue, f"{condition.folder}.tuning", chunks)]
         if condition.negatives:
             as_many = max(round(chunks * condition.negatives / (1 - condition.negatives)), 1)
-            negatives = self._generate(condition, held_out, f"{condition.folder}.tuning-negatives", as_many)
-            datasets.append(replace(negatives, has_answers=False))
+            datasets.append(self._generate(condition, held_out, f"{condition.folder}.tuning-negatives", as_many))
         return datasets
 
     def _generate(self, condition: Condition, tracks: pd.DataFrame, name: str, tuning_chunks: int = 0) -> Dataset:
-        chosen, folder = self.suite.chosen_profile(condition), self.stamps.out / "datasets" / name
+        chosen = self.suite.chosen_profile(condition)
         used = chosen.recordings
         arguments: dict[str, Any] = {
             "profile": chosen.profile.model_dump(mode="json", by_alias=True)
@@ -179,12 +202,12 @@ class SuiteMaker:
             "sample_rate": self.suite.sample_rate,
             **({"mono": True} if self.suite.mono else {}),
         }
-        key = key_of(
-            tool_versions(chosen.typical.jobs),
-            self.sources.key,
-            tracks["track_id"].tolist(),
-            arguments | {"profile": chosen.profile.model_dump_json()},
-        )
+        key = {
+            **tool_versions(chosen.typical.jobs),
+            "the music and recordings": self.sources.key,
+            "the tracks": key_of(tracks["track_id"].tolist()),
+            "the condition": key_of(arguments | {"profile": chosen.profile.model_dump_json()}),
+        }
         arguments |= {FOLDER_ARGUMENTS[kind]: path for kind, path in self.sources.recordings.items() if kind in used}
 
         def work(draft: Path) -> None:
@@ -192,24 +215,38 @@ class SuiteMaker:
             workers: dict[str, Any] = {"threads": self.threads, "scheduler": self.scheduler}
             generate(tracks, draft, **arguments, **workers, distractors="all", overwrite=True)
 
-        content, is_in_table = self._made(folder, key, work), condition in in_table(self.conditions)
-        return Dataset(
-            condition, chosen.profile.description, folder, content, is_in_table, is_for_tuning=bool(tuning_chunks)
-        )
+        return self._dataset(condition, chosen.profile.description, name, key, work, resumes=True)
 
     def _seed(self, *names: str) -> int:
         return int(key_of(self.suite.seed, *names)[:7], 16)
 
     def _given(self, condition: Condition) -> Dataset:
-        source, folder = Path(str(condition.dataset)), self.stamps.out / "datasets" / f"{condition.folder}.given"
-        content = self._made(folder, key_of_given(source), functools.partial(take_in, source))
-        return Dataset(condition, "A dataset that was given, against its own references.", folder, content, True)
+        source, description = Path(str(condition.dataset)), "A dataset that was given, against its own references."
+        fill = functools.partial(take_in, source)
+        return self._dataset(condition, description, f"{condition.folder}.given", key_of_given(source), fill)
 
-    def _made(self, folder: Path, key: str, fill: Callable[[Path], object]) -> str:
-        """Make a dataset unless it is there, whole and unchanged. Return a key that stands for its content."""
-        return self.stamps.make_folder(
-            folder, key, fill, _scored_files, made_by_release_1_2(folder, self.stamps.out)
-        ).content
+    def _dataset(
+        self,
+        condition: Condition,
+        description: str,
+        name: str,
+        key: Key,
+        fill: Callable[[Path], object],
+        *,
+        resumes: bool = False,
+    ) -> Dataset:
+        """Open the dataset called `name`, after making it unless it is there, whole and unchanged."""
+        store = Store(self.out / "datasets", self.out)
+        is_own = made_by_release_1_2(store.root / name, self.out)
+        folder = store.get_or_make(name, key, fill, resumes=resumes, is_own_if_unrecorded=is_own)
+        audio = DatasetAudio.of(layout := Layout.of(folder))
+        if condition.dataset:
+            scans = parallel_map(scan, audio.queries.files.values(), None)
+            seconds = {query: scanned.seconds for query, scanned in zip(audio.queries.files, scans, strict=True)}
+        else:
+            seconds = {recipe.query_id: recipe.seconds for recipe in read_recipes(layout.recipe)}
+        content = key_of(name, sorted(seconds.items()), sorted(audio.queries.checksums.items()))
+        return Dataset(condition, description, folder, content, audio, seconds)
 
     def _held_out(self) -> list[str]:
         """The ids of the tracks that the condition with negatives holds out, whether or not it is generated."""
@@ -243,14 +280,14 @@ class SuiteMaker:
         smallest = self._generate(condition, pool, f"{condition.folder}.smallest")
         first = len(audio_ids(smallest.folder, "references"))
         middle = round((first * (first + len(others))) ** 0.5) - first
-        datasets = [replace(smallest, has_whole_catalogue=False)]
+        datasets = [smallest]
         for name, added in ((f"{condition.folder}.middle", others[:middle]), (condition.folder, others)):
-            folder, key = (
-                smallest.folder.with_name(name),
-                key_of(smallest.key, self.sources.key, added["track_id"].tolist()),
-            )
-            key = self._made(folder, key, functools.partial(_with_more_references, smallest.folder, added))
-            datasets.append(replace(smallest, folder=folder, key=key, has_whole_catalogue=added is others))
+            key = {
+                "the smallest dataset": key_of(read_record(smallest.folder)),
+                "the added tracks": key_of(self.sources.key, added["track_id"].tolist()),
+            }
+            fill = functools.partial(_with_more_references, smallest.folder, added)
+            datasets.append(self._dataset(condition, smallest.description, name, key, fill))
         return datasets
 
 
@@ -262,14 +299,9 @@ def _note_too_few(amount: str) -> None:
     )
 
 
-def _scored_files(folder: Path) -> list[Path]:
-    layout = Layout.of(folder)
-    return [layout.annotations, layout.exact, layout.recipe, layout.manifest, *layout.audio()]
-
-
 def _with_more_references(dataset: Path, added: pd.DataFrame, draft: Path) -> None:
-    remove(draft)
-    for path in recorded_files(dataset):
+    record = read_record(dataset)
+    for path in (dataset / name for name in (record.files if record else ())):
         (copy := draft / path.relative_to(dataset)).parent.mkdir(parents=True, exist_ok=True)
         if path.is_symlink():
             link_file(os.readlink(path), copy)

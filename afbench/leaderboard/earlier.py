@@ -1,6 +1,5 @@
 """The results of other runs: whether they can be set beside this one's, and which part each matcher in them gets."""
 
-import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -125,19 +124,8 @@ def take_parts(others: Sequence[OtherRun], own: Collection[str]) -> tuple[dict[s
 
 
 def is_unchanged(now: ScoredSystem, earlier: ScoredSystem) -> bool:
-    """Whether it has the same files, and gave the same answers in the conditions that it has now.
-
-    A matcher in Python has no files to show. It has changed if its CPU time has, by more than the noise of timing.
-    """
-    if now["version"] != earlier["version"] or not _answers(now).items() <= _answers(earlier).items():
-        return False
-    ours, theirs = (_cpu_seconds(one, now["conditions"]) for one in (now, earlier))
-    return bool(now["version"]) or math.isclose(ours, theirs, rel_tol=0.25, abs_tol=0.5)
-
-
-def _cpu_seconds(system: ScoredSystem, conditions: Collection[str]) -> float:
-    costs = [system["conditions"][name]["cost"] or {} for name in conditions]
-    return (costs[0].get("index_cpu_seconds") or 0) + sum(cost.get("query_cpu_seconds") or 0 for cost in costs)
+    """Return whether a matcher gave the same answers as before, in the conditions that it has now."""
+    return _answers(now).items() <= _answers(earlier).items()
 
 
 def _answers(system: ScoredSystem) -> Mapping[str, object]:

@@ -14,7 +14,7 @@ from afbench.common.errors import AfbenchError, note
 from afbench.common.files import write_text
 from afbench.common.limits import read_limited
 from afbench.dataset.layout import Layout
-from afbench.leaderboard.stamps import content_key
+from afbench.leaderboard.sources import content_key
 
 _MARK = ".done/taken-over"  # every later run's folder has it
 _MOVED = ("datasets", "matches", "report.html", "results.json")

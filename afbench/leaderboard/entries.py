@@ -1,269 +1,248 @@
 """One matcher's part in a run: each setting answers the tuning queries, and the best one answers the test queries."""
 
-import functools
-import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+import json
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from afbench.common.cache import key_of
-from afbench.common.errors import AfbenchError, MachineError, first_few, gathering_notes, log, note, plural
-from afbench.common.parallel import side_by_side
+from afbench.common.errors import AfbenchError, MachineError, first_few, gathering_notes, note, plural
+from afbench.common.notes import alike_notes_joined
+from afbench.common.store import Store
 from afbench.embeddings.search import SearchOptions
-from afbench.formats.reading import read_output
-from afbench.leaderboard.batches import answer_together, with_cost
-from afbench.leaderboard.datasets import Dataset
-from afbench.leaderboard.proof import Known, Proof
-from afbench.leaderboard.stamps import Stamps
+from afbench.evaluation.worst_queries import Answer
+from afbench.leaderboard.batches import answer_datasets, pooled_queries
+from afbench.leaderboard.datasets import Dataset, SuitePlan
+from afbench.leaderboard.measuring import measure
+from afbench.leaderboard.naming import folder_name, matches_folder, with_short_paths, without_paths
+from afbench.leaderboard.results import FailedSystem, ScoredSystem, Tried
+from afbench.leaderboard.score import summed_cost
 from afbench.leaderboard.tuning import Tuned, tune
-from afbench.matchers.adapter import Adapter
-from afbench.matchers.adapting import Named, adapter_of, settings_of
+from afbench.matchers.adapting import MatcherSpec
+from afbench.matchers.announcing import announce, suggest_reuse
+from afbench.matchers.cost import read_cost
+from afbench.matchers.indexing import find_index, index_key, name_of
 from afbench.matchers.measure import MatcherFailed
 from afbench.matchers.program import Job
-from afbench.matchers.reuse.probes import caveat, choose_probes
-from afbench.matchers.runner import Runner, RunOptions, running
+from afbench.matchers.querying import Batch, Task, discard_kept_work
+from afbench.matchers.session import RunOptions, Session, open_session
 from afbench.matchers.settings import Setting
 
-_WEAK_CANDIDATES = SearchOptions(top=10)  # of an embedder that is tuned; ten, for the top-10 rate
-_MOST_INDEXES_AT_ONCE = 8  # on a cluster; each has its own copies of the references
-
-
-def folder_name(name: str) -> str:
-    return re.sub(r"[^\w-]", "_", name).lower()
-
-
-def matches_folder(out: Path, name: str) -> Path:
-    return out / "matches" / folder_name(name)
+_WEAK_CANDIDATES = SearchOptions(top=10)  # for an embedder that is tuned; ten, for the top-10 rate
 
 
 @dataclass(frozen=True)
-class Trial:
-    """One setting on the tuning queries, whose matches are in `outputs`. It has no `tuned` if it failed."""
+class MatcherResult:
+    """A matcher's record for `results.json`, and its worst answers in each condition for the report."""
 
-    setting: Setting
-    tuned: Tuned | None
-    outputs: Sequence[Path] = ()
+    system: ScoredSystem | FailedSystem
+    worst: Mapping[str, list[Answer]] = field(default_factory=dict)
 
 
-@dataclass
-class Entry:
-    """How a matcher fared. If it failed, `error` says why, and `log` is the path of its log within `out`."""
+@dataclass(frozen=True)
+class _Context:
+    """One matcher in one run, whose output folder is `out`."""
 
-    name: str
+    spec: MatcherSpec
+    plan: SuitePlan
     out: Path
-    setting: Setting = field(default_factory=Setting)
-    threshold: float | None = None
-    trials: list[Trial] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    remembers: bool = False  # the references of an earlier index, so that it cannot be given a smaller catalogue
-    made: str = ""
-    machine: str = ""
-    version: str = ""
-    error: str | None = None
-    log: str | None = None
+    options: RunOptions
+
+    @property
+    def settings(self) -> Sequence[Setting | None]:
+        """The settings to try. Without tuning datasets, that is only the first."""
+        return self.spec.settings[: None if self.plan.tuning else 1] or [None]
 
     @property
     def folder(self) -> Path:
-        return matches_folder(self.out, self.name)
+        return matches_folder(self.out, self.spec.name)
 
-    def output(self, dataset: Dataset) -> Path:
-        return self.folder / f"{dataset.folder.name}.csv"
+    def task(self, setting: Setting | None, datasets: Sequence[Dataset]) -> Task:
+        """Return the task of answering `datasets`, which have the same references."""
+        references, is_tuned = datasets[0].audio.references, bool(self.plan.tuning)
+        job = Job(references.files, self.options.threads, self.options.scheduler, setting, weak_answers=is_tuned)
+        adapter = self.spec.adapter(job)
+        adapter.name = self.spec.name
+        return Task(adapter, references, pooled_queries(datasets), _WEAK_CANDIDATES if is_tuned else SearchOptions())
 
-    @contextmanager
-    def failing_alone(self) -> Iterator[None]:
-        """Record a failure of the matcher, so that the others can go on. A full disk or a bug of ours ends the run."""
+    def output(self, setting: Setting | None, dataset: Dataset) -> Path:
+        """Return the path of a dataset's matches. Each setting has a folder for those of the tuning datasets."""
+        if dataset not in self.plan.all_tuning:
+            return self.folder / f"{dataset.folder.name}.csv"
+        setting = setting or Setting()
+        name = f"{folder_name(setting.label)[:40]}-{key_of(setting.values)[:6]}".lstrip("-")
+        return self.folder / "tuning" / name / f"{dataset.folder.name}.csv"
+
+
+def evaluate_matcher(spec: MatcherSpec, plan: SuitePlan, out: Path, options: RunOptions) -> MatcherResult:
+    """Tune, choose, test and score one matcher.
+
+    Its failure is recorded, so that the other matchers can go on. A full disk or a bug in afbench ends the run.
+    """
+    context, notes = _Context(spec, plan, out, options), list[str]()
+    (context.folder / "batches").mkdir(parents=True, exist_ok=True)
+    try:
+        with gathering_notes() as notes:
+            return _evaluate(context, notes)
+    except (MachineError, OSError):
+        raise
+    except AfbenchError as error:
+        note(f"{spec.name} failed, and the others go on. {error}")
+        latest = max(context.folder.glob("batches/*.run.log"), key=lambda path: path.stat().st_mtime, default=None)
+        log = error.log if isinstance(error, MatcherFailed) else latest
+        log_name = log.relative_to(out).as_posix() if log else None
+        message = without_paths(str(error), out)
+        return MatcherResult(FailedSystem(name=spec.name, status="failed", conditions={}, error=message, log=log_name))
+    except Exception as error:
+        error.add_note(f"This is a bug in afbench, and no failure of the matcher {spec.name}. Please report it.")
+        raise
+    finally:
+        for message in notes:
+            note(f"{spec.name}: {message}")
+
+
+def _evaluate(context: _Context, notes: Sequence[str]) -> MatcherResult:
+    """Run and score the matcher. `notes` is the list that gathers the warnings about it."""
+    plan, settings, began = context.plan, context.settings, time.monotonic()
+    first = context.task(settings[0], plan.shared or plan.all_tuning or plan.test[:1])
+    answers = Store(context.out / ".done" / "answers" / context.folder.name, context.out)
+    with open_session(first.adapter, first.references, context.folder, context.options, answers) as session:
+        for setting in settings if context.options.force else ():
+            for datasets in _by_catalogue(plan, [*plan.all_tuning, *plan.shared]):
+                discard_kept_work(context.task(setting, datasets), session)
+        if len(settings) > 1:
+            trials = _try_settings(context, session)
+            chosen = _best(trials)
+            tested, batches = _test(context, settings[chosen], plan.shared, session)
+        else:  # With nothing to choose, the tuning queries go in the same batches as the test queries.
+            chosen = 0
+            tested, batches = _test(context, settings[0], [*plan.all_tuning, *plan.shared], session)
+            trials = [_tune(context, settings[0])] if plan.tuning else []
+    suggest_reuse(first.adapter, time.monotonic() - began)
+
+    tuned = trials[chosen] if trials else None
+    threshold = tuned.threshold if tuned else None
+    outputs = {dataset: context.output(None, dataset) for dataset in tested}
+    with alike_notes_joined(map(str, outputs.values())):
+        measured = {dataset: measure(context.spec.name, dataset, outputs[dataset], threshold) for dataset in tested}
+    json.dumps([measurement.result for measurement in measured.values()], allow_nan=False)  # as results.json will
+    shown = with_short_paths([setting or Setting() for setting in settings], context.out)
+    oldest = min((batch.details for batch in batches), key=lambda details: details.made)
+    by_size = [dataset for dataset in (*plan.smaller_catalogues, *plan.test) if dataset.condition.negatives]
+    system: ScoredSystem = {
+        "name": context.spec.name,
+        "status": "unranked",  # `score.leaderboard` fills in the status, the mean score and the cost.
+        "mean_score": None,
+        "mean_score_low": None,
+        "mean_score_high": None,
+        "setting": shown[chosen].label,
+        "settings": dict(shown[chosen].values),
+        "threshold": threshold,
+        "tried": [_tried(context, *trial) for trial in zip(settings, shown, trials, strict=False)],
+        "conditions": {dataset.condition.name: measured[dataset].result for dataset in plan.test},
+        "catalogue_sizes": [
+            {**measured[dataset].result, "references": len(dataset.audio.references.files)}
+            for dataset in by_size
+            if dataset in measured
+        ],
+        "cost": None,
+        "notes": [without_paths(message, context.out) for message in notes],
+        "made": oldest.made,
+        "machine": oldest.machine,
+        "version": name_of(first.adapter.query_key)[:12] if first.adapter.reuse else "",
+        "origin": None,
+    }
+    return MatcherResult(system, {dataset.condition.name: measured[dataset].worst for dataset in plan.test})
+
+
+def _by_catalogue(plan: SuitePlan, shared: Sequence[Dataset]) -> list[Sequence[Dataset]]:
+    """Group datasets by catalogue. The `shared` ones come last, so that a service is left with the whole catalogue."""
+    return [*([dataset] for dataset in plan.own_catalogue), *([shared] if shared else [])]
+
+
+def _try_settings(context: _Context, session: Session) -> list[Tuned | None]:
+    """Return each setting's result on the tuning queries, or None if it failed."""
+    plan, settings = context.plan, context.settings
+    tasks = [context.task(setting, plan.all_tuning) for setting in settings]
+    indexes = [name_of(index_key(task.adapter, task.references, session)) for task in tasks]
+    tests = plural(sum(len(dataset.seconds) for dataset in (*plan.shared, *plan.own_catalogue)), "query", "queries")
+    afterwards = f" to try {len(settings)} settings. The best will then get up to {tests}"
+    afterwards += f" and {plural(len(plan.own_catalogue), 'more index build')}" if plan.own_catalogue else ""
+    announce(context.spec.name, tasks, session, afterwards)
+
+    trials: list[Tuned | None] = [None] * len(settings)
+    errors: dict[int, AfbenchError] = {}
+    index_errors: dict[str, AfbenchError] = {}
+    # Settings that share an index run in a row.
+    for number in sorted(range(len(settings)), key=lambda number: indexes.index(indexes[number])):
+        task, outputs = (
+            tasks[number],
+            {dataset: context.output(settings[number], dataset) for dataset in plan.all_tuning},
+        )
         try:
-            yield
-        except (MachineError, OSError):
+            if indexes[number] in index_errors:
+                raise index_errors[indexes[number]]
+            answer_datasets(task, outputs, session, context.folder / "batches" / f"tuning{number + 1}")
+            trials[number] = _tune(context, settings[number])
+        except MachineError:
             raise
         except AfbenchError as error:
-            self.error = str(error)
-            note(f"{self.name} failed, and the others go on. {self.error}")
-            latest = max(self.folder.glob("batches/*.run.log"), key=lambda path: path.stat().st_mtime, default=None)
-            run_log = error.log if isinstance(error, MatcherFailed) else latest
-            self.log = run_log.relative_to(self.out).as_posix() if run_log else None
-        except Exception as error:
-            error.add_note(f"This is a bug in afbench, and no failure of the matcher {self.name}. Please report it.")
-            raise
+            errors[number] = error
+            if task.adapter.has_index_step and not find_index(task.adapter, task.references, session):
+                index_errors[indexes[number]] = error
+    if len(errors) == len(settings):
+        raise errors[0]
+    for number in sorted(errors):
+        note(f"The setting {tasks[number].adapter.setting.label} failed. {errors[number]}")
+    return trials
 
 
-def enter(name: str, matcher: Named, datasets: Sequence[Dataset], stamps: Stamps, options: RunOptions) -> Entry:
-    """Run a matcher on the datasets."""
-    entry = Entry(name, stamps.out)
-    with entry.failing_alone():
-        (entry.folder / "batches").mkdir(parents=True, exist_ok=True)
-        _Work(entry, matcher, datasets, stamps, options).do()
-    entry.notes = list(dict.fromkeys(entry.notes))
-    for message in entry.notes:
-        note(f"{name}: {message}")
-    return entry
+def _tune(context: _Context, setting: Setting | None) -> Tuned | None:
+    outputs = {dataset: context.output(setting, dataset) for dataset in context.plan.all_tuning}
+    return tune(outputs, context.plan.tuning_negatives)
 
 
-class _Work:
-    """Without tuning datasets, only the first setting is run, and its answers are taken as given."""
+def _best(trials: Sequence[Tuned | None]) -> int:
+    """Return the number of the first setting with the best score. One that lacks times comes after all others."""
+    ranks = {number: (tuned.is_at_the_suites_levels, tuned.score) for number, tuned in enumerate(trials) if tuned}
+    return max(ranks, key=ranks.__getitem__)
 
-    def __init__(
-        self, entry: Entry, matcher: Named, datasets: Sequence[Dataset], stamps: Stamps, options: RunOptions
-    ) -> None:
-        self._entry, self._stamps, self._options = entry, stamps, options
-        self._tuning = [one for one in datasets if one.is_for_tuning]
-        tests = [one for one in datasets if not one.is_for_tuning]
-        self._test = [one for one in tests if one.has_whole_catalogue and not one.condition.dataset]
-        self._test = self._test if self._test or self._tuning else tests[:1]
-        self._apart = [one for one in tests if one not in self._test]  # each has a catalogue of its own
-        self._catalogue = (self._tuning or self._test)[0].audio.references
-        self._probes = choose_probes([one.audio.queries for one in self._tuning or self._test])
-        self._search = _WEAK_CANDIDATES if self._tuning else SearchOptions()
-        self._matcher = matcher
-        self._job = Job(self._catalogue.files, options.threads, options.scheduler, weak_answers=bool(self._tuning))
-        self._settings: Sequence[Setting | None] = settings_of(matcher)[: None if self._tuning else 1] or [None]
-        self._adapters = [self._adapter(replace(self._job, setting=setting)) for setting in self._settings]
-        self._known: dict[Adapter, Known] = {}
-        self._reused = 0  # datasets of the test
 
-    def do(self) -> None:
-        entry, (chosen, *others) = self._entry, self._adapters
-        if others:
-            chosen = self._best_setting()
-        with self._running(chosen, is_again=bool(others)) as runner:
-            tuning = {} if others else self._tuning_outputs(chosen)
-            self._answer_and_check(runner, {**tuning, **{one: entry.output(one) for one in self._test}}, "test")
-        if tuning:
-            entry.trials.append(Trial(chosen.setting, tune(tuning), list(tuning.values())))
-        for dataset in (one for one in self._apart if one.has_whole_catalogue or not entry.remembers):
-            self._answer_apart(chosen, dataset)
-        known = self._known[chosen]
-        entry.setting, entry.made, entry.machine = chosen.setting, known.since, known.machine
-        entry.version = key_of(sorted(known.facts.items()))[:12] if known.facts else ""
-        entry.threshold = next(
-            (one.tuned.threshold for one in entry.trials if one.tuned and one.setting == chosen.setting), None
-        )
-        if self._reused:
-            share = f"{self._reused} of {plural(len(self._test + self._apart), 'dataset')}"
-            message = "Reusing the results of %s on %s, from %s. --force runs it again.%s"
-            log.info(message, entry.name, share, known.since, caveat(known.answers))
+def _test(
+    context: _Context, setting: Setting | None, shared: Sequence[Dataset], session: Session
+) -> tuple[list[Dataset], list[Batch]]:
+    """Have one setting answer `shared` and the datasets that have their own catalogue.
 
-    def _adapter(self, job: Job) -> Adapter:
-        adapter = adapter_of(self._matcher, job)
-        adapter.name = self._entry.name
-        return adapter
+    Return the datasets that can be scored, and all batches of answers.
+    """
+    plan = context.plan
+    tasks = [(datasets, context.task(setting, datasets)) for datasets in _by_catalogue(plan, shared)]
+    last = tasks[-1][1]
+    if (index := find_index(last.adapter, last.references, session)) and len(context.settings) > 1:
+        # The index that tuning built is used before any other is built, unless it has to be built again anyway.
+        tasks = tasks if index.is_external else [tasks[-1], *tasks[:-1]]
+    announce(last.adapter.label, [task for _, task in tasks], session)
 
-    def _answer_apart(self, chosen: Adapter, dataset: Dataset) -> None:
-        """Have a dataset answered against its own catalogue."""
-        entry, references, known = self._entry, dataset.audio.references, self._known[chosen]
-        adapter = chosen
-        if dataset.condition.dataset:  # a built-in matcher may fit its steps to its references
-            job = replace(self._job, references=references.files, setting=self._settings[self._adapters.index(chosen)])
-            self._known[adapter := self._adapter(job)] = known
-        with running(adapter, references, None, self._options, entry.folder / "probes.log") as runner:
-            if not self._answer(runner, {dataset: entry.output(dataset)}, dataset.folder.name):
-                return
-            runner.matcher = chosen
-            entry.notes += filter(None, [self._proof(runner).doubt(known, can_probe=False)])
-        with gathering_notes():
-            named = set(read_output(entry.output(dataset), "csv", references=references.files)["reference_id"])
-        if strange := sorted(named.intersection(self._catalogue.files) - references.files.keys()):
-            why = f"it still finds {first_few(strange)}, which it was not given: its index must forget the last one"
-            if dataset.has_whole_catalogue:
-                raise AfbenchError(f"Against the references of {dataset.condition.name}, {why}.")
-            entry.notes.append(f"It has no results for the smaller catalogues, as {why}.")
-            entry.remembers = True
+    every_reference = {name for dataset in (*plan.test, *plan.tuning) for name in dataset.audio.references.files}
+    scorable, batches = [*plan.test, *plan.smaller_catalogues], list[Batch]()
+    for datasets, task in tasks:
+        stem = context.folder / "batches" / ("test" if datasets is shared else datasets[0].folder.name)
+        outputs = {dataset: context.output(setting, dataset) for dataset in datasets}
+        batches += (answered := answer_datasets(task, outputs, session, stem))
+        named = {name for batch in answered for name in batch.matches["reference_id"]}
+        if remembered := sorted(named & every_reference - task.references.files.keys()):
+            why = f"it still finds {first_few(remembered)}, which it was not given: its index must forget the last one"
+            if datasets[0] not in plan.smaller_catalogues:
+                raise AfbenchError(f"Against the references of {datasets[-1].condition.name}, {why}.")
+            if len(scorable) > len(plan.test):
+                note(f"It has no results for the smaller catalogues, as {why}.")
+            scorable = list(plan.test)
+    return scorable, batches
 
-    def _best_setting(self) -> Adapter:
-        """The first of those that score best on the tuning queries. Those that share an index are run in a row.
 
-        On a cluster the other indexes are made side by side, once the first has shown that they would not disturb each
-        other.
-        """
-        trials: dict[Adapter, Trial] = {}
-        errors: dict[Adapter, AfbenchError] = {}
-
-        def try_settings_of(indexer: Adapter) -> bool:
-            """Those that share its index. Return whether the matcher can run beside itself."""
-            with self._running(indexer) as runner:
-                for adapter in (one for one in self._adapters if one.first_with_its_index(self._adapters) is indexer):
-                    runner.matcher, outputs = adapter, self._tuning_outputs(adapter)
-                    try:
-                        self._answer_and_check(runner, outputs, f"tuning{self._adapters.index(adapter) + 1}")
-                        trials[adapter] = Trial(adapter.setting, tune(outputs), list(outputs.values()))
-                    except MachineError:
-                        raise
-                    except AfbenchError as error:
-                        trials[adapter], errors[adapter] = Trial(adapter.setting, None), error
-                return runner.can_run_beside_itself
-
-        first, *others = dict.fromkeys(one.first_with_its_index(self._adapters) for one in self._adapters)
-        stages = [functools.partial(try_settings_of, indexer) for indexer in others]
-        if try_settings_of(first):
-            side_by_side(stages, self._options.threads, self._options.scheduler, at_once=_MOST_INDEXES_AT_ONCE)
-        else:
-            for stage in stages:
-                stage()
-        failed = [adapter for adapter in self._adapters if adapter in errors]
-        self._entry.notes += [f"The setting {one.setting.label} failed. {errors[one]}" for one in failed]
-        if len(errors) == len(trials):
-            self._entry.notes.clear()
-            raise errors[failed[0]]
-        self._entry.trials = [trials[adapter] for adapter in self._adapters]
-        tuned = {adapter: own for adapter in self._adapters if (own := trials[adapter].tuned)}
-        return max(tuned, key=lambda adapter: (tuned[adapter].is_at_the_suites_levels, tuned[adapter].score))
-
-    @contextmanager
-    def _running(self, adapter: Adapter, *, is_again: bool = False) -> Iterator[Runner]:
-        """`--force` makes each index once, and not `again` for the test queries."""
-        options = replace(self._options, force=self._options.force and not is_again)
-        indexer = adapter.first_with_its_index(self._adapters)
-        with running(indexer, self._catalogue, self._probes, options, self._log("probes", adapter)) as runner:
-            runner.matcher = adapter
-            yield runner
-
-    def _answer_and_check(self, runner: Runner, outputs: Mapping[Dataset, Path], batch_name: str) -> None:
-        """Prove the setting's earlier results good, or let them lapse; and afterwards see that it has not changed."""
-        proof = self._proof(runner)
-        if runner.matcher not in self._known:
-            self._known[runner.matcher] = proof.establish(self._probes, force=self._options.force)
-        if self._answer(runner, outputs, batch_name) and (doubt := proof.doubt(self._known[runner.matcher])):
-            self._entry.notes.append(doubt)
-
-    def _answer(self, runner: Runner, outputs: Mapping[Dataset, Path], batch_name: str) -> bool:
-        """Have those datasets answered that have no results yet, and return whether there were any."""
-        key, waiting = key_of(self._known[runner.matcher].token, self._search), {}
-        for dataset, output in outputs.items():
-            if stamp := self._stamps.done(output, key_of(key, dataset.key), with_cost(output)):
-                self._entry.notes += stamp.notes
-                self._reused += not dataset.is_for_tuning
-            else:
-                waiting[dataset] = output
-        if waiting:
-            stem = self._entry.folder / "batches" / batch_name
-            proof = self._proof(runner)
-            runner.disown_results = proof.let_lapse
-            found, notes = answer_together(runner, waiting, self._search, self._stamps, stem, key)
-            if found:
-                proof.note_a_find()
-            self._entry.notes += notes
-            for dataset, output in waiting.items():
-                self._stamps.write(output, key_of(key, dataset.key), with_cost(output), notes)
-        return bool(waiting)
-
-    def _proof(self, runner: Runner) -> Proof:
-        folder = self._stamps.folder_for(self._tuning_folder(runner.matcher))
-        return Proof(folder, runner, self._log("index", runner.matcher))
-
-    def _log(self, step: str, adapter: Adapter) -> Path:
-        """Each index has its own, named for the first setting that uses it."""
-        number = self._adapters.index(adapter.first_with_its_index(self._adapters)) + 1
-        return self._entry.folder / f"{step}{number if number > 1 else ''}.log"
-
-    def _tuning_outputs(self, adapter: Adapter) -> dict[Dataset, Path]:
-        return {one: self._tuning_folder(adapter) / f"{one.folder.name}.csv" for one in self._tuning}
-
-    def _tuning_folder(self, adapter: Adapter) -> Path:
-        """Named for the setting's values, so that a grid can grow and keep the work that is done."""
-        values = adapter.setting.values
-        return (
-            self._entry.folder
-            / "tuning"
-            / f"{folder_name(adapter.setting.label)[:40]}-{key_of(values)[:6]}".lstrip("-")
-        )
+def _tried(context: _Context, setting: Setting | None, shown: Setting, tuned: Tuned | None) -> Tried:
+    outputs = [context.output(setting, dataset) for dataset in context.plan.all_tuning] if tuned else []
+    cost = summed_cost([asdict(cost) for cost in map(read_cost, outputs) if cost])
+    score, threshold = (tuned.score, tuned.threshold) if tuned else (None, None)
+    return Tried(setting=shown.label, settings=dict(shown.values), score=score, threshold=threshold, cost=cost)

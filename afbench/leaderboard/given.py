@@ -4,20 +4,23 @@ import shutil
 from pathlib import Path
 
 from afbench.common.cache import content_hash, key_of
-from afbench.common.copying import remove
 from afbench.common.errors import AfbenchError
+from afbench.common.store import Key
 from afbench.dataset.archive import open_dataset
 from afbench.dataset.layout import Layout
 from afbench.dataset.linking import link_file
+from afbench.leaderboard.sources import content_key
 from afbench.matchers.staging import DatasetAudio
 
 
-def key_of_given(dataset: Path) -> str:
-    """Stands for a zip's content; or for a folder's tables, and the places of its audio."""
+def key_of_given(dataset: Path) -> Key:
+    """Return the key of a zip's content, or of a folder's tables and audio with the places that its links lead to."""
     if dataset.is_file():
-        return content_hash(dataset)
+        return {"the zip": content_hash(dataset)}
     layout = Layout.existing(dataset)
-    return key_of([content_hash(table) for table in _tables(layout)], [path.resolve() for path in layout.audio()])
+    files = [*_tables(layout), *layout.audio()]
+    places = [(path.relative_to(layout.root), path.resolve()) for path in files]
+    return {"the files": content_key(files, None), "their places": key_of(places)}
 
 
 def take_in(dataset: Path, folder: Path) -> None:
@@ -26,8 +29,6 @@ def take_in(dataset: Path, folder: Path) -> None:
         if any(path.resolve().is_relative_to(folder.parent.resolve()) for path in (dataset, *layout.audio())):
             raise AfbenchError(f"{dataset} is among the datasets that this run makes and replaces; copy it elsewhere.")
         DatasetAudio.of(layout)  # which refuses one that lacks some of its audio
-        remove(folder)
-        folder.mkdir(parents=True)
         for table in _tables(layout):
             shutil.copyfile(table, folder / table.name)
         for path in layout.audio():

@@ -9,7 +9,7 @@ from pathlib import Path
 from afbench.common.errors import AfbenchError, note
 from afbench.common.files import write_text
 from afbench.leaderboard.earlier import EarlierSelf, OtherRun, is_unchanged
-from afbench.leaderboard.entries import folder_name, matches_folder
+from afbench.leaderboard.naming import folder_name, matches_folder
 from afbench.leaderboard.results import Results, ScoredSystem
 from afbench.leaderboard.score import leaderboard
 from afbench.leaderboard.stored import RESULTS, read_results

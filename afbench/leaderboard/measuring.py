@@ -1,5 +1,6 @@
 """All that a leaderboard says of one matcher under one condition."""
 
+from pathlib import Path
 from typing import NamedTuple, cast
 
 from afbench.evaluation.compare import measure_system
@@ -9,7 +10,6 @@ from afbench.evaluation.systems import Benchmark
 from afbench.evaluation.worst_queries import Answer, worst_answers
 from afbench.leaderboard.counting import as_claims, draw_counts, level_for, load, query_scores
 from afbench.leaderboard.datasets import Dataset
-from afbench.leaderboard.entries import Entry
 from afbench.leaderboard.results import ConditionResult, Curve, DrawCounts
 from afbench.scoring.levels import level_named
 from afbench.scoring.ranges import Floats
@@ -25,10 +25,10 @@ class Measurement(NamedTuple):
     worst: list[Answer]
 
 
-def measure(entry: Entry, dataset: Dataset) -> Measurement:
+def measure(name: str, dataset: Dataset, matches: Path, threshold: float | None) -> Measurement:
     """All is counted at the matcher's threshold, but for the hit rates, which take every candidate that it gave."""
-    every_answer = load(dataset, entry.name, entry.output(dataset))
-    claims = as_claims(every_answer, dataset.seconds, entry.threshold)
+    every_answer = load(dataset, name, matches)
+    claims = as_claims(every_answer, dataset.seconds, threshold)
     level = level_for(dataset, claims)
     entrant = Entrant(claims, claims.systems[0], level)
     measured, _ = measure_system(claims, entrant, _TARGET_PRECISION)
@@ -42,7 +42,7 @@ def measure(entry: Entry, dataset: Dataset) -> Measurement:
     result["draws"], result["best_claim_draws"] = map(_as_lists, counts)
     result["query_scores"] = query_scores(claims, both)
     if dataset.condition.sweep and (curves := next(robustness(claims, level), None)):
-        result["curve"] = _curve(curves, entry.name)
+        result["curve"] = _curve(curves, name)
     return Measurement(result, worst_answers(claims, level, _WORST_QUERIES)[0])
 
 

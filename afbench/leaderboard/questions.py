@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from afbench.common.cache import content_hash, key_of
+from afbench.common.cache import key_of
 from afbench.common.errors import AfbenchError, gathering_notes
 from afbench.evaluation.signature import signature
 from afbench.leaderboard.counting import load_truth_of
@@ -26,7 +26,7 @@ class Questions:
     tags: list[list[str]]
 
 
-def questions_of(dataset: Dataset) -> Questions:
+def questions_of(dataset: Dataset, is_in_table: bool) -> Questions:
     condition, level = dataset.condition, level_named(dataset.condition.scored_at)
     with gathering_notes():  # each matcher's scoring will give the same ones
         benchmark = load_truth_of(dataset)
@@ -45,7 +45,7 @@ def questions_of(dataset: Dataset) -> Questions:
         description=dataset.description,
         dataset=f"datasets/{dataset.folder.name}",
         sweep=condition.sweep,
-        in_table=dataset.is_in_table,
+        in_table=is_in_table,
         level=level.name,
         signature=line + (f"|audio:{audio_key(dataset)}" if condition.dataset else ""),
         queries=len(draws),
@@ -62,4 +62,4 @@ def questions_of(dataset: Dataset) -> Questions:
 def audio_key(dataset: Dataset) -> str:
     """Stands for the audio of a dataset that was not made from the run's music, wherever and however it is stored."""
     kinds = (dataset.audio.queries, dataset.audio.references)
-    return key_of([sorted((name, content_hash(path)) for name, path in kind.files.items()) for kind in kinds])[:12]
+    return key_of([sorted(kind.checksums.items()) for kind in kinds])[:12]

@@ -76,6 +76,8 @@ class TotalCost(TypedDict):
 
     Attributes:
         cpu_seconds, index_cpu_seconds, query_cpu_seconds, peak_memory_mb, index_bytes_per_hour: As in `afbench.Cost`.
+        wall_seconds, query_wall_seconds: The elapsed time, which includes waiting for a server. Results of 1.2.0 lack
+            these two.
     """
 
     cpu_seconds: float
@@ -83,6 +85,8 @@ class TotalCost(TypedDict):
     query_cpu_seconds: float | None
     peak_memory_mb: float
     index_bytes_per_hour: float | None
+    wall_seconds: NotRequired[float]
+    query_wall_seconds: NotRequired[float]
 
 
 class Tried(TypedDict):
@@ -114,7 +118,8 @@ class ScoredSystem(TypedDict):
         cost: What it used on the shared catalogue's test queries. A dataset with its own references has its cost
             under `conditions`.
         notes: The warnings about its results.
-        made, machine, version: When it answered; and hashes that stand for the machine, and for the matcher's files.
+        made, machine, version: When it answered; and hashes that stand for the machine, and for the key under which its
+            answers are kept. The last is empty if they are not kept.
         origin: The results that it joined from, through `--against`; null if it was run.
     """
 

@@ -1,21 +1,11 @@
 """From each matcher's measurements to its score, and to one leaderboard. `scoring/suite_score.py` has the formulas."""
 
-import itertools
-import json
-import os
-import re
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
-from pathlib import Path
+from dataclasses import replace
 
-import numpy as np
-
-from afbench.common.errors import gathering_notes, note
-from afbench.common.notes import alike_notes_joined
+from afbench.evaluation.ranking import paired_tests
 from afbench.evaluation.results import Figures, PairedTest
-from afbench.leaderboard.datasets import Dataset
-from afbench.leaderboard.entries import Entry, Trial
-from afbench.leaderboard.measuring import Measurement, measure
+from afbench.evaluation.verdict import lead_in_words
 from afbench.leaderboard.results import (
     ConditionResult,
     ConditionSummary,
@@ -23,67 +13,11 @@ from afbench.leaderboard.results import (
     Results,
     ScoredSystem,
     TotalCost,
-    Tried,
     counts_of,
 )
-from afbench.leaderboard.verdict import lead_in_words, verdict
-from afbench.matchers.cost import read_cost
-from afbench.matchers.settings import Setting
-from afbench.scoring.significance import SIGNIFICANT, holm
-from afbench.scoring.suite_score import Counts, compare_scores, score_interval, suite_score
-
-Measurements = Mapping[str, Mapping[Dataset, Measurement]]  # by the matcher's name
-_MOST_FOLDERS_SHOWN = 20
-
-
-def measure_entries(entries: Sequence[Entry], datasets: Sequence[Dataset]) -> Measurements:
-    """Each matcher that has answered, by itself. One whose matches cannot be scored has failed."""
-    measurements = {}
-    for entry in (entry for entry in entries if entry.error is None):
-        with entry.failing_alone():
-            with gathering_notes() as notes, alike_notes_joined(str(entry.output(one)) for one in datasets):
-                tests = (one for one in datasets if not one.is_for_tuning)
-                own = {one: measure(entry, one) for one in tests if one.has_whole_catalogue or not entry.remembers}
-            json.dumps([one.result for one in own.values()], allow_nan=False)  # as results.json will
-            measurements[entry.name] = own
-            entry.notes += notes
-            for message in notes:
-                note(message)
-    return measurements
-
-
-def system_of(entry: Entry, measured: Measurements) -> ScoredSystem | FailedSystem:
-    """Without its score and its cost, which `leaderboard` gives it."""
-    if entry.error is not None:
-        error = _without_paths(entry.error, entry.out)
-        return FailedSystem(name=entry.name, status="failed", conditions={}, error=error, log=entry.log)
-    own, settings = measured[entry.name], [trial.setting for trial in entry.trials] or [entry.setting]
-    shortened = _with_short_paths(settings, entry.out)
-    shown = shortened[list(map(repr, settings)).index(repr(entry.setting))]
-    by_size: list[ConditionResult] = [
-        {**one.result, "references": len(dataset.audio.references.files)}
-        for dataset, one in own.items()
-        if dataset.condition.negatives
-    ]
-    return {
-        "name": entry.name,
-        "status": "unranked",
-        "mean_score": None,
-        "mean_score_low": None,
-        "mean_score_high": None,
-        "setting": shown.label,
-        "settings": dict(shown.values),
-        "threshold": entry.threshold,
-        "tried": list(map(_tried, entry.trials, shortened)),
-        "conditions": {one.condition.name: own[one].result for one in own if one.has_whole_catalogue},
-        "catalogue_sizes": sorted(by_size, key=lambda result: result["references"]),
-        "cost": None,
-        "notes": [_without_paths(message, entry.out) for message in entry.notes],
-        "made": entry.made,
-        "machine": entry.machine,
-        "version": entry.version,
-        "origin": None,
-    }
+from afbench.leaderboard.verdict import verdict
+from afbench.scoring.ranking import F1
+from afbench.scoring.suite_score import score_interval, suite_score
 
 
 def leaderboard(run: Results, systems: Sequence[ScoredSystem | FailedSystem]) -> Results:
@@ -125,24 +59,6 @@ def _scored(system: ScoredSystem, conditions: Sequence[ConditionSummary]) -> Sco
     }
 
 
-def _with_short_paths(settings: Sequence[Setting], out: Path) -> list[Setting]:
-    """Cut the paths in the settings' values down to the fewest last folders that still tell the settings apart."""
-    for folders in range(_MOST_FOLDERS_SHOWN):
-        shortened = [
-            {key: _without_paths(value, out, folders) if isinstance(value, str) else value for key, value in values}
-            for values in (setting.values.items() for setting in settings)
-        ]
-        if len({Setting(values).label for values in shortened}) == len(settings):
-            return [Setting(values, setting.name) for values, setting in zip(shortened, settings, strict=True)]
-    return list(settings)
-
-
-def _tried(trial: Trial, setting: Setting) -> Tried:
-    score, threshold = (trial.tuned.score, trial.tuned.threshold) if trial.tuned else (None, None)
-    cost = _summed([asdict(cost) for cost in map(read_cost, trial.outputs) if cost])
-    return Tried(setting=setting.label, settings=dict(setting.values), score=score, threshold=threshold, cost=cost)
-
-
 def catalogue_costs(
     results: Mapping[str, ConditionResult], conditions: Sequence[ConditionSummary]
 ) -> dict[str | None, TotalCost]:
@@ -151,7 +67,7 @@ def catalogue_costs(
     for condition in conditions:
         if cost := results[condition["name"]]["cost"]:
             costs.setdefault(condition["name"] if condition["has_own_references"] else None, []).append(cost)
-    return {name: total for name, figures in costs.items() if (total := _summed(figures))}
+    return {name: total for name, figures in costs.items() if (total := summed_cost(figures))}
 
 
 def total_cost(results: Mapping[str, ConditionResult], conditions: Sequence[ConditionSummary]) -> TotalCost | None:
@@ -159,13 +75,17 @@ def total_cost(results: Mapping[str, ConditionResult], conditions: Sequence[Cond
     return next(iter(catalogue_costs(results, conditions).values()), None)
 
 
-def _summed(costs: Sequence[Figures]) -> TotalCost | None:
+def summed_cost(costs: Sequence[Figures]) -> TotalCost | None:
     """Add up one catalogue's costs, counting its index once. A matcher of one step indexes at every start."""
     if not costs:
         return None
     index_cpu = costs[0].get("index_cpu_seconds")
     query_cpu = sum((cost.get("cpu_seconds") or 0) - (cost.get("index_cpu_seconds") or 0) for cost in costs)
+    index_wall = costs[0].get("index_wall_seconds") or 0
+    query_wall = sum((cost.get("wall_seconds") or 0) - (cost.get("index_wall_seconds") or 0) for cost in costs)
     return {
+        "wall_seconds": index_wall + query_wall,
+        "query_wall_seconds": query_wall,
         "cpu_seconds": (index_cpu or 0) + query_cpu,
         "index_cpu_seconds": index_cpu,
         "query_cpu_seconds": None if index_cpu is None else query_cpu,
@@ -175,41 +95,5 @@ def _summed(costs: Sequence[Figures]) -> TotalCost | None:
 
 
 def _paired_tests(systems: Sequence[ScoredSystem], conditions: Sequence[str]) -> list[PairedTest]:
-    """A test of each two matchers' scores under the `conditions`, of which `a` has the higher."""
-    counts = {one["name"]: [counts_of(one["conditions"][name]) for name in conditions] for one in systems}
-    pairs = list(itertools.combinations(sorted(counts, key=lambda name: -suite_score(counts[name])), 2))
-    leads = [compare_scores(counts[a], counts[b]) for a, b in pairs]
-    corrected = holm(np.array([lead.p_value for lead in leads])).tolist()
-    return [
-        PairedTest(
-            a=a,
-            b=b,
-            difference=lead.difference,
-            low=lead.low,
-            high=lead.high,
-            best_claim_difference=best_claim_lead(counts[a], counts[b]),
-            p_value=p_value,
-            p_uncorrected=lead.p_value,
-            is_better=p_value < SIGNIFICANT and lead.difference > 0,
-        )
-        for (a, b), lead, p_value in zip(pairs, leads, corrected, strict=True)
-    ]
-
-
-def best_claim_lead(one: Sequence[Counts], other: Sequence[Counts]) -> float:
-    ours, theirs = (suite_score([Counts(own.best_claim, own.best_claim) for own in side]) for side in (one, other))
-    return ours - theirs
-
-
-def _without_paths(text: str, out: Path, folders: int = 0) -> str:
-    """Shorten the paths in a text, because results are passed around.
-
-    A path within the run is given from there. Any other keeps its file name and its last `folders`.
-    """
-
-    def last_folders(path: re.Match[str]) -> str:
-        return "".join(re.findall(r"[^/\\]+[/\\]", path[0])[-folders:]) if folders else ""
-
-    for folder in (out.absolute(), out):
-        text = re.sub(rf"(?<![\w/.-]){re.escape(f'{folder}{os.sep}')}", "", text)
-    return re.sub(r"""(?<![\w.:/])(?:[A-Z]:)?(?:[/\\][^\s/\\"']+)+[/\\](?=[^\s/\\])""", last_folders, text)
+    counts = {system["name"]: [counts_of(system["conditions"][name]) for name in conditions] for system in systems}
+    return paired_tests({name: [table.outcome() for table in tables] for name, tables in counts.items()}, F1)

@@ -1,7 +1,9 @@
 """What a run's datasets are made from: the distinct tracks, and the user's recordings."""
 
 import functools
-from collections.abc import Mapping
+import os
+import shutil
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,13 +12,15 @@ import pandas as pd
 from afbench.audio.tools import tool_versions
 from afbench.baseline.fingerprints import fingerprint_of
 from afbench.baseline.version import code_version
-from afbench.common.cache import key_of
+from afbench.common.cache import content_hash, key_of
+from afbench.common.files import PathLike, atomic_path
 from afbench.common.names import media_files
+from afbench.common.parallel import parallel_map
+from afbench.common.store import Store
 from afbench.common.version import VERSION
 from afbench.corpus.filtering import filter_tracks
 from afbench.corpus.listing import tracks_in
 from afbench.leaderboard.speech import has_mostly_short_clips, is_joined_speech, join_clips
-from afbench.leaderboard.stamps import Stamps, content_key
 from afbench.tables.tracks import read_tracks
 from afbench.tables.writer import write_frame
 
@@ -37,21 +41,40 @@ class Sources:
 
 
 def gather_sources(
-    music: Path, recordings: Mapping[str, Path], stamps: Stamps, threads: int | None, scheduler: str | None
+    music: Path, recordings: Mapping[str, Path], out: Path, threads: int | None, scheduler: str | None
 ) -> Sources:
+    """List and filter the music, and join short clips of speech. The results go to the run folder `out`."""
     # The filter's fingerprints are made as the tracks are listed, so that each is decoded once.
     listed = (
         tracks_in([music], str(music), threads, scheduler, fingerprint_of) if music.is_dir() else read_tracks(music)
     )
-    write_frame(stamps.out / "tracks.csv", listed)
-    music_key, distinct = content_key(listed["track_file"].tolist(), threads), stamps.out / "distinct.csv"
-    filtering = functools.partial(filter_tracks, listed, distinct, threads=threads, scheduler=scheduler)
-    stamps.make(distinct, key_of(VERSION, code_version(), music_key, listed.to_numpy().tolist()), filtering)
+    write_frame(out / "tracks.csv", listed)
+    music_key = content_key(listed["track_file"].tolist(), threads)
+    key = {
+        "the filter": f"{VERSION} {code_version()}",
+        "the music": music_key,
+        "the list": key_of(listed.to_numpy().tolist()),
+    }
+    filtered = Store(out / ".done", out).get_or_make(
+        "distinct",
+        key,
+        lambda draft: filter_tracks(listed, draft / "distinct.csv", threads=threads, scheduler=scheduler),
+    )
+    for name in ("distinct.csv", "distinct.dropped.csv"):
+        with atomic_path(out / name) as copy:
+            shutil.copyfile(filtered / name, copy)
 
     keys = {kind: content_key(media_files(folder), threads) for kind, folder in recordings.items()}
     if "speech" in recordings and has_mostly_short_clips(recordings["speech"], threads):
-        talk = stamps.out / "talk"  # not `speech`, to which the kept datasets of afbench 1.1 link
         joining = functools.partial(join_clips, recordings["speech"], threads=threads)
-        stamps.make_folder(talk, key_of(tool_versions(()), keys["speech"]), joining, media_files, is_joined_speech)
+        key = {**tool_versions(()), "the speech": keys["speech"]}
+        # The folder is not called `speech`, because the kept datasets of afbench 1.1 link to that.
+        talk = Store(out, out).get_or_make("talk", key, joining, is_own_if_unrecorded=is_joined_speech)
         recordings = {**recordings, "speech": talk}
-    return Sources(read_tracks(distinct), music_key, recordings, keys)
+    return Sources(read_tracks(out / "distinct.csv"), music_key, recordings, keys)
+
+
+def content_key(files: Sequence[PathLike], threads: int | None) -> str:
+    """Hash the names and the contents of those `files` that exist."""
+    present = list(filter(os.path.isfile, files))
+    return key_of([os.path.basename(file) for file in present], *parallel_map(content_hash, present, threads))

@@ -8,7 +8,6 @@ import numpy as np
 from afbench.audio.encode import encode
 from afbench.audio.excerpts import read_excerpt
 from afbench.audio.scan import scan
-from afbench.common.copying import remove
 from afbench.common.files import atomic_path
 from afbench.common.names import media_files
 from afbench.common.parallel import parallel_map
@@ -27,9 +26,7 @@ def has_mostly_short_clips(folder: Path, threads: int | None) -> bool:
 
 
 def join_clips(folder: Path, target: Path, threads: int | None) -> None:
-    """Join the clips under `folder`, each without its silent ends, into two-minute files in the draft `target`."""
-    remove(target)
-    target.mkdir(parents=True)
+    """Join the clips under `folder`, each without its silent ends, into two-minute files in `target`."""
     seconds = measure_durations([str(file) for file in media_files(folder)], threads)
     waiting: list[Audio] = []
     for number, clip in enumerate(parallel_map(_trimmed, seconds, threads), 1):

@@ -1,6 +1,6 @@
 """What one setting of a matcher is worth on the tuning queries, and the threshold at which it is worth most."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -35,10 +35,13 @@ class Tuned(NamedTuple):
     is_at_the_suites_levels: bool  # or else its score is of an easier level
 
 
-def tune(outputs: Mapping[Dataset, Path]) -> Tuned:
-    """One threshold serves all conditions. `outputs` has the matches for each of the tuning datasets."""
+def tune(outputs: Mapping[Dataset, Path], negatives: Sequence[Dataset]) -> Tuned:
+    """Choose one threshold for all conditions.
+
+    `outputs` has the matches for each tuning dataset. Those among `negatives` have only queries without an answer.
+    """
     with gathering_notes():  # the test queries will give the same ones
-        answers = {dataset: _answers(dataset, outputs) for dataset in outputs if dataset.has_answers}
+        answers = {dataset: _answers(dataset, outputs, negatives) for dataset in outputs if dataset not in negatives}
     levels = {dataset: level_for(dataset, benchmark) for dataset, benchmark in answers.items()}
     both_ways = [tallies(answers[dataset], level) for dataset, level in levels.items()]
     given = [as_given.pairing.score for as_given, _ in both_ways if as_given.pairing.score is not None]
@@ -53,11 +56,11 @@ def tune(outputs: Mapping[Dataset, Path]) -> Tuned:
     )
 
 
-def _answers(dataset: Dataset, outputs: Mapping[Dataset, Path]) -> Benchmark:
+def _answers(dataset: Dataset, outputs: Mapping[Dataset, Path], all_negatives: Sequence[Dataset]) -> Benchmark:
     """A condition's tuning answers, with those to its queries from held-out tracks if it has any."""
     references, seconds = dataset.audio.references.files, dict(dataset.seconds)
     matches = read_output(outputs[dataset], "csv", references=references)
-    for negatives in (one for one in outputs if one.condition is dataset.condition and not one.has_answers):
+    for negatives in (other for other in all_negatives if other.condition is dataset.condition):
         matches = with_negatives(matches, read_output(outputs[negatives], "csv", references=references))
         seconds |= {negative_id(name): length for name, length in negatives.seconds.items()}
     return as_claims(load(dataset, "", matches), seconds)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from afbench.common.errors import plural
 from afbench.evaluation.results import PairedTest
+from afbench.evaluation.verdict import lead_in_words
 from afbench.leaderboard.results import ScoredSystem
-from afbench.scoring.significance import SIGNIFICANT
 
 
 def verdict(
@@ -24,14 +24,3 @@ def verdict(
     for system in (system for system in systems if system["status"] == "unranked"):
         sentences.append(f"{system['name']} is not ranked, since it lacks the times that the suite's levels need.")
     return " ".join([*sentences, *([f"The catalogue has {plural(references, 'reference')}."] if references else [])])
-
-
-def lead_in_words(tests: Sequence[PairedTest]) -> str:
-    """What the first of the `tests` shows."""
-    test = tests[0]
-    gap = f"{100 * test['difference']:.1f} points (95% interval {100 * test['low']:.1f} to {100 * test['high']:.1f})"
-    if test["is_better"]:
-        return f"{test['a']} is better than {test['b']}, by {gap}."
-    if test["p_uncorrected"] < SIGNIFICANT:
-        return f"{test['a']} leads {test['b']} by {gap}, but among {len(tests)} comparisons that may be chance."
-    return f"These queries cannot tell {test['a']} from {test['b']}: they differ by {gap}."

@@ -1,7 +1,7 @@
-"""A matcher's program on a Dask cluster: the index step on one worker, and the queries in shares on all of them.
+"""A matcher's program on a Dask cluster: the index step on one worker, and the queries in shards on all of them.
 
-Each share is answered on a stage of its own, with its own copy of the index. So the shares cannot disturb each other,
-and when a worker dies, another begins its share again from nothing.
+Each shard is answered in a staging folder of its own, with its own copy of the index. So the shards cannot disturb each
+other, and when a worker dies, another begins its shard again.
 """
 
 import functools
@@ -10,7 +10,7 @@ import platform
 import shutil
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
@@ -21,32 +21,29 @@ import pandas as pd
 
 from afbench.common import processes
 from afbench.common.cluster import memory_slot, thread_variables, worker_threads
-from afbench.common.copying import copy_file, copy_folder, remove
-from afbench.common.errors import AfbenchError, MachineError, first_few, gathering_notes, note
+from afbench.common.copying import copy_path, remove
+from afbench.common.errors import AfbenchError, MachineError, gathering_notes, note
 from afbench.common.files import scratch_folder
 from afbench.common.ownership import record_files
 from afbench.common.parallel import Workers, unseen_by_worker
 from afbench.common.progress import showing_life, with_progress
 from afbench.embeddings.search import EmbeddingSearch
 from afbench.formats.reading import as_matches_file, concatenate
-from afbench.matchers.adapter import Workplace
+from afbench.matchers.adapter import Adapter, Executor, Workplace
 from afbench.matchers.cost import Usage
 from afbench.matchers.measure import MatcherFailed, MatcherKilled, MatcherSaidNothing
 from afbench.matchers.program_adapter import ProgramAdapter
 from afbench.matchers.raw_output import RunFiles
-from afbench.matchers.reuse.identity import afbenchs_code
-from afbench.matchers.reuse.probes import are_the_same, as_answers
+from afbench.matchers.revision import afbench_code_hash
 from afbench.matchers.staging import AudioFiles, Stage
-from afbench.tables.columns import RANK
 
 Result = TypeVar("Result")
-_SMALLEST_SHARE, _LARGEST_SHARE = 4, 250  # queries; each share pays for the matcher's start
-_MOST_ASKED_AGAIN = 12
+_SMALLEST_SHARD, _LARGEST_SHARD = 4, 250  # queries; each shard pays for one start of the matcher
 
 
 @dataclass(frozen=True)
-class _Answered:
-    """One share. It has no `matches` if the matcher failed on it."""
+class _ShardResult:
+    """The outcome of one shard. It has an `error` and no `matches` if the matcher gave no table."""
 
     files: RunFiles
     notes: list[str]
@@ -54,132 +51,89 @@ class _Answered:
     usage: Usage = field(default_factory=Usage)
     error: AfbenchError | None = None
 
-    @property
-    def has_failed(self) -> bool:
-        """Beyond doubt. No output, or one that is no table, may be how the matcher says that it found nothing."""
-        return isinstance(self.error, MatcherFailed) and not isinstance(self.error, MatcherSaidNothing)
-
 
 @dataclass(frozen=True)
-class OnACluster:
-    """Runs a program's two steps on `workers`, with the arguments and the results that they have on this machine.
+class ClusterExecutor(Executor):
+    """Runs a program's steps on `workers`, with the arguments and the results that they have on this machine."""
 
-    If the workers turn out to answer otherwise than this machine, `disown_results` is called.
-    """
-
-    matcher: ProgramAdapter
     workers: Workers
-    disown_results: Callable[[], None]
 
-    def index(self, work: Workplace, folder: Path, log: Path) -> Usage:
+    def index(self, adapter: Adapter, work: Workplace, folder: Path, log: Path) -> Usage:
+        """Run the index step on one worker."""
         work.stage.put(work.references)
-        with showing_life(f"{self.matcher.name} is indexing on a worker"), _errand(work) as errand:
-            task = self._submit(errand, _index, _with_absolute_paths(work), folder, log.absolute())
-            usage, notes = self.workers.result(task)
+        with showing_life(f"{adapter.name} is indexing on a worker"), _job_dir(work) as job_dir:
+            future = self._submit(job_dir, _index, adapter, _with_absolute_paths(work), folder, log.absolute())
+            usage, notes = self.workers.result(future)
         for message in notes:
             note(message)
         return usage
 
     def query(
-        self, work: Workplace, index: Path, queries: AudioFiles, files: RunFiles, search: EmbeddingSearch | None
-    ) -> tuple[pd.DataFrame, Usage]:
-        """The time of all the shares is added up, so the wall time is what one core would have taken.
-
-        A share with no table of answers may have had no match, or its matcher may have given up. So it is asked again,
-        with a `witness` at its end: a query that has a match. If there is still no table, that is an error.
-        """
-        staged = _as_staged(queries, work.stage)
-        shares = dict(enumerate(_in_shares(staged, self.workers.count()), 1))
-        if self.matcher.queries_with_references:
-            work = replace(work, references=_as_staged(work.references, work.stage))
-        ask = functools.partial(self._answer_shares, work, index, files, search)
-        answered = ask(shares)
-        with_matches = {number: _with_matches(share, answered[number].matches) for number, share in shares.items()}
-        if witness := next((names[0] for names in with_matches.values() if names), None):
-            silent = {number: share for number, share in shares.items() if answered[number].error}
-            again = ask({number: _only(staged, [*share.files, witness]) for number, share in silent.items()})
-            answered |= {number: _without(one, witness) for number, one in again.items()}
-        if error := next((one.error for one in answered.values() if one.error), None):
-            raise error
-        tables = [one.matches for one in answered.values() if one.matches is not None]
-        matches = as_matches_file(concatenate(tables, str(files.raw_folder)))
-
-        firsts = [next(iter(with_matches[number] or share.files)) for number, share in shares.items()]
-        asked_again = _only(queries, firsts[:: math.ceil(len(shares) / _MOST_ASKED_AGAIN)])
-        self._compare_with_this_machine(work, index, asked_again, search, matches)
-        return matches, functools.reduce(Usage.then, (one.usage for one in answered.values()))
-
-    def _answer_shares(
         self,
+        adapter: Adapter,
         work: Workplace,
         index: Path,
+        queries: AudioFiles,
         files: RunFiles,
         search: EmbeddingSearch | None,
-        shares: Mapping[int, AudioFiles],
-    ) -> dict[int, _Answered]:
-        with _errand(work) as errand:
-            arguments = _with_absolute_paths(work), index, search, errand
-            results = self.workers.in_order(
-                lambda number: self._submit(errand, _answer, shares[number], *arguments), shares
-            )
-            shown = with_progress(results, f"{self.matcher.name}'s shares", len(shares)) if shares else ()
-            return {number: _collect(one, number, files) for number, one in shown}
+    ) -> tuple[pd.DataFrame, Usage]:
+        """Run the query step in shards. Their times are added up, so the wall time is what one core would take.
 
-    def _submit(self, errand: Path, step: Callable[..., Result], *arguments: object) -> Future[Result]:
-        matcher = self.matcher.starting_in(Path.cwd())
-        return self.workers.submit(_on_a_worker, afbenchs_code(), errand, step, matcher, *arguments)
+        A shard without a table of answers may have had no match, or the matcher may have given up. So it is run again
+        with a control query, which is known to have a match. If there is still no table, that is an error.
+        """
+        assert isinstance(adapter, ProgramAdapter)
+        staged = _as_staged(queries, work.stage)
+        if adapter.queries_with_references:
+            work = replace(work, references=_as_staged(work.references, work.stage))
 
-    def _compare_with_this_machine(
-        self, work: Workplace, index: Path, queries: AudioFiles, search: EmbeddingSearch | None, matches: pd.DataFrame
-    ) -> None:
-        """Ask some queries again here. That shows a worker with another matcher, and starts that share a file."""
-        with gathering_notes(), _errand(work) as errand:
-            staged = _as_staged(queries, work.stage)
-            here = _answer(self.matcher, staged, work, index, search, errand)
-        if here.has_failed:
-            note("The matcher fails on this machine, so what the workers answered could not be checked here.")
-            return
-        answers_here = matches[:0] if here.matches is None else here.matches
-        if differing := [name for name in queries.files if not _agree(matches, answers_here, name)]:
-            self.disown_results()
-            note(
-                f"The workers answered {first_few(differing)} otherwise than this machine does, of "
-                f"{len(queries.files)} queries that were asked again. The matcher differs between the machines, writes "
-                "to one place from all its starts, or never repeats itself. Run it without --scheduler to be sure, or "
-                "mend it and add --force."
-            )
+        def run_shards(shards: Mapping[int, list[str]]) -> dict[int, _ShardResult]:
+            with _job_dir(work) as job_dir:
+                arguments = _with_absolute_paths(work), index, search, job_dir
+                results = self.workers.in_order(
+                    lambda number: self._submit(job_dir, _query, adapter, staged.only(shards[number]), *arguments),
+                    shards,
+                )
+                shown = with_progress(results, f"{adapter.name}'s shards", len(shards)) if shards else ()
+                return {number: _collect(result, number, files) for number, result in shown}
+
+        shards = dict(enumerate(_in_shards(list(staged.files), self.workers.count()), 1))
+        results = run_shards(shards)
+        matched = {
+            query for result in results.values() if result.matches is not None for query in result.matches["query_id"]
+        }
+        if control_query := next((query for query in staged.files if query in matched), None):
+            silent = {number: [*shard, control_query] for number, shard in shards.items() if results[number].error}
+            results |= {number: _without(result, control_query) for number, result in run_shards(silent).items()}
+        if error := next((result.error for result in results.values() if result.error), None):
+            raise error
+        tables = [result.matches for result in results.values() if result.matches is not None]
+        usage = functools.reduce(Usage.then, (result.usage for result in results.values()))
+        return as_matches_file(concatenate(tables, str(files.raw_folder))), usage
+
+    def _submit(
+        self, job_dir: Path, step: Callable[..., Result], adapter: Adapter, *arguments: object
+    ) -> Future[Result]:
+        """Submit a step. A program without a folder of its own starts in this process's working folder."""
+        assert isinstance(adapter, ProgramAdapter)
+        on_worker = adapter.with_program(folder=adapter.program.folder or Path.cwd())
+        return self.workers.submit(_on_a_worker, afbench_code_hash(), job_dir, step, on_worker, *arguments)
 
 
-def _with_matches(share: AudioFiles, matches: pd.DataFrame | None) -> list[str]:
-    found = set() if matches is None else set(matches["query_id"])
-    return [name for name in share.files if name in found]
-
-
-def _without(answered: _Answered, query: str) -> _Answered:
-    matches = answered.matches
-    return answered if matches is None else replace(answered, matches=matches[matches["query_id"] != query])
-
-
-def _agree(one: pd.DataFrame, other: pd.DataFrame, query: str) -> bool:
-    """A table with no second candidate has no ranks."""
-    own = [table[table["query_id"] == query].drop(columns=RANK, errors="ignore") for table in (one, other)]
-    return are_the_same(*map(as_answers, own))
+def _without(result: _ShardResult, query: str) -> _ShardResult:
+    matches = result.matches
+    return result if matches is None else replace(result, matches=matches[matches["query_id"] != query])
 
 
 def _as_staged(audio: AudioFiles, stage: Stage) -> AudioFiles:
-    """`audio` as it lies on the shared `stage`, converted if the matcher asks for that."""
+    """Return `audio` as it lies on the shared `stage`, converted if the matcher asks for that."""
     staged = stage.put(audio)
     return replace(audio, files=staged.paths, folder=staged.folder)
 
 
-def _only(queries: AudioFiles, names: Sequence[str]) -> AudioFiles:
-    return replace(queries, files={name: queries.files[name] for name in names}, known_seconds={})
-
-
-def _in_shares(queries: AudioFiles, threads: int) -> list[AudioFiles]:
-    names = list(queries.files)
-    size = min(max(math.ceil(len(names) / threads), _SMALLEST_SHARE), _LARGEST_SHARE)
-    return [_only(queries, names[first : first + size]) for first in range(0, len(names), size)]
+def _in_shards(queries: list[str], threads: int) -> list[list[str]]:
+    size = min(max(math.ceil(len(queries) / threads), _SMALLEST_SHARD), _LARGEST_SHARD)
+    return [queries[first : first + size] for first in range(0, len(queries), size)]
 
 
 def _with_absolute_paths(work: Workplace) -> Workplace:
@@ -190,51 +144,52 @@ def _with_absolute_paths(work: Workplace) -> Workplace:
 
 
 @contextmanager
-def _errand(work: Workplace) -> Iterator[Path]:
-    """A shared folder for what workers hand back. Once it is gone, they stop the programs that they started for it."""
-    with tempfile.TemporaryDirectory(prefix="errand-", dir=work.stage.folder, ignore_cleanup_errors=True) as folder:
+def _job_dir(work: Workplace) -> Iterator[Path]:
+    """Yield a shared folder for what workers hand back. Once it is gone, they stop the programs that they started."""
+    with tempfile.TemporaryDirectory(prefix="job-", dir=work.stage.folder, ignore_cleanup_errors=True) as folder:
         yield Path(folder)
 
 
-def _collect(answered: _Answered, number: int, files: RunFiles) -> _Answered:
-    """Move a share's log and raw output to the run's own, and give its notes or its error in terms of those."""
-    own, raw = answered.files, files.raw_folder / f"share{number:04}.txt"
-    with own.log.open("rb") as source, files.log.open("ab") as target:
+def _collect(result: _ShardResult, number: int, files: RunFiles) -> _ShardResult:
+    """Move a shard's log and raw output to the batch's own, and give its notes or its error with those paths."""
+    shard_files, raw = result.files, files.raw_folder / f"share{number:04}.txt"
+    with shard_files.log.open("rb") as source, files.log.open("ab") as target:
         shutil.copyfileobj(source, target)
     files.raw_folder.mkdir(exist_ok=True)
-    if own.raw_file.exists():
-        shutil.move(own.raw_file, raw)
-    for written in own.raw_folder.glob("*"):
+    if shard_files.raw_file.exists():
+        shutil.move(shard_files.raw_file, raw)
+    for written in shard_files.raw_folder.glob("*"):
         shutil.move(written, files.raw_folder / written.name)
     record_files(files.raw_folder)
 
-    def in_our_terms(message: str) -> str:
-        for theirs, ours in ((own.log, files.log), (own.raw_file, raw), (own.raw_folder, files.raw_folder)):
-            message = message.replace(str(theirs), str(ours))
+    def with_final_paths(message: str) -> str:
+        moves = {shard_files.log: files.log, shard_files.raw_file: raw, shard_files.raw_folder: files.raw_folder}
+        for old, new in moves.items():
+            message = message.replace(str(old), str(new))
         return message
 
-    for message in answered.notes:
-        note(in_our_terms(message))
-    error = answered.error
+    for message in result.notes:
+        note(with_final_paths(message))
+    error = result.error
     if isinstance(error, MatcherFailed):
         error = type(error)(error.what, files.log)
+        if not isinstance(error, MatcherSaidNothing):  # No output may be how the matcher says that it found nothing.
+            raise error
     elif error:
-        error = AfbenchError(in_our_terms(str(error)))
-    if error and answered.has_failed:
-        raise error
-    return replace(answered, error=error)
+        error = AfbenchError(with_final_paths(str(error)))
+    return replace(result, error=error)
 
 
 # What follows runs on a worker.
 
 
-def _on_a_worker(code: str, errand: Path, step: Callable[..., Result], *arguments: object) -> Result:
-    if code != afbenchs_code():
-        raise AfbenchError(f"The worker on {platform.node()} has another afbench; install this one there, or stop it.")
-    if not errand.is_dir():
-        raise unseen_by_worker(errand.parent.parent)
-    with _stopped_without(errand):
-        with suppress(MatcherKilled):  # a worker that is being shut down may see its matcher die first
+def _on_a_worker(code: str, job_dir: Path, step: Callable[..., Result], *arguments: object) -> Result:
+    if code != afbench_code_hash():
+        raise MachineError(f"The worker on {platform.node()} has another afbench; install this one there, or stop it.")
+    if not job_dir.is_dir():
+        raise unseen_by_worker(job_dir.parent.parent)
+    with _stopped_without(job_dir):
+        with suppress(MatcherKilled):  # A worker that is being shut down may see its matcher die first.
             result = step(*arguments)
             if not isinstance(getattr(result, "error", None), MatcherKilled):
                 return result
@@ -242,13 +197,13 @@ def _on_a_worker(code: str, errand: Path, step: Callable[..., Result], *argument
 
 
 @contextmanager
-def _stopped_without(errand: Path) -> Iterator[None]:
-    """Dask cannot stop a task that has begun, so the task looks for itself whether it is still wanted."""
+def _stopped_without(job_dir: Path) -> Iterator[None]:
+    """Stop the body's programs once `job_dir` is gone, because Dask cannot stop a task that has begun."""
     stop = threading.Event()
 
     def watch() -> None:
         while not stop.wait(1):
-            if not errand.is_dir():
+            if not job_dir.is_dir():
                 stop.set()
 
     processes.stop_programs_on(stop)
@@ -260,38 +215,37 @@ def _stopped_without(errand: Path) -> Iterator[None]:
         processes.stop_programs_on(threading.Event())
 
 
-def _index(matcher: ProgramAdapter, work: Workplace, folder: Path, log: Path) -> tuple[Usage, list[str]]:
-    """With all of the worker's threads. A worker that died may have left half an index."""
+def _index(adapter: ProgramAdapter, work: Workplace, folder: Path, log: Path) -> tuple[Usage, list[str]]:
+    """Run the index step with all of the worker's threads, after clearing what a dead worker may have left."""
     if not folder.parent.is_dir():
         raise unseen_by_worker(folder.parent)
     remove(folder)
     folder.mkdir()
-    threads = worker_threads(matcher.program.bytes_per_thread)
-    program = replace(matcher.program, env={**thread_variables(threads), **matcher.program.env})
+    threads = worker_threads(adapter.program.bytes_per_thread)
+    adapter = adapter.with_program(env={**thread_variables(threads), **adapter.program.env})
     with gathering_notes() as notes:
-        return ProgramAdapter(program, matcher.setting).index(replace(work, threads=threads), folder, log), notes
+        return adapter.index(replace(work, threads=threads), folder, log), notes
 
 
-def _answer(
-    matcher: ProgramAdapter,
+def _query(
+    adapter: ProgramAdapter,
     queries: AudioFiles,
     work: Workplace,
     index: Path,
     search: EmbeddingSearch | None,
-    errand: Path,
-) -> _Answered:
-    """On one thread. The log and the raw output are left in a new folder of `errand`."""
-    files = RunFiles.begun(Path(tempfile.mkdtemp(dir=errand), "share.csv"))
+    job_dir: Path,
+) -> _ShardResult:
+    """Answer one shard on one thread, and leave its log and raw output in a new folder of `job_dir`."""
+    files = RunFiles.begun(Path(tempfile.mkdtemp(dir=job_dir), "shard.csv"))
     if not index.parent.is_dir():
         raise unseen_by_worker(index.parent)
-    with memory_slot(matcher.program.bytes_per_thread), scratch_folder(None) as folder, gathering_notes() as notes:
-        if work.stage.handing == "copies" and not matcher.only_reads and index.exists():
-            (copy_file if index.is_file() else copy_folder)(index, folder / "index")
-            index = folder / "index"
-        own = replace(work, stage=Stage(folder, None, 1, work.stage.handing), threads=1)
+    with memory_slot(adapter.program.bytes_per_thread), scratch_folder(None) as folder, gathering_notes() as notes:
+        if work.stage.handing == "copies" and not adapter.only_reads and index.exists():
+            copy_path(index, index := folder / "index")
+        shard_work = replace(work, stage=Stage(folder, None, 1, work.stage.handing), threads=1)
         try:
-            return _Answered(files, notes, *matcher.query(own, index, queries, files, search))
+            return _ShardResult(files, notes, *adapter.query(shard_work, index, queries, files, search))
         except MachineError:
             raise
         except AfbenchError as error:
-            return _Answered(files, notes, error=error)
+            return _ShardResult(files, notes, error=error)

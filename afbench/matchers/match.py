@@ -1,17 +1,18 @@
 """The `match` stage."""
 
 import os
+import time
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
 from afbench.common.errors import UsageError, note, plural
-from afbench.common.files import PathLike, sidecar
+from afbench.common.files import PathLike
 from afbench.common.outputs import Kind, check_output
 from afbench.common.parallel import usable_cores
 from afbench.common.validation import describe_fault
@@ -20,15 +21,16 @@ from afbench.dataset.layout import ANNOTATED_OR_BLIND
 from afbench.dataset.telling_ids import TELLING_IDS, ids_give_excerpts_away
 from afbench.embeddings.search import EmbeddingSearch, SearchOptions
 from afbench.matchers.adapter import Adapter
-from afbench.matchers.adapting import Named, adapter_of, settings_of
+from afbench.matchers.adapting import spec_of
+from afbench.matchers.announcing import announce, suggest_reuse
 from afbench.matchers.builtin import MatcherName
 from afbench.matchers.cost import Cost, write_cost
 from afbench.matchers.measure import MatcherRaised
 from afbench.matchers.program import PLACEHOLDERS, Frames, Job, Program, Wav, check_placeholders
 from afbench.matchers.python_adapters import EmbedderAdapter, Matcher
-from afbench.matchers.reuse.probes import choose_probes
-from afbench.matchers.runner import RunOptions, running
+from afbench.matchers.querying import Task, answer, cost_of, discard_kept_work, joined_matches, restore_raw_output
 from afbench.matchers.saved_embeddings import search_folder
+from afbench.matchers.session import RunOptions, open_session
 from afbench.matchers.settings import Choice, choose_setting
 from afbench.matchers.staging import DatasetAudio
 from afbench.tables.writer import write_frame
@@ -92,7 +94,7 @@ def match(
         threshold: The least mean cosine of a match. By default a match must beat what the references score
             against each other 99 times in 100.
         approximate: Search the embeddings with a faiss index, which is faster in a large catalogue.
-        force, reindex: Make the index again, even if an earlier run's is proved good. The two are one.
+        force, reindex: Ignore the index and the answers that are kept for this matcher. The two options are the same.
         link: For a catalogue too big to copy: hand the matcher links to the references, and its index itself. A matcher
             that writes to its input will then change your own files.
         timeout: The seconds that a program's step may take; by default 600, and 30 for each file.
@@ -135,7 +137,7 @@ def match(
             note(f"{dataset} {TELLING_IDS}")
         if embeddings is not None:
             _note_unused(given, ["hop", "window", *_OF_A_SEARCH], "saved embeddings")
-            return save_run(
+            return _save_run(
                 *search_folder(Path(embeddings), EmbeddingSearch(hop, window, search), dataset, layout), output
             )
         audio = DatasetAudio.of(layout)
@@ -144,32 +146,33 @@ def match(
             for name, used in frames:
                 if isinstance(own := getattr(embed, name, None), int | float) and own != used:
                     note(f"The function has a {name} of {own:g}, but {used:g} s is used; to change that, pass {name}=.")
-            adapter = indexer = cast(Adapter, EmbedderAdapter(embed, rate, frames))
+            adapter: Adapter = EmbedderAdapter(embed, rate, frames)
         else:
-            named: Named = "baseline" if matcher is None else matcher
-            if command:
-                named = Program("the command", list(map(os.fspath, command)))
-            adapter, indexer = _at_its_setting(
-                named, setting, Job(audio.references.files, options.threads, scheduler), wav
-            )
+            program = Program("the command", list(map(os.fspath, command))) if command else None
+            spec = spec_of(program or ("baseline" if matcher is None else matcher), wav)
+            chosen = choose_setting(spec.settings, setting) if setting and spec.settings else None
+            adapter = spec.adapter(Job(audio.references.files, options.threads, scheduler, chosen))
         _note_unused(given, [*adapter.options, *(_OF_A_SEARCH if adapter.embeddings else ())], adapter.name)
-        probes, probes_log = choose_probes([audio.queries]), sidecar(output, ".probes.log")
-        with running(indexer, audio.references, probes, options, probes_log) as runner:
-            runner.matcher = adapter
-            try:
-                return save_run(*runner.answer(audio.queries, Path(output), search), output)
-            except MatcherRaised as failure:  # The caller gets the exception that their own code raised.
-                raise (failure.__cause__ or failure) from None
+        try:
+            return _save_run(
+                *_run(Task(adapter, audio.references, audio.queries, search), Path(output), options), output
+            )
+        except MatcherRaised as failure:  # The caller gets the exception that their own code raised.
+            raise (failure.__cause__ or failure) from None
 
 
-def _at_its_setting(matcher: Named, choice: Choice | None, job: Job, wav: Wav | None) -> tuple[Adapter, Adapter]:
-    """The matcher at the chosen setting, and at the first one that has the same index."""
-    settings = settings_of(matcher)
-    adapter = adapter_of(
-        matcher, replace(job, setting=choose_setting(settings, choice) if choice and settings else None), wav
-    )
-    others = [adapter_of(matcher, replace(job, setting=one), wav) for one in settings if adapter.needs_probes]
-    return adapter, adapter.first_with_its_index([*others, adapter])
+def _run(task: Task, output: Path, options: RunOptions) -> tuple[pd.DataFrame, Cost]:
+    began = time.monotonic()
+    with open_session(task.adapter, task.references, output.parent, options) as session:
+        if options.force:
+            discard_kept_work(task, session)
+        announce(task.adapter.label, [task], session)
+        batches = answer(task, session, lambda number: output)
+        if all(batch.entry for batch in batches):
+            restore_raw_output(batches, output)
+    suggest_reuse(task.adapter, time.monotonic() - began)
+    hours = task.queries.hours if task.adapter.has_index_step else 0
+    return joined_matches(batches, str(output)), cost_of(batches, task.queries.files, hours)
 
 
 def _note_unused(given: Mapping[str, object], applicable: Collection[str], name: str) -> None:
@@ -177,12 +180,17 @@ def _note_unused(given: Mapping[str, object], applicable: Collection[str], name:
         note(f"--{'wav' if option == 'sample_rate' else option} does not apply to {name}, and is not used.")
 
 
-def save_run(matches: pd.DataFrame, cost: Cost, output: PathLike) -> MatcherRun:
+def note_if_empty(matches: pd.DataFrame) -> None:
+    """Warn if a matcher found nothing at all."""
     if matches.empty:
         note(
             "The matcher found no match at all. If that is a surprise, "
             "read its log, and check that it can read the audio."
         )
+
+
+def _save_run(matches: pd.DataFrame, cost: Cost, output: PathLike) -> MatcherRun:
+    note_if_empty(matches)
     write_frame(output, matches)
     write_cost(cost, output)
     return MatcherRun(matches, cost)

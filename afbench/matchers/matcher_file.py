@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
@@ -24,14 +25,14 @@ from afbench.matchers.program import (
     check_placeholders,
     fill_in,
 )
-from afbench.matchers.reuse.matcher_folder import files_matching
+from afbench.matchers.revision import files_matching
 from afbench.matchers.settings import Setting, Value, as_argument
 from afbench.tables.text import read_toml
 
 _Arguments = Annotated[list[str], Field(min_length=1)]
 
 
-class _MatcherFile(StrictModel, frozen=True):
+class _Fields(StrictModel, frozen=True):
     name: Annotated[str, Field(min_length=1, max_length=100)] | None = None
     version: str = ""
     index: _Arguments | None = None
@@ -41,14 +42,14 @@ class _MatcherFile(StrictModel, frozen=True):
     embeddings: Frames | None = None
     env: dict[str, str | StrictInt] = {}
     depends: list[Annotated[str, Field(min_length=1)]] = []
-    probes: bool = True
+    reuse: bool = False
+    probes: bool = True  # Files for afbench 1.2 may have this key, which has no effect.
     lower_is_better: bool = False
     settings: dict[str, object] | list[dict[str, object]] = {}
 
 
-def settings_in(path: PathLike) -> list[Setting]:
+def _settings_in(path: PathLike, said: object) -> list[Setting]:
     """Every combination of the values under `[settings]`; or one setting for each `[[settings]]`."""
-    said = read_toml(path).get("settings", [])
     if isinstance(said, dict):
         axes = [values if isinstance(values, list) else [values] for values in said.values()]
         if not 0 < math.prod(map(len, axes)) <= MOST_SETTINGS:
@@ -81,7 +82,7 @@ def _fault_of(setting: Setting, first: Setting, seen: set[str]) -> str | None:
     return None
 
 
-def _with_values(file: _MatcherFile, setting: Setting | None) -> _MatcherFile:
+def _with_values(file: _Fields, setting: Setting | None) -> _Fields:
     if not (values := {key: as_argument(value) for key, value in (setting.values if setting else {}).items()}):
         return file
     words = [*file.query, *(file.index or ()), *map(str, file.env.values())]
@@ -92,10 +93,46 @@ def _with_values(file: _MatcherFile, setting: Setting | None) -> _MatcherFile:
     return file.model_copy(update={"index": index or None, "query": query, "env": env})
 
 
-def read_matcher_file(path: PathLike, setting: Setting | None = None) -> Program:
-    """At the given `setting`, or else at its first."""
-    setting = setting or next(iter(settings_in(path)), None)
-    fields, folder = read_toml(path), Path(path).absolute().parent
+@dataclass(frozen=True)
+class MatcherFile:
+    """A matcher's file, read once."""
+
+    path: Path
+    fields: _Fields
+    settings: list[Setting]
+
+    def program(self, setting: Setting | None) -> Program:
+        """Return the program with the values of `setting` filled in."""
+        folder = self.path.absolute().parent
+        try:
+            file = _with_values(self.fields, setting)
+            env = {name: str(value) for name, value in file.env.items()}
+            check_placeholders(file.index or (), INDEX_PLACEHOLDERS, "reference")
+            check_placeholders(file.query, PLACEHOLDERS, "query")
+            check_placeholders(list(env.values()), ENV_PLACEHOLDERS)
+            _check_the_rest(file, env, folder)
+        except UsageError as error:
+            raise AfbenchError(f"{self.path}: {error}") from error
+        return Program(
+            file.name or self.path.stem,
+            file.query,
+            file.index or (),
+            form=file.format,
+            audio=file.audio,
+            embeddings=file.embeddings,
+            env=env,
+            folder=folder,
+            depends=file.depends,
+            version=file.version,
+            reuse=file.reuse,
+            lower_is_better=file.lower_is_better,
+        )
+
+
+def read_matcher_file(path: PathLike) -> MatcherFile:
+    """Read a matcher's file, and check its keys and settings."""
+    fields = read_toml(path)
+    settings = _settings_in(path, fields.get("settings", []))
     for step in ("index", "query"):
         if isinstance(fields.get(step), str):
             raise AfbenchError(
@@ -104,34 +141,13 @@ def read_matcher_file(path: PathLike, setting: Setting | None = None) -> Program
     if isinstance(fields.get("depends"), str):
         fields["depends"] = [fields["depends"]]
     try:
-        file = _with_values(_MatcherFile.model_validate(fields), setting)
-        env = {name: str(value) for name, value in file.env.items()}
-        check_placeholders(file.index or (), INDEX_PLACEHOLDERS, "reference")
-        check_placeholders(file.query, PLACEHOLDERS, "query")
-        check_placeholders(list(env.values()), ENV_PLACEHOLDERS)
-        _check_the_rest(file, env, folder)
+        return MatcherFile(Path(path), _Fields.model_validate(fields), settings)
     except ValidationError as error:
-        keys = [key for model in (_MatcherFile, Wav, Frames) for key in model.model_fields]
+        keys = [key for model in (_Fields, Wav, Frames) for key in model.model_fields]
         raise AfbenchError(f"{path}: {describe_fault(error, keys)}") from error
-    except UsageError as error:
-        raise AfbenchError(f"{path}: {error}") from error
-    return Program(
-        file.name or Path(path).stem,
-        file.query,
-        file.index or (),
-        form=file.format,
-        audio=file.audio,
-        embeddings=file.embeddings,
-        env=env,
-        folder=folder,
-        depends=file.depends,
-        version=file.version,
-        needs_probes=file.probes,
-        lower_is_better=file.lower_is_better,
-    )
 
 
-def _check_the_rest(file: _MatcherFile, env: dict[str, str], folder: Path) -> None:
+def _check_the_rest(file: _Fields, env: dict[str, str], folder: Path) -> None:
     if file.embeddings and not file.index:
         raise UsageError("embeddings need an index step, which writes those of the references.")
     for name in env:

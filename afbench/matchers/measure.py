@@ -12,7 +12,7 @@ import tempfile
 import threading
 import time
 import traceback
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -122,32 +122,41 @@ def running_matchers_code(log: Path) -> Iterator[None]:
         raise MatcherRaised(f"raised {type(error).__name__}: {error}", log) from error
 
 
-def run_measured(calls: Sequence[Call], log: Path, timeout: float, label: str = "Matching") -> Usage:
-    """Make the `calls` in turn, within `timeout` seconds for all. What they print is added to `log`."""
-    usage, done = Usage(), 0
+def run_measured(
+    calls: Sequence[Call],
+    log: Path,
+    timeout: float,
+    label: str = "Matching",
+    on_success: Callable[[Call, Usage], None] | None = None,
+) -> Usage:
+    """Make the `calls` in turn, within `timeout` seconds for all. What they print is added to `log`.
+
+    A thread, a worker or a program within a script can crash while the whole still exits with 0. That gives a warning,
+    and `on_success` is called after each of the other calls.
+    """
+    usage, done, crash = Usage(), 0, None
 
     def news() -> str:
         return (f"File {done + 1:,} of {len(calls):,}. " if len(calls) > 1 else "") + _tail(log, 1)
 
     with log.open("ab") as errors, showing_life(label, news):
-        first_byte = log.stat().st_size
         for call in calls:
+            first_byte = log.stat().st_size
             with call.stdout.open("wb") if call.stdout else contextlib.nullcontext(errors) as out:
                 used = _run_call(call, out, errors, timeout - usage.wall_seconds, log)
             if used is None:
                 raise MatcherTimedOut(f"was stopped after {timeout:g} s (--timeout sets the limit)", log)
             usage, done = usage.then(used), done + 1
-    _note_a_crash(log, first_byte)
-    return usage
-
-
-def _note_a_crash(log: Path, first_byte: int) -> None:
-    """A thread, a worker or a program within a script can crash while the whole still exits with 0."""
-    if sign := sign_of_a_crash(log, first_byte):
+            if sign := sign_of_a_crash(log, first_byte):
+                crash = crash or sign
+            elif on_success:
+                on_success(call, used)
+    if crash:
         note(
-            f"The matcher exited with status 0, but printed '{sign}', "
+            f"The matcher exited with status 0, but printed '{crash}', "
             f"so it may have left work undone. Read its log, {log}."
         )
+    return usage
 
 
 def sign_of_a_crash(log: Path, first_byte: int) -> str | None:

@@ -58,10 +58,10 @@ class Program:
     audio: Wav | None = None
     embeddings: Frames | None = None  # if so, both steps fill their folders with ID.npy, and afbench searches those
     env: Mapping[str, str] = field(default_factory=dict)
-    folder: Path | None = None  # of its TOML file: the steps start there, and its files are part of the matcher
-    depends: Sequence[str] = ()  # patterns of other files that are part of it
+    folder: Path | None = None  # of its TOML file, where the steps start
+    depends: Sequence[str] = ()  # patterns of the files that it loads, beyond those that its steps name
     version: str = ""  # anything else that decides what it finds
-    needs_probes: bool = True  # unless its files are known to be all that decides its answers
+    reuse: bool = False  # its steps, `env`, `version` and files decide its answers, so these can be kept
     only_reads: bool = False  # it is known never to write to its audio, nor to its index once that is made
     lower_is_better: bool = False  # its score is a distance, which is negated as it is read
     bytes_per_thread: float = 0  # of memory, if that limits the threads that it can be given

@@ -1,49 +1,74 @@
 """Running a program's two steps on a stage: filling in their placeholders, and reading what comes out."""
 
+import copy
+import functools
+import glob
 import json
 import sys
 from collections.abc import Mapping
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import psutil
 
 from afbench.baseline import WORK_DONE_ELSEWHERE
-from afbench.common.copying import remove
-from afbench.common.errors import AfbenchError, note
+from afbench.common.copying import copy_path, remove
+from afbench.common.errors import AfbenchError, gathering_notes, note
+from afbench.common.files import write_text
 from afbench.common.limits import read_limited
+from afbench.common.store import Key
 from afbench.embeddings.files import embedding_files
 from afbench.embeddings.lengths import check_rows
 from afbench.embeddings.search import EmbeddingSearch
 from afbench.formats.reading import as_matches_file, read_answers, read_output
-from afbench.matchers.adapter import Adapter, Workplace
+from afbench.matchers.adapter import Adapter, Checkpoints, Workplace
 from afbench.matchers.cost import Usage
 from afbench.matchers.measure import Call, MatcherFailed, MatcherSaidNothing, run_measured, sign_of_a_crash
 from afbench.matchers.program import ALL_OF, Program, Step, fill_in, own_module, takes_one_file
 from afbench.matchers.raw_output import RunFiles
-from afbench.matchers.reuse.identity import Identity
+from afbench.matchers.revision import differences, program_key
 from afbench.matchers.row_counts import measured
 from afbench.matchers.settings import Setting
 from afbench.matchers.staging import AudioFiles
 
 Places = Mapping[str, object]  # what each placeholder becomes
+_USAGE = "._usage.json"  # in a checkpoint; no query has such a name
 
 
 class ProgramAdapter(Adapter):
     """A built-in matcher, one that a TOML file describes, or a command."""
 
     def __init__(self, program: Program, setting: Setting) -> None:
-        self.setting, self.index_step = (
-            setting,
-            (list(program.index), dict(program.env), program.audio, program.version),
-        )
         self.program, self.name, self.audio, self.embeddings = program, program.name, program.audio, program.embeddings
-        self.has_index_step, self.has_index_on_disk = bool(program.index), program.names(program.index, "index")
-        self.only_reads, self.needs_probes, self.identity = program.only_reads, program.needs_probes, Identity(program)
+        self.has_index_step, self.only_reads, self.reuse = bool(program.index), program.only_reads, program.reuse
+        self.setting = setting
+        self.index_key, self.query_key = program_key(program, [program.index]), self._query_key()
         self.options: set[str] = {"sample_rate", "timeout", "threads", "link", "scheduler"}
-        self.options |= {"force"} if program.index else set()
+        self.options |= {"force"} if program.index or program.reuse else set()
         self.options |= {"set"} if setting.values else set()
+
+    def _query_key(self) -> Key:
+        program = self.program
+        output = repr((program.form, program.embeddings, program.lower_is_better))
+        setting = json.dumps(dict(self.setting.values))
+        return {
+            **program_key(program, [program.index, program.query]),
+            "the output format": output,
+            "the setting": setting,
+        }
+
+    def changed_files(self) -> list[str]:
+        """Return the parts of its key that have changed since the adapter was made."""
+        return differences(self.query_key, self._query_key())
+
+    def with_program(self, **changes: Any) -> "ProgramAdapter":
+        """Return a copy whose program has these `changes`, and whose keys are the same."""
+        changed = copy.copy(self)
+        changed.program = replace(self.program, **changes)
+        return changed
 
     def index(self, work: Workplace, folder: Path, log: Path) -> Usage:
         step, staged = self.program.index, work.stage.put(work.references)
@@ -62,8 +87,10 @@ class ProgramAdapter(Adapter):
         folder.mkdir()
         answer, embeddings, limit = folder / "matches.csv", folder / "embeddings", _limit(work, len(queries.files))
         try:
-            calls = self._query_calls(work, index, queries, embeddings if search else answer)
-            usage = run_measured(calls, files.log, limit, f"{self.name} is querying")
+            calls = self._query_calls(work, index, queries, output := embeddings if search else answer)
+            calls, usage = _resumed(calls, work.checkpoints, output)
+            keep = functools.partial(self._keep_checkpoint, work, output)
+            usage = usage.then(run_measured(calls, files.log, limit, f"{self.name} is querying", keep))
             if search:
                 check_rows(
                     measured(embedding_files(index), work.references.files),
@@ -97,6 +124,23 @@ class ProgramAdapter(Adapter):
             calls.append(self._call(step, own_places, stdout=own if self._prints else None, file=name))
         return calls
 
+    def _keep_checkpoint(self, work: Workplace, output: Path, call: Call, usage: Usage) -> None:
+        """Keep the output of a call for one query, unless it cannot be read."""
+        if not (work.checkpoints and (query := call.file)):
+            return
+
+        def fill(draft: Path) -> None:
+            write_text(draft / _USAGE, json.dumps(asdict(usage)))
+            for path in output.glob(f"{glob.escape(query)}.*"):
+                if not self.embeddings:
+                    read_answers(
+                        {query: path}, self.program.form, references=work.references.files, printed=self._prints
+                    )
+                copy_path(path, draft / path.name)
+
+        with suppress(AfbenchError, OSError), gathering_notes():  # Reading the whole batch reports any fault.
+            work.checkpoints.store.get_or_make(work.checkpoints.name(query), {}, fill)
+
     def _read(self, work: Workplace, raw: Path | None, queries: AudioFiles, log: Path) -> pd.DataFrame:
         form, references = "csv" if self.program.embeddings else self.program.form, work.references.files
         is_by_query = takes_one_file(self.program.query, "query") and not self.program.embeddings
@@ -117,10 +161,6 @@ class ProgramAdapter(Adapter):
         """Whether its query step is handed the references too."""
         return self.program.names(self.program.query, *ALL_OF["reference"])
 
-    def starting_in(self, folder: Path) -> "ProgramAdapter":
-        """The same, for a process with another working folder. Steps with no folder of their own start in `folder`."""
-        return ProgramAdapter(replace(self.program, folder=self.program.folder or folder), self.setting)
-
     @property
     def _prints(self) -> bool:
         return not self.program.names(self.program.query, "output") and not self.program.embeddings
@@ -135,6 +175,19 @@ class ProgramAdapter(Adapter):
             note(f"{self.name} needs {needed / 1e6:,.0f} MB for each core, so it gets {fitting} of the {threads}.")
             threads = fitting
         return {"threads": threads, "python": sys.executable, "index": index}
+
+
+def _resumed(calls: list[Call], checkpoints: Checkpoints | None, output: Path) -> tuple[list[Call], Usage]:
+    """Copy the kept outputs of single queries to `output`. Return the calls that are left, and what the others used."""
+    left, usage = [], Usage()
+    for call in calls:
+        if checkpoints and call.file and (entry := checkpoints.get(call.file)):
+            usage = usage.then(Usage(**json.loads(read_limited(entry / _USAGE))))
+            for path in entry.glob(f"{glob.escape(call.file)}.*"):
+                copy_path(path, output / path.name)
+        else:
+            left.append(call)
+    return left, usage
 
 
 def _run_search(call: Call, log: Path, limit: float) -> Usage:

@@ -1,6 +1,7 @@
 """Matchers that run in this process: an object, and an embedding function."""
 
 import functools
+import json
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -11,6 +12,8 @@ import pandas as pd
 
 from afbench.audio.decode import mono
 from afbench.common.errors import AfbenchError, gathering_notes
+from afbench.common.files import write_text
+from afbench.common.limits import LARGEST_MANIFEST, read_limited
 from afbench.common.parallel import parallel_map
 from afbench.common.progress import showing_life, with_progress
 from afbench.embeddings.lengths import Embedded, check_rows
@@ -28,6 +31,7 @@ from afbench.tables.segments import read_matches
 
 Embedder = Callable[[np.ndarray], Any]  # from mono samples to a row for each hop
 _CHECKED_EARLY = 8  # files, so that a slow model does not embed them all with a wrong hop
+_LENGTHS = "lengths.json"
 
 
 @runtime_checkable
@@ -44,7 +48,7 @@ class Matcher(Protocol):
 class ObjectAdapter(Adapter):
     """An object with `index` and `query`. Its index is in its own memory."""
 
-    options, has_index_on_disk = ("sample_rate", "threads", "link"), False
+    options = ("sample_rate", "threads", "link")
 
     def __init__(self, matcher: Matcher, audio: Wav | None) -> None:
         self.name, self._matcher, self.audio = type(matcher).__name__, matcher, audio
@@ -92,12 +96,11 @@ class EmbedderAdapter(Adapter):
     def __init__(self, embed: Embedder, rate: int, frames: Frames) -> None:
         self.name, self._embed, self._rate, self.embeddings = "an embedding function", embed, rate, frames
         self._frames = frames
-        self._references: Mapping[str, Path] = {}
-        self._reference_lengths: list[Embedded] = []
 
     def index(self, work: Workplace, folder: Path, log: Path) -> Usage:
         with measured_here(usages := list[Usage]()):
-            self._references, self._reference_lengths = self._write(work.references, folder, work.threads, log)
+            lengths = self._write(work.references, folder, work.threads, log)
+        write_text(folder / _LENGTHS, json.dumps(lengths))
         return usages[0]
 
     def query(
@@ -105,14 +108,14 @@ class EmbedderAdapter(Adapter):
     ) -> tuple[pd.DataFrame, Usage]:
         assert search is not None
         with measured_here(usages := list[Usage]()), tempfile.TemporaryDirectory(dir=work.stage.folder) as folder:
-            written, lengths = self._write(queries, Path(folder), work.threads, files.log)
-            check_rows(self._reference_lengths, lengths, search.hop, search.window)
-            matches = search.matches(self._references, written)
+            lengths = self._write(queries, Path(folder), work.threads, files.log)
+            of_references = json.loads(read_limited(index / _LENGTHS, LARGEST_MANIFEST))
+            check_rows([Embedded(*row) for row in of_references], lengths, search.hop, search.window)
+            matches = search.matches(_files_in(index, work.references), _files_in(Path(folder), queries))
         return matches, usages[0]
 
-    def _write(
-        self, audio: AudioFiles, folder: Path, threads: int, log: Path
-    ) -> tuple[dict[str, Path], list[Embedded]]:
+    def _write(self, audio: AudioFiles, folder: Path, threads: int, log: Path) -> list[Embedded]:
+        """Save each file's embeddings in `folder`, and return their lengths."""
         decode, lengths = functools.partial(mono, rate=self._rate, is_query=audio.kind == "queries"), []
         decoded = zip(audio.files, parallel_map(decode, audio.files.values(), threads), strict=True)
         for name, samples in with_progress(decoded, "Embedding", len(audio.files)):
@@ -124,4 +127,8 @@ class EmbedderAdapter(Adapter):
             if len(lengths) == _CHECKED_EARLY:
                 with gathering_notes():  # those are given once all are embedded
                     check_rows(lengths, [], self._frames.hop, self._frames.window)
-        return {name: folder / f"{name}.npy" for name in audio.files}, lengths
+        return lengths
+
+
+def _files_in(folder: Path, audio: AudioFiles) -> dict[str, Path]:
+    return {name: folder / f"{name}.npy" for name in audio.files}

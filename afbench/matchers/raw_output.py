@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from afbench.common.copying import copy_file, copy_folder
+from afbench.common.copying import copy_file, copy_path
 from afbench.common.files import atomic_path, sidecar, write_text
 from afbench.common.ownership import record_files, remove_own_files
 
@@ -32,10 +32,15 @@ class RunFiles:
         write_text(files.log, "")
         return files
 
+    def copy_raw_output(self, copy: Path) -> None:
+        """Copy the raw output, whether it is one file or a folder, to `copy`."""
+        for raw in filter(Path.exists, (self.raw_file, self.raw_folder)):
+            copy_path(raw, copy)
+
     def keep(self, written: Path) -> Path | None:
         """Copy what the matcher has written, if anything, and return the copy."""
         if written.is_dir():
-            copy_folder(written, self.raw_folder)
+            copy_path(written, self.raw_folder)
             record_files(self.raw_folder)
             return self.raw_folder
         if written.is_file():

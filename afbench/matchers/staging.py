@@ -7,15 +7,16 @@ A file that decoders would hear in different ways is replaced by a WAV file of w
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Literal
 
 from afbench.audio.irregularities import AMBIGUOUS, Irregularity, note_lost_audio
 from afbench.audio.scan import irregularities_of, scan
+from afbench.common.cache import content_hash
 from afbench.common.copying import copy_file, folder_state, reflink, remove
 from afbench.common.errors import MachineError, first_few, note, plural
 from afbench.common.files import scratch_folder, write_text
@@ -61,6 +62,16 @@ class AudioFiles:
     def ambiguous(self) -> dict[str, Path]:
         """Select the files that decoders would hear in different ways."""
         return {name: path for name, path in self.files.items() if self.irregularities[name] & AMBIGUOUS}
+
+    @cached_property
+    def checksums(self) -> dict[str, str]:
+        """The SHA-256 of each file, by its id."""
+        return dict(zip(self.files, parallel_map(content_hash, self.files.values(), None), strict=True))
+
+    def only(self, names: Sequence[str]) -> "AudioFiles":
+        """Select the files with these ids."""
+        seconds = {name: self.known_seconds[name] for name in names if name in self.known_seconds}
+        return replace(self, files={name: self.files[name] for name in names}, known_seconds=seconds)
 
     def name_on_stage(self, name: str) -> Path:
         path = self.files[name]

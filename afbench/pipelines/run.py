@@ -14,23 +14,22 @@ from afbench.common.locks import locked
 from afbench.common.parallel import usable_cores
 from afbench.common.version import VERSION
 from afbench.leaderboard.changes import change_of
-from afbench.leaderboard.datasets import Dataset, SuiteMaker
+from afbench.leaderboard.datasets import SuiteMaker, SuitePlan
 from afbench.leaderboard.earlier import OtherRun, fallbacks_in, take_parts
 from afbench.leaderboard.earlier_release import keep_earlier_release
-from afbench.leaderboard.entries import enter
+from afbench.leaderboard.entries import MatcherResult, evaluate_matcher
 from afbench.leaderboard.estimate import estimate
 from afbench.leaderboard.history import History
-from afbench.leaderboard.naming import Matchers, by_name
-from afbench.leaderboard.proof import this_machine
+from afbench.leaderboard.naming import Matchers, specs_of
 from afbench.leaderboard.questions import Questions, audio_key, questions_of
-from afbench.leaderboard.results import FailedSystem, Results, ScoredSystem, parts_of
+from afbench.leaderboard.results import Results, parts_of
 from afbench.leaderboard.run_folder import REPORT, claim_folder, keep_fuller_results
-from afbench.leaderboard.score import Measurements, leaderboard, measure_entries, system_of
+from afbench.leaderboard.score import leaderboard
 from afbench.leaderboard.sources import Sources, gather_sources
-from afbench.leaderboard.stamps import Stamps
 from afbench.leaderboard.stored import RESULTS, results_file
-from afbench.leaderboard.suite import Condition, Suite, generated, load_suite
-from afbench.matchers.runner import RunOptions
+from afbench.leaderboard.suite import Condition, Suite, generated, in_table, load_suite
+from afbench.matchers.querying import this_machine
+from afbench.matchers.session import RunOptions
 from afbench.reporting.changed_queries import shown_queries
 from afbench.reporting.leaderboard import Leaderboard
 from afbench.reporting.leaderboard_page import leaderboard_page
@@ -60,8 +59,8 @@ def run(
 ) -> Leaderboard:
     """List and filter music, generate a suite of datasets, run each matcher on them, and rank the matchers.
 
-    The same call resumes an interrupted run. With one more matcher, or a changed one, it does only that work, and
-    compares the changed one with its earlier self.
+    Calling it again reuses the datasets, and compares each matcher with its previous version. Built-in matchers and
+    those whose file says `reuse = true` are run again only if they have changed; any other is run every time.
 
     Args:
         music: A folder of music, or a track list.
@@ -76,7 +75,7 @@ def run(
             join the table without being run.
         noise_dir, speech_dir, impulse_dir, microphone_dir: Recordings to use in place of the synthetic ones.
         tune: Choose each matcher's setting and threshold on other queries. Otherwise take its first, and every answer.
-        force: Run every matcher again, and reuse none of its indexes or results. The datasets are kept.
+        force: Ignore the indexes and answers that are kept for the matchers. The datasets are kept.
         link, timeout: As in `match`.
         threads: How many workers to use; by default all cores.
         scheduler: The address of a Dask scheduler, for all but the scoring and the matchers that are Python objects.
@@ -91,7 +90,7 @@ def run(
     """
     require_choice(size, get_args(Size), "size")
     chosen_suite, options = load_suite(suite), RunOptions(usable_cores(threads), timeout, force, link, scheduler)
-    conditions, named, others = chosen_suite.chosen(only), by_name(matchers), _other_runs(against)
+    conditions, specs, others = chosen_suite.chosen(only), specs_of(matchers), _other_runs(against)
     names = [condition.name for condition in conditions]
     given = {"noise": noise_dir, "speech": speech_dir, "impulses": impulse_dir, "microphones": microphone_dir}
     recordings = {kind: Path(folder) for kind, folder in given.items() if folder is not None}
@@ -99,13 +98,12 @@ def run(
         if results_file(path).resolve() == Path(out, RESULTS).resolve():
             note(f"{path} is about to be replaced by this run's results. To compare with it again, use a copy.")
         _refuse(path, other.differs_in_making(f"suite:{chosen_suite.label}|size:{size}", names))
-    claim_folder(Path(out), inputs := [Path(music), *recordings.values()])
-    stamps = Stamps(Path(out))
-    with locked(stamps.out / ".lock", out):
-        keep_earlier_release(stamps.out, inputs + [Path(one.dataset) for one in conditions if one.dataset])
+    claim_folder(out := Path(out), inputs := [Path(music), *recordings.values()])
+    with locked(out / ".lock", out):
+        keep_earlier_release(out, inputs + [Path(one.dataset) for one in conditions if one.dataset])
 
         # 1. Find the distinct tracks.
-        sources = gather_sources(Path(music), recordings, stamps, threads, scheduler)
+        sources = gather_sources(Path(music), recordings, out, threads, scheduler)
         making = _making(chosen_suite, size, sources)
         for path, other in others:
             _refuse(path, other.differs_in_making(making, names))
@@ -113,38 +111,35 @@ def run(
         # 2. Make the datasets.
         if to_generate := generated(conditions):
             lengths = sources.tracks["track_duration"].tolist()
-            log.info("%s", estimate(chosen_suite, to_generate, size, lengths, len(named), options.threads))
-        maker = SuiteMaker(chosen_suite, conditions, size, stamps, sources, threads, scheduler)
+            log.info("%s", estimate(chosen_suite, to_generate, size, lengths, len(specs), options.threads))
+        maker = SuiteMaker(chosen_suite, conditions, size, out, sources, threads, scheduler)
         tuned_before = [other.results.tuned_on for _, other in others]
-        tuned_before += [History(stamps.out, name).tuned_on(making, names) for name in named if only]
+        tuned_before += [History(out, spec.name).tuned_on(making, names) for spec in specs if only]
         to_tune_on = maker.to_tune_on(next(filter(None, tuned_before), [])) if tune else []
         tools = _tools(chosen_suite, [*to_generate, *to_tune_on])
         for path, other in others:
             _refuse(path, other.differs_in_sound(tools))
-        datasets = maker.make(to_tune_on)
-        asked = [questions_of(one) for one in datasets if one.has_whole_catalogue and not one.is_for_tuning]
-        blank = _before_any_answer(making, chosen_suite, sources, datasets, asked, tools, scheduler)
+        plan = maker.make(to_tune_on)
+        asked = [questions_of(dataset, dataset.condition in in_table(conditions)) for dataset in plan.test]
+        blank = _before_any_answer(making, chosen_suite, sources, plan, asked, tools, scheduler)
         for path, other in others:
             _refuse(path, other.differs_in_queries(blank.conditions, blank.tuned_on))
 
         # 3. Run the matchers, and measure each by itself.
-        entries = [enter(name, matcher, datasets, stamps, options) for name, matcher in named.items()]
-        log.info("Scoring")
-        measured = measure_entries(entries, datasets)
-        systems = [system_of(entry, measured) for entry in entries]
+        evaluated = [evaluate_matcher(spec, plan, out, options) for spec in specs]
 
         # 4. Rank them, compare each with its earlier self, and write it all down.
-        return _conclude(blank, systems, [other for _, other in others], asked, measured, stamps.out)
+        return _conclude(blank, evaluated, [other for _, other in others], asked, out)
 
 
 def _conclude(
     blank: Results,
-    systems: Sequence[ScoredSystem | FailedSystem],
+    evaluated: Sequence[MatcherResult],
     others: Sequence[OtherRun],
     asked: Sequence[Questions],
-    measured: Measurements,
     out: Path,
 ) -> Leaderboard:
+    systems = [result.system for result in evaluated]
     selves, joined = take_parts(others, [system["name"] for system in systems])
     results = leaderboard(blank, [*systems, *joined])
     own = [one for one in results.systems if one["status"] != "failed" and one["origin"] is None]
@@ -156,7 +151,7 @@ def _conclude(
             shown[system["name"]] = shown_queries(change, system, earlier, (one.dataset for one in asked), out)
     warnings = dict.fromkeys(filter(None, (other.tool_warning(results.tools) for other in compared_with)))
     board = Leaderboard(**vars(replace(results, changes=changes, notes=[*results.notes, *warnings])))
-    page = leaderboard_page(board, measured, shown)
+    page = leaderboard_page(board, {result.system["name"]: result.worst for result in evaluated}, shown)
     keep_fuller_results(out, board)
     write_text(out / RESULTS, board.as_json())
     write_text(out / REPORT, page)
@@ -190,14 +185,14 @@ def _before_any_answer(
     making: str,
     suite: Suite,
     sources: Sources,
-    datasets: Sequence[Dataset],
+    plan: SuitePlan,
     asked: Sequence[Questions],
     tools: dict[str, str],
     scheduler: str | None,
 ) -> Results:
     """The results, but for the matchers."""
     conditions = [one.dataset.condition for one in asked]
-    tuned_on = list({one.condition.name: one.condition for one in datasets if one.is_for_tuning}.values())
+    tuned_on = [dataset.condition for dataset in plan.tuning]
     is_partial = len(conditions) < len(suite.conditions)
     parts = [f"afbench:{VERSION}", making, f"tuning:{'settings-and-threshold' if tuned_on else 'none'}"]
     if given := [one for one in asked if one.dataset.condition.dataset]:

@@ -11,7 +11,7 @@ from afbench.evaluation.worst_queries import Answer, answers_to
 from afbench.leaderboard.counting import as_claims, level_for, load, query_scores, tallies
 from afbench.leaderboard.datasets import Dataset
 from afbench.leaderboard.earlier import EarlierSelf
-from afbench.leaderboard.entries import matches_folder
+from afbench.leaderboard.naming import matches_folder
 from afbench.leaderboard.results import Change, ChangedQuery, ScoredSystem
 from afbench.reporting.clips import clip_url
 

@@ -121,8 +121,8 @@ def _scale(axes: Axes, curves: Curves) -> None:
 
 
 def cost_figure(points: Mapping[str, Sequence[tuple[float, float]]], queries: str) -> Figure:
-    """`points` has the CPU seconds and the score of each setting, for each system. A line joins the frontier."""
-    figure, axes = _plot(f"CPU seconds, with {queries}", "Score, %")
+    """`points` has the seconds and the score of each setting, for each system. A line joins the frontier."""
+    figure, axes = _plot(f"Seconds, with {queries}", "Score, %")
     handles = []
     for own, pen in zip(points.values(), _pens(), strict=False):
         seconds, scores = [cost for cost, _ in own], [100 * score for _, score in own]

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from afbench.evaluation.robustness import Curves
-from afbench.leaderboard.results import ConditionSummary, Results, ScoredSystem
-from afbench.leaderboard.score import Measurements
+from afbench.evaluation.worst_queries import Answer
+from afbench.leaderboard.results import ConditionSummary, Results, ScoredSystem, TotalCost
 from afbench.reporting import change_tables, figures
 from afbench.reporting import leaderboard_tables as tables
 from afbench.reporting.changed_queries import ShownQuery
@@ -22,14 +22,16 @@ _TITLES = {
 
 
 def leaderboard_page(
-    board: Results, measured: Measurements, changed: Mapping[str, Mapping[str, list[ShownQuery]]]
+    board: Results,
+    worst_answers: Mapping[str, Mapping[str, list[Answer]]],
+    changed: Mapping[str, Mapping[str, list[ShownQuery]]],
 ) -> str:
-    """`changed` has the broken and the fixed queries of each matcher that has an earlier self."""
+    """Render the page. `worst_answers` is by matcher and condition; `changed` has the queries that changed."""
     ranked = tables.ranked(board)
     timed_here = [one for one in ranked if one["machine"] == board.machine]
-    costs = {one["name"]: [(one["cost"]["cpu_seconds"], one["mean_score"] or 0)] for one in timed_here if one["cost"]}
+    costs = {one["name"]: [(_seconds(one["cost"]), one["mean_score"] or 0)] for one in timed_here if one["cost"]}
     tried = {
-        one["name"]: [(own["cost"]["cpu_seconds"], own["score"] or 0) for own in one["tried"] if own["cost"]]
+        one["name"]: [(_seconds(own["cost"]), own["score"] or 0) for own in one["tried"] if own["cost"]]
         for one in timed_here
     }
     with figures.styled():
@@ -49,9 +51,7 @@ def leaderboard_page(
         condition["name"]: [
             answer
             for system in tables.scored(board)
-            for dataset, own in measured.get(system["name"], {}).items()
-            if dataset.has_whole_catalogue and dataset.condition.name == condition["name"]
-            for answer in own.worst
+            for answer in worst_answers.get(system["name"], {}).get(condition["name"], ())
         ]
         for condition in board.conditions
     }
@@ -67,6 +67,11 @@ def leaderboard_page(
         cost_plots=cost_plots,
         worst=worst,
     )
+
+
+def _seconds(cost: TotalCost) -> float:
+    """Return CPU time or wall time, whichever is longer, so that a matcher that waits for a server is not free."""
+    return max(cost["cpu_seconds"], cost.get("wall_seconds", 0))
 
 
 def _heading(board: Results) -> str:

@@ -117,20 +117,27 @@ def name_beside_a_cost(board: Results, system: ScoredSystem) -> str:
 
 
 def cost_table(board: Results) -> TextTable:
-    def cells(cost: TotalCost) -> list[str]:
+    def cells(cost: TotalCost, dataset: str | None) -> list[str]:
+        queries = sum(
+            condition["queries"]
+            for condition in board.conditions
+            if (condition["name"] if condition["has_own_references"] else None) == dataset
+        )
         megabytes = cost["index_bytes_per_hour"] and cost["index_bytes_per_hour"] / 1e6
-        figures = (cost["index_cpu_seconds"], cost["query_cpu_seconds"], cost["cpu_seconds"], cost["peak_memory_mb"])
+        query_cpu = cost["cpu_seconds"] - (cost["index_cpu_seconds"] or 0)
+        for_each_query = (1000 * seconds / max(queries, 1) for seconds in (query_cpu, cost["query_wall_seconds"]))
+        figures = (cost["index_cpu_seconds"], cost["cpu_seconds"], *for_each_query, cost["peak_memory_mb"])
         return [
-            *("-" if one is None else f"{one:,.0f}" for one in figures),
+            *("-" if figure is None else f"{figure:,.0f}" for figure in figures),
             "-" if megabytes is None else f"{megabytes:.1f}",
         ]
 
     rows = [
-        [name_beside_a_cost(board, system) + (f", on {dataset}" if dataset else ""), *cells(cost)]
+        [name_beside_a_cost(board, system) + (f", on {dataset}" if dataset else ""), *cells(cost, dataset)]
         for system in scored(board)
         for dataset, cost in catalogue_costs(system["conditions"], board.conditions).items()
     ]
-    header = ["matcher", "index, CPU s", "queries, CPU s", "all, CPU s", "peak MB", "index, MB / h"]
+    header = ["matcher", "index, CPU s", "all, CPU s", "CPU ms / query", "wall ms / query", "peak MB", "index, MB / h"]
     return TextTable("Cost of the chosen setting, without tuning", header, rows)
 
 

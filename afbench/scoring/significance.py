@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afbench.scoring.confidence import Bounds, Formula, typical_size
-from afbench.scoring.level import Share, Shares, map_shares
-from afbench.scoring.ranges import Floats, ratio
+from afbench.scoring.confidence import Bounds
+from afbench.scoring.ranges import Floats
 
 SIGNIFICANT = 0.05
 SHUFFLES = 9_999
@@ -89,48 +88,6 @@ def swapped_sums(table: Floats, rng: np.random.Generator, shuffles: int) -> Floa
         coins = np.frombuffer(rng.bytes(rows * len(table)), dtype=np.uint8) >= 128
         sums[done : done + rows] = coins.reshape(rows, len(table)).astype(float) @ table
     return sums
-
-
-def compare_rates(
-    one: Shares, other: Shares, formula: Formula, rate: str, seed: int, shuffles: int = SHUFFLES
-) -> Differences:
-    """`one`'s rate less `other`'s, for each group (columns) of the same draws (rows)."""
-    ours, theirs = _totals(one), _totals(other)
-    changes = [
-        change
-        for name, share in one.items()
-        for change in (other[name].part - share.part, other[name].whole - share.whole)
-    ]
-    table = np.hstack([*changes, _draw_weights(one, other, rate)], dtype=float)
-    columns = iter(np.hsplit(swapped_sums(table, np.random.default_rng(seed), shuffles), len(changes) + 1))
-    first, second = {}, {}
-    for name, share in one.items():
-        part, whole = next(columns), next(columns)
-        first[name] = Share(ours[name].part + part, ours[name].whole + whole, share.if_empty)
-        second[name] = Share(theirs[name].part - part, theirs[name].whole - whole, share.if_empty)
-    observed = formula(ours)[rate] - formula(theirs)[rate]
-    shuffled = Shuffles(observed, formula(first)[rate] - formula(second)[rate], swapped_share=next(columns))
-
-    def with_unseen(shares: Shares, *, is_right: bool) -> Floats:
-        padded = {}
-        for name, total in _totals(shares).items():
-            added = UNSEEN_DRAWS * typical_size(shares[name].whole)
-            padded[name] = Share(total.part + added * is_right, total.whole + added, total.if_empty)
-        return formula(padded)[rate]
-
-    lowest = with_unseen(one, is_right=False) - with_unseen(other, is_right=True)
-    highest = with_unseen(one, is_right=True) - with_unseen(other, is_right=False)
-    return shuffled.differences((lowest, highest))
-
-
-def _totals(shares: Shares) -> Shares:
-    return map_shares(shares, lambda values: values.sum(axis=0))
-
-
-def _draw_weights(one: Shares, other: Shares, rate: str) -> Floats:
-    """Each draw's part of all that `rate` is taken over. A rate that is no share itself is made of all of them."""
-    sizes = np.sum([one[name].whole + other[name].whole for name in ([rate] if rate in one else one)], axis=0)
-    return ratio(sizes, sizes.sum(axis=0), 0)
 
 
 def holm(p: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""A suite's score, with its interval and its paired test: the mean, over conditions, of F1."""
+"""A suite's score, the mean of F1 over its conditions, and its interval. `ranking.py` has the paired test."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from afbench.scoring.confidence import RESAMPLES, TAIL, typical_size, unseen_weights, weighted_sums
+from afbench.scoring.level import recall_and_precision
 from afbench.scoring.ranges import Floats, ratio
-from afbench.scoring.significance import SHUFFLES, UNSEEN_DRAWS, Shuffles, swapped_sums
+from afbench.scoring.ranking import F1, Outcome, compare_outcomes
+from afbench.scoring.significance import SHUFFLES
 
 _IN_THE_WHOLE = np.array([2.0, 1.0, 1.0])  # how often TP, FP and FN count in the denominator of F1
 
@@ -20,6 +22,10 @@ class Counts(NamedTuple):
 
     as_given: Floats
     best_claim: Floats
+
+    def outcome(self) -> Outcome:
+        """Return the same counts in the form that the paired test takes."""
+        return Outcome(*(recall_and_precision(*np.hsplit(table, 3)) for table in self))
 
 
 class Difference(NamedTuple):
@@ -56,7 +62,7 @@ def score_interval(conditions: Sequence[Counts], seed: int = 0, *, resamples: in
     scores = np.array([_score(own) for own in sums])
 
     def with_unseen_draw(*, is_right: bool) -> Floats:
-        moves = [abs(_unseen_move(counts, 1, is_right=is_right)) for counts in conditions]
+        moves = [abs(_unseen_move(counts, is_right=is_right)) for counts in conditions]
         at = int(np.argmax(moves))
         padded = _score(sums[at] + np.outer(weights, _unseen_draw(conditions[at], is_right=is_right)))
         return (scores.sum(axis=0) - scores[at] + padded) / len(conditions)
@@ -70,33 +76,9 @@ def score_interval(conditions: Sequence[Counts], seed: int = 0, *, resamples: in
 def compare_scores(
     one: Sequence[Counts], other: Sequence[Counts], seed: int = 0, *, shuffles: int = SHUFFLES
 ) -> Difference:
-    """The paired test of two matchers' scores on the same conditions. Its interval excludes 0 exactly when p < 0.05.
-
-    Each shuffle swaps the two's answers to random draws of every condition, and takes both scores anew.
-    """
-    rng, pairs = np.random.default_rng(seed), list(zip(one, other, strict=True))
-    shuffled, swapped, all_weight = np.zeros(shuffles), np.zeros(shuffles), 0.0
-    for first, second in pairs:
-        ours, theirs = _table(first), _table(second)
-        sizes = (ours + theirs) @ np.tile(_IN_THE_WHOLE, 2)
-        weights = ratio(sizes, sizes.sum(), 0)
-        sums = swapped_sums(np.column_stack([theirs - ours, weights]), rng, shuffles)
-        shuffled += _score(ours.sum(axis=0) + sums[:, :-1]) - _score(theirs.sum(axis=0) - sums[:, :-1])
-        swapped += sums[:, -1]
-        all_weight += weights.sum()
-    observed = np.array([suite_score(one) - suite_score(other)])
-
-    def unseen_moves(*, one_is_right: bool) -> list[float]:
-        """How far the difference would move, for each condition that the unseen draws might be in."""
-        return [
-            _unseen_move(first, UNSEEN_DRAWS, is_right=one_is_right) / len(pairs)
-            - _unseen_move(second, UNSEEN_DRAWS, is_right=not one_is_right) / len(pairs)
-            for first, second in pairs
-        ]
-
-    test = Shuffles(observed, shuffled[:, None] / len(pairs), ratio(swapped, all_weight, 0)[:, None])
-    with_unseen = observed + min(unseen_moves(one_is_right=False)), observed + max(unseen_moves(one_is_right=True))
-    return Difference(*(float(values[0]) for values in test.differences(with_unseen)))
+    """Test the difference between two matchers' scores on the same conditions."""
+    first, second = ([counts.outcome() for counts in side] for side in (one, other))
+    return Difference(*(float(values[0]) for values in compare_outcomes(first, second, F1, seed, shuffles)))
 
 
 def _table(counts: Counts) -> Floats:
@@ -116,7 +98,7 @@ def _unseen_draw(counts: Counts, *, is_right: bool) -> Floats:
     return np.tile([size, 0, 0] if is_right else [0, size, size], 2)
 
 
-def _unseen_move(counts: Counts, draws: int, *, is_right: bool) -> float:
-    """How far so many more draws would move a condition's score."""
-    before, after = _score(_table(counts).sum(axis=0) + np.outer([0, draws], _unseen_draw(counts, is_right=is_right)))
+def _unseen_move(counts: Counts, *, is_right: bool) -> float:
+    """How far one more draw would move a condition's score."""
+    before, after = _score(_table(counts).sum(axis=0) + np.outer([0, 1], _unseen_draw(counts, is_right=is_right)))
     return float(after - before)

@@ -102,7 +102,7 @@ def log_mel():
     Path("mine").mkdir()
     shutil.copy(ROOT / "data/examples/log_mel.py", "mine")
     text = (ROOT / "data/examples/log_mel.toml").read_text().replace("0.125", "0.5")
-    Path("mine/log_mel.toml").write_text(f"probes = false\n{text}")
+    Path("mine/log_mel.toml").write_text(text)
     return Path("mine/log_mel.toml")
 
 

@@ -36,7 +36,8 @@ def test_identical_systems_tie_with_p_of_one():
         ("matches (1)", 1, []),
         ("matches (2)", 1, []),
     ]
-    assert [result.comparisons[0][key] for key in ("difference", "low", "high", "p_value")] == [0, 0, 0, 1]
+    (test,) = result.comparisons
+    assert (test["difference"], test["p_value"]) == (0, 1) and test["low"] == approx(-test["high"])
 
 
 def test_p_is_that_of_the_sign_test_and_is_corrected():
@@ -184,13 +185,13 @@ def test_a_lead_that_the_correction_undoes_is_said_to_be_so():
     systems = {"a": plays(range(20)), "b": plays(range(14)), "c": plays(range(13))}
     systems["d"] = plays(range(13))
     result = afbench.compare(plays(range(20)), systems, metric="recall")
-    assert "a leads b by 30.0 points" in result.verdict and "among so many comparisons" in result.verdict
+    assert "a leads b by 30.0 points" in result.verdict and "among 6 comparisons" in result.verdict
 
 
-def test_a_lead_from_overlapping_claims_has_an_interval_that_holds_zero():
+def test_overlapping_claims_give_no_lead():
     # In 10 of 20 queries, a has the wrong place first and the right one second. b has only the wrong one.
     wrong = plays(range(10), reference_begin=50, reference_end=60, score=2)
     b = pd.concat([wrong, plays(range(10, 20), score=2)])
     systems = {"a": pd.concat([b, plays(range(10), score=1)]), "b": b}
     (pair,) = afbench.compare(plays(range(20)), systems, metric="recall").comparisons
-    assert (abs(pair["difference"]), pair["p_uncorrected"]) == (0.5, 1) and pair["low"] < 0 < pair["high"]
+    assert (abs(pair["difference"]), pair["p_uncorrected"]) == (0, 1) and pair["low"] < 0 < pair["high"]

@@ -3,7 +3,6 @@
 import json
 import re
 import shutil
-import time
 from pathlib import Path
 
 import pytest
@@ -139,27 +138,14 @@ def test_a_trial_that_is_taken_back_is_no_earlier_self(mine):
 
 
 @pytest.mark.slow
-def test_an_object_that_has_only_become_faster_has_changed(mine):
-    class Slow(Ear):
-        def index(self, paths):
-            until = time.process_time() + 1.5
-            while time.process_time() < until:
-                super().index(paths)
-
-    mine(Slow())
-    change = mine(Ear())
-    assert change["is_new"] and change["earlier_cost"]["cpu_seconds"] > 1.4 > change["cost"]["cpu_seconds"]
-
-
-@pytest.mark.slow
 def test_the_gate(run, cli):
     def status(seconds, *flags, name="mine"):
-        matcher = listener(name, f"seconds={seconds}", toml="probes = false")
+        matcher = listener(name, f"seconds={seconds}")
         return cli("run", "music", "--suite", "suite.toml", "--matcher", matcher, *flags)
 
     assert status(4, "--out", "main", "--fail-if-worse").status == 0
     gate = ["--out", "ci", "--against", "main/results.json", "--fail-if-worse"]
     assert [status(seconds, *gate).status for seconds in (4, 2, 2, "broken")] == [0, 3, 3, 3]
     assert status("broken", *gate[:-1]).status == 1
-    renamed = status(2, *gate, "--matcher", listener("mine", toml="probes = false"), name="other")
+    renamed = status(2, *gate, "--matcher", listener("mine"), name="other")
     assert renamed.status == 1 and "nothing to compare with" in renamed.err

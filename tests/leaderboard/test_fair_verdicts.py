@@ -96,7 +96,7 @@ def test_each_catalogue_has_its_own_cost(run, noise_set):
     assert "| mine, on own |" in board.to_markdown()
 
 
-@pytest.mark.parametrize("place", ["afbench.leaderboard.batches.apportioned", "afbench.leaderboard.score.measure"])
+@pytest.mark.parametrize("place", ["afbench.leaderboard.batches.cost_of", "afbench.leaderboard.entries.measure"])
 def test_a_bug_in_afbench_is_reported_as_ours(run, monkeypatch, place):
     monkeypatch.setattr(place, lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError) as raised:
@@ -156,10 +156,12 @@ def test_a_full_disk_is_no_failure_of_the_matcher(run, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr("os.fsync", full)
-    monkeypatch.setattr("afbench.leaderboard.sources.write_frame", lambda *_: None)
+    class FillsTheDisk(Ear):
+        def query(self, path):
+            monkeypatch.setattr("os.fsync", full)
+
     with pytest.raises(afbench.AfbenchError, match=r"Cannot write out/.*No space left"):
-        run(Ear())
+        run(FillsTheDisk())
 
 
 def test_queries_that_were_changed_after_generating_give_a_warning(noise_set, caplog):

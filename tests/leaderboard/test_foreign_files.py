@@ -28,7 +28,7 @@ ONE_FILE_FOR_EACH_QUERY = ["sh", "-c", "echo reference_id; echo noise1", "{query
 def plant(root, *, with_tracks=True):
     """Put a text file, and a track, into every folder below `root`. Return their contents, which are all different."""
     planted = set()
-    for number, (folder, _, _) in enumerate([entry for entry in os.walk(root) if ".done/" not in entry[0]]):
+    for number, (folder, _, _) in enumerate(list(os.walk(root))):
         Path(folder, "notes.txt").write_text(f"mine {number}")
         planted.add(f"mine {number}".encode())
         if with_tracks:
@@ -65,7 +65,7 @@ def test_a_file_in_every_folder_of_a_run_survives_each_kind_of_rerun(noise_set):
     noise_tracks("music", range(6, 9))
     for seed in range(3):
         write(f"prompts/{seed}.wav", hiss(50 + seed, 1))
-    matchers = {"ear": Ear(4), "each": described("each", query=ONE_FILE_FOR_EACH_QUERY)}
+    matchers = {"ear": Ear(4), "each": described("each", query=ONE_FILE_FOR_EACH_QUERY, reuse=True)}
 
     def run(**options):
         return afbench.run("music", "out", matchers=matchers, suite="suite.toml", speech_dir="prompts", **options)

@@ -38,9 +38,9 @@ def change(now, earlier):
     return change_of(now, EarlierSelf(earlier, OtherRun("", results, Path())), results, [])
 
 
-def test_other_files_with_the_same_answers_are_a_change():
+def test_only_other_answers_make_a_new_version():
     old, new = (system({"first": [1, 0]}, version=version) for version in ("old", "new"))
-    assert is_unchanged(old, old) and not is_unchanged(new, old)
+    assert is_unchanged(new, old) and not is_unchanged(system({"first": [0, 1]}, version="old"), old)
 
 
 def test_a_condition_needs_more_proof_after_another_threshold_or_setting():

@@ -79,7 +79,9 @@ def test_an_object_that_remembers_its_last_catalogue_gets_no_wrong_figures(run):
             return [{**one, "reference_id": name} for one in super().query(path) for name in self.known]
 
     suite(OPEN)
-    systems = {one["name"]: one for one in run(Hoarder(), Ear()).systems}
+    hoarder = Hoarder()
+    assert len(run(hoarder).systems[0]["catalogue_sizes"]) == 3  # Each catalogue holds the one before it.
+    systems = {one["name"]: one for one in run(hoarder, Ear()).systems}
     assert [len(systems[name]["catalogue_sizes"]) for name in ("Ear", "Hoarder")] == [3, 1]
     assert "must forget" in " ".join(systems["Hoarder"]["notes"])
 
@@ -119,7 +121,7 @@ def test_a_condition_can_be_a_dataset_against_its_own_references(run, theirs):
 @pytest.mark.slow
 def test_a_dataset_that_has_changed_is_answered_again_and_not_compared(run, theirs, calls):
     suite('{ name = "given", dataset = "theirs" }')
-    mine = mocks.listener("mine", toml="probes = false")
+    mine = mocks.listener("mine", toml="reuse = true")
     assert run(mine).systems[0]["mean_score"] == 1 and calls() == ["index 3", "query 5"]
     shutil.copyfile("out/results.json", "main.json")
     mocks.write(theirs / "queries/query0000.wav", mocks.hiss(99, 8, mocks.RATE), mocks.RATE)

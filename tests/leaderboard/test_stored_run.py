@@ -10,7 +10,6 @@ from pytest import approx
 import afbench
 from afbench.leaderboard.earlier_release import keep_earlier_release
 from afbench.leaderboard.sources import gather_sources
-from afbench.leaderboard.stamps import Stamps
 from tests.helpers import STORED, contents, hiss, unpack_stored_run, write
 
 RESULTS = json.loads((STORED / "results-1.1.0.json").read_text())
@@ -93,5 +92,5 @@ def test_the_speech_that_its_datasets_link_to_is_not_written_over():
     before = contents("benchmark/speech")
     for seed in range(3):
         write(f"prompts/{seed}.wav", hiss(seed, 1))
-    sources = gather_sources(Path("music"), {"speech": Path("prompts")}, Stamps(Path("benchmark")), None, None)
+    sources = gather_sources(Path("music"), {"speech": Path("prompts")}, Path("benchmark"), None, None)
     assert sources.recordings["speech"] != Path("prompts") and contents("benchmark/speech") == before

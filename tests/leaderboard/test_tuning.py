@@ -1,4 +1,4 @@
-"""Settings, thresholds and fairness, with mock matchers that really listen. Every query is 8 s of one track."""
+"""Settings in whole runs, with programs that really listen. `test_choosing.py` tests the choice in memory."""
 
 import json
 import os
@@ -32,7 +32,7 @@ for path in paths if step == "query" else ():
     worst = min(known, key=lambda name: float(heard(path, 0) @ known[name]))
     print(worst, path.stem, 2, 10, 0, 8, 0.2, sep=",")
 """
-NO_PROBES = "probes = false\n"
+REUSE = "reuse = true\n"
 
 
 def printing(header, cells):
@@ -60,34 +60,9 @@ def run(place, calls):
 
 
 @pytest.mark.slow
-def test_junk_at_a_low_score_costs_nothing_once_tuned(run, place):
-    matchers = listener("strict", toml=NO_PROBES), listener("loose", after=JUNK, toml=NO_PROBES)
-    board, systems = run(*matchers)
-    assert systems["strict"]["mean_score"] == systems["loose"]["mean_score"] == 1
-    assert systems["strict"]["threshold"] is None and systems["loose"]["threshold"] == approx(0.6, abs=0.05)
-    assert "cannot tell" in board.verdict and "No clear winner" in (place / "out/report.html").read_text()
-    assert len(rows(place / "out/matches/loose/plain.csv")) == 80 and "tuning:settings" in board.signature
-    assert systems["loose"]["conditions"]["plain"]["draws"] == {"tp": [8] * 40, "fp": [0] * 40, "fn": [0] * 40}
-
-    # As given, precision is 1/2 where every query has an answer, and 1/3 where half have: F1 is 2/3, 2/3 and 1/2.
-    board, systems = run(*matchers, tune=False)
-    assert systems["loose"]["mean_score"] == approx((2 / 3 + 2 / 3 + 1 / 2) / 3) and "tuning:none" in board.signature
-    assert systems["loose"]["conditions"]["clips"]["top1"] == 1 and systems["loose"]["tried"] == []
-    (test,) = board.comparisons
-    assert (test["a"], test["is_better"]) == ("strict", True) and 0 < test["low"] <= 7 / 18 <= test["high"]
-
-
-@pytest.mark.slow
-def test_tuning_sees_the_queries_that_have_no_answer(run):
-    guess = JUNK.replace("    print(", "    if max(heard(path, 0) @ own for own in known.values()) < 0.5: print(")
-    (system,) = run(listener("guesser", after=guess, toml=NO_PROBES))[0].systems
-    assert system["mean_score"] == 1 and system["threshold"] == approx(0.6, abs=0.05)
-
-
-@pytest.mark.slow
 def test_the_best_of_a_grid_is_chosen_and_settings_share_an_index(run, calls, place):
     grid = "[settings]\nkind = ['a', 'b']\nseconds = [2, 8, 4]\n"
-    matcher = listener("grid", "seconds={seconds}", toml=NO_PROBES + grid)
+    matcher = listener("grid", "seconds={seconds}", toml=REUSE + grid)
     matcher.write_text(matcher.read_text().replace('"{index}"]', '"{index}", "kind=\\"{kind}\\""]', 1))
     (system,) = run(matcher)[0].systems
     # At 2 s F1 is 2/5 in seconds, and 1 at the files level of the clips; at 4 s it is 2/3.
@@ -102,54 +77,12 @@ def test_the_best_of_a_grid_is_chosen_and_settings_share_an_index(run, calls, pl
 
 
 @pytest.mark.slow
-def test_a_setting_that_fails_is_passed_over(run):
-    tables = "[[settings]]\nname = 'big'\nseconds = 99\n[[settings]]\nseconds = 4\n"
-    (system,) = run(
-        listener("mine", "seconds={seconds}", before="assert settings['seconds'] < 99", toml=NO_PROBES + tables)
-    )[0].systems
-    assert system["settings"] == {"seconds": 4} and system["tried"][0]["score"] is None
-    assert "The setting big failed" in system["notes"][0]
-
-
-@pytest.mark.slow
-def test_no_entrant_moves_anothers_score(run, place):
-    half = listener("half", "seconds=4", toml=NO_PROBES)
-    timeless = listener("timeless", before=printing("reference_id,query_id", "*all[:2]"), toml=NO_PROBES)
-    offsets = listener("offsets", before=printing("reference_id,query_id,offset", "*all[:3]"), toml=NO_PROBES)
-    alone = run(half)[1]["half"]
-    board, systems = run(timeless, listener("broken", before="1 / 0"), half, offsets)
-    assert systems["half"] == alone and alone["mean_score"] == approx(7 / 9)
-    assert [(one["name"], one["status"]) for one in board.systems] == [
-        ("offsets", "ok"),
-        ("half", "ok"),
-        ("timeless", "unranked"),
-        ("broken", "failed"),
-    ]
-    assert systems["offsets"]["mean_score"] == 1 and systems["timeless"]["conditions"]["plain"]["level"] == "files"
-    assert "100.0 files" in (place / "out/report.html").read_text()
-
-
-@pytest.mark.slow
-def test_a_subset_never_looks_better(run):
-    fewer = "if step == 'query': paths = [path for path in paths if path.read_bytes()[2000] % 3]"
-    _, systems = run(
-        listener("all", "seconds=6", toml=NO_PROBES), listener("some", "seconds=6", before=fewer, toml=NO_PROBES)
-    )
-    assert systems["some"]["mean_score"] < systems["all"]["mean_score"]
-    for name, result in systems["some"]["conditions"].items():
-        whole = systems["all"]["conditions"][name]
-        assert all(
-            result.get(rate, 0) <= whole.get(rate, 0) for rate in ("score", "recall", "precision", "top1", "top10")
-        )
-
-
-@pytest.mark.slow
-def test_a_matcher_is_started_six_times_and_learns_nothing_from_names(run, calls):
+def test_a_matcher_is_started_once_for_each_catalogue_and_learns_nothing_from_names(run, calls):
     tell = (
         f"open({os.path.abspath('names')!r}, 'a').write(''.join(path.stem + ' ' for path in paths if len(paths) > 99))"
     )
     assert run(listener("mine", after=tell))[0].systems[0]["mean_score"] == 1
-    assert sum(call.startswith("query") for call in calls()) == 6
+    assert sum(call.startswith("query") for call in calls()) == 3
     names = Path("names").read_text().split()
     assert (
         names == sorted(set(names))
@@ -175,7 +108,7 @@ def test_a_distance_and_the_threshold_of_the_chosen_setting(run, place):
         *arguments,
         before=as_distance + timeless,
         after=junk,
-        toml=f"{NO_PROBES}lower_is_better = true\n{tables}",
+        toml=f"{REUSE}lower_is_better = true\n{tables}",
     )
     (system,) = run(matcher)[0].systems
     # Negated, right answers are near 0 and the second setting's junk is -1. The third has no times.
@@ -196,9 +129,9 @@ def test_levels_curves_hit_rates_and_other_excerpts(run, place):
         "    else: say(*all, sep=sep)"
     )
     board, systems = run(
-        listener("doubter", before=doubt, toml=NO_PROBES),
-        listener("a", "seconds=2", toml=NO_PROBES),
-        listener("b", "seconds=3", toml=NO_PROBES),
+        listener("doubter", before=doubt, toml=REUSE),
+        listener("a", "seconds=2", toml=REUSE),
+        listener("b", "seconds=3", toml=REUSE),
     )
     clips = systems["doubter"]["conditions"]["clips"]
     assert clips["top10"] == 1 and clips["top1"] == 0.5
@@ -218,7 +151,7 @@ def test_the_suite_names_the_level_and_a_curve_breaks_at_half(place, calls):
     )
     noise_tracks("music")
     (system,) = afbench.run(
-        "music", "out", matchers=[listener("mine", "seconds=3", toml=NO_PROBES)], suite="suite.toml"
+        "music", "out", matchers=[listener("mine", "seconds=3", toml=REUSE)], suite="suite.toml"
     ).systems
     result = system["conditions"]["a"]
     # Recall is 3/4 at 4 s and 3/8 at 8 s, so 1/2 at 6.7 s; half of its own best would be at 8 s.
@@ -244,7 +177,7 @@ def test_match_takes_a_setting(cli, noise_set, calls):
         "-o",
         "found.csv",
         "--matcher",
-        listener("mine", "seconds={seconds}", "gain={gain}", toml=tables),
+        listener("mine", "seconds={seconds}", "gain={gain}", toml=REUSE + tables),
     ]
     for chosen, end in (([], "2"), (["--set", "long"], "6"), (["--set", "long", "--set", "seconds=5"], "5")):
         assert cli(*flags, *chosen).status == 0 and rows("found.csv")[0]["query_end"] == end
@@ -255,9 +188,7 @@ def test_match_takes_a_setting(cli, noise_set, calls):
     )
     assert (
         "--set does not apply"
-        in cli(
-            "match", noise_set, "-o", "found.csv", "--set", "a=1", "--matcher", listener("plain", toml=NO_PROBES)
-        ).err
+        in cli("match", noise_set, "-o", "found.csv", "--set", "a=1", "--matcher", listener("plain", toml=REUSE)).err
     )
 
 

@@ -13,8 +13,8 @@ from tests.helpers import contents, hiss, write
 from tests.mocks import PROFILE, RATE, SUITE, described, listener, noise_tracks
 
 
-def without_probes(name, *settings, **lines):
-    return listener(name, *settings, toml="probes = false", **lines)
+def reused(name, *settings, **lines):
+    return listener(name, *settings, toml="reuse = true", **lines)
 
 
 def test_a_ranking_worked_out_by_hand(run):
@@ -22,10 +22,10 @@ def test_a_ranking_worked_out_by_hand(run):
     # "hedger" claims 2-10 s of the reference, which is right, and with a higher score 3-11 s. As given, it has 1. With
     # only its best claim it finds 7 s, and the 8th is UP: recall 7/8, precision 1, F1 14/15. The lower counts.
     board = run(
-        without_probes("quarter", "seconds=2"),
-        without_probes("hedger", "hedge=1"),
-        without_probes("whole"),
-        without_probes("half", "seconds=4"),
+        reused("quarter", "seconds=2"),
+        reused("hedger", "hedge=1"),
+        reused("whole"),
+        reused("half", "seconds=4"),
     )
     assert [one["name"] for one in board.systems] == ["whole", "hedger", "half", "quarter"]
     assert [one["mean_score"] for one in board.systems] == approx([1, 14 / 15, 2 / 3, 2 / 5])
@@ -36,7 +36,7 @@ def test_a_ranking_worked_out_by_hand(run):
 
 def test_the_index_is_made_and_charged_once(run, calls):
     burn = "import time\nwhile step == 'index' and time.process_time() < 1: pass"
-    (system,) = run(without_probes("mine", after=burn)).systems
+    (system,) = run(reused("mine", after=burn)).systems
     queries = sum(one["cost"]["query_cpu_seconds"] for one in system["conditions"].values())
     assert calls() == ["index 6", "query 16"] and system["cost"]["index_cpu_seconds"] >= 0.99
     first, second = (one["cost"]["query_cpu_seconds"] for one in system["conditions"].values())
@@ -57,53 +57,40 @@ def test_clips_get_ten_candidates_from_an_embedder(run):
         "    numpy.save(pathlib.Path(sys.argv[2], pathlib.Path(path).stem), rows)"
     )
     steps = {"index": ["{reference_list}", "{index}"], "query": ["{query_list}", "{output}"]}
-    matcher = described("dice", probes=False, **{step: ["{python}", "-c", code, *own] for step, own in steps.items()})
+    matcher = described("dice", **{step: ["{python}", "-c", code, *own] for step, own in steps.items()})
     matcher.write_text(matcher.read_text() + "[embeddings]")
     run(matcher)
     matches = afbench.convert("out/matches/dice/clips.csv")
     assert matches["candidate_rank"].max() > 3  # random rows do not lie along all twelve references
 
 
-@pytest.mark.slow
-def test_only_what_has_changed_is_run_again(run, calls, cli):
+def test_a_matcher_without_reuse_is_never_stale(run):
     mine = listener("mine", before="settings['seconds'] = int(Path.cwd().with_name('weights').read_text())")
-    flags = ["run", "music", "--out", "out", "--suite", "suite.toml", "--matcher", mine, "--format", "json"]
+    for seconds, score in ((4, 2 / 3), (2, 2 / 5)):
+        Path("weights").write_text(str(seconds))
+        assert run(mine).systems[0]["mean_score"] == approx(score)
 
-    def again(*more):
-        ran = cli(*flags, *more)
-        return json.loads(ran.out)["systems"][0]["mean_score"], "query 16" in calls(), ran.err
 
-    Path("weights").write_text("4")
-    assert again()[:2] == (approx(2 / 3), True)
-    score, has_run, said = again()
-    assert (score, has_run) == (approx(2 / 3), False) and "Reusing the results of mine on 2 of 2 datasets" in said
-    Path("weights").write_text("2")
-    score, has_run, said = again()
-    assert (score, has_run) == (approx(2 / 5), True) and "mine answers its probes otherwise" in said
-    Path("mine/helper.py").write_text("")
-    assert "mine has changed (the file helper.py)" in again()[2]
-    assert "Reusing" not in again("--force")[2]
+@pytest.mark.slow
+def test_kept_answers_serve_any_choice_of_conditions(run, calls):
+    mine = reused("mine", "seconds=4")
+    run(mine, only="second")
+    whole = run(mine).systems[0]
+    assert calls() == ["index 6", "query 7", "query 9"] and whole["mean_score"] == approx(2 / 3)
+    assert run(mine, force=True).systems[0]["mean_score"] == approx(2 / 3) and calls() == ["index 6", "query 16"]
+    whole, part = run(mine).systems[0], run(mine, only="first").systems[0]
+    assert calls() == [] and part["conditions"]["first"] == whole["conditions"]["first"] and part["notes"] == []
 
 
 def test_a_matcher_that_spoils_all_it_is_given(run):
     spoil = "for path in [*paths, *(Path(index).iterdir() if step == 'query' else ())]: path.write_text('spoilt')"
     before = contents("music")
-    assert run(without_probes("vandal", after=spoil)).systems[0]["mean_score"] == 1 and contents("music") == before
-
-
-@pytest.mark.slow
-def test_a_checkpoint_that_shows_only_in_the_whole_catalogue(run):
-    load = (
-        "if step == 'query' and len(os.listdir(index)) > 3: settings['seconds'] = int(open('../' + 'weights').read())"
-    )
-    for seconds, score in ((4, 2 / 3), (2, 2 / 5)):
-        Path("weights").write_text(str(seconds))
-        assert run(listener("mine", before=load)).systems[0]["mean_score"] == approx(score)
+    assert run(reused("vandal", after=spoil)).systems[0]["mean_score"] == 1 and contents("music") == before
 
 
 def test_a_failed_run_resumes_at_its_batch(run, calls, monkeypatch):
     monkeypatch.setattr("afbench.leaderboard.batches._MOST_QUERIES", 9)
-    mine = without_probes("mine", before="assert len(paths) != 7 or Path('../mended').exists()")
+    mine = reused("mine", before="assert len(paths) != 7 or Path('../mended').exists()")
     (system,) = run(mine).systems
     assert (system["status"], system["log"]) == (
         "failed",
@@ -116,7 +103,7 @@ def test_a_failed_run_resumes_at_its_batch(run, calls, monkeypatch):
 
 @pytest.mark.slow
 def test_changed_music_and_a_changed_profile_are_used(run, calls):
-    mine = without_probes("mine", "seconds=4")
+    mine = reused("mine", "seconds=4")
     first = run(mine)
     write("music/noise0.wav", hiss(99, 12, RATE), RATE)
     second = run(mine)
@@ -130,7 +117,7 @@ def test_changed_music_and_a_changed_profile_are_used(run, calls):
 
 @pytest.mark.slow
 def test_files_that_were_changed_by_hand_are_not_believed(run):
-    mine = without_probes("mine", "seconds=4")
+    mine = reused("mine", "seconds=4")
     run(mine)
     shutil.copy("out/datasets/first/annotations.csv", "out/matches/mine/first.csv")
     write("out/datasets/second/queries/query0000.mp3", hiss(99, 8, RATE), RATE)
@@ -138,36 +125,9 @@ def test_files_that_were_changed_by_hand_are_not_believed(run):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("change", "warning"),
-    [("Path('../weights').write_text('2')", "otherwise after its work"), ("Path('new.py').touch()", "while it ran")],
-)
-def test_a_matcher_that_changes_while_it_runs(run, calls, change, warning):
-    Path("weights").write_text("4")
-    load = "settings['seconds'] = int(Path.cwd().with_name('weights').read_text())"
-    mine = listener("mine", before=load, after=f"if len(paths) == 16 and not Path('../calm').exists(): {change}")
-    note = " ".join(run(mine).systems[0]["notes"])
-    assert warning in note and warning in Path("out/report.html").read_text()
-    calls()
-    Path("weights").write_text("4")  # as it was before, which must not bring the mixture back
-    Path("mine/new.py").unlink(missing_ok=True)
-    Path("calm").touch()
-    assert run(mine).systems[0]["notes"] == [] and "query 16" in calls()
-
-
-@pytest.mark.slow
-def test_probes_with_no_answer_prove_nothing_of_a_matcher_that_finds_something(run, calls):
-    shy = listener("shy", before="if step == 'query' and len(paths) < 7: paths = []")
-    mute = listener("mute", before="if step == 'query': paths = []")
-    run(shy, mute)
-    calls()
-    assert [one["mean_score"] for one in run(shy, mute).systems] == [1, 0] and calls().count("query 16") == 1
-
-
-@pytest.mark.slow
 def test_a_failure_at_any_step_stays_with_its_matcher(run, caplog):
     swapped = described("swapped", query=["echo", "query_id,reference_id\nnoise0,query0000\nnoise1,query0001"])
-    crashing = without_probes("crashing", after="import threading; threading.Thread(target=lambda: 1 / 0).start()")
+    crashing = reused("crashing", after="import threading; threading.Thread(target=lambda: 1 / 0).start()")
     run(crashing)
     caplog.clear()
     systems = {one["name"]: one for one in run(swapped, crashing).systems}
@@ -185,5 +145,5 @@ def test_a_note_of_several_datasets_is_said_once(run, caplog):
 
 
 def test_the_time_limit_is_for_each_dataset_of_a_batch(run):
-    (system,) = run(described("hanging", query=["sleep", "60"], probes=False), timeout=0.5).systems
+    (system,) = run(described("hanging", query=["sleep", "60"]), timeout=0.5).systems
     assert "stopped after 1 s" in system["error"]

@@ -16,13 +16,14 @@ from afbench.common.errors import AfbenchError, UsageError
 from afbench.common.segments import Segment, TimeRange
 from afbench.dataset.layout import Layout
 from afbench.embeddings.search import SearchOptions
-from afbench.matchers.adapting import adapter_of
+from afbench.matchers.adapting import spec_of
 from afbench.matchers.builtin import MATCHER_NAMES, builtin_program, builtin_settings
 from afbench.matchers.builtin._candidates import ranked
 from afbench.matchers.builtin.panako import _write_padded
 from afbench.matchers.program import Job
-from afbench.matchers.reuse.identity import Identity
-from afbench.matchers.runner import RunOptions, running
+from afbench.matchers.querying import Task, answer
+from afbench.matchers.revision import program_key
+from afbench.matchers.session import RunOptions, open_session
 from afbench.matchers.settings import choose_setting
 from afbench.matchers.staging import AudioFiles, DatasetAudio
 from tests.helpers import ffmpeg, hiss, write
@@ -111,9 +112,10 @@ def text_files(kind, texts):
 
 
 def answers(name, job, references, queries):
-    matcher = adapter_of(name, job)
-    with running(matcher, references, None, RunOptions(job.threads), Path("probes.log").absolute()) as runner:
-        return runner.answer(queries, Path("found.csv").absolute(), SearchOptions())[0]
+    task = Task(spec_of(name).adapter(job), references, queries, SearchOptions())
+    with open_session(task.adapter, references, Path(), RunOptions(job.threads)) as session:
+        (batch,) = answer(task, session, lambda number: Path("found.csv").absolute())
+        return batch.matches
 
 
 def answers_to_texts(name, job, references=None, queries=None):
@@ -241,7 +243,7 @@ def test_panako_has_its_strategy_a_database_of_its_own_and_no_cache():
         assert (
             keys["STRATEGY"] == "PANAKO" and keys["PANAKO_CACHE_TO_FILE"] == keys["PANAKO_USE_CACHED_PRINTS"] == "FALSE"
         )
-        assert "-Duser.home=" in keys["java"] and "/shelf/" in keys["db"]
+        assert "-Duser.home=" in keys["java"] and "/indexes/" in keys["db"]
     assert (keys["PANAKO_MIN_TIME_FACTOR"], keys["PANAKO_MAX_FREQ_FACTOR"]) == ("0.5", "2")
     assert int(keys["PANAKO_MIN_HITS_FILTERED"]) < 5
 
@@ -286,20 +288,29 @@ def test_a_file_that_panakos_threads_drop_is_given_again_alone():
     assert (given("store")["names"], given("query")["names"]) == (["1.wav"], ["0.wav"])
 
 
-def test_panakos_jar_needs_no_probes_as_all_that_it_runs_is_known(monkeypatch):
-    assert builtin_program("panako", Job()).needs_probes  # a launcher finds its jar by itself
+def test_panakos_jar_is_reused_as_all_that_it_runs_is_known(monkeypatch):
+    def key(program):
+        return program_key(program, [program.index])
+
+    assert not builtin_program("panako", Job()).reuse  # A launcher finds its jar by itself.
     Path("mine.jar").write_text("classes")
     monkeypatch.setenv("AFBENCH_PANAKO", "mine.jar")
     program = builtin_program("panako", job("panako", weak_answers=True))
-    assert not program.needs_probes and not builtin_program("panako", Job()).needs_probes
-    assert shutil.which("ffmpeg") in program.depends
+    assert program.reuse and builtin_program("panako", Job()).reuse and shutil.which("ffmpeg") in program.depends
     for path in (Path("mine.jar"), Path("bin/java")):
-        before = Identity(program).of_index()
+        before = key(program)
         path.write_text(f"{path.read_text()}# newer")
-        assert Identity(program).of_index() != before
-    before = Identity(builtin_program("panako", Job())).of_index()
+        assert key(program) != before
+    before = key(builtin_program("panako", Job()))
     monkeypatch.setenv("JAVA_BEHIND_THE_SHIM", "21")
-    assert Identity(builtin_program("panako", Job())).of_index() != before
+    assert key(builtin_program("panako", Job())) != before
+
+
+def test_olaf_is_keyed_by_its_own_program():
+    before = spec_of("olaf").adapter(Job())
+    assert before.reuse and before.changed_files() == []
+    Path("bin/olaf").write_text("# newer")
+    assert before.changed_files() == ["the file bin/olaf"]
 
 
 def test_a_named_jar_wins_and_its_folder_is_left_alone(monkeypatch):

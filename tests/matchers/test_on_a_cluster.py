@@ -56,11 +56,11 @@ def test_every_kind_of_program_answers_as_on_this_machine(calls, cluster, noise_
     worker(WORKER="one"), worker(WORKER="two")
     music = contents("music"), contents("set")
     burns = "import time\nwhile time.process_time() < 1.5: pass\n"
-    spoiler = listener("spoiler", before=SIGNS + burns, after=SPOILS_ALL_IT_GETS, toml="probes = false")
+    spoiler = listener("spoiler", before=SIGNS + burns, after=SPOILS_ALL_IT_GETS)
     notes, cost = far_and_near(address, matcher=spoiler)
-    index, *shares, asked_again = starts()[:4]
-    assert index in ("index one", "index two") and set(shares) <= {"query one", "query two"}
-    assert (notes, asked_again) == ([], "query here")
+    index, *shards = starts()[:3]
+    assert index in ("index one", "index two") and set(shards) <= {"query one", "query two"}
+    assert notes == []
     assert cost.index_cpu_seconds > 1.5 and 2 * 1.5 < cost.query_cpu_seconds < 3 * 1.5 and cost.peak_memory_mb > 10
     assert [len(rows(path)) for path in sorted(Path("far.raw.d").glob("*.txt"))] == [4, 4]
     assert (contents("music"), contents("set")) == music
@@ -120,11 +120,6 @@ def test_a_folder_is_shared_only_if_there_are_workers_to_see_it(cluster):
 def test_what_goes_wrong_on_a_worker_is_told(calls, cluster, noise_set):
     address, worker = cluster
     worker(WORKER="odd")
-    louder = listener("louder", before='settings["gain"] = 2 if step == "query" and os.getenv("WORKER") else 1')
-    with gathering_notes() as notes:
-        afbench.match("set", "far.csv", matcher=louder, scheduler=address)
-    assert any("The workers answered query0000 otherwise than this machine" in one for one in notes)
-
     failing = listener("failing", after='sys.exit(step == "query" and "No GPU." or 0)')
     with pytest.raises(afbench.AfbenchError, match=r"exited with status 1\. Its log, far.run.log, ends:\s+No GPU"):
         afbench.match("set", "far.csv", matcher=failing, scheduler=address)
@@ -157,19 +152,6 @@ def test_ctrl_c_stops_the_matcher_on_the_worker(cluster, noise_set):
     assert has_ended(int(Path("pid").read_text()))
 
 
-MEETS_ANOTHER = """
-if step == "index" and os.getenv("WORKER") and len(paths) == 6 and os.environ["SECONDS"] != "4":
-    import time
-    Path(os.environ["LISTENER_CALLS"] + ".met" + os.environ["SECONDS"]).touch()
-    for _ in range(int(os.environ["PATIENCE"]) * 10):
-        time.sleep(0.1)
-        if all(Path(os.environ["LISTENER_CALLS"] + ".met" + other).exists() for other in "68"):
-            break
-    else:
-        Path(os.environ["LISTENER_CALLS"] + ".alone").touch()
-"""
-
-
 def tuned(matcher, out, **options):
     noise_tracks("music")
     Path("suite.toml").write_text(SUITE.replace("chunks = 9", "chunks = 36").replace("chunks = 7", "chunks = 28"))
@@ -178,31 +160,20 @@ def tuned(matcher, out, **options):
     return json.loads(Path(out, "results.json").read_text())["systems"][0]
 
 
-def grid(patience, after=""):
-    toml = f'env = {{ SECONDS = "{{seconds}}", PATIENCE = "{patience}" }}\n[settings]\nseconds = [4, 8, 6]\n'
-    return listener("mine", "seconds={seconds}", before=SIGNS + MEETS_ANOTHER, after=after, toml=toml)
-
-
-def test_settings_are_tried_side_by_side_with_the_results_of_one_machine(calls, cluster):
+def test_settings_are_tried_on_the_workers_with_the_results_of_one_machine(calls, cluster):
     address, worker = cluster
     worker(WORKER="far"), worker(WORKER="far")
-    far = tuned(matcher := grid(patience=60), "far", scheduler=address)
+    toml = 'env = { SECONDS = "{seconds}" }\n[settings]\nseconds = [4, 8, 6]\n'
+    far = tuned(matcher := listener("mine", "seconds={seconds}", before=SIGNS, toml=toml), "far", scheduler=address)
     began = starts()
-    assert {f"query far seconds={seconds}" for seconds in (4, 6, 8)} <= set(began)
-    assert began.count("index far") == 3 and not Path("calls.alone").exists()
+    assert set(began) == {"index far", *(f"query far seconds={seconds}" for seconds in (4, 6, 8))}
+    assert began.count("index far") == 3
     near = tuned(matcher, "near")
     assert (far["settings"], far["mean_score"], far["notes"]) == ({"seconds": 8}, 1, [])
     assert [one["score"] for one in far["tried"]] == pytest.approx([2 / 3, 1, 6 / 7])
     assert far["machine"] != near["machine"] and all(one["cost"]["cpu_seconds"] > 0 for one in far["tried"])
     for name in ("first", "second"):
         assert rows(f"far/matches/mine/{name}.csv") == rows(f"near/matches/mine/{name}.csv")
-
-
-def test_settings_that_write_to_one_place_are_tried_in_turn(calls, cluster):
-    address, worker = cluster
-    worker(WORKER="far"), worker(WORKER="far")
-    tuned(grid(patience=8, after='Path("state.db").write_text(str(os.getpid()))'), "far", scheduler=address)
-    assert Path("calls.alone").exists()
 
 
 FINDS_ONLY_ONE = """
@@ -235,15 +206,18 @@ def test_a_share_with_no_answers_is_told_from_one_that_was_given_up(cluster, noi
         afbench.match("set", "far.csv", command=program("gives up"), scheduler=address)
 
 
-def test_results_that_the_workers_gave_otherwise_are_not_reused(calls, cluster):
+def test_a_step_for_each_query_resumes_on_a_cluster(calls, cluster, noise_set):
     address, worker = cluster
-    worker(WORKER="odd")
-    louder = listener("louder", before='settings["gain"] = 2 if step == "query" and os.getenv("WORKER") else 1')
-    far = tuned(louder, "out", scheduler=address, tune=False, only="first")
-    assert any("otherwise than this machine" in one for one in far["notes"])
-    doubled = [float(row["score"]) for row in rows("out/matches/louder/first.csv")]
-    assert tuned(louder, "out", tune=False, only="first")["notes"] == []
-    assert [2 * float(row["score"]) for row in rows("out/matches/louder/first.csv")] == pytest.approx(doubled, 1e-3)
+    worker()
+    script = (
+        'echo "$0" >> "$LISTENER_CALLS"; echo reference_id; echo noise1; case "$0" in *5.wav) ls ../mended;; esac >&2'
+    )
+    matcher = described("mine", query=["sh", "-c", script, "{query}"], reuse=True)
+    with pytest.raises(afbench.AfbenchError, match="on query0005"):
+        afbench.match("set", "far.csv", matcher=matcher, scheduler=address)
+    Path("mended").touch()
+    assert len(afbench.match("set", "far.csv", matcher=matcher, scheduler=address).matches) == 8
+    assert [Path(call).stem[-1] for call in calls()] == list("012345567")
 
 
 def test_an_index_step_gets_all_the_threads_of_its_worker(cluster, noise_set):

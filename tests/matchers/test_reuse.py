@@ -1,170 +1,229 @@
-"""An index is reused when the matcher is proved unchanged, and only then. The listener's full index is of 6 files."""
+"""A matcher is run again every time, unless its file says `reuse = true` and its key is the same."""
 
 import json
-import logging
 import os
 import shutil
 import subprocess
-import sys
-import time
 from pathlib import Path
 
 import pytest
 
 import afbench
-from afbench.matchers.matcher_file import read_matcher_file
-from afbench.matchers.reuse.identity import Identity, differences
-from afbench.matchers.reuse.probes import are_the_same
+from afbench.common.store import Store
+from afbench.matchers.adapting import spec_of
+from afbench.matchers.program import Job
+from afbench.matchers.revision import differences
 from tests.helpers import command, hiss, rows, wait_until, write
-from tests.mocks import RATE, described, listener
+from tests.mocks import RATE, described
 
-STEPS_THAT_COUNT = {
-    "index": ["sh", "-c", 'echo index 6 >> "$LISTENER_CALLS"; echo reference_id,query_id > "$0"/table', "{index}"],
-    "query": ["cat", "{index}/table"],
-    "probes": False,
-}
+SCRIPT = """
+echo "$1" >> "$LISTENER_CALLS"
+case "$1" in
+  index) cat ../weights > "$2/weights"; echo "$2" > "$2/path" ;;
+  query) echo reference_id,query_id,score; echo "noise1,query0001,$(cat "$(cat "$2/path")/weights")" ;;
+  *) echo reference_id,score; echo "noise1,$(cat ../weights)" ;;
+esac
+if [ "$(basename "$1")" = "$(cat ../crashes)" ]; then echo 'Traceback (most recent call last)' >&2; fi
+if [ "$(basename "$1")" = "$(cat ../garbles)" ]; then echo 'noise1,Service Unavailable'; fi
+if [ "$(basename "$1")" = "$(cat ../hangs)" ]; then : > ../hangs; sleep 60; fi
+if [ "$(basename "$1")" = "$(cat ../edits)" ]; then echo 7 > ../weights; fi
+[ "$(basename "$1")" != "$(cat ../fails)" ]
+"""
+BOTH = ["index", "query"]
 
 
 @pytest.fixture
-def indexes_again(noise_set, calls):
+def matcher():
+    """Return a function that writes a matcher. Its score is the number in `weights`; its index holds its own path."""
+    for name in ("weights", "crashes", "garbles", "hangs", "edits", "fails"):
+        Path(name).write_text("1" if name == "weights" else "")
+
+    def write_matcher(name="mine", **keys):
+        steps = {step: ["sh", "script.sh", step, "{index}", "{threads}"] for step in BOTH}
+        path = described(name, **{**steps, "reuse": True, **keys})
+        (path.parent / "script.sh").write_text(SCRIPT)
+        return path
+
+    return write_matcher
+
+
+@pytest.fixture
+def steps(noise_set, calls, caplog):
+    """Return a function that runs `match`, and gives the steps that were started, or the queries' file names."""
+    caplog.set_level("INFO", "afbench")
+
     def run(matcher, **options):
+        caplog.clear()
         afbench.match(noise_set, "found.csv", matcher=matcher, **options)
-        return "index 6" in calls()
+        return [Path(call).name for call in calls()]
 
     return run
 
 
-def scores():
-    return {round(float(row["score"]), 1) for row in rows("found.csv")}
+def one_query_at_a_time(matcher, **keys):
+    return matcher(query=["sh", "script.sh", "{query}"], **keys)
 
 
-@pytest.mark.slow
-def test_an_unchanged_matcher_answers_only_probes_and_queries(noise_set, calls, cli):
-    flags = ["match", noise_set, "-o", "found.csv", "--matcher", listener("mine")]
-    assert "Reusing" not in cli(*flags).err
-    assert calls() == ["index 6", "query 4", "query 8", "index 3", "query 4", "query 4"]
-    assert "Reusing the index that mine made on 20" in cli(*flags).err
-    assert calls() == ["index 3", "query 4", "query 4", "query 8"]
-    for flag in ("--force", "--reindex"):
-        assert "Reusing" not in cli(*flags, flag).err and "index 6" in calls()
+def score():
+    return float(rows("found.csv")[0]["score"])
 
 
-@pytest.mark.parametrize("steps", [("index", "query"), ("index",)])
-@pytest.mark.slow
-def test_a_checkpoint_that_the_script_finds_by_itself(indexes_again, steps):
-    load = f"if step in {steps}: settings['gain'] = float(Path.cwd().with_name('weights').read_text())"
-    matcher = listener("mine", before=load)
-    for gain, is_new in ((2, True), (2, False), (3, True)):
-        Path("weights").write_text(str(gain))
-        assert indexes_again(matcher) == is_new and scores() == {gain ** len(steps)}
+@pytest.mark.parametrize("keys", [{"reuse": False}, {"reuse": False, "probes": False, "depends": ["../weights"]}])
+def test_without_reuse_a_matcher_is_run_every_time(matcher, steps, keys):
+    file = matcher(**keys)
+    file.write_text(file.read_text().replace("reuse = false\n", ""))
+    assert steps(file) == steps(file) == BOTH
+    assert not list(Path("cache").glob("indexes/*")) + list(Path("cache").glob("answers/*"))
 
 
-@pytest.mark.slow
-def test_a_checkpoint_that_changes_no_answer_but_spoils_the_old_index(indexes_again):
-    matcher = listener("mine", before="settings['gain'] = float(Path.cwd().with_name('weights').read_text())")
-    for gain in (1, -1):  # with either in both steps, the products are the same
-        Path("weights").write_text(str(gain))
-        assert indexes_again(matcher) and scores() == {1}
+def test_with_reuse_it_says_what_it_reused_and_what_changed(matcher, steps, caplog):
+    file = matcher(depends=["../weights"])
+    assert steps(file) == BOTH and "mine will get 8 queries and 1 index build." in caplog.messages
+    first = {name: Path(name).read_text() for name in ("found.csv", "found.raw.txt")}
+    cost = json.loads(Path("found.cost.json").read_text())
+    Path("found.raw.txt").write_text("another matcher's")
+    assert steps(file) == [] and {name: Path(name).read_text() for name in first} == first
+    assert json.loads(Path("found.cost.json").read_text()) == cost
+    assert "Reusing 8 answers of mine" in caplog.text and "Checked for changes: ../weights, script.sh, " in caplog.text
+    Path("weights").write_text("2")
+    assert steps(file) == BOTH and score() == 2 and "because of a change in the file ../weights." in caplog.text
+    assert steps(file, force=True) == steps(file, reindex=True) == BOTH and "Reusing" not in caplog.text
 
 
-ELSEWHERE = "Path(index, 'mark').touch()\nindex = '../database'\n"
-REBUILT = "if step == 'index': __import__('shutil').rmtree(index, ignore_errors=True); os.mkdir(index)\n"
-BUILT_IF_MISSING = "if step == 'index': sys.exit() if os.path.isdir(index) else os.mkdir(index)\n"
+def test_an_index_serves_new_queries_at_the_path_where_it_was_built(matcher, steps, caplog):
+    steps(file := matcher())
+    for link in (False, True):
+        write("set/queries/query0003.wav", hiss(99 + link, 8, RATE), RATE)
+        assert steps(file, link=link) == ["query"] and "Reusing 1 index and 7 answers" in caplog.text
 
 
-@pytest.mark.parametrize(("how", "missed"), [(REBUILT, 0), (REBUILT, 3), (BUILT_IF_MISSING, 0)])
-@pytest.mark.slow
-def test_an_index_that_is_held_elsewhere(indexes_again, how, missed):
-    misses = f"if step == 'query': paths = [path for path in paths if int(path.stem[-1]) >= {missed}]"
-    for _ in range(2):
-        indexes_again(listener("mine", before=ELSEWHERE + how + misses))
-        assert len(rows("found.csv")) == 8 - missed
+def test_only_new_and_changed_queries_are_asked(matcher, steps):
+    assert len(steps(file := one_query_at_a_time(matcher))) == 1 + 8
+    write("set/queries/query0003.wav", hiss(99, 8, RATE), RATE)
+    Path("weights").write_text("2")  # The file does not declare this, so it shows which answers are new.
+    assert steps(file) == ["query0003.wav"]
+    scores = sorted((row["query_id"], row["score"]) for row in rows("found.csv"))
+    assert scores == [(f"query000{number}", "2" if number == 3 else "1") for number in range(8)]
 
 
-def test_an_index_that_is_a_file(noise_set):
-    index = ["sh", "-c", 'rmdir "$0"; echo reference_id,query_id > "$0"', "{index}"]
-    assert afbench.match(
-        noise_set, "found.csv", matcher=described("a", index=index, query=["cat", "{index}"])
-    ).matches.empty
-
-
-@pytest.mark.slow
-def test_an_index_is_for_one_number_of_threads_and_one_way_of_handing_it_over(indexes_again):
-    matcher = listener("mine", after="Path(index, 'lock').write_text(str(os.getpid()))", toml="probes = false")
-    options = [{"threads": 1}, {"threads": 2}, {"threads": 2, "link": True}, {"threads": 2, "link": True}]
-    assert [indexes_again(matcher, **one) for one in options] == [True, True, True, False]
-
-
-@pytest.mark.slow
-def test_an_index_that_holds_its_own_path_is_reused(indexes_again):
-    own_path = "if step == 'index': Path(index, 'path').write_text(index)\nindex = Path(index, 'path').read_text()"
-    assert [indexes_again(listener("mine", before=own_path)) for _ in range(2)] == [True, False]
-
-
-def test_other_audio_under_a_references_name(indexes_again):
-    matcher = listener("mine", toml="probes = false")
-    assert indexes_again(matcher) and not indexes_again(matcher)
+def test_other_reference_audio_or_another_number_of_threads_is_another_key(matcher, steps, caplog):
+    steps(file := matcher(), threads=1)
+    assert steps(file, threads=2) == BOTH
     write("music/noise0.wav", hiss(99, 12, RATE), RATE)
-    assert indexes_again(matcher) and "noise0" not in {row["reference_id"] for row in rows("found.csv")}
+    assert steps(file, threads=2) == BOTH and "a change in the reference audio" in caplog.text
 
 
-def test_a_damaged_index_is_made_again(indexes_again):
-    matcher = listener("mine", toml="probes = false")
-    indexes_again(matcher)
-    next(Path("cache/indexes").rglob("noise0.npy")).unlink()
-    assert indexes_again(matcher)
+def test_a_damaged_index_or_answer_is_not_used(matcher, steps):
+    steps(file := matcher())
+    for name in ("indexes/*/index/weights", "answers/*/matches.csv"):
+        (path,) = Path("cache").glob(name)
+        status = path.stat()
+        path.write_text(path.read_text().replace("1", "9"))
+        os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+    assert steps(file) == BOTH and score() == 1
 
 
-@pytest.mark.slow
-def test_a_matcher_that_never_repeats_itself_is_told_what_to_do(indexes_again, caplog):
-    jitter = "settings['gain'] = 1 + np.random.random()"
-    with caplog.at_level(logging.INFO, "afbench"):
-        assert [indexes_again(listener("mine", before=jitter)) for _ in range(2)] == [True, True]
-    assert "probes = false" in caplog.text
-    assert [indexes_again(listener("mine", before=jitter, toml="probes = false")) for _ in range(2)] == [True, False]
+@pytest.mark.parametrize(("step", "again"), [("index", BOTH), ("query", ["query"])])
+def test_nothing_is_kept_from_a_step_that_printed_a_traceback(matcher, steps, caplog, step, again):
+    Path("crashes").write_text(step)
+    steps(file := matcher())
+    assert caplog.text.count("may have left work undone. Read its log, found.run.log") == 1 and score() == 1
+    Path("crashes").write_text("")
+    assert steps(file) == again and steps(file) == []
 
 
-@pytest.mark.slow
-def test_probes_that_fail_are_no_proof_and_no_failure(indexes_again, caplog):
-    matcher = listener("mine", before="assert step == 'query' or len(paths) > 3, 'too few to train on'")
-    assert [indexes_again(matcher) for _ in range(2)] == [True, True]
-    assert "fails on its probes" in caplog.text and "too few" in Path("found.probes.log").read_text()
-
-
-@pytest.mark.slow
-def test_answers_without_scores_are_said_to_be_weak_proof(indexes_again, caplog):
-    matcher = listener(
-        "mine",
-        before="say = print\nprint = lambda *cells, sep=',': say(*sep.join(map(str, cells)).split(',')[:2], sep=',')",
-    )
-    with caplog.at_level(logging.INFO, "afbench"):
-        assert [indexes_again(matcher) for _ in range(2)] == [True, False]
-    assert "no scores, so probes can miss a change" in caplog.text
+@pytest.mark.parametrize(("fault", "left"), [("fails", [5, 6, 7]), ("crashes", [5]), ("garbles", [5])])
+def test_a_step_for_each_query_resumes_with_those_that_have_no_good_answer(matcher, steps, calls, caplog, fault, left):
+    Path(fault).write_text("query0005.wav")
+    file = one_query_at_a_time(matcher)
+    with pytest.raises(afbench.AfbenchError) if fault != "crashes" else caplog.at_level("INFO"):
+        steps(file)
+    calls()
+    Path(fault).write_text("")
+    assert steps(file) == [f"query000{number}.wav" for number in left] and len(rows("found.csv")) == 8
+    assert f"will get {len(left)} quer" in caplog.text and not list(Path("cache").glob("answers/unfinished/*/*"))
 
 
 @pytest.mark.slow
-def test_an_edit_to_a_file_that_the_matcher_saves_back(indexes_again):
-    matcher = listener("mine", before="Path('config').write_text(Path('config').read_text().strip() + '\\n')")
-    for text, is_new in (("a = 1\n", True), (None, False), ("a = 2\n", True)):
-        if text:
-            Path("mine/config").write_text(text)
-        assert indexes_again(matcher) == is_new
+def test_it_resumes_after_a_kill_too(matcher, steps, calls):
+    Path("hangs").write_text("query0006.wav")
+    file = one_query_at_a_time(matcher)
+    with subprocess.Popen(command("match", "set", "-o", "found.csv", "--matcher", file)) as run:
+        assert wait_until(lambda: not Path("hangs").read_text())
+        run.kill()
+    calls()
+    assert steps(file) == ["query0006.wav", "query0007.wav"]
 
 
-@pytest.mark.slow
-def test_what_the_matcher_writes_is_no_change_until_someone_else_does(indexes_again):
-    Path("mine").mkdir()
-    Path("mine/history").write_text("from a run by hand\n")
-    matcher = listener("mine", before="open('history', 'a').write('again'); open(f'{os.getpid()}.tmp', 'w')")
-    assert [indexes_again(matcher) for _ in range(2)] == [True, False]
-    next(Path("mine").glob("*.tmp")).write_text("now a setting")
-    assert indexes_again(matcher)
+def test_answers_are_not_kept_if_a_file_changed_while_they_were_given(matcher, steps, caplog):
+    Path("edits").write_text("query0003.wav")
+    steps(file := one_query_at_a_time(matcher, depends=["../weights"]))
+    assert "changed while it ran (the file ../weights)" in caplog.text
+    Path("edits").write_text("")
+    Path("weights").write_text("1")
+    assert len(steps(file)) == 8 and {row["score"] for row in rows("found.csv")} == {"1"}
+
+
+def test_an_index_outside_its_folder_is_valid_only_until_the_next_one_is_built(matcher, steps):
+    file = one_query_at_a_time(matcher, index=["sh", "-c", 'echo upload >> "$LISTENER_CALLS"', "{index}"])
+    assert steps(file)[0] == "upload"
+    write("set/queries/query0000.wav", hiss(98, 8, RATE), RATE)
+    assert steps(file) == ["query0000.wav"]
+    extra = write(Path("set/references/extra.wav"), hiss(97, 12, RATE), RATE)
+    assert steps(file)[0] == "upload"
+    extra.unlink()
+    write("set/queries/query0000.wav", hiss(96, 8, RATE), RATE)
+    assert steps(file) == ["upload", "query0000.wav"]
+
+
+def test_an_index_can_be_a_file(noise_set):
+    index = ["sh", "-c", 'rmdir "$0"; echo reference_id,query_id > "$0"', "{index}"]
+    file = described("mine", index=index, query=["cat", "{index}"], reuse=True)
+    assert afbench.match(noise_set, "found.csv", matcher=file).matches.empty
+
+
+def test_a_busy_or_unwritable_cache_only_costs_time(matcher, steps):
+    steps(file := matcher())
+    shutil.rmtree("cache/answers")
+    Path("cache/answers").write_text("in the way")
+    indexes = Store(Path("cache/indexes"))
+    with indexes.locked(*indexes.names()):
+        assert steps(file) == BOTH and score() == 1
+
+
+def test_the_least_recently_used_index_is_evicted_and_nothing_foreign(matcher, steps, monkeypatch):
+    monkeypatch.setattr("afbench.matchers.session._MOST_CACHED_INDEXES", 2)
+    monkeypatch.setattr("afbench.matchers.session._MOST_CACHED_BATCHES", 0)
+    for folder in ("thesis", "." + "0" * 24 + ".draft"):
+        Path("cache/indexes", folder).mkdir(parents=True)
+    first, second, third = map(matcher, "abc")
+    order = (first, second, first, third, first, second)
+    assert ["index" in steps(file) for file in order] == [True, True, False, True, False, True]
+    assert Path("cache/indexes/thesis").exists() and len(os.listdir("cache/indexes")) == 3
+
+
+def test_afbenchs_own_code_is_part_of_the_key(matcher, noise_set, calls):
+    shutil.copytree(Path(afbench.__file__).parent, "afbench")  # The working folder comes first on Python's path.
+    flags = "match", noise_set, "-o", "found.csv", "--matcher", matcher()
+    for edit, expected in (("", BOTH), ("", []), ("# changed\n", BOTH)):
+        with open("afbench/embeddings/search.py", "a") as code:
+            code.write(edit)
+        assert subprocess.run(command(*flags)).returncode == 0 and calls() == expected
+
+
+def test_a_slow_matcher_without_reuse_is_told_of_it(matcher, steps, caplog, monkeypatch):
+    steps(matcher(reuse=False))
+    assert "reuse = true" not in caplog.text
+    monkeypatch.setattr("afbench.matchers.announcing._SECONDS_WORTH_REUSING", 0)
+    for reuse in (False, True):
+        steps(matcher(reuse=reuse))
+        assert caplog.text.count("put reuse = true in its file") == (not reuse)
 
 
 def changes_after(matcher, change):
-    before = Identity(read_matcher_file(matcher)).of_answers()
+    before = spec_of(matcher).adapter(Job()).query_key
     change()
-    return differences(before, Identity(read_matcher_file(matcher)).of_answers())
+    return differences(before, spec_of(matcher).adapter(Job()).query_key)
 
 
 def put(path, text="new"):
@@ -175,129 +234,62 @@ def put(path, text="new"):
 @pytest.mark.parametrize(
     ("arguments", "more", "file"),
     [
-        ([], "", "mine/model/layers.py"),
-        ([], "", "mine/.weights/best.pt"),
-        ([], "", "mine/settings.toml"),
-        ([], "", "mine/downloaded/net.py"),
-        ([], "", "mine/answers.csv"),
+        (["params.ts"], "", "mine/params.ts"),
         (["--weights=../far/best one.pt"], "", "far/best one.pt"),
         (["-w../far/a.pt,../far/b.pt"], "", "far/b.pt"),
         (["-c", "run --weights '../far/best one.pt' | tee"], "", "far/best one.pt"),
-        (["../far/main.py"], "", "far/models/layers.py"),
-        (["noise.wav"], "", "mine/noise.wav"),
         ([], 'env = { WEIGHTS = "../far/best.pt" }', "far/best.pt"),
-        ([], 'env = { PYTHONPATH = "../far" }', "far/models/layers.py"),
         ([], 'depends = ["~/far/*.pt"]', "far/best.pt"),
-        ([], 'depends = "../far"', "far/deep/best.pt"),
+        ([], 'depends = "../far"', "far/.hidden/best.pt"),
+        ([], 'depends = "**/*.py"', "mine/model/layers.py"),
     ],
 )
-def test_files_that_are_part_of_a_matcher(monkeypatch, arguments, more, file):
+def test_files_that_are_part_of_the_key(monkeypatch, arguments, more, file):
     monkeypatch.setenv("HOME", str(Path.cwd()))
-    matcher = described("mine", query=["{python}", *arguments])
-    matcher.write_text(matcher.read_text() + more)
-    put("far/main.py")
-    put("mine/downloaded/.done")
+    matcher = described("mine", query=["true", *arguments], reuse=True)
+    put(matcher, matcher.read_text() + more)
     put(file, "a = 1")
     (changed,) = changes_after(matcher, lambda: put(file, "a = 2"))
     assert changed.endswith(Path(file).name)
 
 
 @pytest.mark.parametrize(
-    "key", ['version = "2"', 'env = { A = "1" }', "[audio]\nsample_rate = 8000", 'format = "olaf"']
+    "key",
+    [
+        'version = "2"',
+        'env = { A = "1" }',
+        "[audio]\nsample_rate = 8000",
+        'format = "olaf"',
+        "lower_is_better = true",
+        "[embeddings]",
+    ],
 )
-def test_keys_that_are_part_of_a_matcher(key):
-    matcher = described("mine", query=["true"])
+def test_keys_of_the_file_that_are_part_of_the_key(key):
+    matcher = described("mine", index=["true"], query=["true"], reuse=True)
     assert len(changes_after(matcher, lambda: put(matcher, matcher.read_text() + key))) == 1
 
 
-def test_the_program_and_the_frames_are_part_of_a_matcher(monkeypatch):
+@pytest.mark.parametrize("program", ["tool", "../bin/tool"])
+def test_the_program_is_part_of_the_key(monkeypatch, program):
     put("bin/tool", "#!/bin/sh")
     Path("bin/tool").chmod(0o755)
     monkeypatch.setenv("PATH", f"{Path('bin').absolute()}:{os.environ['PATH']}")
-    matcher = described("mine", index=["tool"], query=["tool"])
-    put(matcher, matcher.read_text() + "[embeddings]\n")
-    assert len(changes_after(matcher, lambda: put("bin/tool", "#!/bin/sh\ntrue"))) == 1
-    assert len(changes_after(matcher, lambda: put(matcher, matcher.read_text() + "hop = 0.25"))) == 1
+    assert len(changes_after(described("mine", query=[program], reuse=True), lambda: put("bin/tool", "true"))) == 1
 
 
-def test_a_checkpoint_too_large_to_hash_that_keeps_its_size_and_date(monkeypatch):
-    def retrain():
-        time.sleep(0.02)  # a tick of the file system's clock
-        put("mine/weights", "new")
-        os.utime("mine/weights", (1, 1))
-
-    monkeypatch.setattr("afbench.matchers.reuse.identity._MOST_BYTES_HASHED", 0)
-    matcher = described("mine", query=["true"])
-    retrain()
-    assert changes_after(matcher, retrain) == ["the file weights"]
-
-
-@pytest.mark.slow
-def test_a_killed_steps_writing_is_still_the_matchers(noise_set, calls):
-    hang = "if Path('../hang').exists() and len(paths) == 8: Path('../hang').unlink(); __import__('time').sleep(60)"
-    matcher = listener("mine", before=f"with open('history', 'a') as history: history.write('again')\n{hang}")
-    afbench.match(noise_set, "found.csv", matcher=matcher)
-    before = Identity(read_matcher_file(matcher)).of_answers()
-    Path("hang").touch()
-    with subprocess.Popen(command("match", noise_set, "-o", "found.csv", "--matcher", matcher)) as run:
-        assert wait_until(lambda: not Path("hang").exists())
-        run.kill()
-    assert Identity(read_matcher_file(matcher)).of_answers() == before
-
-
-def test_the_packages_of_the_matchers_own_python():
-    site = Path(f"env/lib/python3.{sys.version_info.minor}/site-packages").absolute()
-    put("env/pyvenv.cfg", f"home = {Path(sys.executable).resolve().parent}")
-    put(site / "model-1.0.dist-info/RECORD")
-    put("env/bin/tool", f"#!{Path('env/bin/python').absolute()}\n")
-    Path("env/bin/tool").chmod(0o755)
-    Path("env/bin/python").symlink_to(Path(sys.executable).resolve())
-    matcher = described("mine", query=["../env/bin/tool"])
-    upgraded = changes_after(matcher, lambda: (site / "model-1.0.dist-info").rename(site / "model-1.1.dist-info"))
-    assert upgraded == ["the package model-1.1", "the package model-1.0"]
-    origin = {"url": Path("project").absolute().as_uri(), "dir_info": {"editable": True}}
-    put(site / "model-1.1.dist-info/direct_url.json", json.dumps(origin))
-    put(site / "model-1.1.dist-info/top_level.txt", "model\n")
-    assert len(changes_after(matcher, lambda: put("project/model/layers.py"))) == 1
-
-
-def test_what_is_no_part_of_a_matcher(noise_set):
+def test_nothing_else_is_part_of_the_key():
     def work_in_its_folder():
-        for path in (".git/index", "__pycache__/a.pyc", "song.mp3", "run.log", "bench/.done/a", "bench/results.json"):
+        for path in ("slurm-1.out", "run.txt", "helper.py", "model/__pycache__/layers.pyc", "model/.git/index"):
             put(Path("mine", path))
-        put("mine/other.toml", 'query = ["other"]')
         put(matcher, matcher.read_text() + "# a comment")
-        shutil.copytree(noise_set, "mine/set")
-        afbench.list_tracks("music", "mine/tracks.csv")
-        afbench.package(noise_set, "mine/set.zip")
-        afbench.match(noise_set, "mine/found.csv", command=["echo", "reference_id,query_id\nnoise0,query0000"])
 
-    matcher = described("mine", query=["true"])
+    put("mine/model/layers.py")
+    matcher = described("mine", query=["{python}"], depends=["model"], reuse=True)
     assert changes_after(matcher, work_in_its_folder) == []
-    assert changes_after(matcher, lambda: put("mine/found.py", "reference_id, query_id = 1, 2")) == [
-        "the file found.py"
-    ]
 
 
-def test_answers_are_the_same_to_within_rounding():
-    answers = [{"reference_id": "a", "score": 100.0}]
-    assert are_the_same(answers, [{"reference_id": "a", "score": 100.0001}])
-    for other in ([{"reference_id": "a", "score": 100.01}], [{"reference_id": "b", "score": 100.0}], answers * 2, []):
-        assert not are_the_same(answers, other)
-    assert not are_the_same(None, None)
-
-
-def test_the_least_recently_used_index_is_evicted(indexes_again, monkeypatch):
-    monkeypatch.setattr("afbench.matchers.reuse.indexes._MOST_KEPT", 2)
-    first, second, third = (described(name, **STEPS_THAT_COUNT, version=name) for name in ("a", "b", "c"))
-    order = (first, second, first, third, first, second)
-    assert [indexes_again(matcher) for matcher in order] == [True, True, False, True, False, True]
-
-
-def test_an_index_is_made_again_when_afbenchs_own_code_changes(noise_set, calls):
-    shutil.copytree(Path(afbench.__file__).parent, "afbench")  # The working folder comes first on Python's path.
-    flags = "match", noise_set, "-o", "found.csv", "--matcher", described("mine", **STEPS_THAT_COUNT)
-    for edit, expected in (("", ["index 6"]), ("", []), ("# changed\n", ["index 6"])):
-        with open("afbench/embeddings/search.py", "a") as code:
-            code.write(edit)
-        assert subprocess.run(command(*flags)).returncode == 0 and calls() == expected
+def test_keys_are_stored_as_readable_json(matcher, steps):
+    steps(matcher(version="second try"))
+    (record,) = Path("cache/answers").glob("*/.afbench-files.json")
+    key = json.loads(record.read_text())["key"]
+    assert key["version"] == "second try" and "script.sh" in key["the steps"] and "the file script.sh" in key

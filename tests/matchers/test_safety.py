@@ -13,7 +13,7 @@ import pytest
 import afbench
 from afbench.common import progress
 from afbench.common.copying import bytes_on_disk, copy_file
-from afbench.matchers.measure import _note_a_crash
+from afbench.matchers.measure import sign_of_a_crash
 from tests.helpers import contents, rows
 from tests.mocks import described, listener
 
@@ -37,10 +37,11 @@ def recall(matches="found.csv"):
 
 
 def test_a_described_matcher_spoils_only_its_copies(noise_set, calls):
-    before, vandal = everything(), listener("vandal", after=VANDAL)
+    before, vandal = everything(), listener("vandal", after=VANDAL, toml="reuse = true")
     afbench.match(noise_set, "found.csv", matcher=vandal)
     indexes = contents("cache/indexes")
     assert recall() == 1 and "index 6" in calls()
+    shutil.rmtree("cache/answers")
     afbench.match(noise_set, "found.csv", matcher=vandal)
     assert recall() == 1 and "index 6" not in calls()
     assert everything() == before and contents("cache/indexes") == indexes
@@ -115,25 +116,13 @@ def test_the_raw_output_is_kept_byte_for_byte(noise_set, caplog):
     assert Path("found.raw.txt").read_text() == "half\n" and not Path("replaced/2").exists()
 
 
-@pytest.mark.parametrize("step", ["index", "query"])
-@pytest.mark.slow
-def test_a_crash_behind_status_0_gets_a_note_each_time(noise_set, calls, caplog, step):
-    crash = f"import threading\nif step == {step!r}: threading.Thread(target=lambda: 1 / 0).start()"
-    for _ in range(2):
-        caplog.clear()
-        afbench.match(noise_set, "found.csv", matcher=listener("crashing", after=crash))
-        assert caplog.text.count("may have left work undone. Read its log, found.run.log") == 1
-    assert calls().count("index 6") == 1
-
-
 @pytest.mark.parametrize(
     ("printed", "is_a_crash"),
     [("Env$MapFullException\n\tat be.panako.Store$Task.run(Store.java:127)", True), ("\tat 3.5 s (a.wav:1)", False)],
 )
-def test_an_exception_that_java_only_printed_gets_a_note(caplog, printed, is_a_crash):
+def test_an_exception_that_java_only_printed_is_a_crash(printed, is_a_crash):
     Path("run.log").write_text(f"Storing\n{printed}\nDone\n")
-    _note_a_crash(Path("run.log"), 0)
-    assert ("may have left work undone" in caplog.text) == is_a_crash
+    assert bool(sign_of_a_crash(Path("run.log"), 0)) == is_a_crash
 
 
 def test_a_long_step_shows_that_it_is_alive(noise_set, monkeypatch, caplog):
@@ -184,7 +173,7 @@ def test_embeddings_one_file_at_a_time(noise_set, calls):
         "numpy.save(pathlib.Path(sys.argv[2], pathlib.Path(sys.argv[1]).stem), rows)"
     )
     steps = {"index": ["{reference}", "{index}"], "query": ["{query}", "{output}"]}
-    matcher = described("rows", probes=False, **{step: ["{python}", "-c", code, *own] for step, own in steps.items()})
+    matcher = described("rows", **{step: ["{python}", "-c", code, *own] for step, own in steps.items()})
     matcher.write_text(matcher.read_text() + "[embeddings]\nhop = 0.5\nwindow = 0.5")
     afbench.match(noise_set, "found.csv", matcher=matcher, threshold=0.9)
     assert recall() == 1

@@ -36,7 +36,7 @@ _ENTRY_BITS = 32  # which a time and a track's number share
 def program(job: Job) -> Program:
     values = numbers_of("audfprint", job.setting, SETTINGS[0], _ALLOWED)
     try:
-        version = importlib.metadata.version("audfprint2")
+        version = " ".join(map(importlib.metadata.version, ("audfprint2", "scipy")))
     except importlib.metadata.PackageNotFoundError:
         raise AfbenchError("audfprint2 is not installed; install it with: pip install audfprint2") from None
     longest = max(parallel_map(lambda path: scan(path).seconds, job.references.values(), job.threads), default=0)
@@ -57,7 +57,7 @@ def program(job: Job) -> Program:
     # With -H it would copy its whole table to a worker for every query.
     one_share = [*common, "-v", "-R", "-X", *search, "-Q", "0.01", "match", SHARE]
     query = own_module("afbench.matchers.split", "{query_list}", "{threads}", "{output}", *one_share)
-    plain = Program("audfprint", query, index, form="audfprint", version=version, needs_probes=False, only_reads=True)
+    plain = Program("audfprint", query, index, form="audfprint", version=version, reuse=True, only_reads=True)
     plain = replace(plain, bytes_per_thread=for_each_core)
     return with_candidates(plain) if job.weak_answers else plain
 

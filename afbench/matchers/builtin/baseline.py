@@ -15,7 +15,7 @@ def program(job: Job) -> Program:
         index,
         form="csv",
         version=code_version(),
-        needs_probes=False,
+        reuse=True,
         only_reads=True,
         uses_a_cluster=True,
     )

@@ -22,7 +22,7 @@ def program(job: Job) -> Program:
     tool, frames = chromaprint_tool(), Frames(hop=FRAME_SECONDS, window=_FRAME_SPAN)
     index = own_module(__name__, "{reference_list}", "{index}", "{threads}")
     query = own_module(__name__, "{query_list}", "{output}", "{threads}")
-    return Program("chromaprint", query, index, embeddings=frames, version=tool, needs_probes=False, only_reads=True)
+    return Program("chromaprint", query, index, embeddings=frames, version=tool, reuse=True, only_reads=True)
 
 
 def _embeddings(path: str) -> np.ndarray:

@@ -34,12 +34,12 @@ def program(job: Job) -> Program:
     values = numbers_of("olaf", job.setting, SETTINGS[0], _ALLOWED) if job.setting else {}
     if not (olaf := shutil.which("olaf")):
         raise AfbenchError("olaf is not on the PATH; build it from https://github.com/JorenSix/Olaf.")
-    if not shutil.which("ffmpeg"):
+    if not (ffmpeg := shutil.which("ffmpeg")):
         raise AfbenchError("Olaf needs ffmpeg on the PATH; install it.")
     olaf, for_queries = os.path.abspath(olaf), (values | _WEAK_BARS) if job.weak_answers else values
     index = own_module(__name__, olaf, json.dumps(values), "{index}", "{reference_list}", "{threads}")
     query = own_module(__name__, olaf, json.dumps(for_queries), "{index}", "{query_list}", "{threads}", "{output}")
-    plain = Program("olaf", query, index, form="olaf")
+    plain = Program("olaf", query, index, form="olaf", depends=[os.path.abspath(ffmpeg)], reuse=True)
     return with_candidates(plain) if job.weak_answers else plain
 
 

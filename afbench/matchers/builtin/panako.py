@@ -101,11 +101,11 @@ def program(job: Job) -> Program:
     query = [*query, f"--silence={values['silence']}"]
     plain = Program("panako", [*query, *(f"--key={key}={value}" for key, value in keys.items())], index, form="panako")
     if _is_a_jar(panako):
-        # A lone copy of it runs, with every key given, so it reads nothing else. Probes would only fail now and then,
-        # since its fingerprints differ a little from one start to the next.
+        # A lone copy of it runs, with every key given, so it reads nothing else. A launcher is not reused, because
+        # it finds its jar and its decoder by itself.
         programs = filter(None, map(shutil.which, ("java", "ffmpeg")))
         java = subprocess.run(["java", "-version"], capture_output=True, text=True, errors="replace", check=False)
-        plain = replace(plain, depends=list(map(os.path.abspath, programs)), version=java.stderr, needs_probes=False)
+        plain = replace(plain, depends=list(map(os.path.abspath, programs)), version=java.stderr, reuse=True)
     return with_candidates(plain) if job.weak_answers else plain
 
 

@@ -1,1 +1,0 @@
-"""Proof that a matcher is unchanged, and the indexes that are kept on that proof."""
