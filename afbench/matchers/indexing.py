@@ -48,7 +48,7 @@ class Index:
     working_copy: Path
     details: IndexDetails | None  # None for a matcher that has no index step
 
-    def folder(self) -> Path:
+    def restored_folder(self) -> Path:
         """Return the folder for a query step, after restoring the working copy if an earlier step changed it."""
         if self.details is None:
             remove(self.entry)
@@ -80,7 +80,7 @@ def name_of(key: Key) -> str:
 
 
 def find_index(adapter: Adapter, references: AudioFiles, session: Session) -> IndexDetails | None:
-    """Return the details of the index that `open_index` would use without running the index step, if there is one."""
+    """Return the details of the index that is stored for these references, if there is one. This takes no lock."""
     key = index_key(adapter, references, session)
     stores = [session.temporary_indexes, *filter(None, [session.cached_indexes if adapter.reuse else None])]
     entry = next(filter(None, (store.get(name_of(key), key) for store in stores)), None)

@@ -138,7 +138,7 @@ def run_queries(task: Task, index: Index, session: Session, files: RunFiles) -> 
     is_sound = index.details is None or index.details.is_sound
     try:
         with gathering_notes() as notes:
-            matches, usage = session.executor.query(adapter, work, index.folder(), queries, files, search)
+            matches, usage = session.executor.query(adapter, work, index.restored_folder(), queries, files, search)
     finally:
         changed = adapter.changed_files()
         if checkpoints and (changed or not is_sound):
