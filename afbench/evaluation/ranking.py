@@ -140,4 +140,4 @@ def _side_by_side(outcomes: Sequence[Outcome]) -> Outcome:
             for name, share in columns[0].items()
         }
 
-    return Outcome(*map(joined, zip(*outcomes, strict=True)))
+    return Outcome(joined([one.as_given for one in outcomes]), joined([one.best_claim for one in outcomes]))

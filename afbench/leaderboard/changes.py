@@ -80,7 +80,7 @@ def _counts(result: ConditionResult, other: ConditionResult) -> Counts:
     """If it claims nothing, at another level than `other`, it has missed all that there is at that level."""
     if result["level"] == other["level"] or not _is_mute(result) or _is_mute(other):
         return counts_of(result)
-    return Counts(*(np.outer(table[:, 0] + table[:, 2], [0, 0, 1]) for table in counts_of(other)))
+    return Counts(*(np.outer(table[:, 0] + table[:, 2], [0, 0, 1]) for table in counts_of(other).tables))
 
 
 def _moved(name: str, move: Move, now: Sequence[Counts], earlier: Sequence[Counts]) -> Moved:

@@ -39,7 +39,7 @@ def measure(name: str, dataset: Dataset, matches: Path, threshold: float | None)
     result = cast(ConditionResult, {**_hit_rates(every_answer, dataset), **measured})
     result["level"], result["metric"], result["score"] = level.name, "score", condition_score(counts)
     result["score_low"], result["score_high"] = score_interval([counts])
-    result["draws"], result["best_claim_draws"] = map(_as_lists, counts)
+    result["draws"], result["best_claim_draws"] = map(_as_lists, counts.tables)
     result["query_scores"] = query_scores(claims, both)
     if dataset.condition.sweep and (curves := next(robustness(claims, level), None)):
         result["curve"] = _curve(curves, name)

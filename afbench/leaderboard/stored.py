@@ -95,11 +95,11 @@ def _is_sound(result: ConditionResult, condition: ConditionSummary) -> bool:
         result["level"] in FINEST_FIRST
         and _are_within(rates, 0, 1)
         and result["score_low"] <= result["score"] <= result["score_high"]
-        and all(table.shape == (condition["draws"], 3) and _are_within(table, 0, _ABSURD) for table in counts)
+        and all(table.shape == (condition["draws"], 3) and _are_within(table, 0, _ABSURD) for table in counts.tables)
         and len(result["query_scores"]) == condition["queries"]
         and _are_within(result["query_scores"], 0, 1)
         and math.isclose(result["score"], condition_score(counts), abs_tol=1e-9)
-        and (condition["queries"] != condition["draws"] or f1_of_each(counts) == result["query_scores"])
+        and (condition["queries"] != condition["draws"] or f1_of_each(counts.tables) == result["query_scores"])
     )
 
 

@@ -9,7 +9,7 @@ from afbench.scoring.pairing import Pairing
 from afbench.scoring.ranges import TICKS, Ints, TimeRanges, merged, overlapping_rows, union_lengths
 from afbench.scoring.tally import Draws
 
-_LONGEST_PAUSE = 1  # seconds between two matches of one episode
+LONGEST_PAUSE = 1  # seconds between two matches of one episode
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def false_alarms(pairing: Pairing, hours: QueryHours, draws: Draws) -> dict[str,
     has_times = matches.length.any() and (annotations.length.any() or not len(annotations))
     if has_times:
         false_pairs = _unannotated(matches, annotations)
-        episodes = merged(matches[matches.length > 0], _LONGEST_PAUSE * TICKS // pairing.unit)
+        episodes = merged(matches[matches.length > 0], LONGEST_PAUSE * TICKS // pairing.unit)
         false_episodes = _unannotated(episodes, annotations)
     else:
         false_pairs = false_episodes = np.setdiff1d(matches.group, annotations.group)

@@ -15,12 +15,24 @@ from afbench.scoring.level import Share, Shares, f_score
 from afbench.scoring.ranges import Floats, ratio
 from afbench.scoring.significance import SHUFFLES, UNSEEN_DRAWS, Differences, Shuffles, swapped_sums
 
+NO_EFFECTS: Floats = np.zeros(1)
+
 
 class Outcome(NamedTuple):
-    """One matcher on one dataset. Each array has a row for each draw, and a column for each group that is tested."""
+    """One matcher on one dataset. Each array has a row for each draw, and a column for each group that is tested.
+
+    If its threshold was read off audio with no answer, `threshold_effects` says how far its score would move at each
+    of the thresholds that other such audio might have given (see `Alarms.resampled_thresholds`).
+    """
 
     as_given: Shares
     best_claim: Shares
+    threshold_effects: Floats = NO_EFFECTS
+
+
+def mean_effects(effects: Sequence[Floats]) -> Floats:
+    """Return the threshold's effects on a mean score, from its effects on each dataset."""
+    return np.mean(np.broadcast_arrays(*effects), axis=0)
 
 
 @dataclass(frozen=True)
@@ -45,7 +57,7 @@ class _Table:
     def __init__(self, outcome: Outcome, metric: Metric, *, ways: int = 2) -> None:
         names = [metric.name] if metric.name in outcome.as_given else list(outcome.as_given)
         self._metric, self._if_empty = metric, {name: outcome.as_given[name].if_empty for name in names}
-        values = [[(shares[name].part, shares[name].whole) for name in names] for shares in outcome[:ways]]
+        values = [[(shares[name].part, shares[name].whole) for name in names] for shares in outcome[:2][:ways]]
         self.rows = np.moveaxis(np.array(values, float), 3, 0)
         self.total = self.rows.sum(axis=0)
         self.wholes = self.rows[:, :, :, 1]
@@ -77,7 +89,8 @@ def compare_outcomes(
     """Test the difference between two matchers' scores on the same datasets, in each group.
 
     Each shuffle swaps their answers to random draws of every dataset, and computes both scores again. The interval
-    excludes 0 exactly when p is under 0.05.
+    excludes 0 exactly when p is under 0.05. No swap shows the luck of a threshold, so each shuffle also gets the
+    difference between the two matchers' threshold effects in one resample, with a random sign.
     """
     rng, shuffled, swapped_weights, weights, lows, highs = np.random.default_rng(seed), [], [], [], [], []
     for pair in zip(first, second, strict=True):
@@ -96,6 +109,9 @@ def compare_outcomes(
         lows.append(ours.move_by_unseen_draws(are_right=False) - theirs.move_by_unseen_draws(are_right=True))
         highs.append(ours.move_by_unseen_draws(are_right=True) - theirs.move_by_unseen_draws(are_right=False))
     observed = mean_score(first, metric) - mean_score(second, metric)
-    test = Shuffles(observed, np.mean(shuffled, axis=0), ratio(np.sum(swapped_weights, 0), np.sum(weights, 0), 0))
+    own_effects, other_effects = (mean_effects([one.threshold_effects for one in side]) for side in (first, second))
+    luck = np.resize(own_effects - other_effects, shuffles) * rng.choice([-1, 1], shuffles)
+    swapped_share = ratio(np.sum(swapped_weights, 0), np.sum(weights, 0), 0)
+    test = Shuffles(observed, np.mean(shuffled, axis=0) + luck[:, None], swapped_share)
     # The unseen draws are put in the dataset where they would move the difference most.
     return test.differences((observed + np.min(lows, 0) / len(first), observed + np.max(highs, 0) / len(first)))

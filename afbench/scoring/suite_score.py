@@ -8,7 +8,7 @@ import numpy as np
 from afbench.scoring.confidence import RESAMPLES, TAIL, typical_size, unseen_weights, weighted_sums
 from afbench.scoring.level import recall_and_precision
 from afbench.scoring.ranges import Floats, ratio
-from afbench.scoring.ranking import F1, Outcome, compare_outcomes
+from afbench.scoring.ranking import F1, NO_EFFECTS, Outcome, compare_outcomes, mean_effects
 from afbench.scoring.significance import SHUFFLES
 
 _IN_THE_WHOLE = np.array([2.0, 1.0, 1.0])  # how often TP, FP and FN count in the denominator of F1
@@ -18,14 +18,22 @@ class Counts(NamedTuple):
     """One matcher under one condition. Each array has a row for each draw, and the columns TP, FP and FN.
 
     Two matchers' rows are for the same draws, in the same order. A draw that has no answer has only FP.
+    `threshold_effects` is as in `Outcome`.
     """
 
     as_given: Floats
     best_claim: Floats
+    threshold_effects: Floats = NO_EFFECTS
+
+    @property
+    def tables(self) -> tuple[Floats, Floats]:
+        """The two ways of counting."""
+        return self.as_given, self.best_claim
 
     def outcome(self) -> Outcome:
         """Return the same counts in the form that the paired test takes."""
-        return Outcome(*(recall_and_precision(*np.hsplit(table, 3)) for table in self))
+        as_given, best_claim = (recall_and_precision(*np.hsplit(table, 3)) for table in self.tables)
+        return Outcome(as_given, best_claim, self.threshold_effects)
 
 
 class Difference(NamedTuple):
@@ -44,7 +52,7 @@ def f1(sums: Floats) -> Floats:
 
 def condition_score(counts: Counts) -> float:
     """F1, as given or with only the best claim for each moment, whichever is lower."""
-    return float(min(f1(table.sum(axis=0, keepdims=True))[0] for table in counts))
+    return float(min(f1(table.sum(axis=0, keepdims=True))[0] for table in counts.tables))
 
 
 def suite_score(conditions: Sequence[Counts]) -> float:
@@ -55,17 +63,20 @@ def score_interval(conditions: Sequence[Counts], seed: int = 0, *, resamples: in
     """The 95% bounds of `suite_score`.
 
     The draws of each condition get random weights, as for any rate. Each bound adds one unseen draw to the whole suite,
-    wholly wrong or wholly right, in the condition where it would move the score most.
+    wholly wrong or wholly right, in the condition where it would move the score most. Each resample also gets
+    one of the threshold's effects.
     """
     rng, weights = np.random.default_rng(seed), unseen_weights(resamples)
     sums = [weighted_sums(_table(counts), rng, resamples) for counts in conditions]
     scores = np.array([_score(own) for own in sums])
 
+    luck = np.resize(mean_effects([counts.threshold_effects for counts in conditions]), resamples)
+
     def with_unseen_draw(*, is_right: bool) -> Floats:
         moves = [abs(_unseen_move(counts, is_right=is_right)) for counts in conditions]
         at = int(np.argmax(moves))
         padded = _score(sums[at] + np.outer(weights, _unseen_draw(conditions[at], is_right=is_right)))
-        return (scores.sum(axis=0) - scores[at] + padded) / len(conditions)
+        return (scores.sum(axis=0) - scores[at] + padded) / len(conditions) + luck
 
     low = float(np.quantile(with_unseen_draw(is_right=False), TAIL))
     high = float(np.quantile(with_unseen_draw(is_right=True), 1 - TAIL))
@@ -83,7 +94,7 @@ def compare_scores(
 
 def _table(counts: Counts) -> Floats:
     """A row for each draw: TP, FP and FN as given, and then with only the best claims."""
-    return np.hstack(counts, dtype=float)
+    return np.hstack(counts.tables, dtype=float)
 
 
 def _score(sums: Floats) -> Floats:
