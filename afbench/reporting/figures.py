@@ -120,6 +120,31 @@ def _scale(axes: Axes, curves: Curves) -> None:
     axes.minorticks_off()
 
 
+def alarms_figure(
+    curves: Mapping[str, tuple[Sequence[float], Sequence[float]]], hours: float, budget: float | None
+) -> Figure:
+    """Plot recall against false alarms an hour. `curves` has both, for each system, from its highest threshold down.
+
+    The axis is logarithmic from one false alarm in the `hours` that were heard, and has a place for none at its left.
+    """
+    figure, axes = _plot("False alarms an hour", "Recall, %")
+    least = 1 / hours
+    most = max(10 * least, 2 * (budget or 0), *(rate for rates, _ in curves.values() for rate in rates))
+    axes.set_xscale("symlog", linthresh=least, linscale=0.4)
+    handles = []
+    for (rates, recalls), pen in zip(curves.values(), _pens(), strict=False):
+        percent = 100 * np.array(recalls)
+        handles += axes.plot(rates, percent, **pen, markevery=[0, -1], drawstyle="steps-post", clip_on=False)
+    if budget is not None:
+        axes.axvline(budget, color=_INK, linestyle=":", linewidth=0.8)
+        axes.annotate("budget", (budget, 0), xytext=(3, 0), textcoords="offset points", fontsize=9, color=_INK)
+    powers = 10.0 ** np.arange(np.ceil(np.log10(least)), np.floor(np.log10(1.3 * most)) + 1)
+    axes.set_xticks([0, *powers], ["0", *(f"{power:,g}" for power in powers)])
+    axes.set_xlim(0, 1.3 * most)
+    axes.minorticks_off()
+    return _legend(figure, handles, list(curves))
+
+
 def cost_figure(points: Mapping[str, Sequence[tuple[float, float]]], queries: str) -> Figure:
     """`points` has the seconds and the score of each setting, for each system. A line joins the frontier."""
     figure, axes = _plot(f"Seconds, with {queries}", "Score, %")

@@ -162,7 +162,7 @@ def parse_budget(budget: str | float) -> float:
 
 
 def _just_above(scores: Floats, position: int) -> float:
-    """Return a short decimal above one of the ascending `scores`, by a thousandth of the gap to its neighbour or less."""
+    """Return a short decimal above one of the ascending `scores`, by about a thousandth of the gap to the nearest."""
     score, gaps = float(scores[position]), np.diff(scores[max(position - 1, 0) : position + 2])
     gap = float(gaps.min()) if len(gaps) else abs(score) or 1.0
     digits = 3 - math.floor(math.log10(min(max(gap, 1e-290), 1e290)))
