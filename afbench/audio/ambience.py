@@ -90,6 +90,15 @@ def _crowd(rng: np.random.Generator) -> _Wave:
     return mix
 
 
+def synthetic_talk(rng: np.random.Generator, rate: int) -> Audio:
+    """Return `SECONDS` of synthetic voices, which differ with the state of `rng`."""
+    return _levelled(_crowd(rng), rate)
+
+
+def _levelled(mix: _Wave, rate: int) -> Audio:
+    return fit_to_length(resample((0.5 * mix / np.abs(mix).max()).astype(np.float32), _RATE, rate), SECONDS * rate)
+
+
 AMBIENCES: dict[str, Callable[[np.random.Generator], _Wave]] = {
     "synthetic-street": _street,
     "synthetic-park": _park,
@@ -100,8 +109,7 @@ _making = threading.Lock()
 
 @functools.lru_cache(maxsize=len(AMBIENCES))
 def _made(name: str, rate: int) -> Audio:
-    mix = AMBIENCES[name](np.random.default_rng(list(name.encode())))
-    return fit_to_length(resample((0.5 * mix / np.abs(mix).max()).astype(np.float32), _RATE, rate), SECONDS * rate)
+    return _levelled(AMBIENCES[name](np.random.default_rng(list(name.encode()))), rate)
 
 
 def ambience(name: str, rate: int) -> Audio:

@@ -19,6 +19,10 @@ def _recordings(help: str) -> object:
     return Option(help=help, show_default="synthetic", rich_help_panel="Your own recordings")
 
 
+def _alarms(help: str, metavar: str, default: str | bool = False) -> object:
+    return Option(help=help, metavar=metavar, show_default=default, rich_help_panel="False alarms")
+
+
 def _looping(help: str, *flags: str, metavar: str | None = None) -> object:
     return Option(*flags, help=help, metavar=metavar, rich_help_panel="What did my change do?")
 
@@ -36,7 +40,7 @@ def run(
         ),
     ] = None,
     size: Annotated[Size, Option(help="To see a gain of 5 points; one of 2; or work for a cluster.")] = "small",
-    suite: Annotated[Path | None, Option(help="A TOML file of your own conditions.")] = None,
+    suite: Annotated[Path | None, Option(help="A TOML file of your own conditions, default, or default-4.")] = None,
     only: Annotated[
         list[str] | None,
         _looping("Run only these conditions, with commas between, for a partial score.", metavar="NAMES"),
@@ -48,6 +52,14 @@ def run(
         bool,
         _looping("Exit with 3 if a matcher fails, or is worse than its earlier self beyond chance.", "--fail-if-worse"),
     ] = False,
+    false_alarms: Annotated[str | None, _alarms("The budget, as in 2/h or 1/day.", "RATE", "the suite's")] = None,
+    negatives_dir: Annotated[
+        Path | None, _alarms("Music that is not in the catalogue.", "PATH", "a third of the tracks")
+    ] = None,
+    related: Annotated[
+        Path | None, _alarms("A CSV of track_id,reference_id whose matches are not false.", "PATH")
+    ] = None,
+    catalogue_size: Annotated[int | None, _alarms("Also scale the rates to so many tracks.", "N")] = None,
     noise_dir: Annotated[Path | None, _recordings("Recordings to use as noise.")] = None,
     speech_dir: Annotated[Path | None, _recordings("Recordings to use as speech.")] = None,
     impulse_dir: Annotated[Path | None, _recordings("Impulse responses of rooms.")] = None,
@@ -55,9 +67,7 @@ def run(
     form: TableFormat = "text",
     tune: Annotated[
         bool,
-        Option(
-            "--tune/--no-tune", help="Choose each matcher's setting and threshold, or take its first and every answer."
-        ),
+        Option("--tune/--no-tune", help="Choose each matcher's setting and threshold, or take its first setting."),
     ] = True,
     force: Annotated[bool, Option("--force", help="Run every matcher again, reusing nothing of its work.")] = False,
     link: Link = False,
@@ -82,6 +92,10 @@ def run(
         suite=suite,
         only=only,
         against=against,
+        false_alarms=false_alarms,
+        negatives_dir=negatives_dir,
+        related=related,
+        catalogue_size=catalogue_size,
         noise_dir=noise_dir,
         speech_dir=speech_dir,
         impulse_dir=impulse_dir,

@@ -3,16 +3,17 @@
 import os
 import secrets
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
 from afbench.audio.encode import check_format
+from afbench.common.cache import key_of
 from afbench.common.choices import Codec, Difficulty
-from afbench.common.errors import UsageError, log, note
-from afbench.common.files import PathLike, atomic_text_file
+from afbench.common.errors import UsageError, first_few, log, note
+from afbench.common.files import PathLike, as_paths, atomic_text_file
 from afbench.common.limits import check_chunks
 from afbench.common.parallel import Workers, start_workers
 from afbench.dataset.layout import Layout
@@ -23,6 +24,8 @@ from afbench.generation.folder.links import Links
 from afbench.generation.folder.places import output_layout, own_track_list
 from afbench.generation.folder.takeover import Rendering, exclusive, plan_takeover, take_over
 from afbench.generation.planning.plan import Plan
+from afbench.generation.planning.recipe import read_recipes
+from afbench.generation.planning.unused_audio import Excerpt
 from afbench.generation.profiles.choice import ChosenProfile, choose_profile
 from afbench.generation.rendering.queue import RenderQueue
 from afbench.generation.rendering.tools import Tools, require_tools
@@ -68,6 +71,8 @@ def generate(
     negatives: float = 0,
     distractors: int | Literal["all"] = 0,
     sweep: str | None = None,
+    held_out: Collection[str] = (),
+    avoid: Sequence[PathLike] | None = None,
     noise_dir: PathLike | None = None,
     speech_dir: PathLike | None = None,
     impulse_dir: PathLike | None = None,
@@ -95,6 +100,10 @@ def generate(
         negatives: The share of queries that come from no reference.
         distractors: How many references to add that no query uses; `all` puts every track in the catalogue.
         sweep: Make each excerpt at several values of one distortion, as in `tempo=70:130:5`.
+        held_out: The ids of the tracks to cut the negatives from, in place of a random choice. With these,
+            `negatives` may be 1, and `chunks` then counts the chunks that have no answer.
+        avoid: Folders of generated datasets, or an empty list. If it is given, no query repeats audio of those datasets
+            or of another query while unused audio remains, and each value of a sweep has excerpts of its own.
         noise_dir: Recordings to use in place of the synthetic noise.
         speech_dir: Recordings to use in place of the synthetic speech.
         impulse_dir: Impulse responses to use in place of the synthetic rooms.
@@ -116,13 +125,21 @@ def generate(
         3
     """
     check_format(codec, sample_rate)
-    _check_counts(chunks, negatives, distractors, sweep, out)
+    _check_counts(chunks, negatives, distractors, out, has_held_out=bool(held_out))
     layout = output_layout(out, annotation_file, query_dir, tracks)
 
     # 1. Read the profile.
     chosen = choose_profile(difficulty, profile, sweep, sample_rate)
-    check_chunks(chunks or 1, len(chosen.sweep.values) if chosen.sweep else 1, negatives)
+    if negatives and chosen.sweep and chosen.sweep.name != "length" and not held_out:
+        raise UsageError(
+            "Only a sweep of length takes --negatives, since the others measure recall; make those a dataset of their "
+            "own."
+        )
+    check_chunks(chunks or 1, len(chosen.sweep.values) if chosen.sweep else 1, negatives if negatives < 1 else 0)
     listed = read_tracks(tracks)
+    if unlisted := sorted(set(held_out).difference(listed["track_id"])):
+        raise UsageError(f"held_out names {first_few(unlisted)}, which the track list lacks; give a list of its ids.")
+    avoided = None if avoid is None else _excerpts_of(avoid, sample_rate)
     tools = Tools() if dry_run else require_tools(chosen.typical)
 
     # 2. Select the tracks and recordings.
@@ -138,14 +155,15 @@ def generate(
         # 3. Plan the queries.
         old = read_manifest(layout.manifest)
         seed = _seed_to_use(old, overwrite) if seed is None else seed
-        sources = sources.set_aside(seed, chunks, negatives, distractors)
+        sources = sources.set_aside(seed, chunks, negatives, distractors, frozenset(held_out))
         plan = Plan(chosen.profile, sources, chunks, seed, codec, sample_rate, negatives, chosen.sweep)
-        plan = replace(plan, shuffles_ids=bool(sweep), mono=bool(mono))
+        plan = replace(plan, shuffles_ids=bool(sweep), mono=bool(mono), avoided=avoided)
 
         # 4. Take over the folder. Whatever can refuse does so before anything is deleted.
         links = Links(layout, sources.paths, old.links if old else ())
         track_list = None if out is None else own_track_list(layout, tracks)
         manifest = _new_manifest(plan, chosen, distractors, tools, layout, track_list, links.old)
+        manifest.settings.update({"held_out": key_of(sorted(held_out))[:12]} if held_out else {})
         if not dry_run:
             manifest = _with_checksums(manifest, old, plan, links, workers)
         takeover = plan_takeover(layout, old, manifest, overwrite, Rendering(plan, links.paths, workers))
@@ -175,20 +193,28 @@ def generate(
 
 
 def _check_counts(
-    chunks: int | None, negatives: float, distractors: int | str, sweep: str | None, out: PathLike | None
+    chunks: int | None, negatives: float, distractors: int | str, out: PathLike | None, *, has_held_out: bool
 ) -> None:
     if chunks is not None and chunks < 1:
         raise UsageError(f"--num-queries must be 1 or more, not {chunks}.")
-    if not 0 <= negatives <= 0.99:
+    if has_held_out and not negatives:
+        raise UsageError("held_out chooses the tracks for negatives, so it needs negatives above 0.")
+    if not 0 <= negatives <= 0.99 and not (has_held_out and negatives == 1):
         raise UsageError(f"--negatives must be a fraction from 0 to 0.99, not {negatives:g}.")
     if distractors != "all" and (isinstance(distractors, str) or distractors < 0):
         raise UsageError(f"--distractors must be 0 or more, or all, not {distractors}.")
     if (negatives or distractors) and out is None:
         raise UsageError("--negatives and --distractors decide which tracks are references, so they need --out.")
-    if negatives and sweep:
-        raise UsageError(
-            "A sweep measures recall, so it has no use for --negatives; make those a dataset of their own."
-        )
+
+
+def _excerpts_of(datasets: Sequence[PathLike], rate: int) -> list[Excerpt]:
+    """Return the excerpts that the queries of `datasets` were cut from, in samples at `rate`."""
+    return [
+        Excerpt(chunk.reference_id, chunk.begin * rate // recipe.sample_rate, chunk.length * rate // recipe.sample_rate)
+        for dataset in as_paths(datasets)
+        for recipe in read_recipes(Layout.of(Path(dataset)).recipe)
+        for chunk in recipe.chunks
+    ]
 
 
 def _seed_to_use(old: Manifest | None, overwrite: bool) -> int:
@@ -216,6 +242,7 @@ def _new_manifest(
         "negatives": float(plan.negatives),
         "distractors": distractors,
         "sweep": chosen.sweep_text,
+        **({} if plan.avoided is None else {"avoid": key_of(plan.avoided)[:12]}),
         "query_dir": Path(os.path.relpath(layout.queries, layout.root)).as_posix(),
         "recordings": sorted(plan.sources.recordings),
         "tracks": plan.sources.digest,
@@ -227,7 +254,7 @@ def _new_manifest(
         settings=settings,
         tools=tools.versions,
         fallbacks=tools.fallbacks,
-        counts={"queries": plan.queries, "chunks": plan.chunks * len(plan.variants)},
+        counts={"queries": plan.queries, "chunks": plan.chunks * len(plan.variants) * (plan.negatives < 1)},
         track_list=track_list,
         links=links,
         has_shuffled_ids=plan.shuffles_ids,

@@ -19,6 +19,7 @@ from afbench.leaderboard.results import (
     ScoredSystem,
     TagChange,
     counts_of,
+    is_within_budget,
 )
 from afbench.leaderboard.score import total_cost
 from afbench.scoring.changes import Move, move_of_the_score, moves_of_conditions, where_losses_gather
@@ -69,6 +70,7 @@ def change_of(system: ScoredSystem, earlier: EarlierSelf, results: Results, aske
         "fixed": fixed[:_MOST_QUERIES],
         "tags": _tags(system, earlier.system, asked) if asked else [],
         "may_sound_different": bool(fallbacks_in(results.tools)) and not earlier.run.results.tools,
+        "is_newly_over_budget": is_within_budget(earlier.system) and not is_within_budget(system),
     }
 
 

@@ -9,9 +9,10 @@ import pandas as pd
 from afbench.common.names import id_of
 from afbench.evaluation.ranking import both_ways
 from afbench.evaluation.systems import Benchmark, load_benchmark
+from afbench.evaluation.thresholds import shares_at_every_threshold
 from afbench.evaluation.truth import load_truth
 from afbench.leaderboard.datasets import Dataset
-from afbench.scoring.level import Level
+from afbench.scoring.level import Level, f_score, map_shares
 from afbench.scoring.levels import level_named
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.ranges import Floats, Ints
@@ -47,18 +48,38 @@ def _with_every_query(benchmark: Benchmark, dataset: Dataset) -> Benchmark:
 
 
 def as_claims(benchmark: Benchmark, seconds: Mapping[str, float], threshold: float | None = None) -> Benchmark:
-    """With only the matches that reach `threshold`. One that gives only an offset claims all the query's `seconds`."""
+    """Keep only the matches that reach `threshold`, and give them ranges as `with_ranges` does."""
     (system,) = benchmark.systems
-    matches = system.matches
-    if "offset" in matches and "reference_begin" not in matches:
-        offset = matches["offset"]
-        end = matches.get("query_end", matches["query_id"].astype(object).map(seconds).astype(float))
-        begin = (-offset).clip(matches.get("query_begin", 0), end)
-        times = {"reference_begin": (offset + begin).clip(0), "reference_end": (offset + end).clip(0)}
-        matches = matches.assign(**times, query_begin=begin, query_end=end).drop(columns="offset")
+    matches = with_ranges(system.matches, seconds)
     if threshold is not None and "score" in matches:
         matches = matches[matches["score"] >= threshold]
     return Benchmark(benchmark.truth, [replace(system, matches=matches)], benchmark.options, benchmark.every_query)
+
+
+def with_ranges(matches: pd.DataFrame, seconds: Mapping[str, float]) -> pd.DataFrame:
+    """Turn offsets into ranges. A match that gives only an offset claims all the `seconds` of its query."""
+    if "offset" not in matches or "reference_begin" in matches:
+        return matches
+    offset = matches["offset"]
+    end = matches.get("query_end", matches["query_id"].astype(object).map(seconds).astype(float))
+    begin = (-offset).clip(matches.get("query_begin", 0), end)
+    times = {"reference_begin": (offset + begin).clip(0), "reference_end": (offset + end).clip(0)}
+    return matches.assign(**times, query_begin=begin, query_end=end).drop(columns="offset")
+
+
+def f1_and_recall_at(thresholds: Floats, both: Sequence[Tally]) -> tuple[Floats, Floats]:
+    """Return the pooled F1 and the recall at each threshold, each the lower of the two ways of counting."""
+    ascending, position = np.unique(thresholds, return_inverse=True)
+    rates = []
+    for tally in both:
+        if tally.pairing.score is None or not len(tally.pairing.score):
+            shares = map_shares(tally.shares(), lambda values: np.full(len(ascending), values.sum()))
+        else:
+            by_half = shares_at_every_threshold(tally, ascending, np.zeros(len(tally.pairing.query_ids), np.int64))
+            shares = map_shares(by_half, lambda values: values.sum(axis=1))
+        rates.append((f_score(shares["recall"].rate, shares["precision"].rate, 1), shares["recall"].rate))
+    lower_f1, lower_recall = np.min(rates, axis=0)[:, position]
+    return lower_f1, lower_recall
 
 
 def level_for(dataset: Dataset, benchmark: Benchmark) -> Level:
@@ -80,7 +101,8 @@ def counts_by_draw(benchmark: Benchmark, level: Level) -> Counts:
 
 
 def draw_counts(benchmark: Benchmark, both: Sequence[Tally]) -> Counts:
-    return Counts(*(_sums(one, benchmark.draws(one.pairing).of_query, benchmark.draw_count) for one in both))
+    as_given, best_claim = (_sums(one, benchmark.draws(one.pairing).of_query, benchmark.draw_count) for one in both)
+    return Counts(as_given, best_claim)
 
 
 def query_scores(benchmark: Benchmark, both: Sequence[Tally]) -> list[float]:

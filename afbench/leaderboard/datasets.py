@@ -3,7 +3,6 @@
 import functools
 import math
 import os
-import random
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -26,15 +25,18 @@ from afbench.dataset.archive import audio_ids
 from afbench.dataset.layout import Layout, reference_name
 from afbench.dataset.linking import link_file
 from afbench.generation.generate import generate
+from afbench.generation.planning.plan import Plan
 from afbench.generation.planning.recipe import read_recipes
-from afbench.generation.sources.tracks import Track, select_sources
+from afbench.generation.sources.tracks import select_sources
+from afbench.leaderboard.budget import Budget
 from afbench.leaderboard.earlier_release import made_by_release_1_2
 from afbench.leaderboard.given import key_of_given, take_in
 from afbench.leaderboard.sources import Sources
 from afbench.leaderboard.suite import Condition, Suite, generated, in_table
+from afbench.leaderboard.unknown_audio import UnknownAudio, pool_and_others
 from afbench.matchers.staging import DatasetAudio
 from afbench.scoring.tuning import FEWEST_TUNING_QUERIES, TUNING_SHARE
-from afbench.tables.tracks import SHORTEST_USABLE, read_tracks
+from afbench.tables.tracks import read_tracks
 
 FOLDER_ARGUMENTS = {
     "noise": "noise_dir",
@@ -42,7 +44,6 @@ FOLDER_ARGUMENTS = {
     "impulses": "impulse_dir",
     "microphones": "microphone_dir",
 }
-_SMALLEST_CATALOGUE = 1 / 8  # of the tracks
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,28 +66,38 @@ class SuitePlan:
         test: The one that is scored for each condition, in the suite's order.
         tuning: Those on which settings and thresholds are chosen; none if the run is not tuned.
         tuning_negatives: More queries for tuning, cut from held-out tracks. Their annotations do not count.
-        smaller_catalogues: The queries of the condition that has negatives, against fewer references.
+        smaller_catalogues: The queries of the condition that has negatives, against fewer references. With a
+            budget they are other queries than the scored ones, and the last has the whole catalogue.
+        budget, negatives: The false-alarm budget, if there is one, and the datasets with no answer that it is held to.
     """
 
     test: Sequence[Dataset]
     tuning: Sequence[Dataset] = ()
     tuning_negatives: Sequence[Dataset] = ()
     smaller_catalogues: Sequence[Dataset] = ()
+    budget: Budget | None = None
+    negatives: Sequence[Dataset] = ()
 
     @property
     def all_tuning(self) -> list[Dataset]:
-        """The tuning datasets with their negatives."""
-        return [*self.tuning, *self.tuning_negatives]
+        """The datasets that every setting answers."""
+        return [*self.tuning, *self.tuning_negatives, *self.negatives]
+
+    @property
+    def by_catalogue_size(self) -> list[Dataset]:
+        """The datasets that have the same queries and ever more references."""
+        return [*self.smaller_catalogues, *(one for one in self.test if one.condition.negatives and not self.budget)]
 
     @property
     def shared(self) -> list[Dataset]:
         """The test datasets that share the run's catalogue with the tuning datasets."""
-        return [dataset for dataset in self.test if not dataset.condition.dataset]
+        largest = self.smaller_catalogues[-1:] if self.budget else ()
+        return [*(dataset for dataset in self.test if not dataset.condition.dataset), *largest]
 
     @property
     def own_catalogue(self) -> list[Dataset]:
         """The datasets that each need an index of their own."""
-        return [*(dataset for dataset in self.test if dataset.condition.dataset), *self.smaller_catalogues]
+        return [dataset for dataset in (*self.test, *self.smaller_catalogues) if dataset not in self.shared]
 
 
 @dataclass(frozen=True)
@@ -100,29 +111,27 @@ class SuiteMaker:
     sources: Sources
     threads: int | None
     scheduler: str | None
+    audio: UnknownAudio
+    budget: Budget | None
 
     def make(self, tuned_on: Sequence[Condition]) -> SuitePlan:
-        """Make the test datasets, and tuning datasets for the conditions `tuned_on` unless they would be too small."""
+        """Make the test datasets, the tuning datasets for the conditions `tuned_on`, and any budget's negatives."""
         # External datasets come first, because they may be refused.
         test = {condition.name: self._given(condition) for condition in self.conditions if condition.dataset}
-        is_held_out = self.sources.tracks["track_id"].isin(self._held_out())
-        catalogue, held_out = self.sources.tracks[~is_held_out], self.sources.tracks[is_held_out]
         tests = generated(self.conditions)
-        stages = [functools.partial(self._for_testing, condition, catalogue) for condition in tests]
-        stages += [functools.partial(self._for_tuning, condition, catalogue, held_out) for condition in tuned_on]
-        made = self._all_of(stages)
+        stages = [functools.partial(self._for_testing, condition) for condition in tests]
+        stages += [functools.partial(self._for_tuning, condition) for condition in tuned_on]
+        negatives, *made = self._all_of([self._negatives, *stages])
 
         for_testing, for_tuning = made[: len(tests)], made[len(tests) :]
         test |= {datasets[-1].condition.name: datasets[-1] for datasets in for_testing}
-        queries = sum(len(dataset.seconds) for datasets in for_tuning for dataset in datasets)
-        if 0 < queries < FEWEST_TUNING_QUERIES:
-            for_tuning = []
-            _note_too_few(plural(queries, "query", "queries"))
         return SuitePlan(
             test=[test[condition.name] for condition in self.conditions],
             tuning=[datasets[0] for datasets in for_tuning],
             tuning_negatives=[dataset for datasets in for_tuning for dataset in datasets[1:]],
             smaller_catalogues=[dataset for datasets in for_testing for dataset in datasets[:-1]],
+            budget=self.budget,
+            negatives=negatives,
         )
 
     def _all_of(self, stages: Sequence[Callable[[], list[Dataset]]]) -> list[list[Dataset]]:
@@ -145,12 +154,30 @@ class SuiteMaker:
             for message in by_gist.values():
                 note(message)
 
-    def _for_testing(self, condition: Condition, catalogue: pd.DataFrame) -> list[Dataset]:
-        """The last has the whole catalogue."""
+    def _for_testing(self, condition: Condition) -> list[Dataset]:
+        """Make a condition's datasets, of which the last is the one that is scored."""
+        catalogue, held_out = self.audio.catalogue, self.audio.music
         if not condition.negatives:
             return [self._generate(condition, catalogue, condition.folder)]
-        datasets = self._at_three_sizes(condition)
-        assert audio_ids(datasets[-1].folder, "references") == set(map(id_of, catalogue["track_id"]))
+        if not self.budget:
+            pool, others = pool_and_others(self.suite, condition, self.sources.tracks, condition.negatives)
+            smallest = self._generate(condition, pool, f"{condition.folder}.smallest")
+            datasets = self._at_three_sizes(smallest, others, condition.folder)
+            assert audio_ids(datasets[-1].folder, "references") == set(map(id_of, catalogue["track_id"]))
+            return datasets
+        scored = self._generate(condition, catalogue, condition.folder, held_out=held_out)
+        if not self.suite.tries_smaller_catalogues(self.size):
+            return [scored]
+        pool, others = pool_and_others(self.suite, condition, catalogue, 0)
+        smallest = self._generate(condition, pool, f"{condition.folder}.smallest", held_out=held_out)
+        return [*self._at_three_sizes(smallest, others, f"{condition.folder}.largest"), scored]
+
+    def _negatives(self) -> list[Dataset]:
+        """Make the budget's negatives under each condition in turn, each from audio that the earlier ones left."""
+        datasets: list[Dataset] = []
+        for condition, chunks in self.suite.negative_chunks(self.size):
+            name, unknown = f"{condition.folder}.negatives", pd.concat([self.audio.music, self.audio.talk])
+            datasets.append(self._generate(condition, self.audio.catalogue, name, chunks, unknown, datasets.copy()))
         return datasets
 
     def to_tune_on(self, earlier: Sequence[str]) -> list[Condition]:
@@ -174,21 +201,53 @@ class SuiteMaker:
         return math.ceil(condition.chunks_at(self.size) * TUNING_SHARE)
 
     def _if_enough(self, tuned_on: list[Condition]) -> list[Condition]:
+        """Return no conditions, with a warning, if they would give too few tuning queries. Nothing is generated."""
         if tuned_on and (chunks := sum(map(self._tuning_chunks, tuned_on))) < FEWEST_TUNING_QUERIES:
             _note_too_few(f"at most {plural(chunks, 'excerpt')}")
             return []
-        return tuned_on
+        queries = 0
+        for condition in tuned_on:
+            for tracks, name, chunks in self._tuning_parts(condition):
+                if (queries := queries + self._count_queries(condition, tracks, name, chunks)) >= FEWEST_TUNING_QUERIES:
+                    return tuned_on
+        if tuned_on:
+            _note_too_few(plural(queries, "query", "queries"))
+        return []
 
-    def _for_tuning(self, condition: Condition, catalogue: pd.DataFrame, held_out: pd.DataFrame) -> list[Dataset]:
-        """Other excerpts, a quarter as many, under the same condition and against the same catalogue."""
+    def _count_queries(self, condition: Condition, tracks: pd.DataFrame, name: str, chunks: int) -> int:
+        with gathering_notes():  # Generating gives them.
+            chosen = self.suite.chosen_profile(condition)
+            sources = select_sources(read_tracks(tracks), {}, chosen, False, self.threads)
+        seed = self.suite.seed_for(condition.name, name)
+        return Plan(chosen.profile, sources, chunks, seed, "mp3", self.suite.sample_rate, sweep=chosen.sweep).queries
+
+    def _tuning_parts(self, condition: Condition) -> list[tuple[pd.DataFrame, str, int]]:
+        """Return the tracks, the name and the chunks of a condition's tuning dataset, and then of its negatives."""
         chunks = self._tuning_chunks(condition)
-        datasets = [self._generate(condition, catalogue, f"{condition.folder}.tuning", chunks)]
+        parts = [(self.audio.catalogue, f"{condition.folder}.tuning", chunks)]
         if condition.negatives:
             as_many = max(round(chunks * condition.negatives / (1 - condition.negatives)), 1)
-            datasets.append(self._generate(condition, held_out, f"{condition.folder}.tuning-negatives", as_many))
-        return datasets
+            parts.append((self.audio.music, f"{condition.folder}.tuning-negatives", as_many))
+        return parts
 
-    def _generate(self, condition: Condition, tracks: pd.DataFrame, name: str, tuning_chunks: int = 0) -> Dataset:
+    def _for_tuning(self, condition: Condition) -> list[Dataset]:
+        """Other excerpts, a quarter as many, under the same condition and against the same catalogue."""
+        return [self._generate(condition, *part) for part in self._tuning_parts(condition)]
+
+    def _generate(
+        self,
+        condition: Condition,
+        tracks: pd.DataFrame,
+        name: str,
+        unscored_chunks: int = 0,
+        held_out: pd.DataFrame | None = None,
+        earlier: Sequence[Dataset] = (),
+    ) -> Dataset:
+        """Make the queries that are scored under a condition, or else so many `unscored_chunks`.
+
+        Negatives are cut from `held_out`, if it is given, and unscored chunks are then all negatives. They avoid the
+        audio of the `earlier` datasets.
+        """
         chosen = self.suite.chosen_profile(condition)
         used = chosen.recordings
         arguments: dict[str, Any] = {
@@ -196,29 +255,37 @@ class SuiteMaker:
             if condition.chunking
             else condition.profile,
             "sweep": condition.sweep,
-            "negatives": 0 if tuning_chunks else condition.negatives,
-            "chunks": tuning_chunks or condition.chunks_at(self.size),
-            "seed": self._seed(condition.name, *([name] if tuning_chunks else [])),
+            "negatives": int(held_out is not None) if unscored_chunks else condition.negatives,
+            "chunks": unscored_chunks or condition.chunks_at(self.size),
+            "seed": self.suite.seed_for(condition.name, *([name] if unscored_chunks else [])),
             "sample_rate": self.suite.sample_rate,
             **({"mono": True} if self.suite.mono else {}),
         }
+        if held_out is not None:
+            tracks, arguments["held_out"] = (
+                pd.concat([tracks, held_out], ignore_index=True),
+                held_out["track_id"].tolist(),
+            )
         key = {
             **tool_versions(chosen.typical.jobs),
             "the music and recordings": self.sources.key,
             "the tracks": key_of(tracks["track_id"].tolist()),
             "the condition": key_of(arguments | {"profile": chosen.profile.model_dump_json()}),
         }
+        if self.budget:
+            is_scored = condition in in_table(self.suite.conditions)
+            arguments["avoid"] = [dataset.folder for dataset in earlier] if is_scored else None
+            files = tracks[["track_file", "track_duration"]].to_numpy().tolist()
+            key["the negatives"] = key_of(self.sources.negatives_key, files, is_scored, [one.key for one in earlier])
         arguments |= {FOLDER_ARGUMENTS[kind]: path for kind, path in self.sources.recordings.items() if kind in used}
 
         def work(draft: Path) -> None:
-            log.info("Generating %s%s", condition.name, ", for tuning" if tuning_chunks else "")
+            purpose = ", for tuning" if held_out is None else ", with no answer"
+            log.info("Generating %s%s", condition.name, purpose if unscored_chunks else "")
             workers: dict[str, Any] = {"threads": self.threads, "scheduler": self.scheduler}
             generate(tracks, draft, **arguments, **workers, distractors="all", overwrite=True)
 
         return self._dataset(condition, chosen.profile.description, name, key, work, resumes=True)
-
-    def _seed(self, *names: str) -> int:
-        return int(key_of(self.suite.seed, *names)[:7], 16)
 
     def _given(self, condition: Condition) -> Dataset:
         source, description = Path(str(condition.dataset)), "A dataset that was given, against its own references."
@@ -248,40 +315,13 @@ class SuiteMaker:
         content = key_of(name, sorted(seconds.items()), sorted(audio.queries.checksums.items()))
         return Dataset(condition, description, folder, content, audio, seconds)
 
-    def _held_out(self) -> list[str]:
-        """The ids of the tracks that the condition with negatives holds out, whether or not it is generated."""
-        condition = next((one for one in self.suite.conditions if one.negatives), None)
-        if condition is None:
-            return []
-        with gathering_notes():  # which generating gives
-            pool, chosen = self._pool_and_others(condition)[0], self.suite.chosen_profile(condition)
-            sources = select_sources(read_tracks(pool), {}, chosen, False, self.threads)
-        aside = sources.set_aside(
-            self._seed(condition.name), condition.chunks_at(self.size), condition.negatives, "all"
-        )
-        return [track.id for track in aside.held_out]
-
-    def _pool_and_others(self, condition: Condition) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The tracks that a condition with negatives cuts its queries from or holds out, and the rest."""
-        tracks, shortest = self.sources.tracks, self.suite.chosen_profile(condition).typical.chunks.shortest
-        order = random.Random(self.suite.seed).sample(range(len(tracks)), len(tracks))
-        shuffled = tracks.iloc[order]
-        seconds = shuffled["track_duration"]
-        is_usable = (seconds >= SHORTEST_USABLE) & (
-            seconds - 2 * seconds.map(lambda own: Track("", "", own).margin) >= shortest
-        )
-        pool_size = max(round(len(tracks) * _SMALLEST_CATALOGUE / (1 - condition.negatives)), 2)
-        pool = shuffled[is_usable][:pool_size] if is_usable.any() else shuffled
-        return pool, shuffled.drop(pool.index)
-
-    def _at_three_sizes(self, condition: Condition) -> list[Dataset]:
-        """The same queries against ever more references."""
-        pool, others = self._pool_and_others(condition)
-        smallest = self._generate(condition, pool, f"{condition.folder}.smallest")
+    def _at_three_sizes(self, smallest: Dataset, others: pd.DataFrame, largest: str) -> list[Dataset]:
+        """Return the queries of `smallest` against ever more references, until `largest` has all `others` too."""
+        condition = smallest.condition
         first = len(audio_ids(smallest.folder, "references"))
         middle = round((first * (first + len(others))) ** 0.5) - first
         datasets = [smallest]
-        for name, added in ((f"{condition.folder}.middle", others[:middle]), (condition.folder, others)):
+        for name, added in ((f"{condition.folder}.middle", others[:middle]), (largest, others)):
             key = {
                 "the smallest dataset": key_of(read_record(smallest.folder)),
                 "the added tracks": key_of(self.sources.key, added["track_id"].tolist()),

@@ -6,13 +6,16 @@ from pathlib import Path
 
 from afbench.audio.tools import BUILT_IN, FILTER, INSTALL
 from afbench.common.errors import first_few, note
-from afbench.leaderboard.results import ConditionSummary, Results, ScoredSystem, parts_of
+from afbench.leaderboard.results import ConditionSummary, Results, ScoredSystem, is_within_budget, parts_of
 
 _MADE_FROM = {
     "suite": "another suite ({theirs}, and this run has {ours}); use the same suite file for both",
     "size": "another size ({theirs}, and this run has {ours}); use the same --size for both",
     "music": "other music ({theirs}, and this run has {ours}); both need the same files, under the same names",
     "sounds": "other noise, speech, rooms or microphones ({theirs}, and this run has {ours}); give both the same ones",
+    "negatives": "other negatives ({theirs}, and this run has {ours}); use the same --negatives-dir for both",
+    "budget": "a budget of {theirs} false alarms an hour, and this run has {ours}; use the same --false-alarms",
+    "related": "other related tracks ({theirs}, and this run has {ours}); use the same --related for both",
 }
 _OF_A_DATASET = {"recipe": "recipe", "annotations": "annotations", "catalogue": "catalogue", "audio": "audio"}
 
@@ -42,7 +45,8 @@ class OtherRun:
                 "run its matchers again with this version"
             )
         ours, theirs = parts_of(signature), parts_of(self.results.signature)
-        if different := [key for key in _MADE_FROM if key in ours and ours[key] != theirs.get(key)]:
+        keys = list(_MADE_FROM)[: None if "budget" in theirs else -3]  # The last three come with a budget.
+        if different := [key for key in keys if key in ours and ours[key] != theirs.get(key)]:
             said = (_MADE_FROM[key].format(ours=ours[key], theirs=ascii(theirs.get(key))[1:-1]) for key in different)
             return "was made with " + ". It also has ".join(said)
         if lacking := [name for name in conditions if name not in self._summaries]:
@@ -130,6 +134,6 @@ def is_unchanged(now: ScoredSystem, earlier: ScoredSystem) -> bool:
 
 def _answers(system: ScoredSystem) -> Mapping[str, object]:
     return {
-        name: (own["level"], own["draws"], own["best_claim_draws"], own["query_scores"])
+        name: (own["level"], own["draws"], own["best_claim_draws"], own["query_scores"], is_within_budget(system))
         for name, own in system["conditions"].items()
     }

@@ -14,10 +14,12 @@ from afbench.embeddings.search import SearchOptions
 from afbench.evaluation.worst_queries import Answer
 from afbench.leaderboard.batches import answer_datasets, pooled_queries
 from afbench.leaderboard.datasets import Dataset, SuitePlan
-from afbench.leaderboard.measuring import measure
+from afbench.leaderboard.false_alarms import Negatives, hear_negatives
+from afbench.leaderboard.measuring import measure, trade_of, with_budget_figures
 from afbench.leaderboard.naming import folder_name, matches_folder, with_short_paths, without_paths
 from afbench.leaderboard.results import FailedSystem, ScoredSystem, Tried
 from afbench.leaderboard.score import summed_cost
+from afbench.leaderboard.suite import in_table
 from afbench.leaderboard.tuning import Tuned, tune
 from afbench.matchers.adapting import MatcherSpec
 from afbench.matchers.announcing import announce, suggest_reuse
@@ -28,6 +30,7 @@ from afbench.matchers.program import Job
 from afbench.matchers.querying import Batch, Task, discard_kept_work
 from afbench.matchers.session import RunOptions, Session, open_session
 from afbench.matchers.settings import Setting
+from afbench.scoring.budget import stricter
 
 _WEAK_CANDIDATES = SearchOptions(top=10)  # for an embedder that is tuned; ten, for the top-10 rate
 
@@ -122,14 +125,17 @@ def _evaluate(context: _Context, notes: Sequence[str]) -> MatcherResult:
     suggest_reuse(first.adapter, time.monotonic() - began)
 
     tuned = trials[chosen] if trials else None
-    threshold = tuned.threshold if tuned else None
+    heard, best = _hear(context, settings[chosen]), tuned.best_threshold if tuned else None
+    threshold = stricter(best, heard.threshold if heard else None)
+    trade = trade_of(heard, plan.budget, best) if heard and plan.budget else None
     outputs = {dataset: context.output(None, dataset) for dataset in tested}
     with alike_notes_joined(map(str, outputs.values())):
-        measured = {dataset: measure(context.spec.name, dataset, outputs[dataset], threshold) for dataset in tested}
+        measured = {
+            dataset: measure(context.spec.name, dataset, outputs[dataset], threshold, trade) for dataset in tested
+        }
     json.dumps([measurement.result for measurement in measured.values()], allow_nan=False)  # as results.json will
     shown = with_short_paths([setting or Setting() for setting in settings], context.out)
     oldest = min((batch.details for batch in batches), key=lambda details: details.made)
-    by_size = [dataset for dataset in (*plan.smaller_catalogues, *plan.test) if dataset.condition.negatives]
     system: ScoredSystem = {
         "name": context.spec.name,
         "status": "unranked",  # `score.leaderboard` fills in the status, the mean score and the cost.
@@ -143,7 +149,7 @@ def _evaluate(context: _Context, notes: Sequence[str]) -> MatcherResult:
         "conditions": {dataset.condition.name: measured[dataset].result for dataset in plan.test},
         "catalogue_sizes": [
             {**measured[dataset].result, "references": len(dataset.audio.references.files)}
-            for dataset in by_size
+            for dataset in plan.by_catalogue_size
             if dataset in measured
         ],
         "cost": None,
@@ -153,6 +159,11 @@ def _evaluate(context: _Context, notes: Sequence[str]) -> MatcherResult:
         "version": name_of(first.adapter.query_key)[:12] if first.adapter.reuse else "",
         "origin": None,
     }
+    if heard and trade:
+        table = in_table([dataset.condition for dataset in plan.test])
+        system = with_budget_figures(
+            system, heard, trade, [measured[one] for one in plan.test if one.condition in table]
+        )
     return MatcherResult(system, {dataset.condition.name: measured[dataset].worst for dataset in plan.test})
 
 
@@ -199,13 +210,23 @@ def _try_settings(context: _Context, session: Session) -> list[Tuned | None]:
 
 
 def _tune(context: _Context, setting: Setting | None) -> Tuned | None:
-    outputs = {dataset: context.output(setting, dataset) for dataset in context.plan.all_tuning}
-    return tune(outputs, context.plan.tuning_negatives)
+    plan = context.plan
+    outputs = {dataset: context.output(setting, dataset) for dataset in (*plan.tuning, *plan.tuning_negatives)}
+    return tune(outputs, plan.tuning_negatives, _hear(context, setting))
+
+
+def _hear(context: _Context, setting: Setting | None) -> Negatives | None:
+    """Return a setting's false alarms, or None if the run has no budget."""
+    if context.plan.budget is None:
+        return None
+    outputs = {dataset: context.output(setting, dataset) for dataset in context.plan.negatives}
+    with gathering_notes():  # The test queries give the same ones.
+        return hear_negatives(outputs, context.plan.budget, context.out)
 
 
 def _best(trials: Sequence[Tuned | None]) -> int:
-    """Return the number of the first setting with the best score. One that lacks times comes after all others."""
-    ranks = {number: (tuned.is_at_the_suites_levels, tuned.score) for number, tuned in enumerate(trials) if tuned}
+    """Return the number of the first setting with the best score. One that cannot be ranked comes after all others."""
+    ranks = {number: (tuned.can_be_ranked, tuned.score) for number, tuned in enumerate(trials) if tuned}
     return max(ranks, key=ranks.__getitem__)
 
 
@@ -233,7 +254,7 @@ def _test(
         named = {name for batch in answered for name in batch.matches["reference_id"]}
         if remembered := sorted(named & every_reference - task.references.files.keys()):
             why = f"it still finds {first_few(remembered)}, which it was not given: its index must forget the last one"
-            if datasets[0] not in plan.smaller_catalogues:
+            if datasets is shared or datasets[0] not in plan.smaller_catalogues:
                 raise AfbenchError(f"Against the references of {datasets[-1].condition.name}, {why}.")
             if len(scorable) > len(plan.test):
                 note(f"It has no results for the smaller catalogues, as {why}.")

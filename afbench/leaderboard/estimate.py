@@ -16,7 +16,9 @@ def estimate(
     suite: Suite, conditions: Sequence[Condition], size: Size, track_seconds: Sequence[float], matchers: int, cores: int
 ) -> str:
     """Of the `conditions` of a suite that are generated."""
-    hours, files = map(sum, zip(*(_amount(suite, condition, size) for condition in conditions), strict=True))
+    amounts = [_amount(suite, condition, _chunks(suite, condition, size)) for condition in conditions]
+    amounts += [_amount(suite, condition, chunks) for condition, chunks in suite.negative_chunks(size)]
+    hours, files = map(sum, zip(*amounts, strict=True))
     channels = 1 if suite.mono else 2
     generating = _GENERATING[0] * hours * channels + _GENERATING[1] * files
     matching = (
@@ -33,15 +35,17 @@ def estimate(
     )
 
 
-def _amount(suite: Suite, condition: Condition, size: Size) -> tuple[float, float]:
-    """The hours of a condition's queries, and their number."""
+def _chunks(suite: Suite, condition: Condition, size: Size) -> float:
+    """Return about how many excerpts a matcher hears under a condition, with those for tuning."""
+    catalogues = 3 * suite.tries_smaller_catalogues(size) + suite.has_budget
+    tested = catalogues / (1 - condition.negatives) if condition.negatives else 1
+    return condition.chunks_at(size) * (tested + TUNING_SHARE * condition.is_in_table)
+
+
+def _amount(suite: Suite, condition: Condition, excerpts: float) -> tuple[float, float]:
+    """Return the hours of the queries that so many excerpts give under a condition, and their number."""
     chosen = suite.chosen_profile(condition)
-    rule, values = chosen.typical.chunks, chosen.sweep.values if chosen.sweep else [0]
-    seconds = (rule.shortest + 2 * rule.longest) / 3 if rule.favour_long else (rule.shortest + rule.longest) / 2
-    if chosen.sweep and chosen.sweep.name == "length":
-        seconds = sum(values) / len(values)
-    chunks = condition.chunks_at(size) * len(values) * (3 / (1 - condition.negatives) if condition.negatives else 1)
-    chunks += condition.chunks_at(size) * len(values) * TUNING_SHARE if condition.is_in_table else 0
+    rule, chunks = chosen.typical.chunks, excerpts * (len(chosen.sweep.values) if chosen.sweep else 1)
     # The mean of an exponential that is rounded down.
     extra = 1 / math.expm1(1 / rule.extra_per_query) if rule.extra_per_query > 0.01 else 0
-    return chunks * seconds / 3600, chunks / (rule.per_query + extra)
+    return excerpts * suite.mean_seconds(condition) / 3600, chunks / (rule.per_query + extra)

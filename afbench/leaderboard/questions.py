@@ -54,6 +54,7 @@ def questions_of(dataset: Dataset, is_in_table: bool) -> Questions:
         has_catalogue_sizes=bool(condition.negatives),
         verdict="",
         comparisons=[],
+        tracks=truth.annotations["reference_id"].nunique(),
     )
     ids = draws.index.tolist()
     return Questions(dataset, summary, ids, draws.to_numpy(), [sorted(tags.get(one, [NO_ANSWER])) for one in ids])

@@ -56,6 +56,10 @@ class ConditionResult(Measured):
         lengths: Hit rates by the clips' length; only where the suite asks for them.
         curve: Only in a sweep.
         references: The size of the catalogue; only among `catalogue_sizes`.
+        threshold_effects: With a budget, how far `score` moves at each of 200 thresholds that other negatives might
+            have given. Intervals and paired tests include them. It is absent if they are all 0.
+        length_for_50, length_for_90: With a budget, in a sweep of length: the seconds from which 50% and 90% of the
+            clips are identified. Null if that share is not reached.
     """
 
     level: str
@@ -69,6 +73,9 @@ class ConditionResult(Measured):
     lengths: NotRequired[dict[str, Scores]]
     curve: NotRequired[Curve]
     references: NotRequired[int]
+    threshold_effects: NotRequired[list[float]]
+    length_for_50: NotRequired[float | None]
+    length_for_90: NotRequired[float | None]
 
 
 class TotalCost(TypedDict):
@@ -105,11 +112,83 @@ class Tried(TypedDict):
     cost: TotalCost | None
 
 
+class FalseAlarm(TypedDict):
+    """A match in a query that has no answer.
+
+    Attributes:
+        dataset, query, track: The dataset's path within the run's folder, the query, and the track it was cut from.
+        reference, score: What the matcher claimed, and its score if it gives any.
+        query_begin, query_end, reference_begin: The claimed seconds. The last is null if the matcher gives no times.
+    """
+
+    dataset: str
+    query: str
+    track: str
+    reference: str
+    score: float | None
+    query_begin: float
+    query_end: float
+    reference_begin: float | None
+
+
+class TradeOff(TypedDict):
+    """A matcher at one threshold.
+
+    Attributes:
+        threshold, false_alarms_per_hour, recall: The threshold, or null for every answer, and the two rates there.
+    """
+
+    threshold: float | None
+    false_alarms_per_hour: float
+    recall: float
+
+
+class AtBudget(TypedDict):
+    """A matcher at the run's false-alarm budget.
+
+    Attributes:
+        is_within: False if it exceeds the budget, which only a matcher without scores can.
+        threshold_set_by: `budget` or `tuning`, whichever asked for the stricter threshold. Null if it has none.
+        false_alarms, recall: At its threshold: their number, and the mean recall of the table's conditions.
+        micro_ap: The average precision of all pairs of a query and a reference, in the table's conditions and the
+            negatives, ranked together by their best scores. Null without scores.
+        curve: Recall against false alarms, from the highest threshold down.
+        strongest: Its strongest false alarms, whether or not they reach the threshold, one for each pair of tracks.
+        shared: Up to 100 matches that were not counted, because the audio is shared or the tracks are related.
+    """
+
+    is_within: bool
+    threshold_set_by: Literal["budget", "tuning"] | None
+    false_alarms: int
+    recall: float
+    micro_ap: float | None
+    curve: list[TradeOff]
+    strongest: list[FalseAlarm]
+    shared: list[FalseAlarm]
+
+
+class BudgetSummary(TypedDict):
+    """The false-alarm budget of a run, and what it was checked on.
+
+    Attributes:
+        false_alarms_per_hour: The budget.
+        hours, tracks: The length of the negatives, and the number of tracks that they were cut from.
+        references, catalogue_size: The tracks in the run's catalogue, and the number given to `--catalogue-size`.
+    """
+
+    false_alarms_per_hour: float
+    hours: float
+    tracks: int
+    references: int
+    catalogue_size: int | None
+
+
 class ScoredSystem(TypedDict):
     """A matcher that answered every dataset.
 
     Attributes:
-        name, status: Its name, and `ok`; or `unranked`, if it lacks the times that a condition of the table needs.
+        name, status: Its name, and `ok`; or `unranked`, if it lacks the times that a condition of the table needs
+            or exceeds the budget.
         mean_score: What it is ranked by, from 0 to 1, with its bounds. Null if it is unranked.
         setting, settings, threshold: Those that were chosen. With a null threshold, all its answers count.
         tried: Every setting; none if the run was not tuned.
@@ -121,6 +200,9 @@ class ScoredSystem(TypedDict):
         made, machine, version: When it answered; and hashes that stand for the machine, and for the key under which its
             answers are kept. The last is empty if they are not kept.
         origin: The results that it joined from, through `--against`; null if it was run.
+        false_alarms_per_hour: With a budget, its rate on the negatives at its threshold, with bounds that treat tracks
+            as independent.
+        budget: With a budget, its other figures there.
     """
 
     name: str
@@ -140,6 +222,10 @@ class ScoredSystem(TypedDict):
     machine: str
     version: str
     origin: str | None
+    false_alarms_per_hour: NotRequired[float]
+    false_alarms_per_hour_low: NotRequired[float]
+    false_alarms_per_hour_high: NotRequired[float]
+    budget: NotRequired[AtBudget]
 
 
 class FailedSystem(TypedDict):
@@ -166,6 +252,7 @@ class ConditionSummary(TypedDict):
         in_table: Whether it counts towards the score.
         level, signature: The level of its F1, and a line that stands for the dataset and the rules.
         queries, draws: Their numbers.
+        tracks: The number of tracks that its annotated queries come from. Results of 1.2.0 lack it.
         has_own_references: Whether it is a dataset of the user's, and so does not share the run's catalogue.
         has_catalogue_sizes: Whether it is the one that is run against three sizes of catalogue.
         verdict, comparisons: What the paired tests of that F1 show.
@@ -184,6 +271,7 @@ class ConditionSummary(TypedDict):
     has_catalogue_sizes: bool
     verdict: str
     comparisons: list[PairedTest]
+    tracks: NotRequired[int]
 
 
 class Moved(PairedTest):
@@ -259,6 +347,7 @@ class Change(Moved):
         broken, fixed: The largest of those, by the change in F1 times the query's length.
         tags: Where the losses gather, the clearest first.
         may_sound_different: Whether this run uses a fallback tool while the earlier one did not record its tools.
+        is_newly_over_budget: Whether it exceeds the false-alarm budget, which its earlier self kept.
     """
 
     name: str
@@ -277,6 +366,7 @@ class Change(Moved):
     fixed: list[ChangedQuery]
     tags: list[TagChange]
     may_sound_different: NotRequired[bool]
+    is_newly_over_budget: NotRequired[bool]
 
 
 @dataclass(frozen=True, repr=False)
@@ -297,6 +387,7 @@ class Results:
         machine: A hash that stands for the machine of the run.
         tools: The version of each tool that made the queries. It is empty in results of 1.2.0.
         notes: Warnings about fallback tools, and about the comparison with other runs.
+        budget: The false-alarm budget. It is null if the suite has none.
     """
 
     signature: str
@@ -312,6 +403,7 @@ class Results:
     machine: str = ""
     tools: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    budget: BudgetSummary | None = None
 
     @property
     def has_counts(self) -> bool:
@@ -329,4 +421,10 @@ def parts_of(signature: str) -> dict[str, str]:
 
 def counts_of(result: ConditionResult) -> Counts:
     tables = (result["draws"], result["best_claim_draws"])
-    return Counts(*(np.array([one["tp"], one["fp"], one["fn"]], float).T for one in tables))
+    as_given, best_claim = (np.array([one["tp"], one["fp"], one["fn"]], float).T for one in tables)
+    return Counts(as_given, best_claim, np.array(result.get("threshold_effects", [0]), float))
+
+
+def is_within_budget(system: ScoredSystem) -> bool:
+    """Return False if the run has a false-alarm budget and the matcher exceeds it."""
+    return "budget" not in system or system["budget"]["is_within"]

@@ -61,5 +61,5 @@ def keep_fuller_results(out: Path, new: Results) -> None:
 
 def _scores_in(results: Results) -> set[tuple[str | None, ...]]:
     """Identify each score by the suite, size and music of its run, its matcher and its condition."""
-    run = [parts_of(results.signature).get(part) for part in ("suite", "size", "music")]
+    run = [parts_of(results.signature).get(part) for part in ("suite", "size", "music", "negatives")]
     return {(*run, system["name"], condition) for system in results.systems for condition in system["conditions"]}

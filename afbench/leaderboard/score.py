@@ -14,6 +14,7 @@ from afbench.leaderboard.results import (
     ScoredSystem,
     TotalCost,
     counts_of,
+    is_within_budget,
 )
 from afbench.leaderboard.verdict import verdict
 from afbench.scoring.ranking import F1
@@ -33,7 +34,7 @@ def leaderboard(run: Results, systems: Sequence[ScoredSystem | FailedSystem]) ->
         conditions.append({**one, "verdict": lead_in_words(tests) if tests else "", "comparisons": tests})
     return replace(
         run,
-        verdict=verdict(scored, comparisons, run.references, run.only),
+        verdict=verdict(scored, comparisons, run),
         systems=[*scored, *(one for one in systems if one["status"] == "failed")],
         conditions=conditions,
         comparisons=comparisons,
@@ -41,10 +42,10 @@ def leaderboard(run: Results, systems: Sequence[ScoredSystem | FailedSystem]) ->
 
 
 def _scored(system: ScoredSystem, conditions: Sequence[ConditionSummary]) -> ScoredSystem:
-    """A matcher is ranked only if it could be scored at the level of every condition in the table."""
+    """A matcher is ranked only if it keeps any budget, and has the times for every condition in the table."""
     results = {one["name"]: system["conditions"][one["name"]] for one in conditions}
     in_table = [one for one in conditions if one["in_table"]]
-    is_ranked = all(results[one["name"]]["level"] == one["level"] for one in in_table)
+    is_ranked = is_within_budget(system) and all(results[one["name"]]["level"] == one["level"] for one in in_table)
     counts = [counts_of(results[one["name"]]) for one in in_table]
     low, high = score_interval(counts) if is_ranked else (None, None)
     return {

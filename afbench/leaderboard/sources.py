@@ -4,7 +4,7 @@ import functools
 import os
 import shutil
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -13,6 +13,7 @@ from afbench.audio.tools import tool_versions
 from afbench.baseline.fingerprints import fingerprint_of
 from afbench.baseline.version import code_version
 from afbench.common.cache import content_hash, key_of
+from afbench.common.errors import AfbenchError, first_few
 from afbench.common.files import PathLike, atomic_path
 from afbench.common.names import media_files
 from afbench.common.parallel import parallel_map
@@ -27,12 +28,17 @@ from afbench.tables.writer import write_frame
 
 @dataclass(frozen=True)
 class Sources:
-    """The tracks that pass the filter, and folders of recordings by kind, each with a key for its content."""
+    """The tracks that pass the filter, and folders of recordings by kind, each with a key for its content.
+
+    `negatives` lists the user's music for queries that have no answer, if there is any.
+    """
 
     tracks: pd.DataFrame
     music_key: str
     recordings: Mapping[str, Path]
     recordings_keys: Mapping[str, str]
+    negatives: pd.DataFrame | None = None
+    negatives_key: str = "held-out"
 
     @property
     def key(self) -> str:
@@ -41,7 +47,12 @@ class Sources:
 
 
 def gather_sources(
-    music: Path, recordings: Mapping[str, Path], out: Path, threads: int | None, scheduler: str | None
+    music: Path,
+    recordings: Mapping[str, Path],
+    out: Path,
+    threads: int | None,
+    scheduler: str | None,
+    negatives_dir: Path | None = None,
 ) -> Sources:
     """List and filter the music, and join short clips of speech. The results go to the run folder `out`."""
     # The filter's fingerprints are made as the tracks are listed, so that each is decoded once.
@@ -71,7 +82,19 @@ def gather_sources(
         # The folder is not called `speech`, because the kept datasets of afbench 1.1 link to that.
         talk = Store(out, out).get_or_make("talk", key, joining, is_own_if_unrecorded=is_joined_speech)
         recordings = {**recordings, "speech": talk}
-    return Sources(read_tracks(out / "distinct.csv"), music_key, recordings, keys)
+    sources = Sources(read_tracks(out / "distinct.csv"), music_key, recordings, keys)
+    if negatives_dir is None:
+        return sources
+    negatives = tracks_in([negatives_dir], str(negatives_dir), threads, scheduler)
+    if both := sorted(
+        set(map(os.path.realpath, negatives["track_file"])) & set(map(os.path.realpath, listed["track_file"]))
+    ):
+        raise AfbenchError(
+            f"--negatives-dir has files of the catalogue ({first_few(both)}); keep the two folders apart."
+        )
+    return replace(
+        sources, negatives=negatives, negatives_key=content_key(negatives["track_file"].tolist(), threads)[:12]
+    )
 
 
 def content_key(files: Sequence[PathLike], threads: int | None) -> str:

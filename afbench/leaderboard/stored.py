@@ -14,7 +14,15 @@ from afbench.common.limits import LARGEST_RESULTS, read_limited
 from afbench.common.validation import describe_fault
 from afbench.evaluation.results import by_name
 from afbench.leaderboard.counting import FINEST_FIRST, f1_of_each
-from afbench.leaderboard.results import ConditionResult, ConditionSummary, Results, ScoredSystem, counts_of
+from afbench.leaderboard.results import (
+    BudgetSummary,
+    ConditionResult,
+    ConditionSummary,
+    Results,
+    ScoredSystem,
+    counts_of,
+)
+from afbench.scoring.budget import THRESHOLD_RESAMPLES
 from afbench.scoring.suite_score import condition_score
 
 RESULTS = "results.json"
@@ -67,6 +75,21 @@ def _check(results: Results) -> None:
     for system in results.systems:
         if system["status"] != "failed":
             _check_system(system, results.conditions)
+            if results.budget and not _fits_the_budget(system, results.budget):
+                raise _Unsound(f"the false alarms of {system['name']!r} do not fit the budget")
+
+
+def _fits_the_budget(system: ScoredSystem, budget: BudgetSummary) -> bool:
+    own, rate = system["budget"], system["false_alarms_per_hour"]
+    return (
+        _are_within([budget["hours"], budget["false_alarms_per_hour"], budget["references"]], 1e-9, _ABSURD)
+        and math.isclose(rate * budget["hours"], own["false_alarms"], abs_tol=1e-6)
+        and 0 <= system["false_alarms_per_hour_low"] <= rate <= system["false_alarms_per_hour_high"] <= _ABSURD
+        and own["is_within"] == (own["false_alarms"] <= budget["false_alarms_per_hour"] * budget["hours"] + 1e-9)
+        and _are_within([own["recall"], own["micro_ap"] or 0, *(point["recall"] for point in own["curve"])], 0, 1)
+        and _are_within([point["false_alarms_per_hour"] for point in own["curve"]], 0, _ABSURD)
+        and bool(own["curve"])
+    )
 
 
 def _check_system(system: ScoredSystem, conditions: list[ConditionSummary]) -> None:
@@ -96,6 +119,8 @@ def _is_sound(result: ConditionResult, condition: ConditionSummary) -> bool:
         and _are_within(rates, 0, 1)
         and result["score_low"] <= result["score"] <= result["score_high"]
         and all(table.shape == (condition["draws"], 3) and _are_within(table, 0, _ABSURD) for table in counts.tables)
+        and len(counts.threshold_effects) in (1, THRESHOLD_RESAMPLES)
+        and _are_within(counts.threshold_effects, -1, 1)
         and len(result["query_scores"]) == condition["queries"]
         and _are_within(result["query_scores"], 0, 1)
         and math.isclose(result["score"], condition_score(counts), abs_tol=1e-9)

@@ -2,6 +2,7 @@
 
 import datetime
 import hashlib
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, field_validator, model_validator
 
+from afbench.common.cache import key_of
 from afbench.common.choices import Size
 from afbench.common.errors import AfbenchError, UsageError, first_few, gathering_notes, require_choice
 from afbench.common.files import PathLike
@@ -20,7 +22,10 @@ from afbench.generation.profiles.choice import ChosenProfile, choose_profile
 from afbench.generation.profiles.profile import BUILT_IN, Chunks
 from afbench.tables.text import read_toml
 
-DEFAULT_SUITE = Path(__file__).parent / "suites" / "default.toml"
+BUILT_IN_SUITES = {name: Path(__file__).parent / "suites" / f"{name}.toml" for name in ("default", "default-4")}
+_NEGATIVE_HOURS: dict[Size, float] = {"small": 1.5, "standard": 10, "large": 100}  # unless a suite gives its own
+_Rate = Annotated[float, Field(ge=1e-9, le=1e9)]
+_Hours = Annotated[float, Field(gt=0, le=1000)]
 _Chunks = Annotated[int, Field(ge=1, le=MOST_CHUNKS)]
 _OF_GENERATING = ("chunks", "profile", "sweep", "negatives", "chunking")
 _LONGEST_NAME = 100
@@ -97,12 +102,17 @@ class Condition(StrictModel, frozen=True):
 
 
 class Suite(StrictModel, frozen=True):
+    """The conditions of a run. With `false_alarms_per_hour`, matchers are ranked at that budget."""
+
     name: _Name
     version: int | str
     seed: int = 1
     sample_rate: int = 44100
     mono: bool = False
     conditions: Annotated[list[Condition], Field(min_length=1, max_length=MOST_CONDITIONS)]
+    false_alarms_per_hour: _Rate | dict[Size, _Rate] | None = None
+    negative_hours: _Hours | dict[Size, _Hours] | None = None
+    catalogue_sizes_from: Size | None = None
 
     @field_validator("version", mode="before")
     @classmethod
@@ -120,7 +130,51 @@ class Suite(StrictModel, frozen=True):
             raise ValueError(f"two conditions have one name, or one folder ({first_few(twins)}); rename one")
         if sum(bool(condition.negatives) for condition in self.conditions) > 1:
             raise ValueError("only one condition can have negatives, since all share one catalogue")
+        if not self.has_budget and (self.negative_hours is not None or self.catalogue_sizes_from):
+            raise ValueError("negative_hours and catalogue_sizes_from need a budget; add false_alarms_per_hour")
+        if self.has_budget and not generated(in_table(self.conditions)):
+            raise ValueError("a budget needs a generated condition to make negatives like; add one with a profile")
         return self
+
+    @property
+    def has_budget(self) -> bool:
+        """Whether matchers are ranked at a rate of false alarms."""
+        return self.false_alarms_per_hour is not None
+
+    def seed_for(self, *names: str) -> int:
+        """Return the seed of the dataset that goes by these `names`."""
+        return int(key_of(self.seed, *names)[:7], 16)
+
+    def budget_at(self, size: Size) -> float:
+        """Return the false alarms an hour that a matcher may raise."""
+        return _at_size(self.false_alarms_per_hour, size, "false_alarms_per_hour")
+
+    def negative_hours_at(self, size: Size) -> float:
+        """Return the hours of audio with no answer on which the budget is checked."""
+        return _at_size(_NEGATIVE_HOURS if self.negative_hours is None else self.negative_hours, size, "negative_hours")
+
+    def tries_smaller_catalogues(self, size: Size) -> bool:
+        """Return whether the condition that has negatives is also run against fewer references."""
+        return get_args(Size).index(size) >= get_args(Size).index(self.catalogue_sizes_from or "small")
+
+    def mean_seconds(self, condition: Condition) -> float:
+        """Return the expected length of the chunks of one excerpt: of one chunk, or of one at each value of a sweep."""
+        chosen = self.chosen_profile(condition)
+        rule, values = chosen.typical.chunks, chosen.sweep.values if chosen.sweep else [0]
+        if chosen.sweep and chosen.sweep.name == "length":
+            return sum(values)
+        seconds = (rule.shortest + 2 * rule.longest) / 3 if rule.favour_long else (rule.shortest + rule.longest) / 2
+        return seconds * len(values)
+
+    def negative_chunks(self, size: Size) -> list[tuple[Condition, int]]:
+        """Return the chunks of negatives under each condition, in proportion to the chunks that are scored there."""
+        if not self.has_budget:
+            return []
+        scored = generated(in_table(self.conditions))
+        share = (
+            3600 * self.negative_hours_at(size) / sum(one.chunks_at(size) * self.mean_seconds(one) for one in scored)
+        )
+        return [(one, math.ceil(share * one.chunks_at(size))) for one in scored]
 
     def chosen(self, only: str | Sequence[str] | None) -> list[Condition]:
         """The conditions that `only` names, in the suite's order. A text may name several, with commas between."""
@@ -154,10 +208,18 @@ class Suite(StrictModel, frozen=True):
             for at, one in enumerate(self.conditions)
         }
         left_out: dict[str, Any] = {"conditions": unsaid, **({} if self.mono else {"mono": True})}
+        if not self.has_budget:
+            left_out |= dict.fromkeys(("false_alarms_per_hour", "negative_hours", "catalogue_sizes_from"), True)
         said = [self.model_dump_json(exclude=left_out)]
         said += [self.chosen_profile(condition).profile.model_dump_json() for condition in generated(self.conditions)]
         title = ".".join(map(_plain, f"{self.name}-{self.version}".split(".")))
         return f"{title}-{hashlib.sha256(''.join(said).encode()).hexdigest()[:8]}"
+
+
+def _at_size(value: float | dict[Size, float] | None, size: Size, key: str) -> float:
+    if (number := value.get(size) if isinstance(value, dict) else value) is None:
+        raise AfbenchError(f"The suite gives no {key} for the size {size}; add it.")
+    return number
 
 
 def generated(conditions: Sequence[Condition]) -> list[Condition]:
@@ -170,8 +232,10 @@ def in_table(conditions: Sequence[Condition]) -> list[Condition]:
 
 
 def load_suite(path: PathLike | None) -> Suite:
-    """A profile that is a file, and a dataset, are sought beside the suite."""
-    path = Path(path or DEFAULT_SUITE)
+    """Read a suite's file, or a built-in suite by its name. Its profiles and datasets are sought beside the file."""
+    path = (
+        Path(path) if path and Path(path).is_file() else BUILT_IN_SUITES.get(str(path or "default"), Path(path or ""))
+    )
     try:
         suite = Suite.model_validate(read_toml(path))
     except ValidationError as error:

@@ -1,5 +1,6 @@
 """The `run` stage."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,23 +14,27 @@ from afbench.common.files import PathLike, as_paths, write_text
 from afbench.common.locks import locked
 from afbench.common.parallel import usable_cores
 from afbench.common.version import VERSION
+from afbench.leaderboard.budget import Budget, choose_budget
 from afbench.leaderboard.changes import change_of
 from afbench.leaderboard.datasets import SuiteMaker, SuitePlan
 from afbench.leaderboard.earlier import OtherRun, fallbacks_in, take_parts
 from afbench.leaderboard.earlier_release import keep_earlier_release
 from afbench.leaderboard.entries import MatcherResult, evaluate_matcher
 from afbench.leaderboard.estimate import estimate
+from afbench.leaderboard.false_alarms import source_tracks
 from afbench.leaderboard.history import History
 from afbench.leaderboard.naming import Matchers, specs_of
 from afbench.leaderboard.questions import Questions, audio_key, questions_of
-from afbench.leaderboard.results import Results, parts_of
+from afbench.leaderboard.results import BudgetSummary, Results, parts_of
 from afbench.leaderboard.run_folder import REPORT, claim_folder, keep_fuller_results
 from afbench.leaderboard.score import leaderboard
 from afbench.leaderboard.sources import Sources, gather_sources
-from afbench.leaderboard.stored import RESULTS, results_file
+from afbench.leaderboard.stored import RESULTS, read_results, results_file
 from afbench.leaderboard.suite import Condition, Suite, generated, in_table, load_suite
+from afbench.leaderboard.unknown_audio import unknown_audio
 from afbench.matchers.querying import this_machine
 from afbench.matchers.session import RunOptions
+from afbench.reporting.budget_tables import alarm_clips
 from afbench.reporting.changed_queries import shown_queries
 from afbench.reporting.leaderboard import Leaderboard
 from afbench.reporting.leaderboard_page import leaderboard_page
@@ -46,6 +51,10 @@ def run(
     suite: PathLike | None = None,
     only: str | Sequence[str] | None = None,
     against: PathLike | Sequence[PathLike] | None = None,
+    false_alarms: str | float | None = None,
+    negatives_dir: PathLike | None = None,
+    related: PathLike | None = None,
+    catalogue_size: int | None = None,
     noise_dir: PathLike | None = None,
     speech_dir: PathLike | None = None,
     impulse_dir: PathLike | None = None,
@@ -69,12 +78,19 @@ def run(
             with `index` and `query`, and embedding functions. Such a function is as `embed` in `match`, and may have
             the attributes `sample_rate`, `hop` and `window`.
         size: `small` sees a gain of 5 points, `standard` one of 2, and `large` is for a cluster.
-        suite: A TOML file of conditions, in place of the built-in suite.
+        suite: A TOML file of conditions; or `default`, or `default-4`, which has no false-alarm budget. By default it
+            is `default`, unless `against`, or else `out`, holds results of `default-4`.
         only: The names of some conditions to run. The scores are then marked as partial.
         against: Other runs' `results.json` or folders. A matcher of the same name is the earlier self, and the others
             join the table without being run.
+        false_alarms: Another budget than the suite's, as in `2/h` or `1/day`, or as a number for each hour.
+        negatives_dir: Music that is not in the catalogue, to count false alarms in. By default a third of the tracks
+            are held out for that.
+        related: A table with the columns `track_id` and `reference_id`. A match between such a pair is not false.
+        catalogue_size: Also give the rates of false alarms scaled to so many tracks.
         noise_dir, speech_dir, impulse_dir, microphone_dir: Recordings to use in place of the synthetic ones.
-        tune: Choose each matcher's setting and threshold on other queries. Otherwise take its first, and every answer.
+        tune: Choose each matcher's setting and threshold on other queries. Otherwise take its first, and every answer
+            that the budget allows.
         force: Ignore the indexes and answers that are kept for the matchers. The datasets are kept.
         link, timeout: As in `match`.
         threads: How many workers to use; by default all cores.
@@ -89,22 +105,28 @@ def run(
         'baseline'
     """
     require_choice(size, get_args(Size), "size")
-    chosen_suite, options = load_suite(suite), RunOptions(usable_cores(threads), timeout, force, link, scheduler)
-    conditions, specs, others = chosen_suite.chosen(only), specs_of(matchers), _other_runs(against)
+    options, others = RunOptions(usable_cores(threads), timeout, force, link, scheduler), _other_runs(against)
+    chosen_suite = load_suite(suite) if suite else _default_suite(others, Path(out))
+    budget = choose_budget(chosen_suite, size, false_alarms, related, catalogue_size, negatives_dir)
+    conditions, specs = chosen_suite.chosen(only), specs_of(matchers)
     names = [condition.name for condition in conditions]
     given = {"noise": noise_dir, "speech": speech_dir, "impulses": impulse_dir, "microphones": microphone_dir}
     recordings = {kind: Path(folder) for kind, folder in given.items() if folder is not None}
     for path, other in others:
         if results_file(path).resolve() == Path(out, RESULTS).resolve():
             note(f"{path} is about to be replaced by this run's results. To compare with it again, use a copy.")
-        _refuse(path, other.differs_in_making(f"suite:{chosen_suite.label}|size:{size}", names))
-    claim_folder(out := Path(out), inputs := [Path(music), *recordings.values()])
+        known = f"suite:{chosen_suite.label}|size:{size}" + (f"|{budget.signature}" if budget else "")
+        _refuse(path, other.differs_in_making(known, names))
+    negatives = None if negatives_dir is None else Path(negatives_dir)
+    if negatives and not negatives.is_dir():
+        raise AfbenchError(f"{negatives}: no such folder; --negatives-dir takes a folder of music.")
+    claim_folder(out := Path(out), inputs := [Path(music), *recordings.values(), *filter(None, [negatives])])
     with locked(out / ".lock", out):
         keep_earlier_release(out, inputs + [Path(one.dataset) for one in conditions if one.dataset])
 
         # 1. Find the distinct tracks.
-        sources = gather_sources(Path(music), recordings, out, threads, scheduler)
-        making = _making(chosen_suite, size, sources)
+        sources = gather_sources(Path(music), recordings, out, threads, scheduler, negatives)
+        making = _making(chosen_suite, size, sources, budget)
         for path, other in others:
             _refuse(path, other.differs_in_making(making, names))
 
@@ -112,11 +134,16 @@ def run(
         if to_generate := generated(conditions):
             lengths = sources.tracks["track_duration"].tolist()
             log.info("%s", estimate(chosen_suite, to_generate, size, lengths, len(specs), options.threads))
-        maker = SuiteMaker(chosen_suite, conditions, size, out, sources, threads, scheduler)
+        audio = unknown_audio(chosen_suite, size, sources, out, threads)
+        if budget:
+            budget.note_unknown_ids({name for tracks in vars(audio).values() for name in tracks["track_id"]})
+        maker = SuiteMaker(chosen_suite, conditions, size, out, sources, threads, scheduler, audio, budget)
         tuned_before = [other.results.tuned_on for _, other in others]
         tuned_before += [History(out, spec.name).tuned_on(making, names) for spec in specs if only]
         to_tune_on = maker.to_tune_on(next(filter(None, tuned_before), [])) if tune else []
-        tools = _tools(chosen_suite, [*to_generate, *to_tune_on])
+        tools = _tools(
+            chosen_suite, [*to_generate, *to_tune_on, *(one for one, _ in chosen_suite.negative_chunks(size))]
+        )
         for path, other in others:
             _refuse(path, other.differs_in_sound(tools))
         plan = maker.make(to_tune_on)
@@ -151,13 +178,31 @@ def _conclude(
             shown[system["name"]] = shown_queries(change, system, earlier, (one.dataset for one in asked), out)
     warnings = dict.fromkeys(filter(None, (other.tool_warning(results.tools) for other in compared_with)))
     board = Leaderboard(**vars(replace(results, changes=changes, notes=[*results.notes, *warnings])))
-    page = leaderboard_page(board, {result.system["name"]: result.worst for result in evaluated}, shown)
+    clips = {system["name"]: alarm_clips(system["budget"]["strongest"], out) for system in own if "budget" in system}
+    page = leaderboard_page(board, {result.system["name"]: result.worst for result in evaluated}, shown, clips)
     keep_fuller_results(out, board)
     write_text(out / RESULTS, board.as_json())
     write_text(out / REPORT, page)
     for system in own:  # last, so that a run that is killed before it reports shows the same change again
         History(out, system["name"]).keep(system, results)
     return board
+
+
+def _default_suite(others: Sequence[tuple[Path, OtherRun]], out: Path) -> Suite:
+    """Return the default suite, or its earlier version if this run will be compared with results of that."""
+    stored = [(path, other.results) for path, other in others]
+    if not stored:
+        with contextlib.suppress(AfbenchError):
+            stored = [(out, read_results(out / RESULTS))]
+    earlier = load_suite("default-4")
+    for path, results in stored:
+        if parts_of(results.signature).get("suite") == earlier.label:
+            note(
+                f"Using the suite default-4, which has no false-alarm budget, because {path} holds its results. For "
+                "today's default suite, give --suite default, and make any results to compare with again."
+            )
+            return earlier
+    return load_suite(None)
 
 
 def _other_runs(against: PathLike | Sequence[PathLike] | None) -> list[tuple[Path, OtherRun]]:
@@ -175,10 +220,11 @@ def _refuse(path: Path, difference: str | None) -> None:
         raise AfbenchError(f"{path} cannot be compared with this run. It {difference}.")
 
 
-def _making(suite: Suite, size: Size, sources: Sources) -> str:
-    """The part of the signature that says what the datasets are made from."""
+def _making(suite: Suite, size: Size, sources: Sources, budget: Budget | None) -> str:
+    """The part of the signature that says what the datasets are made from, and what budget they are scored at."""
     sounds = key_of(sources.recordings_keys)[:12] if sources.recordings else "synthetic"
-    return f"suite:{suite.label}|size:{size}|music:{sources.music_key[:12]}|sounds:{sounds}"
+    of_budget = f"|negatives:{sources.negatives_key}|{budget.signature}" if budget else ""
+    return f"suite:{suite.label}|size:{size}|music:{sources.music_key[:12]}|sounds:{sounds}{of_budget}"
 
 
 def _before_any_answer(
@@ -208,7 +254,10 @@ def _before_any_answer(
         signature="|".join(parts),
         verdict="",
         systems=[],
-        conditions=[one.summary for one in asked],
+        conditions=[
+            {**one.summary, "has_catalogue_sizes": one.summary["has_catalogue_sizes"] and bool(plan.smaller_catalogues)}
+            for one in asked
+        ],
         sounds=_sounds(suite, conditions, sources),
         only=[one.name for one in conditions] if is_partial else [],
         tuned_on=[one.name for one in tuned_on],
@@ -219,7 +268,33 @@ def _before_any_answer(
             f"Fallback: {tool.fallback}. Scores are not comparable with those of a run without this fallback."
             for tool in (find_tools(fallbacks) if fallbacks else ())
             if tool.job in fallbacks
-        ],
+        ]
+        + ([] if plan.budget else _few_tracks_warnings(asked)),
+        budget=_budget_summary(plan),
+    )
+
+
+def _few_tracks_warnings(asked: Sequence[Questions]) -> list[str]:
+    """Warn that a condition with negatives rests on few tracks, as it does in a suite that has no budget."""
+    return [
+        f"The condition {one.summary['name']} rests on few tracks: {answered} for its answers, of "
+        f"{len(one.dataset.audio.references.files):,} references, and {len(source_tracks(one.dataset)) - answered} for "
+        "its negatives. A suite that sets false_alarms_per_hour uses the whole catalogue."
+        for one in asked
+        if one.dataset.condition.negatives
+        for answered in [one.summary["tracks"]]
+    ]
+
+
+def _budget_summary(plan: SuitePlan) -> BudgetSummary | None:
+    if plan.budget is None:
+        return None
+    return BudgetSummary(
+        false_alarms_per_hour=plan.budget.per_hour,
+        hours=sum(sum(dataset.seconds.values()) for dataset in plan.negatives) / 3600,
+        tracks=len(set().union(*map(source_tracks, plan.negatives))),
+        references=len(plan.negatives[0].audio.references.files),
+        catalogue_size=plan.budget.catalogue_size,
     )
 
 

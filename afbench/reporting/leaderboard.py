@@ -8,7 +8,7 @@ import pandas as pd
 from afbench.common.files import PathLike
 from afbench.leaderboard.results import Results
 from afbench.leaderboard.stored import damaged, read_results, results_file
-from afbench.reporting import change_tables
+from afbench.reporting import budget_tables, change_tables
 from afbench.reporting import leaderboard_tables as tables
 from afbench.reporting.tables import TextTable, as_latex, as_markdown, printable
 
@@ -56,14 +56,16 @@ class Leaderboard(Results):
         """What `--fail-if-worse` fails for: a sentence for each matcher that failed, or is worse beyond chance."""
         failed = [f"{one['name']} failed." for one in self.systems if one["status"] == "failed"]
         worse = (change_tables.regression(change) for change in self.changes if change["is_new"])
-        return [*failed, *filter(None, worse)]
+        over = [one["name"] for one in self.changes if one["is_new"] and one.get("is_newly_over_budget")]
+        return [*failed, *(f"{name} now exceeds the false-alarm budget." for name in over), *filter(None, worse)]
 
     def parts(self) -> tuple[list[str], list[TextTable], list[str]]:
         if not self.has_counts:
             return [self.verdict], [tables.main_table(self)], [tables.sounds_note(self)]
         main, *others = tables.leaderboard_tables(self)
         drawn = [main, *change_tables.change_tables(self), *others]
-        notes = [tables.tuning_note(self), tables.sounds_note(self), tables.origins_note(self), *self.notes]
+        notes = [*budget_tables.budget_notes(self), tables.tuning_note(self), tables.tracks_note(self)]
+        notes += [tables.sounds_note(self), tables.origins_note(self), *self.notes]
         lead = [self.verdict, *map(change_tables.in_words, self.changes)]
         return lead, [table for table in drawn if table.rows], list(filter(None, notes))
 

@@ -7,7 +7,7 @@ import pandas as pd
 from afbench.evaluation.robustness import Curves
 from afbench.evaluation.worst_queries import Answer
 from afbench.leaderboard.results import ConditionSummary, Results, ScoredSystem, TotalCost
-from afbench.reporting import change_tables, figures
+from afbench.reporting import budget_tables, change_tables, figures
 from afbench.reporting import leaderboard_tables as tables
 from afbench.reporting.changed_queries import ShownQuery
 from afbench.reporting.comparison import paired_differences
@@ -25,8 +25,12 @@ def leaderboard_page(
     board: Results,
     worst_answers: Mapping[str, Mapping[str, list[Answer]]],
     changed: Mapping[str, Mapping[str, list[ShownQuery]]],
+    alarm_clips: Mapping[str, Sequence[tuple[str | None, str | None]]] | None = None,
 ) -> str:
-    """Render the page. `worst_answers` is by matcher and condition; `changed` has the queries that changed."""
+    """Render the page. `worst_answers` is by matcher and condition; `changed` has the queries that changed.
+
+    `alarm_clips` has the sound of each matcher's strongest false alarms.
+    """
     ranked = tables.ranked(board)
     timed_here = [one for one in ranked if one["machine"] == board.machine]
     costs = {one["name"]: [(_seconds(one["cost"]), one["mean_score"] or 0)] for one in timed_here if one["cost"]}
@@ -35,6 +39,7 @@ def leaderboard_page(
         for one in timed_here
     }
     with figures.styled():
+        alarms_plot = _alarms_plot(board)
         curves = {
             one["name"]: figures.inline_svg(
                 figures.robustness_figure(own, [one["name"] for one in ranked], "recall", line=0.5)
@@ -66,7 +71,22 @@ def leaderboard_page(
         curves=curves,
         cost_plots=cost_plots,
         worst=worst,
+        budget_tables=budget_tables,
+        alarms_plot=alarms_plot,
+        alarm_clips=alarm_clips or {},
     )
+
+
+def _alarms_plot(board: Results) -> str | None:
+    if not board.budget or not (systems := tables.scored(board)):
+        return None
+    points = {system["name"]: system["budget"]["curve"] for system in systems}
+    curves = {
+        name: ([point["false_alarms_per_hour"] for point in own], [point["recall"] for point in own])
+        for name, own in points.items()
+    }
+    hours, budget = board.budget["hours"], board.budget["false_alarms_per_hour"]
+    return figures.inline_svg(figures.alarms_figure(curves, hours, budget))
 
 
 def _seconds(cost: TotalCost) -> float:

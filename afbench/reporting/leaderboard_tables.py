@@ -1,8 +1,17 @@
 """A run's results as tables, for the terminal and for the page."""
 
 from afbench.common.numbers import format_exactly, format_number
-from afbench.leaderboard.results import ConditionResult, ConditionSummary, Curve, Results, ScoredSystem, TotalCost
+from afbench.leaderboard.results import (
+    ConditionResult,
+    ConditionSummary,
+    Curve,
+    Results,
+    ScoredSystem,
+    TotalCost,
+    is_within_budget,
+)
 from afbench.leaderboard.score import catalogue_costs
+from afbench.reporting import budget_tables
 from afbench.reporting.comparison import paired_differences
 from afbench.reporting.tables import TextTable, percent
 
@@ -16,7 +25,8 @@ def ranked(board: Results) -> list[ScoredSystem]:
 
 
 def leaderboard_tables(board: Results) -> list[TextTable]:
-    tables = [main_table(board), unranked_table(board), differences(board), settings_table(board)]
+    tables = [main_table(board), unranked_table(board), differences(board), budget_tables.deployment_table(board)]
+    tables += [budget_tables.length_table(board), budget_tables.shared_table(board), settings_table(board)]
     return [*tables, breaking_points(board), catalogue_table(board), cost_table(board)]
 
 
@@ -33,14 +43,16 @@ def main_table(board: Results) -> TextTable:
 
     def cells(system: ScoredSystem) -> list[str]:
         results = [system["conditions"][name] for name in names]
-        return [percent(system, "mean_score"), *(percent(result, result["metric"]) for result in results)]
+        alarms = [budget_tables.alarm_rate(system)] if board.budget else []
+        return [percent(system, "mean_score"), *alarms, *(percent(result, result["metric"]) for result in results)]
 
+    header = ["matcher", score_title(board), *(["false alarms / h"] if board.budget else []), *names]
     rows = [[one["name"], *cells(one)] for one in ranked(board)]
-    rows += [[one["name"], *["failed"] * (len(names) + 1)] for one in board.systems if one["status"] == "failed"]
+    rows += [[one["name"], *["failed"] * (len(header) - 1)] for one in board.systems if one["status"] == "failed"]
     title = "F1 in percent, with 95% intervals; the score is its mean"
     if not board.has_counts:
         title = "By the rule of 1.1.0: recall, or for clips the top-1 rate, in percent; the score is a mean of F1"
-    return TextTable(title, ["matcher", score_title(board), *names], rows)
+    return TextTable(title, header, rows)
 
 
 def unranked_table(board: Results) -> TextTable:
@@ -53,9 +65,10 @@ def unranked_table(board: Results) -> TextTable:
         for one in scored(board)
         if one["status"] == "unranked"
     ]
-    return TextTable(
-        "Not ranked: F1 at the level that each can give, which is an easier one", ["matcher", *names], rows
-    )
+    title = "Not ranked: F1 at the level that each can give, which is an easier one"
+    if not all(map(is_within_budget, scored(board))):
+        title = "Not ranked: F1 beyond the budget, or at an easier level"
+    return TextTable(title, ["matcher", *names], rows)
 
 
 def differences(board: Results) -> TextTable:
@@ -173,9 +186,21 @@ def sounds_note(board: Results) -> str:
 
 
 def tuning_note(board: Results) -> str:
+    if board.budget and "|tuning:none" in board.signature:
+        return "Not tuned: each matcher has its first setting, and the lowest threshold that keeps the budget."
+    if board.budget:
+        return (
+            "Each matcher has the one setting and the one threshold that did best on other queries within the budget."
+        )
     if "|tuning:none" in board.signature:
         return "Not tuned: each matcher has its first setting, and its answers are taken as given."
     return "Each matcher has the one setting and the one threshold that did best on other queries."
+
+
+def tracks_note(board: Results) -> str:
+    """Say how many tracks each figure of the table rests on."""
+    counts = [f"{one['name']} {one['tracks']:,}" for one in board.conditions if one["in_table"] and "tracks" in one]
+    return f"Tracks behind each figure: {', '.join(counts)}." if counts else ""
 
 
 def origins_note(board: Results) -> str:

@@ -14,6 +14,7 @@ from afbench.common.numbers import format_number
 from afbench.common.validation import describe_fault
 from afbench.distortions.effect import Effect, Recordings
 from afbench.generation.planning.recipe import Chunk, Join, Recipe
+from afbench.generation.planning.unused_audio import Excerpt, UnusedAudio
 from afbench.generation.profiles.distributions import draw_value
 from afbench.generation.profiles.profile import Profile
 from afbench.generation.profiles.sweep import Sweep
@@ -32,7 +33,11 @@ class Rejection(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """A number of draws. Each gives one query, or in a sweep one for each value."""
+    """A number of draws. Each gives one query, or in a sweep one for each value.
+
+    If `avoided` is None, excerpts are drawn at random, and a sweep has the same one at every value. Otherwise every
+    chunk gets audio that is neither among those excerpts nor in another chunk, for as long as there is any.
+    """
 
     profile: Profile
     sources: Sources
@@ -44,6 +49,7 @@ class Plan:
     sweep: Sweep | None = None
     shuffles_ids: bool = False
     mono: bool = False
+    avoided: Sequence[Excerpt] | None = None
 
     def _stream(self, *key: object) -> random.Random:
         return random.Random("/".join(map(str, (self.seed, *key))))
@@ -63,17 +69,38 @@ class Plan:
         def size(*key: object) -> int:
             return rule.per_query + int(-rule.extra_per_query * math.log(1 - self._stream(*key, "size").random()))
 
+        if self.negatives == 1:
+            tracks = held_out
         sizes: list[int] = []
         left = self.chunks
         while left:
             sizes.append(min(size(len(sizes)), left, len(tracks)))
             left -= sizes[-1]
         draws: list[tuple[int, Sequence[Track]]] = [(own, tracks) for own in sizes]
-        if self.negatives:
+        if 0 < self.negatives < 1:
             extra = max(round(len(sizes) * self.negatives / (1 - self.negatives)), 1)
             draws += [(min(size("negative", at), len(held_out)), held_out) for at in range(extra)]
             self._stream("order").shuffle(draws)
         return draws
+
+    @cached_property
+    def _unused_excerpts(self) -> dict[tuple[int, int, int], tuple[Track, Excerpt]]:
+        """The first choice of audio for each chunk by its draw, variant and slot, if none is to be repeated."""
+        if self.avoided is None:
+            return {}
+        rng, pools = self._stream("unused"), (self.sources.tracks, self.sources.held_out)
+        known, unknown = (UnusedAudio(pool, self.rate, self.avoided, rng) for pool in pools)
+        by_id = {track.id: track for pool in pools for track in pool}
+        excerpts = {}
+        for index, (size, tracks) in enumerate(self._draws):
+            for variant, profile in enumerate(self.variants):
+                taken: list[str] = []
+                for slot in range(size):
+                    length = self._swept_length(variant) or self._length(profile, math.inf, rng)
+                    excerpt = (known if tracks is pools[0] else unknown).take(length, rather_not=taken)
+                    excerpts[index, variant, slot] = by_id[excerpt.track], excerpt
+                    taken.append(excerpt.track)
+        return excerpts
 
     def __len__(self) -> int:
         return len(self._draws)
@@ -111,13 +138,17 @@ class Plan:
             for kind, found in self.sources.recordings.items()
         }
         chunks: list[Chunk] = []
+        draw = (index,) if self.avoided is None else (index, "variant", variant)
         for slot in range(size):
-            rng = self._stream(index, slot, sum(rejection.slot == slot for rejection in rejections))
-            track = _pick(tracks, rng, broken, {chunk.file for chunk in chunks})
-            begin, length = self._excerpt(profile, track, rng)
-            if self.sweep and self.sweep.name == "length":
-                length = min(round(self.sweep.values[variant] * self.rate), length)
-            effects: Any = self._effects(profile, self._stream(index, slot, "effects"), rng, recordings)
+            rng = self._stream(*draw, slot, attempt := sum(rejection.slot == slot for rejection in rejections))
+            unused = self._unused_excerpts.get((index, variant, slot))
+            if unused and not attempt and unused[0].file not in broken:
+                track, (_, begin, length) = unused
+            else:
+                track = _pick(tracks, rng, broken, {chunk.file for chunk in chunks})
+                begin, length = self._excerpt(profile, track, rng)
+                length = min(self._swept_length(variant) or length, length)
+            effects: Any = self._effects(profile, self._stream(*draw, slot, "effects"), rng, recordings)
             chunks.append(Chunk(reference_id=track.id, file=track.file, begin=begin, length=length, effects=effects))
         joins = self._joins(self._stream(index, "joins"), [chunk.query_length for chunk in chunks])
         chunks[1:] = [chunk.model_copy(update={"join": join}) for chunk, join in zip(chunks[1:], joins, strict=True)]
@@ -132,11 +163,17 @@ class Plan:
 
     def _excerpt(self, profile: Profile, track: Track, rng: random.Random) -> tuple[int, int]:
         first, last = track.margin * self.rate, int((track.seconds - track.margin) * self.rate)
-        rule = profile.chunks
-        longest = min(rule.longest * self.rate, last - first)
-        shortest, power = min(rule.shortest * self.rate, longest), 2 if rule.favour_long else 1
-        length = round(rng.uniform(shortest**power, longest**power) ** (1 / power))
+        length = self._length(profile, last - first, rng)
         return first + int(rng.random() * (last - first - length + 1)), length
+
+    def _length(self, profile: Profile, available: float, rng: random.Random) -> int:
+        rule = profile.chunks
+        longest = min(rule.longest * self.rate, available)
+        shortest, power = min(rule.shortest * self.rate, longest), 2 if rule.favour_long else 1
+        return round(rng.uniform(shortest**power, longest**power) ** (1 / power))
+
+    def _swept_length(self, variant: int) -> int | None:
+        return round(self.sweep.values[variant] * self.rate) if self.sweep and self.sweep.name == "length" else None
 
     def _effects(
         self, profile: Profile, choices: random.Random, placing: random.Random, recordings: Recordings

@@ -4,7 +4,7 @@ import hashlib
 import math
 import os
 import random
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -44,24 +44,38 @@ class Sources:
     held_out: list[Track] = field(default_factory=list)  # for queries that have no answer
     distractors: list[Track] = field(default_factory=list)  # references, whether or not a query uses them
 
-    def set_aside(self, seed: int, chunks: int, negatives: float, distractors: int | Literal["all"]) -> "Sources":
+    def set_aside(
+        self,
+        seed: int,
+        chunks: int,
+        negatives: float,
+        distractors: int | Literal["all"],
+        held_out: Collection[str] = (),
+    ) -> "Sources":
         """With tracks chosen as distractors, and held out for negatives.
 
         Negatives get their share of the tracks, but no more than they have chunks. With `all`, no track is kept from
-        the queries for being a distractor, and every one that is not held out is a reference.
+        the queries for being a distractor, and every one that is not held out is a reference. If `held_out` has
+        any ids, just those tracks are held out.
         """
         if not negatives and not distractors:
             return self
         unqueried = 0 if distractors == "all" else distractors
         free = len(self.tracks) - unqueried
-        negative_chunks = math.ceil(chunks * negatives / (1 - negatives))
-        held = max(min(int(free * negatives), negative_chunks), 1) if negatives else 0
+        chosen = [track for track in self.tracks if track.id in held_out]
+        if held_out and not chosen:
+            raise AfbenchError(f"No held-out track is long enough ({first_few(sorted(held_out))}); use longer ones.")
+        held = len(chosen)
+        if negatives and not held_out:
+            held = max(min(int(free * negatives), math.ceil(chunks * negatives / (1 - negatives))), 1)
         if free - held < 1:
             raise AfbenchError(
                 f"{plural(len(self.tracks), 'usable track')} cannot give {plural(unqueried, 'distractor')} and "
                 f"{held} for negatives, and leave one to query; list more tracks, or ask for fewer."
             )
-        aside = random.Random(f"{seed}/aside").sample(self.tracks, unqueried + held)
+        others = [track for track in self.tracks if track.id not in held_out]
+        too_short = [track for track in self.too_short if track.id not in held_out]
+        aside = random.Random(f"{seed}/aside").sample(others, unqueried + held - len(chosen)) + chosen
         moved = {one.file: one._replace(file=HELD_OUT + one.file.removeprefix(REFERENCES)) for one in aside[unqueried:]}
         queried = sorted(set(self.tracks) - set(aside))
         return replace(
@@ -69,7 +83,7 @@ class Sources:
             tracks=queried,
             paths=self.paths | {track.file: self.paths[old] for old, track in moved.items()},
             held_out=sorted(moved.values()),
-            distractors=[*queried, *self.too_short] if distractors == "all" else sorted(aside[:unqueried]),
+            distractors=[*queried, *too_short] if distractors == "all" else sorted(aside[:unqueried]),
         )
 
 
