@@ -69,7 +69,7 @@ def exact_leads(
                     part[:, slice(*edges[barred[query] - block.first :][:2])] = _BELOW_ANY_COSINE
                 if first == starts[query]:
                     sums = np.zeros(max(len(block.rows) - length + 1, 0), np.float32)
-                sums += _diagonal_sums(part[:, first - starts[query] :], len(sums))
+                sums += diagonal_sums(part[:, first - starts[query] :], len(sums))
                 if end == starts[query + 1] and len(sums):
                     sums[rows_left[: len(sums)] < length] = -np.inf  # these run from one reference into the next
                     _keep_the_best_alignments(sums, length, block.first, edges, best[query], count)
@@ -111,8 +111,8 @@ def _groups_of_pieces(starts: list[int]) -> list[list[_Piece]]:
     return [list(group) for _, group in groupby(pieces, lambda piece: piece.first // QUERIES_AT_ONCE)]
 
 
-def _diagonal_sums(cosines: Rows, count: int) -> Rows:
-    """Of the first `count` diagonals, each of which has a cosine from every row."""
+def diagonal_sums(cosines: Rows, count: int) -> Rows:
+    """Sum each of the first `count` diagonals, which must all have a cosine from every row."""
     down, across = cosines.strides
     return as_strided(cosines, (len(cosines), count), (down + across, across)).sum(axis=0)
 

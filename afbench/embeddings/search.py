@@ -4,6 +4,7 @@ import functools
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
+from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ import pandas as pd
 from afbench.common.errors import UsageError, first_few, log, note, plural
 from afbench.common.progress import with_progress
 from afbench.embeddings.acceptance import Bar
+from afbench.embeddings.calibration import Calibration
 from afbench.embeddings.catalogue import Catalogue
 from afbench.embeddings.files import unit_rows
 from afbench.embeddings.leads import Leads, approximate_finder, exact_leads
@@ -27,6 +29,7 @@ _SHORTEST_STRETCH = 1.5  # seconds of a line that better ones must have left fre
 # overrule the best of those it must be so many times as sure: in another reference, and in the same one.
 _SURER_ELSEWHERE, _SURER_THERE = 1.4, 1.1
 _SURER_BY = 2.5  # standard errors, in another reference; it matters where both are at the level of chance
+_LONGEST_CLIP = 30.0  # seconds of a query that is taken to have one answer, which then gets the highest score
 
 
 class _Winner(NamedTuple):
@@ -34,6 +37,20 @@ class _Winner(NamedTuple):
 
     line: Line
     free: Line
+
+
+class _Stretch(NamedTuple):
+    """The candidates for one stretch of the query.
+
+    Attributes:
+        lines: The winner and then the runners-up, all over the same query rows.
+        free: The part of the winner that no better line had taken.
+        is_best_alignment: Whether the winner stands for the best alignment of the whole query.
+    """
+
+    lines: list[Line]
+    free: Line
+    is_best_alignment: bool
 
 
 @dataclass(frozen=True)
@@ -68,17 +85,21 @@ class EmbeddingSearch:
         return cls(fields["hop"], fields["window"], SearchOptions(**fields["options"]))
 
     def matches(self, references: Mapping[str, Path], queries: Mapping[str, Path]) -> pd.DataFrame:
-        """A match's score is the sum, over its rows, of how far their cosines lie above the mean with the catalogue."""
+        """Find the matches of every query. A match's score is in standard deviations above chance."""
         catalogue = Catalogue(references)
+        calibration = Calibration(catalogue, self.hop)
         bar = None if self.options.top or self.options.threshold is not None else Bar(catalogue, self.hop)
         table, candidates = [], 0
         for name, rows, leads in with_progress(self._with_leads(catalogue, queries), "Searching", len(queries)):
             query = QueryLines(rows, catalogue, self.hop)
-            for ranked, free in self._answers(query, leads):
-                candidates += 1
-                if bar and query.deviations(free) <= bar.for_a_query(len(rows)):
-                    continue
-                for rank, (line, score) in enumerate(ranked, 1):
+            stretches = list(self._stretches(query, leads))
+            candidates += len(stretches)
+            if bar:
+                stretches = [
+                    stretch for stretch in stretches if query.deviations(stretch.free) > bar.for_a_query(len(rows))
+                ]
+            for (lines, free, _), scores in zip(stretches, self._scores(query, stretches, calibration), strict=True):
+                for rank, (line, score) in enumerate(zip(lines, scores, strict=True), 1):
                     if self._reaches_the_threshold(query, line.cut_to(free.first, free.last)):
                         times = self._times(line, len(rows))
                         table.append([catalogue.ids[line.reference], name, *times, float(f"{score:.6g}"), rank])
@@ -110,26 +131,37 @@ class EmbeddingSearch:
         if empty:
             note(f"There is no answer for {plural(len(empty), 'query', 'queries')} with no row ({first_few(empty)}).")
 
-    def _answers(self, query: QueryLines, leads: Leads) -> Iterator[tuple[list[tuple[Line, float]], Line]]:
-        """For each stretch of the query: its ranked lines with their scores, and the part that is its alone.
+    def _stretches(self, query: QueryLines, leads: Leads) -> Iterator[_Stretch]:
+        """Divide the query into stretches, and rank the candidates for each.
 
-        With `top`, the best alignment of the whole query has the highest score, unless a line is much surer.
+        With `top`, the best alignment of the whole query takes its rows first, unless a line is much surer.
         """
         lines, wholes = query.lines(leads), list(map(query.whole, leads.alignments))
         first = _unless_overruled(query, wholes[0], lines) if self.options.top and wholes else None
         others = [line for line in lines if line is not first]
-        ceiling = np.inf
-        for line, free in self._winners([first, *others] if first else others, len(query.rows)):
-            if first and ceiling == np.inf:
-                ceiling = score = max(query.lead(line).sum(), query.lead(wholes[0]).sum())
-                is_of_the_whole = 2 * line.length >= len(query.rows)
-            else:
-                score, is_of_the_whole = min(query.lead(line).sum(), _just_under(ceiling)), False
-            if is_of_the_whole:
-                runners_up = [(one.cut_to(line.first, line.last), query.lead(one).sum()) for one in wholes[1:]]
+        for number, (line, free) in enumerate(self._winners([first, *others] if first else others, len(query.rows))):
+            is_best_alignment = first is not None and number == 0
+            if is_best_alignment and 2 * line.length >= len(query.rows):
+                runners_up = [whole.cut_to(line.first, line.last) for whole in wholes[1:]]
             else:
                 runners_up = self._runners_up(query, line, [*others, *wholes])
-            yield [(line, score), *runners_up], free
+            yield _Stretch([line, *runners_up], free, is_best_alignment)
+
+    def _scores(self, query: QueryLines, stretches: list[_Stretch], calibration: Calibration) -> list[list[float]]:
+        """Score the candidates of each stretch, and lower any score that would contradict their ranking.
+
+        Hit rates take a clip's highest score as its answer. That must be the best alignment, as in a brute-force
+        search, or else the line with the greatest lead. The stretches of a longer query are scored independently, so
+        that a weak match in one part does not hold down the others.
+        """
+        scores = [calibration.scores(query, stretch.lines) for stretch in stretches]
+        if len(stretches) > 1 and len(query.rows) * self.hop <= _LONGEST_CLIP:
+            priorities = [(stretch.is_best_alignment, query.lead(stretch.lines[0]).sum()) for stretch in stretches]
+            answer = scores[priorities.index(max(priorities))]
+            for ranked in scores:
+                if ranked is not answer:
+                    ranked[0] = min(ranked[0], _just_under(answer[0]))
+        return [list(accumulate(ranked, _at_most)) for ranked in scores]
 
     def _winners(self, lines: list[Line], rows: int) -> list[_Winner]:
         """`lines` are in the order in which they may take their rows."""
@@ -144,15 +176,15 @@ class EmbeddingSearch:
                 is_taken[free] = True
         return winners
 
-    def _runners_up(self, query: QueryLines, winner: Line, lines: list[Line]) -> list[tuple[Line, float]]:
-        """The best other references over the winner's rows, with their scores."""
+    def _runners_up(self, query: QueryLines, winner: Line, lines: list[Line]) -> list[Line]:
+        """Return the best line of each of the best other references, over the winner's rows."""
         if (self.options.top or 1) == 1:
             return []
         overlapping = (one for one in lines if one.first < winner.last and winner.first < one.last)
         others = [one.cut_to(winner.first, winner.last) for one in overlapping if one.reference != winner.reference]
-        best_of_each: dict[int, tuple[Line, float]] = {}
-        for line, score in sorted(((one, query.lead(one).sum()) for one in others), key=lambda pair: -pair[1]):
-            best_of_each.setdefault(line.reference, (line, score))
+        best_of_each: dict[int, Line] = {}
+        for line in sorted(others, key=lambda line: -query.lead(line).sum()):
+            best_of_each.setdefault(line.reference, line)
         return list(best_of_each.values())[: (self.options.top or 1) - 1]
 
     def _times(self, line: Line, query_rows: int) -> list[float]:
@@ -180,7 +212,12 @@ def _unless_overruled(query: QueryLines, whole: Line, lines: list[Line]) -> Line
 
 
 def _just_under(score: float) -> float:
-    return score - 1e-4 * abs(score) - 1e-9 if np.isfinite(score) else score
+    return score - 1e-4 * abs(score) - 1e-9
+
+
+def _at_most(ceiling: float, score: float) -> float:
+    """Return `score`, lowered to just under `ceiling` if it is higher."""
+    return score if score <= ceiling else _just_under(ceiling)
 
 
 def _longest_run(rows: np.ndarray) -> np.ndarray:

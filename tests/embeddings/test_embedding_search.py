@@ -39,10 +39,11 @@ def test_the_threshold_is_the_least_cosine(threshold, kept):
 
 
 def test_the_length_of_a_row_plays_no_part():
-    # The score is the sum of 20 cosines of 1, less their mean with the catalogue, which is about 0.
     query = unit_rows(0)[20:40] * np.geomspace(0.1, 30, 20)[:, None]
     (found,) = search({"q": query}, lengths=(0.01, 100, 1, 1), top=1).itertuples()
-    assert (found.reference_id, found.reference_begin, found.score) == ("r0", 10, approx(20, abs=0.2))
+    # By chance, 20 cosines sum to 0 ± sqrt(20) / 16. An exact copy is scored as a squared correlation of 0.999.
+    score = 20 / (np.sqrt(20) / 16) * np.sqrt(-np.log(1 - 0.999))
+    assert (found.reference_id, found.reference_begin, found.score) == ("r0", 10, approx(score, rel=0.2))
 
 
 @pytest.mark.parametrize("speed", [0.55, 0.8, 1.3, 1.9])
