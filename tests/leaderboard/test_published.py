@@ -36,7 +36,7 @@ def table_after(words, markdown):
 
 
 def test_it_is_of_the_built_in_suite(board):
-    suite = load_suite(None)
+    suite = load_suite("default-4")
     names = [condition.name for condition in suite.conditions]
     assert OtherRun("", board, ROOT).differs_in_making(f"suite:{suite.label}|size:standard", names) is None
     assert {system["status"] for system in board.systems} == {"ok"}
