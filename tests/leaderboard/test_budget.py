@@ -74,7 +74,7 @@ def test_guessing_with_meaningless_scores_loses_to_finding_less(budget_plan):
 
     specs = spec("guesser", guesses), spec("careful", lambda query: claim(query.track) * (query.number % 2))
     without_budget = rank(replace(budget_plan, budget=None, negatives=[]), *specs)
-    assert [(one["name"], one["mean_score"]) for one in without_budget.systems][0] == ("guesser", 1)
+    assert (without_budget.systems[0]["name"], without_budget.systems[0]["mean_score"]) == ("guesser", 1)
     careful, guesser = rank(budget_plan, *specs).systems
     assert careful["name"] == "careful" and careful["mean_score"] == approx(2 / 3) and guesser["mean_score"] < 0.3
 
