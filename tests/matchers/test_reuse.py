@@ -6,6 +6,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import afbench
@@ -162,6 +163,63 @@ def test_answers_are_not_kept_if_a_file_changed_while_they_were_given(matcher, s
     Path("edits").write_text("")
     Path("weights").write_text("1")
     assert len(steps(file)) == 8 and {row["score"] for row in rows("found.csv")} == {"1"}
+
+
+def stop_at(query, file, steps, calls):
+    """Run a matcher that fails on `query`, and then mend it."""
+    Path("fails").write_text(query)
+    with pytest.raises(afbench.AfbenchError):
+        steps(file)
+    calls()
+    Path("fails").write_text("")
+
+
+def test_force_ignores_the_answers_of_an_unfinished_batch(matcher, steps, calls):
+    stop_at("query0002.wav", file := one_query_at_a_time(matcher), steps, calls)
+    assert len(steps(file, force=True)) == 1 + 8
+
+
+def test_a_query_whose_audio_changed_is_asked_again_on_resuming(matcher, steps, calls):
+    stop_at("query0007.wav", file := one_query_at_a_time(matcher), steps, calls)
+    write("set/queries/query0002.wav", hiss(99, 8, RATE), RATE)
+    assert steps(file) == ["query0002.wav", "query0007.wav"]
+
+
+def test_a_resumed_batch_is_charged_for_its_earlier_answers(matcher, steps, calls):
+    file = matcher(query=["sh", "-c", 'case "$0" in *0000.wav) sleep 2 ;; esac; sh script.sh "$0"', "{query}"])
+    stop_at("query0007.wav", file, steps, calls)
+    assert steps(file) == ["query0007.wav"]
+    assert json.loads(Path("found.cost.json").read_text())["query_wall_seconds"] >= 2
+
+
+def test_an_index_is_not_kept_if_a_file_changed_while_it_was_built(matcher, steps):
+    Path("edits").write_text("index")
+    steps(file := matcher(depends=["../weights"]))
+    Path("edits").write_text("")
+    Path("weights").write_text("1")
+    assert steps(file) == BOTH
+
+
+def test_other_search_options_give_other_answers(noise_set, calls):
+    rows_of_a_file = np.random.default_rng(0).normal(size=(23, 16))
+    np.save("reference.npy", rows_of_a_file)
+    np.save("query.npy", rows_of_a_file[4:19])
+    copy = 'cp "../$0.npy" "$2/$(basename "$1" .wav).npy"'
+    index, query = (
+        ["sh", "-c", copy, kind, f"{{{kind}}}", folder]
+        for kind, folder in (("reference", "{index}"), ("query", "{output}"))
+    )
+    file = described("mine", index=index, query=query, reuse=True)
+    file.write_text(file.read_text() + "[embeddings]")
+    one, three = (afbench.match(noise_set, "found.csv", matcher=file, top=top).matches for top in (1, 3))
+    assert len(one) < len(three)
+
+
+def test_an_entry_holds_nothing_of_an_interrupted_attempt():
+    store = Store(Path("store"))
+    put(store.draft("entry") / "half written")
+    entry = store.get_or_make("entry", {}, lambda draft: put(draft / "whole"))
+    assert (entry / "whole").exists() and not (entry / "half written").exists()
 
 
 def test_an_index_outside_its_folder_is_valid_only_until_the_next_one_is_built(matcher, steps):
