@@ -28,8 +28,10 @@ from afbench.matchers.program import Job
 from afbench.matchers.querying import Batch, Task, discard_kept_work
 from afbench.matchers.session import RunOptions, Session, open_session
 from afbench.matchers.settings import Setting
+from afbench.matchers.staging import AudioFiles
 
 _WEAK_CANDIDATES = SearchOptions(top=10)  # for an embedder that is tuned; ten, for the top-10 rate
+_BEYOND_CHANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,12 @@ class _Context:
     @property
     def folder(self) -> Path:
         return matches_folder(self.out, self.spec.name)
+
+    @property
+    def catalogues(self) -> list[AudioFiles]:
+        """Each set of references that the matcher is to index."""
+        shared = self.plan.shared or self.plan.tuning
+        return [dataset.audio.references for dataset in (*self.plan.own_catalogue, *shared[:1])]
 
     def task(self, setting: Setting | None, datasets: Sequence[Dataset]) -> Task:
         """Return the task of answering `datasets`, which have the same references."""
@@ -169,7 +177,7 @@ def _try_settings(context: _Context, session: Session) -> list[Tuned | None]:
     tests = plural(sum(len(dataset.seconds) for dataset in (*plan.shared, *plan.own_catalogue)), "query", "queries")
     afterwards = f" to try {len(settings)} settings. The best will then get up to {tests}"
     afterwards += f" and {plural(len(plan.own_catalogue), 'more index build')}" if plan.own_catalogue else ""
-    announce(context.spec.name, tasks, session, afterwards)
+    announce(context.spec.name, tasks, session, afterwards, context.catalogues)
 
     trials: list[Tuned | None] = [None] * len(settings)
     errors: dict[int, AfbenchError] = {}
@@ -183,7 +191,8 @@ def _try_settings(context: _Context, session: Session) -> list[Tuned | None]:
         try:
             if indexes[number] in index_errors:
                 raise index_errors[indexes[number]]
-            answer_datasets(task, outputs, session, context.folder / "batches" / f"tuning{number + 1}")
+            batches = answer_datasets(task, outputs, session, context.folder / "batches" / f"tuning{number + 1}")
+            _note_if_catalogue_seems_smaller(plan, task, batches)
             trials[number] = _tune(context, settings[number])
         except MachineError:
             raise
@@ -222,7 +231,7 @@ def _test(
     if (index := find_index(last.adapter, last.references, session)) and len(context.settings) > 1:
         # The index that tuning built is used before any other is built, unless it has to be built again anyway.
         tasks = tasks if index.is_external else [tasks[-1], *tasks[:-1]]
-    announce(last.adapter.label, [task for _, task in tasks], session)
+    announce(last.adapter.label, [task for _, task in tasks], session, catalogues=context.catalogues)
 
     every_reference = {name for dataset in (*plan.test, *plan.tuning) for name in dataset.audio.references.files}
     scorable, batches = [*plan.test, *plan.smaller_catalogues], list[Batch]()
@@ -230,6 +239,8 @@ def _test(
         stem = context.folder / "batches" / ("test" if datasets is shared else datasets[0].folder.name)
         outputs = {dataset: context.output(setting, dataset) for dataset in datasets}
         batches += (answered := answer_datasets(task, outputs, session, stem))
+        if datasets is shared:
+            _note_if_catalogue_seems_smaller(plan, task, answered)
         named = {name for batch in answered for name in batch.matches["reference_id"]}
         if remembered := sorted(named & every_reference - task.references.files.keys()):
             why = f"it still finds {first_few(remembered)}, which it was not given: its index must forget the last one"
@@ -239,6 +250,20 @@ def _test(
                 note(f"It has no results for the smaller catalogues, as {why}.")
             scorable = list(plan.test)
     return scorable, batches
+
+
+def _note_if_catalogue_seems_smaller(plan: SuitePlan, task: Task, batches: Sequence[Batch]) -> None:
+    """Warn if the answers for the whole catalogue keep to a smaller one more often than chance could explain."""
+    named = {name for batch in batches for name in batch.matches["reference_id"]}
+    answered = len({name for batch in batches for name in batch.matches["query_id"]})
+    for fewer in (dataset.audio.references.files for dataset in plan.smaller_catalogues):
+        if named <= fewer.keys() and (len(fewer) / len(task.references.files)) ** answered < _BEYOND_CHANCE:
+            note(
+                f"{task.adapter.label} names only tracks of a smaller catalogue, which has {len(fewer):,} of the "
+                f"{len(task.references.files):,}, so its score is probably too low. An index step must replace the "
+                "previous catalogue every time, and a service's must leave {index} empty. Mend that, and use --force."
+            )
+            return
 
 
 def _tried(context: _Context, setting: Setting | None, shown: Setting, tuned: Tuned | None) -> Tried:

@@ -5,19 +5,25 @@ from pathlib import Path
 
 from afbench.common.errors import first_few, log, plural
 from afbench.matchers.adapter import Adapter
-from afbench.matchers.indexing import find_index, index_key, name_of
+from afbench.matchers.indexing import REFERENCE_AUDIO, find_index, index_key, name_of, references_key
 from afbench.matchers.program_adapter import ProgramAdapter
 from afbench.matchers.querying import Task, kept_batches, unanswered_queries
 from afbench.matchers.revision import FILE, differences
 from afbench.matchers.session import Session
+from afbench.matchers.staging import AudioFiles
 
 _SECONDS_WORTH_REUSING = 120
 _MOST_FILES_NAMED = 6
 _IDENTITY = ("matcher", "the setting")  # the parts of a key that say whose it is
 
 
-def announce(label: str, tasks: Sequence[Task], session: Session, afterwards: str = "") -> None:
-    """Say what is reused for `tasks`, which parts of the key have changed, and what work is left."""
+def announce(
+    label: str, tasks: Sequence[Task], session: Session, afterwards: str = "", catalogues: Sequence[AudioFiles] = ()
+) -> None:
+    """Say what is reused for `tasks`, which parts of the key have changed, and what work is left.
+
+    `catalogues` are all those of the run, since the answers for one are not an earlier version of those for another.
+    """
     queries, answers, dates = 0, 0, set[str]()
     builds, reused_indexes, changed = set[str](), set[str](), set[str]()
     for task in tasks:
@@ -26,8 +32,8 @@ def announce(label: str, tasks: Sequence[Task], session: Session, afterwards: st
         left = [query for query in unanswered if not (checkpoints and checkpoints.get(query))]
         queries, answers = queries + len(left), answers + len(task.queries.files) - len(left)
         dates |= {batch.details.made for batch in batches}
-        if len(left) == len(task.queries.files):
-            changed.update(_changed_parts(task, session))
+        if len(left) == len(task.queries.files) and not session.options.force:
+            changed.update(_changed_parts(task, session, catalogues))
         if unanswered and task.adapter.has_index_step:
             name = name_of(index_key(task.adapter, task.references, session))
             index = find_index(task.adapter, task.references, session)
@@ -60,11 +66,13 @@ def suggest_reuse(adapter: Adapter, seconds: float) -> None:
         )
 
 
-def _changed_parts(task: Task, session: Session) -> list[str]:
+def _changed_parts(task: Task, session: Session, catalogues: Sequence[AudioFiles]) -> list[str]:
     """Compare a task's key with the most similar one for which this setting of the matcher has kept answers."""
     key, store = task.key(session), session.answers
     earlier = filter(None, map(store.key_of, store.names() if task.adapter.reuse else ()))
-    changes = [differences(old, key) for old in earlier if all(old.get(part) == key[part] for part in _IDENTITY)]
+    others = {references_key(one) for one in catalogues} - {key[REFERENCE_AUDIO]}
+    own = (old for old in earlier if all(old.get(part) == key.get(part) for part in _IDENTITY))
+    changes = [differences(old, key) for old in own if old.get(REFERENCE_AUDIO) not in others]
     return min(changes, key=len, default=[])
 
 

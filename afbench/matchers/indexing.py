@@ -21,6 +21,7 @@ from afbench.matchers.measure import sign_of_a_crash
 from afbench.matchers.session import Session
 from afbench.matchers.staging import AudioFiles
 
+REFERENCE_AUDIO = "the reference audio"
 _INDEX, _DETAILS = "index", "index.json"  # the contents of an entry
 _CACHE_SPACE_NEEDED = 0.5  # times the size of the references; with less free, the index is a temporary one
 
@@ -66,9 +67,14 @@ def now() -> str:
     return datetime.now().strftime("%Y-%m-%d at %H:%M")
 
 
+def references_key(references: AudioFiles) -> str:
+    """Return the part of a key that stands for the names and the audio of `references`."""
+    return key_of(sorted(references.checksums.items()))
+
+
 def index_key(adapter: Adapter, references: AudioFiles, session: Session) -> Key:
     """Return the key of an index. The settings of a matcher that have the same key share one index."""
-    key = {**adapter.index_key, "the reference audio": key_of(sorted(references.checksums.items()))}
+    key = {**adapter.index_key, REFERENCE_AUDIO: references_key(references)}
     if "{threads}" in key.get("the steps", "") + key.get("env", ""):
         key["the number of threads"] = "a cluster's" if session.options.scheduler else str(session.options.threads)
     return key
@@ -110,10 +116,14 @@ def open_index(adapter: Adapter, references: AudioFiles, session: Session, log: 
 
 
 def _build_index(adapter: Adapter, references: AudioFiles, session: Session, draft: Path, log: Path) -> None:
-    _forget_external_indexes(adapter, session)
+    _forget_external_indexes(session, adapter.index_key["matcher"])
     (draft / _INDEX).mkdir()
-    with gathering_notes() as notes:
-        usage = session.executor.index(adapter, session.workplace(references), draft / _INDEX, log)
+    try:
+        with gathering_notes() as notes:
+            usage = session.executor.index(adapter, session.workplace(references), draft / _INDEX, log)
+    finally:
+        if not _listing(draft):  # Two matchers may be one service, and this step may have replaced the other's index.
+            _forget_external_indexes(session)
     sizes = [size for size, _ in _listing(draft).values()]
     is_sound = not sign_of_a_crash(log, 0) and not adapter.changed_files()
     details = IndexDetails(
@@ -122,13 +132,13 @@ def _build_index(adapter: Adapter, references: AudioFiles, session: Session, dra
     write_text(draft / _DETAILS, details.model_dump_json())
 
 
-def _forget_external_indexes(adapter: Adapter, session: Session) -> None:
-    """Discard a matcher's external indexes, because the index step that is about to run replaces them."""
+def _forget_external_indexes(session: Session, matcher: str | None = None) -> None:
+    """Discard the external indexes of one `matcher`, or of all, because an index step may replace them."""
     for store in filter(None, (session.cached_indexes, session.temporary_indexes)):
         for name in store.names():
             with suppress(OSError, ValueError):
-                is_own = (store.key_of(name) or {}).get("matcher") == adapter.index_key["matcher"]
-                if is_own and _details_of(store.root / name).is_external:
+                is_chosen = matcher in (None, (store.key_of(name) or {}).get("matcher"))
+                if is_chosen and _details_of(store.root / name).is_external:
                     store.discard(name)
 
 

@@ -102,7 +102,12 @@ class ProgramAdapter(Adapter):
                 usage = usage.then(_run_search(call, files.log, limit))
         finally:
             raw = files.keep(answer)
-        matches = as_matches_file(self._read(work, raw, queries, files.log))
+        try:
+            matches = as_matches_file(self._read(work, raw, queries, files.log))
+        except MatcherSaidNothing:
+            if work.checkpoints:  # They are all empty, and would repeat this failure after its cause is mended.
+                work.checkpoints.discard()
+            raise
         if self.program.lower_is_better and "score" in matches and not search:
             matches["score"] *= -1
         return matches, usage.then(_done_elsewhere(folder))

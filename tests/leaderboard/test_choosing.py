@@ -12,7 +12,7 @@ import afbench
 from afbench.leaderboard.datasets import SuitePlan
 from afbench.reporting.leaderboard_tables import cost_table
 from tests.helpers import rows
-from tests.leaderboard.in_memory import claim, rank, spec, suite_plan
+from tests.leaderboard.in_memory import Mock, claim, rank, spec, suite_plan
 
 
 @pytest.fixture(scope="module")
@@ -165,3 +165,23 @@ def test_compare_and_run_agree_on_the_same_metric(plan, seconds_of_the_best_clai
     (test,) = board.conditions[0]["comparisons"]
     assert (test["a"], test["difference"]) == ("clean" if noisy < 6 / 7 else "noisy", approx(abs(6 / 7 - noisy)))
     assert test["is_better"] or seconds_of_the_best_claim > 5
+
+
+@pytest.mark.parametrize("settings", [[], GRID[::2]])
+def test_answers_that_keep_to_a_smaller_catalogue_get_a_warning(full_plan, settings):
+    # The mock queries all come from the two tracks of the smaller catalogue, so one matcher also names a third.
+    def also_a_third(query, **setting):
+        return finds(query, **setting) or claim("c")
+
+    def warns(answer):
+        (system,) = rank(full_plan, spec("mine", answer, *settings)).systems
+        return any("names only tracks of a smaller catalogue, which has 2 of the 5" in one for one in system["notes"])
+
+    assert warns(finds) and not warns(also_a_third)
+
+
+def test_another_catalogue_is_not_called_a_change(full_plan, caplog, monkeypatch):
+    caplog.set_level("INFO", "afbench")
+    monkeypatch.setattr(Mock, "reuse", True)
+    rank(full_plan, spec("mine", finds, *GRID[::2]))
+    assert any("will get" in one for one in caplog.messages) and not any("not reused" in one for one in caplog.messages)

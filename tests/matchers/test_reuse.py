@@ -351,3 +351,26 @@ def test_keys_are_stored_as_readable_json(matcher, steps):
     (record,) = Path("cache/answers").glob("*/.afbench-files.json")
     key = json.loads(record.read_text())["key"]
     assert key["version"] == "second try" and "script.sh" in key["the steps"] and "the file script.sh" in key
+
+
+def test_another_matchers_external_index_may_have_replaced_this_ones(matcher, steps):
+    service = {"index": ["sh", "script.sh", "upload", "{references}"], "query": ["sh", "script.sh", "{query}"]}
+    first, second = matcher("first", **service), matcher("second", **service, version="2")
+    Path("fails").write_text(last := steps(second)[-1])
+    with pytest.raises(afbench.AfbenchError):
+        steps(first)
+    Path("fails").write_text("")
+    assert "upload" in steps(second, force=True)
+    assert steps(first)[-2:] == ["upload", last]
+
+
+def test_a_batch_that_wrote_nothing_is_run_again(matcher, steps):
+    file = matcher(
+        query=["sh", "-c", '[ ! -s ../weights ] || echo "reference_id\nnoise1" > "$1"', "{query}", "{output}"]
+    )
+    Path("weights").write_text("")
+    with pytest.raises(afbench.AfbenchError, match="without writing"):
+        steps(file)
+    Path("weights").write_text("1")
+    steps(file)
+    assert {row["reference_id"] for row in rows("found.csv")} == {"noise1"}
