@@ -28,6 +28,7 @@ _HOURS_IN = {
 }
 _BUDGET = re.compile(r"\s*(\d*\.?\d+(?:e-?\d{1,2})?)\s*/\s*([a-z]+)\s*")
 _POINTS_FOR_EACH_DECADE = 12
+_FEW_TRACKS = 4  # with so few, the resampling weights are squared; `make simulate` checks the choice
 
 
 class Rate(NamedTuple):
@@ -80,9 +81,13 @@ class Alarms:
 
         The tracks get random weights, as in Rubin, "The Bayesian Bootstrap". The weights depend only on the seed and
         the number of tracks, so two matchers that stumble over the same tracks vary together.
+
+        A small sample tends to lack the rare tracks that raise most false alarms, so plain weights would vary too
+        little and err on the lenient side. So they are raised to a power: 1.4 for ten tracks, and near 1 for many.
         """
-        rng = np.random.default_rng(seed)
-        thresholds = (self.threshold_for(budget, rng.standard_exponential(self.tracks)) for _ in range(resamples))
+        rng, power = np.random.default_rng(seed), 1 + _FEW_TRACKS / max(self.tracks, _FEW_TRACKS)
+        weightings = (rng.standard_exponential(self.tracks) ** power for _ in range(resamples))
+        thresholds = (self.threshold_for(budget, weights) for weights in weightings)
         return np.array([-np.inf if threshold is None else threshold for threshold in thresholds])
 
     def thresholds_of_a_curve(self) -> list[float | None]:
@@ -166,4 +171,5 @@ def _just_above(scores: Floats, position: int) -> float:
     score, gaps = float(scores[position]), np.diff(scores[max(position - 1, 0) : position + 2])
     gap = float(gaps.min()) if len(gaps) else abs(score) or 1.0
     digits = 3 - math.floor(math.log10(min(max(gap, 1e-290), 1e290)))
-    return max(round(round(score, digits) + 10.0**-digits, digits), math.nextafter(score, math.inf))
+    above = max(round(round(score, digits) + 10.0**-digits, digits), math.nextafter(score, math.inf))
+    return float(scores[position + 1 : position + 2].min(initial=above))  # it never drops the next score
