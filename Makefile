@@ -60,6 +60,7 @@ test-slow: $(VENV)/.develops $(VENV)/.trains ## Run the long tests: the docs' co
 simulate: $(VENV)/.develops ## Check the intervals, the paired tests and the suite's power by simulation
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python scripts/simulate_statistics.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python scripts/simulate_suite.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python scripts/simulate_budget.py
 
 lint: $(VENV)/.develops ## Check style, types and the direction of imports
 	$(BIN)/ruff check .
