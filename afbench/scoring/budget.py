@@ -62,9 +62,12 @@ class Alarms:
         return (self.joined_at < threshold) & (threshold <= self.score)
 
     def rate_at(self, threshold: float | None) -> Rate:
-        """Return the rate at a threshold. The interval treats tracks, and not queries, as independent."""
+        """Return the rate at a threshold. The interval treats tracks, and not queries, as independent.
+
+        Its upper bound allows for one unseen track with as many false alarms as the worst that was seen.
+        """
         by_track = np.bincount(self.track[self.counted_at(threshold)])
-        low, high = total_interval(by_track, 1)
+        low, high = total_interval(by_track, by_track.max(initial=1))
         return Rate(int(by_track.sum()), float(by_track.sum()) / self.hours, low / self.hours, high / self.hours)
 
     def threshold_for(self, budget: float, weights: Floats | None = None) -> float | None:

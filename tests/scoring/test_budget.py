@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from pytest import approx
+from scipy import stats
 
 from afbench.common.errors import UsageError
 from afbench.scoring.alarms import LONGEST_PAUSE
@@ -124,6 +125,12 @@ def test_alarms_from_separate_tracks_get_the_exact_poisson_interval():
 
 def test_alarms_from_one_track_are_as_uncertain_as_a_single_alarm():
     assert separate_alarms(range(10), track=[0] * 10).rate_at(None) == approx((10, 10, 0.253, 55.716), abs=0.001)
+
+
+def test_the_upper_bound_allows_for_another_track_like_the_worst():
+    # Tracks with 4, 1 and 1 alarms and an unseen 4 give the gamma distribution with mean 10 and variance 34.
+    rate = separate_alarms(range(6), track=[0, 0, 0, 0, 1, 2]).rate_at(None)
+    assert rate.high == approx(stats.gamma.ppf(0.975, 100 / 34, scale=3.4))
 
 
 def test_a_curve_runs_from_no_alarm_to_all():
