@@ -30,6 +30,10 @@ _Metric = Annotated[
     ),
 ]
 _Precision = Annotated[float, Option(help="Give recall at this precision.")]
+_FalseAlarms = Annotated[
+    str | None,
+    Option(metavar="RATE", help="Count each matcher within this budget, as in 2/h or 1/day. Needs --dataset."),
+]
 
 
 @rules.as_flags
@@ -41,6 +45,7 @@ def compare(
     level: _Level = None,
     metric: _Metric = "f_score",
     precision: _Precision = 0.95,
+    false_alarms: _FalseAlarms = None,
     **options: Unpack[ScoringKeywords],
 ) -> None:
     """Rank matchers, with intervals and paired tests.
@@ -48,7 +53,14 @@ def compare(
     Example: `afbench compare --dataset hard mine.csv baseline.csv`
     """
     result = afbench.compare(
-        annotations, matches, dataset=dataset, level=level, metric=metric, precision=precision, **options
+        annotations,
+        matches,
+        dataset=dataset,
+        level=level,
+        metric=metric,
+        precision=precision,
+        false_alarms=false_alarms,
+        **options,
     )
     if form == "json":
         print(json.dumps(asdict(result), allow_nan=False))
@@ -69,6 +81,7 @@ def report(
     level: _Level = None,
     metric: _Metric = "f_score",
     precision: _Precision = 0.95,
+    false_alarms: _FalseAlarms = None,
     threads: Threads = None,
     **options: Unpack[ScoringKeywords],
 ) -> None:
@@ -85,6 +98,7 @@ def report(
         level=level,
         metric=metric,
         precision=precision,
+        false_alarms=false_alarms,
         threads=threads,
         **options,
     )

@@ -6,19 +6,32 @@ from typing import Literal, Unpack
 
 import pandas as pd
 
-from afbench.common.errors import UsageError, note, require_choice
+from afbench.common.errors import AfbenchError, UsageError, note, require_choice
 from afbench.common.files import PathLike
+from afbench.common.numbers import format_exactly
 from afbench.dataset.archive import audio_ids
+from afbench.evaluation.alarm_curves import AlarmResult, measure_alarms
 from afbench.evaluation.ranking import Entrant, paired_tests, tag_wins
-from afbench.evaluation.results import ComparedSystem, Measured, PairedTest, Scores, by_name
+from afbench.evaluation.results import (
+    ComparedSystem,
+    Measured,
+    PairedTest,
+    Scores,
+    SharedAudio,
+    UnannotatedAudio,
+    by_name,
+)
+from afbench.evaluation.shared_audio import excuse_shared_audio
 from afbench.evaluation.signature import signature
 from afbench.evaluation.systems import Benchmark, Outputs, load_benchmark
 from afbench.evaluation.thresholds import threshold_scores
-from afbench.evaluation.verdict import verdict
+from afbench.evaluation.unannotated import SHORTEST_STRETCH, Unannotated, find_unannotated
+from afbench.evaluation.verdict import budget_in_words, ranked_name, verdict
+from afbench.scoring.budget import hours_to_show, parse_budget
 from afbench.scoring.level import Level
 from afbench.scoring.levels import LevelName, level_named
 from afbench.scoring.options import ScoringKeywords, ScoringOptions, spell_out_options
-from afbench.scoring.ranking import Metric
+from afbench.scoring.ranking import NO_EFFECTS, Metric
 from afbench.scoring.tuning import shortened
 from afbench.tables.reader import Source
 
@@ -38,6 +51,10 @@ class Comparison:
         comparisons: A record for each two matchers.
         verdict: The conclusion, in a sentence or two.
         catalogue_size: The number of references, if a dataset was given.
+        unannotated_audio: The audio on which false alarms an hour were counted, if the dataset has any.
+        budget: The false alarms an hour that each matcher was allowed, if a budget was given.
+        hours_needed: The hours without any false alarm that it takes to show a rate within the budget.
+        shared_audio: With a budget, the pairs of tracks that share a recording, whose matches were not counted.
     """
 
     signature: str
@@ -48,6 +65,10 @@ class Comparison:
     comparisons: list[PairedTest]
     verdict: str = ""
     catalogue_size: int | None = None
+    unannotated_audio: UnannotatedAudio | None = None
+    budget: float | None = None
+    hours_needed: float | None = None
+    shared_audio: list[SharedAudio] | None = None
 
     @cached_property
     def _short_thresholds(self) -> dict[tuple[str, float], float]:
@@ -69,7 +90,7 @@ class Comparison:
         return pd.DataFrame(self.comparisons)
 
     def __repr__(self) -> str:
-        ranks = [f"{one['rank']}. {one['name']}: {self.metric} {by_name(one)[self.metric]:.1%}" for one in self.systems]
+        ranks = [f"{ranked_name(one)}: {self.metric} {by_name(one)[self.metric]:.1%}" for one in self.systems]
         return "\n  ".join([f"Comparison at the {self.level} level", self.verdict, *ranks])
 
 
@@ -82,6 +103,7 @@ def compare(
     level: LevelName | None = None,
     metric: Literal["f_score", "recall", "precision"] | str = "f_score",
     precision: float = 0.95,
+    false_alarms: str | float | None = None,
     **options: Unpack[ScoringKeywords],
 ) -> Comparison:
     """Rank matchers, and test each difference on the same queries.
@@ -94,6 +116,8 @@ def compare(
         metric: The rate to rank by; `f1` is the one that `run` uses. At a level that has no F, the default means that
             level's main rate.
         precision: Also give each matcher's recall at this precision.
+        false_alarms: A budget, such as `"2/h"`, `"1/day"` or a number for each hour. Each matcher is counted at the
+            lowest threshold that keeps it within the budget on the dataset's unannotated audio.
         pex_compat, resolution, min_score, lower_is_better, best_claim: As in `evaluate`.
         min_iou, windows, frame_size, review_window, tolerances, false_accept, agreement, seed: As in `evaluate`.
 
@@ -105,8 +129,9 @@ def compare(
         >>> list(result.to_frame().index)
         ['perfect', 'mine']
     """
+    budget = budget_of(false_alarms, dataset)
     benchmark, chosen = load_for_comparison(annotations, matches, dataset, level, ScoringOptions.of(options))
-    return compare_systems(benchmark, chosen, metric, precision)
+    return compare_systems(benchmark, chosen, metric, precision, dataset, budget)[0]
 
 
 def load_for_comparison(
@@ -142,9 +167,30 @@ def measure_system(benchmark: Benchmark, entrant: Entrant, precision: float) -> 
     return measured, tags
 
 
-def compare_systems(benchmark: Benchmark, level: Level, metric: str, precision: float) -> Comparison:
+def compare_systems(
+    benchmark: Benchmark,
+    level: Level,
+    metric: str,
+    precision: float,
+    dataset: PathLike | None = None,
+    budget: float | None = None,
+    threads: int | None = None,
+) -> tuple[Comparison, Benchmark]:
+    """Rank the systems, within a `budget` of false alarms an hour if one is given.
+
+    Returns:
+        The comparison, and the benchmark as it was counted: with a budget, each system has its own threshold.
+    """
     if not 0 < precision <= 1:
         raise UsageError("--precision must be above 0 and at most 1, as in 0.95.")
+    audio, shared = _unannotated_audio(benchmark, dataset, is_needed=budget is not None), None
+    if audio and dataset is not None and budget is not None:
+        benchmark, shared = excuse_shared_audio(benchmark, audio, dataset, threads)
+    alarms = {
+        system.name: measure_alarms(benchmark, system, level, audio, budget) if audio else AlarmResult(system, {})
+        for system in benchmark.systems
+    }
+    benchmark = replace(benchmark, systems=[result.system for result in alarms.values()])
     has_f1 = "precision" in level.headline
     entrants = [Entrant(benchmark, system, level, with_f1=has_f1 and metric == "f1") for system in benchmark.systems]
     rates = {*entrants[0].as_given.rates, *(["f1"] if has_f1 else [])}
@@ -154,27 +200,76 @@ def compare_systems(benchmark: Benchmark, level: Level, metric: str, precision: 
         else require_choice(metric, sorted(rates), "metric")
     )
     entrants.sort(key=lambda entrant: -round(entrant.ranked_rate(metric)[0], 12))
-    wins, records = tag_wins(entrants), list[ComparedSystem]()
+    ranked = [entrant for entrant in entrants if not alarms[entrant.system.name].scores.get("unranked")]
+    entrants = [*ranked, *(entrant for entrant in entrants if entrant not in ranked)]
+    wins, records, outcomes = tag_wins(ranked) if ranked else {}, list[ComparedSystem](), {}
     for entrant in entrants:
         name, (measured, tags) = entrant.system.name, measure_system(benchmark, entrant, precision)
+        rank, own_wins, effects = None, wins.get(name, {}), alarms[name].ranked_effects.get(metric, NO_EFFECTS)
+        if entrant in ranked:
+            rank = 1 + sum(bool(other.ranked_rate(metric)[0] > entrant.ranked_rate(metric)[0]) for other in ranked)
+            outcomes[name] = [entrant.outcome()._replace(threshold_effects=effects)]
         records.append(
             {
                 "name": name,
                 **measured,
+                **entrant.widened_bounds(measured, alarms[name].effects),
+                **alarms[name].scores,
                 "tags": tags,
-                "wins": list(wins[name]),
-                "clear_wins": [tag for tag, is_clear in wins[name].items() if is_clear],
-                "rank": 1 + sum(bool(one.ranked_rate(metric)[0] > entrant.ranked_rate(metric)[0]) for one in entrants),
+                "wins": list(own_wins),
+                "clear_wins": [tag for tag, is_clear in own_wins.items() if is_clear],
+                "rank": rank,
             }
         )
-    outcomes, size = {entrant.system.name: [entrant.outcome()] for entrant in entrants}, benchmark.truth.catalogue_size
     tests = paired_tests(outcomes, Metric(metric, entrants[0].formula), benchmark.options.seed)
     line = signature(benchmark.truth, [level], benchmark.options, "pooled") + f"|level:{level.name}"
-    conclusion = verdict(records, tests, level, metric, benchmark)
-    comparison = Comparison(line, level.name, metric, precision, records, tests, conclusion, size)
+    conclusion, hours_needed = verdict(records, tests, level, metric, benchmark), None
+    if audio and budget is not None:
+        line += f"|budget:{format_exactly(budget)}"
+        conclusion, hours_needed = f"{conclusion} {budget_in_words(budget, audio.hours)}", hours_to_show(budget)
+    comparison = Comparison(
+        *(line, level.name, metric, precision, records, tests, conclusion, benchmark.truth.catalogue_size),
+        unannotated_audio=audio.summary() if audio else None,
+        budget=budget,
+        hours_needed=hours_needed,
+        shared_audio=shared,
+    )
     for entrant, record in zip(entrants, records, strict=True):
         chosen, sign = record["thresholds"], benchmark.options.sign
         for choice in filter(None, (chosen["best"], chosen["at_precision"]) if chosen else ()):
             short = sign * shortened(sign * choice["threshold"], entrant.system.matches["score"].to_numpy())
             comparison._short_thresholds[record["name"], choice["threshold"]] = short
-    return comparison
+    return comparison, benchmark
+
+
+def budget_of(false_alarms: str | float | None, dataset: PathLike | None) -> float | None:
+    """Return the false alarms an hour that `--false-alarms` allows, having checked that there is a dataset."""
+    budget = None if false_alarms is None else parse_budget(false_alarms)
+    if budget is not None and dataset is None:
+        raise UsageError(
+            "--false-alarms needs the length of each query; add --dataset with the dataset's folder or zip."
+        )
+    return budget
+
+
+def _unannotated_audio(benchmark: Benchmark, dataset: PathLike | None, *, is_needed: bool) -> Unannotated | None:
+    """Return the dataset's unannotated audio. If there is none, return None, or fail if it `is_needed`."""
+    if dataset is None:
+        return None
+    try:
+        audio = find_unannotated(benchmark, dataset)
+    except AfbenchError:
+        if is_needed:
+            raise
+        return None
+    if is_needed and not audio.hours:
+        stretches = (
+            f"no unannotated stretch of {SHORTEST_STRETCH} s"
+            if audio.has_times
+            else "stretches between annotations count only if every table has query times"
+        )
+        raise AfbenchError(
+            f"--false-alarms needs unannotated audio, but {dataset} has no query without an answer, and {stretches}; "
+            "generate a dataset with --negatives 0.5, or leave out --false-alarms."
+        )
+    return audio if audio.hours else None

@@ -7,10 +7,10 @@ from typing import cast
 
 import numpy as np
 
-from afbench.evaluation.results import PairedTest, Scores
+from afbench.evaluation.results import PairedTest, Scores, by_name
 from afbench.evaluation.systems import Benchmark, System
 from afbench.scoring.claims import with_best_claims
-from afbench.scoring.confidence import Formula, Resamples, rate_intervals, resample
+from afbench.scoring.confidence import RESAMPLES, TAIL, Formula, Resamples, rate_intervals, resample
 from afbench.scoring.level import COUNTS, Level, Share, Shares, map_shares
 from afbench.scoring.ranges import Floats
 from afbench.scoring.ranking import Metric, Outcome, compare_outcomes, f1_rate, mean_score
@@ -44,11 +44,16 @@ def both_ways(tally: Tally) -> tuple[Tally, Tally]:
     return tally, tally if trimmed is tally.pairing else Tally(tally.level, trimmed, tally.options)
 
 
+def formula_of(level: Level, *, with_f1: bool) -> Formula:
+    """Return the function that computes the level's rates, and F1 if it is asked for."""
+    return (lambda shares: level.rates(shares) | f1_rate(shares)) if with_f1 else level.rates
+
+
 class Entrant:
     """One system in a comparison. If `with_f1` is set, F1 is computed beside the level's own rates."""
 
     def __init__(self, benchmark: Benchmark, system: System, level: Level, *, with_f1: bool = False) -> None:
-        self.formula: Formula = (lambda shares: level.rates(shares) | f1_rate(shares)) if with_f1 else level.rates
+        self.formula = formula_of(level, with_f1=with_f1)
         tally, of_best_claims = both_ways(benchmark.tally(system, level))
         self.system, self.level, self.seed = system, level, benchmark.options.seed
         self.as_given = self.best_claim = DrawTable(tally, benchmark.draws(tally.pairing), self.formula)
@@ -78,6 +83,17 @@ class Entrant:
         total, *by_tag = (cast(Scores, dict(zip(columns, row, strict=True))) for row in rows)
         total |= cast(Scores, self.level.overall_scores(tally.pairing, tally.options))
         return total, dict(zip(self.tags, by_tag, strict=True))
+
+    def widened_bounds(self, total: Scores, effects: Mapping[str, Floats]) -> Scores:
+        """Return the bounds in `total`, widened by adding one of a threshold's `effects` to each resample."""
+        lowest, highest = (self.formula(self.as_given.resamples.with_unseen_draw(is_right=r)) for r in (False, True))
+        bounds = {}
+        for rate in (rate for rate in lowest if rate in effects and effects[rate].any()):
+            luck = np.resize(effects[rate], RESAMPLES)
+            low, high = np.quantile(lowest[rate][:, 0] + luck, TAIL), np.quantile(highest[rate][:, 0] + luck, 1 - TAIL)
+            bounds[f"{rate}_low"] = float(np.clip(low, 0, by_name(total)[f"{rate}_low"]))
+            bounds[f"{rate}_high"] = float(np.clip(high, by_name(total)[f"{rate}_high"], 1))
+        return cast(Scores, bounds)
 
 
 def paired_tests(outcomes: Mapping[str, Sequence[Outcome]], metric: Metric, seed: int = 0) -> list[PairedTest]:

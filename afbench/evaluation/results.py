@@ -63,11 +63,63 @@ class Measured(Scores):
     cost: Figures | None
 
 
-class ComparedSystem(Measured):
+class UnannotatedAudio(TypedDict):
+    """The audio on which false alarms an hour are counted.
+
+    Attributes:
+        hours: Its whole length.
+        negative_hours, stretch_hours: Its parts: the queries with no answer, and long stretches of annotated queries.
+        tracks, queries: The independent units of the intervals: source tracks where they are known, else queries.
+    """
+
+    hours: float
+    negative_hours: float
+    stretch_hours: float
+    tracks: int
+    queries: int
+
+
+class SharedAudio(TypedDict):
+    """A held-out track and a reference that contain the same recording, with each matcher's excused `matches`."""
+
+    track: str
+    reference_id: str
+    matches: dict[str, int]
+
+
+class AlarmPoint(TypedDict):
+    """A point of a curve. A null `threshold` keeps every match, and at the identification level `recall` is top-1."""
+
+    threshold: float | None
+    false_alarms_per_hour: float
+    recall: float
+
+
+class AlarmScores(TypedDict, total=False):
+    """What a comparison adds for a dataset with unannotated audio.
+
+    Attributes:
+        false_alarms_per_hour: The rate in that audio, with 95% bounds as `_low` and `_high`.
+        micro_ap: The average precision of all claimed pairs of a query and a reference, ranked together by score.
+        alarm_curve: Recall against false alarms an hour, from the strictest threshold to the most lenient.
+        threshold: With a budget, the worst score that is accepted, or null if every match is.
+        unranked: With a budget, the reason why the matcher has no rank, or null.
+    """
+
+    false_alarms_per_hour: float
+    false_alarms_per_hour_low: float
+    false_alarms_per_hour_high: float
+    micro_ap: float
+    alarm_curve: list[AlarmPoint]
+    threshold: float | None
+    unranked: str | None
+
+
+class ComparedSystem(Measured, AlarmScores):
     """A matcher among others. It `wins` the tags in which it finds the most, and `clear_wins` are beyond chance."""
 
     name: str
-    rank: int
+    rank: int | None  # null only if it is `unranked`
     tags: dict[str, Scores]
     wins: list[str]
     clear_wins: list[str]

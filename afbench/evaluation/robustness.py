@@ -131,7 +131,7 @@ def _found_by_annotation(benchmark: Benchmark, system: System, level: Level) -> 
     pairing = benchmark.tally(system, level).pairing
     in_table_order = np.argsort(pairing.annotations.row)
     draw = benchmark.draws(pairing).of_query[pairing.pair_query[pairing.annotations.pair]]
-    found = level.found_by_annotation(pairing, benchmark.options)
+    found = level.found_by_annotation(pairing, benchmark.options_of(system))
     return found.map(lambda values: values[in_table_order]), draw[in_table_order]
 
 

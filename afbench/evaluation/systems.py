@@ -32,11 +32,15 @@ Outputs: TypeAlias = Source | Sequence[Source] | Mapping[str, Source]
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """One matcher's output. Its scores have been given their sign, so that higher is better."""
+    """One matcher's output. Its scores have been given their sign, so that higher is better.
+
+    A `threshold` on those signed scores replaces `--min-score` for this matcher alone.
+    """
 
     name: str
     matches: pd.DataFrame
     cost: Cost | None
+    threshold: float | None = None
 
 
 @dataclass(frozen=True)
@@ -50,18 +54,25 @@ class Benchmark:
     def tally(self, system: System, level: Level) -> Tally:
         unit = level.unit(self.options)
         pairing = self.pairing(system, unit, every_match=level.applies_threshold, candidates=level.reads_candidates)
-        return Tally(level, level.regroup(pairing), self.options)
+        return Tally(level, level.regroup(pairing), self.options_of(system))
+
+    def options_of(self, system: System) -> ScoringOptions:
+        """Return the scoring options, with the system's own threshold if it has one."""
+        if system.threshold is None:
+            return self.options
+        return replace(self.options, min_score=self.options.sign * system.threshold)
 
     def pairing(self, system: System, unit: int, *, every_match: bool = False, candidates: bool = False) -> Pairing:
         """The truth and the system's matches, in units of `unit` ticks; only those that reach the threshold.
 
         Of ranked candidates only the first is a match, unless all `candidates` are asked for.
         """
-        is_filtered = self.options.min_score is not None and len(system.matches) > 0 and not every_match
+        options = self.options_of(system)
+        is_filtered = options.min_score is not None and len(system.matches) > 0 and not every_match
         candidates = candidates and RANK in system.matches
         if (key := (system, unit, is_filtered, candidates)) not in self._pairings:
             matches = system.matches if candidates else claims_in(system.matches)
-            matches = matches[matches["score"] >= self.options.threshold] if is_filtered else matches
+            matches = matches[matches["score"] >= options.threshold] if is_filtered else matches
             pairing = pair_up(self.truth.annotations_at(unit), matches, self.truth.tags, unit)
             pairing = replace(pairing, negative_queries=self.truth.negative_queries)
             self._pairings[key] = with_best_claims(pairing) if self.options.best_claim else pairing

@@ -1,6 +1,7 @@
 """The annotations, and what a dataset adds to them: exact times, the length of the audio, and the catalogue."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -38,6 +39,7 @@ class Truth:
     catalogue_size: int | None = None
     recipe_digest: str | None = None
     has_exact_times: bool = False
+    query_seconds: Mapping[str, float] = field(default_factory=dict)  # by query id, if the audio had to be measured
 
     @cached_property
     def tags(self) -> Tags:
@@ -100,16 +102,20 @@ def load_truth(
         made_by = layout.manifest if manifest and manifest.rerecordings else layout.recipe  # that names the takes
         recipe_digest = sha256(made_by)[:12] if made_by.is_file() else None
     counts = manifest.counts if manifest else {}
+    seconds: dict[str, float] = {}
     if "seconds" in counts:
         hours = QueryHours(
             counts["seconds"] / 3600, counts.get("negative_seconds", 0) / 3600, int(counts.get("queries", 0))
         )
     else:
-        hours = _measured_hours(dataset, set(map(id_of, annotated["query_id"].cat.categories)))
+        annotated_ids = set(map(id_of, annotated["query_id"].cat.categories))
+        seconds = measure_queries(dataset, annotated_ids)
+        negative = sum(seconds[name] for name in seconds.keys() - annotated_ids)
+        hours = QueryHours(sum(seconds.values()) / 3600, negative / 3600, len(seconds))
     references = audio_ids(dataset, "references")
     catalogue_size = len(references) or int(counts.get("references", 0)) or None
     has_exact_times = exact is not None or (has_exact_file and not finer) or _is_exact_file(annotations)
-    return Truth(annotated, exact, hours, references, catalogue_size, recipe_digest, has_exact_times)
+    return Truth(annotated, exact, hours, references, catalogue_size, recipe_digest, has_exact_times, seconds)
 
 
 def _is_exact_file(source: Source | None) -> bool:
@@ -136,12 +142,11 @@ def _exact_times(annotated: pd.DataFrame, layout: Layout, agreement: str | None)
     return exact if is_its_rounding else None
 
 
-def _measured_hours(dataset: PathLike, annotated: set[str]) -> QueryHours:
+def measure_queries(dataset: PathLike, annotated: set[str]) -> dict[str, float]:
+    """Return the length in seconds of each query's audio, having checked that the `annotated` queries are there."""
     from afbench.audio.scan import scan
 
     with open_dataset(dataset, lambda member: "queries/" in member) as layout:
         files = require_audio(layout.queries, annotated, "restore them, or leave out --dataset.")
         lengths = parallel_map(lambda file: scan(file).seconds, files.values(), None)  # a negative may be silent
-        seconds = dict(zip(files, lengths, strict=True))
-    negative = sum(seconds[name] for name in seconds.keys() - annotated)
-    return QueryHours(sum(seconds.values()) / 3600, negative / 3600, len(files))
+        return dict(zip(files, lengths, strict=True))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from afbench.common.errors import plural
 from afbench.evaluation.results import ComparedSystem, PairedTest, by_name
 from afbench.evaluation.systems import Benchmark
+from afbench.scoring.budget import hours_to_show
 from afbench.scoring.level import Level
 from afbench.scoring.significance import SIGNIFICANT
 
@@ -16,17 +17,42 @@ def rate_label(rate: str) -> str:
     return {"f_score": "F", "f1": "F1"}.get(rate) or rate.replace("_", " ").replace("top", "top-")
 
 
+def ranked_name(system: ComparedSystem) -> str:
+    """Return a matcher's name with its rank, or with a remark that it has none."""
+    return f"{system['rank']}. {system['name']}" if system["rank"] else f"{system['name']} (unranked)"
+
+
+def format_hours(hours: float) -> str:
+    """Format a length of audio, in minutes if it is under an hour."""
+    return f"{hours:,.2f} h" if hours >= 1 else f"{60 * hours:.1f} min"
+
+
+def budget_in_words(budget: float, hours: float) -> str:
+    """State the budget, and how much audio is needed if `hours` are too few to show that a matcher keeps to it."""
+    stated = f"The budget is {budget:,.4g} false alarm{'' if budget == 1 else 's'} an hour."
+    if hours >= hours_to_show(budget):
+        return stated
+    return (
+        f"{stated} The dataset's {format_hours(hours)} of unannotated audio cannot show so low a rate: "
+        f"that takes at least {format_hours(hours_to_show(budget))} without a false alarm."
+    )
+
+
 def verdict(
     systems: Sequence[ComparedSystem], comparisons: Sequence[PairedTest], level: Level, rate: str, benchmark: Benchmark
 ) -> str:
     """What can be said of the two highest ranked `systems`, and of what catalogue."""
     if comparisons:
         sentences = [_of_two(systems[0], systems[1], comparisons, rate, benchmark.draw_count)]
+    elif systems[0]["rank"] is None:
+        sentences = ["No matcher is ranked."]
     elif "precision" in level.headline:
         sentences = ["{name} has a recall of {recall:.1%} at a precision of {precision:.1%}.".format_map(systems[0])]
     else:
         sentences = [f"{systems[0]['name']} has a {rate_label(rate)} rate of {by_name(systems[0])[rate]:.1%}."]
     for system in systems:
+        if reason := system.get("unranked"):
+            sentences.append(f"{system['name']} is unranked: {reason}.")
         if by_name(system)[rate] - system["best_claim"][rate] > _NOTABLE:
             sentences.append(
                 f"{system['name']} claims several places at once: with only its best claim for each moment, its "

@@ -2,11 +2,14 @@
 
 import textwrap
 from collections.abc import Sequence
+from itertools import takewhile
 
+from afbench.common.errors import plural
 from afbench.common.numbers import format_exactly
+from afbench.evaluation.alarm_curves import ROUND_RATES
 from afbench.evaluation.compare import Comparison
-from afbench.evaluation.results import PairedTest, Rates, by_name
-from afbench.evaluation.verdict import rate_label
+from afbench.evaluation.results import ComparedSystem, PairedTest, Rates, by_name
+from afbench.evaluation.verdict import format_hours, ranked_name, rate_label
 from afbench.reporting.summary import alarm_table, f_label, f_note
 from afbench.reporting.tables import TextTable, percent
 from afbench.scoring.level import COUNTS
@@ -15,7 +18,18 @@ from afbench.scoring.tags import length_tags
 
 
 def comparison_tables(comparison: Comparison) -> list[TextTable]:
-    others = (ranking, best_claims, detection, differences, alarms, tag_wins, thresholds, costs)
+    others = (
+        ranking,
+        best_claims,
+        detection,
+        differences,
+        alarm_curves,
+        shared_audio,
+        alarms,
+        tag_wins,
+        thresholds,
+        costs,
+    )
     return [*by_length(comparison), *(make(comparison) for make in others)]
 
 
@@ -44,7 +58,65 @@ def detection(comparison: Comparison) -> TextTable:
 def comparison_notes(comparison: Comparison) -> list[str]:
     has_up = any(system.get("up") for system in comparison.systems)
     up_note = ["UP is the right track at another place. It counts neither for nor against."] if has_up else []
-    return [*f_note(level_named(comparison.level)), *up_note]
+    return [*f_note(level_named(comparison.level)), *up_note, *alarm_notes(comparison)]
+
+
+def alarm_notes(comparison: Comparison) -> list[str]:
+    """Say on which audio the false alarms an hour were counted, and what their intervals rest on."""
+    if not (audio := comparison.unannotated_audio):
+        return []
+    kinds = {
+        "queries with no answer": audio["negative_hours"],
+        "unannotated stretches of other queries": audio["stretch_hours"],
+    }
+    counted = " and ".join(f"{format_hours(hours)} of {kind}" for kind, hours in kinds.items() if hours)
+    units = [
+        *([plural(audio["tracks"], "source track")] if audio["tracks"] else []),
+        *([plural(audio["queries"], "query", "queries")] if audio["queries"] else []),
+    ]
+    return [f"False alarms/h are counted only in {counted}. Their intervals rest on {' and '.join(units)}."]
+
+
+def _alarm_rate(system: ComparedSystem) -> str:
+    """Format a matcher's false alarms an hour with their interval, with more decimals if they are rare."""
+    rate, low, high = (by_name(system)[f"false_alarms_per_hour{suffix}"] for suffix in ("", "_low", "_high"))
+    digits = 1 if high >= 10 else 2 if high >= 0.1 else 4
+    return f"{rate:,.{digits}f} ({low:,.{digits}f}-{high:,.{digits}f})"
+
+
+def alarm_curves(comparison: Comparison) -> TextTable:
+    """Tabulate each matcher's micro-AP, and the most that its curve finds at a few rates of false alarms."""
+    if not (audio := comparison.unannotated_audio):
+        return TextTable("", [], [])
+    limits = [0, *[rate for rate in ROUND_RATES if rate * audio["hours"] >= 1][:3]]
+
+    def found_within(system: ComparedSystem, limit: float) -> str:
+        points = takewhile(lambda point: point["false_alarms_per_hour"] <= limit * (1 + 1e-9), system["alarm_curve"])
+        return f"{100 * max(recalls):.1f}" if (recalls := [point["recall"] for point in points]) else "-"
+
+    rows = [
+        [
+            system["name"],
+            _alarm_rate(system),
+            percent(system, "micro_ap"),
+            *(found_within(system, limit) for limit in limits),
+        ]
+        for system in comparison.systems
+    ]
+    found = rate_label(level_named(comparison.level).found_rate)
+    header = ["matcher", "false alarms/h", "micro-AP", *(f"at {limit:,g}/h" for limit in limits)]
+    return TextTable(f"Micro-AP, and {found} at each rate of false alarms, in percent", header, rows)
+
+
+def shared_audio(comparison: Comparison) -> TextTable:
+    """List the held-out tracks that share a recording with a reference."""
+    names = [system["name"] for system in comparison.systems]
+    rows = [
+        [pair["track"], pair["reference_id"], *(f"{pair['matches'][name]:,}" for name in names)]
+        for pair in comparison.shared_audio or ()
+    ]
+    title = "Matches that are not counted, because the two tracks share audio"
+    return TextTable(title, ["held-out track", "reference", *names], rows, (0, 1))
 
 
 def _rates(comparison: Comparison) -> dict[str, str]:
@@ -54,17 +126,27 @@ def _rates(comparison: Comparison) -> dict[str, str]:
 
 
 def ranking(comparison: Comparison) -> TextTable:
+    """Tabulate the totals. With a budget, the score, the false alarms an hour and the threshold come first."""
     rates, counts = _rates(comparison), [count for count in COUNTS if count in comparison.systems[0]]
+    has_budget = comparison.budget is not None
+    first = [rates.pop(comparison.metric), "false alarms/h", "threshold"] if has_budget else []
+
+    def first_cells(system: ComparedSystem) -> list[str]:
+        threshold = "none" if system["threshold"] is None else format_exactly(system["threshold"])
+        return [percent(system, comparison.metric), _alarm_rate(system), threshold]
+
     rows = [
         [
-            f"{one['rank']}. {one['name']}",
-            *(percent(one, rate) for rate in rates),
-            *(f"{by_name(one)[n]:,.0f}" for n in counts),
+            ranked_name(system),
+            *(first_cells(system) if has_budget else ()),
+            *(percent(system, rate) for rate in rates),
+            *(f"{by_name(system)[count]:,.0f}" for count in counts),
         ]
-        for one in comparison.systems
+        for system in comparison.systems
     ]
-    title = f"{'Pooled' if counts else 'Mean'} {comparison.level}, in percent, with 95% intervals"
-    return TextTable(title, ["matcher", *rates.values(), *map(str.upper, counts)], rows)
+    scope = f"{comparison.level} within the budget" if has_budget else comparison.level
+    title = f"{'Pooled' if counts else 'Mean'} {scope}, in percent, with 95% intervals"
+    return TextTable(title, ["matcher", *first, *rates.values(), *map(str.upper, counts)], rows)
 
 
 def best_claims(comparison: Comparison) -> TextTable:

@@ -10,7 +10,7 @@ from afbench.common.names import id_of
 from afbench.common.outputs import Kind, check_output
 from afbench.dataset.archive import open_dataset
 from afbench.evaluation import worst_queries
-from afbench.evaluation.compare import Comparison, compare_systems, load_for_comparison
+from afbench.evaluation.compare import Comparison, budget_of, compare_systems, load_for_comparison
 from afbench.evaluation.robustness import Curves, robustness
 from afbench.evaluation.systems import Benchmark, Outputs, named_outputs
 from afbench.evaluation.truth import truth_file
@@ -38,6 +38,7 @@ def report(
     level: LevelName | None = None,
     metric: Literal["f_score", "recall", "precision"] | str = "f_score",
     precision: float = 0.95,
+    false_alarms: str | float | None = None,
     threads: int | None = None,
     **options: Unpack[ScoringKeywords],
 ) -> Path:
@@ -48,10 +49,10 @@ def report(
         output: The HTML file to write.
         dataset: As in `compare`. It also gives the worst queries clips to listen to.
         figure_dir: Also save each plot here, as SVG and PNG.
-        level, metric, precision: As in `compare`.
+        level, metric, precision, false_alarms: As in `compare`.
         pex_compat, resolution, min_score, lower_is_better, best_claim: As in `evaluate`.
         min_iou, windows, frame_size, review_window, tolerances, false_accept, agreement, seed: As in `evaluate`.
-        threads: How many workers cut the clips.
+        threads: How many workers cut the clips and check for shared audio.
 
     Returns:
         The path of the page.
@@ -60,12 +61,12 @@ def report(
         >>> afbench.report(matches=["matches.csv"], output="report.html").name
         'report.html'
     """
-    rules = ScoringOptions.of(options)
+    rules, budget = ScoringOptions.of(options), budget_of(false_alarms, dataset)
     if output is None:
         raise UsageError("No output was given; name the HTML file to write.")
     check_output(output, Kind.WEB_PAGE, truth_file(annotations, dataset), dataset, *named_outputs(matches).values())
     benchmark, chosen = load_for_comparison(annotations, matches, dataset, level, rules)
-    comparison = compare_systems(benchmark, chosen, metric, precision)
+    comparison, benchmark = compare_systems(benchmark, chosen, metric, precision, dataset, budget, threads)
     write_text(output, report_page(benchmark, chosen, comparison, dataset, figure_dir, threads))
     return Path(output)
 
@@ -105,6 +106,17 @@ def report_page(
     )
 
 
+def _alarm_curves(comparison: Comparison) -> dict[str, tuple[list[float], list[float]]]:
+    """Return each matcher's false alarms an hour and its recalls, from its highest threshold down."""
+    return {
+        system["name"]: (
+            [point["false_alarms_per_hour"] for point in system["alarm_curve"]],
+            [point["recall"] for point in system["alarm_curve"]],
+        )
+        for system in comparison.systems
+    }
+
+
 def _plots(
     comparison: Comparison, level: Level, curves: Sequence[Curves], tags: Sequence[str], figure_dir: PathLike | None
 ) -> dict[str, str]:
@@ -114,6 +126,9 @@ def _plots(
         plots = {one.name: figures.robustness_figure(one, names, level.found_rate) for one in curves}
         if "precision" in level.headline and any(system["thresholds"] for system in comparison.systems):
             plots["precision-recall"] = figures.curves_figure(comparison)
+        if comparison.unannotated_audio:
+            hours = comparison.unannotated_audio["hours"]
+            plots["false-alarms"] = figures.alarms_figure(_alarm_curves(comparison), hours, comparison.budget)
         svgs = {name: figures.inline_svg(plot) for name, plot in plots.items()}
         if figure_dir is not None:
             plots |= {"tags": figures.heat_map_figure(comparison, tags, level.found_rate)} if tags else {}

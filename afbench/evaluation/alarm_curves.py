@@ -1,0 +1,125 @@
+"""Each matcher's recall against its false alarms an hour, and the threshold that keeps it within a budget."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from afbench.evaluation.ranking import both_ways, formula_of
+from afbench.evaluation.results import AlarmPoint, AlarmScores
+from afbench.evaluation.systems import Benchmark, System
+from afbench.evaluation.thresholds import shares_at_every_threshold
+from afbench.evaluation.unannotated import Unannotated
+from afbench.scoring.budget import micro_average_precision, stricter
+from afbench.scoring.level import Level, map_shares
+from afbench.scoring.pairing import Pairing, pair_up
+from afbench.scoring.ranges import Floats
+from afbench.tables.segments import claims_in
+
+ROUND_RATES = [10.0**power for power in range(-2, 7)]  # false alarms an hour at which every curve has a point
+Effects = Mapping[str, Floats]  # for each rate, how far it moves at each resampled threshold
+
+
+@dataclass(frozen=True)
+class AlarmResult:
+    """What the unannotated audio shows of one matcher. With a budget, `system` has its threshold.
+
+    `effects` are those on the rates as given, and `ranked_effects` those on the lower of the two ways of counting.
+    """
+
+    system: System
+    scores: AlarmScores
+    effects: Effects = field(default_factory=dict)
+    ranked_effects: Effects = field(default_factory=dict)
+
+
+def accepted_claims(benchmark: Benchmark, system: System) -> pd.DataFrame:
+    """Return the matches that reach `--min-score`, without the candidates that are ranked behind another."""
+    matches = claims_in(system.matches)
+    return matches[matches["score"] >= benchmark.options.threshold] if "score" in matches else matches
+
+
+def claims_of(benchmark: Benchmark, system: System) -> Pairing:
+    """Pair the annotations with the accepted claims in ticks, so that the level's rounding does not change them."""
+    return pair_up(benchmark.truth.annotations, accepted_claims(benchmark, system), benchmark.truth.tags, 1)
+
+
+def measure_alarms(
+    benchmark: Benchmark, system: System, level: Level, audio: Unannotated, budget: float | None
+) -> AlarmResult:
+    """Measure a matcher's false alarms and its curve, and choose its threshold if there is a `budget`."""
+    options, claims = benchmark.options, claims_of(benchmark, system)
+    alarms, has_scores = audio.alarms(claims), claims.score is not None
+    floor = None if options.min_score is None else options.threshold
+    threshold, resampled, points = floor, np.zeros(0), [floor]
+    if has_scores:
+        if budget is not None:
+            threshold = stricter(alarms.threshold_for(budget), floor)
+            resampled = np.maximum(alarms.resampled_thresholds(budget, options.seed), options.threshold)
+        at_round_rates = (alarms.threshold_for(rate) for rate in ROUND_RATES)
+        points = [threshold, *(stricter(point, floor) for point in (*alarms.thresholds_of_a_curve(), *at_round_rates))]
+        points = sorted(set(points), key=_as_number, reverse=True)
+    numbers = [_as_number(point) for point in points]
+    as_given, ranked = _rates_at(benchmark, system, level, [*numbers, *resampled])
+
+    def as_written(value: float | None) -> float | None:
+        return None if value is None else options.sign * value
+
+    rate = alarms.rate_at(threshold)
+    scores: AlarmScores = {
+        "false_alarms_per_hour": rate.per_hour,
+        "false_alarms_per_hour_low": rate.low,
+        "false_alarms_per_hour_high": rate.high,
+        "micro_ap": _micro_ap(claims),
+        "alarm_curve": [
+            AlarmPoint(threshold=as_written(point), false_alarms_per_hour=alarms.rate_at(point).per_hour, recall=found)
+            for point, found in zip(points, ranked[level.found_rate].tolist(), strict=False)
+        ],
+    }
+    if budget is None:
+        return AlarmResult(system, scores)
+    scores["threshold"], scores["unranked"] = as_written(threshold), None
+    if not has_scores:
+        if alarms.threshold_for(budget) is not None:
+            scores["unranked"] = (
+                f"its {rate.per_hour:,.1f} false alarms an hour exceed the budget, "
+                "and it has no score column to set a threshold on"
+            )
+        return AlarmResult(system, scores)
+    effects, ranked_effects = (
+        {name: values[len(points) :] - values[points.index(threshold)] for name, values in rates.items()}
+        for rates in (as_given, ranked)
+    )
+    return AlarmResult(replace(system, threshold=threshold), scores, effects, ranked_effects)
+
+
+def _as_number(threshold: float | None) -> float:
+    """Return minus infinity in place of None."""
+    return -math.inf if threshold is None else threshold
+
+
+def _rates_at(
+    benchmark: Benchmark, system: System, level: Level, thresholds: Sequence[float]
+) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """Return the pooled rates at each threshold: as given, and the lower of that and with only the best claims."""
+    distinct, position = np.unique(thresholds, return_inverse=True)
+    formula, ways = formula_of(level, with_f1="precision" in level.headline), []
+    as_given, best_claim = both_ways(benchmark.tally(system, level))
+    for tally in [as_given] if best_claim is as_given else [as_given, best_claim]:
+        if tally.pairing.score is None or not len(tally.pairing.score):
+            shares = map_shares(tally.shares(), lambda values: np.full(len(position), values.sum()))
+        else:
+            halves = shares_at_every_threshold(tally, distinct, np.zeros(len(tally.pairing.query_ids), np.int64))
+            shares = map_shares(halves, lambda values: values[position, 0])
+        ways.append(formula(shares))
+    return ways[0], {name: np.minimum(values, ways[-1][name]) for name, values in ways[0].items()}
+
+
+def _micro_ap(claims: Pairing) -> float:
+    """Return micro-AP, where each claimed pair has its best score and is right if it is annotated."""
+    best = np.full(claims.pairs, -np.inf)
+    np.maximum.at(best, claims.matches.pair, 0 if claims.score is None else claims.score)
+    is_claimed, is_right = (claims.rows_in_each_pair(side) > 0 for side in (claims.matches, claims.annotations))
+    return micro_average_precision(best[is_claimed], is_right[is_claimed], int(is_right.sum()))
