@@ -8,7 +8,6 @@ import pandas as pd
 
 from afbench.common.errors import AfbenchError, UsageError, note, require_choice
 from afbench.common.files import PathLike
-from afbench.common.numbers import format_exactly
 from afbench.dataset.archive import audio_ids
 from afbench.evaluation.alarm_curves import AlarmResult, measure_alarms
 from afbench.evaluation.ranking import Entrant, paired_tests, tag_wins
@@ -225,7 +224,7 @@ def compare_systems(
     line = signature(benchmark.truth, [level], benchmark.options, "pooled") + f"|level:{level.name}"
     conclusion, hours_needed = verdict(records, tests, level, metric, benchmark), None
     if audio and budget is not None:
-        line += f"|budget:{format_exactly(budget)}"
+        line += f"|budget:{budget:.6g}"
         conclusion, hours_needed = f"{conclusion} {budget_in_words(budget, audio.hours)}", hours_to_show(budget)
     comparison = Comparison(
         *(line, level.name, metric, precision, records, tests, conclusion, benchmark.truth.catalogue_size),
