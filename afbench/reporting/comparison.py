@@ -80,7 +80,7 @@ def alarm_notes(comparison: Comparison) -> list[str]:
 def _alarm_rate(system: ComparedSystem) -> str:
     """Format a matcher's false alarms an hour with their interval, with more decimals if they are rare."""
     rate, low, high = (by_name(system)[f"false_alarms_per_hour{suffix}"] for suffix in ("", "_low", "_high"))
-    digits = 1 if high >= 10 else 2 if high >= 0.1 else 4
+    digits = 1 if high >= 1 else 3
     return f"{rate:,.{digits}f} ({low:,.{digits}f}-{high:,.{digits}f})"
 
 

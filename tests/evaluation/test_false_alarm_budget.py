@@ -193,7 +193,7 @@ def test_every_format_shows_the_budget(hour, cli):
     assert json.loads(cli(*arguments, "json").out)["budget"] == 2
     markdown = cli(*arguments, "markdown").out
     assert "| matcher | F | false alarms/h | threshold | recall |" in markdown
-    assert "| mixed | 2.00 (0.24-7.22) | 83.5 | 30.0 | 50.0 | 100.0 | 100.0 |" in markdown  # Poisson's bounds for two
+    assert "| mixed | 2.0 (0.2-7.2) | 83.5 | 30.0 | 50.0 | 100.0 | 100.0 |" in markdown  # Poisson's bounds for two
     for form in ("text", "latex"):
         assert "30.0 min of queries with no answer and 30.0 min of unannotated" in cli(*arguments, form).out
 
