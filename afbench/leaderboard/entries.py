@@ -30,8 +30,8 @@ from afbench.matchers.program import Job
 from afbench.matchers.querying import Batch, Task, discard_kept_work
 from afbench.matchers.session import RunOptions, Session, open_session
 from afbench.matchers.settings import Setting
-from afbench.scoring.budget import stricter
 from afbench.matchers.staging import AudioFiles
+from afbench.scoring.budget import stricter
 
 _WEAK_CANDIDATES = SearchOptions(top=10)  # for an embedder that is tuned; ten, for the top-10 rate
 _BEYOND_CHANCE = 1e-4
