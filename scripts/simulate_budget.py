@@ -40,7 +40,9 @@ from afbench.scoring.significance import SIGNIFICANT
 from afbench.scoring.suite_score import Counts, compare_scores, score_interval, suite_score
 from afbench.scoring.tuning import TUNING_SHARE, tuned_threshold
 
-BUDGET_AND_HOURS: dict[Size, tuple[float, float]] = {"small": (5, 1.5), "standard": (1, 10)}
+BUDGET_AND_HOURS: dict[Size, tuple[float, float]] = {
+    size: (suite.SUITE.budget_at(size), suite.SUITE.negative_hours_at(size)) for size in suite.GAINS
+}
 TAILS = {"usual": 0.04, "hard": 0.2}
 TRACKS = (10, 150)
 RATE_AT_ZERO = 12  # false alarms an hour

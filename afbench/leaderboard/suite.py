@@ -23,7 +23,7 @@ from afbench.generation.profiles.profile import BUILT_IN, Chunks
 from afbench.tables.text import read_toml
 
 BUILT_IN_SUITES = {name: Path(__file__).parent / "suites" / f"{name}.toml" for name in ("default", "default-4")}
-_NEGATIVE_HOURS: dict[Size, float] = {"small": 1.5, "standard": 10, "large": 100}  # unless a suite gives its own
+_NEGATIVE_HOURS: dict[Size, float] = {"small": 1.5, "standard": 20, "large": 100}  # unless a suite gives its own
 _Rate = Annotated[float, Field(ge=1e-9, le=1e9)]
 _Hours = Annotated[float, Field(gt=0, le=1000)]
 _Chunks = Annotated[int, Field(ge=1, le=MOST_CHUNKS)]

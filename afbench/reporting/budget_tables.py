@@ -15,6 +15,7 @@ from afbench.scoring.budget import hours_to_show
 
 _CLIP_SECONDS = 6
 _STRICTER_BY = 10
+_FEWEST_TRACKS = 30
 
 
 def per_hour(rate: float) -> str:
@@ -95,6 +96,10 @@ def budget_notes(board: Results) -> list[str]:
         f"False alarms are counted in {per_hour(hours)} h of audio with no answer, cut from "
         f"{plural(budget['tracks'], 'track')} of music or talk, against {plural(budget['references'], 'reference')}."
     ]
+    if budget["tracks"] < _FEWEST_TRACKS:
+        notes.append(
+            f"With fewer than {_FEWEST_TRACKS} such tracks the intervals can be too narrow; give --negatives-dir more."
+        )
     if needed > hours:
         notes.append(
             f"That is too short to show a rate of {per_hour(rate)} an hour, which needs at least "
