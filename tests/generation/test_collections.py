@@ -95,6 +95,8 @@ def test_durations_and_positions_are_those_of_the_decoded_audio(forms, toolset):
     assert len(tracks) == len(FORMS) + 9
     for track in tracks.itertuples():
         whole = decoded(track.track_file, program=toolset)
+        if track.track_id == "changing":  # FFmpeg loses a few samples at the change, so decode each part by itself.
+            whole = np.concatenate([decoded(forms / part, program=toolset) for part in ("mono.part", "stream.aac")])
         assert track.track_duration == approx(len(whole) / RATE, abs=0.03), track.track_id
         piece = read_excerpt(track.track_file, 7 * RATE + 123, RATE // 4, RATE)
         assert position(piece, whole) == approx(7 * RATE + 123, abs=3), track.track_id

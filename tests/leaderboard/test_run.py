@@ -41,11 +41,9 @@ def matcher(name, code):
 
 
 def stamps():
-    return {
-        path: path.stat().st_mtime_ns
-        for folder in ("datasets", "matches")
-        for path in Path("out", folder).rglob("*.csv")
-    }
+    """Return the dates of the datasets' tables, and of the logs that matchers write whenever they are run."""
+    paths = [*Path("out/datasets").rglob("*.csv"), *Path("out/matches").rglob("*.run.log")]
+    return {path: path.stat().st_mtime_ns for path in paths}
 
 
 @pytest.mark.slow
@@ -96,7 +94,7 @@ def test_a_run_that_is_killed_extended_and_changed(cli, music_tracks):
     before = stamps()
     matcher("mute", "print('query_id,reference_id')")
     cli(*flags)
-    assert {path.parts[2] for path, time in stamps().items() if before[path] != time} == {"mute"}
+    assert {path.parts[2] for path, time in stamps().items() if before[path] != time} == {"broken", "mute"}
 
 
 def test_the_built_in_suite_holds_what_the_docs_say():
