@@ -209,7 +209,8 @@ def test_a_share_with_no_answers_is_told_from_one_that_was_given_up(cluster, noi
 def test_a_step_for_each_query_resumes_on_a_cluster(calls, cluster, noise_set):
     address, worker = cluster
     worker()
-    script = 'echo "$0" >> "$LISTENER_CALLS"; echo reference_id; echo noise1; case "$0" in *5.wav) (cd ..; ls mended);; esac >&2'
+    script = 'echo "$0" >> "$LISTENER_CALLS"; echo reference_id; echo noise1; '
+    script += 'case "$0" in *5.wav) (cd ..; ls mended);; esac >&2'
     matcher = described("mine", query=["sh", "-c", script, "{query}"], reuse=True)
     with pytest.raises(afbench.AfbenchError, match="on query0005"):
         afbench.match("set", "far.csv", matcher=matcher, scheduler=address)
