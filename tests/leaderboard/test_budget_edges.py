@@ -1,0 +1,99 @@
+"""Edge cases of ranking at a false-alarm budget."""
+
+import random
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from pytest import approx
+
+import afbench
+from afbench.generation.planning.recipe import read_recipes
+from afbench.generation.planning.unused_audio import UnusedAudio
+from afbench.generation.sources.tracks import Track
+from afbench.leaderboard.changes import change_of
+from afbench.leaderboard.earlier import EarlierSelf, OtherRun
+from afbench.leaderboard.false_alarms import _with_sources
+from afbench.leaderboard.suite import load_suite
+from tests.helpers import hiss, write
+from tests.leaderboard import test_budget
+from tests.leaderboard.in_memory import claim, rank, spec
+from tests.mocks import EIGHT_SECONDS, RATE, SUITE, Ear
+
+budget_plan = test_budget.budget_plan
+
+
+def unscored(query, is_bold):
+    """Without scores, answer every query in full, or only half of each query that has an answer."""
+    rows = claim(query.track or "c") if is_bold else claim(query.track, seconds=4)
+    return [{key: value for key, value in row.items() if key != "score"} for row in rows]
+
+
+def test_a_setting_within_the_budget_beats_a_better_one_beyond_it(budget_plan):
+    # The bold setting has an F1 of 1, at 450 false alarms an hour. The other finds half, for an F1 of 2/3.
+    (system,) = rank(budget_plan, spec("mine", unscored, {"is_bold": True}, {"is_bold": False})).systems
+    assert [one["score"] for one in system["tried"]] == approx([1, 2 / 3])
+    assert (system["settings"], system["status"]) == ({"is_bold": False}, "ok")
+
+
+def test_being_newly_over_the_budget_is_a_regression_though_f1_rises(budget_plan):
+    careful, bold = (rank(budget_plan, spec("mine", unscored, {"is_bold": one})) for one in (False, True))
+
+    def regressions(now, before):
+        earlier = EarlierSelf(before.systems[0], OtherRun("", before, Path("out")))
+        changes = [change_of(now.systems[0], earlier, now, [])]
+        return afbench.Leaderboard(**vars(replace(now, changes=changes))).regressions()
+
+    assert regressions(bold, careful) == ["mine now exceeds the false-alarm budget."]
+    assert regressions(bold, bold) == []
+
+
+def test_a_false_alarm_belongs_to_the_chunk_that_it_overlaps_most():
+    query = {"dataset": 0, "query_id": "query0000"}
+    chunks = pd.DataFrame({**query, "track": ["a", "b"], "chunk_begin": [0, 5], "chunk_end": [5, 10]})
+    # These overlap the two chunks by 4 s and 1 s, and by 1 s and 4 s. The last is 6 s and 1 s away from them.
+    matches = pd.DataFrame({**query, "query_begin": [1, 4, 11], "query_end": [6, 9, 12]})
+    assert _with_sources(matches, chunks)["track"].tolist() == ["a", "b", "b"]
+
+
+def test_a_track_is_passed_over_while_another_has_room():
+    # Without its margins, each track holds two excerpts of 10 s.
+    unused = UnusedAudio([Track(name, name, 32) for name in "ab"], 100, [], random.Random(1))
+    assert [unused.take(1000, rather_not=["a"]).track for _ in range(3)] == ["b", "b", "a"]
+
+
+def test_a_dataset_is_avoided_whatever_the_rate_of_its_samples():
+    # The track has 80 s between its margins. Five excerpts of 8 s leave room for just five more.
+    tracks = pd.DataFrame({"track_id": ["a"], "track_file": "a.wav", "track_duration": 92})
+    seconds = Counter()
+    for out, rate, avoid in (("first", 8000, []), ("second", 16000, ["first"])):
+        afbench.generate(
+            tracks, out, profile=EIGHT_SECONDS, chunks=5, seed=1, sample_rate=rate, avoid=avoid, dry_run=True
+        )
+        for recipe in read_recipes(Path(out, "recipe.jsonl")):
+            seconds.update(range(begin := recipe.chunks[0].begin // rate, begin + 8))
+    assert seconds.total() == len(seconds) == 80
+
+
+def test_the_negatives_of_a_sweep_count_every_length():
+    # An excerpt at each of 1 s, 2 s and 9 s makes 12 s, so half an hour takes 150.
+    Path("suite.toml").write_text(
+        'name = "lengths"\nversion = 1\nfalse_alarms_per_hour = 5\nnegative_hours = 0.5\nconditions = [\n'
+        '  { name = "clips", profile = "clips", sweep = "length=1,2,9", hit_rates = true, chunks = 75 },\n]\n'
+    )
+    assert [chunks for _, chunks in load_suite("suite.toml").negative_chunks("small")] == [150]
+
+
+@pytest.mark.slow
+def test_later_conditions_cut_their_negatives_from_the_audio_that_is_left(run):
+    # Each condition has 4 negatives of 8 s. The talk has room for 2, which the first takes, so the other 6 are music.
+    write("other/long.wav", hiss(20, 92, RATE), RATE)
+    suite = SUITE.replace("chunks = 9", "chunks = 1").replace("chunks = 7", "chunks = 1")
+    Path("suite.toml").write_text("false_alarms_per_hour = 100\nnegative_hours = 0.017\n" + suite)
+    run(matchers={"mine": Ear()}, negatives_dir="other")
+    recipes = [
+        recipe for path in Path("out/datasets").glob("*.negatives/recipe.jsonl") for recipe in read_recipes(path)
+    ]
+    assert Counter(one.chunks[0].reference_id for one in recipes) == {"unknown-long": 6, "speech-synthetic1": 2}
