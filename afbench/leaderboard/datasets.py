@@ -335,7 +335,7 @@ def _note_too_few(amount: str) -> None:
     needed = round(FEWEST_TUNING_QUERIES / TUNING_SHARE)
     note(
         f"This suite gives {amount} to tune on, too few to choose by, so each matcher has its first setting and its "
-        f"answers are taken as given. Tuning needs about {needed} queries in the table's conditions."
+        f"answers are taken as given, within any budget. Tuning needs about {needed} queries in the table's conditions."
     )
 
 

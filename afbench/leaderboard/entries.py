@@ -167,11 +167,9 @@ def _evaluate(context: _Context, notes: Sequence[str]) -> MatcherResult:
         "version": name_of(first.adapter.query_key)[:12] if first.adapter.reuse else "",
         "origin": None,
     }
-    if heard and trade:
+    if trade:
         table = in_table([dataset.condition for dataset in plan.test])
-        system = with_budget_figures(
-            system, heard, trade, [measured[one] for one in plan.test if one.condition in table]
-        )
+        system = with_budget_figures(system, trade, [measured[one] for one in plan.test if one.condition in table])
     return MatcherResult(system, {dataset.condition.name: measured[dataset].worst for dataset in plan.test})
 
 

@@ -1,6 +1,6 @@
 """What a matcher claims in audio that has no answer, less the claims that turn out to be true."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
@@ -38,6 +38,7 @@ class Negatives:
         is_within_budget: False only for a matcher that gives no scores.
         pair_scores: The best score of each false pair of a query and a reference.
         strongest, shared: The strongest false alarms that remain, and the strongest matches in shared audio.
+        excused: Each track outside the catalogue, with each reference that it shares audio with or is related to.
     """
 
     alarms: Alarms
@@ -47,6 +48,15 @@ class Negatives:
     pair_scores: np.ndarray
     strongest: list[FalseAlarm]
     shared: list[FalseAlarm]
+    excused: frozenset[tuple[str, str]]
+
+    def without_excused(self, matches: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
+        """Drop the excused matches from a condition that has negatives of its own, since they are not false."""
+        if not (self.excused and dataset.condition.negatives and len(matches)):
+            return matches
+        pairs = pd.DataFrame(sorted(self.excused), columns=["track", "reference_id"]).merge(_chunks(dataset))
+        claimed = pd.MultiIndex.from_frame(matches[["query_id", "reference_id"]].astype(object))
+        return matches[~claimed.isin(pd.MultiIndex.from_frame(pairs[["query_id", "reference_id"]]))]
 
 
 def hear_negatives(outputs: Mapping[Dataset, Path], budget: Budget, out: Path) -> Negatives:
@@ -69,9 +79,19 @@ def hear_negatives(outputs: Mapping[Dataset, Path], budget: Budget, out: Path) -
     pair = false.groupby(["dataset", "query_id", "reference_id"], sort=False).ngroup().to_numpy().astype(np.int64)
     begin, end, score = (false[column].to_numpy(float) for column in ("query_begin", "query_end", "score"))
     joined_at = joining_scores(pair, begin, end, score)
-    alarms = Alarms(score, joined_at, tracks.get_indexer(pd.Index(false["track"])), len(tracks), hours)
+    alarms = Alarms(
+        score,
+        joined_at,
+        tracks.get_indexer(pd.Index(false["track"])),
+        len(tracks),
+        hours,
+        max(hours / distinct_hours(datasets), 1),
+    )
     threshold = alarms.threshold_for(budget.per_hour)
     strongest = claims[~is_shared].drop_duplicates(["track", "reference_id"])[:_MOST_STRONGEST]
+    references = datasets[0].audio.references.files
+    excused = set(zip(claims["track"][is_shared], claims["reference_id"][is_shared], strict=True))
+    excused |= {(one, other) for pair in budget.related for one in pair for other in pair if one not in references}
     return Negatives(
         alarms,
         has_scores,
@@ -80,7 +100,17 @@ def hear_negatives(outputs: Mapping[Dataset, Path], budget: Budget, out: Path) -
         score[np.unique(pair, return_index=True)[1]],
         _records(strongest, datasets, has_scores=has_scores),
         _records(claims[is_shared][:_MOST_LISTED], datasets, has_scores=has_scores),
+        frozenset(excused),
     )
+
+
+def distinct_hours(datasets: Sequence[Dataset]) -> float:
+    """Return the hours of the queries of `datasets`, less the share that repeats a part of a track."""
+    chunks = pd.concat(map(_chunks, datasets), ignore_index=True).sort_values(["track", "source_begin"])
+    end = chunks["source_begin"] + chunks["source_length"]
+    reached = end.groupby(chunks["track"]).cummax().groupby(chunks["track"]).shift(fill_value=0)
+    unrepeated = (end - np.maximum(chunks["source_begin"], reached)).clip(lower=0).sum() / chunks["source_length"].sum()
+    return float(round(unrepeated, 9) * sum(sum(dataset.seconds.values()) for dataset in datasets) / 3600)
 
 
 def source_tracks(dataset: Dataset) -> set[str]:

@@ -1,6 +1,7 @@
 """All that a leaderboard says of one matcher under one condition."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, cast
 
@@ -38,6 +39,7 @@ _TARGET_PRECISION = 0.95
 class Trade(NamedTuple):
     """The other thresholds at which a budget needs a matcher measured. Minus infinity keeps every answer."""
 
+    heard: Negatives
     resampled: Floats
     curve: Floats
 
@@ -62,6 +64,10 @@ def measure(
 ) -> Measurement:
     """All is counted at the matcher's threshold, but for the hit rates, which take every candidate that it gave."""
     every_answer = load(dataset, name, matches)
+    if trade:
+        (system,) = every_answer.systems
+        kept = replace(system, matches=trade.heard.without_excused(system.matches, dataset))
+        every_answer = Benchmark(every_answer.truth, [kept], every_answer.options, every_answer.every_query)
     claims = as_claims(every_answer, dataset.seconds, threshold)
     level = level_for(dataset, claims)
     entrant = Entrant(claims, claims.systems[0], level)
@@ -93,16 +99,15 @@ def trade_of(heard: Negatives, budget: Budget, best_threshold: float | None) -> 
     """Return the thresholds to measure at, for a matcher whose tuning for F1 gave `best_threshold`."""
     resampled = heard.alarms.resampled_thresholds(budget.per_hour)
     if not heard.has_scores:
-        return Trade(np.full_like(resampled, -np.inf), np.array([-np.inf]))
+        return Trade(heard, np.full_like(resampled, -np.inf), np.array([-np.inf]))
     curve = [-np.inf if threshold is None else threshold for threshold in heard.alarms.thresholds_of_a_curve()]
-    return Trade(resampled if best_threshold is None else resampled.clip(best_threshold), np.array(curve))
+    return Trade(heard, resampled if best_threshold is None else resampled.clip(best_threshold), np.array(curve))
 
 
-def with_budget_figures(
-    system: ScoredSystem, heard: Negatives, trade: Trade, table: Sequence[Measurement]
-) -> ScoredSystem:
+def with_budget_figures(system: ScoredSystem, trade: Trade, table: Sequence[Measurement]) -> ScoredSystem:
     """Add a matcher's false alarms to its record. `table` has its measurements under the conditions of the table."""
-    threshold, rate = system["threshold"], heard.alarms.rate_at(system["threshold"])
+    heard, threshold = trade.heard, system["threshold"]
+    rate = heard.alarms.rate_at(threshold)
     thresholds = [None if np.isneginf(one) else float(one) for one in trade.curve]
     curve = [
         TradeOff(threshold=one, false_alarms_per_hour=heard.alarms.rate_at(one).per_hour, recall=float(recall))

@@ -173,11 +173,13 @@ class BudgetSummary(TypedDict):
     Attributes:
         false_alarms_per_hour: The budget.
         hours, tracks: The length of the negatives, and the number of tracks that they were cut from.
+        distinct_hours: Their length without the audio that they repeat.
         references, catalogue_size: The tracks in the run's catalogue, and the number given to `--catalogue-size`.
     """
 
     false_alarms_per_hour: float
     hours: float
+    distinct_hours: float
     tracks: int
     references: int
     catalogue_size: int | None

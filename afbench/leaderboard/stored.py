@@ -82,7 +82,11 @@ def _check(results: Results) -> None:
 def _fits_the_budget(system: ScoredSystem, budget: BudgetSummary) -> bool:
     own, rate = system["budget"], system["false_alarms_per_hour"]
     return (
-        _are_within([budget["hours"], budget["false_alarms_per_hour"], budget["references"]], 1e-9, _ABSURD)
+        _are_within(
+            [budget["hours"], budget["distinct_hours"], budget["false_alarms_per_hour"], budget["references"]],
+            1e-9,
+            _ABSURD,
+        )
         and math.isclose(rate * budget["hours"], own["false_alarms"], abs_tol=1e-6)
         and 0 <= system["false_alarms_per_hour_low"] <= rate <= system["false_alarms_per_hour_high"] <= _ABSURD
         and own["is_within"] == (own["false_alarms"] <= budget["false_alarms_per_hour"] * budget["hours"] + 1e-9)

@@ -45,7 +45,9 @@ def tune(outputs: Mapping[Dataset, Path], negatives: Sequence[Dataset], heard: N
     If the run has a budget, `heard` is what the setting claimed in the budget's negatives.
     """
     with gathering_notes():  # the test queries will give the same ones
-        answers = {dataset: _answers(dataset, outputs, negatives) for dataset in outputs if dataset not in negatives}
+        answers = {
+            dataset: _answers(dataset, outputs, negatives, heard) for dataset in outputs if dataset not in negatives
+        }
     levels = {dataset: level_for(dataset, benchmark) for dataset, benchmark in answers.items()}
     both_ways = [tallies(answers[dataset], level) for dataset, level in levels.items()]
     given = [as_given.pairing.score for as_given, _ in both_ways if as_given.pairing.score is not None]
@@ -60,11 +62,14 @@ def tune(outputs: Mapping[Dataset, Path], negatives: Sequence[Dataset], heard: N
     return Tuned(suite_score(counts), threshold, best, has_the_times and (not heard or heard.is_within_budget))
 
 
-def _answers(dataset: Dataset, outputs: Mapping[Dataset, Path], all_negatives: Sequence[Dataset]) -> Benchmark:
+def _answers(
+    dataset: Dataset, outputs: Mapping[Dataset, Path], all_negatives: Sequence[Dataset], heard: Negatives | None
+) -> Benchmark:
     """A condition's tuning answers, with those to its queries from held-out tracks if it has any."""
     references, seconds = dataset.audio.references.files, dict(dataset.seconds)
     matches = read_output(outputs[dataset], "csv", references=references)
     for negatives in (other for other in all_negatives if other.condition is dataset.condition):
-        matches = with_negatives(matches, read_output(outputs[negatives], "csv", references=references))
+        false = read_output(outputs[negatives], "csv", references=references)
+        matches = with_negatives(matches, heard.without_excused(false, negatives) if heard else false)
         seconds |= {negative_id(name): length for name, length in negatives.seconds.items()}
     return as_claims(load(dataset, "", matches), seconds)

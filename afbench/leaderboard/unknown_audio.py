@@ -41,7 +41,14 @@ class UnknownAudio:
 def unknown_audio(suite: Suite, size: Size, sources: Sources, out: Path, threads: int | None) -> UnknownAudio:
     """Choose the audio that stays outside the catalogue, which is the same whichever conditions are run."""
     if suite.has_budget:
-        return _for_a_budget(sources, suite.negative_hours_at(size), suite.seed, out, threads)
+        audio = _for_a_budget(sources, suite.negative_hours_at(size), suite.seed, out, threads)
+        for condition, _ in suite.negative_chunks(size):
+            if not _can_be_cut(suite, condition, audio.music).any():
+                raise AfbenchError(
+                    f"No track outside the catalogue is long enough for the condition {condition.name}, so its "
+                    "negatives would have no music; give --negatives-dir longer tracks."
+                )
+        return audio
     is_held_out = sources.tracks["track_id"].isin(_held_out_by_a_condition(suite, size, sources.tracks, threads))
     return UnknownAudio(sources.tracks[~is_held_out], sources.tracks[is_held_out], sources.tracks[:0])
 
@@ -50,15 +57,18 @@ def pool_and_others(
     suite: Suite, condition: Condition, tracks: pd.DataFrame, held_out_share: float
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the tracks that the smallest catalogue is made from, of which a share may be held out, and the rest."""
-    shortest = suite.chosen_profile(condition).typical.chunks.shortest
     shuffled = tracks.iloc[random.Random(suite.seed).sample(range(len(tracks)), len(tracks))]
-    seconds = shuffled["track_duration"]
-    is_usable = (seconds >= SHORTEST_USABLE) & (
-        seconds - 2 * seconds.map(lambda own: Track("", "", own).margin) >= shortest
-    )
+    is_usable = _can_be_cut(suite, condition, shuffled)
     pool_size = max(round(len(tracks) * _SMALLEST_CATALOGUE / (1 - held_out_share)), 2)
     pool = shuffled[is_usable][:pool_size] if is_usable.any() else shuffled
     return pool, shuffled.drop(pool.index)
+
+
+def _can_be_cut(suite: Suite, condition: Condition, tracks: pd.DataFrame) -> pd.Series:
+    """Return which `tracks` are long enough for the shortest chunk of a condition."""
+    seconds, shortest = tracks["track_duration"], suite.chosen_profile(condition).typical.chunks.shortest
+    margins = seconds.map(lambda own: Track("", "", own).margin)
+    return (seconds >= SHORTEST_USABLE) & (seconds - 2 * margins >= shortest)
 
 
 def _held_out_by_a_condition(suite: Suite, size: Size, tracks: pd.DataFrame, threads: int | None) -> list[str]:

@@ -21,7 +21,7 @@ from afbench.leaderboard.earlier import OtherRun, fallbacks_in, take_parts
 from afbench.leaderboard.earlier_release import keep_earlier_release
 from afbench.leaderboard.entries import MatcherResult, evaluate_matcher
 from afbench.leaderboard.estimate import estimate
-from afbench.leaderboard.false_alarms import source_tracks
+from afbench.leaderboard.false_alarms import distinct_hours, source_tracks
 from afbench.leaderboard.history import History
 from afbench.leaderboard.naming import Matchers, specs_of
 from afbench.leaderboard.questions import Questions, audio_key, questions_of
@@ -292,6 +292,7 @@ def _budget_summary(plan: SuitePlan) -> BudgetSummary | None:
     return BudgetSummary(
         false_alarms_per_hour=plan.budget.per_hour,
         hours=sum(sum(dataset.seconds.values()) for dataset in plan.negatives) / 3600,
+        distinct_hours=distinct_hours(plan.negatives),
         tracks=len(set().union(*map(source_tracks, plan.negatives))),
         references=len(plan.negatives[0].audio.references.files),
         catalogue_size=plan.budget.catalogue_size,

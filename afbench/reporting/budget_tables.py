@@ -96,6 +96,8 @@ def budget_notes(board: Results) -> list[str]:
         f"False alarms are counted in {per_hour(hours)} h of audio with no answer, cut from "
         f"{plural(budget['tracks'], 'track')} of music or talk, against {plural(budget['references'], 'reference')}."
     ]
+    if (hours := budget["distinct_hours"]) < 0.95 * budget["hours"]:
+        notes.append(f"Only {per_hour(hours)} h of it is distinct; the rest repeats that under other distortions.")
     if budget["tracks"] < _FEWEST_TRACKS:
         notes.append(
             f"With fewer than {_FEWEST_TRACKS} such tracks the intervals can be too narrow; give --negatives-dir more."

@@ -46,7 +46,8 @@ class Alarms:
 
     Matches of one query and reference that touch are one false alarm, which is counted at the earliest of them. So a
     match counts at the thresholds above `joined_at` and up to its `score`. False alarms cluster by the `track` that
-    the audio came from, which is a number under `tracks`.
+    the audio came from, which is a number under `tracks`. If audio was repeated, each second was heard `repeats` times
+    on average.
     """
 
     score: Floats
@@ -54,6 +55,7 @@ class Alarms:
     track: Ints
     tracks: int
     hours: float
+    repeats: float = 1
 
     def counted_at(self, threshold: float | None) -> np.ndarray:
         """Return which matches each begin a false alarm. A threshold of None keeps every match."""
@@ -64,10 +66,11 @@ class Alarms:
     def rate_at(self, threshold: float | None) -> Rate:
         """Return the rate at a threshold. The interval treats tracks, and not queries, as independent.
 
-        Its upper bound allows for one unseen track with as many false alarms as the worst that was seen.
+        Its upper bound allows for one unseen track with as many false alarms as the worst that was seen, and at
+        least one for each repeat of the audio.
         """
         by_track = np.bincount(self.track[self.counted_at(threshold)])
-        low, high = total_interval(by_track, by_track.max(initial=1))
+        low, high = total_interval(by_track, max(by_track.max(initial=1), self.repeats))
         return Rate(int(by_track.sum()), float(by_track.sum()) / self.hours, low / self.hours, high / self.hours)
 
     def threshold_for(self, budget: float, weights: Floats | None = None) -> float | None:
@@ -170,9 +173,10 @@ def parse_budget(budget: str | float) -> float:
 
 
 def _just_above(scores: Floats, position: int) -> float:
-    """Return a short decimal above one of the ascending `scores`, by about a thousandth of the gap to the nearest."""
+    """Return a decimal just above one of the ascending `scores`, with three more places than it or its gaps need."""
     score, gaps = float(scores[position]), np.diff(scores[max(position - 1, 0) : position + 2])
     gap = float(gaps.min()) if len(gaps) else abs(score) or 1.0
     digits = 3 - math.floor(math.log10(min(max(gap, 1e-290), 1e290)))
+    digits = max(digits, 3 + len(np.format_float_positional(score, trim="-").partition(".")[2]))
     above = max(round(round(score, digits) + 10.0**-digits, digits), math.nextafter(score, math.inf))
     return float(scores[position + 1 : position + 2].min(initial=above))  # it never drops the next score

@@ -34,12 +34,12 @@ def planned(out, **options):
 @pytest.mark.parametrize("seed", range(10))
 def test_tracks_take_turns_until_all_audio_is_used(seed):
     # Without their margins, these tracks hold 2, 5 and 10 excerpts of 10 s.
-    tracks = [Track(name, name, seconds) for name, seconds in (("a", 32), ("b", 62), ("c", 112))]
+    tracks = [Track(name, name, seconds) for name, seconds in (("a", 33), ("b", 63), ("c", 113))]
     unused = UnusedAudio(tracks, 100, [], random.Random(seed))
     excerpts = [unused.take(1000) for _ in range(18)]
     assert Counter(one.track for one in excerpts[:6]) == dict.fromkeys("abc", 2)
     assert Counter(one.track for one in excerpts[:17]) == {"a": 2, "b": 5, "c": 10}
-    assert overlaps(excerpts[:17]) == 0 and overlaps(excerpts) == 1
+    assert overlaps(excerpts[:17]) == 0 and overlaps(excerpts) > 0
     assert all(one.begin >= 600 for one in excerpts)
 
 
@@ -49,6 +49,7 @@ def test_each_length_has_its_own_excerpt_and_earlier_datasets_are_avoided():
     first = planned("first", **sweep, avoid=[])[1]
     second = planned("second", **sweep, avoid=["first"])[1]
     assert Counter(one.length for one in first) == {44100: 8, 88200: 8, 441000: 8} and overlaps(first + second) == 0
+    assert len({one.begin % 44100 for one in first}) == 24  # They begin at any fraction of a second.
 
 
 def test_a_sweep_of_length_takes_negatives():

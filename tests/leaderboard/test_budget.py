@@ -35,7 +35,13 @@ def budget_plan(tmp_path_factory):
         TRUTH[path] = replace(TRUTH[path], number=FIRST_NEGATIVE + number)
         track = f"unknown{number % 9}"
         file = write(negatives.folder / f"sources/held-out/{track}.wav", np.full(80, 0.5), RATE)
-        chunk = Chunk(reference_id=track, file=f"sources/held-out/{file.name}", begin=0, length=8 * RATE, effects=[])
+        chunk = Chunk(
+            reference_id=track,
+            file=f"sources/held-out/{file.name}",
+            begin=number * 8 * RATE,
+            length=8 * RATE,
+            effects=[],
+        )
         lines.append(Recipe(query_id=name, codec="wav", sample_rate=RATE, chunks=[chunk]).line())
     (negatives.folder / "recipe.jsonl").write_text("".join(lines))
     return type(plan)(plan.test[:1], plan.tuning[:1], budget=Budget(20), negatives=[negatives])
@@ -148,8 +154,11 @@ def test_a_whole_run_with_a_copy_among_the_negatives(run, calls):
     # The 9 and 7 scored chunks give 11 and 8 negatives of 8 s, from six tracks of music and one of talk.
     assert (board.budget["hours"], board.budget["tracks"]) == (approx(19 * 8 / 3600), 7)
     assert [one["tracks"] for one in board.conditions] == [6, 6]
-    # No false alarm in 152 s bounds the rate at 3.689 / 0.0422 h = 87 an hour, and a hundred times that for 600 tracks.
-    assert "0 (0-87) | 0 (0-8,737)" in " ".join(board.to_markdown().split())
+    # Only 8 s of each track of music, and 16 to 20 s of the talk, are distinct. No false alarm in those hours bounds
+    # the rate at 3.689 divided by them, and at a hundred times that for 600 tracks.
+    assert 64 <= 3600 * board.budget["distinct_hours"] <= 68 and "of it is distinct" in board.to_markdown()
+    assert system["false_alarms_per_hour_high"] == approx(high := 3.68888 / board.budget["distinct_hours"], rel=1e-5)
+    assert f"0 (0-{high:.0f}) | 0 (0-{100 * system['false_alarms_per_hour_high']:,.0f})" in board.to_markdown()
     assert afbench.Leaderboard.load("out").systems == board.systems and calls()
 
     shutil.copy("out/results.json", "main.json")
@@ -188,6 +197,20 @@ def test_an_open_set_uses_the_whole_catalogue_once_there_is_a_budget(run):
     assert run(guesser, out="budget").systems[0]["catalogue_sizes"] == []
 
 
+@pytest.mark.slow
+def test_shared_audio_is_not_false_in_an_open_set_either(run):
+    noise_tracks("other", [10])
+    write("other/copy.wav", 0.5 * hiss(3, 12, RATE), RATE)
+    Path("suite.toml").write_text(BUDGET + SUITE.replace("chunks = 7", "chunks = 60, negatives = 0.5"))
+    (system,) = run(listener("mine"), negatives_dir="other").systems
+    assert (system["mean_score"], system["tried"][0]["score"], system["budget"]["micro_ap"]) == (1, 1, approx(1))
+
+
+def test_a_threshold_does_not_pass_answers_whose_scores_are_saturated(budget_plan):
+    answer = spec("mine", lambda query: claim(query.track or "c", score=0.999999 if query.track else 0.99996))
+    assert rank(budget_plan, answer).systems[0]["mean_score"] == 1
+
+
 def test_results_of_the_earlier_default_suite_choose_it(caplog):
     published = ROOT / "data/leaderboard.json"
     assert load_suite("default-4").label == "default-4-a39cb917"  # as in the signatures of 1.2.0
@@ -206,10 +229,12 @@ def test_results_of_the_earlier_default_suite_choose_it(caplog):
         ("false_alarms_per_hour = { large = 1 }\n", {}, "no false_alarms_per_hour for the size small"),
         (BUDGET, {"false_alarms": "2"}, "write it as 2/h or 1/day"),
         (BUDGET, {"catalogue_size": 0}, "--catalogue-size must be"),
+        (BUDGET, {"negatives_dir": "jingles"}, "would have no music"),
         (BUDGET, {"negatives_dir": "music"}, "has files of the catalogue"),
     ],
 )
 def test_what_is_refused(run, lines, options, words):
     Path("suite.toml").write_text(lines + SUITE)
+    write("jingles/one.wav", hiss(20, 4, RATE), RATE)
     with pytest.raises(afbench.AfbenchError, match=words):
         run("baseline", **options)

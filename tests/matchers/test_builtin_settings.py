@@ -218,6 +218,7 @@ def stored_by_olaf(texts):
     return given("stored")
 
 
+@pytest.mark.slow
 def test_olaf_knows_every_reference_by_a_name_that_is_the_same_from_any_folder():
     names = ["a.wav", "two words.opus", "é\x85.mp3", *(f"{number}.wav" for number in range(500))]
     texts = {name: f"track {number}" for number, name in enumerate(names)}
@@ -232,6 +233,7 @@ def test_two_references_never_get_one_number_from_olaf():
 
 
 @pytest.mark.parametrize("crashing", ["000.wav", "100.wav"])
+@pytest.mark.slow
 def test_olaf_fails_if_any_of_its_starts_does(crashing):
     with pytest.raises(AfbenchError, match="status 1"):
         stored_by_olaf({f"{number:03}.wav": "B" for number in range(101)} | {crashing: "crashes"})

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from afbench.generation.sources.tracks import Track
 
+_SECONDS_WITH_ONE_TO_SPARE = 15
+
 
 class Excerpt(NamedTuple):
     """A part of the track with the id `track`. Its `begin` and `length` are in samples."""
@@ -25,7 +27,11 @@ class UnusedAudio:
 
     def __init__(self, tracks: Sequence[Track], rate: int, used: Iterable[Excerpt], rng: random.Random) -> None:
         self._rng = rng
-        self._whole = {one.id: (one.margin * rate, int((one.seconds - one.margin) * rate)) for one in tracks}
+        self._whole: dict[str, tuple[int, int]] = {}
+        for track in tracks:
+            # Excerpts that began on whole seconds would favour a matcher whose frames do.
+            phase = rng.randrange(rate) if track.seconds >= _SECONDS_WITH_ONE_TO_SPARE else 0
+            self._whole[track.id] = track.margin * rate + phase, int((track.seconds - track.margin) * rate)
         self._gaps = {name: [whole] for name, whole in self._whole.items()}
         uses = dict.fromkeys(self._whole, 0)
         for excerpt in used:
@@ -53,8 +59,9 @@ class UnusedAudio:
             gaps = [(begin, end) for begin, end in self._gaps[name] if end - begin >= wanted]
             if gaps and name not in passed_over:
                 ((begin, end),) = self._rng.choices(gaps, [end - begin for begin, end in gaps])
-                # A whole number of such excerpts is left before it, so that little audio is wasted between them.
-                return Excerpt(name, begin + wanted * self._rng.randrange((end - begin) // wanted), wanted)
+                # The two sides are left with room for all but one of the excerpts that the gap could hold.
+                places, spare = divmod(end - begin, wanted)
+                return Excerpt(name, begin + wanted * self._rng.randrange(places) + self._rng.randint(0, spare), wanted)
         return None
 
     def _remove(self, excerpt: Excerpt) -> None:
