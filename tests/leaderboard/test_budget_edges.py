@@ -60,21 +60,21 @@ def test_a_false_alarm_belongs_to_the_chunk_that_it_overlaps_most():
 
 def test_a_track_is_passed_over_while_another_has_room():
     # Without its margins, each track holds two excerpts of 10 s.
-    unused = UnusedAudio([Track(name, name, 32) for name in "ab"], 100, [], random.Random(1))
+    unused = UnusedAudio([Track(name, name, 33) for name in "ab"], 100, [], random.Random(1))
     assert [unused.take(1000, rather_not=["a"]).track for _ in range(3)] == ["b", "b", "a"]
 
 
 def test_a_dataset_is_avoided_whatever_the_rate_of_its_samples():
-    # The track has 80 s between its margins. Five excerpts of 8 s leave room for just five more.
-    tracks = pd.DataFrame({"track_id": ["a"], "track_file": "a.wav", "track_duration": 92})
-    seconds = Counter()
+    # The track has 81 s between its margins. Five excerpts of 8 s leave room for just five more.
+    tracks = pd.DataFrame({"track_id": ["a"], "track_file": "a.wav", "track_duration": 93})
+    tenths = Counter()
     for out, rate, avoid in (("first", 8000, []), ("second", 16000, ["first"])):
         afbench.generate(
             tracks, out, profile=EIGHT_SECONDS, chunks=5, seed=1, sample_rate=rate, avoid=avoid, dry_run=True
         )
         for recipe in read_recipes(Path(out, "recipe.jsonl")):
-            seconds.update(range(begin := recipe.chunks[0].begin // rate, begin + 8))
-    assert seconds.total() == len(seconds) == 80
+            tenths.update(range(begin := recipe.chunks[0].begin * 10 // rate, begin + 80))
+    assert tenths.total() == len(tenths) == 800
 
 
 def test_the_negatives_of_a_sweep_count_every_length():
