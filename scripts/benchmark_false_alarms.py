@@ -20,7 +20,7 @@ from afbench.leaderboard.false_alarms import hear_negatives
 from afbench.leaderboard.naming import matches_folder
 from afbench.leaderboard.suite import Condition
 from afbench.matchers.staging import DatasetAudio
-from afbench.reporting.budget_tables import alarm_rate, per_hour
+from afbench.reporting.budget_tables import alarm_rate, rate_with_interval
 from afbench.reporting.leaderboard_tables import ranked
 from afbench.scoring.budget import Alarms, Rate
 
@@ -52,7 +52,7 @@ def alarms_of(out: Path, matcher: str) -> Alarms:
 
 def in_words(rate: Rate, scale: float = 1) -> str:
     """Write a rate with its interval."""
-    return "{} ({}-{})".format(*(per_hour(scale * figure) for figure in rate[1:]))
+    return rate_with_interval(rate.per_hour, rate.low, rate.high, scale)
 
 
 def holds(run: Path, unknown: Path, out: Path, matchers: list[str]) -> None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,10 @@ import pandas as pd
 from afbench.evaluation.ranking import both_ways, formula_of
 from afbench.evaluation.results import AlarmPoint, AlarmScores
 from afbench.evaluation.systems import Benchmark, System
-from afbench.evaluation.thresholds import shares_at_every_threshold
+from afbench.evaluation.thresholds import pooled_shares_at
 from afbench.evaluation.unannotated import Unannotated
 from afbench.scoring.budget import micro_average_precision, stricter
-from afbench.scoring.level import Level, map_shares
+from afbench.scoring.level import Level
 from afbench.scoring.pairing import Pairing, pair_up
 from afbench.scoring.ranges import Floats
 from afbench.tables.segments import claims_in
@@ -33,6 +34,14 @@ class AlarmResult:
     scores: AlarmScores
     effects: Effects = field(default_factory=dict)
     ranked_effects: Effects = field(default_factory=dict)
+
+
+class RankedPairs(NamedTuple):
+    """The best score of each claimed pair of a query and a reference, which are right, and how many are annotated."""
+
+    scores: Floats
+    is_right: np.ndarray
+    annotated: int
 
 
 def accepted_claims(benchmark: Benchmark, system: System) -> pd.DataFrame:
@@ -72,7 +81,7 @@ def measure_alarms(
         "false_alarms_per_hour": rate.per_hour,
         "false_alarms_per_hour_low": rate.low,
         "false_alarms_per_hour_high": rate.high,
-        "micro_ap": _micro_ap(claims),
+        "micro_ap": micro_average_precision(*ranked_pairs(claims)),
         "alarm_curve": [
             AlarmPoint(threshold=as_written(point), false_alarms_per_hour=alarms.rate_at(point).per_hour, recall=found)
             for point, found in zip(points, ranked[level.found_rate].tolist(), strict=False)
@@ -104,22 +113,16 @@ def _rates_at(
     benchmark: Benchmark, system: System, level: Level, thresholds: Sequence[float]
 ) -> tuple[dict[str, Floats], dict[str, Floats]]:
     """Return the pooled rates at each threshold: as given, and the lower of that and with only the best claims."""
-    distinct, position = np.unique(thresholds, return_inverse=True)
     formula, ways = formula_of(level, with_f1="precision" in level.headline), []
     as_given, best_claim = both_ways(benchmark.tally(system, level))
     for tally in [as_given] if best_claim is as_given else [as_given, best_claim]:
-        if tally.pairing.score is None or not len(tally.pairing.score):
-            shares = map_shares(tally.shares(), lambda values: np.full(len(position), values.sum()))
-        else:
-            halves = shares_at_every_threshold(tally, distinct, np.zeros(len(tally.pairing.query_ids), np.int64))
-            shares = map_shares(halves, lambda values: values[position, 0])
-        ways.append(formula(shares))
+        ways.append(formula(pooled_shares_at(tally, thresholds)))
     return ways[0], {name: np.minimum(values, ways[-1][name]) for name, values in ways[0].items()}
 
 
-def _micro_ap(claims: Pairing) -> float:
-    """Return micro-AP, where each claimed pair has its best score and is right if it is annotated."""
-    best = np.full(claims.pairs, -np.inf)
-    np.maximum.at(best, claims.matches.pair, 0 if claims.score is None else claims.score)
-    is_claimed, is_right = (claims.rows_in_each_pair(side) > 0 for side in (claims.matches, claims.annotations))
-    return micro_average_precision(best[is_claimed], is_right[is_claimed], int(is_right.sum()))
+def ranked_pairs(pairing: Pairing) -> RankedPairs:
+    """Return the claimed pairs with their best scores, for micro-AP. Without a score column, all score zero."""
+    best = np.full(pairing.pairs, -np.inf)
+    np.maximum.at(best, pairing.matches.pair, 0 if pairing.score is None else pairing.score)
+    is_claimed, is_right = (pairing.rows_in_each_pair(side) > 0 for side in (pairing.matches, pairing.annotations))
+    return RankedPairs(best[is_claimed], is_right[is_claimed], int(is_right.sum()))

@@ -1,5 +1,6 @@
 """What a matcher's score is worth: the precision-recall curve, and thresholds that are chosen without peeking."""
 
+from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
@@ -69,6 +70,15 @@ def shares_at_every_threshold(tally: Tally, thresholds: Floats, half_of_query: I
         name: Share(totals(share.part, gains[name].part), totals(share.whole, gains[name].whole), share.if_empty)
         for name, share in _shares_with(tally, np.zeros(0, np.int64)).items()
     }
+
+
+def pooled_shares_at(tally: Tally, thresholds: Sequence[float] | Floats) -> Shares:
+    """Return the totals of all queries at each threshold, in any order. Matches without scores are always kept."""
+    if tally.pairing.score is None or not len(tally.pairing.score):
+        return map_shares(tally.shares(), lambda values: np.full(len(thresholds), values.sum()))
+    ascending, position = np.unique(thresholds, return_inverse=True)
+    halves = shares_at_every_threshold(tally, ascending, np.zeros(len(tally.pairing.query_ids), np.int64))
+    return map_shares(halves, lambda values: values[position, 0])
 
 
 def _shares_with(tally: Tally, kept: np.ndarray) -> Shares:

@@ -9,10 +9,10 @@ import pandas as pd
 from afbench.common.names import id_of
 from afbench.evaluation.ranking import both_ways
 from afbench.evaluation.systems import Benchmark, load_benchmark
-from afbench.evaluation.thresholds import shares_at_every_threshold
+from afbench.evaluation.thresholds import pooled_shares_at
 from afbench.evaluation.truth import load_truth
 from afbench.leaderboard.datasets import Dataset
-from afbench.scoring.level import Level, f_score, map_shares
+from afbench.scoring.level import Level, f_score
 from afbench.scoring.levels import level_named
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.ranges import Floats, Ints
@@ -69,16 +69,11 @@ def with_ranges(matches: pd.DataFrame, seconds: Mapping[str, float]) -> pd.DataF
 
 def f1_and_recall_at(thresholds: Floats, both: Sequence[Tally]) -> tuple[Floats, Floats]:
     """Return the pooled F1 and the recall at each threshold, each the lower of the two ways of counting."""
-    ascending, position = np.unique(thresholds, return_inverse=True)
     rates = []
     for tally in both:
-        if tally.pairing.score is None or not len(tally.pairing.score):
-            shares = map_shares(tally.shares(), lambda values: np.full(len(ascending), values.sum()))
-        else:
-            by_half = shares_at_every_threshold(tally, ascending, np.zeros(len(tally.pairing.query_ids), np.int64))
-            shares = map_shares(by_half, lambda values: values.sum(axis=1))
+        shares = pooled_shares_at(tally, thresholds)
         rates.append((f_score(shares["recall"].rate, shares["precision"].rate, 1), shares["recall"].rate))
-    lower_f1, lower_recall = np.min(rates, axis=0)[:, position]
+    lower_f1, lower_recall = np.min(rates, axis=0)
     return lower_f1, lower_recall
 
 

@@ -13,13 +13,13 @@ from afbench.common.store import Store
 from afbench.embeddings.search import SearchOptions
 from afbench.evaluation.worst_queries import Answer
 from afbench.leaderboard.batches import answer_datasets, pooled_queries
+from afbench.leaderboard.budget_figures import with_budget_figures
 from afbench.leaderboard.datasets import Dataset, SuitePlan
-from afbench.leaderboard.false_alarms import Negatives, hear_negatives
-from afbench.leaderboard.measuring import measure, trade_of, with_budget_figures
+from afbench.leaderboard.false_alarms import BudgetThresholds, Negatives, hear_negatives
+from afbench.leaderboard.measuring import measure
 from afbench.leaderboard.naming import folder_name, matches_folder, with_short_paths, without_paths
 from afbench.leaderboard.results import FailedSystem, ScoredSystem, Tried
 from afbench.leaderboard.score import summed_cost
-from afbench.leaderboard.suite import in_table
 from afbench.leaderboard.tuning import Tuned, tune
 from afbench.matchers.adapting import MatcherSpec
 from afbench.matchers.announcing import announce, suggest_reuse
@@ -133,13 +133,13 @@ def _evaluate(context: _Context, notes: Sequence[str]) -> MatcherResult:
     suggest_reuse(first.adapter, time.monotonic() - began)
 
     tuned = trials[chosen] if trials else None
-    heard, best = _hear(context, settings[chosen]), tuned.best_threshold if tuned else None
-    threshold = stricter(best, heard.threshold if heard else None)
-    trade = trade_of(heard, plan.budget, best) if heard and plan.budget else None
+    negatives, best = (tuned.negatives, tuned.best_threshold) if tuned else (_hear(context, settings[chosen]), None)
+    threshold = stricter(best, negatives.threshold if negatives else None)
+    at_budget = BudgetThresholds.of(negatives, plan.budget, best) if negatives and plan.budget else None
     outputs = {dataset: context.output(None, dataset) for dataset in tested}
     with alike_notes_joined(map(str, outputs.values())):
         measured = {
-            dataset: measure(context.spec.name, dataset, outputs[dataset], threshold, trade) for dataset in tested
+            dataset: measure(context.spec.name, dataset, outputs[dataset], threshold, at_budget) for dataset in tested
         }
     json.dumps([measurement.result for measurement in measured.values()], allow_nan=False)  # as results.json will
     shown = with_short_paths([setting or Setting() for setting in settings], context.out)
@@ -167,9 +167,8 @@ def _evaluate(context: _Context, notes: Sequence[str]) -> MatcherResult:
         "version": name_of(first.adapter.query_key)[:12] if first.adapter.reuse else "",
         "origin": None,
     }
-    if trade:
-        table = in_table([dataset.condition for dataset in plan.test])
-        system = with_budget_figures(system, trade, [measured[one] for one in plan.test if one.condition in table])
+    if at_budget:
+        system = with_budget_figures(system, at_budget, [measured[dataset] for dataset in plan.in_table])
     return MatcherResult(system, {dataset.condition.name: measured[dataset].worst for dataset in plan.test})
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,13 @@ from afbench.common.cache import content_hash, key_of
 from afbench.common.names import id_of
 from afbench.common.store import Store
 from afbench.common.version import VERSION
-from afbench.dataset.layout import Layout
 from afbench.formats.reading import read_output
-from afbench.generation.planning.recipe import read_recipes
 from afbench.leaderboard.budget import Budget
 from afbench.leaderboard.counting import with_ranges
 from afbench.leaderboard.datasets import Dataset
 from afbench.leaderboard.results import FalseAlarm
 from afbench.scoring.budget import Alarms, joining_scores
+from afbench.scoring.ranges import Floats
 
 # The check for shared audio goes down the scores until it has found twice the false alarms that the budget allows and
 # ten more, which is as far as a resampled threshold reaches. It stops at this many in any case.
@@ -54,15 +53,38 @@ class Negatives:
         """Drop the excused matches from a condition that has negatives of its own, since they are not false."""
         if not (self.excused and dataset.condition.negatives and len(matches)):
             return matches
-        pairs = pd.DataFrame(sorted(self.excused), columns=["track", "reference_id"]).merge(_chunks(dataset))
+        pairs = pd.DataFrame(sorted(self.excused), columns=["track", "reference_id"]).merge(dataset.chunks)
         claimed = pd.MultiIndex.from_frame(matches[["query_id", "reference_id"]].astype(object))
         return matches[~claimed.isin(pd.MultiIndex.from_frame(pairs[["query_id", "reference_id"]]))]
+
+
+class BudgetThresholds(NamedTuple):
+    """The further thresholds at which a matcher is measured under a budget. Minus infinity keeps every match.
+
+    Attributes:
+        negatives: The matcher's answers to the negatives, from which the thresholds were read.
+        resampled: The thresholds that other tracks might have given, for the score's interval.
+        curve: The thresholds on the plot of recall against false alarms.
+    """
+
+    negatives: Negatives
+    resampled: Floats
+    curve: Floats
+
+    @classmethod
+    def of(cls, negatives: Negatives, budget: Budget, best_threshold: float | None) -> Self:
+        """Choose the thresholds for a matcher whose tuning for F1 gave `best_threshold`."""
+        resampled = negatives.alarms.resampled_thresholds(budget.per_hour)
+        if not negatives.has_scores:
+            return cls(negatives, np.full_like(resampled, -np.inf), np.array([-np.inf]))
+        curve = [-np.inf if threshold is None else threshold for threshold in negatives.alarms.thresholds_of_a_curve()]
+        return cls(negatives, resampled if best_threshold is None else resampled.clip(best_threshold), np.array(curve))
 
 
 def hear_negatives(outputs: Mapping[Dataset, Path], budget: Budget, out: Path) -> Negatives:
     """Count the false alarms in `outputs`, which has the matches for each dataset of negatives in the run `out`."""
     datasets = list(outputs)
-    chunks = pd.concat([_chunks(dataset).assign(dataset=number) for number, dataset in enumerate(datasets)])
+    chunks = pd.concat([dataset.chunks.assign(dataset=number) for number, dataset in enumerate(datasets)])
     tracks = pd.Index(sorted(set(chunks["track"])))
     tables = [_matches(dataset, outputs[dataset]).assign(dataset=number) for number, dataset in enumerate(datasets)]
     matches = pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
@@ -106,33 +128,13 @@ def hear_negatives(outputs: Mapping[Dataset, Path], budget: Budget, out: Path) -
 
 def distinct_hours(datasets: Sequence[Dataset]) -> float:
     """Return the hours of the queries of `datasets`, less the share that repeats a part of a track."""
-    chunks = pd.concat(map(_chunks, datasets), ignore_index=True).sort_values(["track", "source_begin"])
+    chunks = pd.concat([dataset.chunks for dataset in datasets], ignore_index=True).sort_values(
+        ["track", "source_begin"]
+    )
     end = chunks["source_begin"] + chunks["source_length"]
     reached = end.groupby(chunks["track"]).cummax().groupby(chunks["track"]).shift(fill_value=0)
     unrepeated = (end - np.maximum(chunks["source_begin"], reached)).clip(lower=0).sum() / chunks["source_length"].sum()
     return float(round(unrepeated, 9) * sum(sum(dataset.seconds.values()) for dataset in datasets) / 3600)
-
-
-def source_tracks(dataset: Dataset) -> set[str]:
-    """Return the ids of the tracks that a generated dataset's queries were cut from."""
-    return set(_chunks(dataset)["track"])
-
-
-def _chunks(dataset: Dataset) -> pd.DataFrame:
-    """List each chunk of each query, with its seconds in the query and in the track that it was cut from."""
-    rows = [
-        (
-            recipe.query_id,
-            slot,
-            chunk.reference_id,
-            chunk.file,
-            *(samples / recipe.sample_rate for samples in (*span, chunk.begin, chunk.length)),
-        )
-        for recipe in read_recipes(Layout.of(dataset.folder).recipe)
-        for slot, (chunk, span) in enumerate(zip(recipe.chunks, recipe.spans, strict=True))
-    ]
-    columns = ["query_id", "slot", "track", "file", "chunk_begin", "chunk_end", "source_begin", "source_length"]
-    return pd.DataFrame(rows, columns=columns)
 
 
 def _matches(dataset: Dataset, output: Path) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from afbench.common.cache import key_of
 from afbench.common.errors import AfbenchError, gathering_notes
 from afbench.evaluation.signature import signature
 from afbench.leaderboard.counting import load_truth_of
-from afbench.leaderboard.datasets import Dataset
+from afbench.leaderboard.datasets import Dataset, SuitePlan
 from afbench.leaderboard.results import ConditionSummary
 from afbench.scoring.levels import level_named
 from afbench.scoring.ranges import Ints
@@ -26,7 +26,7 @@ class Questions:
     tags: list[list[str]]
 
 
-def questions_of(dataset: Dataset, is_in_table: bool) -> Questions:
+def questions_of(dataset: Dataset, plan: SuitePlan) -> Questions:
     condition, level = dataset.condition, level_named(dataset.condition.scored_at)
     with gathering_notes():  # each matcher's scoring will give the same ones
         benchmark = load_truth_of(dataset)
@@ -45,13 +45,13 @@ def questions_of(dataset: Dataset, is_in_table: bool) -> Questions:
         description=dataset.description,
         dataset=f"datasets/{dataset.folder.name}",
         sweep=condition.sweep,
-        in_table=is_in_table,
+        in_table=dataset in plan.in_table,
         level=level.name,
         signature=line + (f"|audio:{audio_key(dataset)}" if condition.dataset else ""),
         queries=len(draws),
         draws=benchmark.draw_count,
         has_own_references=condition.dataset is not None,
-        has_catalogue_sizes=bool(condition.negatives),
+        has_catalogue_sizes=bool(condition.negatives and plan.smaller_catalogues),
         verdict="",
         comparisons=[],
         tracks=truth.annotations["reference_id"].nunique(),

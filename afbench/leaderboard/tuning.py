@@ -36,6 +36,7 @@ class Tuned(NamedTuple):
     threshold: float | None
     best_threshold: float | None
     can_be_ranked: bool  # Otherwise its score is of an easier level, or it exceeds the budget.
+    negatives: Negatives | None
 
 
 def tune(outputs: Mapping[Dataset, Path], negatives: Sequence[Dataset], heard: Negatives | None = None) -> Tuned:
@@ -59,7 +60,7 @@ def tune(outputs: Mapping[Dataset, Path], negatives: Sequence[Dataset], heard: N
     threshold = stricter(best, heard.threshold if heard else None)
     counts = [counts_by_draw(as_claims(answers[dataset], {}, threshold), level) for dataset, level in levels.items()]
     has_the_times = all(level.name == one.condition.scored_at for one, level in levels.items())
-    return Tuned(suite_score(counts), threshold, best, has_the_times and (not heard or heard.is_within_budget))
+    return Tuned(suite_score(counts), threshold, best, has_the_times and (not heard or heard.is_within_budget), heard)
 
 
 def _answers(

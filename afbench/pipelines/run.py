@@ -16,12 +16,12 @@ from afbench.common.parallel import usable_cores
 from afbench.common.version import VERSION
 from afbench.leaderboard.budget import Budget, choose_budget
 from afbench.leaderboard.changes import change_of
-from afbench.leaderboard.datasets import SuiteMaker, SuitePlan
+from afbench.leaderboard.datasets import SuitePlan
 from afbench.leaderboard.earlier import OtherRun, fallbacks_in, take_parts
 from afbench.leaderboard.earlier_release import keep_earlier_release
 from afbench.leaderboard.entries import MatcherResult, evaluate_matcher
 from afbench.leaderboard.estimate import estimate
-from afbench.leaderboard.false_alarms import distinct_hours, source_tracks
+from afbench.leaderboard.false_alarms import distinct_hours
 from afbench.leaderboard.history import History
 from afbench.leaderboard.naming import Matchers, specs_of
 from afbench.leaderboard.questions import Questions, audio_key, questions_of
@@ -30,7 +30,8 @@ from afbench.leaderboard.run_folder import REPORT, claim_folder, keep_fuller_res
 from afbench.leaderboard.score import leaderboard
 from afbench.leaderboard.sources import Sources, gather_sources
 from afbench.leaderboard.stored import RESULTS, read_results, results_file
-from afbench.leaderboard.suite import Condition, Suite, generated, in_table, load_suite
+from afbench.leaderboard.suite import Condition, Suite, generated, load_suite
+from afbench.leaderboard.suite_maker import SuiteMaker
 from afbench.leaderboard.unknown_audio import unknown_audio
 from afbench.matchers.querying import this_machine
 from afbench.matchers.session import RunOptions
@@ -147,7 +148,7 @@ def run(
         for path, other in others:
             _refuse(path, other.differs_in_sound(tools))
         plan = maker.make(to_tune_on)
-        asked = [questions_of(dataset, dataset.condition in in_table(conditions)) for dataset in plan.test]
+        asked = [questions_of(dataset, plan) for dataset in plan.test]
         blank = _before_any_answer(making, chosen_suite, sources, plan, asked, tools, scheduler)
         for path, other in others:
             _refuse(path, other.differs_in_queries(blank.conditions, blank.tuned_on))
@@ -254,10 +255,7 @@ def _before_any_answer(
         signature="|".join(parts),
         verdict="",
         systems=[],
-        conditions=[
-            {**one.summary, "has_catalogue_sizes": one.summary["has_catalogue_sizes"] and bool(plan.smaller_catalogues)}
-            for one in asked
-        ],
+        conditions=[one.summary for one in asked],
         sounds=_sounds(suite, conditions, sources),
         only=[one.name for one in conditions] if is_partial else [],
         tuned_on=[one.name for one in tuned_on],
@@ -278,7 +276,7 @@ def _few_tracks_warnings(asked: Sequence[Questions]) -> list[str]:
     """Warn that a condition with negatives rests on few tracks, as it does in a suite that has no budget."""
     return [
         f"The condition {one.summary['name']} rests on few tracks: {answered} for its answers, of "
-        f"{len(one.dataset.audio.references.files):,} references, and {len(source_tracks(one.dataset)) - answered} for "
+        f"{len(one.dataset.audio.references.files):,} references, and {len(one.dataset.source_tracks) - answered} for "
         "its negatives. A suite that sets false_alarms_per_hour uses the whole catalogue."
         for one in asked
         if one.dataset.condition.negatives
@@ -293,7 +291,7 @@ def _budget_summary(plan: SuitePlan) -> BudgetSummary | None:
         false_alarms_per_hour=plan.budget.per_hour,
         hours=sum(sum(dataset.seconds.values()) for dataset in plan.negatives) / 3600,
         distinct_hours=distinct_hours(plan.negatives),
-        tracks=len(set().union(*map(source_tracks, plan.negatives))),
+        tracks=len(set().union(*(dataset.source_tracks for dataset in plan.negatives))),
         references=len(plan.negatives[0].audio.references.files),
         catalogue_size=plan.budget.catalogue_size,
     )

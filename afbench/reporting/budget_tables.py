@@ -23,10 +23,15 @@ def per_hour(rate: float) -> str:
     return f"{rate:,.0f}" if rate >= 10 else format_number(float(f"{rate:.2g}")) if rate >= 1e-4 else f"{rate:.2g}"
 
 
+def rate_with_interval(rate: float, low: float, high: float, scale: float = 1) -> str:
+    """Write a rate of false alarms with its interval, all multiplied by `scale`."""
+    return f"{per_hour(scale * rate)} ({per_hour(scale * low)}-{per_hour(scale * high)})"
+
+
 def alarm_rate(system: ScoredSystem, scale: float = 1) -> str:
     """Write a matcher's false alarms an hour with their interval, times `scale`."""
     rates = system["false_alarms_per_hour"], system["false_alarms_per_hour_low"], system["false_alarms_per_hour_high"]
-    return "{} ({}-{})".format(*(per_hour(scale * rate) for rate in rates))
+    return rate_with_interval(*rates, scale)
 
 
 def _measured(board: Results) -> list[ScoredSystem]:

@@ -119,6 +119,6 @@ def spec(name, answer, *settings, calls=None, is_external=False):
 
 def rank(plan, *specs):
     """Evaluate the matchers, and return their leaderboard."""
-    conditions = [questions_of(dataset, is_in_table=True).summary for dataset in plan.test]
+    conditions = [questions_of(dataset, plan).summary for dataset in plan.test]
     systems = [evaluate_matcher(spec, plan, Path("out"), RunOptions()).system for spec in specs]
     return leaderboard(Results("", "", [], conditions, {}), systems)
