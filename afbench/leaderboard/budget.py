@@ -3,15 +3,12 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from afbench.common.cache import key_of
 from afbench.common.choices import Size
-from afbench.common.errors import UsageError, first_few, note
+from afbench.common.errors import UsageError
 from afbench.common.files import PathLike
+from afbench.evaluation.related import RelatedPairs, budget_signature, note_unknown_ids, read_related
 from afbench.leaderboard.suite import Suite
 from afbench.scoring.budget import parse_budget
-from afbench.tables.reader import Schema, read_table
-
-_RELATED = Schema("related tracks", ("track_id", "reference_id"))
 
 
 @dataclass(frozen=True)
@@ -25,19 +22,17 @@ class Budget:
     """
 
     per_hour: float
-    related: frozenset[frozenset[str]] = frozenset()
+    related: RelatedPairs = frozenset()
     catalogue_size: int | None = None
 
     @property
     def signature(self) -> str:
         """The parts of a run's signature that stand for it."""
-        related = key_of(sorted(map(sorted, self.related)))[:12] if self.related else "none"
-        return f"budget:{self.per_hour:.6g}|related:{related}"
+        return budget_signature(self.per_hour, self.related)
 
     def note_unknown_ids(self, known: Collection[str]) -> None:
         """Warn of related tracks that are not among the run's `known` ids, since they excuse nothing."""
-        if unknown := sorted({name for pair in self.related for name in pair}.difference(known)):
-            note(f"--related names {first_few(unknown)}, which this run does not have; use the ids in the report.")
+        note_unknown_ids(self.related, known, "this run")
 
 
 def choose_budget(
@@ -65,8 +60,4 @@ def choose_budget(
                 "--suite default, or add false_alarms_per_hour to your suite."
             )
         return None
-    pairs: frozenset[frozenset[str]] = frozenset()
-    if related is not None:
-        table = read_table(related, _RELATED)
-        pairs = frozenset(map(frozenset, zip(table.ids("track_id"), table.ids("reference_id"), strict=True)))
-    return Budget(per_hour or suite.budget_at(size), pairs, catalogue_size)
+    return Budget(per_hour or suite.budget_at(size), read_related(related), catalogue_size)

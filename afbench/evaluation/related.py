@@ -1,0 +1,33 @@
+"""The pairs of tracks that the user has marked as related, between which a match is not false."""
+
+from collections.abc import Collection
+from typing import TypeAlias
+
+from afbench.common.cache import key_of
+from afbench.common.errors import first_few, note
+from afbench.common.files import PathLike
+from afbench.tables.reader import Schema, read_table
+
+RelatedPairs: TypeAlias = frozenset[frozenset[str]]  # A pair of ids has no order.
+
+_SCHEMA = Schema("related tracks", ("track_id", "reference_id"))
+
+
+def read_related(path: PathLike | None) -> RelatedPairs:
+    """Read the file that was given to `--related`. Without a file, no tracks are related."""
+    if path is None:
+        return frozenset()
+    table = read_table(path, _SCHEMA)
+    return frozenset(map(frozenset, zip(table.ids("track_id"), table.ids("reference_id"), strict=True)))
+
+
+def budget_signature(per_hour: float, related: RelatedPairs) -> str:
+    """Return the parts of a signature that identify a false-alarm budget and the related tracks."""
+    digest = key_of(sorted(map(sorted, related)))[:12] if related else "none"
+    return f"budget:{per_hour:.6g}|related:{digest}"
+
+
+def note_unknown_ids(related: RelatedPairs, known: Collection[str], owner: str) -> None:
+    """Warn of related tracks that are not among the `known` ids of their `owner`, since they excuse nothing."""
+    if unknown := sorted({name for pair in related for name in pair}.difference(known)):
+        note(f"--related names {first_few(unknown)}, which {owner} does not have; use the ids in the report.")
