@@ -225,7 +225,8 @@ def compare_systems(
     conclusion, hours_needed = verdict(records, tests, level, metric, benchmark), None
     if audio and budget is not None:
         line += f"|budget:{budget:.6g}"
-        conclusion, hours_needed = f"{conclusion} {budget_in_words(budget, audio.hours)}", hours_to_show(budget)
+        conclusion += f" {budget_in_words(budget, audio.hours, audio.distinct_hours)}"
+        hours_needed = hours_to_show(budget)
     comparison = Comparison(
         *(line, level.name, metric, precision, records, tests, conclusion, benchmark.truth.catalogue_size),
         unannotated_audio=audio.summary() if audio else None,

@@ -68,11 +68,13 @@ class UnannotatedAudio(TypedDict):
 
     Attributes:
         hours: Its whole length.
+        distinct_hours: Its length without the source audio that it repeats, as far as the sources are known.
         negative_hours, stretch_hours: Its parts: the queries with no answer, and long stretches of annotated queries.
         tracks, queries: The independent units of the intervals: source tracks where they are known, else queries.
     """
 
     hours: float
+    distinct_hours: float
     negative_hours: float
     stretch_hours: float
     tracks: int

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from afbench.dataset.manifest import read_manifest
 from afbench.evaluation.results import UnannotatedAudio
 from afbench.evaluation.systems import Benchmark
 from afbench.evaluation.truth import Truth, measure_queries
-from afbench.scoring.budget import Alarms, joining_scores
+from afbench.scoring.budget import Alarms, distinct_fraction, joining_scores
 from afbench.scoring.pairing import Pairing
 from afbench.scoring.ranges import TICKS, Ints, TimeRanges, clipped, first_cover, overlapping_rows, ticks
 from afbench.tables.columns import QUERY_RANGE
@@ -63,12 +64,24 @@ class Unannotated:
         """The total length of the stretches."""
         return float(self.stretches.length.sum()) / TICKS / 3600
 
+    @cached_property
+    def distinct_hours(self) -> float:
+        """The total length without repeated source audio. Audio whose source is not known counts as distinct."""
+        fraction = distinct_fraction(
+            [chunk.file for chunk in self.chunks],
+            [chunk.source_begin for chunk in self.chunks],
+            [chunk.source_end - chunk.source_begin for chunk in self.chunks],
+        )
+        has_source = self.queries.isin([chunk.query for chunk in self.chunks])[self.stretches.group]
+        return self.hours - (1 - fraction) * float(self.stretches.length[has_source].sum()) / TICKS / 3600
+
     def summary(self) -> UnannotatedAudio:
         """Describe the audio for the JSON output."""
         whole, parts = (float(self.stretches.length[kind].sum()) / TICKS for kind in (self.is_whole, ~self.is_whole))
         tracks, clusters = len({chunk.file for chunk in self.chunks}), self._clusters()[2]
         return {
             "hours": self.hours,
+            "distinct_hours": self.distinct_hours,
             "negative_hours": whole / 3600,
             "stretch_hours": parts / 3600,
             "tracks": tracks,
@@ -104,7 +117,7 @@ class Unannotated:
         of_chunk, of_stretch, clusters = self._clusters()
         cluster = np.where(chunk < len(self.chunks), np.append(of_chunk, 0)[chunk], of_stretch[times.group])
         joined_at = joining_scores(pair, times.begin / TICKS, times.end / TICKS, score)
-        return Alarms(score, joined_at, cluster, clusters, self.hours)
+        return Alarms(score, joined_at, cluster, clusters, self.hours, self.hours / self.distinct_hours)
 
     def _chunk_times(self) -> TimeRanges:
         """Return the chunks' times, each extended to the next chunk so that they cover their query's gaps too."""

@@ -27,13 +27,14 @@ def format_hours(hours: float) -> str:
     return f"{hours:,.2f} h" if hours >= 1 else f"{60 * hours:.1f} min"
 
 
-def budget_in_words(budget: float, hours: float) -> str:
-    """State the budget, and how much audio is needed if `hours` are too few to show that a matcher keeps to it."""
+def budget_in_words(budget: float, hours: float, distinct_hours: float) -> str:
+    """State the budget, and how much audio is needed if the distinct hours are too few to show so low a rate."""
     stated = f"The budget is {budget:,.4g} false alarm{'' if budget == 1 else 's'} an hour."
-    if hours >= hours_to_show(budget):
+    if distinct_hours >= hours_to_show(budget):
         return stated
+    kind = "distinct unannotated" if distinct_hours < hours else "unannotated"
     return (
-        f"{stated} The dataset's {format_hours(hours)} of unannotated audio cannot show so low a rate: "
+        f"{stated} The dataset's {format_hours(distinct_hours)} of {kind} audio cannot show so low a rate: "
         f"that takes at least {format_hours(hours_to_show(budget))} without a false alarm."
     )
 

@@ -74,7 +74,10 @@ def alarm_notes(comparison: Comparison) -> list[str]:
         *([plural(audio["tracks"], "source track")] if audio["tracks"] else []),
         *([plural(audio["queries"], "query", "queries")] if audio["queries"] else []),
     ]
-    return [f"False alarms/h are counted only in {counted}. Their intervals rest on {' and '.join(units)}."]
+    notes = [f"False alarms/h are counted only in {counted}. Their intervals rest on {' and '.join(units)}."]
+    if audio["distinct_hours"] < 0.95 * audio["hours"]:
+        notes.append(f"Only {format_hours(audio['distinct_hours'])} of that audio is distinct; the rest repeats it.")
+    return notes
 
 
 def _alarm_rate(system: ComparedSystem) -> str:

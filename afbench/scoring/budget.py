@@ -8,6 +8,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from afbench.common.errors import UsageError
 from afbench.scoring.alarms import LONGEST_PAUSE
@@ -141,6 +143,21 @@ def joining_scores(pair: Ints, begin: Floats, end: Floats, score: Floats) -> Flo
 def stricter(first: float | None, second: float | None) -> float | None:
     """Return the higher of two thresholds, where None keeps every match."""
     return max((threshold for threshold in (first, second) if threshold is not None), default=None)
+
+
+def distinct_fraction(track: ArrayLike, begin: ArrayLike, length: ArrayLike) -> float:
+    """Return the length of the union of some excerpts, divided by the sum of their lengths.
+
+    Each excerpt has an item in each array: the name of its source `track`, and its `begin` and `length` there. The
+    result is 1 if no audio is repeated, or if there is none.
+    """
+    columns = {"track": np.asarray(track), "begin": np.asarray(begin, float), "length": np.asarray(length, float)}
+    excerpts = pd.DataFrame(columns).sort_values(["track", "begin"])
+    if not (total := excerpts["length"].sum()):
+        return 1.0
+    end = excerpts["begin"] + excerpts["length"]
+    reached = end.groupby(excerpts["track"]).cummax().groupby(excerpts["track"]).shift(fill_value=0)
+    return round(float((end - np.maximum(excerpts["begin"], reached)).clip(lower=0).sum() / total), 9)
 
 
 def hours_to_show(budget: float) -> float:

@@ -68,6 +68,7 @@ def test_a_perfect_answer_loses_nothing_to_a_budget(hour):
     assert (system["false_alarms_per_hour"], system["false_alarms_per_hour_high"]) == (0, approx(-np.log(0.025)))
     assert result.unannotated_audio == {
         "hours": 1,
+        "distinct_hours": 1,
         "negative_hours": 0.5,
         "stretch_hours": 0.5,
         "tracks": 0,
