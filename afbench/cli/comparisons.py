@@ -34,6 +34,10 @@ _FalseAlarms = Annotated[
     str | None,
     Option(metavar="RATE", help="Count each matcher within this budget, as in 2/h or 1/day. Needs --dataset."),
 ]
+_Related = Annotated[
+    Path | None,
+    Option(metavar="PATH", help="A CSV of track_id,reference_id whose matches are not false. Needs --false-alarms."),
+]
 
 
 @rules.as_flags
@@ -46,6 +50,7 @@ def compare(
     metric: _Metric = "f_score",
     precision: _Precision = 0.95,
     false_alarms: _FalseAlarms = None,
+    related: _Related = None,
     **options: Unpack[ScoringKeywords],
 ) -> None:
     """Rank matchers, with intervals and paired tests.
@@ -60,6 +65,7 @@ def compare(
         metric=metric,
         precision=precision,
         false_alarms=false_alarms,
+        related=related,
         **options,
     )
     if form == "json":
@@ -82,6 +88,7 @@ def report(
     metric: _Metric = "f_score",
     precision: _Precision = 0.95,
     false_alarms: _FalseAlarms = None,
+    related: _Related = None,
     threads: Threads = None,
     **options: Unpack[ScoringKeywords],
 ) -> None:
@@ -99,6 +106,7 @@ def report(
         metric=metric,
         precision=precision,
         false_alarms=false_alarms,
+        related=related,
         threads=threads,
         **options,
     )

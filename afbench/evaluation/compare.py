@@ -11,6 +11,7 @@ from afbench.common.files import PathLike
 from afbench.dataset.archive import audio_ids
 from afbench.evaluation.alarm_curves import AlarmResult, measure_alarms
 from afbench.evaluation.ranking import Entrant, paired_tests, tag_wins
+from afbench.evaluation.related import RelatedPairs, budget_signature, read_related
 from afbench.evaluation.results import (
     ComparedSystem,
     Measured,
@@ -20,7 +21,7 @@ from afbench.evaluation.results import (
     UnannotatedAudio,
     by_name,
 )
-from afbench.evaluation.shared_audio import excuse_shared_audio
+from afbench.evaluation.shared_audio import review_false_alarms
 from afbench.evaluation.signature import signature
 from afbench.evaluation.systems import Benchmark, Outputs, load_benchmark
 from afbench.evaluation.thresholds import threshold_scores
@@ -53,7 +54,8 @@ class Comparison:
         unannotated_audio: The audio on which false alarms an hour were counted, if the dataset has any.
         budget: The false alarms an hour that each matcher was allowed, if a budget was given.
         hours_needed: The hours without any false alarm that it takes to show a rate within the budget.
-        shared_audio: With a budget, the pairs of tracks that share a recording, whose matches were not counted.
+        shared_audio: With a budget, the pairs of tracks that share a recording or are related. Their matches were not
+            counted.
     """
 
     signature: str
@@ -103,6 +105,7 @@ def compare(
     metric: Literal["f_score", "recall", "precision"] | str = "f_score",
     precision: float = 0.95,
     false_alarms: str | float | None = None,
+    related: PathLike | None = None,
     **options: Unpack[ScoringKeywords],
 ) -> Comparison:
     """Rank matchers, and test each difference on the same queries.
@@ -117,6 +120,8 @@ def compare(
         precision: Also give each matcher's recall at this precision.
         false_alarms: A budget, such as `"2/h"`, `"1/day"` or a number for each hour. Each matcher is counted at the
             lowest threshold that keeps it within the budget on the dataset's unannotated audio.
+        related: A table with the columns `track_id` and `reference_id`. A match between such a pair is not false. It
+            needs `false_alarms`.
         pex_compat, resolution, min_score, lower_is_better, best_claim: As in `evaluate`.
         min_iou, windows, frame_size, review_window, tolerances, false_accept, agreement, seed: As in `evaluate`.
 
@@ -128,9 +133,9 @@ def compare(
         >>> list(result.to_frame().index)
         ['perfect', 'mine']
     """
-    budget = budget_of(false_alarms, dataset)
+    budget, pairs = budget_of(false_alarms, dataset, related)
     benchmark, chosen = load_for_comparison(annotations, matches, dataset, level, ScoringOptions.of(options))
-    return compare_systems(benchmark, chosen, metric, precision, dataset, budget)[0]
+    return compare_systems(benchmark, chosen, metric, precision, dataset, budget, pairs)[0]
 
 
 def load_for_comparison(
@@ -173,6 +178,7 @@ def compare_systems(
     precision: float,
     dataset: PathLike | None = None,
     budget: float | None = None,
+    related: RelatedPairs = frozenset(),
     threads: int | None = None,
 ) -> tuple[Comparison, Benchmark]:
     """Rank the systems, within a `budget` of false alarms an hour if one is given.
@@ -182,9 +188,10 @@ def compare_systems(
     """
     if not 0 < precision <= 1:
         raise UsageError("--precision must be above 0 and at most 1, as in 0.95.")
-    audio, shared = _unannotated_audio(benchmark, dataset, is_needed=budget is not None), None
+    audio, review = _unannotated_audio(benchmark, dataset, is_needed=budget is not None), None
     if audio and dataset is not None and budget is not None:
-        benchmark, shared = excuse_shared_audio(benchmark, audio, dataset, threads)
+        review = review_false_alarms(benchmark, audio, dataset, related, threads)
+        benchmark = review.benchmark
     alarms = {
         system.name: measure_alarms(benchmark, system, level, audio, budget) if audio else AlarmResult(system, {})
         for system in benchmark.systems
@@ -220,11 +227,13 @@ def compare_systems(
                 "rank": rank,
             }
         )
+        if review:
+            records[-1]["strongest"] = review.strongest[name]
     tests = paired_tests(outcomes, Metric(metric, entrants[0].formula), benchmark.options.seed)
     line = signature(benchmark.truth, [level], benchmark.options, "pooled") + f"|level:{level.name}"
     conclusion, hours_needed = verdict(records, tests, level, metric, benchmark), None
     if audio and budget is not None:
-        line += f"|budget:{budget:.6g}"
+        line += f"|{budget_signature(budget, related)}"
         conclusion += f" {budget_in_words(budget, audio.hours, audio.distinct_hours)}"
         hours_needed = hours_to_show(budget)
     comparison = Comparison(
@@ -232,7 +241,7 @@ def compare_systems(
         unannotated_audio=audio.summary() if audio else None,
         budget=budget,
         hours_needed=hours_needed,
-        shared_audio=shared,
+        shared_audio=review.shared if review else None,
     )
     for entrant, record in zip(entrants, records, strict=True):
         chosen, sign = record["thresholds"], benchmark.options.sign
@@ -242,14 +251,16 @@ def compare_systems(
     return comparison, benchmark
 
 
-def budget_of(false_alarms: str | float | None, dataset: PathLike | None) -> float | None:
-    """Return the false alarms an hour that `--false-alarms` allows, having checked that there is a dataset."""
+def budget_of(false_alarms: str | float | None, dataset: PathLike | None, related: PathLike | None) -> tuple[float | None, RelatedPairs]:
+    """Return the false alarms an hour that `--false-alarms` allows, and the pairs of tracks in `--related`."""
     budget = None if false_alarms is None else parse_budget(false_alarms)
     if budget is not None and dataset is None:
         raise UsageError(
             "--false-alarms needs the length of each query; add --dataset with the dataset's folder or zip."
         )
-    return budget
+    if budget is None and related is not None:
+        raise UsageError("--related needs a false-alarm budget; add --false-alarms with a rate such as 2/h.")
+    return budget, read_related(related)
 
 
 def _unannotated_audio(benchmark: Benchmark, dataset: PathLike | None, *, is_needed: bool) -> Unannotated | None:

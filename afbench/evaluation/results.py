@@ -82,11 +82,29 @@ class UnannotatedAudio(TypedDict):
 
 
 class SharedAudio(TypedDict):
-    """A held-out track and a reference that contain the same recording, with each matcher's excused `matches`."""
+    """A track and a reference that share a recording or are related, with each matcher's excused `matches`."""
 
     track: str
     reference_id: str
     matches: dict[str, int]
+
+
+class ListedAlarm(TypedDict):
+    """A match in audio that has no answer, with what is needed to listen to it.
+
+    Attributes:
+        query, track: The query, and the track that it was cut from. If that is not known, `track` is the query's id.
+        reference, score: What the matcher claimed, and its score if it gives any.
+        query_begin, query_end, reference_begin: The claimed seconds. The last is null if the matcher does not give it.
+    """
+
+    query: str
+    track: str
+    reference: str
+    score: float | None
+    query_begin: float
+    query_end: float
+    reference_begin: float | None
 
 
 class AlarmPoint(TypedDict):
@@ -106,6 +124,8 @@ class AlarmScores(TypedDict, total=False):
         alarm_curve: Recall against false alarms an hour, from the strictest threshold to the most lenient.
         threshold: With a budget, the worst score that is accepted, or null if every match is.
         unranked: With a budget, the reason why the matcher has no rank, or null.
+        strongest: With a budget, its five strongest false alarms, whether or not they reach the threshold, one for
+            each pair of a track and a reference.
     """
 
     false_alarms_per_hour: float
@@ -115,6 +135,7 @@ class AlarmScores(TypedDict, total=False):
     alarm_curve: list[AlarmPoint]
     threshold: float | None
     unranked: str | None
+    strongest: list[ListedAlarm]
 
 
 class ComparedSystem(Measured, AlarmScores):

@@ -1,6 +1,9 @@
-"""Excusing matches between a held-out track and a reference that contain the same recording."""
+"""Excusing matches between tracks that share a recording or are related, and listing the false alarms that remain."""
 
+from collections import Counter
+from collections.abc import Collection
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +16,16 @@ from afbench.common.parallel import parallel_map
 from afbench.dataset.archive import audio_ids, open_dataset
 from afbench.dataset.layout import HELD_OUT, audio_by_id
 from afbench.evaluation.alarm_curves import accepted_claims, claims_of
-from afbench.evaluation.results import SharedAudio
+from afbench.evaluation.related import RelatedPairs, note_unknown_ids
+from afbench.evaluation.results import ListedAlarm, SharedAudio
 from afbench.evaluation.systems import Benchmark, System
 from afbench.evaluation.unannotated import SourceChunk, Unannotated
 from afbench.scoring.ranges import TICKS, ratio
 from afbench.tables.ids import respellings
 
 CHECKED_PAIRS = 20  # of a source track and a reference, for each matcher
+MOST_STRONGEST = 5  # false alarms that are listed for each matcher
+_PAIR = ["track", "reference"]
 
 
 class _Check(NamedTuple):
@@ -32,58 +38,108 @@ class _Check(NamedTuple):
     speeds: tuple[float, ...]
 
 
-def excuse_shared_audio(
-    benchmark: Benchmark, audio: Unannotated, dataset: PathLike, threads: int | None
-) -> tuple[Benchmark, list[SharedAudio]]:
-    """Check each matcher's strongest false alarms, and remove every matcher's matches between tracks that share audio.
+class Review(NamedTuple):
+    """The benchmark without the excused matches, the excused pairs, and each matcher's strongest false alarms."""
 
-    Returns:
-        The benchmark without those matches, and a record for each pair of tracks.
-    """
-    if not audio.chunks:
-        return benchmark, []
-    suspects = {system: _suspects(benchmark, system, audio) for system in benchmark.systems}
-    checks = {check for table in suspects.values() for check in _strongest(table, audio.chunks)}
-    shared = _shared_pairs(sorted(checks), dataset, threads)
-    systems, counts = [], {pair: dict[str, int]() for pair in shared}
+    benchmark: Benchmark
+    shared: list[SharedAudio]
+    strongest: dict[str, list[ListedAlarm]]
+
+
+def review_false_alarms(
+    benchmark: Benchmark, audio: Unannotated, dataset: PathLike, related: RelatedPairs, threads: int | None
+) -> Review:
+    """Remove every matcher's false matches between tracks that are `related`, or are found to share audio."""
+    references = audio_ids(dataset, "references")
+    suspects = {system: _suspects(benchmark, system, audio, references) for system in benchmark.systems}
+    best = {system: table.drop_duplicates(_PAIR) for system, table in suspects.items()}
+    claimed = {pair for table in best.values() for pair in zip(table["track"], table["reference"], strict=True)}
+    if related:
+        annotated = benchmark.truth.annotations["reference_id"].cat.categories
+        known = {*references, *annotated, *audio.tracks(), *(name for pair in claimed for name in pair)}
+        note_unknown_ids(related, known, "this dataset")
+    pairs = {pair for pair in claimed if frozenset(pair) in related}
+    checks = {check for table in best.values() for check in _checks(table[~_is_among(table, pairs)], audio.chunks)}
+    pairs |= _shared_pairs(sorted(checks), dataset, threads)
+
+    shared = [SharedAudio(track=track, reference_id=reference, matches={}) for track, reference in sorted(pairs)]
+    systems, strongest = [], {}
     for system, table in suspects.items():
-        excused = table[pd.MultiIndex.from_frame(table[["file", "reference"]]).isin(shared)]
-        for pair in shared:
-            counts[pair][system.name] = int(((excused["file"] == pair[0]) & (excused["reference"] == pair[1])).sum())
+        excused = table[_is_among(table, pairs)].drop_duplicates("label")
+        counts = Counter(zip(excused["track"], excused["reference"], strict=True))
+        for record in shared:
+            record["matches"][system.name] = counts[record["track"], record["reference_id"]]
         systems.append(replace(system, matches=system.matches.drop(index=excused["label"].tolist())))
-    records = [
-        SharedAudio(track=id_of(file), reference_id=reference, matches=matches)
-        for (file, reference), matches in counts.items()
-    ]
-    return replace(benchmark, systems=systems), records
+        remaining = best[system][~_is_among(best[system], pairs)].head(MOST_STRONGEST)
+        strongest[system.name] = _listed(remaining, benchmark.options.sign)
+    return Review(replace(benchmark, systems=systems), shared, strongest)
 
 
-def _suspects(benchmark: Benchmark, system: System, audio: Unannotated) -> pd.DataFrame:
-    """Return a row for each false match whose source is known, with its `label` in the matcher's table."""
+def _is_among(suspects: pd.DataFrame, pairs: Collection[tuple[str, str]]) -> np.ndarray:
+    """Return which rows are between one of the `pairs` of a track and a reference."""
+    return np.array([pair in pairs for pair in zip(suspects["track"], suspects["reference"], strict=True)], bool)
+
+
+def _suspects(benchmark: Benchmark, system: System, audio: Unannotated, references: Collection[str]) -> pd.DataFrame:
+    """Return a row for each false match, with its `label` in the matcher's table, and with the dataset's own ids.
+
+    The highest score comes first, or without scores the longest match. A match with no times claims its whole query.
+    """
     claims = claims_of(benchmark, system)
     match, times, chunk = audio.false_matches(claims)
+    in_query, in_reference = claims.matches.query[match], claims.matches.reference[match]
+    stretches, speed = audio.stretches[times.group], ratio(in_reference.length, in_query.length, 0)
+    query = audio.queries.to_numpy()[stretches.group]
+    track = np.array([*(id_of(source.file) for source in audio.chunks), ""], object)[chunk]
+    names = [id_of(name) for name in claims.reference_ids]
+    with gathering_notes():
+        respelt = respellings(set(names), references, "")
+    reference_ids = np.array([respelt.get(name, name) for name in names], object)
+    reference_begin = np.full(len(match), np.nan)
+    if "reference_begin" in system.matches:  # The match may have been cut to its stretch.
+        reference_begin = (in_reference.begin + speed * (times.begin - in_query.begin)) / TICKS
+    elif claims.offset is not None:
+        reference_begin = claims.offset[match] + times.begin / TICKS
     columns = {
         "label": accepted_claims(benchmark, system).index.to_numpy()[claims.matches.row[match]],
         "chunk": chunk,
-        "file": np.array([*(source.file for source in audio.chunks), ""], object)[chunk],
-        "reference": claims.reference_ids[claims.pair_reference[claims.matches.pair[match]]],
+        "query": query,
+        "track": np.where(chunk < len(audio.chunks), track, query),
+        "reference": reference_ids[claims.pair_reference[claims.matches.pair[match]]],
         "begin": times.begin / TICKS,
-        "end": times.end / TICKS,
-        "speed": ratio(claims.matches.reference.length, claims.matches.query.length, 0)[match],
-        "score": times.length if claims.score is None else claims.score[match],
+        "end": (times.end if "query_end" in system.matches else stretches.end) / TICKS,
+        "reference_begin": np.maximum(reference_begin, 0),
+        "speed": speed,
+        "score": np.full(len(match), np.nan) if claims.score is None else claims.score[match],
     }
-    return pd.DataFrame(columns)[chunk < len(audio.chunks)]
+    strength = times.length if claims.score is None else claims.score[match]
+    return pd.DataFrame(columns).iloc[np.argsort(-strength, kind="stable")]
 
 
-def _strongest(suspects: pd.DataFrame, chunks: list[SourceChunk]) -> list[_Check]:
-    """Return a check for the best match of each of the strongest pairs, at its place in the undistorted source."""
-    best = suspects.sort_values("score", ascending=False, kind="stable").drop_duplicates(["file", "reference"])
+def _listed(suspects: pd.DataFrame, sign: float) -> list[ListedAlarm]:
+    """Describe false matches for the JSON output, with their scores as the matcher wrote them."""
+    return [
+        ListedAlarm(
+            query=row["query"],
+            track=row["track"],
+            reference=row["reference"],
+            score=None if np.isnan(row["score"]) else sign * row["score"],
+            query_begin=round(row["begin"], 3),
+            query_end=round(row["end"], 3),
+            reference_begin=None if np.isnan(row["reference_begin"]) else round(row["reference_begin"], 3),
+        )
+        for row in suspects.to_dict("records")
+    ]
+
+
+def _checks(best: pd.DataFrame, chunks: list[SourceChunk]) -> list[_Check]:
+    """Return a check for the first of the pairs' `best` matches whose sources are known, at their places there."""
     checks = []
-    for row in best.head(CHECKED_PAIRS).to_dict("records"):
+    for row in best[best["chunk"] < len(chunks)].head(CHECKED_PAIRS).to_dict("records"):
         chunk = chunks[row["chunk"]]
         in_query, in_source = (chunk.begin, chunk.end), (chunk.source_begin, chunk.source_end)
         begin, end = np.interp([row["begin"], row["end"]], in_query, in_source).tolist()
-        if end - begin < 0.01:  # The matcher gives no times, so the whole chunk is claimed.
+        if end - begin < 0.01:  # The match has no length in this chunk, so the whole chunk is checked.
             begin, end = in_source
         chunk_speed = (chunk.source_end - chunk.source_begin) / (chunk.end - chunk.begin)
         speeds = (row["speed"] / chunk_speed,) if row["speed"] else ()
@@ -91,22 +147,21 @@ def _strongest(suspects: pd.DataFrame, chunks: list[SourceChunk]) -> list[_Check
     return checks
 
 
-def _shared_pairs(checks: list[_Check], dataset: PathLike, threads: int | None) -> list[tuple[str, str]]:
-    """Return the source file and the reference of the checks that pass. A missing file fails its check."""
+def _shared_pairs(checks: list[_Check], dataset: PathLike, threads: int | None) -> set[tuple[str, str]]:
+    """Return the source track and the reference of the checks that pass. A missing file fails its check."""
+    if not checks:
+        return set()
     from afbench.audio.shared import shares_audio
 
-    with gathering_notes():
-        names = {id_of(check.reference) for check in checks}
-        respelt = respellings(names, audio_ids(dataset, "references"), "")
-    needed = {*names, *respelt.values(), *(id_of(check.file) for check in checks)}
+    needed = {name for check in checks for name in (check.reference, id_of(check.file))}
     with open_dataset(dataset, lambda member: id_of(member) in needed) as layout:
         references = audio_by_id(layout.references)
 
         def passes(check: _Check) -> bool:
-            reference = references.get(respelt.get(name := id_of(check.reference), name))
+            reference = references.get(check.reference)
             if reference is None or not check.file.startswith(HELD_OUT):
                 return False
             return shares_audio(layout.root / check.file, check.begin, check.end, reference, check.speeds)
 
         passed = list(parallel_map(passes, checks, threads))
-    return sorted({(check.file, check.reference) for check, is_shared in zip(checks, passed, strict=True) if is_shared})
+    return {(id_of(check.file), check.reference) for check in compress(checks, passed)}

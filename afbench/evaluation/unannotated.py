@@ -75,6 +75,11 @@ class Unannotated:
         has_source = self.queries.isin([chunk.query for chunk in self.chunks])[self.stretches.group]
         return self.hours - (1 - fraction) * float(self.stretches.length[has_source].sum()) / TICKS / 3600
 
+    def tracks(self) -> set[str]:
+        """Return the ids of the source tracks. A query whose sources are not known stands for its own track."""
+        others = set(self.queries[self.stretches.group]).difference(chunk.query for chunk in self.chunks)
+        return others.union(id_of(chunk.file) for chunk in self.chunks)
+
     def summary(self) -> UnannotatedAudio:
         """Describe the audio for the JSON output."""
         whole, parts = (float(self.stretches.length[kind].sum()) / TICKS for kind in (self.is_whole, ~self.is_whole))

@@ -112,14 +112,14 @@ def alarm_curves(comparison: Comparison) -> TextTable:
 
 
 def shared_audio(comparison: Comparison) -> TextTable:
-    """List the held-out tracks that share a recording with a reference."""
+    """List the tracks that share a recording with a reference, or are related to one."""
     names = [system["name"] for system in comparison.systems]
     rows = [
         [pair["track"], pair["reference_id"], *(f"{pair['matches'][name]:,}" for name in names)]
         for pair in comparison.shared_audio or ()
     ]
-    title = "Matches that are not counted, because the two tracks share audio"
-    return TextTable(title, ["held-out track", "reference", *names], rows, (0, 1))
+    title = "Matches that are not counted, because the two tracks share audio or are related"
+    return TextTable(title, ["outside the catalogue", "reference", *names], rows, (0, 1))
 
 
 def _rates(comparison: Comparison) -> dict[str, str]:

@@ -39,6 +39,7 @@ def report(
     metric: Literal["f_score", "recall", "precision"] | str = "f_score",
     precision: float = 0.95,
     false_alarms: str | float | None = None,
+    related: PathLike | None = None,
     threads: int | None = None,
     **options: Unpack[ScoringKeywords],
 ) -> Path:
@@ -49,7 +50,7 @@ def report(
         output: The HTML file to write.
         dataset: As in `compare`. It also gives the worst queries clips to listen to.
         figure_dir: Also save each plot here, as SVG and PNG.
-        level, metric, precision, false_alarms: As in `compare`.
+        level, metric, precision, false_alarms, related: As in `compare`.
         pex_compat, resolution, min_score, lower_is_better, best_claim: As in `evaluate`.
         min_iou, windows, frame_size, review_window, tolerances, false_accept, agreement, seed: As in `evaluate`.
         threads: How many workers cut the clips and check for shared audio.
@@ -61,12 +62,14 @@ def report(
         >>> afbench.report(matches=["matches.csv"], output="report.html").name
         'report.html'
     """
-    rules, budget = ScoringOptions.of(options), budget_of(false_alarms, dataset)
+    rules = ScoringOptions.of(options)
+    budget, pairs = budget_of(false_alarms, dataset, related)
     if output is None:
         raise UsageError("No output was given; name the HTML file to write.")
-    check_output(output, Kind.WEB_PAGE, truth_file(annotations, dataset), dataset, *named_outputs(matches).values())
+    inputs = truth_file(annotations, dataset), dataset, related, *named_outputs(matches).values()
+    check_output(output, Kind.WEB_PAGE, *inputs)
     benchmark, chosen = load_for_comparison(annotations, matches, dataset, level, rules)
-    comparison, benchmark = compare_systems(benchmark, chosen, metric, precision, dataset, budget, threads)
+    comparison, benchmark = compare_systems(benchmark, chosen, metric, precision, dataset, budget, pairs, threads)
     write_text(output, report_page(benchmark, chosen, comparison, dataset, figure_dir, threads))
     return Path(output)
 

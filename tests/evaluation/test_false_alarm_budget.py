@@ -74,7 +74,7 @@ def test_a_perfect_answer_loses_nothing_to_a_budget(hour):
         "tracks": 0,
         "queries": 20,
     }
-    assert result.signature.endswith("|budget:4") and "cannot show" not in result.verdict
+    assert result.signature.endswith("|budget:4|related:none") and "cannot show" not in result.verdict
 
 
 def test_a_guesser_wins_only_without_a_budget(hour):
