@@ -5,15 +5,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from afbench.common.errors import plural
-from afbench.common.names import id_of
 from afbench.common.numbers import format_exactly, format_number
-from afbench.dataset.layout import Layout, audio_by_id
+from afbench.dataset.layout import Layout
 from afbench.leaderboard.results import FalseAlarm, Results, ScoredSystem
-from afbench.reporting.clips import clip_url
+from afbench.reporting.clips import AlarmClips, cut_alarm_clips
 from afbench.reporting.tables import TextTable
 from afbench.scoring.budget import hours_to_show
 
-_CLIP_SECONDS = 6
 _STRICTER_BY = 10
 _FEWEST_TRACKS = 30
 
@@ -123,14 +121,6 @@ def budget_notes(board: Results) -> list[str]:
     return notes
 
 
-def alarm_clips(alarms: Sequence[FalseAlarm], out: Path) -> list[tuple[str | None, str | None]]:
+def alarm_clips(alarms: Sequence[FalseAlarm], out: Path) -> list[AlarmClips]:
     """Return, for each false alarm of the run in `out`, URLs that hold the start of its query and its reference."""
-    clips = []
-    for alarm in alarms:
-        layout = Layout.of(out / alarm["dataset"])
-        query = audio_by_id(layout.queries).get(alarm["query"])
-        reference = audio_by_id(layout.references).get(id_of(alarm["reference"]))
-        seconds = min(max(alarm["query_end"] - alarm["query_begin"], 1), _CLIP_SECONDS)
-        of_query = clip_url(query, alarm["query_begin"], seconds) if query else None
-        clips.append((of_query, clip_url(reference, alarm["reference_begin"] or 0, seconds) if reference else None))
-    return clips
+    return [clips for alarm in alarms for clips in cut_alarm_clips([alarm], Layout.of(out / alarm["dataset"]), 1)]

@@ -1,18 +1,20 @@
-"""Clips of the worst queries, to listen to on a page."""
+"""Clips of the worst queries and of false alarms, to listen to on a page."""
 
 import base64
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from afbench.common.errors import AfbenchError, note, plural
 from afbench.common.names import id_of
 from afbench.common.parallel import parallel_map
 from afbench.dataset.layout import Layout, audio_by_id
+from afbench.evaluation.results import ListedAlarm
 from afbench.evaluation.worst_queries import Answer
 
 MOST_CLIPS = 30
 _CLIP_SECONDS = 6
+AlarmClips: TypeAlias = tuple[str | None, str | None]  # of the query and of the reference; None if it cannot be cut
 
 
 class _Clip(NamedTuple):
@@ -51,6 +53,21 @@ def cut_clips(answers: Sequence[Answer], layout: Layout, threads: int | None) ->
     if lost := len(wanted) - sum(map(len, made.values())):
         note(f"{plural(lost, 'clip')} left out: a segment names a file that the dataset lacks, or lies past its end.")
     return made
+
+
+def cut_alarm_clips(alarms: Sequence[ListedAlarm], layout: Layout, threads: int | None) -> list[AlarmClips]:
+    """Return, for each false alarm, URLs that hold the start of the match in its query and in its reference."""
+    if not alarms:
+        return []
+    queries, references = audio_by_id(layout.queries), audio_by_id(layout.references)
+
+    def cut(alarm: ListedAlarm) -> AlarmClips:
+        query, reference = queries.get(alarm["query"]), references.get(id_of(alarm["reference"]))
+        seconds = min(max(alarm["query_end"] - alarm["query_begin"], 1), _CLIP_SECONDS)
+        of_query = clip_url(query, alarm["query_begin"], seconds) if query else None
+        return of_query, clip_url(reference, alarm["reference_begin"] or 0, seconds) if reference else None
+
+    return list(parallel_map(cut, alarms, threads))
 
 
 def _clips_to_cut(answers: Sequence[Answer], files: Mapping[str, Mapping[str, Path]]) -> Iterator[_Clip]:

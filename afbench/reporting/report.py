@@ -16,7 +16,7 @@ from afbench.evaluation.systems import Benchmark, Outputs, named_outputs
 from afbench.evaluation.truth import truth_file
 from afbench.reporting import comparison as tables
 from afbench.reporting import figures
-from afbench.reporting.clips import cut_clips
+from afbench.reporting.clips import cut_alarm_clips, cut_clips
 from afbench.reporting.pages import render_page
 from afbench.reporting.summary import weakest_tags
 from afbench.scoring.level import Level
@@ -48,7 +48,8 @@ def report(
     Args:
         annotations, matches: As in `compare`.
         output: The HTML file to write.
-        dataset: As in `compare`. It also gives the worst queries clips to listen to.
+        dataset: As in `compare`. It also adds clips of the worst queries and, with a budget, of the strongest false
+            alarms.
         figure_dir: Also save each plot here, as SVG and PNG.
         level, metric, precision, false_alarms, related: As in `compare`.
         pex_compat, resolution, min_score, lower_is_better, best_claim: As in `evaluate`.
@@ -83,12 +84,15 @@ def report_page(
     threads: int | None,
 ) -> str:
     answers, faulty = worst_queries.worst_answers(benchmark, level)
-    clips = {}
+    clips, alarm_clips = {}, {}
     if dataset is not None:
         segments = [answer.costliest.segment for answer in answers if answer.costliest]
         needed = {id_of(name) for segment in segments for name in (segment.query_id, segment.reference_id)}
+        strongest = {system["name"]: system.get("strongest", []) for system in comparison.systems}
+        needed |= {name for alarms in strongest.values() for alarm in alarms for name in (alarm["query"], alarm["reference"])}
         with open_dataset(dataset, lambda member: id_of(member) in needed) as layout:
             clips = cut_clips(answers, layout, threads)
+            alarm_clips = {name: cut_alarm_clips(alarms, layout, threads) for name, alarms in strongest.items()}
     every_tag = comparison.systems[0]["tags"]
     tags = sorted(sorted(every_tag, key=lambda tag: -every_tag[tag]["pairs"])[:_MOST_TAGS])
     curves = list(robustness(benchmark, level))
@@ -105,6 +109,7 @@ def report_page(
         answers=answers,
         faulty=faulty,
         clips=clips,
+        alarm_clips=alarm_clips,
         most_lanes=worst_queries.MOST_LANES,
     )
 
