@@ -251,7 +251,9 @@ def compare_systems(
     return comparison, benchmark
 
 
-def budget_of(false_alarms: str | float | None, dataset: PathLike | None, related: PathLike | None) -> tuple[float | None, RelatedPairs]:
+def budget_of(
+    false_alarms: str | float | None, dataset: PathLike | None, related: PathLike | None
+) -> tuple[float | None, RelatedPairs]:
     """Return the false alarms an hour that `--false-alarms` allows, and the pairs of tracks in `--related`."""
     budget = None if false_alarms is None else parse_budget(false_alarms)
     if budget is not None and dataset is None:

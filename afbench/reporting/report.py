@@ -89,7 +89,9 @@ def report_page(
         segments = [answer.costliest.segment for answer in answers if answer.costliest]
         needed = {id_of(name) for segment in segments for name in (segment.query_id, segment.reference_id)}
         strongest = {system["name"]: system.get("strongest", []) for system in comparison.systems}
-        needed |= {name for alarms in strongest.values() for alarm in alarms for name in (alarm["query"], alarm["reference"])}
+        needed |= {
+            name for alarms in strongest.values() for alarm in alarms for name in (alarm["query"], alarm["reference"])
+        }
         with open_dataset(dataset, lambda member: id_of(member) in needed) as layout:
             clips = cut_clips(answers, layout, threads)
             alarm_clips = {name: cut_alarm_clips(alarms, layout, threads) for name, alarms in strongest.items()}

@@ -10,8 +10,8 @@ import pytest
 from pytest import approx
 
 import afbench
-from afbench.generation.planning.recipe import read_recipes
-from afbench.reporting import figures
+from afbench.generation.planning.recipe import Chunk, Recipe, read_recipes
+from afbench.reporting import clips, figures
 from tests.helpers import hiss, table, track_list, write
 
 TRUTH = [("r", f"a{number}", 0, 20, 0, 20) for number in range(10)]
@@ -246,3 +246,73 @@ def test_shared_audio_is_listed_and_not_counted(generated, is_zipped):
     thresholds = {system["name"]: system["threshold"] for system in result.systems}
     assert thresholds["sensitive"] is None and thresholds["mistaken"] > 9
     assert [system["fp"] for system in result.systems] == [0, 0]
+
+
+def test_related_pairs_are_not_false_alarms(hour, cli):
+    # Without n3's 75, the false alarms are 15, 35 and 55. Two fit the budget, so only the right answer at 10 is lost.
+    MIXED.to_csv("mixed.csv", index=False)
+    Path("related.csv").write_text("track_id,reference_id\nr,n3\nn9,r\nnobody,r\n")
+    arguments = ["mixed.csv", "--dataset", hour, "--related", "related.csv"]
+    ran = cli("compare", *arguments, "--false-alarms", "2/h", "--format", "json")
+    result = json.loads(ran.out)
+    (system,) = result["systems"]
+    assert 15 < system["threshold"] < 15.1 and (system["recall"], system["fp"]) == (0.9, 2)
+    assert result["shared_audio"] == [{"track": "n3", "reference_id": "r", "matches": {"mixed": 1}}]
+    assert [alarm["score"] for alarm in system["strongest"]] == [55, 35, 15]
+    assert "--related names nobody, which this dataset" in ran.err
+    assert "|budget:2|related:" in result["signature"] and "related:none" not in result["signature"]
+    for command in (["compare"], ["report", "-o", "report.html"]):
+        ran = cli(*command, *arguments)
+        assert ran.status == 2 and "add --false-alarms" in ran.err
+
+
+def test_the_five_strongest_false_alarms_are_of_different_pairs(hour):
+    # a0 is unannotated from 22 s. The match plays the reference at twice the speed, so by then it is at 100 + 2 * 12 s.
+    matches = scored(*wrong(range(1, 7)), claim("n5", 5.5, 50, 60), ("other", "a0", 100, 140, 10, 30, 9))
+    strongest = only(hour, matches.assign(score=-matches["score"]), false_alarms=1, lower_is_better=True)["strongest"]
+    assert [(alarm["track"], alarm["score"]) for alarm in strongest] == [
+        ("a0", -9),
+        ("n5", -6),
+        ("n4", -5),
+        ("n3", -4),
+        ("n2", -3),
+    ]
+    assert [strongest[0][key] for key in ("query_begin", "query_end", "reference_begin")] == [22, 30, 124]
+    (bare,) = only(hour, matches[["reference_id", "query_id"]][:1], false_alarms=1)["strongest"]
+    assert [bare[key] for key in ("score", "query_begin", "query_end", "reference_begin")] == [None, 0, 180, None]
+
+
+def test_the_report_plays_the_remaining_false_alarms_from_a_zip(generated, monkeypatch):
+    dataset, negative = generated[0], generated[1][0]
+    query, track = negative.query_id, negative.chunks[0].reference_id
+    related, stranger = sorted(path.stem for path in (dataset / "references").iterdir())[:2]
+    Path("related.csv").write_text(f"track_id,reference_id\n{track},{related}\n")
+    matches = scored(claim(query, 9, 0, 3, f"music/{related}.flac"), (stranger, query, 7, 9, 1, 3, 8))
+    monkeypatch.setattr(clips, "clip_url", lambda path, begin, seconds: f"{path.stem}:{begin:g}+{seconds:g}")
+    monkeypatch.setattr("afbench.evaluation.worst_queries.worst_answers", lambda *_: ([], 0))  # They unpack audio too.
+    zipped = shutil.make_archive("set", "zip", dataset.parent, dataset.name)
+    page = afbench.report(None, [matches], "r.html", dataset=zipped, false_alarms=1, related="related.csv").read_text()
+    assert page.count(" taken for ") == 1 and f"{track} taken for {stranger}, with a score of 8" in page
+    assert f'src="{query}:1+2"' in page and f'src="{stranger}:7+2"' in page
+
+
+def test_repeated_source_audio_counts_once_in_the_upper_bound(tmp_path):
+    # track x      0[--twice--)90
+    #                   45[---------)135
+    # track y      0[---------)90
+    # query0000    0[==r==)20  22[--180 s--)202     So 135 + 90 + 180 = 405 s are distinct, of 4 * 90 + 180 = 540 s.
+    held_out = [
+        (f"sources/held-out/{track}.flac", begin, 90) for track, begin in zip("xxxy", (45, 0, 0, 0), strict=True)
+    ]
+    truth, lengths = [("r", "query0000", 0, 20, 0, 20)], {f"query{n:04}": 90 if n else 202 for n in range(5)}
+    dataset = silent_dataset(tmp_path / "set", truth, lengths)
+    with (dataset / "recipe.jsonl").open("w") as file:
+        for number, (name, begin, seconds) in enumerate([("references/r.flac", 0, 202), *held_out]):
+            chunk = Chunk(
+                reference_id=Path(name).stem, file=name, begin=8000 * begin, length=8000 * seconds, effects=[]
+            )
+            file.write(Recipe(query_id=f"query{number:04}", codec="flac", sample_rate=8000, chunks=[chunk]).line())
+    result = afbench.compare(matches=[table(*truth)], dataset=dataset, false_alarms=30)
+    assert [3600 * result.unannotated_audio[key] for key in ("hours", "distinct_hours")] == approx([540, 405])
+    assert result.systems[0]["false_alarms_per_hour_high"] == approx(-np.log(0.025) * 3600 / 405)
+    assert "of distinct unannotated audio cannot show" in result.verdict  # 30 an hour takes 443 s.
