@@ -74,7 +74,10 @@ def alarm_notes(comparison: Comparison) -> list[str]:
         *([plural(audio["tracks"], "source track")] if audio["tracks"] else []),
         *([plural(audio["queries"], "query", "queries")] if audio["queries"] else []),
     ]
-    return [f"False alarms/h are counted only in {counted}. Their intervals rest on {' and '.join(units)}."]
+    notes = [f"False alarms/h are counted only in {counted}. Their intervals rest on {' and '.join(units)}."]
+    if audio["distinct_hours"] < 0.95 * audio["hours"]:
+        notes.append(f"Only {format_hours(audio['distinct_hours'])} of that audio is distinct; the rest repeats it.")
+    return notes
 
 
 def _alarm_rate(system: ComparedSystem) -> str:
@@ -109,14 +112,14 @@ def alarm_curves(comparison: Comparison) -> TextTable:
 
 
 def shared_audio(comparison: Comparison) -> TextTable:
-    """List the held-out tracks that share a recording with a reference."""
+    """List the tracks that share a recording with a reference, or are related to one."""
     names = [system["name"] for system in comparison.systems]
     rows = [
         [pair["track"], pair["reference_id"], *(f"{pair['matches'][name]:,}" for name in names)]
         for pair in comparison.shared_audio or ()
     ]
-    title = "Matches that are not counted, because the two tracks share audio"
-    return TextTable(title, ["held-out track", "reference", *names], rows, (0, 1))
+    title = "Matches that are not counted, because the two tracks share audio or are related"
+    return TextTable(title, ["outside the catalogue", "reference", *names], rows, (0, 1))
 
 
 def _rates(comparison: Comparison) -> dict[str, str]:

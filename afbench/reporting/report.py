@@ -16,7 +16,7 @@ from afbench.evaluation.systems import Benchmark, Outputs, named_outputs
 from afbench.evaluation.truth import truth_file
 from afbench.reporting import comparison as tables
 from afbench.reporting import figures
-from afbench.reporting.clips import cut_clips
+from afbench.reporting.clips import cut_alarm_clips, cut_clips
 from afbench.reporting.pages import render_page
 from afbench.reporting.summary import weakest_tags
 from afbench.scoring.level import Level
@@ -39,6 +39,7 @@ def report(
     metric: Literal["f_score", "recall", "precision"] | str = "f_score",
     precision: float = 0.95,
     false_alarms: str | float | None = None,
+    related: PathLike | None = None,
     threads: int | None = None,
     **options: Unpack[ScoringKeywords],
 ) -> Path:
@@ -47,9 +48,10 @@ def report(
     Args:
         annotations, matches: As in `compare`.
         output: The HTML file to write.
-        dataset: As in `compare`. It also gives the worst queries clips to listen to.
+        dataset: As in `compare`. It also adds clips of the worst queries and, with a budget, of the strongest false
+            alarms.
         figure_dir: Also save each plot here, as SVG and PNG.
-        level, metric, precision, false_alarms: As in `compare`.
+        level, metric, precision, false_alarms, related: As in `compare`.
         pex_compat, resolution, min_score, lower_is_better, best_claim: As in `evaluate`.
         min_iou, windows, frame_size, review_window, tolerances, false_accept, agreement, seed: As in `evaluate`.
         threads: How many workers cut the clips and check for shared audio.
@@ -61,12 +63,14 @@ def report(
         >>> afbench.report(matches=["matches.csv"], output="report.html").name
         'report.html'
     """
-    rules, budget = ScoringOptions.of(options), budget_of(false_alarms, dataset)
+    rules = ScoringOptions.of(options)
+    budget, pairs = budget_of(false_alarms, dataset, related)
     if output is None:
         raise UsageError("No output was given; name the HTML file to write.")
-    check_output(output, Kind.WEB_PAGE, truth_file(annotations, dataset), dataset, *named_outputs(matches).values())
+    inputs = truth_file(annotations, dataset), dataset, related, *named_outputs(matches).values()
+    check_output(output, Kind.WEB_PAGE, *inputs)
     benchmark, chosen = load_for_comparison(annotations, matches, dataset, level, rules)
-    comparison, benchmark = compare_systems(benchmark, chosen, metric, precision, dataset, budget, threads)
+    comparison, benchmark = compare_systems(benchmark, chosen, metric, precision, dataset, budget, pairs, threads)
     write_text(output, report_page(benchmark, chosen, comparison, dataset, figure_dir, threads))
     return Path(output)
 
@@ -80,12 +84,17 @@ def report_page(
     threads: int | None,
 ) -> str:
     answers, faulty = worst_queries.worst_answers(benchmark, level)
-    clips = {}
+    clips, alarm_clips = {}, {}
     if dataset is not None:
         segments = [answer.costliest.segment for answer in answers if answer.costliest]
         needed = {id_of(name) for segment in segments for name in (segment.query_id, segment.reference_id)}
+        strongest = {system["name"]: system.get("strongest", []) for system in comparison.systems}
+        needed |= {
+            name for alarms in strongest.values() for alarm in alarms for name in (alarm["query"], alarm["reference"])
+        }
         with open_dataset(dataset, lambda member: id_of(member) in needed) as layout:
             clips = cut_clips(answers, layout, threads)
+            alarm_clips = {name: cut_alarm_clips(alarms, layout, threads) for name, alarms in strongest.items()}
     every_tag = comparison.systems[0]["tags"]
     tags = sorted(sorted(every_tag, key=lambda tag: -every_tag[tag]["pairs"])[:_MOST_TAGS])
     curves = list(robustness(benchmark, level))
@@ -102,6 +111,7 @@ def report_page(
         answers=answers,
         faulty=faulty,
         clips=clips,
+        alarm_clips=alarm_clips,
         most_lanes=worst_queries.MOST_LANES,
     )
 
