@@ -13,18 +13,19 @@ from afbench.common.cache import content_hash, key_of
 from afbench.common.names import id_of
 from afbench.common.store import Store
 from afbench.common.version import VERSION
+from afbench.evaluation.shared_audio import MOST_STRONGEST
 from afbench.formats.reading import read_output
 from afbench.leaderboard.budget import Budget
 from afbench.leaderboard.counting import with_ranges
 from afbench.leaderboard.datasets import Dataset
 from afbench.leaderboard.results import FalseAlarm
-from afbench.scoring.budget import Alarms, joining_scores
+from afbench.scoring.budget import Alarms, distinct_fraction, joining_scores
 from afbench.scoring.ranges import Floats
 
 # The check for shared audio goes down the scores until it has found twice the false alarms that the budget allows and
 # ten more, which is as far as a resampled threshold reaches. It stops at this many in any case.
 _MOST_CHECKED = 200
-_MOST_LISTED, _MOST_STRONGEST = 100, 5
+_MOST_LISTED = 100
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ def hear_negatives(outputs: Mapping[Dataset, Path], budget: Budget, out: Path) -
         max(hours / distinct_hours(datasets), 1),
     )
     threshold = alarms.threshold_for(budget.per_hour)
-    strongest = claims[~is_shared].drop_duplicates(["track", "reference_id"])[:_MOST_STRONGEST]
+    strongest = claims[~is_shared].drop_duplicates(["track", "reference_id"])[:MOST_STRONGEST]
     references = datasets[0].audio.references.files
     excused = set(zip(claims["track"][is_shared], claims["reference_id"][is_shared], strict=True))
     excused |= {(one, other) for pair in budget.related for one in pair for other in pair if one not in references}
@@ -128,13 +129,9 @@ def hear_negatives(outputs: Mapping[Dataset, Path], budget: Budget, out: Path) -
 
 def distinct_hours(datasets: Sequence[Dataset]) -> float:
     """Return the hours of the queries of `datasets`, less the share that repeats a part of a track."""
-    chunks = pd.concat([dataset.chunks for dataset in datasets], ignore_index=True).sort_values(
-        ["track", "source_begin"]
-    )
-    end = chunks["source_begin"] + chunks["source_length"]
-    reached = end.groupby(chunks["track"]).cummax().groupby(chunks["track"]).shift(fill_value=0)
-    unrepeated = (end - np.maximum(chunks["source_begin"], reached)).clip(lower=0).sum() / chunks["source_length"].sum()
-    return float(round(unrepeated, 9) * sum(sum(dataset.seconds.values()) for dataset in datasets) / 3600)
+    chunks = pd.concat([dataset.chunks for dataset in datasets], ignore_index=True)
+    fraction = distinct_fraction(chunks["track"], chunks["source_begin"], chunks["source_length"])
+    return fraction * sum(sum(dataset.seconds.values()) for dataset in datasets) / 3600
 
 
 def _matches(dataset: Dataset, output: Path) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from typing import Literal, NotRequired
 import numpy as np
 from typing_extensions import TypedDict
 
-from afbench.evaluation.results import Measured, PairedTest, Scores
+from afbench.evaluation.results import ListedAlarm, Measured, PairedTest, Scores
 from afbench.matchers.settings import Value
 from afbench.scoring.suite_score import Counts
 
@@ -112,23 +112,14 @@ class Tried(TypedDict):
     cost: TotalCost | None
 
 
-class FalseAlarm(TypedDict):
+class FalseAlarm(ListedAlarm):
     """A match in a query that has no answer.
 
     Attributes:
-        dataset, query, track: The dataset's path within the run's folder, the query, and the track it was cut from.
-        reference, score: What the matcher claimed, and its score if it gives any.
-        query_begin, query_end, reference_begin: The claimed seconds. The last is null if the matcher gives no times.
+        dataset: The path of the query's dataset within the run's folder.
     """
 
     dataset: str
-    query: str
-    track: str
-    reference: str
-    score: float | None
-    query_begin: float
-    query_end: float
-    reference_begin: float | None
 
 
 class TradeOff(TypedDict):
