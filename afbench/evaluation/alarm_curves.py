@@ -17,7 +17,8 @@ from afbench.scoring.budget import micro_average_precision, stricter
 from afbench.scoring.level import Level
 from afbench.scoring.pairing import Pairing, pair_up
 from afbench.scoring.ranges import Floats
-from afbench.tables.segments import claims_in
+from afbench.scoring.tuning import tuned_threshold
+from afbench.tables.columns import RANK
 
 ROUND_RATES = [10.0**power for power in range(-2, 7)]  # false alarms an hour at which every curve has a point
 Effects = Mapping[str, Floats]  # for each rate, how far it moves at each resampled threshold
@@ -45,8 +46,15 @@ class RankedPairs(NamedTuple):
 
 
 def accepted_claims(benchmark: Benchmark, system: System) -> pd.DataFrame:
-    """Return the matches that reach `--min-score`, without the candidates that are ranked behind another."""
-    matches = claims_in(system.matches)
+    """Return the matches that reach `--min-score`, without the candidates that are ranked behind another.
+
+    A query's best candidate is kept whatever its stated rank, because a threshold can make it the query's answer.
+    """
+    matches = system.matches
+    if RANK in matches and len(matches):
+        order, ascending = (["score", RANK], [False, True]) if "score" in matches else ([RANK], [True])
+        best = matches.sort_values(order, ascending=ascending, kind="stable").drop_duplicates("query_id")
+        matches = matches[(matches[RANK] == 1) | matches.index.isin(best.index)]
     return matches[matches["score"] >= benchmark.options.threshold] if "score" in matches else matches
 
 
@@ -56,17 +64,21 @@ def claims_of(benchmark: Benchmark, system: System) -> Pairing:
 
 
 def measure_alarms(
-    benchmark: Benchmark, system: System, level: Level, audio: Unannotated, budget: float | None
+    benchmark: Benchmark, system: System, level: Level, audio: Unannotated, budget: float | None, metric: str
 ) -> AlarmResult:
-    """Measure a matcher's false alarms and its curve, and choose its threshold if there is a `budget`."""
+    """Measure a matcher's false alarms and its curve, and choose its threshold if there is a `budget`.
+
+    If the `metric` is an F-score, the threshold is the stricter of the budget's and the one with the best F-score.
+    """
     options, claims = benchmark.options, claims_of(benchmark, system)
-    alarms, has_scores = audio.alarms(claims), claims.score is not None
+    alarms, has_scores = audio.available_to(system).alarms(claims), claims.score is not None
     floor = None if options.min_score is None else options.threshold
     threshold, resampled, points = floor, np.zeros(0), [floor]
     if has_scores:
         if budget is not None:
-            threshold = stricter(alarms.threshold_for(budget), floor)
-            resampled = np.maximum(alarms.resampled_thresholds(budget, options.seed), options.threshold)
+            lowest = stricter(_best_threshold(benchmark, system, level, metric), floor)
+            threshold = stricter(alarms.threshold_for(budget), lowest)
+            resampled = np.maximum(alarms.resampled_thresholds(budget, options.seed), _as_number(lowest))
         at_round_rates = (alarms.threshold_for(rate) for rate in ROUND_RATES)
         points = [threshold, *(stricter(point, floor) for point in (*alarms.thresholds_of_a_curve(), *at_round_rates))]
         points = sorted(set(points), key=_as_number, reverse=True)
@@ -83,7 +95,7 @@ def measure_alarms(
         "false_alarms_per_hour_high": rate.high,
         "micro_ap": micro_average_precision(*ranked_pairs(claims)),
         "alarm_curve": [
-            AlarmPoint(threshold=as_written(point), false_alarms_per_hour=alarms.rate_at(point).per_hour, recall=found)
+            AlarmPoint(threshold=as_written(point), false_alarms_per_hour=alarms.budget_for(point), recall=found)
             for point, found in zip(points, ranked[level.found_rate].tolist(), strict=False)
         ],
     }
@@ -102,6 +114,15 @@ def measure_alarms(
         for rates in (as_given, ranked)
     )
     return AlarmResult(replace(system, threshold=threshold), scores, effects, ranked_effects)
+
+
+def _best_threshold(benchmark: Benchmark, system: System, level: Level, metric: str) -> float | None:
+    """Return the threshold with the best F-score, or None if the ranking is by another rate or needs no threshold."""
+    if metric not in ("f_score", "f1"):
+        return None
+    scores = np.unique(accepted_claims(benchmark, system)["score"].to_numpy(float))
+    goal = _rates_at(benchmark, system, level, scores.tolist())[1].get(metric) if len(scores) else None
+    return None if goal is None else tuned_threshold(scores, goal)
 
 
 def _as_number(threshold: float | None) -> float:

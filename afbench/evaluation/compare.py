@@ -6,7 +6,7 @@ from typing import Literal, Unpack
 
 import pandas as pd
 
-from afbench.common.errors import AfbenchError, UsageError, note, require_choice
+from afbench.common.errors import AfbenchError, UsageError, first_few, note, require_choice
 from afbench.common.files import PathLike
 from afbench.dataset.archive import audio_ids
 from afbench.evaluation.alarm_curves import AlarmResult, measure_alarms
@@ -25,7 +25,7 @@ from afbench.evaluation.shared_audio import review_false_alarms
 from afbench.evaluation.signature import signature
 from afbench.evaluation.systems import Benchmark, Outputs, load_benchmark
 from afbench.evaluation.thresholds import threshold_scores
-from afbench.evaluation.unannotated import SHORTEST_STRETCH, Unannotated, find_unannotated
+from afbench.evaluation.unannotated import SHORTEST_STRETCH, Unannotated, find_unannotated, unknown_queries
 from afbench.evaluation.verdict import budget_in_words, ranked_name, verdict
 from afbench.scoring.budget import hours_to_show, parse_budget
 from afbench.scoring.level import Level
@@ -193,7 +193,9 @@ def compare_systems(
         review = review_false_alarms(benchmark, audio, dataset, related, threads)
         benchmark = review.benchmark
     alarms = {
-        system.name: measure_alarms(benchmark, system, level, audio, budget) if audio else AlarmResult(system, {})
+        system.name: measure_alarms(benchmark, system, level, audio, budget, metric)
+        if audio
+        else AlarmResult(system, {})
         for system in benchmark.systems
     }
     benchmark = replace(benchmark, systems=[result.system for result in alarms.values()])
@@ -275,14 +277,28 @@ def _unannotated_audio(benchmark: Benchmark, dataset: PathLike | None, *, is_nee
         if is_needed:
             raise
         return None
-    if is_needed and not audio.hours:
+    without_audio = [system.name for system in benchmark.systems if not audio.available_to(system).hours]
+    if without_audio and is_needed:
         stretches = (
-            f"no unannotated stretch of {SHORTEST_STRETCH} s"
-            if audio.has_times
-            else "stretches between annotations count only if every table has query times"
+            f"stretches between annotations count only with query times, which {first_few(without_audio)} lacks"
+            if audio.hours
+            else f"no unannotated stretch of {SHORTEST_STRETCH} s"
         )
         raise AfbenchError(
             f"--false-alarms needs unannotated audio, but {dataset} has no query without an answer, and {stretches}; "
             "generate a dataset with --negatives 0.5, or leave out --false-alarms."
         )
-    return audio if audio.hours else None
+    if without_audio:
+        return None
+    for system in benchmark.systems:
+        if unknown := unknown_queries(system, audio):
+            problem = f"{system.name} has matches for queries that {dataset} lacks ({first_few(unknown)})"
+            if is_needed:
+                raise AfbenchError(f"{problem}, so its false alarms cannot be counted; correct or remove those rows.")
+            note(f"{problem}. They are not counted in its false alarms an hour.")
+        if audio.available_to(system).hours < audio.hours:
+            note(
+                f"{system.name} gives no query times, so its false alarms are counted only in the queries that have "
+                "no answer, and not between annotations."
+            )
+    return audio

@@ -51,7 +51,9 @@ def review_false_alarms(
 ) -> Review:
     """Remove every matcher's false matches between tracks that are `related`, or are found to share audio."""
     references = audio_ids(dataset, "references")
-    suspects = {system: _suspects(benchmark, system, audio, references) for system in benchmark.systems}
+    suspects = {
+        system: _suspects(benchmark, system, audio.available_to(system), references) for system in benchmark.systems
+    }
     best = {system: table.drop_duplicates(_PAIR) for system, table in suspects.items()}
     claimed = {pair for table in best.values() for pair in zip(table["track"], table["reference"], strict=True)}
     if related:
@@ -70,8 +72,8 @@ def review_false_alarms(
         for record in shared:
             record["matches"][system.name] = counts[record["track"], record["reference_id"]]
         systems.append(replace(system, matches=system.matches.drop(index=excused["label"].tolist())))
-        remaining = best[system][~_is_among(best[system], pairs)].head(MOST_STRONGEST)
-        strongest[system.name] = _listed(remaining, benchmark.options.sign)
+        remaining = table[~table["label"].isin(excused["label"])].drop_duplicates("label").drop_duplicates(_PAIR)
+        strongest[system.name] = _listed(remaining.head(MOST_STRONGEST), benchmark.options.sign)
     return Review(replace(benchmark, systems=systems), shared, strongest)
 
 
@@ -83,10 +85,17 @@ def _is_among(suspects: pd.DataFrame, pairs: Collection[tuple[str, str]]) -> np.
 def _suspects(benchmark: Benchmark, system: System, audio: Unannotated, references: Collection[str]) -> pd.DataFrame:
     """Return a row for each false match, with its `label` in the matcher's table, and with the dataset's own ids.
 
-    The highest score comes first, or without scores the longest match. A match with no times claims its whole query.
+    The highest score comes first, or without scores the longest match. A match with no times claims its whole query,
+    and has a row for each of its chunks.
     """
     claims = claims_of(benchmark, system)
     match, times, chunk = audio.false_matches(claims)
+    if "query_end" not in system.matches:
+        claimed = pd.DataFrame({"query": audio.queries[audio.stretches.group[times.group]]}).reset_index(names="row")
+        sources = pd.DataFrame({"query": [source.query for source in audio.chunks]}, dtype=object)
+        both = claimed.merge(sources.reset_index(names="chunk"), how="left").fillna({"chunk": len(audio.chunks)})
+        row, chunk = (both[column].to_numpy(np.int64) for column in ("row", "chunk"))
+        match, times = match[row], times[row]
     in_query, in_reference = claims.matches.query[match], claims.matches.reference[match]
     stretches, speed = audio.stretches[times.group], ratio(in_reference.length, in_query.length, 0)
     query = audio.queries.to_numpy()[stretches.group]

@@ -1,9 +1,10 @@
 """A dataset's unannotated audio, and each matcher's false alarms in it."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from itertools import compress
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from afbench.common.names import id_of
 from afbench.dataset.archive import open_dataset
 from afbench.dataset.manifest import read_manifest
 from afbench.evaluation.results import UnannotatedAudio
-from afbench.evaluation.systems import Benchmark
+from afbench.evaluation.systems import Benchmark, System
 from afbench.evaluation.truth import Truth, measure_queries
 from afbench.scoring.budget import Alarms, distinct_fraction, joining_scores
 from afbench.scoring.pairing import Pairing
@@ -50,14 +51,14 @@ class Unannotated:
     """The stretches of a dataset's queries in which any match is a false alarm.
 
     Stretches are in ticks, and are grouped by their position in `queries`. A query with no annotation is one whole
-    stretch, and `chunks` has its sources if they are known.
+    stretch, and `chunks` has its sources if they are known. `lengths` has each query's length in ticks.
     """
 
     queries: pd.Index
+    lengths: Ints
     stretches: TimeRanges
     is_whole: np.ndarray
     chunks: list[SourceChunk]
-    has_times: bool
 
     @property
     def hours(self) -> float:
@@ -74,6 +75,12 @@ class Unannotated:
         )
         has_source = self.queries.isin([chunk.query for chunk in self.chunks])[self.stretches.group]
         return self.hours - (1 - fraction) * float(self.stretches.length[has_source].sum()) / TICKS / 3600
+
+    def available_to(self, system: System) -> Self:
+        """Return the audio on which a matcher can be judged. Without query times, that is only the whole queries."""
+        if _has_times(system.matches):
+            return self
+        return replace(self, stretches=self.stretches[self.is_whole], is_whole=self.is_whole[self.is_whole])
 
     def tracks(self) -> set[str]:
         """Return the ids of the source tracks. A query whose sources are not known stands for its own track."""
@@ -97,14 +104,15 @@ class Unannotated:
         """Cut a pairing's matches, which must be in ticks, to the stretches.
 
         A match that overlaps an annotation of its own reference is left out, however far it overruns. A match in a
-        query with no annotation always counts, whatever its times.
+        query with no annotation always counts, whatever its times. A match past the end of its query is moved there.
         """
         claimed = pairing.matches.query
         query = _positions(pairing.query_ids, self.queries)[pairing.pair_query[claimed.group]]
         in_whole_query = np.isin(query, self.stretches.group[self.is_whole])
         whole = np.flatnonzero(in_whole_query)
         others = np.setdiff1d(np.flatnonzero(~in_whole_query & (query >= 0)), pairing.overlapping[1])
-        times = TimeRanges(query, claimed.begin, np.maximum(claimed.end, claimed.begin + 1))
+        begin = np.minimum(claimed.begin, np.append(self.lengths, 1)[query] - 1)
+        times = TimeRanges(query, begin, np.maximum(claimed.end, begin + 1))
         stretch, overlapping = overlapping_rows(self.stretches, times[others])
         match = np.concatenate([whole, others[overlapping]])
         stretch = np.concatenate([np.searchsorted(self.stretches.group, query[whole]), stretch])
@@ -122,7 +130,8 @@ class Unannotated:
         of_chunk, of_stretch, clusters = self._clusters()
         cluster = np.where(chunk < len(self.chunks), np.append(of_chunk, 0)[chunk], of_stretch[times.group])
         joined_at = joining_scores(pair, times.begin / TICKS, times.end / TICKS, score)
-        return Alarms(score, joined_at, cluster, clusters, self.hours, self.hours / self.distinct_hours)
+        alarms = Alarms(score, joined_at, cluster, clusters, self.hours, self.hours / self.distinct_hours)
+        return alarms if pairing.score is None else replace(alarms, other_scores=np.unique(pairing.score))
 
     def _chunk_times(self) -> TimeRanges:
         """Return the chunks' times, each extended to the next chunk so that they cover their query's gaps too."""
@@ -141,7 +150,7 @@ class Unannotated:
 
 
 def find_unannotated(benchmark: Benchmark, dataset: PathLike) -> Unannotated:
-    """Find the queries with no annotation and, if every table has query times, the long stretches in the others."""
+    """Find the queries with no annotation and, if annotations have query times, the long stretches in the others."""
     seconds, chunks = _lengths_and_sources(dataset, benchmark.truth)
     queries, annotations = pd.Index(sorted(seconds), dtype=object), benchmark.truth.annotations
     lengths, ids = ticks([seconds[query] for query in queries]), annotations["query_id"].cat
@@ -152,15 +161,24 @@ def find_unannotated(benchmark: Benchmark, dataset: PathLike) -> Unannotated:
     annotated = positions[ids.codes.to_numpy()]
     negative = np.setdiff1d(np.flatnonzero(lengths > 0), annotated)
     stretches = TimeRanges(negative, np.zeros_like(negative), lengths[negative])
-    tables = (annotations, *(system.matches for system in benchmark.systems))
-    has_times = all(set(QUERY_RANGE) <= set(table) for table in tables if len(table))
-    if has_times and len(annotations):
+    if _has_times(annotations) and len(annotations):
         times = TimeRanges(annotated, *(ticks(annotations[name]) for name in QUERY_RANGE))
         stretches = stretches.followed_by(_long_gaps(times, lengths))
     stretches = stretches[np.lexsort((stretches.begin, stretches.group))]
     negative_ids = set(queries[negative])
     chunks = [chunk for chunk in chunks if chunk.query in negative_ids]
-    return Unannotated(queries, stretches, np.isin(stretches.group, negative), chunks, has_times)
+    return Unannotated(queries, lengths, stretches, np.isin(stretches.group, negative), chunks)
+
+
+def unknown_queries(system: System, audio: Unannotated) -> list[str]:
+    """Return the query ids in a matcher's table that name no query of the dataset."""
+    names = system.matches["query_id"].unique().tolist()
+    return list(compress(names, _positions(names, audio.queries) < 0))
+
+
+def _has_times(table: pd.DataFrame) -> bool:
+    """Return whether a table gives query times. An empty table counts as giving them."""
+    return set(QUERY_RANGE) <= set(table) or not len(table)
 
 
 def _long_gaps(annotations: TimeRanges, lengths: Ints) -> TimeRanges:

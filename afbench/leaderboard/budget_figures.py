@@ -20,7 +20,7 @@ def with_budget_figures(
     rate = negatives.alarms.rate_at(threshold)
     thresholds = [None if np.isneginf(one) else float(one) for one in at_budget.curve]
     curve = [
-        TradeOff(threshold=one, false_alarms_per_hour=negatives.alarms.rate_at(one).per_hour, recall=float(recall))
+        TradeOff(threshold=one, false_alarms_per_hour=negatives.alarms.budget_for(one), recall=float(recall))
         for one, recall in zip(thresholds, np.mean([one.recalls for one in table], axis=0), strict=True)
     ]
     micro_ap, pairs = None, [one.pairs for one in table if one.pairs]

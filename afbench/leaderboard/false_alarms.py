@@ -92,12 +92,13 @@ def hear_negatives(outputs: Mapping[Dataset, Path], budget: Budget, out: Path) -
     has_scores = not matches["score"].isna().any()
     matches = _with_sources(matches if has_scores else matches.assign(score=0.0), chunks)
     matches = matches.sort_values("score", ascending=False, kind="stable", ignore_index=True)
+    matches["is_first"] = ~matches["row"].duplicated()
 
     hours = sum(sum(dataset.seconds.values()) for dataset in datasets) / 3600
     claim = matches.groupby(["dataset", "query_id", "slot", "reference_id"], sort=False).ngroup().to_numpy()
     claims = matches[~pd.Series(claim).duplicated().to_numpy()]  # the best of each, in the order of their numbers
     is_shared = _find_shared(claims, datasets, budget, min(2 * budget.per_hour * hours + 10, _MOST_CHECKED), out)
-    false = matches[~is_shared[claim]]
+    false = matches[matches["is_first"] & ~matches["row"].isin(matches["row"][is_shared[claim]])]
 
     pair = false.groupby(["dataset", "query_id", "reference_id"], sort=False).ngroup().to_numpy().astype(np.int64)
     begin, end, score = (false[column].to_numpy(float) for column in ("query_begin", "query_end", "score"))
@@ -111,7 +112,7 @@ def hear_negatives(outputs: Mapping[Dataset, Path], budget: Budget, out: Path) -
         max(hours / distinct_hours(datasets), 1),
     )
     threshold = alarms.threshold_for(budget.per_hour)
-    strongest = claims[~is_shared].drop_duplicates(["track", "reference_id"])[:MOST_STRONGEST]
+    strongest = false.drop_duplicates(["track", "reference_id"])[:MOST_STRONGEST]
     references = datasets[0].audio.references.files
     excused = set(zip(claims["track"][is_shared], claims["reference_id"][is_shared], strict=True))
     excused |= {(one, other) for pair in budget.related for one in pair for other in pair if one not in references}
@@ -136,20 +137,25 @@ def distinct_hours(datasets: Sequence[Dataset]) -> float:
 
 def _matches(dataset: Dataset, output: Path) -> pd.DataFrame:
     """Read matches into the same columns for every matcher. One that gives no times claims the whole query."""
-    matches = with_ranges(read_output(output, "csv", references=dataset.audio.references.files), dataset.seconds)
-    matches = matches.astype({"query_id": object, "reference_id": object})
+    matches = read_output(output, "csv", references=dataset.audio.references.files)
+    has_times = "query_end" in matches
+    matches = with_ranges(matches, dataset.seconds).astype({"query_id": object, "reference_id": object})
     whole = {"query_begin": 0.0, "query_end": matches["query_id"].map(dataset.seconds).astype(float)}
     defaults: dict[str, Any] = whole | dict.fromkeys(("reference_begin", "reference_end", "score"), np.nan)
     return matches[["query_id", "reference_id"]].assign(
-        **{column: matches.get(column, default) for column, default in defaults.items()}
+        **{column: matches.get(column, default) for column, default in defaults.items()}, has_times=has_times
     )
 
 
 def _with_sources(matches: pd.DataFrame, chunks: pd.DataFrame) -> pd.DataFrame:
-    """Give each match the columns of the chunk that it overlaps most, or else lies nearest to."""
+    """Give each match the columns of the chunk that it overlaps most, or else lies nearest to.
+
+    A match without times is then repeated for each other chunk of its query, since any of them may be shared audio.
+    """
     both = matches.assign(row=np.arange(len(matches))).merge(chunks, on=["dataset", "query_id"])
     overlap = np.minimum(both["query_end"], both["chunk_end"]) - np.maximum(both["query_begin"], both["chunk_begin"])
-    return both.iloc[np.lexsort((-overlap, both["row"]))].drop_duplicates("row")
+    both = both.iloc[np.lexsort((-overlap, both["row"]))]
+    return both[~both["row"].duplicated() | ~both["has_times"]]
 
 
 def _find_shared(claims: pd.DataFrame, datasets: list[Dataset], budget: Budget, enough: float, out: Path) -> np.ndarray:
@@ -162,7 +168,7 @@ def _find_shared(claims: pd.DataFrame, datasets: list[Dataset], budget: Budget, 
             break
         claim = claims.iloc[position]
         is_shared[position] = _is_shared(claim, datasets[claim["dataset"]], checks)
-        false += not is_shared[position]
+        false += bool(claim["is_first"] and not is_shared[position])
     return is_shared
 
 

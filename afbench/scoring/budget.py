@@ -3,7 +3,7 @@
 import heapq
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -49,7 +49,7 @@ class Alarms:
     Matches of one query and reference that touch are one false alarm, which is counted at the earliest of them. So a
     match counts at the thresholds above `joined_at` and up to its `score`. False alarms cluster by the `track` that
     the audio came from, which is a number under `tracks`. If audio was repeated, each second was heard `repeats` times
-    on average.
+    on average. `other_scores` are the matcher's scores elsewhere, which a threshold drops only if it must.
     """
 
     score: Floats
@@ -58,6 +58,7 @@ class Alarms:
     tracks: int
     hours: float
     repeats: float = 1
+    other_scores: Floats = field(default_factory=lambda: np.zeros(0))
 
     def counted_at(self, threshold: float | None) -> np.ndarray:
         """Return which matches each begin a false alarm. A threshold of None keeps every match."""
@@ -82,7 +83,18 @@ class Alarms:
         """
         scores, steps = self._steps(np.ones(self.tracks) if weights is None else weights)
         too_many = np.flatnonzero(steps > budget * self.hours + 1e-9)
-        return _just_above(scores, int(too_many[-1])) if len(too_many) else None
+        if not len(too_many):
+            return None
+        position = int(too_many[-1])
+        return float(self.other_scores[self.other_scores > scores[position]].min(initial=_just_above(scores, position)))
+
+    def budget_for(self, threshold: float | None) -> float:
+        """Return the smallest budget that allows `threshold`, which is the highest rate at it or at any stricter one.
+
+        That exceeds the rate at the threshold itself only where weak matches join strong ones into one false alarm.
+        """
+        scores, steps = self._steps(np.ones(self.tracks))
+        return float(steps[scores >= (-np.inf if threshold is None else threshold)].max(initial=0)) / self.hours
 
     def resampled_thresholds(self, budget: float, seed: int = 0, resamples: int = THRESHOLD_RESAMPLES) -> Floats:
         """Return the thresholds that other such tracks might have given, with minus infinity in place of None.
@@ -192,7 +204,7 @@ def parse_budget(budget: str | float) -> float:
 def _just_above(scores: Floats, position: int) -> float:
     """Return a decimal just above one of the ascending `scores`, with three more places than it or its gaps need."""
     score, gaps = float(scores[position]), np.diff(scores[max(position - 1, 0) : position + 2])
-    gap = float(gaps.min()) if len(gaps) else abs(score) or 1.0
+    gap = float(gaps.min()) if len(gaps) else abs(score) or 1e-6
     digits = 3 - math.floor(math.log10(min(max(gap, 1e-290), 1e290)))
     digits = max(digits, 3 + len(np.format_float_positional(score, trim="-").partition(".")[2]))
     above = max(round(round(score, digits) + 10.0**-digits, digits), math.nextafter(score, math.inf))

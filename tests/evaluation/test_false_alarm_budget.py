@@ -100,6 +100,7 @@ def test_the_curve_and_micro_ap(hour):
 @pytest.mark.parametrize("level", ["seconds", "files", "events"])
 def test_the_threshold_is_the_lowest_within_the_budget(hour, sign, level):
     matches, options = MIXED.assign(score=sign * MIXED["score"]), {"lower_is_better": sign < 0, "level": level}
+    options["metric"] = "recall"
     system = only(hour, matches, false_alarms="48/day", **options)
     assert 35 < sign * system["threshold"] < 35.1 and (system["recall"], system["false_alarms_per_hour"]) == (0.7, 2)
     assert only(hour, matches, min_score=system["threshold"], **options)["f_score"] == system["f_score"]
@@ -139,9 +140,15 @@ def test_short_gaps_are_not_counted(tmp_path):
     assert result.unannotated_audio["hours"] == approx(28 / 3600)
 
 
+def test_the_threshold_is_raised_to_the_one_with_the_best_f_score(hour):
+    # The budget allows 7 right and 2 wrong pairs, for an F of 70 / 91. Above 75 there are 3 right ones, for 30 / 37.
+    system = only(hour, MIXED, false_alarms=2, level="files")
+    assert (system["threshold"], system["f_score"]) == (77.5, approx(30 / 37))
+
+
 def test_without_times_only_whole_queries_count(hour):
     result = afbench.compare(matches=[MIXED[["reference_id", "query_id", "score"]], PERFECT], dataset=hour)
-    assert result.unannotated_audio["hours"] == 0.5
+    assert result.unannotated_audio["hours"] == 1  # The four false alarms are divided by its half without stretches.
     assert [system["false_alarms_per_hour"] for system in result.systems] == [0, 8]
 
 

@@ -13,9 +13,10 @@ import afbench
 from afbench.generation.planning.recipe import read_recipes
 from afbench.generation.planning.unused_audio import UnusedAudio
 from afbench.generation.sources.tracks import Track
+from afbench.leaderboard.budget import Budget
 from afbench.leaderboard.changes import change_of
 from afbench.leaderboard.earlier import EarlierSelf, OtherRun
-from afbench.leaderboard.false_alarms import _with_sources
+from afbench.leaderboard.false_alarms import _with_sources, hear_negatives
 from afbench.leaderboard.suite import load_suite
 from tests.helpers import hiss, write
 from tests.leaderboard import test_budget
@@ -54,8 +55,20 @@ def test_a_false_alarm_belongs_to_the_chunk_that_it_overlaps_most():
     query = {"dataset": 0, "query_id": "query0000"}
     chunks = pd.DataFrame({**query, "track": ["a", "b"], "chunk_begin": [0, 5], "chunk_end": [5, 10]})
     # These overlap the two chunks by 4 s and 1 s, and by 1 s and 4 s. The last is 6 s and 1 s away from them.
-    matches = pd.DataFrame({**query, "query_begin": [1, 4, 11], "query_end": [6, 9, 12]})
+    matches = pd.DataFrame({**query, "query_begin": [1, 4, 11], "query_end": [6, 9, 12], "has_times": True})
     assert _with_sources(matches, chunks)["track"].tolist() == ["a", "b", "b"]
+
+
+def test_a_match_without_times_is_excused_by_any_chunk_of_its_query(budget_plan):
+    dataset = replace(budget_plan.negatives[0])
+    first = dataset.chunks[:1].assign(track="long", chunk_begin=0, chunk_end=5)
+    vars(dataset)["chunks"] = pd.concat([first, first.assign(slot=1, track="short", chunk_begin=5, chunk_end=8)])
+    query = first["query_id"][0]
+    Path("matches.csv").write_text(f"reference_id,query_id,score\nx,{query},9\ny,{query},5\n")
+    budget = Budget(1, frozenset({frozenset({"short", "x"})}))
+    negatives = hear_negatives({dataset: Path("matches.csv")}, budget, Path("out"))
+    assert negatives.alarms.score.tolist() == [5]
+    assert [(alarm["track"], alarm["reference"]) for alarm in negatives.shared] == [("short", "x")]
 
 
 def test_a_track_is_passed_over_while_another_has_room():
