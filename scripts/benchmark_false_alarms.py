@@ -79,12 +79,20 @@ def scaling(music: Path, unknown: Path, out: Path, matchers: list[str]) -> None:
     tenth = afbench.run(out / "tenth.csv", out / "tenth", matchers=matchers, suite=suite, negatives_dir=unknown)
     scale = (whole.references or 0) / (tenth.references or 1)
     print(f"{whole.budget}\n{tenth.budget}\n{tracks['track_duration'].sum() / 3600:.1f} h of references\n")
-    table("matcher", "threshold", "false alarms an hour, a tenth", "predicted for all", "measured for all")
+    table(
+        "matcher",
+        "threshold",
+        "false alarms an hour, a tenth",
+        "predicted for all",
+        "measured for all",
+        "predicted / measured",
+    )
     for name in (system["name"] for system in ranked(whole)):
         of_tenth, of_whole = alarms_of(out / "tenth", name), alarms_of(out / "whole", name)
         for threshold in dict.fromkeys(map(of_tenth.threshold_for, RATES_OF_THE_TENTH)):
-            seen = of_tenth.rate_at(threshold)
-            row(name, str(threshold), in_words(seen), in_words(seen, scale), in_words(of_whole.rate_at(threshold)))
+            seen, measured = of_tenth.rate_at(threshold), of_whole.rate_at(threshold)
+            error = f"{scale * seen.per_hour / measured.per_hour:#.2g}".rstrip(".") if measured.alarms else "-"
+            row(name, str(threshold).lower(), in_words(seen), in_words(seen, scale), in_words(measured), error)
 
 
 if __name__ == "__main__":

@@ -121,7 +121,7 @@ def budget_notes(board: Results) -> list[str]:
             "The scaled rate assumes that false alarms grow in proportion to the catalogue, and that your tracks are "
             f"like these in kind and length. To keep {budget['catalogue_size']:,} tracks within the budget, a matcher "
             f"must stay under {per_hour(rate / scale)} an hour here, which takes at least {per_hour(needed * scale)} h "
-            "of negatives to show."
+            "of negatives to show. The scaled rate is too high for a matcher that verifies only its best candidates."
         )
     return notes
 
