@@ -16,7 +16,7 @@ from afbench.dataset.layout import Layout, audio_by_id
 from afbench.generation.planning.recipe import read_recipes
 from afbench.leaderboard.budget import Budget
 from afbench.leaderboard.datasets import Dataset
-from afbench.leaderboard.false_alarms import hear_negatives
+from afbench.leaderboard.false_alarms import count_false_alarms
 from afbench.leaderboard.naming import matches_folder
 from afbench.leaderboard.suite import Condition
 from afbench.matchers.staging import DatasetAudio
@@ -47,7 +47,7 @@ def alarms_of(out: Path, matcher: str) -> Alarms:
         seconds = {recipe.query_id: recipe.seconds for recipe in read_recipes(layout.recipe)}
         dataset = Dataset(Condition(name=folder.name, chunks=1), "", folder, "", DatasetAudio.of(layout), seconds)
         (outputs[dataset],) = matches_folder(out, matcher).glob(f"tuning/*/{folder.name}.csv")
-    return hear_negatives(outputs, Budget(5), out).alarms
+    return count_false_alarms(outputs, Budget(5), out).alarms
 
 
 def in_words(rate: Rate, scale: float = 1) -> str:

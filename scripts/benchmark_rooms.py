@@ -15,7 +15,7 @@ from measuring import row, table
 from scipy.stats import binomtest
 
 import afbench
-from afbench.common.errors import gathering_notes
+from afbench.common.errors import capture_notes
 from afbench.distortions.effect import Effect
 from afbench.distortions.reverberation import Room
 from afbench.generation.planning.recipe import read_recipes
@@ -42,7 +42,7 @@ def make_twin(real: Path, twin: Path) -> None:
 
 def hits(dataset: Path, matcher: str, truth: pd.DataFrame) -> pd.Series:
     """Whether each query's claim with the highest score names its reference."""
-    with gathering_notes():  # that `top` applies only to embeddings
+    with capture_notes():  # that `top` applies only to embeddings
         matches = afbench.match(dataset, dataset.with_suffix(".csv"), matcher=matcher, top=1).matches
     best = matches.sort_values("score").groupby("query_id", observed=True)["reference_id"].last().astype(str)
     return truth["query_id"].map(best.to_dict()) == truth["reference_id"]

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from measuring import row, table
 
-from afbench.evaluation.ranking import both_ways
+from afbench.evaluation.ranking import all_and_best_claims
 from afbench.evaluation.systems import Benchmark, load_benchmark
-from afbench.evaluation.thresholds import shares_at_every_threshold
+from afbench.evaluation.thresholds import ratios_at_every_threshold
 from afbench.scoring.level import Level
 from afbench.scoring.levels import LEVEL_NAMES, level_named
 from afbench.scoring.options import ScoringOptions
@@ -73,13 +73,15 @@ def measure(benchmark: Benchmark, level: Level) -> str:
     thresholds, halves = np.unique(benchmark.systems[0].matches["score"]), np.arange(len(pairing.query_ids)) % 2
 
     def tallies() -> list[Tally]:
-        as_given, best_claims = both_ways(Tally(level, pairing.above(-np.inf), benchmark.options))  # with no cache
-        return [as_given] if best_claims is as_given else [as_given, best_claims]
+        all_matches, best_claims = all_and_best_claims(
+            Tally(level, pairing.above(-np.inf), benchmark.options)
+        )  # with no cache
+        return [all_matches] if best_claims is all_matches else [all_matches, best_claims]
 
-    sweep = cpu_seconds(lambda: [shares_at_every_threshold(tally, thresholds, halves) for tally in tallies()])
+    sweep = cpu_seconds(lambda: [ratios_at_every_threshold(tally, thresholds, halves) for tally in tallies()])
     if options.no_ratio:
         return f"{sweep:.1f}"
-    return f"{sweep:.1f} ({sweep / cpu_seconds(lambda: [tally.shares() for tally in tallies()]):.1f}x)"
+    return f"{sweep:.1f} ({sweep / cpu_seconds(lambda: [tally.ratios() for tally in tallies()]):.1f}x)"
 
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -38,7 +38,7 @@ from afbench.scoring.confidence import TAIL
 from afbench.scoring.ranges import Floats
 from afbench.scoring.significance import SIGNIFICANT
 from afbench.scoring.suite_score import Counts, compare_scores, score_interval, suite_score
-from afbench.scoring.tuning import TUNING_SHARE, tuned_threshold
+from afbench.scoring.tuning import TUNING_FRACTION, tuned_threshold
 
 BUDGET_AND_HOURS: dict[Size, tuple[float, float]] = {
     size: (suite.SUITE.budget_at(size), suite.SUITE.negative_hours_at(size)) for size in suite.GAINS
@@ -157,7 +157,7 @@ def rate_coverage(size: Size, tracks: int, experiments: int) -> float:
 
 def three_matchers(size: Size, tail: float, better: Matcher, rng: np.random.Generator) -> list[Answers]:
     """Tune and run the plain matcher, an equal one with other luck, and the better one with that other luck."""
-    tuning, test = queries(suite.sizes(size, TUNING_SHARE), tail, rng), queries(suite.sizes(size), tail, rng)
+    tuning, test = queries(suite.sizes(size, TUNING_FRACTION), tail, rng), queries(suite.sizes(size), tail, rng)
     return [
         Answers(
             test[side],

@@ -17,7 +17,7 @@ from numpy.random import Generator
 from scipy import stats
 
 from afbench.scoring.confidence import rate_intervals, resample
-from afbench.scoring.level import Shares, recall_and_precision
+from afbench.scoring.level import Ratios, recall_and_precision
 from afbench.scoring.levels import level_named
 from afbench.scoring.ranking import Metric, Outcome, compare_outcomes
 from afbench.scoring.significance import SIGNIFICANT, Differences
@@ -62,7 +62,7 @@ def chunk_lengths(queries: int, errors: Errors, rng: Generator) -> np.ndarray:
     return np.sqrt(rng.uniform(25, 900, shape)) * is_there
 
 
-def answers(lengths: np.ndarray, rate: float, errors: Errors, rng: Generator) -> Shares:
+def answers(lengths: np.ndarray, rate: float, errors: Errors, rng: Generator) -> Ratios:
     """A matcher whose recall and precision are both `rate`, and whose misses are its false matches: the hardest for
     F.
     """
@@ -71,7 +71,7 @@ def answers(lengths: np.ndarray, rate: float, errors: Errors, rng: Generator) ->
     return recall_and_precision(tp=tp, fp=wrong, fn=wrong)
 
 
-def paired_test(first: Shares, second: Shares, rate: str, seed: int) -> Differences:
+def paired_test(first: Ratios, second: Ratios, rate: str, seed: int) -> Differences:
     """Test two matchers that make no overlapping claims."""
     return compare_outcomes([Outcome(first, first)], [Outcome(second, second)], Metric(rate, FORMULA), seed, SHUFFLES)
 

@@ -24,11 +24,11 @@ from scipy import optimize, special
 
 from afbench.common.choices import Size
 from afbench.leaderboard.suite import load_suite
-from afbench.scoring.changes import move_of_the_score, moves_of_conditions
+from afbench.scoring.changes import condition_changes, mean_f1_change
 from afbench.scoring.ranges import Floats
 from afbench.scoring.significance import SIGNIFICANT
 from afbench.scoring.suite_score import Counts, compare_scores, f1, score_interval, suite_score
-from afbench.scoring.tuning import TUNING_SHARE, tuned_threshold
+from afbench.scoring.tuning import TUNING_FRACTION, tuned_threshold
 
 SUITE = load_suite(None)
 CONDITIONS = [condition for condition in SUITE.conditions if condition.is_in_table]
@@ -72,8 +72,8 @@ class Chunks(NamedTuple):
     def counts(self, matcher: Matcher, threshold: float = 0) -> Counts:
         tp = self.found(matcher) * (self.right_score + matcher.skill >= threshold)
         columns = tp, self.size * (self.wrong_score >= threshold), self.size * self.has_answer - tp
-        by_draw = np.column_stack([np.bincount(self.draw, column) for column in columns]).astype(float)
-        return Counts(by_draw, by_draw)
+        by_group = np.column_stack([np.bincount(self.draw, column) for column in columns]).astype(float)
+        return Counts(by_group, by_group)
 
 
 def draw_of_each_chunk(at: int, chunks: int, rng: np.random.Generator) -> np.ndarray:
@@ -179,8 +179,8 @@ def tuning_curve(conditions: list[Chunks], matcher: Matcher) -> tuple[Floats, Fl
 
 def fails_the_gate(now: list[Counts], earlier: list[Counts]) -> tuple[bool, bool]:
     """As `--fail-if-worse` decides for a matcher that is tuned; and as it would with the two the other way round."""
-    moves = moves_of_conditions(now, earlier, is_retuned=True, shuffles=GATE_ROUNDS)
-    moves.append(move_of_the_score(now, earlier, shuffles=ROUNDS))
+    moves = condition_changes(now, earlier, is_retuned=True, shuffles=GATE_ROUNDS)
+    moves.append(mean_f1_change(now, earlier, shuffles=ROUNDS))
     return any(move.is_worse for move in moves), any(move.is_better for move in moves)
 
 
@@ -204,7 +204,7 @@ def false_verdicts(size: Size, shared: float) -> tuple[float, float]:
     """
     rng, matcher, verdicts = np.random.default_rng(3), Matcher(), []
     for seed in range(EXPERIMENTS_WITH_TUNING[size]):
-        tuning, test = queries(sizes(size, TUNING_SHARE), shared, rng), queries(sizes(size), shared, rng)
+        tuning, test = queries(sizes(size, TUNING_FRACTION), shared, rng), queries(sizes(size), shared, rng)
         thresholds = [tuned_threshold(*tuning_curve(own, matcher)) for own in tuning]
         one, other = (
             answers(own, matcher, -np.inf if threshold is None else threshold)

@@ -6,7 +6,7 @@ import time
 import pytest
 
 from afbench.common.errors import AfbenchError
-from afbench.common.parallel import parallel_map, side_by_side
+from afbench.common.parallel import parallel_map, run_concurrently
 
 
 def test_stages_overlap_and_share_their_threads():
@@ -21,7 +21,7 @@ def test_stages_overlap_and_share_their_threads():
         both_begun.wait()
         return list(parallel_map(square, numbers, 2))
 
-    assert side_by_side([lambda: stage([1, 2, 3]), lambda: stage([4, 5, 6])], 2, None) == [[1, 4, 9], [16, 25, 36]]
+    assert run_concurrently([lambda: stage([1, 2, 3]), lambda: stage([4, 5, 6])], 2, None) == [[1, 4, 9], [16, 25, 36]]
     assert len(threads) <= 2
 
 
@@ -36,7 +36,7 @@ def test_a_failure_stops_the_others_and_is_the_error_that_is_given():
         raise AfbenchError("The disk is full.")
 
     with pytest.raises(AfbenchError, match="disk is full"):
-        side_by_side([endless, failing, *[endless] * 5], 1, None)
+        run_concurrently([endless, failing, *[endless] * 5], 1, None)
     assert len(done) < 1000
 
 
@@ -49,5 +49,5 @@ def test_no_stage_is_begun_after_a_failure():
         raise AfbenchError("The disk is full.")
 
     with pytest.raises(AfbenchError):
-        side_by_side([stage] * 50, 1, None, at_once=1)
+        run_concurrently([stage] * 50, 1, None, at_once=1)
     assert len(begun) < 25

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from afbench.audio import ffmpeg_io
 from afbench.common.errors import note, plural
 from afbench.common.files import PathLike
-from afbench.common.notes import few_and_a_file
+from afbench.common.notes import summarise_with_file
 from afbench.common.processes import ProgramFailed, run
 
 # Four sync bytes, one packet apart, in any of the three packet sizes; or the start of an MPEG program stream.
@@ -44,7 +44,7 @@ def note_lost_audio(found: Mapping[str, Irregularity]) -> None:
     """Warn of the files, given by name, of which some audio is not used."""
     for irregularity, message in _LOSSES.items():
         if files := [file for file, own in found.items() if irregularity in own]:
-            note(message.format(count=plural(len(files), "file"), files=few_and_a_file(files)))
+            note(message.format(count=plural(len(files), "file"), files=summarise_with_file(files)))
 
 
 def diagnose(path: PathLike, *, quick: bool) -> Irregularity:

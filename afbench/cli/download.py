@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 import afbench
 from afbench.common.errors import AfbenchError
-from afbench.common.numbers import size_in_words
+from afbench.common.numbers import format_size
 
 if TYPE_CHECKING:
     from afbench.corpus.downloading.download import Download
@@ -44,7 +44,7 @@ def download(
 
 def _show_list(sets: Collection["Download"]) -> None:
     rows = [("name", "size", "what", "licence")]
-    rows += [(one.name, "here" if one.is_present else size_in_words(one.size), one.title, one.licence) for one in sets]
+    rows += [(one.name, "here" if one.is_present else format_size(one.size), one.title, one.licence) for one in sets]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for name, size, title, licence in rows:
         print(f"{name:{widths[0]}}  {size:>{widths[1]}}  {title:{widths[2]}}  {licence}")
@@ -57,7 +57,7 @@ def _show_terms(sets: Collection["Download"]) -> None:
         page = f" ({one.page})" if one.page else ""
         print(
             f"{one.name}: {one.title}\n"
-            f"  Size:    {size_in_words(one.size)} to fetch, about {size_in_words(one.unpacked_size)} in {one.folder}\n"
+            f"  Size:    {format_size(one.size)} to fetch, about {format_size(one.unpacked_size)} in {one.folder}\n"
             f"  Licence: {one.licence}{page}",
             file=sys.stderr,
         )

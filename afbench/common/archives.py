@@ -15,7 +15,7 @@ _ALWAYS_ALLOWED = 256 << 20
 _UTF8_FLAG = 1 << 11
 
 
-def name_as_meant(entry: zipfile.ZipInfo) -> str:
+def decode_member_name(entry: zipfile.ZipInfo) -> str:
     """Many packers write UTF-8 without saying so, or put it in an extra field, and some on Windows use backslashes."""
     name = entry.filename
     if not entry.flag_bits & _UTF8_FLAG:
@@ -29,13 +29,13 @@ def name_as_meant(entry: zipfile.ZipInfo) -> str:
     return name.replace("\\", "/")
 
 
-def leads_out(name: str) -> bool:
+def escapes_folder(name: str) -> bool:
     """Whether a path begins at a root or a drive, or climbs, on any system."""
     return re.search(r"^[/\\]|^[A-Za-z]:|(^|[/\\])\.\.([/\\]|$)", name) is not None
 
 
 def check_member_name(archive: Path, name: str) -> None:
-    if leads_out(name):
+    if escapes_folder(name):
         raise AfbenchError(f"{archive} holds {name!r}, which leads out of its folder; do not use this archive.")
 
 

@@ -31,7 +31,7 @@ def note(message: str) -> None:
 
 
 @contextmanager
-def gathering_notes() -> Iterator[list[str]]:
+def capture_notes() -> Iterator[list[str]]:
     """Yield a list that gets the body's notes in place of the user, for a caller that returns or stores them."""
     token = _gathered.set(notes := list[str]())
     try:

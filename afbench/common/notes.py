@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from afbench.common.cache import cache_folder, key_of
-from afbench.common.errors import AfbenchError, first_few, gathering_notes, note, plural
+from afbench.common.errors import AfbenchError, capture_notes, first_few, note, plural
 from afbench.common.files import write_text
 
 _MOST_NAMED = 5
 
 
-def few_and_a_file(names: Sequence[str]) -> str:
+def summarise_with_file(names: Sequence[str]) -> str:
     """The first few `names`; and if there are more, their count and a file in the cache that lists them all."""
     if len(names) > _MOST_NAMED:
         text = "".join(f"{name}\n" for name in names)
@@ -23,7 +23,7 @@ def few_and_a_file(names: Sequence[str]) -> str:
 
 
 @contextmanager
-def alike_notes_joined(files: Iterable[str]) -> Iterator[None]:
+def merge_similar_notes(files: Iterable[str]) -> Iterator[None]:
     """While many `files` are read, hold back the notes; then give the first of each kind, and count the others.
 
     Two notes are of one kind if they differ only in the file that they begin with, in numbers and plurals, or in
@@ -31,7 +31,7 @@ def alike_notes_joined(files: Iterable[str]) -> Iterator[None]:
     """
     names, notes = set(files), list[str]()
     try:
-        with gathering_notes() as notes:
+        with capture_notes() as notes:
             yield
     finally:
         kinds: dict[str, list[str]] = {}

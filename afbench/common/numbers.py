@@ -13,6 +13,6 @@ def format_exactly(value: float) -> str:
     return text if float(text) == value else repr(float(value)).removesuffix(".0")
 
 
-def size_in_words(size: int) -> str:
+def format_size(size: int) -> str:
     """A number of bytes in GB, or in MB if it is small."""
     return f"{size / 1e9:,.1f} GB" if size >= 1e8 else f"{size / 1e6:.1f} MB"

@@ -118,7 +118,7 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item], thre
         yield from workers.map(function, items)
 
 
-def side_by_side(
+def run_concurrently(
     stages: Iterable[Callable[[], Result]], threads: int | None, scheduler: str | None, *, at_once: int = 3
 ) -> list[Result]:
     """The results of `stages` that start workers, of which some run `at_once`.

@@ -93,7 +93,7 @@ def with_progress(items: Iterable[Item], label: str, total: int) -> Iterator[Ite
 
 
 @contextmanager
-def showing_life(label: str, news: Callable[[], str] = str) -> Iterator[None]:
+def with_heartbeat(label: str, news: Callable[[], str] = str) -> Iterator[None]:
     """For work of unknown length: show the time so far and the latest `news`, for as long as the body runs."""
     began, ended = time.monotonic(), threading.Event()
 

@@ -16,7 +16,7 @@ from afbench.audio.scan import Listener, audible_scan
 from afbench.common.errors import AfbenchError, UsageError, first_few, note, plural
 from afbench.common.files import PathLike, as_paths
 from afbench.common.names import EXTENSIONS_KEPT_IN_IDS, MEDIA_EXTENSIONS, all_files, id_of
-from afbench.common.notes import few_and_a_file
+from afbench.common.notes import summarise_with_file
 from afbench.common.outputs import Kind, check_output
 from afbench.common.parallel import start_workers, unseen_by_worker
 from afbench.common.progress import with_progress
@@ -93,7 +93,7 @@ def _tracks_below(folder: Path) -> list[Path]:
             unknown.append(str(path))
     if unknown:
         note(
-            f"Skipped {plural(len(unknown), 'file')}, with no audio extension: {few_and_a_file(unknown)}. "
+            f"Skipped {plural(len(unknown), 'file')}, with no audio extension: {summarise_with_file(unknown)}. "
             "To list such a file, rename it, or name the file itself to 'afbench tracks'."
         )
     return tracks
@@ -130,7 +130,7 @@ def _measure(file: str, listen: Listener | None) -> tuple[float, Irregularity] |
 
 def report_skipped(skipped: Mapping[str, Sequence[str]]) -> None:
     for reason, files in skipped.items():
-        note(f"Skipped {plural(len(files), 'file')}, {reason}: {few_and_a_file(files)}")
+        note(f"Skipped {plural(len(files), 'file')}, {reason}: {summarise_with_file(files)}")
 
 
 def distinct_ids(files: Sequence[str]) -> list[str]:
@@ -145,5 +145,5 @@ def distinct_ids(files: Sequence[str]) -> list[str]:
             renamed.append(f"{files[at]} is {ids[at]!r}")
         used.add(ids[at].casefold())
     if renamed:
-        note(f"{plural(len(renamed), 'file')} had the same id as another, so {few_and_a_file(renamed)}.")
+        note(f"{plural(len(renamed), 'file')} had the same id as another, so {summarise_with_file(renamed)}.")
     return ids

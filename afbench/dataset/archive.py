@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
-from afbench.common.archives import ZIP_FAULTS, check_growth, check_member_name, name_as_meant
+from afbench.common.archives import ZIP_FAULTS, check_growth, check_member_name, decode_member_name
 from afbench.common.errors import AfbenchError
 from afbench.common.files import PathLike
 from afbench.common.names import MEDIA_EXTENSIONS, id_of
@@ -37,7 +37,7 @@ def _unpack(
 ) -> Path:
     """Members become plain files, never links, so none can lead a later one out of `target`."""
     for entry in archive.infolist():
-        entry.filename = name_as_meant(entry)
+        entry.filename = decode_member_name(entry)
     entries = [entry for entry in archive.infolist() if not entry.is_dir()]
     for entry in entries:
         check_member_name(path, entry.filename)
@@ -64,6 +64,6 @@ def audio_ids(dataset: PathLike, kind: str) -> frozenset[str]:
     if not Path(dataset).is_file():
         return frozenset(map(id_of, audio_files(Path(dataset, kind))))
     with zipfile.ZipFile(dataset) as archive:
-        members = [PurePosixPath(name_as_meant(entry)) for entry in archive.infolist()]
+        members = [PurePosixPath(decode_member_name(entry)) for entry in archive.infolist()]
     audio = (path for path in members if path.suffix.lower() in MEDIA_EXTENSIONS and not path.name.startswith("._"))
     return frozenset(id_of(path) for path in audio if kind in path.parts[:2])

@@ -29,7 +29,7 @@ from afbench.dataset.layout import (
     require_audio,
 )
 from afbench.dataset.manifest import require_complete
-from afbench.dataset.telling_ids import TELLING_IDS, ids_give_excerpts_away
+from afbench.dataset.revealing_ids import REVEALING_IDS, ids_reveal_excerpts
 from afbench.tables.segments import read_annotations
 from afbench.tables.tracks import read_tracks
 from afbench.tables.writer import csv_text
@@ -78,8 +78,8 @@ def package(
         raise AfbenchError(f"{layout.annotations} has lost or gained rows; run 'afbench generate' again.")
     if missing := [name for name in (manifest.links if manifest else ()) if not (layout.root / name).is_file()]:
         raise AfbenchError(f"{dataset} lacks {first_few(missing)}; run 'afbench generate' again.")
-    if blind and ids_give_excerpts_away(layout):
-        note(f"Do not use {output} for a challenge: {dataset} {TELLING_IDS}")
+    if blind and ids_reveal_excerpts(layout):
+        note(f"Do not use {output} for a challenge: {dataset} {REVEALING_IDS}")
     if blind:  # even the folder's name could hold the seed
         return _write_zip(output, Path(output).stem, _blind_members(layout, queries, references))
     tables = filter(Path.exists, (layout.annotations, layout.exact, layout.recipe, layout.manifest))

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from afbench.common.errors import AfbenchError, gathering_notes, note, plural
+from afbench.common.errors import AfbenchError, capture_notes, note, plural
 from afbench.common.files import write_text
 from afbench.common.limits import LARGEST_MANIFEST, read_limited
 from afbench.common.names import id_of
@@ -160,7 +160,7 @@ def _unlisted(layout: Layout, source: Path) -> dict[Path, str]:
     """
     if list(layout.root.glob("*.exact.csv")) != [layout.exact] or layout.root.samefile(source):
         return {}
-    with gathering_notes():  # on a table that is about to be replaced
+    with capture_notes():  # on a table that is about to be replaced
         annotations = read_annotations(layout.exact, times=False)
     annotated = {layout.queries: set(annotations["query_id"]), layout.references: set(annotations["reference_id"])}
     folders = [folder for folder in annotated if not folder.is_symlink()]

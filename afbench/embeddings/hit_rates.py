@@ -16,7 +16,7 @@ from afbench.embeddings.neighbours import approximate_search, exact_search
 from afbench.embeddings.raw_rows import STORED_TYPE, end_to_end
 from afbench.embeddings.trials import NAFP_LENGTHS, NMFP_LENGTHS, Trials, checked_lengths, nafp_trials, nmfp_trials
 from afbench.scoring.confidence import rate_intervals, resample
-from afbench.scoring.level import Share
+from afbench.scoring.level import Ratio
 
 _CLIP_ROWS = 59
 _PRODUCTS_AT_ONCE = 2_000_000
@@ -109,7 +109,7 @@ def hit_rates(
     def by_clip(values: np.ndarray) -> np.ndarray:
         return np.column_stack([np.bincount(clip, column) for column in values.T])
 
-    shares = {name: Share(by_clip(own), by_clip(np.ones(own.shape))) for name, own in hits.items()}
+    shares = {name: Ratio(by_clip(own), by_clip(np.ones(own.shape))) for name, own in hits.items()}
     bounds = rate_intervals(resample(shares, seed), lambda sums: {name: share.rate for name, share in sums.items()})
     rates = {name: own.mean(axis=0).tolist() for name, own in hits.items()}
     for name, (low, high) in bounds.items():

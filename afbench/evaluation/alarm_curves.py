@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from afbench.evaluation.ranking import both_ways, formula_of
+from afbench.evaluation.ranking import all_and_best_claims, formula_of
 from afbench.evaluation.results import AlarmPoint, AlarmScores
 from afbench.evaluation.systems import Benchmark, System
-from afbench.evaluation.thresholds import pooled_shares_at
+from afbench.evaluation.thresholds import pooled_ratios_at
 from afbench.evaluation.unannotated import Unannotated
 from afbench.scoring.budget import micro_average_precision, stricter
 from afbench.scoring.level import Level
@@ -83,7 +83,7 @@ def measure_alarms(
         points = [threshold, *(stricter(point, floor) for point in (*alarms.thresholds_of_a_curve(), *at_round_rates))]
         points = sorted(set(points), key=_as_number, reverse=True)
     numbers = [_as_number(point) for point in points]
-    as_given, ranked = _rates_at(benchmark, system, level, [*numbers, *resampled])
+    all_matches, ranked = _rates_at(benchmark, system, level, [*numbers, *resampled])
 
     def as_written(value: float | None) -> float | None:
         return None if value is None else options.sign * value
@@ -111,7 +111,7 @@ def measure_alarms(
         return AlarmResult(system, scores)
     effects, ranked_effects = (
         {name: values[len(points) :] - values[points.index(threshold)] for name, values in rates.items()}
-        for rates in (as_given, ranked)
+        for rates in (all_matches, ranked)
     )
     return AlarmResult(replace(system, threshold=threshold), scores, effects, ranked_effects)
 
@@ -135,9 +135,9 @@ def _rates_at(
 ) -> tuple[dict[str, Floats], dict[str, Floats]]:
     """Return the pooled rates at each threshold: as given, and the lower of that and with only the best claims."""
     formula, ways = formula_of(level, with_f1="precision" in level.headline), []
-    as_given, best_claim = both_ways(benchmark.tally(system, level))
-    for tally in [as_given] if best_claim is as_given else [as_given, best_claim]:
-        ways.append(formula(pooled_shares_at(tally, thresholds)))
+    all_matches, best_claim = all_and_best_claims(benchmark.tally(system, level))
+    for tally in [all_matches] if best_claim is all_matches else [all_matches, best_claim]:
+        ways.append(formula(pooled_ratios_at(tally, thresholds)))
     return ways[0], {name: np.minimum(values, ways[-1][name]) for name, values in ways[0].items()}
 
 

@@ -10,7 +10,7 @@ from afbench.common.errors import AfbenchError, UsageError, first_few, note, req
 from afbench.common.files import PathLike
 from afbench.dataset.archive import audio_ids
 from afbench.evaluation.alarm_curves import AlarmResult, measure_alarms
-from afbench.evaluation.ranking import Entrant, paired_tests, tag_wins
+from afbench.evaluation.ranking import SystemCounts, paired_tests, tag_wins
 from afbench.evaluation.related import RelatedPairs, budget_signature, read_related
 from afbench.evaluation.results import (
     ComparedSystem,
@@ -158,13 +158,13 @@ def load_for_comparison(
     return benchmark, chosen
 
 
-def measure_system(benchmark: Benchmark, entrant: Entrant, precision: float) -> tuple[Measured, dict[str, Scores]]:
+def measure_system(benchmark: Benchmark, entrant: SystemCounts, precision: float) -> tuple[Measured, dict[str, Scores]]:
     """What is measured of one system by itself: in all, and for each tag."""
     total, tags = entrant.scores()
     measured: Measured = {
         **total,
         "best_claim": {rate: float(values[0]) for rate, values in entrant.best_claim.rates.items()},
-        "thresholds": threshold_scores(benchmark, entrant.as_given.tally, precision),
+        "thresholds": threshold_scores(benchmark, entrant.all_matches.tally, precision),
         "false_alarms": benchmark.false_alarms(entrant.system),
         "cost": asdict(entrant.system.cost) if entrant.system.cost else None,
     }
@@ -200,8 +200,10 @@ def compare_systems(
     }
     benchmark = replace(benchmark, systems=[result.system for result in alarms.values()])
     has_f1 = "precision" in level.headline
-    entrants = [Entrant(benchmark, system, level, with_f1=has_f1 and metric == "f1") for system in benchmark.systems]
-    rates = {*entrants[0].as_given.rates, *(["f1"] if has_f1 else [])}
+    entrants = [
+        SystemCounts(benchmark, system, level, with_f1=has_f1 and metric == "f1") for system in benchmark.systems
+    ]
+    rates = {*entrants[0].all_matches.rates, *(["f1"] if has_f1 else [])}
     metric = (
         level.main_rate
         if metric == "f_score" and metric not in rates

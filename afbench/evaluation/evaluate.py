@@ -12,11 +12,11 @@ from afbench.common.files import PathLike
 from afbench.evaluation.signature import signature
 from afbench.evaluation.systems import load_benchmark
 from afbench.scoring.groups import level_scores
-from afbench.scoring.level import COUNTS, Level, map_shares
+from afbench.scoring.level import COUNTS, Level, map_ratios
 from afbench.scoring.level_scores import LevelScores
 from afbench.scoring.levels import LevelChoice, level_named, levels_chosen_by
 from afbench.scoring.options import ScoringKeywords, ScoringOptions, spell_out_options
-from afbench.scoring.tally import Draws, Tally
+from afbench.scoring.tally import QueryGroups, Tally
 from afbench.tables.reader import Source
 
 
@@ -126,13 +126,13 @@ def _quotes_pooled(level: Level, average: str | None) -> bool:
     return level.has_counts and (average == "pooled" if average else not level.from_pex)
 
 
-def _with_intervals(scores: LevelScores, tally: Tally, draws: Draws, pooled: bool) -> LevelScores:
+def _with_intervals(scores: LevelScores, tally: Tally, draws: QueryGroups, pooled: bool) -> LevelScores:
     from afbench.scoring.confidence import rate_intervals, resample  # which imports SciPy
 
-    by_draw = map_shares(tally.shares(pooled), lambda values: tally.by_draw(values, draws))
+    by_group = map_ratios(tally.ratios(pooled), lambda values: tally.by_group(values, draws))
     prefix = "pooled_" if pooled else ""
     bounds: dict[str, np.ndarray] = {}
-    for rate, (low, high) in rate_intervals(resample(by_draw, tally.options.seed), tally.level.rates).items():
+    for rate, (low, high) in rate_intervals(resample(by_group, tally.options.seed), tally.level.rates).items():
         bounds |= {f"{prefix}{rate}_low": low, f"{prefix}{rate}_high": high}
     total = scores.total | {name: float(values[0]) for name, values in bounds.items()}
     return replace(

@@ -11,33 +11,33 @@ from afbench.evaluation.results import PairedTest, Scores, by_name
 from afbench.evaluation.systems import Benchmark, System
 from afbench.scoring.claims import with_best_claims
 from afbench.scoring.confidence import RESAMPLES, TAIL, Formula, Resamples, rate_intervals, resample
-from afbench.scoring.level import COUNTS, Level, Share, Shares, map_shares
+from afbench.scoring.level import COUNTS, Level, Ratio, Ratios, map_ratios
 from afbench.scoring.ranges import Floats
 from afbench.scoring.ranking import Metric, Outcome, compare_outcomes, f1_rate, mean_score
 from afbench.scoring.significance import SIGNIFICANT, holm
-from afbench.scoring.tally import Draws, Tally
+from afbench.scoring.tally import QueryGroups, Tally
 
 
-class DrawTable:
+class GroupTable:
     """A tally's shares for each draw (rows), and for TOTAL and then each tag (columns)."""
 
-    def __init__(self, tally: Tally, draws: Draws, formula: Formula) -> None:
+    def __init__(self, tally: Tally, draws: QueryGroups, formula: Formula) -> None:
         self.tally, self.draws = tally, draws
-        self.shares = map_shares(tally.shares(), lambda values: tally.by_draw(values, draws))
-        self.rates = formula(map_shares(self.shares, lambda values: values.sum(axis=0)))
+        self.ratios = map_ratios(tally.ratios(), lambda values: tally.by_group(values, draws))
+        self.rates = formula(map_ratios(self.ratios, lambda values: values.sum(axis=0)))
 
     @cached_property
     def resamples(self) -> Resamples:
-        return resample(self.shares, self.tally.options.seed)
+        return resample(self.ratios, self.tally.options.seed)
 
-    def column(self, at: int) -> Shares:
-        return map_shares(self.shares, lambda values: values[:, [at]])
+    def column(self, at: int) -> Ratios:
+        return map_ratios(self.ratios, lambda values: values[:, [at]])
 
     def sums(self, values: np.ndarray) -> Floats:
-        return self.tally.by_draw(values, self.draws).sum(axis=0)
+        return self.tally.by_group(values, self.draws).sum(axis=0)
 
 
-def both_ways(tally: Tally) -> tuple[Tally, Tally]:
+def all_and_best_claims(tally: Tally) -> tuple[Tally, Tally]:
     """The matches as given, and with only the best claim for each moment where the level minds the place."""
     minds_the_place = "reference_begin" in tally.level.needs
     trimmed = with_best_claims(tally.pairing) if minds_the_place else tally.pairing
@@ -46,31 +46,31 @@ def both_ways(tally: Tally) -> tuple[Tally, Tally]:
 
 def formula_of(level: Level, *, with_f1: bool) -> Formula:
     """Return the function that computes the level's rates, and F1 if it is asked for."""
-    return (lambda shares: level.rates(shares) | f1_rate(shares)) if with_f1 else level.rates
+    return (lambda ratios: level.rates(ratios) | f1_rate(ratios)) if with_f1 else level.rates
 
 
-class Entrant:
+class SystemCounts:
     """One system in a comparison. If `with_f1` is set, F1 is computed beside the level's own rates."""
 
     def __init__(self, benchmark: Benchmark, system: System, level: Level, *, with_f1: bool = False) -> None:
         self.formula = formula_of(level, with_f1=with_f1)
-        tally, of_best_claims = both_ways(benchmark.tally(system, level))
+        tally, of_best_claims = all_and_best_claims(benchmark.tally(system, level))
         self.system, self.level, self.seed = system, level, benchmark.options.seed
-        self.as_given = self.best_claim = DrawTable(tally, benchmark.draws(tally.pairing), self.formula)
+        self.all_matches = self.best_claim = GroupTable(tally, benchmark.draws(tally.pairing), self.formula)
         if of_best_claims is not tally:
-            self.best_claim = DrawTable(of_best_claims, self.as_given.draws, self.formula)
+            self.best_claim = GroupTable(of_best_claims, self.all_matches.draws, self.formula)
         self.tags = [] if level.row == "query" else tally.pairing.tags.names
 
     def ranked_rate(self, rate: str) -> Floats:
-        return np.minimum(self.as_given.rates[rate], self.best_claim.rates[rate])
+        return np.minimum(self.all_matches.rates[rate], self.best_claim.rates[rate])
 
     def outcome(self, column: int = 0) -> Outcome:
         """Return its counts for TOTAL, or for the tag in that `column`."""
-        return Outcome(self.as_given.column(column), self.best_claim.column(column))
+        return Outcome(self.all_matches.column(column), self.best_claim.column(column))
 
     def scores(self) -> tuple[Scores, dict[str, Scores]]:
         """The rates, their bounds and the counts: of TOTAL, with the level's overall scores; and of each tag."""
-        table, tally = self.as_given, self.as_given.tally
+        table, tally = self.all_matches, self.all_matches.tally
         columns: dict[str, np.ndarray] = dict(table.rates)
         for rate, (low, high) in rate_intervals(table.resamples, self.formula).items():
             columns |= {f"{rate}_low": low, f"{rate}_high": high}
@@ -86,7 +86,9 @@ class Entrant:
 
     def widened_bounds(self, total: Scores, effects: Mapping[str, Floats]) -> Scores:
         """Return the bounds in `total`, widened by adding one of a threshold's `effects` to each resample."""
-        lowest, highest = (self.formula(self.as_given.resamples.with_unseen_draw(is_right=r)) for r in (False, True))
+        lowest, highest = (
+            self.formula(self.all_matches.resamples.with_unseen_group(is_right=r)) for r in (False, True)
+        )
         bounds = {}
         for rate in (rate for rate in lowest if rate in effects and effects[rate].any()):
             luck = np.resize(effects[rate], RESAMPLES)
@@ -124,7 +126,7 @@ def best_claim_lead(first: Sequence[Outcome], second: Sequence[Outcome], metric:
     return float(mean_score(ours, metric)[0] - mean_score(theirs, metric)[0])
 
 
-def tag_wins(entrants: Sequence[Entrant]) -> dict[str, dict[str, bool]]:
+def tag_wins(entrants: Sequence[SystemCounts]) -> dict[str, dict[str, bool]]:
     """Return, for each system, the tags in which it finds the most, and whether that lead is significant."""
     wins: dict[str, dict[str, bool]] = {entrant.system.name: {} for entrant in entrants}
     tags, level = entrants[0].tags, entrants[0].level
@@ -146,9 +148,9 @@ def tag_wins(entrants: Sequence[Entrant]) -> dict[str, dict[str, bool]]:
 def _side_by_side(outcomes: Sequence[Outcome]) -> Outcome:
     """Join outcomes of one column each into one that has all those columns."""
 
-    def joined(columns: Sequence[Shares]) -> Shares:
+    def joined(columns: Sequence[Ratios]) -> Ratios:
         return {
-            name: Share(
+            name: Ratio(
                 np.hstack([column[name].part for column in columns]),
                 np.hstack([column[name].whole for column in columns]),
                 share.if_empty,
@@ -156,4 +158,4 @@ def _side_by_side(outcomes: Sequence[Outcome]) -> Outcome:
             for name, share in columns[0].items()
         }
 
-    return Outcome(joined([one.as_given for one in outcomes]), joined([one.best_claim for one in outcomes]))
+    return Outcome(joined([one.all_matches for one in outcomes]), joined([one.best_claim for one in outcomes]))

@@ -10,7 +10,7 @@ import pandas as pd
 from afbench.distortions import SWEEP_AXES
 from afbench.evaluation.systems import Benchmark, System
 from afbench.scoring.confidence import rate_intervals, resample
-from afbench.scoring.level import Level, Share
+from afbench.scoring.level import Level, Ratio
 from afbench.scoring.ranges import Ints
 
 # Outside a sweep, neighbouring values are pooled until a point has this many chunks, and draws.
@@ -126,7 +126,7 @@ def _pooled_points(values: np.ndarray, draw: Ints) -> Ints:
     return point
 
 
-def _found_by_annotation(benchmark: Benchmark, system: System, level: Level) -> tuple[Share, Ints]:
+def _found_by_annotation(benchmark: Benchmark, system: System, level: Level) -> tuple[Ratio, Ints]:
     """What was found of each annotation, and its draw, in the order of the annotations' table."""
     pairing = benchmark.tally(system, level).pairing
     in_table_order = np.argsort(pairing.annotations.row)
@@ -135,12 +135,12 @@ def _found_by_annotation(benchmark: Benchmark, system: System, level: Level) -> 
     return found.map(lambda values: values[in_table_order]), draw[in_table_order]
 
 
-def _line(benchmark: Benchmark, found: Share, draw: Ints, point: Ints) -> pd.DataFrame:
+def _line(benchmark: Benchmark, found: Ratio, draw: Ints, point: Ints) -> pd.DataFrame:
     points, on_axis = int(point.max()) + 1, point >= 0
     cell = (draw * points + point)[on_axis]
     table = found.map(
-        lambda values: np.bincount(cell, values[on_axis], benchmark.draw_count * points).reshape(-1, points)
+        lambda values: np.bincount(cell, values[on_axis], benchmark.group_count * points).reshape(-1, points)
     )
     resamples = resample({"rate": table}, benchmark.options.seed)
-    low, high = rate_intervals(resamples, lambda shares: {"rate": shares["rate"].rate})["rate"]
+    low, high = rate_intervals(resamples, lambda ratios: {"rate": ratios["rate"].rate})["rate"]
     return pd.DataFrame({"rate": table.map(lambda values: values.sum(axis=0)).rate, "low": low, "high": high})

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from afbench.common.errors import gathering_notes
+from afbench.common.errors import capture_notes
 from afbench.common.files import PathLike
 from afbench.common.names import id_of
 from afbench.common.parallel import parallel_map
@@ -101,7 +101,7 @@ def _suspects(benchmark: Benchmark, system: System, audio: Unannotated, referenc
     query = audio.queries.to_numpy()[stretches.group]
     track = np.array([*(id_of(source.file) for source in audio.chunks), ""], object)[chunk]
     names = [id_of(name) for name in claims.reference_ids]
-    with gathering_notes():
+    with capture_notes():
         respelt = respellings(set(names), references, "")
     reference_ids = np.array([respelt.get(name, name) for name in names], object)
     reference_begin = np.full(len(match), np.nan)

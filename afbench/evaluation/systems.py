@@ -21,7 +21,7 @@ from afbench.scoring.level import Level
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.pairing import Pairing, pair_up
 from afbench.scoring.ranges import TICKS
-from afbench.scoring.tally import Draws, Tally
+from afbench.scoring.tally import QueryGroups, Tally
 from afbench.tables.columns import IDS, RANK
 from afbench.tables.ids import unify_ids
 from afbench.tables.reader import Source
@@ -78,23 +78,23 @@ class Benchmark:
             self._pairings[key] = with_best_claims(pairing) if self.options.best_claim else pairing
         return self._pairings[key]
 
-    def draws(self, pairing: Pairing) -> Draws:
+    def draws(self, pairing: Pairing) -> QueryGroups:
         """The draw of each of a pairing's queries, numbered alike for all systems."""
-        draw_of = self.draw_of_query
-        return Draws(
-            draw_of.to_numpy()[draw_of.index.get_indexer(pd.Index(pairing.query_ids, dtype=object))], self.draw_count
+        draw_of = self.group_of_query
+        return QueryGroups(
+            draw_of.to_numpy()[draw_of.index.get_indexer(pd.Index(pairing.query_ids, dtype=object))], self.group_count
         )
 
     @property
-    def draw_count(self) -> int:
-        return int(self.draw_of_query.to_numpy().max(initial=-1)) + 1
+    def group_count(self) -> int:
+        return int(self.group_of_query.to_numpy().max(initial=-1)) + 1
 
     @property
     def query_count(self) -> int:
-        return len(self.draw_of_query)
+        return len(self.group_of_query)
 
     @cached_property
-    def draw_of_query(self) -> pd.Series:
+    def group_of_query(self) -> pd.Series:
         """By sorted query id. In a sweep, those that begin at one place of a reference are variants of one excerpt."""
         annotations = self.truth.annotations
         tables = (annotations, *(system.matches for system in self.systems))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from afbench.evaluation.results import Rates, Thresholds
 from afbench.evaluation.systems import Benchmark
-from afbench.scoring.level import Share, Shares, map_shares
+from afbench.scoring.level import Ratio, Ratios, map_ratios
 from afbench.scoring.ranges import Floats, Ints
 from afbench.scoring.tally import Tally
 from afbench.scoring.tuning import middle_of_the_best
@@ -27,8 +27,8 @@ def threshold_scores(benchmark: Benchmark, tally: Tally, precision: float) -> Th
     draws = benchmark.draws(pairing)
     half_of_query = np.random.default_rng(tally.options.seed).permutation(draws.count)[draws.of_query] % 2
     thresholds = np.unique(pairing.score)
-    shares = shares_at_every_threshold(tally, thresholds, half_of_query)
-    tuning = level.rates(map_shares(shares, lambda values: values[:, 0]))
+    ratios = ratios_at_every_threshold(tally, thresholds, half_of_query)
+    tuning = level.rates(map_ratios(ratios, lambda values: values[:, 0]))
 
     def held_out(goal: Floats) -> dict[str, float] | None:
         if draws.count < 2 or not (goal > 0).any():
@@ -36,10 +36,10 @@ def threshold_scores(benchmark: Benchmark, tally: Tally, precision: float) -> Th
         threshold = middle_of_the_best(thresholds, goal)
         kept = Tally(level, pairing.above(threshold), tally.options)
         is_held_out = half_of_query[kept.row_queries] == 1
-        rates = level.rates(map_shares(kept.shares(), lambda values: values[is_held_out].sum()))
+        rates = level.rates(map_ratios(kept.ratios(), lambda values: values[is_held_out].sum()))
         return {"threshold": sign * threshold, **{name: float(rate) for name, rate in rates.items()}}
 
-    curve = pd.DataFrame({"threshold": sign * thresholds, **level.rates(map_shares(shares, lambda v: v.sum(axis=1)))})
+    curve = pd.DataFrame({"threshold": sign * thresholds, **level.rates(map_ratios(ratios, lambda v: v.sum(axis=1)))})
     is_precise = tuning["precision"] >= precision if "precision" in tuning else False
     return {
         "curve": cast(list[Rates], _thinned(curve, level.main_rate).to_dict("records")),
@@ -48,7 +48,7 @@ def threshold_scores(benchmark: Benchmark, tally: Tally, precision: float) -> Th
     }
 
 
-def shares_at_every_threshold(tally: Tally, thresholds: Floats, half_of_query: Ints) -> Shares:
+def ratios_at_every_threshold(tally: Tally, thresholds: Floats, half_of_query: Ints) -> Ratios:
     """Return the exact summed shares at each ascending threshold (rows), for each half of the queries (columns).
 
     They are the shares with no match at all, plus the gains of the matches that reach the threshold.
@@ -67,26 +67,26 @@ def shares_at_every_threshold(tally: Tally, thresholds: Floats, half_of_query: I
         return np.round(with_no_match + np.cumsum(changes[::-1], axis=0)[::-1], 9)
 
     return {
-        name: Share(totals(share.part, gains[name].part), totals(share.whole, gains[name].whole), share.if_empty)
+        name: Ratio(totals(share.part, gains[name].part), totals(share.whole, gains[name].whole), share.if_empty)
         for name, share in _shares_with(tally, np.zeros(0, np.int64)).items()
     }
 
 
-def pooled_shares_at(tally: Tally, thresholds: Sequence[float] | Floats) -> Shares:
+def pooled_ratios_at(tally: Tally, thresholds: Sequence[float] | Floats) -> Ratios:
     """Return the totals of all queries at each threshold, in any order. Matches without scores are always kept."""
     if tally.pairing.score is None or not len(tally.pairing.score):
-        return map_shares(tally.shares(), lambda values: np.full(len(thresholds), values.sum()))
+        return map_ratios(tally.ratios(), lambda values: np.full(len(thresholds), values.sum()))
     ascending, position = np.unique(thresholds, return_inverse=True)
-    halves = shares_at_every_threshold(tally, ascending, np.zeros(len(tally.pairing.query_ids), np.int64))
-    return map_shares(halves, lambda values: values[position, 0])
+    halves = ratios_at_every_threshold(tally, ascending, np.zeros(len(tally.pairing.query_ids), np.int64))
+    return map_ratios(halves, lambda values: values[position, 0])
 
 
-def _shares_with(tally: Tally, kept: np.ndarray) -> Shares:
+def _shares_with(tally: Tally, kept: np.ndarray) -> Ratios:
     """Return each row's shares when only the `kept` matches count."""
-    return Tally(tally.level, tally.pairing.with_matches(kept), tally.options).shares()
+    return Tally(tally.level, tally.pairing.with_matches(kept), tally.options).ratios()
 
 
-def _gains_by_recounting(tally: Tally) -> Shares:
+def _gains_by_recounting(tally: Tally) -> Ratios:
     """Compute the gains of a level that has no formula for them, with one count for each distinct score in a pair.
 
     All pairs are counted together with their best score alone, then with their best two, and so on. Each change is
@@ -98,7 +98,7 @@ def _gains_by_recounting(tally: Tally) -> Shares:
     groups = pairing.pairs if by_pair else len(pairing.query_ids)
     step = pd.Series(pairing.score).groupby(match_group).rank(method="dense", ascending=False).to_numpy(np.int64)
     before = _shares_with(tally, step == 0)
-    gains = map_shares(before, lambda _: np.zeros(len(step)))
+    gains = map_ratios(before, lambda _: np.zeros(len(step)))
     for number in range(1, step.max(initial=0) + 1):
         added = np.flatnonzero(step == number)
         changed, first = np.unique(match_group[added], return_index=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from afbench.common.errors import gathering_notes, note
+from afbench.common.errors import capture_notes, note
 from afbench.common.files import PathLike, sha256
 from afbench.common.names import id_of
 from afbench.common.parallel import parallel_map
@@ -128,7 +128,7 @@ def _same_file(source: Source, path: Path) -> bool:
 
 def _exact_times(annotated: pd.DataFrame, layout: Layout, agreement: str | None) -> pd.DataFrame | None:
     """The exact file, if the annotations are still its rounding."""
-    with gathering_notes():  # reading the annotations gave the same ones
+    with capture_notes():  # reading the annotations gave the same ones
         exact = read_annotations(layout.exact, agreement=agreement)
     times = [name for name in TIMES if name in exact]
     is_its_rounding = (

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from afbench.common.errors import AfbenchError, first_few, gathering_notes
+from afbench.common.errors import AfbenchError, capture_notes, first_few
 from afbench.common.files import PathLike
 from afbench.common.names import id_of
 from afbench.dataset.archive import open_dataset
@@ -197,7 +197,7 @@ def _long_gaps(annotations: TimeRanges, lengths: Ints) -> TimeRanges:
 def _positions(names: Iterable[str], queries: pd.Index) -> Ints:
     """Return the position in `queries` of each of a table's query ids, however it is spelt, or -1."""
     ids = [id_of(name) for name in names]
-    with gathering_notes():  # Reading the tables has already remarked on their spelling.
+    with capture_notes():  # Reading the tables has already remarked on their spelling.
         respelt = respellings(set(ids), set(queries), "")
     return queries.get_indexer(pd.Index([respelt.get(name, name) for name in ids], dtype=object)).astype(np.int64)
 

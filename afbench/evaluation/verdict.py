@@ -44,7 +44,7 @@ def verdict(
 ) -> str:
     """What can be said of the two highest ranked `systems`, and of what catalogue."""
     if comparisons:
-        sentences = [_of_two(systems[0], systems[1], comparisons, rate, benchmark.draw_count)]
+        sentences = [_of_two(systems[0], systems[1], comparisons, rate, benchmark.group_count)]
     elif systems[0]["rank"] is None:
         sentences = ["No matcher is ranked."]
     elif "precision" in level.headline:

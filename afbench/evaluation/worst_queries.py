@@ -67,7 +67,7 @@ def _counts_by_query(tally: Tally) -> tuple[dict[str, Floats], Floats]:
     if tally.level.has_counts:
         counts = {name.upper(): tally.as_reported(by_query(tally.counts[name])) for name in COUNTS}
         return counts, counts["FP"] + counts["FN"]
-    found = tally.shares()[tally.level.found_rate].map(by_query)
+    found = tally.ratios()[tally.level.found_rate].map(by_query)
     missed = np.round(found.whole - found.part, 6)
     return {"found": found.part, "missed": missed}, missed
 

@@ -14,7 +14,7 @@ import pandas as pd
 from afbench.common.errors import AfbenchError, first_few, note, require_choice
 from afbench.common.files import PathLike
 from afbench.common.names import id_of
-from afbench.common.notes import alike_notes_joined
+from afbench.common.notes import merge_similar_notes
 from afbench.formats import FORMAT_NAMES, Form, format_named
 from afbench.formats.parsing import NAME_THE_QUERIES, UNNAMED, Found
 from afbench.formats.printed import without_logs, without_preamble, without_progress
@@ -62,7 +62,7 @@ def read_output(
     if not os.path.isdir(source):
         return read_file(source)
     files = sorted(path for path in Path(source).iterdir() if path.is_file() and not path.name.startswith("."))
-    with alike_notes_joined(map(name_of, files)):
+    with merge_similar_notes(map(name_of, files)):
         tables = list(map(read_file, files))
     return concatenate(tables, os.fspath(source))
 
@@ -76,7 +76,7 @@ def read_answers(
     empty, means no match. The other arguments are those of `read_output`.
     """
     ids, tables = {*references, *files}, []
-    with alike_notes_joined(map(name_of, files.values())):
+    with merge_similar_notes(map(name_of, files.values())):
         for query, file in files.items():
             table = _read_rows(file, form, ids, printed=printed, is_one_answer=True)
             if "query_id" in table:

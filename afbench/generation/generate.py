@@ -18,7 +18,7 @@ from afbench.common.limits import check_chunks
 from afbench.common.parallel import Workers, start_workers
 from afbench.dataset.layout import Layout
 from afbench.dataset.manifest import Manifest, read_manifest
-from afbench.dataset.telling_ids import TELLING_IDS
+from afbench.dataset.revealing_ids import REVEALING_IDS
 from afbench.generation.annotating.finish import finish
 from afbench.generation.folder.links import Links
 from afbench.generation.folder.places import output_layout, own_track_list
@@ -270,7 +270,7 @@ def _with_checksums(new: Manifest, old: Manifest | None, plan: Plan, links: Link
 def _note_what_is_kept(layout: Layout, kept: Manifest, new: Manifest, plan: Plan) -> None:
     """Say what a dataset of an earlier version, which is resumed, lacks that a new one would have."""
     if new.has_shuffled_ids and not kept.has_shuffled_ids and len(plan.variants) > 1:
-        note(f"{layout.root} {TELLING_IDS}")
+        note(f"{layout.root} {REVEALING_IDS}")
     if new.checksums and not kept.checksums:
         note(
             f"Keeping the queries that afbench {kept.tools.get('afbench')} made in {layout.queries}. It recorded no "

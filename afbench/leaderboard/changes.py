@@ -7,14 +7,13 @@ import numpy as np
 
 from afbench.evaluation.ranking import best_claim_lead
 from afbench.leaderboard.counting import is_easier
-from afbench.leaderboard.earlier import EarlierSelf, fallbacks_in
-from afbench.leaderboard.questions import Questions
+from afbench.leaderboard.earlier import PreviousVersion, fallbacks_in
 from afbench.leaderboard.results import (
     Change,
     ChangedQuery,
     ConditionChange,
     ConditionResult,
-    Moved,
+    PairedChange,
     Results,
     ScoredSystem,
     TagChange,
@@ -22,15 +21,18 @@ from afbench.leaderboard.results import (
     is_within_budget,
 )
 from afbench.leaderboard.score import total_cost
-from afbench.scoring.changes import Move, move_of_the_score, moves_of_conditions, where_losses_gather
+from afbench.leaderboard.truth import ConditionTruth
+from afbench.scoring.changes import ScoreChange, condition_changes, mean_f1_change, tags_with_regressions
 from afbench.scoring.ranking import F1
 from afbench.scoring.suite_score import Counts, Difference, suite_score
 
 _MOST_QUERIES, _MOST_TAGS = 8, 8  # that are named
-_NO_MOVE = Move(Difference(0, -1, 1, 1), 1)  # where no condition of the table can be compared
+_NO_MOVE = ScoreChange(Difference(0, -1, 1, 1), 1)  # where no condition of the table can be compared
 
 
-def change_of(system: ScoredSystem, earlier: EarlierSelf, results: Results, asked: Sequence[Questions]) -> Change:
+def change_of(
+    system: ScoredSystem, earlier: PreviousVersion, results: Results, asked: Sequence[ConditionTruth]
+) -> Change:
     """Only the conditions in which both have the same level are compared. To claim nothing is the same at any."""
     name, now, then = system["name"], system["conditions"], earlier.system["conditions"]
     names = [one["name"] for one in results.conditions]
@@ -41,7 +43,7 @@ def change_of(system: ScoredSystem, earlier: EarlierSelf, results: Results, aske
     ours, theirs = ({one: _counts(own[one], other[one]) for one in alike} for own, other in ((now, then), (then, now)))
     of_table = [ours[one] for one in in_table], [theirs[one] for one in in_table]
     is_retuned = (system["threshold"], system["settings"]) != (earlier.system["threshold"], earlier.system["settings"])
-    moves = moves_of_conditions(list(ours.values()), list(theirs.values()), is_retuned=is_retuned)
+    moves = condition_changes(list(ours.values()), list(theirs.values()), is_retuned=is_retuned)
     conditions = [
         ConditionChange(condition=one, **_moved(name, move, [ours[one]], [theirs[one]]))
         for one, move in zip(alike, moves, strict=True)
@@ -52,7 +54,7 @@ def change_of(system: ScoredSystem, earlier: EarlierSelf, results: Results, aske
     fixed = [one for one in changed if one["score"] > one["earlier_score"]]
     return {
         "name": name,
-        **_moved(name, move_of_the_score(*of_table) if in_table else _NO_MOVE, *of_table),
+        **_moved(name, mean_f1_change(*of_table) if in_table else _NO_MOVE, *of_table),
         "is_partial": bool(results.only) or len(in_table) < sum(one["in_table"] for one in results.conditions),
         "is_new": earlier.is_new,
         "against": earlier.run.label or None,
@@ -75,7 +77,7 @@ def change_of(system: ScoredSystem, earlier: EarlierSelf, results: Results, aske
 
 
 def _is_mute(result: ConditionResult) -> bool:
-    return not counts_of(result).as_given[:, :2].any()
+    return not counts_of(result).all_matches[:, :2].any()
 
 
 def _counts(result: ConditionResult, other: ConditionResult) -> Counts:
@@ -85,7 +87,7 @@ def _counts(result: ConditionResult, other: ConditionResult) -> Counts:
     return Counts(*(np.outer(table[:, 0] + table[:, 2], [0, 0, 1]) for table in counts_of(other).tables))
 
 
-def _moved(name: str, move: Move, now: Sequence[Counts], earlier: Sequence[Counts]) -> Moved:
+def _moved(name: str, move: ScoreChange, now: Sequence[Counts], earlier: Sequence[Counts]) -> PairedChange:
     outcomes = [counts.outcome() for counts in now], [counts.outcome() for counts in earlier]
     return {
         "a": name,
@@ -103,11 +105,11 @@ def _moved(name: str, move: Move, now: Sequence[Counts], earlier: Sequence[Count
     }
 
 
-def _query_scores(system: ScoredSystem, questions: Questions) -> list[float]:
+def _query_scores(system: ScoredSystem, questions: ConditionTruth) -> list[float]:
     return system["conditions"][questions.summary["name"]]["query_scores"]
 
 
-def _changed_queries(now: ScoredSystem, earlier: ScoredSystem, asked: Sequence[Questions]) -> list[ChangedQuery]:
+def _changed_queries(now: ScoredSystem, earlier: ScoredSystem, asked: Sequence[ConditionTruth]) -> list[ChangedQuery]:
     """The largest first: by the change in a query's F1, times its length."""
     changed = [
         ChangedQuery(
@@ -127,11 +129,11 @@ def _changed_queries(now: ScoredSystem, earlier: ScoredSystem, asked: Sequence[Q
     return sorted(changed, key=lambda one: -abs(one["score"] - one["earlier_score"]) * one["seconds"])
 
 
-def _tags(now: ScoredSystem, earlier: ScoredSystem, asked: Sequence[Questions]) -> list[TagChange]:
+def _tags(now: ScoredSystem, earlier: ScoredSystem, asked: Sequence[ConditionTruth]) -> list[TagChange]:
     ours, theirs = (np.concatenate([_query_scores(own, one) for one in asked], dtype=float) for own in (now, earlier))
     first_draws = np.cumsum([0, *(one.summary["draws"] for one in asked[:-1])])
     draws = np.concatenate([one.draws + first for one, first in zip(asked, first_draws, strict=True)])
-    losses = where_losses_gather(ours, theirs, draws, [tags for one in asked for tags in one.tags])
+    losses = tags_with_regressions(ours, theirs, draws, [tags for one in asked for tags in one.tags])
     # That most queries lack some distortion is no cause of anything.
     telling = [one for one in losses if not (one.tag.endswith((":exact", ":none")) and one.queries > len(ours) / 2)]
     return [cast(TagChange, one._asdict()) for one in telling[:_MOST_TAGS]]

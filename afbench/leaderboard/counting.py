@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from afbench.common.names import id_of
-from afbench.evaluation.ranking import both_ways
+from afbench.evaluation.ranking import all_and_best_claims
 from afbench.evaluation.systems import Benchmark, load_benchmark
-from afbench.evaluation.thresholds import pooled_shares_at
+from afbench.evaluation.thresholds import pooled_ratios_at
 from afbench.evaluation.truth import load_truth
 from afbench.leaderboard.datasets import Dataset
 from afbench.scoring.level import Level, f_score
@@ -71,8 +71,8 @@ def f1_and_recall_at(thresholds: Floats, both: Sequence[Tally]) -> tuple[Floats,
     """Return the pooled F1 and the recall at each threshold, each the lower of the two ways of counting."""
     rates = []
     for tally in both:
-        shares = pooled_shares_at(tally, thresholds)
-        rates.append((f_score(shares["recall"].rate, shares["precision"].rate, 1), shares["recall"].rate))
+        ratios = pooled_ratios_at(tally, thresholds)
+        rates.append((f_score(ratios["recall"].rate, ratios["precision"].rate, 1), ratios["recall"].rate))
     lower_f1, lower_recall = np.min(rates, axis=0)
     return lower_f1, lower_recall
 
@@ -88,21 +88,21 @@ def is_easier(level: str, than: str) -> bool:
 
 
 def tallies(benchmark: Benchmark, level: Level) -> Sequence[Tally]:
-    return both_ways(benchmark.tally(benchmark.systems[0], level))
+    return all_and_best_claims(benchmark.tally(benchmark.systems[0], level))
 
 
-def counts_by_draw(benchmark: Benchmark, level: Level) -> Counts:
-    return draw_counts(benchmark, tallies(benchmark, level))
+def counts_by_group(benchmark: Benchmark, level: Level) -> Counts:
+    return group_counts(benchmark, tallies(benchmark, level))
 
 
-def draw_counts(benchmark: Benchmark, both: Sequence[Tally]) -> Counts:
-    as_given, best_claim = (_sums(one, benchmark.draws(one.pairing).of_query, benchmark.draw_count) for one in both)
-    return Counts(as_given, best_claim)
+def group_counts(benchmark: Benchmark, both: Sequence[Tally]) -> Counts:
+    all_matches, best_claim = (_sums(one, benchmark.draws(one.pairing).of_query, benchmark.group_count) for one in both)
+    return Counts(all_matches, best_claim)
 
 
 def query_scores(benchmark: Benchmark, both: Sequence[Tally]) -> list[float]:
     """Each query's F1, the lower of the two ways of counting, in the order of their ids."""
-    ids = benchmark.draw_of_query.index
+    ids = benchmark.group_of_query.index
     tables = [_sums(one, ids.get_indexer(pd.Index(one.pairing.query_ids, dtype=object)), len(ids)) for one in both]
     return f1_of_each(tables)
 

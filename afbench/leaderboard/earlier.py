@@ -6,7 +6,7 @@ from pathlib import Path
 
 from afbench.audio.tools import BUILT_IN, FILTER, INSTALL
 from afbench.common.errors import first_few, note
-from afbench.leaderboard.results import ConditionSummary, Results, ScoredSystem, is_within_budget, parts_of
+from afbench.leaderboard.results import ConditionSummary, Results, ScoredSystem, is_within_budget, parse_signature
 
 _MADE_FROM = {
     "suite": "another suite ({theirs}, and this run has {ours}); use the same suite file for both",
@@ -44,7 +44,7 @@ class OtherRun:
                 "is from afbench 1.1.0, which ranked by another rule and kept no counts to test with; "
                 "run its matchers again with this version"
             )
-        ours, theirs = parts_of(signature), parts_of(self.results.signature)
+        ours, theirs = parse_signature(signature), parse_signature(self.results.signature)
         keys = list(_MADE_FROM)[: None if "budget" in theirs else -3]  # The last three come with a budget.
         if different := [key for key in keys if key in ours and ours[key] != theirs.get(key)]:
             said = (_MADE_FROM[key].format(ours=ours[key], theirs=ascii(theirs.get(key))[1:-1]) for key in different)
@@ -61,7 +61,7 @@ class OtherRun:
             return "was tuned on other conditions than this run, through --only; make it again whole"
         for ours in conditions:
             theirs = self._summaries[ours["name"]]
-            own_parts, other_parts = parts_of(ours["signature"]), parts_of(theirs["signature"])
+            own_parts, other_parts = parse_signature(ours["signature"]), parse_signature(theirs["signature"])
             different = [word for key, word in _OF_A_DATASET.items() if own_parts.get(key) != other_parts.get(key)]
             if different or (ours["queries"], ours["draws"]) != (theirs["queries"], theirs["draws"]):
                 cure = "give both the same dataset" if ours["has_own_references"] else "make both with one afbench"
@@ -95,7 +95,7 @@ class OtherRun:
 
 
 @dataclass(frozen=True)
-class EarlierSelf:
+class PreviousVersion:
     """A matcher as it was in another `run`. Unless the change `is_new`, an earlier run has already shown it."""
 
     system: ScoredSystem
@@ -103,12 +103,14 @@ class EarlierSelf:
     is_new: bool = True
 
 
-def take_parts(others: Sequence[OtherRun], own: Collection[str]) -> tuple[dict[str, EarlierSelf], list[ScoredSystem]]:
+def split_other_runs(
+    others: Sequence[OtherRun], own: Collection[str]
+) -> tuple[dict[str, PreviousVersion], list[ScoredSystem]]:
     """The earlier self of each of our `own` matchers, the first that was run under its name; and those that join.
 
     One whose name is taken gets its run's label too, unless it is the same matcher with the same answers.
     """
-    selves: dict[str, EarlierSelf] = {}
+    selves: dict[str, PreviousVersion] = {}
     joined: dict[str, ScoredSystem] = {}
     seen: list[ScoredSystem] = []
     for other in others:
@@ -118,7 +120,7 @@ def take_parts(others: Sequence[OtherRun], own: Collection[str]) -> tuple[dict[s
     for system, other in sorted(every, key=lambda pair: pair[0]["origin"] is not None):  # those that only joined last
         name = system["name"]
         if name in own and name not in selves:
-            selves[name] = EarlierSelf(system, other)
+            selves[name] = PreviousVersion(system, other)
         elif not any(one["name"] == name and _answers(one) == _answers(system) for one in seen):
             while name in own or name in joined:
                 name = f"{name} ({other.label})"

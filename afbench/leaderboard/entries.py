@@ -7,15 +7,15 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from afbench.common.cache import key_of
-from afbench.common.errors import AfbenchError, MachineError, first_few, gathering_notes, note, plural
-from afbench.common.notes import alike_notes_joined
+from afbench.common.errors import AfbenchError, MachineError, capture_notes, first_few, note, plural
+from afbench.common.notes import merge_similar_notes
 from afbench.common.store import Store
 from afbench.embeddings.search import SearchOptions
 from afbench.evaluation.worst_queries import Answer
 from afbench.leaderboard.batches import answer_datasets, pooled_queries
 from afbench.leaderboard.budget_figures import with_budget_figures
 from afbench.leaderboard.datasets import Dataset, SuitePlan
-from afbench.leaderboard.false_alarms import BudgetThresholds, Negatives, hear_negatives
+from afbench.leaderboard.false_alarms import BudgetThresholds, Negatives, count_false_alarms
 from afbench.leaderboard.measuring import measure
 from afbench.leaderboard.naming import folder_name, matches_folder, with_short_paths, without_paths
 from afbench.leaderboard.results import FailedSystem, ScoredSystem, Tried
@@ -94,7 +94,7 @@ def evaluate_matcher(spec: MatcherSpec, plan: SuitePlan, out: Path, options: Run
     context, notes = _Context(spec, plan, out, options), list[str]()
     (context.folder / "batches").mkdir(parents=True, exist_ok=True)
     try:
-        with gathering_notes() as notes:
+        with capture_notes() as notes:
             return _evaluate(context, notes)
     except (MachineError, OSError):
         raise
@@ -137,7 +137,7 @@ def _evaluate(context: _Context, notes: Sequence[str]) -> MatcherResult:
     threshold = stricter(best, negatives.threshold if negatives else None)
     at_budget = BudgetThresholds.of(negatives, plan.budget, best) if negatives and plan.budget else None
     outputs = {dataset: context.output(None, dataset) for dataset in tested}
-    with alike_notes_joined(map(str, outputs.values())):
+    with merge_similar_notes(map(str, outputs.values())):
         measured = {
             dataset: measure(context.spec.name, dataset, outputs[dataset], threshold, at_budget) for dataset in tested
         }
@@ -226,8 +226,8 @@ def _hear(context: _Context, setting: Setting | None) -> Negatives | None:
     if context.plan.budget is None:
         return None
     outputs = {dataset: context.output(setting, dataset) for dataset in context.plan.negatives}
-    with gathering_notes():  # The test queries give the same ones.
-        return hear_negatives(outputs, context.plan.budget, context.out)
+    with capture_notes():  # The test queries give the same ones.
+        return count_false_alarms(outputs, context.plan.budget, context.out)
 
 
 def _best(trials: Sequence[Tuned | None]) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from afbench.common.choices import Size
 from afbench.leaderboard.suite import Condition, Suite
-from afbench.scoring.tuning import TUNING_SHARE
+from afbench.scoring.tuning import TUNING_FRACTION
 
 _MEGABYTES_FOR_AN_HOUR = 29  # for each channel, at 64 kb/s
 # CPU seconds for each hour of audio (in generating, of each channel), and for each file.
@@ -39,7 +39,7 @@ def _chunks(suite: Suite, condition: Condition, size: Size) -> float:
     """Return about how many excerpts a matcher hears under a condition, with those for tuning."""
     catalogues = 3 * suite.tries_smaller_catalogues(size) + suite.has_budget
     tested = catalogues / (1 - condition.negatives) if condition.negatives else 1
-    return condition.chunks_at(size) * (tested + TUNING_SHARE * condition.is_in_table)
+    return condition.chunks_at(size) * (tested + TUNING_FRACTION * condition.is_in_table)
 
 
 def _amount(suite: Suite, condition: Condition, excerpts: float) -> tuple[float, float]:

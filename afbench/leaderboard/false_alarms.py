@@ -82,7 +82,7 @@ class BudgetThresholds(NamedTuple):
         return cls(negatives, resampled if best_threshold is None else resampled.clip(best_threshold), np.array(curve))
 
 
-def hear_negatives(outputs: Mapping[Dataset, Path], budget: Budget, out: Path) -> Negatives:
+def count_false_alarms(outputs: Mapping[Dataset, Path], budget: Budget, out: Path) -> Negatives:
     """Count the false alarms in `outputs`, which has the matches for each dataset of negatives in the run `out`."""
     datasets = list(outputs)
     chunks = pd.concat([dataset.chunks.assign(dataset=number) for number, dataset in enumerate(datasets)])

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from afbench.common.errors import AfbenchError, note
 from afbench.common.files import write_text
-from afbench.leaderboard.earlier import EarlierSelf, OtherRun, is_unchanged
+from afbench.leaderboard.earlier import OtherRun, PreviousVersion, is_unchanged
 from afbench.leaderboard.naming import folder_name, matches_folder
 from afbench.leaderboard.results import Results, ScoredSystem
 from afbench.leaderboard.score import leaderboard
@@ -27,16 +27,16 @@ class History:
         alike = (one for one in self._newest_first() if not one.differs_in_making(signature, conditions))
         return next((one.results.tuned_on for one in alike if one.results.tuned_on), [])
 
-    def earlier_self(self, system: ScoredSystem, results: Results) -> EarlierSelf | None:
+    def previous_version(self, system: ScoredSystem, results: Results) -> PreviousVersion | None:
         """The newest that differs from `system` and has all its conditions. If none differs, the newest of all."""
         same, obstacle = None, None
         for run in self._newest_first():
             if why := _obstacle(run, results):
                 obstacle = obstacle or why
             elif not is_unchanged(system, run.systems[0]):
-                return EarlierSelf(run.systems[0], run, is_new=same is None)
+                return PreviousVersion(run.systems[0], run, is_new=same is None)
             else:
-                same = same or EarlierSelf(run.systems[0], run, is_new=False)
+                same = same or PreviousVersion(run.systems[0], run, is_new=False)
         if obstacle and not same:
             note(f"{self.name} is not compared with its earlier self, whose run {obstacle}.")
         return same

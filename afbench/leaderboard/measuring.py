@@ -8,14 +8,14 @@ import numpy as np
 
 from afbench.evaluation.alarm_curves import RankedPairs, ranked_pairs
 from afbench.evaluation.compare import measure_system
-from afbench.evaluation.ranking import Entrant
+from afbench.evaluation.ranking import SystemCounts
 from afbench.evaluation.robustness import Curves, half_way_points, robustness
 from afbench.evaluation.systems import Benchmark
 from afbench.evaluation.worst_queries import Answer, worst_answers
 from afbench.leaderboard.counting import (
     as_claims,
-    draw_counts,
     f1_and_recall_at,
+    group_counts,
     level_for,
     load,
     query_scores,
@@ -23,7 +23,7 @@ from afbench.leaderboard.counting import (
 )
 from afbench.leaderboard.datasets import Dataset
 from afbench.leaderboard.false_alarms import BudgetThresholds
-from afbench.leaderboard.results import ConditionResult, Curve, DrawCounts
+from afbench.leaderboard.results import ConditionResult, Curve, GroupCounts
 from afbench.scoring.levels import level_named
 from afbench.scoring.ranges import Floats
 from afbench.scoring.suite_score import condition_score, score_interval
@@ -51,12 +51,12 @@ def measure(
         every_answer = Benchmark(every_answer.truth, [kept], every_answer.options, every_answer.every_query)
     claims = as_claims(every_answer, dataset.seconds, threshold)
     level = level_for(dataset, claims)
-    entrant = Entrant(claims, claims.systems[0], level)
+    entrant = SystemCounts(claims, claims.systems[0], level)
     measured, _ = measure_system(claims, entrant, _TARGET_PRECISION)
     if measured["thresholds"]:
         del measured["thresholds"]["curve"]
-    both = entrant.as_given.tally, entrant.best_claim.tally
-    counts = draw_counts(claims, both)
+    both = entrant.all_matches.tally, entrant.best_claim.tally
+    counts = group_counts(claims, both)
     result = cast(ConditionResult, {**_hit_rates(every_answer, dataset), **measured})
     recalls, pairs = np.zeros(0), None
     if at_budget:
@@ -92,13 +92,13 @@ def _length_for(curve: Curve, share: float) -> float | None:
 def _hit_rates(benchmark: Benchmark, dataset: Dataset) -> dict[str, object]:
     if not dataset.condition.hit_rates:
         return {}
-    total, tags = Entrant(benchmark, benchmark.systems[0], level_named("identification")).scores()
+    total, tags = SystemCounts(benchmark, benchmark.systems[0], level_named("identification")).scores()
     return {**total, "lengths": {tag.removeprefix("length:"): tags[tag] for tag in length_tags(tags)}}
 
 
-def _as_lists(table: Floats) -> DrawCounts:
+def _as_lists(table: Floats) -> GroupCounts:
     tp, fp, fn = ([int(count) if count.is_integer() else count for count in column] for column in table.T.tolist())
-    return DrawCounts(tp=tp, fp=fp, fn=fn)
+    return GroupCounts(tp=tp, fp=fp, fn=fn)
 
 
 def _curve(curves: Curves, name: str) -> Curve:

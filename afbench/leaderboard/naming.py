@@ -19,7 +19,7 @@ _LONGEST_NAME = 100
 _MOST_FOLDERS_SHOWN = 20
 
 
-def specs_of(matchers: Matchers) -> list[MatcherSpec]:
+def matcher_specs(matchers: Matchers) -> list[MatcherSpec]:
     """Build a spec for each matcher of a run, under a name of its own."""
     several = [matchers] if isinstance(matchers, str | os.PathLike) or not isinstance(matchers, Iterable) else matchers
     pairs = several.items() if isinstance(several, Mapping) else ((None, one) for one in several)

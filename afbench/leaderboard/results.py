@@ -31,7 +31,7 @@ class Curve(TypedDict):
     halves_at: list[float] | None
 
 
-class DrawCounts(TypedDict):
+class GroupCounts(TypedDict):
     """All that a paired test needs. A draw is a query, or in a sweep all the queries of one excerpt.
 
     Attributes:
@@ -67,8 +67,8 @@ class ConditionResult(Measured):
     score: float
     score_low: float
     score_high: float
-    draws: DrawCounts
-    best_claim_draws: DrawCounts
+    draws: GroupCounts
+    best_claim_draws: GroupCounts
     query_scores: list[float]
     lengths: NotRequired[dict[str, Scores]]
     curve: NotRequired[Curve]
@@ -267,7 +267,7 @@ class ConditionSummary(TypedDict):
     tracks: NotRequired[int]
 
 
-class Moved(PairedTest):
+class PairedChange(PairedTest):
     """A matcher now, as `a`, against its earlier self, as `b`. The difference is negative for a loss.
 
     Attributes:
@@ -280,7 +280,7 @@ class Moved(PairedTest):
     is_worse: bool
 
 
-class ConditionChange(Moved):
+class ConditionChange(PairedChange):
     """The change in one condition's F1. Its `p_value` is corrected for the number of conditions.
 
     It is beyond chance under 0.05; or under 0.01, if tuning chose another threshold or setting than before.
@@ -324,7 +324,7 @@ class TagChange(TypedDict):
     is_beyond_chance: bool
 
 
-class Change(Moved):
+class Change(PairedChange):
     """The change in a matcher's score since its earlier self.
 
     Attributes:
@@ -401,14 +401,14 @@ class Results:
     @property
     def has_counts(self) -> bool:
         """Those of 1.1.0 have none, and were ranked by another rule."""
-        return parts_of(self.signature).get("afbench") != "1.1.0"
+        return parse_signature(self.signature).get("afbench") != "1.1.0"
 
     def as_json(self) -> str:
         values = {one.name: getattr(self, one.name) for one in fields(self)}
         return json.dumps(values, indent=1, allow_nan=False) + "\n"
 
 
-def parts_of(signature: str) -> dict[str, str]:
+def parse_signature(signature: str) -> dict[str, str]:
     return {key: value for key, _, value in (part.partition(":") for part in signature.split("|"))}
 
 

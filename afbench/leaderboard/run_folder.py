@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from afbench.common.errors import AfbenchError, gathering_notes, note
+from afbench.common.errors import AfbenchError, capture_notes, note
 from afbench.common.names import all_files
 from afbench.common.ownership import set_aside
-from afbench.leaderboard.results import Results, parts_of
+from afbench.leaderboard.results import Results, parse_signature
 from afbench.leaderboard.stored import RESULTS, read_results
 from afbench.tables.tracks import read_tracks
 
@@ -33,7 +33,7 @@ def claim_folder(out: Path, inputs: Sequence[Path]) -> None:
 
 def _first_audio_inside(out: Path, source: Path) -> Path | None:
     """Return a file of a folder or a track list that lies inside `out`, or is reached through a link in there."""
-    with gathering_notes():  # The list is read again later.
+    with capture_notes():  # The list is read again later.
         files = all_files(source) if source.is_dir() else map(Path, read_tracks(source)["track_file"])
     inside = os.path.join(out.resolve(), "")
 
@@ -61,5 +61,5 @@ def keep_fuller_results(out: Path, new: Results) -> None:
 
 def _scores_in(results: Results) -> set[tuple[str | None, ...]]:
     """Identify each score by the suite, size and music of its run, its matcher and its condition."""
-    run = [parts_of(results.signature).get(part) for part in ("suite", "size", "music", "negatives")]
+    run = [parse_signature(results.signature).get(part) for part in ("suite", "size", "music", "negatives")]
     return {(*run, system["name"], condition) for system in results.systems for condition in system["conditions"]}

@@ -14,7 +14,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, fi
 
 from afbench.common.cache import key_of
 from afbench.common.choices import Size
-from afbench.common.errors import AfbenchError, UsageError, first_few, gathering_notes, require_choice
+from afbench.common.errors import AfbenchError, UsageError, capture_notes, first_few, require_choice
 from afbench.common.files import PathLike
 from afbench.common.limits import MOST_CHUNKS, MOST_CONDITIONS, check_chunks
 from afbench.common.validation import StrictModel, describe_fault
@@ -190,7 +190,7 @@ class Suite(StrictModel, frozen=True):
         return [one for one in self.conditions if one in chosen]
 
     def chosen_profile(self, condition: Condition) -> ChosenProfile:
-        with gathering_notes():  # Generating the dataset gives them.
+        with capture_notes():  # Generating the dataset gives them.
             chosen = choose_profile(None, condition.profile, condition.sweep, self.sample_rate)
         if not condition.chunking:
             return chosen

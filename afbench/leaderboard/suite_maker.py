@@ -16,10 +16,10 @@ from afbench.audio.tools import tool_versions
 from afbench.common.cache import key_of
 from afbench.common.choices import Size
 from afbench.common.copying import copy_file
-from afbench.common.errors import gathering_notes, log, note, plural
+from afbench.common.errors import capture_notes, log, note, plural
 from afbench.common.names import id_of
 from afbench.common.ownership import read_record
-from afbench.common.parallel import parallel_map, side_by_side
+from afbench.common.parallel import parallel_map, run_concurrently
 from afbench.common.store import Key, Store
 from afbench.dataset.archive import audio_ids
 from afbench.dataset.layout import Layout, reference_name
@@ -31,12 +31,12 @@ from afbench.generation.sources.tracks import select_sources
 from afbench.leaderboard.budget import Budget
 from afbench.leaderboard.datasets import Dataset, SuitePlan
 from afbench.leaderboard.earlier_release import made_by_release_1_2
-from afbench.leaderboard.given import key_of_given, take_in
+from afbench.leaderboard.external import external_dataset_key, take_in
 from afbench.leaderboard.sources import Sources
 from afbench.leaderboard.suite import Condition, Suite, generated, in_table
 from afbench.leaderboard.unknown_audio import UnknownAudio, pool_and_others
 from afbench.matchers.staging import DatasetAudio
-from afbench.scoring.tuning import FEWEST_TUNING_QUERIES, TUNING_SHARE
+from afbench.scoring.tuning import FEWEST_TUNING_QUERIES, TUNING_FRACTION
 from afbench.tables.tracks import read_tracks
 
 FOLDER_ARGUMENTS = {
@@ -86,14 +86,14 @@ class SuiteMaker:
         gathered: list[list[str]] = [[] for _ in stages]
 
         def with_notes(number: int) -> list[Dataset]:
-            with gathering_notes() as notes:
+            with capture_notes() as notes:
                 made = stages[number]()
             gathered[number] = notes
             return made
 
         try:
             noting = [functools.partial(with_notes, number) for number in range(len(stages))]
-            return side_by_side(noting, self.threads, self.scheduler)
+            return run_concurrently(noting, self.threads, self.scheduler)
         finally:  # since a dataset that is done says nothing when the run is resumed
             by_gist: dict[str, str] = {}
             for message in (message for notes in gathered for message in notes):
@@ -145,7 +145,7 @@ class SuiteMaker:
         return self._if_enough(own if is_partial and is_enough else every)
 
     def _tuning_chunks(self, condition: Condition) -> int:
-        return math.ceil(condition.chunks_at(self.size) * TUNING_SHARE)
+        return math.ceil(condition.chunks_at(self.size) * TUNING_FRACTION)
 
     def _if_enough(self, tuned_on: list[Condition]) -> list[Condition]:
         """Return no conditions, with a warning, if they would give too few tuning queries. Nothing is generated."""
@@ -162,7 +162,7 @@ class SuiteMaker:
         return []
 
     def _count_queries(self, condition: Condition, tracks: pd.DataFrame, name: str, chunks: int) -> int:
-        with gathering_notes():  # Generating gives them.
+        with capture_notes():  # Generating gives them.
             chosen = self.suite.chosen_profile(condition)
             sources = select_sources(read_tracks(tracks), {}, chosen, False, self.threads)
         seed = self.suite.seed_for(condition.name, name)
@@ -237,7 +237,7 @@ class SuiteMaker:
     def _given(self, condition: Condition) -> Dataset:
         source, description = Path(str(condition.dataset)), "A dataset that was given, against its own references."
         fill = functools.partial(take_in, source)
-        return self._dataset(condition, description, f"{condition.folder}.given", key_of_given(source), fill)
+        return self._dataset(condition, description, f"{condition.folder}.given", external_dataset_key(source), fill)
 
     def _dataset(
         self,
@@ -279,7 +279,7 @@ class SuiteMaker:
 
 
 def _note_too_few(amount: str) -> None:
-    needed = round(FEWEST_TUNING_QUERIES / TUNING_SHARE)
+    needed = round(FEWEST_TUNING_QUERIES / TUNING_FRACTION)
     note(
         f"This suite gives {amount} to tune on, too few to choose by, so each matcher has its first setting and its "
         f"answers are taken as given, within any budget. Tuning needs about {needed} queries in the table's conditions."

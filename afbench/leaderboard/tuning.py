@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afbench.common.errors import gathering_notes
+from afbench.common.errors import capture_notes
 from afbench.evaluation.systems import Benchmark
 from afbench.formats.reading import read_output
 from afbench.leaderboard.counting import (
     as_claims,
-    counts_by_draw,
+    counts_by_group,
     f1_and_recall_at,
     level_for,
     load,
@@ -45,20 +45,22 @@ def tune(outputs: Mapping[Dataset, Path], negatives: Sequence[Dataset], heard: N
     `outputs` has the matches for each tuning dataset. Those among `negatives` have only queries without an answer.
     If the run has a budget, `heard` is what the setting claimed in the budget's negatives.
     """
-    with gathering_notes():  # the test queries will give the same ones
+    with capture_notes():  # the test queries will give the same ones
         answers = {
             dataset: _answers(dataset, outputs, negatives, heard) for dataset in outputs if dataset not in negatives
         }
     levels = {dataset: level_for(dataset, benchmark) for dataset, benchmark in answers.items()}
-    both_ways = [tallies(answers[dataset], level) for dataset, level in levels.items()]
-    given = [as_given.pairing.score for as_given, _ in both_ways if as_given.pairing.score is not None]
+    all_and_best_claims = [tallies(answers[dataset], level) for dataset, level in levels.items()]
+    given = [
+        all_matches.pairing.score for all_matches, _ in all_and_best_claims if all_matches.pairing.score is not None
+    ]
     scores = np.unique(np.concatenate([np.zeros(0), *given]))
     best = None
     if len(scores):
-        goal = np.mean([f1_and_recall_at(scores, own)[0] for own in both_ways], axis=0)
+        goal = np.mean([f1_and_recall_at(scores, own)[0] for own in all_and_best_claims], axis=0)
         best = tuned_threshold(scores, goal)
     threshold = stricter(best, heard.threshold if heard else None)
-    counts = [counts_by_draw(as_claims(answers[dataset], {}, threshold), level) for dataset, level in levels.items()]
+    counts = [counts_by_group(as_claims(answers[dataset], {}, threshold), level) for dataset, level in levels.items()]
     has_the_times = all(level.name == one.condition.scored_at for one, level in levels.items())
     return Tuned(suite_score(counts), threshold, best, has_the_times and (not heard or heard.is_within_budget), heard)
 

@@ -13,7 +13,7 @@ from afbench.audio.ambience import SECONDS, synthetic_talk
 from afbench.audio.encode import encode
 from afbench.common.cache import key_of
 from afbench.common.choices import Size
-from afbench.common.errors import AfbenchError, gathering_notes
+from afbench.common.errors import AfbenchError, capture_notes
 from afbench.common.store import Store
 from afbench.common.version import VERSION
 from afbench.corpus.listing import tracks_in
@@ -76,7 +76,7 @@ def _held_out_by_a_condition(suite: Suite, size: Size, tracks: pd.DataFrame, thr
     condition = next((one for one in suite.conditions if one.negatives), None)
     if condition is None:
         return []
-    with gathering_notes():  # Generating gives them.
+    with capture_notes():  # Generating gives them.
         pool, _ = pool_and_others(suite, condition, tracks, condition.negatives)
         sources = select_sources(read_tracks(pool), {}, suite.chosen_profile(condition), False, threads)
     aside = sources.set_aside(suite.seed_for(condition.name), condition.chunks_at(size), condition.negatives, "all")
@@ -121,7 +121,7 @@ def _renamed(tracks: pd.DataFrame, prefix: str, others: pd.DataFrame) -> pd.Data
 def _recorded_talk(sources: Sources, tracks: int, seed: int, threads: int | None) -> pd.DataFrame | None:
     if (folder := sources.recordings.get("speech")) is None:
         return None
-    with gathering_notes():  # Generating gives them.
+    with capture_notes():  # Generating gives them.
         usable = _usable(tracks_in([folder], str(folder), threads, None))
     chosen = random.Random(f"{seed}/talk").sample(range(len(usable)), min(tracks, len(usable)))
     return usable.iloc[sorted(chosen)] if chosen else None

@@ -14,7 +14,7 @@ from afbench.matchers.cost import Usage
 from afbench.matchers.program import Frames, Wav
 from afbench.matchers.raw_output import RunFiles
 from afbench.matchers.settings import Setting
-from afbench.matchers.staging import AudioFiles, Stage
+from afbench.matchers.staging import AudioFiles, StagingFolder
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Checkpoints:
 class Workplace:
     """Where a step works, the references that the matcher is to know, and the step's limits."""
 
-    stage: Stage
+    stage: StagingFolder
     references: AudioFiles
     threads: int
     timeout: float | None

@@ -22,11 +22,11 @@ import pandas as pd
 from afbench.common import processes
 from afbench.common.cluster import memory_slot, thread_variables, worker_threads
 from afbench.common.copying import copy_path, remove
-from afbench.common.errors import AfbenchError, MachineError, gathering_notes, note
+from afbench.common.errors import AfbenchError, MachineError, capture_notes, note
 from afbench.common.files import scratch_folder
 from afbench.common.ownership import record_files
 from afbench.common.parallel import Workers, unseen_by_worker
-from afbench.common.progress import showing_life, with_progress
+from afbench.common.progress import with_heartbeat, with_progress
 from afbench.embeddings.search import EmbeddingSearch
 from afbench.formats.reading import as_matches_file, concatenate
 from afbench.matchers.adapter import Adapter, Executor, Workplace
@@ -35,7 +35,7 @@ from afbench.matchers.measure import MatcherFailed, MatcherKilled, MatcherSaidNo
 from afbench.matchers.program_adapter import ProgramAdapter
 from afbench.matchers.raw_output import RunFiles
 from afbench.matchers.revision import afbench_code_hash
-from afbench.matchers.staging import AudioFiles, Stage
+from afbench.matchers.staging import AudioFiles, StagingFolder
 
 Result = TypeVar("Result")
 _SMALLEST_SHARD, _LARGEST_SHARD = 4, 250  # queries; each shard pays for one start of the matcher
@@ -61,7 +61,7 @@ class ClusterExecutor(Executor):
     def index(self, adapter: Adapter, work: Workplace, folder: Path, log: Path) -> Usage:
         """Run the index step on one worker."""
         work.stage.put(work.references)
-        with showing_life(f"{adapter.name} is indexing on a worker"), _job_dir(work) as job_dir:
+        with with_heartbeat(f"{adapter.name} is indexing on a worker"), _job_dir(work) as job_dir:
             future = self._submit(job_dir, _index, adapter, _with_absolute_paths(work), folder, log.absolute())
             usage, notes = self.workers.result(future)
         for message in notes:
@@ -125,7 +125,7 @@ def _without(result: _ShardResult, query: str) -> _ShardResult:
     return result if matches is None else replace(result, matches=matches[matches["query_id"] != query])
 
 
-def _as_staged(audio: AudioFiles, stage: Stage) -> AudioFiles:
+def _as_staged(audio: AudioFiles, stage: StagingFolder) -> AudioFiles:
     """Return `audio` as it lies on the shared `stage`, converted if the matcher asks for that."""
     staged = stage.put(audio)
     return replace(audio, files=staged.paths, folder=staged.folder)
@@ -223,7 +223,7 @@ def _index(adapter: ProgramAdapter, work: Workplace, folder: Path, log: Path) ->
     folder.mkdir()
     threads = worker_threads(adapter.program.bytes_per_thread)
     adapter = adapter.with_program(env={**thread_variables(threads), **adapter.program.env})
-    with gathering_notes() as notes:
+    with capture_notes() as notes:
         return adapter.index(replace(work, threads=threads), folder, log), notes
 
 
@@ -239,10 +239,10 @@ def _query(
     files = RunFiles.begun(Path(tempfile.mkdtemp(dir=job_dir), "shard.csv"))
     if not index.parent.is_dir():
         raise unseen_by_worker(index.parent)
-    with memory_slot(adapter.program.bytes_per_thread), scratch_folder(None) as folder, gathering_notes() as notes:
+    with memory_slot(adapter.program.bytes_per_thread), scratch_folder(None) as folder, capture_notes() as notes:
         if work.stage.handing == "copies" and not adapter.only_reads and index.exists():
             copy_path(index, index := folder / "index")
-        shard_work = replace(work, stage=Stage(folder, None, 1, work.stage.handing), threads=1)
+        shard_work = replace(work, stage=StagingFolder(folder, None, 1, work.stage.handing), threads=1)
         try:
             return _ShardResult(files, notes, *adapter.query(shard_work, index, queries, files, search))
         except MachineError:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from afbench.common.cache import key_of
 from afbench.common.copying import bytes_on_disk, copy_path, remove
-from afbench.common.errors import AfbenchError, MachineError, gathering_notes
+from afbench.common.errors import AfbenchError, MachineError, capture_notes
 from afbench.common.files import write_text
 from afbench.common.limits import read_limited
 from afbench.common.ownership import files_below
@@ -119,7 +119,7 @@ def _build_index(adapter: Adapter, references: AudioFiles, session: Session, dra
     _forget_external_indexes(session, adapter.index_key["matcher"])
     (draft / _INDEX).mkdir()
     try:
-        with gathering_notes() as notes:
+        with capture_notes() as notes:
             usage = session.executor.index(adapter, session.workplace(references), draft / _INDEX, log)
     finally:
         if not _listing(draft):  # Two matchers may be one service, and this step may have replaced the other's index.

@@ -18,7 +18,7 @@ from afbench.common.parallel import usable_cores
 from afbench.common.validation import describe_fault
 from afbench.dataset.archive import open_dataset
 from afbench.dataset.layout import ANNOTATED_OR_BLIND
-from afbench.dataset.telling_ids import TELLING_IDS, ids_give_excerpts_away
+from afbench.dataset.revealing_ids import REVEALING_IDS, ids_reveal_excerpts
 from afbench.embeddings.search import EmbeddingSearch, SearchOptions
 from afbench.matchers.adapter import Adapter
 from afbench.matchers.adapting import spec_of
@@ -133,8 +133,8 @@ def match(
     ) as layout:
         check_output(output, Kind.MATCHES, dataset, layout.annotations, layout.exact, layout.track_list)
         Path(output).absolute().parent.mkdir(parents=True, exist_ok=True)
-        if ids_give_excerpts_away(layout):
-            note(f"{dataset} {TELLING_IDS}")
+        if ids_reveal_excerpts(layout):
+            note(f"{dataset} {REVEALING_IDS}")
         if embeddings is not None:
             _note_unused(given, ["hop", "window", *_OF_A_SEARCH], "saved embeddings")
             return _save_run(

@@ -23,7 +23,7 @@ import psutil
 from afbench.common.cache import cache_folder
 from afbench.common.errors import AfbenchError, MachineError, note
 from afbench.common.processes import process_group, stop_event
-from afbench.common.progress import showing_life
+from afbench.common.progress import with_heartbeat
 from afbench.matchers.cost import Usage
 
 _REST = 50  # times as long as a look at the processes took, so that measuring costs the matcher next to nothing
@@ -139,7 +139,7 @@ def run_measured(
     def news() -> str:
         return (f"File {done + 1:,} of {len(calls):,}. " if len(calls) > 1 else "") + _tail(log, 1)
 
-    with log.open("ab") as errors, showing_life(label, news):
+    with log.open("ab") as errors, with_heartbeat(label, news):
         for call in calls:
             first_byte = log.stat().st_size
             with call.stdout.open("wb") if call.stdout else contextlib.nullcontext(errors) as out:

@@ -16,7 +16,7 @@ import psutil
 
 from afbench.baseline import WORK_DONE_ELSEWHERE
 from afbench.common.copying import copy_path, remove
-from afbench.common.errors import AfbenchError, gathering_notes, note
+from afbench.common.errors import AfbenchError, capture_notes, note
 from afbench.common.files import write_text
 from afbench.common.limits import read_limited
 from afbench.common.store import Key
@@ -143,7 +143,7 @@ class ProgramAdapter(Adapter):
                     )
                 copy_path(path, draft / path.name)
 
-        with suppress(AfbenchError, OSError), gathering_notes():  # Reading the whole batch reports any fault.
+        with suppress(AfbenchError, OSError), capture_notes():  # Reading the whole batch reports any fault.
             work.checkpoints.store.get_or_make(work.checkpoints.name(query), {}, fill)
 
     def _read(self, work: Workplace, raw: Path | None, queries: AudioFiles, log: Path) -> pd.DataFrame:

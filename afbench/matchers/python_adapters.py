@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from afbench.audio.decode import mono
-from afbench.common.errors import AfbenchError, gathering_notes
+from afbench.common.errors import AfbenchError, capture_notes
 from afbench.common.files import write_text
 from afbench.common.limits import LARGEST_MANIFEST, read_limited
 from afbench.common.parallel import parallel_map
-from afbench.common.progress import showing_life, with_progress
+from afbench.common.progress import with_heartbeat, with_progress
 from afbench.embeddings.lengths import Embedded, check_rows
 from afbench.embeddings.search import EmbeddingSearch
 from afbench.embeddings.tensors import rows_from_tensor
@@ -55,7 +55,7 @@ class ObjectAdapter(Adapter):
 
     def index(self, work: Workplace, folder: Path, log: Path) -> Usage:
         paths, usages = work.stage.put(work.references).paths, list[Usage]()
-        with measured_here(usages), showing_life(f"{self.name} is indexing"), running_matchers_code(log):
+        with measured_here(usages), with_heartbeat(f"{self.name} is indexing"), running_matchers_code(log):
             self._matcher.index(list(paths.values()))
         return usages[0]
 
@@ -125,7 +125,7 @@ class EmbedderAdapter(Adapter):
             np.save(folder / f"{name}.npy", rows)
             lengths.append(Embedded(name, len(rows), len(samples) / self._rate))
             if len(lengths) == _CHECKED_EARLY:
-                with gathering_notes():  # those are given once all are embedded
+                with capture_notes():  # those are given once all are embedded
                     check_rows(lengths, [], self._frames.hop, self._frames.window)
         return lengths
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from afbench.common.cache import key_of
-from afbench.common.errors import AfbenchError, first_few, gathering_notes, log, note
+from afbench.common.errors import AfbenchError, capture_notes, first_few, log, note
 from afbench.common.files import write_text
 from afbench.common.limits import LARGEST_MANIFEST, read_limited
 from afbench.common.names import id_of
@@ -87,7 +87,7 @@ def kept_batches(task: Task, session: Session) -> list[Batch]:
         details = BatchDetails.model_validate_json(read_limited(entry / _DETAILS, LARGEST_MANIFEST))
         queries = {query for query in unanswered if details.checksums.get(query) == task.queries.checksums[query]}
         if queries:
-            with gathering_notes():  # The details hold those of the first reading.
+            with capture_notes():  # The details hold those of the first reading.
                 matches = as_matches_file(read_output(entry / _MATCHES, "csv", references=task.references.files))
             others = {query.lower() for query in details.checksums} - {query.lower() for query in queries}
             is_wanted = [id_of(query).lower() not in others for query in matches["query_id"]] if others else slice(None)
@@ -137,7 +137,7 @@ def run_queries(task: Task, index: Index, session: Session, files: RunFiles) -> 
     search = EmbeddingSearch(frames.hop, frames.window, task.search) if frames else None
     is_sound = index.details is None or index.details.is_sound
     try:
-        with gathering_notes() as notes:
+        with capture_notes() as notes:
             matches, usage = session.executor.query(adapter, work, index.restored_folder(), queries, files, search)
     finally:
         changed = adapter.changed_files()

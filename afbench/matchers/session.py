@@ -13,7 +13,7 @@ from afbench.common.store import Store
 from afbench.matchers.adapter import Adapter, Executor, Workplace
 from afbench.matchers.cluster import ClusterExecutor
 from afbench.matchers.program_adapter import ProgramAdapter
-from afbench.matchers.staging import AudioFiles, Handing, Stage, staged
+from afbench.matchers.staging import AudioFiles, Handing, StagingFolder, staged
 
 _MOST_CACHED_INDEXES, _MOST_CACHED_BATCHES = 24, 200
 
@@ -46,7 +46,7 @@ class Session:
 
     options: RunOptions
     executor: Executor
-    stage: Stage
+    stage: StagingFolder
     cached_indexes: Store | None
     temporary_indexes: Store
     answers: Store

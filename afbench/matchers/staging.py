@@ -21,7 +21,7 @@ from afbench.common.copying import copy_file, folder_state, reflink, remove
 from afbench.common.errors import MachineError, first_few, note, plural
 from afbench.common.files import scratch_folder, write_text
 from afbench.common.names import EXTENSIONS_KEPT_IN_IDS, other_files
-from afbench.common.notes import few_and_a_file
+from afbench.common.notes import summarise_with_file
 from afbench.common.parallel import parallel_map
 from afbench.common.progress import with_progress
 from afbench.dataset.layout import Layout, require_audio
@@ -73,7 +73,7 @@ class AudioFiles:
         seconds = {name: self.known_seconds[name] for name in names if name in self.known_seconds}
         return replace(self, files={name: self.files[name] for name in names}, known_seconds=seconds)
 
-    def name_on_stage(self, name: str) -> Path:
+    def staged_name(self, name: str) -> Path:
         path = self.files[name]
         return path.relative_to(self.folder) if self.folder else Path(name + path.suffix)
 
@@ -116,7 +116,7 @@ def _note_unused_audio(layout: Layout) -> None:
     if unused := [str(path) for path in others if path.suffix.lower() in EXTENSIONS_KEPT_IN_IDS]:
         note(
             f"Skipped {plural(len(unused), 'file')}, with an extension that a dataset does not use: "
-            f"{few_and_a_file(unused)}. To use such a file, change its extension to .wav; decoders go by content."
+            f"{summarise_with_file(unused)}. To use such a file, change its extension to .wav; decoders go by content."
         )
 
 
@@ -129,7 +129,7 @@ class StagedFiles:
     paths: Mapping[str, Path]
 
 
-class Stage:
+class StagingFolder:
     """A temporary folder. Audio goes under `audio/`, and all else beside that."""
 
     def __init__(self, folder: Path, wav: Wav | None, threads: int, handing: Handing = "copies") -> None:
@@ -139,7 +139,7 @@ class Stage:
     def put(self, audio: AudioFiles) -> StagedFiles:
         """Put `audio` on the stage, in place of any of its kind, unless it is there and no step has touched it."""
         folder, listed = self.folder / "audio" / audio.kind, self.folder / f"{audio.kind}.txt"
-        paths = {name: folder / audio.name_on_stage(name) for name in audio.files}
+        paths = {name: folder / audio.staged_name(name) for name in audio.files}
         converted = audio.files if self._wav else audio.ambiguous
         paths |= {name: paths[name].with_suffix(".wav") for name in converted}
         if self._there.get(audio.kind) != (audio, folder_state(folder)):
@@ -224,7 +224,7 @@ def _can_reflink(original: Path, place: Path) -> bool:
 @contextmanager
 def staged(
     references: AudioFiles, wav: Wav | None, beside: Path, threads: int, handing: Handing, *, shared: bool = False
-) -> Iterator[Stage]:
+) -> Iterator[StagingFolder]:
     """A stage among the temporary files, or else in the folder `beside`.
 
     It is there if it must be `shared` with a cluster, if only that is on the references' disk (where reflinks and hard
@@ -239,4 +239,4 @@ def staged(
         return _bytes_needed(references, wav, handing, place) + _SPARE_BYTES <= shutil.disk_usage(place).free
 
     with scratch_folder(next(filter(has_room, places), places[0])) as folder:
-        yield Stage(folder, wav, threads, handing)
+        yield StagingFolder(folder, wav, threads, handing)

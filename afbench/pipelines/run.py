@@ -17,21 +17,21 @@ from afbench.common.version import VERSION
 from afbench.leaderboard.budget import Budget, choose_budget
 from afbench.leaderboard.changes import change_of
 from afbench.leaderboard.datasets import SuitePlan
-from afbench.leaderboard.earlier import OtherRun, fallbacks_in, take_parts
+from afbench.leaderboard.earlier import OtherRun, fallbacks_in, split_other_runs
 from afbench.leaderboard.earlier_release import keep_earlier_release
 from afbench.leaderboard.entries import MatcherResult, evaluate_matcher
 from afbench.leaderboard.estimate import estimate
 from afbench.leaderboard.false_alarms import distinct_hours
 from afbench.leaderboard.history import History
-from afbench.leaderboard.naming import Matchers, specs_of
-from afbench.leaderboard.questions import Questions, audio_key, questions_of
-from afbench.leaderboard.results import BudgetSummary, Results, parts_of
+from afbench.leaderboard.naming import Matchers, matcher_specs
+from afbench.leaderboard.results import BudgetSummary, Results, parse_signature
 from afbench.leaderboard.run_folder import REPORT, claim_folder, keep_fuller_results
 from afbench.leaderboard.score import leaderboard
 from afbench.leaderboard.sources import Sources, gather_sources
 from afbench.leaderboard.stored import RESULTS, read_results, results_file
 from afbench.leaderboard.suite import Condition, Suite, generated, load_suite
 from afbench.leaderboard.suite_maker import SuiteMaker
+from afbench.leaderboard.truth import ConditionTruth, audio_key, condition_truth
 from afbench.leaderboard.unknown_audio import unknown_audio
 from afbench.matchers.querying import this_machine
 from afbench.matchers.session import RunOptions
@@ -109,7 +109,7 @@ def run(
     options, others = RunOptions(usable_cores(threads), timeout, force, link, scheduler), _other_runs(against)
     chosen_suite = load_suite(suite) if suite else _default_suite(others, Path(out))
     budget = choose_budget(chosen_suite, size, false_alarms, related, catalogue_size, negatives_dir)
-    conditions, specs = chosen_suite.chosen(only), specs_of(matchers)
+    conditions, specs = chosen_suite.chosen(only), matcher_specs(matchers)
     names = [condition.name for condition in conditions]
     given = {"noise": noise_dir, "speech": speech_dir, "impulses": impulse_dir, "microphones": microphone_dir}
     recordings = {kind: Path(folder) for kind, folder in given.items() if folder is not None}
@@ -148,7 +148,7 @@ def run(
         for path, other in others:
             _refuse(path, other.differs_in_sound(tools))
         plan = maker.make(to_tune_on)
-        asked = [questions_of(dataset, plan) for dataset in plan.test]
+        asked = [condition_truth(dataset, plan) for dataset in plan.test]
         blank = _before_any_answer(making, chosen_suite, sources, plan, asked, tools, scheduler)
         for path, other in others:
             _refuse(path, other.differs_in_queries(blank.conditions, blank.tuned_on))
@@ -164,16 +164,16 @@ def _conclude(
     blank: Results,
     evaluated: Sequence[MatcherResult],
     others: Sequence[OtherRun],
-    asked: Sequence[Questions],
+    asked: Sequence[ConditionTruth],
     out: Path,
 ) -> Leaderboard:
     systems = [result.system for result in evaluated]
-    selves, joined = take_parts(others, [system["name"] for system in systems])
+    selves, joined = split_other_runs(others, [system["name"] for system in systems])
     results = leaderboard(blank, [*systems, *joined])
     own = [one for one in results.systems if one["status"] != "failed" and one["origin"] is None]
     changes, shown, compared_with = [], {}, list(others)
     for system in own:
-        if earlier := selves.get(system["name"]) or History(out, system["name"]).earlier_self(system, results):
+        if earlier := selves.get(system["name"]) or History(out, system["name"]).previous_version(system, results):
             compared_with += [earlier.run] if earlier.is_new else []
             changes.append(change := change_of(system, earlier, results, asked))
             shown[system["name"]] = shown_queries(change, system, earlier, (one.dataset for one in asked), out)
@@ -197,7 +197,7 @@ def _default_suite(others: Sequence[tuple[Path, OtherRun]], out: Path) -> Suite:
             stored = [(out, read_results(out / RESULTS))]
     earlier = load_suite("default-4")
     for path, results in stored:
-        if parts_of(results.signature).get("suite") == earlier.label:
+        if parse_signature(results.signature).get("suite") == earlier.label:
             note(
                 f"Using the suite default-4, which has no false-alarm budget, because {path} holds its results. For "
                 "today's default suite, give --suite default, and make any results to compare with again."
@@ -233,7 +233,7 @@ def _before_any_answer(
     suite: Suite,
     sources: Sources,
     plan: SuitePlan,
-    asked: Sequence[Questions],
+    asked: Sequence[ConditionTruth],
     tools: dict[str, str],
     scheduler: str | None,
 ) -> Results:
@@ -243,7 +243,7 @@ def _before_any_answer(
     is_partial = len(conditions) < len(suite.conditions)
     parts = [f"afbench:{VERSION}", making, f"tuning:{'settings-and-threshold' if tuned_on else 'none'}"]
     if given := [one for one in asked if one.dataset.condition.dataset]:
-        keys = [(parts_of(one.summary["signature"])["annotations"], audio_key(one.dataset)) for one in given]
+        keys = [(parse_signature(one.summary["signature"])["annotations"], audio_key(one.dataset)) for one in given]
         parts.append(f"datasets:{key_of(keys)[:12]}")
     if fallbacks := fallbacks_in(tools):
         parts.append("fallbacks:" + ",".join(fallbacks))
@@ -272,7 +272,7 @@ def _before_any_answer(
     )
 
 
-def _few_tracks_warnings(asked: Sequence[Questions]) -> list[str]:
+def _few_tracks_warnings(asked: Sequence[ConditionTruth]) -> list[str]:
     """Warn that a condition with negatives rests on few tracks, as it does in a suite that has no budget."""
     return [
         f"The condition {one.summary['name']} rests on few tracks: {answered} for its answers, of "

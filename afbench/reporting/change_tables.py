@@ -1,7 +1,7 @@
 """What a change did to a matcher, in words and tables."""
 
 from afbench.common.errors import plural
-from afbench.leaderboard.results import Change, Moved, Results
+from afbench.leaderboard.results import Change, PairedChange, Results
 from afbench.reporting.comparison import p_value
 from afbench.reporting.tables import TextTable
 
@@ -104,5 +104,5 @@ def _points(share: float) -> str:
     return f"{100 * share:+.1f}"
 
 
-def _bounds(moved: Moved) -> str:
+def _bounds(moved: PairedChange) -> str:
     return f"{_points(moved['low'])} to {_points(moved['high'])}"

@@ -5,12 +5,12 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from afbench.common.errors import AfbenchError, gathering_notes
+from afbench.common.errors import AfbenchError, capture_notes
 from afbench.common.parallel import parallel_map
 from afbench.evaluation.worst_queries import Answer, answers_to
 from afbench.leaderboard.counting import as_claims, level_for, load, query_scores, tallies
 from afbench.leaderboard.datasets import Dataset
-from afbench.leaderboard.earlier import EarlierSelf
+from afbench.leaderboard.earlier import PreviousVersion
 from afbench.leaderboard.naming import matches_folder
 from afbench.leaderboard.results import Change, ChangedQuery, ScoredSystem
 from afbench.reporting.clips import clip_url
@@ -31,7 +31,7 @@ class ShownQuery:
 
 
 def shown_queries(
-    change: Change, system: ScoredSystem, earlier: EarlierSelf, datasets: Iterable[Dataset], out: Path
+    change: Change, system: ScoredSystem, earlier: PreviousVersion, datasets: Iterable[Dataset], out: Path
 ) -> Mapping[str, list[ShownQuery]]:
     """Under `broken` and `fixed`. `datasets` are those of the conditions, in the run's folder `out`."""
     by_name = {dataset.condition.name: dataset for dataset in datasets}
@@ -61,7 +61,7 @@ def shown_queries(
 def _answers(queries: Sequence[str], dataset: Dataset, system: ScoredSystem, run: Path) -> dict[str, Answer] | None:
     """None unless the folder `run` has the matches, and they give the very scores that its results hold."""
     matches = matches_folder(run, system["name"]) / f"{dataset.folder.name}.csv"
-    with suppress(AfbenchError, OSError), gathering_notes():
+    with suppress(AfbenchError, OSError), capture_notes():
         if matches.is_file():
             claims = as_claims(load(dataset, system["name"], matches), dataset.seconds, system["threshold"])
             level, stored = level_for(dataset, claims), system["conditions"][dataset.condition.name]["query_scores"]

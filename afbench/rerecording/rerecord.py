@@ -11,8 +11,8 @@ from afbench.common.copying import remove
 from afbench.common.errors import AfbenchError, UsageError, first_few, note, plural
 from afbench.common.files import PathLike, as_paths, sha256
 from afbench.common.locks import locked
-from afbench.common.notes import few_and_a_file
-from afbench.common.progress import showing_life, with_progress
+from afbench.common.notes import summarise_with_file
+from afbench.common.progress import with_heartbeat, with_progress
 from afbench.dataset.archive import open_dataset
 from afbench.dataset.layout import Layout, require_audio
 from afbench.dataset.manifest import Rerecording, Take
@@ -76,7 +76,7 @@ def rerecord(dataset: PathLike, takes: PathLike | Sequence[PathLike], out: PathL
         tunes = marks.tunes(playlist.digest, range(len(playlist.ids) + 1))
         heard = []
         for path in paths:  # all of them first, since any may be refused
-            with showing_life(f"Reading {path.name}"):
+            with with_heartbeat(f"Reading {path.name}"):
                 take = add_to_spool(path, spool)
             heard.append((take, find_marks(take, tunes, dataset)))
 
@@ -86,7 +86,7 @@ def rerecord(dataset: PathLike, takes: PathLike | Sequence[PathLike], out: PathL
         places = dict(enumerate(playlist.ids))
         kept = {places[place]: round(choice.queries[place].seconds, 6) for place in sorted(choice.copies)}
         left_out = {name: choice.reasons.get(place, NOT_FOUND) for place, name in places.items() if name not in kept}
-        named = few_and_a_file([f"{name} ({reason})" for name, reason in left_out.items()])
+        named = summarise_with_file([f"{name} ({reason})" for name, reason in left_out.items()])
         if not kept:
             raise AfbenchError(f"No query is whole in {first_few(paths)}: {named}. Record the playback file again.")
         rerecording = Rerecording(

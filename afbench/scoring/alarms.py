@@ -7,7 +7,7 @@ import numpy as np
 from afbench.common.errors import note
 from afbench.scoring.pairing import Pairing
 from afbench.scoring.ranges import TICKS, Ints, TimeRanges, merged, overlapping_rows, union_lengths
-from afbench.scoring.tally import Draws
+from afbench.scoring.tally import QueryGroups
 
 LONGEST_PAUSE = 1  # seconds between two matches of one episode
 
@@ -21,7 +21,7 @@ class QueryHours:
     queries: int
 
 
-def false_alarms(pairing: Pairing, hours: QueryHours, draws: Draws) -> dict[str, float | None]:
+def false_alarms(pairing: Pairing, hours: QueryHours, draws: QueryGroups) -> dict[str, float | None]:
     """Three measures of false alarm, for all queries and, behind `negative_`, for those that have no answer.
 
     `count` is the matches that overlap no annotation of their reference. It depends on how a matcher cuts its output

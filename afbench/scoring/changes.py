@@ -15,7 +15,7 @@ _ROUNDING = 1e-9
 _GATHERS = 2  # losses gather in a tag if its share that is lost is so many times that of the other queries
 
 
-class Move(NamedTuple):
+class ScoreChange(NamedTuple):
     """A score now, less the earlier one. `p_value` is that of the `test`, corrected for the number of its kind."""
 
     test: Difference
@@ -31,14 +31,14 @@ class Move(NamedTuple):
         return self.p_value < self.significant and self.test.difference < 0
 
 
-def move_of_the_score(now: Sequence[Counts], earlier: Sequence[Counts], *, shuffles: int = SHUFFLES) -> Move:
+def mean_f1_change(now: Sequence[Counts], earlier: Sequence[Counts], *, shuffles: int = SHUFFLES) -> ScoreChange:
     test = compare_scores(now, earlier, shuffles=shuffles)
-    return Move(test, test.p_value)
+    return ScoreChange(test, test.p_value)
 
 
-def moves_of_conditions(
+def condition_changes(
     now: Sequence[Counts], earlier: Sequence[Counts], *, is_retuned: bool = False, shuffles: int = SHUFFLES
-) -> list[Move]:
+) -> list[ScoreChange]:
     """With Holm's correction for their number.
 
     The tests are two-sided, so an equally good matcher is called worse in its score at most 2.5% of the time, and in
@@ -48,7 +48,7 @@ def moves_of_conditions(
     tests = [compare_scores([one], [other], shuffles=shuffles) for one, other in zip(now, earlier, strict=True)]
     corrected = holm(np.array([test.p_value for test in tests])).tolist()
     significant = SIGNIFICANT_IF_RETUNED if is_retuned else SIGNIFICANT
-    return [Move(test, p_value, significant) for test, p_value in zip(tests, corrected, strict=True)]
+    return [ScoreChange(test, p_value, significant) for test, p_value in zip(tests, corrected, strict=True)]
 
 
 class TagLoss(NamedTuple):
@@ -61,7 +61,7 @@ class TagLoss(NamedTuple):
     is_beyond_chance: bool
 
 
-def where_losses_gather(
+def tags_with_regressions(
     now: Floats, earlier: Floats, draws: Ints, tags: Sequence[Sequence[str]], *, shuffles: int = SHUFFLES
 ) -> list[TagLoss]:
     """The tags whose queries lost at least twice the share that the others did; first those that stand out most.
@@ -75,10 +75,10 @@ def where_losses_gather(
         return []
     column = {name: at for at, name in enumerate(names)}
     queries, columns = np.array([(at, column[tag]) for at, own in enumerate(tags) for tag in own]).T
-    by_draw = sparse.coo_array((losses[queries], (draws[queries], columns))).toarray()
-    by_draw = by_draw[by_draw.any(axis=1)]
-    sums, deviations = by_draw.sum(axis=0), np.linalg.norm(by_draw, axis=0)
-    shuffled = ratio(sums - 2 * swapped_sums(by_draw, np.random.default_rng(0), shuffles), deviations, 0)
+    by_group = sparse.coo_array((losses[queries], (draws[queries], columns))).toarray()
+    by_group = by_group[by_group.any(axis=1)]
+    sums, deviations = by_group.sum(axis=0), np.linalg.norm(by_group, axis=0)
+    shuffled = ratio(sums - 2 * swapped_sums(by_group, np.random.default_rng(0), shuffles), deviations, 0)
     as_clear = (shuffled.max(axis=1, keepdims=True) >= ratio(sums, deviations, 0) - _ROUNDING).sum(axis=0)
     is_beyond_chance = (as_clear + 1) / (shuffles + 1) < SIGNIFICANT
 

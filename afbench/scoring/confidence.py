@@ -13,13 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from afbench.scoring.level import Share, Shares
+from afbench.scoring.level import Ratio, Ratios
 from afbench.scoring.ranges import Floats, ratio
 
 RESAMPLES = 4_000
 TAIL = 0.025
 _WEIGHTS_AT_ONCE = 5_000_000
-Formula = Callable[[Shares], dict[str, Floats]]  # from shares to rates
+Formula = Callable[[Ratios], dict[str, Floats]]  # from shares to rates
 Bounds = tuple[Floats, Floats]
 
 
@@ -27,17 +27,17 @@ Bounds = tuple[Floats, Floats]
 class Resamples:
     """The sums of shares under each weighting (rows), for each group (columns)."""
 
-    sums: Shares
+    sums: Ratios
     draw_size: dict[str, Floats]  # the whole of a typical draw, for each share and group
     draws: dict[str, np.ndarray]  # that have any whole
     seed: int
 
-    def with_unseen_draw(self, *, is_right: bool) -> Shares:
+    def with_unseen_group(self, *, is_right: bool) -> Ratios:
         """The sums with one more draw, wholly right or wholly wrong."""
         weight = unseen_weights(RESAMPLES)[:, None]
         added = {name: weight * size for name, size in self.draw_size.items()}
         return {
-            name: Share(share.part + added[name] * is_right, share.whole + added[name], share.if_empty)
+            name: Ratio(share.part + added[name] * is_right, share.whole + added[name], share.if_empty)
             for name, share in self.sums.items()
         }
 
@@ -61,23 +61,23 @@ def weighted_sums(table: Floats, rng: np.random.Generator, resamples: int) -> Fl
     return sums
 
 
-def resample(shares: Shares, seed: int) -> Resamples:
+def resample(ratios: Ratios, seed: int) -> Resamples:
     """`shares` hold a row for each draw. One seed gives the same weights to all tables with as many draws."""
-    table = np.hstack([values for share in shares.values() for values in (share.part, share.whole)], dtype=float)
+    table = np.hstack([values for share in ratios.values() for values in (share.part, share.whole)], dtype=float)
     sums = weighted_sums(table, np.random.default_rng(seed), RESAMPLES)
-    columns = iter(np.hsplit(sums, 2 * len(shares)))
+    columns = iter(np.hsplit(sums, 2 * len(ratios)))
     return Resamples(
-        {name: Share(next(columns), next(columns), share.if_empty) for name, share in shares.items()},
-        {name: typical_size(share.whole) for name, share in shares.items()},
-        {name: (share.whole > 0).sum(axis=0) for name, share in shares.items()},
+        {name: Ratio(next(columns), next(columns), share.if_empty) for name, share in ratios.items()},
+        {name: typical_size(share.whole) for name, share in ratios.items()},
+        {name: (share.whole > 0).sum(axis=0) for name, share in ratios.items()},
         seed,
     )
 
 
 def rate_intervals(resamples: Resamples, formula: Formula) -> dict[str, Bounds]:
     """The lower and upper bound of each rate, for each group."""
-    lowest = formula(resamples.with_unseen_draw(is_right=False))
-    highest = formula(resamples.with_unseen_draw(is_right=True))
+    lowest = formula(resamples.with_unseen_group(is_right=False))
+    highest = formula(resamples.with_unseen_group(is_right=True))
     intervals = {}
     for name in lowest:
         low, high = np.quantile(lowest[name], TAIL, axis=0), np.quantile(highest[name], 1 - TAIL, axis=0)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from afbench.scoring.level import COUNTS, map_shares
+from afbench.scoring.level import COUNTS, map_ratios
 from afbench.scoring.level_scores import LevelScores
 from afbench.scoring.tally import Tally
 
@@ -53,10 +53,10 @@ def _rows(tally: Tally, add: Callable[[np.ndarray], np.ndarray]) -> dict[str, np
     """Every score of each group. `add` sums a value for each of the tally's rows into one for each group."""
     level = tally.level
     sums = {name: add(values).astype(values.dtype) for name, values in tally.counts.items()}
-    means = level.rates(map_shares(tally.shares(pooled=False), add))
+    means = level.rates(map_ratios(tally.ratios(pooled=False), add))
     columns: dict[str, np.ndarray] = {name: means[name] for name in level.headline}
     if level.has_counts:
         columns |= {name: tally.as_reported(sums[name]) for name in COUNTS}
-        columns |= {f"pooled_{name}": rates for name, rates in level.rates(level.shares(sums)).items()}
+        columns |= {f"pooled_{name}": rates for name, rates in level.rates(level.ratios(sums)).items()}
     columns |= level.other_scores(sums, tally.options)
     return columns | means

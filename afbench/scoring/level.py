@@ -23,7 +23,7 @@ Row = Literal["pair", "annotation", "query"]
 
 
 @dataclass(frozen=True)
-class Share:
+class Ratio:
     """A rate as a `part` of a `whole`, for each row. The rate of several rows is that of their sums."""
 
     part: np.ndarray
@@ -34,15 +34,15 @@ class Share:
     def rate(self) -> Floats:
         return ratio(self.part, self.whole, self.if_empty)
 
-    def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Share":
-        return Share(function(self.part), function(self.whole), self.if_empty)
+    def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Ratio":
+        return Ratio(function(self.part), function(self.whole), self.if_empty)
 
 
-Shares = Mapping[str, Share]
+Ratios = Mapping[str, Ratio]
 
 
-def map_shares(shares: Shares, function: Callable[[np.ndarray], np.ndarray]) -> Shares:
-    return {name: share.map(function) for name, share in shares.items()}
+def map_ratios(ratios: Ratios, function: Callable[[np.ndarray], np.ndarray]) -> Ratios:
+    return {name: share.map(function) for name, share in ratios.items()}
 
 
 def f_score(recall: ArrayLike, precision: ArrayLike, precision_weight: float) -> Floats:
@@ -51,9 +51,9 @@ def f_score(recall: ArrayLike, precision: ArrayLike, precision_weight: float) ->
     return ratio((1 + precision_weight) * recall * precision, precision_weight * recall + precision, 0)
 
 
-def recall_and_precision(tp: np.ndarray, fp: np.ndarray, fn: np.ndarray) -> Shares:
+def recall_and_precision(tp: np.ndarray, fp: np.ndarray, fn: np.ndarray) -> Ratios:
     """Recall is 0 with nothing to find, and precision is 1 with nothing claimed."""
-    return {"recall": Share(tp, tp + fn, if_empty=0), "precision": Share(tp, tp + fp, if_empty=1)}
+    return {"recall": Ratio(tp, tp + fn, if_empty=0), "precision": Ratio(tp, tp + fp, if_empty=1)}
 
 
 class Level:
@@ -101,11 +101,11 @@ class Level:
         """Named values for each `row`, which can be added over any group of rows."""
         raise NotImplementedError
 
-    def shares(self, counts: Columns) -> Shares:
+    def ratios(self, counts: Columns) -> Ratios:
         """The level's rates, from its counts."""
         return recall_and_precision(counts["tp"], counts["fp"], counts["fn"])
 
-    def gains(self, pairing: Pairing, options: ScoringOptions) -> Shares | None:
+    def gains(self, pairing: Pairing, options: ScoringOptions) -> Ratios | None:
         """Return what each match adds to the summed parts and wholes of `shares`, given the matches before it.
 
         The matches are in the order of `Pairing.best_first`. Only the total gain of a query's matches with one score
@@ -113,9 +113,9 @@ class Level:
         """
         return None
 
-    def rates(self, shares: Shares) -> dict[str, Floats]:
+    def rates(self, ratios: Ratios) -> dict[str, Floats]:
         """Each share's rate, and F if recall and precision are among them."""
-        rates = {name: share.rate for name, share in shares.items()}
+        rates = {name: share.rate for name, share in ratios.items()}
         if "f_score" not in rates and {"recall", "precision"} <= rates.keys():
             rates["f_score"] = f_score(rates["recall"], rates["precision"], self.precision_weight)
         return rates
@@ -136,8 +136,8 @@ class Level:
         pair = pairing.annotations.pair
         return {"pair": pair, "annotation": np.arange(len(pair)), "query": pairing.pair_query[pair]}[self.row]
 
-    def found_by_annotation(self, pairing: Pairing, options: ScoringOptions) -> Share:
+    def found_by_annotation(self, pairing: Pairing, options: ScoringOptions) -> Ratio:
         """`found_rate` for each annotation. The annotations of one row get equal parts of it."""
         rows = self.row_of_each_annotation(pairing)
-        found = self.shares(self.count(pairing, options))[self.found_rate]
+        found = self.ratios(self.count(pairing, options))[self.found_rate]
         return found.map(lambda values: values[rows] / np.bincount(rows)[rows])

@@ -6,7 +6,7 @@ Raffel et al., "mir_eval: A Transparent Implementation of Common MIR Metrics".
 
 import numpy as np
 
-from afbench.scoring.level import Columns, Shares, recall_and_precision
+from afbench.scoring.level import Columns, Ratios, recall_and_precision
 from afbench.scoring.ranges import Floats, Ints, TimeRanges, keys_between, overlap_lengths, overlapping_rows, sort_keys
 from afbench.scoring.review import true_matches
 
@@ -38,7 +38,7 @@ def event_counts(reference: TimeRanges, estimate: TimeRanges, min_iou: float = 0
     return {"tp": tp, "fp": matched - tp, "fn": annotated - tp}
 
 
-def event_gains(reference: TimeRanges, estimate: TimeRanges, scores: Floats, min_iou: float) -> Shares:
+def event_gains(reference: TimeRanges, estimate: TimeRanges, scores: Floats, min_iou: float) -> Ratios:
     """Count each estimate as a TP if it enlarges the maximum matching of the better ones, and otherwise as an FP."""
     tp = np.zeros(len(estimate), np.int64)
     tp[list(true_matches(*candidate_rows(reference, estimate, min_iou), scores))] = 1

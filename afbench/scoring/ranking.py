@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from afbench.scoring.confidence import Formula, typical_size
-from afbench.scoring.level import Share, Shares, f_score
+from afbench.scoring.level import Ratio, Ratios, f_score
 from afbench.scoring.ranges import Floats, ratio
 from afbench.scoring.significance import SHUFFLES, UNSEEN_DRAWS, Differences, Shuffles, swapped_sums
 
@@ -25,8 +25,8 @@ class Outcome(NamedTuple):
     of the thresholds that other such audio might have given (see `Alarms.resampled_thresholds`).
     """
 
-    as_given: Shares
-    best_claim: Shares
+    all_matches: Ratios
+    best_claim: Ratios
     threshold_effects: Floats = NO_EFFECTS
 
 
@@ -43,9 +43,9 @@ class Metric:
     formula: Formula
 
 
-def f1_rate(shares: Shares) -> dict[str, Floats]:
+def f1_rate(ratios: Ratios) -> dict[str, Floats]:
     """Compute F1, the plain harmonic mean of recall and precision."""
-    return {"f1": f_score(shares["recall"].rate, shares["precision"].rate, 1)}
+    return {"f1": f_score(ratios["recall"].rate, ratios["precision"].rate, 1)}
 
 
 F1 = Metric("f1", f1_rate)
@@ -55,25 +55,25 @@ class _Table:
     """An outcome as one array, whose axes are the draw, the way of counting, the share, part or whole, and group."""
 
     def __init__(self, outcome: Outcome, metric: Metric, *, ways: int = 2) -> None:
-        names = [metric.name] if metric.name in outcome.as_given else list(outcome.as_given)
-        self._metric, self._if_empty = metric, {name: outcome.as_given[name].if_empty for name in names}
-        values = [[(shares[name].part, shares[name].whole) for name in names] for shares in outcome[:2][:ways]]
+        names = [metric.name] if metric.name in outcome.all_matches else list(outcome.all_matches)
+        self._metric, self._if_empty = metric, {name: outcome.all_matches[name].if_empty for name in names}
+        values = [[(ratios[name].part, ratios[name].whole) for name in names] for ratios in outcome[:2][:ways]]
         self.rows = np.moveaxis(np.array(values, float), 3, 0)
         self.total = self.rows.sum(axis=0)
         self.wholes = self.rows[:, :, :, 1]
 
     def score(self, sums: Floats) -> Floats:
         """Return the lower rate of the two ways of counting, from sums of rows."""
-        shares = {
-            name: Share(sums[..., number, 0, :], sums[..., number, 1, :], if_empty)
+        ratios = {
+            name: Ratio(sums[..., number, 0, :], sums[..., number, 1, :], if_empty)
             for number, (name, if_empty) in enumerate(self._if_empty.items())
         }
-        return self._metric.formula(shares)[self._metric.name].min(axis=-2)
+        return self._metric.formula(ratios)[self._metric.name].min(axis=-2)
 
-    def move_by_unseen_draws(self, *, are_right: bool) -> Floats:
+    def move_by_unseen_groups(self, *, are_right: bool) -> Floats:
         """Return how far the score would move with a few more typical draws, all right or all wrong."""
-        as_given = self.wholes[:, 0]
-        size = np.maximum(typical_size(as_given[:, 0]), typical_size(as_given.sum(axis=1)) / as_given.shape[1])
+        all_matches = self.wholes[:, 0]
+        size = np.maximum(typical_size(all_matches[:, 0]), typical_size(all_matches.sum(axis=1)) / all_matches.shape[1])
         return self.score(self.total + UNSEEN_DRAWS * np.array([size * are_right, size])) - self.score(self.total)
 
 
@@ -94,7 +94,7 @@ def compare_outcomes(
     """
     rng, shuffled, swapped_weights, weights, lows, highs = np.random.default_rng(seed), [], [], [], [], []
     for pair in zip(first, second, strict=True):
-        ways = 1 if all(outcome.as_given is outcome.best_claim for outcome in pair) else 2
+        ways = 1 if all(outcome.all_matches is outcome.best_claim for outcome in pair) else 2
         ours, theirs = (_Table(outcome, metric, ways=ways) for outcome in pair)
         sizes = (ours.wholes + theirs.wholes).sum(axis=(1, 2))
         weight, changes = (
@@ -106,8 +106,8 @@ def compare_outcomes(
         shuffled.append(ours.score(ours.total + moved) - theirs.score(theirs.total - moved))
         swapped_weights.append(swapped_weight)
         weights.append(weight.sum(axis=0))
-        lows.append(ours.move_by_unseen_draws(are_right=False) - theirs.move_by_unseen_draws(are_right=True))
-        highs.append(ours.move_by_unseen_draws(are_right=True) - theirs.move_by_unseen_draws(are_right=False))
+        lows.append(ours.move_by_unseen_groups(are_right=False) - theirs.move_by_unseen_groups(are_right=True))
+        highs.append(ours.move_by_unseen_groups(are_right=True) - theirs.move_by_unseen_groups(are_right=False))
     observed = mean_score(first, metric) - mean_score(second, metric)
     own_effects, other_effects = (mean_effects([one.threshold_effects for one in side]) for side in (first, second))
     luck = np.resize(own_effects - other_effects, shuffles) * rng.choice([-1, 1], shuffles)

@@ -21,19 +21,19 @@ class Counts(NamedTuple):
     `threshold_effects` is as in `Outcome`.
     """
 
-    as_given: Floats
+    all_matches: Floats
     best_claim: Floats
     threshold_effects: Floats = NO_EFFECTS
 
     @property
     def tables(self) -> tuple[Floats, Floats]:
         """The two ways of counting."""
-        return self.as_given, self.best_claim
+        return self.all_matches, self.best_claim
 
     def outcome(self) -> Outcome:
         """Return the same counts in the form that the paired test takes."""
-        as_given, best_claim = (recall_and_precision(*np.hsplit(table, 3)) for table in self.tables)
-        return Outcome(as_given, best_claim, self.threshold_effects)
+        all_matches, best_claim = (recall_and_precision(*np.hsplit(table, 3)) for table in self.tables)
+        return Outcome(all_matches, best_claim, self.threshold_effects)
 
 
 class Difference(NamedTuple):
@@ -72,14 +72,14 @@ def score_interval(conditions: Sequence[Counts], seed: int = 0, *, resamples: in
 
     luck = np.resize(mean_effects([counts.threshold_effects for counts in conditions]), resamples)
 
-    def with_unseen_draw(*, is_right: bool) -> Floats:
+    def with_unseen_group(*, is_right: bool) -> Floats:
         moves = [abs(_unseen_move(counts, is_right=is_right)) for counts in conditions]
         at = int(np.argmax(moves))
         padded = _score(sums[at] + np.outer(weights, _unseen_draw(conditions[at], is_right=is_right)))
         return (scores.sum(axis=0) - scores[at] + padded) / len(conditions) + luck
 
-    low = float(np.quantile(with_unseen_draw(is_right=False), TAIL))
-    high = float(np.quantile(with_unseen_draw(is_right=True), 1 - TAIL))
+    low = float(np.quantile(with_unseen_group(is_right=False), TAIL))
+    high = float(np.quantile(with_unseen_group(is_right=True), 1 - TAIL))
     score = suite_score(conditions)
     return min(max(low, 0.0), score), max(min(high, 1.0), score)
 
@@ -104,8 +104,8 @@ def _score(sums: Floats) -> Floats:
 
 def _unseen_draw(counts: Counts, *, is_right: bool) -> Floats:
     """A row of `_table` for a typical draw that is all found, or all missed and taken for something else."""
-    truth = counts.as_given[:, [0]] + counts.as_given[:, [2]]
-    size = max(typical_size(truth)[0], typical_size(counts.as_given @ _IN_THE_WHOLE[:, None])[0] / 2)
+    truth = counts.all_matches[:, [0]] + counts.all_matches[:, [2]]
+    size = max(typical_size(truth)[0], typical_size(counts.all_matches @ _IN_THE_WHOLE[:, None])[0] / 2)
     return np.tile([size, 0, 0] if is_right else [0, size, size], 2)
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from afbench.scoring.level import Columns, Level, Share, Shares
+from afbench.scoring.level import Columns, Level, Ratio, Ratios
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.pairing import Pairing
 from afbench.scoring.ranges import TICKS, Floats, Ints
@@ -33,18 +33,18 @@ class Tally:
             return np.arange(len(pairing.query_ids))
         return pairing.pair_query if self.level.row == "pair" else pairing.pair_query[pairing.annotations.pair]
 
-    def shares(self, pooled: bool = True) -> Shares:
+    def ratios(self, pooled: bool = True) -> Ratios:
         """The rates of each row. Summed, they give the pooled rates, or else the mean of the rows' own rates."""
         return self._pooled_shares if pooled or not self.level.has_counts else self._mean_shares
 
     @cached_property
-    def _pooled_shares(self) -> Shares:
-        return self.level.shares(self.counts)
+    def _pooled_shares(self) -> Ratios:
+        return self.level.ratios(self.counts)
 
     @cached_property
-    def _mean_shares(self) -> Shares:
+    def _mean_shares(self) -> Ratios:
         ones = np.ones(len(self.row_queries))
-        return {name: Share(share.rate, ones, share.if_empty) for name, share in self._pooled_shares.items()}
+        return {name: Ratio(share.rate, ones, share.if_empty) for name, share in self._pooled_shares.items()}
 
     def as_reported(self, counts: np.ndarray) -> np.ndarray:
         """TP, FP, FN or UP as users see them: lengths of time are in seconds."""
@@ -52,7 +52,7 @@ class Tally:
             return counts
         return np.round(counts * (self.pairing.unit / TICKS), 6)
 
-    def by_draw(self, values: np.ndarray, draws: "Draws") -> Floats:
+    def by_group(self, values: np.ndarray, draws: "QueryGroups") -> Floats:
         """A value for each row, summed for each draw (rows) and for TOTAL and then each tag (columns)."""
         draw = draws.of_query[self.row_queries]
         total = np.bincount(draw, values, draws.count)
@@ -63,7 +63,7 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Draws:
+class QueryGroups:
     """Which queries came from one random draw, and so are not independent. Only in a sweep do several share one."""
 
     of_query: Ints  # for each query of a pairing

@@ -4,7 +4,7 @@ import numpy as np
 
 from afbench.scoring.ranges import Floats
 
-TUNING_SHARE = 1 / 4  # a condition's tuning chunks, as a share of its test chunks
+TUNING_FRACTION = 1 / 4  # a condition's tuning chunks, as a share of its test chunks
 FEWEST_TUNING_QUERIES = 16  # with fewer, a choice is too much a matter of chance
 # A peak of the tuning score is as good as the highest, but for chance, if about so many answers part them,
 _DOUBTFUL_ANSWERS = 16

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import afbench
-from afbench.common.errors import AfbenchError, gathering_notes
+from afbench.common.errors import AfbenchError, capture_notes
 from tests.helpers import SEGMENT, hiss, rows, table, write
 
 RATE = 8000
@@ -157,14 +157,14 @@ def test_several_rows_for_one_query_follow_each_other_and_a_repeat_counts_once()
     ],
 )
 def test_what_is_not_taken_as_written_gets_one_note(row, expected):
-    with gathering_notes() as notes:
+    with capture_notes() as notes:
         convert(RANGES, "two,a,1,4,0,3", row, out=None)
     assert ["line 3" in one and expected in one for one in notes] == [True]
 
 
 def test_only_the_columns_that_say_something_new_are_named():
     header = "query_id,reference_id,query_path,reference_path,reference_begin_seconds,reference_begin_sample,phone,time"
-    with gathering_notes() as notes:
+    with capture_notes() as notes:
         found = convert(header, "middle,a,queries/middle.wav,references/a.wav,5,40000,old,noon", out=None)
     assert found["reference_begin"].tolist() == [5]
     assert len(notes) == 1
@@ -197,7 +197,7 @@ def test_a_track_called_none_is_a_track():
 def test_bafs_table_keeps_its_agreement_its_fractions_and_its_unlisted_negatives(agreement, recall):
     convert(BAF)
     matches = table(("a", "two", 1, 4, 0, 3))
-    with gathering_notes() as notes:
+    with capture_notes() as notes:
         scores = afbench.evaluate(matches=matches, dataset="set", level="coverage", agreement=agreement)
     assert scores.levels["coverage"].total["pooled_recall"] == pytest.approx(recall)
     assert scores.false_alarms["negative_hours"] == pytest.approx(5 * 6 / 3600)
@@ -297,7 +297,7 @@ def test_what_no_conversion_made_is_not_replaced(name):
 def test_a_dataset_is_advised_only_to_those_who_would_gain_by_it(options, advised):
     convert(RANGES, *(f"middle,a,{5 + second},,{second},{second + 1}" for second in range(6)))
     shutil.copy("set/annotations.csv", "copy.csv")
-    with gathering_notes() as notes:
+    with capture_notes() as notes:
         afbench.evaluate(matches=table(("a", "middle", 5, 11, 0, 6)), level="identification", **options)
     assert any("--dataset" in one for one in notes) == advised
     assert any("too coarse" in one for one in notes) == (options.get("annotations") == "copy.csv")
@@ -331,7 +331,7 @@ SD_RR = "query_id,reference_id,query_path,reference_path,reference_begin_seconds
 
 def test_sd_rr_with_the_columns_that_describe_its_recording():
     extra = "recording_query_start_seconds,playback_to_recording_intercept_seconds,playback_to_recording_scale"
-    with gathering_notes() as notes:
+    with capture_notes() as notes:
         found = convert(
             f"{SD_RR},{extra}", "middle,a,queries/middle.wav,references/a.wav,5,6,812.5,1.75,1.0001", out=None
         )
@@ -391,13 +391,13 @@ def test_other_tables_of_version_1_1_still_convert(lines):
     ],
 )
 def test_an_implausible_row_gets_a_warning(lines, warning):
-    with gathering_notes() as notes:
+    with capture_notes() as notes:
         convert(*lines, out=None)
     assert re.search(warning, "\n".join(notes))
 
 
 def test_plausible_rows_get_no_warning():
-    with gathering_notes() as notes:
+    with capture_notes() as notes:
         convert(f"{RANGES},tempo,pitch", "two,a,1,,0,3.5,105,100", "two,b,10,,3,6,100,0", "middle,a,5,,0,6,,", out=None)
     assert notes == []
 

@@ -9,7 +9,7 @@ from pytest import approx
 
 import afbench
 from afbench.evaluation.systems import Benchmark, load_benchmark
-from afbench.evaluation.thresholds import shares_at_every_threshold
+from afbench.evaluation.thresholds import ratios_at_every_threshold
 from afbench.scoring.levels import LEVEL_NAMES, level_named
 from afbench.scoring.levels.coverage import Coverage
 from afbench.scoring.options import ScoringOptions
@@ -53,13 +53,13 @@ def assert_exact(truth, matches, level, options, checked=None):
     def halves(pairing):
         return np.array([int(name[1:]) % 2 for name in pairing.query_ids], dtype=np.int64)
 
-    swept = shares_at_every_threshold(tally, thresholds, halves(tally.pairing))
+    swept = ratios_at_every_threshold(tally, thresholds, halves(tally.pairing))
     for at in checked(len(thresholds)) if checked else range(len(thresholds)):
         kept = replace(system, matches=system.matches[system.matches["score"] >= thresholds[at]])
         counted = Benchmark(benchmark.truth, [kept], options).tally(kept, level)
         half = halves(counted.pairing)[counted.row_queries]
-        assert swept.keys() == counted.shares().keys()
-        for name, share in counted.shares().items():
+        assert swept.keys() == counted.ratios().keys()
+        for name, share in counted.ratios().items():
             expected = [np.bincount(half, values, 2) for values in (share.part, share.whole)]
             actual = [swept[name].part[at], swept[name].whole[at]]
             assert np.allclose(actual, expected, rtol=0, atol=1e-8), (name, thresholds[at], actual, expected)

@@ -11,7 +11,7 @@ import pytest
 
 import afbench
 from afbench.dataset.layout import Layout
-from afbench.dataset.telling_ids import ids_give_excerpts_away
+from afbench.dataset.revealing_ids import ids_reveal_excerpts
 from afbench.generation.rendering import mix, waiting_room
 from tests.helpers import ROOT, contents, imaginary_tracks, track_list
 
@@ -39,7 +39,7 @@ def test_copying_a_neighbours_answer_is_no_better_than_chance():
     # Each value has a third of the ids that leave any one remainder, and of any run of ids: 67 ± 7 of 200.
     for ids in (truth[::3], truth[1::3], truth[:200]):
         assert ids["sweep"].value_counts().reindex(truth["sweep"].unique()).between(45, 89).all()
-    assert not ids_give_excerpts_away(Layout.of("set"))
+    assert not ids_reveal_excerpts(Layout.of("set"))
 
 
 @pytest.mark.slow
@@ -137,13 +137,13 @@ def test_half_an_old_sweep_is_finished_with_its_old_names(old_tracks):
     interrupt("old", 4)
     afbench.generate(old_tracks, "old", **AS_STORED)
     assert all(Path("old", name).read_bytes() == before[name] for name in ("recipe.jsonl", "manifest.json"))
-    assert afbench.verify("old").found == 9 and ids_give_excerpts_away(Layout.of("old"))
+    assert afbench.verify("old").found == 9 and ids_reveal_excerpts(Layout.of("old"))
 
 
 def test_overwriting_half_an_old_sweep_keeps_none_of_it(old_tracks):
     interrupt("old", 4)
     afbench.generate(old_tracks, "old", **AS_STORED, overwrite=True)
-    assert contents("old/queries") == contents("new/queries") and not ids_give_excerpts_away(Layout.of("old"))
+    assert contents("old/queries") == contents("new/queries") and not ids_reveal_excerpts(Layout.of("old"))
 
 
 def test_a_version_with_other_audio_is_not_resumed(old_tracks):
@@ -167,7 +167,7 @@ def test_ids_that_are_in_order_by_chance_or_in_no_sweep_give_nothing_away():
     for seed in range(8):
         afbench.generate(imaginary_tracks(3), f"{seed}", sweep="length=1,2", chunks=1, seed=seed, dry_run=True)
         in_order += truth_of(seed)["query_id"].is_monotonic_increasing
-        assert not ids_give_excerpts_away(Layout.of(f"{seed}"))
+        assert not ids_reveal_excerpts(Layout.of(f"{seed}"))
     assert in_order
     afbench.generate(imaginary_tracks(30), "plain", chunks=50, seed=1, dry_run=True)
-    assert truth_of("plain")["query_id"].is_monotonic_increasing and not ids_give_excerpts_away(Layout.of("plain"))
+    assert truth_of("plain")["query_id"].is_monotonic_increasing and not ids_reveal_excerpts(Layout.of("plain"))

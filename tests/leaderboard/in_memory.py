@@ -13,10 +13,10 @@ from afbench import AfbenchError
 from afbench.formats.reading import as_matches_file
 from afbench.leaderboard.datasets import Dataset, SuitePlan
 from afbench.leaderboard.entries import evaluate_matcher
-from afbench.leaderboard.questions import questions_of
 from afbench.leaderboard.results import Results
 from afbench.leaderboard.score import leaderboard
 from afbench.leaderboard.suite import Condition
+from afbench.leaderboard.truth import condition_truth
 from afbench.matchers.adapter import Adapter
 from afbench.matchers.adapting import MatcherSpec
 from afbench.matchers.cost import Usage
@@ -119,6 +119,6 @@ def spec(name, answer, *settings, calls=None, is_external=False):
 
 def rank(plan, *specs):
     """Evaluate the matchers, and return their leaderboard."""
-    conditions = [questions_of(dataset, plan).summary for dataset in plan.test]
+    conditions = [condition_truth(dataset, plan).summary for dataset in plan.test]
     systems = [evaluate_matcher(spec, plan, Path("out"), RunOptions()).system for spec in specs]
     return leaderboard(Results("", "", [], conditions, {}), systems)

@@ -15,8 +15,8 @@ from afbench.generation.planning.unused_audio import UnusedAudio
 from afbench.generation.sources.tracks import Track
 from afbench.leaderboard.budget import Budget
 from afbench.leaderboard.changes import change_of
-from afbench.leaderboard.earlier import EarlierSelf, OtherRun
-from afbench.leaderboard.false_alarms import _with_sources, hear_negatives
+from afbench.leaderboard.earlier import OtherRun, PreviousVersion
+from afbench.leaderboard.false_alarms import _with_sources, count_false_alarms
 from afbench.leaderboard.suite import load_suite
 from tests.helpers import hiss, write
 from tests.leaderboard import test_budget
@@ -43,7 +43,7 @@ def test_being_newly_over_the_budget_is_a_regression_though_f1_rises(budget_plan
     careful, bold = (rank(budget_plan, spec("mine", unscored, {"is_bold": one})) for one in (False, True))
 
     def regressions(now, before):
-        earlier = EarlierSelf(before.systems[0], OtherRun("", before, Path("out")))
+        earlier = PreviousVersion(before.systems[0], OtherRun("", before, Path("out")))
         changes = [change_of(now.systems[0], earlier, now, [])]
         return afbench.Leaderboard(**vars(replace(now, changes=changes))).regressions()
 
@@ -66,7 +66,7 @@ def test_a_match_without_times_is_excused_by_any_chunk_of_its_query(budget_plan)
     query = first["query_id"][0]
     Path("matches.csv").write_text(f"reference_id,query_id,score\nx,{query},9\ny,{query},5\n")
     budget = Budget(1, frozenset({frozenset({"short", "x"})}))
-    negatives = hear_negatives({dataset: Path("matches.csv")}, budget, Path("out"))
+    negatives = count_false_alarms({dataset: Path("matches.csv")}, budget, Path("out"))
     assert negatives.alarms.score.tolist() == [5]
     assert [(alarm["track"], alarm["reference"]) for alarm in negatives.shared] == [("short", "x")]
 

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from afbench.leaderboard.changes import _changed_queries, _tags, change_of
-from afbench.leaderboard.earlier import EarlierSelf, OtherRun, is_unchanged
+from afbench.leaderboard.earlier import OtherRun, PreviousVersion, is_unchanged
 from afbench.leaderboard.results import Results
 from afbench.leaderboard.score import catalogue_costs
 from tests.mocks import Ear, described
@@ -35,7 +35,7 @@ def questions(name, seconds, tag="any"):
 
 def change(now, earlier):
     results = Results("", "", [], [{"name": name, "in_table": True} for name in now["conditions"]], {})
-    return change_of(now, EarlierSelf(earlier, OtherRun("", results, Path())), results, [])
+    return change_of(now, PreviousVersion(earlier, OtherRun("", results, Path())), results, [])
 
 
 def test_only_other_answers_make_a_new_version():

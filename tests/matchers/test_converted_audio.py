@@ -15,7 +15,7 @@ from afbench.audio import version
 from afbench.audio.decode import Unreadable
 from afbench.matchers import converted_audio
 from afbench.matchers.program import Wav
-from afbench.matchers.staging import AudioFiles, Stage
+from afbench.matchers.staging import AudioFiles, StagingFolder
 from tests.audio.test_cache_keys import another_build
 from tests.helpers import ROOT
 
@@ -32,7 +32,7 @@ def stage(names, rate=RATE, channels=1, kind="queries"):
     """Stage the files whose names are the letters of `names`, as a new run would, and give the matcher's paths."""
     audio = AudioFiles(kind, {name: Path(f"{name}.flac") for name in names}, known_seconds=dict.fromkeys(names, 1))
     converted_audio._PROCESS_BEGAN = time.time()
-    return Stage(Path(tempfile.mkdtemp(dir=".")), Wav(sample_rate=rate, channels=channels), 1).put(audio).paths
+    return StagingFolder(Path(tempfile.mkdtemp(dir=".")), Wav(sample_rate=rate, channels=channels), 1).put(audio).paths
 
 
 def assert_true_to_the_originals(paths):

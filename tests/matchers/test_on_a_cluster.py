@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import afbench
-from afbench.common.errors import gathering_notes
+from afbench.common.errors import capture_notes
 from afbench.common.parallel import start_workers
 from afbench.matchers.program import Program
 from tests.helpers import ROOT, command, contents, has_ended, rows, wait_until
@@ -44,7 +44,7 @@ def starts():
 
 def far_and_near(address, **matcher):
     """The notes and the cost of the run on the cluster, whose matches must be those of a run on this machine."""
-    with gathering_notes() as notes:
+    with capture_notes() as notes:
         far = afbench.match("set", "far.csv", **matcher, scheduler=address)
     afbench.match("set", "near.csv", **matcher)
     assert rows("far.csv") and Path("far.csv").read_text() == Path("near.csv").read_text()

@@ -17,7 +17,7 @@ from afbench.scoring.budget import (
     parse_budget,
     stricter,
 )
-from afbench.scoring.changes import move_of_the_score, moves_of_conditions
+from afbench.scoring.changes import condition_changes, mean_f1_change
 from afbench.scoring.suite_score import Counts, compare_scores, score_interval
 
 TRACKS, HOURS = 3, 2.0
@@ -250,4 +250,4 @@ def test_the_same_effects_on_both_sides_cancel(right):
 @pytest.mark.parametrize(("effects", "is_worse"), [([0], True), (EFFECTS, False)])
 def test_a_loss_that_the_luck_of_the_threshold_explains_is_no_regression(effects, is_worse):
     now, earlier = [right_in(200, effects)], [right_in(220)]
-    assert move_of_the_score(now, earlier).is_worse == moves_of_conditions(now, earlier)[0].is_worse == is_worse
+    assert mean_f1_change(now, earlier).is_worse == condition_changes(now, earlier)[0].is_worse == is_worse

@@ -10,7 +10,7 @@ from pytest import approx
 
 import afbench
 from afbench.leaderboard.score import leaderboard
-from afbench.scoring.changes import moves_of_conditions
+from afbench.scoring.changes import condition_changes
 from afbench.scoring.suite_score import Counts
 from tests.helpers import ROOT, table
 
@@ -23,7 +23,7 @@ def assert_only_significant_alone(comparisons):
     assert not any(test["is_better"] for test in comparisons)
 
 
-def draw_counts(found):
+def group_counts(found):
     return {"tp": [1] * found + [0] * (20 - found), "fp": [0] * 20, "fn": [0] * found + [1] * (20 - found)}
 
 
@@ -38,7 +38,7 @@ def test_leaderboard():
     condition, template = next(one for one in published.conditions if one["in_table"]), published.systems[0]
     run, systems = replace(published, conditions=[condition]), []
     for name, found in FOUND.items():
-        counts = dict.fromkeys(["draws", "best_claim_draws"], draw_counts(found))
+        counts = dict.fromkeys(["draws", "best_claim_draws"], group_counts(found))
         result = template["conditions"][condition["name"]] | counts
         systems.append(template | {"name": name, "conditions": {condition["name"]: result}})
     board = leaderboard(run, systems)
@@ -48,8 +48,8 @@ def test_leaderboard():
 
 
 def test_changes_of_conditions():
-    more, less = (Counts(*[np.array(list(draw_counts(found).values()), float).T] * 2) for found in (20, 14))
-    gain, loss, _ = moves_of_conditions([more, less, less], [less, more, less])
+    more, less = (Counts(*[np.array(list(group_counts(found).values()), float).T] * 2) for found in (20, 14))
+    gain, loss, _ = condition_changes([more, less, less], [less, more, less])
     assert (gain.test.p_value, gain.p_value) == approx((2 / 64, 6 / 64), rel=0.2)
     assert not gain.is_better and not loss.is_worse
-    assert moves_of_conditions([more], [less])[0].is_better and moves_of_conditions([less], [more])[0].is_worse
+    assert condition_changes([more], [less])[0].is_better and condition_changes([less], [more])[0].is_worse

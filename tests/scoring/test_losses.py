@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from afbench.scoring.changes import moves_of_conditions, where_losses_gather
+from afbench.scoring.changes import condition_changes, tags_with_regressions
 from afbench.scoring.suite_score import Counts
 
 
@@ -13,7 +13,7 @@ def experiment(seed, *, lost=0.0, variants=1):
     changes = rng.choice([-1.0, 0, 1], 300, p=[0.1, 0.8, 0.1])[draws]
     changes[has[:, 0] & (rng.random(300) < lost)] = -1
     tags = [[f"tag{at}" for at in np.flatnonzero(own)] for own in has]
-    losses = where_losses_gather(1.0 * (changes >= 0), 1.0 * (changes <= 0), draws, tags, shuffles=399)
+    losses = tags_with_regressions(1.0 * (changes >= 0), 1.0 * (changes <= 0), draws, tags, shuffles=399)
     return [one.tag for one in losses if one.is_beyond_chance]
 
 
@@ -28,14 +28,14 @@ def test_a_cause_is_marked_and_named_first():
 
 def test_an_even_loss_gathers_nowhere():
     tags = [["all", f"tag{at % 3}"] for at in range(90)]
-    assert where_losses_gather(np.full(90, 0.5), np.ones(90), np.arange(90), tags) == []
+    assert tags_with_regressions(np.full(90, 0.5), np.ones(90), np.arange(90), tags) == []
     earlier = np.tile([1, 0.1, 0], 30)  # each loses half, and the first tag only had more to lose
-    assert where_losses_gather(earlier / 2, earlier, np.arange(90), tags) == []
+    assert tags_with_regressions(earlier / 2, earlier, np.arange(90), tags) == []
 
 
 def test_conditions_are_corrected_for_their_number():
     # Seven draws lost, and none won: p is 2 / 2^7 = 0.016 alone, and 0.0625 as the least of four.
     found, missed = (Counts(*[np.tile(row, (7, 1))] * 2) for row in ([1.0, 0, 0], [0, 0, 1.0]))
-    assert moves_of_conditions([missed], [found])[0].is_worse
-    assert not moves_of_conditions([missed], [found], is_retuned=True)[0].is_worse
-    assert not moves_of_conditions([missed, found, found, found], [found] * 4)[0].is_worse
+    assert condition_changes([missed], [found])[0].is_worse
+    assert not condition_changes([missed], [found], is_retuned=True)[0].is_worse
+    assert not condition_changes([missed, found, found, found], [found] * 4)[0].is_worse

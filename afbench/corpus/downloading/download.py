@@ -15,7 +15,7 @@ from afbench.common.errors import AfbenchError, first_few, note, plural
 from afbench.common.files import PathLike, write_text
 from afbench.common.limits import read_limited
 from afbench.common.locks import locked
-from afbench.common.numbers import size_in_words
+from afbench.common.numbers import format_size
 from afbench.corpus.downloading.sources import Source, load_sources, with_their_needs
 from afbench.corpus.downloading.transfer import fetch, fetched_files
 from afbench.corpus.downloading.unpacking import unpack
@@ -178,7 +178,7 @@ def _check_disk(sources: Sequence[Source], out: Path) -> None:
         needed = max(needed, used + source.size)
     if needed > (free := shutil.disk_usage(_nearest_existing(out)).free):
         raise AfbenchError(
-            f"{out} has {size_in_words(free)} free, but fetching and unpacking takes {size_in_words(needed)}; "
+            f"{out} has {format_size(free)} free, but fetching and unpacking takes {format_size(needed)}; "
             "make room, or choose another --out."
         )
 

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, get_args
 
 from pydantic import Field, PositiveInt, ValidationError, field_validator
 
-from afbench.common.archives import leads_out
+from afbench.common.archives import escapes_folder
 from afbench.common.errors import AfbenchError, require_choice, suggestion
 from afbench.common.files import PathLike
 from afbench.common.validation import StrictModel, describe_fault
@@ -66,7 +66,7 @@ class Source(StrictModel, frozen=True):
     @field_validator("provides")
     @classmethod
     def _stays_inside(cls, provides: dict[Argument, str]) -> dict[Argument, str]:
-        if any(map(leads_out, provides.values())):
+        if any(map(escapes_folder, provides.values())):
             raise ValueError("each path should be one inside the archives")
         return provides
 

@@ -17,7 +17,7 @@ import pooch
 import requests
 
 from afbench.common.errors import AfbenchError, log, note
-from afbench.common.progress import progress, showing_life
+from afbench.common.progress import progress, with_heartbeat
 from afbench.common.version import VERSION
 from afbench.corpus.downloading.sources import Archive
 
@@ -51,7 +51,7 @@ def fetch(archive: Archive, folder: Path) -> Path:
         with partial.open("ab") as file:
             _receive_all(archive, file)
     algorithm, _, expected = archive.checksum.partition(":")
-    with showing_life(f"Checking {_file_name(archive)}"):
+    with with_heartbeat(f"Checking {_file_name(archive)}"):
         found = pooch.file_hash(str(partial if is_new else whole), algorithm)
     if found == expected:
         return partial.replace(whole) if is_new else whole

@@ -10,7 +10,7 @@ from contextlib import closing
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
 
-from afbench.common.archives import ZIP_FAULTS, check_growth, check_member_name, name_as_meant
+from afbench.common.archives import ZIP_FAULTS, check_growth, check_member_name, decode_member_name
 from afbench.common.errors import AfbenchError, first_few, note
 from afbench.common.progress import progress, with_progress
 
@@ -55,7 +55,7 @@ def unpack(archive: Path, target: Path, wanted: Callable[[str], bool]) -> None:
 def _zip_members(path: Path, wanted: Callable[[str], bool]) -> Generator[_Member, None, None]:
     with zipfile.ZipFile(path) as archive:
         for entry in archive.infolist():
-            entry.filename = name_as_meant(entry)
+            entry.filename = decode_member_name(entry)
             check_member_name(path, entry.filename)
         entries = [entry for entry in archive.infolist() if not entry.is_dir() and wanted(_plain(entry.filename))]
         check_growth(path, sum(entry.file_size for entry in entries))

@@ -104,7 +104,7 @@ class Option(BaseModel, frozen=True, extra="allow"):
         return self
 
 
-class Stage(StrictModel, frozen=True):
+class EffectStage(StrictModel, frozen=True):
     """A chunk gets one of these options. Stages apply in order."""
 
     one_of: Annotated[list[Option], Field(min_length=1, max_length=MOST_OPTIONS_IN_A_STAGE)]
@@ -114,7 +114,7 @@ class Profile(StrictModel, frozen=True):
     description: str = ""
     chunks: Chunks = Chunks()
     joins: Joins = Joins()
-    stages: Annotated[list[Stage], Field(max_length=20)] = []
+    stages: Annotated[list[EffectStage], Field(max_length=20)] = []
 
     @property
     def effects(self) -> list[type[Effect]]:
@@ -148,7 +148,7 @@ class Profile(StrictModel, frozen=True):
 
 _KEYS = [
     field.alias or key
-    for part in (Profile, Chunks, Joins, Stage, distributions.Steps)
+    for part in (Profile, Chunks, Joins, EffectStage, distributions.Steps)
     for key, field in part.model_fields.items()
 ]
 

@@ -8,7 +8,7 @@ from afbench.common.errors import UsageError, require_choice
 from afbench.common.validation import describe_fault
 from afbench.distortions import SWEEP_AXES
 from afbench.generation.profiles.distributions import Steps
-from afbench.generation.profiles.profile import Chunks, Option, Profile, Stage
+from afbench.generation.profiles.profile import Chunks, EffectStage, Option, Profile
 
 _MOST_VALUES = 200
 
@@ -30,8 +30,10 @@ class Sweep:
             return base.model_copy(update={"chunks": chunks})
         effect, axis = SWEEP_AXES[self.name]
         swept = Option.model_validate({"effect": effect, **axis.fixed, axis.key: value})
-        stages = [Stage(one_of=[_unless_it_clashes(option, swept) for option in stage.one_of]) for stage in base.stages]
-        stages.insert(len(stages) if axis.comes_last else 0, Stage(one_of=[swept]))
+        stages = [
+            EffectStage(one_of=[_unless_it_clashes(option, swept) for option in stage.one_of]) for stage in base.stages
+        ]
+        stages.insert(len(stages) if axis.comes_last else 0, EffectStage(one_of=[swept]))
         return base.model_copy(update={"chunks": chunks, "stages": stages})
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from afbench.common.errors import AfbenchError, first_few, note, plural
 from afbench.common.files import PathLike
-from afbench.common.notes import few_and_a_file
+from afbench.common.notes import summarise_with_file
 from afbench.corpus.listing import report_skipped
 from afbench.dataset.layout import HELD_OUT, REFERENCES, reference_name
 from afbench.distortions.effect import Recording
@@ -134,7 +134,7 @@ def _long_enough(tracks: list[Track], shortest_chunk: float) -> list[Track]:
         raise AfbenchError(f"No track in the list is long enough: each needs {needed}. List longer tracks.")
     if short := sorted(track.id for track in set(tracks).difference(usable)):
         note(
-            f"Not using {plural(len(short), 'short track')}: a track needs {needed}. They are {few_and_a_file(short)}."
+            f"Not using {plural(len(short), 'short track')}: a track needs {needed}. They are {summarise_with_file(short)}."
         )
     return usable
 

@@ -4,7 +4,7 @@ Protocol for Segment-level Video Copy Detection".
 
 import numpy as np
 
-from afbench.scoring.level import Columns, Level, Share, Shares
+from afbench.scoring.level import Columns, Level, Ratio, Ratios
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.pairing import Cover, Pairing, Segments
 from afbench.scoring.ranges import Floats, Ints, ratio, running_sums, sum_by_group
@@ -32,7 +32,7 @@ class Boxes(Level):
             "pairs": is_there,
         }
 
-    def gains(self, pairing: Pairing, options: ScoringOptions) -> Shares:
+    def gains(self, pairing: Pairing, options: ScoringOptions) -> Ratios:
         """Count each pair before and after each of its matches, from running sums of the lengths."""
         annotations, matches, pair = pairing.annotations, pairing.matches, pairing.matches.pair
         _, match, added = pairing.added_cover()
@@ -51,12 +51,12 @@ class Boxes(Level):
             recall = recall * ratio(before_and_after(sum_by_group(match, found, len(pair))), to_find, 0)
             precision = precision * ratio(before_and_after(right), before_and_after(matched.length), 1)
         counts = {"recall": recall, "precision": precision, "pairs": pairs}
-        return self.shares({name: after - before for name, (before, after) in counts.items()})
+        return self.ratios({name: after - before for name, (before, after) in counts.items()})
 
-    def shares(self, counts: Columns) -> Shares:
+    def ratios(self, counts: Columns) -> Ratios:
         return {
-            "recall": Share(counts["recall"], counts["pairs"], if_empty=0),
-            "precision": Share(counts["precision"], counts["pairs"], if_empty=1),
+            "recall": Ratio(counts["recall"], counts["pairs"], if_empty=0),
+            "precision": Ratio(counts["precision"], counts["pairs"], if_empty=1),
         }
 
 

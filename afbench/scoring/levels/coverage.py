@@ -4,7 +4,7 @@ Monitoring".
 
 import numpy as np
 
-from afbench.scoring.level import Columns, Level, Shares, recall_and_precision
+from afbench.scoring.level import Columns, Level, Ratios, recall_and_precision
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.pairing import Pairing
 from afbench.scoring.ranges import added_lengths, ratio, union_lengths
@@ -29,7 +29,7 @@ class Coverage(Level):
             "right_matches": np.bincount(matches.group[right_matches], minlength=pairing.pairs),
         }
 
-    def gains(self, pairing: Pairing, options: ScoringOptions) -> Shares:
+    def gains(self, pairing: Pairing, options: ScoringOptions) -> Ratios:
         """Count the time that a match is the first to cover: as TP where it is annotated, and otherwise as FP."""
         annotations, matches = pairing.annotations.query, pairing.matches.query
         fp = added_lengths(annotations.followed_by(matches))[len(annotations) :]

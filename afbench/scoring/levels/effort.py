@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from afbench.scoring.level import Columns, Level, Shares, map_shares
+from afbench.scoring.level import Columns, Level, Ratios, map_ratios
 from afbench.scoring.matching import candidate_rows, event_counts, event_gains
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.pairing import Pairing
@@ -23,12 +23,12 @@ class Effort(Level):
         counts = dict(event_counts(pairing.annotations.query, accepted, options.min_iou, pairing.pairs))
         return counts if pairing.score is None else counts | _corrections(pairing, pairing.score, options)
 
-    def gains(self, pairing: Pairing, options: ScoringOptions) -> Shares:
+    def gains(self, pairing: Pairing, options: ScoringOptions) -> Ratios:
         """Count as the events level does, except that a match under `--min-score` gains nothing."""
         assert pairing.score is not None
         gains = event_gains(pairing.annotations.query, pairing.matches.query, pairing.score, options.min_iou)
         is_accepted = pairing.score >= options.threshold
-        return map_shares(gains, lambda values: values * is_accepted)
+        return map_ratios(gains, lambda values: values * is_accepted)
 
     def other_scores(self, sums: Columns, options: ScoringOptions) -> Columns:
         """R_GT is the corrections for each annotation. R_TC is the corrections with a policy's help over those without.

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from afbench.scoring.level import Columns, Level, Shares, recall_and_precision
+from afbench.scoring.level import Columns, Level, Ratios, recall_and_precision
 from afbench.scoring.level_scores import LevelScores
 from afbench.scoring.matching import Points, distances, event_counts, event_gains, hits
 from afbench.scoring.options import ScoringOptions
@@ -25,7 +25,7 @@ class Events(Level):
             counts[f"hits@{window}"] = np.bincount(np.tile(annotations.group, 2)[found], minlength=pairing.pairs)
         return counts
 
-    def gains(self, pairing: Pairing, options: ScoringOptions) -> Shares:
+    def gains(self, pairing: Pairing, options: ScoringOptions) -> Ratios:
         assert pairing.score is not None
         return event_gains(pairing.annotations.query, pairing.matches.query, pairing.score, options.min_iou)
 
@@ -34,8 +34,8 @@ class Events(Level):
         scores: dict[str, Floats] = {}
         for window in options.windows:
             hit = sums[f"hits@{window}"]
-            shares = recall_and_precision(tp=hit, fp=matched_boundaries - hit, fn=annotated_boundaries - hit)
-            scores |= {f"boundary_{rate}@{window}": values for rate, values in self.rates(shares).items()}
+            ratios = recall_and_precision(tp=hit, fp=matched_boundaries - hit, fn=annotated_boundaries - hit)
+            scores |= {f"boundary_{rate}@{window}": values for rate, values in self.rates(ratios).items()}
         return scores
 
     def finish(self, scores: LevelScores, pairing: Pairing, options: ScoringOptions) -> LevelScores:

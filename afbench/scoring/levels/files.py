@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from afbench.scoring.level import Columns, Level, Shares, recall_and_precision
+from afbench.scoring.level import Columns, Level, Ratios, recall_and_precision
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.pairing import Pairing
 
@@ -22,7 +22,7 @@ class Files(Level):
             "fn": (is_annotated & ~is_matched).astype(np.int64),
         }
 
-    def gains(self, pairing: Pairing, options: ScoringOptions) -> Shares:
+    def gains(self, pairing: Pairing, options: ScoringOptions) -> Ratios:
         """Count only the first match of each pair."""
         pair = pairing.matches.pair
         is_first = np.zeros(len(pair), np.int64)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from afbench.common.numbers import format_number
-from afbench.scoring.level import Columns, Level, Share, Shares
+from afbench.scoring.level import Columns, Level, Ratio, Ratios
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.pairing import Pairing
 from afbench.scoring.ranges import (
@@ -74,7 +74,7 @@ class Identification(Level):
         }
         return _hits(ahead, level_with, in_place) | {"trials": np.ones(trials, np.int64)}
 
-    def gains(self, pairing: Pairing, options: ScoringOptions) -> Shares:
+    def gains(self, pairing: Pairing, options: ScoringOptions) -> Ratios:
         """Count each trial after each of its candidates, and take the differences."""
         candidates = _candidates(pairing).sort_values(["trial", "match"])
         trial, match = candidates["trial"].to_numpy(), candidates["match"].to_numpy()
@@ -90,10 +90,10 @@ class Identification(Level):
             name: np.bincount(match, hits - continues_a_trial * np.roll(hits, 1), matches)
             for name, hits in _hits(ahead, level_with, in_place).items()
         }
-        return self.shares(gains | {"trials": np.zeros(matches)})
+        return self.ratios(gains | {"trials": np.zeros(matches)})
 
-    def shares(self, counts: Columns) -> Shares:
-        return {name: Share(hits, counts["trials"]) for name, hits in counts.items() if name != "trials"}
+    def ratios(self, counts: Columns) -> Ratios:
+        return {name: Ratio(hits, counts["trials"]) for name, hits in counts.items() if name != "trials"}
 
     def other_scores(self, sums: Columns, options: ScoringOptions) -> Columns:
         return {"trials": sums["trials"]}

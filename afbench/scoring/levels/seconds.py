@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from afbench.scoring.level import Columns, Level, Share, Shares, recall_and_precision
+from afbench.scoring.level import Columns, Level, Ratio, Ratios, recall_and_precision
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.pairing import Cover, Pairing
 from afbench.scoring.ranges import TICKS, Floats, Ints, covered_lengths, ratio, running_sums, sum_by_group, ticks
@@ -47,7 +47,7 @@ class Seconds(Level):
             "fn": sum_by_group(pairing.annotations.pair, fn, pairing.pairs),
         }
 
-    def gains(self, pairing: Pairing, options: ScoringOptions) -> Shares:
+    def gains(self, pairing: Pairing, options: ScoringOptions) -> Ratios:
         """Count each annotation before and after each match that meets it. A match's FP depends on no other match."""
         annotation, match, added = pairing.added_cover()
         after = Cover(running_sums(annotation, added.reference), running_sums(annotation, added.query))
@@ -57,9 +57,9 @@ class Seconds(Level):
         _, fp = _count_matches(pairing, options.pex_compat)
         return recall_and_precision(tp, fp, fn)
 
-    def found_by_annotation(self, pairing: Pairing, options: ScoringOptions) -> Share:
+    def found_by_annotation(self, pairing: Pairing, options: ScoringOptions) -> Ratio:
         tp, fn = _count_annotations(pairing, options.pex_compat)
-        return Share(tp, tp + fn)
+        return Ratio(tp, tp + fn)
 
 
 def _count_annotations(pairing: Pairing, pex_compat: bool) -> tuple[Ints, Ints]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from afbench.common.segments import Label, TimeRange
-from afbench.scoring.level import RATES, Columns, Level, Share, Shares, f_score
+from afbench.scoring.level import RATES, Columns, Level, Ratio, Ratios, f_score
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.pairing import Pairing, Segments
 from afbench.scoring.ranges import TICKS, Ints, TimeRanges, cut_at_boundaries, first_cover, ratio
@@ -47,7 +47,7 @@ class Structure(Level):
                 counts[name][query] = value
         return counts
 
-    def gains(self, pairing: Pairing, options: ScoringOptions) -> Shares:
+    def gains(self, pairing: Pairing, options: ScoringOptions) -> Ratios:
         """Follow each query's contingency table as the matches move frames from one estimated label to another."""
         moves = _frame_moves(pairing, round(options.frame_size * TICKS))
         frames, query, is_initial = moves["frames"], moves["query"], moves["match"] < 0
@@ -64,12 +64,12 @@ class Structure(Level):
         changes["label_accuracy"] = (frames * (moves["true"] == moves["estimated"])).to_numpy()
         match, zeros = moves["match"][~is_initial], np.zeros(len(pairing.matches))
         return {
-            name: Share(np.bincount(match, change[~is_initial], len(zeros)), zeros) for name, change in changes.items()
+            name: Ratio(np.bincount(match, change[~is_initial], len(zeros)), zeros) for name, change in changes.items()
         }
 
-    def shares(self, counts: Columns) -> Shares:
-        means = {name: Share(counts[name], counts["queries"]) for name in RATES}
-        return means | {"label_accuracy": Share(counts["label_accuracy"] * counts["frames"], counts["frames"])}
+    def ratios(self, counts: Columns) -> Ratios:
+        means = {name: Ratio(counts[name], counts["queries"]) for name in RATES}
+        return means | {"label_accuracy": Ratio(counts["label_accuracy"] * counts["frames"], counts["frames"])}
 
     def other_scores(self, sums: Columns, options: ScoringOptions) -> Columns:
         return {

@@ -13,7 +13,7 @@ from afbench.leaderboard.sources import content_key
 from afbench.matchers.staging import DatasetAudio
 
 
-def key_of_given(dataset: Path) -> Key:
+def external_dataset_key(dataset: Path) -> Key:
     """Return the key of a zip's content, or of a folder's tables and audio with the places that its links lead to."""
     if dataset.is_file():
         return {"the zip": content_hash(dataset)}

@@ -5,13 +5,13 @@ from afbench.dataset.manifest import read_manifest
 from afbench.tables.columns import QUERY_COLUMNS
 from afbench.tables.segments import read_annotations
 
-TELLING_IDS = (
+REVEALING_IDS = (
     "is a sweep in which neighbouring ids share an excerpt, so a matcher can copy the answer of an easy query to a "
     "hard one. Its ids cannot be changed; run its 'afbench generate' command with a new --out, which shuffles them."
 )  # follows the dataset's name
 
 
-def ids_give_excerpts_away(layout: Layout) -> bool:
+def ids_reveal_excerpts(layout: Layout) -> bool:
     """Whether this is a sweep whose ids run through all the values of one excerpt, then those of the next.
 
     The manifest says whether ids were shuffled; failing that, the annotations show it. Of a blind dataset, which has

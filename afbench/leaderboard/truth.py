@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from afbench.common.cache import key_of
-from afbench.common.errors import AfbenchError, gathering_notes
+from afbench.common.errors import AfbenchError, capture_notes
 from afbench.evaluation.signature import signature
 from afbench.leaderboard.counting import load_truth_of
 from afbench.leaderboard.datasets import Dataset, SuitePlan
@@ -16,7 +16,7 @@ _OF_EVERY_QUERY = {"merge_prev:begin", "merge_next:end"}
 
 
 @dataclass(frozen=True)
-class Questions:
+class ConditionTruth:
     """`ids`, `draws` and `tags` have an item for each query. The `summary` has no verdict yet."""
 
     dataset: Dataset
@@ -26,11 +26,11 @@ class Questions:
     tags: list[list[str]]
 
 
-def questions_of(dataset: Dataset, plan: SuitePlan) -> Questions:
+def condition_truth(dataset: Dataset, plan: SuitePlan) -> ConditionTruth:
     condition, level = dataset.condition, level_named(dataset.condition.scored_at)
-    with gathering_notes():  # each matcher's scoring will give the same ones
+    with capture_notes():  # each matcher's scoring will give the same ones
         benchmark = load_truth_of(dataset)
-    truth, draws = benchmark.truth, benchmark.draw_of_query
+    truth, draws = benchmark.truth, benchmark.group_of_query
     if not benchmark.has_columns(level.needs):
         raise AfbenchError(
             f"{condition.dataset} lacks the times that the {level.name} level needs; give the condition "
@@ -49,7 +49,7 @@ def questions_of(dataset: Dataset, plan: SuitePlan) -> Questions:
         level=level.name,
         signature=line + (f"|audio:{audio_key(dataset)}" if condition.dataset else ""),
         queries=len(draws),
-        draws=benchmark.draw_count,
+        draws=benchmark.group_count,
         has_own_references=condition.dataset is not None,
         has_catalogue_sizes=bool(condition.negatives and plan.smaller_catalogues),
         verdict="",
@@ -57,7 +57,7 @@ def questions_of(dataset: Dataset, plan: SuitePlan) -> Questions:
         tracks=truth.annotations["reference_id"].nunique(),
     )
     ids = draws.index.tolist()
-    return Questions(dataset, summary, ids, draws.to_numpy(), [sorted(tags.get(one, [NO_ANSWER])) for one in ids])
+    return ConditionTruth(dataset, summary, ids, draws.to_numpy(), [sorted(tags.get(one, [NO_ANSWER])) for one in ids])
 
 
 def audio_key(dataset: Dataset) -> str:
