@@ -1,6 +1,7 @@
-"""Measure how good an audio fingerprinting system is. Only the names in `__all__` are public.
+"""afbench is a toolkit for benchmarking audio fingerprinting systems.
 
-`__init__.pyi` lists them. Each is loaded at its first use, so that `--help` and scoring load no audio code.
+Only the names in `__all__` are public, and `__init__.pyi` lists them. Each name is imported when it is first used, so
+that `afbench --help` and scoring do not have to load the audio libraries.
 """
 
 import lazy_loader

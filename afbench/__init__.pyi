@@ -1,4 +1,4 @@
-"""The public names. `__init__.py` imports each from here at its first use."""
+"""This stub lists the public names. `__init__.py` reads the list and imports each name when it is first used."""
 
 from .common.errors import AfbenchError
 from .corpus.downloading.download import Download, download

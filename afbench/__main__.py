@@ -1,3 +1,5 @@
+"""Run the command line interface when the package is started with `python -m afbench`."""
+
 from afbench.cli import main
 
 main()

@@ -52,7 +52,7 @@ def test_a_huge_file_is_refused_without_being_read(name):
     huge(name, b"a\n" if name.endswith(".csv") else b"")
 
     def refuse():
-        with pytest.raises(afbench.AfbenchError, match=rf"{name}.* more than the limit of \d+ [MG]iB"):
+        with pytest.raises(afbench.AfbenchError, match=rf"{name}.* larger than the limit of \d+ [MG]iB"):
             read(name)
 
     refuse()  # This imports the modules, whose memory is not to be counted.
@@ -110,5 +110,5 @@ def test_a_crash_is_found_anywhere_in_a_log_without_line_feeds(caplog, before):
 
 def test_the_size_limit_applies_to_a_compressed_file_after_unpacking():
     Path("profile.toml").write_bytes(gzip.compress(b"stages = []\n" + b"# padding\n" * 200_000))
-    with pytest.raises(afbench.AfbenchError, match="more than the limit of 1 MiB"):
+    with pytest.raises(afbench.AfbenchError, match="larger than the limit of 1 MiB"):
         afbench.generate(imaginary_tracks(3), "set", profile="profile.toml", chunks=1, dry_run=True)

@@ -1,4 +1,4 @@
-"""Fixed sets of words that both the command line and the Python functions take."""
+"""Define the allowed values of the options that both the command line and the Python functions accept."""
 
 from typing import Literal
 

@@ -1,4 +1,7 @@
-"""A Dask cluster that shares our storage, as an executor."""
+"""Connect to a Dask cluster, and manage the threads and memory of its workers.
+
+The workers are expected to see the same files, at the same paths, as the machine that submits the work.
+"""
 
 import ctypes
 import logging
@@ -15,31 +18,38 @@ from afbench.common.errors import AfbenchError, log
 
 _CONNECT_SECONDS = 30
 _SECONDS_BETWEEN_NOTES = 60
+# Dask sets the environment variable MALLOC_TRIM_THRESHOLD_ to this number of bytes in its workers.
 _DASKS_TRIM_THRESHOLD = "65536"
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
+# These parameter numbers for `mallopt` come from glibc's malloc.h.
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
-_slots: dict[float, threading.Semaphore] = {}
+# `memory_slot` uses one semaphore for each memory requirement, in bytes per thread.
+_memory_semaphores: dict[float, threading.Semaphore] = {}
 
 
 @contextmanager
 def dask_client(address: str) -> Iterator[Any]:
-    """A client of the scheduler at `address`. If that goes away, the body ends with one sentence."""
+    """Yield a client that is connected to the Dask scheduler at `address`.
+
+    If the scheduler becomes unreachable or its workers keep dying, the `with` block raises an `AfbenchError` with a
+    short message instead of Dask's traceback.
+    """
     try:
         from distributed import Client, KilledWorker
     except ImportError:
         raise AfbenchError("--scheduler needs Dask; install it with: pip install 'dask[distributed]'") from None
-    with _quiet("distributed", "distributed.client", "tornado", "asyncio", "concurrent.futures"):
+    with _silence_loggers("distributed", "distributed.client", "tornado", "asyncio", "concurrent.futures"):
         try:
             client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
-            cure = "check the address, as in tcp://HOST:8786"
-            raise AfbenchError(f"No Dask scheduler answers at {address}; {cure}.") from error
+            advice = "check the address, as in tcp://HOST:8786"
+            raise AfbenchError(f"No Dask scheduler responds at {address}; {advice}.") from error
         try:
             yield client
         except Exception as error:
             if client.status != "running" or isinstance(error, CancelledError):
                 raise AfbenchError(
-                    f"The scheduler at {address} has gone; start it, and run the command again."
+                    f"The scheduler at {address} is no longer reachable; restart it and run the command again."
                 ) from None
             if isinstance(error, KilledWorker):
                 raise AfbenchError(f"The workers at {address} keep dying on one task; give them more memory.") from None
@@ -49,31 +59,45 @@ def dask_client(address: str) -> Iterator[Any]:
 
 
 class ThreadCount:
-    """A cluster's threads, looked up every few seconds, since workers come and go."""
+    """A callable that returns the number of worker threads in a cluster.
+
+    Workers can join and leave at any time, so the count is refreshed if it is more than two seconds old.
+    """
 
     def __init__(self, client: Any, address: str) -> None:
-        self._client, self._address = client, address
-        self._threads, self._looked, self._said = 0, -float("inf"), -float("inf")
+        self._client = client
+        self._address = address
+        self._threads = 0
+        self._last_checked = -float("inf")
+        self._last_logged = -float("inf")
 
     def __call__(self) -> int:
-        """At least 1, so that work is submitted: an adaptive cluster starts workers only when it sees some."""
-        if (now := time.monotonic()) - self._looked > 2:
-            self._threads, self._looked = sum(self._client.nthreads().values()), now
-            if not self._threads and now - self._said > _SECONDS_BETWEEN_NOTES:
-                log.info("Waiting for a worker to join %s. Ctrl-C stops.", self._address)
-                self._said = now
+        """Return the number of threads, and log a message once a minute while the cluster has none.
+
+        The result is at least 1, so that some work is always submitted. An adaptive cluster only starts workers when it
+        has work waiting.
+        """
+        now = time.monotonic()
+        if now - self._last_checked > 2:
+            self._threads = sum(self._client.nthreads().values())
+            self._last_checked = now
+            if not self._threads and now - self._last_logged > _SECONDS_BETWEEN_NOTES:
+                log.info("Waiting for a worker to join %s. Press Ctrl-C to stop.", self._address)
+                self._last_logged = now
         return max(self._threads, 1)
 
 
 def let_worker_reuse_memory() -> None:
-    """Undo Dask's default of handing freed memory straight back to the system, in this worker and its child programs.
+    """Let this Dask worker and its subprocesses reuse the memory that they have freed.
 
-    Under that default each array of audio is paged in afresh, which takes a fifth of the time. The limits set here are
-    those that glibc reaches when it is left alone.
+    By default, Dask configures glibc to return freed memory to the operating system at once. Every new audio array must
+    then be paged in again, which takes a fifth of the total run time. This function sets glibc's thresholds to the
+    values that they reach by themselves without Dask's configuration.
     """
     if os.environ.get("MALLOC_TRIM_THRESHOLD_") == _DASKS_TRIM_THRESHOLD:
         os.environ.pop("MALLOC_TRIM_THRESHOLD_", None)
-        with suppress(AttributeError, OSError, TypeError):  # not glibc, so the variable had no effect
+        # These errors mean that the C library is not glibc, in which case the variable had no effect anyway.
+        with suppress(AttributeError, OSError, TypeError):
             mallopt = ctypes.CDLL(None).mallopt
             mallopt(_M_MMAP_THRESHOLD, 32 << 20)
             mallopt(_M_TRIM_THRESHOLD, 64 << 20)
@@ -86,32 +110,36 @@ def worker_threads(bytes_per_thread: float = 0) -> int:
 
     try:
         worker = get_worker()
-    except ValueError:  # This is the client.
+    except ValueError:  # This code is running in the client, and not in a worker.
         return 1
     memory = worker.memory_manager.memory_limit or psutil.virtual_memory().total
-    return max(min(worker.state.nthreads, int(memory / bytes_per_thread) if bytes_per_thread else sys.maxsize), 1)
+    threads_that_fit = int(memory / bytes_per_thread) if bytes_per_thread else sys.maxsize
+    return max(min(worker.state.nthreads, threads_that_fit), 1)
 
 
 def thread_variables(threads: int) -> dict[str, str]:
-    """Return the variables that give a program `threads`, in place of the single thread that Dask sets."""
+    """Return the environment variables that let a program's numerical libraries use `threads` threads.
+
+    Dask sets these variables to 1 in its workers. Only the variables that have that value are overridden.
+    """
     return {name: str(threads) for name in _THREAD_VARIABLES if os.environ.get(name) == "1"}
 
 
 def memory_slot(bytes_per_thread: float) -> AbstractContextManager[object]:
-    """Return a context that waits until this worker has the memory for one more start of a program."""
+    """Return a context manager that waits until this worker has enough memory to run one more program."""
     if not bytes_per_thread:
         return nullcontext()
-    return _slots.setdefault(bytes_per_thread, threading.Semaphore(worker_threads(bytes_per_thread)))
+    return _memory_semaphores.setdefault(bytes_per_thread, threading.Semaphore(worker_threads(bytes_per_thread)))
 
 
 @contextmanager
-def _quiet(*names: str) -> Iterator[None]:
-    """Dask logs a traceback for each connection that it loses."""
-    before = {logger: logger.level for logger in map(logging.getLogger, names)}
-    for logger in before:
+def _silence_loggers(*names: str) -> Iterator[None]:
+    """Silence the named loggers temporarily, because Dask logs a traceback for every connection that it loses."""
+    original_levels = {logger: logger.level for logger in map(logging.getLogger, names)}
+    for logger in original_levels:
         logger.setLevel(logging.CRITICAL + 1)
     try:
         yield
     finally:
-        for logger, level in before.items():
+        for logger, level in original_levels.items():
             logger.setLevel(level)

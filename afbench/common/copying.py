@@ -1,4 +1,9 @@
-"""Copies that share nothing with their originals, made as cheaply as the file system allows."""
+"""Copy and remove files and folders, and detect whether they have changed.
+
+A copy is always independent of its original: writing to one never changes the other. Copies are made as cheaply as the
+file system allows. A reflink is a copy-on-write clone of a file. A sparse file is a file with holes, which are runs of
+zeros that take no disk space.
+"""
 
 import errno
 import os
@@ -8,12 +13,16 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-_FICLONE = 0x40049409  # from Linux's fs.h
-_BLOCK = 1 << 20
+# This ioctl request creates a reflink. Its number comes from Linux's fs.h.
+_FICLONE = 0x40049409
+_BLOCK_BYTES = 1 << 20
 
 
 def copy_file(original: Path, copy: Path) -> None:
-    """A reflink where the file system has them (Btrfs, XFS, ZFS), and otherwise a copy that keeps any holes."""
+    """Copy a file as a reflink if the file system supports that (Btrfs, XFS, ZFS), or else by copying its data.
+
+    The copy of a sparse file is sparse too.
+    """
     if reflink(original, copy):
         return
     if not is_sparse(original):
@@ -27,7 +36,7 @@ def copy_file(original: Path, copy: Path) -> None:
 
 
 def reflink(original: Path, copy: Path) -> bool:
-    """Try to make a copy that takes no room until one of the two files is written to."""
+    """Try to make a copy that takes no disk space until either file is modified. Return whether that succeeded."""
     if sys.platform != "linux":
         return False
     try:
@@ -44,70 +53,74 @@ def reflink(original: Path, copy: Path) -> bool:
 
 
 def is_sparse(path: Path) -> bool:
-    """Return whether a file has large holes. A database such as LMDB can be a terabyte long, and nearly all hole."""
-    return hasattr(os, "SEEK_DATA") and bytes_on_disk(path) < path.stat().st_size - _BLOCK
+    """Return whether a file has large holes. A database such as LMDB can be a terabyte long and almost empty."""
+    return hasattr(os, "SEEK_DATA") and bytes_on_disk(path) < path.stat().st_size - _BLOCK_BYTES
 
 
 def data_blocks(path: Path) -> Iterator[tuple[int, bytes]]:
-    """Yield each block of a sparse file that is not in a hole, with its offset."""
-    to_data, to_hole = vars(os)["SEEK_DATA"], vars(os)["SEEK_HOLE"]  # which Windows lacks
+    """Yield the offset and the bytes of each block of data in a sparse file, skipping the holes."""
+    # Windows lacks these constants, so plain attribute access would fail type checking there.
+    seek_data, seek_hole = vars(os)["SEEK_DATA"], vars(os)["SEEK_HOLE"]
     with path.open("rb", buffering=0) as source:
         end = 0
         try:
             while True:
-                begin = source.seek(end, to_data)
-                end = source.seek(begin, to_hole)
+                begin = source.seek(end, seek_data)
+                end = source.seek(begin, seek_hole)
                 source.seek(begin)
-                while block := source.read(min(_BLOCK, end - source.tell())):
+                while block := source.read(min(_BLOCK_BYTES, end - source.tell())):
                     yield source.tell() - len(block), block
         except OSError as error:
-            if error.errno != errno.ENXIO:  # which means that no data follows
+            if error.errno != errno.ENXIO:  # ENXIO only means that the file has no more data.
                 raise
 
 
 def copy_path(original: Path, copy: Path) -> None:
-    """Copy a file or a folder, with dates and permissions. Links stay links; sockets and pipes are left out."""
+    """Copy a file or a folder, preserving timestamps and permissions.
 
-    def copy_with_date(source: str | Path, target: str | Path) -> None:
+    Symbolic links inside a folder are copied as links. Sockets and pipes are skipped.
+    """
+
+    def copy_with_metadata(source: str | Path, target: str | Path) -> None:
         if stat.S_ISREG(os.stat(source).st_mode):
             copy_file(Path(source), Path(target))
             shutil.copystat(source, target)
 
     if original.is_dir():
-        shutil.copytree(original, copy, symlinks=True, copy_function=copy_with_date, dirs_exist_ok=True)
+        shutil.copytree(original, copy, symlinks=True, copy_function=copy_with_metadata, dirs_exist_ok=True)
     else:
-        copy_with_date(original, copy)
+        copy_with_metadata(original, copy)
 
 
 def remove(path: Path) -> None:
-    """Remove whatever a program has left at `path`, even if it is read-only. No link is followed."""
+    """Remove the file or folder at `path`, if there is one, even if it is read-only. Links are never followed."""
     if path.is_symlink() or (path.exists() and not path.is_dir()):
         try:
             path.unlink()
-        except PermissionError:  # Windows deletes no read-only file
+        except PermissionError:  # Windows refuses to delete a read-only file.
             if path.is_symlink():
                 raise
             path.chmod(0o600)
             path.unlink()
     elif path.exists():
         path.chmod(0o700)
-        for inner in path.iterdir():
-            remove(inner)
+        for child in path.iterdir():
+            remove(child)
         path.rmdir()
 
 
 def bytes_on_disk(path: Path) -> int:
-    """A file's size without its holes."""
+    """Return a file's size in bytes, not counting its holes."""
     status = path.stat()
     return min(status.st_size, 512 * getattr(status, "st_blocks", status.st_size))
 
 
 def file_state(path: Path) -> tuple[int, ...]:
-    """Numbers that change whenever a file is written to or replaced, even if its date is set back."""
+    """Return a tuple that changes whenever a file is modified or replaced, even if its modification time is reset."""
     status = path.stat()
     return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def folder_state(folder: Path) -> dict[Path, tuple[int, ...]]:
-    """The `file_state` of every file below a folder."""
+    """Return the `file_state` of every file in a folder and its subfolders."""
     return {path: file_state(path) for path in folder.rglob("*") if path.is_file()}

@@ -1,4 +1,8 @@
-"""How afbench tells a user that something is wrong or worth knowing."""
+"""Define afbench's exceptions, its warnings, and helpers for wording messages.
+
+A note is a warning for the user that does not stop the work. Notes are logged, unless a caller collects them with
+`capture_notes`.
+"""
 
 import difflib
 import logging
@@ -7,57 +11,71 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 log = logging.getLogger("afbench")
-_gathered: ContextVar[list[str] | None] = ContextVar("gathered notes", default=None)
+_captured_notes: ContextVar[list[str] | None] = ContextVar("gathered notes", default=None)
 
 
 class AfbenchError(Exception):
-    """A fault in the input or the machine. The message names the place, the cause and the cure."""
+    """An error in the input or on this machine. The message says where it is, what caused it and how to fix it."""
 
 
 class MachineError(AfbenchError):
-    """A fault of this machine, such as a full disk. It stops a run, and is never counted as a matcher's failure."""
+    """An error that is caused by this machine, such as a full disk.
+
+    It stops the run, and is never counted as a failure of the matcher under test.
+    """
 
 
 class UsageError(AfbenchError, ValueError):
-    """An argument that can never be right, whatever the files hold."""
+    """An error for an argument that is invalid whatever the input files contain."""
 
 
 def note(message: str) -> None:
-    """Say something that the user should know, and carry on."""
-    if (gathered := _gathered.get()) is None:
+    """Log a warning for the user. Inside `capture_notes`, add it to the captured list instead, without duplicates."""
+    if (captured := _captured_notes.get()) is None:
         log.warning("%s", message)
-    elif message not in gathered:
-        gathered.append(message)
+    elif message not in captured:
+        captured.append(message)
 
 
 @contextmanager
 def capture_notes() -> Iterator[list[str]]:
-    """Yield a list that gets the body's notes in place of the user, for a caller that returns or stores them."""
-    token = _gathered.set(notes := list[str]())
+    """Collect the notes that are issued in the `with` block into the yielded list, instead of logging them.
+
+    This is for callers that return the notes or store them.
+    """
+    notes: list[str] = []
+    token = _captured_notes.set(notes)
     try:
         yield notes
     finally:
-        _gathered.reset(token)
+        _captured_notes.reset(token)
 
 
-def first_few(items: Sequence[object], most: int = 3) -> str:
-    """Name the first few items and count the rest."""
-    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(map(str, items[:most])) + rest
+def first_few(items: Sequence[object], limit: int = 3) -> str:
+    """Join the first `limit` items with commas and count the rest, as in "a, b, c and 4 more"."""
+    rest = f" and {len(items) - limit:,} more" if len(items) > limit else ""
+    return ", ".join(map(str, items[:limit])) + rest
 
 
 def plural(number: int, noun: str, plural: str = "") -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+    """Format a count with its noun, as in "1 file" or "2,000 files". Pass `plural` if the plural is irregular."""
+    plural_form = plural or noun + "s"
+    return f"{number:,} {noun if number == 1 else plural_form}"
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """The cure for an unknown word: its nearest choice, or all of them."""
+    """Return the advice that ends an error message about an unknown word.
+
+    The advice names the most similar of `choices`, or lists them all if none is similar.
+    """
     choices = list(choices)
-    close = [one for one in choices if word and one.startswith(word)] or difflib.get_close_matches(word, choices, n=1)
+    completions = [choice for choice in choices if word and choice.startswith(word)]
+    close = completions or difflib.get_close_matches(word, choices, n=1)
     return f"did you mean '{close[0]}'?" if close else f"use one of {', '.join(choices)}."
 
 
 def require_choice(word: str, choices: Iterable[str], what: str) -> str:
+    """Return `word` if it is one of `choices`, or else raise a `UsageError` that calls it an unknown `what`."""
     choices = list(choices)
     if word not in choices:
         raise UsageError(f"Unknown {what} '{word}'; {suggestion(word, choices)}")

@@ -1,4 +1,8 @@
-"""Writing that never leaves half a file behind."""
+"""Write files atomically, create temporary folders, and handle paths.
+
+An atomic write never leaves a partly written file under the final name. The data goes to a draft, which is a hidden
+temporary file in the same folder, and the draft is renamed once it is complete.
+"""
 
 import glob
 import hashlib
@@ -16,29 +20,31 @@ from afbench.common.errors import AfbenchError, MachineError
 
 PathLike = str | os.PathLike[str]
 Files = PathLike | Sequence[PathLike]
-_DRAFT = ".afbench-part"
+_DRAFT_SUFFIX = ".afbench-part"
 
 
 def as_paths(files: PathLike | Iterable[PathLike]) -> list[PathLike]:
-    """For an argument that takes one path or several."""
+    """Convert an argument that is either one path or several paths to a list of paths."""
     return [files] if isinstance(files, str | os.PathLike) else list(files)
 
 
 @contextmanager
 def atomic_path(path: PathLike, *, durable: bool = True) -> Iterator[Path]:
-    """Yield a temporary name beside `path`, which becomes `path` if the block succeeds.
+    """Yield a temporary path next to `path`, and rename it to `path` if the `with` block succeeds.
 
-    A `durable` file is on the disk before it gets its name, so that a power cut cannot leave it empty.
+    If `durable` is true, the file is flushed to disk before the rename, so that a power cut cannot leave it empty.
     """
     target = Path(path)
     if target.is_dir():
-        raise AfbenchError(f"{target} is a folder; give the name of a file to write.")
-    if target.is_char_device() or target.is_fifo():  # /dev/null and its kind must not be renamed over
+        raise AfbenchError(f"{target} is a folder; specify the name of a file to write.")
+    # A device or a pipe, such as /dev/null, must be written to directly, because a rename would replace it.
+    if target.is_char_device() or target.is_fifo():
         yield target
         return
-    if target.is_symlink():  # the link stays, and what it leads to is replaced
+    # Keep the link, and replace the file that it points to.
+    if target.is_symlink():
         target = target.resolve()
-    draft = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}{_DRAFT}")
+    draft = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}{_DRAFT_SUFFIX}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield draft
@@ -47,9 +53,10 @@ def atomic_path(path: PathLike, *, durable: bool = True) -> Iterator[Path]:
                 os.fsync(written.fileno())
         draft.replace(target)
     except OSError as error:
+        # An error about an unrelated file came from the caller's block, and is not a failure to write the target.
         if error.filename not in (None, str(draft)) and Path(error.filename) not in target.parents:
             raise
-        raise MachineError(f"Cannot write {target}: {error.strerror}. Mend that and run the command again.") from error
+        raise MachineError(f"Cannot write {target}: {error.strerror}. Fix that and run the command again.") from error
     finally:
         if os.path.lexists(draft):
             draft.unlink()
@@ -57,57 +64,64 @@ def atomic_path(path: PathLike, *, durable: bool = True) -> Iterator[Path]:
 
 @contextmanager
 def atomic_text_file(path: PathLike) -> Iterator[TextIO]:
+    """Yield an open UTF-8 text file that replaces `path` if the `with` block succeeds."""
     with atomic_path(path) as draft, draft.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         yield file
 
 
 def write_text(path: PathLike, text: str) -> None:
+    """Write `text` to `path` atomically, as UTF-8."""
     with atomic_text_file(path) as file:
         file.write(text)
 
 
 def sidecar(path: PathLike, suffix: str) -> Path:
-    """The name of a file that goes beside the output `path`."""
+    """Return the path of a companion file for the output file `path`, with the extension replaced by `suffix`."""
     if os.path.exists(path) and not os.path.isfile(path):
-        raise AfbenchError(f"{path} is a folder or a device; give the name of a file to write.")
+        raise AfbenchError(f"{path} is a folder or a device; specify the name of a file to write.")
     return Path(path).with_suffix(suffix)
 
 
 def remove_drafts(folder: Path, name: str = "") -> None:
-    """Remove what a killed run left of the files in `folder` whose names begin with `name`."""
-    for draft in folder.glob(f".{glob.escape(name[:50])}*{_DRAFT}"):
+    """Delete the drafts that a killed run left in `folder`, for the files whose names begin with `name`."""
+    for draft in folder.glob(f".{glob.escape(name[:50])}*{_DRAFT_SUFFIX}"):
         draft.unlink(missing_ok=True)
 
 
 @contextmanager
-def scratch_folder(inside: Path | None) -> Iterator[Path]:
-    """Yield a temporary folder, after removing any that a killed run on this machine left `inside` that place.
+def scratch_folder(parent_folder: Path | None) -> Iterator[Path]:
+    """Yield a new temporary folder in `parent_folder`, or in the system's temporary folder if that is None.
 
-    Machines can share storage, and containers a host name. So a folder is abandoned only if its name has this host
-    and a process that has ended, and nobody holds its lock.
+    First, remove any such folders that a killed run on this machine left there. Several machines can share storage, and
+    several containers can share a host name. A folder therefore counts as abandoned only if its name identifies this
+    host, the process in its name has ended, and no process holds its lock.
     """
     import psutil
 
     from afbench.common.locks import locked
 
     prefix = f"afbench-{hashlib.sha256(os.fsencode(socket.gethostname())).hexdigest()[:12]}-"
-    for lock in Path(inside or tempfile.gettempdir()).glob(f"{prefix}*/.lock"):
+    for lock in Path(parent_folder or tempfile.gettempdir()).glob(f"{prefix}*/.lock"):
         pid = lock.parent.name.removeprefix(prefix).partition("-")[0]
         if pid.isdigit() and not psutil.pid_exists(int(pid)):
             with suppress(AfbenchError, OSError), locked(lock, lock.parent):
                 shutil.rmtree(lock.parent, ignore_errors=True)
     with (
-        tempfile.TemporaryDirectory(prefix=f"{prefix}{os.getpid()}-", dir=inside) as folder,
+        tempfile.TemporaryDirectory(prefix=f"{prefix}{os.getpid()}-", dir=parent_folder) as folder,
         locked(Path(folder, ".lock"), folder),
     ):
         yield Path(folder)
 
 
 def sha256(path: PathLike) -> str:
+    """Return the SHA-256 of a file's content, in hexadecimal."""
     with open(path, "rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def paths_in(listed: Path) -> list[str]:
-    """The paths in a list that afbench wrote for a matcher. `splitlines` would cut at signs that a name may hold."""
-    return [line for line in listed.read_text(encoding="utf-8").split("\n") if line]
+def paths_in(list_file: Path) -> list[str]:
+    """Read the paths, one per line, from a list file that afbench wrote for a matcher.
+
+    `str.splitlines` is not used, because it also splits at characters that a file name may contain.
+    """
+    return [line for line in list_file.read_text(encoding="utf-8").split("\n") if line]

@@ -1,4 +1,8 @@
-"""Keeping two runs from writing to one place."""
+"""Use lock files to prevent two runs from writing to the same place.
+
+A lock is taken with `flock` where possible. Where `flock` is unavailable, each process appends a line that identifies
+it to the lock file, and the first listed process that is still running holds the lock.
+"""
 
 import os
 import secrets
@@ -15,15 +19,20 @@ from afbench.common.errors import AfbenchError, note
 
 
 @contextmanager
-def locked(path: Path, what: object) -> Iterator[None]:
-    """Hold the lock file `path` while writing `what`, and then delete it. A process that has died holds no lock."""
+def locked(path: Path, resource: object) -> Iterator[None]:
+    """Hold the lock file `path` during the `with` block, and delete it afterwards.
+
+    If another process holds the lock, raise an `AfbenchError` that names `resource`, the thing being written. A lock is
+    released automatically when its process dies.
+    """
     while True:
         with path.open("a+") as file:
-            is_acquired = _acquire(file, what)
-            if not _is_at(file, path):  # The previous holder deleted the file after we had opened it.
+            is_acquired = _acquire(file, resource)
+            # If the previous holder deleted the file after this process opened it, try again with a new file.
+            if not _is_still_at_path(file, path):
                 continue
             if not is_acquired:
-                raise AfbenchError(f"Another run is writing {what}; wait for it, or stop it.")
+                raise AfbenchError(f"Another run is writing {resource}; wait for it, or stop it.")
             try:
                 yield
             finally:
@@ -31,7 +40,8 @@ def locked(path: Path, what: object) -> Iterator[None]:
             return
 
 
-def _is_at(file: TextIO, path: Path) -> bool:
+def _is_still_at_path(file: TextIO, path: Path) -> bool:
+    """Return whether `path` still refers to the open `file`."""
     try:
         return os.path.samestat(os.fstat(file.fileno()), path.stat())
     except FileNotFoundError:
@@ -39,62 +49,74 @@ def _is_at(file: TextIO, path: Path) -> bool:
 
 
 def _release(file: TextIO, path: Path) -> None:
-    """Delete the lock file while it is still locked, so that nobody can lock a file that is about to disappear."""
+    """Delete the lock file while it is still locked, so that no process can lock a file that is about to be deleted."""
     try:
         path.unlink(missing_ok=True)
-    except PermissionError:  # Windows deletes no open file, so this cannot remove the next holder's either.
+    except PermissionError:
+        # Windows cannot delete an open file, so it must be closed first. For the same reason, the second attempt
+        # cannot delete the file once the next holder has opened it.
         file.truncate(0)
         file.close()
         with suppress(OSError):
             path.unlink()
 
 
-def _acquire(file: TextIO, what: object) -> bool:
+def _acquire(file: TextIO, resource: object) -> bool:
+    """Try to lock the open `file` without waiting, and return whether that succeeded."""
     if sys.platform == "win32":
-        return _acquire_by_signing(file, what)
+        return _acquire_without_flock(file, resource)
     try:
         import fcntl
 
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         return False
-    except (OSError, ImportError):  # Lustre and some network shares have no flock.
-        return _acquire_by_signing(file, what)
+    except (OSError, ImportError):  # Lustre and some network file systems do not support flock.
+        return _acquire_without_flock(file, resource)
     return True
 
 
-def _acquire_by_signing(file: TextIO, what: object) -> bool:
-    """Append this process to the file, and return whether it is the first one listed that is still running.
+def _acquire_without_flock(file: TextIO, resource: object) -> bool:
+    """Try to take the lock by appending a line that identifies this process, and return whether that succeeded.
 
-    Only processes on this host can be checked, so a line from another host gives a warning.
+    The lock belongs to the first listed process that is still running. Only processes on this host can be checked, so a
+    line from another host causes a warning and does not block the lock.
     """
-    if _first_running(_lines(file)):
+    if _first_running(_read_lines(file)):
         return False
-    own_line = f"{socket.gethostname()} {_identity(os.getpid())} {secrets.token_hex(4)}"
-    file.write(f"\n{own_line}\n")
+    this_process_line = f"{socket.gethostname()} {_process_identity(os.getpid())} {secrets.token_hex(4)}"
+    file.write(f"\n{this_process_line}\n")
     file.flush()
-    lines = _lines(file)
+    lines = _read_lines(file)
     for host in sorted({line.partition(" ")[0] for line in lines} - {socket.gethostname()}):
-        note(f"A run on {host} was writing {what}. There are no file locks here, so make sure that it has ended.")
-    return _first_running(lines) == own_line
+        note(
+            f"A run on {host} was writing {resource}. This file system does not support locks, so make sure that the "
+            "other run has ended."
+        )
+    return _first_running(lines) == this_process_line
 
 
-def _lines(file: TextIO) -> list[str]:
+def _read_lines(file: TextIO) -> list[str]:
+    """Return the non-empty lines of the lock file."""
     file.seek(0)
     return [line for line in file.read(1 << 20).splitlines() if line]
 
 
 def _first_running(lines: list[str]) -> str | None:
+    """Return the first line of a lock file that identifies a running process on this host, or None."""
     for line in lines:
-        host, *process = line.split(" ")[:3]
-        is_local = host == socket.gethostname() and len(process) == 2 and process[0].isdigit()
-        if is_local and _identity(int(process[0])) == " ".join(process):
+        host, *pid_and_start = line.split(" ")[:3]
+        is_local = host == socket.gethostname() and len(pid_and_start) == 2 and pid_and_start[0].isdigit()
+        if is_local and _process_identity(int(pid_and_start[0])) == " ".join(pid_and_start):
             return line
     return None
 
 
-def _identity(pid: int) -> str | None:
-    """Return a running process's number with its start time, because numbers are reused."""
+def _process_identity(pid: int) -> str | None:
+    """Return a process's id and start time as a string, or None if the process is not running.
+
+    The start time is included because the operating system reuses process ids.
+    """
     try:
         process = psutil.Process(pid)
         return None if process.status() == psutil.STATUS_ZOMBIE else f"{pid} {process.create_time()}"

@@ -1,4 +1,4 @@
-"""Keeping notes short when there is much to say."""
+"""Shorten notes (warnings for the user) that concern many files."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,37 +8,51 @@ from afbench.common.cache import cache_folder, key_of
 from afbench.common.errors import AfbenchError, capture_notes, first_few, note, plural
 from afbench.common.files import write_text
 
-_MOST_NAMED = 5
+_MAX_NAMES_SHOWN = 5
 
 
 def summarise_with_file(names: Sequence[str]) -> str:
-    """The first few `names`; and if there are more, their count and a file in the cache that lists them all."""
-    if len(names) > _MOST_NAMED:
+    """Join the first few `names` for use in a message, and count the rest.
+
+    If some names are left out, the full list is written to a file in the cache, and the text says where that file is.
+    """
+    if len(names) > _MAX_NAMES_SHOWN:
         text = "".join(f"{name}\n" for name in names)
         file = cache_folder() / "lists" / f"{key_of(text)[:12]}.txt"
-        with suppress(AfbenchError, OSError):  # a note is no reason to stop
+        # A failure to write the list must not stop the run, because the list is only needed for a warning.
+        with suppress(AfbenchError, OSError):
             write_text(file, text)
-            return f"{first_few(names, _MOST_NAMED)} (all are in {file})"
-    return first_few(names, _MOST_NAMED)
+            return f"{first_few(names, _MAX_NAMES_SHOWN)} (all are in {file})"
+    return first_few(names, _MAX_NAMES_SHOWN)
 
 
 @contextmanager
 def merge_similar_notes(files: Iterable[str]) -> Iterator[None]:
-    """While many `files` are read, hold back the notes; then give the first of each kind, and count the others.
+    """Collect the notes that are issued while many `files` are read, and merge those that are similar.
 
-    Two notes are of one kind if they differ only in the file that they begin with, in numbers and plurals, or in
-    what they quote.
+    When the `with` block ends, the first note of each group is issued with a count of the others. Two notes are similar
+    if they differ only in the file name that they start with, in numbers, in plural endings or in quoted text.
     """
-    names, notes = set(files), list[str]()
+    names = set(files)
+    notes: list[str] = []
     try:
         with capture_notes() as notes:
             yield
     finally:
-        kinds: dict[str, list[str]] = {}
+        notes_by_pattern: dict[str, list[str]] = {}
         for message in notes:
-            ends = (mark.start() for mark in re.finditer(r"[ ,:]", message))
-            end_of_name = max((end for end in ends if message[:end] in names), default=None)
-            kind = message if end_of_name is None else re.sub(r"""['"].*['"]|\d[\d,]*|s\b""", "", message[end_of_name:])
-            kinds.setdefault(kind, []).append(message)
-        for first, *others in kinds.values():
-            note(f"{first} Likewise in {plural(len(others), 'other file')}." if others else first)
+            notes_by_pattern.setdefault(_pattern_of(message, names), []).append(message)
+        for first, *similar in notes_by_pattern.values():
+            note(f"{first} Likewise in {plural(len(similar), 'other file')}." if similar else first)
+
+
+def _pattern_of(message: str, file_names: set[str]) -> str:
+    """Return a note without its leading file name, quoted text, numbers and plural endings.
+
+    A note that does not start with one of `file_names` is returned unchanged.
+    """
+    separator_positions = (separator.start() for separator in re.finditer(r"[ ,:]", message))
+    end_of_name = max((end for end in separator_positions if message[:end] in file_names), default=None)
+    if end_of_name is None:
+        return message
+    return re.sub(r"""['"].*['"]|\d[\d,]*|s\b""", "", message[end_of_name:])

@@ -1,8 +1,8 @@
-"""Numbers as text."""
+"""Format numbers for messages and output files."""
 
 
 def format_number(value: float) -> str:
-    """To the millionth, with no trailing zeros."""
+    """Format a number with up to six decimal places and no trailing zeros."""
     text = f"{value:.6f}".rstrip("0").rstrip(".")
     return "0" if text == "-0" else text
 
@@ -14,5 +14,5 @@ def format_exactly(value: float) -> str:
 
 
 def format_size(size: int) -> str:
-    """A number of bytes in GB, or in MB if it is small."""
+    """Format a number of bytes in GB, or in MB if it is less than 0.1 GB."""
     return f"{size / 1e9:,.1f} GB" if size >= 1e8 else f"{size / 1e6:.1f} MB"

@@ -1,4 +1,8 @@
-"""Refusing an output name that would cost the user a file. Every command asks here before it does any work."""
+"""Prevent a command from overwriting a file that the user would not want to lose.
+
+Commands call `check_output` before they do any work. An existing file may be replaced only if it is empty or looks like
+an earlier output of the same kind.
+"""
 
 import codecs
 import os
@@ -10,11 +14,12 @@ from pathlib import Path
 from afbench.common.errors import AfbenchError
 from afbench.common.files import PathLike
 
-PLAYBACK_TAG = "afbench playback"  # in the header of such a file
+# `afbench playback` writes this tag into the header of its audio files, so that they can be recognised.
+PLAYBACK_TAG = "afbench playback"
 
 
 class Kind(Enum):
-    """What a file holds."""
+    """A kind of file that afbench can recognise. Each value is the phrase that is used in error messages."""
 
     TRACK_LIST = "a track list"
     ANNOTATIONS = "a table of annotations"
@@ -29,33 +34,35 @@ class Kind(Enum):
     OTHER_DATA = "other data"
 
 
-# Text that is of no known kind is taken for an earlier output if its name ends as such an output's does.
+# An unrecognised text file is assumed to be an earlier output if it has the usual extension for that kind of output.
+# The kinds that are not listed here are tables.
 _SUFFIXES = {Kind.LABELS: (".lab",), Kind.WEB_PAGE: (), Kind.DATASET_ZIP: (), Kind.PLAYBACK: ()}
 _TABLE_SUFFIXES = (".csv", ".tsv")
 
 
 def check_output(output: PathLike, kind: Kind, *inputs: object) -> None:
-    """Stop if writing a `kind` of file to `output` would replace one of `inputs`, or a file of another kind."""
+    """Raise an error if writing `output` would overwrite one of `inputs`, or a file that is not of this `kind`."""
     if not os.path.isfile(output):
         return
-    input_files = (one for one in inputs if isinstance(one, str | os.PathLike) and os.path.exists(one))
-    if any(os.path.samefile(one, output) for one in input_files):
-        raise AfbenchError(f"{output} is one of the inputs, and would be lost; choose another output name.")
+    input_files = (path for path in inputs if isinstance(path, str | os.PathLike) and os.path.exists(path))
+    if any(os.path.samefile(path, output) for path in input_files):
+        raise AfbenchError(f"{output} is one of the inputs and would be overwritten; choose another output name.")
     if not os.path.getsize(output):
         return
-    found = kind_of(Path(output))
-    has_usual_name = Path(output).suffix.lower() in _SUFFIXES.get(kind, _TABLE_SUFFIXES)
-    if found is not kind and not (found is Kind.OTHER_TEXT and has_usual_name):
+    existing_kind = kind_of(Path(output))
+    has_usual_extension = Path(output).suffix.lower() in _SUFFIXES.get(kind, _TABLE_SUFFIXES)
+    if existing_kind is not kind and not (existing_kind is Kind.OTHER_TEXT and has_usual_extension):
         raise AfbenchError(f"{output} exists and is not {kind.value}, so it is not replaced; choose another name.")
 
 
 def kind_of(path: Path) -> Kind:
-    """What a file holds, judged by how it begins."""
+    """Guess what kind of file `path` is from its first 64 KiB, or from its list of members if it is a zip."""
     with path.open("rb") as file:
         head = file.read(1 << 16)
     if head.startswith(b"PK\x03\x04"):
-        return Kind.DATASET_ZIP if _holds_a_dataset(path) else Kind.OTHER_DATA
-    if head.startswith((b"RIFF", b"fLaC")):  # FFmpeg passes the tag on to a take, and adds its own
+        return Kind.DATASET_ZIP if _contains_dataset(path) else Kind.OTHER_DATA
+    # FFmpeg can copy the tag into a recording that it makes from a playback file, but it then adds its own "Lavf" tag.
+    if head.startswith((b"RIFF", b"fLaC")):
         return Kind.PLAYBACK if PLAYBACK_TAG.encode() in head and b"Lavf" not in head else Kind.OTHER_DATA
     is_utf16 = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     text = head.decode("utf-16" if is_utf16 else "utf-8-sig", "replace").lower()
@@ -74,14 +81,15 @@ def kind_of(path: Path) -> Kind:
     if {"track_id", "matches", "reason"} == columns:
         return Kind.DROPPED_TRACKS
     if {"reference_id", "query_id"} <= columns or {"reference", "query"} <= columns:
-        is_truth = bool(columns & {"tempo", "x_tag"}) or path.name.lower().startswith("annotations.")
-        return Kind.ANNOTATIONS if is_truth and "score" not in columns else Kind.MATCHES
+        looks_like_annotations = bool(columns & {"tempo", "x_tag"}) or path.name.lower().startswith("annotations.")
+        return Kind.ANNOTATIONS if looks_like_annotations and "score" not in columns else Kind.MATCHES
     return Kind.OTHER_TEXT
 
 
-def _holds_a_dataset(path: Path) -> bool:
+def _contains_dataset(path: Path) -> bool:
+    """Return whether a zip contains a dataset. A zip that cannot be read is judged by its extension."""
     try:
         with zipfile.ZipFile(path) as archive:
             return any(name.endswith(("annotations.csv", "SHA256SUMS")) for name in archive.namelist())
-    except (zipfile.BadZipFile, NotImplementedError, UnicodeError):  # such as one that was cut short
+    except (zipfile.BadZipFile, NotImplementedError, UnicodeError):  # The zip may be truncated, for example.
         return path.suffix.lower() == ".zip"

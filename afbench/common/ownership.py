@@ -1,7 +1,7 @@
-"""Deleting only what afbench wrote.
+"""Track which files afbench wrote, so that it never deletes a file of the user's.
 
-When afbench finishes a folder that it may later rebuild, it saves a checksum of each file there. `remove_own_files`
-deletes the files that still match that record, and moves all others to `replaced/`.
+When afbench completes a folder that it may rebuild later, it writes a record there with the checksum of each file.
+`remove_own_files` deletes the files that still match that record, and moves all other files to `replaced/`.
 """
 
 import hashlib
@@ -26,7 +26,12 @@ REPLACED = "replaced"
 
 
 class Record(NamedTuple):
-    """The checksum of each file that afbench wrote in a folder, and the key that the folder was made for."""
+    """A record of the files that afbench wrote in a folder.
+
+    Attributes:
+        key: The cache key, which describes the inputs that the folder was built from.
+        files: The checksum of each file, by its path relative to the folder.
+    """
 
     key: dict[str, str]
     files: dict[str, str]
@@ -48,67 +53,74 @@ def read_record(folder: Path) -> Record | None:
 
 
 def is_intact(folder: Path) -> bool:
-    """Return whether the recorded files are unchanged, and no audio has been added to them."""
+    """Return whether a folder has a record, its recorded files are unchanged, and no media file or link was added."""
     if not (record := read_record(folder)):
         return False
     present = {path.relative_to(folder).as_posix(): path for path in files_below(folder)}
     added = (present[name] for name in present.keys() - record.files.keys())
-    return not any(path.suffix.lower() in MEDIA_EXTENSIONS or path.is_symlink() for path in added) and all(
-        name in present and _checksum(present[name]) == checksum for name, checksum in record.files.items()
-    )
+    if any(path.suffix.lower() in MEDIA_EXTENSIONS or path.is_symlink() for path in added):
+        return False
+    return all(name in present and _checksum(present[name]) == checksum for name, checksum in record.files.items())
 
 
 def remove_own_files(folder: Path, root: Path, is_own_if_unrecorded: Callable[[Path], bool] | None = None) -> None:
-    """Remove `folder`, deleting the files that afbench wrote and moving any others to `root/replaced`.
+    """Remove `folder`, deleting the files that afbench wrote and moving all other files to `root/replaced`.
 
-    A file that has been edited counts as the user's. In a folder without a record, such as one from an earlier
-    release, `is_own_if_unrecorded` says which files afbench wrote; by default it wrote none.
+    A file that has been edited counts as the user's. A folder from an earlier release of afbench may have no record. In
+    that case, `is_own_if_unrecorded` is called with each file and returns whether afbench wrote it. Without that
+    function, every file in such a folder is treated as the user's.
     """
     record = read_record(folder)
 
-    def is_own(path: Path) -> bool:
+    def was_written_by_afbench(path: Path) -> bool:
         if record is None:
             return is_own_if_unrecorded is not None and is_own_if_unrecorded(path)
         name = path.relative_to(folder).as_posix()
         return name == RECORD or (name in record.files and record.files[name] == _checksum(path))
 
     if folder.is_symlink() or folder.is_file():
-        foreign = [folder]
+        user_files = [folder]
     else:
         files = list(files_below(folder))
-        foreign = [path for path in files if not is_own(path)]
-        for path in set(files).difference(foreign):
+        user_files = [path for path in files if not was_written_by_afbench(path)]
+        for path in set(files).difference(user_files):
             path.unlink()
-    if foreign:
-        target = set_aside(foreign, root)
-        names = first_few([path.name for path in foreign])
-        note(f"Moved {plural(len(foreign), 'file')} that may be yours ({names}) from {folder} to {target}.")
+    if user_files:
+        target = set_aside(user_files, root)
+        names = first_few([path.name for path in user_files])
+        note(f"Moved {plural(len(user_files), 'file')} that may be yours ({names}) from {folder} to {target}.")
     for parent, _, _ in os.walk(folder, topdown=False):
         os.rmdir(parent)
 
 
 def set_aside(paths: Sequence[Path], root: Path) -> Path:
-    """Move `paths`, which lie below `root`, to a new numbered folder in `root/replaced`, and return that folder."""
+    """Move `paths`, which must be inside `root`, to a new numbered folder in `root/replaced`. Return that folder."""
     (root / REPLACED).mkdir(exist_ok=True)
     for number in itertools.count(1):
+        target = root / REPLACED / str(number)
         with suppress(FileExistsError):
-            (target := root / REPLACED / str(number)).mkdir()
+            target.mkdir()
             break
     for path in paths:
-        (place := target / path.relative_to(root)).parent.mkdir(parents=True, exist_ok=True)
-        shutil.move(path, place)
+        destination = target / path.relative_to(root)
+        destination.parent.mkdir(parents=True, exist_ok=True)
+        shutil.move(path, destination)
     return target
 
 
 def files_below(folder: Path) -> Iterator[Path]:
-    """Yield everything below `folder` that is not itself a folder. A link is yielded, and never followed."""
+    """Yield every file and link in `folder` and its subfolders. Links are never followed."""
     for parent, folders, names in os.walk(folder):
         links = [name for name in folders if os.path.islink(os.path.join(parent, name))]
         yield from (Path(parent, name) for name in sorted([*names, *links]))
 
 
 def _checksum(path: Path) -> str:
-    """Return a file's SHA-256, or a link's target."""
+    """Return a string that identifies a file's content, or the target of a link.
+
+    For an ordinary file this is its SHA-256. For a sparse file, only the size and the data outside the holes are
+    hashed.
+    """
     if path.is_symlink():
         return f"link to {os.readlink(path)}"
     if not path.is_file():

@@ -1,6 +1,10 @@
-"""The one executor: threads on this machine, or a Dask cluster, behind a bounded and ordered map.
+"""Run work in parallel, either on threads of this machine or on a Dask cluster.
 
-Local workers are threads, because the time goes into child programs and into C code that releases the interpreter.
+`start_workers` returns the same `Workers` interface in both cases. Its `map` yields results in input order, and submits
+only a few items ahead, so that memory use stays bounded.
+
+Local workers are threads rather than processes, because most of the time is spent in subprocesses and in C code that
+releases Python's global interpreter lock.
 """
 
 import os
@@ -23,66 +27,91 @@ from afbench.common.files import PathLike
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _QUEUED_PER_WORKER = 4
-_shared: ContextVar["Workers | None"] = ContextVar("shared workers", default=None)
+# `run_concurrently` sets this variable so that its tasks all use the same workers.
+_shared_workers: ContextVar["Workers | None"] = ContextVar("shared workers", default=None)
 
 
 def usable_cores(threads: int | None = None) -> int:
+    """Return `threads` if it is specified, or else the number of CPU cores that this process may use."""
     if threads is not None and threads < 1:
         raise UsageError(f"--threads must be 1 or more, not {threads}.")
-    return threads or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+    if threads:
+        return threads
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @dataclass(frozen=True)
 class Workers:
-    """For a cluster, what is submitted must be picklable, and its paths absolute."""
+    """A pool of local threads or processes, or a Dask cluster, to which functions can be submitted.
+
+    On a cluster, the functions and their arguments must be picklable, and all paths must be absolute.
+
+    Attributes:
+        executor: The executor that runs the functions.
+        count: A function that returns how many functions can run at the same time. On a cluster this can change.
+        client: The Dask client, or None if the workers are local.
+        tmp_dir: The folder in which a cluster's workers create temporary files, or None for their default.
+    """
 
     executor: Executor
     count: Callable[[], int]
-    client: Any = None  # Dask's, on a cluster
+    client: Any = None
     tmp_dir: str | None = None
 
     def submit(self, function: Callable[..., Result], *arguments: object) -> Future[Result]:
+        """Schedule the call `function(*arguments)` on a worker, and return its future."""
         if self.client is None:
             return self.executor.submit(function, *arguments)
         return self.executor.submit(_on_a_cluster_worker, self.tmp_dir, function, arguments)
 
     def result(self, future: Future[Result]) -> Result:
+        """Wait for a future and return its result."""
         while not wait([future], timeout=2).done and not future.cancelled():
-            self.count()  # which says so if a cluster has no workers
+            self.count()  # This logs a message if the cluster has no workers.
         return future.result()
 
     def in_order(
         self, submit: Callable[[Item], Future[Result]], items: Iterable[Item]
     ) -> Iterator[tuple[Item, Result]]:
-        """Yield each item with its result, in order, with only a few submitted ahead so that memory stays flat."""
-        waiting: deque[tuple[Item, Future[Result]]] = deque()
+        """Call `submit` on each item, and yield each item with its result, in input order.
+
+        Only a few items per worker are submitted ahead, so memory use does not grow with the number of items.
+        """
+        pending: deque[tuple[Item, Future[Result]]] = deque()
         for item in items:
-            waiting.append((item, submit(item)))
-            while waiting and (len(waiting) >= _QUEUED_PER_WORKER * self.count() or waiting[0][1].done()):
-                first, future = waiting.popleft()
-                yield first, self.result(future)
-        for item, future in waiting:
+            pending.append((item, submit(item)))
+            while pending and (len(pending) >= _QUEUED_PER_WORKER * self.count() or pending[0][1].done()):
+                oldest_item, future = pending.popleft()
+                yield oldest_item, self.result(future)
+        for item, future in pending:
             yield item, self.result(future)
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """Apply `function` to each item on the workers, and yield the results in input order."""
         return (result for _, result in self.in_order(lambda item: self.submit(function, item), items))
 
     def require_shared(self, path: PathLike) -> None:
-        """Stop unless a worker sees `path`, so that no file is called missing which only a worker lacks."""
+        """Raise an error if the workers are on a cluster and the worker that is asked cannot see `path`.
+
+        Without this check, a file that only the workers cannot see would be reported as missing.
+        """
         if self.client is not None and not self.result(self.submit(os.path.exists, os.path.abspath(path))):
             raise unseen_by_worker(path)
 
     def all_share(self, folder: Path) -> bool:
-        """Whether a cluster has workers, and each of them sees a new file in `folder`."""
+        """Return whether the cluster has workers, and all of them can see a subfolder newly created in `folder`."""
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(dir=folder) as new:
-                answers = self.client.run(os.path.exists, os.path.abspath(new), on_error="ignore")
-                return bool(answers) and all(answers.values())
+            with tempfile.TemporaryDirectory(dir=folder) as probe_folder:
+                is_visible_by_worker = self.client.run(os.path.exists, os.path.abspath(probe_folder), on_error="ignore")
+                return bool(is_visible_by_worker) and all(is_visible_by_worker.values())
         return False
 
 
 def unseen_by_worker(path: PathLike) -> AfbenchError:
+    """Build the error for a path that exists on this machine but is not visible to a cluster's worker."""
     return AfbenchError(f"A worker cannot see {path}; give all workers the same storage at the same paths.")
 
 
@@ -90,9 +119,16 @@ def unseen_by_worker(path: PathLike) -> AfbenchError:
 def start_workers(
     threads: int | None, scheduler: str | None = None, tmp_dir: PathLike | None = None
 ) -> Iterator[Workers]:
-    """On any early exit, the queue is dropped and the local workers' child programs are stopped."""
-    count, stop = usable_cores(threads), threading.Event()
-    if (shared := _shared.get()) and bool(scheduler) == bool(shared.client) and tmp_dir is None:
+    """Yield `Workers` on the Dask cluster at `scheduler` or, if there is none, on `threads` local threads.
+
+    If the `with` block raises an exception, queued work is cancelled and the subprocesses of local workers are killed.
+    Inside a task of `run_concurrently`, the existing workers are reused, provided that they are of the same kind (local
+    or cluster) and `tmp_dir` is None.
+    """
+    count = usable_cores(threads)
+    stop = threading.Event()
+    shared = _shared_workers.get()
+    if shared and bool(scheduler) == bool(shared.client) and tmp_dir is None:
         yield shared
         return
     if scheduler:
@@ -113,35 +149,37 @@ def start_workers(
 
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item], threads: int | None) -> Iterator[Result]:
-    """`function` of each item, in order, on threads of this machine."""
+    """Apply `function` to each item on local threads, and yield the results in input order."""
     with start_workers(threads) as workers:
         yield from workers.map(function, items)
 
 
 def run_concurrently(
-    stages: Iterable[Callable[[], Result]], threads: int | None, scheduler: str | None, *, at_once: int = 3
+    tasks: Iterable[Callable[[], Result]], threads: int | None, scheduler: str | None, *, at_once: int = 3
 ) -> list[Result]:
-    """The results of `stages` that start workers, of which some run `at_once`.
+    """Run `tasks`, up to `at_once` at a time, and return their results in order.
 
-    They share one set of workers, so that none stands idle while a stage begins or ends. After a failure no other stage
-    is begun, and those under way are stopped.
+    Each task is a function that calls `start_workers` itself. All tasks are given the same workers, so that the workers
+    stay busy while one task is starting or finishing. If a task fails, no further tasks are started, and the running
+    tasks are stopped.
     """
 
-    def with_shared_workers(stage: Callable[[], Result]) -> Result:
-        _shared.set(shared)
-        return stage()
+    def with_shared_workers(task: Callable[[], Result]) -> Result:
+        _shared_workers.set(shared)
+        return task()
 
-    with ThreadPoolExecutor(at_once) as leaders, start_workers(threads, scheduler) as shared:
-        futures = [leaders.submit(with_shared_workers, stage) for stage in stages]
+    with ThreadPoolExecutor(at_once) as task_threads, start_workers(threads, scheduler) as shared:
+        futures = [task_threads.submit(with_shared_workers, task) for task in tasks]
         try:
             for future in as_completed(futures):
                 future.result()
         finally:
-            leaders.shutdown(wait=False, cancel_futures=True)
+            task_threads.shutdown(wait=False, cancel_futures=True)
     return [future.result() for future in futures]
 
 
 def _on_a_cluster_worker(tmp_dir: str | None, function: Callable[..., Result], arguments: tuple[object, ...]) -> Result:
+    """Set up memory reuse and the temporary folder on a Dask worker, and then call `function(*arguments)`."""
     let_worker_reuse_memory()
     if tmp_dir is not None:
         os.makedirs(tmp_dir, exist_ok=True)
@@ -151,13 +189,17 @@ def _on_a_cluster_worker(tmp_dir: str | None, function: Callable[..., Result], a
 
 @contextmanager
 def _temporary_files_in(folder: PathLike | None) -> Iterator[None]:
-    """pyrubberband takes no folder as an argument, so the default is moved for the length of the run."""
+    """Make `folder` the default folder for temporary files during the `with` block. Do nothing if it is None.
+
+    The process-wide default has to change, because pyrubberband has no argument for its temporary folder.
+    """
     if folder is None:
         yield
         return
     Path(folder).mkdir(parents=True, exist_ok=True)
-    before, tempfile.tempdir = tempfile.tempdir, str(Path(folder).absolute())
+    previous_tempdir = tempfile.tempdir
+    tempfile.tempdir = str(Path(folder).absolute())
     try:
         yield
     finally:
-        tempfile.tempdir = before
+        tempfile.tempdir = previous_tempdir

@@ -1,4 +1,8 @@
-"""Child programs that cannot hang us and cannot outlive us."""
+"""Run external programs so that they can neither hang afbench nor keep running after it exits.
+
+A program is stalled if it has not read or written a block of data for `AFBENCH_TIMEOUT` seconds. A watchdog thread
+kills stalled programs.
+"""
 
 import contextlib
 import functools
@@ -13,33 +17,39 @@ from typing import IO, Any
 
 from afbench.common.errors import AfbenchError
 
-_BLOCK = 1 << 20
+_BLOCK_BYTES = 1 << 20
 _SHELL = "/bin/sh"
-_PAUSE_SECONDS = 1  # a longer gap in the watch means that we were suspended, which is not the program's fault
-_STOPPED_FROM_OUTSIDE = (-2, -9, -15, 255)  # FFmpeg catches a signal and exits with 255
-_thread = threading.local()
+# If the watchdog does not run for this many seconds, afbench itself was suspended. That time must not count as a stall
+# of the program.
+_SUSPENSION_SECONDS = 1
+# These exit statuses mean SIGINT, SIGKILL and SIGTERM. FFmpeg catches signals and then exits with 255.
+_KILLED_STATUSES = (-2, -9, -15, 255)
+_thread_state = threading.local()
 
 
 class ProgramFailed(AfbenchError):
-    """A program ended with an error, or stalled and was stopped."""
+    """An error for an external program that failed, or that stalled and was killed.
+
+    `interrupted` is true if the program stalled or was killed by a signal. Its input may then be perfectly valid.
+    """
 
     def __init__(self, message: str, *, interrupted: bool = False) -> None:
         super().__init__(message)
-        self.interrupted = interrupted  # stalled or killed, so the fault may not lie in its input
+        self.interrupted = interrupted
 
 
 def stop_programs_on(stop: threading.Event) -> None:
-    """From now on, programs that this thread starts are killed once `stop` is set."""
-    _thread.stop = stop
+    """Arrange for the programs that this thread starts from now on to be killed when the event `stop` is set."""
+    _thread_state.stop = stop
 
 
 def stop_event() -> threading.Event:
-    """That which `stop_programs_on` was given on this thread, or else one that is never set."""
-    return getattr(_thread, "stop", threading.Event())
+    """Return the event that this thread passed to `stop_programs_on`, or a new, unset event if there is none."""
+    return getattr(_thread_state, "stop", threading.Event())
 
 
 def stall_limit() -> float:
-    """Seconds that a program may go without reading or writing a block."""
+    """Return the number of seconds for which a program may run without reading or writing a block of data."""
     try:
         return float(os.environ.get("AFBENCH_TIMEOUT", "120"))
     except ValueError:
@@ -48,9 +58,11 @@ def stall_limit() -> float:
 
 @contextlib.contextmanager
 def process_group() -> Iterator[dict[str, Any]]:
-    """Yield `Popen` options for a group that is killed when the block ends, or when we die, even by SIGKILL.
+    """Yield `Popen` options that put a program in a process group, which is killed when the `with` block ends.
 
-    The group's leader only waits for the end of a pipe that this process holds open.
+    The group is also killed if this process dies, even by SIGKILL. The group's leader is a shell that waits on a pipe
+    which this process holds open, and kills the group when the pipe closes. On a system without process groups or
+    `/bin/sh`, the options are empty.
     """
     if not (hasattr(os, "killpg") and os.path.exists(_SHELL)):
         yield {}
@@ -60,66 +72,80 @@ def process_group() -> Iterator[dict[str, Any]]:
 
 
 def cpu_seconds_of_this_thread() -> float:
-    """Its own CPU time, and that of the programs which it has run to their end."""
-    return time.thread_time() + getattr(_thread, "programs_cpu", 0.0)
+    """Return the CPU time of this thread plus that of the programs which it has run to completion."""
+    return time.thread_time() + getattr(_thread_state, "programs_cpu", 0.0)
 
 
-def _wait_and_charge(child: subprocess.Popen[bytes]) -> None:
+def _wait_and_record_cpu(child: subprocess.Popen[bytes]) -> None:
+    """Wait for a subprocess to exit, and add its CPU time to this thread's total if the system reports it."""
     if hasattr(os, "wait4"):
         with contextlib.suppress(ChildProcessError):
             _, status, usage = os.wait4(child.pid, 0)
             child.returncode = os.waitstatus_to_exitcode(status)
-            _thread.programs_cpu = getattr(_thread, "programs_cpu", 0.0) + usage.ru_utime + usage.ru_stime
+            _thread_state.programs_cpu = getattr(_thread_state, "programs_cpu", 0.0) + usage.ru_utime + usage.ru_stime
     child.wait()
 
 
-def _feed(pipe: IO[bytes], data: memoryview, heard: list[float]) -> None:
-    with contextlib.suppress(OSError), pipe:  # a closed pipe shows in the exit status
-        for at in range(0, len(data), _BLOCK):
-            pipe.write(data[at : at + _BLOCK])
-            heard[0] = time.monotonic()
+def _feed(pipe: IO[bytes], data: memoryview, last_activity: list[float]) -> None:
+    """Write `data` to a program's standard input in blocks, and record the time of each write in `last_activity`."""
+    # If the program closes the pipe early, its exit status reports the failure.
+    with contextlib.suppress(OSError), pipe:
+        for offset in range(0, len(data), _BLOCK_BYTES):
+            pipe.write(data[offset : offset + _BLOCK_BYTES])
+            last_activity[0] = time.monotonic()
 
 
 def stream(
     arguments: Sequence[str], data: memoryview | None = None, *, strict: bool = False
 ) -> Generator[bytes, None, None]:
-    """Run a program on `data`, and yield its standard output in blocks. If `strict`, any complaint is a failure."""
-    name, limit = os.path.basename(arguments[0]), stall_limit()
-    stop, began = stop_event(), time.monotonic()
-    heard, ended, stalled = [began], threading.Event(), threading.Event()
-    with tempfile.TemporaryFile() as errors, process_group() as group:
+    """Run a program with `data` as its standard input, and yield its standard output in blocks.
+
+    Raise `ProgramFailed` if the program stalls or exits with an error. If `strict` is true, any output on standard
+    error counts as a failure too. Raise `CancelledError` if this thread's `stop_event` is set.
+    """
+    name = os.path.basename(arguments[0])
+    limit = stall_limit()
+    stop = stop_event()
+    start_time = time.monotonic()
+    last_activity = [start_time]  # The time is held in a list so that all the threads can update it.
+    ended = threading.Event()
+    stalled = threading.Event()
+    with tempfile.TemporaryFile() as stderr_file, process_group() as group:
         stdin = subprocess.DEVNULL if data is None else subprocess.PIPE
         try:
-            child = subprocess.Popen(arguments, stdin=stdin, stdout=subprocess.PIPE, stderr=errors, **group)
+            child = subprocess.Popen(arguments, stdin=stdin, stdout=subprocess.PIPE, stderr=stderr_file, **group)
         except OSError as error:
             raise AfbenchError(f"Cannot start {arguments[0]}: {error.strerror}. Run 'afbench doctor'.") from error
         kill = child.kill
         if group and hasattr(os, "killpg"):
             kill = functools.partial(os.killpg, group["process_group"], 9)
 
-        def watch() -> None:
-            looked = began
+        def watchdog() -> None:
+            """Kill the program if it stalls or if the stop event is set."""
+            check_time = start_time
             while not ended.wait(0.1):
-                before, looked = looked, time.monotonic()
-                if looked - before > _PAUSE_SECONDS:
-                    heard[0] = max(heard[0], looked)
-                if stop.is_set() or looked - heard[0] > limit:
+                previous_check_time = check_time
+                check_time = time.monotonic()
+                if check_time - previous_check_time > _SUSPENSION_SECONDS:
+                    last_activity[0] = max(last_activity[0], check_time)
+                if stop.is_set() or check_time - last_activity[0] > limit:
                     stalled.set()
                     return kill()
 
-        threads = [threading.Thread(target=watch)]
+        threads = [threading.Thread(target=watchdog)]
         if data is not None:
-            threads.append(threading.Thread(target=_feed, args=(child.stdin, data, heard)))
+            threads.append(threading.Thread(target=_feed, args=(child.stdin, data, last_activity)))
         for thread in threads:
             thread.daemon = True
             thread.start()
         assert child.stdout
         try:
-            while block := child.stdout.read(_BLOCK):
-                heard[0] = float("inf")  # time spent by the reader is not the program's
+            while block := child.stdout.read(_BLOCK_BYTES):
+                # The time that the caller spends on this block must not count as a stall of the program.
+                last_activity[0] = float("inf")
                 yield block
-                heard[0] = time.monotonic()
-            _wait_and_charge(child)
+                last_activity[0] = time.monotonic()
+            _wait_and_record_cpu(child)
         finally:
             ended.set()
             child.kill()
@@ -129,14 +155,15 @@ def stream(
         if stop.is_set():
             raise CancelledError
         if stalled.is_set():
-            message = f"{name} did nothing for {limit:.0f} s and was stopped (AFBENCH_TIMEOUT sets the limit)"
+            message = f"{name} made no progress for {limit:.0f} s and was stopped (AFBENCH_TIMEOUT sets the limit)"
             raise ProgramFailed(message, interrupted=True)
-        errors.seek(0)
-        said = errors.read(1 << 16).decode(errors="replace").strip().splitlines()
-        if child.returncode or (strict and said):
-            cause = said[-1] if said else f"exit status {child.returncode}"
-            raise ProgramFailed(f"{name} failed: {cause}", interrupted=child.returncode in _STOPPED_FROM_OUTSIDE)
+        stderr_file.seek(0)
+        error_lines = stderr_file.read(1 << 16).decode(errors="replace").strip().splitlines()
+        if child.returncode or (strict and error_lines):
+            cause = error_lines[-1] if error_lines else f"exit status {child.returncode}"
+            raise ProgramFailed(f"{name} failed: {cause}", interrupted=child.returncode in _KILLED_STATUSES)
 
 
 def run(arguments: Sequence[str], data: memoryview | None = None, *, strict: bool = False) -> bytes:
+    """Run a program as `stream` does, and return all of its standard output."""
     return b"".join(stream(arguments, data, strict=strict))

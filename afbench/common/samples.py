@@ -1,9 +1,10 @@
-"""Audio in memory."""
+"""Define the array type for audio in memory, and basic operations on it."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-Audio = NDArray[np.float32]  # a column for each channel; or (samples,), where it is said to be mono
+# Audio has the shape (samples, channels). Some functions that work on mono audio use the shape (samples,) instead.
+Audio = NDArray[np.float32]
 
 
 def has_one_channel(audio: Audio) -> bool:
@@ -11,5 +12,5 @@ def has_one_channel(audio: Audio) -> bool:
 
 
 def fit_to_length(audio: Audio, length: int) -> Audio:
-    """`audio` cut, or padded with silence, to `length` samples."""
+    """Truncate `audio`, or pad its end with silence, so that it has exactly `length` samples."""
     return audio[:length] if len(audio) >= length else np.pad(audio, ((0, length - len(audio)), (0, 0)))

@@ -1,11 +1,14 @@
-"""A time range, and a segment: the same audio in a query and in a reference."""
+"""Define time ranges, labels and segments. A segment links audio in a query to the same audio in a reference."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 
 class TimeRange(NamedTuple):
-    """From `begin` up to but not including `end`. The unit is seconds, unless its holder names another."""
+    """A time range from `begin` up to, but not including, `end`.
+
+    The unit is seconds, unless the code that holds the range specifies another unit.
+    """
 
     begin: float
     end: float
@@ -15,14 +18,16 @@ class TimeRange(NamedTuple):
         return self.end - self.begin
 
     def overlaps(self, other: "TimeRange") -> bool:
+        """Return whether the two ranges have an overlap of positive length."""
         return max(self.begin, other.begin) < min(self.end, other.end)
 
     def shifted(self, by: float) -> "TimeRange":
+        """Return this range with `by` added to both ends."""
         return TimeRange(self.begin + by, self.end + by)
 
 
 class Label(NamedTuple):
-    """A named part of a timeline. An event, such as an onset, begins and ends at one time."""
+    """A time range with a text label. For an event, such as an onset, the range begins and ends at the same time."""
 
     time: TimeRange
     text: str
@@ -30,11 +35,21 @@ class Label(NamedTuple):
 
 @dataclass(frozen=True)
 class Segment:
-    """One annotation or one match: the range `query` of a query plays the range `reference` of a reference.
+    """An annotation (a row of ground truth) or a match (a row that a matcher reports).
 
-    A matcher may leave out either range. `offset` is the reference's time at the start of the query, for one that gives
-    only that. `tempo` is a percentage, which only annotations have. `candidate_rank` counts from 1, for a matcher that
-    lists candidates in order: only the first is a claim.
+    A segment states that part of a query contains the audio of part of a reference.
+
+    Attributes:
+        query_id: The id of the query.
+        reference_id: The id of the reference.
+        query: The time range in the query, or None if the matcher does not report it.
+        reference: The time range in the reference, or None if the matcher does not report it.
+        score: The match score, which is the matcher's confidence.
+        offset: The time in the reference that corresponds to the start of the query, for a matcher that reports only
+            this offset.
+        tempo: The tempo of the query as a percentage of the reference's tempo. Only annotations specify it.
+        candidate_rank: The position, counted from 1, in the list of a matcher that reports ranked candidates. Only the
+            first candidate counts as a match, and the others are runners-up.
     """
 
     query_id: str
@@ -48,6 +63,6 @@ class Segment:
 
     @property
     def ranges(self) -> tuple[TimeRange, TimeRange]:
-        """The query's range and the reference's, of a segment that is known to have both."""
+        """Return the query range and the reference range. The segment must have both."""
         assert self.query is not None and self.reference is not None
         return self.query, self.reference

@@ -1,7 +1,7 @@
-"""Folders that are slow to make, each kept with the key that it was made for.
+"""Cache whole folders that are slow to build, such as datasets, indexes and a matcher's output.
 
-Datasets, indexes and answers are all kept this way. An entry is built under a hidden name and then renamed. It is used
-again only if its key is the same and its files still have their checksums.
+Each entry is a folder that is saved with its cache key. An entry is built in a hidden draft folder, which is renamed
+once it is complete. The entry is reused only if the cache key is the same and its files still match their checksums.
 """
 
 import os
@@ -16,25 +16,29 @@ from afbench.common.errors import AfbenchError, log
 from afbench.common.locks import locked
 from afbench.common.ownership import RECORD, is_intact, read_record, record_files, remove_own_files
 
-Key = Mapping[str, str]  # everything that an entry depends on, under names that a user would recognise
+# A cache key lists everything that an entry depends on, under names that a user would recognise.
+Key = Mapping[str, str]
+# `evict` only removes paths whose names match this pattern: one or two hashes, with or without the marks of a draft or
+# the extension `.json`.
 _HASHED_NAME = re.compile(r"\.?([0-9a-f]{24}(?:-[0-9a-f]{24})?)(?:\.draft|\.json)?")
 
 
 @dataclass(frozen=True)
 class Store:
-    """A folder of entries.
+    """A folder of cached entries, each of which is a subfolder.
 
     Attributes:
-        root: The folder.
-        user_folder: The run folder that the store lies in. A file that afbench did not write is moved to `replaced/`
-            there, and never deleted. It is None for the cache and for temporary folders, which are afbench's alone.
+        root: The folder that contains the entries.
+        user_folder: The user's run folder, if the store is inside one. When an entry is removed, any file that afbench
+            did not write is moved to `replaced/` in this folder instead of being deleted. It is None for the cache and
+            for temporary folders, which only afbench writes to.
     """
 
     root: Path
     user_folder: Path | None = None
 
     def get(self, name: str, key: Key) -> Path | None:
-        """Return an entry's folder if it was made for `key` and is unchanged, else None."""
+        """Return an entry's folder if it was built with the cache key `key` and is unchanged, or else None."""
         folder = self.root / name
         if self.key_of(name) != key:
             return None
@@ -42,7 +46,7 @@ class Store:
             log.info("%s has changed since it was made, so it is not reused.", folder)
             return None
         with suppress(OSError):
-            os.utime(folder)  # `evict` goes by this date.
+            os.utime(folder)  # `evict` uses the modification time as the time of last use.
         return folder
 
     def get_or_make(
@@ -54,10 +58,11 @@ class Store:
         resumes: bool = False,
         is_own_if_unrecorded: Callable[[Path], bool] | None = None,
     ) -> Path:
-        """Return an entry's folder, first calling `make` to fill a draft of it if there is no valid one.
+        """Return an entry's folder, building the entry first if there is no valid one.
 
-        The draft is empty, unless `make` says that it `resumes` an interrupted attempt. `is_own_if_unrecorded` is
-        passed to `remove_own_files`.
+        `make` is called with the draft folder that it must fill. The draft starts empty, unless `resumes` is true, in
+        which case it keeps the files of an interrupted attempt. `is_own_if_unrecorded` is passed to `remove_own_files`
+        when an outdated entry is removed.
         """
         if folder := self.get(name, key):
             return folder
@@ -71,11 +76,11 @@ class Store:
         return draft.rename(self.root / name)
 
     def draft(self, name: str) -> Path:
-        """Return the path at which an entry is built."""
+        """Return the path of the hidden folder in which an entry is built."""
         return self.root / f".{name}.draft"
 
     def key_of(self, name: str) -> Key | None:
-        """Return the key of an entry, or None if there is no complete one."""
+        """Return the cache key of an entry, or None if the entry is missing or incomplete."""
         record = read_record(self.root / name)
         return record.key if record else None
 
@@ -92,15 +97,16 @@ class Store:
             remove(self.root / name)
 
     def locked(self, name: str) -> AbstractContextManager[None]:
-        """Keep other processes away from an entry. Entering raises an `AfbenchError` if one of them has it."""
+        """Return a context manager that locks an entry. It raises `AfbenchError` if another run holds the lock."""
         self.root.mkdir(parents=True, exist_ok=True)
         return locked(self.root / f"{name}.lock", self.root / name)
 
     def evict(self, keep: int) -> None:
-        """Remove all but the `keep` most recently used entries of a cache, and any incomplete ones."""
+        """Remove all but the `keep` most recently used entries, and any incomplete ones. Locked entries are skipped."""
         with suppress(OSError):
-            kept = sorted(self.names(), key=lambda name: -(self.root / name).stat().st_mtime)[:keep]
+            most_recent = sorted(self.names(), key=lambda name: -(self.root / name).stat().st_mtime)[:keep]
             for path in list(self.root.iterdir()):
-                if (hashed := _HASHED_NAME.fullmatch(path.name)) and path.name not in kept:
-                    with suppress(AfbenchError), self.locked(hashed[1]):
+                name_match = _HASHED_NAME.fullmatch(path.name)
+                if name_match and path.name not in most_recent:
+                    with suppress(AfbenchError), self.locked(name_match[1]):
                         remove(path)

@@ -1,4 +1,4 @@
-"""The base of everything that is read from a profile or a recipe, and its error messages."""
+"""Define the pydantic base class for validated input, such as profiles and recipes, and format its errors."""
 
 from collections.abc import Iterable
 
@@ -8,18 +8,26 @@ from afbench.common.errors import suggestion
 
 
 class StrictModel(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
-    """Data with known keys and checked values."""
+    """An immutable pydantic model that rejects unknown keys, infinities and NaN."""
 
 
 def describe_fault(error: ValidationError, keys: Iterable[str]) -> str:
-    """The first fault in plain words. An unknown key comes first, as it is often why another is missing."""
-    fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-    place = "".join(f" {part + 1}" if isinstance(part, int) else f".{part}" for part in fault["loc"]).lstrip(".")
-    if fault["type"] == "extra_forbidden":
-        return f"unknown key '{place}'; {suggestion(str(fault['loc'][-1]), keys)}"
-    if fault["type"] == "missing":
-        return f"the key '{place}' is missing; add it."
-    problem = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    """Describe the first problem in a pydantic validation error in plain words.
+
+    An unknown key is reported before any other problem, because a misspelt key is often the reason why another key is
+    missing. `keys` lists the valid keys, from which a correction is suggested.
+    """
+    details = min(error.errors(), key=lambda candidate: candidate["type"] != "extra_forbidden")
+    # List positions are counted from 1, so the location ("items", 0, "name") is written as "items 1.name".
+    path_parts = (f" {part + 1}" if isinstance(part, int) else f".{part}" for part in details["loc"])
+    location = "".join(path_parts).lstrip(".")
+    if details["type"] == "extra_forbidden":
+        return f"unknown key '{location}'; {suggestion(str(details['loc'][-1]), keys)}"
+    if details["type"] == "missing":
+        return f"the key '{location}' is missing; add it."
+    problem = details["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     problem += "" if problem.endswith((".", "?")) else "."
-    value = f" is {str(fault['input'])[:60]}, but" if isinstance(fault["input"], str | int | float) else ":"
-    return f"{place}{value} {problem[0].lower()}{problem[1:]}" if place else problem
+    if not location:
+        return problem
+    value = f" is {str(details['input'])[:60]}, but" if isinstance(details["input"], str | int | float) else ":"
+    return f"{location}{value} {problem[0].lower()}{problem[1:]}"
