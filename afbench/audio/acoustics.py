@@ -1,4 +1,4 @@
-"""What an impulse response says of its room: how long it rings, and how much of the sound comes straight."""
+"""Measure a room's reverberation time and direct-to-reverberant ratio from its impulse response."""
 
 from typing import NamedTuple
 
@@ -6,58 +6,83 @@ import numpy as np
 
 from afbench.common.samples import Audio
 
-MEASURING_RATE = 8000  # so the figures are those of the band that matchers listen to, whatever the file's rate
-_DIRECT_SECONDS = 0.0025  # on each side of the direct sound's peak
-_ONSET = 0.01  # of the highest power, where the direct sound begins, as in ISO 3382
+# Impulse responses are measured at this sample rate, in Hz, whatever the rate of the file. The results then describe
+# the frequency band that matchers use.
+MEASURING_RATE = 8000
+# The direct sound extends this many seconds on each side of its peak.
+_DIRECT_SECONDS = 0.0025
+# The direct sound begins where the power first reaches this fraction of its maximum, as in ISO 3382.
+_ONSET_FRACTION = 0.01
 _SMOOTHING_SECONDS = 0.02
+# A response with a direct-to-reverberant ratio of at least this many dB is treated as having no reverberation.
 _DRIEST_DB = 60.0
 
 
 class Acoustics(NamedTuple):
-    """The seconds in which the sound falls by 60 dB, and the direct-to-reverberant ratio in dB."""
+    """A room's acoustic measurements.
+
+    Attributes:
+        decay_seconds: The reverberation time, in which the sound decays by 60 dB.
+        direct_db: The direct-to-reverberant ratio, in dB.
+    """
 
     decay_seconds: float
     direct_db: float
 
 
 def acoustics(response: Audio, rate: int) -> Acoustics:
-    """The direct sound is the first arrival, which in a far room is not the strongest."""
+    """Measure the reverberation time and the direct-to-reverberant ratio of an impulse response.
+
+    The direct sound is taken to be the first arrival. When the source is far from the microphone, the first arrival may
+    be weaker than the reflections.
+    """
     power = np.square(response, dtype=np.float64).sum(axis=1)
-    onset, reach = int(np.argmax(power >= _ONSET * power.max())), round(_DIRECT_SECONDS * rate)
-    peak = onset + int(power[onset : onset + reach].argmax())
-    direct = power[max(peak - reach, 0) : peak + reach + 1].sum()
-    tail = _above_the_noise(power[peak + reach + 1 :], rate)
+    onset = int(np.argmax(power >= _ONSET_FRACTION * power.max()))
+    half_width = round(_DIRECT_SECONDS * rate)
+    peak = onset + int(power[onset : onset + half_width].argmax())
+    direct = power[max(peak - half_width, 0) : peak + half_width + 1].sum()
+    tail = _trim_at_noise_floor(power[peak + half_width + 1 :], rate)
     if not tail.sum() > direct * 10 ** (-_DRIEST_DB / 10):
         return Acoustics(0, _DRIEST_DB)
     return Acoustics(round(_decay_seconds(tail, rate), 2), round(float(10 * np.log10(direct / tail.sum())), 1))
 
 
-def _above_the_noise(tail: np.ndarray, rate: int) -> np.ndarray:
-    """The power up to where it sinks into the recording's own noise, if the file goes on for that long."""
-    step = round(_SMOOTHING_SECONDS * rate)
+def _trim_at_noise_floor(tail: np.ndarray, rate: int) -> np.ndarray:
+    """Truncate the power of a reverberant tail where it decays into the recording's background noise, if it does."""
+    frame_length = round(_SMOOTHING_SECONDS * rate)
     tail = np.trim_zeros(tail, "b")
-    levels = tail[: len(tail) // step * step].reshape(-1, step).mean(axis=1)
-    if len(levels) < 10:
+    frame_powers = tail[: len(tail) // frame_length * frame_length].reshape(-1, frame_length).mean(axis=1)
+    if len(frame_powers) < 10:
         return tail
-    noise = max(np.median(levels[-len(levels) // 5 :]), _highest_plateau(levels))
-    if not len(above := np.flatnonzero(levels > 3 * noise)):
+    noise_floor = max(np.median(frame_powers[-len(frame_powers) // 5 :]), _highest_plateau(frame_powers))
+    frames_above_noise = np.flatnonzero(frame_powers > 3 * noise_floor)
+    if not len(frames_above_noise):
         return tail
-    return tail[: (above[-1] + 1) * step]
+    return tail[: (frames_above_noise[-1] + 1) * frame_length]
 
 
-def _highest_plateau(levels: np.ndarray) -> float:
-    """A level at which the response stays far longer than its decay explains, or 0. A fade-out may follow it."""
-    is_loud = levels > levels.max() / 100
-    usual = is_loud.sum() * 3 / 20  # steps in which the first 20 dB fall by 3
-    quiet = np.sort(levels[~is_loud])
+def _highest_plateau(frame_powers: np.ndarray) -> float:
+    """Return the highest power at which the response stays for much longer than its decay rate explains, or 0.
+
+    Such a plateau reveals the noise floor even if the file ends with a fade-out.
+    """
+    is_loud = frame_powers > frame_powers.max() / 100
+    # Estimate how many frames the response takes to fall by 3 dB, from the time that it takes to fall by the first 20
+    # dB.
+    frames_per_3_db = is_loud.sum() * 3 / 20
+    quiet = np.sort(frame_powers[~is_loud])
     within_3_db = np.searchsorted(quiet, 2 * quiet) - np.arange(len(quiet))
-    plateaus = quiet[within_3_db >= max(8 * usual, 15)]
+    plateaus = quiet[within_3_db >= max(8 * frames_per_3_db, 15)]
     return float(plateaus.max(initial=0))
 
 
 def _decay_seconds(tail: np.ndarray, rate: int) -> float:
-    """From the slope of the energy that is yet to come, from 5 to 25 dB down (T20, by Schroeder's method)."""
-    to_come = np.cumsum(tail[::-1])[::-1] / tail.sum()
-    fitted = np.flatnonzero((to_come <= 10**-0.5) & (to_come >= 10**-2.5))
-    slope = np.polyfit(fitted / rate, 10 * np.log10(to_come[fitted]), 1)[0] if len(fitted) > 1 else 0
+    """Estimate the reverberation time from the power of a reverberant tail (T20, by Schroeder's method).
+
+    A line is fitted to the energy decay curve between -5 and -25 dB, and is extrapolated to a decay of 60 dB. If no
+    clear decay can be fitted, the length of the tail is returned.
+    """
+    remaining_energy = np.cumsum(tail[::-1])[::-1] / tail.sum()
+    fitted = np.flatnonzero((remaining_energy <= 10**-0.5) & (remaining_energy >= 10**-2.5))
+    slope = np.polyfit(fitted / rate, 10 * np.log10(remaining_energy[fitted]), 1)[0] if len(fitted) > 1 else 0
     return float(-60 / slope) if slope < -1 else len(tail) / rate

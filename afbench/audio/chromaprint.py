@@ -1,4 +1,4 @@
-"""Chromaprint's raw fingerprint, from `fpcalc` or from FFmpeg's muxer."""
+"""Compute raw Chromaprint fingerprints with FFmpeg's `chromaprint` muxer or with the `fpcalc` program."""
 
 import functools
 import os
@@ -12,11 +12,13 @@ from afbench.common.errors import AfbenchError
 from afbench.common.files import PathLike
 from afbench.common.processes import ProgramFailed, run
 
+# Chromaprint computes a frame every 1,365 samples at a sample rate of 11,025 Hz.
 FRAME_SECONDS = 1365 / 11025
 
 
 @functools.cache
 def chromaprint_tool() -> str:
+    """Return the name of the tool that can compute Chromaprint fingerprints on this machine, preferring FFmpeg."""
     if b" chromaprint " in run([ffmpeg_path(), "-v", "error", "-muxers"]):
         return "FFmpeg"
     if shutil.which("fpcalc"):
@@ -25,7 +27,7 @@ def chromaprint_tool() -> str:
 
 
 def chromaprint_frames(path: PathLike) -> np.ndarray:
-    """A 32-bit number for each frame. Audio of under 3 s has none."""
+    """Return a file's fingerprint as one 32-bit integer per frame. Audio shorter than 3 seconds has no frames."""
     if chromaprint_tool() == "FFmpeg":
         output = ffmpeg_io.from_file(path).output("pipe:1", format="chromaprint", fp_format="raw", ac=1)
         return np.frombuffer(run(ffmpeg_io.arguments(output)), "<u4").copy()

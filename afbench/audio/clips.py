@@ -1,4 +1,4 @@
-"""Short clips to listen to."""
+"""Make the short MP3 clips that a reader can play in a report."""
 
 import warnings
 
@@ -8,7 +8,8 @@ from afbench.audio.excerpts import read_excerpt
 from afbench.audio.mp3 import mp3_bytes
 from afbench.common.files import PathLike
 
-with warnings.catch_warnings(action="ignore"):  # pydub looks for an FFmpeg of its own, which it is never asked to run
+# On import, pydub warns if it cannot find FFmpeg. That does not matter here, because pydub is never asked to run it.
+with warnings.catch_warnings(action="ignore"):
     from pydub import AudioSegment
 
 _RATE, _KILOBITS = 22050, 48
@@ -17,11 +18,13 @@ _HEADROOM_DB = 3
 
 
 def listening_clip(path: PathLike, begin: float, seconds: float) -> bytes:
-    """A small MP3, with soft edges and at one level, so that two clips can be compared by ear."""
+    """Return a small MP3 of the audio in a file that starts at `begin` seconds and lasts for `seconds`.
+
+    Every clip is faded in and out and normalised to the same peak, so that two clips can be compared by ear.
+    """
     audio = read_excerpt(path, round(begin * _RATE), round(seconds * _RATE), _RATE)
     samples = (np.nan_to_num(audio).clip(-1, 1) * 32767).astype(np.int16)
     sound = AudioSegment(samples.tobytes(), sample_width=2, frame_rate=_RATE, channels=2)
     sound = sound.normalize(_HEADROOM_DB).fade_in(_FADE_MS).fade_out(_FADE_MS)
-    return mp3_bytes(
-        (np.frombuffer(sound.raw_data, np.int16).reshape(-1, 2) / 32768).astype(np.float32), _RATE, _KILOBITS
-    )
+    faded = (np.frombuffer(sound.raw_data, np.int16).reshape(-1, 2) / 32768).astype(np.float32)
+    return mp3_bytes(faded, _RATE, _KILOBITS)

@@ -1,4 +1,7 @@
-"""Linear filters, applied by FFT. Importing `scipy.signal` for them would add a second to every run."""
+"""Apply linear filters with the FFT.
+
+This module avoids `scipy.signal`, because importing it would add a second to every run.
+"""
 
 from collections.abc import Sequence
 
@@ -9,7 +12,7 @@ from afbench.common.samples import Audio
 
 
 def frequency_response(numerator: Sequence[float], denominator: Sequence[float], size: int) -> np.ndarray:
-    """A recursive filter's gain at each bin of a real FFT of `size` samples."""
+    """Return the complex gain of a recursive (IIR) filter at each bin of a real FFT of `size` samples."""
     delay = np.exp(-2j * np.pi * fft.rfftfreq(size))
     return np.polyval(numerator[::-1], delay) / np.polyval(denominator[::-1], delay)
 
@@ -17,23 +20,33 @@ def frequency_response(numerator: Sequence[float], denominator: Sequence[float],
 def analogue_impulse_response(
     numerator: Sequence[float], denominator: Sequence[float], hertz: float, rate: int
 ) -> Audio:
-    """The first quarter second of the impulse response of a filter in s, with s = 1j at `hertz`, made digital.
+    """Convert an analogue filter to a digital one, and return the first quarter of a second of its impulse response.
 
-    This is the bilinear transform, so a second-order filter comes out as the usual biquad.
+    `numerator` and `denominator` are the coefficients of polynomials in s, highest power first, scaled so that s = 1j
+    at the frequency `hertz`. The conversion is the bilinear transform, so a second-order filter becomes the usual
+    biquad.
     """
-    s = 1j * np.tan(np.pi * fft.rfftfreq(size := rate // 4)) / np.tan(np.pi * hertz / rate)
+    size = rate // 4
+    s = 1j * np.tan(np.pi * fft.rfftfreq(size)) / np.tan(np.pi * hertz / rate)
     return fft.irfft(np.polyval(numerator, s) / np.polyval(denominator, s), size).astype(np.float32)[:, None]
 
 
 def convolve(audio: Audio, impulse: Audio, direct: int = 0) -> Audio:
-    """`audio` through `impulse`, whose sample `direct` is the direct sound and so adds no delay."""
+    """Convolve `audio` with the impulse response `impulse`, and return a result of the same length as `audio`.
+
+    `direct` is the index of the direct sound in `impulse`. The result is moved earlier by that many samples, so that
+    the direct sound is not delayed.
+    """
     size = fft.next_fast_len(len(audio) + len(impulse), real=True)
     spectrum = fft.rfft(audio.T, size) * fft.rfft(impulse.T, size)
     return np.ascontiguousarray(fft.irfft(spectrum, size)[:, direct : direct + len(audio)].T, dtype=np.float32)
 
 
 def without_lows(audio: Audio, hertz: float, rate: int) -> Audio:
-    """`audio` with nothing below `hertz`. Its ends are mirrored, so that an offset makes no step there."""
+    """Remove all frequencies below `hertz` from `audio`.
+
+    The filter mirrors the audio at both ends, so that a DC offset does not cause a step there.
+    """
     size = fft.next_fast_len(len(audio), real=True)
     spectrum = fft.dct(np.pad(audio.T, ((0, 0), (0, size - len(audio))), "symmetric"))
     spectrum[:, : int(2 * hertz * size / rate) + 1] = 0

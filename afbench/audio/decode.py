@@ -1,7 +1,11 @@
-"""Decoding a file from its start with FFmpeg. This defines a position: the number of samples decoded before it.
+"""Decode audio files from their start with FFmpeg.
 
-Time stamps and headers play no part, so a gap, a join or damage in a file moves nothing. A file's audio is its first
-audio track, at the sample rate with which that track begins.
+Throughout afbench, a position in a file is defined as the number of samples that are decoded before it. Timestamps and
+headers are ignored, so positions stay consistent in a file that has gaps, is corrupt, or was concatenated from several
+files.
+
+If a file has several audio streams, only the first is used. A file's native sample rate is the rate at which that
+stream begins.
 """
 
 import io
@@ -24,12 +28,21 @@ from afbench.common.processes import ProgramFailed, stream
 from afbench.common.samples import Audio, has_one_channel
 
 _BYTES_IN_A_STEREO_SAMPLE = 8
-_BLOCK = 1 << 17  # samples
-_CANCELLED = 0.01  # the share of its energy under which a mix of channels has lost the sound
+# The number of samples in a block, for audio that is not streamed from FFmpeg.
+_BLOCK_SAMPLES = 1 << 17
+# Channels are considered to cancel if their mean has less than this fraction of the first channel's energy.
+_CANCELLED_ENERGY_FRACTION = 0.01
 
 
 class Unreadable(AfbenchError):
-    """A file gives no audio, or not the audio asked for."""
+    """An error for a file from which the requested audio cannot be read.
+
+    Attributes:
+        path: The file.
+        reason: A phrase that completes the sentence "The file is ...", such as "missing" or "empty". If the decoder was
+            interrupted, it is the message of that failure instead.
+        interrupted: Whether the decoder stalled or was killed, in which case the file itself may be valid.
+    """
 
     def __init__(self, path: PathLike, reason: str, *, interrupted: bool = False) -> None:
         super().__init__(f"{path}: {reason}.")
@@ -38,16 +51,19 @@ class Unreadable(AfbenchError):
         self.interrupted = interrupted
 
     def __reduce__(self) -> tuple[object, ...]:
-        """So that it can come back from another process."""
+        """Support pickling, so that the error can be sent back from another process."""
         return type(self), (self.path, self.reason), vars(self)
 
 
 class StrictDecodeFailed(Exception):
-    """A strict decode met a second audio track, a change of format or an error."""
+    """An error for a file in which strict decoding found a second audio stream, a change of format or corrupt data."""
 
 
 class Block(NamedTuple):
-    """Consecutive samples at the file's own rate, with a column for each of its channels."""
+    """A run of consecutive samples at the file's native sample rate, with one column per channel.
+
+    `by_ffmpeg` is false if FFmpeg could not open the file and libsndfile decoded it instead.
+    """
 
     samples: Audio
     rate: int
@@ -56,7 +72,7 @@ class Block(NamedTuple):
 
 @contextmanager
 def as_unreadable(path: PathLike) -> Iterator[None]:
-    """Turn whatever stops the body from decoding `path` into `Unreadable`."""
+    """Check that `path` is a readable, non-empty file, and convert `ProgramFailed` in the block to `Unreadable`."""
     if not os.path.isfile(path):
         raise Unreadable(path, "missing")
     if not os.path.getsize(path):
@@ -71,23 +87,31 @@ def as_unreadable(path: PathLike) -> Iterator[None]:
 
 
 def resample(audio: Audio, rate: float, new_rate: float) -> Audio:
+    """Resample `audio` from `rate` to `new_rate`. If the rates are equal, return the same array."""
     return audio if rate == new_rate else soxr.resample(audio, rate, new_rate)
 
 
 def decode_blocks(path: PathLike, *, is_query: bool = False, strict: bool = False) -> Generator[Block, None, None]:
-    """Decode the whole file. Queries are many and short, so they go to the decoder that starts fastest.
+    """Decode a whole file and yield its audio in blocks.
 
-    A stored dataset may have a reference that FFmpeg cannot open and libsndfile can. That one is read too.
-    A `strict` decode raises `StrictDecodeFailed` unless the file is one audio track, in one format and undamaged.
+    Queries are short and numerous, so `is_query` selects the decoder that starts fastest. If FFmpeg cannot open the
+    file, libsndfile is tried, because an existing dataset may contain a reference that only libsndfile can read.
+
+    If `strict` is true, raise `StrictDecodeFailed` unless the file has exactly one audio stream, which has a constant
+    format and decodes without errors.
     """
     with as_unreadable(path):
-        if is_query and (own := read_own_mp3(path)):
-            samples, rate = own  # in blocks, since each is mixed down as suits it
-            yield from (Block(samples[first:][:_BLOCK], rate) for first in range(0, len(samples), _BLOCK))
+        decoded_mp3 = read_own_mp3(path) if is_query else None
+        if decoded_mp3:
+            samples, rate = decoded_mp3
+            # Split the audio into blocks, because `mixed_down` chooses its method separately for each block.
+            yield from (
+                Block(samples[first:][:_BLOCK_SAMPLES], rate) for first in range(0, len(samples), _BLOCK_SAMPLES)
+            )
             return
         started = False
         try:
-            for block in _strict_blocks(path, is_query) if strict else _wav_blocks(ffmpeg_io.from_file(path), is_query):
+            for block in _ffmpeg_blocks(path, is_query, strict):
                 started = True
                 yield block
         except ProgramFailed as failure:
@@ -98,18 +122,28 @@ def decode_blocks(path: PathLike, *, is_query: bool = False, strict: bool = Fals
             yield from _libsndfile_blocks(path)
 
 
+def _ffmpeg_blocks(path: PathLike, is_query: bool, strict: bool) -> Iterator[Block]:
+    """Decode a whole file with FFmpeg, with the checks of `_strict_blocks` if `strict` is true."""
+    return _strict_blocks(path, is_query) if strict else _wav_blocks(ffmpeg_io.from_file(path), is_query)
+
+
 def _libsndfile_blocks(path: PathLike) -> Iterator[Block]:
+    """Decode a whole file with libsndfile, stopping at the first error. Raise `Unreadable` if it cannot be opened."""
     for sound in libsndfile_opens(path):
         sound.seekable = lambda: False
         with suppress(soundfile.SoundFileError):
-            while len(samples := sound.read(_BLOCK, dtype="float32", always_2d=True)):
+            while len(samples := sound.read(_BLOCK_SAMPLES, dtype="float32", always_2d=True)):
                 yield Block(samples, sound.samplerate, by_ffmpeg=False)
         return
     raise Unreadable(path, "not decodable as audio")
 
 
 def libsndfile_opens(path: PathLike) -> Iterator[soundfile.SoundFile]:
-    """Yield the open file once, if it is plain mono or stereo WAV, AIFF, FLAC or Ogg."""
+    """Yield the file, opened with libsndfile, if it is a plain mono or stereo WAV, AIFF, FLAC or Ogg file.
+
+    Nothing is yielded for any other file. The body of a `for` loop over this generator therefore runs once if the file
+    is supported, and not at all otherwise.
+    """
     with open(path, "rb") as file:
         if file.read(4) not in (b"RIFF", b"RF64", b"FORM", b"fLaC", b"OggS"):
             return
@@ -124,35 +158,45 @@ def libsndfile_opens(path: PathLike) -> Iterator[soundfile.SoundFile]:
 
 
 def _strict_blocks(path: PathLike, is_query: bool) -> Iterator[Block]:
-    """Decode a file with options that cost nothing, but make FFmpeg fail on anything unusual.
+    """Decode a file with options that make FFmpeg fail on anything unusual, at no extra cost in time.
 
-    WAV holds only one track, so a second one is an error. Without `reinit_filter`, so is a change of format.
+    All audio streams are sent to one WAV output, which can only hold one stream, so a second stream causes an error.
+    `reinit_filter` is turned off, so a change of format causes an error too.
     """
     with open(path, "rb") as file:
         is_ogg = file.read(4) == b"OggS"
-    # FFmpeg 9 stops at some joins in an Ogg file, and only `xerror` reports that. In other containers, `xerror` would
-    # also reject the incomplete last packet with which most captures end.
-    errors: dict[str, object] = {"xerror": None} if is_ogg else {"max_error_rate": 0}
-    return _wav_blocks(ffmpeg_io.from_file(path, "a", reinit_filter=0), is_query, **errors)
+    # FFmpeg 9 stops at some of the joins in a concatenated Ogg file, and only `xerror` reports that as an error. For
+    # other containers `xerror` is too strict, because it also rejects the incomplete last packet with which most
+    # captured broadcasts end.
+    error_options: dict[str, object] = {"xerror": None} if is_ogg else {"max_error_rate": 0}
+    return _wav_blocks(ffmpeg_io.from_file(path, "a", reinit_filter=0), is_query, **error_options)
 
 
 def _wav_blocks(source: ffmpeg_io.Node, quick: bool, **options: object) -> Generator[Block, None, None]:
+    """Run FFmpeg to convert `source` to 32-bit float WAV on a pipe, and yield the samples in blocks."""
     output = source.output("pipe:1", format="wav", acodec="pcm_f32le", map_metadata=-1, flush_packets=0, **options)
     with closing(stream(ffmpeg_io.arguments(output, quick=quick))) as pieces:
-        if not (first := next(pieces, b"")):
+        if not (first_piece := next(pieces, b"")):
             return
-        with soundfile.SoundFile(io.BytesIO(first)) as header:
+        with soundfile.SoundFile(io.BytesIO(first_piece)) as header:
             rate, channels = header.samplerate, header.channels
-        waiting = first[first.index(b"data", 36) + 8 :]
-        while waiting:
-            whole = len(waiting) // (4 * channels)
-            yield Block(np.frombuffer(waiting, "<f4", whole * channels).reshape(-1, channels), rate)
+        # The samples follow the eight-byte header of the WAV file's "data" section.
+        buffer = first_piece[first_piece.index(b"data", 36) + 8 :]
+        while buffer:
+            complete_samples = len(buffer) // (4 * channels)
+            yield Block(np.frombuffer(buffer, "<f4", complete_samples * channels).reshape(-1, channels), rate)
             piece = next(pieces, b"")
-            waiting = piece and waiting[4 * channels * whole :] + piece
+            if not piece:
+                break
+            # The bytes of an incomplete sample are carried over to the next block.
+            buffer = buffer[4 * channels * complete_samples :] + piece
 
 
 def stereo_blocks(path: PathLike) -> Generator[Block, None, None]:
-    """Decode the whole file to stereo, at the sample rate with which it begins."""
+    """Decode a whole file to stereo at its native sample rate, and yield the audio in blocks.
+
+    Three methods are tried in turn: FFmpeg's downmix, FFmpeg with only the first two channels, and libsndfile.
+    """
     source = ffmpeg_io.from_file(path)
     with as_unreadable(path):
         for node in (source, _first_two_channels(source)):
@@ -170,16 +214,18 @@ def stereo_blocks(path: PathLike) -> Generator[Block, None, None]:
 
 
 def decode_excerpt(path: PathLike, begin: int, length: int, rate: int, *, from_second: int = 0) -> Audio:
-    """Up to `length` samples of stereo from sample `begin`, found by decoding all that comes before them.
+    """Return up to `length` stereo samples from sample `begin`, both counted at `rate`.
 
-    With `from_second`, FFmpeg first seeks there, and the caller must check that it landed in the right place.
+    By default, the position is found by decoding all the audio before it. If `from_second` is specified, FFmpeg first
+    seeks to that time. Seeking can be inaccurate, so the caller must then check the result.
     """
-    source = ffmpeg_io.from_file(path, "a:0", reinit_filter=0, **({"ss": from_second} if from_second else {}))
+    seek_options = {"ss": from_second} if from_second else {}
+    source = ffmpeg_io.from_file(path, "a:0", reinit_filter=0, **seek_options)
     skip = begin - from_second * rate
     with as_unreadable(path):
         for node in (source, _first_two_channels(source)):
             try:
-                return _count_out(ffmpeg_io.to_pipe(node, rate), skip, length)
+                return _read_sample_range(ffmpeg_io.to_pipe(node, rate), skip, length)
             except ProgramFailed as failure:
                 if failure.interrupted:
                     raise
@@ -192,9 +238,10 @@ def _first_two_channels(source: ffmpeg_io.Node) -> ffmpeg_io.Node:
 
 
 def _resample_across_changes(path: PathLike, begin: int, length: int, rate: int) -> Audio:
-    """Read an excerpt of a file that changes its format, with one resampler from the start of the file.
+    """Read an excerpt of a file whose format changes part-way, using one resampler from the start of the file.
 
-    FFmpeg starts a new resampler at each change and loses the samples in the old one, which moves all later audio.
+    FFmpeg's own resampling cannot be used. FFmpeg starts a new resampler at each change and loses the samples that were
+    buffered in the old one, which shifts all later audio.
     """
     with closing(stereo_blocks(path)) as blocks:
         pieces = [np.zeros((0, 2), np.float32)]
@@ -204,25 +251,28 @@ def _resample_across_changes(path: PathLike, begin: int, length: int, rate: int)
         return np.concatenate(pieces)
 
 
-def _count_out(arguments: list[str], begin: int, length: int) -> Audio:
-    kept, skip, wanted = bytearray(), begin * _BYTES_IN_A_STEREO_SAMPLE, length * _BYTES_IN_A_STEREO_SAMPLE
+def _read_sample_range(arguments: list[str], begin: int, length: int) -> Audio:
+    """Run an FFmpeg command that writes stereo float samples, and return up to `length` of them from sample `begin`."""
+    excerpt_bytes = bytearray()
+    bytes_to_skip = begin * _BYTES_IN_A_STEREO_SAMPLE
+    bytes_wanted = length * _BYTES_IN_A_STEREO_SAMPLE
     with closing(stream(arguments)) as pieces:
         for piece in pieces:
-            kept += piece[skip:]
-            skip = max(skip - len(piece), 0)
-            if len(kept) >= wanted:
+            excerpt_bytes += piece[bytes_to_skip:]
+            bytes_to_skip = max(bytes_to_skip - len(piece), 0)
+            if len(excerpt_bytes) >= bytes_wanted:
                 break
-    return ffmpeg_io.from_bytes(bytes(kept[:wanted]))
+    return ffmpeg_io.from_bytes(bytes(excerpt_bytes[:bytes_wanted]))
 
 
 def channels_cancel(audio: Audio) -> bool:
-    """Whether the channels are each other's opposite, so that their mean is next to silent."""
-    sample = np.nan_to_num(audio[::16]).astype(np.float64)
-    return bool(np.square(sample.mean(axis=1)).sum() < _CANCELLED * np.square(sample[:, 0]).sum())
+    """Return whether the channels have opposite polarity, so that their mean is almost silent."""
+    decimated = np.nan_to_num(audio[::16]).astype(np.float64)
+    return bool(np.square(decimated.mean(axis=1)).sum() < _CANCELLED_ENERGY_FRACTION * np.square(decimated[:, 0]).sum())
 
 
 def mixed_down(audio: Audio) -> Audio:
-    """One column: the mean of the channels or, if they cancel, the first of them."""
+    """Mix `audio` down to one column. The result is the mean of the channels, or the first channel if they cancel."""
     channels = audio.T[:1] if has_one_channel(audio) or channels_cancel(audio) else audio.T
     return (sum(channels[1:], channels[0]) / np.float32(len(channels)))[:, None]
 
@@ -230,24 +280,28 @@ def mixed_down(audio: Audio) -> Audio:
 def mono_blocks(
     path: PathLike, rate: int, *, is_query: bool = False, decoded: Iterator[Block] | None = None
 ) -> Generator[Audio, None, None]:
-    """Mix the whole file down to mono at `rate`. `decoded` holds its blocks, if it is being decoded anyway.
+    """Decode a whole file to mono at `rate`, and yield the audio in one-dimensional blocks.
 
-    More than two channels are first mixed down to stereo, as they are when a query is cut from them.
+    A caller that is already decoding the file can pass its blocks as `decoded`, to avoid decoding it twice. A file with
+    more than two channels is first mixed down to stereo, as it is when an excerpt is cut from it for a query.
     """
-    with closing(decode_blocks(path, is_query=is_query)) as own, closing(stereo_blocks(path)) as stereo:
-        blocks = decoded or own
+    with closing(decode_blocks(path, is_query=is_query)) as native_blocks, closing(stereo_blocks(path)) as stereo:
+        blocks = decoded or native_blocks
         if first := next(blocks, None):
-            yield from _as_mono(stereo if first.samples.shape[1] > 2 else itertools.chain([first], blocks), rate)
+            has_many_channels = first.samples.shape[1] > 2
+            yield from _as_mono(stereo if has_many_channels else itertools.chain([first], blocks), rate)
 
 
 def _as_mono(blocks: Iterable[Block], rate: int) -> Generator[Audio, None, None]:
+    """Mix each block down to mono, and resample the blocks to `rate` as one continuous stream."""
     resampler = None
-    for samples, own_rate, _ in blocks:
-        resampler = resampler or soxr.ResampleStream(own_rate, rate, 1, quality="MQ")
+    for samples, native_rate, _ in blocks:
+        resampler = resampler or soxr.ResampleStream(native_rate, rate, 1, quality="MQ")
         yield resampler.resample_chunk(mixed_down(samples)[:, 0])
     if resampler:
         yield resampler.resample_chunk(np.zeros(0, np.float32), last=True)
 
 
 def mono(path: PathLike, rate: int, *, is_query: bool = False) -> Audio:
+    """Decode a whole file to a one-dimensional mono array at `rate`."""
     return np.concatenate([np.zeros(0, np.float32), *mono_blocks(path, rate, is_query=is_query)])

@@ -1,4 +1,8 @@
-"""Writing audio so that it decodes with no delay, and to the same bytes every time."""
+"""Encode audio files and convert them to WAV.
+
+The output is reproducible: the same input and tools always give the same bytes. It also decodes with no delay, so every
+sample keeps its position.
+"""
 
 import tempfile
 from contextlib import closing
@@ -23,71 +27,86 @@ FFMPEG_OPTIONS: dict[str, dict[str, object]] = {
     "opus": {"format": "ogg", "acodec": "libopus", "b:a": "128k", "ar": 48000},
 }
 CODECS = ("mp3", *FFMPEG_OPTIONS)
-_RATES = {"mp3": mp3.RATES, "aac": (*mp3.RATES, 64000, 88200, 96000)}
-_ANY_RATE = range(8000, 192_001)
-_MOST_SAMPLES_IN_A_WAV = 2**30 - 100  # of 16-bit stereo, in the 4 GiB that its header can count
+_RATES_BY_CODEC = {"mp3": mp3.RATES, "aac": (*mp3.RATES, 64000, 88200, 96000)}
+_DEFAULT_RATES = range(8000, 192_001)
+# A WAV header can describe at most 4 GiB, which is about this many samples of 16-bit stereo.
+_MAX_WAV_SAMPLES = 2**30 - 100
 
 
 def check_format(codec: str, rate: int) -> None:
-    rates = _RATES.get(require_choice(codec, CODECS, "codec"))
-    if rate not in (rates or _ANY_RATE):
-        choices = ", ".join(map(str, rates)) if rates else f"{_ANY_RATE[0]} to {_ANY_RATE[-1]}"
+    """Raise a `UsageError` if `codec` is unknown or does not support the sample rate `rate`."""
+    rates = _RATES_BY_CODEC.get(require_choice(codec, CODECS, "codec"))
+    if rate not in (rates or _DEFAULT_RATES):
+        choices = ", ".join(map(str, rates)) if rates else f"{_DEFAULT_RATES[0]} to {_DEFAULT_RATES[-1]}"
         raise UsageError(f"{codec} cannot be written at {rate} Hz; use {choices}.")
 
 
 def encode(audio: Audio, rate: int, codec: str, path: Path) -> None:
+    """Write `audio` to `path` with one of the `CODECS`. Lossy codecs use half the bit rate for mono audio."""
     if codec == "mp3":
         mp3.write_mp3(audio, rate, path)
     else:
         options = FFMPEG_OPTIONS[codec]
-        half_the_bits = {"b:a": "64k"} if has_one_channel(audio) and "b:a" in options else {}
-        encode_by_ffmpeg(audio, rate, path, options | half_the_bits)
+        mono_bit_rate = {"b:a": "64k"} if has_one_channel(audio) and "b:a" in options else {}
+        encode_by_ffmpeg(audio, rate, path, options | mono_bit_rate)
 
 
 def encode_by_ffmpeg(audio: Audio, rate: int, path: Path, options: dict[str, object]) -> None:
-    """`path` must be a real file, because headers that hold a length or a delay are written last."""
+    """Write `audio` to `path` with FFmpeg, using the output options `options`.
+
+    `path` must be a regular file and not a pipe, because FFmpeg goes back to write the length and the delay into the
+    header at the end.
+    """
     output = ffmpeg_io.from_pipe(rate, audio.shape[1]).output(
         ffmpeg_io.file_url(path), **options, **{"fflags": "+bitexact", "flags:a": "+bitexact"}
     )
     command = ffmpeg_io.arguments(output, quick=has_one_channel(audio))
-    run(command, ffmpeg_io.to_bytes(audio), strict=True)  # FFmpeg 5 exits with 0 if only the trailer fails
+    # FFmpeg 5 exits with status 0 if it only fails to write the trailer, so any error output counts as a failure.
+    run(command, ffmpeg_io.to_bytes(audio), strict=True)
     if options["format"] == "adts":
         _drop_priming_frame(path)
 
 
 def _drop_priming_frame(path: Path) -> None:
-    """ADTS cannot record the encoder's delay, which is one frame; without that frame it decodes on time."""
+    """Remove the first frame of an AAC file in ADTS format, so that the file decodes with no delay.
+
+    The encoder delays the audio by one frame, and ADTS has no way to record that delay.
+    """
     data = path.read_bytes()
     frame_length = int.from_bytes(data[3:6]) >> 5 & 0x1FFF
     path.write_bytes(data[frame_length:])
 
 
 def convert_to_wav(source: Path, target: Path, rate: int, channels: int, *, is_query: bool) -> None:
-    """Write a 16-bit WAV in which every sample is where afbench hears it in `source`."""
+    """Convert `source` to a 16-bit WAV file in which the audio has the same timing as when afbench decodes `source`."""
     if not irregularities_of(source, is_query=is_query) & AMBIGUOUS:
         _convert_by_ffmpeg(source, target, rate, channels, is_query)
         return
     with tempfile.TemporaryDirectory(dir=target.parent) as folder:
-        write_plain_wav(source, plain := Path(folder, "plain.wav"))
+        plain = Path(folder, "plain.wav")
+        write_plain_wav(source, plain)
         _convert_by_ffmpeg(plain, target, rate, channels, is_query)
 
 
 def write_plain_wav(source: Path, target: Path) -> None:
-    """Write what afbench hears in `source` as 16-bit stereo WAV, which every decoder and downmix treats alike.
+    """Write `source`, as afbench decodes it, to a 16-bit stereo WAV file that all programs read in the same way.
 
-    Where the channels cancel, both hold the first. A downmix that would clip is scaled down as a whole.
+    Wherever the two channels would cancel in a mono downmix, the first channel is written to both. If the audio would
+    clip, the whole file is scaled down.
     """
     peak, samples, rate = 1.0, 0, 0
     for block in stereo_blocks(source):
         peak = max(peak, float(np.abs(np.nan_to_num(block.samples, posinf=0, neginf=0)).max(initial=0)))
-        samples, rate = samples + len(block.samples), block.rate
+        samples += len(block.samples)
+        rate = block.rate
     with closing(stereo_blocks(source)) as blocks:
         scaled = (np.nan_to_num(block.samples, posinf=0, neginf=0) / np.float32(peak) for block in blocks)
         in_phase = (audio[:, [0, 0]] if channels_cancel(audio) else audio for audio in scaled)
-        write_blocks(in_phase, rate, "wav" if samples <= _MOST_SAMPLES_IN_A_WAV else "rf64", target)
+        write_blocks(in_phase, rate, "wav" if samples <= _MAX_WAV_SAMPLES else "rf64", target)
 
 
 def _convert_by_ffmpeg(source: Path, target: Path, rate: int, channels: int, is_query: bool) -> None:
+    """Convert `source` to a 16-bit WAV file without metadata, using FFmpeg's own resampling and downmix."""
     options = {"format": "wav", "acodec": "pcm_s16le", "ar": rate, "ac": channels, "map_metadata": -1, "bitexact": None}
     output = ffmpeg_io.from_file(source).output(ffmpeg_io.file_url(target), **options)
     with as_unreadable(source):

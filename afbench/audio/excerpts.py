@@ -1,4 +1,9 @@
-"""Reading part of a file. Seeking is quick but can land anywhere, so what it gives is used only once confirmed."""
+"""Read an excerpt of an audio file at an exact sample position.
+
+A position is defined by decoding the file from its start with FFmpeg, which is slow. Seeking is fast, but can land in
+the wrong place. The audio that is read after a seek is therefore checked against the file's landmarks, which are the
+peak samples that `scan` recorded during a full decode. If the check fails, the file is decoded from its start.
+"""
 
 import math
 from pathlib import Path
@@ -24,12 +29,19 @@ from afbench.common.files import PathLike
 from afbench.common.processes import ProgramFailed, run
 from afbench.common.samples import Audio
 
-_LONGEST_LEAD = 0.5  # seconds
-_WORTH_SEEKING = 60  # seconds into an MP3; up to there, decoding takes no longer than starting FFmpeg
+# If FFmpeg decodes more than this many seconds beyond the length that libsndfile reports, libsndfile is missing part of
+# the file. That happens with concatenated files.
+_MAX_MISSING_SECONDS = 0.5
+# Seeking in an MP3 is only worthwhile beyond this many seconds. Up to that point, decoding takes no longer than
+# starting FFmpeg.
+_WORTH_SEEKING = 60
 
 
 def read_excerpt(path: PathLike, begin: int, length: int, rate: int) -> Audio:
-    """Exactly `length` samples of stereo from sample `begin`, both counted at `rate` from the start of the file."""
+    """Return exactly `length` stereo samples from sample `begin`, both counted at `rate` from the start of the file.
+
+    Raise `Unreadable` if the file cannot be decoded or ends too early.
+    """
     with as_unreadable(path):
         audio = _by_libsndfile(path, begin, length, rate)
     if audio is None:
@@ -39,8 +51,11 @@ def read_excerpt(path: PathLike, begin: int, length: int, rate: int) -> Audio:
     return audio
 
 
-def start_of_own_file(path: PathLike, length: int, rate: int, channels: int) -> Audio:
-    """The first `length` samples of a file that afbench has just encoded, and which so needs no check."""
+def read_freshly_encoded(path: PathLike, length: int, rate: int, channels: int) -> Audio:
+    """Return the first `length` samples, at `rate`, of a file that afbench has just encoded.
+
+    Such a file is known to be well formed, so it is not scanned or checked.
+    """
     for sound in libsndfile_opens(path):
         frames = (length + rate // 20) * sound.samplerate // rate
         audio = resample(_read(sound, 0, frames), sound.samplerate, rate)[:length]
@@ -53,50 +68,65 @@ def start_of_own_file(path: PathLike, length: int, rate: int, channels: int) -> 
 
 
 def _read(sound: soundfile.SoundFile, first: int, frames: int) -> Audio:
-    """Up to `frames` samples from `first`, and none if libsndfile fails."""
+    """Read up to `frames` samples from sample `first` of an open file. Return an empty array if libsndfile fails."""
     try:
         sound.seek(first)
-        sound.seekable = lambda: False  # or soundfile seeks after the read, which Ogg does slowly
+        # Otherwise soundfile would seek again after the read, which is slow in Ogg files.
+        sound.seekable = lambda: False
         return sound.read(frames, dtype="float32", always_2d=True)
     except soundfile.SoundFileError:
         return np.zeros((0, sound.channels), np.float32)
 
 
 def _stereo(audio: Audio) -> Audio:
+    """Duplicate mono audio into two channels, and return stereo audio unchanged."""
     return np.repeat(audio, 2, axis=1) if audio.shape[1] == 1 else audio
 
 
 def _by_libsndfile(path: PathLike, begin: int, length: int, rate: int) -> Audio | None:
-    """The excerpt with no program started; None if libsndfile cannot read it."""
+    """Read an excerpt by seeking with libsndfile, or return None if libsndfile cannot read it.
+
+    This is fast because it usually needs no subprocess. If the landmarks do not confirm the position, the excerpt is
+    decoded from the start of the file with FFmpeg.
+    """
     for sound in libsndfile_opens(path):
-        scanned, own_rate = scan(path), sound.samplerate
+        scanned = scan(path)
+        native_rate = sound.samplerate
         lead = _vorbis_lead(path) if sound.subtype == "VORBIS" else 0
-        sees_only_a_part = scanned.seconds - sound.frames / own_rate > _LONGEST_LEAD  # as of joined files
-        if lead is None or sees_only_a_part:
+        misses_part_of_file = scanned.seconds - sound.frames / native_rate > _MAX_MISSING_SECONDS
+        if lead is None or misses_part_of_file:
             return None
-        # Start early, on an instant that is a whole sample at both rates. The margin lets the resampler settle.
-        margin, step = rate // 20, rate // math.gcd(rate, own_rate)
+        # Read a margin on both sides so that the resampler can settle, and start at an instant that falls on a whole
+        # sample at both sample rates.
+        margin = rate // 20
+        step = rate // math.gcd(rate, native_rate)
         first = max(begin - margin, 0) // step * step
-        own_first, frames = first * own_rate // rate, (begin + length + margin - first) * own_rate // rate
-        read = _read(sound, own_first - lead, frames + 2 * scanned.window)
-        audio = _stereo(resample(read[:frames], own_rate, rate)[begin - first :][:length])
+        native_first = first * native_rate // rate
+        frames = (begin + length + margin - first) * native_rate // rate
+        native_audio = _read(sound, native_first - lead, frames + 2 * scanned.window)
+        audio = _stereo(resample(native_audio[:frames], native_rate, rate)[begin - first :][:length])
         if len(audio) < length:
             return None
-        if own_rate == scanned.rate and scanned.confirms(read, own_first):
+        if native_rate == scanned.rate and scanned.confirms(native_audio, native_first):
             return audio
-        counted = decode_excerpt(path, begin, length, rate)
-        # Two Opus decoders can differ by more than the landmarks allow. A recipe's bytes are those of libsndfile's.
-        return audio if sound.subtype == "OPUS" and _sound_alike(audio, counted, rate) else counted
+        decoded_from_start = decode_excerpt(path, begin, length, rate)
+        # Two Opus decoders can differ by more than the landmark check allows. Prefer libsndfile's audio if it is
+        # correctly aligned, because existing recipes were rendered with it and must give the same bytes.
+        return (
+            audio if sound.subtype == "OPUS" and _is_same_audio(audio, decoded_from_start, rate) else decoded_from_start
+        )
     return None
 
 
 def _vorbis_lead(path: PathLike) -> int | None:
-    """The samples that FFmpeg plays before libsndfile's first: none, or one packet's. None for any other start.
+    """Return how many samples FFmpeg decodes from a Vorbis file before the first sample that libsndfile decodes.
 
-    This only chooses the decoder and where it seeks to. What it then reads must still be confirmed.
+    The result is either 0 or the length of one packet. It is None if the file starts in any other way. The result is
+    only used to choose the decoder and the seek position, so the audio that is read must still be checked.
     """
 
     def first_packet() -> Arrays:
+        """Read the lead and the duration of the first packet, in samples, from FFmpeg's listing of packets."""
         listing = ffmpeg_io.from_file(path).output("pipe:1", format="framecrc", c="copy", aframes=1, copyts=None)
         try:
             line = run(ffmpeg_io.arguments(listing, quick=True)).splitlines()[-1]
@@ -112,32 +142,44 @@ def _vorbis_lead(path: PathLike) -> int | None:
     return int(packet["lead"]) if packet["lead"] in (0, packet["duration"]) else None
 
 
-def _sound_alike(one: Audio, other: Audio, rate: int) -> bool:
-    """Whether every second of the two is the same sound, and best aligned with a shift of under half a millisecond."""
-    if len(one) != len(other):
+def _is_same_audio(audio: Audio, expected: Audio, rate: int) -> bool:
+    """Return whether two arrays contain the same audio with the same timing.
+
+    In every second, the normalised cross-correlation must reach 0.9, and its peak must be within 0.5 ms of zero lag.
+    """
+    if len(audio) != len(expected):
         return False
-    for ours, theirs in zip(*(np.array_split(audio, max(len(one) // rate, 1)) for audio in (one, other)), strict=True):
-        correlation = convolve(np.pad(ours, ((0, len(ours)), (0, 0))), theirs[::-1]).sum(axis=1)
-        shift = int(correlation.argmax()) - (len(theirs) - 1)
-        if abs(shift) > rate / 2000 or correlation.max() < 0.9 * np.linalg.norm(ours) * np.linalg.norm(theirs):
+    seconds = max(len(audio) // rate, 1)
+    for part, expected_part in zip(np.array_split(audio, seconds), np.array_split(expected, seconds), strict=True):
+        correlation = convolve(np.pad(part, ((0, len(part)), (0, 0))), expected_part[::-1]).sum(axis=1)
+        shift = int(correlation.argmax()) - (len(expected_part) - 1)
+        if abs(shift) > rate / 2000 or correlation.max() < 0.9 * np.linalg.norm(part) * np.linalg.norm(expected_part):
             return False
     return True
 
 
 def _by_ffmpeg(path: PathLike, begin: int, length: int, rate: int) -> Audio:
-    """Only in MP3 does FFmpeg give the same samples after a seek, and even there not in the first frames."""
-    second = begin // rate - 2
-    if second >= _WORTH_SEEKING and Path(path).suffix.lower() == ".mp3":
+    """Read an excerpt with FFmpeg, seeking if the file is an MP3 and the excerpt is far from its start.
+
+    MP3 is the only format for which FFmpeg gives the same samples after a seek as in a full decode. Even then the first
+    frames after the seek differ, so the seek goes to at least two seconds before the excerpt.
+    """
+    seek_second = begin // rate - 2
+    if seek_second >= _WORTH_SEEKING and Path(path).suffix.lower() == ".mp3":
         scanned = scan(path)
-        first, frames = (second + 1) * scanned.rate, (length // rate + 4) * scanned.rate
-        read = decode_excerpt(path, first, frames, scanned.rate, from_second=second)
-        if scanned.confirms(_as_scanned(read, scanned), first):
+        first = (seek_second + 1) * scanned.rate
+        frames = (length // rate + 4) * scanned.rate
+        native_audio = decode_excerpt(path, first, frames, scanned.rate, from_second=seek_second)
+        if scanned.confirms(_to_scanned_channels(native_audio, scanned), first):
             if rate == scanned.rate:
-                return read[begin - first :][:length]
-            return decode_excerpt(path, begin, length, rate, from_second=second)
+                return native_audio[begin - first :][:length]
+            return decode_excerpt(path, begin, length, rate, from_second=seek_second)
     return decode_excerpt(path, begin, length, rate)
 
 
-def _as_scanned(stereo: Audio, scanned: Scan) -> Audio:
-    """FFmpeg makes stereo of mono by putting it into both channels at -3 dB."""
+def _to_scanned_channels(stereo: Audio, scanned: Scan) -> Audio:
+    """Undo FFmpeg's conversion to stereo if the scanned file is mono, so that the landmarks can be compared.
+
+    FFmpeg converts mono to stereo by copying the signal to both channels at -3 dB.
+    """
     return stereo[:, :1] * np.float32(2**0.5) if scanned.channels == 1 else stereo

@@ -1,4 +1,7 @@
-"""The properties of a file that make decoders disagree about its audio, or that lose some of it."""
+"""Detect properties of a file that make decoders disagree about its audio, or that cause some audio to be lost.
+
+In this module, a track is one of the audio streams inside a file.
+"""
 
 import enum
 import re
@@ -10,13 +13,14 @@ from afbench.common.files import PathLike
 from afbench.common.notes import summarise_with_file
 from afbench.common.processes import ProgramFailed, run
 
-# Four sync bytes, one packet apart, in any of the three packet sizes; or the start of an MPEG program stream.
+# An MPEG transport stream is recognised by four sync bytes ("G") that are one packet apart, for any of the three packet
+# sizes. An MPEG program stream is recognised by its start code.
 _MPEG_STREAM = re.compile(rb"(?:G.{187}){3}G|(?:G.{191}){3}G|(?:G.{203}){3}G|\A\0\0\x01\xba", re.DOTALL)
 _PROBE_TO_THE_END = {"probesize": 10**15, "analyzeduration": 10**15, "fflags": "+nobuffer"}
 
 
 class Irregularity(enum.Flag):
-    """What sets a file apart from one undamaged mono or stereo track in a constant format."""
+    """A set of ways in which a file differs from one intact mono or stereo track with a constant format."""
 
     NONE = 0
     SEVERAL_TRACKS = enum.auto()
@@ -26,62 +30,76 @@ class Irregularity(enum.Flag):
     UNDECODABLE_PARTS = enum.auto()
 
 
-# With these, what a program hears depends on its own choice of track, resampler or downmix.
+# With any of these irregularities, the audio that a program reads depends on its choice of track, resampler or downmix.
 AMBIGUOUS = ~Irregularity.UNDECODABLE_PARTS
-_LOSSES = {
+_LOST_AUDIO_WARNINGS = {
     Irregularity.SEVERAL_TRACKS: (
-        "Only the first audio track is used of {count} with several: {files}. "
+        "Only the first audio track is used in {count} with several audio tracks: {files}. "
         "To use another, extract it, as in 'ffmpeg -i FILE -map 0:a:1 second.flac'."
     ),
     Irregularity.UNDECODABLE_PARTS: (
         "Parts of {count} cannot be decoded and are left out: {files}. "
-        "If a file changes its codec or joins several recordings, split it there; if it is damaged, replace it."
+        "If a file changes codec part-way or was joined from several recordings, split it at those points. "
+        "If it is corrupt, replace it."
     ),
 }
 
 
-def note_lost_audio(found: Mapping[str, Irregularity]) -> None:
-    """Warn of the files, given by name, of which some audio is not used."""
-    for irregularity, message in _LOSSES.items():
-        if files := [file for file, own in found.items() if irregularity in own]:
+def note_lost_audio(irregularities_by_file: Mapping[str, Irregularity]) -> None:
+    """Warn the user about the files in which some of the audio is not used."""
+    for irregularity, message in _LOST_AUDIO_WARNINGS.items():
+        files = [file for file, irregularities in irregularities_by_file.items() if irregularity in irregularities]
+        if files:
             note(message.format(count=plural(len(files), "file"), files=summarise_with_file(files)))
 
 
 def diagnose(path: PathLike, *, quick: bool) -> Irregularity:
-    """Find out why a file that FFmpeg can decode failed a strict decode."""
-    found = Irregularity.SEVERAL_TRACKS if _has_second_track(path) else Irregularity.NONE
-    # The incomplete packet at the end of a capture is discarded, so that it does not count as damage.
-    if _succeeds(ffmpeg_io.from_file(path, reinit_filter=0, fflags="+discardcorrupt"), quick, xerror=None):
-        return found
-    if not _succeeds(ffmpeg_io.from_file(path, reinit_filter=0), quick):
-        found |= Irregularity.CHANGING_FORMAT
-    if not _succeeds(ffmpeg_io.from_file(path, fflags="+discardcorrupt"), quick, xerror=None):
-        found |= Irregularity.UNDECODABLE_PARTS
-    return found
+    """Return the irregularities that made strict decoding fail, for a file that FFmpeg can otherwise decode."""
+    irregularities = Irregularity.SEVERAL_TRACKS if _has_second_track(path) else Irregularity.NONE
+    # `discardcorrupt` drops the incomplete packet at the end of a captured broadcast, so that the packet does not count
+    # as corruption.
+    if _decodes(ffmpeg_io.from_file(path, reinit_filter=0, fflags="+discardcorrupt"), quick, xerror=None):
+        return irregularities
+    if not _decodes(ffmpeg_io.from_file(path, reinit_filter=0), quick):
+        irregularities |= Irregularity.CHANGING_FORMAT
+    if not _decodes(ffmpeg_io.from_file(path, fflags="+discardcorrupt"), quick, xerror=None):
+        irregularities |= Irregularity.UNDECODABLE_PARTS
+    return irregularities
 
 
 def has_late_track(path: PathLike) -> bool:
-    """Check an MPEG stream for a second audio track, which can begin long after the part that FFmpeg probes."""
+    """Return whether a file is an MPEG stream with a second audio track.
+
+    Such a track can begin long after the part of the file that FFmpeg normally probes, so strict decoding can miss it.
+    """
     return _is_mpeg_stream(path) and _has_second_track(path)
 
 
 def _is_mpeg_stream(path: PathLike) -> bool:
+    """Return whether a file starts like an MPEG transport stream or program stream."""
     with open(path, "rb") as file:
         return bool(_MPEG_STREAM.search(file.read(1024)))
 
 
 def _has_second_track(path: PathLike) -> bool:
-    """Select the second track, which fails if there is none, and deselect it, since it need not be readable."""
-    source = ffmpeg_io.from_file(path, "a:0", **(_PROBE_TO_THE_END if _is_mpeg_stream(path) else {}))
+    """Return whether a file has a second audio track.
+
+    The FFmpeg command selects the second track, which fails if there is none. It then deselects that track again, so
+    that the check also works for a track that FFmpeg cannot read.
+    """
+    probe_options = _PROBE_TO_THE_END if _is_mpeg_stream(path) else {}
+    source = ffmpeg_io.from_file(path, "a:0", **probe_options)
     arguments = ffmpeg_io.arguments(source.output("pipe:1", format="null", c="copy", t=0), quick=True)
-    return _runs([*arguments[:-1], "-map", "0:a:1", "-map", "-0:a:1", arguments[-1]])
+    return _command_succeeds([*arguments[:-1], "-map", "0:a:1", "-map", "-0:a:1", arguments[-1]])
 
 
-def _succeeds(source: ffmpeg_io.Node, quick: bool, **options: object) -> bool:
-    return _runs(ffmpeg_io.arguments(source.output("pipe:1", format="null", **options), quick=quick))
+def _decodes(source: ffmpeg_io.Node, quick: bool, **options: object) -> bool:
+    """Return whether FFmpeg can decode all of `source` with the output options `options`."""
+    return _command_succeeds(ffmpeg_io.arguments(source.output("pipe:1", format="null", **options), quick=quick))
 
 
-def _runs(arguments: list[str]) -> bool:
+def _command_succeeds(arguments: list[str]) -> bool:
+    """Run a command and return whether it succeeded. If it stalls or is killed, raise `ProgramFailed` instead."""
     try:
         run(arguments)
     except ProgramFailed as failure:

@@ -1,4 +1,4 @@
-"""Loudness as ITU-R BS.1770 defines it."""
+"""Measure loudness as defined by ITU-R BS.1770."""
 
 import functools
 
@@ -10,53 +10,66 @@ from scipy import fft
 from afbench.audio.convolution import frequency_response
 from afbench.common.samples import Audio, has_one_channel
 
-_GATE = -70.0
-_AT_ONCE = 16  # frames, which then stay in the processor's cache
-_STEPS_IN_BLOCK = 4  # of 100 ms each
+# The standard's absolute gate, in LUFS. Quieter audio counts as silence.
+_ABSOLUTE_GATE_LUFS = -70.0
+# Frames are transformed in batches of this size, which is small enough to stay in the CPU cache.
+_FRAMES_PER_BATCH = 16
+# The standard's gating block lasts 400 ms, which is four steps of 100 ms.
+_STEPS_IN_BLOCK = 4
 
 
 def _k_weighting(rate: int) -> NDArray[np.float64]:
-    """The standard's shelf and high-pass, from the analogue prototypes that give its coefficients at 48 kHz."""
+    """Return the standard's shelving filter and high-pass filter for `rate`, as two rows of biquad coefficients.
+
+    The filters are derived from the analogue prototypes that reproduce the standard's coefficients at 48 kHz.
+    """
 
     def poles(hertz: float, q: float) -> tuple[float, float, list[float]]:
+        """Return a biquad's pre-warped frequency, its normalising factor and its denominator coefficients."""
         k = np.tan(np.pi * hertz / rate)
         a0 = 1 + k / q + k * k
         return k, a0, [1, 2 * (k * k - 1) / a0, (1 - k / q + k * k) / a0]
 
-    q, high = 0.7071752369554196, 10 ** (3.999843853973347 / 20)
+    q = 0.7071752369554196
+    high_gain = 10 ** (3.999843853973347 / 20)
     k, a0, shelf_poles = poles(1681.974450955533, q)
-    band = high**0.4996667741545416 * k / q
-    shelf = [(high + band + k * k) / a0, 2 * (k * k - high) / a0, (high - band + k * k) / a0]
-    return np.array([[*shelf, *shelf_poles], [1, -2, 1, *poles(38.13547087602444, 0.5003270373238773)[2]]])
+    band_term = high_gain**0.4996667741545416 * k / q
+    shelf = [(high_gain + band_term + k * k) / a0, 2 * (k * k - high_gain) / a0, (high_gain - band_term + k * k) / a0]
+    _, _, high_pass_poles = poles(38.13547087602444, 0.5003270373238773)
+    return np.array([[*shelf, *shelf_poles], [1, -2, 1, *high_pass_poles]])
 
 
 def k_weighted_powers(audio: Audio, rate: int) -> NDArray[np.float64]:
-    """K-weighted power, summed over the channels, of each 100 ms. A single channel counts twice, as it is played
-    through both loudspeakers.
+    """Return the K-weighted power of each 100 ms of `audio`, summed over the channels.
 
-    It is summed in the spectrum, under half-overlapping sine windows whose squares add up to one.
+    Mono audio counts twice, because it is played through both loudspeakers. The power is computed in the frequency
+    domain, with sine windows that overlap by half and whose squares add up to one.
     """
     step = round(rate / 10)
-    size, window, weights = _analysis(rate, 2 * step)
+    size, window, weights = _fft_setup(rate, 2 * step)
     total = np.zeros(max(round(len(audio) / step), 1))
     padded = np.zeros(len(audio) + 3 * step, dtype=np.float32)
-    frames, windowed = (
-        sliding_window_view(padded, 2 * step)[::step][: len(total)],
-        np.zeros((_AT_ONCE, size), np.float32),
-    )
+    # `frames` is a view of `padded`, so it shows each channel in turn as the loop copies that channel in.
+    frames = sliding_window_view(padded, 2 * step)[::step][: len(total)]
+    windowed = np.zeros((_FRAMES_PER_BATCH, size), np.float32)
     for channel in audio.T:
         padded[step // 2 :][: len(audio)] = channel
-        for at in range(0, len(total), _AT_ONCE):
-            own = frames[at : at + _AT_ONCE]
-            np.multiply(own, window, out=windowed[: len(own), : 2 * step])
-            parts = fft.rfft(windowed[: len(own)]).view(np.float32)
-            total[at : at + _AT_ONCE] += np.einsum("ij,j->i", np.square(parts, out=parts), weights)
+        for start in range(0, len(total), _FRAMES_PER_BATCH):
+            batch = frames[start : start + _FRAMES_PER_BATCH]
+            np.multiply(batch, window, out=windowed[: len(batch), : 2 * step])
+            components = fft.rfft(windowed[: len(batch)]).view(np.float32)
+            total[start : start + _FRAMES_PER_BATCH] += np.einsum(
+                "ij,j->i", np.square(components, out=components), weights
+            )
     return total * (2 if has_one_channel(audio) else 1) / min(step, len(audio))
 
 
 @functools.cache
-def _analysis(rate: int, length: int) -> tuple[int, Audio, Audio]:
-    """The FFT's size, the window, and the weight of the real and the imaginary part of each bin."""
+def _fft_setup(rate: int, length: int) -> tuple[int, Audio, Audio]:
+    """Return the FFT size, the window and the K-weighting power gains for frames of `length` samples.
+
+    Each bin's gain appears twice in a row, once for the real part and once for the imaginary part.
+    """
     size = fft.next_fast_len(length, real=True)
     gain = np.prod(
         [np.abs(frequency_response(section[:3], section[3:], size)) ** 2 for section in _k_weighting(rate)], axis=0
@@ -66,23 +79,34 @@ def _analysis(rate: int, length: int) -> tuple[int, Audio, Audio]:
 
 
 def _power_at(lufs: float) -> float:
+    """Convert a loudness in LUFS to a K-weighted power."""
     return 10 ** ((lufs + 0.691) / 10)
 
 
-def integrated_loudness(steps: NDArray[np.float64]) -> float:
-    """Gated loudness in LUFS of these `powers`; minus infinity for silence."""
-    blocks = np.convolve(steps, np.ones(size := min(_STEPS_IN_BLOCK, len(steps))) / size, "valid")
-    blocks = blocks[blocks > _power_at(_GATE)]
-    if not len(blocks) or not np.isfinite(steps).all():
+def integrated_loudness(powers: NDArray[np.float64]) -> float:
+    """Return the gated loudness, in LUFS, of the output of `k_weighted_powers`.
+
+    The result is minus infinity if the audio is silent or any power is not finite.
+    """
+    block_size = min(_STEPS_IN_BLOCK, len(powers))
+    blocks = np.convolve(powers, np.ones(block_size) / block_size, "valid")
+    blocks = blocks[blocks > _power_at(_ABSOLUTE_GATE_LUFS)]
+    if not len(blocks) or not np.isfinite(powers).all():
         return -np.inf
-    return float(10 * np.log10(blocks[blocks > blocks.mean() / 10].mean()) - 0.691)
+    # The standard's relative gate drops the blocks that are at least 10 dB below the mean.
+    gated_blocks = blocks[blocks > blocks.mean() / 10]
+    return float(10 * np.log10(gated_blocks.mean()) - 0.691)
 
 
 def loudness(audio: Audio, rate: int) -> float:
+    """Return the integrated loudness of `audio` in LUFS, or minus infinity if it is silent."""
     return integrated_loudness(k_weighted_powers(audio, rate))
 
 
-def longest_silence(steps: NDArray[np.float64]) -> float:
-    """Seconds, in these `powers`, of the longest stretch below the standard's absolute gate."""
-    sounding = np.flatnonzero(steps > _power_at(_GATE))
-    return float(np.diff(sounding, prepend=-1, append=len(steps)).max() - 1) / 10
+def longest_silence(powers: NDArray[np.float64]) -> float:
+    """Return the length, in seconds, of the longest silence in the output of `k_weighted_powers`.
+
+    Audio counts as silent while it is below the standard's absolute gate.
+    """
+    audible_steps = np.flatnonzero(powers > _power_at(_ABSOLUTE_GATE_LUFS))
+    return float(np.diff(audible_steps, prepend=-1, append=len(powers)).max() - 1) / 10

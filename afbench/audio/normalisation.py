@@ -1,4 +1,8 @@
-"""How loud a chunk is made, and which audio cannot be brought there."""
+"""Normalise the loudness of chunks, and reject audio that would not be audible in a query.
+
+A chunk is an excerpt of a track that is placed in a query. Audio is rejected if it is too quiet, contains a long
+silence, or is dominated by a spike, which is a brief peak far above the rest of the signal.
+"""
 
 import numpy as np
 
@@ -6,14 +10,20 @@ from afbench.audio.loudness import integrated_loudness, k_weighted_powers, longe
 from afbench.common.samples import Audio
 
 CHUNK_LUFS = -24.0
-CEILING = 0.7  # of full scale; the rest is room for a lossy codec's overshoot
-LONGEST_SILENCE = 2.0  # seconds
+# The highest allowed peak, as a fraction of full scale. The rest is headroom for the overshoot of lossy codecs.
+CEILING = 0.7
+# Audio that contains a silence of at least this many seconds is rejected.
+LONGEST_SILENCE = 2.0
+# These are the reasons that an `Inaudible` error can give.
 SILENT, SPIKE = "silent", "drowned by a spike"
 _QUIETEST_LUFS = -60.0
 
 
 class Inaudible(Exception):
-    """Audio that was to be annotated would not be heard. `recording` names the noise or response, if it is to blame."""
+    """An error for audio that would be annotated in a query but could not be heard there.
+
+    If a noise recording or an impulse response is the cause, `recording` names it.
+    """
 
     def __init__(self, reason: str, recording: str | None = None) -> None:
         super().__init__(reason)
@@ -21,10 +31,14 @@ class Inaudible(Exception):
 
 
 def at_loudness(audio: Audio, rate: int, lufs: float, *, allow_spikes: bool) -> Audio:
-    """`audio` brought to `lufs` by one gain, if all of it can then be heard."""
-    steps = k_weighted_powers(audio, rate)
-    measured = integrated_loudness(steps)
-    if measured < _QUIETEST_LUFS or longest_silence(steps) >= LONGEST_SILENCE:
+    """Scale `audio` by a constant gain so that its loudness is `lufs`.
+
+    Raise `Inaudible` if the audio is too quiet or contains a long silence. Unless `allow_spikes` is true, also raise it
+    if the audio is dominated by a spike.
+    """
+    powers = k_weighted_powers(audio, rate)
+    measured = integrated_loudness(powers)
+    if measured < _QUIETEST_LUFS or longest_silence(powers) >= LONGEST_SILENCE:
         raise Inaudible(SILENT)
     factor = gain(measured, lufs)
     if not allow_spikes and _has_spike(audio, rate, factor):
@@ -33,18 +47,24 @@ def at_loudness(audio: Audio, rate: int, lufs: float, *, allow_spikes: bool) -> 
 
 
 def gain(lufs: float, target: float) -> np.float32:
+    """Return the factor that changes a loudness of `lufs` to `target`. Raise `Inaudible` if `lufs` is not finite."""
     if not np.isfinite(lufs):
         raise Inaudible(SILENT)
     return np.float32(10 ** ((target - lufs) / 20))
 
 
 def _has_spike(audio: Audio, rate: int, factor: np.float32) -> bool:
-    """Whether stray samples set the loudness in place of the music, or would turn the whole query down by over 6 dB."""
+    """Return whether `audio` has a spike that would make the rest of the audio too quiet.
+
+    A spike can dominate the loudness measurement, or force the whole query to be attenuated. A peak counts only if,
+    after scaling by `factor`, it exceeds `CEILING` by more than 6 dB. It must also be more than ten times the usual
+    peak of the audio, or be both far beyond full scale and far above almost all other samples.
+    """
     peak = max(audio.max(), -audio.min())
     if peak * factor <= 2 * CEILING:
         return False
-    sizes = np.abs(audio).max(axis=1)
-    is_far_beyond_full_scale = peak > 2 and peak > 10 * np.quantile(sizes, 0.99)
-    stretches = np.array_split(sizes, max(int(len(sizes) / rate / LONGEST_SILENCE), 3))
-    stands_alone = peak > 10 * np.median([stretch.max(initial=0) for stretch in stretches])
-    return bool(is_far_beyond_full_scale or stands_alone)
+    amplitudes = np.abs(audio).max(axis=1)
+    is_far_beyond_full_scale = peak > 2 and peak > 10 * np.quantile(amplitudes, 0.99)
+    sections = np.array_split(amplitudes, max(int(len(amplitudes) / rate / LONGEST_SILENCE), 3))
+    is_isolated = peak > 10 * np.median([section.max(initial=0) for section in sections])
+    return bool(is_far_beyond_full_scale or is_isolated)

@@ -1,4 +1,4 @@
-"""Reverberation: LADSPA's, or convolution with a recorded or a synthetic room."""
+"""Simulate rooms and microphones, with a LADSPA plugin or with recorded or synthetic impulse responses."""
 
 import numpy as np
 from scipy import fft
@@ -11,31 +11,49 @@ from afbench.audio.ladspa import through_plugin
 from afbench.audio.scan import scan
 from afbench.common.samples import Audio, has_one_channel
 
-# What stands in for tap_reverb, set to that plugin's measured response to a click at its defaults.
+# A synthetic room replaces the tap_reverb plugin where that is not installed. These two values were measured from the
+# plugin's impulse response at its default settings.
 _TAP_DECAY_SECONDS = 1.4
 _TAP_DIRECT_DB = 2.0
-# Set to the spectra of 21 recorded rooms: their mean, their spread from octave to octave, and their ripple.
-_LOWEST_HERTZ, _COLOUR_DB = 62.5, (-12, -7, -1, 0, -2, -6, -10, -16, -24)  # a gain for each octave from there
+# The next constants were fitted to the spectra of 21 recorded rooms. `_COLOUR_DB` is the mean gain in each octave from
+# `_LOWEST_HERTZ` upwards, `_COLOUR_SPREAD_DB` is the standard deviation of each octave's gain, and the ripple is the
+# finer variation within an octave.
+_LOWEST_HERTZ = 62.5
+_COLOUR_DB = (-12, -7, -1, 0, -2, -6, -10, -16, -24)
 _COLOUR_SPREAD_DB = 5
-_RIPPLE_DB, _RIPPLES_IN_AN_OCTAVE = 3, 8
-_BETWEEN_CHANNELS = np.array([[1, 1 / 3], [1 / 3, 1]])  # which gives their tails a correlation of 0.6
+_RIPPLE_DB, _RIPPLES_PER_OCTAVE = 3, 8
+# Mixing two independent reverberant tails with this matrix gives them a correlation of 0.6.
+_CHANNEL_MIX = np.array([[1, 1 / 3], [1 / 3, 1]])
+# The channels of a recorded impulse response are compared over this many seconds from its start.
 _SECONDS_TO_COMPARE = 10
-_FAINT_RESPONSE = 0.01  # under this peak, what comes out could be too quiet to measure
+# An impulse response whose peak is below this amplitude is normalised, because its output could otherwise be too quiet
+# for a loudness measurement.
+_MIN_RESPONSE_PEAK = 0.01
 
 
 def reverberate(audio: Audio, rate: int) -> Audio:
+    """Add reverberation with the tap_reverb plugin or, if that is not available, with a similar synthetic room."""
     if tools.reverb_tool().found == tools.TAP_REVERB:
         return through_plugin(audio, rate, tools.TAP_REVERB, tools.TAP_REVERB)
     return convolve(audio, as_heard(synthetic_room(rate, _TAP_DECAY_SECONDS, _TAP_DIRECT_DB, seed=0), audio))
 
 
 def as_heard(response: Audio, audio: Audio) -> Audio:
-    """The impulse response for `audio`. Mono is one microphone, so it gets the stronger channel alone."""
-    return response[:, [np.square(response).sum(axis=0).argmax()]] if has_one_channel(audio) else response
+    """Select the channels of an impulse response that should be applied to `audio`.
+
+    Mono audio represents a single microphone, so it gets only the stronger channel. Stereo audio gets both.
+    """
+    if not has_one_channel(audio):
+        return response
+    strongest = np.square(response).sum(axis=0).argmax()
+    return response[:, [strongest]]
 
 
 def synthetic_room(rate: int, decay: float, direct_db: float, seed: int) -> Audio:
-    """A direct sound, `direct_db` stronger than the noise that follows it and falls by 60 dB in `decay` seconds."""
+    """Return the stereo impulse response of a simple room, which is a direct sound followed by decaying white noise.
+
+    The noise decays by 60 dB in `decay` seconds, and the direct sound has `direct_db` dB more energy than the noise.
+    """
     time = np.arange(round(decay * rate))[:, None] / rate
     tail = np.random.default_rng(seed).standard_normal((len(time), 2)) * 10 ** (-3 * time / decay) * (time > 0.005)
     response = tail / np.sqrt((tail**2).sum(axis=0)) * 10 ** (-direct_db / 20)
@@ -44,29 +62,39 @@ def synthetic_room(rate: int, decay: float, direct_db: float, seed: int) -> Audi
 
 
 def coloured_room(rate: int, decay: float, direct_db: float, seed: int) -> Audio:
-    """A `synthetic_room` with what recorded ones have besides: resonances in the tail, and a colour that grows with
-    the distance. The colour is in the direct sound too, so that `direct_db` holds in every band.
+    """Return the impulse response of a `synthetic_room` with the spectral features of recorded rooms added.
+
+    The tail gets random resonances. The whole response gets a random colouration (an uneven frequency response), which
+    is stronger when `direct_db` is low, as it is for a distant source. The colouration applies to the direct sound as
+    well as the tail, so that the ratio `direct_db` holds in every frequency band.
     """
-    rng, white = np.random.default_rng([seed, 1]), synthetic_room(rate, decay, direct_db, seed)
+    rng = np.random.default_rng([seed, 1])
+    white = synthetic_room(rate, decay, direct_db, seed)
     size = fft.next_fast_len(len(white) + rate // 2, real=True)
     octaves = np.log2(np.maximum(fft.rfftfreq(size, 1 / rate) / _LOWEST_HERTZ, 1))
-    ripple = rng.normal(0, _RIPPLE_DB, _RIPPLES_IN_AN_OCTAVE * len(_COLOUR_DB))
+    ripple = rng.normal(0, _RIPPLE_DB, _RIPPLES_PER_OCTAVE * len(_COLOUR_DB))
     colour = rng.normal(_COLOUR_DB, _COLOUR_SPREAD_DB) / (1 + 10 ** (direct_db / 10))
 
-    def filtered(response: np.ndarray, decibels: np.ndarray, in_an_octave: int) -> np.ndarray:
-        gains = _minimum_phase(np.interp(octaves * in_an_octave, np.arange(len(decibels)), decibels), size)
+    def filtered(response: np.ndarray, decibels: np.ndarray, points_per_octave: int) -> np.ndarray:
+        """Apply a minimum-phase filter whose gains, in dB, are evenly spaced on a logarithmic frequency axis."""
+        gains = _minimum_phase(np.interp(octaves * points_per_octave, np.arange(len(decibels)), decibels), size)
         return fft.irfft(fft.rfft(response, size, axis=0) * gains[:, None], size, axis=0)[: len(white)]
 
     white[0] = 0
-    tail = filtered(white @ _BETWEEN_CHANNELS, ripple, _RIPPLES_IN_AN_OCTAVE)
-    power = np.abs(fft.rfft(tail, size, axis=0)[: size * MEASURING_RATE // (2 * rate)]) ** 2  # the direct sound's is 1
+    tail = filtered(white @ _CHANNEL_MIX, ripple, _RIPPLES_PER_OCTAVE)
+    # Scale the tail by its power in the band in which rooms are measured. The power of the direct sound is 1.
+    power = np.abs(fft.rfft(tail, size, axis=0)[: size * MEASURING_RATE // (2 * rate)]) ** 2
     response = tail * 10 ** (-direct_db / 20) / np.sqrt(power.mean(axis=0))
     response[0] = 1
     return filtered(response, colour, 1).astype(np.float32)
 
 
 def _minimum_phase(decibels: np.ndarray, size: int) -> np.ndarray:
-    """The filter with these gains that delays least, by folding the cepstrum. Nothing comes before its input."""
+    """Return the frequency response of the minimum-phase filter whose gain at each FFT bin is `decibels`.
+
+    The filter is computed by folding the cepstrum. It is causal, and has the least delay of any filter with these
+    gains.
+    """
     cepstrum = fft.irfft(decibels * np.log(10) / 20, size)
     cepstrum[1 : (size + 1) // 2] *= 2
     cepstrum[size // 2 + 1 :] = 0
@@ -74,35 +102,46 @@ def _minimum_phase(decibels: np.ndarray, size: int) -> np.ndarray:
 
 
 def through_response(audio: Audio, path: str, seconds: float, rate: int) -> Audio:
-    """`audio` through at most the first `seconds` of an impulse response, whose strongest sample adds no delay."""
-    response = _start_of(path, seconds, rate)
+    """Convolve `audio` with up to the first `seconds` of the impulse response in the file `path`.
+
+    The result is aligned so that the strongest sample of the impulse response adds no delay.
+    """
+    response = _read_start(path, seconds, rate)
     if has_one_channel(audio):
         response = response[:, [stronger_channel(path)]]
-    if (peak := np.abs(response).max()) < _FAINT_RESPONSE:
+    if (peak := np.abs(response).max()) < _MIN_RESPONSE_PEAK:
         response = response / np.float32(peak or 1)
     return convolve(audio, response, direct=int(np.abs(response).sum(axis=1).argmax()))
 
 
 def stronger_channel(path: str) -> int:
-    """Of a recorded impulse response. It is the same at every sample rate, so that it can be measured at any."""
-    return int(np.square(_start_of(path, _SECONDS_TO_COMPARE, MEASURING_RATE)).sum(axis=0).argmax())
+    """Return the index of the channel that has more energy in a recorded impulse response.
+
+    The channels are always compared at `MEASURING_RATE`. The same channel is therefore used for measuring the room and
+    for rendering audio at any sample rate.
+    """
+    return int(np.square(_read_start(path, _SECONDS_TO_COMPARE, MEASURING_RATE)).sum(axis=0).argmax())
 
 
-def _start_of(path: str, seconds: float, rate: int) -> Audio:
+def _read_start(path: str, seconds: float, rate: int) -> Audio:
+    """Read the first `seconds` of a file at `rate`, or the whole file if it is shorter."""
     return read_excerpt(path, 0, max(int(min(seconds, scan(path).seconds) * rate), 1), rate)
 
 
 def synthetic_microphone(rate: int, seed: int) -> Audio:
-    """A small microphone: little bass, little treble, and three resonances or dips. Its delay is half its length."""
-    rng, size = np.random.default_rng(seed), 2 * (rate // 40)
+    """Return a random impulse response that imitates a small microphone.
+
+    The response attenuates the bass and the treble, and has three resonances or dips. It delays the audio by half of
+    its own length.
+    """
+    rng = np.random.default_rng(seed)
+    size = 2 * (rate // 40)
     hertz = np.maximum(np.fft.rfftfreq(size, 1 / rate), 1)
     low, high = rng.uniform(80, 400), rng.uniform(4000, 12_000)
     gain = 1 / np.sqrt((1 + (low / hertz) ** 4) * (1 + (hertz / high) ** 4))
     for _ in range(3):
-        centre, octaves, decibels = (
-            np.exp(rng.uniform(np.log(400), np.log(6000))),
-            rng.uniform(0.2, 0.8),
-            rng.uniform(-8, 8),
-        )
+        centre = np.exp(rng.uniform(np.log(400), np.log(6000)))
+        octaves = rng.uniform(0.2, 0.8)
+        decibels = rng.uniform(-8, 8)
         gain *= 10 ** (decibels / 20 * np.exp(-((np.log2(hertz / centre) / octaves) ** 2)))
     return (np.roll(np.fft.irfft(gain, size), size // 2) * np.hanning(size)).astype(np.float32)[:, None]

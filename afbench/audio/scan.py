@@ -1,4 +1,9 @@
-"""What one decode of a whole file shows: its length, where it is audible, and landmarks to check a seek against."""
+"""Scan an audio file by decoding it once in full, and cache what was found.
+
+A scan records the file's true length, where it is audible, and its irregularities, such as extra audio streams or
+corrupt data. It also records one landmark per 0.2-second window: the position and the value of the sample with the
+largest magnitude. The landmarks make it possible to check later that a seek landed in the right place.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import closing
@@ -22,26 +27,37 @@ from afbench.common.cache import Arrays, cached
 from afbench.common.files import PathLike
 from afbench.common.samples import Audio
 
+# These source files are hashed into the cache key, so that a change to them invalidates the cached scans.
 SCANNING_CODE = ("audio/scan.py", "audio/irregularities.py")
-_WINDOWS_IN_A_SECOND = 5
-_AUDIBLE_PEAK = 1e-3  # -60 dBFS
-# How far two decoders of one codec may differ in a sample: a share of its size, and a share of full scale.
+_WINDOWS_PER_SECOND = 5
+# A window is audible if its peak exceeds this amplitude, which is -60 dBFS.
+_AUDIBLE_PEAK = 1e-3
+# Two decoders of the same codec may give slightly different values for a sample. The allowed difference is a fraction
+# of the sample's magnitude plus a fraction of full scale.
 _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE = 0.01, 1e-4
-Listener = Callable[[PathLike, Iterator[Block]], object]  # takes a file's path, and its blocks as they are decoded
+# This callback receives a file's path and an iterator over its blocks as they are decoded.
+Listener = Callable[[PathLike, Iterator[Block]], object]
 
 
 @dataclass(frozen=True)
 class Scan:
-    """A file as FFmpeg decodes it from the start.
+    """A summary of an audio file, made by decoding it from start to end.
 
-    Each window of a fifth of a second has one landmark: the place and the value of its largest sample.
+    Attributes:
+        rate: The file's native sample rate.
+        channels: The number of channels.
+        samples: The number of samples per channel that were decoded.
+        by_ffmpeg: Whether FFmpeg decoded the file. If not, libsndfile did.
+        peak_positions: The position of each window's landmark, as an index into the window's interleaved samples.
+        values: The sample value of each window's landmark.
+        irregularities: The properties of the file that make decoders disagree or lose audio.
     """
 
     rate: int
     channels: int
     samples: int
     by_ffmpeg: bool
-    places: np.ndarray  # counted within the window, over all channels
+    peak_positions: np.ndarray
     values: np.ndarray
     irregularities: Irregularity
 
@@ -51,11 +67,12 @@ class Scan:
 
     @property
     def window(self) -> int:
-        return _window(self.rate)
+        """Return the length of a window in samples."""
+        return _window_length(self.rate)
 
     @property
     def audible_seconds(self) -> tuple[float, float] | None:
-        """From the first window that can be heard to the end of the last; None if the file is silent."""
+        """Return the start of the first audible window and the end of the last, or None if the file is silent."""
         audible = np.flatnonzero(np.abs(self.values) > _AUDIBLE_PEAK)
         if not len(audible):
             return None
@@ -63,36 +80,47 @@ class Scan:
         return begin / self.rate, min(end, self.samples) / self.rate
 
     def confirms(self, audio: Audio, begin: int) -> bool:
-        """Whether `audio`, at the file's own rate, has every landmark that the file has from sample `begin` on."""
-        first = -(-begin // self.window)
+        """Return whether the landmarks confirm that `audio` is the part of the file that starts at sample `begin`.
+
+        `audio` must have the file's native sample rate and channels. It must cover at least one whole window, or the
+        partial window at the end of the file.
+        """
+        first_window = -(-begin // self.window)  # Round up to the first window that starts inside `audio`.
         reaches_the_end = begin + len(audio) >= self.samples
         end = self.samples if reaches_the_end else (begin + len(audio)) // self.window * self.window
-        if audio.shape[1] != self.channels or end <= first * self.window:
+        if audio.shape[1] != self.channels or end <= first_window * self.window:
             return False
-        windows = _windows(audio[first * self.window - begin : end - begin], self.window)
-        places, values = (column[first : first + len(windows)] for column in (self.places, self.values))
-        found = np.array([windows[np.arange(len(windows)), places], np.abs(windows).max(axis=1)])
+        windows = _split_into_windows(audio[first_window * self.window - begin : end - begin], self.window)
+        peak_positions = self.peak_positions[first_window : first_window + len(windows)]
+        values = self.values[first_window : first_window + len(windows)]
+        # Each window must have the landmark's value at the landmark's position, and no sample of larger magnitude.
+        actual = np.array([windows[np.arange(len(windows)), peak_positions], np.abs(windows).max(axis=1)])
         expected = np.array([values, np.abs(values)])
-        return bool(np.allclose(found, expected, _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE, equal_nan=True))
+        return bool(np.allclose(actual, expected, _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE, equal_nan=True))
 
 
-def scan(path: PathLike, listen: Listener | None = None, *, is_query: bool = False) -> Scan:
-    """Decode a whole file, or look up what an earlier decode of the same bytes by the same tools showed.
+def scan(path: PathLike, on_blocks: Listener | None = None, *, is_query: bool = False) -> Scan:
+    """Return the `Scan` of a file, from the cache if the same bytes were scanned before with the same tools.
 
-    If the file must be decoded, `listen` is handed its blocks on their way, and so needs no decode of its own.
+    If the file has to be decoded, `on_blocks` receives the decoded blocks, so that the caller can process the audio
+    without decoding it again. It is not called if the scan is cached. It is called a second time if strict decoding
+    fails and the file is decoded again.
     """
 
-    def decode(strict: bool) -> _Landmarks:
-        landmarks = _Landmarks()
+    def decode(strict: bool) -> _LandmarkCollector:
+        """Decode the whole file once and collect its landmarks."""
+        landmarks = _LandmarkCollector()
         with closing(decode_blocks(path, is_query=is_query, strict=strict)) as decoded:
             blocks = map(landmarks.add, decoded)
-            if listen:
-                listen(path, blocks)
-            for _ in blocks:  # those that nobody has listened to
+            if on_blocks:
+                on_blocks(path, blocks)
+            # Decode any blocks that the callback did not consume, so that the landmarks cover the whole file.
+            for _ in blocks:
                 pass
         return landmarks
 
     def compute() -> Arrays:
+        """Scan the file, first with strict decoding and then, if that fails, with tolerant decoding."""
         try:
             landmarks = decode(strict=True)
             if has_late_track(path):
@@ -106,99 +134,113 @@ def scan(path: PathLike, listen: Listener | None = None, *, is_query: bool = Fal
     with as_unreadable(path):
         version = decoding_version(*SCANNING_CODE) + (quick_ffmpeg_version() if is_query else "")
         arrays = cached("scans", path, version, compute)
-    rate, channels, samples, by_ffmpeg, found = arrays["shape"].tolist()
-    return Scan(rate, channels, samples, bool(by_ffmpeg), arrays["places"], arrays["values"], Irregularity(found))
+    rate, channels, samples, by_ffmpeg, irregularity_bits = arrays["shape"].tolist()
+    return Scan(
+        rate, channels, samples, bool(by_ffmpeg), arrays["places"], arrays["values"], Irregularity(irregularity_bits)
+    )
 
 
 def irregularities_of(path: PathLike, *, is_query: bool = False) -> Irregularity:
-    """Return a file's irregularities. An unreadable file has none, and is reported by whatever reads it next."""
+    """Return a file's irregularities.
+
+    An unreadable file is treated as having none, so that the error is reported by the code that next reads the file.
+    """
     try:
         with as_unreadable(path):
             is_mono_wav = any(sound.format == "WAV" and sound.channels == 1 for sound in libsndfile_opens(path))
-            if is_mono_wav or is_own_mono_mp3(path):  # these are most queries, and their headers settle it
+            # Most queries are in one of these two formats, and their headers are enough to rule out irregularities.
+            if is_mono_wav or is_own_mono_mp3(path):
                 return Irregularity.NONE
         return scan(path, is_query=is_query).irregularities
-    except Unreadable as fault:
-        if fault.interrupted:
+    except Unreadable as error:
+        if error.interrupted:
             raise
         return Irregularity.NONE
 
 
 def duration(path: PathLike) -> float:
-    """Seconds of audio that really decode. A silent file is `Unreadable`."""
+    """Return the length of a file's decoded audio in seconds. Raise `Unreadable` if it is silent or undecodable."""
     return audible_scan(path).seconds
 
 
-def audible_scan(path: PathLike, listen: Listener | None = None) -> Scan:
+def audible_scan(path: PathLike, on_blocks: Listener | None = None) -> Scan:
     """Scan a file, and raise `Unreadable` if it is silent or FFmpeg cannot decode it."""
-    if not (scanned := scan(path, listen)).by_ffmpeg:
+    if not (scanned := scan(path, on_blocks)).by_ffmpeg:
         raise Unreadable(path, "not decodable by FFmpeg")
     if scanned.audible_seconds is None:
-        has_others = Irregularity.SEVERAL_TRACKS in scanned.irregularities
-        raise Unreadable(path, "silent in the first of several audio tracks" if has_others else "silent")
+        has_several_streams = Irregularity.SEVERAL_TRACKS in scanned.irregularities
+        raise Unreadable(path, "silent in the first of several audio tracks" if has_several_streams else "silent")
     return scanned
 
 
 def duration_or_reason(path: PathLike) -> float | str:
+    """Return a file's duration in seconds or, if the file is unreadable or silent, a string with the reason."""
     try:
         return duration(path)
-    except Unreadable as fault:
-        return fault.reason
+    except Unreadable as error:
+        return error.reason
 
 
-def _window(rate: int) -> int:
-    return max(rate // _WINDOWS_IN_A_SECOND, 1)
+def _window_length(rate: int) -> int:
+    return max(rate // _WINDOWS_PER_SECOND, 1)
 
 
-def _windows(audio: Audio, window: int) -> Audio:
-    """A row for each window, with its channels interleaved. The last is filled up with silence."""
+def _split_into_windows(audio: Audio, window: int) -> Audio:
+    """Reshape `audio` to one row per window, with the channels interleaved. The last row is padded with silence."""
     if missing := -len(audio) % window:
         audio = np.pad(audio, ((0, missing), (0, 0)))
     return audio.reshape(-1, window * audio.shape[1])
 
 
 def _has_opposite_channels(audio: Audio) -> bool:
-    """Check whether a block is audible and its channels cancel. The product rules out most blocks at little cost."""
+    """Return whether a block is audible stereo whose channels cancel when they are mixed to mono.
+
+    Channels that cancel have a negative dot product. That test is cheap and rules out most blocks, so it comes first.
+    """
     if audio.shape[1] != 2 or not np.einsum("i,i", audio[::64, 0], audio[::64, 1]) < 0:
         return False
     return channels_cancel(audio) and bool(np.abs(audio).max() > _AUDIBLE_PEAK)
 
 
-class _Landmarks:
-    """Those of the blocks that have been added."""
+class _LandmarkCollector:
+    """An accumulator that collects a file's landmarks, length and irregularities from its decoded blocks."""
 
     def __init__(self) -> None:
-        self._places: list[np.ndarray] = []
+        self._peak_positions: list[np.ndarray] = []
         self._values: list[np.ndarray] = []
         self._samples = 0
-        self._rest: Block | None = None  # what has come since the last whole window
+        # This block holds the samples after the last complete window.
+        self._remainder: Block | None = None
         self.irregularities = Irregularity.NONE
 
     @property
     def is_by_ffmpeg(self) -> bool:
-        return self._rest is not None and self._rest.by_ffmpeg
+        return self._remainder is not None and self._remainder.by_ffmpeg
 
     def add(self, block: Block) -> Block:
+        """Record the next block of the file, and return the block unchanged."""
         if block.samples.shape[1] > 2:
             self.irregularities |= Irregularity.MANY_CHANNELS
         elif _has_opposite_channels(block.samples):
             self.irregularities |= Irregularity.OPPOSITE_CHANNELS
         self._samples += len(block.samples)
-        waiting = block.samples if self._rest is None else np.concatenate([self._rest.samples, block.samples])
-        whole = len(waiting) - len(waiting) % _window(block.rate)
-        self._mark(waiting[:whole], block.rate)
-        self._rest = block._replace(samples=waiting[whole:])
+        pending = block.samples if self._remainder is None else np.concatenate([self._remainder.samples, block.samples])
+        complete_length = len(pending) - len(pending) % _window_length(block.rate)
+        self._record_landmarks(pending[:complete_length], block.rate)
+        self._remainder = block._replace(samples=pending[complete_length:])
         return block
 
     def arrays(self, path: PathLike) -> Arrays:
-        if self._rest is None or not self._samples:
+        """Finish the last window, and return the scan as arrays for the cache. Raise `Unreadable` if it is empty."""
+        if self._remainder is None or not self._samples:
             raise Unreadable(path, "not decodable as audio")
-        rest, rate, by_ffmpeg = self._rest
-        self._mark(rest, rate)
-        shape = np.array([rate, rest.shape[1], self._samples, by_ffmpeg, self.irregularities.value])
-        return {"shape": shape, "places": np.concatenate(self._places), "values": np.concatenate(self._values)}
+        remainder, rate, by_ffmpeg = self._remainder
+        self._record_landmarks(remainder, rate)
+        shape = np.array([rate, remainder.shape[1], self._samples, by_ffmpeg, self.irregularities.value])
+        return {"shape": shape, "places": np.concatenate(self._peak_positions), "values": np.concatenate(self._values)}
 
-    def _mark(self, audio: Audio, rate: int) -> None:
-        windows = _windows(audio, _window(rate))
-        self._places.append(np.abs(windows).argmax(axis=1).astype(np.uint32))
-        self._values.append(windows[np.arange(len(windows)), self._places[-1]])
+    def _record_landmarks(self, audio: Audio, rate: int) -> None:
+        """Record the position and the value of the peak sample in each window of `audio`."""
+        windows = _split_into_windows(audio, _window_length(rate))
+        self._peak_positions.append(np.abs(windows).argmax(axis=1).astype(np.uint32))
+        self._values.append(windows[np.arange(len(windows)), self._peak_positions[-1]])

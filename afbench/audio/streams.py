@@ -1,4 +1,4 @@
-"""Audio that is too long for memory, a block at a time."""
+"""Process audio as a stream of blocks, for recordings that are too long to fit in memory."""
 
 import itertools
 import os
@@ -13,7 +13,7 @@ from afbench.common.samples import Audio
 
 
 def resampled(blocks: Iterable[Audio], rate: float, new_rate: float) -> Iterator[Audio]:
-    """The same sound at `new_rate`, with no delay. Neither rate need be a whole number."""
+    """Resample a stream of blocks from `rate` to `new_rate` without adding a delay. The rates may be fractional."""
     if rate == new_rate:
         yield from blocks
         return
@@ -26,7 +26,7 @@ def resampled(blocks: Iterable[Audio], rate: float, new_rate: float) -> Iterator
 
 
 def exactly(blocks: Iterable[Audio], length: int) -> Iterator[Audio]:
-    """`blocks`, of which there is at least one, cut or padded with silence to `length` samples."""
+    """Truncate a stream of blocks, or pad it with silence, to `length` samples. There must be at least one block."""
     for block in blocks:
         yield block[:length]
         length -= min(len(block), length)
@@ -34,13 +34,20 @@ def exactly(blocks: Iterable[Audio], length: int) -> Iterator[Audio]:
 
 
 def write_blocks(blocks: Iterable[Audio], rate: int, codec: str, path: Path, *, software: str = "") -> None:
-    """Write 16-bit `wav`, `rf64` or `flac` with the channels of the first block, and with `software` as a tag."""
-    first = next(rest := iter(blocks))
+    """Write a stream of blocks to a 16-bit file. `codec` is `wav`, `rf64` or `flac`.
+
+    The file has as many channels as the first block. If `software` is specified, it is stored as a metadata tag.
+    """
+    rest = iter(blocks)
+    first = next(rest)
     name = os.fsencode(path) if os.name == "posix" else path
-    path.touch()  # which says why a file cannot be made, as libsndfile does not
-    fastest = {"compression_level": 0.0} if codec == "flac" else {}
+    # If the file cannot be created, this raises an error that says why. libsndfile's error does not.
+    path.touch()
+    compression_options = {"compression_level": 0.0} if codec == "flac" else {}
     try:
-        with soundfile.SoundFile(name, "w", rate, first.shape[1], "PCM_16", format=codec, **fastest) as sound:
+        with soundfile.SoundFile(
+            name, "w", rate, first.shape[1], "PCM_16", format=codec, **compression_options
+        ) as sound:
             if software:
                 sound.software = software
             for block in itertools.chain([first], rest):
@@ -50,18 +57,23 @@ def write_blocks(blocks: Iterable[Audio], rate: int, codec: str, path: Path, *, 
 
 
 class ForwardReader:
-    """Hands out stretches of a stream of blocks, each of which begins no earlier than the last one ended."""
+    """A reader of sample ranges from a stream of blocks. Each range must begin at or after the end of the last."""
 
     def __init__(self, blocks: Iterable[Audio]) -> None:
         self._blocks = iter(blocks)
-        self._block, self._block_begin = np.zeros((0, 1), np.float32), 0
+        self._block = np.zeros((0, 1), np.float32)
+        self._block_begin = 0
 
     def read(self, begin: int, end: int) -> Iterator[Audio]:
-        """The samples from `begin` to `end`, or as many of them as there are."""
+        """Yield the samples from `begin` to `end` in blocks, stopping early if the stream ends."""
         while True:
             block_end = self._block_begin + len(self._block)
             if len(self._block) and block_end > begin:
                 yield self._block[max(begin - self._block_begin, 0) : end - self._block_begin]
-            if block_end >= end or (following := next(self._blocks, None)) is None:
+            if block_end >= end:
                 return
-            self._block, self._block_begin = following, block_end
+            next_block = next(self._blocks, None)
+            if next_block is None:
+                return
+            self._block = next_block
+            self._block_begin = block_end

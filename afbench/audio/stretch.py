@@ -1,4 +1,7 @@
-"""Tempo and pitch, by Rubber Band."""
+"""Change the tempo and the pitch of audio with Rubber Band.
+
+The `rubberband` program is used if it is installed. Otherwise, FFmpeg's `rubberband` filter is used.
+"""
 
 import functools
 import importlib.util
@@ -13,13 +16,19 @@ from afbench.common.errors import AfbenchError
 from afbench.common.processes import run
 from afbench.common.samples import Audio, fit_to_length, has_one_channel
 
-_PADDING = 4  # a quarter of a second
-_PEAK = 0.25  # pyrubberband passes 16-bit files, and stretching can raise a peak well above the input's
+# The input is padded with `rate // _PADDING_DIVISOR` samples of silence, which is a quarter of a second.
+_PADDING_DIVISOR = 4
+# The input is scaled to this peak amplitude to avoid clipping. pyrubberband uses 16-bit files, and time stretching can
+# raise peaks well above those of the input.
+_PEAK = 0.25
 
 
 @functools.cache
 def _pyrubberband() -> ModuleType:
-    """A private copy of pyrubberband's module whose program runs under our time-out and dies with us."""
+    """Load a private copy of pyrubberband's module that starts Rubber Band through `processes.run`.
+
+    Rubber Band is then subject to afbench's timeout, and is killed if afbench exits.
+    """
     spec = importlib.util.find_spec("pyrubberband.pyrb")
     assert spec and spec.loader
     module = importlib.util.module_from_spec(spec)
@@ -29,19 +38,23 @@ def _pyrubberband() -> ModuleType:
 
 
 def time_stretch(audio: Audio, rate: int, tempo: float, pitch: float) -> Audio:
-    """`tempo` times as fast and `pitch` times as high, in exactly `round(len(audio) / tempo)` samples.
+    """Multiply the tempo of `audio` by `tempo` and its frequencies by `pitch`.
 
-    As inside Rubber Band, a change of pitch is a stretch and then resampling; ours is a faster resampler.
+    The result has exactly `round(len(audio) / tempo)` samples. The pitch is changed by time stretching and then
+    resampling. Rubber Band uses the same method internally, but afbench's resampler is faster.
     """
-    length, work_rate = round(len(audio) / tempo), _work_rate(audio, rate)
+    length = round(len(audio) / tempo)
+    work_rate = _work_rate(audio, rate)
     audio = _change_speed(resample(audio, rate, work_rate), work_rate, tempo / pitch)
     return fit_to_length(resample(audio, work_rate * pitch, rate), length)
 
 
 def _work_rate(audio: Audio, rate: int) -> int:
-    """At low rates Rubber Band's timing is loose. At 24 kHz it is as exact as at 48, in half the time.
+    """Return the sample rate at which Rubber Band should process `audio`.
 
-    Stereo stays at 48 kHz, so that stored recipes give the same bytes.
+    Rubber Band's timing is imprecise at low sample rates. At 24 kHz it is as precise as at 48 kHz and takes half the
+    time, so mono audio up to 24 kHz is processed at 24 kHz. Low-rate stereo audio is processed at 48 kHz, so that
+    existing recipes still render to the same bytes.
     """
     if has_one_channel(audio) and rate <= 24000:
         return 24000
@@ -49,42 +62,58 @@ def _work_rate(audio: Audio, rate: int) -> int:
 
 
 def _change_speed(audio: Audio, rate: int, speed: float) -> Audio:
+    """Multiply the tempo of `audio` by `speed` without changing its pitch, and correct Rubber Band's timing error."""
     if speed == 1:
         return audio
     gain = np.float32(_PEAK / np.abs(audio).max())
-    padded = fit_to_length(
-        audio * gain, len(audio) + rate // _PADDING
-    )  # real-time mode may keep back the last of its input
+    # In real-time mode, Rubber Band may not output the end of its input, so the input ends with silence.
+    padded = fit_to_length(audio * gain, len(audio) + rate // _PADDING_DIVISOR)
     by_filter = tools.stretch_tool().found == tools.FILTER
-    result = (_by_filter if by_filter else _by_program)(padded, rate, speed)
+    stretch = _by_filter if by_filter else _by_program
+    result = stretch(padded, rate, speed)
     lag = _lag(rate, speed, by_filter=by_filter)
     result = result[lag:] if lag >= 0 else np.pad(result, ((-lag, 0), (0, 0)))
     return fit_to_length(result, round(len(audio) / speed)) / gain
 
 
 def _lag(rate: int, speed: float, *, by_filter: bool) -> int:
-    """Samples by which to advance the output, so that the worst error is about halved.
+    """Return the number of samples by which to move Rubber Band's output earlier, to halve its worst timing error.
 
-    Rubber Band keeps steady sound in place, but plays a transient as soon as it enters the analysis window,
-    which is early when stretching and late when squeezing. The factors lie midway between what clicks
-    and what music measure.
+    Rubber Band keeps steady sounds in place, but outputs a transient as soon as it enters the analysis window.
+    Transients are therefore early when audio is slowed down, and late when it is sped up. The correction is
+    approximate: its factors lie midway between the errors that were measured with clicks and with music.
     """
     half_window = 2 ** np.ceil(np.log2(2048 * rate / 48000)) / 2
-    factor = 0.9 if by_filter else 0.65 if speed < 1 else 0  # the program's real-time mode makes up for it itself
+    if by_filter:
+        factor = 0.9
+    elif speed < 1:
+        factor = 0.65
+    else:
+        factor = 0  # The program speeds audio up in real-time mode, in which it corrects the timing itself.
     return round(float(half_window) * (1 - 1 / speed) * factor)
 
 
 def _by_program(audio: Audio, rate: int, speed: float) -> Audio:
-    """Real-time mode, which FFmpeg's filter always uses, is a third quicker at squeezing and slower at stretching."""
+    """Change the tempo of `audio` with the `rubberband` program.
+
+    Real-time mode is a third faster at speeding audio up, but slower at slowing it down, so it is only used for
+    speeding up. FFmpeg's filter always uses real-time mode.
+    """
     options = dict.fromkeys(["--realtime" if speed > 1 else "--no-threads"], "")
     try:
         result: Audio = _pyrubberband().time_stretch(audio, rate, speed, options)
     except (OSError, RuntimeError, soundfile.SoundFileError) as error:
-        raise AfbenchError(f"Rubber Band's temporary files failed ({error}); free space, or set --tmp-dir.") from error
-    if len(result) < (len(audio) - rate // _PADDING) / speed:  # the program ignores a failed write
-        raise AfbenchError("Rubber Band's output was cut short; free space for temporary files, or set --tmp-dir.")
+        raise AfbenchError(
+            f"Cannot write or read Rubber Band's temporary files ({error}); free some disk space, or set --tmp-dir."
+        ) from error
+    # The program does not report a failure to write its output, so check the length.
+    if len(result) < (len(audio) - rate // _PADDING_DIVISOR) / speed:
+        raise AfbenchError(
+            "Rubber Band's output is incomplete; free some disk space for temporary files, or set --tmp-dir."
+        )
     return result
 
 
 def _by_filter(audio: Audio, rate: int, speed: float) -> Audio:
+    """Change the tempo of `audio` with FFmpeg's `rubberband` filter."""
     return ffmpeg_io.apply_filters(audio, rate, lambda node: node.filter("rubberband", tempo=speed))

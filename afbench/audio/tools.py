@@ -1,4 +1,8 @@
-"""Which audio programs this machine has, and what stands in for a missing one."""
+"""Find the external audio tools on this machine, and choose a fallback for any that is missing.
+
+There are three jobs that need a tool: "ffmpeg" (decoding, encoding and filtering), "stretch" (changing tempo and pitch)
+and "reverb".
+"""
 
 import functools
 import os
@@ -20,7 +24,13 @@ TAP_REVERB = "tap_reverb"
 
 @dataclass(frozen=True)
 class Tool:
-    """What does one job here. With no `found`, nothing can; a `fallback` says what stands in, and why."""
+    """A record of which tool does one job on this machine.
+
+    Attributes:
+        job: The name of the job.
+        found: The name or the version of the tool, or None if no tool can do the job.
+        fallback: If the preferred tool is missing, a message that says so and names its replacement.
+    """
 
     job: str
     found: str | None
@@ -28,6 +38,7 @@ class Tool:
 
 
 def _bundled_ffmpeg() -> str | None:
+    """Return the path of the FFmpeg that the imageio-ffmpeg package provides, or None if it has none."""
     import imageio_ffmpeg
 
     try:
@@ -36,28 +47,34 @@ def _bundled_ffmpeg() -> str | None:
         return None
 
 
-def _chosen_ffmpeg() -> str | None:
+def _configured_or_system_ffmpeg() -> str | None:
+    """Return the value of `AFBENCH_FFMPEG`, or else the FFmpeg on the `PATH`, or else None."""
     return os.environ.get("AFBENCH_FFMPEG") or shutil.which("ffmpeg")
 
 
 def ffmpeg_path() -> str:
-    """`AFBENCH_FFMPEG`, else the system's FFmpeg, else the one in the imageio-ffmpeg package."""
-    if path := _chosen_ffmpeg() or _bundled_ffmpeg():
+    """Return the path of the main FFmpeg: `AFBENCH_FFMPEG` if it is set, else the system's, else imageio-ffmpeg's."""
+    if path := _configured_or_system_ffmpeg() or _bundled_ffmpeg():
         return path
     raise AfbenchError(f"FFmpeg was not found; install it with: {INSTALL}")
 
 
 def quick_ffmpeg_path() -> str:
-    """For short work, where starting the program is most of the time: the bundled one starts ten times as fast.
+    """Return the path of the FFmpeg for short jobs, in which starting the program takes most of the time.
 
-    Its encoders give other bytes than the system's. So stereo queries, which stored recipes hold, stay with those.
+    Unless `AFBENCH_FFMPEG` is set, this prefers the build in imageio-ffmpeg, which starts ten times as fast as the
+    system's. The two builds encode to different bytes. Stereo queries are therefore encoded with `ffmpeg_path`, so that
+    existing recipes still render to the same files.
     """
     return os.environ.get("AFBENCH_FFMPEG") or _bundled_ffmpeg() or ffmpeg_path()
 
 
 @functools.cache
 def _output_of(arguments: tuple[str, ...], plugin_path: str | None = None) -> str | None:
-    """What a program prints, or None if it fails. `plugin_path` is only part of the cache's key."""
+    """Run a program and return its standard output, or None if it fails.
+
+    The result is cached. `plugin_path` is only there so that a different plugin search path gets its own cache entry.
+    """
     try:
         return run(arguments).decode(errors="replace")
     except ProgramFailed as failure:
@@ -67,25 +84,42 @@ def _output_of(arguments: tuple[str, ...], plugin_path: str | None = None) -> st
 
 
 def has_filter(description: str) -> bool:
-    """Whether FFmpeg can really run this filter."""
-    trial = ("-v", "error", "-nostdin", "-f", "lavfi", "-i", "anullsrc=d=0.1", "-af", description, "-f", "null", "-")
-    return _output_of((ffmpeg_path(), *trial), os.environ.get("LADSPA_PATH")) is not None
+    """Return whether FFmpeg can run the filter `description`, by trying it on a short silence."""
+    test_arguments = (
+        "-v",
+        "error",
+        "-nostdin",
+        "-f",
+        "lavfi",
+        "-i",
+        "anullsrc=d=0.1",
+        "-af",
+        description,
+        "-f",
+        "null",
+        "-",
+    )
+    return _output_of((ffmpeg_path(), *test_arguments), os.environ.get("LADSPA_PATH")) is not None
 
 
 def ffmpeg_build(program: str) -> str:
-    """All that an FFmpeg says of its version, its configuration and its libraries; nothing if it does not run."""
+    """Return an FFmpeg's report of its version, configuration and libraries, or an empty string if it fails."""
     return _output_of((program, "-version")) or ""
 
 
 def ffmpeg_tool() -> Tool:
+    """Describe the main FFmpeg, and raise an error if it does not run."""
     words = ffmpeg_build(ffmpeg_path()).split()
     if words[:2] != ["ffmpeg", "version"]:
         raise AfbenchError(f"{ffmpeg_path()} does not run as FFmpeg; install it with: {INSTALL}")
-    fallback = None if _chosen_ffmpeg() else "FFmpeg is not installed, so the one in imageio-ffmpeg is used"
+    fallback = (
+        None if _configured_or_system_ffmpeg() else "FFmpeg is not installed, so the one in imageio-ffmpeg is used"
+    )
     return Tool("ffmpeg", words[2], fallback)
 
 
 def stretch_tool() -> Tool:
+    """Find the tool for changing tempo and pitch: the `rubberband` program, or else FFmpeg's filter."""
     if program := shutil.which("rubberband"):
         return Tool("stretch", f"rubberband {_rubberband_version(program)}")
     if has_filter("rubberband=tempo=1.1"):
@@ -95,16 +129,18 @@ def stretch_tool() -> Tool:
 
 @functools.cache
 def _rubberband_version(program: str) -> str:
+    """Return the version that the `rubberband` program prints."""
     try:
-        said = subprocess.run(
+        result = subprocess.run(
             [program, "--version"], stdin=subprocess.DEVNULL, capture_output=True, timeout=stall_limit(), check=True
         )
     except (OSError, subprocess.SubprocessError) as error:
         raise AfbenchError(f"{program} does not run as Rubber Band; install it with: {INSTALL}") from error
-    return (said.stdout + said.stderr).decode(errors="replace").strip()
+    return (result.stdout + result.stderr).decode(errors="replace").strip()
 
 
 def reverb_tool() -> Tool:
+    """Find the tool for reverberation: the LADSPA plugin tap_reverb, or else afbench's built-in reverb."""
     if has_filter(f"ladspa=file={TAP_REVERB}:plugin={TAP_REVERB}"):
         return Tool("reverb", TAP_REVERB)
     return Tool("reverb", BUILT_IN, "LADSPA's tap_reverb is not available, so a built-in reverb is used")
@@ -114,7 +150,7 @@ _OPTIONAL = {"stretch": stretch_tool, "reverb": reverb_tool}
 
 
 def find_tools(jobs: Collection[str] = tuple(_OPTIONAL)) -> list[Tool]:
-    """FFmpeg, and the tools for `jobs`."""
+    """Return the `Tool` for FFmpeg, followed by the tools for `jobs`."""
     return [ffmpeg_tool(), *(find() for job, find in _OPTIONAL.items() if job in jobs)]
 
 
@@ -122,12 +158,14 @@ library_version = functools.cache(version)
 
 
 def tool_versions(jobs: Collection[str]) -> dict[str, str]:
-    """Everything that decides the bytes of a query which needs `jobs` done."""
+    """Return the versions of all software that determines the bytes of a query whose rendering needs `jobs`."""
     import soundfile
 
     tools = {tool.job: tool.found for tool in find_tools(jobs)}
     if None in tools.values():
-        raise AfbenchError(f"Rubber Band was not found, and tempo and pitch need it; install it with: {INSTALL}")
+        raise AfbenchError(
+            f"Rubber Band is needed to change tempo and pitch, but was not found; install it with: {INSTALL}"
+        )
     libraries = {name: library_version(name) for name in ("imageio-ffmpeg", "lameenc", "numpy", "scipy", "soxr")}
-    found = {job: str(name) for job, name in tools.items()}
-    return {"afbench": VERSION, **found, **libraries, "libsndfile": soundfile.__libsndfile_version__}
+    versions = {job: str(name) for job, name in tools.items()}
+    return {"afbench": VERSION, **versions, **libraries, "libsndfile": soundfile.__libsndfile_version__}

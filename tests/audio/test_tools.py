@@ -19,5 +19,5 @@ def test_no_rubber_band_at_all(cli, no_system_tools, monkeypatch, hiss_tracks):
     Path("ffmpeg").chmod(0o755)
     monkeypatch.setenv("AFBENCH_FFMPEG", str(Path("ffmpeg").absolute()))
     hiss_tracks.to_csv("tracks.csv", index=False)
-    assert "Rubber Band was not found" in cli("generate", "tracks.csv").err
+    assert "Rubber Band is needed to change tempo and pitch, but was not found" in cli("generate", "tracks.csv").err
     assert cli("doctor").status == 1
