@@ -1,10 +1,20 @@
-"""The baseline matcher: spectral peaks -> quad hashes -> votes -> alignments checked peak by peak.
+"""This package is afbench's built-in baseline matcher, a fingerprinting system that tolerates tempo and pitch changes.
 
-On a logarithmic frequency axis a change of pitch is a shift and a change of tempo a stretch, so the shape of a
-group of peaks survives both. The ideas are those of Six and Leman, "Panako: A Scalable Acoustic Fingerprinting
-System Handling Time-Scale and Pitch Modification", and of Sonnleitner and Widmer, "Robust Quad-Based Audio
-Fingerprinting".
+It works in four steps:
+
+1. `peaks` finds the peaks of a spectrogram that has a logarithmic frequency axis.
+2. `quads` groups the peaks into sets of four, called quads, and hashes the shape of each quad.
+3. `index` stores the hashes of the references, which `fingerprints` computes and caches, and looks up those of a query.
+4. `search` lets the matching hashes vote for alignments of the query with a reference, and checks each alignment peak
+   by peak.
+
+`run` applies these steps to lists of files.
+
+On a logarithmic frequency axis, a change of pitch shifts the peaks and a change of tempo stretches them in time, so the
+shape of a quad survives both. The ideas come from Six and Leman, "Panako: A Scalable Acoustic Fingerprinting System
+Handling Time-Scale and Pitch Modification", and from Sonnleitner and Widmer, "Robust Quad-Based Audio Fingerprinting".
 """
 
-# A step that took work from the cache, or gave it to a cluster, writes what that cost to this file beside its output.
+# The cost of an index step or a query step is measured on its local process. If the step reused cached work or sent
+# work to a cluster, it writes the cost of that work to a file with this name, next to its output.
 WORK_DONE_ELSEWHERE = "work-done-elsewhere.json"

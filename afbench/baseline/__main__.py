@@ -1,4 +1,7 @@
-"""What `afbench match` runs: it indexes the files of a list or, with --output, looks them up."""
+"""Run the baseline matcher on a list of audio files. This is the program that `afbench match` starts.
+
+Without --output, the files are indexed as references. With --output, they are looked up as queries.
+"""
 
 import argparse
 import logging

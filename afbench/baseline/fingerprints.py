@@ -1,4 +1,8 @@
-"""A reference's fingerprint, which is kept in the cache."""
+"""Compute and cache the baseline matcher's fingerprint of a reference.
+
+A fingerprint consists of the spectrogram peaks of the audio and the hashes of its quads, which are groups of four
+peaks.
+"""
 
 import time
 from collections.abc import Iterator
@@ -16,15 +20,24 @@ from afbench.common.files import PathLike
 from afbench.common.processes import cpu_seconds_of_this_thread
 
 REFERENCE = Density(peaks=12, partners=4, seconds=1.5)
+# A quad's span, the time from its first peak to its last, is stored in 7 bits as a multiple of this many seconds.
 SPAN_STEP = REFERENCE.seconds / 127
-_CHECKED_PEAKS = 25  # a second
+# About this many of the strongest peaks per second are stored, for checking alignments with a query.
+_PEAKS_PER_SECOND = 25
 
 
 @dataclass(frozen=True)
 class Fingerprint:
-    """A reference's peaks, and for each of its quads the hash, the row of its first peak, and its span in steps.
+    """A reference's spectrogram peaks and quads.
 
-    `seconds` is the wall time and the CPU time that it took to make, which may have been in an earlier run.
+    Attributes:
+        peaks: The strongest peaks of the reference.
+        hashes: The hash of each quad.
+        first: The index in `peaks` of each quad's first peak.
+        spans: The time from each quad's first peak to its last, in units of `SPAN_STEP`.
+        seconds: The wall-clock time and the CPU time that it took to compute the fingerprint, possibly in an earlier
+            run.
+        is_from_cache: Whether the fingerprint was read from the cache.
     """
 
     peaks: Peaks
@@ -36,29 +49,43 @@ class Fingerprint:
 
 
 def fingerprint(peaks: Peaks) -> Fingerprint:
-    peaks = peaks[peaks.rank() < _CHECKED_PEAKS]
+    """Build a reference's fingerprint from its spectrogram peaks."""
+    peaks = peaks[peaks.rank() < _PEAKS_PER_SECOND]
     quads = find_quads(peaks, REFERENCE)
     spans = np.rint(quads.span / SPAN_STEP).astype(np.uint8)
     return Fingerprint(peaks, quads.hash.astype(np.uint32), quads.first.astype(np.uint32), spans)
 
 
 def peaks_of(path: PathLike, *, is_query: bool = False) -> Peaks:
+    """Decode a file and return its spectrogram peaks."""
     return find_peaks(mono_blocks(path, RATE, is_query=is_query))
 
 
 def fingerprint_of(path: PathLike, blocks: Iterator[Block] | None = None) -> Fingerprint:
-    """From the cache, or else from the file. `blocks` are the file's, if it is being decoded anyway."""
+    """Return a file's fingerprint from the cache, or compute and cache it.
+
+    A caller that is already decoding the file can pass the decoded `blocks`, to avoid decoding it twice.
+    """
     computed = []
 
     def compute() -> Arrays:
-        wall, cpu = time.monotonic(), cpu_seconds_of_this_thread()
-        computed.append(made := fingerprint(find_peaks(mono_blocks(path, RATE, decoded=blocks))))
-        seconds = np.array([time.monotonic() - wall, cpu_seconds_of_this_thread() - cpu])
-        return {**vars(made.peaks), "hashes": made.hashes, "first": made.first, "spans": made.spans, "seconds": seconds}
+        wall_start = time.monotonic()
+        cpu_start = cpu_seconds_of_this_thread()
+        result = fingerprint(find_peaks(mono_blocks(path, RATE, decoded=blocks)))
+        computed.append(result)
+        seconds = np.array([time.monotonic() - wall_start, cpu_seconds_of_this_thread() - cpu_start])
+        return {
+            **vars(result.peaks),
+            "hashes": result.hashes,
+            "first": result.first,
+            "spans": result.spans,
+            "seconds": seconds,
+        }
 
     with as_unreadable(path):
         stored = cached("fingerprints", path, fingerprint_version(), compute)
-    peaks, (wall, cpu) = Peaks(stored["time"], stored["pitch"], stored["strength"]), stored["seconds"].tolist()
+    peaks = Peaks(stored["time"], stored["pitch"], stored["strength"])
+    wall, cpu = stored["seconds"].tolist()
     return Fingerprint(
         peaks, stored["hashes"], stored["first"], stored["spans"], (wall, cpu), is_from_cache=not computed
     )

@@ -1,13 +1,22 @@
-"""The references' quads on disk, sorted by hash, and the peaks that alignments are checked against.
+"""Build and search the baseline matcher's index on disk.
 
-An entry holds all that a vote needs in eight bytes. From the top: the reference (22 bits), the time of the quad's first
-peak (24), that peak's pitch (11), and the quad's span (7).
+A quad is a group of four spectrogram peaks, and its span is the time from its first peak to its last. The index has one
+entry for each quad of each reference, sorted by the quad's hash. It also stores the peaks of each reference, which are
+used to check alignments.
+
+An entry is a 64-bit integer with these fields, starting from the most significant bit:
+
+- The number of the reference (22 bits).
+- The time of the quad's first peak (24 bits).
+- The pitch of that peak (11 bits).
+- The quad's span (7 bits).
 """
 
 import functools
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -18,80 +27,113 @@ from afbench.baseline.peaks import Peaks
 from afbench.baseline.quads import Ints, Quads
 from afbench.common.errors import AfbenchError
 
-_TIME_STEP, _PITCH_STEP = 1 / 256, 1 / 8  # seconds and bins
-_MOST_REFERENCES, _LONGEST = 1 << 22, (1 << 24) * _TIME_STEP
-_HASH_BITS, _SHARD_BITS = 24, 7  # entries are sorted one shard of the hashes at a time
-_ENTRIES_AT_ONCE, _ENTRIES_SORTED_AT_ONCE = 2_000_000, 12_000_000
-_LARGEST_MAPPED = 1 << 30  # bytes of entries; a larger index is read piece by piece, so that none of it stays in memory
-# A hash that is more common than this says too little to be worth its time. The bar rises with a large catalogue.
-_MOST_HITS, _ENTRIES_FOR_EACH_HIT = 300, 1_000_000
+# An entry stores times as multiples of this many seconds, and pitches as multiples of this many frequency bins.
+_TIME_STEP = 1 / 256
+_PITCH_STEP = 1 / 8
+# These limits follow from the sizes of an entry's fields.
+_MAX_REFERENCES = 1 << 22
+_MAX_SECONDS = (1 << 24) * _TIME_STEP
+# To bound memory use, the entries are split into buckets by the top bits of their hash, and sorted bucket by bucket.
+_HASH_BITS = 24
+_BUCKET_BITS = 7
+_ENTRIES_AT_ONCE = 2_000_000
+_ENTRIES_SORTED_AT_ONCE = 12_000_000
+# The entries are memory-mapped if they take at most this many bytes. A larger index is read piece by piece, so that it
+# does not stay in memory.
+_LARGEST_MAPPED = 1 << 30
+# A hash with too many entries says little about which reference is playing and is slow to process, so it is ignored.
+# The limit is `_MAX_HITS`, or one in every `_ENTRIES_PER_HIT` entries of the index if that is more.
+_MAX_HITS = 300
+_ENTRIES_PER_HIT = 1_000_000
 _UNSORTED = np.dtype([("hash", "<u4"), ("entry", "<u8")])
 
 
 @dataclass(frozen=True)
 class Hits:
-    """Query quads that have the shape of a reference quad, and the alignment that each suggests."""
+    """A table of hits. A hit is a quad of the query that has the same hash as a quad of a reference.
+
+    Each attribute is an array with one value per hit. Times and spans are in seconds.
+
+    Attributes:
+        reference: The number of the reference.
+        query_time: The time of the quad's first peak in the query.
+        reference_time: The time of the quad's first peak in the reference.
+        query_span: The quad's span in the query.
+        reference_span: The quad's span in the reference.
+        shift: The number of frequency bins by which the query is higher than the reference.
+    """
 
     reference: Ints
     query_time: NDArray[np.float32]
     reference_time: NDArray[np.float32]
     query_span: NDArray[np.float32]
     reference_span: NDArray[np.float32]
-    shift: NDArray[np.float32]  # bins by which the query is higher
+    shift: NDArray[np.float32]
 
     def __getitem__(self, rows: np.ndarray) -> "Hits":
         return Hits(*(column[rows] for column in vars(self).values()))
 
 
 def build_index(folder: Path, fingerprints: Iterable[Fingerprint]) -> "Index":
-    """Memory holds a bounded number of entries at a time, however many references there are."""
-    shards, peak_starts = [folder / f"shard{number}" for number in range(1 << _SHARD_BITS)], [0]
+    """Write an index of `fingerprints` to `folder`, and return the opened index.
+
+    References are numbered in the order of `fingerprints`. The entries are first distributed to bucket files and then
+    sorted, so the number of entries in memory is bounded however many references there are.
+    """
+    buckets = [folder / f"shard{number}" for number in range(1 << _BUCKET_BITS)]
+    peak_starts = [0]
     with ExitStack() as files:
-        unsorted, peaks = (
-            [files.enter_context(path.open("wb")) for path in shards],
-            files.enter_context((folder / "peaks").open("wb")),
-        )
-        waiting: list[np.ndarray] = [np.zeros(0, _UNSORTED)]
-        waiting_entries = 0
+        bucket_files = [files.enter_context(path.open("wb")) for path in buckets]
+        peaks_file = files.enter_context((folder / "peaks").open("wb"))
+        buffered: list[np.ndarray] = [np.zeros(0, _UNSORTED)]
+        buffered_entries = 0
 
-        def spill() -> None:
-            rows = np.concatenate(waiting)
-            shard = (rows["hash"] >> _HASH_BITS - _SHARD_BITS).astype(np.uint8)
-            parts = np.split(
-                rows[np.argsort(shard, kind="stable")], np.cumsum(np.bincount(shard, minlength=len(shards)))[:-1]
-            )
-            for file, part in zip(unsorted, parts, strict=True):
+        def flush_buffer() -> None:
+            """Append the buffered entries to their bucket files, and empty the buffer."""
+            rows = np.concatenate(buffered)
+            bucket = (rows["hash"] >> _HASH_BITS - _BUCKET_BITS).astype(np.uint8)
+            boundaries = np.cumsum(np.bincount(bucket, minlength=len(buckets)))[:-1]
+            parts = np.split(rows[np.argsort(bucket, kind="stable")], boundaries)
+            for file, part in zip(bucket_files, parts, strict=True):
                 file.write(part.tobytes())
-            del waiting[1:]
+            del buffered[1:]
 
-        for reference, one in enumerate(fingerprints):
-            peaks.write(np.array([one.peaks.time, one.peaks.pitch, one.peaks.strength], "<f4").tobytes())
-            peak_starts.append(peak_starts[-1] + len(one.peaks))
-            waiting.append(_entries(reference, one))
-            if (waiting_entries := waiting_entries + len(one.hashes)) >= _ENTRIES_AT_ONCE:
-                spill()
-                waiting_entries = 0
-        spill()
+        for reference, fingerprint in enumerate(fingerprints):
+            peaks_file.write(
+                np.array([fingerprint.peaks.time, fingerprint.peaks.pitch, fingerprint.peaks.strength], "<f4").tobytes()
+            )
+            peak_starts.append(peak_starts[-1] + len(fingerprint.peaks))
+            buffered.append(_entries(reference, fingerprint))
+            buffered_entries += len(fingerprint.hashes)
+            if buffered_entries >= _ENTRIES_AT_ONCE:
+                flush_buffer()
+                buffered_entries = 0
+        flush_buffer()
     hashes, counts = [], []
-    with (folder / "entries").open("wb") as entries:
-        for rows in (part for path in shards for part in _parts_of_shard(path)):
+    with (folder / "entries").open("wb") as entries_file:
+        for rows in chain.from_iterable(map(_parts_of_bucket, buckets)):
+            # Each key has a row's hash in its upper half and the row's index in its lower half, so sorting the keys
+            # gives a stable order by hash.
             keys = np.sort(rows["hash"].astype(np.uint64) << 32 | np.arange(len(rows), dtype=np.uint64))
-            entries.write(rows["entry"][keys & 0xFFFFFFFF].tobytes())
-            firsts = np.flatnonzero(np.diff(keys >> 32, prepend=np.uint64(1 << _HASH_BITS)))
-            hashes.append((keys[firsts] >> 32).astype(np.uint32))
-            counts.append(np.diff(firsts, append=len(keys)))
-    np.save(folder / "hashes.npy", np.concatenate([*hashes, np.array([1 << 31], np.uint32)]))  # the last is a guard
+            entries_file.write(rows["entry"][keys & 0xFFFFFFFF].tobytes())
+            run_starts = np.flatnonzero(np.diff(keys >> 32, prepend=np.uint64(1 << _HASH_BITS)))
+            hashes.append((keys[run_starts] >> 32).astype(np.uint32))
+            counts.append(np.diff(run_starts, append=len(keys)))
+    # The last value is a sentinel that is larger than any hash, so that a binary search never runs past the end.
+    np.save(folder / "hashes.npy", np.concatenate([*hashes, np.array([1 << 31], np.uint32)]))
     np.save(folder / "entry_starts.npy", np.cumsum(np.concatenate([[0], *counts, [0]])))
     np.save(folder / "peak_starts.npy", np.array(peak_starts))
     return Index(folder)
 
 
-def _parts_of_shard(path: Path) -> Iterator[np.ndarray]:
-    """A shard's rows, in parts that hold whole hashes and come in their order. The file is then deleted.
+def _parts_of_bucket(path: Path) -> Iterator[np.ndarray]:
+    """Yield the rows of a bucket file in parts that are small enough to sort, and then delete the file.
 
-    Some hashes are far more common than others, so one shard of a large catalogue can be too much to sort at once.
+    Some hashes are far more common than others, so one bucket of a large catalogue can be too large to sort at once.
+    All rows with the same hash are in the same part, and the parts are yielded in order of increasing hash.
     """
-    size, hashes_in_a_shard = path.stat().st_size // _UNSORTED.itemsize, 1 << _HASH_BITS - _SHARD_BITS
+    size = path.stat().st_size // _UNSORTED.itemsize
+    hashes_per_bucket = 1 << _HASH_BITS - _BUCKET_BITS
 
     def blocks() -> Iterator[np.ndarray]:
         for first in range(0, size, _ENTRIES_AT_ONCE):
@@ -100,26 +142,32 @@ def _parts_of_shard(path: Path) -> Iterator[np.ndarray]:
     if size <= _ENTRIES_SORTED_AT_ONCE:
         yield np.fromfile(path, _UNSORTED)
     else:
-        counts = sum(np.bincount(rows["hash"] % hashes_in_a_shard, minlength=hashes_in_a_shard) for rows in blocks())
+        counts = sum(np.bincount(rows["hash"] % hashes_per_bucket, minlength=hashes_per_bucket) for rows in blocks())
         part_of_hash = np.cumsum(counts) // _ENTRIES_SORTED_AT_ONCE
         for part in np.unique(part_of_hash):
-            yield np.concatenate([rows[part_of_hash[rows["hash"] % hashes_in_a_shard] == part] for rows in blocks()])
+            yield np.concatenate([rows[part_of_hash[rows["hash"] % hashes_per_bucket] == part] for rows in blocks()])
     path.unlink()
 
 
-def _entries(reference: int, one: Fingerprint) -> np.ndarray:
-    time, pitch = one.peaks.time[one.first].clip(0), one.peaks.pitch[one.first].clip(0)
-    if reference >= _MOST_REFERENCES or time.max(initial=0) >= _LONGEST - 1:
+def _entries(reference: int, fingerprint: Fingerprint) -> np.ndarray:
+    """Pack each quad of a reference's fingerprint into an entry, and return rows of (hash, entry)."""
+    time = fingerprint.peaks.time[fingerprint.first].clip(0)
+    pitch = fingerprint.peaks.pitch[fingerprint.first].clip(0)
+    if reference >= _MAX_REFERENCES or time.max(initial=0) >= _MAX_SECONDS - 1:
         raise AfbenchError(
-            f"The baseline takes {_MOST_REFERENCES:,} references of up to {_LONGEST / 3600:.0f} h; split yours."
+            f"The baseline matcher can index at most {_MAX_REFERENCES:,} references, each up to "
+            f"{_MAX_SECONDS / 3600:.0f} hours long; use fewer references, or split the long ones."
         )
     steps = np.rint(time / _TIME_STEP).astype(np.uint64) << 18 | np.rint(pitch / _PITCH_STEP).astype(np.uint64) << 7
     rows = np.empty(len(time), _UNSORTED)
-    rows["hash"], rows["entry"] = one.hashes, np.uint64(reference << 42) | steps | one.spans
+    rows["hash"] = fingerprint.hashes
+    rows["entry"] = np.uint64(reference << 42) | steps | fingerprint.spans
     return rows
 
 
 class Index:
+    """An index that `build_index` wrote, opened for searching."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._hashes, self._entry_starts, peak_starts = (
@@ -127,69 +175,84 @@ class Index:
             for name in ("hashes", "entry_starts", "peak_starts")
         )
         entries = int(self._entry_starts[-1])
-        self._most_hits = max(_MOST_HITS, entries // _ENTRIES_FOR_EACH_HIT)
+        self._max_hits = max(_MAX_HITS, entries // _ENTRIES_PER_HIT)
         is_mapped = 0 < 8 * entries <= _LARGEST_MAPPED
         self._mapped = np.asarray(np.memmap(folder / "entries", "<u8", "r")) if is_mapped else None
-        # Not a method, as a cycle of references would keep the files mapped, and Windows deletes no such file.
+        # `peaks(reference)` returns a reference's peaks. A cached method would create a reference cycle that keeps the
+        # files memory-mapped, and Windows cannot delete a mapped file.
         self.peaks = functools.lru_cache(256)(functools.partial(_read_peaks, folder / "peaks", peak_starts))
 
-    def look_up(self, peaks: Peaks, quads: Quads, most_shift: float, most_stretch: float) -> Hits:
-        quad = np.argsort(quads.hash)
-        hashes = quads.hash[quad].clip(0, 1 << 30).astype(np.uint32)
-        place = np.searchsorted(self._hashes, hashes)
-        begin = self._entry_starts[place]
-        counts = self._entry_starts[place + 1] - begin
-        is_useful = (self._hashes[place] == hashes) & (counts <= self._most_hits)
-        quad, counts = quad[is_useful], counts[is_useful]
+    def look_up(self, peaks: Peaks, quads: Quads, max_shift: float, max_stretch: float) -> Hits:
+        """Return the hits for a query's `quads`, which were built from `peaks`.
+
+        A hit is only returned if the two quads differ by less than `max_shift` frequency bins in pitch, and by less
+        than a factor of `max_stretch` in span.
+        """
+        quad_indices = np.argsort(quads.hash)
+        hashes = quads.hash[quad_indices].clip(0, 1 << 30).astype(np.uint32)
+        hash_position = np.searchsorted(self._hashes, hashes)
+        begin = self._entry_starts[hash_position]
+        counts = self._entry_starts[hash_position + 1] - begin
+        is_useful = (self._hashes[hash_position] == hashes) & (counts <= self._max_hits)
+        quad_indices = quad_indices[is_useful]
+        counts = counts[is_useful]
         entries = self._entries(begin[is_useful], counts)
 
-        # Most entries fail on pitch or span, so that is tried first, in the entries' own small integers.
-        own_pitch, own_span = peaks.pitch[quads.first[quad]], quads.span[quad]
-        lowest_pitch = np.floor((own_pitch - most_shift) / _PITCH_STEP + 1).astype(np.int16)
-        shortest = np.floor(own_span / most_stretch / SPAN_STEP + 1).astype(np.uint8)
-        longest = np.ceil(own_span * most_stretch / SPAN_STEP - 1).clip(0, 127).astype(np.uint8)
+        # Most entries are rejected because of their pitch or span. For speed, those fields are tested first, as the
+        # small integers that are stored, before anything is converted to seconds.
+        query_pitch = peaks.pitch[quads.first[quad_indices]]
+        query_span = quads.span[quad_indices]
+        lowest_pitch = np.floor((query_pitch - max_shift) / _PITCH_STEP + 1).astype(np.int16)
+        shortest = np.floor(query_span / max_stretch / SPAN_STEP + 1).astype(np.uint8)
+        longest = np.ceil(query_span * max_stretch / SPAN_STEP - 1).clip(0, 127).astype(np.uint8)
         low_bits = entries.astype(np.uint32)
-        pitch, span = (low_bits >> 7).astype(np.int16) & 0x7FF, low_bits.astype(np.uint8) & 0x7F
-        is_near = (pitch - np.repeat(lowest_pitch, counts)).view(np.uint16) < round(2 * most_shift / _PITCH_STEP)
+        pitch = (low_bits >> 7).astype(np.int16) & 0x7FF
+        span = low_bits.astype(np.uint8) & 0x7F
+        # A negative difference becomes a large number when it is viewed as unsigned, so one comparison tests both ends.
+        is_near = (pitch - np.repeat(lowest_pitch, counts)).view(np.uint16) < round(2 * max_shift / _PITCH_STEP)
         is_near &= (span >= np.repeat(shortest, counts)) & (span <= np.repeat(longest, counts))
-        kept = np.flatnonzero(is_near)
-        own, entries = np.repeat(np.arange(len(quad), dtype=np.int32), counts)[kept], entries[kept]
+        accepted = np.flatnonzero(is_near)
+        quad_of_hit = np.repeat(np.arange(len(quad_indices), dtype=np.int32), counts)[accepted]
+        entries = entries[accepted]
         return Hits(
             reference=(entries >> 42).view(np.int64),
-            query_time=peaks.time[quads.first[quad]][own],
+            query_time=peaks.time[quads.first[quad_indices]][quad_of_hit],
             reference_time=((entries >> 18).astype(np.int32) & 0xFFFFFF).astype(np.float32) * np.float32(_TIME_STEP),
-            query_span=own_span[own],
-            reference_span=span[kept] * np.float32(SPAN_STEP),
-            shift=own_pitch[own] - pitch[kept] * np.float32(_PITCH_STEP),
+            query_span=query_span[quad_of_hit],
+            reference_span=span[accepted] * np.float32(SPAN_STEP),
+            shift=query_pitch[quad_of_hit] - pitch[accepted] * np.float32(_PITCH_STEP),
         )
 
     def _entries(self, begin: Ints, counts: Ints) -> NDArray[np.uint64]:
-        """The runs of `counts` entries from each of `begin`, end to end."""
+        """Read `counts[i]` consecutive entries from position `begin[i]` for each i, and concatenate them."""
         if self._mapped is not None:
-            return self._mapped[np.arange(counts.sum()) + np.repeat(begin - (np.cumsum(counts) - counts), counts)]
+            output_starts = np.cumsum(counts) - counts
+            return self._mapped[np.arange(counts.sum()) + np.repeat(begin - output_starts, counts)]
         with (self._folder / "entries").open("rb", buffering=0) as file:
             runs = []
-            for size, at in zip((8 * counts).tolist(), (8 * begin).tolist(), strict=True):
-                file.seek(at)
+            for size, offset in zip((8 * counts).tolist(), (8 * begin).tolist(), strict=True):
+                file.seek(offset)
                 runs.append(file.read(size))
             return np.frombuffer(b"".join(runs), "<u8")
 
 
 def _read_peaks(path: Path, starts: Ints, reference: int) -> Peaks:
+    """Read one reference's peaks from the index. `starts` holds the position of each reference's first peak."""
     first, last = starts[reference : reference + 2].tolist()
     return Peaks(*np.fromfile(path, "<f4", 3 * (last - first), offset=12 * first).reshape(3, -1))
 
 
 def close_index() -> None:
-    """Let go of the files of the index that `open_index` last gave, so that they can be deleted."""
-    _opened.cache_clear()
+    """Drop the index that `open_index` has cached, so that its files are closed and can be deleted."""
+    _open_cached.cache_clear()
 
 
 def open_index(folder: Path) -> Index:
-    """The index in `folder`, which one process opens only once."""
-    return _opened(folder, (folder / "entries").stat().st_mtime_ns)
+    """Return the index in `folder`. The most recently opened index is reused, unless it has been rebuilt since."""
+    return _open_cached(folder, (folder / "entries").stat().st_mtime_ns)
 
 
 @functools.lru_cache(1)
-def _opened(folder: Path, modified: int) -> Index:
+def _open_cached(folder: Path, modified: int) -> Index:
+    """Open an index and cache it. `modified` is only there to invalidate the cache when the index is rebuilt."""
     return Index(folder)

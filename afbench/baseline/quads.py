@@ -1,4 +1,9 @@
-"""Groups of four peaks, and hashes of their shape that a change of tempo or pitch leaves alone."""
+"""Group spectrogram peaks into quads, and hash them in a way that does not depend on tempo or pitch.
+
+A quad consists of a first peak and three later peaks, which are called its partners. Its span is the time from the
+first peak to the last. The hash combines five quantised values: the pitch of each partner relative to the first peak,
+and the delays of the first two partners as fractions of the span.
+"""
 
 import itertools
 from dataclasses import dataclass
@@ -9,65 +14,101 @@ from numpy.typing import NDArray
 from afbench.baseline.peaks import Peaks
 
 Ints = NDArray[np.int64]
-_PITCH_REACH = 45  # bins above and below the first peak
-_PITCH_STEP = 1.5  # bins, which puts the intervals of the tempered scale in the middle of a step
+# A partner must be within this many frequency bins above or below the first peak.
+_MAX_PITCH_DIFFERENCE = 45
+# Pitch differences are quantised in steps of this many bins. The intervals of the equal-tempered scale then fall in the
+# middle of a step, where a small error does not change the hash.
+_PITCH_STEP = 1.5
+# Relative delays are quantised to this many values.
 _TIME_STEPS = 8
-_SHORTEST = 0.15  # seconds from the first peak to the last
-_GAP = 0.05  # seconds; peaks nearer than this to the first could come before it in a query
-_LOOK_AHEAD = 48  # peaks
+# A quad's span must be at least this many seconds.
+_MIN_SPAN = 0.15
+# A partner must follow the first peak by more than this many seconds. Closer peaks could swap order in a query.
+_MIN_DELAY = 0.05
+# Partners are chosen from this many peaks after the first peak.
+_LOOK_AHEAD = 48
 
 
 @dataclass(frozen=True)
 class Density:
-    """How many quads to make. A query makes far more than a reference, as it cannot know which peaks survived."""
+    """A set of parameters that controls how many quads are built.
 
-    peaks: int  # the strongest, in a second
-    partners: int  # the strongest that follow each of those, of which any three make a quad with it
-    seconds: float  # within which partners are sought
-    doubt: float = 0  # a value this near the edge of its step, as a share of the step, is hashed both ways
+    Far more quads are built for a query than for a reference, because it is not known which of the reference's peaks
+    have survived the query's distortions.
+
+    Attributes:
+        peaks: About how many of the strongest peaks per second are used.
+        partners: How many of the strongest following peaks are candidate partners for each first peak. Every
+            combination of three candidates makes a quad.
+        seconds: The longest allowed delay between the first peak and a partner.
+        boundary_margin: If a value is within this fraction of a step from a quantisation boundary, the quad is hashed
+            with the value rounded both ways.
+    """
+
+    peaks: int
+    partners: int
+    seconds: float
+    boundary_margin: float = 0
 
 
 @dataclass(frozen=True)
 class Quads:
+    """A table of quads. A quad that has several hashes has one row for each.
+
+    Attributes:
+        hash: The hash of each quad's shape.
+        first: The index of each quad's first peak.
+        span: The time from each quad's first peak to its last, in seconds.
+    """
+
     hash: Ints
-    first: Ints  # the row of the earliest peak
-    span: NDArray[np.float32]  # seconds from there to the latest
+    first: Ints
+    span: NDArray[np.float32]
 
 
 def find_quads(peaks: Peaks, density: Density) -> Quads:
+    """Build and hash the quads of the strongest `peaks`."""
     rows = np.flatnonzero(peaks.rank() < density.peaks)
-    first, others = _groups(peaks[rows], density)
-    first, others = rows[first], rows[others]
-    delays = peaks.time[others] - peaks.time[first][:, None]
+    first, partners = _group_peaks(peaks[rows], density)
+    first, partners = rows[first], rows[partners]
+    delays = peaks.time[partners] - peaks.time[first][:, None]
     span = delays.max(axis=1, initial=0)
-    keep = span >= _SHORTEST
-    first, others, delays, span = first[keep], others[keep], delays[keep], span[keep]
-    steps = np.column_stack(
+    keep = span >= _MIN_SPAN
+    first, partners, delays, span = first[keep], partners[keep], delays[keep], span[keep]
+    scaled_values = np.column_stack(
         [
-            (peaks.pitch[others] - peaks.pitch[first][:, None] + _PITCH_REACH) / _PITCH_STEP,
+            (peaks.pitch[partners] - peaks.pitch[first][:, None] + _MAX_PITCH_DIFFERENCE) / _PITCH_STEP,
             delays[:, :2] / span[:, None] * (_TIME_STEPS - 1),
         ]
     )
+    # Pack the three pitch differences into 6 bits each, and the two relative delays into 3 bits each.
     weights = np.array([1 << 18, 1 << 12, 1 << 6, 1 << 3, 1])
-    nearest = np.rint(steps)
-    hashes, quads = [nearest.astype(np.int64) @ weights], [np.arange(len(first))]
-    if density.doubt:
-        error = steps - nearest
-        quad, part = np.nonzero(np.abs(error) > 0.5 - density.doubt)
-        hashes.append(hashes[0][quad] + np.sign(error[quad, part]).astype(np.int64) * weights[part])
-        quads.append(quad)
-    quad = np.concatenate(quads)
+    nearest = np.rint(scaled_values)
+    hashes = [nearest.astype(np.int64) @ weights]
+    quad_indices = [np.arange(len(first))]
+    if density.boundary_margin:
+        # For each value that is close to a quantisation boundary, add a hash that rounds that value the other way.
+        error = scaled_values - nearest
+        quad, component = np.nonzero(np.abs(error) > 0.5 - density.boundary_margin)
+        hashes.append(hashes[0][quad] + np.sign(error[quad, component]).astype(np.int64) * weights[component])
+        quad_indices.append(quad)
+    quad = np.concatenate(quad_indices)
     return Quads(np.concatenate(hashes), first[quad], span[quad])
 
 
-def _groups(peaks: Peaks, density: Density) -> tuple[Ints, Ints]:
-    """Each quad's first peak, and its three others in order of time."""
-    own = np.arange(len(peaks))[:, None]
-    later = np.minimum(own + np.arange(1, _LOOK_AHEAD + 1), len(peaks) - 1)
-    delay = peaks.time[later] - peaks.time[own]
-    near = (delay > _GAP) & (delay < density.seconds) & (np.abs(peaks.pitch[later] - peaks.pitch[own]) < _PITCH_REACH)
-    near &= own + np.arange(1, _LOOK_AHEAD + 1) < len(peaks)
-    best = np.sort(np.argsort(np.where(near, -peaks.strength[later], np.inf), axis=1)[:, : density.partners], axis=1)
+def _group_peaks(peaks: Peaks, density: Density) -> tuple[Ints, Ints]:
+    """Return the index of each quad's first peak, and the indices of its three partners in order of time."""
+    anchor = np.arange(len(peaks))[:, None]
+    later = np.minimum(anchor + np.arange(1, _LOOK_AHEAD + 1), len(peaks) - 1)
+    delay = peaks.time[later] - peaks.time[anchor]
+    is_eligible = (
+        (delay > _MIN_DELAY)
+        & (delay < density.seconds)
+        & (np.abs(peaks.pitch[later] - peaks.pitch[anchor]) < _MAX_PITCH_DIFFERENCE)
+    )
+    is_eligible &= anchor + np.arange(1, _LOOK_AHEAD + 1) < len(peaks)
+    strongest_first = np.argsort(np.where(is_eligible, -peaks.strength[later], np.inf), axis=1)
+    partner_columns = np.sort(strongest_first[:, : density.partners], axis=1)
     triples = np.array(list(itertools.combinations(range(density.partners), 3)))
-    first, triple = np.nonzero(near[own, best][:, triples].all(axis=2))
-    return first, later[own, best][first[:, None], triples[triple]]
+    first, triple = np.nonzero(is_eligible[anchor, partner_columns][:, triples].all(axis=2))
+    return first, later[anchor, partner_columns][first[:, None], triples[triple]]

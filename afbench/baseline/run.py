@@ -1,4 +1,4 @@
-"""The baseline's two steps, on files."""
+"""Run the baseline matcher's index step and query step on lists of audio files."""
 
 import functools
 import json
@@ -24,24 +24,29 @@ from afbench.tables.writer import csv_rows
 
 
 def index_references(references: Sequence[str], folder: Path, threads: int, scheduler: str | None = None) -> None:
-    """Fingerprints from the cache, or from a cluster, are charged at what they cost to make."""
-    elsewhere = {"wall_seconds": 0.0, "cpu_seconds": 0.0}
+    """Fingerprint `references` and write their index to `folder`.
 
-    def charged(one: Fingerprint) -> Fingerprint:
-        wall, cpu = one.seconds
-        if one.is_from_cache:
-            elsewhere["wall_seconds"] += max(wall, cpu) / threads
-        if one.is_from_cache or scheduler:
-            elsewhere["cpu_seconds"] += cpu
-        return one
+    Some fingerprints may come from the cache or be computed on a cluster, where their cost is not measured as part of
+    this process. The time that it took to compute them is written to the file `WORK_DONE_ELSEWHERE`, so that it can be
+    added to the matcher's cost.
+    """
+    unmeasured_cost = {"wall_seconds": 0.0, "cpu_seconds": 0.0}
+
+    def record_cost(fingerprint: Fingerprint) -> Fingerprint:
+        """Add any cost of a fingerprint that this process did not incur to the totals, and return the fingerprint."""
+        wall, cpu = fingerprint.seconds
+        if fingerprint.is_from_cache:
+            unmeasured_cost["wall_seconds"] += max(wall, cpu) / threads
+        if fingerprint.is_from_cache or scheduler:
+            unmeasured_cost["cpu_seconds"] += cpu
+        return fingerprint
 
     with start_workers(threads, scheduler) as workers:
         workers.require_shared(folder if not references else references[0])
-        build_index(
-            folder, map(charged, with_progress(workers.map(fingerprint_of, references), "Indexing", len(references)))
-        )
+        fingerprints = with_progress(workers.map(fingerprint_of, references), "Indexing", len(references))
+        build_index(folder, map(record_cost, fingerprints))
     write_text(folder / "ids.json", json.dumps(list(map(id_of, references))))
-    write_text(folder / WORK_DONE_ELSEWHERE, json.dumps(elsewhere))
+    write_text(folder / WORK_DONE_ELSEWHERE, json.dumps(unmeasured_cost))
 
 
 def answer_queries(
@@ -53,30 +58,52 @@ def answer_queries(
     *,
     weak_answers: bool = False,
 ) -> None:
-    ids, cpu_elsewhere = json.loads((folder / "ids.json").read_bytes()), 0.0
+    """Look up `queries` in the index in `folder`, and write the matches to the CSV file `output`.
+
+    If `weak_answers` is true, low-confidence matches are also written for the parts of a query that have no other
+    match.
+    """
+    ids = json.loads((folder / "ids.json").read_bytes())
+    cluster_cpu_seconds = 0.0
     with _search_workers(threads, scheduler) as workers, csv_rows(output, [*SEGMENT, "score"]) as write:
         workers.require_shared(folder)
-        answers = workers.map(functools.partial(_search, folder, weak_answers=weak_answers), queries)
-        for query, (alignments, cpu) in zip(queries, with_progress(answers, "Querying", len(queries)), strict=True):
-            cpu_elsewhere += cpu if scheduler else 0
-            for found in alignments:
-                times = (found.in_reference(found.begin), found.in_reference(found.end), found.begin, found.end)
-                write([ids[found.reference], id_of(query), *(round(max(time, 0), 3) for time in times), found.score])
+        results = workers.map(functools.partial(_search, folder, weak_answers=weak_answers), queries)
+        for query, (alignments, cpu) in zip(queries, with_progress(results, "Querying", len(queries)), strict=True):
+            cluster_cpu_seconds += cpu if scheduler else 0
+            for alignment in alignments:
+                times = (
+                    alignment.in_reference(alignment.begin),
+                    alignment.in_reference(alignment.end),
+                    alignment.begin,
+                    alignment.end,
+                )
+                write(
+                    [
+                        ids[alignment.reference],
+                        id_of(query),
+                        *(round(max(time, 0), 3) for time in times),
+                        alignment.score,
+                    ]
+                )
     if scheduler:
-        write_text(Path(output).with_name(WORK_DONE_ELSEWHERE), json.dumps({"cpu_seconds": cpu_elsewhere}))
+        write_text(Path(output).with_name(WORK_DONE_ELSEWHERE), json.dumps({"cpu_seconds": cluster_cpu_seconds}))
 
 
 def _search(folder: Path, query: str, *, weak_answers: bool) -> tuple[list[Alignment], float]:
-    """A query's alignments, and the CPU seconds that they took."""
-    began = cpu_seconds_of_this_thread()
+    """Return the best alignments of one query with the references, and the CPU seconds that the search took."""
+    cpu_start = cpu_seconds_of_this_thread()
     search = QuerySearch(open_index(folder), peaks_of(query, is_query=True), SearchLimits())
-    alignments = search.best_alignments(weak_too=weak_answers)
-    return alignments, cpu_seconds_of_this_thread() - began
+    alignments = search.best_alignments(include_weak=weak_answers)
+    return alignments, cpu_seconds_of_this_thread() - cpu_start
 
 
 @contextmanager
 def _search_workers(threads: int, scheduler: str | None) -> Iterator[Workers]:
-    """Following alignments is mostly Python, so on one machine it takes processes to use many cores."""
+    """Yield the workers that search for queries.
+
+    The search is mostly Python code, which threads cannot run in parallel. Local workers are therefore forked processes
+    on Linux. Threads are used on other systems, and when only one worker is requested.
+    """
     if scheduler or threads == 1 or sys.platform != "linux" or not hasattr(os, "fork"):
         with start_workers(threads, scheduler) as workers:
             yield workers

@@ -1,4 +1,17 @@
-"""From hits to alignments: vote for alignments, follow each along the peaks, and keep the best for each stretch."""
+"""Find the parts of a query that match references in the baseline matcher's index.
+
+An alignment maps query time linearly to the time in one reference, with a constant pitch shift. The search has three
+steps:
+
+1. Vote. A hit is a quad (a group of four spectrogram peaks) that has the same hash in the query and in a reference.
+   Each hit votes for the alignment that it implies. The alignments with the most votes in each window of the query
+   become seeds.
+2. Extend. Each seed is extended in both directions for as long as the reference's peaks are found in the query.
+3. Select. The best alignment is chosen for each part of the query.
+
+An alignment's match score is the number of reference peaks that are found in the query, minus a quarter of the number
+of reference peaks in its range.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -10,31 +23,64 @@ from afbench.baseline.index import Hits, Index
 from afbench.baseline.peaks import Peaks
 from afbench.baseline.quads import Density, Quads, find_quads
 
-_QUERY = Density(peaks=22, partners=8, seconds=1.6, doubt=0.2)
-_WINDOW = 4.0  # seconds of query that vote together
+_QUERY_DENSITY = Density(peaks=22, partners=8, seconds=1.6, boundary_margin=0.2)
+# Votes are counted separately in each window of this many seconds of the query.
+_WINDOW_SECONDS = 4.0
 _WINDOWS_AT_ONCE = 8
-_SEEDS = 4  # alignments followed from each window
-_CHECKED_PEAKS = 60  # a second, in the query
-_TOLERANCE = np.array([0.03, 0.6])  # seconds and bins within which a peak counts as found
-_MISS = 0.25  # each reference peak costs this, and earns 1 if it is found; by chance about a tenth are
-_LEAST_SCORE = 12
-_LEAST_SIGNIFICANCE = 4.0  # the share of peaks found beyond chance, times the root of their number
-_LEAST_WEAK_SCORE, _MOST_WEAK_SCORE = 4, _LEAST_SCORE - 0.25
-_WRONG_SHIFTS = (-15, -6, 6, 15)  # bins
-_LONGEST_OVERLAP = 6.0  # seconds that two alignments may share, as in a cross-fade
+# At most this many seeds are taken from each window.
+_SEEDS_PER_WINDOW = 4
+# About this many of the query's strongest peaks per second are used.
+_PEAKS_PER_SECOND = 60
+# A reference peak is found if the query has a peak within this many seconds and frequency bins of the expected place.
+_TOLERANCE = np.array([0.03, 0.6])
+# Every reference peak subtracts this from the match score, and every peak that is found adds 1. About a tenth of the
+# peaks are found by chance, so a wrong alignment tends to lose points.
+_COST_PER_PEAK = 0.25
+# An alignment needs this match score and this significance (see `QuerySearch._significance`) to be a normal match.
+_MIN_SCORE = 12
+_MIN_SIGNIFICANCE = 4.0
+# Weak matches have match scores in this range, which is below that of every normal match.
+_MIN_WEAK_SCORE = 4
+_MAX_WEAK_SCORE = _MIN_SCORE - 0.25
+# These deliberately wrong pitch shifts, in frequency bins, are used to measure how many peaks are found by chance.
+_WRONG_SHIFTS = (-15, -6, 6, 15)
+# An alignment may overlap a better one by less than this many seconds at each end, as happens in a cross-fade.
+_MAX_OVERLAP = 6.0
 
 
 @dataclass(frozen=True)
 class SearchLimits:
-    density: Density = _QUERY
-    most_shift: float = 36  # bins: an octave
+    """A set of parameters that limits the search.
+
+    Attributes:
+        density: The parameters that control how many quads are built from the query.
+        most_shift: The largest pitch shift, in frequency bins. The default is one octave.
+        most_stretch: The largest factor by which the query may be faster or slower than the reference.
+        least_votes: The number of hits in one window that must agree on an alignment for it to become a seed.
+    """
+
+    density: Density = _QUERY_DENSITY
+    most_shift: float = 36
     most_stretch: float = 2.1
-    least_votes: int = 2  # hits in one window that must agree before an alignment is followed
+    least_votes: int = 2
 
 
 @dataclass(frozen=True)
 class Alignment:
-    """Query time `t` in `[begin, end)` plays reference time `offset + speed * t`, `shift` bins higher."""
+    """A linear mapping from a time range of the query to a reference.
+
+    At each query time `t` in `[begin, end)`, the query plays the reference's audio from time `offset + speed * t`.
+
+    Attributes:
+        reference: The number of the reference in the index.
+        offset: The reference time that corresponds to query time 0, in seconds.
+        speed: The number of reference seconds per query second.
+        shift: The number of frequency bins by which the query is higher than the reference.
+        begin: The start of the range in the query, in seconds.
+        end: The end of the range in the query, in seconds.
+        score: The match score.
+        peaks: The number of reference peaks in the range.
+    """
 
     reference: int
     offset: float
@@ -43,20 +89,23 @@ class Alignment:
     begin: float
     end: float
     score: float = 0
-    peaks: int = 1  # of the reference, in this stretch
+    peaks: int = 1
 
     @property
     def found(self) -> float:
-        """The share of those peaks that the query has."""
-        return self.score / self.peaks + _MISS
+        """Return the fraction of the reference's peaks in this range that were found in the query."""
+        return self.score / self.peaks + _COST_PER_PEAK
 
     def in_reference(self, time: float) -> float:
+        """Convert a time in the query to a time in the reference."""
         return self.offset + self.speed * time
 
     def in_query(self, times: np.ndarray) -> np.ndarray:
+        """Convert times in the reference to times in the query."""
         return (times - self.offset) / self.speed
 
     def covers(self, other: "Alignment") -> bool:
+        """Return whether this alignment contains the middle of `other`, with the same reference, timing and pitch."""
         middle = (other.begin + other.end) / 2
         same_line = (
             abs(self.in_reference(middle) - other.in_reference(middle)) < 0.1 and abs(self.shift - other.shift) < 1
@@ -65,166 +114,238 @@ class Alignment:
 
 
 class QuerySearch:
-    def __init__(self, index: Index, peaks: Peaks, search: SearchLimits) -> None:
-        self._index, self._search = index, search
-        self._peaks = peaks[peaks.rank() < _CHECKED_PEAKS]
+    """A search of an index for the references that occur in one query, which is represented by its peaks."""
+
+    def __init__(self, index: Index, peaks: Peaks, limits: SearchLimits) -> None:
+        self._index = index
+        self._limits = limits
+        self._peaks = peaks[peaks.rank() < _PEAKS_PER_SECOND]
         self._tree = KDTree(np.column_stack([self._peaks.time, self._peaks.pitch]) / _TOLERANCE)
 
     def alignments(self, ignoring: int = -1) -> list[Alignment]:
-        """Every alignment that holds, the best first."""
-        return [alignment for alignment in self._followed(ignoring) if alignment.score >= _LEAST_SCORE]
+        """Return all alignments that reach the minimum match score, best first. They may overlap.
 
-    def _followed(self, ignoring: int = -1) -> list[Alignment]:
-        """The same, and then those that score too little. These stand in no seed's way."""
-        found: list[Alignment] = []
+        `ignoring` is the number of a reference to exclude, which is useful when the query is itself in the index.
+        """
+        return [alignment for alignment in self._candidates(ignoring) if alignment.score >= _MIN_SCORE]
+
+    def _candidates(self, ignoring: int = -1) -> list[Alignment]:
+        """Extend the seeds, and return the resulting alignments, best first, including those with low match scores.
+
+        A seed is skipped if it is covered by an earlier alignment that reaches the minimum match score. Alignments with
+        lower match scores never cause a seed to be skipped.
+        """
+        strong: list[Alignment] = []
         weak: list[Alignment] = []
         for hits in self._hits():
-            others = hits if ignoring < 0 else hits[hits.reference != ignoring]
-            for seed in _seeds(others, self._search.least_votes):
-                if not any(alignment.covers(seed) for alignment in found) and (alignment := self._follow(seed)):
-                    (found if alignment.score >= _LEAST_SCORE else weak).append(alignment)
-        return sorted(found + weak, key=lambda alignment: -alignment.score)
+            usable_hits = hits if ignoring < 0 else hits[hits.reference != ignoring]
+            for seed in _seeds(usable_hits, self._limits.least_votes):
+                if any(alignment.covers(seed) for alignment in strong):
+                    continue
+                extended = self._extend(seed)
+                if extended is None:
+                    continue
+                if extended.score >= _MIN_SCORE:
+                    strong.append(extended)
+                else:
+                    weak.append(extended)
+        return sorted(strong + weak, key=lambda alignment: -alignment.score)
 
-    def best_alignments(self, *, weak_too: bool = False) -> list[Alignment]:
-        """The best alignment for each stretch of the query. A refrain or a similar track loses to the real thing.
+    def best_alignments(self, *, include_weak: bool = False) -> list[Alignment]:
+        """Return the best alignment for each part of the query, in order of time.
 
-        With `weak_too`, doubtful alignments fill the stretches that are left. They score less than all the others.
+        Alignments are selected by decreasing match score, so the true source is preferred to a repeated chorus or a
+        similar track. If `include_weak` is true, the remaining parts of the query are filled with weak matches, whose
+        match scores are lower than those of all normal matches.
         """
-        kept: list[Alignment] = []
-        followed = self._followed()
-        for alignment in (one for one in followed if one.score >= _LEAST_SCORE):
-            begin, end = _longest_free(alignment, kept)
-            free = self._scored(alignment, begin, end)[0]
-            if free.score < _LEAST_SCORE or not self._significance(free) >= _LEAST_SIGNIFICANCE:
+        selected: list[Alignment] = []
+        candidates = self._candidates()
+        strong = [alignment for alignment in candidates if alignment.score >= _MIN_SCORE]
+        for alignment in strong:
+            begin, end = _longest_uncovered_range(alignment, selected)
+            uncovered, _ = self._best_part(alignment, begin, end)
+            if uncovered.score < _MIN_SCORE or not self._significance(uncovered) >= _MIN_SIGNIFICANCE:
                 continue
-            reach = _LONGEST_OVERLAP
-            kept.append(alignment if begin - alignment.begin < reach and alignment.end - end < reach else free)
-        for alignment in followed if weak_too else ():
-            free = self._scored(alignment, *_longest_free(alignment, kept))[0]
-            if free.score >= _LEAST_WEAK_SCORE and (score := self._weak_score(free)) >= _LEAST_WEAK_SCORE:
-                kept.append(replace(free, score=score))
-        return sorted(kept, key=lambda alignment: alignment.begin)
+            has_short_overlaps = begin - alignment.begin < _MAX_OVERLAP and alignment.end - end < _MAX_OVERLAP
+            selected.append(alignment if has_short_overlaps else uncovered)
+        if include_weak:
+            for alignment in candidates:
+                uncovered, _ = self._best_part(alignment, *_longest_uncovered_range(alignment, selected))
+                if uncovered.score >= _MIN_WEAK_SCORE:
+                    score = self._weak_score(uncovered)
+                    if score >= _MIN_WEAK_SCORE:
+                        selected.append(replace(uncovered, score=score))
+        return sorted(selected, key=lambda alignment: alignment.begin)
 
     def _weak_score(self, alignment: Alignment) -> float:
-        """Its score, or its significance on the scale of scores if that is less, so that one threshold is both bars."""
-        significance = self._significance(alignment) * _LEAST_SCORE / _LEAST_SIGNIFICANCE
-        return round(min(significance, alignment.score, _MOST_WEAK_SCORE), 2)
+        """Return the match score to report for a weak match.
+
+        A normal match must reach both a minimum match score and a minimum significance. The significance is rescaled so
+        that the two minimums are equal, and the lower of the two values is reported, up to `_MAX_WEAK_SCORE`. A single
+        threshold on the result then applies both requirements.
+        """
+        significance = self._significance(alignment) * _MIN_SCORE / _MIN_SIGNIFICANCE
+        return round(min(significance, alignment.score, _MAX_WEAK_SCORE), 2)
 
     def _hits(self) -> Iterator[Hits]:
-        search, time, step = self._search, self._peaks.time, _WINDOW * _WINDOWS_AT_ONCE
-        for begin in np.arange(0, time.max(initial=0), step):
-            peaks = self._peaks.between(begin - 1, begin + step + search.density.seconds + 1)
-            quads = find_quads(peaks, search.density)
-            is_own = (peaks.time[quads.first] >= begin) & (peaks.time[quads.first] < begin + step)
-            own = Quads(quads.hash[is_own], quads.first[is_own], quads.span[is_own])
-            yield self._index.look_up(peaks, own, search.most_shift, search.most_stretch)
+        """Build the query's quads and look them up in the index. Yield the hits for several windows at a time."""
+        limits = self._limits
+        batch_seconds = _WINDOW_SECONDS * _WINDOWS_AT_ONCE
+        for begin in np.arange(0, self._peaks.time.max(initial=0), batch_seconds):
+            peaks = self._peaks.between(begin - 1, begin + batch_seconds + limits.density.seconds + 1)
+            quads = find_quads(peaks, limits.density)
+            is_in_batch = (peaks.time[quads.first] >= begin) & (peaks.time[quads.first] < begin + batch_seconds)
+            batch_quads = Quads(quads.hash[is_in_batch], quads.first[is_in_batch], quads.span[is_in_batch])
+            yield self._index.look_up(peaks, batch_quads, limits.most_shift, limits.most_stretch)
 
-    def _follow(self, alignment: Alignment) -> Alignment | None:
-        """Widen the stretch looked at, refitting the line to the peaks found, for as long as they keep coming."""
-        reach = 1.0
+    def _extend(self, alignment: Alignment) -> Alignment | None:
+        """Extend a seed in both directions until its match score stops improving. Return None if it scores too low.
+
+        Each round widens the time range, and refits the speed, the offset and the pitch shift to the peaks found.
+        """
+        margin = 1.0
         for _ in range(40):
-            low, high = alignment.begin - reach, alignment.end + reach
-            wider, refitted = self._scored(alignment, low, high)
-            if wider.score < _LEAST_SCORE / 4:
+            low, high = alignment.begin - margin, alignment.end + margin
+            wider, refitted = self._best_part(alignment, low, high)
+            if wider.score < _MIN_SCORE / 4:
                 return None
-            if wider.score <= alignment.score + 1 and reach >= 8:
+            if wider.score <= alignment.score + 1 and margin >= 8:
                 break
-            alignment, reach = refitted, min(2 * reach, max(8, (wider.end - wider.begin) / 2))
-        return max(alignment, wider, key=lambda one: one.score)
+            alignment = refitted
+            margin = min(2 * margin, max(8, (wider.end - wider.begin) / 2))
+        return max(alignment, wider, key=lambda candidate: candidate.score)
 
     def _significance(self, alignment: Alignment) -> float:
-        """Two pieces with one rhythm share peaks at any pitch, so chance is measured at wrong pitches."""
-        controls = (replace(alignment, shift=alignment.shift + wrong) for wrong in _WRONG_SHIFTS)
-        chance = np.mean(
-            [(self._partners(one, alignment.begin - 0.01, alignment.end + 0.01)[1] >= 0).mean() for one in controls]
-        )
+        """Measure how many more of the reference's peaks were found than would be expected by chance.
+
+        The result is the fraction of peaks found, minus the fraction expected by chance, multiplied by the square root
+        of the number of peaks. Two tracks with the same rhythm have coinciding peaks at any pitch shift. The chance
+        fraction is therefore measured with the same timing, but with deliberately wrong pitch shifts.
+        """
+        chance_fractions = []
+        for wrong_shift in _WRONG_SHIFTS:
+            control = replace(alignment, shift=alignment.shift + wrong_shift)
+            _, query_rows = self._match_peaks(control, alignment.begin - 0.01, alignment.end + 0.01)
+            chance_fractions.append((query_rows >= 0).mean())
+        chance = np.mean(chance_fractions)
         return float((alignment.found - chance) * alignment.peaks**0.5)
 
-    def _partners(self, alignment: Alignment, low: float, high: float) -> tuple[Peaks, np.ndarray]:
-        """The reference's peaks that the line puts in `[low, high)`, and for each the query's row there, or -1."""
+    def _match_peaks(self, alignment: Alignment, low: float, high: float) -> tuple[Peaks, np.ndarray]:
+        """Look in the query for the reference peaks that `alignment` maps to the query times `[low, high)`.
+
+        Return those reference peaks and, for each of them, the index of the matching query peak, or -1 if there is
+        none.
+        """
         peaks = self._index.peaks(alignment.reference).between(
             alignment.in_reference(low), alignment.in_reference(high)
         )
         expected = np.column_stack([alignment.in_query(peaks.time.astype(np.float64)), peaks.pitch + alignment.shift])
-        distance, partner = self._tree.query(expected / _TOLERANCE, p=np.inf, distance_upper_bound=1)
-        return peaks, np.where(np.isfinite(distance), partner, -1)
+        distance, query_rows = self._tree.query(expected / _TOLERANCE, p=np.inf, distance_upper_bound=1)
+        return peaks, np.where(np.isfinite(distance), query_rows, -1)
 
-    def _scored(self, alignment: Alignment, low: float, high: float) -> tuple[Alignment, Alignment]:
-        """The best-scoring part of `[low, high)` on the alignment's line; and that, with the line fitted to it."""
-        peaks, partner = self._partners(alignment, low, high)
-        found = partner >= 0
-        running = np.concatenate([[0], np.cumsum(found - _MISS)])
-        last = int((running - np.minimum.accumulate(running)).argmax())
-        first = int(running[: last + 1].argmin())
-        rows = first + np.flatnonzero(found[first:last])
+    def _best_part(self, alignment: Alignment, low: float, high: float) -> tuple[Alignment, Alignment]:
+        """Find the part of the query range `[low, high)` in which `alignment` has the highest match score.
+
+        Return two alignments for that part. The first keeps the original speed, offset and pitch shift. In the second,
+        they are refitted to the peaks that were found. Both have a match score of 0 if fewer than four peaks were
+        found.
+        """
+        peaks, query_rows = self._match_peaks(alignment, low, high)
+        is_found = query_rows >= 0
+        # Find the run of consecutive peaks with the highest total score (the maximum subarray problem).
+        cumulative_score = np.concatenate([[0], np.cumsum(is_found - _COST_PER_PEAK)])
+        last = int((cumulative_score - np.minimum.accumulate(cumulative_score)).argmax())
+        first = int(cumulative_score[: last + 1].argmin())
+        rows = first + np.flatnonzero(is_found[first:last])
         if len(rows) < 4:
-            return (nothing := replace(alignment, score=0)), nothing
+            rejected = replace(alignment, score=0)
+            return rejected, rejected
         begin, end = alignment.in_query(peaks.time[[first, last - 1]].astype(np.float64)).tolist()
-        score = float(running[last] - running[first])
+        score = float(cumulative_score[last] - cumulative_score[first])
         part = replace(alignment, begin=begin, end=end, score=score, peaks=last - first)
-        own = self._peaks[partner[rows]]
-        speed, offset = _line(own.time, peaks.time[rows], alignment.speed)
-        return part, replace(part, speed=speed, offset=offset, shift=float((own.pitch - peaks.pitch[rows]).mean()))
+        query_peaks = self._peaks[query_rows[rows]]
+        speed, offset = _fit_line(query_peaks.time, peaks.time[rows], alignment.speed)
+        return part, replace(
+            part, speed=speed, offset=offset, shift=float((query_peaks.pitch - peaks.pitch[rows]).mean())
+        )
 
 
-def _line(query_times: np.ndarray, reference_times: np.ndarray, guess: float) -> tuple[float, float]:
-    """The speed and offset that fit by least squares; points that lie close together keep the `guess`."""
+def _fit_line(query_times: np.ndarray, reference_times: np.ndarray, guess: float) -> tuple[float, float]:
+    """Fit the speed and the offset that map query times to reference times, by least squares.
+
+    The speed is regularised towards `guess`, which dominates when the points are too close together to define a slope.
+    """
     x, y = query_times.astype(np.float64), reference_times.astype(np.float64)
     dx, dy = x - x.mean(), y - y.mean()
     speed = float((dx @ dy + 0.01 * guess) / (dx @ dx + 0.01))
     return speed, float(y.mean() - speed * x.mean())
 
 
-def _with_company(hits: Hits) -> Hits:
-    """Without most of the hits that are alone in their cell, and so could never be seeds.
+def _drop_isolated_hits(hits: Hits) -> Hits:
+    """Remove most of the hits that are alone in their voting cell (see `_seeds`), because they cannot form a seed.
 
-    Sorting a 32-bit hash of the cells is far quicker than ranking the cells themselves. A collision only keeps a hit.
+    This is an optimisation: sorting 32-bit hashes of the cells is much faster than ranking the cells themselves. A hash
+    collision is harmless, because it only keeps a hit that could have been removed.
     """
-    window = (hits.query_time / np.float32(_WINDOW)).astype(np.int32)
+    window = (hits.query_time / np.float32(_WINDOW_SECONDS)).astype(np.int32)
     speed = hits.reference_span / hits.query_span
-    middle = hits.reference_time + speed * ((window.astype(np.float32) + 0.5) * np.float32(_WINDOW) - hits.query_time)
+    reference_time_at_middle = hits.reference_time + speed * (
+        (window.astype(np.float32) + 0.5) * np.float32(_WINDOW_SECONDS) - hits.query_time
+    )
     key = hits.reference.astype(np.uint32) * np.uint32(0x9E3779B1) + window.view(np.uint32)
-    for value in (hits.shift / 1.5, np.log(speed) / 0.1, middle / 0.5):
+    for value in (hits.shift / 1.5, np.log(speed) / 0.1, reference_time_at_middle / 0.5):
         key = key * np.uint32(0x85EBCA6B) + np.rint(value).astype(np.int32).view(np.uint32)
     ordered = np.sort(key)
-    shared = ordered[1:][ordered[1:] == ordered[:-1]]
-    is_shared = np.zeros(1 << 20, bool)
-    is_shared[shared & 0xFFFFF] = True
-    return hits[np.flatnonzero(is_shared[key & 0xFFFFF])]
+    repeated_keys = ordered[1:][ordered[1:] == ordered[:-1]]
+    is_repeated = np.zeros(1 << 20, bool)
+    is_repeated[repeated_keys & 0xFFFFF] = True
+    return hits[np.flatnonzero(is_repeated[key & 0xFFFFF])]
 
 
 def _seeds(hits: Hits, least_votes: int) -> Iterator[Alignment]:
-    """In each window, the alignments that most hits agree on."""
-    hits = _with_company(hits)
+    """Yield the alignments that have the most votes in each window of the query.
+
+    Each hit votes for one cell. A cell is a combination of the query window, the reference, and three quantised values:
+    the pitch shift, the speed, and the reference time at the middle of the window. A seed is fitted to the hits of each
+    winning cell.
+    """
+    hits = _drop_isolated_hits(hits)
     if not len(hits.reference):
         return
-    window = (hits.query_time // _WINDOW).astype(np.int64)
+    window = (hits.query_time // _WINDOW_SECONDS).astype(np.int64)
     speed = hits.reference_span / hits.query_span
-    middle = hits.reference_time + speed * ((window + 0.5) * _WINDOW - hits.query_time)
+    reference_time_at_middle = hits.reference_time + speed * ((window + 0.5) * _WINDOW_SECONDS - hits.query_time)
+    # Pack each hit's cell into one integer, so that sorting brings the hits of a cell together.
     cell = (window - window.min()) << 20 | hits.reference
-    for value, bits in ((hits.shift / 1.5, 6), (np.log(speed) / 0.1, 5), (middle / 0.5, 26)):
+    for value, bits in ((hits.shift / 1.5, 6), (np.log(speed) / 0.1, 5), (reference_time_at_middle / 0.5, 26)):
         cell = cell << bits | np.rint(value).astype(np.int64) + (1 << bits - 1)
     order = np.argsort(cell)
     starts = np.flatnonzero(np.diff(cell[order], prepend=-1))
     votes = np.diff(starts, append=len(order))
     starts, votes = starts[votes >= least_votes], votes[votes >= least_votes]
+    # Sort the cells by window and then by decreasing votes, and take the first few cells of each window.
     ranked = np.lexsort((-votes, window[order[starts]]))
     windows = window[order[starts[ranked]]]
-    best = ranked[np.arange(len(ranked)) - np.searchsorted(windows, windows) < _SEEDS]
-    for cell_at in best[np.argsort(-votes[best], kind="stable")]:
-        own = hits[order[starts[cell_at] :][: votes[cell_at]]]
-        query_times = np.concatenate([own.query_time, own.query_time + own.query_span])
-        reference_times = np.concatenate([own.reference_time, own.reference_time + own.reference_span])
-        fitted, offset = _line(query_times, reference_times, float((own.reference_span / own.query_span).mean()))
-        if fitted > 0.2:
+    best = ranked[np.arange(len(ranked)) - np.searchsorted(windows, windows) < _SEEDS_PER_WINDOW]
+    for cell_index in best[np.argsort(-votes[best], kind="stable")]:
+        cell_hits = hits[order[starts[cell_index] :][: votes[cell_index]]]
+        query_times = np.concatenate([cell_hits.query_time, cell_hits.query_time + cell_hits.query_span])
+        reference_times = np.concatenate(
+            [cell_hits.reference_time, cell_hits.reference_time + cell_hits.reference_span]
+        )
+        fitted_speed, offset = _fit_line(
+            query_times, reference_times, float((cell_hits.reference_span / cell_hits.query_span).mean())
+        )
+        if fitted_speed > 0.2:
             span = float(query_times.min()), float(query_times.max())
-            yield Alignment(int(own.reference[0]), offset, fitted, float(own.shift.mean()), *span)
+            yield Alignment(int(cell_hits.reference[0]), offset, fitted_speed, float(cell_hits.shift.mean()), *span)
 
 
-def _longest_free(alignment: Alignment, taken: list[Alignment]) -> tuple[float, float]:
-    """The longest part of `alignment` that none of `taken` lies on."""
-    parts, at = [], alignment.begin - 0.01
-    for other in sorted(taken, key=lambda other: other.begin):
-        parts.append((at, min(other.begin, alignment.end + 0.01)))
-        at = max(at, other.end)
-    return max([*parts, (at, alignment.end + 0.01)], key=lambda part: part[1] - part[0])
+def _longest_uncovered_range(alignment: Alignment, selected: list[Alignment]) -> tuple[float, float]:
+    """Return the longest range of query time in `alignment` that none of the `selected` alignments overlaps."""
+    gaps = []
+    gap_start = alignment.begin - 0.01
+    for occupied in sorted(selected, key=lambda occupied: occupied.begin):
+        gaps.append((gap_start, min(occupied.begin, alignment.end + 0.01)))
+        gap_start = max(gap_start, occupied.end)
+    return max([*gaps, (gap_start, alignment.end + 0.01)], key=lambda gap: gap[1] - gap[0])

@@ -1,13 +1,13 @@
-"""Versions that change whenever the baseline's code or its tools do, for the cache."""
+"""Compute hashes of the baseline matcher's source code and tools, for use in cache keys."""
 
 from afbench.audio.version import decoding_version, quick_ffmpeg_version
 
 
 def fingerprint_version() -> str:
-    """Stands for all that a reference's fingerprint depends on, besides the file."""
+    """Return a hash of everything that a reference's fingerprint depends on, other than the audio file."""
     return decoding_version("baseline/*.py", libraries=("scipy", "soxr"))
 
 
 def code_version() -> str:
-    """Stands for all that the baseline's matches depend on, besides the files."""
+    """Return a hash of everything that the baseline's matches depend on, other than the audio files."""
     return f"{fingerprint_version()}-{quick_ffmpeg_version()}"
