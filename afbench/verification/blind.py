@@ -1,4 +1,4 @@
-"""What can be checked in a blind dataset, which has audio and no answers."""
+"""Verify a blind dataset, which contains references and queries but no annotations."""
 
 import json
 from collections.abc import Iterator
@@ -12,46 +12,53 @@ from afbench.common.parallel import Workers
 from afbench.common.progress import with_progress
 from afbench.dataset.checksums import CHECKSUMS, read_checksums
 from afbench.dataset.layout import BLIND, Layout, audio_by_id
-from afbench.verification.checksums import checksum_faults
+from afbench.verification.checksums import checksum_errors
 
 UNCHECKED = (
-    "whether each chunk is in its place, each query has its planned length, and no held-out track is a reference. "
-    "A blind dataset has no annotations or recipe; its organiser can verify the full one."
+    "whether each chunk is at its annotated position, whether each query has its planned length, and whether any "
+    "held-out track is a reference. A blind dataset has no annotations or recipes, so ask its organiser to verify the "
+    "full dataset."
 )
 
 
-def blind_faults(layout: Layout, workers: Workers, threads: int | None) -> Iterator[str]:
-    """A sentence for each fault in the checksums, in the counts, and in decoding the audio."""
+def blind_dataset_errors(layout: Layout, workers: Workers, threads: int | None) -> Iterator[str]:
+    """Check a blind dataset's checksums, its file counts and that its audio decodes. Yield a message for each error."""
     references, queries = audio_by_id(layout.references), audio_by_id(layout.queries)
-    yield from checksum_faults(layout, threads)
-    if listed := read_checksums(layout):
+    yield from checksum_errors(layout, threads)
+    if checksums := read_checksums(layout):
         names = (path.relative_to(layout.root).as_posix() for path in (*references.values(), *queries.values()))
-        yield from (f"{name} has no checksum, so it was not packed." for name in names if name not in listed)
+        for name in names:
+            if name not in checksums:
+                yield f"{name} has no checksum, so it was not part of the packaged dataset."
     else:
         yield f"{CHECKSUMS} is missing or empty."
-    yield from _count_faults(layout, {"queries": len(queries), "references": len(references)})
+    yield from _file_count_errors(layout, {"queries": len(queries), "references": len(references)})
     for kind, files, read in (("reference", references, duration_or_reason), ("query", queries, _samples_or_reason)):
         results = with_progress(workers.map(read, files.values()), "Reading", len(files))
-        yield from (
-            f"The {kind} {name} is {why}." for name, why in zip(files, results, strict=True) if isinstance(why, str)
-        )
+        for name, length_or_reason in zip(files, results, strict=True):
+            if isinstance(length_or_reason, str):
+                yield f"The {kind} {name} is {length_or_reason}."
 
 
-def _count_faults(layout: Layout, found: dict[str, int]) -> list[str]:
+def _file_count_errors(layout: Layout, actual_counts: dict[str, int]) -> list[str]:
+    """Return a message for each folder whose number of audio files differs from the number in `blind.json`."""
     try:
-        stated = json.loads(read_limited(layout.root / BLIND))
+        expected_counts = json.loads(read_limited(layout.root / BLIND))
         return [
-            f"{folder}/ holds {plural(files, 'file')}, but {BLIND} counts {stated[folder]}."
-            for folder, files in found.items()
-            if files != stated[folder]
+            f"{folder}/ contains {plural(count, 'file')}, but {BLIND} expects {expected_counts[folder]}."
+            for folder, count in actual_counts.items()
+            if count != expected_counts[folder]
         ]
     except (ValueError, KeyError, TypeError, RecursionError):
-        return [f"{BLIND} is damaged, so the files cannot be counted."]
+        return [f"{BLIND} is corrupt, so the number of files cannot be checked."]
 
 
 def _samples_or_reason(query: Path) -> float | str:
-    """Unlike a reference, a query is read only once, so nothing of it is put in the cache."""
+    """Decode a query and return its number of samples or, if it is unreadable, a string with the reason.
+
+    A query is only read once, so the result is not cached as it is for a reference.
+    """
     try:
         return sum(len(block.samples) for block in decode_blocks(query, is_query=True)) or "not decodable as audio"
-    except Unreadable as fault:
-        return fault.reason
+    except Unreadable as error:
+        return error.reason

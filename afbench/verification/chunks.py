@@ -1,7 +1,11 @@
-"""Is this annotated chunk where the annotation says?
+"""Check that a chunk occurs in its query at the time that its annotation states.
 
-The thresholds lie between what chunks of real music score in their place, down to 0 dB SNR, and what unrelated
-music scores by chance.
+A chunk is an excerpt of a reference that was distorted and placed in a query. The check reads the same excerpt from the
+reference and cross-correlates it with the query. Waveforms are compared if the tempo and the pitch are unchanged and
+the waveforms correlate clearly. Otherwise, spectrograms are compared.
+
+The correlation limits in this module lie between the values for correctly placed chunks of real music, with noise down
+to 0 dB SNR, and the values that unrelated music reaches by chance.
 """
 
 from typing import Any, Literal, NamedTuple
@@ -12,146 +16,214 @@ from afbench.common.samples import Audio
 from afbench.distortions import COLUMNS
 from afbench.verification.correlation import RATE, Correlation, Spectrogram, correlate_waveforms, spectral_change
 
-_SEARCH = 10  # seconds on each side of the annotation
-_UNSTRETCHED, _STRETCHED, _RERECORDED = 0.001, 0.025, 0.025  # the promised accuracy, in seconds
-_REFLECTIONS = 0.12  # seconds from the direct sound in which a reflection, or the reverberation, may outweigh it
-_STANDS_OUT_DB = -9
-_DIRECT_SHARE = 0.4  # of the best fit; there real music gives 0.6 or more, and 20 ms too early under 0.3
-_FRAME = 0.008  # of the spectrogram, which cannot judge more finely
-_CLEAR_WAVEFORM = 20  # chance gives up to 10
-_FAINT, _CLEAR = 0.22, 0.4  # a spectrogram's likeness times the root of its seconds; chance gives up to 0.2
-_AS_GOOD = 0.8  # music repeats, so another place may fit about as well as the true one
-_STEADY = 0.1
-_ROUNDED_TEMPO = (0, -0.002, 0.002, -0.004, 0.004)
+# The query is searched this many seconds before and after the annotated range.
+_SEARCH_SECONDS = 10
+# These are the timing accuracies, in seconds, that afbench guarantees for unstretched chunks, for time-stretched chunks
+# and for chunks in queries that were played and recorded again.
+_UNSTRETCHED_TOLERANCE = 0.001
+_STRETCHED_TOLERANCE = 0.025
+_RERECORDED_TOLERANCE = 0.025
+# For this many seconds after the direct sound, a reflection or the reverberation may correlate more strongly than it.
+_REFLECTION_SECONDS = 0.12
+# In a synthetic room, the direct sound can be located down to this direct-to-reverberant ratio, in dB.
+_MIN_DIRECT_DB = -9
+# The correlation at the direct sound must reach this fraction of the highest correlation. Real music gives 0.6 or more
+# at the direct sound, and less than 0.3 at 20 ms before it.
+_MIN_DIRECT_FRACTION = 0.4
+# The time between spectrogram frames, in seconds, which limits the precision of a comparison of spectrograms.
+_FRAME_SECONDS = 0.008
+# A waveform correlation is conclusive above this multiple of its median. Unrelated music reaches up to 10.
+_MIN_WAVEFORM_PEAK = 20
+# The strength of a spectrogram correlation is its peak multiplied by the square root of the excerpt's length in
+# seconds. Unrelated music reaches up to 0.2. The lower value is enough to confirm the annotated position, and the
+# higher value is needed to report that the chunk is somewhere else.
+_FAINT_STRENGTH = 0.22
+_CLEAR_STRENGTH = 0.4
+# Music repeats, so another position may correlate as well as the true one. The annotated position is accepted if it
+# reaches this fraction of the highest correlation.
+_MIN_FRACTION_OF_BEST = 0.8
+# Audio whose `spectral_change` is below this value is too steady to be located in time.
+_MIN_SPECTRAL_CHANGE = 0.1
+# A rounded annotation gives the tempo to the nearest percent, so these corrections to the speed are tried.
+_SPEED_CORRECTIONS = (0, -0.002, 0.002, -0.004, 0.004)
 
 
 class Finding(NamedTuple):
+    """A result of one check.
+
+    Attributes:
+        kind: "found" if the chunk is at its annotated position, "fault" if the dataset has an error, or "unjudged" if
+            the check was inconclusive.
+        message: The explanation of an error or of an inconclusive check.
+    """
+
     kind: Literal["found", "fault", "unjudged"]
-    why: str = ""
+    message: str = ""
 
 
 class _ExpectedStart(NamedTuple):
-    """Where in the query an excerpt should begin."""
+    """A time at which an excerpt should begin in the query, with the allowed error.
+
+    Attributes:
+        time: The expected time, in seconds.
+        tolerance: The allowed error in either direction, in seconds.
+        delay: The additional seconds by which a room's echoes may make the excerpt appear late.
+    """
 
     time: float
     tolerance: float
-    delay: float = 0  # by how much more a room's echoes may make it seem late
+    delay: float = 0
 
-    def holds(self, fit: Correlation) -> bool:
-        """The fit has a top here, and none elsewhere is clearly higher."""
-        here, time = fit.best(self.time + self.delay / 2, self.tolerance + self.delay / 2 + 0.1)
-        return self.allows(time) and here >= _AS_GOOD * fit.best()[0]
+    def is_confirmed_by(self, fit: Correlation) -> bool:
+        """Return whether the correlation peaks at the expected time, with no clearly higher peak elsewhere."""
+        local_peak, time = fit.best(self.time + self.delay / 2, self.tolerance + self.delay / 2 + 0.1)
+        return self.allows(time) and local_peak >= _MIN_FRACTION_OF_BEST * fit.best()[0]
 
-    def leads_the_best(self, fit: Correlation, by_at_most: float) -> bool:
-        """The fit is high here, and its top follows soon, as when a room's tail outweighs the direct sound."""
-        top, time = fit.best()
-        return 0 < time - self.time <= by_at_most and fit.best(self.time, self.tolerance)[0] >= _DIRECT_SHARE * top
+    def precedes_peak(self, fit: Correlation, max_seconds: float) -> bool:
+        """Return whether the correlation is high at the expected time and peaks at most `max_seconds` later.
+
+        This happens when a room's reverberation is stronger than the direct sound.
+        """
+        peak, time = fit.best()
+        return (
+            0 < time - self.time <= max_seconds
+            and fit.best(self.time, self.tolerance)[0] >= _MIN_DIRECT_FRACTION * peak
+        )
 
     def allows(self, time: float) -> bool:
+        """Return whether `time` is within the allowed error of the expected time."""
         return -self.tolerance <= time - self.time <= self.tolerance + self.delay
 
-    def missed(self, fit: Correlation, what: str = "it") -> Finding:
-        late = fit.best()[1] - self.time
-        return Finding(
-            "fault", f"{what} fits best {abs(late):.3f} s {'later' if late > 0 else 'earlier'} than annotated"
-        )
+    def timing_error(self, fit: Correlation, subject: str = "the chunk") -> Finding:
+        """Build the finding that says how far the correlation's peak is from the expected time."""
+        offset = fit.best()[1] - self.time
+        direction = "later" if offset > 0 else "earlier"
+        return Finding("fault", f"{subject} was found {abs(offset):.3f} s {direction} than annotated")
 
 
 def inner_range(row: Any, exact: bool) -> tuple[float, float]:
-    """The part of the reference that is surely in the query."""
+    """Return the range of the reference, in seconds, that is certain to be in the query according to annotation `row`.
+
+    Unless the annotation is `exact`, its times were rounded outwards, so one second is removed from each end.
+    """
     margin = 0 if exact else 1
     return row.reference_begin + margin, row.reference_end - margin
 
 
 def check_chunk(row: Any, excerpt: Audio, query: Audio, exact: bool, channel_delay: float | None = None) -> Finding:
-    """`row` is an annotation, `excerpt` its `inner_range`, and `query` the whole query; both mono at `RATE`.
+    """Check that the chunk which an annotation describes occurs in the query at the annotated time.
 
-    A query that was re-recorded has a `channel_delay`: the seconds over which its room spreads a sound, perhaps 0.
+    Args:
+        row: The annotation.
+        excerpt: The reference's audio in the annotation's `inner_range`, as mono at `RATE`.
+        query: The whole query, as mono at `RATE`.
+        exact: Whether the annotation's times are exact, rather than rounded to whole seconds.
+        channel_delay: For a query that was played and recorded again, the number of seconds over which the room spreads
+            a sound, which may be 0. It is None for any other query.
     """
     if len(excerpt) < RATE // 2:
-        return Finding("unjudged", "it is too short")
+        return Finding("unjudged", "the chunk is too short to locate")
     if not np.abs(excerpt).max() > 1e-5:
-        return Finding("fault", "the reference is silent there")
-    speed, pitch = row.tempo / 100, 2 ** (np.nan_to_num(row.pitch) / 1200)
-    begin = int(max(row.query_begin - _SEARCH, 0))
-    nearby = query[begin * RATE : int((row.query_end + _SEARCH) * RATE)]
+        return Finding("fault", "the reference is silent in the annotated range")
+    speed = row.tempo / 100
+    pitch = 2 ** (np.nan_to_num(row.pitch) / 1200)
+    begin = int(max(row.query_begin - _SEARCH_SECONDS, 0))
+    nearby = query[begin * RATE : int((row.query_end + _SEARCH_SECONDS) * RATE)]
     if not np.abs(query[int(row.query_begin * RATE) : int(row.query_end * RATE)]).max(initial=0) > 1e-5:
-        return Finding("fault", "the query is silent there")
-    if spectral_change(excerpt) < _STEADY:
-        return Finding("unjudged", "the sound is too steady to place")
+        return Finding("fault", "the query is silent in the annotated range")
+    if spectral_change(excerpt) < _MIN_SPECTRAL_CHANGE:
+        return Finding("unjudged", "the sound is too steady to locate in time")
     rounding = 0.5 + 0.5 / speed
-    place = (
-        _ExpectedStart(row.query_begin, _STRETCHED + _FRAME)
-        if exact
-        else _ExpectedStart(row.query_begin + rounding, rounding + 0.5)
-    )
+    if exact:
+        expected = _ExpectedStart(row.query_begin, _STRETCHED_TOLERANCE + _FRAME_SECONDS)
+    else:
+        # Both start times were rounded down, and `inner_range` skips the first second of the reference range.
+        expected = _ExpectedStart(row.query_begin + rounding, rounding + 0.5)
     is_rerecorded = channel_delay is not None
     direct_db = getattr(row, "room_direct_db", np.nan)
-    reflections = _REFLECTIONS if direct_db < 0 else 0
-    place = place._replace(tolerance=place.tolerance + reflections, delay=channel_delay or 0)
-    may_be_hidden = is_rerecorded or _may_be_hidden(row)
+    reflections = _REFLECTION_SECONDS if direct_db < 0 else 0
+    expected = expected._replace(tolerance=expected.tolerance + reflections, delay=channel_delay or 0)
+    may_be_masked = is_rerecorded or _may_be_masked(row)
     spectrogram = Spectrogram(nearby, begin)
-    verdict = None
-    if speed == pitch == 1 and (fit := correlate_waveforms(excerpt, nearby, begin)).best()[0] > _CLEAR_WAVEFORM:
-        # A synthetic room's tail has no sharp reflection, so its direct sound stands out here for longer.
-        stands_out = str(getattr(row, "room", "")).startswith("synthetic-") and direct_db >= _STANDS_OUT_DB
-        tolerance = (_RERECORDED if is_rerecorded else _UNSTRETCHED) + (0 if stands_out else reflections)
-        fine = place._replace(tolerance=tolerance) if exact else place
-        is_there = fine.holds(fit) or (stands_out and fine.leads_the_best(fit, reflections))
-        verdict = Finding("found") if is_there else fine.missed(fit)
-    verdict = verdict or _by_spectrogram(excerpt, spectrogram, place, speed, pitch, exact, may_be_hidden)
-    if exact and verdict.kind == "found":
-        return _both_halves(excerpt, spectrogram, place, speed, pitch, may_be_hidden or not np.isnan(row.noise_snr))
-    return verdict
+    finding = None
+    fit = correlate_waveforms(excerpt, nearby, begin) if speed == pitch == 1 else None
+    if fit is not None and fit.best()[0] > _MIN_WAVEFORM_PEAK:
+        # The tail of a synthetic room has no distinct reflections. Its direct sound can therefore be located at lower
+        # direct-to-reverberant ratios than that of a recorded room.
+        has_clear_direct_sound = str(getattr(row, "room", "")).startswith("synthetic-") and direct_db >= _MIN_DIRECT_DB
+        tolerance = (_RERECORDED_TOLERANCE if is_rerecorded else _UNSTRETCHED_TOLERANCE) + (
+            0 if has_clear_direct_sound else reflections
+        )
+        precise = expected._replace(tolerance=tolerance) if exact else expected
+        is_confirmed = precise.is_confirmed_by(fit) or (
+            has_clear_direct_sound and precise.precedes_peak(fit, reflections)
+        )
+        finding = Finding("found") if is_confirmed else precise.timing_error(fit)
+    finding = finding or _check_by_spectrogram(excerpt, spectrogram, expected, speed, pitch, exact, may_be_masked)
+    if exact and finding.kind == "found":
+        return _check_halves(excerpt, spectrogram, expected, speed, pitch, may_be_masked or not np.isnan(row.noise_snr))
+    return finding
 
 
-def _by_spectrogram(
+def _check_by_spectrogram(
     excerpt: Audio,
     spectrogram: Spectrogram,
-    place: _ExpectedStart,
+    expected: _ExpectedStart,
     speed: float,
     pitch: float,
     exact: bool,
-    may_be_hidden: bool,
+    may_be_masked: bool,
 ) -> Finding:
-    fits = (spectrogram.fit(excerpt, speed + error, pitch) for error in _ROUNDED_TEMPO[: 1 if exact else None])
+    """Check a chunk's position by correlating spectrograms, which also works after a change of tempo or pitch.
+
+    If the chunk is not found anywhere, that is an error, unless the chunk is short or `may_be_masked` by distortion.
+    """
+    corrections = (0,) if exact else _SPEED_CORRECTIONS
+    fits = (spectrogram.fit(excerpt, speed + correction, pitch) for correction in corrections)
     fit = max(fits, key=lambda fit: fit.best()[0])
     seconds = len(excerpt) / RATE / speed
     strength = fit.best()[0] * seconds**0.5
-    top_is_here = place.allows(fit.best()[1])
-    if place.holds(fit) and (strength >= _FAINT or (exact and top_is_here)):
+    is_peak_in_tolerance = expected.allows(fit.best()[1])
+    if expected.is_confirmed_by(fit) and (strength >= _FAINT_STRENGTH or (exact and is_peak_in_tolerance)):
         return Finding("found")
-    if strength >= _CLEAR:
-        return place.missed(fit)
-    if seconds < 3 or may_be_hidden:
-        return Finding("unjudged", "it is too short or too distorted to find")
-    return Finding("fault", f"it is not in the query within {_SEARCH} s of there")
+    if strength >= _CLEAR_STRENGTH:
+        return expected.timing_error(fit)
+    if seconds < 3 or may_be_masked:
+        return Finding("unjudged", "the chunk is too short or too distorted to locate")
+    return Finding("fault", f"the chunk was not found within {_SEARCH_SECONDS} s of its annotated position")
 
 
-def _both_halves(
-    excerpt: Audio, spectrogram: Spectrogram, place: _ExpectedStart, speed: float, pitch: float, may_be_hidden: bool
+def _check_halves(
+    excerpt: Audio, spectrogram: Spectrogram, expected: _ExpectedStart, speed: float, pitch: float, may_be_masked: bool
 ) -> Finding:
-    """A wrong tempo, or a chunk that stops early, can fit as a whole but not in each half."""
+    """Check each half of a chunk separately, after the chunk as a whole has been found.
+
+    A chunk that has the wrong tempo or stops early can correlate well as a whole, but not in both of its halves.
+    """
     half = len(excerpt) // 2
     seconds = half / RATE / speed
     strengths = {}
-    for name, part, time in (("first", excerpt[:half], place.time), ("second", excerpt[half:], place.time + seconds)):
-        if seconds < 2 or spectral_change(part) < _STEADY:
+    for name, part, time in (
+        ("first", excerpt[:half], expected.time),
+        ("second", excerpt[half:], expected.time + seconds),
+    ):
+        if seconds < 2 or spectral_change(part) < _MIN_SPECTRAL_CHANGE:
             return Finding("found")
-        own, fit = place._replace(time=time), spectrogram.fit(part, speed, pitch)
+        expected_half = expected._replace(time=time)
+        fit = spectrogram.fit(part, speed, pitch)
         close = np.abs(fit.times - time) < 0.3
-        fit = Correlation(fit.times[close], fit.likeness[close])
+        fit = Correlation(fit.times[close], fit.similarity[close])
         strengths[name] = fit.best()[0] * seconds**0.5
-        if strengths[name] > 2 * _CLEAR and not own.holds(fit):
-            return own.missed(fit, f"its {name} half")
+        if strengths[name] > 2 * _CLEAR_STRENGTH and not expected_half.is_confirmed_by(fit):
+            return expected_half.timing_error(fit, f"the {name} half of the chunk")
     weaker = min(strengths, key=strengths.__getitem__)
-    if not may_be_hidden and strengths[weaker] < 0.05 * max(strengths.values()) and seconds > 5:
-        return Finding("fault", f"its {weaker} half is not in the query")
+    if not may_be_masked and strengths[weaker] < 0.05 * max(strengths.values()) and seconds > 5:
+        return Finding("fault", f"the {weaker} half of the chunk was not found in the query")
     return Finding("found")
 
 
-def _may_be_hidden(row: Any) -> bool:
-    """Whether it has a distortion that can be strong enough to hide it."""
+def _may_be_masked(row: Any) -> bool:
+    """Return whether an annotation lists a distortion that may be strong enough to make the chunk undetectable."""
     return any(
         column.may_hide(getattr(row, column.name))
         for column in COLUMNS

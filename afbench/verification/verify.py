@@ -1,4 +1,9 @@
-"""The `verify` stage."""
+"""Implement the `verify` command, which checks a dataset's files and compares its audio with its annotations.
+
+Each annotation describes a chunk, which is an excerpt of a reference that was placed in a query. A dataset can have two
+tables of annotations: `annotations.exact.csv` has exact times, and `annotations.csv` has times that are rounded to
+whole seconds. The audio is checked against the exact table if there is one.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Future
@@ -24,25 +29,29 @@ from afbench.distortions import COLUMNS
 from afbench.generation.planning.recipe import read_recipes
 from afbench.tables.columns import IDS, QUERY_RANGE, TIMES
 from afbench.tables.segments import MAX_SECONDS, read_annotations
-from afbench.verification.blind import UNCHECKED, blind_faults
-from afbench.verification.checksums import checksum_faults
+from afbench.verification.blind import UNCHECKED, blind_dataset_errors
+from afbench.verification.checksums import checksum_errors
 from afbench.verification.chunks import Finding, check_chunk, inner_range
 from afbench.verification.correlation import RATE
 
-_LOOSE_END = 2.0  # seconds by which the toolkit's last annotation can lie past the audio
-_CODEC_PADDING = 0.15  # AAC's last frame, at 8 kHz
+# A rounded annotation may end this many seconds after the end of the audio, as the last annotation of a query can in
+# datasets from Pex's toolkit.
+_ROUNDED_END_TOLERANCE = 2.0
+# A query may be this many seconds longer than planned. That covers the padding of AAC's last frame at 8 kHz.
+_CODEC_PADDING = 0.15
 
 
 @dataclass(frozen=True, repr=False)
 class Verification:
-    """What `verify` found.
+    """The result of `verify`.
 
     Attributes:
-        chunks: The number of annotations.
-        found: How many of them were heard in their place.
-        faults: A sentence for each fault.
-        unjudged: A sentence for each chunk that could be neither found nor ruled out.
-        unchecked: What a blind dataset gives no means to check. For any other it is empty.
+        chunks: The number of annotations. Each describes one chunk, which is an excerpt of a reference in a query.
+        found: The number of chunks that were found in the audio at their annotated positions.
+        faults: A message for each error in the dataset.
+        unjudged: A message for each chunk whose position could be neither confirmed nor ruled out.
+        unchecked: A description of the checks that were skipped because the dataset is blind (it has no annotations).
+            The list is empty for any other dataset.
     """
 
     chunks: int
@@ -53,7 +62,7 @@ class Verification:
 
     @property
     def ok(self) -> bool:
-        """Whether there is no fault."""
+        """Whether the dataset has no errors."""
         return not self.faults
 
     def __repr__(self) -> str:
@@ -64,15 +73,17 @@ class Verification:
 
 
 def verify(dataset: PathLike, *, threads: int | None = None, scheduler: str | None = None) -> Verification:
-    """Check a dataset's files, and find each chunk by signal where its annotation says.
+    """Check that a dataset's files are intact, and that each annotated excerpt is at the right time in its query.
 
     Args:
-        dataset: A dataset's folder or zip. In a blind one, only checksums, counts and decoding can be checked.
-        threads: How many workers to use; by default all cores.
-        scheduler: The address of a Dask scheduler to work on. Its workers must see the dataset as a folder.
+        dataset: The folder or zip file of a dataset. If the dataset is blind (it has no annotations), only its
+            checksums, its file counts and whether its audio decodes are checked.
+        threads: The number of worker threads. By default, all cores are used.
+        scheduler: The address of a Dask scheduler to run the checks on. The dataset must then be a folder that the
+            cluster's workers can read.
 
     Returns:
-        The counts, and each fault.
+        A `Verification` with the number of chunks that were found and a message for each error.
 
     Example:
         >>> afbench.verify("hard").ok
@@ -82,61 +93,79 @@ def verify(dataset: PathLike, *, threads: int | None = None, scheduler: str | No
         workers.require_shared(layout.root)
         layout = Layout.of(layout.root.absolute())
         if not layout.annotations.is_file():
-            return Verification(0, 0, list(blind_faults(layout, workers, threads)), [], [UNCHECKED])
+            return Verification(0, 0, list(blind_dataset_errors(layout, workers, threads)), [], [UNCHECKED])
         exact = layout.exact.exists()
         annotations = read_annotations(layout.exact if exact else layout.annotations, COLUMNS)
         if not set(QUERY_RANGE) <= set(annotations):
             raise AfbenchError(
-                f"{annotations.attrs['name']} lacks some of {', '.join(TIMES)}, so it cannot be verified."
+                f"{annotations.attrs['name']} lacks some of the columns {', '.join(TIMES)}, so it cannot be verified."
             )
-        faults = [
-            *_check_files(layout, len(annotations), threads),
-            *(_check_rounding(layout, annotations) if exact else ()),
-        ]
+        errors = list(_check_files(layout, len(annotations), threads))
+        if exact:
+            errors += _check_rounding(layout, annotations)
         references, queries = audio_by_id(layout.references), audio_by_id(layout.queries)
         durations = workers.map(duration_or_reason, references.values())
-        seconds = dict(zip(references, with_progress(durations, "Reading", len(references)), strict=True))
-        faults += [f"{name} is held out, yet is a reference." for name in layout.held_out_references()]
-        faults += [f"The reference {name} is {why}." for name, why in seconds.items() if isinstance(why, str)]
+        reference_seconds = dict(zip(references, with_progress(durations, "Reading", len(references)), strict=True))
+        errors += [
+            f"{audio_id} is a reference, although it should be held out of the catalogue."
+            for audio_id in layout.held_out_references()
+        ]
+        errors += [
+            f"The reference {audio_id} is {reason}."
+            for audio_id, reason in reference_seconds.items()
+            if isinstance(reason, str)
+        ]
         recipes = read_recipes(layout.recipe) if layout.recipe.exists() else ()
-        planned = {recipe.query_id: recipe.seconds for recipe in recipes}
-        plan, channel_delay = "recipe", None
-        if (manifest := read_manifest(layout.manifest)) and manifest.rerecordings:
-            plan, planned = "manifest", manifest.rerecordings[-1].seconds
-            channel_delay = sum(max((take.delay for take in one.takes), default=0) for one in manifest.rerecordings)
-        faults += [f"The query {name} is not in the {plan}." for name in queries if planned and name not in planned]
-        rows: dict[str, list[Any]] = {name: [] for name in (*planned, *queries)}
+        planned_seconds = {recipe.query_id: recipe.seconds for recipe in recipes}
+        plan_source = "recipe"
+        channel_delay = None
+        manifest = read_manifest(layout.manifest)
+        if manifest and manifest.rerecordings:
+            plan_source = "manifest"
+            planned_seconds = manifest.rerecordings[-1].seconds
+            # A dataset can be re-recorded several times, and each recording adds the delay of its own room.
+            channel_delay = 0.0
+            for rerecording in manifest.rerecordings:
+                channel_delay += max((take.delay for take in rerecording.takes), default=0)
+        errors += [
+            f"The query {audio_id} is not in the {plan_source}."
+            for audio_id in queries
+            if planned_seconds and audio_id not in planned_seconds
+        ]
+        rows: dict[str, list[Any]] = {audio_id: [] for audio_id in (*planned_seconds, *queries)}
         for row in annotations.to_dict("records"):
             rows.setdefault(id_of(row["query_id"]), []).append(SimpleNamespace(**{str(key): row[key] for key in row}))
 
-        def submit(name: str) -> Future[list[Finding]]:
-            """Only what this one query needs goes to the worker."""
-            own = {id_of(row.reference_id) for row in rows[name]}
+        def submit(audio_id: str) -> Future[list[Finding]]:
+            """Submit the check of one query, sending the worker only the data that this query needs."""
+            reference_ids = {id_of(row.reference_id) for row in rows[audio_id]}
             checker = _QueryChecker(
-                _only(references, own),
-                _only(seconds, own),
-                _only(queries, [name]),
-                _only(planned, [name]),
+                _subset(references, reference_ids),
+                _subset(reference_seconds, reference_ids),
+                _subset(queries, [audio_id]),
+                _subset(planned_seconds, [audio_id]),
                 exact,
                 channel_delay,
             )
-            return workers.submit(checker.check, name, rows[name])
+            return workers.submit(checker.check, audio_id, rows[audio_id])
 
         results = (result for _, result in workers.in_order(submit, rows))
-        findings = [finding for result in with_progress(results, "Listening", len(rows)) for finding in result]
-    faults += [finding.why for finding in findings if finding.kind == "fault"]
-    unjudged = [finding.why for finding in findings if finding.kind == "unjudged"]
-    return Verification(len(annotations), sum(finding.kind == "found" for finding in findings), faults, unjudged)
+        findings = [finding for result in with_progress(results, "Verifying", len(rows)) for finding in result]
+    errors += [finding.message for finding in findings if finding.kind == "fault"]
+    unjudged = [finding.message for finding in findings if finding.kind == "unjudged"]
+    return Verification(len(annotations), sum(finding.kind == "found" for finding in findings), errors, unjudged)
 
 
-def _only(table: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:
+def _subset(table: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:
+    """Return the items of `table` whose keys are among `keys`."""
     return {key: table[key] for key in keys if key in table}
 
 
 def _check_files(layout: Layout, chunks: int, threads: int | None) -> Iterator[str]:
+    """Check the dataset against its manifest and its checksums, and yield a message for each error."""
     if manifest := read_manifest(layout.manifest):
         if manifest.state != "complete":
-            yield "The manifest says that this is a dry run or is unfinished."
+            yield "The manifest says that the dataset is unfinished or comes from a dry run."
         if chunks != manifest.counts.get("chunks"):
             yield f"The annotations have {chunks:,} rows, but the manifest counts {manifest.counts.get('chunks')}."
         tables = [layout.exact, layout.recipe]
@@ -145,34 +174,59 @@ def _check_files(layout: Layout, chunks: int, threads: int | None) -> Iterator[s
         for path in (*tables, *(layout.root / name for name in manifest.links)):
             if not path.exists():
                 yield f"{path.relative_to(layout.root)} is missing."
-    yield from checksum_faults(layout, threads)
+    yield from checksum_errors(layout, threads)
 
 
 def _check_rounding(layout: Layout, exact: pd.DataFrame) -> Iterator[str]:
-    """The audio is checked against the exact file, so the one that is used for scoring must be its rounding."""
-    whole = read_annotations(layout.annotations, COLUMNS)
-    if len(whole) != len(exact) or list(whole) != list(exact):
-        yield f"annotations.csv and annotations.exact.csv differ in shape: {len(whole):,} and {len(exact):,} rows."
+    """Yield a message for each row of `annotations.csv` that is not a rounded copy of the exact annotation.
+
+    The audio is only checked against the exact table, so this check extends the result to the rounded table, which is
+    used for scoring.
+    """
+    rounded = read_annotations(layout.annotations, COLUMNS)
+    if len(rounded) != len(exact) or list(rounded) != list(exact):
+        yield (
+            "annotations.csv and annotations.exact.csv have different columns or different numbers of rows "
+            f"({len(rounded):,} and {len(exact):,} rows)."
+        )
         return
-    wrong = {}
+    mismatches = {}
     for column in exact.columns:
-        ours, theirs = exact[column].to_numpy(), whole[column].to_numpy()
+        exact_values = exact[column].to_numpy()
+        rounded_values = rounded[column].to_numpy()
         if column in TIMES:
-            wrong[column] = theirs != (np.floor(ours) if column.endswith("begin") else np.ceil(ours))
-        elif ours.dtype == float:
-            wrong[column] = ~np.isclose(ours, theirs, rtol=0, atol=0.500001, equal_nan=True)
-        elif not column.endswith("_duration"):  # of a join, which is text here and is rounded there
-            are_one_number = pd.to_numeric(ours, errors="coerce") == pd.to_numeric(theirs, errors="coerce")
-            wrong[column] = (ours != theirs) & ~are_one_number
-    differences = pd.DataFrame(wrong)
-    for at in np.flatnonzero(differences.any(axis=1)):
-        reference, query = whole[list(IDS)].iloc[at]
-        columns = ", ".join(differences.columns[differences.iloc[at]])
+            mismatches[column] = rounded_values != (
+                np.floor(exact_values) if column.endswith("begin") else np.ceil(exact_values)
+            )
+        elif exact_values.dtype == float:
+            mismatches[column] = ~np.isclose(exact_values, rounded_values, rtol=0, atol=0.500001, equal_nan=True)
+        elif not column.endswith("_duration"):
+            # The durations of joins between chunks are skipped. They are read as text, and only one table rounds them.
+            are_same_number = pd.to_numeric(exact_values, errors="coerce") == pd.to_numeric(
+                rounded_values, errors="coerce"
+            )
+            mismatches[column] = (exact_values != rounded_values) & ~are_same_number
+    differences = pd.DataFrame(mismatches)
+    for row_index in np.flatnonzero(differences.any(axis=1)):
+        reference, query = rounded[list(IDS)].iloc[row_index]
+        columns = ", ".join(differences.columns[differences.iloc[row_index]])
         yield f"{query}, {reference}: annotations.csv and annotations.exact.csv disagree on {columns}."
 
 
 @dataclass(frozen=True)
 class _QueryChecker:
+    """A picklable object that holds the data which a worker needs to check a query.
+
+    Attributes:
+        references: The path of each reference, by id.
+        seconds: The duration of each reference or, if it is unreadable, a string with the reason.
+        queries: The path of each query, by id.
+        planned: The duration that each query should have, in seconds.
+        exact: Whether the annotations have exact times, rather than times rounded to whole seconds.
+        channel_delay: For a dataset that was played and recorded again, the number of seconds over which the rooms
+            spread a sound. It is None for any other dataset.
+    """
+
     references: Mapping[str, Path]
     seconds: Mapping[str, float | str]
     queries: Mapping[str, Path]
@@ -180,45 +234,56 @@ class _QueryChecker:
     exact: bool
     channel_delay: float | None
 
-    def check(self, name: str, rows: list[Any]) -> list[Finding]:
-        if name not in self.queries:
-            return [Finding("fault", f"The query {name} is missing.")]
+    def check(self, query_id: str, rows: list[Any]) -> list[Finding]:
+        """Check that a query decodes and has its planned length, and then check each of its annotations in `rows`."""
+        if query_id not in self.queries:
+            return [Finding("fault", f"The query {query_id} is missing.")]
         try:
-            query = decode_excerpt(self.queries[name], 0, MAX_SECONDS * RATE, RATE)
-        except Unreadable as fault:
-            return [Finding("fault", f"The query {name} is {fault.reason}.")]
+            query = decode_excerpt(self.queries[query_id], 0, MAX_SECONDS * RATE, RATE)
+        except Unreadable as error:
+            return [Finding("fault", f"The query {query_id} is {error.reason}.")]
         if not len(query):
-            return [Finding("fault", f"The query {name} is not decodable as audio.")]
-        findings, heard = [], len(query) / RATE
-        if not -0.005 < heard - self.planned.get(name, heard) < _CODEC_PADDING:
-            findings.append(Finding("fault", f"The query {name} lasts {heard:.2f} s, not {self.planned[name]:.2f} s."))
+            return [Finding("fault", f"The query {query_id} is not decodable as audio.")]
+        findings = []
+        actual_seconds = len(query) / RATE
+        if not -0.005 < actual_seconds - self.planned.get(query_id, actual_seconds) < _CODEC_PADDING:
+            findings.append(
+                Finding(
+                    "fault", f"The query {query_id} lasts {actual_seconds:.2f} s, not {self.planned[query_id]:.2f} s."
+                )
+            )
         for row in rows:
-            kind, why = self._chunk(row, query)
-            findings.append(Finding(kind, f"{name}, {row.reference_id} at {row.query_begin:g} s: {why}."))
+            kind, message = self._check_annotation(row, query)
+            findings.append(Finding(kind, f"{query_id}, {row.reference_id} at {row.query_begin:g} s: {message}."))
         return findings
 
-    def _chunk(self, row: Any, query: np.ndarray) -> Finding:
+    def _check_annotation(self, row: Any, query: np.ndarray) -> Finding:
+        """Check that an annotation's times are consistent and lie within the files, and then locate its chunk."""
         reference = id_of(row.reference_id)
-        if isinstance(seconds := self.seconds.get(reference, "missing"), str):
+        seconds = self.seconds.get(reference, "missing")
+        if isinstance(seconds, str):
             return Finding("fault", f"the reference is {seconds}")
-        slack = 0.005 if self.exact else _LOOSE_END
-        for axis, end, length in (
+        tolerance = 0.005 if self.exact else _ROUNDED_END_TOLERANCE
+        for role, end, length in (
             ("reference", getattr(row, "reference_end", 0), seconds),
             ("query", row.query_end, len(query) / RATE),
         ):
-            if end > length + slack:
-                return Finding("fault", f"it ends at {end:g} s, but the {axis} is cut off at {length:.2f} s")
-        if not hasattr(row, "reference_end"):  # as in BAF's annotations
-            return Finding("unjudged", "its place in the reference is not annotated")
+            if end > length + tolerance:
+                return Finding("fault", f"the chunk ends at {end:g} s, but the {role} is cut off at {length:.2f} s")
+        # Some external datasets, such as BAF, only annotate times in the query.
+        if not hasattr(row, "reference_end"):
+            return Finding("unjudged", "the chunk's position in the reference is not annotated")
         speed = row.tempo / 100
         mismatch = (row.query_end - row.query_begin) - (row.reference_end - row.reference_begin) / speed
         if abs(mismatch) > (0.001 if self.exact else 2.5 / min(speed, 1)):
-            return Finding("fault", f"its two ranges differ by {abs(mismatch):.3f} s at its tempo")
+            return Finding(
+                "fault", f"at the annotated tempo, the query and reference ranges differ by {abs(mismatch):.3f} s"
+            )
         begin, end = inner_range(row, self.exact)
         try:
             samples = max(int((min(end, seconds - 0.01) - begin) * RATE), 1)
             excerpt = decode_excerpt(self.references[reference], round(begin * RATE), samples, RATE)
-        except Unreadable as fault:
-            return Finding("fault", f"the reference is {fault.reason}")
+        except Unreadable as error:
+            return Finding("fault", f"the reference is {error.reason}")
         to_mono = np.array([0.5, -0.5 if channels_cancel(excerpt) else 0.5], np.float32)
         return check_chunk(row, excerpt @ to_mono, query @ to_mono, self.exact, self.channel_delay)

@@ -19,7 +19,7 @@ def test_a_whole_one_passes_and_is_told_what_was_not_checked(cli, challenge):
     shutil.unpack_archive(challenge)
     for dataset in (challenge, "challenge"):
         ran = cli("verify", dataset)
-        assert ran.status == 0 and "Not checked: whether each chunk is in its place" in ran.out
+        assert ran.status == 0 and "Not checked: whether each chunk is at its annotated position" in ran.out
         assert ran.out.endswith("Checked the checksums, the counts and that the audio decodes: 0 faults.\n")
     assert afbench.verify(challenge.with_name("set")).unchecked == []
 
@@ -27,11 +27,11 @@ def test_a_whole_one_passes_and_is_told_what_was_not_checked(cli, challenge):
 @pytest.mark.parametrize(
     ("name", "content", "faults"),
     [
-        ("queries/query0001.mp3", "junk", ["does not have its checksum", "query query0001 is not decodable"]),
-        ("references/hiss0.wav", "junk", ["does not have its checksum", "reference hiss0 is not decodable"]),
-        ("queries/query0001.mp3", None, ["is missing", "queries/ holds 1 file, but blind.json counts 2"]),
-        ("references/x.wav", "", ["x.wav has no checksum", "holds 2 files, but blind.json counts 1", "x is empty"]),
-        ("blind.json", "[", ["does not have its checksum", "blind.json is damaged"]),
+        ("queries/query0001.mp3", "junk", ["does not match its checksum", "query query0001 is not decodable"]),
+        ("references/hiss0.wav", "junk", ["does not match its checksum", "reference hiss0 is not decodable"]),
+        ("queries/query0001.mp3", None, ["is missing", "queries/ contains 1 file, but blind.json expects 2"]),
+        ("references/x.wav", "", ["x.wav has no checksum", "contains 2 files, but blind.json expects 1", "x is empty"]),
+        ("blind.json", "[", ["does not match its checksum", "blind.json is corrupt"]),
         ("SHA256SUMS", None, ["SHA256SUMS is missing"]),
     ],
 )

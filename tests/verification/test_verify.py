@@ -84,7 +84,7 @@ def test_missing_and_changed_files(dataset):
     Path("out/set/queries/query0001.mp3").unlink()
     Path("out/set/queries/query0000.mp3").write_text("not audio")
     faults = "\n".join(afbench.verify("out/set").faults)
-    for told in ("query0001 is missing", "query0000 is not decodable", "query0000.mp3 does not have its checksum"):
+    for told in ("query0001 is missing", "query0000 is not decodable", "query0000.mp3 does not match its checksum"):
         assert told in faults
 
 
