@@ -1,7 +1,11 @@
-"""The distortions. Each is an `Effect` class that carries its values, columns, tags, sweep axes and signal processing.
+"""The distortions that can be applied to the excerpts in a query.
 
-To add one, write it in a new module of this package, and name that module in `MODULES`.
-Scoring reads the columns and tags from here, so an effect imports `afbench.audio` only inside `apply`.
+Each distortion is a subclass of `Effect`. The class defines the distortion's parameters, its signal processing, the
+annotation columns and tags that describe it, and the parameters that `--sweep` can vary. To add a distortion, write its
+class in a new module of this package, and add the module's name to `MODULES`.
+
+The scoring code imports this package to read the columns and tags, and must not load any audio libraries. An effect
+therefore imports `afbench.audio` only inside the methods that process audio.
 """
 
 import functools
@@ -16,16 +20,24 @@ MODULES = ("tempo_and_pitch", "filters", "reverberation", "microphone", "noise",
 
 
 def _effects_in(module: str) -> dict[str, type[Effect]]:
-    """The module's effects, by the name that each gives itself in its `effect` field."""
+    """Return the effect classes in `module`, keyed by the name that each one declares in its `effect` field."""
     members = vars(importlib.import_module(f"{__name__}.{module}")).values()
     classes = [member for member in members if isinstance(member, type) and issubclass(member, Effect)]
-    return {name: effect for effect in classes for name in get_args(effect.model_fields["effect"].annotation)}
+    return {
+        name: effect_class
+        for effect_class in classes
+        for name in get_args(effect_class.model_fields["effect"].annotation)
+    }
 
 
 EFFECTS = {name: effect for module in MODULES for name, effect in _effects_in(module).items()}
-COLUMNS: list[Column] = list({column.name: column for one in EFFECTS.values() for column in one.columns}.values())
+# Several effects can share an annotation column, so the columns are deduplicated by name.
+_COLUMNS_BY_NAME = {column.name: column for effect in EFFECTS.values() for column in effect.columns}
+COLUMNS: list[Column] = list(_COLUMNS_BY_NAME.values())
+# This maps each name that `--sweep` accepts, other than `length`, to an effect's name and its `SweepAxis`.
 SWEEP_AXES = {axis.name: (name, axis) for name, effect in EFFECTS.items() for axis in effect.sweep_axes}
 
+# At run time, `AnyEffect` is the union of all effect classes, which pydantic uses to parse a recipe's effects.
 if TYPE_CHECKING:
     AnyEffect = Effect
 else:

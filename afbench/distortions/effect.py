@@ -1,4 +1,8 @@
-"""What every distortion has in common."""
+"""Define `Effect`, the base class of all distortions, and the types that its methods use.
+
+An effect is applied to a *chunk*, which is one excerpt of a track within a query. A *profile* holds the rules for
+sampling an effect's parameters. The sampled effect is stored in the query's *recipe*, from which the audio is rendered.
+"""
 
 import random
 from collections.abc import Mapping, Sequence
@@ -12,10 +16,11 @@ from afbench.common.validation import StrictModel
 from afbench.dataset.layout import REFERENCES, SOURCES, is_inside_dataset
 from afbench.tables.columns import Column
 
-LONGEST_RESPONSE = 10  # seconds that are used of an impulse response
+LONGEST_RESPONSE = 10  # At most this many seconds of an impulse response are used.
 
 
 def inside_dataset(name: str) -> str:
+    """Return `name` if it is a path inside the dataset's audio folders, and otherwise raise a `ValueError`."""
     if not is_inside_dataset(name):
         raise ValueError(f"must be a file under the dataset's {REFERENCES}/ or {SOURCES}/")
     return name
@@ -26,9 +31,13 @@ DatasetFile = Annotated[str, AfterValidator(inside_dataset)]
 
 @dataclass(frozen=True)
 class Recording:
-    """Noise, speech or an impulse response: its name in the dataset, and the `seconds` to use of it, from `begin`.
+    """A recording of noise, speech or an impulse response, and the part of it to use.
 
-    A room's has its `acoustics`: the decay time in seconds, and the direct-to-reverberant ratio in dB.
+    Attributes:
+        file: The path of the recording inside the dataset.
+        seconds: The duration of the part to use.
+        begin: The time at which that part begins, in seconds.
+        acoustics: For a room impulse response, the decay time in seconds and the direct-to-reverberant ratio in dB.
     """
 
     file: str
@@ -37,40 +46,59 @@ class Recording:
     acoustics: tuple[float, float] | None = None
 
 
-Recordings = Mapping[str, Sequence[Recording]]  # by kind, such as "noise"
+Recordings = Mapping[str, Sequence[Recording]]  # The keys are kinds of recording, such as "noise".
 
 
 @dataclass(frozen=True)
 class RenderContext:
-    """What rendering needs besides the recipe."""
+    """The information, other than its own parameters, that an effect needs in order to process audio."""
 
     rate: int
-    paths: Mapping[str, str]  # where each file that the recipe names is on this machine
-    allow_spikes: bool = False  # a stored recipe is rendered as it is
+    paths: Mapping[str, str]  # This maps each file name in the recipe to its path on this machine.
+    # If true, audio that is dominated by a few stray samples is accepted. This is set when rendering a stored recipe,
+    # whose audio cannot be replaced.
+    allow_spikes: bool = False
 
 
 @dataclass(frozen=True)
 class SweepAxis:
-    """`--sweep name=...` gives each value to the effect's field `key`, and keeps its other fields at `fixed`."""
+    """A parameter of an effect that `--sweep` can vary.
+
+    Attributes:
+        name: The name that the user writes in `--sweep name=...`.
+        key: The field of the effect that receives each swept value.
+        unit: The unit of the values, for display.
+        fixed: Constant values for the effect's other fields.
+        comes_last: Whether the effect is applied after the profile's effect stages, as noise and codecs are. By
+            default, it is applied before them.
+        is_synthetic: Whether the sweep must ignore the user's recordings. For example, a recorded room has a fixed
+            decay time, so only a synthetic room can be used to sweep that parameter.
+    """
 
     name: str
     key: str
     unit: str
     fixed: Mapping[str, Any] = field(default_factory=dict)
-    comes_last: bool = False  # after the profile's own stages, as noise and codecs do; otherwise before them
-    is_synthetic: bool = False  # a recording has its own value, so none can be used
+    comes_last: bool = False
+    is_synthetic: bool = False
 
 
 class Effect(StrictModel, frozen=True, defer_build=True):
-    """One distortion with its values, as a recipe holds it. A subclass names itself as a `Literal` in `effect`."""
+    """A distortion with concrete parameter values, as stored in a recipe.
+
+    A subclass declares its name by narrowing the type of `effect` to a `Literal`, and implements `annotation` and
+    `apply`.
+    """
 
     effect: str
-    columns: ClassVar[tuple[Column, ...]] = ()  # of the annotations, which `annotation` fills
+    columns: ClassVar[tuple[Column, ...]] = ()  # These are the annotation columns whose values `annotation` returns.
     sweep_axes: ClassVar[tuple[SweepAxis, ...]] = ()
-    planned: ClassVar[tuple[str, ...]] = ()  # fields that `plan` fills, and a profile therefore cannot
-    job: ClassVar[str | None] = None  # the tool that it needs, as `audio.tools` calls it
-    recordings: ClassVar[str] = ""  # the kind of the user's recordings that it can use
-    adds_sound: ClassVar[bool] = False  # if so, `apply` returns only what is added, and the music keeps its loudness
+    planned: ClassVar[tuple[str, ...]] = ()  # These fields are filled in by `plan`, so a profile cannot set them.
+    # If the effect needs an external tool, this is the name of its task in `audio.tools`, such as "stretch".
+    job: ClassVar[str | None] = None
+    recordings: ClassVar[str] = ""  # This is the kind of user-supplied recording that the effect can use, if any.
+    # If true, `apply` returns only the added sound, which the caller mixes in without changing the music's loudness.
+    adds_sound: ClassVar[bool] = False
 
     @classmethod
     def column_names(cls) -> list[str]:
@@ -78,33 +106,37 @@ class Effect(StrictModel, frozen=True, defer_build=True):
 
     @classmethod
     def plan(cls, values: Mapping[str, Any], rng: random.Random, recordings: Recordings) -> dict[str, Any]:
-        """Draw the `planned` fields, given the `values` that the profile drew for the others."""
+        """Sample values for the `planned` fields. `values` holds the parameters that were sampled from the profile."""
         return {}
 
     @property
     def speed(self) -> float:
-        """How many times as fast the output is: it has `round(len(input) / speed)` samples."""
+        """Return the effect's speed factor. The output of `apply` has `round(len(input) / speed)` samples."""
         return 1
 
     @property
     def files(self) -> tuple[str, ...]:
-        """The recordings that it reads, by their names in the dataset."""
+        """Return the paths, inside the dataset, of the recordings that the effect reads."""
         return ()
 
     def fits(self, rate: int) -> bool:
-        """Whether it means anything at this sample rate. If not, the chunk goes without, and is annotated so."""
+        """Return whether the effect can be applied at a sample rate of `rate` Hz.
+
+        If it cannot, the effect is omitted from both the chunk and its annotation.
+        """
         return True
 
     def annotation(self) -> tuple[object, ...]:
-        """A value for each of `columns`."""
+        """Return the values that describe this effect in the annotations, one for each of `columns`."""
         raise NotImplementedError
 
     def apply(self, audio: Audio, context: RenderContext) -> Audio:
+        """Return the distorted `audio` or, if `adds_sound` is true, only the sound to add to it."""
         raise NotImplementedError
 
 
 class SeededEffect(Effect, frozen=True):
-    """An effect that makes random numbers of its own, from a seed that the recipe holds."""
+    """An effect that needs random numbers. Its seed is stored in the recipe, so that rendering is reproducible."""
 
     seed: Annotated[int, Field(ge=0, lt=2**32)]
     planned: ClassVar[tuple[str, ...]] = ("seed",)

@@ -1,4 +1,4 @@
-"""Changes to the spectrum."""
+"""Distortions that change the spectrum: high-pass and low-pass filters, and a peaking equaliser."""
 
 from typing import Annotated, Literal
 
@@ -11,8 +11,8 @@ from afbench.tables.columns import Column, tag_if_set
 Hertz = Annotated[int, Field(ge=20, le=20_000)]
 
 
-class _Pass(Effect, frozen=True):
-    """A second-order Butterworth filter, as FFmpeg's `highpass` and `lowpass` are."""
+class _ButterworthFilter(Effect, frozen=True):
+    """A second-order Butterworth filter with a cutoff of `hertz`, like FFmpeg's `highpass` and `lowpass` filters."""
 
     hertz: Hertz
 
@@ -29,20 +29,24 @@ class _Pass(Effect, frozen=True):
         return convolve(audio, analogue_impulse_response(numerator, [1, 2**0.5, 1], self.hertz, context.rate))
 
 
-class HighPass(_Pass, frozen=True):
+class HighPass(_ButterworthFilter, frozen=True):
+    """A high-pass filter, which attenuates the frequencies below `hertz`."""
+
     effect: Literal["high_pass"]
     columns = (Column("high_pass", tag=tag_if_set("high-pass")),)
     sweep_axes = (SweepAxis("high_pass", "hertz", "Hz"),)
 
 
-class LowPass(_Pass, frozen=True):
+class LowPass(_ButterworthFilter, frozen=True):
+    """A low-pass filter, which attenuates the frequencies above `hertz`."""
+
     effect: Literal["low_pass"]
     columns = (Column("low_pass", tag=tag_if_set("low-pass")),)
     sweep_axes = (SweepAxis("low_pass", "hertz", "Hz"),)
 
 
 class Equalizer(Effect, frozen=True):
-    """A bell of `gain_db` around `hertz`; the higher `q`, the narrower."""
+    """A peaking filter that applies a gain of `gain_db` around `hertz`. A higher `q` gives a narrower peak."""
 
     effect: Literal["equalizer"]
     hertz: Annotated[int, Field(ge=60, le=20_000)]
@@ -59,8 +63,7 @@ class Equalizer(Effect, frozen=True):
     def apply(self, audio: Audio, context: RenderContext) -> Audio:
         from afbench.audio.convolution import analogue_impulse_response, convolve
 
-        root = 10 ** (self.gain_db / 40)
-        return convolve(
-            audio,
-            analogue_impulse_response([1, root / self.q, 1], [1, 1 / (root * self.q), 1], self.hertz, context.rate),
-        )
+        sqrt_gain = 10 ** (self.gain_db / 40)
+        numerator = [1, sqrt_gain / self.q, 1]
+        denominator = [1, 1 / (sqrt_gain * self.q), 1]
+        return convolve(audio, analogue_impulse_response(numerator, denominator, self.hertz, context.rate))

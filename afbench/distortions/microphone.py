@@ -1,4 +1,4 @@
-"""The microphone that picks up a room."""
+"""A distortion that simulates the frequency response of a microphone."""
 
 import posixpath
 import random
@@ -11,7 +11,11 @@ from afbench.tables.columns import Column, is_set, tag_if_set
 
 
 class Microphone(SeededEffect, frozen=True):
-    """An impulse response from the user's folder; without one, a synthetic small microphone."""
+    """Convolution with the impulse response of a microphone.
+
+    The response is sampled from the user's `--microphone-dir`. Without that folder, a synthetic response of a small
+    microphone is generated from `seed`.
+    """
 
     effect: Literal["microphone"]
     file: DatasetFile | None = None

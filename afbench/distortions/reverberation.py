@@ -1,4 +1,7 @@
-"""Reflections. A tail that would ring past the chunk's end is cut, so that the annotated end is the real one."""
+"""Distortions that add reflections: a single echo, a fixed reverb, and a room impulse response.
+
+The reverberation tail is cut off at the end of the excerpt, so that the audio ends where its annotation says.
+"""
 
 import posixpath
 import random
@@ -22,6 +25,8 @@ from afbench.tables.columns import Column, is_set, tag_if_set
 
 
 class Echo(Effect, frozen=True):
+    """A single echo, delayed by `delay_ms` milliseconds and with `decay` times the original amplitude."""
+
     effect: Literal["echo"]
     delay_ms: Annotated[int, Field(ge=1, le=5000)]
     decay: Annotated[float, Field(gt=0, lt=1)]
@@ -37,6 +42,8 @@ class Echo(Effect, frozen=True):
 
 
 class Reverb(Effect, frozen=True):
+    """A reverb with fixed settings. It uses the TAP Reverberator plugin if available, or else a synthetic room."""
+
     effect: Literal["reverb"]
     columns = (Column("reverb", tag=tag_if_set("reverb")),)
     job = "reverb"
@@ -51,19 +58,28 @@ class Reverb(Effect, frozen=True):
 
 
 def _distance_tag(direct_db: float) -> str:
-    """At -6 dB the listener is twice as far away as where the direct sound and the reverberation are equal."""
+    """Return the tag `room:far` or `room:near` for a direct-to-reverberant ratio in dB.
+
+    The boundary is -6 dB. This corresponds to twice the critical distance, which is the distance at which the direct
+    sound and the reverberation are equally strong.
+    """
     return "room:far" if direct_db < -6 else "room:near"
 
 
 def _decay_tag(seconds: float) -> str:
+    """Return the tag `room:short-decay` or `room:long-decay` for a decay time in seconds."""
     return "room:short-decay" if seconds < 0.7 else "room:long-decay"
 
 
 class Room(SeededEffect, frozen=True):
-    """An impulse response from the user's folder; without one, a synthetic room of this decay and directness.
+    """Convolution with the impulse response of a recorded or synthetic room.
 
-    Of a `file`, `decay_seconds` is how much is used, and `measured` holds its own decay and directness. A synthetic
-    room that is not `coloured` has a tail of white noise; stored recipes hold such rooms.
+    If the user supplies `--impulse-dir`, `file` is one of its responses. In that case, `decay_seconds` is the duration
+    of the response that is used, and `measured` holds its measured decay time and direct-to-reverberant ratio.
+
+    Otherwise, a response is synthesised with the decay time `decay_seconds` and the direct-to-reverberant ratio
+    `direct_db`. Newly sampled synthetic rooms are always `coloured`. A room without that flag has a white-noise tail,
+    and is supported because older recipes contain such rooms.
     """
 
     effect: Literal["room"]
@@ -89,8 +105,8 @@ class Room(SeededEffect, frozen=True):
         if not recordings.get(cls.recordings):
             return super().plan(values, rng, recordings) | {"coloured": True}
         response = rng.choice(recordings[cls.recordings])
-        used = min(max(response.seconds, 0.05), LONGEST_RESPONSE)
-        return {"seed": 0, "file": response.file, "decay_seconds": used, "measured": response.acoustics}
+        used_seconds = min(max(response.seconds, 0.05), LONGEST_RESPONSE)
+        return {"seed": 0, "file": response.file, "decay_seconds": used_seconds, "measured": response.acoustics}
 
     @property
     def files(self) -> tuple[str, ...]:
@@ -106,6 +122,7 @@ class Room(SeededEffect, frozen=True):
         from afbench.audio.reverb import as_heard, coloured_room, synthetic_room, through_response
 
         if not self.file:
-            room = coloured_room if self.coloured else synthetic_room
-            return convolve(audio, as_heard(room(context.rate, self.decay_seconds, self.direct_db, self.seed), audio))
+            synthesise = coloured_room if self.coloured else synthetic_room
+            response = synthesise(context.rate, self.decay_seconds, self.direct_db, self.seed)
+            return convolve(audio, as_heard(response, audio))
         return through_response(audio, context.paths[self.file], self.decay_seconds, context.rate)

@@ -1,4 +1,4 @@
-"""Changes of tempo and pitch."""
+"""Distortions that change the tempo, the pitch, or both."""
 
 import math
 from typing import Annotated, ClassVar, Literal
@@ -9,11 +9,14 @@ from afbench.common.samples import Audio, fit_to_length
 from afbench.distortions.effect import Effect, RenderContext, SweepAxis
 from afbench.tables.columns import Column, tag_if_set
 
-# Their tags depend on both together, by the rules of Pex's toolkit, and so are made in `scoring.tags`.
+# These columns define no tags here. Under the rules of Pex's toolkit, a tag depends on the tempo and the pitch
+# together, so `scoring.tags` computes it.
 _TEMPO, _PITCH = Column("tempo"), Column("pitch")
 
 
 class _SpeedChange(Effect, frozen=True):
+    """A base class for effects that play the audio at `percent` per cent of its original tempo."""
+
     percent: Annotated[float, Field(ge=25, le=400)]
 
     @property
@@ -22,6 +25,8 @@ class _SpeedChange(Effect, frozen=True):
 
 
 class Tempo(_SpeedChange, frozen=True):
+    """A change of tempo that preserves the pitch."""
+
     effect: Literal["tempo"]
     columns = (_TEMPO,)
     sweep_axes = (SweepAxis("tempo", "percent", "%"),)
@@ -37,6 +42,8 @@ class Tempo(_SpeedChange, frozen=True):
 
 
 class Pitch(Effect, frozen=True):
+    """A pitch shift of `cents` that preserves the tempo."""
+
     effect: Literal["pitch"]
     cents: Annotated[float, Field(ge=-2400, le=2400)]
     columns = (_PITCH,)
@@ -53,7 +60,7 @@ class Pitch(Effect, frozen=True):
 
 
 class TempoAndPitch(_SpeedChange, frozen=True):
-    """With one scale for both there is nothing to stretch, and resampling does it all."""
+    """A change of tempo and pitch by the same factor, which needs only resampling and no time stretching."""
 
     effect: Literal["tempo_and_pitch"]
     columns: ClassVar[tuple[Column, ...]] = (_TEMPO, _PITCH)
@@ -68,7 +75,10 @@ class TempoAndPitch(_SpeedChange, frozen=True):
 
 
 class Speed(TempoAndPitch, frozen=True):
-    """The same sound, as of a tape at the wrong speed, with a column and a tag of its own."""
+    """A change of playback speed, like a tape that runs too fast or too slowly.
+
+    The audio is the same as for `TempoAndPitch`, but the annotation also has a `resampled` column and tag.
+    """
 
     effect: Literal["speed"]  # type: ignore[assignment]
     columns = (_TEMPO, _PITCH, Column("resampled", tag=tag_if_set("resampled")))

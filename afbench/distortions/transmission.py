@@ -1,4 +1,4 @@
-"""What transmission and processing do to a signal."""
+"""Distortions from transmission and processing: lossy codecs, compression, clipping, dropouts and LADSPA plugins."""
 
 import random
 from typing import Annotated, Literal
@@ -11,10 +11,13 @@ from afbench.common.samples import Audio, has_one_channel
 from afbench.distortions.effect import Effect, RenderContext, SeededEffect, SweepAxis
 from afbench.tables.columns import Column, is_set, tag_if_set
 
-_PluginName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_+-]{0,99}$")]  # never a path or filter text
+# The pattern excludes paths and FFmpeg filter syntax, because these names are inserted into an FFmpeg filter.
+_PluginName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_+-]{0,99}$")]
 
 
 class Codec(Effect, frozen=True):
+    """A round trip through a lossy codec: the audio is encoded at `kbps` kilobits per second, and decoded again."""
+
     effect: Literal["codec"]
     codec: Literal["mp3", "aac", "opus"]
     kbps: Annotated[int, Field(ge=8, le=64)]
@@ -25,7 +28,7 @@ class Codec(Effect, frozen=True):
     sweep_axes = (SweepAxis("bitrate", "kbps", "kb/s", {"codec": "mp3"}, comes_last=True),)
 
     @model_validator(mode="after")
-    def _exists(self) -> "Codec":
+    def _check_bit_rate(self) -> "Codec":
         if self.codec == "mp3" and self.kbps % 8:
             raise ValueError(f"MP3 has no rate of {self.kbps} kb/s; use a multiple of 8")
         return self
@@ -36,12 +39,17 @@ class Codec(Effect, frozen=True):
     def apply(self, audio: Audio, context: RenderContext) -> Audio:
         from afbench.audio.codec_round_trip import through_codec
 
-        peak = np.float32(max(np.abs(audio).max(), 1))  # the encoder must not clip
+        # Scale down any peak above 1, so that the encoder does not clip.
+        peak = np.float32(max(np.abs(audio).max(), 1))
         return through_codec(audio / peak, context.rate, self.codec, self.kbps)
 
 
 class Compression(Effect, frozen=True):
-    """FFmpeg's `acompressor`, which does not look ahead. The chunk comes to it at -24 LUFS."""
+    """Dynamic range compression with FFmpeg's `acompressor` filter, which has no look-ahead.
+
+    The music is normalised to -24 LUFS before any effect is applied, so choose `threshold_db` relative to that
+    loudness.
+    """
 
     effect: Literal["compression"]
     ratio: Annotated[float, Field(gt=1, le=20)]
@@ -62,7 +70,7 @@ class Compression(Effect, frozen=True):
 
 
 class Clipping(Effect, frozen=True):
-    """The loudest `percent` of the samples are cut flat."""
+    """Hard clipping of the `percent` per cent of non-silent samples that have the largest amplitudes."""
 
     effect: Literal["clipping"]
     percent: Annotated[float, Field(gt=0, le=90)]
@@ -73,13 +81,16 @@ class Clipping(Effect, frozen=True):
         return (self.percent,)
 
     def apply(self, audio: Audio, context: RenderContext) -> Audio:
-        sizes = np.abs(audio)
-        limit = np.quantile(sizes[sizes > 1e-5], 1 - self.percent / 100)
+        amplitudes = np.abs(audio)
+        limit = np.quantile(amplitudes[amplitudes > 1e-5], 1 - self.percent / 100)
         return audio.clip(-limit, limit) / limit
 
 
 class Dropouts(SeededEffect, frozen=True):
-    """`percent` of the time is lost, in gaps of `milliseconds`. The rest stays where it was."""
+    """Gaps of silence, each `milliseconds` long, that replace `percent` per cent of the audio.
+
+    The remaining audio keeps its timing.
+    """
 
     effect: Literal["dropouts"]
     percent: Annotated[float, Field(ge=1, le=50)]
@@ -91,16 +102,24 @@ class Dropouts(SeededEffect, frozen=True):
         return (self.percent,)
 
     def apply(self, audio: Audio, context: RenderContext) -> Audio:
-        gap, rng = min(round(self.milliseconds * context.rate / 1000), len(audio) // 2), random.Random(self.seed)
-        gaps = max(round(len(audio) * self.percent / 100 / gap), 1)
-        period, audio = len(audio) // gaps, audio.copy()
-        for begin in range(0, gaps * period, period):
-            audio[begin + int(rng.random() * (period - gap)) :][:gap] = 0
+        rng = random.Random(self.seed)
+        gap_length = min(round(self.milliseconds * context.rate / 1000), len(audio) // 2)
+        gap_count = max(round(len(audio) * self.percent / 100 / gap_length), 1)
+        # Divide the audio into equal periods, and silence one gap at a random position in each period.
+        period = len(audio) // gap_count
+        audio = audio.copy()
+        for period_begin in range(0, gap_count * period, period):
+            gap_begin = period_begin + int(rng.random() * (period - gap_length))
+            audio[gap_begin : gap_begin + gap_length] = 0
         return audio
 
 
 class Ladspa(Effect, frozen=True):
-    """Any installed plugin: the name of its library without `.so`, its label, and its controls in order."""
+    """Processing by any installed LADSPA plugin, with the plugin's latency removed.
+
+    `library` is the name of the library file without `.so`, `plugin` is the plugin's label, and `controls` holds the
+    values of its control ports in order.
+    """
 
     effect: Literal["ladspa"]
     library: _PluginName
