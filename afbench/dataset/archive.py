@@ -1,4 +1,4 @@
-"""Opening a dataset, whether a folder or a zip."""
+"""Open a dataset that is stored either as a folder or as a zip file."""
 
 import shutil
 import tempfile
@@ -19,7 +19,12 @@ from afbench.dataset.layout import BLIND, Layout, audio_files
 def open_dataset(
     path: PathLike, wanted: Callable[[str], bool] = lambda name: True, needs: Sequence[str] = ("annotations.csv",)
 ) -> Iterator[Layout]:
-    """A folder as it is; a zip's `wanted` members in a temporary folder."""
+    """Yield the `Layout` (the file paths) of the dataset at `path`.
+
+    A folder is used in place. A zip is extracted to a temporary folder, which is deleted afterwards, and only the
+    members for which `wanted` returns True are extracted. The dataset must contain at least one of the files in
+    `needs`.
+    """
     if not Path(path).is_file():
         yield Layout.existing(path, needs)
         return
@@ -28,14 +33,18 @@ def open_dataset(
             with zipfile.ZipFile(path) as archive:
                 root = _unpack(archive, Path(path), Path(folder), wanted, needs)
         except ZIP_FAULTS as error:
-            raise AfbenchError(f"{path} is not a zip that can be read ({error}); fetch or pack it again.") from error
+            raise AfbenchError(f"{path} is not a zip that can be read ({error}); download or pack it again.") from error
         yield Layout.of(root)
 
 
 def _unpack(
     archive: zipfile.ZipFile, path: Path, target: Path, wanted: Callable[[str], bool], needs: Sequence[str]
 ) -> Path:
-    """Members become plain files, never links, so none can lead a later one out of `target`."""
+    """Validate a dataset's zip, extract its `wanted` members into `target`, and return the dataset's root folder.
+
+    Every member is written as a regular file and never as a symlink, so that one member cannot redirect a later one to
+    a path outside `target`.
+    """
     for entry in archive.infolist():
         entry.filename = decode_member_name(entry)
     entries = [entry for entry in archive.infolist() if not entry.is_dir()]
@@ -49,18 +58,19 @@ def _unpack(
     if len(roots) != 1:
         raise AfbenchError(f"{path} holds {len(roots)} {needs[0]} files at its top; a dataset has exactly one.")
     entries = [entry for entry in entries if wanted(entry.filename)]
-    if (needed := sum(entry.file_size for entry in entries)) > shutil.disk_usage(target).free:
+    needed = sum(entry.file_size for entry in entries)
+    if needed > shutil.disk_usage(target).free:
         raise AfbenchError(f"{path} needs {needed / 1e9:,.1f} GB in {target.parent}; unzip it yourself, or set TMPDIR.")
     for entry in with_progress(entries, "Unpacking", len(entries)):
-        place = target / entry.filename
-        place.parent.mkdir(parents=True, exist_ok=True)
-        with archive.open(entry) as source, place.open("xb") as copy:
+        destination = target / entry.filename
+        destination.parent.mkdir(parents=True, exist_ok=True)
+        with archive.open(entry) as source, destination.open("xb") as copy:
             shutil.copyfileobj(source, copy, 1 << 20)
     return target / roots[0]
 
 
 def audio_ids(dataset: PathLike, kind: str) -> frozenset[str]:
-    """The ids of a dataset's `references` or `queries`. Nothing is unpacked."""
+    """Return the ids of the audio files in a dataset's `references` or `queries` folder, without extracting a zip."""
     if not Path(dataset).is_file():
         return frozenset(map(id_of, audio_files(Path(dataset, kind))))
     with zipfile.ZipFile(dataset) as archive:

@@ -1,4 +1,8 @@
-"""What a published dataset says about itself: its card, and the credit that its tracks are owed."""
+"""Write the documentation of a packaged dataset: its dataset card (`README.md`) and its attribution table.
+
+The attribution table credits each track's artist and states its licence. In this module, `recordings` are the paths of
+the user's noise, speech and impulse-response files, for which no licence information is available.
+"""
 
 import re
 import shlex
@@ -11,7 +15,7 @@ from afbench.common.errors import first_few, note, plural
 from afbench.common.markdown import escape_markdown
 from afbench.dataset.manifest import Manifest
 
-_CREDITS = {  # each column of the attribution, and what a track list may call it
+_CREDITS = {  # This maps each column of the attribution table to the names that the column may have in a track list.
     "artist_name": ("artist_name", "artist"),
     "track_title": ("track_title", "title"),
     "track_url": ("track_url", "url"),
@@ -27,20 +31,22 @@ _FOLDER_FLAGS = {
 
 
 def attribution(tracks: pd.DataFrame | None, ids: Collection[str], recordings: Sequence[str]) -> pd.DataFrame:
-    """A row for each track in the dataset. What may not be free to publish gets a note."""
-    listed = pd.DataFrame() if tracks is None else tracks.set_index("track_id").rename(columns=str.lower)
+    """Return the attribution table for the tracks in `ids`, and warn about audio that may not be free to publish."""
+    track_table = pd.DataFrame() if tracks is None else tracks.set_index("track_id").rename(columns=str.lower)
     credits = pd.DataFrame(index=pd.Index(sorted(ids), name="track_id"))
-    for column, names in _CREDITS.items():
-        given = next((listed.loc[:, [name]].iloc[:, 0] for name in names if name in listed), pd.Series(dtype=object))
-        credits[column] = given.reindex(credits.index).fillna("").astype(object)
+    for column, accepted_names in _CREDITS.items():
+        # Lower-casing the headings can produce duplicates, in which case the first such column is used.
+        matching_columns = (track_table.loc[:, [name]].iloc[:, 0] for name in accepted_names if name in track_table)
+        values = next(matching_columns, pd.Series(dtype=object))
+        credits[column] = values.reindex(credits.index).fillna("").astype(object)
     licences = _licences(credits)
     if unknown := [name for name, licence in licences.items() if not licence]:
-        cure = "add a license column to the dataset's track list, and publish only what you may"
-        note(f"No licence is known for {plural(len(unknown), 'track')} ({first_few(unknown)}); {cure}.")
-    if closed := [name for name, licence in licences.items() if re.search(r"(?i)\bnd\b|no-?\s?deriv", licence)]:
+        hint = "add a license column to the dataset's track list, and publish only audio that you may share"
+        note(f"No licence is known for {plural(len(unknown), 'track')} ({first_few(unknown)}); {hint}.")
+    if no_derivatives := [name for name, licence in licences.items() if re.search(r"(?i)\bnd\b|no-?\s?deriv", licence)]:
         note(
-            f"The licence of {plural(len(closed), 'track')} ({first_few(closed)}) "
-            f"forbids derivatives, which queries are."
+            f"The licence of {plural(len(no_derivatives), 'track')} ({first_few(no_derivatives)}) "
+            "forbids derivatives, and queries are derivative works."
         )
     if reserved := [name for name, licence in licences.items() if re.search(r"(?i)all\W*rights\W*reserved", licence)]:
         note(
@@ -53,15 +59,16 @@ def attribution(tracks: pd.DataFrame | None, ids: Collection[str], recordings: S
 
 
 def _licences(credits: pd.DataFrame) -> dict[str, str]:
+    """Return each track's licence by id: the URL if it is known, else the title, else an empty string."""
     rows = zip(credits.index, credits["license_url"], credits["license_title"], strict=True)
-    return {name: url or title for name, url, title in rows}
+    return {track_id: url or title for track_id, url, title in rows}
 
 
 def dataset_licences(credits: pd.DataFrame, recordings: Sequence[str], manifest: Manifest | None) -> list[str]:
-    """Return the URLs of the dataset's licences, or an empty list unless every file has one.
+    """Return the URLs of the dataset's licences, or an empty list if any file lacks a licence URL.
 
-    No licence is known for the user's noise, speech and room `recordings`, or for queries that afbench did not
-    generate from the tracks alone.
+    No licence is known for the user's `recordings`. The same applies to queries that were recorded or made by another
+    tool, because they may contain sound that is not from the tracks.
     """
     licences = set(_licences(credits).values())
     if recordings or not _has_generated_queries(manifest) or not all(re.match("https?://", url) for url in licences):
@@ -70,16 +77,23 @@ def dataset_licences(credits: pd.DataFrame, recordings: Sequence[str], manifest:
 
 
 def _has_generated_queries(manifest: Manifest | None) -> bool:
+    """Return whether afbench rendered the queries, as opposed to their being recorded or made by another tool."""
     return manifest is not None and not manifest.rerecordings
 
 
 def description(manifest: Manifest | None) -> str:
-    own = manifest.settings.get("profile", {}).get("description") if manifest else None
-    what = "A benchmark for audio fingerprinting: distorted excerpts of reference tracks, with their true places."
-    channel = (
-        "The queries were then played through a channel and recorded." if manifest and manifest.rerecordings else ""
-    )
-    return " ".join(filter(None, (what, own, channel)))
+    """Return a one-paragraph description of the dataset, for its card and its Croissant metadata."""
+    sentences = [
+        "A benchmark for audio fingerprinting. The queries are distorted excerpts of reference tracks, "
+        "annotated with their true positions."
+    ]
+    if manifest:
+        profile_description = manifest.settings.get("profile", {}).get("description")
+        if profile_description:
+            sentences.append(profile_description)
+        if manifest.rerecordings:
+            sentences.append("The queries were then played through a channel and recorded.")
+    return " ".join(sentences)
 
 
 def dataset_card(
@@ -90,31 +104,55 @@ def dataset_card(
     recordings: Sequence[str],
     stated_licence: str | None,
 ) -> str:
-    """Write the dataset's README. `stated_licence` is the one that its publisher gives with `--license`."""
+    """Return the text of the dataset's README. `stated_licence` is the value of the `--license` option."""
     sizes = {label: f"{number:,}" for label, number in counts.items()}
     if manifest:
-        sizes["queries with no answer"] = f"{manifest.counts.get('negative_queries', 0):,}"
+        sizes["negative queries (not from any reference)"] = f"{manifest.counts.get('negative_queries', 0):,}"
         sizes["hours of queries"] = f"{manifest.counts.get('seconds', 0) / 3600:,.2f}"
     licences = Counter(_licences(credits).values())
     lines = [
-        *(f"# {escape_markdown(name)}", "", escape_markdown(description(manifest)), "", "| | |", "| --- | ---: |"),
+        f"# {escape_markdown(name)}",
+        "",
+        escape_markdown(description(manifest)),
+        "",
+        "| | |",
+        "| --- | ---: |",
         *(f"| {label} | {size} |" for label, size in sizes.items()),
-        *("", "## Use", ""),
-        "Index `references/`, look up each file in `queries/`, and score the result against `annotations.csv`:",
-        *("", "    afbench evaluate --dataset . -m matches.csv --summary", ""),
+        "",
+        "A chunk is one distorted excerpt within a query. Each chunk has one row in `annotations.csv`.",
+        "",
+        "## Use",
+        "",
+        "Index the tracks in `references/` with your matcher, look up each file in `queries/`, and save the results as",
+        "`matches.csv`. Then score them against `annotations.csv`:",
+        "",
+        "    afbench evaluate --dataset . -m matches.csv --summary",
+        "",
         "`afbench verify .` checks the audio against the annotations, and every file against `SHA256SUMS`.",
-        *("", "## How it was made", "", *_method(manifest), "", "## Licences", ""),
-        "The references are unchanged. The queries are adaptations of them: cut, distorted and mixed, and so under the",
-        "same terms, share-alike included. `ATTRIBUTION.csv` gives each track's artist, title, source and licence,",
-        "where they are known.",
-        *("", "| licence | tracks |", "| --- | ---: |"),
+        "",
+        "## How it was made",
+        "",
+        *_provenance_section(manifest),
+        "",
+        "## Licences",
+        "",
+        "The references are unmodified. The queries were cut from them, distorted and mixed, so they are adaptations",
+        "and are covered by the same licence terms, including any share-alike requirement. `ATTRIBUTION.csv` lists",
+        "each track's artist, title, source and licence, where they are known.",
+        "",
+        "| licence | tracks |",
+        "| --- | ---: |",
         *(f"| {escape_markdown(licence) or 'not known'} | {tracks:,} |" for licence, tracks in licences.most_common()),
     ]
     if recordings:
         count = plural(len(recordings), "recording")
         lines += ["", f"No licence is known for {count} in `sources/`, which the queries also contain."]
     if not _has_generated_queries(manifest):
-        lines += ["", "The queries were recorded or made elsewhere, and no licence is known for their other sound."]
+        lines += [
+            "",
+            "The queries were recorded or made outside afbench. They may contain sound that is not from the tracks,",
+            "and no licence is known for that sound.",
+        ]
     if stated_licence:
         lines += ["", f"The publisher gives the dataset's licence as {escape_markdown(stated_licence)}."]
     elif not dataset_licences(credits, recordings, manifest):
@@ -122,60 +160,66 @@ def dataset_card(
     return "\n".join(lines) + "\n"
 
 
-def _method(manifest: Manifest | None) -> list[str]:
+def _provenance_section(manifest: Manifest | None) -> list[str]:
+    """Return the lines of the card's section on how the dataset was made."""
     if not manifest:
-        return ["Not by afbench, so no recipe or command is known."]
-    synthetic = "Noise, speech and rooms whose names begin with `synthetic` are synthetic."
+        return ["This dataset was not generated by afbench, so its recipes and command are unknown."]
+    synthetic = "Any noise, speech or room whose name begins with `synthetic` was synthesised, not recorded."
     if not manifest.rerecordings:
         return [
             *_command_and_tools(manifest),
-            f"{synthetic} `manifest.json` holds the whole",
-            "profile, and `afbench render . -q again` makes the queries again from `recipe.jsonl`. "
-            "Anything in `sources/`",
-            "is there for that alone: do not show it to a matcher.",
+            synthetic,
+            "`manifest.json` contains the full profile (the rules for sampling excerpts and distortions), and",
+            "`recipe.jsonl` records the sampled choices for each query. To rebuild the queries from the recipes, run",
+            "`afbench render . -q again`. The files in `sources/` are needed only for that purpose, so do not give",
+            "them to a matcher.",
         ]
     if manifest.is_from_another_toolkit:
-        lines = ["The queries that were played are not by afbench, so no command is known for them.", ""]
+        lines = ["The original queries were not generated by afbench, so their command is unknown.", ""]
     else:
-        lines = ["This made the queries that were played:", "", *_command_and_tools(manifest), synthetic, ""]
-    for one in manifest.rerecordings:
+        lines = ["This command generated the original queries:", "", *_command_and_tools(manifest), synthetic, ""]
+    for rerecording in manifest.rerecordings:
         lines += [
-            "They were written out by `afbench playback`, passed through a channel, and cut by `afbench rerecord` from "
-            f"{plural(len(one.takes), 'take')}: {len(one.seconds):,} were kept, and {len(one.left_out):,} left out.",
+            "The queries were joined into one file by `afbench playback`, played through a channel and recorded in "
+            f"{plural(len(rerecording.takes), 'take')}. `afbench rerecord` then cut the queries out of the recorded "
+            f"audio: {len(rerecording.seconds):,} were kept, and {len(rerecording.left_out):,} left out.",
             "",
         ]
     return [
         *lines,
-        "No recipe can render these queries. The annotations are those of the dataset that was played, so their",
-        "distortions do not include the channel. `manifest.json` names the takes, and what was left out. Anything in",
-        "`sources/` is heard in the queries and is no reference: do not show it to a matcher.",
+        "No recipe can render these queries, because they are recordings. The annotations were copied from the",
+        "original dataset, so they do not describe the distortion that the channel added. `manifest.json` lists the",
+        "takes and the queries that were left out. The files in `sources/` occur in the queries but are not",
+        "references, so do not give them to a matcher.",
     ]
 
 
 def _command_and_tools(manifest: Manifest) -> list[str]:
+    """Return the lines of the card that show the `afbench generate` command and the tool versions."""
     settings = manifest.settings
     flags = {"--profile": "name", "-n": "chunks", "-c": "codec", "-r": "sample_rate", "--sweep": "sweep"}
     flags |= {"--negatives": "negatives", "--distractors": "distractors"}
     words = ["afbench", "generate", "tracks.csv", "--out", "dataset", "-s", str(manifest.seed)]
-    words += [word for flag, key in flags.items() if settings.get(key) for word in (flag, str(settings[key]))]
-    words += ["--mono"] if settings.get("mono") else []
-    words += [word for kind in settings.get("recordings", ()) for word in (_FOLDER_FLAGS.get(kind, "--"), kind)]
+    for flag, key in flags.items():
+        if settings.get(key):
+            words += [flag, str(settings[key])]
+    if settings.get("mono"):
+        words.append("--mono")
+    for kind in settings.get("recordings", ()):
+        words += [_FOLDER_FLAGS.get(kind, "--"), kind]
     tools = ", ".join(f"{tool} {version}" for tool, version in manifest.tools.items())
-    return [
-        "    " + " ".join(shlex.join(words).splitlines()),
-        "",
-        f"Tools: {escape_markdown(tools)}. "
-        f"{' '.join(f'Fallback: {escape_markdown(one)}.' for one in manifest.fallbacks)}".strip(),
-        "",
-    ]
+    command = " ".join(shlex.join(words).splitlines())
+    fallbacks = " ".join(f"Fallback: {escape_markdown(fallback)}." for fallback in manifest.fallbacks)
+    return [f"    {command}", "", f"Tools: {escape_markdown(tools)}. {fallbacks}".strip(), ""]
 
 
 def blind_card(counts: dict[str, int]) -> str:
+    """Return the README of a blind dataset, which is published without its annotations for use in a challenge."""
     paragraphs = [
         "# A blind audio fingerprinting dataset",
         f"Find the {counts['references']:,} tracks of `references/` in the {counts['queries']:,} files of `queries/`.",
         "    afbench match . -o matches.csv --matcher mine.toml",
-        "Send `matches.csv` to the organiser, who has the answers.",
+        "Send `matches.csv` to the organiser, who has the annotations and will score your matches.",
         "The queries are adaptations of the tracks, and may contain other sound. `ATTRIBUTION.csv` gives each "
         "reference's artist and licence, where they are known.",
     ]

@@ -1,4 +1,4 @@
-"""The checksums that a packed dataset carries."""
+"""Read the `SHA256SUMS` file that `afbench package` adds to a dataset."""
 
 from afbench.dataset.layout import Layout
 from afbench.tables.text import read_text
@@ -7,7 +7,7 @@ CHECKSUMS = "SHA256SUMS"
 
 
 def read_checksums(layout: Layout) -> dict[str, str]:
-    """Each listed file's SHA-256, by its name in the dataset. A dataset that was never packed lists none."""
+    """Return the SHA-256 of each file, keyed by its path inside the dataset, or an empty dict without `SHA256SUMS`."""
     if not (layout.root / CHECKSUMS).exists():
         return {}
     lines = (line.partition("  ") for line in read_text(layout.root / CHECKSUMS).split("\n") if line)

@@ -1,7 +1,8 @@
-"""Metadata in MLCommons' Croissant format, version 1.0.
+"""Describe a packaged dataset in MLCommons' Croissant metadata format, version 1.0.
 
-Loaders guess the type of a CSV column, and turn the id `000050` into 50. So the records come from tables of paths,
-which stay text, and each id is cut out of its path.
+Croissant loaders guess the type of each CSV column, which would turn the id `000050` into the number 50. To avoid this,
+the metadata refers to extra tables that contain file paths, which are always read as text. A regular expression in the
+metadata extracts each id from its path.
 """
 
 import hashlib
@@ -39,7 +40,7 @@ _ID_IN_PATH = r"^.*/([^/]+)\.[^./]+$"
 
 @dataclass(frozen=True)
 class Publication:
-    """What the specification requires of a dataset, and only its publisher knows."""
+    """The metadata that Croissant requires and that only the dataset's publisher can supply."""
 
     creator: str | None = None
     url: str | None = None
@@ -55,13 +56,15 @@ def croissant_files(
     licences: Collection[str],
     publication: Publication,
 ) -> dict[str, bytes]:
-    """`croissant.json` and the tables that it reads. `audio` has the path of each `query` and `reference`, by id."""
-    paths = {f"{kind}_file": [audio[kind][id_of(one)] for one in annotations[f"{kind}_id"]] for kind in _FOLDERS}
-    tables = {
-        "annotations": pd.DataFrame(
-            paths | {time: annotations[time].to_numpy() for time in TIMES if time in annotations}
-        )
-    }
+    """Return the contents of `croissant.json` and of the tables that it refers to, keyed by file name.
+
+    `audio` has the keys `query` and `reference`. Each maps audio ids to their paths inside the dataset.
+    """
+    paths = {}
+    for kind in _FOLDERS:
+        paths[f"{kind}_file"] = [audio[kind][id_of(audio_id)] for audio_id in annotations[f"{kind}_id"]]
+    times = {column: annotations[column].to_numpy() for column in TIMES if column in annotations}
+    tables = {"annotations": pd.DataFrame(paths | times)}
     tables |= {folder: pd.DataFrame({f"{kind}_file": list(audio[kind].values())}) for kind, folder in _FOLDERS.items()}
     files = {_table_path(table): csv_text(rows).encode() for table, rows in tables.items()}
     metadata = {
@@ -85,6 +88,8 @@ def _table_path(table: str) -> str:
 
 
 def _required_fields(publication: Publication, licences: Collection[str]) -> dict[str, object]:
+    """Return the required Croissant fields that have a value, and warn about those that have none."""
+    # Each key pairs a Croissant field with the command-line option that sets it.
     fields: dict[tuple[str, str], object] = {
         ("creator", "--creator"): publication.creator and {"@type": "sc:Organization", "name": publication.creator},
         ("url", "--url"): publication.url,
@@ -100,6 +105,7 @@ def _required_fields(publication: Publication, licences: Collection[str]) -> dic
 
 
 def _file_object(path: str, content: bytes) -> dict[str, object]:
+    """Describe one CSV file as a Croissant `FileObject`."""
     names = {"@id": path, "name": path, "contentUrl": path}
     return {
         "@type": "cr:FileObject",
@@ -110,13 +116,16 @@ def _file_object(path: str, content: bytes) -> dict[str, object]:
 
 
 def _file_set(folder: str, paths: Collection[str]) -> dict[str, object]:
+    """Describe a folder of audio files as a Croissant `FileSet`."""
     extensions = {"." + path.rpartition(".")[2].lower() for path in paths}
-    kinds = sorted({_MEDIA_TYPES.get(extension, f"audio/{extension[1:]}") for extension in extensions})
+    media_types = sorted({_MEDIA_TYPES.get(extension, f"audio/{extension[1:]}") for extension in extensions})
     names = {"@id": f"{folder}-audio", "name": f"{folder}-audio"}
-    return {"@type": "cr:FileSet", **names, "encodingFormat": kinds or ["audio/mpeg"], "includes": f"{folder}/**"}
+    return {"@type": "cr:FileSet", **names, "encodingFormat": media_types or ["audio/mpeg"], "includes": f"{folder}/**"}
 
 
 def _record_set(table: str, columns: list[str]) -> dict[str, object]:
+    """Describe a table as a Croissant `RecordSet`, with one field per column and an id field for each path column."""
+
     def field(name: str, column: str, **transform: str) -> dict[str, object]:
         source = {"fileObject": {"@id": _table_path(table)}, "extract": {"column": column}}
         return {
@@ -127,10 +136,12 @@ def _record_set(table: str, columns: list[str]) -> dict[str, object]:
             "source": source | ({"transform": transform} if transform else {}),
         }
 
-    ids = [field(one.replace("_file", "_id"), one, regex=_ID_IN_PATH) for one in columns if one not in TIMES]
+    id_fields = [
+        field(column.replace("_file", "_id"), column, regex=_ID_IN_PATH) for column in columns if column not in TIMES
+    ]
     return {
         "@type": "cr:RecordSet",
         "@id": table,
         "name": table,
-        "field": [*ids, *(field(one, one) for one in columns)],
+        "field": [*id_fields, *(field(column, column) for column in columns)],
     }

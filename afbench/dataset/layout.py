@@ -1,4 +1,9 @@
-"""Where a dataset's files are."""
+"""Define where the files of a dataset are stored, and find its audio files.
+
+A dataset's folder holds `annotations.csv` (the ground truth), `queries/` (the audio to identify) and `references/` (the
+tracks that a matcher indexes). A generated dataset also has a manifest, which records its settings and tool versions,
+and a recipe file, which records the sampled choices for each query.
+"""
 
 import os
 import re
@@ -11,26 +16,31 @@ from afbench.common.files import PathLike, sidecar
 from afbench.common.names import MEDIA_EXTENSIONS, id_of, media_files
 
 REFERENCES = "references"
-SOURCES = "sources"  # other audio that a recipe needs; never shown to a matcher
-HELD_OUT = f"{SOURCES}/held-out"
-BLIND = "blind.json"  # marks a dataset that has no answers in it
+SOURCES = "sources"  # This folder holds other audio that the recipes need, such as noise. Matchers never see it.
+HELD_OUT = f"{SOURCES}/held-out"  # Negative queries are cut from these tracks, which are not references.
+BLIND = "blind.json"  # This file marks a blind dataset, which is published without its annotations.
 ANNOTATED_OR_BLIND = ("annotations.csv", BLIND)
 TRACK_LISTS = ("tracks.csv", "fma_tracks.csv")
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Everything lies beside the annotation file, but the queries may be anywhere."""
+    """The paths of a dataset's files.
+
+    The query folder can be anywhere. All the other files are in the same folder as the annotation file.
+    """
 
     annotations: Path
     queries: Path
 
     @classmethod
     def of(cls, folder: PathLike) -> "Layout":
+        """Return the standard layout of a dataset in `folder`, which does not have to exist."""
         return cls(Path(folder, "annotations.csv"), Path(folder, "queries"))
 
     @classmethod
     def existing(cls, folder: PathLike, needs: Sequence[str] = ("annotations.csv",)) -> "Layout":
+        """Return the standard layout of `folder`, after checking that it contains one of the files in `needs`."""
         layout = cls.of(folder)
         if not any(Path(folder, name).is_file() for name in needs):
             if Path(folder, BLIND).is_file():
@@ -48,62 +58,77 @@ class Layout:
 
     @property
     def exact(self) -> Path:
+        """Return the path of the annotation file whose times are exact, rather than rounded to whole seconds."""
         return sidecar(self.annotations, ".exact.csv")
 
     @property
     def recipe(self) -> Path:
-        return self._beside("recipe.jsonl")
+        return self._sidecar_path("recipe.jsonl")
 
     @property
     def journal(self) -> Path:
-        """The recipes of the queries that are finished so far. It becomes the recipe file when all are."""
+        """Return the path of the journal, which lists the recipes of the queries that have been rendered so far.
+
+        When all the queries are finished, the journal is renamed to become the recipe file.
+        """
         return self.recipe.with_suffix(".jsonl.partial")
 
     @property
     def manifest(self) -> Path:
-        return self._beside("manifest.json")
+        return self._sidecar_path("manifest.json")
 
     @property
     def track_list(self) -> Path | None:
+        """Return the path of the dataset's track list, or None if it has none."""
         return next(filter(Path.is_file, (self.root / name for name in TRACK_LISTS)), None)
 
     def audio(self) -> list[Path]:
-        """The files of the queries, and then those of the references."""
+        """Return the paths of all the queries, followed by the paths of all the references."""
         return [*audio_files(self.queries), *audio_files(self.references)]
 
     def held_out_references(self) -> list[str]:
-        """The ids of tracks that are to have no match, and yet are among the references."""
+        """Return the ids of any held-out tracks that are also among the references, which would be an error."""
         held_out = set(audio_by_id(self.root / HELD_OUT))
         return sorted(held_out.intersection(map(id_of, audio_files(self.references)))) if held_out else []
 
-    def _beside(self, name: str) -> Path:
-        """Datasets that share a folder are told apart by their annotation files' names."""
+    def _sidecar_path(self, name: str) -> Path:
+        """Return the path of the file `name` in the dataset's folder.
+
+        If the annotation file has a custom name, its stem is added as a prefix, so that datasets can share a folder.
+        """
         return self.root / (name if self.annotations.name == "annotations.csv" else f"{self.annotations.stem}.{name}")
 
 
 def is_inside_dataset(name: str) -> bool:
-    """Whether a name from a recipe or a manifest stays below the dataset's references or sources."""
+    """Return whether a path from a recipe or a manifest stays inside the dataset's `references/` or `sources/`."""
     folder, *rest = re.split(r"[/\\]", name)
     return folder in (REFERENCES, SOURCES) and bool(rest) and {"", ".", ".."}.isdisjoint(rest) and "\0" not in name
 
 
 def reference_name(track_id: str, track_file: str, folder: str = REFERENCES) -> str:
-    """A track's place in a dataset. It is named by its id, which is what a matcher will report.
+    """Return the path of a track inside a dataset.
 
-    An extension that we do not know becomes one that we do; decoders go by content.
+    The file is named after the track's id, because matchers identify a reference by its file name. If the track is in a
+    folder with a numeric name, as in the FMA collection, that subfolder is preserved. An unrecognised extension is
+    replaced with `.wav`, which is safe because decoders detect the format from the contents.
     """
     parent, name = os.path.split(track_file)
-    shelf, extension = os.path.basename(parent), os.path.splitext(name)[1]
+    subfolder = os.path.basename(parent)
+    extension = os.path.splitext(name)[1]
     name = track_id + (extension if extension.lower() in MEDIA_EXTENSIONS else ".wav")
-    return f"{folder}/{shelf}/{name}" if shelf.isascii() and shelf.isdigit() else f"{folder}/{name}"
+    return f"{folder}/{subfolder}/{name}" if subfolder.isascii() and subfolder.isdigit() else f"{folder}/{name}"
 
 
 def audio_files(folder: Path) -> list[Path]:
-    """The audio below one of a dataset's folders, where an id may begin with a dot."""
+    """List the audio files under one of a dataset's folders.
+
+    An id may begin with a dot, so only the names that begin with `._` are treated as hidden.
+    """
     return media_files(folder, hidden="._")
 
 
 def audio_by_id(folder: Path) -> dict[str, Path]:
+    """Return the audio files under `folder` by id, and raise an error if two of them have the same id."""
     files: dict[str, Path] = {}
     for path in audio_files(folder):
         if files.setdefault(id_of(path), path) != path:
@@ -112,9 +137,14 @@ def audio_by_id(folder: Path) -> dict[str, Path]:
 
 
 def require_audio(folder: Path, ids: Iterable[str], cure: str) -> dict[str, Path]:
-    """`audio_by_id`, having checked that each of `ids` is there and that no link is broken."""
+    """Return the audio files under `folder` by id, after checking that all `ids` exist and no link is broken.
+
+    `cure` is appended to the error message, and tells the user how to fix the problem.
+    """
     files = audio_by_id(folder)
-    missing = {name for name in ids if id_of(name) not in files} | {id_of(f) for f in files.values() if not f.is_file()}
+    absent = {audio_id for audio_id in ids if id_of(audio_id) not in files}
+    broken_links = {id_of(path) for path in files.values() if not path.is_file()}
+    missing = absent | broken_links
     if missing:
         raise AfbenchError(f"{folder} lacks {plural(len(missing), 'file')} ({first_few(sorted(missing))}); {cure}")
     return files

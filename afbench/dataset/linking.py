@@ -1,4 +1,4 @@
-"""Linking a dataset's references to the tracks that they are."""
+"""The `link` command, which fills a dataset's reference folder with links to the user's audio files."""
 
 import filecmp
 import os
@@ -17,55 +17,66 @@ from afbench.tables.tracks import TrackLists, read_tracks
 def link(
     tracks: TrackLists, annotations: Source = "annotations.csv", reference_dir: PathLike = "references"
 ) -> list[Path]:
-    """Symlink the references that the annotations use. Where there are no symlinks, copy them.
+    """Create a symlink for each reference that the annotations use.
+
+    If the file system does not support symlinks, the files are copied instead.
 
     Args:
         tracks: One or more track lists, as paths or DataFrames.
-        annotations: The annotations.
-        reference_dir: Where the links go.
+        annotations: The annotations, as a path or a DataFrame.
+        reference_dir: The folder in which to create the links.
 
     Returns:
-        The links.
+        The paths of the links.
 
     Example:
         >>> len(afbench.link("tracks.csv", "hard/annotations.csv", "references")) > 0
         True
     """
-    listed, table = read_tracks(tracks), read_annotations(annotations, times=False)
-    files = dict(zip(listed["track_id"], listed["track_file"], strict=True))
-    used = table["reference_id"].cat.categories.tolist()
-    spelling = respellings(used, files, table.attrs["name"])
-    used = [spelling.get(name, name) for name in used]
-    if unknown := [name for name in used if name not in files]:
+    track_table = read_tracks(tracks)
+    annotation_table = read_annotations(annotations, times=False)
+    track_files = dict(zip(track_table["track_id"], track_table["track_file"], strict=True))
+    reference_ids = annotation_table["reference_id"].cat.categories.tolist()
+    listed_spellings = respellings(reference_ids, track_files, annotation_table.attrs["name"])
+    reference_ids = [listed_spellings.get(track_id, track_id) for track_id in reference_ids]
+    if unknown := [track_id for track_id in reference_ids if track_id not in track_files]:
         problem = f"{plural(len(unknown), 'reference')} not in the track list ({first_few(unknown)})"
-        raise AfbenchError(f"{table.attrs['name']} has {problem}; give the list that the queries were made from.")
-    if missing := [files[name] for name in used if not os.path.isfile(files[name])]:
         raise AfbenchError(
-            f"{first_few(missing)}: no such file; mend the track list, or run from the folder it was made in."
+            f"{annotation_table.attrs['name']} has {problem}; give the list that the queries were made from."
         )
-    links = {Path(reference_name(name, files[name], os.fspath(reference_dir))): files[name] for name in used}
-    for place, file in links.items():
-        link_file(file, place)
+    if missing := [track_files[track_id] for track_id in reference_ids if not os.path.isfile(track_files[track_id])]:
+        raise AfbenchError(
+            f"{first_few(missing)}: no such file; fix the track list, or run from the folder it was made in."
+        )
+    links = {}
+    for track_id in reference_ids:
+        file = track_files[track_id]
+        links[Path(reference_name(track_id, file, os.fspath(reference_dir)))] = file
+    for link_path, file in links.items():
+        link_file(file, link_path)
     return list(links)
 
 
-def holds_same_audio(place: Path, file: str) -> bool:
-    """Whether `place` is `file`, a link to it, or a copy of it."""
-    if not (place.exists() and os.path.exists(file)):
+def holds_same_audio(path: Path, file: str) -> bool:
+    """Return whether `path` is `file` itself, a link to it, or an identical copy of it."""
+    if not (path.exists() and os.path.exists(file)):
         return False
-    return place.samefile(file) or (not place.is_symlink() and filecmp.cmp(place, file, shallow=False))
+    return path.samefile(file) or (not path.is_symlink() and filecmp.cmp(path, file, shallow=False))
 
 
-def link_file(file: str, place: Path) -> None:
-    """Make `place` lead to `file`. A link there is replaced; a real file never is."""
-    if holds_same_audio(place, file):
+def link_file(file: str, link_path: Path) -> None:
+    """Create a symlink to `file` at `link_path`, or a copy if the file system does not support symlinks.
+
+    An existing symlink is replaced. An existing real file with different contents raises an error.
+    """
+    if holds_same_audio(link_path, file):
         return
-    if place.exists() and not place.is_symlink():
-        raise AfbenchError(f"{place} is in the way of a link to {file}; move it, or use another folder.")
-    place.parent.mkdir(parents=True, exist_ok=True)
-    place.unlink(missing_ok=True)
+    if link_path.exists() and not link_path.is_symlink():
+        raise AfbenchError(f"{link_path} is in the way of a link to {file}; move it, or use another folder.")
+    link_path.parent.mkdir(parents=True, exist_ok=True)
+    link_path.unlink(missing_ok=True)
     try:
-        place.symlink_to(os.path.abspath(file))
-    except (OSError, NotImplementedError):  # a file system with no links
-        with atomic_path(place) as draft:
+        link_path.symlink_to(os.path.abspath(file))
+    except (OSError, NotImplementedError):  # The file system does not support symlinks.
+        with atomic_path(link_path) as draft:
             shutil.copyfile(file, draft)

@@ -1,4 +1,8 @@
-"""What a dataset was made from, and with."""
+"""Read and write a dataset's manifest, `manifest.json`.
+
+The manifest records the seed, settings, tool versions and source files that a dataset was generated with. It is used to
+resume an interrupted run, to reproduce the queries, and to detect files that have changed.
+"""
 
 import json
 from collections.abc import Iterable
@@ -15,51 +19,87 @@ from afbench.common.names import id_of
 from afbench.common.version import SAME_AUDIO_VERSIONS, VERSION
 
 FORMAT_VERSION = 1
-# Left out when empty, so that an older manifest keeps its bytes.
+# These fields are omitted when they are empty, so that rewriting an older manifest does not change its bytes.
 _OPTIONAL = ("has_shuffled_ids", "checksums", "query_checksums", "table_checksums", "rerecordings")
 
 
 class Take(BaseModel, frozen=True):
-    """One recording of the file that `playback` wrote."""
+    """A summary of one take, which is a recording of the file that `afbench playback` wrote.
+
+    Attributes:
+        name: The name of the take's file.
+        sha256: The checksum of that file.
+        marks: The number of marks (the synchronisation signals between queries) that were found in the take.
+        queries: The number of queries that were cut from the take.
+        clock_ppm: The clock drift: how much longer the take is than the audio that was played, in parts per million.
+        delay: The time, in seconds, from the first arrival of a sound until most of its energy has arrived.
+    """
 
     name: str
     sha256: str
-    marks: int  # how many were found in it
-    queries: int  # how many were cut from it
-    clock_ppm: float  # by how many millionths it is longer than what was played
-    delay: Annotated[float, Field(ge=0, le=1)]  # seconds from a sound's first arrival until most of it has arrived
+    marks: int
+    queries: int
+    clock_ppm: float
+    delay: Annotated[float, Field(ge=0, le=1)]
 
 
 class Rerecording(BaseModel, frozen=True):
-    """One passage of a dataset's queries through a channel."""
+    """A record of playing a dataset's queries through a real channel, such as a room, and recording them.
 
-    played: str  # a digest of the ids and bytes of the queries that went in
+    Attributes:
+        played: A hash of the ids and contents of the queries that were played.
+        takes: The recordings that the new queries were cut from.
+        seconds: The duration of each query that was recovered from the takes, by id.
+        left_out: The reason why each of the other queries was left out, by id.
+        has_exact_times: Whether the dataset that was played had annotations with exact times.
+    """
+
+    played: str
     takes: list[Take]
-    seconds: dict[str, float]  # the length of each query that was kept
-    left_out: dict[str, str]  # the reason for each that was not
+    seconds: dict[str, float]
+    left_out: dict[str, str]
     has_exact_times: bool
 
 
 class Manifest(BaseModel, frozen=True):
+    """The settings, tool versions and checksums of a dataset.
+
+    Attributes:
+        format_version: The version of the manifest's file format.
+        state: `started` during generation, `complete` afterwards, or `planned` after a dry run.
+        seed: The random seed.
+        settings: The options of `afbench generate`, including the full profile.
+        tools: The versions of afbench and of the audio tools. This is empty for a dry run.
+        fallbacks: A description of each substitute that was used because a preferred tool was not installed.
+        counts: The size of the dataset, such as its numbers of queries and chunks.
+        track_list: The name of the track list that afbench wrote into the dataset, or None if it wrote none.
+        links: The paths of the references and other source files that were linked into the dataset.
+        has_shuffled_ids: Whether a sweep's query ids were shuffled to hide which queries share an excerpt.
+        checksums: The SHA-256 of each track and recording that the queries use, by its path inside the dataset.
+        query_checksums: The SHA-256 of each query when it was generated, by id.
+        table_checksums: The SHA-256 of the annotation files and the track list, by file name.
+        rerecordings: One entry for each time that the queries were played and recorded. If there are any, the queries
+            cannot be rendered from recipes, and the seed, settings and tools describe the original dataset.
+    """
+
     format_version: int = FORMAT_VERSION
-    state: Literal["started", "planned", "complete"]  # a dry run ends as `planned`
+    state: Literal["started", "planned", "complete"]
     seed: int
     settings: dict[str, Any]
     tools: dict[str, str]
     fallbacks: list[str]
     counts: dict[str, int | float]
-    track_list: Annotated[str, Field(pattern=r"^(fma_)?tracks\.csv$")] | None = None  # unless it is the user's own
-    links: list[str] = []  # the references and sources that were linked in
-    has_shuffled_ids: bool = False  # in a sweep, so that they do not show which queries share an excerpt
-    checksums: dict[str, str] = {}  # the SHA-256 of each track and recording that a query is cut from
-    query_checksums: dict[str, str] = {}  # the SHA-256 of each query as it was generated, by its id
-    table_checksums: dict[str, str] = {}  # the SHA-256 of the annotations and the track list, by file name
-    # If there are any, no recipe gives the queries. The seed, settings and tools are those of the first dataset played.
+    track_list: Annotated[str, Field(pattern=r"^(fma_)?tracks\.csv$")] | None = None
+    links: list[str] = []
+    has_shuffled_ids: bool = False
+    checksums: dict[str, str] = {}
+    query_checksums: dict[str, str] = {}
+    table_checksums: dict[str, str] = {}
     rerecordings: list[Rerecording] = []
 
     @property
     def is_from_another_toolkit(self) -> bool:
-        """Whether this is a re-recording of a dataset that had no manifest."""
+        """Return whether this is a re-recording of a dataset that had no manifest, and so was not made by afbench."""
         return bool(self.rerecordings) and not self.settings
 
     @property
@@ -68,34 +108,38 @@ class Manifest(BaseModel, frozen=True):
 
     @property
     def tools_for_same_audio(self) -> dict[str, str]:
-        """Return `tools`, with this version of afbench in place of one of the `SAME_AUDIO_VERSIONS`.
+        """Return the tool versions to compare with the installed ones when checking that audio is reproducible.
 
-        A caller that renders must also rule out the exceptions, with `changed_queries`.
+        If the dataset was generated by one of the `SAME_AUDIO_VERSIONS`, that version of afbench is replaced with the
+        current one, because they render the same audio. There are a few exceptions, so a caller that renders queries
+        must also call `changed_queries`.
         """
         return self.tools | ({"afbench": VERSION} if self.tools.get("afbench") in SAME_AUDIO_VERSIONS else {})
 
     def edited_queries(self, files: Iterable[Path]) -> list[Path]:
-        """Return those of the query `files` that are no longer as they were generated, as far as that is recorded."""
+        """Return the query `files` that no longer match their recorded checksums, ignoring those that have none."""
         recorded = self.query_checksums
         return [path for path in files if id_of(path) in recorded and content_hash(path) != recorded[id_of(path)]]
 
     def edited_tables(self, folder: Path) -> list[Path]:
-        """Return the annotations and the track list in `folder`, if they are no longer as they were generated."""
+        """Return the annotation files and the track list in `folder` that no longer match their recorded checksums."""
         present = (path for path in folder.iterdir() if path.name in self.table_checksums and path.is_file())
         return sorted(path for path in present if content_hash(path) != self.table_checksums[path.name])
 
     def write(self, path: Path) -> None:
-        unused = {name for name in _OPTIONAL if not getattr(self, name)}
-        write_text(path, json.dumps(self.model_dump(exclude=unused), indent=2, ensure_ascii=False) + "\n")
+        """Write the manifest to `path` as JSON."""
+        empty_fields = {name for name in _OPTIONAL if not getattr(self, name)}
+        write_text(path, json.dumps(self.model_dump(exclude=empty_fields), indent=2, ensure_ascii=False) + "\n")
 
 
 def read_manifest(path: Path) -> Manifest | None:
-    """None if there is none, as in a dataset from Pex's toolkit."""
+    """Read a manifest, or return None if the file does not exist, as in a dataset from Pex's toolkit."""
     if not path.exists():
         return None
     try:
         fields = json.loads(read_limited(path, LARGEST_MANIFEST))
-        if isinstance(version := fields["format_version"], int) and version > FORMAT_VERSION:
+        version = fields["format_version"]
+        if isinstance(version, int) and version > FORMAT_VERSION:
             raise AfbenchError(f"{path} has format version {version}, newer than this afbench reads; upgrade afbench.")
         return Manifest.model_validate(fields)
     except (ValueError, ValidationError, KeyError, TypeError, RecursionError) as error:
@@ -103,6 +147,8 @@ def read_manifest(path: Path) -> Manifest | None:
 
 
 def require_complete(path: Path) -> Manifest | None:
-    if (manifest := read_manifest(path)) and manifest.state != "complete":
+    """Read a manifest like `read_manifest`, but raise an error if the dataset is unfinished or is a dry run."""
+    manifest = read_manifest(path)
+    if manifest and manifest.state != "complete":
         raise AfbenchError(f"{path.parent} is a dry run or is unfinished; run 'afbench generate' on it to the end.")
     return manifest

@@ -1,4 +1,8 @@
-"""A dataset as one zip: the same bytes each time, with real files and no path of this machine."""
+"""The `package` command, which packs a dataset into one zip file for publication.
+
+The zip contains real files instead of links, and no paths from this machine. Packing the same dataset twice produces
+identical bytes.
+"""
 
 import datetime
 import hashlib
@@ -47,13 +51,15 @@ def package(
     license: str | None = None,
     date: str | None = None,
 ) -> Path:
-    """Pack a dataset into one zip, ready to publish.
+    """Pack a dataset into one zip file that is ready to publish.
 
     Args:
         dataset: The dataset's folder.
-        output: The zip to write.
-        blind: For a challenge: only the queries and the references, with nothing from which the answers can be read.
-        creator, url, license, date: For `croissant.json`, which requires them. The date is written as 2031-01-31.
+        output: The path of the zip file to write.
+        blind: Whether to pack a blind dataset for a challenge. It contains the queries and the references, but no
+            annotations or other files that would reveal the ground truth.
+        creator, url, license, date: The publication details that the metadata file `croissant.json` requires. Write
+            the date in the form 2031-01-31.
 
     Returns:
         The path of the zip.
@@ -76,28 +82,31 @@ def package(
         raise AfbenchError(f"{layout.queries} {problem}; 'afbench verify' names those to remove or make again.")
     if manifest and len(annotations) != manifest.counts.get("chunks"):
         raise AfbenchError(f"{layout.annotations} has lost or gained rows; run 'afbench generate' again.")
-    if missing := [name for name in (manifest.links if manifest else ()) if not (layout.root / name).is_file()]:
+    linked_files = manifest.links if manifest else []
+    if missing := [name for name in linked_files if not (layout.root / name).is_file()]:
         raise AfbenchError(f"{dataset} lacks {first_few(missing)}; run 'afbench generate' again.")
     if blind and ids_reveal_excerpts(layout):
         note(f"Do not use {output} for a challenge: {dataset} {REVEALING_IDS}")
-    if blind:  # even the folder's name could hold the seed
+    # Name the zip's top folder after the output file, because the dataset's folder name might reveal the seed.
+    if blind:
         return _write_zip(output, Path(output).stem, _blind_members(layout, queries, references))
     tables = filter(Path.exists, (layout.annotations, layout.exact, layout.recipe, layout.manifest))
     files = [*tables, *queries.values(), *references.values(), *audio_files(layout.root / SOURCES)]
     members: dict[str, Path | bytes] = {file.relative_to(layout.root).as_posix(): file for file in files}
     tracks = read_tracks(layout.track_list) if layout.track_list else None
-    places = {id_of(member): member for member in members if member.startswith((REFERENCES, HELD_OUT))}
+    track_members = {id_of(member): member for member in members if member.startswith((REFERENCES, HELD_OUT))}
     if tracks is not None and layout.track_list:
         rows = zip(tracks["track_id"], tracks["track_file"], strict=True)
-        portable = [places.get(track) or reference_name(track, file) for track, file in rows]
-        members[layout.track_list.name] = csv_text(tracks.assign(track_file=portable)).encode()
+        relative_paths = [track_members.get(track_id) or reference_name(track_id, file) for track_id, file in rows]
+        members[layout.track_list.name] = csv_text(tracks.assign(track_file=relative_paths)).encode()
     recordings = [member for member in members if member.startswith(SOURCES) and not member.startswith(HELD_OUT)]
-    name, credits = Path(os.path.abspath(dataset)).name, attribution(tracks, places, recordings)
+    name = Path(os.path.abspath(dataset)).name
+    credits = attribution(tracks, track_members, recordings)
     counts = {"chunks": len(annotations), "queries": len(queries), "references": len(references)}
     licences = dataset_licences(credits, recordings, manifest)
     audio = {
-        kind: {one: path.relative_to(layout.root).as_posix() for one, path in found.items()}
-        for kind, found in (("query", queries), ("reference", references))
+        kind: {audio_id: path.relative_to(layout.root).as_posix() for audio_id, path in files_by_id.items()}
+        for kind, files_by_id in (("query", queries), ("reference", references))
     }
     publication = Publication(creator, url, license, date)
     members |= croissant_files(name, description(manifest), annotations, audio, licences, publication)
@@ -107,13 +116,16 @@ def package(
 
 
 def _refuse_foreign_zip(output: PathLike) -> None:
-    """Raise an error if `output` is a zip that holds anything which `package` did not write, such as a backup."""
+    """Raise an error if `output` is an existing zip with files that `package` did not write, such as a backup.
+
+    A zip from `package` is recognised by its checksum file and by the fixed timestamp of all its members.
+    """
     if not os.path.isfile(output):
         return
     try:
         with zipfile.ZipFile(output) as archive:
             entries = archive.infolist()
-    except ZIP_FAULTS:  # `check_output` has already judged a file that is not a readable zip
+    except ZIP_FAULTS:  # `check_output` has already decided whether a file that is not a valid zip may be replaced.
         return
     has_checksums = any(entry.filename.endswith(f"/{CHECKSUMS}") for entry in entries)
     if not has_checksums or any(entry.date_time != zipfile.ZipInfo().date_time for entry in entries):
@@ -121,13 +133,14 @@ def _refuse_foreign_zip(output: PathLike) -> None:
 
 
 def _blind_members(layout: Layout, queries: dict[str, Path], references: dict[str, Path]) -> dict[str, Path | bytes]:
+    """Return the contents of a blind dataset's zip, which omits everything that would reveal the ground truth."""
     files = (*queries.values(), *references.values())
     members: dict[str, Path | bytes] = {file.relative_to(layout.root).as_posix(): file for file in files}
     credits = attribution(read_tracks(layout.track_list) if layout.track_list else None, references, [])
     if audio_files(layout.root / SOURCES):
         note(
-            "Held-out tracks and your recordings are heard in the queries, "
-            "and not credited; publish the full dataset later."
+            "The queries contain held-out tracks or your own recordings, which a blind dataset does not credit. "
+            "To credit them, publish the full dataset later."
         )
     counts = {"queries": len(queries), "references": len(references)}
     texts = {"ATTRIBUTION.csv": csv_text(credits), BLIND: json.dumps(counts) + "\n", "README.md": blind_card(counts)}
@@ -135,28 +148,32 @@ def _blind_members(layout: Layout, queries: dict[str, Path], references: dict[st
 
 
 def _write_zip(output: PathLike, name: str, members: dict[str, Path | bytes]) -> Path:
+    """Write `members` in sorted order to a zip, inside the top folder `name`, followed by their checksums."""
     with atomic_path(output) as draft, zipfile.ZipFile(draft, "w") as archive:
-        sums = [
-            f"{_add(archive, f'{name}/{member}', members[member])}  {member}\n"
-            for member in with_progress(sorted(members), "Packing", len(members))
-        ]
-        _add(archive, f"{name}/{CHECKSUMS}", "".join(sums).encode())
+        checksum_lines = []
+        for member in with_progress(sorted(members), "Packing", len(members)):
+            digest = _add_member(archive, f"{name}/{member}", members[member])
+            checksum_lines.append(f"{digest}  {member}\n")
+        _add_member(archive, f"{name}/{CHECKSUMS}", "".join(checksum_lines).encode())
     return Path(output)
 
 
 def _is_date(text: str) -> bool:
+    """Return whether `text` is a valid date in the form YYYY-MM-DD."""
     try:
         return datetime.date.fromisoformat(text).isoformat() == text
     except ValueError:
         return False
 
 
-def _add(archive: zipfile.ZipFile, name: str, content: Path | bytes) -> str:
-    """Stream one member in, and return its SHA-256."""
-    entry = zipfile.ZipInfo(name)  # dated 1980, the format's first day
-    entry.create_system, entry.external_attr = 3, 0o100644 << 16  # a plain Unix file, wherever it was packed
+def _add_member(archive: zipfile.ZipFile, name: str, content: Path | bytes) -> str:
+    """Stream `content` into `archive` as the member `name`, and return its SHA-256."""
+    entry = zipfile.ZipInfo(name)  # The timestamp defaults to 1 January 1980, which keeps the zip reproducible.
+    # Mark the member as a regular Unix file, whichever operating system packs it.
+    entry.create_system, entry.external_attr = 3, 0o100644 << 16
     entry.compress_type = zipfile.ZIP_DEFLATED if Path(name).suffix.lower() in _COMPRESSIBLE else zipfile.ZIP_STORED
-    entry.file_size = len(content) if isinstance(content, bytes) else content.stat().st_size  # decides on ZIP64
+    # `zipfile` needs the size in advance to decide whether to use the ZIP64 extension.
+    entry.file_size = len(content) if isinstance(content, bytes) else content.stat().st_size
     source: IO[bytes] = io.BytesIO(content) if isinstance(content, bytes) else content.open("rb")
     digest = hashlib.sha256()
     with source, archive.open(entry, "w") as member:

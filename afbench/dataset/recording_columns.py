@@ -1,7 +1,16 @@
-"""Judge a truth table's doubtful columns by comparing their values with the lengths of the audio files.
+"""Check the ambiguous columns of a truth table, by comparing their values with the durations of the audio files.
 
-A table in the form of SD-RR or pfann needs no other column, and its other columns often describe the track or the
-recording session. Such a table is refused only if a column that is not read seems to place the music in the query.
+A truth table is a user's ground truth for real recordings, which `recordings.py` converts into annotations. Two kinds
+of column need checking. A recognised column may not mean what its name suggests: `duration` might be the length of the
+whole track, for example. An *unread* column is one that afbench does not use, although its name suggests a time, a
+tempo or a pitch, so ignoring it might make the annotations wrong.
+
+A table in the format of the SD-RR dataset or the pfann matcher is *self-sufficient*: its standard columns fully define
+each annotation, and extra columns often just describe the track or the recording session. Such a table is rejected only
+if an unread column appears to say where, or at what tempo or pitch, the music occurs in the query. Any other table is
+rejected if an unread column contains a value.
+
+A column's *meaning* is afbench's standard name for it, such as `query_begin`, whatever its heading in the table.
 """
 
 import numpy as np
@@ -11,40 +20,50 @@ from afbench.dataset.recording_times import ROUNDING, SAME_TIME, Numbers, Rows
 from afbench.tables.reader import header_key
 from afbench.tables.truth_table import WHAT_IS_READ, TruthTable, lenient_numbers, words_in
 
-_UNITS_PER_SECOND = (1000, 8000, 11025, 16000, 22050, 24000, 32000, 44100, 48000, 96000)  # milliseconds, or samples
+# A time that is not in seconds may be in milliseconds, or in samples at one of these common rates.
+_UNITS_PER_SECOND = (1000, 8000, 11025, 16000, 22050, 24000, 32000, 44100, 48000, 96000)
+# The words in a column's heading suggest what the column contains.
 _WORDS_OF_MILLISECONDS = {"ms", "msec", "millis", "milliseconds"}
 _WORDS_OF_SAMPLES = {"sample", "samples", "frame", "frames"}
 _WORDS_OF_CHANGE = {"tempo", "speed", "stretch", "pitch", "semitones", "cents"}
 _WORDS_OF_FACTOR = {"tempo", "speed", "stretch", "factor", "ratio", "rate", "scale"}
 _WORDS_OF_SESSION = {"recording", "playback", "file", "timestamp", "stamp", "delay", "lag"}
 _WORDS_OF_REFERENCE = {"reference", "ref", "r", "answer", "song", "track"}
-_SAME_SPEED = 0.002  # the most that the clocks of a player and a recorder plausibly differ by
-_LARGEST_DRIFT = 0.02  # beyond this, a factor is refused and not merely mentioned
+_SAME_SPEED = 0.002  # The clocks of a player and a recorder can plausibly differ by up to this fraction.
+_LARGEST_DRIFT = 0.02  # A speed factor that differs from 1 by more than this causes an error instead of a warning.
 
 
-def settle_columns(truth: TruthTable, query_seconds: Numbers, reference_seconds: Numbers) -> TruthTable:
-    """Return the table without the columns that cannot mean what their names say, and check the unread ones."""
+def check_ambiguous_columns(truth: TruthTable, query_seconds: Numbers, reference_seconds: Numbers) -> TruthTable:
+    """Return the table without its misnamed columns, and raise an error if an unread column cannot be ignored.
+
+    `query_seconds` and `reference_seconds` hold the durations of each row's two audio files.
+    """
     if truth.is_self_sufficient:
         truth = _without_misnamed_columns(truth, query_seconds, reference_seconds)
     for name in truth.unread_places:
         could_move = _could_move_annotation(truth, name, query_seconds)
-        if not truth.is_self_sufficient or _places_music_in_query(truth, name, query_seconds):
-            problem = "in a column that is not read, and could move the annotation."
+        if not truth.is_self_sufficient or _describes_music_in_query(truth, name, query_seconds):
+            problem = "in a column that is not read, although it could change the annotation."
             truth.rows.refuse(could_move, f"{problem} Remove it, or give {WHAT_IS_READ}.", name)
         elif could_move.any():
             note(
                 f"{truth.rows.place(could_move)}: {name} is taken to describe how the query was recorded, and is not "
-                f"read. If it should move the annotation, give {WHAT_IS_READ}."
+                f"read. If it should change the annotation, give {WHAT_IS_READ}."
             )
     return truth
 
 
 def _without_misnamed_columns(truth: TruthTable, query_seconds: Numbers, reference_seconds: Numbers) -> TruthTable:
+    """Drop, with a warning, each recognised column whose values show that it means something else."""
+
     def leave_out(reason: str, *meanings: str) -> TruthTable:
-        note(f"{truth.rows.name}: not using {' and '.join(truth.headings[meaning] for meaning in meanings)}, {reason}.")
+        """Warn that the columns with these `meanings` are ignored, and return the table without them."""
+        headings = " and ".join(truth.headings[meaning] for meaning in meanings)
+        note(f"{truth.rows.name}: not using {headings}, {reason}.")
         return truth.without(*meanings)
 
     def numbers(meaning: str) -> Numbers:
+        """Return a column as numbers, with NaN for blank or absent cells and infinity for other text."""
         if meaning not in truth:
             return np.full(len(truth.rows), np.nan)
         return lenient_numbers(truth.rows, truth.headings[meaning])
@@ -70,18 +89,24 @@ def _without_misnamed_columns(truth: TruthTable, query_seconds: Numbers, referen
 
 
 def _agree(values: Numbers, expected: Numbers, tolerance: float) -> bool:
-    """Check that every value which is not blank is within `tolerance` of the expected one."""
+    """Return whether every value that is not NaN is within `tolerance` of the expected value."""
     return not (np.abs(values - expected) > tolerance).any()
 
 
 def _in_seconds(truth: TruthTable, name: str) -> Numbers:
+    """Return the column `name` as numbers, converted to seconds if its heading mentions milliseconds."""
     is_in_milliseconds = not _WORDS_OF_MILLISECONDS.isdisjoint(words_in(name))
     return lenient_numbers(truth.rows, name) / (1000 if is_in_milliseconds else 1)
 
 
 def _could_move_annotation(truth: TruthTable, name: str, query_seconds: Numbers) -> Rows:
-    """Find the rows in which an unread column is not blank, neutral, or a repetition of what is already known."""
-    words, values = set(words_in(name)), _in_seconds(truth, name)
+    """Return a mask of the rows in which the unread column `name` might change the annotation.
+
+    In a self-sufficient table, a cell is harmless if it is blank, if it means "no change", or if the column only
+    repeats a time that is already known. In any other table, only a blank cell is harmless.
+    """
+    words = set(words_in(name))
+    values = _in_seconds(truth, name)
     if not truth.is_self_sufficient:
         return truth.rows.columns[name].where(bool)
     if words & _WORDS_OF_FACTOR:
@@ -90,21 +115,22 @@ def _could_move_annotation(truth: TruthTable, name: str, query_seconds: Numbers)
         is_neutral = values == 0
     else:
         begin = truth.numbers("reference_begin")
-        known = (query_seconds, begin, begin + query_seconds)
+        known_times = (query_seconds, begin, begin + query_seconds)
         rates = _UNITS_PER_SECOND if words & _WORDS_OF_SAMPLES else (1,)
-        repeats = (any(_agree(values / rate, seconds, SAME_TIME) for rate in rates) for seconds in known)
-        is_neutral = (values == 0) | any(repeats)
+        repeats_known_time = any(_agree(values / rate, seconds, SAME_TIME) for seconds in known_times for rate in rates)
+        is_neutral = (values == 0) | repeats_known_time
     return ~is_neutral & ~np.isnan(values)
 
 
-def _places_music_in_query(truth: TruthTable, name: str, query_seconds: Numbers) -> bool:
-    """Check whether an unread column seems to hold a change of tempo or pitch, or times inside the query."""
-    words, values = set(words_in(name)), _in_seconds(truth, name)
-    if np.isinf(values).any():  # dates, or other text
+def _describes_music_in_query(truth: TruthTable, name: str, query_seconds: Numbers) -> bool:
+    """Return whether an unread column appears to hold a change of tempo or pitch, or times within the query."""
+    words = set(words_in(name))
+    values = _in_seconds(truth, name)
+    if np.isinf(values).any():  # The column holds dates or other text.
         return False
     if words & _WORDS_OF_CHANGE:
         return True
-    if words & _WORDS_OF_FACTOR:  # A sample rate, or the drift of a clock, is no change of speed.
+    if words & _WORDS_OF_FACTOR:  # A sample rate or a small clock drift does not count as a change of speed.
         factors = np.where(values > 10, values / 100, values)
         return bool(((factors >= 0.1) & (factors <= 10) & (np.abs(factors - 1) > _LARGEST_DRIFT)).any())
     if words & _WORDS_OF_REFERENCE:

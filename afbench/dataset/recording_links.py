@@ -1,6 +1,8 @@
-"""The links from a dataset to the recordings that it was converted from.
+"""Manage the links from an imported dataset to the user's recordings and tracks.
 
-A hidden file beside the annotations lists them, so that converting again removes those and never the user's own.
+`afbench convert` turns a truth table (a user's ground truth for real recordings) into a dataset, and links the audio
+into the dataset's folders. It lists those links in a hidden file beside the annotations. A later conversion can then
+remove the links that are no longer needed, without ever removing a file that the user put there.
 """
 
 import json
@@ -22,14 +24,15 @@ from afbench.dataset.linking import holds_same_audio, link_file
 from afbench.tables.columns import IDS, SEGMENT, TIMES
 from afbench.tables.segments import read_annotations
 
-_LIST = ".links.json"
+_LINK_LIST_SUFFIX = ".links.json"
 
 
 @dataclass(frozen=True)
 class Links:
-    """The links that earlier conversions left in a dataset's folder, each with the file that it leads to.
+    """The links that earlier conversions created in a dataset's folder, each mapped to its target file.
 
-    Datasets can share a folder. `earlier` are this one's, and `shared` those that another one uses.
+    Several datasets can share a folder. `earlier` holds this dataset's links, and `shared` holds the links that the
+    other datasets use.
     """
 
     layout: Layout
@@ -37,75 +40,92 @@ class Links:
     shared: dict[Path, str]
 
     @classmethod
-    def of(cls, layout: Layout, source: Path) -> "Links":
-        """`source` is the truth table's folder."""
-        own = _list_file(layout)
-        others = (file for file in layout.root.glob(f".*{_LIST}") if file != own)
-        shared = {place: target for file in others for place, target in _listed(file, layout).items()}
-        return cls(layout, _listed(own, layout) if own.is_file() else _unlisted(layout, source), shared)
+    def of(cls, layout: Layout, table_folder: Path) -> "Links":
+        """Read the existing links in the folder of `layout`. `table_folder` is the folder of the truth table."""
+        list_file = _list_file(layout)
+        shared: dict[Path, str] = {}
+        for file in layout.root.glob(f".*{_LINK_LIST_SUFFIX}"):
+            if file != list_file:
+                shared |= _read_link_list(file, layout)
+        if list_file.is_file():
+            return cls(layout, _read_link_list(list_file, layout), shared)
+        return cls(layout, _infer_legacy_links(layout, table_folder), shared)
 
-    def users_own(self, folder: Path) -> dict[str, Path]:
-        """The audio in `folder`, by id, without the links that earlier conversions made."""
-        made = {_real_place(place) for place in (*self.earlier, *self.shared)}
+    def user_audio(self, folder: Path) -> dict[str, Path]:
+        """Return the audio files in `folder` by id, excluding the links that earlier conversions created."""
+        created_links = {_resolve_parent(link) for link in (*self.earlier, *self.shared)}
         files: dict[str, Path] = {}
         for path in audio_files(folder):
-            if _real_place(path) not in made and files.setdefault(id_of(path), path) != path:
+            if _resolve_parent(path) not in created_links and files.setdefault(id_of(path), path) != path:
                 raise AfbenchError(f"{path} and {files[id_of(path)]} have the same id; remove one.")
         return files
 
-    def made_in(self, folder: Path) -> dict[str, Path]:
-        """The links in one of the dataset's folders, by id."""
-        return {id_of(place): place for place in (*self.shared, *self.earlier) if place.is_relative_to(folder)}
+    def links_in(self, folder: Path) -> dict[str, Path]:
+        """Return, by id, the links that earlier conversions created in `folder`."""
+        return {id_of(link): link for link in (*self.shared, *self.earlier) if link.is_relative_to(folder)}
 
     def plan(self, folder: Path, files: Mapping[str, Path]) -> dict[Path, str]:
-        """The links that give `folder` each of `files` under its id. Nothing is written."""
+        """Return the links that `folder` needs in order to contain each of `files` under its id.
+
+        Nothing is written. Raise an error if a link would replace a user's file or another dataset's link.
+        """
         if os.path.lexists(folder) and not folder.is_dir():
             raise AfbenchError(f"{folder} is in the way of the dataset's folder of that name; move it.")
-        own, made, links = self.users_own(folder), self.made_in(folder), self.shared | self.earlier
+        user_files = self.user_audio(folder)
+        links_by_id = self.links_in(folder)
+        link_targets = self.shared | self.earlier
         planned: dict[Path, str] = {}
-        for name, file in files.items():
-            there = own.get(name) or made.get(name)
-            if there and (there == file or holds_same_audio(there, str(file))):
-                planned |= {there: links[there]} if there in links else {}
+        for audio_id, file in files.items():
+            existing = user_files.get(audio_id) or links_by_id.get(audio_id)
+            if existing and (existing == file or holds_same_audio(existing, str(file))):
+                if existing in link_targets:
+                    planned[existing] = link_targets[existing]
                 continue
-            place = Path(reference_name(name, file.name, str(folder)))
-            if name in own or there in self.shared or (os.path.lexists(place) and place not in links):
+            link = Path(reference_name(audio_id, file.name, str(folder)))
+            has_foreign_file = os.path.lexists(link) and link not in link_targets
+            if audio_id in user_files or existing in self.shared or has_foreign_file:
                 raise AfbenchError(
-                    f"{there or place} is in the way of a link to {file}; move it, or use another folder."
+                    f"{existing or link} is in the way of a link to {file}; move it, or use another folder."
                 )
-            planned[place] = os.path.abspath(file)
+            planned[link] = os.path.abspath(file)
         return planned
 
     @contextmanager
     def replaced_by(self, planned: Mapping[Path, str]) -> Iterator[None]:
-        """Make the `planned` links before the block, and remove the earlier ones that are left over after it."""
-        changed = {place: file for place, file in planned.items() if self.earlier.get(place, file) != file}
-        for place in changed:
-            place.unlink()
-        self._write_list(self.earlier | dict(planned))  # first, so that a run which is cut short leaves none unlisted
-        for place, file in planned.items():
-            link_file(file, place)
+        """Create the `planned` links on entering the `with` block, and remove obsolete links when it succeeds."""
+        changed = {link: file for link, file in planned.items() if self.earlier.get(link, file) != file}
+        for link in changed:
+            link.unlink()
+        # List the links before creating them, so that an interrupted run leaves no unlisted link behind.
+        self._write_list(self.earlier | dict(planned))
+        for link, file in planned.items():
+            link_file(file, link)
         yield
-        stale = [place for place in self.earlier if place not in planned and place not in self.shared]
-        for place in stale:
-            place.unlink()
+        stale = [link for link in self.earlier if link not in planned and link not in self.shared]
+        for link in stale:
+            link.unlink()
         self._write_list(planned)
         if stale:
             note(f"{self.layout.root}: removed {plural(len(stale), 'link')} that only an earlier table needed.")
 
     def _write_list(self, links: Mapping[Path, str]) -> None:
-        names = {place.relative_to(self.layout.root).as_posix(): file for place, file in links.items()}
+        """Write the hidden file that lists this dataset's links and their targets."""
+        names = {link.relative_to(self.layout.root).as_posix(): file for link, file in links.items()}
         write_text(_list_file(self.layout), json.dumps(names, indent=2, sort_keys=True) + "\n")
 
 
 def rounded_outward(exact: pd.DataFrame) -> pd.DataFrame:
     """Return the annotations in whole seconds, with each begin rounded down and each end rounded up."""
     times = [name for name in TIMES if name in exact]
-    return exact.assign(**{name: (np.floor if "begin" in name else np.ceil)(exact[name]) for name in times})
+    rounded = {name: np.floor(exact[name]) if "begin" in name else np.ceil(exact[name]) for name in times}
+    return exact.assign(**rounded)
 
 
 def was_converted(layout: Layout) -> bool:
-    """Check that an earlier conversion wrote the annotation files that exist, and that they still agree."""
+    """Return whether the existing annotation files were written by an earlier conversion and appear unedited.
+
+    An edit is detected by comparing the whole-second annotations with the exact ones.
+    """
     try:
         tables = {
             path: pd.read_csv(path, dtype=dict.fromkeys(IDS, str))
@@ -116,58 +136,65 @@ def was_converted(layout: Layout) -> bool:
             found, expected = tables[layout.annotations], rounded_outward(tables[layout.exact])
             if not ((found == expected) | (found.isna() & expected.isna())).all(axis=None):
                 return False
-    except (ValueError, TypeError):  # the files are not tables of times, or differ in shape
+    except (ValueError, TypeError):  # The files are not tables of times, or they differ in shape.
         return False
     if _list_file(layout).is_file():
         return all(tuple(table.columns[:2]) == IDS and "tempo" in table for table in tables.values())
-    exact = tables.get(layout.exact)  # version 1.1.0 kept no list, and wrote an exact file of one form
+    # afbench 1.1.0 wrote no list of links, so recognise its output by the columns and values of the exact file.
+    exact = tables.get(layout.exact)
     if exact is None or list(exact) != [*SEGMENT, "tempo"]:
         return False
     return bool((exact[["query_begin", "tempo"]] == [0, 100]).all(axis=None) and audio_files(layout.queries))
 
 
 def _list_file(layout: Layout) -> Path:
-    return layout.root / f".{layout.annotations.stem}{_LIST}"
+    """Return the path of the hidden file that lists the dataset's links."""
+    return layout.root / f".{layout.annotations.stem}{_LINK_LIST_SUFFIX}"
 
 
-def _real_place(path: Path) -> Path:
-    """Where a link itself is, however its folder is spelt."""
+def _resolve_parent(path: Path) -> Path:
+    """Resolve the symlinks in the parent folders of `path`, without following `path` itself if it is a link."""
     return Path(os.path.realpath(path.parent), path.name)
 
 
-def _listed(file: Path, layout: Layout) -> dict[Path, str]:
-    """The links in a list that are still as they were made. On a file system with no links, they are copies."""
+def _read_link_list(file: Path, layout: Layout) -> dict[Path, str]:
+    """Read a list of links, and return those that have not been changed or removed since they were created.
+
+    On a file system without symlinks, the "links" are copies of their targets.
+    """
     try:
-        listed = {
+        targets = {
             layout.root / name: os.fspath(target)
             for name, target in json.loads(read_limited(file, LARGEST_MANIFEST)).items()
         }
     except (ValueError, TypeError, AttributeError, RecursionError) as error:
         raise AfbenchError(f"{file} is damaged; delete it, or use another folder.") from error
 
-    def is_as_made(place: Path) -> bool:
-        if place.is_symlink():
-            return place.readlink() == Path(listed[place])
-        return holds_same_audio(place, listed[place]) and not place.samefile(listed[place])
+    def is_unchanged(link: Path) -> bool:
+        if link.is_symlink():
+            return link.readlink() == Path(targets[link])
+        return holds_same_audio(link, targets[link]) and not link.samefile(targets[link])
 
-    return {place: listed[place] for place in layout.audio() if place in listed and is_as_made(place)}
+    return {link: targets[link] for link in layout.audio() if link in targets and is_unchanged(link)}
 
 
-def _unlisted(layout: Layout, source: Path) -> dict[Path, str]:
-    """The links of version 1.1.0, which kept no list: to the audio that it annotated, and to a table's distractors.
+def _infer_legacy_links(layout: Layout, table_folder: Path) -> dict[Path, str]:
+    """Infer which links were created by afbench 1.1.0, which did not write a list of them.
 
-    They cannot be told from the user's own in the table's folder, or in one that several datasets share.
+    That version linked the annotated audio, and also any unannotated tracks from a `references` folder. The result is
+    empty if the dataset is in the truth table's folder or shares a folder with other datasets, because the links cannot
+    then be distinguished from the user's own.
     """
-    if list(layout.root.glob("*.exact.csv")) != [layout.exact] or layout.root.samefile(source):
+    if list(layout.root.glob("*.exact.csv")) != [layout.exact] or layout.root.samefile(table_folder):
         return {}
-    with capture_notes():  # on a table that is about to be replaced
+    with capture_notes():  # Suppress warnings about this table, because it is about to be replaced.
         annotations = read_annotations(layout.exact, times=False)
     annotated = {layout.queries: set(annotations["query_id"]), layout.references: set(annotations["reference_id"])}
     folders = [folder for folder in annotated if not folder.is_symlink()]
-    links = {place: place.readlink() for place in layout.audio() if place.parent in folders and place.is_symlink()}
+    links = {link: link.readlink() for link in layout.audio() if link.parent in folders and link.is_symlink()}
     return {
-        place: str(target)
-        for place, target in links.items()
-        if target.is_absolute()  # as all of its links were
-        if id_of(place) in annotated[place.parent] or (place.parent == layout.references and REFERENCES in target.parts)
+        link: str(target)
+        for link, target in links.items()
+        if target.is_absolute()  # afbench 1.1.0 created only absolute links.
+        if id_of(link) in annotated[link.parent] or (link.parent == layout.references and REFERENCES in target.parts)
     }

@@ -1,7 +1,15 @@
-"""Where a truth table's rows lie in their two files.
+"""Compute the exact query and reference times for each row of a truth table.
 
-A row is a straight line: reference time = reference_begin + (query time - query_begin) * speed. Its annotation is the
-part of that line which lies in both files.
+A truth table is a user's ground truth for real recordings. Each row says that a query (a recording) contains part of a
+reference track, but it may leave out some of the times. A row defines a linear mapping between the two files:
+
+    reference time = reference_begin + (query time - query_begin) * speed
+
+The row's annotation is the part of that mapping which lies inside both files. Impossible rows raise an error, and
+unlikely rows cause a warning.
+
+The functions work on whole columns, as arrays with one element per row, in which NaN stands for a missing value. A
+column's *meaning* is afbench's standard name for it, such as `query_begin`, whatever its heading in the table.
 """
 
 import numpy as np
@@ -14,36 +22,45 @@ from afbench.tables.truth_table import QUERY, REFERENCE, TruthTable
 Numbers = NDArray[np.float64]
 Rows = NDArray[np.bool_]
 
-ROUNDING = 2.0  # seconds by which a range can be off when both its ends were rounded outward
-SAME_TIME = 0.05  # seconds; a smaller difference is a codec's padding or a typist's rounding
+ROUNDING = 2.0  # A range can be too long by up to this many seconds if both of its ends were rounded outward.
+SAME_TIME = 0.05  # Times within this many seconds count as equal, to allow for codec padding and manual rounding.
+# These are the limits of an acceptable speed factor.
 _SLOWEST, _FASTEST = 0.25, 4
-_MOST_IMPLIED_CHANGE = 1.5  # two ranges that differ by a larger factor are taken for a slip, unless a tempo is given
-_USUAL_TEMPO_CHANGE = 0.2  # from this fraction on, a tempo is as likely to be in beats per minute
-_USUAL_PITCH_CHANGE = 400  # cents; from here on, a pitch is as likely to be in hertz
-_SHORTEST_EXCERPT = 0.5  # seconds
+# If a row states no tempo, and its query and reference ranges differ in length by more than this factor, the row is
+# assumed to be a mistake.
+_MAX_IMPLIED_SPEED_FACTOR = 1.5
+# A tempo change of at least this fraction causes a warning, because the value may really be in beats per minute.
+_USUAL_TEMPO_CHANGE = 0.2
+# A pitch shift of at least this many cents causes a warning, because the value may really be in hertz.
+_USUAL_PITCH_CHANGE = 400
+# An excerpt of fewer seconds than this causes a warning, because its times may really be in minutes.
+_SHORTEST_EXCERPT = 0.5
 _UNITS = "Times are seconds from the start of the file, not milliseconds or samples."
 
 
-def place_rows(
+def compute_row_times(
     truth: TruthTable, gaps: pd.DataFrame, query_seconds: Numbers, reference_seconds: Numbers
 ) -> pd.DataFrame:
-    """The exact times, tempo and pitch of each row, given how long its two files are.
+    """Return the exact times, tempo and pitch of each row of a truth table.
 
-    A table with no reference times, such as BAF's, gets none. `gaps` are the stretches that are said to have no music.
+    `query_seconds` and `reference_seconds` hold the durations of each row's two files. `gaps` holds the spans of
+    queries that the table marks as containing no music. If the table has no reference times, as in the BAF dataset, the
+    result has none either.
     """
     speed, pitch = _speed_and_pitch(truth)
     begin, end = stated_query_range(truth, query_seconds)
     reference_begin, reference_end = _stated_reference_range(truth, reference_seconds)
-    if has_reference_times := not np.isnan(reference_begin).all():
-        # A range that stops with its reference is shorter than the query's for that reason, and implies no tempo.
-        stops_with_it = np.abs(reference_end - reference_seconds) <= SAME_TIME
-        reference_end[
-            stops_with_it & ((end - begin) * np.nan_to_num(speed, nan=1) > reference_end - reference_begin)
-        ] = np.nan
-        is_overrun = np.isnan(speed) & (np.abs(reference_end - reference_begin - (end - begin)) > ROUNDING)
+    has_reference_times = not np.isnan(reference_begin).all()
+    if has_reference_times:
+        # A reference range may be shorter than the query range simply because the track ends. That does not imply a
+        # change of tempo, so treat the end of such a range as missing.
+        ends_with_track = np.abs(reference_end - reference_seconds) <= SAME_TIME
+        is_shorter_than_query = (end - begin) * np.nan_to_num(speed, nan=1) > reference_end - reference_begin
+        reference_end[ends_with_track & is_shorter_than_query] = np.nan
+        lengths_disagree = np.isnan(speed) & (np.abs(reference_end - reference_begin - (end - begin)) > ROUNDING)
         _refuse_outside(
             truth,
-            is_overrun & (reference_end > reference_seconds + ROUNDING),
+            lengths_disagree & (reference_end > reference_seconds + ROUNDING),
             "reference_end",
             "reference",
             reference_seconds,
@@ -51,61 +68,81 @@ def place_rows(
         speed, end = _fit_ranges(truth, speed, begin, end, reference_end - reference_begin, query_seconds)
     speed = np.nan_to_num(speed, nan=1)
     end = np.where(np.isnan(end), _open_ends(truth, gaps, begin, np.isnan(end), query_seconds), end)
-    first, last = np.maximum(begin, 0), np.minimum(end, query_seconds)
-    _note_rows(truth, (first - begin > SAME_TIME) | (end - last > SAME_TIME), "cut to the length of the recording")
+    clipped_begin, clipped_end = np.maximum(begin, 0), np.minimum(end, query_seconds)
+    exceeds_recording = (clipped_begin - begin > SAME_TIME) | (end - clipped_end > SAME_TIME)
+    _note_rows(truth, exceeds_recording, "cut to the length of the recording")
     columns = {}
     if has_reference_times:
-        song_begins, song_ends = begin - reference_begin / speed, begin + (reference_seconds - reference_begin) / speed
+        # These are the query times at which the whole reference track would begin and end.
+        track_begin = begin - reference_begin / speed
+        track_end = begin + (reference_seconds - reference_begin) / speed
         problem = f"so the recording is over before its reference begins. {_UNITS}"
-        truth.refuse(song_begins >= last, "reference_begin", problem)
+        truth.refuse(track_begin >= clipped_end, "reference_begin", problem)
         truth.refuse(
-            song_ends <= first, "query_begin", "so the reference is over before the recording begins; mend it."
+            track_end <= clipped_begin,
+            "query_begin",
+            "so the reference is over before the recording begins; fix the times.",
         )
-        is_cut = (song_begins - first > SAME_TIME) | (last - song_ends > SAME_TIME)
+        exceeds_track = (track_begin - clipped_begin > SAME_TIME) | (clipped_end - track_end > SAME_TIME)
         _note_rows(
-            truth, is_cut, "the recording runs past the start or end of its reference, and is annotated up to it"
+            truth, exceeds_track, "the recording runs past the start or end of its reference, and is annotated up to it"
         )
-        first, last = np.maximum(first, song_begins), np.minimum(last, song_ends)
-        columns = {"reference_begin": (first - song_begins) * speed, "reference_end": (last - song_begins) * speed}
-    truth.rows.refuse(last - first < 0.001, "nothing of this row lies in both of its files; mend its times.")
-    _refuse_gaps_in_songs(truth, gaps, first, last)
-    _warn_of_implausible_rows(truth, first, last)
-    columns |= {"query_begin": first, "query_end": last, "tempo": 100 * speed}
+        clipped_begin, clipped_end = np.maximum(clipped_begin, track_begin), np.minimum(clipped_end, track_end)
+        columns = {
+            "reference_begin": (clipped_begin - track_begin) * speed,
+            "reference_end": (clipped_end - track_begin) * speed,
+        }
+    truth.rows.refuse(
+        clipped_end - clipped_begin < 0.001, "nothing of this row lies in both of its files; fix its times."
+    )
+    _refuse_overlap_with_gaps(truth, gaps, clipped_begin, clipped_end)
+    _warn_of_implausible_rows(truth, clipped_begin, clipped_end)
+    columns |= {"query_begin": clipped_begin, "query_end": clipped_end, "tempo": 100 * speed}
     if not np.isnan(pitch).all():
         columns["pitch"] = pitch
     return pd.DataFrame(columns).round(6)
 
 
 def stated_query_range(truth: TruthTable, seconds: Numbers) -> tuple[Numbers, Numbers]:
-    """Each row's begin and end in a query that lasts `seconds`. The end is NaN where the table leaves it open."""
-    begin, end = np.nan_to_num(truth.numbers("query_begin")), truth.numbers("query_end")
-    duration, whole = truth.numbers("duration"), truth.numbers("query_duration")
+    """Return the begin and end that each row states for its query, after checking them against the query's duration.
+
+    `seconds` holds the duration of each row's query. The end is NaN if the table does not determine it.
+    """
+    begin = np.nan_to_num(truth.numbers("query_begin"))
+    end = truth.numbers("query_end")
+    duration = truth.numbers("duration")
+    query_duration = truth.numbers("query_duration")
     _refuse_outside(truth, (begin >= seconds) | (begin < -ROUNDING), "query_begin", "recording", seconds)
-    for meaning, length in (("duration", duration), ("query_duration", whole)):
+    for meaning, length in (("duration", duration), ("query_duration", query_duration)):
         truth.refuse(length <= 0, meaning, "but must be more than 0.")
-    for meaning, last in (("query_end", end), ("duration", begin + duration), ("query_duration", whole)):
-        _refuse_outside(truth, (last > seconds + ROUNDING) | (last <= 0), meaning, "recording", seconds)
+    for meaning, stated_end in (("query_end", end), ("duration", begin + duration), ("query_duration", query_duration)):
+        _refuse_outside(truth, (stated_end > seconds + ROUNDING) | (stated_end <= 0), meaning, "recording", seconds)
     truth.refuse(end <= begin, "query_end", "which is not after the begin; give the end, not the length, or swap them.")
     if "query_begin" in truth and "query_end" in truth:
-        is_half_given = np.isnan(truth.numbers("query_begin")) != np.isnan(end)
-        _note_rows(truth, is_half_given, "only one of the query's begin and end is given; the other is left open")
-    is_at_odds = np.abs(begin + duration - end) > SAME_TIME
-    truth.refuse(is_at_odds, "duration", "which is not the time from the query's begin to its end; remove one of them.")
+        has_one_bound = np.isnan(truth.numbers("query_begin")) != np.isnan(end)
+        _note_rows(truth, has_one_bound, "only one of the query's begin and end is given; the other is left open")
+    is_inconsistent = np.abs(begin + duration - end) > SAME_TIME
+    truth.refuse(
+        is_inconsistent, "duration", "which is not the time from the query's begin to its end; remove one of them."
+    )
     end = np.where(np.isnan(end), begin + duration, end)
-    # SD-RR gives the length of the whole file. One that is shorter can only be where the music ends, or how long it is.
-    ends_early = np.isnan(end) & np.isnan(truth.numbers("reference_end")) & (whole < seconds - SAME_TIME)
+    # In the SD-RR format, `query_duration` is the duration of the whole file. A value that is shorter than the file
+    # must instead be either the time at which the music ends or the duration of the music. Those two readings agree
+    # only if the row begins at 0.
+    ends_early = np.isnan(end) & np.isnan(truth.numbers("reference_end")) & (query_duration < seconds - SAME_TIME)
     problem = "which could count from the start of the file or from the row's begin; give query_end instead."
     truth.refuse(ends_early & (begin != 0), "query_duration", problem)
-    return begin, np.where(ends_early, whole, end)
+    return begin, np.where(ends_early, query_duration, end)
 
 
 def _stated_reference_range(truth: TruthTable, seconds: Numbers) -> tuple[Numbers, Numbers]:
+    """Return the begin and end that each row states for its reference, which lasts `seconds`, after checking them."""
     begin, end = truth.numbers("reference_begin"), truth.numbers("reference_end")
     has_query_times_only = np.isnan([begin, end]).all() and ("query_end" in truth or "reference_begin" not in truth)
     if not has_query_times_only:
-        cure = "Give the second of the reference at which the excerpt begins, or no reference if it has none."
+        hint = "Give the second of the reference at which the excerpt begins, or no reference if it has none."
         truth.rows.refuse(
-            np.isnan(begin), f"{truth.headings.get('reference_begin', 'reference_begin')} is empty. {cure}"
+            np.isnan(begin), f"{truth.headings.get('reference_begin', 'reference_begin')} is empty. {hint}"
         )
     _refuse_outside(truth, begin >= seconds, "reference_begin", "reference", seconds)
     problem = "which is not after the begin; give the end, not the length, or swap them."
@@ -114,19 +151,25 @@ def _stated_reference_range(truth: TruthTable, seconds: Numbers) -> tuple[Number
 
 
 def _speed_and_pitch(truth: TruthTable) -> tuple[Numbers, Numbers]:
-    """The seconds of reference in a second of query, and the shift in cents; NaN where the table does not say."""
-    tempo, speed, pitch = _factors(truth, "tempo"), _factors(truth, "speed"), truth.numbers("pitch")
-    is_at_odds = (tempo != 1) & (speed != 1) & (np.abs(tempo - speed) > 1e-6)
-    truth.refuse(is_at_odds, "speed", "but the tempo is another; give tempo and pitch, or speed alone.")
+    """Return each row's speed factor and its pitch shift in cents, with NaN where the table states none.
+
+    The speed factor is the number of seconds of the reference that play in one second of the query.
+    """
+    tempo = _factors(truth, "tempo")
+    speed = _factors(truth, "speed")
+    pitch = truth.numbers("pitch")
+    is_inconsistent = (tempo != 1) & (speed != 1) & (np.abs(tempo - speed) > 1e-6)
+    truth.refuse(is_inconsistent, "speed", "but the tempo is different; give tempo and pitch, or speed alone.")
     truth.refuse(np.abs(pitch) > 2400, "pitch", "beyond two octaves; write cents, with 0 for no change.")
     problem = "but a pitch is read as cents, and none here is more than 12; write 100 for a semitone, or 0 for none."
     truth.refuse((np.abs(pitch) > 0) & ~(np.abs(pitch) > 12).any(), "pitch", problem)
-    pitch = np.where(np.isnan(pitch), 1200 * np.log2(speed), pitch)  # playing faster raises the pitch too
-    return np.where(np.isnan(tempo) | ((tempo == 1) & ~np.isnan(speed)), speed, tempo), pitch
+    pitch = np.where(np.isnan(pitch), 1200 * np.log2(speed), pitch)  # A change of speed also shifts the pitch.
+    uses_speed_column = np.isnan(tempo) | ((tempo == 1) & ~np.isnan(speed))
+    return np.where(uses_speed_column, speed, tempo), pitch
 
 
 def _factors(truth: TruthTable, meaning: str) -> Numbers:
-    """A column of factors such as 1.05, or of percentages such as 105, as factors."""
+    """Return a column as factors, whether it is written as factors (such as 1.05) or percentages (such as 105)."""
     values = truth.numbers(meaning)
     factors = values / 100 if (values >= 100 * _SLOWEST).any() else values
     problem = (
@@ -140,15 +183,19 @@ def _factors(truth: TruthTable, meaning: str) -> Numbers:
 def _fit_ranges(
     truth: TruthTable, speed: Numbers, begin: Numbers, end: Numbers, reference_length: Numbers, query_seconds: Numbers
 ) -> tuple[Numbers, Numbers]:
-    """The speed and the query's end, where the length of the reference's range settles one of them."""
+    """Reconcile each row's query range with the length of its reference range, and return the speed and query end.
+
+    If a row states no speed, two ranges of different lengths imply one. If it states no query end, the length of the
+    reference range implies one. If it states both and they disagree slightly, the longer range is shortened.
+    """
     implied_speed = reference_length / (end - begin)
     is_in_whole_seconds = (begin % 1 == 0) & (end % 1 == 0) & (reference_length % 1 == 0)
-    by_rounding = np.where(is_in_whole_seconds, 1, SAME_TIME)
-    implies_speed = np.isnan(speed) & (np.abs(reference_length - (end - begin)) > by_rounding)
+    tolerance = np.where(is_in_whole_seconds, 1, SAME_TIME)
+    implies_speed = np.isnan(speed) & (np.abs(reference_length - (end - begin)) > tolerance)
     speed = np.where(implies_speed, implied_speed, speed)
     implied_end = begin + reference_length / np.nan_to_num(speed, nan=1)
-    is_unlikely = implies_speed & (np.maximum(implied_speed, 1 / implied_speed) > _MOST_IMPLIED_CHANGE)
-    problem = f"so the row's two ranges differ in length; mend one, or give the tempo that explains it. {_UNITS}"
+    is_unlikely = implies_speed & (np.maximum(implied_speed, 1 / implied_speed) > _MAX_IMPLIED_SPEED_FACTOR)
+    problem = f"so the row's two ranges differ in length; fix one, or give the tempo that explains it. {_UNITS}"
     truth.refuse(is_unlikely | (np.abs(implied_end - end) > ROUNDING / np.minimum(speed, 1)), "reference_end", problem)
     problem = f"so the excerpt would run on past the end of its recording. {_UNITS}"
     truth.refuse(np.isnan(end) & (implied_end > query_seconds + ROUNDING), "reference_end", problem)
@@ -158,66 +205,86 @@ def _fit_ranges(
 
 
 def _open_ends(truth: TruthTable, gaps: pd.DataFrame, begin: Numbers, is_open: Rows, query_seconds: Numbers) -> Numbers:
-    """A row with no end lasts until the next one of its query begins, or else to the end of the query."""
+    """Return a default end for each row: the begin of the next row or gap in its query, or else the query's end.
+
+    `is_open` marks the rows that state no end. A warning is issued for those whose default end depends on another row.
+    """
     starts = pd.DataFrame({"query": np.asarray(truth.rows.text(QUERY)), "begin": begin})
     distinct = pd.concat([starts, gaps[["query", "begin"]]]).drop_duplicates().sort_values("begin")
     distinct["next"] = distinct.groupby("query")["begin"].shift(-1)
-    following = starts.merge(distinct, how="left")["next"].to_numpy()
-    _note_rows(truth, is_open & ~np.isnan(following), "with no query_end, it ends where its query's next row begins")
-    is_at_once = is_open & starts.duplicated().to_numpy()
+    next_begin = starts.merge(distinct, how="left")["next"].to_numpy()
+    _note_rows(truth, is_open & ~np.isnan(next_begin), "with no query_end, it ends where its query's next row begins")
+    is_simultaneous = is_open & starts.duplicated().to_numpy()
     _note_rows(
-        truth, is_at_once, "with no query times of its own, it is heard at once with an earlier row of its query"
+        truth,
+        is_simultaneous,
+        "with no query times of its own, it is read as playing at the same time as an earlier row",
     )
-    return np.fmin(following, query_seconds)
+    return np.fmin(next_begin, query_seconds)
 
 
-def _refuse_gaps_in_songs(truth: TruthTable, gaps: pd.DataFrame, first: Numbers, last: Numbers) -> None:
-    songs = pd.DataFrame({"query": np.asarray(truth.rows.text(QUERY)), "first": first, "last": last})
-    pairs = songs.reset_index().merge(gaps)
-    shared = np.minimum(pairs["last"], pairs["end"]) - np.maximum(pairs["first"], pairs["begin"])
-    is_denied = np.isin(songs.index, pairs["index"][shared > ROUNDING / 2])
-    truth.rows.refuse(is_denied, "a row with no reference says that there is no music in part of this one; mend one.")
+def _refuse_overlap_with_gaps(truth: TruthTable, gaps: pd.DataFrame, query_begin: Numbers, query_end: Numbers) -> None:
+    """Raise an error if an annotated span overlaps a span marked as having no music by more than a second."""
+    spans = pd.DataFrame({"query": np.asarray(truth.rows.text(QUERY)), "first": query_begin, "last": query_end})
+    pairs = spans.reset_index().merge(gaps)
+    overlap = np.minimum(pairs["last"], pairs["end"]) - np.maximum(pairs["first"], pairs["begin"])
+    overlaps_gap = np.isin(spans.index, pairs["index"][overlap > ROUNDING / 2])
+    truth.rows.refuse(
+        overlaps_gap, "a row with no reference says that there is no music in part of this one; fix either row."
+    )
 
 
-def _warn_of_implausible_rows(truth: TruthTable, first: Numbers, last: Numbers) -> None:
-    """Warn about rows that are possible, but more often come from a slip. They span `first` to `last` in the query."""
+def _warn_of_implausible_rows(truth: TruthTable, query_begin: Numbers, query_end: Numbers) -> None:
+    """Warn about rows that are valid but are probably mistakes, such as times in the wrong unit."""
     for meaning in ("tempo", "speed"):
         is_large = np.abs(_factors(truth, meaning) - 1).round(6) >= _USUAL_TEMPO_CHANGE
-        what = f"the {meaning} is read as a change of {_USUAL_TEMPO_CHANGE:.0%} or more"
-        _note_rows(truth, is_large, f"{what}; if the column holds something else, such as beats per minute, rename it")
-    what = f"the pitch is read as a shift of {_USUAL_PITCH_CHANGE} cents or more; if the column holds hertz, rename it"
-    _note_rows(truth, np.abs(truth.numbers("pitch")) >= _USUAL_PITCH_CHANGE, what)
-    begin = truth.numbers("reference_begin")
-    if len(set(begin[begin > 0])) > 2 and not (begin >= 1).any():
-        what = "every reference time is under 1 s; check that they are seconds, and not a spreadsheet's days"
-        _note_rows(truth, begin > 0, what)
-    is_own_answer = np.asarray(truth.rows.text(QUERY)) == np.asarray(truth.rows.text(REFERENCE))
-    what = "the recording has the name of its reference; check that they are different files"
-    _note_rows(truth, is_own_answer & (begin > SAME_TIME + first), what)
-    if "x_tag" in truth:  # BAF cuts a row wherever its annotators disagree, so short and overlapping rows are usual
+        message = f"the {meaning} is read as a change of {_USUAL_TEMPO_CHANGE:.0%} or more"
+        _note_rows(
+            truth, is_large, f"{message}; if the column holds something else, such as beats per minute, rename it"
+        )
+    message = (
+        f"the pitch is read as a shift of {_USUAL_PITCH_CHANGE} cents or more; if the column holds hertz, rename it"
+    )
+    _note_rows(truth, np.abs(truth.numbers("pitch")) >= _USUAL_PITCH_CHANGE, message)
+    reference_begin = truth.numbers("reference_begin")
+    if len(set(reference_begin[reference_begin > 0])) > 2 and not (reference_begin >= 1).any():
+        message = "every reference time is under 1 s; check that they are seconds, and not a spreadsheet's days"
+        _note_rows(truth, reference_begin > 0, message)
+    has_same_name = np.asarray(truth.rows.text(QUERY)) == np.asarray(truth.rows.text(REFERENCE))
+    message = "the recording has the name of its reference; check that they are different files"
+    _note_rows(truth, has_same_name & (reference_begin > SAME_TIME + query_begin), message)
+    # A table with an `x_tag` column comes from the BAF dataset. BAF splits a row wherever its annotators disagree, so
+    # short and overlapping rows are normal there.
+    if "x_tag" in truth:
         return
-    what = f"the excerpt lasts under {_SHORTEST_EXCERPT} s; check that its times are seconds, and not minutes"
-    _note_rows(truth, last - first < _SHORTEST_EXCERPT, what)
-    what = "most of this excerpt overlaps another row of its query; check the times, unless both are heard at once"
-    _note_rows(truth, _mostly_overlapped(truth, first, last), what)
+    message = f"the excerpt lasts under {_SHORTEST_EXCERPT} s; check that its times are seconds, and not minutes"
+    _note_rows(truth, query_end - query_begin < _SHORTEST_EXCERPT, message)
+    message = "most of this excerpt overlaps another row of its query; check the times, unless both play at once"
+    _note_rows(truth, _mostly_overlapped(truth, query_begin, query_end), message)
 
 
-def _mostly_overlapped(truth: TruthTable, first: Numbers, last: Numbers) -> Rows:
-    """Find the rows of which over half lies under a row that begins no later, except those reported otherwise."""
+def _mostly_overlapped(truth: TruthTable, query_begin: Numbers, query_end: Numbers) -> Rows:
+    """Return a mask of the rows that are more than half covered by an earlier or simultaneous row of the same query.
+
+    Duplicate rows and rows that state no end are excluded, because they are reported by other warnings.
+    """
     rows = pd.DataFrame({name: truth.rows.text(name).codes for name in (QUERY, REFERENCE)})
-    rows = rows.assign(first=first, last=last, begin=truth.numbers("reference_begin")).drop_duplicates()
+    rows = rows.assign(first=query_begin, last=query_end, begin=truth.numbers("reference_begin")).drop_duplicates()
     rows = rows.sort_values("first", kind="stable")
     covered_until = rows.groupby(QUERY)["last"].cummax().groupby(rows[QUERY]).shift()
-    is_overlapped = (covered_until > (rows["first"] + rows["last"]) / 2).reindex(range(len(first)), fill_value=False)
+    midpoints = (rows["first"] + rows["last"]) / 2
+    is_overlapped = (covered_until > midpoints).reindex(range(len(query_begin)), fill_value=False)
     is_open = np.isnan([truth.numbers(meaning) for meaning in ("query_end", "duration", "reference_end")]).all(axis=0)
     return is_overlapped.to_numpy() & ~is_open
 
 
-def _refuse_outside(truth: TruthTable, rows: Rows, meaning: str, file: str, seconds: Numbers) -> None:
+def _refuse_outside(truth: TruthTable, rows: Rows, meaning: str, file_kind: str, seconds: Numbers) -> None:
+    """Raise an error for the first of `rows`, if any, saying that its time lies outside the audio file."""
     if rows.any():
-        truth.refuse(rows, meaning, f"but the {file} lasts {seconds[rows.argmax()]:.2f} s. {_UNITS}")
+        truth.refuse(rows, meaning, f"but the {file_kind} lasts {seconds[rows.argmax()]:.2f} s. {_UNITS}")
 
 
-def _note_rows(truth: TruthTable, rows: Rows, what: str) -> None:
+def _note_rows(truth: TruthTable, rows: Rows, message: str) -> None:
+    """Warn with `message` if any of `rows` is set, giving the location of the first such row and their number."""
     if rows.any():
-        note(f"{truth.rows.place(rows)}: {what} ({plural(rows.sum(), 'such row')}).")
+        note(f"{truth.rows.place(rows)}: {message} ({plural(rows.sum(), 'such row')}).")

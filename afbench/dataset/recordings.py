@@ -1,4 +1,12 @@
-"""A dataset from real recordings and their truth table, in the form of SD-RR, pfann or BAF."""
+"""Import a dataset of real recordings from a truth table.
+
+A truth table is a user's ground truth, in the format of the SD-RR dataset, the BAF dataset or the pfann matcher. Each
+row names a query (a recording) and the reference track that it contains, usually with times. This module finds the
+audio files, converts the rows into afbench's annotations, and links the audio into a dataset's folder.
+
+A row without a reference means that there is no music from the catalogue. If a query has only such rows, it is a
+*negative*, and any match in it is a false alarm. If such a row has times, it marks a *gap* in its query.
+"""
 
 import functools
 import os
@@ -18,30 +26,34 @@ from afbench.common.outputs import Kind, check_output
 from afbench.common.parallel import parallel_map
 from afbench.common.progress import with_progress
 from afbench.dataset.layout import Layout, audio_files
-from afbench.dataset.recording_columns import settle_columns
+from afbench.dataset.recording_columns import check_ambiguous_columns
 from afbench.dataset.recording_links import Links, rounded_outward, was_converted
-from afbench.dataset.recording_times import place_rows, stated_query_range
+from afbench.dataset.recording_times import compute_row_times, stated_query_range
 from afbench.tables.segments import NO_MATCH, check_agreements
 from afbench.tables.table import Cells
 from afbench.tables.truth_table import QUERY, REFERENCE, TruthTable, lenient_numbers, read_truth_table
 from afbench.tables.writer import write_frame
 
+# These cell values, in lower case, mean that a row has no reference.
 _NO_REFERENCE = NO_MATCH | {"#n/a", "\\n", "negative", "no answer", "no reference"}
 
 
 def import_recordings(
     truth_table: PathLike, output: PathLike | None = None, *, music_dir: PathLike | None = None
 ) -> pd.DataFrame:
-    """Make a dataset of real recordings. Its audio is linked in, and named by its files.
+    """Create a dataset from real recordings and a table of their ground truth.
+
+    The audio files are linked into the dataset, and each file's name becomes its id.
 
     Args:
-        truth_table: A table in the form of SD-RR, pfann or BAF. A row with no reference is a negative.
-        output: The dataset's folder or its `annotations.csv`, if it is to be written.
-        music_dir: The folder that the references' paths are relative to, if it is not the table's, as in pfann's
-            `expected.csv`. Only the tracks that the table names are taken from it.
+        truth_table: The path of a table in the format of SD-RR, pfann or BAF. A recording whose row has no reference
+            becomes a negative query.
+        output: The folder of the new dataset, or the path of its `annotations.csv`. By default, nothing is written.
+        music_dir: The folder that the table's reference paths are relative to. The default is the table's folder, but
+            pfann's `expected.csv` needs a different one. Only the tracks that the table names are taken from it.
 
     Returns:
-        The exact annotations.
+        The annotations, with exact times in seconds.
 
     Example:
         >>> list(afbench.import_recordings("truth.csv", "recorded")["reference_begin"])
@@ -49,21 +61,22 @@ def import_recordings(
     """
     if music_dir is not None and not os.path.isdir(music_dir):
         raise AfbenchError(f"{music_dir} is not a folder; give --music-dir the folder that holds the references.")
-    beside = Path(truth_table).parent
-    layout = _layout_of(beside if output is None else output)
+    table_folder = Path(truth_table).parent
+    layout = _layout_of(table_folder if output is None else output)
     if output is not None:
         _check_folder(layout, truth_table)
-    truth, links = read_truth_table(truth_table), Links.of(layout, beside)
-    truth, queries = _find_audio(truth, QUERY, beside, layout.queries, links)
-    catalogue = links.users_own(beside / layout.references.name) | links.users_own(layout.references)
+    truth = read_truth_table(truth_table)
+    links = Links.of(layout, table_folder)
+    truth, queries = _find_audio(truth, QUERY, table_folder, layout.queries, links)
+    catalogue = links.user_audio(table_folder / layout.references.name) | links.user_audio(layout.references)
     is_negative = _negative_rows(truth, catalogue)
     positives, references = _find_audio(
-        truth.only(~is_negative), REFERENCE, beside, layout.references, links, music_dir
+        truth.only(~is_negative), REFERENCE, table_folder, layout.references, links, music_dir
     )
     _check_negatives(truth, is_negative)
     exact = _annotations(positives, _gaps(truth, is_negative, queries), queries, references)
     if output is not None:
-        queries |= _unlisted_negatives(truth, queries, beside, links)
+        queries |= _unlisted_negatives(truth, queries, table_folder, links)
         planned = links.plan(layout.queries, queries) | links.plan(layout.references, catalogue | references)
         with links.replaced_by(planned):
             write_frame(layout.exact, exact)
@@ -72,19 +85,20 @@ def import_recordings(
 
 
 def _layout_of(output: PathLike) -> Layout:
+    """Return the dataset's paths, where `output` is either its folder or its annotation file."""
     if Path(output).suffix.lower() == ".csv" and not os.path.isdir(output):
         return Layout(Path(output), Path(output).parent / "queries")
     return Layout.of(output)
 
 
 def _check_folder(layout: Layout, truth_table: PathLike) -> None:
-    """Stop if the dataset would replace anything but an earlier conversion."""
+    """Raise an error if writing the dataset would overwrite anything other than an earlier, unedited conversion."""
     if os.path.lexists(layout.root) and not layout.root.is_dir():
         raise AfbenchError(f"{layout.root} is a file, but a truth table becomes a dataset; name a folder.")
     for path in (layout.annotations, layout.exact):
         check_output(path, Kind.ANNOTATIONS, truth_table)
-    if made_otherwise := next(filter(Path.exists, (layout.manifest, layout.recipe)), None):
-        raise AfbenchError(f"{made_otherwise} belongs to a dataset that would be lost; name another folder.")
+    if generated_file := next(filter(Path.exists, (layout.manifest, layout.recipe)), None):
+        raise AfbenchError(f"{generated_file} belongs to a dataset that would be lost; name another folder.")
     existing = [path for path in (layout.annotations, layout.exact) if path.is_file() and path.stat().st_size]
     if existing and not was_converted(layout):
         raise AfbenchError(
@@ -94,34 +108,42 @@ def _check_folder(layout: Layout, truth_table: PathLike) -> None:
 
 
 def _find_audio(
-    truth: TruthTable, column: str, beside: Path, folder: Path, links: Links, music_dir: PathLike | None = None
+    truth: TruthTable, column: str, table_folder: Path, folder: Path, links: Links, music_dir: PathLike | None = None
 ) -> tuple[TruthTable, dict[str, Path]]:
-    """Return the table with ids in `column`, and each id's file.
+    """Find the audio file for each name in `column` of the truth table.
 
-    A file is looked for at its path in `music_dir`, where the table says, under its name in `music_dir`, and under its
-    name in the dataset's `folder` or in one like it `beside` the table. A link that an earlier conversion made is the
-    last resort.
+    Return a copy of the table in which that column holds ids, and a mapping from those ids to files.
+
+    Each cell is first tried as a path, relative to `music_dir`, to `table_folder` and to the working folder. If that
+    fails, the file is looked up by its id: anywhere under `music_dir`, then in the dataset's `folder`, and then in the
+    folder of the same name in `table_folder`. A link from an earlier conversion is the last resort.
     """
-    table, cells = truth.rows, truth.rows.columns[column]
-    by_id, linked = links.users_own(beside / folder.name) | links.users_own(folder), links.made_in(folder)
+    table = truth.rows
+    cells = table.columns[column]
+    user_files = links.user_audio(table_folder / folder.name) | links.user_audio(folder)
+    linked = links.links_in(folder)
     music_by_id = functools.cache(lambda: _files_by_id(Path(music_dir)) if music_dir is not None else {})
     files: dict[str, Path] = {}
-    for written, line in pd.Series(table.lines, list(table.ids(column))).groupby(level=0, sort=False).first().items():
-        name, path = id_of(str(written)), str(written).replace("\\", "/")
-        places = [] if music_dir is None else [Path(music_dir, str(written)), Path(music_dir, path)]
-        places += [beside / str(written), beside / path, Path(path)]
-        if not any(map(os.path.isfile, places)):
-            if len(namesakes := music_by_id().get(name, [])) > 1:
-                problem = f"{written} could be {namesakes[0]} or {namesakes[1]}"
+    first_lines = pd.Series(table.lines, list(table.ids(column))).groupby(level=0, sort=False).first()
+    for cell, line in first_lines.items():
+        name = id_of(str(cell))
+        posix_path = str(cell).replace("\\", "/")
+        candidates = [] if music_dir is None else [Path(music_dir, str(cell)), Path(music_dir, posix_path)]
+        candidates += [table_folder / str(cell), table_folder / posix_path, Path(posix_path)]
+        if not any(map(os.path.isfile, candidates)):
+            same_id_files = music_by_id().get(name, [])
+            if len(same_id_files) > 1:
+                problem = f"{cell} could be {same_id_files[0]} or {same_id_files[1]}"
                 raise AfbenchError(f"{table.name}, line {line}: {problem}; write its path from {music_dir}.")
-            places = [*namesakes, *filter(None, (by_id.get(name), linked.get(name)))]
-        if (found := next(filter(os.path.isfile, places), None)) is None:
-            cure = "add it." if column == QUERY else _cure_for_missing_reference(music_dir)
+            candidates = [*same_id_files, *filter(None, (user_files.get(name), linked.get(name)))]
+        found = next(filter(os.path.isfile, candidates), None)
+        if found is None:
+            hint = "add it." if column == QUERY else _hint_for_missing_reference(music_dir)
             raise AfbenchError(
-                f"{table.name}, line {line}: {written} is neither there nor in {music_dir or folder}; {cure}"
+                f"{table.name}, line {line}: {cell} is neither at that path nor in {music_dir or folder}; {hint}"
             )
         if not files.setdefault(name, found).samefile(found):
-            raise AfbenchError(f"{table.name}, line {line}: {found} and {files[name]} have one name; rename one.")
+            raise AfbenchError(f"{table.name}, line {line}: {found} and {files[name]} have the same name; rename one.")
     if reused := [name for name, file in files.items() if file is linked.get(name)]:
         note(
             f"{table.name}: found only as an earlier conversion's link in {folder}, which is kept: {first_few(reused)}."
@@ -131,13 +153,15 @@ def _find_audio(
 
 
 def _files_by_id(folder: Path) -> dict[str, list[Path]]:
+    """Group the audio files under `folder` by id. Files in different subfolders can have the same id."""
     files = defaultdict(list)
     for path in audio_files(folder):
         files[id_of(path)].append(path)
     return files
 
 
-def _cure_for_missing_reference(music_dir: PathLike | None) -> str:
+def _hint_for_missing_reference(music_dir: PathLike | None) -> str:
+    """Return the advice to show when the file of a reference cannot be found."""
     if music_dir is not None:
         return "add the track, or check that --music-dir is the folder that the table's paths start from."
     return (
@@ -147,17 +171,23 @@ def _cure_for_missing_reference(music_dir: PathLike | None) -> str:
 
 
 def _check_negatives(truth: TruthTable, is_negative: NDArray[np.bool_]) -> None:
-    """Report the rows that have no reference, and yet describe one. Merged cells in a spreadsheet leave such rows."""
+    """Raise an error or warn if a row has no reference, but does have a reference time, a tempo or a pitch.
+
+    Such rows typically come from merged cells in a spreadsheet, where only the first row keeps the reference's name.
+    """
 
     def numbers(meaning: str) -> NDArray[np.float64]:
+        """Return a column's numbers in the rows that have no reference, and NaN everywhere else."""
         values = lenient_numbers(truth.rows, truth.headings[meaning]) if meaning in truth else np.nan
         return np.where(is_negative & np.isfinite(values), values, np.nan)
 
-    ids = np.asarray(truth.rows.text(QUERY))
-    is_blank, has_answer = ~truth.rows.columns[REFERENCE].where(bool), np.isin(ids, ids[~is_negative])
+    query_ids = np.asarray(truth.rows.text(QUERY))
+    is_blank = ~truth.rows.columns[REFERENCE].where(bool)
+    query_has_reference = np.isin(query_ids, query_ids[~is_negative])
     begin, end = numbers("reference_begin"), numbers("reference_end")
-    # A begin of -1 stands for "no time". So may 0, unless the recording's other rows have a reference.
-    has_begin = (~np.isnan(begin) & ~np.isin(begin, (0, -1))) | ((begin == 0) & (end != 0) & has_answer)
+    # A begin of -1 is a placeholder for "no time". A begin of 0 is also treated as one, unless another row of the same
+    # recording has a reference.
+    has_begin = (~np.isnan(begin) & ~np.isin(begin, (0, -1))) | ((begin == 0) & (end != 0) & query_has_reference)
     problem = (
         "but the row has no reference, as when cells are merged in a spreadsheet. "
         "Write the reference in every row, or leave its times blank too if there is no music."
@@ -176,82 +206,106 @@ def _check_negatives(truth: TruthTable, is_negative: NDArray[np.bool_]) -> None:
 
 
 def _negative_rows(truth: TruthTable, catalogue: Mapping[str, Path]) -> NDArray[np.bool_]:
-    """The rows whose reference is blank, or a word such as `none` that is not the name of a track."""
+    """Return a mask of the rows whose reference is blank, or is a word such as `none` that is not a track's id."""
 
-    def names_none(cell: str) -> bool:
+    def means_no_reference(cell: str) -> bool:
         return cell.lower() in _NO_REFERENCE and cell not in catalogue
 
-    is_negative = truth.rows.columns[REFERENCE].where(names_none)
-    for name in truth.other_references:
+    is_negative = truth.rows.columns[REFERENCE].where(means_no_reference)
+    for heading in truth.other_references:
         problem = "but the row has no reference's file. Give the file, or for a negative leave both blank."
-        truth.rows.refuse(is_negative & ~truth.rows.columns[name].where(names_none), problem, name)
+        truth.rows.refuse(is_negative & ~truth.rows.columns[heading].where(means_no_reference), problem, heading)
     return is_negative
 
 
 def _gaps(truth: TruthTable, is_negative: NDArray[np.bool_], queries: Mapping[str, Path]) -> pd.DataFrame:
-    """The `query`, `begin` and `end` of each row that has times and no reference. One with neither is a negative."""
-    ids = np.asarray(truth.rows.text(QUERY))
-    has_answer = np.isin(ids, ids[~is_negative])
+    """Return the `query`, `begin` and `end` of each gap, which is a row that has times but no reference.
+
+    Also check that the recordings of all rows without a reference can be read, and report the number of negatives.
+    """
+    query_ids = np.asarray(truth.rows.text(QUERY))
+    query_has_reference = np.isin(query_ids, query_ids[~is_negative])
     is_gap = (truth.numbers("query_end") > 0) | (truth.numbers("duration") > 0)
     problem = "this query has no reference here, and one in another row; delete one, or give each its query_end."
-    truth.rows.refuse(is_negative & has_answer & ~is_gap, problem)
-    _seconds(truth.only(is_negative), QUERY, queries, may_be_silent=True)
+    truth.rows.refuse(is_negative & query_has_reference & ~is_gap, problem)
+    # The durations are not needed here. This call only checks that the files can be read.
+    _durations(truth.only(is_negative), QUERY, queries, may_be_silent=True)
     gaps = truth.only(is_negative & is_gap)
-    begin, end = stated_query_range(gaps, _seconds(gaps, QUERY, queries, may_be_silent=True))
-    if count := len(set(ids[~has_answer])):
+    begin, end = stated_query_range(gaps, _durations(gaps, QUERY, queries, may_be_silent=True))
+    if count := len(set(query_ids[~query_has_reference])):
         negatives = plural(count, "recording is a negative", "recordings are negatives")
-        note(f"{truth.rows.place(~has_answer)}: no reference, so any match is a false alarm; {negatives}.")
-    return pd.DataFrame({"query": ids[is_negative & is_gap], "begin": begin, "end": end})
+        note(f"{truth.rows.place(~query_has_reference)}: no reference, so any match is a false alarm; {negatives}.")
+    return pd.DataFrame({"query": query_ids[is_negative & is_gap], "begin": begin, "end": end})
 
 
 def _annotations(
     truth: TruthTable, gaps: pd.DataFrame, queries: Mapping[str, Path], references: Mapping[str, Path]
 ) -> pd.DataFrame:
+    """Convert the rows that have a reference into annotations with exact times, dropping any duplicates."""
     if "x_tag" in truth:
         check_agreements(truth.rows, truth.headings["x_tag"])
-        if (is_empty := truth.numbers("query_begin") == truth.numbers("query_end")).any():  # as BAF's own script does
-            note(f"{truth.rows.place(is_empty)}: it has no length; {plural(is_empty.sum(), 'such row')} passed over.")
+        # The `x_tag` column identifies a BAF table. BAF's own script also skips the rows that have zero length.
+        is_empty = truth.numbers("query_begin") == truth.numbers("query_end")
+        if is_empty.any():
+            note(f"{truth.rows.place(is_empty)}: it has no length; {plural(is_empty.sum(), 'such row')} skipped.")
             truth = truth.only(~is_empty)
     table = truth.rows
-    seconds = _seconds(truth, QUERY, queries), _seconds(truth, REFERENCE, references)
-    exact = place_rows(settle_columns(truth, *seconds), gaps, *seconds)
+    durations = _durations(truth, QUERY, queries), _durations(truth, REFERENCE, references)
+    exact = compute_row_times(check_ambiguous_columns(truth, *durations), gaps, *durations)
     exact.insert(0, "query_id", list(table.text(QUERY)))
     exact.insert(0, "reference_id", list(table.text(REFERENCE)))
     if "x_tag" in truth:
         exact["x_tag"] = list(table.keywords(truth.headings["x_tag"]))
-    if (is_repeat := exact.duplicated().to_numpy()).any():
-        note(f"{table.place(is_repeat)}: an earlier row again; {plural(is_repeat.sum(), 'such row')} passed over.")
+    is_repeat = exact.duplicated().to_numpy()
+    if is_repeat.any():
+        note(f"{table.place(is_repeat)}: it repeats an earlier row; {plural(is_repeat.sum(), 'such row')} skipped.")
     return exact[~is_repeat].reset_index(drop=True)
 
 
-def _seconds(
+def _durations(
     truth: TruthTable, column: str, files: Mapping[str, Path], *, may_be_silent: bool = False
 ) -> NDArray[np.float64]:
-    """How long each row's file is."""
+    """Return, for each row, the duration in seconds of the file that `column` names.
+
+    An unreadable file raises an error. So does a silent file, unless `may_be_silent` is set.
+    """
     from afbench.audio.decode import Unreadable
     from afbench.audio.scan import duration, scan
 
-    def measure(name: str) -> float:
+    def measure(audio_id: str) -> float:
         try:
-            return scan(files[name]).seconds if may_be_silent else duration(files[name])
-        except Unreadable as fault:
-            place = truth.rows.place(np.asarray(ids) == name)
-            raise AfbenchError(f"{place}: {files[name]} is {fault.reason}; replace it, or delete the row.") from fault
+            return scan(files[audio_id]).seconds if may_be_silent else duration(files[audio_id])
+        except Unreadable as error:
+            location = truth.rows.place(np.asarray(ids) == audio_id)
+            raise AfbenchError(
+                f"{location}: {files[audio_id]} is {error.reason}; replace it, or delete the row."
+            ) from error
 
     ids = truth.rows.text(column)
     measured = with_progress(parallel_map(measure, list(ids.categories), None), "Reading", len(ids.categories))
     return np.array(list(measured), dtype=np.float64)[ids.codes]
 
 
-def _unlisted_negatives(truth: TruthTable, queries: Mapping[str, Path], beside: Path, links: Links) -> dict[str, Path]:
-    """The recordings in `queries/` beside the table that have no row, if it is BAF's, which lists no negatives."""
+def _unlisted_negatives(
+    truth: TruthTable, queries: Mapping[str, Path], table_folder: Path, links: Links
+) -> dict[str, Path]:
+    """Return the extra recordings to link into the dataset as negatives, and warn about recordings that have no row.
+
+    A recording that is already in the dataset's query folder always counts as a negative if it has no row. A recording
+    in `queries/` beside the table is added only for a BAF table, because that format does not list its negatives.
+    """
     folder = links.layout.queries
-    inside = links.users_own(folder).keys() - queries.keys()
-    outside = {name: file for name, file in links.users_own(beside / folder.name).items() if name not in queries}
-    is_of_baf = "x_tag" in truth
-    if negatives := sorted(inside | outside.keys() if is_of_baf else inside):
+    in_dataset = links.user_audio(folder).keys() - queries.keys()
+    beside_table = {
+        name: file for name, file in links.user_audio(table_folder / folder.name).items() if name not in queries
+    }
+    is_baf = "x_tag" in truth
+    negatives = sorted((in_dataset | beside_table.keys()) if is_baf else in_dataset)
+    if negatives:
         note(f"{truth.rows.name} has no row for {first_few(negatives)}; such recordings count as negatives.")
-    if not is_of_baf and (left_out := sorted(outside.keys() - inside)):
-        cure = "To make one a negative, add a row with no reference."
-        note(f"{truth.rows.name} has no row for {first_few(left_out)} in {beside / folder.name}; left out. {cure}")
-    return {name: file for name, file in outside.items() if is_of_baf and name not in inside}
+    if not is_baf and (left_out := sorted(beside_table.keys() - in_dataset)):
+        hint = "To make one a negative, add a row with no reference."
+        note(
+            f"{truth.rows.name} has no row for {first_few(left_out)} in {table_folder / folder.name}; left out. {hint}"
+        )
+    return {name: file for name, file in beside_table.items() if is_baf and name not in in_dataset}

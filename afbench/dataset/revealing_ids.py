@@ -1,21 +1,26 @@
-"""Sweeps whose ids tell a matcher which queries share an excerpt, as those of afbench 1.1.0 and before do."""
+"""Detect sweep datasets whose query ids reveal which queries share an excerpt.
+
+A sweep renders each excerpt at several values of one distortion. Up to version 1.1.0, afbench numbered those queries
+consecutively, so a matcher could copy its result from an easy query to a hard one. Later versions shuffle the ids.
+"""
 
 from afbench.dataset.layout import Layout
 from afbench.dataset.manifest import read_manifest
 from afbench.tables.columns import QUERY_COLUMNS
 from afbench.tables.segments import read_annotations
 
+# Callers put the dataset's name in front of this message.
 REVEALING_IDS = (
     "is a sweep in which neighbouring ids share an excerpt, so a matcher can copy the answer of an easy query to a "
     "hard one. Its ids cannot be changed; run its 'afbench generate' command with a new --out, which shuffles them."
-)  # follows the dataset's name
+)
 
 
 def ids_reveal_excerpts(layout: Layout) -> bool:
-    """Whether this is a sweep whose ids run through all the values of one excerpt, then those of the next.
+    """Return whether the dataset is a sweep in which the queries of each excerpt have consecutive ids.
 
-    The manifest says whether ids were shuffled; failing that, the annotations show it. Of a blind dataset, which has
-    neither, nothing is known, and the answer is False.
+    The result is False if the manifest shows that the ids were shuffled or that there is no sweep. Otherwise, the order
+    of the sweep values in the annotations decides. A blind dataset has neither file, so the result for it is False.
     """
     manifest = read_manifest(layout.manifest)
     if manifest and (manifest.has_shuffled_ids or not manifest.settings.get("sweep")):
@@ -25,6 +30,10 @@ def ids_reveal_excerpts(layout: Layout) -> bool:
     annotations = read_annotations(layout.annotations, QUERY_COLUMNS, times=False)
     if "sweep" not in annotations:
         return False
-    in_order = [value for _, value in sorted(zip(annotations["query_id"], annotations["sweep"], strict=True))]
-    values = list(dict.fromkeys(in_order))
-    return len(values) > 1 and in_order == values * (len(in_order) // len(values))
+    rows_by_id = sorted(zip(annotations["query_id"], annotations["sweep"], strict=True))
+    values_in_id_order = [value for _, value in rows_by_id]
+    distinct_values = list(dict.fromkeys(values_in_id_order))
+    if len(distinct_values) <= 1:
+        return False
+    excerpt_count = len(values_in_id_order) // len(distinct_values)
+    return values_in_id_order == distinct_values * excerpt_count

@@ -90,7 +90,7 @@ def test_a_row_is_the_part_of_its_line_that_lies_in_both_files(header, row, expe
         (PFANN, "middle,a,20", "the reference lasts"),
         (PFANN, "middle,a,-6", "over before its reference begins"),
         (PFANN, "middle,a,", "time is empty"),
-        (PFANN, "middle,lost,1", "lost is neither there"),
+        (PFANN, "middle,lost,1", "lost is neither at that path"),
         (PFANN, "hush,a,1", "hush.wav is silent"),
         (RANGES, "two,,10,,3,6", "time is '10', but the row has no reference.*merged"),
         (RANGES, "two,,0,,3,6", "time is '0', but the row has no reference"),
@@ -99,9 +99,9 @@ def test_a_row_is_the_part_of_its_line_that_lies_in_both_files(header, row, expe
         (f"{PFANN},valid", "middle,a,5,0", "negative's reference blank"),
         (f"{PFANN},agreement", "middle,a,5,single", "x_tag"),
         (f"{PFANN},duration", "middle,a,5,3000", "the recording lasts"),
-        (f"{PFANN},playback_speed", "middle,a,5,1.1", "could move"),
-        (f"{PFANN},query_start_sample", "middle,a,5,16000", "could move"),
-        ("query,answer,ref_start,query_end,recording_start", "middle,a,5,6,2", "could move"),
+        (f"{PFANN},playback_speed", "middle,a,5,1.1", "could change"),
+        (f"{PFANN},query_start_sample", "middle,a,5,16000", "could change"),
+        ("query,answer,ref_start,query_end,recording_start", "middle,a,5,6,2", "could change"),
         (PFANN, "two,none,", "one in another row"),
         (RANGES, "middle,a,5,,6,", "query_begin is '6', but the recording lasts 6.00 s"),
         (RANGES, "middle,a,5,,0,48000", "query_end is '48000'"),
@@ -116,10 +116,10 @@ def test_a_row_is_the_part_of_its_line_that_lies_in_both_files(header, row, expe
         (f"{PFANN},query_end,duration", "middle,a,5,4,3", "remove one"),
         (f"{PFANN},query_begin,query_start", "middle,a,5,1,2", "both give"),
         (f"{PFANN},tempo", "middle,a,5,0", "percentages"),
-        (f"{PFANN},tempo,speed", "middle,a,5,110,0.9", "the tempo is another"),
+        (f"{PFANN},tempo,speed", "middle,a,5,110,0.9", "the tempo is different"),
         (f"{PFANN},pitch", "middle,a,5,2", "read as cents"),
-        *((f"{PFANN},{name}", "middle,a,5,2", "could move") for name in ("offset", "End", "queryStartMs", "stretch")),
-        *((f"{PFANN},{name}", "middle,a,5,2", "could move") for name in ("qstart", "endtime", "t_end", "query_dur")),
+        *((f"{PFANN},{name}", "middle,a,5,2", "could change") for name in ("offset", "End", "queryStartMs", "stretch")),
+        *((f"{PFANN},{name}", "middle,a,5,2", "could change") for name in ("qstart", "endtime", "t_end", "query_dur")),
         (f"{PFANN},in_reference", "middle,a,5,F", "negative's reference blank"),
         (f"{PFANN},reference_id", "middle,,5,a", "leave both blank"),
         (RANGES, "middle,a,16,24.5,0,6", "the reference lasts"),
@@ -447,5 +447,5 @@ def test_a_relative_link_is_not_taken_for_one_of_version_1_1():
 )
 def test_one_row_that_an_unread_column_would_move_is_refused(column, cells):
     rows = (f"{name},a,queries/middle.wav,references/a.wav,5,6,{cell}" for name, cell in zip("xy", cells, strict=True))
-    with pytest.raises(afbench.AfbenchError, match="could move the annotation"):
+    with pytest.raises(afbench.AfbenchError, match="could change the annotation"):
         convert(f"{SD_RR},{column}", *rows, out=None)
