@@ -1,4 +1,13 @@
-"""The `generate` stage. Each of its six steps has a package beside this module."""
+"""The `generate` command, which creates a dataset of distorted queries from a list of tracks.
+
+The command has six steps, each implemented by a package beside this module: read the profile (`profiles`), select the
+source audio (`sources`), sample a recipe for each query (`planning`), prepare the output folder (`folder`), render the
+audio (`rendering`) and write the annotations (`annotating`).
+
+A profile holds the rules for sampling excerpts and distortions, and a recipe holds all the sampled choices for one
+query. The manifest records the dataset's settings and tool versions, and the journal lists the recipes that have been
+rendered so far. Those two files allow an interrupted run to resume.
+"""
 
 import os
 import secrets
@@ -21,15 +30,15 @@ from afbench.dataset.manifest import Manifest, read_manifest
 from afbench.dataset.revealing_ids import REVEALING_IDS
 from afbench.generation.annotating.finish import finish
 from afbench.generation.folder.links import Links
-from afbench.generation.folder.places import output_layout, own_track_list
+from afbench.generation.folder.output_paths import output_layout, track_list_name
 from afbench.generation.folder.takeover import Rendering, exclusive, plan_takeover, take_over
 from afbench.generation.planning.plan import Plan
 from afbench.generation.planning.recipe import read_recipes
 from afbench.generation.planning.unused_audio import Excerpt
 from afbench.generation.profiles.choice import ChosenProfile, choose_profile
+from afbench.generation.rendering.pending_queries import pending_folder
 from afbench.generation.rendering.queue import RenderQueue
 from afbench.generation.rendering.tools import Tools, require_tools
-from afbench.generation.rendering.waiting_room import waiting_room
 from afbench.generation.rendering.workers import check_workers
 from afbench.generation.sources.checksums import checksums_of
 from afbench.generation.sources.tracks import select_sources
@@ -38,15 +47,15 @@ from afbench.tables.tracks import TrackLists, read_tracks
 
 @dataclass(frozen=True)
 class GeneratedDataset:
-    """Where a dataset was written, and what it holds.
+    """The location and size of a dataset that `generate` wrote.
 
     Attributes:
-        annotation_file: The annotations, in whole seconds.
-        query_dir: The folder of the queries.
-        seed: The seed that was given, or drawn.
+        annotation_file: The path of the annotation file, whose times are in whole seconds.
+        query_dir: The folder that contains the queries.
+        seed: The random seed that was used, whether it was passed in or chosen at random.
         queries: The number of queries.
         chunks: The number of annotated chunks.
-        seconds: The length of all queries together.
+        seconds: The total duration of all queries, in seconds.
     """
 
     annotation_file: Path
@@ -85,39 +94,48 @@ def generate(
     dry_run: bool = False,
     overwrite: bool = False,
 ) -> GeneratedDataset:
-    """Cut distorted queries from tracks, and annotate them. The same call resumes an interrupted run.
+    """Generate distorted queries from a list of tracks, and write their annotations.
+
+    Each query consists of one or more chunks. A chunk is an excerpt of a track with distortions applied, which are
+    sampled according to a profile. If a run is interrupted, repeat the same call to resume it.
 
     Args:
         tracks: One or more track lists, as paths or DataFrames.
-        out: A folder for the whole dataset, with its references linked.
-        difficulty: A built-in profile; hard, if no profile or sweep is given.
-        profile: The name of a built-in profile, a TOML file, or a dict of what that file would hold.
-        chunks: How many annotated chunks to make; by default 1 + 15% of the tracks.
-        seed: Fixes every choice. By default one is drawn and recorded.
-        codec: The format of the queries.
-        sample_rate: Of the queries, in Hz.
-        mono: Mix the music down to one channel before it is distorted, which halves the time and the size.
-        negatives: The share of queries that come from no reference.
-        distractors: How many references to add that no query uses; `all` puts every track in the catalogue.
-        sweep: Make each excerpt at several values of one distortion, as in `tempo=70:130:5`.
-        held_out: The ids of the tracks to cut the negatives from, in place of a random choice. With these,
-            `negatives` may be 1, and `chunks` then counts the chunks that have no answer.
-        avoid: Folders of generated datasets, or an empty list. If it is given, no query repeats audio of those datasets
-            or of another query while unused audio remains, and each value of a sweep has excerpts of its own.
-        noise_dir: Recordings to use in place of the synthetic noise.
-        speech_dir: Recordings to use in place of the synthetic speech.
-        impulse_dir: Impulse responses to use in place of the synthetic rooms.
-        microphone_dir: Impulse responses to use in place of the synthetic microphones.
-        annotation_file: Without `out`, where the annotations go. The recipe and the manifest go beside them.
-        query_dir: Without `out`, where the queries go.
+        out: The folder in which to write the whole dataset, including links to its references.
+        difficulty: The built-in profile to use: `easy`, `medium` or `hard`. The default is `hard`, unless `profile` or
+            `sweep` is set.
+        profile: The name of a built-in profile, the path of a TOML file, or a dict with the contents of such a file.
+        chunks: The number of annotated chunks to generate. The default is 1 plus 15% of the number of usable tracks.
+        seed: The random seed, which determines every sampled choice. By default, a seed is chosen at random and
+            recorded in the dataset's manifest.
+        codec: The audio format of the queries.
+        sample_rate: The sample rate of the queries, in Hz.
+        mono: Whether to mix the music down to one channel before it is distorted. This halves the rendering time and
+            the size of the queries.
+        negatives: The fraction of queries that are negatives, which means that their audio is not in the catalogue.
+        distractors: The number of extra references that no query uses. With `all`, every track that is not held out
+            for negatives becomes a reference.
+        sweep: A distortion and a range of values, such as `tempo=70:130:5`. Each excerpt is rendered at every value.
+        held_out: The ids of the tracks to cut the negatives from. By default, these tracks are chosen at random. If
+            ids are passed, `negatives` may be 1, in which case `chunks` is the number of chunks in the negatives.
+        avoid: The folders of generated datasets whose excerpts should not be reused. If this is set, even to an empty
+            list, no query repeats audio from those datasets or from another query until the unused audio runs out.
+            Each value of a sweep then gets different excerpts.
+        noise_dir: A folder of noise recordings to use instead of the synthetic noise.
+        speech_dir: A folder of speech recordings to use instead of the synthetic speech.
+        impulse_dir: A folder of room impulse responses to use instead of the synthetic rooms.
+        microphone_dir: A folder of microphone impulse responses to use instead of the synthetic microphones.
+        annotation_file: The path of the annotation file, if `out` is not set. The recipe file and the manifest are
+            written to the same folder.
+        query_dir: The folder for the queries, if `out` is not set.
         tmp_dir: A folder for temporary files.
-        threads: How many workers to use; by default all cores.
-        scheduler: The address of a Dask scheduler to render on.
-        dry_run: Write the annotations and no audio.
-        overwrite: Replace a dataset that has other settings.
+        threads: The number of parallel workers. By default, all cores are used.
+        scheduler: The address of a Dask scheduler, to render the queries on a cluster.
+        dry_run: Whether to write the annotations without rendering any audio.
+        overwrite: Whether to replace an existing dataset that was generated with different settings.
 
     Returns:
-        Where the dataset is, and its size.
+        The location and size of the dataset.
 
     Example:
         >>> noisy = {"stages": [{"one_of": [{"effect": "sample_noise", "snr": [0, 10]}]}]}
@@ -129,64 +147,68 @@ def generate(
     layout = output_layout(out, annotation_file, query_dir, tracks)
 
     # 1. Read the profile.
-    chosen = choose_profile(difficulty, profile, sweep, sample_rate)
-    if negatives and chosen.sweep and chosen.sweep.name != "length" and not held_out:
+    chosen_profile = choose_profile(difficulty, profile, sweep, sample_rate)
+    if negatives and chosen_profile.sweep and chosen_profile.sweep.name != "length" and not held_out:
         raise UsageError(
-            "Only a sweep of length takes --negatives, since the others measure recall; make those a dataset of their "
-            "own."
+            "Only a sweep of length takes --negatives, because the other sweeps measure recall. "
+            "Generate the negatives as a separate dataset."
         )
-    check_chunks(chunks or 1, len(chosen.sweep.values) if chosen.sweep else 1, negatives if negatives < 1 else 0)
-    listed = read_tracks(tracks)
-    if unlisted := sorted(set(held_out).difference(listed["track_id"])):
-        raise UsageError(f"held_out names {first_few(unlisted)}, which the track list lacks; give a list of its ids.")
-    avoided = None if avoid is None else _excerpts_of(avoid, sample_rate)
-    tools = Tools() if dry_run else require_tools(chosen.typical)
+    sweep_value_count = len(chosen_profile.sweep.values) if chosen_profile.sweep else 1
+    check_chunks(chunks or 1, sweep_value_count, negatives if negatives < 1 else 0)
+    track_table = read_tracks(tracks)
+    if unlisted_ids := sorted(set(held_out).difference(track_table["track_id"])):
+        raise UsageError(f"held_out names {first_few(unlisted_ids)}, which the track list lacks; pass only listed ids.")
+    avoided_excerpts = None if avoid is None else _excerpts_of(avoid, sample_rate)
+    tools = Tools() if dry_run else require_tools(chosen_profile.typical)
 
     # 2. Select the tracks and recordings.
     folders = {"noise": noise_dir, "speech": speech_dir, "impulses": impulse_dir, "microphones": microphone_dir}
-    sources = select_sources(listed, folders, chosen, dry_run, threads, mono=mono)
+    sources = select_sources(track_table, folders, chosen_profile, dry_run, threads, mono=mono)
     chunks = chunks or 1 + len(sources.tracks) * 15 // 100
 
-    with ExitStack() as held:
-        workers = held.enter_context(start_workers(threads, None if dry_run else scheduler, tmp_dir))
+    with ExitStack() as resources:
+        workers = resources.enter_context(start_workers(threads, None if dry_run else scheduler, tmp_dir))
         check_workers(workers, tools.versions)
-        held.enter_context(exclusive(layout))
+        resources.enter_context(exclusive(layout))
 
         # 3. Plan the queries.
-        old = read_manifest(layout.manifest)
-        seed = _seed_to_use(old, overwrite) if seed is None else seed
+        old_manifest = read_manifest(layout.manifest)
+        seed = _seed_to_use(old_manifest, overwrite) if seed is None else seed
         sources = sources.set_aside(seed, chunks, negatives, distractors, frozenset(held_out))
-        plan = Plan(chosen.profile, sources, chunks, seed, codec, sample_rate, negatives, chosen.sweep)
-        plan = replace(plan, shuffles_ids=bool(sweep), mono=bool(mono), avoided=avoided)
+        plan = Plan(chosen_profile.profile, sources, chunks, seed, codec, sample_rate, negatives, chosen_profile.sweep)
+        plan = replace(plan, shuffles_ids=bool(sweep), mono=bool(mono), avoided=avoided_excerpts)
 
-        # 4. Take over the folder. Whatever can refuse does so before anything is deleted.
-        links = Links(layout, sources.paths, old.links if old else ())
-        track_list = None if out is None else own_track_list(layout, tracks)
-        manifest = _new_manifest(plan, chosen, distractors, tools, layout, track_list, links.old)
-        manifest.settings.update({"held_out": key_of(sorted(held_out))[:12]} if held_out else {})
+        # 4. Prepare the output folder. Every check that can raise an error runs before anything is deleted.
+        links = Links(layout, sources.paths, old_manifest.links if old_manifest else ())
+        track_list = None if out is None else track_list_name(layout, tracks)
+        manifest = _new_manifest(plan, chosen_profile, distractors, tools, layout, track_list, links.old)
+        if held_out:
+            manifest.settings["held_out"] = key_of(sorted(held_out))[:12]
         if not dry_run:
-            manifest = _with_checksums(manifest, old, plan, links, workers)
-        takeover = plan_takeover(layout, old, manifest, overwrite, Rendering(plan, links.paths, workers))
-        _note_what_is_kept(layout, takeover.new, manifest, plan)
-        manifest, plan = takeover.new, replace(plan, shuffles_ids=takeover.new.has_shuffled_ids)
+            manifest = _with_checksums(manifest, old_manifest, plan, links, workers)
+        takeover = plan_takeover(layout, old_manifest, manifest, overwrite, Rendering(plan, links.paths, workers))
+        _warn_about_older_dataset(layout, takeover.new, manifest, plan)
+        manifest = takeover.new
+        plan = replace(plan, shuffles_ids=manifest.has_shuffled_ids)
         makes_links = out is not None and not dry_run
         if makes_links:
             links.check({track.id for track in sources.held_out})
         if takeover.to_delete:
-            _try_out(plan, workers, tools, links, layout, dry_run)
+            _trial_run(plan, workers, tools, links, layout, dry_run)
         take_over(takeover)
 
-        # 5. Render.
+        # 5. Render the queries. A dry run only writes their recipes.
         if dry_run:
             with atomic_text_file(layout.journal) as journal:
                 journal.writelines(recipe.line() for recipe in plan.all_recipes())
         else:
-            folder = waiting_room(layout.queries) if plan.shuffles_ids else layout.queries
+            folder = pending_folder(layout.queries) if plan.shuffles_ids else layout.queries
             RenderQueue(workers, tools.versions, links.paths, folder).complete(plan, layout)
-            manifest = read_manifest(layout.manifest) or manifest  # with the checksums of what was drawn again
+            # Rendering adds to the manifest the checksums of any files that replaced rejected audio, so reload it.
+            manifest = read_manifest(layout.manifest) or manifest
 
-        # 6. Annotate and link.
-        counts = finish(layout, plan, manifest, listed, links if makes_links else None).counts
+        # 6. Write the annotations and link the references.
+        counts = finish(layout, plan, manifest, track_table, links if makes_links else None).counts
     return GeneratedDataset(
         layout.annotations, layout.queries, seed, plan.queries, int(counts["chunks"]), counts["seconds"]
     )
@@ -195,6 +217,7 @@ def generate(
 def _check_counts(
     chunks: int | None, negatives: float, distractors: int | str, out: PathLike | None, *, has_held_out: bool
 ) -> None:
+    """Raise a `UsageError` if the numbers of chunks, negatives and distractors are invalid or inconsistent."""
     if chunks is not None and chunks < 1:
         raise UsageError(f"--num-queries must be 1 or more, not {chunks}.")
     if has_held_out and not negatives:
@@ -208,7 +231,7 @@ def _check_counts(
 
 
 def _excerpts_of(datasets: Sequence[PathLike], rate: int) -> list[Excerpt]:
-    """Return the excerpts that the queries of `datasets` were cut from, in samples at `rate`."""
+    """Return the excerpts that the queries of `datasets` were cut from, with positions in samples at `rate` Hz."""
     return [
         Excerpt(chunk.reference_id, chunk.begin * rate // recipe.sample_rate, chunk.length * rate // recipe.sample_rate)
         for dataset in as_paths(datasets)
@@ -217,44 +240,50 @@ def _excerpts_of(datasets: Sequence[PathLike], rate: int) -> list[Excerpt]:
     ]
 
 
-def _seed_to_use(old: Manifest | None, overwrite: bool) -> int:
-    """With no seed given, a run that resumes keeps the seed that it drew before."""
-    seed = old.seed if old and (old.state == "started" or not overwrite) else secrets.randbits(32)
+def _seed_to_use(old_manifest: Manifest | None, overwrite: bool) -> int:
+    """Choose a seed when the user passed none: the existing dataset's seed when resuming, or else a random one."""
+    if old_manifest and (old_manifest.state == "started" or not overwrite):
+        seed = old_manifest.seed
+    else:
+        seed = secrets.randbits(32)
     log.info("Seed: %s", seed)
     return seed
 
 
 def _new_manifest(
     plan: Plan,
-    chosen: ChosenProfile,
+    chosen_profile: ChosenProfile,
     distractors: int | str,
     tools: Tools,
     layout: Layout,
     track_list: str | None,
     links: list[str],
 ) -> Manifest:
+    """Build the manifest of a dataset that is about to be generated, in the state `started`."""
     settings = {
-        "name": chosen.name,
+        "name": chosen_profile.name,
         "chunks": plan.chunks,
         "codec": plan.codec,
         "sample_rate": plan.rate,
         **({"mono": True} if plan.mono else {}),
         "negatives": float(plan.negatives),
         "distractors": distractors,
-        "sweep": chosen.sweep_text,
+        "sweep": chosen_profile.sweep_text,
         **({} if plan.avoided is None else {"avoid": key_of(plan.avoided)[:12]}),
         "query_dir": Path(os.path.relpath(layout.queries, layout.root)).as_posix(),
         "recordings": sorted(plan.sources.recordings),
         "tracks": plan.sources.digest,
-        "profile": chosen.profile.model_dump(mode="json", by_alias=True),
+        "profile": chosen_profile.profile.model_dump(mode="json", by_alias=True),
     }
+    # Negatives have no annotations, so a dataset that consists only of negatives has no annotated chunks.
+    annotated_chunks = plan.chunks * len(plan.variants) if plan.negatives < 1 else 0
     return Manifest(
         state="started",
         seed=plan.seed,
         settings=settings,
         tools=tools.versions,
         fallbacks=tools.fallbacks,
-        counts={"queries": plan.queries, "chunks": plan.chunks * len(plan.variants) * (plan.negatives < 1)},
+        counts={"queries": plan.queries, "chunks": annotated_chunks},
         track_list=track_list,
         links=links,
         has_shuffled_ids=plan.shuffles_ids,
@@ -262,24 +291,34 @@ def _new_manifest(
 
 
 def _with_checksums(new: Manifest, old: Manifest | None, plan: Plan, links: Links, workers: Workers) -> Manifest:
-    """With those of the files that the plan draws first, and of those that an earlier run drew in their place."""
-    drawn = {name for recipe in plan.all_recipes() for name in recipe.files}.union(old.checksums if old else ())
-    return new.model_copy(update={"checksums": checksums_of(drawn, links.paths, workers)})
+    """Return a copy of the `new` manifest with the current checksums of the source files that the queries use.
+
+    The checksums cover the files in the planned recipes and the files in the `old` manifest. The second set matters
+    because an earlier run may have replaced unusable audio with other files.
+    """
+    used_files = {name for recipe in plan.all_recipes() for name in recipe.files}.union(old.checksums if old else ())
+    return new.model_copy(update={"checksums": checksums_of(used_files, links.paths, workers)})
 
 
-def _note_what_is_kept(layout: Layout, kept: Manifest, new: Manifest, plan: Plan) -> None:
-    """Say what a dataset of an earlier version, which is resumed, lacks that a new one would have."""
-    if new.has_shuffled_ids and not kept.has_shuffled_ids and len(plan.variants) > 1:
+def _warn_about_older_dataset(layout: Layout, resumed: Manifest, fresh: Manifest, plan: Plan) -> None:
+    """Warn if a resumed dataset from an earlier version of afbench lacks shuffled ids or source checksums.
+
+    `resumed` is the manifest that this run will use, and `fresh` is the manifest that a new dataset would have had.
+    """
+    if fresh.has_shuffled_ids and not resumed.has_shuffled_ids and len(plan.variants) > 1:
         note(f"{layout.root} {REVEALING_IDS}")
-    if new.checksums and not kept.checksums:
+    if fresh.checksums and not resumed.checksums:
         note(
-            f"Keeping the queries that afbench {kept.tools.get('afbench')} made in {layout.queries}. It recorded no "
+            f"Keeping the queries that afbench {resumed.tools.get('afbench')} made in {layout.queries}. It recorded no "
             "checksums of their tracks; if those may have changed, run 'afbench verify'."
         )
 
 
-def _try_out(plan: Plan, workers: Workers, tools: Tools, links: Links, layout: Layout, dry_run: bool) -> None:
-    """Draw every recipe and render the first, so that what would stop the run does so while the old one is whole."""
+def _trial_run(plan: Plan, workers: Workers, tools: Tools, links: Links, layout: Layout, dry_run: bool) -> None:
+    """Sample every recipe and render the first query group as a trial, before the old dataset is deleted.
+
+    An error that would stop the run is then likely to be raised while the old dataset is still intact.
+    """
     for _ in plan.all_recipes():
         pass
     if not dry_run:

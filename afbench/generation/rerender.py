@@ -1,4 +1,7 @@
-"""The `render` stage: a dataset's queries from its recipes and references alone."""
+"""The `render` command, which rebuilds a dataset's queries from its recipes and source audio.
+
+A recipe records every sampled choice for one query, so neither the track list nor the seed is needed.
+"""
 
 from collections.abc import Collection
 from pathlib import Path
@@ -13,7 +16,7 @@ from afbench.dataset.checksums import read_checksums
 from afbench.dataset.manifest import read_manifest
 from afbench.generation.planning.recipe import Recipe, read_recipes
 from afbench.generation.rendering.changed_audio import changed_queries, describe_change
-from afbench.generation.rendering.left_alone import check_left_alone
+from afbench.generation.rendering.existing_queries import check_existing_queries
 from afbench.generation.rendering.plugins import refuse_plugins
 from afbench.generation.rendering.queue import RenderQueue
 from afbench.generation.rendering.workers import check_workers, tool_differences
@@ -30,17 +33,19 @@ def render(
     threads: int | None = None,
     scheduler: str | None = None,
 ) -> list[Path]:
-    """Make a dataset's missing queries again. With the tools that its manifest names, the bytes are the same.
+    """Render the missing queries of a dataset from its recipes.
+
+    The files are byte-identical to the originals if the tool versions match those in the dataset's manifest.
 
     Args:
         dataset: A dataset's folder or zip.
-        query_dir: Where the queries go; by default the dataset's own folder.
-        allow_plugins: The LADSPA libraries that the recipe may load.
-        threads: How many workers to use; by default all cores.
-        scheduler: The address of a Dask scheduler to render on.
+        query_dir: The folder to write the queries to. The default is the dataset's `queries` folder.
+        allow_plugins: The names of the LADSPA libraries that the recipes are allowed to load.
+        threads: The number of parallel workers. By default, all cores are used.
+        scheduler: The address of a Dask scheduler, to render the queries on a cluster.
 
     Returns:
-        The queries that were made.
+        The paths of the queries that were rendered.
 
     Example:
         >>> afbench.render("hard", "again")[0].name
@@ -49,7 +54,8 @@ def render(
     if query_dir is None and Path(dataset).is_file():
         raise UsageError("Queries cannot be written into a zip; name a folder for them with --query-dir.")
     with open_dataset(dataset, lambda member: "/queries/" not in member, needs=_RECIPE_OR_MANIFEST) as layout:
-        manifest, folder = read_manifest(layout.manifest), Path(query_dir or layout.queries)
+        manifest = read_manifest(layout.manifest)
+        folder = Path(query_dir or layout.queries)
         if manifest and manifest.rerecordings:
             raise AfbenchError(
                 f"{dataset} is a re-recording, which no recipe can render; cut its takes again with 'afbench rerecord'."
@@ -57,42 +63,53 @@ def render(
         if not layout.recipe.is_file():
             raise AfbenchError(f"{dataset} has no recipe.jsonl; name a dataset that 'afbench generate --out' finished.")
         refuse_plugins(layout.recipe, allow_plugins)
-        paths, jobs, wanted = dict[str, str](), set[str](), list[Recipe]()
-        left_alone = []
-        every_recipe = list(read_recipes(layout.recipe))
-        for recipe in every_recipe:
+        paths: dict[str, str] = {}
+        tool_jobs: set[str] = set()
+        to_render: list[Recipe] = []
+        existing_files = []
+        all_recipes = list(read_recipes(layout.recipe))
+        for recipe in all_recipes:
             if (folder / recipe.file_name).exists():
-                left_alone.append(folder / recipe.file_name)
+                existing_files.append(folder / recipe.file_name)
             else:
-                wanted.append(recipe)
+                to_render.append(recipe)
                 paths |= {name: str((layout.root / name).absolute()) for name in recipe.files}
-                jobs |= {effect.job for chunk in recipe.chunks for effect in chunk.effects if effect.job}
+                tool_jobs |= {effect.job for chunk in recipe.chunks for effect in chunk.effects if effect.job}
         if missing := [name for name, path in paths.items() if not Path(path).is_file()]:
             raise AfbenchError(f"{dataset} lacks {first_few(missing)}; unzip it again, or run 'afbench link'.")
-        if differences := tool_differences(manifest.tools_for_same_audio) if manifest else []:
-            note(f"The bytes may differ, as the tools are not those of the manifest: {first_few(differences, 8)}.")
+        differences = tool_differences(manifest.tools_for_same_audio) if manifest else []
+        if differences:
+            note(f"The bytes may differ, as the tool versions differ from the manifest: {first_few(differences, 8)}.")
         with start_workers(threads, scheduler) as workers:
-            causes = {}
+            change_causes = {}
             if manifest:
-                compared = wanted if folder == layout.queries else every_recipe
-                places = {name: str((layout.root / name).absolute()) for recipe in compared for name in recipe.files}
-                causes = changed_queries(manifest, compared, places, workers)
-                if differing := [recipe.file_name for recipe in wanted if recipe.file_name in causes]:
+                to_compare = to_render if folder == layout.queries else all_recipes
+                source_paths = {
+                    name: str((layout.root / name).absolute()) for recipe in to_compare for name in recipe.files
+                }
+                change_causes = changed_queries(manifest, to_compare, source_paths, workers)
+                if differing := [recipe.file_name for recipe in to_render if recipe.file_name in change_causes]:
                     note(
                         f"The audio of {first_few(differing)} will differ from that of {dataset}, which was made by "
-                        f"{describe_change(manifest, causes)}. For the same bytes, render it with that version."
+                        f"{describe_change(manifest, change_causes)}. For the same bytes, render it with that version."
                     )
-            check_left_alone(layout, left_alone, has_same_tools=bool(manifest) and not differences and not causes)
-            check_workers(workers, tools := tool_versions(jobs))
-            recorded = read_checksums(layout) | (manifest.checksums if manifest else {})
-            if changed := changed_files(recorded, checksums_of(recorded, paths, workers)):
+            check_existing_queries(
+                layout, existing_files, has_same_tools=bool(manifest) and not differences and not change_causes
+            )
+            tools = tool_versions(tool_jobs)
+            check_workers(workers, tools)
+            recorded_checksums = read_checksums(layout) | (manifest.checksums if manifest else {})
+            if changed := changed_files(recorded_checksums, checksums_of(recorded_checksums, paths, workers)):
                 note(
                     f"The bytes may differ, as {first_few(changed)} {'has' if len(changed) == 1 else 'have'} changed "
                     f"since {dataset} was made. Restore the audio, or check the dataset with 'afbench verify'."
                 )
-            # A sweep's recipes are grouped by excerpt, which the dates of the files must not show.
-            recipes = sorted(wanted, key=lambda recipe: recipe.query_id)
+            # A sweep's recipes are stored grouped by excerpt. Render them in id order instead, so that the files'
+            # modification times do not reveal which queries share an excerpt.
+            recipes = sorted(to_render, key=lambda recipe: recipe.query_id)
             rendered = RenderQueue(workers, tools, paths, folder).render_again(recipes)
-            made = [folder / recipe.file_name for recipe in with_progress(rendered, "Rendering", len(wanted))]
+            rendered_files = [
+                folder / recipe.file_name for recipe in with_progress(rendered, "Rendering", len(to_render))
+            ]
         remove_drafts(folder, "query")
-        return made
+        return rendered_files

@@ -12,7 +12,7 @@ import pytest
 import afbench
 from afbench.dataset.layout import Layout
 from afbench.dataset.revealing_ids import ids_reveal_excerpts
-from afbench.generation.rendering import mix, waiting_room
+from afbench.generation.rendering import mix, pending_queries
 from tests.helpers import ROOT, contents, imaginary_tracks, track_list
 
 STORED = ROOT / "tests/stored/sweep-1.1.0.zip"
@@ -68,7 +68,7 @@ def test_no_tag_names_the_excerpt_or_the_value(hiss_tracks, codec):
         assert not any(word in data for word in (b"hiss", b"length", b"query"))
 
 
-@pytest.mark.parametrize(("module", "step"), [(mix, "encode"), (waiting_room.shutil, "copyfile")])
+@pytest.mark.parametrize(("module", "step"), [(mix, "encode"), (pending_queries.shutil, "copyfile")])
 @pytest.mark.slow
 def test_a_sweep_that_is_stopped_goes_on_to_the_same_bytes(hiss_tracks, monkeypatch, module, step):
     afbench.generate(hiss_tracks, "whole", **SMALL)

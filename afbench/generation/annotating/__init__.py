@@ -1,1 +1,1 @@
-"""Step 6: write the annotations, the links and the manifest."""
+"""Step 6 of `generate`: write the annotations, link the references and mark the manifest as finished."""

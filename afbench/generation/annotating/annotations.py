@@ -1,4 +1,8 @@
-"""Annotations, which come from the recipes alone."""
+"""Write a dataset's annotations (its ground truth), with one row for each chunk of each query.
+
+A chunk is a distorted excerpt of a track. Its annotation is computed from the query's recipe, which records every
+sampled choice, so no audio is read. Negative queries, whose audio is not in the catalogue, get no rows.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -11,43 +15,48 @@ from afbench.tables.writer import csv_rows
 
 
 def write_annotations(recipes: Iterable[Recipe], layout: Layout, columns: Sequence[str]) -> None:
-    """Write the annotations twice: in whole seconds, as Pex's toolkit does, and exactly."""
+    """Write two annotation files: one in whole seconds, as Pex's toolkit does, and one with exact times."""
     with csv_rows(layout.annotations, columns) as write_whole, csv_rows(layout.exact, columns) as write_exact:
         for recipe in recipes:
-            for row in () if recipe.is_negative else _rows(recipe):
+            if recipe.is_negative:
+                continue
+            for row in _rows(recipe):
                 write_whole(map(_in_whole_seconds(row, recipe.sample_rate).get, columns))
                 write_exact(map(_in_exact_seconds(row, recipe.sample_rate).get, columns))
 
 
 def _rows(recipe: Recipe) -> Iterator[dict[str, Any]]:
-    """A row for each chunk, with its times in samples."""
-    following = [chunk.join for chunk in recipe.chunks[1:]]
-    for chunk, span, after in zip(recipe.chunks, recipe.spans, [*following, None], strict=True):
+    """Yield one annotation row for each chunk of `recipe`, with its times in samples."""
+    next_joins = [chunk.join for chunk in recipe.chunks[1:]]
+    for chunk, query_span, next_join in zip(recipe.chunks, recipe.spans, [*next_joins, None], strict=True):
         row: dict[str, Any] = {"reference_id": chunk.reference_id, "query_id": recipe.query_id, "tempo": 100}
         row["sweep"] = recipe.sweep
-        row |= zip(TIMES, (chunk.begin, chunk.begin + chunk.length, *span), strict=True)
+        row |= zip(TIMES, (chunk.begin, chunk.begin + chunk.length, *query_span), strict=True)
         for effect in chunk.effects:
             row |= zip(effect.column_names(), effect.annotation(), strict=True)
         yield (
             row
             | _join_columns("prev", chunk.join, recipe.sample_rate)
-            | _join_columns("next", after, recipe.sample_rate)
+            | _join_columns("next", next_join, recipe.sample_rate)
         )
 
 
 def _join_columns(side: str, join: Join | None, rate: int) -> dict[str, Any]:
+    """Return the columns that describe a chunk's transition on one `side`, which is `prev` or `next`."""
     if join is None:
         return {}
     return {f"merge_{side}": join.type, f"merge_{side}_duration": None if join.type == "concat" else join.length / rate}
 
 
 def _in_exact_seconds(row: dict[str, Any], rate: int) -> dict[str, Any]:
+    """Convert the times in `row` from samples to fractional seconds."""
     return row | {name: format_number(row[name] / rate) for name in TIMES}
 
 
 def _in_whole_seconds(row: dict[str, Any], rate: int) -> dict[str, Any]:
-    times = {name: row[name] // rate for name in ("reference_begin", "query_begin")}  # rounded down
-    times |= {name: -(-row[name] // rate) for name in ("reference_end", "query_end")}  # rounded up
+    """Convert the times in `row` from samples to whole seconds, and round its other values as Pex's toolkit does."""
+    times = {name: row[name] // rate for name in ("reference_begin", "query_begin")}  # Begin times are rounded down.
+    times |= {name: -(-row[name] // rate) for name in ("reference_end", "query_end")}  # End times are rounded up.
     rounded = {name: round(row[name]) for name in ("tempo", "pitch", "noise_snr") if name in row}
     joins = {name: f"{row[name]:.1f}" for name in ("merge_prev_duration", "merge_next_duration") if row.get(name)}
     return row | times | rounded | joins

@@ -1,4 +1,8 @@
-"""From a full journal to a finished dataset."""
+"""Finish a dataset after all of its queries have been rendered.
+
+The input is the journal, a file to which the recipe of each query was appended as it was rendered. From it, this module
+writes the annotations, the track list, the links to the references and the final manifest.
+"""
 
 from pathlib import Path
 
@@ -13,40 +17,46 @@ from afbench.generation.annotating.annotations import write_annotations
 from afbench.generation.folder.links import Links
 from afbench.generation.planning.plan import Plan
 from afbench.generation.planning.recipe import read_recipes
-from afbench.generation.rendering.waiting_room import move_in_by_name, remove_waiting_room
+from afbench.generation.rendering.pending_queries import move_pending_queries, remove_pending_folder
 from afbench.tables.columns import ANNOTATION
 from afbench.tables.writer import write_frame
 
 
-def finish(layout: Layout, plan: Plan, manifest: Manifest, listed: pd.DataFrame, links: Links | None) -> Manifest:
-    """Put all in its place, and return the manifest. That is written last, so each step can be done again."""
+def finish(layout: Layout, plan: Plan, manifest: Manifest, track_table: pd.DataFrame, links: Links | None) -> Manifest:
+    """Write the dataset's remaining files, and return its final manifest.
+
+    The final manifest is written last and every step can safely be repeated, so an interrupted run can resume. `links`
+    is None if no references are to be linked.
+    """
     _remove_leftover_drafts(layout)
     if plan.shuffles_ids and not manifest.is_dry_run:
-        move_in_by_name(layout.queries, [recipe.file_name for recipe in read_recipes(layout.journal)])
-    remove_waiting_room(layout.queries)
+        move_pending_queries(layout.queries, [recipe.file_name for recipe in read_recipes(layout.journal)])
+    remove_pending_folder(layout.queries)
     if manifest.track_list:
-        _write_track_list(layout.root / manifest.track_list, listed, plan)
+        _write_track_list(layout.root / manifest.track_list, track_table, plan)
 
-    files: set[str] = set()
-    seconds, negative_seconds = 0.0, []
+    source_files: set[str] = set()
+    seconds = 0.0
+    negative_seconds = []
     for recipe in read_recipes(layout.journal):
-        files.update(recipe.files)
+        source_files.update(recipe.files)
         seconds += recipe.seconds
         if recipe.is_negative:
             negative_seconds.append(recipe.seconds)
-    checksums = {name: manifest.checksums[name] for name in sorted(files & manifest.checksums.keys())}
-    files.update(track.file for track in plan.sources.distractors)
-    references = sum(name.startswith(REFERENCES) for name in files)
-    if references < len(listed) / 2:
+    checksums = {name: manifest.checksums[name] for name in sorted(source_files & manifest.checksums.keys())}
+    source_files.update(track.file for track in plan.sources.distractors)
+    reference_count = sum(name.startswith(REFERENCES) for name in source_files)
+    if reference_count < len(track_table) / 2:
         note(
-            f"Only {references:,} of the {len(listed):,} listed tracks are references, and a small catalogue flatters "
-            "precision. With --out, --distractors all adds the others."
+            f"Only {reference_count:,} of the {len(track_table):,} listed tracks are references, and a small catalogue "
+            "overestimates precision. To add the other tracks, use --distractors all together with --out."
         )
 
     if links is not None:
-        # First, so that a later run knows of every link, wherever this one stops.
-        manifest.model_copy(update={"links": sorted({*files, *links.old})}).write(layout.manifest)
-        manifest = manifest.model_copy(update={"links": links.update(files)})
+        # Record the links before creating them, so that a later run knows about all of them even if this run is
+        # interrupted.
+        manifest.model_copy(update={"links": sorted({*source_files, *links.old})}).write(layout.manifest)
+        manifest = manifest.model_copy(update={"links": links.update(source_files)})
     write_annotations(read_recipes(layout.journal), layout, _columns(plan))
     layout.journal.replace(layout.recipe)
 
@@ -54,7 +64,7 @@ def finish(layout: Layout, plan: Plan, manifest: Manifest, listed: pd.DataFrame,
         "seconds": round(seconds, 3),
         "negative_queries": len(negative_seconds),
         "negative_seconds": round(sum(negative_seconds), 3),
-        "references": references,
+        "references": reference_count,
     }
     state = "planned" if manifest.is_dry_run else "complete"
     manifest = manifest.model_copy(update={"state": state, "counts": manifest.counts | counts, "checksums": checksums})
@@ -65,29 +75,39 @@ def finish(layout: Layout, plan: Plan, manifest: Manifest, listed: pd.DataFrame,
 
 
 def _with_checksums(manifest: Manifest, layout: Layout) -> Manifest:
-    """Record the checksums of the queries and tables. A query keeps any that it has, in case it was edited since."""
+    """Return a copy of `manifest` with the checksums of the queries, the annotations and the track list.
+
+    A query that already has a recorded checksum keeps it, so that an edit made since then can still be detected.
+    """
     files = sorted((recipe.query_id, layout.queries / recipe.file_name) for recipe in read_recipes(layout.recipe))
-    of_queries = {query: manifest.query_checksums.get(query) or sha256(path) for query, path in files}
-    tables = [layout.annotations, layout.exact, *([layout.root / manifest.track_list] if manifest.track_list else [])]
-    of_tables = {path.name: sha256(path) for path in tables}
-    return manifest.model_copy(update={"query_checksums": of_queries, "table_checksums": of_tables})
+    query_checksums = {query_id: manifest.query_checksums.get(query_id) or sha256(path) for query_id, path in files}
+    tables = [layout.annotations, layout.exact]
+    if manifest.track_list:
+        tables.append(layout.root / manifest.track_list)
+    table_checksums = {path.name: sha256(path) for path in tables}
+    return manifest.model_copy(update={"query_checksums": query_checksums, "table_checksums": table_checksums})
 
 
 def _columns(plan: Plan) -> list[str]:
-    """Pex's columns, then those that the profile's other effects fill."""
-    own = [name for effect in plan.variants[0].effects for name in effect.column_names()]
-    return list(dict.fromkeys([*ANNOTATION, *own, *(["sweep"] if plan.sweep else [])]))
+    """Return the annotation columns: those of Pex's toolkit, followed by any that the effects or the sweep add."""
+    effect_columns = [name for effect in plan.variants[0].effects for name in effect.column_names()]
+    sweep_columns = ["sweep"] if plan.sweep else []
+    return list(dict.fromkeys([*ANNOTATION, *effect_columns, *sweep_columns]))
 
 
 def _remove_leftover_drafts(layout: Layout) -> None:
+    """Delete the partly written temporary files that an interrupted run may have left."""
     remove_drafts(layout.queries, "query")
     for path in (layout.annotations, layout.exact, layout.manifest, layout.journal, layout.root / "tracks.csv"):
         remove_drafts(layout.root, path.name)
 
 
-def _write_track_list(path: Path, listed: pd.DataFrame, plan: Plan) -> None:
-    """List each track at the place that it has, or would have, in the dataset."""
-    held_out = {track.id: track.file for track in plan.sources.held_out}
-    rows = zip(listed["track_id"].tolist(), listed["track_file"].tolist(), strict=True)
-    places = [held_out.get(name) or reference_name(name, file) for name, file in rows]
-    write_frame(path, listed.assign(track_file=places))
+def _write_track_list(path: Path, track_table: pd.DataFrame, plan: Plan) -> None:
+    """Write the dataset's track list, in which each path is relative to the dataset's folder.
+
+    A track that the dataset does not use is listed at the path that it would have as a reference.
+    """
+    held_out_paths = {track.id: track.file for track in plan.sources.held_out}
+    rows = zip(track_table["track_id"].tolist(), track_table["track_file"].tolist(), strict=True)
+    dataset_paths = [held_out_paths.get(track_id) or reference_name(track_id, file) for track_id, file in rows]
+    write_frame(path, track_table.assign(track_file=dataset_paths))

@@ -1,4 +1,9 @@
-"""Making `references/` and `sources/` hold what a new dataset needs, and nothing that an older one left there."""
+"""Maintain the links in a dataset's `references/` and `sources/` folders.
+
+The two folders link to the user's audio files. `references/` holds the tracks that a matcher indexes. `sources/` holds
+other audio that the queries contain, such as noise and the held-out tracks that negative queries are cut from. When a
+dataset replaces an older one, the links that only the older dataset needed are removed.
+"""
 
 import itertools
 import os
@@ -10,65 +15,84 @@ from afbench.common.names import id_of
 from afbench.dataset.layout import HELD_OUT, REFERENCES, SOURCES, Layout, audio_files, is_inside_dataset
 from afbench.dataset.linking import holds_same_audio, link_file
 
-_SET_ASIDE = "replaced"
+_REPLACED_FOLDER = "replaced"  # Old files that may be the user's only copy are moved here instead of being deleted.
 
 
 class Links:
-    """The links of a dataset's folder. Where there are no symlinks, and in an unzipped dataset, they are real files.
+    """The links from a dataset's folder to the user's audio files.
 
-    `paths` gives, for each name in the dataset, the user's file that it stands for. `old` are the names that the
-    folder's manifest says were linked before.
+    A "link" is a real file if the file system does not support symlinks, or if the dataset was unzipped.
+
+    Attributes:
+        paths: A mapping from each path inside the dataset to the user's file that it should link to.
+        old: The paths inside the dataset that the existing manifest lists as links, and that still exist.
     """
 
     def __init__(self, layout: Layout, paths: Mapping[str, str], old: Iterable[str]) -> None:
         self._layout = layout
         self.old = [name for name in old if is_inside_dataset(name) and os.path.lexists(layout.root / name)]
-        # A file that was named through one of this dataset's own links must outlive that link.
-        inside = tuple(os.path.abspath(layout.root / folder) + os.sep for folder in (REFERENCES, SOURCES))
-        self.paths = {name: os.path.realpath(path) if path.startswith(inside) else path for name, path in paths.items()}
+        # The track list may name a file through one of this dataset's own links. Resolve such paths now, because the
+        # link may be deleted later.
+        link_folders = tuple(os.path.abspath(layout.root / folder) + os.sep for folder in (REFERENCES, SOURCES))
+        self.paths = {
+            name: os.path.realpath(path) if path.startswith(link_folders) else path for name, path in paths.items()
+        }
         real_files = [name for name in self.old if not (layout.root / name).is_symlink()]
-        sources = set(map(os.path.realpath, self.paths.values())) if real_files else set()
-        self._inputs = {name for name in real_files if os.path.realpath(layout.root / name) in sources}
+        input_files = set(map(os.path.realpath, self.paths.values())) if real_files else set()
+        # These real files inside the dataset are also inputs to this run, so they must never be removed.
+        self._inputs = {name for name in real_files if os.path.realpath(layout.root / name) in input_files}
 
     def check(self, held_out: Collection[str]) -> None:
-        """Refuse if a file that must stay would spoil the new dataset, in which the ids `held_out` have no match."""
-        root, replaceable = self._layout.root, set(self.old) - self._inputs
+        """Raise an error if a file that afbench may not remove would conflict with the new dataset.
+
+        `held_out` holds the ids of the tracks that are reserved for negative queries. Those tracks must not be among
+        the references, and no reference may be in the held-out folder.
+        """
+        root = self._layout.root
+        replaceable = set(self.old) - self._inputs
         present = [path for folder in (REFERENCES, SOURCES) for path in audio_files(root / folder)]
-        staying = [name for path in present if (name := path.relative_to(root).as_posix()) not in replaceable]
-        if leaked := [id_of(name) for name in staying if name.startswith(REFERENCES) and id_of(name) in held_out]:
+        present_names = [path.relative_to(root).as_posix() for path in present]
+        protected = [name for name in present_names if name not in replaceable]
+        if leaked := [id_of(name) for name in protected if name.startswith(REFERENCES) and id_of(name) in held_out]:
             raise AfbenchError(
                 f"{root / REFERENCES} already holds {first_few(leaked)}, which are held out; use a new folder."
             )
-        references = {id_of(name) for name in self.paths if name.startswith(REFERENCES)}.difference(held_out)
-        if freed := [id_of(name) for name in staying if name.startswith(HELD_OUT) and id_of(name) in references]:
+        reference_ids = {id_of(name) for name in self.paths if name.startswith(REFERENCES)}.difference(held_out)
+        in_held_out_folder = [id_of(name) for name in protected if name.startswith(HELD_OUT)]
+        misplaced = [track_id for track_id in in_held_out_folder if track_id in reference_ids]
+        if misplaced:
             raise AfbenchError(
-                f"{root / HELD_OUT} holds {first_few(freed)}, which are now references; use a new folder."
+                f"{root / HELD_OUT} holds {first_few(misplaced)}, which are now references; use a new folder."
             )
-        for name in self.paths.keys() & staying:
+        for name in self.paths.keys() & protected:
             if not (root / name).is_symlink() and not holds_same_audio(root / name, self.paths[name]):
                 raise AfbenchError(f"{root / name} is in the way of a link to {self.paths[name]}; move it away.")
 
     def update(self, needed: Collection[str]) -> list[str]:
-        """Clear away the old links that are not `needed`, make those that are, and return all that are now there."""
-        set_aside = []
+        """Remove the old links that are not `needed`, create the needed ones, and return the names of all links."""
+        moved = []
         for name in sorted(set(self.old) - self._inputs):
-            place = self._layout.root / name
-            is_a_copy = name in self.paths and holds_same_audio(place, self.paths[name])
+            path = self._layout.root / name
+            is_a_copy = name in self.paths and holds_same_audio(path, self.paths[name])
             if is_a_copy and name in needed:
                 continue
-            if is_a_copy or place.is_symlink():
-                place.unlink()
-            else:  # it may be the only copy there is
-                set_aside.append(self._set_aside(name))
-        if set_aside:
-            folder = self._layout.root / _SET_ASIDE
-            note(f"Moved {plural(len(set_aside), 'file')} of the old dataset to {folder}; delete it if you have them.")
+            if is_a_copy or path.is_symlink():
+                path.unlink()
+            else:  # This real file may be the user's only copy, so move it instead of deleting it.
+                moved.append(self._set_aside(name))
+        if moved:
+            folder = self._layout.root / _REPLACED_FOLDER
+            note(
+                f"Moved {plural(len(moved), 'file')} of the old dataset to {folder}; "
+                "you can delete that folder if you have other copies."
+            )
         for name in needed:
             link_file(self.paths[name], self._layout.root / name)
         return sorted({*needed, *self._inputs})
 
     def _set_aside(self, name: str) -> Path:
-        folders = (self._layout.root / _SET_ASIDE / str(number) for number in itertools.count(1))
+        """Move the file `name` to the first numbered folder in `replaced/` that lacks it, and return its new path."""
+        folders = (self._layout.root / _REPLACED_FOLDER / str(number) for number in itertools.count(1))
         target = next(folder / name for folder in folders if not os.path.lexists(folder / name))
         target.parent.mkdir(parents=True, exist_ok=True)
         return (self._layout.root / name).rename(target)

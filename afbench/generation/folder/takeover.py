@@ -1,6 +1,11 @@
-"""Taking over a dataset's folder: start afresh, resume, refuse or overwrite.
+"""Decide what to do with the existing contents of an output folder: resume, overwrite, or raise an error.
 
-`plan_takeover` makes every refusal and changes nothing. Only then does `take_over` delete.
+This process is called a takeover, and it has two phases. `plan_takeover` runs all the checks and changes nothing on
+disk. `take_over` then deletes files according to that plan, so a failed check never damages an existing dataset.
+
+Throughout this module, `old` is the manifest (the record of settings and tool versions) of the dataset that is already
+in the folder, and `new` is the manifest of the dataset to be generated. The journal is the file that lists the recipes
+of the queries rendered so far.
 """
 
 import itertools
@@ -20,15 +25,18 @@ from afbench.dataset.manifest import Manifest
 from afbench.generation.planning.plan import Plan, query_id
 from afbench.generation.planning.recipe import Recipe, read_recipes
 from afbench.generation.rendering.changed_audio import changed_queries, describe_change
-from afbench.generation.rendering.waiting_room import waiting_room
+from afbench.generation.rendering.pending_queries import pending_folder
 from afbench.generation.sources.checksums import changed_files
 
-_CURE = "Pass --overwrite to replace it, or write somewhere else."
+_OVERWRITE_HINT = "Pass --overwrite to replace it, or write somewhere else."
 
 
 @dataclass(frozen=True)
 class Takeover:
-    """The `new` dataset is to go where the `old` one is, if there is one. The files in `to_delete` go first."""
+    """A plan for replacing or resuming the dataset in a folder.
+
+    `old` is None if the folder has no manifest. The files in `to_delete` are deleted before `new` is written.
+    """
 
     layout: Layout
     old: Manifest | None
@@ -37,7 +45,10 @@ class Takeover:
 
 
 class Rendering(NamedTuple):
-    """The queries that a run would render, where the files of their recipes are, and workers to read those."""
+    """The inputs needed to inspect the queries that a run would render.
+
+    `paths` maps the file names in the recipes of `plan` to files on this machine, and `workers` read those files.
+    """
 
     plan: Plan
     paths: Mapping[str, str]
@@ -46,7 +57,7 @@ class Rendering(NamedTuple):
 
 @contextmanager
 def exclusive(layout: Layout) -> Iterator[None]:
-    """Keep a second run out of the same dataset."""
+    """Create the dataset's folder and lock the dataset, so that no other run can write to it at the same time."""
     for folder in (layout.root, layout.queries):
         if folder.exists() and not folder.is_dir():
             raise AfbenchError(f"{folder} is a file, where a folder is needed; choose another name.")
@@ -58,46 +69,60 @@ def exclusive(layout: Layout) -> Iterator[None]:
 def plan_takeover(
     layout: Layout, old: Manifest | None, new: Manifest, overwrite: bool, rendering: Rendering
 ) -> Takeover:
-    """Decide what must be deleted so that the journal holds only work that `new` can build on, or refuse."""
+    """Decide whether to resume the existing dataset, and otherwise which of its files to delete.
+
+    Nothing on disk is changed. Once the plan has been applied, the journal lists only queries that the `new` dataset
+    can reuse. Raise an error if that would require deleting something that the user has not agreed to overwrite.
+    """
     if old and old.rerecordings:
-        raise AfbenchError(f"{layout.root} is a re-recording, which could not be made again; choose another folder.")
-    we_wrote_the_track_list = old is not None and old.track_list == new.track_list
-    if new.track_list and (layout.root / new.track_list).exists() and not we_wrote_the_track_list:
+        raise AfbenchError(f"{layout.root} is a re-recording, which cannot be regenerated; choose another folder.")
+    track_list_is_generated = old is not None and old.track_list == new.track_list
+    if new.track_list and (layout.root / new.track_list).exists() and not track_list_is_generated:
         problem = f"{layout.root / new.track_list} is not one that afbench wrote"
         raise AfbenchError(f"{problem}; move it, or give it as the input.")
     if old and new.is_dry_run and _existing_queries(layout, old, new):
         raise AfbenchError(f"{layout.queries} has audio, which a dry run never deletes; write the dry run elsewhere.")
-    if old and _can_resume(layout, old, new, overwrite) and _keeps_its_audio(layout, old, overwrite, rendering):
-        # The dataset keeps the ids that it began with, and the version of afbench that gives those.
-        as_begun = {
+    if old and _can_resume(layout, old, new, overwrite) and _resumes_with_same_audio(layout, old, overwrite, rendering):
+        # A resumed dataset keeps its original query ids and checksums, and the version of afbench that assigned the
+        # ids.
+        inherited = {
             "has_shuffled_ids": old.has_shuffled_ids,
             "tools": old.tools,
             "query_checksums": old.query_checksums,
         }
-        # Where no checksums were recorded, today's would vouch for files that may have changed since.
+        # If the old manifest has no source checksums, add none. The source files may have changed since the queries
+        # were rendered, and new checksums would hide that.
         checksums = old.checksums | new.checksums if old.checksums else {}
-        return Takeover(layout, old, new.model_copy(update=as_begun | {"checksums": checksums}), to_delete=[])
+        return Takeover(layout, old, new.model_copy(update=inherited | {"checksums": checksums}), to_delete=[])
 
     old_queries = _existing_queries(layout, old, new) if old else []
     tables = [path for path in (layout.recipe, layout.journal, layout.annotations, layout.exact) if path.exists()]
-    others_queries = sorted(set(_existing_queries(layout, new, new)) - set(old_queries))
-    others_tables = [] if old else tables
-    if not overwrite and (in_the_way := [*others_tables, *others_queries]):
-        raise AfbenchError(f"{first_few(in_the_way)}: already there, and not from a run that can resume. {_CURE}")
-    track_list_is_renamed = old and old.track_list and new.track_list and not we_wrote_the_track_list
+    foreign_queries = sorted(set(_existing_queries(layout, new, new)) - set(old_queries))
+    foreign_tables = [] if old else tables
+    if not overwrite and (conflicting := [*foreign_tables, *foreign_queries]):
+        raise AfbenchError(
+            f"{first_few(conflicting)}: already there, and not from a run that can be resumed. {_OVERWRITE_HINT}"
+        )
+    track_list_is_renamed = old and old.track_list and new.track_list and not track_list_is_generated
     old_track_list = [layout.root / str(old.track_list)] if old and track_list_is_renamed else []
     return Takeover(layout, old, new, to_delete=[*tables, *old_queries, *old_track_list])
 
 
 def take_over(takeover: Takeover) -> None:
-    """At every step the manifest describes a dataset that is whole, or one that a run can finish."""
+    """Delete the files that `takeover` lists, write the new manifest, and turn any recipe file back into a journal.
+
+    Files that the user has edited are moved to `replaced/` instead of being deleted. The steps are ordered so that,
+    wherever the run is interrupted, the manifest describes either a complete dataset or one that can be resumed.
+    """
     layout = takeover.layout
     if takeover.old and takeover.to_delete:
         takeover.old.model_copy(update={"state": "started"}).write(layout.manifest)
     if old := takeover.old:
-        is_list_kept = not takeover.new.track_list  # The dataset's own track list is this run's input.
-        tables = [path for path in old.edited_tables(layout.root) if not (is_list_kept and path.name == old.track_list)]
-        for edited, root in ((tables, layout.root), (old.edited_queries(takeover.to_delete), layout.queries.parent)):
+        edited_tables = old.edited_tables(layout.root)
+        if not takeover.new.track_list:  # The dataset's track list is the input of this run, so it must stay.
+            edited_tables = [path for path in edited_tables if path.name != old.track_list]
+        edited_queries = old.edited_queries(takeover.to_delete)
+        for edited, root in ((edited_tables, layout.root), (edited_queries, layout.queries.parent)):
             if edited:
                 names = first_few([path.name for path in edited])
                 note(f"Moved {plural(len(edited), 'edited file')} ({names}) to {set_aside(edited, root)}.")
@@ -109,7 +134,10 @@ def take_over(takeover: Takeover) -> None:
 
 
 def _can_resume(layout: Layout, old: Manifest, new: Manifest, overwrite: bool) -> bool:
-    """Whether `new` can keep the queries of `old`. Other settings are refused unless `overwrite` is given."""
+    """Return whether the `new` dataset can reuse the queries of the `old` one.
+
+    If the settings or the source audio differ, raise an error, or return False if `overwrite` is set.
+    """
     was_interrupted = old.state == "started"
     has_recipes = any(path.exists() and path.stat().st_size for path in (layout.journal, layout.recipe))
     if was_interrupted and not has_recipes:
@@ -118,24 +146,28 @@ def _can_resume(layout: Layout, old: Manifest, new: Manifest, overwrite: bool) -
         if overwrite:
             return False
         raise AfbenchError(
-            f"{layout.manifest} describes a dataset with other settings ({first_few(differences)}). {_CURE}"
+            f"{layout.manifest} describes a dataset with other settings ({first_few(differences)}). {_OVERWRITE_HINT}"
         )
     if changed := changed_files(old.checksums, new.checksums):
         if overwrite:
             return False
         problem = f"{first_few(changed)} {'has' if len(changed) == 1 else 'have'} changed since"
-        raise AfbenchError(f"{layout.manifest} describes a dataset that was cut from other audio: {problem}. {_CURE}")
+        raise AfbenchError(
+            f"{layout.manifest} describes a dataset that was cut from other audio: {problem}. {_OVERWRITE_HINT}"
+        )
     if old.is_dry_run:
         return False
     if was_interrupted and old.has_shuffled_ids == new.has_shuffled_ids:
-        return True  # even with --overwrite, since that is the same command again
+        return True  # Resume even with --overwrite, because the user is repeating the interrupted command.
     return not overwrite
 
 
-def _keeps_its_audio(layout: Layout, old: Manifest, overwrite: bool, rendering: Rendering) -> bool:
-    """Check that resuming would add no audio that the version which began the dataset would have made differently.
+def _resumes_with_same_audio(layout: Layout, old: Manifest, overwrite: bool, rendering: Rendering) -> bool:
+    """Return whether the dataset can be resumed without mixing audio from different versions of afbench.
 
-    If it would, refuse, or with `overwrite` return False.
+    This version renders a few kinds of query differently from earlier versions. If the dataset contains such queries,
+    return False when `overwrite` is set. Otherwise, raise an error if the dataset is unfinished or one of those queries
+    is missing, and only warn if nothing affected remains to be rendered.
     """
     if old.tools.get("afbench") not in SAME_AUDIO_VERSIONS:
         return True
@@ -143,7 +175,8 @@ def _keeps_its_audio(layout: Layout, old: Manifest, overwrite: bool, rendering: 
     recorded = _recorded_recipes(layout)
     is_finished = len(recorded) >= plan.queries
     recipes = recorded if is_finished else [*recorded, *plan.all_recipes()]
-    if not (causes := changed_queries(old, recipes, paths, workers)):
+    causes = changed_queries(old, recipes, paths, workers)
+    if not causes:
         return True
     if overwrite:
         return False
@@ -160,7 +193,7 @@ def _keeps_its_audio(layout: Layout, old: Manifest, overwrite: bool, rendering: 
 
 
 def _recorded_recipes(layout: Layout) -> list[Recipe]:
-    """Read the recipes of the queries that are done. A run that was killed can leave half a line in its journal."""
+    """Read the recipes of the finished queries, ignoring any partial line that a killed run left in the journal."""
     if layout.recipe.exists():
         return list(read_recipes(layout.recipe))
     if not layout.journal.exists():
@@ -171,32 +204,46 @@ def _recorded_recipes(layout: Layout) -> list[Recipe]:
 
 
 def _differences(old: Manifest, new: Manifest) -> list[str]:
-    was, now = ({"seed": manifest.seed, **manifest.settings} for manifest in (old, new))
+    """Describe each setting or tool version in which the `old` and `new` manifests differ."""
+    old_values = {"seed": old.seed, **old.settings}
+    new_values = {"seed": new.seed, **new.settings}
     if not old.is_dry_run and new.is_dry_run:
         return ["it has audio, and this is a dry run"]
     if not old.is_dry_run:
-        would_be_mixed = old.state == "started" and old.tools.get("afbench") == "1.1.0" and _was_drawn_otherwise(new)
-        was, now = was | (old.tools if would_be_mixed else old.tools_for_same_audio), now | new.tools
+        # Resuming such a dataset would mix recipes from two versions, so the version of afbench counts as a difference.
+        would_be_mixed = (
+            old.state == "started" and old.tools.get("afbench") == "1.1.0" and _sampling_changed_in_1_2(new)
+        )
+        old_values |= old.tools if would_be_mixed else old.tools_for_same_audio
+        new_values |= new.tools
     return [
-        f"other {key}" if key in ("tracks", "profile") else f"{key} {was.get(key)}, not {now.get(key)}"
-        for key in {**was, **now}
-        if was.get(key) != now.get(key)
+        f"other {key}" if key in ("tracks", "profile") else f"{key} {old_values.get(key)}, not {new_values.get(key)}"
+        for key in {**old_values, **new_values}
+        if old_values.get(key) != new_values.get(key)
     ]
 
 
-def _was_drawn_otherwise(manifest: Manifest) -> bool:
-    """Whether it has a room or an SNR by RMS, for which a seed gave another recipe before afbench 1.2."""
+def _sampling_changed_in_1_2(manifest: Manifest) -> bool:
+    """Return whether the dataset uses the room effect or an RMS-based SNR.
+
+    For those two distortions, a seed produced different recipes before afbench 1.2.
+    """
     options = [option for stage in manifest.settings["profile"]["stages"] for option in stage["one_of"]]
-    has_one = any(option["effect"] == "room" or "rms" in str(option.get("snr_by")) for option in options)
-    return has_one or str(manifest.settings["sweep"]).strip().lower().startswith("room")
+    is_in_profile = any(option["effect"] == "room" or "rms" in str(option.get("snr_by")) for option in options)
+    return is_in_profile or str(manifest.settings["sweep"]).strip().lower().startswith("room")
 
 
 def _existing_queries(layout: Layout, manifest: Manifest, new: Manifest) -> list[Path]:
-    """The files in the query folder of `new`, or waiting to go there, that have the names of `manifest`'s queries."""
-    queries, codec = int(manifest.counts.get("queries", 0)), str(manifest.settings.get("codec"))
+    """Return the existing files that are named like the queries of `manifest`.
+
+    The search covers the query folder of the `new` dataset and its subfolder of pending queries. The result is empty if
+    `manifest` describes a dry run or uses a different query folder.
+    """
+    count = int(manifest.counts.get("queries", 0))
+    codec = str(manifest.settings.get("codec"))
     same_folder = manifest.settings.get("query_dir") == new.settings["query_dir"]
     if manifest.is_dry_run or not codec.isalnum() or not same_folder:
         return []
-    folders = filter(Path.is_dir, (layout.queries, waiting_room(layout.queries)))
-    named = (folder / f"{query_id(index, queries)}.{codec}" for folder in folders for index in range(queries))
-    return [path for path in named if path.exists()]
+    folders = filter(Path.is_dir, (layout.queries, pending_folder(layout.queries)))
+    candidates = (folder / f"{query_id(index, count)}.{codec}" for folder in folders for index in range(count))
+    return [path for path in candidates if path.exists()]

@@ -1,1 +1,4 @@
-"""Step 3: plan a recipe for each query."""
+"""Step 3 of `generate`: sample a recipe for each query.
+
+A recipe records every choice for one query: its excerpts, their distortions and the transitions between them.
+"""

@@ -1,4 +1,14 @@
-"""Drawing recipes. Every choice has a random stream of its own, so no query depends on another."""
+"""Sample the recipes of a dataset from a profile and a seed.
+
+A profile holds the rules for sampling, and a recipe holds all the sampled choices for one query. A query consists of
+chunks (distorted excerpts of tracks), and a chunk's position in its query is called its *slot*.
+
+Queries are sampled in *query groups*. A group normally contains one query. In a sweep, which varies one parameter, it
+contains one query for each value of that parameter, and these are called its *variants*.
+
+Each choice uses a separate random generator, seeded from the dataset's seed and a key that identifies the choice. A
+group can therefore be sampled, or sampled again, without affecting any other group.
+"""
 
 import math
 import random
@@ -15,14 +25,22 @@ from afbench.common.validation import describe_fault
 from afbench.distortions.effect import Effect, Recordings
 from afbench.generation.planning.recipe import Chunk, Join, Recipe
 from afbench.generation.planning.unused_audio import Excerpt, UnusedAudio
-from afbench.generation.profiles.distributions import draw_value
+from afbench.generation.profiles.distributions import sample_value
 from afbench.generation.profiles.profile import Profile
 from afbench.generation.profiles.sweep import Sweep
 from afbench.generation.sources.tracks import Sources, Track
 
 
 class Rejection(NamedTuple):
-    """A chunk that could not be rendered. Either a `file` cannot be read, or the part of `inaudible` is no use."""
+    """A report that a chunk could not be rendered, and needs different audio.
+
+    Attributes:
+        slot: The position of the chunk in its query.
+        reason: The cause, worded for use in messages.
+        file: The file that could not be read, if that was the cause.
+        interrupted: Whether decoding of `file` was interrupted, in which case the file itself may be intact.
+        inaudible: The file whose sampled excerpt was silent or dominated by a spike, if that was the cause.
+    """
 
     slot: int
     reason: str
@@ -33,10 +51,11 @@ class Rejection(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """A number of draws. Each gives one query, or in a sweep one for each value.
+    """The settings from which all the recipes of a dataset are sampled. Its length is the number of query groups.
 
-    If `avoided` is None, excerpts are drawn at random, and a sweep has the same one at every value. Otherwise every
-    chunk gets audio that is neither among those excerpts nor in another chunk, for as long as there is any.
+    If `avoided` is None, excerpts are sampled independently, and a sweep uses the same excerpt at every value.
+    Otherwise, each chunk gets audio that overlaps neither the `avoided` excerpts nor any other chunk, until the unused
+    audio runs out.
     """
 
     profile: Profile
@@ -51,106 +70,131 @@ class Plan:
     mono: bool = False
     avoided: Sequence[Excerpt] | None = None
 
-    def _stream(self, *key: object) -> random.Random:
+    def _rng_for(self, *key: object) -> random.Random:
+        """Return a new random generator whose state depends only on the dataset's seed and `key`."""
         return random.Random("/".join(map(str, (self.seed, *key))))
 
     @cached_property
     def variants(self) -> list[Profile]:
-        """The profile of each query of a draw."""
-        return (
-            [self.sweep.profile(self.profile, value) for value in self.sweep.values] if self.sweep else [self.profile]
-        )
+        """Return one profile for each query in a group: one per sweep value, or just the plan's profile."""
+        if not self.sweep:
+            return [self.profile]
+        return [self.sweep.profile(self.profile, value) for value in self.sweep.values]
 
     @cached_property
-    def _draws(self) -> list[tuple[int, Sequence[Track]]]:
-        """Each draw's number of chunks, and the tracks that they come from. Negatives are spread among the others."""
-        rule, tracks, held_out = self.variants[0].chunks, self.sources.tracks, self.sources.held_out
+    def _groups(self) -> list[tuple[int, Sequence[Track]]]:
+        """Return, for each query group, its number of chunks per query and the tracks to sample them from.
 
-        def size(*key: object) -> int:
-            return rule.per_query + int(-rule.extra_per_query * math.log(1 - self._stream(*key, "size").random()))
+        Groups of negative queries use the held-out tracks, and are shuffled in among the other groups.
+        """
+        rule = self.variants[0].chunks
+        tracks = self.sources.tracks
+        held_out = self.sources.held_out
+
+        def sample_size(*key: object) -> int:
+            """Sample a query's number of chunks, as a fixed minimum plus an exponentially distributed extra."""
+            return rule.per_query + int(-rule.extra_per_query * math.log(1 - self._rng_for(*key, "size").random()))
 
         if self.negatives == 1:
             tracks = held_out
         sizes: list[int] = []
-        left = self.chunks
-        while left:
-            sizes.append(min(size(len(sizes)), left, len(tracks)))
-            left -= sizes[-1]
-        draws: list[tuple[int, Sequence[Track]]] = [(own, tracks) for own in sizes]
+        remaining_chunks = self.chunks
+        while remaining_chunks:
+            sizes.append(min(sample_size(len(sizes)), remaining_chunks, len(tracks)))
+            remaining_chunks -= sizes[-1]
+        groups: list[tuple[int, Sequence[Track]]] = [(size, tracks) for size in sizes]
         if 0 < self.negatives < 1:
-            extra = max(round(len(sizes) * self.negatives / (1 - self.negatives)), 1)
-            draws += [(min(size("negative", at), len(held_out)), held_out) for at in range(extra)]
-            self._stream("order").shuffle(draws)
-        return draws
+            negative_count = max(round(len(sizes) * self.negatives / (1 - self.negatives)), 1)
+            for index in range(negative_count):
+                size = min(sample_size("negative", index), len(held_out))
+                groups.append((size, held_out))
+            self._rng_for("order").shuffle(groups)
+        return groups
 
     @cached_property
     def _unused_excerpts(self) -> dict[tuple[int, int, int], tuple[Track, Excerpt]]:
-        """The first choice of audio for each chunk by its draw, variant and slot, if none is to be repeated."""
+        """Assign a non-overlapping excerpt to every chunk, keyed by group index, variant and slot.
+
+        The result is empty if `avoided` is None. A chunk whose excerpt is rejected later gets a random one instead.
+        """
         if self.avoided is None:
             return {}
-        rng, pools = self._stream("unused"), (self.sources.tracks, self.sources.held_out)
-        known, unknown = (UnusedAudio(pool, self.rate, self.avoided, rng) for pool in pools)
-        by_id = {track.id: track for pool in pools for track in pool}
+        rng = self._rng_for("unused")
+        pools = (self.sources.tracks, self.sources.held_out)
+        reference_audio = UnusedAudio(self.sources.tracks, self.rate, self.avoided, rng)
+        held_out_audio = UnusedAudio(self.sources.held_out, self.rate, self.avoided, rng)
+        tracks_by_id = {track.id: track for pool in pools for track in pool}
         excerpts = {}
-        for index, (size, tracks) in enumerate(self._draws):
+        for index, (size, tracks) in enumerate(self._groups):
+            unused_audio = reference_audio if tracks is self.sources.tracks else held_out_audio
             for variant, profile in enumerate(self.variants):
-                taken: list[str] = []
+                used_track_ids: list[str] = []
                 for slot in range(size):
                     length = self._swept_length(variant) or self._length(profile, math.inf, rng)
-                    excerpt = (known if tracks is pools[0] else unknown).take(length, rather_not=taken)
-                    excerpts[index, variant, slot] = by_id[excerpt.track], excerpt
-                    taken.append(excerpt.track)
+                    excerpt = unused_audio.take(length, rather_not=used_track_ids)
+                    excerpts[index, variant, slot] = tracks_by_id[excerpt.track], excerpt
+                    used_track_ids.append(excerpt.track)
         return excerpts
 
     def __len__(self) -> int:
-        return len(self._draws)
+        return len(self._groups)
 
     @property
     def queries(self) -> int:
+        """Return the total number of queries."""
         return len(self) * len(self.variants)
 
     @cached_property
     def _id_numbers(self) -> list[int]:
-        """The number in each query's id, in the order in which the queries are drawn."""
+        """Return the number to use in each query's id, listed in the order in which the queries are sampled."""
         numbers = list(range(self.queries))
         if self.shuffles_ids:
-            self._stream("ids").shuffle(numbers)
+            self._rng_for("ids").shuffle(numbers)
         return numbers
 
     def recipes(self, index: int, rejections: Sequence[Rejection] = ()) -> list[Recipe]:
-        """The queries of draw number `index`. A rejected chunk keeps its distortions and gets other audio."""
+        """Sample the recipes of the query group `index`.
+
+        A chunk that appears in `rejections` keeps its distortions, but gets different audio.
+        """
         try:
             return [self._recipe(index, variant, rejections) for variant in range(len(self.variants))]
         except ValidationError as error:
             raise AfbenchError(
-                f"The profile drew a query that cannot be made: {describe_fault(error, ())} Change it."
+                f"The profile produced a query that cannot be made: {describe_fault(error, ())} Change the profile."
             ) from error
 
     def all_recipes(self) -> Iterator[Recipe]:
-        """Every query as it is first drawn."""
+        """Yield the recipe of every query as it is first sampled, before any chunk has been rejected."""
         return (recipe for index in range(len(self)) for recipe in self.recipes(index))
 
     def _recipe(self, index: int, variant: int, rejections: Sequence[Rejection]) -> Recipe:
-        profile, (size, tracks) = self.variants[variant], self._draws[index]
-        broken = {rejection.file for rejection in rejections if rejection.file}
+        """Sample the recipe for one variant of the query group `index`."""
+        profile = self.variants[variant]
+        size, tracks = self._groups[index]
+        unreadable = {rejection.file for rejection in rejections if rejection.file}
         recordings = {
-            kind: [sound for sound in found if sound.file not in broken] or found
-            for kind, found in self.sources.recordings.items()
+            kind: [recording for recording in candidates if recording.file not in unreadable] or candidates
+            for kind, candidates in self.sources.recordings.items()
         }
         chunks: list[Chunk] = []
-        draw = (index,) if self.avoided is None else (index, "variant", variant)
+        # The variants of a group share their random generators, and so their excerpts, unless repeats are avoided.
+        group_key = (index,) if self.avoided is None else (index, "variant", variant)
         for slot in range(size):
-            rng = self._stream(*draw, slot, attempt := sum(rejection.slot == slot for rejection in rejections))
-            unused = self._unused_excerpts.get((index, variant, slot))
-            if unused and not attempt and unused[0].file not in broken:
-                track, (_, begin, length) = unused
+            attempt = sum(rejection.slot == slot for rejection in rejections)
+            rng = self._rng_for(*group_key, slot, attempt)
+            assigned = self._unused_excerpts.get((index, variant, slot))
+            if assigned and not attempt and assigned[0].file not in unreadable:
+                track, excerpt = assigned
+                begin, length = excerpt.begin, excerpt.length
             else:
-                track = _pick(tracks, rng, broken, {chunk.file for chunk in chunks})
+                track = _sample_track(tracks, rng, unreadable, {chunk.file for chunk in chunks})
                 begin, length = self._excerpt(profile, track, rng)
                 length = min(self._swept_length(variant) or length, length)
-            effects: Any = self._effects(profile, self._stream(*draw, slot, "effects"), rng, recordings)
+            effect_rng = self._rng_for(*group_key, slot, "effects")
+            effects: Any = self._effects(profile, effect_rng, rng, recordings)
             chunks.append(Chunk(reference_id=track.id, file=track.file, begin=begin, length=length, effects=effects))
-        joins = self._joins(self._stream(index, "joins"), [chunk.query_length for chunk in chunks])
+        joins = self._joins(self._rng_for(index, "joins"), [chunk.query_length for chunk in chunks])
         chunks[1:] = [chunk.model_copy(update={"join": join}) for chunk, join in zip(chunks[1:], joins, strict=True)]
         fields = {
             "query_id": query_id(self._id_numbers[index * len(self.variants) + variant], self.queries),
@@ -162,56 +206,80 @@ class Plan:
         return Recipe.model_validate({**fields, "chunks": chunks})
 
     def _excerpt(self, profile: Profile, track: Track, rng: random.Random) -> tuple[int, int]:
+        """Sample an excerpt that avoids the margins of `track`, and return its begin and length in samples."""
         first, last = track.margin * self.rate, int((track.seconds - track.margin) * self.rate)
         length = self._length(profile, last - first, rng)
         return first + int(rng.random() * (last - first - length + 1)), length
 
     def _length(self, profile: Profile, available: float, rng: random.Random) -> int:
+        """Sample the length of an excerpt in samples, up to a maximum of `available`."""
         rule = profile.chunks
         longest = min(rule.longest * self.rate, available)
-        shortest, power = min(rule.shortest * self.rate, longest), 2 if rule.favour_long else 1
+        shortest = min(rule.shortest * self.rate, longest)
+        # Sampling the squared length uniformly makes the probability density proportional to the length.
+        power = 2 if rule.favour_long else 1
         return round(rng.uniform(shortest**power, longest**power) ** (1 / power))
 
     def _swept_length(self, variant: int) -> int | None:
+        """Return the variant's excerpt length in samples if this is a sweep of length, and otherwise None."""
         return round(self.sweep.values[variant] * self.rate) if self.sweep and self.sweep.name == "length" else None
 
     def _effects(
-        self, profile: Profile, choices: random.Random, placing: random.Random, recordings: Recordings
+        self, profile: Profile, effect_rng: random.Random, audio_rng: random.Random, recordings: Recordings
     ) -> list[Effect]:
+        """Sample one option from each effect stage of `profile`, and return the effects for a chunk.
+
+        `effect_rng` chooses the effects and their parameters, and is the same on every attempt at a chunk. `audio_rng`
+        chooses recordings, offsets and noise seeds, and changes after a rejection. Effects that do not apply at the
+        dataset's sample rate are dropped.
+        """
         effects = []
         for stage in profile.stages:
-            (option,) = choices.choices(stage.one_of, [option.weight for option in stage.one_of])
+            (option,) = effect_rng.choices(stage.one_of, [option.weight for option in stage.one_of])
             if option.kind:
-                effects.append(option.build(option.draw(choices), placing, recordings))
+                effects.append(option.build(option.sample(effect_rng), audio_rng, recordings))
         return [effect for effect in effects if effect.fits(self.rate)]
 
     def _joins(self, rng: random.Random, lengths: Sequence[int]) -> list[Join]:
-        """Overlaps are shortened, by tenths of a second, until no chunk is asked for more than its length."""
+        """Sample the transitions between consecutive chunks, whose `lengths` are in samples.
+
+        Durations are multiples of 0.1 s. Overlaps are shortened where necessary, so that the overlaps at the two ends
+        of a chunk together are shorter than the chunk.
+        """
         rule = self.profile.joins
         types = [rng.choice(rule.types) for _ in lengths[1:]]
-        wanted = [0 if kind == "concat" else round(10 * draw_value(rule.seconds, "seconds", rng)) for kind in types]
-        shared = [0, *(0 if kind == "gap" else tenths for kind, tenths in zip(types, wanted, strict=True)), 0]
-        for at, length in enumerate(lengths):
-            room = (length - 1) * 10 // self.rate
-            before, after = shared[at : at + 2]
-            shared[at : at + 2] = min(before, max(room // 2, room - after)), min(after, max(room // 2, room - before))
+        sampled_tenths = [
+            0 if kind == "concat" else round(10 * sample_value(rule.seconds, "seconds", rng)) for kind in types
+        ]
+        # These are the overlaps at each chunk boundary, in tenths of a second. The query's start and end have none.
+        overlaps = [0, *(0 if kind == "gap" else tenths for kind, tenths in zip(types, sampled_tenths, strict=True)), 0]
+        for slot, length in enumerate(lengths):
+            available = (length - 1) * 10 // self.rate
+            before, after = overlaps[slot : slot + 2]
+            # Each end may use half of the chunk, or more if the other end needs less.
+            overlaps[slot] = min(before, max(available // 2, available - after))
+            overlaps[slot + 1] = min(after, max(available // 2, available - before))
         return [
             Join(type=kind, length=(tenths if kind == "gap" else overlap) * self.rate // 10)
-            for kind, tenths, overlap in zip(types, wanted, shared[1:-1], strict=True)
+            for kind, tenths, overlap in zip(types, sampled_tenths, overlaps[1:-1], strict=True)
         ]
 
 
 def query_id(index: int, queries: int) -> str:
-    """All ids of a dataset have one width, so that they sort as text."""
+    """Return the id of query number `index`, zero-padded so that all ids of the dataset sort correctly as text."""
     return f"query{index:0{max(4, len(str(queries - 1)))}}"
 
 
-def _pick(tracks: Sequence[Track], rng: random.Random, broken: set[str], used: set[str]) -> Track:
-    """A track that the query has not used; one that it has, only when broken files leave no other."""
+def _sample_track(tracks: Sequence[Track], rng: random.Random, unreadable: set[str], used: set[str]) -> Track:
+    """Sample a readable track whose file is not yet `used` in the query.
+
+    A track is repeated within a query only if all the unused tracks are unreadable.
+    """
     for _ in range(20):
-        if (track := rng.choice(tracks)).file not in broken and track.file not in used:
+        track = rng.choice(tracks)
+        if track.file not in unreadable and track.file not in used:
             return track
-    readable = [track for track in tracks if track.file not in broken]
+    readable = [track for track in tracks if track.file not in unreadable]
     if not readable:
         raise AfbenchError("None of the tracks can be read; list them again with 'afbench tracks' to see why.")
     return rng.choice([track for track in readable if track.file not in used] or readable)

@@ -1,4 +1,4 @@
-"""Handing out excerpts from as many tracks as possible, with no overlap while unused audio remains."""
+"""Sample excerpts that do not overlap one another, spread over as many tracks as possible."""
 
 import random
 from collections import deque
@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from afbench.generation.sources.tracks import Track
 
-_SECONDS_WITH_ONE_TO_SPARE = 15
+_MIN_SECONDS_FOR_OFFSET = 15  # A track of at least this many seconds can afford to lose up to 1 s to a random offset.
 
 
 class Excerpt(NamedTuple):
-    """A part of the track with the id `track`. Its `begin` and `length` are in samples."""
+    """A span of the track whose id is `track`, with `begin` and `length` in samples."""
 
     track: str
     begin: int
@@ -19,55 +19,63 @@ class Excerpt(NamedTuple):
 
 
 class UnusedAudio:
-    """The parts of `tracks` that no excerpt has taken, starting with all but those that are already `used`.
+    """A pool of the audio in `tracks` that no excerpt has used yet.
 
-    The tracks take turns, and those with the fewest `used` excerpts come first. When no track has room for an excerpt,
-    all audio counts as unused again.
+    The pool starts with the usable span of every track, minus the excerpts in `used`. Excerpts are taken from the
+    tracks in rotation, beginning with the tracks that have the fewest `used` excerpts. When no track has an unused span
+    that is long enough, the pool is refilled with all the audio.
     """
 
     def __init__(self, tracks: Sequence[Track], rate: int, used: Iterable[Excerpt], rng: random.Random) -> None:
         self._rng = rng
-        self._whole: dict[str, tuple[int, int]] = {}
+        self._usable_spans: dict[str, tuple[int, int]] = {}
         for track in tracks:
-            # Excerpts that began on whole seconds would favour a matcher whose frames do.
-            phase = rng.randrange(rate) if track.seconds >= _SECONDS_WITH_ONE_TO_SPARE else 0
-            self._whole[track.id] = track.margin * rate + phase, int((track.seconds - track.margin) * rate)
-        self._gaps = {name: [whole] for name, whole in self._whole.items()}
-        uses = dict.fromkeys(self._whole, 0)
+            # Add a random offset of under a second. Otherwise, excerpts could all begin on whole seconds, which would
+            # favour matchers whose analysis frames also begin on whole seconds.
+            offset = rng.randrange(rate) if track.seconds >= _MIN_SECONDS_FOR_OFFSET else 0
+            self._usable_spans[track.id] = track.margin * rate + offset, int((track.seconds - track.margin) * rate)
+        self._unused_spans = {track_id: [span] for track_id, span in self._usable_spans.items()}
+        use_counts = dict.fromkeys(self._usable_spans, 0)
         for excerpt in used:
-            if excerpt.track in uses:
-                uses[excerpt.track] += 1
+            if excerpt.track in use_counts:
+                use_counts[excerpt.track] += 1
                 self._remove(excerpt)
-        self._turns = deque(sorted(rng.sample(sorted(uses), len(uses)), key=uses.__getitem__))
+        shuffled_ids = rng.sample(sorted(use_counts), len(use_counts))
+        self._rotation = deque(sorted(shuffled_ids, key=use_counts.__getitem__))
 
     def take(self, length: int, *, rather_not: Collection[str] = ()) -> Excerpt:
-        """Return an excerpt of `length` samples, or of a whole track that is shorter, from a track with room for it.
+        """Remove an excerpt of `length` samples from the pool, and return it.
 
-        The tracks with the ids `rather_not` are used only if no other has room.
+        If the chosen track is shorter than `length`, the excerpt covers its whole usable span. The tracks whose ids are
+        in `rather_not` are used only if no other track has enough unused audio.
         """
         while not (excerpt := self._find(length, rather_not) or self._find(length, ())):
-            self._gaps = {name: [whole] for name, whole in self._whole.items()}
+            self._unused_spans = {track_id: [span] for track_id, span in self._usable_spans.items()}
         self._remove(excerpt)
         return excerpt
 
-    def _find(self, length: int, passed_over: Collection[str]) -> Excerpt | None:
-        for _ in self._whole:
-            name = self._turns[0]
-            self._turns.rotate(-1)
-            first, last = self._whole[name]
-            wanted = max(min(length, last - first), 1)
-            gaps = [(begin, end) for begin, end in self._gaps[name] if end - begin >= wanted]
-            if gaps and name not in passed_over:
+    def _find(self, length: int, excluded_ids: Collection[str]) -> Excerpt | None:
+        """Sample an excerpt from the next track in the rotation that has enough unused audio, or return None."""
+        for _ in self._usable_spans:
+            track_id = self._rotation[0]
+            self._rotation.rotate(-1)
+            first, last = self._usable_spans[track_id]
+            excerpt_length = max(min(length, last - first), 1)
+            gaps = [(begin, end) for begin, end in self._unused_spans[track_id] if end - begin >= excerpt_length]
+            if gaps and track_id not in excluded_ids:
                 ((begin, end),) = self._rng.choices(gaps, [end - begin for begin, end in gaps])
-                # The two sides are left with room for all but one of the excerpts that the gap could hold.
-                places, spare = divmod(end - begin, wanted)
-                return Excerpt(name, begin + wanted * self._rng.randrange(places) + self._rng.randint(0, spare), wanted)
+                # Align the excerpt so that the audio left on its two sides can still hold as many excerpts of this
+                # length as possible, which is one fewer than the gap could hold before.
+                capacity, spare = divmod(end - begin, excerpt_length)
+                offset = excerpt_length * self._rng.randrange(capacity) + self._rng.randint(0, spare)
+                return Excerpt(track_id, begin + offset, excerpt_length)
         return None
 
     def _remove(self, excerpt: Excerpt) -> None:
-        pieces = (
-            piece
-            for begin, end in self._gaps[excerpt.track]
-            for piece in ((begin, min(end, excerpt.begin)), (max(begin, excerpt.begin + excerpt.length), end))
-        )
-        self._gaps[excerpt.track] = [(begin, end) for begin, end in pieces if begin < end]
+        """Remove the span of `excerpt` from the unused spans of its track."""
+        pieces = []
+        for begin, end in self._unused_spans[excerpt.track]:
+            before_excerpt = (begin, min(end, excerpt.begin))
+            after_excerpt = (max(begin, excerpt.begin + excerpt.length), end)
+            pieces += [before_excerpt, after_excerpt]
+        self._unused_spans[excerpt.track] = [(begin, end) for begin, end in pieces if begin < end]

@@ -1,1 +1,4 @@
-"""Step 1: read the profile, which says how likely each distortion is."""
+"""Step 1 of `generate`: read the profile, which holds the rules for sampling chunks and distortions.
+
+The TOML files in this package are the built-in profiles.
+"""

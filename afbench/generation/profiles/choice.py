@@ -1,4 +1,8 @@
-"""The one profile that a difficulty, a profile and a sweep come to."""
+"""Resolve the `--difficulty`, `--profile` and `--sweep` options into one profile and an optional sweep.
+
+A profile holds the rules for sampling excerpts and distortions, and a difficulty is the name of a built-in profile. A
+sweep renders each excerpt at several values of one parameter.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,6 +19,12 @@ from afbench.generation.profiles.sweep import Sweep, parse_sweep
 
 @dataclass(frozen=True)
 class ChosenProfile:
+    """The profile that the user selected, together with the sweep, if there is one.
+
+    `name` is the name of the built-in profile or of the profile's file, and is None if the profile came from neither.
+    `sweep_text` is the sweep as the user wrote it, such as `tempo=70:130:5`.
+    """
+
     name: str | None
     profile: Profile
     sweep: Sweep | None
@@ -22,22 +32,32 @@ class ChosenProfile:
 
     @property
     def typical(self) -> Profile:
-        """The profile with the swept effect in it, which shows the tools and recordings that are needed."""
+        """Return the profile with the sweep's first value applied, or unchanged if there is no sweep.
+
+        Callers use this profile to find out which tools and recordings the dataset needs.
+        """
         return self.sweep.profile(self.profile, self.sweep.values[0]) if self.sweep else self.profile
 
     @property
     def recordings(self) -> set[str]:
-        """The kinds of the user's recordings that it can use."""
+        """Return the kinds of user-supplied recording, such as `noise`, that the profile's effects can use."""
         kinds = {effect.recordings for effect in self.typical.effects}
-        effect, axis = SWEEP_AXES.get(self.sweep.name if self.sweep else "", ("", None))
-        return kinds - {EFFECTS[effect].recordings} if axis and axis.is_synthetic else kinds
+        if self.sweep and self.sweep.name in SWEEP_AXES:
+            effect_name, axis = SWEEP_AXES[self.sweep.name]
+            if axis.is_synthetic:
+                return kinds - {EFFECTS[effect_name].recordings}
+        return kinds
 
 
 def choose_profile(
     difficulty: str | None, profile: PathLike | Mapping[str, Any] | None, sweep: str | None, rate: int
 ) -> ChosenProfile:
+    """Load the profile and parse the sweep that the user's options select.
+
+    With only a sweep, the profile adds no other distortion. With no option at all, the profile is `hard`.
+    """
     if difficulty and profile:
-        raise UsageError("A difficulty is a profile; give --difficulty or --profile, not both.")
+        raise UsageError("A difficulty is a built-in profile; give --difficulty or --profile, not both.")
     if isinstance(profile, Mapping):
         name, loaded = None, parse_profile(profile, "The profile")
     elif sweep and not difficulty and not profile:

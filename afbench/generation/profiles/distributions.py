@@ -1,4 +1,8 @@
-"""The ways in which a profile can leave a value to chance."""
+"""Define the distributions from which a profile can sample a parameter.
+
+In a profile, a parameter is a fixed value, a list of equally likely values, a range (`Steps`) or a random scale factor
+(`Scale`).
+"""
 
 import math
 import random
@@ -10,14 +14,14 @@ from afbench.common.validation import StrictModel
 
 
 class Steps(StrictModel, frozen=True, populate_by_name=True):
-    """Any of `from`, `from + step` ... `to`, equally likely."""
+    """A uniform distribution over the values `from`, `from + step`, and so on up to `to`."""
 
     first: float = Field(alias="from", ge=-1e9)
     to: float = Field(le=1e9)
     step: Annotated[float, Field(ge=1e-6)] = 1
 
     @model_validator(mode="after")
-    def _ascending(self) -> "Steps":
+    def _check_order(self) -> "Steps":
         if self.to < self.first:
             raise ValueError("'to' must not be below 'from'")
         return self
@@ -30,35 +34,50 @@ class Steps(StrictModel, frozen=True, populate_by_name=True):
 
 
 class Scale(StrictModel, frozen=True):
-    """A factor around 1 that is as likely to be `k` as `1 / k`: 1 + |x| or its inverse, with x ~ N(0, sigma)."""
+    """A distribution of scale factors around 1, in which a factor `k` is as likely as `1 / k`.
+
+    A value x is sampled from a normal distribution with mean 0 and standard deviation `sigma`. The factor is 1 + |x| if
+    x is positive, and 1 / (1 + |x|) if x is negative.
+    """
 
     sigma: Annotated[float, Field(gt=0, le=1)]
 
-    def draw(self, rng: random.Random, unit: str) -> float:
-        x = max(-3, min(3, rng.gauss(0, self.sigma)))
-        scale = 1 + x if x >= 0 else 1 / (1 - x)
+    def sample(self, rng: random.Random, unit: str) -> float:
+        """Sample a factor between 1/4 and 4, and return it in cents if `unit` is `cents`, or else as a percentage."""
+        deviation = max(-3, min(3, rng.gauss(0, self.sigma)))
+        scale = 1 + deviation if deviation >= 0 else 1 / (1 - deviation)
         return round(1200 * math.log2(scale) if unit == "cents" else 100 * scale, 6)
 
 
 def parse_value(value: Any, key: str) -> Any:
-    """A table as the draw that it describes. A list is a choice, and anything else a fixed value."""
+    """Parse the value of the profile parameter `key`.
+
+    A TOML table becomes a `Scale` or `Steps` distribution. A list stands for a choice among its items, and any other
+    value is fixed.
+    """
     if isinstance(value, dict):
-        return (Scale if key in ("percent", "cents") and "sigma" in value else Steps).model_validate(value)
+        is_scale = key in ("percent", "cents") and "sigma" in value
+        return Scale.model_validate(value) if is_scale else Steps.model_validate(value)
     if key == "controls" and isinstance(value, list) and not any(isinstance(item, list) for item in value):
-        return [value]  # a plugin's controls are one value; a list of such lists is a choice
+        return [value]  # A flat list of LADSPA controls is a single value. Only a list of such lists is a choice.
     if value == []:
         raise ValueError(f"{key} is an empty list; give at least one value")
     return value
 
 
-def draw_value(value: Any, key: str, rng: random.Random) -> Any:
+def sample_value(value: Any, key: str, rng: random.Random) -> Any:
+    """Sample from a parameter that `parse_value` has parsed. A fixed value is returned unchanged."""
     if isinstance(value, Scale):
-        return value.draw(rng, key)
+        return value.sample(rng, key)
     return rng.choice(value) if isinstance(value, list | Steps) else value
 
 
 def extremes(value: Any, key: str) -> list[Any]:
-    """Values that stand for all that can be drawn, for checking."""
+    """Return a few representative values of a parameter, so that a profile can be validated without sampling.
+
+    These are the first, second and last values of a range, the neutral value of a scale factor, or all the items of a
+    list.
+    """
     if isinstance(value, Steps):
         return [value[0], value[min(1, len(value) - 1)], value[-1]]
     if isinstance(value, Scale):

@@ -1,4 +1,9 @@
-"""Profiles: how likely each distortion is, read from TOML."""
+"""Define profiles, and load them from TOML files.
+
+A profile holds the rules for sampling queries. A query consists of chunks, which are distorted excerpts of tracks. The
+profile sets the number and length of the chunks, the transitions between them, and a list of *effect stages*. Each
+chunk passes through the effect stages in order, and gets one randomly chosen option from each.
+"""
 
 import itertools
 import os
@@ -26,36 +31,46 @@ _Seconds = Annotated[float, Field(ge=0.5, le=300)]
 
 
 class Chunks(StrictModel, frozen=True):
+    """The rules for sampling the length of each chunk, in seconds, and the number of chunks in each query."""
+
     shortest: _Seconds = 4.5
     longest: _Seconds = 30
-    favour_long: bool = True  # a density proportional to the length; otherwise uniform
+    # If true, the probability of a length is proportional to that length. If false, all lengths are equally likely.
+    favour_long: bool = True
     per_query: Annotated[int, Field(ge=1, le=100)] = 3
-    extra_per_query: Annotated[float, Field(ge=0, le=20)] = 2  # the mean of an exponential, rounded down
+    # A query has `per_query` chunks plus a random extra number. The extra is sampled from an exponential distribution
+    # with this mean, and rounded down.
+    extra_per_query: Annotated[float, Field(ge=0, le=20)] = 2
 
     @model_validator(mode="after")
-    def _ascending(self) -> "Chunks":
+    def _check_order(self) -> "Chunks":
         if self.longest < self.shortest:
             raise ValueError("longest must not be below shortest")
         return self
 
 
 class Joins(StrictModel, frozen=True):
+    """The rules for sampling the type and duration of each transition between consecutive chunks."""
+
     types: Annotated[list[JoinType], Field(min_length=1)] = ["concat"]
     seconds: distributions.Steps | list[float] = distributions.Steps.model_validate({"from": 2, "to": 5, "step": 0.1})
 
     @model_validator(mode="after")
-    def _bounded(self) -> "Joins":
-        extremes = (
-            [self.seconds.first, self.seconds.to] if isinstance(self.seconds, distributions.Steps) else self.seconds
-        )
+    def _check_range(self) -> "Joins":
+        if isinstance(self.seconds, distributions.Steps):
+            extremes = [self.seconds.first, self.seconds.to]
+        else:
+            extremes = self.seconds
         if min(extremes) < 0.1 or max(extremes) > 60:
             raise ValueError("seconds must lie from 0.1 to 60")
         return self
 
     @field_validator("seconds", mode="before")
     @classmethod
-    def _as_an_effects_value(cls, value: Any) -> Any:
-        if isinstance(value := distributions.parse_value(value, "seconds"), distributions.Steps):
+    def _parse_seconds(cls, value: Any) -> Any:
+        """Parse `seconds` like an effect's parameter, so that it can be a number, a list or a range."""
+        value = distributions.parse_value(value, "seconds")
+        if isinstance(value, distributions.Steps):
             return value
         choices = value if isinstance(value, list) else [value]
         if not all(type(choice) in (int, float) for choice in choices):
@@ -64,40 +79,53 @@ class Joins(StrictModel, frozen=True):
 
 
 class Option(BaseModel, frozen=True, extra="allow"):
-    """An effect, its weight among the options of its stage, and a value or a draw for each of its fields."""
+    """One option of an effect stage: an effect, its relative sampling weight and its parameters.
+
+    Every key other than `effect` and `weight` is a parameter of the effect, and holds a fixed value or a distribution.
+    """
 
     effect: str
     weight: Annotated[float, Field(gt=0, le=1e9)] = 1
 
     @property
     def kind(self) -> type[Effect] | None:
+        """Return the effect's class, or None for the option `none`, which applies no distortion."""
         return EFFECTS.get(self.effect)
 
     @cached_property
     def values(self) -> dict[str, Any]:
+        """Return the effect's parameters by name, each parsed into a fixed value or a distribution."""
         return {key: distributions.parse_value(value, key) for key, value in (self.model_extra or {}).items()}
 
     def extremes(self, key: str) -> list[Any]:
+        """Return representative values of the parameter `key`, or an empty list if the option does not set it."""
         return distributions.extremes(self.values[key], key) if key in self.values else []
 
-    def draw(self, rng: random.Random) -> dict[str, Any]:
-        return {key: distributions.draw_value(self.values[key], key, rng) for key in sorted(self.values)}
+    def sample(self, rng: random.Random) -> dict[str, Any]:
+        """Sample a value for each parameter, in alphabetical order so that the order in the file has no effect."""
+        return {key: distributions.sample_value(self.values[key], key, rng) for key in sorted(self.values)}
 
     def build(self, values: dict[str, Any], rng: random.Random, recordings: Recordings) -> Effect:
-        kind = EFFECTS[self.effect]
-        return kind.model_validate({"effect": self.effect, **values, **kind.plan(values, rng, recordings)})
+        """Create the effect from sampled parameter `values`, using `rng` to choose any noise seed or recording."""
+        effect_class = EFFECTS[self.effect]
+        planned_values = effect_class.plan(values, rng, recordings)
+        return effect_class.model_validate({"effect": self.effect, **values, **planned_values})
 
     @model_validator(mode="after")
-    def _can_be_built(self) -> "Option":
-        if self.effect not in (names := ["none", *EFFECTS]):
+    def _check_effect(self) -> "Option":
+        """Check the effect's name and keys, and build it from up to 5,000 combinations of representative values."""
+        names = ["none", *EFFECTS]
+        if self.effect not in names:
             raise ValueError(f"unknown effect '{self.effect}'; {suggestion(self.effect, names)}")
-        keys = [key for key in self.kind.model_fields if key not in ("effect", *self.kind.planned)] if self.kind else []
+        allowed_keys = []
+        if self.kind:
+            allowed_keys = [key for key in self.kind.model_fields if key not in ("effect", *self.kind.planned)]
         for key in self.model_extra or {}:
-            if key not in keys:
-                raise ValueError(f"{self.effect} has no key '{key}'; {suggestion(key, [*keys, 'weight'])}")
+            if key not in allowed_keys:
+                raise ValueError(f"{self.effect} has no key '{key}'; {suggestion(key, [*allowed_keys, 'weight'])}")
         try:
-            every = itertools.product(*map(self.extremes, self.values)) if self.kind else ()
-            for values in itertools.islice(every, 5000):
+            combinations = itertools.product(*map(self.extremes, self.values)) if self.kind else ()
+            for values in itertools.islice(combinations, 5000):
                 self.build(dict(zip(self.values, values, strict=True)), random.Random(0), {})
         except ValidationError as error:
             raise ValueError(f"in {self.effect}, {describe_fault(error, ['from', 'to', 'step', 'sigma'])}") from None
@@ -105,12 +133,14 @@ class Option(BaseModel, frozen=True, extra="allow"):
 
 
 class EffectStage(StrictModel, frozen=True):
-    """A chunk gets one of these options. Stages apply in order."""
+    """A weighted list of options, of which each chunk gets exactly one. Effect stages are applied in order."""
 
     one_of: Annotated[list[Option], Field(min_length=1, max_length=MOST_OPTIONS_IN_A_STAGE)]
 
 
 class Profile(StrictModel, frozen=True):
+    """The rules for sampling a query's chunks, the transitions between them and their distortions."""
+
     description: str = ""
     chunks: Chunks = Chunks()
     joins: Joins = Joins()
@@ -118,58 +148,65 @@ class Profile(StrictModel, frozen=True):
 
     @property
     def effects(self) -> list[type[Effect]]:
+        """Return the class of every effect that the profile can apply."""
         return [option.kind for stage in self.stages for option in stage.one_of if option.kind]
 
     @property
     def jobs(self) -> set[str]:
+        """Return the tasks, such as `stretch`, for which the profile's effects need an external audio tool."""
         return {effect.job for effect in self.effects if effect.job}
 
     @property
     def plugins(self) -> set[tuple[str, str]]:
-        """The LADSPA libraries and plugins that it can draw."""
+        """Return every pair of LADSPA library and plugin that the profile can apply."""
         options = (option for stage in self.stages for option in stage.one_of)
-        return {pair for one in options for pair in itertools.product(one.extremes("library"), one.extremes("plugin"))}
+        pairs: set[tuple[str, str]] = set()
+        for option in options:
+            pairs.update(itertools.product(option.extremes("library"), option.extremes("plugin")))
+        return pairs
 
     @model_validator(mode="after")
-    def _annotatable(self) -> "Profile":
-        """A row has one cell for each column, so two stages cannot both fill it."""
-        filled: dict[str, str] = {}
+    def _check_columns_are_distinct(self) -> "Profile":
+        """Check that no two effect stages write to the same annotation column, since a cell holds only one value."""
+        earlier_columns: dict[str, str] = {}
         for stage in self.stages:
-            own = {
+            stage_columns = {
                 column: option.effect for option in stage.one_of if option.kind for column in option.kind.column_names()
             }
-            for column in own.keys() & filled.keys():
+            for column in stage_columns.keys() & earlier_columns.keys():
                 raise ValueError(
-                    f"{filled[column]} and {own[column]} both fill the column {column}; put them in one stage"
+                    f"{earlier_columns[column]} and {stage_columns[column]} both fill the column {column}; "
+                    "put them in one stage"
                 )
-            filled |= own
+            earlier_columns |= stage_columns
         return self
 
 
+# Error messages use these keys to suggest a correction for a misspelt one.
 _KEYS = [
     field.alias or key
-    for part in (Profile, Chunks, Joins, EffectStage, distributions.Steps)
-    for key, field in part.model_fields.items()
+    for model in (Profile, Chunks, Joins, EffectStage, distributions.Steps)
+    for key, field in model.model_fields.items()
 ]
 
 
 def load_profile(name: PathLike) -> Profile:
-    """A built-in profile by name, or a TOML file."""
+    """Load a profile, where `name` is either the name of a built-in profile or the path of a TOML file."""
     name = os.fspath(name)
     is_file = name not in BUILT_IN and (name.lower().endswith(".toml") or os.path.isfile(name))
     path = name if is_file else _FOLDER / f"{require_choice(name, BUILT_IN, 'profile')}.toml"
     return parse_profile(read_toml(path), str(path))
 
 
-def parse_profile(fields: Mapping[str, Any], place: str) -> Profile:
-    """Check a profile's `fields`, and warn if they set nothing. `place` names the profile in messages."""
+def parse_profile(fields: Mapping[str, Any], source_name: str) -> Profile:
+    """Validate `fields` as a profile, and warn if they set nothing. `source_name` identifies it in messages."""
     try:
         profile = Profile.model_validate(dict(fields))
     except ValidationError as error:
-        raise AfbenchError(f"{place}: {describe_fault(error, _KEYS)}") from error
+        raise AfbenchError(f"{source_name}: {describe_fault(error, _KEYS)}") from error
     if "stages" not in fields and not (profile.chunks.model_fields_set or profile.joins.model_fields_set):
         note(
-            f"{place} has no settings, so it adds no distortion to the queries. "
+            f"{source_name} has no settings, so it adds no distortion to the queries. "
             "Add [[stages]], or write stages = [] if that is what you want."
         )
     return profile

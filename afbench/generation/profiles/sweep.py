@@ -1,4 +1,8 @@
-"""A sweep: the same excerpts at each value of one distortion."""
+"""Parse sweeps, and derive a profile for each of their values.
+
+A sweep renders the same excerpts at several values of one parameter, such as tempo or SNR, to show how a matcher's
+accuracy depends on it. A profile holds the rules for sampling excerpts and distortions.
+"""
 
 from dataclasses import dataclass
 
@@ -10,54 +14,58 @@ from afbench.distortions import SWEEP_AXES
 from afbench.generation.profiles.distributions import Steps
 from afbench.generation.profiles.profile import Chunks, EffectStage, Option, Profile
 
-_MOST_VALUES = 200
+_MAX_VALUES = 200
 
 
 @dataclass(frozen=True)
 class Sweep:
+    """The name of the swept parameter and the values that it takes."""
+
     name: str
     values: tuple[float, ...]
 
     def profile(self, base: Profile, value: float) -> Profile:
-        """`base` with one chunk in each query, and with this value in place of whatever it would draw for it.
+        """Return a copy of the `base` profile with one chunk per query and the swept parameter fixed at `value`.
 
-        In a sweep of length, every value draws the longest excerpt, and the plan cuts it.
+        In a sweep of length, the returned profile always samples an excerpt of the longest swept length. The planner
+        then shortens the excerpt to `value`, so that it begins at the same point for every value.
         """
         lengths = dict.fromkeys(("shortest", "longest"), max(self.values)) if self.name == "length" else {}
         chunks = Chunks.model_validate(base.chunks.model_dump() | lengths | {"per_query": 1, "extra_per_query": 0})
         if self.name == "length":
-            Chunks(shortest=value, longest=value)  # refuses a length that no profile could have
+            Chunks(shortest=value, longest=value)  # This raises an error if the length is out of range.
             return base.model_copy(update={"chunks": chunks})
-        effect, axis = SWEEP_AXES[self.name]
-        swept = Option.model_validate({"effect": effect, **axis.fixed, axis.key: value})
+        effect_name, axis = SWEEP_AXES[self.name]
+        swept_option = Option.model_validate({"effect": effect_name, **axis.fixed, axis.key: value})
         stages = [
-            EffectStage(one_of=[_unless_it_clashes(option, swept) for option in stage.one_of]) for stage in base.stages
+            EffectStage(one_of=[_disable_if_conflicting(option, swept_option) for option in stage.one_of])
+            for stage in base.stages
         ]
-        stages.insert(len(stages) if axis.comes_last else 0, EffectStage(one_of=[swept]))
+        stages.insert(len(stages) if axis.comes_last else 0, EffectStage(one_of=[swept_option]))
         return base.model_copy(update={"chunks": chunks, "stages": stages})
 
 
-def _unless_it_clashes(option: Option, swept: Option) -> Option:
+def _disable_if_conflicting(option: Option, swept: Option) -> Option:
+    """Return `option`, or a no-op with the same weight if it writes to an annotation column that `swept` also uses."""
     clashes = option.kind and swept.kind and set(option.kind.column_names()) & set(swept.kind.column_names())
     return Option(effect="none", weight=option.weight) if clashes else option
 
 
 def parse_sweep(text: str, rate: int) -> Sweep:
-    """`NAME=FROM:TO:STEP`, or `NAME=A,B,C`."""
-    name, _, given = text.partition("=")
-    name = require_choice(
-        name.strip().lower().replace("-", "_").replace("bit_rate", "bitrate"), [*SWEEP_AXES, "length"], "sweep"
-    )
+    """Parse and validate a sweep written as `NAME=FROM:TO:STEP` or `NAME=A,B,C`, for a sample rate of `rate` Hz."""
+    name, _, values_text = text.partition("=")
+    normalised_name = name.strip().lower().replace("-", "_").replace("bit_rate", "bitrate")
+    name = require_choice(normalised_name, [*SWEEP_AXES, "length"], "sweep")
     try:
-        if ":" in given:
-            steps = Steps.model_validate(dict(zip(("from", "to", "step"), given.split(":"), strict=True)))
-            values = [steps[at] for at in range(min(len(steps), _MOST_VALUES + 1))]
+        if ":" in values_text:
+            steps = Steps.model_validate(dict(zip(("from", "to", "step"), values_text.split(":"), strict=True)))
+            values = [steps[index] for index in range(min(len(steps), _MAX_VALUES + 1))]
         else:
-            values = sorted({round(float(value), 6) for value in given.split(",")})
+            values = sorted({round(float(value), 6) for value in values_text.split(",")})
     except (ValueError, OverflowError):
         raise UsageError(f"--sweep {text} cannot be read; write it as tempo=70:130:5 or as snr=0,5,10.") from None
-    if len(values) > _MOST_VALUES:
-        raise UsageError(f"--sweep {text} has more than the limit of {_MOST_VALUES} values; take larger steps.")
+    if len(values) > _MAX_VALUES:
+        raise UsageError(f"--sweep {text} has more than the limit of {_MAX_VALUES} values; take larger steps.")
     if name.endswith("_pass") and max(values) >= rate / 2:
         raise UsageError(f"--sweep {text} reaches half the sample rate, where a filter does nothing; stop below it.")
     sweep = Sweep(name, tuple(values))

@@ -1,4 +1,8 @@
-"""The queries that this version of afbench renders differently from those in `SAME_AUDIO_VERSIONS`."""
+"""Find the queries that this version of afbench renders differently from earlier versions.
+
+The versions in `SAME_AUDIO_VERSIONS` render a recipe to the same bytes as this version, with two exceptions that come
+from bug fixes: queries with the AAC effect, and queries cut from a file whose format changes part-way through.
+"""
 
 from collections.abc import Iterable, Mapping
 
@@ -15,26 +19,31 @@ from afbench.generation.planning.recipe import Recipe
 def changed_queries(
     manifest: Manifest, recipes: Iterable[Recipe], paths: Mapping[str, str], workers: Workers
 ) -> dict[str, str]:
-    """Find the queries whose audio would now differ from that of the version which wrote `manifest`.
+    """Find the queries that would now be rendered differently than by the version of afbench that wrote `manifest`.
 
-    Return the cause for each, by its file name. `paths` locates the recipes' files.
+    Return a mapping from each such query's file name to the cause. `paths` maps the file names in the recipes to files
+    on this machine. The result is empty if that version is not in `SAME_AUDIO_VERSIONS`.
     """
     if manifest.tools.get("afbench") not in SAME_AUDIO_VERSIONS:
         return {}
     recipes = list(recipes)
     names = sorted(paths.keys() & {name for recipe in recipes for name in recipe.files})
-    found = with_progress(workers.map(irregularities_of, [paths[name] for name in names]), "Reading", len(names))
-    changing = {name for name, own in zip(names, found, strict=True) if Irregularity.CHANGING_FORMAT in own}
+    scan_results = with_progress(workers.map(irregularities_of, [paths[name] for name in names]), "Reading", len(names))
+    files_with_format_changes = {
+        name
+        for name, irregularities in zip(names, scan_results, strict=True)
+        if Irregularity.CHANGING_FORMAT in irregularities
+    }
     causes = {}
     for recipe in recipes:
         effects = (effect for chunk in recipe.chunks for effect in chunk.effects)
         if any(isinstance(effect, Codec) and effect.codec == "aac" for effect in effects):
             causes[recipe.file_name] = "the AAC effect damaged the start of each chunk"
-        elif changing.intersection(recipe.files):
+        elif files_with_format_changes.intersection(recipe.files):
             causes[recipe.file_name] = "excerpts were misplaced in files that change their format"
     return causes
 
 
 def describe_change(manifest: Manifest, causes: Mapping[str, str]) -> str:
-    """Say which version made a dataset and what was wrong in it, given the result of `changed_queries`."""
+    """Describe the version that generated a dataset and its relevant bugs, from the result of `changed_queries`."""
     return f"afbench {manifest.tools['afbench']}, in which {' and '.join(sorted(set(causes.values())))}"

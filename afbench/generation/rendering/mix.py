@@ -1,4 +1,8 @@
-"""One recipe to one audio file, with no randomness."""
+"""Render a recipe to an audio file: read each excerpt, apply its distortions, and mix the chunks together.
+
+A recipe records every sampled choice for one query, and a chunk is one distorted excerpt in it. Rendering makes no
+further random choices, so the same recipe and tools always produce the same file.
+"""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
@@ -19,17 +23,23 @@ from afbench.distortions.effect import RenderContext
 from afbench.generation.planning.plan import Rejection
 from afbench.generation.planning.recipe import Chunk, Recipe
 
-Music = Callable[[str, int, int], Audio]  # from a file's name, a begin and a length to that excerpt at its loudness
+# This function takes a file name, a begin and a length in samples, and returns the loudness-normalised excerpt.
+ExcerptReader = Callable[[str, int, int], Audio]
 
 
 def render_queries(
     recipes: Sequence[Recipe], paths: Mapping[str, str], folder: Path, allow_spikes: bool
 ) -> Rejection | None:
-    """Write the queries of one draw, or say which chunk cannot be made. `paths` locates the recipes' files."""
+    """Render `recipes`, which are one query or the queries of a sweep that share an excerpt, into `folder`.
+
+    Return None on success, or a `Rejection` that identifies the first chunk that cannot be rendered. `paths` maps the
+    file names in the recipes to files on this machine. Unless `allow_spikes` is set, audio whose loudness is dominated
+    by a few stray samples is rejected.
+    """
     context = RenderContext(recipes[0].sample_rate, paths, allow_spikes)
 
-    @functools.lru_cache(1)  # the queries of a sweep share their excerpt
-    def music(file: str, begin: int, length: int) -> Audio:
+    @functools.lru_cache(1)  # The queries of a sweep share an excerpt, so it is decoded only once.
+    def read_music(file: str, begin: int, length: int) -> Audio:
         excerpt = read_excerpt(paths[file], begin, length, context.rate)
         excerpt = mixed_down(excerpt) if recipes[0].mono else excerpt
         return at_loudness(excerpt, context.rate, CHUNK_LUFS, allow_spikes=allow_spikes)
@@ -37,49 +47,59 @@ def render_queries(
     for recipe in recipes:
         target = folder / recipe.file_name
         try:
-            if isinstance(mixed := _mix(recipe, music, context), Rejection):
+            mixed = _mix(recipe, read_music, context)
+            if isinstance(mixed, Rejection):
                 return mixed
             with atomic_path(target) as draft:
                 encode(mixed, recipe.sample_rate, recipe.codec, draft)
         except ProgramFailed as failure:
             raise AfbenchError(
-                f"Cannot make {target}: {failure}. Mend that, and the same command resumes."
+                f"Cannot make {target}: {failure}. Fix the problem, then run the same command again to resume."
             ) from failure
     return None
 
 
-def _mix(recipe: Recipe, music: Music, context: RenderContext) -> Audio | Rejection:
+def _mix(recipe: Recipe, read_music: ExcerptReader, context: RenderContext) -> Audio | Rejection:
+    """Distort and mix the chunks of `recipe`, and return the query's audio or a `Rejection` of one chunk.
+
+    If the peak of the mix exceeds `CEILING`, the whole query is scaled down.
+    """
     query = np.zeros((recipe.length, 1 if recipe.mono else 2), dtype=np.float32)
     for slot, (chunk, (begin, end)) in enumerate(zip(recipe.chunks, recipe.spans, strict=True)):
         try:
-            audio = _distort(music(chunk.file, chunk.begin, chunk.length).copy(), chunk, context)
-        except Inaudible as fault:
-            return Rejection(slot, fault.reason, inaudible=fault.recording or chunk.file)
-        except Unreadable as fault:
-            file = next(name for name in chunk.files if context.paths[name] == fault.path)
-            return Rejection(slot, fault.reason, file, fault.interrupted)
+            audio = _distort(read_music(chunk.file, chunk.begin, chunk.length).copy(), chunk, context)
+        except Inaudible as error:
+            return Rejection(slot, error.reason, inaudible=error.recording or chunk.file)
+        except Unreadable as error:
+            file = next(name for name in chunk.files if context.paths[name] == error.path)
+            return Rejection(slot, error.reason, file, error.interrupted)
         if chunk.join and chunk.join.type == "fade":
-            rising = np.linspace(0, 1, chunk.join.length, endpoint=False, dtype=np.float32)[:, None]
-            query[begin : begin + len(rising)] *= 1 - rising
-            audio[: len(rising)] *= rising
+            fade_in = np.linspace(0, 1, chunk.join.length, endpoint=False, dtype=np.float32)[:, None]
+            query[begin : begin + len(fade_in)] *= 1 - fade_in
+            audio[: len(fade_in)] *= fade_in
         query[begin:end] += audio
-    if (peak := max(query.max(), -query.min())) > CEILING:
+    peak = max(query.max(), -query.min())
+    if peak > CEILING:
         query *= np.float32(CEILING / peak)
     return query
 
 
 def _distort(audio: Audio, chunk: Chunk, context: RenderContext) -> Audio:
-    """No effect changes the music's loudness; added sound comes on top of it."""
+    """Apply the effects of `chunk` to `audio`, in order.
+
+    After an effect that transforms the audio, the previous loudness is restored. An effect that adds sound, such as
+    noise, is mixed in without rescaling, so the music keeps its loudness and the total loudness rises.
+    """
     lufs: float | None = CHUNK_LUFS
     for effect in chunk.effects:
         try:
             if effect.adds_sound:
                 audio += effect.apply(audio, context)
-                lufs = None
+                lufs = None  # The loudness has changed, and is measured again only if a later effect needs it.
             else:
                 lufs = loudness(audio, context.rate) if lufs is None else lufs
                 audio = effect.apply(audio, context)
                 audio = audio * gain(loudness(audio, context.rate), lufs)
-        except Inaudible as fault:
-            raise Inaudible(fault.reason, next(iter(effect.files), None)) from None
+        except Inaudible as error:
+            raise Inaudible(error.reason, next(iter(effect.files), None)) from None
     return audio

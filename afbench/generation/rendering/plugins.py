@@ -1,4 +1,8 @@
-"""LADSPA plugins are programs, so a recipe loads only those that the user has named."""
+"""Check the LADSPA audio plugins that profiles and recipes use.
+
+A plugin is executable code, and a dataset may come from an untrusted source. A stored recipe may therefore load only
+the plugin libraries that the user has explicitly allowed.
+"""
 
 from collections.abc import Collection, Iterable
 from pathlib import Path
@@ -10,6 +14,7 @@ from afbench.generation.planning.recipe import read_recipes
 
 
 def require_installed(plugins: Iterable[tuple[str, str]]) -> None:
+    """Raise an error unless FFmpeg can run every plugin in `plugins`, which holds (library, plugin) pairs."""
     for library, plugin in sorted(plugins):
         if not has_filter(f"ladspa=file={library}:plugin={plugin}"):
             raise AfbenchError(
@@ -18,11 +23,13 @@ def require_installed(plugins: Iterable[tuple[str, str]]) -> None:
             )
 
 
-def refuse_plugins(recipes: Path, allowed: Collection[str]) -> None:
-    """Stop unless every plugin that the recipes name is in an `allowed` library, and is installed."""
-    effects = (effect for recipe in read_recipes(recipes) for chunk in recipe.chunks for effect in chunk.effects)
+def refuse_plugins(recipe_file: Path, allowed: Collection[str]) -> None:
+    """Raise an error unless every plugin in the recipe file is installed and belongs to an `allowed` library."""
+    effects = (effect for recipe in read_recipes(recipe_file) for chunk in recipe.chunks for effect in chunk.effects)
     plugins = {(effect.library, effect.plugin) for effect in effects if isinstance(effect, Ladspa)}
-    if unknown := sorted({library for library, _ in plugins} - set(allowed)):
-        flags = " ".join(f"--allow-plugin {library}" for library in unknown)
-        raise AfbenchError(f"{recipes} would load LADSPA plugins. If you trust them, run 'afbench render' with {flags}")
+    if disallowed := sorted({library for library, _ in plugins} - set(allowed)):
+        flags = " ".join(f"--allow-plugin {library}" for library in disallowed)
+        raise AfbenchError(
+            f"{recipe_file} would load LADSPA plugins. If you trust them, run 'afbench render' with {flags}"
+        )
     require_installed(plugins)

@@ -1,4 +1,12 @@
-"""Rendering every draw of a plan, in order, so that a run can stop anywhere and go on."""
+"""Render the queries of a dataset on parallel workers, in a way that can be interrupted and resumed.
+
+The unit of work is a *query group*: one query or, in a sweep, one query for each swept value. When a group is finished,
+its recipes are appended to the *journal* file. Groups are recorded in order, so a later run can resume from the end of
+the journal.
+
+A worker *rejects* a chunk (a distorted excerpt within a query) if its audio is unreadable, silent or dominated by a
+spike. Different audio is then sampled for that chunk, and the group is rendered again.
+"""
 
 import os
 from collections import Counter, defaultdict
@@ -18,27 +26,38 @@ from afbench.generation.rendering.plugins import refuse_plugins
 from afbench.generation.rendering.workers import render_on_worker
 from afbench.generation.sources.checksums import add_checksums
 
-_MOST_SILENT_DRAWS = 100
-_MOST_STALLS = 3
+_MAX_INAUDIBLE_ATTEMPTS = 100  # Give up on a chunk after its audio has been rejected as inaudible this many times.
+_MAX_STALLS = 3  # Give up on a query group if decoding is interrupted more often than this.
 
 
 class RenderQueue:
-    """Hands recipes to `workers`, and draws again the chunks that they reject. `paths` locates the recipes' files."""
+    """A queue that sends recipes to `workers`, and samples new audio for any chunks that they reject.
+
+    `tools` holds the tool versions that every worker must have. `paths` maps the file names in the recipes to files on
+    this machine, and `queries` is the output folder.
+    """
 
     def __init__(self, workers: Workers, tools: Mapping[str, str], paths: Mapping[str, str], queries: Path) -> None:
-        self._workers, self._tools, self._paths, self._queries = workers, tools, paths, queries
+        self._workers = workers
+        self._tools = tools
+        self._paths = paths
+        self._queries = queries
         queries.mkdir(parents=True, exist_ok=True)
-        self._broken: dict[str, str] = {}
+        self._unreadable: dict[str, str] = {}
         self._inaudible: list[Rejection] = []
 
     def _submit(self, recipes: Sequence[Recipe], *, is_stored: bool = False) -> Future[Rejection | None]:
+        """Send `recipes` to a worker. Recipes from an earlier run (`is_stored`) are not rejected for spikes."""
         if unknown := [name for recipe in recipes for name in recipe.files if name not in self._paths]:
             raise AfbenchError(f"{recipes[0].query_id} needs {unknown[0]}, which is not in the track list; add it.")
         paths = {name: self._paths[name] for recipe in recipes for name in recipe.files}
         return self._workers.submit(render_on_worker, recipes, paths, self._queries.absolute(), self._tools, is_stored)
 
     def render_again(self, recipes: Iterable[Recipe]) -> Iterator[Recipe]:
-        """Render recipes that are settled: nothing is drawn again."""
+        """Render stored recipes exactly as they are, and yield each one when its query has been written.
+
+        A rejected chunk raises an error, because replacing its audio would change the dataset.
+        """
         for recipe, rejection in self._workers.in_order(lambda recipe: self._submit([recipe], is_stored=True), recipes):
             if rejection:
                 file = self._paths[rejection.file or rejection.inaudible or recipe.chunks[rejection.slot].file]
@@ -46,50 +65,66 @@ class RenderQueue:
             yield recipe
 
     def render_first(self, plan: Plan) -> None:
+        """Render only the first query group of `plan`, as a trial."""
         recipes = plan.recipes(0)
-        self._redraw_until_rendered(plan, 0, recipes, self._workers.result(self._submit(recipes)))
+        self._retry_until_rendered(plan, 0, recipes, self._workers.result(self._submit(recipes)))
 
     def complete(self, plan: Plan, layout: Layout) -> None:
-        """Render what the dataset's journal lacks, and add to it each recipe as it was rendered."""
-        journal, folders = layout.journal, {self._queries, layout.queries}
-        done = _count_finished_draws(journal, len(plan.variants))
-        if done:
-            log.info("Resuming: %s of %s queries are there.", f"{done * len(plan.variants):,}", f"{plan.queries:,}")
+        """Render all the queries of `plan` that are still missing, and append their final recipes to the journal."""
+        journal = layout.journal
+        folders = {self._queries, layout.queries}
+        finished_groups = _count_finished_groups(journal, len(plan.variants))
+        if finished_groups:
+            log.info(
+                "Resuming: %s of %s queries are already rendered.",
+                f"{finished_groups * len(plan.variants):,}",
+                f"{plan.queries:,}",
+            )
             refuse_plugins(journal, {library for library, _ in plan.profile.plugins})
-        lost = (one for one in read_recipes(journal) if not any((at / one.file_name).exists() for at in folders))
-        for recipe in self.render_again(lost):
+
+        def has_file(recipe: Recipe) -> bool:
+            return any((folder / recipe.file_name).exists() for folder in folders)
+
+        without_file = (recipe for recipe in read_recipes(journal) if not has_file(recipe))
+        for recipe in self.render_again(without_file):
             log.info("Made %s again.", recipe.file_name)
-        drawn = ((index, plan.recipes(index)) for index in range(done, len(plan)))
-        results = self._workers.in_order(lambda job: self._submit(job[1]), drawn)
+        pending_groups = ((index, plan.recipes(index)) for index in range(finished_groups, len(plan)))
+        results = self._workers.in_order(lambda group: self._submit(group[1]), pending_groups)
+        dataset_name = layout.root.absolute().name.lstrip(".").removesuffix(".draft")
         with (
             journal.open("ab", buffering=0) as file,
-            progress(
-                f"Rendering {layout.root.absolute().name.lstrip('.').removesuffix('.draft')}",
-                plan.queries,
-                done * len(plan.variants),
-            ) as advance,
+            progress(f"Rendering {dataset_name}", plan.queries, finished_groups * len(plan.variants)) as advance,
         ):
-            for (index, first_drawn), rejection in results:
-                recipes = self._redraw_until_rendered(plan, index, first_drawn, rejection)
+            for (index, initial_recipes), rejection in results:
+                recipes = self._retry_until_rendered(plan, index, initial_recipes, rejection)
                 if rejection:
-                    add_checksums(layout.manifest, self._paths, (name for one in recipes for name in one.files))
+                    source_files = (name for recipe in recipes for name in recipe.files)
+                    add_checksums(layout.manifest, self._paths, source_files)
                 lines = "".join(recipe.line() for recipe in recipes).encode()
-                while lines:
+                while lines:  # An unbuffered write may accept only some of the bytes.
                     lines = lines[file.write(lines) :]
                 advance(len(recipes))
         self._report(journal)
 
-    def _redraw_until_rendered(
+    def _retry_until_rendered(
         self, plan: Plan, index: int, recipes: list[Recipe], rejection: Rejection | None
     ) -> list[Recipe]:
-        """Draw again until it renders. The outcome depends on the files alone, never on other draws."""
+        """Replace the audio of rejected chunks until the query group renders, and return its final recipes.
+
+        The result depends only on the source files, and never on the rejections in other groups. This keeps a dataset
+        the same for any number of workers.
+        """
         rejections: list[Rejection] = []
         stalls: Counter[str | None] = Counter()
         while rejection:
             stalls[rejection.file] += rejection.interrupted
-            if stalls.total() > _MOST_STALLS:
-                raise AfbenchError(f"Cannot make {recipes[0].query_id}: {rejection.reason}. The same command resumes.")
-            if not (rejection.interrupted and stalls[rejection.file] == 1):  # one stall may be the machine's fault
+            if stalls.total() > _MAX_STALLS:
+                raise AfbenchError(
+                    f"Cannot make {recipes[0].query_id}: {rejection.reason}. Run the same command again to resume."
+                )
+            # A single interruption may be caused by the machine rather than the file, so retry the same recipes once.
+            is_first_stall = rejection.interrupted and stalls[rejection.file] == 1
+            if not is_first_stall:
                 self._record_rejection(rejection, rejections, recipes[0])
                 rejections.append(rejection)
                 recipes = plan.recipes(index, rejections)
@@ -97,45 +132,57 @@ class RenderQueue:
         return recipes
 
     def _record_rejection(self, rejection: Rejection, earlier: list[Rejection], recipe: Recipe) -> None:
+        """Record a rejection for the final report, or raise an error if sampling again cannot help.
+
+        `earlier` holds the previous rejections in the same query group.
+        """
         if rejection.file:
             if rejection.reason == "missing" and os.path.isfile(path := self._paths[rejection.file]):
                 raise unseen_by_worker(path)
-            self._broken[self._paths[rejection.file]] = rejection.reason
-            if any(other.file == rejection.file for other in earlier):  # nothing is left to take its place
-                raise AfbenchError(f"{self._paths[rejection.file]} is {rejection.reason}; mend or remove it.")
+            self._unreadable[self._paths[rejection.file]] = rejection.reason
+            # A rejected file is sampled again only if there is no other file to replace it.
+            if any(previous.file == rejection.file for previous in earlier):
+                raise AfbenchError(f"{self._paths[rejection.file]} is {rejection.reason}; fix or remove it.")
             return
         self._inaudible.append(rejection)
-        if sum(other.slot == rejection.slot for other in earlier) >= _MOST_SILENT_DRAWS:
+        if sum(previous.slot == rejection.slot for previous in earlier) >= _MAX_INAUDIBLE_ATTEMPTS:
             raise AfbenchError(
-                f"Cannot make {recipe.query_id}: {_MOST_SILENT_DRAWS} draws in a row were too quiet, or held 2 s of "
-                f"silence or a spike, the last in {self._paths[str(rejection.inaudible)]}. "
-                "Use tracks and noise that sound throughout."
+                f"Cannot make {recipe.query_id}: {_MAX_INAUDIBLE_ATTEMPTS} excerpts in a row were too quiet, or "
+                "contained 2 s of silence or a spike. "
+                f"The last one was from {self._paths[str(rejection.inaudible)]}. "
+                "Use tracks and noise that are audible throughout."
             )
 
     def _report(self, journal: Path) -> None:
-        """Name each file that could not be read, and each that was drawn but was never of use."""
+        """Warn about unreadable files, files whose every sampled excerpt was rejected, and replaced chunks."""
         by_reason = defaultdict(list)
-        for file, reason in sorted(self._broken.items()):
+        for file, reason in sorted(self._unreadable.items()):
             by_reason[reason].append(file)
-        used = {name for recipe in read_recipes(journal) for name in recipe.files} if self._inaudible else set()
-        for name, reason in sorted({(str(one.inaudible), one.reason) for one in self._inaudible}):
-            if name not in used:
-                what = f"too quiet, or silent for {LONGEST_SILENCE:g} s," if reason == SILENT else reason
-                by_reason[f"{what} wherever it was drawn"].append(self._paths[name])
+        used_files = {name for recipe in read_recipes(journal) for name in recipe.files} if self._inaudible else set()
+        for name, reason in sorted({(str(rejection.inaudible), rejection.reason) for rejection in self._inaudible}):
+            if name not in used_files:
+                problem = f"too quiet, or silent for {LONGEST_SILENCE:g} s," if reason == SILENT else reason
+                by_reason[f"{problem} in every sampled excerpt"].append(self._paths[name])
         report_skipped(by_reason)
-        for reason, chunks in Counter(one.reason for one in self._inaudible).items():
-            files = sorted({Path(str(one.inaudible)).name for one in self._inaudible if one.reason == reason})
-            note(f"Drew {plural(chunks, 'chunk')} again, because the audio was {reason} there: {first_few(files, 10)}.")
+        for reason, chunk_count in Counter(rejection.reason for rejection in self._inaudible).items():
+            files = sorted(
+                {Path(str(rejection.inaudible)).name for rejection in self._inaudible if rejection.reason == reason}
+            )
+            note(
+                f"Chose new audio for {plural(chunk_count, 'chunk')}, because the sampled excerpt was {reason}: "
+                f"{first_few(files, 10)}."
+            )
 
 
-def _count_finished_draws(journal: Path, lines_each: int) -> int:
-    """Count the draws in the journal, and cut off one that was only partly written."""
-    draws = size = kept = 0
+def _count_finished_groups(journal: Path, lines_per_group: int) -> int:
+    """Count the complete query groups in the journal, and truncate the file after the last complete group."""
+    groups = bytes_read = complete_bytes = 0
     with journal.open("ab+") as file:
         file.seek(0)
         for number, line in enumerate(file, 1):
-            size += len(line)
-            if line.endswith(b"\n") and number % lines_each == 0:
-                draws, kept = draws + 1, size
-        file.truncate(kept)
-    return draws
+            bytes_read += len(line)
+            if line.endswith(b"\n") and number % lines_per_group == 0:
+                groups += 1
+                complete_bytes = bytes_read
+        file.truncate(complete_bytes)
+    return groups

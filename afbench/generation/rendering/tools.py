@@ -1,4 +1,4 @@
-"""The audio tools that a profile needs."""
+"""Find the external audio tools, such as FFmpeg, that are needed to render the distortions in a profile."""
 
 from dataclasses import dataclass, field
 
@@ -10,14 +10,17 @@ from afbench.generation.rendering.plugins import require_installed
 
 @dataclass(frozen=True)
 class Tools:
-    """What the manifest records of them. A dry run uses none."""
+    """The tool versions and the fallbacks to record in a dataset's manifest. Both are empty for a dry run.
+
+    A fallback is a description of the substitute that is used when a preferred tool is not installed.
+    """
 
     versions: dict[str, str] = field(default_factory=dict)
     fallbacks: list[str] = field(default_factory=list)
 
 
 def require_tools(profile: Profile) -> Tools:
-    """Stop if a tool is missing, and announce each fallback."""
+    """Return the tools that `profile` needs. Raise an error if one is missing, and warn about each fallback."""
     versions = tool_versions(profile.jobs)
     require_installed(profile.plugins)
     fallbacks = [tool.fallback for tool in find_tools(profile.jobs) if tool.fallback]

@@ -1,4 +1,7 @@
-"""What a worker does with a recipe, and that its tools are those of the manifest."""
+"""Render recipes on a worker, and check that each worker has the tool versions in the dataset's manifest.
+
+Different versions of a tool such as FFmpeg can produce different audio, which would make a dataset irreproducible.
+"""
 
 import platform
 from collections.abc import Collection, Mapping, Sequence
@@ -15,30 +18,41 @@ from afbench.generation.rendering.mix import render_queries
 def render_on_worker(
     recipes: Sequence[Recipe], paths: Mapping[str, str], queries: Path, tools: Mapping[str, str], allow_spikes: bool
 ) -> Rejection | None:
-    """It checks its tools each time, because a cluster's workers can join at any moment."""
+    """Render `recipes` into the folder `queries`, after checking this worker's tools and its access to the folder.
+
+    The tools are checked on every call, because a worker can join a cluster at any time.
+    """
     if differences := tool_differences(tools):
-        raise _refusal(platform.node(), differences)
+        raise _tool_mismatch_error(platform.node(), differences)
     if not queries.is_dir():
         raise unseen_by_worker(queries)
     return render_queries(recipes, paths, queries, allow_spikes)
 
 
 def check_workers(workers: Workers, tools: Mapping[str, str]) -> None:
-    """Refuse, before any work, a cluster's workers that have other tools."""
-    answers = workers.client.run(tool_differences, tools, on_error="return") if workers.client else {}
-    for worker, answer in answers.items():
-        if answer and not isinstance(answer, OSError):  # one that has just died is no longer a worker
-            raise _refusal(worker, answer if isinstance(answer, list) else [f"afbench does not run there: {answer}"])
+    """Raise an error, before rendering starts, if any worker of a cluster has versions other than `tools`."""
+    results = workers.client.run(tool_differences, tools, on_error="return") if workers.client else {}
+    for worker, result in results.items():
+        # An OSError means that the worker has just died, so it will not render anything.
+        if result and not isinstance(result, OSError):
+            differences = result if isinstance(result, list) else [f"afbench does not run there: {result}"]
+            raise _tool_mismatch_error(worker, differences)
 
 
-def tool_differences(wanted: Mapping[str, str]) -> list[str]:
+def tool_differences(expected: Mapping[str, str]) -> list[str]:
+    """Describe each tool whose version on this machine differs from the `expected` version."""
     try:
-        here = tool_versions(wanted)
+        installed = tool_versions(expected)
     except AfbenchError as error:
         return [str(error)]
-    return [f"{tool} {here.get(tool)}, not {version}" for tool, version in wanted.items() if here.get(tool) != version]
+    return [
+        f"{tool} {installed.get(tool)}, not {version}"
+        for tool, version in expected.items()
+        if installed.get(tool) != version
+    ]
 
 
-def _refusal(worker: str, differences: Collection[str]) -> AfbenchError:
+def _tool_mismatch_error(worker: str, differences: Collection[str]) -> AfbenchError:
+    """Build the error for a worker whose tool versions differ from those in the manifest."""
     problem = f"has other tools than the manifest ({first_few(list(differences))})"
     return AfbenchError(f"The worker {worker} {problem}; install the same ones there, or stop it.")

@@ -1,6 +1,6 @@
-"""The checksums of the audio that queries are cut from, which show when a file has changed under its name.
+"""Compute checksums of the source audio, to detect files whose contents change after a dataset is generated.
 
-Only files that are drawn are read, since a few queries may come from a very large collection.
+Only the files that the queries use are read, because a few queries may be cut from a very large collection.
 """
 
 from collections.abc import Iterable, Mapping
@@ -13,25 +13,33 @@ from afbench.dataset.manifest import read_manifest
 
 
 def checksums_of(names: Iterable[str], paths: Mapping[str, str], workers: Workers) -> dict[str, str]:
-    """The SHA-256 of each of `names` that `paths` locates and that can be read."""
+    """Return the SHA-256 of each file in `names`, skipping those that are not in `paths` or cannot be read."""
     known = sorted(paths.keys() & set(names))
     digests = with_progress(workers.map(_checksum, [paths[name] for name in known]), "Reading", len(known))
     return {name: digest for name, digest in zip(known, digests, strict=True) if digest}
 
 
-def changed_files(recorded: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
-    return [name for name, digest in now.items() if recorded.get(name, digest) != digest]
+def changed_files(recorded: Mapping[str, str], current: Mapping[str, str]) -> list[str]:
+    """Return the names of the files whose `current` checksum differs from a `recorded` one."""
+    return [name for name, digest in current.items() if recorded.get(name, digest) != digest]
 
 
 def add_checksums(manifest_file: Path, paths: Mapping[str, str], names: Iterable[str]) -> None:
-    """Add to a manifest those of `names` that it lacks. One that has no checksums, as from afbench 1.1.0, gets none."""
-    if (manifest := read_manifest(manifest_file)) and manifest.checksums:
-        added = {name: digest for name in set(names) - manifest.checksums.keys() if (digest := _checksum(paths[name]))}
-        if added:
-            manifest.model_copy(update={"checksums": manifest.checksums | added}).write(manifest_file)
+    """Add to a manifest file any missing checksums for the files in `names`.
+
+    A manifest that has no checksums at all, such as one from afbench 1.1.0, is left unchanged.
+    """
+    manifest = read_manifest(manifest_file)
+    if not manifest or not manifest.checksums:
+        return
+    computed = {name: _checksum(paths[name]) for name in set(names) - manifest.checksums.keys()}
+    added = {name: digest for name, digest in computed.items() if digest}
+    if added:
+        manifest.model_copy(update={"checksums": manifest.checksums | added}).write(manifest_file)
 
 
 def _checksum(path: str) -> str | None:
+    """Return the SHA-256 of a file, or None if it cannot be read."""
     try:
         return content_hash(path)
     except OSError:

@@ -1,4 +1,4 @@
-"""The user's own noise, speech and impulse responses: which can be used, and which part of each."""
+"""Check the user's noise, speech and impulse-response files, and choose the usable part of each file."""
 
 import os
 from collections import defaultdict
@@ -20,49 +20,60 @@ from afbench.corpus.listing import distinct_ids, measure_durations, report_skipp
 from afbench.dataset.layout import SOURCES, reference_name
 from afbench.distortions.effect import LONGEST_RESPONSE, Recording
 
-_UNSURE_END = 0.005  # seconds of a recording that a resampler may round away
-_SHORTEST_LOOP = 0.06  # seconds
-_TOO_SHORT_TO_DECAY = 0.25  # seconds
+_END_MARGIN = 0.005  # This many seconds at the end of a recording are not used, because resampling may round them away.
+_SHORTEST_LOOP = 0.06  # Noise or speech that lasts fewer seconds than this is too short to loop.
+_TOO_SHORT_TO_DECAY = 0.25  # An impulse response that lasts at most this many seconds is not checked for decay.
 
 
 def usable_recordings(kind: str, folder: Path, threads: int | None, *, mono: bool = False) -> dict[Recording, str]:
-    """Each recording in `folder` that can serve as `kind`, with its path. The others are named in a note."""
-    seconds = measure_durations([os.path.abspath(path) for path in media_files(folder)], threads)
+    """Return the recordings in `folder` that are usable as `kind`, each mapped to its path on this machine.
+
+    `kind` is `noise`, `speech`, `impulses` or `microphones`. Unusable files are skipped with a warning.
+    """
+    durations = measure_durations([os.path.abspath(path) for path in media_files(folder)], threads)
     skipped = defaultdict(list)
-    if unknown := other_files(folder):
-        skipped["with no audio extension"] = list(map(str, unknown))
-    judge = _response_part if kind in ("impulses", "microphones") else _loop_part
+    if non_audio_files := other_files(folder):
+        skipped["with no audio extension"] = list(map(str, non_audio_files))
+    find_usable_part = _response_part if kind in ("impulses", "microphones") else _loop_part
 
     def examine(file: str) -> Recording | str:
+        """Return the usable part of `file` as a `Recording`, or the reason why the file cannot be used."""
         try:
-            if isinstance(part := judge(file, seconds[file]), str):
+            part = find_usable_part(file, durations[file])
+            if isinstance(part, str):
                 return part
-            begin, length = round(part[0], 3), round(part[1] - part[0] - _UNSURE_END, 3)
-            return Recording(file, length, begin, _room_acoustics(file, length, mono) if kind == "impulses" else None)
-        except Unreadable as fault:
-            return fault.reason
+            begin, end = part
+            length = round(end - begin - _END_MARGIN, 3)
+            room_acoustics = _room_acoustics(file, length, mono) if kind == "impulses" else None
+            return Recording(file, length, round(begin, 3), room_acoustics)
+        except Unreadable as error:
+            return error.reason
 
-    parts = {}
-    for file, part in zip(seconds, parallel_map(examine, seconds, threads), strict=True):
+    usable = {}
+    for file, part in zip(durations, parallel_map(examine, durations, threads), strict=True):
         if isinstance(part, str):
             skipped[part].append(file)
         else:
-            parts[file] = part
+            usable[file] = part
     report_skipped(skipped)
-    if not parts:
+    if not usable:
         raise AfbenchError(f"{folder} holds no audio to use as {kind}; name a folder of recordings.")
     recordings = {}
-    for name, (file, recording) in zip(distinct_ids(list(parts)), parts.items(), strict=True):
-        place = reference_name(name, os.path.basename(file), f"{SOURCES}/{kind}")
-        recordings[replace(recording, file=place)] = file
+    for recording_id, (file, recording) in zip(distinct_ids(list(usable)), usable.items(), strict=True):
+        dataset_path = reference_name(recording_id, os.path.basename(file), f"{SOURCES}/{kind}")
+        recordings[replace(recording, file=dataset_path)] = file
     return recordings
 
 
 def _loop_part(file: str, seconds: float) -> tuple[float, float] | str:
-    """The seconds to loop, or why there are none. Padding that would make a silence in the loop is left out."""
+    """Return the begin and end, in seconds, of the part of a recording to loop, or the reason why it is unusable.
+
+    Leading and trailing silence is trimmed if it would otherwise cause a long silence at the loop point.
+    """
     begin, end = scan(file).audible_seconds or (0, seconds)
     padding = begin + seconds - end
-    if padding < LONGEST_SILENCE - 0.2:  # the scan can place either end of the sound up to 0.2 s too far out
+    # The scan can overestimate the audible range by up to 0.2 s at either end, so allow for that.
+    if padding < LONGEST_SILENCE - 0.2:
         begin, end = 0, seconds
     if end - begin < _SHORTEST_LOOP:
         return f"shorter than {_SHORTEST_LOOP} s"
@@ -70,31 +81,37 @@ def _loop_part(file: str, seconds: float) -> tuple[float, float] | str:
 
 
 def _response_part(file: str, seconds: float) -> tuple[float, float] | str:
-    """All of an impulse response, or why this is none."""
+    """Return the whole range of an impulse response in seconds, or the reason why the file is not usable as one."""
     scanned = scan(file)
     begin, end = scanned.audible_seconds or (0, seconds)
     if begin >= LONGEST_RESPONSE:
         return f"silent for the {LONGEST_RESPONSE} s that are used of an impulse response"
-    sounding = min(end, LONGEST_RESPONSE) - begin
-    if sounding > _TOO_SHORT_TO_DECAY:
-        response = read_excerpt(file, round(begin * scanned.rate), int(sounding * scanned.rate), scanned.rate)
+    audible_seconds = min(end, LONGEST_RESPONSE) - begin
+    if audible_seconds > _TOO_SHORT_TO_DECAY:
+        response = read_excerpt(file, round(begin * scanned.rate), int(audible_seconds * scanned.rate), scanned.rate)
         if not _decays(np.square(response, dtype=np.float64).sum(axis=1), scanned.rate):
             return "not an impulse response, as it does not decay"
     return 0, seconds
 
 
 def _room_acoustics(file: str, seconds: float, mono: bool) -> Acoustics:
+    """Measure the decay time and the direct-to-reverberant ratio of a room impulse response.
+
+    A `mono` dataset uses only the stronger channel of the response, so only that channel is measured.
+    """
     samples = max(int(min(seconds, LONGEST_RESPONSE) * MEASURING_RATE), 1)
     response = read_excerpt(file, 0, samples, MEASURING_RATE)
     return acoustics(response[:, [stronger_channel(file)]] if mono else response, MEASURING_RATE)
 
 
 def _decays(energy: np.ndarray, rate: int) -> bool:
-    """Whether, from its onset, the later half is weaker by 2 dB for each second of the whole, or by 10 dB.
+    """Return whether a signal, passed as its energy per sample, decays as an impulse response does.
 
-    In a room that rings for ten seconds it is weaker by 3 dB for each second.
+    The signal is split into two halves, starting at its onset. The second half must be weaker than the first by 2 dB
+    per second of total duration, or by 10 dB if that is less. For comparison, a room with a decay time as long as 10 s
+    gives 3 dB per second.
     """
     energy = energy[int(np.argmax(energy > energy.max() / 100)) :]
-    earlier, later = (half.sum() for half in np.array_split(energy, 2))
-    decibels = min(2 * len(energy) / rate, 10)
-    return bool(earlier >= later * 10 ** (decibels / 10))
+    first_half, second_half = (half.sum() for half in np.array_split(energy, 2))
+    required_drop_db = min(2 * len(energy) / rate, 10)
+    return bool(first_half >= second_half * 10 ** (required_drop_db / 10))

@@ -1,4 +1,9 @@
-"""The tracks and recordings that a dataset is cut from, and where they are on this machine."""
+"""Select the tracks and recordings that a dataset is generated from, and assign each track a role.
+
+A track has one of three roles. A *queried* track is a reference from which queries are cut. A *distractor* is a
+reference that is added only to enlarge the catalogue. A *held-out* track is not a reference, and is used to cut
+negative queries, which a matcher should not identify.
+"""
 
 import hashlib
 import math
@@ -24,25 +29,39 @@ from afbench.tables.tracks import SHORTEST_USABLE
 
 
 class Track(NamedTuple):
+    """A track's id, its path inside the dataset (`file`) and its duration in seconds."""
+
     id: str
-    file: str  # its name in the dataset
+    file: str
     seconds: float
 
     @property
     def margin(self) -> int:
-        """Seconds at each end that are never used."""
+        """Return the number of seconds at each end of the track that excerpts never include."""
         return 6 if self.seconds >= 30 else 2
 
 
 @dataclass(frozen=True)
 class Sources:
-    tracks: list[Track]  # that queries are cut from
-    too_short: list[Track]  # for that, though they can be distractors
+    """The audio that a dataset is generated from.
+
+    Attributes:
+        tracks: The references that queries are cut from.
+        too_short: The tracks that are too short to cut queries from. They can still be distractors.
+        recordings: The user's noise, speech and impulse responses, by kind.
+        paths: A mapping from each file's path inside the dataset to its path on this machine.
+        digest: A hash of the files' names, durations and sizes. It does not depend on where the files are stored.
+        held_out: The tracks that negative queries are cut from.
+        distractors: The tracks that become references even if no query uses them.
+    """
+
+    tracks: list[Track]
+    too_short: list[Track]
     recordings: dict[str, list[Recording]]
-    paths: dict[str, str]  # by name in the dataset
-    digest: str  # of names, durations and sizes, so the same wherever the files are
-    held_out: list[Track] = field(default_factory=list)  # for queries that have no answer
-    distractors: list[Track] = field(default_factory=list)  # references, whether or not a query uses them
+    paths: dict[str, str]
+    digest: str
+    held_out: list[Track] = field(default_factory=list)
+    distractors: list[Track] = field(default_factory=list)
 
     def set_aside(
         self,
@@ -52,92 +71,114 @@ class Sources:
         distractors: int | Literal["all"],
         held_out: Collection[str] = (),
     ) -> "Sources":
-        """With tracks chosen as distractors, and held out for negatives.
+        """Return a copy in which some tracks have been chosen as distractors and others held out for negatives.
 
-        Negatives get their share of the tracks, but no more than they have chunks. With `all`, no track is kept from
-        the queries for being a distractor, and every one that is not held out is a reference. If `held_out` has
-        any ids, just those tracks are held out.
+        If `held_out` contains ids, exactly those tracks are held out. Otherwise, the fraction `negatives` of the tracks
+        is held out, but no more tracks than the negative queries have chunks.
+
+        If `distractors` is `all`, every track that is not held out becomes a reference and can still be queried.
         """
         if not negatives and not distractors:
             return self
-        unqueried = 0 if distractors == "all" else distractors
-        free = len(self.tracks) - unqueried
-        chosen = [track for track in self.tracks if track.id in held_out]
-        if held_out and not chosen:
+        distractor_count = 0 if distractors == "all" else distractors
+        available_count = len(self.tracks) - distractor_count
+        requested = [track for track in self.tracks if track.id in held_out]
+        if held_out and not requested:
             raise AfbenchError(f"No held-out track is long enough ({first_few(sorted(held_out))}); use longer ones.")
-        held = len(chosen)
+        held_out_count = len(requested)
         if negatives and not held_out:
-            held = max(min(int(free * negatives), math.ceil(chunks * negatives / (1 - negatives))), 1)
-        if free - held < 1:
+            proportional_count = int(available_count * negatives)
+            negative_chunks = math.ceil(chunks * negatives / (1 - negatives))
+            held_out_count = max(min(proportional_count, negative_chunks), 1)
+        if available_count - held_out_count < 1:
             raise AfbenchError(
-                f"{plural(len(self.tracks), 'usable track')} cannot give {plural(unqueried, 'distractor')} and "
-                f"{held} for negatives, and leave one to query; list more tracks, or ask for fewer."
+                f"{plural(len(self.tracks), 'usable track')} cannot give {plural(distractor_count, 'distractor')} and "
+                f"{held_out_count} for negatives, and still leave a track to cut queries from. "
+                "List more tracks, or ask for fewer distractors or negatives."
             )
-        others = [track for track in self.tracks if track.id not in held_out]
+        candidates = [track for track in self.tracks if track.id not in held_out]
         too_short = [track for track in self.too_short if track.id not in held_out]
-        aside = random.Random(f"{seed}/aside").sample(others, unqueried + held - len(chosen)) + chosen
-        moved = {one.file: one._replace(file=HELD_OUT + one.file.removeprefix(REFERENCES)) for one in aside[unqueried:]}
-        queried = sorted(set(self.tracks) - set(aside))
+        sampled = random.Random(f"{seed}/aside").sample(candidates, distractor_count + held_out_count - len(requested))
+        reserved = sampled + requested
+        # The list starts with the distractors. The remaining tracks are held out, and move to the held-out folder.
+        moved = {
+            track.file: track._replace(file=HELD_OUT + track.file.removeprefix(REFERENCES))
+            for track in reserved[distractor_count:]
+        }
+        queried = sorted(set(self.tracks) - set(reserved))
         return replace(
             self,
             tracks=queried,
-            paths=self.paths | {track.file: self.paths[old] for old, track in moved.items()},
+            paths=self.paths | {track.file: self.paths[old_file] for old_file, track in moved.items()},
             held_out=sorted(moved.values()),
-            distractors=[*queried, *too_short] if distractors == "all" else sorted(aside[:unqueried]),
+            distractors=[*queried, *too_short] if distractors == "all" else sorted(reserved[:distractor_count]),
         )
 
 
 def select_sources(
-    listed: pd.DataFrame,
+    track_table: pd.DataFrame,
     folders: Mapping[str, PathLike | None],
-    chosen: ChosenProfile,
+    chosen_profile: ChosenProfile,
     dry_run: bool,
     threads: int | None,
     *,
     mono: bool = False,
 ) -> Sources:
-    """The tracks of a list that the `chosen` profile can use, and the recordings in `folders`, by kind."""
-    rows = zip(*(listed[column].tolist() for column in TRACK), strict=True)
-    every = {Track(name, reference_name(name, path), seconds): path for name, path, seconds in rows}
-    sizes = {track: _size(path) for track, path in every.items()}
-    usable = _long_enough(list(every), chosen.typical.chunks.shortest)
-    missing = [every[track] for track in usable if sizes[track] is None]
+    """Select the tracks and recordings that a profile can use.
+
+    Tracks that are missing or too short are skipped with a warning. `folders` maps each kind of recording, such as
+    `noise`, to the user's folder for it, or to None.
+    """
+    rows = zip(*(track_table[column].tolist() for column in TRACK), strict=True)
+    track_paths = {Track(track_id, reference_name(track_id, path), seconds): path for track_id, path, seconds in rows}
+    sizes = {track: _size(path) for track, path in track_paths.items()}
+    usable = _long_enough(list(track_paths), chosen_profile.typical.chunks.shortest)
+    missing = [track_paths[track] for track in usable if sizes[track] is None]
     if len(missing) < len(usable):
         report_skipped({"missing": missing} if missing else {})
         usable = [track for track in usable if sizes[track] is not None]
     elif not dry_run:
-        cure = "list them again with 'afbench tracks'"
-        raise AfbenchError(f"None of the listed tracks exists ({first_few(missing)}); {cure}.")
-    too_short = sorted(track for track in every.keys() - set(usable) if sizes[track] is not None)
-    paths = {track.file: every[track] for track in (*usable, *too_short)}
+        hint = "list them again with 'afbench tracks'"
+        raise AfbenchError(f"None of the listed tracks exists ({first_few(missing)}); {hint}.")
+    too_short = sorted(track for track in track_paths.keys() - set(usable) if sizes[track] is not None)
+    paths = {track.file: track_paths[track] for track in (*usable, *too_short)}
 
     recordings: dict[str, list[Recording]] = {}
     for kind, folder in folders.items():
-        if folder is not None and kind not in chosen.recordings:
-            note(f"This {'sweep' if chosen.sweep else 'profile'} uses no recorded {kind}, so {folder} is ignored.")
+        if folder is not None and kind not in chosen_profile.recordings:
+            subject = "sweep" if chosen_profile.sweep else "profile"
+            note(f"This {subject} uses no recorded {kind}, so {folder} is ignored.")
         elif folder is not None:
             found = usable_recordings(kind, Path(folder), threads, mono=mono)
             recordings[kind] = list(found)
             paths |= {recording.file: path for recording, path in found.items()}
 
-    facts = [(track.file, track.seconds, sizes[track]) for track in usable]
-    facts += [(one.file, one.seconds, _size(paths[one.file])) for found in recordings.values() for one in found]
-    return Sources(usable, too_short, recordings, paths, hashlib.sha256(ascii(facts).encode()).hexdigest())
+    hashed_values = [(track.file, track.seconds, sizes[track]) for track in usable]
+    for recordings_of_kind in recordings.values():
+        hashed_values += [
+            (recording.file, recording.seconds, _size(paths[recording.file])) for recording in recordings_of_kind
+        ]
+    return Sources(usable, too_short, recordings, paths, hashlib.sha256(ascii(hashed_values).encode()).hexdigest())
 
 
 def _long_enough(tracks: list[Track], shortest_chunk: float) -> list[Track]:
+    """Return the tracks that are long enough for a chunk of `shortest_chunk` seconds, and warn about the others."""
     usable = [
-        one for one in tracks if one.seconds >= SHORTEST_USABLE and one.seconds - 2 * one.margin >= shortest_chunk
+        track
+        for track in tracks
+        if track.seconds >= SHORTEST_USABLE and track.seconds - 2 * track.margin >= shortest_chunk
     ]
-    needed = f"{SHORTEST_USABLE} s, and room for a chunk of {shortest_chunk:g} s"
+    requirement = f"{SHORTEST_USABLE} s, and room for a chunk of {shortest_chunk:g} s"
     if not usable:
-        raise AfbenchError(f"No track in the list is long enough: each needs {needed}. List longer tracks.")
+        raise AfbenchError(f"No track in the list is long enough: each needs {requirement}. List longer tracks.")
     if short := sorted(track.id for track in set(tracks).difference(usable)):
         note(
-            f"Not using {plural(len(short), 'short track')}: a track needs {needed}. They are {summarise_with_file(short)}."
+            f"Not using {plural(len(short), 'short track')}: a track needs {requirement}. "
+            f"They are {summarise_with_file(short)}."
         )
     return usable
 
 
 def _size(path: str) -> int | None:
+    """Return the size of a file in bytes, or None if it does not exist."""
     return os.path.getsize(path) if os.path.isfile(path) else None

@@ -1,4 +1,4 @@
-"""Where `generate` puts its files."""
+"""Choose the paths of the files that `generate` writes."""
 
 from pathlib import Path
 
@@ -14,8 +14,9 @@ from afbench.tables.tracks import TrackLists, as_list
 def output_layout(
     out: PathLike | None, annotation_file: PathLike | None, query_dir: PathLike | None, tracks: TrackLists
 ) -> Layout:
+    """Return the output paths of a dataset, after checking that its annotation files can safely be written."""
     if out is not None and (annotation_file or query_dir):
-        raise UsageError("--out places the annotations and the queries itself; leave out -a and -q, or --out.")
+        raise UsageError("--out already sets the paths of the annotations and queries; use either --out, or -a and -q.")
     if out is None:
         layout = Layout(Path(annotation_file or "annotations.csv"), Path(query_dir or "queries"))
     else:
@@ -25,8 +26,8 @@ def output_layout(
     return layout
 
 
-def own_track_list(layout: Layout, tracks: TrackLists) -> str | None:
-    """The name of the track list to write into the dataset; None if the user's list is already there."""
+def track_list_name(layout: Layout, tracks: TrackLists) -> str | None:
+    """Return the file name for the dataset's track list, or None if that file is one of the input track lists."""
     plain_name, fma_name = TRACK_LISTS
     files = [Path(source) for source in as_list(tracks) if not isinstance(source, pd.DataFrame)]
     name = fma_name if any(file.name == fma_name for file in files) else plain_name
