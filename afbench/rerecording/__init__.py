@@ -1,1 +1,7 @@
-"""A dataset's queries through a real channel: out as one file with marks, and back as a dataset."""
+"""Pass a dataset's queries through a real channel, such as a loudspeaker, a room and a phone.
+
+`afbench playback` joins the queries into one long file, with a synchronisation signal called a *mark* before each
+query. The user plays that file and records it, and each such recording is called a *take*. `afbench rerecord` finds the
+marks in the takes, checks that each query was recorded intact, and cuts the queries out. The result is a new dataset to
+which the original annotations still apply.
+"""

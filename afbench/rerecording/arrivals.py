@@ -1,4 +1,9 @@
-"""When a sweep first reaches the microphone. Far from the loudspeaker, its strongest arrival is an echo."""
+"""Measure exactly when each synchronisation sweep first reaches the microphone.
+
+Every query in the playback file is preceded by a sine sweep. Correlating a *take* (a recording of that file) with the
+sweep gives the impulse response of the room. The query must be aligned with the first arrival in that response, which
+is the direct sound. The highest peak is not a reliable guide, because far from the loudspeaker it is often an echo.
+"""
 
 import statistics
 from collections.abc import Iterator, Sequence
@@ -14,93 +19,129 @@ from afbench.common.samples import Audio
 from afbench.rerecording import marks
 from afbench.rerecording.spool import RATE, Spooled
 
-# In seconds, from a sweep's strongest arrival.
-QUIET = 0.45  # before it, in which the query that came earlier plays no part
-_EARLIEST = 0.25  # before it, in which the direct sound is sought
-_LATEST = 0.4  # after it, in which echoes are counted
+# These three windows are in seconds, measured from a sweep's strongest arrival.
+QUIET = 0.45  # This much time before the arrival is free of the previous query.
+_EARLIEST = 0.25  # The direct sound is searched for up to this long before the arrival.
+_LATEST = 0.4  # Echoes are included up to this long after the arrival.
 
-_CLEAR_ARRIVAL = 18  # times the noise's power; noise alone gets there once in 7e7 samples
-_FAINTEST_ARRIVAL = 0.02  # of the strongest one's power. Anything fainter could be a side of its peak.
-_DENSE_ARRIVALS = 4  # times the noise's power, for many arrivals in a row
-_AROUND = 0.016  # seconds over which the level near an arrival is taken
-_BLUR = 0.2  # of the highest such level. A codec smears sound backwards in time, and that is no arrival.
-_MEDIAN_OF_NOISE = np.log(2)  # of its power, as a share of the mean
-_PEAK_WIDTH = 0.003  # seconds in which to climb from where an arrival stands out towards its top
-_MOST_OF_THE_SOUND = 0.7
-_NEIGHBOURS = 3  # on each side
-_SAME_ROOM = 0.35  # the correlation of two responses; of two places in a room it is less
+# A distinct arrival has this many times the power of the noise. Noise alone reaches that once in 7e7 samples.
+_CLEAR_ARRIVAL = 18
+# An arrival needs this fraction of the strongest arrival's power. Anything weaker could be a side lobe of that peak.
+_FAINTEST_ARRIVAL = 0.02
+_DENSE_ARRIVALS = 4  # A dense series of arrivals is assumed to have this many times the power of the noise.
+_LOCAL_WINDOW = 0.016  # The local power around a sample is measured over this many seconds.
+# Power below this fraction of the highest local power is treated as noise, because lossy codecs cause pre-echo.
+_PRE_ECHO_FRACTION = 0.2
+_MEDIAN_OF_NOISE = np.log(2)  # This is the ratio of the median to the mean for the power of Gaussian noise.
+_PEAK_WIDTH = 0.003  # The top of a peak is searched for within this many seconds after its onset.
+_DELAY_ENERGY_FRACTION = 0.7  # A response's `delay` is the time that this fraction of its energy takes to arrive.
+_NEIGHBOURS = 3  # Each sweep is compared with this many sweeps on each side of it.
+# Two responses with a higher correlation than this come from the same microphone position. Responses from different
+# positions in one room correlate less.
+_SAME_ROOM = 0.35
 
 
 @dataclass(frozen=True)
 class _Response:
-    """The channel's impulse response, as one sweep shows it."""
+    """The impulse response of the channel, as measured from one sweep.
 
-    begin: float  # in seconds of the take
-    samples: np.ndarray  # complex
-    first: int  # the sample of the first arrival
+    Attributes:
+        begin: The time in the take at which `samples` begins, in seconds.
+        samples: The complex-valued response.
+        first: The index of the first arrival in `samples`.
+        delay: The time from the first arrival until most of the energy has arrived, in seconds.
+    """
+
+    begin: float
+    samples: np.ndarray
+    first: int
     delay: float
 
 
 def sweep_response(audio: Audio) -> np.ndarray:
-    """For each sample, the complex amplitude of a sweep that begins there. The louder a band, the less it counts."""
-    size = fft.next_fast_len(len(audio) + round(marks.SWEEP * RATE), real=True)
-    spectrum = fft.rfft(audio, size)
-    level = np.abs(uniform_filter1d(np.square(np.abs(spectrum), dtype=float), size * 200 // RATE))  # over 200 Hz
-    usual = np.median(level[size * marks.LOWEST // RATE : size * marks.HIGHEST // RATE])
-    weights = ((level + 0.1 * usual + 1e-20) ** -0.5).astype(np.float32)
-    return fft.ifft(spectrum * fft.rfft(marks.sweep(RATE), size).conj() * weights, size)[: len(audio)]
+    """Correlate `audio` with the sweep, and return the complex amplitude of a sweep that starts at each sample.
+
+    The spectrum is whitened first, so that loud frequency bands do not dominate the result.
+    """
+    fft_size = fft.next_fast_len(len(audio) + round(marks.SWEEP * RATE), real=True)
+    spectrum = fft.rfft(audio, fft_size)
+    # Smooth the power spectrum over a width of 200 Hz.
+    smoothed_power = np.abs(uniform_filter1d(np.square(np.abs(spectrum), dtype=float), fft_size * 200 // RATE))
+    median_power = np.median(smoothed_power[fft_size * marks.LOWEST // RATE : fft_size * marks.HIGHEST // RATE])
+    weights = ((smoothed_power + 0.1 * median_power + 1e-20) ** -0.5).astype(np.float32)
+    return fft.ifft(spectrum * fft.rfft(marks.sweep(RATE), fft_size).conj() * weights, fft_size)[: len(audio)]
 
 
 def arrivals(take: Spooled, rough_times: Sequence[float]) -> Iterator[tuple[float, float]]:
-    """For each sweep, the time of its first arrival, and the seconds from then until most of it has arrived.
+    """Yield the time of each sweep's first arrival, and the delay until most of its energy has arrived.
 
-    A voice can pass for an early arrival, and noise can hide a faint one. But the neighbouring sweeps have the same
-    echoes, unless the microphone has moved. So each is laid over this one, and has a vote on where it begins.
+    `rough_times` holds the approximate time of each sweep in `take`. All times are in seconds.
+
+    A single sweep is unreliable: a voice can be mistaken for an early arrival, and noise can hide a faint one. However,
+    neighbouring sweeps have the same pattern of echoes unless the microphone has moved. Each neighbour's response is
+    therefore aligned with the current one to give another estimate, and the median of the estimates is used.
     """
 
     @lru_cache(2 * _NEIGHBOURS + 1)
-    def response(at: int) -> _Response:
-        return _response(take, rough_times[at])
+    def response(index: int) -> _Response:
+        return _response(take, rough_times[index])
 
-    for at in range(len(rough_times)):
-        others = [response(near) for near in range(max(at - _NEIGHBOURS, 0), len(rough_times))[: 2 * _NEIGHBOURS + 1]]
-        own = response(at)
-        votes = [other.first + lag for other in others if (lag := _lag(own, other)) is not None]
-        yield own.begin + statistics.median_high(votes or [own.first]) / RATE, own.delay
+    for index in range(len(rough_times)):
+        window_begin = max(index - _NEIGHBOURS, 0)
+        window_end = min(window_begin + 2 * _NEIGHBOURS + 1, len(rough_times))
+        neighbours = [response(neighbour_index) for neighbour_index in range(window_begin, window_end)]
+        current = response(index)
+        estimates = []
+        for neighbour in neighbours:
+            lag = _lag(current, neighbour)
+            if lag is not None:
+                estimates.append(neighbour.first + lag)
+        first_arrival = statistics.median_high(estimates or [current.first])
+        yield current.begin + first_arrival / RATE, current.delay
 
 
-def _lag(own: _Response, other: _Response) -> int | None:
-    """By how many samples the echoes come later in `own`, if they are the same echoes."""
-    own_rise, other_rise = (one.first - round(_PEAK_WIDTH * RATE) for one in (own, other))
-    echoes = other.samples[other_rise:]
-    fit = np.abs(fftconvolve(own.samples, echoes[::-1].conj()))
-    is_alike = fit.max() > _SAME_ROOM * np.linalg.norm(own.samples[own_rise:]) * np.linalg.norm(echoes)
-    return int(fit.argmax()) - (len(echoes) - 1) - other_rise if is_alike else None
+def _lag(current: _Response, neighbour: _Response) -> int | None:
+    """Return how many samples later the echoes occur in `current` than in `neighbour`, or None if they differ."""
+    current_onset = current.first - round(_PEAK_WIDTH * RATE)
+    neighbour_onset = neighbour.first - round(_PEAK_WIDTH * RATE)
+    echoes = neighbour.samples[neighbour_onset:]
+    correlation = np.abs(fftconvolve(current.samples, echoes[::-1].conj()))
+    is_alike = correlation.max() > _SAME_ROOM * np.linalg.norm(current.samples[current_onset:]) * np.linalg.norm(echoes)
+    return int(correlation.argmax()) - (len(echoes) - 1) - neighbour_onset if is_alike else None
 
 
 def _response(take: Spooled, rough_time: float) -> _Response:
+    """Measure the impulse response, and find its first arrival, for the sweep near `rough_time` seconds in `take`."""
     begin = round((rough_time - QUIET) * RATE) / RATE
     samples = sweep_response(take.read(begin, QUIET + _LATEST + marks.SWEEP))[: round((QUIET + _LATEST) * RATE)]
     power = np.square(np.abs(samples), dtype=float)
     noise = np.median(power[: round((QUIET - 0.1) * RATE)]) / _MEDIAN_OF_NOISE + 1e-30
     earliest = round((QUIET - _EARLIEST) * RATE)
-    rise = power[earliest : round((QUIET + 0.02) * RATE)]
-    first = earliest + min(_first_clear(rise, noise), _first_of_many(rise, noise))
-    for _ in range(2):  # the first climb may end on a side of the peak
+    search_window = power[earliest : round((QUIET + 0.02) * RATE)]
+    first = earliest + min(_first_distinct_arrival(search_window, noise), _dense_onset(search_window, noise))
+    for _ in range(2):  # Search twice, because the first search may end on the slope of the peak.
         first += int(power[first:][: round(_PEAK_WIDTH * RATE)].argmax())
-    arrived = np.cumsum(power[first:] - noise)
-    return _Response(begin, samples, first, int(np.argmax(arrived >= _MOST_OF_THE_SOUND * arrived.max())) / RATE)
+    cumulative_energy = np.cumsum(power[first:] - noise)
+    delay_samples = int(np.argmax(cumulative_energy >= _DELAY_ENERGY_FRACTION * cumulative_energy.max()))
+    return _Response(begin, samples, first, delay_samples / RATE)
 
 
-def _first_clear(power: np.ndarray, noise: float) -> int:
-    """The first sample that stands out from the noise and from those around it, or else the strongest."""
-    around = median_filter(power, round(_AROUND * RATE)) / _MEDIAN_OF_NOISE
-    is_clear = (power > _CLEAR_ARRIVAL * np.maximum(noise, around)) & (power > _FAINTEST_ARRIVAL * power.max())
+def _first_distinct_arrival(power: np.ndarray, noise: float) -> int:
+    """Return the index of the first sample that stands out from both the noise and its surroundings.
+
+    If no sample does, return the index of the strongest one.
+    """
+    local_power = median_filter(power, round(_LOCAL_WINDOW * RATE)) / _MEDIAN_OF_NOISE
+    is_clear = (power > _CLEAR_ARRIVAL * np.maximum(noise, local_power)) & (power > _FAINTEST_ARRIVAL * power.max())
     return int(is_clear.argmax() if is_clear.any() else power.argmax())
 
 
-def _first_of_many(power: np.ndarray, noise: float) -> int:
-    """Where arrivals begin that are too dense to stand out: the likeliest place for the power to have risen."""
-    floor = max(noise, _BLUR * uniform_filter1d(power, round(_AROUND * RATE)).max())
-    evidence = power / floor * (1 - 1 / _DENSE_ARRIVALS) - np.log(_DENSE_ARRIVALS)  # each sample's log-likelihood ratio
-    return int(np.argmin(np.cumsum(evidence[: power.argmax() + 1])))
+def _dense_onset(power: np.ndarray, noise: float) -> int:
+    """Return the index at which a dense series of arrivals begins, none of which stands out individually.
+
+    This is the maximum-likelihood estimate of the point at which the power rises above the noise floor.
+    """
+    floor = max(noise, _PRE_ECHO_FRACTION * uniform_filter1d(power, round(_LOCAL_WINDOW * RATE)).max())
+    # Compute each sample's log-likelihood ratio of "arrivals" to "noise only".
+    log_likelihood_ratio = power / floor * (1 - 1 / _DENSE_ARRIVALS) - np.log(_DENSE_ARRIVALS)
+    return int(np.argmin(np.cumsum(log_likelihood_ratio[: power.argmax() + 1])))

@@ -1,4 +1,8 @@
-"""Writing the dataset: the queries from the takes, and all else from the dataset that was played."""
+"""Write a re-recorded dataset.
+
+The queries are cut from the *takes*, which are the user's recordings of the playback file. The annotations, references
+and other files come from the original dataset that was played.
+"""
 
 import shutil
 from collections.abc import Collection, Iterator, Mapping
@@ -15,7 +19,7 @@ from afbench.common.version import VERSION
 from afbench.dataset.layout import SOURCES, Layout, audio_files
 from afbench.dataset.linking import link_file
 from afbench.dataset.manifest import Manifest, Rerecording, read_manifest
-from afbench.rerecording.comparing import Copy
+from afbench.rerecording.copy_checks import Copy
 from afbench.rerecording.meter import Meter
 from afbench.rerecording.spool import Spooled
 from afbench.tables.columns import IDS
@@ -23,47 +27,61 @@ from afbench.tables.reader import Schema, read_table
 from afbench.tables.segments import read_annotations
 from afbench.tables.writer import csv_rows
 
-_NO_DRIFT = 0.0002  # seconds over a whole query, which is as finely as marks are timed
-_FAINT, _HOT = 0.05, 1.0  # a take whose peak lies outside these is brought to full scale, to suit 16 bits
+# A clock drift of at most this many seconds over a whole query is not corrected, because the positions of the
+# synchronisation marks are not measured more precisely than this.
+_NO_DRIFT = 0.0002
+# A take whose peak amplitude is outside this range is normalised to full scale, so that it suits 16-bit audio.
+_MIN_PEAK, _MAX_PEAK = 0.05, 1.0
 _WHOLE_TABLE = Schema(
     "table of annotations", IDS, aliases={"reference": "reference_id", "query": "query_id"}, keep_others=True
 )
 
 
 def cut_queries(take: Spooled, copies: Mapping[str, Copy], folder: Path) -> None:
-    """Write each of the `copies` in `take` as FLAC, with the rate and the number of samples of the query played."""
+    """Cut each query out of `take`, and write it to `folder` as FLAC.
+
+    `copies` maps each query's id to its span in the take. The audio is resampled to correct clock drift, and has the
+    same sample rate and number of samples as the original query.
+    """
     folder.mkdir(exist_ok=True)
-    rate, gain = take.file.rate, np.float32(1 if _FAINT <= take.file.peak <= _HOT else 1 / take.file.peak)
+    rate = take.file.rate
+    gain = np.float32(1 if _MIN_PEAK <= take.file.peak <= _MAX_PEAK else 1 / take.file.peak)
     with closing(Meter(take.file.path).blocks()) as blocks:
         reader = ForwardReader((block if block.shape[1] <= 2 else mixed_down(block)) * gain for block in blocks)
-        for name, copy in with_progress(sorted(copies.items(), key=lambda item: item[1].begin), "Cutting", len(copies)):
-            played, heard = copy.query.file, reader.read(round(copy.begin * rate), round(copy.end * rate))
-            clock = copy.clock if abs(copy.clock - 1) * played.seconds > _NO_DRIFT else 1
-            on_time = exactly(resampled(heard, rate * clock, played.rate), played.samples)
-            write_blocks(on_time, played.rate, "flac", folder / f"{name}.flac")
+        in_time_order = sorted(copies.items(), key=lambda item: item[1].begin)
+        for query_id, copy in with_progress(in_time_order, "Cutting", len(copies)):
+            original = copy.query.file
+            recorded = reader.read(round(copy.begin * rate), round(copy.end * rate))
+            clock = copy.clock if abs(copy.clock - 1) * original.seconds > _NO_DRIFT else 1
+            corrected = exactly(resampled(recorded, rate * clock, original.rate), original.samples)
+            write_blocks(corrected, original.rate, "flac", folder / f"{query_id}.flac")
 
 
 def finish_dataset(played: Layout, new: Layout, rerecording: Rerecording, *, is_unpacked: bool) -> Manifest:
-    """Add all but the queries. The audio of a dataset that `is_unpacked` from a zip is moved, not linked."""
-    for table, copy in ((played.annotations, new.annotations), (played.exact, new.exact)):
+    """Write everything in the `new` dataset except its queries, and return its manifest.
+
+    If `is_unpacked` is true, the `played` dataset was extracted from a zip into a temporary folder. Its audio is then
+    moved into the new dataset instead of being linked.
+    """
+    for table, target in ((played.annotations, new.annotations), (played.exact, new.exact)):
         if table.is_file():
-            _copy_rows(table, copy, rerecording.seconds)
+            _copy_rows(table, target, rerecording.seconds)
     if played.track_list:
         shutil.copyfile(played.track_list, new.root / played.track_list.name)
-    links = list(_bring_audio(played, new, is_unpacked))
+    links = list(_transfer_audio(played, new, is_unpacked))
 
     annotations = read_annotations(new.annotations, times=False)
     annotated = set(map(id_of, annotations["query_id"].cat.categories))
-    negatives = [seconds for name, seconds in rerecording.seconds.items() if name not in annotated]
+    negative_seconds = [seconds for query_id, seconds in rerecording.seconds.items() if query_id not in annotated]
     counts = {
         "queries": len(rerecording.seconds),
         "chunks": len(annotations),
         "seconds": round(sum(rerecording.seconds.values()), 3),
-        "negative_queries": len(negatives),
-        "negative_seconds": round(sum(negatives), 3),
+        "negative_queries": len(negative_seconds),
+        "negative_seconds": round(sum(negative_seconds), 3),
         "references": len(audio_files(new.references)),
     }
-    old = read_manifest(played.manifest) or Manifest(
+    original_manifest = read_manifest(played.manifest) or Manifest(
         state="complete", seed=0, settings={}, tools={"afbench": VERSION}, fallbacks=[], counts={}
     )
     changes = {
@@ -71,23 +89,27 @@ def finish_dataset(played: Layout, new: Layout, rerecording: Rerecording, *, is_
         "links": links,
         "query_checksums": {},
         "table_checksums": {},
-        "rerecordings": [*old.rerecordings, rerecording],
+        "rerecordings": [*original_manifest.rerecordings, rerecording],
     }
-    (manifest := old.model_copy(update=changes)).write(new.manifest)
+    manifest = original_manifest.model_copy(update=changes)
+    manifest.write(new.manifest)
     return manifest
 
 
-def _copy_rows(annotations: Path, target: Path, kept: Collection[str]) -> None:
-    """The rows of the `kept` queries, with every column and every cell as it is written."""
+def _copy_rows(annotations: Path, target: Path, query_ids: Collection[str]) -> None:
+    """Copy the annotations of the queries in `query_ids` to `target`, preserving every column and cell as written."""
     table = read_table(annotations, _WHOLE_TABLE)
-    table = table.only(table.columns["query_id"].where(lambda name: id_of(name) in kept))
+    table = table.only(table.columns["query_id"].where(lambda name: id_of(name) in query_ids))
     with csv_rows(target, list(table.columns)) as write:
         for row in zip(*map(table.text, table.columns), strict=True):
             write(row)
 
 
-def _bring_audio(played: Layout, new: Layout, is_unpacked: bool) -> Iterator[str]:
-    """Yield the name of each reference and source. The sources are heard in the queries, and are owed credit."""
+def _transfer_audio(played: Layout, new: Layout, is_unpacked: bool) -> Iterator[str]:
+    """Link or move the references and the files in `sources/` into the `new` dataset, and yield their paths in it.
+
+    The files in `sources/` are included because the queries contain them, so they must be credited on publication.
+    """
     for path in (*audio_files(played.references), *audio_files(played.root / SOURCES)):
         name = path.relative_to(played.root)
         if is_unpacked:

@@ -1,4 +1,8 @@
-"""The length and level of what is played, which `playback` and `rerecord` must work out alike."""
+"""Measure the duration and amplitude of audio files, and choose the amplitude of the synchronisation marks.
+
+`afbench playback` writes a mark before each query, and `afbench rerecord` later reconstructs those marks to compare
+them with a recording. Both commands use this module, so that they compute exactly the same values.
+"""
 
 from collections.abc import Generator, Sequence
 from contextlib import closing
@@ -10,13 +14,18 @@ import numpy as np
 from afbench.audio.decode import Unreadable, decode_blocks
 from afbench.common.samples import Audio
 
-_MARK_OVER_QUERIES = 2.0  # a mark's peak over the queries' RMS, which gives it 3 dB more power than they have
+# A mark's peak amplitude is this many times the RMS of the queries, which gives it 3 dB more power than they have.
+_MARK_OVER_QUERIES = 2.0
+# A mark's peak amplitude is limited to this range, in fractions of full scale.
 _QUIETEST_MARK, _LOUDEST_MARK = 0.01, 0.7
 
 
 @dataclass
 class Meter:
-    """Counts a file's samples, energy and peak while it is decoded. The rate is known from the first block on."""
+    """A decoder that accumulates a file's number of samples, energy and peak amplitude as the file is read.
+
+    `rate` is set once `blocks` has yielded its first block. The other values are final once it is exhausted.
+    """
 
     path: Path
     rate: int = 0
@@ -29,13 +38,16 @@ class Meter:
         return self.samples / self.rate
 
     def blocks(self) -> Generator[Audio, None, None]:
+        """Yield the decoded audio in blocks, and update the measurements. Non-finite samples are made finite."""
         with closing(decode_blocks(self.path, is_query=True)) as blocks:
             for block in blocks:
                 audio = block.samples
-                if not np.isfinite(energy := np.vdot(audio, audio)):
+                energy = np.vdot(audio, audio)
+                if not np.isfinite(energy):
                     audio = np.nan_to_num(audio).clip(-1, 1)
                     energy = np.vdot(audio, audio)
-                self.rate, self.samples = block.rate, self.samples + len(audio)
+                self.rate = block.rate
+                self.samples += len(audio)
                 self.energy += float(energy) / audio.shape[1] / self.rate
                 self.peak = max(self.peak, float(audio.max(initial=0)), -float(audio.min(initial=0)))
                 yield audio
@@ -44,6 +56,7 @@ class Meter:
 
 
 def measured(path: Path) -> Meter:
+    """Decode the whole file at `path`, and return its measurements."""
     meter = Meter(path)
     for _ in meter.blocks():
         pass
@@ -51,6 +64,6 @@ def measured(path: Path) -> Meter:
 
 
 def mark_level(queries: Sequence[Meter]) -> float:
-    """The peak of the marks between these queries, as a share of full scale."""
+    """Return the peak amplitude for the marks that are played between `queries`, as a fraction of full scale."""
     power = sum(query.energy for query in queries) / sum(query.seconds for query in queries)
     return min(max(_MARK_OVER_QUERIES * power**0.5, _QUIETEST_MARK), _LOUDEST_MARK)

@@ -1,4 +1,8 @@
-"""The `playback` stage: a dataset's queries as one long file, with a mark before each."""
+"""The `playback` command, which joins a dataset's queries into one long file to be played and recorded.
+
+A synchronisation signal, called a mark, is inserted before each query and after the last one. `afbench rerecord` uses
+the marks to find the queries in the recording.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,19 +23,19 @@ from afbench.rerecording.playlist import Playlist, refuse_output_among_audio
 from afbench.rerecording.spool import RATE
 
 _CODECS = ("wav", "flac")
-_LEAD_IN = 1.0  # seconds, for a loudspeaker to wake up
-_LARGEST_WAV = 2**32 - 2**16  # bytes of audio, with room for the header
-_BYTES_IN_A_SAMPLE = 4  # 16 bits, stereo
+_LEAD_IN = 1.0  # The file starts with this many seconds of silence, so that a loudspeaker can leave standby.
+_LARGEST_WAV = 2**32 - 2**16  # A WAV file can hold this many bytes of audio, after allowing space for its header.
+_BYTES_IN_A_SAMPLE = 4  # The output is 16-bit stereo.
 
 
 @dataclass(frozen=True)
 class Playback:
-    """What `playback` wrote.
+    """A summary of the file that `playback` wrote.
 
     Attributes:
-        file: The file to play.
-        queries: How many queries it holds.
-        seconds: Its length.
+        file: The path of the file to play.
+        queries: The number of queries in the file.
+        seconds: The duration of the file, in seconds.
     """
 
     file: Path
@@ -40,21 +44,24 @@ class Playback:
 
 
 def playback(dataset: PathLike, output: PathLike) -> Playback:
-    """Write a dataset's queries as one long file, to be played through a channel and given to `rerecord`.
+    """Join a dataset's queries into one long audio file, with a synchronisation mark before each query.
+
+    Play the file through a real channel, such as a loudspeaker in a room, and pass the recording to `rerecord`.
 
     Args:
         dataset: A dataset's folder or zip.
-        output: The file to write, which ends in `.wav` or `.flac`.
+        output: The path of the file to write, which must end in `.wav` or `.flac`.
 
     Returns:
-        The file, with its length and the number of its queries.
+        The path of the file, its duration and the number of queries in it.
 
     Example:
         >>> afbench.playback("hard", "play.wav").file.name
         'play.wav'
     """
     output = Path(output)
-    if (codec := output.suffix.lower().removeprefix(".")) not in _CODECS:
+    codec = output.suffix.lower().removeprefix(".")
+    if codec not in _CODECS:
         raise UsageError(f"{output} must end in .wav or .flac. If your player needs another format, convert that file.")
     refuse_output_among_audio(output, dataset)
     check_output(output, Kind.PLAYBACK, dataset)
@@ -67,22 +74,23 @@ def playback(dataset: PathLike, output: PathLike) -> Playback:
             problem = f"would last {seconds / 3600:.1f} hours, and a WAV file holds only 4 GB"
             raise AfbenchError(f"{output} {problem}; write {output.with_suffix('.flac')} instead.")
         with atomic_path(output) as draft:
-            write_blocks(_programme(queries, playlist.digest, rate), rate, codec, draft, software=PLAYBACK_TAG)
+            write_blocks(_playback_blocks(queries, playlist.digest, rate), rate, codec, draft, software=PLAYBACK_TAG)
     remove_drafts(output.parent, output.name)
     return Playback(output, len(queries), seconds)
 
 
-def _programme(queries: list[Meter], digest: str, rate: int) -> Iterator[Audio]:
-    """All that is played, in stereo. The queries keep their own levels."""
-    level = np.float32(mark_level(queries))
+def _playback_blocks(queries: list[Meter], digest: str, rate: int) -> Iterator[Audio]:
+    """Yield the audio of the whole playback file in stereo blocks. The queries keep their original amplitudes."""
+    mark_amplitude = np.float32(mark_level(queries))
     *tunes, last_tune = marks.tunes(digest, range(len(queries) + 1))
     yield np.zeros((round(_LEAD_IN * rate), 2), np.float32)
     for tune, query in with_progress(zip(tunes, queries, strict=True), "Writing", len(queries)):
-        yield _stereo(level * marks.mark(tune, rate)[:, None])
+        yield _stereo(mark_amplitude * marks.mark(tune, rate)[:, None])
         blocks = map(_stereo, Meter(query.path).blocks())
         yield from resampled(blocks, query.rate, rate)
-    yield _stereo(level * marks.mark(last_tune, rate)[:, None])
+    yield _stereo(mark_amplitude * marks.mark(last_tune, rate)[:, None])
 
 
 def _stereo(audio: Audio) -> Audio:
+    """Return `audio` unchanged if it is stereo, and otherwise its mono mix in two identical channels."""
     return audio if audio.shape[1] == 2 else audio.mean(axis=1, keepdims=True).repeat(2, axis=1)

@@ -1,4 +1,4 @@
-"""A dataset's queries in the order in which they are played."""
+"""List a dataset's queries in the order that both `afbench playback` and `afbench rerecord` use."""
 
 import hashlib
 import json
@@ -14,7 +14,10 @@ from afbench.tables.segments import read_annotations
 
 @dataclass(frozen=True)
 class Playlist:
-    """`digest` stands for the queries' ids and bytes, so a dataset's folder and its zip have the same one."""
+    """The ids and files of a dataset's queries, in playback order.
+
+    `digest` is a hash of the queries' ids and contents, so it is the same for a dataset's folder and for its zip.
+    """
 
     ids: list[str]
     files: list[Path]
@@ -22,20 +25,26 @@ class Playlist:
 
     @classmethod
     def of(cls, layout: Layout) -> "Playlist":
+        """Build a dataset's playlist, after checking that the dataset is complete and has all its annotated queries."""
         require_complete(layout.manifest)
-        annotated = read_annotations(layout.annotations, times=False)["query_id"].cat.categories
-        files = require_audio(layout.queries, annotated, "restore them, or run 'afbench render'.")
+        annotated_ids = read_annotations(layout.annotations, times=False)["query_id"].cat.categories
+        files = require_audio(layout.queries, annotated_ids, "restore them, or run 'afbench render'.")
         if not files:
             raise AfbenchError(f"{layout.queries} holds no audio; restore the queries, or run 'afbench render'.")
         ids = sorted(files)
-        digest = hashlib.sha256(json.dumps([[name, sha256(files[name])] for name in ids]).encode()).hexdigest()
-        return cls(ids, [files[name] for name in ids], digest)
+        checksums = [[query_id, sha256(files[query_id])] for query_id in ids]
+        digest = hashlib.sha256(json.dumps(checksums).encode()).hexdigest()
+        return cls(ids, [files[query_id] for query_id in ids], digest)
 
 
 def refuse_output_among_audio(output: PathLike, dataset: PathLike) -> None:
-    """Whatever is written among a dataset's audio would replace some of it, or become a part of it."""
+    """Raise an error if `output` is inside one of the dataset's audio folders.
+
+    A file written there would either overwrite some of the dataset's audio or be mistaken for part of it.
+    """
     layout = Layout.of(dataset)
-    places = (Path(output).resolve(), Path(output).absolute().parent.resolve())  # they differ for a link
+    # Check both the target and the location of `output`, which differ if it is a symlink.
+    locations = (Path(output).resolve(), Path(output).absolute().parent.resolve())
     for folder in (layout.queries, layout.references, layout.root / SOURCES):
-        if any(place.is_relative_to(folder.resolve()) for place in places):
+        if any(location.is_relative_to(folder.resolve()) for location in locations):
             raise AfbenchError(f"{output} is in {folder}, and would change that dataset; write it elsewhere.")

@@ -1,4 +1,8 @@
-"""The `rerecord` stage: a dataset from takes of the file that `playback` wrote."""
+"""The `rerecord` command, which creates a dataset from recordings of the file that `afbench playback` wrote.
+
+Each such recording is called a *take*. The command detects the synchronisation marks that separate the queries in each
+take, selects an intact copy of each query, and writes those copies with the original annotations.
+"""
 
 import statistics
 import tempfile
@@ -17,9 +21,9 @@ from afbench.dataset.archive import open_dataset
 from afbench.dataset.layout import Layout, require_audio
 from afbench.dataset.manifest import Rerecording, Take
 from afbench.rerecording import marks
-from afbench.rerecording.choosing import NOT_FOUND, Choice
+from afbench.rerecording.copy_selection import NOT_FOUND, CopySelection
 from afbench.rerecording.cutting import cut_queries, finish_dataset
-from afbench.rerecording.finding import Mark, find_marks
+from afbench.rerecording.mark_detection import Mark, find_marks
 from afbench.rerecording.playlist import Playlist, refuse_output_among_audio
 from afbench.rerecording.spool import Spooled, add_to_spool
 from afbench.tables.segments import read_annotations
@@ -27,14 +31,15 @@ from afbench.tables.segments import read_annotations
 
 @dataclass(frozen=True, repr=False)
 class RerecordedDataset:
-    """What `rerecord` made.
+    """A summary of the dataset that `rerecord` wrote.
 
     Attributes:
-        folder: The new dataset.
-        queries: The ids of the queries in it.
-        left_out: The reason for each query that is not in it, by id.
-        takes: For each take its `name`, the `marks` found in it, the `queries` cut from it, its `clock_ppm`, and
-            its room's `delay` in seconds.
+        folder: The folder of the new dataset.
+        queries: The ids of the queries in the new dataset.
+        left_out: The reason why each of the other queries was left out, by id.
+        takes: A summary of each recording, with its file `name`, the number of `marks` found in it, the number of
+            `queries` cut from it, its clock drift in parts per million (`clock_ppm`), and the `delay` in seconds until
+            most of a sound's energy has reached the microphone.
     """
 
     folder: Path
@@ -47,17 +52,18 @@ class RerecordedDataset:
 
 
 def rerecord(dataset: PathLike, takes: PathLike | Sequence[PathLike], out: PathLike) -> RerecordedDataset:
-    """Cut a dataset, with true annotations, from recordings of the file that `playback` wrote.
+    """Create an annotated dataset from one or more recordings of the file that `playback` wrote.
 
-    A query that is cut off, interrupted or muted, or whose marks are not found, is left out and named in a note.
+    A query is left out, with a warning, if it is cut off, interrupted or muted, or if its synchronisation marks are not
+    found.
 
     Args:
-        dataset: The folder or zip that `playback` was given.
-        takes: One or more recordings, as audio or video. Of each query, the first whole copy is kept.
+        dataset: The folder or zip that was passed to `playback`.
+        takes: One or more recordings, as audio or video files. The first intact copy of each query is used.
         out: The folder for the new dataset, which must be new or empty.
 
     Returns:
-        The queries that were kept, and why the others were not.
+        The ids of the queries in the new dataset, and the reason why each of the others was left out.
 
     Example:
         >>> afbench.rerecord("hard", "take.flac", "phone").left_out
@@ -74,53 +80,68 @@ def rerecord(dataset: PathLike, takes: PathLike | Sequence[PathLike], out: PathL
         references = read_annotations(layout.annotations, times=False)["reference_id"].cat.categories
         require_audio(layout.references, references, "run 'afbench link'.")
         tunes = marks.tunes(playlist.digest, range(len(playlist.ids) + 1))
-        heard = []
-        for path in paths:  # all of them first, since any may be refused
+        takes_with_marks = []
+        # Find the marks in every take before cutting any queries, because a take without marks raises an error.
+        for path in paths:
             with with_heartbeat(f"Reading {path.name}"):
                 take = add_to_spool(path, spool)
-            heard.append((take, find_marks(take, tunes, dataset)))
+            takes_with_marks.append((take, find_marks(take, tunes, dataset)))
 
         files = with_progress(playlist.files, "Reading the queries", len(playlist.files))
-        choice = Choice([add_to_spool(path, spool) for path in files], tunes)
-        records = [_cut_take(take, found, choice, playlist, Layout.of(folder)) for take, found in heard]
-        places = dict(enumerate(playlist.ids))
-        kept = {places[place]: round(choice.queries[place].seconds, 6) for place in sorted(choice.copies)}
-        left_out = {name: choice.reasons.get(place, NOT_FOUND) for place, name in places.items() if name not in kept}
-        named = summarise_with_file([f"{name} ({reason})" for name, reason in left_out.items()])
-        if not kept:
-            raise AfbenchError(f"No query is whole in {first_few(paths)}: {named}. Record the playback file again.")
+        selection = CopySelection([add_to_spool(path, spool) for path in files], tunes)
+        take_summaries = [
+            _cut_take(take, found_marks, selection, playlist, Layout.of(folder))
+            for take, found_marks in takes_with_marks
+        ]
+        durations = {
+            playlist.ids[position]: round(selection.queries[position].seconds, 6)
+            for position in sorted(selection.copies)
+        }
+        left_out = {
+            query_id: selection.reasons.get(position, NOT_FOUND)
+            for position, query_id in enumerate(playlist.ids)
+            if query_id not in durations
+        }
+        reasons = summarise_with_file([f"{query_id} ({reason})" for query_id, reason in left_out.items()])
+        if not durations:
+            raise AfbenchError(f"No query is whole in {first_few(paths)}: {reasons}. Record the playback file again.")
         rerecording = Rerecording(
             played=playlist.digest,
-            takes=records,
-            seconds=kept,
+            takes=take_summaries,
+            seconds=durations,
             left_out=left_out,
             has_exact_times=layout.exact.is_file(),
         )
         finish_dataset(layout, Layout.of(folder), rerecording, is_unpacked=Path(dataset).is_file())
     if left_out:
-        cure = "To get them, record them again, and give all the takes with a new --out."
-        note(f"Left out {plural(len(left_out), 'query', 'queries')}: {named}. {cure}")
-    return RerecordedDataset(Path(out), list(kept), left_out, records)
+        hint = "To include them, record them again, and run this command with all the takes and a new --out."
+        note(f"Left out {plural(len(left_out), 'query', 'queries')}: {reasons}. {hint}")
+    return RerecordedDataset(Path(out), list(durations), left_out, take_summaries)
 
 
-def _cut_take(take: Spooled, found: list[Mark], choice: Choice, playlist: Playlist, new: Layout) -> Take:
-    """Write the queries that no earlier take has given."""
-    clock = choice.add_take(take, found)
-    copies = {playlist.ids[place]: copy for place, copy in choice.copies.items() if copy.take is take}
-    cut_queries(take, copies, new.queries)
+def _cut_take(
+    take: Spooled, found_marks: list[Mark], selection: CopySelection, playlist: Playlist, new_layout: Layout
+) -> Take:
+    """Write the intact queries in `take` that no earlier take provided, and return a summary of the take."""
+    clock_ratio = selection.add_take(take, found_marks)
+    copies = {playlist.ids[position]: copy for position, copy in selection.copies.items() if copy.take is take}
+    cut_queries(take, copies, new_layout.queries)
     return Take(
         name=take.file.path.name.encode(errors="replace").decode(),
         sha256=sha256(take.file.path),
-        marks=len(found),
+        marks=len(found_marks),
         queries=len(copies),
-        clock_ppm=round((clock - 1) * 1e6, 1),
-        delay=round(statistics.median(mark.delay for mark in found), 3),
+        clock_ppm=round((clock_ratio - 1) * 1e6, 1),
+        delay=round(statistics.median(mark.delay for mark in found_marks), 3),
     )
 
 
 @contextmanager
 def _new_folder(out: Path) -> Iterator[Path]:
-    """Yield a hidden folder, which becomes `out` if the block succeeds. What a killed run left of one is removed."""
+    """Yield a hidden temporary folder, which is renamed to `out` if the `with` block succeeds.
+
+    Any such folder that an interrupted run left behind is removed first.
+    """
     target = out.resolve()
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise AfbenchError(f"{out} exists and is not an empty folder, so it is not replaced; choose another --out.")

@@ -1,4 +1,8 @@
-"""Takes and queries as they are searched and compared: in mono, at a low rate, and on the disk."""
+"""Store decoded audio in a temporary file, called the spool, for random access with little memory.
+
+Recordings of the playback file can last for hours. They and the original queries are therefore decoded once, converted
+to mono at a low sample rate, and appended to the spool. Short spans are then read back for analysis.
+"""
 
 import itertools
 import os
@@ -14,13 +18,13 @@ from afbench.audio.streams import resampled
 from afbench.common.samples import Audio
 from afbench.rerecording.meter import Meter
 
-RATE = 8000
-_BYTES_IN_A_SAMPLE = 4
+RATE = 8000  # This sample rate, in Hz, is enough for the synchronisation marks, which reach 3,500 Hz.
+_BYTES_IN_A_SAMPLE = 4  # Samples are stored as 32-bit floats.
 
 
 @dataclass(frozen=True)
 class Spooled:
-    """One audio file's part of a temporary file, so that any stretch can be read and none is kept in memory."""
+    """The section of the spool that holds one audio file. `file` holds the original file's path and measurements."""
 
     file: Meter
     spool: IO[bytes]
@@ -32,8 +36,9 @@ class Spooled:
         return self.file.seconds
 
     def read(self, begin: float, seconds: float) -> Audio:
-        """Mono at `RATE` from second `begin`, with silence before the file's start and after its end."""
-        first, audio = round(begin * RATE), np.zeros(round(seconds * RATE), np.float32)
+        """Read `seconds` of mono audio at `RATE` from the time `begin`, padding with silence outside the file."""
+        first = round(begin * RATE)
+        audio = np.zeros(round(seconds * RATE), np.float32)
         low, high = max(first, 0), min(first + len(audio), self.samples)
         if low < high:
             self.spool.seek(self.first_byte + low * _BYTES_IN_A_SAMPLE)
@@ -43,11 +48,14 @@ class Spooled:
 
 
 def add_to_spool(path: Path, spool: IO[bytes]) -> Spooled:
-    file, first_byte, samples = Meter(path), spool.seek(0, os.SEEK_END), 0
-    with closing(file.blocks()) as blocks:
-        first = next(blocks)
-        mono = (mixed_down(block)[:, 0] for block in itertools.chain([first], blocks))
-        for audio in resampled(mono, file.rate, RATE):
+    """Decode the file at `path`, append it to `spool` in mono at `RATE`, and return its section of the spool."""
+    meter = Meter(path)
+    first_byte = spool.seek(0, os.SEEK_END)
+    samples = 0
+    with closing(meter.blocks()) as blocks:
+        first_block = next(blocks)  # Decoding the first block sets the meter's sample rate.
+        mono = (mixed_down(block)[:, 0] for block in itertools.chain([first_block], blocks))
+        for audio in resampled(mono, meter.rate, RATE):
             spool.write(audio.tobytes())
             samples += len(audio)
-    return Spooled(file, spool, first_byte, samples)
+    return Spooled(meter, spool, first_byte, samples)
