@@ -1,4 +1,7 @@
-"""False alarms for each hour of audio."""
+"""False alarms per hour of query audio.
+
+A false alarm is a match that names a reference at a time when that reference is not annotated in the query.
+"""
 
 from dataclasses import dataclass
 
@@ -9,32 +12,44 @@ from afbench.scoring.pairing import Pairing
 from afbench.scoring.ranges import TICKS, Ints, TimeRanges, merged, overlapping_rows, union_lengths
 from afbench.scoring.tally import QueryGroups
 
-LONGEST_PAUSE = 1  # seconds between two matches of one episode
+LONGEST_PAUSE = 1  # Two matches that are at most this many seconds apart belong to the same false alarm.
 
 
 @dataclass(frozen=True)
 class QueryHours:
-    """The length of all of a dataset's queries, and of those that have no answer."""
+    """The amount of query audio in a dataset.
+
+    Attributes:
+        total: The length of all queries, in hours.
+        negative: The length of the negative queries, whose audio is not in the catalogue, in hours.
+        queries: The number of queries.
+    """
 
     total: float
     negative: float
     queries: int
 
 
-def false_alarms(pairing: Pairing, hours: QueryHours, draws: QueryGroups) -> dict[str, float | None]:
-    """Three measures of false alarm, for all queries and, behind `negative_`, for those that have no answer.
+def false_alarms(pairing: Pairing, hours: QueryHours, groups: QueryGroups) -> dict[str, float | None]:
+    """Measure a matcher's false alarms in three ways, each as a total and as a rate per hour.
 
-    `count` is the matches that overlap no annotation of their reference. It depends on how a matcher cuts its output
-    into rows; `episodes` and `seconds` do not, and have 95% intervals. An episode is such a match once those of one
-    pair that touch are joined. `seconds` is the query time that is claimed for a reference which is not annotated
-    there.
-    Without times, a match or an episode is a pair that is not annotated. A rate is None where there is no such audio.
+    - `count` is the number of matches that overlap no annotation of their reference. It depends on how the matcher
+      splits its output into rows, which the other two measures do not.
+    - `episodes` is the same count after merging matches of the same query and reference that are at most
+      `LONGEST_PAUSE` seconds apart.
+    - `seconds` is the query time that is matched to a reference which is not annotated at that time.
+
+    The rates of `episodes` and `seconds` have 95% confidence intervals. Every measure is returned twice: for all
+    queries, and with the prefix `negative_` for the negative queries alone.
+
+    If the tables have no times, `count` and `episodes` are both the number of (query, reference) pairs that are matched
+    but not annotated. A rate is None if the dataset has no audio of that kind.
     """
-    from afbench.scoring.confidence import total_interval  # which imports SciPy
+    from afbench.scoring.confidence import total_interval  # This is imported late because SciPy is slow to load.
 
     queries = len(pairing.query_ids)
     if queries > hours.queries:
-        note(f"The tables name {queries:,} queries, but the dataset has {hours.queries:,}. Is it the right one?")
+        note(f"The tables name {queries:,} queries, but the dataset has {hours.queries:,}. Is it the right dataset?")
     annotations, matches = pairing.annotations.query, pairing.matches.query
     has_times = matches.length.any() and (annotations.length.any() or not len(annotations))
     if has_times:
@@ -48,42 +63,46 @@ def false_alarms(pairing: Pairing, hours: QueryHours, draws: QueryGroups) -> dic
         "episodes": np.bincount(pairing.pair_query[false_episodes], minlength=queries),
         "seconds": _false_time(pairing) * pairing.unit / TICKS,
     }
-    unseen = {"episodes": 1.0, "seconds": 3600 * hours.total / max(hours.queries, 1)}  # what one more query could add
+    # The upper bounds allow for one more query than was observed, which could add this much to each measure.
+    extra_query_adds = {"episodes": 1.0, "seconds": 3600 * hours.total / max(hours.queries, 1)}
 
     is_negative = ~np.isin(np.arange(queries), pairing.pair_query[annotations.group])
     scores: dict[str, float | None] = {}
-    for prefix, chosen, length in (
+    for prefix, is_included, audio_hours in (
         ("", np.ones(queries, bool), hours.total),
         ("negative_", is_negative, hours.negative),
     ):
-        count = int(by_query["count"][chosen].sum())
-        own = {"count": count, "hours": length, "per_hour": count / length if length else None}
-        for name in unseen:
+        count = int(by_query["count"][is_included].sum())
+        measures = {"count": count, "hours": audio_hours, "per_hour": count / audio_hours if audio_hours else None}
+        for name in extra_query_adds:
             is_known = has_times or name == "episodes" or not len(matches)
-            total = round(by_query[name][chosen].sum().item(), 6)
-            bounds = total_interval(np.bincount(draws.of_query[chosen], by_query[name][chosen]), unseen[name])
-            own[name] = total if is_known else None
+            total = round(by_query[name][is_included].sum().item(), 6)
+            bounds = total_interval(
+                np.bincount(groups.of_query[is_included], by_query[name][is_included]), extra_query_adds[name]
+            )
+            measures[name] = total if is_known else None
             for suffix, value in zip(("", "_low", "_high"), (total, *bounds), strict=True):
-                own[f"{name}_per_hour{suffix}"] = value / length if length and is_known else None
-        scores |= {prefix + name: value for name, value in own.items()}
+                measures[f"{name}_per_hour{suffix}"] = value / audio_hours if audio_hours and is_known else None
+        scores |= {prefix + name: value for name, value in measures.items()}
     return scores
 
 
 def _unannotated(ranges: TimeRanges, annotations: TimeRanges) -> Ints:
-    """The pair of each range that overlaps no annotation."""
+    """Return the (query, reference) pair number of each range that overlaps no annotation of that pair."""
     return np.delete(ranges.group, overlapping_rows(annotations, ranges)[1])
 
 
 def _false_time(pairing: Pairing) -> Ints:
-    """For each query, how long some reference is claimed where it is not annotated."""
+    """Return, for each query, the length of time that is matched to a reference which is not annotated there."""
     annotations, matches = pairing.annotations.query, pairing.matches.query
     pair = np.concatenate([annotations.group, annotations.group, matches.group, matches.group])
     time = np.concatenate([annotations.begin, annotations.end, matches.begin, matches.end])
     sizes = [len(annotations), len(annotations), len(matches), len(matches)]
     order = np.lexsort((time, pair))
-    annotated = np.cumsum(np.repeat([1, -1, 0, 0], sizes)[order])  # how many are open after each boundary
-    claimed = np.cumsum(np.repeat([0, 0, 1, -1], sizes)[order])
-    false_from = np.flatnonzero((claimed > 0) & (annotated == 0))
+    # Sweep over the sorted boundaries, and count the annotations and matches that are open after each.
+    annotated = np.cumsum(np.repeat([1, -1, 0, 0], sizes)[order])
+    matched = np.cumsum(np.repeat([0, 0, 1, -1], sizes)[order])
+    false_from = np.flatnonzero((matched > 0) & (annotated == 0))
     pair, time = pair[order], time[order]
-    false = TimeRanges(pairing.pair_query[pair[false_from]], time[false_from], time[false_from + 1])
-    return union_lengths(false, len(pairing.query_ids))
+    false_ranges = TimeRanges(pairing.pair_query[pair[false_from]], time[false_from], time[false_from + 1])
+    return union_lengths(false_ranges, len(pairing.query_ids))

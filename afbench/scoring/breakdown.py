@@ -1,4 +1,12 @@
-"""The seconds level, segment by segment, written to be read. A property test holds the array scorer to it."""
+"""A readable implementation of the seconds level, which scores one annotation or match at a time.
+
+The seconds level counts lengths of time as true positive (TP), false positive (FP), false negative (FN) or unknown
+positive (UP). UP is time for which a match names the right reference but the wrong position in it, as happens with a
+repeated chorus.
+
+`afbench explain` and the report's timelines use this module. `levels/seconds.py` applies the same rules to whole arrays
+for speed, and a property test checks that the two agree.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,7 +23,11 @@ from afbench.scoring.ranges import TICKS
 
 @dataclass(frozen=True)
 class SegmentCounts:
-    """What one segment adds to the counts. `parts` label its query range as tp, up, fp or fn. Times are whole units."""
+    """The contribution of one annotation or match to the counts of the seconds level.
+
+    `parts` splits the segment's query range into spans that are labelled "tp", "up", "fp" or "fn". All times are whole
+    numbers of the time unit that is being scored, which is one second by default.
+    """
 
     segment: Segment
     is_annotation: bool
@@ -26,45 +38,65 @@ class SegmentCounts:
 def pair_breakdown(
     annotations: Sequence[Segment], matches: Sequence[Segment], pex_compat: bool = False
 ) -> Iterator[SegmentCounts]:
+    """Yield the counts of each annotation, and then of each match, of one (query, reference) pair."""
     yield from (_count_annotation(annotation, matches, pex_compat) for annotation in annotations)
     yield from (_count_match(match, annotations, pex_compat) for match in matches)
 
 
 def _count_annotation(annotation: Segment, matches: Sequence[Segment], pex_compat: bool) -> SegmentCounts:
+    """Count how much of an annotation the matches found (TP) and missed (FN), in reference time.
+
+    Coverage is measured both in the query and in the reference, and the worse of the two is used.
+    """
     query, reference = annotation.ranges
-    in_query, in_reference = _covered_by_those_that_meet(annotation, matches)
+    in_query, in_reference = _covered_in_both(annotation, matches)
     speed = _speed(annotation.tempo, pex_compat)
     missed_in_query = int(query.length) - _length(in_query)
-    tp = min(_length(in_reference), _toward(_length(in_query) * speed, reference.length))
+    tp = min(_length(in_reference), _round_toward(_length(in_query) * speed, reference.length))
     fn = max(reference.length - _length(in_reference), math.floor(missed_in_query * speed))
     return SegmentCounts(annotation, True, {"tp": tp, "fn": fn}, _parts(query, "fn", tp=in_query))
 
 
 def _count_match(match: Segment, annotations: Sequence[Segment], pex_compat: bool) -> SegmentCounts:
+    """Count how much of a match is at the wrong position (UP) or not annotated (FP), in reference time."""
     query, reference = match.ranges
-    under = sorted((one for one in annotations if one.ranges[0].overlaps(query)), key=lambda one: one.ranges)
-    in_query, in_reference = _covered_by_those_that_meet(match, under)
-    annotated = _covered(query, (annotation.ranges[0] for annotation in under))
-    speed = _speed(under[-1].tempo if under else 100, pex_compat)
-    if pex_compat and not under and query.length:
+    overlapping = sorted(
+        (annotation for annotation in annotations if annotation.ranges[0].overlaps(query)),
+        key=lambda annotation: annotation.ranges,
+    )
+    in_query, in_reference = _covered_in_both(match, overlapping)
+    annotated = _covered(query, (annotation.ranges[0] for annotation in overlapping))
+    speed = _speed(overlapping[-1].tempo if overlapping else 100, pex_compat)
+    if pex_compat and not overlapping and query.length:
         speed = reference.length / query.length
-    of_right_track = _toward(_length(annotated) * speed, reference.length)
-    false_in_reference = reference.length - max(_length(in_reference), of_right_track)
-    false_in_query = _toward(int(query.length) * speed, reference.length) - of_right_track
-    counts = {"up": abs(_length(in_reference) - of_right_track), "fp": max(0, false_in_reference, false_in_query)}
+    right_reference_length = _round_toward(_length(annotated) * speed, reference.length)
+    false_in_reference = reference.length - max(_length(in_reference), right_reference_length)
+    false_in_query = _round_toward(int(query.length) * speed, reference.length) - right_reference_length
+    counts = {
+        "up": abs(_length(in_reference) - right_reference_length),
+        "fp": max(0, false_in_reference, false_in_query),
+    }
     return SegmentCounts(match, False, counts, _parts(query, "fp", tp=in_query, up=annotated - in_query))
 
 
-def _covered_by_those_that_meet(
-    segment: Segment, others: Sequence[Segment]
-) -> tuple[portion.Interval, portion.Interval]:
-    """The parts of a segment's query range and reference range that lie under others which overlap it in both."""
+def _covered_in_both(segment: Segment, others: Sequence[Segment]) -> tuple[portion.Interval, portion.Interval]:
+    """Return the parts of a segment's query range and reference range that `others` cover.
+
+    Another segment counts only if it overlaps this one both in the query and in the reference.
+    """
     query, reference = segment.ranges
-    meeting = [one.ranges for one in others if one.ranges[0].overlaps(query) and one.ranges[1].overlaps(reference)]
-    return _covered(query, (ranges[0] for ranges in meeting)), _covered(reference, (ranges[1] for ranges in meeting))
+    overlapping = [
+        candidate.ranges
+        for candidate in others
+        if candidate.ranges[0].overlaps(query) and candidate.ranges[1].overlaps(reference)
+    ]
+    in_query = _covered(query, (ranges[0] for ranges in overlapping))
+    in_reference = _covered(reference, (ranges[1] for ranges in overlapping))
+    return in_query, in_reference
 
 
 def _covered(time: TimeRange, covers: Iterable[TimeRange]) -> portion.Interval:
+    """Return the parts of the range `time` that lie within at least one of `covers`."""
     return portion.closedopen(*time) & portion.Interval(*(portion.closedopen(*cover) for cover in covers))
 
 
@@ -72,22 +104,31 @@ def _length(parts: portion.Interval) -> int:
     return sum(part.upper - part.lower for part in parts)
 
 
-def _toward(value: Fraction | float, target: float) -> int:
+def _round_toward(value: Fraction | float, target: float) -> int:
+    """Round `value` up if it is below `target`, and otherwise down."""
     return math.ceil(value) if value < target else math.floor(value)
 
 
 def _speed(tempo: float, pex_compat: bool) -> Fraction | float:
+    """Convert a tempo in percent to the factor that turns query time into reference time.
+
+    The factor is an exact fraction, except with `pex_compat`, which reproduces the floating-point arithmetic of Pex's
+    benchmark toolkit.
+    """
     return tempo / 100 if pex_compat else Fraction(round(tempo * TICKS), 100 * TICKS)
 
 
 def _parts(time: TimeRange, rest: str, **named: portion.Interval) -> list[Label]:
-    """`time` divided into the `named` parts, and what is left, which is called `rest`."""
+    """Split the range `time` into the `named` parts, and give whatever remains the label `rest`."""
     named[rest] = portion.closedopen(*time) - portion.Interval(*named.values())
     return sorted(Label(TimeRange(part.lower, part.upper), name) for name, parts in named.items() for part in parts)
 
 
 def query_breakdown(pairing: Pairing, query: int, pex_compat: bool = False) -> list[SegmentCounts]:
-    """All segments of one query, reference by reference, beginning with the reference that comes first in it."""
+    """Return the counts of every annotation and match of one query, grouped by reference.
+
+    The references are in the order of their first appearance in the query.
+    """
 
     def segments_of(pair: int, segments: Segments, tempo: np.ndarray | None) -> list[Segment]:
         return [
@@ -103,11 +144,9 @@ def query_breakdown(pairing: Pairing, query: int, pex_compat: bool = False) -> l
 
     pairs = []
     for pair in np.flatnonzero(pairing.pair_query == query).tolist():
-        annotations, matches = (
-            segments_of(pair, pairing.annotations, pairing.tempo),
-            segments_of(pair, pairing.matches, None),
-        )
+        annotations = segments_of(pair, pairing.annotations, pairing.tempo)
+        matches = segments_of(pair, pairing.matches, None)
         if annotations or matches:
             pairs.append(list(pair_breakdown(annotations, matches, pex_compat)))
-    pairs.sort(key=lambda counted: min(one.segment.ranges[0] for one in counted))
-    return [one for counted in pairs for one in counted]
+    pairs.sort(key=lambda pair_counts: min(segment_counts.segment.ranges[0] for segment_counts in pair_counts))
+    return [segment_counts for pair_counts in pairs for segment_counts in pair_counts]

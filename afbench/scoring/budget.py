@@ -1,4 +1,8 @@
-"""False alarms at every threshold, and the lowest threshold that keeps them within a budget."""
+"""The false-alarm rate at every threshold, and the lowest threshold that keeps the rate within a budget.
+
+A false alarm is a match in audio that is not in the catalogue. A threshold is the minimum match score that is accepted,
+and a false-alarm budget is the number of false alarms per hour that a matcher is allowed.
+"""
 
 import heapq
 import math
@@ -16,6 +20,7 @@ from afbench.scoring.alarms import LONGEST_PAUSE
 from afbench.scoring.confidence import TAIL, total_interval
 from afbench.scoring.ranges import Floats, Ints
 
+# The number of bootstrap resamples that estimate the uncertainty of a chosen threshold.
 THRESHOLD_RESAMPLES = 200
 _HOURS_IN = {
     "s": 1 / 3600,
@@ -29,12 +34,14 @@ _HOURS_IN = {
     "year": 8766,
 }
 _BUDGET = re.compile(r"\s*(\d*\.?\d+(?:e-?\d{1,2})?)\s*/\s*([a-z]+)\s*")
+# A curve gets this many points for each tenfold increase in the number of false alarms.
 _POINTS_FOR_EACH_DECADE = 12
-_FEW_TRACKS = 4  # with so few, the resampling weights are squared; `make simulate` checks the choice
+# With this many tracks or fewer, the bootstrap weights are squared. `make simulate` checks this choice.
+_FEW_TRACKS = 4
 
 
 class Rate(NamedTuple):
-    """A number of false alarms, and their rate per hour with its 95% bounds."""
+    """A number of false alarms, and their rate per hour with its 95% confidence interval."""
 
     alarms: int
     per_hour: float
@@ -44,12 +51,22 @@ class Rate(NamedTuple):
 
 @dataclass(frozen=True)
 class Alarms:
-    """One matcher's matches on `hours` of audio that has no answer. Each array has an item for each match.
+    """One matcher's matches in audio that is not in the catalogue, from which false alarms are counted.
 
-    Matches of one query and reference that touch are one false alarm, which is counted at the earliest of them. So a
-    match counts at the thresholds above `joined_at` and up to its `score`. False alarms cluster by the `track` that
-    the audio came from, which is a number under `tracks`. If audio was repeated, each second was heard `repeats` times
-    on average. `other_scores` are the matcher's scores elsewhere, which a threshold drops only if it must.
+    Matches of the same query and reference that overlap or nearly touch form a single false alarm, which is attributed
+    to the earliest of them. Which matches remain depends on the threshold, so a match starts a false alarm of its own
+    exactly when `joined_at < threshold <= score`.
+
+    Attributes:
+        score: The score of each match.
+        joined_at: For each match, the highest threshold at which it merges into an earlier match (see
+            `joining_scores`).
+        track: For each match, the index of the track that the query audio came from. False alarms cluster by track.
+        tracks: The number of tracks, including those that caused no false alarm.
+        hours: The length of the audio.
+        repeats: The average number of times that each second of source audio occurs in the queries.
+        other_scores: The scores of the matcher's matches in other audio. A threshold is placed so that it rejects as
+            few of those as the budget allows.
     """
 
     score: Floats
@@ -61,15 +78,16 @@ class Alarms:
     other_scores: Floats = field(default_factory=lambda: np.zeros(0))
 
     def counted_at(self, threshold: float | None) -> np.ndarray:
-        """Return which matches each begin a false alarm. A threshold of None keeps every match."""
+        """Return a mask of the matches that start a false alarm. A threshold of None accepts every match."""
         if threshold is None:
             return np.isneginf(self.joined_at)
         return (self.joined_at < threshold) & (threshold <= self.score)
 
     def rate_at(self, threshold: float | None) -> Rate:
-        """Return the rate at a threshold. The interval treats tracks, and not queries, as independent.
+        """Return the false-alarm rate at a threshold, with its 95% confidence interval.
 
-        Its upper bound allows for one unseen track with as many false alarms as the worst that was seen, and at
+        The interval treats tracks, not queries, as the independent observations. Its upper bound allows for one more
+        track than was observed. That track is assumed to cause as many false alarms as the worst observed track, and at
         least one for each repeat of the audio.
         """
         by_track = np.bincount(self.track[self.counted_at(threshold)])
@@ -77,47 +95,56 @@ class Alarms:
         return Rate(int(by_track.sum()), float(by_track.sum()) / self.hours, low / self.hours, high / self.hours)
 
     def threshold_for(self, budget: float, weights: Floats | None = None) -> float | None:
-        """Return the lowest threshold from which on the rate stays within `budget` false alarms an hour.
+        """Return the lowest threshold at and above which there are at most `budget` false alarms per hour.
 
-        It is None if all matches together are within the budget. With `weights`, a track's alarms count that often.
+        The result is None if no threshold is needed to stay within the budget. If `weights` is passed, the false alarms
+        of each track are multiplied by that track's weight.
         """
-        scores, steps = self._steps(np.ones(self.tracks) if weights is None else weights)
-        too_many = np.flatnonzero(steps > budget * self.hours + 1e-9)
+        scores, alarm_counts = self._alarms_by_threshold(np.ones(self.tracks) if weights is None else weights)
+        too_many = np.flatnonzero(alarm_counts > budget * self.hours + 1e-9)
         if not len(too_many):
             return None
         position = int(too_many[-1])
-        return float(self.other_scores[self.other_scores > scores[position]].min(initial=_just_above(scores, position)))
+        higher_scores = self.other_scores[self.other_scores > scores[position]]
+        return float(higher_scores.min(initial=_just_above(scores, position)))
 
     def budget_for(self, threshold: float | None) -> float:
-        """Return the smallest budget that allows `threshold`, which is the highest rate at it or at any stricter one.
+        """Return the smallest budget that allows `threshold`: the highest rate at that or any higher threshold.
 
-        That exceeds the rate at the threshold itself only where weak matches join strong ones into one false alarm.
+        This is usually the rate at `threshold` itself. It is larger only if raising the threshold removes a weak match
+        that connected two strong ones, and so splits one false alarm into two.
         """
-        scores, steps = self._steps(np.ones(self.tracks))
-        return float(steps[scores >= (-np.inf if threshold is None else threshold)].max(initial=0)) / self.hours
+        scores, alarm_counts = self._alarms_by_threshold(np.ones(self.tracks))
+        return float(alarm_counts[scores >= (-np.inf if threshold is None else threshold)].max(initial=0)) / self.hours
 
     def resampled_thresholds(self, budget: float, seed: int = 0, resamples: int = THRESHOLD_RESAMPLES) -> Floats:
-        """Return the thresholds that other such tracks might have given, with minus infinity in place of None.
+        """Return a bootstrap distribution of the threshold for `budget`, with minus infinity for no threshold.
 
-        The tracks get random weights, as in Rubin, "The Bayesian Bootstrap". The weights depend only on the seed and
-        the number of tracks, so two matchers that stumble over the same tracks vary together.
+        The distribution shows how the threshold would vary with a different sample of tracks. Each resample gives the
+        tracks random weights (Rubin, "The Bayesian Bootstrap"). The weights depend only on the seed and the number of
+        tracks, so the thresholds of two matchers that fail on the same tracks vary together.
 
-        A small sample tends to lack the rare tracks that raise most false alarms, so plain weights would vary too
-        little and err on the lenient side. So they are raised to a power: 1.4 for ten tracks, and near 1 for many.
+        A small sample tends to miss the rare tracks that cause most false alarms. With the standard weights, the
+        thresholds would therefore vary too little and be too low. To compensate, the weights are raised to a power,
+        which is 1.4 for ten tracks and approaches 1 for many tracks.
         """
-        rng, power = np.random.default_rng(seed), 1 + _FEW_TRACKS / max(self.tracks, _FEW_TRACKS)
+        rng = np.random.default_rng(seed)
+        power = 1 + _FEW_TRACKS / max(self.tracks, _FEW_TRACKS)
         weightings = (rng.standard_exponential(self.tracks) ** power for _ in range(resamples))
         thresholds = (self.threshold_for(budget, weights) for weights in weightings)
         return np.array([-np.inf if threshold is None else threshold for threshold in thresholds])
 
     def thresholds_of_a_curve(self) -> list[float | None]:
-        """Return descending thresholds whose numbers of false alarms are spread evenly on a logarithmic axis."""
-        most = max(len(self.score), 1)
-        counts = np.unique(np.geomspace(1, most, 2 + round(_POINTS_FOR_EACH_DECADE * math.log10(most))).round())
-        return list(dict.fromkeys([*(self.threshold_for(count / self.hours) for count in (0, *counts)), None]))
+        """Return descending thresholds whose false-alarm counts are evenly spaced on a logarithmic axis."""
+        max_alarms = max(len(self.score), 1)
+        counts = np.unique(
+            np.geomspace(1, max_alarms, 2 + round(_POINTS_FOR_EACH_DECADE * math.log10(max_alarms))).round()
+        )
+        thresholds = [self.threshold_for(count / self.hours) for count in (0, *counts)]
+        return list(dict.fromkeys([*thresholds, None]))
 
-    def _steps(self, weights: Floats) -> tuple[Floats, Floats]:
-        """Return the distinct scores in ascending order, and the weighted number of false alarms at each."""
+    def _alarms_by_threshold(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Return the distinct match scores in ascending order, and the weighted false alarms with each as threshold."""
         scores, last, first = self._spans
         weight = weights[self.track] * (first <= last)
         changes = np.bincount(first, weight, len(scores) + 1) - np.bincount(last + 1, weight, len(scores) + 1)
@@ -125,71 +152,89 @@ class Alarms:
 
     @cached_property
     def _spans(self) -> tuple[Floats, Ints, Ints]:
-        """The distinct scores, and for each match the positions of the last and the first at which it counts."""
+        """Return the distinct match scores, and the range of those scores at which each match is a false alarm.
+
+        The range is returned as two arrays of indices into the scores: first its last index, and then its first index.
+        """
         scores, last = np.unique(self.score, return_inverse=True)
         return scores, last, np.searchsorted(scores, self.joined_at, side="right")
 
 
 def joining_scores(pair: Ints, begin: Floats, end: Floats, score: Floats) -> Floats:
-    """Return, for each match, the highest score of an earlier match of its `pair` that it touches, or minus infinity.
+    """Return, for each match, the highest threshold at which it merges into an earlier match.
 
-    Times are seconds of the query. If a matcher gives no times, pass zeros, and each pair is one false alarm.
+    That threshold is the highest score among the earlier matches with the same `pair` number (the same query and
+    reference) that end at most `LONGEST_PAUSE` seconds before the match begins. It is minus infinity if there is no
+    such match.
+
+    `begin` and `end` are in seconds of the query. If a matcher reports no times, pass zeros, so that each pair counts
+    as one false alarm.
     """
     joined_at = np.full(len(pair), -np.inf)
-    contested = np.flatnonzero(np.bincount(pair)[pair] > 1)
-    order = contested[np.lexsort((-score[contested], begin[contested], pair[contested]))]
-    earlier: list[tuple[float, float]] = []  # a heap of negated scores, each with the time that its match reaches
-    previous = -1
+    rows_sharing_a_pair = np.flatnonzero(np.bincount(pair)[pair] > 1)
+    order = rows_sharing_a_pair[
+        np.lexsort((-score[rows_sharing_a_pair], begin[rows_sharing_a_pair], pair[rows_sharing_a_pair]))
+    ]
+    # This heap holds the negated score of each earlier match, and the latest time at which another match can join it.
+    earlier: list[tuple[float, float]] = []
+    previous_pair = -1
     columns = (values[order].tolist() for values in (pair, begin, end, score))
-    for row, own_pair, own_begin, own_end, own_score in zip(order.tolist(), *columns, strict=True):
-        if own_pair != previous:
-            earlier, previous = [], own_pair
-        while earlier and earlier[0][1] < own_begin:
+    for row, match_pair, match_begin, match_end, match_score in zip(order.tolist(), *columns, strict=True):
+        if match_pair != previous_pair:
+            earlier = []
+            previous_pair = match_pair
+        while earlier and earlier[0][1] < match_begin:
             heapq.heappop(earlier)
         if earlier:
             joined_at[row] = -earlier[0][0]
-        heapq.heappush(earlier, (-own_score, own_end + LONGEST_PAUSE + 1e-9))
+        heapq.heappush(earlier, (-match_score, match_end + LONGEST_PAUSE + 1e-9))
     return joined_at
 
 
 def stricter(first: float | None, second: float | None) -> float | None:
-    """Return the higher of two thresholds, where None keeps every match."""
+    """Return the higher of two thresholds. None means no threshold, and so is the lowest."""
     return max((threshold for threshold in (first, second) if threshold is not None), default=None)
 
 
 def distinct_fraction(track: ArrayLike, begin: ArrayLike, length: ArrayLike) -> float:
-    """Return the length of the union of some excerpts, divided by the sum of their lengths.
+    """Return the fraction of some excerpts' total length that remains when repeated audio is counted once.
 
-    Each excerpt has an item in each array: the name of its source `track`, and its `begin` and `length` there. The
-    result is 1 if no audio is repeated, or if there is none.
+    The arrays have one item per excerpt: the name of its source `track`, and its `begin` and `length` in that track.
+    The result is 1 if no audio is repeated, or if there is no audio.
     """
     columns = {"track": np.asarray(track), "begin": np.asarray(begin, float), "length": np.asarray(length, float)}
     excerpts = pd.DataFrame(columns).sort_values(["track", "begin"])
-    if not (total := excerpts["length"].sum()):
+    total = excerpts["length"].sum()
+    if not total:
         return 1.0
     end = excerpts["begin"] + excerpts["length"]
-    reached = end.groupby(excerpts["track"]).cummax().groupby(excerpts["track"]).shift(fill_value=0)
-    return round(float((end - np.maximum(excerpts["begin"], reached)).clip(lower=0).sum() / total), 9)
+    latest_earlier_end = end.groupby(excerpts["track"]).cummax().groupby(excerpts["track"]).shift(fill_value=0)
+    new_lengths = (end - np.maximum(excerpts["begin"], latest_earlier_end)).clip(lower=0)
+    return round(float(new_lengths.sum() / total), 9)
 
 
 def hours_to_show(budget: float) -> float:
-    """Return the hours without any false alarm after which the 95% interval of the rate lies within `budget`."""
+    """Return the hours of audio without a false alarm that are needed to show that the rate is within `budget`.
+
+    After that many hours, the upper bound of the 95% Poisson interval of the rate equals the budget.
+    """
     return -math.log(TAIL) / budget
 
 
 def micro_average_precision(scores: Floats, is_right: np.ndarray, right_pairs: int) -> float:
-    """Return the area under the precision-recall curve of all pairs of a query and a reference, ranked together.
+    """Return the micro-average precision: the area under one precision-recall curve for all queries together.
 
-    Each item is a pair that was claimed, and `right_pairs` is the number that should have been. Tied scores enter
-    together. See Douze et al., "The 2021 Image Similarity Dataset and Challenge".
+    `scores` and `is_right` have one item for each (query, reference) pair that the matcher reported. `right_pairs` is
+    the number of annotated pairs. Pairs with equal scores are accepted together. See Douze et al., "The 2021 Image
+    Similarity Dataset and Challenge".
     """
     _, position = np.unique(-scores, return_inverse=True)
-    right, claimed = np.bincount(position, is_right), np.bincount(position)
-    return float(right @ (np.cumsum(right) / np.cumsum(claimed)) / max(right_pairs, 1))
+    right, reported = np.bincount(position, is_right), np.bincount(position)
+    return float(right @ (np.cumsum(right) / np.cumsum(reported)) / max(right_pairs, 1))
 
 
 def parse_budget(budget: str | float) -> float:
-    """Return false alarms an hour, from text such as `2/h` or `1/day`, or from that number itself."""
+    """Convert a budget such as `2/h` or `1/day` to false alarms per hour. A number is taken to be per hour already."""
     rate = math.nan if isinstance(budget, str | bool) else float(budget)
     if isinstance(budget, str) and (parts := _BUDGET.fullmatch(budget.lower())) and parts[2] in _HOURS_IN:
         rate = float(parts[1]) / _HOURS_IN[parts[2]]
@@ -202,10 +247,15 @@ def parse_budget(budget: str | float) -> float:
 
 
 def _just_above(scores: Floats, position: int) -> float:
-    """Return a decimal just above one of the ascending `scores`, with three more places than it or its gaps need."""
-    score, gaps = float(scores[position]), np.diff(scores[max(position - 1, 0) : position + 2])
+    """Return a short decimal number that is slightly above `scores[position]`. `scores` must be ascending.
+
+    The number has three more decimal places than are needed to write that score or to tell it from its neighbours.
+    """
+    score = float(scores[position])
+    gaps = np.diff(scores[max(position - 1, 0) : position + 2])
     gap = float(gaps.min()) if len(gaps) else abs(score) or 1e-6
     digits = 3 - math.floor(math.log10(min(max(gap, 1e-290), 1e290)))
     digits = max(digits, 3 + len(np.format_float_positional(score, trim="-").partition(".")[2]))
     above = max(round(round(score, digits) + 10.0**-digits, digits), math.nextafter(score, math.inf))
-    return float(scores[position + 1 : position + 2].min(initial=above))  # it never drops the next score
+    # The result must not exceed the next score, which would then be rejected too.
+    return float(scores[position + 1 : position + 2].min(initial=above))

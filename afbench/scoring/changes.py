@@ -1,4 +1,8 @@
-"""What a change did to a matcher: to its score, to each condition, and to the queries of each tag."""
+"""Significance tests between the current and the previous version of a matcher.
+
+The tests cover the mean F1 on a suite, the F1 of each of its conditions, and the queries with each distortion tag. All
+of them are paired permutation tests (see `significance.py`).
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,13 +14,20 @@ from afbench.scoring.ranges import Floats, Ints, ratio
 from afbench.scoring.significance import SHUFFLES, SIGNIFICANT, holm, swapped_sums
 from afbench.scoring.suite_score import Counts, Difference, compare_scores
 
+# This stricter significance level applies if the two versions use different thresholds or settings.
 SIGNIFICANT_IF_RETUNED = 0.01
+# Differences smaller than this are floating-point error.
 _ROUNDING = 1e-9
-_GATHERS = 2  # losses gather in a tag if its share that is lost is so many times that of the other queries
+# A tag is reported if its queries lost at least this many times the fraction of F1 that the other queries lost.
+_MIN_LOSS_RATIO = 2
 
 
 class ScoreChange(NamedTuple):
-    """A score now, less the earlier one. `p_value` is that of the `test`, corrected for the number of its kind."""
+    """The current F1 minus the previous version's F1, with its significance test.
+
+    `p_value` is the p-value of `test` after any correction for multiple comparisons. `significant` is the significance
+    level that it is compared with.
+    """
 
     test: Difference
     p_value: float
@@ -32,6 +43,7 @@ class ScoreChange(NamedTuple):
 
 
 def mean_f1_change(now: Sequence[Counts], earlier: Sequence[Counts], *, shuffles: int = SHUFFLES) -> ScoreChange:
+    """Test whether the mean F1 over all conditions differs between the current and the previous version."""
     test = compare_scores(now, earlier, shuffles=shuffles)
     return ScoreChange(test, test.p_value)
 
@@ -39,20 +51,33 @@ def mean_f1_change(now: Sequence[Counts], earlier: Sequence[Counts], *, shuffles
 def condition_changes(
     now: Sequence[Counts], earlier: Sequence[Counts], *, is_retuned: bool = False, shuffles: int = SHUFFLES
 ) -> list[ScoreChange]:
-    """With Holm's correction for their number.
+    """Test the change in each condition's F1, with the Holm correction for the number of conditions.
 
-    The tests are two-sided, so an equally good matcher is called worse in its score at most 2.5% of the time, and in
-    any condition at most 2.5%: together, at most 5%. But if it `is_retuned` to another threshold or setting, the luck
-    of that choice trades one condition for another, which no swap of answers shows. Then p must be under 0.01.
+    The tests are two-sided. A version that is as good as the previous one is therefore called worse in its mean F1 at
+    most 2.5% of the time, and worse in some condition at most 2.5% of the time, which is at most 5% in total.
+
+    Set `is_retuned` if tuning chose a different threshold or setting for the current version. That choice is partly
+    random, and it can improve one condition at the expense of another. The permutation test cannot detect this source
+    of variation, so the significance level is lowered to 0.01.
     """
-    tests = [compare_scores([one], [other], shuffles=shuffles) for one, other in zip(now, earlier, strict=True)]
+    tests = [
+        compare_scores([current], [previous], shuffles=shuffles) for current, previous in zip(now, earlier, strict=True)
+    ]
     corrected = holm(np.array([test.p_value for test in tests])).tolist()
     significant = SIGNIFICANT_IF_RETUNED if is_retuned else SIGNIFICANT
     return [ScoreChange(test, p_value, significant) for test, p_value in zip(tests, corrected, strict=True)]
 
 
 class TagLoss(NamedTuple):
-    """The share of their earlier F1 that the queries with a tag have lost, and that all the others have."""
+    """How much the queries with one tag have regressed since the previous version of a matcher.
+
+    Attributes:
+        tag: The tag.
+        queries: The number of queries that have the tag.
+        lost: The fraction of their previous F1 that those queries have lost.
+        lost_elsewhere: The same fraction for all other queries.
+        is_beyond_chance: Whether the loss is statistically significant, after correcting for the number of tags.
+    """
 
     tag: str
     queries: int
@@ -62,33 +87,53 @@ class TagLoss(NamedTuple):
 
 
 def tags_with_regressions(
-    now: Floats, earlier: Floats, draws: Ints, tags: Sequence[Sequence[str]], *, shuffles: int = SHUFFLES
+    now: Floats, earlier: Floats, query_groups: Ints, tags: Sequence[Sequence[str]], *, shuffles: int = SHUFFLES
 ) -> list[TagLoss]:
-    """The tags whose queries lost at least twice the share that the others did; first those that stand out most.
+    """Return the tags whose queries lost at least twice as large a fraction of their F1 as the other queries.
 
-    Each query has two F1s, a draw and its tags. It is shares that are compared, since a query that was never found
-    has nothing to lose. A loss is beyond chance if swapping now and earlier in random draws gives *any* tag as clear
-    a loss less than 5% of the time (Westfall and Young, "Resampling-Based Multiple Testing").
+    The first four arguments have one item per query: its current F1, its previous F1, the number of its query group
+    (the unit that is permuted), and its tags. Losses are compared as fractions of the previous F1, because a query that
+    was never identified has nothing to lose.
+
+    Significance comes from a permutation test on the maximum statistic, which corrects for testing many tags (Westfall
+    and Young, "Resampling-Based Multiple Testing"). Each shuffle swaps the current and previous results of a random set
+    of query groups. A tag's loss is significant if fewer than 5% of the shuffles give any tag a standardised loss that
+    is as large.
+
+    The significant tags come first, followed by the others. Within each part, the tags that differ most from the other
+    queries come first.
     """
-    names, losses = sorted({tag for own in tags for tag in own}), earlier - now
+    names = sorted({tag for query_tags in tags for tag in query_tags})
+    losses = earlier - now
     if not names or not losses.any():
         return []
-    column = {name: at for at, name in enumerate(names)}
-    queries, columns = np.array([(at, column[tag]) for at, own in enumerate(tags) for tag in own]).T
-    by_group = sparse.coo_array((losses[queries], (draws[queries], columns))).toarray()
+    column_of_tag = {name: column for column, name in enumerate(names)}
+    memberships = [(query, column_of_tag[tag]) for query, query_tags in enumerate(tags) for tag in query_tags]
+    queries, columns = np.array(memberships).T
+    by_group = sparse.coo_array((losses[queries], (query_groups[queries], columns))).toarray()
     by_group = by_group[by_group.any(axis=1)]
-    sums, deviations = by_group.sum(axis=0), np.linalg.norm(by_group, axis=0)
-    shuffled = ratio(sums - 2 * swapped_sums(by_group, np.random.default_rng(0), shuffles), deviations, 0)
-    as_clear = (shuffled.max(axis=1, keepdims=True) >= ratio(sums, deviations, 0) - _ROUNDING).sum(axis=0)
-    is_beyond_chance = (as_clear + 1) / (shuffles + 1) < SIGNIFICANT
+    tag_losses = by_group.sum(axis=0)
+    deviations = np.linalg.norm(by_group, axis=0)
+    shuffled = ratio(tag_losses - 2 * swapped_sums(by_group, np.random.default_rng(0), shuffles), deviations, 0)
+    times_as_large = (shuffled.max(axis=1, keepdims=True) >= ratio(tag_losses, deviations, 0) - _ROUNDING).sum(axis=0)
+    is_significant = (times_as_large + 1) / (shuffles + 1) < SIGNIFICANT
 
-    had, counts = np.bincount(columns, earlier[queries]), np.bincount(columns)
-    others_had = (earlier.sum() - had).round(9)
-    lost, elsewhere = ratio(sums, had, 0), ratio(losses.sum() - sums, others_had, 0)
-    gathers = (others_had > 0) & (lost > _ROUNDING) & (lost >= _GATHERS * elsewhere)
-    standing_out = (lost - elsewhere) * np.sqrt(had * others_had.clip(0))  # in proportion to its standard error
+    earlier_with_tag = np.bincount(columns, earlier[queries])
+    counts = np.bincount(columns)
+    earlier_without_tag = (earlier.sum() - earlier_with_tag).round(9)
+    lost = ratio(tag_losses, earlier_with_tag, 0)
+    elsewhere = ratio(losses.sum() - tag_losses, earlier_without_tag, 0)
+    is_concentrated = (earlier_without_tag > 0) & (lost > _ROUNDING) & (lost >= _MIN_LOSS_RATIO * elsewhere)
+    # The difference is scaled so that it is proportional to a z-score, which makes rare and common tags comparable.
+    prominence = (lost - elsewhere) * np.sqrt(earlier_with_tag * earlier_without_tag.clip(0))
     return [
-        TagLoss(names[at], int(counts[at]), float(lost[at]), float(elsewhere[at]), bool(is_beyond_chance[at]))
-        for at in np.lexsort((-standing_out, ~is_beyond_chance))
-        if gathers[at]
+        TagLoss(
+            names[column],
+            int(counts[column]),
+            float(lost[column]),
+            float(elsewhere[column]),
+            bool(is_significant[column]),
+        )
+        for column in np.lexsort((-prominence, ~is_significant))
+        if is_concentrated[column]
     ]

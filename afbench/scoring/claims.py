@@ -1,7 +1,8 @@
-"""Keeping only a pair's best claim for each moment of the query.
+"""Reduce overlapping matches to the best claim: the highest-scoring match for each moment of a query.
 
-A matcher that knows the track but not the place can claim every place at once. One claim is then right, and the others
-count as UP, which costs nothing. With only its best claim, it has to choose.
+A matcher that recognises the reference but not the position in it could report every position at once. One of those
+matches would be right, and the others would count as unknown positives (UP), which carry no penalty. Counting only the
+best claim forces the matcher to choose one position.
 """
 
 from dataclasses import replace
@@ -14,11 +15,14 @@ from afbench.scoring.ranges import Ints, TimeRanges, cut_at_boundaries, first_co
 
 
 def with_best_claims(pairing: Pairing) -> Pairing:
-    """Where a pair's matches overlap in the query, the higher score wins, then the longer match, then the earlier row.
+    """Return the pairing with its matches trimmed so that those of one (query, reference) pair never overlap.
 
-    A match that loses a part of its query range loses the same part of its reference range. A match with an empty
-    query range is always kept. So no match is affected by those that score less, and a threshold may be applied before
-    or after.
+    Where matches overlap in the query, the one with the higher score wins. Ties go to the longer match, and then to the
+    earlier row of the table. A match that loses part of its query range loses the corresponding part of its reference
+    range. A match with an empty query range is never removed.
+
+    No match is affected by matches with a lower score, so applying a threshold before or after this function gives the
+    same result.
     """
     matches = pairing.matches
     has_length = matches.query.length > 0
@@ -28,11 +32,15 @@ def with_best_claims(pairing: Pairing) -> Pairing:
     scores = np.zeros(len(matches)) if pairing.score is None else pairing.score
     contested = np.flatnonzero(is_contested)
     best_first = contested[np.lexsort([key[contested] for key in (matches.row, -matches.query.length, -scores)])]
+    # Cut the query at every match boundary, give each piece to the best match that covers it, and then rejoin
+    # neighbouring pieces that went to the same match.
     pieces = cut_at_boundaries(matches.query[contested])
     winner = np.append(best_first, -1)[first_cover(matches.query[best_first], pieces.group, pieces.begin)]
     parts = merged(replace(pieces, group=winner)[winner >= 0], pause=0)
     parts = parts.followed_by(replace(matches.query, group=np.arange(len(matches)))[~is_contested])
 
+    # Sort the remaining parts, and trim each reference range in proportion. `source` is the match that a part came
+    # from.
     source, begin, end = parts.group, parts.begin, parts.end
     order = np.lexsort((end, begin, matches.pair[source]))
     source, begin, end = source[order], begin[order], end[order]
@@ -42,12 +50,15 @@ def with_best_claims(pairing: Pairing) -> Pairing:
     cut_after = np.rint((query.end - end) * speed).astype(np.int64)
     reference_begin = reference.begin + cut_before
     reference = TimeRanges(query.group, reference_begin, np.maximum(reference.end - cut_after, reference_begin))
-    kept = Segments(matches.row[source], TimeRanges(query.group, begin, end), reference)
-    return replace(pairing.with_matches(source), matches=kept)
+    trimmed = Segments(matches.row[source], TimeRanges(query.group, begin, end), reference)
+    return replace(pairing.with_matches(source), matches=trimmed)
 
 
 def _pairs_with_overlaps(ranges: TimeRanges) -> Ints:
-    """The groups in which a range begins before an earlier one has ended. `ranges` are sorted by group and begin."""
-    reach = pd.Series(ranges.end).groupby(ranges.group, sort=False).cummax().to_numpy()
-    begins_early = (ranges.group[1:] == ranges.group[:-1]) & (ranges.begin[1:] < reach[:-1])
+    """Return the pairs in which a range begins before an earlier one has ended.
+
+    `ranges` must be sorted by pair and then by begin time.
+    """
+    latest_end = pd.Series(ranges.end).groupby(ranges.group, sort=False).cummax().to_numpy()
+    begins_early = (ranges.group[1:] == ranges.group[:-1]) & (ranges.begin[1:] < latest_end[:-1])
     return np.unique(ranges.group[1:][begins_early])

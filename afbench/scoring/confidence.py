@@ -1,10 +1,17 @@
-"""95% confidence intervals for rates and for totals.
+"""95% confidence intervals for rates, such as recall, and for totals, such as the number of false alarms.
 
-The items of one query fail together, so the unit is the draw. Draws get random weights, as in Rubin, "The Bayesian
-Bootstrap". No reweighting can show a kind of draw that the sample happens to lack, so the lower bound adds one draw
-that is wholly wrong and the upper bound one that is wholly right, as in Gaffke, "Three Test Statistics for a
-Nonparametric One-Sided Hypothesis on the Mean of a Nonnegative Variable". For draws of one item this is Clopper and
-Pearson's interval.
+The intervals of rates come from a Bayesian bootstrap (Rubin, "The Bayesian Bootstrap"), in which each resample gives
+every observation a random weight. The observations are query groups, because errors within a query are correlated. A
+query group is usually a single query, but queries that are variants of the same excerpt form one group.
+
+A bootstrap cannot produce an outcome that is missing from the sample. For example, a matcher that made no errors would
+get an interval of zero width. The lower bound therefore adds one imaginary "unseen" query group that is entirely wrong,
+and the upper bound adds one that is entirely right (Gaffke, "Three Test Statistics for a Nonparametric One-Sided
+Hypothesis on the Mean of a Nonnegative Variable"). If every query group is a single success or failure, the result is
+the Clopper-Pearson interval.
+
+Intervals are computed for several subsets of the data at once, such as all annotations and those with each tag. Each
+subset is one column of the arrays.
 """
 
 from collections.abc import Callable
@@ -17,44 +24,60 @@ from afbench.scoring.level import Ratio, Ratios
 from afbench.scoring.ranges import Floats, ratio
 
 RESAMPLES = 4_000
+# A 95% interval leaves this much probability on each side.
 TAIL = 0.025
+# At most this many random weights are generated at a time, to limit memory use.
 _WEIGHTS_AT_ONCE = 5_000_000
-Formula = Callable[[Ratios], dict[str, Floats]]  # from shares to rates
+# A formula computes named rates from summed numerators and denominators.
+Formula = Callable[[Ratios], dict[str, Floats]]
 Bounds = tuple[Floats, Floats]
 
 
 @dataclass(frozen=True)
 class Resamples:
-    """The sums of shares under each weighting (rows), for each group (columns)."""
+    """The bootstrap resamples of some ratios.
+
+    Attributes:
+        sums: The weighted sums of each ratio's numerator and denominator, with a row per resample and a column per
+            subset.
+        group_size: For each ratio and subset, the denominator of a typical query group.
+        group_counts: For each ratio and subset, the number of query groups whose denominator is not zero.
+        seed: The seed of the random weights.
+    """
 
     sums: Ratios
-    draw_size: dict[str, Floats]  # the whole of a typical draw, for each share and group
-    draws: dict[str, np.ndarray]  # that have any whole
+    group_size: dict[str, Floats]
+    group_counts: dict[str, np.ndarray]
     seed: int
 
     def with_unseen_group(self, *, is_right: bool) -> Ratios:
-        """The sums with one more draw, wholly right or wholly wrong."""
+        """Return the sums after adding one typical query group that is entirely right or entirely wrong."""
         weight = unseen_weights(RESAMPLES)[:, None]
-        added = {name: weight * size for name, size in self.draw_size.items()}
+        added = {name: weight * size for name, size in self.group_size.items()}
         return {
-            name: Ratio(share.part + added[name] * is_right, share.whole + added[name], share.if_empty)
-            for name, share in self.sums.items()
+            name: Ratio(summed.part + added[name] * is_right, summed.whole + added[name], summed.if_empty)
+            for name, summed in self.sums.items()
         }
 
 
 def unseen_weights(resamples: int) -> Floats:
-    """The weights of the added draw: evenly spaced quantiles of the distribution that the others' come from."""
+    """Return the weight of the added, unseen query group in each resample.
+
+    The weights are evenly spaced quantiles of the exponential distribution, from which the weights of the observed
+    groups are sampled.
+    """
     return -np.log1p(-(np.arange(resamples) + 0.5) / resamples)
 
 
 def typical_size(sizes: np.ndarray) -> Floats:
-    """The mean size of the draws (rows), each weighted by its size; 1 if all are empty."""
+    """Return the size-weighted mean of the query groups' sizes (rows), or 1 if every size is zero."""
     return ratio(np.square(sizes, dtype=float).sum(axis=0), sizes.sum(axis=0), 1)
 
 
 def weighted_sums(table: Floats, rng: np.random.Generator, resamples: int) -> Floats:
-    """For each resample, the sum of the rows of `table` under random weights."""
-    sums, step = np.zeros((resamples, table.shape[1])), max(_WEIGHTS_AT_ONCE // resamples, 1)
+    """Return, for each resample, the sum of the rows of `table` under random exponential weights."""
+    sums = np.zeros((resamples, table.shape[1]))
+    step = max(_WEIGHTS_AT_ONCE // resamples, 1)
     for first in range(0, len(table), step):
         rows = table[first : first + step]
         sums += rng.standard_exponential((resamples, len(rows))) @ rows
@@ -62,43 +85,52 @@ def weighted_sums(table: Floats, rng: np.random.Generator, resamples: int) -> Fl
 
 
 def resample(ratios: Ratios, seed: int) -> Resamples:
-    """`shares` hold a row for each draw. One seed gives the same weights to all tables with as many draws."""
-    table = np.hstack([values for share in ratios.values() for values in (share.part, share.whole)], dtype=float)
+    """Bootstrap some ratios, whose arrays have a row per query group and a column per subset.
+
+    The weights depend only on the seed and the number of query groups, so matchers that are scored on the same queries
+    get the same weights.
+    """
+    table = np.hstack([values for counts in ratios.values() for values in (counts.part, counts.whole)], dtype=float)
     sums = weighted_sums(table, np.random.default_rng(seed), RESAMPLES)
     columns = iter(np.hsplit(sums, 2 * len(ratios)))
     return Resamples(
-        {name: Ratio(next(columns), next(columns), share.if_empty) for name, share in ratios.items()},
-        {name: typical_size(share.whole) for name, share in ratios.items()},
-        {name: (share.whole > 0).sum(axis=0) for name, share in ratios.items()},
+        {name: Ratio(next(columns), next(columns), counts.if_empty) for name, counts in ratios.items()},
+        {name: typical_size(counts.whole) for name, counts in ratios.items()},
+        {name: (counts.whole > 0).sum(axis=0) for name, counts in ratios.items()},
         seed,
     )
 
 
 def rate_intervals(resamples: Resamples, formula: Formula) -> dict[str, Bounds]:
-    """The lower and upper bound of each rate, for each group."""
+    """Return the lower and upper 95% bounds of each rate that `formula` computes, for each subset."""
     lowest = formula(resamples.with_unseen_group(is_right=False))
     highest = formula(resamples.with_unseen_group(is_right=True))
     intervals = {}
     for name in lowest:
         low, high = np.quantile(lowest[name], TAIL, axis=0), np.quantile(highest[name], 1 - TAIL, axis=0)
-        if name in resamples.sums:  # with no error, or nothing right, the bound is known without resampling
-            share, draws = resamples.sums[name], resamples.draws[name]
-            exact = np.where(draws > 0, TAIL ** (1 / np.maximum(draws, 1)), 0)
-            low = np.where(np.isclose(share.part[0], share.whole[0], rtol=1e-12, atol=0), exact, low)
-            high = np.where(share.part[0] == 0, 1 - exact, high)
+        if name in resamples.sums:
+            # If everything is right or everything is wrong, use the exact Clopper-Pearson bound instead.
+            summed = resamples.sums[name]
+            group_count = resamples.group_counts[name]
+            exact = np.where(group_count > 0, TAIL ** (1 / np.maximum(group_count, 1)), 0)
+            low = np.where(np.isclose(summed.part[0], summed.whole[0], rtol=1e-12, atol=0), exact, low)
+            high = np.where(summed.part[0] == 0, 1 - exact, high)
         intervals[name] = np.clip(low, 0, 1), np.clip(np.where(high > 1 - 1e-12, 1, high), 0, 1)
     return intervals
 
 
 def total_interval(values: np.ndarray, unseen: float) -> tuple[float, float]:
-    """The bounds of the expected sum of `values`, one for each draw, where a draw might have added `unseen`.
+    """Return the 95% confidence interval of the expected sum of `values`, which are independent observations.
 
-    From Fay and Feuer, "Confidence Intervals for Directly Standardized Rates: A Method Based on the Gamma
-    Distribution". For single events it is the exact Poisson interval.
+    This is the gamma interval of Fay and Feuer, "Confidence Intervals for Directly Standardized Rates: A Method Based
+    on the Gamma Distribution". Its upper bound allows for one more observation, whose size is `unseen` or the typical
+    observed size, whichever is larger. If every observation is a single event, the result is the exact Poisson
+    interval.
     """
 
-    def quantile(mean: float, variance: float, share: float) -> float:
-        return float(special.gammaincinv(mean**2 / variance, share) * variance / mean) if mean else 0.0
+    def quantile(mean: float, variance: float, probability: float) -> float:
+        """Return a quantile of the gamma distribution that has this mean and variance."""
+        return float(special.gammaincinv(mean**2 / variance, probability) * variance / mean) if mean else 0.0
 
     total, variance = float(values.sum()), float(np.square(values, dtype=float).sum())
     unseen = max(unseen, variance / total if total else 0)

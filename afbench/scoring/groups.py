@@ -1,4 +1,7 @@
-"""From a level's counts to its rows: for each pair, REF, TAG and TOTAL."""
+"""Aggregate one scoring level's counts into result tables.
+
+The tables have a row per (query, reference) pair, per reference and per tag. There is also an overall total.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,8 +16,10 @@ from afbench.scoring.tally import Tally
 
 
 def level_scores(tally: Tally) -> LevelScores:
+    """Build the result tables of one matcher at one scoring level from its counts."""
     level, pairing = tally.level, tally.pairing
-    total = {name: values[0].item() for name, values in _rows(tally, lambda v: v.sum(keepdims=True)).items()}
+    total_columns = _rows(tally, lambda values: values.sum(keepdims=True))
+    total = {name: values[0].item() for name, values in total_columns.items()}
     total |= level.overall_scores(pairing, tally.options)
     if level.row == "query":
         queries = _frame(_rows(tally, lambda values: values), pairing.query_ids, "query_id")
@@ -38,22 +43,25 @@ def level_scores(tally: Tally) -> LevelScores:
         references=_frame(by_reference, pairing.reference_ids, "reference_id"),
         pairs=pd.DataFrame({**texts, **by_pair}, copy=False),
     )
-    if level.row == "annotation":  # a pair or a reference that is only matched has no row
+    if level.row == "annotation":  # Such a level has no results for pairs and references that are not annotated.
         scores = replace(
             scores, references=scores.references.iloc[np.unique(references)], pairs=scores.pairs.iloc[np.unique(pair)]
         )
     return level.finish(scores, pairing, tally.options)
 
 
-def _frame(columns: dict[str, np.ndarray], names: Any, kind: str) -> pd.DataFrame:
-    return pd.DataFrame(columns, index=pd.Index(names, dtype=object, name=kind), copy=False)
+def _frame(columns: dict[str, np.ndarray], names: Any, index_name: str) -> pd.DataFrame:
+    return pd.DataFrame(columns, index=pd.Index(names, dtype=object, name=index_name), copy=False)
 
 
-def _rows(tally: Tally, add: Callable[[np.ndarray], np.ndarray]) -> dict[str, np.ndarray]:
-    """Every score of each group. `add` sums a value for each of the tally's rows into one for each group."""
+def _rows(tally: Tally, aggregate: Callable[[np.ndarray], np.ndarray]) -> dict[str, np.ndarray]:
+    """Compute the columns of one result table: its rates, its counts and any other metrics of the level.
+
+    `aggregate` takes one value per row of the tally, and sums those values into one per row of the result table.
+    """
     level = tally.level
-    sums = {name: add(values).astype(values.dtype) for name, values in tally.counts.items()}
-    means = level.rates(map_ratios(tally.ratios(pooled=False), add))
+    sums = {name: aggregate(values).astype(values.dtype) for name, values in tally.counts.items()}
+    means = level.rates(map_ratios(tally.ratios(pooled=False), aggregate))
     columns: dict[str, np.ndarray] = {name: means[name] for name in level.headline}
     if level.has_counts:
         columns |= {name: tally.as_reported(sums[name]) for name in COUNTS}

@@ -1,6 +1,8 @@
-"""What a level of scoring is: counts that add up, and the rates that are made from them.
+"""The base class of the scoring levels, and the ratios that they compute.
 
-Rows, intervals, paired tests, thresholds and the report are all derived from these, and know no level by name.
+A scoring level is one way of comparing matches with annotations, such as by file or by second. It defines counts that
+can be summed over queries, and rates that are computed from the sums. Result tables, confidence intervals, significance
+tests, thresholds and the report all use only this interface, so they work with any level.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -16,6 +18,8 @@ from afbench.scoring.pairing import Pairing
 from afbench.scoring.ranges import TICKS, Floats, Ints, ratio
 from afbench.tables.columns import QUERY_RANGE
 
+# These are the true positives, unknown positives (right reference, wrong position), false positives and false
+# negatives.
 COUNTS = ("tp", "up", "fp", "fn")
 RATES = ("recall", "precision", "f_score")
 Columns = Mapping[str, np.ndarray]
@@ -24,17 +28,21 @@ Row = Literal["pair", "annotation", "query"]
 
 @dataclass(frozen=True)
 class Ratio:
-    """A rate as a `part` of a `whole`, for each row. The rate of several rows is that of their sums."""
+    """A rate that is stored as a numerator (`part`) and a denominator (`whole`) for each row.
+
+    The rate of several rows together is the sum of their numerators divided by the sum of their denominators.
+    """
 
     part: np.ndarray
     whole: np.ndarray
-    if_empty: float = 0  # the rate where the whole is 0
+    if_empty: float = 0  # This is the rate wherever the denominator is 0.
 
     @property
     def rate(self) -> Floats:
         return ratio(self.part, self.whole, self.if_empty)
 
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Ratio":
+        """Apply `function` to both the numerator and the denominator."""
         return Ratio(function(self.part), function(self.whole), self.if_empty)
 
 
@@ -42,45 +50,69 @@ Ratios = Mapping[str, Ratio]
 
 
 def map_ratios(ratios: Ratios, function: Callable[[np.ndarray], np.ndarray]) -> Ratios:
-    return {name: share.map(function) for name, share in ratios.items()}
+    """Apply `function` to the numerator and the denominator of every ratio."""
+    return {name: counts.map(function) for name, counts in ratios.items()}
 
 
 def f_score(recall: ArrayLike, precision: ArrayLike, precision_weight: float) -> Floats:
-    """The harmonic mean in which precision counts `precision_weight` times as much as recall; 0 when both are 0."""
+    """Return the weighted harmonic mean of recall and precision, or 0 if both are 0.
+
+    Precision has `precision_weight` times the weight of recall, so a weight of 1 gives F1.
+    """
     recall, precision = np.asarray(recall), np.asarray(precision)
     return ratio((1 + precision_weight) * recall * precision, precision_weight * recall + precision, 0)
 
 
 def recall_and_precision(tp: np.ndarray, fp: np.ndarray, fn: np.ndarray) -> Ratios:
-    """Recall is 0 with nothing to find, and precision is 1 with nothing claimed."""
+    """Return recall and precision as ratios. With no annotations recall is 0, and with no matches precision is 1."""
     return {"recall": Ratio(tp, tp + fn, if_empty=0), "precision": Ratio(tp, tp + fp, if_empty=1)}
 
 
 class Level:
-    """A way of scoring. A subclass gives at least `count`; with `tp`, `fp` and `fn` among the counts, that is all."""
+    """A way of scoring matches against annotations.
+
+    A subclass must set `title` and implement `count`. If its counts include `tp`, `fp` and `fn`, the defaults of the
+    other methods are enough.
+
+    Attributes:
+        title: The heading of the level's results.
+        needs: The columns that both the annotations and the matches must have.
+        reads_times: Whether the level uses times if the tables have them. If it does, invalid times are an error.
+        needs_exact_times: Whether annotations that are rounded to whole seconds are too coarse for the level.
+        row: What `count` returns one value for: each (query, reference) pair, each annotation or each query.
+        headline: The rates that are shown first, as percentages.
+        main_rate: The rate by which matchers are ranked.
+        found_rate: The rate that measures how much of the ground truth was found.
+        has_counts: Whether `count` returns `tp`, `fp` and `fn`, and optionally `up`.
+        counts_time: Whether those counts are lengths of time, in the time unit of the pairing.
+        applies_threshold: Whether the level applies `--min-score` itself, and so also receives the matches below it.
+        reads_candidates: Whether the level receives all of a matcher's ranked candidates, instead of only the first.
+        from_pex: Whether the level comes from Pex's benchmark toolkit. Those levels work in whole seconds, weight
+            precision nine times as much as recall, and report means over pairs by default.
+    """
 
     title: str
-    needs: Sequence[str] = QUERY_RANGE  # the columns that both tables must have
-    reads_times = True  # whether it uses times where there are any, so that faulty ones are an error
-    needs_exact_times = False  # whether annotations in whole seconds are too coarse for it
-    row: Row = "pair"  # what `count` gives a value for
-    headline: Sequence[str] = RATES  # the rates that are shown first, in percent
-    main_rate = "f_score"  # that matchers are ranked by
-    found_rate = "recall"  # that says how much of the truth was found
-    has_counts = True  # whether `count` gives TP, FP and FN, and perhaps UP
-    counts_time = False  # whether those are lengths of time, in the pairing's units
-    applies_threshold = False  # whether it is given the matches under `--min-score` too
-    reads_candidates = False  # whether it is given the candidates that are ranked behind a claim too
-    # The levels of Pex's toolkit work in whole seconds, weight precision nine to one, and quote means over pairs.
+    needs: Sequence[str] = QUERY_RANGE
+    reads_times = True
+    needs_exact_times = False
+    row: Row = "pair"
+    headline: Sequence[str] = RATES
+    main_rate = "f_score"
+    found_rate = "recall"
+    has_counts = True
+    counts_time = False
+    applies_threshold = False
+    reads_candidates = False
     from_pex = False
 
     def __init_subclass__(cls) -> None:
-        """Prevent a level that counts in a new way from inheriting the `gains` of its parent."""
-        if "gains" not in vars(cls) and vars(cls).keys() & {"count", "shares"}:
+        """Stop a subclass that overrides `count` or `ratios` from inheriting `gains`, which would no longer agree."""
+        if "gains" not in vars(cls) and vars(cls).keys() & {"count", "ratios"}:
             cls.gains = Level.gains  # type: ignore[method-assign]
 
     @property
     def name(self) -> str:
+        """Return the level's name, which is the name of the module that defines it."""
         return type(self).__module__.rpartition(".")[2]
 
     @property
@@ -88,56 +120,60 @@ class Level:
         return 9 if self.from_pex else 1
 
     def unit(self, options: ScoringOptions) -> int:
-        """The ticks to which times are snapped."""
+        """Return the time unit to which this level rounds times, in ticks (microseconds)."""
         if options.resolution:
             return round(options.resolution * TICKS)
         return TICKS if self.from_pex else 1
 
     def regroup(self, pairing: Pairing) -> Pairing:
-        """The pairing with any tags that only this level has."""
+        """Return the pairing with any extra tags that this level breaks its results down by."""
         return pairing
 
     def count(self, pairing: Pairing, options: ScoringOptions) -> Columns:
-        """Named values for each `row`, which can be added over any group of rows."""
+        """Return named arrays of counts, with one value per `row`. The counts can be summed over any set of rows."""
         raise NotImplementedError
 
     def ratios(self, counts: Columns) -> Ratios:
-        """The level's rates, from its counts."""
+        """Return the numerator and denominator of each of the level's rates, from its counts."""
         return recall_and_precision(counts["tp"], counts["fp"], counts["fn"])
 
     def gains(self, pairing: Pairing, options: ScoringOptions) -> Ratios | None:
-        """Return what each match adds to the summed parts and wholes of `shares`, given the matches before it.
+        """Return how much each match adds to the summed numerators and denominators of `ratios`.
 
-        The matches are in the order of `Pairing.best_first`. Only the total gain of a query's matches with one score
-        matters. A level that returns None is counted again for each distinct score in a pair, which is slower.
+        The matches arrive in the order of `Pairing.best_first`, and each one's gain assumes that the matches before it
+        have been accepted. A cumulative sum of the gains then gives the rates at every threshold in one pass. If
+        several matches of a query have the same score, only their total gain needs to be right.
+
+        A level may return None. It is then counted again for each distinct match score in a pair, which is slower.
         """
         return None
 
     def rates(self, ratios: Ratios) -> dict[str, Floats]:
-        """Each share's rate, and F if recall and precision are among them."""
-        rates = {name: share.rate for name, share in ratios.items()}
+        """Return the value of each ratio, and add the F-score if the ratios include recall and precision."""
+        rates = {name: counts.rate for name, counts in ratios.items()}
         if "f_score" not in rates and {"recall", "precision"} <= rates.keys():
             rates["f_score"] = f_score(rates["recall"], rates["precision"], self.precision_weight)
         return rates
 
     def other_scores(self, sums: Columns, options: ScoringOptions) -> Columns:
-        """Scores that are no share of a whole, from the summed counts of each group."""
+        """Return any metrics that are not among `ratios`, from the summed counts of each row of a result table."""
         return {}
 
     def overall_scores(self, pairing: Pairing, options: ScoringOptions) -> dict[str, float]:
-        """Scores that only TOTAL has."""
+        """Return any metrics that exist only for the overall total, and not per tag, reference or pair."""
         return {}
 
     def finish(self, scores: LevelScores, pairing: Pairing, options: ScoringOptions) -> LevelScores:
-        """Add what cannot be made from sums, such as medians."""
+        """Return the result tables with any metrics that cannot be computed from sums, such as medians."""
         return scores
 
     def row_of_each_annotation(self, pairing: Pairing) -> Ints:
+        """Return, for each annotation, the index of the row of `count` that it belongs to."""
         pair = pairing.annotations.pair
         return {"pair": pair, "annotation": np.arange(len(pair)), "query": pairing.pair_query[pair]}[self.row]
 
     def found_by_annotation(self, pairing: Pairing, options: ScoringOptions) -> Ratio:
-        """`found_rate` for each annotation. The annotations of one row get equal parts of it."""
+        """Return `found_rate` as a ratio per annotation. A row's counts are split equally among its annotations."""
         rows = self.row_of_each_annotation(pairing)
         found = self.ratios(self.count(pairing, options))[self.found_rate]
         return found.map(lambda values: values[rows] / np.bincount(rows)[rows])

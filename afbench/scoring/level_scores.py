@@ -1,4 +1,4 @@
-"""What scoring at one level gives."""
+"""The result tables of one matcher at one scoring level."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,20 +10,20 @@ from afbench.scoring.tags import length_tags
 
 @dataclass(frozen=True, repr=False)
 class LevelScores:
-    """One level's scores. Rates run from 0 to 1.
+    """The results of one matcher at one scoring level. Rates range from 0 to 1.
 
-    `recall` and `precision` are means over pairs, and `pooled_recall` and `pooled_precision` come from summed counts.
-    A level that has no rows of some kind has an empty DataFrame there.
+    `recall` and `precision` are means over the (query, reference) pairs. `pooled_recall` and `pooled_precision` are
+    computed from the summed counts. A table that does not apply to the level is an empty DataFrame.
 
     Attributes:
-        total: The scores of everything together.
-        tags: A row for each tag.
-        references: A row for each reference.
-        pairs: A row for each pair of a query and a reference.
-        queries: A row for each query, at the structure level.
+        total: The results for all queries together, by name.
+        tags: One row per tag. A tag labels the annotations that have a particular distortion.
+        references: One row per reference.
+        pairs: One row per (query, reference) pair.
+        queries: One row per query. Only the structure level has this table.
     """
 
-    total: dict[str, Any]  # numbers, by the names that the level gives them; a median of nothing is None
+    total: dict[str, Any]  # The values are numbers, except that the median of no values is None.
     tags: pd.DataFrame = field(default_factory=pd.DataFrame)
     references: pd.DataFrame = field(default_factory=pd.DataFrame)
     pairs: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -31,7 +31,7 @@ class LevelScores:
 
     @property
     def lengths(self) -> pd.DataFrame:
-        """A row for each length of chunk, at the identification level. They are among the tags too."""
+        """Return the rows of `tags` that group the annotations by length. Only the identification level has them."""
         return self.tags.loc[length_tags(self.tags.index)].rename(index=lambda tag: tag.removeprefix("length:"))
 
     def __repr__(self) -> str:

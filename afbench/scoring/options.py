@@ -1,4 +1,4 @@
-"""The choices that change a score."""
+"""The options that affect how matches are scored, and a decorator that adds them to a function's signature."""
 
 import functools
 import inspect
@@ -11,13 +11,13 @@ from afbench.common.choices import Agreement
 from afbench.common.errors import UsageError
 from afbench.common.numbers import format_number
 
-_ONE_TICK = 1e-6  # seconds
+_ONE_TICK = 1e-6  # This is the smallest time that can be represented, in seconds.
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 
 class SecondsKeywords(TypedDict, total=False):
-    """The options that bear on the seconds level, as the keywords of a public function."""
+    """The keyword arguments of a public function that accepts only the options of the seconds level."""
 
     pex_compat: bool
     resolution: float | None
@@ -28,7 +28,7 @@ class SecondsKeywords(TypedDict, total=False):
 
 
 class ScoringKeywords(SecondsKeywords, total=False):
-    """All the options, likewise."""
+    """The keyword arguments of a public function that accepts every scoring option."""
 
     min_iou: float
     windows: Sequence[float] | None
@@ -41,7 +41,7 @@ class ScoringKeywords(SecondsKeywords, total=False):
 
 @dataclass(frozen=True)
 class ScoringOptions:
-    """The options with their defaults. `afbench.evaluate` describes each."""
+    """The scoring options and their defaults. The docstring of `afbench.evaluate` describes each option."""
 
     pex_compat: bool = False
     resolution: float | None = None
@@ -59,13 +59,14 @@ class ScoringOptions:
 
     @classmethod
     def of(cls, keywords: SecondsKeywords | ScoringKeywords) -> "ScoringOptions":
-        """One that is None, or an empty list, keeps its default."""
-        given: dict[str, Any] = {name: value for name, value in keywords.items() if value is not None}
-        for name in given.keys() & {"windows", "tolerances"}:
-            given[name] = tuple(map(float, given[name])) or getattr(cls, name)
-        return cls(**given)
+        """Build the options from keyword arguments. An argument that is None or an empty list gets its default."""
+        specified: dict[str, Any] = {name: value for name, value in keywords.items() if value is not None}
+        for name in specified.keys() & {"windows", "tolerances"}:
+            specified[name] = tuple(map(float, specified[name])) or getattr(cls, name)
+        return cls(**specified)
 
     def __post_init__(self) -> None:
+        """Raise a `UsageError` if any option is outside its allowed range."""
         limits = {
             "--resolution": ([] if self.resolution is None else [self.resolution], _ONE_TICK, 3600),
             "--min-iou": ([self.min_iou], 0, 1),
@@ -76,8 +77,8 @@ class ScoringOptions:
             "--review-window": ([self.review_window], 0, 86_400),
         }
         for flag, (values, low, high) in limits.items():
-            if wrong := [value for value in values if not low <= value <= high]:
-                raise UsageError(f"{flag} must be from {format_number(low)} to {high}, not {wrong[0]}.")
+            if out_of_range := [value for value in values if not low <= value <= high]:
+                raise UsageError(f"{flag} must be from {format_number(low)} to {high}, not {out_of_range[0]}.")
         if self.min_score is not None and not math.isfinite(self.min_score):
             raise UsageError(f"--min-score must be a number, not {self.min_score}.")
         if self.seed < 0:
@@ -85,35 +86,44 @@ class ScoringOptions:
 
     @property
     def sign(self) -> int:
-        """What a matcher's scores are multiplied by when they are read, so that higher is always better."""
+        """Return the factor, 1 or -1, by which match scores are multiplied on reading so that higher is better."""
         return -1 if self.lower_is_better else 1
 
     @property
     def threshold(self) -> float:
-        """The lowest accepted score, once scores have their `sign`."""
+        """Return the lowest accepted match score, on the scale of scores that have been multiplied by `sign`."""
         return -math.inf if self.min_score is None else self.sign * self.min_score
 
 
 def spell_out_options(
     function: Callable[_Arguments, _Result], types: Mapping[str, object] | None = None
 ) -> Callable[_Arguments, _Result]:
-    """In place of a function's `**options`, show each keyword with its default, and refuse any other.
+    """Wrap a function so that its signature lists each scoring option in place of `**options`.
 
-    That is what `help` and the command line read. `types` replaces the keywords' own annotations.
+    `help()` and the command line read that signature to find each option's name, type and default. The wrapper raises a
+    `TypeError` for any other keyword. If `types` is passed, it supplies the options' type annotations.
     """
-    *own, options = (signature := inspect.signature(function)).parameters.values()
+    signature = inspect.signature(function)
+    *parameters, options = signature.parameters.values()
     keywords = get_args(options.annotation)[0].__annotations__
-    for field in (field for field in fields(ScoringOptions) if field.name in keywords):
-        default, hint = None if isinstance(field.default, tuple) else field.default, (types or keywords)[field.name]
-        own.append(inspect.Parameter(field.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=hint))
-    spelt_out = signature.replace(parameters=own)
+    for field in fields(ScoringOptions):
+        if field.name not in keywords:
+            continue
+        default = None if isinstance(field.default, tuple) else field.default
+        hint = (types or keywords)[field.name]
+        parameters.append(
+            inspect.Parameter(field.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=hint)
+        )
+    full_signature = signature.replace(parameters=parameters)
 
     @functools.wraps(function)
-    def checked(*arguments: _Arguments.args, **given: _Arguments.kwargs) -> _Result:
-        for name in given.keys() - spelt_out.parameters.keys():
+    def checked(*arguments: _Arguments.args, **keyword_arguments: _Arguments.kwargs) -> _Result:
+        for name in keyword_arguments.keys() - full_signature.parameters.keys():
             raise TypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}")
-        return function(*arguments, **given)
+        return function(*arguments, **keyword_arguments)
 
-    checked.__annotations__ = {one.name: one.annotation for one in own} | {"return": signature.return_annotation}
-    vars(checked)["__signature__"] = spelt_out
+    checked.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters} | {
+        "return": signature.return_annotation
+    }
+    vars(checked)["__signature__"] = full_signature
     return checked

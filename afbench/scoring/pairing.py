@@ -1,4 +1,9 @@
-"""Annotations and matches side by side, grouped into (query, reference) pairs."""
+"""Annotations and matches as arrays, grouped by query and reference.
+
+A "pair" is a query and a reference that occur together in at least one annotation or match. A "segment" is one
+annotation or one match, with a time range in the query and a time range in the reference. Every scoring level takes a
+`Pairing` as its input.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,9 +29,12 @@ from afbench.tables.columns import QUERY_RANGE, RANK, REFERENCE_RANGE
 
 @dataclass(frozen=True)
 class Segments:
-    """Many `Segment`s as arrays, ordered by pair, query range and reference range. A missing range is empty."""
+    """The annotations or the matches of a pairing, sorted by pair, then query range, then reference range.
 
-    row: Ints  # in the table
+    If the table has no times for a range, that range is empty.
+    """
+
+    row: Ints  # This is each segment's row number in the table that it came from.
     query: TimeRanges
     reference: TimeRanges
 
@@ -40,7 +48,10 @@ class Segments:
 
 @dataclass(frozen=True)
 class Cover:
-    """How much of each segment's two ranges is covered by the other table's segments that meet it."""
+    """The length of each segment's reference range and query range that the other table's segments cover.
+
+    An annotation and a match cover each other only if they overlap both in the query and in the reference.
+    """
 
     reference: Ints
     query: Ints
@@ -48,49 +59,77 @@ class Cover:
 
 @dataclass(frozen=True)
 class Pairing:
-    """Pairs are numbered in the order of query id, then reference id. Times are in units of `unit` ticks."""
+    """One matcher's matches and the annotations, grouped into (query, reference) pairs.
+
+    Pairs are numbered in order of query id and then reference id.
+
+    Attributes:
+        query_ids, reference_ids: The sorted ids that occur in either table.
+        pair_query, pair_reference: For each pair, its index in `query_ids` and in `reference_ids`.
+        annotations, matches: The segments of the two tables.
+        tempo: The tempo of each annotation, as a percentage of the reference's tempo.
+        tags: The distortion tags of each annotation.
+        score: The score of each match, if the matcher reports scores.
+        offset: For each match, the reference time minus the query time in seconds, if the matcher reports an offset
+            instead of a reference range.
+        unit: The unit of the segments' times, in ticks (microseconds).
+        negative_queries: The number of queries in the dataset that have no annotation, whether or not they have a
+            match.
+        rank: The rank of each match, if the matcher reports a ranked list of candidates.
+    """
 
     query_ids: np.ndarray
     reference_ids: np.ndarray
-    pair_query: Ints  # each pair's place in `query_ids`
+    pair_query: Ints
     pair_reference: Ints
     annotations: Segments
     matches: Segments
-    tempo: Floats  # of each annotation
-    tags: Tags  # of each annotation
-    score: Floats | None  # of each match
-    offset: Floats | None  # of each match, in seconds, from a matcher that gives only that
+    tempo: Floats
+    tags: Tags
+    score: Floats | None
+    offset: Floats | None
     unit: int
-    negative_queries: int = 0  # of the dataset, whether or not a match names them
-    rank: Ints | None = None  # of each match, from a matcher that lists candidates in order
+    negative_queries: int = 0
+    rank: Ints | None = None
 
     @property
     def pairs(self) -> int:
+        """Return the number of pairs."""
         return len(self.pair_query)
 
     def above(self, threshold: float) -> "Pairing":
-        """Without the matches that score less."""
+        """Return the pairing without the matches whose score is below `threshold`."""
         return self if self.score is None else self.with_matches(self.score >= threshold)
 
-    def with_matches(self, kept: np.ndarray) -> "Pairing":
-        """With only some of the matches. The pairs stay, so a mean over pairs would count some that are gone."""
-        matches = Segments(self.matches.row[kept], self.matches.query[kept], self.matches.reference[kept])
-        score, offset = (None if values is None else values[kept] for values in (self.score, self.offset))
-        rank = None if self.rank is None else self.rank[kept]
+    def with_matches(self, selection: np.ndarray) -> "Pairing":
+        """Return the pairing with only the matches that `selection`, a mask or an index array, selects.
+
+        The list of pairs does not change, so a mean over pairs would include pairs that no longer have any segment.
+        """
+        matches = Segments(
+            self.matches.row[selection], self.matches.query[selection], self.matches.reference[selection]
+        )
+        score, offset = (None if values is None else values[selection] for values in (self.score, self.offset))
+        rank = None if self.rank is None else self.rank[selection]
         return replace(self, matches=matches, score=score, offset=offset, rank=rank)
 
     def best_first(self) -> "Pairing":
-        """Reorder each query's matches by descending score, then by descending length, then last to first.
+        """Return the pairing with each query's matches in the order in which a falling threshold accepts them.
 
-        A falling threshold accepts matches in this order. The result is for `Level.gains`, not for `Level.count`.
+        The order is by descending score, then by descending length, and then the reverse of the current order. The
+        result is meant for `Level.gains`. Do not pass it to `Level.count`, which needs the matches sorted by pair.
         """
         assert self.score is not None
         keys = (self.matches.query.length, self.score, -self.pair_query[self.matches.pair])
         return self.with_matches(np.lexsort(keys)[::-1])
 
     def added_cover(self) -> tuple[Ints, Ints, Cover]:
-        """Return the rows of `meeting`, sorted, and the cover that each match adds to that of the earlier matches."""
-        annotation, match = self.meeting
+        """Return how much of an annotation each match covers that no earlier match has covered.
+
+        The result has the annotation indices and match indices of `overlapping_in_both`, sorted by annotation and then
+        by match, and the newly covered lengths for each of those index pairs.
+        """
+        annotation, match = self.overlapping_in_both
         order = np.lexsort((match, annotation))
         annotation, match = annotation[order], match[order]
         reference = added_lengths(clipped(self.annotations.reference, annotation, self.matches.reference[match]))
@@ -98,50 +137,57 @@ class Pairing:
         return annotation, match, Cover(reference, query)
 
     def rows_in_each_pair(self, segments: Segments) -> Ints:
+        """Count the segments in each pair."""
         return np.bincount(segments.pair, minlength=self.pairs)
 
     @cached_property
     def overlapping(self) -> tuple[Ints, Ints]:
-        """The (annotation, match) rows of one pair whose query ranges overlap."""
+        """Return the indices of every annotation and match that belong to the same pair and overlap in the query."""
         return overlapping_rows(self.annotations.query, self.matches.query)
 
     @cached_property
-    def meeting(self) -> tuple[Ints, Ints]:
-        """The (annotation, match) rows of one pair that overlap both in the query and in the reference."""
+    def overlapping_in_both(self) -> tuple[Ints, Ints]:
+        """Return the indices of every annotation and match that overlap both in the query and in the reference."""
         annotation, match = self.overlapping
-        meet = overlap_lengths(self.annotations.reference[annotation], self.matches.reference[match]) > 0
-        return annotation[meet], match[meet]
+        overlaps_in_reference = (
+            overlap_lengths(self.annotations.reference[annotation], self.matches.reference[match]) > 0
+        )
+        return annotation[overlaps_in_reference], match[overlaps_in_reference]
 
     @cached_property
     def annotation_cover(self) -> Cover:
-        """How much of each annotation lies under the matches that meet it."""
-        annotation, match = self.meeting
+        """Return how much of each annotation is covered by matches that overlap it in both query and reference."""
+        annotation, match = self.overlapping_in_both
         return _cover(self.annotations, annotation, self.matches, match)
 
     @cached_property
     def match_cover(self) -> Cover:
-        """How much of each match lies under the annotations that meet it."""
-        annotation, match = self.meeting
+        """Return how much of each match is covered by annotations that overlap it in both query and reference."""
+        annotation, match = self.overlapping_in_both
         return _cover(self.matches, match, self.annotations, annotation)
 
     @cached_property
     def pair_tags(self) -> np.ndarray:
-        """The tags of each pair's first annotation, as one text."""
+        """Return the tags of each pair's first annotation as a comma-separated string, or an empty string."""
         first = np.flatnonzero(np.diff(self.annotations.pair, prepend=-1))
         codes = np.full(self.pairs, len(self.tags.sets))
         codes[self.annotations.pair[first]] = self.tags.codes[first]
         return np.array([*map(", ".join, self.tags.sets), ""], dtype=object)[codes]
 
 
-def _cover(own: Segments, rows: Ints, other: Segments, other_rows: Ints) -> Cover:
+def _cover(segments: Segments, rows: Ints, covers: Segments, cover_rows: Ints) -> Cover:
+    """Measure how much of each segment is covered, where segment `cover_rows[k]` of `covers` overlaps `rows[k]`."""
     return Cover(
-        reference=covered_lengths(own.reference, rows, other.reference[other_rows]),
-        query=covered_lengths(own.query, rows, other.query[other_rows]),
+        reference=covered_lengths(segments.reference, rows, covers.reference[cover_rows]),
+        query=covered_lengths(segments.query, rows, covers.query[cover_rows]),
     )
 
 
 def pair_up(annotations: pd.DataFrame, matches: pd.DataFrame, tags: Tags, unit: int) -> Pairing:
-    """Group both tables by pair, with times snapped outward to `unit` ticks. `tags` are those of the annotations."""
+    """Group the annotations and matches into (query, reference) pairs.
+
+    Times are rounded outward to multiples of `unit` ticks. `tags` holds the tags of the annotations, in table order.
+    """
     query_ids, queries = _shared_codes(annotations["query_id"], matches["query_id"])
     reference_ids, references = _shared_codes(annotations["reference_id"], matches["reference_id"])
     width = max(len(reference_ids), 1)
@@ -165,7 +211,7 @@ def pair_up(annotations: pd.DataFrame, matches: pd.DataFrame, tags: Tags, unit: 
 
 
 def _shared_codes(*columns: pd.Series) -> tuple[np.ndarray, Ints]:
-    """The sorted ids in use, and the place among them of each row of each column in turn."""
+    """Return the sorted ids that the columns use, and the index among them of every cell, column after column."""
     used = [column.cat.remove_unused_categories() if _has_unused(column) else column for column in columns]
     names = sorted(dict.fromkeys(name for column in used for name in column.cat.categories.tolist()))
     index = pd.Index(names, dtype=object)
@@ -174,15 +220,19 @@ def _shared_codes(*columns: pd.Series) -> tuple[np.ndarray, Ints]:
 
 
 def _has_unused(column: pd.Series) -> bool:
+    """Return whether a categorical column has a category that none of its cells uses."""
     return not np.bincount(column.cat.codes.to_numpy(), minlength=len(column.cat.categories)).all()
 
 
 def _segments(frame: pd.DataFrame, pair: Ints, unit: int) -> Segments:
+    """Convert a table of annotations or matches to sorted `Segments`. `pair` has the pair number of each row."""
+
     def ranges(begin: str, end: str) -> TimeRanges:
         times = (ticks(frame[name]) if name in frame else np.zeros(len(frame), np.int64) for name in (begin, end))
         return TimeRanges(pair, *times).snapped(unit)
 
     query, reference = ranges(*QUERY_RANGE), ranges(*REFERENCE_RANGE)
-    (first,), (second,) = sort_keys((pair, query.begin)), sort_keys((query.end, reference.begin))
-    order = np.lexsort((reference.end, second, first))
+    (primary_key,) = sort_keys((pair, query.begin))
+    (secondary_key,) = sort_keys((query.end, reference.begin))
+    order = np.lexsort((reference.end, secondary_key, primary_key))
     return Segments(order, query[order], reference[order])

@@ -1,4 +1,8 @@
-"""Time ranges in arrays: finding those that overlap, and the length of their union."""
+"""Vectorised operations on time ranges, such as finding overlaps and measuring unions.
+
+Times are integers, so that comparisons and sums are exact. The finest unit is the tick, which is one microsecond. Every
+range has a group number, such as the number of its query, and ranges are compared only within their group.
+"""
 
 from dataclasses import dataclass
 
@@ -10,17 +14,19 @@ from afbench.common.errors import AfbenchError
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
-TICKS = 1_000_000  # in a second
+TICKS = 1_000_000  # This is the number of ticks in one second.
+# Listing more overlapping pairs of ranges than this would use too much memory.
 MAX_OVERLAPS = 50_000_000
 
 
 def ticks(seconds: ArrayLike) -> Ints:
+    """Convert seconds to the nearest whole number of ticks."""
     return np.rint(np.asarray(seconds, dtype=np.float64) * TICKS).astype(np.int64)
 
 
 @dataclass(frozen=True)
 class TimeRanges:
-    """Many `TimeRange`s as arrays of whole units. Ranges of different groups are never compared."""
+    """Many time ranges, stored as integer arrays. Ranges in different groups are never compared."""
 
     group: Ints
     begin: Ints
@@ -28,7 +34,7 @@ class TimeRanges:
 
     @classmethod
     def of(cls, seconds: ArrayLike) -> "TimeRanges":
-        """One group, in ticks, from rows of (begin, end)."""
+        """Build ranges in ticks, all in group 0, from rows of (begin, end) in seconds."""
         begin, end = ticks(seconds).reshape(-1, 2).T
         return cls(np.zeros(len(begin), dtype=np.int64), begin, end)
 
@@ -43,26 +49,32 @@ class TimeRanges:
         return self.end - self.begin
 
     def followed_by(self, other: "TimeRanges") -> "TimeRanges":
+        """Concatenate these ranges with the ranges in `other`."""
         return TimeRanges(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
 
     def snapped(self, unit: int) -> "TimeRanges":
-        """In whole units, rounded outward."""
+        """Convert the times to whole numbers of `unit`, rounding each begin down and each end up."""
         return TimeRanges(self.group, self.begin // unit, -(-self.end // unit))
 
 
 def sort_keys(*columns: tuple[Ints, Ints]) -> list[Ints]:
-    """Each (group, time) as one integer that sorts the same way, comparably across the columns."""
+    """Encode each (group, time) as one integer that sorts by group and then by time.
+
+    Each argument is a pair of arrays, and gives one array of keys. Keys can be compared only if they come from the same
+    call.
+    """
     times = [time for _, time in columns]
     low = min(int(time.min(initial=0)) for time in times)
     span = max(int(time.max(initial=0)) for time in times) - low + 1
     if span * (max(int(group.max(initial=0)) for group, _ in columns) + 1) >= 2**62:
+        # The keys could overflow, so replace each time with its rank.
         distinct = np.unique(np.concatenate(times))
         times, low, span = [np.searchsorted(distinct, time) for time in times], 0, len(distinct)
     return [group * span + (time - low) for (group, _), time in zip(columns, times, strict=True)]
 
 
 def keys_between(keys: Ints, low: Ints, high: Ints) -> tuple[Ints, Ints]:
-    """Every (i, j) with `low[i] <= keys[j] < high[i]`, by binary search."""
+    """Return every index pair (i, j) for which `low[i] <= keys[j] < high[i]`, using binary search."""
     order = np.argsort(keys, kind="stable")
     ordered = keys[order]
     first = np.searchsorted(ordered, low)
@@ -77,42 +89,47 @@ def keys_between(keys: Ints, low: Ints, high: Ints) -> tuple[Ints, Ints]:
     return np.repeat(np.arange(len(low)), counts), order[np.arange(total) + np.repeat(first - starts, counts)]
 
 
-def overlapping_rows(one: TimeRanges, other: TimeRanges) -> tuple[Ints, Ints]:
-    """Every (i, j) whose ranges overlap by more than zero, in time proportional to their number.
+def overlapping_rows(first: TimeRanges, second: TimeRanges) -> tuple[Ints, Ints]:
+    """Return every index pair (i, j) for which `first[i]` and `second[j]` overlap by more than zero.
 
-    Of two overlapping ranges, one begins inside the other (Lostanlen and McFee,
-    "Efficient Evaluation Algorithms for Sound Event Detection"), so two searches find them all.
+    Whenever two ranges overlap, one of them begins inside the other, so two binary searches find every overlap
+    (Lostanlen and McFee, "Efficient Evaluation Algorithms for Sound Event Detection"). Apart from sorting, the running
+    time is proportional to the number of overlaps.
     """
-    columns = [(ranges.group, time) for ranges in (one, other) for time in (ranges.begin, ranges.end)]
-    begin, end, other_begin, other_end = sort_keys(*columns)
-    earlier, later_other = keys_between(other_begin, begin, end)
-    earlier_other, later = keys_between(begin, other_begin + 1, other_end)
-    rows, other_rows = np.concatenate([earlier, later]), np.concatenate([later_other, earlier_other])
-    real = (end > begin)[rows] & (other_end > other_begin)[other_rows]
-    return rows[real], other_rows[real]
+    columns = [(ranges.group, time) for ranges in (first, second) for time in (ranges.begin, ranges.end)]
+    first_begin, first_end, second_begin, second_end = sort_keys(*columns)
+    earlier_first, later_second = keys_between(second_begin, first_begin, first_end)
+    earlier_second, later_first = keys_between(first_begin, second_begin + 1, second_end)
+    first_rows, second_rows = (
+        np.concatenate([earlier_first, later_first]),
+        np.concatenate([later_second, earlier_second]),
+    )
+    both_have_length = (first_end > first_begin)[first_rows] & (second_end > second_begin)[second_rows]
+    return first_rows[both_have_length], second_rows[both_have_length]
 
 
-def overlap_lengths(one: TimeRanges, other: TimeRanges) -> Ints:
-    """The length that each row of `one` shares with the same row of `other`."""
-    return np.maximum(np.minimum(one.end, other.end) - np.maximum(one.begin, other.begin), 0)
+def overlap_lengths(first: TimeRanges, second: TimeRanges) -> Ints:
+    """Return the length of the overlap between `first[i]` and `second[i]`, for each i."""
+    return np.maximum(np.minimum(first.end, second.end) - np.maximum(first.begin, second.begin), 0)
 
 
 def union_lengths(ranges: TimeRanges, groups: int) -> Ints:
-    """The length of the union of each group's ranges."""
+    """Return the length of the union of each group's ranges."""
     ranges = ranges[np.argsort(sort_keys((ranges.group, ranges.begin))[0], kind="stable")]
-    reach = pd.Series(ranges.end).groupby(ranges.group, sort=False).cummax().to_numpy()
-    follows = np.diff(ranges.group, prepend=-1) == 0
-    fresh_from = np.where(follows, np.maximum(ranges.begin, np.roll(reach, 1)), ranges.begin)
-    return sum_by_group(ranges.group, np.maximum(ranges.end - fresh_from, 0), groups)
+    latest_end = pd.Series(ranges.end).groupby(ranges.group, sort=False).cummax().to_numpy()
+    continues_group = np.diff(ranges.group, prepend=-1) == 0
+    uncovered_begin = np.where(continues_group, np.maximum(ranges.begin, np.roll(latest_end, 1)), ranges.begin)
+    return sum_by_group(ranges.group, np.maximum(ranges.end - uncovered_begin, 0), groups)
 
 
 def merged(ranges: TimeRanges, pause: int) -> TimeRanges:
-    """Each group's ranges, joined wherever no more than `pause` lies between. They must be sorted by group and
-    begin.
+    """Merge the ranges of each group that overlap or are at most `pause` apart.
+
+    The ranges must be sorted by group and then by begin time.
     """
-    reach = pd.Series(ranges.end).groupby(ranges.group, sort=False).cummax().to_numpy()
-    is_first = (np.diff(ranges.group, prepend=-1) != 0) | (ranges.begin > np.roll(reach, 1) + pause)
-    return TimeRanges(ranges.group[is_first], ranges.begin[is_first], reach[np.roll(is_first, -1)])
+    latest_end = pd.Series(ranges.end).groupby(ranges.group, sort=False).cummax().to_numpy()
+    is_first = (np.diff(ranges.group, prepend=-1) != 0) | (ranges.begin > np.roll(latest_end, 1) + pause)
+    return TimeRanges(ranges.group[is_first], ranges.begin[is_first], latest_end[np.roll(is_first, -1)])
 
 
 def clipped(ranges: TimeRanges, rows: Ints, covers: TimeRanges) -> TimeRanges:
@@ -121,12 +138,12 @@ def clipped(ranges: TimeRanges, rows: Ints, covers: TimeRanges) -> TimeRanges:
 
 
 def covered_lengths(ranges: TimeRanges, rows: Ints, covers: TimeRanges) -> Ints:
-    """How much of each range is under the union of its covers; `covers[k]` lies on `ranges[rows[k]]`."""
+    """Return the length of each range that is covered, where `covers[k]` applies to `ranges[rows[k]]`."""
     return union_lengths(clipped(ranges, rows, covers), len(ranges))
 
 
 def cut_at_boundaries(ranges: TimeRanges) -> TimeRanges:
-    """Return the pieces between each group's consecutive boundaries, sorted by group and begin."""
+    """Cut each group's time axis at every begin and end, and return the pieces, sorted by group and time."""
     group, time = np.tile(ranges.group, 2), np.concatenate([ranges.begin, ranges.end])
     distinct = np.unique(sort_keys((group, time))[0], return_index=True)[1]
     group, time = group[distinct], time[distinct]
@@ -136,13 +153,16 @@ def cut_at_boundaries(ranges: TimeRanges) -> TimeRanges:
 def first_cover(ranges: TimeRanges, group: Ints, time: Ints) -> Ints:
     """Return the index of the first range that contains each point (`group`, `time`), or `len(ranges)` if none does.
 
-    A range contains a run of the sorted points, and two blocks of one length, a power of two, span that run. Each
-    block passes the lowest index that it has received on to its two halves, so the whole search takes O(n log n).
+    This is a sparse table used in reverse, and takes O(n log n) time. Each range contains a consecutive run of the
+    sorted points. That run is the union of two blocks whose size is the same power of two, so the range's index is
+    recorded on those two blocks. Then, from the largest size to the smallest, each block passes its lowest index on to
+    its two halves, until every block is a single point.
     """
     points, begin, end = sort_keys((group, time), (ranges.group, ranges.begin), (ranges.group, ranges.end))
     points, position = np.unique(points, return_inverse=True)
     start, stop = np.searchsorted(points, begin), np.searchsorted(points, end)
-    power = np.frexp(stop - start)[1] - 1  # floor(log2(n)), and -1 for a range that contains no point
+    # This is floor(log2(number of points in the range)), or -1 for a range that contains no point.
+    power = np.frexp(stop - start)[1] - 1
     first = np.full(len(points), len(ranges))
     for exponent in range(power.max(initial=-1), -1, -1):
         size, rows = 2**exponent, np.flatnonzero(power == exponent)
@@ -159,17 +179,18 @@ def added_lengths(ranges: TimeRanges) -> Ints:
 
 
 def running_sums(group: Ints, values: Ints) -> Ints:
-    """Return the sum of each value and the earlier values in its group."""
+    """Return the cumulative sum of the values within each group."""
     return pd.Series(values).groupby(group, sort=False).cumsum().to_numpy()
 
 
 def sum_by_group(group: Ints, values: Ints, groups: int) -> Ints:
+    """Sum the integer values of each group exactly. `groups` is the number of groups."""
     totals = np.zeros(groups, dtype=np.int64)
     np.add.at(totals, group, values)
     return totals
 
 
 def ratio(part: ArrayLike, whole: ArrayLike, empty: float) -> Floats:
-    """`part / whole`, and `empty` where the whole is 0."""
+    """Return `part / whole`, with the value `empty` wherever `whole` is 0."""
     part, whole = np.asarray(part, dtype=np.float64), np.asarray(whole, dtype=np.float64)
     return np.divide(part, whole, out=np.full(np.broadcast(part, whole).shape, empty, np.float64), where=whole != 0)

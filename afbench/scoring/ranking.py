@@ -1,7 +1,12 @@
-"""The one rule by which `compare`, `report` and `run` rank matchers and test their differences.
+"""The rule by which `compare`, `report` and `run` rank matchers and test the differences between them.
 
-A matcher is counted twice: as given, and with only its best claim for each moment. Its score on a dataset is the lower
-of the two, so claiming many places at once wins nothing. Its score on several datasets is the mean.
+Each matcher is counted in two ways: with all its matches, and with only its best claims (the highest-scoring match for
+each moment of a query). Its result on a dataset is the lower of the two rates, so reporting many positions at once
+gains nothing. Its result on several datasets is the mean of those results.
+
+Differences are tested with the paired permutation test in `significance.py`. That test permutes query groups. A query
+group is a single query, or several queries that are variants of the same excerpt. Several subsets of the data, such as
+the annotations with each tag, can be tested at once.
 """
 
 from collections.abc import Sequence
@@ -13,16 +18,21 @@ import numpy as np
 from afbench.scoring.confidence import Formula, typical_size
 from afbench.scoring.level import Ratio, Ratios, f_score
 from afbench.scoring.ranges import Floats, ratio
-from afbench.scoring.significance import SHUFFLES, UNSEEN_DRAWS, Differences, Shuffles, swapped_sums
+from afbench.scoring.significance import SHUFFLES, UNSEEN_GROUPS, Differences, PermutationTest, swapped_sums
 
+# These are the threshold effects (see `Outcome`) of a matcher whose threshold has no sampling uncertainty.
 NO_EFFECTS: Floats = np.zeros(1)
 
 
 class Outcome(NamedTuple):
-    """One matcher on one dataset. Each array has a row for each draw, and a column for each group that is tested.
+    """The counts of one matcher on one dataset.
 
-    If its threshold was read off audio with no answer, `threshold_effects` says how far its score would move at each
-    of the thresholds that other such audio might have given (see `Alarms.resampled_thresholds`).
+    Attributes:
+        all_matches: The ratios when every match counts. Each array has a row per query group and a column per subset.
+        best_claim: The same ratios when only the best claims count.
+        threshold_effects: How much the matcher's result changes at each bootstrap resample of its threshold (see
+            `Alarms.resampled_thresholds`). This applies if the threshold was chosen to meet a false-alarm budget,
+            because it then depends on the sample of audio in which the false alarms were counted.
     """
 
     all_matches: Ratios
@@ -31,20 +41,20 @@ class Outcome(NamedTuple):
 
 
 def mean_effects(effects: Sequence[Floats]) -> Floats:
-    """Return the threshold's effects on a mean score, from its effects on each dataset."""
+    """Average the threshold effects of several datasets, to get the effects on the mean result."""
     return np.mean(np.broadcast_arrays(*effects), axis=0)
 
 
 @dataclass(frozen=True)
 class Metric:
-    """The rate called `name`, among those that `formula` computes."""
+    """The rate that matchers are ranked by: the one called `name` among the rates that `formula` computes."""
 
     name: str
     formula: Formula
 
 
 def f1_rate(ratios: Ratios) -> dict[str, Floats]:
-    """Compute F1, the plain harmonic mean of recall and precision."""
+    """Compute F1, the unweighted harmonic mean of recall and precision."""
     return {"f1": f_score(ratios["recall"].rate, ratios["precision"].rate, 1)}
 
 
@@ -52,33 +62,39 @@ F1 = Metric("f1", f1_rate)
 
 
 class _Table:
-    """An outcome as one array, whose axes are the draw, the way of counting, the share, part or whole, and group."""
+    """An `Outcome` packed into one array, so that many permutations can be scored at once.
+
+    The axes of `rows` are: query group; way of counting (all matches or best claims); ratio; numerator or denominator;
+    and subset. With `ways=1`, the best claims are left out.
+    """
 
     def __init__(self, outcome: Outcome, metric: Metric, *, ways: int = 2) -> None:
         names = [metric.name] if metric.name in outcome.all_matches else list(outcome.all_matches)
-        self._metric, self._if_empty = metric, {name: outcome.all_matches[name].if_empty for name in names}
-        values = [[(ratios[name].part, ratios[name].whole) for name in names] for ratios in outcome[:2][:ways]]
+        self._metric = metric
+        self._if_empty = {name: outcome.all_matches[name].if_empty for name in names}
+        ways_of_counting = (outcome.all_matches, outcome.best_claim)[:ways]
+        values = [[(ratios[name].part, ratios[name].whole) for name in names] for ratios in ways_of_counting]
         self.rows = np.moveaxis(np.array(values, float), 3, 0)
         self.total = self.rows.sum(axis=0)
         self.wholes = self.rows[:, :, :, 1]
 
     def score(self, sums: Floats) -> Floats:
-        """Return the lower rate of the two ways of counting, from sums of rows."""
+        """Compute the metric from sums of `rows` for each way of counting, and return the lower value."""
         ratios = {
             name: Ratio(sums[..., number, 0, :], sums[..., number, 1, :], if_empty)
             for number, (name, if_empty) in enumerate(self._if_empty.items())
         }
         return self._metric.formula(ratios)[self._metric.name].min(axis=-2)
 
-    def move_by_unseen_groups(self, *, are_right: bool) -> Floats:
-        """Return how far the score would move with a few more typical draws, all right or all wrong."""
+    def unseen_groups_effect(self, *, are_right: bool) -> Floats:
+        """Return the change in the metric if a few typical query groups were added, all right or all wrong."""
         all_matches = self.wholes[:, 0]
         size = np.maximum(typical_size(all_matches[:, 0]), typical_size(all_matches.sum(axis=1)) / all_matches.shape[1])
-        return self.score(self.total + UNSEEN_DRAWS * np.array([size * are_right, size])) - self.score(self.total)
+        return self.score(self.total + UNSEEN_GROUPS * np.array([size * are_right, size])) - self.score(self.total)
 
 
 def mean_score(outcomes: Sequence[Outcome], metric: Metric) -> Floats:
-    """Return a matcher's score in each group: the mean over datasets of the lower way of counting."""
+    """Return a matcher's result on each subset: the mean, over datasets, of the lower of its two rates."""
     tables = [_Table(outcome, metric) for outcome in outcomes]
     return np.mean([table.score(table.total) for table in tables], axis=0)
 
@@ -86,32 +102,36 @@ def mean_score(outcomes: Sequence[Outcome], metric: Metric) -> Floats:
 def compare_outcomes(
     first: Sequence[Outcome], second: Sequence[Outcome], metric: Metric, seed: int = 0, shuffles: int = SHUFFLES
 ) -> Differences:
-    """Test the difference between two matchers' scores on the same datasets, in each group.
+    """Test the difference between two matchers' results on the same datasets, for each subset.
 
-    Each shuffle swaps their answers to random draws of every dataset, and computes both scores again. The interval
-    excludes 0 exactly when p is under 0.05. No swap shows the luck of a threshold, so each shuffle also gets the
-    difference between the two matchers' threshold effects in one resample, with a random sign.
+    This is a paired permutation test. Each shuffle swaps the two matchers' counts for a random set of query groups in
+    every dataset, and then recomputes both results. The 95% interval excludes 0 exactly when the p-value is below 0.05.
+
+    Swapping counts does not capture the uncertainty of a threshold that was estimated from data. Each shuffle therefore
+    also adds the difference between the two matchers' threshold effects in one bootstrap resample, with a random sign.
     """
-    rng, shuffled, swapped_weights, weights, lows, highs = np.random.default_rng(seed), [], [], [], [], []
+    rng = np.random.default_rng(seed)
+    shuffled, swapped_weights, weights, lows, highs = [], [], [], [], []  # Each list gets one item per dataset.
     for pair in zip(first, second, strict=True):
         ways = 1 if all(outcome.all_matches is outcome.best_claim for outcome in pair) else 2
-        ours, theirs = (_Table(outcome, metric, ways=ways) for outcome in pair)
-        sizes = (ours.wholes + theirs.wholes).sum(axis=(1, 2))
-        weight, changes = (
-            ratio(sizes, sizes.sum(axis=0), 0),
-            (theirs.rows - ours.rows).reshape(len(sizes), ours.total.size),
-        )
-        moved, swapped_weight = np.hsplit(swapped_sums(np.hstack([changes, weight]), rng, shuffles), [ours.total.size])
-        moved = moved.reshape(shuffles, *ours.total.shape)
-        shuffled.append(ours.score(ours.total + moved) - theirs.score(theirs.total - moved))
+        table_a, table_b = (_Table(outcome, metric, ways=ways) for outcome in pair)
+        sizes = (table_a.wholes + table_b.wholes).sum(axis=(1, 2))
+        weight = ratio(sizes, sizes.sum(axis=0), 0)  # This is the fraction of the dataset in each query group.
+        changes = (table_b.rows - table_a.rows).reshape(len(sizes), table_a.total.size)
+        # The counts and the weights are summed in one call, so that the same swaps apply to both.
+        swapped = swapped_sums(np.hstack([changes, weight]), rng, shuffles)
+        moved, swapped_weight = np.hsplit(swapped, [table_a.total.size])
+        moved = moved.reshape(shuffles, *table_a.total.shape)
+        shuffled.append(table_a.score(table_a.total + moved) - table_b.score(table_b.total - moved))
         swapped_weights.append(swapped_weight)
         weights.append(weight.sum(axis=0))
-        lows.append(ours.move_by_unseen_groups(are_right=False) - theirs.move_by_unseen_groups(are_right=True))
-        highs.append(ours.move_by_unseen_groups(are_right=True) - theirs.move_by_unseen_groups(are_right=False))
+        lows.append(table_a.unseen_groups_effect(are_right=False) - table_b.unseen_groups_effect(are_right=True))
+        highs.append(table_a.unseen_groups_effect(are_right=True) - table_b.unseen_groups_effect(are_right=False))
     observed = mean_score(first, metric) - mean_score(second, metric)
-    own_effects, other_effects = (mean_effects([one.threshold_effects for one in side]) for side in (first, second))
-    luck = np.resize(own_effects - other_effects, shuffles) * rng.choice([-1, 1], shuffles)
-    swapped_share = ratio(np.sum(swapped_weights, 0), np.sum(weights, 0), 0)
-    test = Shuffles(observed, np.mean(shuffled, axis=0) + luck[:, None], swapped_share)
-    # The unseen draws are put in the dataset where they would move the difference most.
+    effects_a = mean_effects([outcome.threshold_effects for outcome in first])
+    effects_b = mean_effects([outcome.threshold_effects for outcome in second])
+    threshold_noise = np.resize(effects_a - effects_b, shuffles) * rng.choice([-1, 1], shuffles)
+    swapped_fraction = ratio(np.sum(swapped_weights, 0), np.sum(weights, 0), 0)
+    test = PermutationTest(observed, np.mean(shuffled, axis=0) + threshold_noise[:, None], swapped_fraction)
+    # The unseen query groups that widen the interval are added to the dataset where they change the difference most.
     return test.differences((observed + np.min(lows, 0) / len(first), observed + np.max(highs, 0) / len(first)))

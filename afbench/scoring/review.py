@@ -1,6 +1,8 @@
-"""A simulated person who corrects a detector's output from left to right, while the threshold follows the corrections.
+"""Simulate a person who corrects a detector's output in time order, to measure how much work that takes.
 
-After Valero-Mas and Iñesta, "Interactive user correction of automatically detected onsets: approach and evaluation".
+The detector accepts or rejects each candidate by comparing its score with a threshold. After every correction, the
+threshold adapts according to one of two policies, so that later candidates may need fewer corrections. The method
+follows Valero-Mas and Iñesta, "Interactive user correction of automatically detected onsets: approach and evaluation".
 """
 
 from collections import defaultdict, deque
@@ -13,70 +15,84 @@ from afbench.scoring.ranges import Floats, Ints
 
 
 class ReviewedMatch(NamedTuple):
-    """A match as the reviewer meets it."""
+    """A candidate that the simulated person reviews: its time in seconds, its score, and whether it is correct."""
 
     time: float
     score: float
     true: bool
 
 
-def threshold_corrections(items: Sequence[ReviewedMatch], threshold: float) -> Iterator[int]:
-    """The items that need correcting when each correction moves the threshold to just past the item's score."""
-    for at, item in enumerate(items):
-        if (item.score >= threshold) != item.true:
-            threshold = item.score if item.true else np.nextafter(item.score, np.inf)
-            yield at
+def threshold_corrections(candidates: Sequence[ReviewedMatch], threshold: float) -> Iterator[int]:
+    """Yield the index of each candidate that must be corrected under the threshold policy.
 
-
-def percentile_corrections(items: Sequence[ReviewedMatch], threshold: float, window: float) -> Iterator[int]:
-    """The same when a correction fixes the item's percentile among the scores within `window / 2` of it.
-
-    From then on, an item must pass that percentile of the scores around itself. An item alone is at the 50th.
+    Under this policy, a correction moves the threshold just far enough that the corrected candidate would have been
+    classified correctly.
     """
-    times, scores = np.array([item.time for item in items]), np.array([item.score for item in items])
-    quantile, lenient = None, True
-    for at, item in enumerate(items):
-        near = scores[
-            np.searchsorted(times, item.time - window / 2) : np.searchsorted(times, item.time + window / 2, "right")
-        ]
-        # An item's percentile, at the end of its ties that lets it pass and at the end that does not.
-        ranks = (near <= item.score).sum() - 1, (near < item.score).sum()
-        top, bottom = (rank / (len(near) - 1) for rank in ranks) if len(near) > 1 else (0.5, 0.5)
-        if quantile is None:  # nothing has been corrected yet
-            accepted = item.score >= threshold
-        elif lenient:
+    for index, candidate in enumerate(candidates):
+        if (candidate.score >= threshold) != candidate.true:
+            threshold = candidate.score if candidate.true else np.nextafter(candidate.score, np.inf)
+            yield index
+
+
+def percentile_corrections(candidates: Sequence[ReviewedMatch], threshold: float, window: float) -> Iterator[int]:
+    """Yield the index of each candidate that must be corrected under the percentile policy.
+
+    Under this policy, a correction records the candidate's percentile among the scores within `window / 2` seconds of
+    it. Each later candidate is accepted if it reaches that percentile among its own neighbours. A candidate with no
+    neighbours is at the 50th percentile. `threshold` applies until the first correction.
+    """
+    times = np.array([candidate.time for candidate in candidates])
+    scores = np.array([candidate.score for candidate in candidates])
+    quantile = None
+    accepts_ties = True
+    for index, candidate in enumerate(candidates):
+        start = np.searchsorted(times, candidate.time - window / 2)
+        stop = np.searchsorted(times, candidate.time + window / 2, "right")
+        nearby_scores = scores[start:stop]
+        # Tied scores span a range of percentiles, so compute both the top and the bottom of that range.
+        ranks = (nearby_scores <= candidate.score).sum() - 1, (nearby_scores < candidate.score).sum()
+        top, bottom = (rank / (len(nearby_scores) - 1) for rank in ranks) if len(nearby_scores) > 1 else (0.5, 0.5)
+        if quantile is None:  # Nothing has been corrected yet.
+            accepted = candidate.score >= threshold
+        elif accepts_ties:
             accepted = top >= quantile
         else:
             accepted = bottom > quantile
-        if accepted != item.true:
-            quantile, lenient = bottom if item.true else top, item.true
-            yield at
+        if accepted != candidate.true:
+            quantile = bottom if candidate.true else top
+            accepts_ties = candidate.true
+            yield index
 
 
 def true_matches(annotations: Ints, matches: Ints, scores: Floats) -> set[int]:
-    """The matches in a matching of these candidates that is a maximum one at every threshold.
+    """Return the matches that count as true positives when matches and annotations are paired one to one.
 
-    Taking the best scores first and only ever augmenting gives that.
+    `annotations[k]` may be paired with `matches[k]`. Matches are added in order of descending score, each by a
+    breadth-first search for an augmenting path. Augmenting never unpairs a match, so at every threshold, the returned
+    matches that reach the threshold form a maximum matching.
     """
-    options = defaultdict(list)
+    candidates_of = defaultdict(list)
     for annotation, match in zip(annotations.tolist(), matches.tolist(), strict=True):
-        options[match].append(annotation)
-    owner: dict[int, int] = {}
-    owned: dict[int, int] = {}
-    settled: set[int] = set()  # annotations from which a search has failed, as every later one would
-    for new in sorted(options, key=lambda match: (-scores[match], match)):
+        candidates_of[match].append(annotation)
+    match_of: dict[int, int] = {}
+    annotation_of: dict[int, int] = {}
+    # A search through these annotations has failed, so every later search through them would fail too.
+    dead_ends: set[int] = set()
+    for new_match in sorted(candidates_of, key=lambda match: (-scores[match], match)):
         reached_by: dict[int, int] = {}
-        queue, free = deque([new]), None
+        queue = deque([new_match])
+        free = None
         while queue and free is None:
             match = queue.popleft()
-            fresh = [row for row in options[match] if row not in reached_by and row not in settled]
-            reached_by |= dict.fromkeys(fresh, match)
-            free = next((annotation for annotation in fresh if annotation not in owner), None)
-            queue.extend(owner[annotation] for annotation in fresh if annotation in owner)
+            unvisited = [row for row in candidates_of[match] if row not in reached_by and row not in dead_ends]
+            reached_by |= dict.fromkeys(unvisited, match)
+            free = next((annotation for annotation in unvisited if annotation not in match_of), None)
+            queue.extend(match_of[annotation] for annotation in unvisited if annotation in match_of)
         if free is None:
-            settled.update(reached_by)
+            dead_ends.update(reached_by)
         while free is not None:
-            owner[free] = match = reached_by[free]
-            given_up = owned.get(match)
-            owned[match], free = free, given_up
-    return set(owned)
+            match_of[free] = match = reached_by[free]
+            released = annotation_of.get(match)
+            annotation_of[match] = free
+            free = released
+    return set(annotation_of)

@@ -1,8 +1,15 @@
-"""Paired tests between two matchers on the same draws, and the interval of their difference.
+"""A paired permutation test for two matchers on the same queries, and a confidence interval for their difference.
 
-If two matchers are equal, it is chance whose answer to a draw is whose. So the test swaps their answers to random
-draws, and asks how often that gives as large a difference. The interval is that test inverted: it holds each true
-difference that the same swaps would not reject (Hartigan, "Using Subsample Values as Typical Values").
+Under the null hypothesis that the matchers are equally good, their results on any query group are exchangeable. (A
+query group is a single query, or several queries that are variants of the same excerpt.) Each "shuffle" of the test
+swaps the two matchers' results on a random set of query groups. The p-value is the fraction of shuffles in which the
+difference is at least as large as the observed one.
+
+The confidence interval is obtained by inverting the test: it contains every true difference that the same shuffles
+would not reject (Hartigan, "Using Subsample Values as Typical Values").
+
+Several subsets of the data, such as the annotations with each tag, can be tested at once. Each subset is one column of
+the arrays.
 """
 
 import math
@@ -14,15 +21,20 @@ import numpy as np
 from afbench.scoring.confidence import Bounds
 from afbench.scoring.ranges import Floats
 
+# A difference is statistically significant if its p-value is below this level.
 SIGNIFICANT = 0.05
 SHUFFLES = 9_999
-UNSEEN_DRAWS = 3  # a kind of draw that is expected three times is still missing from one sample in 20
-_SWAPS_AT_ONCE = 100_000  # which stay in the processor's cache
+# Intervals allow for this many query groups of a kind that the sample lacks. This is the rule of three: an outcome that
+# is expected three times per sample is still absent from 5% of samples.
+UNSEEN_GROUPS = 3
+# About this many random swaps are generated at a time, so that they fit in the processor's cache.
+_SWAPS_AT_ONCE = 100_000
+# Differences that agree to within this tolerance are treated as equal.
 _TIE = 1e-12
 
 
 class Differences(NamedTuple):
-    """For each group: one rate less another, its 95% bounds, and the p-value of their being equal."""
+    """For each subset, the difference between two rates, its 95% confidence interval and its two-sided p-value."""
 
     difference: Floats
     low: Floats
@@ -31,23 +43,32 @@ class Differences(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Shuffles:
-    """The difference between two matchers after each random swap of their answers (rows), for each group (columns)."""
+class PermutationTest:
+    """The permutation distribution of the difference between two matchers.
 
-    observed: Floats  # with nothing swapped
+    Attributes:
+        observed: The difference in each subset when nothing is swapped.
+        shuffled: The difference after each shuffle, with a row per shuffle and a column per subset.
+        swapped_fraction: The fraction of the data that each shuffle swapped, from 0 to 1.
+    """
+
+    observed: Floats
     shuffled: Floats
-    swapped_share: Floats  # how much of the data was swapped, from 0 to 1
+    swapped_fraction: Floats
 
     def p_values(self) -> Floats:
-        """Ties count, so that identical matchers get 1."""
+        """Return the two-sided p-values. A tie counts as being as extreme, so identical matchers get a p-value of 1."""
         return (self._is_as_large().sum(axis=0) + 1) / (len(self.shuffled) + 1)
 
     def differences(self, with_unseen: Bounds) -> Differences:
-        """The test, and an interval that excludes 0 exactly when p is under 0.05.
+        """Return the p-values, with confidence intervals that exclude 0 exactly when the p-value is below 0.05.
 
-        No swap can show a disagreement that the sample happens to lack. So `with_unseen` is the difference if there
-        were `UNSEEN_DRAWS` more draws that only the second got right, and if only the first did. That widens each
-        bound as an independent error would. It cannot overrule the test, so a bound goes at most halfway to 0.
+        Shuffling cannot reveal a kind of disagreement between the matchers that is missing from the sample, so the
+        intervals are widened. `with_unseen` holds what the difference would be with `UNSEEN_GROUPS` more query groups:
+        first if only the second matcher got them right, and then if only the first matcher did. Each of those shifts is
+        added to its side of the interval in quadrature, like an independent error.
+
+        Widening must not contradict the test, so the bound of a significant difference moves at most halfway to 0.
         """
         low, high = self._not_rejected()
         wide_low = self.observed - np.hypot(self.observed - low, self.observed - with_unseen[0])
@@ -58,40 +79,49 @@ class Shuffles:
         return Differences(self.observed, low, high, self.p_values())
 
     def _is_as_large(self) -> np.ndarray:
+        """Return which shuffles give an absolute difference that is at least as large as the observed one."""
         return np.abs(self.shuffled) >= np.abs(self.observed) - _TIE
 
     def _not_rejected(self) -> Bounds:
-        """The least and the greatest true difference that would get a p of 0.05 or more.
+        """Invert the test: return the smallest and largest true difference that would get a p-value of 0.05 or more.
 
-        A shuffle parts the draws in two, the swapped and the kept, and shows the difference within each part. It is as
-        extreme as what was observed for just those true differences that lie between the two.
+        A shuffle splits the query groups into a swapped part and an unswapped part, and gives an estimate of the
+        difference within each part. For a hypothesised true difference, the shuffle is at least as extreme as the
+        observation exactly when that difference lies between the two estimates. The bounds are therefore quantiles of
+        the lower and the higher estimates.
         """
-        share = np.clip(self.swapped_share, _TIE, 1 - _TIE)
-        among_swapped = (self.observed - self.shuffled) / (2 * share)
-        among_kept = (self.observed + self.shuffled) / (2 * (1 - share))
-        lows, highs = np.minimum(among_swapped, among_kept), np.maximum(among_swapped, among_kept)
+        fraction = np.clip(self.swapped_fraction, _TIE, 1 - _TIE)
+        among_swapped = (self.observed - self.shuffled) / (2 * fraction)
+        among_unswapped = (self.observed + self.shuffled) / (2 * (1 - fraction))
+        lows, highs = np.minimum(among_swapped, among_unswapped), np.maximum(among_swapped, among_unswapped)
         is_as_large = self._is_as_large()
-        has_empty_part = is_as_large & (np.minimum(share, 1 - share) < 1e-9)
-        # A tie counts for the test, and so must reach 0 here in spite of rounding.
+        has_empty_part = is_as_large & (np.minimum(fraction, 1 - fraction) < 1e-9)
+        # The p-value counts a tie as extreme, so the range of a tied shuffle must include 0 despite rounding error.
         lows = np.where(has_empty_part, -1, np.where(is_as_large, np.minimum(lows, 0), lows))
         highs = np.where(has_empty_part, 1, np.where(is_as_large, np.maximum(highs, 0), highs))
-        rank = math.ceil(SIGNIFICANT * (len(lows) + 1)) - 2  # from 0, and less the observed, which counts as a shuffle
+        # Subtract 1 for zero-based indexing, and 1 because the observation itself counts as a shuffle.
+        rank = math.ceil(SIGNIFICANT * (len(lows) + 1)) - 2
         return np.partition(lows, rank, axis=0)[rank], -np.partition(-highs, rank, axis=0)[rank]
 
 
 def swapped_sums(table: Floats, rng: np.random.Generator, shuffles: int) -> Floats:
-    """For each shuffle, the sum of the rows of `table` that a coin picks."""
+    """Return, for each shuffle, the sum of the rows of `table` that are chosen by independent fair coin flips."""
     sums = np.empty((shuffles, table.shape[1]))
-    step = 64 * (1 + _SWAPS_AT_ONCE // (64 * len(table) + 1))  # whole words of random bytes, so that none is skipped
+    # The batch size is a multiple of 64, so that each batch uses whole words from the random generator and discards no
+    # bytes. The results then do not depend on the batch size.
+    step = 64 * (1 + _SWAPS_AT_ONCE // (64 * len(table) + 1))
     for done in range(0, shuffles, step):
-        rows = min(step, shuffles - done)
-        coins = np.frombuffer(rng.bytes(rows * len(table)), dtype=np.uint8) >= 128
-        sums[done : done + rows] = coins.reshape(rows, len(table)).astype(float) @ table
+        batch_size = min(step, shuffles - done)
+        is_swapped = np.frombuffer(rng.bytes(batch_size * len(table)), dtype=np.uint8) >= 128
+        sums[done : done + batch_size] = is_swapped.reshape(batch_size, len(table)).astype(float) @ table
     return sums
 
 
 def holm(p: Floats) -> Floats:
-    """P-values corrected for their number (Holm, "A Simple Sequentially Rejective Multiple Test Procedure")."""
+    """Adjust p-values for multiple comparisons with the Holm-Bonferroni method.
+
+    See Holm, "A Simple Sequentially Rejective Multiple Test Procedure".
+    """
     order = np.argsort(p, kind="stable")
     corrected = np.empty(len(p))
     corrected[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1)), 1)

@@ -1,4 +1,8 @@
-"""A suite's score, the mean of F1 over its conditions, and its interval. `ranking.py` has the paired test."""
+"""A matcher's mean F1 over the conditions of a suite, with its confidence interval and a paired test.
+
+A suite is a list of conditions, and each condition is one kind of query. The unit of resampling is the query group: a
+single query, or several queries that are variants of the same excerpt. The permutation test itself is in `ranking.py`.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,14 +15,20 @@ from afbench.scoring.ranges import Floats, ratio
 from afbench.scoring.ranking import F1, NO_EFFECTS, Outcome, compare_outcomes, mean_effects
 from afbench.scoring.significance import SHUFFLES
 
-_IN_THE_WHOLE = np.array([2.0, 1.0, 1.0])  # how often TP, FP and FN count in the denominator of F1
+# These are the coefficients of TP, FP and FN in the denominator of F1, which is 2 TP + FP + FN.
+_F1_DENOMINATOR = np.array([2.0, 1.0, 1.0])
 
 
 class Counts(NamedTuple):
-    """One matcher under one condition. Each array has a row for each draw, and the columns TP, FP and FN.
+    """The true positives, false positives and false negatives of one matcher in one condition.
 
-    Two matchers' rows are for the same draws, in the same order. A draw that has no answer has only FP.
-    `threshold_effects` is as in `Outcome`.
+    Each table has a row per query group, and the columns TP, FP and FN. The rows are in the same order for every
+    matcher. A query group whose audio is not in the catalogue can have only FP.
+
+    Attributes:
+        all_matches: The counts when every match is included.
+        best_claim: The counts when only the highest-scoring match for each moment of a query is included.
+        threshold_effects: How much F1 changes at each bootstrap resample of the matcher's threshold (see `Outcome`).
     """
 
     all_matches: Floats
@@ -27,7 +37,7 @@ class Counts(NamedTuple):
 
     @property
     def tables(self) -> tuple[Floats, Floats]:
-        """The two ways of counting."""
+        """Return the counts of all matches and the counts of the best claims."""
         return self.all_matches, self.best_claim
 
     def outcome(self) -> Outcome:
@@ -37,7 +47,7 @@ class Counts(NamedTuple):
 
 
 class Difference(NamedTuple):
-    """One score less another, its 95% bounds, and the p-value of their being equal."""
+    """The difference between two F1 values, with its 95% confidence interval and its two-sided p-value."""
 
     difference: float
     low: float
@@ -46,70 +56,81 @@ class Difference(NamedTuple):
 
 
 def f1(sums: Floats) -> Floats:
-    """From TP, FP and FN along the last axis."""
+    """Compute F1 from an array whose last axis holds TP, FP and FN."""
     return ratio(2 * sums[..., 0], 2 * sums[..., 0] + sums[..., 1] + sums[..., 2], 0)
 
 
 def condition_score(counts: Counts) -> float:
-    """F1, as given or with only the best claim for each moment, whichever is lower."""
+    """Return a condition's F1: the lower of the F1 of all matches and the F1 of the best claims."""
     return float(min(f1(table.sum(axis=0, keepdims=True))[0] for table in counts.tables))
 
 
 def suite_score(conditions: Sequence[Counts]) -> float:
+    """Return the mean F1 over the conditions."""
     return float(np.mean([condition_score(counts) for counts in conditions]))
 
 
 def score_interval(conditions: Sequence[Counts], seed: int = 0, *, resamples: int = RESAMPLES) -> tuple[float, float]:
-    """The 95% bounds of `suite_score`.
+    """Return the 95% confidence interval of the mean F1.
 
-    The draws of each condition get random weights, as for any rate. Each bound adds one unseen draw to the whole suite,
-    wholly wrong or wholly right, in the condition where it would move the score most. Each resample also gets
-    one of the threshold's effects.
+    The query groups of each condition are resampled with the Bayesian bootstrap that `confidence.py` describes. To
+    allow for outcomes that are missing from the sample, the lower bound adds one imaginary query group that is entirely
+    wrong, and the upper bound adds one that is entirely right. That group is added only to the condition whose F1 it
+    changes most. Each resample also adds one of the `threshold_effects`, to include the uncertainty of the threshold.
     """
-    rng, weights = np.random.default_rng(seed), unseen_weights(resamples)
+    rng = np.random.default_rng(seed)
+    weights = unseen_weights(resamples)
     sums = [weighted_sums(_table(counts), rng, resamples) for counts in conditions]
-    scores = np.array([_score(own) for own in sums])
+    f1_values = np.array([_score(condition_sums) for condition_sums in sums])
 
-    luck = np.resize(mean_effects([counts.threshold_effects for counts in conditions]), resamples)
+    threshold_noise = np.resize(mean_effects([counts.threshold_effects for counts in conditions]), resamples)
 
     def with_unseen_group(*, is_right: bool) -> Floats:
-        moves = [abs(_unseen_move(counts, is_right=is_right)) for counts in conditions]
-        at = int(np.argmax(moves))
-        padded = _score(sums[at] + np.outer(weights, _unseen_draw(conditions[at], is_right=is_right)))
-        return (scores.sum(axis=0) - scores[at] + padded) / len(conditions) + luck
+        """Return the mean F1 of each resample after adding the imaginary query group."""
+        changes = [abs(_unseen_group_effect(counts, is_right=is_right)) for counts in conditions]
+        most_affected = int(np.argmax(changes))
+        with_extra_group = _score(
+            sums[most_affected] + np.outer(weights, _unseen_group(conditions[most_affected], is_right=is_right))
+        )
+        return (f1_values.sum(axis=0) - f1_values[most_affected] + with_extra_group) / len(conditions) + threshold_noise
 
     low = float(np.quantile(with_unseen_group(is_right=False), TAIL))
     high = float(np.quantile(with_unseen_group(is_right=True), 1 - TAIL))
-    score = suite_score(conditions)
-    return min(max(low, 0.0), score), max(min(high, 1.0), score)
+    mean_f1 = suite_score(conditions)
+    return min(max(low, 0.0), mean_f1), max(min(high, 1.0), mean_f1)
 
 
 def compare_scores(
-    one: Sequence[Counts], other: Sequence[Counts], seed: int = 0, *, shuffles: int = SHUFFLES
+    first: Sequence[Counts], second: Sequence[Counts], seed: int = 0, *, shuffles: int = SHUFFLES
 ) -> Difference:
-    """Test the difference between two matchers' scores on the same conditions."""
-    first, second = ([counts.outcome() for counts in side] for side in (one, other))
-    return Difference(*(float(values[0]) for values in compare_outcomes(first, second, F1, seed, shuffles)))
+    """Test the difference between two matchers' mean F1 on the same conditions, with a paired permutation test."""
+    first_outcomes = [counts.outcome() for counts in first]
+    second_outcomes = [counts.outcome() for counts in second]
+    differences = compare_outcomes(first_outcomes, second_outcomes, F1, seed, shuffles)
+    return Difference(*(float(values[0]) for values in differences))
 
 
 def _table(counts: Counts) -> Floats:
-    """A row for each draw: TP, FP and FN as given, and then with only the best claims."""
+    """Return a row per query group with six columns: TP, FP and FN of all matches, and then of the best claims."""
     return np.hstack(counts.tables, dtype=float)
 
 
 def _score(sums: Floats) -> Floats:
-    """A condition's score, from sums of the rows of its `_table`."""
+    """Compute a condition's F1 from sums of the rows of its `_table`, taking the lower of the two ways of counting."""
     return np.minimum(f1(sums[..., :3]), f1(sums[..., 3:]))
 
 
-def _unseen_draw(counts: Counts, *, is_right: bool) -> Floats:
-    """A row of `_table` for a typical draw that is all found, or all missed and taken for something else."""
-    truth = counts.all_matches[:, [0]] + counts.all_matches[:, [2]]
-    size = max(typical_size(truth)[0], typical_size(counts.all_matches @ _IN_THE_WHOLE[:, None])[0] / 2)
+def _unseen_group(counts: Counts, *, is_right: bool) -> Floats:
+    """Return a row of `_table` for an imaginary query group of typical size.
+
+    If `is_right`, the group is entirely TP. Otherwise it is entirely missed (FN) and matched to a wrong reference (FP).
+    """
+    annotated = counts.all_matches[:, [0]] + counts.all_matches[:, [2]]
+    size = max(typical_size(annotated)[0], typical_size(counts.all_matches @ _F1_DENOMINATOR[:, None])[0] / 2)
     return np.tile([size, 0, 0] if is_right else [0, size, size], 2)
 
 
-def _unseen_move(counts: Counts, *, is_right: bool) -> float:
-    """How far one more draw would move a condition's score."""
-    before, after = _score(_table(counts).sum(axis=0) + np.outer([0, 1], _unseen_draw(counts, is_right=is_right)))
+def _unseen_group_effect(counts: Counts, *, is_right: bool) -> float:
+    """Return how much a condition's F1 would change if one imaginary query group were added."""
+    before, after = _score(_table(counts).sum(axis=0) + np.outer([0, 1], _unseen_group(counts, is_right=is_right)))
     return float(after - before)

@@ -1,4 +1,7 @@
-"""The tags that say how an annotated chunk was distorted."""
+"""Tags, such as `tempo:small` or `noise:white`, that describe how each annotated chunk of a query was distorted.
+
+Results are broken down by tag, to show which distortions a matcher can handle.
+"""
 
 import re
 from collections.abc import Callable, Iterable
@@ -12,41 +15,44 @@ from afbench.scoring.ranges import Ints
 from afbench.tables.columns import Column
 
 _SIZES = ("exact", "small", "medium", "large")
-_Facet = tuple[Ints, list[tuple[str, ...]]]  # a code for each annotation, and the tags of each code
+# A facet describes one aspect of distortion, such as noise. It holds a code for each annotation, and the tags that each
+# code stands for.
+_Facet = tuple[Ints, list[tuple[str, ...]]]
 
 
 @dataclass(frozen=True)
 class Tags:
-    """Annotation `i` has the tags `sets[codes[i]]`, in sorted order."""
+    """The tags of every annotation. Annotation `i` has the sorted tags `sets[codes[i]]`."""
 
     codes: Ints
     sets: list[tuple[str, ...]]
 
     @cached_property
     def names(self) -> list[str]:
+        """Return every tag that occurs, in sorted order."""
         return sorted({tag for tags in self.sets for tag in tags})
 
     @cached_property
     def membership(self) -> np.ndarray:
-        """1 where the tag (row) is in the set (column)."""
-        row = {name: at for at, name in enumerate(self.names)}
-        matrix = np.zeros((len(row), len(self.sets)))
+        """Return a matrix with a row per tag and a column per set of tags, which is 1 where the set has the tag."""
+        row_of_tag = {name: index for index, name in enumerate(self.names)}
+        matrix = np.zeros((len(row_of_tag), len(self.sets)))
         for column, tags in enumerate(self.sets):
-            matrix[[row[tag] for tag in tags], column] = 1
+            matrix[[row_of_tag[tag] for tag in tags], column] = 1
         return matrix
 
     def with_one_more(self, codes: Ints, tags: list[str]) -> "Tags":
-        """Annotation `i` also gets `tags[codes[i]]`."""
+        """Return a copy in which each annotation `i` also has the tag `tags[codes[i]]`."""
         distinct, new_codes = np.unique(self.codes * len(tags) + codes, return_inverse=True)
         pairs = (divmod(code, len(tags)) for code in distinct.tolist())
         return Tags(new_codes, [tuple(sorted((*self.sets[old], tags[new]))) for old, new in pairs])
 
     def sum_by_tag(self, values: np.ndarray) -> np.ndarray:
-        """A value for each annotation, summed for each tag."""
+        """Sum `values`, which has one item per annotation, over the annotations with each tag."""
         return self.membership @ np.bincount(self.codes, values, len(self.sets))
 
     def sum_by_group_and_tag(self, values: np.ndarray, group: Ints, groups: int) -> np.ndarray:
-        """A value for each annotation, summed for each group (rows) and tag (columns)."""
+        """Sum `values`, which has one item per annotation, into a table with a row per group and a column per tag."""
         from scipy import sparse
 
         by_set = sparse.csr_array((values.astype(float), (group, self.codes)), shape=(groups, len(self.sets)))
@@ -54,29 +60,38 @@ class Tags:
 
 
 def length_tags(tags: Iterable[str]) -> list[str]:
-    """Those that name a length of chunk, the shortest first."""
+    """Return the tags that describe a chunk's length, such as `length:5s`, from shortest to longest."""
     lengths = (tag for tag in tags if tag.startswith("length:"))
     return sorted(lengths, key=lambda tag: float(re.split(r"[-+s]", tag.removeprefix("length:"))[0]))
 
 
 def tags_of(annotations: pd.DataFrame, columns: Iterable[Column]) -> Tags:
-    """The tags that each of `columns` gives alone, and those of tempo, pitch and noise, which take two columns."""
-    own = (
+    """Derive the tags of every annotation from its distortion columns.
+
+    Each of `columns` that defines a tag is handled separately. The tags for tempo, pitch and noise are special cases,
+    because each depends on two columns.
+    """
+    column_facets = (
         _one_tag_for_each_cell(annotations[column.name], column.tag)
         for column in columns
         if column.tag and column.name in annotations
     )
-    facets = [_tempo_and_pitch_tags(annotations), _noise_tags(annotations), *own]
+    facets = [_tempo_and_pitch_tags(annotations), _noise_tags(annotations), *column_facets]
+    # Number the distinct combinations of facets, and then read each combination's tags from one example annotation.
     codes = np.zeros(len(annotations), dtype=np.int64)
-    for facet, choices in facets:
-        codes = pd.factorize(codes * len(choices) + facet)[0]
+    for facet_codes, tags_by_code in facets:
+        codes = pd.factorize(codes * len(tags_by_code) + facet_codes)[0]
     examples = np.zeros(codes.max(initial=-1) + 1, dtype=np.int64)
     examples[codes] = np.arange(len(codes))
-    by_facet = [[choices[code] for code in facet[examples].tolist()] for facet, choices in facets]
+    by_facet = [[tags_by_code[code] for code in facet_codes[examples].tolist()] for facet_codes, tags_by_code in facets]
     return Tags(codes, [tuple(sorted(set(sum(parts, ())))) for parts in zip(*by_facet, strict=True)])
 
 
 def _tempo_and_pitch_tags(annotations: pd.DataFrame) -> _Facet:
+    """Tag each annotation with the size of its tempo change and pitch shift: exact, small, medium or large.
+
+    If both tempo and pitch are changed, the annotation gets a `speed` tag with the size of the tempo change.
+    """
     tempo = np.rint(annotations["tempo"].to_numpy())
     cents = np.abs(np.rint(annotations["pitch"].fillna(0).to_numpy()))
     by_tempo = (tempo != 100).astype(int) + ((tempo < 93) | (tempo > 107)) + ((tempo < 79) | (tempo > 126))
@@ -85,16 +100,24 @@ def _tempo_and_pitch_tags(annotations: pd.DataFrame) -> _Facet:
     def name(tempo: str, pitch: str) -> tuple[str, ...]:
         if tempo == pitch == "exact":
             return "pitch:exact", "speed:exact", "tempo:exact"
-        return (f"pitch:{pitch}" if tempo == "exact" else f"tempo:{tempo}" if pitch == "exact" else f"speed:{tempo}",)
+        if tempo == "exact":
+            return (f"pitch:{pitch}",)
+        if pitch == "exact":
+            return (f"tempo:{tempo}",)
+        return (f"speed:{tempo}",)
 
     return by_tempo * len(_SIZES) + by_pitch, [name(tempo, pitch) for tempo in _SIZES for pitch in _SIZES]
 
 
 def _one_tag_for_each_cell(values: pd.Series, name: Callable[..., str]) -> _Facet:
+    """Tag each annotation with `name(value)`. A missing value or an empty name gives no tag."""
     codes, distinct = pd.factorize(values)
-    return codes + 1, [(), *((tag,) if (tag := name(value)) else () for value in distinct)]
+    tags = [name(value) for value in distinct]
+    # Missing values have the code -1, which becomes 0 here.
+    return codes + 1, [(), *((tag,) if tag else () for tag in tags)]
 
 
 def _noise_tags(annotations: pd.DataFrame) -> _Facet:
+    """Tag each annotation with the colour of its noise, or with `noise:sample` if the noise is a recording."""
     codes, choices = _one_tag_for_each_cell(annotations["noise_color"], lambda color: f"noise:{color or 'none'}")
     return np.where(annotations["noise_type"] == "sample", len(choices), codes), [*choices, ("noise:sample",)]

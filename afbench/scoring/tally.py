@@ -1,4 +1,4 @@
-"""One matcher's output, counted at one level."""
+"""The counts of one matcher at one scoring level, and the query groups by which they are resampled."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,58 +13,82 @@ from afbench.scoring.ranges import TICKS, Floats, Ints
 
 @dataclass(frozen=True)
 class Tally:
+    """The counts of one matcher at one scoring level, which are computed on first use and then cached.
+
+    The counts have one value per "row". Depending on `level.row`, a row is a (query, reference) pair, an annotation or
+    a query.
+    """
+
     level: Level
     pairing: Pairing
     options: ScoringOptions
 
     @cached_property
     def counts(self) -> Columns:
+        """Return the level's counts for each row. If the level counts TP, FP and FN but not UP, then UP is zero."""
         counts = self.level.count(self.pairing, self.options)
         return {"up": np.zeros_like(counts["tp"]), **counts} if self.level.has_counts else counts
 
     @cached_property
     def annotation_rows(self) -> Ints:
+        """Return the index of the row that each annotation belongs to."""
         return self.level.row_of_each_annotation(self.pairing)
 
     @cached_property
     def row_queries(self) -> Ints:
+        """Return the index of the query that each row belongs to."""
         pairing = self.pairing
         if self.level.row == "query":
             return np.arange(len(pairing.query_ids))
         return pairing.pair_query if self.level.row == "pair" else pairing.pair_query[pairing.annotations.pair]
 
     def ratios(self, pooled: bool = True) -> Ratios:
-        """The rates of each row. Summed, they give the pooled rates, or else the mean of the rows' own rates."""
-        return self._pooled_shares if pooled or not self.level.has_counts else self._mean_shares
+        """Return the numerator and denominator of each rate, for each row.
+
+        With `pooled`, summing the rows gives the rate of the summed counts (the micro average). Without it, summing
+        them gives the mean of the rows' rates (the macro average). `pooled` has no effect at a level that does not
+        count TP, FP and FN.
+        """
+        return self._pooled_ratios if pooled or not self.level.has_counts else self._mean_ratios
 
     @cached_property
-    def _pooled_shares(self) -> Ratios:
+    def _pooled_ratios(self) -> Ratios:
         return self.level.ratios(self.counts)
 
     @cached_property
-    def _mean_shares(self) -> Ratios:
+    def _mean_ratios(self) -> Ratios:
         ones = np.ones(len(self.row_queries))
-        return {name: Ratio(share.rate, ones, share.if_empty) for name, share in self._pooled_shares.items()}
+        return {name: Ratio(pooled.rate, ones, pooled.if_empty) for name, pooled in self._pooled_ratios.items()}
 
     def as_reported(self, counts: np.ndarray) -> np.ndarray:
-        """TP, FP, FN or UP as users see them: lengths of time are in seconds."""
+        """Convert TP, FP, FN or UP counts to the unit that users see, which is seconds if the level counts time."""
         if not self.level.counts_time or self.pairing.unit == TICKS:
             return counts
         return np.round(counts * (self.pairing.unit / TICKS), 6)
 
-    def by_group(self, values: np.ndarray, draws: "QueryGroups") -> Floats:
-        """A value for each row, summed for each draw (rows) and for TOTAL and then each tag (columns)."""
-        draw = draws.of_query[self.row_queries]
-        total = np.bincount(draw, values, draws.count)
+    def by_group(self, values: np.ndarray, groups: "QueryGroups") -> Floats:
+        """Sum `values`, which has one item per row, within each query group.
+
+        The result has a row per query group. Its first column is the total, and there is one more column per tag,
+        unless the level counts whole queries.
+        """
+        row_group = groups.of_query[self.row_queries]
+        total = np.bincount(row_group, values, groups.count)
         if self.level.row == "query":
             return total[:, None].astype(float)
         rows = self.annotation_rows
-        return np.column_stack([total, self.pairing.tags.sum_by_group_and_tag(values[rows], draw[rows], draws.count)])
+        return np.column_stack(
+            [total, self.pairing.tags.sum_by_group_and_tag(values[rows], row_group[rows], groups.count)]
+        )
 
 
 @dataclass(frozen=True)
 class QueryGroups:
-    """Which queries came from one random draw, and so are not independent. Only in a sweep do several share one."""
+    """The assignment of queries to query groups, which are the resampling unit of intervals and tests.
 
-    of_query: Ints  # for each query of a pairing
-    count: int
+    Queries that are variants of the same excerpt are not independent, so they form one group. This happens only in a
+    sweep, which repeats each excerpt at several strengths of a distortion. Every other query is a group of its own.
+    """
+
+    of_query: Ints  # This is the group number of each query of a pairing.
+    count: int  # This is the number of groups.

@@ -1,4 +1,8 @@
-"""A timeline: labels in order, which do not overlap. What lies between them is "nothing". Times are in ticks."""
+"""Timelines, which assign at most one label to each moment, and contingency tables that compare two of them.
+
+A timeline is a list of labelled time ranges that are sorted and do not overlap. Time between the ranges has no label.
+All times are in ticks (microseconds).
+"""
 
 import heapq
 import itertools
@@ -8,13 +12,14 @@ from collections.abc import Sequence
 from afbench.common.segments import Label, TimeRange
 
 Timeline = list[Label]
-Contingency = Counter[tuple[str | None, str | None]]  # frames, by true and estimated label
+# A contingency table counts the frames with each (true label, estimated label). None means no label.
+Contingency = Counter[tuple[str | None, str | None]]
 
 
 def visible_parts(ranges: Sequence[TimeRange]) -> list[tuple[TimeRange, int]]:
-    """Lay the ranges over each other, the last on top. Return each part that shows, with its range's index."""
+    """Stack the ranges with the last one on top, and return each visible part with the index of its range."""
     waiting = sorted(range(len(ranges)), key=lambda index: ranges[index].begin, reverse=True)
-    begun: list[int] = []  # a heap of negated indices, so that the topmost comes first
+    begun: list[int] = []  # This heap holds negated indices, so that the topmost range comes first.
     parts: list[tuple[TimeRange, int]] = []
     for begin, end in itertools.pairwise(sorted({time for times in ranges for time in times})):
         while waiting and ranges[waiting[-1]].begin <= begin:
@@ -22,39 +27,50 @@ def visible_parts(ranges: Sequence[TimeRange]) -> list[tuple[TimeRange, int]]:
         while begun and ranges[-begun[0]].end <= begin:
             heapq.heappop(begun)
         if begun:
-            continues_the_last = bool(parts) and parts[-1][1] == -begun[0]
-            parts.append((TimeRange(parts.pop()[0].begin if continues_the_last else begin, end), -begun[0]))
+            top = -begun[0]
+            continues_last_part = bool(parts) and parts[-1][1] == top
+            part_begin = parts.pop()[0].begin if continues_last_part else begin
+            parts.append((TimeRange(part_begin, end), top))
     return parts
 
 
 def flatten(labels: Sequence[Label]) -> Timeline:
-    """Where labels overlap, the later in the list wins."""
+    """Convert labels that may overlap to a timeline. Where they overlap, the later one in the list wins."""
     return [Label(time, labels[index].text) for time, index in visible_parts([label.time for label in labels])]
 
 
 def cut_in_the_middle(labels: Sequence[Label]) -> Timeline:
-    """For annotations: neighbours share their overlap equally, and a label inside another is kept whole."""
-    chain: list[Label] = []
+    """Convert annotations to a timeline by splitting each overlap between neighbours at its midpoint.
+
+    A label that lies entirely inside another is not shortened. It interrupts the outer label instead.
+    """
+    outer: list[Label] = []
     inner: list[Label] = []
     for label in sorted(labels, key=lambda label: (label.time.begin, -label.time.end)):
-        (begin, end), reach = label.time, chain[-1].time.end if chain else 0
-        if end <= reach:
+        begin, end = label.time
+        previous_end = outer[-1].time.end if outer else 0
+        if end <= previous_end:
             inner.append(label)
         else:
-            chain.append(Label(TimeRange(max(begin, (begin + reach) // 2), end), label.text))
-    return flatten(chain + inner)
+            outer.append(Label(TimeRange(max(begin, (begin + previous_end) // 2), end), label.text))
+    return flatten(outer + inner)
 
 
 def flatten_by_score(labels: Sequence[Label], scores: Sequence[float]) -> Timeline:
-    """For matches: the higher score wins, then the longer match."""
+    """Convert matches to a timeline. Where they overlap, the higher score wins, and then the longer match."""
     ranked = sorted(zip(scores, labels, strict=True), key=lambda item: (item[0], item[1].time.length))
     return flatten([label for _, label in ranked])
 
 
 def contingency_table(reference: Timeline, estimate: Timeline, end: float, frame: int) -> Contingency:
-    """How many of the frames at 0, `frame` ... before `end` have each two labels. No frame is ever made."""
+    """Count the frames with each combination of a true (`reference`) label and an estimated label.
+
+    The frames are at times 0, `frame`, 2 * `frame` and so on, for as many whole frames as fit before `end`. They are
+    counted from the labels' boundaries, so the cost does not depend on the number of frames.
+    """
     frames = int(end // frame)
-    changes: list[tuple[int, int, str | None]] = []  # the frame from which one side has another label
+    # Each change is a frame index, the timeline that changes there (0 or 1), and its new label.
+    changes: list[tuple[int, int, str | None]] = []
     for side, timeline in enumerate((reference, estimate)):
         for label in timeline:
             first, after = (min(int(-(-time // frame)), frames) for time in label.time)
@@ -65,5 +81,6 @@ def contingency_table(reference: Timeline, estimate: Timeline, end: float, frame
     for until, side, text in [*sorted(changes, key=lambda change: change[0]), (frames, 0, None)]:
         if until > counted:
             table[current[0], current[1]] += until - counted
-        counted, current[side] = until, text
+        counted = until
+        current[side] = text
     return table

@@ -1,4 +1,8 @@
-"""The levels at which a matcher is scored. To add one, write a module here that has a `LEVEL`, and name it below."""
+"""The scoring levels, each of which is one way of comparing a matcher's matches with the annotations.
+
+To add a level, write a module in this package that defines `LEVEL`, an instance of a `Level` subclass. Then add the
+module's name to `LevelName` below.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Literal, get_args
@@ -11,14 +15,16 @@ if TYPE_CHECKING:
 LevelName = Literal["files", "boxes", "seconds", "coverage", "events", "structure", "effort", "identification"]
 LevelChoice = Literal[LevelName, "all", "full"]
 LEVEL_NAMES: tuple[str, ...] = get_args(LevelName)
-_SEVERAL = {"seconds": ("boxes", "seconds"), "all": ("files", "boxes", "seconds"), "full": LEVEL_NAMES}
+# These values of `--level` select more than one level.
+_LEVEL_SETS = {"seconds": ("boxes", "seconds"), "all": ("files", "boxes", "seconds"), "full": LEVEL_NAMES}
 
 
 def level_named(name: str) -> "Level":
+    """Import and return the level with this name."""
     return importlib.import_module(f"{__name__}.{require_choice(name, LEVEL_NAMES, 'level')}").LEVEL
 
 
 def levels_chosen_by(choice: str) -> list["Level"]:
-    """The levels that `evaluate --level` gives. As in Pex's toolkit, `seconds` comes with `boxes`."""
+    """Return the levels that `evaluate --level` selects. As in Pex's toolkit, `seconds` also selects `boxes`."""
     require_choice(choice, get_args(LevelChoice), "level")
-    return [level_named(name) for name in _SEVERAL.get(choice, (choice,))]
+    return [level_named(name) for name in _LEVEL_SETS.get(choice, (choice,))]

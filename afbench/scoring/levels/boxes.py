@@ -1,5 +1,7 @@
-"""The boxes level, from He et al., "A Large-scale Comprehensive Dataset and Copy-overlap Aware Evaluation
-Protocol for Segment-level Video Copy Detection".
+"""The boxes level, which treats each annotation and match as a box in the plane of query time and reference time.
+
+The metric is from He et al., "A Large-scale Comprehensive Dataset and Copy-overlap Aware Evaluation Protocol for
+Segment-level Video Copy Detection".
 """
 
 import numpy as np
@@ -12,9 +14,12 @@ from afbench.tables.columns import TIMES
 
 
 class Boxes(Level):
-    """A pair's recall is the covered share of its annotations' reference ranges times that of their query ranges.
+    """A level that multiplies the fractions of query time and of reference time that are covered.
 
-    Its precision is the same over its matches. A group has only the means of its pairs.
+    The recall of a (query, reference) pair is the fraction of its annotated reference time that matches cover,
+    multiplied by the same fraction of its annotated query time. Precision is computed in the same way, with annotations
+    and matches swapped. The level has no counts to pool, so the result for several pairs is always the mean of their
+    rates.
     """
 
     title = "Bounding Box Segment results"
@@ -23,26 +28,26 @@ class Boxes(Level):
     from_pex = True
 
     def count(self, pairing: Pairing, options: ScoringOptions) -> Columns:
+        """Return the recall and precision of each pair, and under `pairs` a 1 for each pair that counts in the mean."""
         segments = pairing.rows_in_each_pair(pairing.annotations) + pairing.rows_in_each_pair(pairing.matches)
-        is_there = (segments > 0).astype(float)  # a threshold can leave a pair with no segment
-        return {
-            "recall": is_there
-            * _covered_share(pairing.annotations, pairing.annotation_cover, pairing.pairs, if_empty=0),
-            "precision": is_there * _covered_share(pairing.matches, pairing.match_cover, pairing.pairs, if_empty=1),
-            "pairs": is_there,
-        }
+        # A threshold can leave a pair with no annotation and no match. Such a pair must not count in the mean.
+        has_segments = (segments > 0).astype(float)
+        recall = _covered_fraction(pairing.annotations, pairing.annotation_cover, pairing.pairs, if_empty=0)
+        precision = _covered_fraction(pairing.matches, pairing.match_cover, pairing.pairs, if_empty=1)
+        return {"recall": has_segments * recall, "precision": has_segments * precision, "pairs": has_segments}
 
     def gains(self, pairing: Pairing, options: ScoringOptions) -> Ratios:
-        """Count each pair before and after each of its matches, from running sums of the lengths."""
+        """Return how much each match changes its pair's rates, by scoring the pair before and after adding it."""
         annotations, matches, pair = pairing.annotations, pairing.matches, pairing.matches.pair
         _, match, added = pairing.added_cover()
 
         def before_and_after(values: Ints) -> Ints:
+            """Return each pair's cumulative sum of `values` before (row 0) and after (row 1) each match."""
             after = running_sums(pair, values)
             return np.stack([after - values, after])
 
-        is_there = before_and_after(np.ones_like(pair)) + pairing.rows_in_each_pair(annotations)[pair] > 0
-        pairs = recall = precision = is_there.astype(float)
+        has_segments = before_and_after(np.ones_like(pair)) + pairing.rows_in_each_pair(annotations)[pair] > 0
+        pairs = recall = precision = has_segments.astype(float)
         for annotated, found, matched, right in (
             (annotations.reference, added.reference, matches.reference, pairing.match_cover.reference),
             (annotations.query, added.query, matches.query, pairing.match_cover.query),
@@ -60,7 +65,8 @@ class Boxes(Level):
         }
 
 
-def _covered_share(segments: Segments, cover: Cover, pairs: int, if_empty: float) -> Floats:
+def _covered_fraction(segments: Segments, cover: Cover, pairs: int, if_empty: float) -> Floats:
+    """Return, for each pair, the covered fraction of its reference time multiplied by that of its query time."""
     reference, query = (
         ratio(sum_by_group(segments.pair, covered, pairs), sum_by_group(segments.pair, ranges.length, pairs), if_empty)
         for covered, ranges in ((cover.reference, segments.reference), (cover.query, segments.query))

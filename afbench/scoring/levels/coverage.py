@@ -1,5 +1,6 @@
-"""The coverage level: the seconds score of Cortès et al., "BAF: An Audio Fingerprinting Dataset for Broadcast
-Monitoring".
+"""The coverage level, which compares query times and ignores the position in the reference.
+
+This is the metric in seconds from Cortès et al., "BAF: An Audio Fingerprinting Dataset for Broadcast Monitoring".
 """
 
 import numpy as np
@@ -11,12 +12,18 @@ from afbench.scoring.ranges import added_lengths, ratio, union_lengths
 
 
 class Coverage(Level):
-    """Query time that both tables cover is TP, only the matches FP, only the annotations FN. A moment counts once."""
+    """A level that measures how much query time is attributed to the right reference.
+
+    Within each (query, reference) pair, time that is both annotated and matched is a true positive (TP). Time that is
+    only matched is a false positive (FP), and time that is only annotated is a false negative (FN). Each moment counts
+    once, however many rows cover it.
+    """
 
     title = "Coverage results"
     counts_time = True
 
     def count(self, pairing: Pairing, options: ScoringOptions) -> Columns:
+        """Count each pair's TP, FP and FN time, and the annotations and matches that overlap one another."""
         annotations, matches = pairing.annotations.query, pairing.matches.query
         annotated, matched = union_lengths(annotations, pairing.pairs), union_lengths(matches, pairing.pairs)
         either = union_lengths(annotations.followed_by(matches), pairing.pairs)
@@ -37,7 +44,10 @@ class Coverage(Level):
         return recall_and_precision(tp, fp, fn=-tp)
 
     def other_scores(self, sums: Columns, options: ScoringOptions) -> Columns:
-        """The match ratio is 1 if each play that was found is reported once, and 0 if none was found."""
+        """Compute the match ratio: the number of correct matches per annotation that was found.
+
+        The ratio is 1 if each annotation that was found is reported as one match, and 0 if none was found.
+        """
         return {"match_ratio": ratio(sums["right_matches"], sums["found_annotations"], 0)}
 
 

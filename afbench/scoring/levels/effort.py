@@ -1,4 +1,9 @@
-"""The effort level: the work that a matcher's output leaves for a person."""
+"""The effort level, which counts the corrections that a person would have to make to a matcher's output.
+
+The person is simulated, and reviews each query's matches in time order. A "policy" is a rule that adapts the threshold
+after each correction, to save later corrections. The metrics are those of Valero-Mas and Iñesta, "Interactive user
+correction of automatically detected onsets: approach and evaluation".
+"""
 
 import numpy as np
 
@@ -13,46 +18,57 @@ _POLICIES = ("threshold", "percentile")
 
 
 class Effort(Level):
-    """Matches under the threshold start as rejected, and a correction can bring them back."""
+    """A level that counts the false matches to delete and the missed annotations to add.
+
+    Matches below the threshold start out as rejected, but they can be accepted once a correction has lowered the
+    threshold.
+    """
 
     title = "Effort results"
     applies_threshold = True
 
     def count(self, pairing: Pairing, options: ScoringOptions) -> Columns:
+        """Count each pair's TP, FP and FN events, and its corrections under each policy if matches have scores."""
         accepted = pairing.above(options.threshold).matches.query
         counts = dict(event_counts(pairing.annotations.query, accepted, options.min_iou, pairing.pairs))
         return counts if pairing.score is None else counts | _corrections(pairing, pairing.score, options)
 
     def gains(self, pairing: Pairing, options: ScoringOptions) -> Ratios:
-        """Count as the events level does, except that a match under `--min-score` gains nothing."""
+        """Return the same gains as the events level, except that a match below `--min-score` adds nothing."""
         assert pairing.score is not None
         gains = event_gains(pairing.annotations.query, pairing.matches.query, pairing.score, options.min_iou)
         is_accepted = pairing.score >= options.threshold
         return map_ratios(gains, lambda values: values * is_accepted)
 
     def other_scores(self, sums: Columns, options: ScoringOptions) -> Columns:
-        """R_GT is the corrections for each annotation. R_TC is the corrections with a policy's help over those without.
+        """Compute the effort ratios R_GT and R_TC.
 
-        With no annotation, R_GT is the number of corrections. With nothing to correct, R_TC is 1.
+        R_GT is the number of corrections per annotation when the threshold is fixed. If there are no annotations, it is
+        the number of corrections. R_TC is the number of corrections with a policy, divided by the number with a fixed
+        threshold. If there is nothing to correct, it is 1.
         """
-        unaided, annotations = sums["fp"] + sums["fn"], sums["tp"] + sums["fn"]
+        unaided = sums["fp"] + sums["fn"]
+        annotations = sums["tp"] + sums["fn"]
         aided = {f"r_tc_{policy}": ratio(sums[policy], unaided, 1) for policy in _POLICIES if policy in sums}
         return {"r_gt": unaided / np.maximum(annotations, 1), **aided}
 
 
 def _corrections(pairing: Pairing, scores: Floats, options: ScoringOptions) -> dict[str, Ints]:
-    """The corrections in each pair under each policy. Every query starts again from the threshold."""
+    """Count the corrections in each pair under each policy. The threshold is reset at the start of every query."""
     pair, begin = pairing.matches.pair, pairing.matches.query.begin
-    true = true_matches(*candidate_rows(pairing.annotations.query, pairing.matches.query, options.min_iou), scores)
-    with_no_candidate = pairing.rows_in_each_pair(pairing.annotations) - np.bincount(
-        pair[list(true)], minlength=pairing.pairs
-    )
+    correct = true_matches(*candidate_rows(pairing.annotations.query, pairing.matches.query, options.min_iou), scores)
+    # An annotation that no match corresponds to must be added by hand under any policy.
+    findable = np.bincount(pair[list(correct)], minlength=pairing.pairs)
+    with_no_candidate = pairing.rows_in_each_pair(pairing.annotations) - findable
     corrections = {policy: with_no_candidate.copy() for policy in _POLICIES}
     in_order = np.lexsort((-scores, begin, pairing.pair_query[pair]))
-    for rows in np.split(in_order, np.flatnonzero(np.diff(pairing.pair_query[pair[in_order]])) + 1):
-        met = [ReviewedMatch(begin[row] * pairing.unit / TICKS, scores[row], row in true) for row in rows.tolist()]
-        by_threshold = list(threshold_corrections(met, options.threshold))
-        by_percentile = list(percentile_corrections(met, options.threshold, options.review_window))
+    query_starts = np.flatnonzero(np.diff(pairing.pair_query[pair[in_order]])) + 1
+    for rows in np.split(in_order, query_starts):
+        reviewed = [
+            ReviewedMatch(begin[row] * pairing.unit / TICKS, scores[row], row in correct) for row in rows.tolist()
+        ]
+        by_threshold = list(threshold_corrections(reviewed, options.threshold))
+        by_percentile = list(percentile_corrections(reviewed, options.threshold, options.review_window))
         np.add.at(corrections["threshold"], pair[rows[by_threshold]], 1)
         np.add.at(corrections["percentile"], pair[rows[by_percentile]], 1)
     return corrections

@@ -1,4 +1,4 @@
-"""The events level: is one play reported as one play, with its boundaries in place?"""
+"""The events level, which checks that each occurrence of a reference is reported once, with the right boundaries."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,9 +15,15 @@ from afbench.scoring.ranges import TICKS, Floats, Ints, TimeRanges
 
 
 class Events(Level):
+    """A level that pairs annotations with matches one to one, by their intersection over union in query time.
+
+    It also measures how close the begin and end times of the matches are to those of the annotations.
+    """
+
     title = "Event results"
 
     def count(self, pairing: Pairing, options: ScoringOptions) -> Columns:
+        """Count each pair's TP, FP and FN events, and the boundaries that are found within each tolerance window."""
         annotations, matches = pairing.annotations.query, pairing.matches.query
         counts = dict(event_counts(annotations, matches, options.min_iou, pairing.pairs))
         for window in options.windows:
@@ -26,10 +32,12 @@ class Events(Level):
         return counts
 
     def gains(self, pairing: Pairing, options: ScoringOptions) -> Ratios:
+        """Count each match as a TP if it lets one more annotation be paired, and otherwise as an FP."""
         assert pairing.score is not None
         return event_gains(pairing.annotations.query, pairing.matches.query, pairing.score, options.min_iou)
 
     def other_scores(self, sums: Columns, options: ScoringOptions) -> Columns:
+        """Compute the recall, precision and F-score of the boundaries for each tolerance window."""
         annotated_boundaries, matched_boundaries = 2 * (sums["tp"] + sums["fn"]), 2 * (sums["tp"] + sums["fp"])
         scores: dict[str, Floats] = {}
         for window in options.windows:
@@ -39,35 +47,45 @@ class Events(Level):
         return scores
 
     def finish(self, scores: LevelScores, pairing: Pairing, options: ScoringOptions) -> LevelScores:
-        """Add the median deviations. They are over the pairs that are in both tables, and None if there is none."""
+        """Add the median distance from an annotated boundary to the nearest matched boundary, and the reverse.
+
+        Only (query, reference) pairs that have both annotations and matches contribute. A median is None if there is no
+        such pair.
+        """
         annotated, matched = _boundaries(pairing.annotations.query), _boundaries(pairing.matches.query)
         scores = _with_medians(scores, pairing, "deviation_to_match", annotated, matched)
         return _with_medians(scores, pairing, "deviation_to_annotation", matched, annotated)
 
 
 def _boundaries(ranges: TimeRanges) -> Points:
-    """A begin can only be a begin, and an end an end, of the same pair."""
+    """Return the begin and end times of the ranges as points.
+
+    Each pair's begins form one group and its ends form another, so that a begin is never matched with an end.
+    """
     return np.concatenate([2 * ranges.group, 2 * ranges.group + 1]), np.concatenate([ranges.begin, ranges.end])
 
 
-def _with_medians(scores: LevelScores, pairing: Pairing, name: str, points: Points, others: Points) -> LevelScores:
-    seconds = pd.Series(distances(points, others) * pairing.unit / TICKS, index=points[0] // 2).loc[np.isfinite]
+def _with_medians(scores: LevelScores, pairing: Pairing, name: str, points: Points, targets: Points) -> LevelScores:
+    """Add a column `name` to every table, with the median seconds from each of `points` to the nearest target."""
+    seconds = pd.Series(distances(points, targets) * pairing.unit / TICKS, index=points[0] // 2).loc[np.isfinite]
     pair = seconds.index.to_numpy()
 
-    def column(medians: Sequence[float], rows: pd.DataFrame) -> pd.DataFrame:
+    def with_column(medians: Sequence[float], rows: pd.DataFrame) -> pd.DataFrame:
         values = [None if np.isnan(median) else round(median, 6) for median in medians]
         return rows.assign(**{name: pd.Series(values, index=rows.index, dtype=object)})
 
-    def by(groups: Ints, rows: pd.DataFrame) -> pd.DataFrame:
-        return column(seconds.groupby(groups).median().reindex(range(len(rows))).tolist(), rows)
+    def with_group_medians(groups: Ints, rows: pd.DataFrame) -> pd.DataFrame:
+        return with_column(seconds.groupby(groups).median().reindex(range(len(rows))).tolist(), rows)
 
-    tagged = (pairing.annotations.pair[sets[pairing.tags.codes] > 0] for sets in pairing.tags.membership)
+    pairs_by_tag = (
+        pairing.annotations.pair[set_has_tag[pairing.tags.codes] > 0] for set_has_tag in pairing.tags.membership
+    )
     return replace(
         scores,
         total={**scores.total, name: round(float(seconds.median()), 6) if len(seconds) else None},
-        tags=column([seconds[np.isin(pair, pairs)].median() for pairs in tagged], scores.tags),
-        references=by(pairing.pair_reference[pair], scores.references),
-        pairs=by(pair, scores.pairs),
+        tags=with_column([seconds[np.isin(pair, pairs)].median() for pairs in pairs_by_tag], scores.tags),
+        references=with_group_medians(pairing.pair_reference[pair], scores.references),
+        pairs=with_group_medians(pair, scores.pairs),
     )
 
 

@@ -1,4 +1,4 @@
-"""The files level: was the pair reported at all?"""
+"""The files level, which checks only which references are reported for each query, and ignores times."""
 
 import numpy as np
 
@@ -8,12 +8,15 @@ from afbench.scoring.pairing import Pairing
 
 
 class Files(Level):
+    """A level that counts each (query, reference) pair once: as a true positive, false positive or false negative."""
+
     title = "Track results"
     needs = ()
     reads_times = False
     from_pex = True
 
     def count(self, pairing: Pairing, options: ScoringOptions) -> Columns:
+        """Count a pair as TP if it is annotated and matched, FP if only matched, and FN if only annotated."""
         is_annotated = pairing.rows_in_each_pair(pairing.annotations) > 0
         is_matched = pairing.rows_in_each_pair(pairing.matches) > 0
         return {
@@ -23,7 +26,7 @@ class Files(Level):
         }
 
     def gains(self, pairing: Pairing, options: ScoringOptions) -> Ratios:
-        """Count only the first match of each pair."""
+        """Credit each pair's TP or FP to its highest-scoring match, since further matches change nothing."""
         pair = pairing.matches.pair
         is_first = np.zeros(len(pair), np.int64)
         is_first[np.unique(pair, return_index=True)[1]] = 1

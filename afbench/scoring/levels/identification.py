@@ -1,4 +1,9 @@
-"""The identification level: for each annotation, a trial, is the true track the matcher's first choice?"""
+"""The identification level, which measures how often the true reference is among a matcher's top choices.
+
+Each annotation is one "trial", and the matches that compete to identify it are its "candidates". The `top1`, `top3` and
+`top10` rates are the fractions of trials in which the true reference ranks that high. The `exact` and `near` rates also
+require a top-1 hit to give the right position in the reference, within a tolerance.
+"""
 
 from bisect import bisect_left, bisect_right, insort
 from collections.abc import Iterator
@@ -24,13 +29,19 @@ from afbench.scoring.ranges import (
 )
 
 _RANKS = {"top1": 1, "top3": 3, "top10": 10}
-_TOLERANCES = {"exact": 0.25, "near": 0.5}  # seconds
-_MOST_LENGTHS = 12  # with more different lengths, they are binned
+_TOLERANCES = {"exact": 0.25, "near": 0.5}  # These are the largest position errors that count as hits, in seconds.
+_MAX_DISTINCT_LENGTHS = 12  # If the annotations have more distinct lengths than this, the lengths are binned.
+# These are the lower edges of the bins, in seconds.
 _LENGTH_BINS = (0, 2, 3, 5, 10, 20)
 
 
 class Identification(Level):
-    """Tracks are ranked by their best candidate's rank, then its score or else its row. A tie earns its chance."""
+    """A level that ranks the references in each trial, and checks the position of the true one.
+
+    A reference is ranked by its best candidate. Candidates are ordered by the matcher's rank column if there is one,
+    and then by match score, or by row order if there are no scores. If references are tied, the trial earns the
+    probability of a hit when the tie is broken at random.
+    """
 
     title = "Identification results"
     needs = ()
@@ -42,29 +53,33 @@ class Identification(Level):
     has_counts = False
 
     def regroup(self, pairing: Pairing) -> Pairing:
-        """Add a tag for each length of chunk."""
+        """Tag each annotation with its length in the query, so that results are broken down by length."""
         seconds = np.round(pairing.annotations.query.length * pairing.unit / TICKS, 1)
         distinct, code = np.unique(seconds, return_inverse=True)
         names = [format_number(length) for length in distinct]
-        if len(distinct) > _MOST_LENGTHS:
+        if len(distinct) > _MAX_DISTINCT_LENGTHS:
             code = np.digitize(seconds, _LENGTH_BINS) - 1
             names = [*map("{}-{}".format, _LENGTH_BINS, _LENGTH_BINS[1:]), f"{_LENGTH_BINS[-1]}+"]
-        return (
-            replace(pairing, tags=pairing.tags.with_one_more(code, [f"length:{name}s" for name in names]))
-            if seconds.any()
-            else pairing
-        )
+        if not seconds.any():
+            return pairing
+        return replace(pairing, tags=pairing.tags.with_one_more(code, [f"length:{name}s" for name in names]))
 
     def count(self, pairing: Pairing, options: ScoringOptions) -> Columns:
-        trials, candidates = len(pairing.annotations), _candidates(pairing)
-        if pairing.rank is not None:  # one number that orders them as the matcher did
+        """Return each kind of hit for each trial, as a value from 0 to 1."""
+        trials = len(pairing.annotations)
+        candidates = _candidates(pairing)
+        if pairing.rank is not None:
+            # Combine the rank and the score into one number that orders the candidates as the matcher did.
             candidates["precedence"] = -pairing.rank[candidates["match"]]
             candidates["score"] = candidates.groupby(["precedence", "score"]).ngroup()
-        tracks = candidates.groupby(["trial", "reference"], as_index=False).agg({"score": "max", "is_true": "first"})
+        references = candidates.groupby(["trial", "reference"], as_index=False).agg(
+            {"score": "max", "is_true": "first"}
+        )
         true_score = np.full(trials, np.nan)
-        true_score[tracks["trial"][tracks["is_true"]]] = tracks["score"][tracks["is_true"]]
-        ahead = np.bincount(tracks["trial"], tracks["score"] > true_score[tracks["trial"]], trials)
-        level_with = np.bincount(tracks["trial"], tracks["score"] == true_score[tracks["trial"]], trials)  # and itself
+        true_score[references["trial"][references["is_true"]]] = references["score"][references["is_true"]]
+        ahead = np.bincount(references["trial"], references["score"] > true_score[references["trial"]], trials)
+        # This count of tied references includes the true reference itself.
+        tied = np.bincount(references["trial"], references["score"] == true_score[references["trial"]], trials)
 
         best = candidates[candidates["is_true"] & (candidates["score"] == true_score[candidates["trial"]])]
         best_count = np.bincount(best["trial"], minlength=trials)
@@ -72,23 +87,24 @@ class Identification(Level):
             name: ratio(np.bincount(best["trial"], is_in_place, trials), best_count, 0)
             for name, is_in_place in _is_in_place(pairing, best, options).items()
         }
-        return _hits(ahead, level_with, in_place) | {"trials": np.ones(trials, np.int64)}
+        return _hits(ahead, tied, in_place) | {"trials": np.ones(trials, np.int64)}
 
     def gains(self, pairing: Pairing, options: ScoringOptions) -> Ratios:
-        """Count each trial after each of its candidates, and take the differences."""
+        """Return how much each match changes the hits, by scoring each trial after each of its candidates is added."""
         candidates = _candidates(pairing).sort_values(["trial", "match"])
         trial, match = candidates["trial"].to_numpy(), candidates["match"].to_numpy()
         candidates["rank"] = 1 if pairing.rank is None else pairing.rank[match]
-        ahead, level_with, is_best, period = np.fromiter(_standings(candidates), (np.int64, 4), len(candidates)).T
+        ahead, tied, is_best, period = np.fromiter(_standings(candidates), (np.int64, 4), len(candidates)).T
         best_count = running_sums(period, is_best)
         in_place = {
             name: ratio(running_sums(period, is_best * is_in_place), best_count, 0)
             for name, is_in_place in _is_in_place(pairing, candidates, options).items()
         }
-        continues_a_trial, matches = np.diff(trial, prepend=-1) == 0, len(pairing.matches)
+        continues_a_trial = np.diff(trial, prepend=-1) == 0
+        matches = len(pairing.matches)
         gains = {
             name: np.bincount(match, hits - continues_a_trial * np.roll(hits, 1), matches)
-            for name, hits in _hits(ahead, level_with, in_place).items()
+            for name, hits in _hits(ahead, tied, in_place).items()
         }
         return self.ratios(gains | {"trials": np.zeros(matches)})
 
@@ -99,20 +115,24 @@ class Identification(Level):
         return {"trials": sums["trials"]}
 
     def overall_scores(self, pairing: Pairing, options: ScoringOptions) -> dict[str, float]:
-        """With negatives and scores: the share of trials that are right and accepted, against false accepts.
+        """Compute the detection rate at the allowed false-accept rate, and the equal error rate.
 
-        A negative is falsely accepted if its best match reaches the threshold.
+        A trial is detected if its top candidate is correct and reaches the threshold. A negative query, whose audio is
+        not in the catalogue, is falsely accepted if its best match reaches the threshold. The result is empty unless
+        there are annotations, negative queries and match scores.
         """
         if not pairing.negative_queries or pairing.score is None or not len(pairing.annotations):
             return {}
-        candidates, match_query = _candidates(pairing), pairing.pair_query[pairing.matches.pair]
+        candidates = _candidates(pairing)
+        match_query = pairing.pair_query[pairing.matches.pair]
         trial_scores = candidates.groupby("trial")["score"].max()
         is_right = self.count(pairing, options)["top1"][trial_scores.index]
-        of_a_negative = ~np.isin(match_query, pairing.pair_query[pairing.annotations.pair])
-        negative_scores = pd.Series(pairing.score[of_a_negative]).groupby(match_query[of_a_negative]).max()
+        in_negative_query = ~np.isin(match_query, pairing.pair_query[pairing.annotations.pair])
+        negative_scores = pd.Series(pairing.score[in_negative_query]).groupby(match_query[in_negative_query]).max()
         thresholds = np.unique([*trial_scores, *negative_scores, np.inf])
 
         def reaching(scores: pd.Series, weights: Floats | None) -> np.ndarray:
+            """Return the weighted number of `scores` that reach each threshold."""
             return np.cumsum(np.bincount(np.searchsorted(thresholds, scores), weights, len(thresholds))[::-1])[::-1]
 
         detected = reaching(trial_scores, is_right) / len(pairing.annotations)
@@ -123,43 +143,53 @@ class Identification(Level):
         }
 
 
-def _hits(ahead: np.ndarray, level_with: np.ndarray, in_place: Columns) -> dict[str, Floats]:
-    """Compute each kind of hit from the numbers of tracks that are ahead of the true track and level with it.
+def _hits(ahead: np.ndarray, tied: np.ndarray, in_place: Columns) -> dict[str, Floats]:
+    """Compute each kind of hit from the numbers of references that rank ahead of the true one and tie with it.
 
-    `in_place` gives, for each tolerance, the fraction of the true track's best candidates that lie within it.
+    `tied` includes the true reference, and is 0 if that reference was not reported. For each tolerance, `in_place` has
+    the fraction of the true reference's best candidates whose position is within the tolerance.
     """
-    hits = {name: ratio(rank - ahead, level_with, 0).clip(0, 1) for name, rank in _RANKS.items()}
+    hits = {name: ratio(rank - ahead, tied, 0).clip(0, 1) for name, rank in _RANKS.items()}
     return hits | {name: hits["top1"] * fraction for name, fraction in in_place.items()}
 
 
 def _is_in_place(pairing: Pairing, candidates: pd.DataFrame, options: ScoringOptions) -> Columns:
-    """Test each candidate's place in the reference against each tolerance."""
+    """Return, for each tolerance, which candidates give a position in the reference that is within it."""
     errors = _place_errors(pairing, candidates["trial"].to_numpy(), candidates["match"].to_numpy())
     tolerances = _TOLERANCES | {f"within@{seconds}": seconds for seconds in options.tolerances}
     return {name: errors <= seconds + 1e-6 for name, seconds in tolerances.items()}
 
 
 def _standings(candidates: pd.DataFrame) -> Iterator[tuple[int, int, bool, int]]:
-    """Add each trial's candidates one at a time, and yield the standing of the true track after each.
+    """Add each trial's candidates one at a time, and yield the standing of the true reference after each.
 
-    A standing is the number of tracks ahead of the true track; the number level with it, itself included; whether the
-    candidate is one of its best so far; and a period, which advances whenever its best candidates are replaced.
+    A standing has four values:
+
+    - The number of references that rank ahead of the true reference.
+    - The number of references that tie with it, including itself.
+    - Whether the new candidate is one of the true reference's best candidates so far.
+    - A period number, which increases at each new trial and whenever the true reference gets a better candidate. The
+      caller restarts its cumulative sums in each period.
     """
     columns = (candidates[name].tolist() for name in ("trial", "reference", "is_true", "rank", "score"))
     current_trial, period = None, 0
-    for trial, track, is_true, rank, score in zip(*columns, strict=True):
+    for trial, reference, is_true, rank, score in zip(*columns, strict=True):
         if trial != current_trial:
-            current_trial, period, true_key = trial, period + 1, None
+            current_trial = trial
+            period += 1
+            true_key = None
             best_keys: dict[int, tuple[int, float]] = {}
             sorted_keys: list[tuple[int, float]] = []
-        key, previous = (rank, -score), best_keys.get(track)
+        key = (rank, -score)
+        previous = best_keys.get(reference)
         if previous is None or key < previous:
             if previous is not None:
                 del sorted_keys[bisect_left(sorted_keys, previous)]
             insort(sorted_keys, key)
-            best_keys[track] = key
+            best_keys[reference] = key
             if is_true:
-                true_key, period = key, period + 1
+                true_key = key
+                period += 1
         if true_key is None:
             yield 0, 0, False, period
         else:
@@ -168,7 +198,12 @@ def _standings(candidates: pd.DataFrame) -> Iterator[tuple[int, int, bool, int]]
 
 
 def _candidates(pairing: Pairing) -> pd.DataFrame:
-    """A row for each trial and each match that is a candidate for it."""
+    """Assign matches to trials, and return a table with a row for each trial and each of its candidates.
+
+    If both tables have query times, a match is a candidate only for the trial that it overlaps most. Otherwise, a match
+    is a candidate for every trial of its query, except that a match which is correct for one trial does not compete in
+    trials of other references.
+    """
     annotations, matches = pairing.annotations, pairing.matches
     trial_query, match_query = pairing.pair_query[annotations.pair], pairing.pair_query[matches.pair]
     if annotations.query.length.any() and matches.query.length.any():
@@ -176,30 +211,31 @@ def _candidates(pairing: Pairing) -> pd.DataFrame:
         match_times = TimeRanges(match_query, matches.query.begin, matches.query.end)
         trial, match = overlapping_rows(trial_times, match_times)
         is_true = annotations.pair[trial] == matches.pair[match]
-        most_first = np.lexsort((trial, ~is_true, -overlap_lengths(trial_times[trial], match_times[match]), match))
-        kept = most_first[np.diff(match[most_first], prepend=-1) != 0]
+        by_overlap = np.lexsort((trial, ~is_true, -overlap_lengths(trial_times[trial], match_times[match]), match))
+        selected = by_overlap[np.diff(match[by_overlap], prepend=-1) != 0]
     else:
         trial, match = keys_between(match_query, trial_query, trial_query + 1)
         is_true = annotations.pair[trial] == matches.pair[match]
-        answers_another_trial = np.isin(matches.pair[match], annotations.pair)
-        kept = np.flatnonzero(is_true | ~answers_another_trial)
+        is_annotated_pair = np.isin(matches.pair[match], annotations.pair)
+        selected = np.flatnonzero(is_true | ~is_annotated_pair)
     scores = -matches.row.astype(float) if pairing.score is None else pairing.score
-    match = match[kept]
+    match = match[selected]
     return pd.DataFrame(
         {
-            "trial": trial[kept],
+            "trial": trial[selected],
             "match": match,
             "reference": matches.pair[match],
             "score": scores[match],
-            "is_true": is_true[kept],
+            "is_true": is_true[selected],
         }
     )
 
 
 def _place_errors(pairing: Pairing, trial: Ints, match: Ints) -> Floats:
-    """In seconds, how far apart the reference times are that the two give to the middle of their overlap in the query.
+    """Return the error, in seconds, of the position in the reference that each match gives for its trial.
 
-    NaN where either gives no place.
+    The annotation and the match each map query time to reference time. The error is the distance between the two
+    mappings at the middle of their overlap in the query. It is NaN if either of them has no position in the reference.
     """
     true_query, found_query = pairing.annotations.query[trial], pairing.matches.query[match]
     has_extent = found_query.length > 0

@@ -1,4 +1,12 @@
-"""The seconds level: TP, FP, FN and UP in seconds of the reference. `scoring.breakdown` has the same rules, to read."""
+"""The seconds level, which measures in seconds of the reference how much audio was identified correctly.
+
+Annotated time is a true positive (TP) if a match covers it in both the query and the reference, and otherwise a false
+negative (FN). Matched time is a false positive (FP) if the reference is not annotated at that point in the query. It is
+an unknown positive (UP) if the reference is right but the position in it is not, as happens with a repeated chorus.
+
+This module works on whole arrays for speed. `afbench.scoring.breakdown` implements the same rules one segment at a
+time, and is easier to read.
+"""
 
 import numpy as np
 
@@ -8,36 +16,43 @@ from afbench.scoring.pairing import Cover, Pairing
 from afbench.scoring.ranges import TICKS, Floats, Ints, covered_lengths, ratio, running_sums, sum_by_group, ticks
 from afbench.tables.columns import TIMES
 
-_UNCHANGED = 100 * TICKS  # a tempo of 100%, in millionths of a percent
+_UNCHANGED = 100 * TICKS  # This is a tempo of 100%, in millionths of a percent.
 
 
 def _scaled_exactly(length: Ints, tempo: Floats, /) -> tuple[Ints, Ints]:
-    """The floor and the ceiling of `length * tempo / 100`, split so that no product overflows."""
+    """Return the floor and the ceiling of `length * tempo / 100`, using integer arithmetic.
+
+    The multiplication is done in two parts so that it does not overflow.
+    """
     factor = ticks(tempo)
     whole, rest = np.divmod(length, _UNCHANGED)
-    carried, left = np.divmod(rest * factor, _UNCHANGED)
+    carried, remainder = np.divmod(rest * factor, _UNCHANGED)
     floor = whole * factor + carried
-    return floor, floor + (left > 0)
+    return floor, floor + (remainder > 0)
 
 
 def _scaled_in_doubles(length: Ints, factor: Floats, /) -> tuple[Ints, Ints]:
+    """Return the floor and the ceiling of `length * factor` in floating point, as Pex's toolkit computes them."""
     product = length * factor
     return np.floor(product).astype(np.int64), np.ceil(product).astype(np.int64)
 
 
-def _toward(bounds: tuple[Ints, Ints], target: Ints) -> Ints:
-    """Round up what is under `target`, and otherwise down."""
+def _round_toward(bounds: tuple[Ints, Ints], target: Ints) -> Ints:
+    """Choose from a (floor, ceiling) pair so that values below `target` are rounded up, and the others down."""
     floor, ceiling = bounds
     return np.where(floor < target, ceiling, floor)
 
 
 class Seconds(Level):
+    """A level that counts TP, UP, FP and FN as lengths of time in the reference."""
+
     title = "Length Segment results"
     needs = TIMES
     counts_time = True
     from_pex = True
 
     def count(self, pairing: Pairing, options: ScoringOptions) -> Columns:
+        """Sum the TP and FN of each pair's annotations, and the UP and FP of its matches."""
         tp, fn = _count_annotations(pairing, options.pex_compat)
         up, fp = _count_matches(pairing, options.pex_compat)
         return {
@@ -48,7 +63,11 @@ class Seconds(Level):
         }
 
     def gains(self, pairing: Pairing, options: ScoringOptions) -> Ratios:
-        """Count each annotation before and after each match that meets it. A match's FP depends on no other match."""
+        """Return how much each match adds to recall and precision.
+
+        The changes in TP and FN come from counting each annotation before and after each match that overlaps it. A
+        match's FP does not depend on the other matches.
+        """
         annotation, match, added = pairing.added_cover()
         after = Cover(running_sums(annotation, added.reference), running_sums(annotation, added.query))
         before = Cover(after.reference - added.reference, after.query - added.query)
@@ -58,6 +77,7 @@ class Seconds(Level):
         return recall_and_precision(tp, fp, fn)
 
     def found_by_annotation(self, pairing: Pairing, options: ScoringOptions) -> Ratio:
+        """Return the recall of each annotation as a ratio."""
         tp, fn = _count_annotations(pairing, options.pex_compat)
         return Ratio(tp, tp + fn)
 
@@ -68,32 +88,46 @@ def _count_annotations(pairing: Pairing, pex_compat: bool) -> tuple[Ints, Ints]:
 
 
 def _count_covered(pairing: Pairing, rows: Ints, cover: Cover, pex_compat: bool) -> tuple[Ints, Ints]:
-    """Count TP and FN for the annotations in `rows`, from the worse of their reference cover and their query cover."""
-    annotations, tempo = pairing.annotations, pairing.tempo[rows]
+    """Count the TP and FN of the annotations in `rows`, from how much of them the matches cover.
+
+    Coverage in the query is converted to reference time with the annotation's tempo. It is then compared with coverage
+    in the reference, and the worse of the two is used.
+    """
+    annotations = pairing.annotations
+    tempo = pairing.tempo[rows]
     to_reference_time, tempo = (_scaled_in_doubles, tempo / 100) if pex_compat else (_scaled_exactly, tempo)
     length = annotations.reference.length[rows]
-    found_in_query = _toward(to_reference_time(cover.query, tempo), length)
+    found_in_query = _round_toward(to_reference_time(cover.query, tempo), length)
     missed_in_query, _ = to_reference_time(annotations.query.length[rows] - cover.query, tempo)
     return np.minimum(cover.reference, found_in_query), np.maximum(length - cover.reference, missed_in_query)
 
 
 def _count_matches(pairing: Pairing, pex_compat: bool) -> tuple[Ints, Ints]:
-    """Each match's UP and FP. Its tempo is that of the last annotation under it in the query."""
-    matches, in_right_place = pairing.matches, pairing.match_cover.reference
+    """Count each match's UP and FP.
+
+    A match's query time is converted to reference time with the tempo of the last annotation that it overlaps in the
+    query.
+    """
+    matches = pairing.matches
+    in_right_place = pairing.match_cover.reference
     annotation, match = pairing.overlapping
-    last_under = np.full(len(matches), -1)
-    np.maximum.at(last_under, match, annotation)
-    to_reference_time, tempo = _scaled_exactly, np.append(pairing.tempo, 100.0)[last_under]
+    last_annotation = np.full(len(matches), -1)
+    np.maximum.at(last_annotation, match, annotation)
+    to_reference_time = _scaled_exactly
+    tempo = np.append(pairing.tempo, 100.0)[last_annotation]
     if pex_compat:
-        own_speed = ratio(matches.reference.length, matches.query.length, 1)
-        to_reference_time, tempo = _scaled_in_doubles, np.where(last_under < 0, own_speed, tempo / 100)
+        match_speed = ratio(matches.reference.length, matches.query.length, 1)
+        to_reference_time = _scaled_in_doubles
+        tempo = np.where(last_annotation < 0, match_speed, tempo / 100)
 
     length = matches.reference.length
     annotated_in_query = covered_lengths(matches.query, match, pairing.annotations.query[annotation])
-    of_right_track = _toward(to_reference_time(annotated_in_query, tempo), length)
-    false_in_reference = length - np.maximum(in_right_place, of_right_track)
-    false_in_query = _toward(to_reference_time(matches.query.length, tempo), length) - of_right_track
-    return np.abs(in_right_place - of_right_track), np.maximum(0, np.maximum(false_in_reference, false_in_query))
+    right_reference_length = _round_toward(to_reference_time(annotated_in_query, tempo), length)
+    false_in_reference = length - np.maximum(in_right_place, right_reference_length)
+    false_in_query = _round_toward(to_reference_time(matches.query.length, tempo), length) - right_reference_length
+    return np.abs(in_right_place - right_reference_length), np.maximum(
+        0, np.maximum(false_in_reference, false_in_query)
+    )
 
 
 LEVEL = Seconds()

@@ -1,4 +1,8 @@
-"""The structure level: does the matcher divide each query among the references as the annotations do?"""
+"""The structure level, which compares how the matcher and the annotations divide each query among the references.
+
+Each query is cut into short frames. A frame has a true label and an estimated label, each of which is a reference or
+"no reference". The labels are compared with the segmentation metrics in `afbench.scoring.segmentation`.
+"""
 
 import itertools
 from bisect import bisect_left, bisect_right
@@ -21,9 +25,10 @@ _SCORES = tuple(segmentation_scores(Counter()))
 
 
 class Structure(Level):
-    """A query runs from 0 to the end of its last annotation, so the matcher has no say in its length.
+    """A level that scores each annotated query as a segmentation.
 
-    TOTAL is the mean over the annotated queries, but for label accuracy, which is weighted by time.
+    A query is taken to run from 0 to the end of its last annotation, so that the matcher cannot influence its length.
+    The overall result is the mean over the annotated queries, except for label accuracy, which is weighted by time.
     """
 
     title = "Structure results"
@@ -32,15 +37,16 @@ class Structure(Level):
     found_rate = "label_accuracy"
 
     def count(self, pairing: Pairing, options: ScoringOptions) -> Columns:
+        """Compute the segmentation metrics and the number of frames of each annotated query."""
         counts = {name: np.zeros(len(pairing.query_ids)) for name in (*_SCORES, "queries", "frames")}
-        annotations, annotations_from = _labels_by_query(pairing, pairing.annotations)
-        matches, matches_from = _labels_by_query(pairing, pairing.matches)
+        annotations, annotation_starts = _labels_by_query(pairing, pairing.annotations)
+        matches, match_starts = _labels_by_query(pairing, pairing.matches)
         scores = [0.0] * len(matches) if pairing.score is None else pairing.score.tolist()
-        for query in np.flatnonzero(np.diff(annotations_from)).tolist():
-            annotated = annotations[annotations_from[query] : annotations_from[query + 1]]
-            own = slice(matches_from[query], matches_from[query + 1])
+        for query in np.flatnonzero(np.diff(annotation_starts)).tolist():
+            annotated = annotations[annotation_starts[query] : annotation_starts[query + 1]]
+            match_rows = slice(match_starts[query], match_starts[query + 1])
             truth = cut_in_the_middle(annotated)
-            estimate = _estimate(matches[own], scores[own], annotated, truth)
+            estimate = _estimate(matches[match_rows], scores[match_rows], annotated, truth)
             end = max(label.time.end for label in annotated)
             table = contingency_table(truth, estimate, end, round(options.frame_size * TICKS))
             for name, value in {**segmentation_scores(table), "queries": 1, "frames": table.total()}.items():
@@ -48,12 +54,15 @@ class Structure(Level):
         return counts
 
     def gains(self, pairing: Pairing, options: ScoringOptions) -> Ratios:
-        """Follow each query's contingency table as the matches move frames from one estimated label to another."""
+        """Return how much each match changes its query's metrics, by updating the contingency table incrementally.
+
+        Accepting a match moves frames from one estimated label to another (see `_frame_moves`).
+        """
         moves = _frame_moves(pairing, round(options.frame_size * TICKS))
         frames, query, is_initial = moves["frames"], moves["query"], moves["match"] < 0
 
         def frame_pairs(*labels: str) -> pd.Series:
-            """Count, after each move, the query's pairs of frames that agree in `labels`."""
+            """Count, after each move, the query's pairs of frames that agree in all the `labels` columns."""
             size = moves.groupby(["query", *labels])["frames"].cumsum()
             return (frames * (size - (frames + 1) / 2)).groupby(query).cumsum()
 
@@ -62,7 +71,8 @@ class Structure(Level):
         rates = {"recall": recall, "precision": precision, "f_score": f_score(recall, precision, 1)}
         changes = {name: np.diff(rate, prepend=0) for name, rate in rates.items()}
         changes["label_accuracy"] = (frames * (moves["true"] == moves["estimated"])).to_numpy()
-        match, zeros = moves["match"][~is_initial], np.zeros(len(pairing.matches))
+        match = moves["match"][~is_initial]
+        zeros = np.zeros(len(pairing.matches))
         return {
             name: Ratio(np.bincount(match, change[~is_initial], len(zeros)), zeros) for name, change in changes.items()
         }
@@ -78,21 +88,27 @@ class Structure(Level):
 
 
 def _frame_moves(pairing: Pairing, frame: int) -> pd.DataFrame:
-    """List the `frames` that each `match` adds to, or takes from, a cell (`true`, `estimated`) of a `query`'s table.
+    """List the changes that each match makes to its query's contingency table.
 
-    Labels are pairs, or -1 for nothing. Each query begins with the moves of match -1, which estimate nothing anywhere.
-    As in `_estimate`, a frame then takes the label of the first match that covers it. If that label is annotated there,
-    the frame changes to the true label as soon as a match claims that too.
+    Each row of the result says that a `match` adds a number of `frames` to the cell (`true`, `estimated`) of the table
+    of a `query`. The number is negative if frames leave the cell. Labels are pair numbers, and -1 means no reference.
+
+    Each query starts with rows whose `match` is -1, which give every frame the estimated label -1. The later rows
+    follow the same rule as `_estimate`. A frame takes the label of the highest-scoring match that covers it. If that
+    reference is annotated at the frame but is not its true label, because annotations overlap there, the frame switches
+    to the true label once a match covers it with that label too.
     """
     ends = np.zeros(len(pairing.query_ids), np.int64)
     np.maximum.at(ends, pairing.pair_query[pairing.annotations.pair], pairing.annotations.query.end * pairing.unit)
 
     def in_frames(ranges: TimeRanges, unit: int) -> TimeRanges:
+        """Convert ranges to frame indices, and clip them to the end of their query."""
         last = ends[pairing.pair_query[ranges.group]] // frame
         begin, end = (np.minimum(-(-time * unit // frame), last) for time in (ranges.begin, ranges.end))
         return TimeRanges(ranges.group, begin, end)
 
     def first_in_query(ranges: TimeRanges) -> tuple[Ints, Ints]:
+        """Return the index and the pair number of the first range that covers each piece of a query."""
         rows = first_cover(replace(ranges, group=pairing.pair_query[ranges.group]), pieces.group, pieces.begin)
         return rows, np.append(ranges.group, -1)[rows]
 
@@ -101,7 +117,8 @@ def _frame_moves(pairing: Pairing, frame: int) -> pd.DataFrame:
     by_pair = truth.followed_by(annotations).followed_by(matches)
     whole_queries = TimeRanges(np.arange(len(ends)), np.zeros_like(ends), ends // frame)
     pieces = cut_at_boundaries(replace(by_pair, group=pairing.pair_query[by_pair.group]).followed_by(whole_queries))
-    (_, true), (top_match, top) = first_in_query(truth), first_in_query(matches)
+    _, true = first_in_query(truth)
+    top_match, top = first_in_query(matches)
     true_match = first_cover(matches, true, pieces.begin)
     top_is_annotated = first_cover(annotations, top, pieces.begin) < len(annotations)
     is_corrected = top_is_annotated & (top != true) & (true_match < len(matches))
@@ -110,9 +127,9 @@ def _frame_moves(pairing: Pairing, frame: int) -> pd.DataFrame:
         cell = {"query": pieces.group, "true": true, "estimated": estimated}
         return pd.DataFrame({**cell, "match": match, "frames": sign * pieces.length})
 
-    claims = [moves(top_match, -1, -1)[top >= 0], moves(top_match, top, 1)[top >= 0]]
+    first_labels = [moves(top_match, -1, -1)[top >= 0], moves(top_match, top, 1)[top >= 0]]
     corrections = [moves(true_match, top, -1)[is_corrected], moves(true_match, true, 1)[is_corrected]]
-    return pd.concat([moves(-1, -1, 1), *claims, *corrections]).sort_values(["query", "match"], ignore_index=True)
+    return pd.concat([moves(-1, -1, 1), *first_labels, *corrections]).sort_values(["query", "match"], ignore_index=True)
 
 
 def _true_ranges(pairing: Pairing) -> TimeRanges:
@@ -126,7 +143,7 @@ def _true_ranges(pairing: Pairing) -> TimeRanges:
 
 
 def _labels_by_query(pairing: Pairing, segments: Segments) -> tuple[list[Label], list[int]]:
-    """Each segment as a label in ticks, and the index at which each query's labels begin."""
+    """Convert segments to labels in ticks, and also return the index at which each query's labels start."""
     begins, ends = ((pairing.unit * times).tolist() for times in (segments.query.begin, segments.query.end))
     references = pairing.reference_ids[pairing.pair_reference[segments.pair]].tolist()
     starts = np.searchsorted(pairing.pair_query[segments.pair], np.arange(len(pairing.query_ids) + 1))
@@ -134,19 +151,20 @@ def _labels_by_query(pairing: Pairing, segments: Segments) -> tuple[list[Label],
 
 
 def _estimate(matches: list[Label], scores: list[float], annotated: list[Label], truth: Timeline) -> Timeline:
-    """The matches as a timeline, in which the higher score wins.
+    """Convert one query's matches to a timeline. Where matches overlap, the higher score wins.
 
-    Where two references really sound at once and the matcher claims both, it is cut as the truth is.
+    There is one exception. Where two references are annotated at the same time and the matcher reports both, the
+    timeline follows the true one, so that the matcher is not penalised for being right about both.
     """
     by_score = flatten_by_score(matches, scores)
-    rightly_on_top = _common(by_score, annotated)
-    also_claimed = _common(truth, matches)
-    cut_as_the_truth = [part for part, text in _intersect(also_claimed, rightly_on_top) if part.text != text]
-    return flatten(by_score + cut_as_the_truth)
+    correct_winners = _common(by_score, annotated)
+    matched_truth = _common(truth, matches)
+    corrections = [part for part, text in _intersect(matched_truth, correct_winners) if part.text != text]
+    return flatten(by_score + corrections)
 
 
 def _common(timeline: Timeline, labels: list[Label]) -> Timeline:
-    """Return the parts of a timeline over which one of `labels` has the same text."""
+    """Return the parts of a timeline that are overlapped by one of `labels` with the same text."""
     by_text: dict[str, list[Label]] = {}
     for label in labels:
         by_text.setdefault(label.text, []).append(label)
