@@ -1,1 +1,6 @@
-"""The stages that read tables and hand them to the scorers."""
+"""The `evaluate`, `compare`, `explain` and `timeline` commands, which read tables and score them.
+
+`truth` loads the annotations, `matches` loads a matcher's output, and `systems` combines them into a `Benchmark`. The
+metrics themselves are in `afbench.scoring`. The other modules here compute the parts of a comparison or a report:
+significance tests, thresholds, false-alarm curves, robustness curves and the queries with the most errors.
+"""

@@ -1,4 +1,8 @@
-"""Each matcher's recall against its false alarms an hour, and the threshold that keeps it within a budget."""
+"""Each matcher's curve of recall against false alarms per hour, and its threshold for a false-alarm budget.
+
+A false alarm is a match in audio that has no annotation. A budget is the number of false alarms per hour that a matcher
+is allowed, and a threshold is the minimum match score that is accepted.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -20,15 +24,22 @@ from afbench.scoring.ranges import Floats
 from afbench.scoring.tuning import tuned_threshold
 from afbench.tables.columns import RANK
 
-ROUND_RATES = [10.0**power for power in range(-2, 7)]  # false alarms an hour at which every curve has a point
-Effects = Mapping[str, Floats]  # for each rate, how far it moves at each resampled threshold
+# Every curve has a point at each of these rates, in false alarms per hour.
+ROUND_RATES = [10.0**power for power in range(-2, 7)]
+# For each named rate, this holds how much the rate changes at each bootstrap resample of the threshold.
+Effects = Mapping[str, Floats]
 
 
 @dataclass(frozen=True)
 class AlarmResult:
-    """What the unannotated audio shows of one matcher. With a budget, `system` has its threshold.
+    """The false-alarm measurements of one matcher.
 
-    `effects` are those on the rates as given, and `ranked_effects` those on the lower of the two ways of counting.
+    Attributes:
+        system: The matcher's output. If there is a budget, it carries the threshold that was chosen.
+        scores: The results for the JSON output.
+        effects: How the uncertainty of the threshold affects each rate, when all matches count.
+        ranked_effects: The same for the rates that matchers are ranked by. Each of those is the lower of the rate of
+            all matches and the rate of the best claims (the highest-scoring match for each moment of a query).
     """
 
     system: System
@@ -38,17 +49,24 @@ class AlarmResult:
 
 
 class RankedPairs(NamedTuple):
-    """The best score of each claimed pair of a query and a reference, which are right, and how many are annotated."""
+    """The inputs of micro-average precision.
+
+    Attributes:
+        scores: The best match score of each (query, reference) pair that the matcher reported.
+        is_right: Whether each of those pairs is annotated.
+        annotated: The total number of annotated pairs.
+    """
 
     scores: Floats
     is_right: np.ndarray
     annotated: int
 
 
-def accepted_claims(benchmark: Benchmark, system: System) -> pd.DataFrame:
-    """Return the matches that reach `--min-score`, without the candidates that are ranked behind another.
+def accepted_matches(benchmark: Benchmark, system: System) -> pd.DataFrame:
+    """Return the matches that reach `--min-score`. Of ranked candidates, only the top ones are included.
 
-    A query's best candidate is kept whatever its stated rank, because a threshold can make it the query's answer.
+    The top candidates are those with rank 1, and also each query's highest-scoring candidate whatever its rank, because
+    a threshold can leave that one as the query's first choice.
     """
     matches = system.matches
     if RANK in matches and len(matches):
@@ -58,22 +76,27 @@ def accepted_claims(benchmark: Benchmark, system: System) -> pd.DataFrame:
     return matches[matches["score"] >= benchmark.options.threshold] if "score" in matches else matches
 
 
-def claims_of(benchmark: Benchmark, system: System) -> Pairing:
-    """Pair the annotations with the accepted claims in ticks, so that the level's rounding does not change them."""
-    return pair_up(benchmark.truth.annotations, accepted_claims(benchmark, system), benchmark.truth.tags, 1)
+def pair_accepted_matches(benchmark: Benchmark, system: System) -> Pairing:
+    """Pair the annotations with the accepted matches, in ticks so that no scoring level's rounding affects them."""
+    return pair_up(benchmark.truth.annotations, accepted_matches(benchmark, system), benchmark.truth.tags, 1)
 
 
 def measure_alarms(
     benchmark: Benchmark, system: System, level: Level, audio: Unannotated, budget: float | None, metric: str
 ) -> AlarmResult:
-    """Measure a matcher's false alarms and its curve, and choose its threshold if there is a `budget`.
+    """Measure a matcher's false-alarm rate and its curve, and choose its threshold if there is a `budget`.
 
-    If the `metric` is an F-score, the threshold is the stricter of the budget's and the one with the best F-score.
+    The threshold is the lowest one that meets the budget. If `metric` is an F-score and a higher threshold gives the
+    best F-score, that higher threshold is used instead.
     """
-    options, claims = benchmark.options, claims_of(benchmark, system)
-    alarms, has_scores = audio.available_to(system).alarms(claims), claims.score is not None
+    options = benchmark.options
+    pairing = pair_accepted_matches(benchmark, system)
+    alarms = audio.available_to(system).alarms(pairing)
+    has_scores = pairing.score is not None
     floor = None if options.min_score is None else options.threshold
-    threshold, resampled, points = floor, np.zeros(0), [floor]
+    threshold = floor
+    resampled = np.zeros(0)
+    points = [floor]  # These are the thresholds at which the curve has a point.
     if has_scores:
         if budget is not None:
             lowest = stricter(_best_threshold(benchmark, system, level, metric), floor)
@@ -82,10 +105,11 @@ def measure_alarms(
         at_round_rates = (alarms.threshold_for(rate) for rate in ROUND_RATES)
         points = [threshold, *(stricter(point, floor) for point in (*alarms.thresholds_of_a_curve(), *at_round_rates))]
         points = sorted(set(points), key=_as_number, reverse=True)
-    numbers = [_as_number(point) for point in points]
-    all_matches, ranked = _rates_at(benchmark, system, level, [*numbers, *resampled])
+    curve_thresholds = [_as_number(point) for point in points]
+    all_matches, ranked = _rates_at(benchmark, system, level, [*curve_thresholds, *resampled])
 
     def as_written(value: float | None) -> float | None:
+        """Convert a threshold back to the matcher's own scale, on which lower may be better."""
         return None if value is None else options.sign * value
 
     rate = alarms.rate_at(threshold)
@@ -93,7 +117,7 @@ def measure_alarms(
         "false_alarms_per_hour": rate.per_hour,
         "false_alarms_per_hour_low": rate.low,
         "false_alarms_per_hour_high": rate.high,
-        "micro_ap": micro_average_precision(*ranked_pairs(claims)),
+        "micro_ap": micro_average_precision(*ranked_pairs(pairing)),
         "alarm_curve": [
             AlarmPoint(threshold=as_written(point), false_alarms_per_hour=alarms.budget_for(point), recall=found)
             for point, found in zip(points, ranked[level.found_rate].tolist(), strict=False)
@@ -101,14 +125,16 @@ def measure_alarms(
     }
     if budget is None:
         return AlarmResult(system, scores)
-    scores["threshold"], scores["unranked"] = as_written(threshold), None
+    scores["threshold"] = as_written(threshold)
+    scores["unranked"] = None
     if not has_scores:
         if alarms.threshold_for(budget) is not None:
             scores["unranked"] = (
-                f"its {rate.per_hour:,.1f} false alarms an hour exceed the budget, "
+                f"its {rate.per_hour:,.1f} false alarms per hour exceed the budget, "
                 "and it has no score column to set a threshold on"
             )
         return AlarmResult(system, scores)
+    # Each array of rates has the curve's points first, followed by the resampled thresholds.
     effects, ranked_effects = (
         {name: values[len(points) :] - values[points.index(threshold)] for name, values in rates.items()}
         for rates in (all_matches, ranked)
@@ -117,33 +143,45 @@ def measure_alarms(
 
 
 def _best_threshold(benchmark: Benchmark, system: System, level: Level, metric: str) -> float | None:
-    """Return the threshold with the best F-score, or None if the ranking is by another rate or needs no threshold."""
+    """Return the threshold with the best F-score, or None if `metric` is not an F-score or no threshold is best."""
     if metric not in ("f_score", "f1"):
         return None
-    scores = np.unique(accepted_claims(benchmark, system)["score"].to_numpy(float))
-    goal = _rates_at(benchmark, system, level, scores.tolist())[1].get(metric) if len(scores) else None
-    return None if goal is None else tuned_threshold(scores, goal)
+    scores = np.unique(accepted_matches(benchmark, system)["score"].to_numpy(float))
+    objective = _rates_at(benchmark, system, level, scores.tolist())[1].get(metric) if len(scores) else None
+    return None if objective is None else tuned_threshold(scores, objective)
 
 
 def _as_number(threshold: float | None) -> float:
-    """Return minus infinity in place of None."""
+    """Return the threshold as a number, with minus infinity for None, which means no threshold."""
     return -math.inf if threshold is None else threshold
 
 
 def _rates_at(
     benchmark: Benchmark, system: System, level: Level, thresholds: Sequence[float]
 ) -> tuple[dict[str, Floats], dict[str, Floats]]:
-    """Return the pooled rates at each threshold: as given, and the lower of that and with only the best claims."""
-    formula, ways = formula_of(level, with_f1="precision" in level.headline), []
+    """Return the pooled rates at each threshold, in two versions.
+
+    The first version counts all matches. The second, which is used for ranking, is the lower of that rate and the rate
+    of the best claims.
+    """
+    formula = formula_of(level, with_f1="precision" in level.headline)
+    rates_by_tally = []
     all_matches, best_claim = all_and_best_claims(benchmark.tally(system, level))
     for tally in [all_matches] if best_claim is all_matches else [all_matches, best_claim]:
-        ways.append(formula(pooled_ratios_at(tally, thresholds)))
-    return ways[0], {name: np.minimum(values, ways[-1][name]) for name, values in ways[0].items()}
+        rates_by_tally.append(formula(pooled_ratios_at(tally, thresholds)))
+    return rates_by_tally[0], {
+        name: np.minimum(values, rates_by_tally[-1][name]) for name, values in rates_by_tally[0].items()
+    }
 
 
 def ranked_pairs(pairing: Pairing) -> RankedPairs:
-    """Return the claimed pairs with their best scores, for micro-AP. Without a score column, all score zero."""
+    """Return the reported (query, reference) pairs with their best match scores, for micro-average precision.
+
+    If the matcher has no score column, every pair scores zero.
+    """
     best = np.full(pairing.pairs, -np.inf)
     np.maximum.at(best, pairing.matches.pair, 0 if pairing.score is None else pairing.score)
-    is_claimed, is_right = (pairing.rows_in_each_pair(side) > 0 for side in (pairing.matches, pairing.annotations))
-    return RankedPairs(best[is_claimed], is_right[is_claimed], int(is_right.sum()))
+    is_reported, is_right = (
+        pairing.rows_in_each_pair(segments) > 0 for segments in (pairing.matches, pairing.annotations)
+    )
+    return RankedPairs(best[is_reported], is_right[is_reported], int(is_right.sum()))

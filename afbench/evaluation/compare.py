@@ -1,4 +1,4 @@
-"""The `compare` stage."""
+"""The `compare` command, which ranks several matchers on the same queries and tests their differences."""
 
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
@@ -32,30 +32,34 @@ from afbench.scoring.level import Level
 from afbench.scoring.levels import LevelName, level_named
 from afbench.scoring.options import ScoringKeywords, ScoringOptions, spell_out_options
 from afbench.scoring.ranking import NO_EFFECTS, Metric
-from afbench.scoring.tuning import shortened
+from afbench.scoring.tuning import round_threshold
 from afbench.tables.reader import Source
 
-_BY_DEFAULT = ("seconds", "coverage", "files")  # the first of these that every table has the columns for
+# The default scoring level is the first of these for which every table has the required columns.
+_DEFAULT_LEVELS = ("seconds", "coverage", "files")
 
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """Several matchers, ranked and tested against each other. Rates are pooled, and run from 0 to 1.
+    """A ranking of several matchers, with a significance test for each pair of them.
+
+    Rates range from 0 to 1, and are pooled: they are computed from counts that are summed over all queries.
 
     Attributes:
-        signature: Two comparisons' figures can be set side by side if this is the same.
-        level: The level that was scored.
+        signature: A string that identifies the data and the scoring options. The results of two comparisons are
+            comparable if their signatures are equal.
+        level: The scoring level.
         metric: The rate that the matchers are ranked by.
-        target_precision: The precision at which each matcher's recall is also given.
-        systems: A record for each matcher, the best first, as in the JSON output.
-        comparisons: A record for each two matchers.
-        verdict: The conclusion, in a sentence or two.
-        catalogue_size: The number of references, if a dataset was given.
-        unannotated_audio: The audio on which false alarms an hour were counted, if the dataset has any.
-        budget: The false alarms an hour that each matcher was allowed, if a budget was given.
-        hours_needed: The hours without any false alarm that it takes to show a rate within the budget.
-        shared_audio: With a budget, the pairs of tracks that share a recording or are related. Their matches were not
-            counted.
+        target_precision: The precision at which each matcher's recall is also reported.
+        systems: One record per matcher, from best to worst, as in the JSON output.
+        comparisons: One record per pair of matchers, with the result of the significance test.
+        verdict: The conclusion, in a few sentences.
+        catalogue_size: The number of references, if a dataset was passed.
+        unannotated_audio: The audio in which false alarms per hour were counted, if the dataset has any.
+        budget: The number of false alarms per hour that each matcher was allowed, if a budget was set.
+        hours_needed: The hours of audio without a false alarm that are needed to show that a rate is within the budget.
+        shared_audio: If a budget was set, the pairs of tracks that contain the same recording or are marked as related.
+            Matches between those tracks were not counted.
     """
 
     signature: str
@@ -73,25 +77,32 @@ class Comparison:
 
     @cached_property
     def _short_thresholds(self) -> dict[tuple[str, float], float]:
-        """Map a matcher's name and threshold to the rounded value to print. As this is no field, the JSON omits it."""
+        """Map a matcher's name and threshold to the rounded threshold to print.
+
+        This is a property and not a field so that it stays out of the JSON output.
+        """
         return {}
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each matcher, with its rank, rates, bounds and counts."""
-        numbers = [{key: value for key, value in one.items() if isinstance(value, int | float)} for one in self.systems]
-        return pd.DataFrame(numbers, pd.Index([one["name"] for one in self.systems], name="name"))
+        """Return a DataFrame with one row per matcher: its rank, rates, confidence bounds and counts."""
+        numbers = []
+        for system in self.systems:
+            numbers.append({key: value for key, value in system.items() if isinstance(value, int | float)})
+        return pd.DataFrame(numbers, pd.Index([system["name"] for system in self.systems], name="name"))
 
     def tags_frame(self) -> pd.DataFrame:
-        """A row for each matcher and tag."""
-        rows = [{"name": one["name"], "tag": tag, **row} for one in self.systems for tag, row in one["tags"].items()]
+        """Return a DataFrame with one row per matcher and tag."""
+        rows = []
+        for system in self.systems:
+            rows += [{"name": system["name"], "tag": tag, **row} for tag, row in system["tags"].items()]
         return pd.DataFrame(rows, columns=None if rows else ["name", "tag"]).set_index(["name", "tag"])
 
     def differences_frame(self) -> pd.DataFrame:
-        """A row for each two matchers."""
+        """Return a DataFrame with one row per pair of matchers: their difference and its significance test."""
         return pd.DataFrame(self.comparisons)
 
     def __repr__(self) -> str:
-        ranks = [f"{ranked_name(one)}: {self.metric} {by_name(one)[self.metric]:.1%}" for one in self.systems]
+        ranks = [f"{ranked_name(system)}: {self.metric} {by_name(system)[self.metric]:.1%}" for system in self.systems]
         return "\n  ".join([f"Comparison at the {self.level} level", self.verdict, *ranks])
 
 
@@ -108,34 +119,38 @@ def compare(
     related: PathLike | None = None,
     **options: Unpack[ScoringKeywords],
 ) -> Comparison:
-    """Rank matchers, and test each difference on the same queries.
+    """Rank several matchers on the same queries, and test whether each difference is statistically significant.
 
     Args:
-        annotations: The truth. By default it is the dataset's, or `annotations.csv` in the working folder.
-        matches: Each matcher's output, in a list or in a dict by name.
-        dataset: A dataset's folder or zip. It adds false alarms, the catalogue's size, and exact times.
-        level: By default seconds; without reference times coverage, and without any times files.
-        metric: The rate to rank by; `f1` is the one that `run` uses. At a level that has no F, the default means that
-            level's main rate.
-        precision: Also give each matcher's recall at this precision.
-        false_alarms: A budget, such as `"2/h"`, `"1/day"` or a number for each hour. Each matcher is counted at the
-            lowest threshold that keeps it within the budget on the dataset's unannotated audio.
-        related: A table with the columns `track_id` and `reference_id`. A match between such a pair is not false. It
-            needs `false_alarms`.
-        pex_compat, resolution, min_score, lower_is_better, best_claim: As in `evaluate`.
-        min_iou, windows, frame_size, review_window, tolerances, false_accept, agreement, seed: As in `evaluate`.
+        annotations: The ground truth. The default is the dataset's annotations or, without a dataset, `annotations.csv`
+            in the working folder.
+        matches: The output of each matcher, as a list or as a dict whose keys are the matchers' names.
+        dataset: A dataset's folder or zip file. With it, the results include false alarms per hour and the size of the
+            catalogue, and the annotations' exact times are used where the level needs them.
+        level: The scoring level. The default is `seconds`. If a table has no reference times it is `coverage`, and if a
+            table has no times at all it is `files`.
+        metric: The rate to rank the matchers by. `run` ranks by `f1`. At a level that has no F-score, the default is
+            that level's main rate.
+        precision: The precision at which each matcher's recall is also reported.
+        false_alarms: A false-alarm budget, such as `"2/h"` or `"1/day"`, or a number of false alarms per hour. Each
+            matcher is scored at a threshold that keeps it within the budget on the dataset's unannotated audio. That is
+            the lowest such threshold, unless the metric is an F-score and a higher threshold improves it.
+        related: A table of related tracks, with the columns `track_id` and `reference_id`. A match between two related
+            tracks is not counted as a false alarm. This argument requires `false_alarms`.
+        pex_compat, resolution, min_score, lower_is_better, best_claim: See `evaluate`.
+        min_iou, windows, frame_size, review_window, tolerances, false_accept, agreement, seed: See `evaluate`.
 
     Returns:
-        The ranking, the paired differences and a verdict.
+        The ranking, the test of each pair of matchers, and a conclusion in words.
 
     Example:
         >>> result = afbench.compare(matches={"mine": "matches.csv", "perfect": "annotations.csv"})
         >>> list(result.to_frame().index)
         ['perfect', 'mine']
     """
-    budget, pairs = budget_of(false_alarms, dataset, related)
-    benchmark, chosen = load_for_comparison(annotations, matches, dataset, level, ScoringOptions.of(options))
-    return compare_systems(benchmark, chosen, metric, precision, dataset, budget, pairs)[0]
+    budget, related_pairs = budget_of(false_alarms, dataset, related)
+    benchmark, scoring_level = load_for_comparison(annotations, matches, dataset, level, ScoringOptions.of(options))
+    return compare_systems(benchmark, scoring_level, metric, precision, dataset, budget, related_pairs)[0]
 
 
 def load_for_comparison(
@@ -145,28 +160,30 @@ def load_for_comparison(
     level: str | None,
     options: ScoringOptions,
 ) -> tuple[Benchmark, Level]:
-    candidates = [level_named(name) for name in ([level] if level else _BY_DEFAULT)]
+    """Load the annotations and every matcher's output, and choose the scoring level if `level` is None."""
+    candidates = [level_named(name) for name in ([level] if level else _DEFAULT_LEVELS)]
     benchmark = load_benchmark(annotations, matches, dataset, candidates if dataset else candidates[:1], options)
     queries = audio_ids(dataset, "queries") if dataset else frozenset()
     if queries.issuperset(benchmark.truth.annotations["query_id"].cat.categories):
-        benchmark = replace(benchmark, every_query=sorted(queries))  # As in `run`, a query that nobody answers counts.
+        # As in `run`, include the queries that have no annotation and no match.
+        benchmark = replace(benchmark, every_query=sorted(queries))
     if level:
         return benchmark, benchmark.scorable(candidates)[0]
-    chosen = next(one for one in candidates if benchmark.has_columns(one.needs))
+    chosen = next(candidate for candidate in candidates if benchmark.has_columns(candidate.needs))
     if chosen is not candidates[0]:
-        note(f"Not every table has all four times, so the {chosen.name} level is compared.")
+        note(f"Some tables lack query or reference times, so matchers are compared at the {chosen.name} level.")
     return benchmark, chosen
 
 
-def measure_system(benchmark: Benchmark, entrant: SystemCounts, precision: float) -> tuple[Measured, dict[str, Scores]]:
-    """What is measured of one system by itself: in all, and for each tag."""
-    total, tags = entrant.scores()
+def measure_system(benchmark: Benchmark, counts: SystemCounts, precision: float) -> tuple[Measured, dict[str, Scores]]:
+    """Return the results that depend on one matcher alone: its overall results, and its results for each tag."""
+    total, tags = counts.scores()
     measured: Measured = {
         **total,
-        "best_claim": {rate: float(values[0]) for rate, values in entrant.best_claim.rates.items()},
-        "thresholds": threshold_scores(benchmark, entrant.all_matches.tally, precision),
-        "false_alarms": benchmark.false_alarms(entrant.system),
-        "cost": asdict(entrant.system.cost) if entrant.system.cost else None,
+        "best_claim": {rate: float(values[0]) for rate, values in counts.best_claim.rates.items()},
+        "thresholds": threshold_scores(benchmark, counts.all_matches.tally, precision),
+        "false_alarms": benchmark.false_alarms(counts.system),
+        "cost": asdict(counts.system.cost) if counts.system.cost else None,
     }
     return measured, tags
 
@@ -181,84 +198,107 @@ def compare_systems(
     related: RelatedPairs = frozenset(),
     threads: int | None = None,
 ) -> tuple[Comparison, Benchmark]:
-    """Rank the systems, within a `budget` of false alarms an hour if one is given.
+    """Rank the matchers and test their differences, within a `budget` of false alarms per hour if there is one.
 
     Returns:
-        The comparison, and the benchmark as it was counted: with a budget, each system has its own threshold.
+        The comparison, and the benchmark that was actually scored. With a budget, each matcher in that benchmark has
+        its own threshold, and its matches between related tracks or shared audio have been removed.
     """
     if not 0 < precision <= 1:
         raise UsageError("--precision must be above 0 and at most 1, as in 0.95.")
-    audio, review = _unannotated_audio(benchmark, dataset, is_needed=budget is not None), None
+    audio = _unannotated_audio(benchmark, dataset, is_needed=budget is not None)
+    review = None
     if audio and dataset is not None and budget is not None:
         review = review_false_alarms(benchmark, audio, dataset, related, threads)
         benchmark = review.benchmark
-    alarms = {
-        system.name: measure_alarms(benchmark, system, level, audio, budget, metric)
-        if audio
-        else AlarmResult(system, {})
-        for system in benchmark.systems
-    }
+    alarms: dict[str, AlarmResult] = {}
+    for system in benchmark.systems:
+        if audio:
+            alarms[system.name] = measure_alarms(benchmark, system, level, audio, budget, metric)
+        else:
+            alarms[system.name] = AlarmResult(system, {})
     benchmark = replace(benchmark, systems=[result.system for result in alarms.values()])
+
+    # Count every matcher and sort by the metric. A matcher that cannot meet the budget is unranked, and comes last.
     has_f1 = "precision" in level.headline
-    entrants = [
+    all_counts = [
         SystemCounts(benchmark, system, level, with_f1=has_f1 and metric == "f1") for system in benchmark.systems
     ]
-    rates = {*entrants[0].all_matches.rates, *(["f1"] if has_f1 else [])}
-    metric = (
-        level.main_rate
-        if metric == "f_score" and metric not in rates
-        else require_choice(metric, sorted(rates), "metric")
-    )
-    entrants.sort(key=lambda entrant: -round(entrant.ranked_rate(metric)[0], 12))
-    ranked = [entrant for entrant in entrants if not alarms[entrant.system.name].scores.get("unranked")]
-    entrants = [*ranked, *(entrant for entrant in entrants if entrant not in ranked)]
-    wins, records, outcomes = tag_wins(ranked) if ranked else {}, list[ComparedSystem](), {}
-    for entrant in entrants:
-        name, (measured, tags) = entrant.system.name, measure_system(benchmark, entrant, precision)
-        rank, own_wins, effects = None, wins.get(name, {}), alarms[name].ranked_effects.get(metric, NO_EFFECTS)
-        if entrant in ranked:
-            rank = 1 + sum(bool(other.ranked_rate(metric)[0] > entrant.ranked_rate(metric)[0]) for other in ranked)
-            outcomes[name] = [entrant.outcome()._replace(threshold_effects=effects)]
+    rates = {*all_counts[0].all_matches.rates, *(["f1"] if has_f1 else [])}
+    if metric == "f_score" and metric not in rates:
+        metric = level.main_rate
+    else:
+        metric = require_choice(metric, sorted(rates), "metric")
+    all_counts.sort(key=lambda counts: -round(counts.ranked_rate(metric)[0], 12))
+    ranked = [counts for counts in all_counts if not alarms[counts.system.name].scores.get("unranked")]
+    all_counts = [*ranked, *(counts for counts in all_counts if counts not in ranked)]
+
+    wins = tag_wins(ranked) if ranked else {}
+    records: list[ComparedSystem] = []
+    outcomes = {}
+    for counts in all_counts:
+        name = counts.system.name
+        measured, tags = measure_system(benchmark, counts, precision)
+        tags_won = wins.get(name, {})
+        effects = alarms[name].ranked_effects.get(metric, NO_EFFECTS)
+        rank = None
+        if counts in ranked:
+            rank = 1 + sum(bool(rival.ranked_rate(metric)[0] > counts.ranked_rate(metric)[0]) for rival in ranked)
+            outcomes[name] = [counts.outcome()._replace(threshold_effects=effects)]
         records.append(
             {
                 "name": name,
                 **measured,
-                **entrant.widened_bounds(measured, alarms[name].effects),
+                **counts.widened_bounds(measured, alarms[name].effects),
                 **alarms[name].scores,
                 "tags": tags,
-                "wins": list(own_wins),
-                "clear_wins": [tag for tag, is_clear in own_wins.items() if is_clear],
+                "wins": list(tags_won),
+                "clear_wins": [tag for tag, is_significant in tags_won.items() if is_significant],
                 "rank": rank,
             }
         )
         if review:
             records[-1]["strongest"] = review.strongest[name]
-    tests = paired_tests(outcomes, Metric(metric, entrants[0].formula), benchmark.options.seed)
-    line = signature(benchmark.truth, [level], benchmark.options, "pooled") + f"|level:{level.name}"
-    conclusion, hours_needed = verdict(records, tests, level, metric, benchmark), None
+
+    tests = paired_tests(outcomes, Metric(metric, all_counts[0].formula), benchmark.options.seed)
+    signature_line = signature(benchmark.truth, [level], benchmark.options, "pooled") + f"|level:{level.name}"
+    conclusion = verdict(records, tests, level, metric, benchmark)
+    hours_needed = None
     if audio and budget is not None:
-        line += f"|{budget_signature(budget, related)}"
+        signature_line += f"|{budget_signature(budget, related)}"
         conclusion += f" {budget_in_words(budget, audio.hours, audio.distinct_hours)}"
         hours_needed = hours_to_show(budget)
     comparison = Comparison(
-        *(line, level.name, metric, precision, records, tests, conclusion, benchmark.truth.catalogue_size),
+        signature=signature_line,
+        level=level.name,
+        metric=metric,
+        target_precision=precision,
+        systems=records,
+        comparisons=tests,
+        verdict=conclusion,
+        catalogue_size=benchmark.truth.catalogue_size,
         unannotated_audio=audio.summary() if audio else None,
         budget=budget,
         hours_needed=hours_needed,
         shared_audio=review.shared if review else None,
     )
-    for entrant, record in zip(entrants, records, strict=True):
-        chosen, sign = record["thresholds"], benchmark.options.sign
-        for choice in filter(None, (chosen["best"], chosen["at_precision"]) if chosen else ()):
-            short = sign * shortened(sign * choice["threshold"], entrant.system.matches["score"].to_numpy())
-            comparison._short_thresholds[record["name"], choice["threshold"]] = short
+
+    # Round each chosen threshold for printing, in such a way that it still accepts the same matches.
+    sign = benchmark.options.sign
+    for counts, record in zip(all_counts, records, strict=True):
+        thresholds = record["thresholds"]
+        if not thresholds:
+            continue
+        for choice in filter(None, (thresholds["best"], thresholds["at_precision"])):
+            rounded = sign * round_threshold(sign * choice["threshold"], counts.system.matches["score"].to_numpy())
+            comparison._short_thresholds[record["name"], choice["threshold"]] = rounded
     return comparison, benchmark
 
 
 def budget_of(
     false_alarms: str | float | None, dataset: PathLike | None, related: PathLike | None
 ) -> tuple[float | None, RelatedPairs]:
-    """Return the false alarms an hour that `--false-alarms` allows, and the pairs of tracks in `--related`."""
+    """Parse `--false-alarms` into false alarms per hour, and read the pairs of tracks in `--related`."""
     budget = None if false_alarms is None else parse_budget(false_alarms)
     if budget is not None and dataset is None:
         raise UsageError(
@@ -270,7 +310,11 @@ def budget_of(
 
 
 def _unannotated_audio(benchmark: Benchmark, dataset: PathLike | None, *, is_needed: bool) -> Unannotated | None:
-    """Return the dataset's unannotated audio. If there is none, return None, or fail if it `is_needed`."""
+    """Return the dataset's unannotated audio, in which false alarms are counted.
+
+    If there is none, or none that every matcher can be judged on, raise an error if `is_needed`, and otherwise return
+    None.
+    """
     if dataset is None:
         return None
     try:
@@ -281,14 +325,14 @@ def _unannotated_audio(benchmark: Benchmark, dataset: PathLike | None, *, is_nee
         return None
     without_audio = [system.name for system in benchmark.systems if not audio.available_to(system).hours]
     if without_audio and is_needed:
-        stretches = (
-            f"stretches between annotations count only with query times, which {first_few(without_audio)} lacks"
+        reason = (
+            f"the audio between annotations can be used only with query times, which {first_few(without_audio)} lacks"
             if audio.hours
-            else f"no unannotated stretch of {SHORTEST_STRETCH} s"
+            else f"no unannotated stretch of {SHORTEST_STRETCH} s or more"
         )
         raise AfbenchError(
-            f"--false-alarms needs unannotated audio, but {dataset} has no query without an answer, and {stretches}; "
-            "generate a dataset with --negatives 0.5, or leave out --false-alarms."
+            f"--false-alarms needs unannotated audio, but {dataset} has no negative queries (queries with no "
+            f"annotation), and {reason}; generate a dataset with --negatives 0.5, or leave out --false-alarms."
         )
     if without_audio:
         return None
@@ -297,10 +341,10 @@ def _unannotated_audio(benchmark: Benchmark, dataset: PathLike | None, *, is_nee
             problem = f"{system.name} has matches for queries that {dataset} lacks ({first_few(unknown)})"
             if is_needed:
                 raise AfbenchError(f"{problem}, so its false alarms cannot be counted; correct or remove those rows.")
-            note(f"{problem}. They are not counted in its false alarms an hour.")
+            note(f"{problem}. Those matches are not counted in its false alarms per hour.")
         if audio.available_to(system).hours < audio.hours:
             note(
-                f"{system.name} gives no query times, so its false alarms are counted only in the queries that have "
-                "no answer, and not between annotations."
+                f"{system.name} gives no query times, so its false alarms are counted only in the negative queries "
+                "(those with no annotation), and not between annotations."
             )
     return audio

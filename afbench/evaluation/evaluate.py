@@ -1,4 +1,4 @@
-"""The `evaluate` stage."""
+"""The `evaluate` command, which scores one matcher's output against the annotations."""
 
 from dataclasses import dataclass, replace
 from typing import Unpack, get_args
@@ -22,13 +22,14 @@ from afbench.tables.reader import Source
 
 @dataclass(frozen=True, repr=False)
 class Evaluation:
-    """One matcher's scores.
+    """The results of one matcher at one or more scoring levels.
 
     Attributes:
-        signature: Two evaluations can be compared if this is the same.
-        levels: The scores of each level, by its name.
-        average: The average that was asked for, if any.
-        false_alarms: Their number and their rates for each hour, if a dataset was given.
+        signature: A string that identifies the data and the scoring options. The results of two evaluations are
+            comparable if their signatures are equal.
+        levels: The results of each scoring level, by the level's name.
+        average: The kind of average that was requested, if any.
+        false_alarms: The number of false alarms and their rates per hour, if a dataset was passed.
     """
 
     signature: str
@@ -37,20 +38,24 @@ class Evaluation:
     false_alarms: dict[str, float | None] | None = None
 
     def is_pooled(self, level: str) -> bool:
-        """Whether the figures to quote for this level are the pooled ones."""
-        return _quotes_pooled(level_named(level), self.average)
+        """Return whether this level's main results are pooled (computed from summed counts) rather than means."""
+        return _reports_pooled(level_named(level), self.average)
 
     def to_frame(self) -> pd.DataFrame:
-        """The total of each level, one to a row."""
+        """Return a DataFrame of the overall results, with one row per level."""
         return pd.DataFrame(
             [scores.total for scores in self.levels.values()], pd.Index(list(self.levels), name="level")
         )
 
     def total_lines(self) -> list[str]:
-        """A line for each level: its rates, pooled where it has counts, and those counts."""
+        """Return one line of text per level, with its overall rates and counts.
+
+        The rates are pooled if the level has counts, and otherwise they are means.
+        """
         lines = []
         for name, scores in self.levels.items():
-            level, total = level_named(name), scores.total
+            level = level_named(name)
+            total = scores.total
             rates = [f"{rate} {total.get(f'pooled_{rate}', total[rate]):.1%}" for rate in level.headline]
             counts = [f"{count.upper()} {total[count]:,.0f}" for count in COUNTS if count in total]
             average = "pooled" if level.has_counts else "mean"
@@ -75,61 +80,84 @@ def evaluate(
     """Score a matcher's output against the annotations.
 
     Args:
-        annotations: The truth. By default it is the dataset's, or `annotations.csv` in the working folder.
-        matches: A matches file, a DataFrame, or a matcher's own output.
-        dataset: A dataset's folder or zip. It adds false alarms for each hour, and exact times for the finer levels.
-        level: One level; `all` is files, boxes and seconds, and `full` is every level.
-        pex_compat: Give the numbers of Pex's script, where they differ from those of its manual.
-        average: The average that you will quote: the signature names it, and the intervals are for it. Rows hold both.
-        resolution: Snap times outward to this many seconds. By default it is 1 for Pex's levels and none for the
-            others.
-        min_score: Ignore matches that score worse than this.
-        lower_is_better: The matcher's score is a distance.
-        best_claim: Where a pair's matches overlap in the query, count only the best.
-        min_iou: The intersection over union that makes a match an annotation's event.
-        windows: The seconds within which a boundary is a hit; by default 0.5 and 3.
-        frame_size: The seconds in a frame of the structure level.
-        review_window: The seconds that the effort level's percentile policy sees.
-        tolerances: More distances, in seconds, within which the identification level counts a place as right.
-        false_accept: The share of negatives accepted at which that level gives the detection rate.
-        agreement: For BAF's annotations, how many of its annotators must agree.
-        intervals: Add 95% bounds, as `_low` and `_high`, to the total and the tags.
-        seed: Of the resampling.
+        annotations: The ground truth. The default is the dataset's annotations or, without a dataset, `annotations.csv`
+            in the working folder.
+        matches: The matcher's output: a matches file, a DataFrame, or a file in a supported matcher's native format.
+        dataset: A dataset's folder or zip file. With it, the results include false alarms per hour, and levels that are
+            finer than one second use the annotations' exact times.
+        level: The scoring level. `all` selects `files`, `boxes` and `seconds`, and `full` selects every level.
+        pex_compat: Reproduce the results of Pex's evaluation script in the cases where that script differs from Pex's
+            documentation.
+        average: The average that you intend to report: `pairs` for the mean over (query, reference) pairs, or `pooled`
+            for rates from summed counts. The results contain both. This choice is recorded in the signature, and
+            decides which of them gets confidence intervals.
+        resolution: Round time ranges outward to multiples of this many seconds. By default, the `files`, `boxes` and
+            `seconds` levels round to whole seconds, and the other levels do not round.
+        min_score: Ignore matches whose score is worse than this threshold.
+        lower_is_better: Treat the match score as a distance, so that a lower score is a better match.
+        best_claim: Where matches of the same reference overlap in a query, count only the one with the best score.
+        min_iou: The minimum intersection over union at which a match and an annotation count as the same event.
+        windows: The tolerances, in seconds, within which an event's boundary counts as found. The defaults are 0.5 and
+            3.
+        frame_size: The length of a frame at the `structure` level, in seconds.
+        review_window: The length, in seconds, of the window in which the `effort` level's percentile policy compares
+            match scores.
+        tolerances: Additional tolerances, in seconds, within which the `identification` level counts a position in the
+            reference as correct.
+        false_accept: The false-accept rate at which the `identification` level reports its detection rate. It is the
+            fraction of negative queries (those with no annotation) that get a match.
+        agreement: For the BAF dataset's annotations, how many annotators must agree: `unanimity`, `majority` or
+            `single`.
+        intervals: Add 95% confidence intervals to the overall results and the results per tag. The bounds have the
+            suffixes `_low` and `_high`.
+        seed: The random seed for resampling.
 
     Returns:
-        The scores of each level.
+        The results of each scoring level.
 
     Example:
         >>> scores = afbench.evaluate("annotations.csv", "matches.csv")
         >>> round(scores.levels["seconds"].total["pooled_recall"], 2)
         0.58
     """
-    rules = ScoringOptions.of(options)
+    scoring_options = ScoringOptions.of(options)
     if average:
         require_choice(average, get_args(Average), "average")
-    benchmark = load_benchmark(annotations, {"matches": matches}, dataset, levels := levels_chosen_by(level), rules)
-    (system,), levels = benchmark.systems, benchmark.scorable(levels)
+    levels = levels_chosen_by(level)
+    benchmark = load_benchmark(annotations, {"matches": matches}, dataset, levels, scoring_options)
+    (system,) = benchmark.systems
+    levels = benchmark.scorable(levels)
     results = {}
-    for one in levels:
-        tally = benchmark.tally(system, one)
-        results[one.name] = level_scores(tally)
+    for scoring_level in levels:
+        tally = benchmark.tally(system, scoring_level)
+        scores = level_scores(tally)
         if intervals:
-            draws = benchmark.draws(tally.pairing)
-            results[one.name] = _with_intervals(results[one.name], tally, draws, _quotes_pooled(one, average))
-    from_pex = {one.from_pex for one in levels}
-    quoted = average or ("mixed" if len(from_pex) > 1 else "pairs" if True in from_pex else "pooled")
-    line = signature(benchmark.truth, levels, rules, quoted)
-    return Evaluation(line, results, average, benchmark.false_alarms(system))
+            scores = _with_intervals(
+                scores, tally, benchmark.draws(tally.pairing), _reports_pooled(scoring_level, average)
+            )
+        results[scoring_level.name] = scores
+    from_pex = {scoring_level.from_pex for scoring_level in levels}
+    if average:
+        reported_average: str = average
+    elif len(from_pex) > 1:
+        reported_average = "mixed"
+    else:
+        reported_average = "pairs" if True in from_pex else "pooled"
+    signature_line = signature(benchmark.truth, levels, scoring_options, reported_average)
+    return Evaluation(signature_line, results, average, benchmark.false_alarms(system))
 
 
-def _quotes_pooled(level: Level, average: str | None) -> bool:
+def _reports_pooled(level: Level, average: str | None) -> bool:
+    """Return whether a level reports pooled rates. By default, the levels from Pex's toolkit report means instead."""
     return level.has_counts and (average == "pooled" if average else not level.from_pex)
 
 
-def _with_intervals(scores: LevelScores, tally: Tally, draws: QueryGroups, pooled: bool) -> LevelScores:
-    from afbench.scoring.confidence import rate_intervals, resample  # which imports SciPy
+def _with_intervals(scores: LevelScores, tally: Tally, groups: QueryGroups, pooled: bool) -> LevelScores:
+    """Add bootstrap confidence intervals to the overall rates and to the rates of each tag."""
+    # This is imported late because SciPy is slow to load.
+    from afbench.scoring.confidence import rate_intervals, resample
 
-    by_group = map_ratios(tally.ratios(pooled), lambda values: tally.by_group(values, draws))
+    by_group = map_ratios(tally.ratios(pooled), lambda values: tally.by_group(values, groups))
     prefix = "pooled_" if pooled else ""
     bounds: dict[str, np.ndarray] = {}
     for rate, (low, high) in rate_intervals(resample(by_group, tally.options.seed), tally.level.rates).items():

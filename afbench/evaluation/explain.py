@@ -1,4 +1,4 @@
-"""The `explain` stage."""
+"""The `explain` command, which shows how each annotation and match of one query was scored."""
 
 import difflib
 from dataclasses import dataclass
@@ -21,24 +21,24 @@ from afbench.tables.reader import Source
 
 @dataclass(frozen=True, repr=False)
 class Explanation:
-    """What each annotation and each match of one query adds to the seconds level.
+    """The contribution of each annotation and match of one query to the counts of the `seconds` level.
 
     Attributes:
-        query_id: The query.
+        query_id: The id of the query.
     """
 
     query_id: str
     _segments: list[SegmentCounts]
-    _unit: float  # the seconds in each of their units
+    _unit: float  # This is the length of the segments' time unit, in seconds.
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each annotation and match, with its times and its TP, UP, FP and FN in seconds."""
+        """Return a DataFrame with one row per annotation and match: its times, and its TP, UP, FP and FN seconds."""
         rows = []
-        for one in self._segments:
-            query, reference = one.segment.ranges
-            numbers = (*reference, *query, *(one.counts.get(name, 0) for name in COUNTS))
-            kind = "annotation" if one.is_annotation else "match"
-            rows.append([one.segment.reference_id, kind, *(round(number * self._unit, 6) for number in numbers)])
+        for scored in self._segments:
+            query, reference = scored.segment.ranges
+            numbers = (*reference, *query, *(scored.counts.get(name, 0) for name in COUNTS))
+            kind = "annotation" if scored.is_annotation else "match"
+            rows.append([scored.segment.reference_id, kind, *(round(number * self._unit, 6) for number in numbers)])
         return pd.DataFrame(rows, columns=["reference_id", "kind", *TIMES, *COUNTS])
 
     def __repr__(self) -> str:
@@ -55,31 +55,34 @@ def explain(
     dataset: PathLike | None = None,
     **options: Unpack[SecondsKeywords],
 ) -> Explanation:
-    """Show which seconds of one query counted as TP, FP, FN and UP.
+    """Show which seconds of one query counted as true positive, false positive, false negative and unknown positive.
+
+    These are abbreviated TP, FP, FN and UP. An unknown positive names the right reference but the wrong position in it.
 
     Args:
-        query_id: The query.
-        annotations, matches, dataset: As in `evaluate`.
-        pex_compat, resolution, min_score, lower_is_better, best_claim, agreement: As in `evaluate`.
+        query_id: The id of the query to explain.
+        annotations, matches, dataset: See `evaluate`.
+        pex_compat, resolution, min_score, lower_is_better, best_claim, agreement: See `evaluate`.
 
     Returns:
-        What each annotation and match adds.
+        The contribution of each annotation and match to the counts.
 
     Example:
         >>> afbench.explain("query0000", "annotations.csv", "matches.csv")
         Explanation(query0000: TP 41, UP 10, FP 6, FN 20)
     """
-    rules, level = ScoringOptions.of(options), level_named("seconds")
-    benchmark = load_benchmark(annotations, {"matches": matches}, dataset, [level], rules)
-    benchmark.scorable([level])
+    scoring_options = ScoringOptions.of(options)
+    level = level_named("seconds")
+    benchmark = load_benchmark(annotations, {"matches": matches}, dataset, [level], scoring_options)
+    benchmark.scorable([level])  # This raises an error if a table lacks the times that the level needs.
     pairing = benchmark.tally(benchmark.systems[0], level).pairing
-    known = pairing.query_ids.tolist()
-    query_id = respellings([query_id], known, "The query").get(query_id, query_id)
-    if query_id not in known:
-        like = difflib.get_close_matches(query_id, known[:10_000]) or known
+    known_ids = pairing.query_ids.tolist()
+    query_id = respellings([query_id], known_ids, "The query").get(query_id, query_id)
+    if query_id not in known_ids:
+        similar = difflib.get_close_matches(query_id, known_ids[:10_000]) or known_ids
         raise AfbenchError(
-            f"Neither file has the query {query_id!r}; choose one such as {first_few(like[:3]) or 'none'}."
+            f"Neither file has the query {query_id!r}; choose one such as {first_few(similar[:3]) or 'none'}."
         )
     return Explanation(
-        query_id, query_breakdown(pairing, known.index(query_id), rules.pex_compat), pairing.unit / TICKS
+        query_id, query_breakdown(pairing, known_ids.index(query_id), scoring_options.pex_compat), pairing.unit / TICKS
     )

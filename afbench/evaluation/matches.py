@@ -1,4 +1,8 @@
-"""A matcher's output, read and checked against the annotations."""
+"""Read a matcher's output, and check it against the annotations for common mistakes.
+
+The checks look for swapped columns, ids from a different dataset, times in the wrong unit, and match scores that run in
+the wrong direction.
+"""
 
 import numpy as np
 import pandas as pd
@@ -11,11 +15,12 @@ from afbench.tables.columns import IDS, QUERY_RANGE, RANK, TIMES
 from afbench.tables.ids import unify_ids
 from afbench.tables.reader import Source
 
-_SAMPLE = 500
+# To stay fast on large tables, the checks look at no more than a small multiple of this many rows.
+_SAMPLE_ROWS = 500
 
 
 def load_matches(truth: Truth, source: Source, options: ScoringOptions, *, times: bool) -> pd.DataFrame:
-    """A matcher's output, with its ids spelt as the truth's are, and with higher scores the better ones."""
+    """Read a matcher's output, spell its ids as the annotations do, and orient its scores so that higher is better."""
     references = truth.reference_ids.union(truth.annotations["reference_id"].cat.categories)
     matches = read_output(source, times=times, references=references)
     _reconcile(truth.annotations, matches)
@@ -30,70 +35,88 @@ def load_matches(truth: Truth, source: Source, options: ScoringOptions, *, times
 
 
 def _capped_by_rank(matches: pd.DataFrame) -> pd.Series:
-    """No candidate scores above those ranked before it, or a threshold could drop the first and leave the second."""
-    answer = ["query_id", *(column for column in QUERY_RANGE if column in matches)]
-    best_at_each_rank = matches.groupby([*answer, RANK], observed=True)["score"].max()
-    caps = best_at_each_rank.groupby(answer, observed=True).cummin().rename("cap")
-    return matches.join(caps, on=[*answer, RANK])[["score", "cap"]].min(axis=1)
+    """Return the match scores, lowered where necessary so that no candidate outscores a better-ranked one.
+
+    Otherwise a threshold could reject the matcher's first choice and still accept its second.
+    """
+    list_key = ["query_id", *(column for column in QUERY_RANGE if column in matches)]
+    best_at_each_rank = matches.groupby([*list_key, RANK], observed=True)["score"].max()
+    caps = best_at_each_rank.groupby(list_key, observed=True).cummin().rename("cap")
+    return matches.join(caps, on=[*list_key, RANK])[["score", "cap"]].min(axis=1)
 
 
 def _check_direction(annotations: pd.DataFrame, matches: pd.DataFrame, options: ScoringOptions) -> None:
-    """Speak up if matches of annotated pairs have clearly worse scores than the others, by the Mann-Whitney test."""
-    sample = matches.iloc[:: 1 + len(matches) // (4 * _SAMPLE)]
-    nearby = annotations[annotations["query_id"].isin(sample["query_id"].unique())]
-    annotated = set(zip(nearby["reference_id"], nearby["query_id"], strict=True))
+    """Warn if correct matches have clearly worse scores than incorrect ones, according to a Mann-Whitney U test.
+
+    That usually means that `--lower-is-better` is missing, or is set by mistake. A match is taken as correct if its
+    (query, reference) pair is annotated.
+    """
+    sample = matches.iloc[:: 1 + len(matches) // (4 * _SAMPLE_ROWS)]
+    relevant = annotations[annotations["query_id"].isin(sample["query_id"].unique())]
+    annotated = set(zip(relevant["reference_id"], relevant["query_id"], strict=True))
     is_right = np.array(
         [pair in annotated for pair in zip(sample["reference_id"], sample["query_id"], strict=True)], bool
     )
     right, wrong = int(is_right.sum()), int((~is_right).sum())
     if not right or not wrong:
         return
-    chance_that_right_is_higher = (sample["score"].rank().to_numpy()[is_right].mean() - (right + 1) / 2) / wrong
+    # The AUC is the probability that a correct match outscores an incorrect one.
+    auc = (sample["score"].rank().to_numpy()[is_right].mean() - (right + 1) / 2) / wrong
     standard_error = ((right + wrong + 1) / (12 * right * wrong)) ** 0.5
-    if chance_that_right_is_higher < min(0.4, 0.5 - 2.5 * standard_error):
-        cure = "leave out" if options.lower_is_better else "if it is a distance, add"
+    if auc < min(0.4, 0.5 - 2.5 * standard_error):
+        advice = "leave out" if options.lower_is_better else "if it is a distance, add"
         direction = "higher" if options.lower_is_better else "lower"
         note(
-            f"{matches.attrs['name']}: the score is {direction} for right "
-            f"matches than for wrong ones; {cure} --lower-is-better (for run, lower_is_better in its file)."
+            f"{matches.attrs['name']}: the score is {direction} for right matches than for wrong ones; "
+            f"{advice} --lower-is-better (with afbench run, this is lower_is_better in the matcher file)."
         )
 
 
 def _reconcile(annotations: pd.DataFrame, matches: pd.DataFrame) -> None:
-    """Give both tables the same spelling of each id, and speak up if they seem not to belong together."""
+    """Make both tables spell each id in the same way, and warn or raise if they do not seem to belong together."""
     for column in IDS:
         unify_ids(annotations, matches, column)
     if annotations.empty or matches.empty:
         return
-    name, other = matches.attrs["name"], annotations.attrs["name"]
+    name, annotations_name = matches.attrs["name"], annotations.attrs["name"]
 
-    def share(annotated: str, matched: str) -> bool:
-        return not set(annotations[annotated].cat.categories).isdisjoint(matches[matched].cat.categories)
+    def have_common_ids(annotation_column: str, match_column: str) -> bool:
+        return not set(annotations[annotation_column].cat.categories).isdisjoint(matches[match_column].cat.categories)
 
-    strange = [column for column in IDS if not share(column, column)]
-    if len(strange) == len(IDS) and share(*IDS) and share(*reversed(IDS)):
-        raise AfbenchError(f"{name}: query_id and reference_id look swapped against {other}; swap the two headers.")
-    for column in strange:
-        examples = f"{matches[column].iloc[0]!r} against {annotations[column].iloc[0]!r}"
-        note(f"{name} shares no {column} with {other} ({examples}), so nothing can match. Are they from one dataset?")
-    if not strange and all(column in frame for column in TIMES for frame in (annotations, matches)):
+    disjoint_columns = [column for column in IDS if not have_common_ids(column, column)]
+    if len(disjoint_columns) == len(IDS) and have_common_ids(*IDS) and have_common_ids(*reversed(IDS)):
+        raise AfbenchError(
+            f"{name}: query_id and reference_id look swapped compared with {annotations_name}; swap the two headers."
+        )
+    for column in disjoint_columns:
+        examples = f"{matches[column].iloc[0]!r} versus {annotations[column].iloc[0]!r}"
+        note(
+            f"{name} shares no {column} with {annotations_name} ({examples}), so nothing can match. "
+            "Are the two files from the same dataset?"
+        )
+    if not disjoint_columns and all(column in frame for column in TIMES for frame in (annotations, matches)):
         _check_times(annotations, matches)
 
 
 def _check_times(annotations: pd.DataFrame, matches: pd.DataFrame) -> None:
+    """Warn if the matches' times seem not to be in seconds, or if the query and reference times seem swapped."""
     name = matches.attrs["name"]
     if matches["query_end"].median() > 20 * annotations["query_end"].max() > 0:
         note(f"{name}: the times lie far beyond every annotation. They must be seconds, not milliseconds or samples.")
-    sample = matches.head(_SAMPLE).astype(dict.fromkeys(IDS, object))
-    nearby = annotations[annotations["query_id"].isin(sample["query_id"].unique())].head(4 * _SAMPLE)
-    both = sample.merge(nearby[[*IDS, *TIMES]].astype(dict.fromkeys(IDS, object)), on=list(IDS), suffixes=("", "_true"))
+    sample = matches.head(_SAMPLE_ROWS).astype(dict.fromkeys(IDS, object))
+    relevant = annotations[annotations["query_id"].isin(sample["query_id"].unique())].head(4 * _SAMPLE_ROWS)
+    joined = sample.merge(
+        relevant[[*IDS, *TIMES]].astype(dict.fromkeys(IDS, object)), on=list(IDS), suffixes=("", "_true")
+    )
 
     def overlap(found: str, true: str) -> pd.Series:
-        return (both[f"{found}_begin"] < both[f"{true}_end_true"]) & (both[f"{found}_end"] > both[f"{true}_begin_true"])
+        return (joined[f"{found}_begin"] < joined[f"{true}_end_true"]) & (
+            joined[f"{found}_end"] > joined[f"{true}_begin_true"]
+        )
 
-    straight = (overlap("query", "query") & overlap("reference", "reference")).sum()
-    crossed = (overlap("query", "reference") & overlap("reference", "query")).sum()
-    if crossed >= max(3, 2 * straight):
+    overlaps_as_is = (overlap("query", "query") & overlap("reference", "reference")).sum()
+    overlaps_if_swapped = (overlap("query", "reference") & overlap("reference", "query")).sum()
+    if overlaps_if_swapped >= max(3, 2 * overlaps_as_is):
         note(
             f"{name}: the query and reference times look swapped; they fit the annotations better the other way round."
         )

@@ -1,6 +1,8 @@
-"""Beats, chords, melody and patterns: read as afbench reads, and scored by mir_eval.
+"""Score estimates of beats, chords, melody and repeated patterns with mir_eval.
 
-The files are those of Raffel et al., "mir_eval: A Transparent Implementation of Common MIR Metrics".
+afbench's own readers parse the files, so that errors name the file and line. Each reader returns the arguments that
+mir_eval expects for one file. The file formats are those of Raffel et al., "mir_eval: A Transparent Implementation of
+Common MIR Metrics".
 """
 
 import re
@@ -19,58 +21,72 @@ from afbench.tables.text import read_text
 
 
 def _beats(path: PathLike) -> tuple[Any, ...]:
-    """Anything after a beat's time, such as its place in the bar, is passed over."""
+    """Read beat times. Anything after the time on a line, such as the position in the bar, is ignored."""
     return (read_number_rows(path, most=1, ignore_the_rest=True, ascending=True)[:, 0],)
 
 
 def _chords(path: PathLike) -> tuple[Any, ...]:
+    """Read the time ranges and labels of chords, and check that mir_eval understands every label."""
     import mir_eval
 
-    placed = read_labels(path)
-    placed = without_overlaps(from_beginnings(placed) if are_named_times(placed) else placed)
-    if not placed:
+    labels = read_labels(path)
+    labels = without_overlaps(from_beginnings(labels) if are_named_times(labels) else labels)
+    if not labels:
         raise AfbenchError(f"{path} holds no chords; write 'begin end chord' on each line.")
-    first_places: dict[str, str] = {}
-    for place, label in placed:
-        first_places.setdefault(label.text, place)
-    for chord, place in first_places.items():
+    first_locations: dict[str, str] = {}
+    for location, label in labels:
+        first_locations.setdefault(label.text, location)
+    for chord, location in first_locations.items():
         try:
             mir_eval.chord.encode(chord)
         except mir_eval.chord.InvalidChordException:
-            raise AfbenchError(f"{place}: {chord!r} is no chord; write it as in C:maj7, or N for none.") from None
-    return np.array([label.time for _, label in placed]), [label.text for _, label in placed]
+            raise AfbenchError(
+                f"{location}: {chord!r} is no chord; use a label such as C:maj7, or N for none."
+            ) from None
+    return np.array([label.time for _, label in labels]), [label.text for _, label in labels]
 
 
 def _melody(path: PathLike, threshold: float | None = None) -> tuple[Any, ...]:
-    """A frame whose confidence is under `threshold` is unvoiced. Its pitch is kept, negated, as MIREX has it."""
+    """Read the times and frequencies of a melody.
+
+    A frame whose confidence is below `threshold` is marked as unvoiced by negating its frequency, as is the convention
+    in MIREX.
+    """
     times, frequencies, confidences = read_melody(path)
     if threshold is None:
         if confidences is not None:
-            note(f"{path}: the confidence is not used. In an estimate, --threshold makes the frames under it unvoiced.")
+            note(
+                f"{path}: the confidence is not used. "
+                "To treat an estimate's low-confidence frames as unvoiced, add --threshold."
+            )
         return times, frequencies
     if confidences is None:
-        raise AfbenchError(f"{path} has no confidence beside its frequencies; add one, or leave out --threshold.")
+        raise AfbenchError(f"{path} has no confidence column; add one, or leave out --threshold.")
     return times, np.where(confidences < threshold, -np.abs(frequencies), frequencies)
 
 
 def _patterns(path: PathLike) -> tuple[Any, ...]:
+    """Read patterns in the MIREX format. A pattern is a list of occurrences, each a list of (onset, MIDI number)."""
     patterns: list[list[list[tuple[float, ...]]]] = []
     for number, line in enumerate(read_text(path).lower().split("\n"), 1):
-        place = f"{path}, line {number}"
+        location = f"{path}, line {number}"
         if re.match(r"\W*pattern", line):
             patterns.append([])
         elif re.match(r"\W*occurrence", line) and patterns:
             patterns[-1].append([])
         elif line.strip(" ,;\t"):
             if not (patterns and patterns[-1]):
-                raise AfbenchError(f"{place}: this comes before 'pattern1' and 'occurrence1'; begin with those lines.")
-            if len(note_ := numbers_in_line(line, place)) != 2:
                 raise AfbenchError(
-                    f"{place}: {line[:40]!r} is not a note; write its onset, a comma and its MIDI number."
+                    f"{location}: this comes before 'pattern1' and 'occurrence1'; begin with those lines."
                 )
-            patterns[-1][-1].append(tuple(note_))
-    filled = [[occurrence for occurrence in pattern if occurrence] for pattern in patterns]
-    return ([pattern for pattern in filled if pattern],)
+            onset_and_pitch = numbers_in_line(line, location)
+            if len(onset_and_pitch) != 2:
+                raise AfbenchError(
+                    f"{location}: {line[:40]!r} is not a note; write its onset, a comma and its MIDI number."
+                )
+            patterns[-1][-1].append(tuple(onset_and_pitch))
+    without_empty_occurrences = [[occurrence for occurrence in pattern if occurrence] for pattern in patterns]
+    return ([pattern for pattern in without_empty_occurrences if pattern],)
 
 
 _READERS: dict[str, Callable[[PathLike], tuple[Any, ...]]] = {
@@ -84,7 +100,10 @@ _READERS: dict[str, Callable[[PathLike], tuple[Any, ...]]] = {
 def mir_eval_scores(
     task: str, reference: PathLike, estimate: PathLike, threshold: float | None = None
 ) -> dict[str, float]:
-    """`threshold` is for a melody: the least confidence of a voiced frame in the estimate."""
+    """Score the `estimate` file against the ground truth in `reference`, with mir_eval's metrics for `task`.
+
+    `threshold` applies only to melody. It is the minimum confidence of a voiced frame in the estimate.
+    """
     try:
         import mir_eval
     except ImportError:
@@ -96,8 +115,10 @@ def mir_eval_scores(
         try:
             scores = getattr(mir_eval, task).evaluate(*arguments)
         except (ValueError, IndexError, ZeroDivisionError) as error:
-            raise AfbenchError(f"mir_eval cannot score {estimate} against {reference} ({error}); mend that.") from error
-    for message in dict.fromkeys(str(one.message) for one in caught if one.category is UserWarning):
+            raise AfbenchError(
+                f"mir_eval cannot score {estimate} against {reference} ({error}); fix the files and try again."
+            ) from error
+    for message in dict.fromkeys(str(warning.message) for warning in caught if warning.category is UserWarning):
         note(f"mir_eval: {message}")
-    # With no patterns, mir_eval gives some scores as several zeros.
+    # If there are no patterns, mir_eval returns some metrics as a tuple of zeros instead of one number.
     return {key: float(np.nan_to_num(np.ravel(value)[0])) for key, value in scores.items()}

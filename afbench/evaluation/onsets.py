@@ -1,4 +1,4 @@
-"""Onsets: hit rates, and the effort of correcting an estimate that says how sure it is."""
+"""Score onset detection: precision and recall, and the effort of correcting the detector's output by hand."""
 
 from collections.abc import Sequence
 
@@ -12,27 +12,33 @@ from afbench.scoring.ranges import TICKS, Floats, ticks
 from afbench.scoring.review import ReviewedMatch, percentile_corrections, threshold_corrections, true_matches
 from afbench.tables.labels import read_number_rows
 
-ONSET_WINDOW = 0.05  # seconds
-_LONGEST_HOP = 0.05  # seconds between the samples of what is taken for a detection function
-_PEAK_REACH = 0.03  # seconds on each side within which a peak is the highest
+ONSET_WINDOW = 0.05  # By default, an estimated onset is correct if it is within this many seconds of a true one.
+# Evenly spaced times are read as a detection function only if they are at most this many seconds apart.
+_LONGEST_HOP = 0.05
+_PEAK_RADIUS = 0.03  # A peak must be the highest value within this many seconds on either side.
 
 
 def as_points(times: Sequence[float] | np.ndarray) -> Points:
-    """Times in ticks, as one group."""
+    """Wrap times in ticks (microseconds) as `Points` that all belong to one group."""
     return np.zeros(len(times), dtype=np.int64), np.array(times, dtype=np.int64)
 
 
-def hit_rates(true: Points, found: Points, window: float) -> dict[str, float]:
-    hit = len(hits(true, found, round(window * TICKS)))
-    precision, recall = hit / max(len(found[1]), 1), hit / max(len(true[1]), 1)
+def hit_rates(true: Points, estimated: Points, window: float) -> dict[str, float]:
+    """Return precision, recall and F-measure, pairing true and estimated times one to one within `window` seconds."""
+    hit_count = len(hits(true, estimated, round(window * TICKS)))
+    precision, recall = hit_count / max(len(estimated[1]), 1), hit_count / max(len(true[1]), 1)
     return {"Precision": precision, "Recall": recall, "F-measure": float(f_score(recall, precision, 1))}
 
 
 def read_estimate(path: PathLike, hop: float | None) -> tuple[Floats, Floats | None, float]:
-    """The candidates' times in seconds, their strengths if any, and the least strength that is accepted by default.
+    """Read an onset detector's output, which is either a list of onsets or a sampled detection function.
 
-    A file is a detection function if `hop` is given, or if its times are evenly and closely spaced. Its candidates are
-    its peaks, and by default those a standard deviation above its mean are accepted.
+    The file is read as a detection function if `hop` is set, or if its times are evenly and closely spaced. The
+    candidate onsets are then the function's peaks, and the default threshold is one standard deviation above its mean.
+    In a list of onsets, every onset is accepted by default.
+
+    Returns:
+        The candidates' times in seconds, their strengths (or None if the file has none), and the default threshold.
     """
     rows = read_number_rows(path, most=1 if hop else 2)
     if hop:
@@ -42,38 +48,48 @@ def read_estimate(path: PathLike, hop: float | None) -> tuple[Floats, Floats | N
     else:
         times, values = rows[np.argsort(rows[:, 0], kind="stable")].T
         steps = np.diff(times)
-        if not (len(steps) >= 20 and 0 < steps.mean() <= _LONGEST_HOP and np.ptp(steps) <= 0.25 * steps.mean()):
+        is_sampled = len(steps) >= 20 and 0 < steps.mean() <= _LONGEST_HOP and np.ptp(steps) <= 0.25 * steps.mean()
+        if not is_sampled:
             return times, values, -np.inf
         hop = float(steps.mean())
     if not len(values):
         raise AfbenchError(f"{path} holds no samples of a detection function; write one value on each line.")
-    reach = max(round(_PEAK_REACH / hop), 1)
-    around = np.lib.stride_tricks.sliding_window_view(np.pad(values, reach, constant_values=-np.inf), 2 * reach + 1)
-    is_peak = (around.argmax(axis=1) == reach) & (values > values.min())
+    radius = max(round(_PEAK_RADIUS / hop), 1)
+    neighbourhoods = np.lib.stride_tricks.sliding_window_view(
+        np.pad(values, radius, constant_values=-np.inf), 2 * radius + 1
+    )
+    is_peak = (neighbourhoods.argmax(axis=1) == radius) & (values > values.min())
     return times[is_peak], values[is_peak], float(values.mean() + values.std())
 
 
 def onset_scores(
     true_times: Floats, times: Floats, strengths: Floats | None, threshold: float, window: float, review_window: float
 ) -> dict[str, float]:
-    """Valero-Mas and Iñesta's scores beside the hit rates. R_TC needs `strengths`."""
+    """Return precision, recall and F-measure, and the correction-effort metrics of Valero-Mas and Iñesta.
+
+    `r_gt` is the number of corrections per true onset. Each `r_tc` metric is the number of corrections when the
+    threshold adapts to them, divided by the number when it is fixed. The `r_tc` metrics are computed only if the onsets
+    have `strengths`. See `afbench.scoring.review` for how the threshold adapts.
+    """
     true, candidates = as_points(ticks(true_times)), as_points(ticks(times))
     accepted = candidates if strengths is None else as_points(candidates[1][strengths >= threshold])
     found = len(hits(true, accepted, round(window * TICKS)))
-    unaided = len(true_times) + len(accepted[1]) - 2 * found
-    scores = hit_rates(true, accepted, window) | {"r_gt": unaided / max(len(true_times), 1)}
+    corrections_if_fixed = len(true_times) + len(accepted[1]) - 2 * found
+    scores = hit_rates(true, accepted, window) | {"r_gt": corrections_if_fixed / max(len(true_times), 1)}
     if strengths is None:
         return scores
-    right = true_matches(*nearby_points(true, candidates, round(window * TICKS)), strengths)
-    met = [
-        ReviewedMatch(time, strength, at in right)
-        for at, (time, strength) in enumerate(zip(times, strengths, strict=True))
+    correct = true_matches(*nearby_points(true, candidates, round(window * TICKS)), strengths)
+    reviewed = [
+        ReviewedMatch(time, strength, index in correct)
+        for index, (time, strength) in enumerate(zip(times, strengths, strict=True))
     ]
     policies = {
-        "r_tc_threshold": threshold_corrections(met, threshold),
-        "r_tc_percentile": percentile_corrections(met, threshold, review_window),
+        "r_tc_threshold": threshold_corrections(reviewed, threshold),
+        "r_tc_percentile": percentile_corrections(reviewed, threshold, review_window),
     }
-    with_no_candidate = len(true_times) - len(right)
-    return scores | {
-        name: (with_no_candidate + len(list(own))) / unaided if unaided else 1.0 for name, own in policies.items()
-    }
+    with_no_candidate = len(true_times) - len(correct)
+    for name, corrections in policies.items():
+        scores[name] = (
+            (with_no_candidate + len(list(corrections))) / corrections_if_fixed if corrections_if_fixed else 1.0
+        )
+    return scores

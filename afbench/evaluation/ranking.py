@@ -1,4 +1,9 @@
-"""Counting each matcher of a comparison, and testing every pair by the rule in `scoring/ranking.py`."""
+"""Count each matcher in a comparison, and test the difference between every pair of matchers.
+
+Each matcher is counted twice: with all its matches, and with only its best claims (the highest-scoring match for each
+moment of a query). It is ranked by the lower of the two rates, as `scoring/ranking.py` explains. Intervals and tests
+resample query groups. A query group is a single query, or several queries that are variants of the same excerpt.
+"""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -19,58 +24,75 @@ from afbench.scoring.tally import QueryGroups, Tally
 
 
 class GroupTable:
-    """A tally's shares for each draw (rows), and for TOTAL and then each tag (columns)."""
+    """One matcher's ratios, with a row per query group. Column 0 is the total, and each later column is one tag."""
 
-    def __init__(self, tally: Tally, draws: QueryGroups, formula: Formula) -> None:
-        self.tally, self.draws = tally, draws
-        self.ratios = map_ratios(tally.ratios(), lambda values: tally.by_group(values, draws))
+    def __init__(self, tally: Tally, groups: QueryGroups, formula: Formula) -> None:
+        self.tally = tally
+        self.groups = groups
+        self.ratios = map_ratios(tally.ratios(), lambda values: tally.by_group(values, groups))
         self.rates = formula(map_ratios(self.ratios, lambda values: values.sum(axis=0)))
 
     @cached_property
     def resamples(self) -> Resamples:
+        """Return the bootstrap resamples of the ratios."""
         return resample(self.ratios, self.tally.options.seed)
 
-    def column(self, at: int) -> Ratios:
-        return map_ratios(self.ratios, lambda values: values[:, [at]])
+    def column(self, index: int) -> Ratios:
+        """Return the ratios with only the column at `index`."""
+        return map_ratios(self.ratios, lambda values: values[:, [index]])
 
     def sums(self, values: np.ndarray) -> Floats:
-        return self.tally.by_group(values, self.draws).sum(axis=0)
+        """Sum `values`, which has one item per row of the tally, for the total and for each tag."""
+        return self.tally.by_group(values, self.groups).sum(axis=0)
 
 
 def all_and_best_claims(tally: Tally) -> tuple[Tally, Tally]:
-    """The matches as given, and with only the best claim for each moment where the level minds the place."""
-    minds_the_place = "reference_begin" in tally.level.needs
-    trimmed = with_best_claims(tally.pairing) if minds_the_place else tally.pairing
+    """Return the tally of all matches and the tally of the best claims.
+
+    The two are the same object if the level ignores the position in the reference, or if no matches overlap.
+    """
+    uses_reference_times = "reference_begin" in tally.level.needs
+    trimmed = with_best_claims(tally.pairing) if uses_reference_times else tally.pairing
     return tally, tally if trimmed is tally.pairing else Tally(tally.level, trimmed, tally.options)
 
 
 def formula_of(level: Level, *, with_f1: bool) -> Formula:
-    """Return the function that computes the level's rates, and F1 if it is asked for."""
+    """Return the function that computes the level's rates, including F1 if `with_f1` is set."""
     return (lambda ratios: level.rates(ratios) | f1_rate(ratios)) if with_f1 else level.rates
 
 
 class SystemCounts:
-    """One system in a comparison. If `with_f1` is set, F1 is computed beside the level's own rates."""
+    """The counts of one matcher in a comparison, both for all its matches and for its best claims.
+
+    If `with_f1` is set, F1 is computed in addition to the level's own rates.
+    """
 
     def __init__(self, benchmark: Benchmark, system: System, level: Level, *, with_f1: bool = False) -> None:
         self.formula = formula_of(level, with_f1=with_f1)
-        tally, of_best_claims = all_and_best_claims(benchmark.tally(system, level))
-        self.system, self.level, self.seed = system, level, benchmark.options.seed
+        tally, best_claim_tally = all_and_best_claims(benchmark.tally(system, level))
+        self.system = system
+        self.level = level
+        self.seed = benchmark.options.seed
         self.all_matches = self.best_claim = GroupTable(tally, benchmark.draws(tally.pairing), self.formula)
-        if of_best_claims is not tally:
-            self.best_claim = GroupTable(of_best_claims, self.all_matches.draws, self.formula)
+        if best_claim_tally is not tally:
+            self.best_claim = GroupTable(best_claim_tally, self.all_matches.groups, self.formula)
         self.tags = [] if level.row == "query" else tally.pairing.tags.names
 
     def ranked_rate(self, rate: str) -> Floats:
+        """Return the lower of `rate` for all matches and for the best claims: in total, and then for each tag."""
         return np.minimum(self.all_matches.rates[rate], self.best_claim.rates[rate])
 
     def outcome(self, column: int = 0) -> Outcome:
-        """Return its counts for TOTAL, or for the tag in that `column`."""
+        """Return the counts for the significance test. `column` is 0 for the total, or a tag's column."""
         return Outcome(self.all_matches.column(column), self.best_claim.column(column))
 
     def scores(self) -> tuple[Scores, dict[str, Scores]]:
-        """The rates, their bounds and the counts: of TOTAL, with the level's overall scores; and of each tag."""
-        table, tally = self.all_matches, self.all_matches.tally
+        """Return the rates, confidence bounds and counts of all matches: in total, and for each tag by name.
+
+        The total also includes the metrics that the level computes only overall.
+        """
+        table = self.all_matches
+        tally = self.all_matches.tally
         columns: dict[str, np.ndarray] = dict(table.rates)
         for rate, (low, high) in rate_intervals(table.resamples, self.formula).items():
             columns |= {f"{rate}_low": low, f"{rate}_high": high}
@@ -85,21 +107,31 @@ class SystemCounts:
         return total, dict(zip(self.tags, by_tag, strict=True))
 
     def widened_bounds(self, total: Scores, effects: Mapping[str, Floats]) -> Scores:
-        """Return the bounds in `total`, widened by adding one of a threshold's `effects` to each resample."""
-        lowest, highest = (
-            self.formula(self.all_matches.resamples.with_unseen_group(is_right=r)) for r in (False, True)
-        )
+        """Return the confidence bounds in `total`, widened to include the uncertainty of the threshold.
+
+        `effects` holds the change in each rate at each bootstrap resample of the threshold. One of those changes is
+        added to each bootstrap resample of the queries. Rates that the threshold does not affect are omitted.
+        """
+        lowest = self.formula(self.all_matches.resamples.with_unseen_group(is_right=False))
+        highest = self.formula(self.all_matches.resamples.with_unseen_group(is_right=True))
         bounds = {}
-        for rate in (rate for rate in lowest if rate in effects and effects[rate].any()):
-            luck = np.resize(effects[rate], RESAMPLES)
-            low, high = np.quantile(lowest[rate][:, 0] + luck, TAIL), np.quantile(highest[rate][:, 0] + luck, 1 - TAIL)
+        for rate in lowest:
+            if rate not in effects or not effects[rate].any():
+                continue
+            threshold_noise = np.resize(effects[rate], RESAMPLES)
+            low = np.quantile(lowest[rate][:, 0] + threshold_noise, TAIL)
+            high = np.quantile(highest[rate][:, 0] + threshold_noise, 1 - TAIL)
             bounds[f"{rate}_low"] = float(np.clip(low, 0, by_name(total)[f"{rate}_low"]))
             bounds[f"{rate}_high"] = float(np.clip(high, by_name(total)[f"{rate}_high"], 1))
         return cast(Scores, bounds)
 
 
 def paired_tests(outcomes: Mapping[str, Sequence[Outcome]], metric: Metric, seed: int = 0) -> list[PairedTest]:
-    """Test each two matchers, given by name with their outcomes on the same datasets. `a` is the higher ranked."""
+    """Run a paired permutation test on every pair of matchers, with the Holm correction for the number of pairs.
+
+    `outcomes` maps each matcher's name to its counts on the same datasets. In each result, `a` is the higher-ranked
+    matcher.
+    """
     names = sorted(outcomes, key=lambda name: -round(mean_score(outcomes[name], metric)[0], 12))
     pairs = list(itertools.combinations(names, 2))
     tests = [compare_outcomes(outcomes[a], outcomes[b], metric, seed) for a, b in pairs]
@@ -121,41 +153,47 @@ def paired_tests(outcomes: Mapping[str, Sequence[Outcome]], metric: Metric, seed
 
 
 def best_claim_lead(first: Sequence[Outcome], second: Sequence[Outcome], metric: Metric) -> float:
-    """Return the first matcher's lead when only best claims count."""
-    ours, theirs = ([Outcome(outcome.best_claim, outcome.best_claim) for outcome in side] for side in (first, second))
-    return float(mean_score(ours, metric)[0] - mean_score(theirs, metric)[0])
+    """Return the first matcher's result minus the second matcher's, when only their best claims count."""
+    first_claims = [Outcome(outcome.best_claim, outcome.best_claim) for outcome in first]
+    second_claims = [Outcome(outcome.best_claim, outcome.best_claim) for outcome in second]
+    return float(mean_score(first_claims, metric)[0] - mean_score(second_claims, metric)[0])
 
 
-def tag_wins(entrants: Sequence[SystemCounts]) -> dict[str, dict[str, bool]]:
-    """Return, for each system, the tags in which it finds the most, and whether that lead is significant."""
-    wins: dict[str, dict[str, bool]] = {entrant.system.name: {} for entrant in entrants}
-    tags, level = entrants[0].tags, entrants[0].level
-    if len(entrants) < 2 or not tags:
+def tag_wins(all_counts: Sequence[SystemCounts]) -> dict[str, dict[str, bool]]:
+    """Return, for each matcher, the tags on which it finds more than any other, and whether each lead is significant.
+
+    On each tag, the leader is tested against the runner-up, with the Holm correction for the number of tags.
+    """
+    wins: dict[str, dict[str, bool]] = {counts.system.name: {} for counts in all_counts}
+    tags = all_counts[0].tags
+    level = all_counts[0].level
+    if len(all_counts) < 2 or not tags:
         return wins
-    found = np.array([entrant.ranked_rate(level.found_rate)[1:] for entrant in entrants])
+    found = np.array([counts.ranked_rate(level.found_rate)[1:] for counts in all_counts])
     first, second = np.argsort(-found, axis=0, kind="stable")[:2]
-    leaders, runners_up = (
-        _side_by_side([entrants[number].outcome(column) for column, number in enumerate(numbers, 1)])
-        for numbers in (first, second)
-    )
-    test = compare_outcomes([leaders], [runners_up], Metric(level.found_rate, level.rates), entrants[0].seed)
+    # `first` and `second` hold the index of a matcher for each tag. The tags' columns start at 1.
+    leaders = _side_by_side([all_counts[index].outcome(column) for column, index in enumerate(first, 1)])
+    runners_up = _side_by_side([all_counts[index].outcome(column) for column, index in enumerate(second, 1)])
+    test = compare_outcomes([leaders], [runners_up], Metric(level.found_rate, level.rates), all_counts[0].seed)
     for column, (tag, p_value) in enumerate(zip(tags, holm(test.p_value), strict=True)):
         if found[first[column], column] > found[second[column], column]:
-            wins[entrants[first[column]].system.name][tag] = bool(p_value < SIGNIFICANT)
+            wins[all_counts[first[column]].system.name][tag] = bool(p_value < SIGNIFICANT)
     return wins
 
 
 def _side_by_side(outcomes: Sequence[Outcome]) -> Outcome:
-    """Join outcomes of one column each into one that has all those columns."""
+    """Concatenate outcomes that have one column each into one outcome with all those columns."""
 
     def joined(columns: Sequence[Ratios]) -> Ratios:
         return {
             name: Ratio(
                 np.hstack([column[name].part for column in columns]),
                 np.hstack([column[name].whole for column in columns]),
-                share.if_empty,
+                first_ratio.if_empty,
             )
-            for name, share in columns[0].items()
+            for name, first_ratio in columns[0].items()
         }
 
-    return Outcome(joined([one.all_matches for one in outcomes]), joined([one.best_claim for one in outcomes]))
+    return Outcome(
+        joined([outcome.all_matches for outcome in outcomes]), joined([outcome.best_claim for outcome in outcomes])
+    )

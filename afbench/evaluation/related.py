@@ -1,4 +1,7 @@
-"""The pairs of tracks that the user has marked as related, between which a match is not false."""
+"""Pairs of tracks that the user has marked as related, such as a song and its remix.
+
+A match between two related tracks is not counted as a false alarm.
+"""
 
 from collections.abc import Collection
 from typing import TypeAlias
@@ -8,13 +11,13 @@ from afbench.common.errors import first_few, note
 from afbench.common.files import PathLike
 from afbench.tables.reader import Schema, read_table
 
-RelatedPairs: TypeAlias = frozenset[frozenset[str]]  # A pair of ids has no order.
+RelatedPairs: TypeAlias = frozenset[frozenset[str]]  # Each pair of track ids is unordered.
 
 _SCHEMA = Schema("related tracks", ("track_id", "reference_id"))
 
 
 def read_related(path: PathLike | None) -> RelatedPairs:
-    """Read the file that was given to `--related`. Without a file, no tracks are related."""
+    """Read the pairs of related tracks from the `--related` file. Without a file, no tracks are related."""
     if path is None:
         return frozenset()
     table = read_table(path, _SCHEMA)
@@ -28,6 +31,9 @@ def budget_signature(per_hour: float, related: RelatedPairs) -> str:
 
 
 def note_unknown_ids(related: RelatedPairs, known: Collection[str], owner: str) -> None:
-    """Warn of related tracks that are not among the `known` ids of their `owner`, since they excuse nothing."""
+    """Warn about ids in `related` that are not in `known`, because those entries have no effect.
+
+    `owner` names the source of the known ids in the warning, such as "this dataset".
+    """
     if unknown := sorted({name for pair in related for name in pair}.difference(known)):
         note(f"--related names {first_few(unknown)}, which {owner} does not have; use the ids in the report.")

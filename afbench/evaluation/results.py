@@ -1,20 +1,22 @@
-"""What a comparison says of each matcher, as types. These are the keys of its JSON."""
+"""The types of the records in a comparison. Their keys are the keys of the JSON output."""
 
 from collections.abc import Mapping
 from typing import NotRequired, cast
 
 from typing_extensions import TypedDict  # pydantic cannot check typing's own before Python 3.12
 
-Rates = dict[str, float]  # a level's rates, by name
-Figures = dict[str, float | None]  # by name; None where one could not be measured
+Rates = dict[str, float]  # This maps the name of each of a scoring level's rates to its value.
+Figures = dict[str, float | None]  # This maps names to measurements. A value is None if it could not be measured.
 
 
 class Thresholds(TypedDict):
-    """What a matcher's score is worth. Each choice has its `threshold` and the rates there, or is null.
+    """A matcher's rates at different thresholds on its match score.
 
     Attributes:
-        best, at_precision: For the best main rate, and for the most found at the target precision.
-        curve: The rates at up to 100 thresholds. A leaderboard leaves it out.
+        best: The `threshold` that maximises the level's main rate, with the rates at that threshold. It is chosen on
+            half of the queries, and the rates are measured on the other half. Null if no threshold qualifies.
+        at_precision: The same for the threshold that finds the most while reaching the target precision.
+        curve: The rates on all queries at up to 100 thresholds. A leaderboard omits this key.
     """
 
     best: Rates | None
@@ -23,12 +25,18 @@ class Thresholds(TypedDict):
 
 
 class Scores(TypedDict, total=False):
-    """The pooled rates of a level, from 0 to 1, and its counts. Each rate has 95% bounds, as `_low` and `_high`.
+    """The rates and counts of a matcher at one scoring level.
+
+    Rates range from 0 to 1, and are computed from counts that are summed over all queries. Each rate has a 95%
+    confidence interval, in keys with the suffixes `_low` and `_high`.
 
     Attributes:
-        recall, precision, f_score, tp, up, fp, fn: At a level that counts what is found and what is false.
-        top1, top3, top10, exact, near, trials: At the identification level.
-        pairs: The number of rows that were counted.
+        recall, precision, f_score: The rates at every level except identification.
+        tp, up, fp, fn: The true positives, unknown positives (right reference, wrong position), false positives and
+            false negatives, at the levels that count them.
+        top1, top3, top10, exact, near, trials: The hit rates and the number of trials, at the identification level.
+        pairs: The number of items that were scored. Depending on the level, they are (query, reference) pairs,
+            annotations or queries.
     """
 
     recall: float
@@ -48,13 +56,14 @@ class Scores(TypedDict, total=False):
 
 
 class Measured(Scores):
-    """All that is measured of one matcher on one dataset.
+    """The results of one matcher on one dataset.
 
     Attributes:
-        best_claim: Its rates if, where its matches with one reference overlap, only the best counts.
-        thresholds: Null if it gives no score.
-        false_alarms: Their number and their rates for each hour. Null without a dataset.
-        cost: The fields of `afbench.Cost`, if that was recorded.
+        best_claim: The rates when only the best claims count. Where matches of the same reference overlap in a query,
+            the best claim is the one with the highest score.
+        thresholds: The rates at different thresholds. Null if the matcher reports no match scores.
+        false_alarms: The number of false alarms and their rates per hour. Null if no dataset was passed.
+        cost: The fields of `afbench.Cost`, if the matcher's cost was recorded.
     """
 
     best_claim: Rates
@@ -64,13 +73,16 @@ class Measured(Scores):
 
 
 class UnannotatedAudio(TypedDict):
-    """The audio on which false alarms an hour are counted.
+    """The audio without annotations in which false alarms per hour are counted.
 
     Attributes:
-        hours: Its whole length.
-        distinct_hours: Its length without the source audio that it repeats, as far as the sources are known.
-        negative_hours, stretch_hours: Its parts: the queries with no answer, and long stretches of annotated queries.
-        tracks, queries: The independent units of the intervals: source tracks where they are known, else queries.
+        hours: The total length of the audio.
+        distinct_hours: The length when source audio that is used more than once is counted only once. Audio whose
+            source is unknown counts as distinct.
+        negative_hours: The length of the negative queries, which have no annotation at all.
+        stretch_hours: The length of the long unannotated stretches in the other queries.
+        tracks, queries: The numbers of independent units behind the confidence intervals. A unit is a source track
+            where the source is known, and otherwise a query.
     """
 
     hours: float
@@ -82,7 +94,10 @@ class UnannotatedAudio(TypedDict):
 
 
 class SharedAudio(TypedDict):
-    """A track and a reference that share a recording or are related, with each matcher's excused `matches`."""
+    """A track and a reference that contain the same recording, or that the user has marked as related.
+
+    Matches between them are not counted as false alarms. `matches` has the number of such matches for each matcher.
+    """
 
     track: str
     reference_id: str
@@ -90,12 +105,13 @@ class SharedAudio(TypedDict):
 
 
 class ListedAlarm(TypedDict):
-    """A match in audio that has no answer, with what is needed to listen to it.
+    """A false alarm, with the details that are needed to listen to it.
 
     Attributes:
-        query, track: The query, and the track that it was cut from. If that is not known, `track` is the query's id.
-        reference, score: What the matcher claimed, and its score if it gives any.
-        query_begin, query_end, reference_begin: The claimed seconds. The last is null if the matcher does not give it.
+        query, track: The query, and the track that it was cut from. If the track is unknown, `track` is the query's id.
+        reference, score: The reference that the matcher reported, and the match score if there is one.
+        query_begin, query_end, reference_begin: The times of the match, in seconds. `reference_begin` is null if the
+            matcher does not report it.
     """
 
     query: str
@@ -108,7 +124,10 @@ class ListedAlarm(TypedDict):
 
 
 class AlarmPoint(TypedDict):
-    """A point of a curve. A null `threshold` keeps every match, and at the identification level `recall` is top-1."""
+    """A point on the curve of recall against false alarms per hour.
+
+    A null `threshold` means that every match is accepted. At the identification level, `recall` is the top-1 hit rate.
+    """
 
     threshold: float | None
     false_alarms_per_hour: float
@@ -116,16 +135,18 @@ class AlarmPoint(TypedDict):
 
 
 class AlarmScores(TypedDict, total=False):
-    """What a comparison adds for a dataset with unannotated audio.
+    """The additional results of a matcher on a dataset that has unannotated audio.
 
     Attributes:
-        false_alarms_per_hour: The rate in that audio, with 95% bounds as `_low` and `_high`.
-        micro_ap: The average precision of all claimed pairs of a query and a reference, ranked together by score.
-        alarm_curve: Recall against false alarms an hour, from the strictest threshold to the most lenient.
-        threshold: With a budget, the worst score that is accepted, or null if every match is.
-        unranked: With a budget, the reason why the matcher has no rank, or null.
-        strongest: With a budget, its five strongest false alarms, whether or not they reach the threshold, one for
-            each pair of a track and a reference.
+        false_alarms_per_hour: The false-alarm rate in the unannotated audio. Its 95% confidence interval is in the keys
+            with the suffixes `_low` and `_high`.
+        micro_ap: The average precision when all reported (query, reference) pairs are ranked together by match score.
+        alarm_curve: Recall against false alarms per hour, from the strictest threshold to the most lenient.
+        threshold: If there is a false-alarm budget, the worst match score that is accepted. Null if every match is
+            accepted.
+        unranked: If there is a budget, the reason why the matcher has no rank. Null if it has one.
+        strongest: If there is a budget, the matcher's five highest-scoring false alarms, whether or not they reach the
+            threshold. Each pair of a track and a reference is listed at most once.
     """
 
     false_alarms_per_hour: float
@@ -139,24 +160,29 @@ class AlarmScores(TypedDict, total=False):
 
 
 class ComparedSystem(Measured, AlarmScores):
-    """A matcher among others. It `wins` the tags in which it finds the most, and `clear_wins` are beyond chance."""
+    """The results of one matcher in a comparison.
+
+    `wins` lists the tags on which the matcher finds more than any other matcher. `clear_wins` lists those on which its
+    lead is statistically significant.
+    """
 
     name: str
-    rank: int | None  # null only if it is `unranked`
+    rank: int | None  # This is null only if the matcher is `unranked`.
     tags: dict[str, Scores]
     wins: list[str]
     clear_wins: list[str]
 
 
 class PairedTest(TypedDict):
-    """Two matchers on the same queries.
+    """A paired permutation test of two matchers on the same queries.
 
     Attributes:
-        a, b: Their names, the higher ranked first.
-        difference, low, high: The lead of `a`, and its 95% bounds.
-        best_claim_difference: That lead when only best claims count.
-        p_value, p_uncorrected: With and without Holm's correction for the number of pairs.
-        is_better: Whether `a` leads beyond chance.
+        a, b: The names of the matchers. `a` is the one that ranks higher.
+        difference, low, high: The result of `a` minus the result of `b`, and the 95% confidence interval of that
+            difference.
+        best_claim_difference: The difference when only the highest-scoring match for each moment of a query counts.
+        p_value, p_uncorrected: The p-value with and without the Holm correction for the number of pairs of matchers.
+        is_better: Whether the lead of `a` is statistically significant.
     """
 
     a: str
@@ -171,5 +197,5 @@ class PairedTest(TypedDict):
 
 
 def by_name(scores: Mapping[str, object]) -> Mapping[str, float]:
-    """The same scores, for code that is told which rate to read."""
+    """Cast a record to a plain mapping, so that the type checker allows a rate to be looked up by a variable name."""
     return cast(Mapping[str, float], scores)

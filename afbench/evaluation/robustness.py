@@ -1,4 +1,9 @@
-"""How much a matcher finds, against the strength of one distortion."""
+"""Robustness curves, which show how much a matcher finds as one distortion gets stronger.
+
+Each annotation describes one chunk: an excerpt of a reference that was distorted and placed in a query. A sweep is a
+dataset that repeats the same excerpts at several values of one parameter, and its curve has a point for each value. In
+any other dataset, chunks with similar values are pooled into points.
+"""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -13,15 +18,25 @@ from afbench.scoring.confidence import rate_intervals, resample
 from afbench.scoring.level import Level, Ratio
 from afbench.scoring.ranges import Ints
 
-# Outside a sweep, neighbouring values are pooled until a point has this many chunks, and draws.
-_FEWEST_CHUNKS, _FEWEST_DRAWS = 10, 6
-_MOST_POINTS = 8
-LEAST_RATE_TO_HALVE = 0.2  # in a curve that stays lower, a fall by half is too easily chance
+# Outside a sweep, neighbouring values are pooled until a point has at least this many chunks, and this many independent
+# query groups.
+_MIN_CHUNKS, _MIN_GROUPS = 10, 6
+# Points get more chunks than the minimum if a curve would otherwise have more than about this many points.
+_MAX_POINTS = 8
+MIN_PEAK_RATE = 0.2  # If a curve never reaches this rate, a drop to half of its peak could easily be noise.
 
 
 @dataclass(frozen=True)
 class Curves:
-    """One distortion's curve for each system. A point lies at the mean value of its chunks."""
+    """The robustness curves of all matchers for one distortion.
+
+    Attributes:
+        name, title, unit: The distortion's short name, its title for display, and the unit of its values.
+        is_sweep: Whether the dataset is a sweep of this distortion.
+        values: The position of each point on the x-axis, which is the mean value of its chunks.
+        chunks: The number of chunks in each point.
+        lines: For each matcher, a table with the `rate` at each point and its 95% bounds, `low` and `high`.
+    """
 
     name: str
     title: str
@@ -29,52 +44,67 @@ class Curves:
     is_sweep: bool
     values: list[float]
     chunks: list[int]
-    lines: dict[str, pd.DataFrame]  # for each system: the `rate`, `low` and `high` of each point
+    lines: dict[str, pd.DataFrame]
 
     @property
     def halving(self) -> dict[str, list[float] | None]:
-        """In a sweep, the values at which each system falls to half of its best; None if that best is too low."""
+        """Return, for each matcher, the values at which its rate drops to half of its peak.
+
+        A matcher's entry is None if its peak is too low. The result is empty unless the dataset is a sweep.
+        """
         lines = self.lines if self.is_sweep else {}
         return {system: halving_points(self.values, line["rate"].tolist()) for system, line in lines.items()}
 
 
 def robustness(benchmark: Benchmark, level: Level) -> Iterator[Curves]:
-    """The curves of a sweep; or, in any other dataset, of each distortion that has chunks enough for two points."""
+    """Yield the curves of the swept parameter or, if the dataset is not a sweep, of each distortion.
+
+    A distortion is skipped if it has too few chunks for two points.
+    """
     found = {system: _found_by_annotation(benchmark, system, level) for system in benchmark.systems}
-    draw = found[benchmark.systems[0]][1]
+    query_group = found[benchmark.systems[0]][1]
     annotations = benchmark.truth.annotations_at(level.unit(benchmark.options))
     sweep = _sweep(annotations)
     for name, title, unit, values in [sweep] if sweep else _distortions(annotations):
-        point = pd.factorize(values, sort=True)[0] if sweep else _pooled_points(values.to_numpy(), draw)
+        point = pd.factorize(values, sort=True)[0] if sweep else _pooled_points(values.to_numpy(), query_group)
         if point.max(initial=-1) < 1:
             continue
         means = values[point >= 0].groupby(point[point >= 0]).mean().round(6).tolist()
-        lines = {system.name: _line(benchmark, share, draw, point) for system, (share, _) in found.items()}
+        lines = {
+            system.name: _line(benchmark, found_ratio, query_group, point) for system, (found_ratio, _) in found.items()
+        }
         yield Curves(name, title, unit, bool(sweep), means, np.bincount(point[point >= 0]).tolist(), lines)
 
 
 def halving_points(values: Sequence[float], rates: Sequence[float]) -> list[float] | None:
-    """On each side of the best rate, where the line between two points first falls to half of it."""
+    """Return the value on each side of the peak at which the rate first drops to half of the peak.
+
+    Values between points are interpolated linearly. The result is None if the peak is below `MIN_PEAK_RATE`.
+    """
     best = int(np.argmax(rates))
-    if rates[best] < LEAST_RATE_TO_HALVE:
+    if rates[best] < MIN_PEAK_RATE:
         return None
-    half, found = rates[best] / 2, []
+    half = rates[best] / 2
+    crossings = []
     for side in (range(best, -1, -1), range(best, len(values))):
         for near, far in itertools.pairwise(side):
             if rates[far] <= half < rates[near]:
-                found.append(round(float(np.interp(half, [rates[far], rates[near]], [values[far], values[near]])), 1))
+                crossing = np.interp(half, [rates[far], rates[near]], [values[far], values[near]])
+                crossings.append(round(float(crossing), 1))
                 break
-    return found
+    return crossings
 
 
 def half_way_points(values: Sequence[float], rates: Sequence[float]) -> list[float] | None:
-    """Where a curve first reaches 50%, coming from either end that is under it. None if it never does.
+    """Return the outermost values at which the rate crosses 50%, or None if the rate never reaches 50%.
 
-    A curve that is nowhere lower than another thus spans at least as much.
+    There is one crossing for each end of the curve that is below 50%. Because the outermost crossings are used, a curve
+    that is nowhere lower than another one spans at least as wide a range.
     """
-    if not (holding := np.flatnonzero(np.array(rates) >= 0.5).tolist()):
+    at_least_half = np.flatnonzero(np.array(rates) >= 0.5).tolist()
+    if not at_least_half:
         return None
-    steps = [(holding[0] - 1, holding[0]), (holding[-1] + 1, holding[-1])]
+    steps = [(at_least_half[0] - 1, at_least_half[0]), (at_least_half[-1] + 1, at_least_half[-1])]
     return [
         round(float(np.interp(0.5, [rates[under], rates[over]], [values[under], values[over]])), 1)
         for under, over in steps
@@ -83,18 +113,20 @@ def half_way_points(values: Sequence[float], rates: Sequence[float]) -> list[flo
 
 
 def _sweep(annotations: pd.DataFrame) -> tuple[str, str, str, pd.Series] | None:
+    """Return the swept parameter's name, title and unit, and each annotation's value, or None if there is no sweep."""
     if "sweep" not in annotations:
         return None
     parts = annotations["sweep"].astype(object).str.extract(r"^([a-z_]+)=(-?[0-9]+(?:\.[0-9]+)?)$")
     if parts[0].nunique(dropna=False) != 1 or parts[0].isna().any():
         return None
     name = parts[0].iloc[0]
-    unit = SWEEP_AXES[name][1].unit if name in SWEEP_AXES else "s" if name == "length" else ""
+    default_unit = "s" if name == "length" else ""
+    unit = SWEEP_AXES[name][1].unit if name in SWEEP_AXES else default_unit
     return name, f"Sweep of {name}", unit, parts[1].astype(float)
 
 
 def _distortions(annotations: pd.DataFrame) -> Iterator[tuple[str, str, str, pd.Series]]:
-    """A name, a title, a unit, and each annotation's value; NaN where it has no place on that axis."""
+    """Yield each distortion's name, title and unit, and each annotation's value (NaN if it does not apply)."""
     tempo, pitch = annotations["tempo"].round(), annotations["pitch"].fillna(0).round()
     yield "tempo", "Tempo alone", "%", tempo.where(pitch == 0)
     yield "pitch", "Pitch alone", "cents", pitch.where(tempo == 100)
@@ -104,42 +136,47 @@ def _distortions(annotations: pd.DataFrame) -> Iterator[tuple[str, str, str, pd.
         yield "length", "Chunk length", "s", (annotations["query_end"] - annotations["query_begin"]).round()
 
 
-def _pooled_points(values: np.ndarray, draw: Ints) -> Ints:
-    """Each annotation's point, or -1.
+def _pooled_points(values: np.ndarray, query_group: Ints) -> Ints:
+    """Pool neighbouring values into points, and return each annotation's point number, or -1 if it has none.
 
-    A value that has most of the chunks, such as the unchanged tempo, is a point alone, and nothing is pooled across it.
+    If one value, such as the unchanged tempo, has more than half of the chunks, it forms a point by itself. The values
+    below it and the values above it are then pooled separately.
     """
     point = np.full(len(values), -1)
     distinct, sizes = np.unique(values[~np.isnan(values)], return_counts=True)
-    has_a_centre = len(sizes) > 0 and sizes.max() > sizes.sum() / 2
-    sides = np.split(distinct, [sizes.argmax(), sizes.argmax() + 1]) if has_a_centre else [distinct]
-    wanted = max(_FEWEST_CHUNKS, (sizes.sum() - (sizes.max() if has_a_centre else 0)) // _MOST_POINTS)
+    has_dominant_value = len(sizes) > 0 and sizes.max() > sizes.sum() / 2
+    sides = np.split(distinct, [sizes.argmax(), sizes.argmax() + 1]) if has_dominant_value else [distinct]
+    min_chunks = max(_MIN_CHUNKS, (sizes.sum() - (sizes.max() if has_dominant_value else 0)) // _MAX_POINTS)
     for side in sides:
-        pool, last_pool = np.zeros(len(values), bool), None
+        pool = np.zeros(len(values), bool)
+        last_point = None
         for value in side:
             pool |= values == value
-            if pool.sum() >= wanted and len(np.unique(draw[pool])) >= _FEWEST_DRAWS:
-                point[pool] = last_pool = point.max() + 1
+            if pool.sum() >= min_chunks and len(np.unique(query_group[pool])) >= _MIN_GROUPS:
+                point[pool] = last_point = point.max() + 1
                 pool[:] = False
-        if last_pool is not None:
-            point[pool] = last_pool
+        # Any chunks that are left over join the last point on this side.
+        if last_point is not None:
+            point[pool] = last_point
     return point
 
 
 def _found_by_annotation(benchmark: Benchmark, system: System, level: Level) -> tuple[Ratio, Ints]:
-    """What was found of each annotation, and its draw, in the order of the annotations' table."""
+    """Return how much of each annotation was found, and its query group, in the order of the annotations table."""
     pairing = benchmark.tally(system, level).pairing
     in_table_order = np.argsort(pairing.annotations.row)
-    draw = benchmark.draws(pairing).of_query[pairing.pair_query[pairing.annotations.pair]]
+    query_group = benchmark.draws(pairing).of_query[pairing.pair_query[pairing.annotations.pair]]
     found = level.found_by_annotation(pairing, benchmark.options_of(system))
-    return found.map(lambda values: values[in_table_order]), draw[in_table_order]
+    return found.map(lambda values: values[in_table_order]), query_group[in_table_order]
 
 
-def _line(benchmark: Benchmark, found: Ratio, draw: Ints, point: Ints) -> pd.DataFrame:
-    points, on_axis = int(point.max()) + 1, point >= 0
-    cell = (draw * points + point)[on_axis]
+def _line(benchmark: Benchmark, found: Ratio, query_group: Ints, point: Ints) -> pd.DataFrame:
+    """Return one matcher's rate at each point, with a bootstrap confidence interval over the query groups."""
+    point_count = int(point.max()) + 1
+    on_axis = point >= 0
+    cell = (query_group * point_count + point)[on_axis]
     table = found.map(
-        lambda values: np.bincount(cell, values[on_axis], benchmark.group_count * points).reshape(-1, points)
+        lambda values: np.bincount(cell, values[on_axis], benchmark.group_count * point_count).reshape(-1, point_count)
     )
     resamples = resample({"rate": table}, benchmark.options.seed)
     low, high = rate_intervals(resamples, lambda ratios: {"rate": ratios["rate"].rate})["rate"]

@@ -1,4 +1,9 @@
-"""Excusing matches between tracks that share a recording or are related, and listing the false alarms that remain."""
+"""Remove apparent false alarms that are not really false, and list the strongest of those that remain.
+
+A query that is cut from a track outside the catalogue should have no matches. However, that track may contain the same
+recording as a reference ("shared audio"), or the user may have marked the two as related. Matches between such tracks
+are "excused": they are removed from every matcher's output before it is scored.
+"""
 
 from collections import Counter
 from collections.abc import Collection
@@ -15,7 +20,7 @@ from afbench.common.names import id_of
 from afbench.common.parallel import parallel_map
 from afbench.dataset.archive import audio_ids, open_dataset
 from afbench.dataset.layout import HELD_OUT, audio_by_id
-from afbench.evaluation.alarm_curves import accepted_claims, claims_of
+from afbench.evaluation.alarm_curves import accepted_matches, pair_accepted_matches
 from afbench.evaluation.related import RelatedPairs, note_unknown_ids
 from afbench.evaluation.results import ListedAlarm, SharedAudio
 from afbench.evaluation.systems import Benchmark, System
@@ -23,13 +28,16 @@ from afbench.evaluation.unannotated import SourceChunk, Unannotated
 from afbench.scoring.ranges import TICKS, ratio
 from afbench.tables.ids import respellings
 
-CHECKED_PAIRS = 20  # of a source track and a reference, for each matcher
-MOST_STRONGEST = 5  # false alarms that are listed for each matcher
+CHECKED_PAIRS = 20  # For each matcher, the audio of at most this many (source track, reference) pairs is compared.
+MOST_STRONGEST = 5  # At most this many false alarms are listed for each matcher.
 _PAIR = ["track", "reference"]
 
 
 class _Check(NamedTuple):
-    """Seconds of a source file to look for in a reference, with the claimed speed if there is one."""
+    """A span of a source file, in seconds, to search for in a reference.
+
+    `speeds` holds the speed ratio that the match implies, and is empty if the match implies none.
+    """
 
     file: str
     reference: str
@@ -39,7 +47,13 @@ class _Check(NamedTuple):
 
 
 class Review(NamedTuple):
-    """The benchmark without the excused matches, the excused pairs, and each matcher's strongest false alarms."""
+    """The result of reviewing the false alarms.
+
+    Attributes:
+        benchmark: The benchmark without the excused matches.
+        shared: The pairs of a track and a reference whose matches were excused.
+        strongest: The strongest remaining false alarms of each matcher, by its name.
+    """
 
     benchmark: Benchmark
     shared: list[SharedAudio]
@@ -49,25 +63,29 @@ class Review(NamedTuple):
 def review_false_alarms(
     benchmark: Benchmark, audio: Unannotated, dataset: PathLike, related: RelatedPairs, threads: int | None
 ) -> Review:
-    """Remove every matcher's false matches between tracks that are `related`, or are found to share audio."""
+    """Remove every matcher's false matches between tracks that are `related` or are found to share audio."""
     references = audio_ids(dataset, "references")
     suspects = {
         system: _suspects(benchmark, system, audio.available_to(system), references) for system in benchmark.systems
     }
     best = {system: table.drop_duplicates(_PAIR) for system, table in suspects.items()}
-    claimed = {pair for table in best.values() for pair in zip(table["track"], table["reference"], strict=True)}
+    matched_pairs = {pair for table in best.values() for pair in zip(table["track"], table["reference"], strict=True)}
     if related:
         annotated = benchmark.truth.annotations["reference_id"].cat.categories
-        known = {*references, *annotated, *audio.tracks(), *(name for pair in claimed for name in pair)}
+        known = {*references, *annotated, *audio.tracks(), *(name for pair in matched_pairs for name in pair)}
         note_unknown_ids(related, known, "this dataset")
-    pairs = {pair for pair in claimed if frozenset(pair) in related}
-    checks = {check for table in best.values() for check in _checks(table[~_is_among(table, pairs)], audio.chunks)}
-    pairs |= _shared_pairs(sorted(checks), dataset, threads)
+    excused_pairs = {pair for pair in matched_pairs if frozenset(pair) in related}
+    checks: set[_Check] = set()
+    for table in best.values():
+        checks.update(_checks(table[~_is_among(table, excused_pairs)], audio.chunks))
+    excused_pairs |= _shared_pairs(sorted(checks), dataset, threads)
 
-    shared = [SharedAudio(track=track, reference_id=reference, matches={}) for track, reference in sorted(pairs)]
+    shared = [
+        SharedAudio(track=track, reference_id=reference, matches={}) for track, reference in sorted(excused_pairs)
+    ]
     systems, strongest = [], {}
     for system, table in suspects.items():
-        excused = table[_is_among(table, pairs)].drop_duplicates("label")
+        excused = table[_is_among(table, excused_pairs)].drop_duplicates("label")
         counts = Counter(zip(excused["track"], excused["reference"], strict=True))
         for record in shared:
             record["matches"][system.name] = counts[record["track"], record["reference_id"]]
@@ -78,55 +96,62 @@ def review_false_alarms(
 
 
 def _is_among(suspects: pd.DataFrame, pairs: Collection[tuple[str, str]]) -> np.ndarray:
-    """Return which rows are between one of the `pairs` of a track and a reference."""
+    """Return a mask of the rows whose (track, reference) pair is one of `pairs`."""
     return np.array([pair in pairs for pair in zip(suspects["track"], suspects["reference"], strict=True)], bool)
 
 
 def _suspects(benchmark: Benchmark, system: System, audio: Unannotated, references: Collection[str]) -> pd.DataFrame:
-    """Return a row for each false match, with its `label` in the matcher's table, and with the dataset's own ids.
+    """Return a table of a matcher's apparent false alarms, with ids spelt as they are in the dataset.
 
-    The highest score comes first, or without scores the longest match. A match with no times claims its whole query,
-    and has a row for each of its chunks.
+    The rows are sorted by descending match score, or by descending length if there are no scores. The `label` column is
+    the match's index label in `system.matches`. A match with no times is taken to cover its whole query, and gets one
+    row for each chunk of that query.
     """
-    claims = claims_of(benchmark, system)
-    match, times, chunk = audio.false_matches(claims)
+    pairing = pair_accepted_matches(benchmark, system)
+    match, times, chunk = audio.false_matches(pairing)
     if "query_end" not in system.matches:
-        claimed = pd.DataFrame({"query": audio.queries[audio.stretches.group[times.group]]}).reset_index(names="row")
+        matched_queries = pd.DataFrame({"query": audio.queries[audio.stretches.group[times.group]]}).reset_index(
+            names="row"
+        )
         sources = pd.DataFrame({"query": [source.query for source in audio.chunks]}, dtype=object)
-        both = claimed.merge(sources.reset_index(names="chunk"), how="left").fillna({"chunk": len(audio.chunks)})
-        row, chunk = (both[column].to_numpy(np.int64) for column in ("row", "chunk"))
+        joined = matched_queries.merge(sources.reset_index(names="chunk"), how="left").fillna(
+            {"chunk": len(audio.chunks)}
+        )
+        row, chunk = (joined[column].to_numpy(np.int64) for column in ("row", "chunk"))
         match, times = match[row], times[row]
-    in_query, in_reference = claims.matches.query[match], claims.matches.reference[match]
-    stretches, speed = audio.stretches[times.group], ratio(in_reference.length, in_query.length, 0)
+    in_query, in_reference = pairing.matches.query[match], pairing.matches.reference[match]
+    stretches = audio.stretches[times.group]
+    speed = ratio(in_reference.length, in_query.length, 0)
     query = audio.queries.to_numpy()[stretches.group]
     track = np.array([*(id_of(source.file) for source in audio.chunks), ""], object)[chunk]
-    names = [id_of(name) for name in claims.reference_ids]
+    names = [id_of(name) for name in pairing.reference_ids]
     with capture_notes():
         respelt = respellings(set(names), references, "")
     reference_ids = np.array([respelt.get(name, name) for name in names], object)
     reference_begin = np.full(len(match), np.nan)
-    if "reference_begin" in system.matches:  # The match may have been cut to its stretch.
+    if "reference_begin" in system.matches:
+        # The match may have been clipped to its unannotated stretch, so shift the reference time accordingly.
         reference_begin = (in_reference.begin + speed * (times.begin - in_query.begin)) / TICKS
-    elif claims.offset is not None:
-        reference_begin = claims.offset[match] + times.begin / TICKS
+    elif pairing.offset is not None:
+        reference_begin = pairing.offset[match] + times.begin / TICKS
     columns = {
-        "label": accepted_claims(benchmark, system).index.to_numpy()[claims.matches.row[match]],
+        "label": accepted_matches(benchmark, system).index.to_numpy()[pairing.matches.row[match]],
         "chunk": chunk,
         "query": query,
         "track": np.where(chunk < len(audio.chunks), track, query),
-        "reference": reference_ids[claims.pair_reference[claims.matches.pair[match]]],
+        "reference": reference_ids[pairing.pair_reference[pairing.matches.pair[match]]],
         "begin": times.begin / TICKS,
         "end": (times.end if "query_end" in system.matches else stretches.end) / TICKS,
         "reference_begin": np.maximum(reference_begin, 0),
         "speed": speed,
-        "score": np.full(len(match), np.nan) if claims.score is None else claims.score[match],
+        "score": np.full(len(match), np.nan) if pairing.score is None else pairing.score[match],
     }
-    strength = times.length if claims.score is None else claims.score[match]
+    strength = times.length if pairing.score is None else pairing.score[match]
     return pd.DataFrame(columns).iloc[np.argsort(-strength, kind="stable")]
 
 
 def _listed(suspects: pd.DataFrame, sign: float) -> list[ListedAlarm]:
-    """Describe false matches for the JSON output, with their scores as the matcher wrote them."""
+    """Convert false alarms to records for the JSON output, with match scores on the matcher's original scale."""
     return [
         ListedAlarm(
             query=row["query"],
@@ -142,7 +167,11 @@ def _listed(suspects: pd.DataFrame, sign: float) -> list[ListedAlarm]:
 
 
 def _checks(best: pd.DataFrame, chunks: list[SourceChunk]) -> list[_Check]:
-    """Return a check for the first of the pairs' `best` matches whose sources are known, at their places there."""
+    """Return the audio comparisons to run for the strongest false alarms whose source track is known.
+
+    `best` has the strongest match of each (track, reference) pair. Each match's query times are converted to times in
+    its source file.
+    """
     checks = []
     for row in best[best["chunk"] < len(chunks)].head(CHECKED_PAIRS).to_dict("records"):
         chunk = chunks[row["chunk"]]
@@ -157,7 +186,10 @@ def _checks(best: pd.DataFrame, chunks: list[SourceChunk]) -> list[_Check]:
 
 
 def _shared_pairs(checks: list[_Check], dataset: PathLike, threads: int | None) -> set[tuple[str, str]]:
-    """Return the source track and the reference of the checks that pass. A missing file fails its check."""
+    """Run the audio comparisons, and return the (source track, reference) pairs that share audio.
+
+    A pair whose file is missing from the dataset is treated as not sharing audio.
+    """
     if not checks:
         return set()
     from afbench.audio.shared import shares_audio

@@ -1,4 +1,7 @@
-"""The one line that says whether two figures can be compared."""
+"""The signature: one line of text that identifies the data and the options behind a result.
+
+Two results are comparable if their signatures are equal.
+"""
 
 import hashlib
 import math
@@ -18,6 +21,7 @@ from afbench.tables.table import number_in
 
 
 def signature(truth: Truth, levels: Sequence[Level], options: ScoringOptions, average: str) -> str:
+    """Build the signature from afbench's version, the scoring options and a hash of the annotations."""
     parts = {
         "afbench": VERSION,
         "rules": "pex-compat" if options.pex_compat else "default",
@@ -48,27 +52,30 @@ def signature(truth: Truth, levels: Sequence[Level], options: ScoringOptions, av
 
 
 def _digest(annotations: pd.DataFrame) -> str:
-    """A hash of all that the annotations say, whatever the order of their rows and the form of their file."""
+    """Hash the contents of the annotations, independently of their row order and their file format."""
     digest = hashlib.sha256()
-    rows = np.zeros(len(annotations), dtype=np.uint64)  # one number for each row, so that sorting them is quick
+    # Each row is hashed to one number, so that the rows can be sorted quickly.
+    row_hashes = np.zeros(len(annotations), dtype=np.uint64)
     for name in sorted(annotations.columns):
         cells = annotations[name]
         if isinstance(cells.dtype, pd.CategoricalDtype):
             words = cells.cat.categories.tolist()
             distinct, codes = np.unique(
-                np.array(words if name in IDS else _as_meant(words), object), return_inverse=True
+                np.array(words if name in IDS else _normalise_numbers(words), object), return_inverse=True
             )
             digest.update("\n".join([name, *distinct]).encode(errors="replace"))
             numbers = codes[cells.cat.codes.to_numpy()]
         else:
             numbers = np.where(cells.isna(), -1, 2 * ticks(cells.fillna(0).clip(-1e12, 1e12)))
-        rows = (rows ^ rows >> np.uint64(29) ^ numbers.astype(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
-    digest.update(np.sort(rows).astype("<u8").tobytes())
+        row_hashes = (row_hashes ^ row_hashes >> np.uint64(29) ^ numbers.astype(np.uint64)) * np.uint64(
+            0x9E3779B97F4A7C15
+        )
+    digest.update(np.sort(row_hashes).astype("<u8").tobytes())
     return digest.hexdigest()[:12]
 
 
-def _as_meant(cells: list[str]) -> list[str]:
-    """Numbers in one spelling, so that `3`, `3.0` and `3,0` are the same."""
+def _normalise_numbers(cells: list[str]) -> list[str]:
+    """Normalise the cells that are numbers, so that `3`, `3.0` and `3,0` hash alike. Other cells are unchanged."""
     numbers = (number_in(cell.replace(",", "."), time=False) if not cell.isdigit() else math.nan for cell in cells)
     return [
         format_number(number) if math.isfinite(number) else cell for cell, number in zip(cells, numbers, strict=True)

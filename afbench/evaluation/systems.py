@@ -1,4 +1,7 @@
-"""Matchers' outputs beside one truth, ready to be counted at any level. Every scoring command starts here."""
+"""The `Benchmark` class, which holds the annotations and one or more matchers' outputs, ready for scoring.
+
+Every command that scores matches starts by loading a `Benchmark`. In names, "system" means a matcher.
+"""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -32,9 +35,14 @@ Outputs: TypeAlias = Source | Sequence[Source] | Mapping[str, Source]
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """One matcher's output. Its scores have been given their sign, so that higher is better.
+    """The output of one matcher.
 
-    A `threshold` on those signed scores replaces `--min-score` for this matcher alone.
+    Attributes:
+        name: The matcher's name.
+        matches: Its matches. If lower scores are better, the scores have been negated, so that higher is always better.
+        cost: The resources that it used, if they were recorded.
+        threshold: The minimum score to accept, on the same scale as `matches`. If it is set, it replaces `--min-score`
+            for this matcher.
     """
 
     name: str
@@ -45,32 +53,39 @@ class System:
 
 @dataclass(frozen=True)
 class Benchmark:
+    """The ground truth, the outputs of the matchers that are scored against it, and the scoring options."""
+
     truth: Truth
     systems: list[System]
     options: ScoringOptions
-    every_query: Sequence[str] = ()  # if known, so that the draws do not depend on which queries were answered
+    # These are the ids of all the dataset's queries, if they are known. With them, the query groups do not depend on
+    # which queries the matchers reported matches for.
+    every_query: Sequence[str] = ()
     _pairings: dict[tuple[System, int, bool, bool], Pairing] = field(default_factory=dict)
 
     def tally(self, system: System, level: Level) -> Tally:
+        """Return the counts of one matcher at one scoring level."""
         unit = level.unit(self.options)
         pairing = self.pairing(system, unit, every_match=level.applies_threshold, candidates=level.reads_candidates)
         return Tally(level, level.regroup(pairing), self.options_of(system))
 
     def options_of(self, system: System) -> ScoringOptions:
-        """Return the scoring options, with the system's own threshold if it has one."""
+        """Return the scoring options for one matcher, with its own threshold if it has one."""
         if system.threshold is None:
             return self.options
         return replace(self.options, min_score=self.options.sign * system.threshold)
 
     def pairing(self, system: System, unit: int, *, every_match: bool = False, candidates: bool = False) -> Pairing:
-        """The truth and the system's matches, in units of `unit` ticks; only those that reach the threshold.
+        """Pair the annotations with a matcher's matches, with times in units of `unit` ticks. The result is cached.
 
-        Of ranked candidates only the first is a match, unless all `candidates` are asked for.
+        Matches below the threshold are left out unless `every_match` is set. If the matcher reports ranked candidates,
+        only those ranked first are included unless `candidates` is set.
         """
         options = self.options_of(system)
         is_filtered = options.min_score is not None and len(system.matches) > 0 and not every_match
         candidates = candidates and RANK in system.matches
-        if (key := (system, unit, is_filtered, candidates)) not in self._pairings:
+        key = (system, unit, is_filtered, candidates)
+        if key not in self._pairings:
             matches = system.matches if candidates else claims_in(system.matches)
             matches = matches[matches["score"] >= options.threshold] if is_filtered else matches
             pairing = pair_up(self.truth.annotations_at(unit), matches, self.truth.tags, unit)
@@ -79,14 +94,13 @@ class Benchmark:
         return self._pairings[key]
 
     def draws(self, pairing: Pairing) -> QueryGroups:
-        """The draw of each of a pairing's queries, numbered alike for all systems."""
-        draw_of = self.group_of_query
-        return QueryGroups(
-            draw_of.to_numpy()[draw_of.index.get_indexer(pd.Index(pairing.query_ids, dtype=object))], self.group_count
-        )
+        """Return the query group of each query in a pairing. The groups have the same numbers for every matcher."""
+        positions = self.group_of_query.index.get_indexer(pd.Index(pairing.query_ids, dtype=object))
+        return QueryGroups(self.group_of_query.to_numpy()[positions], self.group_count)
 
     @property
     def group_count(self) -> int:
+        """Return the number of query groups."""
         return int(self.group_of_query.to_numpy().max(initial=-1)) + 1
 
     @property
@@ -95,7 +109,12 @@ class Benchmark:
 
     @cached_property
     def group_of_query(self) -> pd.Series:
-        """By sorted query id. In a sweep, those that begin at one place of a reference are variants of one excerpt."""
+        """Return the number of each query's group, indexed by sorted query id.
+
+        A query group is the unit that intervals and significance tests resample. In a sweep, which repeats each excerpt
+        at several strengths of a distortion, queries that start at the same position in the same reference form one
+        group. Every other query is a group of its own.
+        """
         annotations = self.truth.annotations
         tables = (annotations, *(system.matches for system in self.systems))
         named = {name for table in tables for name in table["query_id"].cat.categories}
@@ -109,14 +128,17 @@ class Benchmark:
         return pd.Series(np.unique(first_variant, return_inverse=True)[1], index=ids)
 
     def false_alarms(self, system: System) -> dict[str, float | None] | None:
-        """None without a dataset, which knows how long the queries are."""
+        """Return a matcher's false-alarm counts and rates, or None if there is no dataset."""
         if self.truth.hours is None:
             return None
         pairing = self.pairing(system, round((self.options.resolution or 1) * TICKS))
         return false_alarms(pairing, self.truth.hours, self.draws(pairing))
 
     def scorable(self, levels: Sequence[Level]) -> list[Level]:
-        """Those of the levels that every table has the columns for. The others get a note."""
+        """Return the levels for which every table has the required columns.
+
+        A warning names any level that is skipped. If no level can be scored, an error is raised.
+        """
         levels = list(levels)
         for table in self._tables:
             if lacking := [level for level in levels if not set(level.needs) <= set(table)]:
@@ -125,10 +147,11 @@ class Benchmark:
                 levels = [level for level in levels if level not in lacking]
                 if not levels:
                     raise AfbenchError(f"{problem}; add the times, or use --level files.")
-                note(f"{problem}; giving the {_names(levels)} level only.")
+                note(f"{problem}; reporting the {_names(levels)} level only.")
         return levels
 
     def has_columns(self, columns: Sequence[str]) -> bool:
+        """Return whether the annotations and every matcher's output have all of `columns`."""
         return all(set(columns) <= set(table) for table in self._tables)
 
     @property
@@ -147,40 +170,44 @@ def load_benchmark(
     levels: Sequence[Level],
     options: ScoringOptions,
 ) -> Benchmark:
-    """Read all that is needed to score `outputs` at any of `levels`."""
+    """Read the annotations and the matchers' `outputs`, with everything that is needed to score them at `levels`."""
     sources = named_outputs(outputs)
     times = any(level.reads_times for level in levels)
     finer = any(level.unit(options) % TICKS for level in levels)
     truth = load_truth(annotations, dataset, times=times, finer=finer, agreement=options.agreement)
     if any(level.needs_exact_times for level in levels) and not truth.has_exact_times and truth.is_in_whole_seconds:
-        cure = " Use --dataset." if dataset is None else ""
-        note(f"The annotations are in whole seconds, which is too coarse for the exact and near rates.{cure}")
-    spelling = truth.annotations[list(IDS)]
-    systems = [
-        System(
-            name,
-            load_matches(truth, source, options, times=times),
-            None if isinstance(source, pd.DataFrame) else read_cost(source),
-        )
-        for name, source in sources.items()
-    ]
-    if len(systems) > 1 and not spelling.equals(truth.annotations[list(IDS)]):
-        for system in systems:  # a later table has changed an id that an earlier one agreed on
+        advice = " Use --dataset." if dataset is None else ""
+        note(f"The annotations are in whole seconds, which is too coarse for the exact and near rates.{advice}")
+    original_ids = truth.annotations[list(IDS)]
+    systems = []
+    for name, source in sources.items():
+        matches = load_matches(truth, source, options, times=times)
+        cost = None if isinstance(source, pd.DataFrame) else read_cost(source)
+        systems.append(System(name, matches, cost))
+    if len(systems) > 1 and not original_ids.equals(truth.annotations[list(IDS)]):
+        # Loading a later matcher's output has respelt an id in the annotations, so the earlier outputs must be updated.
+        for system in systems:
             for column in IDS:
                 unify_ids(truth.annotations, system.matches, column)
     return Benchmark(truth, systems, options)
 
 
 def named_outputs(outputs: Outputs | None) -> Mapping[str, Source]:
-    """A file is called by its name; by its path if two have one name; and by number if it is given twice."""
+    """Return the matchers' outputs in a dict by name, choosing the names if `outputs` is not a dict already.
+
+    The names are the file names without their extensions. If those are not unique, each name is the parent folder and
+    the file name. If those are not unique either, the names are numbered.
+    """
     if isinstance(outputs, str | os.PathLike | pd.DataFrame):
         outputs = [outputs]
     if not outputs:
         raise UsageError("No matches were given; name at least one matcher's output.")
     if isinstance(outputs, Mapping):
         return outputs
-    paths = [Path("matcher" if isinstance(one, pd.DataFrame) else one).absolute() for one in outputs]
+    paths = [Path("matcher" if isinstance(output, pd.DataFrame) else output).absolute() for output in outputs]
     for names in ([path.stem for path in paths], [f"{path.parent.name}/{path.name}" for path in paths]):
         if len(set(names)) == len(names):
             return dict(zip(names, outputs, strict=True))
-    return {f"{path.stem} ({at})": one for at, (path, one) in enumerate(zip(paths, outputs, strict=True), 1)}
+    return {
+        f"{path.stem} ({number})": output for number, (path, output) in enumerate(zip(paths, outputs, strict=True), 1)
+    }

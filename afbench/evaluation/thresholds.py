@@ -1,4 +1,4 @@
-"""What a matcher's score is worth: the precision-recall curve, and thresholds that are chosen without peeking."""
+"""A matcher's rates at every threshold on its match score, and the choice of a threshold on held-out queries."""
 
 from collections.abc import Sequence
 from typing import cast
@@ -11,54 +11,65 @@ from afbench.evaluation.systems import Benchmark
 from afbench.scoring.level import Ratio, Ratios, map_ratios
 from afbench.scoring.ranges import Floats, Ints
 from afbench.scoring.tally import Tally
-from afbench.scoring.tuning import middle_of_the_best
+from afbench.scoring.tuning import middle_of_best_range
 
 _POINTS_ON_A_CURVE = 100
 
 
 def threshold_scores(benchmark: Benchmark, tally: Tally, precision: float) -> Thresholds | None:
-    """`curve`, on all queries; the `best` threshold and the one `at_precision`, chosen on half and scored on the rest.
+    """Return a matcher's curve of rates against threshold, and two recommended thresholds.
 
-    None if the matcher gives no score. A choice is None if no threshold qualifies.
+    The curve uses all queries. The `best` threshold maximises the level's main rate, and the `at_precision` threshold
+    finds the most while reaching `precision`. Both are chosen on a random half of the query groups and scored on the
+    other half, so that the reported rates are not optimistic. Either is None if no threshold qualifies.
+
+    The result is None if the matcher reports no match scores.
     """
-    level, pairing, sign = tally.level, tally.pairing, tally.options.sign
+    level = tally.level
+    pairing = tally.pairing
+    sign = tally.options.sign
     if pairing.score is None or not len(pairing.score):
         return None
-    draws = benchmark.draws(pairing)
-    half_of_query = np.random.default_rng(tally.options.seed).permutation(draws.count)[draws.of_query] % 2
+    groups = benchmark.draws(pairing)
+    # Queries in half 0 are used to choose the thresholds, and queries in half 1 are held out.
+    half_of_query = np.random.default_rng(tally.options.seed).permutation(groups.count)[groups.of_query] % 2
     thresholds = np.unique(pairing.score)
     ratios = ratios_at_every_threshold(tally, thresholds, half_of_query)
-    tuning = level.rates(map_ratios(ratios, lambda values: values[:, 0]))
+    tuning_rates = level.rates(map_ratios(ratios, lambda values: values[:, 0]))
 
-    def held_out(goal: Floats) -> dict[str, float] | None:
-        if draws.count < 2 or not (goal > 0).any():
+    def held_out(objective: Floats) -> dict[str, float] | None:
+        """Choose the threshold that maximises `objective`, and return it with its rates on the held-out half."""
+        if groups.count < 2 or not (objective > 0).any():
             return None
-        threshold = middle_of_the_best(thresholds, goal)
-        kept = Tally(level, pairing.above(threshold), tally.options)
-        is_held_out = half_of_query[kept.row_queries] == 1
-        rates = level.rates(map_ratios(kept.ratios(), lambda values: values[is_held_out].sum()))
+        threshold = middle_of_best_range(thresholds, objective)
+        accepted = Tally(level, pairing.above(threshold), tally.options)
+        is_held_out = half_of_query[accepted.row_queries] == 1
+        rates = level.rates(map_ratios(accepted.ratios(), lambda values: values[is_held_out].sum()))
         return {"threshold": sign * threshold, **{name: float(rate) for name, rate in rates.items()}}
 
-    curve = pd.DataFrame({"threshold": sign * thresholds, **level.rates(map_ratios(ratios, lambda v: v.sum(axis=1)))})
-    is_precise = tuning["precision"] >= precision if "precision" in tuning else False
+    overall = level.rates(map_ratios(ratios, lambda values: values.sum(axis=1)))
+    curve = pd.DataFrame({"threshold": sign * thresholds, **overall})
+    is_precise = tuning_rates["precision"] >= precision if "precision" in tuning_rates else False
     return {
         "curve": cast(list[Rates], _thinned(curve, level.main_rate).to_dict("records")),
-        "best": held_out(tuning[level.main_rate]),
-        "at_precision": held_out(np.where(is_precise, tuning[level.found_rate], 0)),
+        "best": held_out(tuning_rates[level.main_rate]),
+        "at_precision": held_out(np.where(is_precise, tuning_rates[level.found_rate], 0)),
     }
 
 
 def ratios_at_every_threshold(tally: Tally, thresholds: Floats, half_of_query: Ints) -> Ratios:
-    """Return the exact summed shares at each ascending threshold (rows), for each half of the queries (columns).
+    """Return the summed ratios, with a row for each of the ascending `thresholds` and a column per half of the queries.
 
-    They are the shares with no match at all, plus the gains of the matches that reach the threshold.
+    `half_of_query` assigns each query to half 0 or half 1. The sums are exact. They start from the ratios with no
+    matches at all, and add the gain (see `Level.gains`) of every match that reaches the threshold.
     """
     pairing = tally.pairing.best_first()
     gains = tally.level.gains(pairing, tally.options)
     if gains is None:
         pairing, gains = tally.pairing, _gains_by_recounting(tally)
     assert pairing.score is not None
-    reached = np.searchsorted(thresholds, pairing.score, side="right")  # the number of thresholds that each reaches
+    # This is the number of thresholds that each match reaches.
+    reached = np.searchsorted(thresholds, pairing.score, side="right")
     cell = 2 * reached + half_of_query[pairing.pair_query[pairing.matches.pair]]
 
     def totals(initial: np.ndarray, gain: np.ndarray) -> Floats:
@@ -67,13 +78,18 @@ def ratios_at_every_threshold(tally: Tally, thresholds: Floats, half_of_query: I
         return np.round(with_no_match + np.cumsum(changes[::-1], axis=0)[::-1], 9)
 
     return {
-        name: Ratio(totals(share.part, gains[name].part), totals(share.whole, gains[name].whole), share.if_empty)
-        for name, share in _shares_with(tally, np.zeros(0, np.int64)).items()
+        name: Ratio(
+            totals(baseline.part, gains[name].part), totals(baseline.whole, gains[name].whole), baseline.if_empty
+        )
+        for name, baseline in _ratios_with(tally, np.zeros(0, np.int64)).items()
     }
 
 
 def pooled_ratios_at(tally: Tally, thresholds: Sequence[float] | Floats) -> Ratios:
-    """Return the totals of all queries at each threshold, in any order. Matches without scores are always kept."""
+    """Return the ratios summed over all queries at each of `thresholds`, which may be in any order.
+
+    If the matches have no scores, all of them are accepted at every threshold.
+    """
     if tally.pairing.score is None or not len(tally.pairing.score):
         return map_ratios(tally.ratios(), lambda values: np.full(len(thresholds), values.sum()))
     ascending, position = np.unique(thresholds, return_inverse=True)
@@ -81,28 +97,30 @@ def pooled_ratios_at(tally: Tally, thresholds: Sequence[float] | Floats) -> Rati
     return map_ratios(halves, lambda values: values[position, 0])
 
 
-def _shares_with(tally: Tally, kept: np.ndarray) -> Ratios:
-    """Return each row's shares when only the `kept` matches count."""
-    return Tally(tally.level, tally.pairing.with_matches(kept), tally.options).ratios()
+def _ratios_with(tally: Tally, selection: np.ndarray) -> Ratios:
+    """Return each row's ratios when only the matches in `selection` are counted."""
+    return Tally(tally.level, tally.pairing.with_matches(selection), tally.options).ratios()
 
 
 def _gains_by_recounting(tally: Tally) -> Ratios:
-    """Compute the gains of a level that has no formula for them, with one count for each distinct score in a pair.
+    """Compute each match's gain by repeated counting, for a level that does not implement `Level.gains`.
 
-    All pairs are counted together with their best score alone, then with their best two, and so on. Each change is
-    credited to one of the matches that caused it. If the level's rows are not pairs, whole queries take their place.
+    The first count includes only the matches with the highest score in each (query, reference) pair. The second adds
+    the matches with the second-highest score, and so on. Each change in a pair's counts is credited to one of the
+    matches that were just added. If the level does not count by pair, the same is done for each query instead.
     """
-    pairing, by_pair = tally.pairing, tally.level.row == "pair"
+    pairing = tally.pairing
+    by_pair = tally.level.row == "pair"
     match_group = pairing.matches.pair if by_pair else pairing.pair_query[pairing.matches.pair]
     row_group = np.arange(pairing.pairs) if by_pair else tally.row_queries
     groups = pairing.pairs if by_pair else len(pairing.query_ids)
-    step = pd.Series(pairing.score).groupby(match_group).rank(method="dense", ascending=False).to_numpy(np.int64)
-    before = _shares_with(tally, step == 0)
-    gains = map_ratios(before, lambda _: np.zeros(len(step)))
-    for number in range(1, step.max(initial=0) + 1):
-        added = np.flatnonzero(step == number)
+    score_rank = pd.Series(pairing.score).groupby(match_group).rank(method="dense", ascending=False).to_numpy(np.int64)
+    before = _ratios_with(tally, score_rank == 0)
+    gains = map_ratios(before, lambda _: np.zeros(len(score_rank)))
+    for rank in range(1, score_rank.max(initial=0) + 1):
+        added = np.flatnonzero(score_rank == rank)
         changed, first = np.unique(match_group[added], return_index=True)
-        after = _shares_with(tally, step <= number)
+        after = _ratios_with(tally, score_rank <= rank)
         for name, gain in gains.items():
             new, old = after[name], before[name]
             gain.part[added[first]] = np.bincount(row_group, 1.0 * new.part - old.part, groups)[changed]
@@ -112,7 +130,7 @@ def _gains_by_recounting(tally: Tally) -> Ratios:
 
 
 def _thinned(curve: pd.DataFrame, main_rate: str) -> pd.DataFrame:
-    """Points that are evenly spread along the curve's length, with its best one."""
+    """Reduce a curve to at most `_POINTS_ON_A_CURVE` points, evenly spaced along its length, including the best one."""
     if len(curve) <= _POINTS_ON_A_CURVE:
         return curve
     length = curve.drop(columns="threshold").diff().abs().sum(axis=1).cumsum().to_numpy()

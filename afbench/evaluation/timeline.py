@@ -1,4 +1,7 @@
-"""The `timeline` stage."""
+"""The `timeline` command, which scores music analysis tasks such as segmentation and onset detection.
+
+As in mir_eval, `reference` in this module means the ground truth, and `estimate` means the output that is being scored.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -21,7 +24,9 @@ from afbench.scoring.timelines import contingency_table, flatten
 from afbench.tables.labels import read_labels, read_number_rows
 from afbench.tables.sections import are_named_times, from_beginnings, has_an_end_line
 
-_KEYS = {  # mir_eval's, where it has the score, and otherwise Lukashevich's
+# Each metric is reported under its name in mir_eval if it has one, and otherwise under its name in Lukashevich,
+# "Towards Quantitative Measures of Evaluating Song Segmentation".
+_KEYS = {
     "precision": "Pairwise Precision",
     "recall": "Pairwise Recall",
     "f_score": "Pairwise F-measure",
@@ -51,21 +56,26 @@ def timeline(
     hop: float | None = None,
     review_window: float = 1.5,
 ) -> dict[str, float]:
-    """Score an estimate of segments, onsets, beats, chords, a melody or patterns against the truth.
+    """Score an estimate of segments, onsets, beats, chords, a melody or patterns against the ground truth.
 
     Args:
-        reference: The file of the truth.
-        estimate: The file to score. For onsets it may have a strength beside each time, or be a detection function.
-        task: By default segment; or, for two lists of times with no `End` line, onset without the effort scores.
-        windows: The seconds within which a time is a hit: by default 0.5 and 3 for boundaries, and 0.05 for onsets.
-        frame_size: For segments, the seconds in a frame.
-        threshold: For onsets, the least strength that is accepted before any correction. For a melody, the least
-            confidence of a voiced frame.
-        hop: For onsets, the estimate is a detection function with a value on each line, this many seconds apart.
-        review_window: For onsets, the seconds that the percentile policy sees.
+        reference: The file with the ground truth.
+        estimate: The file to score. For onsets, it may have a strength after each time, or it may be a sampled
+            detection function.
+        task: The kind of annotation in the files. By default, the files are scored as segments. However, if both are
+            lists of single times with no `End` line, they are scored as onsets, without the correction-effort metrics.
+        windows: The tolerances, in seconds, within which an estimated time counts as correct. The defaults are 0.5 and
+            3 for segment boundaries, and 0.05 for onsets.
+        frame_size: For segments, the length of a frame in seconds.
+        threshold: For onsets, the minimum strength that is accepted before any simulated correction. For a melody, the
+            minimum confidence of a voiced frame.
+        hop: For onsets, read the estimate as a detection function with one value per line, sampled at this interval in
+            seconds.
+        review_window: For onsets, the length in seconds of the window in which the percentile policy of the
+            correction-effort metrics compares strengths.
 
     Returns:
-        Each score by name. Where mir_eval has the score, the name is the same.
+        The value of each metric, by name. A metric that mir_eval also computes has the same name as in mir_eval.
 
     Example:
         >>> afbench.timeline("truth.lab", "truth.lab")["Pairwise F-measure"]
@@ -75,79 +85,90 @@ def timeline(
         {"windows": windows, "frame_size": frame_size, "review_window": review_window, "min_score": threshold}
     )
     if task != "onset" and (hop is not None or (threshold is not None and task != "melody")):
-        raise UsageError("--threshold and --hop are for --task onset; a melody can have a --threshold too.")
+        raise UsageError("--threshold and --hop are for --task onset; --threshold also works with --task melody.")
     if hop is not None and not 0 < hop <= 10:
-        raise UsageError(f"--hop is the seconds between two samples, and so cannot be {hop}.")
+        raise UsageError(f"--hop is the time between samples in seconds; it must be above 0 and at most 10, not {hop}.")
     if task and require_choice(task, get_args(Task), "task") not in ("segment", "onset"):
         if windows:
             raise UsageError(f"--task {task} uses mir_eval's own windows; leave out --window.")
         return mir_eval_scores(task, reference, estimate, threshold)
     if task == "onset":
         true_times = read_number_rows(reference, most=1, ignore_the_rest=True)[:, 0]
-        times, strengths, usual = read_estimate(estimate, hop)
-        least = usual if threshold is None else threshold
+        times, strengths, default_threshold = read_estimate(estimate, hop)
+        min_strength = default_threshold if threshold is None else threshold
         return _in_each_window(
-            windows, lambda window: onset_scores(true_times, times, strengths, least, window, review_window)
+            windows, lambda window: onset_scores(true_times, times, strengths, min_strength, window, review_window)
         )
 
-    true, found = map(_in_ticks, _read_both(reference, estimate, are_segments=bool(task)))
-    holds_events = {all(not label.time.length for label in labels) for labels in (true, found) if labels}
+    true, estimated = map(_in_ticks, _read_both(reference, estimate, are_segments=bool(task)))
+    # For each file that is not empty, record whether it has only instants (events) instead of time ranges.
+    holds_events = {all(not label.time.length for label in labels) for labels in (true, estimated) if labels}
     if len(holds_events) > 1 or (task and True in holds_events):
-        cure = "give two files of segments, or for times with strengths use --task onset"
-        raise AfbenchError(f"One of {reference} and {estimate} holds events, not segments; {cure}.")
+        advice = "give two files of segments, or for times with strengths use --task onset"
+        raise AfbenchError(f"One of {reference} and {estimate} holds events, not segments; {advice}.")
     if holds_events != {True}:
-        return _segment_scores(true, found, options.windows, round(frame_size * TICKS))
-    true_onsets, found_onsets = (as_points([label.time.begin for label in labels]) for labels in (true, found))
-    return _in_each_window(windows, lambda window: hit_rates(true_onsets, found_onsets, window))
+        return _segment_scores(true, estimated, options.windows, round(frame_size * TICKS))
+    true_onsets, estimated_onsets = (as_points([label.time.begin for label in labels]) for labels in (true, estimated))
+    return _in_each_window(windows, lambda window: hit_rates(true_onsets, estimated_onsets, window))
 
 
 def _read_both(reference: PathLike, estimate: PathLike, *, are_segments: bool) -> tuple[list[Label], list[Label]]:
-    """Named times are the beginnings of segments if the caller or either file shows that segments are meant."""
-    true, found = read_labels(reference), read_labels(estimate)
+    """Read the labels of the ground truth and the estimate.
+
+    A list of labelled times is ambiguous, because it could hold onsets or the start times of segments. It is read as
+    segments if `are_segments` is set, or if either file has an `End` line or a time range.
+    """
+    true, estimated = read_labels(reference), read_labels(estimate)
     if are_segments or any(
-        has_an_end_line(side) or any(label.time.length for _, label in side) for side in (true, found)
+        has_an_end_line(labels) or any(label.time.length for _, label in labels) for labels in (true, estimated)
     ):
         true = from_beginnings(true) if are_named_times(true) else true
         end = max((label.time.end for _, label in true), default=0)
-        found = from_beginnings(found, end) if are_named_times(found) else found
-    elif are_named_times(true) and are_named_times(found):
+        estimated = from_beginnings(estimated, end) if are_named_times(estimated) else estimated
+    elif are_named_times(true) and are_named_times(estimated):
         note("The times are scored as onsets, without their labels. If each begins a segment, use --task segment.")
-    return [label for _, label in true], [label for _, label in found]
+    return [label for _, label in true], [label for _, label in estimated]
 
 
 def _in_each_window(windows: Sequence[float] | None, score: Callable[[float], dict[str, float]]) -> dict[str, float]:
+    """Call `score` for each tolerance window. If there are several, add `@` and the window to each metric's name."""
     if not windows or len(windows) == 1:
         return score(windows[0] if windows else ONSET_WINDOW)
     return {f"{key}@{float(window)}": value for window in windows for key, value in score(window).items()}
 
 
 def _in_ticks(labels: Sequence[Label]) -> list[Label]:
+    """Convert the labels' times to ticks (microseconds), and their text to lower case."""
     return [Label(TimeRange(round(begin * TICKS), round(end * TICKS)), text.lower()) for (begin, end), text in labels]
 
 
-def _segment_scores(true: list[Label], found: list[Label], windows: Sequence[float], frame: int) -> dict[str, float]:
+def _segment_scores(
+    true: list[Label], estimated: list[Label], windows: Sequence[float], frame: int
+) -> dict[str, float]:
+    """Compute the boundary metrics and the frame-based labelling metrics of a segmentation. Times are in ticks."""
     end = max((label.time.end for label in true), default=0)
-    true, found = _fit_to_span(true, end), _fit_to_span(found, end)
-    edges = [as_points(sorted({time for label in side for time in label.time})) for side in (true, found)]
+    true, estimated = _fit_to_span(true, end), _fit_to_span(estimated, end)
+    boundaries = [as_points(sorted({time for label in labels for time in label.time})) for labels in (true, estimated)]
     scores = {
         f"{key}@{float(window)}": value
         for window in windows
-        for key, value in hit_rates(edges[0], edges[1], window).items()
+        for key, value in hit_rates(boundaries[0], boundaries[1], window).items()
     }
-    for key, (one, other) in (("Ref-to-est deviation", edges), ("Est-to-ref deviation", edges[::-1])):
-        scores[key] = float(np.median(distances(one, other))) / TICKS if end else 0.0
-    structure = segmentation_scores(table := contingency_table(flatten(true), flatten(found), end, frame))
+    for key, (points, targets) in (("Ref-to-est deviation", boundaries), ("Est-to-ref deviation", boundaries[::-1])):
+        scores[key] = float(np.median(distances(points, targets))) / TICKS if end else 0.0
+    table = contingency_table(flatten(true), flatten(estimated), end, frame)
+    structure = segmentation_scores(table)
     scores |= {key: structure[name] for name, key in _KEYS.items()}
     scores["NCE F-measure"] = float(f_score(structure["s_over"], structure["s_under"], 1))
-    return (
-        scores | {"Mutual Information": structure["mutual_information"] * math.log(2)} | chance_corrected_scores(table)
-    )
+    scores["Mutual Information"] = structure["mutual_information"] * math.log(2)  # mir_eval reports nats, not bits.
+    return scores | chance_corrected_scores(table)
 
 
 def _fit_to_span(labels: list[Label], end: float) -> list[Label]:
-    """Trimmed or padded to run from 0 to `end`. As in mir_eval, each padding has a label of its own."""
-    kept = [Label(TimeRange(time.begin, min(time.end, end)), text) for time, text in labels if time.begin < end]
-    first = min((label.time.begin for label in kept), default=end)
-    last = max((label.time.end for label in kept), default=end)
-    padding = Label(TimeRange(0, first), "Before"), Label(TimeRange(last, end), "After")  # other labels are lower case
-    return [*(label for label in padding if label.time.length > 0), *kept]
+    """Trim or pad the labels so that they run from 0 to `end`. As in mir_eval, each padding gets a unique label."""
+    trimmed = [Label(TimeRange(time.begin, min(time.end, end)), text) for time, text in labels if time.begin < end]
+    first = min((label.time.begin for label in trimmed), default=end)
+    last = max((label.time.end for label in trimmed), default=end)
+    # These two labels cannot clash with the real ones, which are all in lower case.
+    padding = Label(TimeRange(0, first), "Before"), Label(TimeRange(last, end), "After")
+    return [*(label for label in padding if label.time.length > 0), *trimmed]

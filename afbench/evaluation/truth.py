@@ -1,4 +1,8 @@
-"""The annotations, and what a dataset adds to them: exact times, the length of the audio, and the catalogue."""
+"""Load the ground truth: the annotations and, if there is a dataset, its exact times, query lengths and catalogue.
+
+A dataset's `annotations.csv` is rounded to whole seconds. The unrounded times are in a second file, which is called the
+exact file here.
+"""
 
 import os
 from collections.abc import Mapping
@@ -27,9 +31,20 @@ from afbench.tables.segments import read_annotations
 
 @dataclass(frozen=True)
 class Truth:
-    """`exact` has the same rows as `annotations`, unrounded. Without a dataset, only the annotations are known.
+    """The annotations, and what is known about the dataset that they describe.
 
-    `has_exact_times` says that the times are known to be true, or to have true ones on file, even if they are whole.
+    Without a dataset, only `annotations` and `has_exact_times` are set.
+
+    Attributes:
+        annotations: The annotations table.
+        exact: The same rows with unrounded times, if the exact file was read.
+        hours: The amount of query audio.
+        reference_ids: The ids of the dataset's reference files.
+        catalogue_size: The number of references.
+        recipe_digest: A short hash of the file that records how the queries were made.
+        has_exact_times: Whether the times are known to be exact, or the dataset has an exact file. This can be true
+            even if every time is a whole number.
+        query_seconds: The length of each query by id. It is filled in only if the audio had to be measured.
     """
 
     annotations: pd.DataFrame
@@ -39,26 +54,30 @@ class Truth:
     catalogue_size: int | None = None
     recipe_digest: str | None = None
     has_exact_times: bool = False
-    query_seconds: Mapping[str, float] = field(default_factory=dict)  # by query id, if the audio had to be measured
+    query_seconds: Mapping[str, float] = field(default_factory=dict)
 
     @cached_property
     def tags(self) -> Tags:
+        """Return the distortion tags of every annotation."""
         return tags_of(self.annotations, [*COLUMNS, *QUERY_COLUMNS])
 
     @property
     def negative_queries(self) -> int:
+        """Return the number of queries that have no annotation, or 0 if there is no dataset."""
         return max(self.hours.queries - len(self.annotations["query_id"].cat.categories), 0) if self.hours else 0
 
     @property
     def is_in_whole_seconds(self) -> bool:
+        """Return whether the annotations look rounded: there are more than five, and every time is a whole number."""
         times = self.annotations_at(1).filter(TIMES).to_numpy()
         return bool(len(times) > 5 and times.size and (times % 1 == 0).all())
 
     def is_exact_at(self, unit: int) -> bool:
-        """Whether times that are snapped to `unit` ticks come from the exact file."""
+        """Return whether scoring in units of `unit` ticks (microseconds) uses the times from the exact file."""
         return self.exact is not None and unit % TICKS != 0
 
     def annotations_at(self, unit: int) -> pd.DataFrame:
+        """Return the annotations for scoring in units of `unit` ticks, with exact times if that unit needs them."""
         if self.exact is None or not self.is_exact_at(unit):
             return self.annotations
         columns = (name for name in (*TIMES, "tempo") if name in self.exact)
@@ -66,17 +85,21 @@ class Truth:
 
 
 def truth_file(annotations: Source | None, dataset: PathLike | None) -> Source:
-    """What `load_truth` reads, so that no output is written over it."""
+    """Return the annotations that `load_truth` would read, so that callers can avoid overwriting that file."""
     return Path(dataset or "", "annotations.csv") if annotations is None else annotations
 
 
 def load_truth(
     annotations: Source | None, dataset: PathLike | None, *, times: bool, finer: bool, agreement: str | None
 ) -> Truth:
-    """Without `annotations`, they are the dataset's, or those in the working folder.
+    """Load the ground truth.
 
-    Faulty times are an error only if `times` are needed. The exact file is read only if they must be `finer` than
-    seconds.
+    Args:
+        annotations: The annotations. The default is the dataset's, or else `annotations.csv` in the working folder.
+        dataset: The dataset's folder or zip file, if there is one.
+        times: Whether the times will be used. Invalid times are an error only if they will.
+        finer: Whether times finer than whole seconds are needed. The exact file is read only if they are.
+        agreement: For the BAF dataset's annotations, how many annotators must agree.
     """
 
     def read(source: Source) -> pd.DataFrame:
@@ -85,22 +108,25 @@ def load_truth(
     if dataset is None:
         source = truth_file(annotations, None)
         annotated = read(source)
-        if (
-            finer
-            and not isinstance(source, pd.DataFrame)
-            and (exact_file := Path(source).with_suffix(".exact.csv")).is_file()
-        ):
-            note(f"{source} is rounded to whole seconds, and this level is finer. Use --dataset, or -a {exact_file}.")
+        if finer and not isinstance(source, pd.DataFrame):
+            exact_file = Path(source).with_suffix(".exact.csv")
+            if exact_file.is_file():
+                note(
+                    f"{source} is rounded to whole seconds, but this level can use more precise times. "
+                    f"Use --dataset, or -a {exact_file}."
+                )
         return Truth(annotated, has_exact_times=_is_exact_file(source))
 
     with open_dataset(dataset, lambda member: member.endswith((".csv", ".json", ".jsonl"))) as layout:
         annotated = read(layout.annotations if annotations is None else annotations)
-        are_its_own = annotations is None or _same_file(annotations, layout.annotations)
-        has_exact_file = are_its_own and layout.exact.is_file()
+        uses_dataset_annotations = annotations is None or _same_file(annotations, layout.annotations)
+        has_exact_file = uses_dataset_annotations and layout.exact.is_file()
         exact = _exact_times(annotated, layout, agreement) if finer and has_exact_file else None
         manifest = read_manifest(layout.manifest)
-        made_by = layout.manifest if manifest and manifest.rerecordings else layout.recipe  # that names the takes
-        recipe_digest = sha256(made_by)[:12] if made_by.is_file() else None
+        # For a re-recorded dataset, hash the manifest instead of the recipe, because only the manifest names the
+        # recordings.
+        provenance_file = layout.manifest if manifest and manifest.rerecordings else layout.recipe
+        recipe_digest = sha256(provenance_file)[:12] if provenance_file.is_file() else None
     counts = manifest.counts if manifest else {}
     seconds: dict[str, float] = {}
     if "seconds" in counts:
@@ -127,26 +153,27 @@ def _same_file(source: Source, path: Path) -> bool:
 
 
 def _exact_times(annotated: pd.DataFrame, layout: Layout, agreement: str | None) -> pd.DataFrame | None:
-    """The exact file, if the annotations are still its rounding."""
-    with capture_notes():  # reading the annotations gave the same ones
+    """Read the exact file, or return None with a warning if the annotations are no longer a rounded copy of it."""
+    with capture_notes():  # Reading the annotations has already printed the same warnings.
         exact = read_annotations(layout.exact, agreement=agreement)
     times = [name for name in TIMES if name in exact]
-    is_its_rounding = (
+    rows_agree = (
         len(exact) == len(annotated)
         and times == [name for name in TIMES if name in annotated]
         and all(exact[name].tolist() == annotated[name].tolist() for name in IDS)
         and all((np.abs(exact[name].to_numpy() - annotated[name].to_numpy()) <= 1).all() for name in times)
     )
-    if not is_its_rounding:
-        note(f"{layout.exact.name} does not have the rows of {layout.annotations.name}, so it is not used.")
-    return exact if is_its_rounding else None
+    if not rows_agree:
+        note(f"{layout.exact.name} does not have the same rows as {layout.annotations.name}, so it is not used.")
+    return exact if rows_agree else None
 
 
 def measure_queries(dataset: PathLike, annotated: set[str]) -> dict[str, float]:
-    """Return the length in seconds of each query's audio, having checked that the `annotated` queries are there."""
+    """Return the length of each query's audio in seconds. Raise an error if an `annotated` query has no file."""
     from afbench.audio.scan import scan
 
     with open_dataset(dataset, lambda member: "queries/" in member) as layout:
         files = require_audio(layout.queries, annotated, "restore them, or leave out --dataset.")
-        lengths = parallel_map(lambda file: scan(file).seconds, files.values(), None)  # a negative may be silent
+        # Silent files are accepted, because a negative query may be silent.
+        lengths = parallel_map(lambda file: scan(file).seconds, files.values(), None)
         return dict(zip(files, lengths, strict=True))

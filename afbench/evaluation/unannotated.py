@@ -1,4 +1,8 @@
-"""A dataset's unannotated audio, and each matcher's false alarms in it."""
+"""Find a dataset's unannotated audio, and each matcher's false alarms in it.
+
+The unannotated audio is a set of "stretches". A negative query, which has no annotation at all, is one whole stretch.
+In the other queries, each long gap before, between or after the annotations is a stretch.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -23,12 +27,18 @@ from afbench.scoring.ranges import TICKS, Ints, TimeRanges, clipped, first_cover
 from afbench.tables.columns import QUERY_RANGE
 from afbench.tables.ids import respellings
 
-MARGIN = 2  # seconds on each side of an annotation, where a match may be only a late or early boundary
-SHORTEST_STRETCH = 10  # seconds, without the margins
+# This many seconds on each side of an annotation are excluded, because a match there may simply have an imprecise
+# boundary.
+MARGIN = 2
+SHORTEST_STRETCH = 10  # A gap is used only if it is at least this many seconds long after the margins are removed.
 
 
 class SourceChunk(NamedTuple):
-    """A part of a query, from `begin` to `end` seconds, that was cut from the dataset's `file`."""
+    """A part of a query and the place that it was cut from.
+
+    It runs from `begin` to `end` in the query, and from `source_begin` to `source_end` in the dataset's `file`. All
+    times are in seconds.
+    """
 
     query: str
     begin: float
@@ -39,19 +49,29 @@ class SourceChunk(NamedTuple):
 
 
 class FalseMatches(NamedTuple):
-    """The parts of a pairing's matches that lie in unannotated audio. Each array has an item for each part."""
+    """The parts of a matcher's matches that lie in unannotated audio. Each array has one item per part.
 
-    match: Ints  # its position in the pairing
-    times: TimeRanges  # grouped by stretch
-    chunk: Ints  # its position in `Unannotated.chunks`, or the number of chunks if its source is not known
+    Attributes:
+        match: The index of the part's match in the pairing.
+        times: The part's time range in the query. Its group number is the index of its stretch.
+        chunk: The index of the part's chunk in `Unannotated.chunks`, or the number of chunks if its source is unknown.
+    """
+
+    match: Ints
+    times: TimeRanges
+    chunk: Ints
 
 
 @dataclass(frozen=True)
 class Unannotated:
     """The stretches of a dataset's queries in which any match is a false alarm.
 
-    Stretches are in ticks, and are grouped by their position in `queries`. A query with no annotation is one whole
-    stretch, and `chunks` has its sources if they are known. `lengths` has each query's length in ticks.
+    Attributes:
+        queries: The sorted ids of all the dataset's queries.
+        lengths: The length of each query, in ticks (microseconds).
+        stretches: The stretches, in ticks. A stretch's group number is the index of its query in `queries`.
+        is_whole: Whether each stretch is a whole negative query.
+        chunks: The sources of the negative queries' audio, where they are known.
     """
 
     queries: pd.Index
@@ -62,12 +82,12 @@ class Unannotated:
 
     @property
     def hours(self) -> float:
-        """The total length of the stretches."""
+        """Return the total length of the stretches, in hours."""
         return float(self.stretches.length.sum()) / TICKS / 3600
 
     @cached_property
     def distinct_hours(self) -> float:
-        """The total length without repeated source audio. Audio whose source is not known counts as distinct."""
+        """Return the hours when repeated source audio is counted once. Audio of unknown source counts as distinct."""
         fraction = distinct_fraction(
             [chunk.file for chunk in self.chunks],
             [chunk.source_begin for chunk in self.chunks],
@@ -77,45 +97,49 @@ class Unannotated:
         return self.hours - (1 - fraction) * float(self.stretches.length[has_source].sum()) / TICKS / 3600
 
     def available_to(self, system: System) -> Self:
-        """Return the audio on which a matcher can be judged. Without query times, that is only the whole queries."""
+        """Return the audio that a matcher can be judged on: only the negative queries if it reports no times."""
         if _has_times(system.matches):
             return self
         return replace(self, stretches=self.stretches[self.is_whole], is_whole=self.is_whole[self.is_whole])
 
     def tracks(self) -> set[str]:
-        """Return the ids of the source tracks. A query whose sources are not known stands for its own track."""
-        others = set(self.queries[self.stretches.group]).difference(chunk.query for chunk in self.chunks)
-        return others.union(id_of(chunk.file) for chunk in self.chunks)
+        """Return the ids of the source tracks. If a query's sources are unknown, the query's id is used instead."""
+        without_source = set(self.queries[self.stretches.group]).difference(chunk.query for chunk in self.chunks)
+        return without_source.union(id_of(chunk.file) for chunk in self.chunks)
 
     def summary(self) -> UnannotatedAudio:
         """Describe the audio for the JSON output."""
-        whole, parts = (float(self.stretches.length[kind].sum()) / TICKS for kind in (self.is_whole, ~self.is_whole))
-        tracks, clusters = len({chunk.file for chunk in self.chunks}), self._clusters()[2]
+        negative_seconds, gap_seconds = (
+            float(self.stretches.length[mask].sum()) / TICKS for mask in (self.is_whole, ~self.is_whole)
+        )
+        tracks = len({chunk.file for chunk in self.chunks})
+        _, _, clusters = self._clusters()
         return {
             "hours": self.hours,
             "distinct_hours": self.distinct_hours,
-            "negative_hours": whole / 3600,
-            "stretch_hours": parts / 3600,
+            "negative_hours": negative_seconds / 3600,
+            "stretch_hours": gap_seconds / 3600,
             "tracks": tracks,
             "queries": clusters - tracks,
         }
 
     def false_matches(self, pairing: Pairing) -> FalseMatches:
-        """Cut a pairing's matches, which must be in ticks, to the stretches.
+        """Return the parts of a pairing's matches that lie in the stretches. The pairing must be in ticks.
 
-        A match that overlaps an annotation of its own reference is left out, however far it overruns. A match in a
-        query with no annotation always counts, whatever its times. A match past the end of its query is moved there.
+        A match that overlaps an annotation of its own reference is left out, however far it extends beyond that
+        annotation. A match in a negative query always counts, whatever its times. A match that begins after the end of
+        its query is treated as beginning at the end.
         """
-        claimed = pairing.matches.query
-        query = _positions(pairing.query_ids, self.queries)[pairing.pair_query[claimed.group]]
+        matched = pairing.matches.query
+        query = _positions(pairing.query_ids, self.queries)[pairing.pair_query[matched.group]]
         in_whole_query = np.isin(query, self.stretches.group[self.is_whole])
-        whole = np.flatnonzero(in_whole_query)
-        others = np.setdiff1d(np.flatnonzero(~in_whole_query & (query >= 0)), pairing.overlapping[1])
-        begin = np.minimum(claimed.begin, np.append(self.lengths, 1)[query] - 1)
-        times = TimeRanges(query, begin, np.maximum(claimed.end, begin + 1))
-        stretch, overlapping = overlapping_rows(self.stretches, times[others])
-        match = np.concatenate([whole, others[overlapping]])
-        stretch = np.concatenate([np.searchsorted(self.stretches.group, query[whole]), stretch])
+        in_negative_query = np.flatnonzero(in_whole_query)
+        in_annotated_query = np.setdiff1d(np.flatnonzero(~in_whole_query & (query >= 0)), pairing.overlapping[1])
+        begin = np.minimum(matched.begin, np.append(self.lengths, 1)[query] - 1)
+        times = TimeRanges(query, begin, np.maximum(matched.end, begin + 1))
+        stretch, overlapping = overlapping_rows(self.stretches, times[in_annotated_query])
+        match = np.concatenate([in_negative_query, in_annotated_query[overlapping]])
+        stretch = np.concatenate([np.searchsorted(self.stretches.group, query[in_negative_query]), stretch])
         parts = clipped(self.stretches, stretch, times[match])
         parts = TimeRanges(stretch, np.minimum(parts.begin, parts.end), parts.end)
         return FalseMatches(
@@ -123,18 +147,18 @@ class Unannotated:
         )
 
     def alarms(self, pairing: Pairing) -> Alarms:
-        """Return the false alarms of a pairing in ticks. Without a score column, every match scores zero."""
+        """Return the false alarms of a pairing, which must be in ticks. If there are no scores, all scores are zero."""
         match, times, chunk = self.false_matches(pairing)
         score = np.zeros(len(match)) if pairing.score is None else pairing.score[match].astype(float)
         pair = np.unique(pairing.matches.pair[match] * len(self.stretches) + times.group, return_inverse=True)[1]
-        of_chunk, of_stretch, clusters = self._clusters()
-        cluster = np.where(chunk < len(self.chunks), np.append(of_chunk, 0)[chunk], of_stretch[times.group])
+        chunk_cluster, stretch_cluster, cluster_count = self._clusters()
+        cluster = np.where(chunk < len(self.chunks), np.append(chunk_cluster, 0)[chunk], stretch_cluster[times.group])
         joined_at = joining_scores(pair, times.begin / TICKS, times.end / TICKS, score)
-        alarms = Alarms(score, joined_at, cluster, clusters, self.hours, self.hours / self.distinct_hours)
+        alarms = Alarms(score, joined_at, cluster, cluster_count, self.hours, self.hours / self.distinct_hours)
         return alarms if pairing.score is None else replace(alarms, other_scores=np.unique(pairing.score))
 
     def _chunk_times(self) -> TimeRanges:
-        """Return the chunks' times, each extended to the next chunk so that they cover their query's gaps too."""
+        """Return the chunks' time ranges, extended over the gaps between them so that they cover the whole query."""
         query = _positions([chunk.query for chunk in self.chunks], self.queries)
         begin = ticks([chunk.begin for chunk in self.chunks])
         length = self.stretches.end[np.searchsorted(self.stretches.group, query)]
@@ -142,22 +166,35 @@ class Unannotated:
         return TimeRanges(query, np.where(is_first, 0, begin), np.where(is_last, length + 1, np.roll(begin, -1)))
 
     def _clusters(self) -> tuple[Ints, Ints, int]:
-        """Number the source tracks and then the other queries. Return each chunk's, each stretch's, and their count."""
-        files, of_chunk = np.unique([chunk.file for chunk in self.chunks], return_inverse=True)
+        """Number the clusters, which are the units that confidence intervals treat as independent.
+
+        Each source track is a cluster, and so is each query whose sources are unknown.
+
+        Returns:
+            The cluster of each chunk, the cluster of each stretch (valid only if its sources are unknown), and the
+            number of clusters.
+        """
+        files, chunk_cluster = np.unique([chunk.file for chunk in self.chunks], return_inverse=True)
         has_source = self.queries.isin([chunk.query for chunk in self.chunks])
-        others = np.unique(self.stretches.group[~has_source[self.stretches.group]])
-        return of_chunk, len(files) + np.searchsorted(others, self.stretches.group), len(files) + len(others)
+        without_source = np.unique(self.stretches.group[~has_source[self.stretches.group]])
+        return (
+            chunk_cluster,
+            len(files) + np.searchsorted(without_source, self.stretches.group),
+            len(files) + len(without_source),
+        )
 
 
 def find_unannotated(benchmark: Benchmark, dataset: PathLike) -> Unannotated:
-    """Find the queries with no annotation and, if annotations have query times, the long stretches in the others."""
+    """Find the negative queries and, if the annotations have query times, the long gaps in the other queries."""
     seconds, chunks = _lengths_and_sources(dataset, benchmark.truth)
-    queries, annotations = pd.Index(sorted(seconds), dtype=object), benchmark.truth.annotations
-    lengths, ids = ticks([seconds[query] for query in queries]), annotations["query_id"].cat
+    queries = pd.Index(sorted(seconds), dtype=object)
+    annotations = benchmark.truth.annotations
+    lengths = ticks([seconds[query] for query in queries])
+    ids = annotations["query_id"].cat
     positions = _positions(ids.categories, queries)
     if (positions < 0).any():
-        strangers = first_few(ids.categories[positions < 0].tolist())
-        raise AfbenchError(f"{dataset} lacks queries that are annotated ({strangers}); use its own annotations.")
+        missing = first_few(ids.categories[positions < 0].tolist())
+        raise AfbenchError(f"{dataset} lacks queries that are annotated ({missing}); use its own annotations.")
     annotated = positions[ids.codes.to_numpy()]
     negative = np.setdiff1d(np.flatnonzero(lengths > 0), annotated)
     stretches = TimeRanges(negative, np.zeros_like(negative), lengths[negative])
@@ -171,46 +208,48 @@ def find_unannotated(benchmark: Benchmark, dataset: PathLike) -> Unannotated:
 
 
 def unknown_queries(system: System, audio: Unannotated) -> list[str]:
-    """Return the query ids in a matcher's table that name no query of the dataset."""
+    """Return the query ids in a matcher's output that are not in the dataset."""
     names = system.matches["query_id"].unique().tolist()
     return list(compress(names, _positions(names, audio.queries) < 0))
 
 
 def _has_times(table: pd.DataFrame) -> bool:
-    """Return whether a table gives query times. An empty table counts as giving them."""
+    """Return whether a table has query times. An empty table counts as having them."""
     return set(QUERY_RANGE) <= set(table) or not len(table)
 
 
 def _long_gaps(annotations: TimeRanges, lengths: Ints) -> TimeRanges:
-    """Return the long stretches before, between and after each query's annotations, without their margins."""
+    """Return the long gaps before, between and after each query's annotations, excluding the margins."""
     queries = np.unique(annotations.group)
     ends = TimeRanges(queries, lengths[queries], lengths[queries])
     covered = TimeRanges(annotations.group, annotations.begin - MARGIN * TICKS, annotations.end + MARGIN * TICKS)
     covered = covered.followed_by(ends)
     covered = covered[np.lexsort((covered.begin, covered.group))]
-    reach = pd.Series(covered.end).groupby(covered.group, sort=False).cummax().to_numpy()
-    begin = np.where(np.diff(covered.group, prepend=-1) == 0, np.roll(reach, 1), 0)
+    latest_end = pd.Series(covered.end).groupby(covered.group, sort=False).cummax().to_numpy()
+    begin = np.where(np.diff(covered.group, prepend=-1) == 0, np.roll(latest_end, 1), 0)
     gaps = TimeRanges(covered.group, begin, covered.begin)
     return gaps[gaps.length >= SHORTEST_STRETCH * TICKS]
 
 
 def _positions(names: Iterable[str], queries: pd.Index) -> Ints:
-    """Return the position in `queries` of each of a table's query ids, however it is spelt, or -1."""
+    """Return the index in `queries` of each query id, allowing for different spellings, or -1 if it is not there."""
     ids = [id_of(name) for name in names]
-    with capture_notes():  # Reading the tables has already remarked on their spelling.
+    with capture_notes():  # Reading the tables has already printed any warnings about spelling.
         respelt = respellings(set(ids), set(queries), "")
     return queries.get_indexer(pd.Index([respelt.get(name, name) for name in ids], dtype=object)).astype(np.int64)
 
 
 def _lengths_and_sources(dataset: PathLike, truth: Truth) -> tuple[Mapping[str, float], list[SourceChunk]]:
     """Return each query's length in seconds, and the chunks of all queries if the dataset has a readable recipe."""
-    from afbench.generation.planning.recipe import read_recipes  # which imports the audio code
+    # This is imported late because it loads the audio code, which scoring does not otherwise need.
+    from afbench.generation.planning.recipe import read_recipes
 
     with open_dataset(dataset, lambda member: member.endswith((".json", ".jsonl"))) as layout:
         manifest = read_manifest(layout.manifest)
         if manifest and manifest.rerecordings:
             return manifest.rerecordings[-1].seconds, []
-        seconds, chunks = dict[str, float](), list[SourceChunk]()
+        seconds: dict[str, float] = {}
+        chunks: list[SourceChunk] = []
         try:
             for recipe in read_recipes(layout.recipe):
                 query, rate = recipe.query_id, recipe.sample_rate

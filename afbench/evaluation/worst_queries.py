@@ -1,4 +1,4 @@
-"""The queries that went worst, each as a timeline."""
+"""Find the queries on which matchers made the most errors, and prepare a timeline of each for the report."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,54 +12,75 @@ from afbench.scoring.ranges import TICKS, Floats
 from afbench.scoring.tally import Tally
 from afbench.tables.columns import TIMES
 
+# By default, the report shows at most about this many timelines, each with at most this many lanes (rows).
 MOST_ANSWERS, MOST_LANES = 60, 24
-_MOST_SEGMENTS = 500  # in a query that is drawn; the breakdown compares each with each
+# A query with more annotations and matches than this gets no timeline, because the cost is quadratic in their number.
+_MAX_SEGMENTS = 500
 
 
 @dataclass(frozen=True)
 class Answer:
-    """One system's answer to one query. Its timeline has a lane for each segment, and ends at `end` units."""
+    """One matcher's result on one query, with the data for plotting it as a timeline.
+
+    Attributes:
+        system, query: The matcher's name and the query's id.
+        counts: The counts to display, such as TP and FP.
+        errors: The total of the counts that are errors.
+        tags: The query's distortion tags, separated by spaces.
+        unit: The length of the timeline's time unit, in seconds.
+        end: The end of the timeline, in that unit.
+        lanes: The rows of the timeline. Each shows one segment, which is an annotation or a match.
+        hidden: The number of segments that are not shown.
+        costliest: The segment with the most false-positive and false-negative time, if there is a timeline.
+    """
 
     system: str
     query: str
     counts: dict[str, float]
     errors: float
     tags: str
-    unit: float  # in seconds
+    unit: float
     end: float
     lanes: list[SegmentCounts]
-    hidden: int  # segments that are not drawn
+    hidden: int
     costliest: SegmentCounts | None
 
 
 def worst_answers(benchmark: Benchmark, level: Level, most: int = MOST_ANSWERS) -> tuple[list[Answer], int]:
-    """The answers with the most errors, as many for each system; and how many answers have any error."""
-    answers, faulty = [], 0
+    """Return the results with the most errors, and the total number of results that have any error.
+
+    A result is one matcher's output for one query. Each matcher gets an equal part of the limit `most`, but at least
+    three.
+    """
+    answers = []
+    with_errors = 0
     for system in benchmark.systems:
         tally = benchmark.tally(system, level)
         counts, errors = _counts_by_query(tally)
-        faulty += int(np.count_nonzero(errors))
-        for query in np.argsort(-errors, kind="stable")[: max(most // len(benchmark.systems), 3)].tolist():
+        with_errors += int(np.count_nonzero(errors))
+        limit = max(most // len(benchmark.systems), 3)
+        for query in np.argsort(-errors, kind="stable")[:limit].tolist():
             if errors[query]:
-                own = {name: float(values[query]) for name, values in counts.items()}
-                answers.append(_answer(benchmark, system, tally, query, own, errors[query]))
-    return sorted(answers, key=lambda answer: -answer.errors), faulty
+                query_counts = {name: float(values[query]) for name, values in counts.items()}
+                answers.append(_answer(benchmark, system, tally, query, query_counts, errors[query]))
+    return sorted(answers, key=lambda answer: -answer.errors), with_errors
 
 
 def answers_to(queries: Sequence[str], benchmark: Benchmark, level: Level) -> dict[str, Answer]:
-    """The first system's. A query that is neither annotated nor answered is left out."""
+    """Return the first matcher's result on each of `queries`, omitting those with no annotation and no match."""
     system = benchmark.systems[0]
     tally = benchmark.tally(system, level)
     counts, errors = _counts_by_query(tally)
-    return {
-        query: _answer(benchmark, system, tally, at, {name: float(own[at]) for name, own in counts.items()}, errors[at])
-        for at, query in enumerate(tally.pairing.query_ids)
-        if query in queries
-    }
+    answers = {}
+    for index, query in enumerate(tally.pairing.query_ids):
+        if query in queries:
+            query_counts = {name: float(values[index]) for name, values in counts.items()}
+            answers[query] = _answer(benchmark, system, tally, index, query_counts, errors[index])
+    return answers
 
 
 def _counts_by_query(tally: Tally) -> tuple[dict[str, Floats], Floats]:
-    """The counts to show for each query, and the errors among them."""
+    """Return the counts to display for each query, and the total of each query's errors."""
 
     def by_query(values: np.ndarray) -> Floats:
         return np.bincount(tally.row_queries, values, len(tally.pairing.query_ids)).astype(float)
@@ -75,14 +96,15 @@ def _counts_by_query(tally: Tally) -> tuple[dict[str, Floats], Floats]:
 def _answer(
     benchmark: Benchmark, system: System, tally: Tally, query: int, counts: dict[str, float], errors: float
 ) -> Answer:
+    """Build the `Answer` for the query with the index `query`, including its timeline if one can be plotted."""
     pairing = tally.pairing
     in_query = pairing.pair_query == query
-    segments = sum(int(in_query[side.pair].sum()) for side in (pairing.annotations, pairing.matches))
-    can_be_drawn = benchmark.has_columns(TIMES) and segments <= _MOST_SEGMENTS
-    lanes = query_breakdown(pairing, query, benchmark.options.pex_compat) if can_be_drawn else []
+    segments = sum(int(in_query[table.pair].sum()) for table in (pairing.annotations, pairing.matches))
+    can_be_plotted = benchmark.has_columns(TIMES) and segments <= _MAX_SEGMENTS
+    lanes = query_breakdown(pairing, query, benchmark.options.pex_compat) if can_be_plotted else []
     by_cost = sorted(lanes, key=lambda lane: -lane.counts.get("fn", 0) - lane.counts.get("fp", 0))
-    # If there are too many, annotations stay, and then the matches that cost most.
-    drawn = set(map(id, sorted(by_cost, key=lambda lane: not lane.is_annotation)[:MOST_LANES]))
+    # If there are too many lanes, show the annotations first, and then the matches with the most errors.
+    shown = set(map(id, sorted(by_cost, key=lambda lane: not lane.is_annotation)[:MOST_LANES]))
     tag_sets = pairing.tags.codes[in_query[pairing.annotations.pair]].tolist()
     return Answer(
         system=system.name,
@@ -92,7 +114,7 @@ def _answer(
         tags=" ".join(sorted({tag for code in tag_sets for tag in pairing.tags.sets[code]})),
         unit=pairing.unit / TICKS,
         end=max([1, *(lane.segment.ranges[0].end for lane in lanes)]),
-        lanes=[lane for lane in lanes if id(lane) in drawn],
-        hidden=segments - len(drawn),
+        lanes=[lane for lane in lanes if id(lane) in shown],
+        hidden=segments - len(shown),
         costliest=by_cost[0] if by_cost else None,
     )

@@ -85,7 +85,7 @@ def test_real_matchers_in_every_format(cli):
 
 def test_a_system_with_no_times_brings_all_to_the_file_level(caplog):
     assert afbench.compare(TRUTH, [OLAF, pd.read_csv(OLAF).iloc[:, :2]]).level == "files"
-    assert "files level is compared" in caplog.text
+    assert "compared at the files level" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -157,7 +157,7 @@ def test_a_matcher_without_scores_is_unranked_over_the_budget(hour, cli):
     CAREFUL.drop(columns="score").to_csv("careful.csv", index=False)
     result = afbench.compare(matches=["guesser.csv", "careful.csv"], dataset=hour, false_alarms=9.9)
     assert [(system["name"], system["rank"]) for system in result.systems] == [("careful", 1), ("guesser", None)]
-    assert result.comparisons == [] and "guesser is unranked: its 10.0 false alarms an hour exceed" in result.verdict
+    assert result.comparisons == [] and "guesser is unranked: its 10.0 false alarms per hour exceed" in result.verdict
     assert only(hour, "guesser.csv", false_alarms=10)["rank"] == 1
     alone = cli("compare", "--dataset", hour, "guesser.csv", "--false-alarms", "1/h").out
     assert "No matcher is ranked." in alone and "guesser (unranked)" in alone
