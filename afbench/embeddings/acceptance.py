@@ -1,6 +1,12 @@
-"""The default bar: the worth that a query with no answer reaches one time in a hundred.
+"""Estimate the default acceptance threshold of the embedding search.
 
-It comes from the references alone. Excerpts of each are searched for among the others, as such a query would be.
+The threshold is chosen so that a negative query (one whose audio is not in the catalogue) gets a match 1% of the time.
+It is estimated from the references alone. In each *trial*, an excerpt of one reference is searched for among the other
+references, which imitates a negative query.
+
+The threshold applies to a candidate match's *normalised evidence*. For each frame of the candidate, take the number of
+standard deviations by which its cosine similarity exceeds the level expected by chance. The normalised evidence is the
+sum of these numbers (see `QueryLines.normalised_evidence`).
 """
 
 import functools
@@ -9,106 +15,140 @@ from collections.abc import Iterator
 import numpy as np
 
 from afbench.embeddings.catalogue import Catalogue
-from afbench.embeddings.leads import Leads, exact_leads
 from afbench.embeddings.lines import QueryLines
 from afbench.embeddings.neighbours import Rows
+from afbench.embeddings.shortlist import Shortlist, exact_shortlists
 
-_TRIALS = {1: 600, 2: 400, 4: 400, 16: 300, 64: 150}  # for excerpts of so many rows
-_ANSWERED = 0.01
-_TAIL = 0.15  # the share of the trials that the tail is fitted to
-_MOST_ROWS = 40_000  # of the catalogue, that the trials search
-_RIVALS = 4  # other references that a trial is aligned with, to tell a copy from chance
-_COPY_AHEAD = 2  # standard errors by which a copy leads the last of those
+_TRIALS = {1: 600, 2: 400, 4: 400, 16: 300, 64: 150}  # This maps an excerpt's length in frames to the number of trials.
+_FALSE_ALARM_RATE = 0.01  # This fraction of negative queries should exceed the threshold.
+_TAIL = 0.15  # The exponential tail is fitted to this fraction of the trials, namely those with the most evidence.
+_MOST_FRAMES = 40_000  # To save time, the trials search a subset of the catalogue with about this many frames.
+# Each excerpt is aligned with this many other references, in order to tell a true copy from a chance resemblance.
+_COMPARED_REFERENCES = 4
+_COPY_Z_MARGIN = 2  # A copy's z-score must exceed that of the worst of those alignments by this much.
 
 
-class Bar:
-    """The best of many chance matches has an exponential tail, which rises with the logarithm of their number (Karlin
-    and Altschul, "Methods for Assessing the Statistical Significance of Molecular Sequence Features"). That carries
-    the bar to longer queries than the trials, and to a larger catalogue.
+class AcceptanceThreshold:
+    """The acceptance threshold for a catalogue, as a function of the query's length.
+
+    The best of many chance matches has a distribution with an exponential tail, whose position rises with the logarithm
+    of the number of comparisons (Karlin and Altschul, "Methods for Assessing the Statistical Significance of Molecular
+    Sequence Features"). This is used to extrapolate from the trials to longer queries and to the whole catalogue.
     """
 
     def __init__(self, catalogue: Catalogue, hop: float) -> None:
         lengths = np.diff(catalogue.starts)
-        filled = np.flatnonzero(lengths)
-        wanted = min(max(round(len(filled) * _MOST_ROWS / len(catalogue)), 8), len(filled))
-        chosen = filled[np.linspace(0, len(filled) - 1, wanted).astype(int)].tolist()
-        self._all_rows, self._hop = len(catalogue), hop
-        self._part = (
-            catalogue
-            if wanted == len(lengths)
-            else Catalogue({catalogue.ids[at]: catalogue.paths[at] for at in chosen})
-        )
-        self._lengths = [rows for rows in _TRIALS if rows <= np.diff(self._part.starts).max()]
-        self._of_trials = functools.cache(self._bar_and_scale)
+        non_empty = np.flatnonzero(lengths)
+        subset_size = min(max(round(len(non_empty) * _MOST_FRAMES / len(catalogue)), 8), len(non_empty))
+        chosen = non_empty[np.linspace(0, len(non_empty) - 1, subset_size).astype(int)].tolist()
+        self._catalogue_frames = len(catalogue)
+        self._hop = hop
+        if subset_size == len(lengths):
+            self._subset = catalogue
+        else:
+            self._subset = Catalogue({catalogue.ids[reference]: catalogue.paths[reference] for reference in chosen})
+        self._trial_lengths = [frames for frames in _TRIALS if frames <= np.diff(self._subset.starts).max()]
+        self._cached_estimate = functools.cache(self._estimate)
 
-    def for_a_query(self, rows: int) -> float:
-        """On a straight line, by the logarithm of the length, between the two nearest lengths of trial."""
-        shorter = [length for length in self._lengths if length <= rows]
-        longer = [length for length in self._lengths if length > rows]
-        bar, scale = self._of_trials(shorter[-1])
-        if rows == shorter[-1]:
-            return bar
+    def for_query_length(self, frames: int) -> float:
+        """Return the threshold for a query with this number of `frames`.
+
+        The threshold is interpolated linearly in the logarithm of the length, between the two nearest trial lengths.
+        For a query that is longer than all trials, it is extrapolated.
+        """
+        shorter = [length for length in self._trial_lengths if length <= frames]
+        longer = [length for length in self._trial_lengths if length > frames]
+        threshold, scale = self._cached_estimate(shorter[-1])
+        if frames == shorter[-1]:
+            return threshold
         if longer:
             slope = self._slope(shorter[-1], longer[0])
         else:
             slope = max(scale, self._slope(*shorter[-2:])) if len(shorter) > 1 else scale
-        return float(bar + slope * np.log(rows / shorter[-1]))
+        return float(threshold + slope * np.log(frames / shorter[-1]))
 
     def _slope(self, shorter: int, longer: int) -> float:
-        return float((self._of_trials(longer)[0] - self._of_trials(shorter)[0]) / np.log(longer / shorter))
+        """Return the rise of the threshold per unit of log length, between two trial lengths."""
+        rise = self._cached_estimate(longer)[0] - self._cached_estimate(shorter)[0]
+        return float(rise / np.log(longer / shorter))
 
-    def _bar_and_scale(self, rows: int) -> tuple[float, float]:
-        """The lower of two estimates: from the tail of the trials, and from their lower half by Gumbel's law.
+    def _estimate(self, frames: int) -> tuple[float, float]:
+        """Run the trials of one length, and return the threshold and the scale of the fitted distribution.
 
-        The first is the closer, unless a few references share samples or themes, and so make a tail of their own.
-        The longest trials go by the tail alone: a long query is likely to meet some passage that resembles it.
+        Two estimates are made, and the lower one is returned. The first fits an exponential distribution to the upper
+        tail of the trials. It is usually more accurate, but it is too high if a few references share samples or themes
+        and so produce a tail of their own. The second fits a Gumbel distribution to the lower half of the trials.
+
+        The longest trials use only the first estimate, because a long query is likely to resemble some passage of the
+        catalogue.
         """
-        part = self._part
-        excerpts, sources = zip(*self._excerpts(rows), strict=True)
-        worths = []
-        for excerpt, source, leads in zip(
-            excerpts, sources, exact_leads(part, excerpts, _RIVALS, sources), strict=True
-        ):
-            query = QueryLines(excerpt, part, self._hop, barred=source)
-            lines = query.lines(_without_copies(query, leads))
-            worths.append(query.deviations(lines[0]) if lines else 0)
-        searched = len(part) - np.mean([len(part.rows_of(source)) if source >= 0 else 0 for source in sources])
-        rarity = np.log(self._all_rows / searched / _ANSWERED)
-        low, middle, tail_begins = np.quantile(worths, [0.1, 0.5, 1 - _TAIL])
-        scale = (np.array(worths) - tail_begins).clip(0).mean() / _TAIL
-        estimates = [(tail_begins + scale * (rarity + np.log(_TAIL)), scale)]
-        if 0 < low < middle and rows < max(_TRIALS):
-            scale = (middle - low) / (_gumbel(0.5) - _gumbel(0.1))
-            estimates.append((middle + scale * (rarity - _gumbel(0.5)), scale))
-        bar, scale = min(estimates)
-        return float(bar), float(scale)
+        subset = self._subset
+        excerpts, sources = zip(*self._excerpts(frames), strict=True)
+        shortlists = exact_shortlists(subset, excerpts, _COMPARED_REFERENCES, sources)
+        best_evidence = []
+        for excerpt, source, shortlist in zip(excerpts, sources, shortlists, strict=True):
+            query = QueryLines(excerpt, subset, self._hop, excluded=source)
+            lines = query.lines(_without_copies(query, shortlist))
+            best_evidence.append(query.normalised_evidence(lines[0]) if lines else 0)
+        excluded_frames = [len(subset.rows_of(source)) if source >= 0 else 0 for source in sources]
+        searched_frames = len(subset) - np.mean(excluded_frames)
+        # A real query searches more frames than a trial does, so a trial must exceed the threshold proportionally less
+        # often than the false-alarm rate. `log_rarity` is the negative logarithm of that lower probability.
+        log_rarity = np.log(self._catalogue_frames / searched_frames / _FALSE_ALARM_RATE)
+        low, median, tail_start = np.quantile(best_evidence, [0.1, 0.5, 1 - _TAIL])
+        scale = (np.array(best_evidence) - tail_start).clip(0).mean() / _TAIL
+        estimates = [(tail_start + scale * (log_rarity + np.log(_TAIL)), scale)]
+        if 0 < low < median and frames < max(_TRIALS):
+            scale = (median - low) / (_gumbel_quantile(0.5) - _gumbel_quantile(0.1))
+            estimates.append((median + scale * (log_rarity - _gumbel_quantile(0.5)), scale))
+        threshold, scale = min(estimates)
+        return float(threshold), float(scale)
 
-    def _excerpts(self, rows: int) -> Iterator[tuple[Rows, int]]:
-        """Each with its reference. A lone reference has no others, so its excerpts get their dimensions shuffled."""
-        part, rng = self._part, np.random.default_rng(rows)
-        places = (np.diff(part.starts) - rows + 1).clip(0)
-        is_alone = len(set(part.sampled_from.tolist())) < 2
-        for reference in np.sort(rng.choice(len(places), _TRIALS[rows], p=places / places.sum())).tolist():
-            own = part.rows_of(reference)
-            middles = np.flatnonzero(~part.is_blank(own[rows // 2 :][: places[reference]]))
-            first = rng.choice(middles) if len(middles) else 0
-            excerpt = own[first : first + rows]
-            yield (part.blanked(excerpt)[:, rng.permutation(part.dimensions)], -1) if is_alone else (excerpt, reference)
+    def _excerpts(self, frames: int) -> Iterator[tuple[Rows, int]]:
+        """Sample excerpts of the given length, and yield each with the number of the reference that it comes from.
+
+        If there is only one reference, there is no other to search. The dimensions of each excerpt are then shuffled,
+        so that it no longer resembles its source, and the reference number is -1.
+        """
+        subset = self._subset
+        rng = np.random.default_rng(frames)
+        start_counts = (np.diff(subset.starts) - frames + 1).clip(0)
+        has_one_reference = len(set(subset.sampled_from.tolist())) < 2
+        references = rng.choice(len(start_counts), _TRIALS[frames], p=start_counts / start_counts.sum())
+        for reference in np.sort(references).tolist():
+            reference_rows = subset.rows_of(reference)
+            # An excerpt may start wherever its middle frame is not blank (silence or padding).
+            middle_rows = reference_rows[frames // 2 :][: start_counts[reference]]
+            valid_starts = np.flatnonzero(~subset.is_blank(middle_rows))
+            first = rng.choice(valid_starts) if len(valid_starts) else 0
+            excerpt = reference_rows[first : first + frames]
+            if has_one_reference:
+                yield subset.blanked(excerpt)[:, rng.permutation(subset.dimensions)], -1
+            else:
+                yield excerpt, reference
 
 
-def _gumbel(share: float) -> float:
-    """The quantile of the standard Gumbel law."""
-    return float(-np.log(-np.log(share)))
+def _gumbel_quantile(probability: float) -> float:
+    """Return the quantile of the standard Gumbel distribution at `probability`."""
+    return float(-np.log(-np.log(probability)))
 
 
-def _without_copies(query: QueryLines, leads: Leads) -> Leads:
-    """A reference holds a copy of an excerpt if it is nearer to a perfect match than to the excerpt's other rivals."""
-    if not (wholes := list(map(query.whole, leads.alignments))):
-        return leads
-    halfway, least = (1 + query.mean_cosine(wholes[-1])) / 2, query.sureness(wholes[-1]) + _COPY_AHEAD
-    copies = [one.reference for one in wholes if query.mean_cosine(one) > halfway and query.sureness(one) > least]
-    return Leads(
-        np.where(np.isin(leads.reference, copies), -1, leads.reference),
-        leads.position,
-        [one for one in leads.alignments if one.reference not in copies],
+def _without_copies(query: QueryLines, shortlist: Shortlist) -> Shortlist:
+    """Remove the references that contain a true copy of a trial's excerpt, because those are not chance matches.
+
+    An alignment counts as a copy if its mean cosine is closer to 1 than to that of the shortlist's worst alignment,
+    and its z-score is also clearly higher.
+    """
+    lines = list(map(query.full_line, shortlist.alignments))
+    if not lines:
+        return shortlist
+    min_cosine = (1 + query.mean_cosine(lines[-1])) / 2
+    min_z_score = query.z_score(lines[-1]) + _COPY_Z_MARGIN
+    copies = [
+        line.reference for line in lines if query.mean_cosine(line) > min_cosine and query.z_score(line) > min_z_score
+    ]
+    return Shortlist(
+        np.where(np.isin(shortlist.reference, copies), -1, shortlist.reference),
+        shortlist.position,
+        [alignment for alignment in shortlist.alignments if alignment.reference not in copies],
     )

@@ -1,4 +1,7 @@
-"""The references' rows, read from disk a few references at a time."""
+"""Provide access to the embeddings of all references, reading only a few references into memory at a time.
+
+Each reference is a `.npy` file with one row per frame of audio.
+"""
 
 import functools
 from collections import Counter
@@ -12,12 +15,13 @@ from afbench.common.errors import AfbenchError, first_few
 from afbench.embeddings.files import open_rows, unit_rows
 from afbench.embeddings.neighbours import BLOCK_ROWS, Rows
 
+# The sample that estimates chance similarity has about 4,096 rows, taken from at most 1,000 references.
 _MOST_SAMPLED_REFERENCES, _SAMPLED_ROWS = 1000, 4096
-_MOST_FILLERS = 16
+_MOST_FILLERS = 16  # At most this many distinct rows are recognised as the model's output for silence or padding.
 
 
 class Block(NamedTuple):
-    """The rows of whole references, from the one numbered `first` up to `end`."""
+    """The concatenated rows of the references numbered from `first` up to, but not including, `end`."""
 
     first: int
     end: int
@@ -25,13 +29,18 @@ class Block(NamedTuple):
 
 
 class Catalogue:
-    """Its rows are numbered from end to end, and have the length 1.
+    """The embeddings of all references. Rows are scaled to unit length and numbered consecutively across references.
 
-    A *blank* row says nothing of its track: it is all zeros, or is what the model gives for silence or padding.
+    A row is *blank* if it carries no information about its track. It is then either all zeros or a *filler*, which is a
+    vector that the model produces for silence or padding.
 
     Attributes:
-        starts: The number of each reference's first row, and last the number of all rows.
-        sample, sampled_from: Some rows that are not blank, and the reference of each. They show what chance is.
+        ids, paths: The id and the file of each reference.
+        dimensions: The number of dimensions of an embedding.
+        starts: The number of each reference's first row, followed by the total number of rows.
+        rows_of: A cached function that returns the rows of the reference with a given number.
+        sample: A sample of rows that are not blank, which is used to estimate the similarity expected by chance.
+        sampled_from: The number of the reference that each row of `sample` comes from.
     """
 
     def __init__(self, files: Mapping[str, Path]) -> None:
@@ -42,7 +51,7 @@ class Catalogue:
             self.require_dimensions(path, dimensions)
         self.starts = np.cumsum([0, *(rows for rows, _ in shapes)])
         self.rows_of = functools.lru_cache(128)(lambda reference: unit_rows(self.paths[reference]))
-        self._survey()
+        self._sample_and_find_fillers()
         if not len(self.sample):
             raise AfbenchError(
                 f"{first_few(self.paths)}: no reference has a row, or all their rows are alike; make them again."
@@ -52,28 +61,34 @@ class Catalogue:
         return int(self.starts[-1])
 
     def require_dimensions(self, path: Path, dimensions: int) -> None:
+        """Raise an error if the file `path` has a different number of `dimensions` than the catalogue."""
         if dimensions != self.dimensions:
             problem = f"{path} has {dimensions} dimensions, but {self.paths[0]} has {self.dimensions}"
             raise AfbenchError(f"{problem}. Use one model for all, and save (rows, dimensions), not the transpose.")
 
     def is_blank(self, rows: Rows) -> np.ndarray:
+        """Return a boolean array that says which of the `rows` are blank."""
         blank = np.zeros(len(rows), bool)
         for filler in self._fillers:
-            alike = np.flatnonzero(rows[:, 0] == filler[0])
-            blank[alike] |= (rows[alike] == filler).all(axis=1)
+            # Comparing the first dimension alone is a fast way to rule out almost all rows.
+            possible_matches = np.flatnonzero(rows[:, 0] == filler[0])
+            blank[possible_matches] |= (rows[possible_matches] == filler).all(axis=1)
         return blank
 
     def blanked(self, rows: Rows) -> Rows:
-        """With zeros for each blank row."""
+        """Return a copy of `rows` in which every blank row is set to zero."""
         return rows * ~self.is_blank(rows)[:, None]
 
     def without_padding(self, query: Rows) -> Rows:
-        """With zeros for the blank rows at its ends, which would draw it to the padding of any reference."""
-        if not len(telling := np.flatnonzero(~self.is_blank(query))):
+        """Set the blank rows at both ends of a query to zero, so that they do not match the padding of a reference."""
+        informative = np.flatnonzero(~self.is_blank(query))
+        if not len(informative):
             return query
-        return np.pad(query[telling[0] : telling[-1] + 1], ((telling[0], len(query) - 1 - telling[-1]), (0, 0)))
+        first, final = informative[0], informative[-1]
+        return np.pad(query[first : final + 1], ((first, len(query) - 1 - final), (0, 0)))
 
     def blocks(self) -> Iterator[Block]:
+        """Yield the catalogue in blocks of whole references. Each block but the last has at least `BLOCK_ROWS` rows."""
         first = 0
         for end in range(1, len(self.paths) + 1):
             if self.starts[end] - self.starts[first] >= BLOCK_ROWS or end == len(self.paths):
@@ -81,21 +96,31 @@ class Catalogue:
                     yield Block(first, end, np.concatenate([unit_rows(path) for path in self.paths[first:end]]))
                 first = end
 
-    def _survey(self) -> None:
-        """Take the sample, and find the fillers: rows that several references hold, or begin or end with."""
-        filled = np.flatnonzero(np.diff(self.starts))
-        chosen = filled[
-            np.unique(np.linspace(0, len(filled) - 1, min(len(filled), _MOST_SAMPLED_REFERENCES)).astype(int))
-        ]
+    def _sample_and_find_fillers(self) -> None:
+        """Take the sample of rows, and find the filler rows.
+
+        A row is a possible filler in a reference if it is repeated in consecutive frames, or is the first or last row.
+        It counts as a filler if it is a possible filler in more than one reference.
+        """
+        non_empty = np.flatnonzero(np.diff(self.starts))
+        reference_count = min(len(non_empty), _MOST_SAMPLED_REFERENCES)
+        chosen = non_empty[np.unique(np.linspace(0, len(non_empty) - 1, reference_count).astype(int))]
         step = max(int(np.diff(self.starts)[chosen].sum()) // _SAMPLED_ROWS, 1)
-        suspects, sample, sources = Counter[bytes](), [np.zeros((0, self.dimensions), np.float32)], []
+        possible_fillers = Counter[bytes]()
+        sample = [np.zeros((0, self.dimensions), np.float32)]
+        sources = []
         for reference in chosen.tolist():
             rows = unit_rows(self.paths[reference])
-            held = rows[1:][(rows[1:] == rows[:-1]).all(axis=1)]
-            suspects.update(dict.fromkeys((row.tobytes() for row in (*held, *rows[[0, -1]][: len(rows) // 2])), 1))
+            repeated_rows = rows[1:][(rows[1:] == rows[:-1]).all(axis=1)]
+            edge_rows = rows[[0, -1]][: len(rows) // 2]  # A very short reference contributes fewer than two.
+            # Each distinct row is counted once per reference.
+            possible_fillers.update(dict.fromkeys((row.tobytes() for row in (*repeated_rows, *edge_rows)), 1))
             sample.append(rows[reference % step :: step].copy())
             sources += [reference] * len(sample[-1])
-        shared = [np.frombuffer(row, np.float32) for row, count in suspects.most_common(_MOST_FILLERS) if count > 1]
-        self._fillers = [np.zeros(self.dimensions, np.float32), *shared]
-        is_telling = ~self.is_blank(rows := np.concatenate(sample))
-        self.sample, self.sampled_from = rows[is_telling], np.array(sources, int)[is_telling]
+        most_common = possible_fillers.most_common(_MOST_FILLERS)
+        fillers = [np.frombuffer(row, np.float32) for row, count in most_common if count > 1]
+        self._fillers = [np.zeros(self.dimensions, np.float32), *fillers]
+        rows = np.concatenate(sample)
+        is_informative = ~self.is_blank(rows)
+        self.sample = rows[is_informative]
+        self.sampled_from = np.array(sources, int)[is_informative]

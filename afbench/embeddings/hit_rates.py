@@ -1,5 +1,10 @@
-"""The `hit-rates` stage: the sequence search of Chang et al., "Neural Audio Fingerprint for High-specific Audio
-Retrieval based on Contrastive Learning", with an exact index.
+"""Implement `afbench.hit_rates`, which computes the hit rates that papers on neural fingerprinting report.
+
+The method is the sequence search of Chang et al., "Neural Audio Fingerprint for High-specific Audio Retrieval based on
+Contrastive Learning", with an exact index by default. Embeddings are arrays with one row per frame of audio. A *trial*
+is a short sequence of consecutive query rows. The nearest neighbours of those rows propose candidate positions in the
+catalogue, and the candidates are ranked by their mean dot product with the trial. The hit rate is the fraction of
+trials in which the true position is ranked at or near the top.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,25 +18,26 @@ from numpy.lib.stride_tricks import sliding_window_view
 from afbench.common.errors import AfbenchError, UsageError, note
 from afbench.common.files import PathLike
 from afbench.embeddings.neighbours import approximate_search, exact_search
-from afbench.embeddings.raw_rows import STORED_TYPE, end_to_end
+from afbench.embeddings.raw_rows import STORED_TYPE, open_concatenated
 from afbench.embeddings.trials import NAFP_LENGTHS, NMFP_LENGTHS, Trials, checked_lengths, nafp_trials, nmfp_trials
 from afbench.scoring.confidence import rate_intervals, resample
 from afbench.scoring.level import Ratio
 
-_CLIP_ROWS = 59
-_PRODUCTS_AT_ONCE = 2_000_000
+_CLIP_ROWS = 59  # A 30 s clip has this many rows, with a window of 1 s and a hop of 0.5 s.
+_PRODUCTS_AT_ONCE = 2_000_000  # To limit memory use, a batch of trials holds about this many dot products.
 
 
 @dataclass(frozen=True, repr=False)
 class HitRates:
-    """Hit rates by query length, from 0 to 1.
+    """The hit rates of a set of embeddings at several query lengths, as fractions from 0 to 1.
 
     Attributes:
-        lengths: In rows. `n` rows are `(n - 1) * hop + window` seconds.
-        rates: For each rate, and for its 95% bounds as `_low` and `_high`, a value for each length.
-        trials: How many there are at each length.
-        clips: How many independent clips those come from.
-        catalogue_rows: The size of the catalogue.
+        lengths: The query lengths in rows. `n` rows cover `(n - 1) * hop + window` seconds.
+        rates: A mapping from the name of each rate to its value at each length. The names that end in `_low` and
+            `_high` hold the bounds of the 95% confidence intervals.
+        trials: The number of trials at each length.
+        clips: The number of independent clips that the trials come from.
+        catalogue_rows: The number of rows in the catalogue.
     """
 
     lengths: list[int]
@@ -41,7 +47,7 @@ class HitRates:
     catalogue_rows: int
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each length."""
+        """Return the rates as a DataFrame with one row per query length."""
         return pd.DataFrame(self.rates, pd.Index(self.lengths, name="rows"))
 
     def __repr__(self) -> str:
@@ -60,22 +66,28 @@ def hit_rates(
     approximate: bool = False,
     seed: int = 0,
 ) -> HitRates:
-    """The table of neural-audio-fp's `eval_faiss.py`, or of neural-music-fp's evaluation, from their embedding files.
+    """Compute hit rates from the embedding files of neural-audio-fp or neural-music-fp.
+
+    The result corresponds to the table of neural-audio-fp's `eval_faiss.py`, or of neural-music-fp's evaluation. Each
+    trial looks up a short sequence of consecutive query embeddings (rows) in the catalogue.
 
     Args:
-        folder: Holds `query.mm`, `db.mm` and perhaps `dummy_db.mm`; or, at any depth, `database.mm` and `queries.csv`.
-        test_ids: For neural-audio-fp, the query rows at which trials start: a file of them; `"all"`, the default; a
-            number, to draw that many; or `"icassp"`, for a `test_ids_icassp2021.npy` under `folder` or the current one.
-        dummy_dir: For neural-audio-fp, the folder of the `dummy_db.mm` to take the distractors from, if not `folder`.
-        lengths: The rows in a trial. By default those of the layout's own script.
-        neighbours: How many of its nearest catalogue rows each query row puts forward.
-        clip_rows: For neural-audio-fp, the rows of one clip. The intervals take a clip's trials together.
-        ground_truth: For neural-music-fp, its `ground_truth.csv`, if that is not under `folder`.
-        approximate: Search with a faiss index, which is faster in a large catalogue.
-        seed: Of the resampling, and of test ids that are drawn.
+        folder: The folder of embeddings. For neural-audio-fp it holds `query.mm`, `db.mm` and optionally `dummy_db.mm`.
+            For neural-music-fp it holds `database.mm` and `queries.csv` at any depth.
+        test_ids: For neural-audio-fp, the query rows at which trials start. Pass a file of row numbers, `"all"` (the
+            default), a number of rows to sample at random, or `"icassp"` to use the file `test_ids_icassp2021.npy` from
+            below `folder` or the current folder.
+        dummy_dir: For neural-audio-fp, the folder that holds the distractors in `dummy_db.mm`. The default is `folder`.
+        lengths: The numbers of rows per trial. The default is the lengths that the project's own script uses.
+        neighbours: The number of nearest catalogue rows that each query row proposes as candidates.
+        clip_rows: For neural-audio-fp, the number of rows per clip. The confidence intervals resample whole clips,
+            because trials from the same clip are not independent.
+        ground_truth: For neural-music-fp, the path of `ground_truth.csv` if that file is not below `folder`.
+        approximate: Search with an approximate faiss index, which is faster for a large catalogue.
+        seed: The random seed for the confidence intervals and for sampling test ids.
 
     Returns:
-        Each rate at each length, with intervals.
+        Each hit rate at each length, with confidence intervals.
 
     Example:
         >>> afbench.hit_rates("fingerprints", lengths=[1, 3]).rates["top1_exact"]
@@ -90,9 +102,9 @@ def hit_rates(
     if any(Path(folder, name).exists() for name in ("query.mm", "db.mm", "dummy_db.mm")):
         if ground_truth is not None:
             note(f"--ground-truth is for neural-music-fp's layout, so {ground_truth} is ignored.")
-        rows = checked_lengths(NAFP_LENGTHS if lengths is None else lengths)
+        trial_lengths = checked_lengths(NAFP_LENGTHS if lengths is None else lengths)
         trials = nafp_trials(
-            Path(folder), rows[-1], test_ids=test_ids, dummy_dir=dummy_dir, clip_rows=clip_rows, seed=seed
+            Path(folder), trial_lengths[-1], test_ids=test_ids, dummy_dir=dummy_dir, clip_rows=clip_rows, seed=seed
         )
     elif test_ids is not None or dummy_dir is not None:
         flag = "--dummy-dir" if test_ids is None else "--test-ids"
@@ -100,115 +112,123 @@ def hit_rates(
     else:
         if clip_rows != _CLIP_ROWS:
             note("--clip-rows is for neural-audio-fp's layout, so it is ignored; here each query is a clip.")
-        rows = checked_lengths(NMFP_LENGTHS if lengths is None else lengths)
-        trials = nmfp_trials(Path(folder), rows[-1], ground_truth)
-    hits = _hits(trials, _ten_best_starts(trials, rows, neighbours, approximate))
+        trial_lengths = checked_lengths(NMFP_LENGTHS if lengths is None else lengths)
+        trials = nmfp_trials(Path(folder), trial_lengths[-1], ground_truth)
+    hits = _hits(trials, _ten_best_starts(trials, trial_lengths, neighbours, approximate))
 
-    clips, clip = np.unique(trials.clips, return_inverse=True)
+    clips, clip_of_trial = np.unique(trials.clips, return_inverse=True)
 
-    def by_clip(values: np.ndarray) -> np.ndarray:
-        return np.column_stack([np.bincount(clip, column) for column in values.T])
+    def sum_by_clip(values: np.ndarray) -> np.ndarray:
+        return np.column_stack([np.bincount(clip_of_trial, column) for column in values.T])
 
-    shares = {name: Ratio(by_clip(own), by_clip(np.ones(own.shape))) for name, own in hits.items()}
-    bounds = rate_intervals(resample(shares, seed), lambda sums: {name: share.rate for name, share in sums.items()})
-    rates = {name: own.mean(axis=0).tolist() for name, own in hits.items()}
+    ratios = {name: Ratio(sum_by_clip(is_hit), sum_by_clip(np.ones(is_hit.shape))) for name, is_hit in hits.items()}
+    bounds = rate_intervals(resample(ratios, seed), lambda sums: {name: ratio.rate for name, ratio in sums.items()})
+    rates = {name: is_hit.mean(axis=0).tolist() for name, is_hit in hits.items()}
     for name, (low, high) in bounds.items():
         rates |= {f"{name}_low": low.tolist(), f"{name}_high": high.tolist()}
-    return HitRates(rows, rates, len(trials.starts), len(clips), trials.catalogue_rows)
+    return HitRates(trial_lengths, rates, len(trials.starts), len(clips), trials.catalogue_rows)
 
 
 def _ten_best_starts(trials: Trials, lengths: Sequence[int], neighbours: int, approximate: bool) -> np.ndarray:
-    """For each trial and length, the catalogue rows at which the ten best sequences start; -1 where there are fewer."""
+    """Return the catalogue rows at which the ten best candidates start, for each trial and each length.
+
+    The result has the shape (trials, lengths, 10). It is padded with -1 where there are fewer than ten candidates.
+    """
     longest, size = lengths[-1], trials.catalogue_rows
     search = (
         approximate_search(trials.blocks, size, trials.queries.shape[1]) if approximate else exact_search(trials.blocks)
     )
-    used = _rows_used(trials, trials.starts, longest)
-    nearest = search(trials.queries[used], neighbours)
+    used_rows = _rows_used(trials, trials.starts, longest)
+    nearest = search(trials.queries[used_rows], neighbours)
     best = np.full((len(trials.starts), len(lengths), 10), -1)
     for batch in _batches(trials.starts, max(_PRODUCTS_AT_ONCE // (neighbours * 2 * longest), 1)):
         rows = _rows_used(trials, trials.starts[batch], longest)
-        near = nearest[np.searchsorted(used, rows)]
-        products = _products_around(trials, rows, near, longest - 1)
+        batch_nearest = nearest[np.searchsorted(used_rows, rows)]
+        products = _products_around(trials, rows, batch_nearest, longest - 1)
         for trial, first in zip(batch, np.searchsorted(rows, trials.starts[batch]), strict=True):
-            own = slice(first, first + longest)  # shorter at the end of the queries
-            for at, ranked in enumerate(_rankings(trials, near[own], products[own], lengths)):
-                best[trial, at, : len(ranked)] = ranked
+            trial_rows = slice(first, first + longest)  # A trial at the very end of the queries gets fewer rows.
+            rankings = _rankings(trials, batch_nearest[trial_rows], products[trial_rows], lengths)
+            for length_index, ranked in enumerate(rankings):
+                best[trial, length_index, : len(ranked)] = ranked
     return best
 
 
 def _rows_used(trials: Trials, starts: np.ndarray, longest: int) -> np.ndarray:
-    """The query rows, in order, of the trials that begin at `starts`."""
+    """Return the sorted numbers of all query rows that are used by the trials that begin at `starts`."""
     rows = np.unique(starts[:, None] + np.arange(longest))
     return rows[rows < len(trials.queries)]
 
 
 def _batches(starts: np.ndarray, span: int) -> list[np.ndarray]:
-    """The trials' numbers, in groups that start within `span` rows, so that trials which overlap share their work."""
+    """Group the trial numbers into batches whose starts lie within `span` rows, so overlapping trials share work."""
     order = np.argsort(starts)
     return np.split(order, np.flatnonzero(np.diff(starts[order] // span)) + 1)
 
 
 def _products_around(trials: Trials, rows: np.ndarray, nearest: np.ndarray, reach: int) -> np.ndarray:
-    """For each query row and each of its neighbours, the dot products of the aligned rows up to `reach` either side.
+    """Return the dot products along the alignment of each query row with each of its nearest neighbours.
 
-    Those are all that any trial needs to score the candidate which the pair puts forward, and they take one read.
-    A product is 0 beyond an end of the queries or of the catalogue.
+    The result has the shape (rows, neighbours, 2 * reach + 1). Its last axis runs from `reach` rows before the pair to
+    `reach` rows after it. These products are enough to score the pair's candidate in any trial, and need only one read
+    from the catalogue. A product is 0 beyond the ends of the queries or of the catalogue.
     """
     width, first = 2 * reach + 1, rows[0] - reach
-    wanted = trials.queries[max(first, 0) : rows[-1] + reach + 1]
-    queries = np.pad(wanted, [(max(-first, 0), reach), (0, 0)])
+    query_rows = trials.queries[max(first, 0) : rows[-1] + reach + 1]
+    queries = np.pad(query_rows, [(max(-first, 0), reach), (0, 0)])
     products = np.empty((*nearest.shape, width), np.float32)
-    around = np.empty((nearest.shape[1], width, queries.shape[1]), STORED_TYPE)
-    with end_to_end(trials.parts) as fill:
-        for at, offset in enumerate(rows - rows[0]):
-            for run, neighbour in zip(around, nearest[at].tolist(), strict=True):
+    catalogue_runs = np.empty((nearest.shape[1], width, queries.shape[1]), STORED_TYPE)
+    with open_concatenated(trials.parts) as fill:
+        for row_index, offset in enumerate(rows - rows[0]):
+            for run, neighbour in zip(catalogue_runs, nearest[row_index].tolist(), strict=True):
                 fill(run, neighbour - reach)
-            products[at] = np.einsum("njd,jd->nj", around, queries[offset : offset + width])
+            products[row_index] = np.einsum("njd,jd->nj", catalogue_runs, queries[offset : offset + width])
     return products
 
 
 def _rankings(
     trials: Trials, nearest: np.ndarray, products: np.ndarray, lengths: Sequence[int]
 ) -> Iterator[np.ndarray]:
-    """One trial's ten best starts at each length, from its rows' neighbours and the products around those.
+    """Yield the ten best candidate starts of one trial at each of the `lengths`.
 
-    Each neighbour of the trial's row `j`, less `j`, is a candidate. Its score is the mean of the aligned dot products,
-    over the rows that both the queries and the catalogue have.
+    If catalogue row `n` is a neighbour of the trial's row `j`, then `n - j` is a candidate start. A candidate is scored
+    by the mean dot product of the aligned rows, over the rows that exist in both the queries and the catalogue.
     """
     rows, reach = len(nearest), lengths[-1] - 1
-    starts, found_at = np.unique(nearest - np.arange(rows)[:, None], return_index=True)
-    row, neighbour = np.divmod(found_at, nearest.shape[1])
+    starts, first_occurrence = np.unique(nearest - np.arange(rows)[:, None], return_index=True)
+    row, neighbour = np.divmod(first_occurrence, nearest.shape[1])
     sums = np.cumsum(sliding_window_view(products, rows, axis=2)[row, neighbour, reach - row], axis=1)
     rows_left = trials.catalogue_rows - starts
-    for asked in lengths:
-        length = min(asked, rows)
+    for requested_length in lengths:
+        length = min(requested_length, rows)
         is_candidate = (row < length) & _is_allowed(trials, starts, length)
         scores = (sums[:, length - 1] / np.minimum(length, rows_left))[is_candidate]
         yield starts[is_candidate][np.argsort(-scores, kind="stable")[:10]]
 
 
 def _is_allowed(trials: Trials, starts: np.ndarray, length: int) -> np.ndarray:
-    """neural-music-fp drops a sequence that reaches its track's last row, and any in the last track. So do we."""
+    """Return which of the candidate `starts` are valid for a sequence of `length` rows.
+
+    neural-music-fp drops any sequence that reaches the last row of its track, and any sequence in the last track. The
+    same rule is applied to its files here, so that the hit rates agree.
+    """
     if trials.track_starts is None:
         return starts >= 0
-    first_track, track_after = (
-        np.searchsorted(trials.track_starts, rows, "right") for rows in (starts, starts + length)
-    )
+    first_track = np.searchsorted(trials.track_starts, starts, "right")
+    track_after = np.searchsorted(trials.track_starts, starts + length, "right")
     return (starts >= 0) & (starts + length <= trials.track_starts[-1]) & (first_track == track_after)
 
 
 def _hits(trials: Trials, best: np.ndarray) -> dict[str, np.ndarray]:
-    """For each rate, whether each trial (rows) is a hit at each length (columns)."""
-    first, truth = best[:, :, 0], trials.truth[:, None]
-    hits, is_possible = {}, first >= 0
+    """Return a boolean array of shape (trials, lengths) for each hit rate, which says whether the trial is a hit."""
+    top_start, truth = best[:, :, 0], trials.truth[:, None]
+    hits, is_possible = {}, top_start >= 0
     if trials.track_starts is not None and trials.true_tracks is not None:
-        is_possible &= np.searchsorted(trials.track_starts, first, "right") - 1 == trials.true_tracks[:, None]
+        is_possible &= np.searchsorted(trials.track_starts, top_start, "right") - 1 == trials.true_tracks[:, None]
         hits["top1_track"] = is_possible
     if (truth >= 0).all():
         is_true = best == truth[:, :, None]
         hits["top1_exact"] = is_true[:, :, 0]
-        hits["top1_near"] = is_possible & (np.abs(first - truth) <= 1)
+        hits["top1_near"] = is_possible & (np.abs(top_start - truth) <= 1)
         hits["top3_exact"] = is_true[:, :, :3].any(axis=2)
         hits["top10_exact"] = is_true.any(axis=2)
     return hits

@@ -1,5 +1,11 @@
-"""Whether embeddings have as many rows as their audio should give. With a wrong hop, every time would be wrong."""
+"""Check that embedding files have the number of rows that the duration of their audio implies.
 
+An embedding file has one row per frame. Frames start `hop` seconds apart and last `window` seconds. If the user
+declares the wrong hop or window, the times of all matches are wrong, so this module detects the mistake and suggests
+the right values.
+"""
+
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -9,119 +15,158 @@ import numpy as np
 from afbench.common.errors import AfbenchError, first_few, note
 from afbench.embeddings.files import open_rows
 
-_SLACK = 0.2  # seconds, for a codec's padding and a model's own frames
-_DRIFT = 0.002  # of a file's length, for a hop that was rounded
-_MOST_FILES = 300
+_SLACK = 0.2  # This tolerance in seconds allows for a codec's padding and for the model's internal framing.
+_DRIFT = 0.002  # This further tolerance, as a fraction of a file's duration, allows for a rounded hop.
+_MOST_FILES = 300  # At most this many files are checked.
 
 
-class Embedded(NamedTuple):
+class EmbeddingLength(NamedTuple):
+    """The number of embedding `rows` of a file, and the duration of its audio in `seconds`."""
+
     name: str
     rows: int
     seconds: float
 
 
-def embedded(files: Mapping[str, Path], seconds: Mapping[str, float]) -> list[Embedded]:
-    """Some of the `files` whose audio's length is known."""
+def embedding_lengths(files: Mapping[str, Path], seconds: Mapping[str, float]) -> list[EmbeddingLength]:
+    """Return the row count and duration of an evenly spaced subset of the `files` whose duration is in `seconds`."""
     names = [name for name in files if name in seconds]
-    return [Embedded(files[name].name, len(open_rows(files[name])), seconds[name]) for name in some_of(names)]
+    return [
+        EmbeddingLength(files[name].name, len(open_rows(files[name])), seconds[name]) for name in evenly_spaced(names)
+    ]
 
 
-def some_of(names: list[str], most: int = _MOST_FILES) -> list[str]:
-    return names[:: -(-len(names) // most) or 1]
+def evenly_spaced(names: list[str], limit: int = _MOST_FILES) -> list[str]:
+    """Return at most `limit` of the `names`, at evenly spaced positions."""
+    step = math.ceil(len(names) / limit) or 1
+    return names[::step]
 
 
-def check_rows(references: list[Embedded], queries: list[Embedded], hop: float, window: float) -> None:
-    """`s` seconds give `(s - window) / hop + 1` rows, rounded either way. Padding may add a window at each end.
+def check_rows(references: list[EmbeddingLength], queries: list[EmbeddingLength], hop: float, window: float) -> None:
+    """Raise an error or issue a warning if the row counts do not agree with `hop` and `window`.
 
-    It is an error if the files show another hop, or if most of the references or of the queries do not fit.
+    Audio of `s` seconds should give `(s - window) / hop + 1` rows, rounded up or down. A model that pads its input may
+    add up to one window at each end.
+
+    It is an error if a different hop explains the files better, or if most of the references or most of the queries do
+    not fit. Smaller discrepancies cause a warning.
     """
-    kinds = [[one for one in files if one.seconds > 2 * window or one.rows > 1] for files in (references, queries)]
-    if not (every := [*kinds[0], *kinds[1]]):
+
+    def long_enough(files: list[EmbeddingLength]) -> list[EmbeddingLength]:
+        return [file for file in files if file.seconds > 2 * window or file.rows > 1]
+
+    kinds = [long_enough(references), long_enough(queries)]
+    all_files = [*kinds[0], *kinds[1]]
+    if not all_files:
         return
-    wrong = {one for one in every if not _fits(one, hop, window)}
-    longest = max(wrong or every, key=lambda one: one.seconds)
-    are_mostly_wrong = any(2 * len(wrong.intersection(files)) > len(files) for files in kinds)
-    fitted = _fitted_hop(every)
-    if fitted and not _are_alike(every, hop) and _are_alike(every, fitted):
-        raise _refusal(longest, f"{_hop_and_window(every, fitted)}, not {hop:g} and {window:g}")
-    if are_mostly_wrong and not _are_padded_to_blocks(every, hop, window):
-        raise _refusal(longest, _what_is_implied(longest, every, hop, window))
-    spare = float(np.median([_uncovered(one, hop) for one in every]))
-    if wrong and not _are_alike(every, hop):
-        some = [f"{one.name} has {one.rows:,} for {one.seconds:.1f} s" for one in sorted(wrong)]
-        note(f"Some embeddings do not have a row for each {hop:g} s ({first_few(some)}). Are they of this audio?")
-    elif not window - hop - _SLACK <= spare <= window + hop + _SLACK:
+    misfits = {file for file in all_files if not _fits(file, hop, window)}
+    longest = max(misfits or all_files, key=lambda file: file.seconds)
+    are_mostly_wrong = any(2 * len(misfits.intersection(files)) > len(files) for files in kinds)
+    fitted_hop = _fitted_hop(all_files)
+    if fitted_hop and not _hop_explains_all(all_files, hop) and _hop_explains_all(all_files, fitted_hop):
+        raise _length_error(longest, f"{_hop_and_window(all_files, fitted_hop)}, not {hop:g} and {window:g}")
+    if are_mostly_wrong and not _are_padded_to_blocks(all_files, hop, window):
+        raise _length_error(longest, _describe_implied_values(longest, all_files, hop, window))
+    median_remainder = float(np.median([_remainder(file, hop) for file in all_files]))
+    if misfits and not _hop_explains_all(all_files, hop):
+        examples = [f"{file.name} has {file.rows:,} for {file.seconds:.1f} s" for file in sorted(misfits)]
+        note(f"Some embeddings do not have a row for each {hop:g} s ({first_few(examples)}). Are they of this audio?")
+    elif not window - hop - _SLACK <= median_remainder <= window + hop + _SLACK:
+        more_or_fewer = "more" if median_remainder < window else "fewer"
+        implied = _describe_implied_values(longest, all_files, hop, window)
         note(
-            f"The embeddings have {'more' if spare < window else 'fewer'} rows than their audio should give. If the "
-            f"model does not pad or trim it, that implies {_what_is_implied(longest, every, hop, window)}. "
+            f"The embeddings have {more_or_fewer} rows than their audio should give. "
+            f"If the model does not pad or trim it, that implies {implied}. "
             "Give the right value, or the times of matches will be off."
         )
 
 
-def _refusal(longest: Embedded, implied: str) -> AfbenchError:
+def _length_error(longest: EmbeddingLength, implied: str) -> AfbenchError:
+    """Build the error for a wrong hop or window. `implied` describes the values that the files suggest."""
     return AfbenchError(
         f"{longest.name} has {longest.rows:,} rows for {longest.seconds:.1f} s of audio. With the other files, "
-        f"that implies {implied}. Embed the whole of each file, and give the model's hop and window: to `match`, "
-        "under [embeddings] in its file, or, for `run`, on the function."
+        f"that implies {implied}. Embed the whole of each file, and give the model's hop and window: as options of "
+        "`match`, under [embeddings] in the matcher file, or, for `run`, as attributes of the embedding function."
     )
 
 
-def _uncovered(file: Embedded, hop: float) -> float:
-    """The seconds from the last row's beginning to the end of the audio: a window, and less than a hop more."""
+def _remainder(file: EmbeddingLength, hop: float) -> float:
+    """Return the seconds from the start of the last frame to the end of the audio.
+
+    If `hop` is right and the model does not pad, this is at least one window and less than a window plus a hop.
+    """
     return file.seconds - (file.rows - 1) * hop
 
 
-def _slack(file: Embedded) -> float:
+def _slack(file: EmbeddingLength) -> float:
+    """Return the tolerance for one file, in seconds."""
     return _SLACK + _DRIFT * file.seconds
 
 
-def _fits(file: Embedded, hop: float, window: float) -> bool:
-    return -window - hop - _slack(file) <= _uncovered(file, hop) <= window + 2 * hop + _slack(file)
+def _fits(file: EmbeddingLength, hop: float, window: float) -> bool:
+    """Return whether a file's row count agrees with `hop` and `window`, allowing for padding."""
+    return -window - hop - _slack(file) <= _remainder(file, hop) <= window + 2 * hop + _slack(file)
 
 
-def _are_alike(files: list[Embedded], hop: float) -> bool:
-    """Whether at this hop some one window, with any padding, explains every file."""
-    return bool(np.ptp([_uncovered(one, hop) for one in files]) <= hop + 2 * max(map(_slack, files)))
+def _hop_explains_all(files: list[EmbeddingLength], hop: float) -> bool:
+    """Return whether `hop` explains the row counts of all files, given some window and padding that they all share."""
+    return bool(np.ptp([_remainder(file, hop) for file in files]) <= hop + 2 * max(map(_slack, files)))
 
 
-def _fitted_hop(files: list[Embedded]) -> float | None:
-    """The seconds that a row adds, where there are enough lengths to tell. This shows even 0.48 from 0.5."""
-    rows, seconds = [one.rows for one in files], [one.seconds for one in files]
+def _fitted_hop(files: list[EmbeddingLength]) -> float | None:
+    """Estimate the hop as the slope of duration against row count, or return None if too few lengths differ.
+
+    The estimate is precise enough to distinguish a hop of 0.48 s from one of 0.5 s.
+    """
+    rows = [file.rows for file in files]
+    seconds = [file.seconds for file in files]
     return float(np.polyfit(rows, seconds, 1)[0]) if min(len(set(rows)), len(set(seconds))) > 2 else None
 
 
-def _are_padded_to_blocks(files: list[Embedded], hop: float, window: float) -> bool:
-    """Whether the model fills each file up to a whole number of blocks, of 30 s at most. That moves no row."""
-    counts = sorted({one.rows for one in files})
+def _are_padded_to_blocks(files: list[EmbeddingLength], hop: float, window: float) -> bool:
+    """Return whether the model appears to pad each file to a whole number of blocks of at most 30 s.
+
+    Such padding adds rows at the end, and so does not change the time of any real frame.
+    """
+    counts = sorted({file.rows for file in files})
     block = hop * np.gcd.reduce(np.diff(counts)) if len(counts) > 2 else 0
-    return 3 * hop < block <= 30 and all(-block - hop <= _uncovered(one, hop) <= window + hop for one in files)
+    return 3 * hop < block <= 30 and all(-block - hop <= _remainder(file, hop) <= window + hop for file in files)
 
 
-def _hop_and_window(files: list[Embedded], fitted: float) -> str:
-    doubt = fitted / np.ptp([one.rows for one in files])
-    hop = _roundest(fitted - doubt, fitted + doubt)
-    return f"a hop of about {hop:g} s and a window of about {max(_window(files, hop), 0):g} s"
+def _hop_and_window(files: list[EmbeddingLength], fitted_hop: float) -> str:
+    """Describe the hop and the window that the files imply, for use in a message."""
+    uncertainty = fitted_hop / np.ptp([file.rows for file in files])
+    hop = _roundest(fitted_hop - uncertainty, fitted_hop + uncertainty)
+    return f"a hop of about {hop:g} s and a window of about {max(_implied_window(files, hop), 0):g} s"
 
 
-def _window(files: list[Embedded], hop: float) -> float:
-    uncovered = [_uncovered(one, hop) for one in files]
-    return _roundest(max(uncovered) - hop, min(uncovered))
+def _implied_window(files: list[EmbeddingLength], hop: float) -> float:
+    """Return a round estimate of the window that the files imply for this `hop`."""
+    remainders = [_remainder(file, hop) for file in files]
+    return _roundest(max(remainders) - hop, min(remainders))
 
 
-def _what_is_implied(longest: Embedded, every: list[Embedded], hop: float, window: float) -> str:
-    """A wrong window is off by the same time in every file, and a wrong hop by more in a longer one."""
-    uncovered, covered = [_uncovered(one, hop) for one in every], max(longest.seconds - window, 0)
+def _describe_implied_values(
+    longest: EmbeddingLength, all_files: list[EmbeddingLength], hop: float, window: float
+) -> str:
+    """Describe which hop or window would explain the row counts, for use in a message.
+
+    A wrong window causes the same discrepancy in every file, whereas a wrong hop causes a larger one in longer files.
+    If all files have similar durations, the two cannot be distinguished and both are described.
+    """
+    remainders = [_remainder(file, hop) for file in all_files]
+    covered = max(longest.seconds - window, 0)
     hops = (covered / max(rows, 1) for rows in (longest.rows, longest.rows - 1))
-    says_hop = f"a hop of about {_roundest(*hops):g} s, not {hop:g}"
-    says_window = f"a window of about {_window(every, hop):g} s, not {window:g}"
-    if np.median(uncovered) < hop / 2 or not _are_alike(every, hop):
-        return says_hop
-    lengths_differ = longest.seconds > 1.5 * min(one.seconds for one in every)
-    return says_window if lengths_differ else f"{says_hop}; or {says_window}"
+    hop_text = f"a hop of about {_roundest(*hops):g} s, not {hop:g}"
+    window_text = f"a window of about {_implied_window(all_files, hop):g} s, not {window:g}"
+    if np.median(remainders) < hop / 2 or not _hop_explains_all(all_files, hop):
+        return hop_text
+    lengths_differ = longest.seconds > 1.5 * min(file.seconds for file in all_files)
+    return window_text if lengths_differ else f"{hop_text}; or {window_text}"
 
 
-def _roundest(one: float, other: float) -> float:
-    """The number with the fewest digits, and at most three, that lies between two."""
-    low, high = sorted((one, other))
+def _roundest(bound: float, other_bound: float) -> float:
+    """Return the number between two bounds that has the fewest significant digits, using at most three."""
+    low, high = sorted((bound, other_bound))
     rounded = [float(f"{(low + high) / 2:.{digits}g}") for digits in (1, 2, 3)]
     return next((number for number in rounded if low - 1e-9 <= number <= high + 1e-9), rounded[-1])

@@ -1,6 +1,17 @@
-"""From a query's nearest rows to lines: runs of query rows that follow a reference at a steady speed.
+"""Align a query with the references, starting from the nearest neighbours of the query's frames.
 
-Positions are in rows. A line's worth is the sum, over its rows, of how far their cosines lie above chance.
+Picture a match as a straight *line* in a plot of reference frame against query frame. A line is a run of consecutive
+query frames that follows one reference at a constant speed. The nearest neighbours vote for initial lines, called
+seeds, and each seed is then extended and refitted.
+
+Embeddings are arrays with one row per frame, and all positions are frame numbers. A *blank* frame is one that the model
+produced for silence or padding. Three quantities describe how well a line matches:
+
+- The *excess* of a frame is its cosine similarity with the aligned reference frame, minus its mean cosine with the
+  catalogue.
+- The *evidence* of a line is the total amount by which its cosines exceed their frames' chance levels. A frame's chance
+  level is usually two standard deviations above its mean cosine with the catalogue.
+- The *z-score* of a line is its total excess divided by the standard error of that total.
 """
 
 from collections.abc import Iterator
@@ -9,189 +20,254 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from afbench.embeddings.catalogue import Catalogue
-from afbench.embeddings.leads import Alignment, Leads
 from afbench.embeddings.neighbours import Rows
+from afbench.embeddings.shortlist import Alignment, Shortlist
 
-_SPEEDS = np.exp(0.05 * np.array(sorted(range(-14, 15), key=abs)))  # from a half to double, the likeliest first
-_SHIFTS = (0, -0.33, 0.33, -0.67, 0.67, -1, 1)  # rows, the likeliest first
-_VOTING_SECONDS = 6.0
-_CHANCE_DEVIATIONS = 2.0  # above the mean cosine with the catalogue, where a row begins to count for a line
-_MOST_CHANCE = 0.75  # of the way from that mean to 1, so that an exact copy always counts
-_BLANK_COST = 0.05  # of a deviation: a line crosses a blank query row, but does not begin or end with one
-_FEWEST_SEEDS = 4
-_EDGE_SHARE = 0.35  # of a line's own lead over the mean, under which a row at its edge is left out
-_SAME_SPEED = 0.97  # share of the best line's worth at which one of unchanged speed is taken instead
+# The neighbours vote for these speeds, which range from half to double. A tie goes to the speed closer to 1.
+_SPEEDS = np.exp(0.05 * np.array(sorted(range(-14, 15), key=abs)))
+_SHIFTS = (
+    0,
+    -0.33,
+    0.33,
+    -0.67,
+    0.67,
+    -1,
+    1,
+)  # Refitting tries these shifts, in frames. A tie goes to the smaller shift.
+_VOTING_SECONDS = 6.0  # Votes are counted in half-overlapping windows of this length.
+_CHANCE_DEVIATIONS = 2.0  # A frame's chance level is this many standard deviations above its mean cosine.
+# The chance level is at most this fraction of the way from the mean cosine to 1, so an exact copy always exceeds it.
+_MOST_CHANCE = 0.75
+# A blank query frame gets this fraction of the largest standard deviation, which makes its evidence slightly negative.
+# A line can therefore cross blank frames, but does not begin or end with one.
+_BLANK_COST = 0.05
+_SEEDS_PER_WINDOW = 4  # In each voting window, this many references get a seed.
+_EDGE_FRACTION = 0.35  # Frames at a line's ends are trimmed if their excess is below this fraction of the median.
+# A line at the original speed is preferred if it has at least this fraction of the evidence of the best line.
+_SAME_SPEED = 0.97
 
 
 @dataclass(frozen=True)
 class Line:
-    """Query row `i` in `[first, last)` plays the reference's row `offset + speed * i`."""
+    """An alignment of a run of query frames with one reference, at a constant speed.
+
+    Each query frame `i` in `range(first, stop)` is aligned with the reference's frame `offset + speed * i`. `evidence`
+    is the sum of the cosines minus the chance levels, as computed when the line was last fitted.
+    """
 
     reference: int
     offset: float
     speed: float
     first: int
-    last: int
-    worth: float = 0
+    stop: int
+    evidence: float = 0
 
     @property
     def length(self) -> int:
-        return self.last - self.first
+        """Return the number of query frames that the line covers."""
+        return self.stop - self.first
 
     @property
     def middle(self) -> float:
-        return (self.first + self.last - 1) / 2
+        """Return the query frame at the middle of the line, which may be fractional."""
+        return (self.first + self.stop - 1) / 2
 
-    def cut_to(self, first: int, last: int) -> "Line":
-        return replace(self, first=first, last=last)
+    def cut_to(self, first: int, stop: int) -> "Line":
+        """Return the same alignment over the query frames from `first` up to, but not including, `stop`."""
+        return replace(self, first=first, stop=stop)
 
-    def at(self, rows: np.ndarray | float) -> np.ndarray:
-        return np.asarray(self.offset + self.speed * rows)
+    def position_at(self, query_frames: np.ndarray | float) -> np.ndarray:
+        """Return the fractional reference frames that are aligned with `query_frames`."""
+        return np.asarray(self.offset + self.speed * query_frames)
 
     def passes_through(self, other: "Line") -> bool:
-        is_near = abs(self.at(other.middle) - other.at(other.middle)) <= 1.5
-        return self.reference == other.reference and self.first <= other.middle < self.last and bool(is_near)
+        """Return whether this line passes within 1.5 frames of the middle of `other`, in the same reference."""
+        is_near = abs(self.position_at(other.middle) - other.position_at(other.middle)) <= 1.5
+        return self.reference == other.reference and self.first <= other.middle < self.stop and bool(is_near)
 
 
 class QueryLines:
-    """One query against the references that its neighbours point to."""
+    """The embeddings of one query, with methods that find its lines and measure how well they match.
 
-    def __init__(self, rows: Rows, catalogue: Catalogue, hop: float, *, barred: int = -1) -> None:
-        """The reference `barred` is taken not to be in the catalogue."""
-        self.rows, self._catalogue = catalogue.blanked(rows), catalogue
-        self._window, self._is_telling = max(round(_VOTING_SECONDS / hop), 4), np.asarray(self.rows.any(axis=1))
-        by_chance = (self.rows @ catalogue.sample.T)[:, catalogue.sampled_from != barred]
-        self.mean, deviation = by_chance.mean(axis=1, dtype=float), np.maximum(by_chance.std(axis=1), 1e-7)
-        self.deviation = np.where(self._is_telling, deviation, _BLANK_COST * deviation.max())
-        lead = np.minimum(_CHANCE_DEVIATIONS * self.deviation, _MOST_CHANCE * (1 - self.mean))
-        self._chance = self.mean + lead
-        self._last_cosines: tuple[int, Rows] | None = None
+    Attributes:
+        rows: The query's embeddings, with blank frames set to zero.
+        mean: Each query frame's mean cosine with a sample of the catalogue.
+        deviation: The standard deviation of those cosines, for each query frame.
+    """
 
-    def lines(self, leads: Leads) -> list[Line]:
-        """The best first."""
-        seeds = [*self._seeds(leads.reference, leads.position, _FEWEST_SEEDS), *map(self.whole, leads.alignments[:1])]
+    def __init__(self, rows: Rows, catalogue: Catalogue, hop: float, *, excluded: int = -1) -> None:
+        """Estimate each frame's chance level from the catalogue, leaving out the reference numbered `excluded`."""
+        self.rows = catalogue.blanked(rows)
+        self._catalogue = catalogue
+        self._voting_window = max(round(_VOTING_SECONDS / hop), 4)
+        self._is_informative = np.asarray(self.rows.any(axis=1))
+        chance_cosines = (self.rows @ catalogue.sample.T)[:, catalogue.sampled_from != excluded]
+        self.mean = chance_cosines.mean(axis=1, dtype=float)
+        deviation = np.maximum(chance_cosines.std(axis=1), 1e-7)
+        self.deviation = np.where(self._is_informative, deviation, _BLANK_COST * deviation.max())
+        margin = np.minimum(_CHANCE_DEVIATIONS * self.deviation, _MOST_CHANCE * (1 - self.mean))
+        self._chance = self.mean + margin
+        self._cached_cosines: tuple[int, Rows] | None = None
+
+    def lines(self, shortlist: Shortlist) -> list[Line]:
+        """Return the lines that grow from the query's shortlist, in order of decreasing evidence."""
+        voted_seeds = self._seeds(shortlist.reference, shortlist.position, _SEEDS_PER_WINDOW)
+        seeds = [*voted_seeds, *map(self.full_line, shortlist.alignments[:1])]
         found: list[Line] = []
+        # The seeds are grouped by reference, because the cosines with the most recent reference are cached.
         for seed in sorted(seeds, key=lambda seed: seed.reference):
-            if not any(line.passes_through(seed) for line in found) and (line := self._followed(seed)).worth > 0:
+            if any(line.passes_through(seed) for line in found):
+                continue
+            line = self._grow(seed)
+            if line.evidence > 0:
                 found.append(line)
-        return sorted(found, key=lambda line: -line.worth)
+        return sorted(found, key=lambda line: -line.evidence)
 
-    def whole(self, alignment: Alignment) -> Line:
+    def full_line(self, alignment: Alignment) -> Line:
+        """Convert an alignment to a line that covers the whole query at the original speed."""
         return Line(alignment.reference, alignment.offset, 1, 0, len(self.rows))
 
     def without_weak_edges(self, line: Line) -> Line:
-        """For a line that may be nowhere above chance: its best run, by the standard of its own mean."""
-        lead = self.lead(line)
-        _, (begin,), (end,) = _best_runs((lead - max(lead.mean() / 2, 0))[None])
+        """Trim a line to its strongest run of frames, judged against half of the line's mean excess.
+
+        Unlike `_trimmed`, this also works for a line that never exceeds the chance level.
+        """
+        excess = self.excess(line)
+        _, (begin,), (end,) = _best_runs((excess - max(excess.mean() / 2, 0))[None])
         return line.cut_to(line.first + int(begin), line.first + int(end)) if end > begin else line
 
-    def lead(self, line: Line) -> np.ndarray:
-        """How far each of a line's cosines lies above the mean with the catalogue."""
-        return self.cosines(line, line.first, line.last) - self.mean[line.first : line.last]
+    def excess(self, line: Line) -> np.ndarray:
+        """Return each frame's cosine along `line`, minus that frame's mean cosine with the catalogue."""
+        return self.cosines(line, line.first, line.stop) - self.mean[line.first : line.stop]
 
     def mean_cosine(self, line: Line) -> float:
-        """Of its rows that are not blank in the query."""
-        cosines = self.cosines(line, line.first, line.last)[self._is_telling[line.first : line.last]]
+        """Return the mean cosine along `line`, ignoring the query's blank frames."""
+        cosines = self.cosines(line, line.first, line.stop)[self._is_informative[line.first : line.stop]]
         return float(cosines.mean()) if len(cosines) else 0
 
-    def deviations(self, line: Line) -> float:
-        """A line's worth in deviations, which compares between queries."""
-        own = slice(line.first, line.last)
-        gains = (self.cosines(line, line.first, line.last) - self._chance[own]) / self.deviation[own]
-        return float(gains[self._is_telling[own]].sum())
+    def normalised_evidence(self, line: Line) -> float:
+        """Return a line's evidence with each frame measured in standard deviations, so that queries can be compared."""
+        span = slice(line.first, line.stop)
+        deviations = (self.cosines(line, line.first, line.stop) - self._chance[span]) / self.deviation[span]
+        return float(deviations[self._is_informative[span]].sum())
 
-    def sureness(self, line: Line) -> float:
-        """A line's lead in standard errors, which compares between lines of any length."""
-        return float(self.lead(line).sum() / np.linalg.norm(self.deviation[line.first : line.last]))
+    def z_score(self, line: Line) -> float:
+        """Return a line's total excess divided by its standard error, so that lines of any length can be compared."""
+        return float(self.excess(line).sum() / np.linalg.norm(self.deviation[line.first : line.stop]))
 
-    def cosines(self, line: Line, first: int, last: int) -> np.ndarray:
-        """Along a line, for any rows of the query. Outside the reference, and on its blank rows, they are the mean."""
-        theirs, nearest = self._catalogue.rows_of(line.reference), np.rint(line.at(np.arange(first, last))).astype(int)
-        is_inside, theirs = (nearest >= 0) & (nearest < len(theirs)), theirs[nearest.clip(0, len(theirs) - 1)]
-        is_telling = is_inside & ~self._catalogue.is_blank(theirs)
-        return np.where(is_telling, np.einsum("ij,ij->i", self.rows[first:last], theirs), self.mean[first:last])
+    def cosines(self, line: Line, first: int, stop: int) -> np.ndarray:
+        """Return the cosines of the query frames in `range(first, stop)` with the frames that `line` aligns them to.
 
-    def _along(self, reference: int, rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
-        """The cosines of query `rows` with the nearest rows to `positions`, which has a row for each line."""
-        if self._last_cosines is None or self._last_cosines[0] != reference:
-            theirs = self._catalogue.rows_of(reference)
-            cosines = np.full((len(self.rows), len(theirs) + 2), -1, np.float32)  # with a column outside each end
-            cosines[:, 1:-1] = self.rows @ theirs.T
-            cosines[:, 1 + np.flatnonzero(self._catalogue.is_blank(theirs))] = self.mean[:, None]
-            self._last_cosines = reference, cosines
-        cosines = self._last_cosines[1]
-        return cosines[rows, (np.rint(positions).astype(np.int64) + 1).clip(0, cosines.shape[1] - 1)]
+        Where the aligned frame is blank or outside the reference, the query frame's mean cosine is used instead.
+        """
+        reference_rows = self._catalogue.rows_of(line.reference)
+        positions = np.rint(line.position_at(np.arange(first, stop))).astype(int)
+        is_inside = (positions >= 0) & (positions < len(reference_rows))
+        aligned_rows = reference_rows[positions.clip(0, len(reference_rows) - 1)]
+        is_informative = is_inside & ~self._catalogue.is_blank(aligned_rows)
+        cosines = np.einsum("ij,ij->i", self.rows[first:stop], aligned_rows)
+        return np.where(is_informative, cosines, self.mean[first:stop])
+
+    def _cosines_along(self, reference: int, frames: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """Return the cosines of the query `frames` with one reference, along several lines at once.
+
+        `positions` holds fractional reference frames, and has the same shape as the result: (lines, frames).
+        """
+        if self._cached_cosines is None or self._cached_cosines[0] != reference:
+            reference_rows = self._catalogue.rows_of(reference)
+            # An extra column at each end holds -1, which is used for positions outside the reference.
+            cosines = np.full((len(self.rows), len(reference_rows) + 2), -1, np.float32)
+            cosines[:, 1:-1] = self.rows @ reference_rows.T
+            cosines[:, 1 + np.flatnonzero(self._catalogue.is_blank(reference_rows))] = self.mean[:, None]
+            self._cached_cosines = reference, cosines
+        cosines = self._cached_cosines[1]
+        return cosines[frames, (np.rint(positions).astype(np.int64) + 1).clip(0, cosines.shape[1] - 1)]
 
     def _seeds(self, reference: np.ndarray, position: np.ndarray, count: int) -> Iterator[Line]:
-        """In each window, the line with most votes of each of the `count` references that have most.
+        """Yield the seed lines of each voting window: the most voted line of each of the `count` best references.
 
-        A neighbour votes for every line through it: one at each speed, known by its place at the window's middle.
+        `reference` and `position` locate each query frame's nearest neighbours. A neighbour votes for one line at each
+        speed, namely the line that passes through it. A line is identified by its reference, its speed and its position
+        at the middle of the window.
         """
-        for first in range(0, max(len(self.rows) - self._window // 2, 1), self._window // 2):
-            last = min(first + self._window, len(self.rows))
-            row, rank = np.nonzero(reference[first:last] >= 0)
-            middle = (last - first - 1) / 2
-            places = np.rint(position[first + row, rank] + _SPEEDS[:, None] * (middle - row)).astype(np.int64)
-            nearer_counts_more = 1 + 1 / (1 + rank)
-            for voted, speed, place in _most_voted(reference[first + row, rank], places, nearer_counts_more)[:count]:
-                yield Line(voted, place - float(_SPEEDS[speed]) * (first + middle), float(_SPEEDS[speed]), first, last)
+        for first in range(0, max(len(self.rows) - self._voting_window // 2, 1), self._voting_window // 2):
+            stop = min(first + self._voting_window, len(self.rows))
+            frame, rank = np.nonzero(reference[first:stop] >= 0)
+            middle = (stop - first - 1) / 2
+            to_middle = _SPEEDS[:, None] * (middle - frame)
+            middle_positions = np.rint(position[first + frame, rank] + to_middle).astype(np.int64)
+            weights = 1 + 1 / (1 + rank)  # A nearer neighbour has a larger vote.
+            winners = _most_voted(reference[first + frame, rank], middle_positions, weights)
+            for voted_reference, speed_index, middle_position in winners[:count]:
+                speed = float(_SPEEDS[speed_index])
+                yield Line(voted_reference, middle_position - speed * (first + middle), speed, first, stop)
 
-    def _followed(self, line: Line) -> Line:
-        """Widen the rows looked at, refitting the line, for as long as it keeps growing. Then trim its weak edges."""
+    def _grow(self, line: Line) -> Line:
+        """Extend a seed by refitting it over ever more query frames until it stops growing, then trim its weak ends."""
         for _ in range(12):
-            reach = max(line.length, self._window)
-            wider = self._refitted(line, max(line.first - reach, 0), min(line.last + reach, len(self.rows)))
-            has_grown = wider.worth > 1.02 * line.worth and wider.length > line.length + 1
-            line = wider if wider.worth >= line.worth else line
+            reach = max(line.length, self._voting_window)
+            wider = self._refitted(line, max(line.first - reach, 0), min(line.stop + reach, len(self.rows)))
+            has_grown = wider.evidence > 1.02 * line.evidence and wider.length > line.length + 1
+            line = wider if wider.evidence >= line.evidence else line
             if not has_grown:
                 break
-        return self._trimmed(line) if line.worth > 0 else line
+        return self._trimmed(line) if line.evidence > 0 else line
 
     def _trimmed(self, line: Line) -> Line:
-        own, cosines = slice(line.first, line.last), self.cosines(line, line.first, line.last)
-        usual_lead = np.median(cosines - self.mean[own])
-        bar = np.maximum(self._chance[own], self.mean[own] + _EDGE_SHARE * usual_lead)
-        _, (begin,), (end,) = _best_runs((cosines - bar)[None])
+        """Remove the frames at a line's ends that are below the chance level or much weaker than the rest."""
+        span = slice(line.first, line.stop)
+        cosines = self.cosines(line, line.first, line.stop)
+        median_excess = np.median(cosines - self.mean[span])
+        min_cosines = np.maximum(self._chance[span], self.mean[span] + _EDGE_FRACTION * median_excess)
+        _, (begin,), (end,) = _best_runs((cosines - min_cosines)[None])
         return line.cut_to(line.first + int(begin), line.first + int(max(end, begin + 1)))
 
-    def _refitted(self, line: Line, first: int, last: int) -> Line:
-        """The best run within `[first, last)` on any line near this one."""
-        (offset, speed), rows = self._lines_near(line), np.arange(first, last)
-        cosines = self._along(line.reference, rows, offset[:, None] + speed[:, None] * rows)
-        worth, begin, end = _best_runs(cosines - self._chance[rows])
-        best = int(np.argmax(np.where(speed == 1, worth, _SAME_SPEED * worth)))
-        picks_the_same_rows = (worth == worth[best]) & (speed == speed[best])
-        own_offset = np.rint(offset[best]) if speed[best] == 1 else offset[picks_the_same_rows].mean()
-        refitted = replace(line, offset=float(own_offset), speed=float(speed[best]), worth=float(worth[best]))
+    def _refitted(self, line: Line, first: int, stop: int) -> Line:
+        """Return the best run of query frames within `range(first, stop)`, on any line that is close to `line`."""
+        offset, speed = self._lines_near(line)
+        rows = np.arange(first, stop)
+        cosines = self._cosines_along(line.reference, rows, offset[:, None] + speed[:, None] * rows)
+        evidence, begin, end = _best_runs(cosines - self._chance[rows])
+        best = int(np.argmax(np.where(speed == 1, evidence, _SAME_SPEED * evidence)))
+        # Several offsets can select the same reference frames and so tie. Their mean is the best estimate.
+        is_tied = (evidence == evidence[best]) & (speed == speed[best])
+        best_offset = np.rint(offset[best]) if speed[best] == 1 else offset[is_tied].mean()
+        refitted = replace(line, offset=float(best_offset), speed=float(speed[best]), evidence=float(evidence[best]))
         return refitted.cut_to(first + int(begin[best]), first + int(end[best]))
 
     def _lines_near(self, line: Line) -> tuple[np.ndarray, np.ndarray]:
-        """The offsets and speeds of lines that are shifted a little, and turned a little about this one's middle."""
-        turned = line.speed + np.linspace(-2.5, 2.5, 21) / max(line.length, self._window)
-        speeds = np.concatenate([[1.0], turned]).clip(0.4, 2.5)
+        """Return the offsets and speeds of variants of `line` that are slightly shifted or rotated about its middle."""
+        nearby_speeds = line.speed + np.linspace(-2.5, 2.5, 21) / max(line.length, self._voting_window)
+        speeds = np.concatenate([[1.0], nearby_speeds]).clip(0.4, 2.5)
         speed, shift = (grid.ravel() for grid in np.meshgrid(speeds, _SHIFTS, indexing="ij"))
-        return line.at(line.middle) + shift - speed * line.middle, speed
+        return line.position_at(line.middle) + shift - speed * line.middle, speed
 
 
-def _most_voted(references: np.ndarray, places: np.ndarray, weights: np.ndarray) -> list[list[int]]:
-    """Each reference's best line, as its reference, speed and place; the most voted first.
+def _most_voted(references: np.ndarray, positions: np.ndarray, weights: np.ndarray) -> list[list[int]]:
+    """Return each reference's most voted line as [reference, speed index, position], with the most votes first.
 
-    `places` has a row for each speed, and a column for each voter.
+    Args:
+        references: The reference of each voting neighbour.
+        positions: The position that each neighbour votes for at each speed, with the shape (speeds, neighbours).
+        weights: The weight of each neighbour's votes.
     """
-    lowest = places.min(initial=0)
-    shape = (references.max(initial=0) + 1, len(places), places.max(initial=0) - lowest + 1)
-    # One number for each line, since finding equal numbers is many times as fast as finding equal rows.
-    numbers = np.ravel_multi_index((references, np.arange(len(places))[:, None], places - lowest), shape)
+    lowest = positions.min(initial=0)
+    shape = (references.max(initial=0) + 1, len(positions), positions.max(initial=0) - lowest + 1)
+    # Each line is encoded as one integer, because `np.unique` is many times faster on integers than on rows.
+    numbers = np.ravel_multi_index((references, np.arange(len(positions))[:, None], positions - lowest), shape)
     distinct, line_of_vote = np.unique(numbers.ravel(), return_inverse=True)
-    votes = np.bincount(line_of_vote, np.tile(weights, len(places)))
-    reference, speed, place = np.unravel_index(distinct[np.argsort(-votes, kind="stable")], shape)
+    votes = np.bincount(line_of_vote, np.tile(weights, len(positions)))
+    reference, speed, position = np.unravel_index(distinct[np.argsort(-votes, kind="stable")], shape)
     first_of_each = np.sort(np.unique(reference, return_index=True)[1])
-    return np.column_stack([reference, speed, place + lowest])[first_of_each].tolist()
+    return np.column_stack([reference, speed, position + lowest])[first_of_each].tolist()
 
 
-def _best_runs(gains: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each row of `gains`: the highest sum of consecutive values, and where that run begins and ends."""
-    running = np.pad(np.cumsum(gains, axis=1), ((0, 0), (1, 0)))
+def _best_runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Find the run of consecutive values with the highest sum in each row of `values`.
+
+    Return three arrays with one item per row: the sum, the start of the run, and its exclusive end.
+    """
+    running = np.pad(np.cumsum(values, axis=1), ((0, 0), (1, 0)))
     rise = running - np.minimum.accumulate(running, axis=1)
     end = rise.argmax(axis=1)
     begin = np.where(np.arange(running.shape[1]) <= end[:, None], running, np.inf).argmin(axis=1)

@@ -1,5 +1,7 @@
-"""The nearest catalogue rows to each query row, by Euclidean distance. For rows of length 1 that is the highest
-cosine.
+"""Find the nearest catalogue embeddings to each query embedding, exactly or approximately.
+
+Embeddings are arrays with one row per frame of audio. Nearness is Euclidean distance. For rows of unit length, the
+nearest row is also the one with the highest cosine similarity.
 """
 
 from collections.abc import Callable, Iterable
@@ -9,51 +11,70 @@ from numpy.typing import NDArray
 
 from afbench.common.errors import AfbenchError
 
-Rows = NDArray[np.float32]
-Blocks = Callable[[], Iterable[Rows]]  # gives the catalogue from its first row to its last
-Search = Callable[[Rows, int], NDArray[np.int64]]  # from queries and a number to that many rows for each; -1 for none
+Rows = NDArray[np.float32]  # These are embeddings, with the shape (frames, dimensions).
+Blocks = Callable[[], Iterable[Rows]]  # Each call yields the whole catalogue in order, one block of rows at a time.
+# A search takes query rows and a count. For each query row it returns the numbers of that many nearest catalogue rows,
+# padded with -1 if there are too few.
+Search = Callable[[Rows, int], NDArray[np.int64]]
+# To limit memory use, about this many catalogue rows are compared with about this many query rows at a time.
 BLOCK_ROWS = 4096
 QUERIES_AT_ONCE = 512
-_SMALLEST_APPROXIMATE = 10_000  # rows; fewer cannot train an index
+_SMALLEST_APPROXIMATE = 10_000  # With fewer rows than this, an index cannot be trained and the exact search is used.
 
 
 def exact_search(blocks: Blocks) -> Search:
-    """Memory holds one block of the catalogue at a time, and the best rows so far."""
+    """Return an exhaustive search function that holds only one block of the catalogue in memory at a time."""
 
     def search(queries: Rows, count: int) -> NDArray[np.int64]:
         best_rows = np.full((len(queries), count), -1, np.int64)
-        best = np.full((len(queries), count), -np.inf, np.float32)  # highest first
-        with_one = np.column_stack([queries, np.ones(len(queries), np.float32)])
+        # Each row is sorted with the highest value first.
+        best_nearness = np.full((len(queries), count), -np.inf, np.float32)
+        extended_queries = np.column_stack([queries, np.ones(len(queries), np.float32)])
         first = 0
         for block in blocks():
-            # The nearest row is the one with the highest product less half its squared length.
-            extended = np.column_stack([block, -0.5 * np.einsum("ij,ij->i", block, block)]).T
-            for at in range(0, len(queries), QUERIES_AT_ONCE):
-                own = slice(at, at + QUERIES_AT_ONCE)
-                keep_the_best(with_one[own] @ extended, first, best[own], best_rows[own])
+            # The nearest catalogue row `c` to a query row `q` maximises `q @ c - |c|**2 / 2`. Appending one column to
+            # each side lets a single matrix product compute this.
+            extended_block = np.column_stack([block, -0.5 * np.einsum("ij,ij->i", block, block)]).T
+            for start in range(0, len(queries), QUERIES_AT_ONCE):
+                batch = slice(start, start + QUERIES_AT_ONCE)
+                merge_nearest(extended_queries[batch] @ extended_block, first, best_nearness[batch], best_rows[batch])
             first += len(block)
         return best_rows
 
     return search
 
 
-def keep_the_best(nearness: Rows, first: int, best: Rows, best_rows: NDArray[np.int64]) -> None:
-    """Merge a block whose rows are numbered from `first` into `best`. After a few blocks, few rows get past the bar."""
-    count, bar = best.shape[1], best[:, -1]
+def merge_nearest(nearness: Rows, first: int, best_nearness: Rows, best_rows: NDArray[np.int64]) -> None:
+    """Merge the nearest rows of one catalogue block into the best rows found so far.
+
+    Only values that beat a query row's current worst neighbour are sorted. After a few blocks these are rare, which
+    makes the merge fast.
+
+    Args:
+        nearness: The similarity of each query row to each row of the block.
+        first: The catalogue row number of the block's first row.
+        best_nearness: The highest similarities so far for each query row, highest first. It is modified in place.
+        best_rows: The catalogue row numbers that belong to `best_nearness`. It is modified in place.
+    """
+    count, cutoff = best_nearness.shape[1], best_nearness[:, -1]
     if (best_rows[:, -1] < 0).any() and nearness.shape[1] > count:
-        bar = np.maximum(bar, np.nextafter(np.partition(nearness, -count, axis=1)[:, -count], -np.inf))
-    query, row = np.divmod(np.flatnonzero(nearness > bar[:, None]), nearness.shape[1])
+        cutoff = np.maximum(cutoff, np.nextafter(np.partition(nearness, -count, axis=1)[:, -count], -np.inf))
+    query, row = np.divmod(np.flatnonzero(nearness > cutoff[:, None]), nearness.shape[1])
     changed = np.unique(query)
-    owners = np.concatenate([np.repeat(changed, count), query])
-    values = np.concatenate([best[changed].ravel(), nearness[query, row]])
+    query_of_value = np.concatenate([np.repeat(changed, count), query])
+    values = np.concatenate([best_nearness[changed].ravel(), nearness[query, row]])
     rows = np.concatenate([best_rows[changed].ravel(), first + row])
-    order = np.lexsort((-values, owners))
-    kept = order[np.searchsorted(owners[order], changed)[:, None] + np.arange(count)]
-    best[changed], best_rows[changed] = values[kept], rows[kept]
+    order = np.lexsort((-values, query_of_value))
+    kept = order[np.searchsorted(query_of_value[order], changed)[:, None] + np.arange(count)]
+    best_nearness[changed], best_rows[changed] = values[kept], rows[kept]
 
 
 def approximate_search(blocks: Blocks, rows: int, dimensions: int) -> Search:
-    """An inverted file of rows at 4 bits a dimension, held in memory, of which a query looks through a small part."""
+    """Return an approximate search function that uses a faiss index held in memory.
+
+    The index is an inverted file with 4 bits per dimension. Each query row searches only the 40 closest lists. For a
+    small catalogue, the exact search is returned instead.
+    """
     try:
         import faiss
     except ImportError:

@@ -1,4 +1,7 @@
-"""Files of float32 rows with no header. They are read, never mapped: a mapped page counts as the process's memory."""
+"""Read embedding files that consist of float32 rows without a header, such as the `.mm` files of neural-audio-fp.
+
+The files are read rather than memory-mapped, because mapped pages would count towards the process's memory use.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -12,16 +15,18 @@ from afbench.common.errors import AfbenchError, note, plural
 from afbench.embeddings.neighbours import BLOCK_ROWS, Rows
 
 STORED_TYPE = np.dtype("<f4")
-Fill = Callable[[Rows, int], None]  # fills an array with the rows from a given one on
+# This function fills an array with consecutive rows, starting at a given row number.
+Fill = Callable[[Rows, int], None]
 
 
 @dataclass
 class RawRows:
-    """The first `rows` rows of a file.
+    """The first `rows` rows of a headerless float32 file, where each row has `dimensions` values.
 
     Attributes:
-        may_hold_more: Whether the file may be longer, because neural-audio-fp's script appends to its dummy rows.
-        nan_is_zero: Whether NaN is read as 0 with a warning, as GraFPrint reads it. Otherwise it is an error.
+        may_hold_more: Whether the file may have further rows. This is needed because neural-audio-fp's evaluation
+            script appends rows to its file of distractors.
+        nan_is_zero: Whether NaN is read as 0 with a warning, as the GraFPrint project does. Otherwise NaN is an error.
     """
 
     path: Path
@@ -32,9 +37,10 @@ class RawRows:
     _has_warned: bool = field(default=False, init=False)
 
     def __post_init__(self) -> None:
+        """Raise an error if the file is missing or its size does not agree with the shape."""
         size = STORED_TYPE.itemsize * self.rows * self.dimensions
-        spare = self.path.stat().st_size - size if self.path.is_file() else -1
-        if spare < 0 or (spare and not self.may_hold_more) or self.rows < 1 or self.dimensions < 1:
+        extra_bytes = self.path.stat().st_size - size if self.path.is_file() else -1
+        if extra_bytes < 0 or (extra_bytes and not self.may_hold_more) or self.rows < 1 or self.dimensions < 1:
             raise AfbenchError(
                 f"{self.path} is missing, or does not hold {self.rows:,} rows of {self.dimensions} float32; "
                 "write it again."
@@ -45,6 +51,7 @@ class RawRows:
         return self.rows, self.dimensions
 
     def blocks(self) -> Iterator[Rows]:
+        """Yield the rows in blocks, and check that all values are finite."""
         nan_count, first_nan_row = 0, self.rows
         with FileIO(self.path) as file:
             for first in range(0, self.rows, BLOCK_ROWS):
@@ -52,8 +59,9 @@ class RawRows:
                 _read_into(block, file, first)
                 if not np.isfinite(block).all():
                     if self.nan_is_zero and len(nan_rows := _replace_nan(block)):
-                        nan_count, first_nan_row = nan_count + len(nan_rows), min(first_nan_row, first + nan_rows[0])
-                    finite(block, self.path, first)
+                        nan_count += len(nan_rows)
+                        first_nan_row = min(first_nan_row, first + nan_rows[0])
+                    require_finite(block, self.path, first)
                 yield block
         if nan_count and not self._has_warned:
             self._has_warned = True
@@ -71,8 +79,11 @@ def _replace_nan(rows: Rows) -> list[int]:
 
 
 @contextmanager
-def end_to_end(parts: Sequence[RawRows]) -> Iterator[Fill]:
-    """Open files to be read at any place, as one run of rows with zeros before and after it."""
+def open_concatenated(parts: Sequence[RawRows]) -> Iterator[Fill]:
+    """Open the files of `parts`, and yield a function that reads rows from their concatenation.
+
+    Rows before the start or after the end of the concatenation are read as zeros.
+    """
     with ExitStack() as stack:
         files = [(stack.enter_context(FileIO(part.path)), part.rows) for part in parts]
 
@@ -83,12 +94,13 @@ def end_to_end(parts: Sequence[RawRows]) -> Iterator[Fill]:
                 if begin < end:
                     _read_into(rows[begin - first : end - first], file, begin)
                 first -= count
-            rows[np.isnan(rows)] = 0  # `RawRows.blocks` has already reported or refused these
+            rows[np.isnan(rows)] = 0  # `RawRows.blocks` has already issued a warning or an error for any NaN.
 
         yield fill
 
 
 def _read_into(rows: Rows, file: FileIO, first: int) -> None:
+    """Fill the array `rows` from `file`, starting at the file's row number `first`."""
     file.seek(first * rows.shape[1] * rows.itemsize)
     unread = rows.data.cast("B")
     while unread:
@@ -97,7 +109,8 @@ def _read_into(rows: Rows, file: FileIO, first: int) -> None:
         unread = unread[count:]
 
 
-def finite(rows: Rows, path: Path, first: int = 0) -> Rows:
+def require_finite(rows: Rows, path: Path, first: int = 0) -> Rows:
+    """Return `rows` if all values are finite, else raise an error. `first` is the row number of `rows[0]` in `path`."""
     if not np.isfinite(rows).all():
         row = first + int(np.argmin(np.isfinite(rows).all(axis=1)))
         raise AfbenchError(f"{path}, row {row}: NaN or infinity; make the embeddings again.")

@@ -1,4 +1,17 @@
-"""From embeddings to matches with times: nearest rows, lines through them, and the best line for each stretch."""
+"""Turn the embeddings of references and queries into matches with times and scores.
+
+Embeddings are arrays with one row per frame of audio. For each query, the search does the following:
+
+1. It finds the nearest neighbours of the query's frames in the catalogue (`afbench.embeddings.shortlist`).
+2. It fits *lines* through them. A line aligns a run of query frames with one reference at a constant speed
+   (`afbench.embeddings.lines`).
+3. It divides the query into *spans*, each with one winning line and possibly some runners-up.
+4. It drops weak spans (`afbench.embeddings.acceptance`) and scores the rest (`afbench.embeddings.calibration`).
+
+The *best alignment* of a query is the position at which the whole query, at its original speed, has the highest mean
+cosine similarity. It is what a brute-force search would return. A line's *z-score* says by how many standard errors its
+frames are more similar to the reference than they are to the catalogue on average.
+"""
 
 import functools
 import json
@@ -13,49 +26,51 @@ import pandas as pd
 
 from afbench.common.errors import UsageError, first_few, log, note, plural
 from afbench.common.progress import with_progress
-from afbench.embeddings.acceptance import Bar
+from afbench.embeddings.acceptance import AcceptanceThreshold
 from afbench.embeddings.calibration import Calibration
 from afbench.embeddings.catalogue import Catalogue
 from afbench.embeddings.files import unit_rows
-from afbench.embeddings.leads import Leads, approximate_finder, exact_leads
 from afbench.embeddings.lines import Line, QueryLines
 from afbench.embeddings.neighbours import Rows
+from afbench.embeddings.shortlist import Shortlist, approximate_finder, exact_shortlists
 from afbench.tables.columns import RANK, SEGMENT
 
-_QUERY_ROWS_AT_ONCE = 30_000  # for each of which the catalogue is read once
-_LONGEST_OVERLAP = 6.0  # seconds that two matches may share, as in a cross-fade
-_SHORTEST_STRETCH = 1.5  # seconds of a line that better ones must have left free
-# A line may pick its rows and its speed, so chance gives it more than it gives an alignment of the whole query. To
-# overrule the best of those it must be so many times as sure: in another reference, and in the same one.
-_SURER_ELSEWHERE, _SURER_THERE = 1.4, 1.1
-_SURER_BY = 2.5  # standard errors, in another reference; it matters where both are at the level of chance
-_LONGEST_CLIP = 30.0  # seconds of a query that is taken to have one answer, which then gets the highest score
+_QUERY_ROWS_AT_ONCE = 30_000  # The catalogue is read once for each batch of about this many query frames.
+_LONGEST_OVERLAP = 6.0  # Two matches may overlap by less than this many seconds, as they do in a cross-fade.
+_SHORTEST_SPAN = 1.5  # A line that overlaps better lines needs at least this many seconds that they do not cover.
+# A line is free to choose its frames and its speed, so by chance it reaches higher z-scores than an alignment of the
+# whole query does. To override the best alignment, a line's z-score must be higher by one of these factors, depending
+# on whether the line is in another reference or in the same one.
+_Z_FACTOR_OTHER_REFERENCE, _Z_FACTOR_SAME_REFERENCE = 1.4, 1.1
+# A line in another reference must also be ahead by this difference, which matters when both z-scores are near chance.
+_Z_MARGIN = 2.5
+_LONGEST_CLIP = 30.0  # A query of at most this many seconds is a clip, and is assumed to have one correct match.
 
 
 class _Winner(NamedTuple):
-    """The best `line` for a stretch of the query. `free` is the part of it that no better line had taken."""
+    """The best `line` for a span of the query. `unshared` is the part of that line that no better line covers."""
 
     line: Line
-    free: Line
+    unshared: Line
 
 
-class _Stretch(NamedTuple):
-    """The candidates for one stretch of the query.
+class _Span(NamedTuple):
+    """The candidate matches for one span of the query.
 
     Attributes:
-        lines: The winner and then the runners-up, all over the same query rows.
-        free: The part of the winner that no better line had taken.
-        is_best_alignment: Whether the winner stands for the best alignment of the whole query.
+        lines: The winning line followed by the runners-up, all over the same query frames.
+        unshared: The part of the winning line that no better line covers.
+        is_best_alignment: Whether the winning line represents the best alignment of the whole query.
     """
 
     lines: list[Line]
-    free: Line
+    unshared: Line
     is_best_alignment: bool
 
 
 @dataclass(frozen=True)
 class SearchOptions:
-    """`afbench.match` describes each of these."""
+    """The user's options for the embedding search. They are documented in `afbench.match`."""
 
     top: int | None = None
     threshold: float | None = None
@@ -70,40 +85,50 @@ class SearchOptions:
 
 @dataclass(frozen=True)
 class EmbeddingSearch:
-    """A search of rows that are `hop` seconds apart, and each for `window` seconds of audio."""
+    """A search of embeddings whose frames start `hop` seconds apart and last `window` seconds each."""
 
     hop: float
     window: float
     options: SearchOptions
 
     def as_json(self) -> str:
+        """Serialise this search as JSON for another process. NumPy scalars are converted to Python numbers."""
         return json.dumps(asdict(self), default=lambda number: number.item())
 
     @classmethod
     def from_json(cls, text: str) -> "EmbeddingSearch":
+        """Build a search from the output of `as_json`."""
         fields = json.loads(text)
         return cls(fields["hop"], fields["window"], SearchOptions(**fields["options"]))
 
     def matches(self, references: Mapping[str, Path], queries: Mapping[str, Path]) -> pd.DataFrame:
-        """Find the matches of every query. A match's score is in standard deviations above chance."""
+        """Return the matches of all queries, given the embedding file of each reference and each query by id.
+
+        A match score is measured in standard deviations above chance. Unless the options set `top` or `threshold`,
+        candidates below the default acceptance threshold are dropped.
+        """
         catalogue = Catalogue(references)
         calibration = Calibration(catalogue, self.hop)
-        bar = None if self.options.top or self.options.threshold is not None else Bar(catalogue, self.hop)
+        uses_default_threshold = not self.options.top and self.options.threshold is None
+        acceptance = AcceptanceThreshold(catalogue, self.hop) if uses_default_threshold else None
         table, candidates = [], 0
-        for name, rows, leads in with_progress(self._with_leads(catalogue, queries), "Searching", len(queries)):
+        shortlisted = self._with_shortlists(catalogue, queries)
+        for name, rows, shortlist in with_progress(shortlisted, "Searching", len(queries)):
             query = QueryLines(rows, catalogue, self.hop)
-            stretches = list(self._stretches(query, leads))
-            candidates += len(stretches)
-            if bar:
-                stretches = [
-                    stretch for stretch in stretches if query.deviations(stretch.free) > bar.for_a_query(len(rows))
+            spans = list(self._spans(query, shortlist))
+            candidates += len(spans)
+            if acceptance:
+                spans = [
+                    span
+                    for span in spans
+                    if query.normalised_evidence(span.unshared) > acceptance.for_query_length(len(rows))
                 ]
-            for (lines, free, _), scores in zip(stretches, self._scores(query, stretches, calibration), strict=True):
+            for (lines, unshared, _), scores in zip(spans, self._scores(query, spans, calibration), strict=True):
                 for rank, (line, score) in enumerate(zip(lines, scores, strict=True), 1):
-                    if self._reaches_the_threshold(query, line.cut_to(free.first, free.last)):
+                    if self._reaches_the_threshold(query, line.cut_to(unshared.first, unshared.stop)):
                         times = self._times(line, len(rows))
                         table.append([catalogue.ids[line.reference], name, *times, float(f"{score:.6g}"), rank])
-        if bar:
+        if acceptance:
             log.info(
                 "Kept %s of %s candidates; --threshold sets the bar, and --top removes it.", len(table), candidates
             )
@@ -111,107 +136,131 @@ class EmbeddingSearch:
         return matches if (self.options.top or 1) > 1 else matches.drop(columns=RANK)
 
     def _reaches_the_threshold(self, query: QueryLines, line: Line) -> bool:
-        least = self.options.threshold
-        return least is None or query.mean_cosine(line) >= least - 1e-6  # for rounding in single precision
+        """Return whether a line's mean cosine reaches the user's threshold. This is true if there is no threshold."""
+        min_cosine = self.options.threshold
+        # The tolerance allows for rounding errors in single precision.
+        return min_cosine is None or query.mean_cosine(line) >= min_cosine - 1e-6
 
-    def _with_leads(self, catalogue: Catalogue, queries: Mapping[str, Path]) -> Iterator[tuple[str, Rows, Leads]]:
-        find = approximate_finder(catalogue) if self.options.approximate else functools.partial(exact_leads, catalogue)
+    def _with_shortlists(
+        self, catalogue: Catalogue, queries: Mapping[str, Path]
+    ) -> Iterator[tuple[str, Rows, Shortlist]]:
+        """Yield each query's id, embeddings and shortlist. Queries without any frames are skipped with a warning."""
+        if self.options.approximate:
+            find = approximate_finder(catalogue)
+        else:
+            find = functools.partial(exact_shortlists, catalogue)
         batch: dict[str, Rows] = {}
-        empty, waiting = [], 0
+        empty, batch_frames = [], 0
         for number, (name, path) in enumerate(queries.items(), 1):
             rows = unit_rows(path)
             catalogue.require_dimensions(path, rows.shape[1])
             if len(rows):
-                batch[name], waiting = rows, waiting + len(rows)
+                batch[name] = rows
+                batch_frames += len(rows)
             else:
                 empty.append(name)
-            if batch and (number == len(queries) or waiting >= _QUERY_ROWS_AT_ONCE):
+            if batch and (number == len(queries) or batch_frames >= _QUERY_ROWS_AT_ONCE):
                 yield from zip(batch, batch.values(), find(list(batch.values()), self.options.top or 1), strict=True)
-                batch, waiting = {}, 0
+                batch, batch_frames = {}, 0
         if empty:
-            note(f"There is no answer for {plural(len(empty), 'query', 'queries')} with no row ({first_few(empty)}).")
+            note(f"Skipped {plural(len(empty), 'query', 'queries')} with no row of embeddings ({first_few(empty)}).")
 
-    def _stretches(self, query: QueryLines, leads: Leads) -> Iterator[_Stretch]:
-        """Divide the query into stretches, and rank the candidates for each.
+    def _spans(self, query: QueryLines, shortlist: Shortlist) -> Iterator[_Span]:
+        """Divide the query into spans, and yield the ranked candidates for each span.
 
-        With `top`, the best alignment of the whole query takes its rows first, unless a line is much surer.
+        With the option `top`, the best alignment of the whole query gets the first choice of frames, unless a line in
+        another reference has a much higher z-score.
         """
-        lines, wholes = query.lines(leads), list(map(query.whole, leads.alignments))
-        first = _unless_overruled(query, wholes[0], lines) if self.options.top and wholes else None
-        others = [line for line in lines if line is not first]
-        for number, (line, free) in enumerate(self._winners([first, *others] if first else others, len(query.rows))):
-            is_best_alignment = first is not None and number == 0
+        lines = query.lines(shortlist)
+        full_lines = list(map(query.full_line, shortlist.alignments))
+        preferred = _preferred_line(query, full_lines[0], lines) if self.options.top and full_lines else None
+        other_lines = [line for line in lines if line is not preferred]
+        by_priority = [preferred, *other_lines] if preferred else other_lines
+        for number, (line, unshared) in enumerate(self._winners(by_priority, len(query.rows))):
+            is_best_alignment = preferred is not None and number == 0
             if is_best_alignment and 2 * line.length >= len(query.rows):
-                runners_up = [whole.cut_to(line.first, line.last) for whole in wholes[1:]]
+                runners_up = [full_line.cut_to(line.first, line.stop) for full_line in full_lines[1:]]
             else:
-                runners_up = self._runners_up(query, line, [*others, *wholes])
-            yield _Stretch([line, *runners_up], free, is_best_alignment)
+                runners_up = self._runners_up(query, line, [*other_lines, *full_lines])
+            yield _Span([line, *runners_up], unshared, is_best_alignment)
 
-    def _scores(self, query: QueryLines, stretches: list[_Stretch], calibration: Calibration) -> list[list[float]]:
-        """Score the candidates of each stretch, and lower any score that would contradict their ranking.
+    def _scores(self, query: QueryLines, spans: list[_Span], calibration: Calibration) -> list[list[float]]:
+        """Score the candidates of each span, and lower any match score that would contradict their ranking.
 
-        Hit rates take a clip's highest score as its answer. That must be the best alignment, as in a brute-force
-        search, or else the line with the greatest lead. The stretches of a longer query are scored independently, so
-        that a weak match in one part does not hold down the others.
+        Hit rates treat the highest-scoring match of a short query (a clip) as its result. That match must be the best
+        alignment, as in a brute-force search, or otherwise the line with the largest total excess similarity. The other
+        spans of a clip are therefore capped just below it. The spans of a longer query are scored independently, so
+        that a weak match in one part does not lower the scores of the others.
         """
-        scores = [calibration.scores(query, stretch.lines) for stretch in stretches]
-        if len(stretches) > 1 and len(query.rows) * self.hop <= _LONGEST_CLIP:
-            priorities = [(stretch.is_best_alignment, query.lead(stretch.lines[0]).sum()) for stretch in stretches]
-            answer = scores[priorities.index(max(priorities))]
-            for ranked in scores:
-                if ranked is not answer:
-                    ranked[0] = min(ranked[0], _just_under(answer[0]))
-        return [list(accumulate(ranked, _at_most)) for ranked in scores]
+        scores = [calibration.scores(query, span.lines) for span in spans]
+        if len(spans) > 1 and len(query.rows) * self.hop <= _LONGEST_CLIP:
+            priorities = [(span.is_best_alignment, query.excess(span.lines[0]).sum()) for span in spans]
+            main_scores = scores[priorities.index(max(priorities))]
+            for span_scores in scores:
+                if span_scores is not main_scores:
+                    span_scores[0] = min(span_scores[0], _just_under(main_scores[0]))
+        return [list(accumulate(span_scores, _at_most)) for span_scores in scores]
 
-    def _winners(self, lines: list[Line], rows: int) -> list[_Winner]:
-        """`lines` are in the order in which they may take their rows."""
-        is_taken, winners = np.zeros(rows, bool), []
+    def _winners(self, lines: list[Line], query_length: int) -> list[_Winner]:
+        """Assign the query's frames to `lines`, which are in order of priority, and return the lines that get a span.
+
+        A line is cut to its longest run of unassigned frames, unless its overlap looks like a cross-fade.
+        """
+        is_taken, winners = np.zeros(query_length, bool), []
         for line in lines:
-            free = _longest_run(line.first + np.flatnonzero(~is_taken[line.first : line.last]))
-            if len(free) == line.length or len(free) * self.hop >= _SHORTEST_STRETCH:
-                overlap = max(free[0] - line.first, line.last - 1 - free[-1])
-                is_a_cross_fade = overlap < _LONGEST_OVERLAP / self.hop and len(free) >= line.length / 4
-                own = line.cut_to(int(free[0]), int(free[-1]) + 1)
-                winners.append(_Winner(line if is_a_cross_fade else own, own))
-                is_taken[free] = True
+            free_frames = _longest_run(line.first + np.flatnonzero(~is_taken[line.first : line.stop]))
+            if len(free_frames) == line.length or len(free_frames) * self.hop >= _SHORTEST_SPAN:
+                overlap = max(free_frames[0] - line.first, line.stop - 1 - free_frames[-1])
+                is_a_cross_fade = overlap < _LONGEST_OVERLAP / self.hop and len(free_frames) >= line.length / 4
+                unshared = line.cut_to(int(free_frames[0]), int(free_frames[-1]) + 1)
+                winners.append(_Winner(line if is_a_cross_fade else unshared, unshared))
+                is_taken[free_frames] = True
         return winners
 
     def _runners_up(self, query: QueryLines, winner: Line, lines: list[Line]) -> list[Line]:
-        """Return the best line of each of the best other references, over the winner's rows."""
+        """Return the best lines of other references over the winner's frames, with at most one line per reference."""
         if (self.options.top or 1) == 1:
             return []
-        overlapping = (one for one in lines if one.first < winner.last and winner.first < one.last)
-        others = [one.cut_to(winner.first, winner.last) for one in overlapping if one.reference != winner.reference]
+        overlapping = (line for line in lines if line.first < winner.stop and winner.first < line.stop)
+        rivals = [line.cut_to(winner.first, winner.stop) for line in overlapping if line.reference != winner.reference]
         best_of_each: dict[int, Line] = {}
-        for line in sorted(others, key=lambda line: -query.lead(line).sum()):
+        for line in sorted(rivals, key=lambda line: -query.excess(line).sum()):
             best_of_each.setdefault(line.reference, line)
         return list(best_of_each.values())[: (self.options.top or 1) - 1]
 
     def _times(self, line: Line, query_rows: int) -> list[float]:
-        """The seconds at which a line begins and ends in the reference, and in the query.
+        """Return a line's begin and end in the reference, followed by its begin and end in the query, in seconds.
 
-        A row stands for the middle of its window, but the first and the last row reach to the query's ends.
+        A frame is located at the middle of its window, except that the query's first and last frames extend to the ends
+        of the query.
         """
         to_middle = self.window / 2
         begin = line.first * self.hop + (to_middle if line.first else 0)
-        end = (line.last - 1) * self.hop + (self.window if line.last == query_rows else to_middle)
+        end = (line.stop - 1) * self.hop + (self.window if line.stop == query_rows else to_middle)
         in_query = np.array([begin, max(end, begin + self.hop)])
-        in_reference = line.at((in_query - to_middle) / self.hop) * self.hop + to_middle
+        in_reference = line.position_at((in_query - to_middle) / self.hop) * self.hop + to_middle
         return np.round([*in_reference.clip(0), *in_query], 3).tolist()
 
 
-def _unless_overruled(query: QueryLines, whole: Line, lines: list[Line]) -> Line | None:
-    """The line that stands for the best alignment, `whole`; or None, if one in another reference is much surer."""
-    best = query.without_weak_edges(whole)
-    there = max((line for line in lines if line.reference == whole.reference), key=query.sureness, default=None)
-    if there and query.sureness(there) > _SURER_THERE * max(query.sureness(best), 0):
-        best = there
-    elsewhere = max((query.sureness(line) for line in lines if line.reference != whole.reference), default=0)
-    sureness = max(query.sureness(best), 0)
-    return None if elsewhere > max(_SURER_ELSEWHERE * sureness, sureness + _SURER_BY) else best
+def _preferred_line(query: QueryLines, best_alignment: Line, lines: list[Line]) -> Line | None:
+    """Return the line that represents the query's best alignment, or None if another reference is clearly better.
+
+    The result is the trimmed alignment itself, or one of the `lines` in the same reference if that has a clearly higher
+    z-score.
+    """
+    best = query.without_weak_edges(best_alignment)
+    same_reference = (line for line in lines if line.reference == best_alignment.reference)
+    best_fitted = max(same_reference, key=query.z_score, default=None)
+    if best_fitted and query.z_score(best_fitted) > _Z_FACTOR_SAME_REFERENCE * max(query.z_score(best), 0):
+        best = best_fitted
+    other_references = (line for line in lines if line.reference != best_alignment.reference)
+    rival_z_score = max(map(query.z_score, other_references), default=0)
+    z_score = max(query.z_score(best), 0)
+    return None if rival_z_score > max(_Z_FACTOR_OTHER_REFERENCE * z_score, z_score + _Z_MARGIN) else best
 
 
 def _just_under(score: float) -> float:
+    """Return a match score that is slightly lower than `score`, even after rounding to six significant digits."""
     return score - 1e-4 * abs(score) - 1e-9
 
 
@@ -220,6 +269,6 @@ def _at_most(ceiling: float, score: float) -> float:
     return score if score <= ceiling else _just_under(ceiling)
 
 
-def _longest_run(rows: np.ndarray) -> np.ndarray:
-    """The longest run of consecutive numbers among the ascending `rows`."""
-    return max(np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1), key=len)
+def _longest_run(frames: np.ndarray) -> np.ndarray:
+    """Return the longest run of consecutive numbers in the ascending array `frames`."""
+    return max(np.split(frames, np.flatnonzero(np.diff(frames) > 1) + 1), key=len)

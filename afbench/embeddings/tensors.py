@@ -13,29 +13,32 @@ _FLOATS_THAT_NUMPY_LACKS = re.compile(r"bfloat16|float[468]_")
 _CONVERSION_ERRORS = (TypeError, ValueError, RuntimeError)
 
 
-def rows_from_tensor(output: Any, what: str) -> np.ndarray:
-    """Return `output` as an array of shape (rows, dimensions).
+def rows_from_tensor(output: Any, description: str) -> np.ndarray:
+    """Convert `output` to a NumPy array of shape (rows, dimensions).
 
     Args:
-        output: An array or tensor of any framework, type and device, or a list of its rows or of batches of its rows.
-        what: The name of `output` in an error message.
+        output: An array or tensor of any framework, data type and device. It may also be a list of rows, or a list of
+            batches of rows.
+        description: The words that refer to `output` in an error message.
     """
-    cure = "return one array or tensor of shape (rows, dimensions)"
+    advice = "return one array or tensor of shape (rows, dimensions)"
     if output is None or isinstance(output, Mapping):
-        raise AfbenchError(f"{what} is a {type(output).__name__}; {cure}.")
+        raise AfbenchError(f"{description} is a {type(output).__name__}; {advice}.")
     if isinstance(output, Iterator):
-        output = list(output)  # outside the `try`, so that an error in the model keeps its traceback
+        # The iterator is consumed outside the `try` block, so that an error in the model keeps its own traceback.
+        output = list(output)
     try:
         array = _as_array(output)
     except _CONVERSION_ERRORS as error:
-        raise AfbenchError(f"{what} cannot be converted to a NumPy array ({error}); {cure}.") from error
-    return checked_rows(array, what)
+        raise AfbenchError(f"{description} cannot be converted to a NumPy array ({error}); {advice}.") from error
+    return checked_rows(array, description)
 
 
 def _as_array(value: Any) -> np.ndarray:
+    """Convert a tensor, or a list or tuple of tensors, to one NumPy array."""
     if isinstance(value, list | tuple) and value and not isinstance(value[0], int | float):
         parts = [_as_array(part) for part in value]
-        # A tuple of matrices is usually a model's several outputs, and not its batches.
+        # A list of matrices is taken to be batches. A tuple of matrices is usually several different model outputs.
         is_list_of_batches = isinstance(value, list) and all(part.ndim == 2 for part in parts)
         return np.concatenate(parts) if is_list_of_batches else np.stack(parts)
     try:
@@ -43,12 +46,12 @@ def _as_array(value: Any) -> np.ndarray:
     except _CONVERSION_ERRORS:
         if not hasattr(value, "tolist"):
             raise
-        array = np.asarray(value.tolist())  # slow, but it works for any type and device
+        array = np.asarray(value.tolist())  # This is slow, but it works for any data type and device.
     return array.astype(np.float32) if _FLOATS_THAT_NUMPY_LACKS.search(str(array.dtype)) else array
 
 
 def _dense_in_host_memory(tensor: Any) -> Any:
-    """Detach a tensor from its gradients, copy it from its device, and give it a layout and type that NumPy has."""
+    """Detach a tensor from its gradients, copy it to host memory, and convert it to a layout and type of NumPy's."""
     if getattr(tensor, "is_quantized", False):
         tensor = tensor.dequantize()
     for method in ("detach", "cpu"):
@@ -61,9 +64,10 @@ def _dense_in_host_memory(tensor: Any) -> Any:
             tensor = tensor.float()
         elif hasattr(tensor, "astype"):
             tensor = tensor.astype("float32")
-    if hasattr(tensor, "__cuda_array_interface__") and hasattr(tensor, "get"):  # CuPy
+    if hasattr(tensor, "__cuda_array_interface__") and hasattr(tensor, "get"):  # This identifies a CuPy array.
         return tensor.get()
-    for method in ("toarray", "numpy"):  # SciPy's sparse arrays; PyTorch and TensorFlow
+    # SciPy's sparse arrays have the first method. PyTorch's and TensorFlow's tensors have the second.
+    for method in ("toarray", "numpy"):
         if hasattr(tensor, method):
             return getattr(tensor, method)()
     return tensor

@@ -1,4 +1,8 @@
-"""The two layouts, each read as a catalogue and a list of trials. Nothing here writes."""
+"""Read the embedding files of neural-audio-fp (nafp) or neural-music-fp (nmfp) as a catalogue and a list of trials.
+
+Embeddings are arrays with one row per frame of audio. A *trial* is a short sequence of consecutive query rows that must
+be located in the catalogue. `afbench.hit_rates` runs the trials. This module never modifies the files.
+"""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -12,20 +16,27 @@ from afbench.common.files import PathLike
 from afbench.common.names import id_of
 from afbench.embeddings.files import embedding_files, open_rows
 from afbench.embeddings.neighbours import Rows
-from afbench.embeddings.raw_rows import RawRows, finite
+from afbench.embeddings.raw_rows import RawRows, require_finite
 from afbench.tables.text import read_text
 
+# These are the trial lengths, in rows, that the two projects' own evaluation scripts use.
 NAFP_LENGTHS, NMFP_LENGTHS = (1, 3, 5, 9, 11, 19), (1, 3, 5, 9, 19)
-_NMFP_STEP = 7  # rows from one of a query's trials to the next
+_NMFP_STEP = 7  # In neural-music-fp, the trials of one query start this many rows apart.
 _ICASSP_IDS = "test_ids_icassp2021.npy"
 
 
 @dataclass(frozen=True)
 class Trials:
-    """A trial is a run of `queries` from one of `starts`. Its answer is the catalogue's row `truth`, or -1 if unknown.
+    """A catalogue of embeddings, and the trials to look up in it.
 
-    The catalogue is `parts`, end to end. Trials that have one number in `clips` are not independent.
-    A trial that would run past the end of `queries` stops there.
+    Attributes:
+        parts: The files that make up the catalogue when they are concatenated.
+        queries: The concatenated rows of all queries. A trial that would run past the last row is shortened.
+        starts: The query row at which each trial starts.
+        truth: The catalogue row at which each trial's correct match starts, or -1 if that is unknown.
+        clips: The number of the clip that each trial comes from. Trials from one clip are not independent.
+        track_starts: The first catalogue row of each track, or None if the files do not record tracks.
+        true_tracks: The number of each trial's correct track, or None if the files do not record tracks.
     """
 
     parts: Sequence[RawRows]
@@ -33,26 +44,27 @@ class Trials:
     starts: np.ndarray
     truth: np.ndarray
     clips: np.ndarray
-    track_starts: np.ndarray | None = None  # where the layout knows of tracks
+    track_starts: np.ndarray | None = None
     true_tracks: np.ndarray | None = None
 
     @property
     def catalogue_rows(self) -> int:
+        """Return the total number of rows in the catalogue."""
         return sum(part.rows for part in self.parts)
 
     def blocks(self) -> Iterator[Rows]:
+        """Yield the catalogue's rows in order, one block at a time."""
         for part in self.parts:
             yield from part.blocks()
 
 
 def _whole_numbers(path: PathLike) -> np.ndarray:
+    """Read a non-empty list of integers from a `.npy` file or a text file."""
     try:
-        is_array = Path(path).suffix == ".npy"
-        numbers = (
-            np.load(path, allow_pickle=False)
-            if is_array
-            else np.array(read_text(path).replace(",", " ").split(), float)
-        )
+        if Path(path).suffix == ".npy":
+            numbers = np.load(path, allow_pickle=False)
+        else:
+            numbers = np.array(read_text(path).replace(",", " ").split(), float)
         if not numbers.size or not (np.abs(numbers) < 2.0**63).all() or (numbers % 1 != 0).any():
             raise ValueError
     except (OSError, ValueError, EOFError, TypeError):
@@ -69,7 +81,11 @@ def nafp_trials(
     clip_rows: int,
     seed: int,
 ) -> Trials:
-    """The catalogue is the dummy rows, if any, and then the db rows. Query row `i` belongs to db row `i`."""
+    """Read neural-audio-fp's files from `folder`, and choose trials of up to `longest` rows.
+
+    The catalogue consists of the distractors in `dummy_db.mm`, if any, followed by the rows of `db.mm`. The correct
+    match for row `i` of `query.mm` is row `i` of `db.mm`. The keyword arguments are documented in `afbench.hit_rates`.
+    """
     query, db = _named_rows(folder, "query"), _named_rows(folder, "db")
     if query.shape != db.shape:
         raise AfbenchError(
@@ -83,11 +99,13 @@ def nafp_trials(
             "use one model for both."
         )
     starts = _starts(test_ids, query, longest, seed)
-    parts, truth = ([dummy, db], dummy.rows + starts) if dummy else ([db], starts)
+    parts = [dummy, db] if dummy else [db]
+    truth = dummy.rows + starts if dummy else starts
     return Trials(parts, np.concatenate(list(query.blocks())), starts, truth, starts // clip_rows)
 
 
 def _named_rows(folder: Path, name: str) -> RawRows:
+    """Open neural-audio-fp's file `NAME.mm`, whose shape is stored in `NAME_shape.npy`."""
     if len(shape := _whole_numbers(folder / f"{name}_shape.npy")) != 2:
         raise AfbenchError(f"{folder / name}_shape.npy must hold two numbers, the rows and the dimensions.")
     rows, dimensions = map(int, shape)
@@ -95,12 +113,16 @@ def _named_rows(folder: Path, name: str) -> RawRows:
 
 
 def _dummy_rows(folder: Path, dummy_dir: PathLike | None) -> RawRows | None:
-    """The distractors. One of their two files, even as a broken link, shows that some were meant."""
-    home = folder if dummy_dir is None else Path(dummy_dir)
-    if any(os.path.lexists(home / name) for name in ("dummy_db.mm", "dummy_db_shape.npy")):
-        return _named_rows(home, "dummy_db")
+    """Open the distractors in `dummy_db.mm`, or warn and return None if there are none.
+
+    If either the data file or its shape file exists, even as a broken link, distractors were intended and both files
+    are required.
+    """
+    dummy_folder = folder if dummy_dir is None else Path(dummy_dir)
+    if any(os.path.lexists(dummy_folder / name) for name in ("dummy_db.mm", "dummy_db_shape.npy")):
+        return _named_rows(dummy_folder, "dummy_db")
     if dummy_dir is not None:
-        raise AfbenchError(f"{home} has no dummy_db.mm; give --dummy-dir the folder that holds it.")
+        raise AfbenchError(f"{dummy_folder} has no dummy_db.mm; give --dummy-dir the folder that holds it.")
     note(
         f"{folder} has no dummy_db.mm, so there are no distractors, and the rates are higher than with them. "
         "If they are in another folder, name it with --dummy-dir."
@@ -109,7 +131,10 @@ def _dummy_rows(folder: Path, dummy_dir: PathLike | None) -> RawRows | None:
 
 
 def _starts(test_ids: PathLike | int | None, query: RawRows, longest: int, seed: int) -> np.ndarray:
-    """The query rows at which trials start. A file whose name is one of the words, or a number, is read as a file."""
+    """Return the query rows at which trials start, as specified by `test_ids`.
+
+    An existing file takes precedence, even if its name is "all", "icassp" or a number.
+    """
     if isinstance(test_ids, str | os.PathLike) and Path(test_ids).is_file():
         return _listed_starts(Path(test_ids), query, longest)
     word = "all" if test_ids is None else str(test_ids).lower()
@@ -119,21 +144,25 @@ def _starts(test_ids: PathLike | int | None, query: RawRows, longest: int, seed:
         raise AfbenchError(f"{test_ids} is missing; give --test-ids a file, a number of trials, all or icassp.")
     if word != "all" and int(word) < 1:
         raise UsageError(f"--test-ids {word} asks for no trials; give 1 or more.")
-    if (room := query.rows - longest) < 1:  # that script leaves out the last start that fits
+    start_count = query.rows - longest  # neural-audio-fp's script also leaves out the last start that would fit.
+    if start_count < 1:
         raise AfbenchError(
             f"{query.path}: its {query.rows:,} rows leave no room for trials of {longest}; use shorter --lengths."
         )
     if word == "all":
-        return np.arange(room)
-    if int(word) > room:
-        note(f"--test-ids asks for {int(word):,} trials, but there is room for only {room:,}.")
-    return np.random.default_rng(seed).permutation(room)[: int(word)]
+        return np.arange(start_count)
+    if int(word) > start_count:
+        note(f"--test-ids asks for {int(word):,} trials, but there is room for only {start_count:,}.")
+    return np.random.default_rng(seed).permutation(start_count)[: int(word)]
 
 
 def _icassp_file(folder: Path) -> Path:
-    """That script looks under the current folder, which is a checkout of it."""
-    for home in (folder, Path()):
-        if found := next(home.rglob(_ICASSP_IDS), None):
+    """Find neural-audio-fp's list of ICASSP test ids below `folder` or below the current folder.
+
+    The current folder is searched because neural-audio-fp's script looks there when it is run from its own checkout.
+    """
+    for root in (folder, Path()):
+        if found := next(root.rglob(_ICASSP_IDS), None):
             return found
     raise AfbenchError(
         f"--test-ids icassp needs {_ICASSP_IDS}, which is not under {folder} or the current folder; "
@@ -142,6 +171,7 @@ def _icassp_file(folder: Path) -> Path:
 
 
 def _listed_starts(path: Path, query: RawRows, longest: int) -> np.ndarray:
+    """Read the trial starts from the file `path`, check their range, and warn about trials that will be shortened."""
     starts = _whole_numbers(path)
     if outside := starts[(starts < 0) | (starts >= query.rows)].tolist():
         raise AfbenchError(
@@ -157,57 +187,63 @@ def _listed_starts(path: Path, query: RawRows, longest: int) -> np.ndarray:
 
 
 def nmfp_trials(folder: Path, longest: int, ground_truth: PathLike | None) -> Trials:
-    database = _only(folder, "database.csv")
+    """Read neural-music-fp's files from below `folder`, and cut each query into trials of `longest` rows."""
+    database = _find_single_file(folder, "database.csv")
     try:
-        tracks = [(id_of(name), int(first), int(end), int(size)) for name, first, end, size in _cells(database)]
+        tracks = [
+            (id_of(name), int(first_row), int(end), int(size)) for name, first_row, end, size in _csv_rows(database)
+        ]
         catalogue = RawRows(database.with_suffix(".mm"), tracks[-1][2], tracks[-1][3])
     except (ValueError, IndexError):
         raise AfbenchError(f"{database} must give each track's file, first row, end row and dimensions.") from None
-    track_numbers, track_starts = (
-        {track[0]: at for at, track in enumerate(tracks)},
-        np.array([track[1] for track in tracks]),
-    )
-    listing, truth_file = (
-        _only(folder, "queries.csv"),
-        Path(ground_truth) if ground_truth else _only(folder, "ground_truth.csv"),
-    )
-    places = {id_of(name): int(rest[0]) if rest and rest[0].isdigit() else None for name, *rest in _cells(listing)}
-    answers = {id_of(row[0]): id_of(row[-1] if len(row) < 2 else row[1]) for row in _cells(truth_file)}
-    queries, trials, first = [], [], 0
+    track_numbers = {track[0]: number for number, track in enumerate(tracks)}
+    track_starts = np.array([track[1] for track in tracks])
+    listing = _find_single_file(folder, "queries.csv")
+    truth_file = Path(ground_truth) if ground_truth else _find_single_file(folder, "ground_truth.csv")
+    # A query's offset is the row of its track at which it starts, or None if queries.csv does not say.
+    offsets = {id_of(name): int(rest[0]) if rest and rest[0].isdigit() else None for name, *rest in _csv_rows(listing)}
+    true_track_ids = {id_of(row[0]): id_of(row[-1] if len(row) < 2 else row[1]) for row in _csv_rows(truth_file)}
+    queries, trials = [], []
+    first_row = 0
     for clip, (name, path) in enumerate(embedding_files(listing.parent).items()):
-        if name not in places or answers.get(name) not in track_numbers:
+        if name not in offsets or true_track_ids.get(name) not in track_numbers:
             raise AfbenchError(f"{path} is not in {listing} and {truth_file}, or its track is not in {database}.")
-        rows, track, place = np.array(open_rows(path), np.float32), track_numbers[answers[name]], places[name]
+        rows = np.array(open_rows(path), np.float32)
+        track = track_numbers[true_track_ids[name]]
+        offset = offsets[name]
         if len(rows) < longest or rows.shape[1] != catalogue.dimensions:
             needed = f"{longest} rows of {catalogue.dimensions}"
             raise AfbenchError(f"{path} has the shape {rows.shape}, but needs {needed}.")
         for start in range(0, len(rows) - longest + 1, _NMFP_STEP):
-            trials.append((first + start, -1 if place is None else track_starts[track] + place + start, clip, track))
-        queries.append(finite(rows, path))
-        first += len(rows)
+            true_row = -1 if offset is None else track_starts[track] + offset + start
+            trials.append((first_row + start, true_row, clip, track))
+        queries.append(require_finite(rows, path))
+        first_row += len(rows)
     starts, truth, clips, true_tracks = np.array(trials).T
     return Trials([catalogue], np.concatenate(queries), starts, truth, clips, track_starts, true_tracks)
 
 
-def _only(folder: Path, name: str) -> Path:
+def _find_single_file(folder: Path, name: str) -> Path:
+    """Return the file called `name` below `folder`. Raise an error unless there is exactly one."""
     if len(found := sorted(folder.rglob(name))) != 1:
-        cure = (
+        advice = (
             "name it with --ground-truth"
             if name == "ground_truth.csv"
             else "name the folder of one model's fingerprints"
         )
-        raise AfbenchError(f"{folder} holds {len(found)} files called {name}, and no query.mm; {cure}.")
+        raise AfbenchError(f"{folder} holds {len(found)} files called {name}, and no query.mm; {advice}.")
     return found[0]
 
 
-def _cells(path: Path) -> list[list[str]]:
-    """The rows below the header. That script goes by the columns' places, not their names."""
+def _csv_rows(path: Path) -> list[list[str]]:
+    """Return the rows of a CSV file without its header, which neural-music-fp's script ignores too."""
     import csv
 
     return [row for row in csv.reader(read_text(path).split("\n")[1:]) if row]
 
 
 def checked_lengths(lengths: Sequence[int]) -> list[int]:
+    """Validate the trial lengths, and return them sorted and without duplicates."""
     if not len(lengths) or not all(length == int(length) and 1 <= length <= 1000 for length in lengths):
         raise UsageError("--lengths are numbers of rows from 1 to 1,000, as in 1,3,5.")
     return sorted(set(map(int, lengths)))

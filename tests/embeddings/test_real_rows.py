@@ -76,7 +76,10 @@ def brute_force(references, query):
 @pytest.mark.slow
 def test_top_finds_what_brute_force_finds_and_answers_every_query(kind, seed, noise, length):
     references, queries, _ = case(seed, kind, noise, length)
-    with patch("afbench.embeddings.catalogue.BLOCK_ROWS", 200), patch("afbench.embeddings.leads.QUERIES_AT_ONCE", 7):
+    with (
+        patch("afbench.embeddings.catalogue.BLOCK_ROWS", 200),
+        patch("afbench.embeddings.shortlist.QUERIES_AT_ONCE", 7),
+    ):
         found = search(references, queries, top=3)
     assert set(found["query_id"]) == set(queries)
     claims = found[found["candidate_rank"] == 1].sort_values("score").groupby("query_id")["reference_id"].last()

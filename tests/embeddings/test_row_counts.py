@@ -11,7 +11,7 @@ import afbench
 from afbench.audio.scan import duration
 from afbench.common.errors import capture_notes
 from afbench.dataset.layout import audio_by_id
-from afbench.embeddings.lengths import Embedded, check_rows
+from afbench.embeddings.lengths import EmbeddingLength, check_rows
 from tests.helpers import ROOT, imaginary_tracks
 
 SECONDS = (31.3, 40, 187.7)
@@ -19,7 +19,7 @@ SECONDS = (31.3, 40, 187.7)
 
 def notes_on(hop, window, said, padding=0):
     """A model with this `hop` and `window`, which pads each end, and of which the user `said` two such numbers."""
-    files = [Embedded(f"{one}.npy", int((one + 2 * padding - window) / hop) + 1, one) for one in SECONDS]
+    files = [EmbeddingLength(f"{one}.npy", int((one + 2 * padding - window) / hop) + 1, one) for one in SECONDS]
     with capture_notes() as notes:
         check_rows(files, [], *said)
     return notes
@@ -56,7 +56,7 @@ def test_a_window_that_is_a_little_longer_gets_a_note():
 
 
 def test_a_model_that_pads_to_whole_blocks_is_not_refused():
-    files = [Embedded(f"{one}.npy", 20 * math.ceil(one / 10) - 1, one) for one in (31.3, 42, 187.7, 95.5, 61)]
+    files = [EmbeddingLength(f"{one}.npy", 20 * math.ceil(one / 10) - 1, one) for one in (31.3, 42, 187.7, 95.5, 61)]
     with capture_notes() as notes:
         check_rows(files, [], 0.5, 1)
     assert len(notes) == 1
@@ -72,7 +72,7 @@ def test_saved_queries_are_held_to_their_audio(music_set):
 
 
 def test_one_file_of_other_audio_gets_a_note():
-    files = [Embedded("a.npy", 79, 40), Embedded("b.npy", 79, 40), Embedded("c.npy", 59, 40)]
+    files = [EmbeddingLength("a.npy", 79, 40), EmbeddingLength("b.npy", 79, 40), EmbeddingLength("c.npy", 59, 40)]
     with capture_notes() as notes:
         check_rows(files, [], 0.5, 1)
     assert "c.npy has 59 for 40.0 s" in notes[0]

@@ -1,0 +1,220 @@
+"""Find the places in the catalogue where each query is most likely to match.
+
+The result for a query is a `Shortlist`. It holds the nearest neighbours of each query frame, and the best alignments of
+the whole query. An *alignment* pairs every frame of the query with consecutive frames of one reference, at a fixed
+offset and without any change of speed. The exact search tries every alignment. The approximate search tries only those
+that the nearest neighbours suggest.
+
+Embeddings are arrays with one row per frame. A *blank* frame is one that the model produced for silence or padding.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from afbench.embeddings.catalogue import Catalogue
+from afbench.embeddings.neighbours import QUERIES_AT_ONCE, Rows, approximate_search, merge_nearest
+
+_NEIGHBOURS = 20  # At least this many nearest neighbours are found for each query frame.
+_MOST_VOTED = 100  # When the neighbours vote for alignments, this many of the most voted ones are tried.
+_BELOW_ANY_COSINE = -2  # This value replaces the cosine of a frame that must never be matched.
+
+
+class Alignment(NamedTuple):
+    """An alignment in which the query's first frame is paired with frame `offset` of the reference `reference`."""
+
+    reference: int
+    offset: int
+
+
+class Shortlist(NamedTuple):
+    """The most promising places in the catalogue for one query.
+
+    Attributes:
+        reference: The reference number of each query frame's nearest neighbours, or -1 where there is no neighbour. The
+            shape is (frames, neighbours).
+        position: The frame number of each of those neighbours within its reference.
+        alignments: The best alignments, with at most one per reference, in order of decreasing mean cosine.
+    """
+
+    reference: np.ndarray
+    position: np.ndarray
+    alignments: list[Alignment]
+
+
+class _Piece(NamedTuple):
+    """A run of frames from one query. `first` and `end` are positions in the concatenation of all the queries."""
+
+    query: int
+    first: int
+    end: int
+
+
+# A finder takes the queries and the number of alignments wanted per query, and yields each query's shortlist.
+Finder = Callable[[Sequence[Rows], int], Iterator[Shortlist]]
+
+
+def exact_shortlists(
+    catalogue: Catalogue, queries: Sequence[Rows], count: int, excluded: Sequence[int] | None = None
+) -> Iterator[Shortlist]:
+    """Yield each query's shortlist, with up to `count` alignments, from an exhaustive search.
+
+    The catalogue is read only once for all queries. If `excluded` is not None, it holds one reference number per query,
+    and that reference is left out of that query's search.
+    """
+    queries = list(map(catalogue.without_padding, queries))
+    rows = np.concatenate(queries)
+    starts = np.cumsum([0, *map(len, queries)])
+    nearest = np.full((len(rows), _neighbour_count(count)), -1, np.int64)
+    # The initial value lies between `_BELOW_ANY_COSINE` and the lowest real cosine, so only real cosines replace it.
+    nearest_cosines = np.full(nearest.shape, -1.5, np.float32)
+    best_alignments: list[list[tuple[float, Alignment]]] = [[] for _ in queries]
+    groups = _groups_of_pieces(starts.tolist())
+    for block in catalogue.blocks():
+        edges = catalogue.starts[block.first : block.end + 1] - catalogue.starts[block.first]
+        is_blank = catalogue.is_blank(block.rows)
+        rows_left = np.repeat(edges[1:], np.diff(edges)) - np.arange(edges[-1])
+        for group in groups:
+            group_rows = slice(group[0].first, group[-1].end)
+            cosines = rows[group_rows] @ block.rows.T
+            for query, first, end in group:
+                piece_cosines = cosines[first - group_rows.start : end - group_rows.start]
+                length = len(queries[query])
+                if excluded is not None and block.first <= excluded[query] < block.end:
+                    in_block = excluded[query] - block.first
+                    piece_cosines[:, edges[in_block] : edges[in_block + 1]] = _BELOW_ANY_COSINE
+                # The sums of the cosines at each offset are accumulated over all the pieces of a query.
+                if first == starts[query]:
+                    sums = np.zeros(max(len(block.rows) - length + 1, 0), np.float32)
+                sums += diagonal_sums(piece_cosines[:, first - starts[query] :], len(sums))
+                if end == starts[query + 1] and len(sums):
+                    # These offsets would run past the end of one reference into the next.
+                    sums[rows_left[: len(sums)] < length] = -np.inf
+                    _merge_best_alignments(sums, length, block.first, edges, best_alignments[query], count)
+            cosines[:, is_blank] = _BELOW_ANY_COSINE
+            merge_nearest(cosines, int(catalogue.starts[block.first]), nearest_cosines[group_rows], nearest[group_rows])
+    nearest_by_query = np.split(nearest, starts[1:-1])
+    for query_rows, query_nearest, scored_alignments in zip(queries, nearest_by_query, best_alignments, strict=True):
+        alignments = [alignment for _, alignment in scored_alignments]
+        yield _build_shortlist(catalogue, query_rows, query_nearest, alignments, count)
+
+
+def approximate_finder(catalogue: Catalogue) -> Finder:
+    """Build a faiss index of the catalogue, and return a function that finds shortlists with it.
+
+    That function tries only the alignments that the approximate nearest neighbours suggest.
+    """
+
+    def informative_rows() -> Iterator[Rows]:
+        return (block.rows[~catalogue.is_blank(block.rows)] for block in catalogue.blocks())
+
+    frame_numbers = np.flatnonzero(np.concatenate([~catalogue.is_blank(block.rows) for block in catalogue.blocks()]))
+    search = approximate_search(informative_rows, len(frame_numbers), catalogue.dimensions)
+
+    def find_shortlists(queries: Sequence[Rows], count: int) -> Iterator[Shortlist]:
+        queries = list(map(catalogue.without_padding, queries))
+        found = search(np.concatenate(queries), _neighbour_count(count))
+        nearest = np.split(np.where(found >= 0, frame_numbers[found], -1), np.cumsum(list(map(len, queries)))[:-1])
+        return (
+            _build_shortlist(catalogue, query, query_nearest, [], count)
+            for query, query_nearest in zip(queries, nearest, strict=True)
+        )
+
+    return find_shortlists
+
+
+def _neighbour_count(alignments: int) -> int:
+    """Return how many nearest neighbours to find per frame when this number of `alignments` is wanted."""
+    return max(_NEIGHBOURS, 4 * alignments)
+
+
+def _groups_of_pieces(starts: list[int]) -> list[list[_Piece]]:
+    """Divide the queries into groups of pieces, where each group is compared with a catalogue block in one product.
+
+    Short queries are grouped for speed, and long queries are split to limit memory use. `starts` holds the position of
+    each query's first frame, followed by the total number of frames.
+    """
+    pieces = (
+        _Piece(query, first, min(first + QUERIES_AT_ONCE, end))
+        for query, (begin, end) in enumerate(pairwise(starts))
+        for first in range(begin, end, QUERIES_AT_ONCE)
+    )
+    return [list(group) for _, group in groupby(pieces, lambda piece: piece.first // QUERIES_AT_ONCE)]
+
+
+def diagonal_sums(cosines: Rows, count: int) -> Rows:
+    """Return the sums of the first `count` diagonals of `cosines`, where diagonal `k` starts at column `k`.
+
+    The matrix must be wide enough for each of these diagonals to include every row.
+    """
+    down, across = cosines.strides
+    return as_strided(cosines, (len(cosines), count), (down + across, across)).sum(axis=0)
+
+
+def _merge_best_alignments(
+    sums: Rows,
+    query_length: int,
+    first_reference: int,
+    edges: np.ndarray,
+    best: list[tuple[float, Alignment]],
+    count: int,
+) -> None:
+    """Merge each reference's best alignment within one catalogue block into the list `best`.
+
+    Args:
+        sums: The sum of the query's cosines for each offset in the block.
+        query_length: The number of frames in the query.
+        first_reference: The number of the block's first reference.
+        edges: The position in the block at which each reference begins, followed by the length of the block.
+        best: The best alignments so far with their sums, highest first. It is modified in place.
+        count: The maximum length of `best`.
+    """
+    sum_to_beat = best[-1][0] if len(best) == count else -1.5 * query_length
+    if sums.max() <= sum_to_beat:
+        return
+    long_enough = np.flatnonzero(np.diff(edges) >= query_length)
+    highest = np.maximum.reduceat(sums, edges[long_enough])
+    for candidate in np.argsort(-highest, kind="stable")[:count].tolist():
+        if highest[candidate] > sum_to_beat:
+            reference = int(long_enough[candidate])
+            offset = int(sums[edges[reference] : edges[reference + 1]].argmax())
+            best.append((float(highest[candidate]), Alignment(first_reference + reference, offset)))
+    best[:] = sorted(best, key=lambda scored: -scored[0])[:count]
+
+
+def _build_shortlist(
+    catalogue: Catalogue, query: Rows, nearest: np.ndarray, alignments: list[Alignment], count: int
+) -> Shortlist:
+    """Build a query's shortlist from the catalogue frame numbers of its `nearest` neighbours and its `alignments`.
+
+    `alignments` is empty in an approximate search, and for a query that is longer than every reference. The neighbours
+    then vote for the alignments to try.
+    """
+    reference = np.searchsorted(catalogue.starts, nearest, side="right") - 1
+    position = nearest - catalogue.starts[reference]
+    if not alignments:
+        offsets = position - np.arange(len(query))[:, None]
+        voted, votes = np.unique(
+            np.column_stack([reference[nearest >= 0], offsets[nearest >= 0]]), axis=0, return_counts=True
+        )
+        most_voted = voted[np.argsort(-votes, kind="stable")[:_MOST_VOTED]]
+        alignments = [Alignment(*pair) for pair in most_voted.tolist()]
+    best_of_each: dict[int, Alignment] = {}
+    best_first = sorted(alignments, key=lambda candidate: (-_sum_of_cosines(catalogue, query, candidate), candidate))
+    for alignment in best_first:
+        best_of_each.setdefault(alignment.reference, alignment)
+    reference[catalogue.is_blank(query)] = -1
+    return Shortlist(reference, position, list(best_of_each.values())[:count])
+
+
+def _sum_of_cosines(catalogue: Catalogue, query: Rows, alignment: Alignment) -> float:
+    """Return the sum of the cosines of the aligned frames.
+
+    The sum is rounded, so that ties are broken in the same way regardless of which queries are searched together.
+    """
+    rows = catalogue.rows_of(alignment.reference)[max(alignment.offset, 0) : alignment.offset + len(query)]
+    query_rows = query[max(-alignment.offset, 0) :][: len(rows)]
+    return round(float(np.einsum("ij,ij", query_rows, rows, dtype=np.float64)), 9)
