@@ -1,8 +1,10 @@
-"""A mock matcher that really listens, to tracks of white noise: index LIST INDEX, or query LIST INDEX [NAME=VALUE...].
+"""A mock matcher that identifies tracks of white noise by correlating their samples.
 
-It claims the first `seconds` of each query. With `hedge`, it claims them once more, 1 s further on in the
-reference and at a higher score.
-A test adds its own lines where a comment says so.
+Usage: `listener.py index LIST INDEX` or `listener.py query LIST INDEX [NAME=VALUE...]`
+
+It reports a match for the first `seconds` of each query that it recognises. With `hedge=1`, it also reports a second
+match that is 1 s later in the reference and has a higher score. Tests insert their own code in place of the two marker
+comments (see `tests.mocks.listener`).
 """
 
 import json
@@ -13,10 +15,10 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-step, listed, index, *given = sys.argv[1:]
+step, listed, index, *assignments = sys.argv[1:]
 paths = [Path(line) for line in Path(listed).read_text().splitlines()]
 settings = {"seconds": 8, "hedge": 0, "gain": 1} | {
-    name: json.loads(value) for name, value in (one.split("=") for one in given)
+    name: json.loads(value) for name, value in (assignment.split("=") for assignment in assignments)
 }
 if "LISTENER_CALLS" in os.environ:
     with open(os.environ["LISTENER_CALLS"], "a") as calls:
@@ -25,6 +27,7 @@ if "LISTENER_CALLS" in os.environ:
 
 
 def heard(path, begin):
+    """Return half a second of audio, starting `begin` seconds into the file and scaled to the norm `gain`."""
     audio, rate = soundfile.read(path, always_2d=True)
     piece = audio[begin * rate :][: rate // 2, 0]
     return settings["gain"] * piece / np.linalg.norm(piece)
@@ -38,7 +41,7 @@ else:
     known = {path.stem: np.load(path) for path in sorted(Path(index).glob("*.npy"))}
     for path in paths:
         piece, seconds = heard(path, 0), min(settings["seconds"], round(soundfile.info(path).duration))
-        score, name = max((round(float(piece @ own), 4), name) for name, own in known.items())
+        score, name = max((round(float(piece @ reference_piece), 4), name) for name, reference_piece in known.items())
         for shift in range(1 + settings["hedge"]) if score > 0.5 else ():
             print(name, path.stem, 2 + shift, 2 + shift + seconds, 0, seconds, score + shift, sep=",")
 # after

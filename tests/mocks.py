@@ -1,6 +1,6 @@
-"""Mock matchers, and tracks on which their scores can be worked out by hand.
+"""Provide mock matchers, and noise tracks on which their F1 can be calculated by hand.
 
-An 8 s excerpt of a 12 s track can only be the one from 2 s to 10 s.
+The tracks last 12 s and the excerpts 8 s. An excerpt avoids the ends of its track, so it always runs from 2 s to 10 s.
 """
 
 import json
@@ -26,13 +26,18 @@ PROFILE = "chunks = { shortest = 8, longest = 8, per_query = 1, extra_per_query 
 
 
 class Ear:
-    """As tests/listener.py, in this process. It claims the first `seconds` of a query that is so `like` a track."""
+    """A mock matcher that works like tests/listener.py, but runs in this process.
+
+    It correlates the start of a query with each reference. If the best correlation exceeds `like`, it reports a match
+    for the first `seconds` of the query. The attribute `asked` counts the queries that it has received.
+    """
 
     def __init__(self, seconds=8, like=0.5):
         self.seconds, self.like, self.asked = seconds, like, 0
 
     @staticmethod
     def heard(path, begin):
+        """Return half a second of audio, starting `begin` seconds into the file and scaled to unit norm."""
         audio, rate = soundfile.read(path, always_2d=True)
         piece = audio[begin * rate :][: rate // 2, 0]
         return piece / np.linalg.norm(piece)
@@ -42,17 +47,22 @@ class Ear:
 
     def query(self, path):
         self.asked, piece = self.asked + 1, self.heard(path, 0)
-        score, name = max((float(piece @ own), name) for name, own in self.known.items())
+        score, name = max((float(piece @ reference_piece), name) for name, reference_piece in self.known.items())
         times = {"reference_begin": 2, "reference_end": 2 + self.seconds, "query_begin": 0, "query_end": self.seconds}
         return [{"reference_id": name, **times, "score": score}] if score > self.like else []
 
 
 def noise_tracks(folder, seeds=range(6)):
+    """Write one 12 s track of white noise per seed to `folder`, and return the paths."""
     return [write(Path(folder, f"noise{seed}.wav"), hiss(seed, 12, RATE), RATE) for seed in seeds]
 
 
 def listener(name, *settings, before="", after="", toml=""):
-    """Write tests/listener.py, with these lines added, and its file into a folder. Return the file."""
+    """Create the folder `name` with a copy of tests/listener.py and a matcher file, and return the matcher file.
+
+    The `settings` are `NAME=VALUE` arguments for the query step. The code in `before` and `after` is inserted into the
+    script, and the text in `toml` is appended to the matcher file.
+    """
     (folder := Path(name)).mkdir(exist_ok=True)
     code = (ROOT / "tests/listener.py").read_text()
     (folder / "listener.py").write_text(code.replace("# before", before).replace("# after", after))
@@ -63,7 +73,7 @@ def listener(name, *settings, before="", after="", toml=""):
 
 
 def described(name, **keys):
-    """Write a matcher's file with these keys into a folder of its own."""
+    """Create the folder `name` with a matcher file that has these keys, and return the matcher file."""
     Path(name).mkdir(exist_ok=True)
     path = Path(name, f"{name}.toml")
     path.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items()))

@@ -1,4 +1,8 @@
-"""The interface that every kind of matcher is given, and the executor that calls it on this machine."""
+"""Define `Adapter`, the common interface of all kinds of matcher, and `Executor`, which runs an adapter locally.
+
+Every matcher has a query step, which identifies queries. Most also have an index step, which runs first and builds an
+index of the references.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
@@ -19,30 +23,45 @@ from afbench.matchers.staging import AudioFiles, StagingFolder
 
 @dataclass(frozen=True)
 class Checkpoints:
-    """The outputs of single queries in an unfinished batch. `checksums` has each query's audio."""
+    """The saved outputs of the queries that an unfinished batch has already completed.
+
+    They let a matcher that runs once per query resume after an interruption.
+
+    Attributes:
+        store: The store that holds one entry per completed query.
+        checksums: The checksum of each query's audio, by query id.
+    """
 
     store: Store
     checksums: Mapping[str, str]
 
     def name(self, query: str) -> str:
-        """Return the name of a query's entry."""
+        """Return the name of a query's checkpoint, which is a hash of the query's id and audio."""
         return key_of(query, self.checksums[query])
 
     def get(self, query: str) -> Path | None:
-        """Return a query's entry, if it has one."""
+        """Return the folder of a query's checkpoint, or None if the query has no checkpoint."""
         return self.store.get(self.name(query), {})
 
     def discard(self) -> None:
-        """Remove the entries of these queries."""
+        """Remove the checkpoints of all the queries in `checksums`."""
         for name in set(self.store.names()).intersection(map(self.name, self.checksums)):
             self.store.discard(name)
 
 
 @dataclass(frozen=True)
-class Workplace:
-    """Where a step works, the references that the matcher is to know, and the step's limits."""
+class StepContext:
+    """Everything that an index step or a query step needs in order to run.
 
-    stage: StagingFolder
+    Attributes:
+        staging: The staging folder, which holds the matcher's copies of the audio.
+        references: The references that the matcher indexes.
+        threads: The number of threads that the step may use.
+        timeout: The time limit in seconds, or None for the default limit.
+        checkpoints: Where the outputs of single queries are saved, or None if they are not saved.
+    """
+
+    staging: StagingFolder
     references: AudioFiles
     threads: int
     timeout: float | None
@@ -50,54 +69,70 @@ class Workplace:
 
 
 class Adapter(ABC):
-    """One setting of a matcher of any kind. It builds an index of the references, and answers queries from it."""
+    """A matcher with one setting of its parameters, behind the interface that all kinds of matcher share.
+
+    Attributes:
+        name: The matcher's name.
+        options: The options of `afbench.match` that apply to this matcher, apart from those of the embedding search.
+        audio: The WAV format that the matcher requires, or None if it reads the dataset's files as they are.
+        embeddings: The frame timing of the matcher's embeddings, or None if the matcher reports matches itself.
+        has_index_step: Whether the matcher builds an index before its query step.
+        only_reads: Whether the matcher is known never to modify its input audio or its finished index.
+        reuse: Whether the matcher's indexes and matches are cached for later runs.
+        setting: The values of the matcher's parameters.
+        index_key: The cache key of the index: everything except the audio that the index depends on.
+        query_key: The cache key of the matches: everything except the audio that the matches depend on.
+    """
 
     name: str
-    options: Collection[str]  # those of `afbench.match` that apply to it, beside the options of a search
-    audio: Wav | None = None  # the format that it wants in place of the dataset's own files
-    embeddings: Frames | None = None  # set if it gives embeddings, which afbench then searches
+    options: Collection[str]
+    audio: Wav | None = None
+    embeddings: Frames | None = None
     has_index_step = True
-    only_reads = False  # whether it is known never to write to its audio, nor to its finished index
-    reuse = False  # whether its indexes and answers are kept for later runs
+    only_reads = False
+    reuse = False
     setting = Setting()
-    index_key: Key = {"matcher": "a matcher in Python"}  # what its index depends on, besides the audio
-    query_key: Key = index_key  # what its answers depend on
+    index_key: Key = {"matcher": "a matcher in Python"}
+    query_key: Key = index_key
 
     @property
     def label(self) -> str:
-        """The matcher's name with its setting."""
+        """Return the matcher's name, followed by the label of its setting if there is one."""
         return f"{self.name} ({self.setting.label})" if self.setting.label else self.name
 
     def changed_files(self) -> list[str]:
-        """Return the parts of its key that have changed since the adapter was made."""
+        """Return the names of the parts of the cache key that have changed since this adapter was created."""
         return []
 
     @abstractmethod
-    def index(self, work: Workplace, folder: Path, log: Path) -> Usage:
-        """Learn the references. An index on disk goes in `folder`."""
+    def index(self, context: StepContext, folder: Path, log: Path) -> Usage:
+        """Index the references, and return the time and memory used. An index on disk is written to `folder`."""
 
     @abstractmethod
     def query(
-        self, work: Workplace, index: Path, queries: AudioFiles, files: RunFiles, search: EmbeddingSearch | None
+        self, context: StepContext, index: Path, queries: AudioFiles, files: RunFiles, search: EmbeddingSearch | None
     ) -> tuple[pd.DataFrame, Usage]:
-        """Answer `queries` from the folder `index`. There is a `search` if the matcher gives embeddings."""
+        """Look up `queries` in the index folder `index`, and return the matches and the time and memory used.
+
+        If the matcher produces embeddings, `search` turns them into matches. Otherwise `search` is None.
+        """
 
 
 class Executor:
-    """Runs an adapter's steps on this machine. `ClusterExecutor` runs them on a cluster's workers."""
+    """A runner of an adapter's steps on this machine. The subclass `ClusterExecutor` runs them on a cluster."""
 
-    def index(self, adapter: Adapter, work: Workplace, folder: Path, log: Path) -> Usage:
+    def index(self, adapter: Adapter, context: StepContext, folder: Path, log: Path) -> Usage:
         """Run the index step."""
-        return adapter.index(work, folder, log)
+        return adapter.index(context, folder, log)
 
     def query(
         self,
         adapter: Adapter,
-        work: Workplace,
+        context: StepContext,
         index: Path,
         queries: AudioFiles,
         files: RunFiles,
         search: EmbeddingSearch | None,
     ) -> tuple[pd.DataFrame, Usage]:
         """Run the query step."""
-        return adapter.query(work, index, queries, files, search)
+        return adapter.query(context, index, queries, files, search)

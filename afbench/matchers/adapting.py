@@ -20,7 +20,13 @@ from afbench.matchers.settings import Setting
 
 @dataclass(frozen=True)
 class MatcherSpec:
-    """A matcher with its settings. `adapter` gives the one that runs a setting against a catalogue."""
+    """A description of a matcher from which an adapter can be built for any of its settings.
+
+    Attributes:
+        name: The matcher's name.
+        settings: The parameter settings that the matcher offers. The sequence is empty if it has no parameters.
+        adapter: A function that builds the adapter for a `Job`, which names the setting and the references.
+    """
 
     name: str
     settings: Sequence[Setting]
@@ -28,38 +34,40 @@ class MatcherSpec:
 
 
 def spec_of(matcher: PathLike | Program | Matcher | Embedder, wav: Wav | None = None) -> MatcherSpec:
-    """Build a matcher's spec. `wav` replaces the audio that the matcher asks for.
+    """Build a `MatcherSpec` from a built-in matcher's name, a TOML file, a program, an object or a function.
 
-    A faulty file or function is an error now. A built-in matcher that is not installed is one only when it is run.
+    If `wav` is not None, it overrides the audio format that the matcher requests. An invalid TOML file or embedding
+    function raises an error here. A built-in matcher that is not installed raises an error only when it is run.
     """
 
-    def adapted(program: Program, setting: Setting | None) -> Adapter:
+    def adapter_for_program(program: Program, setting: Setting | None) -> Adapter:
         return ProgramAdapter(replace(program, audio=wav or program.audio), setting or Setting())
 
     if isinstance(matcher, Program):
-        return MatcherSpec(matcher.name, [], lambda job: adapted(matcher, None))
+        return MatcherSpec(matcher.name, [], lambda job: adapter_for_program(matcher, None))
     if isinstance(matcher, str | os.PathLike):
         name = os.fspath(matcher)
         if name in MATCHER_NAMES or not (name.lower().endswith(".toml") or os.path.isfile(name)):
             return MatcherSpec(
-                name, builtin_settings(name), lambda job: adapted(builtin_program(name, job), job.setting)
+                name, builtin_settings(name), lambda job: adapter_for_program(builtin_program(name, job), job.setting)
             )
         file = read_matcher_file(name)
 
-        def of_file(job: Job) -> Adapter:
+        def adapter_for_job(job: Job) -> Adapter:
             setting = job.setting or next(iter(file.settings), None)
-            return adapted(file.program(setting), setting)
+            return adapter_for_program(file.program(setting), setting)
 
-        return MatcherSpec(file.program(next(iter(file.settings), None)).name, file.settings, of_file)
-    adapter = ObjectAdapter(matcher, wav) if isinstance(matcher, Matcher) else _embedder(matcher)
+        first_setting = next(iter(file.settings), None)
+        return MatcherSpec(file.program(first_setting).name, file.settings, adapter_for_job)
+    adapter = ObjectAdapter(matcher, wav) if isinstance(matcher, Matcher) else _embedder_adapter(matcher)
     return MatcherSpec(getattr(matcher, "__name__", type(matcher).__name__), [], lambda job: adapter)
 
 
-def _embedder(embed: Embedder) -> Adapter:
-    """Adapt a function, whose attributes may give the `sample_rate` it takes and the `hop` and `window` of its rows."""
+def _embedder_adapter(embed: Embedder) -> Adapter:
+    """Build the adapter of an embedding function from its optional attributes `sample_rate`, `hop` and `window`."""
     try:
         rate = Wav(sample_rate=getattr(embed, "sample_rate", 8000)).sample_rate
         frames = Frames(**{name: getattr(embed, name) for name in Frames.model_fields if hasattr(embed, name)})
     except ValidationError as error:
-        raise UsageError(f"Of the embedding function's attributes, {describe_fault(error, ())}") from None
+        raise UsageError(f"The embedding function has an invalid attribute: {describe_fault(error, ())}") from None
     return EmbedderAdapter(embed, rate, frames)

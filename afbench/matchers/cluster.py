@@ -1,7 +1,8 @@
-"""A matcher's program on a Dask cluster: the index step on one worker, and the queries in shards on all of them.
+"""Run a matcher's program on a Dask cluster.
 
-Each shard is answered in a staging folder of its own, with its own copy of the index. So the shards cannot disturb each
-other, and when a worker dies, another begins its shard again.
+The index step runs on one worker. The queries are divided into slices, called shards, which run on all workers. Each
+shard has its own staging folder (the folder for the matcher's copies of the audio) and its own copy of the index.
+Shards therefore cannot interfere with each other, and if a worker dies, another worker can restart its shard.
 """
 
 import functools
@@ -29,21 +30,22 @@ from afbench.common.parallel import Workers, unseen_by_worker
 from afbench.common.progress import with_heartbeat, with_progress
 from afbench.embeddings.search import EmbeddingSearch
 from afbench.formats.reading import as_matches_file, concatenate
-from afbench.matchers.adapter import Adapter, Executor, Workplace
+from afbench.matchers.adapter import Adapter, Executor, StepContext
 from afbench.matchers.cost import Usage
-from afbench.matchers.measure import MatcherFailed, MatcherKilled, MatcherSaidNothing
+from afbench.matchers.measure import MatcherFailed, MatcherGaveNoOutput, MatcherKilled
 from afbench.matchers.program_adapter import ProgramAdapter
 from afbench.matchers.raw_output import RunFiles
 from afbench.matchers.revision import afbench_code_hash
 from afbench.matchers.staging import AudioFiles, StagingFolder
 
 Result = TypeVar("Result")
-_SMALLEST_SHARD, _LARGEST_SHARD = 4, 250  # queries; each shard pays for one start of the matcher
+# These limit the number of queries in a shard. Tiny shards are wasteful, because each one starts the matcher anew.
+_SMALLEST_SHARD, _LARGEST_SHARD = 4, 250
 
 
 @dataclass(frozen=True)
 class _ShardResult:
-    """The outcome of one shard. It has an `error` and no `matches` if the matcher gave no table."""
+    """The outcome of one shard. If the matcher produced no readable matches table, `error` replaces `matches`."""
 
     files: RunFiles
     notes: list[str]
@@ -54,15 +56,15 @@ class _ShardResult:
 
 @dataclass(frozen=True)
 class ClusterExecutor(Executor):
-    """Runs a program's steps on `workers`, with the arguments and the results that they have on this machine."""
+    """An executor that runs a program's steps on the cluster `workers`, with the same results as a local run."""
 
     workers: Workers
 
-    def index(self, adapter: Adapter, work: Workplace, folder: Path, log: Path) -> Usage:
+    def index(self, adapter: Adapter, context: StepContext, folder: Path, log: Path) -> Usage:
         """Run the index step on one worker."""
-        work.stage.put(work.references)
-        with with_heartbeat(f"{adapter.name} is indexing on a worker"), _job_dir(work) as job_dir:
-            future = self._submit(job_dir, _index, adapter, _with_absolute_paths(work), folder, log.absolute())
+        context.staging.put(context.references)
+        with with_heartbeat(f"{adapter.name} is indexing on a worker"), _job_dir(context) as job_dir:
+            future = self._submit(job_dir, _index, adapter, _with_absolute_paths(context), folder, log.absolute())
             usage, notes = self.workers.result(future)
         for message in notes:
             note(message)
@@ -71,40 +73,48 @@ class ClusterExecutor(Executor):
     def query(
         self,
         adapter: Adapter,
-        work: Workplace,
+        context: StepContext,
         index: Path,
         queries: AudioFiles,
         files: RunFiles,
         search: EmbeddingSearch | None,
     ) -> tuple[pd.DataFrame, Usage]:
-        """Run the query step in shards. Their times are added up, so the wall time is what one core would take.
+        """Run the query step in shards, and return the matches and the time and memory used.
 
-        A shard without a table of answers may have had no match, or the matcher may have given up. So it is run again
-        with a control query, which is known to have a match. If there is still no table, that is an error.
+        The times of the shards are added up, so the reported wall time is the time that a single core would take.
+
+        If a shard produces no matches table, either it had no matches or the matcher failed silently. To tell which,
+        the shard is run again together with a control query, which another shard has shown to have a match. If there is
+        still no table, an error is raised.
         """
         assert isinstance(adapter, ProgramAdapter)
-        staged = _as_staged(queries, work.stage)
+        staged = _as_staged(queries, context.staging)
         if adapter.queries_with_references:
-            work = replace(work, references=_as_staged(work.references, work.stage))
+            context = replace(context, references=_as_staged(context.references, context.staging))
 
         def run_shards(shards: Mapping[int, list[str]]) -> dict[int, _ShardResult]:
-            with _job_dir(work) as job_dir:
-                arguments = _with_absolute_paths(work), index, search, job_dir
+            """Run the shards on the workers, and return their results by shard number."""
+            with _job_dir(context) as job_dir:
+                arguments = _with_absolute_paths(context), index, search, job_dir
                 results = self.workers.in_order(
                     lambda number: self._submit(job_dir, _query, adapter, staged.only(shards[number]), *arguments),
                     shards,
                 )
-                shown = with_progress(results, f"{adapter.name}'s shards", len(shards)) if shards else ()
-                return {number: _collect(result, number, files) for number, result in shown}
+                tracked_results = with_progress(results, f"{adapter.name}'s shards", len(shards)) if shards else ()
+                return {number: _collect_shard(result, number, files) for number, result in tracked_results}
 
         shards = dict(enumerate(_in_shards(list(staged.files), self.workers.count()), 1))
         results = run_shards(shards)
-        matched = {
-            query for result in results.values() if result.matches is not None for query in result.matches["query_id"]
-        }
-        if control_query := next((query for query in staged.files if query in matched), None):
-            silent = {number: [*shard, control_query] for number, shard in shards.items() if results[number].error}
-            results |= {number: _without(result, control_query) for number, result in run_shards(silent).items()}
+        matched_queries: set[str] = set()
+        for result in results.values():
+            if result.matches is not None:
+                matched_queries.update(result.matches["query_id"])
+        if control_query := next((query for query in staged.files if query in matched_queries), None):
+            retry_shards = {
+                number: [*shard, control_query] for number, shard in shards.items() if results[number].error
+            }
+            for number, result in run_shards(retry_shards).items():
+                results[number] = _without_query(result, control_query)
         if error := next((result.error for result in results.values() if result.error), None):
             raise error
         tables = [result.matches for result in results.values() if result.matches is not None]
@@ -114,56 +124,68 @@ class ClusterExecutor(Executor):
     def _submit(
         self, job_dir: Path, step: Callable[..., Result], adapter: Adapter, *arguments: object
     ) -> Future[Result]:
-        """Submit a step. A program without a folder of its own starts in this process's working folder."""
+        """Submit a step to a worker. A program that has no folder of its own starts in our working directory."""
         assert isinstance(adapter, ProgramAdapter)
         on_worker = adapter.with_program(folder=adapter.program.folder or Path.cwd())
         return self.workers.submit(_on_a_worker, afbench_code_hash(), job_dir, step, on_worker, *arguments)
 
 
-def _without(result: _ShardResult, query: str) -> _ShardResult:
+def _without_query(result: _ShardResult, query: str) -> _ShardResult:
+    """Return a shard's result without the matches of one query."""
     matches = result.matches
     return result if matches is None else replace(result, matches=matches[matches["query_id"] != query])
 
 
-def _as_staged(audio: AudioFiles, stage: StagingFolder) -> AudioFiles:
-    """Return `audio` as it lies on the shared `stage`, converted if the matcher asks for that."""
-    staged = stage.put(audio)
+def _as_staged(audio: AudioFiles, staging: StagingFolder) -> AudioFiles:
+    """Put `audio` in the shared staging folder, converting it if necessary, and return the staged files."""
+    staged = staging.put(audio)
     return replace(audio, files=staged.paths, folder=staged.folder)
 
 
 def _in_shards(queries: list[str], threads: int) -> list[list[str]]:
+    """Divide the queries into shards, aiming for one shard per worker thread within the limits on a shard's size."""
     size = min(max(math.ceil(len(queries) / threads), _SMALLEST_SHARD), _LARGEST_SHARD)
     return [queries[first : first + size] for first in range(0, len(queries), size)]
 
 
-def _with_absolute_paths(work: Workplace) -> Workplace:
-    references = work.references
+def _with_absolute_paths(context: StepContext) -> StepContext:
+    """Make the paths of the references absolute, because a worker may have a different working directory."""
+    references = context.references
     files: Mapping[str, Path] = {name: path.absolute() for name, path in references.files.items()}
     folder = references.folder and references.folder.absolute()
-    return replace(work, references=replace(references, files=files, folder=folder))
+    return replace(context, references=replace(references, files=files, folder=folder))
 
 
 @contextmanager
-def _job_dir(work: Workplace) -> Iterator[Path]:
-    """Yield a shared folder for what workers hand back. Once it is gone, they stop the programs that they started."""
-    with tempfile.TemporaryDirectory(prefix="job-", dir=work.stage.folder, ignore_cleanup_errors=True) as folder:
+def _job_dir(context: StepContext) -> Iterator[Path]:
+    """Yield a temporary shared folder in which the workers leave their logs and output.
+
+    The folder also serves as a cancellation signal: when it disappears, the workers stop the programs that they
+    started.
+    """
+    with tempfile.TemporaryDirectory(prefix="job-", dir=context.staging.folder, ignore_cleanup_errors=True) as folder:
         yield Path(folder)
 
 
-def _collect(result: _ShardResult, number: int, files: RunFiles) -> _ShardResult:
-    """Move a shard's log and raw output to the batch's own, and give its notes or its error with those paths."""
-    shard_files, raw = result.files, files.raw_folder / f"share{number:04}.txt"
+def _collect_shard(result: _ShardResult, number: int, files: RunFiles) -> _ShardResult:
+    """Move a shard's log and raw output into the files of the whole batch, and pass on the shard's warnings.
+
+    Paths in warnings and errors are updated to the files' new locations. A failure of the matcher is raised at once. An
+    error about missing or unreadable output is returned in the result, so that the caller can retry the shard.
+    """
+    shard_files = result.files
+    raw_file = files.raw_folder / f"share{number:04}.txt"
     with shard_files.log.open("rb") as source, files.log.open("ab") as target:
         shutil.copyfileobj(source, target)
     files.raw_folder.mkdir(exist_ok=True)
     if shard_files.raw_file.exists():
-        shutil.move(shard_files.raw_file, raw)
-    for written in shard_files.raw_folder.glob("*"):
-        shutil.move(written, files.raw_folder / written.name)
+        shutil.move(shard_files.raw_file, raw_file)
+    for output_file in shard_files.raw_folder.glob("*"):
+        shutil.move(output_file, files.raw_folder / output_file.name)
     record_files(files.raw_folder)
 
     def with_final_paths(message: str) -> str:
-        moves = {shard_files.log: files.log, shard_files.raw_file: raw, shard_files.raw_folder: files.raw_folder}
+        moves = {shard_files.log: files.log, shard_files.raw_file: raw_file, shard_files.raw_folder: files.raw_folder}
         for old, new in moves.items():
             message = message.replace(str(old), str(new))
         return message
@@ -172,24 +194,33 @@ def _collect(result: _ShardResult, number: int, files: RunFiles) -> _ShardResult
         note(with_final_paths(message))
     error = result.error
     if isinstance(error, MatcherFailed):
-        error = type(error)(error.what, files.log)
-        if not isinstance(error, MatcherSaidNothing):  # No output may be how the matcher says that it found nothing.
+        error = type(error)(error.reason, files.log)
+        # Some matchers write no output when they find no match, so missing output is not yet a failure.
+        if not isinstance(error, MatcherGaveNoOutput):
             raise error
     elif error:
         error = AfbenchError(with_final_paths(str(error)))
     return replace(result, error=error)
 
 
-# What follows runs on a worker.
+# The functions below run on a worker.
 
 
-def _on_a_worker(code: str, job_dir: Path, step: Callable[..., Result], *arguments: object) -> Result:
-    if code != afbench_code_hash():
-        raise MachineError(f"The worker on {platform.node()} has another afbench; install this one there, or stop it.")
+def _on_a_worker(code_hash: str, job_dir: Path, step: Callable[..., Result], *arguments: object) -> Result:
+    """Run `step` after checking that this worker has the same afbench code and can see the shared folder.
+
+    If the matcher is killed by a signal, the step is tried once more.
+    """
+    if code_hash != afbench_code_hash():
+        raise MachineError(
+            f"The worker on {platform.node()} has a different version of afbench; "
+            "install this version there, or stop that worker."
+        )
     if not job_dir.is_dir():
         raise unseen_by_worker(job_dir.parent.parent)
-    with _stopped_without(job_dir):
-        with suppress(MatcherKilled):  # A worker that is being shut down may see its matcher die first.
+    with _stop_programs_if_removed(job_dir):
+        # When a worker is being shut down, its matcher may be killed first. That is not the matcher's failure.
+        with suppress(MatcherKilled):
             result = step(*arguments)
             if not isinstance(getattr(result, "error", None), MatcherKilled):
                 return result
@@ -197,8 +228,8 @@ def _on_a_worker(code: str, job_dir: Path, step: Callable[..., Result], *argumen
 
 
 @contextmanager
-def _stopped_without(job_dir: Path) -> Iterator[None]:
-    """Stop the body's programs once `job_dir` is gone, because Dask cannot stop a task that has begun."""
+def _stop_programs_if_removed(job_dir: Path) -> Iterator[None]:
+    """Stop the programs started in the `with` block if `job_dir` disappears, as Dask cannot cancel a running task."""
     stop = threading.Event()
 
     def watch() -> None:
@@ -215,8 +246,8 @@ def _stopped_without(job_dir: Path) -> Iterator[None]:
         processes.stop_programs_on(threading.Event())
 
 
-def _index(adapter: ProgramAdapter, work: Workplace, folder: Path, log: Path) -> tuple[Usage, list[str]]:
-    """Run the index step with all of the worker's threads, after clearing what a dead worker may have left."""
+def _index(adapter: ProgramAdapter, context: StepContext, folder: Path, log: Path) -> tuple[Usage, list[str]]:
+    """Run the index step with all of the worker's threads, after removing any partial index from a dead worker."""
     if not folder.parent.is_dir():
         raise unseen_by_worker(folder.parent)
     remove(folder)
@@ -224,27 +255,29 @@ def _index(adapter: ProgramAdapter, work: Workplace, folder: Path, log: Path) ->
     threads = worker_threads(adapter.program.bytes_per_thread)
     adapter = adapter.with_program(env={**thread_variables(threads), **adapter.program.env})
     with capture_notes() as notes:
-        return adapter.index(replace(work, threads=threads), folder, log), notes
+        return adapter.index(replace(context, threads=threads), folder, log), notes
 
 
 def _query(
     adapter: ProgramAdapter,
     queries: AudioFiles,
-    work: Workplace,
+    context: StepContext,
     index: Path,
     search: EmbeddingSearch | None,
     job_dir: Path,
 ) -> _ShardResult:
-    """Answer one shard on one thread, and leave its log and raw output in a new folder of `job_dir`."""
-    files = RunFiles.begun(Path(tempfile.mkdtemp(dir=job_dir), "shard.csv"))
+    """Run the query step for one shard on one thread. The log and raw output go to a new subfolder of `job_dir`."""
+    files = RunFiles.start(Path(tempfile.mkdtemp(dir=job_dir), "shard.csv"))
     if not index.parent.is_dir():
         raise unseen_by_worker(index.parent)
     with memory_slot(adapter.program.bytes_per_thread), scratch_folder(None) as folder, capture_notes() as notes:
-        if work.stage.handing == "copies" and not adapter.only_reads and index.exists():
-            copy_path(index, index := folder / "index")
-        shard_work = replace(work, stage=StagingFolder(folder, None, 1, work.stage.handing), threads=1)
+        if context.staging.link_mode == "copies" and not adapter.only_reads and index.exists():
+            index_copy = folder / "index"
+            copy_path(index, index_copy)
+            index = index_copy
+        shard_context = replace(context, staging=StagingFolder(folder, None, 1, context.staging.link_mode), threads=1)
         try:
-            return _ShardResult(files, notes, *adapter.query(shard_work, index, queries, files, search))
+            return _ShardResult(files, notes, *adapter.query(shard_context, index, queries, files, search))
         except MachineError:
             raise
         except AfbenchError as error:

@@ -1,6 +1,7 @@
-"""The WAV files that matchers are given, kept in the cache so that each is converted only once.
+"""Convert audio files to WAV for matchers, and cache the results so that each file is converted only once.
 
-An entry is a WAV file followed by a checksum. A matcher gets a copy, which is checked as it is made.
+A cache entry consists of a WAV file followed by a checksum. A matcher receives a copy of the WAV file, and the checksum
+is verified while that copy is written.
 """
 
 import os
@@ -23,18 +24,25 @@ from afbench.common.files import atomic_path
 from afbench.common.parallel import parallel_map
 from afbench.matchers.program import Wav
 
-_MOST_BYTES = 5e9
-_SHARE_OF_ROOM = 0.25  # of what the disk would have free without the entries; the rest is for stages and indexes
+_MOST_BYTES = 5e9  # The cache of converted audio never grows beyond this size.
+# The cache may use this fraction of the disk space that would be free without it. The rest is left for staging folders
+# and indexes.
+_FRACTION_OF_FREE_SPACE = 0.25
 _CHECKSUM_BYTES = 4
-_BLOCK = 1 << 20
-_OWN_NAME = re.compile(r"[0-9a-f]{24}|\..*\.afbench-part")
+_BLOCK_BYTES = 1 << 20
+_ENTRY_OR_DRAFT_NAME = re.compile(r"[0-9a-f]{24}|\..*\.afbench-part")  # Files with other names are never deleted.
 _PROCESS_BEGAN = time.time()
 
 
 class ConvertedAudio:
-    """Some files as WAV, in the format `wav` or, without one, in stereo at their own sample rates.
+    """A source of WAV versions of some audio files, which takes them from the cache when possible.
 
-    `staged_bytes` is the room that the matcher's copies of them all will take.
+    Args:
+        originals: The audio files to convert.
+        wav: The target format. If it is None, each file is converted to stereo at its original sample rate.
+        threads: The number of threads for hashing the files.
+        staged_bytes: The disk space that the matcher's copies of all the files will need.
+        are_queries: Whether the files are queries rather than references.
     """
 
     def __init__(
@@ -42,120 +50,146 @@ class ConvertedAudio:
     ) -> None:
         self._wav, self._are_queries = wav, are_queries
         self._folder = cache_folder() / "converted"
-        tools = decoding_version("audio/encode.py", *SCANNING_CODE), quick_ffmpeg_version() if are_queries else None
-        self._version = key_of(tools, wav and (wav.sample_rate, wav.channels))
+        decoder_version = decoding_version("audio/encode.py", *SCANNING_CODE)
+        ffmpeg_version = quick_ffmpeg_version() if are_queries else None
+        self._version = key_of((decoder_version, ffmpeg_version), wav and (wav.sample_rate, wav.channels))
         originals = list(originals)
         self._entries = dict(zip(originals, parallel_map(self._entry_for, originals, threads), strict=True))
-        # All are marked before any is added, so that none is forgotten to make room for another of these files.
-        are_kept = [entry is not None and _mark_as_used(entry) for entry in self._entries.values()]
-        self._room = _Room(self._folder, staged_bytes)
-        if not all(are_kept):
-            self._room.take(0)  # while the disk holds none of the matcher's copies
+        # Mark all existing entries as used before adding any, so that none of them is evicted to make space for
+        # another file of the same set.
+        are_cached = [entry is not None and _mark_as_used(entry) for entry in self._entries.values()]
+        self._quota = _CacheQuota(self._folder, staged_bytes)
+        if not all(are_cached):
+            self._quota.reserve(0)  # Measure the free disk space now, before the matcher's copies occupy any of it.
 
-    def copy(self, original: Path, place: Path) -> None:
-        """Write `original` as WAV to `place`, which shares nothing with it or with the cache."""
+    def copy(self, original: Path, destination: Path) -> None:
+        """Write `original` to `destination` as a WAV file that is not linked to the original or to the cache."""
         entry = self._entries[original]
-        if entry and _restore(entry, place):
+        if entry and _restore(entry, destination):
             return
         if wav := self._wav:
-            convert_to_wav(original.resolve(), place, wav.sample_rate, wav.channels, is_query=self._are_queries)
+            convert_to_wav(original.resolve(), destination, wav.sample_rate, wav.channels, is_query=self._are_queries)
         else:
-            write_plain_wav(original.resolve(), place)
-        if entry and entry == self._entry_for(original):  # or the WAV may be that of the file's new content
+            write_plain_wav(original.resolve(), destination)
+        # If the original changed in the meantime, the WAV file may hold the new audio and must not be cached.
+        if entry and entry == self._entry_for(original):
             with suppress(AfbenchError, OSError):
-                self._keep(place, entry)
+                self._add_to_cache(destination, entry)
 
     def _entry_for(self, original: Path) -> Path | None:
-        """None if the file cannot be read, which converting it will explain. FFmpeg takes the suffix as a hint."""
+        """Return the path of a file's cache entry, or None if the file is unreadable.
+
+        An unreadable file is reported later, when it is converted. The file's suffix is part of the cache key because
+        FFmpeg uses the suffix as a hint about the format.
+        """
         try:
             return self._folder / key_of(content_hash(original), original.resolve().suffix, self._version)
         except OSError:
             return None
 
-    def _keep(self, converted: Path, entry: Path) -> None:
+    def _add_to_cache(self, converted: Path, entry: Path) -> None:
+        """Store the WAV file `converted` as the cache entry `entry`, if the file is complete and fits in the cache."""
         entry.unlink(missing_ok=True)
         size = converted.stat().st_size
-        if _is_whole_wav(converted) and self._room.take(size + _CHECKSUM_BYTES):
+        if _is_complete_wav(converted) and self._quota.reserve(size + _CHECKSUM_BYTES):
             with atomic_path(entry, durable=False) as draft, converted.open("rb") as source, draft.open("wb") as target:
-                target.write(_copy_and_sum(source, target, size, entry.name))
+                target.write(_copy_with_checksum(source, target, size, entry.name))
             _mark_as_used(entry)
 
 
-class _Room:
-    """Keeps the entries within their limit, by forgetting the least lately used.
+class _CacheQuota:
+    """A size limit on the cache folder, which is enforced by evicting the least recently used entries.
 
-    None that was used since this process began is forgotten. Runs go through their files in the same order, so with
-    more than fit, each entry would be forgotten just before it was wanted. This way, those that fit stay.
+    An entry that has been used since this process started is never evicted. Every run reads its files in the same
+    order, so if they did not all fit, plain least-recently-used eviction would remove each entry just before it was
+    needed. With this rule, the entries that do fit stay in the cache.
     """
 
     def __init__(self, folder: Path, staged_bytes: float) -> None:
-        self._folder, self._staged_bytes, self._lock = folder, staged_bytes, threading.Lock()
-        self._left: float | None = None  # bytes, once the folder has been looked at
-        self._idle: list[tuple[float, int, Path]] = []  # the date and size of what may be forgotten, the oldest last
-        self._idle_bytes = 0
+        self._folder, self._staged_bytes = folder, staged_bytes
+        self._lock = threading.Lock()
+        self._available_bytes: float | None = None  # This is None until the folder has been scanned.
+        # Each item holds an entry's time of last use, its size and its path. The oldest entry comes last.
+        self._evictable: list[tuple[float, int, Path]] = []
+        self._evictable_bytes = 0
 
-    def take(self, size: int) -> bool:
-        """Make room for `size` bytes, and return whether there is."""
+    def reserve(self, size: int) -> bool:
+        """Reserve `size` bytes, evicting old entries if necessary, and return whether the reservation succeeded."""
         with self._lock, suppress(OSError):
-            if self._left is None:
-                self._left = 0  # which stands if the folder cannot be used
-                self._left = self._look()
-            if self._left >= 0 and size > self._left + self._idle_bytes:
-                return False  # nothing is forgotten for a file that would still not fit
-            while size > self._left and self._idle:
-                _, freed, path = self._idle.pop()
-                self._idle_bytes -= freed
+            if self._available_bytes is None:
+                self._available_bytes = 0  # This value remains if the scan fails, so that nothing is cached.
+                self._available_bytes = self._scan()
+            if self._available_bytes >= 0 and size > self._available_bytes + self._evictable_bytes:
+                return False  # The file would not fit even after eviction, so nothing is evicted.
+            while size > self._available_bytes and self._evictable:
+                _, freed, path = self._evictable.pop()
+                self._evictable_bytes -= freed
                 path.unlink(missing_ok=True)
-                self._left += freed
-            if size <= self._left:
-                self._left -= size
+                self._available_bytes += freed
+            if size <= self._available_bytes:
+                self._available_bytes -= size
                 return True
         return False
 
-    def _look(self) -> float:
-        """List what may be forgotten, with any drafts of a killed run, and return the bytes left under the limit."""
+    def _scan(self) -> float:
+        """Find the evictable files, and return the number of bytes by which the cache may still grow.
+
+        Partly written files that a killed run left behind are evictable too.
+        """
         self._folder.mkdir(parents=True, exist_ok=True)
         files = []
-        for path in (path for path in self._folder.iterdir() if _OWN_NAME.fullmatch(path.name)):
-            with suppress(FileNotFoundError):  # another run has just removed it
-                status = path.stat()
-                files.append((status.st_mtime, status.st_size, path))
-        self._idle = sorted((file for file in files if file[0] < _PROCESS_BEGAN), reverse=True)
-        self._idle_bytes = sum(size for _, size, _ in self._idle)
-        held = sum(size for _, size, _ in files)
-        room = shutil.disk_usage(self._folder).free + held - self._staged_bytes
-        return min(_MOST_BYTES, _SHARE_OF_ROOM * room) - held
+        for path in self._folder.iterdir():
+            if _ENTRY_OR_DRAFT_NAME.fullmatch(path.name):
+                with suppress(FileNotFoundError):  # Another run may have just removed the file.
+                    status = path.stat()
+                    files.append((status.st_mtime, status.st_size, path))
+        self._evictable = sorted((file for file in files if file[0] < _PROCESS_BEGAN), reverse=True)
+        self._evictable_bytes = sum(size for _, size, _ in self._evictable)
+        cached_bytes = sum(size for _, size, _ in files)
+        free_without_cache = shutil.disk_usage(self._folder).free + cached_bytes - self._staged_bytes
+        return min(_MOST_BYTES, _FRACTION_OF_FREE_SPACE * free_without_cache) - cached_bytes
 
 
 def _mark_as_used(entry: Path) -> bool:
-    """Whether the entry is there and could be marked. The time is given, since the file system's clock may lag."""
+    """Set an entry's modification time to now, and return False if the entry is missing or cannot be modified.
+
+    The time is passed explicitly because the file system's clock may lag behind this process's clock.
+    """
+    now = time.time()
     try:
-        os.utime(entry, (now := time.time(), now))
+        os.utime(entry, (now, now))
     except OSError:
         return False
     return True
 
 
-def _restore(entry: Path, place: Path) -> bool:
-    """Copy an entry's WAV to `place`, and return whether it was there and undamaged."""
+def _restore(entry: Path, destination: Path) -> bool:
+    """Copy a cache entry's WAV file to `destination`, and return whether the entry exists and is not corrupt."""
     try:
-        with entry.open("rb") as source, place.open("wb") as target:
+        with entry.open("rb") as source, destination.open("wb") as target:
             size = os.fstat(source.fileno()).st_size - _CHECKSUM_BYTES
-            return _copy_and_sum(source, target, size, entry.name) == source.read()
+            return _copy_with_checksum(source, target, size, entry.name) == source.read()
     except OSError:
         return False
 
 
-def _copy_and_sum(source: BinaryIO, target: BinaryIO, size: int, key: str) -> bytes:
-    """Copy `size` bytes, and return their checksum. It covers the `key` too, so that no entry passes for another."""
+def _copy_with_checksum(source: BinaryIO, target: BinaryIO, size: int, key: str) -> bytes:
+    """Copy `size` bytes from `source` to `target`, and return their checksum.
+
+    The checksum also covers the cache key `key`, so that one entry cannot be mistaken for another.
+    """
     checksum = zlib.crc32(key.encode())
-    while size > 0 and (block := source.read(min(size, _BLOCK))):
-        checksum, size = zlib.crc32(block, checksum), size - len(block)
+    while size > 0 and (block := source.read(min(size, _BLOCK_BYTES))):
+        checksum = zlib.crc32(block, checksum)
+        size -= len(block)
         target.write(block)
     return checksum.to_bytes(_CHECKSUM_BYTES)
 
 
-def _is_whole_wav(path: Path) -> bool:
-    """Whether its header has its true length. FFmpeg 5 exits with 0 if a full disk stops only the end of its work."""
+def _is_complete_wav(path: Path) -> bool:
+    """Return whether the length in a WAV file's header equals the file's actual length.
+
+    This check is needed because FFmpeg 5 exits with status 0 if the disk fills up just as it is finishing a file.
+    """
     with path.open("rb") as file:
         return int.from_bytes(file.read(8)[4:], "little") == path.stat().st_size - 8

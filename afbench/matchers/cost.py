@@ -1,4 +1,4 @@
-"""What a run of a matcher cost, as recorded beside its matches."""
+"""Record the time and memory that a matcher used, and store them in a JSON file next to its matches file."""
 
 import json
 import os
@@ -13,27 +13,32 @@ from afbench.common.limits import read_limited
 
 @dataclass(frozen=True)
 class Usage:
-    """What one step used."""
+    """The wall time, CPU time and peak memory of one step of a matcher."""
 
     wall_seconds: float = 0
     cpu_seconds: float = 0
     peak_memory_mb: float = 0
 
     def then(self, later: "Usage") -> "Usage":
+        """Return the usage of this step followed by the step `later`: the sum of the times, and the higher peak."""
         peak = max(self.peak_memory_mb, later.peak_memory_mb)
         return Usage(self.wall_seconds + later.wall_seconds, self.cpu_seconds + later.cpu_seconds, peak)
 
 
 @dataclass(frozen=True, repr=False)
 class Cost:
-    """What a matcher used. A figure that could not be measured, as for a matcher of one step, is None.
+    """The time, memory and disk space that a matcher used.
+
+    A figure is None if it could not be measured. For example, a matcher without a separate index step has only the
+    totals.
 
     Attributes:
-        wall_seconds, cpu_seconds, peak_memory_mb: Of indexing and querying together.
-        index_wall_seconds, index_cpu_seconds, index_peak_memory_mb: Of making the index, even if it was made earlier.
-        query_wall_seconds, query_cpu_seconds, query_peak_memory_mb: Of answering the queries.
-        index_bytes_per_hour: The size of the index, for each hour of reference.
-        query_seconds_per_hour: The wall time of querying, for each hour of query.
+        wall_seconds, cpu_seconds, peak_memory_mb: The totals for indexing and querying together.
+        index_wall_seconds, index_cpu_seconds, index_peak_memory_mb: The cost of building the index, even if the index
+            was built by an earlier run and reused.
+        query_wall_seconds, query_cpu_seconds, query_peak_memory_mb: The cost of processing the queries.
+        index_bytes_per_hour: The size of the index per hour of reference audio.
+        query_seconds_per_hour: The wall time of querying per hour of query audio.
     """
 
     wall_seconds: float
@@ -50,6 +55,8 @@ class Cost:
 
     @classmethod
     def of(cls, index: Usage | None, query: Usage, index_bytes_per_hour: float | None, query_hours: float) -> "Cost":
+        # This combines the usage of the two steps. `index` is None for a matcher without an index step.
+        # (A docstring here would put this internal method in the API reference.)
         figures = asdict((index or Usage()).then(query))
         if index is not None:
             for step, usage in (("index", index), ("query", query)):
@@ -62,30 +69,41 @@ class Cost:
         return f"Cost({self.wall_seconds:.1f} s, {self.cpu_seconds:.1f} s of CPU, {self.peak_memory_mb:,.0f} MB)"
 
 
-def apportioned(shares: Sequence[tuple[Cost, float]], query_hours: float) -> Cost:
-    """The cost of some queries that were answered among others: a share of each batch's querying, and the index."""
-    first, query = shares[0][0], Usage()
-    for cost, share in shares:
-        wall, cpu = cost.wall_seconds - (cost.index_wall_seconds or 0), cost.cpu_seconds - (cost.index_cpu_seconds or 0)
-        query = query.then(Usage(share * wall, share * cpu, cost.query_peak_memory_mb or cost.peak_memory_mb))
+def apportion_cost(batch_fractions: Sequence[tuple[Cost, float]], query_hours: float) -> Cost:
+    """Return the cost of some queries that were processed in batches together with other queries.
+
+    `batch_fractions` holds each batch's cost and the fraction of that batch that the queries make up. The result is
+    that fraction of each batch's query time, plus the whole cost of the first batch's index.
+    """
+    query = Usage()
+    for cost, fraction in batch_fractions:
+        wall_seconds = cost.wall_seconds - (cost.index_wall_seconds or 0)
+        cpu_seconds = cost.cpu_seconds - (cost.index_cpu_seconds or 0)
+        peak_memory_mb = cost.query_peak_memory_mb or cost.peak_memory_mb
+        query = query.then(Usage(fraction * wall_seconds, fraction * cpu_seconds, peak_memory_mb))
+    first = batch_fractions[0][0]
     index = Usage(first.index_wall_seconds or 0, first.index_cpu_seconds or 0, first.index_peak_memory_mb or 0)
     return Cost.of(None if first.index_cpu_seconds is None else index, query, first.index_bytes_per_hour, query_hours)
 
 
 def cost_file(matches: PathLike) -> Path:
+    """Return the path of the cost file that belongs to the matches file `matches`."""
     return Path(os.path.splitext(os.path.abspath(matches))[0] + ".cost.json")
 
 
 def write_cost(cost: Cost, matches: PathLike) -> None:
+    """Write `cost` as JSON next to the matches file `matches`."""
     write_text(cost_file(matches), json.dumps(asdict(cost), indent=2) + "\n")
 
 
 def read_cost(matches: PathLike) -> Cost | None:
+    """Read the cost stored next to the matches file `matches`. Return None if the cost file is missing or corrupt."""
     if not (path := cost_file(matches)).is_file():
         return None
     try:
         stored = json.loads(read_limited(path))
-        return Cost(**{one.name: float(stored[one.name]) for one in fields(Cost) if stored.get(one.name) is not None})
+        names = [field.name for field in fields(Cost)]
+        return Cost(**{name: float(stored[name]) for name in names if stored.get(name) is not None})
     except (ValueError, AttributeError, TypeError, RecursionError, OverflowError, AfbenchError):
-        note(f"{path} is damaged, so this matcher's cost is left out.")
+        note(f"{path} is corrupt, so this matcher's cost is left out.")
         return None

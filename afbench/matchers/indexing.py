@@ -1,4 +1,9 @@
-"""Building a matcher's index, or finding the one that was built for the same key."""
+"""Build a matcher's index of the references, or reuse a stored index that has the same cache key.
+
+Indexes are held in stores (see `afbench.common.store`). One store is in the persistent cache, and the other is
+temporary and lasts for one session. An *external* index is one that leaves no files, because the matcher sent it to a
+server or holds it in memory.
+"""
 
 import shutil
 from collections.abc import Iterator
@@ -21,16 +26,23 @@ from afbench.matchers.measure import sign_of_a_crash
 from afbench.matchers.session import Session
 from afbench.matchers.staging import AudioFiles
 
-REFERENCE_AUDIO = "the reference audio"
-_INDEX, _DETAILS = "index", "index.json"  # the contents of an entry
-_CACHE_SPACE_NEEDED = 0.5  # times the size of the references; with less free, the index is a temporary one
+REFERENCE_AUDIO = "the reference audio"  # This names the part of a cache key that is the hash of the references.
+_INDEX, _DETAILS = "index", "index.json"  # A store entry contains this folder and this file.
+# An index is cached only if the cache's disk has at least this much free space, as a fraction of the size of the
+# references. Otherwise the index is temporary.
+_CACHE_SPACE_NEEDED = 0.5
 
 
 class IndexDetails(StrictModel, frozen=True):
-    """When an index was built, what that cost, and any warnings about it.
+    """The record that is stored with an index.
 
-    An index `is_external` if its step left no file, because it went to a server or stayed in memory. It `is_sound`
-    unless the step printed a crash or the matcher's files changed meanwhile.
+    Attributes:
+        made: The date and time at which the index was built.
+        usage: The time and memory that the index step used.
+        bytes: The total size of the index's files.
+        notes: The warnings from the index step.
+        is_external: Whether the step left no files, because the index went to a server or stayed in memory.
+        is_sound: False if the step's log shows a crash, or if the matcher's files changed while the step ran.
     """
 
     made: str
@@ -43,37 +55,46 @@ class IndexDetails(StrictModel, frozen=True):
 
 @dataclass(frozen=True)
 class Index:
-    """An open index. `working_copy` is what the matcher is handed, and `entry` is the original in its store."""
+    """An index that is ready to be queried.
+
+    Attributes:
+        entry: The original index in its store.
+        working_copy: The copy of `entry`, or the link to it, that the matcher receives.
+        details: The index's record, or None if the matcher has no index step.
+    """
 
     entry: Path
     working_copy: Path
-    details: IndexDetails | None  # None for a matcher that has no index step
+    details: IndexDetails | None
 
     def restored_folder(self) -> Path:
-        """Return the folder for a query step, after restoring the working copy if an earlier step changed it."""
+        """Return the index folder for a query step. The working copy is first recreated if it is missing or changed."""
         if self.details is None:
             remove(self.entry)
             (self.entry / _INDEX).mkdir(parents=True)
-        elif self.working_copy.resolve() != self.entry.resolve() and _listing(self.working_copy) != _listing(
-            self.entry
-        ):
+        elif self._working_copy_differs():
             remove(self.working_copy)
             _copy_index(self.entry, self.working_copy)
         return self.working_copy / _INDEX
 
+    def _working_copy_differs(self) -> bool:
+        """Return whether the working copy is a separate folder whose files differ from the original's."""
+        is_separate = self.working_copy.resolve() != self.entry.resolve()
+        return is_separate and _sizes_and_times(self.working_copy) != _sizes_and_times(self.entry)
+
 
 def now() -> str:
-    """Return the date and time as they are shown to users."""
+    """Return the current date and time in the format that is shown to users."""
     return datetime.now().strftime("%Y-%m-%d at %H:%M")
 
 
 def references_key(references: AudioFiles) -> str:
-    """Return the part of a key that stands for the names and the audio of `references`."""
+    """Hash the ids and the audio of `references` for use in a cache key."""
     return key_of(sorted(references.checksums.items()))
 
 
 def index_key(adapter: Adapter, references: AudioFiles, session: Session) -> Key:
-    """Return the key of an index. The settings of a matcher that have the same key share one index."""
+    """Return the cache key of an index. Settings of a matcher that have the same key share one index."""
     key = {**adapter.index_key, REFERENCE_AUDIO: references_key(references)}
     if "{threads}" in key.get("the steps", "") + key.get("env", ""):
         key["the number of threads"] = "a cluster's" if session.options.scheduler else str(session.options.threads)
@@ -81,50 +102,60 @@ def index_key(adapter: Adapter, references: AudioFiles, session: Session) -> Key
 
 
 def name_of(key: Key) -> str:
-    """Return the name under which a store keeps the work for `key`."""
+    """Hash a cache key to get the name of its entry in a store."""
     return key_of(sorted(key.items()))
 
 
 def find_index(adapter: Adapter, references: AudioFiles, session: Session) -> IndexDetails | None:
-    """Return the details of the index that is stored for these references, if there is one. This takes no lock."""
+    """Return the record of the stored index for these references, or None if there is none. No lock is taken."""
     key = index_key(adapter, references, session)
-    stores = [session.temporary_indexes, *filter(None, [session.cached_indexes if adapter.reuse else None])]
+    stores = [session.temporary_indexes]
+    if adapter.reuse and session.cached_indexes:
+        stores.append(session.cached_indexes)
     entry = next(filter(None, (store.get(name_of(key), key) for store in stores)), None)
     return _details_of(entry) if entry else None
 
 
 @contextmanager
 def open_index(adapter: Adapter, references: AudioFiles, session: Session, log: Path) -> Iterator[Index]:
-    """Yield the index of `references`. The index step runs here and nowhere else, if no store has its key."""
+    """Yield the index of `references`, running the index step first if no store has a valid index.
+
+    This is the only place where the index step is started. An index that is not sound (see `IndexDetails`) is moved out
+    of the cache, so that it is used for this session only.
+    """
     key = index_key(adapter, references, session)
     name = name_of(key)
     if not adapter.has_index_step:
-        yield Index(empty := session.temporary_indexes.root / name, empty, None)
+        empty_folder = session.temporary_indexes.root / name
+        yield Index(empty_folder, empty_folder, None)
         return
     with _locked_store(adapter, references, session, name) as store:
-        # The step's working copy lies where the index was built, in case the index holds its own path.
+        # The working copy is put at the path where the index was built, in case the index files contain that path.
         working_copy = store.draft(name)
         try:
             entry = store.get_or_make(name, key, lambda draft: _build_index(adapter, references, session, draft, log))
             details = _details_of(entry)
             if not details.is_sound and store is session.cached_indexes:
-                entry = Path(shutil.move(entry, _emptied(session.temporary_indexes.root / name)))
-            is_handed_itself = adapter.only_reads or session.options.link
-            yield Index(entry, _link(entry, working_copy) if is_handed_itself else working_copy, details)
+                entry = Path(shutil.move(entry, _clear_path(session.temporary_indexes.root / name)))
+            needs_no_copy = adapter.only_reads or session.options.link
+            yield Index(entry, _link(entry, working_copy) if needs_no_copy else working_copy, details)
         finally:
             remove(working_copy)
 
 
 def _build_index(adapter: Adapter, references: AudioFiles, session: Session, draft: Path, log: Path) -> None:
-    _forget_external_indexes(session, adapter.index_key["matcher"])
+    """Run the index step, and write the index and its record to the folder `draft`."""
+    _discard_external_indexes(session, adapter.index_key["matcher"])
     (draft / _INDEX).mkdir()
     try:
         with capture_notes() as notes:
-            usage = session.executor.index(adapter, session.workplace(references), draft / _INDEX, log)
+            usage = session.executor.index(adapter, session.step_context(references), draft / _INDEX, log)
     finally:
-        if not _listing(draft):  # Two matchers may be one service, and this step may have replaced the other's index.
-            _forget_external_indexes(session)
-    sizes = [size for size, _ in _listing(draft).values()]
+        # An index step that leaves no files may have overwritten the external index of any other matcher, because two
+        # matchers can be clients of the same service.
+        if not _sizes_and_times(draft):
+            _discard_external_indexes(session)
+    sizes = [size for size, _ in _sizes_and_times(draft).values()]
     is_sound = not sign_of_a_crash(log, 0) and not adapter.changed_files()
     details = IndexDetails(
         made=now(), usage=usage, bytes=sum(sizes), notes=notes, is_external=not sizes, is_sound=is_sound
@@ -132,24 +163,31 @@ def _build_index(adapter: Adapter, references: AudioFiles, session: Session, dra
     write_text(draft / _DETAILS, details.model_dump_json())
 
 
-def _forget_external_indexes(session: Session, matcher: str | None = None) -> None:
-    """Discard the external indexes of one `matcher`, or of all, because an index step may replace them."""
+def _discard_external_indexes(session: Session, matcher: str | None = None) -> None:
+    """Discard the records of external indexes, which a new index step may overwrite.
+
+    If `matcher` is not None, only the indexes of that matcher are discarded.
+    """
     for store in filter(None, (session.cached_indexes, session.temporary_indexes)):
         for name in store.names():
             with suppress(OSError, ValueError):
-                is_chosen = matcher in (None, (store.key_of(name) or {}).get("matcher"))
-                if is_chosen and _details_of(store.root / name).is_external:
+                is_selected = matcher in (None, (store.key_of(name) or {}).get("matcher"))
+                if is_selected and _details_of(store.root / name).is_external:
                     store.discard(name)
 
 
 @contextmanager
 def _locked_store(adapter: Adapter, references: AudioFiles, session: Session, name: str) -> Iterator[Store]:
-    """Yield the cache for a matcher that is reused, unless it is busy, full or read-only, else temporary space."""
+    """Yield the store in which the index called `name` belongs.
+
+    This is the cache, with the entry locked, if the matcher allows reuse. It is the temporary store if the matcher does
+    not, if the temporary store already has the index, or if the cache is locked by another run, full or read-only.
+    """
     store, cache = session.temporary_indexes, session.cached_indexes
-    with ExitStack() as held:
+    with ExitStack() as stack:
         if adapter.reuse and cache and name not in store.names():
             with suppress(OSError, AfbenchError):
-                held.enter_context(cache.locked(name))
+                stack.enter_context(cache.locked(name))
                 needed = _CACHE_SPACE_NEEDED * sum(path.stat().st_size for path in references.files.values())
                 if name in cache.names() or shutil.disk_usage(cache.root).free > needed:
                     store = cache
@@ -157,35 +195,39 @@ def _locked_store(adapter: Adapter, references: AudioFiles, session: Session, na
 
 
 def _details_of(entry: Path) -> IndexDetails:
+    """Read the record of the index in the store entry `entry`."""
     return IndexDetails.model_validate_json(read_limited(entry / _DETAILS))
 
 
-def _listing(folder: Path) -> dict[Path, tuple[int, int]]:
-    """Return the size and the date of each file below `folder`. A copy of the folder has the same."""
+def _sizes_and_times(folder: Path) -> dict[Path, tuple[int, int]]:
+    """Return the size and modification time of each file below `folder`. Copying the folder preserves both."""
     statuses = {path.relative_to(folder): path.stat() for path in files_below(folder) if path.is_file()}
     return {name: (status.st_size, status.st_mtime_ns) for name, status in statuses.items()}
 
 
-def _emptied(path: Path) -> Path:
+def _clear_path(path: Path) -> Path:
+    """Remove whatever is at `path`, make sure that its parent folder exists, and return `path`."""
     remove(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     return path
 
 
-def _link(entry: Path, place: Path) -> Path:
-    """Return `place` as a link to `entry`, or `entry` itself where there are no links."""
+def _link(entry: Path, link: Path) -> Path:
+    """Create `link` as a symbolic link to `entry` and return it. If links are not supported, return `entry`."""
     try:
-        _emptied(place).symlink_to(entry, target_is_directory=True)
+        _clear_path(link).symlink_to(entry, target_is_directory=True)
     except (OSError, NotImplementedError):
         return entry
-    return place
+    return link
 
 
 def _copy_index(entry: Path, copy: Path) -> None:
+    """Copy an index, after checking that there is enough free disk space."""
     needed = sum(bytes_on_disk(path) for path in files_below(entry) if path.is_file())
     if needed > (free := shutil.disk_usage(copy.parent).free):
         raise MachineError(
             f"The matcher's copy of its index needs {needed / 1e6:,.0f} MB in {copy.parent}, which has "
-            f"{free / 1e6:,.0f} MB free. Free some space, move AFBENCH_CACHE and TMPDIR, or pass --link."
+            f"{free / 1e6:,.0f} MB free. Free some space, point AFBENCH_CACHE and TMPDIR at a larger disk, "
+            "or pass --link."
         )
     copy_path(entry, copy)

@@ -1,7 +1,13 @@
-"""Run as a script, this starts a program and adds up the CPU time of every process that comes of it: REPORT PROGRAM...
+"""Start a program, and measure the total CPU time of the program and all its descendant processes.
 
-A process's time is booked to the parent that waits for it. On Linux, orphans are given to this one, so none is missed.
-A line of JSON goes to REPORT when the program ends, and another when the last of its processes has.
+Usage: python launcher.py REPORT PROGRAM [ARGUMENT...]
+
+The operating system adds a process's CPU time to the parent that waits for it. On Linux this script adopts orphaned
+descendants and waits for them too, so that no process is missed.
+
+The script appends two lines of JSON to the file REPORT. The first holds the exit status (or the reason why the program
+could not start) and is written when the program ends. The second holds the CPU time and is written when the last
+descendant has ended.
 """
 
 import json
@@ -9,6 +15,7 @@ import os
 import subprocess
 import sys
 
+# This `prctl` option makes the calling process adopt its orphaned descendants.
 _PR_SET_CHILD_SUBREAPER = 36
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The `match` stage."""
+"""Implement `afbench.match`, which runs one matcher on one dataset and writes the matches to a file."""
 
 import os
 import time
@@ -35,16 +35,16 @@ from afbench.matchers.settings import Choice, choose_setting
 from afbench.matchers.staging import DatasetAudio
 from afbench.tables.writer import write_frame
 
-_OF_A_SEARCH = ("top", "threshold", "approximate")
+_SEARCH_OPTIONS = ("top", "threshold", "approximate")
 
 
 @dataclass(frozen=True, repr=False)
 class MatcherRun:
-    """What a matcher found, and what it cost.
+    """The result of running a matcher on a dataset.
 
     Attributes:
-        matches: A row for each match, as in the file that was written.
-        cost: Its time and memory.
+        matches: A table with one row per match, as in the matches file that was written.
+        cost: The time and memory that the matcher used.
     """
 
     matches: pd.DataFrame
@@ -76,30 +76,38 @@ def match(
     threads: int | None = None,
     scheduler: str | None = None,
 ) -> MatcherRun:
-    """Run a matcher on a dataset. Give one of `matcher`, `command`, `embeddings` and `embed`, or none for the baseline.
+    """Run a matcher on a dataset, and write its matches to a file.
+
+    Pass at most one of `matcher`, `command`, `embeddings` and `embed`. If you pass none of them, afbench's baseline
+    matcher is run.
 
     Args:
-        dataset: A dataset's folder or zip, which may be blind.
-        output: The matches file to write. The cost, the log and the raw output go beside it.
-        matcher: A built-in matcher's name, a TOML file that describes one, or an object with `index` and `query`.
+        dataset: The dataset's folder or zip file. It may be a blind dataset, which has no annotations.
+        output: The matches file to write. The cost, the log and the matcher's raw output are written next to it.
+        matcher: The name of a built-in matcher, the path of a TOML matcher file, or an object with the methods `index`
+            and `query`.
         command: A program and its arguments, with placeholders such as `{references}`, `{queries}` and `{output}`.
-        embeddings: A folder whose `references/` and `queries/` hold `ID.npy`.
-        embed: A function from mono samples to a row for each `hop`.
-        setting: The name of one of the matcher's settings, `KEY=VALUE`, a list of those, or a dict. By default a TOML
-            file has its first setting.
-        sample_rate: Give the matcher mono WAV at this rate. For `embed`, the rate of its samples; by default 8,000.
-        hop: The seconds from one row of an embedding to the next.
-        window: The seconds of audio that a row is for.
-        top: Keep this many candidates for each stretch of a query, however weak, with their ranks. For hit rates.
-        threshold: The least mean cosine of a match. By default a match must beat what the references score
-            against each other 99 times in 100.
-        approximate: Search the embeddings with a faiss index, which is faster in a large catalogue.
-        force, reindex: Ignore the index and the answers that are kept for this matcher. The two options are the same.
-        link: For a catalogue too big to copy: hand the matcher links to the references, and its index itself. A matcher
-            that writes to its input will then change your own files.
-        timeout: The seconds that a program's step may take; by default 600, and 30 for each file.
-        threads: The cores to give the matcher; by default all.
-        scheduler: The address of a Dask scheduler, on whose workers a matcher that is a program then runs.
+        embeddings: A folder of saved embeddings. Its subfolders `references/` and `queries/` hold one `ID.npy` per
+            audio file.
+        embed: A function that takes mono samples and returns an array of embeddings, with one row every `hop` seconds.
+        setting: The matcher's parameter values, as the name of one of its settings, as `KEY=VALUE`, as a list of such
+            strings, or as a dict. For a TOML matcher file, the default is the first setting in the file.
+        sample_rate: Convert the audio to mono WAV at this sample rate before the matcher reads it. With `embed`, this
+            is the rate of the samples that the function receives, and the default is 8,000 Hz.
+        hop: The time from one embedding to the next, in seconds.
+        window: The length of audio that one embedding describes, in seconds.
+        top: Report this many ranked candidates for each span of a query, however weak they are. Use this to compute hit
+            rates from embeddings.
+        threshold: The minimum mean cosine similarity of a match between embeddings. By default, afbench searches for
+            excerpts of each reference among the other references, and accepts a match only if it is stronger than 99%
+            of those chance matches.
+        approximate: Search the embeddings with an approximate faiss index, which is faster for a large catalogue.
+        force, reindex: Ignore this matcher's cached index and matches. The two options have the same effect.
+        link: Pass the matcher links to the references and to its index instead of copies. Use this if the catalogue is
+            too large to copy. A matcher that writes to its input will then modify your original files.
+        timeout: The time limit for each step of a program, in seconds. The default is 600 plus 30 per audio file.
+        threads: The number of CPU cores that the matcher may use. The default is all of them.
+        scheduler: The address of a Dask scheduler. A matcher that is a program then runs on that cluster's workers.
 
     Returns:
         The matches and their cost.
@@ -116,52 +124,67 @@ def match(
     """
     _check_call(matcher, command, embeddings, embed)
     try:
-        wav, frames = Wav(sample_rate=sample_rate) if sample_rate is not None else None, Frames(hop=hop, window=window)
+        wav = Wav(sample_rate=sample_rate) if sample_rate is not None else None
+        frames = Frames(hop=hop, window=window)
     except ValidationError as error:
         raise UsageError(describe_fault(error, ())) from None
     search = SearchOptions(top, threshold, approximate)
     options = RunOptions(usable_cores(threads), timeout, force or reindex, link, scheduler)
-    given: dict[str, object] = {
+    # Each value is truthy if the caller set that option.
+    passed_options: dict[str, object] = {
         "sample_rate": sample_rate,
         "hop": hop != Frames().hop,
         "window": window != Frames().window,
+        "threads": threads,
+        "timeout": timeout,
+        "force": options.force,
+        "link": link,
+        "scheduler": scheduler,
+        "set": setting,
+        "top": top,
+        "threshold": threshold is not None,
+        "approximate": approximate,
     }
-    given |= {"threads": threads, "timeout": timeout, "force": options.force, "link": link, "scheduler": scheduler}
-    given |= {"set": setting, "top": top, "threshold": threshold is not None, "approximate": approximate}
-    with open_dataset(
-        dataset, lambda member: embeddings is None or member.endswith((".csv", ".json")), ANNOTATED_OR_BLIND
-    ) as layout:
+
+    def needs_unpacking(member: str) -> bool:
+        """Return whether a file in a zipped dataset is needed. Searching saved embeddings needs no audio."""
+        return embeddings is None or member.endswith((".csv", ".json"))
+
+    with open_dataset(dataset, needs_unpacking, ANNOTATED_OR_BLIND) as layout:
         check_output(output, Kind.MATCHES, dataset, layout.annotations, layout.exact, layout.track_list)
         Path(output).absolute().parent.mkdir(parents=True, exist_ok=True)
         if ids_reveal_excerpts(layout):
             note(f"{dataset} {REVEALING_IDS}")
         if embeddings is not None:
-            _note_unused(given, ["hop", "window", *_OF_A_SEARCH], "saved embeddings")
-            return _save_run(
-                *search_folder(Path(embeddings), EmbeddingSearch(hop, window, search), dataset, layout), output
-            )
+            _note_unused(passed_options, ["hop", "window", *_SEARCH_OPTIONS], "saved embeddings")
+            matches, cost = search_folder(Path(embeddings), EmbeddingSearch(hop, window, search), dataset, layout)
+            return _save_run(matches, cost, output)
         audio = DatasetAudio.of(layout)
         if embed is not None:
             rate = sample_rate or getattr(embed, "sample_rate", None) or 8000
-            for name, used in frames:
-                if isinstance(own := getattr(embed, name, None), int | float) and own != used:
-                    note(f"The function has a {name} of {own:g}, but {used:g} s is used; to change that, pass {name}=.")
+            for name, used_seconds in frames:
+                declared_seconds = getattr(embed, name, None)
+                if isinstance(declared_seconds, int | float) and declared_seconds != used_seconds:
+                    note(
+                        f"The function has a {name} of {declared_seconds:g}, but {used_seconds:g} s is used; "
+                        f"to change that, pass {name}=."
+                    )
             adapter: Adapter = EmbedderAdapter(embed, rate, frames)
         else:
             program = Program("the command", list(map(os.fspath, command))) if command else None
             spec = spec_of(program or ("baseline" if matcher is None else matcher), wav)
-            chosen = choose_setting(spec.settings, setting) if setting and spec.settings else None
-            adapter = spec.adapter(Job(audio.references.files, options.threads, scheduler, chosen))
-        _note_unused(given, [*adapter.options, *(_OF_A_SEARCH if adapter.embeddings else ())], adapter.name)
+            chosen_setting = choose_setting(spec.settings, setting) if setting and spec.settings else None
+            adapter = spec.adapter(Job(audio.references.files, options.threads, scheduler, chosen_setting))
+        _note_unused(passed_options, [*adapter.options, *(_SEARCH_OPTIONS if adapter.embeddings else ())], adapter.name)
         try:
-            return _save_run(
-                *_run(Task(adapter, audio.references, audio.queries, search), Path(output), options), output
-            )
+            matches, cost = _run(Task(adapter, audio.references, audio.queries, search), Path(output), options)
+            return _save_run(matches, cost, output)
         except MatcherRaised as failure:  # The caller gets the exception that their own code raised.
             raise (failure.__cause__ or failure) from None
 
 
 def _run(task: Task, output: Path, options: RunOptions) -> tuple[pd.DataFrame, Cost]:
+    """Run the matcher on the task's queries, reusing cached work if possible, and return the matches and the cost."""
     began = time.monotonic()
     with open_session(task.adapter, task.references, output.parent, options) as session:
         if options.force:
@@ -175,21 +198,25 @@ def _run(task: Task, output: Path, options: RunOptions) -> tuple[pd.DataFrame, C
     return joined_matches(batches, str(output)), cost_of(batches, task.queries.files, hours)
 
 
-def _note_unused(given: Mapping[str, object], applicable: Collection[str], name: str) -> None:
-    for option in (option for option, value in given.items() if value and option not in applicable):
-        note(f"--{'wav' if option == 'sample_rate' else option} does not apply to {name}, and is not used.")
+def _note_unused(passed_options: Mapping[str, object], applicable: Collection[str], name: str) -> None:
+    """Warn about each option that the caller set but that does not apply to the matcher called `name`."""
+    for option, value in passed_options.items():
+        if value and option not in applicable:
+            flag = "wav" if option == "sample_rate" else option
+            note(f"--{flag} does not apply to {name}, and is not used.")
 
 
 def note_if_empty(matches: pd.DataFrame) -> None:
     """Warn if a matcher found nothing at all."""
     if matches.empty:
         note(
-            "The matcher found no match at all. If that is a surprise, "
+            "The matcher found no match at all. If you expected matches, "
             "read its log, and check that it can read the audio."
         )
 
 
 def _save_run(matches: pd.DataFrame, cost: Cost, output: PathLike) -> MatcherRun:
+    """Write the matches file and the cost file, and return their contents as a `MatcherRun`."""
     note_if_empty(matches)
     write_frame(output, matches)
     write_cost(cost, output)
@@ -197,9 +224,11 @@ def _save_run(matches: pd.DataFrame, cost: Cost, output: PathLike) -> MatcherRun
 
 
 def _check_call(matcher: object, command: Sequence[str] | None, embeddings: object, embed: object) -> None:
-    given = [one for one in (matcher, command, embeddings, embed) if one is not None]
-    if len(given) > 1 or (command is not None and (isinstance(command, str) or not command)):
-        raise UsageError("Give one of a matcher, a command as a list of arguments, and embeddings.")
+    """Raise a `UsageError` if the arguments that choose the matcher conflict or are invalid."""
+    choices = [argument for argument in (matcher, command, embeddings, embed) if argument is not None]
+    is_invalid_command = command is not None and (isinstance(command, str) or not command)
+    if len(choices) > 1 or is_invalid_command:
+        raise UsageError("Give only one of these: a matcher, a command (as a list of arguments), or embeddings.")
     if not isinstance(matcher, str | os.PathLike | Matcher | None):
-        raise UsageError("A matcher is a name, a TOML file, or an object with index(paths) and query(path).")
+        raise UsageError("A matcher must be a name, a TOML file, or an object with index(paths) and query(path).")
     check_placeholders(list(map(os.fspath, command or ())), PLACEHOLDERS, "query")

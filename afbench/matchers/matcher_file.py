@@ -1,4 +1,8 @@
-"""A matcher's file: the TOML that says how to run a user's program."""
+"""Read and validate a matcher file, which is a TOML file that tells afbench how to run a user's program.
+
+The file lists the command lines of the index step and the query step. It may also list settings, which are alternative
+sets of parameter values. A setting's values replace the `{key}` placeholders in the command lines.
+"""
 
 import itertools
 import math
@@ -15,7 +19,7 @@ from afbench.common.limits import MOST_SETTINGS
 from afbench.common.validation import StrictModel, describe_fault
 from afbench.formats import Form
 from afbench.matchers.program import (
-    ALL_OF,
+    BATCH_PLACEHOLDERS,
     ENV_PLACEHOLDERS,
     INDEX_PLACEHOLDERS,
     PLACEHOLDERS,
@@ -33,6 +37,8 @@ _Arguments = Annotated[list[str], Field(min_length=1)]
 
 
 class _Fields(StrictModel, frozen=True):
+    """The keys of a matcher file, with their types and defaults."""
+
     name: Annotated[str, Field(min_length=1, max_length=100)] | None = None
     version: str = ""
     index: _Arguments | None = None
@@ -48,61 +54,79 @@ class _Fields(StrictModel, frozen=True):
     settings: dict[str, object] | list[dict[str, object]] = {}
 
 
-def _settings_in(path: PathLike, said: object) -> list[Setting]:
-    """Every combination of the values under `[settings]`; or one setting for each `[[settings]]`."""
-    if isinstance(said, dict):
-        axes = [values if isinstance(values, list) else [values] for values in said.values()]
+def _parse_settings(path: PathLike, section: object) -> list[Setting]:
+    """Parse and validate the `settings` section of the matcher file `path`.
+
+    A single `[settings]` table is a grid, which gives one setting for every combination of its values. A series of
+    `[[settings]]` tables gives one setting per table.
+    """
+    if isinstance(section, dict):
+        axes = [values if isinstance(values, list) else [values] for values in section.values()]
         if not 0 < math.prod(map(len, axes)) <= MOST_SETTINGS:
             raise AfbenchError(f"{path}: [settings] must make 1 to {MOST_SETTINGS:,} combinations; change its lists.")
-        settings = [Setting(dict(zip(said, values, strict=True))) for values in itertools.product(*axes) if said]
-    elif isinstance(said, list) and all(isinstance(table, dict) for table in said):
-        if len(said) > MOST_SETTINGS:
-            raise AfbenchError(f"{path} has {len(said):,} settings, over the limit of {MOST_SETTINGS:,}; remove some.")
-        settings = [Setting({key: own[key] for key in own if key != "name"}, str(own.get("name", ""))) for own in said]
+        combinations = itertools.product(*axes) if section else ()
+        settings = [Setting(dict(zip(section, values, strict=True))) for values in combinations]
+    elif isinstance(section, list) and all(isinstance(table, dict) for table in section):
+        if len(section) > MOST_SETTINGS:
+            raise AfbenchError(
+                f"{path} has {len(section):,} settings, over the limit of {MOST_SETTINGS:,}; remove some."
+            )
+        settings = []
+        for table in section:
+            parameters = {key: value for key, value in table.items() if key != "name"}
+            settings.append(Setting(parameters, str(table.get("name", ""))))
     else:
         raise AfbenchError(f"{path}: settings must be one [settings] table, or several [[settings]] tables.")
     seen: set[str] = set()
     for number, setting in enumerate(settings, 1):
-        if fault := _fault_of(setting, settings[0], seen):
-            raise AfbenchError(f"{path}, setting {number}: {fault}")
+        if problem := _setting_problem(setting, settings[0], seen):
+            raise AfbenchError(f"{path}, setting {number}: {problem}")
         seen |= {setting.label, repr(setting.values)}
     return settings
 
 
-def _fault_of(setting: Setting, first: Setting, seen: set[str]) -> str | None:
+def _setting_problem(setting: Setting, first: Setting, seen: set[str]) -> str | None:
+    """Return a description of what is wrong with `setting`, or None if it is valid.
+
+    `first` is the file's first setting, and `seen` holds the labels and values of all earlier settings.
+    """
     for key, value in setting.values.items():
-        if not re.fullmatch(r"\w+", key) or key in (*PLACEHOLDERS, *ALL_OF):
-            return f"{key!r} is one of afbench's placeholders, or is more than a word; rename it."
+        if not re.fullmatch(r"\w+", key) or key in (*PLACEHOLDERS, *BATCH_PLACEHOLDERS):
+            return f"{key!r} is one of afbench's placeholders, or is not a single word; rename it."
         if not isinstance(value, Value) or (isinstance(value, float) and not math.isfinite(value)):
-            return f"{key} is {value!r}, but must be a text, a finite number, true or false."
+            return f"{key} is {value!r}, but must be a string, a finite number, true or false."
     if setting.values.keys() != first.values.keys():
-        return f"it must have the same keys as the first, which are {', '.join(first.values)}."
+        return f"it must have the same keys as the first setting, which are {', '.join(first.values)}."
     if setting.label in seen or repr(setting.values) in seen:
-        return "an earlier one has the same name or the same values; remove one."
+        return "an earlier setting has the same name or the same values; remove one."
     return None
 
 
 def _with_values(file: _Fields, setting: Setting | None) -> _Fields:
-    if not (values := {key: as_argument(value) for key, value in (setting.values if setting else {}).items()}):
+    """Return the file's fields with the values of `setting` substituted into the steps and environment variables."""
+    if not setting or not setting.values:
         return file
+    values = {key: as_argument(value) for key, value in setting.values.items()}
     words = [*file.query, *(file.index or ()), *map(str, file.env.values())]
-    for key in (key for key in values if not any(f"{{{key}}}" in word for word in words)):
-        raise UsageError(f"no step has {{{key}}}, so that setting would change nothing; use it or remove it.")
-    index, query = ([fill_in(word, values) for word in step] for step in (file.index or (), file.query))
+    for key in values:
+        if not any(f"{{{key}}}" in word for word in words):
+            raise UsageError(f"no step has {{{key}}}, so that setting would change nothing; use it or remove it.")
+    index = [fill_in(word, values) for word in file.index or ()]
+    query = [fill_in(word, values) for word in file.query]
     env = {name: fill_in(str(value), values) for name, value in file.env.items()}
     return file.model_copy(update={"index": index or None, "query": query, "env": env})
 
 
 @dataclass(frozen=True)
 class MatcherFile:
-    """A matcher's file, read once."""
+    """The parsed contents of a matcher file, from which the `Program` for any setting can be built."""
 
     path: Path
     fields: _Fields
     settings: list[Setting]
 
     def program(self, setting: Setting | None) -> Program:
-        """Return the program with the values of `setting` filled in."""
+        """Validate and return the program that the file describes, with the values of `setting` filled in."""
         folder = self.path.absolute().parent
         try:
             file = _with_values(self.fields, setting)
@@ -110,7 +134,7 @@ class MatcherFile:
             check_placeholders(file.index or (), INDEX_PLACEHOLDERS, "reference")
             check_placeholders(file.query, PLACEHOLDERS, "query")
             check_placeholders(list(env.values()), ENV_PLACEHOLDERS)
-            _check_the_rest(file, env, folder)
+            _check_other_fields(file, env, folder)
         except UsageError as error:
             raise AfbenchError(f"{self.path}: {error}") from error
         return Program(
@@ -130,13 +154,14 @@ class MatcherFile:
 
 
 def read_matcher_file(path: PathLike) -> MatcherFile:
-    """Read a matcher's file, and check its keys and settings."""
+    """Read a matcher file, and validate its keys and settings."""
     fields = read_toml(path)
-    settings = _settings_in(path, fields.get("settings", []))
+    settings = _parse_settings(path, fields.get("settings", []))
     for step in ("index", "query"):
         if isinstance(fields.get(step), str):
             raise AfbenchError(
-                f'{path}: {step} is one string, but no shell runs it; write ["program", "argument", ...].'
+                f"{path}: {step} is one string, but it must be a list because afbench does not use a shell; "
+                'write ["program", "argument", ...].'
             )
     if isinstance(fields.get("depends"), str):
         fields["depends"] = [fields["depends"]]
@@ -147,14 +172,15 @@ def read_matcher_file(path: PathLike) -> MatcherFile:
         raise AfbenchError(f"{path}: {describe_fault(error, keys)}") from error
 
 
-def _check_the_rest(file: _Fields, env: dict[str, str], folder: Path) -> None:
+def _check_other_fields(file: _Fields, env: dict[str, str], folder: Path) -> None:
+    """Raise a `UsageError` if the file's embeddings, environment variables, arguments or `depends` are invalid."""
     if file.embeddings and not file.index:
-        raise UsageError("embeddings need an index step, which writes those of the references.")
+        raise UsageError("embeddings need an index step, which writes the embeddings of the references.")
     for name in env:
         if not name or "=" in name:
             raise UsageError(f"env has {name!r}, which cannot be the name of a variable; rename it.")
     if any("\0" in word for word in (*file.query, *(file.index or ()), *env, *env.values(), *file.depends)):
-        raise UsageError("a program cannot be handed the character \\u0000; remove it.")
+        raise UsageError("the character \\u0000 cannot be passed to a program; remove it.")
     for pattern in file.depends:
         if not files_matching(pattern, folder):
-            raise UsageError(f"depends has {pattern!r}, which fits no file; mend it. Paths count from {folder}.")
+            raise UsageError(f"depends has {pattern!r}, which matches no file; fix it. Paths are relative to {folder}.")

@@ -1,4 +1,8 @@
-"""Running a matcher's steps, with a time limit, a log, and an account of what they use."""
+"""Run a matcher's steps with a time limit and a log, and measure their wall time, CPU time and peak memory.
+
+`run_measured` does this for external programs, and `measure_this_process` measures Python code in this process. The
+module also defines the exceptions that report a matcher's failure.
+"""
 
 import contextlib
 import errno
@@ -26,9 +30,12 @@ from afbench.common.processes import process_group, stop_event
 from afbench.common.progress import with_heartbeat
 from afbench.matchers.cost import Usage
 
-_REST = 50  # times as long as a look at the processes took, so that measuring costs the matcher next to nothing
-# What Python, Java, Rust, Go, C++ and shells print when something crashes: a text that is quick to search for, and the
-# pattern that must then match. The last is from an exception that Java caught, printed and went on from.
+# The pause between two measurements is this many times as long as a measurement takes, so that measuring barely slows
+# the matcher down.
+_PAUSE_FACTOR = 50
+# These are the messages that Python, Java, Rust, Go, C++ and shells print after a crash. Each key is a literal text
+# that is quick to search for. Its value, if not None, is a regular expression that must match too. The last entry is a
+# line of a Java stack trace, which also appears when a program catches an exception, prints it and continues.
 _CRASH_SIGNS = {
     b"Traceback (most recent call last)": None,
     b"Exception in thread": None,
@@ -41,12 +48,12 @@ _CRASH_SIGNS = {
     b"command not found": None,
     b"\tat ": rb"(?m)(?<=^\t)at [\w.$/]{1,500}\(\w{1,200}\.java:\d+\)",
 }
-_NEARLY_FULL = 100e6  # free bytes
-_LOG_BLOCK = 1 << 20  # bytes that are searched at a time, so that a log of any size needs little memory
+_NEARLY_FULL = 100e6  # A disk with fewer free bytes than this counts as nearly full.
+_LOG_BLOCK = 1 << 20  # A log is searched in blocks of this many bytes, so that a large log needs little memory.
 
 
 class _Meter:
-    """Looks at processes from time to time, and keeps their peak memory and the CPU time last seen of each."""
+    """A monitor that polls a process tree, and records its peak memory and the latest CPU time of each process."""
 
     def __init__(self) -> None:
         self.peak_bytes = 0
@@ -56,62 +63,80 @@ class _Meter:
     def cpu_seconds(self) -> float:
         return sum(self._cpu.values())
 
-    def look(self, top: psutil.Process, *, with_top: bool) -> float:
-        """Look at all processes below `top`, and return how long to rest."""
-        began, total = time.thread_time(), 0
+    def poll(self, root: psutil.Process, *, include_root: bool) -> float:
+        """Measure all descendants of `root` once, and return the number of seconds to wait before the next poll.
+
+        The process `root` itself is included if `include_root` is true.
+        """
+        began, total_bytes = time.thread_time(), 0
         with contextlib.suppress(psutil.Error):
-            for process in {*self._cpu, *top.children(recursive=True), *([top] if with_top else [])}:
+            for process in {*self._cpu, *root.children(recursive=True), *([root] if include_root else [])}:
                 with contextlib.suppress(psutil.Error):
                     self._cpu[process] = max(self._cpu.get(process, 0), sum(process.cpu_times()[:2]))
-                    # Where the system can tell, pages that processes share count once.
-                    total += process.memory_full_info().pss if psutil.LINUX else process.memory_info().rss
-        self.peak_bytes = max(self.peak_bytes, total)
-        return min(max(_REST * (time.thread_time() - began), 0.02), 1)
+                    # On Linux, the proportional set size (PSS) counts memory that processes share only once.
+                    total_bytes += process.memory_full_info().pss if psutil.LINUX else process.memory_info().rss
+        self.peak_bytes = max(self.peak_bytes, total_bytes)
+        return min(max(_PAUSE_FACTOR * (time.thread_time() - began), 0.02), 1)
 
 
 @dataclass(frozen=True)
 class Call:
-    """One start of a program. Its standard output goes to `stdout` if that is given, and otherwise to the log."""
+    """One invocation of a program.
+
+    Attributes:
+        arguments: The program and its arguments.
+        stdout: The file that receives the standard output. If it is None, the standard output goes to the log.
+        folder: The working directory.
+        env: Environment variables to add to those of this process.
+        file: The id of the audio file that this call processes, if the program is called once per file.
+    """
 
     arguments: Sequence[str]
     stdout: Path | None = None
-    folder: Path | None = None  # to start in
-    env: Mapping[str, str] = field(default_factory=dict)  # beside our own variables
-    file: str | None = None  # the id of the file that it is for, if it is for one only
+    folder: Path | None = None
+    env: Mapping[str, str] = field(default_factory=dict)
+    file: str | None = None
 
 
 class MatcherFailed(AfbenchError):
-    """A matcher's step failed. The message ends with the last lines of its `log`."""
+    """An error raised when a matcher's step fails.
 
-    def __init__(self, what: str, log: Path) -> None:
+    `reason` completes the sentence "The matcher ...". The message ends with the last lines of the file `log`.
+    """
+
+    def __init__(self, reason: str, log: Path) -> None:
         ending = _tail(log, 8).replace("\n", "\n  ")
-        super().__init__(f"The matcher {what}. Its log, {log}, " + (f"ends:\n  {ending}" if ending else "is empty."))
-        self.what, self.log = what, log
+        super().__init__(f"The matcher {reason}. Its log, {log}, " + (f"ends:\n  {ending}" if ending else "is empty."))
+        self.reason, self.log = reason, log
 
     def __reduce__(self) -> tuple[object, ...]:
-        """So that it can come back from a cluster's worker."""
-        return type(self), (self.what, self.log)
+        """Support pickling, so that a cluster's worker can send this exception back."""
+        return type(self), (self.reason, self.log)
 
 
 class MatcherKilled(MatcherFailed):
-    """A matcher's step was ended by a signal, which may have come from outside."""
+    """An error raised when a matcher's step is killed by a signal, which may have been sent by another process."""
 
 
-class MatcherSaidNothing(MatcherFailed):
-    """A matcher's query step ended well, and left no output."""
+class MatcherGaveNoOutput(MatcherFailed):
+    """An error raised when a matcher's query step exits successfully but produces no output."""
 
 
 class MatcherTimedOut(MatcherFailed):
-    """A matcher's step outlasted its limit, and was stopped."""
+    """An error raised when a matcher's step exceeds its time limit and is stopped."""
 
 
 class MatcherRaised(MatcherFailed):
-    """A matcher that is written in Python raised an exception, which is this one's `__cause__`."""
+    """An error raised when a matcher written in Python raises an exception. That exception is the `__cause__`."""
 
 
 @contextlib.contextmanager
 def running_matchers_code(log: Path) -> Iterator[None]:
-    """Mark an exception in the body as the matcher's and not afbench's, and write its traceback to `log`."""
+    """Wrap any exception from the `with` block in `MatcherRaised`, and write its traceback to `log`.
+
+    This attributes the failure to the matcher rather than to afbench. A full disk is not the matcher's failure, so that
+    error is raised unchanged.
+    """
     try:
         yield
     except Exception as error:
@@ -129,28 +154,33 @@ def run_measured(
     label: str = "Matching",
     on_success: Callable[[Call, Usage], None] | None = None,
 ) -> Usage:
-    """Make the `calls` in turn, within `timeout` seconds for all. What they print is added to `log`.
+    """Run the `calls` one after another, append what they print to `log`, and return their combined usage.
 
-    A thread, a worker or a program within a script can crash while the whole still exits with 0. That gives a warning,
-    and `on_success` is called after each of the other calls.
+    The limit of `timeout` seconds applies to all calls together. `label` is shown in progress messages.
+
+    A thread, a worker process or a command in a script can crash while the program as a whole still exits with status
+    0. If the log shows such a crash, a warning is issued. `on_success` is called after every call that shows no crash.
     """
-    usage, done, crash = Usage(), 0, None
+    usage = Usage()
+    finished_calls = 0
+    crash = None
 
-    def news() -> str:
-        return (f"File {done + 1:,} of {len(calls):,}. " if len(calls) > 1 else "") + _tail(log, 1)
+    def status_line() -> str:
+        return (f"File {finished_calls + 1:,} of {len(calls):,}. " if len(calls) > 1 else "") + _tail(log, 1)
 
-    with log.open("ab") as errors, with_heartbeat(label, news):
+    with log.open("ab") as errors, with_heartbeat(label, status_line):
         for call in calls:
             first_byte = log.stat().st_size
             with call.stdout.open("wb") if call.stdout else contextlib.nullcontext(errors) as out:
-                used = _run_call(call, out, errors, timeout - usage.wall_seconds, log)
-            if used is None:
+                call_usage = _run_call(call, out, errors, timeout - usage.wall_seconds, log)
+            if call_usage is None:
                 raise MatcherTimedOut(f"was stopped after {timeout:g} s (--timeout sets the limit)", log)
-            usage, done = usage.then(used), done + 1
+            usage = usage.then(call_usage)
+            finished_calls += 1
             if sign := sign_of_a_crash(log, first_byte):
                 crash = crash or sign
             elif on_success:
-                on_success(call, used)
+                on_success(call, call_usage)
     if crash:
         note(
             f"The matcher exited with status 0, but printed '{crash}', "
@@ -160,7 +190,7 @@ def run_measured(
 
 
 def sign_of_a_crash(log: Path, first_byte: int) -> str | None:
-    """Return the words in `log`, from `first_byte` on, that show a crash, or None if there are none."""
+    """Search `log` from `first_byte` onwards for a crash message. Return the text that was found, or None."""
     with log.open("rb") as file:
         file.seek(first_byte)
         unfinished_line = b""
@@ -173,13 +203,19 @@ def sign_of_a_crash(log: Path, first_byte: int) -> str | None:
     return None
 
 
-def _run_call(call: Call, out: IO[bytes], errors: IO[bytes], seconds: float, log: Path) -> Usage | None:
-    """None if it takes longer than `seconds`."""
-    began, meter, ended = time.monotonic(), _Meter(), None
-    if seconds <= 0:
+def _run_call(call: Call, out: IO[bytes], errors: IO[bytes], timeout: float, log: Path) -> Usage | None:
+    """Run one call through `launcher.py` and return its usage, or None if it takes longer than `timeout` seconds.
+
+    Raise an error if the program cannot start or exits with a non-zero status.
+    """
+    began = time.monotonic()
+    ended = None
+    meter = _Meter()
+    if timeout <= 0:
         return None
     with tempfile.TemporaryDirectory(prefix="afbench-") as scratch, process_group() as group:
-        (report := Path(scratch, "report")).touch()
+        report = Path(scratch, "report")
+        report.touch()
         launch = [sys.executable, "-I", "-S", str(Path(__file__).with_name("launcher.py")), str(report)]
         launcher = subprocess.Popen(
             [*launch, *call.arguments],
@@ -190,75 +226,92 @@ def _run_call(call: Call, out: IO[bytes], errors: IO[bytes], seconds: float, log
             env={**os.environ, **call.env},
             **group,
         )
-        top = psutil.Process(launcher.pid)
+        root = psutil.Process(launcher.pid)
         try:
             while launcher.poll() is None:
-                if ended is None and time.monotonic() - began > seconds:
+                if ended is None and time.monotonic() - began > timeout:
                     return None
                 if stop_event().is_set():
                     raise CancelledError
-                pause = meter.look(top, with_top=False)
-                if report.stat().st_size:  # the program has ended, and what it left running must too
+                pause = meter.poll(root, include_root=False)
+                # The launcher writes to the report when the program ends. Any processes that are still running are then
+                # killed.
+                if report.stat().st_size:
                     ended = ended or time.monotonic()
-                    _kill_below(top)
+                    _kill_descendants(root)
                 with contextlib.suppress(subprocess.TimeoutExpired):
                     launcher.wait(pause)
         finally:
-            _kill_below(top)
+            _kill_descendants(root)
             launcher.kill()
             launcher.wait()
-        outcome: dict[str, Any] = {
-            key: value for line in report.read_text().splitlines() for key, value in json.loads(line).items()
-        }
+        outcome: dict[str, Any] = {}
+        for line in report.read_text().splitlines():
+            outcome.update(json.loads(line))
     if "error" in outcome:
-        cure = "A program in this folder needs ./ before its name, and any program needs 'chmod +x'."
-        raise AfbenchError(f"Cannot start {call.arguments[0]!r}: {outcome['error']}. {cure}")
+        advice = "A program in this folder needs ./ before its name, and any program needs 'chmod +x'."
+        raise AfbenchError(f"Cannot start {call.arguments[0]!r}: {outcome['error']}. {advice}")
     if status := outcome.get("status", launcher.returncode):
-        what = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
+        reason = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
         if _is_a_disk_full(log):
-            raise MachineError(f"A disk is full, so the matcher {what}. Free some space; its log is {log}.")
-        raise (MatcherKilled if status < 0 else MatcherFailed)(f"{what} on {call.file}" if call.file else what, log)
+            raise MachineError(f"A disk is full, so the matcher {reason}. Free some space; its log is {log}.")
+        error_class = MatcherKilled if status < 0 else MatcherFailed
+        raise error_class(f"{reason} on {call.file}" if call.file else reason, log)
     cpu_seconds = max(outcome.get("cpu_seconds", 0), meter.cpu_seconds)
     return Usage((ended or time.monotonic()) - began, cpu_seconds, meter.peak_bytes / 1e6)
 
 
 def _is_a_disk_full(log: Path) -> bool:
-    """Return whether a step failed because a disk that afbench uses is full. Shared memory fails in the same words."""
+    """Return whether a step failed because a disk that afbench uses is full.
+
+    The message "No space left on device" is not enough, because a program also gets it when shared memory runs out.
+    """
     folders = filter(os.path.isdir, (log.parent, Path(tempfile.gettempdir()), cache_folder()))
-    free, ending = min(shutil.disk_usage(folder).free for folder in folders), _tail(log, 8)
+    free = min(shutil.disk_usage(folder).free for folder in folders)
+    ending = _tail(log, 8)
     return not free or "Disk quota exceeded" in ending or ("No space left on device" in ending and free < _NEARLY_FULL)
 
 
-def _kill_below(top: psutil.Process) -> None:
+def _kill_descendants(root: psutil.Process) -> None:
+    """Kill all descendants of the process `root`, but not `root` itself."""
     with contextlib.suppress(psutil.Error):
-        for process in top.children(recursive=True):
+        for process in root.children(recursive=True):
             with contextlib.suppress(psutil.Error):
                 process.kill()
 
 
 @contextlib.contextmanager
-def measured_here(into: list[Usage]) -> Iterator[None]:
-    """Append what the body uses, in this process and below it. The memory includes all that this process holds."""
-    meter, done, this = _Meter(), threading.Event(), psutil.Process()
+def measure_this_process(usages: list[Usage]) -> Iterator[None]:
+    """Measure the `with` block in this process and its descendants, and append the resulting `Usage` to `usages`.
 
-    def keep_looking() -> None:
-        while not done.wait(meter.look(this, with_top=True)):
+    The peak memory covers the whole of this process, including what it had allocated before the block.
+    """
+    meter = _Meter()
+    done = threading.Event()
+    this_process = psutil.Process()
+
+    def keep_polling() -> None:
+        while not done.wait(meter.poll(this_process, include_root=True)):
             pass
 
-    meter.look(this, with_top=True)
-    began, booked, seen = time.monotonic(), sum(os.times()[:4]), meter.cpu_seconds
-    (watcher := threading.Thread(target=keep_looking, daemon=True)).start()
+    meter.poll(this_process, include_root=True)
+    began = time.monotonic()
+    reported_cpu_before = sum(os.times()[:4])
+    polled_cpu_before = meter.cpu_seconds
+    watcher = threading.Thread(target=keep_polling, daemon=True)
+    watcher.start()
     try:
         yield
     finally:
         done.set()
         watcher.join()
-    meter.look(this, with_top=True)
-    cpu_seconds = max(sum(os.times()[:4]) - booked, meter.cpu_seconds - seen)
-    into.append(Usage(time.monotonic() - began, cpu_seconds, meter.peak_bytes / 1e6))
+    meter.poll(this_process, include_root=True)
+    cpu_seconds = max(sum(os.times()[:4]) - reported_cpu_before, meter.cpu_seconds - polled_cpu_before)
+    usages.append(Usage(time.monotonic() - began, cpu_seconds, meter.peak_bytes / 1e6))
 
 
 def _tail(log: Path, lines: int) -> str:
+    """Return the last `lines` lines within the last 2,000 bytes of `log`, or an empty string if it is unreadable."""
     with contextlib.suppress(OSError), log.open("rb") as file:
         file.seek(max(log.stat().st_size - 2000, 0))
         return "\n".join(file.read().decode(errors="replace").strip().splitlines()[-lines:])

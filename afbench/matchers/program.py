@@ -1,4 +1,9 @@
-"""How to run a matcher that is a program: its steps, as a built-in matcher, a TOML file or a command gives them."""
+"""Describe a matcher that runs as an external program.
+
+A `Program` holds the command lines of the matcher's index step and query step. It comes from a built-in matcher, a TOML
+matcher file or a command that the user passes. The command lines contain placeholders in braces, such as `{index}` and
+`{queries}`, which afbench replaces with real values when it runs the step.
+"""
 
 import re
 import sys
@@ -17,31 +22,40 @@ from afbench.matchers.settings import Setting
 ENV_PLACEHOLDERS = ("index", "threads", "python")
 INDEX_PLACEHOLDERS = ("references", "reference_list", *ENV_PLACEHOLDERS)
 PLACEHOLDERS = (*INDEX_PLACEHOLDERS, "queries", "query_list", "output")
-# The placeholder for one file, and those for all files of its kind.
-ALL_OF = {"reference": ("references", "reference_list"), "query": ("queries", "query_list")}
-Step = Sequence[str]  # a program and its arguments
+# This maps each placeholder for a single file to the placeholders that pass all files of that kind at once.
+BATCH_PLACEHOLDERS = {"reference": ("references", "reference_list"), "query": ("queries", "query_list")}
+Step = Sequence[str]  # A step is a program followed by its arguments.
 
 
 @dataclass(frozen=True)
 class Job:
-    """What a matcher may want to know before it says how to run it."""
+    """The facts about a run that a matcher may need in order to build its command lines.
+
+    Attributes:
+        references: The reference files by id.
+        threads: The number of threads that the matcher may use.
+        scheduler: The address of a Dask scheduler, or None for a local run.
+        setting: The parameter values to use. If it is None, a built-in matcher uses its untuned defaults.
+        weak_answers: Whether the matcher should also report low-confidence matches, because afbench will choose the
+            threshold on their match scores.
+    """
 
     references: Mapping[str, Path] = field(default_factory=dict)
     threads: int = 1
     scheduler: str | None = None
-    setting: Setting | None = None  # without one, a built-in matcher answers as it always has
-    weak_answers: bool = False  # report doubtful matches too, with their scores, since afbench will set the threshold
+    setting: Setting | None = None
+    weak_answers: bool = False
 
 
 class Wav(StrictModel, frozen=True):
-    """The 16-bit WAV that a matcher wants in place of the dataset's own files."""
+    """The format of the 16-bit WAV files that a matcher receives instead of the dataset's original files."""
 
     sample_rate: Annotated[int, Field(ge=1000, le=384_000)]
     channels: Annotated[int, Field(ge=1, le=2)] = 1
 
 
 class Frames(StrictModel, frozen=True):
-    """Row `i` of an embedding is for the audio from `i * hop` to `i * hop + window` seconds."""
+    """The timing of embeddings. Row `i` describes the audio from `i * hop` to `i * hop + window` seconds."""
 
     hop: Annotated[float, Field(ge=0.005, le=60)] = 0.5
     window: Annotated[float, Field(gt=0, le=600)] = 1
@@ -49,61 +63,90 @@ class Frames(StrictModel, frozen=True):
 
 @dataclass(frozen=True)
 class Program:
-    """The `index` step fills the folder `{index}`. The `query` step writes `{output}`, or else prints the matches."""
+    """The command lines and properties of a matcher that runs as an external program.
+
+    Attributes:
+        name: The matcher's name.
+        query: The query step. It writes the matches to `{output}`, or prints them if it has no such placeholder.
+        index: The index step, which writes its index to the folder `{index}`. It is empty if there is no such step.
+        form: The format of the output. If it is None, the format is detected automatically.
+        audio: The WAV format that the program requires, or None if it reads the dataset's files as they are.
+        embeddings: The frame timing, if the program produces embeddings. Both steps then write one `ID.npy` per audio
+            file to their output folders, and afbench searches those embeddings.
+        env: Additional environment variables.
+        folder: The folder of the TOML matcher file, which is the working directory of both steps.
+        depends: Glob patterns for files that the program loads but that its command lines do not name.
+        version: A text that stands for anything else that affects the matches. It is part of the cache key.
+        reuse: Whether the index and matches may be cached, because the steps, `env`, `version` and the program's files
+            fully determine them.
+        only_reads: Whether the program is known never to modify its input audio or its finished index.
+        lower_is_better: Whether the match score is a distance, which afbench negates when it reads the output.
+        bytes_per_thread: The memory that each thread needs, or 0 if memory does not limit the number of threads.
+        uses_a_cluster: Whether the steps distribute their own work to a cluster, and so are started on this machine.
+    """
 
     name: str
     query: Step
     index: Step = ()
-    form: Form | None = None  # of its output; by default it is recognised
+    form: Form | None = None
     audio: Wav | None = None
-    embeddings: Frames | None = None  # if so, both steps fill their folders with ID.npy, and afbench searches those
+    embeddings: Frames | None = None
     env: Mapping[str, str] = field(default_factory=dict)
-    folder: Path | None = None  # of its TOML file, where the steps start
-    depends: Sequence[str] = ()  # patterns of the files that it loads, beyond those that its steps name
-    version: str = ""  # anything else that decides what it finds
-    reuse: bool = False  # its steps, `env`, `version` and files decide its answers, so these can be kept
-    only_reads: bool = False  # it is known never to write to its audio, nor to its index once that is made
-    lower_is_better: bool = False  # its score is a distance, which is negated as it is read
-    bytes_per_thread: float = 0  # of memory, if that limits the threads that it can be given
-    uses_a_cluster: bool = False  # its steps hand their work to one by themselves, and so start on this machine
+    folder: Path | None = None
+    depends: Sequence[str] = ()
+    version: str = ""
+    reuse: bool = False
+    only_reads: bool = False
+    lower_is_better: bool = False
+    bytes_per_thread: float = 0
+    uses_a_cluster: bool = False
 
-    def names(self, step: Step, *placeholders: str) -> bool:
-        """Whether `step` is handed any of these places, in an argument or in a variable."""
-        return _holds([*step, *self.env.values()], *placeholders)
+    def uses_placeholder(self, step: Step, *placeholders: str) -> bool:
+        """Return whether any of the `placeholders` appears in `step` or in the program's environment variables."""
+        return _contains_placeholder([*step, *self.env.values()], *placeholders)
 
 
-def own_module(module: str, *arguments: object) -> Step:
-    """A step that runs one of afbench's modules."""
+def module_step(module: str, *arguments: object) -> Step:
+    """Return a step that runs a Python module with the interpreter that is running afbench."""
     return [sys.executable, "-P", "-m", module, *map(str, arguments)]
 
 
-def _holds(words: Sequence[str], *placeholders: str) -> bool:
+def _contains_placeholder(words: Sequence[str], *placeholders: str) -> bool:
     return any(f"{{{placeholder}}}" in word for word in words for placeholder in placeholders)
 
 
 def takes_one_file(step: Step, placeholder: str) -> bool:
-    """Whether `step` runs once for each `reference` or `query`.
+    """Return whether `step` runs once per file. `placeholder` is either "reference" or "query".
 
-    In a step that is handed all the files, such braces are the program's own, as in Python's `f"{query}"`.
+    If the step also has a placeholder for all the files, it runs only once. The single-file placeholder is then assumed
+    to be part of the program's own syntax, as in the Python code `f"{query}"`.
     """
-    return _holds(step, placeholder) and not _holds(step, *ALL_OF[placeholder])
+    return _contains_placeholder(step, placeholder) and not _contains_placeholder(
+        step, *BATCH_PLACEHOLDERS[placeholder]
+    )
 
 
-def fill_in(text: str, places: Mapping[str, object]) -> str:
-    return re.sub(r"\{(" + "|".join(places) + r")\}", lambda found: str(places[found[1]]), text)
+def fill_in(text: str, values: Mapping[str, object]) -> str:
+    """Replace each `{name}` in `text` with `values[name]`. Braces around any other text are left unchanged."""
+    return re.sub(r"\{(" + "|".join(values) + r")\}", lambda found: str(values[found[1]]), text)
 
 
 def check_placeholders(words: Sequence[str], allowed: Sequence[str], one_file: str | None = None) -> None:
-    """Other braces may be the program's own, but an argument that is one word in braces was meant for us.
+    """Raise a `UsageError` if `words` contain a placeholder that is misspelt or is not `allowed`.
 
-    `one_file` is the placeholder by which this step can take one file at a time.
+    An argument that consists of a single word in braces must be an allowed placeholder. Inside a longer argument, an
+    unknown word in braces is accepted, because it may be part of the program's own syntax.
+
+    `one_file` is the placeholder ("reference" or "query") that makes this step run once per file.
     """
     if one_file and takes_one_file(words, one_file):
         allowed = [*allowed, one_file]
     for argument in words:
         if argument == f"{{{one_file}}}" and one_file and one_file not in allowed:
-            others = " or ".join(f"{{{name}}}" for name in ALL_OF[one_file])
-            raise UsageError(f"{argument} runs the step once for each file, so it cannot stand beside {others}.")
+            batch_placeholders = " or ".join(f"{{{name}}}" for name in BATCH_PLACEHOLDERS[one_file])
+            raise UsageError(
+                f"{argument} runs the step once for each file, so it cannot be combined with {batch_placeholders}."
+            )
         for word in re.findall(r"\{(\w+)\}", argument):
             if argument == f"{{{word}}}" or word in PLACEHOLDERS:
                 require_choice(word, allowed, "placeholder")

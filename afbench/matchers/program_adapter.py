@@ -1,4 +1,8 @@
-"""Running a program's two steps on a stage: filling in their placeholders, and reading what comes out."""
+"""Run the index step and the query step of a matcher that is an external program.
+
+`ProgramAdapter` puts the audio in the staging folder, replaces the placeholders in the program's command lines with
+real paths, runs the commands, and reads the matches that they produce.
+"""
 
 import copy
 import functools
@@ -24,33 +28,42 @@ from afbench.embeddings.files import embedding_files
 from afbench.embeddings.lengths import check_rows
 from afbench.embeddings.search import EmbeddingSearch
 from afbench.formats.reading import as_matches_file, read_answers, read_output
-from afbench.matchers.adapter import Adapter, Checkpoints, Workplace
+from afbench.matchers.adapter import Adapter, Checkpoints, StepContext
 from afbench.matchers.cost import Usage
-from afbench.matchers.measure import Call, MatcherFailed, MatcherSaidNothing, run_measured, sign_of_a_crash
-from afbench.matchers.program import ALL_OF, Program, Step, fill_in, own_module, takes_one_file
+from afbench.matchers.measure import Call, MatcherFailed, MatcherGaveNoOutput, run_measured, sign_of_a_crash
+from afbench.matchers.program import BATCH_PLACEHOLDERS, Program, Step, fill_in, module_step, takes_one_file
 from afbench.matchers.raw_output import RunFiles
 from afbench.matchers.revision import differences, program_key
-from afbench.matchers.row_counts import measured
+from afbench.matchers.row_counts import measure_lengths
 from afbench.matchers.settings import Setting
 from afbench.matchers.staging import AudioFiles
 
-Places = Mapping[str, object]  # what each placeholder becomes
-_USAGE = "._usage.json"  # in a checkpoint; no query has such a name
+Substitutions = Mapping[str, object]  # This maps the name of each placeholder to the value that replaces it.
+_USAGE = "._usage.json"  # This file in a checkpoint holds the call's usage. No query's output can have this name.
 
 
 class ProgramAdapter(Adapter):
-    """A built-in matcher, one that a TOML file describes, or a command."""
+    """An adapter for a matcher that runs as a program: a built-in matcher, a TOML matcher file or a command."""
 
     def __init__(self, program: Program, setting: Setting) -> None:
-        self.program, self.name, self.audio, self.embeddings = program, program.name, program.audio, program.embeddings
-        self.has_index_step, self.only_reads, self.reuse = bool(program.index), program.only_reads, program.reuse
+        self.program = program
+        self.name = program.name
+        self.audio = program.audio
+        self.embeddings = program.embeddings
+        self.has_index_step = bool(program.index)
+        self.only_reads = program.only_reads
+        self.reuse = program.reuse
         self.setting = setting
-        self.index_key, self.query_key = program_key(program, [program.index]), self._query_key()
+        self.index_key = program_key(program, [program.index])
+        self.query_key = self._query_key()
         self.options: set[str] = {"sample_rate", "timeout", "threads", "link", "scheduler"}
-        self.options |= {"force"} if program.index or program.reuse else set()
-        self.options |= {"set"} if setting.values else set()
+        if program.index or program.reuse:
+            self.options.add("force")
+        if setting.values:
+            self.options.add("set")
 
     def _query_key(self) -> Key:
+        """Compute the cache key of the matches from the program's current files."""
         program = self.program
         output = repr((program.form, program.embeddings, program.lower_is_better))
         setting = json.dumps(dict(self.setting.values))
@@ -61,77 +74,94 @@ class ProgramAdapter(Adapter):
         }
 
     def changed_files(self) -> list[str]:
-        """Return the parts of its key that have changed since the adapter was made."""
+        """Return the names of the parts of the cache key that have changed since this adapter was created."""
         return differences(self.query_key, self._query_key())
 
     def with_program(self, **changes: Any) -> "ProgramAdapter":
-        """Return a copy whose program has these `changes`, and whose keys are the same."""
+        """Return a copy of this adapter with `changes` applied to its program. The cache keys are not recomputed."""
         changed = copy.copy(self)
         changed.program = replace(self.program, **changes)
         return changed
 
-    def index(self, work: Workplace, folder: Path, log: Path) -> Usage:
-        step, staged = self.program.index, work.stage.put(work.references)
-        places = self._places(work, folder) | {"references": staged.folder, "reference_list": staged.listed}
+    def index(self, context: StepContext, folder: Path, log: Path) -> Usage:
+        """Run the index step, which writes its index to `folder`, and return the time and memory used."""
+        step, staged = self.program.index, context.staging.put(context.references)
+        substitutions = self._common_substitutions(context, folder) | {
+            "references": staged.folder,
+            "reference_list": staged.list_file,
+        }
         if takes_one_file(step, "reference"):
-            calls = [self._call(step, places | {"reference": path}, file=name) for name, path in staged.paths.items()]
+            calls = [
+                self._call(step, substitutions | {"reference": path}, file=name) for name, path in staged.paths.items()
+            ]
         else:
-            calls = [self._call(step, places)]
-        usage = run_measured(calls, log, _limit(work, 0), f"{self.name} is indexing")
-        return usage.then(_done_elsewhere(folder))
+            calls = [self._call(step, substitutions)]
+        usage = run_measured(calls, log, _time_limit(context, 0), f"{self.name} is indexing")
+        return usage.then(_usage_elsewhere(folder))
 
     def query(
-        self, work: Workplace, index: Path, queries: AudioFiles, files: RunFiles, search: EmbeddingSearch | None
+        self, context: StepContext, index: Path, queries: AudioFiles, files: RunFiles, search: EmbeddingSearch | None
     ) -> tuple[pd.DataFrame, Usage]:
-        remove(folder := work.stage.folder / "output")
+        """Run the query step on `queries`, and return the matches and the time and memory used.
+
+        Queries that have a checkpoint from an interrupted run are skipped. If the program produces embeddings,
+        afbench's embedding search is then run on them in a separate process.
+        """
+        folder = context.staging.folder / "output"
+        remove(folder)
         folder.mkdir()
-        answer, embeddings, limit = folder / "matches.csv", folder / "embeddings", _limit(work, len(queries.files))
+        matches_file, embeddings = folder / "matches.csv", folder / "embeddings"
+        output = embeddings if search else matches_file
+        limit = _time_limit(context, len(queries.files))
         try:
-            calls = self._query_calls(work, index, queries, output := embeddings if search else answer)
-            calls, usage = _resumed(calls, work.checkpoints, output)
-            keep = functools.partial(self._keep_checkpoint, work, output)
-            usage = usage.then(run_measured(calls, files.log, limit, f"{self.name} is querying", keep))
+            calls = self._query_calls(context, index, queries, output)
+            calls, usage = _resume_from_checkpoints(calls, context.checkpoints, output)
+            save_checkpoint = functools.partial(self._save_checkpoint, context, output)
+            usage = usage.then(run_measured(calls, files.log, limit, f"{self.name} is querying", save_checkpoint))
             if search:
                 check_rows(
-                    measured(embedding_files(index), work.references.files),
-                    measured(embedding_files(embeddings), queries.files),
+                    measure_lengths(embedding_files(index), context.references.files),
+                    measure_lengths(embedding_files(embeddings), queries.files),
                     search.hop,
                     search.window,
                 )
-                call = Call(own_module("afbench.embeddings", index, embeddings, answer, search.as_json()))
+                call = Call(module_step("afbench.embeddings", index, embeddings, matches_file, search.as_json()))
                 usage = usage.then(_run_search(call, files.log, limit))
         finally:
-            raw = files.keep(answer)
+            raw_output = files.save_raw_output(matches_file)
         try:
-            matches = as_matches_file(self._read(work, raw, queries, files.log))
-        except MatcherSaidNothing:
-            if work.checkpoints:  # They are all empty, and would repeat this failure after its cause is mended.
-                work.checkpoints.discard()
+            matches = as_matches_file(self._read_matches(context, raw_output, queries, files.log))
+        except MatcherGaveNoOutput:
+            # The checkpoints are all empty, so they would repeat this failure even after its cause is fixed.
+            if context.checkpoints:
+                context.checkpoints.discard()
             raise
         if self.program.lower_is_better and "score" in matches and not search:
             matches["score"] *= -1
-        return matches, usage.then(_done_elsewhere(folder))
+        return matches, usage.then(_usage_elsewhere(folder))
 
-    def _query_calls(self, work: Workplace, index: Path, queries: AudioFiles, output: Path) -> list[Call]:
-        step, places = self.program.query, self._places(work, index)
+    def _query_calls(self, context: StepContext, index: Path, queries: AudioFiles, output: Path) -> list[Call]:
+        """Stage the audio and build the calls of the query step: one call for all queries, or one call per query."""
+        step, substitutions = self.program.query, self._common_substitutions(context, index)
         if self.queries_with_references:
-            references = work.stage.put(work.references)
-            places |= {"references": references.folder, "reference_list": references.listed}
-        staged = work.stage.put(queries)
-        places |= {"queries": staged.folder, "query_list": staged.listed, "output": output}
+            references = context.staging.put(context.references)
+            substitutions |= {"references": references.folder, "reference_list": references.list_file}
+        staged = context.staging.put(queries)
+        substitutions |= {"queries": staged.folder, "query_list": staged.list_file, "output": output}
         if not takes_one_file(step, "query"):
-            return [self._call(step, places, stdout=output if self._prints else None)]
+            return [self._call(step, substitutions, stdout=output if self._prints_matches else None)]
         output.mkdir()
         calls = []
         for name, path in staged.paths.items():
-            own = output if self.program.embeddings else output / f"{name}.txt"
-            own_places = places | {"query": path, "output": own}
-            calls.append(self._call(step, own_places, stdout=own if self._prints else None, file=name))
+            query_output = output if self.program.embeddings else output / f"{name}.txt"
+            query_substitutions = substitutions | {"query": path, "output": query_output}
+            stdout = query_output if self._prints_matches else None
+            calls.append(self._call(step, query_substitutions, stdout=stdout, file=name))
         return calls
 
-    def _keep_checkpoint(self, work: Workplace, output: Path, call: Call, usage: Usage) -> None:
-        """Keep the output of a call for one query, unless it cannot be read."""
-        if not (work.checkpoints and (query := call.file)):
+    def _save_checkpoint(self, context: StepContext, output: Path, call: Call, usage: Usage) -> None:
+        """Save the output of a call for a single query as a checkpoint, unless that output cannot be read."""
+        if not (context.checkpoints and (query := call.file)):
             return
 
         def fill(draft: Path) -> None:
@@ -139,64 +169,90 @@ class ProgramAdapter(Adapter):
             for path in output.glob(f"{glob.escape(query)}.*"):
                 if not self.embeddings:
                     read_answers(
-                        {query: path}, self.program.form, references=work.references.files, printed=self._prints
+                        {query: path},
+                        self.program.form,
+                        references=context.references.files,
+                        printed=self._prints_matches,
                     )
                 copy_path(path, draft / path.name)
 
-        with suppress(AfbenchError, OSError), capture_notes():  # Reading the whole batch reports any fault.
-            work.checkpoints.store.get_or_make(work.checkpoints.name(query), {}, fill)
+        # Errors and warnings are ignored here, because they are reported when the output of the whole batch is read.
+        with suppress(AfbenchError, OSError), capture_notes():
+            context.checkpoints.store.get_or_make(context.checkpoints.name(query), {}, fill)
 
-    def _read(self, work: Workplace, raw: Path | None, queries: AudioFiles, log: Path) -> pd.DataFrame:
-        form, references = "csv" if self.program.embeddings else self.program.form, work.references.files
-        is_by_query = takes_one_file(self.program.query, "query") and not self.program.embeddings
-        if raw is None or (is_by_query and not any(raw.glob("*.txt"))):
-            raise MatcherSaidNothing("ended without writing {output} (no shell runs it, so > does not redirect)", log)
-        if self._prints and raw.is_file() and not raw.stat().st_size:
-            raise MatcherSaidNothing("printed nothing, and its command has no {output} to write to", log)
+    def _read_matches(
+        self, context: StepContext, raw_output: Path | None, queries: AudioFiles, log: Path
+    ) -> pd.DataFrame:
+        """Parse the program's raw output into a table of matches. Raise `MatcherGaveNoOutput` if there is no output."""
+        form = "csv" if self.program.embeddings else self.program.form
+        references = context.references.files
+        has_file_per_query = takes_one_file(self.program.query, "query") and not self.program.embeddings
+        if raw_output is None or (has_file_per_query and not any(raw_output.glob("*.txt"))):
+            raise MatcherGaveNoOutput("ended without writing {output} (no shell runs it, so > does not redirect)", log)
+        if self._prints_matches and raw_output.is_file() and not raw_output.stat().st_size:
+            raise MatcherGaveNoOutput("printed nothing, and its command has no {output} to write to", log)
         try:
-            if is_by_query:
-                written = {name: path for name in queries.files if (path := raw / f"{name}.txt").exists()}
-                return read_answers(written, form, references=references, printed=self._prints)
-            return read_output(raw, form, references=references, queries=queries.files, printed=self._prints)
+            if has_file_per_query:
+                paths = {name: raw_output / f"{name}.txt" for name in queries.files}
+                written = {name: path for name, path in paths.items() if path.exists()}
+                return read_answers(written, form, references=references, printed=self._prints_matches)
+            return read_output(
+                raw_output, form, references=references, queries=queries.files, printed=self._prints_matches
+            )
         except AfbenchError as error:
             raise AfbenchError(f"{error} The matcher's log is {log}.") from error
 
     @property
     def queries_with_references(self) -> bool:
-        """Whether its query step is handed the references too."""
-        return self.program.names(self.program.query, *ALL_OF["reference"])
+        """Return whether the query step needs the reference audio as well as the queries."""
+        return self.program.uses_placeholder(self.program.query, *BATCH_PLACEHOLDERS["reference"])
 
     @property
-    def _prints(self) -> bool:
-        return not self.program.names(self.program.query, "output") and not self.program.embeddings
+    def _prints_matches(self) -> bool:
+        """Return whether the query step prints its matches instead of writing them to `{output}`."""
+        return not self.program.uses_placeholder(self.program.query, "output") and not self.program.embeddings
 
-    def _call(self, step: Step, places: Places, *, stdout: Path | None = None, file: str | None = None) -> Call:
-        env = {name: fill_in(value, places) for name, value in self.program.env.items()}
-        return Call([fill_in(argument, places) for argument in step], stdout, self.program.folder, env, file)
+    def _call(
+        self, step: Step, substitutions: Substitutions, *, stdout: Path | None = None, file: str | None = None
+    ) -> Call:
+        """Build a `Call` by filling in the placeholders in `step` and in the program's environment variables."""
+        env = {name: fill_in(value, substitutions) for name, value in self.program.env.items()}
+        return Call([fill_in(argument, substitutions) for argument in step], stdout, self.program.folder, env, file)
 
-    def _places(self, work: Workplace, index: Path) -> dict[str, object]:
-        threads, needed = work.threads, self.program.bytes_per_thread
-        if needed and (fitting := max(int(psutil.virtual_memory().available / needed) - 1, 1)) < threads:
-            note(f"{self.name} needs {needed / 1e6:,.0f} MB for each core, so it gets {fitting} of the {threads}.")
-            threads = fitting
+    def _common_substitutions(self, context: StepContext, index: Path) -> dict[str, object]:
+        """Return the values of the placeholders that both steps share, using fewer threads if memory is short."""
+        threads = context.threads
+        if bytes_per_thread := self.program.bytes_per_thread:
+            threads_that_fit = max(int(psutil.virtual_memory().available / bytes_per_thread) - 1, 1)
+            if threads_that_fit < threads:
+                note(
+                    f"{self.name} needs {bytes_per_thread / 1e6:,.0f} MB for each core, "
+                    f"so it gets {threads_that_fit} of the {threads} cores."
+                )
+                threads = threads_that_fit
         return {"threads": threads, "python": sys.executable, "index": index}
 
 
-def _resumed(calls: list[Call], checkpoints: Checkpoints | None, output: Path) -> tuple[list[Call], Usage]:
-    """Copy the kept outputs of single queries to `output`. Return the calls that are left, and what the others used."""
-    left, usage = [], Usage()
+def _resume_from_checkpoints(
+    calls: list[Call], checkpoints: Checkpoints | None, output: Path
+) -> tuple[list[Call], Usage]:
+    """Copy the outputs of queries that have a checkpoint to the folder `output`.
+
+    Return the calls that still have to run, and the recorded usage of the calls that are skipped.
+    """
+    remaining_calls, usage = [], Usage()
     for call in calls:
         if checkpoints and call.file and (entry := checkpoints.get(call.file)):
             usage = usage.then(Usage(**json.loads(read_limited(entry / _USAGE))))
             for path in entry.glob(f"{glob.escape(call.file)}.*"):
                 copy_path(path, output / path.name)
         else:
-            left.append(call)
-    return left, usage
+            remaining_calls.append(call)
+    return remaining_calls, usage
 
 
 def _run_search(call: Call, log: Path, limit: float) -> Usage:
-    """Run afbench's own embedding search, whose crash is no failure of the matcher."""
+    """Run afbench's embedding search. A crash in it is reported as a bug in afbench, not as the matcher's failure."""
     first_byte = log.stat().st_size
     try:
         return run_measured([call], log, limit, "Searching the embeddings")
@@ -206,10 +262,12 @@ def _run_search(call: Call, log: Path, limit: float) -> Usage:
         raise
 
 
-def _limit(work: Workplace, queries: int) -> float:
-    return work.timeout or 600 + 30 * (len(work.references.files) + queries)
+def _time_limit(context: StepContext, query_count: int) -> float:
+    """Return a step's time limit in seconds: the user's timeout, or else 600 s plus 30 s per audio file."""
+    return context.timeout or 600 + 30 * (len(context.references.files) + query_count)
 
 
-def _done_elsewhere(folder: Path) -> Usage:
+def _usage_elsewhere(folder: Path) -> Usage:
+    """Return any usage that the baseline matcher recorded in `folder` for cached work or for work on a cluster."""
     record = folder / WORK_DONE_ELSEWHERE
     return Usage(**json.loads(read_limited(record))) if record.is_file() else Usage()

@@ -1,4 +1,9 @@
-"""Getting a matcher's answers: from the store where they are kept, and otherwise from its query step."""
+"""Get a matcher's matches for a set of queries, from the cache if possible and otherwise by running the matcher.
+
+A *batch* is a set of queries that was processed by one run of the matcher's query step. If the matcher allows reuse,
+each batch is cached under a key that covers the matcher, its setting and the references. A cached query is reused only
+if its id and the checksum of its audio are unchanged.
+"""
 
 import math
 import platform
@@ -19,7 +24,7 @@ from afbench.common.validation import StrictModel
 from afbench.embeddings.search import EmbeddingSearch, SearchOptions
 from afbench.formats.reading import as_matches_file, concatenate, read_output
 from afbench.matchers.adapter import Adapter, Checkpoints
-from afbench.matchers.cost import Cost, apportioned
+from afbench.matchers.cost import Cost, apportion_cost
 from afbench.matchers.indexing import Index, index_key, name_of, now, open_index
 from afbench.matchers.measure import sign_of_a_crash
 from afbench.matchers.raw_output import RunFiles
@@ -27,12 +32,12 @@ from afbench.matchers.session import Session
 from afbench.matchers.staging import AudioFiles
 from afbench.tables.writer import write_frame
 
-_MATCHES, _DETAILS, _RAW_OUTPUT = "matches.csv", "batch.json", "raw"  # the contents of an entry
+_MATCHES, _DETAILS, _RAW_OUTPUT = "matches.csv", "batch.json", "raw"  # The cache entry of a batch contains these files.
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """Some queries for one setting of a matcher to answer against one catalogue."""
+    """A set of queries that one setting of a matcher must look up in one catalogue of references."""
 
     adapter: Adapter
     references: AudioFiles
@@ -40,12 +45,15 @@ class Task:
     search: SearchOptions
 
     def key(self, session: Session) -> Key:
-        """Return the key of the answers. Each answer also goes by its own query's name and checksum."""
+        """Return the cache key of the task's matches. The queries are not part of it, and are checked one by one."""
         search = {"the search options": repr(self.search)} if self.adapter.embeddings else {}
         return {**index_key(self.adapter, self.references, session), **self.adapter.query_key, **search}
 
     def checkpoints(self, session: Session) -> Checkpoints | None:
-        """Return where a step that runs once for each query keeps its outputs until the batch is complete."""
+        """Return the checkpoints for the task's queries, or None if the matcher does not allow reuse.
+
+        A query step that runs once per query saves each output as a checkpoint until the whole batch is complete.
+        """
         if not self.adapter.reuse:
             return None
         folder = session.answers.root.absolute() / "unfinished" / name_of(self.key(session))
@@ -53,7 +61,16 @@ class Task:
 
 
 class BatchDetails(StrictModel, frozen=True):
-    """What is known of one run of the query step. `checksums` and `seconds` have an item for each of its queries."""
+    """The record of one run of the query step.
+
+    Attributes:
+        checksums: The checksum of each query's audio, by id. It is empty if the matcher does not allow reuse.
+        seconds: The estimated duration of each query, by id. It is used to divide the cost among the queries.
+        cost: The cost of the batch, including that of the index.
+        notes: The warnings from the index step and the query step.
+        made: The date and time of the run.
+        machine: A hash that identifies the machine on which the batch ran.
+    """
 
     checksums: dict[str, str]
     seconds: dict[str, float]
@@ -65,7 +82,14 @@ class BatchDetails(StrictModel, frozen=True):
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """The matches of `queries`, which are some or all of those in `details`. A reused batch has its `entry`."""
+    """The matches from one run of the query step.
+
+    Attributes:
+        queries: The ids of the queries that this object covers. They may be a subset of those in `details`.
+        matches: The matches of those queries.
+        details: The record of the run.
+        entry: The folder of the cache entry if the batch was reused, or None if it has just been run.
+    """
 
     queries: Collection[str]
     matches: pd.DataFrame
@@ -74,30 +98,37 @@ class Batch:
 
 
 def this_machine(scheduler: str | None) -> str:
-    """Return a hash that tells machines apart without naming them. A cluster counts as another machine."""
+    """Return a hash that identifies this machine without revealing its name. A cluster gets a different hash."""
     return key_of(platform.node(), platform.system(), platform.machine(), *filter(None, [scheduler]))[:8]
 
 
 def kept_batches(task: Task, session: Session) -> list[Batch]:
-    """Return the kept answers to the task's queries. A matcher that is not reused has none."""
-    key, unanswered, batches = task.key(session), dict(task.queries.files), []
-    for name in session.answers.names(name_of(key)) if task.adapter.reuse else ():
+    """Return the cached batches that cover any of the task's queries, if the matcher allows reuse."""
+    key = task.key(session)
+    if not task.adapter.reuse:
+        return []
+    unanswered = dict(task.queries.files)
+    batches = []
+    for name in session.answers.names(name_of(key)):
         if not unanswered or not (entry := session.answers.get(name, key)):
             continue
         details = BatchDetails.model_validate_json(read_limited(entry / _DETAILS, LARGEST_MANIFEST))
         queries = {query for query in unanswered if details.checksums.get(query) == task.queries.checksums[query]}
         if queries:
-            with capture_notes():  # The details hold those of the first reading.
+            # Warnings are dropped here, because `details` already holds those from the first time the output was read.
+            with capture_notes():
                 matches = as_matches_file(read_output(entry / _MATCHES, "csv", references=task.references.files))
-            others = {query.lower() for query in details.checksums} - {query.lower() for query in queries}
-            is_wanted = [id_of(query).lower() not in others for query in matches["query_id"]] if others else slice(None)
+            unwanted = {query.lower() for query in details.checksums} - {query.lower() for query in queries}
+            is_wanted: list[bool] | slice = slice(None)
+            if unwanted:
+                is_wanted = [id_of(query).lower() not in unwanted for query in matches["query_id"]]
             batches.append(Batch(queries, matches.loc[is_wanted], details, entry))
             unanswered = {query: path for query, path in unanswered.items() if query not in queries}
     return batches
 
 
 def unanswered_queries(task: Task, batches: Sequence[Batch]) -> list[str]:
-    """Return the task's queries that none of `batches` answers."""
+    """Return the ids of the task's queries that are in none of the `batches`."""
     answered = {query for batch in batches for query in batch.queries}
     return [query for query in task.queries.files if query not in answered]
 
@@ -105,51 +136,64 @@ def unanswered_queries(task: Task, batches: Sequence[Batch]) -> list[str]:
 def answer(
     task: Task, session: Session, output_of: Callable[[int], Path], *, batch_size: int = 0, datasets: int = 1
 ) -> list[Batch]:
-    """Return answers to all the task's queries. The index is opened only if some of them are not kept.
+    """Return batches that cover all the task's queries, running the matcher on the queries that are not cached.
+
+    If every query is cached, the index is neither built nor opened.
 
     Args:
-        task, session: What to answer, and with what.
-        output_of: Gives, for a batch's number, the path beside which its log and its raw output go.
-        batch_size: The most queries that one run of the query step gets; by default all.
-        datasets: The number of datasets that the queries come from. The time limit is for one dataset.
+        task: The matcher, the references and the queries.
+        session: The matcher's staging folder, stores and run options.
+        output_of: A function from a batch's number, starting at 1, to the path next to which the batch's log and raw
+            output are written.
+        batch_size: The maximum number of queries in one run of the query step. By default there is no limit.
+        datasets: The number of datasets that the queries come from. The user's time limit is per dataset, so it is
+            scaled by the number of datasets per batch.
     """
     batches = kept_batches(task, session)
-    if not (unanswered := unanswered_queries(task, batches)) and batches:
+    unanswered = unanswered_queries(task, batches)
+    if batches and not unanswered:
         return batches
     size = batch_size or len(unanswered) or 1
-    count, files = math.ceil(len(unanswered) / size) or 1, RunFiles.begun(output_of(1))
-    timeout = session.options.timeout and session.options.timeout * max(datasets / count, 1)
+    batch_count = math.ceil(len(unanswered) / size) or 1
+    files = RunFiles.start(output_of(1))
+    timeout = session.options.timeout and session.options.timeout * max(datasets / batch_count, 1)
     query_session = replace(session, options=replace(session.options, timeout=timeout))
     with open_index(task.adapter, task.references, session, files.log) as index:
-        for number in range(1, count + 1):
+        for number in range(1, batch_count + 1):
             queries = task.queries.only(unanswered[(number - 1) * size : number * size])
-            if count > 1:
-                log.info("%s is answering batch %s of %s.", task.adapter.label, number, count)
-            files = files if number == 1 else RunFiles.begun(output_of(number))
+            if batch_count > 1:
+                log.info("%s is answering batch %s of %s.", task.adapter.label, number, batch_count)
+            files = files if number == 1 else RunFiles.start(output_of(number))
             batches.append(run_queries(replace(task, queries=queries), index, query_session, files))
     return batches
 
 
 def run_queries(task: Task, index: Index, session: Session, files: RunFiles) -> Batch:
-    """Run the query step on the task's queries, and keep the answers if the matcher is reused and did not crash."""
+    """Run the query step once on all the task's queries, and return the batch.
+
+    The batch is cached if the matcher allows reuse, neither step crashed, and the matcher's files did not change.
+    """
     adapter, queries, checkpoints = task.adapter, task.queries, task.checkpoints(session)
-    frames, work = adapter.embeddings, replace(session.workplace(task.references), checkpoints=checkpoints)
+    frames = adapter.embeddings
+    context = replace(session.step_context(task.references), checkpoints=checkpoints)
     search = EmbeddingSearch(frames.hop, frames.window, task.search) if frames else None
     is_sound = index.details is None or index.details.is_sound
     try:
         with capture_notes() as notes:
-            matches, usage = session.executor.query(adapter, work, index.restored_folder(), queries, files, search)
+            matches, usage = session.executor.query(adapter, context, index.restored_folder(), queries, files, search)
     finally:
         changed = adapter.changed_files()
         if checkpoints and (changed or not is_sound):
             checkpoints.discard()
     if changed:
-        notes.append(f"The matcher changed while it ran ({first_few(changed)}), so its results may be a mixture.")
+        notes.append(
+            f"The matcher changed while it ran ({first_few(changed)}), so its results may come from both versions."
+        )
     cost = Cost.of(None, usage, None, 0)
-    if built := index.details:
-        notes += [f"While indexing, on {built.made}: {message}" for message in built.notes]
-        hours = 0 if built.is_external else task.references.hours
-        cost = Cost.of(built.usage, usage, built.bytes / hours if hours else None, queries.hours)
+    if index_details := index.details:
+        notes += [f"While indexing, on {index_details.made}: {message}" for message in index_details.notes]
+        hours = 0 if index_details.is_external else task.references.hours
+        cost = Cost.of(index_details.usage, usage, index_details.bytes / hours if hours else None, queries.hours)
     details = BatchDetails(
         checksums=dict(queries.checksums) if adapter.reuse else {},
         seconds={query: queries.known_seconds.get(query, 1) for query in queries.files},
@@ -159,12 +203,14 @@ def run_queries(task: Task, index: Index, session: Session, files: RunFiles) -> 
         machine=this_machine(session.options.scheduler),
     )
     if checkpoints and is_sound and not changed and not sign_of_a_crash(files.log, 0):
-        _keep(task, session, matches, details, files)
+        _cache_batch(task, session, matches, details, files)
         checkpoints.discard()
     return Batch(list(queries.files), matches, details)
 
 
-def _keep(task: Task, session: Session, matches: pd.DataFrame, details: BatchDetails, files: RunFiles) -> None:
+def _cache_batch(task: Task, session: Session, matches: pd.DataFrame, details: BatchDetails, files: RunFiles) -> None:
+    """Store a batch's matches, record and raw output so that later runs can reuse them."""
+
     def fill(draft: Path) -> None:
         write_frame(draft / _MATCHES, matches)
         write_text(draft / _DETAILS, details.model_dump_json())
@@ -172,20 +218,21 @@ def _keep(task: Task, session: Session, matches: pd.DataFrame, details: BatchDet
 
     key = task.key(session)
     name = f"{name_of(key)}-{name_of(details.checksums)}"
-    with suppress(AfbenchError, OSError), session.answers.locked(name):  # Keeping only ever saves time.
+    # Caching only saves time, so a failure to cache is not an error.
+    with suppress(AfbenchError, OSError), session.answers.locked(name):
         session.answers.get_or_make(name, key, fill)
 
 
 def restore_raw_output(batches: Sequence[Batch], output: Path) -> None:
-    """Put the raw output of reused batches beside `output`, in place of that of whichever matcher ran there last."""
-    files = RunFiles.begun(output)
+    """Copy the raw output of cached batches next to `output`, replacing the raw output of the previous run there."""
+    files = RunFiles.start(output)
     for batch in batches:
         if batch.entry:
-            files.keep(batch.entry / _RAW_OUTPUT)
+            files.save_raw_output(batch.entry / _RAW_OUTPUT)
 
 
 def joined_matches(batches: Sequence[Batch], name: str) -> pd.DataFrame:
-    """Return the matches of all batches as one table, and give the batches' warnings."""
+    """Join the matches of all batches into one table called `name`, and issue each of their warnings once."""
     for message in dict.fromkeys(message for batch in batches for message in batch.details.notes):
         note(message)
     tables = [batch.matches for batch in batches]
@@ -195,24 +242,30 @@ def joined_matches(batches: Sequence[Batch], name: str) -> pd.DataFrame:
 
 
 def cost_of(batches: Sequence[Batch], queries: Collection[str], hours: float) -> Cost:
-    """Return the cost of `queries`: the index, and a fraction of each batch by the length of its audio."""
+    """Return the cost of `queries`, whose total duration is `hours`.
+
+    It is the whole cost of the index, plus the fraction of each batch's query cost that corresponds to the duration of
+    these queries.
+    """
     fractions = []
     for batch in batches:
         seconds = batch.details.seconds
-        own = math.fsum(seconds[query] for query in batch.queries if query in queries)
-        fractions.append((batch.details.cost, own / (math.fsum(seconds.values()) or 1)))
+        selected_seconds = math.fsum(seconds[query] for query in batch.queries if query in queries)
+        fractions.append((batch.details.cost, selected_seconds / (math.fsum(seconds.values()) or 1)))
     if len(fractions) == 1 and fractions[0][1] == 1:
         return fractions[0][0]
-    return apportioned(sorted(fractions, key=lambda pair: not pair[1]), hours)
+    # The index cost is taken from the first batch, so the batches that contain any of these queries are put first.
+    return apportion_cost(sorted(fractions, key=lambda pair: not pair[1]), hours)
 
 
 def discard_kept_work(task: Task, session: Session) -> None:
-    """Discard the index and the answers that are kept for a task, as `--force` asks."""
+    """Discard a task's cached index, matches and checkpoints. This implements `--force`."""
     for name in session.answers.names(name_of(task.key(session))):
         session.answers.discard(name)
     if checkpoints := task.checkpoints(session):
         checkpoints.discard()
     if cache := session.cached_indexes:
         name = name_of(index_key(task.adapter, task.references, session))
-        with suppress(AfbenchError, OSError), cache.locked(name):  # If that fails, `open_index` cannot use it either.
+        # If the entry cannot be locked, `open_index` cannot use it either, so the error is ignored.
+        with suppress(AfbenchError, OSError), cache.locked(name):
             cache.discard(name)

@@ -1,4 +1,4 @@
-"""What is kept of a matcher's run beside its matches file: its log, and its output as it wrote it."""
+"""Manage the files that are saved next to a matches file: the matcher's log and its unparsed (raw) output."""
 
 import re
 from dataclasses import dataclass
@@ -8,20 +8,30 @@ from afbench.common.copying import copy_file, copy_path
 from afbench.common.files import atomic_path, sidecar, write_text
 from afbench.common.ownership import record_files, remove_own_files
 
-_RAW_NAME = re.compile(r"(query[0-9a-f]+|share\d+)\.txt")  # for a folder from afbench 1.2, which has no record
+# afbench 1.2 did not record which files it wrote to a raw output folder, so those files are recognised by name.
+_RAW_NAME = re.compile(r"(query[0-9a-f]+|share\d+)\.txt")
 
 
 @dataclass(frozen=True)
 class RunFiles:
-    """`raw_file` is for an output of one file, and `raw_folder` for one of several."""
+    """The paths of the log and the raw output of one run of a matcher.
+
+    Attributes:
+        log: The log, which receives what the matcher prints apart from its matches.
+        raw_file: The raw output, if the matcher writes a single file.
+        raw_folder: The raw output, if the matcher writes several files.
+    """
 
     log: Path
     raw_file: Path
     raw_folder: Path
 
     @classmethod
-    def begun(cls, output: Path) -> "RunFiles":
-        """Clear away the files of an earlier run. Any that afbench did not write are moved to `replaced/`."""
+    def start(cls, output: Path) -> "RunFiles":
+        """Return the paths that belong to the matches file `output`, after clearing them and creating an empty log.
+
+        Files from an earlier run are deleted. Files that afbench did not write are moved to `replaced/` instead.
+        """
         files = cls(*(sidecar(output, suffix) for suffix in (".run.log", ".raw.txt", ".raw.d")))
         remove_own_files(
             files.raw_folder, output.parent, lambda path: files.log.exists() and bool(_RAW_NAME.fullmatch(path.name))
@@ -32,13 +42,13 @@ class RunFiles:
         write_text(files.log, "")
         return files
 
-    def copy_raw_output(self, copy: Path) -> None:
-        """Copy the raw output, whether it is one file or a folder, to `copy`."""
+    def copy_raw_output(self, destination: Path) -> None:
+        """Copy the raw output, whether it is one file or a folder, to `destination`."""
         for raw in filter(Path.exists, (self.raw_file, self.raw_folder)):
-            copy_path(raw, copy)
+            copy_path(raw, destination)
 
-    def keep(self, written: Path) -> Path | None:
-        """Copy what the matcher has written, if anything, and return the copy."""
+    def save_raw_output(self, written: Path) -> Path | None:
+        """Save the file or folder `written` as the raw output, and return the copy. Return None if it is missing."""
         if written.is_dir():
             copy_path(written, self.raw_folder)
             record_files(self.raw_folder)

@@ -1,6 +1,10 @@
-"""The parts of a program's key. If any of them differs, the program's kept indexes and answers do not apply.
+"""Compute the cache key of a matcher that runs as a program.
 
-Nothing here is guessed: a program's files are those that its steps name and those that its `depends` matches.
+A key is a mapping from names that a user would recognise, such as "the steps", to values. If any value changes, the
+program's cached indexes and matches are not reused.
+
+The key includes the hashes of the program's files. afbench does not guess which files a program loads: it uses only the
+files that the command lines or environment variables name, and those that the `depends` patterns match.
 """
 
 import functools
@@ -19,11 +23,11 @@ from afbench.common.names import all_files
 from afbench.common.store import Key
 from afbench.matchers.program import Program, Step, fill_in
 
-FILE = "the file "  # begins the name of each part of a key that is a file's checksum
+FILE = "the file "  # This prefix starts the name of each part of a key that holds a file's hash.
 
 
 def program_key(program: Program, steps: Sequence[Step]) -> Key:
-    """Return the key of the work that `steps` do. Files are read only for a program whose work is reused."""
+    """Return the cache key for the output of `steps`. Files are hashed only if the program allows reuse."""
     key = {
         "matcher": str(Path(program.folder.resolve() if program.folder else "", program.name)),
         "the steps": json.dumps(list(map(list, steps))),
@@ -36,21 +40,27 @@ def program_key(program: Program, steps: Sequence[Step]) -> Key:
         key |= {"afbench": afbench_code_hash(), "the decoders": key_of(decoding_version(), quick_ffmpeg_version())}
         folder = program.folder or Path.cwd()
         for path in _files_of(program, [step for step in steps if step], folder):
-            key[f"{FILE}{path.relative_to(folder) if path.is_relative_to(folder) else path}"] = content_hash(path)
+            shown_path = path.relative_to(folder) if path.is_relative_to(folder) else path
+            key[f"{FILE}{shown_path}"] = content_hash(path)
     return key
 
 
 def differences(old: Key, new: Key) -> list[str]:
-    """Return the names of the parts that have changed, appeared or gone."""
+    """Return the names of the parts that differ between two cache keys, including parts that only one key has."""
     return [name for name in {**new, **old} if old.get(name) != new.get(name)]
 
 
 def files_matching(pattern: str, folder: Path) -> list[Path]:
-    """Return the files that a pattern of `depends` matches. A folder stands for all below it, except caches."""
+    """Return the files that a `depends` pattern matches, where the pattern is relative to `folder`.
+
+    A matching folder stands for all the files below it, except those in `.git` and `__pycache__`.
+    """
     pattern = os.path.expanduser(pattern)
     names = [pattern] if os.path.exists(folder / pattern) else glob.glob(pattern, root_dir=folder, recursive=True)
-    matched = (folder / name for name in sorted(names))
-    files = (file for path in matched for file in (all_files(path, hidden=".git") if path.is_dir() else [path]))
+    files: list[Path] = []
+    for name in sorted(names):
+        path = folder / name
+        files.extend(all_files(path, hidden=".git") if path.is_dir() else [path])
     return [file for file in files if file.is_file() and file.parent.name != "__pycache__"]
 
 
@@ -61,19 +71,25 @@ def afbench_code_hash() -> str:
 
 
 def _files_of(program: Program, steps: Sequence[Step], folder: Path) -> Iterator[Path]:
-    places = program.env.get("PATH", os.environ.get("PATH", os.defpath)).split(os.pathsep)
+    """Yield the files that a program depends on: its executables, files named in its arguments, and `depends`."""
+    path_entries = program.env.get("PATH", os.environ.get("PATH", os.defpath)).split(os.pathsep)
+    search_path = os.pathsep.join(str(folder / entry) for entry in path_entries)
     for step in steps:
         name = fill_in(step[0], {"python": sys.executable})
-        if found := shutil.which(name, path=os.pathsep.join(str(folder / place) for place in places)):
-            yield folder / found
-    for argument in (*(argument for step in steps for argument in step), *program.env.values()):
+        if executable := shutil.which(name, path=search_path):
+            yield folder / executable
+    arguments = [argument for step in steps for argument in step]
+    for argument in (*arguments, *program.env.values()):
         yield from _files_named_in(argument, folder)
     for pattern in program.depends:
         yield from files_matching(pattern, folder)
 
 
 def _files_named_in(argument: str, folder: Path) -> Iterator[Path]:
-    """Yield the files in an argument such as `FILE`, `--weights=FILE`, `-wFILE`, `A,B` or a shell's command line."""
+    """Yield the existing files named in an argument such as `FILE`, `--weights=FILE`, `-wFILE` or `A,B`.
+
+    The argument may also be a whole shell command line.
+    """
     quoted = [text for pair in re.findall(r"'([^']+)'|\"([^\"]+)\"", argument) for text in pair]
     parts = {argument, *argument.split("="), *quoted, *re.split(r"""[\s=,:;@'"()\[\]<>|&]""", argument)}
     parts |= {part[2:] for part in parts if re.match(r"-\w.", part)}

@@ -1,17 +1,20 @@
-"""Holding a matcher's embeddings against the length of the audio that they are of."""
+"""Collect the row counts of embedding files and the durations of their audio, so that the two can be compared.
+
+`afbench.embeddings.lengths.check_rows` uses them to detect a wrong hop or window.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
 
 from afbench.audio.scan import duration_or_reason
 from afbench.common.parallel import parallel_map
-from afbench.embeddings.lengths import Embedded, embedded, some_of
+from afbench.embeddings.lengths import EmbeddingLength, embedding_lengths, evenly_spaced
 
-_MOST_DECODED = 12  # a wrong hop or window shows in every file
+_MOST_DECODED = 12  # A wrong hop or window affects every file, so decoding this many files is enough.
 
 
-def measured(embeddings: Mapping[str, Path], audio: Mapping[str, Path]) -> list[Embedded]:
-    """The rows and the seconds of a few of the files that have both embeddings and readable audio."""
-    names = some_of([name for name in embeddings if name in audio], _MOST_DECODED)
+def measure_lengths(embeddings: Mapping[str, Path], audio: Mapping[str, Path]) -> list[EmbeddingLength]:
+    """Return the row count and duration of a few of the files that have both embeddings and readable audio."""
+    names = evenly_spaced([name for name in embeddings if name in audio], _MOST_DECODED)
     lengths = zip(names, parallel_map(duration_or_reason, [audio[name] for name in names], None), strict=True)
-    return embedded(embeddings, {name: seconds for name, seconds in lengths if isinstance(seconds, float)})
+    return embedding_lengths(embeddings, {name: seconds for name, seconds in lengths if isinstance(seconds, float)})

@@ -1,4 +1,8 @@
-"""What the steps of one matcher share: where they run, where they are handed their audio, and where work is kept."""
+"""Set up the resources that all steps of one matcher share.
+
+A `Session` holds the executor that runs the steps, the staging folder with the matcher's copies of the audio, and the
+stores for its indexes and matches.
+"""
 
 import tempfile
 from collections.abc import Iterator
@@ -10,17 +14,18 @@ from afbench.common.cache import cache_folder
 from afbench.common.errors import UsageError
 from afbench.common.parallel import start_workers
 from afbench.common.store import Store
-from afbench.matchers.adapter import Adapter, Executor, Workplace
+from afbench.matchers.adapter import Adapter, Executor, StepContext
 from afbench.matchers.cluster import ClusterExecutor
 from afbench.matchers.program_adapter import ProgramAdapter
-from afbench.matchers.staging import AudioFiles, Handing, StagingFolder, staged
+from afbench.matchers.staging import AudioFiles, LinkMode, StagingFolder, open_staging_folder
 
+# When a session ends, the least recently used cache entries beyond these numbers are evicted.
 _MOST_CACHED_INDEXES, _MOST_CACHED_BATCHES = 24, 200
 
 
 @dataclass(frozen=True)
 class RunOptions:
-    """The options of `afbench.match` and `afbench.run` that say how a matcher is run."""
+    """The options of `afbench.match` and `afbench.run` that control how a matcher is run."""
 
     threads: int = 1
     timeout: float | None = None
@@ -35,53 +40,65 @@ class RunOptions:
 
 @dataclass(frozen=True)
 class Session:
-    """The resources of one matcher, which `open_session` provides.
+    """The resources for running one matcher. Create a session with `open_session`.
 
     Attributes:
-        options, executor, stage: How the steps run, what runs them, and where they are handed their audio.
-        cached_indexes: The indexes in the cache. It is None if a cluster's workers cannot see the cache.
-        temporary_indexes: The indexes that last only as long as the session.
-        answers: The answers that are kept for matchers whose work is reused.
+        options: The user's options for the run.
+        executor: The object that runs the steps, either locally or on a cluster.
+        staging: The temporary folder that holds the matcher's copies of the audio.
+        cached_indexes: The indexes in the cache, or None if a cluster's workers cannot access the cache.
+        temporary_indexes: The indexes that are deleted when the session ends.
+        answers: The cached batches of matches, for matchers that allow reuse.
     """
 
     options: RunOptions
     executor: Executor
-    stage: StagingFolder
+    staging: StagingFolder
     cached_indexes: Store | None
     temporary_indexes: Store
     answers: Store
 
-    def workplace(self, references: AudioFiles) -> Workplace:
-        """Return what a step needs to work on `references`."""
-        return Workplace(self.stage, references, self.options.threads, self.options.timeout)
+    def step_context(self, references: AudioFiles) -> StepContext:
+        """Return the context in which a step runs against `references`."""
+        return StepContext(self.staging, references, self.options.threads, self.options.timeout)
 
 
 @contextmanager
 def open_session(
     adapter: Adapter, references: AudioFiles, folder: Path, options: RunOptions, answers: Store | None = None
 ) -> Iterator[Session]:
-    """Yield a session for a matcher, and afterwards remove all that the matcher was handed.
+    """Yield a session for a matcher, and delete its staging folder afterwards.
 
-    `references` is its largest catalogue, and `folder` is where its output goes. Answers are kept in the cache unless
-    another store is given.
+    Args:
+        adapter: The matcher.
+        references: The largest catalogue that the matcher will index. It determines where the staging folder fits.
+        folder: The folder that receives the matcher's output.
+        options: The user's options for the run.
+        answers: The store for cached matches. By default it is a folder in afbench's cache.
     """
     scheduler = options.scheduler if "scheduler" in adapter.options else None
-    handing: Handing = "symbolic links" if adapter.only_reads else "hard links" if options.link else "copies"
+    link_mode: LinkMode = "copies"
+    if adapter.only_reads:
+        link_mode = "symbolic links"
+    elif options.link:
+        link_mode = "hard links"
     if scheduler and references.folder and references.folder.is_relative_to(tempfile.gettempdir()):
-        handing = "copies"  # No worker could follow a link into an unpacked zip.
-    indexes, cached_answers = (Store(cache_folder().absolute() / name) for name in ("indexes", "answers"))
-    with ExitStack() as held:
-        held.callback(indexes.evict, _MOST_CACHED_INDEXES)
-        held.callback(cached_answers.evict, _MOST_CACHED_BATCHES)
+        # A zipped dataset is unpacked to this machine's temporary folder, which the workers cannot access.
+        link_mode = "copies"
+    cached_indexes, cached_answers = (Store(cache_folder().absolute() / name) for name in ("indexes", "answers"))
+    with ExitStack() as stack:
+        stack.callback(cached_indexes.evict, _MOST_CACHED_INDEXES)
+        stack.callback(cached_answers.evict, _MOST_CACHED_BATCHES)
         executor, can_see_cache = Executor(), True
         if scheduler:
-            workers = held.enter_context(start_workers(options.threads, scheduler))
+            workers = stack.enter_context(start_workers(options.threads, scheduler))
             can_see_cache = workers.all_share(cache_folder())
             if isinstance(adapter, ProgramAdapter) and not adapter.program.uses_a_cluster:
                 executor = ClusterExecutor(workers)
-        staging = staged(references, adapter.audio, folder, options.threads, handing, shared=bool(scheduler))
-        stage = held.enter_context(staging)
-        temporary = Store(stage.folder / "indexes")
+        staging = stack.enter_context(
+            open_staging_folder(references, adapter.audio, folder, options.threads, link_mode, shared=bool(scheduler))
+        )
+        temporary = Store(staging.folder / "indexes")
         yield Session(
-            options, executor, stage, indexes if can_see_cache else None, temporary, answers or cached_answers
+            options, executor, staging, cached_indexes if can_see_cache else None, temporary, answers or cached_answers
         )

@@ -1,4 +1,8 @@
-"""A matcher is a family of settings. `run` tries them all, and `match` takes one."""
+"""Represent a matcher's settings, and choose one from the user's `--set` option.
+
+A *setting* is one set of values for a matcher's parameters. `afbench run` tries all of a matcher's settings, whereas
+`afbench match` uses one.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -7,41 +11,53 @@ from dataclasses import dataclass, field
 from afbench.common.errors import UsageError, require_choice
 
 Value = str | bool | int | float
-Choice = str | Sequence[str] | Mapping[str, Value]  # a setting's name, `KEY=VALUE`, several of those, or values by key
+# A user chooses a setting by its name, by `KEY=VALUE`, by a sequence of such strings, or by a mapping of values.
+Choice = str | Sequence[str] | Mapping[str, Value]
 
 
 @dataclass(frozen=True)
 class Setting:
-    """Values for a matcher's parameters, with a `name` if its author gave them one."""
+    """One set of values for a matcher's parameters. `name` is empty unless the matcher's author named the setting."""
 
     values: Mapping[str, Value] = field(default_factory=dict)
     name: str = ""
 
     @property
     def label(self) -> str:
+        """Return the setting's name or, if it has none, its values in the form `key=value, key=value`."""
         return self.name or ", ".join(f"{key}={as_argument(value)}" for key, value in self.values.items())
 
 
 def as_argument(value: Value) -> str:
-    """As TOML writes it."""
+    """Format a value as a command-line argument. Booleans become `true` and `false`, as in TOML."""
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def choose_setting(settings: Sequence[Setting], choice: Choice) -> Setting:
-    """The setting that `choice` names, or else the first, with the values that `choice` gives."""
+    """Return the setting that `choice` names, with any `KEY=VALUE` overrides in `choice` applied.
+
+    If `choice` names no setting, the overrides are applied to the first of the `settings`.
+    """
+    names: list[str] = []
+    overrides: dict[str, Value] = {}
     if isinstance(choice, Mapping):
-        names, given = [], dict(choice)
+        overrides.update(choice)
     else:
-        typed = [choice] if isinstance(choice, str) else choice
-        words = [word for text in typed for word in re.split(r", (?=\w+=)", text)]  # as in a setting's label
-        names = [word for word in words if "=" not in word]
-        given = {key.strip(): value for key, _, value in (word.partition("=") for word in words if "=" in word)}
+        texts = [choice] if isinstance(choice, str) else choice
+        # One text may hold several assignments separated by commas, so that a setting's label can be pasted in.
+        words = [word for text in texts for word in re.split(r", (?=\w+=)", text)]
+        for word in words:
+            if "=" in word:
+                key, _, value = word.partition("=")
+                overrides[key.strip()] = value
+            else:
+                names.append(word)
     named = {setting.name: setting for setting in settings if setting.name}
     if len(names) > 1 or (names and not named):
         raise UsageError(
             f"--set takes KEY=VALUE, or the name of one setting; the names are: {', '.join(named) or 'none'}."
         )
     base = named[require_choice(names[0], named, "setting")] if names else settings[0]
-    for key in given:
+    for key in overrides:
         require_choice(key, base.values, "key of a setting")
-    return Setting({**base.values, **given}) if given else base
+    return Setting({**base.values, **overrides}) if overrides else base

@@ -1,7 +1,12 @@
-"""Giving several cores to a matcher that would use one, or that uses several badly.
+"""Run several copies of a program in parallel, each on its own part of a list of files.
 
-Run as a module, this is that step: LIST PROCESSES OUTPUT PROGRAM... The program is run once for each share of the list,
-which stands where its arguments say SHARE. All that the runs print goes to OUTPUT, one after the other.
+This lets a matcher use several cores even if it is single-threaded or parallelises poorly.
+
+Usage: python -m afbench.matchers.split LIST PROCESSES OUTPUT PROGRAM [ARGUMENT...]
+
+The paths in the file LIST are divided into at most PROCESSES shards, and PROGRAM is run once per shard. An argument
+that is the word SHARE is replaced by the path of a file that lists the shard's paths. Everything that the processes
+print is written to OUTPUT, one process after another.
 """
 
 import os
@@ -15,25 +20,29 @@ from typing import BinaryIO
 
 from afbench.common.files import paths_in
 
-SHARE = "SHARE"
+# This argument is replaced by the path of the file that lists one shard.
+SHARD_LIST = "SHARE"
 
 
 def run_split(
-    listed: Path, processes: int, output: Path, arguments: Sequence[str], environment: Mapping[str, str]
+    list_file: Path, processes: int, output: Path, arguments: Sequence[str], environment: Mapping[str, str]
 ) -> int:
-    """Return the first exit status that is not 0, if any, having shown what that run printed."""
-    paths = [f"{path}\n" for path in paths_in(listed)]
+    """Run the command `arguments` once per shard of `list_file`, and write what the processes print to `output`.
+
+    Return 0 on success. Otherwise copy the first failed process's error output to stderr, and return its exit status.
+    """
+    paths = [f"{path}\n" for path in paths_in(list_file)]
     with tempfile.TemporaryDirectory() as scratch:
-        folders, running = [Path(scratch, str(number)) for number in range(min(processes, len(paths)))], []
+        folders = [Path(scratch, str(number)) for number in range(min(processes, len(paths)))]
+        running = []
         for number, folder in enumerate(folders):
             folder.mkdir()
-            (share := folder / "share.txt").write_text("".join(paths[number::processes]), encoding="utf-8")
-            own = [str(share) if argument == SHARE else argument for argument in arguments]
-            with (folder / "printed").open("wb") as printed, (folder / "complaints").open("wb") as complaints:
+            shard_list = folder / "share.txt"
+            shard_list.write_text("".join(paths[number::processes]), encoding="utf-8")
+            command = [str(shard_list) if argument == SHARD_LIST else argument for argument in arguments]
+            with (folder / "printed").open("wb") as stdout, (folder / "complaints").open("wb") as stderr:
                 running.append(
-                    subprocess.Popen(
-                        own, stdout=printed, stderr=complaints, env={**environment, "TMPDIR": f"{folder}/"}
-                    )
+                    subprocess.Popen(command, stdout=stdout, stderr=stderr, env={**environment, "TMPDIR": f"{folder}/"})
                 )
         for folder, process in zip(folders, running, strict=True):
             if process.wait():
@@ -47,6 +56,7 @@ def run_split(
 
 
 def _append(path: Path, target: BinaryIO) -> None:
+    """Copy the contents of the file `path` to the open file `target`."""
     with path.open("rb") as source:
         shutil.copyfileobj(source, target)
 

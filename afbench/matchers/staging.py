@@ -1,7 +1,10 @@
-"""What a matcher sees: copies of the audio, in a place that holds nothing else.
+"""Copy the audio that a matcher needs into a temporary folder, called the staging folder.
 
-Whatever it does to them harms nothing. This prevents accidents; it is no sandbox.
-A file that decoders would hear in different ways is replaced by a WAV file of what afbench hears.
+The matcher receives only paths in the staging folder, so by default it cannot accidentally modify the user's files or
+come across the annotations. This prevents accidents, but it is not a security sandbox.
+
+Some irregular files are decoded differently by different decoders. Such a file is called *ambiguous*, and is staged as
+a WAV file that contains the audio as afbench decodes it.
 """
 
 import os
@@ -32,14 +35,22 @@ from afbench.tables.segments import read_annotations
 from afbench.tables.tracks import seconds_by_id
 
 Kind = Literal["references", "queries"]
-# How a matcher gets the references. Only one that is known to do nothing but read may have symbolic links.
-Handing = Literal["copies", "hard links", "symbolic links"]
-_SPARE_BYTES = 50e6  # that staging leaves free
+# These are the ways in which references can be staged. Symbolic links are chosen for a matcher that is known never to
+# modify its input, and hard links if the user passes `--link`. Queries are always copied.
+LinkMode = Literal["copies", "hard links", "symbolic links"]
+_SPARE_BYTES = 50e6  # Staging leaves at least this much disk space free.
 
 
 @dataclass(frozen=True)
 class AudioFiles:
-    """The references or the queries, by id. Their places below `folder` are kept on the stage."""
+    """A set of audio files, which are either all references or all queries.
+
+    Attributes:
+        kind: Either "references" or "queries".
+        files: The path of each file, by id.
+        folder: The files' common folder, if any. Their paths relative to it are preserved in the staging folder.
+        known_seconds: The durations that are known without reading the files, by id.
+    """
 
     kind: Kind
     files: Mapping[str, Path]
@@ -48,24 +59,25 @@ class AudioFiles:
 
     @cached_property
     def hours(self) -> float:
+        """Return the total duration in hours, scanning the files whose duration is not known."""
         unknown = [path for name, path in self.files.items() if name not in self.known_seconds]
         measured = sum(parallel_map(lambda path: scan(path).seconds, unknown, None))
         return (measured + sum(self.known_seconds.get(name, 0) for name in self.files)) / 3600
 
     @cached_property
     def irregularities(self) -> dict[str, Irregularity]:
-        """Map each id to its file's irregularities."""
+        """Return the irregularities that scanning finds in each file, by id."""
         found = parallel_map(partial(irregularities_of, is_query=self.kind == "queries"), self.files.values(), None)
         return dict(zip(self.files, with_progress(found, f"Reading the {self.kind}", len(self.files)), strict=True))
 
     @property
     def ambiguous(self) -> dict[str, Path]:
-        """Select the files that decoders would hear in different ways."""
+        """Return the files that different decoders would decode differently, by id."""
         return {name: path for name, path in self.files.items() if self.irregularities[name] & AMBIGUOUS}
 
     @cached_property
     def checksums(self) -> dict[str, str]:
-        """The SHA-256 of each file, by its id."""
+        """Return the SHA-256 hash of each file, by id."""
         return dict(zip(self.files, parallel_map(content_hash, self.files.values(), None), strict=True))
 
     def only(self, names: Sequence[str]) -> "AudioFiles":
@@ -74,22 +86,27 @@ class AudioFiles:
         return replace(self, files={name: self.files[name] for name in names}, known_seconds=seconds)
 
     def staged_name(self, name: str) -> Path:
+        """Return the relative path under which the file with the id `name` is staged."""
         path = self.files[name]
         return path.relative_to(self.folder) if self.folder else Path(name + path.suffix)
 
 
 @dataclass(frozen=True)
 class DatasetAudio:
-    """A dataset's audio files."""
+    """The references and the queries of a dataset."""
 
     references: AudioFiles
     queries: AudioFiles
 
     @classmethod
     def of(cls, layout: Layout) -> "DatasetAudio":
+        """Find a dataset's audio files, and check that every annotated reference and query is present.
+
+        Warn about files that are skipped, and about queries that were modified after afbench generated them.
+        """
         manifest = require_complete(layout.manifest)
         annotated: dict[str, list[str]] = {"reference_id": [], "query_id": []}
-        if layout.annotations.exists():  # a blind dataset has none
+        if layout.annotations.exists():  # A blind dataset has no annotations.
             annotations = read_annotations(layout.annotations, times=False)
             annotated = {column: annotations[column].cat.categories.tolist() for column in annotated}
         references = require_audio(layout.references, annotated["reference_id"], "run 'afbench link'.")
@@ -102,141 +119,190 @@ class DatasetAudio:
                 "longer be true, and the signature does not show the change, so do not compare the scores with those "
                 "of the unchanged dataset."
             )
-        listed = seconds_by_id(layout.track_list) if layout.track_list else {}
-        total = manifest.counts.get("seconds") if manifest else None  # only the sum of the queries' lengths is used
+        reference_seconds = seconds_by_id(layout.track_list) if layout.track_list else {}
+        # The manifest records only the total duration of the queries, so each query is assigned the average.
+        total_seconds = manifest.counts.get("seconds") if manifest else None
+        query_seconds = {name: total_seconds / len(queries) for name in queries if total_seconds}
         return cls(
-            AudioFiles("references", references, layout.references, listed),
-            AudioFiles("queries", queries, layout.queries, {name: total / len(queries) for name in queries if total}),
+            AudioFiles("references", references, layout.references, reference_seconds),
+            AudioFiles("queries", queries, layout.queries, query_seconds),
         )
 
 
 def _note_unused_audio(layout: Layout) -> None:
-    """Warn of audio files that are no part of a dataset because of their extension."""
-    others = (*other_files(layout.references), *other_files(layout.queries))
-    if unused := [str(path) for path in others if path.suffix.lower() in EXTENSIONS_KEPT_IN_IDS]:
+    """Warn about audio files that are ignored because datasets do not use their file extension."""
+    skipped_files = (*other_files(layout.references), *other_files(layout.queries))
+    if unused := [str(path) for path in skipped_files if path.suffix.lower() in EXTENSIONS_KEPT_IN_IDS]:
         note(
             f"Skipped {plural(len(unused), 'file')}, with an extension that a dataset does not use: "
-            f"{summarise_with_file(unused)}. To use such a file, change its extension to .wav; decoders go by content."
+            f"{summarise_with_file(unused)}. To use such a file, change its extension to .wav; "
+            "decoders detect the real format from the content."
         )
 
 
 @dataclass(frozen=True)
 class StagedFiles:
-    """The references or the queries as a matcher gets them: a folder, a list of paths, and each path by its id."""
+    """The staged references or queries, as they are passed to a matcher.
+
+    Attributes:
+        folder: The folder that contains the files.
+        list_file: A text file with one path per line.
+        paths: The path of each file, by id.
+    """
 
     folder: Path
-    listed: Path
+    list_file: Path
     paths: Mapping[str, Path]
 
 
 class StagingFolder:
-    """A temporary folder. Audio goes under `audio/`, and all else beside that."""
+    """A temporary folder for one matcher. The audio goes in the subfolder `audio/`, and other files go next to that."""
 
-    def __init__(self, folder: Path, wav: Wav | None, threads: int, handing: Handing = "copies") -> None:
-        self.folder, self._wav, self._threads, self.handing = folder, wav, threads, handing
-        self._there: dict[Kind, tuple[AudioFiles, object]] = {}
+    def __init__(self, folder: Path, wav: Wav | None, threads: int, link_mode: LinkMode = "copies") -> None:
+        self.folder, self._wav, self._threads, self.link_mode = folder, wav, threads, link_mode
+        # For each kind of audio, this records what was staged and the state of its folder just afterwards.
+        self._staged: dict[Kind, tuple[AudioFiles, object]] = {}
 
     def put(self, audio: AudioFiles) -> StagedFiles:
-        """Put `audio` on the stage, in place of any of its kind, unless it is there and no step has touched it."""
-        folder, listed = self.folder / "audio" / audio.kind, self.folder / f"{audio.kind}.txt"
+        """Stage `audio`, replacing any staged files of the same kind, and return the staged paths.
+
+        Nothing is copied if the same audio is already staged and has not been modified since.
+        """
+        folder = self.folder / "audio" / audio.kind
+        list_file = self.folder / f"{audio.kind}.txt"
         paths = {name: folder / audio.staged_name(name) for name in audio.files}
         converted = audio.files if self._wav else audio.ambiguous
         paths |= {name: paths[name].with_suffix(".wav") for name in converted}
-        if self._there.get(audio.kind) != (audio, folder_state(folder)):
+        if self._staged.get(audio.kind) != (audio, folder_state(folder)):
             remove(folder)
             folder.mkdir(parents=True)
-            require_room(audio, self._wav, self.handing, self.folder)
+            require_disk_space(audio, self._wav, self.link_mode, self.folder)
             for parent in {path.parent for path in paths.values()}:
                 parent.mkdir(parents=True, exist_ok=True)
             irregular = (name for name, found in audio.irregularities.items() if found)
             note_lost_audio({str(audio.files[name].resolve()): audio.irregularities[name] for name in irregular})
-            place = self._placer(audio, set(converted.values()))
-            placed = parallel_map(lambda name: place(audio.files[name], paths[name]), paths, self._threads)
+            stage_file = self._staging_function(audio, set(converted.values()))
+            placed = parallel_map(lambda name: stage_file(audio.files[name], paths[name]), paths, self._threads)
             list(with_progress(placed, f"Preparing the {audio.kind}", len(paths)))
-            self._there[audio.kind] = (audio, folder_state(folder))
-        remove(listed)
-        write_text(listed, "".join(f"{path}\n" for path in paths.values()))
-        return StagedFiles(folder, listed, paths)
+            self._staged[audio.kind] = (audio, folder_state(folder))
+        remove(list_file)
+        write_text(list_file, "".join(f"{path}\n" for path in paths.values()))
+        return StagedFiles(folder, list_file, paths)
 
-    def _placer(self, audio: AudioFiles, to_convert: set[Path]) -> Callable[[Path, Path], None]:
-        """Return a function that puts one of these files, given first, at its place on the stage."""
-        as_it_is = partial(_link_or_copy, handing=self.handing if audio.kind == "references" else "copies")
+    def _staging_function(self, audio: AudioFiles, to_convert: set[Path]) -> Callable[[Path, Path], None]:
+        """Return a function that stages one original file at a given destination.
+
+        The function converts the files in `to_convert` to WAV, and links or copies all others.
+        """
+        link_or_copy = partial(_link_or_copy, link_mode=self.link_mode if audio.kind == "references" else "copies")
         if not to_convert:
-            return as_it_is
-        size, are_queries = _bytes_needed(audio, self._wav, self.handing, self.folder), audio.kind == "queries"
-        as_wav = ConvertedAudio(to_convert, self._wav, self._threads, size, are_queries=are_queries).copy
-        return lambda original, place: (as_wav if original in to_convert else as_it_is)(original, place)
+            return link_or_copy
+        size = _bytes_needed(audio, self._wav, self.link_mode, self.folder)
+        are_queries = audio.kind == "queries"
+        convert = ConvertedAudio(to_convert, self._wav, self._threads, size, are_queries=are_queries).copy
+
+        def convert_or_copy(original: Path, destination: Path) -> None:
+            if original in to_convert:
+                convert(original, destination)
+            else:
+                link_or_copy(original, destination)
+
+        return convert_or_copy
 
 
-def _link_or_copy(original: Path, place: Path, handing: Handing) -> None:
+def _link_or_copy(original: Path, destination: Path, link_mode: LinkMode) -> None:
+    """Link `destination` to `original` if `link_mode` and the file system allow it, and otherwise copy the file."""
     original = original.resolve()
-    if not _link(original, place, handing):
-        copy_file(original, place)
+    if not _link(original, destination, link_mode):
+        copy_file(original, destination)
 
 
-def _link(original: Path, place: Path, handing: Handing) -> bool:
-    """Whether `place` could be made a link. A hard link cannot reach another disk, so there it is a symbolic one."""
-    if handing == "hard links":
+def _link(original: Path, destination: Path, link_mode: LinkMode) -> bool:
+    """Try to create `destination` as a link to `original`, and return whether that succeeded.
+
+    If a hard link is impossible, for example because the files are on different disks, a symbolic link is tried.
+    """
+    if link_mode == "hard links":
         with suppress(OSError, NotImplementedError):
-            place.hardlink_to(original)
+            destination.hardlink_to(original)
             return True
-    if handing != "copies":
+    if link_mode != "copies":
         with suppress(OSError, NotImplementedError):
-            place.symlink_to(original)
+            destination.symlink_to(original)
             return True
     return False
 
 
-def require_room(audio: AudioFiles, wav: Wav | None, handing: Handing, place: Path) -> None:
-    """Stop, before anything is copied, unless `audio` fits on the disk of the folder `place`."""
-    free = shutil.disk_usage(place).free
-    needed = _bytes_needed(audio, wav, handing, place)
+def require_disk_space(audio: AudioFiles, wav: Wav | None, link_mode: LinkMode, folder: Path) -> None:
+    """Raise a `MachineError` if the staged copies of `audio` would not fit on the disk that holds `folder`."""
+    free = shutil.disk_usage(folder).free
+    needed = _bytes_needed(audio, wav, link_mode, folder)
     if needed and needed + _SPARE_BYTES > free:
-        cure = "Free some room, or set TMPDIR to a folder on a larger disk."
+        advice = "Free some disk space, or set TMPDIR to a folder on a larger disk."
         if audio.kind == "references" and not wav:
-            cure += " Or pass --link, but then a matcher that writes to its input will change your own files."
+            advice += " Or pass --link, but then a matcher that writes to its input will change your own files."
         raise MachineError(
-            f"The matcher's copies of the {audio.kind} need {(needed + _SPARE_BYTES) / 1e6:,.0f} MB in {place.parent}, "
-            f"which has {free / 1e6:,.0f} MB free. {cure}"
+            f"The matcher's copies of the {audio.kind} need {(needed + _SPARE_BYTES) / 1e6:,.0f} MB "
+            f"in {folder.parent}, which has {free / 1e6:,.0f} MB free. {advice}"
         )
 
 
-def _bytes_needed(audio: AudioFiles, wav: Wav | None, handing: Handing, place: Path) -> float:
+def _bytes_needed(audio: AudioFiles, wav: Wav | None, link_mode: LinkMode, folder: Path) -> float:
+    """Estimate the disk space needed to stage `audio` in `folder`. Links and reflinks are counted as free.
+
+    WAV files take 2 bytes per sample and channel. Ambiguous files are converted to stereo.
+    """
     if wav:
         return audio.hours * 3600 * wav.sample_rate * wav.channels * 2
     ambiguous = audio.ambiguous
-    as_wav = sum(scan(path, is_query=audio.kind == "queries").samples * 2 * 2 for path in ambiguous.values())
-    if audio.kind == "references" and handing != "copies":
-        return as_wav
+    wav_bytes = sum(scan(path, is_query=audio.kind == "queries").samples * 2 * 2 for path in ambiguous.values())
+    if audio.kind == "references" and link_mode != "copies":
+        return wav_bytes
     by_disk: dict[int, list[Path]] = {}
     for name, path in audio.files.items():
         if name not in ambiguous:
             by_disk.setdefault(path.stat().st_dev, []).append(path)
-    to_copy = (paths for paths in by_disk.values() if not _can_reflink(paths[0], place))
-    return as_wav + sum(path.stat().st_size for paths in to_copy for path in paths)
+    to_copy = (paths for paths in by_disk.values() if not _can_reflink(paths[0], folder))
+    return wav_bytes + sum(path.stat().st_size for paths in to_copy for path in paths)
 
 
-def _can_reflink(original: Path, place: Path) -> bool:
-    with tempfile.TemporaryDirectory(dir=place) as trial:
+def _can_reflink(original: Path, folder: Path) -> bool:
+    """Return whether `original` can be copied into `folder` as a reflink (a copy-on-write clone that uses no space)."""
+    with tempfile.TemporaryDirectory(dir=folder) as trial:
         return reflink(original, Path(trial, "copy"))
 
 
 @contextmanager
-def staged(
-    references: AudioFiles, wav: Wav | None, beside: Path, threads: int, handing: Handing, *, shared: bool = False
+def open_staging_folder(
+    references: AudioFiles,
+    wav: Wav | None,
+    output_dir: Path,
+    threads: int,
+    link_mode: LinkMode,
+    *,
+    shared: bool = False,
 ) -> Iterator[StagingFolder]:
-    """A stage among the temporary files, or else in the folder `beside`.
+    """Yield a new staging folder, and delete it afterwards.
 
-    It is there if it must be `shared` with a cluster, if only that is on the references' disk (where reflinks and hard
-    links can be made), or if only that has room.
+    The folder is normally created in the system's temporary folder. It is created in `output_dir` instead in any of
+    these cases:
+
+    - It must be `shared` with a cluster's workers.
+    - Only `output_dir` is on the same disk as the references, which reflinks and hard links require.
+    - Only `output_dir` has enough free space.
     """
-    beside, temporary = beside.absolute(), Path(tempfile.gettempdir())
-    source = os.stat(next(iter(references.files.values()), beside)).st_dev
-    is_nearer = beside.stat().st_dev == source != temporary.stat().st_dev
-    places = [beside] if shared else [beside, temporary] if is_nearer else [temporary, beside]
+    output_dir, temporary_dir = output_dir.absolute(), Path(tempfile.gettempdir())
+    references_disk = os.stat(next(iter(references.files.values()), output_dir)).st_dev
+    is_only_output_on_that_disk = output_dir.stat().st_dev == references_disk != temporary_dir.stat().st_dev
+    if shared:
+        parents = [output_dir]
+    elif is_only_output_on_that_disk:
+        parents = [output_dir, temporary_dir]
+    else:
+        parents = [temporary_dir, output_dir]
 
-    def has_room(place: Path) -> bool:
-        return _bytes_needed(references, wav, handing, place) + _SPARE_BYTES <= shutil.disk_usage(place).free
+    def has_space(parent: Path) -> bool:
+        return _bytes_needed(references, wav, link_mode, parent) + _SPARE_BYTES <= shutil.disk_usage(parent).free
 
-    with scratch_folder(next(filter(has_room, places), places[0])) as folder:
-        yield StagingFolder(folder, wav, threads, handing)
+    with scratch_folder(next(filter(has_space, parents), parents[0])) as folder:
+        yield StagingFolder(folder, wav, threads, link_mode)

@@ -135,7 +135,7 @@ def test_a_worker_with_another_afbench_is_refused(cluster, noise_set):
     shutil.copytree(ROOT / "afbench", "other/afbench")
     Path("other/afbench/new.py").write_text("")
     worker(PYTHONPATH=str(Path("other").absolute()))
-    with pytest.raises(afbench.AfbenchError, match="has another afbench"):
+    with pytest.raises(afbench.AfbenchError, match="has a different version of afbench"):
         afbench.match("set", "far.csv", matcher=listener("mine"), scheduler=address)
 
 

@@ -182,12 +182,12 @@ def test_embeddings_one_file_at_a_time(noise_set, calls):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('query = ["x", "{query}", "{query_list}"]', "once for each file, so it cannot stand beside"),
+        ('query = ["x", "{query}", "{query_list}"]', "once for each file, so it cannot be combined with"),
         ('query = ["x", "{reference}"]', "Unknown placeholder 'reference'"),
         ('query = ["x"]\nenv = { A = "{output}" }', "Unknown placeholder 'output'"),
         ('query = ["x"]\nenv = { "A=B" = "" }', "cannot be the name of a variable"),
-        ('query = ["x"]\ndepends = ["*.pt"]', "fits no file"),
-        ('query = "./mine {queries}"', "no shell runs it"),
+        ('query = ["x"]\ndepends = ["*.pt"]', "matches no file"),
+        ('query = "./mine {queries}"', "afbench does not use a shell"),
         ('quary = ["x"]', "did you mean 'query'"),
         ('index = ["x", "{queries}"]\nquery = ["x"]', "Unknown placeholder 'queries'"),
     ],

@@ -1,8 +1,13 @@
-"""The matchers that afbench knows. To add one, write a module here and name it in `MatcherName`.
+"""Provide the built-in matchers, which users can run by name.
 
-A module has `program(job)`, which says how to run the matcher, or raises an error that says how to install it.
-It may have `SETTINGS`, a few `Setting`s with the same keys: its own defaults first. Modules whose names begin
-with an underscore hold what several matchers share.
+To add a matcher, write a module in this package and add its name to `MatcherName`. The module must define a function
+`program(job)`. That function returns the `Program` that runs the matcher or, if the matcher is not installed, raises an
+error that explains how to install it.
+
+The module may also define `SETTINGS`, a short list of `Setting` objects that all have the same keys. The first setting
+holds the matcher's own defaults.
+
+Modules whose names begin with an underscore contain code that several matchers share.
 """
 
 import importlib
@@ -20,12 +25,15 @@ MATCHER_NAMES: tuple[str, ...] = get_args(MatcherName)
 
 
 def builtin_program(name: str, job: "Job") -> "Program":
+    """Return the `Program` that runs the built-in matcher `name`, or raise an error if it is not installed."""
     return _module(name).program(job)
 
 
 def builtin_settings(name: str) -> list[Setting]:
+    """Return the settings of the built-in matcher `name`. The list is empty if the matcher has no parameters."""
     return list(getattr(_module(name), "SETTINGS", ()))
 
 
 def _module(name: str) -> ModuleType:
+    """Import the module of the built-in matcher `name`."""
     return importlib.import_module(f"{__name__}.{require_choice(name, MATCHER_NAMES, 'matcher')}")

@@ -1,10 +1,14 @@
-"""Telling claims from candidates, for a matcher that prints every alignment that passes its bar.
+"""Rank the overlapping matches of a matcher that prints every alignment above its internal threshold.
 
-With the bar lowered, one stretch of a query gets several: the right one, its refrains, and chance. A refrain of a loud
-match outscores a right but faint match elsewhere, so no threshold could part them. Only the best is a claim.
+When that threshold is lowered, one span of a query gets several matches: the correct one, repeats of the same passage
+elsewhere in the reference (such as a refrain), and chance matches. No threshold on the match score can separate these,
+because a repeat of a loud passage scores higher than a correct but faint match elsewhere. This module therefore gives
+rank 1 to the best match of each span, and marks the others as lower-ranked candidates.
 
-Run as a module, this wraps a query step: FORMAT OUTPUT STEP... What the step wrote to OUTPUT goes to the log, and a
-matches file takes its place.
+Usage: python -m afbench.matchers.builtin._candidates FORMAT OUTPUT STEP...
+
+The script runs the query step STEP, which writes OUTPUT in the format FORMAT. It copies that output to the log, and
+then replaces OUTPUT with a matches file that includes the ranks.
 """
 
 import subprocess
@@ -19,46 +23,59 @@ from afbench.common.limits import LARGEST_TABLE, read_limited
 from afbench.common.names import id_of
 from afbench.common.segments import Segment, TimeRange
 from afbench.formats import format_named
-from afbench.matchers.program import Program, own_module
+from afbench.matchers.program import Program, module_step
 from afbench.tables.columns import RANK, SEGMENT
 from afbench.tables.writer import csv_rows
 
-_MOST_SHARED = 0.5  # of a claim's length, with better claims; tracks that cross-fade share some
+# A match gets rank 1 only if better matches of rank 1 cover less than this fraction of it. Some overlap is allowed
+# because tracks can cross-fade.
+_MOST_OVERLAP = 0.5
 
 
 def with_candidates(program: Program) -> Program:
-    """`program`, whose query step writes `{output}` in a format with query times and scores, with its rows ranked."""
-    return replace(program, query=own_module(__name__, program.form, "{output}", *program.query), form="csv")
+    """Wrap the query step of `program` so that its matches are ranked.
+
+    The step must write `{output}` in a format that has query times and match scores.
+    """
+    return replace(program, query=module_step(__name__, program.form, "{output}", *program.query), form="csv")
 
 
 def ranked(matches: Iterable[Segment]) -> Iterator[Segment]:
-    """Each query's matches, best first. One that lies mostly under better claims ranks behind all that it overlaps."""
+    """Yield each query's matches from the highest match score down, with `candidate_rank` filled in.
+
+    A match gets rank 1 unless better matches of rank 1 cover at least half of it. In that case it is ranked below all
+    the better matches that it overlaps.
+    """
     by_query = defaultdict(list)
     for match in matches:
         by_query[match.query_id].append(match)
-    for own in by_query.values():
+    for query_matches in by_query.values():
         better: list[tuple[TimeRange, int]] = []
-        for match in sorted(own, key=_best_first):
-            stretch = match.query or TimeRange(0, 0)
-            rivals = [(other, rank) for other, rank in better if _shared(stretch, other) >= 0]
-            claimed = sum(_shared(stretch, other) for other, rank in rivals if rank == 1)
-            is_claim = not rivals or claimed < _MOST_SHARED * stretch.length
-            better.append((stretch, 1 if is_claim else 1 + max(rank for _, rank in rivals)))
+        for match in sorted(query_matches, key=_best_first):
+            span = match.query or TimeRange(0, 0)
+            overlapping = [(better_span, rank) for better_span, rank in better if _overlap(span, better_span) >= 0]
+            covered_seconds = sum(_overlap(span, better_span) for better_span, rank in overlapping if rank == 1)
+            is_top_ranked = not overlapping or covered_seconds < _MOST_OVERLAP * span.length
+            better.append((span, 1 if is_top_ranked else 1 + max(rank for _, rank in overlapping)))
             yield replace(match, candidate_rank=better[-1][1])
 
 
 def _best_first(match: Segment) -> tuple[float, str, TimeRange, TimeRange]:
-    """Olaf prints equal scores in an order that depends on the folder that the references lay in."""
-    nowhere = TimeRange(0, 0)
-    return -(match.score or 0), id_of(match.reference_id), match.query or nowhere, match.reference or nowhere
+    """Return a sort key that puts the highest match score first, and breaks ties by reference and time.
+
+    Ties must be broken here, because Olaf prints them in an order that depends on the references' folder.
+    """
+    empty_range = TimeRange(0, 0)
+    return -(match.score or 0), id_of(match.reference_id), match.query or empty_range, match.reference or empty_range
 
 
-def _shared(one: TimeRange, other: TimeRange) -> float:
-    """The seconds that both hold; negative if they lie apart."""
-    return min(one.end, other.end) - max(one.begin, other.begin)
+def _overlap(first: TimeRange, second: TimeRange) -> float:
+    """Return the number of seconds by which two time ranges overlap. The result is negative if there is a gap."""
+    return min(first.end, second.end) - max(first.begin, second.begin)
 
 
 def _rewrite(form: str, output: Path) -> None:
+    """Copy the matcher's `output` to the log, and replace it with a CSV file of ranked matches."""
     printed = read_limited(output, LARGEST_TABLE)
     sys.stderr.buffer.write(printed)
     found = format_named(form).read(f"{form}'s output", printed.decode(errors="replace"))

@@ -1,4 +1,4 @@
-"""The values of a built-in matcher's setting, which `--set` gives as text."""
+"""Parse and validate the parameter values of a built-in matcher. Values from `--set` arrive as strings."""
 
 import math
 from collections.abc import Mapping
@@ -9,18 +9,21 @@ from afbench.matchers.settings import Setting, Value, as_argument
 
 
 @dataclass(frozen=True)
-class Allowed:
-    """The numbers that a key can take, both ends included."""
+class AllowedRange:
+    """The range of numbers that a parameter accepts, including both ends. `is_whole` restricts it to integers."""
 
     least: float
     most: float
     is_whole: bool = True
 
 
-def numbers_of(
-    matcher: str, setting: Setting | None, defaults: Setting, allowed: Mapping[str, Allowed]
+def parse_parameters(
+    matcher: str, setting: Setting | None, defaults: Setting, allowed: Mapping[str, AllowedRange]
 ) -> dict[str, float]:
-    """A number for every key. Equal values come out alike however they were written, so that they share an index."""
+    """Return the value of every parameter as a number, taking missing values from `defaults`.
+
+    Equal values give the same result however they were written (`20`, `20.0` or `"20"`), so they share a cached index.
+    """
     values = {**defaults.values, **(setting.values if setting else {})}
     return {
         key: _number(matcher, key, value, allowed[require_choice(key, allowed, "key of a setting")])
@@ -28,7 +31,8 @@ def numbers_of(
     }
 
 
-def _number(matcher: str, key: str, value: Value, allowed: Allowed) -> float:
+def _number(matcher: str, key: str, value: Value, allowed: AllowedRange) -> float:
+    """Convert one parameter's value to a number, or raise a `UsageError` if it is not in the allowed range."""
     try:
         number = float(as_argument(value))
     except ValueError:

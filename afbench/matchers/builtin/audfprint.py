@@ -1,4 +1,8 @@
-"""audfprint2. By default it would report one match a query, and wrap reference times at 380 s."""
+"""Run the landmark-based matcher audfprint, from the package audfprint2.
+
+Two of audfprint's defaults are overridden. It would otherwise report only one match per query, and its reference times
+would wrap around after 380 s.
+"""
 
 import importlib.metadata
 import math
@@ -9,43 +13,54 @@ from afbench.audio.tools import ffmpeg_path
 from afbench.common.errors import AfbenchError
 from afbench.common.parallel import parallel_map
 from afbench.matchers.builtin._candidates import with_candidates
-from afbench.matchers.builtin._values import Allowed, numbers_of
-from afbench.matchers.program import Job, Program, own_module
+from afbench.matchers.builtin._values import AllowedRange, parse_parameters
+from afbench.matchers.program import Job, Program, module_step
 from afbench.matchers.settings import Setting
-from afbench.matchers.split import SHARE
+from afbench.matchers.split import SHARD_LIST
 
 SETTINGS = [
     Setting({"density": 20, "fanout": 3, "bucketsize": 100, "search_depth": 100}, "default"),
-    # Dan Ellis's entry to MIREX 2014, whose queries came from phones: config.txt in https://github.com/dpwe/audfprint.
-    # Its buckets hold 500 entries, which makes a table of 2 GB in every process, and matters only once they overflow.
+    # This is Dan Ellis's entry to MIREX 2014, where the queries were phone recordings. The source is config.txt in
+    # https://github.com/dpwe/audfprint. That entry has a bucket size of 500, which is not used here because it needs a
+    # 2 GB table in every process and only matters once the buckets overflow.
     Setting({"density": 70, "fanout": 8, "bucketsize": 100, "search_depth": 2000}, "mirex"),
 ]
 _ALLOWED = {
-    "density": Allowed(1, 1000, is_whole=False),
-    "fanout": Allowed(1, 100),
-    "bucketsize": Allowed(1, 2000),
-    "search_depth": Allowed(1, 100_000),
+    "density": AllowedRange(1, 1000, is_whole=False),
+    "fanout": AllowedRange(1, 100),
+    "bucketsize": AllowedRange(1, 2000),
+    "search_depth": AllowedRange(1, 100_000),
 }
-# The hashes that a match needs: without a setting, in both of its author's settings, and for weak answers.
-_STRICT_COUNT, _OWN_COUNT, _WEAK_COUNT = 10, 5, 3
-_FRAMES_PER_SECOND = 11025 / 256
-_BYTES_FOR_EACH_PLACE = 7.5e6  # in a bucket, and for each core, which has a copy of the hash table
-_ENTRY_BITS = 32  # which a time and a track's number share
+# These are the minimum numbers of matching hashes in a match. The strict count applies when no setting is chosen. The
+# author's count is the one in both of Dan Ellis's settings. The weak count applies when afbench chooses the threshold.
+_STRICT_COUNT, _AUTHORS_COUNT, _WEAK_COUNT = 10, 5, 3
+_FRAMES_PER_SECOND = 11025 / 256  # audfprint's default sample rate is 11,025 Hz, and its hop is 256 samples.
+# Each process has its own copy of the hash table, which needs this much memory per unit of `bucketsize`.
+_BYTES_PER_BUCKET_SLOT = 7.5e6
+_ENTRY_BITS = 32  # Each entry of the hash table packs a time and a track number into this many bits.
 
 
 def program(job: Job) -> Program:
-    values = numbers_of("audfprint", job.setting, SETTINGS[0], _ALLOWED)
+    """Return the `Program` that runs audfprint with the job's setting, or raise an error if it is not installed."""
+    values = parse_parameters("audfprint", job.setting, SETTINGS[0], _ALLOWED)
     try:
         version = " ".join(map(importlib.metadata.version, ("audfprint2", "scipy")))
     except importlib.metadata.PackageNotFoundError:
         raise AfbenchError("audfprint2 is not installed; install it with: pip install audfprint2") from None
-    longest = max(parallel_map(lambda path: scan(path).seconds, job.references.values(), job.threads), default=0)
-    for_each_core = _BYTES_FOR_EACH_PLACE * max(values["bucketsize"], 100)
-    common = own_module("audfprint2", "--ffmpeg-path", ffmpeg_path(), "-d", "{index}/index.pklz", "-l")
+    longest_seconds = max(
+        parallel_map(lambda path: scan(path).seconds, job.references.values(), job.threads), default=0
+    )
+    bytes_per_thread = _BYTES_PER_BUCKET_SLOT * max(values["bucketsize"], 100)
+    common = module_step("audfprint2", "--ffmpeg-path", ffmpeg_path(), "-d", "{index}/index.pklz", "-l")
     common = [*common, "--density", str(values["density"]), "--fanout", str(values["fanout"])]
-    table = ["--bucketsize", str(values["bucketsize"]), "-u", str(time_bits(longest, len(job.references)))]
+    table = ["--bucketsize", str(values["bucketsize"]), "-u", str(time_bits(longest_seconds, len(job.references)))]
     index = [*common, "-H", "{threads}", *table, "new", "{reference_list}"]
-    count = _WEAK_COUNT if job.weak_answers else _OWN_COUNT if job.setting else _STRICT_COUNT
+    if job.weak_answers:
+        count = _WEAK_COUNT
+    elif job.setting:
+        count = _AUTHORS_COUNT
+    else:
+        count = _STRICT_COUNT
     search = [
         "--search-depth",
         str(values["search_depth"]),
@@ -54,16 +69,21 @@ def program(job: Job) -> Program:
         "-N",
         str(count),
     ]
-    # With -H it would copy its whole table to a worker for every query.
-    one_share = [*common, "-v", "-R", "-X", *search, "-Q", "0.01", "match", SHARE]
-    query = own_module("afbench.matchers.split", "{query_list}", "{threads}", "{output}", *one_share)
-    plain = Program("audfprint", query, index, form="audfprint", version=version, reuse=True, only_reads=True)
-    plain = replace(plain, bytes_per_thread=for_each_core)
-    return with_candidates(plain) if job.weak_answers else plain
+    # The queries are split among processes by afbench, because audfprint's own option for that (-H) would copy the
+    # whole hash table to a worker for every query.
+    match_one_shard = [*common, "-v", "-R", "-X", *search, "-Q", "0.01", "match", SHARD_LIST]
+    query = module_step("afbench.matchers.split", "{query_list}", "{threads}", "{output}", *match_one_shard)
+    unranked = Program("audfprint", query, index, form="audfprint", version=version, reuse=True, only_reads=True)
+    unranked = replace(unranked, bytes_per_thread=bytes_per_thread)
+    return with_candidates(unranked) if job.weak_answers else unranked
 
 
 def time_bits(longest_seconds: float, references: int) -> int:
-    """The bits for a time, which come out of those for a track's number: 16 if that fits, else what does."""
+    """Return how many bits of a hash table entry should store the time. The remaining bits store the track number.
+
+    The result is 16 if possible. It is larger if the longest reference needs more bits, and smaller if the number of
+    references leaves fewer. An error is raised if the times and the track numbers cannot both fit.
+    """
     needed = math.ceil(math.log2(2 + longest_seconds * _FRAMES_PER_SECOND))
     available = _ENTRY_BITS - references.bit_length()
     if needed > available:

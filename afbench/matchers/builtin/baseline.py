@@ -1,13 +1,16 @@
-"""afbench's own matcher."""
+"""Run afbench's own baseline matcher, which is implemented in `afbench.baseline`."""
 
 from afbench.baseline.version import code_version
-from afbench.matchers.program import Job, Program, own_module
+from afbench.matchers.program import Job, Program, module_step
 
 
 def program(job: Job) -> Program:
-    where = ["--scheduler", job.scheduler] if job.scheduler else []
-    index = own_module("afbench.baseline", "{index}", "{reference_list}", "{threads}", *where)
-    query = own_module("afbench.baseline", "{index}", "{query_list}", "{threads}", "--output", "{output}", *where)
+    """Return the `Program` that runs the baseline matcher, locally or on the job's cluster."""
+    cluster_options = ["--scheduler", job.scheduler] if job.scheduler else []
+    index = module_step("afbench.baseline", "{index}", "{reference_list}", "{threads}", *cluster_options)
+    query = module_step(
+        "afbench.baseline", "{index}", "{query_list}", "{threads}", "--output", "{output}", *cluster_options
+    )
     query = [*query, "--weak-answers"] if job.weak_answers else query
     return Program(
         "baseline",

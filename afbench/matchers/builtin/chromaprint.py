@@ -1,6 +1,11 @@
-"""Chromaprint's 32-bit frames, searched as embeddings: the cosine of two rows of ±1 is the share of bits that agree.
+"""Run Chromaprint as a matcher, by treating its 32-bit fingerprint frames as embeddings.
 
-Run as a module, this writes the embeddings: LIST FOLDER THREADS.
+Each bit becomes +1 or -1, so the cosine similarity of two embeddings rises linearly with the fraction of bits that
+agree. afbench's embedding search then finds the matches.
+
+Usage: python -m afbench.matchers.builtin.chromaprint LIST FOLDER THREADS
+
+The script writes `ID.npy` to FOLDER for each audio file in the file LIST.
 """
 
 import sys
@@ -12,24 +17,31 @@ from afbench.audio.chromaprint import FRAME_SECONDS, chromaprint_frames, chromap
 from afbench.common.files import paths_in
 from afbench.common.names import id_of
 from afbench.common.parallel import parallel_map
-from afbench.matchers.program import Frames, Job, Program, own_module
+from afbench.matchers.program import Frames, Job, Program, module_step
 
-_FRAME_SPAN = 2.72  # seconds of audio that one frame depends on
-_APART = 2  # frames from a row's own to the two beside it; the very next are nearly the same
+_FRAME_SPAN = 2.72  # One Chromaprint frame depends on this many seconds of audio.
+# Each embedding includes the frames this many positions before and after its own. Adjacent frames would add little,
+# because they are nearly identical.
+_CONTEXT_OFFSET = 2
 
 
 def program(job: Job) -> Program:
+    """Return the `Program` that writes Chromaprint embeddings, or raise an error if Chromaprint is not installed."""
     tool, frames = chromaprint_tool(), Frames(hop=FRAME_SECONDS, window=_FRAME_SPAN)
-    index = own_module(__name__, "{reference_list}", "{index}", "{threads}")
-    query = own_module(__name__, "{query_list}", "{output}", "{threads}")
+    index = module_step(__name__, "{reference_list}", "{index}", "{threads}")
+    query = module_step(__name__, "{query_list}", "{output}", "{threads}")
     return Program("chromaprint", query, index, embeddings=frames, version=tool, reuse=True, only_reads=True)
 
 
 def _embeddings(path: str) -> np.ndarray:
-    """A row for each frame, between an earlier and a later one, since 32 bits say too little. Past an end are zeros."""
+    """Return one 96-dimensional embedding per Chromaprint frame of an audio file.
+
+    A single frame of 32 bits is not distinctive enough, so each frame is concatenated with an earlier and a later one.
+    Frames beyond the ends of the file are filled with zeros.
+    """
     bits = np.unpackbits(chromaprint_frames(path).view(np.uint8).reshape(-1, 4), axis=1)
-    signs = np.pad(2 * bits.astype(np.int8) - 1, ((_APART, _APART), (0, 0)))
-    return np.hstack([signs[first : first + len(bits)] for first in (0, _APART, 2 * _APART)])
+    signs = np.pad(2 * bits.astype(np.int8) - 1, ((_CONTEXT_OFFSET, _CONTEXT_OFFSET), (0, 0)))
+    return np.hstack([signs[first : first + len(bits)] for first in (0, _CONTEXT_OFFSET, 2 * _CONTEXT_OFFSET)])
 
 
 if __name__ == "__main__":

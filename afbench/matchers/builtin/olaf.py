@@ -1,7 +1,9 @@
-"""An installed Olaf 2, with a database of its own.
+"""Run an installed copy of the matcher Olaf 2, with a private database that leaves the user's own untouched.
 
-Run as a module, this is its two steps: OLAF SETTINGS INDEX LIST THREADS, and with OUTPUT after those, the query.
-SETTINGS is a JSON object, for its configuration file.
+Usage: python -m afbench.matchers.builtin.olaf OLAF SETTINGS INDEX LIST THREADS [OUTPUT]
+
+Without OUTPUT, the script indexes the files in LIST. With OUTPUT, it looks them up and writes the results to OUTPUT.
+SETTINGS is a JSON object whose values are written to Olaf's configuration file.
 """
 
 import json
@@ -15,49 +17,58 @@ from pathlib import Path
 from afbench.common.errors import AfbenchError
 from afbench.common.files import paths_in, write_text
 from afbench.matchers.builtin._candidates import with_candidates
-from afbench.matchers.builtin._values import Allowed, numbers_of
-from afbench.matchers.program import Job, Program, own_module
+from afbench.matchers.builtin._values import AllowedRange, parse_parameters
+from afbench.matchers.program import Job, Program, module_step
 from afbench.matchers.settings import Setting
-from afbench.matchers.split import SHARE, run_split
+from afbench.matchers.split import SHARD_LIST, run_split
 
 SETTINGS = [
     Setting({"number_of_eps_per_fp": 3, "max_event_point_usages": 10}, "default"),
-    # For queries that come over the air: src/olaf_config.c and src/olaf_config.h in https://github.com/JorenSix/Olaf.
+    # These values are meant for queries that were recorded with a microphone. The sources are src/olaf_config.c and
+    # src/olaf_config.h in https://github.com/JorenSix/Olaf.
     Setting({"number_of_eps_per_fp": 2, "max_event_point_usages": 20}, "microphone"),
 ]
-_ALLOWED = {"number_of_eps_per_fp": Allowed(2, 3), "max_event_point_usages": Allowed(1, 1000)}
-_WEAK_BARS = {"min_match_count": 3, "max_results": 200}  # by default 6 and 50
-_FILES_IN_A_COMMAND = 100  # a command's length is limited
+_ALLOWED = {"number_of_eps_per_fp": AllowedRange(2, 3), "max_event_point_usages": AllowedRange(1, 1000)}
+# These values make Olaf report low-confidence matches too. Its defaults are 6 and 50.
+_WEAK_THRESHOLDS = {"min_match_count": 3, "max_results": 200}
+_FILES_IN_A_COMMAND = 100  # The operating system limits the length of a command line.
 
 
 def program(job: Job) -> Program:
-    values = numbers_of("olaf", job.setting, SETTINGS[0], _ALLOWED) if job.setting else {}
+    """Return the `Program` that runs Olaf with the job's setting, or raise an error if Olaf or FFmpeg is missing."""
+    values = parse_parameters("olaf", job.setting, SETTINGS[0], _ALLOWED) if job.setting else {}
     if not (olaf := shutil.which("olaf")):
         raise AfbenchError("olaf is not on the PATH; build it from https://github.com/JorenSix/Olaf.")
     if not (ffmpeg := shutil.which("ffmpeg")):
         raise AfbenchError("Olaf needs ffmpeg on the PATH; install it.")
-    olaf, for_queries = os.path.abspath(olaf), (values | _WEAK_BARS) if job.weak_answers else values
-    index = own_module(__name__, olaf, json.dumps(values), "{index}", "{reference_list}", "{threads}")
-    query = own_module(__name__, olaf, json.dumps(for_queries), "{index}", "{query_list}", "{threads}", "{output}")
-    plain = Program("olaf", query, index, form="olaf", depends=[os.path.abspath(ffmpeg)], reuse=True)
-    return with_candidates(plain) if job.weak_answers else plain
+    olaf = os.path.abspath(olaf)
+    query_values = (values | _WEAK_THRESHOLDS) if job.weak_answers else values
+    index = module_step(__name__, olaf, json.dumps(values), "{index}", "{reference_list}", "{threads}")
+    query = module_step(__name__, olaf, json.dumps(query_values), "{index}", "{query_list}", "{threads}", "{output}")
+    unranked = Program("olaf", query, index, form="olaf", depends=[os.path.abspath(ffmpeg)], reuse=True)
+    return with_candidates(unranked) if job.weak_answers else unranked
 
 
-def _own_home(index: Path, settings: dict[str, object]) -> dict[str, str]:
-    """Olaf looks for its settings in the home folder first, so these win over the user's and the installation's."""
+def _private_environment(index: Path, settings: dict[str, object]) -> dict[str, str]:
+    """Write Olaf's configuration to the folder `index`, and return an environment in which HOME is that folder.
+
+    Olaf looks in the home folder first, so this configuration overrides the user's and the system-wide one.
+    """
     folders = {"db_folder": f"{index}/db/", "cache_folder": f"{index}/cache/"}
     for folder in (index / ".olaf", *map(Path, folders.values())):
         folder.mkdir(exist_ok=True)
-    write_text(index / ".olaf/olaf_config.json", json.dumps(settings | folders))  # another start may be reading it
+    # `write_text` replaces the file atomically, which matters because another Olaf process may be reading it.
+    write_text(index / ".olaf/olaf_config.json", json.dumps(settings | folders))
     return {**os.environ, "HOME": str(index)}
 
 
-def _store(olaf: str, settings: dict[str, object], index: Path, listed: Path, threads: str) -> int:
-    """Return the first exit status that is not 0, if any."""
-    paths = paths_in(listed)
+def _store(olaf: str, settings: dict[str, object], index: Path, list_file: Path, threads: str) -> int:
+    """Add the references in `list_file` to Olaf's database. Return the first non-zero exit status, or 0."""
+    paths = paths_in(list_file)
     pairs = list(zip(paths, _identifiers(paths), strict=True))
-    extensions = sorted({Path(path).suffix for path in paths})  # by default it refuses some that it can read, as .opus
-    environment = _own_home(index, settings | {"allowed_audio_file_extensions": extensions})
+    # By default Olaf rejects some extensions that it can decode, such as .opus.
+    extensions = sorted({Path(path).suffix for path in paths})
+    environment = _private_environment(index, settings | {"allowed_audio_file_extensions": extensions})
     for begin in range(0, len(paths), _FILES_IN_A_COMMAND):
         words = [word for pair in pairs[begin : begin + _FILES_IN_A_COMMAND] for word in pair]
         command = [olaf, "store", "--threads", threads, "--with-ids", *words]
@@ -67,29 +78,33 @@ def _store(olaf: str, settings: dict[str, object], index: Path, listed: Path, th
 
 
 def _identifiers(paths: Iterable[str]) -> Iterator[str]:
-    """What Olaf is to call each reference: its file's name, in a made-up folder that gives it a number of its own.
+    """Yield an identifier for each reference that is the same in every run and has a unique hash.
 
-    Olaf numbers a reference by a hash of its identifier. By default that is the whole path, which is new in each run;
-    and the numbers decide which of the weakest matches are printed, so no run would repeat the last. Two references
-    with one number would be taken for one.
+    Olaf numbers a reference by hashing its identifier, which by default is its full path. That path differs between
+    runs, and the numbers determine which of the weakest matches are printed, so the results would be non-deterministic.
+    The identifier is therefore the file's name in a fictitious folder. If its hash collides with an earlier one, more
+    folders are prepended, because Olaf would treat two references with the same number as one.
     """
     taken: set[int] = set()
     for path in paths:
         identifier = f"references/{Path(path).name}"
-        while (numbers := _numbers_of(identifier)) & taken:
+        while (numbers := _possible_hashes(identifier)) & taken:
             identifier = f"other/{identifier}"
         taken |= numbers
         yield identifier
 
 
-def _numbers_of(identifier: str) -> set[int]:
-    """Its hash where C's characters are unsigned, as on Arm, and where they are signed. For ASCII those are one."""
+def _possible_hashes(identifier: str) -> set[int]:
+    """Return the hashes that Olaf could compute for `identifier`.
+
+    The hash depends on whether C's `char` is unsigned (as on Arm) or signed. For ASCII text the two hashes are equal.
+    """
     unsigned = identifier.encode()
     return {_one_at_a_time_hash(codes) for codes in {tuple(unsigned), tuple(memoryview(unsigned).cast("b"))}}
 
 
 def _one_at_a_time_hash(codes: Iterable[int]) -> int:
-    """Bob Jenkins's, of 32 bits."""
+    """Compute Bob Jenkins's 32-bit one-at-a-time hash of a sequence of character codes."""
     number = 0
     for code in codes:
         number = (number + code) * 1025 % 2**32
@@ -99,9 +114,10 @@ def _one_at_a_time_hash(codes: Iterable[int]) -> int:
 
 
 if __name__ == "__main__":
-    olaf, settings, index, listed, threads, *output = sys.argv[1:]
+    olaf, settings, index, list_file, threads, *output = sys.argv[1:]
     if not output:
-        sys.exit(_store(olaf, json.loads(settings), Path(index), Path(listed), threads))
-    environment = _own_home(Path(index), json.loads(settings))
-    # With its own --threads, Olaf mixes the rows of different queries.
-    sys.exit(run_split(Path(listed), int(threads), Path(output[0]), [olaf, "query", SHARE], environment))
+        sys.exit(_store(olaf, json.loads(settings), Path(index), Path(list_file), threads))
+    environment = _private_environment(Path(index), json.loads(settings))
+    # The queries are split among processes by afbench, because Olaf's --threads option mixes up the output rows of
+    # different queries.
+    sys.exit(run_split(Path(list_file), int(threads), Path(output[0]), [olaf, "query", SHARD_LIST], environment))

@@ -1,6 +1,9 @@
-"""Panako 2, with the strategy that is made for tempo and pitch, and a database of its own.
+"""Run the matcher Panako 2, with a private database that leaves the user's own untouched.
 
-Run as a module, this is its two steps; `--help` shows their arguments.
+Panako offers several strategies. This module uses the one called PANAKO, which is designed to withstand changes of
+tempo and pitch.
+
+When run as a script, this module performs the index step or the query step. Pass `--help` to see the arguments.
 """
 
 import argparse
@@ -20,48 +23,56 @@ from afbench.common.errors import AfbenchError, first_few
 from afbench.common.files import paths_in
 from afbench.dataset.linking import link_file
 from afbench.matchers.builtin._candidates import with_candidates
-from afbench.matchers.builtin._values import Allowed, numbers_of
-from afbench.matchers.program import Job, Program, own_module
+from afbench.matchers.builtin._values import AllowedRange, parse_parameters
+from afbench.matchers.program import Job, Program, module_step
 from afbench.matchers.settings import Setting
 
 JAR_VARIABLE = "AFBENCH_PANAKO"
 
-# The sources are files of https://github.com/JorenSix/Panako, at version 2.1. All of these keys bear on queries alone.
+# The files cited below are in https://github.com/JorenSix/Panako, version 2.1. These parameters affect only the query
+# step, so all settings share one index.
 SETTINGS = [
-    # resources/defaults/config.properties
+    # These are Panako's defaults, from resources/defaults/config.properties.
     Setting({"query_range": 2, "min_factor": 0.8, "max_factor": 1.2, "silence": 0}, "default"),
-    # resources/scripts/evaluation/panako_eval.properties, with which its author measures it on distorted queries. Its
-    # limits of one result and 7 s at least are left out: they suit only his long queries of one track.
+    # Panako's author evaluates it on distorted queries with resources/scripts/evaluation/panako_eval.properties. That
+    # file also allows only one result, of at least 7 s. Those two limits are omitted here, because they only suit long
+    # queries that contain a single track.
     Setting({"query_range": 3, "min_factor": 0.8, "max_factor": 1.2, "silence": 0}, "evaluation"),
-    # Ours: the last, with the baseline's limits on tempo and pitch, since the default suite goes far beyond 20%.
+    # This setting is afbench's own. It widens "evaluation" to the baseline's limits on tempo and pitch, because the
+    # default suite changes both by far more than 20%.
     Setting({"query_range": 3, "min_factor": 0.5, "max_factor": 2, "silence": 0}, "wide"),
-    # Ours too. Panako never analyses the last seconds of its input, so this adds seconds of silence to each query.
+    # This setting is also afbench's own. It appends 3 s of silence to each query, because Panako never analyses the
+    # last few seconds of its input.
     Setting({"query_range": 3, "min_factor": 0.5, "max_factor": 2, "silence": 3}, "padded"),
 ]
 _ALLOWED = {
-    "query_range": Allowed(0, 100),
-    "silence": Allowed(0, 60),
-    "min_factor": Allowed(0.1, 0.99, is_whole=False),
-    "max_factor": Allowed(1.01, 10, is_whole=False),
+    "query_range": AllowedRange(0, 100),
+    "silence": AllowedRange(0, 60),
+    "min_factor": AllowedRange(0.1, 0.99, is_whole=False),
+    "max_factor": AllowedRange(1.01, 10, is_whole=False),
 }
-_BARS: dict[str, float] = {
+# These are Panako's default requirements for reporting a match.
+_THRESHOLDS: dict[str, float] = {
     "PANAKO_MIN_HITS_UNFILTERED": 10,
     "PANAKO_MIN_HITS_FILTERED": 5,
     "PANAKO_MIN_MATCH_DURATION": 3,
 }
-# The first also says how many hits its line is fitted to, so lowering that would lose matches.
-_WEAK_BARS = _BARS | {"PANAKO_MIN_HITS_FILTERED": 2, "PANAKO_MIN_MATCH_DURATION": 0.5}
-# Arguments win over a user's config.properties, so every key that bears on the answers is given, at its default.
+# These lower requirements make Panako report low-confidence matches too. PANAKO_MIN_HITS_UNFILTERED is unchanged,
+# because it also sets the number of hits to which Panako fits its alignment, so lowering it would lose matches.
+_WEAK_THRESHOLDS = _THRESHOLDS | {"PANAKO_MIN_HITS_FILTERED": 2, "PANAKO_MIN_MATCH_DURATION": 0.5}
+# Command-line arguments override the user's config.properties. Every key that affects the matches is therefore passed
+# explicitly, even if it has its default value.
 _FIXED = {
     "STRATEGY": "PANAKO",
     "PANAKO_STORAGE": "LMDB",
     "PANAKO_LMDB_FOLDER": "db",
-    # Its cache knows a file by its name, and would spare a second run the work of the first.
+    # Panako's cache is disabled. It identifies files by name, and would let a second run skip the work of the first.
     "PANAKO_CACHE_TO_FILE": "FALSE",
     "PANAKO_USE_CACHED_PRINTS": "FALSE",
     "PANAKO_CACHE_FOLDER": "cache",
     "PANAKO_USE_GPU_EP_EXTRACTOR": "FALSE",
-    "CHECK_DUPLICATE_FILE_NAMES": "FALSE",  # or it would not try again a reference of which it had stored nothing
+    # With this check enabled, Panako would refuse to retry a reference for which it had stored no fingerprints.
+    "CHECK_DUPLICATE_FILE_NAMES": "FALSE",
     "MAX_FILE_SIZE": 6000,
     "NUMBER_OF_QUERY_RESULTS": 1000,
     "PANAKO_SAMPLE_RATE": 16000,
@@ -83,37 +94,45 @@ _FIXED = {
     "PANAKO_MIN_SEC_WITH_MATCH": 0.2,
 }
 _FOR_LMDB = ("--add-opens=java.base/java.nio=ALL-UNNAMED", "--add-opens=java.base/sun.nio.ch=ALL-UNNAMED")
-_LINK = re.compile(r"(?<=; )[^;\n]*/(references|queries)/(\d+)(?:\.\w+)?(?= ;)")  # a column of its answers
-# It prints a row for every file, in both steps. That of a reference which gave no fingerprints has no length.
+# This matches a column of Panako's output that holds the path of one of the numbered links that `_run` creates.
+_LINK = re.compile(r"(?<=; )[^;\n]*/(references|queries)/(\d+)(?:\.\w+)?(?= ;)")
+# In both steps, Panako prints a row for every file. A reference that gave no fingerprints has the duration 00:00:00.
 _ROW = re.compile(r"(?m)^\d+ ?; \d+ ?; (?:[^;\n]*/)?(?P<number>\d+)(?:\.\w+)? ?;(?P<is_empty> 00:00:00;)?")
 
 
 def program(job: Job) -> Program:
-    values = numbers_of("panako", job.setting, SETTINGS[0], _ALLOWED)
-    keys = {"PANAKO_QUERY_RANGE": values["query_range"], **(_WEAK_BARS if job.weak_answers else _BARS)}
+    """Return the `Program` that runs Panako with the job's setting, or raise an error if it is not installed."""
+    values = parse_parameters("panako", job.setting, SETTINGS[0], _ALLOWED)
+    keys = {"PANAKO_QUERY_RANGE": values["query_range"], **(_WEAK_THRESHOLDS if job.weak_answers else _THRESHOLDS)}
     for axis in ("TIME", "FREQ"):
         keys |= {f"PANAKO_MIN_{axis}_FACTOR": values["min_factor"], f"PANAKO_MAX_{axis}_FACTOR": values["max_factor"]}
     panako = find_panako()
-    if not shutil.which("ffmpeg"):  # without one, Panako tries to download it
+    if not shutil.which("ffmpeg"):  # If FFmpeg is missing, Panako tries to download it.
         raise AfbenchError("Panako needs ffmpeg on the PATH; install it.")
-    index = own_module(__name__, panako, "{index}", "{reference_list}", "{threads}")
-    query = own_module(__name__, panako, "{index}", "{query_list}", "{threads}", "--output", "{output}")
+    index = module_step(__name__, panako, "{index}", "{reference_list}", "{threads}")
+    query = module_step(__name__, panako, "{index}", "{query_list}", "{threads}", "--output", "{output}")
     query = [*query, f"--silence={values['silence']}"]
-    plain = Program("panako", [*query, *(f"--key={key}={value}" for key, value in keys.items())], index, form="panako")
+    unranked = Program(
+        "panako", [*query, *(f"--key={key}={value}" for key, value in keys.items())], index, form="panako"
+    )
     if _is_a_jar(panako):
-        # A lone copy of it runs, with every key given, so it reads nothing else. A launcher is not reused, because
-        # it finds its jar and its decoder by itself.
+        # A jar is copied to an otherwise private folder and gets every key as an argument, so it reads no other
+        # configuration and its results can be cached. The results of a launcher script are not cached, because afbench
+        # cannot tell which jar and decoder the script uses.
         programs = filter(None, map(shutil.which, ("java", "ffmpeg")))
         java = subprocess.run(["java", "-version"], capture_output=True, text=True, errors="replace", check=False)
-        plain = replace(plain, depends=list(map(os.path.abspath, programs)), version=java.stderr, reuse=True)
-    return with_candidates(plain) if job.weak_answers else plain
+        unranked = replace(unranked, depends=list(map(os.path.abspath, programs)), version=java.stderr, reuse=True)
+    return with_candidates(unranked) if job.weak_answers else unranked
 
 
 def find_panako() -> str:
-    """The path of the jar that the user names, or else of the launcher."""
-    if named := os.environ.get(JAR_VARIABLE):
-        if not os.path.isfile(jar := os.path.abspath(os.path.expanduser(named))) or not _is_a_jar(jar):
-            raise AfbenchError(f"{JAR_VARIABLE} is {named}, which is not a jar; name Panako's jar there, or unset it.")
+    """Return the path of the jar named in AFBENCH_PANAKO or, if that is not set, of the `panako` launcher script."""
+    if configured_path := os.environ.get(JAR_VARIABLE):
+        jar = os.path.abspath(os.path.expanduser(configured_path))
+        if not os.path.isfile(jar) or not _is_a_jar(jar):
+            raise AfbenchError(
+                f"{JAR_VARIABLE} is {configured_path}, which is not a jar; name Panako's jar there, or unset it."
+            )
         if not shutil.which("java"):
             raise AfbenchError("Panako needs java on the PATH; install Java 11 or newer.")
         return jar
@@ -130,13 +149,14 @@ def _is_a_jar(path: str) -> bool:
 
 
 def _store(panako: str, index: Path, references: Sequence[str], threads: int, keys: Sequence[str]) -> None:
+    """Add the references to Panako's database in `index`, and save their file names for the query step."""
     (index / "db").mkdir(exist_ok=True)
     (index / "references.json").write_text(json.dumps([Path(path).name for path in references]))
     _run(panako, index, "store", references, threads, keys)
 
 
 def _query(panako: str, index: Path, queries: Sequence[str], threads: int, keys: Sequence[str], silence: int) -> str:
-    """Its answers, with the files' own names in place of the links'."""
+    """Look up the queries, and return Panako's output with the numbered links replaced by the real file names."""
     names = {
         "references": json.loads((index / "references.json").read_bytes()),
         "queries": [Path(path).name for path in queries],
@@ -146,68 +166,81 @@ def _query(panako: str, index: Path, queries: Sequence[str], threads: int, keys:
 
 
 def _write_padded(path: str, target: Path, seconds: int) -> None:
+    """Convert an audio file to mono at Panako's sample rate, and append `seconds` of silence."""
     source = ["-nostdin", "-v", "error", "-i", f"file:{os.path.abspath(path)}", "-vn"]
-    shape = ["-af", f"apad=pad_dur={seconds}", "-ac", "1", "-ar", str(_FIXED["PANAKO_SAMPLE_RATE"])]
-    subprocess.run([quick_ffmpeg_path(), *source, *shape, f"file:{target}"], check=True)
+    filters = ["-af", f"apad=pad_dur={seconds}", "-ac", "1", "-ar", str(_FIXED["PANAKO_SAMPLE_RATE"])]
+    subprocess.run([quick_ffmpeg_path(), *source, *filters, f"file:{target}"], check=True)
 
 
 def _run(
     panako: str, index: Path, verb: str, paths: Sequence[str], threads: int, keys: Sequence[str], silence: int = 0
 ) -> str:
-    """Run it in a folder of its own, on numbered links to `paths`, and return what it printed.
+    """Run Panako's command `verb` ("store" or "query") on `paths` in a temporary folder, and return what it printed.
 
-    Panako hands each path to a shell. It also takes a name of digits for a 32-bit id, so that 7 and 007 are one track,
-    and gives other files a short hash of their middle, which can collide. Numbered links are safe from all three.
+    Panako receives links named 0, 1, 2 and so on instead of the real paths, which avoids three problems:
+
+    - Panako passes each path to a shell.
+    - It parses a name made of digits as a 32-bit id, so `7` and `007` would be the same track.
+    - It identifies other files by a short hash of their middle part, and those hashes can collide.
+
+    If `silence` is not 0, padded copies are used instead of links. Files that Panako skips, or from which it extracts
+    no fingerprints, are tried a second time.
     """
     with tempfile.TemporaryDirectory() as scratch:
         home = Path(scratch).absolute()
         links = home / ("references" if verb == "store" else "queries")
         for folder in (links, home / ".panako/log"):
             folder.mkdir(parents=True)
-        try:  # it cuts a value short at an equals sign, so no path is given
+        # Panako truncates an argument's value at an equals sign, which a path may contain. The database is therefore
+        # passed as the relative name of a link.
+        try:
             (home / "db").symlink_to(index.absolute() / "db", target_is_directory=True)
         except (OSError, NotImplementedError):
             sys.exit(f"Panako's database is reached by a symbolic link, which cannot be made in {home}; allow those.")
-        files = {}
+        pending = {}
         for number, path in enumerate(paths):
-            files[number] = links / f"{number}{'.wav' if silence else Path(path).suffix}"
+            pending[number] = links / f"{number}{'.wav' if silence else Path(path).suffix}"
             if silence:
-                _write_padded(path, files[number], silence)
+                _write_padded(path, pending[number], silence)
             else:
-                link_file(path, files[number])
+                link_file(path, pending[number])
         command = [panako]
-        if _is_a_jar(panako):  # a copy, because it reads and writes config.properties beside its jar
+        # The jar is copied, because Panako reads and writes config.properties in the jar's folder.
+        if _is_a_jar(panako):
             command = ["java", *_FOR_LMDB, "-jar", shutil.copyfile(panako, home / "panako.jar").name]
         command += [verb, *(f"{key}={value}" for key, value in _FIXED.items()), *keys]
         printed = ""
-        # On several threads it drops a good file now and then, and swallows the exception. On one it prints it.
+        # With several threads, Panako occasionally drops a valid file and hides the exception. With one thread it
+        # prints the exception, so the second attempt uses one thread.
         for processors in (threads, 1):
-            text, status = _start([*command, f"AVAILABLE_PROCESSORS={processors}"], home, files.values())
+            text, status = _start([*command, f"AVAILABLE_PROCESSORS={processors}"], home, pending.values())
             printed += text
             is_empty = {int(row["number"]): bool(row["is_empty"]) for row in _ROW.finditer(text)}
-            files = {number: link for number, link in files.items() if is_empty.get(number, True)}
-            if status or not files:
+            pending = {number: link for number, link in pending.items() if is_empty.get(number, True)}
+            if status or not pending:
                 break
-    # Its launcher exits with 0 even if the jar is gone.
-    if passed_over := [Path(paths[number]).name for number in files if number not in is_empty]:
+    # The exit status is not enough to detect a failure: the launcher exits with status 0 even if the jar is missing.
+    if skipped := [Path(paths[number]).name for number in pending if number not in is_empty]:
         sys.exit(
-            f"Panako passed over {first_few(passed_over)}. Check that it is Panako 2, and that it can {verb} such a "
+            f"Panako passed over {first_few(skipped)}. Check that it is Panako 2, and that it can {verb} such a "
             f"file by hand. If its launcher gives it too little memory, name its jar in {JAR_VARIABLE}."
         )
     if status:
         sys.exit(status)
-    if files:
-        message = f"Panako got no fingerprints from {first_few([Path(paths[number]).name for number in files])}"
-        if len(files) == len(paths):
+    if pending:
+        message = f"Panako got no fingerprints from {first_few([Path(paths[number]).name for number in pending])}"
+        if len(pending) == len(paths):
             sys.exit(f"{message}, nor from any other reference. Check that the ffmpeg on the PATH can decode them.")
-        print(f"{message}, in two tries.", file=sys.stderr)  # as is right for a very short or quiet one
+        # This is not an error, because a very short or very quiet reference has no fingerprints.
+        print(f"{message}, in two tries.", file=sys.stderr)
     return printed
 
 
 def _start(command: Sequence[str], home: Path, files: Collection[Path]) -> tuple[str, int]:
     """Run Panako once on `files`. Return what it printed, which also goes to the log, and its exit status."""
     (home / "files.txt").write_text("".join(f"{file}\n" for file in files), encoding="utf-8")
-    # HOME stays, since its launcher finds the jar there. Java's own idea of it is where logs and preferences go.
+    # HOME is unchanged, because the launcher uses it to find the jar. Java's `user.home` is redirected instead, since
+    # that is where logs and preferences are written.
     java = f'{os.environ.get("JAVA_TOOL_OPTIONS", "")} -Duser.home="{home}" -Djava.io.tmpdir="{home}"'
     printed = []
     with subprocess.Popen(
