@@ -1,9 +1,12 @@
 """An example matcher that calls a fingerprinting service over HTTP, with retries and a rate limit.
 
-web_service.py index REFERENCE_LIST
-web_service.py query QUERY
+afbench runs these two commands, as described in web_service.toml. The second is run once per query.
 
-The three requests in `index` and `query` are for an imaginary service; replace them with those of yours.
+    python web_service.py index REFERENCE_LIST
+    python web_service.py query QUERY_FILE
+
+The three requests in the functions `index` and `query` are written for an imaginary service. Replace them with the
+requests that your service expects.
 """
 
 import csv
@@ -17,31 +20,38 @@ import urllib.request
 from pathlib import Path
 
 ATTEMPTS = 5
-LONGEST_WAIT = 60  # seconds; a service that asks for a longer wait has run out of quota
+# If the service asks us to wait for more than this many seconds, we assume that the quota is used up and give up.
+LONGEST_WAIT = 60
 COLUMNS = ["reference_id", "reference_begin", "reference_end", "query_begin", "query_end", "score"]
 
 
 def request(method: str, path: str, audio: Path | None = None) -> bytes:
-    """Send one request and return the response, trying again after a temporary error."""
+    """Send one request and return the body of the response. Retry after a temporary error, and exit after others."""
     headers = {"Authorization": f"Bearer {os.environ.get('SERVICE_TOKEN', '')}", "Content-Type": "audio/wav"}
-    message = urllib.request.Request(
-        os.environ["SERVICE_URL"] + path, audio.read_bytes() if audio else None, headers, method=method
-    )
+    url = os.environ["SERVICE_URL"] + path
+    body = audio.read_bytes() if audio else None
+    message = urllib.request.Request(url, body, headers, method=method)
     for attempt in range(1, ATTEMPTS + 1):
-        began, wait = time.monotonic(), 2.0 ** (attempt - 1)
+        began = time.monotonic()
+        wait = 2.0 ** (attempt - 1)  # The wait before a retry doubles each time: 1 s, 2 s, 4 s and so on.
         try:
             with urllib.request.urlopen(message, timeout=60) as response:
                 return response.read()
         except urllib.error.HTTPError as error:
-            problem, asked = f"{error.code} {error.reason}", error.headers.get("Retry-After", "")
-            wait = float(asked) if asked.isdigit() else wait
-            if (error.code != 429 and error.code < 500) or wait > LONGEST_WAIT:
+            problem = f"{error.code} {error.reason}"
+            retry_after = error.headers.get("Retry-After", "")
+            if retry_after.isdigit():
+                wait = float(retry_after)
+            is_temporary = error.code == 429 or error.code >= 500  # These mean "too many requests" and "server error".
+            if not is_temporary or wait > LONGEST_WAIT:
                 break
         except OSError as error:
             problem = str(error)
         finally:
-            # Each query is a new process, so the rate is kept by letting no request end early.
-            time.sleep(max(began + 1 / float(os.environ["REQUESTS_PER_SECOND"]) - time.monotonic(), 0))
+            # Each query runs in a new process, which does not know when the previous request was sent. The rate limit
+            # is therefore enforced by making every request take a minimum time.
+            earliest_end = began + 1 / float(os.environ["REQUESTS_PER_SECOND"])
+            time.sleep(max(earliest_end - time.monotonic(), 0))
         if attempt < ATTEMPTS:
             time.sleep(wait)
     sys.exit(f"{method} {path} failed: {problem}")
@@ -55,10 +65,11 @@ def index(paths: list[Path]) -> None:
 
 
 def query(path: Path) -> None:
-    """Print the service's matches for one query."""
+    """Send one query to the service, and print its matches as CSV for afbench to read."""
     writer = csv.DictWriter(sys.stdout, COLUMNS, extrasaction="ignore")
     writer.writeheader()
-    writer.writerows(json.loads(request("POST", "/identify", path))["matches"])
+    response = json.loads(request("POST", "/identify", path))
+    writer.writerows(response["matches"])
 
 
 if __name__ == "__main__":

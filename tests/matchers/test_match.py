@@ -115,7 +115,7 @@ def test_a_described_matcher_indexes_once_and_is_charged_every_time(music_set):
     shutil.copytree(ROOT / "data/examples", "mine")
     script = Path("mine/landmarks.py")
     count = "    open('steps', 'a').write(f'{sys.argv[1]} {len(open(sys.argv[2]).readlines())} ')\n"
-    script.write_text(script.read_text().replace("    step, listed", count + "    step, listed"))
+    script.write_text(script.read_text().replace("    step, list_file", count + "    step, list_file"))
     references = len(list((music_set / "references").iterdir()))
     first = afbench.match(music_set, "found.csv", matcher="mine/landmarks.toml").cost
     second = afbench.match(afbench.package(music_set, "set.zip"), "found.csv", matcher="mine/landmarks.toml").cost

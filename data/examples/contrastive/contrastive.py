@@ -1,7 +1,11 @@
-"""A small fingerprinter that learns from your own music. It needs PyTorch: pip install '.[torch]'.
+"""An example matcher that learns audio embeddings from your own music. It needs PyTorch: pip install '.[torch]'.
 
-It follows Chang et al., "Neural Audio Fingerprint for High-specific Audio Retrieval based on Contrastive Learning":
-a second of audio and a shifted, distorted copy of it should be nearer to each other than to anything else in a batch.
+The method follows Chang et al., "Neural Audio Fingerprint for High-specific Audio Retrieval based on Contrastive
+Learning". A small convolutional network maps each second of audio to a vector. It is trained so that a second of audio
+is closer to a shifted, distorted copy of itself than to anything else in the batch.
+
+Run the "train" command first. afbench then runs the "embed" command, as described in contrastive.toml, and searches the
+embeddings.
 """
 
 import argparse
@@ -19,51 +23,88 @@ from torch import Tensor, nn
 import afbench
 
 WEIGHTS = Path(__file__).with_name("weights.pt")
-RATE, HOP, DIMENSIONS = 8000, 4000, 128  # a row stands for a second, and there is one every half second
-FRAME, STEP, BANDS = 1024, 256, 128  # a second is 32 frames of these mel bands
-EXCERPT = 16384  # samples for a training pair: the copy's second comes last, after the sound that echoes into it
-STEPS, BATCH, LEARNING_RATE, TEMPERATURE = 3000, 64, 2e-3, 0.05
-MOST_TRACKS, MOST_SECONDS = 500, 4 * 3600  # of music in memory, which is 460 MB
 
-EDGES = 700 * (np.geomspace(1 + 150 / 700, 1 + 3900 / 700, BANDS + 2) - 1)
-HERTZ = np.fft.rfftfreq(FRAME, 1 / RATE)
-MEL = torch.tensor(np.array([np.interp(HERTZ, EDGES[band : band + 3], [0, 1, 0]) for band in range(BANDS)])).float()
+RATE = 8000  # This is the sample rate in Hz, and so also the number of samples that one embedding describes.
+HOP = 4000  # Consecutive embeddings are this many samples (half a second) apart.
+DIMENSIONS = 128
+
+# The network's input is a mel spectrogram of one second, which has 128 bands and 32 frames.
+FFT_SIZE, FFT_HOP, BANDS = 1024, 256, 128
+
+# Each training pair is cut from an excerpt of this many samples. The pair comes from the end of the excerpt, so that
+# the distorted copy contains the reverberation of the audio before it.
+EXCERPT = 16384
+STEPS = 3000
+BATCH = 64
+LEARNING_RATE = 2e-3
+TEMPERATURE = 0.05
+
+# At most this much music is loaded for training. Four hours take 460 MB of memory.
+MOST_TRACKS, MOST_SECONDS = 500, 4 * 3600
+
+
+def mel_filters() -> Tensor:
+    """Return triangular mel filters from 150 Hz to 3,900 Hz, as a matrix of shape (bands, FFT bins)."""
+    edges = 700 * (np.geomspace(1 + 150 / 700, 1 + 3900 / 700, BANDS + 2) - 1)
+    bin_frequencies = np.fft.rfftfreq(FFT_SIZE, 1 / RATE)
+    filters = [np.interp(bin_frequencies, edges[band : band + 3], [0, 1, 0]) for band in range(BANDS)]
+    return torch.tensor(np.array(filters)).float()
+
+
+MEL = mel_filters()
 
 
 def network() -> nn.Module:
-    """Each layer halves time, and the first two halve frequency too: from 128 bands by 32 frames to 32 by 2."""
+    """Build the untrained network, which has four convolutional layers and a linear projection.
+
+    Every convolution halves the time axis, and the first two also halve the frequency axis. The input of 128 bands by
+    32 frames is thus reduced to 32 by 2.
+    """
     layers = []
     for depth, (inputs, outputs) in enumerate(pairwise([1, 16, 32, 64, 64])):
         convolution = nn.Conv2d(inputs, outputs, 3, stride=(2 if depth < 2 else 1, 2), padding=1, bias=False)
         layers += [convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True)]
     head = [nn.Flatten(), nn.Linear(64 * 32 * 2, DIMENSIONS), nn.BatchNorm1d(DIMENSIONS, affine=False)]
-    return nn.Sequential(*layers, *head).to(memory_format=torch.channels_last)  # the faster layout on a CPU
+    # The channels-last memory layout is faster on a CPU.
+    return nn.Sequential(*layers, *head).to(memory_format=torch.channels_last)
 
 
-def fingerprints(model: nn.Module, seconds: Tensor) -> Tensor:
-    """A row of length 1 for each second of samples, whatever its volume."""
-    spectrum = torch.stft(seconds, FRAME, STEP, window=torch.hann_window(FRAME), return_complex=True)
+def fingerprints(model: nn.Module, segments: Tensor) -> Tensor:
+    """Embed a batch of one-second segments as unit vectors. The result does not depend on a segment's loudness."""
+    spectrum = torch.stft(segments, FFT_SIZE, FFT_HOP, window=torch.hann_window(FFT_SIZE), return_complex=True)
     energy = MEL @ (spectrum.real**2 + spectrum.imag**2)
     log_mel = torch.log(energy / (energy.mean(dim=(1, 2), keepdim=True) + 1e-12) + 1e-3)
-    return nn.functional.normalize(model(log_mel[:, None] - log_mel.mean(dim=(1, 2))[:, None, None, None]))
+    centred = log_mel - log_mel.mean(dim=(1, 2), keepdim=True)
+    return nn.functional.normalize(model(centred[:, None]))  # The added axis is the network's single input channel.
 
 
 def read_music(folder: Path, rng: np.random.Generator) -> list[np.ndarray]:
-    """Mono samples of each track. Of a large collection, a random part of each of some tracks."""
+    """Decode the tracks in `folder` to mono samples.
+
+    To limit memory use, a large collection is reduced to a random subset of its tracks, and a long track to a random
+    part.
+    """
     tracks = afbench.list_tracks(folder).query("track_duration >= 5")
     if tracks.empty:
         sys.exit(f"No track in {folder} lasts 5 s; train on longer ones.")
     tracks = tracks.sample(min(len(tracks), MOST_TRACKS), random_state=rng)
-    share, music = MOST_SECONDS / len(tracks), []
+    seconds_per_track = MOST_SECONDS / len(tracks)
+    music = []
     for file, duration in zip(tracks["track_file"], tracks["track_duration"], strict=True):
-        part = ["-ss", f"{rng.uniform(0, max(duration - share, 0)):.3f}", "-t", f"{share:.3f}", "-i", file]
-        command = [imageio_ffmpeg.get_ffmpeg_exe(), "-nostdin", "-v", "fatal", *part, "-ac", "1", "-ar", str(RATE)]
-        music.append(np.frombuffer(subprocess.check_output([*command, "-f", "f32le", "-"]), np.float32))
+        start = rng.uniform(0, max(duration - seconds_per_track, 0))
+        ffmpeg = [imageio_ffmpeg.get_ffmpeg_exe(), "-nostdin", "-v", "fatal"]
+        input_options = ["-ss", f"{start:.3f}", "-t", f"{seconds_per_track:.3f}", "-i", file]
+        output_options = ["-ac", "1", "-ar", str(RATE), "-f", "f32le", "-"]
+        decoded = subprocess.check_output([*ffmpeg, *input_options, *output_options])
+        music.append(np.frombuffer(decoded, np.float32))
     return music
 
 
-def excerpts(music: list[np.ndarray], rng: np.random.Generator) -> Tensor:
-    """A batch from random places. Each is played at a random speed, so that a little music gives many keys."""
+def sample_excerpts(music: list[np.ndarray], rng: np.random.Generator) -> Tensor:
+    """Sample a batch of excerpts from random positions in the music.
+
+    Each excerpt is played at a random speed. This also shifts its pitch, so a small collection covers many keys.
+    """
     batch = np.empty((BATCH, EXCERPT), np.float32)
     for row, track in enumerate(rng.integers(len(music), size=BATCH)):
         length = int(EXCERPT * rng.uniform(0.75, 1.3))
@@ -74,77 +115,110 @@ def excerpts(music: list[np.ndarray], rng: np.random.Generator) -> Tensor:
 
 
 def uniform(low: float, high: float) -> Tensor:
+    """Sample a column of uniform random numbers, with one number for each excerpt of a batch."""
     return torch.empty(BATCH, 1).uniform_(low, high)
 
 
-def unit(sounds: Tensor) -> Tensor:
+def unit_energy(sounds: Tensor) -> Tensor:
+    """Scale each sound of a batch so that its total energy is 1."""
     return nn.functional.normalize(sounds)
 
 
-def curves(decibels: float, points: int, length: int) -> Tensor:
-    """Gains that wander at random, by about so many decibels."""
+def gain_curves(decibels: float, points: int, length: int) -> Tensor:
+    """Sample one random gain curve of `length` values for each excerpt of a batch.
+
+    A curve interpolates linearly between `points` random gains, whose standard deviation is `decibels`.
+    """
     gains = 10 ** (torch.randn(BATCH, 1, points) * decibels / 20)
     return nn.functional.interpolate(gains, length, mode="linear")[:, 0]
 
 
 def distort(clean: Tensor) -> Tensor:
-    """Noise at 0 to 10 dB, then a room, then a microphone."""
-    hertz, time = torch.fft.rfftfreq(EXCERPT, 1 / RATE).clamp(min=50), torch.arange(RATE) / RATE
-    colour = hertz ** uniform(-1, 0) * curves(6, 24, len(hertz))
-    noise = torch.fft.irfft(torch.randn(BATCH, len(hertz), dtype=torch.cfloat) * colour) * curves(4, 16, EXCERPT)
-    noisy = unit(clean) + unit(noise) * 10 ** (-uniform(0, 10) / 20)
+    """Simulate a recording of each excerpt, by adding noise, room reverberation and a microphone's response."""
+    frequencies = torch.fft.rfftfreq(EXCERPT, 1 / RATE).clamp(min=50)
 
-    echoes = torch.randn(BATCH, RATE) * torch.exp(np.log(1e-3) * time / uniform(0.2, 1))  # 60 dB down in 0.2 to 1 s
-    room = unit(echoes)
-    room[:, :1] = 10 ** (uniform(-9, 9) / 20)  # the direct sound, which from afar is weaker than its echoes
-    band = torch.rsqrt((1 + (uniform(80, 400) / hertz) ** 4) * (1 + (hertz / uniform(3000, 12_000)) ** 4))
-    microphone = band * curves(4, 12, len(hertz))
-    # The echoes of the excerpt's end wrap round into its first second, which is not used.
+    # Add noise with a random spectrum and a varying loudness, at a signal-to-noise ratio of 0 to 10 dB.
+    noise_colour = frequencies ** uniform(-1, 0) * gain_curves(6, 24, len(frequencies))
+    noise_spectrum = torch.randn(BATCH, len(frequencies), dtype=torch.cfloat) * noise_colour
+    noise = torch.fft.irfft(noise_spectrum) * gain_curves(4, 16, EXCERPT)
+    noisy = unit_energy(clean) + unit_energy(noise) * 10 ** (-uniform(0, 10) / 20)
+
+    # The room's impulse response is noise that decays by 60 dB in 0.2 to 1 s. Its first sample is the direct sound,
+    # which can be weaker than the reverberation, as it is for a distant source.
+    time = torch.arange(RATE) / RATE
+    reverberation = torch.randn(BATCH, RATE) * torch.exp(np.log(1e-3) * time / uniform(0.2, 1))
+    room = unit_energy(reverberation)
+    room[:, :1] = 10 ** (uniform(-9, 9) / 20)
+
+    # The microphone is a band-pass filter with random cut-off frequencies and an uneven response.
+    low_cutoff, high_cutoff = uniform(80, 400), uniform(3000, 12_000)
+    band_pass = torch.rsqrt((1 + (low_cutoff / frequencies) ** 4) * (1 + (frequencies / high_cutoff) ** 4))
+    microphone = band_pass * gain_curves(4, 12, len(frequencies))
+
+    # This convolution is circular, so the reverberation of the excerpt's end wraps around to its beginning. That does
+    # no harm, because the beginning is not used for training.
     return torch.fft.irfft(torch.fft.rfft(noisy) * torch.fft.rfft(room, EXCERPT) * microphone)
 
 
 def contrastive_loss(model: nn.Module, clean: Tensor) -> Tensor:
-    """NT-Xent: each row must pick its partner from all the others. They lie up to half a hop apart, as in a search."""
+    """Compute the NT-Xent loss (normalised temperature-scaled cross-entropy) for a batch of excerpts.
+
+    Each excerpt gives a pair of one-second segments, one clean and one distorted. The loss is low if every segment is
+    more similar to its partner than to all the other segments. The two partners are up to half a hop apart, just as a
+    query's frames are not aligned with a reference's frames in a real search.
+    """
     start = EXCERPT - RATE - HOP // 2
     shifts = torch.randint(-HOP // 2, HOP // 2 + 1, (BATCH,))
     originals = clean.unfold(1, RATE, 1)[torch.arange(BATCH), start + shifts]
-    rows = fingerprints(model, torch.cat([originals, distort(clean)[:, start : start + RATE]]))
-    similarity = (rows @ rows.T / TEMPERATURE).fill_diagonal_(-torch.inf)
-    return nn.functional.cross_entropy(similarity, torch.arange(2 * BATCH).roll(BATCH))
+    distorted = distort(clean)[:, start : start + RATE]
+    embeddings = fingerprints(model, torch.cat([originals, distorted]))
+    similarity = (embeddings @ embeddings.T / TEMPERATURE).fill_diagonal_(-torch.inf)
+    partners = torch.arange(2 * BATCH).roll(BATCH)
+    return nn.functional.cross_entropy(similarity, partners)
 
 
-def load(model: nn.Module) -> int:
-    """Gives the model the saved weights, and returns how many steps they have had."""
+def load_weights(model: nn.Module) -> int:
+    """Load the saved weights into `model`, and return the number of steps for which they have been trained."""
     saved = torch.load(WEIGHTS, weights_only=True)
     model.load_state_dict(saved["model"])
     return saved["steps"]
 
 
 def train(folder: Path, steps: int, seed: int) -> None:
+    """Train the network for `steps` more steps on the music in `folder`, saving the weights every 100 steps."""
     torch.manual_seed(seed)
     model = network()
-    done = load(model) if WEIGHTS.exists() else 0
-    rng = np.random.default_rng([seed, done])  # so that training longer sees new batches
+    earlier_steps = load_weights(model) if WEIGHTS.exists() else 0
+    # The seed includes the number of earlier steps, so that continued training does not repeat the same batches.
+    rng = np.random.default_rng([seed, earlier_steps])
     torch.manual_seed(rng.integers(2**32))
     music = read_music(folder, rng)
-    print(f"Training from step {done} on {sum(map(len, music)) / RATE / 60:.0f} minutes of {len(music)} tracks.")
-    optimiser, losses = torch.optim.AdamW(model.parameters(), weight_decay=0.05), []
+    print(
+        f"Training from step {earlier_steps} on {sum(map(len, music)) / RATE / 60:.0f} minutes of {len(music)} tracks."
+    )
+    optimiser = torch.optim.AdamW(model.parameters(), weight_decay=0.05)
+    losses = []
     for step in range(1, steps + 1):
-        optimiser.param_groups[0]["lr"] = LEARNING_RATE * min(step / 20, 1 - (step - 1) / steps)  # up, then down
-        loss = contrastive_loss(model, excerpts(music, rng))
+        # The learning rate rises during the first 20 steps, and then falls linearly towards zero.
+        optimiser.param_groups[0]["lr"] = LEARNING_RATE * min(step / 20, 1 - (step - 1) / steps)
+        loss = contrastive_loss(model, sample_excerpts(music, rng))
         optimiser.zero_grad()
         loss.backward()
         optimiser.step()
         losses.append(loss.item())
         if step % 100 == 0 or step == steps:
-            torch.save({"model": model.state_dict(), "steps": done + step}, partial := WEIGHTS.with_suffix(".partial"))
-            partial.replace(WEIGHTS)
-            print(f"Step {done + step} of {done + steps}: loss {np.mean(losses[-100:]):.3f}", flush=True)
+            # Write to a temporary file first, so that an interruption cannot corrupt the saved weights.
+            temporary_file = WEIGHTS.with_suffix(".partial")
+            torch.save({"model": model.state_dict(), "steps": earlier_steps + step}, temporary_file)
+            temporary_file.replace(WEIGHTS)
+            print(
+                f"Step {earlier_steps + step} of {earlier_steps + steps}: loss {np.mean(losses[-100:]):.3f}", flush=True
+            )
     print(f"The weights are in {WEIGHTS}. Run this again to train longer, or delete them to start afresh.")
 
 
 def embed(model: nn.Module, samples: np.ndarray) -> np.ndarray:
-    """From mono samples at `RATE`, a row for each second of audio, every half second."""
+    """Turn mono samples at `RATE` into embeddings. Each row describes one second, and rows are half a second apart."""
     if len(samples) < RATE:
         return np.zeros((0, DIMENSIONS), np.float32)
     with torch.inference_mode():
@@ -152,26 +226,32 @@ def embed(model: nn.Module, samples: np.ndarray) -> np.ndarray:
         return torch.cat([fingerprints(model, batch) for batch in batches]).numpy()
 
 
-def embed_files(listing: Path, folder: Path) -> None:
+def embed_files(list_file: Path, folder: Path) -> None:
+    """Write `ID.npy` to `folder` for each WAV file in `list_file`, which has one path per line."""
     if not WEIGHTS.exists():
         sys.exit(f"There are no weights yet; train first: python {Path(__file__).resolve()} train MUSIC")
-    torch.set_num_threads(1)  # on a busy machine, threads that wait for each other can take six times the CPU
-    load(model := network().eval())
+    # On a busy machine, threads that wait for each other can use six times as much CPU time as a single thread.
+    torch.set_num_threads(1)
+    model = network().eval()
+    load_weights(model)
     folder.mkdir(exist_ok=True)
-    for path in filter(None, listing.read_text(encoding="utf-8").split("\n")):
-        np.save(folder / f"{Path(path).stem}.npy", embed(model, soundfile.read(path, dtype="float32")[0]))
+    for path in filter(None, list_file.read_text(encoding="utf-8").split("\n")):
+        samples, _ = soundfile.read(path, dtype="float32")
+        np.save(folder / f"{Path(path).stem}.npy", embed(model, samples))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     commands = parser.add_subparsers(dest="command", required=True)
-    training = commands.add_parser("train", help="train, or carry on from the saved weights")
+    training = commands.add_parser(
+        "train", help="train the network, continuing from the saved weights if there are any"
+    )
     training.add_argument("music", type=Path, help="a folder of tracks that your benchmark does not use")
-    training.add_argument("--steps", type=int, default=STEPS, help="how many more to take (default: %(default)s)")
+    training.add_argument("--steps", type=int, default=STEPS, help="the number of steps to add (default: %(default)s)")
     training.add_argument("--seed", type=int, default=0)
-    embedding = commands.add_parser("embed", help="write ID.npy in a folder for each WAV in a list")
-    embedding.add_argument("list", type=Path)
-    embedding.add_argument("folder", type=Path)
+    embedding = commands.add_parser("embed", help="write the embeddings of each WAV file in a list to ID.npy")
+    embedding.add_argument("list", type=Path, help="a text file with the path of one WAV file per line")
+    embedding.add_argument("folder", type=Path, help="the folder to write the embeddings to")
     arguments = parser.parse_args()
     if arguments.command == "embed":
         embed_files(arguments.list, arguments.folder)
