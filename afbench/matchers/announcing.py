@@ -1,4 +1,7 @@
-"""Telling the user, before a matcher starts, how much work it will get and what is reused."""
+"""Tell the user, before a matcher starts, how much work it will get and what is reused from the cache.
+
+This matters most for a matcher that is slow, or that charges for each query.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,72 +15,100 @@ from afbench.matchers.revision import FILE, differences
 from afbench.matchers.session import Session
 from afbench.matchers.staging import AudioFiles
 
+# If a matcher runs for at least this many seconds without caching, the user is told how to enable it.
 _SECONDS_WORTH_REUSING = 120
+# A message names at most this many of the matcher's files.
 _MOST_FILES_NAMED = 6
-_IDENTITY = ("matcher", "the setting")  # the parts of a key that say whose it is
+# These parts of a cache key identify the matcher and its setting.
+_IDENTITY = ("matcher", "the setting")
 
 
 def announce(
     label: str, tasks: Sequence[Task], session: Session, afterwards: str = "", catalogues: Sequence[AudioFiles] = ()
 ) -> None:
-    """Say what is reused for `tasks`, which parts of the key have changed, and what work is left.
+    """Log what is reused for `tasks`, why any cached matches are out of date, and how much work remains.
 
-    `catalogues` are all those of the run, since the answers for one are not an earlier version of those for another.
+    Args:
+        label: The matcher's name in the messages.
+        tasks: The work that is about to be done. Each task is a set of queries to match against one catalogue.
+        session: The session that gives access to the cache.
+        afterwards: Text to append to the sentence about the remaining work.
+        catalogues: All the catalogues of the run. Cached matches for one of the other catalogues are not reported as
+            out of date.
     """
-    queries, answers, dates = 0, 0, set[str]()
-    builds, reused_indexes, changed = set[str](), set[str](), set[str]()
+    queries_to_run = cached_queries = 0
+    dates: set[str] = set()
+    builds: set[str] = set()
+    reused_indexes: set[str] = set()
+    changed: set[str] = set()
     for task in tasks:
-        batches, checkpoints = kept_batches(task, session), task.checkpoints(session)
+        batches = kept_batches(task, session)
+        checkpoints = task.checkpoints(session)
         unanswered = unanswered_queries(task, batches)
-        left = [query for query in unanswered if not (checkpoints and checkpoints.get(query))]
-        queries, answers = queries + len(left), answers + len(task.queries.files) - len(left)
+        remaining = [query for query in unanswered if not (checkpoints and checkpoints.get(query))]
+        queries_to_run += len(remaining)
+        cached_queries += len(task.queries.files) - len(remaining)
         dates |= {batch.details.made for batch in batches}
-        if len(left) == len(task.queries.files) and not session.options.force:
+        if len(remaining) == len(task.queries.files) and not session.options.force:
             changed.update(_changed_parts(task, session, catalogues))
         if unanswered and task.adapter.has_index_step:
             name = name_of(index_key(task.adapter, task.references, session))
             index = find_index(task.adapter, task.references, session)
-            if not index or (index.is_external and builds):  # An earlier build would replace an external index.
+            # An external index, such as a service's, must be rebuilt if an earlier task's build will replace it.
+            if not index or (index.is_external and builds):
                 builds.add(name)
             elif task.adapter.reuse:
                 reused_indexes.add(name)
                 dates.add(index.made)
     if changed:
-        log.info("Earlier answers of %s are not reused, because of a change in %s.", label, first_few(sorted(changed)))
-    if answers or reused_indexes:
-        counts = ((len(reused_indexes), "index", "indexes"), (answers, "answer", "answers"))
-        reused = " and ".join(plural(*count) for count in counts if count[0])
+        log.info(
+            "The cached matches of %s are not reused, because of a change in %s.", label, first_few(sorted(changed))
+        )
+    if cached_queries or reused_indexes:
+        reused = []
+        if reused_indexes:
+            reused.append(plural(len(reused_indexes), "index", "indexes"))
+        if cached_queries:
+            reused.append(plural(cached_queries, "query result"))
         since = f", from {min(dates)}" if dates else ""
-        log.info("Reusing %s of %s%s. %s--force ignores what is kept.", reused, label, since, _checked_files(tasks))
-    if queries or builds:
-        work = f"{plural(queries, 'query', 'queries')} and {plural(len(builds), 'index build')}"
+        checked = _checked_files(tasks)
+        log.info("Reusing %s of %s%s. %sUse --force to ignore the cache.", " and ".join(reused), label, since, checked)
+    if queries_to_run or builds:
+        work = f"{plural(queries_to_run, 'query', 'queries')} and {plural(len(builds), 'index build')}"
         log.info("%s will get %s%s.", label, work, afterwards)
 
 
 def suggest_reuse(adapter: Adapter, seconds: float) -> None:
-    """Mention `reuse = true` if a matcher that has a file of its own took minutes without it."""
+    """Suggest `reuse = true` if a matcher that is defined in a user's TOML file ran for minutes without caching."""
     has_a_file = isinstance(adapter, ProgramAdapter) and adapter.program.folder is not None
     if has_a_file and not adapter.reuse and seconds >= _SECONDS_WORTH_REUSING:
         log.info(
-            "%s took %.0f minutes, and will be run again next time. To keep its indexes and answers until its files "
-            "change, put reuse = true in its file, and list in depends what it loads.",
+            "%s took %.0f minutes, and will be run again next time. To cache its indexes and matches until its files "
+            "change, put reuse = true in its file, and list the files that it loads under depends.",
             adapter.name,
             seconds / 60,
         )
 
 
 def _changed_parts(task: Task, session: Session, catalogues: Sequence[AudioFiles]) -> list[str]:
-    """Compare a task's key with the most similar one for which this setting of the matcher has kept answers."""
+    """Return the parts of a task's cache key that differ from the most similar cached key for the same setting."""
     key, store = task.key(session), session.answers
-    earlier = filter(None, map(store.key_of, store.names() if task.adapter.reuse else ()))
-    others = {references_key(one) for one in catalogues} - {key[REFERENCE_AUDIO]}
-    own = (old for old in earlier if all(old.get(part) == key.get(part) for part in _IDENTITY))
-    changes = [differences(old, key) for old in own if old.get(REFERENCE_AUDIO) not in others]
+    entry_names = store.names() if task.adapter.reuse else ()
+    cached_keys = filter(None, map(store.key_of, entry_names))
+    other_catalogues = {references_key(catalogue) for catalogue in catalogues} - {key[REFERENCE_AUDIO]}
+    changes = []
+    for cached_key in cached_keys:
+        is_same_setting = all(cached_key.get(part) == key.get(part) for part in _IDENTITY)
+        if is_same_setting and cached_key.get(REFERENCE_AUDIO) not in other_catalogues:
+            changes.append(differences(cached_key, key))
     return min(changes, key=len, default=[])
 
 
 def _checked_files(tasks: Sequence[Task]) -> str:
-    """Name the matcher's files that are part of its key: first those in its folder, and others by their last part."""
+    """Return a sentence that lists the matcher's files that are part of its cache key, or an empty string.
+
+    Files with relative paths are listed first. Files with absolute paths are listed by file name only.
+    """
     paths = {
         Path(part.removeprefix(FILE)) for task in tasks for part in task.adapter.query_key if part.startswith(FILE)
     }
