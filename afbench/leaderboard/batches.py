@@ -1,4 +1,8 @@
-"""Sending the queries of several datasets to a matcher together, so that it is started seldom."""
+"""Send the queries of several datasets to a matcher in combined batches.
+
+Starting a matcher can be slow, so the queries of all datasets that have the same references are pooled. Each query gets
+an alias, which is a hash that the matcher sees in place of the query's id. The matches are then split by dataset again.
+"""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -16,11 +20,12 @@ from afbench.matchers.session import Session
 from afbench.matchers.staging import AudioFiles
 from afbench.tables.writer import write_frame
 
-_MOST_QUERIES = 2000  # in a batch, which is the most work that an interruption can cost
+# This is the maximum number of queries in a batch. It limits the work that is lost when a run is interrupted.
+_MOST_QUERIES = 2000
 
 
 def pooled_queries(datasets: Sequence[Dataset]) -> AudioFiles:
-    """Return the queries of all `datasets` under their aliases, in an order that says nothing about them."""
+    """Return the queries of all `datasets`, named and sorted by alias so that their order reveals nothing."""
     queries = sorted((alias, dataset, query) for dataset in datasets for alias, query in _aliases(dataset).items())
     files = {alias: dataset.audio.queries.files[query] for alias, dataset, query in queries}
     seconds = {alias: dataset.seconds[query] for alias, dataset, query in queries}
@@ -28,34 +33,44 @@ def pooled_queries(datasets: Sequence[Dataset]) -> AudioFiles:
 
 
 def answer_datasets(task: Task, outputs: Mapping[Dataset, Path], session: Session, stem: Path) -> list[Batch]:
-    """Have the pooled queries of `task` answered, and write each dataset's matches and cost to its output.
+    """Run the matcher on the pooled queries of `task`, and return the resulting batches.
 
-    Each batch's log and raw output go beside `STEM-1.csv` and so on.
+    Each dataset's matches are written to its path in `outputs`, with a cost file next to them. The log and the raw
+    output of each batch are named after `stem` and the batch's number.
     """
     batches = answer(
         task, session, lambda number: Path(f"{stem}-{number}.csv"), batch_size=_MOST_QUERIES, datasets=len(outputs)
     )
-    note_if_empty(matches := joined_matches(batches, str(stem)))
-    matches = _of_known_queries(matches, task)
+    matches = joined_matches(batches, str(stem))
+    note_if_empty(matches)
+    matches = _drop_unknown_queries(matches, task)
     for dataset, output in outputs.items():
-        ids = _aliases(dataset)
-        own = matches[matches["query_id"].isin(ids)]
-        write_frame(output, own.assign(query_id=own["query_id"].map(ids)).sort_values("query_id", kind="stable"))
-        write_cost(cost_of(batches, ids, sum(dataset.seconds.values()) / 3600), output)
+        id_by_alias = _aliases(dataset)
+        dataset_matches = matches[matches["query_id"].isin(id_by_alias)]
+        dataset_matches = dataset_matches.assign(query_id=dataset_matches["query_id"].map(id_by_alias))
+        write_frame(output, dataset_matches.sort_values("query_id", kind="stable"))
+        query_hours = sum(dataset.seconds.values()) / 3600
+        write_cost(cost_of(batches, id_by_alias, query_hours), output)
     return batches
 
 
 def _aliases(dataset: Dataset) -> dict[str, str]:
-    """Map the name that the matcher sees for each query to its id. The name tells neither dataset nor excerpt."""
+    """Map the alias of each query in a dataset to the query's id.
+
+    An alias is a hash, so the matcher cannot tell from it which dataset or excerpt the query comes from.
+    """
     return {f"query{key_of(dataset.key, query)[:16]}": query for query in dataset.seconds}
 
 
-def _of_known_queries(matches: pd.DataFrame, task: Task) -> pd.DataFrame:
-    """Drop the rows that name no query of the task, since they belong to no dataset."""
+def _drop_unknown_queries(matches: pd.DataFrame, task: Task) -> pd.DataFrame:
+    """Drop the matches whose query is not part of the task, because they belong to no dataset."""
     matches = matches.assign(query_id=matches["query_id"].map(lambda name: id_of(name).lower()).astype(object))
     is_known = matches["query_id"].isin(task.queries.files)
-    if unknown := sorted(set(matches["query_id"][~is_known])):
-        if not is_known.any() and not {name.lower() for name in task.references.files}.isdisjoint(unknown):
-            raise AfbenchError("Its query_id and reference_id look swapped, as its queries are references; swap them.")
-        note(f"Its rows for {first_few(unknown)} are left out, since it was given no such query.")
+    if unknown_ids := sorted(set(matches["query_id"][~is_known])):
+        if not is_known.any() and not {name.lower() for name in task.references.files}.isdisjoint(unknown_ids):
+            raise AfbenchError(
+                "The matcher's query_id and reference_id columns look swapped, because query_id contains the ids of "
+                "references; swap the two columns."
+            )
+        note(f"The matcher's rows for {first_few(unknown_ids)} are left out, because no query has such an id.")
     return matches[is_known]

@@ -1,4 +1,8 @@
-"""A run's false-alarm budget, from its suite and its options."""
+"""Determine a run's false-alarm budget from its suite and its options.
+
+A false alarm is a match in a negative query, which is a query whose audio is not in the catalogue. The budget is the
+number of false alarms per hour that a matcher is allowed.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -13,12 +17,13 @@ from afbench.scoring.budget import parse_budget
 
 @dataclass(frozen=True)
 class Budget:
-    """The false alarms that a matcher may raise.
+    """The rate of false alarms that a matcher is allowed, and the options that affect how they are counted.
 
     Attributes:
-        per_hour: How many, for each hour of audio that has no answer.
-        related: Pairs of track ids between which a match is not false.
-        catalogue_size: The number of references that the user wants the rates scaled to.
+        per_hour: The allowed number of false alarms per hour of negative queries.
+        related: Pairs of track ids. A match between the two tracks of a pair is not a false alarm.
+        catalogue_size: The number of references to which the reported rates are also scaled, if the user asked for
+            that.
     """
 
     per_hour: float
@@ -27,12 +32,12 @@ class Budget:
 
     @property
     def signature(self) -> str:
-        """The parts of a run's signature that stand for it."""
+        """Return the part of a run's signature that identifies this budget."""
         return budget_signature(self.per_hour, self.related)
 
-    def note_unknown_ids(self, known: Collection[str]) -> None:
-        """Warn of related tracks that are not among the run's `known` ids, since they excuse nothing."""
-        note_unknown_ids(self.related, known, "this run")
+    def note_unknown_ids(self, track_ids: Collection[str]) -> None:
+        """Warn about related tracks that are not among the run's `track_ids`, because their pairs have no effect."""
+        note_unknown_ids(self.related, track_ids, "this run")
 
 
 def choose_budget(
@@ -43,7 +48,11 @@ def choose_budget(
     catalogue_size: int | None,
     negatives_dir: PathLike | None,
 ) -> Budget | None:
-    """Return the budget that `run` ranks by, or None for a suite that has none. The arguments are those of `run`."""
+    """Return the false-alarm budget of a run, or None if its suite has no budget.
+
+    The last four arguments are the options of `afbench.run` with the same names. Using any of them with a suite that
+    has no budget raises a `UsageError`.
+    """
     per_hour = None if false_alarms is None else parse_budget(false_alarms)
     if catalogue_size is not None and not 1 <= catalogue_size <= 10**12:
         raise UsageError(f"--catalogue-size must be a number of tracks, 1 or more, not {catalogue_size}.")
@@ -54,10 +63,10 @@ def choose_budget(
             "--catalogue-size": catalogue_size,
             "--negatives-dir": negatives_dir,
         }
-        if given := [flag for flag, value in options.items() if value is not None]:
+        if used_flags := [flag for flag, value in options.items() if value is not None]:
             raise UsageError(
-                f"{given[0]} needs a suite with a false-alarm budget, and {suite.name}-{suite.version} has none; use "
-                "--suite default, or add false_alarms_per_hour to your suite."
+                f"{used_flags[0]} needs a suite with a false-alarm budget, and {suite.name}-{suite.version} has "
+                "none; use --suite default, or add false_alarms_per_hour to your suite."
             )
         return None
     return Budget(per_hour or suite.budget_at(size), read_related(related), catalogue_size)

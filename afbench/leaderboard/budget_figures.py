@@ -1,11 +1,17 @@
-"""A matcher's figures at the false-alarm budget: its rate, its recall, its micro-AP and its curve."""
+"""Compute the figures that describe a matcher under a false-alarm budget.
+
+The budget is the allowed rate of matches in negative queries, whose audio is not in the catalogue. The figures are the
+matcher's actual false-alarm rate, its recall, its micro-averaged average precision (micro-AP), and its curve of recall
+against false alarms.
+"""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
 from afbench.evaluation.alarm_curves import RankedPairs
-from afbench.leaderboard.false_alarms import BudgetThresholds
+from afbench.leaderboard.false_alarms import BudgetThresholds, Negatives
 from afbench.leaderboard.measuring import Measurement
 from afbench.leaderboard.results import AtBudget, ScoredSystem, TradeOff, counts_of
 from afbench.scoring.budget import micro_average_precision
@@ -13,22 +19,23 @@ from afbench.scoring.ranges import ratio
 
 
 def with_budget_figures(
-    system: ScoredSystem, at_budget: BudgetThresholds, table: Sequence[Measurement]
+    system: ScoredSystem, at_budget: BudgetThresholds, measurements: Sequence[Measurement]
 ) -> ScoredSystem:
-    """Add a matcher's false alarms to its record. `table` has its measurements under the conditions of the table."""
+    """Return a copy of a matcher's record with its false-alarm figures added.
+
+    `measurements` has one item for each condition that counts towards the mean F1.
+    """
     negatives, threshold = at_budget.negatives, system["threshold"]
     rate = negatives.alarms.rate_at(threshold)
-    thresholds = [None if np.isneginf(one) else float(one) for one in at_budget.curve]
+    curve_thresholds = [None if np.isneginf(value) else float(value) for value in at_budget.curve]
+    curve_recalls = np.mean([measurement.recalls for measurement in measurements], axis=0)
     curve = [
-        TradeOff(threshold=one, false_alarms_per_hour=negatives.alarms.budget_for(one), recall=float(recall))
-        for one, recall in zip(thresholds, np.mean([one.recalls for one in table], axis=0), strict=True)
+        TradeOff(threshold=value, false_alarms_per_hour=negatives.alarms.budget_for(value), recall=float(recall))
+        for value, recall in zip(curve_thresholds, curve_recalls, strict=True)
     ]
-    micro_ap, pairs = None, [one.pairs for one in table if one.pairs]
-    if negatives.has_scores and len(pairs) == len(table):
-        pairs.append(RankedPairs(negatives.pair_scores, np.zeros(len(negatives.pair_scores), bool), 0))
-        scores, is_right, annotated = zip(*pairs, strict=True)
-        micro_ap = min(micro_average_precision(np.concatenate(scores), np.concatenate(is_right), sum(annotated)), 1)
-    sums = np.array([[counts.sum(axis=0) for counts in counts_of(one.result).tables] for one in table])
+    threshold_set_by: Literal["budget", "tuning"] | None = None
+    if threshold is not None:
+        threshold_set_by = "budget" if threshold == negatives.threshold else "tuning"
     return {
         **system,
         "false_alarms_per_hour": rate.per_hour,
@@ -36,12 +43,32 @@ def with_budget_figures(
         "false_alarms_per_hour_high": rate.high,
         "budget": AtBudget(
             is_within=negatives.is_within_budget,
-            threshold_set_by=None if threshold is None else "budget" if threshold == negatives.threshold else "tuning",
+            threshold_set_by=threshold_set_by,
             false_alarms=rate.alarms,
-            recall=float(ratio(sums[..., 0], sums[..., 0] + sums[..., 2], 0).min(axis=1).mean()),
-            micro_ap=micro_ap,
+            recall=_mean_recall(measurements),
+            micro_ap=_micro_ap(negatives, measurements),
             curve=curve,
             strongest=negatives.strongest,
             shared=negatives.shared,
         ),
     }
+
+
+def _mean_recall(measurements: Sequence[Measurement]) -> float:
+    """Return the mean recall of the conditions. Each takes the lower of its recalls for all matches and best claims."""
+    # The axes are the condition, the two ways of counting, and the three counts TP, FP and FN.
+    totals = np.array(
+        [[table.sum(axis=0) for table in counts_of(measurement.result).tables] for measurement in measurements]
+    )
+    true_positives, false_negatives = totals[..., 0], totals[..., 2]
+    return float(ratio(true_positives, true_positives + false_negatives, 0).min(axis=1).mean())
+
+
+def _micro_ap(negatives: Negatives, measurements: Sequence[Measurement]) -> float | None:
+    """Return the average precision of all query-reference pairs ranked together, or None without match scores."""
+    pairs = [measurement.pairs for measurement in measurements if measurement.pairs]
+    if not negatives.has_scores or len(pairs) != len(measurements):
+        return None
+    pairs.append(RankedPairs(negatives.pair_scores, np.zeros(len(negatives.pair_scores), bool), 0))
+    scores, is_correct, annotated_counts = zip(*pairs, strict=True)
+    return min(micro_average_precision(np.concatenate(scores), np.concatenate(is_correct), sum(annotated_counts)), 1)

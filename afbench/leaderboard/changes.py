@@ -1,4 +1,8 @@
-"""A matcher beside its earlier self. `scoring/changes.py` has the tests."""
+"""Compare a matcher with its previous version on the same queries.
+
+The comparison covers the mean F1, each condition's F1, individual queries, and tags (labels for the distortions in a
+query). The statistical tests are in `scoring/changes.py`.
+"""
 
 from collections.abc import Sequence
 from typing import cast
@@ -26,114 +30,165 @@ from afbench.scoring.changes import ScoreChange, condition_changes, mean_f1_chan
 from afbench.scoring.ranking import F1
 from afbench.scoring.suite_score import Counts, Difference, suite_score
 
-_MOST_QUERIES, _MOST_TAGS = 8, 8  # that are named
-_NO_MOVE = ScoreChange(Difference(0, -1, 1, 1), 1)  # where no condition of the table can be compared
+# A change lists at most this many broken queries, fixed queries and tags, so that the report stays short.
+_MOST_QUERIES = 8
+_MOST_TAGS = 8
+# This result (no difference, the widest interval, p = 1) is used if no condition of the mean F1 can be compared.
+_NOT_COMPARABLE = ScoreChange(Difference(0, -1, 1, 1), 1)
 
 
-def change_of(
-    system: ScoredSystem, earlier: PreviousVersion, results: Results, asked: Sequence[ConditionTruth]
+def measure_change(
+    system: ScoredSystem, previous: PreviousVersion, results: Results, truths: Sequence[ConditionTruth]
 ) -> Change:
-    """Only the conditions in which both have the same level are compared. To claim nothing is the same at any."""
-    name, now, then = system["name"], system["conditions"], earlier.system["conditions"]
-    names = [one["name"] for one in results.conditions]
-    alike = [
-        one for one in names if now[one]["level"] == then[one]["level"] or _is_mute(now[one]) or _is_mute(then[one])
+    """Compare a matcher's record, `system`, with its previous version.
+
+    A condition is compared only if both versions were scored at the same level there, or if either version reported
+    no matches. A version with no matches has missed everything, whatever the level.
+    """
+    name = system["name"]
+    current_results, previous_results = system["conditions"], previous.system["conditions"]
+    all_conditions = [summary["name"] for summary in results.conditions]
+    comparable = [
+        condition
+        for condition in all_conditions
+        if _can_be_compared(current_results[condition], previous_results[condition])
     ]
-    in_table = [one["name"] for one in results.conditions if one["in_table"] and one["name"] in alike]
-    ours, theirs = ({one: _counts(own[one], other[one]) for one in alike} for own, other in ((now, then), (then, now)))
-    of_table = [ours[one] for one in in_table], [theirs[one] for one in in_table]
-    is_retuned = (system["threshold"], system["settings"]) != (earlier.system["threshold"], earlier.system["settings"])
-    moves = condition_changes(list(ours.values()), list(theirs.values()), is_retuned=is_retuned)
+    current_counts, previous_counts = {}, {}
+    for condition in comparable:
+        current_counts[condition] = _comparable_counts(current_results[condition], previous_results[condition])
+        previous_counts[condition] = _comparable_counts(previous_results[condition], current_results[condition])
+
+    is_retuned = (
+        system["threshold"] != previous.system["threshold"] or system["settings"] != previous.system["settings"]
+    )
+    f1_changes = condition_changes(list(current_counts.values()), list(previous_counts.values()), is_retuned=is_retuned)
     conditions = [
-        ConditionChange(condition=one, **_moved(name, move, [ours[one]], [theirs[one]]))
-        for one, move in zip(alike, moves, strict=True)
+        ConditionChange(
+            condition=condition,
+            **_paired_change(name, f1_change, [current_counts[condition]], [previous_counts[condition]]),
+        )
+        for condition, f1_change in zip(comparable, f1_changes, strict=True)
     ]
-    asked = [one for one in asked if one.summary["name"] in alike]
-    changed = _changed_queries(system, earlier.system, asked)
-    broken = [one for one in changed if one["score"] < one["earlier_score"]]
-    fixed = [one for one in changed if one["score"] > one["earlier_score"]]
+
+    in_mean = [summary["name"] for summary in results.conditions if summary["in_table"]]
+    comparable_in_mean = [condition for condition in in_mean if condition in comparable]
+    current_in_mean = [current_counts[condition] for condition in comparable_in_mean]
+    previous_in_mean = [previous_counts[condition] for condition in comparable_in_mean]
+    mean_change = mean_f1_change(current_in_mean, previous_in_mean) if comparable_in_mean else _NOT_COMPARABLE
+
+    truths = [truth for truth in truths if truth.summary["name"] in comparable]
+    changed = _changed_queries(system, previous.system, truths)
+    broken = [query for query in changed if query["score"] < query["earlier_score"]]
+    fixed = [query for query in changed if query["score"] > query["earlier_score"]]
     return {
         "name": name,
-        **_moved(name, mean_f1_change(*of_table) if in_table else _NO_MOVE, *of_table),
-        "is_partial": bool(results.only) or len(in_table) < sum(one["in_table"] for one in results.conditions),
-        "is_new": earlier.is_new,
-        "against": earlier.run.label or None,
-        "earlier_made": earlier.system["made"],
+        **_paired_change(name, mean_change, current_in_mean, previous_in_mean),
+        "is_partial": bool(results.only) or len(comparable_in_mean) < len(in_mean),
+        "is_new": previous.is_new,
+        "against": previous.run.label or None,
+        "earlier_made": previous.system["made"],
         "conditions": conditions,
         "easier_levels": [
-            one for one in names if one not in alike and is_easier(now[one]["level"], then[one]["level"])
+            condition
+            for condition in all_conditions
+            if condition not in comparable
+            and is_easier(current_results[condition]["level"], previous_results[condition]["level"])
         ],
         "cost": system["cost"],
-        "earlier_cost": total_cost(then, results.conditions),
-        "is_same_machine": system["machine"] == earlier.system["machine"],
+        "earlier_cost": total_cost(previous_results, results.conditions),
+        "is_same_machine": system["machine"] == previous.system["machine"],
         "broken_count": len(broken),
         "fixed_count": len(fixed),
         "broken": broken[:_MOST_QUERIES],
         "fixed": fixed[:_MOST_QUERIES],
-        "tags": _tags(system, earlier.system, asked) if asked else [],
-        "may_sound_different": bool(fallbacks_in(results.tools)) and not earlier.run.results.tools,
-        "is_newly_over_budget": is_within_budget(earlier.system) and not is_within_budget(system),
+        "tags": _regressed_tags(system, previous.system, truths) if truths else [],
+        "may_sound_different": bool(fallbacks_in(results.tools)) and not previous.run.results.tools,
+        "is_newly_over_budget": is_within_budget(previous.system) and not is_within_budget(system),
     }
 
 
-def _is_mute(result: ConditionResult) -> bool:
+def _can_be_compared(current: ConditionResult, previous: ConditionResult) -> bool:
+    """Return whether two results have the same scoring level, or either of them has no matches."""
+    return current["level"] == previous["level"] or _has_no_matches(current) or _has_no_matches(previous)
+
+
+def _has_no_matches(result: ConditionResult) -> bool:
+    """Return whether a result has neither true positives nor false positives."""
     return not counts_of(result).all_matches[:, :2].any()
 
 
-def _counts(result: ConditionResult, other: ConditionResult) -> Counts:
-    """If it claims nothing, at another level than `other`, it has missed all that there is at that level."""
-    if result["level"] == other["level"] or not _is_mute(result) or _is_mute(other):
+def _comparable_counts(result: ConditionResult, counterpart: ConditionResult) -> Counts:
+    """Return the counts of `result` in a form that can be compared with those of `counterpart`.
+
+    A result with no matches may have been scored at a different level. It is then converted to the counterpart's
+    level, where everything that could have been found (TP + FN) counts as a false negative.
+    """
+    if result["level"] == counterpart["level"] or not _has_no_matches(result) or _has_no_matches(counterpart):
         return counts_of(result)
-    return Counts(*(np.outer(table[:, 0] + table[:, 2], [0, 0, 1]) for table in counts_of(other).tables))
+    return Counts(*(np.outer(table[:, 0] + table[:, 2], [0, 0, 1]) for table in counts_of(counterpart).tables))
 
 
-def _moved(name: str, move: ScoreChange, now: Sequence[Counts], earlier: Sequence[Counts]) -> PairedChange:
-    outcomes = [counts.outcome() for counts in now], [counts.outcome() for counts in earlier]
+def _paired_change(
+    name: str, change: ScoreChange, current: Sequence[Counts], previous: Sequence[Counts]
+) -> PairedChange:
+    """Build the record of a change in F1 from its paired test and from each version's counts per condition."""
+    current_outcomes = [counts.outcome() for counts in current]
+    previous_outcomes = [counts.outcome() for counts in previous]
     return {
         "a": name,
         "b": f"{name} (earlier)",
-        "score": suite_score(now) if now else 0,
-        "earlier_score": suite_score(earlier) if now else 0,
-        "difference": move.test.difference,
-        "low": move.test.low,
-        "high": move.test.high,
-        "best_claim_difference": best_claim_lead(*outcomes, F1) if now else 0,
-        "p_value": move.p_value,
-        "p_uncorrected": move.test.p_value,
-        "is_better": move.is_better,
-        "is_worse": move.is_worse,
+        "score": suite_score(current) if current else 0,
+        "earlier_score": suite_score(previous) if current else 0,
+        "difference": change.test.difference,
+        "low": change.test.low,
+        "high": change.test.high,
+        "best_claim_difference": best_claim_lead(current_outcomes, previous_outcomes, F1) if current else 0,
+        "p_value": change.p_value,
+        "p_uncorrected": change.test.p_value,
+        "is_better": change.is_better,
+        "is_worse": change.is_worse,
     }
 
 
-def _query_scores(system: ScoredSystem, questions: ConditionTruth) -> list[float]:
-    return system["conditions"][questions.summary["name"]]["query_scores"]
+def _query_f1s(system: ScoredSystem, truth: ConditionTruth) -> list[float]:
+    """Return a matcher's F1 on each query of one condition."""
+    return system["conditions"][truth.summary["name"]]["query_scores"]
 
 
-def _changed_queries(now: ScoredSystem, earlier: ScoredSystem, asked: Sequence[ConditionTruth]) -> list[ChangedQuery]:
-    """The largest first: by the change in a query's F1, times its length."""
-    changed = [
-        ChangedQuery(
-            condition=one.summary["name"],
-            query=query,
-            score=score,
-            earlier_score=earlier_score,
-            seconds=round(one.dataset.seconds[query], 3),
-            tags=tags,
-        )
-        for one in asked
-        for query, tags, score, earlier_score in zip(
-            one.ids, one.tags, _query_scores(now, one), _query_scores(earlier, one), strict=True
-        )
-        if score != earlier_score
+def _changed_queries(
+    current: ScoredSystem, previous: ScoredSystem, truths: Sequence[ConditionTruth]
+) -> list[ChangedQuery]:
+    """Return the queries whose F1 changed, in descending order of the absolute change times the query's length."""
+    changed = []
+    for truth in truths:
+        rows = zip(truth.query_ids, truth.tags, _query_f1s(current, truth), _query_f1s(previous, truth), strict=True)
+        changed += [
+            ChangedQuery(
+                condition=truth.summary["name"],
+                query=query_id,
+                score=current_f1,
+                earlier_score=previous_f1,
+                seconds=round(truth.dataset.seconds[query_id], 3),
+                tags=tags,
+            )
+            for query_id, tags, current_f1, previous_f1 in rows
+            if current_f1 != previous_f1
+        ]
+    return sorted(changed, key=lambda query: -abs(query["score"] - query["earlier_score"]) * query["seconds"])
+
+
+def _regressed_tags(current: ScoredSystem, previous: ScoredSystem, truths: Sequence[ConditionTruth]) -> list[TagChange]:
+    """Return the tags whose queries regressed much more than the other queries, with the clearest case first."""
+    current_f1s = np.concatenate([_query_f1s(current, truth) for truth in truths], dtype=float)
+    previous_f1s = np.concatenate([_query_f1s(previous, truth) for truth in truths], dtype=float)
+    # Each condition numbers its query groups from 0. The offsets make the numbers unique across conditions.
+    offsets = np.cumsum([0, *(truth.summary["draws"] for truth in truths[:-1])])
+    groups = np.concatenate([truth.groups + offset for truth, offset in zip(truths, offsets, strict=True)])
+    query_tags = [tags for truth in truths for tags in truth.tags]
+    losses = tags_with_regressions(current_f1s, previous_f1s, groups, query_tags)
+    # A tag that ends in ":exact" or ":none" marks the absence of a distortion. If most queries have such a tag, it
+    # does not explain the regression.
+    informative = [
+        loss for loss in losses if not (loss.tag.endswith((":exact", ":none")) and loss.queries > len(current_f1s) / 2)
     ]
-    return sorted(changed, key=lambda one: -abs(one["score"] - one["earlier_score"]) * one["seconds"])
-
-
-def _tags(now: ScoredSystem, earlier: ScoredSystem, asked: Sequence[ConditionTruth]) -> list[TagChange]:
-    ours, theirs = (np.concatenate([_query_scores(own, one) for one in asked], dtype=float) for own in (now, earlier))
-    first_draws = np.cumsum([0, *(one.summary["draws"] for one in asked[:-1])])
-    draws = np.concatenate([one.draws + first for one, first in zip(asked, first_draws, strict=True)])
-    losses = tags_with_regressions(ours, theirs, draws, [tags for one in asked for tags in one.tags])
-    # That most queries lack some distortion is no cause of anything.
-    telling = [one for one in losses if not (one.tag.endswith((":exact", ":none")) and one.queries > len(ours) / 2)]
-    return [cast(TagChange, one._asdict()) for one in telling[:_MOST_TAGS]]
+    return [cast(TagChange, loss._asdict()) for loss in informative[:_MOST_TAGS]]

@@ -1,4 +1,11 @@
-"""One matcher's matches on one dataset, made ready to be counted. No other matcher has any part in it."""
+"""Load one matcher's matches on one dataset, and count its true positives, false positives and false negatives.
+
+Matches are always counted in two ways: with all matches, and with only the best claims (the highest-scoring match for
+each moment of a query). F1 and recall are the lower of the two results. `both_tallies` holds the two in that order.
+
+Counts are summed by query group, which is the resampling unit of confidence intervals and paired tests. A group is one
+query or, in a sweep, all the queries made from one excerpt. No count depends on the other matchers in the run.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -21,34 +28,48 @@ from afbench.scoring.tally import Tally
 from afbench.tables.reader import Source
 from afbench.tables.table import categorical
 
+# These are the scoring levels that a suite can use, from the strictest to the easiest.
 FINEST_FIRST = ("seconds", "coverage", "files")
 
 
 def load(dataset: Dataset, name: str, matches: Source) -> Benchmark:
-    """Its draws are all those of the dataset, and so are the same for every matcher."""
-    levels = ["seconds", dataset.condition.scored_at, *(["identification"] if dataset.condition.hit_rates else [])]
+    """Load a dataset's ground truth together with the matches of the matcher called `name`.
+
+    The result includes every query of the dataset, even one with no annotation and no match, so that the query groups
+    are the same for every matcher.
+    """
+    levels = ["seconds", dataset.condition.scored_at]
+    if dataset.condition.hit_rates:
+        levels.append("identification")
     loaded = load_benchmark(None, {name: matches}, dataset.folder, list(map(level_named, levels)), ScoringOptions())
-    return _with_every_query(loaded, dataset)
+    return _include_all_queries(loaded, dataset)
 
 
-def load_truth_of(dataset: Dataset) -> Benchmark:
-    """As `load`, with no matcher."""
+def load_ground_truth(dataset: Dataset) -> Benchmark:
+    """Load a dataset's ground truth and query groups, without any matcher's matches."""
     finer = not level_named(dataset.condition.scored_at).from_pex
     truth = load_truth(None, dataset.folder, times=True, finer=finer, agreement=None)
-    return _with_every_query(Benchmark(truth, [], ScoringOptions()), dataset)
+    return _include_all_queries(Benchmark(truth, [], ScoringOptions()), dataset)
 
 
-def _with_every_query(benchmark: Benchmark, dataset: Dataset) -> Benchmark:
-    """A given dataset may annotate its queries by their files' names; here they go by their ids."""
-    named = benchmark.truth.annotations["query_id"].cat
-    if dataset.condition.dataset and len(named.categories):
-        ids = categorical(named.codes.to_numpy(), [id_of(name) for name in named.categories])
+def _include_all_queries(benchmark: Benchmark, dataset: Dataset) -> Benchmark:
+    """Return the benchmark with the dataset's full list of query ids attached.
+
+    An external dataset's annotations may name queries by file name. Those names are replaced by ids, in place.
+    """
+    query_names = benchmark.truth.annotations["query_id"].cat
+    if dataset.condition.dataset and len(query_names.categories):
+        ids = categorical(query_names.codes.to_numpy(), [id_of(name) for name in query_names.categories])
         benchmark.truth.annotations["query_id"] = ids
     return replace(benchmark, every_query=tuple(dataset.seconds))
 
 
 def as_claims(benchmark: Benchmark, seconds: Mapping[str, float], threshold: float | None = None) -> Benchmark:
-    """Keep only the matches that reach `threshold`, and give them ranges as `with_ranges` does."""
+    """Return a benchmark with only the matches whose score reaches `threshold`, and with offsets turned into ranges.
+
+    `seconds` maps each query's id to its length. If the threshold is None, or the matcher reports no match scores, all
+    matches are accepted.
+    """
     (system,) = benchmark.systems
     matches = with_ranges(system.matches, seconds)
     if threshold is not None and "score" in matches:
@@ -57,7 +78,10 @@ def as_claims(benchmark: Benchmark, seconds: Mapping[str, float], threshold: flo
 
 
 def with_ranges(matches: pd.DataFrame, seconds: Mapping[str, float]) -> pd.DataFrame:
-    """Turn offsets into ranges. A match that gives only an offset claims all the `seconds` of its query."""
+    """Replace the `offset` column of a table of matches with begin and end times in the reference and the query.
+
+    A match that has only an offset is taken to cover its whole query, whose length is looked up in `seconds`.
+    """
     if "offset" not in matches or "reference_begin" in matches:
         return matches
     offset = matches["offset"]
@@ -67,10 +91,10 @@ def with_ranges(matches: pd.DataFrame, seconds: Mapping[str, float]) -> pd.DataF
     return matches.assign(**times, query_begin=begin, query_end=end).drop(columns="offset")
 
 
-def f1_and_recall_at(thresholds: Floats, both: Sequence[Tally]) -> tuple[Floats, Floats]:
-    """Return the pooled F1 and the recall at each threshold, each the lower of the two ways of counting."""
+def f1_and_recall_at(thresholds: Floats, both_tallies: Sequence[Tally]) -> tuple[Floats, Floats]:
+    """Return the pooled F1 and recall at each threshold, each as the lower of its values in the two tallies."""
     rates = []
-    for tally in both:
+    for tally in both_tallies:
         ratios = pooled_ratios_at(tally, thresholds)
         rates.append((f_score(ratios["recall"].rate, ratios["precision"].rate, 1), ratios["recall"].rate))
     lower_f1, lower_recall = np.min(rates, axis=0)
@@ -78,53 +102,70 @@ def f1_and_recall_at(thresholds: Floats, both: Sequence[Tally]) -> tuple[Floats,
 
 
 def level_for(dataset: Dataset, benchmark: Benchmark) -> Level:
-    """The level that the suite names; for a matcher that lacks the times for it, the finest that it can give."""
+    """Return the scoring level at which a matcher is scored on a dataset.
+
+    This is the level that the suite asks for. If the matches lack the time columns for that level, it is the strictest
+    level that they do support.
+    """
     levels = map(level_named, FINEST_FIRST[FINEST_FIRST.index(dataset.condition.scored_at) :])
     return next(level for level in levels if benchmark.has_columns(level.needs))
 
 
 def is_easier(level: str, than: str) -> bool:
+    """Return whether the scoring level called `level` is less strict than the one called `than`."""
     return than in FINEST_FIRST[: FINEST_FIRST.index(level)]
 
 
 def tallies(benchmark: Benchmark, level: Level) -> Sequence[Tally]:
+    """Count the matches of the benchmark's only matcher twice: with all matches, and with only the best claims."""
     return all_and_best_claims(benchmark.tally(benchmark.systems[0], level))
 
 
 def counts_by_group(benchmark: Benchmark, level: Level) -> Counts:
+    """Return the TP, FP and FN of each query group at a scoring level."""
     return group_counts(benchmark, tallies(benchmark, level))
 
 
-def group_counts(benchmark: Benchmark, both: Sequence[Tally]) -> Counts:
-    all_matches, best_claim = (_sums(one, benchmark.draws(one.pairing).of_query, benchmark.group_count) for one in both)
+def group_counts(benchmark: Benchmark, both_tallies: Sequence[Tally]) -> Counts:
+    """Sum the TP, FP and FN of both tallies by query group."""
+    all_matches, best_claim = (
+        _sum_by_group(tally, benchmark.draws(tally.pairing).of_query, benchmark.group_count) for tally in both_tallies
+    )
     return Counts(all_matches, best_claim)
 
 
-def query_scores(benchmark: Benchmark, both: Sequence[Tally]) -> list[float]:
-    """Each query's F1, the lower of the two ways of counting, in the order of their ids."""
+def query_scores(benchmark: Benchmark, both_tallies: Sequence[Tally]) -> list[float]:
+    """Return each query's F1 in the order of the query ids, as the lower of its values in the two tallies."""
     ids = benchmark.group_of_query.index
-    tables = [_sums(one, ids.get_indexer(pd.Index(one.pairing.query_ids, dtype=object)), len(ids)) for one in both]
+    tables = []
+    for tally in both_tallies:
+        positions = ids.get_indexer(pd.Index(tally.pairing.query_ids, dtype=object))
+        tables.append(_sum_by_group(tally, positions, len(ids)))
     return f1_of_each(tables)
 
 
 def f1_of_each(tables: Sequence[Floats]) -> list[float]:
-    """For each row, the lowest F1 that the tables give it; or 1, if it has nothing to find and nothing claimed."""
-    return np.min([np.where(table.any(axis=1), f1(table), 1) for table in tables], axis=0).round(3).tolist()
+    """Return the lowest F1 that any of the tables of TP, FP and FN gives to each row, rounded to three decimals.
+
+    A row whose counts are all zero had nothing to find and no matches, so its F1 is 1.
+    """
+    f1_by_table = [np.where(table.any(axis=1), f1(table), 1) for table in tables]
+    return np.min(f1_by_table, axis=0).round(3).tolist()
 
 
-def _sums(tally: Tally, group_of_query: Ints, groups: int) -> Floats:
-    """TP, FP and FN, with a row for each group of queries."""
+def _sum_by_group(tally: Tally, group_of_query: Ints, groups: int) -> Floats:
+    """Return a table with the columns TP, FP and FN, and one row for each group of queries."""
     sums = [np.bincount(group_of_query[tally.row_queries], tally.counts[name], groups) for name in ("tp", "fp", "fn")]
     return tally.as_reported(np.column_stack(sums).astype(float))
 
 
 def with_negatives(matches: pd.DataFrame, negatives: pd.DataFrame) -> pd.DataFrame:
-    """Both tables as one, in which the queries of `negatives` have names that no annotation has."""
+    """Append the matches in negative queries to `matches`, under query ids that no annotation has."""
     tables = [matches, negatives.assign(query_id=[negative_id(name) for name in negatives["query_id"]])]
-    return pd.concat(
-        [table.astype({"query_id": object, "reference_id": object}) for table in tables if len(table)] or [matches]
-    )
+    non_empty = [table.astype({"query_id": object, "reference_id": object}) for table in tables if len(table)]
+    return pd.concat(non_empty or [matches])
 
 
 def negative_id(query: str) -> str:
+    """Return an id for a negative query that cannot collide with the id of an annotated query."""
     return f"negative-{query}"

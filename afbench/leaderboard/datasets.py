@@ -1,4 +1,4 @@
-"""The datasets of a run, and the role that each of them plays."""
+"""Describe the datasets of a run, and the role that each dataset plays in it."""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,16 @@ from afbench.matchers.staging import DatasetAudio
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """One dataset of a run. `key` stands for its content, and `seconds` has the length of each query by its id."""
+    """One dataset of a run.
+
+    Attributes:
+        condition: The condition of the suite (the kind of query) that the dataset was made for.
+        description: A sentence about the dataset, for the report.
+        folder: The folder that contains the dataset.
+        key: A hash of the dataset's name and queries.
+        audio: The dataset's reference files and query files.
+        seconds: The length of each query in seconds, by query id.
+    """
 
     condition: Condition
     description: str
@@ -27,38 +36,41 @@ class Dataset:
 
     @functools.cached_property
     def chunks(self) -> pd.DataFrame:
-        """A row for each chunk of a generated dataset, with its seconds in the query and in its source track."""
-        rows = [
-            (
-                recipe.query_id,
-                slot,
-                chunk.reference_id,
-                chunk.file,
-                *(samples / recipe.sample_rate for samples in (*span, chunk.begin, chunk.length)),
-            )
-            for recipe in read_recipes(Layout.of(self.folder).recipe)
-            for slot, (chunk, span) in enumerate(zip(recipe.chunks, recipe.spans, strict=True))
-        ]
+        """Return a table of the chunks (distorted excerpts) in the queries of a generated dataset.
+
+        `slot` is the chunk's position in its query. `chunk_begin` and `chunk_end` are seconds in the query, and
+        `source_begin` and `source_length` are seconds in the source `track`.
+        """
+        rows = []
+        for recipe in read_recipes(Layout.of(self.folder).recipe):
+            for slot, (chunk, span) in enumerate(zip(recipe.chunks, recipe.spans, strict=True)):
+                times = [samples / recipe.sample_rate for samples in (*span, chunk.begin, chunk.length)]
+                rows.append((recipe.query_id, slot, chunk.reference_id, chunk.file, *times))
         columns = ["query_id", "slot", "track", "file", "chunk_begin", "chunk_end", "source_begin", "source_length"]
         return pd.DataFrame(rows, columns=columns)
 
     @property
     def source_tracks(self) -> set[str]:
-        """The ids of the tracks that a generated dataset's queries were cut from."""
+        """Return the ids of the tracks that a generated dataset's queries were cut from."""
         return set(self.chunks["track"])
 
 
 @dataclass(frozen=True)
 class SuitePlan:
-    """A run's datasets, by their role.
+    """All the datasets of a run, grouped by their role.
+
+    A negative query is one whose audio is not in the catalogue.
 
     Attributes:
-        test: The one that is scored for each condition, in the suite's order.
-        tuning: Those on which settings and thresholds are chosen; none if the run is not tuned.
-        tuning_negatives: More queries for tuning, cut from held-out tracks. Their annotations do not count.
-        smaller_catalogues: The queries of the condition that has negatives, against fewer references. With a
-            budget they are other queries than the scored ones, and the last has the whole catalogue.
-        budget, negatives: The false-alarm budget, if there is one, and the datasets with no answer that it is held to.
+        test: The dataset that is scored for each condition, in the suite's order.
+        tuning: The datasets on which settings and thresholds are chosen. It is empty if the run is not tuned.
+        tuning_negatives: Datasets of negative queries for tuning, cut from held-out tracks. Their annotations are
+            ignored.
+        smaller_catalogues: Datasets that repeat one set of queries against catalogues of increasing size. The queries
+            are of the condition that includes negatives. Without a budget, they are that condition's test queries. With
+            a budget, they are separate queries, and the last dataset has the whole catalogue.
+        budget: The false-alarm budget, if the suite has one.
+        negatives: The datasets of negative queries on which the false-alarm rate is measured.
     """
 
     test: Sequence[Dataset]
@@ -70,27 +82,28 @@ class SuitePlan:
 
     @property
     def in_table(self) -> list[Dataset]:
-        """The test datasets whose F1 is averaged into a matcher's score."""
+        """Return the test datasets whose F1 counts towards a matcher's mean F1."""
         conditions = in_table([dataset.condition for dataset in self.test])
         return [dataset for dataset in self.test if dataset.condition in conditions]
 
     @property
     def all_tuning(self) -> list[Dataset]:
-        """The datasets that every setting answers."""
+        """Return the datasets that every setting of a matcher is run on before the best setting is chosen."""
         return [*self.tuning, *self.tuning_negatives, *self.negatives]
 
     @property
     def by_catalogue_size(self) -> list[Dataset]:
-        """The datasets that have the same queries and ever more references."""
-        return [*self.smaller_catalogues, *(one for one in self.test if one.condition.negatives and not self.budget)]
+        """Return the datasets that have the same queries, in increasing order of catalogue size."""
+        largest = [] if self.budget else [dataset for dataset in self.test if dataset.condition.negatives]
+        return [*self.smaller_catalogues, *largest]
 
     @property
     def shared(self) -> list[Dataset]:
-        """The test datasets that share the run's catalogue with the tuning datasets."""
+        """Return the scored datasets that use the run's whole catalogue, as the tuning datasets do."""
         largest = self.smaller_catalogues[-1:] if self.budget else ()
         return [*(dataset for dataset in self.test if not dataset.condition.dataset), *largest]
 
     @property
     def own_catalogue(self) -> list[Dataset]:
-        """The datasets that each need an index of their own."""
+        """Return the scored datasets that have different references, and so each need a separate index."""
         return [dataset for dataset in (*self.test, *self.smaller_catalogues) if dataset not in self.shared]

@@ -1,4 +1,8 @@
-"""The results of other runs: whether they can be set beside this one's, and which part each matcher in them gets."""
+"""Check whether the results of other runs can be compared with the current run, and sort out their matchers.
+
+Other runs come from `--against`, or from the history in the run folder. Two runs are comparable only if they used the
+same queries. A run's signature is a line of `key:value` parts that records what the queries were made from.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,26 +12,45 @@ from afbench.audio.tools import BUILT_IN, FILTER, INSTALL
 from afbench.common.errors import first_few, note
 from afbench.leaderboard.results import ConditionSummary, Results, ScoredSystem, is_within_budget, parse_signature
 
-_MADE_FROM = {
-    "suite": "another suite ({theirs}, and this run has {ours}); use the same suite file for both",
-    "size": "another size ({theirs}, and this run has {ours}); use the same --size for both",
-    "music": "other music ({theirs}, and this run has {ours}); both need the same files, under the same names",
-    "sounds": "other noise, speech, rooms or microphones ({theirs}, and this run has {ours}); give both the same ones",
-    "negatives": "other negatives ({theirs}, and this run has {ours}); use the same --negatives-dir for both",
-    "budget": "a budget of {theirs} false alarms an hour, and this run has {ours}; use the same --false-alarms",
-    "related": "other related tracks ({theirs}, and this run has {ours}); use the same --related for both",
+# For each part of a run's signature, this is the message to show if another run has a different value.
+_MISMATCH_MESSAGES = {
+    "suite": "another suite ({other}, and this run has {current}); use the same suite file for both",
+    "size": "another size ({other}, and this run has {current}); use the same --size for both",
+    "music": "other music ({other}, and this run has {current}); both runs need the same files, under the same names",
+    "sounds": (
+        "other recordings of noise, speech, rooms or microphones ({other}, and this run has {current}); use the same "
+        "recordings for both"
+    ),
+    "negatives": "other negative queries ({other}, and this run has {current}); use the same --negatives-dir for both",
+    "budget": "a budget of {other} false alarms per hour, and this run has {current}; use the same --false-alarms",
+    "related": "other related tracks ({other}, and this run has {current}); use the same --related for both",
 }
-_OF_A_DATASET = {"recipe": "recipe", "annotations": "annotations", "catalogue": "catalogue", "audio": "audio"}
+# These parts of a run's signature exist only if the run has a false-alarm budget.
+_BUDGET_PARTS = ("negatives", "budget", "related")
+# These parts of a condition's signature identify its dataset.
+_DATASET_PARTS = ("recipe", "annotations", "catalogue", "audio")
 
 
 def fallbacks_in(tools: Mapping[str, str]) -> list[str]:
-    """Return the jobs that a fallback does in a way that sounds different from the first choice."""
+    """Return the audio jobs that are done by a fallback, whose output sounds different from the preferred tool's.
+
+    `tools` maps each job, such as changing the tempo, to the tool that does it.
+    """
     return sorted(job for job, tool in tools.items() if tool in (BUILT_IN, FILTER))
 
 
 @dataclass(frozen=True)
 class OtherRun:
-    """`label` names it without a path, and is empty for one from the history. Any matches files are under `folder`."""
+    """The results of another run.
+
+    Each `*_mismatch` method returns None if the runs are comparable in that respect. Otherwise it returns the reason,
+    as a phrase that completes the sentence "The other run ...".
+
+    Attributes:
+        label: A name for the run that contains no path. It is empty for a run from the history.
+        results: The contents of the run's `results.json`.
+        folder: The folder that contains the run's matches files, if they are available.
+    """
 
     label: str
     results: Results
@@ -35,44 +58,60 @@ class OtherRun:
 
     @property
     def systems(self) -> list[ScoredSystem]:
-        return [one for one in self.results.systems if one["status"] != "failed"]
+        """Return the records of the matchers that did not fail."""
+        return [system for system in self.results.systems if system["status"] != "failed"]
 
     def differs_in_making(self, signature: str, conditions: Collection[str]) -> str | None:
-        """What to say of it, if it was made from other things than the run of `signature`, or lacks a condition."""
+        """Describe how the other run's inputs differ from those in `signature`, or which `conditions` it lacks."""
         if not self.results.has_counts:
             return (
-                "is from afbench 1.1.0, which ranked by another rule and kept no counts to test with; "
-                "run its matchers again with this version"
+                "is from afbench 1.1.0, which ranked matchers differently and did not store the counts that a paired "
+                "test needs; run its matchers again with this version"
             )
-        ours, theirs = parse_signature(signature), parse_signature(self.results.signature)
-        keys = list(_MADE_FROM)[: None if "budget" in theirs else -3]  # The last three come with a budget.
-        if different := [key for key in keys if key in ours and ours[key] != theirs.get(key)]:
-            said = (_MADE_FROM[key].format(ours=ours[key], theirs=ascii(theirs.get(key))[1:-1]) for key in different)
-            return "was made with " + ". It also has ".join(said)
-        if lacking := [name for name in conditions if name not in self._summaries]:
-            return f"was made with --only, and lacks {first_few(lacking)}; use the same --only, or make it again whole"
+        current_parts, other_parts = parse_signature(signature), parse_signature(self.results.signature)
+        mismatches = []
+        for key, message in _MISMATCH_MESSAGES.items():
+            if key in _BUDGET_PARTS and "budget" not in other_parts:
+                continue
+            if key in current_parts and current_parts[key] != other_parts.get(key):
+                other_value = ascii(other_parts.get(key))[1:-1]  # This escapes any control characters.
+                mismatches.append(message.format(current=current_parts[key], other=other_value))
+        if mismatches:
+            return "was made with " + ". It also has ".join(mismatches)
+        if missing := [name for name in conditions if name not in self._summaries]:
+            return (
+                f"was made with --only, and lacks {first_few(missing)}; use the same --only, or repeat that run "
+                "without --only"
+            )
         return None
 
-    def differs_in_queries(self, conditions: Sequence[ConditionSummary], tuned_on: Sequence[str]) -> str | None:
-        """What to say of it, if its queries are not those of `conditions`, or its matchers were tuned otherwise."""
+    def query_mismatch(self, conditions: Sequence[ConditionSummary], tuned_on: Sequence[str]) -> str | None:
+        """Describe how the other run's queries or tuning conditions differ from the current run's."""
         if bool(tuned_on) != bool(self.results.tuned_on):
-            return f"is {'not ' if tuned_on else ''}tuned, unlike this run; give --no-tune to both, or to neither"
+            return f"is {'not ' if tuned_on else ''}tuned, unlike this run; use --no-tune for both runs, or for neither"
         if list(tuned_on) != self.results.tuned_on:
-            return "was tuned on other conditions than this run, through --only; make it again whole"
-        for ours in conditions:
-            theirs = self._summaries[ours["name"]]
-            own_parts, other_parts = parse_signature(ours["signature"]), parse_signature(theirs["signature"])
-            different = [word for key, word in _OF_A_DATASET.items() if own_parts.get(key) != other_parts.get(key)]
-            if different or (ours["queries"], ours["draws"]) != (theirs["queries"], theirs["draws"]):
-                cure = "give both the same dataset" if ours["has_own_references"] else "make both with one afbench"
-                return f"has other queries in {ours['name']} (the {', '.join(different or ['number'])} differ); {cure}"
+            return "was tuned on other conditions than this run, because of --only; repeat that run without --only"
+        for current in conditions:
+            other = self._summaries[current["name"]]
+            current_parts, other_parts = parse_signature(current["signature"]), parse_signature(other["signature"])
+            differences = [key for key in _DATASET_PARTS if current_parts.get(key) != other_parts.get(key)]
+            if differences or (current["queries"], current["draws"]) != (other["queries"], other["draws"]):
+                requirement = "dataset" if current["has_own_references"] else "version of afbench"
+                return (
+                    f"has other queries in {current['name']} (they differ in: {', '.join(differences or ['number'])}); "
+                    f"use the same {requirement} for both runs"
+                )
         return None
 
-    def differs_in_sound(self, tools: Mapping[str, str]) -> str | None:
-        """Describe the difference if only one of the two runs used a fallback for a job that both needed."""
-        ours, theirs = fallbacks_in(tools), fallbacks_in(self.results.tools)
-        for job in sorted(set(ours).symmetric_difference(theirs) & tools.keys() & self.results.tools.keys()):
-            cure = f"install the tools here with: {INSTALL}" if job in ours else "make it again on this machine"
+    def fallback_mismatch(self, tools: Mapping[str, str]) -> str | None:
+        """Describe the difference if only one of the two runs used a fallback tool for a job that both needed."""
+        current_fallbacks, other_fallbacks = set(fallbacks_in(tools)), set(fallbacks_in(self.results.tools))
+        common_jobs = tools.keys() & self.results.tools.keys()
+        for job in sorted((current_fallbacks ^ other_fallbacks) & common_jobs):
+            if job in current_fallbacks:
+                cure = f"install the tools here with: {INSTALL}"
+            else:
+                cure = "repeat that run on this machine"
             return (
                 f"was made with {self.results.tools[job]!a} for {job}, and this run has {tools[job]!a}, so their "
                 f"queries sound different; {cure}"
@@ -80,23 +119,31 @@ class OtherRun:
         return None
 
     def tool_warning(self, tools: Mapping[str, str]) -> str | None:
-        """Return a warning if it was made with other versions of the `tools`, or with unknown ones."""
-        name, theirs = self.label or "The previous run", self.results.tools
-        if tools and not theirs:
+        """Return a warning if the other run used different versions of the audio `tools`, or did not record them."""
+        name = self.label or "The previous run"
+        other_tools = self.results.tools
+        if tools and not other_tools:
             return f"{name} does not record its audio tools, so its queries may differ from this run's."
-        if changed := [job for job in tools if job in theirs and theirs[job] != tools[job]]:
-            versions = ascii("; ".join(f"{job} {theirs[job]}, now {tools[job]}" for job in changed))[1:-1]
+        if changed_jobs := [job for job in tools if job in other_tools and other_tools[job] != tools[job]]:
+            versions = ascii("; ".join(f"{job} {other_tools[job]}, now {tools[job]}" for job in changed_jobs))[1:-1]
             return f"{name} was made with other tool versions ({versions}), so its queries may differ slightly."
         return None
 
     @property
     def _summaries(self) -> dict[str, ConditionSummary]:
-        return {one["name"]: one for one in self.results.conditions}
+        """Return the summary of each of the run's conditions, by name."""
+        return {summary["name"]: summary for summary in self.results.conditions}
 
 
 @dataclass(frozen=True)
 class PreviousVersion:
-    """A matcher as it was in another `run`. Unless the change `is_new`, an earlier run has already shown it."""
+    """A matcher's results in an earlier run, against which its current results are compared.
+
+    Attributes:
+        system: The matcher's record in the earlier run.
+        run: The earlier run.
+        is_new: False if the matcher has not changed since it was last run, so that any change was already reported.
+    """
 
     system: ScoredSystem
     run: OtherRun
@@ -104,38 +151,53 @@ class PreviousVersion:
 
 
 def split_other_runs(
-    others: Sequence[OtherRun], own: Collection[str]
+    other_runs: Sequence[OtherRun], current_names: Collection[str]
 ) -> tuple[dict[str, PreviousVersion], list[ScoredSystem]]:
-    """The earlier self of each of our `own` matchers, the first that was run under its name; and those that join.
+    """Divide the matchers of other runs into previous versions and additional rows for the leaderboard.
 
-    One whose name is taken gets its run's label too, unless it is the same matcher with the same answers.
+    The first matcher found under one of the `current_names` is the previous version of the current matcher with that
+    name. Every other matcher is added to the leaderboard, unless it repeats one with the same name and results. If its
+    name is already taken, its run's label is appended to the name.
+
+    Returns:
+        The previous versions by matcher name, and the records of the additional matchers.
     """
-    selves: dict[str, PreviousVersion] = {}
-    joined: dict[str, ScoredSystem] = {}
+    for run in other_runs:
+        if failed := [ascii(system["name"]) for system in run.results.systems if system["status"] == "failed"]:
+            note(f"{first_few(failed)} failed in {run.label}, and is left out.")
+    candidates = [(system, run) for run in other_runs for system in run.systems]
+    # A matcher that was executed in its run takes precedence over one that the run itself imported with --against.
+    candidates.sort(key=lambda candidate: candidate[0]["origin"] is not None)
+
+    previous_versions: dict[str, PreviousVersion] = {}
+    additional: dict[str, ScoredSystem] = {}
     seen: list[ScoredSystem] = []
-    for other in others:
-        if failed := [ascii(one["name"]) for one in other.results.systems if one["status"] == "failed"]:
-            note(f"{first_few(failed)} failed in {other.label}, and is left out.")
-    every = [(system, other) for other in others for system in other.systems]
-    for system, other in sorted(every, key=lambda pair: pair[0]["origin"] is not None):  # those that only joined last
+    for system, run in candidates:
         name = system["name"]
-        if name in own and name not in selves:
-            selves[name] = PreviousVersion(system, other)
-        elif not any(one["name"] == name and _answers(one) == _answers(system) for one in seen):
-            while name in own or name in joined:
-                name = f"{name} ({other.label})"
-            joined[name] = {**system, "name": name, "origin": system["origin"] or other.label}
+        if name in current_names and name not in previous_versions:
+            previous_versions[name] = PreviousVersion(system, run)
+        elif not any(record["name"] == name and _outcomes(record) == _outcomes(system) for record in seen):
+            while name in current_names or name in additional:
+                name = f"{name} ({run.label})"
+            additional[name] = {**system, "name": name, "origin": system["origin"] or run.label}
         seen.append(system)
-    return selves, list(joined.values())
+    return previous_versions, list(additional.values())
 
 
-def is_unchanged(now: ScoredSystem, earlier: ScoredSystem) -> bool:
-    """Return whether a matcher gave the same answers as before, in the conditions that it has now."""
-    return _answers(now).items() <= _answers(earlier).items()
+def is_unchanged(current: ScoredSystem, previous: ScoredSystem) -> bool:
+    """Return whether a matcher has the same results as its previous version in all of its current conditions."""
+    return _outcomes(current).items() <= _outcomes(previous).items()
 
 
-def _answers(system: ScoredSystem) -> Mapping[str, object]:
+def _outcomes(system: ScoredSystem) -> Mapping[str, object]:
+    """Map each condition's name to the values that must be equal for a matcher to count as unchanged."""
     return {
-        name: (own["level"], own["draws"], own["best_claim_draws"], own["query_scores"], is_within_budget(system))
-        for name, own in system["conditions"].items()
+        name: (
+            result["level"],
+            result["draws"],
+            result["best_claim_draws"],
+            result["query_scores"],
+            is_within_budget(system),
+        )
+        for name, result in system["conditions"].items()
     }

@@ -1,51 +1,79 @@
-"""What a run is about to cost, roughly. The constants are from the runs in docs/benchmarks.md."""
+"""Estimate roughly how much time and disk space a run will need.
+
+The constants were measured in the runs that docs/results.md describes.
+"""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from afbench.common.choices import Size
 from afbench.leaderboard.suite import Condition, Suite
 from afbench.scoring.tuning import TUNING_FRACTION
 
-_MEGABYTES_FOR_AN_HOUR = 29  # for each channel, at 64 kb/s
-# CPU seconds for each hour of audio (in generating, of each channel), and for each file.
-_GENERATING, _QUERYING, _INDEXING = (45, 0.05), (20, 0.05), (20, 0.1)
+# This is the size of one hour of one audio channel at 64 kb/s.
+_MEGABYTES_PER_HOUR = 29
+# A run may build several indexes, so the time to index every track once is multiplied by this factor.
+_INDEX_BUILDS = 1.5
+
+
+class _CpuCost(NamedTuple):
+    """The CPU seconds that one kind of work takes per hour of audio and per file."""
+
+    per_hour: float
+    per_file: float
+
+    def seconds(self, hours: float, files: float) -> float:
+        """Return the CPU seconds for `files` files that contain `hours` of audio in total."""
+        return self.per_hour * hours + self.per_file * files
+
+
+_GENERATING = _CpuCost(per_hour=45, per_file=0.05)  # Each channel counts as separate hours of audio.
+_QUERYING = _CpuCost(per_hour=20, per_file=0.05)
+_INDEXING = _CpuCost(per_hour=20, per_file=0.1)
 
 
 def estimate(
     suite: Suite, conditions: Sequence[Condition], size: Size, track_seconds: Sequence[float], matchers: int, cores: int
 ) -> str:
-    """Of the `conditions` of a suite that are generated."""
-    amounts = [_amount(suite, condition, _chunks(suite, condition, size)) for condition in conditions]
-    amounts += [_amount(suite, condition, chunks) for condition, chunks in suite.negative_chunks(size)]
+    """Return a message that states the expected number of queries, duration and disk space of a run.
+
+    `conditions` are the suite's conditions whose queries will be generated, `track_seconds` has the length of each
+    track, and `matchers` is the number of matchers.
+    """
+    amounts = [_hours_and_queries(suite, condition, _excerpt_count(suite, condition, size)) for condition in conditions]
+    amounts += [_hours_and_queries(suite, condition, chunks) for condition, chunks in suite.negative_chunks(size)]
     hours, files = map(sum, zip(*amounts, strict=True))
     channels = 1 if suite.mono else 2
-    generating = _GENERATING[0] * hours * channels + _GENERATING[1] * files
-    matching = (
-        _QUERYING[0] * hours
-        + _QUERYING[1] * files
-        + 1.5 * (_INDEXING[0] * sum(track_seconds) / 3600 + _INDEXING[1] * len(track_seconds))
-    )
+    generating = _GENERATING.seconds(hours * channels, files)
+    indexing = _INDEXING.seconds(sum(track_seconds) / 3600, len(track_seconds))
+    matching = _QUERYING.seconds(hours, files) + _INDEX_BUILDS * indexing
     minutes = (generating + matchers * matching) / cores / 60
-    time = f"{minutes / 60:,.1f} h" if minutes > 120 else f"{max(minutes, 1):.0f} min"
+    duration = f"{minutes / 60:,.1f} h" if minutes > 120 else f"{max(minutes, 1):.0f} min"
+    megabytes = hours * channels * _MEGABYTES_PER_HOUR
     return (
-        f"This {size} run has about {files:,.0f} queries and {hours:,.1f} h of audio. From nothing, on {cores} cores, "
-        f"expect about {time} and {hours * channels * _MEGABYTES_FOR_AN_HOUR:,.0f} MB, besides the matchers' indexes. "
-        "That is for matchers as fast as the baseline, with one setting; others can take ten times as long."
+        f"This {size} run has about {files:,.0f} queries ({hours:,.1f} h of audio). With nothing cached, expect about "
+        f"{duration} on {cores} cores and {megabytes:,.0f} MB of disk space, plus the matchers' indexes. This assumes "
+        "one setting per matcher and the baseline's speed; other matchers can take ten times as long."
     )
 
 
-def _chunks(suite: Suite, condition: Condition, size: Size) -> float:
-    """Return about how many excerpts a matcher hears under a condition, with those for tuning."""
-    catalogues = 3 * suite.tries_smaller_catalogues(size) + suite.has_budget
-    tested = catalogues / (1 - condition.negatives) if condition.negatives else 1
-    return condition.chunks_at(size) * (tested + TUNING_FRACTION * condition.is_in_table)
+def _excerpt_count(suite: Suite, condition: Condition, size: Size) -> float:
+    """Return roughly how many excerpts a matcher receives for a condition, including those for tuning."""
+    test_multiple: float = 1
+    if condition.negatives:
+        # These queries may be run against three sizes of catalogue. A suite with a budget has a separate test dataset.
+        datasets = 3 * suite.tries_smaller_catalogues(size) + suite.has_budget
+        test_multiple = datasets / (1 - condition.negatives)
+    tuning_multiple = TUNING_FRACTION if condition.is_in_table else 0
+    return condition.chunks_at(size) * (test_multiple + tuning_multiple)
 
 
-def _amount(suite: Suite, condition: Condition, excerpts: float) -> tuple[float, float]:
-    """Return the hours of the queries that so many excerpts give under a condition, and their number."""
+def _hours_and_queries(suite: Suite, condition: Condition, excerpts: float) -> tuple[float, float]:
+    """Return the total hours and the number of the queries that a condition makes from this many excerpts."""
     chosen = suite.chosen_profile(condition)
-    rule, chunks = chosen.typical.chunks, excerpts * (len(chosen.sweep.values) if chosen.sweep else 1)
-    # The mean of an exponential that is rounded down.
-    extra = 1 / math.expm1(1 / rule.extra_per_query) if rule.extra_per_query > 0.01 else 0
-    return excerpts * suite.mean_seconds(condition) / 3600, chunks / (rule.per_query + extra)
+    rule = chosen.typical.chunks
+    chunks = excerpts * (len(chosen.sweep.values) if chosen.sweep else 1)
+    # The number of extra chunks in a query is an exponential variable that is rounded down. This is its mean.
+    extra_chunks = 1 / math.expm1(1 / rule.extra_per_query) if rule.extra_per_query > 0.01 else 0
+    return excerpts * suite.mean_seconds(condition) / 3600, chunks / (rule.per_query + extra_chunks)

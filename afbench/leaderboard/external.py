@@ -1,4 +1,7 @@
-"""A dataset that the user already has, as a condition of a suite. It is only ever read."""
+"""Import an external dataset, which is one that the user supplies, for use as a condition of a suite.
+
+The user's files are only read, and are never modified.
+"""
 
 import shutil
 from pathlib import Path
@@ -14,31 +17,43 @@ from afbench.matchers.staging import DatasetAudio
 
 
 def external_dataset_key(dataset: Path) -> Key:
-    """Return the key of a zip's content, or of a folder's tables and audio with the places that its links lead to."""
+    """Return the cache key of an external dataset.
+
+    For a zip, the key is a hash of its contents. For a folder, the key covers the contents of the tables and the audio.
+    It also covers their resolved paths, because the imported copy links to those paths.
+    """
     if dataset.is_file():
         return {"the zip": content_hash(dataset)}
     layout = Layout.existing(dataset)
     files = [*_tables(layout), *layout.audio()]
-    places = [(path.relative_to(layout.root), path.resolve()) for path in files]
-    return {"the files": content_key(files, None), "their places": key_of(places)}
+    locations = [(path.relative_to(layout.root), path.resolve()) for path in files]
+    return {"the files": content_key(files, None), "their places": key_of(locations)}
 
 
-def take_in(dataset: Path, folder: Path) -> None:
-    """Fill the draft `folder` with copies of a dataset's tables, and links to its audio or a zip's audio itself."""
+def import_dataset(dataset: Path, folder: Path) -> None:
+    """Copy a dataset's tables into `folder`, and add its audio.
+
+    The audio of a zip is extracted into `folder`. The audio of a dataset that is already a folder is linked.
+    """
     with open_dataset(dataset) as layout:
         if any(path.resolve().is_relative_to(folder.parent.resolve()) for path in (dataset, *layout.audio())):
-            raise AfbenchError(f"{dataset} is among the datasets that this run makes and replaces; copy it elsewhere.")
-        DatasetAudio.of(layout)  # which refuses one that lacks some of its audio
+            raise AfbenchError(
+                f"{dataset} or its audio is in the folder where this run writes and replaces datasets; copy it "
+                "elsewhere."
+            )
+        DatasetAudio.of(layout)  # This raises an error if any of the dataset's audio is missing.
         for table in _tables(layout):
             shutil.copyfile(table, folder / table.name)
         for path in layout.audio():
-            (place := folder / path.relative_to(layout.root)).parent.mkdir(parents=True, exist_ok=True)
+            target = folder / path.relative_to(layout.root)
+            target.parent.mkdir(parents=True, exist_ok=True)
             if dataset.is_file():
-                shutil.move(path, place)
+                shutil.move(path, target)
             else:
-                link_file(str(path.resolve()), place)
+                link_file(str(path.resolve()), target)
 
 
 def _tables(layout: Layout) -> list[Path]:
+    """Return the paths of the dataset's annotation and metadata files that exist."""
     tables = (layout.annotations, layout.exact, layout.recipe, layout.manifest, layout.track_list)
     return [table for table in tables if table and table.is_file()]

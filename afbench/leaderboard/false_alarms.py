@@ -1,5 +1,11 @@
-"""What a matcher claims in audio that has no answer, less the claims that turn out to be true."""
+"""Count a matcher's false alarms in the negative queries of a run.
 
+A negative query is cut from a track that is not in the catalogue, so a match in it is normally a false alarm. There are
+two exceptions, which are called excused matches. The track may really share audio with the matched reference, as when
+both use the same sample. Or the user may have listed the two tracks as related.
+"""
+
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,23 +28,29 @@ from afbench.leaderboard.results import FalseAlarm
 from afbench.scoring.budget import Alarms, distinct_fraction, joining_scores
 from afbench.scoring.ranges import Floats
 
-# The check for shared audio goes down the scores until it has found twice the false alarms that the budget allows and
-# ten more, which is as far as a resampled threshold reaches. It stops at this many in any case.
+# Checking a match for shared audio is slow, so only the highest-scoring matches are checked. The check stops when it
+# has confirmed twice as many false alarms as the budget allows, plus ten, because no resampled threshold is lower than
+# that. Whatever the budget, it stops after this many confirmed false alarms.
 _MOST_CHECKED = 200
+# The results list at most this many matches in shared audio.
 _MOST_LISTED = 100
 
 
 @dataclass(frozen=True)
 class Negatives:
-    """One setting's answers to the negatives.
+    """The results of one setting of a matcher on the negative queries.
 
     Attributes:
-        alarms: Its matches there, but for those in shared audio. Without scores they all have a score of 0.
-        threshold: The lowest that keeps it within the budget. It is None if none is needed, or if it gives no scores.
-        is_within_budget: False only for a matcher that gives no scores.
-        pair_scores: The best score of each false pair of a query and a reference.
-        strongest, shared: The strongest false alarms that remain, and the strongest matches in shared audio.
-        excused: Each track outside the catalogue, with each reference that it shares audio with or is related to.
+        alarms: The matches that are not excused. If the matcher reports no match scores, each has a score of 0.
+        has_scores: Whether the matcher reports match scores.
+        threshold: The lowest threshold at which the matcher stays within the false-alarm budget. It is None if no
+            threshold is needed, or if the matcher reports no match scores.
+        is_within_budget: Whether the matcher can stay within the budget. Only a matcher without match scores can fail
+            to.
+        pair_scores: The highest match score of each wrongly matched pair of a query and a reference.
+        strongest: The false alarms with the highest match scores.
+        shared: The excused matches with the highest match scores.
+        excused: The pairs of a track outside the catalogue and a reference that share audio or are related.
     """
 
     alarms: Alarms
@@ -51,21 +63,27 @@ class Negatives:
     excused: frozenset[tuple[str, str]]
 
     def without_excused(self, matches: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
-        """Drop the excused matches from a condition that has negatives of its own, since they are not false."""
+        """Drop the excused matches from a dataset whose condition includes negative queries.
+
+        They would otherwise count as false positives. The matches of any other dataset are returned unchanged.
+        """
         if not (self.excused and dataset.condition.negatives and len(matches)):
             return matches
-        pairs = pd.DataFrame(sorted(self.excused), columns=["track", "reference_id"]).merge(dataset.chunks)
-        claimed = pd.MultiIndex.from_frame(matches[["query_id", "reference_id"]].astype(object))
-        return matches[~claimed.isin(pd.MultiIndex.from_frame(pairs[["query_id", "reference_id"]]))]
+        excused_pairs = pd.DataFrame(sorted(self.excused), columns=["track", "reference_id"]).merge(dataset.chunks)
+        matched_pairs = pd.MultiIndex.from_frame(matches[["query_id", "reference_id"]].astype(object))
+        return matches[~matched_pairs.isin(pd.MultiIndex.from_frame(excused_pairs[["query_id", "reference_id"]]))]
 
 
 class BudgetThresholds(NamedTuple):
-    """The further thresholds at which a matcher is measured under a budget. Minus infinity keeps every match.
+    """The additional thresholds at which a matcher is measured when the run has a false-alarm budget.
+
+    A threshold of minus infinity accepts every match.
 
     Attributes:
-        negatives: The matcher's answers to the negatives, from which the thresholds were read.
-        resampled: The thresholds that other tracks might have given, for the score's interval.
-        curve: The thresholds on the plot of recall against false alarms.
+        negatives: The matcher's results on the negative queries, from which the thresholds are derived.
+        resampled: The thresholds obtained by resampling the tracks of the negative queries. They add the uncertainty of
+            the threshold to the confidence interval of F1.
+        curve: The thresholds for the plot of recall against false alarms.
     """
 
     negatives: Negatives
@@ -74,126 +92,169 @@ class BudgetThresholds(NamedTuple):
 
     @classmethod
     def of(cls, negatives: Negatives, budget: Budget, best_threshold: float | None) -> Self:
-        """Choose the thresholds for a matcher whose tuning for F1 gave `best_threshold`."""
+        """Compute the thresholds for a matcher. `best_threshold` is the one that gave it the best F1 in tuning."""
         resampled = negatives.alarms.resampled_thresholds(budget.per_hour)
         if not negatives.has_scores:
             return cls(negatives, np.full_like(resampled, -np.inf), np.array([-np.inf]))
         curve = [-np.inf if threshold is None else threshold for threshold in negatives.alarms.thresholds_of_a_curve()]
-        return cls(negatives, resampled if best_threshold is None else resampled.clip(best_threshold), np.array(curve))
+        if best_threshold is not None:
+            resampled = resampled.clip(min=best_threshold)
+        return cls(negatives, resampled, np.array(curve))
 
 
 def count_false_alarms(outputs: Mapping[Dataset, Path], budget: Budget, out: Path) -> Negatives:
-    """Count the false alarms in `outputs`, which has the matches for each dataset of negatives in the run `out`."""
+    """Count the false alarms of one setting, and find the threshold that keeps them within the budget.
+
+    `outputs` maps each dataset of negative queries to its matches file. The checks for shared audio are cached in the
+    run folder `out`.
+    """
     datasets = list(outputs)
     chunks = pd.concat([dataset.chunks.assign(dataset=number) for number, dataset in enumerate(datasets)])
     tracks = pd.Index(sorted(set(chunks["track"])))
-    tables = [_matches(dataset, outputs[dataset]).assign(dataset=number) for number, dataset in enumerate(datasets)]
+    tables = [
+        _read_matches(dataset, outputs[dataset]).assign(dataset=number) for number, dataset in enumerate(datasets)
+    ]
     matches = pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
     has_scores = not matches["score"].isna().any()
     matches = _with_sources(matches if has_scores else matches.assign(score=0.0), chunks)
     matches = matches.sort_values("score", ascending=False, kind="stable", ignore_index=True)
+    # A match without times has one copy for each chunk of its query. Only the first copy can count as a false alarm.
     matches["is_first"] = ~matches["row"].duplicated()
 
     hours = sum(sum(dataset.seconds.values()) for dataset in datasets) / 3600
-    claim = matches.groupby(["dataset", "query_id", "slot", "reference_id"], sort=False).ngroup().to_numpy()
-    claims = matches[~pd.Series(claim).duplicated().to_numpy()]  # the best of each, in the order of their numbers
-    is_shared = _find_shared(claims, datasets, budget, min(2 * budget.per_hour * hours + 10, _MOST_CHECKED), out)
-    false = matches[matches["is_first"] & ~matches["row"].isin(matches["row"][is_shared[claim]])]
+    # A candidate is a chunk together with a reference that was matched in it. The best match of each candidate is
+    # checked for shared audio. The matches are sorted by score, so row N of `candidates` is candidate number N.
+    candidate_columns = ["dataset", "query_id", "slot", "reference_id"]
+    candidate_of_match = matches.groupby(candidate_columns, sort=False).ngroup().to_numpy()
+    candidates = matches[~pd.Series(candidate_of_match).duplicated().to_numpy()]
+    alarms_to_confirm = min(2 * budget.per_hour * hours + 10, _MOST_CHECKED)
+    is_shared = _find_shared(candidates, datasets, budget, alarms_to_confirm, out)
+    excused_rows = matches["row"][is_shared[candidate_of_match]]
+    false_matches = matches[matches["is_first"] & ~matches["row"].isin(excused_rows)]
 
-    pair = false.groupby(["dataset", "query_id", "reference_id"], sort=False).ngroup().to_numpy().astype(np.int64)
-    begin, end, score = (false[column].to_numpy(float) for column in ("query_begin", "query_end", "score"))
-    joined_at = joining_scores(pair, begin, end, score)
+    pair_of_match = (
+        false_matches.groupby(["dataset", "query_id", "reference_id"], sort=False).ngroup().to_numpy().astype(np.int64)
+    )
+    begin, end, score = (false_matches[column].to_numpy(float) for column in ("query_begin", "query_end", "score"))
+    joined_at = joining_scores(pair_of_match, begin, end, score)
+    repeats = max(hours / distinct_hours(datasets), 1)
     alarms = Alarms(
         score,
         joined_at,
-        tracks.get_indexer(pd.Index(false["track"])),
+        tracks.get_indexer(pd.Index(false_matches["track"])),
         len(tracks),
         hours,
-        max(hours / distinct_hours(datasets), 1),
+        repeats,
     )
     threshold = alarms.threshold_for(budget.per_hour)
-    strongest = false.drop_duplicates(["track", "reference_id"])[:MOST_STRONGEST]
+    strongest = false_matches.drop_duplicates(["track", "reference_id"])[:MOST_STRONGEST]
     references = datasets[0].audio.references.files
-    excused = set(zip(claims["track"][is_shared], claims["reference_id"][is_shared], strict=True))
-    excused |= {(one, other) for pair in budget.related for one in pair for other in pair if one not in references}
+    excused = set(zip(candidates["track"][is_shared], candidates["reference_id"][is_shared], strict=True))
+    for related_ids in budget.related:
+        outside_catalogue = [track for track in related_ids if track not in references]
+        excused.update(itertools.product(outside_catalogue, related_ids))
+    _, best_match_of_pair = np.unique(pair_of_match, return_index=True)
     return Negatives(
-        alarms,
-        has_scores,
-        threshold if has_scores else None,
-        has_scores or threshold is None,
-        score[np.unique(pair, return_index=True)[1]],
-        _records(strongest, datasets, has_scores=has_scores),
-        _records(claims[is_shared][:_MOST_LISTED], datasets, has_scores=has_scores),
-        frozenset(excused),
+        alarms=alarms,
+        has_scores=has_scores,
+        threshold=threshold if has_scores else None,
+        is_within_budget=has_scores or threshold is None,
+        pair_scores=score[best_match_of_pair],
+        strongest=_records(strongest, datasets, has_scores=has_scores),
+        shared=_records(candidates[is_shared][:_MOST_LISTED], datasets, has_scores=has_scores),
+        excused=frozenset(excused),
     )
 
 
 def distinct_hours(datasets: Sequence[Dataset]) -> float:
-    """Return the hours of the queries of `datasets`, less the share that repeats a part of a track."""
+    """Return the hours of query audio in `datasets`, counting any repeated part of a track only once."""
     chunks = pd.concat([dataset.chunks for dataset in datasets], ignore_index=True)
     fraction = distinct_fraction(chunks["track"], chunks["source_begin"], chunks["source_length"])
     return fraction * sum(sum(dataset.seconds.values()) for dataset in datasets) / 3600
 
 
-def _matches(dataset: Dataset, output: Path) -> pd.DataFrame:
-    """Read matches into the same columns for every matcher. One that gives no times claims the whole query."""
+def _read_matches(dataset: Dataset, output: Path) -> pd.DataFrame:
+    """Read a matches file into a table that has the same columns for every matcher.
+
+    A match without query times is taken to cover the whole query. Missing reference times and scores become NaN.
+    """
     matches = read_output(output, "csv", references=dataset.audio.references.files)
     has_times = "query_end" in matches
     matches = with_ranges(matches, dataset.seconds).astype({"query_id": object, "reference_id": object})
-    whole = {"query_begin": 0.0, "query_end": matches["query_id"].map(dataset.seconds).astype(float)}
-    defaults: dict[str, Any] = whole | dict.fromkeys(("reference_begin", "reference_end", "score"), np.nan)
+    whole_query = {"query_begin": 0.0, "query_end": matches["query_id"].map(dataset.seconds).astype(float)}
+    defaults: dict[str, Any] = whole_query | dict.fromkeys(("reference_begin", "reference_end", "score"), np.nan)
     return matches[["query_id", "reference_id"]].assign(
         **{column: matches.get(column, default) for column, default in defaults.items()}, has_times=has_times
     )
 
 
 def _with_sources(matches: pd.DataFrame, chunks: pd.DataFrame) -> pd.DataFrame:
-    """Give each match the columns of the chunk that it overlaps most, or else lies nearest to.
+    """Add to each match the columns of the chunk that it overlaps most or, failing that, lies nearest to.
 
-    A match without times is then repeated for each other chunk of its query, since any of them may be shared audio.
+    A match without times is repeated for every chunk of its query, because any of those chunks may contain shared
+    audio. The new column `row` holds the match's original position, and so identifies its copies.
     """
-    both = matches.assign(row=np.arange(len(matches))).merge(chunks, on=["dataset", "query_id"])
-    overlap = np.minimum(both["query_end"], both["chunk_end"]) - np.maximum(both["query_begin"], both["chunk_begin"])
-    both = both.iloc[np.lexsort((-overlap, both["row"]))]
-    return both[~both["row"].duplicated() | ~both["has_times"]]
+    combinations = matches.assign(row=np.arange(len(matches))).merge(chunks, on=["dataset", "query_id"])
+    overlap = np.minimum(combinations["query_end"], combinations["chunk_end"]) - np.maximum(
+        combinations["query_begin"], combinations["chunk_begin"]
+    )
+    combinations = combinations.iloc[np.lexsort((-overlap, combinations["row"]))]
+    return combinations[~combinations["row"].duplicated() | ~combinations["has_times"]]
 
 
-def _find_shared(claims: pd.DataFrame, datasets: list[Dataset], budget: Budget, enough: float, out: Path) -> np.ndarray:
-    """Return which `claims`, the strongest first, are of related tracks or are found to be shared audio."""
-    pairs = zip(claims["track"], claims["reference_id"], strict=True)
+def _find_shared(
+    candidates: pd.DataFrame, datasets: list[Dataset], budget: Budget, alarms_to_confirm: float, out: Path
+) -> np.ndarray:
+    """Return a mask of the `candidates` that are matches between related tracks or in shared audio.
+
+    The candidates must be sorted by descending match score. Audio is compared only until `alarms_to_confirm` false
+    alarms have been confirmed, and the remaining candidates are assumed not to be shared audio.
+    """
+    pairs = zip(candidates["track"], candidates["reference_id"], strict=True)
     is_shared = np.array([frozenset(pair) in budget.related for pair in pairs], bool)
-    checks, false = Store(out / ".done" / "shared-audio", out), 0
+    cache = Store(out / ".done" / "shared-audio", out)
+    confirmed_alarms = 0
     for position in np.flatnonzero(~is_shared):
-        if false >= enough:
+        if confirmed_alarms >= alarms_to_confirm:
             break
-        claim = claims.iloc[position]
-        is_shared[position] = _is_shared(claim, datasets[claim["dataset"]], checks)
-        false += bool(claim["is_first"] and not is_shared[position])
+        match = candidates.iloc[position]
+        is_shared[position] = _is_shared(match, datasets[match["dataset"]], cache)
+        confirmed_alarms += bool(match["is_first"] and not is_shared[position])
     return is_shared
 
 
-def _is_shared(claim: pd.Series, dataset: Dataset, checks: Store) -> bool:
-    """Compare the undistorted source of the claimed stretch with the reference. The finding is kept in `checks`."""
+def _is_shared(match: pd.Series, dataset: Dataset, cache: Store) -> bool:
+    """Return whether the undistorted source audio of a match also occurs in the matched reference.
+
+    The result of the comparison is stored in `cache`.
+    """
     references = dataset.audio.references.files
-    if (reference := references.get(claim["reference_id"]) or references.get(id_of(claim["reference_id"]))) is None:
+    reference = references.get(match["reference_id"]) or references.get(id_of(match["reference_id"]))
+    if reference is None:
         return False
-    seconds = claim["chunk_end"] - claim["chunk_begin"]
-    within = np.clip([claim["query_begin"], claim["query_end"]], claim["chunk_begin"], claim["chunk_end"])
-    shares = (within - claim["chunk_begin"]) / seconds if within[1] > within[0] else np.array([0, 1])
-    begin, end = (claim["source_begin"] + shares * claim["source_length"]).round(1).tolist()
-    claimed = (claim["reference_end"] - claim["reference_begin"]) / max(claim["query_end"] - claim["query_begin"], 0.1)
-    speed = round(float(claimed * seconds / claim["source_length"]), 2)
+
+    # Map the matched span of the query to the source track. If the span misses the chunk, use the whole chunk.
+    chunk_seconds = match["chunk_end"] - match["chunk_begin"]
+    span = np.clip([match["query_begin"], match["query_end"]], match["chunk_begin"], match["chunk_end"])
+    fractions = (span - match["chunk_begin"]) / chunk_seconds if span[1] > span[0] else np.array([0, 1])
+    begin, end = (match["source_begin"] + fractions * match["source_length"]).round(1).tolist()
+
+    # The match implies a speed of the source track relative to the reference. It is NaN if the match has no times.
+    query_seconds = max(match["query_end"] - match["query_begin"], 0.1)
+    query_speed = (match["reference_end"] - match["reference_begin"]) / query_seconds
+    speed = round(float(query_speed * chunk_seconds / match["source_length"]), 2)
     speeds = [speed] if np.isfinite(speed) else []
-    source = dataset.folder / claim["file"]
+    source = dataset.folder / match["file"]
 
     def check(folder: Path) -> None:
         (folder / "finding").write_text("shared" if shares_audio(source, begin, end, reference, speeds) else "false")
 
     name = key_of(content_hash(source), content_hash(reference), begin, end, speeds)[:24]
-    return (checks.get_or_make(name, {"afbench": VERSION}, check) / "finding").read_text() == "shared"
+    return (cache.get_or_make(name, {"afbench": VERSION}, check) / "finding").read_text() == "shared"
 
 
-def _records(claims: pd.DataFrame, datasets: list[Dataset], *, has_scores: bool) -> list[FalseAlarm]:
+def _records(matches: pd.DataFrame, datasets: list[Dataset], *, has_scores: bool) -> list[FalseAlarm]:
+    """Convert a table of matches to the records that `results.json` lists."""
     return [
         FalseAlarm(
             dataset=f"datasets/{datasets[row['dataset']].folder.name}",
@@ -205,5 +266,5 @@ def _records(claims: pd.DataFrame, datasets: list[Dataset], *, has_scores: bool)
             query_end=round(row["query_end"], 3),
             reference_begin=None if np.isnan(row["reference_begin"]) else round(row["reference_begin"], 3),
         )
-        for row in cast(list[dict[str, Any]], claims.to_dict("records"))
+        for row in cast(list[dict[str, Any]], matches.to_dict("records"))
     ]

@@ -1,4 +1,8 @@
-"""Each matcher's earlier selves. `history/NAME/0001` and so on are run folders of that matcher alone."""
+"""Store the results of each version of a matcher, so that a later run can be compared with them.
+
+The versions are in `history/NAME/0001`, `history/NAME/0002` and so on, inside the run folder. Each has the layout of a
+run folder, with a `results.json` and the matches of that one matcher.
+"""
 
 import shutil
 import tempfile
@@ -17,69 +21,84 @@ from afbench.leaderboard.stored import RESULTS, read_results
 
 @dataclass(frozen=True)
 class History:
-    """That of the matcher `name` in the run folder `out`."""
+    """The stored versions of the matcher called `name` in the run folder `out`."""
 
     out: Path
     name: str
 
     def tuned_on(self, signature: str, conditions: Sequence[str]) -> list[str]:
-        """The conditions that it was last tuned on, in a run of the same making that had all these `conditions`."""
-        alike = (one for one in self._newest_first() if not one.differs_in_making(signature, conditions))
-        return next((one.results.tuned_on for one in alike if one.results.tuned_on), [])
+        """Return the names of the conditions that the matcher was most recently tuned on.
+
+        Only runs that have the inputs in `signature` and include all the `conditions` are considered.
+        """
+        for run in self._newest_first():
+            if not run.differs_in_making(signature, conditions) and run.results.tuned_on:
+                return run.results.tuned_on
+        return []
 
     def previous_version(self, system: ScoredSystem, results: Results) -> PreviousVersion | None:
-        """The newest that differs from `system` and has all its conditions. If none differs, the newest of all."""
-        same, obstacle = None, None
-        for run in self._newest_first():
-            if why := _obstacle(run, results):
-                obstacle = obstacle or why
-            elif not is_unchanged(system, run.systems[0]):
-                return PreviousVersion(run.systems[0], run, is_new=same is None)
-            else:
-                same = same or PreviousVersion(run.systems[0], run, is_new=False)
-        if obstacle and not same:
-            note(f"{self.name} is not compared with its earlier self, whose run {obstacle}.")
-        return same
+        """Return the newest comparable version whose results differ from the matcher's current record, `system`.
 
-    def keep(self, system: ScoredSystem, results: Results) -> None:
-        """Add `system`, with its matches, unless the newest that is kept already says all that it does."""
-        last = next(self._newest_first(), None)
-        if last and not _obstacle(last, results) and is_unchanged(system, last.systems[0]):
+        If no comparable version differs, the newest comparable one is returned. If there is no comparable version, the
+        result is None, and a warning explains why any stored version could not be used.
+        """
+        unchanged, first_mismatch = None, None
+        for run in self._newest_first():
+            if mismatch := _mismatch(run, results):
+                first_mismatch = first_mismatch or mismatch
+            elif not is_unchanged(system, run.systems[0]):
+                return PreviousVersion(run.systems[0], run, is_new=unchanged is None)
+            else:
+                unchanged = unchanged or PreviousVersion(run.systems[0], run, is_new=False)
+        if first_mismatch and not unchanged:
+            note(f"{self.name} is not compared with its previous version, whose run {first_mismatch}.")
+        return unchanged
+
+    def save(self, system: ScoredSystem, results: Results) -> None:
+        """Add the record `system` and its matches to the history, unless the newest version has the same results."""
+        latest = next(self._newest_first(), None)
+        if latest and not _mismatch(latest, results) and is_unchanged(system, latest.systems[0]):
             return
         self._folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".", dir=self._folder) as scratch:
             draft = Path(scratch, "run")
-            alone = leaderboard(replace(results, changes=[], notes=[]), [system])
-            write_text(draft / RESULTS, alone.as_json())
-            (copies := matches_folder(draft, self.name)).mkdir(parents=True)
+            single_result = leaderboard(replace(results, changes=[], notes=[]), [system])
+            write_text(draft / RESULTS, single_result.as_json())
+            copies_folder = matches_folder(draft, self.name)
+            copies_folder.mkdir(parents=True)
             for condition in results.conditions:
                 file = f"{Path(condition['dataset']).name}.csv"
-                shutil.copyfile(matches_folder(self.out, self.name) / file, copies / file)
-            draft.rename(self._folder / f"{max(map(int, self._numbers()), default=0) + 1:04}")
+                shutil.copyfile(matches_folder(self.out, self.name) / file, copies_folder / file)
+            next_number = max(map(int, self._numbers()), default=0) + 1
+            draft.rename(self._folder / f"{next_number:04}")
 
     @property
     def _folder(self) -> Path:
         return self.out / "history" / folder_name(self.name)
 
     def _numbers(self) -> list[str]:
+        """Return the names of the numbered version folders, oldest first."""
         return sorted((path.name for path in self._folder.glob("*") if path.name.isdecimal()), key=int)
 
     def _newest_first(self) -> Iterator[OtherRun]:
+        """Yield the stored versions, newest first. A version that cannot be read is skipped with a warning."""
         for number in reversed(self._numbers()):
             folder = self._folder / number
             try:
                 run = OtherRun("", read_results(folder), folder)
             except AfbenchError as error:
-                note(f"An earlier self of {self.name} is passed over. {error}")
+                note(f"A previous version of {self.name} was skipped. {error}")
                 continue
-            if [one["name"] for one in run.systems] == [self.name]:  # two names can share a folder
+            # Two different matcher names can map to the same folder name.
+            if [system["name"] for system in run.systems] == [self.name]:
                 yield run
 
 
-def _obstacle(run: OtherRun, results: Results) -> str | None:
-    names = [one["name"] for one in results.conditions]
+def _mismatch(run: OtherRun, results: Results) -> str | None:
+    """Return the reason why a stored run cannot be compared with the current `results`, or None if it can."""
+    names = [condition["name"] for condition in results.conditions]
     return (
         run.differs_in_making(results.signature, names)
-        or run.differs_in_queries(results.conditions, results.tuned_on)
-        or run.differs_in_sound(results.tools)
+        or run.query_mismatch(results.conditions, results.tuned_on)
+        or run.fallback_mismatch(results.tools)
     )

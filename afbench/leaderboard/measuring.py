@@ -1,4 +1,4 @@
-"""All that a leaderboard says of one matcher under one condition."""
+"""Compute all the figures that the leaderboard reports for one matcher in one condition of a suite."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -29,67 +29,98 @@ from afbench.scoring.ranges import Floats
 from afbench.scoring.suite_score import condition_score, score_interval
 from afbench.scoring.tags import length_tags
 
+# The report shows this many of a matcher's worst queries for each condition.
 _WORST_QUERIES = 3
+# The results include the recall that a matcher can reach at this precision.
 _TARGET_PRECISION = 0.95
 
 
 class Measurement(NamedTuple):
+    """The figures for one matcher in one condition.
+
+    Attributes:
+        result: The record for `results.json`.
+        worst: The queries on which the matcher did worst, for the report.
+        recalls: The recall at each threshold in `BudgetThresholds.curve`. It is empty without a false-alarm budget.
+        pairs: The matched query-reference pairs with their best match scores, for computing average precision. It is
+            None without a budget, or if the matches have no scores.
+    """
+
     result: ConditionResult
     worst: list[Answer]
-    recalls: Floats  # at each threshold of the curve of `BudgetThresholds`
+    recalls: Floats
     pairs: RankedPairs | None
 
 
 def measure(
     name: str, dataset: Dataset, matches: Path, threshold: float | None, at_budget: BudgetThresholds | None = None
 ) -> Measurement:
-    """All is counted at the matcher's threshold, but for the hit rates, which take every candidate that it gave."""
-    every_answer = load(dataset, name, matches)
+    """Score the `matches` file of the matcher called `name` against a dataset.
+
+    Only the matches whose score reaches `threshold` are counted, except in the top-k hit rates, which use every match.
+    If the run has a false-alarm budget, the matcher is also measured at the further thresholds in `at_budget`.
+    """
+    unthresholded = load(dataset, name, matches)
     if at_budget:
-        (system,) = every_answer.systems
-        kept = replace(system, matches=at_budget.negatives.without_excused(system.matches, dataset))
-        every_answer = Benchmark(every_answer.truth, [kept], every_answer.options, every_answer.every_query)
-    claims = as_claims(every_answer, dataset.seconds, threshold)
-    level = level_for(dataset, claims)
-    entrant = SystemCounts(claims, claims.systems[0], level)
-    measured, _ = measure_system(claims, entrant, _TARGET_PRECISION)
+        (system,) = unthresholded.systems
+        without_excused = replace(system, matches=at_budget.negatives.without_excused(system.matches, dataset))
+        unthresholded = Benchmark(
+            unthresholded.truth, [without_excused], unthresholded.options, unthresholded.every_query
+        )
+    accepted = as_claims(unthresholded, dataset.seconds, threshold)
+    level = level_for(dataset, accepted)
+    system_counts = SystemCounts(accepted, accepted.systems[0], level)
+    measured, _ = measure_system(accepted, system_counts, _TARGET_PRECISION)
     if measured["thresholds"]:
         del measured["thresholds"]["curve"]
-    both = entrant.all_matches.tally, entrant.best_claim.tally
-    counts = group_counts(claims, both)
-    result = cast(ConditionResult, {**_hit_rates(every_answer, dataset), **measured})
+    both_tallies = system_counts.all_matches.tally, system_counts.best_claim.tally
+    counts = group_counts(accepted, both_tallies)
+    result = cast(ConditionResult, {**_hit_rates(unthresholded, dataset), **measured})
     recalls, pairs = np.zeros(0), None
     if at_budget:
-        of_every_answer = tallies(as_claims(every_answer, dataset.seconds), level)
-        scores, recalls = f1_and_recall_at(np.concatenate([at_budget.resampled, at_budget.curve]), of_every_answer)
-        recalls, pairing = recalls[len(at_budget.resampled) :], of_every_answer[0].pairing
-        pairs = None if pairing.score is None and len(pairing.matches) else ranked_pairs(pairing)
-        if (effects := (scores[: len(at_budget.resampled)] - condition_score(counts)).round(5)).any():
-            counts, result["threshold_effects"] = counts._replace(threshold_effects=effects), effects.tolist()
-    result["level"], result["metric"], result["score"] = level.name, "score", condition_score(counts)
+        unthresholded_tallies = tallies(as_claims(unthresholded, dataset.seconds), level)
+        thresholds = np.concatenate([at_budget.resampled, at_budget.curve])
+        f1s, recalls = f1_and_recall_at(thresholds, unthresholded_tallies)
+        resamples = len(at_budget.resampled)
+        resampled_f1s, recalls = f1s[:resamples], recalls[resamples:]
+        pairing = unthresholded_tallies[0].pairing
+        if pairing.score is not None or not len(pairing.matches):
+            pairs = ranked_pairs(pairing)
+        threshold_effects = (resampled_f1s - condition_score(counts)).round(5)
+        if threshold_effects.any():
+            counts = counts._replace(threshold_effects=threshold_effects)
+            result["threshold_effects"] = threshold_effects.tolist()
+    result["level"] = level.name
+    result["metric"] = "score"
+    result["score"] = condition_score(counts)
     result["score_low"], result["score_high"] = score_interval([counts])
     result["draws"], result["best_claim_draws"] = map(_as_lists, counts.tables)
-    result["query_scores"] = query_scores(claims, both)
-    if dataset.condition.sweep and (curves := next(robustness(claims, level), None)):
+    result["query_scores"] = query_scores(accepted, both_tallies)
+    if dataset.condition.sweep and (curves := next(robustness(accepted, level), None)):
         result["curve"] = _curve(curves, name)
         if at_budget and curves.name == "length":
-            result["length_for_50"], result["length_for_90"] = (_length_for(result["curve"], one) for one in (0.5, 0.9))
-    return Measurement(result, worst_answers(claims, level, _WORST_QUERIES)[0], recalls, pairs)
+            result["length_for_50"] = _length_for(result["curve"], 0.5)
+            result["length_for_90"] = _length_for(result["curve"], 0.9)
+    return Measurement(result, worst_answers(accepted, level, _WORST_QUERIES)[0], recalls, pairs)
 
 
-def _length_for(curve: Curve, share: float) -> float | None:
-    """Return the length from which every longer clip reaches `share`, interpolated between two that were tried."""
+def _length_for(curve: Curve, target_recall: float) -> float | None:
+    """Return the clip length in seconds from which the recall stays at or above `target_recall`.
+
+    The length is interpolated between the two nearest tested lengths. It is None if the longest clips miss the target.
+    """
     lengths, rates = curve["values"], curve["rate"]
-    last_short = max((position for position, rate in enumerate(rates) if rate < share), default=-1)
-    if last_short == len(rates) - 1:
+    last_below = max((position for position, rate in enumerate(rates) if rate < target_recall), default=-1)
+    if last_below == len(rates) - 1:
         return None
-    if last_short < 0:
+    if last_below < 0:
         return lengths[0]
-    between = slice(last_short, last_short + 2)
-    return round(float(np.interp(share, rates[between], lengths[between])), 3)
+    between = slice(last_below, last_below + 2)
+    return round(float(np.interp(target_recall, rates[between], lengths[between])), 3)
 
 
 def _hit_rates(benchmark: Benchmark, dataset: Dataset) -> dict[str, object]:
+    """Return the top-k hit rates, in total and by clip length, if the dataset's condition asks for them."""
     if not dataset.condition.hit_rates:
         return {}
     total, tags = SystemCounts(benchmark, benchmark.systems[0], level_named("identification")).scores()
@@ -97,13 +128,21 @@ def _hit_rates(benchmark: Benchmark, dataset: Dataset) -> dict[str, object]:
 
 
 def _as_lists(table: Floats) -> GroupCounts:
-    tp, fp, fn = ([int(count) if count.is_integer() else count for count in column] for column in table.T.tolist())
+    """Convert a table with the columns TP, FP and FN to one list per column."""
+    tp, fp, fn = map(_with_whole_numbers_as_int, table.T.tolist())
     return GroupCounts(tp=tp, fp=fp, fn=fn)
 
 
+def _with_whole_numbers_as_int(counts: list[float]) -> list[float]:
+    """Convert whole numbers to `int`, so that JSON writes them without a decimal point."""
+    return [int(count) if count.is_integer() else count for count in counts]
+
+
 def _curve(curves: Curves, name: str) -> Curve:
+    """Build the record of a matcher's recall at each value of a swept parameter."""
     rate, low, high = (curves.lines[name][column].tolist() for column in ("rate", "low", "high"))
-    breaks_at, halves_at = half_way_points(curves.values, rate), curves.halving[name]
+    breaks_at = half_way_points(curves.values, rate)
+    halves_at = curves.halving[name]
     return Curve(
         values=curves.values, unit=curves.unit, rate=rate, low=low, high=high, breaks_at=breaks_at, halves_at=halves_at
     )

@@ -1,4 +1,4 @@
-"""The names under which a run's matchers, their folders and their settings appear."""
+"""Choose the names under which a run's matchers, their folders and their settings appear."""
 
 import os
 import re
@@ -11,28 +11,34 @@ from afbench.common.files import PathLike
 from afbench.matchers.adapting import MatcherSpec, spec_of
 from afbench.matchers.builtin import MatcherName
 from afbench.matchers.python_adapters import Embedder, Matcher
-from afbench.matchers.settings import Setting
+from afbench.matchers.settings import Setting, Value
 
 AnyMatcher = MatcherName | PathLike | Matcher | Embedder
 Matchers = Sequence[AnyMatcher] | Mapping[str, AnyMatcher]
+# A matcher's name becomes a folder name and a table cell, so it is limited to this many characters.
 _LONGEST_NAME = 100
+# If this many folders of a path do not tell the settings apart, the whole path is shown.
 _MOST_FOLDERS_SHOWN = 20
 
 
 def matcher_specs(matchers: Matchers) -> list[MatcherSpec]:
-    """Build a spec for each matcher of a run, under a name of its own."""
-    several = [matchers] if isinstance(matchers, str | os.PathLike) or not isinstance(matchers, Iterable) else matchers
-    pairs = several.items() if isinstance(several, Mapping) else ((None, one) for one in several)
+    """Build a `MatcherSpec` for each matcher of a run, and check that their names are valid and distinct.
+
+    `matchers` may be a list, a dict whose keys are the names to use, or a single matcher.
+    """
+    if isinstance(matchers, str | os.PathLike) or not isinstance(matchers, Iterable):
+        matchers = [matchers]
+    named_matchers = matchers.items() if isinstance(matchers, Mapping) else ((None, matcher) for matcher in matchers)
     specs: list[MatcherSpec] = []
-    for given, matcher in pairs:
+    for custom_name, matcher in named_matchers:
         spec = _checked_spec(matcher)
-        if given is not None and not (
-            isinstance(given, str) and given.strip() and given.isprintable() and len(given) <= _LONGEST_NAME
-        ):
+        if custom_name is not None and not _is_valid_name(custom_name):
             raise UsageError(
-                f"{given!r:.60} is no name for a matcher; give one line of at most {_LONGEST_NAME} characters."
+                f"{custom_name!r:.60} is not a valid name for a matcher; use one line of at most {_LONGEST_NAME} "
+                "characters."
             )
-        if folder_name(name := given or spec.name) in (folder_name(other.name) for other in specs):
+        name = custom_name or spec.name
+        if any(folder_name(name) == folder_name(existing.name) for existing in specs):
             raise UsageError(f"Two matchers are called {name}; give each its own name, in its TOML file or in a dict.")
         specs.append(replace(spec, name=name))
     if not specs:
@@ -40,43 +46,55 @@ def matcher_specs(matchers: Matchers) -> list[MatcherSpec]:
     return specs
 
 
+def _is_valid_name(name: object) -> bool:
+    """Return whether `name` is one short line of printable text that is not blank."""
+    return isinstance(name, str) and bool(name.strip()) and name.isprintable() and len(name) <= _LONGEST_NAME
+
+
 def _checked_spec(matcher: AnyMatcher) -> MatcherSpec:
+    """Build the spec of one matcher, or raise a `UsageError` if the argument cannot be a matcher."""
     if isinstance(matcher, type):
-        raise UsageError(f"{matcher.__name__} is a class; give an object of it, as in {matcher.__name__}().")
+        raise UsageError(f"{matcher.__name__} is a class; pass an instance of it, as in {matcher.__name__}().")
     if not (isinstance(matcher, str | os.PathLike | Matcher) or callable(matcher)):
         raise UsageError(
-            f"{matcher!r:.60} is no matcher. Give a name, a TOML file, an object with index(paths) and query(path), "
-            "or a function from samples to embeddings."
+            f"{matcher!r:.60} is not a matcher. Pass a name, a TOML file, an object with index(paths) and "
+            "query(path), or a function from samples to embeddings."
         )
     return spec_of(matcher)
 
 
 def folder_name(name: str) -> str:
-    """Return a name in a form that is safe for a folder."""
+    """Convert a name to a form that is safe to use as a folder name."""
     return re.sub(r"[^\w-]", "_", name).lower()
 
 
 def matches_folder(out: Path, name: str) -> Path:
-    """Return the folder of a matcher's matches and logs in the run folder `out`."""
+    """Return the folder that holds a matcher's matches and logs, inside the run folder `out`."""
     return out / "matches" / folder_name(name)
 
 
 def with_short_paths(settings: Sequence[Setting], out: Path) -> list[Setting]:
-    """Cut the paths in the settings' values down to the fewest last folders that still tell the settings apart."""
+    """Shorten the paths in the settings' values, keeping just enough trailing folders to tell the settings apart."""
     for folders in range(_MOST_FOLDERS_SHOWN):
-        shortened = [
-            {key: without_paths(value, out, folders) if isinstance(value, str) else value for key, value in values}
-            for values in (setting.values.items() for setting in settings)
-        ]
+        shortened = [_values_without_paths(setting, out, folders) for setting in settings]
         if len({Setting(values).label for values in shortened}) == len(settings):
             return [Setting(values, setting.name) for values, setting in zip(shortened, settings, strict=True)]
     return list(settings)
 
 
-def without_paths(text: str, out: Path, folders: int = 0) -> str:
-    """Shorten the paths in a text, because results are passed around.
+def _values_without_paths(setting: Setting, out: Path, folders: int) -> dict[str, Value]:
+    """Return a setting's values, with `without_paths` applied to each value that is a string."""
+    return {
+        key: without_paths(value, out, folders) if isinstance(value, str) else value
+        for key, value in setting.values.items()
+    }
 
-    A path within the run is given from there. Any other keeps its file name and its last `folders`.
+
+def without_paths(text: str, out: Path, folders: int = 0) -> str:
+    """Shorten the paths in a text, so that results can be shared without revealing the user's folders.
+
+    A path inside the run folder `out` becomes relative to that folder. Any other absolute path is reduced to its file
+    name and its last `folders` parent folders.
     """
 
     def last_folders(path: re.Match[str]) -> str:
@@ -84,4 +102,5 @@ def without_paths(text: str, out: Path, folders: int = 0) -> str:
 
     for folder in (out.absolute(), out):
         text = re.sub(rf"(?<![\w/.-]){re.escape(f'{folder}{os.sep}')}", "", text)
+    # The pattern matches the folders of an absolute POSIX or Windows path, up to the file name.
     return re.sub(r"""(?<![\w.:/])(?:[A-Z]:)?(?:[/\\][^\s/\\"']+)+[/\\](?=[^\s/\\])""", last_folders, text)

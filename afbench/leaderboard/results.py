@@ -1,4 +1,8 @@
-"""What `run` finds, as types. These are the keys of `results.json`, and docs/formats.md is written from them."""
+"""Define the contents of `results.json`, the file in which `afbench run` records its results.
+
+The reference page docs/reference/results-json.md is generated from the docstrings of these types, so they are written
+for users. In the names of types and keys, `system` means a matcher, and `draws` means query groups.
+"""
 
 import json
 from dataclasses import dataclass, field, fields
@@ -13,13 +17,17 @@ from afbench.scoring.suite_score import Counts
 
 
 class Curve(TypedDict):
-    """What a matcher finds at each value of a sweep.
+    """A matcher's recall at each value of a sweep, which is a condition that varies one parameter.
 
     Attributes:
-        values, unit: Of the distortion.
-        rate, low, high: The recall at each value, and its 95% bounds.
-        breaks_at: Where it reaches 50%, coming from each end that is under that. Null if it never does.
-        halves_at: Where it falls to half of its own best. That is no measure to compare matchers by.
+        values: The values of the parameter that were tested.
+        unit: The unit of those values.
+        rate: The recall at each value.
+        low, high: The bounds of the 95% confidence interval of each recall.
+        breaks_at: The parameter values at which recall crosses 50%. There is one for each end of the sweep where recall
+            is below 50%. It is null if recall never reaches 50%.
+        halves_at: The parameter values at which recall falls to half of this matcher's own best recall. Do not use them
+            to compare matchers, because each matcher's best recall is different.
     """
 
     values: list[float]
@@ -32,10 +40,13 @@ class Curve(TypedDict):
 
 
 class GroupCounts(TypedDict):
-    """All that a paired test needs. A draw is a query, or in a sweep all the queries of one excerpt.
+    """A matcher's counts in each query group of a condition. Paired tests are computed from these counts.
+
+    A query group is the unit that confidence intervals and tests resample. It is a single query or, in a sweep, all the
+    queries made from one excerpt. The groups are ordered by the id of their first query.
 
     Attributes:
-        tp, fp, fn: The count of each draw, in the order of their first queries' ids.
+        tp, fp, fn: The true positives, false positives and false negatives of each group.
     """
 
     tp: list[float]
@@ -44,22 +55,32 @@ class GroupCounts(TypedDict):
 
 
 class ConditionResult(Measured):
-    """One matcher under one condition, at its threshold. Hit rates take every candidate that it gave.
+    """The results of one matcher in one condition.
+
+    Only matches whose score reaches the matcher's threshold are counted, except in the top-k hit rates, which use every
+    match. The matches are counted twice: once with all of them, and once with only the best claims. A best claim is the
+    highest-scoring match for a moment of a query.
 
     Attributes:
-        level: The suite's, or an easier one if the matcher lacks the times for that.
-        metric, score: The key of what the table shows; and that, with its bounds: F1, as given or with only its best
-            claims, whichever is lower. `f_score` is Pex's F, which weights precision nine to one.
-        draws, best_claim_draws: Its counts, as given and with only its best claims.
-        query_scores: The F1 of each query by itself, in the order of their ids. One with nothing to find and nothing
-            claimed has 1.
-        lengths: Hit rates by the clips' length; only where the suite asks for them.
-        curve: Only in a sweep.
-        references: The size of the catalogue; only among `catalogue_sizes`.
-        threshold_effects: With a budget, how far `score` moves at each of 200 thresholds that other negatives might
-            have given. Intervals and paired tests include them. It is absent if they are all 0.
-        length_for_50, length_for_90: With a budget, in a sweep of length: the seconds from which 50% and 90% of the
-            clips are identified. Null if that share is not reached.
+        level: The scoring level that was used. It is the level that the suite asks for, or an easier one if the matcher
+            does not report the times which that level needs.
+        metric: The name of the key whose value the leaderboard shows. It is always `score`.
+        score: The condition's F1, which is the lower of the F1 of all matches and the F1 of the best claims. It differs
+            from `f_score`, the F-measure of the Pex toolkit, which weights precision nine times as much as recall.
+        score_low, score_high: The bounds of the 95% confidence interval of `score`.
+        draws: The counts in each query group, using all matches.
+        best_claim_draws: The counts in each query group, using only the best claims.
+        query_scores: The F1 of each query, in the order of the query ids. A query with nothing to find and no matches
+            has an F1 of 1.
+        lengths: The hit rates for each clip length. It is present only if the suite sets `hit_rates` for the condition.
+        curve: The recall at each value of the swept parameter. It is present only for a sweep.
+        references: The number of references in the catalogue. It is present only in the items of `catalogue_sizes`.
+        threshold_effects: The change in `score` at each of 200 thresholds that were obtained by resampling the tracks
+            of the negative queries. Confidence intervals and paired tests use these changes to allow for the
+            uncertainty of the threshold. It is absent if the run has no false-alarm budget, or if every change is 0.
+        length_for_50, length_for_90: The clip length, in seconds, from which at least 50% or 90% of the clips are
+            identified. It is null if the longest clips fall short of that percentage. These keys are present only for a
+            sweep of clip length in a run that has a false-alarm budget.
     """
 
     level: str
@@ -79,12 +100,16 @@ class ConditionResult(Measured):
 
 
 class TotalCost(TypedDict):
-    """Indexing once, and all the querying. For a matcher of one step, the parts are null.
+    """The resources that a matcher used to build one index and to process all the queries against it.
 
     Attributes:
-        cpu_seconds, index_cpu_seconds, query_cpu_seconds, peak_memory_mb, index_bytes_per_hour: As in `afbench.Cost`.
-        wall_seconds, query_wall_seconds: The elapsed time, which includes waiting for a server. Results of 1.2.0 lack
-            these two.
+        cpu_seconds: The total CPU time.
+        index_cpu_seconds, query_cpu_seconds: The CPU time of the index step and of the query step. Both are null for a
+            matcher that has no separate index step.
+        peak_memory_mb: The peak memory use in megabytes.
+        index_bytes_per_hour: The size of the index per hour of reference audio, or null if it is not known.
+        wall_seconds, query_wall_seconds: The elapsed time in total and for the queries alone, including any time spent
+            waiting for a server. Results from afbench 1.2.0 do not have these two keys.
     """
 
     cpu_seconds: float
@@ -97,12 +122,15 @@ class TotalCost(TypedDict):
 
 
 class Tried(TypedDict):
-    """One setting on the tuning queries.
+    """The result of one of a matcher's settings on the tuning queries.
 
     Attributes:
-        setting, settings: Its name, or its values in words; and its values.
-        score, threshold: Its best score there, or null if it failed; and the threshold that gave it.
-        cost: Of its index and the tuning queries.
+        setting: The setting's name or, if it has none, its parameter values as text.
+        settings: The setting's parameter values.
+        score: The setting's mean F1 on the tuning queries, or null if the setting failed.
+        threshold: The threshold at which that mean F1 was measured. It is null if every match was accepted, or if the
+            setting failed.
+        cost: The cost of building the setting's index and processing the tuning queries.
     """
 
     setting: str
@@ -113,20 +141,23 @@ class Tried(TypedDict):
 
 
 class FalseAlarm(ListedAlarm):
-    """A match in a query that has no answer.
+    """A match in a negative query, which is a query whose audio is not in the catalogue.
 
     Attributes:
-        dataset: The path of the query's dataset within the run's folder.
+        dataset: The path of the query's dataset, relative to the run folder.
     """
 
     dataset: str
 
 
 class TradeOff(TypedDict):
-    """A matcher at one threshold.
+    """One point on a matcher's curve of recall against false alarms.
 
     Attributes:
-        threshold, false_alarms_per_hour, recall: The threshold, or null for every answer, and the two rates there.
+        threshold: The minimum match score that is accepted, or null if every match is accepted.
+        false_alarms_per_hour: The false-alarm rate at this threshold. If a stricter threshold has a higher rate, that
+            rate is shown instead.
+        recall: The recall at this threshold, averaged over the conditions that count towards the mean F1.
     """
 
     threshold: float | None
@@ -135,17 +166,23 @@ class TradeOff(TypedDict):
 
 
 class AtBudget(TypedDict):
-    """A matcher at the run's false-alarm budget.
+    """A matcher's results under the run's false-alarm budget.
 
     Attributes:
-        is_within: False if it exceeds the budget, which only a matcher without scores can.
-        threshold_set_by: `budget` or `tuning`, whichever asked for the stricter threshold. Null if it has none.
-        false_alarms, recall: At its threshold: their number, and the mean recall of the table's conditions.
-        micro_ap: The average precision of all pairs of a query and a reference, in the table's conditions and the
-            negatives, ranked together by their best scores. Null without scores.
-        curve: Recall against false alarms, from the highest threshold down.
-        strongest: Its strongest false alarms, whether or not they reach the threshold, one for each pair of tracks.
-        shared: Up to 100 matches that were not counted, because the audio is shared or the tracks are related.
+        is_within: Whether the matcher stays within the budget. Only a matcher that reports no match scores can exceed
+            the budget, because no threshold can be applied to it.
+        threshold_set_by: `budget` if the threshold was needed to stay within the budget, or `tuning` if tuning for F1
+            chose a stricter one. It is null if the matcher has no threshold.
+        false_alarms: The number of false alarms at the matcher's threshold.
+        recall: The recall at the matcher's threshold, averaged over the conditions that count towards the mean F1.
+        micro_ap: The micro-averaged average precision. All matched pairs of a query and a reference are ranked together
+            by their highest match score. The pairs come from the negative queries and from the conditions that count
+            towards the mean F1. It is null if the matcher reports no match scores.
+        curve: The recall and the false-alarm rate at a range of thresholds, starting with the highest threshold.
+        strongest: The highest-scoring false alarms, including any below the threshold. Each pair of a source track and
+            a reference is listed at most once.
+        shared: Up to 100 matches that were not counted as false alarms, because the two tracks share audio or were
+            listed as related.
     """
 
     is_within: bool
@@ -159,13 +196,17 @@ class AtBudget(TypedDict):
 
 
 class BudgetSummary(TypedDict):
-    """The false-alarm budget of a run, and what it was checked on.
+    """The false-alarm budget of a run, and the negative queries on which false alarms were counted.
+
+    A negative query is one whose audio is not in the catalogue.
 
     Attributes:
-        false_alarms_per_hour: The budget.
-        hours, tracks: The length of the negatives, and the number of tracks that they were cut from.
-        distinct_hours: Their length without the audio that they repeat.
-        references, catalogue_size: The tracks in the run's catalogue, and the number given to `--catalogue-size`.
+        false_alarms_per_hour: The number of false alarms that a matcher is allowed per hour of negative queries.
+        hours: The total length of the negative queries.
+        distinct_hours: The total length of the negative queries, counting repeated audio only once.
+        tracks: The number of tracks that the negative queries were cut from.
+        references: The number of references in the run's catalogue.
+        catalogue_size: The value of `--catalogue-size`, or null if that option was not used.
     """
 
     false_alarms_per_hour: float
@@ -177,25 +218,34 @@ class BudgetSummary(TypedDict):
 
 
 class ScoredSystem(TypedDict):
-    """A matcher that answered every dataset.
+    """The results of a matcher that completed every dataset.
 
     Attributes:
-        name, status: Its name, and `ok`; or `unranked`, if it lacks the times that a condition of the table needs
-            or exceeds the budget.
-        mean_score: What it is ranked by, from 0 to 1, with its bounds. Null if it is unranked.
-        setting, settings, threshold: Those that were chosen. With a null threshold, all its answers count.
-        tried: Every setting; none if the run was not tuned.
-        conditions: Its results, by the condition's name.
-        catalogue_sizes: Its results on the condition that has negatives, against ever more references.
-        cost: What it used on the shared catalogue's test queries. A dataset with its own references has its cost
-            under `conditions`.
-        notes: The warnings about its results.
-        made, machine, version: When it answered; and hashes that stand for the machine, and for the key under which its
-            answers are kept. The last is empty if they are not kept.
-        origin: The results that it joined from, through `--against`; null if it was run.
-        false_alarms_per_hour: With a budget, its rate on the negatives at its threshold, with bounds that treat tracks
-            as independent.
-        budget: With a budget, its other figures there.
+        name: The matcher's name.
+        status: `ok` or `unranked`. A matcher is unranked if it exceeds the false-alarm budget, or if it does not report
+            the times that are needed to score one of the conditions in the mean F1.
+        mean_score: The mean F1, from 0 to 1, by which the matchers are ranked. It is null if the matcher is unranked.
+        mean_score_low, mean_score_high: The bounds of the 95% confidence interval of the mean F1.
+        setting, settings: The name and the parameter values of the setting that was used for the test queries.
+        threshold: The minimum match score that was accepted, or null if every match was accepted.
+        tried: The tuning result of each setting. It is empty if the run was not tuned.
+        conditions: The matcher's results in each condition, by condition name.
+        catalogue_sizes: The matcher's results against catalogues of increasing size, in the condition that includes
+            negative queries.
+        cost: The cost of indexing the run's catalogue and processing the test queries. An external dataset has its own
+            references, so its cost is listed separately under `conditions`.
+        notes: The warnings about the matcher's results.
+        made: When the matches were computed. If cached matches were reused, this is the date of the oldest.
+        machine: A hash that identifies the machine on which the matches were computed.
+        version: A hash of the cache key of the matcher's matches, which changes when the matcher changes. It is empty
+            if the matches are not cached.
+        origin: The name of the run that the record was imported from with `--against`. It is null if the matcher was
+            executed in this run.
+        false_alarms_per_hour: The matcher's false-alarm rate at its threshold. It is present only if the run has a
+            budget.
+        false_alarms_per_hour_low, false_alarms_per_hour_high: The bounds of the 95% confidence interval of that rate.
+            The interval treats tracks, not queries, as independent.
+        budget: The matcher's other results under the false-alarm budget. It is present only if the run has a budget.
     """
 
     name: str
@@ -222,11 +272,14 @@ class ScoredSystem(TypedDict):
 
 
 class FailedSystem(TypedDict):
-    """A matcher that failed.
+    """The record of a matcher that failed.
 
     Attributes:
-        name, status, conditions: Its name, `failed`, and no results.
-        error, log: Why it failed, and the path of its log within the run's folder.
+        name: The matcher's name.
+        status: Always `failed`.
+        conditions: Always empty.
+        error: The message that explains the failure.
+        log: The path of the matcher's log, relative to the run folder, or null if there is no log.
     """
 
     name: str
@@ -237,18 +290,27 @@ class FailedSystem(TypedDict):
 
 
 class ConditionSummary(TypedDict):
-    """One condition of the suite.
+    """A description of one condition of the suite. A condition is one kind of query.
 
     Attributes:
-        name, description, sweep: As the suite gives them.
-        dataset: Its path within the run's folder.
-        in_table: Whether it counts towards the score.
-        level, signature: The level of its F1, and a line that stands for the dataset and the rules.
-        queries, draws: Their numbers.
-        tracks: The number of tracks that its annotated queries come from. Results of 1.2.0 lack it.
-        has_own_references: Whether it is a dataset of the user's, and so does not share the run's catalogue.
-        has_catalogue_sizes: Whether it is the one that is run against three sizes of catalogue.
-        verdict, comparisons: What the paired tests of that F1 show.
+        name: The condition's name in the suite.
+        description: A sentence that describes the condition's queries.
+        sweep: The parameter that the condition varies and its values, as written in the suite. It is null if the
+            condition is not a sweep.
+        dataset: The path of the condition's dataset, relative to the run folder.
+        in_table: Whether the condition counts towards the mean F1, and so has a column in the leaderboard.
+        level: The scoring level at which the condition's F1 is computed.
+        signature: A line of text that identifies the dataset and the scoring rules.
+        queries: The number of queries.
+        draws: The number of query groups. A group is a single query or, in a sweep, all the queries made from one
+            excerpt.
+        tracks: The number of tracks that the annotated queries come from. Results from afbench 1.2.0 do not have this
+            key.
+        has_own_references: Whether the condition is an external dataset, which has its own references instead of the
+            run's catalogue.
+        has_catalogue_sizes: Whether the condition is also run against three sizes of catalogue.
+        comparisons: A paired test of the condition's F1 for each pair of ranked matchers.
+        verdict: The conclusion of those tests in words.
     """
 
     name: str
@@ -268,11 +330,14 @@ class ConditionSummary(TypedDict):
 
 
 class PairedChange(PairedTest):
-    """A matcher now, as `a`, against its earlier self, as `b`. The difference is negative for a loss.
+    """A paired test of a matcher's current version (`a`) against its previous version (`b`).
+
+    A negative `difference` means that the matcher got worse.
 
     Attributes:
-        score, earlier_score: The two that are compared.
-        is_worse: Whether it has lost beyond chance.
+        score: The F1 of the current version.
+        earlier_score: The F1 of the previous version.
+        is_worse: Whether the current version is worse by a statistically significant margin.
     """
 
     score: float
@@ -281,23 +346,28 @@ class PairedChange(PairedTest):
 
 
 class ConditionChange(PairedChange):
-    """The change in one condition's F1. Its `p_value` is corrected for the number of conditions.
+    """The change in one condition's F1 since the matcher's previous version.
 
-    It is beyond chance under 0.05; or under 0.01, if tuning chose another threshold or setting than before.
+    The `p_value` is corrected for the number of conditions. A change is statistically significant if it is below 0.05.
+    If the two versions have different thresholds or settings, it must be below 0.01.
 
     Attributes:
-        condition: Its name.
+        condition: The condition's name.
     """
 
     condition: str
 
 
 class ChangedQuery(TypedDict):
-    """A query that a change fixed or broke, wholly or in part.
+    """A query whose F1 differs between a matcher's current and previous versions.
 
     Attributes:
-        condition, query, seconds, tags: Its condition, its id, its length, and the tags of its chunks.
-        score, earlier_score: Its F1.
+        condition: The name of the query's condition.
+        query: The query's id.
+        score: The query's F1 with the current version.
+        earlier_score: The query's F1 with the previous version.
+        seconds: The query's length.
+        tags: The tags of the query's chunks, which label their distortions.
     """
 
     condition: str
@@ -309,12 +379,14 @@ class ChangedQuery(TypedDict):
 
 
 class TagChange(TypedDict):
-    """A tag whose queries lost at least twice the share that the others did.
+    """A tag whose queries lost at least twice as large a fraction of their F1 as the other queries did.
 
     Attributes:
-        tag, queries: The tag, and how many queries have it.
-        lost, lost_elsewhere: The share of their earlier F1 that those have lost, and that the others have.
-        is_beyond_chance: Whether its loss is, after correction for the number of tags.
+        tag: The tag, which labels a distortion.
+        queries: The number of queries that have the tag.
+        lost: The fraction of their previous F1 that the queries with the tag have lost.
+        lost_elsewhere: The fraction of their previous F1 that all the other queries have lost.
+        is_beyond_chance: Whether the tag's loss is statistically significant, after correction for the number of tags.
     """
 
     tag: str
@@ -325,22 +397,30 @@ class TagChange(TypedDict):
 
 
 class Change(PairedChange):
-    """The change in a matcher's score since its earlier self.
+    """The change in a matcher's mean F1 since its previous version, with details by condition, query and tag.
 
     Attributes:
-        name: The matcher's.
-        is_partial: Whether conditions are left out: by `--only`, or because the two were scored at different levels.
-        is_new: False if the matcher is as it was in the last run; this is then its last change, if it had one.
-        against, earlier_made: The results that its earlier self is from, or null for the folder's history; and when
-            that answered.
-        conditions: The change in each.
-        easier_levels: The conditions for whose level it no longer gives the times. They are not compared.
-        cost, earlier_cost, is_same_machine: What each used under these conditions, and whether on one machine.
-        broken_count, fixed_count: How many queries have a lower F1, and how many a higher.
-        broken, fixed: The largest of those, by the change in F1 times the query's length.
-        tags: Where the losses gather, the clearest first.
-        may_sound_different: Whether this run uses a fallback tool while the earlier one did not record its tools.
-        is_newly_over_budget: Whether it exceeds the false-alarm budget, which its earlier self kept.
+        name: The matcher's name.
+        is_partial: Whether some conditions are left out of the comparison, either by `--only` or because the two
+            versions were scored at different levels.
+        is_new: False if the matcher's results are the same as in its last run. The record then repeats the matcher's
+            most recent change, if it has had one.
+        against: The name of the run that the previous version comes from. It is null if the previous version comes from
+            the run folder's own history.
+        earlier_made: When the previous version's matches were computed.
+        conditions: The change in each condition.
+        easier_levels: The conditions that are now scored at an easier level, because the matcher no longer reports the
+            times that the previous level needs. These conditions are not compared.
+        cost, earlier_cost: The cost of the current version and of the previous version, for this run's conditions.
+        is_same_machine: Whether both costs were measured on the same machine.
+        broken_count, fixed_count: The number of queries whose F1 fell, and the number whose F1 rose.
+        broken, fixed: Up to eight of the queries whose F1 fell, and up to eight of those whose F1 rose. They are in
+            descending order of the change in F1 multiplied by the query's length.
+        tags: The tags in which the regressions are concentrated, with the clearest case first.
+        may_sound_different: Whether the two runs' queries may sound different, because this run used a fallback audio
+            tool and the previous run did not record its tools.
+        is_newly_over_budget: Whether the matcher now exceeds the false-alarm budget, although its previous version did
+            not.
     """
 
     name: str
@@ -364,23 +444,27 @@ class Change(PairedChange):
 
 @dataclass(frozen=True, repr=False)
 class Results:
-    """What `run` found. Rates run from 0 to 1.
+    """The results of a run. Recall, precision and F1 are fractions from 0 to 1.
 
     Attributes:
-        signature: Two runs can be compared if this is the same, but for the version of afbench.
-        verdict: The conclusion, in a few sentences.
-        systems: A record for each matcher, the best first, then those that are unranked, and last those that failed.
+        signature: A line of text that identifies the run's suite, audio and options. Two runs can be compared if their
+            signatures are the same, apart from the version of afbench.
+        verdict: The conclusion of the run, in a few sentences.
+        systems: A record for each matcher. The ranked matchers come first, starting with the best. They are followed by
+            any unranked matchers, and then by any that failed.
         conditions: A record for each condition.
-        sounds: For noise, speech, rooms and microphones, whether they were `synthetic` or `recorded`.
-        comparisons: A paired test of the scores of each two matchers.
-        changes: A record for each matcher that has an earlier self.
-        only: If the scores are partial, the conditions that `--only` chose.
-        tuned_on: The conditions whose tuning queries chose the settings and thresholds.
-        references: The size of the catalogue that the generated conditions share.
-        machine: A hash that stands for the machine of the run.
-        tools: The version of each tool that made the queries. It is empty in results of 1.2.0.
-        notes: Warnings about fallback tools, and about the comparison with other runs.
-        budget: The false-alarm budget. It is null if the suite has none.
+        sounds: For each kind of sound that the queries use (noise, speech, rooms and microphones), whether it was
+            `synthetic` or `recorded`.
+        comparisons: A paired test of the mean F1 for each pair of ranked matchers.
+        changes: A record for each matcher that was compared with its previous version.
+        only: The conditions that were selected with `--only`. It is empty if the whole suite was run.
+        tuned_on: The conditions whose tuning queries were used to choose the settings and thresholds.
+        references: The number of references in the catalogue of the generated conditions.
+        machine: A hash that identifies the machine on which the run took place.
+        tools: The version of each audio tool that was used to generate the queries. It is empty in results from afbench
+            1.2.0.
+        notes: Warnings about the run, such as the use of a fallback audio tool or a difference from a compared run.
+        budget: The false-alarm budget, or null if the suite has none.
     """
 
     signature: str
@@ -400,24 +484,31 @@ class Results:
 
     @property
     def has_counts(self) -> bool:
-        """Those of 1.1.0 have none, and were ranked by another rule."""
+        """Return whether the results contain the counts that paired tests need.
+
+        Results from afbench 1.1.0 do not, and their matchers were ranked by a different rule.
+        """
         return parse_signature(self.signature).get("afbench") != "1.1.0"
 
     def as_json(self) -> str:
-        values = {one.name: getattr(self, one.name) for one in fields(self)}
+        """Return the results as the text of `results.json`."""
+        values = {attribute.name: getattr(self, attribute.name) for attribute in fields(self)}
         return json.dumps(values, indent=1, allow_nan=False) + "\n"
 
 
 def parse_signature(signature: str) -> dict[str, str]:
-    return {key: value for key, _, value in (part.partition(":") for part in signature.split("|"))}
+    """Split a signature of the form `key:value|key:value` into a dict."""
+    parts = (part.partition(":") for part in signature.split("|"))
+    return {key: value for key, _, value in parts}
 
 
 def counts_of(result: ConditionResult) -> Counts:
+    """Convert the counts per query group that are stored in a condition's result to arrays."""
     tables = (result["draws"], result["best_claim_draws"])
-    as_given, best_claim = (np.array([one["tp"], one["fp"], one["fn"]], float).T for one in tables)
-    return Counts(as_given, best_claim, np.array(result.get("threshold_effects", [0]), float))
+    all_matches, best_claim = (np.array([table["tp"], table["fp"], table["fn"]], float).T for table in tables)
+    return Counts(all_matches, best_claim, np.array(result.get("threshold_effects", [0]), float))
 
 
 def is_within_budget(system: ScoredSystem) -> bool:
-    """Return False if the run has a false-alarm budget and the matcher exceeds it."""
+    """Return whether a matcher stays within the false-alarm budget. This is true if the run has no budget."""
     return "budget" not in system or system["budget"]["is_within"]

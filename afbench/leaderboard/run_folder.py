@@ -1,4 +1,4 @@
-"""Checks that keep `run` from harming what is already in its output folder."""
+"""Protect the files that are already in the output folder of `afbench run`."""
 
 import os
 from collections.abc import Sequence
@@ -15,13 +15,20 @@ from afbench.tables.tracks import read_tracks
 REPORT = "report.html"
 
 
-def claim_folder(out: Path, inputs: Sequence[Path]) -> None:
-    """Mark `out` as a run's folder. It must be new, empty or an earlier run's, and apart from all input audio."""
+def prepare_run_folder(out: Path, inputs: Sequence[Path]) -> None:
+    """Check that `out` is safe to use as a run folder, and mark it as one.
+
+    The folder must be new, empty or an earlier run's. It must not lie inside any of the `inputs`, or contain any of
+    their audio.
+    """
     for path in inputs:
         if not path.exists():
             raise AfbenchError(f"{path}: no such file or folder; check the path.")
         if out.resolve().is_relative_to(path.resolve()):
-            raise AfbenchError(f"{out} is inside {path}, where its queries would be taken for input; put it elsewhere.")
+            raise AfbenchError(
+                f"{out} is inside {path}, so the generated queries would be read as input; give --out a folder "
+                "outside it."
+            )
         if out.is_dir() and (track := _first_audio_inside(out, path)):
             raise AfbenchError(
                 f"{track} is inside {out}, whose contents the run replaces; move the audio out, or give another --out."
@@ -32,34 +39,42 @@ def claim_folder(out: Path, inputs: Sequence[Path]) -> None:
 
 
 def _first_audio_inside(out: Path, source: Path) -> Path | None:
-    """Return a file of a folder or a track list that lies inside `out`, or is reached through a link in there."""
-    with capture_notes():  # The list is read again later.
+    """Return the first file of `source` that is inside `out`, or is reached through a symbolic link in `out`.
+
+    `source` is a folder or a track list. The result is None if it has no such file.
+    """
+    with capture_notes():  # The track list is read again later, and its warnings are shown then.
         files = all_files(source) if source.is_dir() else map(Path, read_tracks(source)["track_file"])
-    inside = os.path.join(out.resolve(), "")
+    out_prefix = os.path.join(out.resolve(), "")
 
     def leads_through_out(path: Path) -> bool:
-        for _ in range(40):  # Linux follows as many links.
-            place = path.parent.resolve() / path.name
-            if str(place).startswith(inside):
+        for _ in range(40):  # Linux follows at most 40 symbolic links in a path.
+            location = path.parent.resolve() / path.name
+            if str(location).startswith(out_prefix):
                 return True
-            if not place.is_symlink():
+            if not location.is_symlink():
                 break
-            path = place.parent / os.readlink(place)
+            path = location.parent / os.readlink(location)
         return False
 
     return next(filter(leads_through_out, files), None)
 
 
-def keep_fuller_results(out: Path, new: Results) -> None:
-    """Move the results and the report in `out` to `replaced/`, unless `new` supersedes every score in them."""
+def back_up_replaced_results(out: Path, new_results: Results) -> None:
+    """Move the results and the report in `out` to `replaced/`, unless `new_results` cover everything in them."""
     with suppress(AfbenchError):
-        if not (out / RESULTS).exists() or _scores_in(read_results(out)) <= _scores_in(new):
+        if not (out / RESULTS).exists() or _result_keys(read_results(out)) <= _result_keys(new_results):
             return
-    kept = set_aside([path for path in (out / RESULTS, out / REPORT) if path.exists()], out)
-    note(f"The previous results have scores that this run lacks, so they and their report are kept in {kept}.")
+    backup = set_aside([path for path in (out / RESULTS, out / REPORT) if path.exists()], out)
+    note(
+        f"The previous results cover matchers, conditions or inputs that this run does not, so they and their "
+        f"report were moved to {backup}."
+    )
 
 
-def _scores_in(results: Results) -> set[tuple[str | None, ...]]:
-    """Identify each score by the suite, size and music of its run, its matcher and its condition."""
-    run = [parse_signature(results.signature).get(part) for part in ("suite", "size", "music", "negatives")]
-    return {(*run, system["name"], condition) for system in results.systems for condition in system["conditions"]}
+def _result_keys(results: Results) -> set[tuple[str | None, ...]]:
+    """Return a key for each pair of a matcher and a condition in `results`, which includes the run's inputs."""
+    run_inputs = [parse_signature(results.signature).get(part) for part in ("suite", "size", "music", "negatives")]
+    return {
+        (*run_inputs, system["name"], condition) for system in results.systems for condition in system["conditions"]
+    }

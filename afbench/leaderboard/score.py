@@ -1,4 +1,7 @@
-"""From each matcher's measurements to its score, and to one leaderboard. `scoring/suite_score.py` has the formulas."""
+"""Combine each matcher's results per condition into its mean F1 and total cost, and rank the matchers.
+
+The formulas for the mean F1 and its confidence interval are in `scoring/suite_score.py`.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -22,32 +25,43 @@ from afbench.scoring.suite_score import score_interval, suite_score
 
 
 def leaderboard(run: Results, systems: Sequence[ScoredSystem | FailedSystem]) -> Results:
-    """`run` with these `systems`, scored under its conditions, ranked and tested. It needs only their counts."""
-    scored = [_scored(one, run.conditions) for one in systems if one["status"] != "failed"]
+    """Return a copy of `run` in which the matchers in `systems` are ranked and compared by paired tests.
+
+    Only the counts stored in each matcher's record are used, so the records may come from other runs.
+    """
+    scored = [_with_mean_f1(system, run.conditions) for system in systems if system["status"] != "failed"]
+    failed = [system for system in systems if system["status"] == "failed"]
     scored.sort(key=lambda system: (system["status"] != "ok", -(system["mean_score"] or 0)))
     ranked = [system for system in scored if system["status"] == "ok"]
-    comparisons = _paired_tests(ranked, [one["name"] for one in run.conditions if one["in_table"]])
+    comparisons = _paired_tests(ranked, [condition["name"] for condition in run.conditions if condition["in_table"]])
     conditions: list[ConditionSummary] = []
-    for one in run.conditions:
-        at_its_level = [own for own in ranked if own["conditions"][one["name"]]["level"] == one["level"]]
-        tests = _paired_tests(at_its_level, [one["name"]])
-        conditions.append({**one, "verdict": lead_in_words(tests) if tests else "", "comparisons": tests})
+    for condition in run.conditions:
+        name = condition["name"]
+        at_required_level = [system for system in ranked if system["conditions"][name]["level"] == condition["level"]]
+        tests = _paired_tests(at_required_level, [name])
+        conditions.append({**condition, "verdict": lead_in_words(tests) if tests else "", "comparisons": tests})
     return replace(
         run,
         verdict=verdict(scored, comparisons, run),
-        systems=[*scored, *(one for one in systems if one["status"] == "failed")],
+        systems=[*scored, *failed],
         conditions=conditions,
         comparisons=comparisons,
     )
 
 
-def _scored(system: ScoredSystem, conditions: Sequence[ConditionSummary]) -> ScoredSystem:
-    """A matcher is ranked only if it keeps any budget, and has the times for every condition in the table."""
-    results = {one["name"]: system["conditions"][one["name"]] for one in conditions}
-    in_table = [one for one in conditions if one["in_table"]]
-    is_ranked = is_within_budget(system) and all(results[one["name"]]["level"] == one["level"] for one in in_table)
-    counts = [counts_of(results[one["name"]]) for one in in_table]
+def _with_mean_f1(system: ScoredSystem, conditions: Sequence[ConditionSummary]) -> ScoredSystem:
+    """Return a matcher's record, limited to `conditions`, with its status, mean F1 and total cost filled in.
+
+    A matcher is ranked only if it stays within any false-alarm budget, and was scored at the required level in every
+    condition that counts towards the mean F1. A matcher that reports no times cannot be scored at the stricter levels.
+    """
+    results = {condition["name"]: system["conditions"][condition["name"]] for condition in conditions}
+    in_table = [condition for condition in conditions if condition["in_table"]]
+    has_required_levels = all(results[condition["name"]]["level"] == condition["level"] for condition in in_table)
+    is_ranked = is_within_budget(system) and has_required_levels
+    counts = [counts_of(results[condition["name"]]) for condition in in_table]
     low, high = score_interval(counts) if is_ranked else (None, None)
+    has_catalogue_sizes = any(condition["has_catalogue_sizes"] for condition in conditions)
     return {
         **system,
         "status": "ok" if is_ranked else "unranked",
@@ -55,7 +69,7 @@ def _scored(system: ScoredSystem, conditions: Sequence[ConditionSummary]) -> Sco
         "mean_score_low": low,
         "mean_score_high": high,
         "conditions": results,
-        "catalogue_sizes": system["catalogue_sizes"] if any(one["has_catalogue_sizes"] for one in conditions) else [],
+        "catalogue_sizes": system["catalogue_sizes"] if has_catalogue_sizes else [],
         "cost": total_cost(results, conditions),
     }
 
@@ -63,21 +77,30 @@ def _scored(system: ScoredSystem, conditions: Sequence[ConditionSummary]) -> Sco
 def catalogue_costs(
     results: Mapping[str, ConditionResult], conditions: Sequence[ConditionSummary]
 ) -> dict[str | None, TotalCost]:
-    """Return each catalogue's cost: first the shared one's under None, then each external dataset's by its name."""
+    """Return a matcher's cost on each catalogue of a run.
+
+    The catalogue of the generated conditions comes first, under the key None. Each external dataset follows under the
+    name of its condition.
+    """
     costs: dict[str | None, list[Figures]] = {None: []}
     for condition in conditions:
         if cost := results[condition["name"]]["cost"]:
-            costs.setdefault(condition["name"] if condition["has_own_references"] else None, []).append(cost)
-    return {name: total for name, figures in costs.items() if (total := summed_cost(figures))}
+            catalogue = condition["name"] if condition["has_own_references"] else None
+            costs.setdefault(catalogue, []).append(cost)
+    totals = {catalogue: summed_cost(figures) for catalogue, figures in costs.items()}
+    return {catalogue: total for catalogue, total in totals.items() if total}
 
 
 def total_cost(results: Mapping[str, ConditionResult], conditions: Sequence[ConditionSummary]) -> TotalCost | None:
-    """Return the cost of the shared catalogue, or of the first external dataset if no condition shares one."""
+    """Return a matcher's cost on the generated conditions or, if there are none, on the first external dataset."""
     return next(iter(catalogue_costs(results, conditions).values()), None)
 
 
 def summed_cost(costs: Sequence[Figures]) -> TotalCost | None:
-    """Add up one catalogue's costs, counting its index once. A matcher of one step indexes at every start."""
+    """Add up the costs of several datasets that have the same catalogue, counting the index step only once.
+
+    A matcher without a separate index step indexes every time that it starts, so all of its time is added up.
+    """
     if not costs:
         return None
     index_cpu = costs[0].get("index_cpu_seconds")
@@ -96,5 +119,8 @@ def summed_cost(costs: Sequence[Figures]) -> TotalCost | None:
 
 
 def _paired_tests(systems: Sequence[ScoredSystem], conditions: Sequence[str]) -> list[PairedTest]:
-    counts = {system["name"]: [counts_of(system["conditions"][name]) for name in conditions] for system in systems}
-    return paired_tests({name: [table.outcome() for table in tables] for name, tables in counts.items()}, F1)
+    """Test the difference in mean F1 over the named `conditions` for every pair of matchers."""
+    outcomes = {}
+    for system in systems:
+        outcomes[system["name"]] = [counts_of(system["conditions"][name]).outcome() for name in conditions]
+    return paired_tests(outcomes, F1)

@@ -1,4 +1,4 @@
-"""What a run's datasets are made from: the distinct tracks, and the user's recordings."""
+"""Gather the audio that a run's datasets are made from: the user's music, and any recordings for distortions."""
 
 import functools
 import os
@@ -28,9 +28,16 @@ from afbench.tables.writer import write_frame
 
 @dataclass(frozen=True)
 class Sources:
-    """The tracks that pass the filter, and folders of recordings by kind, each with a key for its content.
+    """The audio that a run's datasets are made from, with hashes of its contents for use in cache keys.
 
-    `negatives` lists the user's music for queries that have no answer, if there is any.
+    Attributes:
+        tracks: The track list that remains after duplicates have been filtered out.
+        music_key: A hash of the music before filtering.
+        recordings: The user's folders of recordings, by kind: `noise`, `speech`, `impulses` or `microphones`.
+        recordings_keys: A hash of each of those folders, by kind.
+        negatives: The track list of the user's music for negative queries, whose audio is not in the catalogue. It is
+            None if tracks are to be held out of the catalogue instead.
+        negatives_key: A hash of the music in `negatives`, or `held-out` if there is none.
     """
 
     tracks: pd.DataFrame
@@ -42,7 +49,7 @@ class Sources:
 
     @property
     def key(self) -> str:
-        """With their places, which a dataset's links hold."""
+        """Hash the contents and paths of the music and recordings. Paths matter because datasets link to them."""
         return key_of(self.music_key, self.recordings_keys, self.tracks["track_file"].tolist(), self.recordings)
 
 
@@ -54,11 +61,16 @@ def gather_sources(
     scheduler: str | None,
     negatives_dir: Path | None = None,
 ) -> Sources:
-    """List and filter the music, and join short clips of speech. The results go to the run folder `out`."""
-    # The filter's fingerprints are made as the tracks are listed, so that each is decoded once.
-    listed = (
-        tracks_in([music], str(music), threads, scheduler, fingerprint_of) if music.is_dir() else read_tracks(music)
-    )
+    """List the music, filter out duplicate tracks, and join short clips of speech into longer recordings.
+
+    The track lists and the joined speech are written to the run folder `out`. The filtered list and the speech are
+    reused if their inputs have not changed.
+    """
+    if music.is_dir():
+        # The duplicate filter's fingerprints are computed during listing, so that each track is decoded only once.
+        listed = tracks_in([music], str(music), threads, scheduler, fingerprint_of)
+    else:
+        listed = read_tracks(music)
     write_frame(out / "tracks.csv", listed)
     music_key = content_key(listed["track_file"].tolist(), threads)
     key = {
@@ -75,29 +87,28 @@ def gather_sources(
         with atomic_path(out / name) as copy:
             shutil.copyfile(filtered / name, copy)
 
-    keys = {kind: content_key(media_files(folder), threads) for kind, folder in recordings.items()}
+    recordings_keys = {kind: content_key(media_files(folder), threads) for kind, folder in recordings.items()}
     if "speech" in recordings and has_mostly_short_clips(recordings["speech"], threads):
-        joining = functools.partial(join_clips, recordings["speech"], threads=threads)
-        key = {**tool_versions(()), "the speech": keys["speech"]}
-        # The folder is not called `speech`, because the kept datasets of afbench 1.1 link to that.
-        talk = Store(out, out).get_or_make("talk", key, joining, is_own_if_unrecorded=is_joined_speech)
-        recordings = {**recordings, "speech": talk}
-    sources = Sources(read_tracks(out / "distinct.csv"), music_key, recordings, keys)
+        join_speech = functools.partial(join_clips, recordings["speech"], threads=threads)
+        key = {**tool_versions(()), "the speech": recordings_keys["speech"]}
+        # The folder is not called `speech`, because datasets saved from afbench 1.1 link to a folder of that name.
+        joined_speech = Store(out, out).get_or_make("talk", key, join_speech, is_own_if_unrecorded=is_joined_speech)
+        recordings = {**recordings, "speech": joined_speech}
+    sources = Sources(read_tracks(out / "distinct.csv"), music_key, recordings, recordings_keys)
     if negatives_dir is None:
         return sources
     negatives = tracks_in([negatives_dir], str(negatives_dir), threads, scheduler)
-    if both := sorted(
-        set(map(os.path.realpath, negatives["track_file"])) & set(map(os.path.realpath, listed["track_file"]))
-    ):
+    negative_files = set(map(os.path.realpath, negatives["track_file"]))
+    music_files = set(map(os.path.realpath, listed["track_file"]))
+    if overlap := sorted(negative_files & music_files):
         raise AfbenchError(
-            f"--negatives-dir has files of the catalogue ({first_few(both)}); keep the two folders apart."
+            f"--negatives-dir has files of the catalogue ({first_few(overlap)}); keep the two folders apart."
         )
-    return replace(
-        sources, negatives=negatives, negatives_key=content_key(negatives["track_file"].tolist(), threads)[:12]
-    )
+    negatives_key = content_key(negatives["track_file"].tolist(), threads)[:12]
+    return replace(sources, negatives=negatives, negatives_key=negatives_key)
 
 
 def content_key(files: Sequence[PathLike], threads: int | None) -> str:
-    """Hash the names and the contents of those `files` that exist."""
+    """Hash the file names and the contents of `files`, skipping any that do not exist."""
     present = list(filter(os.path.isfile, files))
     return key_of([os.path.basename(file) for file in present], *parallel_map(content_hash, present, threads))

@@ -1,4 +1,7 @@
-"""Short clips of speech, joined into running talk. Left alone, one prompt would loop for the length of a chunk."""
+"""Join short clips of speech into longer recordings of continuous speech.
+
+Speech is mixed into queries as a distortion. Without joining, one short clip would loop for as long as the music.
+"""
 
 import re
 from pathlib import Path
@@ -14,35 +17,46 @@ from afbench.common.parallel import parallel_map
 from afbench.common.samples import Audio
 from afbench.corpus.listing import measure_durations
 
-_SHORT_SECONDS, _JOINED_SECONDS = 15, 120
+# Clips are joined if their median length is less than this many seconds.
+_SHORT_SECONDS = 15
+# A joined file is closed when it reaches this many seconds.
+_JOINED_SECONDS = 120
+# This is the sample rate of the joined files in Hz, which is enough for speech.
 _RATE = 22050
+# Every clip is scaled to this peak amplitude, so that the clips are similarly loud.
 _PEAK = 0.5
 
 
 def has_mostly_short_clips(folder: Path, threads: int | None) -> bool:
+    """Return whether a folder has several audio files, most of them short. Up to 20 files are measured."""
     files = media_files(folder)
-    sample = measure_durations([str(file) for file in files[:: 1 + len(files) // 20]], threads)
-    return len(files) > 1 and bool(sample) and float(np.median(list(sample.values()))) < _SHORT_SECONDS
+    sampled_durations = measure_durations([str(file) for file in files[:: 1 + len(files) // 20]], threads)
+    return (
+        len(files) > 1
+        and bool(sampled_durations)
+        and float(np.median(list(sampled_durations.values()))) < _SHORT_SECONDS
+    )
 
 
 def join_clips(folder: Path, target: Path, threads: int | None) -> None:
-    """Join the clips under `folder`, each without its silent ends, into two-minute files in `target`."""
+    """Join the clips in `folder` into files of about two minutes in `target`, without their silent ends."""
     seconds = measure_durations([str(file) for file in media_files(folder)], threads)
-    waiting: list[Audio] = []
+    pending_clips: list[Audio] = []
     for number, clip in enumerate(parallel_map(_trimmed, seconds, threads), 1):
-        waiting.append(clip)
-        if number == len(seconds) or sum(map(len, waiting)) >= _JOINED_SECONDS * _RATE:
+        pending_clips.append(clip)
+        if number == len(seconds) or sum(map(len, pending_clips)) >= _JOINED_SECONDS * _RATE:
             with atomic_path(target / f"talk{number:06}.flac") as draft:
-                encode(np.concatenate(waiting), _RATE, "flac", draft)
-            waiting = []
+                encode(np.concatenate(pending_clips), _RATE, "flac", draft)
+            pending_clips = []
 
 
 def is_joined_speech(path: Path) -> bool:
-    """Return whether a file has a name that `join_clips` gives."""
+    """Return whether a file is named like the files that `join_clips` writes."""
     return re.fullmatch(r"talk\d{6}\.flac", path.name) is not None
 
 
 def _trimmed(path: str) -> Audio:
+    """Read a clip without its leading and trailing silence, and normalise its peak amplitude."""
     begin, end = scan(path).audible_seconds or (0, 0)
     clip = np.nan_to_num(read_excerpt(path, int(begin * _RATE), max(int((end - begin) * _RATE) - 2, 1), _RATE))
     return clip * np.float32(_PEAK / (np.abs(clip).max() or 1))

@@ -1,4 +1,7 @@
-"""Reading `results.json`. It may be anybody's, so nothing in it is used before it is checked."""
+"""Read and validate a run's `results.json`.
+
+The file may come from someone else and may have been edited, so its types and figures are checked before any is used.
+"""
 
 import json
 import math
@@ -26,24 +29,29 @@ from afbench.scoring.budget import THRESHOLD_RESAMPLES
 from afbench.scoring.suite_score import condition_score
 
 RESULTS = "results.json"
-_ABSURD = 1e15  # as a count, a cost or a value of a sweep
+# No real count, cost or value of a sweep is larger than this.
+_LARGEST_PLAUSIBLE = 1e15
 
 
-class _Unsound(ValueError):
-    """Results that have the right keys and types, and yet cannot be."""
+class _InconsistentResults(ValueError):
+    """An error for results that have the right keys and types, but whose values are impossible."""
 
 
 def results_file(path: Path) -> Path:
+    """Return the path of the results file, where `path` is either that file or a run folder."""
     return path / RESULTS if path.is_dir() else path
 
 
 def read_results(path: Path) -> Results:
-    """`path` is the file, or a run's folder. Those of 1.1.0 are as they were stored, and have no counts to check."""
+    """Read the results in a `results.json` or a run folder, and raise an `AfbenchError` if they are invalid.
+
+    Results from afbench 1.1.0 contain no counts to check, so they are returned without validation.
+    """
     if not (file := results_file(path)).is_file():
-        raise AfbenchError(f"{file}: no such file; name a results.json, or the folder of a run that has ended.")
+        raise AfbenchError(f"{file}: no such file; name a results.json, or the folder of a finished run.")
     try:
         stored = json.loads(read_limited(file, LARGEST_RESULTS), parse_float=_finite, parse_constant=_finite)
-        results = Results(**{one.name: stored[one.name] for one in fields(Results) if one.name in stored})
+        results = Results(**{field.name: stored[field.name] for field in fields(Results) if field.name in stored})
         if results.has_counts:
             TypeAdapter(Results).validate_json(json.dumps(stored), strict=True)
             _check(results)
@@ -51,78 +59,101 @@ def read_results(path: Path) -> Results:
     except ValidationError as error:
         raise damaged(file, describe_fault(error, ())) from error
     except json.JSONDecodeError as error:
-        raise damaged(file, f"at line {error.lineno} it is not JSON.") from error
-    except _Unsound as error:
+        raise damaged(file, f"line {error.lineno} is not valid JSON.") from error
+    except _InconsistentResults as error:
         raise damaged(file, f"{error}.") from error
     except (ValueError, TypeError, LookupError, AttributeError, RecursionError, OverflowError) as error:
-        raise damaged(file, "it is not what 'afbench run' writes.") from error
+        raise damaged(file, "it is not in the format that 'afbench run' writes.") from error
 
 
-def damaged(file: Path, why: str) -> AfbenchError:
-    return AfbenchError(f"{file} cannot be read as the results of a run: {why:.300} Get it again, unedited.")
+def damaged(file: Path, reason: str) -> AfbenchError:
+    """Build the error that reports a corrupt results file. `reason` is cut to 300 characters."""
+    return AfbenchError(
+        f"{file} cannot be read as the results of a run: {reason:.300} Use an unedited copy of the file."
+    )
 
 
 def _finite(text: str) -> float:
-    if not math.isfinite(number := float(text)):
-        raise _Unsound(f"it holds the number {text}")
+    """Parse a JSON number, rejecting NaN and infinity."""
+    number = float(text)
+    if not math.isfinite(number):
+        raise _InconsistentResults(f"it contains the non-finite number {text}")
     return number
 
 
 def _check(results: Results) -> None:
+    """Raise `_InconsistentResults` if names are repeated, or if any matcher's figures contradict each other."""
     for records in (results.systems, results.conditions):
-        if len({one["name"] for one in records}) < len(records):
-            raise _Unsound("two of its matchers, or two of its conditions, have one name")
+        if len({record["name"] for record in records}) < len(records):
+            raise _InconsistentResults("two of its matchers, or two of its conditions, have the same name")
     for system in results.systems:
         if system["status"] != "failed":
             _check_system(system, results.conditions)
             if results.budget and not _fits_the_budget(system, results.budget):
-                raise _Unsound(f"the false alarms of {system['name']!r} do not fit the budget")
+                raise _InconsistentResults(f"the false alarms of {system['name']!r} do not fit the budget")
 
 
 def _fits_the_budget(system: ScoredSystem, budget: BudgetSummary) -> bool:
-    own, rate = system["budget"], system["false_alarms_per_hour"]
+    """Return whether a matcher's false-alarm figures are in range, and agree with each other and with the budget."""
+    at_budget = system["budget"]
+    rate = system["false_alarms_per_hour"]
     return (
         _are_within(
             [budget["hours"], budget["distinct_hours"], budget["false_alarms_per_hour"], budget["references"]],
             1e-9,
-            _ABSURD,
+            _LARGEST_PLAUSIBLE,
         )
-        and math.isclose(rate * budget["hours"], own["false_alarms"], abs_tol=1e-6)
-        and 0 <= system["false_alarms_per_hour_low"] <= rate <= system["false_alarms_per_hour_high"] <= _ABSURD
-        and own["is_within"] == (own["false_alarms"] <= budget["false_alarms_per_hour"] * budget["hours"] + 1e-9)
-        and _are_within([own["recall"], own["micro_ap"] or 0, *(point["recall"] for point in own["curve"])], 0, 1)
-        and _are_within([point["false_alarms_per_hour"] for point in own["curve"]], 0, _ABSURD)
-        and bool(own["curve"])
+        and math.isclose(rate * budget["hours"], at_budget["false_alarms"], abs_tol=1e-6)
+        and 0
+        <= system["false_alarms_per_hour_low"]
+        <= rate
+        <= system["false_alarms_per_hour_high"]
+        <= _LARGEST_PLAUSIBLE
+        and at_budget["is_within"]
+        == (at_budget["false_alarms"] <= budget["false_alarms_per_hour"] * budget["hours"] + 1e-9)
+        and _are_within(
+            [at_budget["recall"], at_budget["micro_ap"] or 0, *(point["recall"] for point in at_budget["curve"])], 0, 1
+        )
+        and _are_within([point["false_alarms_per_hour"] for point in at_budget["curve"]], 0, _LARGEST_PLAUSIBLE)
+        and bool(at_budget["curve"])
     )
 
 
 def _check_system(system: ScoredSystem, conditions: list[ConditionSummary]) -> None:
+    """Raise `_InconsistentResults` if a matcher's condition results, mean F1 or costs are impossible."""
     for condition in conditions:
         result = system["conditions"].get(condition["name"])
-        if result is None or not _is_sound(result, condition):
-            raise _Unsound(f"the figures of {system['name']!r} in {condition['name']!r} do not fit its counts")
-    scores = [system["conditions"][one["name"]]["score"] for one in conditions if one["in_table"]]
-    if system["status"] == "ok" and not math.isclose(system["mean_score"] or 0, np.mean(scores), abs_tol=1e-9):
-        raise _Unsound(f"the score of {system['name']!r} is not the mean of its conditions")
-    costs = [system["cost"], *(one["cost"] for one in (*system["tried"], *system["conditions"].values()))]
-    if not all(_are_within([figure or 0 for figure in cost.values()], 0, _ABSURD) for cost in costs if cost):
-        raise _Unsound(f"a cost of {system['name']!r} is out of range")
+        if result is None or not _is_consistent(result, condition):
+            raise _InconsistentResults(
+                f"the figures of {system['name']!r} in {condition['name']!r} do not fit its counts"
+            )
+    f1s = [system["conditions"][condition["name"]]["score"] for condition in conditions if condition["in_table"]]
+    if system["status"] == "ok" and not math.isclose(system["mean_score"] or 0, np.mean(f1s), abs_tol=1e-9):
+        raise _InconsistentResults(f"the mean F1 of {system['name']!r} is not the mean of its conditions")
+    costs = [system["cost"], *(record["cost"] for record in (*system["tried"], *system["conditions"].values()))]
+    figures = [figure or 0 for cost in costs if cost for figure in cost.values()]
+    if not _are_within(figures, 0, _LARGEST_PLAUSIBLE):
+        raise _InconsistentResults(f"a cost of {system['name']!r} is out of range")
 
 
-def _is_sound(result: ConditionResult, condition: ConditionSummary) -> bool:
+def _is_consistent(result: ConditionResult, condition: ConditionSummary) -> bool:
+    """Return whether the figures of one condition are in range, and agree with the counts that are stored with them."""
     counts = counts_of(result)
     if curve := result.get("curve"):
         lines = [curve["rate"], curve["low"], curve["high"]]
-        if {len(one) for one in lines} != {len(set(curve["values"]))} or not curve["values"]:
+        if {len(line) for line in lines} != {len(set(curve["values"]))} or not curve["values"]:
             return False
-        if not (_are_within(lines, 0, 1) and _are_within(curve["values"], -_ABSURD, _ABSURD)):
+        if not (_are_within(lines, 0, 1) and _are_within(curve["values"], -_LARGEST_PLAUSIBLE, _LARGEST_PLAUSIBLE)):
             return False
     rates = [rate for key, rate in by_name(result).items() if key.startswith(("score", "recall", "precision", "top"))]
     return (
         result["level"] in FINEST_FIRST
         and _are_within(rates, 0, 1)
         and result["score_low"] <= result["score"] <= result["score_high"]
-        and all(table.shape == (condition["draws"], 3) and _are_within(table, 0, _ABSURD) for table in counts.tables)
+        and all(
+            table.shape == (condition["draws"], 3) and _are_within(table, 0, _LARGEST_PLAUSIBLE)
+            for table in counts.tables
+        )
         and len(counts.threshold_effects) in (1, THRESHOLD_RESAMPLES)
         and _are_within(counts.threshold_effects, -1, 1)
         and len(result["query_scores"]) == condition["queries"]
@@ -132,6 +163,7 @@ def _is_sound(result: ConditionResult, condition: ConditionSummary) -> bool:
     )
 
 
-def _are_within(numbers: Any, least: float, most: float) -> bool:
+def _are_within(numbers: Any, minimum: float, maximum: float) -> bool:
+    """Return whether all `numbers` lie between `minimum` and `maximum`, inclusive."""
     values = np.asarray(numbers, float)
-    return bool(((least <= values) & (values <= most)).all())
+    return bool(((minimum <= values) & (values <= maximum)).all())

@@ -1,4 +1,9 @@
-"""A suite: the conditions under which `run` tests matchers, read from TOML."""
+"""Read and validate a suite, which is a TOML file that lists the conditions under which matchers are tested.
+
+A condition is one kind of query. It is usually generated from a profile, which is a set of rules for sampling excerpts
+and distortions. An excerpt with its distortions is called a chunk, and a query consists of one or more chunks. A
+negative query is one whose audio is not in the catalogue, and a match in such a query is a false alarm.
+"""
 
 import datetime
 import hashlib
@@ -23,22 +28,28 @@ from afbench.generation.profiles.profile import BUILT_IN, Chunks
 from afbench.tables.text import read_toml
 
 BUILT_IN_SUITES = {name: Path(__file__).parent / "suites" / f"{name}.toml" for name in ("default", "default-4")}
-_NEGATIVE_HOURS: dict[Size, float] = {"small": 1.5, "standard": 20, "large": 100}  # unless a suite gives its own
+# These are the hours of negative queries at each size, for a suite that does not set `negative_hours`.
+_NEGATIVE_HOURS: dict[Size, float] = {"small": 1.5, "standard": 20, "large": 100}
 _Rate = Annotated[float, Field(ge=1e-9, le=1e9)]
 _Hours = Annotated[float, Field(gt=0, le=1000)]
 _Chunks = Annotated[int, Field(ge=1, le=MOST_CHUNKS)]
-_OF_GENERATING = ("chunks", "profile", "sweep", "negatives", "chunking")
+# These keys of a condition apply only to generated queries, and not to an external dataset.
+_GENERATION_KEYS = ("chunks", "profile", "sweep", "negatives", "chunking")
+# The name of a suite or a condition may have at most this many characters.
 _LONGEST_NAME = 100
-_LONGEST_FOLDER = 40  # characters, which fit any file system's limit however they are encoded
-_PUNCTUATION_OR_SPACE = re.compile(r"[!-,./:-@\[-^`{-~\s]")  # all of ASCII's but - and _
+# A folder name of this many characters is within any file system's limit, however the characters are encoded.
+_LONGEST_FOLDER = 40
+# This matches white space, and all ASCII punctuation except the hyphen and the underscore.
+_PUNCTUATION_OR_SPACE = re.compile(r"[!-,./:-@\[-^`{-~\s]")
 
 
 def _as_text(value: object) -> object:
-    """TOML reads `2024`, `1.5` and `2024-05-01` as numbers and dates."""
+    """Convert a number or a date to text, because TOML parses unquoted names such as `2024` or `2024-05-01`."""
     return str(value) if isinstance(value, int | float | datetime.date) and not isinstance(value, bool) else value
 
 
 def _one_line(name: str) -> str:
+    """Return `name` if it is one short line of text, and raise a `ValueError` otherwise."""
     if not name.strip() or any(unicodedata.category(character) in ("Cc", "Zl", "Zp") for character in name):
         raise ValueError("it should be one line of text, and not blank")
     if len(name) > _LONGEST_NAME:
@@ -46,8 +57,8 @@ def _one_line(name: str) -> str:
     return name
 
 
-def _plain(name: str) -> str:
-    """With dashes for all that has a meaning in a path or in a signature."""
+def _without_punctuation(name: str) -> str:
+    """Replace white space and punctuation with hyphens, so that a name is safe in a path or a run's signature."""
     return _PUNCTUATION_OR_SPACE.sub("-", name)
 
 
@@ -55,11 +66,19 @@ _Name = Annotated[str, BeforeValidator(_as_text), AfterValidator(_one_line)]
 
 
 class Condition(StrictModel, frozen=True):
-    """One dataset of a suite.
+    """One kind of query in a suite, which is tested with one dataset.
 
-    With `hit_rates`, the report gives its top-1, top-3 and top-10 rates too. `chunking` has the keys of a profile's
-    `[chunks]`, and overrides those that it gives. With `dataset`, nothing is generated: that folder or zip is used,
-    against its own references.
+    Attributes:
+        name: The name under which the condition is reported.
+        chunks: The number of excerpts to sample, either as one number or for each run size.
+        profile: A built-in profile's name, the path of a profile file, or an inline profile.
+        sweep: A parameter to vary and its values, as in `snr=-5,0,5`.
+        negatives: The fraction of the queries that are negative queries.
+        hit_rates: Whether to also report the top-1, top-3 and top-10 hit rates.
+        level: The scoring level. See `scored_at` for the default.
+        chunking: Values that override the same keys in the profile's `[chunks]` table.
+        dataset: The folder or zip of an external dataset. If it is set, nothing is generated, and the dataset's queries
+            are matched against its own references.
     """
 
     name: _Name
@@ -73,36 +92,63 @@ class Condition(StrictModel, frozen=True):
     dataset: str | None = None
 
     @model_validator(mode="after")
-    def _is_generated_or_given(self) -> "Condition":
-        of_generating = [key for key in _OF_GENERATING if key in self.model_fields_set]
-        if self.dataset is not None and of_generating:
-            raise ValueError(f"a dataset that exists takes no {' or '.join(of_generating)}; remove one or the other")
+    def _check_generated_or_external(self) -> "Condition":
+        """Check that the condition either names an external dataset or describes queries to generate, but not both."""
+        generation_keys = [key for key in _GENERATION_KEYS if key in self.model_fields_set]
+        if self.dataset is not None and generation_keys:
+            raise ValueError(
+                f"a condition that names a dataset takes no {' or '.join(generation_keys)}; remove either the "
+                "dataset or the keys for generating one"
+            )
         if not self.dataset and self.chunks is None:
             raise ValueError("the key 'chunks' is missing; add it, or name a dataset")
         return self
 
     @property
     def scored_at(self) -> str:
-        """The level of its F1. A clip is too short for its seconds to say more than whether it was found."""
+        """Return the name of the scoring level at which the condition's F1 is computed.
+
+        The default is `seconds`. With `hit_rates` it is `files`, because such conditions use clips that are so short
+        that it only matters whether each was identified.
+        """
         return self.level or ("files" if self.hit_rates else "seconds")
 
     @property
     def folder(self) -> str:
-        return _plain(self.name[:_LONGEST_FOLDER]).lower()
+        """Return the folder name of the condition's dataset."""
+        return _without_punctuation(self.name[:_LONGEST_FOLDER]).lower()
 
     @property
     def is_in_table(self) -> bool:
-        """A sweep's total mixes easy and impossible values, and so is shown as a curve instead."""
+        """Return whether the condition counts towards the mean F1, and so has a column in the leaderboard.
+
+        A sweep does not count unless it has `hit_rates`. Its total would mix easy and impossible parameter values, so
+        it is shown as a curve instead.
+        """
         return not self.sweep or self.hit_rates
 
     def chunks_at(self, size: Size) -> int:
+        """Return the number of excerpts to sample in a run of this size."""
         if self.chunks is None or (isinstance(self.chunks, dict) and size not in self.chunks):
-            raise AfbenchError(f"The suite gives {self.name} no chunks for the size {size}; add them.")
+            raise AfbenchError(
+                f"The suite gives {self.name} no chunks for the size {size}; add that size to its chunks."
+            )
         return self.chunks[size] if isinstance(self.chunks, dict) else self.chunks
 
 
 class Suite(StrictModel, frozen=True):
-    """The conditions of a run. With `false_alarms_per_hour`, matchers are ranked at that budget."""
+    """A list of conditions, and the options that apply to all of them.
+
+    Attributes:
+        name, version: The name and version that identify the suite in results.
+        seed: The seed from which every dataset's seed is derived.
+        sample_rate, mono: The audio format of the generated queries.
+        conditions: The conditions, in the order in which they are reported.
+        false_alarms_per_hour: The false-alarm budget. If it is set, each matcher is ranked at a threshold that keeps it
+            within this rate.
+        negative_hours: The hours of negative queries on which false alarms are counted.
+        catalogue_sizes_from: The smallest run size at which matchers are also tested against smaller catalogues.
+    """
 
     name: _Name
     version: int | str
@@ -117,80 +163,104 @@ class Suite(StrictModel, frozen=True):
     @field_validator("version", mode="before")
     @classmethod
     def _as_number_or_text(cls, version: object) -> object:
+        """Accept a version that is a whole number or one line of text. Other numbers and dates become text."""
         if isinstance(version, int) or (isinstance(version, float) and version.is_integer()):
             return version
-        if not isinstance(text := _as_text(version), str):
+        text = _as_text(version)
+        if not isinstance(text, str):
             raise ValueError("it should be a number or text")
         return _one_line(text)
 
     @model_validator(mode="after")
-    def _can_be_run(self) -> "Suite":
+    def _check_consistency(self) -> "Suite":
+        """Check that the conditions and the budget's options do not conflict with each other."""
         folders = [condition.folder for condition in self.conditions]
-        if twins := [repr(condition.name) for condition in self.conditions if folders.count(condition.folder) > 1]:
-            raise ValueError(f"two conditions have one name, or one folder ({first_few(twins)}); rename one")
+        if duplicates := [repr(condition.name) for condition in self.conditions if folders.count(condition.folder) > 1]:
+            raise ValueError(f"two conditions have the same name or folder name ({first_few(duplicates)}); rename one")
         if sum(bool(condition.negatives) for condition in self.conditions) > 1:
-            raise ValueError("only one condition can have negatives, since all share one catalogue")
+            raise ValueError("only one condition can have negatives, because all conditions share one catalogue")
         if not self.has_budget and (self.negative_hours is not None or self.catalogue_sizes_from):
             raise ValueError("negative_hours and catalogue_sizes_from need a budget; add false_alarms_per_hour")
         if self.has_budget and not generated(in_table(self.conditions)):
-            raise ValueError("a budget needs a generated condition to make negatives like; add one with a profile")
+            raise ValueError(
+                "a false-alarm budget needs a generated condition, whose profile is used to make the negative "
+                "queries; add a condition with a profile"
+            )
         return self
 
     @property
     def has_budget(self) -> bool:
-        """Whether matchers are ranked at a rate of false alarms."""
+        """Return whether the suite sets a false-alarm budget."""
         return self.false_alarms_per_hour is not None
 
     def seed_for(self, *names: str) -> int:
-        """Return the seed of the dataset that goes by these `names`."""
+        """Derive a dataset's seed from the suite's seed and the `names` that identify the dataset."""
         return int(key_of(self.seed, *names)[:7], 16)
 
     def budget_at(self, size: Size) -> float:
-        """Return the false alarms an hour that a matcher may raise."""
+        """Return the number of false alarms per hour that a matcher is allowed in a run of this size."""
         return _at_size(self.false_alarms_per_hour, size, "false_alarms_per_hour")
 
     def negative_hours_at(self, size: Size) -> float:
-        """Return the hours of audio with no answer on which the budget is checked."""
+        """Return the hours of negative queries on which false alarms are counted in a run of this size."""
         return _at_size(_NEGATIVE_HOURS if self.negative_hours is None else self.negative_hours, size, "negative_hours")
 
     def tries_smaller_catalogues(self, size: Size) -> bool:
-        """Return whether the condition that has negatives is also run against fewer references."""
+        """Return whether the condition with negative queries is also run against smaller catalogues at this size."""
         return get_args(Size).index(size) >= get_args(Size).index(self.catalogue_sizes_from or "small")
 
     def mean_seconds(self, condition: Condition) -> float:
-        """Return the expected length of the chunks of one excerpt: of one chunk, or of one at each value of a sweep."""
+        """Return the expected seconds of query audio that a condition makes from one excerpt.
+
+        This is the length of one chunk or, for a sweep, the total length of one chunk for each swept value.
+        """
         chosen = self.chosen_profile(condition)
-        rule, values = chosen.typical.chunks, chosen.sweep.values if chosen.sweep else [0]
+        rule = chosen.typical.chunks
+        values = chosen.sweep.values if chosen.sweep else [0]
         if chosen.sweep and chosen.sweep.name == "length":
             return sum(values)
         seconds = (rule.shortest + 2 * rule.longest) / 3 if rule.favour_long else (rule.shortest + rule.longest) / 2
         return seconds * len(values)
 
     def negative_chunks(self, size: Size) -> list[tuple[Condition, int]]:
-        """Return the chunks of negatives under each condition, in proportion to the chunks that are scored there."""
+        """Return the conditions in which the budget's negative queries are generated, each with its number of chunks.
+
+        The numbers are proportional to the conditions' numbers of test chunks, and add up to about `negative_hours` of
+        audio. The list is empty if the suite has no budget.
+        """
         if not self.has_budget:
             return []
         scored = generated(in_table(self.conditions))
-        share = (
-            3600 * self.negative_hours_at(size) / sum(one.chunks_at(size) * self.mean_seconds(one) for one in scored)
-        )
-        return [(one, math.ceil(share * one.chunks_at(size))) for one in scored]
+        test_seconds = sum(condition.chunks_at(size) * self.mean_seconds(condition) for condition in scored)
+        scale = 3600 * self.negative_hours_at(size) / test_seconds
+        return [(condition, math.ceil(scale * condition.chunks_at(size))) for condition in scored]
 
     def chosen(self, only: str | Sequence[str] | None) -> list[Condition]:
-        """The conditions that `only` names, in the suite's order. A text may name several, with commas between."""
+        """Return the conditions that `only` names, in the suite's order, or all conditions if `only` is None.
+
+        Each string may hold several names separated by commas. A condition's folder name is accepted too.
+        """
         if only is None:
             return self.conditions
-        known = {one.folder: one for one in self.conditions} | {one.name: one for one in self.conditions}
-        texts = [only] if isinstance(only, str) else only
-        words = [word for text in texts for word in ([text] if text in known else map(str.strip, text.split(",")))]
-        names = [one.name for one in self.conditions]
-        chosen = [known[word if word in known else require_choice(word, names, "condition")] for word in words if word]
-        if not chosen:
+        by_name = {condition.folder: condition for condition in self.conditions}
+        by_name |= {condition.name: condition for condition in self.conditions}
+        requested: list[str] = []
+        for text in [only] if isinstance(only, str) else only:
+            # A condition's name may itself contain a comma, so a known name is not split.
+            requested += [text] if text in by_name else [part.strip() for part in text.split(",")]
+        names = [condition.name for condition in self.conditions]
+        selected = []
+        for name in filter(None, requested):
+            if name not in by_name:
+                require_choice(name, names, "condition")  # This raises an error that suggests the nearest name.
+            selected.append(by_name[name])
+        if not selected:
             raise UsageError(f"--only names no condition; use some of {', '.join(names)}.")
-        return [one for one in self.conditions if one in chosen]
+        return [condition for condition in self.conditions if condition in selected]
 
     def chosen_profile(self, condition: Condition) -> ChosenProfile:
-        with capture_notes():  # Generating the dataset gives them.
+        """Load a condition's profile and sweep, and apply the condition's `chunking` overrides."""
+        with capture_notes():  # Generating the dataset repeats these warnings, so they are dropped here.
             chosen = choose_profile(None, condition.profile, condition.sweep, self.sample_rate)
         if not condition.chunking:
             return chosen
@@ -202,40 +272,52 @@ class Suite(StrictModel, frozen=True):
 
     @property
     def label(self) -> str:
-        """Its name and version, and a hash of all that it says, its profiles included."""
-        unsaid = {
-            at: {"profile", "chunking", "dataset", *(["level"] if one.level is None else [])}
-            for at, one in enumerate(self.conditions)
-        }
-        left_out: dict[str, Any] = {"conditions": unsaid, **({} if self.mono else {"mono": True})}
+        """Return a label made of the suite's name, its version, and a hash of its contents and its profiles."""
+        # Profiles are hashed by their contents below, and external datasets have their own hashes, so no path is
+        # hashed here. Optional keys are excluded when unset, so that suites from before those keys keep their labels.
+        excluded_by_condition = {}
+        for position, condition in enumerate(self.conditions):
+            excluded_by_condition[position] = {"profile", "chunking", "dataset"}
+            if condition.level is None:
+                excluded_by_condition[position].add("level")
+        excluded: dict[str, Any] = {"conditions": excluded_by_condition}
+        if not self.mono:
+            excluded["mono"] = True
         if not self.has_budget:
-            left_out |= dict.fromkeys(("false_alarms_per_hour", "negative_hours", "catalogue_sizes_from"), True)
-        said = [self.model_dump_json(exclude=left_out)]
-        said += [self.chosen_profile(condition).profile.model_dump_json() for condition in generated(self.conditions)]
-        title = ".".join(map(_plain, f"{self.name}-{self.version}".split(".")))
-        return f"{title}-{hashlib.sha256(''.join(said).encode()).hexdigest()[:8]}"
+            excluded |= dict.fromkeys(("false_alarms_per_hour", "negative_hours", "catalogue_sizes_from"), True)
+        parts = [self.model_dump_json(exclude=excluded)]
+        parts += [self.chosen_profile(condition).profile.model_dump_json() for condition in generated(self.conditions)]
+        title = ".".join(map(_without_punctuation, f"{self.name}-{self.version}".split(".")))
+        return f"{title}-{hashlib.sha256(''.join(parts).encode()).hexdigest()[:8]}"
 
 
 def _at_size(value: float | dict[Size, float] | None, size: Size, key: str) -> float:
-    if (number := value.get(size) if isinstance(value, dict) else value) is None:
+    """Return the value of the suite's option `key` for a run size. The option is one number, or one per size."""
+    number = value.get(size) if isinstance(value, dict) else value
+    if number is None:
         raise AfbenchError(f"The suite gives no {key} for the size {size}; add it.")
     return number
 
 
 def generated(conditions: Sequence[Condition]) -> list[Condition]:
-    return [one for one in conditions if not one.dataset]
+    """Return the conditions whose queries are generated, leaving out external datasets."""
+    return [condition for condition in conditions if not condition.dataset]
 
 
 def in_table(conditions: Sequence[Condition]) -> list[Condition]:
-    """Those that count towards the score. If there are only sweeps, all do."""
-    return [one for one in conditions if one.is_in_table] or list(conditions)
+    """Return the conditions that count towards the mean F1. If every condition is a sweep, all of them count."""
+    return [condition for condition in conditions if condition.is_in_table] or list(conditions)
 
 
 def load_suite(path: PathLike | None) -> Suite:
-    """Read a suite's file, or a built-in suite by its name. Its profiles and datasets are sought beside the file."""
-    path = (
-        Path(path) if path and Path(path).is_file() else BUILT_IN_SUITES.get(str(path or "default"), Path(path or ""))
-    )
+    """Load a suite from a file, or a built-in suite by name. None selects the default suite.
+
+    Relative paths of profiles and external datasets are resolved from the folder that contains the suite's file.
+    """
+    if path and Path(path).is_file():
+        path = Path(path)
+    else:
+        path = BUILT_IN_SUITES.get(str(path or "default"), Path(path or ""))
     try:
         suite = Suite.model_validate(read_toml(path))
     except ValidationError as error:
@@ -243,27 +325,25 @@ def load_suite(path: PathLike | None) -> Suite:
             f"{path}: {describe_fault(error, [*Suite.model_fields, *Condition.model_fields, *get_args(Size)])}"
         ) from error
 
-    def placed(condition: Condition) -> Condition:
+    def with_resolved_paths(condition: Condition) -> Condition:
         if condition.dataset:
             return condition.model_copy(update={"dataset": str(path.parent / Path(condition.dataset).expanduser())})
-        is_a_file = isinstance(condition.profile, str) and condition.profile not in BUILT_IN
-        is_a_file = is_a_file and str(condition.profile).lower().endswith(".toml")
-        return (
-            condition.model_copy(update={"profile": str(path.parent / str(condition.profile))})
-            if is_a_file
-            else condition
-        )
+        profile = condition.profile
+        if isinstance(profile, str) and profile not in BUILT_IN and profile.lower().endswith(".toml"):
+            return condition.model_copy(update={"profile": str(path.parent / profile)})
+        return condition
 
-    suite = suite.model_copy(update={"conditions": list(map(placed, suite.conditions))})
+    suite = suite.model_copy(update={"conditions": list(map(with_resolved_paths, suite.conditions))})
     for condition in suite.conditions:
         try:
             if not condition.dataset:
-                sweep, chunks = suite.chosen_profile(condition).sweep, condition.chunks or 0
-                most = max(chunks.values(), default=0) if isinstance(chunks, dict) else chunks
-                check_chunks(most, len(sweep.values) if sweep else 1, condition.negatives)
+                sweep = suite.chosen_profile(condition).sweep
+                chunks = condition.chunks or 0
+                most_chunks = max(chunks.values(), default=0) if isinstance(chunks, dict) else chunks
+                check_chunks(most_chunks, len(sweep.values) if sweep else 1, condition.negatives)
             elif not Path(condition.dataset).exists():
                 raise AfbenchError(
-                    f"{condition.dataset}: no such folder or zip; a path is taken from the suite's folder."
+                    f"{condition.dataset}: no such folder or zip; a relative path starts from the suite's folder."
                 )
         except AfbenchError as error:
             raise AfbenchError(f"{path}, condition {condition.name}: {error}") from error

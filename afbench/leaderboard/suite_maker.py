@@ -1,11 +1,17 @@
-"""Generate a suite's datasets. They share one catalogue, which is every track that is not held out."""
+"""Generate the datasets of a suite, or reuse them if they are already in the run folder.
+
+Each condition (kind of query) gets a test dataset, and usually a smaller tuning dataset with different excerpts. A
+suite with a false-alarm budget also gets datasets of negative queries, which are cut from audio that is held out of the
+catalogue. The catalogue consists of all the other tracks, and is the same for every generated condition.
+"""
 
 import functools
+import itertools
 import math
 import os
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +26,7 @@ from afbench.common.errors import capture_notes, log, note, plural
 from afbench.common.names import id_of
 from afbench.common.ownership import read_record
 from afbench.common.parallel import parallel_map, run_concurrently
+from afbench.common.progress import step
 from afbench.common.store import Key, Store
 from afbench.dataset.archive import audio_ids
 from afbench.dataset.layout import Layout, reference_name
@@ -31,14 +38,15 @@ from afbench.generation.sources.tracks import select_sources
 from afbench.leaderboard.budget import Budget
 from afbench.leaderboard.datasets import Dataset, SuitePlan
 from afbench.leaderboard.earlier_release import made_by_release_1_2
-from afbench.leaderboard.external import external_dataset_key, take_in
+from afbench.leaderboard.external import external_dataset_key, import_dataset
+from afbench.leaderboard.held_out import AudioSplit, smallest_catalogue_pool
 from afbench.leaderboard.sources import Sources
 from afbench.leaderboard.suite import Condition, Suite, generated, in_table
-from afbench.leaderboard.unknown_audio import UnknownAudio, pool_and_others
 from afbench.matchers.staging import DatasetAudio
 from afbench.scoring.tuning import FEWEST_TUNING_QUERIES, TUNING_FRACTION
 from afbench.tables.tracks import read_tracks
 
+# This maps each kind of recording to the argument of `generate` that takes its folder.
 FOLDER_ARGUMENTS = {
     "noise": "noise_dir",
     "speech": "speech_dir",
@@ -49,7 +57,12 @@ FOLDER_ARGUMENTS = {
 
 @dataclass(frozen=True)
 class SuiteMaker:
-    """Makes the datasets of the chosen `conditions`. Each is the same, whichever others are chosen."""
+    """A builder of the datasets for the selected `conditions` of a suite.
+
+    A dataset's contents do not depend on which other conditions are selected. The datasets are written to the
+    `datasets` folder in the run folder `out`. `advance_progress` is called with 1 each time a generated dataset is
+    ready.
+    """
 
     suite: Suite
     conditions: Sequence[Condition]
@@ -58,19 +71,28 @@ class SuiteMaker:
     sources: Sources
     threads: int | None
     scheduler: str | None
-    audio: UnknownAudio
+    audio: AudioSplit
     budget: Budget | None
+    advance_progress: Callable[[int], None] = lambda _: None
 
     def make(self, tuned_on: Sequence[Condition]) -> SuitePlan:
-        """Make the test datasets, the tuning datasets for the conditions `tuned_on`, and any budget's negatives."""
-        # External datasets come first, because they may be refused.
-        test = {condition.name: self._given(condition) for condition in self.conditions if condition.dataset}
-        tests = generated(self.conditions)
-        stages = [functools.partial(self._for_testing, condition) for condition in tests]
-        stages += [functools.partial(self._for_tuning, condition) for condition in tuned_on]
-        negatives, *made = self._all_of([self._negatives, *stages])
+        """Make the test datasets, the tuning datasets of the conditions in `tuned_on`, and any negative datasets."""
+        # External datasets come first, so that an invalid one is reported before the slow work begins.
+        test = {condition.name: self._import_external(condition) for condition in self.conditions if condition.dataset}
+        test_conditions = generated(self.conditions)
+        total = self._count_generated_datasets(tuned_on)
+        if total:
+            log.info(
+                "Generating %s in %s, or reusing those already there.", plural(total, "dataset"), self.out / "datasets"
+            )
+        with step("Generating the datasets", total) as advance:
+            maker = replace(self, advance_progress=advance)
+            tasks = [functools.partial(maker._test_datasets, condition) for condition in test_conditions]
+            tasks += [functools.partial(maker._tuning_datasets, condition) for condition in tuned_on]
+            negatives, *datasets_by_task = self._run_tasks([maker._negative_datasets, *tasks])
 
-        for_testing, for_tuning = made[: len(tests)], made[len(tests) :]
+        for_testing = datasets_by_task[: len(test_conditions)]
+        for_tuning = datasets_by_task[len(test_conditions) :]
         test |= {datasets[-1].condition.name: datasets[-1] for datasets in for_testing}
         return SuitePlan(
             test=[test[condition.name] for condition in self.conditions],
@@ -81,104 +103,140 @@ class SuiteMaker:
             negatives=negatives,
         )
 
-    def _all_of(self, stages: Sequence[Callable[[], list[Dataset]]]) -> list[list[Dataset]]:
-        """Run the stages, and give their notes, which often differ only in their figures, once each."""
-        gathered: list[list[str]] = [[] for _ in stages]
+    def _count_generated_datasets(self, tuned_on: Sequence[Condition]) -> int:
+        """Return the number of datasets whose queries `make` generates, for the progress display."""
+        test_conditions = generated(self.conditions)
+        count = len(test_conditions) + len(self.suite.negative_chunks(self.size))
+        count += sum(len(self._tuning_parts(condition)) for condition in tuned_on)
+        if self.budget and self.suite.tries_smaller_catalogues(self.size):
+            count += sum(bool(condition.negatives) for condition in test_conditions)
+        return count
+
+    def _run_tasks(self, tasks: Sequence[Callable[[], list[Dataset]]]) -> list[list[Dataset]]:
+        """Run the tasks concurrently, and return the datasets of each.
+
+        Many tasks give warnings that differ only in their numbers. Only the first warning of each such kind is shown.
+        """
+        notes_by_task: list[list[str]] = [[] for _ in tasks]
 
         def with_notes(number: int) -> list[Dataset]:
             with capture_notes() as notes:
-                made = stages[number]()
-            gathered[number] = notes
-            return made
+                datasets = tasks[number]()
+            notes_by_task[number] = notes
+            return datasets
 
         try:
-            noting = [functools.partial(with_notes, number) for number in range(len(stages))]
-            return run_concurrently(noting, self.threads, self.scheduler)
-        finally:  # since a dataset that is done says nothing when the run is resumed
-            by_gist: dict[str, str] = {}
-            for message in (message for notes in gathered for message in notes):
-                by_gist.setdefault(re.sub(r"\d[\d,.]*", "", message), message)
-            for message in by_gist.values():
+            wrapped_tasks = [functools.partial(with_notes, number) for number in range(len(tasks))]
+            return run_concurrently(wrapped_tasks, self.threads, self.scheduler)
+        finally:
+            # Show the warnings even after a failure, because a finished dataset is reused without repeating them.
+            first_of_each_kind: dict[str, str] = {}
+            for message in itertools.chain.from_iterable(notes_by_task):
+                first_of_each_kind.setdefault(re.sub(r"\d[\d,.]*", "", message), message)
+            for message in first_of_each_kind.values():
                 note(message)
 
-    def _for_testing(self, condition: Condition) -> list[Dataset]:
-        """Make a condition's datasets, of which the last is the one that is scored."""
+    def _test_datasets(self, condition: Condition) -> list[Dataset]:
+        """Make a condition's test dataset, and return it as the last item of a list.
+
+        For the condition that includes negative queries, the list begins with any datasets that test other catalogue
+        sizes.
+        """
         catalogue, held_out = self.audio.catalogue, self.audio.music
         if not condition.negatives:
             return [self._generate(condition, catalogue, condition.folder)]
         if not self.budget:
-            pool, others = pool_and_others(self.suite, condition, self.sources.tracks, condition.negatives)
+            pool, other_tracks = smallest_catalogue_pool(
+                self.suite, condition, self.sources.tracks, condition.negatives
+            )
             smallest = self._generate(condition, pool, f"{condition.folder}.smallest")
-            datasets = self._at_three_sizes(smallest, others, condition.folder)
+            datasets = self._at_three_sizes(smallest, other_tracks, condition.folder)
             assert audio_ids(datasets[-1].folder, "references") == set(map(id_of, catalogue["track_id"]))
             return datasets
         scored = self._generate(condition, catalogue, condition.folder, held_out=held_out)
         if not self.suite.tries_smaller_catalogues(self.size):
             return [scored]
-        pool, others = pool_and_others(self.suite, condition, catalogue, 0)
+        pool, other_tracks = smallest_catalogue_pool(self.suite, condition, catalogue, 0)
         smallest = self._generate(condition, pool, f"{condition.folder}.smallest", held_out=held_out)
-        return [*self._at_three_sizes(smallest, others, f"{condition.folder}.largest"), scored]
+        return [*self._at_three_sizes(smallest, other_tracks, f"{condition.folder}.largest"), scored]
 
-    def _negatives(self) -> list[Dataset]:
-        """Make the budget's negatives under each condition in turn, each from audio that the earlier ones left."""
+    def _negative_datasets(self) -> list[Dataset]:
+        """Make the datasets of negative queries on which false alarms are counted.
+
+        They are made one after another, so that each can avoid the excerpts that the earlier ones have used.
+        """
         datasets: list[Dataset] = []
         for condition, chunks in self.suite.negative_chunks(self.size):
-            name, unknown = f"{condition.folder}.negatives", pd.concat([self.audio.music, self.audio.talk])
-            datasets.append(self._generate(condition, self.audio.catalogue, name, chunks, unknown, datasets.copy()))
+            name = f"{condition.folder}.negatives"
+            held_out = pd.concat([self.audio.music, self.audio.speech])
+            datasets.append(self._generate(condition, self.audio.catalogue, name, chunks, held_out, datasets.copy()))
         return datasets
 
-    def to_tune_on(self, earlier: Sequence[str]) -> list[Condition]:
-        """The generated conditions of the table.
+    def to_tune_on(self, previously_tuned_on: Sequence[str]) -> list[Condition]:
+        """Return the conditions to generate tuning queries for, or an empty list if there would be too few queries.
 
-        A partial run takes only its own, if they are enough to choose by. But if it is to be compared with a run that
-        was tuned on the `earlier` conditions it takes those, or else an unchanged matcher could seem to have changed.
+        A full run tunes on every generated condition that counts towards the mean F1. A run with `--only` tunes on just
+        the selected conditions, provided that they give enough queries. However, if it will be compared with an earlier
+        run, it uses the conditions that run was tuned on, which are named in `previously_tuned_on`. Otherwise an
+        unchanged matcher could get a different threshold, and so appear to have changed.
         """
-        every = generated(in_table(self.suite.conditions))
-        own = [one for one in every if (one.name in earlier if earlier else one in self.conditions)]
+        eligible = generated(in_table(self.suite.conditions))
+        if previously_tuned_on:
+            preferred = [condition for condition in eligible if condition.name in previously_tuned_on]
+        else:
+            preferred = [condition for condition in eligible if condition in self.conditions]
         is_partial = len(self.conditions) < len(self.suite.conditions)
-        if not every:
+        if not eligible:
             note(
-                "This suite generates no queries to tune on, so each matcher has its first setting and its answers "
-                "are taken as given. For tuning, add a condition with a profile."
+                "This suite generates no queries to tune on, so each matcher uses its first setting and all its "
+                "matches are accepted. To enable tuning, add a condition with a profile."
             )
-        is_enough = sum(map(self._tuning_chunks, own)) >= FEWEST_TUNING_QUERIES
-        return self._if_enough(own if is_partial and is_enough else every)
+        is_enough = sum(map(self._tuning_chunks, preferred)) >= FEWEST_TUNING_QUERIES
+        return self._require_enough_queries(preferred if is_partial and is_enough else eligible)
 
     def _tuning_chunks(self, condition: Condition) -> int:
+        """Return the number of excerpts in a condition's tuning dataset."""
         return math.ceil(condition.chunks_at(self.size) * TUNING_FRACTION)
 
-    def _if_enough(self, tuned_on: list[Condition]) -> list[Condition]:
-        """Return no conditions, with a warning, if they would give too few tuning queries. Nothing is generated."""
-        if tuned_on and (chunks := sum(map(self._tuning_chunks, tuned_on))) < FEWEST_TUNING_QUERIES:
+    def _require_enough_queries(self, tuned_on: list[Condition]) -> list[Condition]:
+        """Return `tuned_on` if these conditions give enough tuning queries, or else warn and return an empty list."""
+        chunks = sum(map(self._tuning_chunks, tuned_on))
+        if tuned_on and chunks < FEWEST_TUNING_QUERIES:
             _note_too_few(f"at most {plural(chunks, 'excerpt')}")
             return []
         queries = 0
         for condition in tuned_on:
             for tracks, name, chunks in self._tuning_parts(condition):
-                if (queries := queries + self._count_queries(condition, tracks, name, chunks)) >= FEWEST_TUNING_QUERIES:
+                queries += self._count_queries(condition, tracks, name, chunks)
+                if queries >= FEWEST_TUNING_QUERIES:
                     return tuned_on
         if tuned_on:
             _note_too_few(plural(queries, "query", "queries"))
         return []
 
     def _count_queries(self, condition: Condition, tracks: pd.DataFrame, name: str, chunks: int) -> int:
-        with capture_notes():  # Generating gives them.
+        """Return the number of queries that a tuning dataset would have, without generating any audio."""
+        with capture_notes():  # Generating the dataset repeats these warnings, so they are dropped here.
             chosen = self.suite.chosen_profile(condition)
             sources = select_sources(read_tracks(tracks), {}, chosen, False, self.threads)
         seed = self.suite.seed_for(condition.name, name)
         return Plan(chosen.profile, sources, chunks, seed, "mp3", self.suite.sample_rate, sweep=chosen.sweep).queries
 
     def _tuning_parts(self, condition: Condition) -> list[tuple[pd.DataFrame, str, int]]:
-        """Return the tracks, the name and the chunks of a condition's tuning dataset, and then of its negatives."""
+        """Return the source tracks, the name and the number of excerpts of each of a condition's tuning datasets.
+
+        There is one dataset of queries from the catalogue. If the condition includes negative queries, a second dataset
+        holds those.
+        """
         chunks = self._tuning_chunks(condition)
         parts = [(self.audio.catalogue, f"{condition.folder}.tuning", chunks)]
         if condition.negatives:
-            as_many = max(round(chunks * condition.negatives / (1 - condition.negatives)), 1)
-            parts.append((self.audio.music, f"{condition.folder}.tuning-negatives", as_many))
+            negative_chunks = max(round(chunks * condition.negatives / (1 - condition.negatives)), 1)
+            parts.append((self.audio.music, f"{condition.folder}.tuning-negatives", negative_chunks))
         return parts
 
-    def _for_tuning(self, condition: Condition) -> list[Dataset]:
-        """Other excerpts, a quarter as many, under the same condition and against the same catalogue."""
+    def _tuning_datasets(self, condition: Condition) -> list[Dataset]:
+        """Make a condition's tuning datasets, which have a quarter as many excerpts as its test dataset."""
         return [self._generate(condition, *part) for part in self._tuning_parts(condition)]
 
     def _generate(
@@ -188,31 +246,35 @@ class SuiteMaker:
         name: str,
         unscored_chunks: int = 0,
         held_out: pd.DataFrame | None = None,
-        earlier: Sequence[Dataset] = (),
+        avoid: Sequence[Dataset] = (),
     ) -> Dataset:
-        """Make the queries that are scored under a condition, or else so many `unscored_chunks`.
+        """Generate one dataset, or reuse it if its inputs have not changed.
 
-        Negatives are cut from `held_out`, if it is given, and unscored chunks are then all negatives. They avoid the
-        audio of the `earlier` datasets.
+        Args:
+            condition: The condition whose profile and sweep are used.
+            tracks: The tracks that become the dataset's references.
+            name: The name of the dataset's folder.
+            unscored_chunks: The number of excerpts in a tuning dataset or a negative dataset. The default of 0 makes a
+                test dataset, whose size is set by the condition.
+            held_out: The tracks to cut negative queries from. If `unscored_chunks` is also set, every query is
+                negative.
+            avoid: The datasets whose excerpts should not be repeated.
         """
         chosen = self.suite.chosen_profile(condition)
-        used = chosen.recordings
+        profile = chosen.profile.model_dump(mode="json", by_alias=True) if condition.chunking else condition.profile
         arguments: dict[str, Any] = {
-            "profile": chosen.profile.model_dump(mode="json", by_alias=True)
-            if condition.chunking
-            else condition.profile,
+            "profile": profile,
             "sweep": condition.sweep,
             "negatives": int(held_out is not None) if unscored_chunks else condition.negatives,
             "chunks": unscored_chunks or condition.chunks_at(self.size),
             "seed": self.suite.seed_for(condition.name, *([name] if unscored_chunks else [])),
             "sample_rate": self.suite.sample_rate,
-            **({"mono": True} if self.suite.mono else {}),
         }
+        if self.suite.mono:
+            arguments["mono"] = True
         if held_out is not None:
-            tracks, arguments["held_out"] = (
-                pd.concat([tracks, held_out], ignore_index=True),
-                held_out["track_id"].tolist(),
-            )
+            tracks = pd.concat([tracks, held_out], ignore_index=True)
+            arguments["held_out"] = held_out["track_id"].tolist()
         key = {
             **tool_versions(chosen.typical.jobs),
             "the music and recordings": self.sources.key,
@@ -221,25 +283,33 @@ class SuiteMaker:
         }
         if self.budget:
             is_scored = condition in in_table(self.suite.conditions)
-            arguments["avoid"] = [dataset.folder for dataset in earlier] if is_scored else None
+            arguments["avoid"] = [dataset.folder for dataset in avoid] if is_scored else None
             files = tracks[["track_file", "track_duration"]].to_numpy().tolist()
-            key["the negatives"] = key_of(self.sources.negatives_key, files, is_scored, [one.key for one in earlier])
-        arguments |= {FOLDER_ARGUMENTS[kind]: path for kind, path in self.sources.recordings.items() if kind in used}
+            key["the negatives"] = key_of(
+                self.sources.negatives_key, files, is_scored, [dataset.key for dataset in avoid]
+            )
+        for kind, folder in self.sources.recordings.items():
+            if kind in chosen.recordings:
+                arguments[FOLDER_ARGUMENTS[kind]] = folder
 
-        def work(draft: Path) -> None:
-            purpose = ", for tuning" if held_out is None else ", with no answer"
-            log.info("Generating %s%s", condition.name, purpose if unscored_chunks else "")
+        def fill(draft: Path) -> None:
             workers: dict[str, Any] = {"threads": self.threads, "scheduler": self.scheduler}
             generate(tracks, draft, **arguments, **workers, distractors="all", overwrite=True)
 
-        return self._dataset(condition, chosen.profile.description, name, key, work, resumes=True)
+        dataset = self._open_or_make(condition, chosen.profile.description, name, key, fill, resumes=True)
+        self.advance_progress(1)
+        return dataset
 
-    def _given(self, condition: Condition) -> Dataset:
-        source, description = Path(str(condition.dataset)), "A dataset that was given, against its own references."
-        fill = functools.partial(take_in, source)
-        return self._dataset(condition, description, f"{condition.folder}.given", external_dataset_key(source), fill)
+    def _import_external(self, condition: Condition) -> Dataset:
+        """Import the external dataset that a condition names into the run folder."""
+        source = Path(str(condition.dataset))
+        description = "An external dataset, matched against its own references."
+        fill = functools.partial(import_dataset, source)
+        return self._open_or_make(
+            condition, description, f"{condition.folder}.given", external_dataset_key(source), fill
+        )
 
-    def _dataset(
+    def _open_or_make(
         self,
         condition: Condition,
         description: str,
@@ -249,47 +319,61 @@ class SuiteMaker:
         *,
         resumes: bool = False,
     ) -> Dataset:
-        """Open the dataset called `name`, after making it unless it is there, whole and unchanged."""
+        """Open the dataset called `name`, first calling `fill` to make it if it is missing, modified or outdated."""
         store = Store(self.out / "datasets", self.out)
-        is_own = made_by_release_1_2(store.root / name, self.out)
-        folder = store.get_or_make(name, key, fill, resumes=resumes, is_own_if_unrecorded=is_own)
-        audio = DatasetAudio.of(layout := Layout.of(folder))
+        is_replaceable = made_by_release_1_2(store.root / name, self.out)
+        folder = store.get_or_make(name, key, fill, resumes=resumes, is_own_if_unrecorded=is_replaceable)
+        layout = Layout.of(folder)
+        audio = DatasetAudio.of(layout)
         if condition.dataset:
             scans = parallel_map(scan, audio.queries.files.values(), None)
             seconds = {query: scanned.seconds for query, scanned in zip(audio.queries.files, scans, strict=True)}
         else:
             seconds = {recipe.query_id: recipe.seconds for recipe in read_recipes(layout.recipe)}
-        content = key_of(name, sorted(seconds.items()), sorted(audio.queries.checksums.items()))
-        return Dataset(condition, description, folder, content, audio, seconds)
+        dataset_key = key_of(name, sorted(seconds.items()), sorted(audio.queries.checksums.items()))
+        return Dataset(condition, description, folder, dataset_key, audio, seconds)
 
-    def _at_three_sizes(self, smallest: Dataset, others: pd.DataFrame, largest: str) -> list[Dataset]:
-        """Return the queries of `smallest` against ever more references, until `largest` has all `others` too."""
+    def _at_three_sizes(self, smallest: Dataset, other_tracks: pd.DataFrame, largest_name: str) -> list[Dataset]:
+        """Return three datasets that have the queries of `smallest` and catalogues of increasing size.
+
+        The first is `smallest` itself. The second adds some of `other_tracks` as references, and the third adds all of
+        them.
+        """
         condition = smallest.condition
-        first = len(audio_ids(smallest.folder, "references"))
-        middle = round((first * (first + len(others))) ** 0.5) - first
+        smallest_size = len(audio_ids(smallest.folder, "references"))
+        # The middle size is the geometric mean of the smallest and the largest.
+        added_for_middle = round((smallest_size * (smallest_size + len(other_tracks))) ** 0.5) - smallest_size
         datasets = [smallest]
-        for name, added in ((f"{condition.folder}.middle", others[:middle]), (largest, others)):
+        for name, added in (
+            (f"{condition.folder}.middle", other_tracks[:added_for_middle]),
+            (largest_name, other_tracks),
+        ):
             key = {
                 "the smallest dataset": key_of(read_record(smallest.folder)),
                 "the added tracks": key_of(self.sources.key, added["track_id"].tolist()),
             }
             fill = functools.partial(_with_more_references, smallest.folder, added)
-            datasets.append(self._dataset(condition, smallest.description, name, key, fill))
+            datasets.append(self._open_or_make(condition, smallest.description, name, key, fill))
         return datasets
 
 
 def _note_too_few(amount: str) -> None:
+    """Warn that the run is not tuned, because the suite gives only `amount` to tune on."""
     needed = round(FEWEST_TUNING_QUERIES / TUNING_FRACTION)
     note(
-        f"This suite gives {amount} to tune on, too few to choose by, so each matcher has its first setting and its "
-        f"answers are taken as given, within any budget. Tuning needs about {needed} queries in the table's conditions."
+        f"This suite gives {amount} to tune on, which is too few, so each matcher uses its first setting and no "
+        f"threshold except one that a false-alarm budget requires. Tuning needs about {needed} queries in the "
+        "conditions that count towards the mean F1."
     )
 
 
 def _with_more_references(dataset: Path, added: pd.DataFrame, draft: Path) -> None:
+    """Copy a dataset to the folder `draft`, and link the `added` tracks into the copy as further references."""
     record = read_record(dataset)
-    for path in (dataset / name for name in (record.files if record else ())):
-        (copy := draft / path.relative_to(dataset)).parent.mkdir(parents=True, exist_ok=True)
+    for name in record.files if record else ():
+        path = dataset / name
+        copy = draft / path.relative_to(dataset)
+        copy.parent.mkdir(parents=True, exist_ok=True)
         if path.is_symlink():
             link_file(os.readlink(path), copy)
         else:

@@ -1,36 +1,53 @@
-"""What a condition asks, whoever answers: its queries, their draws and their tags."""
+"""Summarise the ground truth of one condition of a suite: its queries, their groups and their tags.
+
+None of this depends on a matcher, so it is loaded once per run.
+"""
 
 from dataclasses import dataclass
 
 from afbench.common.cache import key_of
 from afbench.common.errors import AfbenchError, capture_notes
 from afbench.evaluation.signature import signature
-from afbench.leaderboard.counting import load_truth_of
+from afbench.leaderboard.counting import load_ground_truth
 from afbench.leaderboard.datasets import Dataset, SuitePlan
 from afbench.leaderboard.results import ConditionSummary
 from afbench.scoring.levels import level_named
 from afbench.scoring.ranges import Ints
 
-NO_ANSWER = "no answer"  # the tag of a query that comes from no reference
-_OF_EVERY_QUERY = {"merge_prev:begin", "merge_next:end"}
+# This is the tag of a negative query, whose audio is not in the catalogue.
+NO_ANSWER = "no answer"
+# These tags mark a query's first and last chunks. Every query has them, so they are left out of a query's tags.
+_UNIVERSAL_TAGS = {"merge_prev:begin", "merge_next:end"}
 
 
 @dataclass(frozen=True)
 class ConditionTruth:
-    """`ids`, `draws` and `tags` have an item for each query. The `summary` has no verdict yet."""
+    """The ground truth of one condition.
+
+    Attributes:
+        dataset: The condition's test dataset.
+        summary: The condition's record for `results.json`. Its verdict and comparisons are still empty.
+        query_ids: The id of each query. `groups` and `tags` are in the same order.
+        groups: The number of each query's group, which is the resampling unit of intervals and tests. A group is one
+            query or, in a sweep, all the queries made from one excerpt.
+        tags: The tags of each query, which label the distortions in it.
+    """
 
     dataset: Dataset
     summary: ConditionSummary
-    ids: list[str]
-    draws: Ints
+    query_ids: list[str]
+    groups: Ints
     tags: list[list[str]]
 
 
 def condition_truth(dataset: Dataset, plan: SuitePlan) -> ConditionTruth:
-    condition, level = dataset.condition, level_named(dataset.condition.scored_at)
-    with capture_notes():  # each matcher's scoring will give the same ones
-        benchmark = load_truth_of(dataset)
-    truth, draws = benchmark.truth, benchmark.group_of_query
+    """Load the ground truth of a test dataset, and check that it has the times that its scoring level needs."""
+    condition = dataset.condition
+    level = level_named(condition.scored_at)
+    with capture_notes():  # Scoring each matcher repeats these warnings, so they are dropped here.
+        benchmark = load_ground_truth(dataset)
+    truth = benchmark.truth
+    group_of_query = benchmark.group_of_query
     if not benchmark.has_columns(level.needs):
         raise AfbenchError(
             f"{condition.dataset} lacks the times that the {level.name} level needs; give the condition "
@@ -38,8 +55,10 @@ def condition_truth(dataset: Dataset, plan: SuitePlan) -> ConditionTruth:
         )
     tags: dict[str, set[str]] = {}
     for query, code in zip(truth.annotations["query_id"], truth.tags.codes.tolist(), strict=True):
-        tags.setdefault(query, set()).update(set(truth.tags.sets[code]) - _OF_EVERY_QUERY)
-    line = signature(truth, [level], benchmark.options, "pooled") + f"|level:{level.name}"
+        tags.setdefault(query, set()).update(set(truth.tags.sets[code]) - _UNIVERSAL_TAGS)
+    condition_signature = signature(truth, [level], benchmark.options, "pooled") + f"|level:{level.name}"
+    if condition.dataset:
+        condition_signature += f"|audio:{audio_key(dataset)}"
     summary = ConditionSummary(
         name=condition.name,
         description=dataset.description,
@@ -47,8 +66,8 @@ def condition_truth(dataset: Dataset, plan: SuitePlan) -> ConditionTruth:
         sweep=condition.sweep,
         in_table=dataset in plan.in_table,
         level=level.name,
-        signature=line + (f"|audio:{audio_key(dataset)}" if condition.dataset else ""),
-        queries=len(draws),
+        signature=condition_signature,
+        queries=len(group_of_query),
         draws=benchmark.group_count,
         has_own_references=condition.dataset is not None,
         has_catalogue_sizes=bool(condition.negatives and plan.smaller_catalogues),
@@ -56,11 +75,15 @@ def condition_truth(dataset: Dataset, plan: SuitePlan) -> ConditionTruth:
         comparisons=[],
         tracks=truth.annotations["reference_id"].nunique(),
     )
-    ids = draws.index.tolist()
-    return ConditionTruth(dataset, summary, ids, draws.to_numpy(), [sorted(tags.get(one, [NO_ANSWER])) for one in ids])
+    query_ids = group_of_query.index.tolist()
+    query_tags = [sorted(tags.get(query_id, [NO_ANSWER])) for query_id in query_ids]
+    return ConditionTruth(dataset, summary, query_ids, group_of_query.to_numpy(), query_tags)
 
 
 def audio_key(dataset: Dataset) -> str:
-    """Stands for the audio of a dataset that was not made from the run's music, wherever and however it is stored."""
+    """Hash the ids and contents of a dataset's audio files, regardless of where they are stored.
+
+    The hash identifies an external dataset's audio, which the hash of the run's music does not cover.
+    """
     kinds = (dataset.audio.queries, dataset.audio.references)
     return key_of([sorted(kind.checksums.items()) for kind in kinds])[:12]

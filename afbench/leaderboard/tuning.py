@@ -1,4 +1,8 @@
-"""What one setting of a matcher is worth on the tuning queries, and the threshold at which it is worth most."""
+"""Score one setting of a matcher on the tuning queries, and choose its threshold.
+
+The threshold is the minimum match score that is accepted. Tuning queries are separate from the test queries, so
+choosing a threshold or a setting on them does not inflate the test results.
+"""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -27,52 +31,78 @@ from afbench.scoring.tuning import tuned_threshold
 
 
 class Tuned(NamedTuple):
-    """`threshold` is None if the matcher gives no scores, or is best with all its answers.
+    """The result of tuning one setting of a matcher.
 
-    It is the stricter of `best_threshold`, which is tuned for F1, and the one that a budget asks for.
+    Attributes:
+        mean_f1: The mean F1 on the tuning queries, at `threshold`.
+        threshold: The stricter of `best_threshold` and the threshold that the false-alarm budget requires. It is None
+            if the matcher reports no match scores, or if neither calls for dropping any match.
+        best_threshold: The threshold that was chosen for F1 alone, or None if it is best to accept every match.
+        can_be_ranked: False if the setting was scored at an easier level than the suite requires, or exceeds the
+            budget.
+        negatives: The setting's results on the budget's negative queries, or None if the run has no budget.
     """
 
-    score: float
+    mean_f1: float
     threshold: float | None
     best_threshold: float | None
-    can_be_ranked: bool  # Otherwise its score is of an easier level, or it exceeds the budget.
+    can_be_ranked: bool
     negatives: Negatives | None
 
 
-def tune(outputs: Mapping[Dataset, Path], negatives: Sequence[Dataset], heard: Negatives | None = None) -> Tuned:
-    """Choose one threshold for all conditions.
+def tune(
+    outputs: Mapping[Dataset, Path], tuning_negatives: Sequence[Dataset], false_alarms: Negatives | None = None
+) -> Tuned:
+    """Choose one threshold for all conditions, and compute the setting's mean F1 at that threshold.
 
-    `outputs` has the matches for each tuning dataset. Those among `negatives` have only queries without an answer.
-    If the run has a budget, `heard` is what the setting claimed in the budget's negatives.
+    Args:
+        outputs: The setting's matches file for each tuning dataset.
+        tuning_negatives: The datasets in `outputs` that contain only negative queries, whose audio is not in the
+            catalogue.
+        false_alarms: The setting's results on the negative queries of the false-alarm budget, if the run has one.
     """
-    with capture_notes():  # the test queries will give the same ones
-        answers = {
-            dataset: _answers(dataset, outputs, negatives, heard) for dataset in outputs if dataset not in negatives
+    with capture_notes():  # Scoring the test queries repeats these warnings, so they are dropped here.
+        benchmarks = {
+            dataset: _load_with_negatives(dataset, outputs, tuning_negatives, false_alarms)
+            for dataset in outputs
+            if dataset not in tuning_negatives
         }
-    levels = {dataset: level_for(dataset, benchmark) for dataset, benchmark in answers.items()}
-    all_and_best_claims = [tallies(answers[dataset], level) for dataset, level in levels.items()]
-    given = [
-        all_matches.pairing.score for all_matches, _ in all_and_best_claims if all_matches.pairing.score is not None
+    levels = {dataset: level_for(dataset, benchmark) for dataset, benchmark in benchmarks.items()}
+    tallies_by_condition = [tallies(benchmarks[dataset], level) for dataset, level in levels.items()]
+
+    # Every distinct match score is a candidate for the threshold.
+    match_scores = [all_matches.pairing.score for all_matches, _ in tallies_by_condition]
+    candidates = np.unique(np.concatenate([np.zeros(0), *(scores for scores in match_scores if scores is not None)]))
+    best_threshold = None
+    if len(candidates):
+        f1_by_condition = [f1_and_recall_at(candidates, both_tallies)[0] for both_tallies in tallies_by_condition]
+        best_threshold = tuned_threshold(candidates, np.mean(f1_by_condition, axis=0))
+    threshold = stricter(best_threshold, false_alarms.threshold if false_alarms else None)
+
+    counts = [
+        counts_by_group(as_claims(benchmarks[dataset], {}, threshold), level) for dataset, level in levels.items()
     ]
-    scores = np.unique(np.concatenate([np.zeros(0), *given]))
-    best = None
-    if len(scores):
-        goal = np.mean([f1_and_recall_at(scores, own)[0] for own in all_and_best_claims], axis=0)
-        best = tuned_threshold(scores, goal)
-    threshold = stricter(best, heard.threshold if heard else None)
-    counts = [counts_by_group(as_claims(answers[dataset], {}, threshold), level) for dataset, level in levels.items()]
-    has_the_times = all(level.name == one.condition.scored_at for one, level in levels.items())
-    return Tuned(suite_score(counts), threshold, best, has_the_times and (not heard or heard.is_within_budget), heard)
+    has_required_levels = all(level.name == dataset.condition.scored_at for dataset, level in levels.items())
+    can_be_ranked = has_required_levels and (not false_alarms or false_alarms.is_within_budget)
+    return Tuned(suite_score(counts), threshold, best_threshold, can_be_ranked, false_alarms)
 
 
-def _answers(
-    dataset: Dataset, outputs: Mapping[Dataset, Path], all_negatives: Sequence[Dataset], heard: Negatives | None
+def _load_with_negatives(
+    dataset: Dataset,
+    outputs: Mapping[Dataset, Path],
+    tuning_negatives: Sequence[Dataset],
+    false_alarms: Negatives | None,
 ) -> Benchmark:
-    """A condition's tuning answers, with those to its queries from held-out tracks if it has any."""
-    references, seconds = dataset.audio.references.files, dict(dataset.seconds)
+    """Load the matches on a tuning dataset, together with those on any negative queries of the same condition."""
+    references = dataset.audio.references.files
+    seconds = dict(dataset.seconds)
     matches = read_output(outputs[dataset], "csv", references=references)
-    for negatives in (other for other in all_negatives if other.condition is dataset.condition):
-        false = read_output(outputs[negatives], "csv", references=references)
-        matches = with_negatives(matches, heard.without_excused(false, negatives) if heard else false)
+    for negatives in tuning_negatives:
+        if negatives.condition is not dataset.condition:
+            continue
+        false_matches = read_output(outputs[negatives], "csv", references=references)
+        if false_alarms:
+            false_matches = false_alarms.without_excused(false_matches, negatives)
+        matches = with_negatives(matches, false_matches)
         seconds |= {negative_id(name): length for name, length in negatives.seconds.items()}
     return as_claims(load(dataset, "", matches), seconds)

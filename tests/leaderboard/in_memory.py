@@ -12,7 +12,7 @@ import pandas as pd
 from afbench import AfbenchError
 from afbench.formats.reading import as_matches_file
 from afbench.leaderboard.datasets import Dataset, SuitePlan
-from afbench.leaderboard.entries import evaluate_matcher
+from afbench.leaderboard.matcher_evaluation import evaluate_matcher
 from afbench.leaderboard.results import Results
 from afbench.leaderboard.score import leaderboard
 from afbench.leaderboard.suite import Condition

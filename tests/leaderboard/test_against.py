@@ -69,7 +69,7 @@ def test_results_that_cannot_be_compared_say_why_before_any_matcher_runs(run):
     assert "lacks second" in refusal("partial")
     assert "the same --size" in refusal("theirs", size="standard")
     assert "no such file" in refusal("music")
-    assert "other queries in second (the recipe" in refusal(edited(other_recipe))
+    assert "other queries in second (they differ in: recipe" in refusal(edited(other_recipe))
     assert "--no-tune" in refusal(edited(lambda stored: stored.update(tuned_on=["first"])))
     noise_tracks("music", [6])
     assert "other music" in refusal("theirs")

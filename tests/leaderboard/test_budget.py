@@ -165,7 +165,7 @@ def test_a_whole_run_with_a_copy_among_the_negatives(run, calls):
     stricter = run(mine, negatives_dir="other", false_alarms="1/day")
     assert not calls() and "|budget:0.0416667|" in stricter.signature
     assert "too short to show a rate of 0.042 an hour, which needs at least 89 h" in Path("out/report.html").read_text()
-    with pytest.raises(afbench.AfbenchError, match="a budget of 100 false alarms an hour, and this run has 2;"):
+    with pytest.raises(afbench.AfbenchError, match="a budget of 100 false alarms per hour, and this run has 2;"):
         run(mine, negatives_dir="other", false_alarms="2/h", against="main.json")
 
     edited = json.loads(Path("main.json").read_text())
@@ -183,7 +183,10 @@ def test_an_open_set_uses_the_whole_catalogue_once_there_is_a_budget(run):
     guesser = listener(
         "mine", after="if step == 'query':\n    for p in paths: print(name, p.stem, 0, 1, 0, 1, 0.1, sep=',')"
     )
-    assert "second rests on few tracks: 2 for its answers, of 16 references, and 2 for" in run(guesser).notes[0]
+    assert (
+        "second is based on few tracks: its queries come from 2 of the 16 references, and from 2 outside"
+        in run(guesser).notes[0]
+    )
 
     Path("suite.toml").write_text(BUDGET + suite)
     board = run(guesser, out="budget")

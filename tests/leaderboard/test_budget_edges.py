@@ -14,7 +14,7 @@ from afbench.generation.planning.recipe import read_recipes
 from afbench.generation.planning.unused_audio import UnusedAudio
 from afbench.generation.sources.tracks import Track
 from afbench.leaderboard.budget import Budget
-from afbench.leaderboard.changes import change_of
+from afbench.leaderboard.changes import measure_change
 from afbench.leaderboard.earlier import OtherRun, PreviousVersion
 from afbench.leaderboard.false_alarms import _with_sources, count_false_alarms
 from afbench.leaderboard.suite import load_suite
@@ -44,7 +44,7 @@ def test_being_newly_over_the_budget_is_a_regression_though_f1_rises(budget_plan
 
     def regressions(now, before):
         earlier = PreviousVersion(before.systems[0], OtherRun("", before, Path("out")))
-        changes = [change_of(now.systems[0], earlier, now, [])]
+        changes = [measure_change(now.systems[0], earlier, now, [])]
         return afbench.Leaderboard(**vars(replace(now, changes=changes))).regressions()
 
     assert regressions(bold, careful) == ["mine now exceeds the false-alarm budget."]

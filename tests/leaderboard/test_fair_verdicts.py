@@ -46,7 +46,7 @@ def test_a_fallback_that_changes_the_sound_is_in_the_signature_and_stops_the_gat
     assert cli(*gate, "--only", "first").status == 0  # That condition has no reverb.
     ran = cli(*without_the_plugin, "--out", "main")
     assert "|fallbacks:reverb" in ran.out and "built-in reverb" in Path("main/report.html").read_text()
-    assert "is not compared with its earlier self" in ran.err
+    assert "is not compared with its previous version" in ran.err
 
 
 @pytest.mark.slow
@@ -96,7 +96,9 @@ def test_each_catalogue_has_its_own_cost(run, noise_set):
     assert "| mine, on own |" in board.to_markdown()
 
 
-@pytest.mark.parametrize("place", ["afbench.leaderboard.batches.cost_of", "afbench.leaderboard.entries.measure"])
+@pytest.mark.parametrize(
+    "place", ["afbench.leaderboard.batches.cost_of", "afbench.leaderboard.matcher_evaluation.measure"]
+)
 def test_a_bug_in_afbench_is_reported_as_ours(run, monkeypatch, place):
     monkeypatch.setattr(place, lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError) as raised:

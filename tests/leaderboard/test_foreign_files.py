@@ -150,7 +150,7 @@ def test_full_results_can_still_be_opened_after_a_partial_or_failed_run(run, cap
     assert not Path("out/replaced").exists()
     run(matchers={"mine": Ear(4)}, only="second")
     assert afbench.Leaderboard.load("out/replaced/1") == full and Path("out/replaced/1/report.html").read_text() == page
-    assert "kept in out/replaced/1" in caplog.text
+    assert "moved to out/replaced/1" in caplog.text
     run(matchers={"mine": Ear(8)})
     run(matchers={"mine": Ear("no number")})
     assert afbench.Leaderboard.load("out/replaced/2").systems[0]["mean_score"] == approx(1)

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from afbench.leaderboard.changes import _changed_queries, _tags, change_of
+from afbench.leaderboard.changes import _changed_queries, _regressed_tags, measure_change
 from afbench.leaderboard.earlier import OtherRun, PreviousVersion, is_unchanged
 from afbench.leaderboard.results import Results
 from afbench.leaderboard.score import catalogue_costs
@@ -27,15 +27,15 @@ def questions(name, seconds, tag="any"):
     return SimpleNamespace(
         summary={"name": name, "draws": len(seconds)},
         dataset=SimpleNamespace(seconds=seconds),
-        ids=list(seconds),
-        draws=np.arange(len(seconds)),
+        query_ids=list(seconds),
+        groups=np.arange(len(seconds)),
         tags=[[tag]] * len(seconds),
     )
 
 
 def change(now, earlier):
     results = Results("", "", [], [{"name": name, "in_table": True} for name in now["conditions"]], {})
-    return change_of(now, PreviousVersion(earlier, OtherRun("", results, Path())), results, [])
+    return measure_change(now, PreviousVersion(earlier, OtherRun("", results, Path())), results, [])
 
 
 def test_only_other_answers_make_a_new_version():
@@ -70,7 +70,7 @@ def test_the_draws_of_two_conditions_are_separate_evidence():
     asked = [questions("first", three, "noise"), questions("second", three, "noise"), questions("third", three)]
     earlier = {"first": [1] * 3, "second": [1] * 3, "third": [1] * 3}
     now = earlier | {"first": [0] * 3, "second": [0] * 3}
-    tags = _tags(system(now), system(earlier), asked)
+    tags = _regressed_tags(system(now), system(earlier), asked)
     assert [(one["tag"], one["queries"], one["is_beyond_chance"]) for one in tags] == [("noise", 6, True)]
 
 

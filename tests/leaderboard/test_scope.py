@@ -64,7 +64,7 @@ def test_an_embedding_function_and_an_object_are_ranked(run):
     embed.sample_rate, embed.hop = 4000, 0.25
     board = run(embed, Ear(4))
     assert [(one["name"], one["mean_score"]) for one in board.systems] == [("embed", 1), ("Ear", approx(2 / 3))]
-    for wrong, message in (([Ear], "is a class"), ([3], "is no matcher"), ({"": Ear()}, "is no name")):
+    for wrong, message in (([Ear], "is a class"), ([3], "is not a matcher"), ({"": Ear()}, "is not a valid name")):
         with pytest.raises(afbench.AfbenchError, match=message):
             run(matchers=wrong)
 

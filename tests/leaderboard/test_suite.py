@@ -47,7 +47,7 @@ def test_names_that_differ_only_in_punctuation_have_different_labels():
 def test_a_condition_has_a_plain_folder():
     conditions = suite(conditions=["Easy one", "../AM/FM (0.5 s)", "é" * 100]).conditions
     assert [condition.folder for condition in conditions] == ["easy-one", "---am-fm--0-5-s-", "é" * 40]
-    with pytest.raises(AfbenchError, match=r"one folder \('AM/FM', 'am fm'\); rename one"):
+    with pytest.raises(AfbenchError, match=r"folder name \('AM/FM', 'am fm'\); rename one"):
         suite(conditions=["AM/FM", "am fm"])
 
 

@@ -140,7 +140,7 @@ def test_a_failure_at_any_step_stays_with_its_matcher(run, caplog):
 def test_a_note_of_several_datasets_is_said_once(run, caplog):
     write("music/short.wav", hiss(50, 3, RATE), RATE)
     run(described("stray", query=["echo", "query_id,reference_id\nother,noise0"]))
-    for words in ("Not using 1 short track", "too few to choose by", "rows for other are left out"):
+    for words in ("Not using 1 short track", "to tune on, which is too few", "rows for other are left out"):
         assert caplog.text.count(words) == 1
 
 

@@ -1,0 +1,172 @@
+"""Split a run's audio into the catalogue, and the music and speech that are held out of it.
+
+Negative queries, whose audio must not be in the catalogue, are cut from the held-out audio. They are used to count a
+matcher's false alarms.
+"""
+
+import functools
+import math
+import random
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from afbench.audio.ambience import SECONDS, synthetic_talk
+from afbench.audio.encode import encode
+from afbench.common.cache import key_of
+from afbench.common.choices import Size
+from afbench.common.errors import AfbenchError, capture_notes
+from afbench.common.store import Store
+from afbench.common.version import VERSION
+from afbench.corpus.listing import tracks_in
+from afbench.generation.sources.tracks import Track, select_sources
+from afbench.leaderboard.sources import Sources
+from afbench.leaderboard.suite import Condition, Suite
+from afbench.tables.tracks import SHORTEST_USABLE, read_tracks
+
+# The smallest of the three catalogue sizes has this fraction of the tracks.
+_SMALLEST_CATALOGUE = 1 / 8
+# At most this fraction of the tracks is held out for a false-alarm budget.
+_HELD_OUT_FRACTION = 1 / 3
+# An hour of negative queries has about this many excerpts, so holding out more tracks per hour would gain little.
+_EXCERPTS_PER_HOUR = 360
+# This ratio applies both to the number of tracks and to their length, so that a tenth of the negatives is speech.
+_SPEECH_TO_MUSIC_RATIO = 1 / 9
+# This is the sample rate of synthetic speech in Hz.
+_SPEECH_RATE = 16_000
+
+
+@dataclass(frozen=True)
+class AudioSplit:
+    """The track lists of a run's `catalogue`, and of the `music` and `speech` that are held out of it."""
+
+    catalogue: pd.DataFrame
+    music: pd.DataFrame
+    speech: pd.DataFrame
+
+
+def split_audio(suite: Suite, size: Size, sources: Sources, out: Path, threads: int | None) -> AudioSplit:
+    """Choose the audio that is held out of the catalogue.
+
+    The choice depends on the whole suite, so it is the same whichever conditions are selected with `--only`.
+    """
+    if suite.has_budget:
+        audio = _split_for_budget(sources, suite.negative_hours_at(size), suite.seed, out, threads)
+        for condition, _ in suite.negative_chunks(size):
+            if not _is_long_enough(suite, condition, audio.music).any():
+                raise AfbenchError(
+                    f"No track outside the catalogue is long enough for the condition {condition.name}, so its "
+                    "negative queries would have no music; use --negatives-dir with longer tracks."
+                )
+        return audio
+    is_held_out = sources.tracks["track_id"].isin(_held_out_without_budget(suite, size, sources.tracks, threads))
+    return AudioSplit(sources.tracks[~is_held_out], sources.tracks[is_held_out], sources.tracks[:0])
+
+
+def smallest_catalogue_pool(
+    suite: Suite, condition: Condition, tracks: pd.DataFrame, held_out_fraction: float
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Split `tracks` at random into a pool for the smallest catalogue size, and the remaining tracks.
+
+    The pool is enlarged so that the smallest catalogue still has its intended size after `held_out_fraction` of the
+    pool has been held out for negative queries.
+    """
+    shuffled = tracks.iloc[random.Random(suite.seed).sample(range(len(tracks)), len(tracks))]
+    is_usable = _is_long_enough(suite, condition, shuffled)
+    pool_size = max(round(len(tracks) * _SMALLEST_CATALOGUE / (1 - held_out_fraction)), 2)
+    pool = shuffled[is_usable][:pool_size] if is_usable.any() else shuffled
+    return pool, shuffled.drop(pool.index)
+
+
+def _is_long_enough(suite: Suite, condition: Condition, tracks: pd.DataFrame) -> pd.Series:
+    """Return a mask of the `tracks` that are long enough for the shortest excerpt that a condition samples."""
+    seconds = tracks["track_duration"]
+    shortest = suite.chosen_profile(condition).typical.chunks.shortest
+    margins = seconds.map(lambda duration: Track("", "", duration).margin)
+    return (seconds >= SHORTEST_USABLE) & (seconds - 2 * margins >= shortest)
+
+
+def _held_out_without_budget(suite: Suite, size: Size, tracks: pd.DataFrame, threads: int | None) -> list[str]:
+    """Return the ids of the tracks to hold out in a suite that has no false-alarm budget.
+
+    They are the tracks that generation will hold out for the suite's condition with negative queries, if it has one.
+    """
+    condition = next((condition for condition in suite.conditions if condition.negatives), None)
+    if condition is None:
+        return []
+    with capture_notes():  # Generating the datasets repeats these warnings, so they are dropped here.
+        pool, _ = smallest_catalogue_pool(suite, condition, tracks, condition.negatives)
+        sources = select_sources(read_tracks(pool), {}, suite.chosen_profile(condition), False, threads)
+    set_aside = sources.set_aside(suite.seed_for(condition.name), condition.chunks_at(size), condition.negatives, "all")
+    return [track.id for track in set_aside.held_out]
+
+
+def _split_for_budget(sources: Sources, hours: float, seed: int, out: Path, threads: int | None) -> AudioSplit:
+    """Choose the music and speech for `hours` of negative queries, in a suite that has a false-alarm budget.
+
+    The music is the user's `--negatives-dir` if there is one. Otherwise tracks are held out of the catalogue.
+    """
+    catalogue, music = sources.tracks, sources.negatives
+    if music is None:
+        usable = _usable(catalogue).sort_values("track_id")
+        if len(usable) < 2:
+            raise AfbenchError(
+                "Measuring false alarms needs music that is not in the catalogue. Holding a track out for that needs "
+                f"at least two tracks of {SHORTEST_USABLE} s or more; add tracks, or use --negatives-dir."
+            )
+        held_out_count = max(min(round(len(usable) * _HELD_OUT_FRACTION), math.ceil(hours * _EXCERPTS_PER_HOUR)), 1)
+        music = usable.iloc[sorted(random.Random(f"{seed}/held out").sample(range(len(usable)), held_out_count))]
+        catalogue = catalogue.drop(music.index)
+    else:
+        music = _with_id_prefix(music, "unknown-", catalogue)
+    speech_seconds = min(hours * 3600, music["track_duration"].sum()) * _SPEECH_TO_MUSIC_RATIO
+    speech_tracks = max(min(round(len(music) * _SPEECH_TO_MUSIC_RATIO), int(speech_seconds / SECONDS)), 1)
+    speech = _recorded_speech(sources, speech_tracks, seed, threads)
+    if speech is None:
+        speech = _synthetic_speech(
+            speech_tracks, math.ceil(speech_seconds / speech_tracks / SECONDS), seed, out, threads
+        )
+    return AudioSplit(catalogue, music, _with_id_prefix(speech, "speech-", pd.concat([catalogue, music])))
+
+
+def _usable(tracks: pd.DataFrame) -> pd.DataFrame:
+    """Return the tracks that are long enough to cut queries from."""
+    return tracks[tracks["track_duration"] >= SHORTEST_USABLE]
+
+
+def _with_id_prefix(tracks: pd.DataFrame, prefix: str, existing: pd.DataFrame) -> pd.DataFrame:
+    """Add `prefix` to every track id, repeating it until no id collides with an id in the `existing` tracks."""
+    ids = prefix + tracks["track_id"].astype(str)
+    taken = existing["track_id"].astype(str).str.lower()
+    while ids.str.lower().isin(taken).any():
+        ids = prefix + ids
+    return tracks.assign(track_id=ids)
+
+
+def _recorded_speech(sources: Sources, track_count: int, seed: int, threads: int | None) -> pd.DataFrame | None:
+    """Sample up to `track_count` of the user's speech recordings, or return None if there is no usable one."""
+    if (folder := sources.recordings.get("speech")) is None:
+        return None
+    with capture_notes():  # Generating the datasets repeats these warnings, so they are dropped here.
+        usable = _usable(tracks_in([folder], str(folder), threads, None))
+    chosen = random.Random(f"{seed}/talk").sample(range(len(usable)), min(track_count, len(usable)))
+    return usable.iloc[sorted(chosen)] if chosen else None
+
+
+def _synthetic_speech(track_count: int, pieces: int, seed: int, out: Path, threads: int | None) -> pd.DataFrame:
+    """Return a track list of synthetic speech, whose files are cached in the run folder `out`."""
+    key = {"afbench": VERSION, "the amount": key_of(track_count, pieces, seed)}
+    folder = Store(out, out).get_or_make(
+        "synthetic-talk", key, functools.partial(_write_speech, track_count, pieces, seed)
+    )
+    return tracks_in([folder], str(folder), threads, None)
+
+
+def _write_speech(track_count: int, pieces: int, seed: int, folder: Path) -> None:
+    """Write `track_count` files to `folder`, each of which joins `pieces` pieces of synthetic speech."""
+    for number in range(track_count):
+        rng = np.random.default_rng([abs(seed), number])
+        speech = np.concatenate([synthetic_talk(rng, _SPEECH_RATE) for _ in range(pieces)])
+        encode(speech, _SPEECH_RATE, "flac", folder / f"synthetic{number + 1}.flac")
