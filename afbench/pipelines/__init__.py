@@ -1,1 +1,4 @@
-"""The stages in a row: `run` and `demo`."""
+"""Combine listing, filtering, generating, matching and scoring into complete workflows.
+
+`run` benchmarks matchers on the user's music, and `demo` shows each part of the pipeline on synthetic music.
+"""

@@ -1,4 +1,4 @@
-"""The whole pipeline on synthetic music."""
+"""Demonstrate the whole pipeline on synthetic music, for `afbench demo`."""
 
 from pathlib import Path
 from typing import get_args
@@ -18,38 +18,50 @@ from afbench.matchers.match import match
 from afbench.reporting.report import report
 from afbench.tables.writer import write_frame
 
-_TRACKS, _SECONDS, _CHUNKS = 14, 45, 24
+# The demo is small so that it finishes quickly. These are the number of tracks, the length of each track in seconds,
+# and the number of excerpts in each dataset.
+_TRACKS = 14
+_SECONDS = 45
+_CHUNKS = 24
+# A folder whose ABOUT.txt has exactly this text is from an earlier demo, and may be overwritten.
 _ABOUT = "Made by 'afbench demo'. All the audio here is synthetic. It is safe to delete.\n"
 
 
 def run_demo(folder: Path, threads: int | None) -> str:
-    """Work in `folder`, and return a summary for the terminal."""
-    mark = folder / "ABOUT.txt"
-    ours = mark.is_file() and mark.stat().st_size == len(_ABOUT) and mark.read_bytes() == _ABOUT.encode()
-    if folder.exists() and not ours and (folder.is_file() or any(folder.iterdir())):
+    """Run the demo in `folder`, and return a summary to print.
+
+    The demo composes and filters some tracks. For each difficulty, it then generates a dataset, runs the baseline
+    matcher, scores the matches and zips the dataset. Finally it writes a report on the hard dataset.
+    """
+    about_file = folder / "ABOUT.txt"
+    is_demo_folder = (
+        about_file.is_file() and about_file.stat().st_size == len(_ABOUT) and about_file.read_bytes() == _ABOUT.encode()
+    )
+    if folder.exists() and not is_demo_folder and (folder.is_file() or any(folder.iterdir())):
         raise AfbenchError(f"{folder} holds other files; give --out a new or empty folder.")
-    write_text(mark, _ABOUT)
+    write_text(about_file, _ABOUT)
     log.info("Composing %s synthetic tracks, and a re-encoded copy of one", _TRACKS)
+    # The extra track is an MP3 copy of track 3, which gives the duplicate filter something to find.
     pieces = [(seed, f"synthetic{seed:02}.flac") for seed in range(_TRACKS)] + [(3, "planted-copy.mp3")]
-    list(parallel_map(lambda piece: _record(piece[0], folder / "music" / piece[1]), pieces, threads))
+    list(parallel_map(lambda piece: _write_track(piece[0], folder / "music" / piece[1]), pieces, threads))
     credits = {"artist_name": "afbench (synthetic)", "license_title": "CC0 1.0"}
     write_frame(folder / "tracks.csv", list_tracks(folder / "music", threads=threads).assign(**credits))
     tracks = filter_tracks(folder / "tracks.csv", folder / "distinct.csv", threads=threads).kept
     rows = []
     for seed, name in enumerate(get_args(Difficulty), 1):
         log.info("Generating, matching, scoring and zipping %s", name)
-        made = generate(
+        dataset = generate(
             tracks, folder / name, difficulty=name, chunks=_CHUNKS, seed=seed, threads=threads, overwrite=True
         )
-        found = match(folder / name, folder / f"{name}.baseline.csv", threads=threads)
-        levels = evaluate(made.annotation_file, found.matches).levels
+        match_result = match(folder / name, folder / f"{name}.baseline.csv", threads=threads)
+        levels = evaluate(dataset.annotation_file, match_result.matches).levels
         package(folder / name, folder / f"{name}.zip")
         rates = [
             levels[level].total[f"pooled_{rate}"] for level in ("files", "seconds") for rate in ("recall", "precision")
         ]
-        rows.append(f"{name:8}{made.chunks:7}" + "".join(f"{rate:11.1%}" for rate in rates))
+        rows.append(f"{name:8}{dataset.chunks:7}" + "".join(f"{rate:11.1%}" for rate in rates))
     page = report(
-        made.annotation_file,
+        dataset.annotation_file,
         {"baseline": folder / "hard.baseline.csv"},
         folder / "report.html",
         dataset=folder / "hard",
@@ -61,12 +73,13 @@ def run_demo(folder: Path, threads: int | None) -> str:
             f"{'':8}{'chunks':>7}" + f"{'recall':>11}{'precision':>11}" * 2,
             *rows,
             f"\nDatasets  {folder / 'easy'}, medium and hard, each also as a zip",
-            f"Matches   {folder / 'hard.baseline.csv'} and its like",
+            f"Matches   {folder / 'hard.baseline.csv'} and one for each other dataset",
             f"Report    {page}  (open it in a browser)",
         ]
     )
 
 
-def _record(seed: int, path: Path) -> None:
+def _write_track(seed: int, path: Path) -> None:
+    """Compose a synthetic track from `seed`, and encode it in the format that the suffix of `path` names."""
     with atomic_path(path) as draft:
         encode(music.compose(seed, _SECONDS), music.RATE, path.suffix[1:], draft)

@@ -1,4 +1,7 @@
-"""The `run` stage."""
+"""Benchmark matchers from start to finish, for `afbench run` and `afbench.run`.
+
+This module only puts the steps in order. The `leaderboard` package implements them.
+"""
 
 import contextlib
 from collections.abc import Sequence
@@ -13,26 +16,27 @@ from afbench.common.errors import AfbenchError, log, note, require_choice
 from afbench.common.files import PathLike, as_paths, write_text
 from afbench.common.locks import locked
 from afbench.common.parallel import usable_cores
+from afbench.common.progress import step
 from afbench.common.version import VERSION
 from afbench.leaderboard.budget import Budget, choose_budget
-from afbench.leaderboard.changes import change_of
+from afbench.leaderboard.changes import measure_change
 from afbench.leaderboard.datasets import SuitePlan
 from afbench.leaderboard.earlier import OtherRun, fallbacks_in, split_other_runs
 from afbench.leaderboard.earlier_release import keep_earlier_release
-from afbench.leaderboard.entries import MatcherResult, evaluate_matcher
 from afbench.leaderboard.estimate import estimate
 from afbench.leaderboard.false_alarms import distinct_hours
+from afbench.leaderboard.held_out import split_audio
 from afbench.leaderboard.history import History
+from afbench.leaderboard.matcher_evaluation import MatcherResult, evaluate_matcher
 from afbench.leaderboard.naming import Matchers, matcher_specs
 from afbench.leaderboard.results import BudgetSummary, Results, parse_signature
-from afbench.leaderboard.run_folder import REPORT, claim_folder, keep_fuller_results
+from afbench.leaderboard.run_folder import REPORT, back_up_replaced_results, prepare_run_folder
 from afbench.leaderboard.score import leaderboard
 from afbench.leaderboard.sources import Sources, gather_sources
 from afbench.leaderboard.stored import RESULTS, read_results, results_file
 from afbench.leaderboard.suite import Condition, Suite, generated, load_suite
 from afbench.leaderboard.suite_maker import SuiteMaker
 from afbench.leaderboard.truth import ConditionTruth, audio_key, condition_truth
-from afbench.leaderboard.unknown_audio import unknown_audio
 from afbench.matchers.querying import this_machine
 from afbench.matchers.session import RunOptions
 from afbench.reporting.budget_tables import alarm_clips
@@ -40,6 +44,7 @@ from afbench.reporting.changed_queries import shown_queries
 from afbench.reporting.leaderboard import Leaderboard
 from afbench.reporting.leaderboard_page import leaderboard_page
 
+# This maps each kind of recording to its name in the results.
 _SOUNDS = {"noise": "noise", "speech": "speech", "impulses": "rooms", "microphones": "microphones"}
 
 
@@ -67,38 +72,51 @@ def run(
     threads: int | None = None,
     scheduler: str | None = None,
 ) -> Leaderboard:
-    """List and filter music, generate a suite of datasets, run each matcher on them, and rank the matchers.
+    """Benchmark matchers on your music, and rank them.
 
-    Calling it again reuses the datasets, and compares each matcher with its previous version. Built-in matchers and
-    those whose file says `reuse = true` are run again only if they have changed; any other is run every time.
+    This function lists the music, filters out duplicate tracks, generates the datasets of a suite, runs each matcher on
+    them, and writes the results and a report.
+
+    Calling it again with the same `out` reuses the datasets, and compares each matcher with its previous version.
+    Built-in matchers, and matchers whose file sets `reuse = true`, are run again only if they have changed. Any other
+    matcher is run every time.
 
     Args:
         music: A folder of music, or a track list.
-        out: The folder to work in. It gets `report.html` and `results.json`.
-        matchers: In a list, or in a dict by name: built-in matchers' names, TOML files that describe others, objects
-            with `index` and `query`, and embedding functions. Such a function is as `embed` in `match`, and may have
-            the attributes `sample_rate`, `hop` and `window`.
-        size: `small` sees a gain of 5 points, `standard` one of 2, and `large` is for a cluster.
-        suite: A TOML file of conditions; or `default`, or `default-4`, which has no false-alarm budget. By default it
-            is `default`, unless `against`, or else `out`, holds results of `default-4`.
-        only: The names of some conditions to run. The scores are then marked as partial.
-        against: Other runs' `results.json` or folders. A matcher of the same name is the earlier self, and the others
-            join the table without being run.
-        false_alarms: Another budget than the suite's, as in `2/h` or `1/day`, or as a number for each hour.
-        negatives_dir: Music that is not in the catalogue, to count false alarms in. By default a third of the tracks
-            are held out for that.
-        related: A table with the columns `track_id` and `reference_id`. A match between such a pair is not false.
-        catalogue_size: Also give the rates of false alarms scaled to so many tracks.
-        noise_dir, speech_dir, impulse_dir, microphone_dir: Recordings to use in place of the synthetic ones.
-        tune: Choose each matcher's setting and threshold on other queries. Otherwise take its first, and every answer
-            that the budget allows.
-        force: Ignore the indexes and answers that are kept for the matchers. The datasets are kept.
-        link, timeout: As in `match`.
-        threads: How many workers to use; by default all cores.
-        scheduler: The address of a Dask scheduler, for all but the scoring and the matchers that are Python objects.
+        out: The output folder. `report.html` and `results.json` are written there.
+        matchers: The matchers to run, as a list or as a dict whose keys are their names. Each is the name of a built-in
+            matcher, the path of a matcher's TOML file, an object with `index` and `query` methods, or an embedding
+            function. An embedding function is like the `embed` argument of `match`, and may have the attributes
+            `sample_rate`, `hop` and `window`.
+        size: The size of the run. `small` can detect a difference of 5 points in mean F1, `standard` can detect one of
+            2 points, and `large` is intended for a cluster.
+        suite: The path of a suite's TOML file, or the name of a built-in suite. The built-in suites are `default` and
+            `default-4`, which has no false-alarm budget. If this is omitted, `default` is used, unless the results to
+            compare with (those in `against`, or else those in `out`) were made with `default-4`.
+        only: The names of the conditions to run, instead of the whole suite. The results are then marked as partial.
+        against: Other runs to compare with, as run folders or `results.json` files. A matcher in them that has the same
+            name as one of `matchers` is treated as its previous version. Their other matchers are added to the
+            leaderboard without being run.
+        false_alarms: A false-alarm budget to use instead of the suite's, as text such as `2/h` or `1/day`, or as a
+            number per hour.
+        negatives_dir: A folder of music that is not in the catalogue, in which false alarms are counted. By default, up
+            to a third of the tracks in `music` are held out of the catalogue for this purpose.
+        related: A table of related tracks, with the columns `track_id` and `reference_id`. A match between the two
+            tracks in a row is not counted as a false alarm.
+        catalogue_size: A number of references. The false-alarm rates are also reported scaled to a catalogue of this
+            size.
+        noise_dir, speech_dir, impulse_dir, microphone_dir: Folders of recordings to use instead of the synthetic noise,
+            speech, room responses and microphone responses.
+        tune: Whether to choose each matcher's setting and threshold on separate tuning queries. If false, each matcher
+            uses its first setting, and a threshold is applied only if the false-alarm budget requires one.
+        force: Whether to ignore the matchers' cached indexes and matches. The datasets are still reused.
+        link, timeout: These have the same meaning as in `match`.
+        threads: The number of workers. By default, all cores are used.
+        scheduler: The address of a Dask scheduler to distribute the work to. Scoring, and matchers that are Python
+            objects, still run on this machine.
 
     Returns:
-        The results, as in `results.json`.
+        The results, with the same contents as `results.json`.
 
     Example:
         >>> board = afbench.run("music", "benchmark", suite="suite.toml")
@@ -106,185 +124,235 @@ def run(
         'baseline'
     """
     require_choice(size, get_args(Size), "size")
-    options, others = RunOptions(usable_cores(threads), timeout, force, link, scheduler), _other_runs(against)
-    chosen_suite = load_suite(suite) if suite else _default_suite(others, Path(out))
+    options = RunOptions(usable_cores(threads), timeout, force, link, scheduler)
+    other_runs = _other_runs(against)
+    chosen_suite = load_suite(suite) if suite else _default_suite(other_runs, Path(out))
     budget = choose_budget(chosen_suite, size, false_alarms, related, catalogue_size, negatives_dir)
-    conditions, specs = chosen_suite.chosen(only), matcher_specs(matchers)
-    names = [condition.name for condition in conditions]
-    given = {"noise": noise_dir, "speech": speech_dir, "impulses": impulse_dir, "microphones": microphone_dir}
-    recordings = {kind: Path(folder) for kind, folder in given.items() if folder is not None}
-    for path, other in others:
+    conditions = chosen_suite.chosen(only)
+    specs = matcher_specs(matchers)
+    condition_names = [condition.name for condition in conditions]
+    folders = {"noise": noise_dir, "speech": speech_dir, "impulses": impulse_dir, "microphones": microphone_dir}
+    recordings = {kind: Path(folder) for kind, folder in folders.items() if folder is not None}
+    for path, other_run in other_runs:
         if results_file(path).resolve() == Path(out, RESULTS).resolve():
             note(f"{path} is about to be replaced by this run's results. To compare with it again, use a copy.")
-        known = f"suite:{chosen_suite.label}|size:{size}" + (f"|{budget.signature}" if budget else "")
-        _refuse(path, other.differs_in_making(known, names))
+        partial_signature = f"suite:{chosen_suite.label}|size:{size}" + (f"|{budget.signature}" if budget else "")
+        _raise_if_mismatch(path, other_run.differs_in_making(partial_signature, condition_names))
     negatives = None if negatives_dir is None else Path(negatives_dir)
     if negatives and not negatives.is_dir():
         raise AfbenchError(f"{negatives}: no such folder; --negatives-dir takes a folder of music.")
-    claim_folder(out := Path(out), inputs := [Path(music), *recordings.values(), *filter(None, [negatives])])
+    out = Path(out)
+    inputs = [Path(music), *recordings.values(), *filter(None, [negatives])]
+    prepare_run_folder(out, inputs)
     with locked(out / ".lock", out):
-        keep_earlier_release(out, inputs + [Path(one.dataset) for one in conditions if one.dataset])
+        keep_earlier_release(out, inputs + [Path(condition.dataset) for condition in conditions if condition.dataset])
 
-        # 1. Find the distinct tracks.
-        sources = gather_sources(Path(music), recordings, out, threads, scheduler, negatives)
-        making = _making(chosen_suite, size, sources, budget)
-        for path, other in others:
-            _refuse(path, other.differs_in_making(making, names))
+        # 1. List the music and filter out duplicate tracks.
+        log.info("Reading the music in %s and checking it for duplicates.", music)
+        with step("Reading the music"):
+            sources = gather_sources(Path(music), recordings, out, threads, scheduler, negatives)
+        input_signature = _input_signature(chosen_suite, size, sources, budget)
+        for path, other_run in other_runs:
+            _raise_if_mismatch(path, other_run.differs_in_making(input_signature, condition_names))
 
         # 2. Make the datasets.
         if to_generate := generated(conditions):
             lengths = sources.tracks["track_duration"].tolist()
             log.info("%s", estimate(chosen_suite, to_generate, size, lengths, len(specs), options.threads))
-        audio = unknown_audio(chosen_suite, size, sources, out, threads)
+        with step("Choosing the audio for negative queries"):
+            audio = split_audio(chosen_suite, size, sources, out, threads)
         if budget:
             budget.note_unknown_ids({name for tracks in vars(audio).values() for name in tracks["track_id"]})
         maker = SuiteMaker(chosen_suite, conditions, size, out, sources, threads, scheduler, audio, budget)
-        tuned_before = [other.results.tuned_on for _, other in others]
-        tuned_before += [History(out, spec.name).tuned_on(making, names) for spec in specs if only]
-        to_tune_on = maker.to_tune_on(next(filter(None, tuned_before), [])) if tune else []
-        tools = _tools(
-            chosen_suite, [*to_generate, *to_tune_on, *(one for one, _ in chosen_suite.negative_chunks(size))]
-        )
-        for path, other in others:
-            _refuse(path, other.differs_in_sound(tools))
+        tuned_before = [other_run.results.tuned_on for _, other_run in other_runs]
+        tuned_before += [History(out, spec.name).tuned_on(input_signature, condition_names) for spec in specs if only]
+        previously_tuned_on = next(filter(None, tuned_before), [])
+        to_tune_on = maker.to_tune_on(previously_tuned_on) if tune else []
+        negative_conditions = [condition for condition, _ in chosen_suite.negative_chunks(size)]
+        tools = _tools(chosen_suite, [*to_generate, *to_tune_on, *negative_conditions])
+        for path, other_run in other_runs:
+            _raise_if_mismatch(path, other_run.fallback_mismatch(tools))
         plan = maker.make(to_tune_on)
-        asked = [condition_truth(dataset, plan) for dataset in plan.test]
-        blank = _before_any_answer(making, chosen_suite, sources, plan, asked, tools, scheduler)
-        for path, other in others:
-            _refuse(path, other.differs_in_queries(blank.conditions, blank.tuned_on))
+        truths = [condition_truth(dataset, plan) for dataset in plan.test]
+        empty_results = _empty_results(input_signature, chosen_suite, sources, plan, truths, tools, scheduler)
+        for path, other_run in other_runs:
+            _raise_if_mismatch(path, other_run.query_mismatch(empty_results.conditions, empty_results.tuned_on))
 
-        # 3. Run the matchers, and measure each by itself.
-        evaluated = [evaluate_matcher(spec, plan, out, options) for spec in specs]
+        # 3. Run and score each matcher.
+        evaluated = []
+        for spec in specs:
+            with step(f"Running {spec.name}"):
+                evaluated.append(evaluate_matcher(spec, plan, out, options))
 
-        # 4. Rank them, compare each with its earlier self, and write it all down.
-        return _conclude(blank, evaluated, [other for _, other in others], asked, out)
+        # 4. Rank the matchers, compare each with its previous version, and write the results and the report.
+        return _rank_and_report(empty_results, evaluated, [other_run for _, other_run in other_runs], truths, out)
 
 
-def _conclude(
-    blank: Results,
+def _rank_and_report(
+    empty_results: Results,
     evaluated: Sequence[MatcherResult],
-    others: Sequence[OtherRun],
-    asked: Sequence[ConditionTruth],
+    other_runs: Sequence[OtherRun],
+    truths: Sequence[ConditionTruth],
     out: Path,
 ) -> Leaderboard:
+    """Rank the matchers, compare each with its previous version, and write the results, report and history."""
     systems = [result.system for result in evaluated]
-    selves, joined = split_other_runs(others, [system["name"] for system in systems])
-    results = leaderboard(blank, [*systems, *joined])
-    own = [one for one in results.systems if one["status"] != "failed" and one["origin"] is None]
-    changes, shown, compared_with = [], {}, list(others)
-    for system in own:
-        if earlier := selves.get(system["name"]) or History(out, system["name"]).previous_version(system, results):
-            compared_with += [earlier.run] if earlier.is_new else []
-            changes.append(change := change_of(system, earlier, results, asked))
-            shown[system["name"]] = shown_queries(change, system, earlier, (one.dataset for one in asked), out)
-    warnings = dict.fromkeys(filter(None, (other.tool_warning(results.tools) for other in compared_with)))
-    board = Leaderboard(**vars(replace(results, changes=changes, notes=[*results.notes, *warnings])))
-    clips = {system["name"]: alarm_clips(system["budget"]["strongest"], out) for system in own if "budget" in system}
-    page = leaderboard_page(board, {result.system["name"]: result.worst for result in evaluated}, shown, clips)
-    keep_fuller_results(out, board)
+    previous_versions, imported = split_other_runs(other_runs, [system["name"] for system in systems])
+    results = leaderboard(empty_results, [*systems, *imported])
+    executed = [system for system in results.systems if system["status"] != "failed" and system["origin"] is None]
+
+    changes = []
+    changed_queries = {}
+    compared_runs = list(other_runs)
+    for system in executed:
+        name = system["name"]
+        previous = previous_versions.get(name) or History(out, name).previous_version(system, results)
+        if not previous:
+            continue
+        if previous.is_new:
+            compared_runs.append(previous.run)
+        change = measure_change(system, previous, results, truths)
+        changes.append(change)
+        changed_queries[name] = shown_queries(change, system, previous, (truth.dataset for truth in truths), out)
+    tool_warnings = (other_run.tool_warning(results.tools) for other_run in compared_runs)
+    distinct_warnings = dict.fromkeys(filter(None, tool_warnings))
+    board = Leaderboard(**vars(replace(results, changes=changes, notes=[*results.notes, *distinct_warnings])))
+
+    clips = {
+        system["name"]: alarm_clips(system["budget"]["strongest"], out) for system in executed if "budget" in system
+    }
+    worst_queries = {result.system["name"]: result.worst for result in evaluated}
+    page = leaderboard_page(board, worst_queries, changed_queries, clips)
+    back_up_replaced_results(out, board)
     write_text(out / RESULTS, board.as_json())
     write_text(out / REPORT, page)
-    for system in own:  # last, so that a run that is killed before it reports shows the same change again
-        History(out, system["name"]).keep(system, results)
+    # The history is updated last. If the run is killed before it writes its report, the next run shows the same change.
+    for system in executed:
+        History(out, system["name"]).save(system, results)
     return board
 
 
-def _default_suite(others: Sequence[tuple[Path, OtherRun]], out: Path) -> Suite:
-    """Return the default suite, or its earlier version if this run will be compared with results of that."""
-    stored = [(path, other.results) for path, other in others]
+def _default_suite(other_runs: Sequence[tuple[Path, OtherRun]], out: Path) -> Suite:
+    """Return the default suite, or `default-4` if this run will be compared with results of that older suite."""
+    stored = [(path, other_run.results) for path, other_run in other_runs]
     if not stored:
         with contextlib.suppress(AfbenchError):
             stored = [(out, read_results(out / RESULTS))]
-    earlier = load_suite("default-4")
+    previous_default = load_suite("default-4")
     for path, results in stored:
-        if parse_signature(results.signature).get("suite") == earlier.label:
+        if parse_signature(results.signature).get("suite") == previous_default.label:
             note(
-                f"Using the suite default-4, which has no false-alarm budget, because {path} holds its results. For "
-                "today's default suite, give --suite default, and make any results to compare with again."
+                f"Using the suite default-4, which has no false-alarm budget, because {path} holds results of that "
+                "suite. To use the current default suite, add --suite default, and repeat any runs that you want to "
+                "compare with."
             )
-            return earlier
+            return previous_default
     return load_suite(None)
 
 
 def _other_runs(against: PathLike | Sequence[PathLike] | None) -> list[tuple[Path, OtherRun]]:
+    """Load the results that `against` names, and return each with the path that the user gave for it."""
     paths = map(Path, as_paths(() if against is None else against))
-    others = []
+    other_runs = []
     for path in paths:
         file = results_file(path).resolve()
         label = file.parent.name if file.name == RESULTS else file.name
-        others.append((path, OtherRun(label, Leaderboard.load(path), file.parent)))
-    return others
+        other_runs.append((path, OtherRun(label, Leaderboard.load(path), file.parent)))
+    return other_runs
 
 
-def _refuse(path: Path, difference: str | None) -> None:
-    if difference:
-        raise AfbenchError(f"{path} cannot be compared with this run. It {difference}.")
+def _raise_if_mismatch(path: Path, mismatch: str | None) -> None:
+    """Raise an error if there is a `mismatch`, which is a reason why the run at `path` is not comparable."""
+    if mismatch:
+        raise AfbenchError(f"{path} cannot be compared with this run. It {mismatch}.")
 
 
-def _making(suite: Suite, size: Size, sources: Sources, budget: Budget | None) -> str:
-    """The part of the signature that says what the datasets are made from, and what budget they are scored at."""
+def _input_signature(suite: Suite, size: Size, sources: Sources, budget: Budget | None) -> str:
+    """Return the part of the run's signature that identifies its suite, size, audio and false-alarm budget.
+
+    A signature is a line of `key:value` parts. It is stored with the results, and shows whether two runs are
+    comparable.
+    """
     sounds = key_of(sources.recordings_keys)[:12] if sources.recordings else "synthetic"
-    of_budget = f"|negatives:{sources.negatives_key}|{budget.signature}" if budget else ""
-    return f"suite:{suite.label}|size:{size}|music:{sources.music_key[:12]}|sounds:{sounds}{of_budget}"
+    budget_part = f"|negatives:{sources.negatives_key}|{budget.signature}" if budget else ""
+    return f"suite:{suite.label}|size:{size}|music:{sources.music_key[:12]}|sounds:{sounds}{budget_part}"
 
 
-def _before_any_answer(
-    making: str,
+def _empty_results(
+    input_signature: str,
     suite: Suite,
     sources: Sources,
     plan: SuitePlan,
-    asked: Sequence[ConditionTruth],
+    truths: Sequence[ConditionTruth],
     tools: dict[str, str],
     scheduler: str | None,
 ) -> Results:
-    """The results, but for the matchers."""
-    conditions = [one.dataset.condition for one in asked]
+    """Build a `Results` with the run's metadata and no matchers yet."""
+    conditions = [truth.dataset.condition for truth in truths]
     tuned_on = [dataset.condition for dataset in plan.tuning]
     is_partial = len(conditions) < len(suite.conditions)
-    parts = [f"afbench:{VERSION}", making, f"tuning:{'settings-and-threshold' if tuned_on else 'none'}"]
-    if given := [one for one in asked if one.dataset.condition.dataset]:
-        keys = [(parse_signature(one.summary["signature"])["annotations"], audio_key(one.dataset)) for one in given]
-        parts.append(f"datasets:{key_of(keys)[:12]}")
-    if fallbacks := fallbacks_in(tools):
+    fallbacks = fallbacks_in(tools)
+
+    parts = [f"afbench:{VERSION}", input_signature, f"tuning:{'settings-and-threshold' if tuned_on else 'none'}"]
+    external_keys = [
+        (parse_signature(truth.summary["signature"])["annotations"], audio_key(truth.dataset))
+        for truth in truths
+        if truth.dataset.condition.dataset
+    ]
+    if external_keys:
+        parts.append(f"datasets:{key_of(external_keys)[:12]}")
+    if fallbacks:
         parts.append("fallbacks:" + ",".join(fallbacks))
     if is_partial:
-        parts.append("only:" + ",".join(one.folder for one in conditions))
-        parts += ["tuned-on:" + ",".join(one.folder for one in tuned_on)] if tuned_on else []
-    shared = next((one.dataset for one in asked if not one.dataset.condition.dataset), None)
+        parts.append("only:" + ",".join(condition.folder for condition in conditions))
+        if tuned_on:
+            parts.append("tuned-on:" + ",".join(condition.folder for condition in tuned_on))
+
+    notes = [
+        f"Fallback: {tool.fallback}. The results are not comparable with those of a run without this fallback."
+        for tool in (find_tools(fallbacks) if fallbacks else ())
+        if tool.job in fallbacks
+    ]
+    if not plan.budget:
+        notes += _few_tracks_warnings(truths)
+    first_generated = next((truth.dataset for truth in truths if not truth.dataset.condition.dataset), None)
     return Results(
         signature="|".join(parts),
         verdict="",
         systems=[],
-        conditions=[one.summary for one in asked],
+        conditions=[truth.summary for truth in truths],
         sounds=_sounds(suite, conditions, sources),
-        only=[one.name for one in conditions] if is_partial else [],
-        tuned_on=[one.name for one in tuned_on],
-        references=len(shared.audio.references.files) if shared else None,
+        only=[condition.name for condition in conditions] if is_partial else [],
+        tuned_on=[condition.name for condition in tuned_on],
+        references=len(first_generated.audio.references.files) if first_generated else None,
         machine=this_machine(scheduler),
         tools=tools,
-        notes=[
-            f"Fallback: {tool.fallback}. Scores are not comparable with those of a run without this fallback."
-            for tool in (find_tools(fallbacks) if fallbacks else ())
-            if tool.job in fallbacks
-        ]
-        + ([] if plan.budget else _few_tracks_warnings(asked)),
+        notes=notes,
         budget=_budget_summary(plan),
     )
 
 
-def _few_tracks_warnings(asked: Sequence[ConditionTruth]) -> list[str]:
-    """Warn that a condition with negatives rests on few tracks, as it does in a suite that has no budget."""
-    return [
-        f"The condition {one.summary['name']} rests on few tracks: {answered} for its answers, of "
-        f"{len(one.dataset.audio.references.files):,} references, and {len(one.dataset.source_tracks) - answered} for "
-        "its negatives. A suite that sets false_alarms_per_hour uses the whole catalogue."
-        for one in asked
-        if one.dataset.condition.negatives
-        for answered in [one.summary["tracks"]]
-    ]
+def _few_tracks_warnings(truths: Sequence[ConditionTruth]) -> list[str]:
+    """Return a warning for each condition with negative queries, in a suite that has no false-alarm budget.
+
+    In such a suite, that condition's queries are cut from only a small fraction of the tracks.
+    """
+    warnings = []
+    for truth in truths:
+        if not truth.dataset.condition.negatives:
+            continue
+        annotated_tracks = truth.summary["tracks"]
+        negative_tracks = len(truth.dataset.source_tracks) - annotated_tracks
+        warnings.append(
+            f"The condition {truth.summary['name']} is based on few tracks: its queries come from {annotated_tracks} "
+            f"of the {len(truth.dataset.audio.references.files):,} references, and from {negative_tracks} outside the "
+            "catalogue. A suite that sets false_alarms_per_hour uses the whole catalogue."
+        )
+    return warnings
 
 
 def _budget_summary(plan: SuitePlan) -> BudgetSummary | None:
+    """Describe the run's false-alarm budget and its negative queries, or return None if it has no budget."""
     if plan.budget is None:
         return None
     return BudgetSummary(
@@ -298,14 +366,17 @@ def _budget_summary(plan: SuitePlan) -> BudgetSummary | None:
 
 
 def _tools(suite: Suite, conditions: Sequence[Condition]) -> dict[str, str]:
-    """Return the versions of the tools that generate these conditions."""
+    """Return the versions of the audio tools that are needed to generate these conditions."""
     jobs = {job for condition in conditions for job in suite.chosen_profile(condition).typical.jobs}
     return tool_versions(jobs) if conditions else {}
 
 
 def _sounds(suite: Suite, conditions: Sequence[Condition], sources: Sources) -> dict[str, str]:
-    """Where each kind of sound in the queries is from. Recordings that no condition can use do not count."""
-    profiles = [suite.chosen_profile(one) for one in generated(conditions)]
-    heard = {effect.recordings for one in profiles for effect in one.typical.effects}
-    recorded = {kind for one in profiles for kind in one.recordings if kind in sources.recordings}
-    return {word: "recorded" if kind in recorded else "synthetic" for kind, word in _SOUNDS.items() if kind in heard}
+    """Return whether each kind of sound that the conditions use is `recorded` or `synthetic`.
+
+    A kind is `recorded` only if the user supplied recordings of it and one of the conditions can use them.
+    """
+    profiles = [suite.chosen_profile(condition) for condition in generated(conditions)]
+    used = {effect.recordings for profile in profiles for effect in profile.typical.effects}
+    recorded = {kind for profile in profiles for kind in profile.recordings if kind in sources.recordings}
+    return {name: "recorded" if kind in recorded else "synthetic" for kind, name in _SOUNDS.items() if kind in used}
