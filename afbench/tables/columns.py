@@ -1,4 +1,7 @@
-"""The columns of track lists, annotations and matches, in the order of Pex's toolkit."""
+"""Define the columns of track lists, annotations and matches.
+
+The columns are in the same order as in Pex's audio fingerprinting benchmark toolkit, whose files afbench can read.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +12,9 @@ REFERENCE_RANGE = ("reference_begin", "reference_end")
 QUERY_RANGE = ("query_begin", "query_end")
 TIMES = (*REFERENCE_RANGE, *QUERY_RANGE)
 SEGMENT = (*IDS, *TIMES)
-RANK = "candidate_rank"  # of a match, from 1. Only the first is a claim; the others are runners-up
+# A matcher may list several candidates for a query, ranked from 1. Only rank 1 counts as the matcher's result, and the
+# other candidates are runners-up.
+RANK = "candidate_rank"
 ANNOTATION = (
     *SEGMENT,
     *("tempo", "pitch", "echo_delay", "echo_decay", "high_pass", "low_pass", "reverb"),
@@ -21,11 +26,16 @@ TRACK = ("track_id", "track_file", "track_duration")
 
 @dataclass(frozen=True)
 class Column:
-    """A column of the annotations that says how a chunk was distorted.
+    """A column of the annotations that describes how a chunk (an excerpt placed in a query) was distorted.
 
-    `holds` is how its cells are read: as a `number`, as a `word` in any case, or as a `detail` that only tells one
-    dataset from another. `tag` gives a cell's tag, or "" for none; a blank number has none. `may_hide` says whether a
-    chunk with this cell can be too distorted for `verify` to find.
+    Attributes:
+        name: The column's name in the header.
+        holds: How the cells are read. A `number` is parsed, and a `word` is case-insensitive text. A `detail` is text
+            that is used only to distinguish one dataset from another.
+        tag: A function that returns the tag for a cell, or "" for no tag. A tag is a label such as `noise:5dB` by which
+            results are grouped. A blank cell in a numeric column has no tag.
+        may_hide: A function that checks whether a chunk with this cell may be too distorted for
+            `afbench verify` to find it in the query.
     """
 
     name: str
@@ -35,14 +45,16 @@ class Column:
 
 
 def tag_if_set(tag: str) -> Callable[[Any], str]:
+    """Build a tag function that returns `tag` for any cell that is neither empty nor zero."""
     return lambda cell: tag if cell else ""
 
 
 def is_set(cell: Any) -> bool:
+    """Check whether a cell has a value, which means that it is neither an empty string nor NaN."""
     return bool(cell != "" and cell == cell)
 
 
-# The columns that belong to the query, and so to no distortion.
+# These columns describe how the query was assembled, so they do not belong to any one distortion.
 QUERY_COLUMNS = (
     Column("merge_prev", "word", tag=lambda join: f"merge_prev:{join or 'begin'}"),
     Column("merge_prev_duration", "detail"),

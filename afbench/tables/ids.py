@@ -1,4 +1,8 @@
-"""Ids that two tables spell differently: as paths, with extensions, without their zeros, or in another code page."""
+"""Reconcile ids that two tables spell differently.
+
+A matcher or a spreadsheet may write the id `007` as a path (`music/007.mp3`), drop its leading zeros (`7`), or save a
+non-ASCII id in another code page. Such an id is respelt only if it can refer to exactly one known id.
+"""
 
 import re
 import unicodedata
@@ -16,7 +20,7 @@ _WHOLE_NUMBER = re.compile(r"([0-9]+)(?:\.0+)?")
 
 
 def _lookalike_key(name: str) -> str:
-    """The same for ids that a person would take for one."""
+    """Return a key that ignores case, punctuation and Unicode form, for warning about ids that look alike."""
     return (
         name.lower()
         if name.isalnum() and name.isascii()
@@ -25,13 +29,17 @@ def _lookalike_key(name: str) -> str:
 
 
 def _spelling_key(name: str) -> str:
+    """Return a key that ignores an id's folder and file extension, and a number's leading zeros and trailing `.0`."""
     if name.isalnum() and name.isascii():
-        return name.lstrip("0") or "0" if name.isdigit() else name
+        return (name.lstrip("0") or "0") if name.isdigit() else name
     name = id_of(name)
-    return number[1].lstrip("0") or "0" if (number := _WHOLE_NUMBER.fullmatch(name)) else name
+    if number := _WHOLE_NUMBER.fullmatch(name):
+        return number[1].lstrip("0") or "0"
+    return name
 
 
 def _by_key(names: Iterable[str]) -> dict[str, list[str]]:
+    """Group ids by their spelling key."""
     groups = defaultdict(list)
     for name in names:
         groups[_spelling_key(name)].append(name)
@@ -39,78 +47,90 @@ def _by_key(names: Iterable[str]) -> dict[str, list[str]]:
 
 
 def respellings(names: Collection[str], known: Collection[str], place: str) -> dict[str, str]:
-    """For each of `names` that is not `known`, the one known id that it can only be."""
-    strangers = sorted(set(names).difference(known))
-    if not strangers:
+    """Map each id in `names` that is missing from `known` to the known id that it is another spelling of.
+
+    An id is left out of the result if it resembles no known id, or if it is ambiguous. Ambiguous ids are reported in a
+    note that begins with `place`, the description of where the ids were read.
+    """
+    unknown_names = sorted(set(names).difference(known))
+    if not unknown_names:
         return {}
-    found: dict[str, str] = {}
-    doubtful: list[str] = []
+    resolved: dict[str, str] = {}
+    ambiguous: list[str] = []
     known_by_key, names_by_key = _by_key(known), _by_key(names)
     lookalikes = {_lookalike_key(name): name for name in known}
-    for name in strangers:
-        keys = {_spelling_key(name)} & known_by_key.keys() or set(map(_spelling_key, in_other_code_pages(name)))
-        candidates = [other for key in sorted(keys) for other in known_by_key.get(key, ())]
+    for name in unknown_names:
+        keys = {_spelling_key(name)} & known_by_key.keys()
+        if not keys:
+            keys = set(map(_spelling_key, in_other_code_pages(name)))
+        candidates = [known_id for key in sorted(keys) for known_id in known_by_key.get(key, ())]
         if not candidates:
-            doubtful += (
-                [f"{name!r} (like {lookalikes[_lookalike_key(name)]})"] if _lookalike_key(name) in lookalikes else []
-            )
+            if _lookalike_key(name) in lookalikes:
+                ambiguous.append(f"{name!r} (like {lookalikes[_lookalike_key(name)]})")
             continue
-        same = [other for other in candidates if id_of(other) == id_of(name)]
-        siblings = set(names_by_key[_spelling_key(name)])
-        # 7 beside 007, or a/x.mp3 beside b/x.mp3, may be two things.
-        distinct = len({id_of(other) for other in siblings}) > 1 and not same
-        twins = len({other for other in siblings if other != id_of(other) and id_of(other) == id_of(name)}) > 1
-        if len(same or candidates) == 1 and not distinct and not twins:
-            found[name] = (same or candidates)[0]
+        exact_candidates = [candidate for candidate in candidates if id_of(candidate) == id_of(name)]
+        best_candidates = exact_candidates or candidates
+        variants = set(names_by_key[_spelling_key(name)])
+        # A table that contains both 7 and 007, or both a/x.mp3 and b/x.mp3, may be referring to two different files.
+        has_several_ids = len({id_of(variant) for variant in variants}) > 1 and not exact_candidates
+        paths = {variant for variant in variants if variant != id_of(variant) and id_of(variant) == id_of(name)}
+        if len(best_candidates) == 1 and not has_several_ids and len(paths) <= 1:
+            resolved[name] = best_candidates[0]
         else:
-            doubtful.append(f"{name!r} (like {first_few(candidates)})")
-    if doubtful:
-        note(f"{place}: left as written, because it is not clear which id is meant: {first_few(doubtful)}.")
-    return found
+            ambiguous.append(f"{name!r} (like {first_few(candidates)})")
+    if ambiguous:
+        note(f"{place}: left as written, because it is not clear which id is meant: {first_few(ambiguous)}.")
+    return resolved
 
 
 def unify_ids(first: pd.DataFrame, second: pd.DataFrame, column: str) -> None:
-    """Respell `column` in both tables, so that one thing has one id, the plainest, in both."""
+    """Rewrite the ids in `column` of both tables in place, so that the tables use the same id for the same file."""
     first_names, second_names = (frame[column].cat.categories.tolist() for frame in (first, second))
-    found = respellings(second_names, first_names, f"{second.attrs['name']}, {column}")
-    if not found:
+    second_to_first = respellings(second_names, first_names, f"{second.attrs['name']}, {column}")
+    if not second_to_first:
         return
-    agreed = {theirs: _plainest(ours, theirs) for ours, theirs in found.items()}
-    _respell(first, column, agreed, set(second_names))
-    _respell(second, column, agreed | {ours: agreed[theirs] for ours, theirs in found.items()}, set(first_names))
+    preferred = {first_id: _preferred_spelling(second_id, first_id) for second_id, first_id in second_to_first.items()}
+    _respell(first, column, preferred, set(second_names))
+    second_to_preferred = {second_id: preferred[first_id] for second_id, first_id in second_to_first.items()}
+    _respell(second, column, preferred | second_to_preferred, set(first_names))
 
 
-def _plainest(one: str, other: str) -> str:
-    numbers = [_WHOLE_NUMBER.fullmatch(id_of(name)) for name in (one, other)]
+def _preferred_spelling(name: str, known_id: str) -> str:
+    """Choose the id to use for two spellings of it: without a folder or extension, and with its leading zeros.
+
+    If only `name` was decoded with the wrong code page, return `known_id` unchanged.
+    """
+    numbers = [_WHOLE_NUMBER.fullmatch(id_of(spelling)) for spelling in (name, known_id)]
     if numbers[0] and numbers[1]:
         return max(numbers[0][1], numbers[1][1], key=len)
-    return (
-        other
-        if _spelling_key(one) != _spelling_key(other)
-        and _spelling_key(one) not in map(_spelling_key, in_other_code_pages(other))
-        else id_of(one)
-    )
+    key = _spelling_key(name)
+    if key != _spelling_key(known_id) and key not in map(_spelling_key, in_other_code_pages(known_id)):
+        return known_id
+    return id_of(name)
 
 
-def _respell(frame: pd.DataFrame, column: str, spelling: dict[str, str], shared: set[str]) -> None:
+def _respell(frame: pd.DataFrame, column: str, spelling: dict[str, str], other_table_ids: set[str]) -> None:
+    """Replace the ids in one table's `column` according to `spelling`, and report the change in a note."""
     names: list[str] = frame[column].cat.categories.tolist()
     changed = {name: spelling[name] for name in names if spelling.get(name, name) != name}
     if not changed:
         return
-    # Ids that the other table lacks were written the same way, so they are tidied the same way.
-    as_paths = any(id_of(name) != name for name in changed)
-    widths = {len(new) for old, new in changed.items() if new.isdigit() and id_of(old) != new}
-    taken = {*names, *shared, *changed.values()}
+    # An id that appears only in this table was presumably written in the same style as the rest. It therefore gets the
+    # same corrections: its folder and extension are removed, or its leading zeros are restored.
+    has_paths = any(id_of(name) != name for name in changed)
+    padded_widths = {len(new) for old, new in changed.items() if new.isdigit() and id_of(old) != new}
+    taken = {*names, *other_table_ids, *changed.values()}
     for name in names:
-        if name not in spelling and name not in shared:
-            new = id_of(name) if as_paths else name
-            if len(widths) == 1 and (number := _WHOLE_NUMBER.fullmatch(new)):
-                new = number[1].zfill(min(widths))
+        if name not in spelling and name not in other_table_ids:
+            new = id_of(name) if has_paths else name
+            if len(padded_widths) == 1 and (number := _WHOLE_NUMBER.fullmatch(new)):
+                new = number[1].zfill(min(padded_widths))
             if new and new not in taken:
                 changed[name] = new
                 taken.add(new)
     old, new = next(iter(changed.items()))
     note(
-        f"{frame.attrs['name']}: {plural(len(changed), column)} respelt to fit the other table, as {old!r} to {new!r}."
+        f"{frame.attrs['name']}: {plural(len(changed), column)} respelt to match the other table, "
+        f"such as {old!r} to {new!r}."
     )
     frame[column] = categorical(frame[column].cat.codes.to_numpy(), [changed.get(name, name) for name in names])

@@ -1,4 +1,8 @@
-"""Timelines whose columns have names: files with a header, such as CREPE's, and Sonic Visualiser's layers."""
+"""Read timeline files in which the meaning of each column can be identified.
+
+A timeline file lists times, with a label or a value for each. Its columns can be identified if it has a header, as the
+output of the CREPE pitch tracker does, or if it has the layout of a layer exported from Sonic Visualiser.
+"""
 
 import re
 from dataclasses import replace
@@ -19,11 +23,14 @@ _SCHEMA = Schema(
     | dict.fromkeys(("f0", "frequency_hz"), "frequency")
     | {"strength": "confidence", "chord": "label"},
 )
-_REMARK = re.compile(r'[\s"]*#(?!N/A|[A-Z/0]+[!?])')
-# Sonic Visualiser may leave out its header, but gives itself away by writing times, and only those, to nine places.
+# A comment starts with #, but so do spreadsheet errors such as #N/A and #DIV/0!, which must not be skipped.
+_COMMENT = re.compile(r'[\s"]*#(?!N/A|[A-Z/0]+[!?])')
+# Sonic Visualiser may omit the header. Its files can still be recognised, because it writes times, and no other values,
+# with nine decimal places.
 _NINE_PLACES = r" *\d+\.\d{9}"
 _VALUE = rf"(?P<delimiter>[,\t])(?!{_NINE_PLACES}\b)[-+]?\d[\d.]*(?:e[-+]\d+)?"
 _END_OF_A_CELL = r"(?:(?P=delimiter)|$)"
+# Each key is the header of one kind of layer, and each value is a pattern that all of that layer's rows match.
 _LAYERS = {
     "time,value,duration,level,label": rf"{_NINE_PLACES}{_VALUE}(?P=delimiter){_NINE_PLACES}[,\t][\d.]+(?P=delimiter)",
     "time,value,duration,label": rf"{_NINE_PLACES}{_VALUE}(?P=delimiter){_NINE_PLACES}{_END_OF_A_CELL}",
@@ -31,42 +38,51 @@ _LAYERS = {
 }
 
 
-def is_remark(line: str) -> bool:
-    """Whether `line` begins with `#`, and not because a spreadsheet has put its error in place of a time."""
-    return bool(_REMARK.match(line))
+def is_comment(line: str) -> bool:
+    """Check whether `line` is a comment: it starts with `#` and is not a spreadsheet error such as `#N/A`."""
+    return bool(_COMMENT.match(line))
 
 
 def named_columns(name: str, text: str) -> Table | None:
-    """The rows of a timeline, with a checked `time` column; None if nothing says what its columns are."""
-    lines = ["" if is_remark(line) else line for line in text.split("\n")]
-    if (table := _under_a_header(name, lines)) is None:
-        table = _as_a_layer(name, lines)
+    """Parse a timeline into a table with a validated `time` column, or return None if its columns are unknown."""
+    lines = ["" if is_comment(line) else line for line in text.split("\n")]
+    if (table := _parse_with_header(name, lines)) is None:
+        table = _parse_as_layer(name, lines)
     if table is not None:
-        problem = f"but needs to be seconds, up to {MAX_SECONDS:,}; mend it."
+        problem = f"but needs to be seconds, up to {MAX_SECONDS:,}; fix it."
         table.refuse(~(np.abs(table.numbers("time", time=True)) <= MAX_SECONDS), problem, "time")
     return table
 
 
-def _under_a_header(name: str, lines: list[str]) -> Table | None:
-    for at, line in enumerate(lines):
+def _parse_with_header(name: str, lines: list[str]) -> Table | None:
+    """Parse a timeline that has a header above its first numeric line, or return None if there is no header."""
+    for index, line in enumerate(lines):
         if re.match(r'[ "]*[-+.\d]', line):
             break
         if re.match(r'(?i)[ "]*frame"?[,;\t]', line) and not is_header(line, _SCHEMA):
-            raise AfbenchError(f"{name}, line {at + 1}: the times are in frames; export them in seconds.")
+            raise AfbenchError(f"{name}, line {index + 1}: the times are in frames; export them in seconds.")
         if is_header(line, _SCHEMA):
             return parse_table(name, "\n".join(lines), _SCHEMA)
-        if is_header(",".join(line.split()), _SCHEMA):  # with spaces between, which only the last cell can hold
+        # If the header is separated by spaces, so are the rows, and only the last cell may contain a space.
+        if is_header(",".join(line.split()), _SCHEMA):
             rows = ("\t".join(row.split(maxsplit=len(line.split()) - 1)) for row in lines)
             return parse_table(name, "\n".join(rows), _SCHEMA)
     return None
 
 
-def _as_a_layer(name: str, lines: list[str]) -> Table | None:
-    filled = [line for line in lines if line.strip()]
+def _parse_as_layer(name: str, lines: list[str]) -> Table | None:
+    """Parse a Sonic Visualiser layer that has no header, or return None if the lines do not have that layout."""
+    non_blank = [line for line in lines if line.strip()]
     for header, pattern in _LAYERS.items():
-        if filled and (first := re.match(pattern, filled[0])) and all(re.match(pattern, line) for line in filled):
-            delimiter = first["delimiter"]
-            rows = [line + delimiter * (header.count(",") - line.count(delimiter)) for line in lines]  # no label
+        if (
+            non_blank
+            and (first_row := re.match(pattern, non_blank[0]))
+            and all(re.match(pattern, line) for line in non_blank)
+        ):
+            delimiter = first_row["delimiter"]
+            # Rows that have no label are padded with an empty cell.
+            rows = [line + delimiter * (header.count(",") - line.count(delimiter)) for line in lines]
             table = parse_table(name, "\n".join([header.replace(",", delimiter), *rows]), _SCHEMA)
+            # The header that was added above is not in the file, so it must not count in the line numbers.
             return replace(table, lines=table.lines - 1)
     return None

@@ -1,4 +1,8 @@
-"""Label files: `begin end label` on each line, as in `.lab` and Audacity, one time on each, or named columns."""
+"""Read and write label files, and read files that contain only numbers.
+
+A label file has one of three layouts: `begin end label` on each line (as in `.lab` files and Audacity's labels), a
+single time on each line, or named columns (see `label_columns`).
+"""
 
 import re
 from collections.abc import Iterable
@@ -9,33 +13,35 @@ import numpy as np
 from afbench.common.errors import AfbenchError
 from afbench.common.files import PathLike, write_text
 from afbench.common.segments import Label, TimeRange
-from afbench.tables.label_columns import is_remark, named_columns
+from afbench.tables.label_columns import is_comment, named_columns
 from afbench.tables.segments import MAX_SECONDS
 from afbench.tables.table import Table, number_in
 from afbench.tables.text import name_of, read_text
 
-_BY_COMMAS = r"[^\s;,]+, |[^\s;,]+,[^\s;,]+,|[^\s;,]*\.[^\s;,]*,|\d+,\d+\.\d"  # which then are no decimal marks
+# This matches the start of a line in which commas separate the cells, and therefore are not decimal marks.
+_COMMA_SEPARATED = r"[^\s;,]+, |[^\s;,]+,[^\s;,]+,|[^\s;,]*\.[^\s;,]*,|\d+,\d+\.\d"
 _LABEL_AT_THE_END = re.compile(r'(?i)(?<=\d)"?[,;\s]+"?(?!(?:nan|inf|na)\b)[^\W\d].*')
 
 
 class PlacedLabel(NamedTuple):
-    """A label, and the file and line that it is on."""
+    """A label together with `place`, the file name and line number at which it was read, for error messages."""
 
     place: str
     label: Label
 
 
 def read_labels(path: PathLike) -> list[PlacedLabel]:
-    """A line with one time gives a label of no length."""
+    """Read the labels in a label file. A line that has only one time becomes a label of zero length."""
     name, text = name_of(path), read_text(path)
     if (table := named_columns(name, text)) is not None and not _may_be_begins_and_ends(table, text):
         return _labels_in(table)
     labels, has_ends = [], []
     for number, line in enumerate(text.split("\n"), 1):
         line = line.replace('"', "").strip()
-        # Audacity puts a label's frequencies behind a backslash.
-        if line.strip(",;") and not is_remark(line) and not line.startswith("\\"):
-            label, has_end = _label(line, place := f"{name}, line {number}")
+        # Audacity writes a label's frequency range on an extra line that starts with a backslash.
+        if line.strip(",;") and not is_comment(line) and not line.startswith("\\"):
+            place = f"{name}, line {number}"
+            label, has_end = _parse_label(line, place)
             labels.append(PlacedLabel(place, label))
             has_ends.append(has_end)
             if has_end != has_ends[0]:
@@ -44,7 +50,11 @@ def read_labels(path: PathLike) -> list[PlacedLabel]:
 
 
 def _may_be_begins_and_ends(table: Table, text: str) -> bool:
-    """Without a header, `time,value` could be `begin,end`, and is taken so unless an end would be too early."""
+    """Check whether a table that was parsed as `time,value` should be read as `begin,end` instead.
+
+    The two layouts look the same in a file with no header. The second column is taken to be an end time unless it is
+    smaller than the first in some row.
+    """
     has_no_header = bool(len(table)) and not re.search(r"(?im)^[^#\d\n]*time", text)
     if not has_no_header or "duration" in table or "value" not in table:
         return False
@@ -52,12 +62,13 @@ def _may_be_begins_and_ends(table: Table, text: str) -> bool:
 
 
 def _labels_in(table: Table) -> list[PlacedLabel]:
+    """Convert the rows of a timeline with named columns into labels."""
     begins = ends = table.numbers("time", time=True)
     if column := next((column for column in ("end", "duration") if column in table), None):
         ends = table.numbers(column, time=True) + (begins if column == "duration" else 0)
-        problem = f"so this does not end between its begin and {MAX_SECONDS:,} s; mend it."
+        problem = f"so this label does not end between its start and {MAX_SECONDS:,} s; fix it."
         table.refuse(~((begins <= ends) & (ends <= MAX_SECONDS)), problem, column)
-    # A layer's value is what tells its regions apart, if they have no labels.
+    # If a Sonic Visualiser layer has no labels, its regions are distinguished by their values.
     texts = table.text("label") if any(table.text("label")) else table.text("value")
     return [
         PlacedLabel(f"{table.name}, line {line}", Label(TimeRange(max(begin, 0), max(end, 0)), text))
@@ -65,13 +76,13 @@ def _labels_in(table: Table) -> list[PlacedLabel]:
     ]
 
 
-def _label(line: str, place: str) -> tuple[Label, bool]:
-    """The label, and whether it has an end of its own."""
+def _parse_label(line: str, place: str) -> tuple[Label, bool]:
+    """Parse one line of a label file, and return the label and whether the line contains an end time."""
     if re.fullmatch(r"\d+,\d+", line):
         raise AfbenchError(
             f"{place}: {line[:40]!r} may be one time or two; use a decimal point, and a tab between times."
         )
-    by_commas = re.match(_BY_COMMAS, line)
+    by_commas = re.match(_COMMA_SEPARATED, line)
     cells = re.split(r"\s*,\s*" if by_commas else r"\s*;\s*|\s+", line, maxsplit=2)
     times = [number_in(cell.replace(",", "."), time=True) for cell in cells[:2]]
     has_end = len(times) > 1 and abs(times[1]) <= MAX_SECONDS
@@ -79,38 +90,52 @@ def _label(line: str, place: str) -> tuple[Label, bool]:
         raise AfbenchError(f"{place}: {line[:40]!r} does not start with times in seconds; write 'begin end label'.")
     if has_end and times[1] < times[0]:
         raise AfbenchError(f"{place}: the end is before the begin; give the end, not the length.")
-    return Label(TimeRange(max(times[0], 0), max(times[has_end], 0)), " ".join(cells[1 + has_end :])), has_end
+    end = times[1] if has_end else times[0]
+    text_cells = cells[2:] if has_end else cells[1:]
+    return Label(TimeRange(max(times[0], 0), max(end, 0)), " ".join(text_cells)), has_end
 
 
 def write_labels(path: PathLike, labels: Iterable[Label]) -> None:
+    """Write each label as a tab-separated line of its begin time, end time and text."""
     write_text(path, "".join(f"{begin:.6f}\t{end:.6f}\t{' '.join(label.split())}\n" for (begin, end), label in labels))
 
 
 def numbers_in_line(line: str, place: str, *, first_only: bool = False) -> list[float]:
+    """Parse the numbers on a line, or only the first if `first_only` is set. Error messages start with `place`."""
     line = line.replace('"', "").strip().rstrip(",;")
-    cells = re.split(r"\s*,\s*" if re.match(_BY_COMMAS, line) else r"\s*;\s*|\s+", line)
+    cells = re.split(r"\s*,\s*" if re.match(_COMMA_SEPARATED, line) else r"\s*;\s*|\s+", line)
     if re.fullmatch(r"\d+,\d+", line):
-        raise AfbenchError(f"{place}: {line[:40]!r} may be one number or two; use a decimal point, and a tab between.")
+        raise AfbenchError(
+            f"{place}: {line[:40]!r} may be one number or two; use a decimal point, and a tab between numbers."
+        )
     numbers = [number_in(cell.replace(",", "."), time=True) for cell in cells[: 1 if first_only else None]]
     if not np.isfinite(numbers).all():
-        raise AfbenchError(f"{place}: {line[:40]!r} is not all numbers; mend it, or put # before a remark.")
+        raise AfbenchError(f"{place}: {line[:40]!r} is not all numbers; fix it, or put # before a comment.")
     return numbers
 
 
 def read_number_rows(
     path: PathLike, most: int, *, ignore_the_rest: bool = False, ascending: bool = False
 ) -> np.ndarray:
-    """A row for each line, all with as many numbers, up to `most`. If `ascending`, the first are times, in order.
+    """Read a file of numbers into an array with one row for each line.
 
-    Of named columns, the time is read, and if there is room the confidence or the value.
+    If the file has named columns, the first column of the result is the time. If a second column is allowed, it is
+    the confidence or, failing that, the value.
+
+    Args:
+        path: The file to read.
+        most: The maximum number of columns. Every line must have the same number of columns.
+        ignore_the_rest: Whether to read only the first number on each line, and ignore anything after it.
+        ascending: Whether to check that the first column contains times in ascending order.
     """
     name, text = name_of(path), read_text(path)
     if (table := named_columns(name, text)) is None:
         return number_rows(name, text, most, ignore_the_rest=ignore_the_rest, ascending=ascending)[1]
-    strengths = [column for column in ("confidence", "value") if column in table and "duration" not in table]
-    if strengths and most == 1 and not ignore_the_rest:
+    value_columns = [column for column in ("confidence", "value") if column in table and "duration" not in table]
+    if value_columns and most == 1 and not ignore_the_rest:
         raise AfbenchError(f"{name} has times and values, where each line needs one number; leave out --hop.")
-    columns = [table.numbers(column, time=True) for column in ["time", *strengths[:1]][:most]]
+    column_names = ["time", *value_columns[:1]][:most]
+    columns = [table.numbers(column, time=True) for column in column_names]
     table.refuse(np.isnan(columns[-1]), "a number is missing; fill it in.")
     if ascending:
         check_order(name, table.lines, columns[0])
@@ -120,17 +145,21 @@ def read_number_rows(
 def number_rows(
     name: str, text: str, most: int, *, ignore_the_rest: bool = False, ascending: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The line numbers and the rows of a `text` that has no header. A label behind the numbers is passed over."""
+    """Parse lines of numbers that have no header, and return the line numbers and the rows as two arrays.
+
+    A text label after the numbers is ignored. `name` is the file name for error messages, and the other options are as
+    in `read_number_rows`.
+    """
     lines: list[int] = []
     rows: list[list[float]] = []
     for number, line in enumerate(text.split("\n"), 1):
-        if line.strip(' ,;\t"') and not is_remark(line):
+        if line.strip(' ,;\t"') and not is_comment(line):
             place = f"{name}, line {number}"
             lines.append(number)
             rows.append(numbers_in_line(_LABEL_AT_THE_END.sub("", line), place, first_only=ignore_the_rest))
             if len(rows[-1]) > most or len(rows[-1]) != len(rows[0]):
-                wanted = min(len(rows[0]), most)
-                raise AfbenchError(f"{place}: {len(rows[-1])} numbers, where each line needs {wanted}; mend it.")
+                expected = min(len(rows[0]), most)
+                raise AfbenchError(f"{place}: {len(rows[-1])} numbers, where each line needs {expected}; fix it.")
     numbers = np.array(rows).reshape(len(rows), -1) if rows else np.zeros((0, 1))
     if ascending:
         check_order(name, np.array(lines), numbers[:, 0])
@@ -138,6 +167,7 @@ def number_rows(
 
 
 def check_order(name: str, lines: np.ndarray, times: np.ndarray) -> None:
+    """Raise an error at the first of `times` that is negative, too large, or earlier than the previous time."""
     if (is_wrong := (np.diff(times, prepend=0) < 0) | (times > MAX_SECONDS)).any():
         place = f"{name}, line {lines[is_wrong.argmax()]}"
         raise AfbenchError(f"{place}: this time is out of order or range; give seconds from 0, earliest first.")

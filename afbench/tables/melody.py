@@ -1,4 +1,4 @@
-"""Melodies: a time and a frequency in each row, and perhaps a confidence."""
+"""Read melody files, in which each row has a time, a frequency and optionally a confidence."""
 
 import re
 from typing import NamedTuple
@@ -17,7 +17,7 @@ _BLANK_PITCH = re.compile(r"(?m)^( *[\d.]+[,;\t]|[\d,]+[;\t]) *$")
 
 
 class Melody(NamedTuple):
-    """A frame is unvoiced if its frequency, in Hz, is 0 or less."""
+    """A pitch track, with times in seconds and frequencies in Hz. A frame is unvoiced if its frequency is 0 or less."""
 
     times: np.ndarray
     frequencies: np.ndarray
@@ -25,17 +25,21 @@ class Melody(NamedTuple):
 
 
 def read_melody(path: PathLike) -> Melody:
-    """A frequency of `nan` or a blank is unvoiced, as are the frames that Sonic Visualiser leaves out."""
+    """Read a melody file.
+
+    A frame is unvoiced if its frequency is blank or `nan`. Sonic Visualiser omits unvoiced frames, so they are restored
+    when reading its files.
+    """
     name, text = name_of(path), read_text(path)
-    no_melody = AfbenchError(f"{name} holds no melody; write a time and a frequency in Hz on each line.")
+    no_melody_error = AfbenchError(f"{name} holds no melody; write a time and a frequency in Hz on each line.")
     if (table := named_columns(name, text)) is None:
         text = _BLANK_PITCH.sub(r"\g<1>0.0", _NO_PITCH.sub(r"\g<1>0.0", text))
         lines, rows = number_rows(name, text, most=3, ascending=True)
         if rows.shape[1] < 2:
-            raise no_melody
+            raise no_melody_error
         melody = Melody(*rows.T)
     elif not len(table) or "duration" in table or "end" in table or not {"frequency", "value"} & table.columns.keys():
-        raise no_melody
+        raise no_melody_error
     else:
         lines, times = table.lines, table.numbers("time", time=True)
         check_order(name, lines, times)
@@ -44,24 +48,34 @@ def read_melody(path: PathLike) -> Melody:
         melody = Melody(times, frequencies, confidences)
         if "frequency" not in table and confidences is None:
             melody = _with_gaps_unvoiced(name, melody)
-    if melody.confidences is not None and (is_odd := (melody.confidences < 0) | (melody.confidences > 1)).any():
+    if melody.confidences is None:
+        return melody
+    is_invalid = (melody.confidences < 0) | (melody.confidences > 1)
+    if is_invalid.any():
         raise AfbenchError(
-            f"{name}, line {lines[is_odd.argmax()]}: {melody.confidences[is_odd][0]:g} is no confidence; write one "
-            "frequency on each line, and after it a number from 0 to 1 or nothing."
+            f"{name}, line {lines[is_invalid.argmax()]}: {melody.confidences[is_invalid][0]:g} is not a valid "
+            "confidence; write one frequency on each line, and after it a number from 0 to 1 or nothing."
         )
     return melody
 
 
 def _with_gaps_unvoiced(name: str, melody: Melody) -> Melody:
-    """If evenly spaced frames are missing, put them back. Otherwise a pitch would be drawn through each rest."""
+    """Fill the gaps in an evenly spaced melody with unvoiced frames. Return any other melody unchanged.
+
+    Without these frames, scoring would interpolate a pitch across every rest.
+    """
     steps = np.diff(melody.times)
-    if not len(steps) or (hop := np.median(steps)) <= 0 or melody.times[-1] / hop > MAX_ROWS:
+    if not len(steps):
+        return melody
+    hop = np.median(steps)
+    if hop <= 0 or melody.times[-1] / hop > MAX_ROWS:
         return melody
     hops = np.rint(steps / hop).astype(int)
     if hops.min() < 1 or np.abs(steps / hop - hops).max() > 0.25:
         return melody
     frames = int(melody.times[0] / hop + 1e-3) + np.concatenate([[0], np.cumsum(hops)])
-    if not (missing := frames[-1] + 1 - len(frames)):
+    missing = frames[-1] + 1 - len(frames)
+    if not missing:
         return melody
     note(f"{name}: reading {plural(missing, 'missing frame')} as unvoiced.")
     times = np.interp(np.arange(frames[-1] + 1), frames, melody.times)

@@ -1,7 +1,11 @@
-"""Annotations and matches as checked DataFrames.
+"""Read annotations (the ground truth) and matches (a matcher's results) into validated DataFrames.
 
-Ids are categorical text and times are seconds. A range's two columns are there only if every row has them.
-Faulty times are an error, unless the caller needs no `times`: then they are left out.
+In both kinds of table, a row is a segment: it says that a time range of a query contains a time range of a reference.
+Ids are categorical strings, and times are in seconds. The begin and end columns of a range are included only if every
+row has values for them.
+
+Invalid times raise an error. A caller that does not need times can pass `times=False`, in which case all time columns
+are dropped if any time is invalid.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -17,8 +21,10 @@ from afbench.tables.reader import MAX_ROWS, Schema, Source, read_table
 from afbench.tables.table import Table, number_in
 
 MAX_SECONDS = 10_000_000
+# Tempo is a percentage. A value outside this range is probably in another unit, such as a factor.
 _TEMPO_RANGE = (5, 2_000)
 _AGREEMENTS: tuple[str, ...] = get_args(Agreement)
+# Matchers write these values in place of a reference id when they find no match.
 NO_MATCH = {
     "",
     "none",
@@ -35,6 +41,7 @@ NO_MATCH = {
     "no_match",
     "nomatch",
 }
+# These aliases are the headings used by BAF, a public dataset of annotated TV broadcasts, and by the PeakFP matcher.
 _BAF_NAMES = {
     "query": "query_id",
     "reference": "reference_id",
@@ -44,20 +51,27 @@ _BAF_NAMES = {
     "reference_start": "reference_begin",
 }
 _PEAKFP_NAMES = {f"{column}_time": column for column in TIMES} | {"confidence": "score"}
-_MEANINGFUL = r"(?i)^\W*rank\W*$|time|start|begin|stop|(?<![a-z])end|end$|offset|onset|duration|position"
+# An unused column whose heading suggests a rank or a time is mentioned in a note, since it may have been meant for use.
+_RANK_OR_TIME_HEADING = r"(?i)^\W*rank\W*$|time|start|begin|stop|(?<![a-z])end|end$|offset|onset|duration|position"
 MATCHES = Schema(
-    "table of matches", IDS, (*TIMES, "score", "offset", RANK), _BAF_NAMES | _PEAKFP_NAMES, noted=_MEANINGFUL
+    "table of matches", IDS, (*TIMES, "score", "offset", RANK), _BAF_NAMES | _PEAKFP_NAMES, noted=_RANK_OR_TIME_HEADING
 )
 
 
 def read_annotations(
     source: Source, columns: Sequence[Column] = (), *, times: bool = True, agreement: str | None = None
 ) -> pd.DataFrame:
-    """The ids, the times, the tempo, and those of the distortions' `columns` that the file or Pex's toolkit has.
+    """Read a table of annotations, with its ids, times and tempo.
 
-    `agreement` is for BAF's files: rows on which fewer of its annotators agreed are left out.
+    Args:
+        source: A CSV file or a DataFrame.
+        columns: The distortion columns to read as well. A column that the file lacks is added with blank cells if it is
+            one of the standard columns in `ANNOTATION`, and is otherwise omitted.
+        times: Whether invalid times raise an error. Otherwise the time columns are dropped.
+        agreement: For the BAF dataset, the minimum agreement between its annotators. Rows with less are dropped.
     """
-    wanted = {column.name: column for column in (Column("tempo"), *columns, *(QUERY_COLUMNS if columns else ()))}
+    query_columns = QUERY_COLUMNS if columns else ()
+    wanted = {column.name: column for column in (Column("tempo"), *columns, *query_columns)}
     table = read_table(source, Schema("table of annotations", IDS, (*TIMES, *wanted, "x_tag", "score"), _BAF_NAMES))
     if "score" in table and "tempo" not in table:
         note(f"{table.name} has a score column, as matches do. Are the annotations and the matches swapped?")
@@ -65,58 +79,76 @@ def read_annotations(
     for name, column in wanted.items():
         if name in table or name in ANNOTATION:
             frame[name] = table.numbers(name, optional=True) if column.holds == "number" else table.keywords(name)
-    tempo, (slowest, fastest) = frame["tempo"].to_numpy(), _TEMPO_RANGE
+    tempo = frame["tempo"].to_numpy()
+    slowest, fastest = _TEMPO_RANGE
     problem = f"outside {slowest} to {fastest}; write a percentage, with 100 for no change."
     table.refuse((tempo < slowest) | (tempo > fastest), problem, "tempo")
     frame["tempo"] = frame["tempo"].fillna(100.0)
     if "x_tag" in table:
-        return _agreed(frame, table, agreement)
+        return _filter_by_agreement(frame, table, agreement)
     if agreement:
         raise AfbenchError(f"{table.name} has no x_tag column, as BAF's annotations do; leave out --agreement.")
     return frame
 
 
 def check_agreements(table: Table, column: str) -> None:
-    """Stop unless each cell of `column` says how many of BAF's annotators agreed."""
+    """Raise an error unless every cell of `column` is one of the BAF dataset's degrees of annotator agreement."""
     is_unknown = table.columns[column].where(lambda tag: tag.lower() not in _AGREEMENTS)
     table.refuse(is_unknown, f"not one of {', '.join(_AGREEMENTS)}.", column)
 
 
-def _agreed(frame: pd.DataFrame, table: Table, chosen: str | None) -> pd.DataFrame:
+def _filter_by_agreement(frame: pd.DataFrame, table: Table, chosen: str | None) -> pd.DataFrame:
+    """Keep the annotations whose annotator agreement is at least `chosen`, which defaults to the strictest."""
     agreement = require_choice(chosen or _AGREEMENTS[0], _AGREEMENTS, "agreement")
     check_agreements(table, "x_tag")
     tags = table.columns["x_tag"]
-    kept = frame[tags.where(lambda tag: tag.lower() in _AGREEMENTS[: _AGREEMENTS.index(agreement) + 1])]
+    accepted = _AGREEMENTS[: _AGREEMENTS.index(agreement) + 1]
+    kept = frame[tags.where(lambda tag: tag.lower() in accepted)]
     hint = "" if chosen else " (see --agreement)"
     note(f"{table.name}: using the {len(kept):,} of {len(frame):,} rows with {agreement} or better{hint}.")
     return kept.assign(**{column: kept[column].cat.remove_unused_categories() for column in IDS})
 
 
 def read_matches(source: Source, *, times: bool = True, references: Collection[str] = ()) -> pd.DataFrame:
+    """Read a table of matches from a CSV file or a DataFrame. The options are as in `matches_in`."""
     return matches_in(read_table(source, MATCHES), times=times, references=references)
 
 
 def _without_no_match_rows(table: Table, references: Collection[str]) -> Table:
-    """Some matchers write a row for every query, with a word such as `None` where they found no reference."""
+    """Drop the rows that only say that a query has no match.
+
+    Some matchers write a row for every query, with a placeholder such as `None` where they found no reference.
+    """
     cells = table.columns["reference_id"]
-    says_none = cells.where(lambda cell: cell.lower() in NO_MATCH and cell not in references)
-    if not says_none.any():
+    is_no_match = cells.where(lambda cell: cell.lower() in NO_MATCH and cell not in references)
+    if not is_no_match.any():
         return table
-    says_none &= table.columns["query_id"].where(lambda cell: cell.lower() not in ("", "total", "totals", "sum"))
-    if "reference_end" in table:  # a row with a place in a reference has lost its id, and is refused later
-        has_a_place = table.columns["reference_end"].where(lambda cell: 0 < number_in(cell, time=True) < np.inf)
-        says_none &= ~(has_a_place & cells.where(lambda cell: cell in ("", "NA")))
-    if says_none.any():
-        word = cells.values[cells.codes[says_none.argmax()]]
+    is_no_match &= table.columns["query_id"].where(lambda cell: cell.lower() not in ("", "total", "totals", "sum"))
+    # A row that has a reference time but no reference id is a match whose id was lost. It is not dropped here, and an
+    # empty id raises an error later.
+    if "reference_end" in table:
+        has_reference_time = table.columns["reference_end"].where(lambda cell: 0 < number_in(cell, time=True) < np.inf)
+        is_no_match &= ~(has_reference_time & cells.where(lambda cell: cell in ("", "NA")))
+    if is_no_match.any():
+        placeholder = cells.values[cells.codes[is_no_match.argmax()]]
         note(
-            f"{table.place(says_none)}: the reference {word!r} is read "
-            f"as no match, in {plural(says_none.sum(), 'row')}."
+            f"{table.place(is_no_match)}: the reference {placeholder!r} is read "
+            f"as no match, in {plural(is_no_match.sum(), 'row')}."
         )
-    return table.only(~says_none)
+    return table.only(~is_no_match)
 
 
 def matches_in(table: Table, *, times: bool = True, references: Collection[str] = ()) -> pd.DataFrame:
-    """`references` are ids that are known to exist, and so never mean "no match"."""
+    """Validate a parsed table of matches and convert it to a DataFrame.
+
+    The `score`, `offset` and `candidate_rank` columns are included only if they carry information.
+
+    Args:
+        table: The parsed rows.
+        times: Whether invalid times raise an error. Otherwise the time columns are dropped.
+        references: Reference ids that are known to exist. These are never interpreted as "no match" placeholders, even
+            if a track is called `None`.
+    """
     table = _without_no_match_rows(table, references)
     frame = _segments(table, times)
     scores = table.numbers("score")
@@ -138,20 +170,23 @@ def matches_in(table: Table, *, times: bool = True, references: Collection[str] 
 
 
 def _ranks(table: Table) -> np.ndarray:
+    """Validate and return the candidate rank of each match. A blank cell means rank 1."""
     ranks = np.nan_to_num(table.numbers(RANK), nan=1)
-    if not ranks.any():  # only first candidates, counted from 0
+    # If all ranks are 0, the matcher counts from 0 and reports only its top candidates.
+    if not ranks.any():
         ranks += 1
-    is_no_rank = (ranks < 1) | (ranks > MAX_ROWS) | (ranks % 1 != 0)
-    table.refuse(is_no_rank, "which is no rank; count each query's candidates from 1.", RANK)
+    is_invalid = (ranks < 1) | (ranks > MAX_ROWS) | (ranks % 1 != 0)
+    table.refuse(is_invalid, "which is not a valid rank; count each query's candidates from 1.", RANK)
     return ranks.astype(np.int64)
 
 
 def claims_in(matches: pd.DataFrame) -> pd.DataFrame:
-    """The matches without the candidates that are ranked behind another."""
+    """Return only the top-ranked matches, without the runner-up candidates."""
     return matches[matches[RANK] == 1] if RANK in matches else matches
 
 
 def _segments(table: Table, times: bool) -> pd.DataFrame:
+    """Build a DataFrame of the id and time columns, which annotations and matches have in common."""
     frame = pd.DataFrame({column: table.ids(column) for column in IDS})
     frame.attrs["name"] = table.name
     if len(frame) and any(frame[column].iloc[-1].lower() in ("total", "totals", "sum") for column in IDS):
@@ -166,16 +201,20 @@ def _segments(table: Table, times: bool) -> pd.DataFrame:
 
 
 def _times(table: Table) -> Iterator[tuple[str, np.ndarray]]:
+    """Validate the reference and query time ranges, and yield each time column's name and values.
+
+    A range whose two columns are entirely blank is skipped. Negative times are clipped to 0.
+    """
     for begin, end in (REFERENCE_RANGE, QUERY_RANGE):
         if (begin in table) != (end in table):
-            there, missing = (begin, end) if begin in table else (end, begin)
-            raise AfbenchError(f"{table.name} has the column {there} but not {missing}; add it, or remove both.")
+            present, missing = (begin, end) if begin in table else (end, begin)
+            raise AfbenchError(f"{table.name} has the column {present} but not {missing}; add it, or remove both.")
         begins, ends = table.numbers(begin, time=True), table.numbers(end, time=True)
         if len(table) and np.isnan(begins).all() and np.isnan(ends).all():
             continue
         for column, seconds in ((begin, begins), (end, ends)):
-            cure = "Fill it in, or score with --level files."
-            table.refuse(np.isnan(seconds), f"{column} is empty, though other times are given. {cure}")
+            advice = "Fill it in, or score with --level files."
+            table.refuse(np.isnan(seconds), f"{column} is empty, though other times are given. {advice}")
             problem = f"beyond the limit of {MAX_SECONDS:,}; times are seconds from the start of the file."
             table.refuse(np.abs(seconds) > MAX_SECONDS, problem, column)
         table.refuse(ends < begins, f"which is before {begin}; give the end, not the length, or swap the two.", end)

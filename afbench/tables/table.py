@@ -1,4 +1,8 @@
-"""A table of text cells that knows the line of each row, and turns cells into numbers without guessing."""
+"""Store a parsed table as text cells, and convert its columns to ids and numbers.
+
+Each row remembers its line in the file, so that an error can point to it. A number such as `1,234`, which has two
+possible meanings, is resolved from the rest of the table, and is otherwise reported in an error or a note.
+"""
 
 import re
 import unicodedata
@@ -13,24 +17,38 @@ from afbench.common.errors import AfbenchError, note
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?")
 _CLOCK = re.compile(r"(?:([0-9]{1,4}):(?=[0-5]?[0-9]:))?([0-9]{1,6}):([0-5][0-9](?:\.[0-9]+)?)")
-_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 or 1.234: thousands, or a fraction
+# In a number such as 1,234 or 1.234, the mark could be a thousands separator or a decimal mark.
+_AMBIGUOUS_NUMBER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _BOOLEANS = {"true": "1", "false": "0"}
 _NO_VALUE = {"na", "n/a", "#n/a", "nan", "null", "none", "<na>", "-", "\\n"}
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Row `i` holds `values[codes[i]]`, so that work on a column is done once for each distinct cell."""
+    """A dictionary-encoded column of text, in which row `i` contains `values[codes[i]]`.
+
+    With this encoding, an operation on the column runs once for each distinct value instead of once for each row.
+    """
 
     codes: NDArray[np.integer]
     values: list[str]
 
     def where(self, test: Callable[[str], object]) -> NDArray[np.bool_]:
+        """Return a mask of the rows whose value passes `test`."""
         return np.array([bool(test(value)) for value in self.values], dtype=bool)[self.codes]
 
 
 @dataclass(frozen=True)
 class Table:
+    """A table of text cells, with the information that error messages need.
+
+    Attributes:
+        name: What messages call the table, which is usually its path.
+        columns: The cells of each column, by column name.
+        lines: The line number in the file at which each row starts.
+        delimiter: The character that separated the cells in the file.
+    """
+
     name: str
     columns: dict[str, Cells]
     lines: NDArray[np.integer]
@@ -43,53 +61,67 @@ class Table:
         return column in self.columns
 
     def only(self, rows: NDArray[np.bool_]) -> "Table":
+        """Return a table that contains only the rows selected by the mask `rows`."""
         columns = {name: Cells(cells.codes[rows], cells.values) for name, cells in self.columns.items()}
         return Table(self.name, columns, self.lines[rows], self.delimiter)
 
     def place(self, rows: NDArray[np.bool_]) -> str:
+        """Return the file name and line number of the first row selected by the mask `rows`, for use in a message."""
         return f"{self.name}, line {self.lines[rows.argmax()]}"
 
     def refuse(self, rows: NDArray[np.bool_], problem: str, column: str | None = None) -> None:
-        """Stop at the first of `rows`, if there is one, quoting its cell in `column`."""
+        """Raise an error about the first row selected by the mask `rows`. Do nothing if no row is selected.
+
+        The message contains the file name, the line number and `problem`. If `column` is set, it also quotes the row's
+        cell in that column.
+        """
         if not rows.any():
             return
         if column:
             cells = self.columns[column]
             problem = f"{column} is {cells.values[cells.codes[rows.argmax()]][:60]!r}, {problem}"
-        others = f" ({rows.sum():,} rows are like this.)" if rows.sum() > 1 else ""
-        raise AfbenchError(f"{self.place(rows)}: {problem}{others}")
+        row_count = f" ({rows.sum():,} rows are like this.)" if rows.sum() > 1 else ""
+        raise AfbenchError(f"{self.place(rows)}: {problem}{row_count}")
 
     def text(self, column: str) -> pd.Categorical:
-        """A column as it is written; blank if it is missing."""
+        """Return a column's text unchanged, or blank cells if the table has no such column."""
         cells = self.columns.get(column) or Cells(np.zeros(len(self), np.int8), [""])
         return categorical(cells.codes, cells.values)
 
     def keywords(self, column: str) -> pd.Categorical:
-        """A column in lower case, in which a word for "no value" is blank."""
+        """Return a column in lower case, with placeholders such as `NA` and `null` replaced by blank cells."""
         written = self.text(column)
         words = (word.lower() for word in written.categories)
         return categorical(written.codes, ["" if word in _NO_VALUE else word for word in words])
 
     def ids(self, column: str) -> pd.Categorical:
+        """Return a column of ids or paths, and raise an error if any is empty or contains a line break."""
         cells = self.columns[column]
         if "" in cells.values:
-            cure = "Fill it in, or delete the row if it is a totals row or a remark."
-            self.refuse(cells.where(lambda value: not value), f"{column} is empty. {cure}")
+            advice = "Fill it in, or delete the row if it is a totals row or a comment."
+            self.refuse(cells.where(lambda value: not value), f"{column} is empty. {advice}")
         if "\n" in "".join(cells.values):
             problem = "which runs over a line end; look for a quote that is not closed."
             self.refuse(cells.where(lambda value: "\n" in value), problem, column)
-        if column.endswith("_id") and not "".join(cells.values).isascii():  # é is one id, however it is composed
+        # Unicode can encode a letter such as é in two ways, and both must give the same id.
+        if column.endswith("_id") and not "".join(cells.values).isascii():
             return categorical(cells.codes, [unicodedata.normalize("NFC", value) for value in cells.values])
         return self.text(column)
 
     def numbers(self, column: str, *, time: bool = False, optional: bool = False) -> NDArray[np.float64]:
-        """A column as finite numbers, NaN where blank. A `time` may be `mm:ss`; an `optional` one may be `NA`."""
+        """Parse a column as finite numbers, with NaN for blank cells or a missing column. Other text raises an error.
+
+        If `time` is set, cells may also be written as `mm:ss` or `hh:mm:ss`. If `optional` is set, placeholders such as
+        `NA` count as blank, and `true` and `false` count as 1 and 0.
+        """
         if column not in self:
             return np.full(len(self), np.nan)
         cells = self.columns[column]
-        values, joined = cells.values, "\t".join(cells.values)
+        values = cells.values
+        joined = "\t".join(values)
         if "," in joined or (self.delimiter == ";" and "." in joined):
             values = self._with_decimal_points(column)
+        # NumPy parses plain decimal numbers quickly. A column with anything else is parsed cell by cell.
         try:
             if re.search(r"[^-+.0-9\t]", joined):
                 raise ValueError
@@ -97,31 +129,41 @@ class Table:
         except ValueError:
             parsed = np.array([number_in(value, time=time, optional=optional) for value in values], dtype=np.float64)
         numbers = parsed[cells.codes]
-        cure = "write seconds, as 12, 12.5 or 1:05" if time else "write one, as 12 or 12.5"
-        self.refuse(np.isinf(numbers), f"which is not a number; {cure}.", column)
+        advice = "write seconds, as 12, 12.5 or 1:05" if time else "write one, as 12 or 12.5"
+        self.refuse(np.isinf(numbers), f"which is not a number; {advice}.", column)
         return numbers
 
     def _with_decimal_points(self, column: str) -> list[str]:
-        """Settle what `,` and `.` mean from the cells of the whole table that can be read only one way."""
+        """Return a column's distinct values with decimal commas replaced by decimal points.
+
+        The mark in an ambiguous number such as `1,234` is a decimal mark if another cell of the table clearly uses it
+        as one. Otherwise this raises an error if a thousands separator is plausible, and issues a note if it is not.
+        """
         cells = self.columns[column]
-        for mark, other in (",.", ".,"):
-            doubtful = cells.where(lambda value: mark in value and _GROUPED.fullmatch(value))  # noqa: B023
-            if not doubtful.any() or self._is_decimal_mark(mark):
+        for mark, other_mark in (",.", ".,"):
+            ambiguous = cells.where(lambda value: mark in value and _AMBIGUOUS_NUMBER.fullmatch(value))  # noqa: B023
+            if not ambiguous.any() or self._is_decimal_mark(mark):
                 continue
-            if self._is_decimal_mark(other) or (mark == "," and self.delimiter != ";"):
-                cure = "write numbers with a decimal point and no thousands separator."
-                self.refuse(doubtful, f"where '{mark}' may mark thousands or decimals; {cure}", column)
-            note(f"{self.place(doubtful)}: '{mark}' in {column} is read as a decimal mark, not as thousands.")
+            if self._is_decimal_mark(other_mark) or (mark == "," and self.delimiter != ";"):
+                advice = "write numbers with a decimal point and no thousands separator."
+                self.refuse(ambiguous, f"where '{mark}' may mark thousands or decimals; {advice}", column)
+            note(f"{self.place(ambiguous)}: '{mark}' in {column} is read as a decimal mark, not as thousands.")
         return [value.replace(",", ".") for value in cells.values]
 
     def _is_decimal_mark(self, mark: str) -> bool:
+        """Check whether any cell outside the id and path columns unambiguously uses `mark` as a decimal mark."""
         numeric = (cells for name, cells in self.columns.items() if not name.endswith(("_id", "_file")))
         values = (value for cells in numeric for value in cells.values if mark in value)
-        return any(_NUMBER.fullmatch(value.replace(",", ".")) and not _GROUPED.fullmatch(value) for value in values)
+        return any(
+            _NUMBER.fullmatch(value.replace(",", ".")) and not _AMBIGUOUS_NUMBER.fullmatch(value) for value in values
+        )
 
 
 def number_in(cell: str, *, time: bool, optional: bool = False) -> float:
-    """A cell's value: NaN for none, infinity for one that is no number."""
+    """Parse one cell as a number. Return NaN if the cell is blank, and infinity if it is not a number.
+
+    `time` and `optional` allow additional forms, as in `Table.numbers`.
+    """
     cell = cell.lower().replace("\N{MINUS SIGN}", "-")
     if optional:
         cell = "" if cell in _NO_VALUE else _BOOLEANS.get(cell, cell)
@@ -133,7 +175,7 @@ def number_in(cell: str, *, time: bool, optional: bool = False) -> float:
 
 
 def categorical(codes: NDArray[np.integer], values: list[str]) -> pd.Categorical:
-    """Rows of `values[codes]`, with distinct categories in sorted order and none unused."""
+    """Build a pandas Categorical of `values[codes]`, whose categories are distinct, sorted and all in use."""
     used = np.flatnonzero(np.bincount(codes, minlength=len(values))).tolist()
     names = sorted(dict.fromkeys([values[code] for code in used]))
     position = dict(zip(names, range(len(names)), strict=True))

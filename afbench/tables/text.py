@@ -1,4 +1,4 @@
-"""A file's bytes as text, however it was saved."""
+"""Read text files regardless of their encoding, line endings and gzip compression."""
 
 import codecs
 import gzip
@@ -14,9 +14,10 @@ from afbench.common.errors import AfbenchError, note
 from afbench.common.files import PathLike
 from afbench.common.limits import LARGEST_TABLE, LARGEST_TOML, too_large
 
+# Files are read in blocks of this many bytes, and a whole block with no line break raises an error.
 MAX_LINE = 4 << 20
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's, with which it begins
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # This must be tested before the UTF-16 mark, which is a prefix of it.
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
@@ -27,31 +28,39 @@ _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "a spreadsheet workbook",
     b"PAR1": "a Parquet file",
 }
-# Windows-1252 with its five holes filled, so that every byte survives and `other_readings` can undo the guess.
-_WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
-_OTHER_PAGES = "utf-8 cp1250 cp1251 cp1253 cp1254 cp1255 cp1256 cp1257 cp932 cp936 cp949 cp950 cp850 mac_roman"
+# This is Windows-1252 with its five undefined bytes mapped to the code points of the same value. Every byte can then be
+# decoded, and `in_other_code_pages` can recover the original bytes if the file was in another code page.
+_WINDOWS_1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+_OTHER_CODE_PAGES = "utf-8 cp1250 cp1251 cp1253 cp1254 cp1255 cp1256 cp1257 cp932 cp936 cp949 cp950 cp850 mac_roman"
 
 
 def name_of(path: PathLike) -> str:
+    """Return the name by which messages refer to a file. The path `-` is called "standard input"."""
     return "standard input" if path == "-" or os.fspath(path) == "-" else os.fspath(path)
 
 
 def read_text(path: PathLike, *, quietly: bool = False, limit: int = LARGEST_TABLE) -> str:
-    """The text of a file or of standard input (`-`): unpacked, decoded, with `\\n` for every line end."""
+    """Read a file as text, decompressing it if necessary and normalising its line endings.
+
+    Args:
+        path: The file to read, or `-` for standard input.
+        quietly: Whether to suppress the note that is issued if the file is not UTF-8.
+        limit: The maximum size in bytes, both before and after decompression.
+    """
     name = name_of(path)
     try:
         if os.fspath(path) == "-":
-            data = _bounded(sys.stdin.buffer, name, limit)
+            data = _read_bounded(sys.stdin.buffer, name, limit)
         else:
             with open(path, "rb") as file:
-                data = _bounded(file, name, limit, os.fstat(file.fileno()).st_size)
+                data = _read_bounded(file, name, limit, os.fstat(file.fileno()).st_size)
         if data.startswith(b"\x1f\x8b"):
-            data = _bounded(gzip.GzipFile(fileobj=io.BytesIO(data)), name, limit)
+            data = _read_bounded(gzip.GzipFile(fileobj=io.BytesIO(data)), name, limit)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise AfbenchError(f"{name}: the gzip data is damaged ({error}); copy or compress it again.") from error
+        raise AfbenchError(f"{name}: the gzip data is corrupt ({error}); copy or compress it again.") from error
     except IsADirectoryError as error:
-        cure = "A dataset goes after --dataset, and 'afbench tracks' makes a list of a folder of music."
-        raise AfbenchError(f"{name} is a folder, where a file is needed. {cure}") from error
+        advice = "A dataset goes after --dataset, and 'afbench tracks' makes a list of a folder of music."
+        raise AfbenchError(f"{name} is a folder, where a file is needed. {advice}") from error
     except OSError as error:
         raise AfbenchError(f"Cannot read {name}: {error.strerror}; check the path.") from error
     text = _decode(data, name, quietly).replace("\ufeff", "").removesuffix("\x1a")
@@ -59,12 +68,14 @@ def read_text(path: PathLike, *, quietly: bool = False, limit: int = LARGEST_TAB
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
-        raise AfbenchError(f"{name}, line {line}: a NUL byte, so this is damaged or not text; save it again as CSV.")
+        raise AfbenchError(
+            f"{name}, line {line}: found a NUL byte, so the file is corrupt or not text; save it again as CSV."
+        )
     return text
 
 
-def _bounded(file: IO[bytes] | gzip.GzipFile, name: str, limit: int, known_size: int = 0) -> bytes:
-    """Read a whole file, unless it has more than `limit` bytes or a line that is too long."""
+def _read_bounded(file: IO[bytes] | gzip.GzipFile, name: str, limit: int, known_size: int = 0) -> bytes:
+    """Read a whole file, and raise an error if it has more than `limit` bytes or an excessively long line."""
     blocks: list[bytes] = []
     size = 0
     while block := file.read(MAX_LINE):
@@ -79,32 +90,34 @@ def _bounded(file: IO[bytes] | gzip.GzipFile, name: str, limit: int, known_size:
 
 
 def _decode(data: bytes, name: str, quietly: bool) -> str:
+    """Decode a file's bytes as UTF-8, UTF-16 or UTF-32, falling back to Windows-1252."""
     for magic, kind in _NOT_TEXT.items():
         if data.startswith(magic):
             raise AfbenchError(f"{name} is {kind}, not text; save the table as CSV.")
-    marked = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), None)
+    detected = next((encoding for mark, encoding in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
+    # UTF-16 without a byte order mark can be recognised because every second byte of ASCII text is zero.
     even, odd = data[0:200:2], data[1:200:2]
-    if not marked and 2 * odd.count(0) > len(odd) and 0 not in even:
-        marked = "utf-16-le"
-    elif not marked and 2 * even.count(0) > len(even) and 0 not in odd:
-        marked = "utf-16-be"
+    if not detected and 2 * odd.count(0) > len(odd) and 0 not in even:
+        detected = "utf-16-le"
+    elif not detected and 2 * even.count(0) > len(even) and 0 not in odd:
+        detected = "utf-16-be"
     try:
-        return data.decode(marked or "utf-8")
+        return data.decode(detected or "utf-8")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        if marked:
-            raise AfbenchError(f"{name}, line {line}: not valid {marked.upper()}; save it again as UTF-8.") from error
+        if detected:
+            raise AfbenchError(f"{name}, line {line}: not valid {detected.upper()}; save it again as UTF-8.") from error
         if not quietly:
             note(f"{name}, line {line}: not UTF-8, so read as Windows-1252. If names look wrong, save it as UTF-8.")
-        return codecs.charmap_decode(data, "strict", _WESTERN)[0]
+        return codecs.charmap_decode(data, "strict", _WINDOWS_1252)[0]
 
 
 def in_other_code_pages(text: str) -> Iterator[str]:
-    """What `text` would be if its file, read as Windows-1252, was saved in another code page."""
-    if text.isascii() or not all(character in _WESTERN for character in text):
+    """Yield the alternative decodings of `text`, assuming that it was wrongly decoded as Windows-1252."""
+    if text.isascii() or not all(character in _WINDOWS_1252 for character in text):
         return
-    data = bytes(map(_WESTERN.index, text))
-    for page in _OTHER_PAGES.split():
+    data = bytes(map(_WINDOWS_1252.index, text))
+    for page in _OTHER_CODE_PAGES.split():
         try:
             yield data.decode(page)
         except UnicodeDecodeError:
@@ -112,6 +125,7 @@ def in_other_code_pages(text: str) -> Iterator[str]:
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
+    """Read a TOML file, and raise an `AfbenchError` if it is not valid."""
     try:
         return tomllib.loads(read_text(path, limit=LARGEST_TOML))
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -1,4 +1,4 @@
-"""Track lists."""
+"""Read track lists, which are tables with the id, path and duration of each of the user's audio files."""
 
 import os
 from collections.abc import Sequence
@@ -14,32 +14,39 @@ from afbench.tables.reader import Schema, Source, read_table
 from afbench.tables.segments import MAX_SECONDS
 from afbench.tables.text import in_other_code_pages
 
-SHORTEST_USABLE = 10  # seconds
+# Tracks that are shorter than this many seconds are too short to make queries from.
+SHORTEST_USABLE = 10
 TRACKS = Schema("track list", TRACK, keep_others=True)
 TrackLists: TypeAlias = Source | Sequence[Source]
 
 
 def as_list(sources: TrackLists) -> list[Source]:
+    """Wrap a single track list in a Python list, so that callers can accept either one track list or several."""
     return [sources] if isinstance(sources, str | os.PathLike | pd.DataFrame) else list(sources)
 
 
 def read_tracks(sources: TrackLists) -> pd.DataFrame:
-    """One or more track lists as one, sorted by id, with absolute paths. Other columns are carried along as text."""
+    """Read one or more track lists into a single DataFrame, sorted by id and with absolute paths.
+
+    Any additional columns are preserved as text. An id that refers to two different files raises an error.
+    """
     if not (lists := as_list(sources)):
         raise UsageError("No track list was given; make one with 'afbench tracks'.")
-    tracks = pd.concat(map(_read_one, lists), ignore_index=True).fillna("")
+    tracks = pd.concat(map(_read_track_list, lists), ignore_index=True).fillna("")
     tracks = tracks.drop_duplicates(["track_id", "track_file"]).sort_values("track_id", kind="stable")
     clashes = tracks[tracks["track_id"].duplicated(keep=False)]
     if len(clashes):
-        one, other = clashes.iloc[0], clashes.iloc[1]
+        first, second = clashes.iloc[0], clashes.iloc[1]
         raise AfbenchError(
-            f"{other['.list']}, line {other['.line']}: the id {one['track_id']!r} names both {one['track_file']} and "
-            f"{other['track_file']}. Rename one, or list both in one run of 'afbench tracks', which keeps ids distinct."
+            f"{second['.list']}, line {second['.line']}: the id {first['track_id']!r} names both "
+            f"{first['track_file']} and {second['track_file']}. Rename one, or list both in one run of "
+            "'afbench tracks', which keeps ids distinct."
         )
     return tracks.drop(columns=[".list", ".line"]).reset_index(drop=True)
 
 
-def _read_one(source: Source) -> pd.DataFrame:
+def _read_track_list(source: Source) -> pd.DataFrame:
+    """Read and validate one track list, adding the columns `.list` and `.line` for use in error messages."""
     table = read_table(source, TRACKS)
     if not len(table):
         raise AfbenchError(f"{table.name} lists no tracks; make a list with 'afbench tracks FOLDER -o tracks.csv'.")
@@ -48,35 +55,46 @@ def _read_one(source: Source) -> pd.DataFrame:
     table.refuse(~((seconds >= 0) & (seconds <= MAX_SECONDS)), problem, "track_duration")
     problem = "but an id becomes a file name, so it cannot hold a slash; rename it."
     table.refuse(table.columns["track_id"].where(lambda name: "/" in name or "\\" in name), problem, "track_id")
-    folders = [os.getcwd()] + ([] if isinstance(source, pd.DataFrame) else [os.path.dirname(os.path.abspath(source))])
-    written = np.asarray(table.ids("track_file")).tolist()
-    files = [_locate(file, folders) for file in written]
+    folders = [os.getcwd()]
+    if not isinstance(source, pd.DataFrame):
+        folders.append(os.path.dirname(os.path.abspath(source)))
+    listed_paths = np.asarray(table.ids("track_file")).tolist()
+    files = [_locate(file, folders) for file in listed_paths]
     ids = np.asarray(table.ids("track_id")).tolist()
-    mended = [_mended_id(name, file) for name, file in zip(ids, files, strict=True)]
-    if changed := [(old, new) for old, new in zip(ids, mended, strict=True) if old != new]:
+    restored_ids = [_restored_id(name, file) for name, file in zip(ids, files, strict=True)]
+    if changed := [(old, new) for old, new in zip(ids, restored_ids, strict=True) if old != new]:
         old, new = changed[0]
-        note(f"{table.name}: {plural(len(changed), 'id')} respelt to fit the file name, as {old!r} to {new!r}.")
-    others = {name: np.asarray(table.text(name)) for name in table.columns if name not in TRACK}
-    place = {".list": table.name, ".line": table.lines}
-    return pd.DataFrame({"track_id": mended, "track_file": files, "track_duration": seconds, **others, **place})
+        note(f"{table.name}: {plural(len(changed), 'id')} respelt to match the file name, such as {old!r} to {new!r}.")
+    extra_columns = {name: np.asarray(table.text(name)) for name in table.columns if name not in TRACK}
+    origin = {".list": table.name, ".line": table.lines}
+    return pd.DataFrame(
+        {"track_id": restored_ids, "track_file": files, "track_duration": seconds, **extra_columns, **origin}
+    )
 
 
 def _locate(file: str, folders: Sequence[str]) -> str:
+    """Resolve a listed path against each of `folders`, also trying other path separators and code pages.
+
+    Return the first candidate that exists. If none exists, return the path as it was listed, resolved against the first
+    folder.
+    """
     if os.path.isabs(file) and file.isascii():
         return file
     spellings = dict.fromkeys([file, file.replace("\\", os.sep), *in_other_code_pages(file)])
-    places = [os.path.join(folder, spelling) for spelling in spellings for folder in folders]
-    return next(filter(os.path.exists, places), places[0])
+    candidates = [os.path.join(folder, spelling) for spelling in spellings for folder in folders]
+    return next(filter(os.path.exists, candidates), candidates[0])
 
 
-def _mended_id(name: str, file: str) -> str:
-    """The file's own id, where `name` is that without its leading zeros or in the wrong code page."""
+def _restored_id(name: str, file: str) -> str:
+    """Restore a track's id from its file name, if the id has lost its leading zeros or was decoded wrongly."""
     if name.isascii() and not name.isdigit():
         return name
-    own = id_of(file)
-    return own if (own.isdigit() and own == name.zfill(len(own))) or own in in_other_code_pages(name) else name
+    file_id = id_of(file)
+    is_padded_name = file_id.isdigit() and file_id == name.zfill(len(file_id))
+    return file_id if is_padded_name or file_id in in_other_code_pages(name) else name
 
 
 def seconds_by_id(path: Source) -> dict[str, float]:
+    """Read a track list and return each track's duration in seconds, by id."""
     tracks = read_tracks(path)
     return dict(zip(map(id_of, tracks["track_id"]), tracks["track_duration"], strict=True))

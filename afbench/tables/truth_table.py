@@ -1,4 +1,11 @@
-"""The header of a truth table: how it is told from a matcher's output, and what each of its columns means."""
+"""Recognise and read truth tables.
+
+A truth table is a CSV file with the ground truth of an external dataset: each row names a query file and the reference
+file that it contains. The supported layouts include those of the SD-RR and BAF datasets and of the pfann matcher.
+
+This module distinguishes a truth table from a matcher's output by its header, and works out what each column means.
+Ignoring a column could make the ground truth wrong, so unused columns are reported in a note or an error.
+"""
 
 import csv
 import os
@@ -19,11 +26,14 @@ from afbench.tables.table import Table, number_in
 from afbench.tables.text import read_text
 
 QUERY, REFERENCE = "query_path", "reference_path"
-# `recordings` is the truth as SD-RR or pfann writes it, and `baf` as BAF does. An `unclear` table could be either.
+# `recordings` is a truth table in the layout of SD-RR or pfann, and `baf` is one in the layout of BAF. `matches` is a
+# matcher's output. An `unclear` table could be either a truth table or a matcher's output.
 TableKind = Literal["recordings", "baf", "matches", "unclear"]
 
-_LARGEST_TABLE = 1 << 28  # bytes
-_FILE_COLUMNS = {  # where a table has several, the first is read
+# A file with more bytes than this is assumed not to be a truth table, and its header is not inspected.
+_LARGEST_TABLE = 1 << 28
+# These are the accepted headings of the two file columns. If a table has several, the first one listed here is used.
+_FILE_COLUMNS = {
     QUERY: (QUERY, "query", "query_file", "query_id"),
     REFERENCE: (REFERENCE, "answer", "reference", "reference_file", "reference_id"),
 }
@@ -35,9 +45,13 @@ _TIME_COLUMNS = {
     "query_duration": ("query_duration", "query_length"),
     "duration": ("duration", "length"),
 }
-_SECONDS = ("_seconds", "", "_s", "_sec", "_secs", "_time")
+_SECONDS_SUFFIXES = ("_seconds", "", "_s", "_sec", "_secs", "_time")
+# This maps each meaning that a column can have to its accepted headings, in order of preference.
 _SPELLINGS = {
-    **{meaning: [name + unit for name in names for unit in _SECONDS] for meaning, names in _TIME_COLUMNS.items()},
+    **{
+        meaning: [name + unit for name in names for unit in _SECONDS_SUFFIXES]
+        for meaning, names in _TIME_COLUMNS.items()
+    },
     "tempo": ["tempo"],
     "speed": ["speed"],
     "pitch": ["pitch", "pitch_cents"],
@@ -46,10 +60,11 @@ _SPELLINGS = {
 _SCORES = {"score", "confidence", "rank", "candidaterank", "distance", "similarity"}
 _ANNOTATORS = {"xtag", "annotator", "annotators"}
 
-# A column that is not read could move the annotation if its name has one of the first words, and none beyond the three
-# sets. So `start_ms` and `time_stretch` could, while `upload_time` and `sample_rate` are only named in a note.
-_WORDS_OF_PLACE = {"begin", "start", "end", "stop", "offset", "onset", "position", "time", "duration", "length"}
-_WORDS_OF_PLACE |= {
+# An unused column is suspected of affecting an annotation's position if its heading contains a word from
+# `_POSITION_WORDS`, and all its other words are in that set, `_OTHER_UNITS` or `_QUALIFIERS`. For example, `start_ms`
+# and `time_stretch` are suspected, whereas `upload_time` and `sample_rate` are only mentioned in a note.
+_POSITION_WORDS = {"begin", "start", "end", "stop", "offset", "onset", "position", "time", "duration", "length"}
+_POSITION_WORDS |= {
     "from",
     "to",
     "delay",
@@ -69,17 +84,20 @@ _OTHER_UNITS = {"ms", "msec", "millis", "milliseconds", "sample", "samples", "fr
 _QUALIFIERS = {"query", "q", "recording", "clip", "segment", "excerpt", "match", "music", "reference", "ref", "r"}
 _QUALIFIERS |= {"answer", "song", "track", "in", "of", "s", "sec", "secs", "seconds", "factor", "ratio", "rate"}
 _QUALIFIERS |= {"percent", "pct", "shift", "change", "scale", "t", "audio", "file", "timestamp", "stamp"}
-_WORD = re.compile("|".join(sorted(_WORDS_OF_PLACE | _OTHER_UNITS | _QUALIFIERS, key=len, reverse=True)))
+_WORD = re.compile("|".join(sorted(_POSITION_WORDS | _OTHER_UNITS | _QUALIFIERS, key=len, reverse=True)))
 _LENGTH_OF_THE_REFERENCE = re.compile(r"(reference|ref|answer|song|track)(duration|length)")
+# This matches the headings of yes/no columns, such as `is_negative` or `valid`, that could mark a row as not a match.
 _FLAG = re.compile(
     r"(is|has)?(negative|positive|match|matched|nomatch|label|type|kind|correct|valid|present|ignored?|skip"
     r"|excluded?|included?|(in|outof)(db|database|catalog|catalogue|index|references?|ref))"
 )
-_FLAG_THAT_REJECTS = re.compile("negative|nomatch|ignore|skip|exclude|outof")  # in which "yes" rejects the row
+# In these columns, "yes" means that the row is not a true match.
+_FLAG_THAT_REJECTS = re.compile("negative|nomatch|ignore|skip|exclude|outof")
 _FLAG_THAT_CLASSIFIES = re.compile("label|type|kind")
 _YES, _NO = {"1", "1.0", "true", "yes", "y", "t", "x"}, {"0", "0.0", "false", "no", "n", "f", "-1"}
 _POSITIVE, _NEGATIVE = {"positive", "pos", "match"}, {"negative", "neg", "no_match", "no match", "nomatch"}
-# These place SD-RR's query in the long recording that it was cut from, and that recording against the playback.
+# These SD-RR columns locate a query in the long recording that it was cut from, and align that recording with the
+# playback. They do not affect the annotation.
 _SD_RR_RECORDING_COLUMNS = (
     "recording_query_start_seconds",
     "playback_to_recording_intercept_seconds",
@@ -89,17 +107,24 @@ WHAT_IS_READ = "reference_begin, reference_end, query_begin and query_end in sec
 
 
 class _TruthSchema(Schema):
+    """A schema that identifies a truth table's query and reference columns, and keeps all other columns."""
+
     def recognise(self, header: Iterable[str]) -> list[str]:
-        """Our names for the two columns of files. Any other keeps its own, with a mark added if that is taken."""
+        """Return the standard names for the query and reference columns, and the original heading for the others.
+
+        Apostrophes are appended to a duplicate heading to make it unique.
+        """
         cells = [cell.strip() for cell in header]
         keys = list(map(header_key, cells))
         names = [""] * len(cells)
         for column, spellings in _FILE_COLUMNS.items():
-            if found := next((key for key in map(header_key, spellings) if key in keys), None):
-                names = [column if key == found else name for key, name in zip(keys, names, strict=True)]
-        for at, cell in enumerate(cells):
-            while cell and not names[at]:
-                names[at], cell = "" if cell in names else cell, cell + "'"
+            if chosen_key := next((key for key in map(header_key, spellings) if key in keys), None):
+                names = [column if key == chosen_key else name for key, name in zip(keys, names, strict=True)]
+        for index, cell in enumerate(cells):
+            if cell and not names[index]:
+                while cell in names:
+                    cell += "'"
+                names[index] = cell
         return names
 
 
@@ -108,11 +133,14 @@ _TRUTH = _TruthSchema("truth table", required=(QUERY, REFERENCE))
 
 @dataclass(frozen=True)
 class TruthTable:
-    """A truth table's rows.
+    """The rows of a truth table, with the meaning of each column that is used.
+
+    A "meaning" is afbench's standard name for a column, such as `query_begin` or `tempo`.
 
     Attributes:
-        headings: The table's own name for each column that is read, by its meaning.
-        unread_places: The columns that are not read, although their names suggest a time, a tempo or a pitch.
+        rows: All the columns of the file, as text.
+        headings: A mapping from each meaning to the heading of the column that provides it.
+        unread_places: The unused columns whose headings suggest a time, a tempo or a pitch.
     """
 
     rows: Table
@@ -124,43 +152,44 @@ class TruthTable:
 
     @property
     def other_references(self) -> list[str]:
-        """The columns that name the reference too, beside the one that is read."""
+        """List the additional columns that also identify the reference, apart from the one that is used."""
         keys = set(map(header_key, _FILE_COLUMNS[REFERENCE]))
         return [name for name in self.rows.columns if name != REFERENCE and header_key(name) in keys]
 
     @property
     def is_self_sufficient(self) -> bool:
-        """Check for SD-RR's or pfann's column of reference times, with which a row needs no other column."""
+        """Check whether the table has the reference time column of SD-RR or pfann.
+
+        That column fully determines where a query is in its reference, so no other time column is needed.
+        """
         return header_key(self.headings.get("reference_begin", "")) in ("referencebeginseconds", "time")
 
     def without(self, *meanings: str) -> "TruthTable":
-        """Return the table with the columns that have these meanings left unread."""
+        """Return a copy of the table in which the columns with these meanings are no longer used."""
         return replace(self, headings={key: name for key, name in self.headings.items() if key not in meanings})
 
     def only(self, rows: NDArray[np.bool_]) -> "TruthTable":
+        """Return a table that contains only the rows selected by the mask `rows`."""
         return replace(self, rows=self.rows.only(rows))
 
     def numbers(self, meaning: str) -> NDArray[np.float64]:
-        """NaN where a cell is blank, or there is no such column."""
+        """Parse the column that has this meaning as numbers, with NaN for blank cells or a missing column."""
         if meaning not in self:
             return np.full(len(self.rows), np.nan)
         return self.rows.numbers(self.headings[meaning], time=meaning in _TIME_COLUMNS, optional=True)
 
     def refuse(self, rows: NDArray[np.bool_], meaning: str, problem: str) -> None:
-        """Stop at the first of `rows`, if there is one, quoting its cell."""
+        """Raise an error about the first row selected by the mask `rows`, if any, quoting its cell for `meaning`."""
         self.rows.refuse(rows, problem, self.headings.get(meaning))
 
 
 def kind_of_table(path: PathLike) -> TableKind:
-    """What a file holds, by its header. Whatever has no header that a truth table could have is `matches`."""
+    """Classify a file by its header. A file with no header that a truth table could have is classed as `matches`."""
     keys = set(map(header_key, _header_of(path)))
     could_be_matches = keys & {"query", "queryid"} and keys & {"reference", "referenceid"}
     has_files = keys & {"querypath", "query"} and keys & {"referencepath", "answer"}
-    if (
-        "referencebeginseconds" in keys
-        and has_files
-        and (keys >= {"querypath", "referencepath"} or not could_be_matches)
-    ):
+    has_path_columns = keys >= {"querypath", "referencepath"}
+    if "referencebeginseconds" in keys and has_files and (has_path_columns or not could_be_matches):
         return "recordings"
     if not keys or "score" in keys:
         return "matches"
@@ -175,12 +204,13 @@ def kind_of_table(path: PathLike) -> TableKind:
 
 
 def has_header_of_matches(path: PathLike) -> bool:
-    """Whether a table names its ids as a matches file does, and has no tempo as annotations do."""
+    """Check whether a table has the id columns of a matches file, and no column that suggests ground truth."""
     keys = set(map(header_key, _header_of(path)))
     return keys >= {"queryid", "referenceid"} and keys.isdisjoint({"tempo", "speed", "querypath"})
 
 
 def _header_of(path: PathLike) -> list[str]:
+    """Return the cells of the first line that names both a query and a reference column, or an empty list."""
     if not os.path.isfile(path) or os.path.getsize(path) > _LARGEST_TABLE:
         return []
     lines = [line[:10_000] for line in read_text(path, quietly=True)[:1_000_000].split("\n") if line]
@@ -188,7 +218,9 @@ def _header_of(path: PathLike) -> list[str]:
     for line in lines[:HEADER_WITHIN]:
         if declared := DECLARED_DELIMITER.fullmatch(line):
             delimiters = declared[1] + delimiters
-        for delimiter in delimiters if "query" in line.lower() else "":
+        if "query" not in line.lower():
+            continue
+        for delimiter in delimiters:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
             if {QUERY, REFERENCE} <= set(_TRUTH.recognise(cells)):
                 return cells
@@ -196,44 +228,47 @@ def _header_of(path: PathLike) -> list[str]:
 
 
 def read_truth_table(path: PathLike) -> TruthTable:
-    """Read a truth table, and name each column that is not read in a note or an error."""
+    """Read a truth table, and report its unused columns in a note, or in an error if ignoring them is unsafe."""
     table = read_table(path, _TRUTH)
     headings = _meanings(table)
-    others = [name for name in table.columns if name not in (QUERY, REFERENCE, *headings.values())]
+    unread_columns = [name for name in table.columns if name not in (QUERY, REFERENCE, *headings.values())]
     is_filled = np.any([table.columns[name].where(bool) for name in (QUERY, REFERENCE, *headings.values())], axis=0)
     truth = TruthTable(table.only(is_filled), headings)
     if not len(truth.rows):
         raise AfbenchError(f"{table.name} has no rows; add one for each recording.")
-    for name in others:
+    for name in unread_columns:
         _refuse_if_meaningful(truth, name)
-    if unused := [repr(name[:40]) for name in others if not _repeats_a_column(truth, name)]:
-        note(f"{table.name}: not using {first_few(unused, 20)}. Besides the files, it can give {WHAT_IS_READ}.")
-    return replace(truth, unread_places=tuple(name for name in others if _gives_a_place(truth, name)))
+    if unused := [repr(name[:40]) for name in unread_columns if not _repeats_a_column(truth, name)]:
+        note(f"{table.name}: not using {first_few(unused, 20)}. Besides the files, afbench reads {WHAT_IS_READ}.")
+    return replace(truth, unread_places=tuple(name for name in unread_columns if _may_affect_position(truth, name)))
 
 
 def _meanings(table: Table) -> dict[str, str]:
+    """Map each meaning, such as `query_begin`, to the heading of the table's column that provides it."""
     headings = {}
     for meaning, spellings in _SPELLINGS.items():
         keys = dict.fromkeys(map(header_key, spellings))
-        found = [name for key in keys for name in table.columns if header_key(name) == key]
-        if found:
-            headings[meaning] = found[0]
-        for twin in found[1:]:
-            _check_twin(table, meaning, found[0], twin)
+        candidates = [name for key in keys for name in table.columns if header_key(name) == key]
+        if candidates:
+            headings[meaning] = candidates[0]
+        for duplicate in candidates[1:]:
+            _check_duplicate(table, meaning, candidates[0], duplicate)
     return headings
 
 
-def _check_twin(table: Table, meaning: str, heading: str, twin: str) -> None:
-    """Report the rows in which `twin`, a second column with the same meaning as `heading`, has another value."""
-    if header_key(twin) == "time" and header_key(heading) != "time":  # it may be the time of day
+def _check_duplicate(table: Table, meaning: str, heading: str, duplicate: str) -> None:
+    """Report the rows in which two columns with the same meaning, `heading` and `duplicate`, disagree."""
+    # A second column that is just called `time` may hold the time of day.
+    if header_key(duplicate) == "time" and header_key(heading) != "time":
         return
-    differs = np.asarray(table.text(twin)) != np.asarray(table.text(heading))
-    differs &= lenient_numbers(table, twin) != lenient_numbers(table, heading)
-    problem = f"{heading} and {twin} both give the {meaning}, and differ"
-    names_its_unit = header_key(heading) in ("referencebeginseconds", "querydurationseconds")
-    if not names_its_unit or header_key(twin) == header_key(heading):
+    differs = np.asarray(table.text(duplicate)) != np.asarray(table.text(heading))
+    differs &= lenient_numbers(table, duplicate) != lenient_numbers(table, heading)
+    problem = f"{heading} and {duplicate} both give the {meaning}, and differ"
+    heading_has_unit = header_key(heading) in ("referencebeginseconds", "querydurationseconds")
+    if not heading_has_unit or header_key(duplicate) == header_key(heading):
         table.refuse(differs, f"{problem}; remove one.")
-    elif differs.any():  # the twin may be rounded, or count samples
+    elif differs.any():
+        # The duplicate may be rounded or measured in samples, so the column that is known to be in seconds is used.
         note(f"{table.place(differs)}: {problem}; {heading} is read.")
 
 
@@ -245,16 +280,19 @@ def lenient_numbers(table: Table, column: str) -> NDArray[np.float64]:
 
 
 def _repeats_a_column(truth: TruthTable, name: str) -> bool:
-    """Whether a column says nothing new: SD-RR's ids are its files' names, and BAF's `x_tag` counts its annotators."""
-    from_file = {"queryid": QUERY, "referenceid": REFERENCE}.get(header_key(name))
-    if from_file:
-        pairs = zip(truth.rows.text(name), truth.rows.text(from_file), strict=True)
-        return all(id_of(one) == id_of(file) for one, file in pairs)
+    """Check whether an unused column only repeats information from a column that is used.
+
+    In SD-RR, the id columns repeat the file names. In BAF, `x_tag` summarises the `annotators` column.
+    """
+    file_column = {"queryid": QUERY, "referenceid": REFERENCE}.get(header_key(name))
+    if file_column:
+        pairs = zip(truth.rows.text(name), truth.rows.text(file_column), strict=True)
+        return all(id_of(cell) == id_of(file) for cell, file in pairs)
     return header_key(name) == "annotators" and "x_tag" in truth
 
 
 def _refuse_if_meaningful(truth: TruthTable, name: str) -> None:
-    """Stop if leaving out the column `name` could change what the rows say."""
+    """Raise an error if ignoring the column `name` could change the ground truth that the rows describe."""
     table, key = truth.rows, header_key(name)
     cells = table.columns[name]
     if key in ("score", "rank", "candidaterank") and "referencebeginseconds" not in map(header_key, table.columns):
@@ -263,7 +301,10 @@ def _refuse_if_meaningful(truth: TruthTable, name: str) -> None:
         table.refuse(cells.where(lambda cell: cell not in harmless), problem, name)
     elif key == "annotator" and "x_tag" not in truth:
         annotators = pd.Series(cells.codes).groupby(table.text(QUERY).codes).transform("first").to_numpy()
-        problem = "the second for this query, whose music would count twice. Keep one, or use cross_annotations.csv."
+        problem = (
+            "the second annotator for this query, so its music would be counted twice. "
+            "Keep one annotator's rows, or use cross_annotations.csv."
+        )
         table.refuse(cells.codes != annotators, problem, name)
     elif key in ("agreement", "agreed"):
         is_disputed = cells.where(lambda cell: cell.lower() in {"majority", "single", *_NO})
@@ -275,11 +316,15 @@ def _refuse_if_meaningful(truth: TruthTable, name: str) -> None:
 
 
 def _contradicting_flags(table: Table, name: str) -> NDArray[np.bool_]:
-    """Find the rows in which a column such as `is_negative` or `valid` says anything but that the reference is true."""
+    """Return a mask of the rows in which a flag column such as `is_negative` or `valid` cannot be ignored.
+
+    A flag can be ignored only if the row names a reference and the flag confirms that the row is a true match.
+    """
     key, cells = header_key(name), table.columns[name]
     flags = _YES | _NO | _POSITIVE | _NEGATIVE
     if _FLAG_THAT_CLASSIFIES.search(key) and any(cell.isdigit() and cell not in flags for cell in cells.values):
-        return np.zeros(len(table), dtype=bool)  # these are class numbers, of which 0 is as good as any
+        # The column contains class numbers, so 0 is an ordinary class and does not mean "no".
+        return np.zeros(len(table), dtype=bool)
     confirming = _POSITIVE | (_NO if _FLAG_THAT_REJECTS.search(key) else _YES)
     is_confirmed = cells.where(lambda cell: cell.lower() in confirming) & table.columns[REFERENCE].where(bool)
     return cells.where(lambda cell: cell.lower() in flags) & ~is_confirmed
@@ -293,11 +338,15 @@ def words_in(heading: str) -> list[str]:
     return words
 
 
-def _gives_a_place(truth: TruthTable, name: str) -> bool:
+def _may_affect_position(truth: TruthTable, name: str) -> bool:
+    """Check whether an unused column's heading suggests a time, tempo or pitch that could affect the annotation.
+
+    This excludes the duration of the reference, and a column in other units whose value is also available in seconds.
+    """
     if header_key(name) in map(header_key, _SD_RR_RECORDING_COLUMNS):
         return False
     words = words_in(name)
-    if _WORDS_OF_PLACE.isdisjoint(words) or not set(words) <= _WORDS_OF_PLACE | _OTHER_UNITS | _QUALIFIERS:
+    if _POSITION_WORDS.isdisjoint(words) or not set(words) <= _POSITION_WORDS | _OTHER_UNITS | _QUALIFIERS:
         return False
     without_unit = "".join(word for word in words if word not in _OTHER_UNITS)
     is_also_in_seconds = any(without_unit in map(header_key, _SPELLINGS[meaning]) for meaning in truth.headings)

@@ -1,4 +1,8 @@
-"""The one CSV writer. Text that a spreadsheet would run as a formula gets an apostrophe, which the reader removes."""
+"""Write CSV files.
+
+Text that a spreadsheet would execute as a formula is escaped with a leading apostrophe. afbench's CSV reader removes
+the apostrophe again.
+"""
 
 import csv
 import io
@@ -14,23 +18,27 @@ from afbench.common.numbers import format_exactly, format_number
 if TYPE_CHECKING:
     import pandas as pd
 
-# Leading apostrophes count too, so that text which looks guarded already reads back unchanged.
+# The pattern allows leading apostrophes, so that text which already looks escaped is escaped again, and is therefore
+# unchanged when it is read back.
 _FORMULA = re.compile(r"'*(?:[=@\t\r]|[-+](?![0-9]+(?:\.[0-9]+)?$))")
-_TEXT_FORMULA = re.compile(r'="([^"]*)"')  # how people stop a spreadsheet from eating leading zeros
+# People write a cell as ="007" to stop a spreadsheet from removing its leading zeros.
+_TEXT_FORMULA = re.compile(r'="([^"]*)"')
 
 
 def escape_formula(text: str) -> str:
+    """Prefix `text` with an apostrophe if a spreadsheet would treat it as a formula."""
     return "'" + text if _FORMULA.match(text) else text
 
 
 def unescape_formula(cell: str) -> str:
+    """Remove the apostrophe that `escape_formula` added to a cell, or unwrap a cell of the form `="text"`."""
     if cell.startswith("'") and _FORMULA.match(cell):
         return cell[1:]
     return quoted[1] if (quoted := _TEXT_FORMULA.fullmatch(cell)) else cell
 
 
 def _cell(value: object, column: object) -> object:
-    """Prepare a value for writing. Scores are never rounded, because that could turn different scores into a tie."""
+    """Format a value for a CSV cell. Match scores are never rounded, because rounding could create ties."""
     if isinstance(value, str):
         return escape_formula(value)
     if not isinstance(value, float):
@@ -50,7 +58,10 @@ def row_writer(file: TextIO, header: Sequence[object] = ()) -> Callable[[Iterabl
 
 @contextmanager
 def csv_rows(path: PathLike, header: Sequence[str]) -> Iterator[Callable[[Iterable[object]], object]]:
-    """Yield a function that writes one row. The file appears only when the block succeeds."""
+    """Open a CSV file, write its header, and yield a function that writes one row.
+
+    The file is written atomically, so it appears at `path` only if the `with` block finishes without an error.
+    """
     with atomic_text_file(path) as file:
         write = row_writer(file, header)
         write(header)
@@ -58,11 +69,14 @@ def csv_rows(path: PathLike, header: Sequence[str]) -> Iterator[Callable[[Iterab
 
 
 def write_frame(path: PathLike, frame: "pd.DataFrame") -> None:
+    """Write a DataFrame to a CSV file, without its index."""
     write_text(path, csv_text(frame))
 
 
 def csv_text(frame: "pd.DataFrame") -> str:
-    write = row_writer(text := io.StringIO(), list(frame.columns))
+    """Format a DataFrame as CSV text, without its index."""
+    text = io.StringIO()
+    write = row_writer(text, list(frame.columns))
     write(frame.columns)
     for row in frame.itertuples(index=False, name=None):
         write(row)

@@ -128,7 +128,7 @@ def test_a_header_alone_found_nothing():
         (CLEAN.partition("\n")[2], "line 1: no column reference_id or query_id"),
         (b"", "is empty"),
         (b"PK\x03\x04", "a zip archive or a spreadsheet"),
-        (gzip.compress(CLEAN.encode())[:-9], "gzip data is damaged"),
+        (gzip.compress(CLEAN.encode())[:-9], "gzip data is corrupt"),
         (CLEAN + "x" * 1_000_001 + ",q,1,2,3,4\n", "line 5: a cell is longer than the limit"),
         (gzip.compress(b"x" * 9_000_000), "line 1: longer than the limit"),
     ],
