@@ -1,9 +1,19 @@
-"""Other matchers' own output. To add a format, write a module here and name it in `FormatName`.
+"""Parse the native output of other matchers (fingerprinting systems) into afbench's table of matches.
 
-A module has `SIGN`, a pattern that tells its format from the others, and `read(name, text)`, which yields each match as
-its line number and a `Segment`. The ids may be paths. Paths in most of these formats are never quoted and may hold
-anything, so the patterns anchor on the numbers around them. A format that does not name its query gives `UNNAMED`.
-One that lists a query's best candidates, however poor, gives each its `candidate_rank`.
+Each name in `FormatName` is a module of this package that parses one format. `reading` detects the format and calls its
+parser, `progress_and_logs` removes lines that are not results, and `parsing` has helpers for the parsers. `converting`
+and `labels` save the result as a matches file or a label file.
+
+To add a format, write a module here and add its name to `FormatName`. The module must define:
+
+- `SIGN`, a regular expression that distinguishes this format from the others.
+- `read(name, text)`, which yields a line number and a `Segment` for each match. `name` is the file name to use in
+  messages.
+
+The ids in a `Segment` may be paths. Most formats do not quote paths, which can contain any character, so the parsers'
+patterns rely on the numbers around a path to find its ends. If a format does not identify the query, its parser uses
+`UNNAMED` as the query id. If a format lists the best candidates for a query however poor they are, its parser sets the
+`candidate_rank` of each.
 """
 
 import importlib
@@ -11,11 +21,14 @@ from types import ModuleType
 from typing import Literal, get_args
 
 FormatName = Literal["pfann", "nmfp", "audfprint", "olaf", "panako", "dejavu", "mirex"]
-TableName = Literal["baf", "csv"]  # which the table reader takes as they are
+# These formats are ordinary tables, which the CSV reader handles without a separate parser.
+TableName = Literal["baf", "csv"]
 Form = Literal[FormatName, TableName]
-FormOrTruth = Literal[Form, "truth"]  # what `convert` reads
+# `convert` also accepts a truth table, which is the ground truth of an external dataset.
+FormOrTruth = Literal[Form, "truth"]
 FORMAT_NAMES: tuple[str, ...] = get_args(FormatName)
 
 
 def format_named(name: str) -> ModuleType:
+    """Import and return the module that parses the format `name`."""
     return importlib.import_module(f"{__name__}.{name}")

@@ -1,7 +1,8 @@
-"""audfprint and audfprint2.
+"""Parse the output of the audfprint and audfprint2 matchers.
 
-Every match that they print has passed `--min-count`, and so is a claim. Their own "rank" is a track's place before
-its hashes were lined up; matches are ordered by the hashes that did line up, which is the score here.
+These programs print only matches that have passed their `--min-count` threshold, so every match is treated as a result
+and none as a runner-up. The "rank" that they print is ignored, because it is a track's position before its hashes were
+aligned in time. They order matches by the number of aligned hashes, and that number is used as the match score.
 """
 
 import ast
@@ -20,41 +21,50 @@ SIGN = re.compile(
 _HASHES = rf"with{NUMBER}of +\d+ (?:common )?hashes(?: at rank +\d+)? *"
 _RANGED = re.compile(rf"Matched{NUMBER}s starting at{NUMBER}s in (.+?) to time{NUMBER}s in (.+) {_HASHES}")
 _PLAIN = re.compile(rf"Matched (.+?) +[\d.]+ sec \d+ raw hashes as (.+) at{NUMBER}s {_HASHES}")
-_SKIPPED = re.compile(r"wavfile2peaks: Error reading (.+) skipping *")  # with --continue-on-error
+# audfprint prints this message for an unreadable file when it is run with --continue-on-error.
+_SKIPPED = re.compile(r"wavfile2peaks: Error reading (.+) skipping *")
 _TERSE = re.compile(r"([^\t]+)\t([^\t]*)")
 
 
 def read(name: str, text: str) -> Iterator[Found]:
+    """Yield each match in audfprint's output with its line number, and report unreadable audio files in a note."""
     failures = []
     for number, line in _messages(name, text):
-        if found := _SKIPPED.fullmatch(line) or re.fullmatch(rf"([^\t]+)\t{FAILED}", line):
-            failures.append((number, found[1]))
-        elif found := _RANGED.fullmatch(line):
-            length, begin, reference_begin, score = (float(found[group]) for group in (1, 2, 4, 6))
-            whole = TimeRange(0, length)
-            yield number, Segment(found[3], found[5], whole.shifted(begin), whole.shifted(reference_begin), score)
-        elif found := _PLAIN.fullmatch(line):
-            yield number, Segment(found[1], found[2], score=float(found[4]), offset=float(found[3]))
+        if parsed := _SKIPPED.fullmatch(line) or re.fullmatch(rf"([^\t]+)\t{FAILED}", line):
+            failures.append((number, parsed[1]))
+        elif parsed := _RANGED.fullmatch(line):
+            length, begin, reference_begin, score = (float(parsed[group]) for group in (1, 2, 4, 6))
+            span = TimeRange(0, length)
+            yield number, Segment(parsed[3], parsed[5], span.shifted(begin), span.shifted(reference_begin), score)
+        elif parsed := _PLAIN.fullmatch(line):
+            yield number, Segment(parsed[1], parsed[2], score=float(parsed[4]), offset=float(parsed[3]))
         elif re.search(r"Matched |common hashes| s starting at ", line) and not re.search(r"NOMATCH|Analyzed|\t", line):
             raise unreadable(name, number, line)
-        elif (found := _TERSE.fullmatch(line)) and found[2].strip():
-            yield number, Segment(found[1], found[2])
+        elif (parsed := _TERSE.fullmatch(line)) and parsed[2].strip():
+            yield number, Segment(parsed[1], parsed[2])
         elif line.strip().count("\t") > 1:
             raise unreadable(name, number, line)
     note_failures(name, failures)
 
 
 def _messages(name: str, text: str) -> Iterator[tuple[int, str]]:
-    """On several cores, audfprint2 prints each query's messages as one Python list."""
-    for number, whole in lines(name, text, longest=1_000_000):
-        line = re.sub(f"^{_PREFIX}", "", whole)
+    """Yield each message with its line number, without any logging prefix.
+
+    When audfprint2 runs on several cores, it prints all of a query's messages on one line, as a Python list.
+    """
+    for number, raw_line in lines(name, text, longest=1_000_000):
+        line = re.sub(f"^{_PREFIX}", "", raw_line)
         try:
-            messages = _listed(line) if line.startswith(("['", '["')) else [line]
+            messages = _parse_list(line) if line.startswith(("['", '["')) else [line]
         except (ValueError, TypeError, SyntaxError, RecursionError):
             raise unreadable(name, number, line) from None
-        yield from ((number, message) for joined in messages for _, message in lines(name, joined, first=number))
+        for message in messages:
+            for _, message_line in lines(name, message, first=number):
+                yield number, message_line
 
 
-def _listed(line: str) -> list[str]:
-    with warnings.catch_warnings(action="ignore"):  # about a stray backslash
+def _parse_list(line: str) -> list[str]:
+    """Parse a line that contains a Python list of messages."""
+    # A backslash in a path would otherwise cause a warning about an invalid escape sequence.
+    with warnings.catch_warnings(action="ignore"):
         return list(map(str, ast.literal_eval(line)))

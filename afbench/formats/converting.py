@@ -1,4 +1,8 @@
-"""Saving a matcher's own output as a matches file, and telling it from a truth table."""
+"""Implement `afbench convert`, which converts other tools' files for use with afbench.
+
+A matcher's native output becomes a matches file. A truth table, which is the ground truth of an external dataset,
+becomes an afbench dataset.
+"""
 
 import os
 from pathlib import Path
@@ -19,16 +23,17 @@ from afbench.tables.writer import write_frame
 def convert_matches(
     outputs: Files, output: PathLike | None = None, *, form: Form | None = None, lower_is_better: bool = False
 ) -> pd.DataFrame:
-    """Turn a matcher's own output into a table of matches.
+    """Convert a matcher's native output into a table of matches.
 
     Args:
-        outputs: Files or folders of a matcher's output.
-        output: The file to write, if any.
-        form: The output's format. By default it is recognised.
-        lower_is_better: The scores are distances; negate them, so that they compare with other matchers'.
+        outputs: The files that contain the matcher's output, or folders of such files.
+        output: The path of the matches file to write. By default, no file is written.
+        form: The format of the matcher's output. By default, it is detected automatically.
+        lower_is_better: Whether the match scores are distances. If so, they are negated, so that higher is better, as
+            it is for other matchers.
 
     Returns:
-        The matches.
+        A DataFrame with one row for each match.
 
     Example:
         >>> len(afbench.convert_matches("matches.csv", "converted.csv"))
@@ -53,11 +58,18 @@ def convert(
     lower_is_better: bool = False,
     music_dir: PathLike | None = None,
 ) -> pd.DataFrame:
-    """`import_recordings` if `outputs` is one truth table, and otherwise `convert_matches`.
+    """Convert a matcher's output into a table of matches, or a truth table into a dataset.
+
+    A truth table is a CSV file with the ground truth of an external dataset. If `outputs` is a single truth table, this
+    function calls `import_recordings`. Otherwise it calls `convert_matches`.
 
     Args:
-        outputs, output, lower_is_better, music_dir: As in those.
-        form: As in `convert_matches`, or `truth` for a truth table that its header does not show to be one.
+        outputs: The files or folders that contain a matcher's output, or one truth table.
+        output: The matches file to write or, for a truth table, the dataset folder to create.
+        form: The format of the input, as in `convert_matches`. Use `truth` for a truth table that is not recognised
+            from its header.
+        lower_is_better: Whether the match scores are distances, as in `convert_matches`.
+        music_dir: For a truth table, the folder that contains the references, as in `import_recordings`.
 
     Example:
         >>> len(afbench.convert("matches.csv"))
@@ -66,7 +78,8 @@ def convert(
     sources = as_paths(outputs)
     if form is not None:
         require_choice(form, get_args(FormOrTruth), "format")
-    kinds = list(map(kind_of_table, sources)) if form in (None, "pfann", "baf") else []  # these two name either
+    # The format names pfann and baf can refer to either a truth table or a matcher's output, so the header decides.
+    kinds = list(map(kind_of_table, sources)) if form in (None, "pfann", "baf") else []
     truth_tables = [source for source, kind in zip(sources, kinds, strict=False) if kind in ("recordings", "baf")]
     if form == "truth" or truth_tables:
         if len(sources) != 1:
@@ -77,12 +90,12 @@ def convert(
     if music_dir is not None:
         note("--music-dir applies only to a truth table, and is not used. If this is one, add --from truth.")
     if form is None and output is not None and kinds == ["unclear"]:
-        _settle_as_matches(sources[0], output)
+        _confirm_table_is_matches(sources[0], output)
     return convert_matches(sources, output, form=form, lower_is_better=lower_is_better)
 
 
-def _settle_as_matches(table: PathLike, output: PathLike) -> None:
-    """A table that could be the truth or matches is taken for matches, unless its output looks like a dataset."""
+def _confirm_table_is_matches(table: PathLike, output: PathLike) -> None:
+    """Report that an ambiguous table is read as matches, or raise an error if `output` looks like a dataset folder."""
     could_be_a_new_folder = not Path(output).suffix and not os.path.exists(output)
     if os.path.isdir(output) or (could_be_a_new_folder and not has_header_of_matches(table)):
         raise AfbenchError(

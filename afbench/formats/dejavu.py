@@ -1,7 +1,10 @@
-"""Dejavu: a printed dict or JSON, one file for each query. It is scanned for keys, never run.
+"""Parse the output of the Dejavu matcher, which is one file for each query with a printed Python dict or JSON.
 
-It lists its best few songs, however poor, by the number of hashes that line up in time. It does not print that number,
-so the order is kept as a rank. The score, which counts hashes whether they line up or not, serves only for thresholds.
+The text is scanned for known keys, and is never executed.
+
+Dejavu lists its best few songs, however poor they are, ordered by the number of hashes that align in time. It does not
+print that number, so its order is recorded as the candidate rank. The match score counts all matching hashes, whether
+aligned or not, and is used only for applying thresholds.
 """
 
 import ast
@@ -13,56 +16,67 @@ from afbench.common.errors import AfbenchError
 from afbench.common.segments import Segment
 from afbench.formats.parsing import NAME_THE_QUERIES, UNNAMED, Found, ranked, unreadable
 
-SIGN = re.compile(
-    r"""['"](song_name|fingerprint_time)['"] *:|\A\s*(None|null)\s*\Z"""
-)  # older versions: None for no match
-_ONCE_IN_AN_ANSWER = ("results", "match_time")  # keys of the present version, and of older ones
+# Older versions of Dejavu print only None when there is no match.
+SIGN = re.compile(r"""['"](song_name|fingerprint_time)['"] *:|\A\s*(None|null)\s*\Z""")
+# These keys occur once for each query: `results` in the current version of Dejavu, and `match_time` in older ones.
+_ONCE_PER_QUERY = ("results", "match_time")
 _TEXT = r"""[bu]?(?:'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*")"""
+# A token is a brace, or a key (group 1) with an optional string value (group 2) or numeric value (group 3).
 _TOKEN = re.compile(rf"""['"](\w+)['"] *:\s*(?:({_TEXT})|(?:np\.\w+\()?(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?))?|[{{}}]""")
 _SCORES = ("hashes_matched_in_input", "confidence")
 
 
 def read(name: str, text: str) -> Iterator[Found]:
+    """Yield each candidate in Dejavu's output, with its line number and its rank."""
     return ranked(_songs(name, text))
 
 
 def _songs(name: str, text: str) -> Iterator[Found]:
+    """Yield a match for each dict that describes a song, and raise an error if the text covers several queries."""
     open_dicts: list[dict[str, str]] = []
-    answers: list[int] = []  # the line of each
-    line, at = 1, 0
+    result_lines: list[int] = []
+    line = 1
+    position = 0
     for token in _TOKEN.finditer(text):
-        line, at = line + text.count("\n", at, token.start()), token.start()
+        line += text.count("\n", position, token.start())
+        position = token.start()
         if token[0] == "{":
             open_dicts.append({})
         elif not open_dicts:
-            raise unreadable(name, line, text[at:])
+            raise unreadable(name, line, text[position:])
         elif token[1]:
             open_dicts[-1][token[1]] = token[2] or token[3] or ""
-            answers += [line] if token[1] in _ONCE_IN_AN_ANSWER else []
-        elif {"song_id", "song_name"} & (song := open_dicts.pop()).keys():
+            if token[1] in _ONCE_PER_QUERY:
+                result_lines.append(line)
+        else:
+            song = open_dicts.pop()
+            if "song_id" not in song and "song_name" not in song:
+                continue
             try:
                 score, offset = _number(song, *_SCORES), _number(song, "offset_seconds")
                 yield line, Segment(UNNAMED, _string(song["song_name"]), score=score, offset=offset)
             except (KeyError, ValueError, SyntaxError):
                 raise unreadable(name, line, str(song)) from None
     if open_dicts:
-        raise unreadable(name, line, text[at:])
-    if len(answers) > 1:
+        raise unreadable(name, line, text[position:])
+    if len(result_lines) > 1:
         raise AfbenchError(
-            f"{name}, line {answers[1]}: a second answer begins, but Dejavu does not name its queries. "
+            f"{name}, line {result_lines[1]}: a second result begins here, but Dejavu does not name its queries. "
             + NAME_THE_QUERIES
         )
 
 
 def _number(song: dict[str, str], *keys: str) -> float | None:
-    """The value of the first of `keys` that is there, in quotes or not."""
+    """Parse the value of the first of `keys` that `song` has, ignoring quotes. Return None if it has none of them."""
     return next((float(song[key].strip("'\"")) for key in keys if key in song), None)
 
 
 def _string(literal: str) -> str:
+    """Decode a Python or JSON string literal."""
     with warnings.catch_warnings(action="ignore"):
         value = ast.literal_eval(literal)
     text = value.decode() if isinstance(value, bytes) else str(value)
-    if literal.startswith('"'):  # JSON writes a slash as \/, and a rare character as two halves
+    # JSON may escape a slash as \/, and writes characters above U+FFFF as surrogate pairs.
+    if literal.startswith('"'):
         text = text.replace("\\/", "/").encode("utf-16", "surrogatepass").decode("utf-16")
     return text

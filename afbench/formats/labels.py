@@ -1,4 +1,4 @@
-"""One query's matches or annotations as a label file."""
+"""Export the matches or annotations of one query as a label file, for Audacity or for tools that read `.lab` files."""
 
 from typing import get_args
 
@@ -28,24 +28,30 @@ def export_labels(
     """Write one query's matches or annotations as a label file.
 
     Args:
-        outputs, form: As in `convert_matches`.
-        output: The file to write.
-        kind: `audacity` for its labels, or `lab` for a timeline with no overlaps.
-        query_id: The query, if there are several.
-        music_dir: For a truth table, as in `import_recordings`.
+        outputs: The files or folders that contain the matches or annotations.
+        output: The label file to write.
+        kind: `audacity` for an Audacity label track, in which labels may overlap, or `lab` for a timeline with no
+            overlaps.
+        query_id: The query to export. It is required if the input covers several queries.
+        form: The format of the input, as in `convert`. By default, it is detected automatically.
+        music_dir: If the input is a truth table, the folder that contains the references, as in `import_recordings`.
 
     Returns:
-        The number of labels.
+        The number of labels that were written.
 
     Example:
         >>> afbench.export_labels("annotations.csv", "query.txt", kind="audacity", query_id="query0000")
         3
     """
     require_choice(kind, get_args(LabelFormat), "kind of label")
-    check_output(output, Kind.LABELS, *(sources := as_paths(outputs)))
+    sources = as_paths(outputs)
+    check_output(output, Kind.LABELS, *sources)
     if form in (None, "baf") and any(kind_of_table(source) == "baf" for source in sources):
-        form = "csv"  # its rows are labels as they stand, with no need of the audio
-    table, name = claims_in(convert(sources, form=form, music_dir=music_dir)), first_few(sources)
+        # The BAF dataset's annotations can be used as labels directly. Importing them as a dataset would need the
+        # audio.
+        form = "csv"
+    table = claims_in(convert(sources, form=form, music_dir=music_dir))
+    name = first_few(sources)
     if "query_begin" not in table:
         raise AfbenchError(f"{name} has no query times, so it cannot be written as labels.")
     queries = sorted(set(table["query_id"]))

@@ -1,4 +1,7 @@
-"""MIREX's audio fingerprinting task: on each line a query, then its candidates, best first, with tabs between."""
+"""Parse the result format of the MIREX audio fingerprinting task.
+
+Each line contains a query followed by its candidate references, best first, separated by tabs.
+"""
 
 import re
 from collections.abc import Iterator
@@ -9,23 +12,30 @@ from afbench.common.segments import Segment
 from afbench.formats.parsing import FAILED, Found, lines, note_failures, unreadable
 
 SIGN = re.compile(r"\A\s*(?!(?i:query|reference)\W?(id)?\t)(?=[^\t\n]*([\d/]|\.\w{2,4}\t))[^\t\n]*\t")
-_MEASURE = re.compile(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?")
+_DECIMAL_NUMBER = re.compile(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?")
 
 
 def read(name: str, text: str) -> Iterator[Found]:
-    # The task's page shows bare numbers with spaces between. Other names may hold spaces, and so need tabs.
-    has_spaces = "\t" not in text and all(re.search(r"\d", word) for word in text.split())
+    """Yield each candidate in a MIREX result file, with its line number and its rank."""
+    # The example on the task's web page has numeric ids separated by spaces. Other ids may themselves contain spaces,
+    # so spaces are accepted as separators only if there are no tabs and every word contains a digit.
+    is_space_separated = "\t" not in text and all(re.search(r"\d", word) for word in text.split())
     failures = []
     for number, line in lines(name, text):
-        cells = re.split(" +" if has_spaces else "\t", line.strip())
+        cells = re.split(" +" if is_space_separated else "\t", line.strip())
         query, *candidates = (cell.strip().strip('"') for cell in cells)
         if candidates and (line.startswith("\t") or not all(candidates)):
             raise unreadable(name, number, line)
-        is_numbered = bool(candidates) and id_of(candidates[0]).isdigit()
-        measures = (cell for cell in candidates[1:] if _MEASURE.fullmatch(cell) or (cell.isdigit() and not is_numbered))
-        if measure := next(measures, None):
+        # A decimal number, or an integer among non-numeric ids, suggests that this is a table without its header.
+        has_numeric_ids = bool(candidates) and id_of(candidates[0]).isdigit()
+        numbers = (
+            cell
+            for cell in candidates[1:]
+            if _DECIMAL_NUMBER.fullmatch(cell) or (cell.isdigit() and not has_numeric_ids)
+        )
+        if suspect := next(numbers, None):
             raise AfbenchError(
-                f"{name}, line {number}: {measure[:40]!r} looks like a score or a time, not a candidate; if this is a "
+                f"{name}, line {number}: {suspect[:40]!r} looks like a score or a time, not a candidate; if this is a "
                 "table, give it a header with query_id and reference_id."
             )
         if candidates == [FAILED]:

@@ -1,6 +1,10 @@
-"""The results of neural-music-fp's `retrieval.py`: for each query, every place that it tried, ranked by score."""
+"""Parse the results of `retrieval.py` in neural-music-fp (NMFP).
+
+For each query, the file lists every position in the references that was tried. These are ranked here by match score.
+"""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +14,8 @@ from afbench.formats.parsing import Found, ranked
 from afbench.tables.reader import Schema, parse_table
 
 SIGN = re.compile(r"(?i)\A([^\n]*\n){0,4}[^\n]*query.fp.path")
-_HOP = 0.5  # seconds from one of its segments to the next
+# NMFP's segments start this many seconds apart.
+_HOP = 0.5
 _NUMBERS = ("query_seq_len", "pred_start_segment", "score")
 _RESULTS = Schema(
     "table of NMFP's results",
@@ -20,18 +25,34 @@ _RESULTS = Schema(
 )
 
 
+class _Row(NamedTuple):
+    """A row of NMFP's results. The query's length and the start position are counted in segments."""
+
+    line: int
+    query: str
+    track: str
+    query_length: float
+    start_segment: float
+    score: float
+
+
 def read(name: str, text: str) -> list[Found]:
+    """Return the ranked candidates in NMFP's results, in the order of their lines.
+
+    NMFP can search with several lengths of the same query. Only the results for the longest are used.
+    """
     table = parse_table(name, text, _RESULTS)
     columns = [table.lines.tolist(), table.ids("query_fp_path"), table.ids("pred_track_path")]
     for column in _NUMBERS:
-        table.refuse(np.isnan(table.numbers(column)), f"{column} is empty; mend or delete the line.")
-    rows = list(zip(*columns, *(table.numbers(column).tolist() for column in _NUMBERS), strict=True))
-    longest = {query: length for _, query, _, length, _, _ in sorted(rows, key=lambda row: row[3])}
-    found = [
-        (line, Segment(query, track, score=score, offset=start * _HOP))
-        for line, query, track, length, start, score in sorted(rows, key=lambda row: -row[5])
-        if length == longest[query]
+        table.refuse(np.isnan(table.numbers(column)), f"{column} is empty; fix or delete the line.")
+    columns += [table.numbers(column).tolist() for column in _NUMBERS]
+    rows = [_Row(*cells) for cells in zip(*columns, strict=True)]
+    longest = {row.query: row.query_length for row in sorted(rows, key=lambda row: row.query_length)}
+    candidates = [
+        (row.line, Segment(row.query, row.track, score=row.score, offset=row.start_segment * _HOP))
+        for row in sorted(rows, key=lambda row: -row.score)
+        if row.query_length == longest[row.query]
     ]
-    if len(found) < len(rows):
-        note(f"{name} answers a query at several lengths; only the answer to the longest is kept.")
-    return sorted(ranked(found), key=lambda one: one[0])
+    if len(candidates) < len(rows):
+        note(f"{name} has results for a query at several lengths; only those for the longest are used.")
+    return sorted(ranked(candidates), key=lambda candidate: candidate[0])

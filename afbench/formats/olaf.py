@@ -1,4 +1,8 @@
-"""Olaf: 11 columns; the older 10 (no offset), 7 (no query) and the layout of 2022; `monitor`; and JSON."""
+"""Parse the output of the Olaf matcher.
+
+The supported layouts are JSON, the output of `olaf monitor`, and four versions of Olaf's CSV: the current one with 11
+columns, older ones with 10 columns (no offset) and 7 columns (no query), and the layout that was used in 2022.
+"""
 
 import json
 import re
@@ -11,7 +15,8 @@ from afbench.common.segments import Segment, TimeRange
 from afbench.formats.parsing import NAME_THE_QUERIES, NUMBER, UNNAMED, Found, lines, unreadable
 
 _MATCH = rf" *(\d+) *,{NUMBER},{NUMBER},(.*), *\d+ *,{NUMBER},{NUMBER}"
-_QUERY = r" *\d+ *, *\d+(?:_([\d.]+)s)? *, *([^ ].*?),"  # `monitor` puts its offset behind the number of queries
+# `olaf monitor` appends the fragment's offset to the number of queries, as in `1_5.0s`.
+_QUERY = r" *\d+ *, *\d+(?:_([\d.]+)s)? *, *([^ ].*?),"
 _ROW = re.compile(rf"{_QUERY}(?:{NUMBER},)?{_MATCH}")
 _ROW_OF_2022 = re.compile(rf"{_QUERY} *\d+ *,(?:(.*),)? *(\d+) *,{NUMBER},{NUMBER},{NUMBER},{NUMBER}")
 _NAMELESS_ROW = re.compile(_MATCH)
@@ -26,86 +31,109 @@ SIGN = re.compile(
 
 
 class _Row(NamedTuple):
-    """A match, or with no score an answer of none. Its query times count from `offset`."""
+    """A row of Olaf's output. A row with no match score, or a score of 0, means that nothing was found.
+
+    Attributes:
+        line: The row's line number.
+        block: A number that identifies the block of output that contains the row. Olaf prints one block for each query,
+            or for each fragment of a query.
+        offset: The time in the query, in seconds, from which the segment's query times are measured.
+        segment: The match.
+    """
 
     line: int
-    answer: int  # Olaf gives one for each query, or for each fragment of one
+    block: int
     offset: float
     segment: Segment
 
 
 def read(name: str, text: str) -> list[Found]:
+    """Return each match in Olaf's output with its line number, with query times measured from the query's start."""
     rows = list(_from_json(name, text) if re.search(r'"query_path" *:', text) else _from_csv(name, text))
-    found = [row for row in rows if row.segment.score and row.segment.query]
+    matches = [row for row in rows if row.segment.score and row.segment.query]
     if _are_fragments(rows) and not any(row.offset for row in rows):
-        # Olaf also repeats its header within one query, so that does not prove that there are several.
+        # Olaf also repeats its header within one query, so a repeated header does not prove that there are several
+        # queries.
         or_several = f" Or are these several queries? {NAME_THE_QUERIES}" if rows[0].segment.query_id == UNNAMED else ""
         note(
-            f"{name}: a query is answered in several fragments, all at offset 0, so the times cannot be placed and "
-            f"only the file level is kept. Run Olaf without --fragmented.{or_several}"
+            f"{name}: the results for a query come in several fragments, all at offset 0, so their times are unknown "
+            f"and only the file level can be scored. Run Olaf without --fragmented.{or_several}"
         )
-        return [(row.line, replace(row.segment, query=None, reference=None)) for row in found]
-    return [(row.line, replace(row.segment, query=row.segment.ranges[0].shifted(row.offset))) for row in found]
+        return [(row.line, replace(row.segment, query=None, reference=None)) for row in matches]
+    return [(row.line, replace(row.segment, query=row.segment.ranges[0].shifted(row.offset))) for row in matches]
 
 
 def _are_fragments(rows: list[_Row]) -> bool:
-    """Whether there are more answers than queries. With `--threads`, one query's rows can lie under several headers."""
+    """Check whether Olaf split the queries into fragments, which gives more blocks of output than queries.
+
+    It is not enough that one query appears in several blocks, because that also happens with `--threads`.
+    """
     queries = {row.segment.query_id for row in rows}
-    is_a_query_split = len({(row.segment.query_id, row.answer) for row in rows}) > len(queries)
-    return is_a_query_split and len({row.answer for row in rows}) > len(queries)
+    is_a_query_split = len({(row.segment.query_id, row.block) for row in rows}) > len(queries)
+    return is_a_query_split and len({row.block for row in rows}) > len(queries)
 
 
 def _from_csv(name: str, text: str) -> Iterator[_Row]:
-    answer, has_names = 0, False
+    """Yield the rows of any version of Olaf's CSV output. Each header line starts a new block."""
+    block = 0
+    has_query_names = False
     for number, line in lines(name, text):
-        if _TWO_QUERIES.search(line) or (has_names and _NAMELESS_ROW.fullmatch(line) and not _ROW.fullmatch(line)):
+        if _TWO_QUERIES.search(line) or (
+            has_query_names and _NAMELESS_ROW.fullmatch(line) and not _ROW.fullmatch(line)
+        ):
             raise AfbenchError(f"{name}, line {number}: the rows of two queries are mixed; run Olaf without --threads.")
         if _HEADER.match(line):
-            answer += 1
-        elif found := _ROW.fullmatch(line):
-            start, query, offset, *cells = found.groups()
-            has_names = True
-            yield _Row(number, answer, float(start or offset or 0), _segment(query, *cells))
-        elif found := _ROW_OF_2022.fullmatch(line):
-            start, query, reference, count, query_less_reference, begin, end, _ = found.groups()
+            block += 1
+        elif parsed := _ROW.fullmatch(line):
+            monitor_offset, query, offset, *cells = parsed.groups()
+            has_query_names = True
+            yield _Row(number, block, float(monitor_offset or offset or 0), _segment(query, *cells))
+        elif parsed := _ROW_OF_2022.fullmatch(line):
+            monitor_offset, query, reference, count, query_minus_reference, begin, end, _ = parsed.groups()
             in_reference = TimeRange(float(begin), float(end))
             segment = Segment(
-                query, reference or "", in_reference.shifted(float(query_less_reference)), in_reference, float(count)
+                query, reference or "", in_reference.shifted(float(query_minus_reference)), in_reference, float(count)
             )
-            yield _Row(number, answer, float(start or 0), segment)
-        elif found := _NAMELESS_ROW.fullmatch(line):
-            yield _Row(number, answer, 0, _segment(UNNAMED, *found.groups()))
+            yield _Row(number, block, float(monitor_offset or 0), segment)
+        elif parsed := _NAMELESS_ROW.fullmatch(line):
+            yield _Row(number, block, 0, _segment(UNNAMED, *parsed.groups()))
         elif re.match(r" *\d+ *,", line) or len(re.findall(r", *-?\d+\.\d+", line)) > 1:
             raise unreadable(name, number, line)
 
 
 def _segment(query: str, count: str, begin: str, end: str, reference: str, *in_reference: str) -> Segment:
+    """Build a match from the cells of a CSV row, using Olaf's match count as the match score."""
     return Segment(
         query, reference, TimeRange(float(begin), float(end)), TimeRange(*map(float, in_reference)), float(count)
     )
 
 
 def _from_json(name: str, text: str) -> Iterator[_Row]:
-    """One object follows another, with nothing around them but perhaps log lines."""
-    at, line, opening = 0, 1, re.compile(r"(?m)(?:^|(?<=\}))[ \t]*(\{)")
-    while start := opening.search(text, at):
-        line += text.count("\n", at, start.start(1))
+    """Yield the rows of Olaf's JSON output, which is a series of objects, possibly with log lines between them.
+
+    Each object also yields one row without a match, so that queries and fragments with no matches are counted.
+    """
+    opening = re.compile(r"(?m)(?:^|(?<=\}))[ \t]*(\{)")
+    position = 0
+    line = 1
+    while start := opening.search(text, position):
+        line += text.count("\n", position, start.start(1))
         try:
-            answer, at = json.JSONDecoder().raw_decode(text, start.start(1))
-            query, offset = str(answer["query_path"]), float(answer.get("query_offset", 0))
-            yield _Row(line, at, offset, Segment(query, ""))
-            for match in answer["matches"]:
+            result, position = json.JSONDecoder().raw_decode(text, start.start(1))
+            query, offset = str(result["query_path"]), float(result.get("query_offset", 0))
+            yield _Row(line, position, offset, Segment(query, ""))
+            for match in result["matches"]:
                 in_query, in_reference = [
                     TimeRange(float(match[f"{axis}_start"]), float(match[f"{axis}_stop"]))
                     for axis in ("query", "reference")
                 ]
                 segment = Segment(query, str(match["path"]), in_query, in_reference, float(match["match_count"]))
-                yield _Row(line, at, offset, segment)
+                yield _Row(line, position, offset, segment)
         except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
             cause = f"no {error}" if isinstance(error, KeyError) else error
             raise AfbenchError(
-                f"{name}, line {line}: this answer cannot be read ({cause}); run that query again."
+                f"{name}, line {line}: this result cannot be read ({cause}); run that query again."
             ) from error
-        line += text.count("\n", start.start(1), at)
-    if '"query_path"' in text[at:]:
-        raise unreadable(name, line, text[at:].strip())
+        line += text.count("\n", start.start(1), position)
+    if '"query_path"' in text[position:]:
+        raise unreadable(name, line, text[position:].strip())

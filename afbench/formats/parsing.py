@@ -1,4 +1,4 @@
-"""What the readers of all formats share."""
+"""Provide the constants and helper functions that the parsers of all matcher output formats share."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,9 +9,14 @@ from afbench.common.segments import Segment
 
 NUMBER = r" *(-?\d+(?:\.\d+)?) *"
 _LONGEST_LINE = 10_000
-FAILED = "error"  # pfann's answer to a query that it could not load, in its table and in its list of pairs
-Found = tuple[int, Segment]  # a match, and the line that it was on
-UNNAMED = "\0"  # the query id in a format that has none; no text that is read holds this character
+# The pfann matcher writes this in place of a reference if it cannot load a query. It does so in both its detailed table
+# and its list of query and reference pairs.
+FAILED = "error"
+# A parser returns each match together with the number of the line on which it was found.
+Found = tuple[int, Segment]
+# This is the query id for formats that do not identify the query. It cannot clash with a real id, because files that
+# contain a NUL character are rejected.
+UNNAMED = "\0"
 NAME_THE_QUERIES = (
     "Put {query} in the matcher's step, so that it is run once for each query; or save one file for each, as "
     "QUERY_ID.txt, and give their folder."
@@ -19,11 +24,12 @@ NAME_THE_QUERIES = (
 
 
 def unreadable(name: str, line: int, text: str) -> AfbenchError:
-    return AfbenchError(f"{name}, line {line}: this result cannot be read ({text[:100]!r}); mend or delete the line.")
+    """Build the error for a line that looks like a result but cannot be parsed."""
+    return AfbenchError(f"{name}, line {line}: this result cannot be read ({text[:100]!r}); fix or delete the line.")
 
 
 def ranked(candidates: Iterable[Found]) -> Iterator[Found]:
-    """The `candidates`, which come best first, each with its rank among those of its query."""
+    """Yield each of `candidates`, which must be sorted best first, with its rank among those for the same query."""
     seen: Counter[str] = Counter()
     for line, segment in candidates:
         seen[segment.query_id] += 1
@@ -31,7 +37,7 @@ def ranked(candidates: Iterable[Found]) -> Iterator[Found]:
 
 
 def note_failures(name: str, failures: Sequence[tuple[int, str]]) -> None:
-    """Speak up about files that the matcher could not read, each given as a line and a path."""
+    """Issue a note about audio files that the matcher could not read. Each failure is a line number and a path."""
     if failures:
         note(
             f"{name}, line {failures[0][0]}: the matcher could not read {plural(len(failures), 'file')}, which counts "
@@ -40,7 +46,11 @@ def note_failures(name: str, failures: Sequence[tuple[int, str]]) -> None:
 
 
 def lines(name: str, text: str, *, longest: int | None = _LONGEST_LINE, first: int = 1) -> Iterator[tuple[int, str]]:
-    """Each line with its number. A limit on their length keeps the patterns quick."""
+    """Yield each line of `text` with its number, counting from `first`.
+
+    A line of more than `longest` characters raises an error, because the parsers' regular expressions could be slow on
+    it.
+    """
     for number, line in enumerate(text.split("\n"), first):
         if longest and len(line) > longest:
             raise AfbenchError(f"{name}, line {number}: longer than the limit of {longest:,} characters; delete it.")

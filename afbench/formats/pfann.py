@@ -1,4 +1,8 @@
-"""pfann's `_detail.csv`: `query,answer,score,time`, and then as many part scores as the query has segments."""
+"""Parse the `_detail.csv` file that the pfann matcher writes.
+
+Its columns are `query,answer,score,time`, followed by a partial score for each segment of the query. The partial scores
+are ignored.
+"""
 
 import csv
 import math
@@ -12,17 +16,18 @@ SIGN = re.compile(r'(?i)\A\s*"?query[" ]*(?P<separator>[,;\t])[" ]*answer\W+scor
 
 
 def read(name: str, text: str) -> Iterator[Found]:
+    """Yield each match in pfann's output with its line number, and report unreadable queries in a note."""
     separator = header["separator"] if (header := SIGN.match(text)) else ","
     failures = []
     for number, line in lines(name, text, longest=None):
         if not line.strip(separator + " ") or SIGN.match(line):
             continue
         try:
-            query, answer, score, time, *_ = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-            if answer == FAILED:
+            query, reference, score, time, *_ = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+            if reference == FAILED:
                 failures.append((number, query))
-            elif float(score) != -math.inf:  # with no candidate at all, it names the last song and gives this score
-                yield number, Segment(query, answer, score=float(score), offset=float(time))
+            elif float(score) != -math.inf:  # If pfann has no candidate, it reports the last song with a score of -inf.
+                yield number, Segment(query, reference, score=float(score), offset=float(time))
         except (ValueError, csv.Error):
             raise unreadable(name, number, line) from None
     note_failures(name, failures)

@@ -1,4 +1,8 @@
-"""A matcher's output, in whatever format, as a table of matches."""
+"""Read a matcher's output, in any supported format, into a DataFrame of matches.
+
+This module detects the format, removes progress bars and log lines, and calls the format's parser. The result is
+validated in the same way as a matches file, which is afbench's own CSV format.
+"""
 
 import os
 import re
@@ -17,7 +21,7 @@ from afbench.common.names import id_of
 from afbench.common.notes import merge_similar_notes
 from afbench.formats import FORMAT_NAMES, Form, format_named
 from afbench.formats.parsing import NAME_THE_QUERIES, UNNAMED, Found
-from afbench.formats.printed import without_logs, without_preamble, without_progress
+from afbench.formats.progress_and_logs import without_logs, without_preamble, without_progress
 from afbench.tables.columns import IDS, RANK, SEGMENT
 from afbench.tables.ids import respellings
 from afbench.tables.reader import Schema, Source, is_header, parse_table
@@ -25,9 +29,12 @@ from afbench.tables.segments import MATCHES, matches_in, read_matches
 from afbench.tables.table import Cells, Table
 from afbench.tables.text import name_of, read_text
 
+# The format is detected from this many characters at the start of a file.
 _SIGN_WITHIN = 100_000
-_SKIP_LOGS_THEMSELVES = ("audfprint", "olaf", "panako", "dejavu")  # whose results may even lie in log lines
-_ONE_ANSWER = replace(MATCHES, required=("reference_id",), optional=("query_id", *MATCHES.optional))
+# The parsers of these formats skip log lines themselves. Their results may even be inside log lines.
+_SKIP_LOGS_THEMSELVES = ("audfprint", "olaf", "panako", "dejavu")
+# The output for a single query does not need a query_id column.
+_SINGLE_QUERY_MATCHES = replace(MATCHES, required=("reference_id",), optional=("query_id", *MATCHES.optional))
 
 
 def read_output(
@@ -39,15 +46,16 @@ def read_output(
     queries: Collection[str] = (),
     printed: bool = False,
 ) -> pd.DataFrame:
-    """A matches file, a matcher's own output, or a folder of either, as a table of matches.
+    """Read a matches file, a matcher's native output, or a folder of such files into a DataFrame of matches.
 
     Args:
-        source: What to read.
-        form: Its format. By default it is recognised.
-        times: Whether faulty times are an error. Otherwise they are left out.
-        references: Ids that are known to exist, and so never mean "no match".
-        queries: Ids that are known to exist. Where a format names no query, the file must be named after one of them.
-        printed: The text was a program's standard output, so log lines may lie among the rows.
+        source: The file, folder or DataFrame to read.
+        form: The name of the format. By default, it is detected automatically.
+        times: Whether invalid times raise an error. Otherwise the time columns are dropped.
+        references: Reference ids that are known to exist. These are never interpreted as "no match" placeholders.
+        queries: Query ids that are known to exist. If the format does not identify the query, each file must be named
+            after one of these ids.
+        printed: Whether the text is a program's standard output, in which case log lines may appear among the rows.
     """
     if isinstance(source, pd.DataFrame):
         return read_matches(source, times=times, references=references)
@@ -56,7 +64,7 @@ def read_output(
     def read_file(file: PathLike) -> pd.DataFrame:
         table = _read_rows(file, form, ids, printed=printed)
         if UNNAMED in table.columns["query_id"].values:
-            table = _with_query(table, _query_named_by(table.name, queries), only=UNNAMED)
+            table = _with_query(table, _query_from_file_name(table.name, queries), only=UNNAMED)
         return matches_in(table, times=times, references=references)
 
     if not os.path.isdir(source):
@@ -70,15 +78,16 @@ def read_output(
 def read_answers(
     files: Mapping[str, Path], form: str | None, *, references: Collection[str] = (), printed: bool = False
 ) -> pd.DataFrame:
-    """The output of a program that was run once for each query, as one table of matches.
+    """Read the output of a matcher that was run once for each query into a single DataFrame of matches.
 
-    `files` holds each query's output by the query's id, so the rows need not name it. A file with no results, be it
-    empty, means no match. The other arguments are those of `read_output`.
+    `files` maps each query id to its output file, so the rows do not need to identify the query. A file that is empty
+    or has no results means that the query has no match. The other arguments are as in `read_output`.
     """
-    ids, tables = {*references, *files}, []
+    ids = {*references, *files}
+    tables = []
     with merge_similar_notes(map(name_of, files.values())):
         for query, file in files.items():
-            table = _read_rows(file, form, ids, printed=printed, is_one_answer=True)
+            table = _read_rows(file, form, ids, printed=printed, is_single_query=True)
             if "query_id" in table:
                 _check_the_query(table, query, files, references)
             tables.append(matches_in(_with_query(table, query), references=references))
@@ -87,35 +96,42 @@ def read_answers(
 
 
 def _read_rows(
-    file: PathLike, form: str | None, ids: Collection[str], *, printed: bool, is_one_answer: bool = False
+    file: PathLike, form: str | None, ids: Collection[str], *, printed: bool, is_single_query: bool = False
 ) -> Table:
-    """One file's results, not yet checked. `ids` are the references and queries that are known to exist."""
+    """Parse one output file into a table whose values have not been validated yet.
+
+    `ids` are the reference and query ids that are known to exist. `is_single_query` says that the file is the output
+    for one query, so it may be empty or lack a `query_id` column.
+    """
     name = name_of(file)
     text = without_progress(name, read_text(file))
-    chosen = require_choice(form, get_args(Form), "format") if form else _recognise(text)
-    if chosen not in _SKIP_LOGS_THEMSELVES:
+    format_name = require_choice(form, get_args(Form), "format") if form else _detect_format(text)
+    if format_name not in _SKIP_LOGS_THEMSELVES:
         text = without_logs(name, text, ids, printed=printed)
-        chosen = form or _recognise(text)
-    if is_one_answer and not text.strip():
+        format_name = form or _detect_format(text)
+    if is_single_query and not text.strip():
         return _as_table(name, [])
-    if chosen not in FORMAT_NAMES:
-        schema = _ONE_ANSWER if is_one_answer else MATCHES
+    if format_name not in FORMAT_NAMES:
+        schema = _SINGLE_QUERY_MATCHES if is_single_query else MATCHES
         if printed and (header_line := _header_line(text, schema)):
             text = without_preamble(name, text, header_line, ids)
         return parse_table(name, text, schema)
-    results = list(format_named(chosen).read(name, text))
-    if not results and not format_named(chosen).SIGN.search(_head(text)):
-        raise AfbenchError(f"{name} does not look like the output of {chosen}; check the file, or name its format.")
+    results = list(format_named(format_name).read(name, text))
+    if not results and not format_named(format_name).SIGN.search(_head(text)):
+        raise AfbenchError(
+            f"{name} does not look like the output of {format_name}; check the file, or name its format."
+        )
     return _as_table(name, results)
 
 
 def _header_line(text: str, schema: Schema) -> int | None:
+    """Return the number of the first line that is a valid header for `schema`, or None if there is none."""
     lines = enumerate(text.split("\n"), 1)
     return next((number for number, line in lines if "reference" in line.lower() and is_header(line, schema)), None)
 
 
-def _query_named_by(name: str, queries: Collection[str]) -> str:
-    """For a format that does not say which query it answers, the output file's name does."""
+def _query_from_file_name(name: str, queries: Collection[str]) -> str:
+    """Derive the query id from the output file's name, for a format that does not identify the query."""
     if name == "standard input":
         raise AfbenchError("This output does not name its query; save it as QUERY_ID.txt, one file for each query.")
     query = id_of(re.sub(r"(?i)(\.(txt|log|out|json|csv|gz))+$", "", os.path.basename(name)))
@@ -125,40 +141,47 @@ def _query_named_by(name: str, queries: Collection[str]) -> str:
 
 
 def _with_query(table: Table, query: str, only: str | None = None) -> Table:
-    """`table` with `query` as the query of all its rows, or of `only` those that now have that one."""
+    """Set the query id of every row to `query`. If `only` is set, change just the rows that have that query id."""
     cells = table.columns.get("query_id") or Cells(np.zeros(len(table), np.int8), [""])
     named = Cells(cells.codes, [query if only in (None, value) else value for value in cells.values])
     return replace(table, columns=table.columns | {"query_id": named})
 
 
 def _check_the_query(table: Table, query: str, queries: Collection[str], references: Collection[str]) -> None:
-    """A row of one query's answer may call it anything, such as the name of a temporary copy, but not another's id."""
+    """Raise an error if the output for `query` names a different known query, or has its id columns swapped.
+
+    Any other name is accepted in the `query_id` column, because the matcher may have been run on a temporary copy.
+    """
     cells = table.columns["query_id"]
-    is_another = cells.where(lambda cell: query not in (cell, id_of(cell)) and id_of(cell) in queries)
-    problem = f"but this is the answer to {query!r}; make the matcher answer only the query that it is given."
-    table.refuse(is_another, problem, "query_id")
+    is_other_query = cells.where(lambda cell: query not in (cell, id_of(cell)) and id_of(cell) in queries)
+    problem = f"but this is the output for {query!r}; make the matcher report only the query that it is given."
+    table.refuse(is_other_query, problem, "query_id")
     is_swapped = cells.where(lambda cell: id_of(cell) != query and id_of(cell) in references)
     is_swapped &= table.columns["reference_id"].where(lambda cell: id_of(cell) == query)
     table.refuse(is_swapped, "which is a reference, while reference_id is the query; swap the two headers.", "query_id")
 
 
 def _head(text: str) -> str:
+    """Return the start of `text` with long lines truncated, so that format detection stays fast."""
     return "\n".join(line[:1000] for line in text.lstrip("\n")[:_SIGN_WITHIN].split("\n"))
 
 
-def _recognise(text: str) -> str:
+def _detect_format(text: str) -> str:
+    """Detect the format of a matcher's output and return its name. The default is `csv`."""
     head = _head(text)
-    if "query_id" in (first := head.partition("\n")[0]) and "reference_id" in first:
+    first_line = head.partition("\n")[0]
+    if "query_id" in first_line and "reference_id" in first_line:
         return "csv"
     form = next((form for form in FORMAT_NAMES if format_named(form).SIGN.search(head)), "csv")
-    return "csv" if form == "mirex" and _header_line(head, MATCHES) else form  # a title can look like MIREX's line
+    # A title above a table's header can look like a line of the MIREX format.
+    return "csv" if form == "mirex" and _header_line(head, MATCHES) else form
 
 
-def _as_table(name: str, found: Sequence[Found]) -> Table:
-    """Segments go through the same checks as the rows of a matches file."""
+def _as_table(name: str, matches: Sequence[Found]) -> Table:
+    """Convert parsed matches to a table of text, so that they can be validated like the rows of a matches file."""
     paths = defaultdict(set)
     rows = []
-    for _, segment in found:
+    for _, segment in matches:
         for axis, path in (("query", segment.query_id), ("reference", segment.reference_id)):
             paths[axis, id_of(path)].add(os.path.normpath(path.strip()))
         numbers = [
@@ -168,43 +191,45 @@ def _as_table(name: str, found: Sequence[Found]) -> Table:
             segment.offset,
         ]
         cells = ["" if value is None else f"{value:.6f}" for value in numbers]
-        cells[4] = "" if segment.score is None else repr(float(segment.score))  # Rounding could make a tie.
+        cells[4] = "" if segment.score is None else repr(float(segment.score))  # Rounding could create ties.
         rows.append([id_of(segment.reference_id), id_of(segment.query_id), *cells, str(segment.candidate_rank)])
-    if twins := [" and ".join(sorted(same)) for same in paths.values() if len(same) > 1]:
-        note(f"{name}: different paths have one id and are scored as one: {first_few(twins)}.")
+    if clashes := [" and ".join(sorted(spellings)) for spellings in paths.values() if len(spellings) > 1]:
+        note(f"{name}: different paths have one id and are scored as one: {first_few(clashes)}.")
     columns = {
-        column: Cells(np.arange(len(rows)), [str(row[at]) for row in rows])
-        for at, column in enumerate([*SEGMENT, "score", "offset", RANK])
+        column: Cells(np.arange(len(rows)), [str(row[index]) for row in rows])
+        for index, column in enumerate([*SEGMENT, "score", "offset", RANK])
     }
-    return Table(name, columns, np.array([line for line, _ in found], dtype=np.int64))
+    return Table(name, columns, np.array([line for line, _ in matches], dtype=np.int64))
 
 
 def concatenate(tables: Sequence[pd.DataFrame], name: str) -> pd.DataFrame:
+    """Join DataFrames of matches that have the same columns. `name` is what messages will call the result."""
     if not tables:
         raise AfbenchError(f"{name} holds no files; name a matcher's output.")
-    filled = [table for table in tables if len(table)] or tables[:1]
-    if any(RANK in table for table in filled):  # a file with one candidate has no such column
-        filled = [table if RANK in table else table.assign(**{RANK: 1}) for table in filled]
-    for table in filled:
-        if list(table) != list(filled[0]):
-            names = f"{filled[0].attrs['name']} and {table.attrs['name']}"
+    non_empty = [table for table in tables if len(table)] or tables[:1]
+    # A table that contains only top-ranked candidates has no rank column, so one is added.
+    if any(RANK in table for table in non_empty):
+        non_empty = [table if RANK in table else table.assign(**{RANK: 1}) for table in non_empty]
+    for table in non_empty:
+        if list(table) != list(non_empty[0]):
+            names = f"{non_empty[0].attrs['name']} and {table.attrs['name']}"
             raise AfbenchError(f"{names} do not have the same columns; take them one at a time.")
-    joined = pd.concat([table.astype(dict.fromkeys(IDS, object)) for table in filled], ignore_index=True)
+    joined = pd.concat([table.astype(dict.fromkeys(IDS, object)) for table in non_empty], ignore_index=True)
     joined = read_matches(joined, references=set(joined["reference_id"]))
     joined.attrs["name"] = name
     return joined
 
 
 def as_matches_file(matches: pd.DataFrame) -> pd.DataFrame:
-    """With ids in place of paths."""
+    """Prepare matches to be written as a matches file, by replacing query and reference paths with ids."""
     return matches.assign(**{column: _as_ids(matches[column]) for column in IDS})
 
 
 def _as_ids(names: pd.Series) -> list[str]:
-    """Paths become ids, unless two would become one."""
+    """Replace each path with its id, except where two different paths would get the same id."""
     paths = [name for name in names.cat.categories if id_of(name) not in (name, "")]
-    uses = Counter(map(id_of, paths))
-    if twins := [path for path in paths if uses[id_of(path)] > 1]:
-        note(f"Left as written, because they would share an id: {first_few(twins)}.")
-    ids = {path: id_of(path) for path in paths if uses[id_of(path)] == 1}
+    id_counts = Counter(map(id_of, paths))
+    if clashes := [path for path in paths if id_counts[id_of(path)] > 1]:
+        note(f"These paths are left as written, because they would share an id: {first_few(clashes)}.")
+    ids = {path: id_of(path) for path in paths if id_counts[id_of(path)] == 1}
     return [ids.get(name, name) for name in names]

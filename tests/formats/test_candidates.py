@@ -92,7 +92,10 @@ def test_mirexs_numbers_may_have_spaces_between():
         ("q1\ta\t0.93\n", "line 1: '0.93' looks like a score"),
         ("q1\ta\t55\n", "line 1: '55' looks like a score"),
         ("q1\ta\t\tb\n", "line 1: this result cannot be read"),
-        ("query_id,reference_id,candidate_rank\nq1,a,0\nq1,b,1\n", "line 2: candidate_rank is '0', which is no rank"),
+        (
+            "query_id,reference_id,candidate_rank\nq1,a,0\nq1,b,1\n",
+            "line 2: candidate_rank is '0', which is not a valid rank",
+        ),
     ],
 )
 def test_what_is_no_ranking_is_refused(text, error):

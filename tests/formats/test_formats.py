@@ -97,7 +97,7 @@ def test_real_runs_score_like_their_matches_files(cli, case):
 def test_olafs_fragments_cannot_be_placed(caplog):
     fragment = f"{OLAF_HEADER}1 ,1 ,{QUERY}, 0.000, 55 ,0.500 ,10.500, {REFERENCE}, 77, 30.500, 40.500\n"
     assert converted(fragment * 2) == [[*IDS, 55]] * 2
-    assert "cannot be placed" in caplog.text
+    assert "their times are unknown" in caplog.text
 
 
 def test_a_folder_of_one_file_for_each_query():

@@ -48,9 +48,9 @@ def test_logs_are_passed_over_with_a_note(caplog):
     logs = "INFO:root:one, two\n2024-05-01 10:00:00,123 - model - WARNING - slow\n[ERROR] no GPU\n"
     assert rows("Loading a, b and c\n" * 150 + f"{HEADER}a,q1,5\n{logs}b,q2,7\n", printed=True) == ROWS
     assert caplog.messages == [
-        "out.txt, line 153: passed over 2 log lines, such as 'INFO:root:one, two'.",
-        "out.txt, line 155: passed over 1 logged error, such as '[ERROR] no GPU'.",
-        "out.txt, line 1: passed over 150 opening lines, such as 'Loading a, b and c'.",
+        "out.txt, line 153: skipped 2 log lines, such as 'INFO:root:one, two'.",
+        "out.txt, line 155: skipped 1 logged error, such as '[ERROR] no GPU'.",
+        "out.txt, line 1: skipped 150 opening lines, such as 'Loading a, b and c'.",
     ]
 
 
@@ -100,7 +100,7 @@ def test_no_answers_can_be_scored_at_every_level():
     assert table.empty and {"reference_id", "query_id", "reference_begin", "query_end"} <= set(table)
 
 
-@pytest.mark.parametrize(("row", "error"), [("a,q/q2.wav,5", "the answer to 'q1'"), ("q1,a,5", "swap the two")])
+@pytest.mark.parametrize(("row", "error"), [("a,q/q2.wav,5", "the output for 'q1'"), ("q1,a,5", "swap the two")])
 def test_an_answer_that_names_something_else_is_an_error(row, error):
     with pytest.raises(afbench.AfbenchError, match=rf"0\.txt, line 2: .*{error}"):
         answers(q1=f"{HEADER}{row}\n", q2="")
@@ -109,7 +109,7 @@ def test_an_answer_that_names_something_else_is_an_error(row, error):
 def test_a_note_is_given_once_for_all_answers(caplog):
     answers(**{f"q{at}": BARS["keras"] * at + "reference_id\na\n" for at in range(1, 6)})
     assert caplog.messages == [
-        "0.txt, line 1: passed over 1 progress line, such as '3/3 [====] - 0s'. Likewise in 4 other files."
+        "0.txt, line 1: skipped 1 progress line, such as '3/3 [====] - 0s'. Likewise in 4 other files."
     ]
 
 
@@ -122,5 +122,5 @@ def test_results_that_name_no_query_need_a_file_that_does(text):
 
 @pytest.mark.parametrize("text", [DEJAVU, "{'song_id': 1, 'song_name': 'a', 'confidence': 5, 'match_time': 0.2}\n"])
 def test_dejavus_answers_to_several_queries_cannot_share_a_file(text):
-    with pytest.raises(afbench.AfbenchError, match=r"line 2: a second answer.*Put \{query\}"):
+    with pytest.raises(afbench.AfbenchError, match=r"line 2: a second result.*Put \{query\}"):
         read_output(saved(text * 2, "q1.txt"))
