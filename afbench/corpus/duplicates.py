@@ -1,9 +1,14 @@
-"""Finding tracks that are one recording: copies by their bytes, re-encodings and excerpts by the baseline."""
+"""Find tracks that contain the same recording.
+
+Identical files are found by hashing their contents. Re-encoded copies and excerpts are found with the baseline, which
+is afbench's built-in fingerprinting system.
+"""
 
 import functools
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from itertools import product
 from pathlib import Path
 
 from afbench.audio.decode import Unreadable
@@ -17,59 +22,79 @@ from afbench.common.parallel import Workers
 from afbench.common.progress import with_progress
 from afbench.corpus.listing import report_skipped
 
-Edge = tuple[str, str, str]  # two ids, and why they count as one recording
+# An edge in the graph of duplicates consists of two track ids and the reason why they count as the same recording.
+Edge = tuple[str, str, str]
+# Duplicates have nearly the same pitch and tempo, so the search allows only small changes in either.
 _SAME_SPEED = SearchLimits(REFERENCE, most_shift=1.5, most_stretch=1.15, least_votes=4)
-_SHARED_SECONDS = 8  # or most of a shorter track
-_SHARED_PEAKS = 0.6  # other takes and arrangements of one piece stay well below this
+# Two tracks are duplicates if they share this many seconds of audio, or 70% of the shorter track if that is less.
+_SHARED_SECONDS = 8
+# This fraction of the spectral peaks must match within the shared audio. Different takes or arrangements of the same
+# piece stay well below it.
+_SHARED_PEAKS = 0.6
 
 
 def find_duplicates(files: Mapping[str, str], workers: Workers, scratch: Path) -> list[Edge]:
-    """`files` are paths by id. Each is looked up once in one index of them all, which is built under `scratch`."""
-    if (existing := next(filter(os.path.isfile, files.values()), None)) is None:
+    """Find the pairs of tracks that contain the same recording.
+
+    `files` maps track ids to paths. All distinct files are put in one fingerprint index in the folder `scratch`, and
+    each is then searched for in that index. The result can include a pair in both orders, and a track paired with
+    itself.
+    """
+    existing = next(filter(os.path.isfile, files.values()), None)
+    if existing is None:
         raise AfbenchError("None of the listed tracks exists; list them again with 'afbench tracks'.")
     for path in (existing, scratch):
         workers.require_shared(path)
-    original = dict(_copies(files, workers))
-    ids = [name for name in files if name not in original]
+    original_of = dict(_copies(files, workers))
+    ids = [name for name in files if name not in original_of]
     build_index(scratch, _fingerprints([files[name] for name in ids], workers))
-    shared = workers.map(functools.partial(shared_with, scratch), range(len(ids)))
+    alignments_by_track = workers.map(functools.partial(shared_with, scratch), range(len(ids)))
 
-    same = {name: [name] for name in ids}
-    for copy, first in original.items():
-        same[first].append(copy)
-    edges = [(one, other, "identical file") for names in same.values() for one in names for other in names]
-    for name, alignments in zip(ids, with_progress(shared, "Comparing", len(ids)), strict=True):
+    identical_ids = {name: [name] for name in ids}
+    for copy, original in original_of.items():
+        identical_ids[original].append(copy)
+    edges = []
+    for names in identical_ids.values():
+        edges += [(first_id, second_id, "identical file") for first_id, second_id in product(names, names)]
+    for name, alignments in zip(ids, with_progress(alignments_by_track, "Comparing", len(ids)), strict=True):
         for alignment in alignments:
             reason = f"{alignment.end - alignment.begin:.0f} s of the same audio"
-            edges += [(one, other, reason) for one in same[name] for other in same[ids[alignment.reference]]]
+            pairs = product(identical_ids[name], identical_ids[ids[alignment.reference]])
+            edges += [(first_id, second_id, reason) for first_id, second_id in pairs]
     return edges
 
 
 def shared_with(index_folder: Path, track: int) -> list[Alignment]:
-    """The stretches that one of an index's tracks shares with the others."""
+    """Find the spans of audio that track number `track` of an index shares with the other tracks in that index."""
     index = open_index(index_folder)
     alignments = QuerySearch(index, index.peaks(track), _SAME_SPEED).alignments(ignoring=track)
     return [alignment for alignment in alignments if _is_shared(alignment, index, track)]
 
 
 def _copies(files: Mapping[str, str], workers: Workers) -> Iterator[tuple[str, str]]:
-    """Each copy, and the first file that it is a copy of. Only files that share their size are hashed."""
+    """Yield the id of each byte-for-byte copy, together with the id of the first file that has the same contents.
+
+    Only files that have the same size as another file are hashed.
+    """
     by_size = defaultdict(list)
     for name, path in files.items():
         if os.path.isfile(path) and os.access(path, os.R_OK):
             by_size[os.path.getsize(path)].append(name)
-    suspects = [name for names in by_size.values() if len(names) > 1 for name in names]
-    first: dict[str, str] = {}
-    for name, digest in zip(suspects, workers.map(content_hash, [files[name] for name in suspects]), strict=True):
-        if first.setdefault(digest, name) != name:
-            yield name, first[digest]
+    candidates = [name for names in by_size.values() if len(names) > 1 for name in names]
+    first_by_hash: dict[str, str] = {}
+    for name, digest in zip(candidates, workers.map(content_hash, [files[name] for name in candidates]), strict=True):
+        if first_by_hash.setdefault(digest, name) != name:
+            yield name, first_by_hash[digest]
 
 
 def _fingerprints(paths: list[str], workers: Workers) -> Iterator[Fingerprint]:
+    """Yield the fingerprint of each file, and report unreadable files in a note.
+
+    An unreadable file gets an empty fingerprint, so that positions in the index still correspond to `paths`.
+    """
     skipped = defaultdict(list)
-    for path, result in zip(
-        paths, with_progress(workers.map(_fingerprint_or_reason, paths), "Listening", len(paths)), strict=True
-    ):
+    results = with_progress(workers.map(_fingerprint_or_reason, paths), "Fingerprinting", len(paths))
+    for path, result in zip(paths, results, strict=True):
         if isinstance(result, str):
             skipped[result].append(path)
         yield fingerprint(find_peaks([])) if isinstance(result, str) else result
@@ -77,12 +102,15 @@ def _fingerprints(paths: list[str], workers: Workers) -> Iterator[Fingerprint]:
 
 
 def _fingerprint_or_reason(path: str) -> Fingerprint | str:
+    """Return a file's fingerprint, or a string that explains why the file cannot be read."""
     try:
         return fingerprint_of(path)
-    except Unreadable as fault:
-        return fault.reason
+    except Unreadable as error:
+        return error.reason
 
 
 def _is_shared(alignment: Alignment, index: Index, track: int) -> bool:
-    shortest = min(float(index.peaks(one).time[-1]) for one in (track, alignment.reference))
-    return alignment.found >= _SHARED_PEAKS and alignment.end - alignment.begin >= min(_SHARED_SECONDS, 0.7 * shortest)
+    """Check whether an alignment is long enough and similar enough for its two tracks to count as duplicates."""
+    shorter_seconds = min(float(index.peaks(track_number).time[-1]) for track_number in (track, alignment.reference))
+    required_seconds = min(_SHARED_SECONDS, 0.7 * shorter_seconds)
+    return alignment.found >= _SHARED_PEAKS and alignment.end - alignment.begin >= required_seconds

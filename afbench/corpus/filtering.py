@@ -1,4 +1,7 @@
-"""Dropping references that match each other."""
+"""Remove tracks from a track list until no two contain the same recording.
+
+If a catalogue contained duplicates, a matcher could be marked wrong for finding the right audio under another id.
+"""
 
 import heapq
 from collections import defaultdict
@@ -24,11 +27,12 @@ from afbench.tables.writer import write_frame
 
 @dataclass(frozen=True, repr=False)
 class FilteredTracks:
-    """A track list after filtering.
+    """The result of removing duplicate recordings from a track list.
 
     Attributes:
-        kept: The tracks that stay.
-        dropped: A row (`track_id`, `matches`, `reason`) for each match that cost a track its place.
+        kept: The track list without the dropped tracks.
+        dropped: A table with the columns `track_id`, `matches` and `reason`. Each row names a dropped track, a track
+            that it duplicates, and the evidence.
     """
 
     kept: pd.DataFrame
@@ -46,81 +50,101 @@ def filter_tracks(
     threads: int | None = None,
     scheduler: str | None = None,
 ) -> FilteredTracks:
-    """Drop tracks until no two are the same recording.
+    """Remove tracks from a track list until no two contain the same recording.
 
     Args:
         tracks: One or more track lists, as paths or DataFrames.
-        output: Where to write the kept tracks. The others go beside it, as `NAME.dropped.csv`.
-        matches: Matches between the tracks. Without them, the baseline finds them.
-        threads: How many workers to use; by default all cores.
-        scheduler: The address of a Dask scheduler to work on.
+        output: The path of the filtered track list to write. The dropped tracks are listed in `NAME.dropped.csv` in
+            the same folder. By default, no files are written.
+        matches: A matcher's output from searching for the tracks among themselves. By default, afbench finds the
+            duplicates with its built-in baseline matcher.
+        threads: The number of workers. By default, all cores are used.
+        scheduler: The address of a Dask scheduler, to run the work on a cluster.
 
     Returns:
-        The tracks that stay, and why the others went.
+        The remaining tracks, and the reason why each of the others was dropped.
 
     Example:
         >>> afbench.filter_tracks("tracks.csv", "distinct.csv")
         FilteredTracks(8 kept, 0 dropped)
     """
-    listed = read_tracks(tracks)
+    track_list = read_tracks(tracks)
     if output is not None:
         check_output(output, Kind.TRACK_LIST, matches)
-        reasons = sidecar(output, ".dropped.csv")
-        check_output(reasons, Kind.DROPPED_TRACKS, matches)
-    files = dict(zip(listed["track_id"], listed["track_file"], strict=True))
+        dropped_file = sidecar(output, ".dropped.csv")
+        check_output(dropped_file, Kind.DROPPED_TRACKS, matches)
+    files = dict(zip(track_list["track_id"], track_list["track_file"], strict=True))
     if matches is None:
-        # The index is large, and a cluster must see it, so it goes beside the output where there is one.
-        beside = Path(output).absolute().parent if output else Path.cwd() if scheduler else None
-        if beside:
-            beside.mkdir(parents=True, exist_ok=True)
-        with start_workers(threads, scheduler) as workers, scratch_folder(beside) as scratch:
+        # The index is large, and a cluster's workers must be able to read it. It is therefore built in the output's
+        # folder if there is one, and the system's temporary folder is used only for local runs with no output.
+        scratch_parent: Path | None = None
+        if output:
+            scratch_parent = Path(output).absolute().parent
+        elif scheduler:
+            scratch_parent = Path.cwd()
+        if scratch_parent:
+            scratch_parent.mkdir(parents=True, exist_ok=True)
+        with start_workers(threads, scheduler) as workers, scratch_folder(scratch_parent) as scratch:
             try:
                 edges = find_duplicates(files, workers, scratch)
             finally:
                 close_index()
     else:
-        edges = _listed_edges(listed, matches)
+        edges = _listed_edges(track_list, matches)
     dropped = pd.DataFrame(list(drop_order(edges)), columns=["track_id", "matches", "reason"])
-    kept = listed[~listed["track_id"].isin(dropped["track_id"])].reset_index(drop=True)
+    kept = track_list[~track_list["track_id"].isin(dropped["track_id"])].reset_index(drop=True)
     if len(dropped):
-        told = [
+        descriptions = [
             f"{row.track_id} ({row.reason}: {row.matches})" for row in dropped.drop_duplicates("track_id").itertuples()
         ]
-        note(f"Dropped {plural(len(told), 'track')}: {first_few(told, 10)}.")
+        note(f"Dropped {plural(len(descriptions), 'track')}: {first_few(descriptions, 10)}.")
     if output is not None:
-        write_frame(reasons, dropped)
+        write_frame(dropped_file, dropped)
         write_frame(output, kept)
     return FilteredTracks(kept, dropped)
 
 
 def _listed_edges(tracks: pd.DataFrame, source: Source) -> list[Edge]:
-    matches, known = read_output(source, times=False, references=set(tracks["track_id"])), set(tracks["track_id"])
+    """Read a matcher's output, and return the pairs of tracks that it matched to each other.
+
+    Only top-ranked matches count. Ids that are not in the track list are ignored, with a note.
+    """
+    known = set(tracks["track_id"])
+    matches = read_output(source, times=False, references=known)
     spelling = {name: name for name in known}
     for column in ("query_id", "reference_id"):
         spelling |= respellings(matches[column].cat.categories.tolist(), known, matches.attrs["name"])
-    claims = claims_in(matches)
-    pairs = set(zip(claims["query_id"], claims["reference_id"], strict=True))
-    if outside := sorted({name for pair in pairs for name in pair} - spelling.keys()):
+    top_matches = claims_in(matches)
+    pairs = set(zip(top_matches["query_id"], top_matches["reference_id"], strict=True))
+    if unknown_ids := sorted({name for pair in pairs for name in pair} - spelling.keys()):
         note(
-            f"{matches.attrs['name']}: ignored {plural(len(outside), 'id')} "
-            f"not in the track list: {first_few(outside)}."
+            f"{matches.attrs['name']}: ignored {plural(len(unknown_ids), 'id')} "
+            f"not in the track list: {first_few(unknown_ids)}."
         )
-    return [(spelling[one], spelling[other], "listed match") for one, other in pairs if {one, other} <= spelling.keys()]
+    return [
+        (spelling[query], spelling[reference], "listed match")
+        for query, reference in pairs
+        if {query, reference} <= spelling.keys()
+    ]
 
 
 def drop_order(edges: Iterable[Edge]) -> Iterator[Edge]:
-    """Drop the track with the most neighbours, the first by id on a tie, until no edge is left; yield its edges."""
+    """Choose tracks to drop until no duplicates remain, and yield `(dropped id, duplicate's id, reason)` tuples.
+
+    Each step drops the track that has the most remaining duplicates. Ties go to the id that sorts first.
+    """
     neighbours: dict[str, dict[str, str]] = defaultdict(dict)
-    for one, other, reason in edges:
-        if one != other:
-            neighbours[one].setdefault(other, reason)
-            neighbours[other].setdefault(one, reason)
-    queue = sorted((-len(others), name) for name, others in neighbours.items())
+    for first_id, second_id, reason in edges:
+        if first_id != second_id:
+            neighbours[first_id].setdefault(second_id, reason)
+            neighbours[second_id].setdefault(first_id, reason)
+    queue = sorted((-len(duplicates), name) for name, duplicates in neighbours.items())
     while queue:
-        degree, name = heapq.heappop(queue)
-        if -degree != len(neighbours[name]):
-            continue  # it has lost neighbours since, and is queued again further back
-        for other, reason in sorted(neighbours.pop(name).items()):
-            del neighbours[other][name]
-            heapq.heappush(queue, (-len(neighbours[other]), other))
-            yield name, other, reason
+        negative_degree, name = heapq.heappop(queue)
+        if -negative_degree != len(neighbours[name]):
+            # This entry is out of date. The track has since lost neighbours, and has a newer entry in the queue.
+            continue
+        for neighbour, reason in sorted(neighbours.pop(name).items()):
+            del neighbours[neighbour][name]
+            heapq.heappush(queue, (-len(neighbours[neighbour]), neighbour))
+            yield name, neighbour, reason

@@ -1,4 +1,7 @@
-"""Track lists from the Free Music Archive dataset (Defferrard et al., "FMA: A Dataset For Music Analysis")."""
+"""Build a track list from the Free Music Archive (FMA) dataset.
+
+The dataset is described in Defferrard et al., "FMA: A Dataset For Music Analysis".
+"""
 
 import os
 import re
@@ -17,7 +20,8 @@ from afbench.tables.tracks import SHORTEST_USABLE
 from afbench.tables.writer import write_frame
 
 _CREDITS = ("artist_name", "track_title", "track_url", "license_title", "license_url")
-# The first of these that is filled in decides. The image comes last: many tracks show one that their URL contradicts.
+# These patterns recognise a permissive licence in each of FMA's licence columns. The first column that is not blank
+# decides. The image comes last, because many tracks show a licence image that contradicts their licence URL.
 _PERMISSIVE = {
     "license_url": r"creativecommons\.org/licenses/(by|by-sa|publicdomain|sampling(\+|%2b))(/|$)"
     r"|creativecommons\.org/publicdomain/(zero|mark)|artlibre\.org/licence/lal",
@@ -34,10 +38,10 @@ def list_fma_tracks(
     """List the Free Music Archive's tracks that exist, are freely licensed, and last 10 s or more.
 
     Args:
-        metadata: FMA's `raw_tracks.csv`.
-        output: Where to write the list, if anywhere.
-        fma_path: The `fma_full` or `fma_large` folder.
-        threads: How many workers to use; by default all cores.
+        metadata: The file `raw_tracks.csv` from FMA's metadata, as a path or a DataFrame.
+        output: The path of the track list to write. By default, no file is written.
+        fma_path: The folder that contains FMA's audio, such as `fma_full` or `fma_large`.
+        threads: The number of workers. By default, all cores are used.
 
     Returns:
         A track list, with each track's artist, title, URL and licence.
@@ -54,7 +58,7 @@ def list_fma_tracks(
     if not any(column in table for column in _PERMISSIVE):
         raise AfbenchError(f"{table.name} has no column {' or '.join(_PERMISSIVE)}; use fma_metadata/raw_tracks.csv.")
     numbers = table.numbers("track_id")
-    table.refuse(~((numbers >= 0) & (numbers % 1 == 0)), "but FMA's ids are whole numbers; mend the row.", "track_id")
+    table.refuse(~((numbers >= 0) & (numbers % 1 == 0)), "but FMA's ids are whole numbers; fix the row.", "track_id")
     cells = {name: np.asarray(table.text(name)) for name in _METADATA.optional}
     tracks = pd.DataFrame({"track_id": [f"{number:06.0f}" for number in numbers], **cells}).drop_duplicates("track_id")
     folder = os.path.abspath(fma_path)
@@ -62,15 +66,16 @@ def list_fma_tracks(
     left_out: Counter[str] = Counter()
 
     def keep(rows: pd.DataFrame, wanted: object, reason: str) -> pd.DataFrame:
-        left_out[reason] = len(rows) - len(kept := rows[np.asarray(wanted, dtype=bool)])
+        """Select the rows for which `wanted` is true, and count the others under `reason`."""
+        kept = rows[np.asarray(wanted, dtype=bool)]
+        left_out[reason] = len(rows) - len(kept)
         return kept
 
     licences = tracks[list(_PERMISSIVE)].itertuples(index=False)
     tracks = keep(tracks, list(map(_is_permissive, licences)), "for their licence")
     tracks = keep(tracks, list(map(os.path.isfile, tracks["track_file"])), "with no file")
-    tracks = tracks.assign(
-        track_duration=tracks["track_file"].map(measure_durations(tracks["track_file"].tolist(), threads))
-    )
+    durations = measure_durations(tracks["track_file"].tolist(), threads)
+    tracks = tracks.assign(track_duration=tracks["track_file"].map(durations))
     tracks = keep(tracks, tracks["track_duration"].notna(), "with no audio")
     tracks = keep(tracks, tracks["track_duration"] >= SHORTEST_USABLE, f"under {SHORTEST_USABLE} s")
     reasons = ", ".join(f"{number:,} {reason}" for reason, number in left_out.items() if number)
@@ -85,6 +90,8 @@ def list_fma_tracks(
 
 
 def _is_permissive(licence: tuple[str, ...]) -> bool:
-    stated = ((pattern, cell) for pattern, cell in zip(_PERMISSIVE.values(), licence, strict=True) if cell)
-    pattern, cell = next(stated, (".", ""))
-    return re.search(pattern, cell, re.IGNORECASE) is not None
+    """Check whether the first non-blank cell in a track's licence columns names a permissive licence."""
+    for pattern, cell in zip(_PERMISSIVE.values(), licence, strict=True):
+        if cell:
+            return re.search(pattern, cell, re.IGNORECASE) is not None
+    return False

@@ -1,4 +1,4 @@
-"""Track lists from media files."""
+"""Build a track list, which is a table of ids, paths and durations, from audio and video files."""
 
 import functools
 import itertools
@@ -24,7 +24,7 @@ from afbench.tables.columns import TRACK
 from afbench.tables.text import read_text
 from afbench.tables.writer import write_frame
 
-# Files that often lie among music and hold no audio, so that skipping them is not worth a note.
+# Files with these extensions are common in music folders and contain no audio, so they are skipped without a note.
 _NOT_AUDIO = (
     "accurip afpk afpt ass bmp csv cue db doc docx ffp gif htm html ini jpeg jpg json jsonl log lrc m3u m3u8 md md5 "
     "nfo npy npz pdf pkl pls png py rtf sfv sh sha1 sha256 srt svg tif tiff toml tsv txt url vtt webp xml yaml yml"
@@ -40,43 +40,52 @@ def list_tracks(
     threads: int | None = None,
     scheduler: str | None = None,
 ) -> pd.DataFrame:
-    """List media files with the durations that they really decode to. Files with no audio are left out, with a note.
+    """Build a track list from media files.
+
+    Each duration is measured by decoding the file. Files that contain no audio are skipped and reported in a note.
 
     Args:
         paths: Media files, or folders to search.
-        output: Where to write the list, if anywhere.
-        list_file: A file of more paths, one a line.
-        threads: How many workers to use; by default all cores.
-        scheduler: The address of a Dask scheduler to work on.
+        output: The path of the track list to write. By default, no file is written.
+        list_file: A text file of additional paths, one per line.
+        threads: The number of workers. By default, all cores are used.
+        scheduler: The address of a Dask scheduler, to run the work on a cluster.
 
     Returns:
-        A row for each track: `track_id`, `track_file`, and `track_duration` in seconds.
+        A DataFrame with one row per track and the columns `track_id`, `track_file` and `track_duration` (in seconds).
 
     Example:
         >>> len(afbench.list_tracks("music", "tracks.csv"))
         8
     """
-    named = list(map(Path, as_paths(paths)))
-    if not named and list_file is None:
+    input_paths = list(map(Path, as_paths(paths)))
+    if not input_paths and list_file is None:
         raise UsageError("Nothing to list; name files or folders, as in 'afbench tracks music -o tracks.csv'.")
-    if missing := [path for path in named if not path.exists()]:
+    if missing := [path for path in input_paths if not path.exists()]:
         raise AfbenchError(f"{first_few(missing)}: no such file or folder; check the path.")
     if list_file is not None:
-        named += [Path(line.strip()) for line in read_text(list_file).split("\n") if line.strip()]
+        input_paths += [Path(line.strip()) for line in read_text(list_file).split("\n") if line.strip()]
     if output is not None:
-        check_output(output, Kind.TRACK_LIST, list_file, *named)
-    tracks = tracks_in(named, first_few(named) or str(list_file), threads, scheduler)
+        check_output(output, Kind.TRACK_LIST, list_file, *input_paths)
+    tracks = tracks_in(input_paths, first_few(input_paths) or str(list_file), threads, scheduler)
     if output is not None:
         write_frame(output, tracks)
     return tracks
 
 
 def tracks_in(
-    paths: Iterable[Path], place: str, threads: int | None, scheduler: str | None, listen: Listener | None = None
+    paths: Iterable[Path], place: str, threads: int | None, scheduler: str | None, listener: Listener | None = None
 ) -> pd.DataFrame:
-    """The track list of files and folders, which an error calls `place`. `listen` hears each file that is decoded."""
-    found = (file for path in paths for file in (_tracks_below(path) if path.is_dir() else [path]))
-    seconds = measure_durations(sorted({os.path.abspath(file) for file in found}), threads, scheduler, listen)
+    """Build a track list from files and folders.
+
+    `place` describes the input in the error that is raised if no audio is found. `listener` is an optional callback
+    that receives each file's audio as it is decoded, so that a caller can process it without decoding it again.
+    """
+    files: set[str] = set()
+    for path in paths:
+        media_paths = _tracks_below(path) if path.is_dir() else [path]
+        files.update(map(os.path.abspath, media_paths))
+    seconds = measure_durations(sorted(files), threads, scheduler, listener)
     if not seconds:
         raise AfbenchError(f"No audio was found in {place}; name media files, or a folder of them.")
     rows = zip(distinct_ids(list(seconds)), seconds, seconds.values(), strict=True)
@@ -84,7 +93,7 @@ def tracks_in(
 
 
 def _tracks_below(folder: Path) -> list[Path]:
-    """List the audio and video files below `folder`, and name in a note any other file that might hold audio."""
+    """List the audio and video files in `folder` and its subfolders, and report unknown file types in a note."""
     tracks, unknown = [], []
     for path in all_files(folder):
         if (extension := path.suffix.lower()) in MEDIA_EXTENSIONS or extension in EXTENSIONS_KEPT_IN_IDS:
@@ -100,12 +109,14 @@ def _tracks_below(folder: Path) -> list[Path]:
 
 
 def measure_durations(
-    files: Sequence[str], threads: int | None, scheduler: str | None = None, listen: Listener | None = None
+    files: Sequence[str], threads: int | None, scheduler: str | None = None, listener: Listener | None = None
 ) -> dict[str, float]:
-    """The seconds of audio in each file that has any. The others are named and counted in a note."""
-    seconds, irregularities, skipped = {}, {}, defaultdict(list)
+    """Return the duration in seconds of each file that contains audio, and report the other files in a note."""
+    seconds = {}
+    irregularities = {}
+    skipped = defaultdict(list)
     with start_workers(threads, scheduler) as workers:
-        results = workers.map(functools.partial(_measure, listen=listen), files)
+        results = workers.map(functools.partial(_measure, listener=listener), files)
         for file, result in zip(files, with_progress(results, "Reading", len(files)), strict=True):
             if result == "missing" and os.path.isfile(file):
                 raise unseen_by_worker(file)
@@ -118,32 +129,47 @@ def measure_durations(
     return seconds
 
 
-def _measure(file: str, listen: Listener | None) -> tuple[float, Irregularity] | str:
+def _measure(file: str, listener: Listener | None) -> tuple[float, Irregularity] | str:
+    """Return a file's duration and any irregularities found while decoding it, or the reason to skip the file.
+
+    The duration is in seconds, rounded down to the millisecond.
+    """
     if any(unicodedata.category(character) == "Cs" or character in "\r\n" for character in file):
         return "named with a line break or with bytes that are not UTF-8"
     try:
-        scanned = audible_scan(file, listen)
-    except Unreadable as fault:
-        return fault.reason
+        scanned = audible_scan(file, listener)
+    except Unreadable as error:
+        return error.reason
     return int(scanned.seconds * 1000) / 1000, scanned.irregularities
 
 
 def report_skipped(skipped: Mapping[str, Sequence[str]]) -> None:
+    """Issue one note for each reason why files were skipped. `skipped` maps each reason to its files."""
     for reason, files in skipped.items():
         note(f"Skipped {plural(len(files), 'file')}, {reason}: {summarise_with_file(files)}")
 
 
 def distinct_ids(files: Sequence[str]) -> list[str]:
-    """Each file's id, numbered where it would share a file name with another on any file system."""
+    """Derive a unique id from each file's name, adding a suffix such as `-2` where names clash.
+
+    Ids are later used as file names, so they are compared without regard to case, as some file systems do.
+    """
     ids = [id_of(file) or "track" for file in files]
-    natural, used, renamed = set(map(str.casefold, ids)), set(), []
-    numbers: dict[str, Iterator[int]] = defaultdict(lambda: itertools.count(2))  # each name's next free ones
-    for at, name in enumerate(ids):
+    original_ids = set(map(str.casefold, ids))
+    used = set()
+    renamed = []
+    # Each name has its own counter, so that suffixes which were already tried are not tried again.
+    numbers: dict[str, Iterator[int]] = defaultdict(lambda: itertools.count(2))
+    for index, name in enumerate(ids):
         if name.casefold() in used:
             numbered = (f"{name}-{number}" for number in numbers[name.casefold()])
-            ids[at] = next(new for new in numbered if new.casefold() not in used and new.casefold() not in natural)
-            renamed.append(f"{files[at]} is {ids[at]!r}")
-        used.add(ids[at].casefold())
+            ids[index] = next(
+                candidate
+                for candidate in numbered
+                if candidate.casefold() not in used and candidate.casefold() not in original_ids
+            )
+            renamed.append(f"{files[index]} is {ids[index]!r}")
+        used.add(ids[index].casefold())
     if renamed:
         note(f"{plural(len(renamed), 'file')} had the same id as another, so {summarise_with_file(renamed)}.")
     return ids

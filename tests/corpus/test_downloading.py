@@ -191,7 +191,7 @@ def test_a_short_message_in_place_of_the_rest_costs_nothing(server):
 def test_the_next_run_resumes_even_from_a_mirror(server):
     offer(source(server))
     server.mishaps, server.habit = [{"cut": 3 * PIECE}], {"status": 503}
-    refused("answered 503.*goes on from the 196,608 bytes")
+    refused("answered 503.*resumes from the 196,608 bytes")
     server.habit, server.asked_from = {}, []
     offer(source(server, server.files["/0.archive"]))
     fetch()
@@ -374,7 +374,7 @@ def test_what_is_no_archive(server, data):
 
 def test_a_wrong_inner_folder_costs_no_second_download(server):
     offer(entry := source(server, provides={"noise_dir": "set/noises"}))
-    refused("gave no set/noises; correct 'provides'")
+    refused("gave no set/noises when unpacked; correct 'provides'")
     offer(entry | {"provides": {"noise_dir": "set/noise"}})
     fetch()
     assert unpacked() == FILES and server.asked_from == [0]
@@ -410,7 +410,7 @@ def test_a_changed_or_damaged_set_is_not_taken_for_whole(server):
         fetch()
     offer(entry)
     shutil.rmtree("out/street/set/noise")
-    with pytest.raises(afbench.AfbenchError, match="has lost set/noise"):
+    with pytest.raises(afbench.AfbenchError, match="is missing set/noise"):
         fetch()
 
 
@@ -458,7 +458,7 @@ def test_a_disk_that_fills_costs_no_second_download(server, monkeypatch):
         ("licence", "license", "unknown key .*did you mean 'licence'"),
         ('"md5:', '"md5:0', "checksum is .*all the hexadecimal digits"),
         ('"http:', '"file:', "begins with https://"),
-        ('"street"', '"../street"', "small letters"),
+        ('"street"', '"../street"', "lower-case letters"),
         ('"set/noise"', '"../noise"', "inside the archives"),
         ("noise_dir", "noises", "it should be 'noise_dir'"),
         ('"park"', '"street"', "two sources named 'street'"),
@@ -512,7 +512,7 @@ def test_what_is_printed_can_be_pasted(server, cli):
 
 
 def test_the_built_in_list_is_the_one_in_the_docs(cli):
-    assert f"$ afbench download\n{cli('download').out}```" in (ROOT / "docs/datasets.md").read_text()
+    assert f"$ afbench download\n{cli('download').out}```" in (ROOT / "docs/guides/real-audio.md").read_text()
     assert not any(Path().iterdir())
 
 

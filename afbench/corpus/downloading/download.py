@@ -1,6 +1,8 @@
-"""From a set's name to its folder.
+"""Download public datasets by name, each into its own folder.
 
-A set arrives and is unpacked in a hidden folder beside its own, and gets its name only when it is whole.
+A dataset is downloaded and unpacked in a hidden working folder next to its destination, and is moved into place only
+when it is complete. A receipt, which is a small JSON file in the dataset's folder, records which archives and files it
+came from. Later runs use the receipt to recognise that the dataset is already present.
 """
 
 import json
@@ -16,27 +18,28 @@ from afbench.common.files import PathLike, write_text
 from afbench.common.limits import read_limited
 from afbench.common.locks import locked
 from afbench.common.numbers import format_size
-from afbench.corpus.downloading.sources import Source, load_sources, with_their_needs
+from afbench.corpus.downloading.sources import Source, load_sources, with_dependencies
 from afbench.corpus.downloading.transfer import fetch, fetched_files
 from afbench.corpus.downloading.unpacking import unpack
 
 _RECEIPT = ".afbench-download.json"
-_DRAFT = "unpacked.afbench-part"
+_UNPACK_FOLDER = "unpacked.afbench-part"
 
 
 @dataclass(frozen=True)
 class Download:
-    """A public set of recordings, and its place on this machine.
+    """A public dataset of recordings, and its location on this machine.
 
     Attributes:
-        name: What `download` calls it.
-        title: What it holds.
-        licence: The terms of its use, in short.
-        page: Its owner's page, which has the terms in full and what to cite.
-        size, unpacked_size: Roughly how many bytes it takes to fetch, and to keep.
-        folder: Where it is, or would be.
-        is_present: Whether it is there.
-        paths: Its parts, as keyword arguments for `generate` and `run`, or for `list_fma_tracks`.
+        name: The name to pass to `download`.
+        title: A short description of the contents.
+        licence: A summary of the terms of use.
+        page: The owner's web page, which has the full terms and says what to cite.
+        size, unpacked_size: The approximate size in bytes of the download, and of the unpacked files.
+        folder: The folder that contains the dataset, or that will contain it once it is downloaded.
+        is_present: Whether the dataset has been downloaded.
+        paths: The paths of the dataset's parts, as keyword arguments for `generate` and `run`, or for
+            `list_fma_tracks`.
     """
 
     name: str
@@ -57,38 +60,41 @@ def download(
     sources: PathLike | None = None,
     dry_run: bool = False,
 ) -> dict[str, Download]:
-    """Fetch, check and unpack public sets of music, noise, speech, rooms and microphones; or list them.
+    """Download, verify and unpack public datasets of music, noise, speech and impulse responses, or list them.
 
-    It asks no question, so read the sizes and licences first. A set that is there already is left alone, and one
-    that was interrupted goes on where it stopped.
+    This function does not ask for confirmation, so check the sizes and licences first. A dataset that is already
+    present is not downloaded again, and an interrupted download resumes where it stopped.
 
     Args:
-        names: The sets to fetch. With none, all are listed and nothing is fetched.
-        out: The folder in which each set gets a folder of its name.
-        sources: A TOML file of sets to use in place of the built-in one, such as a copy with a mirror's addresses.
-        dry_run: Only tell what would be fetched.
+        names: The datasets to download. By default, all available datasets are listed and nothing is downloaded.
+        out: The parent folder. Each dataset is placed in a subfolder with the dataset's name.
+        sources: A TOML file that replaces the built-in list of datasets, such as a copy with the URLs of a mirror.
+        dry_run: Whether to only describe the datasets, without downloading them.
 
     Returns:
-        Each set by its name, with those that it needs: FMA's audio brings FMA's metadata.
+        A dictionary that maps each dataset's name to a `Download`. It includes the datasets that the requested ones
+        depend on. For example, the Free Music Archive's audio depends on its metadata.
 
     Example:
         >>> musan = afbench.download()["musan"]
         >>> round(musan.size / 1e9), musan.paths["noise_dir"].as_posix()
         (11, 'downloads/musan/musan/noise')
     """
-    known, out = load_sources(sources), Path(out)
+    known = load_sources(sources)
+    out = Path(out)
     if not names:
         return {name: _describe(source, known, out) for name, source in known.items()}
-    chosen = with_their_needs([names] if isinstance(names, str) else names, known)
+    chosen = with_dependencies([names] if isinstance(names, str) else names, known)
     missing = [source for source in chosen if not _is_present(source, out)]
     for source in missing:
-        _check_place_is_free(source, out)
+        _check_destination_is_free(source, out)
     if missing and not dry_run:
         _check_disk(missing, out)
         out.mkdir(parents=True, exist_ok=True)
         for source in missing:
             with locked(out / f".{source.name}.afbench-lock", out / source.name):
-                if not _is_present(source, out):  # another run may have brought it while we fetched the others
+                # Another process may have installed this dataset while the earlier ones were downloading.
+                if not _is_present(source, out):
                     _install(source, out)
     if not dry_run:
         for source in chosen:
@@ -97,7 +103,10 @@ def download(
 
 
 def _warn_of_excluded_files(source: Source, folder: Path) -> None:
-    """Name the files of an earlier download that the source now excludes. They stay, as datasets may link to them."""
+    """Report files from an earlier download that the source's `exclude` patterns would now leave out.
+
+    The files are not deleted, because generated datasets may link to them.
+    """
     names = (path.relative_to(folder).as_posix() for path in folder.rglob("*")) if source.exclude else ()
     if excluded := sorted(name for name in names if source.excludes(name) and name != _RECEIPT):
         note(
@@ -107,7 +116,12 @@ def _warn_of_excluded_files(source: Source, folder: Path) -> None:
 
 
 def _describe(source: Source, known: dict[str, Source], out: Path) -> Download:
-    providers = reversed(with_their_needs([source.name], known))  # so that its own paths win
+    """Build the `Download` that describes a source, including the paths provided by its dependencies."""
+    paths: dict[str, Path] = {}
+    # The source itself comes last, so that its paths override those of its dependencies.
+    for provider in reversed(with_dependencies([source.name], known)):
+        for argument, path in provider.provides.items():
+            paths[argument] = out / provider.name / path
     return Download(
         name=source.name,
         title=source.title,
@@ -117,36 +131,42 @@ def _describe(source: Source, known: dict[str, Source], out: Path) -> Download:
         unpacked_size=source.unpacked_size,
         folder=out / source.name,
         is_present=_is_present(source, out),
-        paths={argument: out / one.name / path for one in providers for argument, path in one.provides.items()},
+        paths=paths,
     )
 
 
-def _workshop(source: Source, out: Path) -> Path:
-    """The hidden folder that holds a set's archives until it is whole."""
+def _work_folder(source: Source, out: Path) -> Path:
+    """Return the hidden folder that holds a dataset's archives until the dataset is completely unpacked."""
     return out / f".{source.name}.afbench-download"
 
 
 def _receipt(source: Source) -> str:
-    """All that decides which files a set's folder holds. The addresses do not, so a mirror's copy counts."""
+    """Return the text of a dataset's receipt, which records everything that determines the dataset's files.
+
+    The URLs are not included, so a copy from a mirror has the same receipt.
+    """
     selection = {"only": source.only} | ({"exclude": source.exclude} if source.exclude else {})
     return json.dumps({"checksums": [archive.checksum for archive in source.archives], **selection}) + "\n"
 
 
 def _absent_parts(source: Source, folder: Path) -> list[str]:
+    """List the paths that the source should provide but that are missing from `folder`."""
     return [path for path in source.provides.values() if not (folder / path).exists()]
 
 
 def _has_receipt(source: Source, folder: Path) -> bool:
-    """Check that `folder` was downloaded from this source, with its exclusions or before it had any."""
+    """Check whether `folder` has a receipt for this source. A receipt with no `exclude` patterns is also accepted."""
     accepted = [_receipt(version).encode() for version in (source, source.model_copy(update={"exclude": []}))]
     return (folder / _RECEIPT).is_file() and read_limited(folder / _RECEIPT) in accepted
 
 
 def _is_present(source: Source, out: Path) -> bool:
+    """Check whether a dataset has been downloaded and still has all the paths that it provides."""
     return _has_receipt(source, out / source.name) and not _absent_parts(source, out / source.name)
 
 
-def _check_place_is_free(source: Source, out: Path) -> None:
+def _check_destination_is_free(source: Source, out: Path) -> None:
+    """Raise an error unless the dataset's destination folder is empty or can be created."""
     folder = out / source.name
     if not _nearest_existing(out).is_dir():
         raise AfbenchError(f"{_nearest_existing(out)} is not a folder; choose another --out.")
@@ -154,68 +174,79 @@ def _check_place_is_free(source: Source, out: Path) -> None:
     if is_empty or not os.path.lexists(folder):
         return
     if _has_receipt(source, folder):
-        fault = f"has lost {_absent_parts(source, folder)[0]}"
+        problem = f"is missing {_absent_parts(source, folder)[0]}"
     elif (folder / _RECEIPT).is_file():
-        fault = "holds another version or selection of this set"
+        problem = "holds another version or selection of this set"
     else:
-        fault = "exists and was not made by 'afbench download'"
-    raise AfbenchError(f"{folder} {fault}. It is left as it is; move it away, or choose another --out.")
+        problem = "exists and was not made by 'afbench download'"
+    raise AfbenchError(f"{folder} {problem}. It is left as it is; move it away, or choose another --out.")
 
 
 def _nearest_existing(path: Path) -> Path:
-    return next(place for place in (path, *path.absolute().parents) if os.path.lexists(place))
+    """Return `path` if it exists, and otherwise its nearest ancestor that does."""
+    return next(candidate for candidate in (path, *path.absolute().parents) if os.path.lexists(candidate))
 
 
 def _check_disk(sources: Sequence[Source], out: Path) -> None:
-    """The sets come one by one, and each one's archives are deleted before the next begins."""
+    """Raise an error if there is not enough free disk space to download and unpack all the sources.
+
+    Datasets are installed one at a time, and the archives of each are deleted before the next one starts. The peak
+    usage therefore includes the archives of only one dataset.
+    """
     needed = used = 0
     for source in sources:
-        # What an interrupted run left is either used or deleted.
-        workshop = _workshop(source, out)
-        left = [*fetched_files(workshop), *(workshop / _DRAFT).rglob("*")]
-        held = sum(path.stat().st_size for path in left if path.is_file())
-        used += source.unpacked_size - held
+        # Files left by an interrupted run will be reused or deleted, so their space counts as available.
+        work_folder = _work_folder(source, out)
+        leftovers = [*fetched_files(work_folder), *(work_folder / _UNPACK_FOLDER).rglob("*")]
+        leftover_bytes = sum(path.stat().st_size for path in leftovers if path.is_file())
+        used += source.unpacked_size - leftover_bytes
         needed = max(needed, used + source.size)
     if needed > (free := shutil.disk_usage(_nearest_existing(out)).free):
         raise AfbenchError(
             f"{out} has {format_size(free)} free, but fetching and unpacking takes {format_size(needed)}; "
-            "make room, or choose another --out."
+            "free some disk space, or choose another --out."
         )
 
 
 def _install(source: Source, out: Path) -> None:
-    workshop, folder = _workshop(source, out), out / source.name
-    draft = workshop / _DRAFT
-    shutil.rmtree(draft, ignore_errors=True)  # what a killed run left
+    """Download and unpack a dataset in its working folder, and then move it to its destination."""
+    work_folder = _work_folder(source, out)
+    folder = out / source.name
+    unpack_folder = work_folder / _UNPACK_FOLDER
+    # A run that was killed may have left partly unpacked files.
+    shutil.rmtree(unpack_folder, ignore_errors=True)
     try:
-        draft.mkdir(parents=True)
-        for archive in [fetch(archive, workshop) for archive in source.archives]:
-            unpack(archive, draft, source.wants)
-        if absent := _absent_parts(source, draft):
+        unpack_folder.mkdir(parents=True)
+        archive_files = [fetch(archive, work_folder) for archive in source.archives]
+        for archive_file in archive_files:
+            unpack(archive_file, unpack_folder, source.wants)
+        if absent := _absent_parts(source, unpack_folder):
             raise AfbenchError(
-                f"The archives of {source.name}, kept in {workshop}, gave no {absent[0]}; correct 'provides' or "
-                "'only' in a file for --sources."
+                f"The archives of {source.name}, which are in {work_folder}, gave no {absent[0]} when unpacked; "
+                "correct 'provides' or 'only' in a file for --sources."
             )
-        write_text(draft / _RECEIPT, _receipt(source))
-        _check_place_is_free(source, out)  # again, since hours may have passed
+        write_text(unpack_folder / _RECEIPT, _receipt(source))
+        # The destination is checked again, because the download may have taken hours.
+        _check_destination_is_free(source, out)
         if folder.exists():
             folder.rmdir()
-        draft.rename(folder)
+        unpack_folder.rename(folder)
     except OSError as error:
         raise AfbenchError(
-            f"Cannot write {error.filename or workshop}: {error.strerror}. Mend that and run the command again; "
-            "it goes on where it stopped."
+            f"Cannot write {error.filename or work_folder}: {error.strerror}. Fix that and run the command again; "
+            "it resumes where it stopped."
         ) from error
     finally:
-        shutil.rmtree(draft, ignore_errors=True)
-    _remove_workshop(workshop)
+        shutil.rmtree(unpack_folder, ignore_errors=True)
+    _remove_work_folder(work_folder)
 
 
-def _remove_workshop(workshop: Path) -> None:
-    """Delete the archives, and their folder unless it holds other files."""
-    for archive in fetched_files(workshop):
+def _remove_work_folder(work_folder: Path) -> None:
+    """Delete the downloaded archives, and then the working folder unless it contains other files."""
+    for archive in fetched_files(work_folder):
         archive.unlink()
-    if others := sorted(path.name for path in workshop.iterdir()):
-        note(f"{workshop} is no longer needed, but is kept because it holds {first_few(others)}.")
-    with suppress(OSError):  # it is not empty, or it is the user's link to another disk
-        workshop.rmdir()
+    if other_files := sorted(path.name for path in work_folder.iterdir()):
+        note(f"{work_folder} is no longer needed, but is kept because it holds {first_few(other_files)}.")
+    # Removal fails if the folder is not empty, or if it is a link that the user made to another disk.
+    with suppress(OSError):
+        work_folder.rmdir()

@@ -1,4 +1,4 @@
-"""The file that says what can be downloaded, from where, and under which licence."""
+"""Read and validate the TOML file that lists the downloadable datasets, with their URLs and licences."""
 
 import re
 from collections.abc import Iterable
@@ -15,12 +15,12 @@ from afbench.common.validation import StrictModel, describe_fault
 from afbench.tables.text import read_toml
 
 BUILT_IN_SOURCES = Path(__file__).parent / "sources.toml"
-# The arguments of `generate` and `run`, and of `list_fma_tracks`, that a download can serve.
+# A download can provide a path for these arguments of `generate`, `run` and `list_fma_tracks`.
 Argument = Literal["noise_dir", "speech_dir", "impulse_dir", "microphone_dir", "metadata", "fma_path"]
 
 
 class Archive(StrictModel, frozen=True):
-    """One zip or tar.gz. Its `size` in bytes may be rounded, since the checksum decides whether it is right."""
+    """A zip or tar.gz file. Its `size` in bytes may be approximate, because the file is verified by its checksum."""
 
     url: str
     checksum: str
@@ -29,6 +29,7 @@ class Archive(StrictModel, frozen=True):
     @field_validator("url")
     @classmethod
     def _is_on_the_web(cls, url: str) -> str:
+        """Check that the URL is the HTTP or HTTPS address of a file."""
         if not re.fullmatch(r"https?://[^/\s]+/\S+", url):
             raise ValueError("it should be a file's address that begins with https:// or http://")
         return url
@@ -36,13 +37,14 @@ class Archive(StrictModel, frozen=True):
     @field_validator("checksum")
     @classmethod
     def _names_its_algorithm(cls, checksum: str) -> str:
+        """Check that the checksum has the form `algorithm:digits`, and convert it to lower case."""
         if not re.fullmatch(r"md5:[0-9a-f]{32}|sha1:[0-9a-f]{40}|sha256:[0-9a-f]{64}", checksum.lower()):
             raise ValueError("it should be md5:, sha1: or sha256:, and then all the hexadecimal digits")
         return checksum.lower()
 
 
 class Source(StrictModel, frozen=True):
-    """One set. The head of `sources.toml` explains the keys."""
+    """A downloadable dataset. The comment at the top of `sources.toml` explains the fields."""
 
     name: str
     title: str
@@ -59,23 +61,26 @@ class Source(StrictModel, frozen=True):
     @field_validator("name")
     @classmethod
     def _can_name_a_folder(cls, name: str) -> str:
+        """Check that the dataset's name is safe to use as a folder name."""
         if not re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,63}", name):
-            raise ValueError("it should be a short name of small letters, digits and hyphens")
+            raise ValueError("it should be a short name of lower-case letters, digits and hyphens")
         return name
 
     @field_validator("provides")
     @classmethod
     def _stays_inside(cls, provides: dict[Argument, str]) -> dict[Argument, str]:
+        """Check that none of the provided paths points outside the dataset's folder."""
         if any(map(escapes_folder, provides.values())):
-            raise ValueError("each path should be one inside the archives")
+            raise ValueError("each path should be inside the archives")
         return provides
 
     @property
     def size(self) -> int:
+        """Return the total size of the dataset's archives, in bytes."""
         return sum(archive.size for archive in self.archives)
 
     def wants(self, member: str) -> bool:
-        """Whether the file with this path in an archive is to be unpacked."""
+        """Check whether the file with this path in an archive should be unpacked."""
         return any(fnmatchcase(member, pattern) for pattern in self.only) and not self.excludes(member)
 
     def excludes(self, member: str) -> bool:
@@ -84,11 +89,13 @@ class Source(StrictModel, frozen=True):
 
 
 class _SourcesFile(StrictModel, frozen=True):
+    """The top level of a sources file, which is a non-empty list of datasets."""
+
     sources: Annotated[list[Source], Field(min_length=1)]
 
 
 def load_sources(path: PathLike | None) -> dict[str, Source]:
-    """The sources by name, from the file at `path` or from the built-in one."""
+    """Read the sources file at `path`, or the built-in one if `path` is None, and return the sources by name."""
     path = path or BUILT_IN_SOURCES
     try:
         listed = _SourcesFile.model_validate(read_toml(path)).sources
@@ -107,9 +114,10 @@ def load_sources(path: PathLike | None) -> dict[str, Source]:
     return sources
 
 
-def with_their_needs(names: Iterable[str], sources: dict[str, Source]) -> list[Source]:
-    """The named sources, and then those that they need, each once."""
+def with_dependencies(names: Iterable[str], sources: dict[str, Source]) -> list[Source]:
+    """Return the named sources followed by all the sources that they depend on, without duplicates."""
     chosen = list(dict.fromkeys(require_choice(name, sources, "download") for name in names))
-    for name in chosen:  # which grows, so that the needs of a need are met too
+    # The list grows during the loop, so indirect dependencies are included too.
+    for name in chosen:
         chosen += [needed for needed in dict.fromkeys(sources[name].needs) if needed not in chosen]
     return [sources[name] for name in chosen]

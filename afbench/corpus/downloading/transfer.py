@@ -1,7 +1,7 @@
-"""Getting one archive onto the disk, over a connection that may break.
+"""Download one archive, resuming and retrying if the connection fails.
 
-Pooch moves the bytes and computes the checksum. Its `retrieve` is passed over, because it throws away what has
-arrived whenever a transfer fails, and these take hours.
+The Pooch library transfers the data and computes the checksum. Its `retrieve` function is not used, because it discards
+the partial file whenever a transfer fails, and these downloads can take hours.
 """
 
 import math
@@ -21,46 +21,58 @@ from afbench.common.progress import progress, with_heartbeat
 from afbench.common.version import VERSION
 from afbench.corpus.downloading.sources import Archive
 
-_PAUSES = (1, 2, 4, 8, 16, 30)  # seconds before each new try; a try that brings new bytes starts the series again
-_LONGEST_WAIT = 600  # seconds in all that a host may make us wait without sending new bytes
-_TIMEOUT = 60  # seconds of silence
+# These are the pauses, in seconds, before successive retries. The series restarts whenever an attempt receives new
+# data.
+_PAUSES = (1, 2, 4, 8, 16, 30)
+# This is the longest total wait, in seconds, that a host may request without sending any new data.
+_LONGEST_WAIT = 600
+# A request fails if the host sends nothing for this many seconds.
+_TIMEOUT = 60
 _CHUNK = 1 << 16
 _MEGABYTE = 10**6
-_SIZE_TOLERANCE = 0.1  # how far an archive may be from its listed size, which can be rounded
+# An archive's size may differ from its listed size by this fraction, because listed sizes can be rounded.
+_SIZE_TOLERANCE = 0.1
 _REFUSED = (401, 403, 451)
 _PROXY_LOGIN = 407
-_NOTHING_LEFT = 416  # the answer to a range that begins at the file's end
+# A server returns this status if the requested range starts at the end of the file, so nothing is left to download.
+_NOTHING_LEFT = 416
 _FETCHED_NAME = re.compile(r"(md5|sha1|sha256)-[0-9a-f]{32,64}(\.part)?")
-_ELSEWHERE = "if it has moved, give its new address in a file for --sources."
+_MOVED_ADVICE = "if it has moved, give its new address in a file for --sources."
 
 
 class _Failure(NamedTuple):
     """A failed request that may succeed later. `retry_after` is the wait in seconds that the host asked for."""
 
     cause: str
-    cure: str = "Check the network and run the command again"
+    advice: str = "Check the network and run the command again"
     retry_after: int | None = None
 
 
 def fetch(archive: Archive, folder: Path) -> Path:
-    """Return the file in `folder` that has the archive's checksum, after downloading whatever it lacks."""
-    whole = folder / archive.checksum.replace(":", "-")  # not by its address, so a mirror can finish what a host began
-    partial = whole.with_suffix(".part")
-    is_new = not whole.exists()
+    """Download an archive into `folder`, verify its checksum, and return its path.
+
+    A partial download is resumed, and a complete one is only verified.
+    """
+    # The file is named after its checksum and not its URL, so that a download can be resumed from a different mirror.
+    complete = folder / archive.checksum.replace(":", "-")
+    partial = complete.with_suffix(".part")
+    is_new = not complete.exists()
     if is_new:
         with partial.open("ab") as file:
             _receive_all(archive, file)
     algorithm, _, expected = archive.checksum.partition(":")
     with with_heartbeat(f"Checking {_file_name(archive)}"):
-        found = pooch.file_hash(str(partial if is_new else whole), algorithm)
-    if found == expected:
-        return partial.replace(whole) if is_new else whole
-    if not is_new:  # a download gets this name only after its check, so someone else changed the file
-        raise AfbenchError(f"{whole} does not have the checksum {archive.checksum}; move it away or delete it.")
+        actual = pooch.file_hash(str(partial if is_new else complete), algorithm)
+    if actual == expected:
+        return partial.replace(complete) if is_new else complete
+    # A download gets its final name only after it is verified, so something else must have changed this file.
+    if not is_new:
+        raise AfbenchError(f"{complete} does not have the checksum {archive.checksum}; move it away or delete it.")
     partial.unlink()
     raise AfbenchError(
-        f"{archive.url} came with the checksum {algorithm}:{found}, not {archive.checksum}, and was deleted. "
-        "Run the command again. If the same comes back, the host has another file, which you should not trust."
+        f"{archive.url} came with the checksum {algorithm}:{actual}, not {archive.checksum}, and was deleted. "
+        "Run the command again. If you get the same checksum, the host is serving a different file, which you "
+        "should not trust."
     )
 
 
@@ -70,26 +82,33 @@ def fetched_files(folder: Path) -> list[Path]:
 
 
 def _file_name(archive: Archive) -> str:
+    """Return the file name in the archive's URL, with unusual characters replaced, for use in messages."""
     return re.sub(r"[^\w.-]", "_", urlsplit(archive.url).path.rpartition("/")[2])
 
 
 def _receive_all(archive: Archive, file: BinaryIO) -> None:
+    """Append the rest of an archive to `file`, retrying after temporary failures and showing progress."""
     label = f"{_file_name(archive)}, MB"
     with progress(label, max(1, archive.size // _MEGABYTE), file.tell() // _MEGABYTE) as advance:
-        pauses, waited = list(_PAUSES), 0
+        pauses = list(_PAUSES)
+        waited = 0
         while True:
-            held = file.tell()
-            if (failure := _Attempt(archive, file, advance).run()) is None:
+            size_before = file.tell()
+            failure = _Attempt(archive, file, advance).run()
+            if failure is None:
                 return
-            if file.tell() > held:
-                pauses, waited = list(_PAUSES), 0
+            if file.tell() > size_before:
+                pauses = list(_PAUSES)
+                waited = 0
             requested = failure.retry_after or 0
             is_too_long = waited + requested > _LONGEST_WAIT
             if is_too_long or not pauses:
                 wait = f" and asked for a wait of {requested:,} s" if requested else ""
                 limit = f", but afbench waits at most {_LONGEST_WAIT} s in all" if is_too_long else ""
-                kept = f"; it goes on from the {file.tell():,} bytes that are here" if file.tell() else ""
-                raise AfbenchError(f"Cannot fetch {archive.url}: {failure.cause}{wait}{limit}. {failure.cure}{kept}.")
+                resume_hint = f"; it resumes from the {file.tell():,} bytes already downloaded" if file.tell() else ""
+                raise AfbenchError(
+                    f"Cannot fetch {archive.url}: {failure.cause}{wait}{limit}. {failure.advice}{resume_hint}."
+                )
             pause = max(pauses.pop(0), requested)
             if requested:
                 note(f"{_file_name(archive)}: {failure.cause}. Waiting {pause} s, because the host asked for that.")
@@ -100,19 +119,27 @@ def _receive_all(archive: Archive, file: BinaryIO) -> None:
 
 
 class _Attempt:
-    """One request for the rest of an archive. Pooch writes to this as to a file, and the new bytes are appended."""
+    """A single HTTP request for the rest of an archive.
+
+    Pooch treats this object as its output file. `write` appends only the bytes that have not been downloaded before.
+    """
 
     def __init__(self, archive: Archive, file: BinaryIO, advance: Callable[[int], None]) -> None:
         self._archive, self._file, self._advance = archive, file, advance
         self._response: requests.Response | None = None
-        self._to_skip = 0  # bytes that the server sends although we have them
-        self._least_size = int(archive.size * (1 - _SIZE_TOLERANCE))  # until the server tells the exact one
+        # This counts the bytes at the start of the response that are already in the file.
+        self._to_skip = 0
+        # The minimum size of a complete archive is an estimate until the server reports the exact size.
+        self._minimum_size = int(archive.size * (1 - _SIZE_TOLERANCE))
 
     def run(self) -> _Failure | None:
-        """Return None if the archive is now whole, or the failure if another try may succeed."""
+        """Send the request, and return None if the archive is now complete, or a `_Failure` if a retry may succeed.
+
+        A permanent failure raises an `AfbenchError`.
+        """
         headers = {"Accept-Encoding": "identity", "User-Agent": f"afbench/{VERSION}"}
-        if held := self._file.tell():
-            headers["Range"] = f"bytes={held}-"
+        if downloaded := self._file.tell():
+            headers["Range"] = f"bytes={downloaded}-"
         downloader = pooch.HTTPDownloader(
             chunk_size=_CHUNK, timeout=_TIMEOUT, headers=headers, hooks={"response": self._read_headers}
         )
@@ -120,19 +147,20 @@ class _Attempt:
             downloader(self._archive.url, self, None)
         except requests.HTTPError as error:
             assert error.response is not None
-            if error.response.status_code == _NOTHING_LEFT and held:
+            if error.response.status_code == _NOTHING_LEFT and downloaded:
                 return None
             return _temporary_failure(self._archive.url, error.response)
-        except (requests.TooManyRedirects, ValueError) as error:  # an address that leads nowhere
-            raise AfbenchError(f"Cannot fetch {self._archive.url}: {error}; {_ELSEWHERE}") from error
+        except (requests.TooManyRedirects, ValueError) as error:  # The URL is invalid or redirects endlessly.
+            raise AfbenchError(f"Cannot fetch {self._archive.url}: {error}; {_MOVED_ADVICE}") from error
         except requests.RequestException as error:
-            return _Failure(f"the connection {'failed' if self._response is None else 'broke'} ({_first_cause(error)})")
+            return _Failure(f"the connection {'failed' if self._response is None else 'broke'} ({_root_cause(error)})")
         finally:
             if self._response is not None:
                 self._response.close()
-        return _Failure("the connection closed early") if self._file.tell() < self._least_size else None
+        return _Failure("the connection closed early") if self._file.tell() < self._minimum_size else None
 
     def _read_headers(self, response: requests.Response, **_: Any) -> None:
+        """Validate a response's headers before its body is read, and work out which part of the file it contains."""
         if response.is_redirect:
             return
         self._response = response
@@ -141,46 +169,52 @@ class _Attempt:
         if response.headers.get("Content-Type", "").startswith("text/html"):
             raise AfbenchError(
                 f"{self._archive.url} gave a web page, not an archive. If your network asks you to log in, do so; "
-                + _ELSEWHERE
+                + _MOVED_ADVICE
             )
-        # Some servers label a tar.gz as compressed for the journey, and it would be unzipped on the way in.
+        # Some servers send a tar.gz with a gzip Content-Encoding, which would make `requests` decompress it.
         response.raw.headers.pop("Content-Encoding", None)
-        first, size = 0, response.headers.get("Content-Length", "")
-        if part := re.fullmatch(r"bytes (\d+)-\d+/(\d+|\*)", response.headers.get("Content-Range", "")):
-            first, size = int(part[1]), part[2]
+        first_byte = 0
+        size = response.headers.get("Content-Length", "")
+        if content_range := re.fullmatch(r"bytes (\d+)-\d+/(\d+|\*)", response.headers.get("Content-Range", "")):
+            first_byte, size = int(content_range[1]), content_range[2]
         if size.isdecimal():
-            if int(size) < self._file.tell():  # so this is some message, and what is here must not be judged by it
+            # A response that is smaller than the partial download is probably an error message. Treating it as a
+            # connection error preserves the partial download, which would otherwise fail its checksum and be deleted.
+            if int(size) < self._file.tell():
                 raise requests.ConnectionError(f"the server offered a file of only {int(size):,} bytes")
-            self._least_size = int(size)
-        self._to_skip = self._file.tell() - first
+            self._minimum_size = int(size)
+        self._to_skip = self._file.tell() - first_byte
         if self._to_skip < 0:
             raise requests.ConnectionError("the server sent a later part than was asked for")
-        if self._to_skip and not part:
+        if self._to_skip and not content_range:
             note(f"The server of {self._archive.url} cannot resume, so it sends the file from its start.")
 
     def write(self, chunk: bytes) -> None:
-        new, self._to_skip = chunk[self._to_skip :], max(0, self._to_skip - len(chunk))
-        held = self._file.tell()
-        if held + len(new) > self._archive.size * (1 + _SIZE_TOLERANCE) + _MEGABYTE:
+        """Append the new bytes in `chunk` to the file, and raise an error if the file far exceeds its listed size."""
+        new_bytes = chunk[self._to_skip :]
+        self._to_skip = max(0, self._to_skip - len(chunk))
+        downloaded = self._file.tell()
+        if downloaded + len(new_bytes) > self._archive.size * (1 + _SIZE_TOLERANCE) + _MEGABYTE:
             self._file.truncate(0)
             raise AfbenchError(
                 f"{self._archive.url} is far longer than its listed {self._archive.size:,} bytes, and was deleted; "
                 "correct its address or its size in a file for --sources."
             )
-        self._file.write(new)
-        self._advance(self._file.tell() // _MEGABYTE - held // _MEGABYTE)
+        self._file.write(new_bytes)
+        self._advance(self._file.tell() // _MEGABYTE - downloaded // _MEGABYTE)
 
     def flush(self) -> None:
         self._file.flush()
 
 
 def _temporary_failure(url: str, response: requests.Response) -> _Failure:
-    """Describe an HTTP error that may pass, or raise an `AfbenchError` for one that will not."""
-    status, retry_after = response.status_code, _retry_after(response.headers)
+    """Return a `_Failure` for a temporary HTTP error, or raise an `AfbenchError` for a permanent one."""
+    status = response.status_code
+    retry_after = _retry_after(response.headers)
     cause = f"the server answered {status} {response.reason}"
     if status >= 500:
         return _Failure(cause, "The host is busy or out of order, so run the command again later", retry_after)
-    # Some hosts answer 403 with Retry-After when they limit the rate of requests.
+    # Some hosts return 403 with Retry-After when they limit the rate of requests.
     if status == 429 or (status == 403 and retry_after is not None):
         return _Failure(cause, "The host is limiting requests, so run the command again later", retry_after)
     if status == 408:
@@ -192,7 +226,7 @@ def _temporary_failure(url: str, response: requests.Response) -> _Failure:
         )
     if status == _PROXY_LOGIN:
         raise AfbenchError(f"Cannot fetch {url}: {cause}. Your proxy needs a login; give it in HTTPS_PROXY.")
-    raise AfbenchError(f"Cannot fetch {url}: {cause}; {_ELSEWHERE}")
+    raise AfbenchError(f"Cannot fetch {url}: {cause}; {_MOVED_ADVICE}")
 
 
 def _retry_after(headers: Mapping[str, str]) -> int | None:
@@ -209,14 +243,15 @@ def _retry_after(headers: Mapping[str, str]) -> int | None:
 
 
 def _timestamp(http_date: str) -> int | None:
+    """Convert an HTTP date to a Unix timestamp, or return None if the date is invalid."""
     try:
         return mktime_tz(parts) if (parts := parsedate_tz(http_date)) else None
     except (ValueError, OverflowError):
         return None
 
 
-def _first_cause(error: BaseException) -> str:
-    """Such as "Connection refused", which arrives wrapped in three other errors."""
+def _root_cause(error: BaseException) -> str:
+    """Return the message of the innermost exception in a chain, such as "Connection refused"."""
     while inner := error.__cause__ or error.__context__:
         error = inner
     return getattr(error, "strerror", None) or str(error)

@@ -1,4 +1,8 @@
-"""Unpacking a zip or a tar.gz. Only plain files are written, so that none can lead a later one out of the folder."""
+"""Unpack a zip or tar.gz archive safely.
+
+Only regular files are written. Links are skipped, because a link could redirect a later file to a location outside the
+target folder.
+"""
 
 import lzma
 import shutil
@@ -18,13 +22,18 @@ _MEGABYTE = 10**6
 
 
 class _Member(NamedTuple):
+    """A file in an archive. `content` is None for a link or a device, which is not unpacked."""
+
     name: str
     size: int
-    content: IO[bytes] | None  # none for a link or a device
+    content: IO[bytes] | None
 
 
 def unpack(archive: Path, target: Path, wanted: Callable[[str], bool]) -> None:
-    """Write the `wanted` files of `archive` into `target`, which must be a folder that only we have written to."""
+    """Extract the files of `archive` whose paths pass the test `wanted` into the folder `target`.
+
+    Only afbench may have written to `target`, because links that already exist there would be followed.
+    """
     with archive.open("rb") as file:
         read_members = _zip_members if file.read(2) == b"PK" else _tar_members
     left_out = []
@@ -36,16 +45,16 @@ def unpack(archive: Path, target: Path, wanted: Callable[[str], bool]) -> None:
                     continue
                 if member.size > shutil.disk_usage(target).free:
                     raise AfbenchError(
-                        f"The disk of {target} is too full for {member.name!r}. Make room and run the command "
-                        "again; the download is kept."
+                        f"The disk of {target} is too full for {member.name!r}. Free some disk space and run the "
+                        "command again; the download is kept."
                     )
-                place = target / member.name
-                place.parent.mkdir(parents=True, exist_ok=True)
-                with place.open("wb") as copy:
-                    shutil.copyfileobj(member.content, copy, 1 << 20)
-    except (*ZIP_FAULTS, tarfile.TarError, lzma.LZMAError, OSError) as error:  # bzip2 and gzip raise OSError
+                destination = target / member.name
+                destination.parent.mkdir(parents=True, exist_ok=True)
+                with destination.open("wb") as output_file:
+                    shutil.copyfileobj(member.content, output_file, 1 << 20)
+    except (*ZIP_FAULTS, tarfile.TarError, lzma.LZMAError, OSError) as error:  # bzip2 and gzip raise OSError.
         raise AfbenchError(
-            f"Cannot unpack {archive} ({error}). Mend that and run the command again, or unpack it with another "
+            f"Cannot unpack {archive} ({error}). Fix that and run the command again, or unpack it with another "
             "program; it should be a zip or a tar.gz."
         ) from error
     if left_out:
@@ -53,11 +62,14 @@ def unpack(archive: Path, target: Path, wanted: Callable[[str], bool]) -> None:
 
 
 def _zip_members(path: Path, wanted: Callable[[str], bool]) -> Generator[_Member, None, None]:
+    """Yield the wanted files in a zip archive, after validating all names and the total unpacked size."""
     with zipfile.ZipFile(path) as archive:
         for entry in archive.infolist():
             entry.filename = decode_member_name(entry)
             check_member_name(path, entry.filename)
-        entries = [entry for entry in archive.infolist() if not entry.is_dir() and wanted(_plain(entry.filename))]
+        entries = [
+            entry for entry in archive.infolist() if not entry.is_dir() and wanted(_normalised_name(entry.filename))
+        ]
         check_growth(path, sum(entry.file_size for entry in entries))
         for entry in with_progress(entries, "Unpacking", len(entries)):
             if stat.S_ISLNK(entry.external_attr >> 16):
@@ -68,23 +80,27 @@ def _zip_members(path: Path, wanted: Callable[[str], bool]) -> Generator[_Member
 
 
 def _tar_members(path: Path, wanted: Callable[[str], bool]) -> Generator[_Member, None, None]:
-    """A tar has no index, so each member is checked as it comes, and the gigabytes are read only once."""
+    """Yield the wanted files in a tar.gz archive.
+
+    A tar file has no index, so each member is validated when it is reached. This avoids reading a large archive twice.
+    """
     with (
         path.open("rb") as file,
         tarfile.open(fileobj=file, mode="r:gz") as archive,
         progress("Unpacking, MB", max(1, path.stat().st_size // _MEGABYTE)) as advance,
     ):
-        claimed = megabytes_read = 0
+        declared_bytes = megabytes_read = 0
         for entry in archive:
             check_member_name(path, entry.name)
-            claimed += tarfile.BLOCKSIZE + entry.size  # with its header, so that countless empty files count
-            check_growth(path, claimed)
-            if not entry.isdir() and wanted(_plain(entry.name)):
+            # Each member's header is counted too, so that a huge number of empty files also exceeds the limit.
+            declared_bytes += tarfile.BLOCKSIZE + entry.size
+            check_growth(path, declared_bytes)
+            if not entry.isdir() and wanted(_normalised_name(entry.name)):
                 yield _Member(entry.name, entry.size, archive.extractfile(entry) if entry.isfile() else None)
             advance(file.tell() // _MEGABYTE - megabytes_read)
             megabytes_read = file.tell() // _MEGABYTE
 
 
-def _plain(name: str) -> str:
-    """Without the `./` that some packers put first."""
+def _normalised_name(name: str) -> str:
+    """Normalise a member's path, removing the leading `./` that some archivers add."""
     return PurePosixPath(name).as_posix()
