@@ -1,8 +1,9 @@
 #!/usr/bin/env python3
-"""Measure the embedding search's false alarms at each length of query, and its recall, at one threshold.
+"""Measure the embedding search's false-alarm rate at several query lengths, and its recall, at a fixed threshold.
 
-The catalogue is the references of the datasets, which must all have the same ones. The other tracks in the music
-folder are the unknown audio. The embedder is the log-mel example. The output is Markdown.
+The catalogue consists of the datasets' references, which must be the same in all the datasets. The remaining tracks in
+the music folder serve as unknown audio, in which every match is a false alarm. The embeddings come from the log-mel
+example in data/examples. The results are printed as Markdown tables.
 """
 
 import argparse
@@ -22,11 +23,12 @@ HOP, WINDOW = 0.125, 1
 SEARCH = EmbeddingSearch(HOP, WINDOW, SearchOptions(top=1))
 LENGTHS = {"1 s": 1, "3 s": 3, "10 s": 10, "1 min": 60, "10 min": 600}
 TUNING_LENGTHS = ("1 s", "3 s", "10 s")
-BUDGETS = (5, 50)  # false alarms an hour
+# These are the allowed numbers of false alarms per hour, for each of which a threshold is chosen.
+BUDGETS = (5, 50)
 
 
 def embedded(audio: Path, folder: Path) -> dict[str, Path]:
-    """Embed each file in `audio` that has no array in `folder` yet, and return the arrays' paths by id."""
+    """Embed each file in `audio` unless its embeddings are already in `folder`, and return their paths by id."""
     folder.mkdir(parents=True, exist_ok=True)
     files = {}
     for path in sorted(audio.iterdir()):
@@ -37,18 +39,18 @@ def embedded(audio: Path, folder: Path) -> dict[str, Path]:
 
 
 def chance_scores(references: dict[str, Path], unknown: np.ndarray, seconds: int, hours: int) -> np.ndarray:
-    """Search for evenly spaced excerpts of the `unknown` rows, and return the scores of all their matches."""
+    """Search for evenly spaced excerpts of the `unknown` embeddings, and return the match scores of all results."""
     length = round((seconds - WINDOW) / HOP) + 1
-    firsts = np.linspace(0, len(unknown) - length, hours * 3600 // seconds).astype(int)
+    start_rows = np.linspace(0, len(unknown) - length, hours * 3600 // seconds).astype(int)
     with tempfile.TemporaryDirectory() as folder:
-        queries = {str(first): Path(folder, f"{first}.npy") for first in firsts}
-        for first in firsts:
-            np.save(queries[str(first)], unknown[first : first + length])
+        queries = {str(start_row): Path(folder, f"{start_row}.npy") for start_row in start_rows}
+        for start_row in start_rows:
+            np.save(queries[str(start_row)], unknown[start_row : start_row + length])
         return SEARCH.matches(references, queries)["score"].to_numpy()
 
 
 def true_scores(references: dict[str, Path], dataset: Path, work: Path) -> pd.DataFrame:
-    """Return each annotated pair of query and reference, with its length in seconds and its best score or NaN."""
+    """Return each annotated pair of query and reference, with its length in seconds and best match score or NaN."""
     pair = ["query_id", "reference_id"]
     matches = SEARCH.matches(references, embedded(dataset / "queries", work / dataset.name))
     truth = pd.read_csv(dataset / "annotations.csv", dtype=dict.fromkeys(pair, str)).drop_duplicates(pair)
@@ -57,11 +59,16 @@ def true_scores(references: dict[str, Path], dataset: Path, work: Path) -> pd.Da
 
 
 def main() -> None:
+    """Choose the thresholds on unknown audio, and print the false-alarm rates and the recalls."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("music", type=Path, help="a folder with the datasets' references and other tracks")
-    parser.add_argument("datasets", type=Path, nargs="+", help="one named clips is reported by length")
-    parser.add_argument("--work", type=Path, required=True, help="a folder that keeps the embeddings between runs")
-    parser.add_argument("--hours", type=int, default=1, help="of unknown audio, at each length")
+    parser.add_argument("music", type=Path, help="a folder of the datasets' references and other tracks")
+    parser.add_argument(
+        "datasets", type=Path, nargs="+", help="dataset folders; one that is named 'clips' is reported by clip length"
+    )
+    parser.add_argument("--work", type=Path, required=True, help="a folder in which to cache the embeddings")
+    parser.add_argument(
+        "--hours", type=int, default=1, help="the hours of unknown audio to search at each query length"
+    )
     options = parser.parse_args()
 
     tracks = embedded(options.music, options.work / "music")

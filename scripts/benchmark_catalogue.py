@@ -1,8 +1,9 @@
 #!/usr/bin/env python3
-"""The baseline's recall, time and memory as its catalogue grows. Prints a Markdown table.
+"""Measure the baseline matcher's recall, time and memory as its catalogue grows, and print a Markdown table.
 
-The catalogue is a dataset's references and synthetic stand-ins. A stand-in is the peaks of two of those references,
-reversed, transposed and laid over each other, so it is as dense as music and answers no query.
+The catalogue consists of a dataset's references, padded with synthetic references. Each synthetic reference is made by
+reversing, transposing and overlaying the spectral peaks of two real ones. It therefore has as many peaks as music does,
+but does not match any query.
 """
 
 import argparse
@@ -24,45 +25,53 @@ from afbench.baseline.peaks import BINS, Peaks
 from afbench.common.names import id_of, media_files
 from afbench.corpus.duplicates import shared_with
 
+# Each synthetic reference lasts this many seconds.
 SECONDS = 180
+# The time that `afbench filter` needs per track is averaged over this many tracks.
 TRACKS_COMPARED = 20
 
 
-def stand_ins(real: Sequence[Peaks], count: int) -> Iterator[Fingerprint]:
+def synthetic_references(real: Sequence[Peaks], count: int) -> Iterator[Fingerprint]:
+    """Yield the fingerprints of `count` synthetic references, made from the peaks of the `real` ones."""
     rng = np.random.default_rng(2026)
     long_enough = [peaks for peaks in real if len(peaks) and peaks.time[-1] > 1.2 * SECONDS]
     for _ in range(count):
         layers = []
-        for peaks in (long_enough[at] for at in rng.choice(len(long_enough), 2, replace=False)):
+        for choice in rng.choice(len(long_enough), 2, replace=False):
+            peaks = long_enough[choice]
             speed = rng.uniform(0.85, 1.15)
             end = rng.uniform(SECONDS * speed, peaks.time[-1])
             part = peaks.between(end - SECONDS * speed, end)
             strength = part.strength - np.median(part.strength)
             layers.append([(end - part.time) / speed, part.pitch + rng.uniform(-15, 15), strength])
-        both = Peaks(*np.hstack(layers, dtype=np.float32))
-        both = both[(both.pitch >= 0) & (both.pitch < BINS)]
-        yield fingerprint(both[np.argsort(both.time, kind="stable")])
+        combined = Peaks(*np.hstack(layers, dtype=np.float32))
+        combined = combined[(combined.pitch >= 0) & (combined.pitch < BINS)]
+        yield fingerprint(combined[np.argsort(combined.time, kind="stable")])
 
 
 def make_index(dataset: Path, size: int, folder: Path) -> None:
+    """Build an index in `folder` of the dataset's references, padded with synthetic ones to `size` references."""
     paths = media_files(dataset / "references")
     real = list(map(fingerprint_of, paths))
     count = max(size - len(real), 0)
-    build_index(folder, chain(real, stand_ins([one.peaks for one in real], count)))
-    (folder / "ids.json").write_text(json.dumps([*map(id_of, paths), *(f"synthetic{at}" for at in range(count))]))
+    build_index(folder, chain(real, synthetic_references([reference.peaks for reference in real], count)))
+    (folder / "ids.json").write_text(
+        json.dumps([*map(id_of, paths), *(f"synthetic{number}" for number in range(count))])
+    )
 
 
 def measure(dataset: Path, size: int, work: Path) -> None:
-    index, queries, found = work / "index", work / "queries.txt", work / "found.csv"
+    """Index and query a catalogue of `size` references, and print its row of the table."""
+    index, queries, matches_file = work / "index", work / "queries.txt", work / "found.csv"
     index.mkdir()
     queries.write_text("".join(f"{path}\n" for path in media_files(dataset / "queries")))
     indexing = measured(work, sys.executable, __file__, dataset, "--sizes", size, "--index-into", index)
-    querying = measured(work, sys.executable, "-m", "afbench.baseline", index, queries, 1, "--output", found)
+    querying = measured(work, sys.executable, "-m", "afbench.baseline", index, queries, 1, "--output", matches_file)
     began = time.process_time()
     for track in range(TRACKS_COMPARED):
         shared_with(index, track)
     comparing = (time.process_time() - began) / TRACKS_COMPARED
-    total = afbench.evaluate(dataset / "annotations.csv", found).levels["seconds"].total
+    total = afbench.evaluate(dataset / "annotations.csv", matches_file).levels["seconds"].total
     row(
         f"{len(json.loads((index / 'ids.json').read_text())):,}",
         100 * total["pooled_recall"],
@@ -78,7 +87,13 @@ def measure(dataset: Path, size: int, work: Path) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("dataset", type=Path, help="a dataset of real music")
-    parser.add_argument("--sizes", type=int, nargs="+", default=[0, 3000, 10_000, 30_000], help="references in all")
+    parser.add_argument(
+        "--sizes",
+        type=int,
+        nargs="+",
+        default=[0, 3000, 10_000, 30_000],
+        help="the catalogue sizes to measure, as total numbers of references",
+    )
     parser.add_argument("--index-into", type=Path, help="only build the index of the first size, in this folder")
     options = parser.parse_args()
     if options.index_into:

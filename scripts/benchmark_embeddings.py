@@ -1,7 +1,8 @@
 #!/usr/bin/env python3
-"""The search for nearest rows at several sizes, and `hit-rates` beside neural-audio-fp's script. Prints Markdown.
+"""Measure the nearest-neighbour search of `afbench hit-rates` at several catalogue sizes, and print Markdown.
 
-It fails if an exact search takes 600 MB or more.
+With --script, the command is also compared with the evaluation script of neural-audio-fp. A "row" is one embedding
+vector. This script exits with an error if an exact search uses 600 MB of memory or more.
 """
 
 import argparse
@@ -20,58 +21,83 @@ from afbench.matchers.cost import Usage
 
 DIMENSIONS, CLIP_ROWS, QUERY_CLIPS = 128, 59, 50
 CLIPS_AT_ONCE = 2000
-PUBLISHED_CLIPS = 500  # neural-audio-fp's queries, which are 29,500 rows
+# The test set of neural-audio-fp has this many query clips, which make 29,500 rows.
+PUBLISHED_CLIPS = 500
 MEMORY_LIMIT_MB = 600
 
 
 def unit(rows: np.ndarray) -> np.ndarray:
+    """Scale each row to unit length."""
     return rows / np.linalg.norm(rows, axis=-1, keepdims=True)
 
 
 def clips(rng: np.random.Generator, count: int) -> np.ndarray:
-    """Synthetic rows. Neighbours are alike, and some dimensions vary more than others, as in a trained model's."""
+    """Generate synthetic embeddings for `count` clips.
+
+    As in a trained model, neighbouring rows are similar, and some dimensions vary more than others.
+    """
     rows = rng.standard_normal((count, CLIP_ROWS, DIMENSIONS), np.float32)
-    for at in range(1, CLIP_ROWS):
-        rows[:, at] = 0.8 * rows[:, at - 1] + 0.6 * rows[:, at]
+    for index in range(1, CLIP_ROWS):
+        rows[:, index] = 0.8 * rows[:, index - 1] + 0.6 * rows[:, index]
     return unit(rows.reshape(-1, DIMENSIONS) / np.arange(1, DIMENSIONS + 1, dtype=np.float32) ** 0.25)
 
 
 def write_case(folder: Path, rows: int, query_clips: int = QUERY_CLIPS) -> None:
-    """In neural-audio-fp's layout. `ids.npy` starts ten trials in each clip, and `every_id.npy` one at each row."""
+    """Write a synthetic catalogue and queries to `folder`, in the file layout of neural-audio-fp.
+
+    Two lists of trials are written. `ids.npy` starts ten trials in each clip, and `every_id.npy` starts one at every
+    row.
+    """
     rng = np.random.default_rng(2026)
-    answers = clips(rng, query_clips)
-    queries = unit(answers + 0.17 * rng.standard_normal(answers.shape, np.float32))
-    others = (rows - len(answers)) // CLIP_ROWS
+    references = clips(rng, query_clips)
+    queries = unit(references + 0.17 * rng.standard_normal(references.shape, np.float32))
+    distractor_clips = (rows - len(references)) // CLIP_ROWS
     with (folder / "dummy_db.mm").open("wb") as file:
-        for first in range(0, others, CLIPS_AT_ONCE):
-            file.write(clips(rng, min(CLIPS_AT_ONCE, others - first)).tobytes())
-    answers.tofile(folder / "db.mm")
+        for first in range(0, distractor_clips, CLIPS_AT_ONCE):
+            file.write(clips(rng, min(CLIPS_AT_ONCE, distractor_clips - first)).tobytes())
+    references.tofile(folder / "db.mm")
     queries.tofile(folder / "query.mm")
-    for name, count in (("dummy_db", others * CLIP_ROWS), ("db", len(answers)), ("query", len(queries))):
+    for name, count in (("dummy_db", distractor_clips * CLIP_ROWS), ("db", len(references)), ("query", len(queries))):
         np.save(folder / f"{name}_shape.npy", [count, DIMENSIONS])
     np.save(folder / "ids.npy", (CLIP_ROWS * np.arange(query_clips)[:, None] + np.arange(0, 40, 4)).ravel())
     np.save(folder / "every_id.npy", np.arange(len(queries)))
 
 
 def hit_rates(case: Path, work: Path, *flags: str, ids: str = "ids.npy") -> tuple[list[object], Usage]:
-    """A row's cells, and what the run took."""
+    """Run `afbench hit-rates`, and return the cells for a row of the table and the run's resource usage."""
     cost = measured(work, *AFBENCH, "hit-rates", case, "--test-ids", case / ids, "--format", "json", *flags)
     rates = json.loads((work / "out.txt").read_text())["top1_exact"]
-    cells = [cost.wall_seconds, cost.cpu_seconds, round(cost.peak_memory_mb), *(100 * rates[at] for at in (0, 2, 5))]
+    cells = [
+        cost.wall_seconds,
+        cost.cpu_seconds,
+        round(cost.peak_memory_mb),
+        *(100 * rates[index] for index in (0, 2, 5)),
+    ]
     return cells, cost
 
 
-def beside_script(script: Path, python: str, case: Path, work: Path) -> None:
-    ours = hit_rates(case, work)[1].wall_seconds
+def compare_with_script(script: Path, python: str, case: Path, work: Path) -> None:
+    """Run afbench and neural-audio-fp's script on the same data, and compare their times and hit rates."""
+    afbench_seconds = hit_rates(case, work)[1].wall_seconds
     rates = json.loads((work / "out.txt").read_text())
-    copy = shutil.copytree(case, work / "copy")  # that script writes to its inputs
+    # The script modifies its input files, so it gets a copy.
+    copy = shutil.copytree(case, work / "copy")
     flags = ["--index_type", "l2", "--nogpu", "--test_ids", copy / "ids.npy"]
-    in_a_terminal = ["env", "TERM=xterm", "script", "--quiet", "--return", os.devnull, "--command"]  # it uses curses
-    theirs = measured(work, *in_a_terminal, shlex.join(map(str, [python, script, f"{copy}/", *flags]))).wall_seconds
-    our_rates = np.concatenate([rates[name] for name in ("top1_exact", "top1_near", "top3_exact", "top10_exact")])
-    differing = np.sum(~np.isclose(our_rates, np.load(copy / "raw_score.npy").mean(axis=0)))
+    # The script uses curses, so it needs a terminal.
+    in_a_terminal = ["env", "TERM=xterm", "script", "--quiet", "--return", os.devnull, "--command"]
+    script_seconds = measured(
+        work, *in_a_terminal, shlex.join(map(str, [python, script, f"{copy}/", *flags]))
+    ).wall_seconds
+    afbench_rates = np.concatenate([rates[name] for name in ("top1_exact", "top1_near", "top3_exact", "top10_exact")])
+    differing = np.sum(~np.isclose(afbench_rates, np.load(copy / "raw_score.npy").mean(axis=0)))
     table("case", "eval_faiss.py, s", "afbench, s", "speed-up", "rates that differ")
-    row(case.name, theirs, ours, theirs / ours, f"{differing} of {len(our_rates)}")
+    row(
+        case.name,
+        script_seconds,
+        afbench_seconds,
+        script_seconds / afbench_seconds,
+        f"{differing} of {len(afbench_rates)}",
+    )
 
 
 if __name__ == "__main__":
@@ -84,10 +110,11 @@ if __name__ == "__main__":
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         work = Path(folder)
-        (case := work / "100,000 rows").mkdir()
+        case = work / "100,000 rows"
+        case.mkdir()
         if options.script:
             write_case(case, 100_000)
-            beside_script(options.script, options.python, case, work)
+            compare_with_script(options.script, options.python, case, work)
         table("rows, search", "wall s", "CPU s", "peak MB", "top-1 exact, 1 s", "3 s", "10 s")
         peaks = []
         for rows in options.rows:

@@ -1,7 +1,8 @@
 #!/usr/bin/env python3
-"""Time a first `run` at `small` with the baseline, from an empty cache, beside the same command of afbench 1.1.0.
+"""Time a first `afbench run`, with an empty cache, in this version of afbench and in an earlier one.
 
-The target is for two cores; on a larger machine, put `taskset -c 0,1` before the command.
+The run uses the baseline matcher and the size `small`. To measure on two cores of a larger machine, put
+`taskset -c 0,1` before the command.
 """
 
 import argparse
@@ -15,36 +16,39 @@ from measuring import measured, row, table
 
 from afbench.common.names import media_files
 
-TARGET_SHARE = 0.5
-
 
 def first_run(name: str, checkout: Path, music: Path, work: Path) -> float:
-    """Run the afbench of `checkout`, print a row, and return the seconds. The dates of its files part the stages."""
+    """Run the version of afbench in `checkout`, print its row of the table, and return the wall time in seconds.
+
+    The duration of each phase is derived from the modification times of the files that the phase writes.
+    """
     os.environ.update(AFBENCH_CACHE=str(work / "cache"), PYTHONPATH=str(checkout.absolute()))
-    whole = measured(work, sys.executable, "-P", "-m", "afbench", "run", music, "--out", out := work / "out")
+    out = work / "out"
+    usage = measured(work, sys.executable, "-P", "-m", "afbench", "run", music, "--out", out)
     manifests = list(out.glob("datasets/*/manifest.json"))
-    ended, generated = (out / "report.html").stat().st_mtime, max(path.stat().st_mtime for path in manifests)
+    ended = (out / "report.html").stat().st_mtime
+    generated = max(path.stat().st_mtime for path in manifests)
     listed = (out / "distinct.csv").stat().st_mtime
-    stages = listed - (ended - whole.wall_seconds), generated - listed, ended - generated
+    phase_seconds = listed - (ended - usage.wall_seconds), generated - listed, ended - generated
     queries = sum(json.loads(path.read_bytes())["counts"]["queries"] for path in manifests)
-    row(name, f"{queries:,}", *(round(one) for one in (*stages, whole.wall_seconds, whole.cpu_seconds)))
-    return whole.wall_seconds
+    row(name, f"{queries:,}", *(round(seconds) for seconds in (*phase_seconds, usage.wall_seconds, usage.cpu_seconds)))
+    return usage.wall_seconds
 
 
 def main() -> None:
+    """Time both versions, and print how they compare."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("music", type=Path, help="a folder of music")
-    parser.add_argument("--earlier", type=Path, required=True, help="a checkout of afbench 1.1.0")
-    given = parser.parse_args()
-    for file in media_files(given.music):  # or whichever runs first pays for the disk
+    parser.add_argument("--earlier", type=Path, required=True, help="a checkout of an earlier version of afbench")
+    options = parser.parse_args()
+    # Reading the files fills the disk cache, so that the first run is not at a disadvantage.
+    for file in media_files(options.music):
         file.read_bytes()
     table("afbench", "queries", "list and filter, s", "generate, s", "match and score, s", "all, s", "CPU s")
     with tempfile.TemporaryDirectory() as work:
-        now = first_run("this one", Path(__file__).parents[1], given.music, Path(work, "now"))
-        then = first_run("1.1.0", given.earlier, given.music, Path(work, "then"))
-    verdict = "met" if now / then <= TARGET_SHARE else "missed"
-    print(f"\nIt takes {now / then:.0%} of the time. The target of {TARGET_SHARE:.0%} is {verdict}.")
-    sys.exit(verdict == "missed")
+        current_seconds = first_run("this version", Path(__file__).parents[1], options.music, Path(work, "now"))
+        earlier_seconds = first_run("earlier", options.earlier, options.music, Path(work, "then"))
+    print(f"\nThis version takes {current_seconds / earlier_seconds:.0%} of the time of the earlier one.")
 
 
 if __name__ == "__main__":

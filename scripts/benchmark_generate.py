@@ -1,5 +1,9 @@
 #!/usr/bin/env python3
-"""`tracks` and `generate` beside Pex's toolkit, the cost of each step, and memory. Prints Markdown tables."""
+"""Measure the speed and memory use of `afbench tracks` and `afbench generate`, and print Markdown tables.
+
+The script can compare both commands with Pex's benchmark toolkit, time each step of rendering a query, and measure how
+`generate` scales to large inputs.
+"""
 
 import argparse
 import resource
@@ -27,41 +31,55 @@ SEED = 2026
 
 
 def audio_seconds(queries: Path) -> float:
+    """Return the total duration in seconds of the audio files in a folder."""
     return sum(scan.duration(path) for path in media_files(queries))
 
 
-def beside_pex(music: Path, pex: Path, work: Path) -> None:
-    files, listed = media_files(music), work / "tracks.csv"
-    for file in files:  # or whichever runs first pays for the disk
+def compare_with_pex(music: Path, pex: Path, work: Path) -> None:
+    """Time the listing of tracks and the generation of queries, with afbench and with Pex's toolkit."""
+    files = media_files(music)
+    listed = work / "tracks.csv"
+    # Reading the files fills the disk cache, so that the first program is not at a disadvantage.
+    for file in files:
         file.read_bytes()
-    theirs = measured(work, sys.executable, pex / "generate_track_list_from_media_files.py", "-o", listed, *files)
-    ours = measured(work, *AFBENCH, "tracks", "-o", listed, *files)
+    pex_usage = measured(work, sys.executable, pex / "generate_track_list_from_media_files.py", "-o", listed, *files)
+    afbench_usage = measured(work, *AFBENCH, "tracks", "-o", listed, *files)
     table("command", "Pex, s", "afbench, s", "speed-up")
     row(
-        f"`tracks`, {len(files)} files", theirs.wall_seconds, ours.wall_seconds, theirs.wall_seconds / ours.wall_seconds
+        f"`tracks`, {len(files)} files",
+        pex_usage.wall_seconds,
+        afbench_usage.wall_seconds,
+        pex_usage.wall_seconds / afbench_usage.wall_seconds,
     )
     results = []
     for name, program in (
         ("pex", [sys.executable, pex / "generate_query_audios.py"]),
         ("ours", [*AFBENCH, "generate"]),
     ):
-        places = ["-a", work / f"{name}.csv", "-q", work / name, "-t", work / f"{name}-tmp"]
-        wall = measured(work, *program, listed, "-n", 100, "-s", SEED, *places).wall_seconds
+        output_flags = ["-a", work / f"{name}.csv", "-q", work / name, "-t", work / f"{name}-tmp"]
+        wall = measured(work, *program, listed, "-n", 100, "-s", SEED, *output_flags).wall_seconds
         results.append((wall, audio_seconds(work / name)))
     cells = (f"{wall:.1f} for {seconds:,.0f} of audio" for wall, seconds in results)
-    row("`generate`, 100 hard chunks", *cells, (results[1][1] / results[1][0]) / (results[0][1] / results[0][0]))
+    pex_speed, afbench_speed = (seconds / wall for wall, seconds in results)
+    row("`generate`, 100 hard chunks", *cells, afbench_speed / pex_speed)
 
 
-def cpu() -> float:
+def cpu_seconds_used() -> float:
+    """Return the CPU seconds used so far by this process and its finished child processes."""
     children = resource.getrusage(resource.RUSAGE_CHILDREN)
     return time.process_time() + children.ru_utime + children.ru_stime
 
 
-def steps(music: Path, work: Path) -> None:
-    """On one worker. After each step, the bare program does the same job on a file that is already there."""
+def time_steps(music: Path, work: Path) -> None:
+    """Measure the CPU time of each step of rendering, with one worker.
+
+    To show afbench's overhead, each decoding, stretching and encoding step is followed by a direct call of FFmpeg or
+    Rubber Band that does the same job on an existing file. The table calls this the "bare program".
+    """
     spent: dict[str, float] = defaultdict(float)
     bare: dict[str, float] = defaultdict(float)
-    wav, ffmpeg = work / "in.wav", [ffmpeg_path(), "-v", "error", "-y"]
+    wav = work / "in.wav"
+    ffmpeg = [ffmpeg_path(), "-v", "error", "-y"]
 
     def bare_decode(path: str, begin: int, length: int, rate: int) -> list[object]:
         return [*ffmpeg, "-ss", begin / rate, "-t", length / rate, "-i", path, "-vn", "-ar", rate, "-f", "null", "-"]
@@ -74,18 +92,21 @@ def steps(music: Path, work: Path) -> None:
         soundfile.write(wav, audio, rate, "FLOAT")
         return [*ffmpeg, "-i", wav, "-b:a", "128k", "-compression_level", 7, work / "out.mp3"]
 
-    def timed(name: str, module: Any, function: str, plain: Callable[..., list[object]] | None = None) -> Any:
-        real = getattr(module, function)
+    def timed(name: str, module: Any, function: str, bare_command: Callable[..., list[object]] | None = None) -> Any:
+        """Return a patch that times `function` in `module`, and also times the command built by `bare_command`."""
+        original = getattr(module, function)
 
         def wrapper(*arguments: Any) -> Any:
-            began = cpu()
-            result = real(*arguments)
-            spent[name] += (ended := cpu()) - began
-            if plain:
-                command, began = list(map(str, plain(*arguments))), cpu()
+            began = cpu_seconds_used()
+            result = original(*arguments)
+            ended = cpu_seconds_used()
+            spent[name] += ended - began
+            if bare_command:
+                command = list(map(str, bare_command(*arguments)))
+                began = cpu_seconds_used()
                 subprocess.run(command, check=True, capture_output=True)
-                bare[name] += cpu() - began
-                spent["measuring"] += cpu() - ended
+                bare[name] += cpu_seconds_used() - began
+                spent["measuring"] += cpu_seconds_used() - ended
             return result
 
         return mock.patch.object(module, function, wrapper)
@@ -100,9 +121,9 @@ def steps(music: Path, work: Path) -> None:
         timed("reverb and noise, in FFmpeg", reverb, "reverberate"),
         timed("reverb and noise, in FFmpeg", ffmpeg_io, "colored_noise"),
     ):
-        began = cpu()
+        began = cpu_seconds_used()
         afbench.generate(tracks, work / "steps", chunks=100, seed=SEED, threads=1)
-        total = cpu() - began - spent.pop("measuring")
+        total = cpu_seconds_used() - began - spent.pop("measuring")
     table("step, 100 hard chunks", "CPU s", "bare program, CPU s")
     for name, seconds in sorted(spent.items(), key=lambda step: -step[1]):
         row(name, seconds, bare.get(name, ""))
@@ -110,14 +131,15 @@ def steps(music: Path, work: Path) -> None:
     row("total", total, sum(bare.values()))
 
 
-def scale(music: Path, work: Path) -> None:
+def measure_scaling(music: Path, work: Path) -> None:
+    """Measure the time and memory of `generate` with many tracks, with a very long track, and with many chunks."""
     table("run", "wall s", "CPU s", "peak MB, all processes")
     longest = afbench.list_tracks(music, work / "music.csv").sort_values("track_duration")["track_file"].iloc[-1]
     ids = [f"{number:06}" for number in range(100_000)]
     pd.DataFrame({"track_id": ids, "track_file": ids, "track_duration": 200}).to_csv(work / "many.csv", index=False)
-    long = [ffmpeg_path(), "-v", "error", "-stream_loop", "-1", "-i", longest]
+    loop_command = [ffmpeg_path(), "-v", "error", "-stream_loop", "-1", "-i", longest]
     subprocess.run(
-        [*long, "-vn", "-t", "10800", "-ar", "22050", "-compression_level", "9", work / "long.mp3"], check=True
+        [*loop_command, "-vn", "-t", "10800", "-ar", "22050", "-compression_level", "9", work / "long.mp3"], check=True
     )
     afbench.list_tracks(work / "long.mp3", work / "long.csv")
     runs = {
@@ -134,7 +156,7 @@ def scale(music: Path, work: Path) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("music", type=Path, help="a folder of tracks")
-    parser.add_argument("--pex", type=Path, help="a checkout of Pex's toolkit, to run beside afbench")
+    parser.add_argument("--pex", type=Path, help="a checkout of Pex's toolkit, to compare with afbench")
     parser.add_argument("--steps", action="store_true", help="time each step")
     parser.add_argument("--scale", action="store_true", help="measure planning and memory")
     options = parser.parse_args()
@@ -142,8 +164,8 @@ if __name__ == "__main__":
         parser.error("give --pex, --steps or --scale")
     with tempfile.TemporaryDirectory() as folder:
         if options.pex:
-            beside_pex(options.music, options.pex, Path(folder))
+            compare_with_pex(options.music, options.pex, Path(folder))
         if options.steps:
-            steps(options.music, Path(folder))
+            time_steps(options.music, Path(folder))
         if options.scale:
-            scale(options.music, Path(folder))
+            measure_scaling(options.music, Path(folder))

@@ -1,7 +1,8 @@
 #!/usr/bin/env python3
-"""The effort of correcting librosa's onset detectors, on synthetic music whose onsets are known. Prints Markdown.
+"""Measure how much effort it takes to correct the output of librosa's onset detectors, and print a Markdown table.
 
-It needs librosa, which afbench does not install.
+The detectors are run on synthetic music whose onsets are known. This script needs librosa, which is not installed with
+afbench.
 """
 
 import tempfile
@@ -15,25 +16,29 @@ from scipy import stats
 import afbench
 
 RATE, HOP, SECONDS, PIECES = 22050, 256, 40, 20
-SCORES = ("F-measure", "r_gt", "r_tc_threshold", "r_tc_percentile")
+METRICS = ("F-measure", "r_gt", "r_tc_threshold", "r_tc_percentile")
 
 
 def piece(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Plucked and bowed notes that swell and fade, over noise; and their onsets."""
+    """Synthesise plucked and bowed notes of varying loudness over noise, and return the audio and its onset times."""
     onsets = np.cumsum(rng.choice([0.125, 0.25, 0.5], 400) * rng.uniform(0.8, 1.3))
-    onsets, time = onsets[onsets < SECONDS - 1], np.arange(RATE) / RATE
-    audio, swell = 0.004 * rng.standard_normal(SECONDS * RATE), rng.uniform(8, 20)
+    onsets = onsets[onsets < SECONDS - 1]
+    time = np.arange(RATE) / RATE
+    audio = 0.004 * rng.standard_normal(SECONDS * RATE)
+    swell_period = rng.uniform(8, 20)
     for onset in onsets:
-        hertz, attack = 110 * 2 ** (rng.integers(36) / 12), rng.choice([0.003, 0.01, 0.04])
+        hertz = 110 * 2 ** (rng.integers(36) / 12)
+        attack = rng.choice([0.003, 0.01, 0.04])
         phase = 2 * np.pi * hertz * (time + rng.uniform(0, 3e-4) * np.sin(2 * np.pi * 6 * time))
         tone = sum(np.sin(harmonic * phase) / harmonic for harmonic in range(1, 7))
         envelope = np.minimum(time / attack, 1) * np.exp(-time / rng.uniform(0.1, 0.4)) * (1 - time)
-        decibels = 10 * np.sin(2 * np.pi * onset / swell) + rng.uniform(-6, 6) - 26
+        decibels = 10 * np.sin(2 * np.pi * onset / swell_period) + rng.uniform(-6, 6) - 26
         audio[round(onset * RATE) :][:RATE] += tone * envelope * 10 ** (decibels / 20)
     return audio, onsets
 
 
 def detection_functions(audio: np.ndarray) -> dict[str, np.ndarray]:
+    """Compute four onset detection functions for `audio`, and return them by name."""
     frames = {"y": audio, "hop_length": HOP}
     spectra = {**frames, "sr": RATE, "n_fft": 1024}
     energy = librosa.feature.rms(**frames, frame_length=1024)[0]
@@ -55,8 +60,8 @@ if __name__ == "__main__":
             np.savetxt(truth, onsets)
             for name, function in detection_functions(audio).items():
                 np.savetxt(estimate, function)
-                scores = afbench.timeline(truth, estimate, task="onset", hop=HOP / RATE)
-                results.setdefault(name, []).append([scores[key] for key in SCORES])
+                metrics = afbench.timeline(truth, estimate, task="onset", hop=HOP / RATE)
+                results.setdefault(name, []).append([metrics[key] for key in METRICS])
     table("detector", "F", "R_GT", "R_TC, threshold", "R_TC, percentile", "p, Wilcoxon")
     for name, rows in results.items():
         columns = np.array(rows).T

@@ -1,5 +1,9 @@
 #!/usr/bin/env python3
-"""Pack a dataset past both of the old zip format's limits, 4 GiB and 65,535 files, and have `unzip` test it."""
+"""Check that `afbench package` works on a very large dataset, and print its time and memory use.
+
+The dataset exceeds both limits of the original zip format, which are 4 GiB and 65,535 files. The resulting archive is
+tested with `unzip`.
+"""
 
 import subprocess
 import tempfile

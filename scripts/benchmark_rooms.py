@@ -1,7 +1,8 @@
 #!/usr/bin/env python3
-"""Do synthetic rooms give the hit rates of real ones? Prints Markdown.
+"""Test whether synthetic rooms give the same hit rates as real rooms, and print a Markdown table.
 
-The same five-second clips go through recorded rooms, and through synthetic ones of the same decay and directness.
+The same five-second clips are rendered twice: with recorded impulse responses, and with synthetic ones that have the
+same decay time and direct-to-reverberant ratio.
 """
 
 import argparse
@@ -22,6 +23,7 @@ from afbench.generation.planning.recipe import read_recipes
 
 
 def synthetic_twin(effect: Effect, seed: int) -> Effect:
+    """Replace a recorded room with an equivalent synthetic room. Return any other effect unchanged."""
     if not isinstance(effect, Room) or not effect.measured:
         return effect
     decay, direct = effect.measured
@@ -31,6 +33,7 @@ def synthetic_twin(effect: Effect, seed: int) -> Effect:
 
 
 def make_twin(real: Path, twin: Path) -> None:
+    """Copy the dataset `real` to `twin`, and render its queries again with synthetic rooms."""
     shutil.copytree(real, twin, symlinks=True, ignore=shutil.ignore_patterns("queries"))
     with (twin / "recipe.jsonl").open("w", encoding="utf-8") as file:
         for seed, recipe in enumerate(read_recipes(real / "recipe.jsonl")):
@@ -41,23 +44,25 @@ def make_twin(real: Path, twin: Path) -> None:
 
 
 def hits(dataset: Path, matcher: str, truth: pd.DataFrame) -> pd.Series:
-    """Whether each query's claim with the highest score names its reference."""
-    with capture_notes():  # that `top` applies only to embeddings
+    """Run a matcher, and return for each query whether its highest-scoring match is the correct reference."""
+    # This suppresses the note that `top` applies only to embedding matchers.
+    with capture_notes():
         matches = afbench.match(dataset, dataset.with_suffix(".csv"), matcher=matcher, top=1).matches
     best = matches.sort_values("score").groupby("query_id", observed=True)["reference_id"].last().astype(str)
     return truth["query_id"].map(best.to_dict()) == truth["reference_id"]
 
 
-def percent(found: pd.Series) -> str:
-    low, high = binomtest(int(found.sum()), len(found)).proportion_ci()
-    return f"{100 * found.mean():.0f} ({100 * low:.0f}-{100 * high:.0f})"
+def percent(is_hit: pd.Series) -> str:
+    """Format a hit rate as a percentage with its 95% confidence interval."""
+    low, high = binomtest(int(is_hit.sum()), len(is_hit)).proportion_ci()
+    return f"{100 * is_hit.mean():.0f} ({100 * low:.0f}-{100 * high:.0f})"
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tracks", help="a track list")
     parser.add_argument("rooms", help="a folder of impulse responses")
-    parser.add_argument("--matcher", action="append", required=True, help="can be repeated")
+    parser.add_argument("--matcher", action="append", required=True, help="a matcher to test; can be repeated")
     parser.add_argument("--noise-dir")
     parser.add_argument("--microphone-dir")
     parser.add_argument("--clips", type=int, default=300)
@@ -82,10 +87,17 @@ if __name__ == "__main__":
         is_far = truth["room_direct_db"] < -6
         table("matcher, rooms", "clips", "recorded", "synthetic", "p")
         for matcher in options.matcher:
-            in_real, in_twin = (hits(dataset, matcher, truth) for dataset in (real, twin))
-            for rooms, own in (("near", ~is_far), ("far", is_far)):
-                if own.any():
-                    lost, differing = int((in_twin & ~in_real)[own].sum()), int((in_twin != in_real)[own].sum())
-                    p = binomtest(lost, differing).pvalue if differing else 1  # McNemar's exact test
-                    rates = percent(in_real[own]), percent(in_twin[own])
-                    row(f"{Path(matcher).stem}, {rooms}", int(own.sum()), *rates, "< 0.01" if p < 0.01 else f"{p:.2f}")
+            real_hits, synthetic_hits = (hits(dataset, matcher, truth) for dataset in (real, twin))
+            for rooms, selected in (("near", ~is_far), ("far", is_far)):
+                if selected.any():
+                    synthetic_only = int((synthetic_hits & ~real_hits)[selected].sum())
+                    differing = int((synthetic_hits != real_hits)[selected].sum())
+                    # This is McNemar's exact test.
+                    p = binomtest(synthetic_only, differing).pvalue if differing else 1
+                    rates = percent(real_hits[selected]), percent(synthetic_hits[selected])
+                    row(
+                        f"{Path(matcher).stem}, {rooms}",
+                        int(selected.sum()),
+                        *rates,
+                        "< 0.01" if p < 0.01 else f"{p:.2f}",
+                    )

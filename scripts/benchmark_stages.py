@@ -1,5 +1,8 @@
 #!/usr/bin/env python3
-"""What the cache saves, what a cluster costs, and how `tracks` grows. Prints Markdown tables."""
+"""Measure the effect of the cache, the overhead of a Dask cluster, and the cost of listing files with one name.
+
+The results are printed as Markdown tables.
+"""
 
 import argparse
 import os
@@ -15,6 +18,7 @@ from afbench.tables.writer import write_frame
 
 
 def cache(music: Path, work: Path) -> None:
+    """Time `afbench tracks` and `afbench filter`, first with an empty cache and then with a filled one."""
     os.environ["AFBENCH_CACHE"] = str(work / "cache")
     listed, fewer = work / "tracks.csv", work / "fewer.csv"
     table("run", "wall s", "CPU s")
@@ -28,6 +32,7 @@ def cache(music: Path, work: Path) -> None:
 
 
 def cluster(music: Path, work: Path) -> None:
+    """Compare the speed of `afbench generate` on two threads and on two local Dask workers."""
     from distributed import LocalCluster
 
     measured(work, *AFBENCH, "tracks", music, "-o", work / "tracks.csv")
@@ -40,13 +45,17 @@ def cluster(music: Path, work: Path) -> None:
 
 
 def namesakes(work: Path) -> None:
-    """The files are copies of one, so that the cache has its scan and only the listing is timed."""
+    """Time `afbench tracks` on many files that have the same name, and therefore need numbered ids.
+
+    The files are identical, so their scan is cached after the first, and decoding does not affect the timing.
+    """
     os.environ["AFBENCH_CACHE"] = str(work / "cache")
     soundfile.write(work / "audio.wav", np.random.default_rng(0).uniform(-0.5, 0.5, 8000), 8000)
     table("files called audio.wav", "wall s")
     for count in (800, 8000):
         for number in range(count):
-            (folder := work / str(count) / str(number)).mkdir(parents=True)
+            folder = work / str(count) / str(number)
+            folder.mkdir(parents=True)
             (folder / "audio.wav").write_bytes((work / "audio.wav").read_bytes())
         row(f"{count:,}", measured(work, *AFBENCH, "tracks", work / str(count), "-o", work / "same.csv").wall_seconds)
 
@@ -54,9 +63,11 @@ def namesakes(work: Path) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("music", type=Path, help="a folder of tracks")
-    parser.add_argument("--cache", action="store_true", help="`tracks` and `filter` with an empty cache, then again")
-    parser.add_argument("--cluster", action="store_true", help="two Dask workers against two threads")
-    parser.add_argument("--namesakes", action="store_true", help="list many files that have one name")
+    parser.add_argument(
+        "--cache", action="store_true", help="time `tracks` and `filter` with an empty cache and a filled one"
+    )
+    parser.add_argument("--cluster", action="store_true", help="compare two Dask workers with two threads")
+    parser.add_argument("--namesakes", action="store_true", help="list many files that have the same name")
     options = parser.parse_args()
     if not (options.cache or options.cluster or options.namesakes):
         parser.error("give --cache, --cluster or --namesakes")

@@ -1,6 +1,7 @@
-"""For the Makefile: print a digest that changes whenever one of a stage's input files does.
+"""Print a hash that changes whenever one of a command's input files changes, for use by the Makefile.
 
-It goes by names, sizes and times of modification, so that a large collection is not read. It needs only Python itself.
+The hash covers the files' names, sizes and modification times, so a large collection does not have to be read. This
+script needs only the standard library.
 """
 
 import argparse
@@ -14,7 +15,7 @@ FOLDER_FLAGS = ("--noise-dir", "--speech-dir", "--impulse-dir", "--microphone-di
 
 
 def files_below(folder: str) -> Iterator[str]:
-    """Linked folders are followed, and each is entered once."""
+    """Yield all files in `folder` and its subfolders. Links to folders are followed, but cycles are not."""
     entered = set()
     for parent, folders, names in os.walk(folder, followlinks=True):
         real = os.path.realpath(parent)
@@ -24,7 +25,10 @@ def files_below(folder: str) -> Iterator[str]:
 
 
 def listed_files(track_list: Path) -> Iterator[str]:
-    """Each cell of a track list as a path, from here and from the list's folder, whatever divides the cells."""
+    """Yield every cell of a track list as a possible path, both unchanged and relative to the list's folder.
+
+    The columns are not identified. The caller ignores the cells that are not paths of existing files.
+    """
     lines = track_list.read_text("utf-8", "surrogateescape").replace("\0", "").splitlines()
     delimiter = max(",;\t", key="".join(lines[:1]).count)
     for row in csv.reader(lines, delimiter=delimiter):
@@ -33,11 +37,15 @@ def listed_files(track_list: Path) -> Iterator[str]:
 
 
 def main() -> None:
+    """Collect the input files that the command line names, and print their hash."""
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("--file", "--profile", action="append", default=[])
     parser.add_argument("--folder", *FOLDER_FLAGS, action="append", default=[])
-    parser.add_argument("--tracks", action="append", default=[], type=Path, help="A track list, and its tracks.")
-    inputs, _ = parser.parse_known_args()  # the other flags of `generate` name no input
+    parser.add_argument(
+        "--tracks", action="append", default=[], type=Path, help="A track list. Its tracks are included too."
+    )
+    # The other flags of `afbench generate` do not name input files, so they are ignored.
+    inputs, _ = parser.parse_known_args()
     files = {*inputs.file, *map(str, inputs.tracks)}
     files.update(file for folder in inputs.folder for file in files_below(folder))
     files.update(file for tracks in inputs.tracks if tracks.is_file() for file in listed_files(tracks))

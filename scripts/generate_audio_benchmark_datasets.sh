@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# The toolkit's name for `make datasets`: the nine standard datasets, in the current folder.
+# Generate the nine standard datasets in the current folder, by running `make datasets`.
+# This script has the name of the equivalent script in Pex's benchmark toolkit.
 # usage: generate_audio_benchmark_datasets.sh [TRACKS.csv [NAME...]]     (a name is, for example, hard_100)
 set -euo pipefail
 project=$(cd "$(dirname "$0")/.." && pwd)

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""The toolkit's name for `afbench generate`."""
+"""Run `afbench generate` under the name that the equivalent script has in Pex's benchmark toolkit."""
 
 import sys
 

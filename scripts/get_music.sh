@@ -29,4 +29,4 @@ for archive in *.deb; do
   done
   rm -r unpacked
 done
-echo "$music holds $(find "$music" -type f | wc -l) files."
+echo "$music contains $(find "$music" -type f | wc -l) files."

@@ -1,8 +1,9 @@
 #!/usr/bin/env bash
-# Make a folder of running speech from the telephone prompts in Debian's Asterisk packages (CC BY-SA 3.0, 8 kHz).
+# Make a folder of continuous speech from the telephone prompts in Debian's Asterisk packages (CC BY-SA 3.0, 8 kHz).
 # usage: get_speech.sh [--prompts] FOLDER [PYTHON]
-# --prompts leaves them as Debian has them, for `afbench run` to join. Joined ones differ a little with each FFmpeg, so
-# only a run on the prompts themselves can be compared with one from another machine.
+# By default, the short prompts are joined into longer files. With --prompts, they are copied unchanged, and
+# `afbench run` joins them itself. Use --prompts to compare runs between machines, because the joined files differ
+# slightly between versions of FFmpeg.
 set -euo pipefail
 joins=true
 if [ "${1:-}" = --prompts ]; then
@@ -28,7 +29,7 @@ fi
 for archive in "$downloads"/*.deb; do
   dpkg-deb --extract "$archive" "$downloads/unpacked"
 done
-# Some prompts are silence, tones or monkeys.
+# Delete links, and the prompts that are not speech: silence, beeps, tones and a recording of monkeys.
 find "$downloads/unpacked" \( -type l -o -path '*/silence/*' -o -name '*beep*' -o -name '*tone.wav' -o -name 'tt-monkeys.*' \) -not -type d -delete
 if $joins; then
   "${2:-python3}" -c '
@@ -39,4 +40,4 @@ else
   mkdir -p -- "$1"
   cp -r -- "$downloads/unpacked/usr/share/asterisk/sounds/." "$1"
 fi
-echo "$1 holds $(find "$1" -type f | wc -l) files of speech."
+echo "$1 contains $(find "$1" -type f | wc -l) speech files."

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
-# Install those of the named Debian packages whose tools are missing, or print the command that would.
-# usage: install_system_packages.sh [--required] PACKAGE...     (--required: fail if one stays missing)
+# Install each of the named Debian packages whose program is missing. If that is not possible, print the command to run.
+# usage: install_system_packages.sh [--required] PACKAGE...
+# With --required, the script fails in CI if a package is still missing.
 set -euo pipefail
 status=0
 if [ "${1:-}" = --required ]; then
@@ -34,5 +35,5 @@ if command -v apt-get > /dev/null && "${as_root[@]}" true 2> /dev/null; then
 fi
 echo "Missing: ${missing[*]}. On Debian or Ubuntu, run: sudo apt-get install ${missing[*]}" >&2
 echo "On macOS, run: brew install ffmpeg rubberband" >&2
-[ "$status" = 0 ] || [ -n "${CI:-}" ] || status=0  # outside CI, the tests that need a missing tool are skipped
+[ "$status" = 0 ] || [ -n "${CI:-}" ] || status=0  # Outside CI, the tests that need a missing tool are skipped.
 exit "$status"
