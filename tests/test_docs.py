@@ -1,4 +1,7 @@
-"""The docs' commands and examples, run as they are written, but for fewer chunks."""
+"""Run the manual's examples on a small scale, and check its links and generated pages.
+
+docs/development.md describes what these tests do with each kind of code block.
+"""
 
 import doctest
 import inspect
@@ -9,6 +12,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -19,98 +23,156 @@ from afbench.leaderboard.suite import load_suite
 from afbench.matchers.matcher_file import read_matcher_file
 from tests.helpers import ROOT, ffmpeg, imaginary_tracks
 
-FIRST = [ROOT / "README.md", ROOT / "docs/datasets.md", ROOT / "docs/evaluating.md"]
-PAGES = FIRST + sorted(set((ROOT / "docs").glob("*.md")) - set(FIRST))
+REFERENCE = ROOT / "docs/reference"
+NAVIGATION = re.findall(r"(?m)^ +- (?:.*: )?(\S+\.md)$", (ROOT / "mkdocs.yml").read_text())
+PAGES = [ROOT / "README.md", *(ROOT / "docs" / name for name in NAVIGATION)]
 LANDMARKS = ROOT / "data/examples/landmarks.toml"
-TINY_SUITE = 'name = "tiny"\nversion = 1\n[[conditions]]\nname = "easy"\nprofile = "easy"\nchunks = 2\n'
+CODE_BLOCK = re.compile(r"(?ms)^(?:<!-- file: (\S+) -->\n+)?```(\w*)\n(.*?)^```")
+FILE_COMMANDS = ("cp", "mkdir", "mv", "sed")
+
+# The conditions have the names that the examples pass to --only. The budget makes the false-alarm options valid.
+TINY_SUITE = """
+name = "tiny"
+version = 1
+sample_rate = 22050
+mono = true
+false_alarms_per_hour = 5
+negative_hours = 0.005
+"""
+TINY_SUITE += "".join(
+    f'[[conditions]]\nname = "{name}"\nprofile = "short"\nchunks = 2\nchunking = {{ shortest = 5, longest = 5 }}\n'
+    for name in ("easy", "room", "cafe")
+)
 
 
-def blocks(language, pages=PAGES):
-    return [block for page in pages for block in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)]
+class Block(NamedTuple):
+    """A fenced code block. `file_name` is empty unless the page says to save the block as a file."""
+
+    file_name: str
+    language: str
+    text: str
 
 
-def commands(program, pages=PAGES):
-    lines = (shlex.split(line, comments=True) for block in blocks("sh", pages) for line in block.splitlines())
-    return [list(words) for words in dict.fromkeys(map(tuple, lines)) if words and re.fullmatch(program, words[0])]
+def blocks_of(page):
+    return [Block(*groups) for groups in CODE_BLOCK.findall(page.read_text())]
+
+
+def texts_of(language, page):
+    return [block.text for block in blocks_of(page) if block.language == language]
+
+
+def command_lines(block):
+    """Return the commands of an `sh` block, or those after the prompts of a `console` block."""
+    lines = block.text.replace("\\\n", " ").splitlines()
+    if block.language == "console":
+        return [line.removeprefix("$ ") for line in lines if line.startswith("$ ")]
+    return lines if block.language == "sh" else []
+
+
+def commands(program):
+    """Return the words of every distinct command in the manual that starts `program`."""
+    lines = [line for page in PAGES for block in blocks_of(page) for line in command_lines(block)]
+    return [shlex.split(line, comments=True) for line in dict.fromkeys(lines) if line.startswith(f"{program} ")]
+
+
+def cheaper_command(words):
+    """Return the arguments of an afbench command, with fewer chunks and with the tiny suite."""
+    arguments = words[1:]
+    if "-n" in arguments:
+        arguments[arguments.index("-n") + 1] = "2"
+    if arguments[0] == "run" and "--suite" not in arguments:
+        arguments += ["--suite", "tiny-suite.toml"]
+    return arguments
 
 
 @pytest.mark.slow
-def test_afbench_commands_and_python(cli, music_tracks):
+def test_afbench_commands_and_python(cli, music_tracks, monkeypatch):
     shutil.copytree(Path(music_tracks["track_file"][0]).parent, "music")
     shutil.copytree(ROOT / "data", "data")
-    Path("suite.toml").write_text(TINY_SUITE)
-    done = []
+    Path("tiny-suite.toml").write_text(TINY_SUITE)
+    real_run = afbench.run
+
+    def run_tiny_suite(*arguments, suite="tiny-suite.toml", **options):
+        return real_run(*arguments, suite=suite, **options)
+
+    monkeypatch.setattr(afbench, "run", run_tiny_suite)
+
+    # A repeated command is skipped, unless an example has changed a file since the command last ran.
+    already_run = []
     for page in PAGES:
-        for language, block in re.findall(r"```(sh|python)\n(.*?)```", page.read_text(), re.DOTALL):
-            if language == "python":
-                exec(block.replace("chunks=100", "chunks=2").replace('only="easy"', 'suite="suite.toml"'), {})
-                continue
-            for words in (shlex.split(line, comments=True) for line in block.splitlines()):
-                if words[:1] != ["afbench"] or words in done:
-                    continue
-                done.append(words.copy())
-                if "-n" in words:
-                    words[words.index("-n") + 1] = "2"
-                ran = cli(*words[1:], *["--suite", "suite.toml"] * (words[1] == "run"))
-                assert ran.status == 0, (words, ran.err)
-    assert all(Path(made).exists() for made in ("report.html", "easy.csv", "log-mel.csv", "benchmark/results.json"))
+        namespace = {}
+        for block in blocks_of(page):
+            if block.file_name:
+                Path(block.file_name).parent.mkdir(parents=True, exist_ok=True)
+                Path(block.file_name).write_text(block.text)
+                already_run.clear()
+            elif block.language == "python":
+                exec(compile(re.sub(r"\bchunks=\d+", "chunks=2", block.text), page.name, "exec"), namespace)
+            elif block.language == "sh":
+                for line in command_lines(block):
+                    words = shlex.split(line, comments=True)
+                    if words and words[0] in FILE_COMMANDS:
+                        subprocess.run(line, shell=True, check=True)
+                        already_run.clear()
+                    elif words[:1] == ["afbench"] and words not in already_run:
+                        already_run.append(words)
+                        result = cli(*cheaper_command(words))
+                        assert result.status == 0, (page.name, line, result.err)
+    assert all(Path(name).exists() for name in ("benchmark/results.json", "easy-matches.csv", "guesses/report.html"))
 
 
 def test_make_commands():
     Path("distinct.csv").touch()
+    dry_run = ["--dry-run", "-f", ROOT / "Makefile", "AFBENCH=afbench", "-o", "pyproject.toml", "-o", "constraints.txt"]
     for words in commands("make"):
-        assert (
-            subprocess.run(
-                [
-                    *words,
-                    "--dry-run",
-                    "-f",
-                    ROOT / "Makefile",
-                    "AFBENCH=afbench",
-                    "-o",
-                    "pyproject.toml",
-                    "-o",
-                    "constraints.txt",
-                ],
-                capture_output=True,
-            ).returncode
-            == 0
-        ), words
+        assert subprocess.run([*words, *dry_run], capture_output=True).returncode == 0, words
 
 
-def test_benchmarks_take_their_flags():
-    for script in {words[1] for words in commands("python") if len(words) > 2}:
-        flags = {word for words in commands("python") if words[1] == script for word in words if word.startswith("--")}
-        usage = subprocess.run(
-            [sys.executable, ROOT / script, "--help"], capture_output=True, text=True, check=True
-        ).stdout
-        assert all(flag in usage for flag in flags)
-    assert all((ROOT / words[1]).exists() for words in commands("python"))
+def test_scripts_exist_and_take_their_flags():
+    flags_by_script = {}
+    for _, script, *arguments in commands("python"):
+        if script.startswith("scripts/"):
+            flags_by_script.setdefault(script, set()).update(word for word in arguments if word.startswith("--"))
+    for script, flags in flags_by_script.items():
+        assert (ROOT / script).exists(), script
+        if flags:
+            usage = subprocess.check_output([sys.executable, ROOT / script, "--help"], text=True)
+            assert all(flag in usage for flag in flags), script
 
 
 def test_profiles_and_recipes():
-    (profile, _), (recipe,) = blocks("toml", [ROOT / "docs/formats.md"]), blocks("json")
+    (profile,) = texts_of("toml", REFERENCE / "profiles.md")
+    (recipe,) = texts_of("json", REFERENCE / "file-formats.md")
     Path("mine.toml").write_text(profile)
     assert afbench.generate(imaginary_tracks(9), profile="mine.toml", chunks=50, dry_run=True).chunks == 50
     assert Recipe.model_validate(json.loads(recipe)).spans[1] == (441000 - 88200, 352800 + 444444)
 
 
-def test_matcher_files_and_suites():
-    (matcher,), (_, suite) = (blocks("toml", [ROOT / "docs" / page]) for page in ("tuning.md", "formats.md"))
-    Path("matcher.toml").write_text(matcher)
-    Path("suite.toml").write_text(suite)
-    assert read_matcher_file("matcher.toml").fields.query == read_matcher_file(LANDMARKS).fields.query
-    assert [condition.name for condition in load_suite("suite.toml").conditions] == ["talk", "speed"]
+def test_matcher_files():
+    matcher_files = []
+    for text in texts_of("toml", REFERENCE / "matcher-file.md"):
+        Path("matcher.toml").write_text(text)
+        matcher_files.append(read_matcher_file("matcher.toml"))
+    landmarks, grid, named = matcher_files
+    assert landmarks.fields.query == read_matcher_file(LANDMARKS).fields.query
+    assert len(grid.settings) == 4 and len({tuple(grid.program(setting).index) for setting in grid.settings}) == 2
+    assert named.settings[1].name == "thorough" and "--density=70" in named.program(named.settings[1]).query
 
 
-def test_the_api_reference_is_up_to_date():
-    script = [sys.executable, ROOT / "scripts/write_api_reference.py"]
-    assert subprocess.run(script, capture_output=True, text=True).stdout == (ROOT / "docs/api.md").read_text()
+def test_suites():
+    Path("phone").mkdir()
+    Path("suite.toml").write_text("\n".join(texts_of("toml", REFERENCE / "suites.md")))
+    assert [condition.name for condition in load_suite("suite.toml").conditions] == ["talk", "speed", "phone"]
 
 
-def test_the_format_of_the_results_is_up_to_date_and_names_every_key():
-    written = subprocess.check_output([sys.executable, ROOT / "scripts/write_results_format.py"], text=True)
-    assert (ROOT / "docs/formats.md").read_text().endswith(written)
+def test_the_generated_pages_are_up_to_date():
+    subprocess.run([sys.executable, ROOT / "scripts/write_reference.py", "--out", "."], check=True)
+    for name in ("cli.md", "api.md", "results-json.md"):
+        assert Path(name).read_text() == (REFERENCE / name).read_text(), "Run scripts/write_reference.py."
+
+
+def test_the_results_page_names_every_key():
+    written = (REFERENCE / "results-json.md").read_text()
     results = json.loads((ROOT / "tests/stored/results-1.1.0.json").read_text())
     system, condition = results["systems"][0], results["conditions"][0]
     records = (results, system, results["systems"][-1], condition, condition["comparisons"][0], system["cost"])
@@ -147,11 +209,24 @@ def test_each_public_function_has_an_example_that_runs(music_tracks):
     assert not failures, "".join(failures)
 
 
+def test_the_files_that_the_manual_names_exist():
+    for page in PAGES:
+        for path in re.findall(r"`((?:afbench|data|scripts|tests)/[\w./-]*)`", page.read_text()):
+            assert (ROOT / path).exists(), (page.name, path)
+    for path in re.findall(r"`(\w+/[\w./-]*)`", (ROOT / "docs/development.md").read_text()):
+        assert path in ("site/", "music/") or (ROOT / path).exists() or (ROOT / "afbench" / path).exists(), path
+
+
+def test_every_page_is_in_the_navigation():
+    assert sorted(PAGES[1:]) == sorted((ROOT / "docs").rglob("*.md"))
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)(?:#([^)]+))?\)", page.read_text()):
+    """Check the links as GitHub resolves them. `make docs` checks them on the site, which omits the README."""
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)(?:#([^)]+))?\)", CODE_BLOCK.sub("", page.read_text())):
         target = page.parent / path if path else page
         assert target.exists(), path
-        headings = re.findall(r"(?m)^#+ (.*)", target.read_text()) if anchor else []
-        assert not anchor or anchor in [re.sub(r"[^\w -]", "", one).lower().replace(" ", "-") for one in headings]
-    assert page.name in FIRST[0].read_text() or page == FIRST[0]
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", CODE_BLOCK.sub("", target.read_text()))
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
