@@ -1,4 +1,5 @@
-# Each stage is a file under $(WORK), so only what is stale is made again. `make help` lists the targets.
+# Each command of the pipeline writes a file under $(WORK), so make repeats only the commands whose inputs have changed.
+# `make help` lists the targets and the variables.
 
 PYTHON     ?= python3
 VENV       ?= .venv
@@ -21,7 +22,8 @@ READY    := $(if $(filter $(BIN)/afbench,$(AFBENCH)),$(VENV)/.runs)
 STANDARD := $(foreach chunks,100 1000 20000,$(foreach level,easy medium hard,$(level)_$(chunks)))
 NAMES    := $(sort $(STANDARD) $(DIFFICULTY)_$(CHUNKS))
 
-# From a name such as hard_100: the profile, the chunks, and a seed that never changes (3100).
+# These functions derive the profile, the number of chunks and a fixed seed from a dataset's name.
+# For example, hard_100 has the profile hard, 100 chunks and the seed 3100.
 profile = $(firstword $(subst _, ,$1))
 chunks  = $(lastword $(subst _, ,$1))
 seed    = $(or $(SEED),$(or $(SEED_$(call profile,$1)),4)$(call chunks,$1))
@@ -30,65 +32,84 @@ SEED_medium := 2
 SEED_hard   := 3
 options = --profile $(call profile,$1) -n $(call chunks,$1) -s $(call seed,$1) $(GENERATE_FLAGS)
 
-# Makes TARGET.new the target only if they differ, so that a changed setting makes things stale.
+# `remember` replaces the target with TARGET.new only if the two differ. The files that depend on the target are
+# therefore rebuilt only when a variable or an input has changed.
 remember = { cmp -s $@.new $@ && rm $@.new || mv $@.new $@; }
 quoted   = '$(subst ','\'',$1)'
-# Prints a digest of the files that its flags name. It changes even if one is replaced by an older file.
+# DESCRIBE prints a hash that describes the files named in its arguments. Unlike make's own comparison of timestamps,
+# it also detects a file that was replaced by an older one.
 DESCRIBE := $(PYTHON) $(call quoted,$(dir $(lastword $(MAKEFILE_LIST)))scripts/describe_inputs.py)
 
 MAKEFLAGS += --no-builtin-rules
-.PHONY: help demo test test-slow simulate lint music speech benchmark tracks dataset datasets evaluate report always $(STANDARD)
+.PHONY: help demo test test-slow simulate lint docs music speech benchmark tracks dataset datasets evaluate report always $(STANDARD)
 
-help: ## List the targets
+help: ## List the targets and the variables
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-10s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
-	@echo "  One standard dataset alone: make hard_1000"
-	@echo "  Settings: MUSIC=$(MUSIC) DIFFICULTY=$(DIFFICULTY) CHUNKS=$(CHUNKS) MATCHER=$(MATCHER) WORK=$(WORK)"
-	@echo "            TRACKS (a list, in place of MUSIC), SEED, GENERATE_FLAGS, MATCHES, REFERENCE_MATCHES"
-	@echo "            MATCHERS=$(MATCHERS) SIZE=$(SIZE) SPEECH=$(SPEECH) RUN_FLAGS"
+	@echo "  To build only one of the standard datasets, name it: make hard_1000"
+	@echo
+	@echo "Variables, which you can set as in 'make dataset CHUNKS=1000':"
+	@printf '  %-18s %s\n' \
+	  MUSIC $(call quoted,The folder of music (now $(MUSIC))) \
+	  WORK "The folder for all output (now $(WORK))" \
+	  TRACKS "An existing track list to use instead of MUSIC" \
+	  REFERENCE_MATCHES "Your own matches between the tracks, used to remove duplicates" \
+	  DIFFICULTY "easy, medium, hard or another built-in profile (now $(DIFFICULTY))" \
+	  CHUNKS "The number of chunks in the dataset (now $(CHUNKS))" \
+	  SEED "The random seed (by default derived from DIFFICULTY and CHUNKS)" \
+	  GENERATE_FLAGS "Extra options for 'afbench generate'" \
+	  MATCHER "The matcher for 'make evaluate' (now $(MATCHER))" \
+	  MATCHES "An existing matches file to score instead of running MATCHER" \
+	  MATCHERS "The matchers for 'make benchmark' (now $(MATCHERS))" \
+	  SIZE "The size of the suite: small, standard or large (now $(SIZE))" \
+	  SPEECH "The folder of speech recordings (now $(SPEECH))" \
+	  RUN_FLAGS "Extra options for 'afbench run'"
 
-demo: $(READY) ## Set up, and run the whole pipeline on synthetic music
+demo: $(READY) ## Install afbench and run the whole pipeline on synthetic music
 	$(AFBENCH) demo
 
-test: $(VENV)/.develops ## Set up, and run the tests
+test: $(VENV)/.develops ## Install the development tools and run the quick tests
 	@scripts/install_system_packages.sh --required ffmpeg rubberband-cli tap-plugins chromium
 	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow"
 
-test-slow: $(VENV)/.develops $(VENV)/.trains ## Run the long tests: the docs' commands, whole runs, clusters, many cases of one kind
+test-slow: $(VENV)/.develops $(VENV)/.trains ## Run the slow tests, including the manual's examples and the cluster tests
 	@scripts/install_system_packages.sh --required ffmpeg rubberband-cli tap-plugins chromium
 	$(BIN)/pytest -q -n auto --dist worksteal -m slow
 
-simulate: $(VENV)/.develops ## Check the intervals, the paired tests and the suite's power by simulation
+simulate: $(VENV)/.develops ## Check the confidence intervals, paired tests and statistical power by simulation
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python scripts/simulate_statistics.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python scripts/simulate_suite.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python scripts/simulate_budget.py
 
-lint: $(VENV)/.develops ## Check style, types and the direction of imports
+lint: $(VENV)/.develops ## Check the code style, the types and the import rules
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32 afbench
 	$(BIN)/lint-imports --no-cache
 
-music: ## Fetch 91 freely licensed tracks from Debian's packages into MUSIC
+docs: $(VENV)/.develops ## Build the manual as a searchable site in site/, and check its links
+	$(BIN)/mkdocs build --strict
+
+music: ## Download 91 freely licensed tracks from Debian's packages into MUSIC
 	scripts/get_music.sh $(call quoted,$(MUSIC))
 
-speech: $(READY) ## Make running speech from Debian's telephone prompts, in SPEECH
+speech: $(READY) ## Download Debian's telephone prompts and join them into continuous speech in SPEECH
 	scripts/get_speech.sh $(call quoted,$(SPEECH)) $(BIN)/python
 
-benchmark: $(READY) ## Rank MATCHERS on MUSIC with the whole suite at SIZE, and with SPEECH if it is there
+benchmark: $(READY) ## Rank MATCHERS on MUSIC with the default suite, using SPEECH if that folder exists
 	$(AFBENCH) run $(call quoted,$(MUSIC)) --out $(WORK)/benchmark --size $(SIZE) $(MATCHERS:%=--matcher %) \
 	  $(if $(wildcard $(SPEECH)),--speech-dir $(SPEECH)) $(RUN_FLAGS)
 
-tracks: $(TRACKS) ## List MUSIC, and drop tracks that match each other
-dataset: $(DATASET).zip ## Make and zip one dataset of DIFFICULTY (or any built-in profile) with CHUNKS
-datasets: $(STANDARD) ## Make easy, medium and hard with 100, 1,000 and 20,000 chunks
+tracks: $(TRACKS) ## List the tracks in MUSIC and remove duplicates
+dataset: $(DATASET).zip ## Generate and package one dataset, as set by DIFFICULTY and CHUNKS
+datasets: $(STANDARD) ## Build the nine standard datasets: easy, medium and hard with 100, 1,000 and 20,000 chunks
 $(STANDARD): %: $(WORK)/%.zip
 
-evaluate: $(DATASET).scores.txt report ## Score MATCHES, by default those of MATCHER, against that dataset, and make the report
+evaluate: $(DATASET).scores.txt report ## Run MATCHER on the dataset (or read MATCHES), score the matches and write the report
 	@grep -E 'results$$|TOTAL$$' $<
-	@echo "Every row is in $<"
+	@echo "The full results are in $<"
 
-report: $(DATASET).html ## Only the report: one page to open in a browser
+report: $(DATASET).html ## Like evaluate, but write only the HTML report
 	@echo "Open $<"
 
 $(BIN)/pip:
@@ -103,7 +124,8 @@ $(VENV)/.develops: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
 	@touch $@
 
-# PyTorch is large, and only the contrastive example needs it. It waits its turn, since two pips cannot share a venv.
+# PyTorch is installed separately, because it is large and only the contrastive example needs it. This rule runs after
+# the other installation, because two pip processes cannot safely write to one virtual environment at once.
 $(VENV)/.trains: constraints.txt | $(VENV)/.develops
 	$(BIN)/pip install --quiet -c constraints.txt torch
 	@touch $@
@@ -138,7 +160,8 @@ $(NAMES:%=$(WORK)/%/references): $(WORK)/%/references: $(WORK)/%/annotations.csv
 $(NAMES:%=$(WORK)/%.zip): $(WORK)/%.zip: $(WORK)/%/references | $(READY)
 	$(AFBENCH) package $(WORK)/$* -o $@
 
-# Only `match` can tell whether a matcher has changed, so it always runs. A MATCHES that the user sets has no rule.
+# Only `afbench match` can tell whether a matcher has changed, so this rule always runs. If the user sets MATCHES, the
+# rule is not defined, so make never overwrites the user's file.
 ifeq ($(MATCHES_ORIGIN),undefined)
 $(MATCHES): always $(DATASET)/references | $(READY)
 	$(AFBENCH) match $(DATASET) --matcher $(MATCHER) -o $@
