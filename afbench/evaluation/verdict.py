@@ -1,4 +1,7 @@
-"""A comparison's conclusion in words."""
+"""Write the verdict of `afbench compare`: a few sentences that say which matcher is better, and how certain that is.
+
+The functions that format names, hours and paired tests are also used for the verdict of `afbench run` and for tables.
+"""
 
 from collections.abc import Sequence
 
@@ -9,80 +12,115 @@ from afbench.scoring.budget import hours_to_show
 from afbench.scoring.level import Level
 from afbench.scoring.significance import SIGNIFICANT
 
-_FEWEST_DRAWS = 6  # with fewer, no way of swapping answers is rarer than 1 in 20
-_NOTABLE = 0.05  # a difference in a rate that the reader should hear of
+_MIN_QUERY_GROUPS = 6  # With fewer independent groups of queries, a permutation test cannot give a p-value below 0.05.
+_NOTABLE_DIFFERENCE = 0.05  # The verdict adds a caveat when two rates, from 0 to 1, differ by more than this.
 
 
 def rate_label(rate: str) -> str:
+    """Return the display name of a rate, such as "F" for `f_score` or "top-1" for `top1`."""
     return {"f_score": "F", "f1": "F1"}.get(rate) or rate.replace("_", " ").replace("top", "top-")
 
 
 def ranked_name(system: ComparedSystem) -> str:
-    """Return a matcher's name with its rank, or with a remark that it has none."""
+    """Return a matcher's name preceded by its rank, or followed by "(unranked)" if it has no rank."""
     return f"{system['rank']}. {system['name']}" if system["rank"] else f"{system['name']} (unranked)"
 
 
 def format_hours(hours: float) -> str:
-    """Format a length of audio, in minutes if it is under an hour."""
+    """Format a duration in hours, or in minutes if it is shorter than one hour."""
     return f"{hours:,.2f} h" if hours >= 1 else f"{60 * hours:.1f} min"
 
 
 def budget_in_words(budget: float, hours: float, distinct_hours: float) -> str:
-    """State the budget, and how much audio is needed if the distinct hours are too few to show so low a rate."""
-    stated = f"The budget is {budget:,.4g} false alarm{'' if budget == 1 else 's'} an hour."
+    """State the false-alarm budget, and warn if the dataset has too little audio to confirm that a matcher meets it.
+
+    Args:
+        budget: The allowed number of false alarms per hour.
+        hours: The length of the unannotated audio in which false alarms were counted.
+        distinct_hours: The length of that audio when repeated source audio is counted only once.
+    """
+    statement = f"The budget is {budget:,.4g} false alarm{'' if budget == 1 else 's'} per hour."
     if distinct_hours >= hours_to_show(budget):
-        return stated
+        return statement
     kind = "distinct unannotated" if distinct_hours < hours else "unannotated"
     return (
-        f"{stated} The dataset's {format_hours(distinct_hours)} of {kind} audio cannot show so low a rate: "
-        f"that takes at least {format_hours(hours_to_show(budget))} without a false alarm."
+        f"{statement} The dataset's {format_hours(distinct_hours)} of {kind} audio is too little to confirm such a low "
+        f"rate, which needs at least {format_hours(hours_to_show(budget))} without a false alarm."
     )
 
 
 def verdict(
     systems: Sequence[ComparedSystem], comparisons: Sequence[PairedTest], level: Level, rate: str, benchmark: Benchmark
 ) -> str:
-    """What can be said of the two highest ranked `systems`, and of what catalogue."""
+    """Compare the two best matchers in words, add caveats about any matcher, and state the size of the catalogue.
+
+    `systems` must be in order of rank, and the first of `comparisons` must be the test between the first two. `rate`
+    names the rate that they are ranked by. If only one matcher is ranked, the verdict states its result instead.
+    """
+    best = systems[0]
     if comparisons:
-        sentences = [_of_two(systems[0], systems[1], comparisons, rate, benchmark.group_count)]
-    elif systems[0]["rank"] is None:
+        sentences = [_compare_best_two(best, systems[1], comparisons, rate, benchmark.group_count)]
+    elif best["rank"] is None:
         sentences = ["No matcher is ranked."]
     elif "precision" in level.headline:
-        sentences = ["{name} has a recall of {recall:.1%} at a precision of {precision:.1%}.".format_map(systems[0])]
+        sentences = [f"{best['name']} has a recall of {best['recall']:.1%} at a precision of {best['precision']:.1%}."]
     else:
-        sentences = [f"{systems[0]['name']} has a {rate_label(rate)} rate of {by_name(systems[0])[rate]:.1%}."]
+        sentences = [f"{best['name']} has a {rate_label(rate)} rate of {by_name(best)[rate]:.1%}."]
     for system in systems:
         if reason := system.get("unranked"):
             sentences.append(f"{system['name']} is unranked: {reason}.")
-        if by_name(system)[rate] - system["best_claim"][rate] > _NOTABLE:
+        with_all_matches, with_best_claims = by_name(system)[rate], system["best_claim"][rate]
+        if with_all_matches - with_best_claims > _NOTABLE_DIFFERENCE:
             sentences.append(
-                f"{system['name']} claims several places at once: with only its best claim for each moment, its "
-                f"{rate_label(rate)} falls from {by_name(system)[rate]:.1%} to {system['best_claim'][rate]:.1%}."
+                f"{system['name']} reports overlapping matches. If only the highest-scoring match at each moment is "
+                f"counted, its {rate_label(rate)} falls from {with_all_matches:.1%} to {with_best_claims:.1%}."
             )
     if size := benchmark.truth.catalogue_size:
-        return " ".join([*sentences, f"The catalogue has {plural(size, 'reference')}."])
-    annotated = len(benchmark.truth.annotations["reference_id"].cat.categories)
-    return " ".join([*sentences, f"The catalogue has at least {plural(annotated, 'reference')}."])
+        sentences.append(f"The catalogue has {plural(size, 'reference')}.")
+    else:
+        annotated_count = len(benchmark.truth.annotations["reference_id"].cat.categories)
+        sentences.append(f"The catalogue has at least {plural(annotated_count, 'reference')}.")
+    return " ".join(sentences)
 
 
 def lead_in_words(tests: Sequence[PairedTest], measure: str = "", caveat: str = "") -> str:
-    """Say what the first of the `tests` shows. A `caveat` turns "is better" into a lead with that reservation."""
+    """Describe the difference between the two matchers of `tests[0]`, and say whether it is statistically significant.
+
+    Args:
+        tests: All the paired tests that were made. The others matter only for the multiple-comparison correction.
+        measure: The name of the rate that was compared, if the sentence should mention it.
+        caveat: A clause that qualifies a significant lead. With a caveat, the leader is not called better.
+    """
     test = tests[0]
-    a, b, points = test["a"], test["b"], f"points of {measure}" if measure else "points"
-    gap = f"{100 * test['difference']:.1f} {points} (95% interval {100 * test['low']:.1f} to {100 * test['high']:.1f})"
+    leader, runner_up = test["a"], test["b"]
+    unit = f"percentage points of {measure}" if measure else "percentage points"
+    gap = f"{100 * test['difference']:.1f} {unit} (95% interval {100 * test['low']:.1f} to {100 * test['high']:.1f})"
+    if test["is_better"] and caveat:
+        return f"{leader} leads {runner_up} by {gap}. The difference is statistically significant, but {caveat}."
     if test["is_better"]:
-        return f"{a} leads {b} by {gap}, but {caveat}." if caveat else f"{a} is better than {b}, by {gap}."
+        return f"{leader} is better than {runner_up} by {gap}. The difference is statistically significant."
     if test["p_uncorrected"] < SIGNIFICANT:
-        return f"{a} leads {b} by {gap}, but among {len(tests)} comparisons that may be chance."
-    return f"These queries cannot tell {a} from {b}: they differ by {gap}."
+        return (
+            f"{leader} leads {runner_up} by {gap}, but the difference is not statistically significant after "
+            f"correcting for {len(tests)} comparisons."
+        )
+    return f"The difference between {leader} and {runner_up} is {gap}, which is not statistically significant."
 
 
-def _of_two(first: ComparedSystem, second: ComparedSystem, tests: Sequence[PairedTest], rate: str, draws: int) -> str:
-    if draws < _FEWEST_DRAWS:
+def _compare_best_two(
+    first: ComparedSystem, second: ComparedSystem, tests: Sequence[PairedTest], rate: str, group_count: int
+) -> str:
+    """Describe the lead of the best matcher over the second best.
+
+    If the matchers are ranked by recall and the leader has a notably lower precision, or the other way round, the
+    description says so. `group_count` is the number of independent groups of queries.
+    """
+    if group_count < _MIN_QUERY_GROUPS:
         names = f"{first['name']} with {second['name']}"
-        return f"There are too few queries to compare {names}; it takes at least six that are independent."
-    other, caveat = {"recall": "precision", "precision": "recall"}.get(rate), ""
-    ours, theirs = by_name(first), by_name(second)
-    if other and theirs[other] - ours[other] > _NOTABLE:
-        caveat = f"its {other} is {ours[other]:.1%} against {theirs[other]:.1%}"
+        return f"There are too few queries to compare {names}; at least six independent queries are needed."
+    caveat = ""
+    if opposing_rate := {"recall": "precision", "precision": "recall"}.get(rate):
+        first_value, second_value = by_name(first)[opposing_rate], by_name(second)[opposing_rate]
+        if second_value - first_value > _NOTABLE_DIFFERENCE:
+            caveat = f"{first['name']} has a lower {opposing_rate} ({first_value:.1%} compared with {second_value:.1%})"
     return lead_in_words(tests, rate_label(rate), caveat)

@@ -1,4 +1,4 @@
-"""A leaderboard's conclusion in words."""
+"""Write the verdict of `afbench run`: a few sentences that say which matcher is best, and how certain that is."""
 
 from collections.abc import Sequence
 
@@ -9,23 +9,40 @@ from afbench.leaderboard.results import Results, ScoredSystem, is_within_budget
 
 
 def verdict(systems: Sequence[ScoredSystem], tests: Sequence[PairedTest], run: Results) -> str:
-    """`systems` are in the order of their rank, and the first of the `tests` is of the first two."""
+    """State the best matcher's mean F1, its lead over the second best, and why any matcher is not ranked.
+
+    Args:
+        systems: The matchers that did not fail, in order of rank.
+        tests: The paired tests between the ranked matchers, starting with the test between the best two.
+        run: The results from which the false-alarm budget, the catalogue size and the selected conditions are read.
+    """
     if not systems:
         return "Every matcher failed."
-    references, only = run.references, run.only
-    first, sentences = systems[0], [f"These scores are partial: only {', '.join(only)}."] if only else []
-    score, low, high = first["mean_score"], first["mean_score_low"], first["mean_score_high"]
+    sentences = []
+    if run.only:
+        sentences.append(f"These results are partial, because only these conditions were run: {', '.join(run.only)}.")
+    best = systems[0]
+    mean_f1, low, high = best["mean_score"], best["mean_score_low"], best["mean_score_high"]
+    if mean_f1 is not None and low is not None and high is not None:
+        measure = "the highest mean F1," if tests else "a mean F1 of"
+        interval = f"95% interval {100 * low:.1f} to {100 * high:.1f}"
+        sentences.append(f"{best['name']} has {measure} {100 * mean_f1:.1f}% ({interval}).")
+    if tests:
+        sentences.append(lead_in_words(tests))
     if run.budget:
-        sentences.append(f"Matchers may raise {run.budget['false_alarms_per_hour']:.3g} false alarms an hour.")
-    if score is not None and low is not None and high is not None:
-        sentences.append(
-            f"{first['name']} scores {100 * score:.1f} (95% interval {100 * low:.1f} to {100 * high:.1f})."
-        )
-    sentences += [lead_in_words(tests)] if tests else []
-    for system in (system for system in systems if system["status"] == "unranked"):
-        reason = "it lacks the times that the suite's levels need"
-        if not is_within_budget(system):
-            rate = system["false_alarms_per_hour"]
-            reason = f"it raises {rate:,.1f} false alarms an hour and has no score column to set a threshold on"
-        sentences.append(f"{system['name']} is not ranked, since {reason}.")
-    return " ".join([*sentences, *([f"The catalogue has {plural(references, 'reference')}."] if references else [])])
+        budget = run.budget["false_alarms_per_hour"]
+        sentences.append(f"Each matcher is allowed {budget:.3g} false alarm{'' if budget == 1 else 's'} per hour.")
+    for system in systems:
+        if system["status"] == "unranked":
+            sentences.append(f"{system['name']} is not ranked, because {_why_unranked(system)}.")
+    if run.references:
+        sentences.append(f"The catalogue has {plural(run.references, 'reference')}.")
+    return " ".join(sentences)
+
+
+def _why_unranked(system: ScoredSystem) -> str:
+    """Return a clause that gives the reason why a matcher has no rank."""
+    if is_within_budget(system):
+        return "it does not report the match times that the suite needs for scoring"
+    rate = system["false_alarms_per_hour"]
+    return f"it raises {rate:,.1f} false alarms per hour and has no score column to set a threshold on"
