@@ -1,4 +1,9 @@
-"""What a run says of false alarms: the answer for deployment, and the alarms themselves."""
+"""Tables and notes about the false alarms in the results of `afbench run`.
+
+A false alarm is a match in a negative query, which is a query whose audio is not in the catalogue. The false-alarm
+budget is the number of false alarms per hour that a matcher is allowed. Each matcher's threshold (the minimum match
+score that is accepted) is chosen so that the matcher stays within the budget.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,124 +13,180 @@ from afbench.common.errors import plural
 from afbench.common.numbers import format_exactly, format_number
 from afbench.dataset.layout import Layout
 from afbench.leaderboard.results import FalseAlarm, Results, ScoredSystem
+from afbench.reporting import captions
 from afbench.reporting.clips import AlarmClips, cut_alarm_clips
 from afbench.reporting.tables import TextTable
 from afbench.scoring.budget import hours_to_show
 
-_STRICTER_BY = 10
-_FEWEST_TRACKS = 30
+_STRICTER_FACTOR = 10  # A note says how much audio would be needed to test a budget this many times stricter.
+_MIN_SOURCE_TRACKS = 30  # With negative queries from fewer tracks than this, the intervals can be too narrow.
 
 
-def per_hour(rate: float) -> str:
-    """Write a rate or a number of hours with two significant digits, or as a whole number from 10 up."""
-    return f"{rate:,.0f}" if rate >= 10 else format_number(float(f"{rate:.2g}")) if rate >= 1e-4 else f"{rate:.2g}"
+def _format_rounded(value: float) -> str:
+    """Format a rate or a number of hours with two significant digits, or as a whole number if it is 10 or more."""
+    if value >= 10:
+        return f"{value:,.0f}"
+    if value >= 1e-4:
+        return format_number(float(f"{value:.2g}"))
+    return f"{value:.2g}"
 
 
 def rate_with_interval(rate: float, low: float, high: float, scale: float = 1) -> str:
-    """Write a rate of false alarms with its interval, all multiplied by `scale`."""
-    return f"{per_hour(scale * rate)} ({per_hour(scale * low)}-{per_hour(scale * high)})"
+    """Format a false-alarm rate and its confidence interval, after multiplying all three numbers by `scale`."""
+    return f"{_format_rounded(scale * rate)} ({_format_rounded(scale * low)}-{_format_rounded(scale * high)})"
 
 
 def alarm_rate(system: ScoredSystem, scale: float = 1) -> str:
-    """Write a matcher's false alarms an hour with their interval, times `scale`."""
+    """Format a matcher's false alarms per hour and their confidence interval, multiplied by `scale`."""
     rates = system["false_alarms_per_hour"], system["false_alarms_per_hour_low"], system["false_alarms_per_hour_high"]
     return rate_with_interval(*rates, scale)
 
 
-def _measured(board: Results) -> list[ScoredSystem]:
+def format_threshold(threshold: float | None) -> str:
+    """Format a threshold without rounding it, or return "none" if the matcher has no threshold."""
+    return "none" if threshold is None else format_exactly(threshold)
+
+
+def _systems_with_budget(board: Results) -> list[ScoredSystem]:
+    """Return the matchers whose false alarms were measured against a budget."""
     return [system for system in board.systems if system["status"] != "failed" and "budget" in system]
 
 
-def _scale(board: Results) -> float | None:
-    """Return how many times larger the user's catalogue is than the run's, if its size was given."""
+def _catalogue_scale(board: Results) -> float | None:
+    """Return `--catalogue-size` divided by the size of the run's catalogue, or None if that option was not used."""
     budget = board.budget
     return budget["catalogue_size"] / budget["references"] if budget and budget["catalogue_size"] else None
 
 
+def alarm_header(board: Results) -> list[str]:
+    """Return the names of the false-alarm columns: the measured rate and, with `--catalogue-size`, the scaled rate."""
+    if board.budget and _catalogue_scale(board):
+        return ["false alarms per hour", f"scaled to {board.budget['catalogue_size']:,} tracks"]
+    return ["false alarms per hour"]
+
+
+def alarm_cells(board: Results, system: ScoredSystem) -> list[str]:
+    """Return a matcher's cells for the columns that `alarm_header` names."""
+    if scale := _catalogue_scale(board):
+        return [alarm_rate(system), alarm_rate(system, scale)]
+    return [alarm_rate(system)]
+
+
 def deployment_table(board: Results) -> TextTable:
-    """Give each matcher's threshold, with what it finds and how often it errs there."""
-    scale = _scale(board)
-
-    def cells(system: ScoredSystem) -> list[str]:
-        own, threshold = system["budget"], system["threshold"]
-        reason = {"budget": "budget", "tuning": "best F1", None: "-"}[own["threshold_set_by"]]
-        return [
-            "none" if threshold is None else format_exactly(threshold),
-            reason,
-            f"{100 * own['recall']:.1f}",
-            alarm_rate(system),
-            *([alarm_rate(system, scale)] if scale else []),
-            "-" if own["micro_ap"] is None else f"{100 * own['micro_ap']:.1f}",
-        ]
-
-    scaled = [f"scaled to {board.budget['catalogue_size']:,} tracks"] if board.budget and scale else []
-    header = ["matcher", "threshold", "set by", "recall", "false alarms / h", *scaled, "micro-AP"]
-    title = "To deploy: accept a match whose score reaches the threshold; recall and micro-AP are in percent"
-    return TextTable(title, header, [[system["name"], *cells(system)] for system in _measured(board)])
+    """Tabulate the threshold to use for each matcher, with the matcher's recall and false alarms at that threshold."""
+    reasons = {"budget": "budget", "tuning": "best F1", None: "-"}
+    rows = []
+    for system in _systems_with_budget(board):
+        at_budget = system["budget"]
+        rows.append(
+            [
+                system["name"],
+                format_threshold(system["threshold"]),
+                reasons[at_budget["threshold_set_by"]],
+                f"{100 * at_budget['recall']:.1f}",
+                *alarm_cells(board, system),
+                "-" if at_budget["micro_ap"] is None else f"{100 * at_budget['micro_ap']:.1f}",
+            ]
+        )
+    header = ["matcher", "threshold", "set by", "recall", *alarm_header(board), "micro-AP"]
+    caption = captions.join(
+        "To get these results with a matcher, accept only the matches whose match score is at least its threshold.",
+        "The threshold is set by the false-alarm budget, unless a stricter one gave the best F1 on the tuning queries.",
+        "Recall is how much of the ground truth was found, averaged over the conditions of the main table.",
+        captions.MICRO_AP,
+        "Recall and micro-AP are percentages.",
+        captions.INTERVALS,
+    )
+    return TextTable("Threshold to use for each matcher", header, rows, caption=caption)
 
 
 def length_table(board: Results) -> TextTable:
-    """Give the lengths of clip at which half, and nine in ten, are identified at each matcher's threshold."""
-    rows = [
-        [system["name"], name, *("not reached" if one is None else f"{one:.1f} s" for one in lengths)]
-        for system in _measured(board)
-        if system["status"] == "ok"
-        for name, result in system["conditions"].items()
-        if "length_for_50" in result
-        for lengths in [(result["length_for_50"], result.get("length_for_90"))]
-    ]
-    title = "Time to a sure answer: the shortest length tried, or between two, that identifies this share of clips"
-    return TextTable(title, ["matcher", "condition", "50%", "90%"], rows, (0, 1))
+    """Tabulate the clip lengths from which each ranked matcher reaches 50% and 90% recall at its threshold."""
+
+    def format_length(seconds: float | None) -> str:
+        return "not reached" if seconds is None else f"{seconds:.1f} s"
+
+    rows = []
+    for system in _systems_with_budget(board):
+        if system["status"] != "ok":
+            continue
+        for condition_name, result in system["conditions"].items():
+            if "length_for_50" in result:
+                lengths = result["length_for_50"], result.get("length_for_90")
+                rows.append([system["name"], condition_name, *map(format_length, lengths)])
+    caption = (
+        "Each row shows how long a clip must be for the matcher to identify 50% and 90% of the clips at its threshold. "
+        "Lengths are interpolated between those that were tested. "
+        '"Not reached" means that even the longest clips were identified less often than that.'
+    )
+    header = ["matcher", "condition", "50% identified", "90% identified"]
+    return TextTable("Clip length needed for identification", header, rows, (0, 1), caption)
 
 
-def shared_table(board: Results) -> TextTable:
-    """List the pairs of tracks between which matches were not counted as false."""
-    finders: dict[tuple[str, str], list[str]] = {}
-    for system in _measured(board):
+def shared_audio_table(board: Results) -> TextTable:
+    """List the pairs of tracks whose matches were not counted, because the tracks share audio or are related."""
+    matchers_by_pair: dict[tuple[str, str], list[str]] = {}
+    for system in _systems_with_budget(board):
         for pair in dict.fromkeys((alarm["track"], alarm["reference"]) for alarm in system["budget"]["shared"]):
-            finders.setdefault(pair, []).append(system["name"])
-    rows = [[*pair, ", ".join(names)] for pair, names in finders.items()]
-    title = "Shared audio and related tracks: these matches count neither as right nor as false"
-    return TextTable(title, ["outside the catalogue", "reference", "found by"], rows, (0, 1, 2))
+            matchers_by_pair.setdefault(pair, []).append(system["name"])
+    rows = [[*pair, ", ".join(names)] for pair, names in matchers_by_pair.items()]
+    header = ["track outside the catalogue", "reference", "matched by"]
+    return TextTable("Shared audio and related tracks", header, rows, (0, 1, 2), captions.SHARED_AUDIO)
 
 
-def budget_notes(board: Results) -> list[str]:
-    """Say what the rates rest on, and how much testing a stricter budget or a larger catalogue needs."""
+def budget_notes(board: Results, *, is_brief: bool = False) -> list[str]:
+    """Describe the audio in which false alarms were counted, and warn if there is too little of it.
+
+    The notes also say how much audio a stricter budget or a larger catalogue would need. If `is_brief` is set, the
+    advice about a stricter budget is omitted. A run without a budget has no notes.
+    """
     if not (budget := board.budget):
         return []
-    rate, hours = budget["false_alarms_per_hour"], budget["hours"]
-    needed = hours_to_show(rate)
-    notes = [
-        f"False alarms are counted in {per_hour(hours)} h of audio with no answer, cut from "
-        f"{plural(budget['tracks'], 'track')} of music or talk, against {plural(budget['references'], 'reference')}."
-    ]
-    if (hours := budget["distinct_hours"]) < 0.95 * budget["hours"]:
-        notes.append(f"Only {per_hour(hours)} h of it is distinct; the rest repeats that under other distortions.")
-    if budget["tracks"] < _FEWEST_TRACKS:
-        notes.append(
-            f"With fewer than {_FEWEST_TRACKS} such tracks the intervals can be too narrow; give --negatives-dir more."
+    allowed_rate, distinct_hours = budget["false_alarms_per_hour"], budget["distinct_hours"]
+    hours_needed = hours_to_show(allowed_rate)
+    audio_note = (
+        f"False alarms were counted in {_format_rounded(budget['hours'])} h of audio that is not in the catalogue, "
+        f"cut from {plural(budget['tracks'], 'track')} of music or speech."
+    )
+    if distinct_hours < 0.95 * budget["hours"]:
+        audio_note += (
+            f" Only {_format_rounded(distinct_hours)} h of it is distinct; "
+            "the rest repeats the same audio with other distortions."
         )
-    if needed > hours:
+    notes = [audio_note]
+    if budget["tracks"] < _MIN_SOURCE_TRACKS:
         notes.append(
-            f"That is too short to show a rate of {per_hour(rate)} an hour, which needs at least "
-            f"{per_hour(needed)} h. Even with no false alarm, it shows only a rate under "
-            f"{per_hour(needed * rate / hours)} an hour. Use a larger --size, or set negative_hours in a suite."
+            f"Because that audio comes from fewer than {_MIN_SOURCE_TRACKS} tracks, the confidence intervals may be "
+            "too narrow. Use --negatives-dir to supply more music that is not in the catalogue."
         )
-    else:
+    if hours_needed > distinct_hours:
         notes.append(
-            f"To show a budget {_STRICTER_BY} times as strict takes at least {per_hour(_STRICTER_BY * needed)} h "
-            f"without a false alarm, and 1 a day takes {math.ceil(hours_to_show(1 / 24))} h."
+            f"There is too little distinct audio to confirm a rate of {_format_rounded(allowed_rate)} per hour, which "
+            f"needs at least {_format_rounded(hours_needed)} h. Even if a matcher has no false alarms, this run shows "
+            f"only that its rate is below {_format_rounded(hours_needed * allowed_rate / distinct_hours)} per hour. "
+            "Use a larger --size, or set negative_hours in a suite file."
         )
-    if scale := _scale(board):
+    elif not is_brief:
         notes.append(
-            "The scaled rate assumes that false alarms grow in proportion to the catalogue, and that your tracks are "
-            f"like these in kind and length. To keep {budget['catalogue_size']:,} tracks within the budget, a matcher "
-            f"must stay under {per_hour(rate / scale)} an hour here, which takes at least {per_hour(needed * scale)} h "
-            "of negatives to show. The scaled rate is too high for a matcher that verifies only its best candidates."
+            f"Confirming a budget that is {_STRICTER_FACTOR} times stricter would need at least "
+            f"{_format_rounded(_STRICTER_FACTOR * hours_needed)} h of audio without a false alarm, and a budget of "
+            f"1 per day would need {math.ceil(hours_to_show(1 / 24))} h."
+        )
+    if scale := _catalogue_scale(board):
+        notes.append(
+            f"The scaled rate estimates the false alarms per hour with {budget['catalogue_size']:,} tracks instead of "
+            f"this run's {budget['references']:,}. It assumes that false alarms grow in proportion to the size of the "
+            "catalogue, and that your tracks resemble these in kind and length. It overestimates the rate of a matcher "
+            "that verifies only its best candidates. To meet the budget at that size, a matcher must stay below "
+            f"{_format_rounded(allowed_rate / scale)} per hour in this run, and confirming that needs at least "
+            f"{_format_rounded(hours_needed * scale)} h of negative queries."
         )
     return notes
 
 
 def alarm_clips(alarms: Sequence[FalseAlarm], out: Path) -> list[AlarmClips]:
-    """Return, for each false alarm of the run in `out`, URLs that hold the start of its query and its reference."""
-    return [clips for alarm in alarms for clips in cut_alarm_clips([alarm], Layout.of(out / alarm["dataset"]), 1)]
+    """Cut a clip of the query and a clip of the reference for each false alarm of the run in the folder `out`."""
+    clips = []
+    for alarm in alarms:
+        clips += cut_alarm_clips([alarm], Layout.of(out / alarm["dataset"]), 1)
+    return clips

@@ -1,108 +1,171 @@
-"""What a change did to a matcher, in words and tables."""
+"""Sentences and tables that compare a matcher with its previous version.
+
+The previous version is a matcher of the same name, either from an earlier run in the same folder or from the results
+that were passed to `--against`. A `Change` record holds the comparison. Its `is_new` is False if the matcher is the
+same as in the last run, in which case the record describes the most recent change before that run.
+"""
 
 from afbench.common.errors import plural
 from afbench.leaderboard.results import Change, PairedChange, Results
-from afbench.reporting.comparison import p_value
+from afbench.reporting import captions
+from afbench.reporting.comparison import format_p_value
 from afbench.reporting.tables import TextTable
 
-_MOST_TAGS_IN_WORDS = 3
+_MAX_TAGS_IN_SENTENCE = 3
 
 
 def change_tables(board: Results) -> list[TextTable]:
-    """For the terminal: only of new changes, and only what is beyond chance."""
-    new = [change for change in board.changes if change["is_new"]]
-    return [table for one in new for table in (conditions_table(one, is_brief=True), tags_table(one, is_brief=True))]
+    """Tabulate the conditions and tags that changed significantly, for each matcher that changed in this run."""
+    tables = []
+    for change in board.changes:
+        if change["is_new"]:
+            tables += [conditions_table(change, only_significant=True), tags_table(change, only_significant=True)]
+    return tables
 
 
-def has_moved(change: Change) -> bool:
+def has_different_results(change: Change) -> bool:
+    """Return whether the mean F1, or the F1 of any query, differs from that of the previous version."""
     return bool(change["broken_count"] or change["fixed_count"] or change["difference"])
 
 
-def in_words(change: Change) -> str:
+def describe_change(change: Change, *, is_brief: bool = False) -> str:
+    """Describe in a paragraph how a matcher differs from its previous version.
+
+    If `is_brief` is set, omit the numbers of changed queries, the cost, and any change that predates this run.
+    """
     name = change["name"]
-    if not change["is_new"]:
-        last = f" Its last change: {_in_figures(change)}" if has_moved(change) else ""
-        return f"{name}: unchanged since the last run.{last}"
-    return f"{name}: {_in_figures(change)}"
+    if change["is_new"]:
+        return f"{name}: {_describe_difference(change, is_brief=is_brief)}"
+    unchanged = f"{name}: unchanged since the last run."
+    if is_brief or not has_different_results(change):
+        return unchanged
+    return f"{unchanged} When it last changed, {_describe_difference(change, is_brief=False)}"
 
 
-def _in_figures(change: Change) -> str:
-    since = f"against {change['against']}" if change["against"] else f"since {change['earlier_made']}"
+def _describe_difference(change: Change, *, is_brief: bool) -> str:
+    """Return the sentences for `describe_change`. The first starts in lower case, because a prefix precedes it."""
+    source = f"in {change['against']}" if change["against"] else f"of {change['earlier_made']}"
+    previous = f"the previous version {source}"
     if not change["conditions"]:
-        sentences = [f"scored at other levels {since}, so it cannot be compared."]
-    elif not has_moved(change):
-        sentences = [f"the same score in every query {since}."]
+        sentences = [f"the results cannot be compared with {previous}, which was scored at different scoring levels."]
+    elif not has_different_results(change):
+        sentences = [f"every query has the same F1 as with {previous}."]
     else:
-        judged = "better" if change["is_better"] else "worse" if change["is_worse"] else "which may be chance"
-        of_what = " of the partial score" if change["is_partial"] else ""
+        measure = "partial mean F1" if change["is_partial"] else "mean F1"
+        relation = "" if change["p_value"] < 0.001 else "= "
         sentences = [
-            f"{_points(change['difference'])} points{of_what} ({_bounds(change)}) {since}, {judged} "
-            f"(p {'' if change['p_value'] < 0.001 else '= '}{p_value(change['p_value'])}).",
-            f"{plural(change['fixed_count'], 'query', 'queries')} gained, and {change['broken_count']:,} lost.",
+            f"{measure} changed by {_format_points(change['difference'])} percentage points "
+            f"(95% interval {_format_interval(change)}) from {previous}.",
+            f"{_describe_significance(change)} (p {relation}{format_p_value(change['p_value'])}).",
         ]
-    if tags := [one["tag"] for one in change["tags"] if one["is_beyond_chance"]][:_MOST_TAGS_IN_WORDS]:
-        sentences.append(f"The losses gather in {', '.join(tags)}.")
-    if change.get("may_sound_different") and has_moved(change):
-        sentences.append("The cause may be this run's fallback tools, and not the matcher.")
-    if lower := change["easier_levels"]:
-        sentences.append(f"It no longer gives the times for {', '.join(lower)}.")
-    return " ".join([*sentences, *filter(None, [_cost_in_words(change)])])
+        if not is_brief:
+            improved = plural(change["fixed_count"], "query", "queries")
+            sentences.append(f"{improved} improved, and {change['broken_count']:,} got worse.")
+    significant_tags = [tag_change["tag"] for tag_change in change["tags"] if tag_change["is_beyond_chance"]]
+    if significant_tags:
+        quoted_tags = " or ".join(f"'{tag}'" for tag in significant_tags[:_MAX_TAGS_IN_SENTENCE])
+        sentences.append(f"The regressions are concentrated in queries tagged {quoted_tags}.")
+    if change.get("may_sound_different") and has_different_results(change):
+        sentences.append("The cause may be this run's fallback tools for processing audio, rather than the matcher.")
+    if change["easier_levels"]:
+        names = ", ".join(change["easier_levels"])
+        sentences.append(f"The matcher no longer reports the match times that these conditions need: {names}.")
+    return captions.join(*sentences, "" if is_brief else _describe_cost(change))
 
 
-def _cost_in_words(change: Change) -> str:
-    now, then = change["cost"], change["earlier_cost"]
-    if not now or not then:
+def _describe_significance(change: Change) -> str:
+    """Return a sentence, without its full stop, that says whether the change in mean F1 is significant."""
+    if change["is_better"]:
+        return "The improvement is statistically significant"
+    if change["is_worse"]:
+        return "The regression is statistically significant"
+    return "The change is not statistically significant"
+
+
+def _describe_cost(change: Change) -> str:
+    """Return a sentence that compares CPU time and memory, or an empty string if either version's cost is unknown."""
+    current, previous = change["cost"], change["earlier_cost"]
+    if not current or not previous:
         return ""
-    elsewhere = "" if change["is_same_machine"] else ", but on another machine"
+    caveat = "" if change["is_same_machine"] else ", but the two versions ran on different machines"
     return (
-        f"CPU time went from {then['cpu_seconds']:,.1f} to {now['cpu_seconds']:,.1f} s, "
-        f"and memory from {then['peak_memory_mb']:,.0f} to {now['peak_memory_mb']:,.0f} MB{elsewhere}."
+        f"CPU time went from {previous['cpu_seconds']:,.1f} to {current['cpu_seconds']:,.1f} s, "
+        f"and peak memory from {previous['peak_memory_mb']:,.0f} to {current['peak_memory_mb']:,.0f} MB{caveat}."
     )
 
 
-def regression(change: Change) -> str | None:
-    """A sentence, if the matcher has become worse."""
-    worse = [one["condition"] for one in change["conditions"] if one["is_worse"]]
-    worse = [*(["its score"] if change["is_worse"] else []), *worse, *change["easier_levels"]]
-    return f"{change['name']} is worse in {', '.join(worse)}." if worse else None
+def describe_regression(change: Change) -> str | None:
+    """Return a sentence that lists where a matcher is worse than its previous version, or None if it is nowhere worse.
+
+    A matcher is worse if its mean F1 or a condition's F1 fell significantly, or if it stopped reporting the match times
+    that a condition needs.
+    """
+    worse_in = ["mean F1"] if change["is_worse"] else []
+    worse_in += [condition["condition"] for condition in change["conditions"] if condition["is_worse"]]
+    worse_in += change["easier_levels"]
+    return f"{change['name']} is worse than its previous version in: {', '.join(worse_in)}." if worse_in else None
 
 
-def conditions_table(change: Change, *, is_brief: bool = False) -> TextTable:
+def conditions_table(change: Change, *, only_significant: bool = False) -> TextTable:
+    """Tabulate a matcher's previous and current F1 in each condition, starting with the largest decrease."""
+    rows = []
+    for condition in sorted(change["conditions"], key=lambda condition: condition["difference"]):
+        if condition["is_better"]:
+            outcome = "better"
+        elif condition["is_worse"]:
+            outcome = "worse"
+        elif only_significant:
+            continue
+        else:
+            outcome = ""
+        rows.append(
+            [
+                condition["condition"],
+                f"{100 * condition['earlier_score']:.1f}",
+                f"{100 * condition['score']:.1f}",
+                _format_points(condition["difference"]),
+                _format_interval(condition),
+                format_p_value(condition["p_value"]),
+                outcome,
+            ]
+        )
+    subject = "conditions with a statistically significant change" if only_significant else "change in each condition"
+    header = ["condition", "previous F1", "current F1", "change", "95% interval", "p-value", "outcome"]
+    caption = captions.join(
+        "Each row is a condition (one kind of query). F1 is in percent, and the change and its confidence interval are "
+        "in percentage points. The p-values are corrected for the number of conditions.",
+        "" if only_significant else "An outcome is shown only where the change is statistically significant.",
+    )
+    return TextTable(f"{change['name']}: {subject}", header, rows, (0, 6), caption)
+
+
+def tags_table(change: Change, *, only_significant: bool = False) -> TextTable:
+    """Tabulate the tags whose queries lost at least twice as large a fraction of their F1 as the other queries."""
     rows = [
         [
-            one["condition"],
-            *(f"{100 * score:.1f}" for score in (one["earlier_score"], one["score"])),
-            _points(one["difference"]),
-            _bounds(one),
-            p_value(one["p_value"]),
-            "better" if one["is_better"] else "worse" if one["is_worse"] else "",
+            tag_change["tag"],
+            f"{tag_change['queries']:,}",
+            f"{tag_change['lost']:.0%}",
+            f"{tag_change['lost_elsewhere']:.0%}",
+            "yes" if tag_change["is_beyond_chance"] else "no",
         ]
-        for one in sorted(change["conditions"], key=lambda one: one["difference"])
-        if one["is_better"] or one["is_worse"] or not is_brief
+        for tag_change in change["tags"]
+        if tag_change["is_beyond_chance"] or not only_significant
     ]
-    which = "the conditions that moved beyond chance" if is_brief else "F1 in each condition"
-    header = ["condition", "before", "now", "points", "95% interval", "p", ""]
-    return TextTable(f"{change['name']}: {which}, with p corrected for their number", header, rows, (0, 6))
+    header = ["tag", "queries", "F1 lost", "F1 lost by other queries", "significant"]
+    caption = (
+        "Each row covers the queries that have one tag, such as a particular distortion. The percentages show how much "
+        "of their previous F1 those queries lost, and how much all other queries lost. The last column says whether "
+        "the tag's loss is statistically significant."
+    )
+    return TextTable(f"{change['name']}: tags with the largest regressions", header, rows, (0, 4), caption)
 
 
-def tags_table(change: Change, *, is_brief: bool = False) -> TextTable:
-    rows = [
-        [
-            one["tag"],
-            f"{one['queries']:,}",
-            *(f"{share:.0%}" for share in (one["lost"], one["lost_elsewhere"])),
-            "beyond chance" if one["is_beyond_chance"] else "",
-        ]
-        for one in change["tags"]
-        if one["is_beyond_chance"] or not is_brief
-    ]
-    title = f"{change['name']}: where the losses gather, as a share of the queries' earlier F1"
-    return TextTable(title, ["tag", "queries", "lost", "elsewhere", ""], rows, (0, 4))
+def _format_points(difference: float) -> str:
+    """Format a difference between two rates as a signed number of percentage points."""
+    return f"{100 * difference:+.1f}"
 
 
-def _points(share: float) -> str:
-    return f"{100 * share:+.1f}"
-
-
-def _bounds(moved: PairedChange) -> str:
-    return f"{_points(moved['low'])} to {_points(moved['high'])}"
+def _format_interval(change: PairedChange) -> str:
+    """Format the confidence interval of a change in percentage points."""
+    return f"{_format_points(change['low'])} to {_format_points(change['high'])}"

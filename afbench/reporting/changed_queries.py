@@ -1,4 +1,7 @@
-"""The queries that a change fixed or broke, each with both timelines and a clip."""
+"""Collect examples of queries that improved or got worse since a matcher's previous version, for the HTML page.
+
+Each example has an audio clip, and a timeline of the annotations and matches for each of the two versions.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -19,52 +22,85 @@ _CLIP_SECONDS = 10
 
 
 @dataclass(frozen=True)
-class ShownQuery:
-    """An answer is None if the query is neither annotated nor answered. The clip is a URL, and starts at `begin`."""
+class QueryExample:
+    """A query whose F1 changed, with everything that the page shows about it.
+
+    Attributes:
+        query: The query's id, condition, tags and F1 in both versions.
+        current_timeline, previous_timeline: The query's annotations and matches in each version. A timeline is None
+            if the query has neither annotations nor matches, or if that version's matches file is not available.
+        has_previous_matches: Whether the previous version's matches file is available.
+        clip_begin: The time in the query at which the clip starts, in seconds.
+        clip: The clip as a data URL, or None if it could not be cut.
+    """
 
     query: ChangedQuery
-    now: Answer | None
-    earlier: Answer | None
-    has_earlier_matches: bool
-    begin: float
+    current_timeline: Answer | None
+    previous_timeline: Answer | None
+    has_previous_matches: bool
+    clip_begin: float
     clip: str | None
 
 
 def shown_queries(
-    change: Change, system: ScoredSystem, earlier: PreviousVersion, datasets: Iterable[Dataset], out: Path
-) -> Mapping[str, list[ShownQuery]]:
-    """Under `broken` and `fixed`. `datasets` are those of the conditions, in the run's folder `out`."""
-    by_name = {dataset.condition.name: dataset for dataset in datasets}
-    wanted: dict[str, list[str]] = {}
-    for one in (*change["broken"], *change["fixed"]):
-        wanted.setdefault(one["condition"], []).append(one["query"])
-    now = {name: _answers(queries, by_name[name], system, out) for name, queries in wanted.items()}
-    then = {
-        name: _answers(queries, by_name[name], earlier.system, earlier.run.folder) for name, queries in wanted.items()
+    change: Change, system: ScoredSystem, previous: PreviousVersion, datasets: Iterable[Dataset], out: Path
+) -> Mapping[str, list[QueryExample]]:
+    """Build an example for each query that `change` lists, under the keys `broken` (got worse) and `fixed` (improved).
+
+    `datasets` are the test datasets of the conditions, and `out` is the folder of the current run.
+    """
+    dataset_by_condition = {dataset.condition.name: dataset for dataset in datasets}
+    queries_by_condition: dict[str, list[str]] = {}
+    for changed_query in (*change["broken"], *change["fixed"]):
+        queries_by_condition.setdefault(changed_query["condition"], []).append(changed_query["query"])
+    current_timelines = {
+        condition: _load_timelines(query_ids, dataset_by_condition[condition], system, out)
+        for condition, query_ids in queries_by_condition.items()
+    }
+    previous_timelines = {
+        condition: _load_timelines(query_ids, dataset_by_condition[condition], previous.system, previous.run.folder)
+        for condition, query_ids in queries_by_condition.items()
     }
 
-    def shown(query: ChangedQuery) -> ShownQuery:
-        condition, name = query["condition"], query["query"]
-        answers = [(own[condition] or {}).get(name) for own in (now, then)]
-        worse = answers[query["score"] > query["earlier_score"]] or answers[0]
+    def build_example(query: ChangedQuery) -> QueryExample:
+        condition, query_id = query["condition"], query["query"]
+        after = (current_timelines[condition] or {}).get(query_id)
+        before = (previous_timelines[condition] or {}).get(query_id)
+
+        # The clip starts at the largest error of whichever version did worse on this query.
+        has_improved = query["score"] > query["earlier_score"]
+        worse = before if has_improved and before else after
         begin = worse.costliest.segment.ranges[0].begin * worse.unit if worse and worse.costliest else 0
         begin = max(min(begin, query["seconds"] - _CLIP_SECONDS), 0)
-        end = max([query["seconds"], *(one.end * one.unit for one in answers if one)])
-        ours, theirs = (one and replace(one, end=end / one.unit) for one in answers)
-        clip = clip_url(by_name[condition].audio.queries.files[name], begin, min(query["seconds"], _CLIP_SECONDS))
-        return ShownQuery(query, ours, theirs, then[condition] is not None, begin, clip)
 
-    kinds = {"broken": change["broken"], "fixed": change["fixed"]}
-    return {kind: list(parallel_map(shown, queries, None)) for kind, queries in kinds.items()}
+        # Both timelines get the same end, so that they are plotted on the same scale.
+        end = max([query["seconds"], *(timeline.end * timeline.unit for timeline in (after, before) if timeline)])
+        after = replace(after, end=end / after.unit) if after else None
+        before = replace(before, end=end / before.unit) if before else None
+
+        query_file = dataset_by_condition[condition].audio.queries.files[query_id]
+        clip = clip_url(query_file, begin, min(query["seconds"], _CLIP_SECONDS))
+        return QueryExample(query, after, before, previous_timelines[condition] is not None, begin, clip)
+
+    queries_by_kind = {"broken": change["broken"], "fixed": change["fixed"]}
+    return {kind: list(parallel_map(build_example, queries, None)) for kind, queries in queries_by_kind.items()}
 
 
-def _answers(queries: Sequence[str], dataset: Dataset, system: ScoredSystem, run: Path) -> dict[str, Answer] | None:
-    """None unless the folder `run` has the matches, and they give the very scores that its results hold."""
-    matches = matches_folder(run, system["name"]) / f"{dataset.folder.name}.csv"
+def _load_timelines(
+    query_ids: Sequence[str], dataset: Dataset, system: ScoredSystem, run_folder: Path
+) -> dict[str, Answer] | None:
+    """Read a matcher's matches for a dataset from `run_folder`, and return the timeline of each requested query.
+
+    Return None if the matches file is missing or unreadable. Also return None if the file does not reproduce the
+    per-query F1 that is stored in `system`, because the file then belongs to a different version of the matcher.
+    """
+    matches_file = matches_folder(run_folder, system["name"]) / f"{dataset.folder.name}.csv"
     with suppress(AfbenchError, OSError), capture_notes():
-        if matches.is_file():
-            claims = as_claims(load(dataset, system["name"], matches), dataset.seconds, system["threshold"])
-            level, stored = level_for(dataset, claims), system["conditions"][dataset.condition.name]["query_scores"]
-            if claims.query_count == len(stored) and query_scores(claims, tallies(claims, level)) == stored:
-                return answers_to(queries, claims, level)
+        if matches_file.is_file():
+            benchmark = as_claims(load(dataset, system["name"], matches_file), dataset.seconds, system["threshold"])
+            level = level_for(dataset, benchmark)
+            stored_f1 = system["conditions"][dataset.condition.name]["query_scores"]
+            has_same_queries = benchmark.query_count == len(stored_f1)
+            if has_same_queries and query_scores(benchmark, tallies(benchmark, level)) == stored_f1:
+                return answers_to(query_ids, benchmark, level)
     return None

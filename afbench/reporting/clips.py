@@ -1,4 +1,7 @@
-"""Clips of the worst queries and of false alarms, to listen to on a page."""
+"""Cut short audio clips of the worst queries and of false alarms, for the audio players on an HTML page.
+
+Each clip is an MP3 inside a data URL, so the page does not depend on any other file.
+"""
 
 import base64
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,13 +15,16 @@ from afbench.dataset.layout import Layout, audio_by_id
 from afbench.evaluation.results import ListedAlarm
 from afbench.evaluation.worst_queries import Answer
 
-MOST_CLIPS = 30
+MAX_QUERIES_WITH_CLIPS = 30  # This limit keeps the page small, because the clips are embedded in it.
 _CLIP_SECONDS = 6
-AlarmClips: TypeAlias = tuple[str | None, str | None]  # of the query and of the reference; None if it cannot be cut
+# A false alarm has a data URL for its query and one for its reference. Each is None if the clip could not be cut.
+AlarmClips: TypeAlias = tuple[str | None, str | None]
 
 
-class _Clip(NamedTuple):
-    answer: int
+class _ClipRequest(NamedTuple):
+    """A span of an audio file to cut for one timeline. `side` is "query" or "reference", and times are in seconds."""
+
+    timeline_index: int
     side: str
     path: Path | None
     begin: float
@@ -26,7 +32,7 @@ class _Clip(NamedTuple):
 
 
 def clip_url(path: Path, begin: float, seconds: float) -> str | None:
-    """A URL that holds the clip itself. None if it cannot be cut."""
+    """Return a span of an audio file as an MP3 data URL, or None if the span cannot be cut."""
     from afbench.audio.clips import listening_clip
 
     try:
@@ -36,47 +42,60 @@ def clip_url(path: Path, begin: float, seconds: float) -> str | None:
     return "data:audio/mpeg;base64," + base64.b64encode(mp3).decode() if mp3 else None
 
 
-def cut_clips(answers: Sequence[Answer], layout: Layout, threads: int | None) -> dict[int, dict[str, str]]:
-    """For the first answers, by position: the middle of the costliest segment in the query and the reference, as
-    URLs.
+def cut_clips(timelines: Sequence[Answer], layout: Layout, threads: int | None) -> dict[int, dict[str, str]]:
+    """Cut clips of the largest error in each of the first `MAX_QUERIES_WITH_CLIPS` query timelines.
+
+    Each clip comes from the middle of the annotation or match that contributes the most errors to its query.
+
+    Returns:
+        A mapping from the index of a timeline to the data URLs of its clips, under the keys "query" and "reference".
     """
 
-    def as_url(clip: _Clip) -> str | None:
-        return clip_url(clip.path, clip.begin, clip.seconds) if clip.path else None
+    def cut(request: _ClipRequest) -> str | None:
+        return clip_url(request.path, request.begin, request.seconds) if request.path else None
 
     files = {"query": audio_by_id(layout.queries), "reference": audio_by_id(layout.references)}
-    wanted = list(_clips_to_cut(answers[:MOST_CLIPS], files))
-    made: dict[int, dict[str, str]] = {}
-    for clip, url in zip(wanted, parallel_map(as_url, wanted, threads), strict=True):
+    requests = list(_clip_requests(timelines[:MAX_QUERIES_WITH_CLIPS], files))
+    urls: dict[int, dict[str, str]] = {}
+    for request, url in zip(requests, parallel_map(cut, requests, threads), strict=True):
         if url:
-            made.setdefault(clip.answer, {})[clip.side] = url
-    if lost := len(wanted) - sum(map(len, made.values())):
-        note(f"{plural(lost, 'clip')} left out: a segment names a file that the dataset lacks, or lies past its end.")
-    return made
+            urls.setdefault(request.timeline_index, {})[request.side] = url
+    if missing_count := len(requests) - sum(map(len, urls.values())):
+        note(
+            f"The report omits {plural(missing_count, 'audio clip')}, because an annotation or match refers to a file "
+            "that is not in the dataset, or to a time after the end of the file."
+        )
+    return urls
 
 
 def cut_alarm_clips(alarms: Sequence[ListedAlarm], layout: Layout, threads: int | None) -> list[AlarmClips]:
-    """Return, for each false alarm, URLs that hold the start of the match in its query and in its reference."""
+    """Cut two clips for each false alarm: the start of the match in the query, and its start in the reference."""
     if not alarms:
         return []
     queries, references = audio_by_id(layout.queries), audio_by_id(layout.references)
 
     def cut(alarm: ListedAlarm) -> AlarmClips:
-        query, reference = queries.get(alarm["query"]), references.get(id_of(alarm["reference"]))
+        query_file = queries.get(alarm["query"])
+        reference_file = references.get(id_of(alarm["reference"]))
         seconds = min(max(alarm["query_end"] - alarm["query_begin"], 1), _CLIP_SECONDS)
-        of_query = clip_url(query, alarm["query_begin"], seconds) if query else None
-        return of_query, clip_url(reference, alarm["reference_begin"] or 0, seconds) if reference else None
+        query_clip = clip_url(query_file, alarm["query_begin"], seconds) if query_file else None
+        reference_clip = clip_url(reference_file, alarm["reference_begin"] or 0, seconds) if reference_file else None
+        return query_clip, reference_clip
 
     return list(parallel_map(cut, alarms, threads))
 
 
-def _clips_to_cut(answers: Sequence[Answer], files: Mapping[str, Mapping[str, Path]]) -> Iterator[_Clip]:
-    for at, answer in enumerate(answers):
-        if answer.costliest:
-            segment = answer.costliest.segment
-            query, reference = segment.ranges
-            share = min(0.6, _CLIP_SECONDS / max(query.length * answer.unit, 1))
-            for side, name, time in (("query", answer.query, query), ("reference", segment.reference_id, reference)):
-                seconds = min(max(share * time.length * answer.unit, 0.5), 2 * _CLIP_SECONDS)
-                middle = (time.begin + time.end) / 2 * answer.unit
-                yield _Clip(at, side, files[side].get(id_of(name)), max(middle - seconds / 2, 0), seconds)
+def _clip_requests(timelines: Sequence[Answer], files: Mapping[str, Mapping[str, Path]]) -> Iterator[_ClipRequest]:
+    """Yield the spans of the query and of the reference to cut for each timeline. `files` is keyed by side and id."""
+    for index, timeline in enumerate(timelines):
+        if not timeline.costliest:
+            continue
+        segment = timeline.costliest.segment
+        query_range, reference_range = segment.ranges
+        # Cutting the same fraction of both ranges gives two clips of the same music, even if their tempos differ.
+        fraction = min(0.6, _CLIP_SECONDS / max(query_range.length * timeline.unit, 1))
+        sides = ("query", timeline.query, query_range), ("reference", segment.reference_id, reference_range)
+        for side, name, time_range in sides:
+            seconds = min(max(fraction * time_range.length * timeline.unit, 0.5), 2 * _CLIP_SECONDS)
+            middle = (time_range.begin + time_range.end) / 2 * timeline.unit
+            yield _ClipRequest(index, side, files[side].get(id_of(name)), max(middle - seconds / 2, 0), seconds)

@@ -1,4 +1,7 @@
-"""A comparison as tables for people."""
+"""Build the tables and notes that `afbench compare` prints and that the page of `afbench report` shows.
+
+A function whose table does not apply to a comparison returns a table with no rows, which is not displayed.
+"""
 
 import textwrap
 from collections.abc import Sequence
@@ -10,7 +13,8 @@ from afbench.evaluation.alarm_curves import ROUND_RATES
 from afbench.evaluation.compare import Comparison
 from afbench.evaluation.results import ComparedSystem, PairedTest, Rates, by_name
 from afbench.evaluation.verdict import format_hours, ranked_name, rate_label
-from afbench.reporting.summary import alarm_table, f_label, f_note
+from afbench.reporting import captions
+from afbench.reporting.summary import alarm_table, level_rate_label
 from afbench.reporting.tables import TextTable, percent
 from afbench.scoring.level import COUNTS
 from afbench.scoring.levels import level_named
@@ -18,208 +22,286 @@ from afbench.scoring.tags import length_tags
 
 
 def comparison_tables(comparison: Comparison) -> list[TextTable]:
-    others = (
-        ranking,
-        best_claims,
-        detection,
-        differences,
-        alarm_curves,
-        shared_audio,
-        alarms,
-        tag_wins,
-        thresholds,
-        costs,
-    )
-    return [*by_length(comparison), *(make(comparison) for make in others)]
-
-
-def by_length(comparison: Comparison) -> list[TextTable]:
-    """The tables that papers print: systems by query length, for the right track and for its exact place."""
-    tags = length_tags(comparison.systems[0]["tags"])
-    header = ["matcher", *(tag.removeprefix("length:").replace("s", " s") for tag in tags)]
+    """Return all the tables of a comparison, in the order in which they are printed."""
     return [
-        TextTable(
-            f"Hit rate by query length, {rate}, in percent, with 95% intervals",
-            header,
-            [[one["name"], *(percent(one["tags"][tag], rate) for tag in tags)] for one in comparison.systems],
-        )
-        for rate in dict.fromkeys((comparison.metric, "exact"))
-        if tags
+        *hit_rate_tables(comparison),
+        ranking_table(comparison),
+        best_claim_table(comparison),
+        detection_table(comparison),
+        differences_table(comparison),
+        recall_by_alarm_rate_table(comparison),
+        shared_audio_table(comparison),
+        false_alarm_table(comparison),
+        tag_wins_table(comparison),
+        thresholds_table(comparison),
+        cost_table(comparison),
     ]
 
 
-def detection(comparison: Comparison) -> TextTable:
-    scored = [one for one in comparison.systems if "equal_error_rate" in one]
-    rates = [key for key in (scored[0] if scored else ()) if key.startswith(("detection_rate", "equal_error"))]
-    rows = [[one["name"], *(percent(one, rate) for rate in rates)] for one in scored]
-    return TextTable("Against the queries that have no answer, in percent", ["matcher", *map(rate_label, rates)], rows)
+def hit_rate_tables(comparison: Comparison) -> list[TextTable]:
+    """Tabulate hit rates by matcher and query length, as papers do. Only the identification level has these tables.
+
+    One table shows the rate that the matchers are ranked by. The other shows the `exact` rate, which also requires the
+    correct position in the reference.
+    """
+    tags = length_tags(comparison.systems[0]["tags"])
+    if not tags:
+        return []
+    header = ["matcher", *(tag.removeprefix("length:").replace("s", " s") for tag in tags)]
+    caption = captions.join(
+        "Each cell is the percentage of the queries of one length that were hits.",
+        captions.HIT_RATES,
+        captions.INTERVALS,
+    )
+    tables = []
+    for rate in dict.fromkeys((comparison.metric, "exact")):
+        rows = []
+        for system in comparison.systems:
+            rows.append([system["name"], *(percent(system["tags"][tag], rate) for tag in tags)])
+        tables.append(TextTable(f"Hit rate by query length: {rate_label(rate)}", header, rows, caption=caption))
+    return tables
 
 
-def comparison_notes(comparison: Comparison) -> list[str]:
-    has_up = any(system.get("up") for system in comparison.systems)
-    up_note = ["UP is the right track at another place. It counts neither for nor against."] if has_up else []
-    return [*f_note(level_named(comparison.level)), *up_note, *alarm_notes(comparison)]
+def detection_table(comparison: Comparison) -> TextTable:
+    """Tabulate the detection rate and the equal error rate of each matcher for which they were measured."""
+    systems = [system for system in comparison.systems if "equal_error_rate" in system]
+    keys = systems[0] if systems else ()
+    rates = [key for key in keys if key.startswith(("detection_rate", "equal_error"))]
+    rows = [[system["name"], *(percent(system, rate) for rate in rates)] for system in systems]
+    caption = (
+        "Negative queries contain no audio from the catalogue, so a matcher should reject them. The detection rate is "
+        "the percentage of chunks that are correctly identified when the threshold accepts only the stated proportion "
+        "of negative queries. The equal error rate is the percentage at which misses and false acceptances are equal."
+    )
+    return TextTable("Rejecting negative queries", ["matcher", *map(rate_label, rates)], rows, caption=caption)
 
 
 def alarm_notes(comparison: Comparison) -> list[str]:
-    """Say on which audio the false alarms an hour were counted, and what their intervals rest on."""
+    """Describe the audio in which false alarms per hour were counted, and how many independent sources it has."""
     if not (audio := comparison.unannotated_audio):
         return []
-    kinds = {
-        "queries with no answer": audio["negative_hours"],
+    hours_by_kind = {
+        "negative queries": audio["negative_hours"],
         "unannotated stretches of other queries": audio["stretch_hours"],
     }
-    counted = " and ".join(f"{format_hours(hours)} of {kind}" for kind, hours in kinds.items() if hours)
-    units = [
-        *([plural(audio["tracks"], "source track")] if audio["tracks"] else []),
-        *([plural(audio["queries"], "query", "queries")] if audio["queries"] else []),
+    counted_audio = " and ".join(f"{format_hours(hours)} of {kind}" for kind, hours in hours_by_kind.items() if hours)
+    sources = []
+    if audio["tracks"]:
+        sources.append(plural(audio["tracks"], "source track"))
+    if audio["queries"]:
+        sources.append(plural(audio["queries"], "query", "queries"))
+    notes = [
+        f"False alarms per hour are counted only in audio that is not in the catalogue: {counted_audio}. "
+        f"Their confidence intervals are based on {' and '.join(sources)}."
     ]
-    notes = [f"False alarms/h are counted only in {counted}. Their intervals rest on {' and '.join(units)}."]
     if audio["distinct_hours"] < 0.95 * audio["hours"]:
-        notes.append(f"Only {format_hours(audio['distinct_hours'])} of that audio is distinct; the rest repeats it.")
+        notes.append(f"Only {format_hours(audio['distinct_hours'])} of that audio is distinct; the rest is repeated.")
     return notes
 
 
-def _alarm_rate(system: ComparedSystem) -> str:
-    """Format a matcher's false alarms an hour with their interval, with more decimals if they are rare."""
+def _format_alarm_rate(system: ComparedSystem) -> str:
+    """Format a matcher's false alarms per hour and their confidence interval, with more decimals for a low rate."""
     rate, low, high = (by_name(system)[f"false_alarms_per_hour{suffix}"] for suffix in ("", "_low", "_high"))
     digits = 1 if high >= 1 else 3
     return f"{rate:,.{digits}f} ({low:,.{digits}f}-{high:,.{digits}f})"
 
 
-def alarm_curves(comparison: Comparison) -> TextTable:
-    """Tabulate each matcher's micro-AP, and the most that its curve finds at a few rates of false alarms."""
+def recall_by_alarm_rate_table(comparison: Comparison) -> TextTable:
+    """Tabulate each matcher's micro-AP, and the best recall that it reaches within a few false-alarm rates."""
     if not (audio := comparison.unannotated_audio):
         return TextTable("", [], [])
-    limits = [0, *[rate for rate in ROUND_RATES if rate * audio["hours"] >= 1][:3]]
+    # A rate can be measured only if it allows at least one false alarm in the available audio.
+    measurable_rates = [rate for rate in ROUND_RATES if rate * audio["hours"] >= 1]
+    limits = [0, *measurable_rates[:3]]
 
-    def found_within(system: ComparedSystem, limit: float) -> str:
+    def best_recall_within(system: ComparedSystem, limit: float) -> str:
         points = takewhile(lambda point: point["false_alarms_per_hour"] <= limit * (1 + 1e-9), system["alarm_curve"])
-        return f"{100 * max(recalls):.1f}" if (recalls := [point["recall"] for point in points]) else "-"
+        recalls = [point["recall"] for point in points]
+        return f"{100 * max(recalls):.1f}" if recalls else "-"
 
     rows = [
         [
             system["name"],
-            _alarm_rate(system),
+            _format_alarm_rate(system),
             percent(system, "micro_ap"),
-            *(found_within(system, limit) for limit in limits),
+            *(best_recall_within(system, limit) for limit in limits),
         ]
         for system in comparison.systems
     ]
-    found = rate_label(level_named(comparison.level).found_rate)
-    header = ["matcher", "false alarms/h", "micro-AP", *(f"at {limit:,g}/h" for limit in limits)]
-    return TextTable(f"Micro-AP, and {found} at each rate of false alarms, in percent", header, rows)
+    found_rate = rate_label(level_named(comparison.level).found_rate)
+    header = ["matcher", "false alarms per hour", "micro-AP", *(f"at {limit:,g}/h" for limit in limits)]
+    caption = captions.join(
+        "The second column is the measured rate of false alarms, with its 95% confidence interval in brackets.",
+        f'Each "at" column is the best {found_rate} that a threshold can give with at most that many false alarms per '
+        "hour; a dash means that no threshold is strict enough.",
+        captions.MICRO_AP,
+        f"Micro-AP and {found_rate} are percentages.",
+    )
+    return TextTable(f"{found_rate.capitalize()} at several false-alarm rates", header, rows, caption=caption)
 
 
-def shared_audio(comparison: Comparison) -> TextTable:
-    """List the tracks that share a recording with a reference, or are related to one."""
+def shared_audio_table(comparison: Comparison) -> TextTable:
+    """List the pairs of tracks whose matches were not counted, because the tracks share audio or are related."""
     names = [system["name"] for system in comparison.systems]
     rows = [
         [pair["track"], pair["reference_id"], *(f"{pair['matches'][name]:,}" for name in names)]
         for pair in comparison.shared_audio or ()
     ]
-    title = "Matches that are not counted, because the two tracks share audio or are related"
-    return TextTable(title, ["outside the catalogue", "reference", *names], rows, (0, 1))
+    header = ["track outside the catalogue", "reference", *names]
+    caption = captions.join(captions.SHARED_AUDIO, "The numbers show how many such matches each matcher reported.")
+    return TextTable("Shared audio and related tracks", header, rows, (0, 1), caption)
 
 
-def _rates(comparison: Comparison) -> dict[str, str]:
-    """The rates to show, and their labels."""
+def _rate_labels(comparison: Comparison) -> dict[str, str]:
+    """Map each rate to display (the level's main rates, and the rate used for ranking) to its column name."""
     level = level_named(comparison.level)
-    return {rate: f_label(level, rate) for rate in (*level.headline, comparison.metric)}
+    return {rate: level_rate_label(level, rate) for rate in (*level.headline, comparison.metric)}
 
 
-def ranking(comparison: Comparison) -> TextTable:
-    """Tabulate the totals. With a budget, the score, the false alarms an hour and the threshold come first."""
-    rates, counts = _rates(comparison), [count for count in COUNTS if count in comparison.systems[0]]
+def ranking_table(comparison: Comparison) -> TextTable:
+    """Tabulate each matcher's overall rates and counts, in order of rank.
+
+    With a false-alarm budget, the first columns are the rate used for ranking, the false alarms and the threshold.
+    """
+    level = level_named(comparison.level)
+    labels = _rate_labels(comparison)
+    metric_label = labels[comparison.metric]
+    counts = [count for count in COUNTS if count in comparison.systems[0]]
     has_budget = comparison.budget is not None
-    first = [rates.pop(comparison.metric), "false alarms/h", "threshold"] if has_budget else []
+    budget_header = [labels.pop(comparison.metric), "false alarms per hour", "threshold"] if has_budget else []
 
-    def first_cells(system: ComparedSystem) -> list[str]:
+    def budget_cells(system: ComparedSystem) -> list[str]:
         threshold = "none" if system["threshold"] is None else format_exactly(system["threshold"])
-        return [percent(system, comparison.metric), _alarm_rate(system), threshold]
+        return [percent(system, comparison.metric), _format_alarm_rate(system), threshold]
 
     rows = [
         [
             ranked_name(system),
-            *(first_cells(system) if has_budget else ()),
-            *(percent(system, rate) for rate in rates),
+            *(budget_cells(system) if has_budget else ()),
+            *(percent(system, rate) for rate in labels),
             *(f"{by_name(system)[count]:,.0f}" for count in counts),
         ]
         for system in comparison.systems
     ]
-    scope = f"{comparison.level} within the budget" if has_budget else comparison.level
-    title = f"{'Pooled' if counts else 'Mean'} {scope}, in percent, with 95% intervals"
-    return TextTable(title, ["matcher", *first, *rates.values(), *map(str.upper, counts)], rows)
+    title = f"Ranking by {metric_label} at the {comparison.level} level"
+    title += ", within the false-alarm budget" if has_budget else ""
+    caption = captions.join(
+        captions.describe_level(comparison.level),
+        f"Rates are in percent, {'computed from the summed counts of' if counts else 'averaged over'} all queries.",
+        captions.INTERVALS,
+        captions.describe_rates(level),
+        captions.COUNTS if counts else "",
+        "The threshold is the match score from which a match is accepted." if has_budget else "",
+    )
+    header = ["matcher", *budget_header, *labels.values(), *map(str.upper, counts)]
+    return TextTable(title, header, rows, caption=caption)
 
 
-def best_claims(comparison: Comparison) -> TextTable:
-    """Empty unless overlapping claims change some matcher's rate by a point."""
-    rates, systems = _rates(comparison), comparison.systems
-    matters = any(abs(by_name(one)[rate] - one["best_claim"][rate]) >= 0.01 for one in systems for rate in rates)
-    rows = [[one["name"], *(percent(one["best_claim"], rate) for rate in rates)] for one in systems if matters]
-    title = "With only a pair's best claim for each moment; the ranking takes the lower figure"
-    return TextTable(title, ["matcher", *rates.values()], rows)
+def best_claim_table(comparison: Comparison) -> TextTable:
+    """Tabulate the rates when only the highest-scoring of any overlapping matches (the best claim) is counted.
+
+    The table has no rows unless counting in this way changes some matcher's rate by at least one percentage point.
+    """
+    labels = _rate_labels(comparison)
+    makes_a_difference = any(
+        abs(by_name(system)[rate] - system["best_claim"][rate]) >= 0.01
+        for system in comparison.systems
+        for rate in labels
+    )
+    systems = comparison.systems if makes_a_difference else []
+    rows = [[system["name"], *(percent(system["best_claim"], rate) for rate in labels)] for system in systems]
+    caption = (
+        "A matcher may report several overlapping matches to the same reference. These rates, in percent, count only "
+        "the highest-scoring match (the best claim) at each moment of a query. The ranking uses the lower of a "
+        "matcher's two rates: the one with all matches, or the one in this table."
+    )
+    return TextTable("Rates without overlapping matches", ["matcher", *labels.values()], rows, caption=caption)
 
 
-def differences(comparison: Comparison) -> TextTable:
+def differences_table(comparison: Comparison) -> TextTable:
+    """Tabulate the difference between every two matchers in the rate that they are ranked by."""
     return paired_differences(comparison.comparisons, rate_label(comparison.metric))
 
 
-def p_value(p: float) -> str:
-    return "< 0.001" if p < 0.001 else f"{p:.3f}"
+def format_p_value(p_value: float) -> str:
+    """Format a p-value with three decimals, or as "< 0.001"."""
+    return "< 0.001" if p_value < 0.001 else f"{p_value:.3f}"
 
 
 def paired_differences(tests: Sequence[PairedTest], measure: str) -> TextTable:
+    """Tabulate paired tests between matchers. `measure` is the name of the rate that was compared, such as "F1"."""
     rows = [
         [
-            pair["a"],
-            pair["b"],
-            f"{100 * pair['difference']:+.1f}",
-            f"{100 * pair['low']:+.1f} to {100 * pair['high']:+.1f}",
-            p_value(pair["p_value"]),
+            test["a"],
+            test["b"],
+            f"{100 * test['difference']:+.1f}",
+            f"{100 * test['low']:+.1f} to {100 * test['high']:+.1f}",
+            format_p_value(test["p_value"]),
         ]
-        for pair in tests
+        for test in tests
     ]
-    title = f"Paired differences in {measure}, with p corrected for their number"
-    return TextTable(title, ["matcher", "against", "points", "95% interval", "p"], rows, (0, 1))
+    header = ["matcher", "compared with", "difference", "95% interval", "p-value"]
+    caption = (
+        "Each row compares two matchers on the same queries. The difference and its confidence interval are in "
+        "percentage points. A p-value below 0.05 means that the difference is statistically significant; the p-values "
+        "are corrected for the number of comparisons."
+    )
+    return TextTable(f"Pairwise differences in {measure}", header, rows, (0, 1), caption)
 
 
-def thresholds(comparison: Comparison) -> TextTable:
-    rates, level = _rates(comparison), level_named(comparison.level)
+def thresholds_table(comparison: Comparison) -> TextTable:
+    """Tabulate two suggested thresholds per matcher: one for the best F-score, and one for the target precision."""
+    labels = _rate_labels(comparison)
+    level = level_named(comparison.level)
 
     def cells(name: str, choice: Rates | None) -> list[str]:
         if choice is None:
-            return ["none", *[""] * len(rates)]
+            return ["none", *[""] * len(labels)]
         threshold = comparison._short_thresholds.get((name, choice["threshold"]), choice["threshold"])
-        return [format_exactly(threshold), *(percent(choice, rate) for rate in rates)]
+        return [format_exactly(threshold), *(percent(choice, rate) for rate in labels)]
 
+    best_goal = f"best {rate_label(level.main_rate)}"
+    precision_goal = f"precision {100 * comparison.target_precision:g}%"
     rows = []
-    for one in comparison.systems:
-        if (chosen := one["thresholds"]) and "precision" in rates:
-            name, target = one["name"], f"precision {100 * comparison.target_precision:g}%"
-            rows.append([name, f"best {rate_label(level.main_rate)}", *cells(name, chosen["best"])])
-            rows.append([name, target, *cells(name, chosen["at_precision"])])
-    title = "Thresholds chosen on half of the queries, and scored on the other half"
-    return TextTable(title, ["matcher", "goal", "threshold", *rates.values()], rows, (0, 1))
+    for system in comparison.systems:
+        name, choices = system["name"], system["thresholds"]
+        if choices and "precision" in labels:
+            rows.append([name, best_goal, *cells(name, choices["best"])])
+            rows.append([name, precision_goal, *cells(name, choices["at_precision"])])
+    caption = (
+        "A threshold is the match score from which a match is accepted. Each threshold was chosen on half of the "
+        'queries to meet the goal, and the rates, in percent, were measured on the other half. "None" means that no '
+        "threshold meets the goal."
+    )
+    return TextTable("Suggested thresholds", ["matcher", "goal", "threshold", *labels.values()], rows, (0, 1), caption)
 
 
-def costs(comparison: Comparison) -> TextTable:
-    columns = {"wall_seconds": "wall s", "cpu_seconds": "CPU s", "peak_memory_mb": "peak MB"}
+def cost_table(comparison: Comparison) -> TextTable:
+    """Tabulate the time and memory of each matcher whose cost was recorded."""
+    columns = {"wall_seconds": "elapsed time (s)", "cpu_seconds": "CPU time (s)", "peak_memory_mb": "peak memory (MB)"}
     rows = [
-        [one["name"], *(f"{one['cost'][key]:,.0f}" for key in columns)] for one in comparison.systems if one["cost"]
+        [system["name"], *(f"{system['cost'][key]:,.0f}" for key in columns)]
+        for system in comparison.systems
+        if system["cost"]
     ]
-    return TextTable("Cost of indexing and querying", ["matcher", *columns.values()], rows)
+    caption = "Each row shows what one matcher used to index the references and to process all the queries."
+    return TextTable("Time and memory", ["matcher", *columns.values()], rows, caption=caption)
 
 
-def alarms(comparison: Comparison) -> TextTable:
-    return alarm_table({one["name"]: one["false_alarms"] for one in comparison.systems if one["false_alarms"]})
+def false_alarm_table(comparison: Comparison) -> TextTable:
+    """Tabulate the false alarms per hour of each matcher for which they were measured."""
+    systems = comparison.systems
+    return alarm_table({system["name"]: system["false_alarms"] for system in systems if system["false_alarms"]})
 
 
-def tag_wins(comparison: Comparison) -> TextTable:
+def tag_wins_table(comparison: Comparison) -> TextTable:
+    """List the tags in which each matcher finds more than any other, with a star where its lead is significant."""
     rows = []
-    for one in comparison.systems:
-        tags = ", ".join(f"{tag}*" if tag in one["clear_wins"] else tag for tag in one["wins"])
+    for system in comparison.systems:
+        tags = ", ".join(f"{tag}*" if tag in system["clear_wins"] else tag for tag in system["wins"])
         lines = textwrap.wrap(tags, 56, break_on_hyphens=False)
-        rows += [["" if number else one["name"], line] for number, line in enumerate(lines)]
-    found = rate_label(level_named(comparison.level).found_rate)
-    return TextTable(f"Tags where each has the highest {found} (* beyond chance)", ["matcher", "tags"], rows, (0, 1))
+        rows += [[system["name"] if index == 0 else "", line] for index, line in enumerate(lines)]
+    found_rate = rate_label(level_named(comparison.level).found_rate)
+    caption = captions.join(captions.TAGS, "A star marks a lead over the runner-up that is statistically significant.")
+    title = f"Tags in which each matcher has the highest {found_rate}"
+    return TextTable(title, ["matcher", "tags"], rows, (0, 1), caption)

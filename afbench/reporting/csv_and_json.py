@@ -1,4 +1,4 @@
-"""An evaluation as the CSV of Pex's toolkit, and as JSON."""
+"""Export the result of `afbench evaluate` as JSON, or as CSV in the layout of Pex's benchmark toolkit."""
 
 from typing import Any
 
@@ -6,26 +6,38 @@ import pandas as pd
 
 from afbench.common.files import PathLike, atomic_text_file
 from afbench.evaluation.evaluate import Evaluation
-from afbench.reporting.pex_text import formatted, own_columns, rate_columns
+from afbench.reporting.pex_text import format_column, level_specific_columns, rate_columns
 from afbench.scoring.level import COUNTS
 from afbench.scoring.levels import level_named
 from afbench.tables.writer import row_writer
 
-_NAMES = ("query_id", "reference_id", "tags")
+_LABEL_COLUMNS = ("query_id", "reference_id", "tags")
 
 
 def write_csv(evaluation: Evaluation, path: PathLike) -> None:
+    """Write an evaluation as a CSV file with one section for each scoring level, followed by any false-alarm rates.
+
+    A section has a title, a header, and rows for the query-reference pairs, queries, references, tags and the total.
+    """
     with atomic_text_file(path) as file:
         write = row_writer(file)
-        for name, level in evaluation.levels.items():
-            rates = rate_columns(evaluation, name)
-            bounds = [bound for rate in rates for end in ("low", "high") if (bound := f"{rate}_{end}") in level.total]
-            others = [*COUNTS, *_NAMES, *own_columns(evaluation, name)]
-            write([level_named(name).title + (" (pooled)" if evaluation.is_pooled(name) else "")])
-            write([*level_named(name).headline, *others, *(bound.removeprefix("pooled_") for bound in bounds)])
-            groups = level.queries.reset_index(), level.references.reset_index(), level.tags.reset_index(names="tags")
-            for rows in (level.pairs, *groups, pd.DataFrame([{**level.total, "tags": "TOTAL"}])):
-                columns = [_cells(rows, key, key not in others) for key in (*rates, *others, *bounds)]
+        for level_name, scores in evaluation.levels.items():
+            level = level_named(level_name)
+            rates = rate_columns(evaluation, level_name)
+            possible_bounds = [f"{rate}_{end}" for rate in rates for end in ("low", "high")]
+            bounds = [bound for bound in possible_bounds if bound in scores.total]
+            non_rates = [*COUNTS, *_LABEL_COLUMNS, *level_specific_columns(evaluation, level_name)]
+            write([level.title + (" (pooled)" if evaluation.is_pooled(level_name) else "")])
+            write([*level.headline, *non_rates, *(bound.removeprefix("pooled_") for bound in bounds)])
+            frames = [
+                scores.pairs,
+                scores.queries.reset_index(),
+                scores.references.reset_index(),
+                scores.tags.reset_index(names="tags"),
+                pd.DataFrame([{**scores.total, "tags": "TOTAL"}]),
+            ]
+            for frame in frames:
+                columns = [_csv_cells(frame, name, name not in non_rates) for name in (*rates, *non_rates, *bounds)]
                 for row in zip(*columns, strict=True):
                     write(row)
             write([])
@@ -34,45 +46,49 @@ def write_csv(evaluation: Evaluation, path: PathLike) -> None:
                 write(cells)
 
 
-def _cells(rows: pd.DataFrame, column: str, is_rate: bool) -> list[Any]:
-    if column not in rows:
-        return [None] * len(rows)
-    if is_rate or column == "tags":
-        return formatted(
-            rows[column], lambda cell: f"{100 * cell:.2f}" if is_rate else cell.replace(", ", ",")
-        ).tolist()
-    return rows[column].tolist()
+def _csv_cells(frame: pd.DataFrame, column: str, is_rate: bool) -> list[Any]:
+    """Return the CSV cells of one column. Rates become percentages, and a column that `frame` lacks is left empty."""
+    if column not in frame:
+        return [None] * len(frame)
+    if is_rate:
+        return format_column(frame[column], lambda rate: f"{100 * rate:.2f}").tolist()
+    if column == "tags":
+        return format_column(frame[column], lambda tags: tags.replace(", ", ",")).tolist()
+    return frame[column].tolist()
 
 
 def as_json(evaluation: Evaluation) -> dict[str, Any]:
+    """Convert an evaluation to the dictionary that `afbench evaluate --format json` prints."""
     levels = {}
-    for name, level in evaluation.levels.items():
-        named = {
-            "tags": level.tags,
-            "references": level.references,
-            **({"queries": level.queries} if level_named(name).row == "query" else {}),
-            **({"lengths": level.lengths} if len(level.lengths) else {}),
-        }
-        levels[name] = {
-            "total": _rows(pd.DataFrame([level.total]))[0],
-            **{kind: dict(zip(rows.index, _rows(rows), strict=True)) for kind, rows in named.items()},
-            "pairs": _rows(level.pairs),
-        }
+    for level_name, scores in evaluation.levels.items():
+        indexed_frames = {"tags": scores.tags, "references": scores.references}
+        if level_named(level_name).row == "query":
+            indexed_frames["queries"] = scores.queries
+        if len(scores.lengths):
+            indexed_frames["lengths"] = scores.lengths
+        level_json: dict[str, Any] = {"total": _json_rows(pd.DataFrame([scores.total]))[0]}
+        for key, frame in indexed_frames.items():
+            level_json[key] = dict(zip(frame.index, _json_rows(frame), strict=True))
+        level_json["pairs"] = _json_rows(scores.pairs)
+        levels[level_name] = level_json
     alarms = {"false_alarms": evaluation.false_alarms} if evaluation.false_alarms else {}
     return {"signature": evaluation.signature, "levels": levels, **alarms}
 
 
-def _rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
-    """`pooled_recall` becomes `recall` inside `pooled`."""
+def _json_rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """Convert each row of a frame to a dictionary.
 
-    def records(columns: dict[str, list[Any]]) -> list[dict[str, Any]]:
+    The tags become a list, and columns such as `pooled_recall` are nested as `{"pooled": {"recall": ...}}`.
+    """
+
+    def as_records(columns: dict[str, list[Any]]) -> list[dict[str, Any]]:
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
     columns = {str(name): frame[name].tolist() for name in frame}
     if "tags" in columns:
         columns["tags"] = [tags.split(", ") if tags else [] for tags in columns["tags"]]
-    if pooled := {
-        name.removeprefix("pooled_"): columns.pop(name) for name in list(columns) if name.startswith("pooled_")
-    }:
-        columns["pooled"] = records(pooled)
-    return records(columns)
+    pooled_names = [name for name in columns if name.startswith("pooled_")]
+    if pooled_names:
+        pooled_columns = {name.removeprefix("pooled_"): columns.pop(name) for name in pooled_names}
+        columns["pooled"] = as_records(pooled_columns)
+    return as_records(columns)

@@ -1,4 +1,4 @@
-"""The report's plots, for the page and for a paper."""
+"""Plot results with Matplotlib, either as inline SVG for an HTML page or as SVG and PNG files for a paper."""
 
 import io
 import itertools
@@ -21,55 +21,73 @@ from afbench.evaluation.robustness import Curves
 from afbench.evaluation.verdict import rate_label
 from afbench.reporting.tables import printable
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart. Each system also has its own marker and dash.
+# Colour-blind readers can distinguish these colours by Okabe and Ito. Each matcher also has its own marker and dashes.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
-_MARKERS, _DASHES = "osD^vPX", ("-", "--", "-.", ":")
-_INK, _RULE = "#1c2128", "#d8dee4"
-_ON_PAGE = {_INK: "ink", _RULE: "rule"} | {colour: f"system{at}" for at, colour in enumerate(_COLOURS)}
+_MARKERS = "osD^vPX"
+_DASHES = ("-", "--", "-.", ":")
+_TEXT_COLOUR = "#1c2128"
+_GRID_COLOUR = "#d8dee4"
+# On a page, each colour is replaced by a variable from `report.css`, so that the plots follow the dark mode.
+_CSS_VARIABLES = {
+    _TEXT_COLOUR: "ink",
+    _GRID_COLOUR: "rule",
+    **{colour: f"system{index}" for index, colour in enumerate(_COLOURS)},
+}
 _STYLE: dict[Any, Any] = {
-    **dict.fromkeys(("text.color", "axes.labelcolor", "axes.edgecolor", "xtick.color", "ytick.color"), _INK),
+    **dict.fromkeys(("text.color", "axes.labelcolor", "axes.edgecolor", "xtick.color", "ytick.color"), _TEXT_COLOUR),
     "font.size": 10.5,
     "text.parse_math": False,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "grid.color": _RULE,
+    "grid.color": _GRID_COLOUR,
     "legend.frameon": False,
     "svg.fonttype": "none",
     "svg.hashsalt": "afbench",
 }
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+# Sizes are in inches. The main plot, of recall against false alarms, is larger, but its text is legible on a phone.
+_DEFAULT_SIZE = (4.6, 3.3)
+_MAIN_PLOT_SIZE = (6.0, 3.9)
 
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Make and save figures inside this. The user's own settings are left out, and left alone."""
-    with matplotlib.rc_context(), warnings.catch_warnings(action="ignore", category=UserWarning):  # of missing glyphs
+    """Apply afbench's plot style within a `with` block, in which figures must be both created and saved.
+
+    The user's Matplotlib settings are ignored inside the block and restored afterwards. User warnings are suppressed,
+    because Matplotlib warns about every character of a name that is missing from its font.
+    """
+    with matplotlib.rc_context(), warnings.catch_warnings(action="ignore", category=UserWarning):
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)
         yield
 
 
-def _pens() -> Iterator[dict[str, Any]]:
+def _line_styles() -> Iterator[dict[str, Any]]:
+    """Yield an endless sequence of line styles, one for each matcher, as keyword arguments for `Axes.plot`."""
     for colour, marker, dash in zip(*map(itertools.cycle, (_COLOURS, _MARKERS, _DASHES)), strict=False):
         yield {"color": colour, "marker": marker, "linestyle": dash, "markersize": 4.5, "linewidth": 1.4}
 
 
-def _short(name: str) -> str:
+def _shorten(name: str) -> str:
+    """Shorten a label to at most 24 characters by replacing its middle with an ellipsis."""
     return printable(name if len(name) <= 24 else name[:11] + "…" + name[-12:])
 
 
-def _plot(across: str, up: str) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(4.6, 3.3), layout="constrained")
+def _new_figure(x_label: str, y_label: str, size: tuple[float, float] = _DEFAULT_SIZE) -> tuple[Figure, Axes]:
+    """Create a figure with one pair of axes, whose vertical axis spans 0 to 100%."""
+    figure = Figure(figsize=size, layout="constrained")
     axes = figure.subplots()
-    axes.set(xlabel=across, ylabel=up, ylim=(-3, 103))
+    axes.set(xlabel=x_label, ylabel=y_label, ylim=(-3, 103))
     axes.grid(axis="y")
     return figure, axes
 
 
-def _legend(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> Figure:
+def _add_legend(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> Figure:
+    """Add a legend of matchers' names above the plot, and return the figure."""
     figure.legend(
         handles,
-        list(map(_short, names)),
+        list(map(_shorten, names)),
         loc="outside upper center",
         ncols=2 if max(map(len, names), default=0) > 12 else 3,
         columnspacing=1,
@@ -79,28 +97,45 @@ def _legend(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> Fig
 
 
 def robustness_figure(curves: Curves, names: Sequence[str], rate: str, line: float | None = None) -> Figure:
-    """The curves of those of `names` that have one, and a dotted `line`. Each name keeps its pen."""
-    figure, axes = _plot(f"{curves.title}, {curves.unit}".rstrip(", "), f"{rate_label(rate).capitalize()}, %")
-    places, handles = np.array(curves.values), {}
-    _scale(axes, curves)
+    """Plot a rate, such as recall, against the strength of one distortion, with confidence intervals as vertical bars.
+
+    Args:
+        curves: The values of the distortion, and each matcher's rate at those values.
+        names: All the matchers. One that has no curve is skipped but still uses up a line style, so that each matcher
+            has the same style in every plot.
+        rate: The name of the rate, for the label of the vertical axis.
+        line: A rate from 0 to 1 to mark with a dotted horizontal line.
+    """
+    x_label = f"{curves.title} ({curves.unit})" if curves.unit else curves.title
+    figure, axes = _new_figure(x_label, f"{rate_label(rate).capitalize()} (%)")
+    x_values = np.array(curves.values)
+    _set_x_scale(axes, curves)
     if line is not None:
-        axes.axhline(100 * line, color=_INK, linestyle=":", linewidth=0.8)
-    scale = axes.xaxis.get_transform()
-    drawn = scale.transform(places)
-    dodge = min(0.006 * np.ptp(drawn), 0.5 / len(names) * np.diff(drawn).min())  # so that bars do not hide each other
-    for at, (name, pen) in enumerate(zip(names, _pens(), strict=False)):
+        axes.axhline(100 * line, color=_TEXT_COLOUR, linestyle=":", linewidth=0.8)
+
+    # Each matcher's bars are shifted sideways a little, so that they do not hide each other.
+    transform = axes.xaxis.get_transform()
+    positions = transform.transform(x_values)
+    bar_spacing = min(0.006 * np.ptp(positions), 0.5 / len(names) * np.diff(positions).min())
+    handles = {}
+    for index, (name, style) in enumerate(zip(names, _line_styles(), strict=False)):
         if name in curves.lines:
-            own, shifted = 100 * curves.lines[name], drawn + (at - (len(names) - 1) / 2) * dodge
-            axes.vlines(
-                scale.inverted().transform(shifted), own["low"], own["high"], color=pen["color"], alpha=0.3, lw=1.5
-            )
-            (handles[name],) = axes.plot(places, own["rate"], **pen)
-    return _legend(figure, list(handles.values()), list(handles))
+            percentages = 100 * curves.lines[name]
+            bar_offset = (index - (len(names) - 1) / 2) * bar_spacing
+            bar_x = transform.inverted().transform(positions + bar_offset)
+            axes.vlines(bar_x, percentages["low"], percentages["high"], color=style["color"], alpha=0.3, lw=1.5)
+            (handles[name],) = axes.plot(x_values, percentages["rate"], **style)
+    return _add_legend(figure, list(handles.values()), list(handles))
 
 
-def _scale(axes: Axes, curves: Curves) -> None:
-    """Half and double the tempo are equal changes. A wide sweep of pitch has most of its points near zero."""
+def _set_x_scale(axes: Axes, curves: Curves) -> None:
+    """Make the horizontal axis logarithmic if it covers a wide range of tempo, speed or pitch.
+
+    Halving and doubling the tempo are equally large changes, so they should be equally far from 100%. A wide sweep of
+    pitch has most of its points near zero, so it gets a scale that is logarithmic on both sides of zero.
+    """
     lowest, highest = min(curves.values), max(curves.values)
+    largest_shift = max(-lowest, highest)
     if curves.name in ("tempo", "speed") and highest > 1.6 * lowest > 0:
         axes.set_xscale("log")
         ticks = [
@@ -109,8 +144,8 @@ def _scale(axes: Axes, curves: Curves) -> None:
     elif (
         curves.name == "pitch"
         and curves.is_sweep
-        and max(-lowest, highest) > 10 * np.diff(curves.values).min() > 0
-        and max(-lowest, highest) > 300
+        and largest_shift > 10 * np.diff(curves.values).min() > 0
+        and largest_shift > 300
     ):
         axes.set_xscale("symlog", linthresh=30, linscale=0.5)
         ticks = [tick for tick in (-1200, -200, -30, 0, 30, 200, 1200) if lowest <= tick <= highest]
@@ -123,93 +158,113 @@ def _scale(axes: Axes, curves: Curves) -> None:
 def alarms_figure(
     curves: Mapping[str, tuple[Sequence[float], Sequence[float]]], hours: float, budget: float | None
 ) -> Figure:
-    """Plot recall against false alarms an hour. `curves` has both, for each system, from its highest threshold down.
+    """Plot each matcher's recall against its false alarms per hour.
 
-    The axis is logarithmic from one false alarm in the `hours` that were heard, and has a place for none at its left.
+    Args:
+        curves: For each matcher, its false-alarm rates and its recalls, from the strictest threshold to the loosest.
+        hours: The length of the audio in which false alarms were counted. The horizontal axis is logarithmic above
+            the rate of one false alarm in that time, and linear below it so that it can show a rate of zero.
+        budget: The allowed false alarms per hour, which is marked with a dotted vertical line, or None.
     """
-    figure, axes = _plot("False alarms an hour", "Recall, %")
-    least = 1 / hours
-    most = max(10 * least, 2 * (budget or 0), *(rate for rates, _ in curves.values() for rate in rates))
-    axes.set_xscale("symlog", linthresh=least, linscale=0.4)
+    figure, axes = _new_figure("False alarms per hour", "Recall (%)", _MAIN_PLOT_SIZE)
+    lowest_rate = 1 / hours
+    measured_rates = [rate for rates, _ in curves.values() for rate in rates]
+    highest_rate = max(10 * lowest_rate, 2 * (budget or 0), *measured_rates)
+    axes.set_xscale("symlog", linthresh=lowest_rate, linscale=0.4)
     handles = []
-    for (rates, recalls), pen in zip(curves.values(), _pens(), strict=False):
-        percent = 100 * np.array(recalls)
-        handles += axes.plot(rates, percent, **pen, markevery=[0, -1], drawstyle="steps-post", clip_on=False)
+    for (rates, recalls), style in zip(curves.values(), _line_styles(), strict=False):
+        percentages = 100 * np.array(recalls)
+        handles += axes.plot(rates, percentages, **style, markevery=[0, -1], drawstyle="steps-post", clip_on=False)
     if budget is not None:
-        axes.axvline(budget, color=_INK, linestyle=":", linewidth=0.8)
-        axes.annotate("budget", (budget, 0), xytext=(3, 0), textcoords="offset points", fontsize=9, color=_INK)
-    powers = 10.0 ** np.arange(np.ceil(np.log10(least)), np.floor(np.log10(1.3 * most)) + 1)
-    axes.set_xticks([0, *powers], ["0", *(f"{power:,g}" for power in powers)])
-    axes.set_xlim(0, 1.3 * most)
+        axes.axvline(budget, color=_TEXT_COLOUR, linestyle=":", linewidth=0.8)
+        axes.annotate("budget", (budget, 0), xytext=(3, 0), textcoords="offset points", fontsize=9, color=_TEXT_COLOUR)
+    powers_of_ten = 10.0 ** np.arange(np.ceil(np.log10(lowest_rate)), np.floor(np.log10(1.3 * highest_rate)) + 1)
+    axes.set_xticks([0, *powers_of_ten], ["0", *(f"{power:,g}" for power in powers_of_ten)])
+    axes.set_xlim(0, 1.3 * highest_rate)
     axes.minorticks_off()
-    return _legend(figure, handles, list(curves))
+    return _add_legend(figure, handles, list(curves))
 
 
 def cost_figure(points: Mapping[str, Sequence[tuple[float, float]]], queries: str) -> Figure:
-    """`points` has the seconds and the score of each setting, for each system. A line joins the frontier."""
-    figure, axes = _plot(f"Seconds, with {queries}", "Score, %")
+    """Plot mean F1 against running time, with a line through the Pareto frontier.
+
+    Args:
+        points: For each matcher, the running time in seconds and the mean F1 of each of its settings.
+        queries: A phrase for the queries that were timed, such as "the test queries", for the axis label.
+    """
+    figure, axes = _new_figure(f"Running time on {queries} (s)", "Mean F1 (%)")
     handles = []
-    for own, pen in zip(points.values(), _pens(), strict=False):
-        seconds, scores = [cost for cost, _ in own], [100 * score for _, score in own]
-        handles += axes.plot(seconds, scores, color=pen["color"], marker=pen["marker"], linestyle="", ms=7)
-    best = frontier([point for own in points.values() for point in own])
-    axes.step(
-        [cost for cost, _ in best], [100 * score for _, score in best], where="post", color=_INK, lw=0.8, zorder=1
-    )
-    axes.set_xlim(0, 1.1 * max(1, *(cost for own in points.values() for cost, _ in own)))
-    return _legend(figure, handles, list(points))
+    for matcher_points, style in zip(points.values(), _line_styles(), strict=False):
+        times = [seconds for seconds, _ in matcher_points]
+        percentages = [100 * mean_f1 for _, mean_f1 in matcher_points]
+        handles += axes.plot(times, percentages, color=style["color"], marker=style["marker"], linestyle="", ms=7)
+    all_points = [point for matcher_points in points.values() for point in matcher_points]
+    best_points = frontier(all_points)
+    best_times = [seconds for seconds, _ in best_points]
+    best_percentages = [100 * mean_f1 for _, mean_f1 in best_points]
+    axes.step(best_times, best_percentages, where="post", color=_TEXT_COLOUR, lw=0.8, zorder=1)
+    axes.set_xlim(0, 1.1 * max(1, *(seconds for seconds, _ in all_points)))
+    return _add_legend(figure, handles, list(points))
 
 
 def frontier(points: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
-    """Of points that are a cost and a score, those that score more than every cheaper one; the cheapest first."""
+    """Return the Pareto frontier of (cost, mean F1) points: those that beat every cheaper point, cheapest first."""
     best: list[tuple[float, float]] = []
-    for cost, score in sorted(points, key=lambda point: (point[0], -point[1])):
-        if not best or score > best[-1][1]:
-            best.append((cost, score))
+    for cost, mean_f1 in sorted(points, key=lambda point: (point[0], -point[1])):
+        if not best or mean_f1 > best[-1][1]:
+            best.append((cost, mean_f1))
     return best
 
 
-def curves_figure(comparison: Comparison) -> Figure:
-    """A matcher with no score is one point."""
-    figure, axes = _plot("Recall, %", "Precision, %")
-    handles, lowest = [], 100.0
-    for system, pen in zip(comparison.systems, _pens(), strict=False):
+def precision_recall_figure(comparison: Comparison) -> Figure:
+    """Plot each matcher's precision against its recall. A matcher that reports no match scores is a single point."""
+    figure, axes = _new_figure("Recall (%)", "Precision (%)")
+    handles = []
+    lowest_precision = 100.0
+    for system, style in zip(comparison.systems, _line_styles(), strict=False):
         points = system["thresholds"]["curve"] if system["thresholds"] else [by_name(system)]
-        recall, precision = ([100 * point[name] for point in points] for name in ("recall", "precision"))
-        handles += axes.plot(recall, precision, markevery=[0], **pen)
-        lowest = min(lowest, *precision)
-    span = max(100 - lowest, 10)
-    axes.set(xlim=(0, 102), ylim=(100 - 1.1 * span, 100 + 0.05 * span))
-    return _legend(figure, handles, [system["name"] for system in comparison.systems])
+        recalls = [100 * point["recall"] for point in points]
+        precisions = [100 * point["precision"] for point in points]
+        handles += axes.plot(recalls, precisions, markevery=[0], **style)
+        lowest_precision = min(lowest_precision, *precisions)
+    y_range = max(100 - lowest_precision, 10)
+    axes.set(xlim=(0, 102), ylim=(100 - 1.1 * y_range, 100 + 0.05 * y_range))
+    return _add_legend(figure, handles, [system["name"] for system in comparison.systems])
 
 
 def heat_map_figure(comparison: Comparison, tags: Sequence[str], rate: str) -> Figure:
-    recall = np.array([[100 * by_name(system["tags"][tag])[rate] for system in comparison.systems] for tag in tags])
-    figure = Figure(figsize=(2.4 + 0.9 * recall.shape[1], 1.4 + 0.2 * len(tags)), layout="constrained")
+    """Plot a rate, such as recall, as a heat map with one row for each tag and one column for each matcher."""
+    systems = comparison.systems
+    percentages = np.array([[100 * by_name(system["tags"][tag])[rate] for system in systems] for tag in tags])
+    figure = Figure(figsize=(2.4 + 0.9 * len(systems), 1.4 + 0.2 * len(tags)), layout="constrained")
     axes = figure.subplots()
-    axes.imshow(recall, cmap="Blues", vmin=0, vmax=100, aspect="auto")
-    axes.set_xticks(range(recall.shape[1]), [_short(system["name"]) for system in comparison.systems], rotation=30)
-    axes.set_yticks(range(len(tags)), list(map(_short, tags)))
-    axes.set_title(f"{rate_label(rate).capitalize()}, %")
-    for (row, column), value in np.ndenumerate(recall):
-        axes.text(column, row, f"{value:.0f}", ha="center", va="center", color="white" if value > 60 else _INK)
+    axes.imshow(percentages, cmap="Blues", vmin=0, vmax=100, aspect="auto")
+    axes.set_xticks(range(len(systems)), [_shorten(system["name"]) for system in systems], rotation=30)
+    axes.set_yticks(range(len(tags)), list(map(_shorten, tags)))
+    axes.set_title(f"{rate_label(rate).capitalize()} (%)")
+    for (row, column), value in np.ndenumerate(percentages):
+        axes.text(column, row, f"{value:.0f}", ha="center", va="center", color="white" if value > 60 else _TEXT_COLOUR)
     return figure
 
 
 def inline_svg(figure: Figure) -> str:
-    """For the page: it takes the width that it is given, and its colours from the style sheet."""
-    text = io.StringIO()
-    figure.savefig(text, format="svg", transparent=True, metadata=_NO_METADATA)
-    svg = text.getvalue()
+    """Return a figure as an `<svg>` element that fills the available width and uses the page's CSS colours."""
+    buffer = io.StringIO()
+    figure.savefig(buffer, format="svg", transparent=True, metadata=_NO_METADATA)
+    document = buffer.getvalue()
 
-    def restyled(tag: re.Match[str]) -> str:
-        own = re.sub(r'(?<=<g) id="[^"]*"|(?<=<svg).*?(?= viewBox)', "", tag[0], flags=re.DOTALL)
-        return re.sub("|".join(_ON_PAGE), lambda colour: f"var(--{_ON_PAGE[colour[0]]})", own)
+    def restyle_tag(match: re.Match[str]) -> str:
+        # Remove the fixed size of the root element, and the ids of groups, which would clash between plots on a page.
+        tag = re.sub(r'(?<=<g) id="[^"]*"|(?<=<svg).*?(?= viewBox)', "", match[0], flags=re.DOTALL)
+        return re.sub("|".join(_CSS_VARIABLES), lambda colour: f"var(--{_CSS_VARIABLES[colour[0]]})", tag)
 
-    return re.sub(r"<[^>]*>", restyled, re.sub(r"<style.*?</style>", "", svg[svg.index("<svg") :], flags=re.DOTALL))
+    svg = document[document.index("<svg") :]
+    svg = re.sub(r"<style.*?</style>", "", svg, flags=re.DOTALL)
+    return re.sub(r"<[^>]*>", restyle_tag, svg)
 
 
 def save(figure: Figure, stem: Path) -> None:
-    for kind, metadata in (("svg", _NO_METADATA), ("png", {"Software": None})):
-        with atomic_path(stem.with_suffix(f".{kind}")) as draft:
-            figure.savefig(draft, format=kind, dpi=300, metadata=metadata)
+    """Save a figure as both SVG and PNG, at the path `stem` with the corresponding suffix."""
+    for file_format, metadata in (("svg", _NO_METADATA), ("png", {"Software": None})):
+        with atomic_path(stem.with_suffix(f".{file_format}")) as temporary_path:
+            figure.savefig(temporary_path, format=file_format, dpi=300, metadata=metadata)

@@ -1,4 +1,4 @@
-"""What `run` returns: its results, which can print themselves."""
+"""The `Leaderboard` class, which `afbench.run` returns. It adds loading and formatting to the run's results."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,76 +8,90 @@ import pandas as pd
 from afbench.common.files import PathLike
 from afbench.leaderboard.results import Results
 from afbench.leaderboard.stored import damaged, read_results, results_file
-from afbench.reporting import budget_tables, change_tables
-from afbench.reporting import leaderboard_tables as tables
+from afbench.reporting import budget_tables, change_tables, leaderboard_tables
 from afbench.reporting.tables import TextTable, as_latex, as_markdown, printable
 
 
 @dataclass(frozen=True, repr=False)
 class Leaderboard(Results):
-    """What `run` found. Its attributes are the keys of `results.json`. In a notebook it shows as a table."""
+    """The results of `run`. The attributes are the keys of `results.json`. A notebook displays it as a table."""
 
     @classmethod
     def load(cls, path: PathLike) -> "Leaderboard":
-        """Read a `results.json`, or that of a run's folder."""
+        """Load the results of a run. `path` is a `results.json` file, or the run's folder that contains one."""
         board = cls(**vars(read_results(Path(path))))
-        try:  # so that what is missing from a stranger's file shows now, and with its name
-            board.parts(), repr(board)
-            for condition in board.conditions if board.has_counts else ():
-                tables.condition_tables(board, condition)
+        # Formatting everything once reveals any missing value now, while the error can still name the file.
+        try:
+            board.parts()
+            repr(board)
+            if board.has_counts:
+                for condition in board.conditions:
+                    leaderboard_tables.condition_tables(board, condition)
         except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
-            raise damaged(results_file(Path(path)), "a figure is missing, or is no number.") from error
+            raise damaged(results_file(Path(path)), "a value is missing or is not a number.") from error
         return board
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each matcher and condition."""
-        rows = [
-            {
-                "name": system["name"],
-                "condition": name,
-                **{key: value for key, value in record.items() if isinstance(value, int | float)},
-            }
-            for system in self.systems
-            for name, record in system["conditions"].items()
-        ]
+        """Return the numeric results as a DataFrame with one row for each matcher and condition."""
+        rows = []
+        for system in self.systems:
+            for condition_name, result in system["conditions"].items():
+                numbers = {key: value for key, value in result.items() if isinstance(value, int | float)}
+                rows.append({"name": system["name"], "condition": condition_name, **numbers})
         return pd.DataFrame(rows, columns=None if rows else ["name", "condition"]).set_index(["name", "condition"])
 
     def to_markdown(self) -> str:
-        """The verdict and the tables, as `--format markdown` prints them."""
-        lead, drawn, notes = self.parts()
-        return as_markdown([*lead, *notes], drawn, self.signature)
+        """Return the verdict, the notes and all the tables as Markdown, as `--format markdown` prints them."""
+        introduction, tables, notes = self.parts()
+        return as_markdown([*introduction, *notes], tables, self.signature)
 
     def to_latex(self) -> str:
-        """The tables for a paper, as `--format latex` prints them."""
-        lead, drawn, notes = self.parts()
-        return as_latex([*lead, *notes], drawn, self.signature)
+        """Return all the tables as LaTeX, as `--format latex` prints them."""
+        introduction, tables, notes = self.parts()
+        return as_latex([*introduction, *notes], tables, self.signature)
 
     def regressions(self) -> list[str]:
-        """What `--fail-if-worse` fails for: a sentence for each matcher that failed, or is worse beyond chance."""
-        failed = [f"{one['name']} failed." for one in self.systems if one["status"] == "failed"]
-        worse = (change_tables.regression(change) for change in self.changes if change["is_new"])
-        over = [one["name"] for one in self.changes if one["is_new"] and one.get("is_newly_over_budget")]
-        return [*failed, *(f"{name} now exceeds the false-alarm budget." for name in over), *filter(None, worse)]
+        """Return a sentence for each problem that makes `--fail-if-worse` fail, or an empty list if there is none.
+
+        A problem is a matcher that failed, that has started to exceed the false-alarm budget, or that is worse than
+        its previous version by a statistically significant amount.
+        """
+        new_changes = [change for change in self.changes if change["is_new"]]
+        sentences = [f"{system['name']} failed." for system in self.systems if system["status"] == "failed"]
+        for change in new_changes:
+            if change.get("is_newly_over_budget"):
+                sentences.append(f"{change['name']} now exceeds the false-alarm budget.")
+        sentences += filter(None, map(change_tables.describe_regression, new_changes))
+        return sentences
 
     def parts(self) -> tuple[list[str], list[TextTable], list[str]]:
+        """Return the introductory paragraphs, the tables and the notes that the Markdown and LaTeX output contain."""
         if not self.has_counts:
-            return [self.verdict], [tables.main_table(self)], [tables.sounds_note(self)]
-        main, *others = tables.leaderboard_tables(self)
-        drawn = [main, *change_tables.change_tables(self), *others]
-        notes = [*budget_tables.budget_notes(self), tables.tuning_note(self), tables.tracks_note(self)]
-        notes += [tables.sounds_note(self), tables.origins_note(self), *self.notes]
-        lead = [self.verdict, *map(change_tables.in_words, self.changes)]
-        return lead, [table for table in drawn if table.rows], list(filter(None, notes))
+            return [self.verdict], [leaderboard_tables.main_table(self)], [leaderboard_tables.sounds_note(self)]
+        main_table, *detail_tables = leaderboard_tables.leaderboard_tables(self)
+        tables = [main_table, *change_tables.change_tables(self), *detail_tables]
+        notes = [
+            *budget_tables.budget_notes(self),
+            leaderboard_tables.tuning_note(self),
+            leaderboard_tables.tracks_note(self),
+            leaderboard_tables.sounds_note(self),
+            leaderboard_tables.origins_note(self),
+            *self.notes,
+        ]
+        introduction = [self.verdict, *map(change_tables.describe_change, self.changes)]
+        return introduction, [table for table in tables if table.rows], list(filter(None, notes))
 
     def _repr_html_(self) -> str:
+        """Return the verdict and the main table as HTML, for display in a notebook."""
         from afbench.reporting.pages import render_page
 
-        return render_page("notebook.html", lead=self.parts()[0], main=tables.main_table(self))
+        introduction, _, _ = self.parts()
+        return render_page("notebook.html", introduction=introduction, main_table=leaderboard_tables.main_table(self))
 
     def __repr__(self) -> str:
-        means = [
-            f"{one['name']}: " + (f"{one['mean_score']:.1%}" if one["status"] == "ok" else one["status"])
-            for one in self.systems
-        ]
-        lines = [f"Leaderboard: {self.verdict}", *means, *map(change_tables.in_words, self.changes)]
+        lines = [f"Leaderboard: {self.verdict}"]
+        for system in self.systems:
+            outcome = f"{system['mean_score']:.1%}" if system["status"] == "ok" else system["status"]
+            lines.append(f"{system['name']}: {outcome}")
+        lines += map(change_tables.describe_change, self.changes)
         return "\n  ".join(map(printable, lines))

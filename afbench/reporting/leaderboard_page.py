@@ -1,4 +1,4 @@
-"""A run's results as a page."""
+"""Render the results of `afbench run` as the self-contained HTML page `report.html`."""
 
 from collections.abc import Mapping, Sequence
 
@@ -7,70 +7,53 @@ import pandas as pd
 from afbench.evaluation.robustness import Curves
 from afbench.evaluation.worst_queries import Answer
 from afbench.leaderboard.results import ConditionSummary, Results, ScoredSystem, TotalCost
-from afbench.reporting import budget_tables, change_tables, figures
-from afbench.reporting import leaderboard_tables as tables
-from afbench.reporting.changed_queries import ShownQuery
+from afbench.reporting import budget_tables, captions, change_tables, figures, leaderboard_tables
+from afbench.reporting.changed_queries import QueryExample
 from afbench.reporting.comparison import paired_differences
 from afbench.reporting.pages import render_page
 
-_TITLES = {
-    "snr": "SNR",
-    "speech": "Music over speech",
+_AXIS_TITLES = {
+    "snr": "Signal-to-noise ratio",
+    "speech": "Music-to-speech ratio",
     "bitrate": "Bit rate",
-    "direct": "Direct sound over reverberation",
+    "direct": "Direct-to-reverberant ratio",
 }
 
 
 def leaderboard_page(
     board: Results,
-    worst_answers: Mapping[str, Mapping[str, list[Answer]]],
-    changed: Mapping[str, Mapping[str, list[ShownQuery]]],
+    worst_queries: Mapping[str, Mapping[str, list[Answer]]],
+    changed_queries: Mapping[str, Mapping[str, list[QueryExample]]],
     alarm_clips: Mapping[str, Sequence[tuple[str | None, str | None]]] | None = None,
 ) -> str:
-    """Render the page. `worst_answers` is by matcher and condition; `changed` has the queries that changed.
+    """Return the HTML of a run's page.
 
-    `alarm_clips` has the sound of each matcher's strongest false alarms.
+    Args:
+        board: The results of the run.
+        worst_queries: The timelines of the queries with the most errors, by matcher and then by condition.
+        changed_queries: Examples of queries whose F1 changed since the previous version, by matcher and then under
+            the keys `broken` and `fixed`.
+        alarm_clips: Audio clips of each matcher's highest-scoring false alarms, by matcher.
     """
-    ranked = tables.ranked(board)
-    timed_here = [one for one in ranked if one["machine"] == board.machine]
-    costs = {one["name"]: [(_seconds(one["cost"]), one["mean_score"] or 0)] for one in timed_here if one["cost"]}
-    tried = {
-        one["name"]: [(_seconds(own["cost"]), own["score"] or 0) for own in one["tried"] if own["cost"]]
-        for one in timed_here
-    }
     with figures.styled():
         alarms_plot = _alarms_plot(board)
-        curves = {
-            one["name"]: figures.inline_svg(
-                figures.robustness_figure(own, [one["name"] for one in ranked], "recall", line=0.5)
-            )
-            for one in board.conditions
-            if (own := _curves(one, ranked))
-        }
-        cost_plots = {
-            label: figures.inline_svg(figures.cost_figure(points, label))
-            for label, points in (("the test queries", costs), ("the tuning queries", tried))
-            if any(points.values())
-        }
-    worst = {
-        condition["name"]: [
-            answer
-            for system in tables.scored(board)
-            for answer in worst_answers.get(system["name"], {}).get(condition["name"], ())
-        ]
-        for condition in board.conditions
-    }
+        sweep_plots = _sweep_plots(board)
+        cost_plots = _cost_plots(board)
+    worst_by_condition: dict[str, list[Answer]] = {condition["name"]: [] for condition in board.conditions}
+    for condition_name, timelines in worst_by_condition.items():
+        for system in leaderboard_tables.scored(board):
+            timelines += worst_queries.get(system["name"], {}).get(condition_name, ())
     return render_page(
         "leaderboard.html",
         board=board,
-        heading=_heading(board) + (", in part of the suite" if board.only else ""),
-        tables=tables,
+        heading=_heading(board) + (" (on part of the suite)" if board.only else ""),
+        tables=leaderboard_tables,
         change_tables=change_tables,
-        changed=changed,
+        changed_queries=changed_queries,
         paired_differences=paired_differences,
-        curves=curves,
+        sweep_plots=sweep_plots,
         cost_plots=cost_plots,
-        worst=worst,
+        worst_by_condition=worst_by_condition,
         budget_tables=budget_tables,
         alarms_plot=alarms_plot,
         alarm_clips=alarm_clips or {},
@@ -78,41 +61,86 @@ def leaderboard_page(
 
 
 def _alarms_plot(board: Results) -> str | None:
-    if not board.budget or not (systems := tables.scored(board)):
+    """Plot recall against false alarms per hour as SVG. Return None if there is no budget, or every matcher failed."""
+    systems = leaderboard_tables.scored(board)
+    if not board.budget or not systems:
         return None
-    points = {system["name"]: system["budget"]["curve"] for system in systems}
-    curves = {
-        name: ([point["false_alarms_per_hour"] for point in own], [point["recall"] for point in own])
-        for name, own in points.items()
-    }
+    curves = {}
+    for system in systems:
+        points = system["budget"]["curve"]
+        alarm_rates = [point["false_alarms_per_hour"] for point in points]
+        recalls = [point["recall"] for point in points]
+        curves[system["name"]] = alarm_rates, recalls
     hours, budget = board.budget["hours"], board.budget["false_alarms_per_hour"]
     return figures.inline_svg(figures.alarms_figure(curves, hours, budget))
 
 
-def _seconds(cost: TotalCost) -> float:
-    """Return CPU time or wall time, whichever is longer, so that a matcher that waits for a server is not free."""
+def _sweep_plots(board: Results) -> dict[str, str]:
+    """Plot recall against the parameter that each sweep varies, and return the SVGs by the name of the condition."""
+    systems = leaderboard_tables.ranked(board)
+    names = [system["name"] for system in systems]
+    plots = {}
+    for condition in board.conditions:
+        if curves := _sweep_curves(condition, systems):
+            plots[condition["name"]] = figures.inline_svg(figures.robustness_figure(curves, names, "recall", line=0.5))
+    return plots
+
+
+def _cost_plots(board: Results) -> dict[str, str]:
+    """Plot mean F1 against running time on the test queries and on the tuning queries, and return the SVGs by label.
+
+    Matchers that ran on another machine are omitted, because their times are not comparable.
+    """
+    test_points, tuning_points = {}, {}
+    for system in leaderboard_tables.ranked(board):
+        if system["machine"] != board.machine:
+            continue
+        if system["cost"]:
+            test_points[system["name"]] = [(_running_seconds(system["cost"]), system["mean_score"] or 0)]
+        tuning_points[system["name"]] = [
+            (_running_seconds(trial["cost"]), trial["score"] or 0) for trial in system["tried"] if trial["cost"]
+        ]
+    return {
+        label: figures.inline_svg(figures.cost_figure(points, label))
+        for label, points in (("the test queries", test_points), ("the tuning queries", tuning_points))
+        if any(points.values())
+    }
+
+
+def _running_seconds(cost: TotalCost) -> float:
+    """Return the longer of CPU time and elapsed time, so that time spent waiting for a server counts as a cost."""
     return max(cost["cpu_seconds"], cost.get("wall_seconds", 0))
 
 
 def _heading(board: Results) -> str:
-    if not (ranked := tables.ranked(board)):
+    """Return the page's main heading, which states the outcome of the run in a few words."""
+    if not (systems := leaderboard_tables.ranked(board)):
         return "No matcher is ranked"
+    best = systems[0]
     if not board.comparisons:
-        return f"{ranked[0]['name']} scores {100 * (ranked[0]['mean_score'] or 0):.1f}"
-    return f"{ranked[0]['name']} ranks first" if board.comparisons[0]["is_better"] else "No clear winner"
+        return f"{best['name']} has a mean F1 of {100 * (best['mean_score'] or 0):.1f}%"
+    return f"{best['name']} ranks first" if board.comparisons[0]["is_better"] else "No clear winner"
 
 
-def _curves(condition: ConditionSummary, systems: Sequence[ScoredSystem]) -> Curves | None:
-    results = {system["name"]: system["conditions"][condition["name"]] for system in systems}
-    curves = {
-        name: own["curve"] for name, own in results.items() if "curve" in own and own["level"] == condition["level"]
-    }
+def _sweep_curves(condition: ConditionSummary, systems: Sequence[ScoredSystem]) -> Curves | None:
+    """Collect the matchers' recall curves for one condition, or return None if no matcher has one.
+
+    A curve is included only if it was scored at the condition's scoring level, and at the same parameter values as the
+    first such curve.
+    """
+    curves = {}
+    for system in systems:
+        result = system["conditions"][condition["name"]]
+        if "curve" in result and result["level"] == condition["level"]:
+            curves[system["name"]] = result["curve"]
     if not curves:
         return None
-    axis, first = (condition["sweep"] or "").partition("=")[0].strip().lower(), next(iter(curves.values()))
+    parameter = captions.swept_parameter(condition["sweep"] or "")
+    first_curve = next(iter(curves.values()))
     lines = {
-        name: pd.DataFrame({"rate": own["rate"], "low": own["low"], "high": own["high"]})
-        for name, own in curves.items()
-        if own["values"] == first["values"]
+        name: pd.DataFrame({"rate": curve["rate"], "low": curve["low"], "high": curve["high"]})
+        for name, curve in curves.items()
+        if curve["values"] == first_curve["values"]
     }
-    return Curves(axis, _TITLES.get(axis, axis.capitalize()), first["unit"], True, first["values"], [], lines)
+    title = _AXIS_TITLES.get(parameter, parameter.capitalize())
+    return Curves(parameter, title, first_curve["unit"], True, first_curve["values"], [], lines)

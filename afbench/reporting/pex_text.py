@@ -1,4 +1,8 @@
-"""An evaluation in the text layout of Pex's toolkit."""
+"""Format the result of `afbench evaluate` in the text layout of Pex's benchmark toolkit.
+
+The layout has a section for each scoring level. A section has one line for each query-reference pair, query, reference
+and tag, and ends with the total. The output can have millions of lines, so whole columns are formatted at once.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -8,22 +12,26 @@ import pandas as pd
 
 from afbench.common.numbers import format_number
 from afbench.evaluation.evaluate import Evaluation
+from afbench.reporting import captions
 from afbench.scoring.level import COUNTS
 from afbench.scoring.levels import level_named
 
-_ROWS_AT_ONCE = 500  # few enough to be joined and written within the processor's cache
-_LETTERS = {"recall": "R", "precision": "P", "f_score": "F"}
-_Form = Callable[[Any], str]
+_ROWS_PER_BLOCK = 500  # A block of this many rows can be joined and written within the processor's cache.
+_RATE_LETTERS = {"recall": "R", "precision": "P", "f_score": "F"}
+_Formatter = Callable[[Any], str]
 
 
 def rate_columns(evaluation: Evaluation, level: str) -> list[str]:
-    """The columns of the level's headline rates, in the average that is quoted."""
+    """Return the column names of a level's main rates, with the prefix `pooled_` if the level reports pooled rates.
+
+    A pooled rate is computed from summed counts. The alternative is the mean of the rates of the individual pairs.
+    """
     prefix = "pooled_" if evaluation.is_pooled(level) else ""
     return [prefix + rate for rate in level_named(level).headline]
 
 
-def own_columns(evaluation: Evaluation, level: str) -> list[str]:
-    """The scores that only this level has."""
+def level_specific_columns(evaluation: Evaluation, level: str) -> list[str]:
+    """Return the names of a level's additional metrics: all but its main rates, counts and confidence bounds."""
     return [
         name
         for name in evaluation.levels[level].total
@@ -33,69 +41,92 @@ def own_columns(evaluation: Evaluation, level: str) -> list[str]:
     ]
 
 
-def own_score(value: float | None) -> str:
+def format_metric(value: float | None) -> str:
+    """Format an integer in full, any other number with three decimals, and None or NaN as "none"."""
     if isinstance(value, int):
         return str(value)
     return "none" if value is None or value != value else f"{value:.3f}"
 
 
-def formatted(values: pd.Series, form: _Form) -> np.ndarray:
-    """Each distinct value is formatted once."""
+def format_column(values: pd.Series, formatter: _Formatter) -> np.ndarray:
+    """Return a column as an array of strings. For speed, `formatter` is called only once for each distinct value."""
     codes, distinct = pd.factorize(values.to_numpy(), use_na_sentinel=False)
-    return np.array([form(value) for value in distinct.tolist()], dtype=object)[codes]
+    return np.array([formatter(value) for value in distinct.tolist()], dtype=object)[codes]
 
 
 def text_blocks(evaluation: Evaluation) -> Iterator[str]:
-    for name, level in evaluation.levels.items():
-        forms = _forms(evaluation, name)
-        yield level_named(name).title + (" (pooled)\n" if evaluation.is_pooled(name) else "\n")
-        if len(pairs := level.pairs):
-            tags = formatted(pairs["tags"], lambda text: f"  {text}\n" if text else "\n")
-            yield from _lines(
-                pairs, forms, [pairs["query_id"].to_numpy(), "  ", pairs["reference_id"].to_numpy(), tags]
-            )
-        for word, rows in (("", level.queries), ("REF ", level.references), ("TAG ", level.tags)):
-            yield from _lines(rows, forms, [word, rows.index.to_numpy(), "\n"])
-        yield from _lines(pd.DataFrame([level.total]), forms, ["TOTAL\n\n"])
+    """Yield the complete text of an evaluation, in blocks of whole lines."""
+    for level_name, scores in evaluation.levels.items():
+        formatters = _column_formatters(evaluation, level_name)
+        yield level_named(level_name).title + (" (pooled)\n" if evaluation.is_pooled(level_name) else "\n")
+        if len(pairs := scores.pairs):
+            tags = format_column(pairs["tags"], lambda text: f"  {text}\n" if text else "\n")
+            pair_label: list[str | np.ndarray] = [
+                pairs["query_id"].to_numpy(),
+                "  ",
+                pairs["reference_id"].to_numpy(),
+                tags,
+            ]
+            yield from _format_rows(pairs, formatters, pair_label)
+        for prefix, rows in (("", scores.queries), ("REF ", scores.references), ("TAG ", scores.tags)):
+            yield from _format_rows(rows, formatters, [prefix, rows.index.to_numpy(), "\n"])
+        yield from _format_rows(pd.DataFrame([scores.total]), formatters, ["TOTAL\n\n"])
     yield from (line + "\n" for line in alarm_lines(evaluation))
 
 
-def reading_aid(evaluation: Evaluation) -> Iterator[str]:
-    """What the layout does not say, for standard error."""
+def explanatory_lines(evaluation: Evaluation) -> Iterator[str]:
+    """Yield lines that explain the layout and repeat the totals.
+
+    They are meant for standard error, so that standard output contains only Pex's layout.
+    """
     if any(level_named(name).from_pex for name in evaluation.levels):
+        yield f"R is recall and P is precision, in percent. {captions.PEX_F}"
         if evaluation.average != "pooled":
-            yield "R, P and F are means over pairs, in which a missed pair has precision 100 and a false pair recall 0."
-        yield "F weights precision nine to one against recall."
+            yield (
+                "R, P and F are averaged over query-reference pairs. A missed pair counts with a precision of 100, and "
+                "a falsely matched pair with a recall of 0."
+            )
     yield from evaluation.total_lines()
     yield f"Signature: {evaluation.signature}"
 
 
 def alarm_lines(evaluation: Evaluation) -> Iterator[str]:
-    scores = evaluation.false_alarms or {}
-    for prefix, audio in (("", "all queries"), ("negative_", "queries that have no answer")):
-        if (rate := scores.get(f"{prefix}per_hour")) is not None:
-            alarms, hours = scores[f"{prefix}count"], scores[f"{prefix}hours"]
-            yield f"False alarms per hour: {rate:.2f} ({alarms} in {hours:.3f} h of {audio})"
+    """Yield the false alarms per hour in all queries and in the negative queries, where each rate is known."""
+    alarms = evaluation.false_alarms or {}
+    for prefix, audio in (("", "all queries"), ("negative_", "negative queries")):
+        if (rate := alarms.get(f"{prefix}per_hour")) is not None:
+            count, hours = alarms[f"{prefix}count"], alarms[f"{prefix}hours"]
+            yield f"False alarms per hour: {rate:.2f} ({count} in {hours:.3f} h of {audio})"
 
 
-def _forms(evaluation: Evaluation, level: str) -> dict[str, _Form]:
-    def labelled(label: str, form: _Form) -> _Form:
-        return lambda value: f"{label} {form(value):>6}  "
+def _column_formatters(evaluation: Evaluation, level: str) -> dict[str, _Formatter]:
+    """Map each column that a level prints to a function that formats one labelled cell, such as `TP     12  `."""
 
-    def percentage(label: str) -> _Form:
+    def labelled(label: str, formatter: _Formatter) -> _Formatter:
+        return lambda value: f"{label} {formatter(value):>6}  "
+
+    def percentage(label: str) -> _Formatter:
         return lambda value: f"{label} {100 * value:6.2f}  "
 
-    rates = zip(rate_columns(evaluation, level), level_named(level).headline, strict=True)
-    forms = {name: percentage(_LETTERS.get(rate, rate)) for name, rate in rates}
-    forms |= {name: labelled(name.upper(), format_number) for name in COUNTS if name in evaluation.levels[level].total}
-    return forms | {name: labelled(name, own_score) for name in own_columns(evaluation, level)}
+    total = evaluation.levels[level].total
+    columns_and_rates = zip(rate_columns(evaluation, level), level_named(level).headline, strict=True)
+    formatters = {column: percentage(_RATE_LETTERS.get(rate, rate)) for column, rate in columns_and_rates}
+    formatters |= {name: labelled(name.upper(), format_number) for name in COUNTS if name in total}
+    return formatters | {name: labelled(name, format_metric) for name in level_specific_columns(evaluation, level)}
 
 
-def _lines(rows: pd.DataFrame, forms: Mapping[str, _Form], label: Sequence[str | np.ndarray]) -> Iterator[str]:
-    pieces = [*(formatted(rows[name], form) for name, form in forms.items() if name in rows), *label]
-    for first in range(0, len(rows), _ROWS_AT_ONCE):
-        last = min(first + _ROWS_AT_ONCE, len(rows))
-        cells = np.empty((last - first, len(pieces)), dtype=object)
-        for at, piece in enumerate(pieces):
-            cells[:, at] = piece if isinstance(piece, str) else piece[first:last]
+def _format_rows(
+    rows: pd.DataFrame, formatters: Mapping[str, _Formatter], label: Sequence[str | np.ndarray]
+) -> Iterator[str]:
+    """Yield blocks of lines in which each row's formatted cells are followed by its label.
+
+    Each part of `label` is either a string, which is the same for every row, or an array with one string per row.
+    """
+    cell_columns = [format_column(rows[name], formatter) for name, formatter in formatters.items() if name in rows]
+    columns = [*cell_columns, *label]
+    for start in range(0, len(rows), _ROWS_PER_BLOCK):
+        stop = min(start + _ROWS_PER_BLOCK, len(rows))
+        cells = np.empty((stop - start, len(columns)), dtype=object)
+        for index, column in enumerate(columns):
+            cells[:, index] = column if isinstance(column, str) else column[start:stop]
         yield "".join(cells.ravel().tolist())

@@ -1,4 +1,4 @@
-"""The `report` stage: one HTML file that needs nothing else."""
+"""Implement `afbench report`, which compares matchers on one dataset in a self-contained HTML page."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -24,7 +24,7 @@ from afbench.scoring.levels import LevelName
 from afbench.scoring.options import ScoringKeywords, ScoringOptions, spell_out_options
 from afbench.tables.reader import Source
 
-_MOST_TAGS = 80
+_MAX_TAGS = 80  # The table of tags is limited to this many of the most common tags.
 
 
 @spell_out_options
@@ -43,18 +43,19 @@ def report(
     threads: int | None = None,
     **options: Unpack[ScoringKeywords],
 ) -> Path:
-    """Write one self-contained web page that compares matchers.
+    """Write a self-contained HTML page that compares matchers, with tables, plots and the worst queries.
 
     Args:
-        annotations, matches: As in `compare`.
+        annotations, matches: The ground truth and each matcher's output, as in `compare`.
         output: The HTML file to write.
-        dataset: As in `compare`. It also adds clips of the worst queries and, with a budget, of the strongest false
-            alarms.
-        figure_dir: Also save each plot here, as SVG and PNG.
-        level, metric, precision, false_alarms, related: As in `compare`.
-        pex_compat, resolution, min_score, lower_is_better, best_claim: As in `evaluate`.
-        min_iou, windows, frame_size, review_window, tolerances, false_accept, agreement, seed: As in `evaluate`.
-        threads: How many workers cut the clips and check for shared audio.
+        dataset: A dataset's folder or zip file, as in `compare`. With a dataset, the page also has audio clips of the
+            worst queries and, if `false_alarms` is set, of the highest-scoring false alarms.
+        figure_dir: A folder in which to also save each plot as SVG and PNG.
+        level, metric, precision, false_alarms, related: These have the same meaning as in `compare`.
+        pex_compat, resolution, min_score, lower_is_better, best_claim: These have the same meaning as in `evaluate`.
+        min_iou, windows, frame_size, review_window, tolerances, false_accept, agreement, seed: These also have the
+            same meaning as in `evaluate`.
+        threads: The number of workers that cut the clips and check for shared audio.
 
     Returns:
         The path of the page.
@@ -63,15 +64,17 @@ def report(
         >>> afbench.report(matches=["matches.csv"], output="report.html").name
         'report.html'
     """
-    rules = ScoringOptions.of(options)
-    budget, pairs = budget_of(false_alarms, dataset, related)
+    scoring_options = ScoringOptions.of(options)
+    budget, related_pairs = budget_of(false_alarms, dataset, related)
     if output is None:
         raise UsageError("No output was given; name the HTML file to write.")
     inputs = truth_file(annotations, dataset), dataset, related, *named_outputs(matches).values()
     check_output(output, Kind.WEB_PAGE, *inputs)
-    benchmark, chosen = load_for_comparison(annotations, matches, dataset, level, rules)
-    comparison, benchmark = compare_systems(benchmark, chosen, metric, precision, dataset, budget, pairs, threads)
-    write_text(output, report_page(benchmark, chosen, comparison, dataset, figure_dir, threads))
+    benchmark, scoring_level = load_for_comparison(annotations, matches, dataset, level, scoring_options)
+    comparison, benchmark = compare_systems(
+        benchmark, scoring_level, metric, precision, dataset, budget, related_pairs, threads
+    )
+    write_text(output, report_page(benchmark, scoring_level, comparison, dataset, figure_dir, threads))
     return Path(output)
 
 
@@ -83,41 +86,47 @@ def report_page(
     figure_dir: PathLike | None,
     threads: int | None,
 ) -> str:
-    answers, faulty = worst_queries.worst_answers(benchmark, level)
+    """Return the HTML of the page for a comparison. If `figure_dir` is set, also save the plots in that folder."""
+    timelines, results_with_errors = worst_queries.worst_answers(benchmark, level)
     clips, alarm_clips = {}, {}
     if dataset is not None:
-        segments = [answer.costliest.segment for answer in answers if answer.costliest]
-        needed = {id_of(name) for segment in segments for name in (segment.query_id, segment.reference_id)}
-        strongest = {system["name"]: system.get("strongest", []) for system in comparison.systems}
-        needed |= {
-            name for alarms in strongest.values() for alarm in alarms for name in (alarm["query"], alarm["reference"])
-        }
-        with open_dataset(dataset, lambda member: id_of(member) in needed) as layout:
-            clips = cut_clips(answers, layout, threads)
-            alarm_clips = {name: cut_alarm_clips(alarms, layout, threads) for name, alarms in strongest.items()}
-    every_tag = comparison.systems[0]["tags"]
-    tags = sorted(sorted(every_tag, key=lambda tag: -every_tag[tag]["pairs"])[:_MOST_TAGS])
+        # If the dataset is a zip file, only the audio that the clips need is extracted.
+        segments = [timeline.costliest.segment for timeline in timelines if timeline.costliest]
+        needed_ids = {id_of(name) for segment in segments for name in (segment.query_id, segment.reference_id)}
+        alarms_by_matcher = {system["name"]: system.get("strongest", []) for system in comparison.systems}
+        for alarms in alarms_by_matcher.values():
+            for alarm in alarms:
+                needed_ids |= {alarm["query"], alarm["reference"]}
+        with open_dataset(dataset, lambda member: id_of(member) in needed_ids) as layout:
+            clips = cut_clips(timelines, layout, threads)
+            alarm_clips = {name: cut_alarm_clips(alarms, layout, threads) for name, alarms in alarms_by_matcher.items()}
+    scores_by_tag = comparison.systems[0]["tags"]
+    tags_by_frequency = sorted(scores_by_tag, key=lambda tag: -scores_by_tag[tag]["pairs"])
+    tags = sorted(tags_by_frequency[:_MAX_TAGS])
     curves = list(robustness(benchmark, level))
+    weak_tags = {
+        system["name"]: weakest_tags(system, system["tags"], level.found_rate) for system in comparison.systems
+    }
     return render_page(
         "report.html",
         benchmark=benchmark,
         level=level,
         comparison=comparison,
         tables=tables,
-        weaknesses={one["name"]: weakest_tags(one, one["tags"], level.found_rate) for one in comparison.systems},
+        weak_tags=weak_tags,
         curves=curves,
         svgs=_plots(comparison, level, curves, tags, figure_dir),
         tags=tags,
-        answers=answers,
-        faulty=faulty,
+        timelines=timelines,
+        results_with_errors=results_with_errors,
         clips=clips,
         alarm_clips=alarm_clips,
-        most_lanes=worst_queries.MOST_LANES,
+        max_lanes=worst_queries.MOST_LANES,
     )
 
 
 def _alarm_curves(comparison: Comparison) -> dict[str, tuple[list[float], list[float]]]:
-    """Return each matcher's false alarms an hour and its recalls, from its highest threshold down."""
+    """Return each matcher's false-alarm rates and recalls, ordered from the strictest threshold to the loosest."""
     return {
         system["name"]: (
             [point["false_alarms_per_hour"] for point in system["alarm_curve"]],
@@ -130,18 +139,24 @@ def _alarm_curves(comparison: Comparison) -> dict[str, tuple[list[float], list[f
 def _plots(
     comparison: Comparison, level: Level, curves: Sequence[Curves], tags: Sequence[str], figure_dir: PathLike | None
 ) -> dict[str, str]:
-    """Each plot as SVG for the page, by name."""
+    """Return the page's plots as inline SVG, by name.
+
+    If `figure_dir` is set, also save the plots there, together with a heat map of the tags.
+    """
     names = [system["name"] for system in comparison.systems]
     with figures.styled():
-        plots = {one.name: figures.robustness_figure(one, names, level.found_rate) for one in curves}
+        plots = {
+            distortion.name: figures.robustness_figure(distortion, names, level.found_rate) for distortion in curves
+        }
         if "precision" in level.headline and any(system["thresholds"] for system in comparison.systems):
-            plots["precision-recall"] = figures.curves_figure(comparison)
+            plots["precision-recall"] = figures.precision_recall_figure(comparison)
         if comparison.unannotated_audio:
             hours = comparison.unannotated_audio["hours"]
             plots["false-alarms"] = figures.alarms_figure(_alarm_curves(comparison), hours, comparison.budget)
         svgs = {name: figures.inline_svg(plot) for name, plot in plots.items()}
         if figure_dir is not None:
-            plots |= {"tags": figures.heat_map_figure(comparison, tags, level.found_rate)} if tags else {}
+            if tags:
+                plots["tags"] = figures.heat_map_figure(comparison, tags, level.found_rate)
             for name, plot in plots.items():
                 figures.save(plot, Path(figure_dir, name))
     return svgs

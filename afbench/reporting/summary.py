@@ -1,4 +1,7 @@
-"""An evaluation's totals and weakest tags, as tables for people."""
+"""Build the tables of `afbench evaluate --summary`: each scoring level's totals, and the matcher's weakest tags.
+
+A tag labels the chunks of audio that have a particular distortion, as in `noise:pink`.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -7,97 +10,133 @@ from typing import Any
 from afbench.common.numbers import format_number
 from afbench.evaluation.evaluate import Evaluation
 from afbench.evaluation.verdict import rate_label
-from afbench.reporting.pex_text import own_columns, own_score, rate_columns
+from afbench.reporting import captions
+from afbench.reporting.pex_text import format_metric, level_specific_columns, rate_columns
 from afbench.reporting.tables import TextTable, percent
 from afbench.scoring.level import COUNTS, Level
 from afbench.scoring.level_scores import LevelScores
 from afbench.scoring.levels import level_named
 
-_MOST_WEAK_TAGS = 5
-_WIDEST_INTERVAL = 0.75  # of a tag that is worth naming
-_ROWS = {"pair": "pairs", "annotation": "trials", "query": "queries"}
-_NOTABLE_LOSS = 0.02
+_MAX_WEAK_TAGS = 5
+_MAX_INTERVAL_WIDTH = 0.75  # A tag whose confidence interval is this wide has too few chunks to be called weak.
+_MIN_SHORTFALL = 0.02  # A tag is weak only if its rate, from 0 to 1, is more than this below the total.
+_AVERAGED_UNITS = {"pair": "pairs", "annotation": "chunks", "query": "queries"}
 Row = Mapping[str, Any]
 
 
 def summarised(evaluation: Evaluation) -> Evaluation:
-    """With only the totals and the tags."""
+    """Return a copy of an evaluation that contains only the totals and the rows for tags."""
     levels = {name: LevelScores(scores.total, scores.tags) for name, scores in evaluation.levels.items()}
     return replace(evaluation, levels=levels)
 
 
 def weakest_tags(total: Row, tags: Mapping[Any, Row], rate: str) -> list[str]:
-    """The distortions under which `rate` falls furthest below the total, of those with chunks enough to tell."""
+    """Return the distortion tags whose `rate` is furthest below the total, starting with the lowest.
+
+    Tags that describe joins, lengths or the absence of a distortion are ignored, and so are tags with too few chunks.
+    """
     distortions = [
         tag for tag in tags if not tag.startswith(("merge_", "sweep:length")) and not tag.endswith((":exact", ":none"))
     ]
-    known = [tag for tag in distortions if tags[tag][f"{rate}_high"] - tags[tag][f"{rate}_low"] < _WIDEST_INTERVAL]
-    weak = [tag for tag in known if tags[tag][rate] < total[rate] - _NOTABLE_LOSS]
-    return sorted(weak, key=lambda tag: tags[tag][rate])[:_MOST_WEAK_TAGS]
+    reliable = [
+        tag for tag in distortions if tags[tag][f"{rate}_high"] - tags[tag][f"{rate}_low"] < _MAX_INTERVAL_WIDTH
+    ]
+    weak = [tag for tag in reliable if tags[tag][rate] < total[rate] - _MIN_SHORTFALL]
+    return sorted(weak, key=lambda tag: tags[tag][rate])[:_MAX_WEAK_TAGS]
 
 
-def f_note(level: Level) -> list[str]:
-    return ["F weights precision nine to one against recall."] if level.from_pex else []
-
-
-def f_label(level: Level, rate: str) -> str:
+def level_rate_label(level: Level, rate: str) -> str:
+    """Return the column name for a rate. `f_score` is "F" at the levels from Pex's toolkit and "F1" at all others."""
     return "F1" if rate == "f_score" and not level.from_pex else rate_label(rate)
 
 
 def summary_tables(evaluation: Evaluation, all_tags: bool) -> Iterator[TextTable]:
-    """A table for each level. Without `all_tags`, only the seconds level, or else the first, has its weakest tags."""
-    main = "seconds" if "seconds" in evaluation.levels else next(iter(evaluation.levels))
-    for name, scores in evaluation.levels.items():
-        level, pooled = level_named(name), evaluation.is_pooled(name)
-        rates, counts = rate_columns(evaluation, name), [count for count in COUNTS if count in scores.total]
-        every_tag: dict[Any, Any] = scores.tags.to_dict("index")
-        tags = {tag: row for tag, row in every_tag.items() if not tag.startswith("length:")}
+    """Yield the tables for each scoring level, and then a table of false alarms.
+
+    With `all_tags`, every level lists all its tags. Otherwise only the weakest tags are listed, and only for one level:
+    `seconds` if it was scored, or else the first.
+    """
+    main_level = "seconds" if "seconds" in evaluation.levels else next(iter(evaluation.levels))
+    for level_name, scores in evaluation.levels.items():
+        level = level_named(level_name)
+        is_pooled = evaluation.is_pooled(level_name)
+        rates = rate_columns(evaluation, level_name)
+        counts = [count for count in COUNTS if count in scores.total]
+
+        rows_by_tag: dict[Any, Any] = scores.tags.to_dict("index")
+        tags = {tag: row for tag, row in rows_by_tag.items() if not tag.startswith("length:")}
         if not all_tags:
-            found = ("pooled_" if pooled else "") + level.found_rate
-            tags = {tag: tags[tag] for tag in weakest_tags(scores.total, tags, found)} if name == main else {}
+            found_rate = ("pooled_" if is_pooled else "") + level.found_rate
+            shown_tags = weakest_tags(scores.total, tags, found_rate) if level_name == main_level else []
+            tags = {tag: tags[tag] for tag in shown_tags}
         rows = [
             [label, *(percent(row, rate) for rate in rates), *(format_number(round(row[count], 1)) for count in counts)]
             for label, row in {"TOTAL": scores.total, **tags}.items()
         ]
-        title = f"{name}, " + ("pooled" if pooled else "mean over " + _ROWS[level.row])
-        title += ", with the weakest tags" if tags and not all_tags else ""
-        yield TextTable(title, ["", *(f_label(level, rate) for rate in level.headline), *map(str.upper, counts)], rows)
-        by_length: dict[Any, Any] = scores.lengths.to_dict("index")
-        lengths = [[length, *(percent(row, rate) for rate in rates)] for length, row in by_length.items()]
-        yield TextTable(f"{name}, by length", ["", *level.headline], lengths)
-        others = [[score, own_score(scores.total[score])] for score in own_columns(evaluation, name)]
-        yield TextTable(f"Other scores of {name}", ["", "TOTAL"], others)
+        average = "pooled" if is_pooled else f"mean over {_AVERAGED_UNITS[level.row]}"
+        header = ["", *(level_rate_label(level, rate) for rate in level.headline), *map(str.upper, counts)]
+        caption = captions.describe_level(level_name)
+        if tags and all_tags:
+            caption += " Each row below TOTAL is one tag."
+        elif tags:
+            caption += f" The rows below TOTAL are the tags with the lowest {rate_label(level.found_rate)}."
+        yield TextTable(f"{level_name}, {average}", header, rows, caption=caption)
+
+        rows_by_length: dict[Any, Any] = scores.lengths.to_dict("index")
+        rows = [[length, *(percent(row, rate) for rate in rates)] for length, row in rows_by_length.items()]
+        caption = "Each row covers the chunks of one length."
+        yield TextTable(f"{level_name}, by chunk length", ["length", *level.headline], rows, caption=caption)
+
+        rows = [[name, format_metric(scores.total[name])] for name in level_specific_columns(evaluation, level_name)]
+        caption = "Each row is a metric that only this level has. These values are not percentages."
+        yield TextTable(f"Other metrics of the {level_name} level", ["metric", "TOTAL"], rows, caption=caption)
     yield alarm_table({"": evaluation.false_alarms} if evaluation.false_alarms else {})
 
 
 def summary_notes(evaluation: Evaluation, all_tags: bool) -> Iterator[str]:
-    yield "Rates are in percent, with 95% intervals in brackets."
-    yield from dict.fromkeys(line for name in evaluation.levels for line in f_note(level_named(name)))
-    yield "A tag's row counts the chunks that have that distortion, so it never sees a wholly false match."
-    if not all_tags:
-        yield "--all-tags shows every tag."
+    """Yield the notes that define the terms which all the tables of `summary_tables` have in common."""
+    levels = [level_named(name) for name in evaluation.levels]
+    pooled_note = "Pooled rates are computed from the summed counts of all queries."
+    has_pooled_rates = any(map(evaluation.is_pooled, evaluation.levels))
+    yield captions.join("Rates are in percent.", captions.INTERVALS, pooled_note if has_pooled_rates else "")
+    yield from dict.fromkeys(filter(None, map(captions.describe_rates, levels)))
+    if any(level.has_counts for level in levels):
+        yield captions.COUNTS
+    yield captions.join(
+        captions.TAGS,
+        "A match to a reference that is not in the query has no tag, so it counts only in TOTAL.",
+        "" if all_tags else "Use --all-tags to list every tag.",
+    )
 
 
-def alarm_table(alarms: Mapping[str, Row]) -> TextTable:
-    """`alarms` holds each matcher's false alarms, by its name."""
+def alarm_table(alarms_by_matcher: Mapping[str, Row]) -> TextTable:
+    """Tabulate each matcher's false alarms per hour, in all queries and in the negative queries alone.
 
-    def with_interval(own: Row, rate: str) -> str:
-        return (
-            "no times"
-            if own[rate] is None
-            else f"{own[rate]:,.1f} ({own[f'{rate}_low']:,.1f}-{own[f'{rate}_high']:,.1f})"
-        )
+    The keys of `alarms_by_matcher` are the matchers' names. A single matcher may have an empty name.
+    """
+
+    def with_interval(alarms: Row, rate: str) -> str:
+        if alarms[rate] is None:
+            return "no times"
+        return f"{alarms[rate]:,.1f} ({alarms[f'{rate}_low']:,.1f}-{alarms[f'{rate}_high']:,.1f})"
 
     rows = [
         [
             f"{name}, {audio}" if name else audio,
-            f"{own[f'{prefix}hours']:.2f}",
-            with_interval(own, f"{prefix}episodes_per_hour"),
-            with_interval(own, f"{prefix}seconds_per_hour"),
-            f"{own[f'{prefix}per_hour']:,.1f}",
+            f"{alarms[f'{prefix}hours']:.2f}",
+            with_interval(alarms, f"{prefix}episodes_per_hour"),
+            with_interval(alarms, f"{prefix}seconds_per_hour"),
+            f"{alarms[f'{prefix}per_hour']:,.1f}",
         ]
-        for name, own in alarms.items()
-        for prefix, audio in (("", "all queries"), ("negative_", "with no answer"))
-        if own[f"{prefix}hours"]
+        for name, alarms in alarms_by_matcher.items()
+        for prefix, audio in (("", "all queries"), ("negative_", "negative queries"))
+        if alarms[f"{prefix}hours"]
     ]
-    return TextTable("False alarms per hour", ["", "hours", "episodes", "false seconds", "rows"], rows)
+    caption = captions.join(
+        "The last three columns count false matches per hour of query audio in three ways: as episodes (adjacent "
+        "matches to one reference count once), as falsely matched seconds, and as rows of the matches file.",
+        "Negative queries contain no audio from the catalogue.",
+        captions.INTERVALS,
+    )
+    header = ["", "hours of audio", "episodes", "seconds", "rows"]
+    return TextTable("False alarms per hour", header, rows, caption=caption)

@@ -1,4 +1,4 @@
-"""A table for people, and its forms in Markdown and LaTeX."""
+"""The `TextTable` type, which holds a table of formatted cells, and its conversion to Markdown and LaTeX."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -6,50 +6,85 @@ from typing import NamedTuple
 from afbench.common.markdown import escape_markdown
 from afbench.evaluation.results import by_name
 
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "[": "{[}", "*": "{*}"}
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"} | {sign: "\\" + sign for sign in "&%$#_{}"}
+_LATEX_ESCAPES = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "[": "{[}",
+    "*": "{*}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    **{character: "\\" + character for character in "&%$#_{}"},
+}
 
 
 class TextTable(NamedTuple):
+    """A table whose cells are already formatted as text, ready for any output format.
+
+    Attributes:
+        title: A short heading.
+        header: The name of each column.
+        rows: The cells of each row. The terminal and the HTML pages omit a table that has no rows.
+        text_columns: The indexes of the columns that contain words, which are aligned left. The other columns contain
+            numbers and are aligned right.
+        caption: Sentences that tell a first-time reader what the rows and the numbers are.
+    """
+
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
-    word_columns: Sequence[int] = (0,)  # which are set left; the others hold numbers
+    text_columns: Sequence[int] = (0,)
+    caption: str = ""
 
 
 def printable(text: str) -> str:
+    """Replace non-printable characters, so that a name from a user's file cannot send escape codes to a terminal."""
     return "".join(character if character.isprintable() else "\N{REPLACEMENT CHARACTER}" for character in text)
 
 
 def percent(scores: Mapping[str, object], rate: str) -> str:
-    """A rate in percent, and its interval if it has one. A dash, if nothing at all is known of it."""
+    """Format the rate `scores[rate]` as a percentage, followed by its confidence interval if it has one.
+
+    Return a dash if the interval spans the whole range from 0 to 1, because the rate then carries no information.
+    """
     row = by_name(scores)
     if (row.get(f"{rate}_low"), row.get(f"{rate}_high")) == (0, 1):
         return "-"
-    bounds = f" ({100 * row[f'{rate}_low']:.1f}-{100 * row[f'{rate}_high']:.1f})" if f"{rate}_low" in row else ""
-    return f"{100 * row[rate]:.1f}{bounds}"
+    interval = f" ({100 * row[f'{rate}_low']:.1f}-{100 * row[f'{rate}_high']:.1f})" if f"{rate}_low" in row else ""
+    return f"{100 * row[rate]:.1f}{interval}"
 
 
-def as_markdown(lead: Iterable[str], tables: Iterable[TextTable], signature: str) -> str:
+def as_markdown(introduction: Iterable[str], tables: Iterable[TextTable], signature: str) -> str:
+    """Return Markdown with the introductory paragraphs, each table under its title and caption, and the signature."""
 
-    def text(words: str) -> str:
-        return printable(escape_markdown(words))
+    def escape(text: str) -> str:
+        return printable(escape_markdown(text))
 
-    paragraphs = list(map(text, lead))
+    paragraphs = list(map(escape, introduction))
     for table in tables:
-        rule = ["---" if at in table.word_columns else "---:" for at in range(len(table.header))]
-        rows = (map(text, table.header), rule, *(map(text, row) for row in table.rows))
-        paragraphs += [f"**{text(table.title)}**", "\n".join("| " + " | ".join(row) + " |" for row in rows)]
+        alignments = ["---" if column in table.text_columns else "---:" for column in range(len(table.header))]
+        rows = [map(escape, table.header), alignments, *(map(escape, row) for row in table.rows)]
+        paragraphs.append(f"**{escape(table.title)}**")
+        if table.caption:
+            paragraphs.append(escape(table.caption))
+        paragraphs.append("\n".join("| " + " | ".join(row) + " |" for row in rows))
     return "\n\n".join([*paragraphs, f"Signature: `{printable(signature).replace('`', '')}`"])
 
 
-def as_latex(lead: Iterable[str], tables: Iterable[TextTable], signature: str) -> str:
-    def row(cells: Sequence[str]) -> str:
-        return " & ".join("".join(_LATEX.get(sign, sign) for sign in printable(cell)) for cell in cells) + r" \\"
+def as_latex(introduction: Iterable[str], tables: Iterable[TextTable], signature: str) -> str:
+    """Return each table as a LaTeX `tabular`. The signature, introduction, titles and captions become comments."""
 
-    lines = [f"% {printable(line)}" for line in (signature, *lead, r"Needs \usepackage{booktabs}.")]
+    def escape(cell: str) -> str:
+        return "".join(_LATEX_ESCAPES.get(character, character) for character in printable(cell))
+
+    def format_row(cells: Sequence[str]) -> str:
+        return " & ".join(map(escape, cells)) + r" \\"
+
+    lines = [f"% {printable(line)}" for line in (signature, *introduction, r"The tables need \usepackage{booktabs}.")]
     for table in tables:
-        columns = "".join("l" if at in table.word_columns else "r" for at in range(len(table.header)))
-        lines += ["", f"% {printable(table.title)}", rf"\begin{{tabular}}{{{columns}}}", r"\toprule", row(table.header)]
-        lines += [r"\midrule", *map(row, table.rows), r"\bottomrule", r"\end{tabular}"]
+        alignments = "".join("l" if column in table.text_columns else "r" for column in range(len(table.header)))
+        lines += ["", *(f"% {printable(text)}" for text in (table.title, table.caption) if text)]
+        lines += [rf"\begin{{tabular}}{{{alignments}}}", r"\toprule", format_row(table.header)]
+        lines += [r"\midrule", *map(format_row, table.rows), r"\bottomrule", r"\end{tabular}"]
     return "\n".join(lines)

@@ -96,7 +96,8 @@ def test_a_summary_is_short_and_plain_output_explains_itself(cli):
     assert len(short) < 30 < 100 < len(long) and not any("(0.0-100.0)" in line for line in short)
     ran = cli("evaluate", *OLAF)
     assert all(
-        words in ran.err for words in ("files, pooled: recall 75.0%, precision 72.8%", "nine to one", "Signature")
+        words in ran.err
+        for words in ("files, pooled: recall 75.0%, precision 72.8%", "nine times as heavily", "Signature")
     )
 
 

@@ -17,10 +17,10 @@ FILE = ROOT / "data/leaderboard.json"
 SECTION = (ROOT / "docs/benchmarks.md").read_text().split("\n## ")[1]
 TABLE = re.compile(r"(?m)(?:^\|.*\n)+")
 TITLE_OF_CAPTION = {  # how the page leads into each table, and how afbench heads it
-    "F1 in percent": "F1 in percent",
-    "Every setting tried": "Every setting tried",
+    "F1 in percent": "F1 in each condition",
+    "Every setting tried": "Settings tried during tuning",
     "Breaking points": "Breaking points",
-    "The cost of the chosen setting": "Cost of the chosen setting",
+    "The cost of the chosen setting": "Time and memory",
     "The top-1 hit rate": "Top-1 hit rate",
 }
 

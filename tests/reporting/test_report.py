@@ -53,7 +53,7 @@ def test_the_answer_sorting_and_filtering(opened):
     page = opened(
         afbench.report(CASES / "olaf/annotations.csv", systems, "r.html", metric="recall", figure_dir="figures")
     )
-    assert page.inner_text("h1").startswith("Olaf is better than audfprint, by 12.7")  # best claims: 60.5% and 47.8%
+    assert page.inner_text("h1").startswith("Olaf is better than audfprint by 12.7")  # best claims: 60.5% and 47.8%
     assert (
         page.locator("figure svg").count() == 3
     )  # SNR, length and the curves; too few chunks have another tempo or pitch

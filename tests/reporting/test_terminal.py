@@ -35,3 +35,21 @@ def test_a_table_too_wide_for_the_terminal_is_folded_with_its_names(capsys, monk
 def test_a_piped_table_stays_whole(capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "20")
     assert rows_shown(capsys) == [TABLE.header, TABLE.rows[0]]
+
+
+def test_a_caption_is_wrapped_in_a_terminal_but_not_in_a_pipe(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "40")
+    captioned = TABLE._replace(caption="Each row is one setting of a matcher, and each number is a percentage.")
+    show_tables("text", [], [captioned], [], "none")
+    assert captioned.caption in capsys.readouterr().out
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    show_tables("text", [], [captioned], [], "none")
+    assert "a matcher,\nand each" in re.sub(r"\x1b\[[\d;]*m", "", capsys.readouterr().out)
+
+
+def test_a_dumb_terminal_does_not_crop_a_wide_table(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "200")
+    monkeypatch.setenv("TERM", "dumb")
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    show_tables("text", [], [TextTable("Scores", ["matcher", "F1"], [["m" * 90, "98.5"]])], [], "none")
+    assert "m" * 90 + "  98.5" in capsys.readouterr().out

@@ -1,28 +1,29 @@
+// This script sorts and filters the table of the worst queries. Each <tbody> is one matcher's result on one query.
 const table = document.getElementById("queries");
 if (table) {
   const headers = [...table.tHead.rows[0].cells];
-  const answers = [...table.tBodies];
+  const results = [...table.tBodies];
 
   headers.forEach((header, column) => header.addEventListener("click", () => {
     const numeric = header.classList.contains("number");
     const ascending = header.hasAttribute("aria-sort") ? header.getAttribute("aria-sort") !== "ascending" : !numeric;
-    headers.forEach(other => other.removeAttribute("aria-sort"));
+    headers.forEach(anyHeader => anyHeader.removeAttribute("aria-sort"));
     header.setAttribute("aria-sort", ascending ? "ascending" : "descending");
-    const cell = answer => answer.rows[0].cells[column].textContent;
+    const cell = result => result.rows[0].cells[column].textContent;
     const order = (a, b) => numeric ? cell(a) - cell(b) : cell(a).localeCompare(cell(b));
-    table.append(...answers.sort((a, b) => ascending ? order(a, b) : order(b, a)));
+    table.append(...results.sort((a, b) => ascending ? order(a, b) : order(b, a)));
   }));
 
   document.getElementById("filter").addEventListener("input", event => {
     const words = event.target.value.toLowerCase().split(/\s+/);
-    for (const answer of answers) {
-      const text = `${answer.textContent} ${answer.dataset.tags}`.toLowerCase();
-      answer.hidden = !words.every(word => text.includes(word));
+    for (const result of results) {
+      const text = `${result.textContent} ${result.dataset.tags}`.toLowerCase();
+      result.hidden = !words.every(word => text.includes(word));
     }
-    document.getElementById("shown").value = `${answers.filter(answer => !answer.hidden).length} of ${answers.length}`;
+    document.getElementById("shown").value = `${results.filter(result => !result.hidden).length} of ${results.length}`;
   });
 
-  // One clip at a time.
+  // Starting one clip pauses all the others.
   document.addEventListener("play", event => {
     for (const audio of document.querySelectorAll("audio")) if (audio !== event.target) audio.pause();
   }, true);
