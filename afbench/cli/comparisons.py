@@ -1,4 +1,4 @@
-"""Commands that compare matchers."""
+"""The commands `compare` and `report`, which compare several matchers on one dataset."""
 
 import json
 from dataclasses import asdict
@@ -8,17 +8,27 @@ from typing import Annotated, Literal, Unpack
 from typer import Argument, Option
 
 import afbench
-from afbench.cli import scoring_options as rules
+from afbench.cli import scoring_options
 from afbench.cli.options import OptionalAnnotations, ScoredDataset, Threads
 from afbench.common.errors import log
 from afbench.scoring.levels import LEVEL_NAMES, LevelName
 from afbench.scoring.options import ScoringKeywords
 
-_Outputs = Annotated[list[Path], Argument(help="Each matcher's matches file, or its own output.")]
+_Outputs = Annotated[
+    list[Path],
+    Argument(
+        help="Compare these files, one for each matcher. Each may be a matches CSV or a supported matcher's native "
+        "output."
+    ),
+]
 _Level = Annotated[
     LevelName | None,
     Option(
-        "--level", "-l", metavar="LEVEL", help=f"{', '.join(LEVEL_NAMES)}.", show_default="seconds, if all have times"
+        "--level",
+        "-l",
+        metavar="LEVEL",
+        help=f"Compare at this scoring level: {', '.join(LEVEL_NAMES)}.",
+        show_default="seconds, if all files have times",
     ),
 ]
 _Metric = Annotated[
@@ -26,26 +36,35 @@ _Metric = Annotated[
     Option(
         parser=str,
         metavar="RATE",
-        help="Rank by f_score, f1 (as run does), recall, precision, or another rate of the level.",
+        help="Rank the matchers by this rate: `f_score`, `f1` (which `afbench run` uses), `recall`, `precision`, or "
+        "another rate of the scoring level.",
     ),
 ]
-_Precision = Annotated[float, Option(help="Give recall at this precision.")]
+_Precision = Annotated[float, Option(help="Also report the recall that each matcher reaches at this precision.")]
 _FalseAlarms = Annotated[
     str | None,
-    Option(metavar="RATE", help="Count each matcher within this budget, as in 2/h or 1/day. Needs --dataset."),
+    Option(
+        metavar="RATE",
+        help="Score each matcher at a threshold that meets this false-alarm budget, such as `2/h` or `1/day`. This "
+        "option requires `--dataset`.",
+    ),
 ]
 _Related = Annotated[
     Path | None,
-    Option(metavar="PATH", help="A CSV of track_id,reference_id whose matches are not false. Needs --false-alarms."),
+    Option(
+        metavar="PATH",
+        help="Read pairs of related tracks from this CSV file, which has the columns `track_id` and `reference_id`. "
+        "Matches between such a pair do not count as false alarms. This option requires `--false-alarms`.",
+    ),
 ]
 
 
-@rules.as_flags
+@scoring_options.as_flags
 def compare(
     matches: _Outputs,
     annotations: OptionalAnnotations = None,
     dataset: ScoredDataset = None,
-    form: rules.TableFormat = "text",
+    output_format: scoring_options.TableFormat = "text",
     level: _Level = None,
     metric: _Metric = "f_score",
     precision: _Precision = 0.95,
@@ -53,7 +72,7 @@ def compare(
     related: _Related = None,
     **options: Unpack[ScoringKeywords],
 ) -> None:
-    """Rank matchers, with intervals and paired tests.
+    """Rank matchers on one dataset, with confidence intervals and significance tests.
 
     Example: `afbench compare --dataset hard mine.csv baseline.csv`
     """
@@ -68,22 +87,30 @@ def compare(
         related=related,
         **options,
     )
-    if form == "json":
+    if output_format == "json":
         print(json.dumps(asdict(result), allow_nan=False))
         return
-    from afbench.reporting.comparison import comparison_notes, comparison_tables
+    from afbench.reporting.comparison import alarm_notes, comparison_tables
     from afbench.reporting.terminal import show_tables
 
-    show_tables(form, [result.verdict], comparison_tables(result), comparison_notes(result), result.signature)
+    show_tables(output_format, [result.verdict], comparison_tables(result), alarm_notes(result), result.signature)
 
 
-@rules.as_flags
+@scoring_options.as_flags
 def report(
     matches: _Outputs,
-    output: Annotated[Path, Option("--output", "-o", help="The HTML file to write.")],
+    output: Annotated[Path, Option("--output", "-o", help="Write the HTML page to this file.")],
     annotations: OptionalAnnotations = None,
-    dataset: Annotated[Path | None, Option(help="The dataset's folder or zip, for clips and false alarms.")] = None,
-    figure_dir: Annotated[Path | None, Option("--figures", help="Also save each plot here, as SVG and PNG.")] = None,
+    dataset: Annotated[
+        Path | None,
+        Option(
+            help="Score against the dataset in this folder or zip file. This also adds audio clips and false alarms "
+            "per hour to the page."
+        ),
+    ] = None,
+    figure_dir: Annotated[
+        Path | None, Option("--figures", help="Also save each plot in this folder, as SVG and PNG.")
+    ] = None,
     level: _Level = None,
     metric: _Metric = "f_score",
     precision: _Precision = 0.95,
@@ -92,7 +119,7 @@ def report(
     threads: Threads = None,
     **options: Unpack[ScoringKeywords],
 ) -> None:
-    """Write one self-contained page that compares matchers.
+    """Write a self-contained HTML page that compares matchers on one dataset.
 
     Example: `afbench report --dataset hard mine.csv baseline.csv -o report.html`
     """

@@ -1,4 +1,4 @@
-"""Commands that make and check datasets."""
+"""The commands that create and check datasets: `generate`, `link`, `package`, `verify` and `render`."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -12,68 +12,144 @@ from afbench.common.choices import Codec, Difficulty
 from afbench.common.errors import log, plural
 
 
-def _what(*names: str, help: str, default: str | bool = True, metavar: str | None = None) -> object:
-    return Option(*names, help=help, show_default=default, metavar=metavar, rich_help_panel="What to make")
+def _content_option(*names: str, help: str, default: str | bool = True, metavar: str | None = None) -> object:
+    """Declare an option of `generate` that controls what the dataset contains."""
+    return Option(*names, help=help, show_default=default, metavar=metavar, rich_help_panel="What to generate")
 
 
-def _where(*names: str, help: str, default: str | bool = True) -> object:
-    return Option(*names, help=help, show_default=default, rich_help_panel="Where to put it")
+def _location_option(*names: str, help: str, default: str | bool = True) -> object:
+    """Declare an option of `generate` that controls where files are written."""
+    return Option(*names, help=help, show_default=default, rich_help_panel="Where to write it")
 
 
 def generate(
     track_lists: TrackLists,
     difficulty: Annotated[
         Difficulty | None,
-        _what("--difficulty", "-d", metavar="NAME", help="easy, medium or hard.", default="hard"),
+        _content_option(
+            "--difficulty",
+            "-d",
+            metavar="NAME",
+            help="Use the built-in profile for this difficulty: easy, medium or hard.",
+            default="hard",
+        ),
     ] = None,
-    profile: Annotated[str | None, _what(help="{profiles}, or a TOML file.")] = None,
+    profile: Annotated[
+        str | None,
+        _content_option(
+            help="Sample the chunks and distortions from this profile, which is a TOML file or one of: {profiles}."
+        ),
+    ] = None,
     chunks: Annotated[
         int | None,
-        _what("--num-queries", "-n", help="How many chunks; a query has a few.", default="1 + 15% of the tracks"),
+        _content_option(
+            "--num-queries",
+            "-n",
+            help="Generate this many chunks. A chunk is a distorted excerpt of a track, and one query may contain "
+            "several chunks.",
+            default="1 + 15% of the tracks",
+        ),
     ] = None,
-    seed: Annotated[int | None, _what("--seed", "-s", help="Fixes every choice.", default="drawn and recorded")] = None,
+    seed: Annotated[
+        int | None,
+        _content_option(
+            "--seed",
+            "-s",
+            help="Use this random seed, to make the dataset reproducible.",
+            default="random, and saved in the manifest",
+        ),
+    ] = None,
     codec: Annotated[
         Codec,
-        _what("--codec", "-c", metavar="NAME", help="mp3, aac, wav, flac or opus."),
+        _content_option(
+            "--codec", "-c", metavar="NAME", help="Encode the queries in this format: mp3, aac, wav, flac or opus."
+        ),
     ] = "mp3",
-    sample_rate: Annotated[int, _what("--sample-rate", "-r", help="Of the queries, in Hz.")] = 44100,
-    mono: Annotated[bool, _what("--mono", help="One channel, in about half the time and size.")] = False,
-    negatives: Annotated[float, _what(help="The share of queries that come from no reference.")] = 0,
+    sample_rate: Annotated[
+        int, _content_option("--sample-rate", "-r", help="Write the queries at this sample rate, in Hz.")
+    ] = 44100,
+    mono: Annotated[
+        bool, _content_option("--mono", help="Generate mono queries, which takes about half the time and disk space.")
+    ] = False,
+    negatives: Annotated[
+        float,
+        _content_option(
+            help="Make this fraction of the queries negative, which means that their audio is not in the catalogue."
+        ),
+    ] = 0,
     distractors: Annotated[
-        str, _what(metavar="N|all", help="References that no query uses; `all` makes every track a reference.")
+        str,
+        _content_option(
+            metavar="N|all",
+            help="Add this many references that no query uses. With `all`, every track becomes a reference.",
+        ),
     ] = "0",
     sweep: Annotated[
-        str | None, _what(help="The same chunks at each value, as in `tempo=70:130:5`, of one of: {axes}.")
+        str | None,
+        _content_option(
+            help="Generate the same excerpts at several values of one parameter, as in `tempo=70:130:5` (from 70 to "
+            "130 in steps of 5). The parameter is one of: {axes}."
+        ),
     ] = None,
-    noise_dir: Annotated[Path | None, _what(help="Recordings to use as noise.", default="synthetic")] = None,
-    speech_dir: Annotated[Path | None, _what(help="Recordings to use as speech.", default="synthetic")] = None,
-    impulse_dir: Annotated[Path | None, _what(help="Impulse responses of rooms.", default="synthetic")] = None,
-    microphone_dir: Annotated[Path | None, _what(help="Impulse responses of microphones.", default="synthetic")] = None,
-    out: Annotated[Path | None, _where(help="A folder for the whole dataset, its references linked.")] = None,
+    noise_dir: Annotated[
+        Path | None, _content_option(help="Use the recordings in this folder as background noise.", default="synthetic")
+    ] = None,
+    speech_dir: Annotated[
+        Path | None,
+        _content_option(help="Use the recordings in this folder as background speech.", default="synthetic"),
+    ] = None,
+    impulse_dir: Annotated[
+        Path | None, _content_option(help="Use the room impulse responses in this folder.", default="synthetic")
+    ] = None,
+    microphone_dir: Annotated[
+        Path | None, _content_option(help="Use the microphone impulse responses in this folder.", default="synthetic")
+    ] = None,
+    out: Annotated[
+        Path | None, _location_option(help="Write the whole dataset to this folder, including links to its references.")
+    ] = None,
     annotation_file: Annotated[
-        Path | None, _where("--annotation-file", "-a", help="Without `--out`.", default="annotations.csv")
+        Path | None,
+        _location_option(
+            "--annotation-file",
+            "-a",
+            help="Write the annotations to this file, if `--out` is not used.",
+            default="annotations.csv",
+        ),
     ] = None,
-    query_dir: Annotated[Path | None, _where("--query-dir", "-q", help="Without `--out`.", default="queries")] = None,
-    tmp_dir: Annotated[Path | None, _where("--tmp-dir", "-t", help="For temporary files.")] = None,
-    overwrite: Annotated[bool, _where("--overwrite", help="Replace a dataset that has other settings.")] = False,
-    dry_run: Annotated[bool, Option("--dry-run", "-D", help="Write annotations, and no audio.")] = False,
+    query_dir: Annotated[
+        Path | None,
+        _location_option(
+            "--query-dir", "-q", help="Write the queries to this folder, if `--out` is not used.", default="queries"
+        ),
+    ] = None,
+    tmp_dir: Annotated[
+        Path | None, _location_option("--tmp-dir", "-t", help="Put temporary files in this folder.")
+    ] = None,
+    overwrite: Annotated[
+        bool,
+        _location_option("--overwrite", help="Replace an existing dataset that was generated with different options."),
+    ] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", "-D", help="Write the annotations without generating any audio.")
+    ] = False,
     threads: Threads = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Cut distorted queries from tracks, and annotate them.
+    """Generate distorted queries from tracks, with annotations that give the correct matches.
 
-    If it is interrupted, the same command resumes.
+    If the command is interrupted, run it again to resume.
 
     Example: `afbench generate tracks.csv --out hard -d hard -n 100 -s 1`
     """
-    how_many: Any = distractors  # `generate` refuses any word but "all"
+    # A value that is not a number is passed on unchanged, and `afbench.generate` rejects it unless it is "all".
+    distractor_count: Any = distractors
     with suppress(ValueError):
-        how_many = int(distractors)
+        distractor_count = int(distractors)
     try:
-        made = afbench.generate(
+        generated = afbench.generate(
             track_lists,
             out,
-            distractors=how_many,
+            distractors=distractor_count,
             difficulty=difficulty,
             profile=profile,
             chunks=chunks,
@@ -96,19 +172,21 @@ def generate(
             overwrite=overwrite,
         )
     except KeyboardInterrupt:
-        log.info("Stopped. The same command resumes.")
+        log.info("Stopped. Run the same command again to resume.")
         raise
-    size = f"{plural(made.chunks, 'chunk')} in {plural(made.queries, 'query', 'queries')}"
-    length = f"{made.seconds / 60:,.1f} min of audio{', not rendered' * dry_run}"
-    log.info("%s has %s (%s).", out or made.annotation_file, size, length)
+    size = f"{plural(generated.chunks, 'chunk')} in {plural(generated.queries, 'query', 'queries')}"
+    length = f"{generated.seconds / 60:,.1f} min of audio" + (", not rendered" if dry_run else "")
+    log.info("%s has %s (%s).", out or generated.annotation_file, size, length)
 
 
 def link(
     track_lists: TrackLists,
     annotation_file: Annotations = Path("annotations.csv"),
-    reference_dir: Annotated[Path, Option("--reference-dir", "-r", help="Where the links go.")] = Path("references"),
+    reference_dir: Annotated[Path, Option("--reference-dir", "-r", help="Create the links in this folder.")] = Path(
+        "references"
+    ),
 ) -> None:
-    """Symlink the references that the annotations use.
+    """Create symbolic links to the reference tracks that the annotations use.
 
     Example: `afbench link tracks.csv -a annotations.csv -r references`
     """
@@ -117,17 +195,28 @@ def link(
 
 
 def package(
-    dataset: Annotated[Path, Argument(help="A dataset's folder.")],
-    output: Annotated[Path, Option("--output", "-o", help="The zip to write.")],
-    blind: Annotated[bool, Option("--blind", help="For a challenge: audio only, with no answers.")] = False,
-    creator: Annotated[str | None, Option(help="For `croissant.json`: who made the dataset.")] = None,
-    url: Annotated[str | None, Option(help="For `croissant.json`: where it will be published.")] = None,
-    license: Annotated[
-        str | None, Option(help="For `croissant.json`: the URL of its licence.", show_default="those of its tracks")
+    dataset: Annotated[Path, Argument(help="Pack the dataset in this folder.")],
+    output: Annotated[Path, Option("--output", "-o", help="Write the zip file to this path.")],
+    blind: Annotated[
+        bool, Option("--blind", help="Include the audio but not the ground truth, for use in a challenge.")
+    ] = False,
+    creator: Annotated[
+        str | None, Option(help="Name this creator in the dataset's metadata file, `croissant.json`.")
     ] = None,
-    date: Annotated[str | None, Option(help="For `croissant.json`: when it is published, as 2031-01-31.")] = None,
+    url: Annotated[
+        str | None, Option(help="Record in `croissant.json` that the dataset will be published at this URL.")
+    ] = None,
+    license: Annotated[
+        str | None,
+        Option(
+            help="Record this URL in `croissant.json` as the dataset's licence.", show_default="the tracks' licences"
+        ),
+    ] = None,
+    date: Annotated[
+        str | None, Option(help="Record this publication date in `croissant.json`, in the form YYYY-MM-DD.")
+    ] = None,
 ) -> None:
-    """Pack a dataset into one zip, ready to publish.
+    """Pack a dataset into one zip file that is ready to publish.
 
     Example: `afbench package hard -o hard.zip`
     """
@@ -136,37 +225,48 @@ def package(
 
 
 def verify(dataset: Dataset, threads: Threads = None, scheduler: Scheduler = None) -> None:
-    """Check a dataset's files, and find each chunk by signal where its annotation says.
+    """Check a dataset's files, and confirm from the audio that each chunk is where its annotation says.
 
     Example: `afbench verify hard.zip`
     """
     result = afbench.verify(dataset, threads=threads, scheduler=scheduler)
-    for label, lines in (("Not checked", result.unchecked), ("Not judged", result.unjudged), ("Fault", result.faults)):
+    findings = {"Not checked": result.unchecked, "Inconclusive": result.unjudged, "Error": result.faults}
+    for label, lines in findings.items():
         for line in lines:
             print(f"{label}: {line}")
-    found = f"{result.found:,} of {plural(result.chunks, 'chunk')} found in place"
-    faults = plural(len(result.faults), "fault")
+    found = f"{result.found:,} of {plural(result.chunks, 'chunk')} found at the annotated position"
+    errors = plural(len(result.faults), "error")
     if result.unchecked:
-        print(f"Checked the checksums, the counts and that the audio decodes: {faults}.")
+        print(f"Checked the checksums, the counts and that the audio decodes: {errors}.")
     else:
-        print(f"{found}, {len(result.unjudged):,} not judged, {faults}.")
+        print(f"{found}, {len(result.unjudged):,} inconclusive, {errors}.")
     raise Exit(0 if result.ok else 1)
 
 
 def render(
     dataset: Dataset,
-    query_dir: Annotated[Path | None, Option("--query-dir", "-q", help="Where to.", show_default="its own")] = None,
+    query_dir: Annotated[
+        Path | None,
+        Option(
+            "--query-dir", "-q", help="Write the queries to this folder.", show_default="the dataset's query folder"
+        ),
+    ] = None,
     allow_plugins: Annotated[
-        list[str] | None, Option("--allow-plugin", help="A LADSPA library that the recipe may load; can be repeated.")
+        list[str] | None,
+        Option(
+            "--allow-plugin", help="Allow the recipes to load this LADSPA plug-in library. This option can be repeated."
+        ),
     ] = None,
     threads: Threads = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Make a dataset's queries again from its recipe and references.
+    """Recreate a dataset's query audio from its recipes and references.
 
-    Queries that are already there are left alone.
+    Queries that already exist are not changed.
 
     Example: `afbench render hard.zip -q queries`
     """
-    made = afbench.render(dataset, query_dir, allow_plugins=allow_plugins or (), threads=threads, scheduler=scheduler)
-    log.info("Rendered %s.", plural(len(made), "missing query", "missing queries"))
+    rendered = afbench.render(
+        dataset, query_dir, allow_plugins=allow_plugins or (), threads=threads, scheduler=scheduler
+    )
+    log.info("Rendered %s.", plural(len(rendered), "missing query", "missing queries"))

@@ -1,4 +1,4 @@
-"""The command that fetches public sets of recordings."""
+"""The command `download`, which lists and downloads public collections of recordings."""
 
 import shlex
 import sys
@@ -18,16 +18,27 @@ if TYPE_CHECKING:
 
 
 def download(
-    names: Annotated[list[str] | None, Argument(help="The sets to fetch.", show_default="list them")] = None,
-    out: Annotated[Path, Option(help="The folder in which each set gets its own.")] = Path("downloads"),
-    sources: Annotated[
-        Path | None, Option(help="A TOML file of sets and their addresses, for a mirror.", show_default="built in")
+    names: Annotated[
+        list[str] | None,
+        Argument(help="Download the collections with these names.", show_default="list the available collections"),
     ] = None,
-    yes: Annotated[bool, Option("--yes", "-y", help="Accept the sizes and licences without a question.")] = False,
+    out: Annotated[Path, Option(help="Download into this folder, with one subfolder for each collection.")] = Path(
+        "downloads"
+    ),
+    sources: Annotated[
+        Path | None,
+        Option(
+            help="Read the collections and their URLs from this TOML file, for example to use a mirror.",
+            show_default="built in",
+        ),
+    ] = None,
+    yes: Annotated[
+        bool, Option("--yes", "-y", help="Accept the download sizes and licences without being asked.")
+    ] = False,
 ) -> None:
-    """List or fetch the music, noise, speech, rooms and microphones that papers use.
+    """List or download public collections of music, noise, speech and impulse responses.
 
-    An interrupted download goes on where it stopped.
+    If a download is interrupted, run the command again to resume it.
 
     Example: `afbench download musan openslr-rooms`
     """
@@ -35,47 +46,61 @@ def download(
     if not names:
         _show_list(planned)
         return
-    if missing := [one for one in planned if not one.is_present]:
+    if missing := [collection for collection in planned if not collection.is_present]:
         _show_terms(missing)
         if not yes:
-            _ask()
+            _confirm()
     _show_next_steps(afbench.download(names, out, sources=sources).values())
 
 
-def _show_list(sets: Collection["Download"]) -> None:
+def _show_list(collections: Collection["Download"]) -> None:
+    """Print a table of collections. One that is already downloaded shows "here" instead of its size."""
     rows = [("name", "size", "what", "licence")]
-    rows += [(one.name, "here" if one.is_present else format_size(one.size), one.title, one.licence) for one in sets]
+    for collection in collections:
+        size = "here" if collection.is_present else format_size(collection.size)
+        rows.append((collection.name, size, collection.title, collection.licence))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for name, size, title, licence in rows:
         print(f"{name:{widths[0]}}  {size:>{widths[1]}}  {title:{widths[2]}}  {licence}")
     print("\nTo fetch some: afbench download NAME ...")
 
 
-def _show_terms(sets: Collection["Download"]) -> None:
-    """On standard error, so that they are seen with the question when the output goes to a file."""
-    for one in sets:
-        page = f" ({one.page})" if one.page else ""
+def _show_terms(collections: Collection["Download"]) -> None:
+    """Print the size and licence of each collection.
+
+    They go to standard error, so that they appear with the confirmation prompt even if standard output is redirected.
+    """
+    for collection in collections:
+        page = f" ({collection.page})" if collection.page else ""
         print(
-            f"{one.name}: {one.title}\n"
-            f"  Size:    {format_size(one.size)} to fetch, about {format_size(one.unpacked_size)} in {one.folder}\n"
-            f"  Licence: {one.licence}{page}",
+            f"{collection.name}: {collection.title}\n"
+            f"  Size:    {format_size(collection.size)} to fetch, about {format_size(collection.unpacked_size)} in "
+            f"{collection.folder}\n"
+            f"  Licence: {collection.licence}{page}",
             file=sys.stderr,
         )
 
 
-def _ask() -> None:
+def _confirm() -> None:
+    """Ask the user to confirm the download. Raise an error if the user declines or there is no terminal."""
     if not (sys.stdin and sys.stdin.isatty()):
-        raise AfbenchError("Nothing was fetched, as there is no terminal to ask on; add --yes to accept these terms.")
-    typer.confirm("Fetch?", abort=True, err=True)
+        raise AfbenchError(
+            "Nothing was downloaded, because there is no terminal to ask for confirmation; add --yes to accept these "
+            "sizes and licences."
+        )
+    typer.confirm("Download?", abort=True, err=True)
 
 
-def _show_next_steps(sets: Collection["Download"]) -> None:
-    for one in sets:
-        print(f"{one.name} is in {one.folder}.")
-        paths = {argument: shlex.quote(str(path)) for argument, path in one.paths.items()}
-        if flags := [f"--{name.replace('_', '-')} {path}" for name, path in paths.items() if name.endswith("_dir")]:
+def _show_next_steps(collections: Collection["Download"]) -> None:
+    """Print where each collection is, and the options or the command that will use it."""
+    has_fma_audio = any("fma_path" in collection.paths for collection in collections)
+    for collection in collections:
+        print(f"{collection.name} is in {collection.folder}.")
+        paths = {argument: shlex.quote(str(path)) for argument, path in collection.paths.items()}
+        flags = [f"--{name.replace('_', '-')} {path}" for name, path in paths.items() if name.endswith("_dir")]
+        if flags:
             print(f"  Add to 'afbench run' or 'afbench generate': {' '.join(flags)}")
-        is_lone_metadata = "metadata" in paths and not any("fma_path" in other.paths for other in sets)
-        if "fma_path" in paths or is_lone_metadata:
+        is_metadata_without_audio = "metadata" in paths and not has_fma_audio
+        if "fma_path" in paths or is_metadata_without_audio:
             metadata, audio = paths.get("metadata", "RAW_TRACKS_CSV"), paths.get("fma_path", "AUDIO_FOLDER")
-            print(f"  List the tracks: afbench tracks-fma {metadata} {one.name}.csv --fma-path {audio}")
+            print(f"  List the tracks: afbench tracks-fma {metadata} {collection.name}.csv --fma-path {audio}")

@@ -1,4 +1,4 @@
-"""Commands that run matchers and read their output."""
+"""The commands `match`, which runs a matcher on a dataset, and `convert`, which converts between file formats."""
 
 import os
 import shlex
@@ -16,88 +16,141 @@ from afbench.matchers.builtin import MATCHER_NAMES, MatcherName
 
 
 def with_command_joined(arguments: list[str]) -> list[str]:
-    """`--command` takes one quoted string, or all the words after it; the parser is always handed the first."""
+    """Rewrite the arguments of `afbench match` so that the value of `--command` is a single string.
+
+    The user may pass the matcher's command as one quoted string, or as all the remaining words on the line, but the
+    parser accepts only one value. A final `-o FILE` is treated as afbench's own option if no output was named before
+    `--command` and FILE contains no placeholder. The arguments of other commands are returned unchanged.
+    """
     if arguments[:1] != ["match"] or "--command" not in arguments[:-1]:
         return arguments
-    at = arguments.index("--command") + 1
-    is_one_quoted_string = " " in arguments[at] and not os.path.isfile(arguments[at])
+    start = arguments.index("--command") + 1
+    is_one_quoted_string = " " in arguments[start] and not os.path.isfile(arguments[start])
     if is_one_quoted_string:
         return arguments
-    before, words = arguments[:at], arguments[at + 1 :] if arguments[at] == "--" else arguments[at:]
-    our_output_is_missing = {"-o", "--output"}.isdisjoint(before)
-    ends_with_an_output = len(words) > 1 and words[-2] in ("-o", "--output") and "{" not in words[-1]
-    if our_output_is_missing and ends_with_an_output:
+    before = arguments[:start]
+    words = arguments[start + 1 :] if arguments[start] == "--" else arguments[start:]
+    lacks_output_option = {"-o", "--output"}.isdisjoint(before)
+    ends_with_output_option = len(words) > 1 and words[-2] in ("-o", "--output") and "{" not in words[-1]
+    if lacks_output_option and ends_with_output_option:
         return [*before, shlex.join(words[:-2]), *words[-2:]]
     return [*before, shlex.join(words)]
 
 
 def _split_command(command: str) -> list[str]:
-    """As a shell would, but a backslash before a letter, a digit or a dot stays, as in a Windows path or a pattern."""
-    kept, quote, escaped = [], "", False
+    """Split a command into arguments as a POSIX shell would, but preserve Windows paths and regular expressions.
+
+    A shell would remove an unquoted backslash. Here it is preserved before a letter, a digit, a dot or an underscore.
+    """
+    characters = []
+    open_quote = ""
+    is_escaped = False
     for character, following in zip(command, command[1:] + " ", strict=False):
-        is_plain_backslash = (
-            character == "\\" and not escaped and not quote and (following.isalnum() or following in "._")
+        is_literal_backslash = (
+            character == "\\" and not is_escaped and not open_quote and (following.isalnum() or following in "._")
         )
-        kept.append("\\\\" if is_plain_backslash else character)
-        if not escaped and character in "'\"" and quote in ("", character):
-            quote = "" if quote else character
-        escaped = character == "\\" and not escaped and quote != "'" and not is_plain_backslash
+        characters.append("\\\\" if is_literal_backslash else character)
+        if not is_escaped and character in "'\"" and open_quote in ("", character):
+            open_quote = "" if open_quote else character
+        is_escaped = character == "\\" and not is_escaped and open_quote != "'" and not is_literal_backslash
     try:
-        return shlex.split("".join(kept))
+        return shlex.split("".join(characters))
     except ValueError as error:
         raise UsageError(f"--command cannot be split into arguments ({error}); check its quotes.") from error
 
 
-def _of_embeddings(*names: str, help: str, **settings: Any) -> object:
+def _embedding_option(*names: str, help: str, **settings: Any) -> object:
+    """Declare an option that the help lists under "Embeddings"."""
     return Option(*names, help=help, rich_help_panel="Embeddings", **settings)
 
 
 def match(
     dataset: Dataset,
-    output: Annotated[Path, Option("--output", "-o", help="The matches file to write.")],
+    output: Annotated[Path, Option("--output", "-o", help="Write the matches to this CSV file.")],
     matcher: Annotated[
         MatcherName | None,
         Option(
-            parser=str, metavar="NAME", help=f"{', '.join(MATCHER_NAMES)}, or a TOML file.", show_default="baseline"
+            parser=str,
+            metavar="NAME",
+            help=f"Run this matcher, which is a TOML matcher file or one of: {', '.join(MATCHER_NAMES)}.",
+            show_default="baseline",
         ),
     ] = None,
     command: Annotated[
-        str | None, Option(help="A matcher of one step. Unless it is in quotes, it takes the rest of the line.")
+        str | None,
+        Option(
+            help="Run this command as the matcher, to index and query in one step. Unless the command is in quotes, "
+            "it takes up the rest of the line."
+        ),
     ] = None,
     setting: Annotated[
         list[str] | None,
-        Option("--set", metavar="NAME|KEY=VALUE", help="One of the matcher's settings; can be repeated."),
+        Option(
+            "--set",
+            metavar="NAME|KEY=VALUE",
+            help="Select one of the matcher's named settings, or set one parameter with `KEY=VALUE`. This option can "
+            "be repeated.",
+        ),
     ] = None,
     sample_rate: Annotated[
-        int | None, Option("--wav", metavar="RATE", help="Give the matcher mono WAV at this rate.")
+        int | None,
+        Option(
+            "--wav",
+            metavar="RATE",
+            help="Convert the audio to mono WAV at this sample rate before the matcher reads it.",
+        ),
     ] = None,
-    force: Annotated[bool, Option("--force", "--reindex", help="Ignore the index and answers that are kept.")] = False,
+    force: Annotated[
+        bool, Option("--force", "--reindex", help="Ignore any cached index and matches, and run the matcher again.")
+    ] = False,
     link: Link = False,
     embeddings: Annotated[
-        Path | None, _of_embeddings(help="A folder with `references/ID.npy` and `queries/ID.npy`.")
+        Path | None,
+        _embedding_option(
+            help="Match the precomputed embeddings in this folder, which contains `references/ID.npy` and "
+            "`queries/ID.npy`."
+        ),
     ] = None,
-    hop: Annotated[float, _of_embeddings(help="Seconds from one row to the next.")] = 0.5,
-    window: Annotated[float, _of_embeddings(help="Seconds of audio that a row is for.")] = 1,
+    hop: Annotated[
+        float, _embedding_option(help="Assume that consecutive embedding rows are this many seconds apart.")
+    ] = 0.5,
+    window: Annotated[
+        float, _embedding_option(help="Assume that each embedding row covers this many seconds of audio.")
+    ] = 1,
     top: Annotated[
-        int | None, _of_embeddings(help="Keep this many candidates for each stretch, for hit rates.")
+        int | None,
+        _embedding_option(
+            help="Report this many ranked candidates for each part of a query, so that top-N hit rates can be computed."
+        ),
     ] = None,
     threshold: Annotated[
-        float | None, _of_embeddings(help="The least mean cosine.", show_default="from the references")
+        float | None,
+        _embedding_option(
+            help="Accept only matches whose mean cosine similarity is at least this value.",
+            show_default="calibrated on the references",
+        ),
     ] = None,
     approximate: Approximate = False,
-    timeout: Annotated[float | None, Option(help="In seconds.", show_default="600, and 30 for each file")] = None,
+    timeout: Annotated[
+        float | None,
+        Option(
+            help="Stop the matcher if one of its steps takes longer than this many seconds.",
+            show_default="600, plus 30 per file",
+        ),
+    ] = None,
     threads: Threads = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Run a matcher on a dataset, and record what it cost.
+    """Run a matcher on a dataset, and record its matches, running time and memory use.
 
-    In a command, `{references}` and `{queries}` become folders, `{reference_list}` and `{query_list}` files of paths,
-    and `{output}` the file to write; without that, standard output is read. With `{query}` it runs once for each query.
-    No shell is involved.
+    In `--command`, afbench replaces `{references}` and `{queries}` with folders of audio, and `{reference_list}` and
+    `{query_list}` with text files of paths. It replaces `{output}` with the file that the matcher must write; without
+    `{output}`, it reads the matches from standard output. A command that contains `{query}` is run once for each query.
+    The command is run directly, without a shell.
 
     Example: `afbench match hard -o mine.csv --command ./my-matcher {references} {queries} {output}`
     """
-    done = afbench.match(
+    result = afbench.match(
         dataset,
         output,
         command=None if command is None else _split_command(command),
@@ -116,38 +169,59 @@ def match(
         threads=threads,
         scheduler=scheduler,
     )
-    cost = f"{done.cost.wall_seconds:.1f} s, {done.cost.cpu_seconds:.1f} s of CPU, {done.cost.peak_memory_mb:,.0f} MB"
-    log.info("Wrote %s to %s (%s).", plural(len(done.matches), "match", "matches"), output, cost)
+    cost = result.cost
+    usage = f"{cost.wall_seconds:.1f} s, {cost.cpu_seconds:.1f} s of CPU, {cost.peak_memory_mb:,.0f} MB"
+    log.info("Wrote %s to %s (%s).", plural(len(result.matches), "match", "matches"), output, usage)
 
 
 def convert(
     files: Annotated[
-        list[Path], Argument(help="A matcher's own output: files, or a folder of them. Or a truth table.")
+        list[Path],
+        Argument(
+            help="Convert these files or folders, which contain a matcher's native output or a table of ground truth."
+        ),
     ],
     output: Annotated[
-        Path, Option("--output", "-o", help="The file to write; for a truth table, the dataset's folder.")
+        Path,
+        Option(
+            "--output",
+            "-o",
+            help="Write the result to this file, or to this dataset folder if the input is a table of ground truth.",
+        ),
     ],
     form: Annotated[
         FormOrTruth | None,
         Option(
             "--from",
             metavar="FORMAT",
-            help=f"{', '.join(get_args(Form))}; or truth, for a truth table.",
-            show_default="recognised",
+            help=f"Read the input in this format: {', '.join(get_args(Form))}, or truth for a table of ground truth.",
+            show_default="detected automatically",
         ),
     ] = None,
     to: Annotated[
-        Literal["csv", LabelFormat] | None, Option(help="What to write.", show_default="lab for NAME.lab, else csv")
+        Literal["csv", LabelFormat] | None,
+        Option(
+            help="Write a matches CSV, a `.lab` label file or an Audacity label file.",
+            show_default="lab for NAME.lab, else csv",
+        ),
     ] = None,
-    query: Annotated[str | None, Option(help="The query to write as labels.")] = None,
+    query: Annotated[str | None, Option(help="Write the labels of the query with this id.")] = None,
     lower_is_better: Annotated[
-        bool, Option("--lower-is-better", help="The scores are distances; negate them.")
+        bool,
+        Option("--lower-is-better", help="Treat match scores as distances, and negate them so that higher is better."),
     ] = False,
     music_dir: Annotated[
-        Path | None, Option(help="The folder that a truth table's references are in.", show_default="the table's")
+        Path | None,
+        Option(
+            help="Look in this folder for the references that a table of ground truth names.",
+            show_default="the table's folder",
+        ),
     ] = None,
 ) -> None:
-    """Turn a matcher's own output into a matches file, a truth table into a dataset, or one query into labels.
+    """Convert a matcher's native output to a matches file, or convert other files to and from afbench's formats.
+
+    This command can also turn a table of ground truth for your own recordings into a dataset, and can export the
+    matches or annotations of one query as a label file.
 
     Example: `afbench convert olaf.txt -o olaf.csv`
     """
@@ -161,5 +235,6 @@ def convert(
         raise UsageError("--query is for labels; add --to lab or --to audacity.")
     else:
         rows = afbench.convert(files, output, form=form, lower_is_better=lower_is_better, music_dir=music_dir)
-        what = plural(len(rows), "annotation") if "tempo" in rows else plural(len(rows), "match", "matches")
-        log.info("Wrote %s to %s.", what, output)
+        are_annotations = "tempo" in rows  # Only annotations have a tempo column.
+        summary = plural(len(rows), "annotation") if are_annotations else plural(len(rows), "match", "matches")
+        log.info("Wrote %s to %s.", summary, output)

@@ -1,31 +1,65 @@
-"""Options that several commands share."""
+"""Arguments and options that several commands share, as annotated types for Typer."""
 
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-TrackLists = Annotated[list[Path], Argument(help="Track lists, from `afbench tracks`.")]
-Dataset = Annotated[Path, Argument(help="A dataset: its folder or its zip.")]
-Threads = Annotated[int | None, Option("--threads", "-T", help="Workers.", show_default="all usable cores")]
-Annotations = Annotated[Path, Option("--annotation-file", "-a", help="The truth; `-` is standard input.")]
+TrackLists = Annotated[
+    list[Path], Argument(help="Read the tracks from these track lists, which `afbench tracks` writes.")
+]
+Dataset = Annotated[Path, Argument(help="Use the dataset in this folder or zip file.")]
+Threads = Annotated[
+    int | None, Option("--threads", "-T", help="Use this many parallel workers.", show_default="all usable cores")
+]
+Annotations = Annotated[
+    Path,
+    Option(
+        "--annotation-file",
+        "-a",
+        help="Read the annotations (the ground truth) from this file, or from standard input if it is `-`.",
+    ),
+]
 OptionalAnnotations = Annotated[
-    Path | None, Option("--annotation-file", "-a", help="The truth.", show_default="annotations.csv, or the dataset's")
+    Path | None,
+    Option(
+        "--annotation-file",
+        "-a",
+        help="Read the annotations (the ground truth) from this file.",
+        show_default="annotations.csv, or the dataset's",
+    ),
 ]
 ScoredDataset = Annotated[
-    Path | None, Option(help="The dataset's folder or zip, in place of `-a`. It adds false alarms and exact times.")
+    Path | None,
+    Option(
+        help="Score against the dataset in this folder or zip file, instead of using `-a`. This also measures false "
+        "alarms per hour and uses the exact annotation times."
+    ),
 ]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster.")]
+Scheduler = Annotated[
+    str | None,
+    Option(metavar="ADDRESS", help="Distribute the work over the Dask cluster whose scheduler has this address."),
+]
 Link = Annotated[
     bool,
     Option(
         "--link",
-        help="Hand over links to the references, not copies. A matcher that writes to them then changes your music.",
+        help="Give the matcher links to the references instead of copies, to save disk space. A matcher that writes "
+        "to its input will then modify your music files.",
     ),
 ]
 Approximate = Annotated[
-    bool, Option("--approximate", help="Search embeddings with faiss, which is faster in a large catalogue.")
+    bool,
+    Option(
+        "--approximate", help="Search the embeddings approximately with faiss, which is faster for a large catalogue."
+    ),
 ]
 Matches = Annotated[
-    Path, Option("--matches-file", "-m", help="What the matcher found: a CSV or its own output; `-` is standard input.")
+    Path,
+    Option(
+        "--matches-file",
+        "-m",
+        help="Read the matches from this file, or from standard input if it is `-`. The file may be a matches CSV or "
+        "a supported matcher's native output.",
+    ),
 ]

@@ -1,4 +1,4 @@
-"""Commands that take a dataset through a real channel."""
+"""The commands `playback` and `rerecord`, which re-record a dataset through a real loudspeaker and microphone."""
 
 from pathlib import Path
 from typing import Annotated
@@ -12,33 +12,35 @@ from afbench.common.errors import log, plural
 
 def playback(
     dataset: Dataset,
-    output: Annotated[Path, Option("--output", "-o", help="The file to write: `.wav` or `.flac`.")],
+    output: Annotated[Path, Option("--output", "-o", help="Write the audio to this `.wav` or `.flac` file.")],
 ) -> None:
-    """Write a dataset's queries as one long file, to be played and recorded.
+    """Write a dataset's queries as one long audio file, which you can play and record.
 
-    A mark before each query says which it is. Give the recording to `afbench rerecord`.
+    An audio marker before each query identifies that query. Pass your recording to `afbench rerecord`.
 
     Example: `afbench playback hard -o play.wav`
     """
     written = afbench.playback(dataset, output)
     log.info("%s has %s (%.1f min).", output, plural(written.queries, "query", "queries"), written.seconds / 60)
-    log.info("Play it and record it, then run: afbench rerecord %s TAKE --out FOLDER", dataset)
+    log.info("Play it and record it, then run: afbench rerecord %s RECORDING --out FOLDER", dataset)
 
 
 def rerecord(
-    dataset: Annotated[Path, Argument(help="The dataset that was played: its folder or its zip.")],
-    takes: Annotated[list[Path], Argument(help="Recordings of the playback file, as audio or video.")],
-    out: Annotated[Path, Option(help="A new folder for the dataset.")],
+    dataset: Annotated[Path, Argument(help="Use this folder or zip file as the dataset that was played.")],
+    takes: Annotated[
+        list[Path], Argument(help="Cut the queries from these audio or video recordings of the playback file.")
+    ],
+    out: Annotated[Path, Option(help="Write the re-recorded dataset to this new folder.")],
 ) -> None:
-    """Cut a dataset, with true annotations, from recordings of a playback file.
+    """Create an annotated dataset from recordings of a file that `afbench playback` wrote.
 
-    A query that is cut off or interrupted, or whose marks are not found, is left out and named.
+    A query is skipped and reported if it is cut off or interrupted, or if its audio markers are not found.
 
     Example: `afbench rerecord hard take.m4a --out phone`
     """
-    made = afbench.rerecord(dataset, takes, out)
-    for take in made.takes:
-        found = f"{plural(take.marks, 'mark')}, {plural(take.queries, 'query', 'queries')} cut"
-        log.info("%s: %s, clock %+d ppm.", take.name, found, round(take.clock_ppm))
-    played = plural(len(made.queries) + len(made.left_out), "query", "queries")
-    log.info("%s has %s of the %s.", out, f"{len(made.queries):,}", played)
+    rerecorded = afbench.rerecord(dataset, takes, out)
+    for take in rerecorded.takes:
+        found = f"{plural(take.marks, 'marker')} found, {plural(take.queries, 'query', 'queries')} cut"
+        log.info("%s: %s, clock drift %+d ppm.", take.name, found, round(take.clock_ppm))
+    played = plural(len(rerecorded.queries) + len(rerecorded.left_out), "query", "queries")
+    log.info("%s has %s of the %s that were played.", out, f"{len(rerecorded.queries):,}", played)

@@ -1,4 +1,4 @@
-"""The command that does everything."""
+"""The command `run`, which runs the whole benchmark and ranks the matchers."""
 
 import json
 from dataclasses import asdict
@@ -15,72 +15,134 @@ from afbench.common.errors import AfbenchError, log, note
 from afbench.matchers.builtin import MATCHER_NAMES
 
 
-def _recordings(help: str) -> object:
+def _recordings_option(help: str) -> object:
+    """Declare an option for a folder of recordings that replace one kind of synthetic sound."""
     return Option(help=help, show_default="synthetic", rich_help_panel="Your own recordings")
 
 
-def _alarms(help: str, metavar: str, default: str | bool = False) -> object:
+def _false_alarm_option(help: str, metavar: str, default: str | bool = False) -> object:
+    """Declare an option that the help lists under "False alarms"."""
     return Option(help=help, metavar=metavar, show_default=default, rich_help_panel="False alarms")
 
 
-def _looping(help: str, *flags: str, metavar: str | None = None) -> object:
-    return Option(*flags, help=help, metavar=metavar, rich_help_panel="What did my change do?")
+def _comparison_option(help: str, *flags: str, metavar: str | None = None) -> object:
+    """Declare an option that helps to compare a matcher with its previous version."""
+    return Option(*flags, help=help, metavar=metavar, rich_help_panel="Comparing versions of a matcher")
 
 
 def run(
-    music: Annotated[Path, Argument(help="A folder of music, or a track list.")],
-    out: Annotated[Path, Option(help="The folder to work in.")],
+    music: Annotated[Path, Argument(help="Build the benchmark from this folder of music or this track list.")],
+    out: Annotated[Path, Option(help="Write the datasets, matches and results to this folder.")],
     matchers: Annotated[
         list[str] | None,
         Option(
             "--matcher",
             metavar="NAME",
-            help=f"{', '.join(MATCHER_NAMES)}, or a TOML file; can be repeated.",
+            help=f"Benchmark this matcher, which is a TOML matcher file or one of: {', '.join(MATCHER_NAMES)}. This "
+            "option can be repeated.",
             show_default="baseline",
         ),
     ] = None,
-    size: Annotated[Size, Option(help="To see a gain of 5 points; one of 2; or work for a cluster.")] = "small",
-    suite: Annotated[Path | None, Option(help="A TOML file of your own conditions, default, or default-4.")] = None,
+    size: Annotated[
+        Size,
+        Option(
+            help="Choose how many queries to generate. The small size can detect a gain in mean F1 of about 5 "
+            "percentage points, and standard a gain of about 2. The large size is meant for a cluster."
+        ),
+    ] = "small",
+    suite: Annotated[
+        Path | None,
+        Option(
+            help="Use this suite of test conditions: your own TOML file, `default`, or `default-4`, which has no "
+            "false-alarm budget."
+        ),
+    ] = None,
     only: Annotated[
         list[str] | None,
-        _looping("Run only these conditions, with commas between, for a partial score.", metavar="NAMES"),
+        _comparison_option(
+            "Run only these conditions, separated by commas. The mean F1 is then marked as partial.", metavar="NAMES"
+        ),
     ] = None,
     against: Annotated[
-        list[Path] | None, _looping("Another run's results.json or folder, to compare with; can be repeated.")
+        list[Path] | None,
+        _comparison_option(
+            "Compare with the results in this `results.json` file or run folder. This option can be repeated."
+        ),
     ] = None,
     fail_if_worse: Annotated[
         bool,
-        _looping("Exit with 3 if a matcher fails, or is worse than its earlier self beyond chance.", "--fail-if-worse"),
+        _comparison_option(
+            "Exit with status 3 if a matcher fails, starts to exceed the false-alarm budget, or is significantly "
+            "worse than its previous version.",
+            "--fail-if-worse",
+        ),
     ] = False,
-    false_alarms: Annotated[str | None, _alarms("The budget, as in 2/h or 1/day.", "RATE", "the suite's")] = None,
+    false_alarms: Annotated[
+        str | None,
+        _false_alarm_option(
+            "Allow each matcher this rate of false alarms, such as `2/h` or `1/day`.", "RATE", "the suite's budget"
+        ),
+    ] = None,
     negatives_dir: Annotated[
-        Path | None, _alarms("Music that is not in the catalogue.", "PATH", "a third of the tracks")
+        Path | None,
+        _false_alarm_option(
+            "Count false alarms in the music in this folder, which must not be in the catalogue.",
+            "PATH",
+            "hold out a third of the tracks",
+        ),
     ] = None,
     related: Annotated[
-        Path | None, _alarms("A CSV of track_id,reference_id whose matches are not false.", "PATH")
+        Path | None,
+        _false_alarm_option(
+            "Read pairs of related tracks from this CSV file, which has the columns `track_id` and `reference_id`. "
+            "Matches between such a pair do not count as false alarms.",
+            "PATH",
+        ),
     ] = None,
-    catalogue_size: Annotated[int | None, _alarms("Also scale the rates to so many tracks.", "N")] = None,
-    noise_dir: Annotated[Path | None, _recordings("Recordings to use as noise.")] = None,
-    speech_dir: Annotated[Path | None, _recordings("Recordings to use as speech.")] = None,
-    impulse_dir: Annotated[Path | None, _recordings("Impulse responses of rooms.")] = None,
-    microphone_dir: Annotated[Path | None, _recordings("Impulse responses of microphones.")] = None,
-    form: TableFormat = "text",
+    catalogue_size: Annotated[
+        int | None,
+        _false_alarm_option("Also estimate the false alarms per hour for a catalogue of this many tracks.", "N"),
+    ] = None,
+    noise_dir: Annotated[
+        Path | None, _recordings_option("Use the recordings in this folder as background noise.")
+    ] = None,
+    speech_dir: Annotated[
+        Path | None, _recordings_option("Use the recordings in this folder as background speech.")
+    ] = None,
+    impulse_dir: Annotated[Path | None, _recordings_option("Use the room impulse responses in this folder.")] = None,
+    microphone_dir: Annotated[
+        Path | None, _recordings_option("Use the microphone impulse responses in this folder.")
+    ] = None,
+    output_format: TableFormat = "text",
     tune: Annotated[
         bool,
-        Option("--tune/--no-tune", help="Choose each matcher's setting and threshold, or take its first setting."),
+        Option(
+            "--tune/--no-tune",
+            help="Choose each matcher's best setting and threshold on separate tuning queries. With `--no-tune`, "
+            "each matcher uses its first setting.",
+        ),
     ] = True,
-    force: Annotated[bool, Option("--force", help="Run every matcher again, reusing nothing of its work.")] = False,
+    force: Annotated[
+        bool, Option("--force", help="Ignore cached indexes and matches, and run every matcher again.")
+    ] = False,
     link: Link = False,
     timeout: Annotated[
-        float | None, Option(help="Seconds for a matcher's step.", show_default="600, and 30 for each file")
+        float | None,
+        Option(
+            help="Stop a matcher if one of its steps takes longer than this many seconds.",
+            show_default="600, plus 30 per file",
+        ),
     ] = None,
     threads: Threads = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """From a folder of music to a ranking of matchers, in `report.html` and `results.json`.
+    """Benchmark and rank matchers on queries that are generated from a folder of music.
 
-    Running it again reuses the datasets, and says what a change to a matcher did. A matcher of yours is run
-    every time, unless its file says `reuse = true`.
+    The command prints a short result, and writes the details to `report.html` and `results.json`. The formats markdown
+    and latex print the detailed tables instead.
+
+    Running it again reuses the datasets, and compares each matcher with its previous version. Your own matchers are
+    run again every time, unless their matcher file sets `reuse = true`.
 
     Example: `afbench run music --matcher baseline --matcher mine.toml --out benchmark`
     """
@@ -107,35 +169,55 @@ def run(
         threads=threads,
         scheduler=scheduler,
     )
-    if form == "json":
+    _print_results(board, output_format, out)
+    # Results that were copied from `--against` have an origin, and must not affect the exit status.
+    run_here = [system for system in board.systems if system["status"] == "failed" or system["origin"] is None]
+    if fail_if_worse:
+        _fail_if_worse(board, [system["name"] for system in run_here], has_against=bool(against))
+    raise Exit(0 if any(system["status"] != "failed" for system in run_here) else 1)
+
+
+def _print_results(board: "afbench.Leaderboard", output_format: str, out: Path) -> None:
+    """Print a short result in text format, or the detailed results in any other format, and say where the report is."""
+    from afbench.reporting.run_summary import run_summary
+    from afbench.reporting.terminal import show_tables
+
+    if output_format == "text":
+        show_tables(output_format, *run_summary(board, out), board.signature)
+        return
+    if output_format == "json":
         print(json.dumps(asdict(board), allow_nan=False))
     else:
-        from afbench.reporting.terminal import show_tables
-
-        show_tables(form, *board.parts(), board.signature)
+        show_tables(output_format, *board.parts(), board.signature)
     log.info("Open %s.", out / "report.html")
-    own = [one for one in board.systems if one["status"] == "failed" or one["origin"] is None]
-    if fail_if_worse:
-        _gate(board, [one["name"] for one in own], is_against_others=bool(against))
-    raise Exit(0 if any(system["status"] != "failed" for system in own) else 1)
 
 
-def _gate(board: "afbench.Leaderboard", names: list[str], *, is_against_others: bool) -> None:
-    """A gate that was told what to compare with must not pass for lack of it."""
+def _fail_if_worse(board: "afbench.Leaderboard", names: list[str], *, has_against: bool) -> None:
+    """Exit with status 3 if the run has a regression, as `--fail-if-worse` requests.
+
+    Raise an error instead if the check cannot be trusted. That is the case if fallback audio tools may have caused the
+    regression, or if `--against` was used but has no comparable results for one of the matchers in `names`.
+    """
     if regressions := board.regressions():
         log.info("%s", " ".join(regressions))
         has_failure = any(system["status"] == "failed" for system in board.systems)
         if not has_failure and any(change.get("may_sound_different") for change in board.changes):
             raise AfbenchError(
-                "--fail-if-worse cannot tell whether the matcher or this machine's fallback tools are the cause. "
-                "Install the tools that 'afbench doctor' names, or make the earlier results again with this version."
+                "--fail-if-worse cannot tell whether the regression was caused by the matcher or by this machine's "
+                "fallback audio tools. Install the tools that 'afbench doctor' lists, or regenerate the previous "
+                "results with this version of afbench."
             )
         raise Exit(3)
-    compared = [one["name"] for one in board.changes if one["conditions"] and (one["against"] or not is_against_others)]
-    for name in (name for name in names if name not in compared):
-        if is_against_others:
+    compared_names = [
+        change["name"] for change in board.changes if change["conditions"] and (change["against"] or not has_against)
+    ]
+    for name in names:
+        if name in compared_names:
+            continue
+        if has_against:
             raise AfbenchError(
-                f"--fail-if-worse had nothing to compare with for {name}: --against has no results of that name, at "
-                "its levels. Give it the same name in both runs, or make the earlier results again."
+                f"--fail-if-worse had nothing to compare with for {name}: the results passed to --against have no "
+                "matcher of that name that was scored at the same scoring levels. Give the matcher the same name in "
+                "both runs, or regenerate the previous results."
             )
-        note(f"{name} has no earlier self to compare with, so it passes.")
+        note(f"{name} has no previous version to compare with, so it passes --fail-if-worse.")

@@ -1,4 +1,4 @@
-"""Commands that score one matcher."""
+"""The commands that score the output of a single system: `evaluate`, `explain`, `timeline` and `hit-rates`."""
 
 import json
 import sys
@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Unpack, get_args
 from typer import Argument, Option
 
 import afbench
-from afbench.cli import scoring_options as rules
+from afbench.cli import scoring_options
 from afbench.cli.options import Approximate, Matches, OptionalAnnotations, ScoredDataset
 from afbench.common.choices import Average, Task
 from afbench.common.errors import UsageError, log
@@ -16,23 +16,33 @@ from afbench.common.outputs import Kind, check_output
 from afbench.scoring.levels import LEVEL_NAMES, LevelChoice
 from afbench.scoring.options import ScoringKeywords, ScoringOptions, SecondsKeywords
 
-_LEVEL_HELP = f"{', '.join(LEVEL_NAMES)}; all, for the first three; or full, for every one."
+_LEVEL_HELP = (
+    f"Score at this level: {', '.join(LEVEL_NAMES)}. Use `all` for the first three levels, or `full` for every level."
+)
 
 
-@rules.as_flags
+@scoring_options.as_flags
 def evaluate(
     annotations: OptionalAnnotations = None,
     matches: Matches = Path("matches.csv"),
     dataset: ScoredDataset = None,
     output: Annotated[
-        Path | None, Option("--output-csv-file", "-o", help="Write the rows here, not on screen.")
+        Path | None,
+        Option("--output-csv-file", "-o", help="Write the results to this CSV file instead of printing every row."),
     ] = None,
     level: Annotated[LevelChoice, Option("--level", "-l", metavar="LEVEL", help=_LEVEL_HELP)] = "all",
-    form: rules.TableFormat = "text",
-    summary: Annotated[bool, Option("--summary", help="Only the totals and the weakest tags, with intervals.")] = False,
-    all_tags: Annotated[bool, Option("--all-tags", help="A summary with every tag.")] = False,
+    output_format: scoring_options.TableFormat = "text",
+    summary: Annotated[
+        bool,
+        Option("--summary", help="Print only the totals and the weakest distortion tags, with confidence intervals."),
+    ] = False,
+    all_tags: Annotated[bool, Option("--all-tags", help="Print the summary with a row for every tag.")] = False,
     average: Annotated[
-        Average | None, Option(help="The mean of the pairs' rates, or the rates of summed counts.")
+        Average | None,
+        Option(
+            help="Report the mean of the rates of all query-reference pairs (`pairs`), or rates that are computed "
+            "from the summed counts (`pooled`)."
+        ),
     ] = None,
     **options: Unpack[ScoringKeywords],
 ) -> None:
@@ -45,7 +55,7 @@ def evaluate(
 
     if output:
         check_output(output, Kind.SCORES, truth_file(annotations, dataset), matches, dataset)
-    summary = summary or all_tags or form in ("markdown", "latex")
+    summary = summary or all_tags or output_format in ("markdown", "latex")
     average = average or ("pooled" if summary else None)
     result = afbench.evaluate(
         annotations, matches, dataset=dataset, level=level, average=average, intervals=summary, **options
@@ -57,26 +67,31 @@ def evaluate(
         result = summarised(result)
     if output:
         csv_and_json.write_csv(result, output)
-    if form == "json":
+    if output_format == "json":
         print(json.dumps(csv_and_json.as_json(result), allow_nan=False))
     elif summary:
-        show_tables(form, [], summary_tables(result, all_tags), summary_notes(result, all_tags), result.signature)
+        show_tables(
+            output_format, [], summary_tables(result, all_tags), summary_notes(result, all_tags), result.signature
+        )
     else:
         if not output:
             sys.stdout.writelines(pex_text.text_blocks(result))
             sys.stdout.flush()
-        log.info("%s", "\n".join(pex_text.reading_aid(result)))
+        log.info("%s", "\n".join(pex_text.explanatory_lines(result)))
 
 
-@rules.as_flags
+@scoring_options.as_flags
 def explain(
-    query_id: Annotated[str, Argument(help="The query to draw.")],
+    query_id: Annotated[str, Argument(help="Explain the query with this id.")],
     annotations: OptionalAnnotations = None,
     matches: Matches = Path("matches.csv"),
-    dataset: Annotated[Path | None, Option(help="The dataset's folder or zip, in place of `-a`.")] = None,
+    dataset: Annotated[
+        Path | None,
+        Option(help="Read the annotations from the dataset in this folder or zip file, instead of using `-a`."),
+    ] = None,
     **options: Unpack[SecondsKeywords],
 ) -> None:
-    """Draw which seconds of one query counted as TP, FP, FN and UP.
+    """Show a timeline of one query, with the seconds that were found, missed or falsely matched.
 
     Example: `afbench explain --dataset hard -m matches.csv query0003`
     """
@@ -88,25 +103,42 @@ def explain(
 
 
 def timeline(
-    reference: Annotated[Path, Argument(help="The true labels, or event times.")],
-    estimate: Annotated[Path, Argument(help="The labels, or event times, to score.")],
-    form: Annotated[Literal["text", "json"], Option("--format", help="How to print the result.")] = "text",
+    reference: Annotated[Path, Argument(help="Read the true labels or event times from this file.")],
+    estimate: Annotated[Path, Argument(help="Read the estimated labels or event times from this file.")],
+    output_format: Annotated[
+        Literal["text", "json"], Option("--format", help="Print the result in this format.")
+    ] = "text",
     task: Annotated[
         Task | None,
         Option(
-            metavar="NAME", help=f"{', '.join(get_args(Task))}.", show_default="segment, or onset for lists of times"
+            metavar="NAME",
+            help=f"Score this kind of estimate: {', '.join(get_args(Task))}.",
+            show_default="segment, or onset for lists of times",
         ),
     ] = None,
-    windows: rules.Windows = None,
-    frame_size: rules.FrameSize = ScoringOptions.frame_size,
+    windows: scoring_options.Windows = None,
+    frame_size: scoring_options.FrameSize = ScoringOptions.frame_size,
     threshold: Annotated[
         float | None,
-        Option(help="Onsets: the least strength accepted before any correction. Melody: the least confidence."),
+        Option(
+            help="For onsets, accept those with at least this strength, before any simulated correction. For a "
+            "melody, treat frames with at least this confidence as voiced."
+        ),
     ] = None,
     hop: Annotated[
-        float | None, Option(help="Onsets: the estimate has one value a line, this many seconds apart.")
+        float | None,
+        Option(
+            help="For onsets, read the estimate as a detection function with one value per line, this many seconds "
+            "apart."
+        ),
     ] = None,
-    review_window: Annotated[float, Option(help="Onsets: the seconds that the percentile policy sees.")] = 1.5,
+    review_window: Annotated[
+        float,
+        Option(
+            help="For the correction effort of onsets, compare each onset's strength with the others in a window of "
+            "this many seconds."
+        ),
+    ] = 1.5,
 ) -> None:
     """Score an estimate of segments, onsets, beats, chords, a melody or patterns.
 
@@ -123,53 +155,80 @@ def timeline(
         review_window=review_window,
     )
     width = max(22, *(len(key) + 1 for key in scores))
-    print(
-        json.dumps(scores)
-        if form == "json"
-        else "\n".join(f"{key:{width}}{value:8.4f}" for key, value in scores.items())
-    )
+    if output_format == "json":
+        print(json.dumps(scores))
+    else:
+        print("\n".join(f"{key:{width}}{value:8.4f}" for key, value in scores.items()))
 
 
 def hit_rates(
-    folder: Annotated[Path, Argument(help="The embedding files of neural-audio-fp, or of neural-music-fp.")],
+    folder: Annotated[
+        Path, Argument(help="Read the embedding files of neural-audio-fp or neural-music-fp from this folder.")
+    ],
     test_ids: Annotated[
         str | None,
         Option(
             "--test-ids",
             "--test_ids",
             "-t",
-            help="The query rows at which trials start: a file, a number of them to draw, `all` or `icassp`.",
+            help="Start the trials at these query rows. Give a file of row numbers, a number of rows to sample at "
+            "random, `all`, or `icassp` for the rows in `test_ids_icassp2021.npy`.",
             show_default="all",
         ),
     ] = None,
     dummy_dir: Annotated[
-        Path | None, Option("--dummy-dir", "--emb_dummy_dir", help="The folder of `dummy_db.mm`, if it is elsewhere.")
+        Path | None,
+        Option(
+            "--dummy-dir",
+            "--emb_dummy_dir",
+            help="Read the distractors in `dummy_db.mm` from this folder, if they are not with the other embeddings.",
+        ),
     ] = None,
     lengths: Annotated[
-        str | None, Option("--lengths", "--test_seq_len", help="Rows in a trial.", show_default="1,3,5,9,11,19")
+        str | None,
+        Option(
+            "--lengths",
+            "--test_seq_len",
+            help="Test queries of these lengths, in embedding rows, separated by commas.",
+            show_default="1,3,5,9,11,19",
+        ),
     ] = None,
     neighbours: Annotated[
-        int, Option("--neighbours", "--k_probe", "-k", help="Nearest rows that each query row puts forward.")
+        int,
+        Option("--neighbours", "--k_probe", "-k", help="Retrieve this many nearest catalogue rows for each query row."),
     ] = 20,
-    clip_rows: Annotated[int, Option(help="Rows in one clip, whose trials are not independent.")] = 59,
+    clip_rows: Annotated[
+        int,
+        Option(
+            help="Assume that each clip has this many rows. The confidence intervals treat the trials of one clip as "
+            "a group."
+        ),
+    ] = 59,
     ground_truth: Annotated[
-        Path | None, Option(help="neural-music-fp's `ground_truth.csv`, if it is elsewhere.")
+        Path | None,
+        Option(help="Read neural-music-fp's `ground_truth.csv` from this path, if it is not with the embeddings."),
     ] = None,
     approximate: Approximate = False,
-    form: rules.TableFormat = "text",
-    seed: Annotated[int, Option(help="Of the resampling, and of test ids that are drawn.")] = 0,
+    output_format: scoring_options.TableFormat = "text",
+    seed: Annotated[
+        int, Option(help="Use this random seed for the confidence intervals and for sampling test ids.")
+    ] = 0,
 ) -> None:
-    """Hit rates by query length, in place of neural-audio-fp's `eval_faiss.py`.
+    """Compute hit rates by query length from embeddings, as neural-audio-fp's `eval_faiss.py` does.
+
+    Each trial searches the catalogue for a sequence of consecutive query embeddings (rows).
 
     Example: `afbench hit-rates logs/emb/my_model/100 --test-ids test_ids_icassp2021.npy`
     """
     try:
-        rows = None if lengths is None else [int(word) for word in lengths.replace(",", " ").split()]
+        trial_lengths = None if lengths is None else [int(word) for word in lengths.replace(",", " ").split()]
     except ValueError:
-        raise UsageError(f"--lengths {lengths} cannot be read; write it as 1,3,5.") from None
+        raise UsageError(
+            f"--lengths {lengths} cannot be read; write whole numbers separated by commas, as in 1,3,5."
+        ) from None
     result = afbench.hit_rates(
         folder,
-        lengths=rows,
+        lengths=trial_lengths,
         test_ids=test_ids,
         dummy_dir=dummy_dir,
         neighbours=neighbours,
@@ -179,19 +238,25 @@ def hit_rates(
         seed=seed,
     )
     sizes = {"trials": result.trials, "clips": result.clips, "catalogue_rows": result.catalogue_rows}
-    if form == "json":
+    if output_format == "json":
         print(json.dumps({"lengths": result.lengths, **result.rates, **sizes}))
         return
     from afbench.reporting.tables import TextTable, percent
     from afbench.reporting.terminal import show_tables
 
-    names = [name for name in result.rates if not name.endswith(("_low", "_high"))]
-    columns = [{name: values[at] for name, values in result.rates.items()} for at in range(len(result.lengths))]
-    cells = [[name, *(percent(column, name) for column in columns)] for name in names]
-    table = TextTable(
-        "Hit rate by query length in rows, in percent, with 95% intervals", ["", *map(str, result.lengths)], cells
+    rate_names = [name for name in result.rates if not name.endswith(("_low", "_high"))]
+    columns = []
+    for index in range(len(result.lengths)):
+        columns.append({name: values[index] for name, values in result.rates.items()})
+    rows = [[name, *(percent(column, name) for column in columns)] for name in rate_names]
+    caption = (
+        "Each column is a query length, in embedding rows. Each cell is the percentage of trials in which the correct "
+        "position is among the first 1, 3 or 10 candidates, either exactly or (near) to within one row. Brackets give "
+        "95% confidence intervals."
     )
-    facts = {"afbench": afbench.__version__, "search": "approximate" if approximate else "exact", **sizes}
+    table = TextTable("Hit rate by query length", ["", *map(str, result.lengths)], rows, caption=caption)
+    signature_parts = {"afbench": afbench.__version__, "search": "approximate" if approximate else "exact", **sizes}
     if neighbours != 20:
-        facts["neighbours"] = neighbours
-    show_tables(form, [], [table], [], "|".join(f"{key}:{value}" for key, value in facts.items()))
+        signature_parts["neighbours"] = neighbours
+    signature = "|".join(f"{key}:{value}" for key, value in signature_parts.items())
+    show_tables(output_format, [], [table], [], signature)

@@ -1,4 +1,4 @@
-"""The options of the commands that score, each described once."""
+"""The options that all the scoring commands share, so that the help of each option is written only once."""
 
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
@@ -9,51 +9,104 @@ from afbench.common import choices
 from afbench.scoring.options import spell_out_options
 
 
-def _rule(*names: str, help: str, **settings: Any) -> object:
+def _scoring_option(*names: str, help: str, **settings: Any) -> object:
+    """Declare an option that the help lists under "Scoring rules"."""
     return Option(*names, help=help, rich_help_panel="Scoring rules", **settings)
 
 
 Windows = Annotated[
     list[float] | None,
-    _rule(
+    _scoring_option(
         "--window",
         metavar="<float>",
-        help="Seconds within which a boundary is a hit; can be repeated.",
+        help="Count an estimated boundary as correct if it is within this many seconds of a true one. This option "
+        "can be repeated.",
         show_default="0.5 and 3",
     ),
 ]
-FrameSize = Annotated[float, _rule(help="Seconds in a frame of the structure scores.")]
-_FLAGS = {
+FrameSize = Annotated[float, _scoring_option(help="Use frames of this many seconds for the structure metrics.")]
+_OPTION_TYPES = {
     "pex_compat": Annotated[
-        bool, _rule("--pex-compat", help="Give the numbers of Pex's script, not those of its manual.")
+        bool,
+        _scoring_option(
+            "--pex-compat",
+            help="Reproduce the results of the script in Pex's toolkit where they differ from the rules in Pex's "
+            "documentation.",
+        ),
     ],
-    "resolution": Annotated[float | None, _rule(help="Snap times outward to this many seconds.", show_default="1")],
-    "min_score": Annotated[float | None, _rule(help="Ignore matches whose `score` is worse.")],
-    "lower_is_better": Annotated[bool, _rule("--lower-is-better", help="The `score` is a distance.")],
-    "best_claim": Annotated[bool, _rule("--best-claim", help="Where a pair's matches overlap, count only the best.")],
-    "min_iou": Annotated[float, _rule(help="The overlap that makes a match an annotation's event.")],
+    "resolution": Annotated[
+        float | None,
+        _scoring_option(
+            help="Round begin times down and end times up to a multiple of this many seconds.",
+            show_default="1 for files, boxes and seconds; otherwise no rounding",
+        ),
+    ],
+    "min_score": Annotated[
+        float | None, _scoring_option(help="Ignore matches whose match score is worse than this threshold.")
+    ],
+    "lower_is_better": Annotated[
+        bool, _scoring_option("--lower-is-better", help="Treat match scores as distances, so that lower is better.")
+    ],
+    "best_claim": Annotated[
+        bool,
+        _scoring_option(
+            "--best-claim",
+            help="Where matches to the same reference overlap in a query, count only the one with the best match "
+            "score.",
+        ),
+    ],
+    "min_iou": Annotated[
+        float,
+        _scoring_option(
+            help="At the events level, require this intersection over union between a match and an annotation."
+        ),
+    ],
     "windows": Windows,
     "frame_size": FrameSize,
-    "review_window": Annotated[float, _rule(help="Seconds that the effort level's percentile policy sees.")],
+    "review_window": Annotated[
+        float,
+        _scoring_option(
+            help="At the effort level, compare each match score with the others in a window of this many seconds."
+        ),
+    ],
     "tolerances": Annotated[
         list[float] | None,
-        _rule("--tolerance", metavar="<float>", help="Identification: also count places within these seconds."),
+        _scoring_option(
+            "--tolerance",
+            metavar="<float>",
+            help="At the identification level, also report how often the position is correct to within this many "
+            "seconds. This option can be repeated.",
+        ),
     ],
     "false_accept": Annotated[
-        float, _rule(help="Identification: give the detection rate at this share of negatives accepted.")
+        float,
+        _scoring_option(
+            help="At the identification level, report the detection rate at the threshold that accepts this fraction "
+            "of the negative queries."
+        ),
     ],
     "agreement": Annotated[
         choices.Agreement | None,
-        _rule(metavar="NAME", help="For BAF: unanimity, majority or single.", show_default="unanimity"),
+        _scoring_option(
+            metavar="NAME",
+            help="For annotations of the BAF dataset, require this agreement between its annotators: unanimity, "
+            "majority or single.",
+            show_default="unanimity",
+        ),
     ],
-    "seed": Annotated[int, _rule(min=0, metavar="<int>", help="Of the resampling.")],
+    "seed": Annotated[
+        int,
+        _scoring_option(
+            min=0, metavar="<int>", help="Use this random seed for confidence intervals and significance tests."
+        ),
+    ],
 }
 TableFormat = Annotated[
     Literal["text", "markdown", "latex", "json"],
-    Option("--format", metavar="NAME", help="text, markdown, latex or json."),
+    Option("--format", metavar="NAME", help="Print the result in this format: text, markdown, latex or json."),
 ]
 
 
 def as_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command a flag for each of the scoring options that its `**options` stands for."""
-    return spell_out_options(command, _FLAGS)
+    """Decorate a command so that each scoring keyword in its `**options` becomes a command-line option."""
+    return spell_out_options(command, _OPTION_TYPES)

@@ -1,4 +1,4 @@
-"""Commands that make track lists."""
+"""The commands `tracks`, `tracks-fma` and `filter`, which write track lists (CSV files that describe audio files)."""
 
 from pathlib import Path
 from typing import Annotated
@@ -9,17 +9,21 @@ import afbench
 from afbench.cli.options import Scheduler, Threads
 from afbench.common.errors import log, plural
 
-_Output = Annotated[Path, Argument(help="The track list to write.")]
+_Output = Annotated[Path, Argument(help="Write the track list to this file.")]
 
 
 def tracks(
-    output: Annotated[Path, Option("--output", "-o", help="The track list to write.")],
-    paths: Annotated[list[Path] | None, Argument(help="Media files, or folders to search.")] = None,
-    list_file: Annotated[Path | None, Option("--input", "-i", help="A file of paths, one a line.")] = None,
+    output: Annotated[Path, Option("--output", "-o", help="Write the track list to this file.")],
+    paths: Annotated[
+        list[Path] | None, Argument(help="List these media files, and the media files in these folders.")
+    ] = None,
+    list_file: Annotated[
+        Path | None, Option("--input", "-i", help="Read the paths from this file, which has one path per line.")
+    ] = None,
     threads: Threads = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """List media files with their real durations.
+    """Write a track list of media files, with the measured duration of each file.
 
     Example: `afbench tracks music -o tracks.csv`
     """
@@ -28,12 +32,14 @@ def tracks(
 
 
 def tracks_fma(
-    metadata: Annotated[Path, Argument(help="FMA's `raw_tracks.csv`.")],
+    metadata: Annotated[Path, Argument(help="Read FMA's metadata from this `raw_tracks.csv` file.")],
     output: _Output,
-    fma_path: Annotated[Path, Option("--fma-path", "-f", help="The `fma_full` or `fma_large` folder.")] = Path(),
+    fma_path: Annotated[
+        Path, Option("--fma-path", "-f", help="Look for the audio in this `fma_full` or `fma_large` folder.")
+    ] = Path(),
     threads: Threads = None,
 ) -> None:
-    """List the freely licensed tracks of the Free Music Archive dataset.
+    """Write a track list of the freely licensed tracks in the Free Music Archive (FMA) dataset.
 
     Example: `afbench tracks-fma fma_metadata/raw_tracks.csv fma_tracks.csv -f fma_full`
     """
@@ -42,17 +48,22 @@ def tracks_fma(
 
 
 def filter(
-    track_list: Annotated[Path, Argument(help="The track list to read.")],
+    track_list: Annotated[Path, Argument(help="Read the tracks from this track list.")],
     output: _Output,
     matches: Annotated[
-        Path | None, Option("--matches", "-m", help="Matches between the tracks, if you have them.")
+        Path | None,
+        Option(
+            "--matches",
+            "-m",
+            help="Read matches between the tracks from this file, instead of finding them with the baseline matcher.",
+        ),
     ] = None,
     threads: Threads = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Drop references that match each other: copies, re-encodings and excerpts.
+    """Remove duplicates from a track list, including re-encoded copies and excerpts of other tracks.
 
-    What was dropped, and why, is written beside the output.
+    The removed tracks and the reasons are written next to the output, in `NAME.dropped.csv`.
 
     Example: `afbench filter tracks.csv distinct.csv`
     """

@@ -13,7 +13,7 @@ from afbench.cli import app
 COMMANDS = typer.main.get_command(app).commands
 FUNCTIONS = {"tracks": "list_tracks", "tracks-fma": "list_fma_tracks", "filter": "filter_tracks"}
 # These are for the command itself, or are read by it.
-OWN = {"form", "summary", "all_tags", "to", "query", "command", "lengths", "fail_if_worse", "yes"}
+OWN = {"form", "output_format", "summary", "all_tags", "to", "query", "command", "lengths", "fail_if_worse", "yes"}
 
 
 class Called(Exception):

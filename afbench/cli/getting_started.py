@@ -1,4 +1,4 @@
-"""Commands for a first look."""
+"""The commands `demo` and `doctor`, which let a new user try afbench and check its installation."""
 
 from pathlib import Path
 from typing import Annotated
@@ -10,9 +10,12 @@ from afbench.common.errors import AfbenchError
 
 
 def demo(
-    out: Annotated[Path, typer.Option(help="The folder to work in.")] = Path("afbench-demo"), threads: Threads = None
+    out: Annotated[Path, typer.Option(help="Write the demo's music, datasets and report to this folder.")] = Path(
+        "afbench-demo"
+    ),
+    threads: Threads = None,
 ) -> None:
-    """Run the whole pipeline on synthetic music, offline.
+    """Run the whole pipeline on synthetic music, without downloading anything.
 
     Example: `afbench demo`
     """
@@ -22,7 +25,7 @@ def demo(
 
 
 def doctor() -> None:
-    """Show which audio tools and matchers are ready, how to install the others, and the size of the cache.
+    """Show which audio tools and matchers are installed, how to install the missing ones, and the size of the cache.
 
     Example: `afbench doctor`
     """
@@ -30,10 +33,15 @@ def doctor() -> None:
 
     tools = find_tools()
     for tool in tools:
-        state = "missing" if not tool.found else "fallback" if tool.fallback else "ok"
-        place = f" at {ffmpeg_path()}" if tool.job == "ffmpeg" else ""
+        if not tool.found:
+            state = "missing"
+        elif tool.fallback:
+            state = "fallback"
+        else:
+            state = "ok"
+        location = f" at {ffmpeg_path()}" if tool.job == "ffmpeg" else ""
         reason = f": {tool.fallback}" if tool.fallback else ""
-        print(f"{tool.job:8} {state:9} {tool.found or 'Rubber Band was not found'}{place}{reason}")
+        print(f"{tool.job:8} {state:9} {tool.found or 'Rubber Band was not found'}{location}{reason}")
     if any(tool.fallback or not tool.found for tool in tools):
         print(f"To install them all: {INSTALL}")
     _show_matchers()
@@ -43,6 +51,7 @@ def doctor() -> None:
 
 
 def _show_matchers() -> None:
+    """Print whether each built-in matcher is ready to run, and if it is not, the reason."""
     from afbench.matchers.builtin import MATCHER_NAMES, builtin_program
     from afbench.matchers.builtin.panako import find_panako
     from afbench.matchers.program import Job
@@ -50,13 +59,15 @@ def _show_matchers() -> None:
     for name in MATCHER_NAMES:
         try:
             builtin_program(name, Job())
-            place = f" at {find_panako()}" if name == "panako" else ""  # which may be a launcher or a jar
-            print(f"{'matcher':8} {'ready':9} {name}{place}")
+            # Panako can be installed as a launcher script or as a jar file, so show which one was found.
+            location = f" at {find_panako()}" if name == "panako" else ""
+            print(f"{'matcher':8} {'ready':9} {name}{location}")
         except AfbenchError as error:
             print(f"{'matcher':8} {'missing':9} {name}: {error}")
 
 
 def _show_cache() -> None:
+    """Print the size and location of afbench's cache folder."""
     from afbench.common.cache import cache_folder
 
     folder = cache_folder()
