@@ -63,7 +63,7 @@ def test_a_huge_cost_file_is_left_out(caplog):
     shutil.copy(EXAMPLES / "matches.csv", "mine.csv")
     huge("mine.cost.json")
     assert afbench.compare(EXAMPLES / "annotations.csv", "mine.csv").systems[0]["cost"] is None
-    assert "mine.cost.json is damaged" in caplog.text
+    assert "mine.cost.json is corrupt" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -35,10 +35,12 @@ def reverberate(audio: Audio, rate: int) -> Audio:
     """Add reverberation with the tap_reverb plugin or, if that is not available, with a similar synthetic room."""
     if tools.reverb_tool().found == tools.TAP_REVERB:
         return through_plugin(audio, rate, tools.TAP_REVERB, tools.TAP_REVERB)
-    return convolve(audio, as_heard(synthetic_room(rate, _TAP_DECAY_SECONDS, _TAP_DIRECT_DB, seed=0), audio))
+    return convolve(
+        audio, select_response_channels(synthetic_room(rate, _TAP_DECAY_SECONDS, _TAP_DIRECT_DB, seed=0), audio)
+    )
 
 
-def as_heard(response: Audio, audio: Audio) -> Audio:
+def select_response_channels(response: Audio, audio: Audio) -> Audio:
     """Select the channels of an impulse response that should be applied to `audio`.
 
     Mono audio represents a single microphone, so it gets only the stronger channel. Stereo audio gets both.

@@ -36,7 +36,7 @@ _AUDIBLE_PEAK = 1e-3
 # of the sample's magnitude plus a fraction of full scale.
 _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE = 0.01, 1e-4
 # This callback receives a file's path and an iterator over its blocks as they are decoded.
-Listener = Callable[[PathLike, Iterator[Block]], object]
+BlockCallback = Callable[[PathLike, Iterator[Block]], object]
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ class Scan:
         return bool(np.allclose(actual, expected, _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE, equal_nan=True))
 
 
-def scan(path: PathLike, on_blocks: Listener | None = None, *, is_query: bool = False) -> Scan:
+def scan(path: PathLike, on_blocks: BlockCallback | None = None, *, is_query: bool = False) -> Scan:
     """Return the `Scan` of a file, from the cache if the same bytes were scanned before with the same tools.
 
     If the file has to be decoded, `on_blocks` receives the decoded blocks, so that the caller can process the audio
@@ -163,7 +163,7 @@ def duration(path: PathLike) -> float:
     return audible_scan(path).seconds
 
 
-def audible_scan(path: PathLike, on_blocks: Listener | None = None) -> Scan:
+def audible_scan(path: PathLike, on_blocks: BlockCallback | None = None) -> Scan:
     """Scan a file, and raise `Unreadable` if it is silent or FFmpeg cannot decode it."""
     if not (scanned := scan(path, on_blocks)).by_ffmpeg:
         raise Unreadable(path, "not decodable by FFmpeg")

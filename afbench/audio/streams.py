@@ -25,7 +25,7 @@ def resampled(blocks: Iterable[Audio], rate: float, new_rate: float) -> Iterator
         yield resampler.resample_chunk(np.zeros((0, *block.shape[1:]), np.float32), last=True)
 
 
-def exactly(blocks: Iterable[Audio], length: int) -> Iterator[Audio]:
+def fit_stream_to_length(blocks: Iterable[Audio], length: int) -> Iterator[Audio]:
     """Truncate a stream of blocks, or pad it with silence, to `length` samples. There must be at least one block."""
     for block in blocks:
         yield block[:length]

@@ -54,15 +54,15 @@ class SearchLimits:
 
     Attributes:
         density: The parameters that control how many quads are built from the query.
-        most_shift: The largest pitch shift, in frequency bins. The default is one octave.
-        most_stretch: The largest factor by which the query may be faster or slower than the reference.
-        least_votes: The number of hits in one window that must agree on an alignment for it to become a seed.
+        max_shift: The largest pitch shift, in frequency bins. The default is one octave.
+        max_stretch: The largest factor by which the query may be faster or slower than the reference.
+        min_votes: The number of hits in one window that must agree on an alignment for it to become a seed.
     """
 
     density: Density = _QUERY_DENSITY
-    most_shift: float = 36
-    most_stretch: float = 2.1
-    least_votes: int = 2
+    max_shift: float = 36
+    max_stretch: float = 2.1
+    min_votes: int = 2
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class Alignment:
     peaks: int = 1
 
     @property
-    def found(self) -> float:
+    def found_fraction(self) -> float:
         """Return the fraction of the reference's peaks in this range that were found in the query."""
         return self.score / self.peaks + _COST_PER_PEAK
 
@@ -139,7 +139,7 @@ class QuerySearch:
         weak: list[Alignment] = []
         for hits in self._hits():
             usable_hits = hits if ignoring < 0 else hits[hits.reference != ignoring]
-            for seed in _seeds(usable_hits, self._limits.least_votes):
+            for seed in _seeds(usable_hits, self._limits.min_votes):
                 if any(alignment.covers(seed) for alignment in strong):
                     continue
                 extended = self._extend(seed)
@@ -196,7 +196,7 @@ class QuerySearch:
             quads = find_quads(peaks, limits.density)
             is_in_batch = (peaks.time[quads.first] >= begin) & (peaks.time[quads.first] < begin + batch_seconds)
             batch_quads = Quads(quads.hash[is_in_batch], quads.first[is_in_batch], quads.span[is_in_batch])
-            yield self._index.look_up(peaks, batch_quads, limits.most_shift, limits.most_stretch)
+            yield self._index.look_up(peaks, batch_quads, limits.max_shift, limits.max_stretch)
 
     def _extend(self, alignment: Alignment) -> Alignment | None:
         """Extend a seed in both directions until its match score stops improving. Return None if it scores too low.
@@ -228,7 +228,7 @@ class QuerySearch:
             _, query_rows = self._match_peaks(control, alignment.begin - 0.01, alignment.end + 0.01)
             chance_fractions.append((query_rows >= 0).mean())
         chance = np.mean(chance_fractions)
-        return float((alignment.found - chance) * alignment.peaks**0.5)
+        return float((alignment.found_fraction - chance) * alignment.peaks**0.5)
 
     def _match_peaks(self, alignment: Alignment, low: float, high: float) -> tuple[Peaks, np.ndarray]:
         """Look in the query for the reference peaks that `alignment` maps to the query times `[low, high)`.
@@ -302,7 +302,7 @@ def _drop_isolated_hits(hits: Hits) -> Hits:
     return hits[np.flatnonzero(is_repeated[key & 0xFFFFF])]
 
 
-def _seeds(hits: Hits, least_votes: int) -> Iterator[Alignment]:
+def _seeds(hits: Hits, min_votes: int) -> Iterator[Alignment]:
     """Yield the alignments that have the most votes in each window of the query.
 
     Each hit votes for one cell. A cell is a combination of the query window, the reference, and three quantised values:
@@ -322,7 +322,7 @@ def _seeds(hits: Hits, least_votes: int) -> Iterator[Alignment]:
     order = np.argsort(cell)
     starts = np.flatnonzero(np.diff(cell[order], prepend=-1))
     votes = np.diff(starts, append=len(order))
-    starts, votes = starts[votes >= least_votes], votes[votes >= least_votes]
+    starts, votes = starts[votes >= min_votes], votes[votes >= min_votes]
     # Sort the cells by window and then by decreasing votes, and take the first few cells of each window.
     ranked = np.lexsort((-votes, window[order[starts]]))
     windows = window[order[starts[ranked]]]

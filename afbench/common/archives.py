@@ -9,7 +9,7 @@ from pathlib import Path
 from afbench.common.errors import AfbenchError
 
 # zipfile raises these errors for a zip that is corrupt, is encrypted or uses an unsupported compression method.
-ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, UnicodeError)
+ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, UnicodeError)
 # The largest accepted ratio of unpacked size to archive size. Audio hardly compresses, and tables compress about
 # tenfold.
 _MAX_COMPRESSION_RATIO = 100
@@ -54,7 +54,7 @@ def check_member_name(archive: Path, name: str) -> None:
         raise AfbenchError(f"{archive} contains {name!r}, which leads out of its folder; do not use this archive.")
 
 
-def check_growth(archive: Path, declared_bytes: int) -> None:
+def check_unpacked_size(archive: Path, declared_bytes: int) -> None:
     """Raise an error if an archive's declared unpacked size is implausibly large, as it is in a zip bomb."""
     if declared_bytes > max(_ALWAYS_ALLOWED_BYTES, _MAX_COMPRESSION_RATIO * archive.stat().st_size):
         raise AfbenchError(

@@ -17,10 +17,10 @@ LARGEST_RESULTS = 512 << 20
 LARGEST_TABLE = 2 << 30
 
 # These limits are counts. The third is the number of options in one effect stage of a profile.
-MOST_SETTINGS = 1000
-MOST_CONDITIONS = 1000
-MOST_OPTIONS_IN_A_STAGE = 1000
-MOST_CHUNKS = 20_000_000
+MAX_SETTINGS = 1000
+MAX_CONDITIONS = 1000
+MAX_OPTIONS_PER_EFFECT_STAGE = 1000
+MAX_CHUNKS = 20_000_000
 
 
 def read_limited(path: PathLike, limit: int = LARGEST_SMALL_JSON) -> bytes:
@@ -41,8 +41,8 @@ def check_chunks(chunks: int, sweep_values: int, negatives: float) -> None:
     `negatives` is the fraction of the dataset that is negative.
     """
     total = round(chunks * sweep_values / (1 - negatives))
-    if total > MOST_CHUNKS:
-        raise UsageError(f"The dataset would have {total:,} chunks, over the limit of {MOST_CHUNKS:,}; ask for fewer.")
+    if total > MAX_CHUNKS:
+        raise UsageError(f"The dataset would have {total:,} chunks, over the limit of {MAX_CHUNKS:,}; ask for fewer.")
 
 
 def too_large(source: object, limit: int, advice: str = "check that it is the right file") -> AfbenchError:

@@ -100,7 +100,7 @@ class Workers:
         if self.client is not None and not self.result(self.submit(os.path.exists, os.path.abspath(path))):
             raise unseen_by_worker(path)
 
-    def all_share(self, folder: Path) -> bool:
+    def all_can_see(self, folder: Path) -> bool:
         """Return whether the cluster has workers, and all of them can see a subfolder newly created in `folder`."""
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)

@@ -11,7 +11,7 @@ class StrictModel(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     """An immutable pydantic model that rejects unknown keys, infinities and NaN."""
 
 
-def describe_fault(error: ValidationError, keys: Iterable[str]) -> str:
+def describe_validation_error(error: ValidationError, keys: Iterable[str]) -> str:
     """Describe the first problem in a pydantic validation error in plain words.
 
     An unknown key is reported before any other problem, because a misspelt key is often the reason why another key is

@@ -25,7 +25,7 @@ from afbench.corpus.listing import report_skipped
 # An edge in the graph of duplicates consists of two track ids and the reason why they count as the same recording.
 Edge = tuple[str, str, str]
 # Duplicates have nearly the same pitch and tempo, so the search allows only small changes in either.
-_SAME_SPEED = SearchLimits(REFERENCE, most_shift=1.5, most_stretch=1.15, least_votes=4)
+_SAME_SPEED = SearchLimits(REFERENCE, max_shift=1.5, max_stretch=1.15, min_votes=4)
 # Two tracks are duplicates if they share this many seconds of audio, or 70% of the shorter track if that is less.
 _SHARED_SECONDS = 8
 # This fraction of the spectral peaks must match within the shared audio. Different takes or arrangements of the same
@@ -113,4 +113,4 @@ def _is_shared(alignment: Alignment, index: Index, track: int) -> bool:
     """Check whether an alignment is long enough and similar enough for its two tracks to count as duplicates."""
     shorter_seconds = min(float(index.peaks(track_number).time[-1]) for track_number in (track, alignment.reference))
     required_seconds = min(_SHARED_SECONDS, 0.7 * shorter_seconds)
-    return alignment.found >= _SHARED_PEAKS and alignment.end - alignment.begin >= required_seconds
+    return alignment.found_fraction >= _SHARED_PEAKS and alignment.end - alignment.begin >= required_seconds

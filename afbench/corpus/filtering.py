@@ -20,7 +20,7 @@ from afbench.corpus.duplicates import Edge, find_duplicates
 from afbench.formats.reading import read_output
 from afbench.tables.ids import respellings
 from afbench.tables.reader import Source
-from afbench.tables.segments import claims_in
+from afbench.tables.segments import top_ranked_matches
 from afbench.tables.tracks import TrackLists, read_tracks
 from afbench.tables.writer import write_frame
 
@@ -114,7 +114,7 @@ def _listed_edges(tracks: pd.DataFrame, source: Source) -> list[Edge]:
     spelling = {name: name for name in known}
     for column in ("query_id", "reference_id"):
         spelling |= respellings(matches[column].cat.categories.tolist(), known, matches.attrs["name"])
-    top_matches = claims_in(matches)
+    top_matches = top_ranked_matches(matches)
     pairs = set(zip(top_matches["query_id"], top_matches["reference_id"], strict=True))
     if unknown_ids := sorted({name for pair in pairs for name in pair} - spelling.keys()):
         note(

@@ -12,7 +12,7 @@ import pandas as pd
 
 from afbench.audio.decode import Unreadable
 from afbench.audio.irregularities import Irregularity, note_lost_audio
-from afbench.audio.scan import Listener, audible_scan
+from afbench.audio.scan import BlockCallback, audible_scan
 from afbench.common.errors import AfbenchError, UsageError, first_few, note, plural
 from afbench.common.files import PathLike, as_paths
 from afbench.common.names import EXTENSIONS_KEPT_IN_IDS, MEDIA_EXTENSIONS, all_files, id_of
@@ -74,7 +74,7 @@ def list_tracks(
 
 
 def tracks_in(
-    paths: Iterable[Path], place: str, threads: int | None, scheduler: str | None, listener: Listener | None = None
+    paths: Iterable[Path], place: str, threads: int | None, scheduler: str | None, listener: BlockCallback | None = None
 ) -> pd.DataFrame:
     """Build a track list from files and folders.
 
@@ -109,7 +109,7 @@ def _tracks_below(folder: Path) -> list[Path]:
 
 
 def measure_durations(
-    files: Sequence[str], threads: int | None, scheduler: str | None = None, listener: Listener | None = None
+    files: Sequence[str], threads: int | None, scheduler: str | None = None, listener: BlockCallback | None = None
 ) -> dict[str, float]:
     """Return the duration in seconds of each file that contains audio, and report the other files in a note."""
     seconds = {}
@@ -129,7 +129,7 @@ def measure_durations(
     return seconds
 
 
-def _measure(file: str, listener: Listener | None) -> tuple[float, Irregularity] | str:
+def _measure(file: str, listener: BlockCallback | None) -> tuple[float, Irregularity] | str:
     """Return a file's duration and any irregularities found while decoding it, or the reason to skip the file.
 
     The duration is in seconds, rounded down to the millisecond.

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
-from afbench.common.archives import ZIP_FAULTS, check_growth, check_member_name, decode_member_name
+from afbench.common.archives import ZIP_ERRORS, check_member_name, check_unpacked_size, decode_member_name
 from afbench.common.errors import AfbenchError
 from afbench.common.files import PathLike
 from afbench.common.names import MEDIA_EXTENSIONS, id_of
@@ -32,7 +32,7 @@ def open_dataset(
         try:
             with zipfile.ZipFile(path) as archive:
                 root = _unpack(archive, Path(path), Path(folder), wanted, needs)
-        except ZIP_FAULTS as error:
+        except ZIP_ERRORS as error:
             raise AfbenchError(f"{path} is not a zip that can be read ({error}); download or pack it again.") from error
         yield Layout.of(root)
 
@@ -50,7 +50,7 @@ def _unpack(
     entries = [entry for entry in archive.infolist() if not entry.is_dir()]
     for entry in entries:
         check_member_name(path, entry.filename)
-    check_growth(path, sum(entry.file_size for entry in entries))
+    check_unpacked_size(path, sum(entry.file_size for entry in entries))
     names = [PurePosixPath(entry.filename) for entry in entries]
     roots = list({name.parent for name in names if name.name in needs and len(name.parts) <= 2})
     if not roots and any(name.name == BLIND for name in names):

@@ -210,7 +210,8 @@ def _command_and_tools(manifest: Manifest) -> list[str]:
     tools = ", ".join(f"{tool} {version}" for tool, version in manifest.tools.items())
     command = " ".join(shlex.join(words).splitlines())
     fallbacks = " ".join(f"Fallback: {escape_markdown(fallback)}." for fallback in manifest.fallbacks)
-    return [f"    {command}", "", f"Tools: {escape_markdown(tools)}. {fallbacks}".strip(), ""]
+    caveat = "The command leaves out options that exist only in Python, such as a profile passed as a dictionary."
+    return [f"    {command}", "", caveat, "", f"Tools: {escape_markdown(tools)}. {fallbacks}".strip(), ""]
 
 
 def blind_card(counts: dict[str, int]) -> str:

@@ -13,7 +13,7 @@ import zipfile
 from pathlib import Path
 from typing import IO
 
-from afbench.common.archives import ZIP_FAULTS
+from afbench.common.archives import ZIP_ERRORS
 from afbench.common.errors import AfbenchError, UsageError, first_few, note
 from afbench.common.files import PathLike, atomic_path
 from afbench.common.names import id_of
@@ -125,7 +125,7 @@ def _refuse_foreign_zip(output: PathLike) -> None:
     try:
         with zipfile.ZipFile(output) as archive:
             entries = archive.infolist()
-    except ZIP_FAULTS:  # `check_output` has already decided whether a file that is not a valid zip may be replaced.
+    except ZIP_ERRORS:  # `check_output` has already decided whether a file that is not a valid zip may be replaced.
         return
     has_checksums = any(entry.filename.endswith(f"/{CHECKSUMS}") for entry in entries)
     if not has_checksums or any(entry.date_time != zipfile.ZipInfo().date_time for entry in entries):

@@ -18,7 +18,7 @@ import numpy as np
 from afbench.common.errors import note
 from afbench.dataset.recording_times import ROUNDING, SAME_TIME, Numbers, Rows
 from afbench.tables.reader import header_key
-from afbench.tables.truth_table import WHAT_IS_READ, TruthTable, lenient_numbers, words_in
+from afbench.tables.truth_table import READABLE_COLUMNS, TruthTable, lenient_numbers, words_in
 
 # A time that is not in seconds may be in milliseconds, or in samples at one of these common rates.
 _UNITS_PER_SECOND = (1000, 8000, 11025, 16000, 22050, 24000, 32000, 44100, 48000, 96000)
@@ -40,15 +40,15 @@ def check_ambiguous_columns(truth: TruthTable, query_seconds: Numbers, reference
     """
     if truth.is_self_sufficient:
         truth = _without_misnamed_columns(truth, query_seconds, reference_seconds)
-    for name in truth.unread_places:
+    for name in truth.unread_position_columns:
         could_move = _could_move_annotation(truth, name, query_seconds)
         if not truth.is_self_sufficient or _describes_music_in_query(truth, name, query_seconds):
             problem = "in a column that is not read, although it could change the annotation."
-            truth.rows.refuse(could_move, f"{problem} Remove it, or give {WHAT_IS_READ}.", name)
+            truth.rows.refuse(could_move, f"{problem} Remove it, or give {READABLE_COLUMNS}.", name)
         elif could_move.any():
             note(
                 f"{truth.rows.place(could_move)}: {name} is taken to describe how the query was recorded, and is not "
-                f"read. If it should change the annotation, give {WHAT_IS_READ}."
+                f"read. If it should change the annotation, give {READABLE_COLUMNS}."
             )
     return truth
 

@@ -212,7 +212,7 @@ def _negative_rows(truth: TruthTable, catalogue: Mapping[str, Path]) -> NDArray[
         return cell.lower() in _NO_REFERENCE and cell not in catalogue
 
     is_negative = truth.rows.columns[REFERENCE].where(means_no_reference)
-    for heading in truth.other_references:
+    for heading in truth.other_reference_columns:
         problem = "but the row has no reference's file. Give the file, or for a negative leave both blank."
         truth.rows.refuse(is_negative & ~truth.rows.columns[heading].where(means_no_reference), problem, heading)
     return is_negative

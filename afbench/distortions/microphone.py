@@ -19,7 +19,7 @@ class Microphone(SeededEffect, frozen=True):
 
     effect: Literal["microphone"]
     file: DatasetFile | None = None
-    columns = (Column("microphone", "word", tag=tag_if_set("microphone"), may_hide=is_set),)
+    columns = (Column("microphone", "word", tag=tag_if_set("microphone"), may_fail_verify=is_set),)
     planned = ("seed", "file")
     recordings = "microphones"
 

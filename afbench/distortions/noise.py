@@ -30,7 +30,7 @@ _NOISE_COLUMNS = (
     Column("noise_file", "detail"),
     Column("noise_color", "word"),
     Column("noise_seed", "detail"),
-    Column("noise_snr", tag=lambda snr: f"noise:{format_number(snr)}dB", may_hide=lambda snr: snr < 5),
+    Column("noise_snr", tag=lambda snr: f"noise:{format_number(snr)}dB", may_fail_verify=lambda snr: snr < 5),
 )
 
 
@@ -171,7 +171,7 @@ class Speech(_RecordedSound, frozen=True):
     effect: Literal["speech"]
     columns = (
         Column("speech_file", "detail"),
-        Column("speech_snr", tag=lambda snr: f"speech:{format_number(snr)}dB", may_hide=is_set),
+        Column("speech_snr", tag=lambda snr: f"speech:{format_number(snr)}dB", may_fail_verify=is_set),
     )
     sweep_axes = (SweepAxis("speech", "snr", "dB", comes_last=True),)
     recordings = "speech"

@@ -89,7 +89,7 @@ class Room(SeededEffect, frozen=True):
     measured: tuple[float, float] | None = None
     coloured: bool | None = None
     columns = (
-        Column("room", "word", tag=tag_if_set("room"), may_hide=is_set),
+        Column("room", "word", tag=tag_if_set("room"), may_fail_verify=is_set),
         Column("room_decay", tag=_decay_tag),
         Column("room_direct_db", tag=_distance_tag),
     )
@@ -119,10 +119,10 @@ class Room(SeededEffect, frozen=True):
 
     def apply(self, audio: Audio, context: RenderContext) -> Audio:
         from afbench.audio.convolution import convolve
-        from afbench.audio.reverb import as_heard, coloured_room, synthetic_room, through_response
+        from afbench.audio.reverb import coloured_room, select_response_channels, synthetic_room, through_response
 
         if not self.file:
             synthesise = coloured_room if self.coloured else synthetic_room
             response = synthesise(context.rate, self.decay_seconds, self.direct_db, self.seed)
-            return convolve(audio, as_heard(response, audio))
+            return convolve(audio, select_response_channels(response, audio))
         return through_response(audio, context.paths[self.file], self.decay_seconds, context.rate)

@@ -22,7 +22,7 @@ class Codec(Effect, frozen=True):
     codec: Literal["mp3", "aac", "opus"]
     kbps: Annotated[int, Field(ge=8, le=64)]
     columns = (
-        Column("codec", "word", tag=lambda codec: codec and f"codec:{codec}", may_hide=is_set),
+        Column("codec", "word", tag=lambda codec: codec and f"codec:{codec}", may_fail_verify=is_set),
         Column("codec_kbps", tag=lambda kbps: f"codec:{format_number(kbps)}kbps"),
     )
     sweep_axes = (SweepAxis("bitrate", "kbps", "kb/s", {"codec": "mp3"}, comes_last=True),)
@@ -74,7 +74,7 @@ class Clipping(Effect, frozen=True):
 
     effect: Literal["clipping"]
     percent: Annotated[float, Field(gt=0, le=90)]
-    columns = (Column("clipping", tag=tag_if_set("clipping"), may_hide=is_set),)
+    columns = (Column("clipping", tag=tag_if_set("clipping"), may_fail_verify=is_set),)
     sweep_axes = (SweepAxis("clipping", "percent", "%", comes_last=True),)
 
     def annotation(self) -> tuple[object, ...]:
@@ -95,7 +95,7 @@ class Dropouts(SeededEffect, frozen=True):
     effect: Literal["dropouts"]
     percent: Annotated[float, Field(ge=1, le=50)]
     milliseconds: Annotated[int, Field(ge=5, le=500)] = 60
-    columns = (Column("dropouts", tag=tag_if_set("dropouts"), may_hide=is_set),)
+    columns = (Column("dropouts", tag=tag_if_set("dropouts"), may_fail_verify=is_set),)
     sweep_axes = (SweepAxis("dropouts", "percent", "%", comes_last=True),)
 
     def annotation(self) -> tuple[object, ...]:
@@ -125,7 +125,7 @@ class Ladspa(Effect, frozen=True):
     library: _PluginName
     plugin: _PluginName
     controls: Annotated[tuple[float, ...], Field(max_length=200)] = ()
-    columns = (Column("ladspa", "word", tag=lambda plugin: plugin and f"ladspa:{plugin}", may_hide=is_set),)
+    columns = (Column("ladspa", "word", tag=lambda plugin: plugin and f"ladspa:{plugin}", may_fail_verify=is_set),)
 
     def annotation(self) -> tuple[object, ...]:
         return (self.plugin,)

@@ -130,7 +130,7 @@ class EmbeddingSearch:
                         table.append([catalogue.ids[line.reference], name, *times, float(f"{score:.6g}"), rank])
         if acceptance:
             log.info(
-                "Kept %s of %s candidates; --threshold sets the bar, and --top removes it.", len(table), candidates
+                "Accepted %s of %s candidate matches. To accept more, use --threshold or --top.", len(table), candidates
             )
         matches = pd.DataFrame(table, columns=[*SEGMENT, "score", RANK])
         return matches if (self.options.top or 1) > 1 else matches.drop(columns=RANK)
@@ -253,8 +253,8 @@ def _preferred_line(query: QueryLines, best_alignment: Line, lines: list[Line]) 
     best_fitted = max(same_reference, key=query.z_score, default=None)
     if best_fitted and query.z_score(best_fitted) > _Z_FACTOR_SAME_REFERENCE * max(query.z_score(best), 0):
         best = best_fitted
-    other_references = (line for line in lines if line.reference != best_alignment.reference)
-    rival_z_score = max(map(query.z_score, other_references), default=0)
+    other_reference_columns = (line for line in lines if line.reference != best_alignment.reference)
+    rival_z_score = max(map(query.z_score, other_reference_columns), default=0)
     z_score = max(query.z_score(best), 0)
     return None if rival_z_score > max(_Z_FACTOR_OTHER_REFERENCE * z_score, z_score + _Z_MARGIN) else best
 

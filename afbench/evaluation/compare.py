@@ -27,7 +27,7 @@ from afbench.evaluation.systems import Benchmark, Outputs, load_benchmark
 from afbench.evaluation.thresholds import threshold_scores
 from afbench.evaluation.unannotated import SHORTEST_STRETCH, Unannotated, find_unannotated, unknown_queries
 from afbench.evaluation.verdict import budget_in_words, ranked_name, verdict
-from afbench.scoring.budget import hours_to_show, parse_budget
+from afbench.scoring.budget import hours_to_verify, parse_budget
 from afbench.scoring.level import Level
 from afbench.scoring.levels import LevelName, level_named
 from afbench.scoring.options import ScoringKeywords, ScoringOptions, spell_out_options
@@ -148,7 +148,7 @@ def compare(
         >>> list(result.to_frame().index)
         ['perfect', 'mine']
     """
-    budget, related_pairs = budget_of(false_alarms, dataset, related)
+    budget, related_pairs = parse_budget_options(false_alarms, dataset, related)
     benchmark, scoring_level = load_for_comparison(annotations, matches, dataset, level, ScoringOptions.of(options))
     return compare_systems(benchmark, scoring_level, metric, precision, dataset, budget, related_pairs)[0]
 
@@ -166,7 +166,7 @@ def load_for_comparison(
     queries = audio_ids(dataset, "queries") if dataset else frozenset()
     if queries.issuperset(benchmark.truth.annotations["query_id"].cat.categories):
         # As in `run`, include the queries that have no annotation and no match.
-        benchmark = replace(benchmark, every_query=sorted(queries))
+        benchmark = replace(benchmark, all_query_ids=sorted(queries))
     if level:
         return benchmark, benchmark.scorable(candidates)[0]
     chosen = next(candidate for candidate in candidates if benchmark.has_columns(candidate.needs))
@@ -267,7 +267,7 @@ def compare_systems(
     if audio and budget is not None:
         signature_line += f"|{budget_signature(budget, related)}"
         conclusion += f" {budget_in_words(budget, audio.hours, audio.distinct_hours)}"
-        hours_needed = hours_to_show(budget)
+        hours_needed = hours_to_verify(budget)
     comparison = Comparison(
         signature=signature_line,
         level=level.name,
@@ -295,7 +295,7 @@ def compare_systems(
     return comparison, benchmark
 
 
-def budget_of(
+def parse_budget_options(
     false_alarms: str | float | None, dataset: PathLike | None, related: PathLike | None
 ) -> tuple[float | None, RelatedPairs]:
     """Parse `--false-alarms` into false alarms per hour, and read the pairs of tracks in `--related`."""

@@ -11,7 +11,7 @@ from afbench.common.errors import require_choice
 from afbench.common.files import PathLike
 from afbench.evaluation.signature import signature
 from afbench.evaluation.systems import load_benchmark
-from afbench.scoring.groups import level_scores
+from afbench.scoring.aggregation import level_scores
 from afbench.scoring.level import COUNTS, Level, map_ratios
 from afbench.scoring.level_scores import LevelScores
 from afbench.scoring.levels import LevelChoice, level_named, levels_chosen_by
@@ -133,7 +133,7 @@ def evaluate(
         scores = level_scores(tally)
         if intervals:
             scores = _with_intervals(
-                scores, tally, benchmark.draws(tally.pairing), _reports_pooled(scoring_level, average)
+                scores, tally, benchmark.query_groups(tally.pairing), _reports_pooled(scoring_level, average)
             )
         results[scoring_level.name] = scores
     from_pex = {scoring_level.from_pex for scoring_level in levels}

@@ -16,13 +16,13 @@ from afbench.common.errors import AfbenchError, note
 from afbench.common.files import PathLike
 from afbench.tables.labels import numbers_in_line, read_labels, read_number_rows
 from afbench.tables.melody import read_melody
-from afbench.tables.sections import are_named_times, from_beginnings, without_overlaps
+from afbench.tables.sections import are_named_times, sections_from_starts, without_overlaps
 from afbench.tables.text import read_text
 
 
 def _beats(path: PathLike) -> tuple[Any, ...]:
     """Read beat times. Anything after the time on a line, such as the position in the bar, is ignored."""
-    return (read_number_rows(path, most=1, ignore_the_rest=True, ascending=True)[:, 0],)
+    return (read_number_rows(path, max_columns=1, first_column_only=True, ascending=True)[:, 0],)
 
 
 def _chords(path: PathLike) -> tuple[Any, ...]:
@@ -30,7 +30,7 @@ def _chords(path: PathLike) -> tuple[Any, ...]:
     import mir_eval
 
     labels = read_labels(path)
-    labels = without_overlaps(from_beginnings(labels) if are_named_times(labels) else labels)
+    labels = without_overlaps(sections_from_starts(labels) if are_named_times(labels) else labels)
     if not labels:
         raise AfbenchError(f"{path} holds no chords; write 'begin end chord' on each line.")
     first_locations: dict[str, str] = {}

@@ -9,7 +9,7 @@ from afbench.common.files import PathLike
 from afbench.scoring.level import f_score
 from afbench.scoring.matching import Points, hits, nearby_points
 from afbench.scoring.ranges import TICKS, Floats, ticks
-from afbench.scoring.review import ReviewedMatch, percentile_corrections, threshold_corrections, true_matches
+from afbench.scoring.simulated_review import ReviewedMatch, percentile_corrections, threshold_corrections, true_matches
 from afbench.tables.labels import read_number_rows
 
 ONSET_WINDOW = 0.05  # By default, an estimated onset is correct if it is within this many seconds of a true one.
@@ -40,7 +40,7 @@ def read_estimate(path: PathLike, hop: float | None) -> tuple[Floats, Floats | N
     Returns:
         The candidates' times in seconds, their strengths (or None if the file has none), and the default threshold.
     """
-    rows = read_number_rows(path, most=1 if hop else 2)
+    rows = read_number_rows(path, max_columns=1 if hop else 2)
     if hop:
         times, values = hop * np.arange(len(rows)), rows[:, 0]
     elif rows.shape[1] == 1:
@@ -69,7 +69,7 @@ def onset_scores(
 
     `r_gt` is the number of corrections per true onset. Each `r_tc` metric is the number of corrections when the
     threshold adapts to them, divided by the number when it is fixed. The `r_tc` metrics are computed only if the onsets
-    have `strengths`. See `afbench.scoring.review` for how the threshold adapts.
+    have `strengths`. See `afbench.scoring.simulated_review` for how the threshold adapts.
     """
     true, candidates = as_points(ticks(true_times)), as_points(ticks(times))
     accepted = candidates if strengths is None else as_points(candidates[1][strengths >= threshold])

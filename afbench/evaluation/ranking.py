@@ -14,7 +14,7 @@ import numpy as np
 
 from afbench.evaluation.results import PairedTest, Scores, by_name
 from afbench.evaluation.systems import Benchmark, System
-from afbench.scoring.claims import with_best_claims
+from afbench.scoring.best_claims import with_best_claims
 from afbench.scoring.confidence import RESAMPLES, TAIL, Formula, Resamples, rate_intervals, resample
 from afbench.scoring.level import COUNTS, Level, Ratio, Ratios, map_ratios
 from afbench.scoring.ranges import Floats
@@ -73,7 +73,7 @@ class SystemCounts:
         self.system = system
         self.level = level
         self.seed = benchmark.options.seed
-        self.all_matches = self.best_claim = GroupTable(tally, benchmark.draws(tally.pairing), self.formula)
+        self.all_matches = self.best_claim = GroupTable(tally, benchmark.query_groups(tally.pairing), self.formula)
         if best_claim_tally is not tally:
             self.best_claim = GroupTable(best_claim_tally, self.all_matches.groups, self.formula)
         self.tags = [] if level.row == "query" else tally.pairing.tags.names

@@ -19,7 +19,7 @@ from afbench.evaluation.matches import load_matches
 from afbench.evaluation.truth import Truth, load_truth
 from afbench.matchers.cost import Cost, read_cost
 from afbench.scoring.alarms import false_alarms
-from afbench.scoring.claims import with_best_claims
+from afbench.scoring.best_claims import with_best_claims
 from afbench.scoring.level import Level
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.pairing import Pairing, pair_up
@@ -28,7 +28,7 @@ from afbench.scoring.tally import QueryGroups, Tally
 from afbench.tables.columns import IDS, RANK
 from afbench.tables.ids import unify_ids
 from afbench.tables.reader import Source
-from afbench.tables.segments import claims_in
+from afbench.tables.segments import top_ranked_matches
 
 Outputs: TypeAlias = Source | Sequence[Source] | Mapping[str, Source]
 
@@ -60,7 +60,7 @@ class Benchmark:
     options: ScoringOptions
     # These are the ids of all the dataset's queries, if they are known. With them, the query groups do not depend on
     # which queries the matchers reported matches for.
-    every_query: Sequence[str] = ()
+    all_query_ids: Sequence[str] = ()
     _pairings: dict[tuple[System, int, bool, bool], Pairing] = field(default_factory=dict)
 
     def tally(self, system: System, level: Level) -> Tally:
@@ -86,14 +86,14 @@ class Benchmark:
         candidates = candidates and RANK in system.matches
         key = (system, unit, is_filtered, candidates)
         if key not in self._pairings:
-            matches = system.matches if candidates else claims_in(system.matches)
+            matches = system.matches if candidates else top_ranked_matches(system.matches)
             matches = matches[matches["score"] >= options.threshold] if is_filtered else matches
             pairing = pair_up(self.truth.annotations_at(unit), matches, self.truth.tags, unit)
             pairing = replace(pairing, negative_queries=self.truth.negative_queries)
             self._pairings[key] = with_best_claims(pairing) if self.options.best_claim else pairing
         return self._pairings[key]
 
-    def draws(self, pairing: Pairing) -> QueryGroups:
+    def query_groups(self, pairing: Pairing) -> QueryGroups:
         """Return the query group of each query in a pairing. The groups have the same numbers for every matcher."""
         positions = self.group_of_query.index.get_indexer(pd.Index(pairing.query_ids, dtype=object))
         return QueryGroups(self.group_of_query.to_numpy()[positions], self.group_count)
@@ -118,7 +118,7 @@ class Benchmark:
         annotations = self.truth.annotations
         tables = (annotations, *(system.matches for system in self.systems))
         named = {name for table in tables for name in table["query_id"].cat.categories}
-        ids = pd.Index(sorted(named.union(self.every_query)), dtype=object)
+        ids = pd.Index(sorted(named.union(self.all_query_ids)), dtype=object)
         first_variant = np.arange(len(ids))
         if "sweep" in annotations:
             swept = annotations[annotations["sweep"] != ""]
@@ -132,7 +132,7 @@ class Benchmark:
         if self.truth.hours is None:
             return None
         pairing = self.pairing(system, round((self.options.resolution or 1) * TICKS))
-        return false_alarms(pairing, self.truth.hours, self.draws(pairing))
+        return false_alarms(pairing, self.truth.hours, self.query_groups(pairing))
 
     def scorable(self, levels: Sequence[Level]) -> list[Level]:
         """Return the levels for which every table has the required columns.

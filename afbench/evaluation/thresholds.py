@@ -30,7 +30,7 @@ def threshold_scores(benchmark: Benchmark, tally: Tally, precision: float) -> Th
     sign = tally.options.sign
     if pairing.score is None or not len(pairing.score):
         return None
-    groups = benchmark.draws(pairing)
+    groups = benchmark.query_groups(pairing)
     # Queries in half 0 are used to choose the thresholds, and queries in half 1 are held out.
     half_of_query = np.random.default_rng(tally.options.seed).permutation(groups.count)[groups.of_query] % 2
     thresholds = np.unique(pairing.score)

@@ -22,7 +22,7 @@ from afbench.scoring.ranges import TICKS
 from afbench.scoring.segmentation import chance_corrected_scores, segmentation_scores
 from afbench.scoring.timelines import contingency_table, flatten
 from afbench.tables.labels import read_labels, read_number_rows
-from afbench.tables.sections import are_named_times, from_beginnings, has_an_end_line
+from afbench.tables.sections import are_named_times, has_an_end_line, sections_from_starts
 
 # Each metric is reported under its name in mir_eval if it has one, and otherwise under its name in Lukashevich,
 # "Towards Quantitative Measures of Evaluating Song Segmentation".
@@ -93,7 +93,7 @@ def timeline(
             raise UsageError(f"--task {task} uses mir_eval's own windows; leave out --window.")
         return mir_eval_scores(task, reference, estimate, threshold)
     if task == "onset":
-        true_times = read_number_rows(reference, most=1, ignore_the_rest=True)[:, 0]
+        true_times = read_number_rows(reference, max_columns=1, first_column_only=True)[:, 0]
         times, strengths, default_threshold = read_estimate(estimate, hop)
         min_strength = default_threshold if threshold is None else threshold
         return _in_each_window(
@@ -122,9 +122,9 @@ def _read_both(reference: PathLike, estimate: PathLike, *, are_segments: bool) -
     if are_segments or any(
         has_an_end_line(labels) or any(label.time.length for _, label in labels) for labels in (true, estimated)
     ):
-        true = from_beginnings(true) if are_named_times(true) else true
+        true = sections_from_starts(true) if are_named_times(true) else true
         end = max((label.time.end for _, label in true), default=0)
-        estimated = from_beginnings(estimated, end) if are_named_times(estimated) else estimated
+        estimated = sections_from_starts(estimated, end) if are_named_times(estimated) else estimated
     elif are_named_times(true) and are_named_times(estimated):
         note("The times are scored as onsets, without their labels. If each begins a segment, use --task segment.")
     return [label for _, label in true], [label for _, label in estimated]

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from afbench.common.errors import plural
 from afbench.evaluation.results import ComparedSystem, PairedTest, by_name
 from afbench.evaluation.systems import Benchmark
-from afbench.scoring.budget import hours_to_show
+from afbench.scoring.budget import hours_to_verify
 from afbench.scoring.level import Level
 from afbench.scoring.significance import SIGNIFICANT
 
@@ -40,12 +40,12 @@ def budget_in_words(budget: float, hours: float, distinct_hours: float) -> str:
         distinct_hours: The length of that audio when repeated source audio is counted only once.
     """
     statement = f"The budget is {budget:,.4g} false alarm{'' if budget == 1 else 's'} per hour."
-    if distinct_hours >= hours_to_show(budget):
+    if distinct_hours >= hours_to_verify(budget):
         return statement
     kind = "distinct unannotated" if distinct_hours < hours else "unannotated"
     return (
         f"{statement} The dataset's {format_hours(distinct_hours)} of {kind} audio is too little to confirm such a low "
-        f"rate, which needs at least {format_hours(hours_to_show(budget))} without a false alarm."
+        f"rate, which needs at least {format_hours(hours_to_verify(budget))} without a false alarm."
     )
 
 

@@ -12,7 +12,7 @@ from afbench.formats.converting import convert
 from afbench.scoring.ranges import TICKS, ticks
 from afbench.scoring.timelines import cut_in_the_middle, flatten_by_score
 from afbench.tables.labels import write_labels
-from afbench.tables.segments import claims_in
+from afbench.tables.segments import top_ranked_matches
 from afbench.tables.truth_table import kind_of_table
 
 
@@ -50,7 +50,7 @@ def export_labels(
         # The BAF dataset's annotations can be used as labels directly. Importing them as a dataset would need the
         # audio.
         form = "csv"
-    table = claims_in(convert(sources, form=form, music_dir=music_dir))
+    table = top_ranked_matches(convert(sources, form=form, music_dir=music_dir))
     name = first_few(sources)
     if "query_begin" not in table:
         raise AfbenchError(f"{name} has no query times, so it cannot be written as labels.")

@@ -75,7 +75,7 @@ def read_output(
     return concatenate(tables, os.fspath(source))
 
 
-def read_answers(
+def read_per_query_outputs(
     files: Mapping[str, Path], form: str | None, *, references: Collection[str] = (), printed: bool = False
 ) -> pd.DataFrame:
     """Read the output of a matcher that was run once for each query into a single DataFrame of matches.

@@ -11,7 +11,8 @@ import numpy as np
 
 from afbench.evaluation.ranking import best_claim_lead
 from afbench.leaderboard.counting import is_easier
-from afbench.leaderboard.earlier import PreviousVersion, fallbacks_in
+from afbench.leaderboard.other_runs import PreviousVersion, fallbacks_in
+from afbench.leaderboard.ranking import total_cost
 from afbench.leaderboard.results import (
     Change,
     ChangedQuery,
@@ -24,7 +25,6 @@ from afbench.leaderboard.results import (
     counts_of,
     is_within_budget,
 )
-from afbench.leaderboard.score import total_cost
 from afbench.leaderboard.truth import ConditionTruth
 from afbench.scoring.changes import ScoreChange, condition_changes, mean_f1_change, tags_with_regressions
 from afbench.scoring.ranking import F1

@@ -32,7 +32,7 @@ from afbench.tables.table import categorical
 FINEST_FIRST = ("seconds", "coverage", "files")
 
 
-def load(dataset: Dataset, name: str, matches: Source) -> Benchmark:
+def load_with_matches(dataset: Dataset, name: str, matches: Source) -> Benchmark:
     """Load a dataset's ground truth together with the matches of the matcher called `name`.
 
     The result includes every query of the dataset, even one with no annotation and no match, so that the query groups
@@ -61,10 +61,10 @@ def _include_all_queries(benchmark: Benchmark, dataset: Dataset) -> Benchmark:
     if dataset.condition.dataset and len(query_names.categories):
         ids = categorical(query_names.codes.to_numpy(), [id_of(name) for name in query_names.categories])
         benchmark.truth.annotations["query_id"] = ids
-    return replace(benchmark, every_query=tuple(dataset.seconds))
+    return replace(benchmark, all_query_ids=tuple(dataset.seconds))
 
 
-def as_claims(benchmark: Benchmark, seconds: Mapping[str, float], threshold: float | None = None) -> Benchmark:
+def accepted_matches(benchmark: Benchmark, seconds: Mapping[str, float], threshold: float | None = None) -> Benchmark:
     """Return a benchmark with only the matches whose score reaches `threshold`, and with offsets turned into ranges.
 
     `seconds` maps each query's id to its length. If the threshold is None, or the matcher reports no match scores, all
@@ -74,7 +74,7 @@ def as_claims(benchmark: Benchmark, seconds: Mapping[str, float], threshold: flo
     matches = with_ranges(system.matches, seconds)
     if threshold is not None and "score" in matches:
         matches = matches[matches["score"] >= threshold]
-    return Benchmark(benchmark.truth, [replace(system, matches=matches)], benchmark.options, benchmark.every_query)
+    return Benchmark(benchmark.truth, [replace(system, matches=matches)], benchmark.options, benchmark.all_query_ids)
 
 
 def with_ranges(matches: pd.DataFrame, seconds: Mapping[str, float]) -> pd.DataFrame:
@@ -129,7 +129,8 @@ def counts_by_group(benchmark: Benchmark, level: Level) -> Counts:
 def group_counts(benchmark: Benchmark, both_tallies: Sequence[Tally]) -> Counts:
     """Sum the TP, FP and FN of both tallies by query group."""
     all_matches, best_claim = (
-        _sum_by_group(tally, benchmark.draws(tally.pairing).of_query, benchmark.group_count) for tally in both_tallies
+        _sum_by_group(tally, benchmark.query_groups(tally.pairing).of_query, benchmark.group_count)
+        for tally in both_tallies
     )
     return Counts(all_matches, best_claim)
 

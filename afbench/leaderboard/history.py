@@ -12,11 +12,11 @@ from pathlib import Path
 
 from afbench.common.errors import AfbenchError, note
 from afbench.common.files import write_text
-from afbench.leaderboard.earlier import OtherRun, PreviousVersion, is_unchanged
 from afbench.leaderboard.naming import folder_name, matches_folder
+from afbench.leaderboard.other_runs import OtherRun, PreviousVersion, is_unchanged
+from afbench.leaderboard.ranking import leaderboard
+from afbench.leaderboard.reading_results import RESULTS, read_results
 from afbench.leaderboard.results import Results, ScoredSystem
-from afbench.leaderboard.score import leaderboard
-from afbench.leaderboard.stored import RESULTS, read_results
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class History:
         Only runs that have the inputs in `signature` and include all the `conditions` are considered.
         """
         for run in self._newest_first():
-            if not run.differs_in_making(signature, conditions) and run.results.tuned_on:
+            if not run.input_mismatch(signature, conditions) and run.results.tuned_on:
                 return run.results.tuned_on
         return []
 
@@ -98,7 +98,7 @@ def _mismatch(run: OtherRun, results: Results) -> str | None:
     """Return the reason why a stored run cannot be compared with the current `results`, or None if it can."""
     names = [condition["name"] for condition in results.conditions]
     return (
-        run.differs_in_making(results.signature, names)
+        run.input_mismatch(results.signature, names)
         or run.query_mismatch(results.conditions, results.tuned_on)
         or run.fallback_mismatch(results.tools)
     )

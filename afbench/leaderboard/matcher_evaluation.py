@@ -23,18 +23,18 @@ from afbench.leaderboard.datasets import Dataset, SuitePlan
 from afbench.leaderboard.false_alarms import BudgetThresholds, Negatives, count_false_alarms
 from afbench.leaderboard.measuring import measure
 from afbench.leaderboard.naming import folder_name, matches_folder, with_short_paths, without_paths
+from afbench.leaderboard.ranking import summed_cost
 from afbench.leaderboard.results import FailedSystem, ScoredSystem, Tried
-from afbench.leaderboard.score import summed_cost
 from afbench.leaderboard.tuning import Tuned, tune
-from afbench.matchers.adapting import MatcherSpec
 from afbench.matchers.announcing import announce, suggest_reuse
 from afbench.matchers.cost import read_cost
 from afbench.matchers.indexing import find_index, index_key, name_of
 from afbench.matchers.measure import MatcherFailed
 from afbench.matchers.program import Job
-from afbench.matchers.querying import Batch, Task, discard_kept_work
+from afbench.matchers.querying import Batch, Task, discard_cached_work
 from afbench.matchers.session import RunOptions, Session, open_session
 from afbench.matchers.settings import Setting
+from afbench.matchers.specs import MatcherSpec
 from afbench.matchers.staging import AudioFiles
 from afbench.scoring.budget import stricter
 
@@ -138,7 +138,7 @@ def _evaluate(context: _Context, notes: Sequence[str]) -> MatcherResult:
         if context.options.force:
             for setting in settings:
                 for datasets in _by_catalogue(plan, [*plan.all_tuning, *plan.shared]):
-                    discard_kept_work(context.task(setting, datasets), session)
+                    discard_cached_work(context.task(setting, datasets), session)
         if len(settings) > 1:
             trials = _try_settings(context, session)
             chosen = _best_setting(trials)

@@ -13,11 +13,11 @@ from afbench.evaluation.robustness import Curves, half_way_points, robustness
 from afbench.evaluation.systems import Benchmark
 from afbench.evaluation.worst_queries import Answer, worst_answers
 from afbench.leaderboard.counting import (
-    as_claims,
+    accepted_matches,
     f1_and_recall_at,
     group_counts,
     level_for,
-    load,
+    load_with_matches,
     query_scores,
     tallies,
 )
@@ -60,14 +60,14 @@ def measure(
     Only the matches whose score reaches `threshold` are counted, except in the top-k hit rates, which use every match.
     If the run has a false-alarm budget, the matcher is also measured at the further thresholds in `at_budget`.
     """
-    unthresholded = load(dataset, name, matches)
+    unthresholded = load_with_matches(dataset, name, matches)
     if at_budget:
         (system,) = unthresholded.systems
         without_excused = replace(system, matches=at_budget.negatives.without_excused(system.matches, dataset))
         unthresholded = Benchmark(
-            unthresholded.truth, [without_excused], unthresholded.options, unthresholded.every_query
+            unthresholded.truth, [without_excused], unthresholded.options, unthresholded.all_query_ids
         )
-    accepted = as_claims(unthresholded, dataset.seconds, threshold)
+    accepted = accepted_matches(unthresholded, dataset.seconds, threshold)
     level = level_for(dataset, accepted)
     system_counts = SystemCounts(accepted, accepted.systems[0], level)
     measured, _ = measure_system(accepted, system_counts, _TARGET_PRECISION)
@@ -78,7 +78,7 @@ def measure(
     result = cast(ConditionResult, {**_hit_rates(unthresholded, dataset), **measured})
     recalls, pairs = np.zeros(0), None
     if at_budget:
-        unthresholded_tallies = tallies(as_claims(unthresholded, dataset.seconds), level)
+        unthresholded_tallies = tallies(accepted_matches(unthresholded, dataset.seconds), level)
         thresholds = np.concatenate([at_budget.resampled, at_budget.curve])
         f1s, recalls = f1_and_recall_at(thresholds, unthresholded_tallies)
         resamples = len(at_budget.resampled)

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from afbench.common.errors import UsageError
 from afbench.common.files import PathLike
-from afbench.matchers.adapting import MatcherSpec, spec_of
 from afbench.matchers.builtin import MatcherName
 from afbench.matchers.python_adapters import Embedder, Matcher
 from afbench.matchers.settings import Setting, Value
+from afbench.matchers.specs import MatcherSpec, spec_of
 
 AnyMatcher = MatcherName | PathLike | Matcher | Embedder
 Matchers = Sequence[AnyMatcher] | Mapping[str, AnyMatcher]

@@ -8,8 +8,8 @@ from pathlib import Path
 from afbench.common.errors import AfbenchError, capture_notes, note
 from afbench.common.names import all_files
 from afbench.common.ownership import set_aside
+from afbench.leaderboard.reading_results import RESULTS, read_results
 from afbench.leaderboard.results import Results, parse_signature
-from afbench.leaderboard.stored import RESULTS, read_results
 from afbench.tables.tracks import read_tracks
 
 REPORT = "report.html"

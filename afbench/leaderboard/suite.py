@@ -21,8 +21,8 @@ from afbench.common.cache import key_of
 from afbench.common.choices import Size
 from afbench.common.errors import AfbenchError, UsageError, capture_notes, first_few, require_choice
 from afbench.common.files import PathLike
-from afbench.common.limits import MOST_CHUNKS, MOST_CONDITIONS, check_chunks
-from afbench.common.validation import StrictModel, describe_fault
+from afbench.common.limits import MAX_CHUNKS, MAX_CONDITIONS, check_chunks
+from afbench.common.validation import StrictModel, describe_validation_error
 from afbench.generation.profiles.choice import ChosenProfile, choose_profile
 from afbench.generation.profiles.profile import BUILT_IN, Chunks
 from afbench.tables.text import read_toml
@@ -32,7 +32,7 @@ BUILT_IN_SUITES = {name: Path(__file__).parent / "suites" / f"{name}.toml" for n
 _NEGATIVE_HOURS: dict[Size, float] = {"small": 1.5, "standard": 20, "large": 100}
 _Rate = Annotated[float, Field(ge=1e-9, le=1e9)]
 _Hours = Annotated[float, Field(gt=0, le=1000)]
-_Chunks = Annotated[int, Field(ge=1, le=MOST_CHUNKS)]
+_Chunks = Annotated[int, Field(ge=1, le=MAX_CHUNKS)]
 # These keys of a condition apply only to generated queries, and not to an external dataset.
 _GENERATION_KEYS = ("chunks", "profile", "sweep", "negatives", "chunking")
 # The name of a suite or a condition may have at most this many characters.
@@ -155,7 +155,7 @@ class Suite(StrictModel, frozen=True):
     seed: int = 1
     sample_rate: int = 44100
     mono: bool = False
-    conditions: Annotated[list[Condition], Field(min_length=1, max_length=MOST_CONDITIONS)]
+    conditions: Annotated[list[Condition], Field(min_length=1, max_length=MAX_CONDITIONS)]
     false_alarms_per_hour: _Rate | dict[Size, _Rate] | None = None
     negative_hours: _Hours | dict[Size, _Hours] | None = None
     catalogue_sizes_from: Size | None = None
@@ -267,7 +267,7 @@ class Suite(StrictModel, frozen=True):
         try:
             chunks = Chunks.model_validate(chosen.profile.chunks.model_dump() | condition.chunking)
         except ValidationError as error:
-            raise AfbenchError(f"in chunking, {describe_fault(error, list(Chunks.model_fields))}") from error
+            raise AfbenchError(f"in chunking, {describe_validation_error(error, list(Chunks.model_fields))}") from error
         return replace(chosen, profile=chosen.profile.model_copy(update={"chunks": chunks}))
 
     @property
@@ -321,9 +321,8 @@ def load_suite(path: PathLike | None) -> Suite:
     try:
         suite = Suite.model_validate(read_toml(path))
     except ValidationError as error:
-        raise AfbenchError(
-            f"{path}: {describe_fault(error, [*Suite.model_fields, *Condition.model_fields, *get_args(Size)])}"
-        ) from error
+        known_keys = [*Suite.model_fields, *Condition.model_fields, *get_args(Size)]
+        raise AfbenchError(f"{path}: {describe_validation_error(error, known_keys)}") from error
 
     def with_resolved_paths(condition: Condition) -> Condition:
         if condition.dataset:

@@ -14,11 +14,11 @@ from afbench.common.errors import capture_notes
 from afbench.evaluation.systems import Benchmark
 from afbench.formats.reading import read_output
 from afbench.leaderboard.counting import (
-    as_claims,
+    accepted_matches,
     counts_by_group,
     f1_and_recall_at,
     level_for,
-    load,
+    load_with_matches,
     negative_id,
     tallies,
     with_negatives,
@@ -80,7 +80,8 @@ def tune(
     threshold = stricter(best_threshold, false_alarms.threshold if false_alarms else None)
 
     counts = [
-        counts_by_group(as_claims(benchmarks[dataset], {}, threshold), level) for dataset, level in levels.items()
+        counts_by_group(accepted_matches(benchmarks[dataset], {}, threshold), level)
+        for dataset, level in levels.items()
     ]
     has_required_levels = all(level.name == dataset.condition.scored_at for dataset, level in levels.items())
     can_be_ranked = has_required_levels and (not false_alarms or false_alarms.is_within_budget)
@@ -105,4 +106,4 @@ def _load_with_negatives(
             false_matches = false_alarms.without_excused(false_matches, negatives)
         matches = with_negatives(matches, false_matches)
         seconds |= {negative_id(name): length for name, length in negatives.seconds.items()}
-    return as_claims(load(dataset, "", matches), seconds)
+    return accepted_matches(load_with_matches(dataset, "", matches), seconds)

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from afbench.common.errors import first_few, log, plural
 from afbench.matchers.adapter import Adapter
+from afbench.matchers.cache_keys import FILE, differences
 from afbench.matchers.indexing import REFERENCE_AUDIO, find_index, index_key, name_of, references_key
 from afbench.matchers.program_adapter import ProgramAdapter
-from afbench.matchers.querying import Task, kept_batches, unanswered_queries
-from afbench.matchers.revision import FILE, differences
+from afbench.matchers.querying import Task, cached_batches, unanswered_queries
 from afbench.matchers.session import Session
 from afbench.matchers.staging import AudioFiles
 
@@ -42,7 +42,7 @@ def announce(
     reused_indexes: set[str] = set()
     changed: set[str] = set()
     for task in tasks:
-        batches = kept_batches(task, session)
+        batches = cached_batches(task, session)
         checkpoints = task.checkpoints(session)
         unanswered = unanswered_queries(task, batches)
         remaining = [query for query in unanswered if not (checkpoints and checkpoints.get(query))]

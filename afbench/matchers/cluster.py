@@ -31,11 +31,11 @@ from afbench.common.progress import with_heartbeat, with_progress
 from afbench.embeddings.search import EmbeddingSearch
 from afbench.formats.reading import as_matches_file, concatenate
 from afbench.matchers.adapter import Adapter, Executor, StepContext
+from afbench.matchers.cache_keys import afbench_code_hash
 from afbench.matchers.cost import Usage
 from afbench.matchers.measure import MatcherFailed, MatcherGaveNoOutput, MatcherKilled
 from afbench.matchers.program_adapter import ProgramAdapter
 from afbench.matchers.raw_output import RunFiles
-from afbench.matchers.revision import afbench_code_hash
 from afbench.matchers.staging import AudioFiles, StagingFolder
 
 Result = TypeVar("Result")

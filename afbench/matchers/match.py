@@ -15,23 +15,23 @@ from afbench.common.errors import UsageError, note, plural
 from afbench.common.files import PathLike
 from afbench.common.outputs import Kind, check_output
 from afbench.common.parallel import usable_cores
-from afbench.common.validation import describe_fault
+from afbench.common.validation import describe_validation_error
 from afbench.dataset.archive import open_dataset
 from afbench.dataset.layout import ANNOTATED_OR_BLIND
 from afbench.dataset.revealing_ids import REVEALING_IDS, ids_reveal_excerpts
 from afbench.embeddings.search import EmbeddingSearch, SearchOptions
 from afbench.matchers.adapter import Adapter
-from afbench.matchers.adapting import spec_of
 from afbench.matchers.announcing import announce, suggest_reuse
 from afbench.matchers.builtin import MatcherName
 from afbench.matchers.cost import Cost, write_cost
 from afbench.matchers.measure import MatcherRaised
 from afbench.matchers.program import PLACEHOLDERS, Frames, Job, Program, Wav, check_placeholders
 from afbench.matchers.python_adapters import EmbedderAdapter, Matcher
-from afbench.matchers.querying import Task, answer, cost_of, discard_kept_work, joined_matches, restore_raw_output
+from afbench.matchers.querying import Task, answer, cost_of, discard_cached_work, joined_matches, restore_raw_output
 from afbench.matchers.saved_embeddings import search_folder
 from afbench.matchers.session import RunOptions, open_session
 from afbench.matchers.settings import Choice, choose_setting
+from afbench.matchers.specs import spec_of
 from afbench.matchers.staging import DatasetAudio
 from afbench.tables.writer import write_frame
 
@@ -127,7 +127,7 @@ def match(
         wav = Wav(sample_rate=sample_rate) if sample_rate is not None else None
         frames = Frames(hop=hop, window=window)
     except ValidationError as error:
-        raise UsageError(describe_fault(error, ())) from None
+        raise UsageError(describe_validation_error(error, ())) from None
     search = SearchOptions(top, threshold, approximate)
     options = RunOptions(usable_cores(threads), timeout, force or reindex, link, scheduler)
     # Each value is truthy if the caller set that option.
@@ -188,7 +188,7 @@ def _run(task: Task, output: Path, options: RunOptions) -> tuple[pd.DataFrame, C
     began = time.monotonic()
     with open_session(task.adapter, task.references, output.parent, options) as session:
         if options.force:
-            discard_kept_work(task, session)
+            discard_cached_work(task, session)
         announce(task.adapter.label, [task], session)
         batches = answer(task, session, lambda number: output)
         if all(batch.entry for batch in batches):

@@ -15,9 +15,10 @@ from pydantic import Field, StrictInt, ValidationError
 
 from afbench.common.errors import AfbenchError, UsageError
 from afbench.common.files import PathLike
-from afbench.common.limits import MOST_SETTINGS
-from afbench.common.validation import StrictModel, describe_fault
+from afbench.common.limits import MAX_SETTINGS
+from afbench.common.validation import StrictModel, describe_validation_error
 from afbench.formats import Form
+from afbench.matchers.cache_keys import files_matching
 from afbench.matchers.program import (
     BATCH_PLACEHOLDERS,
     ENV_PLACEHOLDERS,
@@ -29,7 +30,6 @@ from afbench.matchers.program import (
     check_placeholders,
     fill_in,
 )
-from afbench.matchers.revision import files_matching
 from afbench.matchers.settings import Setting, Value, as_argument
 from afbench.tables.text import read_toml
 
@@ -62,14 +62,14 @@ def _parse_settings(path: PathLike, section: object) -> list[Setting]:
     """
     if isinstance(section, dict):
         axes = [values if isinstance(values, list) else [values] for values in section.values()]
-        if not 0 < math.prod(map(len, axes)) <= MOST_SETTINGS:
-            raise AfbenchError(f"{path}: [settings] must make 1 to {MOST_SETTINGS:,} combinations; change its lists.")
+        if not 0 < math.prod(map(len, axes)) <= MAX_SETTINGS:
+            raise AfbenchError(f"{path}: [settings] must make 1 to {MAX_SETTINGS:,} combinations; change its lists.")
         combinations = itertools.product(*axes) if section else ()
         settings = [Setting(dict(zip(section, values, strict=True))) for values in combinations]
     elif isinstance(section, list) and all(isinstance(table, dict) for table in section):
-        if len(section) > MOST_SETTINGS:
+        if len(section) > MAX_SETTINGS:
             raise AfbenchError(
-                f"{path} has {len(section):,} settings, over the limit of {MOST_SETTINGS:,}; remove some."
+                f"{path} has {len(section):,} settings, over the limit of {MAX_SETTINGS:,}; remove some."
             )
         settings = []
         for table in section:
@@ -169,7 +169,7 @@ def read_matcher_file(path: PathLike) -> MatcherFile:
         return MatcherFile(Path(path), _Fields.model_validate(fields), settings)
     except ValidationError as error:
         keys = [key for model in (_Fields, Wav, Frames) for key in model.model_fields]
-        raise AfbenchError(f"{path}: {describe_fault(error, keys)}") from error
+        raise AfbenchError(f"{path}: {describe_validation_error(error, keys)}") from error
 
 
 def _check_other_fields(file: _Fields, env: dict[str, str], folder: Path) -> None:

@@ -27,13 +27,13 @@ from afbench.common.store import Key
 from afbench.embeddings.files import embedding_files
 from afbench.embeddings.lengths import check_rows
 from afbench.embeddings.search import EmbeddingSearch
-from afbench.formats.reading import as_matches_file, read_answers, read_output
+from afbench.formats.reading import as_matches_file, read_output, read_per_query_outputs
 from afbench.matchers.adapter import Adapter, Checkpoints, StepContext
+from afbench.matchers.cache_keys import differences, program_key
 from afbench.matchers.cost import Usage
 from afbench.matchers.measure import Call, MatcherFailed, MatcherGaveNoOutput, run_measured, sign_of_a_crash
 from afbench.matchers.program import BATCH_PLACEHOLDERS, Program, Step, fill_in, module_step, takes_one_file
 from afbench.matchers.raw_output import RunFiles
-from afbench.matchers.revision import differences, program_key
 from afbench.matchers.row_counts import measure_lengths
 from afbench.matchers.settings import Setting
 from afbench.matchers.staging import AudioFiles
@@ -168,7 +168,7 @@ class ProgramAdapter(Adapter):
             write_text(draft / _USAGE, json.dumps(asdict(usage)))
             for path in output.glob(f"{glob.escape(query)}.*"):
                 if not self.embeddings:
-                    read_answers(
+                    read_per_query_outputs(
                         {query: path},
                         self.program.form,
                         references=context.references.files,
@@ -195,7 +195,7 @@ class ProgramAdapter(Adapter):
             if has_file_per_query:
                 paths = {name: raw_output / f"{name}.txt" for name in queries.files}
                 written = {name: path for name, path in paths.items() if path.exists()}
-                return read_answers(written, form, references=references, printed=self._prints_matches)
+                return read_per_query_outputs(written, form, references=references, printed=self._prints_matches)
             return read_output(
                 raw_output, form, references=references, queries=queries.files, printed=self._prints_matches
             )

@@ -15,10 +15,11 @@ from pathlib import Path
 import pandas as pd
 
 from afbench.common.cache import key_of
-from afbench.common.errors import AfbenchError, capture_notes, first_few, log, note
+from afbench.common.errors import AfbenchError, capture_notes, first_few, note
 from afbench.common.files import write_text
 from afbench.common.limits import LARGEST_MANIFEST, read_limited
 from afbench.common.names import id_of
+from afbench.common.progress import with_progress
 from afbench.common.store import Key, Store
 from afbench.common.validation import StrictModel
 from afbench.embeddings.search import EmbeddingSearch, SearchOptions
@@ -102,7 +103,7 @@ def this_machine(scheduler: str | None) -> str:
     return key_of(platform.node(), platform.system(), platform.machine(), *filter(None, [scheduler]))[:8]
 
 
-def kept_batches(task: Task, session: Session) -> list[Batch]:
+def cached_batches(task: Task, session: Session) -> list[Batch]:
     """Return the cached batches that cover any of the task's queries, if the matcher allows reuse."""
     key = task.key(session)
     if not task.adapter.reuse:
@@ -149,7 +150,7 @@ def answer(
         datasets: The number of datasets that the queries come from. The user's time limit is per dataset, so it is
             scaled by the number of datasets per batch.
     """
-    batches = kept_batches(task, session)
+    batches = cached_batches(task, session)
     unanswered = unanswered_queries(task, batches)
     if batches and not unanswered:
         return batches
@@ -159,10 +160,9 @@ def answer(
     timeout = session.options.timeout and session.options.timeout * max(datasets / batch_count, 1)
     query_session = replace(session, options=replace(session.options, timeout=timeout))
     with open_index(task.adapter, task.references, session, files.log) as index:
-        for number in range(1, batch_count + 1):
+        numbers = range(1, batch_count + 1)
+        for number in with_progress(numbers, "Batches done", batch_count) if batch_count > 1 else numbers:
             queries = task.queries.only(unanswered[(number - 1) * size : number * size])
-            if batch_count > 1:
-                log.info("%s is answering batch %s of %s.", task.adapter.label, number, batch_count)
             files = files if number == 1 else RunFiles.start(output_of(number))
             batches.append(run_queries(replace(task, queries=queries), index, query_session, files))
     return batches
@@ -258,7 +258,7 @@ def cost_of(batches: Sequence[Batch], queries: Collection[str], hours: float) ->
     return apportion_cost(sorted(fractions, key=lambda pair: not pair[1]), hours)
 
 
-def discard_kept_work(task: Task, session: Session) -> None:
+def discard_cached_work(task: Task, session: Session) -> None:
     """Discard a task's cached index, matches and checkpoints. This implements `--force`."""
     for name in session.answers.names(name_of(task.key(session))):
         session.answers.discard(name)

@@ -92,7 +92,7 @@ def open_session(
         executor, can_see_cache = Executor(), True
         if scheduler:
             workers = stack.enter_context(start_workers(options.threads, scheduler))
-            can_see_cache = workers.all_share(cache_folder())
+            can_see_cache = workers.all_can_see(cache_folder())
             if isinstance(adapter, ProgramAdapter) and not adapter.program.uses_a_cluster:
                 executor = ClusterExecutor(workers)
         staging = stack.enter_context(

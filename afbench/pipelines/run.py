@@ -21,7 +21,6 @@ from afbench.common.version import VERSION
 from afbench.leaderboard.budget import Budget, choose_budget
 from afbench.leaderboard.changes import measure_change
 from afbench.leaderboard.datasets import SuitePlan
-from afbench.leaderboard.earlier import OtherRun, fallbacks_in, split_other_runs
 from afbench.leaderboard.earlier_release import keep_earlier_release
 from afbench.leaderboard.estimate import estimate
 from afbench.leaderboard.false_alarms import distinct_hours
@@ -29,11 +28,12 @@ from afbench.leaderboard.held_out import split_audio
 from afbench.leaderboard.history import History
 from afbench.leaderboard.matcher_evaluation import MatcherResult, evaluate_matcher
 from afbench.leaderboard.naming import Matchers, matcher_specs
+from afbench.leaderboard.other_runs import OtherRun, fallbacks_in, split_other_runs
+from afbench.leaderboard.ranking import leaderboard
+from afbench.leaderboard.reading_results import RESULTS, read_results, results_file
 from afbench.leaderboard.results import BudgetSummary, Results, parse_signature
 from afbench.leaderboard.run_folder import REPORT, back_up_replaced_results, prepare_run_folder
-from afbench.leaderboard.score import leaderboard
 from afbench.leaderboard.sources import Sources, gather_sources
-from afbench.leaderboard.stored import RESULTS, read_results, results_file
 from afbench.leaderboard.suite import Condition, Suite, generated, load_suite
 from afbench.leaderboard.suite_maker import SuiteMaker
 from afbench.leaderboard.truth import ConditionTruth, audio_key, condition_truth
@@ -137,7 +137,7 @@ def run(
         if results_file(path).resolve() == Path(out, RESULTS).resolve():
             note(f"{path} is about to be replaced by this run's results. To compare with it again, use a copy.")
         partial_signature = f"suite:{chosen_suite.label}|size:{size}" + (f"|{budget.signature}" if budget else "")
-        _raise_if_mismatch(path, other_run.differs_in_making(partial_signature, condition_names))
+        _raise_if_mismatch(path, other_run.input_mismatch(partial_signature, condition_names))
     negatives = None if negatives_dir is None else Path(negatives_dir)
     if negatives and not negatives.is_dir():
         raise AfbenchError(f"{negatives}: no such folder; --negatives-dir takes a folder of music.")
@@ -153,7 +153,7 @@ def run(
             sources = gather_sources(Path(music), recordings, out, threads, scheduler, negatives)
         input_signature = _input_signature(chosen_suite, size, sources, budget)
         for path, other_run in other_runs:
-            _raise_if_mismatch(path, other_run.differs_in_making(input_signature, condition_names))
+            _raise_if_mismatch(path, other_run.input_mismatch(input_signature, condition_names))
 
         # 2. Make the datasets.
         if to_generate := generated(conditions):

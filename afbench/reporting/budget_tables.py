@@ -16,7 +16,7 @@ from afbench.leaderboard.results import FalseAlarm, Results, ScoredSystem
 from afbench.reporting import captions
 from afbench.reporting.clips import AlarmClips, cut_alarm_clips
 from afbench.reporting.tables import TextTable
-from afbench.scoring.budget import hours_to_show
+from afbench.scoring.budget import hours_to_verify
 
 _STRICTER_FACTOR = 10  # A note says how much audio would be needed to test a budget this many times stricter.
 _MIN_SOURCE_TRACKS = 30  # With negative queries from fewer tracks than this, the intervals can be too narrow.
@@ -143,7 +143,7 @@ def budget_notes(board: Results, *, is_brief: bool = False) -> list[str]:
     if not (budget := board.budget):
         return []
     allowed_rate, distinct_hours = budget["false_alarms_per_hour"], budget["distinct_hours"]
-    hours_needed = hours_to_show(allowed_rate)
+    hours_needed = hours_to_verify(allowed_rate)
     audio_note = (
         f"False alarms were counted in {_format_rounded(budget['hours'])} h of audio that is not in the catalogue, "
         f"cut from {plural(budget['tracks'], 'track')} of music or speech."
@@ -170,7 +170,7 @@ def budget_notes(board: Results, *, is_brief: bool = False) -> list[str]:
         notes.append(
             f"Confirming a budget that is {_STRICTER_FACTOR} times stricter would need at least "
             f"{_format_rounded(_STRICTER_FACTOR * hours_needed)} h of audio without a false alarm, and a budget of "
-            f"1 per day would need {math.ceil(hours_to_show(1 / 24))} h."
+            f"1 per day would need {math.ceil(hours_to_verify(1 / 24))} h."
         )
     if scale := _catalogue_scale(board):
         notes.append(

@@ -11,10 +11,10 @@ from pathlib import Path
 from afbench.common.errors import AfbenchError, capture_notes
 from afbench.common.parallel import parallel_map
 from afbench.evaluation.worst_queries import Answer, answers_to
-from afbench.leaderboard.counting import as_claims, level_for, load, query_scores, tallies
+from afbench.leaderboard.counting import accepted_matches, level_for, load_with_matches, query_scores, tallies
 from afbench.leaderboard.datasets import Dataset
-from afbench.leaderboard.earlier import PreviousVersion
 from afbench.leaderboard.naming import matches_folder
+from afbench.leaderboard.other_runs import PreviousVersion
 from afbench.leaderboard.results import Change, ChangedQuery, ScoredSystem
 from afbench.reporting.clips import clip_url
 
@@ -97,7 +97,9 @@ def _load_timelines(
     matches_file = matches_folder(run_folder, system["name"]) / f"{dataset.folder.name}.csv"
     with suppress(AfbenchError, OSError), capture_notes():
         if matches_file.is_file():
-            benchmark = as_claims(load(dataset, system["name"], matches_file), dataset.seconds, system["threshold"])
+            benchmark = accepted_matches(
+                load_with_matches(dataset, system["name"], matches_file), dataset.seconds, system["threshold"]
+            )
             level = level_for(dataset, benchmark)
             stored_f1 = system["conditions"][dataset.condition.name]["query_scores"]
             has_same_queries = benchmark.query_count == len(stored_f1)

@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from afbench.common.files import PathLike
+from afbench.leaderboard.reading_results import corrupt_results_error, read_results, results_file
 from afbench.leaderboard.results import Results
-from afbench.leaderboard.stored import damaged, read_results, results_file
 from afbench.reporting import budget_tables, change_tables, leaderboard_tables
 from afbench.reporting.tables import TextTable, as_latex, as_markdown, printable
 
@@ -28,7 +28,7 @@ class Leaderboard(Results):
                 for condition in board.conditions:
                     leaderboard_tables.condition_tables(board, condition)
         except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
-            raise damaged(results_file(Path(path)), "a value is missing or is not a number.") from error
+            raise corrupt_results_error(results_file(Path(path)), "a value is missing or is not a number.") from error
         return board
 
     def to_frame(self) -> pd.DataFrame:

@@ -6,6 +6,7 @@ false alarms are in `budget_tables`, and those that compare a matcher with its p
 """
 
 from afbench.common.numbers import format_number
+from afbench.leaderboard.ranking import catalogue_costs
 from afbench.leaderboard.results import (
     ConditionResult,
     ConditionSummary,
@@ -15,7 +16,6 @@ from afbench.leaderboard.results import (
     TotalCost,
     is_within_budget,
 )
-from afbench.leaderboard.score import catalogue_costs
 from afbench.reporting import budget_tables, captions
 from afbench.reporting.comparison import paired_differences
 from afbench.reporting.tables import TextTable, percent

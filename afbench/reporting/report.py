@@ -10,7 +10,7 @@ from afbench.common.names import id_of
 from afbench.common.outputs import Kind, check_output
 from afbench.dataset.archive import open_dataset
 from afbench.evaluation import worst_queries
-from afbench.evaluation.compare import Comparison, budget_of, compare_systems, load_for_comparison
+from afbench.evaluation.compare import Comparison, compare_systems, load_for_comparison, parse_budget_options
 from afbench.evaluation.robustness import Curves, robustness
 from afbench.evaluation.systems import Benchmark, Outputs, named_outputs
 from afbench.evaluation.truth import truth_file
@@ -65,7 +65,7 @@ def report(
         'report.html'
     """
     scoring_options = ScoringOptions.of(options)
-    budget, related_pairs = budget_of(false_alarms, dataset, related)
+    budget, related_pairs = parse_budget_options(false_alarms, dataset, related)
     if output is None:
         raise UsageError("No output was given; name the HTML file to write.")
     inputs = truth_file(annotations, dataset), dataset, related, *named_outputs(matches).values()

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from afbench.audio.decode import mixed_down
-from afbench.audio.streams import ForwardReader, exactly, resampled, write_blocks
+from afbench.audio.streams import ForwardReader, fit_stream_to_length, resampled, write_blocks
 from afbench.common.names import id_of
 from afbench.common.progress import with_progress
 from afbench.common.version import VERSION
@@ -53,7 +53,7 @@ def cut_queries(take: Spooled, copies: Mapping[str, Copy], folder: Path) -> None
             original = copy.query.file
             recorded = reader.read(round(copy.begin * rate), round(copy.end * rate))
             clock = copy.clock if abs(copy.clock - 1) * original.seconds > _NO_DRIFT else 1
-            corrected = exactly(resampled(recorded, rate * clock, original.rate), original.samples)
+            corrected = fit_stream_to_length(resampled(recorded, rate * clock, original.rate), original.samples)
             write_blocks(corrected, original.rate, "flac", folder / f"{query_id}.flac")
 
 

@@ -213,7 +213,7 @@ def distinct_fraction(track: ArrayLike, begin: ArrayLike, length: ArrayLike) -> 
     return round(float(new_lengths.sum() / total), 9)
 
 
-def hours_to_show(budget: float) -> float:
+def hours_to_verify(budget: float) -> float:
     """Return the hours of audio without a false alarm that are needed to show that the rate is within `budget`.
 
     After that many hours, the upper bound of the 95% Poisson interval of the rate equals the budget.

@@ -11,7 +11,7 @@ import numpy as np
 
 from afbench.scoring.level import Columns, Ratios, recall_and_precision
 from afbench.scoring.ranges import Floats, Ints, TimeRanges, keys_between, overlap_lengths, overlapping_rows, sort_keys
-from afbench.scoring.review import true_matches
+from afbench.scoring.simulated_review import true_matches
 
 Points = tuple[Ints, Ints]  # The two arrays hold the group number and the time of each point.
 

@@ -34,14 +34,14 @@ class Column:
             that is used only to distinguish one dataset from another.
         tag: A function that returns the tag for a cell, or "" for no tag. A tag is a label such as `noise:5dB` by which
             results are grouped. A blank cell in a numeric column has no tag.
-        may_hide: A function that checks whether a chunk with this cell may be too distorted for
+        may_fail_verify: A function that checks whether a chunk with this cell may be too distorted for
             `afbench verify` to find it in the query.
     """
 
     name: str
     holds: Literal["number", "word", "detail"] = "number"
     tag: Callable[[Any], str] | None = None
-    may_hide: Callable[[Any], bool] | None = None
+    may_fail_verify: Callable[[Any], bool] | None = None
 
 
 def tag_if_set(tag: str) -> Callable[[Any], str]:

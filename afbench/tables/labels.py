@@ -115,7 +115,7 @@ def numbers_in_line(line: str, place: str, *, first_only: bool = False) -> list[
 
 
 def read_number_rows(
-    path: PathLike, most: int, *, ignore_the_rest: bool = False, ascending: bool = False
+    path: PathLike, max_columns: int, *, first_column_only: bool = False, ascending: bool = False
 ) -> np.ndarray:
     """Read a file of numbers into an array with one row for each line.
 
@@ -124,17 +124,17 @@ def read_number_rows(
 
     Args:
         path: The file to read.
-        most: The maximum number of columns. Every line must have the same number of columns.
-        ignore_the_rest: Whether to read only the first number on each line, and ignore anything after it.
+        max_columns: The maximum number of columns. Every line must have the same number of columns.
+        first_column_only: Whether to read only the first number on each line, and ignore anything after it.
         ascending: Whether to check that the first column contains times in ascending order.
     """
     name, text = name_of(path), read_text(path)
     if (table := named_columns(name, text)) is None:
-        return number_rows(name, text, most, ignore_the_rest=ignore_the_rest, ascending=ascending)[1]
+        return number_rows(name, text, max_columns, first_column_only=first_column_only, ascending=ascending)[1]
     value_columns = [column for column in ("confidence", "value") if column in table and "duration" not in table]
-    if value_columns and most == 1 and not ignore_the_rest:
+    if value_columns and max_columns == 1 and not first_column_only:
         raise AfbenchError(f"{name} has times and values, where each line needs one number; leave out --hop.")
-    column_names = ["time", *value_columns[:1]][:most]
+    column_names = ["time", *value_columns[:1]][:max_columns]
     columns = [table.numbers(column, time=True) for column in column_names]
     table.refuse(np.isnan(columns[-1]), "a number is missing; fill it in.")
     if ascending:
@@ -143,7 +143,7 @@ def read_number_rows(
 
 
 def number_rows(
-    name: str, text: str, most: int, *, ignore_the_rest: bool = False, ascending: bool = False
+    name: str, text: str, max_columns: int, *, first_column_only: bool = False, ascending: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """Parse lines of numbers that have no header, and return the line numbers and the rows as two arrays.
 
@@ -156,9 +156,9 @@ def number_rows(
         if line.strip(' ,;\t"') and not is_comment(line):
             place = f"{name}, line {number}"
             lines.append(number)
-            rows.append(numbers_in_line(_LABEL_AT_THE_END.sub("", line), place, first_only=ignore_the_rest))
-            if len(rows[-1]) > most or len(rows[-1]) != len(rows[0]):
-                expected = min(len(rows[0]), most)
+            rows.append(numbers_in_line(_LABEL_AT_THE_END.sub("", line), place, first_only=first_column_only))
+            if len(rows[-1]) > max_columns or len(rows[-1]) != len(rows[0]):
+                expected = min(len(rows[0]), max_columns)
                 raise AfbenchError(f"{place}: {len(rows[-1])} numbers, where each line needs {expected}; fix it.")
     numbers = np.array(rows).reshape(len(rows), -1) if rows else np.zeros((0, 1))
     if ascending:

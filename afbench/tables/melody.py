@@ -34,7 +34,7 @@ def read_melody(path: PathLike) -> Melody:
     no_melody_error = AfbenchError(f"{name} holds no melody; write a time and a frequency in Hz on each line.")
     if (table := named_columns(name, text)) is None:
         text = _BLANK_PITCH.sub(r"\g<1>0.0", _NO_PITCH.sub(r"\g<1>0.0", text))
-        lines, rows = number_rows(name, text, most=3, ascending=True)
+        lines, rows = number_rows(name, text, max_columns=3, ascending=True)
         if rows.shape[1] < 2:
             raise no_melody_error
         melody = Melody(*rows.T)

@@ -21,7 +21,7 @@ def has_an_end_line(labels: Sequence[PlacedLabel]) -> bool:
     return are_named_times(labels) and labels[-1].label.text.lower() == "end"
 
 
-def from_beginnings(labels: Sequence[PlacedLabel], end: float | None = None) -> list[PlacedLabel]:
+def sections_from_starts(labels: Sequence[PlacedLabel], end: float | None = None) -> list[PlacedLabel]:
     """Convert labels that mark start times into sections, each of which lasts until the next one starts.
 
     If the last label is `End`, it only marks the end of the last section. Otherwise the last label starts a section

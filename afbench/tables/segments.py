@@ -180,7 +180,7 @@ def _ranks(table: Table) -> np.ndarray:
     return ranks.astype(np.int64)
 
 
-def claims_in(matches: pd.DataFrame) -> pd.DataFrame:
+def top_ranked_matches(matches: pd.DataFrame) -> pd.DataFrame:
     """Return only the top-ranked matches, without the runner-up candidates."""
     return matches[matches[RANK] == 1] if RANK in matches else matches
 

@@ -103,7 +103,9 @@ _SD_RR_RECORDING_COLUMNS = (
     "playback_to_recording_intercept_seconds",
     "playback_to_recording_scale",
 )
-WHAT_IS_READ = "reference_begin, reference_end, query_begin and query_end in seconds, tempo, speed, and pitch in cents"
+READABLE_COLUMNS = (
+    "reference_begin, reference_end, query_begin and query_end in seconds, tempo, speed, and pitch in cents"
+)
 
 
 class _TruthSchema(Schema):
@@ -140,18 +142,18 @@ class TruthTable:
     Attributes:
         rows: All the columns of the file, as text.
         headings: A mapping from each meaning to the heading of the column that provides it.
-        unread_places: The unused columns whose headings suggest a time, a tempo or a pitch.
+        unread_position_columns: The unused columns whose headings suggest a time, a tempo or a pitch.
     """
 
     rows: Table
     headings: dict[str, str]
-    unread_places: tuple[str, ...] = ()
+    unread_position_columns: tuple[str, ...] = ()
 
     def __contains__(self, meaning: str) -> bool:
         return meaning in self.headings
 
     @property
-    def other_references(self) -> list[str]:
+    def other_reference_columns(self) -> list[str]:
         """List the additional columns that also identify the reference, apart from the one that is used."""
         keys = set(map(header_key, _FILE_COLUMNS[REFERENCE]))
         return [name for name in self.rows.columns if name != REFERENCE and header_key(name) in keys]
@@ -239,8 +241,10 @@ def read_truth_table(path: PathLike) -> TruthTable:
     for name in unread_columns:
         _refuse_if_meaningful(truth, name)
     if unused := [repr(name[:40]) for name in unread_columns if not _repeats_a_column(truth, name)]:
-        note(f"{table.name}: not using {first_few(unused, 20)}. Besides the files, afbench reads {WHAT_IS_READ}.")
-    return replace(truth, unread_places=tuple(name for name in unread_columns if _may_affect_position(truth, name)))
+        note(f"{table.name}: not using {first_few(unused, 20)}. Besides the files, afbench reads {READABLE_COLUMNS}.")
+    return replace(
+        truth, unread_position_columns=tuple(name for name in unread_columns if _may_affect_position(truth, name))
+    )
 
 
 def _meanings(table: Table) -> dict[str, str]:

@@ -225,7 +225,7 @@ def _check_halves(
 def _may_be_masked(row: Any) -> bool:
     """Return whether an annotation lists a distortion that may be strong enough to make the chunk undetectable."""
     return any(
-        column.may_hide(getattr(row, column.name))
+        column.may_fail_verify(getattr(row, column.name))
         for column in COLUMNS
-        if column.may_hide and hasattr(row, column.name)
+        if column.may_fail_verify and hasattr(row, column.name)
     )

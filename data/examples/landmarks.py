@@ -11,6 +11,7 @@ afbench runs these two commands, as described in landmarks.toml. Each list is a 
 """
 
 import csv
+import os
 import sys
 from pathlib import Path
 
@@ -25,6 +26,9 @@ FRAME, HOP = 1024, 256  # These are the spectrogram's frame length and hop, in s
 # A match is reported only if at least this many landmarks agree on its track and offset.
 FEWEST_VOTES = 12
 
+# Each peak is paired with this many later peaks. A matcher file can vary the number through `env` and `[settings]`.
+FAN_OUT = int(os.environ.get("FAN_OUT", "8"))
+
 COLUMNS = ["reference_id", "query_id", "reference_begin", "reference_end", "query_begin", "query_end", "score"]
 
 
@@ -38,10 +42,10 @@ def landmarks(path: str) -> np.ndarray:
     is_peak = (spectrogram == maximum_filter(spectrogram, (15, 31))) & (spectrogram > 0.01)
     peak_frames, peak_bins = np.nonzero(is_peak)
 
-    # Pair each peak with each of the next eight peaks. The hash packs the two frequency bins (9 bits each) and the
+    # Pair each peak with each of the next few peaks. The hash packs the two frequency bins (9 bits each) and the
     # number of frames between the peaks (6 bits) into one integer.
     pairs = []
-    for shift in range(1, 9):
+    for shift in range(1, FAN_OUT + 1):
         frames_apart = peak_frames[shift:] - peak_frames[:-shift]
         hashes = (peak_bins[:-shift] << 15) | (peak_bins[shift:] << 6) | frames_apart
         rows = np.column_stack([hashes, peak_frames[:-shift]])

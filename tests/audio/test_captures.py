@@ -16,7 +16,7 @@ from afbench.audio.mp3 import write_mp3
 from afbench.common.names import id_of
 from afbench.dataset.layout import Layout
 from afbench.matchers.program import Wav
-from afbench.matchers.staging import AudioFiles, DatasetAudio, Stage
+from afbench.matchers.staging import AudioFiles, DatasetAudio, StagingFolder
 from tests.helpers import decoded, ffmpeg, hiss, position, rows, write
 
 RATE = 48000
@@ -36,7 +36,7 @@ def surround(seed, seconds):
 def handed(path, wav=None, kind="references", handing="copies"):
     """Return the file that a matcher gets for `path`."""
     audio = AudioFiles(kind, {"track": Path(path)})
-    return Stage(Path(tempfile.mkdtemp(dir=".")), wav, 1, handing).put(audio).paths["track"]
+    return StagingFolder(Path(tempfile.mkdtemp(dir=".")), wav, 1, handing).put(audio).paths["track"]
 
 
 def heard_by_a_matcher(path):

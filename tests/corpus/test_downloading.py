@@ -345,9 +345,9 @@ def test_no_path_leaves_the_folder(server, pack, name):
 
 @pytest.mark.parametrize("pack", [zipped, tarred])
 def test_absurd_growth_is_refused(server, pack, monkeypatch):
-    monkeypatch.setattr(archives, "_ALWAYS_ALLOWED", 1_000_000)
+    monkeypatch.setattr(archives, "_ALWAYS_ALLOWED_BYTES", 1_000_000)
     offer(source(server, pack({f"set/noise/{number}.wav": bytes(600_000) for number in range(4)})))
-    refused("absurd for its size")
+    refused("implausible for its size")
 
 
 @pytest.mark.parametrize("kind", ["zip", tarfile.SYMTYPE, tarfile.LNKTYPE, tarfile.FIFOTYPE])

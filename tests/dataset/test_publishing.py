@@ -93,7 +93,7 @@ def test_an_allowed_plugin_is_loaded(distort, system_tools):
         ("../escaped.txt", 0, "leads out"),
         ("/escaped.txt", 0, "leads out"),
         ("set\\..\\..\\x", 0, "leads out"),
-        ("set/big", 260, "absurd"),
+        ("set/big", 260, "implausible"),
     ],
 )
 def test_a_hostile_zip_is_refused(member, megabytes, message):

@@ -126,7 +126,7 @@ def test_a_row_is_the_part_of_its_line_that_lies_in_both_files(header, row, expe
         (PFANN, "middle,a,19.9999999", "nothing of this row"),
         (f"{PFANN},is_negative", "middle,a,5,yes", "negative's reference blank"),
         (f"{PFANN},rank", "middle,a,5,2", "matcher's output"),
-        (f"{PFANN},annotator", "two,a,1,second", "count twice"),
+        (f"{PFANN},annotator", "two,a,1,second", "counted twice"),
     ],
 )
 def test_a_faulty_row_is_refused_with_its_line_before_anything_is_written(header, row, error):

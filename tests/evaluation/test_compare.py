@@ -100,7 +100,8 @@ def test_a_small_lead_is_no_verdict_and_no_star():
     # The two differ on 60 of 200 queries, 32 to 28. The standard error of that difference is sqrt(60) / 200.
     result = afbench.compare(plays(range(200)), {"a": plays(range(132)), "b": plays(range(32, 160))}, metric="recall")
     (pair,) = result.comparisons
-    assert result.verdict.startswith("These queries cannot tell a from b") and not pair["is_better"]
+    assert result.verdict.startswith("The difference between a and b") and not pair["is_better"]
+    assert "not statistically significant" in result.verdict
     assert (pair["low"], pair["high"]) == approx((0.02 - 0.076, 0.02 + 0.076), abs=0.008)
     assert result.systems[0]["wins"] and not result.systems[0]["clear_wins"]
 
@@ -185,7 +186,7 @@ def test_a_lead_that_the_correction_undoes_is_said_to_be_so():
     systems = {"a": plays(range(20)), "b": plays(range(14)), "c": plays(range(13))}
     systems["d"] = plays(range(13))
     result = afbench.compare(plays(range(20)), systems, metric="recall")
-    assert "a leads b by 30.0 points" in result.verdict and "among 6 comparisons" in result.verdict
+    assert "a leads b by 30.0 percentage points" in result.verdict and "correcting for 6 comparisons" in result.verdict
 
 
 def test_overlapping_claims_give_no_lead():

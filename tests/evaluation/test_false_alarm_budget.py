@@ -74,7 +74,7 @@ def test_a_perfect_answer_loses_nothing_to_a_budget(hour):
         "tracks": 0,
         "queries": 20,
     }
-    assert result.signature.endswith("|budget:4|related:none") and "cannot show" not in result.verdict
+    assert result.signature.endswith("|budget:4|related:none") and "too little" not in result.verdict
 
 
 def test_a_guesser_wins_only_without_a_budget(hour):
@@ -200,10 +200,10 @@ def test_every_format_shows_the_budget(hour, cli):
     arguments = ["compare", "--dataset", hour, "mixed.csv", "silent.csv", "--false-alarms", "2/h", "--format"]
     assert json.loads(cli(*arguments, "json").out)["budget"] == 2
     markdown = cli(*arguments, "markdown").out
-    assert "| matcher | F | false alarms/h | threshold | recall |" in markdown
+    assert "| matcher | F | false alarms per hour | threshold | recall |" in markdown
     assert "| mixed | 2.0 (0.2-7.2) | 83.5 | 30.0 | 50.0 | 100.0 | 100.0 |" in markdown  # Poisson's bounds for two
     for form in ("text", "latex"):
-        assert "30.0 min of queries with no answer and 30.0 min of unannotated" in cli(*arguments, form).out
+        assert "30.0 min of negative queries and 30.0 min of unannotated" in cli(*arguments, form).out
 
 
 def test_the_report_plots_the_curves_and_the_budget(hour, monkeypatch):
@@ -299,7 +299,8 @@ def test_the_report_plays_the_remaining_false_alarms_from_a_zip(generated, monke
     monkeypatch.setattr("afbench.evaluation.worst_queries.worst_answers", lambda *_: ([], 0))  # They unpack audio too.
     zipped = shutil.make_archive("set", "zip", dataset.parent, dataset.name)
     page = afbench.report(None, [matches], "r.html", dataset=zipped, false_alarms=1, related="related.csv").read_text()
-    assert page.count(" taken for ") == 1 and f"{track} taken for {stranger}, with a score of 8" in page
+    assert page.count(" was mistaken for ") == 1
+    assert f"{track} was mistaken for {stranger}, with a match score of 8" in page
     assert f'src="{query}:1+2"' in page and f'src="{stranger}:7+2"' in page
 
 
@@ -322,4 +323,4 @@ def test_repeated_source_audio_counts_once_in_the_upper_bound(tmp_path):
     result = afbench.compare(matches=[table(*truth)], dataset=dataset, false_alarms=30)
     assert [3600 * result.unannotated_audio[key] for key in ("hours", "distinct_hours")] == approx([540, 405])
     assert result.systems[0]["false_alarms_per_hour_high"] == approx(-np.log(0.025) * 3600 / 405)
-    assert "of distinct unannotated audio cannot show" in result.verdict  # 30 an hour takes 443 s.
+    assert "of distinct unannotated audio is too little" in result.verdict  # 30 an hour takes 443 s.

@@ -94,7 +94,7 @@ def test_claiming_every_place_does_not_win(dataset, perfect):
     result = afbench.compare(matches=systems, dataset=dataset, metric="recall")
     honest_one, cheat = result.systems
     assert (honest_one["name"], cheat["recall"] > 0.9, cheat["up"] > 10 * cheat["tp"]) == ("honest", True, True)
-    assert result.verdict.startswith("honest is better than cheat") and "cheat claims several places" in result.verdict
+    assert result.verdict.startswith("honest is better than cheat") and "cheat reports overlapping" in result.verdict
     assert result.comparisons[0]["p_value"] < 0.05 and not cheat["wins"]
     assert rates(dataset, systems["cheat"], "seconds", best_claim=True)[1][0] == cheat["best_claim"]["recall"] < 0.25
 

@@ -100,7 +100,7 @@ def test_instants(found, task):
         ("segment", "0.000000000,1,2.000000000\n99999999.000000000,1,2.000000000\n", "line 2: time is"),
         ("segment", "time,duration,label\n0,,a\n", "line 2: duration is ''"),
         ("segment", "0 a\n#DIV/0! b\n12 End\n", "line 2: '#DIV/0! b' does not start with times"),
-        ("melody", "0 220 330\n", "line 1: 330 is no confidence"),
+        ("melody", "0 220 330\n", "line 1: 330 is not a valid confidence"),
         ("melody", "time,f0\n1,220\n0,220\n", "line 3: this time is out of order"),
     ],
 )

@@ -8,7 +8,7 @@ import pytest
 
 import afbench
 from afbench.formats import FORMAT_NAMES
-from afbench.formats.reading import read_answers
+from afbench.formats.reading import read_per_query_outputs
 from tests.formats import test_candidates, test_formats, test_printed
 from tests.helpers import CASES
 
@@ -49,7 +49,11 @@ def test_damaged_output_gives_rows_or_a_clear_error(sample):
         file.write_bytes(data := damaged(SAMPLES[sample], rng))
         form = rng.choice([*FORMAT_NAMES, "csv"]) if trial % 5 == 0 else None
         try:
-            rows = read_answers({"q1": file}, form, printed=True) if trial % 2 else afbench.convert(file, form=form)
+            rows = (
+                read_per_query_outputs({"q1": file}, form, printed=True)
+                if trial % 2
+                else afbench.convert(file, form=form)
+            )
         except afbench.AfbenchError as error:
             assert str(error).startswith("q1.txt"), data
         else:

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import afbench
-from afbench.formats.reading import read_answers, read_output
+from afbench.formats.reading import read_output, read_per_query_outputs
 
 HEADER = "reference_id,query_id,score\n"
 ROWS = [["a", "q1", 5], ["b", "q2", 7]]
@@ -34,7 +34,7 @@ def rows(text, **options):
 
 def answers(form=None, **texts):
     files = {query: saved(text, f"{at}.txt") for at, (query, text) in enumerate(texts.items())}
-    return read_answers(files, form, references={"a", "b"}, printed=True)
+    return read_per_query_outputs(files, form, references={"a", "b"}, printed=True)
 
 
 @pytest.mark.parametrize("printed", [True, False])

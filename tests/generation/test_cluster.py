@@ -88,7 +88,8 @@ def test_a_scheduler_that_dies_is_one_sentence(cluster, hiss_tracks):
         assert "Waiting for a worker" in run.stderr.readline()
         worker.scheduler.kill()
         assert (
-            run.stderr.read() == f"Error: The scheduler at {address} has gone; start it, and run the command again.\n"
+            run.stderr.read()
+            == f"Error: The scheduler at {address} is no longer reachable; restart it and run the command again.\n"
         )
 
 

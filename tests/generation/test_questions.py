@@ -82,8 +82,8 @@ def test_the_report_names_where_recall_halves(hiss_tracks):
     systems = {"narrow": truth[truth["tempo"].isin([100, 110])], "wide": truth}
     systems["weak"] = truth[truth["tempo"] == 100].assign(reference_end=lambda rows: rows["reference_begin"] + 1)[:1]
     page = afbench.report(None, systems, "r.html", dataset="set").read_text()
-    assert "narrow</b>: recall halves at speed 95 and 115." in page
-    assert "wide</b>: recall does not halve" in page
+    assert "narrow</b>: recall falls to half of its best value at speed 95 and 115." in page
+    assert "wide</b>: recall does not fall to half" in page
     assert "weak</b>: recall is too low throughout" in page
 
 

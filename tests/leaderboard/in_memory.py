@@ -13,15 +13,15 @@ from afbench import AfbenchError
 from afbench.formats.reading import as_matches_file
 from afbench.leaderboard.datasets import Dataset, SuitePlan
 from afbench.leaderboard.matcher_evaluation import evaluate_matcher
+from afbench.leaderboard.ranking import leaderboard
 from afbench.leaderboard.results import Results
-from afbench.leaderboard.score import leaderboard
 from afbench.leaderboard.suite import Condition
 from afbench.leaderboard.truth import condition_truth
 from afbench.matchers.adapter import Adapter
-from afbench.matchers.adapting import MatcherSpec
 from afbench.matchers.cost import Usage
 from afbench.matchers.session import RunOptions
 from afbench.matchers.settings import Setting
+from afbench.matchers.specs import MatcherSpec
 from afbench.matchers.staging import AudioFiles, DatasetAudio
 from afbench.tables.segments import read_matches
 from tests.helpers import table, write

@@ -127,5 +127,5 @@ def test_a_leaderboard_prints_itself_and_is_loaded_whole(run):
 def test_results_of_1_1_0_are_loaded_whole():
     board, stored = afbench.Leaderboard.load(OLD), json.loads(OLD.read_text())
     assert {key: getattr(board, key) for key in stored} == stored
-    assert "| landmarks | 96.4 | 90.6 (48.5-97.7) |" in board.to_markdown() and "rule of 1.1.0" in board.to_latex()
+    assert "| landmarks | 96.4 | 90.6 (48.5-97.7) |" in board.to_markdown() and "afbench 1.1.0" in board.to_latex()
     assert board.to_frame().loc[("landmarks", "noisy"), "recall"] == 0.90625

@@ -105,7 +105,7 @@ def test_a_matcher_without_scores_is_unranked_only_beyond_the_budget(budget_plan
 
     board = rank(budget_plan, spec("three", unscored(3)), spec("two", unscored(2)))
     assert [(one["name"], one["status"]) for one in board.systems] == [("two", "ok"), ("three", "unranked")]
-    assert "three is not ranked, since it raises 30.0 false alarms an hour and has no score column" in board.verdict
+    assert "three is not ranked, because it raises 30.0 false alarms per hour and has no score column" in board.verdict
     assert board.systems[0]["budget"]["micro_ap"] is None and board.systems[0]["threshold"] is None
 
 
@@ -164,7 +164,8 @@ def test_a_whole_run_with_a_copy_among_the_negatives(run, calls):
     shutil.copy("out/results.json", "main.json")
     stricter = run(mine, negatives_dir="other", false_alarms="1/day")
     assert not calls() and "|budget:0.0416667|" in stricter.signature
-    assert "too short to show a rate of 0.042 an hour, which needs at least 89 h" in Path("out/report.html").read_text()
+    page = Path("out/report.html").read_text()
+    assert "too little distinct audio to confirm a rate of 0.042 per hour, which needs at least 89 h" in page
     with pytest.raises(afbench.AfbenchError, match="a budget of 100 false alarms per hour, and this run has 2;"):
         run(mine, negatives_dir="other", false_alarms="2/h", against="main.json")
 

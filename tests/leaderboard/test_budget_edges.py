@@ -15,8 +15,8 @@ from afbench.generation.planning.unused_audio import UnusedAudio
 from afbench.generation.sources.tracks import Track
 from afbench.leaderboard.budget import Budget
 from afbench.leaderboard.changes import measure_change
-from afbench.leaderboard.earlier import OtherRun, PreviousVersion
 from afbench.leaderboard.false_alarms import _with_sources, count_false_alarms
+from afbench.leaderboard.other_runs import OtherRun, PreviousVersion
 from afbench.leaderboard.suite import load_suite
 from tests.helpers import hiss, write
 from tests.leaderboard import test_budget

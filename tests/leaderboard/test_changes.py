@@ -47,9 +47,11 @@ def test_a_change_worked_out_by_hand(run):
     assert [(one["condition"], one["is_better"]) for one in change["conditions"]] == [("first", True), ("second", True)]
     assert (change["fixed_count"], change["broken_count"], change["tags"]) == (16, 0, [])
     assert change["cost"] == board.systems[0]["cost"] and change["is_same_machine"]
-    assert "mine: +33.3 points" in repr(board)
+    assert "mine: mean F1 changed by +33.3 percentage points" in repr(board)
     assert json.loads(Path("out/results.json").read_text())["changes"] == board.changes
-    assert run(matchers={"mine": Ear(2)}).regressions() == ["mine is worse in its score, first, second."]
+    assert run(matchers={"mine": Ear(2)}).regressions() == [
+        "mine is worse than its previous version in: mean F1, first, second."
+    ]
 
 
 @pytest.mark.slow
@@ -89,7 +91,7 @@ def test_the_page_shows_what_broke_and_where(mine):
     assert not any(one["tag"] in ("noise:none", "tempo:exact") for one in change["tags"])
     articles = re.findall(r"<article>.*?</article>", Path("out/report.html").read_text(), re.DOTALL)
     assert len(articles) == 8
-    for before, _, now in (one.partition("Now: F1 0") for one in articles):
+    for before, _, now in (one.partition("Current version: F1 0") for one in articles):
         assert 'class="tp"' in before and 'class="fn"' not in before and 'class="fn"' in now and "data:audio" in now
 
 
@@ -108,10 +110,10 @@ def test_the_largest_come_first(mine):
 def test_a_timeline_is_drawn_only_from_the_matches_that_gave_the_results(mine):
     mine(Ear(8), out="main")
     mine(Ear(4), against="main")
-    assert "Before: F1 100, TP 8" in Path("out/report.html").read_text()
+    assert "Previous version: F1 100%, TP 8" in Path("out/report.html").read_text()
     shutil.copytree("out/matches", "main/matches", dirs_exist_ok=True)
     mine(Ear(4), against="main")
-    assert "Before: F1 100; a timeline needs" in Path("out/report.html").read_text()
+    assert "Previous version: F1 100%; there is no timeline" in Path("out/report.html").read_text()
 
 
 @pytest.mark.slow
@@ -121,11 +123,15 @@ def test_a_matcher_that_stops_giving_times_is_worse(run):
             return [{"reference_id": one["reference_id"]} for one in super().query(path)]
 
     run(matchers={"mine": Ear(4)})
-    assert run(matchers={"mine": NoTimes()}).regressions() == ["mine is worse in first, second."]
+    assert run(matchers={"mine": NoTimes()}).regressions() == [
+        "mine is worse than its previous version in: first, second."
+    ]
     board = run(matchers={"mine": Ear(4)})
     assert board.regressions() == [] and "cannot be compared" in repr(board)
     run(matchers={"mine": NoTimes()})
-    assert run(matchers={"mine": NoTimes(like=2)}).regressions() == ["mine is worse in its score, first, second."]
+    assert run(matchers={"mine": NoTimes(like=2)}).regressions() == [
+        "mine is worse than its previous version in: mean F1, first, second."
+    ]
     mended = run(matchers={"mine": NoTimes()})
     assert mended.regressions() == [] and mended.changes[0]["difference"] == 1
 

@@ -36,7 +36,7 @@ def adds_junk(query, junk=0.2, seconds=8):
 def test_junk_at_a_low_score_costs_nothing_once_tuned(plan):
     board = rank(plan, spec("strict", finds), spec("loose", adds_junk))
     assert [(system["mean_score"], system["threshold"]) for system in board.systems] == [(1, None), (1, approx(0.6))]
-    assert "cannot tell" in board.verdict and len(rows("out/matches/loose/plain.csv")) == 40
+    assert "not statistically significant" in board.verdict and len(rows("out/matches/loose/plain.csv")) == 40
     assert board.systems[1]["conditions"]["plain"]["draws"] == {"tp": [8] * 20, "fp": [0] * 20, "fn": [0] * 20}
 
 
@@ -140,7 +140,7 @@ def test_answering_only_some_queries_never_looks_better(plan):
 def test_wall_time_for_each_query_is_shown_beside_cpu_time(plan):
     table = cost_table(rank(plan, spec("remote", finds)))
     cells = dict(zip(table.header, table.rows[0], strict=True))
-    assert (cells["CPU ms / query"], cells["wall ms / query"]) == ("10", "500")
+    assert (cells["CPU per query (ms)"], cells["elapsed per query (ms)"]) == ("10", "500")
 
 
 @pytest.mark.parametrize("seconds_of_the_best_claim", [2, 5, 6, 8])

@@ -6,9 +6,9 @@ from types import SimpleNamespace
 import numpy as np
 
 from afbench.leaderboard.changes import _changed_queries, _regressed_tags, measure_change
-from afbench.leaderboard.earlier import OtherRun, PreviousVersion, is_unchanged
+from afbench.leaderboard.other_runs import OtherRun, PreviousVersion, is_unchanged
+from afbench.leaderboard.ranking import catalogue_costs
 from afbench.leaderboard.results import Results
-from afbench.leaderboard.score import catalogue_costs
 from tests.mocks import Ear, described
 
 

@@ -5,8 +5,8 @@ import re
 import pytest
 
 import afbench
-from afbench.leaderboard.earlier import OtherRun
-from afbench.leaderboard.score import leaderboard
+from afbench.leaderboard.other_runs import OtherRun
+from afbench.leaderboard.ranking import leaderboard
 from afbench.leaderboard.suite import load_suite
 from afbench.matchers.builtin import MATCHER_NAMES, builtin_settings
 from afbench.reporting.leaderboard_tables import condition_tables
@@ -38,7 +38,7 @@ def table_after(words, markdown):
 def test_it_is_of_the_built_in_suite(board):
     suite = load_suite("default-4")
     names = [condition.name for condition in suite.conditions]
-    assert OtherRun("", board, ROOT).differs_in_making(f"suite:{suite.label}|size:standard", names) is None
+    assert OtherRun("", board, ROOT).input_mismatch(f"suite:{suite.label}|size:standard", names) is None
     assert {system["status"] for system in board.systems} == {"ok"}
 
 

@@ -33,7 +33,8 @@ def test_only_makes_its_own_datasets_and_they_are_those_of_the_whole_run(run):
     assert (
         partial.only == ["first", "last"] and "partial" in partial.verdict and "|only:first,last" in partial.signature
     )
-    assert "| partial score |" in partial.to_markdown() and "partial score" in Path("out/report.html").read_text()
+    assert "| partial mean F1 |" in partial.to_markdown()
+    assert "partial mean F1" in Path("out/report.html").read_text()
     whole = run(Ear(4), out="whole")
     assert [one["signature"] for one in partial.conditions] == [one["signature"] for one in whole.conditions[::2]]
     assert partial.references == whole.references == 21 and whole.only == [] and "partial" not in whole.to_markdown()

@@ -11,7 +11,7 @@ from pytest import approx
 import afbench
 from afbench.evaluation.robustness import half_way_points
 from afbench.evaluation.systems import Benchmark, System
-from afbench.leaderboard.counting import as_claims
+from afbench.leaderboard.counting import accepted_matches
 from afbench.reporting.figures import frontier
 from tests.helpers import SEGMENT, rows
 from tests.mocks import listener, noise_tracks
@@ -165,7 +165,7 @@ def test_an_offset_claims_what_it_can():
         ({"query_begin": 1.0, "query_end": 5.0}, [[0, 3, 2, 5], [4, 8, 1, 5]]),
     ):
         benchmark = Benchmark(None, [System("", pd.DataFrame(columns | more), None)], None)
-        assert as_claims(benchmark, {"q": 8}).systems[0].matches[SEGMENT[2:]].to_numpy().tolist() == expected
+        assert accepted_matches(benchmark, {"q": 8}).systems[0].matches[SEGMENT[2:]].to_numpy().tolist() == expected
 
 
 @pytest.mark.slow
@@ -197,8 +197,8 @@ def test_match_takes_a_setting(cli, noise_set, calls):
     [
         ("[settings]\nvotes = [1, 2]\nunused = [1]", "no step has {unused}"),
         ("[settings]\nvotes = []", "1 to 1,000 combinations"),
-        ("[settings]\nvotes = [1, 1]", "setting 2: an earlier one has the same"),
-        ("[settings]\nvotes = [[1]]", "must be a text, a finite number"),
+        ("[settings]\nvotes = [1, 1]", "setting 2: an earlier setting has the same"),
+        ("[settings]\nvotes = [[1]]", "must be a string, a finite number"),
         ("[settings]\nvotes = 1\nindex = 2", "one of afbench's placeholders"),
         ("[[settings]]\nvotes = 1\n[[settings]]\nname = 'b'", "setting 2: it must have the same keys"),
         ("", "Unknown placeholder 'votes'"),

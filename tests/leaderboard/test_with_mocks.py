@@ -29,7 +29,7 @@ def test_a_ranking_worked_out_by_hand(run):
     )
     assert [one["name"] for one in board.systems] == ["whole", "hedger", "half", "quarter"]
     assert [one["mean_score"] for one in board.systems] == approx([1, 14 / 15, 2 / 3, 2 / 5])
-    assert "whole is better than hedger, by 6.7 points" in board.verdict
+    assert "whole is better than hedger by 6.7 percentage points" in board.verdict
     assert json.loads(Path("out/results.json").read_text())["systems"] == board.systems
     assert TypeAdapter(afbench.Leaderboard).validate_json(Path("out/results.json").read_bytes(), strict=True).systems
 

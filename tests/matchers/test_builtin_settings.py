@@ -16,15 +16,15 @@ from afbench.common.errors import AfbenchError, UsageError
 from afbench.common.segments import Segment, TimeRange
 from afbench.dataset.layout import Layout
 from afbench.embeddings.search import SearchOptions
-from afbench.matchers.adapting import spec_of
 from afbench.matchers.builtin import MATCHER_NAMES, builtin_program, builtin_settings
 from afbench.matchers.builtin._candidates import ranked
 from afbench.matchers.builtin.panako import _write_padded
+from afbench.matchers.cache_keys import program_key
 from afbench.matchers.program import Job
 from afbench.matchers.querying import Task, answer
-from afbench.matchers.revision import program_key
 from afbench.matchers.session import RunOptions, open_session
 from afbench.matchers.settings import choose_setting
+from afbench.matchers.specs import spec_of
 from afbench.matchers.staging import AudioFiles, DatasetAudio
 from tests.helpers import ffmpeg, hiss, write
 

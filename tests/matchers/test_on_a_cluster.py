@@ -112,9 +112,9 @@ def test_a_matcher_that_is_killed_on_a_worker_is_started_again(calls, cluster, n
 def test_a_folder_is_shared_only_if_there_are_workers_to_see_it(cluster):
     address, worker = cluster
     with start_workers(None, address) as workers:
-        assert not workers.all_share(Path("cache"))
+        assert not workers.all_can_see(Path("cache"))
         worker()
-        assert workers.all_share(Path("cache"))
+        assert workers.all_can_see(Path("cache"))
 
 
 def test_what_goes_wrong_on_a_worker_is_told(calls, cluster, noise_set):

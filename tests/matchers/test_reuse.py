@@ -11,9 +11,9 @@ import pytest
 
 import afbench
 from afbench.common.store import Store
-from afbench.matchers.adapting import spec_of
+from afbench.matchers.cache_keys import differences
 from afbench.matchers.program import Job
-from afbench.matchers.revision import differences
+from afbench.matchers.specs import spec_of
 from tests.helpers import command, hiss, rows, wait_until, write
 from tests.mocks import RATE, described
 
@@ -85,7 +85,10 @@ def test_with_reuse_it_says_what_it_reused_and_what_changed(matcher, steps, capl
     Path("found.raw.txt").write_text("another matcher's")
     assert steps(file) == [] and {name: Path(name).read_text() for name in first} == first
     assert json.loads(Path("found.cost.json").read_text()) == cost
-    assert "Reusing 8 answers of mine" in caplog.text and "Checked for changes: ../weights, script.sh, " in caplog.text
+    assert (
+        "Reusing 8 query results of mine" in caplog.text
+        and "Checked for changes: ../weights, script.sh, " in caplog.text
+    )
     Path("weights").write_text("2")
     assert steps(file) == BOTH and score() == 2 and "because of a change in the file ../weights." in caplog.text
     assert steps(file, force=True) == steps(file, reindex=True) == BOTH and "Reusing" not in caplog.text
@@ -95,7 +98,7 @@ def test_an_index_serves_new_queries_at_the_path_where_it_was_built(matcher, ste
     steps(file := matcher())
     for link in (False, True):
         write("set/queries/query0003.wav", hiss(99 + link, 8, RATE), RATE)
-        assert steps(file, link=link) == ["query"] and "Reusing 1 index and 7 answers" in caplog.text
+        assert steps(file, link=link) == ["query"] and "Reusing 1 index and 7 query results" in caplog.text
 
 
 def test_only_new_and_changed_queries_are_asked(matcher, steps):

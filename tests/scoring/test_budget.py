@@ -11,7 +11,7 @@ from afbench.common.errors import UsageError
 from afbench.scoring.alarms import LONGEST_PAUSE
 from afbench.scoring.budget import (
     Alarms,
-    hours_to_show,
+    hours_to_verify,
     joining_scores,
     micro_average_precision,
     parse_budget,
@@ -195,8 +195,8 @@ def test_a_budget_that_is_no_positive_rate_is_refused(budget):
 
 @pytest.mark.parametrize(("budget", "hours"), [(1, 3.689), (1 / 24, 88.53)])
 def test_hours_to_show_bring_the_upper_bound_of_no_alarms_down_to_the_budget(budget, hours):
-    assert hours_to_show(budget) == approx(hours, rel=1e-3)
-    assert separate_alarms([], hours=hours_to_show(budget)).rate_at(None).high == approx(budget)
+    assert hours_to_verify(budget) == approx(hours, rel=1e-3)
+    assert separate_alarms([], hours=hours_to_verify(budget)).rate_at(None).high == approx(budget)
 
 
 def right_in(right, effects=(0,)):

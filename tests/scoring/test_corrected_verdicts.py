@@ -9,7 +9,7 @@ import numpy as np
 from pytest import approx
 
 import afbench
-from afbench.leaderboard.score import leaderboard
+from afbench.leaderboard.ranking import leaderboard
 from afbench.scoring.changes import condition_changes
 from afbench.scoring.suite_score import Counts
 from tests.helpers import ROOT, table

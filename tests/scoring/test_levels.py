@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import afbench
-from afbench.scoring.review import ReviewedMatch, percentile_corrections, threshold_corrections
+from afbench.scoring.simulated_review import ReviewedMatch, percentile_corrections, threshold_corrections
 
 
 def plays(*rows):

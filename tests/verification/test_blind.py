@@ -20,7 +20,7 @@ def test_a_whole_one_passes_and_is_told_what_was_not_checked(cli, challenge):
     for dataset in (challenge, "challenge"):
         ran = cli("verify", dataset)
         assert ran.status == 0 and "Not checked: whether each chunk is at its annotated position" in ran.out
-        assert ran.out.endswith("Checked the checksums, the counts and that the audio decodes: 0 faults.\n")
+        assert ran.out.endswith("Checked the checksums, the counts and that the audio decodes: 0 errors.\n")
     assert afbench.verify(challenge.with_name("set")).unchecked == []
 
 

@@ -34,7 +34,7 @@ def shift(dataset, stretched, seconds):
 @pytest.mark.slow
 def test_a_sound_dataset_passes_as_a_zip_and_in_whole_seconds(cli, dataset):
     ran = cli("verify", afbench.package(dataset, "set.zip"))
-    assert (ran.status, ran.out) == (0, "12 of 12 chunks found in place, 0 not judged, 0 faults.\n")
+    assert (ran.status, ran.out) == (0, "12 of 12 chunks found at the annotated position, 0 inconclusive, 0 errors.\n")
     as_pex_makes_it(dataset)
     assert cli("verify", dataset).out == ran.out
 

@@ -11,7 +11,7 @@ from pydantic import Field, PositiveInt, ValidationError, field_validator
 from afbench.common.archives import escapes_folder
 from afbench.common.errors import AfbenchError, require_choice, suggestion
 from afbench.common.files import PathLike
-from afbench.common.validation import StrictModel, describe_fault
+from afbench.common.validation import StrictModel, describe_validation_error
 from afbench.tables.text import read_toml
 
 BUILT_IN_SOURCES = Path(__file__).parent / "sources.toml"
@@ -101,7 +101,7 @@ def load_sources(path: PathLike | None) -> dict[str, Source]:
         listed = _SourcesFile.model_validate(read_toml(path)).sources
     except ValidationError as error:
         keys = ["sources", *Source.model_fields, *Archive.model_fields, *get_args(Argument)]
-        raise AfbenchError(f"{path}: {describe_fault(error, keys)}") from error
+        raise AfbenchError(f"{path}: {describe_validation_error(error, keys)}") from error
     sources = {source.name: source for source in listed}
     for source in listed:
         if sources[source.name] is not source:

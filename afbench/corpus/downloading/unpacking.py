@@ -14,7 +14,7 @@ from contextlib import closing
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
 
-from afbench.common.archives import ZIP_FAULTS, check_growth, check_member_name, decode_member_name
+from afbench.common.archives import ZIP_ERRORS, check_member_name, check_unpacked_size, decode_member_name
 from afbench.common.errors import AfbenchError, first_few, note
 from afbench.common.progress import progress, with_progress
 
@@ -52,7 +52,7 @@ def unpack(archive: Path, target: Path, wanted: Callable[[str], bool]) -> None:
                 destination.parent.mkdir(parents=True, exist_ok=True)
                 with destination.open("wb") as output_file:
                     shutil.copyfileobj(member.content, output_file, 1 << 20)
-    except (*ZIP_FAULTS, tarfile.TarError, lzma.LZMAError, OSError) as error:  # bzip2 and gzip raise OSError.
+    except (*ZIP_ERRORS, tarfile.TarError, lzma.LZMAError, OSError) as error:  # bzip2 and gzip raise OSError.
         raise AfbenchError(
             f"Cannot unpack {archive} ({error}). Fix that and run the command again, or unpack it with another "
             "program; it should be a zip or a tar.gz."
@@ -70,7 +70,7 @@ def _zip_members(path: Path, wanted: Callable[[str], bool]) -> Generator[_Member
         entries = [
             entry for entry in archive.infolist() if not entry.is_dir() and wanted(_normalised_name(entry.filename))
         ]
-        check_growth(path, sum(entry.file_size for entry in entries))
+        check_unpacked_size(path, sum(entry.file_size for entry in entries))
         for entry in with_progress(entries, "Unpacking", len(entries)):
             if stat.S_ISLNK(entry.external_attr >> 16):
                 yield _Member(entry.filename, 0, None)
@@ -94,7 +94,7 @@ def _tar_members(path: Path, wanted: Callable[[str], bool]) -> Generator[_Member
             check_member_name(path, entry.name)
             # Each member's header is counted too, so that a huge number of empty files also exceeds the limit.
             declared_bytes += tarfile.BLOCKSIZE + entry.size
-            check_growth(path, declared_bytes)
+            check_unpacked_size(path, declared_bytes)
             if not entry.isdir() and wanted(_normalised_name(entry.name)):
                 yield _Member(entry.name, entry.size, archive.extractfile(entry) if entry.isfile() else None)
             advance(file.tell() // _MEGABYTE - megabytes_read)

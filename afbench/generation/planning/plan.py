@@ -21,7 +21,7 @@ from pydantic import ValidationError
 
 from afbench.common.errors import AfbenchError
 from afbench.common.numbers import format_number
-from afbench.common.validation import describe_fault
+from afbench.common.validation import describe_validation_error
 from afbench.distortions.effect import Effect, Recordings
 from afbench.generation.planning.recipe import Chunk, Join, Recipe
 from afbench.generation.planning.unused_audio import Excerpt, UnusedAudio
@@ -161,7 +161,8 @@ class Plan:
             return [self._recipe(index, variant, rejections) for variant in range(len(self.variants))]
         except ValidationError as error:
             raise AfbenchError(
-                f"The profile produced a query that cannot be made: {describe_fault(error, ())} Change the profile."
+                f"The profile produced a query that cannot be made: {describe_validation_error(error, ())} "
+                "Change the profile."
             ) from error
 
     def all_recipes(self) -> Iterator[Recipe]:

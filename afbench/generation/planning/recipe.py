@@ -15,7 +15,7 @@ from afbench.audio.encode import check_format
 from afbench.common.choices import Codec
 from afbench.common.errors import AfbenchError
 from afbench.common.limits import LARGEST_RECIPE_LINE, too_large
-from afbench.common.validation import StrictModel, describe_fault
+from afbench.common.validation import StrictModel, describe_validation_error
 from afbench.dataset.layout import HELD_OUT
 from afbench.distortions import EFFECTS, AnyEffect
 from afbench.distortions.effect import DatasetFile
@@ -147,5 +147,5 @@ def read_recipes(path: Path) -> Iterator[Recipe]:
                     yield Recipe.model_validate_json(line)
             except ValidationError as error:
                 raise AfbenchError(
-                    f"{path}, line {number}: {describe_fault(error, _KEYS)} Restore the file."
+                    f"{path}, line {number}: {describe_validation_error(error, _KEYS)} Restore the file."
                 ) from error

@@ -17,8 +17,8 @@ from pydantic import BaseModel, Field, ValidationError, field_validator, model_v
 
 from afbench.common.errors import AfbenchError, note, require_choice, suggestion
 from afbench.common.files import PathLike
-from afbench.common.limits import MOST_OPTIONS_IN_A_STAGE
-from afbench.common.validation import StrictModel, describe_fault
+from afbench.common.limits import MAX_OPTIONS_PER_EFFECT_STAGE
+from afbench.common.validation import StrictModel, describe_validation_error
 from afbench.distortions import EFFECTS
 from afbench.distortions.effect import Effect, Recordings
 from afbench.generation.profiles import distributions
@@ -128,14 +128,16 @@ class Option(BaseModel, frozen=True, extra="allow"):
             for values in itertools.islice(combinations, 5000):
                 self.build(dict(zip(self.values, values, strict=True)), random.Random(0), {})
         except ValidationError as error:
-            raise ValueError(f"in {self.effect}, {describe_fault(error, ['from', 'to', 'step', 'sigma'])}") from None
+            raise ValueError(
+                f"in {self.effect}, {describe_validation_error(error, ['from', 'to', 'step', 'sigma'])}"
+            ) from None
         return self
 
 
 class EffectStage(StrictModel, frozen=True):
     """A weighted list of options, of which each chunk gets exactly one. Effect stages are applied in order."""
 
-    one_of: Annotated[list[Option], Field(min_length=1, max_length=MOST_OPTIONS_IN_A_STAGE)]
+    one_of: Annotated[list[Option], Field(min_length=1, max_length=MAX_OPTIONS_PER_EFFECT_STAGE)]
 
 
 class Profile(StrictModel, frozen=True):
@@ -203,7 +205,7 @@ def parse_profile(fields: Mapping[str, Any], source_name: str) -> Profile:
     try:
         profile = Profile.model_validate(dict(fields))
     except ValidationError as error:
-        raise AfbenchError(f"{source_name}: {describe_fault(error, _KEYS)}") from error
+        raise AfbenchError(f"{source_name}: {describe_validation_error(error, _KEYS)}") from error
     if "stages" not in fields and not (profile.chunks.model_fields_set or profile.joins.model_fields_set):
         note(
             f"{source_name} has no settings, so it adds no distortion to the queries. "

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pydantic import ValidationError
 
 from afbench.common.errors import UsageError, require_choice
-from afbench.common.validation import describe_fault
+from afbench.common.validation import describe_validation_error
 from afbench.distortions import SWEEP_AXES
 from afbench.generation.profiles.distributions import Steps
 from afbench.generation.profiles.profile import Chunks, EffectStage, Option, Profile
@@ -73,5 +73,5 @@ def parse_sweep(text: str, rate: int) -> Sweep:
         for value in values:
             sweep.profile(Profile(), value)
     except ValidationError as error:
-        raise UsageError(f"--sweep {text}: {describe_fault(error, ())}") from None
+        raise UsageError(f"--sweep {text}: {describe_validation_error(error, ())}") from None
     return sweep

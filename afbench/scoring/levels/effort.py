@@ -12,7 +12,7 @@ from afbench.scoring.matching import candidate_rows, event_counts, event_gains
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.pairing import Pairing
 from afbench.scoring.ranges import TICKS, Floats, Ints, ratio
-from afbench.scoring.review import ReviewedMatch, percentile_corrections, threshold_corrections, true_matches
+from afbench.scoring.simulated_review import ReviewedMatch, percentile_corrections, threshold_corrections, true_matches
 
 _POLICIES = ("threshold", "percentile")
 

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from afbench.common.errors import UsageError
 from afbench.common.files import PathLike
-from afbench.common.validation import describe_fault
+from afbench.common.validation import describe_validation_error
 from afbench.matchers.adapter import Adapter
 from afbench.matchers.builtin import MATCHER_NAMES, builtin_program, builtin_settings
 from afbench.matchers.matcher_file import read_matcher_file
@@ -69,5 +69,7 @@ def _embedder_adapter(embed: Embedder) -> Adapter:
         rate = Wav(sample_rate=getattr(embed, "sample_rate", 8000)).sample_rate
         frames = Frames(**{name: getattr(embed, name) for name in Frames.model_fields if hasattr(embed, name)})
     except ValidationError as error:
-        raise UsageError(f"The embedding function has an invalid attribute: {describe_fault(error, ())}") from None
+        raise UsageError(
+            f"The embedding function has an invalid attribute: {describe_validation_error(error, ())}"
+        ) from None
     return EmbedderAdapter(embed, rate, frames)

@@ -61,7 +61,7 @@ class OtherRun:
         """Return the records of the matchers that did not fail."""
         return [system for system in self.results.systems if system["status"] != "failed"]
 
-    def differs_in_making(self, signature: str, conditions: Collection[str]) -> str | None:
+    def input_mismatch(self, signature: str, conditions: Collection[str]) -> str | None:
         """Describe how the other run's inputs differ from those in `signature`, or which `conditions` it lacks."""
         if not self.results.has_counts:
             return (

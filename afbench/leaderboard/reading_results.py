@@ -14,7 +14,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from afbench.common.errors import AfbenchError
 from afbench.common.limits import LARGEST_RESULTS, read_limited
-from afbench.common.validation import describe_fault
+from afbench.common.validation import describe_validation_error
 from afbench.evaluation.results import by_name
 from afbench.leaderboard.counting import FINEST_FIRST, f1_of_each
 from afbench.leaderboard.results import (
@@ -57,16 +57,16 @@ def read_results(path: Path) -> Results:
             _check(results)
         return results
     except ValidationError as error:
-        raise damaged(file, describe_fault(error, ())) from error
+        raise corrupt_results_error(file, describe_validation_error(error, ())) from error
     except json.JSONDecodeError as error:
-        raise damaged(file, f"line {error.lineno} is not valid JSON.") from error
+        raise corrupt_results_error(file, f"line {error.lineno} is not valid JSON.") from error
     except _InconsistentResults as error:
-        raise damaged(file, f"{error}.") from error
+        raise corrupt_results_error(file, f"{error}.") from error
     except (ValueError, TypeError, LookupError, AttributeError, RecursionError, OverflowError) as error:
-        raise damaged(file, "it is not in the format that 'afbench run' writes.") from error
+        raise corrupt_results_error(file, "it is not in the format that 'afbench run' writes.") from error
 
 
-def damaged(file: Path, reason: str) -> AfbenchError:
+def corrupt_results_error(file: Path, reason: str) -> AfbenchError:
     """Build the error that reports a corrupt results file. `reason` is cut to 300 characters."""
     return AfbenchError(
         f"{file} cannot be read as the results of a run: {reason:.300} Use an unedited copy of the file."
