@@ -512,7 +512,7 @@ def test_what_is_printed_can_be_pasted(server, cli):
 
 
 def test_the_built_in_list_is_the_one_in_the_docs(cli):
-    assert f"$ afbench download\n{cli('download').out}```" in (ROOT / "docs/guides/real-audio.md").read_text()
+    assert f"$ afbench download\n{cli('download').out}```" in (ROOT / "docs/reference/datasets.md").read_text()
     assert not any(Path().iterdir())
 
 

@@ -19,7 +19,7 @@ def test_a_first_run_prints_a_few_lines(cli, monkeypatch):
     Path("eight.toml").write_text(PROFILE)
     ran = cli("run", "music", "--out", "out", "--suite", "suite.toml", "--no-tune", "--matcher", "baseline")
     assert ran.status == 0, ran.err
-    beginnings = ["Reading the music", "This small run", "Generating 4 datasets", "baseline will get", "Open "]
+    beginnings = ["Reading the music", "This small run", "Generating 4 datasets", "baseline will get"]
     lines = ran.err.splitlines()
     assert len(lines) == len(beginnings) and all(map(str.startswith, lines, beginnings)), ran.err
     assert len(list(Path("out/datasets").glob("[!.]*"))) == 4
