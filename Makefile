@@ -67,12 +67,15 @@ help: ## List the targets and the variables
 demo: $(READY) ## Install afbench and run the whole pipeline on synthetic music
 	$(AFBENCH) demo
 
+# The tests start Python hundreds of times, so the package is compiled first, even if PYTHONDONTWRITEBYTECODE is set.
 test: $(VENV)/.develops ## Install the development tools and run the quick tests
 	@scripts/install_system_packages.sh --required ffmpeg rubberband-cli tap-plugins chromium
+	@$(BIN)/python -m compileall -q afbench
 	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow"
 
 test-slow: $(VENV)/.develops $(VENV)/.trains ## Run the slow tests, including the manual's examples and the cluster tests
 	@scripts/install_system_packages.sh --required ffmpeg rubberband-cli tap-plugins chromium
+	@$(BIN)/python -m compileall -q afbench
 	$(BIN)/pytest -q -n auto --dist worksteal -m slow
 
 simulate: $(VENV)/.develops ## Check the confidence intervals, paired tests and statistical power by simulation
