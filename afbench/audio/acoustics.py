@@ -48,7 +48,7 @@ def acoustics(response: Audio, rate: int) -> Acoustics:
 
 
 def _trim_at_noise_floor(tail: np.ndarray, rate: int) -> np.ndarray:
-    """Truncate the power of a reverberant tail where it decays into the recording's background noise, if it does."""
+    """Cut off the end of a reverberant tail, from the point where its power sinks into the background noise."""
     frame_length = round(_SMOOTHING_SECONDS * rate)
     tail = np.trim_zeros(tail, "b")
     frame_powers = tail[: len(tail) // frame_length * frame_length].reshape(-1, frame_length).mean(axis=1)
@@ -62,13 +62,13 @@ def _trim_at_noise_floor(tail: np.ndarray, rate: int) -> np.ndarray:
 
 
 def _highest_plateau(frame_powers: np.ndarray) -> float:
-    """Return the highest power at which the response stays for much longer than its decay rate explains, or 0.
+    """Return the power of the highest plateau in a decaying response, or 0 if there is no plateau.
 
-    Such a plateau reveals the noise floor even if the file ends with a fade-out.
+    A plateau is a 3 dB range in which the response stays far longer than its initial decay rate predicts. A plateau
+    reveals the noise floor even if the file ends with a fade-out.
     """
     is_loud = frame_powers > frame_powers.max() / 100
-    # Estimate how many frames the response takes to fall by 3 dB, from the time that it takes to fall by the first 20
-    # dB.
+    # The loud frames cover the first 20 dB of the decay. Scale their number to the time that a 3 dB decay takes.
     frames_per_3_db = is_loud.sum() * 3 / 20
     quiet = np.sort(frame_powers[~is_loud])
     within_3_db = np.searchsorted(quiet, 2 * quiet) - np.arange(len(quiet))

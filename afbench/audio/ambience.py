@@ -133,7 +133,7 @@ _synthesis_lock = threading.Lock()
 
 @functools.lru_cache(maxsize=len(AMBIENCES))
 def _synthesise(name: str, rate: int) -> Audio:
-    """Synthesise the named ambience. The name is the random seed, so the result is always the same."""
+    """Synthesise the named ambience. Its name is used as the random seed, so the result is always the same."""
     return _normalise_and_resample(AMBIENCES[name](np.random.default_rng(list(name.encode()))), rate)
 
 

@@ -8,7 +8,8 @@ from afbench.audio.excerpts import read_excerpt
 from afbench.audio.mp3 import mp3_bytes
 from afbench.common.files import PathLike
 
-# On import, pydub warns if it cannot find FFmpeg. That does not matter here, because pydub is never asked to run it.
+# On import, pydub warns if it cannot find FFmpeg. That does not matter here, because afbench never uses pydub to run
+# FFmpeg.
 with warnings.catch_warnings(action="ignore"):
     from pydub import AudioSegment
 
@@ -18,7 +19,7 @@ _HEADROOM_DB = 3
 
 
 def listening_clip(path: PathLike, begin: float, seconds: float) -> bytes:
-    """Return a small MP3 of the audio in a file that starts at `begin` seconds and lasts for `seconds`.
+    """Return an excerpt of a file as a small MP3. The excerpt starts at `begin` seconds and lasts `seconds`.
 
     Every clip is faded in and out and normalised to the same peak, so that two clips can be compared by ear.
     """

@@ -22,9 +22,9 @@ def analogue_impulse_response(
 ) -> Audio:
     """Convert an analogue filter to a digital one, and return the first quarter of a second of its impulse response.
 
-    `numerator` and `denominator` are the coefficients of polynomials in s, highest power first, scaled so that s = 1j
-    at the frequency `hertz`. The conversion is the bilinear transform, so a second-order filter becomes the usual
-    biquad.
+    `numerator` and `denominator` are the coefficients of polynomials in s, highest power first. Frequencies are
+    normalised so that s = 1j at `hertz`. The conversion is the bilinear transform, so a second-order filter becomes the
+    usual biquad.
     """
     size = rate // 4
     s = 1j * np.tan(np.pi * fft.rfftfreq(size)) / np.tan(np.pi * hertz / rate)
@@ -45,7 +45,7 @@ def convolve(audio: Audio, impulse: Audio, direct: int = 0) -> Audio:
 def without_lows(audio: Audio, hertz: float, rate: int) -> Audio:
     """Remove all frequencies below `hertz` from `audio`.
 
-    The filter mirrors the audio at both ends, so that a DC offset does not cause a step there.
+    The filter mirrors the audio at both ends, so that a DC offset does not cause a jump at either end.
     """
     size = fft.next_fast_len(len(audio), real=True)
     spectrum = fft.dct(np.pad(audio.T, ((0, 0), (0, size - len(audio))), "symmetric"))

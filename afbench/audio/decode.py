@@ -56,13 +56,13 @@ class Unreadable(AfbenchError):
 
 
 class StrictDecodeFailed(Exception):
-    """An error for a file in which strict decoding found a second audio stream, a change of format or corrupt data."""
+    """An error from `decode_blocks(strict=True)` for a second audio stream, a change of format or corrupt data."""
 
 
 class Block(NamedTuple):
     """A run of consecutive samples at the file's native sample rate, with one column per channel.
 
-    `by_ffmpeg` is false if FFmpeg could not open the file and libsndfile decoded it instead.
+    `by_ffmpeg` is false only if libsndfile decoded the file because FFmpeg could not open it.
     """
 
     samples: Audio
@@ -72,7 +72,7 @@ class Block(NamedTuple):
 
 @contextmanager
 def as_unreadable(path: PathLike) -> Iterator[None]:
-    """Check that `path` is a readable, non-empty file, and convert `ProgramFailed` in the block to `Unreadable`."""
+    """Raise `Unreadable` if `path` is missing, empty or inaccessible, or if a program fails in the `with` block."""
     if not os.path.isfile(path):
         raise Unreadable(path, "missing")
     if not os.path.getsize(path):
@@ -104,7 +104,8 @@ def decode_blocks(path: PathLike, *, is_query: bool = False, strict: bool = Fals
         decoded_mp3 = read_own_mp3(path) if is_query else None
         if decoded_mp3:
             samples, rate = decoded_mp3
-            # Split the audio into blocks, because `mixed_down` chooses its method separately for each block.
+            # Yield blocks rather than one array, because `mixed_down` decides for each block whether the channels
+            # cancel.
             yield from (
                 Block(samples[first:][:_BLOCK_SAMPLES], rate) for first in range(0, len(samples), _BLOCK_SAMPLES)
             )
@@ -139,7 +140,7 @@ def _libsndfile_blocks(path: PathLike) -> Iterator[Block]:
 
 
 def libsndfile_opens(path: PathLike) -> Iterator[soundfile.SoundFile]:
-    """Yield the file, opened with libsndfile, if it is a plain mono or stereo WAV, AIFF, FLAC or Ogg file.
+    """Open a plain mono or stereo WAV, AIFF, FLAC or Ogg file with libsndfile, and yield the open file.
 
     Nothing is yielded for any other file. The body of a `for` loop over this generator therefore runs once if the file
     is supported, and not at all otherwise.
@@ -165,9 +166,9 @@ def _strict_blocks(path: PathLike, is_query: bool) -> Iterator[Block]:
     """
     with open(path, "rb") as file:
         is_ogg = file.read(4) == b"OggS"
-    # FFmpeg 9 stops at some of the joins in a concatenated Ogg file, and only `xerror` reports that as an error. For
-    # other containers `xerror` is too strict, because it also rejects the incomplete last packet with which most
-    # captured broadcasts end.
+    # FFmpeg 9 stops at some of the joins in a concatenated Ogg file, and reports this only with the `xerror` option.
+    # Other containers cannot use `xerror`, because most captured broadcasts end with an incomplete packet, which
+    # `xerror` rejects.
     error_options: dict[str, object] = {"xerror": None} if is_ogg else {"max_error_rate": 0}
     return _wav_blocks(ffmpeg_io.from_file(path, "a", reinit_filter=0), is_query, **error_options)
 
@@ -214,7 +215,7 @@ def stereo_blocks(path: PathLike) -> Generator[Block, None, None]:
 
 
 def decode_excerpt(path: PathLike, begin: int, length: int, rate: int, *, from_second: int = 0) -> Audio:
-    """Return up to `length` stereo samples from sample `begin`, both counted at `rate`.
+    """Return up to `length` stereo samples of a file, starting at sample `begin` of the audio resampled to `rate`.
 
     By default, the position is found by decoding all the audio before it. If `from_second` is specified, FFmpeg first
     seeks to that time. Seeking can be inaccurate, so the caller must then check the result.
@@ -233,7 +234,7 @@ def decode_excerpt(path: PathLike, begin: int, length: int, rate: int, *, from_s
 
 
 def _first_two_channels(source: ffmpeg_io.Node) -> ffmpeg_io.Node:
-    """Select two channels of a layout that FFmpeg cannot mix down, such as that of a microphone array."""
+    """Select the first two channels. This works when FFmpeg cannot mix a file down, as with a microphone array."""
     return source.filter("pan", "stereo|c0<c0|c1<c1")
 
 
@@ -282,8 +283,8 @@ def mono_blocks(
 ) -> Generator[Audio, None, None]:
     """Decode a whole file to mono at `rate`, and yield the audio in one-dimensional blocks.
 
-    A caller that is already decoding the file can pass its blocks as `decoded`, to avoid decoding it twice. A file with
-    more than two channels is first mixed down to stereo, as it is when an excerpt is cut from it for a query.
+    A caller that is already decoding the file can pass the blocks as `decoded`, to avoid decoding the file twice. A
+    file with more than two channels is first mixed down to stereo. Excerpts for queries are mixed down in the same way.
     """
     with closing(decode_blocks(path, is_query=is_query)) as native_blocks, closing(stereo_blocks(path)) as stereo:
         blocks = decoded or native_blocks

@@ -1,7 +1,7 @@
 """Encode audio files and convert them to WAV.
 
-The output is reproducible: the same input and tools always give the same bytes. It also decodes with no delay, so every
-sample keeps its position.
+The output is reproducible: the same input and tools always give the same bytes. Codec delay is removed, so every sample
+has the same position after decoding as it had before encoding.
 """
 
 import tempfile
@@ -54,8 +54,8 @@ def encode(audio: Audio, rate: int, codec: str, path: Path) -> None:
 def encode_by_ffmpeg(audio: Audio, rate: int, path: Path, options: dict[str, object]) -> None:
     """Write `audio` to `path` with FFmpeg, using the output options `options`.
 
-    `path` must be a regular file and not a pipe, because FFmpeg goes back to write the length and the delay into the
-    header at the end.
+    `path` must be a regular file and not a pipe, because FFmpeg seeks back to the header after encoding, to store the
+    audio's length and the codec delay.
     """
     output = ffmpeg_io.from_pipe(rate, audio.shape[1]).output(
         ffmpeg_io.file_url(path), **options, **{"fflags": "+bitexact", "flags:a": "+bitexact"}
@@ -78,7 +78,7 @@ def _drop_priming_frame(path: Path) -> None:
 
 
 def convert_to_wav(source: Path, target: Path, rate: int, channels: int, *, is_query: bool) -> None:
-    """Convert `source` to a 16-bit WAV file in which the audio has the same timing as when afbench decodes `source`."""
+    """Convert `source` to a 16-bit WAV file, keeping all audio at the times at which afbench's decoder finds it."""
     if not irregularities_of(source, is_query=is_query) & AMBIGUOUS:
         _convert_by_ffmpeg(source, target, rate, channels, is_query)
         return
@@ -89,10 +89,10 @@ def convert_to_wav(source: Path, target: Path, rate: int, channels: int, *, is_q
 
 
 def write_plain_wav(source: Path, target: Path) -> None:
-    """Write `source`, as afbench decodes it, to a 16-bit stereo WAV file that all programs read in the same way.
+    """Decode `source`, and write the audio to a 16-bit stereo WAV file that all programs read in the same way.
 
-    Wherever the two channels would cancel in a mono downmix, the first channel is written to both. If the audio would
-    clip, the whole file is scaled down.
+    Wherever the two channels would cancel in a mono downmix, the second channel is replaced by a copy of the first. If
+    the audio would clip, the whole file is scaled down.
     """
     peak, samples, rate = 1.0, 0, 0
     for block in stereo_blocks(source):

@@ -1,8 +1,9 @@
 """Read an excerpt of an audio file at an exact sample position.
 
 A position is defined by decoding the file from its start with FFmpeg, which is slow. Seeking is fast, but can land in
-the wrong place. The audio that is read after a seek is therefore checked against the file's landmarks, which are the
-peak samples that `scan` recorded during a full decode. If the check fails, the file is decoded from its start.
+the wrong place. The audio that is read after a seek is therefore checked against landmarks. A landmark is the position
+and value of the largest sample in a short window, which `scan` records during one full decode. If the check fails, the
+file is decoded from its start.
 """
 
 import math
@@ -29,16 +30,16 @@ from afbench.common.files import PathLike
 from afbench.common.processes import ProgramFailed, run
 from afbench.common.samples import Audio
 
-# If FFmpeg decodes more than this many seconds beyond the length that libsndfile reports, libsndfile is missing part of
-# the file. That happens with concatenated files.
+# libsndfile may see only part of a concatenated file. It is not used if the length that it reports is more than this
+# many seconds shorter than the length that FFmpeg decodes.
 _MAX_MISSING_SECONDS = 0.5
-# Seeking in an MP3 is only worthwhile beyond this many seconds. Up to that point, decoding takes no longer than
-# starting FFmpeg.
+# A seek in an MP3 is only worthwhile if it skips at least this many seconds. Decoding a shorter stretch takes no longer
+# than starting FFmpeg.
 _WORTH_SEEKING = 60
 
 
 def read_excerpt(path: PathLike, begin: int, length: int, rate: int) -> Audio:
-    """Return exactly `length` stereo samples from sample `begin`, both counted at `rate` from the start of the file.
+    """Return exactly `length` stereo samples of a file, starting at sample `begin` of the audio resampled to `rate`.
 
     Raise `Unreadable` if the file cannot be decoded or ends too early.
     """
@@ -110,8 +111,9 @@ def _by_libsndfile(path: PathLike, begin: int, length: int, rate: int) -> Audio 
         if native_rate == scanned.rate and scanned.confirms(native_audio, native_first):
             return audio
         decoded_from_start = decode_excerpt(path, begin, length, rate)
-        # Two Opus decoders can differ by more than the landmark check allows. Prefer libsndfile's audio if it is
-        # correctly aligned, because existing recipes were rendered with it and must give the same bytes.
+        # Two Opus decoders can differ by more than the landmark check allows, even at the right position. Prefer
+        # libsndfile's audio if it is correctly aligned. Existing datasets were made with libsndfile, and rendering
+        # their recipes again must give the same bytes.
         return (
             audio if sound.subtype == "OPUS" and _is_same_audio(audio, decoded_from_start, rate) else decoded_from_start
         )
@@ -119,10 +121,10 @@ def _by_libsndfile(path: PathLike, begin: int, length: int, rate: int) -> Audio 
 
 
 def _vorbis_lead(path: PathLike) -> int | None:
-    """Return how many samples FFmpeg decodes from a Vorbis file before the first sample that libsndfile decodes.
+    """Return a Vorbis file's lead: the number of samples at its start that FFmpeg decodes but libsndfile skips.
 
-    The result is either 0 or the length of one packet. It is None if the file starts in any other way. The result is
-    only used to choose the decoder and the seek position, so the audio that is read must still be checked.
+    The lead is normally 0 or the length of one packet. For any other lead, return None, so that libsndfile is not used.
+    The caller subtracts the lead from its seek position, and must still check the audio that it reads.
     """
 
     def first_packet() -> Arrays:

@@ -1,6 +1,6 @@
 """Build FFmpeg command lines, and pass 32-bit float audio to and from FFmpeg through pipes.
 
-Where a function takes `quick`, that argument selects the FFmpeg build that starts fastest (see
+afbench may have two builds of FFmpeg available. Passing `quick=True` selects the build that starts fastest (see
 `tools.quick_ffmpeg_path`).
 """
 
@@ -33,7 +33,7 @@ def file_url(path: PathLike) -> str:
 
 
 def from_file(path: PathLike, streams: str = "a:0", **options: object) -> Node:
-    """Return an input node for a file's first audio stream, or for those that the specifier `streams` selects."""
+    """Return an input node for a file. `streams` is an FFmpeg stream specifier, by default the first audio stream."""
     return ffmpeg.input(file_url(path), format_whitelist=_CONTAINERS, protocol_whitelist="file", **options)[streams]
 
 

@@ -1,6 +1,10 @@
 """Detect properties of a file that make decoders disagree about its audio, or that cause some audio to be lost.
 
-In this module, a track is one of the audio streams inside a file.
+Such a property is called an irregularity. One example is a file with several audio streams, such as a video in two
+languages. Messages and names in this module call these streams "audio tracks", as media players do.
+
+A file is first decoded strictly, which means that FFmpeg is told to fail on anything unusual. If FFmpeg does fail,
+`diagnose` finds the reason.
 """
 
 import enum
@@ -20,7 +24,7 @@ _PROBE_TO_THE_END = {"probesize": 10**15, "analyzeduration": 10**15, "fflags": "
 
 
 class Irregularity(enum.Flag):
-    """A set of ways in which a file differs from one intact mono or stereo track with a constant format."""
+    """A set of ways in which a file differs from one intact mono or stereo audio stream with a constant format."""
 
     NONE = 0
     SEVERAL_TRACKS = enum.auto()
@@ -30,7 +34,8 @@ class Irregularity(enum.Flag):
     UNDECODABLE_PARTS = enum.auto()
 
 
-# With any of these irregularities, the audio that a program reads depends on its choice of track, resampler or downmix.
+# These are all the irregularities except undecodable parts. With any of them, two programs may read different audio
+# from the same file, because each program makes its own choice of stream, resampler and downmix.
 AMBIGUOUS = ~Irregularity.UNDECODABLE_PARTS
 _LOST_AUDIO_WARNINGS = {
     Irregularity.SEVERAL_TRACKS: (
@@ -68,9 +73,10 @@ def diagnose(path: PathLike, *, quick: bool) -> Irregularity:
 
 
 def has_late_track(path: PathLike) -> bool:
-    """Return whether a file is an MPEG stream with a second audio track.
+    """Return whether a file is an MPEG transport stream or program stream that has a second audio track.
 
-    Such a track can begin long after the part of the file that FFmpeg normally probes, so strict decoding can miss it.
+    FFmpeg normally looks for audio tracks only near the start of a file. In these formats a second audio track can
+    begin much later, so strict decoding can miss it.
     """
     return _is_mpeg_stream(path) and _has_second_track(path)
 

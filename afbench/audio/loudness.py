@@ -42,8 +42,8 @@ def _k_weighting(rate: int) -> NDArray[np.float64]:
 def k_weighted_powers(audio: Audio, rate: int) -> NDArray[np.float64]:
     """Return the K-weighted power of each 100 ms of `audio`, summed over the channels.
 
-    Mono audio counts twice, because it is played through both loudspeakers. The power is computed in the frequency
-    domain, with sine windows that overlap by half and whose squares add up to one.
+    The power of mono audio is doubled, because mono is played through both loudspeakers. The power is computed in the
+    frequency domain, with sine windows that overlap by half and whose squares add up to one.
     """
     step = round(rate / 10)
     size, window, weights = _fft_setup(rate, 2 * step)
@@ -84,7 +84,7 @@ def _power_at(lufs: float) -> float:
 
 
 def integrated_loudness(powers: NDArray[np.float64]) -> float:
-    """Return the gated loudness, in LUFS, of the output of `k_weighted_powers`.
+    """Return the gated loudness in LUFS. `powers` is the result of `k_weighted_powers`.
 
     The result is minus infinity if the audio is silent or any power is not finite.
     """
@@ -104,7 +104,7 @@ def loudness(audio: Audio, rate: int) -> float:
 
 
 def longest_silence(powers: NDArray[np.float64]) -> float:
-    """Return the length, in seconds, of the longest silence in the output of `k_weighted_powers`.
+    """Return the length of the longest silence in seconds. `powers` is the result of `k_weighted_powers`.
 
     Audio counts as silent while it is below the standard's absolute gate.
     """

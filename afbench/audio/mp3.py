@@ -1,8 +1,8 @@
 """Encode MP3 with the LAME library, and decode the resulting files, without starting FFmpeg.
 
-Both are faster than running FFmpeg. The encoder adds a delay at the start and padding at the end, so each file begins
-with an info frame whose Xing and LAME tags tell decoders to remove them. In this module, an "own" MP3 is one that
-`mp3_bytes` encoded.
+Starting FFmpeg for each short file would be slower. The encoder adds a delay at the start of the audio and padding at
+the end. Each file therefore begins with an info frame, whose Xing and LAME tags tell decoders how many samples to
+remove. In this module, an "own" MP3 is one that `mp3_bytes` encoded.
 """
 
 import io
@@ -18,13 +18,13 @@ from afbench.common.files import PathLike
 from afbench.common.samples import Audio
 
 RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
-# This is LAME's "fast" quality setting. It takes half the time of the default, and the result is still closer to the
-# source than audio that has been encoded twice.
+# This is LAME's "fast" quality setting. It takes half the time of the default setting. The loss of quality is smaller
+# than the loss from encoding the audio a second time.
 _QUALITY = 7
 # The combined size of the Xing and LAME tags.
 _TAG_BYTES = 156
-# These are the allowed bit rates, in kb/s, for each number of samples per frame. A frame header stores the position of
-# its bit rate in the list, counted from 1.
+# An MP3 frame has 1,152 or 576 samples, depending on the sample rate. These are the allowed bit rates, in kb/s, for
+# each frame size. A frame header stores a bit rate as its position in this list, counted from 1.
 _KILOBITS = {
     1152: (32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320),
     576: (8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160),
@@ -36,8 +36,8 @@ _BLOCK_SAMPLES = 1 << 18
 _HEAD_BYTES = 200
 # The top two bits of a frame's fourth byte hold the channel mode, and this value means mono.
 _MONO_MODE = 3
-# Files up to about this many bytes are decoded in memory. Larger files are streamed by FFmpeg, whose start-up time
-# matters little for them.
+# Files up to about this many bytes are decoded in memory. Larger files are streamed by FFmpeg, because FFmpeg's
+# start-up time is small compared with the time to decode them.
 _MAX_IN_MEMORY_BYTES = 2_000_000
 
 
@@ -69,8 +69,8 @@ def mp3_bytes(audio: Audio, rate: int, kilobits: int) -> bytes:
 def read_own_mp3(path: PathLike) -> tuple[Audio, int] | None:
     """Return the samples and the sample rate of a short MP3 file that `mp3_bytes` encoded.
 
-    Return None for any other file, because decoders can disagree about those. A file is accepted only if it begins with
-    exactly the info frame that `mp3_bytes` would write for its size and its number of decoded samples.
+    Return None for any other file, because decoders can disagree about other encoders' files. To recognise a file, this
+    function builds the info frame that `mp3_bytes` would have written, and checks that the file begins with that frame.
     """
     with open(path, "rb") as file:
         head = file.read(_HEAD_BYTES)
@@ -130,8 +130,8 @@ def _side_info_bytes(rate: int, channels: int) -> int:
 def _info_kilobits(rate: int, channels: int, kilobits: int) -> int:
     """Return the bit rate of the info frame, in kb/s.
 
-    This is the audio's bit rate, unless a frame at that rate is too small for the tags. It is then the lowest bit rate
-    whose frames are large enough.
+    The info frame normally has the same bit rate as the audio. If that would make the frame too small to hold the tags,
+    the lowest bit rate that gives a large enough frame is used.
     """
     needed = 4 + _side_info_bytes(rate, channels) + _TAG_BYTES
     allowed = _KILOBITS[_frame_samples(rate)]

@@ -20,7 +20,7 @@ _QUIETEST_LUFS = -60.0
 
 
 class Inaudible(Exception):
-    """An error for audio that would be annotated in a query but could not be heard there.
+    """An error for audio that would be inaudible in a query, so that no matcher could be expected to identify it.
 
     If a noise recording or an impulse response is the cause, `recording` names it.
     """
@@ -56,9 +56,12 @@ def gain(lufs: float, target: float) -> np.float32:
 def _has_spike(audio: Audio, rate: int, factor: np.float32) -> bool:
     """Return whether `audio` has a spike that would make the rest of the audio too quiet.
 
-    A spike can dominate the loudness measurement, or force the whole query to be attenuated. A peak counts only if,
-    after scaling by `factor`, it exceeds `CEILING` by more than 6 dB. It must also be more than ten times the usual
-    peak of the audio, or be both far beyond full scale and far above almost all other samples.
+    A spike can dominate the loudness measurement, or force the whole query to be attenuated. The peak is a spike only
+    if it exceeds `CEILING` by more than 6 dB after scaling by `factor`. It must also pass one of two tests:
+
+    1. The peak is more than ten times the median peak of short sections of the audio.
+
+    2. The peak is more than twice full scale, and more than ten times the 99th percentile of the amplitudes.
     """
     peak = max(audio.max(), -audio.min())
     if peak * factor <= 2 * CEILING:

@@ -11,23 +11,23 @@ from afbench.audio.ladspa import through_plugin
 from afbench.audio.scan import scan
 from afbench.common.samples import Audio, has_one_channel
 
-# A synthetic room replaces the tap_reverb plugin where that is not installed. These two values were measured from the
+# If the tap_reverb plugin is not installed, a synthetic room is used instead. These two values were measured from the
 # plugin's impulse response at its default settings.
 _TAP_DECAY_SECONDS = 1.4
 _TAP_DIRECT_DB = 2.0
 # The next constants were fitted to the spectra of 21 recorded rooms. `_COLOUR_DB` is the mean gain in each octave from
-# `_LOWEST_HERTZ` upwards, `_COLOUR_SPREAD_DB` is the standard deviation of each octave's gain, and the ripple is the
-# finer variation within an octave.
+# `_LOWEST_HERTZ` upwards. `_COLOUR_SPREAD_DB` is the standard deviation of each octave's gain. The ripple is the finer
+# variation within an octave.
 _LOWEST_HERTZ = 62.5
 _COLOUR_DB = (-12, -7, -1, 0, -2, -6, -10, -16, -24)
 _COLOUR_SPREAD_DB = 5
 _RIPPLE_DB, _RIPPLES_PER_OCTAVE = 3, 8
 # Mixing two independent reverberant tails with this matrix gives them a correlation of 0.6.
 _CHANNEL_MIX = np.array([[1, 1 / 3], [1 / 3, 1]])
-# The channels of a recorded impulse response are compared over this many seconds from its start.
+# `stronger_channel` measures the energy in this many seconds at the start of a recorded impulse response.
 _SECONDS_TO_COMPARE = 10
-# An impulse response whose peak is below this amplitude is normalised, because its output could otherwise be too quiet
-# for a loudness measurement.
+# An impulse response whose peak is below this amplitude is normalised, because audio that is convolved with it could
+# otherwise be too quiet for a loudness measurement.
 _MIN_RESPONSE_PEAK = 0.01
 
 
@@ -84,7 +84,8 @@ def coloured_room(rate: int, decay: float, direct_db: float, seed: int) -> Audio
 
     white[0] = 0
     tail = filtered(white @ _CHANNEL_MIX, ripple, _RIPPLES_PER_OCTAVE)
-    # Scale the tail by its power in the band in which rooms are measured. The power of the direct sound is 1.
+    # Scale the tail so that the direct sound, whose power is 1, is `direct_db` dB stronger. The tail's power is
+    # measured below half of `MEASURING_RATE`, which is the band that is used for recorded rooms too.
     power = np.abs(fft.rfft(tail, size, axis=0)[: size * MEASURING_RATE // (2 * rate)]) ** 2
     response = tail * 10 ** (-direct_db / 20) / np.sqrt(power.mean(axis=0))
     response[0] = 1

@@ -1,8 +1,9 @@
 """Scan an audio file by decoding it once in full, and cache what was found.
 
-A scan records the file's true length, where it is audible, and its irregularities, such as extra audio streams or
-corrupt data. It also records one landmark per 0.2-second window: the position and the value of the sample with the
-largest magnitude. The landmarks make it possible to check later that a seek landed in the right place.
+A scan records the length of the decoded audio and the times at which the audio is audible. It lists the file's
+irregularities, such as extra audio streams or corrupt data. It also records one landmark per 0.2-second window: the
+position and the value of the sample with the largest magnitude. The landmarks make it possible to check later that a
+seek landed in the right place.
 """
 
 from collections.abc import Callable, Iterator
@@ -103,8 +104,10 @@ def scan(path: PathLike, on_blocks: BlockCallback | None = None, *, is_query: bo
     """Return the `Scan` of a file, from the cache if the same bytes were scanned before with the same tools.
 
     If the file has to be decoded, `on_blocks` receives the decoded blocks, so that the caller can process the audio
-    without decoding it again. It is not called if the scan is cached. It is called a second time if strict decoding
-    fails and the file is decoded again.
+    without decoding it again. `on_blocks` is not called if the scan is cached.
+
+    The file is first decoded strictly, which fails on any extra audio stream, change of format or corrupt data. After
+    such a failure the file is decoded again with those checks turned off, and `on_blocks` is called a second time.
     """
 
     def decode(strict: bool) -> _LandmarkCollector:
@@ -143,12 +146,14 @@ def scan(path: PathLike, on_blocks: BlockCallback | None = None, *, is_query: bo
 def irregularities_of(path: PathLike, *, is_query: bool = False) -> Irregularity:
     """Return a file's irregularities.
 
-    An unreadable file is treated as having none, so that the error is reported by the code that next reads the file.
+    An unreadable file gives `Irregularity.NONE` rather than an error. The code that next reads the file will report the
+    error.
     """
     try:
         with as_unreadable(path):
             is_mono_wav = any(sound.format == "WAV" and sound.channels == 1 for sound in libsndfile_opens(path))
-            # Most queries are in one of these two formats, and their headers are enough to rule out irregularities.
+            # Most queries are mono WAV files or mono MP3 files that afbench encoded. For these, the header is enough to
+            # rule out irregularities.
             if is_mono_wav or is_own_mono_mp3(path):
                 return Irregularity.NONE
         return scan(path, is_query=is_query).irregularities

@@ -41,7 +41,7 @@ def write_blocks(blocks: Iterable[Audio], rate: int, codec: str, path: Path, *, 
     rest = iter(blocks)
     first = next(rest)
     name = os.fsencode(path) if os.name == "posix" else path
-    # If the file cannot be created, this raises an error that says why. libsndfile's error does not.
+    # Create the file first. If that fails, Python's error gives the reason, whereas libsndfile's error would not.
     path.touch()
     compression_options = {"compression_level": 0.0} if codec == "flac" else {}
     try:
@@ -57,7 +57,10 @@ def write_blocks(blocks: Iterable[Audio], rate: int, codec: str, path: Path, *, 
 
 
 class ForwardReader:
-    """A reader of sample ranges from a stream of blocks. Each range must begin at or after the end of the last."""
+    """A reader of sample ranges from a stream of blocks.
+
+    The reader cannot go back, so each range must begin at or after the end of the previous range.
+    """
 
     def __init__(self, blocks: Iterable[Audio]) -> None:
         self._blocks = iter(blocks)

@@ -53,8 +53,8 @@ def _work_rate(audio: Audio, rate: int) -> int:
     """Return the sample rate at which Rubber Band should process `audio`.
 
     Rubber Band's timing is imprecise at low sample rates. At 24 kHz it is as precise as at 48 kHz and takes half the
-    time, so mono audio up to 24 kHz is processed at 24 kHz. Low-rate stereo audio is processed at 48 kHz, so that
-    existing recipes still render to the same bytes.
+    time, so mono audio up to 24 kHz is processed at 24 kHz. All other audio below 44.1 kHz is processed at 48 kHz. That
+    includes stereo audio up to 24 kHz, because existing recipes must still render to the same bytes.
     """
     if has_one_channel(audio) and rate <= 24000:
         return 24000
@@ -77,11 +77,12 @@ def _change_speed(audio: Audio, rate: int, speed: float) -> Audio:
 
 
 def _lag(rate: int, speed: float, *, by_filter: bool) -> int:
-    """Return the number of samples by which to move Rubber Band's output earlier, to halve its worst timing error.
+    """Return how many samples late Rubber Band's output is. Removing this lag halves the worst timing error.
 
     Rubber Band keeps steady sounds in place, but outputs a transient as soon as it enters the analysis window.
-    Transients are therefore early when audio is slowed down, and late when it is sped up. The correction is
-    approximate: its factors lie midway between the errors that were measured with clicks and with music.
+    Transients are therefore early when audio is slowed down, and late when it is sped up. The lag is negative if the
+    output is early. It is only an estimate, which lies midway between the errors that were measured with clicks and
+    with music.
     """
     half_window = 2 ** np.ceil(np.log2(2048 * rate / 48000)) / 2
     if by_filter:

@@ -60,7 +60,7 @@ def ffmpeg_path() -> str:
 
 
 def quick_ffmpeg_path() -> str:
-    """Return the path of the FFmpeg for short jobs, in which starting the program takes most of the time.
+    """Return the path of the FFmpeg to use for short files, where starting the program takes most of the time.
 
     Unless `AFBENCH_FFMPEG` is set, this prefers the build in imageio-ffmpeg, which starts ten times as fast as the
     system's. The two builds encode to different bytes. Stereo queries are therefore encoded with `ffmpeg_path`, so that
@@ -73,7 +73,8 @@ def quick_ffmpeg_path() -> str:
 def _output_of(arguments: tuple[str, ...], plugin_path: str | None = None) -> str | None:
     """Run a program and return its standard output, or None if it fails.
 
-    The result is cached. `plugin_path` is only there so that a different plugin search path gets its own cache entry.
+    The result is cached. `plugin_path` is not passed to the program. It is only part of the cache key, so that the
+    program is run again if the plugin search path changes.
     """
     try:
         return run(arguments).decode(errors="replace")
@@ -85,25 +86,13 @@ def _output_of(arguments: tuple[str, ...], plugin_path: str | None = None) -> st
 
 def has_filter(description: str) -> bool:
     """Return whether FFmpeg can run the filter `description`, by trying it on a short silence."""
-    test_arguments = (
-        "-v",
-        "error",
-        "-nostdin",
-        "-f",
-        "lavfi",
-        "-i",
-        "anullsrc=d=0.1",
-        "-af",
-        description,
-        "-f",
-        "null",
-        "-",
-    )
+    silent_input = ("-f", "lavfi", "-i", "anullsrc=d=0.1")
+    test_arguments = ("-v", "error", "-nostdin", *silent_input, "-af", description, "-f", "null", "-")
     return _output_of((ffmpeg_path(), *test_arguments), os.environ.get("LADSPA_PATH")) is not None
 
 
 def ffmpeg_build(program: str) -> str:
-    """Return an FFmpeg's report of its version, configuration and libraries, or an empty string if it fails."""
+    """Return the output of `ffmpeg -version` for the FFmpeg at `program`, or an empty string if that fails."""
     return _output_of((program, "-version")) or ""
 
 
@@ -158,7 +147,10 @@ library_version = functools.cache(version)
 
 
 def tool_versions(jobs: Collection[str]) -> dict[str, str]:
-    """Return the versions of all software that determines the bytes of a query whose rendering needs `jobs`."""
+    """Return the versions of all the software that affects the bytes of a rendered query.
+
+    `jobs` lists the optional jobs ("stretch" and "reverb") that the rendering needs.
+    """
     import soundfile
 
     tools = {tool.job: tool.found for tool in find_tools(jobs)}
