@@ -13,7 +13,7 @@ ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, Run
 # The largest accepted ratio of unpacked size to archive size. Audio hardly compresses, and tables compress about
 # tenfold.
 _MAX_COMPRESSION_RATIO = 100
-# An archive may always unpack to this many bytes, whatever its own size.
+# An archive that unpacks to at most this many bytes is accepted, whatever its compression ratio.
 _ALWAYS_ALLOWED_BYTES = 256 << 20
 # This bit of a zip entry's flags declares that the entry's name is UTF-8.
 _UTF8_FLAG = 1 << 11

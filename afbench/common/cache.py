@@ -1,4 +1,4 @@
-"""Cache arrays that are slow to compute from a file, under a hash of that file's content.
+"""Cache arrays that are slow to compute from a file. The cache key includes a hash of the file's content.
 
 The cache only saves time and never changes a result. A corrupt entry is computed again, and a failure to write an entry
 is ignored.
@@ -46,7 +46,7 @@ def content_hash(path: PathLike) -> str:
 
 @functools.lru_cache(maxsize=200_000)
 def _hash_once(path: str, state: tuple[int, ...]) -> str:
-    """Hash a file and remember the result. `state` is only there to invalidate the result when the file changes."""
+    """Hash a file and remember the result. `state` is part of the cache key, so a changed file is hashed again."""
     return sha256(path)
 
 

@@ -23,7 +23,7 @@ _DASKS_TRIM_THRESHOLD = "65536"
 # These parameter numbers for `mallopt` come from glibc's malloc.h.
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
-# `memory_slot` uses one semaphore for each memory requirement, in bytes per thread.
+# These are the semaphores of `memory_slot`. Programs that need the same number of bytes use the same semaphore.
 _memory_semaphores: dict[float, threading.Semaphore] = {}
 
 
@@ -91,8 +91,8 @@ def let_worker_reuse_memory() -> None:
     """Let this Dask worker and its subprocesses reuse the memory that they have freed.
 
     By default, Dask configures glibc to return freed memory to the operating system at once. Every new audio array must
-    then be paged in again, which takes a fifth of the total run time. This function sets glibc's thresholds to the
-    values that they reach by themselves without Dask's configuration.
+    then be paged in again, which takes a fifth of the total run time. This function raises glibc's thresholds for
+    returning memory, to the values that glibc would reach by itself outside Dask.
     """
     if os.environ.get("MALLOC_TRIM_THRESHOLD_") == _DASKS_TRIM_THRESHOLD:
         os.environ.pop("MALLOC_TRIM_THRESHOLD_", None)
@@ -126,7 +126,10 @@ def thread_variables(threads: int) -> dict[str, str]:
 
 
 def memory_slot(bytes_per_thread: float) -> AbstractContextManager[object]:
-    """Return a context manager that waits until this worker has enough memory to run one more program."""
+    """Return a context manager that limits how many programs run at once on this worker, so that they fit in memory.
+
+    Each program is assumed to need `bytes_per_thread` bytes. If that is 0, there is no limit.
+    """
     if not bytes_per_thread:
         return nullcontext()
     return _memory_semaphores.setdefault(bytes_per_thread, threading.Semaphore(worker_threads(bytes_per_thread)))

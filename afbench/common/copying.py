@@ -1,8 +1,8 @@
 """Copy and remove files and folders, and detect whether they have changed.
 
-A copy is always independent of its original: writing to one never changes the other. Copies are made as cheaply as the
-file system allows. A reflink is a copy-on-write clone of a file. A sparse file is a file with holes, which are runs of
-zeros that take no disk space.
+A copy is always independent of its original: writing to one never changes the other. Two features of file systems make
+copies cheaper where they are available. A reflink is a copy-on-write clone of a file. A sparse file has holes, which
+are runs of zeros that take no disk space and need not be copied.
 """
 
 import errno
@@ -53,7 +53,7 @@ def reflink(original: Path, copy: Path) -> bool:
 
 
 def is_sparse(path: Path) -> bool:
-    """Return whether a file has large holes. A database such as LMDB can be a terabyte long and almost empty."""
+    """Return whether a file has large holes. For example, an LMDB database can be a terabyte of mostly holes."""
     return hasattr(os, "SEEK_DATA") and bytes_on_disk(path) < path.stat().st_size - _BLOCK_BYTES
 
 

@@ -26,11 +26,14 @@ class MachineError(AfbenchError):
 
 
 class UsageError(AfbenchError, ValueError):
-    """An error for an argument that is invalid whatever the input files contain."""
+    """An error in the arguments of a command or function, as opposed to an error in the content of an input file."""
 
 
 def note(message: str) -> None:
-    """Log a warning for the user. Inside `capture_notes`, add it to the captured list instead, without duplicates."""
+    """Log a warning for the user.
+
+    Inside a `capture_notes` block, the warning is added to the captured list instead, unless it is already there.
+    """
     if (captured := _captured_notes.get()) is None:
         log.warning("%s", message)
     elif message not in captured:
@@ -75,7 +78,10 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 
 
 def require_choice(word: str, choices: Iterable[str], what: str) -> str:
-    """Return `word` if it is one of `choices`, or else raise a `UsageError` that calls it an unknown `what`."""
+    """Return `word` if it is one of `choices`, or else raise a `UsageError`.
+
+    `what` is the noun for the error message, such as "codec" in "Unknown codec 'mp4'".
+    """
     choices = list(choices)
     if word not in choices:
         raise UsageError(f"Unknown {what} '{word}'; {suggestion(word, choices)}")

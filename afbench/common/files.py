@@ -41,7 +41,7 @@ def atomic_path(path: PathLike, *, durable: bool = True) -> Iterator[Path]:
     if target.is_char_device() or target.is_fifo():
         yield target
         return
-    # Keep the link, and replace the file that it points to.
+    # If `path` is a symbolic link, keep the link and replace the file that it points to.
     if target.is_symlink():
         target = target.resolve()
     draft = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}{_DRAFT_SUFFIX}")
@@ -53,7 +53,8 @@ def atomic_path(path: PathLike, *, durable: bool = True) -> Iterator[Path]:
                 os.fsync(written.fileno())
         draft.replace(target)
     except OSError as error:
-        # An error about an unrelated file came from the caller's block, and is not a failure to write the target.
+        # If the error names an unrelated file, it came from the caller's `with` block. Do not report it as a failure to
+        # write the target.
         if error.filename not in (None, str(draft)) and Path(error.filename) not in target.parents:
             raise
         raise MachineError(f"Cannot write {target}: {error.strerror}. Fix that and run the command again.") from error
@@ -83,7 +84,7 @@ def sidecar(path: PathLike, suffix: str) -> Path:
 
 
 def remove_drafts(folder: Path, name: str = "") -> None:
-    """Delete the drafts that a killed run left in `folder`, for the files whose names begin with `name`."""
+    """Delete the drafts that a killed run left in `folder`, but only those whose final names begin with `name`."""
     for draft in folder.glob(f".{glob.escape(name[:50])}*{_DRAFT_SUFFIX}"):
         draft.unlink(missing_ok=True)
 
@@ -92,9 +93,10 @@ def remove_drafts(folder: Path, name: str = "") -> None:
 def scratch_folder(parent_folder: Path | None) -> Iterator[Path]:
     """Yield a new temporary folder in `parent_folder`, or in the system's temporary folder if that is None.
 
-    First, remove any such folders that a killed run on this machine left there. Several machines can share storage, and
-    several containers can share a host name. A folder therefore counts as abandoned only if its name identifies this
-    host, the process in its name has ended, and no process holds its lock.
+    Temporary folders that killed runs left in the same place are removed first. Each folder's name contains a hash of
+    the host name and a process id. A folder is removed only if the host is this machine, the process has ended, and
+    nothing holds the folder's lock. All three checks are needed, because machines can share storage and containers can
+    share a host name.
     """
     import psutil
 

@@ -16,7 +16,7 @@ LARGEST_MANIFEST = 512 << 20
 LARGEST_RESULTS = 512 << 20
 LARGEST_TABLE = 2 << 30
 
-# These limits are counts. The third is the number of options in one effect stage of a profile.
+# These limits are counts. An effect stage is a step in a profile that chooses a distortion from a list of options.
 MAX_SETTINGS = 1000
 MAX_CONDITIONS = 1000
 MAX_OPTIONS_PER_EFFECT_STAGE = 1000
@@ -37,8 +37,8 @@ def read_limited(path: PathLike, limit: int = LARGEST_SMALL_JSON) -> bytes:
 def check_chunks(chunks: int, sweep_values: int, negatives: float) -> None:
     """Raise an error if a dataset would have too many chunks (excerpts placed in queries).
 
-    The total includes a copy of the chunks for each value of a sweep, and the chunks of the negative queries.
-    `negatives` is the fraction of the dataset that is negative.
+    `chunks` is the requested number of chunks. A sweep repeats every chunk once for each of its `sweep_values` values.
+    Negative queries add more chunks, and `negatives` is the fraction of all chunks that are in negative queries.
     """
     total = round(chunks * sweep_values / (1 - negatives))
     if total > MAX_CHUNKS:

@@ -22,8 +22,8 @@ from afbench.common.errors import AfbenchError, note
 def locked(path: Path, resource: object) -> Iterator[None]:
     """Hold the lock file `path` during the `with` block, and delete it afterwards.
 
-    If another process holds the lock, raise an `AfbenchError` that names `resource`, the thing being written. A lock is
-    released automatically when its process dies.
+    If another process holds the lock, raise an `AfbenchError`. `resource` is the file or folder that the lock protects,
+    and is named in the error message. A lock is released automatically when its process dies.
     """
     while True:
         with path.open("a+") as file:
@@ -53,8 +53,8 @@ def _release(file: TextIO, path: Path) -> None:
     try:
         path.unlink(missing_ok=True)
     except PermissionError:
-        # Windows cannot delete an open file, so it must be closed first. For the same reason, the second attempt
-        # cannot delete the file once the next holder has opened it.
+        # Windows cannot delete an open file, so close the file first. Another process may take the lock before the file
+        # is deleted. That is safe, because the other process then has the file open, so the deletion fails.
         file.truncate(0)
         file.close()
         with suppress(OSError):

@@ -7,11 +7,12 @@ from pathlib import Path
 _AUDIO = "aac ac3 aif aifc aiff alac amr ape au caf dts flac m4a m4b mka mp2 mp3 mpc oga ogg opus tta w64 wav wma wv"
 _VIDEO = "3gp avi flv m4v mkv mov mp4 mpeg mpg ogv ts webm wmv"
 MEDIA_EXTENSIONS = frozenset("." + name for name in f"{_AUDIO} {_VIDEO}".split())
-# A file of precomputed fingerprints gets the same id as its audio file, so those extensions are removed too.
+# An id is a file name without its media extensions. The extensions of fingerprint files are removed too, so that a file
+# of precomputed fingerprints gets the same id as its audio file.
 _EXTENSIONS_REMOVED_FROM_IDS = MEDIA_EXTENSIONS | {".afpt", ".afpk", ".npy", ".pkl"}
-# Files with the following extensions are also listed as tracks, but the extension remains part of the id, because
-# existing datasets contain ids such as `show.m2ts` that must not change. A dataset links to such a file as
-# `show.m2ts.wav`.
+# Files with the following extensions are also listed as tracks, but their ids keep the extension. Existing datasets
+# contain ids such as `show.m2ts`, which must not change. Inside a dataset, the link to such a track is named
+# `show.m2ts.wav`, so removing `.wav` gives the id.
 _MORE_AUDIO = (
     "aa3 adts awb bwf dff dsf dtshd eac3 ec3 f4a latm loas m2a m4r mlp mp1 mpa mpga oma ra rf64 shn snd sox sph spx "
     "tak thd voc wave weba"

@@ -30,8 +30,9 @@ def summarise_with_file(names: Sequence[str]) -> str:
 def merge_similar_notes(files: Iterable[str]) -> Iterator[None]:
     """Collect the notes that are issued while many `files` are read, and merge those that are similar.
 
-    When the `with` block ends, the first note of each group is issued with a count of the others. Two notes are similar
-    if they differ only in the file name that they start with, in numbers, in plural endings or in quoted text.
+    When the `with` block ends, only the first note of each group of similar notes is issued, followed by the number of
+    other notes in the group. Two notes are similar if they differ only in the file name that they start with, in
+    numbers, in plural endings or in quoted text.
     """
     names = set(files)
     notes: list[str] = []

@@ -8,7 +8,7 @@ def format_number(value: float) -> str:
 
 
 def format_exactly(value: float) -> str:
-    """Format a number with the fewest digits that `float` reads back as the same number."""
+    """Format a number as briefly as possible without losing precision, so that `float(text)` returns `value`."""
     text = f"{value:.12g}"
     return text if float(text) == value else repr(float(value)).removesuffix(".0")
 

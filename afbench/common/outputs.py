@@ -14,7 +14,8 @@ from pathlib import Path
 from afbench.common.errors import AfbenchError
 from afbench.common.files import PathLike
 
-# `afbench playback` writes this tag into the header of its audio files, so that they can be recognised.
+# `afbench playback` writes audio files for the user to play and record. It puts this metadata tag in their headers, so
+# that they can be recognised.
 PLAYBACK_TAG = "afbench playback"
 
 
@@ -34,8 +35,8 @@ class Kind(Enum):
     OTHER_DATA = "other data"
 
 
-# An unrecognised text file is assumed to be an earlier output if it has the usual extension for that kind of output.
-# The kinds that are not listed here are tables.
+# These are the usual extensions for each kind of output. Kinds that are not listed are tables, and use
+# `_TABLE_SUFFIXES`. A text file whose content is not recognised may be replaced if it has the usual extension.
 _SUFFIXES = {Kind.LABELS: (".lab",), Kind.WEB_PAGE: (), Kind.DATASET_ZIP: (), Kind.PLAYBACK: ()}
 _TABLE_SUFFIXES = (".csv", ".tsv")
 
@@ -61,7 +62,8 @@ def kind_of(path: Path) -> Kind:
         head = file.read(1 << 16)
     if head.startswith(b"PK\x03\x04"):
         return Kind.DATASET_ZIP if _contains_dataset(path) else Kind.OTHER_DATA
-    # FFmpeg can copy the tag into a recording that it makes from a playback file, but it then adds its own "Lavf" tag.
+    # A user's recording may contain `PLAYBACK_TAG` too, because FFmpeg copies tags from its input. FFmpeg also adds its
+    # own "Lavf" tag, which distinguishes such a recording from a playback file.
     if head.startswith((b"RIFF", b"fLaC")):
         return Kind.PLAYBACK if PLAYBACK_TAG.encode() in head and b"Lavf" not in head else Kind.OTHER_DATA
     is_utf16 = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))

@@ -1,7 +1,8 @@
-"""Track which files afbench wrote, so that it never deletes a file of the user's.
+"""Record which files afbench wrote, so that afbench never deletes the user's own files.
 
-When afbench completes a folder that it may rebuild later, it writes a record there with the checksum of each file.
-`remove_own_files` deletes the files that still match that record, and moves all other files to `replaced/`.
+Some folders, such as datasets, may be deleted and rebuilt later. When afbench finishes such a folder, it adds a record
+that lists the checksum of each file. `remove_own_files` deletes the files that still match that record, and moves all
+other files to `replaced/`.
 """
 
 import hashlib
@@ -53,7 +54,11 @@ def read_record(folder: Path) -> Record | None:
 
 
 def is_intact(folder: Path) -> bool:
-    """Return whether a folder has a record, its recorded files are unchanged, and no media file or link was added."""
+    """Return whether a folder still matches its record.
+
+    The result is false if there is no record, if a recorded file is missing or has changed, or if a media file or a
+    link has been added.
+    """
     if not (record := read_record(folder)):
         return False
     present = {path.relative_to(folder).as_posix(): path for path in files_below(folder)}

@@ -1,7 +1,7 @@
 """Run work in parallel, either on threads of this machine or on a Dask cluster.
 
-`start_workers` returns the same `Workers` interface in both cases. Its `map` yields results in input order, and submits
-only a few items ahead, so that memory use stays bounded.
+`start_workers` returns the same `Workers` interface in both cases. `Workers.map` yields results in input order. It
+keeps only a few items per worker in the queue, so that memory use stays bounded.
 
 Local workers are threads rather than processes, because most of the time is spent in subprocesses and in C code that
 releases Python's global interpreter lock.
@@ -77,7 +77,7 @@ class Workers:
     ) -> Iterator[tuple[Item, Result]]:
         """Call `submit` on each item, and yield each item with its result, in input order.
 
-        Only a few items per worker are submitted ahead, so memory use does not grow with the number of items.
+        Only a few items per worker are queued at any time, so memory use does not grow with the number of items.
         """
         pending: deque[tuple[Item, Future[Result]]] = deque()
         for item in items:
@@ -93,15 +93,19 @@ class Workers:
         return (result for _, result in self.in_order(lambda item: self.submit(function, item), items))
 
     def require_shared(self, path: PathLike) -> None:
-        """Raise an error if the workers are on a cluster and the worker that is asked cannot see `path`.
+        """Ask one of a cluster's workers whether it can see `path`, and raise an error if it cannot.
 
-        Without this check, a file that only the workers cannot see would be reported as missing.
+        Without this check, a file that exists here but not on the workers would be reported simply as missing. Local
+        workers are not checked.
         """
         if self.client is not None and not self.result(self.submit(os.path.exists, os.path.abspath(path))):
             raise unseen_by_worker(path)
 
     def all_can_see(self, folder: Path) -> bool:
-        """Return whether the cluster has workers, and all of them can see a subfolder newly created in `folder`."""
+        """Return whether all of a cluster's workers can see `folder`. The result is false if there are no workers.
+
+        The test uses a new subfolder, so that a worker's own folder with the same path does not pass.
+        """
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryDirectory(dir=folder) as probe_folder:
@@ -122,8 +126,8 @@ def start_workers(
     """Yield `Workers` on the Dask cluster at `scheduler` or, if there is none, on `threads` local threads.
 
     If the `with` block raises an exception, queued work is cancelled and the subprocesses of local workers are killed.
-    Inside a task of `run_concurrently`, the existing workers are reused, provided that they are of the same kind (local
-    or cluster) and `tmp_dir` is None.
+    Inside a task of `run_concurrently`, the workers of `run_concurrently` are reused instead. New workers are still
+    started if `tmp_dir` is specified, or if the shared workers are local and a cluster is requested, or the reverse.
     """
     count = usable_cores(threads)
     stop = threading.Event()

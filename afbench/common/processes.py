@@ -19,10 +19,11 @@ from afbench.common.errors import AfbenchError
 
 _BLOCK_BYTES = 1 << 20
 _SHELL = "/bin/sh"
-# If the watchdog does not run for this many seconds, afbench itself was suspended. That time must not count as a stall
-# of the program.
+# A gap of more than this many seconds between the watchdog's checks means that afbench itself was suspended. The gap
+# must not count as a stall of the external program.
 _SUSPENSION_SECONDS = 1
-# These exit statuses mean SIGINT, SIGKILL and SIGTERM. FFmpeg catches signals and then exits with 255.
+# These exit statuses mean that a signal stopped the program. The first three are SIGINT, SIGKILL and SIGTERM. FFmpeg
+# catches signals and then exits with 255.
 _KILLED_STATUSES = (-2, -9, -15, 255)
 _thread_state = threading.local()
 
@@ -60,9 +61,9 @@ def stall_limit() -> float:
 def process_group() -> Iterator[dict[str, Any]]:
     """Yield `Popen` options that put a program in a process group, which is killed when the `with` block ends.
 
-    The group is also killed if this process dies, even by SIGKILL. The group's leader is a shell that waits on a pipe
-    which this process holds open, and kills the group when the pipe closes. On a system without process groups or
-    `/bin/sh`, the options are empty.
+    The group is also killed if this process dies, even by SIGKILL. To achieve this, the group includes a shell that
+    reads from a pipe, which this process holds open. When the pipe closes, the shell kills the group. On a system
+    without process groups or `/bin/sh`, the options are empty.
     """
     if not (hasattr(os, "killpg") and os.path.exists(_SHELL)):
         yield {}
@@ -72,7 +73,7 @@ def process_group() -> Iterator[dict[str, Any]]:
 
 
 def cpu_seconds_of_this_thread() -> float:
-    """Return the CPU time of this thread plus that of the programs which it has run to completion."""
+    """Return this thread's CPU time, including the CPU time of the finished programs that the thread started."""
     return time.thread_time() + getattr(_thread_state, "programs_cpu", 0.0)
 
 

@@ -1,7 +1,9 @@
-"""Show progress on standard error, as a live display on a terminal and as occasional log lines otherwise.
+"""Show progress on standard error. A terminal gets a live display, and a file or pipe gets occasional log lines.
 
-Use `progress` or `with_progress` for work that can be counted, and `with_heartbeat` for work of unknown length. A
-command that combines many such pieces of work wraps them in a `step`, so that the user sees one display at a time.
+Use `progress` or `with_progress` for work that can be counted, and `with_heartbeat` for work of unknown length. Each of
+these opens a display, which is one line of progress information. A long phase of a command, such as generating all
+datasets, may open many displays. Wrap such a phase in `step`, so that the user sees a single display for the whole
+phase.
 """
 
 import functools
@@ -16,7 +18,7 @@ from typing import Any, TypeVar
 from afbench.common.errors import log
 
 Item = TypeVar("Item")
-# When standard error is not a terminal, a display logs at most one line in this many seconds.
+# When standard error is not a terminal, a display waits at least this many seconds between log lines.
 _SECONDS_BETWEEN_LINES = 15
 # A step logs less often, because a command that has steps runs for many minutes.
 _SECONDS_BETWEEN_STEP_LINES = 60
@@ -28,10 +30,11 @@ _LONGEST_STATUS = 80
 
 @contextmanager
 def step(label: str, total: int = 0) -> Iterator[Callable[[int], None]]:
-    """Show a single display for a long step of a command, in place of all the displays that are opened during it.
+    """Show a single display for a long phase of a command.
 
-    This applies to displays on every thread. The step's status text reports their progress instead. If the step has a
-    `total`, a terminal shows a bar, and the yielded function advances that bar.
+    Displays that any thread opens inside the `with` block do not get lines of their own. Their progress appears in the
+    step's status text instead. If `total` is not 0, the yielded function adds to the number of finished items, and a
+    terminal shows a bar instead of the status text.
     """
     count, nested = _Count(total), _NestedDisplays()
 
@@ -52,7 +55,10 @@ def step(label: str, total: int = 0) -> Iterator[Callable[[int], None]]:
 
 @contextmanager
 def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
-    """Show the progress of work that has `total` items, and yield a function that adds to the number `done`."""
+    """Show the progress of work that has `total` items, of which `done` are already finished.
+
+    Call the yielded function with the number of newly finished items to advance the display.
+    """
     if enclosing := _enclosing_step():
         count = _Count(total, done)
         with enclosing.include(lambda: f"{label}: {count}."):
@@ -127,7 +133,7 @@ class _NestedDisplays:
             return " ".join(status() for status in self._statuses)
 
 
-# This is global instead of a context variable, because a step's work runs on several threads.
+# The list of open steps is a global rather than a context variable, because a step's work runs on several threads.
 _OPEN_STEPS: list[_NestedDisplays] = []
 
 

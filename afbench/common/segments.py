@@ -45,11 +45,11 @@ class Segment:
         query: The time range in the query, or None if the matcher does not report it.
         reference: The time range in the reference, or None if the matcher does not report it.
         score: The match score, which is the matcher's confidence.
-        offset: The time in the reference that corresponds to the start of the query, for a matcher that reports only
-            this offset.
+        offset: The time in the reference that corresponds to the start of the query. Some matchers report this offset
+            instead of time ranges.
         tempo: The tempo of the query as a percentage of the reference's tempo. Only annotations specify it.
-        candidate_rank: The position, counted from 1, in the list of a matcher that reports ranked candidates. Only the
-            first candidate counts as a match, and the others are runners-up.
+        candidate_rank: Some matchers report a ranked list of candidates. This is the segment's position in that list,
+            counted from 1. Only the first candidate counts as a match, and the others are runners-up.
     """
 
     query_id: str

@@ -18,8 +18,8 @@ from afbench.common.ownership import RECORD, is_intact, read_record, record_file
 
 # A cache key lists everything that an entry depends on, under names that a user would recognise.
 Key = Mapping[str, str]
-# `evict` only removes paths whose names match this pattern: one or two hashes, with or without the marks of a draft or
-# the extension `.json`.
+# `evict` only removes paths whose names match this pattern: `HASH` or `HASH-HASH`, a draft such as `.HASH.draft`, or a
+# file such as `HASH.json`.
 _HASHED_NAME = re.compile(r"\.?([0-9a-f]{24}(?:-[0-9a-f]{24})?)(?:\.draft|\.json)?")
 
 
@@ -29,9 +29,9 @@ class Store:
 
     Attributes:
         root: The folder that contains the entries.
-        user_folder: The user's run folder, if the store is inside one. When an entry is removed, any file that afbench
-            did not write is moved to `replaced/` in this folder instead of being deleted. It is None for the cache and
-            for temporary folders, which only afbench writes to.
+        user_folder: The output folder of `afbench run`, if the store is inside it. When an entry is removed, any file
+            that afbench did not write is moved to `replaced/` in this folder instead of being deleted. `user_folder` is
+            None for stores in the cache or in temporary folders, because those contain none of the user's files.
     """
 
     root: Path
@@ -61,8 +61,10 @@ class Store:
         """Return an entry's folder, building the entry first if there is no valid one.
 
         `make` is called with the draft folder that it must fill. The draft starts empty, unless `resumes` is true, in
-        which case it keeps the files of an interrupted attempt. `is_own_if_unrecorded` is passed to `remove_own_files`
-        when an outdated entry is removed.
+        which case it keeps the files of an interrupted attempt.
+
+        An outdated entry from an earlier release may have no record of its files. `is_own_if_unrecorded` is then called
+        with each file, and returns whether afbench wrote the file and may delete it.
         """
         if folder := self.get(name, key):
             return folder
@@ -102,7 +104,7 @@ class Store:
         return locked(self.root / f"{name}.lock", self.root / name)
 
     def evict(self, keep: int) -> None:
-        """Remove all but the `keep` most recently used entries, and any incomplete ones. Locked entries are skipped."""
+        """Keep the `keep` most recently used complete entries, and remove all other entries that are not locked."""
         with suppress(OSError):
             most_recent = sorted(self.names(), key=lambda name: -(self.root / name).stat().st_mtime)[:keep]
             for path in list(self.root.iterdir()):
