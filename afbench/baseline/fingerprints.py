@@ -19,10 +19,12 @@ from afbench.common.cache import Arrays, cached
 from afbench.common.files import PathLike
 from afbench.common.processes import cpu_seconds_of_this_thread
 
+# These parameters control how many quads are built for a reference.
 REFERENCE = Density(peaks=12, partners=4, seconds=1.5)
 # A quad's span, the time from its first peak to its last, is stored in 7 bits as a multiple of this many seconds.
 SPAN_STEP = REFERENCE.seconds / 127
-# About this many of the strongest peaks per second are stored, for checking alignments with a query.
+# About this many of the strongest peaks per second are stored. The search confirms a match by looking for these peaks
+# in the query.
 _PEAKS_PER_SECOND = 25
 
 

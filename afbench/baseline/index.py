@@ -1,8 +1,8 @@
 """Build and search the baseline matcher's index on disk.
 
 A quad is a group of four spectrogram peaks, and its span is the time from its first peak to its last. The index has one
-entry for each quad of each reference, sorted by the quad's hash. It also stores the peaks of each reference, which are
-used to check alignments.
+entry for each quad of each reference, sorted by the quad's hash. The index also stores the peaks of each reference. The
+search confirms a match by looking for those peaks in the query.
 
 An entry is a 64-bit integer with these fields, starting from the most significant bit:
 
@@ -42,9 +42,10 @@ _ENTRIES_SORTED_AT_ONCE = 12_000_000
 # does not stay in memory.
 _LARGEST_MAPPED = 1 << 30
 # A hash with too many entries says little about which reference is playing and is slow to process, so it is ignored.
-# The limit is `_MAX_HITS`, or one in every `_ENTRIES_PER_HIT` entries of the index if that is more.
-_MAX_HITS = 300
-_ENTRIES_PER_HIT = 1_000_000
+# The limit is 300 entries per hash. In an index of more than 300 million entries, the limit is a millionth of the total
+# instead.
+_ENTRY_LIMIT_PER_HASH = 300
+_ENTRY_LIMIT_DIVISOR = 1_000_000
 _UNSORTED = np.dtype([("hash", "<u4"), ("entry", "<u8")])
 
 
@@ -175,31 +176,31 @@ class Index:
             for name in ("hashes", "entry_starts", "peak_starts")
         )
         entries = int(self._entry_starts[-1])
-        self._max_hits = max(_MAX_HITS, entries // _ENTRIES_PER_HIT)
+        self._max_entries_per_hash = max(_ENTRY_LIMIT_PER_HASH, entries // _ENTRY_LIMIT_DIVISOR)
         is_mapped = 0 < 8 * entries <= _LARGEST_MAPPED
         self._mapped = np.asarray(np.memmap(folder / "entries", "<u8", "r")) if is_mapped else None
-        # `peaks(reference)` returns a reference's peaks. A cached method would create a reference cycle that keeps the
-        # files memory-mapped, and Windows cannot delete a mapped file.
+        # `peaks(reference)` returns a reference's peaks. It is a cached function rather than a cached method, because a
+        # cache that held `self` would keep the files memory-mapped, and Windows cannot delete a mapped file.
         self.peaks = functools.lru_cache(256)(functools.partial(_read_peaks, folder / "peaks", peak_starts))
 
     def look_up(self, peaks: Peaks, quads: Quads, max_shift: float, max_stretch: float) -> Hits:
         """Return the hits for a query's `quads`, which were built from `peaks`.
 
-        A hit is only returned if the two quads differ by less than `max_shift` frequency bins in pitch, and by less
-        than a factor of `max_stretch` in span.
+        A hit is only returned if the two quads are similar enough. Their pitches must differ by less than `max_shift`
+        frequency bins, and their spans must differ by less than a factor of `max_stretch`.
         """
         quad_indices = np.argsort(quads.hash)
         hashes = quads.hash[quad_indices].clip(0, 1 << 30).astype(np.uint32)
         hash_position = np.searchsorted(self._hashes, hashes)
         begin = self._entry_starts[hash_position]
         counts = self._entry_starts[hash_position + 1] - begin
-        is_useful = (self._hashes[hash_position] == hashes) & (counts <= self._max_hits)
+        is_useful = (self._hashes[hash_position] == hashes) & (counts <= self._max_entries_per_hash)
         quad_indices = quad_indices[is_useful]
         counts = counts[is_useful]
         entries = self._entries(begin[is_useful], counts)
 
-        # Most entries are rejected because of their pitch or span. For speed, those fields are tested first, as the
-        # small integers that are stored, before anything is converted to seconds.
+        # Most entries are rejected because of their pitch or span. For speed, those two fields are tested in their
+        # stored integer form, and only the accepted entries are converted to seconds and bins.
         query_pitch = peaks.pitch[quads.first[quad_indices]]
         query_span = quads.span[quad_indices]
         lowest_pitch = np.floor((query_pitch - max_shift) / _PITCH_STEP + 1).astype(np.int16)
@@ -208,7 +209,8 @@ class Index:
         low_bits = entries.astype(np.uint32)
         pitch = (low_bits >> 7).astype(np.int16) & 0x7FF
         span = low_bits.astype(np.uint8) & 0x7F
-        # A negative difference becomes a large number when it is viewed as unsigned, so one comparison tests both ends.
+        # A negative difference becomes a large number when it is viewed as unsigned, so one comparison rejects pitches
+        # that are too low as well as pitches that are too high.
         is_near = (pitch - np.repeat(lowest_pitch, counts)).view(np.uint16) < round(2 * max_shift / _PITCH_STEP)
         is_near &= (span >= np.repeat(shortest, counts)) & (span <= np.repeat(longest, counts))
         accepted = np.flatnonzero(is_near)
@@ -254,5 +256,5 @@ def open_index(folder: Path) -> Index:
 
 @functools.lru_cache(1)
 def _open_cached(folder: Path, modified: int) -> Index:
-    """Open an index and cache it. `modified` is only there to invalidate the cache when the index is rebuilt."""
+    """Open an index and cache it. `modified` is part of the cache key, so a rebuilt index is opened again."""
     return Index(folder)

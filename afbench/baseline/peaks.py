@@ -89,7 +89,7 @@ def _filter_bank() -> sparse.csr_array:
 
 
 def _pieces(blocks: Iterable[_Floats]) -> Iterator[tuple[int, _Floats]]:
-    """Regroup audio blocks into overlapping pieces, and yield the number of each piece's first frame with its audio."""
+    """Regroup audio blocks into overlapping pieces. For each piece, yield its first frame number and its audio."""
     size = (_FRAMES_AT_ONCE + 2 * _CONTEXT_FRAMES - 1) * _HOP + _WINDOW
     margin = np.zeros(_CONTEXT_FRAMES * _HOP + _WINDOW // 2, dtype=np.float32)
     buffer = margin
@@ -118,8 +118,8 @@ def _peaks_in(first_frame: int, audio: _Floats) -> _Floats:
     spectrum = np.abs(fft.rfft(frames))
     power = np.ascontiguousarray((_filter_bank() @ (spectrum * spectrum).T).T)
     log_power = np.log(power + np.float32(_POWER_FLOOR))
-    # Comparing each frame with the frames before it makes a sustained note peak at its onset. Noise moves the onset of
-    # a note far less than it moves the note's loudest moment.
+    # Comparing each frame with the frames before it makes a sustained note peak at its onset. This helps because the
+    # time of a note's onset is far less affected by noise than the time of its loudest moment.
     recent_power = np.roll(_sliding_reduce(np.add, power, _PAST_RADIUS, 0), _PAST_RADIUS + 2, axis=0) / np.float32(
         2 * _PAST_RADIUS + 1
     )

@@ -1,8 +1,8 @@
 """Group spectrogram peaks into quads, and hash them in a way that does not depend on tempo or pitch.
 
 A quad consists of a first peak and three later peaks, which are called its partners. Its span is the time from the
-first peak to the last. The hash combines five quantised values: the pitch of each partner relative to the first peak,
-and the delays of the first two partners as fractions of the span.
+first peak to the last. The hash combines five quantised values. Three are the pitches of the partners, relative to the
+first peak. The other two are the times from the first peak to the first two partners, divided by the span.
 """
 
 import itertools
@@ -16,8 +16,9 @@ from afbench.baseline.peaks import Peaks
 Ints = NDArray[np.int64]
 # A partner must be within this many frequency bins above or below the first peak.
 _MAX_PITCH_DIFFERENCE = 45
-# Pitch differences are quantised in steps of this many bins. The intervals of the equal-tempered scale then fall in the
-# middle of a step, where a small error does not change the hash.
+# Pitch differences are quantised in steps of this many bins. A semitone is three bins, so a whole number of semitones
+# falls midway between two quantisation boundaries. A small error in such an interval therefore does not change the
+# hash.
 _PITCH_STEP = 1.5
 # Relative delays are quantised to this many values.
 _TIME_STEPS = 8
@@ -25,7 +26,7 @@ _TIME_STEPS = 8
 _MIN_SPAN = 0.15
 # A partner must follow the first peak by more than this many seconds. Closer peaks could swap order in a query.
 _MIN_DELAY = 0.05
-# Partners are chosen from this many peaks after the first peak.
+# Only this many peaks after a quad's first peak are considered as its partners.
 _LOOK_AHEAD = 48
 
 
@@ -38,11 +39,12 @@ class Density:
 
     Attributes:
         peaks: About how many of the strongest peaks per second are used.
-        partners: How many of the strongest following peaks are candidate partners for each first peak. Every
-            combination of three candidates makes a quad.
+        partners: The number of candidate partners for each first peak. The strongest of the following peaks are chosen.
+            Every combination of three candidates makes a quad.
         seconds: The longest allowed delay between the first peak and a partner.
-        boundary_margin: If a value is within this fraction of a step from a quantisation boundary, the quad is hashed
-            with the value rounded both ways.
+        boundary_margin: A small error can change how a value near a quantisation boundary is rounded. If a value is
+            within this fraction of a step from a boundary, the quad gets an extra hash with that value rounded the
+            other way.
     """
 
     peaks: int

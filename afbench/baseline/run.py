@@ -26,14 +26,14 @@ from afbench.tables.writer import csv_rows
 def index_references(references: Sequence[str], folder: Path, threads: int, scheduler: str | None = None) -> None:
     """Fingerprint `references` and write their index to `folder`.
 
-    Some fingerprints may come from the cache or be computed on a cluster, where their cost is not measured as part of
-    this process. The time that it took to compute them is written to the file `WORK_DONE_ELSEWHERE`, so that it can be
-    added to the matcher's cost.
+    afbench measures the time that this process takes, which misses fingerprints that come from the cache or a cluster.
+    The time that those fingerprints took to compute is written to the file `WORK_DONE_ELSEWHERE`, and afbench adds it
+    to its measurement.
     """
     unmeasured_cost = {"wall_seconds": 0.0, "cpu_seconds": 0.0}
 
     def record_cost(fingerprint: Fingerprint) -> Fingerprint:
-        """Add any cost of a fingerprint that this process did not incur to the totals, and return the fingerprint."""
+        """If the fingerprint came from the cache or a cluster, add its cost to `unmeasured_cost`. Return it as is."""
         wall, cpu = fingerprint.seconds
         if fingerprint.is_from_cache:
             unmeasured_cost["wall_seconds"] += max(wall, cpu) / threads
@@ -90,7 +90,7 @@ def answer_queries(
 
 
 def _search(folder: Path, query: str, *, weak_answers: bool) -> tuple[list[Alignment], float]:
-    """Return the best alignments of one query with the references, and the CPU seconds that the search took."""
+    """Look up one query. Return its matches, as `Alignment` objects, and the CPU seconds that the search took."""
     cpu_start = cpu_seconds_of_this_thread()
     search = QuerySearch(open_index(folder), peaks_of(query, is_query=True), SearchLimits())
     alignments = search.best_alignments(include_weak=weak_answers)
@@ -99,7 +99,7 @@ def _search(folder: Path, query: str, *, weak_answers: bool) -> tuple[list[Align
 
 @contextmanager
 def _search_workers(threads: int, scheduler: str | None) -> Iterator[Workers]:
-    """Yield the workers that search for queries.
+    """Yield the workers on which the queries are looked up.
 
     The search is mostly Python code, which threads cannot run in parallel. Local workers are therefore forked processes
     on Linux. Threads are used on other systems, and when only one worker is requested.

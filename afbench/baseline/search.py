@@ -4,13 +4,13 @@ An alignment maps query time linearly to the time in one reference, with a const
 steps:
 
 1. Vote. A hit is a quad (a group of four spectrogram peaks) that has the same hash in the query and in a reference.
-   Each hit votes for the alignment that it implies. The alignments with the most votes in each window of the query
-   become seeds.
+   Each hit votes for the alignment that it implies. The query is divided into short windows. In each window, the
+   alignments with the most votes become seeds, which are the starting points for the next step.
 2. Extend. Each seed is extended in both directions for as long as the reference's peaks are found in the query.
 3. Select. The best alignment is chosen for each part of the query.
 
-An alignment's match score is the number of reference peaks that are found in the query, minus a quarter of the number
-of reference peaks in its range.
+An alignment's match score depends on the reference peaks in its time range. Each peak that is found in the query adds
+0.75, and each peak that is not found subtracts 0.25.
 """
 
 from collections.abc import Iterator
@@ -36,10 +36,12 @@ _TOLERANCE = np.array([0.03, 0.6])
 # Every reference peak subtracts this from the match score, and every peak that is found adds 1. About a tenth of the
 # peaks are found by chance, so a wrong alignment tends to lose points.
 _COST_PER_PEAK = 0.25
-# An alignment needs this match score and this significance (see `QuerySearch._significance`) to be a normal match.
+# An alignment is reported as a normal match if it reaches this match score and this significance. Significance measures
+# how far the number of found peaks exceeds chance (see `QuerySearch._significance`).
 _MIN_SCORE = 12
 _MIN_SIGNIFICANCE = 4.0
-# Weak matches have match scores in this range, which is below that of every normal match.
+# A weak match is a low-confidence alignment that is reported only on request. Its match score is in this range, so it
+# always ranks below the normal matches.
 _MIN_WEAK_SCORE = 4
 _MAX_WEAK_SCORE = _MIN_SCORE - 0.25
 # These deliberately wrong pitch shifts, in frequency bins, are used to measure how many peaks are found by chance.
@@ -105,7 +107,10 @@ class Alignment:
         return (times - self.offset) / self.speed
 
     def covers(self, other: "Alignment") -> bool:
-        """Return whether this alignment contains the middle of `other`, with the same reference, timing and pitch."""
+        """Return whether `other` is a repeat of this alignment.
+
+        A repeat has the same reference, timing and pitch shift, and its middle lies within this alignment's range.
+        """
         middle = (other.begin + other.end) / 2
         same_line = (
             abs(self.in_reference(middle) - other.in_reference(middle)) < 0.1 and abs(self.shift - other.shift) < 1
@@ -132,8 +137,8 @@ class QuerySearch:
     def _candidates(self, ignoring: int = -1) -> list[Alignment]:
         """Extend the seeds, and return the resulting alignments, best first, including those with low match scores.
 
-        A seed is skipped if it is covered by an earlier alignment that reaches the minimum match score. Alignments with
-        lower match scores never cause a seed to be skipped.
+        A seed is skipped if it repeats an alignment that has already been found (see `Alignment.covers`). Only
+        alignments that reach the minimum match score can cause a seed to be skipped.
         """
         strong: list[Alignment] = []
         weak: list[Alignment] = []
@@ -180,9 +185,9 @@ class QuerySearch:
     def _weak_score(self, alignment: Alignment) -> float:
         """Return the match score to report for a weak match.
 
-        A normal match must reach both a minimum match score and a minimum significance. The significance is rescaled so
-        that the two minimums are equal, and the lower of the two values is reported, up to `_MAX_WEAK_SCORE`. A single
-        threshold on the result then applies both requirements.
+        A normal match must reach both a minimum match score and a minimum significance. To express both requirements as
+        one number, the significance is rescaled so that `_MIN_SIGNIFICANCE` becomes `_MIN_SCORE`. The result is the
+        lower of the match score and the rescaled significance, capped at `_MAX_WEAK_SCORE`.
         """
         significance = self._significance(alignment) * _MIN_SCORE / _MIN_SIGNIFICANCE
         return round(min(significance, alignment.score, _MAX_WEAK_SCORE), 2)
@@ -218,9 +223,9 @@ class QuerySearch:
     def _significance(self, alignment: Alignment) -> float:
         """Measure how many more of the reference's peaks were found than would be expected by chance.
 
-        The result is the fraction of peaks found, minus the fraction expected by chance, multiplied by the square root
-        of the number of peaks. Two tracks with the same rhythm have coinciding peaks at any pitch shift. The chance
-        fraction is therefore measured with the same timing, but with deliberately wrong pitch shifts.
+        The result is `(fraction found - fraction expected by chance) * sqrt(number of peaks)`. Two tracks with the same
+        rhythm have coinciding peaks at any pitch shift. The chance fraction is therefore measured with the same timing,
+        but with deliberately wrong pitch shifts.
         """
         chance_fractions = []
         for wrong_shift in _WRONG_SHIFTS:
@@ -233,8 +238,8 @@ class QuerySearch:
     def _match_peaks(self, alignment: Alignment, low: float, high: float) -> tuple[Peaks, np.ndarray]:
         """Look in the query for the reference peaks that `alignment` maps to the query times `[low, high)`.
 
-        Return those reference peaks and, for each of them, the index of the matching query peak, or -1 if there is
-        none.
+        Return those reference peaks, and an array with one value for each of them. The value is the index of the
+        matching query peak, or -1 if the peak was not found.
         """
         peaks = self._index.peaks(alignment.reference).between(
             alignment.in_reference(low), alignment.in_reference(high)
@@ -282,10 +287,11 @@ def _fit_line(query_times: np.ndarray, reference_times: np.ndarray, guess: float
 
 
 def _drop_isolated_hits(hits: Hits) -> Hits:
-    """Remove most of the hits that are alone in their voting cell (see `_seeds`), because they cannot form a seed.
+    """Remove most of the hits that agree with no other hit, because a single vote cannot form a seed.
 
-    This is an optimisation: sorting 32-bit hashes of the cells is much faster than ranking the cells themselves. A hash
-    collision is harmless, because it only keeps a hit that could have been removed.
+    Two hits agree if they vote for the same cell (see `_seeds`). This function only saves time: it sorts 32-bit hashes
+    of the cells, which is much faster than ranking the cells themselves. A hash collision is harmless, because it only
+    keeps a hit that could have been removed.
     """
     window = (hits.query_time / np.float32(_WINDOW_SECONDS)).astype(np.int32)
     speed = hits.reference_span / hits.query_span
@@ -306,8 +312,8 @@ def _seeds(hits: Hits, min_votes: int) -> Iterator[Alignment]:
     """Yield the alignments that have the most votes in each window of the query.
 
     Each hit votes for one cell. A cell is a combination of the query window, the reference, and three quantised values:
-    the pitch shift, the speed, and the reference time at the middle of the window. A seed is fitted to the hits of each
-    winning cell.
+    the pitch shift, the speed, and the reference time at the middle of the window. For each of the cells with the most
+    votes, an alignment is fitted to the cell's hits.
     """
     hits = _drop_isolated_hits(hits)
     if not len(hits.reference):
