@@ -1,4 +1,7 @@
-"""Verify a blind dataset, which contains references and queries but no annotations."""
+"""Verify a blind dataset, which contains references and queries but no annotations.
+
+The organiser of an evaluation gives a blind dataset to the participants, and keeps the full dataset private.
+"""
 
 import json
 from collections.abc import Iterator
@@ -22,7 +25,7 @@ UNCHECKED = (
 
 
 def blind_dataset_errors(layout: Layout, workers: Workers, threads: int | None) -> Iterator[str]:
-    """Check a blind dataset's checksums, its file counts and that its audio decodes. Yield a message for each error."""
+    """Yield a message for each wrong checksum, wrong number of files or undecodable file in a blind dataset."""
     references, queries = audio_by_id(layout.references), audio_by_id(layout.queries)
     yield from checksum_errors(layout, threads)
     if checksums := read_checksums(layout):
@@ -56,7 +59,7 @@ def _file_count_errors(layout: Layout, actual_counts: dict[str, int]) -> list[st
 def _samples_or_reason(query: Path) -> float | str:
     """Decode a query and return its number of samples or, if it is unreadable, a string with the reason.
 
-    A query is only read once, so the result is not cached as it is for a reference.
+    Unlike references, queries are read only once, so the result is not cached.
     """
     try:
         return sum(len(block.samples) for block in decode_blocks(query, is_query=True)) or "not decodable as audio"

@@ -11,7 +11,8 @@ from afbench.dataset.layout import Layout, audio_files
 def checksum_errors(layout: Layout, threads: int | None) -> Iterator[str]:
     """Yield a message for each file in the checksum list that is missing or has changed.
 
-    Only files that were found in the dataset are opened, so the list cannot cause any other path to be read.
+    The names in the list are looked up among the dataset's files, and are never opened directly. A name such as
+    `../file` therefore cannot cause a file outside the dataset to be read.
     """
     if not (checksums := read_checksums(layout)):
         return

@@ -4,8 +4,8 @@ A chunk is an excerpt of a reference that was distorted and placed in a query. T
 reference and cross-correlates it with the query. Waveforms are compared if the tempo and the pitch are unchanged and
 the waveforms correlate clearly. Otherwise, spectrograms are compared.
 
-The correlation limits in this module lie between the values for correctly placed chunks of real music, with noise down
-to 0 dB SNR, and the values that unrelated music reaches by chance.
+The minimum correlations in this module were chosen by measuring real music. Correctly placed chunks exceed them, even
+with noise at 0 dB SNR, and unrelated music stays below them.
 """
 
 from typing import Any, Literal, NamedTuple
@@ -18,12 +18,13 @@ from afbench.verification.correlation import RATE, Correlation, Spectrogram, cor
 
 # The query is searched this many seconds before and after the annotated range.
 _SEARCH_SECONDS = 10
-# These are the timing accuracies, in seconds, that afbench guarantees for unstretched chunks, for time-stretched chunks
-# and for chunks in queries that were played and recorded again.
+# afbench guarantees that annotated times are accurate to this many seconds. The tolerance is larger if the chunk's
+# tempo or pitch was changed, or if the query was played and recorded again.
 _UNSTRETCHED_TOLERANCE = 0.001
 _STRETCHED_TOLERANCE = 0.025
 _RERECORDED_TOLERANCE = 0.025
-# For this many seconds after the direct sound, a reflection or the reverberation may correlate more strongly than it.
+# A room's reflections may correlate with the excerpt more strongly than the direct sound does. The highest correlation
+# can then be up to this many seconds late.
 _REFLECTION_SECONDS = 0.12
 # In a synthetic room, the direct sound can be located down to this direct-to-reverberant ratio, in dB.
 _MIN_DIRECT_DB = -9
@@ -32,19 +33,21 @@ _MIN_DIRECT_DB = -9
 _MIN_DIRECT_FRACTION = 0.4
 # The time between spectrogram frames, in seconds, which limits the precision of a comparison of spectrograms.
 _FRAME_SECONDS = 0.008
-# A waveform correlation is conclusive above this multiple of its median. Unrelated music reaches up to 10.
+# A waveform correlation is conclusive if its peak is more than this many times its median. With unrelated music, the
+# peak is at most 10 times the median.
 _MIN_WAVEFORM_PEAK = 20
 # The strength of a spectrogram correlation is its peak multiplied by the square root of the excerpt's length in
-# seconds. Unrelated music reaches up to 0.2. The lower value is enough to confirm the annotated position, and the
-# higher value is needed to report that the chunk is somewhere else.
+# seconds. Unrelated music has a strength of up to 0.2. `_FAINT_STRENGTH` is enough to confirm the annotated position.
+# `_CLEAR_STRENGTH` is needed to report that the chunk is somewhere else.
 _FAINT_STRENGTH = 0.22
 _CLEAR_STRENGTH = 0.4
-# Music repeats, so another position may correlate as well as the true one. The annotated position is accepted if it
-# reaches this fraction of the highest correlation.
+# Music repeats, so another position may correlate as well as the true one. The annotated position is accepted if the
+# correlation there reaches this fraction of the highest correlation.
 _MIN_FRACTION_OF_BEST = 0.8
 # Audio whose `spectral_change` is below this value is too steady to be located in time.
 _MIN_SPECTRAL_CHANGE = 0.1
-# A rounded annotation gives the tempo to the nearest percent, so these corrections to the speed are tried.
+# Annotations are either exact or rounded. A rounded annotation gives the tempo only to the nearest percent, so each of
+# these corrections is added to the speed in turn, and the best correlation is used.
 _SPEED_CORRECTIONS = (0, -0.002, 0.002, -0.004, 0.004)
 
 
@@ -102,9 +105,10 @@ class _ExpectedStart(NamedTuple):
 
 
 def inner_range(row: Any, exact: bool) -> tuple[float, float]:
-    """Return the range of the reference, in seconds, that is certain to be in the query according to annotation `row`.
+    """Return the part of the annotation's reference range, in seconds, that is certain to be in the query.
 
-    Unless the annotation is `exact`, its times were rounded outwards, so one second is removed from each end.
+    `row` is the annotation. If `exact` is false, its start was rounded down and its end was rounded up to whole
+    seconds, so one second is removed from each end.
     """
     margin = 0 if exact else 1
     return row.reference_begin + margin, row.reference_end - margin
@@ -118,8 +122,8 @@ def check_chunk(row: Any, excerpt: Audio, query: Audio, exact: bool, channel_del
         excerpt: The reference's audio in the annotation's `inner_range`, as mono at `RATE`.
         query: The whole query, as mono at `RATE`.
         exact: Whether the annotation's times are exact, rather than rounded to whole seconds.
-        channel_delay: For a query that was played and recorded again, the number of seconds over which the room spreads
-            a sound, which may be 0. It is None for any other query.
+        channel_delay: None, unless the query was played and recorded again. In that case, it is the number of seconds
+            by which the room's echoes may delay the correlation peak, and may be 0.
     """
     if len(excerpt) < RATE // 2:
         return Finding("unjudged", "the chunk is too short to locate")
@@ -137,7 +141,8 @@ def check_chunk(row: Any, excerpt: Audio, query: Audio, exact: bool, channel_del
     if exact:
         expected = _ExpectedStart(row.query_begin, _STRETCHED_TOLERANCE + _FRAME_SECONDS)
     else:
-        # Both start times were rounded down, and `inner_range` skips the first second of the reference range.
+        # The start times in the query and in the reference were both rounded down, and `inner_range` skips one second
+        # of the reference. The excerpt therefore begins between 0 and `2 * rounding` seconds after `query_begin`.
         expected = _ExpectedStart(row.query_begin + rounding, rounding + 0.5)
     is_rerecorded = channel_delay is not None
     direct_db = getattr(row, "room_direct_db", np.nan)
@@ -176,7 +181,8 @@ def _check_by_spectrogram(
 ) -> Finding:
     """Check a chunk's position by correlating spectrograms, which also works after a change of tempo or pitch.
 
-    If the chunk is not found anywhere, that is an error, unless the chunk is short or `may_be_masked` by distortion.
+    A chunk that is not found anywhere is normally an error. The check is inconclusive instead if the chunk is short, or
+    if `may_be_masked` says that its distortions could hide it.
     """
     corrections = (0,) if exact else _SPEED_CORRECTIONS
     fits = (spectrogram.fit(excerpt, speed + correction, pitch) for correction in corrections)

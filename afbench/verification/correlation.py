@@ -33,7 +33,7 @@ class Correlation:
     similarity: np.ndarray
 
     def best(self, around: float = 0, within: float = np.inf) -> tuple[float, float]:
-        """Return the highest similarity and its time, optionally only among times `within` seconds of `around`."""
+        """Return the highest similarity and its time. Only times from `around - within` to `around + within` count."""
         similarity = np.where(np.abs(self.times - around) <= within, self.similarity, -np.inf)
         return float(similarity.max()), float(self.times[similarity.argmax()])
 
@@ -63,8 +63,8 @@ class Spectrogram:
     def fit(self, excerpt: Audio, speed: float, pitch: float) -> Correlation:
         """Correlate the spectrogram of `excerpt` with the query's, after scaling its tempo and pitch.
 
-        `speed` and `pitch` are the factors by which the query is faster and higher than the excerpt. The similarity is
-        the normalised correlation of the two spectrograms.
+        For example, `speed=1.1` means that the query is 10% faster than the excerpt, and `pitch=2` means that it is an
+        octave higher. The similarity is the normalised correlation of the two spectrograms.
         """
         excerpt_energies = _band_energies(resample(excerpt, RATE * pitch, RATE), _HOP * speed / pitch)
         sums = fftconvolve(self._log_energies, excerpt_energies[::-1], axes=0).sum(axis=1)
@@ -85,8 +85,8 @@ def correlate_waveforms(excerpt: Audio, audio: Audio, begin: float) -> Correlati
     """Correlate the waveform of `excerpt` with `audio`, which is the part of a query that starts at `begin` seconds.
 
     The result is accurate to one sample, but the method only works if the tempo and the pitch are unchanged. The
-    correlation is whitened, so that the bass does not broaden its peak. Its envelope is used, so that the phase
-    response of a filter does not move the peak. The similarity is that envelope divided by its median.
+    correlation is whitened, so that the bass does not broaden its peak. The envelope of the correlation is used, so
+    that the phase response of a filter does not move the peak. The similarity is that envelope divided by its median.
     """
     size = fft.next_fast_len(len(audio) + len(excerpt))
     cross_spectrum = fft.rfft(audio, size) * fft.rfft(excerpt, size).conj()

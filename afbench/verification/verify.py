@@ -34,10 +34,11 @@ from afbench.verification.checksums import checksum_errors
 from afbench.verification.chunks import Finding, check_chunk, inner_range
 from afbench.verification.correlation import RATE
 
-# A rounded annotation may end this many seconds after the end of the audio, as the last annotation of a query can in
-# datasets from Pex's toolkit.
+# An annotation with rounded times may end up to this many seconds after the audio ends. Such annotations occur at the
+# ends of queries in datasets from Pex's benchmark toolkit.
 _ROUNDED_END_TOLERANCE = 2.0
-# A query may be this many seconds longer than planned. That covers the padding of AAC's last frame at 8 kHz.
+# A query may be this many seconds longer than its recipe specifies. That covers the padding of AAC's last frame at 8
+# kHz.
 _CODEC_PADDING = 0.15
 
 
@@ -76,8 +77,8 @@ def verify(dataset: PathLike, *, threads: int | None = None, scheduler: str | No
     """Check that a dataset's files are intact, and that each annotated excerpt is at the right time in its query.
 
     Args:
-        dataset: The folder or zip file of a dataset. If the dataset is blind (it has no annotations), only its
-            checksums, its file counts and whether its audio decodes are checked.
+        dataset: The folder or zip file of a dataset. If the dataset is blind (it has no annotations), the checks cover
+            only its checksums, its number of files and whether its audio decodes.
         threads: The number of worker threads. By default, all cores are used.
         scheduler: The address of a Dask scheduler to run the checks on. The dataset must then be a folder that the
             cluster's workers can read.
@@ -180,8 +181,8 @@ def _check_files(layout: Layout, chunks: int, threads: int | None) -> Iterator[s
 def _check_rounding(layout: Layout, exact: pd.DataFrame) -> Iterator[str]:
     """Yield a message for each row of `annotations.csv` that is not a rounded copy of the exact annotation.
 
-    The audio is only checked against the exact table, so this check extends the result to the rounded table, which is
-    used for scoring.
+    The audio is only checked against the exact table. If the two tables agree, the rounded table is correct too. That
+    matters because the rounded table is used for scoring.
     """
     rounded = read_annotations(layout.annotations, COLUMNS)
     if len(rounded) != len(exact) or list(rounded) != list(exact):
@@ -201,7 +202,8 @@ def _check_rounding(layout: Layout, exact: pd.DataFrame) -> Iterator[str]:
         elif exact_values.dtype == float:
             mismatches[column] = ~np.isclose(exact_values, rounded_values, rtol=0, atol=0.500001, equal_nan=True)
         elif not column.endswith("_duration"):
-            # The durations of joins between chunks are skipped. They are read as text, and only one table rounds them.
+            # The `_duration` columns, which give the lengths of the joins between chunks, are not compared. They are
+            # read as text, and the text differs because `annotations.csv` rounds the values.
             are_same_number = pd.to_numeric(exact_values, errors="coerce") == pd.to_numeric(
                 rounded_values, errors="coerce"
             )
@@ -223,8 +225,8 @@ class _QueryChecker:
         queries: The path of each query, by id.
         planned: The duration that each query should have, in seconds.
         exact: Whether the annotations have exact times, rather than times rounded to whole seconds.
-        channel_delay: For a dataset that was played and recorded again, the number of seconds over which the rooms
-            spread a sound. It is None for any other dataset.
+        channel_delay: None, unless the dataset was played and recorded again. In that case, it is the number of seconds
+            by which room echoes may make a chunk appear late.
     """
 
     references: Mapping[str, Path]
