@@ -150,14 +150,17 @@ def generate(
     chosen_profile = choose_profile(difficulty, profile, sweep, sample_rate)
     if negatives and chosen_profile.sweep and chosen_profile.sweep.name != "length" and not held_out:
         raise UsageError(
-            "Only a sweep of length takes --negatives, because the other sweeps measure recall. "
-            "Generate the negatives as a separate dataset."
+            "Only a sweep of length takes --negatives, because the other sweeps measure only recall, which negative "
+            "queries do not affect. "
+            "Generate the negatives as a separate dataset, without --sweep."
         )
     sweep_value_count = len(chosen_profile.sweep.values) if chosen_profile.sweep else 1
     check_chunks(chunks or 1, sweep_value_count, negatives if negatives < 1 else 0)
     track_table = read_tracks(tracks)
     if unlisted_ids := sorted(set(held_out).difference(track_table["track_id"])):
-        raise UsageError(f"held_out names {first_few(unlisted_ids)}, which the track list lacks; pass only listed ids.")
+        raise UsageError(
+            f"held_out names {first_few(unlisted_ids)}, which the track list lacks; pass only ids from the track list."
+        )
     avoided_excerpts = None if avoid is None else _excerpts_of(avoid, sample_rate)
     tools = Tools() if dry_run else require_tools(chosen_profile.typical)
 
@@ -204,7 +207,8 @@ def generate(
         else:
             folder = pending_folder(layout.queries) if plan.shuffles_ids else layout.queries
             RenderQueue(workers, tools.versions, links.paths, folder).complete(plan, layout)
-            # Rendering adds to the manifest the checksums of any files that replaced rejected audio, so reload it.
+            # If an excerpt was silent or unreadable, rendering replaced it and added the checksum of the new source
+            # file to the manifest on disk. Reload the manifest to get those checksums.
             manifest = read_manifest(layout.manifest) or manifest
 
         # 6. Write the annotations and link the references.
@@ -293,15 +297,18 @@ def _new_manifest(
 def _with_checksums(new: Manifest, old: Manifest | None, plan: Plan, links: Links, workers: Workers) -> Manifest:
     """Return a copy of the `new` manifest with the current checksums of the source files that the queries use.
 
-    The checksums cover the files in the planned recipes and the files in the `old` manifest. The second set matters
-    because an earlier run may have replaced unusable audio with other files.
+    The checksums cover the files in the planned recipes, and also the files in the `old` manifest. An earlier run may
+    have replaced a silent or unreadable excerpt with audio from a file that no planned recipe names.
     """
     used_files = {name for recipe in plan.all_recipes() for name in recipe.files}.union(old.checksums if old else ())
     return new.model_copy(update={"checksums": checksums_of(used_files, links.paths, workers)})
 
 
 def _warn_about_older_dataset(layout: Layout, resumed: Manifest, fresh: Manifest, plan: Plan) -> None:
-    """Warn if a resumed dataset from an earlier version of afbench lacks shuffled ids or source checksums.
+    """Warn if a resumed dataset lacks a safeguard because a previous version of afbench started it.
+
+    One safeguard is to shuffle a sweep's query ids, so that the ids do not reveal which queries share an excerpt. The
+    other is to record checksums of the source audio.
 
     `resumed` is the manifest that this run will use, and `fresh` is the manifest that a new dataset would have had.
     """
@@ -310,14 +317,15 @@ def _warn_about_older_dataset(layout: Layout, resumed: Manifest, fresh: Manifest
     if fresh.checksums and not resumed.checksums:
         note(
             f"Keeping the queries that afbench {resumed.tools.get('afbench')} made in {layout.queries}. It recorded no "
-            "checksums of their tracks; if those may have changed, run 'afbench verify'."
+            "checksums of their tracks; if the tracks may have changed, run 'afbench verify'."
         )
 
 
 def _trial_run(plan: Plan, workers: Workers, tools: Tools, links: Links, layout: Layout, dry_run: bool) -> None:
-    """Sample every recipe and render the first query group as a trial, before the old dataset is deleted.
+    """Sample every recipe and render the first query as a trial, before the old dataset is deleted.
 
-    An error that would stop the run is then likely to be raised while the old dataset is still intact.
+    An error that would stop the run is then likely to be raised while the old dataset is still intact. In a sweep, the
+    trial renders one query for each value.
     """
     for _ in plan.all_recipes():
         pass

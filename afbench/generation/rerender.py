@@ -52,16 +52,19 @@ def render(
         'query0000.mp3'
     """
     if query_dir is None and Path(dataset).is_file():
-        raise UsageError("Queries cannot be written into a zip; name a folder for them with --query-dir.")
+        raise UsageError("Queries cannot be written into a zip; choose a folder for them with --query-dir.")
     with open_dataset(dataset, lambda member: "/queries/" not in member, needs=_RECIPE_OR_MANIFEST) as layout:
         manifest = read_manifest(layout.manifest)
         folder = Path(query_dir or layout.queries)
         if manifest and manifest.rerecordings:
             raise AfbenchError(
-                f"{dataset} is a re-recording, which no recipe can render; cut its takes again with 'afbench rerecord'."
+                f"{dataset} is a re-recording, which no recipe can render; to restore its queries, run 'afbench "
+                "rerecord' on your recordings again."
             )
         if not layout.recipe.is_file():
-            raise AfbenchError(f"{dataset} has no recipe.jsonl; name a dataset that 'afbench generate --out' finished.")
+            raise AfbenchError(
+                f"{dataset} has no recipe.jsonl; pass a complete dataset that was made with 'afbench generate --out'."
+            )
         refuse_plugins(layout.recipe, allow_plugins)
         paths: dict[str, str] = {}
         tool_jobs: set[str] = set()
@@ -79,7 +82,10 @@ def render(
             raise AfbenchError(f"{dataset} lacks {first_few(missing)}; unzip it again, or run 'afbench link'.")
         differences = tool_differences(manifest.tools_for_same_audio) if manifest else []
         if differences:
-            note(f"The bytes may differ, as the tool versions differ from the manifest: {first_few(differences, 8)}.")
+            note(
+                "The bytes may differ from the original queries, because the tool versions differ from the manifest: "
+                f"{first_few(differences, 8)}."
+            )
         with start_workers(threads, scheduler) as workers:
             change_causes = {}
             if manifest:
@@ -91,7 +97,8 @@ def render(
                 if differing := [recipe.file_name for recipe in to_render if recipe.file_name in change_causes]:
                     note(
                         f"The audio of {first_few(differing)} will differ from that of {dataset}, which was made by "
-                        f"{describe_change(manifest, change_causes)}. For the same bytes, render it with that version."
+                        f"{describe_change(manifest, change_causes)}. To get identical files, render it with that "
+                        "version."
                     )
             check_existing_queries(
                 layout, existing_files, has_same_tools=bool(manifest) and not differences and not change_causes
@@ -101,7 +108,8 @@ def render(
             recorded_checksums = read_checksums(layout) | (manifest.checksums if manifest else {})
             if changed := changed_files(recorded_checksums, checksums_of(recorded_checksums, paths, workers)):
                 note(
-                    f"The bytes may differ, as {first_few(changed)} {'has' if len(changed) == 1 else 'have'} changed "
+                    f"The bytes may differ from the original queries, because {first_few(changed)} "
+                    f"{'has' if len(changed) == 1 else 'have'} changed "
                     f"since {dataset} was made. Restore the audio, or check the dataset with 'afbench verify'."
                 )
             # A sweep's recipes are stored grouped by excerpt. Render them in id order instead, so that the files'

@@ -91,9 +91,9 @@ def test_render_does_not_take_another_datasets_queries_for_its_own(caplog):
     afbench.package("set", "set.zip")
     before = contents("other")
     for dataset in ("set", "set.zip"):
-        with pytest.raises(afbench.AfbenchError, match="already there, and not this dataset's"):
+        with pytest.raises(afbench.AfbenchError, match="already there, but different from this dataset's"):
             afbench.render(dataset, "other/queries")
         afbench.render(dataset, "again")
-    assert contents("other") == before and "cannot be shown" not in caplog.text
+    assert contents("other") == before and "may belong to another" not in caplog.text
     shutil.rmtree("set/queries")
-    assert afbench.render("set", "other/queries") == [] and "2 files alone that cannot be shown" in caplog.text
+    assert afbench.render("set", "other/queries") == [] and "Kept 2 files that may belong to another" in caplog.text

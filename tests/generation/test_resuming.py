@@ -161,7 +161,7 @@ def test_overwrite_spares_the_users_track_list_and_its_own_inputs(cli, hiss_trac
     assert cli("generate", "tracks.csv", *plain, "-s", 1, "--noise-dir", "sources/noise").status == 0
     assert Path("sources/noise").exists()
     hiss_tracks[:2].to_csv("fewer.csv", index=False)
-    assert "not one that afbench wrote" in cli("generate", "fewer.csv", *plain).err
+    assert "is a track list that afbench did not write" in cli("generate", "fewer.csv", *plain).err
 
 
 def test_a_pause_is_no_stall():

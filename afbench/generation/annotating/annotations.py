@@ -15,7 +15,7 @@ from afbench.tables.writer import csv_rows
 
 
 def write_annotations(recipes: Iterable[Recipe], layout: Layout, columns: Sequence[str]) -> None:
-    """Write two annotation files: one in whole seconds, as Pex's toolkit does, and one with exact times."""
+    """Write the annotations twice: with times in whole seconds, as in Pex's benchmark, and with exact times."""
     with csv_rows(layout.annotations, columns) as write_whole, csv_rows(layout.exact, columns) as write_exact:
         for recipe in recipes:
             if recipe.is_negative:
@@ -42,7 +42,7 @@ def _rows(recipe: Recipe) -> Iterator[dict[str, Any]]:
 
 
 def _join_columns(side: str, join: Join | None, rate: int) -> dict[str, Any]:
-    """Return the columns that describe a chunk's transition on one `side`, which is `prev` or `next`."""
+    """Return the columns that describe the transition to the previous (`side` is `prev`) or `next` chunk."""
     if join is None:
         return {}
     return {f"merge_{side}": join.type, f"merge_{side}_duration": None if join.type == "concat" else join.length / rate}

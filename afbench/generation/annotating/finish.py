@@ -1,7 +1,7 @@
 """Finish a dataset after all of its queries have been rendered.
 
-The input is the journal, a file to which the recipe of each query was appended as it was rendered. From it, this module
-writes the annotations, the track list, the links to the references and the final manifest.
+The input is the *journal*, a file that lists the recipes of the rendered queries. From the journal, this module writes
+the annotations, the track list, the links to the references and the final manifest.
 """
 
 from pathlib import Path
@@ -25,8 +25,8 @@ from afbench.tables.writer import write_frame
 def finish(layout: Layout, plan: Plan, manifest: Manifest, track_table: pd.DataFrame, links: Links | None) -> Manifest:
     """Write the dataset's remaining files, and return its final manifest.
 
-    The final manifest is written last and every step can safely be repeated, so an interrupted run can resume. `links`
-    is None if no references are to be linked.
+    An interrupted run can resume, because every step can safely be repeated and the final manifest is written last.
+    Pass None for `links` to create no links to the references.
     """
     _remove_leftover_drafts(layout)
     if plan.shuffles_ids and not manifest.is_dry_run:
@@ -77,7 +77,8 @@ def finish(layout: Layout, plan: Plan, manifest: Manifest, track_table: pd.DataF
 def _with_checksums(manifest: Manifest, layout: Layout) -> Manifest:
     """Return a copy of `manifest` with the checksums of the queries, the annotations and the track list.
 
-    A query that already has a recorded checksum keeps it, so that an edit made since then can still be detected.
+    If `manifest` already has a checksum for a query, that checksum is not computed again. A new checksum would hide any
+    edit that the user has made to the query.
     """
     files = sorted((recipe.query_id, layout.queries / recipe.file_name) for recipe in read_recipes(layout.recipe))
     query_checksums = {query_id: manifest.query_checksums.get(query_id) or sha256(path) for query_id, path in files}

@@ -24,7 +24,7 @@ class Links:
     A "link" is a real file if the file system does not support symlinks, or if the dataset was unzipped.
 
     Attributes:
-        paths: A mapping from each path inside the dataset to the user's file that it should link to.
+        paths: The target of each link, which is one of the user's files, keyed by the link's path inside the dataset.
         old: The paths inside the dataset that the existing manifest lists as links, and that still exist.
     """
 
@@ -43,10 +43,11 @@ class Links:
         self._inputs = {name for name in real_files if os.path.realpath(layout.root / name) in input_files}
 
     def check(self, held_out: Collection[str]) -> None:
-        """Raise an error if a file that afbench may not remove would conflict with the new dataset.
+        """Raise an error if the new dataset conflicts with an existing file that afbench must not remove.
 
-        `held_out` holds the ids of the tracks that are reserved for negative queries. Those tracks must not be among
-        the references, and no reference may be in the held-out folder.
+        `held_out` holds the ids of the tracks that are reserved for negative queries. There are three kinds of
+        conflict: a held-out track is in `references/`, a reference is in `sources/held-out/`, or a different file is at
+        the path of a new link.
         """
         root = self._layout.root
         replaceable = set(self.old) - self._inputs
@@ -55,14 +56,16 @@ class Links:
         protected = [name for name in present_names if name not in replaceable]
         if leaked := [id_of(name) for name in protected if name.startswith(REFERENCES) and id_of(name) in held_out]:
             raise AfbenchError(
-                f"{root / REFERENCES} already holds {first_few(leaked)}, which are held out; use a new folder."
+                f"{root / REFERENCES} already holds {first_few(leaked)}, which are held out; choose a new folder with "
+                "--out."
             )
         reference_ids = {id_of(name) for name in self.paths if name.startswith(REFERENCES)}.difference(held_out)
         in_held_out_folder = [id_of(name) for name in protected if name.startswith(HELD_OUT)]
         misplaced = [track_id for track_id in in_held_out_folder if track_id in reference_ids]
         if misplaced:
             raise AfbenchError(
-                f"{root / HELD_OUT} holds {first_few(misplaced)}, which are now references; use a new folder."
+                f"{root / HELD_OUT} holds {first_few(misplaced)}, which are now references; choose a new folder with "
+                "--out."
             )
         for name in self.paths.keys() & protected:
             if not (root / name).is_symlink() and not holds_same_audio(root / name, self.paths[name]):
@@ -91,7 +94,10 @@ class Links:
         return sorted({*needed, *self._inputs})
 
     def _set_aside(self, name: str) -> Path:
-        """Move the file `name` to the first numbered folder in `replaced/` that lacks it, and return its new path."""
+        """Move the file `name` to `replaced/1/`, and return its new path.
+
+        If that folder already has a file of this name, use `replaced/2/`, and so on.
+        """
         folders = (self._layout.root / _REPLACED_FOLDER / str(number) for number in itertools.count(1))
         target = next(folder / name for folder in folders if not os.path.lexists(folder / name))
         target.parent.mkdir(parents=True, exist_ok=True)

@@ -27,7 +27,10 @@ def output_layout(
 
 
 def track_list_name(layout: Layout, tracks: TrackLists) -> str | None:
-    """Return the file name for the dataset's track list, or None if that file is one of the input track lists."""
+    """Return the file name under which to write the dataset's own track list.
+
+    Return None if writing that file would overwrite one of the input track lists in `tracks`.
+    """
     plain_name, fma_name = TRACK_LISTS
     files = [Path(source) for source in as_list(tracks) if not isinstance(source, pd.DataFrame)]
     name = fma_name if any(file.name == fma_name for file in files) else plain_name

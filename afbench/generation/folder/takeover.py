@@ -28,7 +28,7 @@ from afbench.generation.rendering.changed_audio import changed_queries, describe
 from afbench.generation.rendering.pending_queries import pending_folder
 from afbench.generation.sources.checksums import changed_files
 
-_OVERWRITE_HINT = "Pass --overwrite to replace it, or write somewhere else."
+_OVERWRITE_HINT = "Pass --overwrite to replace the existing files, or choose another folder with --out."
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,8 @@ class Takeover:
 class Rendering(NamedTuple):
     """The inputs needed to inspect the queries that a run would render.
 
-    `paths` maps the file names in the recipes of `plan` to files on this machine, and `workers` read those files.
+    `plan` samples the recipes. `paths` maps the file names in those recipes to files on this machine. `workers` is the
+    pool of parallel workers that reads the files.
     """
 
     plan: Plan
@@ -71,15 +72,16 @@ def plan_takeover(
 ) -> Takeover:
     """Decide whether to resume the existing dataset, and otherwise which of its files to delete.
 
-    Nothing on disk is changed. Once the plan has been applied, the journal lists only queries that the `new` dataset
-    can reuse. Raise an error if that would require deleting something that the user has not agreed to overwrite.
+    Nothing on disk is changed. Raise an error if files would have to be deleted and the user has not agreed to
+    overwrite them. After `take_over` has applied the result, the journal lists only queries that the `new` dataset can
+    reuse.
     """
     if old and old.rerecordings:
         raise AfbenchError(f"{layout.root} is a re-recording, which cannot be regenerated; choose another folder.")
     track_list_is_generated = old is not None and old.track_list == new.track_list
     if new.track_list and (layout.root / new.track_list).exists() and not track_list_is_generated:
-        problem = f"{layout.root / new.track_list} is not one that afbench wrote"
-        raise AfbenchError(f"{problem}; move it, or give it as the input.")
+        problem = f"{layout.root / new.track_list} is a track list that afbench did not write"
+        raise AfbenchError(f"{problem}; move it, or pass it to 'afbench generate' as the track list.")
     if old and new.is_dry_run and _existing_queries(layout, old, new):
         raise AfbenchError(f"{layout.queries} has audio, which a dry run never deletes; write the dry run elsewhere.")
     if old and _can_resume(layout, old, new, overwrite) and _resumes_with_same_audio(layout, old, overwrite, rendering):
@@ -101,7 +103,7 @@ def plan_takeover(
     foreign_tables = [] if old else tables
     if not overwrite and (conflicting := [*foreign_tables, *foreign_queries]):
         raise AfbenchError(
-            f"{first_few(conflicting)}: already there, and not from a run that can be resumed. {_OVERWRITE_HINT}"
+            f"{first_few(conflicting)}: already there, but not written by a run that can be resumed. {_OVERWRITE_HINT}"
         )
     track_list_is_renamed = old and old.track_list and new.track_list and not track_list_is_generated
     old_track_list = [layout.root / str(old.track_list)] if old and track_list_is_renamed else []
@@ -109,10 +111,12 @@ def plan_takeover(
 
 
 def take_over(takeover: Takeover) -> None:
-    """Delete the files that `takeover` lists, write the new manifest, and turn any recipe file back into a journal.
+    """Delete the files that `takeover` lists, and write the new manifest.
 
-    Files that the user has edited are moved to `replaced/` instead of being deleted. The steps are ordered so that,
-    wherever the run is interrupted, the manifest describes either a complete dataset or one that can be resumed.
+    When a finished dataset is resumed, its `recipe.jsonl` is renamed to become the journal again.
+
+    Files that the user has edited are moved to `replaced/` instead of being deleted. The order of the steps makes an
+    interruption safe: the manifest always describes either a complete dataset or a dataset that can be resumed.
     """
     layout = takeover.layout
     if takeover.old and takeover.to_delete:
@@ -165,9 +169,12 @@ def _can_resume(layout: Layout, old: Manifest, new: Manifest, overwrite: bool) -
 def _resumes_with_same_audio(layout: Layout, old: Manifest, overwrite: bool, rendering: Rendering) -> bool:
     """Return whether the dataset can be resumed without mixing audio from different versions of afbench.
 
-    This version renders a few kinds of query differently from earlier versions. If the dataset contains such queries,
-    return False when `overwrite` is set. Otherwise, raise an error if the dataset is unfinished or one of those queries
-    is missing, and only warn if nothing affected remains to be rendered.
+    This version renders a few kinds of query differently from previous versions. If the dataset has no such query,
+    return True. If it has any, the first of these cases applies:
+
+    - If `overwrite` is set, return False.
+    - If the dataset is unfinished, or the file of such a query is missing, raise an error.
+    - Otherwise, warn that the old audio is kept, and return True.
     """
     if old.tools.get("afbench") not in SAME_AUDIO_VERSIONS:
         return True
@@ -182,8 +189,9 @@ def _resumes_with_same_audio(layout: Layout, old: Manifest, overwrite: bool, ren
         return False
     if not is_finished or causes.keys() - {path.name for path in _existing_queries(layout, old, old)}:
         raise AfbenchError(
-            f"{layout.manifest} describes a dataset from {describe_change(old, causes)}. Its missing queries would not "
-            "match the others. Finish it with that version, or pass --overwrite to make all of it again."
+            f"{layout.manifest} describes a dataset from {describe_change(old, causes)}. This version would render "
+            "the missing queries differently from the existing ones. Finish it with that version, or pass "
+            "--overwrite to generate the whole dataset again."
         )
     note(
         f"Keeping {plural(len(causes), 'query', 'queries')} in {layout.queries} from {describe_change(old, causes)}. "
@@ -210,7 +218,8 @@ def _differences(old: Manifest, new: Manifest) -> list[str]:
     if not old.is_dry_run and new.is_dry_run:
         return ["it has audio, and this is a dry run"]
     if not old.is_dry_run:
-        # Resuming such a dataset would mix recipes from two versions, so the version of afbench counts as a difference.
+        # afbench 1.1.0 sampled some distortions differently. Resuming an unfinished dataset that uses them would mix
+        # recipes from two versions, so in that case the version of afbench counts as a difference.
         would_be_mixed = (
             old.state == "started" and old.tools.get("afbench") == "1.1.0" and _sampling_changed_in_1_2(new)
         )
@@ -234,10 +243,11 @@ def _sampling_changed_in_1_2(manifest: Manifest) -> bool:
 
 
 def _existing_queries(layout: Layout, manifest: Manifest, new: Manifest) -> list[Path]:
-    """Return the existing files that are named like the queries of `manifest`.
+    """Return the existing files that have the same names as the queries that `manifest` describes.
 
-    The search covers the query folder of the `new` dataset and its subfolder of pending queries. The result is empty if
-    `manifest` describes a dry run or uses a different query folder.
+    The search covers the query folder of the `new` dataset and the subfolder in which a sweep's queries wait until all
+    are rendered. The result is empty if `manifest` describes a dry run (which renders no audio) or uses a different
+    query folder.
     """
     count = int(manifest.counts.get("queries", 0))
     codec = str(manifest.settings.get("codec"))

@@ -3,8 +3,8 @@
 A profile holds the rules for sampling, and a recipe holds all the sampled choices for one query. A query consists of
 chunks (distorted excerpts of tracks), and a chunk's position in its query is called its *slot*.
 
-Queries are sampled in *query groups*. A group normally contains one query. In a sweep, which varies one parameter, it
-contains one query for each value of that parameter, and these are called its *variants*.
+Queries are sampled in *query groups*. A group normally contains one query. In a sweep, which varies one parameter, a
+group contains one query for each value of the parameter. The queries of a group are called its *variants*.
 
 Each choice uses a separate random generator, seeded from the dataset's seed and a key that identifies the choice. A
 group can therefore be sampled, or sampled again, without affecting any other group.
@@ -51,11 +51,11 @@ class Rejection(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """The settings from which all the recipes of a dataset are sampled. Its length is the number of query groups.
+    """The options from which all the recipes of a dataset are sampled. `len(plan)` is the number of query groups.
 
-    If `avoided` is None, excerpts are sampled independently, and a sweep uses the same excerpt at every value.
-    Otherwise, each chunk gets audio that overlaps neither the `avoided` excerpts nor any other chunk, until the unused
-    audio runs out.
+    `avoided` lists excerpts that must not be reused, such as those of another dataset. If it is None, excerpts may
+    overlap, and a sweep uses the same excerpt at every value. Otherwise, each chunk gets audio that overlaps neither
+    the `avoided` excerpts nor any other chunk, until the unused audio runs out.
     """
 
     profile: Profile
@@ -115,7 +115,8 @@ class Plan:
     def _unused_excerpts(self) -> dict[tuple[int, int, int], tuple[Track, Excerpt]]:
         """Assign a non-overlapping excerpt to every chunk, keyed by group index, variant and slot.
 
-        The result is empty if `avoided` is None. A chunk whose excerpt is rejected later gets a random one instead.
+        The result is empty if `avoided` is None. If an assigned excerpt later turns out to be silent or unreadable,
+        `_recipe` replaces it with a random excerpt, which may overlap others.
         """
         if self.avoided is None:
             return {}
@@ -179,7 +180,7 @@ class Plan:
             for kind, candidates in self.sources.recordings.items()
         }
         chunks: list[Chunk] = []
-        # The variants of a group share their random generators, and so their excerpts, unless repeats are avoided.
+        # If `avoided` is None, all variants of a group use the same random keys, so they get the same excerpts.
         group_key = (index,) if self.avoided is None else (index, "variant", variant)
         for slot in range(size):
             attempt = sum(rejection.slot == slot for rejection in rejections)
@@ -207,7 +208,10 @@ class Plan:
         return Recipe.model_validate({**fields, "chunks": chunks})
 
     def _excerpt(self, profile: Profile, track: Track, rng: random.Random) -> tuple[int, int]:
-        """Sample an excerpt that avoids the margins of `track`, and return its begin and length in samples."""
+        """Sample an excerpt of `track`, and return its start position and its length, both in samples.
+
+        The excerpt never includes the first or the last `track.margin` seconds.
+        """
         first, last = track.margin * self.rate, int((track.seconds - track.margin) * self.rate)
         length = self._length(profile, last - first, rng)
         return first + int(rng.random() * (last - first - length + 1)), length
@@ -230,9 +234,10 @@ class Plan:
     ) -> list[Effect]:
         """Sample one option from each effect stage of `profile`, and return the effects for a chunk.
 
-        `effect_rng` chooses the effects and their parameters, and is the same on every attempt at a chunk. `audio_rng`
-        chooses recordings, offsets and noise seeds, and changes after a rejection. Effects that do not apply at the
-        dataset's sample rate are dropped.
+        An effect stage is a weighted list of alternative effects. `effect_rng` chooses the effects and their
+        parameters, and `audio_rng` chooses noise recordings, offsets into them and noise seeds. When a rejected chunk
+        is sampled again, only `audio_rng` gets a new seed, so the chunk keeps its distortions. Effects that do not
+        apply at the dataset's sample rate are dropped.
         """
         effects = []
         for stage in profile.stages:
@@ -244,8 +249,8 @@ class Plan:
     def _joins(self, rng: random.Random, lengths: Sequence[int]) -> list[Join]:
         """Sample the transitions between consecutive chunks, whose `lengths` are in samples.
 
-        Durations are multiples of 0.1 s. Overlaps are shortened where necessary, so that the overlaps at the two ends
-        of a chunk together are shorter than the chunk.
+        Durations are multiples of 0.1 s. A chunk can overlap both of its neighbours. Those two overlaps are shortened
+        if necessary, so that their sum is less than the chunk's length.
         """
         rule = self.profile.joins
         types = [rng.choice(rule.types) for _ in lengths[1:]]
@@ -257,7 +262,7 @@ class Plan:
         for slot, length in enumerate(lengths):
             available = (length - 1) * 10 // self.rate
             before, after = overlaps[slot : slot + 2]
-            # Each end may use half of the chunk, or more if the other end needs less.
+            # Each of the two overlaps may cover half of the chunk, or more if the other overlap is shorter than half.
             overlaps[slot] = min(before, max(available // 2, available - after))
             overlaps[slot + 1] = min(after, max(available // 2, available - before))
         return [
@@ -282,5 +287,5 @@ def _sample_track(tracks: Sequence[Track], rng: random.Random, unreadable: set[s
             return track
     readable = [track for track in tracks if track.file not in unreadable]
     if not readable:
-        raise AfbenchError("None of the tracks can be read; list them again with 'afbench tracks' to see why.")
+        raise AfbenchError("None of the tracks can be read; run 'afbench tracks' on their folder to see why.")
     return rng.choice([track for track in readable if track.file not in used] or readable)

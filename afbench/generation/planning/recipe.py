@@ -1,7 +1,7 @@
 """Define recipes, and read them from a dataset's `recipe.jsonl`.
 
-A recipe records every sampled choice for one query, so the query can be rendered from its recipe and the source audio
-alone. All positions and lengths are whole numbers of samples at the query's sample rate.
+A recipe records every sampled choice for one query, so rendering the query needs only its recipe and the source audio.
+All positions and lengths are whole numbers of samples at the query's sample rate.
 """
 
 import json
@@ -86,7 +86,7 @@ class Recipe(StrictModel, frozen=True):
 
     @property
     def spans(self) -> list[tuple[int, int]]:
-        """Return the begin and end of each chunk in the query, in samples."""
+        """Return the start and end of each chunk in the query, in samples."""
         spans = []
         end = 0
         for chunk in self.chunks:
@@ -126,7 +126,7 @@ class Recipe(StrictModel, frozen=True):
             raise ValueError("a filter's frequency is above half the sample rate")
         begins, ends = zip(*self.spans, strict=True)
         if begins[0] < 0 or list(begins) != sorted(begins) or list(ends) != sorted(ends):
-            raise ValueError("a join is longer than a chunk beside it")
+            raise ValueError("a join is longer than one of the two chunks that it joins")
         if ends[-1] > _LONGEST_QUERY:
             raise ValueError(f"the query is longer than the limit of {_LONGEST_QUERY:,} samples")
         return self

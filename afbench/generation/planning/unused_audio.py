@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from afbench.generation.sources.tracks import Track
 
-_MIN_SECONDS_FOR_OFFSET = 15  # A track of at least this many seconds can afford to lose up to 1 s to a random offset.
+_MIN_SECONDS_FOR_OFFSET = 15  # A shorter track gets no random offset, because the offset wastes up to 1 s.
 
 
 class Excerpt(NamedTuple):
@@ -21,9 +21,9 @@ class Excerpt(NamedTuple):
 class UnusedAudio:
     """A pool of the audio in `tracks` that no excerpt has used yet.
 
-    The pool starts with the usable span of every track, minus the excerpts in `used`. Excerpts are taken from the
-    tracks in rotation, beginning with the tracks that have the fewest `used` excerpts. When no track has an unused span
-    that is long enough, the pool is refilled with all the audio.
+    A track's *usable span* is the whole track except for a few seconds at each end. The pool starts with every usable
+    span, minus the excerpts in `used`. The tracks take turns to supply an excerpt, and those with the fewest excerpts
+    in `used` go first. When no track has an unused span that is long enough, the pool is refilled with all the audio.
     """
 
     def __init__(self, tracks: Sequence[Track], rate: int, used: Iterable[Excerpt], rng: random.Random) -> None:
@@ -64,8 +64,8 @@ class UnusedAudio:
             gaps = [(begin, end) for begin, end in self._unused_spans[track_id] if end - begin >= excerpt_length]
             if gaps and track_id not in excluded_ids:
                 ((begin, end),) = self._rng.choices(gaps, [end - begin for begin, end in gaps])
-                # Align the excerpt so that the audio left on its two sides can still hold as many excerpts of this
-                # length as possible, which is one fewer than the gap could hold before.
+                # Place the excerpt so that it wastes no room for later excerpts of the same length. For example, a 32 s
+                # gap has room for three 10 s excerpts, and must still have room for two afterwards.
                 capacity, spare = divmod(end - begin, excerpt_length)
                 offset = excerpt_length * self._rng.randrange(capacity) + self._rng.randint(0, spare)
                 return Excerpt(track_id, begin + offset, excerpt_length)

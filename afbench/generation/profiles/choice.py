@@ -54,7 +54,8 @@ def choose_profile(
 ) -> ChosenProfile:
     """Load the profile and parse the sweep that the user's options select.
 
-    With only a sweep, the profile adds no other distortion. With no option at all, the profile is `hard`.
+    If only `sweep` is set, the profile is empty, so the queries have no distortion other than the swept one. If no
+    option is set, the profile is `hard`.
     """
     if difficulty and profile:
         raise UsageError("A difficulty is a built-in profile; give --difficulty or --profile, not both.")

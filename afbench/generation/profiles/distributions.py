@@ -36,8 +36,8 @@ class Steps(StrictModel, frozen=True, populate_by_name=True):
 class Scale(StrictModel, frozen=True):
     """A distribution of scale factors around 1, in which a factor `k` is as likely as `1 / k`.
 
-    A value x is sampled from a normal distribution with mean 0 and standard deviation `sigma`. The factor is 1 + |x| if
-    x is positive, and 1 / (1 + |x|) if x is negative.
+    A value x is sampled from a normal distribution with mean 0 and standard deviation `sigma`, and limited to the range
+    from -3 to 3. The factor is 1 + |x| if x is positive, and 1 / (1 + |x|) if x is negative.
     """
 
     sigma: Annotated[float, Field(gt=0, le=1)]
@@ -59,7 +59,8 @@ def parse_value(value: Any, key: str) -> Any:
         is_scale = key in ("percent", "cents") and "sigma" in value
         return Scale.model_validate(value) if is_scale else Steps.model_validate(value)
     if key == "controls" and isinstance(value, list) and not any(isinstance(item, list) for item in value):
-        return [value]  # A flat list of LADSPA controls is a single value. Only a list of such lists is a choice.
+        # A LADSPA plugin takes a list of controls, so `[1, 2]` is one value. A choice is written `[[1, 2], [3, 4]]`.
+        return [value]
     if value == []:
         raise ValueError(f"{key} is an empty list; give at least one value")
     return value
@@ -75,8 +76,8 @@ def sample_value(value: Any, key: str, rng: random.Random) -> Any:
 def extremes(value: Any, key: str) -> list[Any]:
     """Return a few representative values of a parameter, so that a profile can be validated without sampling.
 
-    These are the first, second and last values of a range, the neutral value of a scale factor, or all the items of a
-    list.
+    For a range, return its first, second and last values. For a scale factor, return the value that means no change.
+    For a list, return all its items.
     """
     if isinstance(value, Steps):
         return [value[0], value[min(1, len(value) - 1)], value[-1]]

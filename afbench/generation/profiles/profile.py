@@ -1,8 +1,9 @@
 """Define profiles, and load them from TOML files.
 
 A profile holds the rules for sampling queries. A query consists of chunks, which are distorted excerpts of tracks. The
-profile sets the number and length of the chunks, the transitions between them, and a list of *effect stages*. Each
-chunk passes through the effect stages in order, and gets one randomly chosen option from each.
+profile sets the number and length of the chunks, the transitions between them, and a list of *effect stages*. An effect
+stage is a list of alternative distortions, called *options*. A chunk passes through the effect stages in order, and
+each effect stage applies one option at random.
 """
 
 import itertools
@@ -38,8 +39,8 @@ class Chunks(StrictModel, frozen=True):
     # If true, the probability of a length is proportional to that length. If false, all lengths are equally likely.
     favour_long: bool = True
     per_query: Annotated[int, Field(ge=1, le=100)] = 3
-    # A query has `per_query` chunks plus a random extra number. The extra is sampled from an exponential distribution
-    # with this mean, and rounded down.
+    # A query has `per_query` chunks, plus a random number of extra chunks. That number is sampled from an exponential
+    # distribution with this mean, and rounded down.
     extra_per_query: Annotated[float, Field(ge=0, le=20)] = 2
 
     @model_validator(mode="after")
@@ -113,7 +114,10 @@ class Option(BaseModel, frozen=True, extra="allow"):
 
     @model_validator(mode="after")
     def _check_effect(self) -> "Option":
-        """Check the effect's name and keys, and build it from up to 5,000 combinations of representative values."""
+        """Check the effect's name, the names of its parameters, and their values.
+
+        To check the values, the effect is built from up to 5,000 combinations of the values that `extremes` returns.
+        """
         names = ["none", *EFFECTS]
         if self.effect not in names:
             raise ValueError(f"unknown effect '{self.effect}'; {suggestion(self.effect, names)}")
@@ -178,7 +182,7 @@ class Profile(StrictModel, frozen=True):
             for column in stage_columns.keys() & earlier_columns.keys():
                 raise ValueError(
                     f"{earlier_columns[column]} and {stage_columns[column]} both fill the column {column}; "
-                    "put them in one stage"
+                    "put them in the same one_of list, so that a chunk gets only one of them"
                 )
             earlier_columns |= stage_columns
         return self
@@ -201,7 +205,7 @@ def load_profile(name: PathLike) -> Profile:
 
 
 def parse_profile(fields: Mapping[str, Any], source_name: str) -> Profile:
-    """Validate `fields` as a profile, and warn if they set nothing. `source_name` identifies it in messages."""
+    """Validate `fields` as a profile, and warn if the profile is empty. Messages call the profile `source_name`."""
     try:
         profile = Profile.model_validate(dict(fields))
     except ValidationError as error:
@@ -209,6 +213,6 @@ def parse_profile(fields: Mapping[str, Any], source_name: str) -> Profile:
     if "stages" not in fields and not (profile.chunks.model_fields_set or profile.joins.model_fields_set):
         note(
             f"{source_name} has no settings, so it adds no distortion to the queries. "
-            "Add [[stages]], or write stages = [] if that is what you want."
+            "Add [[stages]], or write stages = [] if you want undistorted queries."
         )
     return profile

@@ -27,8 +27,9 @@ class Sweep:
     def profile(self, base: Profile, value: float) -> Profile:
         """Return a copy of the `base` profile with one chunk per query and the swept parameter fixed at `value`.
 
-        In a sweep of length, the returned profile always samples an excerpt of the longest swept length. The planner
-        then shortens the excerpt to `value`, so that it begins at the same point for every value.
+        In a sweep of length, the returned profile always samples an excerpt of the longest swept length. `Plan` later
+        shortens that excerpt to `value` seconds. The excerpts for all values therefore begin at the same point in the
+        track.
         """
         lengths = dict.fromkeys(("shortest", "longest"), max(self.values)) if self.name == "length" else {}
         chunks = Chunks.model_validate(base.chunks.model_dump() | lengths | {"per_query": 1, "extra_per_query": 0})
@@ -46,7 +47,11 @@ class Sweep:
 
 
 def _disable_if_conflicting(option: Option, swept: Option) -> Option:
-    """Return `option`, or a no-op with the same weight if it writes to an annotation column that `swept` also uses."""
+    """Disable a profile's `option` if it conflicts with the `swept` effect, and otherwise return it unchanged.
+
+    Two effects conflict if they write to the same annotation column, as two tempo changes do. A disabled option applies
+    no distortion but keeps its weight, so the probabilities of the other options do not change.
+    """
     clashes = option.kind and swept.kind and set(option.kind.column_names()) & set(swept.kind.column_names())
     return Option(effect="none", weight=option.weight) if clashes else option
 
@@ -67,7 +72,10 @@ def parse_sweep(text: str, rate: int) -> Sweep:
     if len(values) > _MAX_VALUES:
         raise UsageError(f"--sweep {text} has more than the limit of {_MAX_VALUES} values; take larger steps.")
     if name.endswith("_pass") and max(values) >= rate / 2:
-        raise UsageError(f"--sweep {text} reaches half the sample rate, where a filter does nothing; stop below it.")
+        raise UsageError(
+            f"--sweep {text} reaches half the sample rate, where a filter does nothing; use values below {rate / 2:g} "
+            "Hz."
+        )
     sweep = Sweep(name, tuple(values))
     try:
         for value in values:

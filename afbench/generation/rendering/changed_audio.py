@@ -19,10 +19,10 @@ from afbench.generation.planning.recipe import Recipe
 def changed_queries(
     manifest: Manifest, recipes: Iterable[Recipe], paths: Mapping[str, str], workers: Workers
 ) -> dict[str, str]:
-    """Find the queries that would now be rendered differently than by the version of afbench that wrote `manifest`.
+    """Find the queries whose audio differs between this version of afbench and the version that wrote `manifest`.
 
     Return a mapping from each such query's file name to the cause. `paths` maps the file names in the recipes to files
-    on this machine. The result is empty if that version is not in `SAME_AUDIO_VERSIONS`.
+    on this machine. The result is empty if the manifest's version is not in `SAME_AUDIO_VERSIONS`.
     """
     if manifest.tools.get("afbench") not in SAME_AUDIO_VERSIONS:
         return {}
@@ -45,5 +45,8 @@ def changed_queries(
 
 
 def describe_change(manifest: Manifest, causes: Mapping[str, str]) -> str:
-    """Describe the version that generated a dataset and its relevant bugs, from the result of `changed_queries`."""
+    """Name the version of afbench that generated a dataset, and the bugs in that version that affect the dataset.
+
+    `causes` is the result of `changed_queries`.
+    """
     return f"afbench {manifest.tools['afbench']}, in which {' and '.join(sorted(set(causes.values())))}"

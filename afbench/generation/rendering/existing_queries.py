@@ -14,9 +14,12 @@ from afbench.dataset.layout import Layout
 def check_existing_queries(layout: Layout, files: list[Path], *, has_same_tools: bool) -> None:
     """Check that the existing `files` are identical to the dataset's queries of the same names.
 
-    Each file is compared with the query in the dataset or, if that is missing, with its checksum in `SHA256SUMS`. A
-    mismatch is an error if `has_same_tools` is true. Otherwise it is only a warning, because different tool versions
-    can produce different bytes. A file that has nothing to be compared with also gets a warning.
+    Each file is compared with the dataset's own copy of the query. If that copy is missing, the query's checksum in
+    `SHA256SUMS` is used instead. If both are missing, a warning says that the file could not be checked.
+
+    `has_same_tools` says whether the installed audio tools have the versions that made the dataset. If they do, a
+    mismatch is an error. Otherwise a mismatch is only a warning, because different versions can produce different
+    bytes.
     """
     if not files or (layout.queries.exists() and files[0].parent.samefile(layout.queries)):
         return
@@ -31,11 +34,11 @@ def check_existing_queries(layout: Layout, files: list[Path], *, has_same_tools:
             different.append(file)
     if different and has_same_tools:
         raise AfbenchError(
-            f"{first_few(different)}: already there, and not this dataset's. "
-            "Move them away, or name another folder with --query-dir."
+            f"{first_few(different)}: already there, but different from this dataset's queries. "
+            "Move the files away, or choose another folder with --query-dir."
         )
     if unverified := different + unknown:
         note(
-            f"Left {plural(len(unverified), 'file')} alone that cannot be shown to be this dataset's "
-            f"({first_few(unverified)}); to be sure, render into an empty folder."
+            f"Kept {plural(len(unverified), 'file')} that may belong to another dataset "
+            f"({first_few(unverified)}). To render every query afresh, choose an empty folder with --query-dir."
         )

@@ -23,14 +23,15 @@ from afbench.distortions.effect import RenderContext
 from afbench.generation.planning.plan import Rejection
 from afbench.generation.planning.recipe import Chunk, Recipe
 
-# This function takes a file name, a begin and a length in samples, and returns the loudness-normalised excerpt.
+# An `ExcerptReader` takes a file name, a start position and a length, both in samples. It returns that excerpt with its
+# loudness normalised.
 ExcerptReader = Callable[[str, int, int], Audio]
 
 
 def render_queries(
     recipes: Sequence[Recipe], paths: Mapping[str, str], folder: Path, allow_spikes: bool
 ) -> Rejection | None:
-    """Render `recipes`, which are one query or the queries of a sweep that share an excerpt, into `folder`.
+    """Render `recipes` into `folder`. There is one recipe or, in a sweep, one recipe for each swept value.
 
     Return None on success, or a `Rejection` that identifies the first chunk that cannot be rendered. `paths` maps the
     file names in the recipes to files on this machine. Unless `allow_spikes` is set, audio whose loudness is dominated

@@ -20,14 +20,15 @@ def pending_folder(queries: Path) -> Path:
 
 
 def move_pending_queries(queries: Path, names: list[str]) -> None:
-    """Move the pending files among `names` into `queries`, by creating new copies of them in sorted order.
+    """Copy the files called `names` from the pending folder to `queries` in name order, and delete the originals.
 
-    Each pending file is deleted only after its copy is complete, so an interruption never loses a query.
+    A name that is not in the pending folder is skipped. An original is deleted only after its copy is complete, so an
+    interruption never loses a query.
     """
     pending = pending_folder(queries)
     with ExitStack() as unfinished:
         # Create all the new files before deleting any pending file. Otherwise, a new file could reuse the inode number
-        # of a deleted one.
+        # of a deleted file, which would reveal the order of rendering.
         moves = []
         for name in sorted(name for name in names if (pending / name).exists()):
             move = unfinished.enter_context(ExitStack())

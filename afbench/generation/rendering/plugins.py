@@ -19,7 +19,7 @@ def require_installed(plugins: Iterable[tuple[str, str]]) -> None:
         if not has_filter(f"ladspa=file={library}:plugin={plugin}"):
             raise AfbenchError(
                 f"FFmpeg cannot run the LADSPA plugin {plugin} of {library}.so; install it, check LADSPA_PATH, "
-                "and see that 'afbench doctor' finds an FFmpeg with LADSPA."
+                "and run 'afbench doctor' to check that your FFmpeg supports LADSPA."
             )
 
 

@@ -27,7 +27,7 @@ from afbench.generation.rendering.workers import render_on_worker
 from afbench.generation.sources.checksums import add_checksums
 
 _MAX_INAUDIBLE_ATTEMPTS = 100  # Give up on a chunk after its audio has been rejected as inaudible this many times.
-_MAX_STALLS = 3  # Give up on a query group if decoding is interrupted more often than this.
+_MAX_STALLS = 3  # Give up on a query group if decoding is interrupted more than this many times.
 
 
 class RenderQueue:
@@ -47,9 +47,14 @@ class RenderQueue:
         self._inaudible: list[Rejection] = []
 
     def _submit(self, recipes: Sequence[Recipe], *, is_stored: bool = False) -> Future[Rejection | None]:
-        """Send `recipes` to a worker. Recipes from an earlier run (`is_stored`) are not rejected for spikes."""
+        """Send `recipes` to a worker to be rendered.
+
+        Set `is_stored` for recipes from an earlier run. Their audio cannot be replaced, so spikes in it are accepted.
+        """
         if unknown := [name for recipe in recipes for name in recipe.files if name not in self._paths]:
-            raise AfbenchError(f"{recipes[0].query_id} needs {unknown[0]}, which is not in the track list; add it.")
+            raise AfbenchError(
+                f"{recipes[0].query_id} needs {unknown[0]}, which is not in the track list; add that track to the list."
+            )
         paths = {name: self._paths[name] for recipe in recipes for name in recipe.files}
         return self._workers.submit(render_on_worker, recipes, paths, self._queries.absolute(), self._tools, is_stored)
 
@@ -111,8 +116,8 @@ class RenderQueue:
     ) -> list[Recipe]:
         """Replace the audio of rejected chunks until the query group renders, and return its final recipes.
 
-        The result depends only on the source files, and never on the rejections in other groups. This keeps a dataset
-        the same for any number of workers.
+        A file that another group has found to be unreadable can still be sampled here. The result therefore does not
+        depend on the order in which groups finish, and a dataset is the same for any number of workers.
         """
         rejections: list[Rejection] = []
         stalls: Counter[str | None] = Counter()
@@ -140,7 +145,8 @@ class RenderQueue:
             if rejection.reason == "missing" and os.path.isfile(path := self._paths[rejection.file]):
                 raise unseen_by_worker(path)
             self._unreadable[self._paths[rejection.file]] = rejection.reason
-            # A rejected file is sampled again only if there is no other file to replace it.
+            # The plan samples a rejected file again only if no other file is available, so a second rejection of the
+            # same file means that retrying cannot help.
             if any(previous.file == rejection.file for previous in earlier):
                 raise AfbenchError(f"{self._paths[rejection.file]} is {rejection.reason}; fix or remove it.")
             return
@@ -154,7 +160,11 @@ class RenderQueue:
             )
 
     def _report(self, journal: Path) -> None:
-        """Warn about unreadable files, files whose every sampled excerpt was rejected, and replaced chunks."""
+        """Warn about the audio that was rejected during rendering.
+
+        The warnings list the unreadable files and the files in which no sampled excerpt was usable. They also count the
+        chunks that got new audio.
+        """
         by_reason = defaultdict(list)
         for file, reason in sorted(self._unreadable.items()):
             by_reason[reason].append(file)

@@ -12,7 +12,8 @@ from afbench.generation.rendering.plugins import require_installed
 class Tools:
     """The tool versions and the fallbacks to record in a dataset's manifest. Both are empty for a dry run.
 
-    A fallback is a description of the substitute that is used when a preferred tool is not installed.
+    When a preferred tool is not installed, afbench uses a substitute, called a fallback. `fallbacks` describes each
+    substitute in words.
     """
 
     versions: dict[str, str] = field(default_factory=dict)

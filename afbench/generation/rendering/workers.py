@@ -30,7 +30,7 @@ def render_on_worker(
 
 
 def check_workers(workers: Workers, tools: Mapping[str, str]) -> None:
-    """Raise an error, before rendering starts, if any worker of a cluster has versions other than `tools`."""
+    """Raise an error, before rendering starts, if a cluster worker's tool versions differ from `tools`."""
     results = workers.client.run(tool_differences, tools, on_error="return") if workers.client else {}
     for worker, result in results.items():
         # An OSError means that the worker has just died, so it will not render anything.
@@ -54,5 +54,5 @@ def tool_differences(expected: Mapping[str, str]) -> list[str]:
 
 def _tool_mismatch_error(worker: str, differences: Collection[str]) -> AfbenchError:
     """Build the error for a worker whose tool versions differ from those in the manifest."""
-    problem = f"has other tools than the manifest ({first_few(list(differences))})"
-    return AfbenchError(f"The worker {worker} {problem}; install the same ones there, or stop it.")
+    problem = f"has other tools than the dataset needs ({first_few(list(differences))})"
+    return AfbenchError(f"The worker {worker} {problem}; install the same versions on that worker, or stop the worker.")

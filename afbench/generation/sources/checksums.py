@@ -1,6 +1,6 @@
 """Compute checksums of the source audio, to detect files whose contents change after a dataset is generated.
 
-Only the files that the queries use are read, because a few queries may be cut from a very large collection.
+Only the files that the queries use are read, because a small dataset may use just a few tracks of a large collection.
 """
 
 from collections.abc import Iterable, Mapping
@@ -25,7 +25,7 @@ def changed_files(recorded: Mapping[str, str], current: Mapping[str, str]) -> li
 
 
 def add_checksums(manifest_file: Path, paths: Mapping[str, str], names: Iterable[str]) -> None:
-    """Add to a manifest file any missing checksums for the files in `names`.
+    """Update `manifest_file` so that it has a checksum for each readable file in `names`.
 
     A manifest that has no checksums at all, such as one from afbench 1.1.0, is left unchanged.
     """

@@ -57,7 +57,7 @@ def usable_recordings(kind: str, folder: Path, threads: int | None, *, mono: boo
             usable[file] = part
     report_skipped(skipped)
     if not usable:
-        raise AfbenchError(f"{folder} holds no audio to use as {kind}; name a folder of recordings.")
+        raise AfbenchError(f"{folder} holds no audio to use as {kind}; choose a folder that contains such recordings.")
     recordings = {}
     for recording_id, (file, recording) in zip(distinct_ids(list(usable)), usable.items(), strict=True):
         dataset_path = reference_name(recording_id, os.path.basename(file), f"{SOURCES}/{kind}")
@@ -66,13 +66,14 @@ def usable_recordings(kind: str, folder: Path, threads: int | None, *, mono: boo
 
 
 def _loop_part(file: str, seconds: float) -> tuple[float, float] | str:
-    """Return the begin and end, in seconds, of the part of a recording to loop, or the reason why it is unusable.
+    """Choose the part of a noise or speech recording to play in a loop, and return its start and end in seconds.
 
-    Leading and trailing silence is trimmed if it would otherwise cause a long silence at the loop point.
+    Leading and trailing silence is trimmed if it would otherwise cause a long silence at the loop point. If the
+    recording is unusable, return the reason as a string.
     """
     begin, end = scan(file).audible_seconds or (0, seconds)
     padding = begin + seconds - end
-    # The scan can overestimate the audible range by up to 0.2 s at either end, so allow for that.
+    # `scan` measures in coarse windows, so the real silence can be longer than `padding`. Allow 0.2 s for that.
     if padding < LONGEST_SILENCE - 0.2:
         begin, end = 0, seconds
     if end - begin < _SHORTEST_LOOP:
@@ -105,11 +106,11 @@ def _room_acoustics(file: str, seconds: float, mono: bool) -> Acoustics:
 
 
 def _decays(energy: np.ndarray, rate: int) -> bool:
-    """Return whether a signal, passed as its energy per sample, decays as an impulse response does.
+    """Return whether a signal decays as an impulse response does. `energy` holds the signal's squared samples.
 
-    The signal is split into two halves, starting at its onset. The second half must be weaker than the first by 2 dB
-    per second of total duration, or by 10 dB if that is less. For comparison, a room with a decay time as long as 10 s
-    gives 3 dB per second.
+    The signal after its onset is split into two halves, and the second half must be weaker than the first. The required
+    drop is 2 dB for each second of the signal, up to 10 dB. For example, a 3 s signal must drop by 6 dB. Even a room
+    with a decay time of 10 s passes, because it would drop by 9 dB.
     """
     energy = energy[int(np.argmax(energy > energy.max() / 100)) :]
     first_half, second_half = (half.sum() for half in np.array_split(energy, 2))

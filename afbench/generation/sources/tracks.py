@@ -73,8 +73,9 @@ class Sources:
     ) -> "Sources":
         """Return a copy in which some tracks have been chosen as distractors and others held out for negatives.
 
-        If `held_out` contains ids, exactly those tracks are held out. Otherwise, the fraction `negatives` of the tracks
-        is held out, but no more tracks than the negative queries have chunks.
+        If `held_out` contains ids, exactly those tracks are held out. Otherwise, `negatives` is the fraction of the
+        tracks to hold out. One track for each chunk of the negative queries is enough, so no more than that are held
+        out.
 
         If `distractors` is `all`, every track that is not held out becomes a reference and can still be queried.
         """
@@ -84,7 +85,9 @@ class Sources:
         available_count = len(self.tracks) - distractor_count
         requested = [track for track in self.tracks if track.id in held_out]
         if held_out and not requested:
-            raise AfbenchError(f"No held-out track is long enough ({first_few(sorted(held_out))}); use longer ones.")
+            raise AfbenchError(
+                f"No held-out track is long enough ({first_few(sorted(held_out))}); hold out longer tracks."
+            )
         held_out_count = len(requested)
         if negatives and not held_out:
             proportional_count = int(available_count * negatives)
@@ -92,15 +95,16 @@ class Sources:
             held_out_count = max(min(proportional_count, negative_chunks), 1)
         if available_count - held_out_count < 1:
             raise AfbenchError(
-                f"{plural(len(self.tracks), 'usable track')} cannot give {plural(distractor_count, 'distractor')} and "
-                f"{held_out_count} for negatives, and still leave a track to cut queries from. "
-                "List more tracks, or ask for fewer distractors or negatives."
+                f"{plural(len(self.tracks), 'usable track')} cannot give {plural(distractor_count, 'distractor')}, "
+                f"{plural(held_out_count, 'held-out track')} for negatives, and at least one track to cut queries "
+                "from. "
+                "List more tracks, or lower --distractors or --negatives."
             )
         candidates = [track for track in self.tracks if track.id not in held_out]
         too_short = [track for track in self.too_short if track.id not in held_out]
         sampled = random.Random(f"{seed}/aside").sample(candidates, distractor_count + held_out_count - len(requested))
         reserved = sampled + requested
-        # The list starts with the distractors. The remaining tracks are held out, and move to the held-out folder.
+        # `reserved` starts with the distractors. Its other tracks are held out, and get paths in the held-out folder.
         moved = {
             track.file: track._replace(file=HELD_OUT + track.file.removeprefix(REFERENCES))
             for track in reserved[distractor_count:]
@@ -126,8 +130,9 @@ def select_sources(
 ) -> Sources:
     """Select the tracks and recordings that a profile can use.
 
-    Tracks that are missing or too short are skipped with a warning. `folders` maps each kind of recording, such as
-    `noise`, to the user's folder for it, or to None.
+    Recordings are the user's files of noise, speech and impulse responses. `folders` gives the folder for each kind of
+    recording, such as `noise`, or None if the user supplied none. Tracks that are missing or too short are skipped with
+    a warning.
     """
     rows = zip(*(track_table[column].tolist() for column in TRACK), strict=True)
     track_paths = {Track(track_id, reference_name(track_id, path), seconds): path for track_id, path, seconds in rows}
