@@ -69,8 +69,8 @@ class SweepAxis:
         key: The field of the effect that receives each swept value.
         unit: The unit of the values, for display.
         fixed: Constant values for the effect's other fields.
-        comes_last: Whether the effect is applied after the profile's effect stages, as noise and codecs are. By
-            default, it is applied before them.
+        comes_last: Whether the swept effect is applied after the profile's other distortions, as noise and codecs are.
+            By default, the swept effect is applied first.
         is_synthetic: Whether the sweep must ignore the user's recordings. For example, a recorded room has a fixed
             decay time, so only a synthetic room can be used to sweep that parameter.
     """
@@ -94,7 +94,8 @@ class Effect(StrictModel, frozen=True, defer_build=True):
     columns: ClassVar[tuple[Column, ...]] = ()  # These are the annotation columns whose values `annotation` returns.
     sweep_axes: ClassVar[tuple[SweepAxis, ...]] = ()
     planned: ClassVar[tuple[str, ...]] = ()  # These fields are filled in by `plan`, so a profile cannot set them.
-    # If the effect needs an external tool, this is the name of its task in `audio.tools`, such as "stretch".
+    # If the effect needs an external tool, this names the kind of work, such as "stretch". `audio.tools` chooses an
+    # installed tool for that work.
     job: ClassVar[str | None] = None
     recordings: ClassVar[str] = ""  # This is the kind of user-supplied recording that the effect can use, if any.
     # If true, `apply` returns only the added sound, which the caller mixes in without changing the music's loudness.
@@ -106,7 +107,10 @@ class Effect(StrictModel, frozen=True, defer_build=True):
 
     @classmethod
     def plan(cls, values: Mapping[str, Any], rng: random.Random, recordings: Recordings) -> dict[str, Any]:
-        """Sample values for the `planned` fields. `values` holds the parameters that were sampled from the profile."""
+        """Sample the fields that a profile cannot set, such as a noise seed. `planned` lists those fields.
+
+        `values` holds the parameters that have already been sampled from the profile.
+        """
         return {}
 
     @property

@@ -38,7 +38,8 @@ class _AddedSound(Effect, frozen=True):
     """A base class for effects that add a sound `snr` decibels below the music.
 
     `snr_by` selects whether the ratio is measured by loudness (the default) or by RMS amplitude. If `lowest_hertz` is
-    set, lower frequencies are removed from the added sound and are ignored when the music's RMS is measured.
+    set, the frequencies below it are removed from the added sound. They are also ignored when the music's RMS is
+    measured.
     """
 
     snr: Annotated[float, Field(ge=-30, le=60)]
@@ -50,8 +51,8 @@ class _AddedSound(Effect, frozen=True):
     def plan(cls, values: Mapping[str, Any], rng: random.Random, recordings: Recordings) -> dict[str, Any]:
         """Set `lowest_hertz` if the SNR is measured by RMS.
 
-        A loudness measurement already ignores DC offset and infrasonic rumble. RMS would include them, although they
-        are inaudible.
+        DC offset and infrasonic rumble are inaudible, so they should not count towards the SNR. A loudness measurement
+        already ignores them, but RMS needs a high-pass filter to do so.
         """
         lowest_hertz = _LOWEST_AUDIBLE_HZ if values.get("snr_by") == "rms" else None
         return super().plan(values, rng, recordings) | {"lowest_hertz": lowest_hertz}

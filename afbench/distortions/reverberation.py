@@ -74,12 +74,12 @@ def _decay_tag(seconds: float) -> str:
 class Room(SeededEffect, frozen=True):
     """Convolution with the impulse response of a recorded or synthetic room.
 
-    If the user supplies `--impulse-dir`, `file` is one of its responses. In that case, `decay_seconds` is the duration
-    of the response that is used, and `measured` holds its measured decay time and direct-to-reverberant ratio.
+    If the user supplies `--impulse-dir`, `file` is one of its responses. In that case, only the first `decay_seconds`
+    of the file are used, and `measured` holds the file's measured decay time and direct-to-reverberant ratio.
 
     Otherwise, a response is synthesised with the decay time `decay_seconds` and the direct-to-reverberant ratio
-    `direct_db`. Newly sampled synthetic rooms are always `coloured`. A room without that flag has a white-noise tail,
-    and is supported because older recipes contain such rooms.
+    `direct_db`. If `coloured` is true, the spectrum of the reverberation is shaped like that of a real room. Otherwise,
+    the reverberation is decaying white noise. New recipes always set `coloured`, but older recipes do not.
     """
 
     effect: Literal["room"]

@@ -9,8 +9,8 @@ from afbench.common.samples import Audio, fit_to_length
 from afbench.distortions.effect import Effect, RenderContext, SweepAxis
 from afbench.tables.columns import Column, tag_if_set
 
-# These columns define no tags here. Under the rules of Pex's toolkit, a tag depends on the tempo and the pitch
-# together, so `scoring.tags` computes it.
+# Most annotation columns define their own tags, but these two do not. afbench follows Pex's benchmark toolkit, whose
+# tags depend on the tempo and the pitch together, so `scoring.tags` computes those tags from both columns.
 _TEMPO, _PITCH = Column("tempo"), Column("pitch")
 
 

@@ -70,7 +70,7 @@ class Compression(Effect, frozen=True):
 
 
 class Clipping(Effect, frozen=True):
-    """Hard clipping of the `percent` per cent of non-silent samples that have the largest amplitudes."""
+    """Hard clipping of the largest samples. If `percent` is 10, the top 10% of the non-silent samples are clipped."""
 
     effect: Literal["clipping"]
     percent: Annotated[float, Field(gt=0, le=90)]
@@ -87,9 +87,10 @@ class Clipping(Effect, frozen=True):
 
 
 class Dropouts(SeededEffect, frozen=True):
-    """Gaps of silence, each `milliseconds` long, that replace `percent` per cent of the audio.
+    """Gaps of silence that replace parts of the audio.
 
-    The remaining audio keeps its timing.
+    Each gap lasts `milliseconds`, and `percent` is the percentage of the audio that is lost. The remaining audio keeps
+    its timing.
     """
 
     effect: Literal["dropouts"]
