@@ -42,8 +42,8 @@ def _unpack(
 ) -> Path:
     """Validate a dataset's zip, extract its `wanted` members into `target`, and return the dataset's root folder.
 
-    Every member is written as a regular file and never as a symlink, so that one member cannot redirect a later one to
-    a path outside `target`.
+    Every member is written as a regular file and never as a symlink, because a symlink could cause a later member to be
+    written outside `target`.
     """
     for entry in archive.infolist():
         entry.filename = decode_member_name(entry)
@@ -54,13 +54,18 @@ def _unpack(
     names = [PurePosixPath(entry.filename) for entry in entries]
     roots = list({name.parent for name in names if name.name in needs and len(name.parts) <= 2})
     if not roots and any(name.name == BLIND for name in names):
-        raise AfbenchError(f"{path} is a blind dataset, which has no {needs[0]}; use the full one.")
+        raise AfbenchError(
+            f"{path} is a blind dataset, which has no {needs[0]}; use the full dataset, packed without --blind."
+        )
     if len(roots) != 1:
         raise AfbenchError(f"{path} holds {len(roots)} {needs[0]} files at its top; a dataset has exactly one.")
     entries = [entry for entry in entries if wanted(entry.filename)]
     needed = sum(entry.file_size for entry in entries)
     if needed > shutil.disk_usage(target).free:
-        raise AfbenchError(f"{path} needs {needed / 1e9:,.1f} GB in {target.parent}; unzip it yourself, or set TMPDIR.")
+        raise AfbenchError(
+            f"{path} needs {needed / 1e9:,.1f} GB in {target.parent}; unzip it yourself, or set TMPDIR to a folder "
+            "with more free space."
+        )
     for entry in with_progress(entries, "Unpacking", len(entries)):
         destination = target / entry.filename
         destination.parent.mkdir(parents=True, exist_ok=True)

@@ -15,7 +15,7 @@ from afbench.common.errors import first_few, note, plural
 from afbench.common.markdown import escape_markdown
 from afbench.dataset.manifest import Manifest
 
-_CREDITS = {  # This maps each column of the attribution table to the names that the column may have in a track list.
+_CREDITS = {  # Each key is a column of the attribution table, and its value lists the accepted track-list headings.
     "artist_name": ("artist_name", "artist"),
     "track_title": ("track_title", "title"),
     "track_url": ("track_url", "url"),
@@ -59,7 +59,10 @@ def attribution(tracks: pd.DataFrame | None, ids: Collection[str], recordings: S
 
 
 def _licences(credits: pd.DataFrame) -> dict[str, str]:
-    """Return each track's licence by id: the URL if it is known, else the title, else an empty string."""
+    """Return each track's licence, keyed by track id.
+
+    The licence is given by its URL, or by its title if the URL is unknown. If both are unknown, it is an empty string.
+    """
     rows = zip(credits.index, credits["license_url"], credits["license_title"], strict=True)
     return {track_id: url or title for track_id, url, title in rows}
 
@@ -67,8 +70,9 @@ def _licences(credits: pd.DataFrame) -> dict[str, str]:
 def dataset_licences(credits: pd.DataFrame, recordings: Sequence[str], manifest: Manifest | None) -> list[str]:
     """Return the URLs of the dataset's licences, or an empty list if any file lacks a licence URL.
 
-    No licence is known for the user's `recordings`. The same applies to queries that were recorded or made by another
-    tool, because they may contain sound that is not from the tracks.
+    The list is always empty if the dataset uses any of the user's `recordings`, whose licences are unknown. It is also
+    empty if the queries were recorded or made by another tool, because such queries may contain sound of unknown
+    origin.
     """
     licences = set(_licences(credits).values())
     if recordings or not _has_generated_queries(manifest) or not all(re.match("https?://", url) for url in licences):
@@ -77,7 +81,7 @@ def dataset_licences(credits: pd.DataFrame, recordings: Sequence[str], manifest:
 
 
 def _has_generated_queries(manifest: Manifest | None) -> bool:
-    """Return whether afbench rendered the queries, as opposed to their being recorded or made by another tool."""
+    """Return True if afbench rendered the queries, and False if they were recorded or made by another tool."""
     return manifest is not None and not manifest.rerecordings
 
 

@@ -7,7 +7,10 @@ CHECKSUMS = "SHA256SUMS"
 
 
 def read_checksums(layout: Layout) -> dict[str, str]:
-    """Return the SHA-256 of each file, keyed by its path inside the dataset, or an empty dict without `SHA256SUMS`."""
+    """Return the SHA-256 of each file, keyed by the file's path inside the dataset.
+
+    The result is empty if the dataset has no `SHA256SUMS` file.
+    """
     if not (layout.root / CHECKSUMS).exists():
         return {}
     lines = (line.partition("  ") for line in read_text(layout.root / CHECKSUMS).split("\n") if line)

@@ -58,7 +58,8 @@ def croissant_files(
 ) -> dict[str, bytes]:
     """Return the contents of `croissant.json` and of the tables that it refers to, keyed by file name.
 
-    `audio` has the keys `query` and `reference`. Each maps audio ids to their paths inside the dataset.
+    `audio` gives the path of each audio file inside the dataset, by kind and id. For example,
+    `audio["query"]["query0000"]` is `queries/query0000.mp3`. The other kind is `reference`.
     """
     paths = {}
     for kind in _FOLDERS:
@@ -124,7 +125,10 @@ def _file_set(folder: str, paths: Collection[str]) -> dict[str, object]:
 
 
 def _record_set(table: str, columns: list[str]) -> dict[str, object]:
-    """Describe a table as a Croissant `RecordSet`, with one field per column and an id field for each path column."""
+    """Describe a table as a Croissant `RecordSet`.
+
+    Every column becomes a field. A column of paths also gets a second field, which extracts the id from the path.
+    """
 
     def field(name: str, column: str, **transform: str) -> dict[str, object]:
         source = {"fileObject": {"@id": _table_path(table)}, "extract": {"column": column}}

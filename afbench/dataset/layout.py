@@ -44,8 +44,13 @@ class Layout:
         layout = cls.of(folder)
         if not any(Path(folder, name).is_file() for name in needs):
             if Path(folder, BLIND).is_file():
-                raise AfbenchError(f"{folder} is a blind dataset, which has no {needs[0]}; use the full one.")
-            raise AfbenchError(f"{folder} has no {needs[0]}; name a folder that 'afbench generate --out' finished.")
+                raise AfbenchError(
+                    f"{folder} is a blind dataset, which has no {needs[0]}; use the full dataset, packed without "
+                    "--blind."
+                )
+            raise AfbenchError(
+                f"{folder} has no {needs[0]}; pass a complete dataset that was made with 'afbench generate --out'."
+            )
         return layout
 
     @property
@@ -94,7 +99,8 @@ class Layout:
     def _sidecar_path(self, name: str) -> Path:
         """Return the path of the file `name` in the dataset's folder.
 
-        If the annotation file has a custom name, its stem is added as a prefix, so that datasets can share a folder.
+        If the annotation file has a custom name, that name becomes a prefix, so that several datasets can share a
+        folder. For example, the manifest for `hard.csv` is `hard.manifest.json`.
         """
         return self.root / (name if self.annotations.name == "annotations.csv" else f"{self.annotations.stem}.{name}")
 
@@ -109,8 +115,9 @@ def reference_name(track_id: str, track_file: str, folder: str = REFERENCES) -> 
     """Return the path of a track inside a dataset.
 
     The file is named after the track's id, because matchers identify a reference by its file name. If the track is in a
-    folder with a numeric name, as in the FMA collection, that subfolder is preserved. An unrecognised extension is
-    replaced with `.wav`, which is safe because decoders detect the format from the contents.
+    folder with a numeric name, as in the Free Music Archive (FMA), the path keeps that folder:
+    `references/000/000002.mp3`. An unrecognised extension is replaced with `.wav`, which is safe because decoders
+    detect the format from the contents.
     """
     parent, name = os.path.split(track_file)
     subfolder = os.path.basename(parent)
@@ -137,7 +144,7 @@ def audio_by_id(folder: Path) -> dict[str, Path]:
 
 
 def require_audio(folder: Path, ids: Iterable[str], cure: str) -> dict[str, Path]:
-    """Return the audio files under `folder` by id, after checking that all `ids` exist and no link is broken.
+    """Return the audio files under `folder` by id, and raise an error if any of `ids` is missing or a link is broken.
 
     `cure` is appended to the error message, and tells the user how to fix the problem.
     """

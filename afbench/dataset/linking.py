@@ -42,11 +42,12 @@ def link(
     if unknown := [track_id for track_id in reference_ids if track_id not in track_files]:
         problem = f"{plural(len(unknown), 'reference')} not in the track list ({first_few(unknown)})"
         raise AfbenchError(
-            f"{annotation_table.attrs['name']} has {problem}; give the list that the queries were made from."
+            f"{annotation_table.attrs['name']} has {problem}; pass the track list that the queries were made from."
         )
     if missing := [track_files[track_id] for track_id in reference_ids if not os.path.isfile(track_files[track_id])]:
         raise AfbenchError(
-            f"{first_few(missing)}: no such file; fix the track list, or run from the folder it was made in."
+            f"{first_few(missing)}: no such file; fix the paths in the track list, or run this command from the "
+            "folder in which the list was made."
         )
     links = {}
     for track_id in reference_ids:

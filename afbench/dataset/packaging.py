@@ -79,7 +79,7 @@ def package(
     references = require_audio(layout.references, annotations["reference_id"].cat.categories, "run 'afbench link'.")
     if manifest and len(queries) != manifest.counts.get("queries"):
         problem = f"holds {len(queries):,} files, not the {manifest.counts.get('queries')} of the manifest"
-        raise AfbenchError(f"{layout.queries} {problem}; 'afbench verify' names those to remove or make again.")
+        raise AfbenchError(f"{layout.queries} {problem}; run 'afbench verify' to list the extra or missing files.")
     if manifest and len(annotations) != manifest.counts.get("chunks"):
         raise AfbenchError(f"{layout.annotations} has lost or gained rows; run 'afbench generate' again.")
     linked_files = manifest.links if manifest else []
@@ -87,7 +87,8 @@ def package(
         raise AfbenchError(f"{dataset} lacks {first_few(missing)}; run 'afbench generate' again.")
     if blind and ids_reveal_excerpts(layout):
         note(f"Do not use {output} for a challenge: {dataset} {REVEALING_IDS}")
-    # Name the zip's top folder after the output file, because the dataset's folder name might reveal the seed.
+    # In a blind zip, the top folder is named after the output file. The dataset's own folder name might contain the
+    # seed, from which a participant could regenerate the annotations.
     if blind:
         return _write_zip(output, Path(output).stem, _blind_members(layout, queries, references))
     tables = filter(Path.exists, (layout.annotations, layout.exact, layout.recipe, layout.manifest))
@@ -116,7 +117,7 @@ def package(
 
 
 def _refuse_foreign_zip(output: PathLike) -> None:
-    """Raise an error if `output` is an existing zip with files that `package` did not write, such as a backup.
+    """Raise an error if `output` is an existing zip that `package` did not write, such as the user's own backup.
 
     A zip from `package` is recognised by its checksum file and by the fixed timestamp of all its members.
     """
@@ -148,7 +149,7 @@ def _blind_members(layout: Layout, queries: dict[str, Path], references: dict[st
 
 
 def _write_zip(output: PathLike, name: str, members: dict[str, Path | bytes]) -> Path:
-    """Write `members` in sorted order to a zip, inside the top folder `name`, followed by their checksums."""
+    """Write a zip whose top folder, `name`, holds the `members` in sorted order and then a file of their checksums."""
     with atomic_path(output) as draft, zipfile.ZipFile(draft, "w") as archive:
         checksum_lines = []
         for member in with_progress(sorted(members), "Packing", len(members)):

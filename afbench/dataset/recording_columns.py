@@ -1,14 +1,17 @@
 """Check the ambiguous columns of a truth table, by comparing their values with the durations of the audio files.
 
 A truth table is a user's ground truth for real recordings, which `recordings.py` converts into annotations. Two kinds
-of column need checking. A recognised column may not mean what its name suggests: `duration` might be the length of the
-whole track, for example. An *unread* column is one that afbench does not use, although its name suggests a time, a
-tempo or a pitch, so ignoring it might make the annotations wrong.
+of column need checking:
+
+- A *misnamed* column has a heading that afbench recognises, but holds something else. For example, `duration` might be
+  the length of the whole track instead of the excerpt.
+- An *unread* column has a heading that afbench does not recognise, but that suggests a time, a tempo or a pitch.
+  Ignoring such a column might make the annotations wrong.
 
 A table in the format of the SD-RR dataset or the pfann matcher is *self-sufficient*: its standard columns fully define
 each annotation, and extra columns often just describe the track or the recording session. Such a table is rejected only
-if an unread column appears to say where, or at what tempo or pitch, the music occurs in the query. Any other table is
-rejected if an unread column contains a value.
+if an unread column appears to say where, or at what tempo or pitch, the music occurs in the query. A table in any other
+format is rejected if an unread column contains any value.
 
 A column's *meaning* is afbench's standard name for it, such as `query_begin`, whatever its heading in the table.
 """
@@ -30,7 +33,7 @@ _WORDS_OF_FACTOR = {"tempo", "speed", "stretch", "factor", "ratio", "rate", "sca
 _WORDS_OF_SESSION = {"recording", "playback", "file", "timestamp", "stamp", "delay", "lag"}
 _WORDS_OF_REFERENCE = {"reference", "ref", "r", "answer", "song", "track"}
 _SAME_SPEED = 0.002  # The clocks of a player and a recorder can plausibly differ by up to this fraction.
-_LARGEST_DRIFT = 0.02  # A speed factor that differs from 1 by more than this causes an error instead of a warning.
+_LARGEST_DRIFT = 0.02  # An unread speed factor is an error, not a warning, if it differs from 1 by more than this.
 
 
 def check_ambiguous_columns(truth: TruthTable, query_seconds: Numbers, reference_seconds: Numbers) -> TruthTable:
@@ -44,11 +47,15 @@ def check_ambiguous_columns(truth: TruthTable, query_seconds: Numbers, reference
         could_move = _could_move_annotation(truth, name, query_seconds)
         if not truth.is_self_sufficient or _describes_music_in_query(truth, name, query_seconds):
             problem = "in a column that is not read, although it could change the annotation."
-            truth.rows.refuse(could_move, f"{problem} Remove it, or give {READABLE_COLUMNS}.", name)
+            truth.rows.refuse(
+                could_move,
+                f"{problem} Remove that column, or use the columns that afbench reads: {READABLE_COLUMNS}.",
+                name,
+            )
         elif could_move.any():
             note(
                 f"{truth.rows.place(could_move)}: {name} is taken to describe how the query was recorded, and is not "
-                f"read. If it should change the annotation, give {READABLE_COLUMNS}."
+                f"read. If it should change the annotation, use the columns that afbench reads: {READABLE_COLUMNS}."
             )
     return truth
 
@@ -102,8 +109,9 @@ def _in_seconds(truth: TruthTable, name: str) -> Numbers:
 def _could_move_annotation(truth: TruthTable, name: str, query_seconds: Numbers) -> Rows:
     """Return a mask of the rows in which the unread column `name` might change the annotation.
 
-    In a self-sufficient table, a cell is harmless if it is blank, if it means "no change", or if the column only
-    repeats a time that is already known. In any other table, only a blank cell is harmless.
+    In a self-sufficient table, a cell is harmless if it is blank or means "no change", such as a speed of 1. The whole
+    column is harmless if it only repeats a known time, such as the query's duration. In any other table, only a blank
+    cell is harmless.
     """
     words = set(words_in(name))
     values = _in_seconds(truth, name)

@@ -1,8 +1,9 @@
 """Manage the links from an imported dataset to the user's recordings and tracks.
 
 `afbench convert` turns a truth table (a user's ground truth for real recordings) into a dataset, and links the audio
-into the dataset's folders. It lists those links in a hidden file beside the annotations. A later conversion can then
-remove the links that are no longer needed, without ever removing a file that the user put there.
+into the dataset's folders. Each run of that command is called a *conversion*, and lists its links in a hidden file
+beside the annotations. A later conversion can then remove the links that are no longer needed, without ever removing a
+file that the user put there.
 """
 
 import json
@@ -65,9 +66,11 @@ class Links:
         return {id_of(link): link for link in (*self.shared, *self.earlier) if link.is_relative_to(folder)}
 
     def plan(self, folder: Path, files: Mapping[str, Path]) -> dict[Path, str]:
-        """Return the links that `folder` needs in order to contain each of `files` under its id.
+        """Plan a link in `folder` for each of `files`, and return a mapping from each link's path to its target.
 
-        Nothing is written. Raise an error if a link would replace a user's file or another dataset's link.
+        `files` is keyed by id, and each link is named after that id. A file that the user has already put in `folder`
+        needs no link. Nothing is written. Raise an error if a link would replace a user's file or another dataset's
+        link.
         """
         if os.path.lexists(folder) and not folder.is_dir():
             raise AfbenchError(f"{folder} is in the way of the dataset's folder of that name; move it.")
@@ -115,7 +118,7 @@ class Links:
 
 
 def rounded_outward(exact: pd.DataFrame) -> pd.DataFrame:
-    """Return the annotations in whole seconds, with each begin rounded down and each end rounded up."""
+    """Return the annotations in whole seconds, with start times rounded down and end times rounded up."""
     times = [name for name in TIMES if name in exact]
     rounded = {name: np.floor(exact[name]) if "begin" in name else np.ceil(exact[name]) for name in times}
     return exact.assign(**rounded)
@@ -124,7 +127,8 @@ def rounded_outward(exact: pd.DataFrame) -> pd.DataFrame:
 def was_converted(layout: Layout) -> bool:
     """Return whether the existing annotation files were written by an earlier conversion and appear unedited.
 
-    An edit is detected by comparing the whole-second annotations with the exact ones.
+    A conversion writes two annotation files, one with exact times and one in whole seconds. If rounding the first no
+    longer gives the second, one of them has been edited.
     """
     try:
         tables = {
@@ -181,9 +185,10 @@ def _read_link_list(file: Path, layout: Layout) -> dict[Path, str]:
 def _infer_legacy_links(layout: Layout, table_folder: Path) -> dict[Path, str]:
     """Infer which links were created by afbench 1.1.0, which did not write a list of them.
 
-    That version linked the annotated audio, and also any unannotated tracks from a `references` folder. The result is
-    empty if the dataset is in the truth table's folder or shares a folder with other datasets, because the links cannot
-    then be distinguished from the user's own.
+    That version linked the annotated audio, and also any unannotated tracks from a `references` folder.
+
+    The result is empty if the dataset is in the truth table's folder, or shares a folder with other datasets. In such a
+    folder, a link might belong to the user or to another dataset.
     """
     if list(layout.root.glob("*.exact.csv")) != [layout.exact] or layout.root.samefile(table_folder):
         return {}

@@ -5,8 +5,8 @@ reference track, but it may leave out some of the times. A row defines a linear 
 
     reference time = reference_begin + (query time - query_begin) * speed
 
-The row's annotation is the part of that mapping which lies inside both files. Impossible rows raise an error, and
-unlikely rows cause a warning.
+The row's annotation is clipped so that both its query times and its reference times lie inside their files. Impossible
+rows raise an error, and unlikely rows cause a warning.
 
 The functions work on whole columns, as arrays with one element per row, in which NaN stands for a missing value. A
 column's *meaning* is afbench's standard name for it, such as `query_begin`, whatever its heading in the table.
@@ -26,8 +26,8 @@ ROUNDING = 2.0  # A range can be too long by up to this many seconds if both of 
 SAME_TIME = 0.05  # Times within this many seconds count as equal, to allow for codec padding and manual rounding.
 # These are the limits of an acceptable speed factor.
 _SLOWEST, _FASTEST = 0.25, 4
-# If a row states no tempo, and its query and reference ranges differ in length by more than this factor, the row is
-# assumed to be a mistake.
+# If a row states no tempo, the lengths of its query range and its reference range may differ by up to this factor. A
+# larger difference is assumed to be a mistake.
 _MAX_IMPLIED_SPEED_FACTOR = 1.5
 # A tempo change of at least this fraction causes a warning, because the value may really be in beats per minute.
 _USUAL_TEMPO_CHANGE = 0.2
@@ -36,6 +36,9 @@ _USUAL_PITCH_CHANGE = 400
 # An excerpt of fewer seconds than this causes a warning, because its times may really be in minutes.
 _SHORTEST_EXCERPT = 0.5
 _UNITS = "Times are seconds from the start of the file, not milliseconds or samples."
+_END_NOT_AFTER_BEGIN = (
+    "which is not after the begin time. Check that it is an end time, not a length, and that the two are not swapped."
+)
 
 
 def compute_row_times(
@@ -70,7 +73,9 @@ def compute_row_times(
     end = np.where(np.isnan(end), _open_ends(truth, gaps, begin, np.isnan(end), query_seconds), end)
     clipped_begin, clipped_end = np.maximum(begin, 0), np.minimum(end, query_seconds)
     exceeds_recording = (clipped_begin - begin > SAME_TIME) | (end - clipped_end > SAME_TIME)
-    _note_rows(truth, exceeds_recording, "cut to the length of the recording")
+    _note_rows(
+        truth, exceeds_recording, "the row extends beyond its recording, so it is cut to the length of the recording"
+    )
     columns = {}
     if has_reference_times:
         # These are the query times at which the whole reference track would begin and end.
@@ -85,7 +90,10 @@ def compute_row_times(
         )
         exceeds_track = (track_begin - clipped_begin > SAME_TIME) | (clipped_end - track_end > SAME_TIME)
         _note_rows(
-            truth, exceeds_track, "the recording runs past the start or end of its reference, and is annotated up to it"
+            truth,
+            exceeds_track,
+            "the recording runs past the start or end of its reference, so only the part within the reference is "
+            "annotated",
         )
         clipped_begin, clipped_end = np.maximum(clipped_begin, track_begin), np.minimum(clipped_end, track_end)
         columns = {
@@ -93,7 +101,8 @@ def compute_row_times(
             "reference_end": (clipped_end - track_begin) * speed,
         }
     truth.rows.refuse(
-        clipped_end - clipped_begin < 0.001, "nothing of this row lies in both of its files; fix its times."
+        clipped_end - clipped_begin < 0.001,
+        "no part of this row's time range is inside both the recording and the reference; fix its times.",
     )
     _refuse_overlap_with_gaps(truth, gaps, clipped_begin, clipped_end)
     _warn_of_implausible_rows(truth, clipped_begin, clipped_end)
@@ -104,7 +113,7 @@ def compute_row_times(
 
 
 def stated_query_range(truth: TruthTable, seconds: Numbers) -> tuple[Numbers, Numbers]:
-    """Return the begin and end that each row states for its query, after checking them against the query's duration.
+    """Return the start and end time that each row states for its query, after checking that they are valid.
 
     `seconds` holds the duration of each row's query. The end is NaN if the table does not determine it.
     """
@@ -117,18 +126,24 @@ def stated_query_range(truth: TruthTable, seconds: Numbers) -> tuple[Numbers, Nu
         truth.refuse(length <= 0, meaning, "but must be more than 0.")
     for meaning, stated_end in (("query_end", end), ("duration", begin + duration), ("query_duration", query_duration)):
         _refuse_outside(truth, (stated_end > seconds + ROUNDING) | (stated_end <= 0), meaning, "recording", seconds)
-    truth.refuse(end <= begin, "query_end", "which is not after the begin; give the end, not the length, or swap them.")
+    truth.refuse(end <= begin, "query_end", _END_NOT_AFTER_BEGIN)
     if "query_begin" in truth and "query_end" in truth:
         has_one_bound = np.isnan(truth.numbers("query_begin")) != np.isnan(end)
-        _note_rows(truth, has_one_bound, "only one of the query's begin and end is given; the other is left open")
+        _note_rows(
+            truth,
+            has_one_bound,
+            "only one of the query's begin and end is given; a missing begin is 0, and a missing end is inferred",
+        )
     is_inconsistent = np.abs(begin + duration - end) > SAME_TIME
     truth.refuse(
-        is_inconsistent, "duration", "which is not the time from the query's begin to its end; remove one of them."
+        is_inconsistent,
+        "duration",
+        "which is not the time from the query's begin to its end; remove either the duration or the end.",
     )
     end = np.where(np.isnan(end), begin + duration, end)
-    # In the SD-RR format, `query_duration` is the duration of the whole file. A value that is shorter than the file
-    # must instead be either the time at which the music ends or the duration of the music. Those two readings agree
-    # only if the row begins at 0.
+    # In the SD-RR format, `query_duration` is the duration of the whole file. A smaller value must mean something else:
+    # either the time at which the music ends, or the duration of the music. Those two interpretations agree only if the
+    # music begins at 0.
     ends_early = np.isnan(end) & np.isnan(truth.numbers("reference_end")) & (query_duration < seconds - SAME_TIME)
     problem = "which could count from the start of the file or from the row's begin; give query_end instead."
     truth.refuse(ends_early & (begin != 0), "query_duration", problem)
@@ -136,17 +151,22 @@ def stated_query_range(truth: TruthTable, seconds: Numbers) -> tuple[Numbers, Nu
 
 
 def _stated_reference_range(truth: TruthTable, seconds: Numbers) -> tuple[Numbers, Numbers]:
-    """Return the begin and end that each row states for its reference, which lasts `seconds`, after checking them."""
+    """Return the start and end time that each row states for its reference, after checking them.
+
+    `seconds` holds the duration of each row's reference.
+    """
     begin, end = truth.numbers("reference_begin"), truth.numbers("reference_end")
     has_query_times_only = np.isnan([begin, end]).all() and ("query_end" in truth or "reference_begin" not in truth)
     if not has_query_times_only:
-        hint = "Give the second of the reference at which the excerpt begins, or no reference if it has none."
+        hint = (
+            "Enter the time in the reference at which the excerpt begins. If the recording contains no reference,"
+            " leave the reference blank too."
+        )
         truth.rows.refuse(
             np.isnan(begin), f"{truth.headings.get('reference_begin', 'reference_begin')} is empty. {hint}"
         )
     _refuse_outside(truth, begin >= seconds, "reference_begin", "reference", seconds)
-    problem = "which is not after the begin; give the end, not the length, or swap them."
-    truth.refuse(end <= begin, "reference_end", problem)
+    truth.refuse(end <= begin, "reference_end", _END_NOT_AFTER_BEGIN)
     return begin, end
 
 
@@ -161,7 +181,10 @@ def _speed_and_pitch(truth: TruthTable) -> tuple[Numbers, Numbers]:
     is_inconsistent = (tempo != 1) & (speed != 1) & (np.abs(tempo - speed) > 1e-6)
     truth.refuse(is_inconsistent, "speed", "but the tempo is different; give tempo and pitch, or speed alone.")
     truth.refuse(np.abs(pitch) > 2400, "pitch", "beyond two octaves; write cents, with 0 for no change.")
-    problem = "but a pitch is read as cents, and none here is more than 12; write 100 for a semitone, or 0 for none."
+    problem = (
+        "but pitches are read as cents, and this column looks like semitones because no value exceeds 12; "
+        "write 100 for a semitone, or 0 for no change."
+    )
     truth.refuse((np.abs(pitch) > 0) & ~(np.abs(pitch) > 12).any(), "pitch", problem)
     pitch = np.where(np.isnan(pitch), 1200 * np.log2(speed), pitch)  # A change of speed also shifts the pitch.
     uses_speed_column = np.isnan(tempo) | ((tempo == 1) & ~np.isnan(speed))
@@ -169,7 +192,7 @@ def _speed_and_pitch(truth: TruthTable) -> tuple[Numbers, Numbers]:
 
 
 def _factors(truth: TruthTable, meaning: str) -> Numbers:
-    """Return a column as factors, whether it is written as factors (such as 1.05) or percentages (such as 105)."""
+    """Return a column as factors (such as 1.05), converting it if it is written as percentages (such as 105)."""
     values = truth.numbers(meaning)
     factors = values / 100 if (values >= 100 * _SLOWEST).any() else values
     problem = (
@@ -185,8 +208,9 @@ def _fit_ranges(
 ) -> tuple[Numbers, Numbers]:
     """Reconcile each row's query range with the length of its reference range, and return the speed and query end.
 
-    If a row states no speed, two ranges of different lengths imply one. If it states no query end, the length of the
-    reference range implies one. If it states both and they disagree slightly, the longer range is shortened.
+    If a row states no speed and its two ranges differ in length, the speed is the ratio of their lengths. If a row
+    states no query end, the end is computed from the length of the reference range. If the two ranges still disagree
+    slightly after allowing for the speed, the longer range is shortened.
     """
     implied_speed = reference_length / (end - begin)
     is_in_whole_seconds = (begin % 1 == 0) & (end % 1 == 0) & (reference_length % 1 == 0)
@@ -200,14 +224,20 @@ def _fit_ranges(
     problem = f"so the excerpt would run on past the end of its recording. {_UNITS}"
     truth.refuse(np.isnan(end) & (implied_end > query_seconds + ROUNDING), "reference_end", problem)
     _note_rows(truth, implies_speed, "the two ranges differ in length, which is read as a change of tempo")
-    _note_rows(truth, np.abs(implied_end - end) > SAME_TIME, "the two ranges differ at their tempo; the longer is cut")
+    _note_rows(
+        truth,
+        np.abs(implied_end - end) > SAME_TIME,
+        "the query and reference ranges differ in length, even allowing for the tempo; the longer is cut",
+    )
     return speed, np.fmin(end, implied_end)
 
 
 def _open_ends(truth: TruthTable, gaps: pd.DataFrame, begin: Numbers, is_open: Rows, query_seconds: Numbers) -> Numbers:
-    """Return a default end for each row: the begin of the next row or gap in its query, or else the query's end.
+    """Return a default end time for each row.
 
-    `is_open` marks the rows that state no end. A warning is issued for those whose default end depends on another row.
+    By default, a row ends where the next row of the same query begins, even if that is one of the `gaps` without music.
+    The last row ends with the query. `is_open` marks the rows that state no end. Such a row causes a warning if it is
+    ended by another row, or begins at the same time as another row.
     """
     starts = pd.DataFrame({"query": np.asarray(truth.rows.text(QUERY)), "begin": begin})
     distinct = pd.concat([starts, gaps[["query", "begin"]]]).drop_duplicates().sort_values("begin")
@@ -224,13 +254,15 @@ def _open_ends(truth: TruthTable, gaps: pd.DataFrame, begin: Numbers, is_open: R
 
 
 def _refuse_overlap_with_gaps(truth: TruthTable, gaps: pd.DataFrame, query_begin: Numbers, query_end: Numbers) -> None:
-    """Raise an error if an annotated span overlaps a span marked as having no music by more than a second."""
+    """Raise an error if more than a second of an annotation lies in one of the `gaps`, which have no music."""
     spans = pd.DataFrame({"query": np.asarray(truth.rows.text(QUERY)), "first": query_begin, "last": query_end})
     pairs = spans.reset_index().merge(gaps)
     overlap = np.minimum(pairs["last"], pairs["end"]) - np.maximum(pairs["first"], pairs["begin"])
     overlaps_gap = np.isin(spans.index, pairs["index"][overlap > ROUNDING / 2])
     truth.rows.refuse(
-        overlaps_gap, "a row with no reference says that there is no music in part of this one; fix either row."
+        overlaps_gap,
+        "another row, which has no reference, says that there is no music in part of this row's time range; fix one "
+        "of the two rows.",
     )
 
 
@@ -248,7 +280,10 @@ def _warn_of_implausible_rows(truth: TruthTable, query_begin: Numbers, query_end
     _note_rows(truth, np.abs(truth.numbers("pitch")) >= _USUAL_PITCH_CHANGE, message)
     reference_begin = truth.numbers("reference_begin")
     if len(set(reference_begin[reference_begin > 0])) > 2 and not (reference_begin >= 1).any():
-        message = "every reference time is under 1 s; check that they are seconds, and not a spreadsheet's days"
+        message = (
+            "every reference time is under 1 s; check that they are seconds, and not fractions of a day, as "
+            "spreadsheets store times"
+        )
         _note_rows(truth, reference_begin > 0, message)
     has_same_name = np.asarray(truth.rows.text(QUERY)) == np.asarray(truth.rows.text(REFERENCE))
     message = "the recording has the name of its reference; check that they are different files"
@@ -264,9 +299,10 @@ def _warn_of_implausible_rows(truth: TruthTable, query_begin: Numbers, query_end
 
 
 def _mostly_overlapped(truth: TruthTable, query_begin: Numbers, query_end: Numbers) -> Rows:
-    """Return a mask of the rows that are more than half covered by an earlier or simultaneous row of the same query.
+    """Return a mask of the rows that overlap another row of the same query for more than half of their length.
 
-    Duplicate rows and rows that state no end are excluded, because they are reported by other warnings.
+    Only a row that begins earlier, or at the same time, counts as the other row. Duplicate rows and rows that state no
+    end are excluded, because they are reported by other warnings.
     """
     rows = pd.DataFrame({name: truth.rows.text(name).codes for name in (QUERY, REFERENCE)})
     rows = rows.assign(first=query_begin, last=query_end, begin=truth.numbers("reference_begin")).drop_duplicates()
@@ -279,12 +315,12 @@ def _mostly_overlapped(truth: TruthTable, query_begin: Numbers, query_end: Numbe
 
 
 def _refuse_outside(truth: TruthTable, rows: Rows, meaning: str, file_kind: str, seconds: Numbers) -> None:
-    """Raise an error for the first of `rows`, if any, saying that its time lies outside the audio file."""
+    """Raise an error if the mask `rows` selects any row. The error says that a time lies outside the audio file."""
     if rows.any():
         truth.refuse(rows, meaning, f"but the {file_kind} lasts {seconds[rows.argmax()]:.2f} s. {_UNITS}")
 
 
 def _note_rows(truth: TruthTable, rows: Rows, message: str) -> None:
-    """Warn with `message` if any of `rows` is set, giving the location of the first such row and their number."""
+    """Warn with `message` if the mask `rows` selects any row. The warning locates the first row and counts them all."""
     if rows.any():
         note(f"{truth.rows.place(rows)}: {message} ({plural(rows.sum(), 'such row')}).")

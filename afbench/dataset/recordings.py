@@ -4,8 +4,9 @@ A truth table is a user's ground truth, in the format of the SD-RR dataset, the 
 row names a query (a recording) and the reference track that it contains, usually with times. This module finds the
 audio files, converts the rows into afbench's annotations, and links the audio into a dataset's folder.
 
-A row without a reference means that there is no music from the catalogue. If a query has only such rows, it is a
-*negative*, and any match in it is a false alarm. If such a row has times, it marks a *gap* in its query.
+A row without a reference says that its query contains no music from the catalogue. If that row has times, it applies
+only to that span of the query, which is called a *gap*. If none of a query's rows has a reference, the query is a
+*negative*, and any match in it is a false alarm.
 """
 
 import functools
@@ -94,16 +95,18 @@ def _layout_of(output: PathLike) -> Layout:
 def _check_folder(layout: Layout, truth_table: PathLike) -> None:
     """Raise an error if writing the dataset would overwrite anything other than an earlier, unedited conversion."""
     if os.path.lexists(layout.root) and not layout.root.is_dir():
-        raise AfbenchError(f"{layout.root} is a file, but a truth table becomes a dataset; name a folder.")
+        raise AfbenchError(
+            f"{layout.root} is a file, but a truth table becomes a dataset; choose a folder as the output."
+        )
     for path in (layout.annotations, layout.exact):
         check_output(path, Kind.ANNOTATIONS, truth_table)
     if generated_file := next(filter(Path.exists, (layout.manifest, layout.recipe)), None):
-        raise AfbenchError(f"{generated_file} belongs to a dataset that would be lost; name another folder.")
+        raise AfbenchError(f"{generated_file} belongs to a dataset that would be lost; choose another output folder.")
     existing = [path for path in (layout.annotations, layout.exact) if path.is_file() and path.stat().st_size]
     if existing and not was_converted(layout):
         raise AfbenchError(
             f"{existing[0]} was not made from a truth table, or has been edited since, and would be lost; "
-            "move it, or name another folder."
+            "move it, or choose another output folder."
         )
 
 
@@ -114,9 +117,13 @@ def _find_audio(
 
     Return a copy of the table in which that column holds ids, and a mapping from those ids to files.
 
-    Each cell is first tried as a path, relative to `music_dir`, to `table_folder` and to the working folder. If that
-    fails, the file is looked up by its id: anywhere under `music_dir`, then in the dataset's `folder`, and then in the
-    folder of the same name in `table_folder`. A link from an earlier conversion is the last resort.
+    `folder` is the dataset's `queries/` or `references/`. The first file that is found in these places is used:
+
+    1. At the path in the cell, relative to `music_dir`, to `table_folder` or to the working folder.
+    2. Anywhere under `music_dir`. From here on, files are looked up by id (the file name without its extension).
+    3. In `folder`.
+    4. In the `queries/` or `references/` folder beside the truth table.
+    5. Among the links that an earlier import created in `folder`.
     """
     table = truth.rows
     cells = table.columns[column]
@@ -134,11 +141,11 @@ def _find_audio(
             same_id_files = music_by_id().get(name, [])
             if len(same_id_files) > 1:
                 problem = f"{cell} could be {same_id_files[0]} or {same_id_files[1]}"
-                raise AfbenchError(f"{table.name}, line {line}: {problem}; write its path from {music_dir}.")
+                raise AfbenchError(f"{table.name}, line {line}: {problem}; write its path relative to {music_dir}.")
             candidates = [*same_id_files, *filter(None, (user_files.get(name), linked.get(name)))]
         found = next(filter(os.path.isfile, candidates), None)
         if found is None:
-            hint = "add it." if column == QUERY else _hint_for_missing_reference(music_dir)
+            hint = "add the file." if column == QUERY else _hint_for_missing_reference(music_dir)
             raise AfbenchError(
                 f"{table.name}, line {line}: {cell} is neither at that path nor in {music_dir or folder}; {hint}"
             )
@@ -146,7 +153,8 @@ def _find_audio(
             raise AfbenchError(f"{table.name}, line {line}: {found} and {files[name]} have the same name; rename one.")
     if reused := [name for name, file in files.items() if file is linked.get(name)]:
         note(
-            f"{table.name}: found only as an earlier conversion's link in {folder}, which is kept: {first_few(reused)}."
+            f"{table.name}: some files were found only through an earlier conversion's links in {folder}, so those "
+            f"links are kept: {first_few(reused)}."
         )
     ids = Cells(cells.codes, list(map(id_of, cells.values)))
     return replace(truth, rows=replace(table, columns=table.columns | {column: ids})), files
@@ -165,7 +173,7 @@ def _hint_for_missing_reference(music_dir: PathLike | None) -> str:
     if music_dir is not None:
         return "add the track, or check that --music-dir is the folder that the table's paths start from."
     return (
-        "name the folder that its path starts from with --music-dir (music_dir in Python), or add the track. "
+        "add the track, or set --music-dir (music_dir in Python) to the folder that the table's paths start from. "
         "pfann gives that folder as music_dir in the configs.json beside its table."
     )
 
@@ -185,12 +193,12 @@ def _check_negatives(truth: TruthTable, is_negative: NDArray[np.bool_]) -> None:
     is_blank = ~truth.rows.columns[REFERENCE].where(bool)
     query_has_reference = np.isin(query_ids, query_ids[~is_negative])
     begin, end = numbers("reference_begin"), numbers("reference_end")
-    # A begin of -1 is a placeholder for "no time". A begin of 0 is also treated as one, unless another row of the same
+    # Some tables write -1 or 0 for "no time". However, 0 counts as a real start time if another row of the same
     # recording has a reference.
     has_begin = (~np.isnan(begin) & ~np.isin(begin, (0, -1))) | ((begin == 0) & (end != 0) & query_has_reference)
     problem = (
         "but the row has no reference, as when cells are merged in a spreadsheet. "
-        "Write the reference in every row, or leave its times blank too if there is no music."
+        "Write the reference in every row. If the row has no music, leave its reference times blank too."
     )
     truth.refuse(is_blank & has_begin, "reference_begin", problem)
     truth.refuse(is_blank & (end > 0), "reference_end", problem)
@@ -213,7 +221,9 @@ def _negative_rows(truth: TruthTable, catalogue: Mapping[str, Path]) -> NDArray[
 
     is_negative = truth.rows.columns[REFERENCE].where(means_no_reference)
     for heading in truth.other_reference_columns:
-        problem = "but the row has no reference's file. Give the file, or for a negative leave both blank."
+        problem = (
+            "but the row names no reference file. Enter the file or, for a negative query, leave both cells blank."
+        )
         truth.rows.refuse(is_negative & ~truth.rows.columns[heading].where(means_no_reference), problem, heading)
     return is_negative
 
@@ -226,7 +236,10 @@ def _gaps(truth: TruthTable, is_negative: NDArray[np.bool_], queries: Mapping[st
     query_ids = np.asarray(truth.rows.text(QUERY))
     query_has_reference = np.isin(query_ids, query_ids[~is_negative])
     is_gap = (truth.numbers("query_end") > 0) | (truth.numbers("duration") > 0)
-    problem = "this query has no reference here, and one in another row; delete one, or give each its query_end."
+    problem = (
+        "this query has no reference here, but has one in another row; delete one of the rows, or give each "
+        "row a query_end."
+    )
     truth.rows.refuse(is_negative & query_has_reference & ~is_gap, problem)
     # The durations are not needed here. This call only checks that the files can be read.
     _durations(truth.only(is_negative), QUERY, queries, may_be_silent=True)
@@ -291,8 +304,9 @@ def _unlisted_negatives(
 ) -> dict[str, Path]:
     """Return the extra recordings to link into the dataset as negatives, and warn about recordings that have no row.
 
-    A recording that is already in the dataset's query folder always counts as a negative if it has no row. A recording
-    in `queries/` beside the table is added only for a BAF table, because that format does not list its negatives.
+    A recording without a row counts as a negative if it is already in the dataset's query folder. If it is instead in a
+    `queries/` folder beside the truth table, it is normally left out. The exception is a table in BAF's format, which
+    has no rows for negatives, so there such a recording is linked as a negative.
     """
     folder = links.layout.queries
     in_dataset = links.user_audio(folder).keys() - queries.keys()
@@ -304,7 +318,7 @@ def _unlisted_negatives(
     if negatives:
         note(f"{truth.rows.name} has no row for {first_few(negatives)}; such recordings count as negatives.")
     if not is_baf and (left_out := sorted(beside_table.keys() - in_dataset)):
-        hint = "To make one a negative, add a row with no reference."
+        hint = "To use such a recording as a negative, add a row for it with no reference."
         note(
             f"{truth.rows.name} has no row for {first_few(left_out)} in {table_folder / folder.name}; left out. {hint}"
         )

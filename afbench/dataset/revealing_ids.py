@@ -19,8 +19,9 @@ REVEALING_IDS = (
 def ids_reveal_excerpts(layout: Layout) -> bool:
     """Return whether the dataset is a sweep in which the queries of each excerpt have consecutive ids.
 
-    The result is False if the manifest shows that the ids were shuffled or that there is no sweep. Otherwise, the order
-    of the sweep values in the annotations decides. A blind dataset has neither file, so the result for it is False.
+    The result is False if the manifest shows that the ids were shuffled or that there is no sweep. Otherwise, the
+    annotations are sorted by query id, and the result is True if the sweep values repeat in a cycle, such as 90, 100,
+    110, 90, 100, 110. The result is False for a blind dataset, which is published without a manifest or annotations.
     """
     manifest = read_manifest(layout.manifest)
     if manifest and (manifest.has_shuffled_ids or not manifest.settings.get("sweep")):
