@@ -1,4 +1,4 @@
-"""Pass a dataset's queries through a real channel, such as a loudspeaker, a room and a phone.
+"""Re-record a dataset's queries through real equipment, such as a loudspeaker and a phone in a room.
 
 `afbench playback` joins the queries into one long file, with a synchronisation signal called a *mark* before each
 query. The user plays that file and records it, and each such recording is called a *take*. `afbench rerecord` finds the

@@ -1,8 +1,10 @@
-"""Measure exactly when each synchronisation sweep first reaches the microphone.
+"""Measure exactly when each synchronisation signal first reaches the microphone.
 
-Every query in the playback file is preceded by a sine sweep. Correlating a *take* (a recording of that file) with the
-sweep gives the impulse response of the room. The query must be aligned with the first arrival in that response, which
-is the direct sound. The highest peak is not a reliable guide, because far from the loudspeaker it is often an echo.
+`afbench playback` joins the queries into one long file, with a sine sweep before each query. In this module, "sweep"
+always means that signal. The user plays the file and records it, and the recording is called a *take*. Correlating a
+take with the sweep gives the impulse response of the room. The query must be aligned with the first arrival in that
+response, which is the direct sound. The highest peak is not a reliable guide, because far from the loudspeaker it is
+often an echo.
 """
 
 import statistics
@@ -19,14 +21,17 @@ from afbench.common.samples import Audio
 from afbench.rerecording import marks
 from afbench.rerecording.spool import RATE, Spooled
 
-# These three windows are in seconds, measured from a sweep's strongest arrival.
-QUIET = 0.45  # This much time before the arrival is free of the previous query.
+# An *arrival* is a copy of the sweep that reaches the microphone, directly or as an echo. These three durations are in
+# seconds, measured from a sweep's strongest arrival.
+QUIET = 0.45  # For this long before the arrival, the previous query is no longer playing.
 _EARLIEST = 0.25  # The direct sound is searched for up to this long before the arrival.
 _LATEST = 0.4  # Echoes are included up to this long after the arrival.
 
-# A distinct arrival has this many times the power of the noise. Noise alone reaches that once in 7e7 samples.
+# To count as distinct, an arrival must have this many times the power of the noise. Noise alone reaches that power
+# about once in 70 million samples.
 _CLEAR_ARRIVAL = 18
-# An arrival needs this fraction of the strongest arrival's power. Anything weaker could be a side lobe of that peak.
+# An arrival must have at least this fraction of the strongest arrival's power. A weaker peak could be just a side lobe
+# of the strongest arrival.
 _FAINTEST_ARRIVAL = 0.02
 _DENSE_ARRIVALS = 4  # A dense series of arrivals is assumed to have this many times the power of the noise.
 _LOCAL_WINDOW = 0.016  # The local power around a sample is measured over this many seconds.
@@ -34,7 +39,7 @@ _LOCAL_WINDOW = 0.016  # The local power around a sample is measured over this m
 _PRE_ECHO_FRACTION = 0.2
 _MEDIAN_OF_NOISE = np.log(2)  # This is the ratio of the median to the mean for the power of Gaussian noise.
 _PEAK_WIDTH = 0.003  # The top of a peak is searched for within this many seconds after its onset.
-_DELAY_ENERGY_FRACTION = 0.7  # A response's `delay` is the time that this fraction of its energy takes to arrive.
+_DELAY_ENERGY_FRACTION = 0.7  # `_Response.delay` ends when this fraction of the energy has arrived.
 _NEIGHBOURS = 3  # Each sweep is compared with this many sweeps on each side of it.
 # Two responses with a higher correlation than this come from the same microphone position. Responses from different
 # positions in one room correlate less.
@@ -43,7 +48,7 @@ _SAME_ROOM = 0.35
 
 @dataclass(frozen=True)
 class _Response:
-    """The impulse response of the channel, as measured from one sweep.
+    """The impulse response of the loudspeaker, room and microphone, as measured from one sweep.
 
     Attributes:
         begin: The time in the take at which `samples` begins, in seconds.
@@ -59,7 +64,7 @@ class _Response:
 
 
 def sweep_response(audio: Audio) -> np.ndarray:
-    """Correlate `audio` with the sweep, and return the complex amplitude of a sweep that starts at each sample.
+    """Return the complex cross-correlation of `audio` with the sweep, which peaks wherever a sweep starts.
 
     The spectrum is whitened first, so that loud frequency bands do not dominate the result.
     """
@@ -78,8 +83,9 @@ def arrivals(take: Spooled, rough_times: Sequence[float]) -> Iterator[tuple[floa
     `rough_times` holds the approximate time of each sweep in `take`. All times are in seconds.
 
     A single sweep is unreliable: a voice can be mistaken for an early arrival, and noise can hide a faint one. However,
-    neighbouring sweeps have the same pattern of echoes unless the microphone has moved. Each neighbour's response is
-    therefore aligned with the current one to give another estimate, and the median of the estimates is used.
+    neighbouring sweeps have the same pattern of echoes unless the microphone has moved. The responses of neighbouring
+    sweeps are therefore aligned by their echoes. Each neighbour's first arrival then gives another estimate for the
+    current sweep, and the median of these estimates is used.
     """
 
     @lru_cache(2 * _NEIGHBOURS + 1)
@@ -101,7 +107,10 @@ def arrivals(take: Spooled, rough_times: Sequence[float]) -> Iterator[tuple[floa
 
 
 def _lag(current: _Response, neighbour: _Response) -> int | None:
-    """Return how many samples later the echoes occur in `current` than in `neighbour`, or None if they differ."""
+    """Return how many samples later the echoes occur in `current` than in `neighbour`.
+
+    Return None if the two patterns of echoes are not alike, as when the microphone has moved.
+    """
     current_onset = current.first - round(_PEAK_WIDTH * RATE)
     neighbour_onset = neighbour.first - round(_PEAK_WIDTH * RATE)
     echoes = neighbour.samples[neighbour_onset:]

@@ -1,9 +1,12 @@
 """Compare a recorded query with the original, to detect muting and timing slips.
 
-A *take* is a recording of the playback file, in which each query lies between two synchronisation signals called
-*marks*. Correctly spaced marks do not prove that the query between them is intact: the sound may have dropped out, or
-the player may have stalled and then caught up. This module detects muting by comparing the power in frequency bands,
-and detects slips by cross-correlation.
+`afbench playback` joins the queries into one long file, and separates them with synchronisation signals called *marks*.
+A *take* is the user's recording of that file. The *channel* is everything between the file and the take, such as a
+loudspeaker, a room and a microphone.
+
+Correctly spaced marks do not prove that the query between them is intact: the sound may have dropped out, or
+the player may have stalled and then caught up. The second problem is called a *slip*. This module detects muting by
+comparing the power in frequency bands, and detects slips by cross-correlation.
 """
 
 from collections.abc import Mapping
@@ -22,10 +25,10 @@ from afbench.rerecording.spool import RATE, Spooled
 _FRAME, _BAND = 0.1, 250  # Power is compared in frames of this many seconds and in bands of this many hertz.
 _FRAMES_AT_ONCE = 200  # Frames are processed in batches of this size, to limit memory use.
 _SHORTEST_MUTE = 3  # At least this many consecutive frames must be muted.
-_LOUDEST_BANDS = 3  # This many bands must be missing, because a room can cancel one note but rarely three at once.
+_LOUDEST_BANDS = 3  # This many of the loudest bands must all be missing. A room can cancel one, but rarely three.
 _MISSING = 0.03  # A band is missing if it has less than this fraction of its expected power (15 dB less).
-# A frame's "rise" is its ratio of power to noise, averaged over the bands. If the expected rise is below this value,
-# the query is too faint for its absence to be detected.
+# A frame's "rise" is the ratio of its power to the noise power, averaged over the bands. If the expected rise is below
+# this value, the query is so faint that muting cannot be detected.
 _MIN_RISE = 5
 _MIN_RISE_FRACTION = 0.3  # A frame is muted if it has less than this fraction of the expected rise.
 _MAX_BAND_RISE = 30  # Each band's expected rise is capped, so that one loud note cannot dominate the average.
@@ -34,7 +37,8 @@ _AUDIBLE = 1e-6  # Frames of the original in which no band exceeds this power (-
 # These constants control the detection of timing slips.
 _SEARCH = 0.3  # A piece of the query is searched for within this many seconds of its expected position.
 _MIN_PEAK_RATIO = 6  # A correlation peak must be this many times the median. Unrelated audio reaches up to 4.5 times.
-# A piece is aligned if its offset, in seconds, is within the first value. It has slipped if it is beyond the second.
+# A piece is aligned if it is found within `_ALIGNED` seconds of its expected position. It can count as a slip only if
+# it is more than `_SLIPPED` seconds away.
 _ALIGNED, _SLIPPED = 0.012, 0.025
 _OFFSETS = np.arange(round(2 * _SEARCH * RATE)) / RATE - _SEARCH  # These are the searched offsets, in seconds.
 _MAX_PIECES = 30  # At most this many one-second pieces of each query are checked.
@@ -65,8 +69,9 @@ class ChannelModel:
 def estimate_channel(take: Spooled, played_marks: Mapping[float, Audio]) -> ChannelModel:
     """Estimate the channel's gain and noise in each band from the marks in `take`.
 
-    `played_marks` maps the time of each mark's sweep in the take to the mark's original audio. The gain is the lowest
-    that any of the marks shows. The noise is measured in the silence after each mark, and averaged.
+    `played_marks` holds the original audio of each mark, keyed by the time in the take at which the mark's sine sweep
+    starts. Each mark gives an estimate of the gain, and the lowest estimate is used. The noise is measured in the
+    silence after each mark, and averaged.
     """
     gains, noises = [], []
     for time, mark in played_marks.items():
@@ -126,7 +131,7 @@ def _band_powers(audio: Audio) -> np.ndarray:
 
 
 def is_aligned(copy: Copy, begin: float, seconds: float) -> bool:
-    """Return whether a piece of the query correlates clearly with the take, and best at its expected position.
+    """Return whether a piece of the query has a clear correlation peak at its expected position in the take.
 
     The piece starts `begin` seconds into the query and lasts `seconds`.
     """
@@ -139,8 +144,9 @@ def slipped_at(copy: Copy, delay: float) -> float | None:
     """Return the first time in the query, in seconds, from which the recording is displaced, or None.
 
     This happens when a player stalls and later catches up. To count as a slip, two consecutive pieces must be displaced
-    by the same offset. They must also be absent from their expected positions, allowing for the echoes of a room whose
-    sound takes `delay` seconds to arrive.
+    by the same offset. Each piece must also correlate much better at that offset than at its expected position. An echo
+    is not a slip, so the expected position is extended by twice `delay`, which is the time in seconds within which most
+    of the room's echoes arrive.
     """
     is_expected_offset = (_OFFSETS > -_SLIPPED) & (_SLIPPED + 2 * delay > _OFFSETS)
     begins = np.linspace(0, copy.query.seconds - 1, min(int(copy.query.seconds), _MAX_PIECES))

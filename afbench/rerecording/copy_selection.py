@@ -1,9 +1,13 @@
 """Decide which queries were recorded intact in a take, and explain why the others were not.
 
-A *take* is a recording of the playback file, in which each query lies between two synchronisation signals called
-*marks*. A *copy* is a span of a take that may contain one query. A copy is accepted if its marks are the expected
-distance apart, allowing for clock drift, and if it is neither muted nor displaced. If the distance is wrong, a copy can
-still be accepted when its own audio shows that the interruption lies outside it.
+`afbench playback` joins the queries into one long file, and separates them with synchronisation signals called *marks*.
+A *take* is the user's recording of that file. A *copy* is a span of a take that may contain one query.
+
+A copy is accepted if its two marks are the expected time apart, and if no part of it is muted or shifted in time. The
+expected time allows for the *clock ratio*, which is the number of seconds recorded for each second played.
+
+If the marks are too far apart, playback was probably paused. The copy can still be accepted if its audio shows that the
+pause came before or after the query.
 """
 
 import itertools
@@ -24,7 +28,8 @@ _TOLERANCE = 0.02  # The distance between two marks may differ from the expected
 # These are the typical and the largest plausible drift between the player's and the recorder's clocks, as fractions.
 _USUAL_CLOCK, _WORST_CLOCK = 0.0003, 0.002
 _MAX_CLOCK_CANDIDATES = 500  # This limits the number of candidate clock ratios, to bound the running time.
-# If a query's marks are too far apart, this many seconds at each of its ends must be found at the expected position.
+# When the marks do not prove that a query is intact, its first and last `_EDGE` seconds must be found in the take at
+# their expected positions.
 _EDGE = 0.2
 
 
@@ -34,9 +39,9 @@ class CopySelection:
 
     Attributes:
         queries: The original queries, in playback order.
-        tunes: The tone sequence of each mark.
+        tunes: For each mark, the sequence of tones that identifies it.
         copies: The selected copy of each query, keyed by the query's position in the playback order.
-        reasons: The reason why a copy of each query was first rejected, with the same keys.
+        reasons: The first reason for which a copy of each query was rejected, also keyed by position.
     """
 
     queries: Sequence[Spooled]
@@ -45,7 +50,7 @@ class CopySelection:
     reasons: dict[int, str] = field(default_factory=dict)
 
     def add_take(self, take: Spooled, found_marks: Sequence[Mark]) -> float:
-        """Select the intact copies in `take` of the queries that are still missing, and return its clock ratio.
+        """Search `take` for intact copies of the queries that are still missing, and return the take's clock ratio.
 
         `found_marks` holds the marks that were detected in the take, in order of time.
         """
@@ -97,17 +102,19 @@ class _Clock:
     def can_detect_pause_in(self, seconds: float) -> bool:
         """Return whether a pause in a query of this duration could be distinguished from clock drift.
 
-        That is the case if the query is too short to drift noticeably, or if enough other audio contributed to the
-        estimate of the clock ratio.
+        A short query cannot drift noticeably, so any extra time in it must be a pause. For a long query, the clock
+        ratio must also have been measured on enough other audio. Otherwise, a pause would simply be absorbed into the
+        ratio.
         """
         is_short = (abs(self.ratio - 1) + _USUAL_CLOCK) * seconds <= _TOLERANCE
         return is_short or self.measured_over - seconds >= seconds / 2
 
 
 def _clock(found_marks: Sequence[Mark], queries: Sequence[Spooled]) -> _Clock:
-    """Estimate the clock ratio that agrees with the largest number of distances between consecutive marks.
+    """Estimate the clock ratio from the times between consecutive marks.
 
-    The distances that disagree are assumed to contain a pause or a skip, and are ignored.
+    Each pair of marks suggests a ratio, and the ratio that fits the most pairs is chosen. The pairs that it does not
+    fit are assumed to contain a pause or a skip, and are ignored.
     """
     pairs = [
         (before, after) for before, after in itertools.pairwise(found_marks) if after.position == before.position + 1
@@ -152,10 +159,11 @@ def _copy_between(
 
     # The marks alone do not show that the query is intact. However, the pause or edit may lie just outside the query,
     # which can be checked by looking for the query's own start and end in the take.
-    # If playback simply continued past this query, a mark between these two was not detected.
+
+    # `before` and `after` may also be far apart simply because a mark between them was not detected.
     spans_lost_mark = after.position > before.position + 1 and excess > marks.MARK
-    # If the query's start lines up with the first mark and its end with the second, the interruption is inside it. This
-    # is checked first because, in repetitive music, one end can appear to line up with both marks.
+    # If the query's start lines up with the first mark and its end with the second, the pause is inside the query. This
+    # is checked first because, in repetitive music, the query's start or end can appear to line up with both marks.
     is_split = (
         has_opening_mark
         and has_closing_mark
@@ -168,7 +176,7 @@ def _copy_between(
                 return copy
     if has_opening_mark and has_closing_mark:
         direction = "much" if excess > 0 else "little"
-        return f"it is interrupted, with {abs(excess):.2f} s too {direction} between its marks"
+        return f"it is interrupted, with {abs(excess):.2f} s too {direction} audio between its marks"
     return f"the mark {'after' if has_opening_mark else 'before'} it was not found"
 
 

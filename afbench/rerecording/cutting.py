@@ -1,7 +1,8 @@
 """Write a re-recorded dataset.
 
-The queries are cut from the *takes*, which are the user's recordings of the playback file. The annotations, references
-and other files come from the original dataset that was played.
+`afbench playback` joins a dataset's queries into one long file, and the user's recordings of that file are called
+*takes*. The new queries are cut from the takes. The annotations, references and other files come from the original
+dataset that was played.
 """
 
 import shutil
@@ -27,8 +28,8 @@ from afbench.tables.reader import Schema, read_table
 from afbench.tables.segments import read_annotations
 from afbench.tables.writer import csv_rows
 
-# A clock drift of at most this many seconds over a whole query is not corrected, because the positions of the
-# synchronisation marks are not measured more precisely than this.
+# The player's and the recorder's clocks drift apart. A drift of at most this many seconds over a whole query is not
+# corrected, because it is within the error of the measurement.
 _NO_DRIFT = 0.0002
 # A take whose peak amplitude is outside this range is normalised to full scale, so that it suits 16-bit audio.
 _MIN_PEAK, _MAX_PEAK = 0.05, 1.0
@@ -108,7 +109,8 @@ def _copy_rows(annotations: Path, target: Path, query_ids: Collection[str]) -> N
 def _transfer_audio(played: Layout, new: Layout, is_unpacked: bool) -> Iterator[str]:
     """Link or move the references and the files in `sources/` into the `new` dataset, and yield their paths in it.
 
-    The files in `sources/` are included because the queries contain them, so they must be credited on publication.
+    The files in `sources/` are included because the queries contain their audio, which must be credited if the dataset
+    is published.
     """
     for path in (*audio_files(played.references), *audio_files(played.root / SOURCES)):
         name = path.relative_to(played.root)

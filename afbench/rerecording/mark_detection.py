@@ -1,4 +1,6 @@
-"""Detect the synchronisation marks in a take, which is a recording of the playback file.
+"""Detect the synchronisation marks in a recording.
+
+`afbench playback` joins a dataset's queries into one long file. A *take* is the user's recording of that file.
 
 A mark precedes each query. It consists of a sine sweep, followed by a sequence of tones (its *tune*) that identifies
 the query. The take is searched in blocks, to limit memory use. Correlation with the sweep gives candidate times, and a
@@ -21,20 +23,20 @@ from afbench.rerecording.spool import RATE, Spooled
 
 _BLOCK, _MARGIN = 12, 2  # Each block lasts 12 s, and is read with 2 s of context on each side.
 _STEP = 0.01  # The coarse search for sweeps has a resolution of this many seconds.
-# A candidate's correlation power must be this many times that of the preceding audio. Music can also pass this test,
-# but is then rejected because its tones match no tune.
+# At a candidate time, the power of the correlation must be this many times higher than just before. Music can also pass
+# this test, but is then rejected because its tones match no tune.
 _MIN_RISE = 1.8
 
-# Of a tune's 30 tones, 24 identify the mark. A tune matches if enough of those are exactly right, or if enough are
-# within one pitch step, which allows for a codec that blurs the spectrum. Random tones pass either test about once in
-# 7e10 comparisons.
+# A tune has 30 tones, of which 6 are common to all marks and 24 identify the mark. A tone is *exact* if it has the
+# right pitch, and *close* if it is at most one pitch step away, as after a codec that blurs the spectrum. A tune
+# matches if enough of its 24 tones are exact, or enough are close. Random tones pass about once in 7e10 comparisons.
 _MIN_EXACT_TONES = 14
 _MIN_CLOSE_TONES = 20
-# The next expected mark is also accepted on this many opening tones, of which one may be wrong. Random tones pass this
-# test about once in 5e8 comparisons.
+# The mark that should come next in the playback order is also accepted if its first `_OPENING` tones match, with at
+# most one error. Random tones pass this test about once in 5e8 comparisons.
 _OPENING = 9
-# A mark is attributed to another dataset if no tune has more close tones than chance would explain, but it has enough
-# of the 6 tones that all marks share.
+# A candidate is a mark from another dataset if it has the common tones but resembles none of this dataset's tunes. It
+# needs `_MIN_COMMON_TONES` of the common tones, and at most `_MAX_CLOSE_BY_CHANCE` close tones for any tune.
 _MAX_CLOSE_BY_CHANCE = 13
 _MIN_COMMON_TONES = 5
 
@@ -44,10 +46,10 @@ class Mark:
     """A mark that was detected in a take.
 
     Attributes:
-        place: The position, in the playback order, of the query that follows the mark.
+        position: The position, in the playback order, of the query that follows the mark.
         time: The time in the take at which the mark's sweep first arrives, in seconds.
-        delay: The time from then until most of the sweep's energy has arrived, in seconds. It is close to zero if the
-            channel has no reverberation.
+        delay: The number of seconds from `time` until most of the sweep's energy, including echoes, has arrived. It is
+            close to zero if there is no reverberation.
     """
 
     position: int
@@ -93,7 +95,7 @@ def find_marks(take: Spooled, tunes: np.ndarray, dataset: object) -> list[Mark]:
     if has_foreign_mark:
         raise AfbenchError(
             f"{take.file.path} is a take of another dataset: its marks are not those of {dataset}. "
-            "Name the dataset that 'afbench playback' was given, with its queries unchanged."
+            "Pass the same dataset that you passed to 'afbench playback', with its queries unchanged."
         )
     raise AfbenchError(
         f"{take.file.path} has no mark that can be heard. Record the file that 'afbench playback' writes, "
@@ -104,7 +106,8 @@ def find_marks(take: Spooled, tunes: np.ndarray, dataset: object) -> list[Mark]:
 def _opening_matches(pitch_errors: np.ndarray, position: int) -> bool:
     """Return whether the opening tones match the tune at `position`, with at most one error.
 
-    This weaker test is used only for the next expected mark, so that a mark which a pause has split is still found.
+    This weaker test is used only for the next expected mark, so that the mark is still found if playback was paused in
+    the middle of its tune.
     """
     return position < len(pitch_errors) and int(np.count_nonzero(pitch_errors[position, :_OPENING])) <= 1
 
@@ -127,7 +130,8 @@ def _possible_sweeps(take: Spooled, begin: float) -> Iterator[float]:
 def _pitches(take: Spooled, sweep_time: float) -> np.ndarray:
     """Return the detected pitch index of each tone in the mark whose sweep starts at `sweep_time`.
 
-    The pitch is the strongest one in the tone's frequency band, summed over the tone and its early echoes.
+    Each tone is one of several pitches in a known frequency band. The power at each pitch is summed over the duration
+    of the tone and its early echoes, and the strongest pitch is chosen.
     """
     frame_length = round(marks.TONE * RATE)
     frames_per_tone = 5

@@ -1,11 +1,13 @@
-"""Synthesise the mark, a synchronisation signal that is played before each query and after the last one.
+"""Synthesise the *mark*, a synchronisation signal that lets afbench find the queries in a recording.
+
+`afbench playback` joins the queries into one long file, with a mark before each query and after the last one:
 
     | silence | sweep | tones | silence |  the query  | silence | sweep | ...
 
-The sine sweep provides precise timing, and the sequence of tones, called a *tune*, identifies the next query. A tune
-does not encode a number. It is derived from a hash of the dataset and of the query's position, and the detector picks
-the tune that agrees with the most recorded tones. A mark can therefore be identified even if many of its tones are
-lost, and the marks of a different dataset do not match.
+The sine sweep provides precise timing, and the sequence of tones, called a *tune*, identifies the next query. Each tune
+is pseudo-random, and is derived from a hash of the dataset and of the query's position. The detector compares the
+recorded tones with every tune of the dataset, and picks the most similar tune. A mark can therefore be identified even
+if many of its tones are lost, and the marks of a different dataset do not match.
 
 Do not change any constant in this module, because users' existing recordings could then no longer be decoded.
 """
@@ -20,8 +22,8 @@ from afbench.common.samples import Audio
 
 LOWEST, HIGHEST = 500, 3500  # Small loudspeakers, telephones and codecs all preserve this frequency range, in Hz.
 
-# These durations are in seconds. The long final silence lets the mark's reverberation fade before the query starts: by
-# 47 dB in a room with a decay time of 2 s.
+# These durations are in seconds. The long final silence lets the mark's reverberation fade before the query starts. In
+# a room with a decay time of 2 s, it fades by 47 dB.
 SILENCE_BEFORE, SWEEP, TONE, SILENCE_AFTER = 0.5, 1.0, 0.064, 1.58
 TONES = 30  # This is the number of tones in a tune.
 SWEEP_TO_QUERY = SWEEP + TONES * TONE + SILENCE_AFTER  # The query starts this many seconds after the sweep starts.
@@ -38,7 +40,10 @@ COMMON_PITCHES = np.array([3, 12, 6, 9, 1, 14])
 
 
 def tunes(digest: str, positions: Iterable[int]) -> np.ndarray:
-    """Return the tunes for the dataset whose hash is `digest`, as one row of pitch indices for each of `positions`."""
+    """Return the tunes for the dataset whose hash is `digest`.
+
+    The result has one row of pitch indices for each of `positions`, which are positions in the playback order.
+    """
     hashes = b"".join(hashlib.sha256(f"{digest} {position}".encode()).digest()[:TONES] for position in positions)
     pitches = np.frombuffer(hashes, np.int8).reshape(-1, TONES) % PITCHES
     pitches[:, IS_COMMON] = COMMON_PITCHES

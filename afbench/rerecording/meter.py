@@ -1,7 +1,8 @@
 """Measure the duration and amplitude of audio files, and choose the amplitude of the synchronisation marks.
 
-`afbench playback` writes a mark before each query, and `afbench rerecord` later reconstructs those marks to compare
-them with a recording. Both commands use this module, so that they compute exactly the same values.
+`afbench playback` joins the queries into one long file, with a synchronisation signal called a *mark* before each
+query. `afbench rerecord` later reconstructs those marks to compare them with a recording. Both commands use this
+module, so that they compute exactly the same values.
 """
 
 from collections.abc import Generator, Sequence
@@ -14,7 +15,7 @@ import numpy as np
 from afbench.audio.decode import Unreadable, decode_blocks
 from afbench.common.samples import Audio
 
-# A mark's peak amplitude is this many times the RMS of the queries, which gives it 3 dB more power than they have.
+# A mark's peak amplitude is this many times the RMS of the queries. The mark then has 3 dB more power than the queries.
 _MARK_OVER_QUERIES = 2.0
 # A mark's peak amplitude is limited to this range, in fractions of full scale.
 _QUIETEST_MARK, _LOUDEST_MARK = 0.01, 0.7
@@ -24,7 +25,7 @@ _QUIETEST_MARK, _LOUDEST_MARK = 0.01, 0.7
 class Meter:
     """A decoder that accumulates a file's number of samples, energy and peak amplitude as the file is read.
 
-    `rate` is set once `blocks` has yielded its first block. The other values are final once it is exhausted.
+    `rate` is set once `blocks` has yielded its first block. The other values are final after the last block.
     """
 
     path: Path

@@ -28,7 +28,7 @@ class Playlist:
         """Build a dataset's playlist, after checking that the dataset is complete and has all its annotated queries."""
         require_complete(layout.manifest)
         annotated_ids = read_annotations(layout.annotations, times=False)["query_id"].cat.categories
-        files = require_audio(layout.queries, annotated_ids, "restore them, or run 'afbench render'.")
+        files = require_audio(layout.queries, annotated_ids, "restore the queries, or run 'afbench render'.")
         if not files:
             raise AfbenchError(f"{layout.queries} holds no audio; restore the queries, or run 'afbench render'.")
         ids = sorted(files)
@@ -43,7 +43,7 @@ def refuse_output_among_audio(output: PathLike, dataset: PathLike) -> None:
     A file written there would either overwrite some of the dataset's audio or be mistaken for part of it.
     """
     layout = Layout.of(dataset)
-    # Check both the target and the location of `output`, which differ if it is a symlink.
+    # If `output` is a symlink, check both the file that it points to and the folder that contains the link.
     locations = (Path(output).resolve(), Path(output).absolute().parent.resolve())
     for folder in (layout.queries, layout.references, layout.root / SOURCES):
         if any(location.is_relative_to(folder.resolve()) for location in locations):

@@ -71,9 +71,11 @@ def rerecord(dataset: PathLike, takes: PathLike | Sequence[PathLike], out: PathL
     """
     paths = list(dict.fromkeys(map(Path, as_paths(takes))))
     if not paths:
-        raise UsageError("No take was given; record the file that 'afbench playback' writes, and name the recording.")
+        raise UsageError(
+            "No take was given; record the file that 'afbench playback' writes, and pass the path of your recording."
+        )
     if missing := [path for path in paths if not path.is_file()]:
-        raise AfbenchError(f"{first_few(missing)}: no such file; name each recording of the playback file.")
+        raise AfbenchError(f"{first_few(missing)}: no such file; pass the path of each recording of the playback file.")
     refuse_output_among_audio(out, dataset)
     with _new_folder(Path(out)) as folder, open_dataset(dataset) as layout, tempfile.TemporaryFile(dir=folder) as spool:
         playlist = Playlist.of(layout)
@@ -81,7 +83,8 @@ def rerecord(dataset: PathLike, takes: PathLike | Sequence[PathLike], out: PathL
         require_audio(layout.references, references, "run 'afbench link'.")
         tunes = marks.tunes(playlist.digest, range(len(playlist.ids) + 1))
         takes_with_marks = []
-        # Find the marks in every take before cutting any queries, because a take without marks raises an error.
+        # A take without marks raises an error. Search every take first, so that the error comes before the slow work of
+        # cutting the queries.
         for path in paths:
             with with_heartbeat(f"Reading {path.name}"):
                 take = add_to_spool(path, spool)
@@ -104,7 +107,9 @@ def rerecord(dataset: PathLike, takes: PathLike | Sequence[PathLike], out: PathL
         }
         reasons = summarise_with_file([f"{query_id} ({reason})" for query_id, reason in left_out.items()])
         if not durations:
-            raise AfbenchError(f"No query is whole in {first_few(paths)}: {reasons}. Record the playback file again.")
+            raise AfbenchError(
+                f"No query was recorded intact in {first_few(paths)}: {reasons}. Record the playback file again."
+            )
         rerecording = Rerecording(
             played=playlist.digest,
             takes=take_summaries,
@@ -146,7 +151,7 @@ def _new_folder(out: Path) -> Iterator[Path]:
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise AfbenchError(f"{out} exists and is not an empty folder, so it is not replaced; choose another --out.")
     if target == Path.cwd():
-        raise AfbenchError(f"{out} is the working folder, which cannot be replaced; name a new folder with --out.")
+        raise AfbenchError(f"{out} is the working folder, which cannot be replaced; choose a new folder with --out.")
     draft = target.with_name(f".{target.name[:50]}.afbench-draft")
     target.parent.mkdir(parents=True, exist_ok=True)
     with locked(draft.with_suffix(".lock"), out):

@@ -1,7 +1,8 @@
 """Store decoded audio in a temporary file, called the spool, for random access with little memory.
 
-Recordings of the playback file can last for hours. They and the original queries are therefore decoded once, converted
-to mono at a low sample rate, and appended to the spool. Short spans are then read back for analysis.
+`afbench rerecord` compares a dataset's queries with recordings of them, which can last for hours. Each recording and
+each query is therefore decoded once, converted to mono at a low sample rate, and appended to the spool. Short spans are
+then read back for analysis.
 """
 
 import itertools
@@ -18,7 +19,7 @@ from afbench.audio.streams import resampled
 from afbench.common.samples import Audio
 from afbench.rerecording.meter import Meter
 
-RATE = 8000  # This sample rate, in Hz, is enough for the synchronisation marks, which reach 3,500 Hz.
+RATE = 8000  # This sample rate, in Hz, is enough for the synchronisation signals, which reach 3,500 Hz.
 _BYTES_IN_A_SAMPLE = 4  # Samples are stored as 32-bit floats.
 
 

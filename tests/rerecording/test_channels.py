@@ -60,7 +60,7 @@ def test_drift_is_taken_out_of_long_queries(count):
 @pytest.mark.slow
 def test_a_short_pause_in_the_only_query_is_not_taken_for_drift():
     played = long_queries(1)
-    with pytest.raises(afbench.AfbenchError, match=r"No query is whole.*q0 .*clock's drift"):
+    with pytest.raises(afbench.AfbenchError, match=r"No query was recorded intact.*q0 .*clock drift"):
         afbench.rerecord("long", recorded(paused(played.audio, 50 * RATE, 0.08)), "out")
     assert not Path("out").exists()
 
