@@ -1,6 +1,8 @@
 """Aggregate one scoring level's counts into result tables.
 
-The tables have a row per (query, reference) pair, per reference and per tag. There is also an overall total.
+The input is a `Tally`, which holds counts such as true positives. Depending on the level, it has a row for each (query,
+reference) pair, for each annotation or for each query. The output is an overall total and three tables: one by pair,
+one by reference and one by tag. A level that counts whole queries gets one table by query instead.
 """
 
 from collections.abc import Callable
@@ -43,7 +45,8 @@ def level_scores(tally: Tally) -> LevelScores:
         references=_frame(by_reference, pairing.reference_ids, "reference_id"),
         pairs=pd.DataFrame({**texts, **by_pair}, copy=False),
     )
-    if level.row == "annotation":  # Such a level has no results for pairs and references that are not annotated.
+    if level.row == "annotation":
+        # A level that counts annotations has no results for pairs and references that have no annotation.
         scores = replace(
             scores, references=scores.references.iloc[np.unique(references)], pairs=scores.pairs.iloc[np.unique(pair)]
         )
@@ -57,7 +60,8 @@ def _frame(columns: dict[str, np.ndarray], names: Any, index_name: str) -> pd.Da
 def _rows(tally: Tally, aggregate: Callable[[np.ndarray], np.ndarray]) -> dict[str, np.ndarray]:
     """Compute the columns of one result table: its rates, its counts and any other metrics of the level.
 
-    `aggregate` takes one value per row of the tally, and sums those values into one per row of the result table.
+    `aggregate` sums the rows of the tally into the rows of the result table. For example, for the table by reference,
+    it adds up all the rows that have the same reference.
     """
     level = tally.level
     sums = {name: aggregate(values).astype(values.dtype) for name, values in tally.counts.items()}

@@ -1,6 +1,10 @@
 """False alarms per hour of query audio.
 
-A false alarm is a match that names a reference at a time when that reference is not annotated in the query.
+In this module, a false alarm is any match that names a reference at a time when that reference is not annotated in the
+query. This is broader than the definition for a false-alarm budget (see `budget.py`), because it includes mistaking one
+reference for another. The results with the prefix `negative_` use only the negative queries.
+
+A "pair" is one query and one reference, and a `Pairing` holds the annotations and matches grouped by pair.
 """
 
 from dataclasses import dataclass
@@ -33,17 +37,18 @@ class QueryHours:
 def false_alarms(pairing: Pairing, hours: QueryHours, groups: QueryGroups) -> dict[str, float | None]:
     """Measure a matcher's false alarms in three ways, each as a total and as a rate per hour.
 
-    - `count` is the number of matches that overlap no annotation of their reference. It depends on how the matcher
-      splits its output into rows, which the other two measures do not.
+    - `count` is the number of matches that overlap no annotation of their reference. A matcher that splits one long
+      match into several rows gets a higher `count`. The other two measures avoid that problem.
     - `episodes` is the same count after merging matches of the same query and reference that are at most
       `LONGEST_PAUSE` seconds apart.
-    - `seconds` is the query time that is matched to a reference which is not annotated at that time.
+    - `seconds` is the length of query audio during which the matcher names a reference that is not playing.
 
     The rates of `episodes` and `seconds` have 95% confidence intervals. Every measure is returned twice: for all
     queries, and with the prefix `negative_` for the negative queries alone.
 
     If the tables have no times, `count` and `episodes` are both the number of (query, reference) pairs that are matched
-    but not annotated. A rate is None if the dataset has no audio of that kind.
+    but not annotated. A rate per hour is None if there are no hours to divide by, as when the dataset has no negative
+    queries.
     """
     from afbench.scoring.confidence import total_interval  # This is imported late because SciPy is slow to load.
 
@@ -63,7 +68,8 @@ def false_alarms(pairing: Pairing, hours: QueryHours, groups: QueryGroups) -> di
         "episodes": np.bincount(pairing.pair_query[false_episodes], minlength=queries),
         "seconds": _false_time(pairing) * pairing.unit / TICKS,
     }
-    # The upper bounds allow for one more query than was observed, which could add this much to each measure.
+    # To be cautious, each upper bound assumes that one more query could have been a false alarm from start to end. That
+    # query would add one episode, and as many seconds as an average query has.
     extra_query_adds = {"episodes": 1.0, "seconds": 3600 * hours.total / max(hours.queries, 1)}
 
     is_negative = ~np.isin(np.arange(queries), pairing.pair_query[annotations.group])
@@ -93,13 +99,13 @@ def _unannotated(ranges: TimeRanges, annotations: TimeRanges) -> Ints:
 
 
 def _false_time(pairing: Pairing) -> Ints:
-    """Return, for each query, the length of time that is matched to a reference which is not annotated there."""
+    """Return, for each query, the length of time during which the matcher names a reference that is not playing."""
     annotations, matches = pairing.annotations.query, pairing.matches.query
     pair = np.concatenate([annotations.group, annotations.group, matches.group, matches.group])
     time = np.concatenate([annotations.begin, annotations.end, matches.begin, matches.end])
     sizes = [len(annotations), len(annotations), len(matches), len(matches)]
     order = np.lexsort((time, pair))
-    # Sweep over the sorted boundaries, and count the annotations and matches that are open after each.
+    # Go through the begin and end times in order, and count the annotations and matches in progress after each time.
     annotated = np.cumsum(np.repeat([1, -1, 0, 0], sizes)[order])
     matched = np.cumsum(np.repeat([0, 0, 1, -1], sizes)[order])
     false_from = np.flatnonzero((matched > 0) & (annotated == 0))

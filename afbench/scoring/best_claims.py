@@ -1,4 +1,7 @@
-"""Reduce overlapping matches to the best claim: the highest-scoring match for each moment of a query.
+"""Where several matches to the same reference overlap in a query, keep only the one with the highest score.
+
+The match that is kept is called the "best claim". Matches to different references do not compete, so one moment of a
+query can have a best claim for each reference.
 
 A matcher that recognises the reference but not the position in it could report every position at once. One of those
 matches would be right, and the others would count as unknown positives (UP), which carry no penalty. Counting only the
@@ -15,11 +18,11 @@ from afbench.scoring.ranges import Ints, TimeRanges, cut_at_boundaries, first_co
 
 
 def with_best_claims(pairing: Pairing) -> Pairing:
-    """Return the pairing with its matches trimmed so that those of one (query, reference) pair never overlap.
+    """Trim the matches so that two matches to the same reference never overlap in a query.
 
     Where matches overlap in the query, the one with the higher score wins. Ties go to the longer match, and then to the
-    earlier row of the table. A match that loses part of its query range loses the corresponding part of its reference
-    range. A match with an empty query range is never removed.
+    earlier row of the table. If a match is shortened in the query, its time range in the reference is shortened in
+    proportion. A match that has no length in the query is never removed.
 
     No match is affected by matches with a lower score, so applying a threshold before or after this function gives the
     same result.
@@ -55,7 +58,7 @@ def with_best_claims(pairing: Pairing) -> Pairing:
 
 
 def _pairs_with_overlaps(ranges: TimeRanges) -> Ints:
-    """Return the pairs in which a range begins before an earlier one has ended.
+    """Return the numbers of the (query, reference) pairs that have overlapping time ranges.
 
     `ranges` must be sorted by pair and then by begin time.
     """

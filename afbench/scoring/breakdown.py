@@ -4,6 +4,10 @@ The seconds level counts lengths of time as true positive (TP), false positive (
 positive (UP). UP is time for which a match names the right reference but the wrong position in it, as happens with a
 repeated chorus.
 
+A "segment" is one annotation or one match. It has a time range in the query and a time range in the reference, and
+their lengths differ if the tempo was changed. All counts are in "reference time", that is, they are lengths in the
+reference.
+
 `afbench explain` and the report's timelines use this module. `levels/seconds.py` applies the same rules to whole arrays
 for speed, and a property test checks that the two agree.
 """
@@ -25,8 +29,8 @@ from afbench.scoring.ranges import TICKS
 class SegmentCounts:
     """The contribution of one annotation or match to the counts of the seconds level.
 
-    `parts` splits the segment's query range into spans that are labelled "tp", "up", "fp" or "fn". All times are whole
-    numbers of the time unit that is being scored, which is one second by default.
+    `parts` splits the segment's query range into spans that are labelled "tp", "up", "fp" or "fn". All times are
+    integers. Their unit is the scoring resolution, which is one second by default.
     """
 
     segment: Segment
@@ -46,7 +50,8 @@ def pair_breakdown(
 def _count_annotation(annotation: Segment, matches: Sequence[Segment], pex_compat: bool) -> SegmentCounts:
     """Count how much of an annotation the matches found (TP) and missed (FN), in reference time.
 
-    Coverage is measured both in the query and in the reference, and the worse of the two is used.
+    The matches may cover different amounts of the annotation in the query and in the reference. The smaller amount
+    found and the larger amount missed are used.
     """
     query, reference = annotation.ranges
     in_query, in_reference = _covered_in_both(annotation, matches)
@@ -82,7 +87,7 @@ def _count_match(match: Segment, annotations: Sequence[Segment], pex_compat: boo
 def _covered_in_both(segment: Segment, others: Sequence[Segment]) -> tuple[portion.Interval, portion.Interval]:
     """Return the parts of a segment's query range and reference range that `others` cover.
 
-    Another segment counts only if it overlaps this one both in the query and in the reference.
+    One of `others` counts only if it overlaps `segment` both in the query and in the reference.
     """
     query, reference = segment.ranges
     overlapping = [
@@ -119,7 +124,10 @@ def _speed(tempo: float, pex_compat: bool) -> Fraction | float:
 
 
 def _parts(time: TimeRange, rest: str, **named: portion.Interval) -> list[Label]:
-    """Split the range `time` into the `named` parts, and give whatever remains the label `rest`."""
+    """Split the range `time` into labelled parts.
+
+    Each keyword argument gives a label and the time that gets that label. Any remaining time gets the label `rest`.
+    """
     named[rest] = portion.closedopen(*time) - portion.Interval(*named.values())
     return sorted(Label(TimeRange(part.lower, part.upper), name) for name, parts in named.items() for part in parts)
 

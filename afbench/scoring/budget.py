@@ -36,7 +36,8 @@ _HOURS_IN = {
 _BUDGET = re.compile(r"\s*(\d*\.?\d+(?:e-?\d{1,2})?)\s*/\s*([a-z]+)\s*")
 # A curve gets this many points for each tenfold increase in the number of false alarms.
 _POINTS_FOR_EACH_DECADE = 12
-# With this many tracks or fewer, the bootstrap weights are squared. `make simulate` checks this choice.
+# This sets the exponent of the random track weights in `Alarms.resampled_thresholds`. With this many tracks or fewer,
+# the exponent is 2. `make simulate` checks this choice.
 _FEW_TRACKS = 4
 
 
@@ -54,19 +55,22 @@ class Alarms:
     """One matcher's matches in audio that is not in the catalogue, from which false alarms are counted.
 
     Matches of the same query and reference that overlap or nearly touch form a single false alarm, which is attributed
-    to the earliest of them. Which matches remain depends on the threshold, so a match starts a false alarm of its own
-    exactly when `joined_at < threshold <= score`.
+    to the earliest of them. The threshold affects this merging. Suppose that a match with a score of 9 overlaps an
+    earlier match with a score of 5. At thresholds up to 5, both are accepted, and the later match merges into the
+    earlier one. At thresholds above 5 and up to 9, the later match starts a false alarm of its own. In general, a match
+    starts a false alarm when `joined_at < threshold <= score`.
 
     Attributes:
         score: The score of each match.
         joined_at: For each match, the highest threshold at which it merges into an earlier match (see
             `joining_scores`).
-        track: For each match, the index of the track that the query audio came from. False alarms cluster by track.
+        track: For each match, the index of the track that the query audio came from. A few tracks tend to cause most of
+            the false alarms.
         tracks: The number of tracks, including those that caused no false alarm.
         hours: The length of the audio.
         repeats: The average number of times that each second of source audio occurs in the queries.
-        other_scores: The scores of the matcher's matches in other audio. A threshold is placed so that it rejects as
-            few of those as the budget allows.
+        other_scores: The scores of the matcher's other matches, such as its correct ones. A threshold is placed just
+            above the score of a false alarm, and these scores ensure that it rejects no higher-scoring match.
     """
 
     score: Floats
@@ -86,19 +90,19 @@ class Alarms:
     def rate_at(self, threshold: float | None) -> Rate:
         """Return the false-alarm rate at a threshold, with its 95% confidence interval.
 
-        The interval treats tracks, not queries, as the independent observations. Its upper bound allows for one more
-        track than was observed. That track is assumed to cause as many false alarms as the worst observed track, and at
-        least one for each repeat of the audio.
+        The interval treats tracks, not queries, as the independent observations. To be cautious, the upper bound adds
+        one imaginary track. That track causes as many false alarms as the worst real track, and no fewer than
+        `repeats`.
         """
         by_track = np.bincount(self.track[self.counted_at(threshold)])
         low, high = total_interval(by_track, max(by_track.max(initial=1), self.repeats))
         return Rate(int(by_track.sum()), float(by_track.sum()) / self.hours, low / self.hours, high / self.hours)
 
     def threshold_for(self, budget: float, weights: Floats | None = None) -> float | None:
-        """Return the lowest threshold at and above which there are at most `budget` false alarms per hour.
+        """Return the lowest threshold that gives at most `budget` false alarms per hour.
 
-        The result is None if no threshold is needed to stay within the budget. If `weights` is passed, the false alarms
-        of each track are multiplied by that track's weight.
+        Every higher threshold also stays within the budget. The result is None if no threshold is needed to stay within
+        the budget. If `weights` is passed, the false alarms of each track are multiplied by that track's weight.
         """
         scores, alarm_counts = self._alarms_by_threshold(np.ones(self.tracks) if weights is None else weights)
         too_many = np.flatnonzero(alarm_counts > budget * self.hours + 1e-9)
@@ -109,10 +113,11 @@ class Alarms:
         return float(higher_scores.min(initial=_just_above(scores, position)))
 
     def budget_for(self, threshold: float | None) -> float:
-        """Return the smallest budget that allows `threshold`: the highest rate at that or any higher threshold.
+        """Return the highest false-alarm rate per hour at `threshold` or at any higher threshold.
 
-        This is usually the rate at `threshold` itself. It is larger only if raising the threshold removes a weak match
-        that connected two strong ones, and so splits one false alarm into two.
+        This is the smallest budget that would allow `threshold`, and is usually the rate at `threshold` itself. It is
+        larger only if raising the threshold removes a weak match that connected two strong ones, and so splits one
+        false alarm into two.
         """
         scores, alarm_counts = self._alarms_by_threshold(np.ones(self.tracks))
         return float(alarm_counts[scores >= (-np.inf if threshold is None else threshold)].max(initial=0)) / self.hours
@@ -125,8 +130,8 @@ class Alarms:
         tracks, so the thresholds of two matchers that fail on the same tracks vary together.
 
         A small sample tends to miss the rare tracks that cause most false alarms. With the standard weights, the
-        thresholds would therefore vary too little and be too low. To compensate, the weights are raised to a power,
-        which is 1.4 for ten tracks and approaches 1 for many tracks.
+        thresholds would therefore vary too little and be too low. To compensate, the weights are made more uneven by
+        raising them to a power. The exponent is 1.4 for ten tracks, and approaches 1 for many tracks.
         """
         rng = np.random.default_rng(seed)
         power = 1 + _FEW_TRACKS / max(self.tracks, _FEW_TRACKS)
@@ -135,7 +140,10 @@ class Alarms:
         return np.array([-np.inf if threshold is None else threshold for threshold in thresholds])
 
     def thresholds_of_a_curve(self) -> list[float | None]:
-        """Return descending thresholds whose false-alarm counts are evenly spaced on a logarithmic axis."""
+        """Choose the thresholds at which to plot recall against false alarms, from highest to lowest.
+
+        Their numbers of false alarms are evenly spaced on a logarithmic axis. The last is None, for no threshold.
+        """
         max_alarms = max(len(self.score), 1)
         counts = np.unique(
             np.geomspace(1, max_alarms, 2 + round(_POINTS_FOR_EACH_DECADE * math.log10(max_alarms))).round()
@@ -144,7 +152,10 @@ class Alarms:
         return list(dict.fromkeys([*thresholds, None]))
 
     def _alarms_by_threshold(self, weights: Floats) -> tuple[Floats, Floats]:
-        """Return the distinct match scores in ascending order, and the weighted false alarms with each as threshold."""
+        """Count the false alarms at every possible threshold, multiplying each by the weight of its track.
+
+        Return the thresholds, which are the distinct match scores in ascending order, and the count at each.
+        """
         scores, last, first = self._spans
         weight = weights[self.track] * (first <= last)
         changes = np.bincount(first, weight, len(scores) + 1) - np.bincount(last + 1, weight, len(scores) + 1)
@@ -152,9 +163,10 @@ class Alarms:
 
     @cached_property
     def _spans(self) -> tuple[Floats, Ints, Ints]:
-        """Return the distinct match scores, and the range of those scores at which each match is a false alarm.
+        """Find the range of thresholds at which each match starts a false alarm.
 
-        The range is returned as two arrays of indices into the scores: first its last index, and then its first index.
+        Return three arrays: `scores`, `last` and `first`. `scores` holds the distinct match scores in ascending order.
+        Match `i` starts a false alarm at the thresholds from `scores[first[i]]` to `scores[last[i]]`, inclusive.
         """
         scores, last = np.unique(self.score, return_inverse=True)
         return scores, last, np.searchsorted(scores, self.joined_at, side="right")
@@ -163,9 +175,9 @@ class Alarms:
 def joining_scores(pair: Ints, begin: Floats, end: Floats, score: Floats) -> Floats:
     """Return, for each match, the highest threshold at which it merges into an earlier match.
 
-    That threshold is the highest score among the earlier matches with the same `pair` number (the same query and
-    reference) that end at most `LONGEST_PAUSE` seconds before the match begins. It is minus infinity if there is no
-    such match.
+    A match can merge into an earlier match that has the same `pair` number, which means the same query and reference.
+    The two must overlap, or be at most `LONGEST_PAUSE` seconds apart. They merge as long as the earlier match is
+    accepted, so the result is the highest score of any such earlier match, or minus infinity if there is none.
 
     `begin` and `end` are in seconds of the query. If a matcher reports no times, pass zeros, so that each pair counts
     as one false alarm.
@@ -214,7 +226,7 @@ def distinct_fraction(track: ArrayLike, begin: ArrayLike, length: ArrayLike) -> 
 
 
 def hours_to_verify(budget: float) -> float:
-    """Return the hours of audio without a false alarm that are needed to show that the rate is within `budget`.
+    """Return how many hours must pass without a false alarm to show that the rate is within `budget`.
 
     After that many hours, the upper bound of the 95% Poisson interval of the rate equals the budget.
     """
@@ -249,7 +261,8 @@ def parse_budget(budget: str | float) -> float:
 def _just_above(scores: Floats, position: int) -> float:
     """Return a short decimal number that is slightly above `scores[position]`. `scores` must be ascending.
 
-    The number has three more decimal places than are needed to write that score or to tell it from its neighbours.
+    For example, if the scores are 5, 7 and 9, the number just above 7 is 7.001. More decimal places are used if the
+    score has decimals of its own, or if the neighbouring scores are closer.
     """
     score = float(scores[position])
     gaps = np.diff(scores[max(position - 1, 0) : position + 2])
@@ -257,5 +270,5 @@ def _just_above(scores: Floats, position: int) -> float:
     digits = 3 - math.floor(math.log10(min(max(gap, 1e-290), 1e290)))
     digits = max(digits, 3 + len(np.format_float_positional(score, trim="-").partition(".")[2]))
     above = max(round(round(score, digits) + 10.0**-digits, digits), math.nextafter(score, math.inf))
-    # The result must not exceed the next score, which would then be rejected too.
+    # A threshold above the next score would reject that score too, so the result is capped there.
     return float(scores[position + 1 : position + 2].min(initial=above))

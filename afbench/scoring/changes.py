@@ -1,7 +1,8 @@
 """Significance tests between the current and the previous version of a matcher.
 
 The tests cover the mean F1 on a suite, the F1 of each of its conditions, and the queries with each distortion tag. All
-of them are paired permutation tests (see `significance.py`).
+of them are paired permutation tests (see `significance.py`). They swap the two versions' results at random, one query
+group at a time. A query group is a single query, or several queries that are variants of the same excerpt.
 """
 
 from collections.abc import Sequence
@@ -14,11 +15,13 @@ from afbench.scoring.ranges import Floats, Ints, ratio
 from afbench.scoring.significance import SHUFFLES, SIGNIFICANT, holm, swapped_sums
 from afbench.scoring.suite_score import Counts, Difference, compare_scores
 
-# This stricter significance level applies if the two versions use different thresholds or settings.
+# This stricter significance level applies to single conditions if the two versions use different thresholds or
+# settings.
 SIGNIFICANT_IF_RETUNED = 0.01
 # Differences smaller than this are floating-point error.
 _ROUNDING = 1e-9
-# A tag is reported if its queries lost at least this many times the fraction of F1 that the other queries lost.
+# A tag is reported if the relative loss of F1 in its queries is at least this factor times the relative loss in the
+# other queries.
 _MIN_LOSS_RATIO = 2
 
 
@@ -53,8 +56,8 @@ def condition_changes(
 ) -> list[ScoreChange]:
     """Test the change in each condition's F1, with the Holm correction for the number of conditions.
 
-    The tests are two-sided. A version that is as good as the previous one is therefore called worse in its mean F1 at
-    most 2.5% of the time, and worse in some condition at most 2.5% of the time, which is at most 5% in total.
+    The tests are two-sided, so an equally good version is wrongly called worse in some condition at most 2.5% of the
+    time. `mean_f1_change` has the same error rate, so the two checks together fail wrongly at most 5% of the time.
 
     Set `is_retuned` if tuning chose a different threshold or setting for the current version. That choice is partly
     random, and it can improve one condition at the expense of another. The permutation test cannot detect this source
@@ -89,7 +92,10 @@ class TagLoss(NamedTuple):
 def tags_with_regressions(
     now: Floats, earlier: Floats, query_groups: Ints, tags: Sequence[Sequence[str]], *, shuffles: int = SHUFFLES
 ) -> list[TagLoss]:
-    """Return the tags whose queries lost at least twice as large a fraction of their F1 as the other queries.
+    """Return the tags in which the regression is concentrated.
+
+    A tag qualifies if its queries lost at least twice as much as the other queries. For example, it qualifies if its
+    queries lost 20% of their previous F1 and the other queries lost 10%.
 
     The first four arguments have one item per query: its current F1, its previous F1, the number of its query group
     (the unit that is permuted), and its tags. Losses are compared as fractions of the previous F1, because a query that
@@ -97,11 +103,11 @@ def tags_with_regressions(
 
     Significance comes from a permutation test on the maximum statistic, which corrects for testing many tags (Westfall
     and Young, "Resampling-Based Multiple Testing"). Each shuffle swaps the current and previous results of a random set
-    of query groups. A tag's loss is significant if fewer than 5% of the shuffles give any tag a standardised loss that
-    is as large.
+    of query groups. Each tag's loss is divided by its standard deviation, and the largest result of each shuffle is
+    recorded. A tag's real loss is significant if fewer than 5% of those maxima reach it.
 
-    The significant tags come first, followed by the others. Within each part, the tags that differ most from the other
-    queries come first.
+    The significant tags come first, followed by the others. Within each of those two lists, a tag comes earlier if its
+    loss stands out more from the loss in the other queries.
     """
     names = sorted({tag for query_tags in tags for tag in query_tags})
     losses = earlier - now

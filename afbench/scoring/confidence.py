@@ -35,7 +35,7 @@ Bounds = tuple[Floats, Floats]
 
 @dataclass(frozen=True)
 class Resamples:
-    """The bootstrap resamples of some ratios.
+    """The bootstrap resamples of some ratios. A `Ratio` is a rate that is stored as a numerator and a denominator.
 
     Attributes:
         sums: The weighted sums of each ratio's numerator and denominator, with a row per resample and a column per
@@ -63,14 +63,17 @@ class Resamples:
 def unseen_weights(resamples: int) -> Floats:
     """Return the weight of the added, unseen query group in each resample.
 
-    The weights are evenly spaced quantiles of the exponential distribution, from which the weights of the observed
-    groups are sampled.
+    The real query groups get random weights from the exponential distribution. The unseen group gets evenly spaced
+    quantiles of that distribution, which adds less noise than random sampling would.
     """
     return -np.log1p(-(np.arange(resamples) + 0.5) / resamples)
 
 
 def typical_size(sizes: np.ndarray) -> Floats:
-    """Return the size-weighted mean of the query groups' sizes (rows), or 1 if every size is zero."""
+    """Return the size of a typical query group, from an array of sizes that has a row per group.
+
+    The result is `sum(size ** 2) / sum(size)`, a mean in which large groups count more. It is 1 if every size is zero.
+    """
     return ratio(np.square(sizes, dtype=float).sum(axis=0), sizes.sum(axis=0), 1)
 
 
@@ -123,9 +126,9 @@ def total_interval(values: np.ndarray, unseen: float) -> tuple[float, float]:
     """Return the 95% confidence interval of the expected sum of `values`, which are independent observations.
 
     This is the gamma interval of Fay and Feuer, "Confidence Intervals for Directly Standardized Rates: A Method Based
-    on the Gamma Distribution". Its upper bound allows for one more observation, whose size is `unseen` or the typical
-    observed size, whichever is larger. If every observation is a single event, the result is the exact Poisson
-    interval.
+    on the Gamma Distribution". To be cautious, its upper bound adds one imaginary observation. The value of that
+    observation is `unseen` or the typical observed value, whichever is larger. If every observation is a single event,
+    the result is the exact Poisson interval.
     """
 
     def quantile(mean: float, variance: float, probability: float) -> float:

@@ -3,6 +3,8 @@
 A scoring level is one way of comparing matches with annotations, such as by file or by second. It defines counts that
 can be summed over queries, and rates that are computed from the sums. Result tables, confidence intervals, significance
 tests, thresholds and the report all use only this interface, so they work with any level.
+
+A "pair" is one query and one reference, and a `Pairing` holds the annotations and matches grouped by pair.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -82,11 +84,12 @@ class Level:
         row: What `count` returns one value for: each (query, reference) pair, each annotation or each query.
         headline: The rates that are shown first, as percentages.
         main_rate: The rate by which matchers are ranked.
-        found_rate: The rate that measures how much of the ground truth was found.
+        found_rate: The rate that measures how much of the ground truth was found, such as recall.
         has_counts: Whether `count` returns `tp`, `fp` and `fn`, and optionally `up`.
         counts_time: Whether those counts are lengths of time, in the time unit of the pairing.
         applies_threshold: Whether the level applies `--min-score` itself, and so also receives the matches below it.
-        reads_candidates: Whether the level receives all of a matcher's ranked candidates, instead of only the first.
+        reads_candidates: Whether the level receives matches of every rank. Some matchers report a ranked list of
+            candidate references, and the other levels receive only the matches of rank 1.
         from_pex: Whether the level comes from Pex's benchmark toolkit. Those levels work in whole seconds, weight
             precision nine times as much as recall, and report means over pairs by default.
     """
@@ -106,7 +109,10 @@ class Level:
     from_pex = False
 
     def __init_subclass__(cls) -> None:
-        """Stop a subclass that overrides `count` or `ratios` from inheriting `gains`, which would no longer agree."""
+        """Reset `gains` in a subclass that overrides `count` or `ratios` but does not define its own `gains`.
+
+        An inherited `gains` method would follow the parent's rules, and so disagree with the subclass's counts.
+        """
         if "gains" not in vars(cls) and vars(cls).keys() & {"count", "ratios"}:
             cls.gains = Level.gains  # type: ignore[method-assign]
 
@@ -140,11 +146,12 @@ class Level:
     def gains(self, pairing: Pairing, options: ScoringOptions) -> Ratios | None:
         """Return how much each match adds to the summed numerators and denominators of `ratios`.
 
-        The matches arrive in the order of `Pairing.best_first`, and each one's gain assumes that the matches before it
-        have been accepted. A cumulative sum of the gains then gives the rates at every threshold in one pass. If
-        several matches of a query have the same score, only their total gain needs to be right.
+        Imagine lowering the threshold, so that the matches are accepted one at a time in the order of
+        `Pairing.best_first`. The "gain" of a match is the change in the sums at the moment when that match is accepted.
+        A cumulative sum of the gains then gives the rates at every threshold in one pass. If several matches of a query
+        have the same score, only their total gain needs to be right.
 
-        A level may return None. It is then counted again for each distinct match score in a pair, which is slower.
+        A level may return None. afbench then finds the gains by calling `count` repeatedly, which is slower.
         """
         return None
 
@@ -173,7 +180,10 @@ class Level:
         return {"pair": pair, "annotation": np.arange(len(pair)), "query": pairing.pair_query[pair]}[self.row]
 
     def found_by_annotation(self, pairing: Pairing, options: ScoringOptions) -> Ratio:
-        """Return `found_rate` as a ratio per annotation. A row's counts are split equally among its annotations."""
+        """Return how much of each annotation was found, as the numerator and denominator of `found_rate`.
+
+        If several annotations belong to one row of `count`, that row's counts are split equally among them.
+        """
         rows = self.row_of_each_annotation(pairing)
         found = self.ratios(self.count(pairing, options))[self.found_rate]
         return found.map(lambda values: values[rows] / np.bincount(rows)[rows])

@@ -12,8 +12,9 @@ from afbench.scoring.tags import length_tags
 class LevelScores:
     """The results of one matcher at one scoring level. Rates range from 0 to 1.
 
-    `recall` and `precision` are means over the (query, reference) pairs. `pooled_recall` and `pooled_precision` are
-    computed from the summed counts. A table that does not apply to the level is an empty DataFrame.
+    There are two kinds of average. `recall` and `precision` are computed for each (query, reference) pair and then
+    averaged. For `pooled_recall` and `pooled_precision`, the counts of all pairs are added up first. A table that does
+    not apply to the level is an empty DataFrame.
 
     Attributes:
         total: The results for all queries together, by name.

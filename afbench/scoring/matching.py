@@ -43,7 +43,11 @@ def matched_rows(reference_rows: Ints, estimate_rows: Ints) -> Ints:
 
 
 def event_counts(reference: TimeRanges, estimate: TimeRanges, min_iou: float = 0.5, groups: int = 1) -> Columns:
-    """Count events per group. `tp` is the most that can be paired one to one, and `fp` and `fn` are the rest."""
+    """Count the true positives, false positives and false negatives in each group.
+
+    `tp` is the largest number of one-to-one pairs of a true and an estimated event. The estimated events that are left
+    over are `fp`, and the true events that are left over are `fn`.
+    """
     found = reference.group[matched_rows(*candidate_rows(reference, estimate, min_iou))]
     tp, annotated, matched = (np.bincount(rows, minlength=groups) for rows in (found, reference.group, estimate.group))
     return {"tp": tp, "fp": matched - tp, "fn": annotated - tp}
@@ -52,8 +56,8 @@ def event_counts(reference: TimeRanges, estimate: TimeRanges, min_iou: float = 0
 def event_gains(reference: TimeRanges, estimate: TimeRanges, scores: Floats, min_iou: float) -> Ratios:
     """Return what each estimated event adds to recall and precision, as events are accepted by descending score.
 
-    An event is a true positive if it enlarges the maximum matching of the higher-scoring events, and otherwise it is a
-    false positive.
+    An event is a true positive if accepting it increases the number of one-to-one pairs. Otherwise it is a false
+    positive.
     """
     tp = np.zeros(len(estimate), np.int64)
     tp[list(true_matches(*candidate_rows(reference, estimate, min_iou), scores))] = 1
@@ -61,7 +65,10 @@ def event_gains(reference: TimeRanges, estimate: TimeRanges, scores: Floats, min
 
 
 def nearby_points(reference: Points, estimate: Points, window: int) -> tuple[Ints, Ints]:
-    """Return the indices of every (reference, estimate) pair of points in one group at most `window` apart."""
+    """Find every reference point and estimated point that are in the same group and at most `window` apart.
+
+    Return two arrays of the same length: the indices of the reference points, and those of the estimated points.
+    """
     group, time = reference
     return keys_between(*sort_keys(estimate, (group, time - window), (group, time + window + 1)))
 

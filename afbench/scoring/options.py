@@ -86,7 +86,10 @@ class ScoringOptions:
 
     @property
     def sign(self) -> int:
-        """Return the factor, 1 or -1, by which match scores are multiplied on reading so that higher is better."""
+        """Return -1 if lower match scores are better, and otherwise 1.
+
+        Match scores are multiplied by this factor when they are read, so that higher is always better afterwards.
+        """
         return -1 if self.lower_is_better else 1
 
     @property

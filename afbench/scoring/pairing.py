@@ -48,9 +48,10 @@ class Segments:
 
 @dataclass(frozen=True)
 class Cover:
-    """The length of each segment's reference range and query range that the other table's segments cover.
+    """How much of each annotation is covered by matches, or how much of each match is covered by annotations.
 
-    An annotation and a match cover each other only if they overlap both in the query and in the reference.
+    The covered length is measured separately in the reference and in the query. An annotation and a match cover each
+    other only if they overlap both in the query and in the reference.
     """
 
     reference: Ints
@@ -72,7 +73,7 @@ class Pairing:
         score: The score of each match, if the matcher reports scores.
         offset: For each match, the reference time minus the query time in seconds, if the matcher reports an offset
             instead of a reference range.
-        unit: The unit of the segments' times, in ticks (microseconds).
+        unit: The segments' times are counted in steps of this many microseconds. For whole seconds, it is 1,000,000.
         negative_queries: The number of queries in the dataset that have no annotation, whether or not they have a
             match.
         rank: The rank of each match, if the matcher reports a ranked list of candidates.
@@ -104,7 +105,7 @@ class Pairing:
     def with_matches(self, selection: np.ndarray) -> "Pairing":
         """Return the pairing with only the matches that `selection`, a mask or an index array, selects.
 
-        The list of pairs does not change, so a mean over pairs would include pairs that no longer have any segment.
+        Pairs that lose all their segments stay in the list of pairs. Exclude them before you average over pairs.
         """
         matches = Segments(
             self.matches.row[selection], self.matches.query[selection], self.matches.reference[selection]
@@ -116,18 +117,19 @@ class Pairing:
     def best_first(self) -> "Pairing":
         """Return the pairing with each query's matches in the order in which a falling threshold accepts them.
 
-        The order is by descending score, then by descending length, and then the reverse of the current order. The
-        result is meant for `Level.gains`. Do not pass it to `Level.count`, which needs the matches sorted by pair.
+        Higher scores come first. Among equal scores, longer matches come first, and any remaining ties are in the
+        reverse of their current order. The result is meant for `Level.gains`. Do not pass it to `Level.count`, which
+        needs the matches sorted by pair.
         """
         assert self.score is not None
         keys = (self.matches.query.length, self.score, -self.pair_query[self.matches.pair])
         return self.with_matches(np.lexsort(keys)[::-1])
 
     def added_cover(self) -> tuple[Ints, Ints, Cover]:
-        """Return how much of an annotation each match covers that no earlier match has covered.
+        """Go through the matches in their current order, and measure how much new coverage each one adds.
 
-        The result has the annotation indices and match indices of `overlapping_in_both`, sorted by annotation and then
-        by match, and the newly covered lengths for each of those index pairs.
+        Return three values, with an element for each overlap between an annotation and a match: the annotation's index,
+        the match's index and the newly covered lengths. The overlaps are sorted by annotation, and then by match.
         """
         annotation, match = self.overlapping_in_both
         order = np.lexsort((match, annotation))
@@ -176,7 +178,10 @@ class Pairing:
 
 
 def _cover(segments: Segments, rows: Ints, covers: Segments, cover_rows: Ints) -> Cover:
-    """Measure how much of each segment is covered, where segment `cover_rows[k]` of `covers` overlaps `rows[k]`."""
+    """Measure how much of each of `segments` is covered by `covers`.
+
+    The two index arrays list the overlaps: `covers[cover_rows[k]]` overlaps `segments[rows[k]]`.
+    """
     return Cover(
         reference=covered_lengths(segments.reference, rows, covers.reference[cover_rows]),
         query=covered_lengths(segments.query, rows, covers.query[cover_rows]),
@@ -186,7 +191,8 @@ def _cover(segments: Segments, rows: Ints, covers: Segments, cover_rows: Ints) -
 def pair_up(annotations: pd.DataFrame, matches: pd.DataFrame, tags: Tags, unit: int) -> Pairing:
     """Group the annotations and matches into (query, reference) pairs.
 
-    Times are rounded outward to multiples of `unit` ticks. `tags` holds the tags of the annotations, in table order.
+    Begin times are rounded down and end times are rounded up, to multiples of `unit` microseconds. `tags` holds the
+    tags of the annotations, in table order.
     """
     query_ids, queries = _shared_codes(annotations["query_id"], matches["query_id"])
     reference_ids, references = _shared_codes(annotations["reference_id"], matches["reference_id"])
@@ -211,7 +217,10 @@ def pair_up(annotations: pd.DataFrame, matches: pd.DataFrame, tags: Tags, unit: 
 
 
 def _shared_codes(*columns: pd.Series) -> tuple[np.ndarray, Ints]:
-    """Return the sorted ids that the columns use, and the index among them of every cell, column after column."""
+    """Return the sorted distinct ids, and one array that gives each cell's position in that list.
+
+    The columns are concatenated in the array. For example, the columns [b, a] and [c] give [a, b, c] and [1, 0, 2].
+    """
     used = [column.cat.remove_unused_categories() if _has_unused(column) else column for column in columns]
     names = sorted(dict.fromkeys(name for column in used for name in column.cat.categories.tolist()))
     index = pd.Index(names, dtype=object)

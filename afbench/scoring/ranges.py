@@ -60,8 +60,8 @@ class TimeRanges:
 def sort_keys(*columns: tuple[Ints, Ints]) -> list[Ints]:
     """Encode each (group, time) as one integer that sorts by group and then by time.
 
-    Each argument is a pair of arrays, and gives one array of keys. Keys can be compared only if they come from the same
-    call.
+    Each argument holds an array of group numbers and an array of times. The result has one array of keys for each
+    argument. Keys can be compared only if they come from the same call.
     """
     times = [time for _, time in columns]
     low = min(int(time.min(initial=0)) for time in times)
@@ -83,7 +83,7 @@ def keys_between(keys: Ints, low: Ints, high: Ints) -> tuple[Ints, Ints]:
     if total > MAX_OVERLAPS:
         raise AfbenchError(
             f"The segments overlap one another {total:,} times, over the limit of {MAX_OVERLAPS:,}; "
-            "merge or remove repeated rows."
+            "merge or remove repeated rows in the annotations or the matches."
         )
     starts = np.cumsum(counts) - counts
     return np.repeat(np.arange(len(low)), counts), order[np.arange(total) + np.repeat(first - starts, counts)]
@@ -133,12 +133,15 @@ def merged(ranges: TimeRanges, pause: int) -> TimeRanges:
 
 
 def clipped(ranges: TimeRanges, rows: Ints, covers: TimeRanges) -> TimeRanges:
-    """Clip each `covers[k]` to `ranges[rows[k]]`, and group the results by `rows`."""
+    """Return the part of each `covers[k]` that lies inside `ranges[rows[k]]`, with `rows[k]` as its group number."""
     return TimeRanges(rows, np.maximum(covers.begin, ranges.begin[rows]), np.minimum(covers.end, ranges.end[rows]))
 
 
 def covered_lengths(ranges: TimeRanges, rows: Ints, covers: TimeRanges) -> Ints:
-    """Return the length of each range that is covered, where `covers[k]` applies to `ranges[rows[k]]`."""
+    """Measure how much of each of `ranges` is covered by `covers`.
+
+    Each cover applies to only one range: `covers[k]` applies to `ranges[rows[k]]`.
+    """
     return union_lengths(clipped(ranges, rows, covers), len(ranges))
 
 
@@ -153,10 +156,11 @@ def cut_at_boundaries(ranges: TimeRanges) -> TimeRanges:
 def first_cover(ranges: TimeRanges, group: Ints, time: Ints) -> Ints:
     """Return the index of the first range that contains each point (`group`, `time`), or `len(ranges)` if none does.
 
-    This is a sparse table used in reverse, and takes O(n log n) time. Each range contains a consecutive run of the
-    sorted points. That run is the union of two blocks whose size is the same power of two, so the range's index is
-    recorded on those two blocks. Then, from the largest size to the smallest, each block passes its lowest index on to
-    its two halves, until every block is a single point.
+    "First" means the lowest index. The method takes O(n log n) time, and is the sparse table for range-minimum queries
+    used in reverse. Each range contains a run of consecutive points, and any run can be covered by two blocks whose
+    size is a power of two. For example, points 0 to 5 are covered by the blocks 0 to 3 and 2 to 5. The range's index is
+    recorded on those two blocks. Then each block passes its lowest index on to its two halves, starting with the
+    largest blocks, until every block is a single point.
     """
     points, begin, end = sort_keys((group, time), (ranges.group, ranges.begin), (ranges.group, ranges.end))
     points, position = np.unique(points, return_inverse=True)
@@ -173,7 +177,7 @@ def first_cover(ranges: TimeRanges, group: Ints, time: Ints) -> Ints:
 
 
 def added_lengths(ranges: TimeRanges) -> Ints:
-    """Return the length that each range adds to the union of the earlier ranges in its group."""
+    """Go through the ranges in array order, and return how much new time each adds to the union of its group."""
     pieces = cut_at_boundaries(ranges)
     return sum_by_group(first_cover(ranges, pieces.group, pieces.begin), pieces.length, len(ranges) + 1)[:-1]
 

@@ -1,8 +1,9 @@
 """The rule by which `compare`, `report` and `run` rank matchers and test the differences between them.
 
-Each matcher is counted in two ways: with all its matches, and with only its best claims (the highest-scoring match for
-each moment of a query). Its result on a dataset is the lower of the two rates, so reporting many positions at once
-gains nothing. Its result on several datasets is the mean of those results.
+Each matcher is counted in two ways: with all its matches, and with only its best claims. Where several matches to the
+same reference overlap in a query, the best claim is the one with the highest score. A matcher's result on a dataset is
+the lower of its two rates, so it gains nothing by reporting many positions in a reference at once. With several
+datasets, the results on the datasets are averaged.
 
 Differences are tested with the paired permutation test in `significance.py`. That test permutes query groups. A query
 group is a single query, or several queries that are variants of the same excerpt. Several subsets of the data, such as
@@ -20,7 +21,7 @@ from afbench.scoring.level import Ratio, Ratios, f_score
 from afbench.scoring.ranges import Floats, ratio
 from afbench.scoring.significance import SHUFFLES, UNSEEN_GROUPS, Differences, PermutationTest, swapped_sums
 
-# These are the threshold effects (see `Outcome`) of a matcher whose threshold has no sampling uncertainty.
+# This is the value of `Outcome.threshold_effects` if the matcher's threshold is not uncertain.
 NO_EFFECTS: Floats = np.zeros(1)
 
 
@@ -28,11 +29,13 @@ class Outcome(NamedTuple):
     """The counts of one matcher on one dataset.
 
     Attributes:
-        all_matches: The ratios when every match counts. Each array has a row per query group and a column per subset.
+        all_matches: The numerators and denominators of the rates when every match counts. Each array has a row per
+            query group and a column per subset.
         best_claim: The same ratios when only the best claims count.
-        threshold_effects: How much the matcher's result changes at each bootstrap resample of its threshold (see
-            `Alarms.resampled_thresholds`). This applies if the threshold was chosen to meet a false-alarm budget,
-            because it then depends on the sample of audio in which the false alarms were counted.
+        threshold_effects: The uncertainty that the threshold adds to the matcher's result. A threshold that is chosen
+            to meet a false-alarm budget depends on the audio in which the false alarms were counted. afbench therefore
+            resamples that audio and chooses the threshold again (see `Alarms.resampled_thresholds`). This array holds
+            the change in the result at each of those alternative thresholds.
     """
 
     all_matches: Ratios
@@ -47,7 +50,7 @@ def mean_effects(effects: Sequence[Floats]) -> Floats:
 
 @dataclass(frozen=True)
 class Metric:
-    """The rate that matchers are ranked by: the one called `name` among the rates that `formula` computes."""
+    """The rate that matchers are ranked by. `formula` computes several rates, and `name` selects one of them."""
 
     name: str
     formula: Formula
@@ -87,14 +90,20 @@ class _Table:
         return self._metric.formula(ratios)[self._metric.name].min(axis=-2)
 
     def unseen_groups_effect(self, *, are_right: bool) -> Floats:
-        """Return the change in the metric if a few typical query groups were added, all right or all wrong."""
+        """Return the change in the metric if a few typical query groups were added, all right or all wrong.
+
+        These imaginary, "unseen" groups widen the confidence interval, to allow for outcomes that the sample lacks.
+        """
         all_matches = self.wholes[:, 0]
         size = np.maximum(typical_size(all_matches[:, 0]), typical_size(all_matches.sum(axis=1)) / all_matches.shape[1])
         return self.score(self.total + UNSEEN_GROUPS * np.array([size * are_right, size])) - self.score(self.total)
 
 
 def mean_score(outcomes: Sequence[Outcome], metric: Metric) -> Floats:
-    """Return a matcher's result on each subset: the mean, over datasets, of the lower of its two rates."""
+    """Return a matcher's result on each subset, averaged over the datasets.
+
+    On each dataset, the result is the rate of all matches or the rate of the best claims, whichever is lower.
+    """
     tables = [_Table(outcome, metric) for outcome in outcomes]
     return np.mean([table.score(table.total) for table in tables], axis=0)
 
@@ -108,7 +117,8 @@ def compare_outcomes(
     every dataset, and then recomputes both results. The 95% interval excludes 0 exactly when the p-value is below 0.05.
 
     Swapping counts does not capture the uncertainty of a threshold that was estimated from data. Each shuffle therefore
-    also adds the difference between the two matchers' threshold effects in one bootstrap resample, with a random sign.
+    also gets some noise. The noise is one of the first matcher's `threshold_effects` minus the corresponding effect of
+    the second matcher, with a random sign.
     """
     rng = np.random.default_rng(seed)
     shuffled, swapped_weights, weights, lows, highs = [], [], [], [], []  # Each list gets one item per dataset.
@@ -133,5 +143,6 @@ def compare_outcomes(
     threshold_noise = np.resize(effects_a - effects_b, shuffles) * rng.choice([-1, 1], shuffles)
     swapped_fraction = ratio(np.sum(swapped_weights, 0), np.sum(weights, 0), 0)
     test = PermutationTest(observed, np.mean(shuffled, axis=0) + threshold_noise[:, None], swapped_fraction)
-    # The unseen query groups that widen the interval are added to the dataset where they change the difference most.
+    # The interval is widened by adding imaginary query groups to one dataset. For each bound, use the dataset in which
+    # those groups change the difference most.
     return test.differences((observed + np.min(lows, 0) / len(first), observed + np.max(highs, 0) / len(first)))

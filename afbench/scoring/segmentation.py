@@ -16,11 +16,13 @@ from afbench.scoring.timelines import Contingency
 def segmentation_scores(table: Contingency) -> dict[str, float]:
     """Compute the segmentation metrics from a contingency table. Entropies are in bits, and 0/0 is taken as 0.
 
-    - `recall`, `precision`, `f_score` and `rand_index` compare the pairs of frames that have the same label.
+    - `recall`, `precision`, `f_score` and `rand_index` consider every pair of frames, and check whether the two
+      segmentations agree on giving both frames the same label.
     - `asp` and `acp` are the average speaker purity and average cluster purity, and `k` is their geometric mean.
     - `one_minus_f` and `one_minus_m` are one minus the directional Hamming distances.
     - `h_e_given_a` and `h_a_given_e` are the conditional entropies of the estimate (E) and the annotation (A). `s_over`
-      and `s_under` are the over- and under-segmentation scores that normalise them.
+      and `s_under` are the over- and under-segmentation scores, which rescale those entropies to run from 0 (worst) to
+      1 (best).
     - `mutual_information` is the mutual information of the two labels.
     - `label_accuracy` is the fraction of frames whose two labels are equal.
     """
@@ -110,7 +112,7 @@ def chance_corrected_scores(table: Contingency) -> dict[str, float]:
 
 
 def _expected_information(size_a: int, size_b: int, frames: int) -> float:
-    """Return the bits that one true and one estimated label add to the expected mutual information.
+    """Return the contribution of one true label and one estimated label to the expected mutual information, in bits.
 
     The two labels cover `size_a` and `size_b` of the frames. If frames are labelled at random, their overlap has a
     hypergeometric distribution (Vinh, Epps and Bailey, "Information Theoretic Measures for Clusterings Comparison"). A
@@ -135,7 +137,7 @@ def _expected_information(size_a: int, size_b: int, frames: int) -> float:
 
 
 def _pairs(counts: Iterable[int]) -> int:
-    """Return the number of unordered pairs of frames within the same set, for sets of these sizes."""
+    """Count the pairs of frames that are in the same set. `counts` gives the number of frames in each set."""
     return sum(count * (count - 1) // 2 for count in counts)
 
 

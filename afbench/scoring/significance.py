@@ -1,9 +1,9 @@
 """A paired permutation test for two matchers on the same queries, and a confidence interval for their difference.
 
-Under the null hypothesis that the matchers are equally good, their results on any query group are exchangeable. (A
-query group is a single query, or several queries that are variants of the same excerpt.) Each "shuffle" of the test
-swaps the two matchers' results on a random set of query groups. The p-value is the fraction of shuffles in which the
-difference is at least as large as the observed one.
+Under the null hypothesis that the matchers are equally good, swapping their results on a query group should make no
+systematic difference. A query group is a single query, or several queries that are variants of the same excerpt. Each
+"shuffle" of the test swaps the two matchers' results on a random set of query groups. The p-value is the fraction of
+shuffles in which the difference is at least as large as the observed one.
 
 The confidence interval is obtained by inverting the test: it contains every true difference that the same shuffles
 would not reject (Hartigan, "Using Subsample Values as Typical Values").
@@ -24,8 +24,9 @@ from afbench.scoring.ranges import Floats
 # A difference is statistically significant if its p-value is below this level.
 SIGNIFICANT = 0.05
 SHUFFLES = 9_999
-# Intervals allow for this many query groups of a kind that the sample lacks. This is the rule of three: an outcome that
-# is expected three times per sample is still absent from 5% of samples.
+# A sample can miss a rare kind of query, so each interval is widened as if this many such query groups had been added.
+# The number comes from the "rule of three": an outcome that is expected three times per sample is still absent from 5%
+# of samples.
 UNSEEN_GROUPS = 3
 # About this many random swaps are generated at a time, so that they fit in the processor's cache.
 _SWAPS_AT_ONCE = 100_000
@@ -64,9 +65,10 @@ class PermutationTest:
         """Return the p-values, with confidence intervals that exclude 0 exactly when the p-value is below 0.05.
 
         Shuffling cannot reveal a kind of disagreement between the matchers that is missing from the sample, so the
-        intervals are widened. `with_unseen` holds what the difference would be with `UNSEEN_GROUPS` more query groups:
-        first if only the second matcher got them right, and then if only the first matcher did. Each of those shifts is
-        added to its side of the interval in quadrature, like an independent error.
+        intervals are widened. `with_unseen` holds the difference after adding `UNSEEN_GROUPS` imaginary query groups.
+        In its first array, only the second matcher gets those groups right, which lowers the difference. In its second
+        array, only the first matcher gets them right. Each shift is treated as an independent error, so it is combined
+        with its side of the interval as a root sum of squares.
 
         Widening must not contradict the test, so the bound of a significant difference moves at most halfway to 0.
         """
@@ -86,9 +88,9 @@ class PermutationTest:
         """Invert the test: return the smallest and largest true difference that would get a p-value of 0.05 or more.
 
         A shuffle splits the query groups into a swapped part and an unswapped part, and gives an estimate of the
-        difference within each part. For a hypothesised true difference, the shuffle is at least as extreme as the
-        observation exactly when that difference lies between the two estimates. The bounds are therefore quantiles of
-        the lower and the higher estimates.
+        difference within each part. Those two estimates span a range. When a proposed true difference is tested, the
+        shuffle counts in its favour exactly if the proposal lies in that range. The lower bound is therefore a quantile
+        of the ranges' lower ends, and the upper bound is a quantile of their upper ends.
         """
         fraction = np.clip(self.swapped_fraction, _TIE, 1 - _TIE)
         among_swapped = (self.observed - self.shuffled) / (2 * fraction)
@@ -105,7 +107,7 @@ class PermutationTest:
 
 
 def swapped_sums(table: Floats, rng: np.random.Generator, shuffles: int) -> Floats:
-    """Return, for each shuffle, the sum of the rows of `table` that are chosen by independent fair coin flips."""
+    """For each shuffle, select each row of `table` with a probability of one half, and sum the selected rows."""
     sums = np.empty((shuffles, table.shape[1]))
     # The batch size is a multiple of 64, so that each batch uses whole words from the random generator and discards no
     # bytes. The results then do not depend on the batch size.

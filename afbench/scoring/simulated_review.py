@@ -1,6 +1,7 @@
 """Simulate a person who corrects a detector's output in time order, to measure how much work that takes.
 
-The detector accepts or rejects each candidate by comparing its score with a threshold. After every correction, the
+A "candidate" is a possible detection, such as a match or an onset. The detector accepts or rejects each candidate by
+comparing its score with a threshold, and the person corrects every wrong decision. After every correction, the
 threshold adapts according to one of two policies, so that later candidates may need fewer corrections. The method
 follows Valero-Mas and Iñesta, "Interactive user correction of automatically detected onsets: approach and evaluation".
 """
@@ -37,9 +38,10 @@ def threshold_corrections(candidates: Sequence[ReviewedMatch], threshold: float)
 def percentile_corrections(candidates: Sequence[ReviewedMatch], threshold: float, window: float) -> Iterator[int]:
     """Yield the index of each candidate that must be corrected under the percentile policy.
 
-    Under this policy, a correction records the candidate's percentile among the scores within `window / 2` seconds of
-    it. Each later candidate is accepted if it reaches that percentile among its own neighbours. A candidate with no
-    neighbours is at the 50th percentile. `threshold` applies until the first correction.
+    This policy compares each candidate with its neighbours, which are the candidates within `window / 2` seconds of it.
+    Suppose that the person corrects a candidate whose score is at the 70th percentile of its neighbours' scores. Until
+    the next correction, the 70th percentile of each candidate's own neighbours then serves as the threshold. A
+    candidate with no neighbours is at the 50th percentile. `threshold` applies until the first correction.
     """
     times = np.array([candidate.time for candidate in candidates])
     scores = np.array([candidate.score for candidate in candidates])
@@ -67,8 +69,9 @@ def percentile_corrections(candidates: Sequence[ReviewedMatch], threshold: float
 def true_matches(annotations: Ints, matches: Ints, scores: Floats) -> set[int]:
     """Return the matches that count as true positives when matches and annotations are paired one to one.
 
-    `annotations[k]` may be paired with `matches[k]`. Matches are added in order of descending score, each by a
-    breadth-first search for an augmenting path. Augmenting never unpairs a match, so at every threshold, the returned
+    The two index arrays list the allowed pairs: `annotations[k]` may be paired with `matches[k]`. Matches are added in
+    order of descending score. To make room for a new match, earlier matches may move to other annotations (along an
+    augmenting path), but they never become unpaired. The result is therefore valid at every threshold: the returned
     matches that reach the threshold form a maximum matching.
     """
     candidates_of = defaultdict(list)
@@ -76,7 +79,8 @@ def true_matches(annotations: Ints, matches: Ints, scores: Floats) -> set[int]:
         candidates_of[match].append(annotation)
     match_of: dict[int, int] = {}
     annotation_of: dict[int, int] = {}
-    # A search through these annotations has failed, so every later search through them would fail too.
+    # These annotations were visited by a search that found no unpaired annotation. Later searches can skip them,
+    # because they would find none there either.
     dead_ends: set[int] = set()
     for new_match in sorted(candidates_of, key=lambda match: (-scores[match], match)):
         reached_by: dict[int, int] = {}

@@ -2,6 +2,9 @@
 
 A suite is a list of conditions, and each condition is one kind of query. The unit of resampling is the query group: a
 single query, or several queries that are variants of the same excerpt. The permutation test itself is in `ranking.py`.
+
+Matches are counted in two ways: all of them, and only the best claims. Where several matches to the same reference
+overlap in a query, the best claim is the one with the highest score.
 """
 
 from collections.abc import Sequence
@@ -27,8 +30,10 @@ class Counts(NamedTuple):
 
     Attributes:
         all_matches: The counts when every match is included.
-        best_claim: The counts when only the highest-scoring match for each moment of a query is included.
-        threshold_effects: How much F1 changes at each bootstrap resample of the matcher's threshold (see `Outcome`).
+        best_claim: The counts when only the best claims are included.
+        threshold_effects: The uncertainty that the threshold adds to F1. A threshold that meets a false-alarm budget is
+            chosen again on each bootstrap resample of the negative queries. This array holds the change in F1 at each
+            of those alternative thresholds.
     """
 
     all_matches: Floats

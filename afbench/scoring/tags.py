@@ -15,8 +15,8 @@ from afbench.scoring.ranges import Ints
 from afbench.tables.columns import Column
 
 _SIZES = ("exact", "small", "medium", "large")
-# A facet describes one aspect of distortion, such as noise. It holds a code for each annotation, and the tags that each
-# code stands for.
+# A facet describes one aspect of distortion, such as noise. It is a tuple `(codes, tags_by_code)`, in which annotation
+# `i` has the tags `tags_by_code[codes[i]]`.
 _Facet = tuple[Ints, list[tuple[str, ...]]]
 
 
@@ -68,8 +68,8 @@ def length_tags(tags: Iterable[str]) -> list[str]:
 def tags_of(annotations: pd.DataFrame, columns: Iterable[Column]) -> Tags:
     """Derive the tags of every annotation from its distortion columns.
 
-    Each of `columns` that defines a tag is handled separately. The tags for tempo, pitch and noise are special cases,
-    because each depends on two columns.
+    Most tags come from a single column, whose `Column.tag` function turns a value into a tag. The tags for tempo, pitch
+    and noise are special cases, because each depends on two columns.
     """
     column_facets = (
         _one_tag_for_each_cell(annotations[column.name], column.tag)
@@ -90,7 +90,8 @@ def tags_of(annotations: pd.DataFrame, columns: Iterable[Column]) -> Tags:
 def _tempo_and_pitch_tags(annotations: pd.DataFrame) -> _Facet:
     """Tag each annotation with the size of its tempo change and pitch shift: exact, small, medium or large.
 
-    If both tempo and pitch are changed, the annotation gets a `speed` tag with the size of the tempo change.
+    If both tempo and pitch are changed, the annotation gets only a `speed` tag, such as `speed:small`. Its size is the
+    size of the tempo change.
     """
     tempo = np.rint(annotations["tempo"].to_numpy())
     cents = np.abs(np.rint(annotations["pitch"].fillna(0).to_numpy()))

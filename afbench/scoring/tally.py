@@ -1,4 +1,8 @@
-"""The counts of one matcher at one scoring level, and the query groups by which they are resampled."""
+"""The counts of one matcher at one scoring level, such as its true positives and false positives.
+
+The module also defines query groups, which are the units that confidence intervals and significance tests resample. A
+query group is a single query, or several queries that are variants of the same excerpt.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -45,9 +49,10 @@ class Tally:
     def ratios(self, pooled: bool = True) -> Ratios:
         """Return the numerator and denominator of each rate, for each row.
 
-        With `pooled`, summing the rows gives the rate of the summed counts (the micro average). Without it, summing
-        them gives the mean of the rows' rates (the macro average). `pooled` has no effect at a level that does not
-        count TP, FP and FN.
+        To get an overall rate, callers divide the sum of the numerators by the sum of the denominators. With `pooled`,
+        that gives the rate of the summed counts (the micro average). Without `pooled`, each numerator is the row's own
+        rate and each denominator is 1, which gives the mean of the rows' rates (the macro average). `pooled` has no
+        effect at a level that does not count TP, FP and FN.
         """
         return self._pooled_ratios if pooled or not self.level.has_counts else self._mean_ratios
 
@@ -69,8 +74,8 @@ class Tally:
     def by_group(self, values: np.ndarray, groups: "QueryGroups") -> Floats:
         """Sum `values`, which has one item per row, within each query group.
 
-        The result has a row per query group. Its first column is the total, and there is one more column per tag,
-        unless the level counts whole queries.
+        The result has a row per query group. Its first column is the total, and each further column is the sum for one
+        tag. A level that counts whole queries has no columns for tags.
         """
         row_group = groups.of_query[self.row_queries]
         total = np.bincount(row_group, values, groups.count)

@@ -17,7 +17,10 @@ Contingency = Counter[tuple[str | None, str | None]]
 
 
 def visible_parts(ranges: Sequence[TimeRange]) -> list[tuple[TimeRange, int]]:
-    """Stack the ranges with the last one on top, and return each visible part with the index of its range."""
+    """Resolve the overlaps between ranges, so that a range hides those that come before it in the list.
+
+    Return each part that remains visible, with the index of the range that it belongs to.
+    """
     waiting = sorted(range(len(ranges)), key=lambda index: ranges[index].begin, reverse=True)
     begun: list[int] = []  # This heap holds negated indices, so that the topmost range comes first.
     parts: list[tuple[TimeRange, int]] = []
@@ -42,7 +45,8 @@ def flatten(labels: Sequence[Label]) -> Timeline:
 def cut_in_the_middle(labels: Sequence[Label]) -> Timeline:
     """Convert annotations to a timeline by splitting each overlap between neighbours at its midpoint.
 
-    A label that lies entirely inside another is not shortened. It interrupts the outer label instead.
+    For example, labels at 0 to 6 and at 4 to 10 become labels at 0 to 5 and at 5 to 10. A label that lies entirely
+    inside another is not shortened. It interrupts the outer label instead.
     """
     outer: list[Label] = []
     inner: list[Label] = []

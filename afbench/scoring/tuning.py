@@ -7,10 +7,11 @@ import numpy as np
 
 from afbench.scoring.ranges import Floats
 
-TUNING_FRACTION = 1 / 4  # A condition has this many tuning chunks for each of its test chunks.
+TUNING_FRACTION = 1 / 4  # This is a condition's number of tuning chunks divided by its number of test chunks.
 FEWEST_TUNING_QUERIES = 16  # With fewer tuning queries than this, the choice would be too noisy.
-# Two peaks of the tuning metric are treated as about equally good if their difference is within a noise margin. The
-# margin is the typical cost of rejecting this many correct matches.
+# Plotted against the threshold, the metric has several peaks. Two peaks are treated as about equally good if their
+# heights differ by less than a noise margin. The margin is the amount by which the metric typically falls when this
+# many correct matches are rejected.
 _NOISE_MARGIN_MATCHES = 16
 _MAX_NOISE_MARGIN = 0.01  # The noise margin is never larger than this, on the metric's scale of 0 to 1.
 
@@ -18,9 +19,9 @@ _MAX_NOISE_MARGIN = 0.01  # The noise margin is never larger than this, on the m
 def middle_of_best_range(thresholds: Floats, objective: Floats) -> float:
     """Return a threshold in the middle of the range of thresholds that maximises the metric.
 
-    `objective[i]` is the metric at `thresholds[i]`, and the thresholds are ascending. The result is midway between the
-    highest optimal threshold and the nearest lower threshold that is not optimal. If every lower threshold is optimal
-    too, the result is the lowest threshold.
+    `objective[i]` is the metric at `thresholds[i]`, and the thresholds are ascending. For example, if the metric is at
+    its maximum at the thresholds 4 and 6, and is lower at 2 and 8, the result is 4, which is midway between 2 and 6. If
+    the maximum extends down to the lowest threshold, the result is the lowest threshold.
     """
     is_best = objective >= objective.max() - 1e-12
     highest = int(np.flatnonzero(is_best)[-1])
@@ -35,9 +36,10 @@ def tuned_threshold(scores: Floats, objective: Floats) -> float | None:
     matches that score below `scores[i]` are rejected.
 
     Where the scores of correct and incorrect matches overlap, the metric has many local peaks, and which of them is
-    highest is mostly noise. This function therefore picks the peak nearest to the weighted centre of the high peaks,
-    which varies half as much between samples as the highest peak does. The threshold is placed midway between the
-    highest rejected score and the lowest accepted score.
+    highest is mostly noise. This function therefore averages the positions of the peaks, giving more weight to higher
+    ones, and picks the high peak that is nearest to that average. From one sample of queries to another, this choice
+    varies half as much as the position of the highest peak. The threshold is placed in the middle of the range of
+    thresholds that give the chosen peak's value.
     """
     if not len(scores) or objective[0] >= objective.max() - 1e-12:
         return None
@@ -57,7 +59,7 @@ def tuned_threshold(scores: Floats, objective: Floats) -> float | None:
 
 
 def round_threshold(threshold: float, scores: Floats) -> float:
-    """Round a threshold to eight significant digits, or to more if that is needed to accept the same `scores`."""
+    """Round a threshold to eight significant digits, or to more if rounding would change which `scores` it accepts."""
     # Any float can be written exactly with 17 significant digits.
     roundings = (float(f"{threshold:.{digits}g}") for digits in range(8, 18))
     return next(value for value in roundings if np.array_equal(scores >= value, scores >= threshold))

@@ -139,3 +139,11 @@ def test_the_number_of_weak_candidates_does_not_change_the_best_threshold():
     for system in systems:
         best = system["thresholds"]["best"]
         assert (best["threshold"], best["recall"], best["precision"]) == approx((8.5, 1, 1))
+
+
+def test_a_level_that_overrides_only_its_ratios_does_not_inherit_gains():
+    class Swapped(Coverage):
+        def ratios(self, counts):
+            return super().ratios({**counts, "fp": counts["fn"], "fn": counts["fp"]})
+
+    assert Swapped().gains(None, None) is None

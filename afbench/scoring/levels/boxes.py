@@ -2,6 +2,9 @@
 
 The metric is from He et al., "A Large-scale Comprehensive Dataset and Copy-overlap Aware Evaluation Protocol for
 Segment-level Video Copy Detection".
+
+A "pair" is one query and one reference, and a `Pairing` holds the annotations and matches grouped by pair. The "gain"
+of a match is the change in the results when a falling threshold accepts that match (see `Level.gains`).
 """
 
 import numpy as np
@@ -16,10 +19,10 @@ from afbench.tables.columns import TIMES
 class Boxes(Level):
     """A level that multiplies the fractions of query time and of reference time that are covered.
 
-    The recall of a (query, reference) pair is the fraction of its annotated reference time that matches cover,
-    multiplied by the same fraction of its annotated query time. Precision is computed in the same way, with annotations
-    and matches swapped. The level has no counts to pool, so the result for several pairs is always the mean of their
-    rates.
+    For example, suppose that the matches of a pair cover 80% of its annotated time in the reference, and 50% of its
+    annotated time in the query. The pair's recall is then 0.8 * 0.5 = 0.4. Precision is computed in the same way, with
+    annotations and matches swapped. The level has no true-positive counts that could be added up, so the result for
+    several pairs is always the mean of their rates.
     """
 
     title = "Bounding Box Segment results"
@@ -28,7 +31,10 @@ class Boxes(Level):
     from_pex = True
 
     def count(self, pairing: Pairing, options: ScoringOptions) -> Columns:
-        """Return the recall and precision of each pair, and under `pairs` a 1 for each pair that counts in the mean."""
+        """Return the recall and precision of each pair.
+
+        A third array, `pairs`, is 1 for each pair that counts in the mean, and 0 for the other pairs.
+        """
         segments = pairing.rows_in_each_pair(pairing.annotations) + pairing.rows_in_each_pair(pairing.matches)
         # A threshold can leave a pair with no annotation and no match. Such a pair must not count in the mean.
         has_segments = (segments > 0).astype(float)

@@ -1,6 +1,9 @@
 """The coverage level, which compares query times and ignores the position in the reference.
 
 This is the metric in seconds from Cortès et al., "BAF: An Audio Fingerprinting Dataset for Broadcast Monitoring".
+
+A "pair" is one query and one reference, and a `Pairing` holds the annotations and matches grouped by pair. The "gain"
+of a match is the change in the results when a falling threshold accepts that match (see `Level.gains`).
 """
 
 import numpy as np
@@ -37,7 +40,7 @@ class Coverage(Level):
         }
 
     def gains(self, pairing: Pairing, options: ScoringOptions) -> Ratios:
-        """Count the time that a match is the first to cover: as TP where it is annotated, and otherwise as FP."""
+        """Count the query time that each match adds to its pair: as TP where it is annotated, and otherwise as FP."""
         annotations, matches = pairing.annotations.query, pairing.matches.query
         fp = added_lengths(annotations.followed_by(matches))[len(annotations) :]
         tp = added_lengths(matches) - fp
@@ -46,7 +49,8 @@ class Coverage(Level):
     def other_scores(self, sums: Columns, options: ScoringOptions) -> Columns:
         """Compute the match ratio: the number of correct matches per annotation that was found.
 
-        The ratio is 1 if each annotation that was found is reported as one match, and 0 if none was found.
+        The ratio is 1 if the matcher reports each annotation as one match, and higher if it splits annotations into
+        several matches. It is 0 if no annotation was found.
         """
         return {"match_ratio": ratio(sums["right_matches"], sums["found_annotations"], 0)}
 

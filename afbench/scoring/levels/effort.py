@@ -3,6 +3,12 @@
 The person is simulated, and reviews each query's matches in time order. A "policy" is a rule that adapts the threshold
 after each correction, to save later corrections. The metrics are those of Valero-Mas and Iñesta, "Interactive user
 correction of automatically detected onsets: approach and evaluation".
+
+There are two policies, `threshold` and `percentile`, which `afbench.scoring.simulated_review` describes. Matches and
+annotations are paired one to one as "events", by their overlap in the query, as at the events level.
+
+A "pair" is one query and one reference, and a `Pairing` holds the annotations and matches grouped by pair. The "gain"
+of a match is the change in the results when a falling threshold accepts that match (see `Level.gains`).
 """
 
 import numpy as np
@@ -43,9 +49,11 @@ class Effort(Level):
     def other_scores(self, sums: Columns, options: ScoringOptions) -> Columns:
         """Compute the effort ratios R_GT and R_TC.
 
-        R_GT is the number of corrections per annotation when the threshold is fixed. If there are no annotations, it is
-        the number of corrections. R_TC is the number of corrections with a policy, divided by the number with a fixed
-        threshold. If there is nothing to correct, it is 1.
+        R_GT is the number of corrections per annotation when the threshold is fixed. With no annotations, R_GT is
+        simply the number of corrections.
+
+        R_TC shows how much work a policy saves. It is the number of corrections with the policy, divided by the number
+        with a fixed threshold. R_TC is 1 if the fixed threshold needs no corrections.
         """
         unaided = sums["fp"] + sums["fn"]
         annotations = sums["tp"] + sums["fn"]

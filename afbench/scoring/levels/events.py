@@ -1,4 +1,11 @@
-"""The events level, which checks that each occurrence of a reference is reported once, with the right boundaries."""
+"""The events level, which checks that each occurrence of a reference is reported once, with the right boundaries.
+
+An "event" is one annotation or one match, and its "boundaries" are its begin and end times in the query. A boundary
+counts as found if a match's boundary is within a tolerance window of it, such as 0.5 seconds.
+
+A "pair" is one query and one reference, and a `Pairing` holds the annotations and matches grouped by pair. The "gain"
+of a match is the change in the results when a falling threshold accepts that match (see `Level.gains`).
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -47,10 +54,11 @@ class Events(Level):
         return scores
 
     def finish(self, scores: LevelScores, pairing: Pairing, options: ScoringOptions) -> LevelScores:
-        """Add the median distance from an annotated boundary to the nearest matched boundary, and the reverse.
+        """Add two medians that measure how far the boundaries of the matches are from those of the annotations.
 
-        Only (query, reference) pairs that have both annotations and matches contribute. A median is None if there is no
-        such pair.
+        `deviation_to_match` is measured from each annotation's boundary to the nearest match's boundary, and
+        `deviation_to_annotation` is measured the other way round. Only (query, reference) pairs that have both
+        annotations and matches contribute. A median is None if there is no such pair.
         """
         annotated, matched = _boundaries(pairing.annotations.query), _boundaries(pairing.matches.query)
         scores = _with_medians(scores, pairing, "deviation_to_match", annotated, matched)

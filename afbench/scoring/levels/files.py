@@ -1,4 +1,8 @@
-"""The files level, which checks only which references are reported for each query, and ignores times."""
+"""The files level, which checks only which references are reported for each query, and ignores times.
+
+A "pair" is one query and one reference, and a `Pairing` holds the annotations and matches grouped by pair. The "gain"
+of a match is the change in the results when a falling threshold accepts that match (see `Level.gains`).
+"""
 
 import numpy as np
 

@@ -3,6 +3,8 @@
 Each annotation is one "trial", and the matches that compete to identify it are its "candidates". The `top1`, `top3` and
 `top10` rates are the fractions of trials in which the true reference ranks that high. The `exact` and `near` rates also
 require a top-1 hit to give the right position in the reference, within a tolerance.
+
+The "gain" of a match is the change in the results when a falling threshold accepts that match (see `Level.gains`).
 """
 
 from bisect import bisect_left, bisect_right, insort
@@ -39,8 +41,8 @@ class Identification(Level):
     """A level that ranks the references in each trial, and checks the position of the true one.
 
     A reference is ranked by its best candidate. Candidates are ordered by the matcher's rank column if there is one,
-    and then by match score, or by row order if there are no scores. If references are tied, the trial earns the
-    probability of a hit when the tie is broken at random.
+    and then by match score, or by row order if there are no scores. A tie earns partial credit. For example, if the
+    true reference ties with one other reference for first place, the trial counts as half a top-1 hit.
     """
 
     title = "Identification results"
@@ -65,7 +67,7 @@ class Identification(Level):
         return replace(pairing, tags=pairing.tags.with_one_more(code, [f"length:{name}s" for name in names]))
 
     def count(self, pairing: Pairing, options: ScoringOptions) -> Columns:
-        """Return each kind of hit for each trial, as a value from 0 to 1."""
+        """Return each trial's credit, from 0 to 1, for `top1`, `top3`, `top10` and each position tolerance."""
         trials = len(pairing.annotations)
         candidates = _candidates(pairing)
         if pairing.rank is not None:
@@ -83,28 +85,31 @@ class Identification(Level):
 
         best = candidates[candidates["is_true"] & (candidates["score"] == true_score[candidates["trial"]])]
         best_count = np.bincount(best["trial"], minlength=trials)
-        in_place = {
-            name: ratio(np.bincount(best["trial"], is_in_place, trials), best_count, 0)
-            for name, is_in_place in _is_in_place(pairing, best, options).items()
+        right_position = {
+            name: ratio(np.bincount(best["trial"], is_in_position, trials), best_count, 0)
+            for name, is_in_position in _is_in_position(pairing, best, options).items()
         }
-        return _hits(ahead, tied, in_place) | {"trials": np.ones(trials, np.int64)}
+        return _hits(ahead, tied, right_position) | {"trials": np.ones(trials, np.int64)}
 
     def gains(self, pairing: Pairing, options: ScoringOptions) -> Ratios:
-        """Return how much each match changes the hits, by scoring each trial after each of its candidates is added."""
+        """Return the change in the hit counts that each match causes when a falling threshold accepts it.
+
+        A trial is scored again whenever it gets another candidate, and the difference is credited to that candidate.
+        """
         candidates = _candidates(pairing).sort_values(["trial", "match"])
         trial, match = candidates["trial"].to_numpy(), candidates["match"].to_numpy()
         candidates["rank"] = 1 if pairing.rank is None else pairing.rank[match]
         ahead, tied, is_best, period = np.fromiter(_standings(candidates), (np.int64, 4), len(candidates)).T
         best_count = running_sums(period, is_best)
-        in_place = {
-            name: ratio(running_sums(period, is_best * is_in_place), best_count, 0)
-            for name, is_in_place in _is_in_place(pairing, candidates, options).items()
+        right_position = {
+            name: ratio(running_sums(period, is_best * is_in_position), best_count, 0)
+            for name, is_in_position in _is_in_position(pairing, candidates, options).items()
         }
         continues_a_trial = np.diff(trial, prepend=-1) == 0
         matches = len(pairing.matches)
         gains = {
             name: np.bincount(match, hits - continues_a_trial * np.roll(hits, 1), matches)
-            for name, hits in _hits(ahead, tied, in_place).items()
+            for name, hits in _hits(ahead, tied, right_position).items()
         }
         return self.ratios(gains | {"trials": np.zeros(matches)})
 
@@ -117,9 +122,12 @@ class Identification(Level):
     def overall_scores(self, pairing: Pairing, options: ScoringOptions) -> dict[str, float]:
         """Compute the detection rate at the allowed false-accept rate, and the equal error rate.
 
-        A trial is detected if its top candidate is correct and reaches the threshold. A negative query, whose audio is
-        not in the catalogue, is falsely accepted if its best match reaches the threshold. The result is empty unless
-        there are annotations, negative queries and match scores.
+        A trial is detected if its top candidate is correct and reaches the threshold. A negative query is falsely
+        accepted if any of its matches reaches the threshold. The detection rate is the fraction of trials that are
+        detected, at the best threshold that falsely accepts at most `options.false_accept` of the negative queries. The
+        equal error rate is taken where the fraction of missed trials and the fraction of false accepts cross.
+
+        The result is empty unless there are annotations, negative queries and match scores.
         """
         if not pairing.negative_queries or pairing.score is None or not len(pairing.annotations):
             return {}
@@ -143,19 +151,22 @@ class Identification(Level):
         }
 
 
-def _hits(ahead: np.ndarray, tied: np.ndarray, in_place: Columns) -> dict[str, Floats]:
-    """Compute each kind of hit from the numbers of references that rank ahead of the true one and tie with it.
+def _hits(ahead: np.ndarray, tied: np.ndarray, right_position: Columns) -> dict[str, Floats]:
+    """Compute each trial's credit, from 0 to 1, for the top-1, top-3 and top-10 rates and for each tolerance.
 
-    `tied` includes the true reference, and is 0 if that reference was not reported. For each tolerance, `in_place` has
-    the fraction of the true reference's best candidates whose position is within the tolerance.
+    `ahead` is the number of references that rank ahead of the true one. `tied` is the number that tie with the true
+    one, including itself, and is 0 if the true reference was not reported.
+
+    Several candidates for the true reference may share its best score. For each tolerance, `right_position` is the
+    fraction of those candidates whose position is close enough.
     """
     hits = {name: ratio(rank - ahead, tied, 0).clip(0, 1) for name, rank in _RANKS.items()}
-    return hits | {name: hits["top1"] * fraction for name, fraction in in_place.items()}
+    return hits | {name: hits["top1"] * fraction for name, fraction in right_position.items()}
 
 
-def _is_in_place(pairing: Pairing, candidates: pd.DataFrame, options: ScoringOptions) -> Columns:
-    """Return, for each tolerance, which candidates give a position in the reference that is within it."""
-    errors = _place_errors(pairing, candidates["trial"].to_numpy(), candidates["match"].to_numpy())
+def _is_in_position(pairing: Pairing, candidates: pd.DataFrame, options: ScoringOptions) -> Columns:
+    """For each tolerance, return a mask of the candidates whose position error is within that tolerance."""
+    errors = _position_errors(pairing, candidates["trial"].to_numpy(), candidates["match"].to_numpy())
     tolerances = _TOLERANCES | {f"within@{seconds}": seconds for seconds in options.tolerances}
     return {name: errors <= seconds + 1e-6 for name, seconds in tolerances.items()}
 
@@ -200,9 +211,9 @@ def _standings(candidates: pd.DataFrame) -> Iterator[tuple[int, int, bool, int]]
 def _candidates(pairing: Pairing) -> pd.DataFrame:
     """Assign matches to trials, and return a table with a row for each trial and each of its candidates.
 
-    If both tables have query times, a match is a candidate only for the trial that it overlaps most. Otherwise, a match
-    is a candidate for every trial of its query, except that a match which is correct for one trial does not compete in
-    trials of other references.
+    If both tables have query times, a match is a candidate only for the trial that it overlaps most. Without times, a
+    match competes in every trial of its query. However, if a query contains the references A and B, a match to A does
+    not count against B.
     """
     annotations, matches = pairing.annotations, pairing.matches
     trial_query, match_query = pairing.pair_query[annotations.pair], pairing.pair_query[matches.pair]
@@ -231,11 +242,12 @@ def _candidates(pairing: Pairing) -> pd.DataFrame:
     )
 
 
-def _place_errors(pairing: Pairing, trial: Ints, match: Ints) -> Floats:
+def _position_errors(pairing: Pairing, trial: Ints, match: Ints) -> Floats:
     """Return the error, in seconds, of the position in the reference that each match gives for its trial.
 
-    The annotation and the match each map query time to reference time. The error is the distance between the two
-    mappings at the middle of their overlap in the query. It is NaN if either of them has no position in the reference.
+    The error is measured at the middle of the query time that the annotation and the match have in common. The
+    annotation and the match each imply a position in the reference for that moment, and the error is the distance
+    between the two positions. The error is NaN if the annotation or the match has no times in the reference.
     """
     true_query, found_query = pairing.annotations.query[trial], pairing.matches.query[match]
     has_extent = found_query.length > 0
@@ -243,14 +255,14 @@ def _place_errors(pairing: Pairing, trial: Ints, match: Ints) -> Floats:
     end = np.where(has_extent, np.minimum(true_query.end, found_query.end), true_query.end)
     middle = (begin + end) / 2
 
-    def place(query: TimeRanges, reference: TimeRanges) -> Floats:
+    def position(query: TimeRanges, reference: TimeRanges) -> Floats:
         speed = ratio(reference.length, query.length, np.nan)
         return np.where(reference.length > 0, reference.begin + speed * (middle - query.begin), np.nan)
 
-    found = place(found_query, pairing.matches.reference[match])
+    found = position(found_query, pairing.matches.reference[match])
     if pairing.offset is not None:
         found = pairing.offset[match] * TICKS / pairing.unit + middle
-    return np.abs(found - place(true_query, pairing.annotations.reference[trial])) * pairing.unit / TICKS
+    return np.abs(found - position(true_query, pairing.annotations.reference[trial])) * pairing.unit / TICKS
 
 
 LEVEL = Identification()

@@ -4,6 +4,12 @@ Annotated time is a true positive (TP) if a match covers it in both the query an
 negative (FN). Matched time is a false positive (FP) if the reference is not annotated at that point in the query. It is
 an unknown positive (UP) if the reference is right but the position in it is not, as happens with a repeated chorus.
 
+If the tempo was changed, the same audio has different lengths in the query and in the reference. Lengths in the query
+are therefore converted to "reference time" by multiplying them by the tempo.
+
+A "pair" is one query and one reference, and a `Pairing` holds the annotations and matches grouped by pair. The "gain"
+of a match is the change in the results when a falling threshold accepts that match (see `Level.gains`).
+
 This module works on whole arrays for speed. `afbench.scoring.breakdown` implements the same rules one segment at a
 time, and is easier to read.
 """
@@ -38,7 +44,7 @@ def _scaled_in_doubles(length: Ints, factor: Floats, /) -> tuple[Ints, Ints]:
 
 
 def _round_toward(bounds: tuple[Ints, Ints], target: Ints) -> Ints:
-    """Choose from a (floor, ceiling) pair so that values below `target` are rounded up, and the others down."""
+    """Round values up if they are below `target`, and otherwise down. `bounds` holds their floors and ceilings."""
     floor, ceiling = bounds
     return np.where(floor < target, ceiling, floor)
 
@@ -90,8 +96,8 @@ def _count_annotations(pairing: Pairing, pex_compat: bool) -> tuple[Ints, Ints]:
 def _count_covered(pairing: Pairing, rows: Ints, cover: Cover, pex_compat: bool) -> tuple[Ints, Ints]:
     """Count the TP and FN of the annotations in `rows`, from how much of them the matches cover.
 
-    Coverage in the query is converted to reference time with the annotation's tempo. It is then compared with coverage
-    in the reference, and the worse of the two is used.
+    Coverage in the query is converted to reference time with the annotation's tempo. The result may differ from the
+    coverage in the reference. The smaller amount found and the larger amount missed are used.
     """
     annotations = pairing.annotations
     tempo = pairing.tempo[rows]

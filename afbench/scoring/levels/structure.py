@@ -1,7 +1,12 @@
 """The structure level, which compares how the matcher and the annotations divide each query among the references.
 
 Each query is cut into short frames. A frame has a true label and an estimated label, each of which is a reference or
-"no reference". The labels are compared with the segmentation metrics in `afbench.scoring.segmentation`.
+"no reference". The labels are compared with the segmentation metrics in `afbench.scoring.segmentation`. Those metrics
+are computed from a contingency table, which counts the frames with each combination of a true and an estimated label.
+
+A "pair" is one query and one reference, and a `Pairing` holds the annotations and matches grouped by pair. The "gain"
+of a match is the change in the results when a falling threshold accepts that match (see `Level.gains`). A "tick" is one
+microsecond.
 """
 
 import itertools
@@ -90,13 +95,14 @@ class Structure(Level):
 def _frame_moves(pairing: Pairing, frame: int) -> pd.DataFrame:
     """List the changes that each match makes to its query's contingency table.
 
-    Each row of the result says that a `match` adds a number of `frames` to the cell (`true`, `estimated`) of the table
-    of a `query`. The number is negative if frames leave the cell. Labels are pair numbers, and -1 means no reference.
+    Each row of the result changes one cell of one table. The columns `query`, `true` and `estimated` identify the cell.
+    `match` is the match that causes the change, and `frames` is the number of frames that enter the cell, or a negative
+    number if frames leave it. Labels are pair numbers, and -1 means no reference.
 
     Each query starts with rows whose `match` is -1, which give every frame the estimated label -1. The later rows
-    follow the same rule as `_estimate`. A frame takes the label of the highest-scoring match that covers it. If that
-    reference is annotated at the frame but is not its true label, because annotations overlap there, the frame switches
-    to the true label once a match covers it with that label too.
+    follow the same rule as `_estimate`. A frame takes the label of the highest-scoring match that covers it. There is
+    one exception. Suppose that the references A and B are both annotated at a frame, and that its true label is A. If a
+    match to B has labelled the frame, a later match to A still changes the label to A.
     """
     ends = np.zeros(len(pairing.query_ids), np.int64)
     np.maximum.at(ends, pairing.pair_query[pairing.annotations.pair], pairing.annotations.query.end * pairing.unit)
@@ -153,8 +159,9 @@ def _labels_by_query(pairing: Pairing, segments: Segments) -> tuple[list[Label],
 def _estimate(matches: list[Label], scores: list[float], annotated: list[Label], truth: Timeline) -> Timeline:
     """Convert one query's matches to a timeline. Where matches overlap, the higher score wins.
 
-    There is one exception. Where two references are annotated at the same time and the matcher reports both, the
-    timeline follows the true one, so that the matcher is not penalised for being right about both.
+    There is one exception. Two references can be annotated at the same time, but the true timeline has room for only
+    one of them. If the matcher reports both, the estimate gets the same label as the true timeline, so that a correct
+    matcher is not penalised.
     """
     by_score = flatten_by_score(matches, scores)
     correct_winners = _common(by_score, annotated)
