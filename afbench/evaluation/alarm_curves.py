@@ -2,6 +2,10 @@
 
 A false alarm is a match in audio that has no annotation. A budget is the number of false alarms per hour that a matcher
 is allowed, and a threshold is the minimum match score that is accepted.
+
+A "rate" on its own means a result such as recall, precision or F1. Each rate is computed twice: from all matches, and
+from only the best claims. Where several matches to the same reference overlap in a query, the best claim is the one
+with the highest score. Matchers are ranked by the lower of the two values.
 """
 
 import math
@@ -24,9 +28,10 @@ from afbench.scoring.ranges import Floats
 from afbench.scoring.tuning import tuned_threshold
 from afbench.tables.columns import RANK
 
-# Every curve has a point at each of these rates, in false alarms per hour.
+# Every curve has a point at each of these numbers of false alarms per hour.
 ROUND_RATES = [10.0**power for power in range(-2, 7)]
-# For each named rate, this holds how much the rate changes at each bootstrap resample of the threshold.
+# A threshold that meets a budget is uncertain, so it is chosen again on each bootstrap resample of the audio. This type
+# maps the name of a rate to the change in that rate at each of those alternative thresholds.
 Effects = Mapping[str, Floats]
 
 
@@ -38,8 +43,7 @@ class AlarmResult:
         system: The matcher's output. If there is a budget, it carries the threshold that was chosen.
         scores: The results for the JSON output.
         effects: How the uncertainty of the threshold affects each rate, when all matches count.
-        ranked_effects: The same for the rates that matchers are ranked by. Each of those is the lower of the rate of
-            all matches and the rate of the best claims (the highest-scoring match for each moment of a query).
+        ranked_effects: The same for the rates that matchers are ranked by.
     """
 
     system: System
@@ -49,7 +53,7 @@ class AlarmResult:
 
 
 class RankedPairs(NamedTuple):
-    """The inputs of micro-average precision.
+    """The inputs of micro-average precision, which is the area under one precision-recall curve for all queries.
 
     Attributes:
         scores: The best match score of each (query, reference) pair that the matcher reported.
@@ -63,10 +67,10 @@ class RankedPairs(NamedTuple):
 
 
 def accepted_matches(benchmark: Benchmark, system: System) -> pd.DataFrame:
-    """Return the matches that reach `--min-score`. Of ranked candidates, only the top ones are included.
+    """Return the matches that reach `--min-score`, leaving out any runner-up candidates.
 
-    The top candidates are those with rank 1, and also each query's highest-scoring candidate whatever its rank, because
-    a threshold can leave that one as the query's first choice.
+    Some matchers report a ranked list of candidates. The candidates with rank 1 are included. So is each query's
+    highest-scoring candidate, whatever its rank, because it is the last one that a rising threshold would reject.
     """
     matches = system.matches
     if RANK in matches and len(matches):
@@ -77,7 +81,10 @@ def accepted_matches(benchmark: Benchmark, system: System) -> pd.DataFrame:
 
 
 def pair_accepted_matches(benchmark: Benchmark, system: System) -> Pairing:
-    """Pair the annotations with the accepted matches, in ticks so that no scoring level's rounding affects them."""
+    """Group the annotations and the accepted matches by query and reference.
+
+    The times are in microseconds, so that they do not depend on the rounding of any scoring level.
+    """
     return pair_up(benchmark.truth.annotations, accepted_matches(benchmark, system), benchmark.truth.tags, 1)
 
 
@@ -143,7 +150,10 @@ def measure_alarms(
 
 
 def _best_threshold(benchmark: Benchmark, system: System, level: Level, metric: str) -> float | None:
-    """Return the threshold with the best F-score, or None if `metric` is not an F-score or no threshold is best."""
+    """Return the threshold that gives the best F-score.
+
+    The result is None if `metric` is not an F-score, or if it is best to accept every match.
+    """
     if metric not in ("f_score", "f1"):
         return None
     scores = np.unique(accepted_matches(benchmark, system)["score"].to_numpy(float))
@@ -159,7 +169,7 @@ def _as_number(threshold: float | None) -> float:
 def _rates_at(
     benchmark: Benchmark, system: System, level: Level, thresholds: Sequence[float]
 ) -> tuple[dict[str, Floats], dict[str, Floats]]:
-    """Return the pooled rates at each threshold, in two versions.
+    """Return the rates over all queries at each threshold, in two versions.
 
     The first version counts all matches. The second, which is used for ranking, is the lower of that rate and the rate
     of the best claims.

@@ -1,4 +1,8 @@
-"""The `compare` command, which ranks several matchers on the same queries and tests their differences."""
+"""The `compare` command, which ranks several matchers on the same queries and tests their differences.
+
+In names, "system" means a matcher. A "rate" is a result such as recall, precision or F1. "Unannotated audio" is query
+audio that is not from the catalogue: the negative queries, and long gaps between annotations in the other queries.
+"""
 
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
@@ -57,7 +61,7 @@ class Comparison:
         catalogue_size: The number of references, if a dataset was passed.
         unannotated_audio: The audio in which false alarms per hour were counted, if the dataset has any.
         budget: The number of false alarms per hour that each matcher was allowed, if a budget was set.
-        hours_needed: The hours of audio without a false alarm that are needed to show that a rate is within the budget.
+        hours_needed: How many hours must pass without a false alarm to show that a matcher is within the budget.
         shared_audio: If a budget was set, the pairs of tracks that contain the same recording or are marked as related.
             Matches between those tracks were not counted.
     """
@@ -77,7 +81,7 @@ class Comparison:
 
     @cached_property
     def _short_thresholds(self) -> dict[tuple[str, float], float]:
-        """Map a matcher's name and threshold to the rounded threshold to print.
+        """Return a dict from (matcher name, threshold) to the rounded threshold to print. `compare_systems` fills it.
 
         This is a property and not a field so that it stays out of the JSON output.
         """
@@ -132,9 +136,10 @@ def compare(
         metric: The rate to rank the matchers by. `run` ranks by `f1`. At a level that has no F-score, the default is
             that level's main rate.
         precision: The precision at which each matcher's recall is also reported.
-        false_alarms: A false-alarm budget, such as `"2/h"` or `"1/day"`, or a number of false alarms per hour. Each
-            matcher is scored at a threshold that keeps it within the budget on the dataset's unannotated audio. That is
-            the lowest such threshold, unless the metric is an F-score and a higher threshold improves it.
+        false_alarms: A false-alarm budget, such as `"2/h"` or `"1/day"`, or a number of false alarms per hour. afbench
+            counts false alarms in the dataset's audio that has no annotation, and raises each matcher's threshold until
+            the matcher is within the budget. If the metric is an F-score and an even higher threshold improves it, the
+            higher threshold is used.
         related: A table of related tracks, with the columns `track_id` and `reference_id`. A match between two related
             tracks is not counted as a false alarm. This argument requires `false_alarms`.
         pex_compat, resolution, min_score, lower_is_better, best_claim: See `evaluate`.
@@ -202,7 +207,8 @@ def compare_systems(
 
     Returns:
         The comparison, and the benchmark that was actually scored. With a budget, each matcher in that benchmark has
-        its own threshold, and its matches between related tracks or shared audio have been removed.
+        its own threshold. Apparent false alarms have also been removed if the two tracks are marked as related or
+        contain the same recording.
     """
     if not 0 < precision <= 1:
         raise UsageError("--precision must be above 0 and at most 1, as in 0.95.")
@@ -312,8 +318,9 @@ def parse_budget_options(
 def _unannotated_audio(benchmark: Benchmark, dataset: PathLike | None, *, is_needed: bool) -> Unannotated | None:
     """Return the dataset's unannotated audio, in which false alarms are counted.
 
-    If there is none, or none that every matcher can be judged on, raise an error if `is_needed`, and otherwise return
-    None.
+    A matcher that reports no query times can be judged only on negative queries. If that leaves any matcher with no
+    audio, or if the dataset has no unannotated audio at all, the result is None. With `is_needed`, an error is raised
+    instead.
     """
     if dataset is None:
         return None
@@ -326,7 +333,7 @@ def _unannotated_audio(benchmark: Benchmark, dataset: PathLike | None, *, is_nee
     without_audio = [system.name for system in benchmark.systems if not audio.available_to(system).hours]
     if without_audio and is_needed:
         reason = (
-            f"the audio between annotations can be used only with query times, which {first_few(without_audio)} lacks"
+            f"the audio between annotations cannot be used because {first_few(without_audio)} gives no query times"
             if audio.hours
             else f"no unannotated stretch of {SHORTEST_STRETCH} s or more"
         )

@@ -86,28 +86,29 @@ def evaluate(
         dataset: A dataset's folder or zip file. With it, the results include false alarms per hour, and levels that are
             finer than one second use the annotations' exact times.
         level: The scoring level. `all` selects `files`, `boxes` and `seconds`, and `full` selects every level.
-        pex_compat: Reproduce the results of Pex's evaluation script in the cases where that script differs from Pex's
-            documentation.
+        pex_compat: Follow Pex's evaluation script exactly. By default, afbench follows Pex's documentation wherever the
+            script and the documentation disagree.
         average: The average that you intend to report: `pairs` for the mean over (query, reference) pairs, or `pooled`
             for rates from summed counts. The results contain both. This choice is recorded in the signature, and
-            decides which of them gets confidence intervals.
-        resolution: Round time ranges outward to multiples of this many seconds. By default, the `files`, `boxes` and
-            `seconds` levels round to whole seconds, and the other levels do not round.
+            decides which of the two averages gets confidence intervals.
+        resolution: Round begin times down and end times up, to multiples of this many seconds. By default, the `files`,
+            `boxes` and `seconds` levels round to whole seconds, and the other levels do not round.
         min_score: Ignore matches whose score is worse than this threshold.
         lower_is_better: Treat the match score as a distance, so that a lower score is a better match.
         best_claim: Where matches of the same reference overlap in a query, count only the one with the best score.
         min_iou: The minimum intersection over union at which a match and an annotation count as the same event.
-        windows: The tolerances, in seconds, within which an event's boundary counts as found. The defaults are 0.5 and
-            3.
+        windows: The tolerances, in seconds, within which the `events` level counts a begin or end time as correct. The
+            defaults are 0.5 and 3.
         frame_size: The length of a frame at the `structure` level, in seconds.
-        review_window: The length, in seconds, of the window in which the `effort` level's percentile policy compares
-            match scores.
+        review_window: The `effort` level simulates a person who corrects the matches. One of its metrics compares each
+            match's score with the scores of nearby matches, in a window of this many seconds.
         tolerances: Additional tolerances, in seconds, within which the `identification` level counts a position in the
             reference as correct.
-        false_accept: The false-accept rate at which the `identification` level reports its detection rate. It is the
-            fraction of negative queries (those with no annotation) that get a match.
-        agreement: For the BAF dataset's annotations, how many annotators must agree: `unanimity`, `majority` or
-            `single`.
+        false_accept: The fraction of negative queries (those with no annotation) that may get a match. The
+            `identification` level sets a threshold to stay within this fraction, and reports its detection rate at that
+            threshold.
+        agreement: For BAF, a broadcast dataset with several annotators, how many of them must agree: `unanimity`,
+            `majority` or `single`.
         intervals: Add 95% confidence intervals to the overall results and the results per tag. The bounds have the
             suffixes `_low` and `_high`.
         seed: The random seed for resampling.
@@ -148,7 +149,11 @@ def evaluate(
 
 
 def _reports_pooled(level: Level, average: str | None) -> bool:
-    """Return whether a level reports pooled rates. By default, the levels from Pex's toolkit report means instead."""
+    """Return whether a level reports pooled rates, which come from summed counts, instead of means over pairs.
+
+    By default, the levels from Pex's toolkit report means, and the other levels report pooled rates if they have
+    counts.
+    """
     return level.has_counts and (average == "pooled" if average else not level.from_pex)
 
 

@@ -81,7 +81,8 @@ def explain(
     if query_id not in known_ids:
         similar = difflib.get_close_matches(query_id, known_ids[:10_000]) or known_ids
         raise AfbenchError(
-            f"Neither file has the query {query_id!r}; choose one such as {first_few(similar[:3]) or 'none'}."
+            f"The query {query_id!r} is in neither the annotations nor the matches; "
+            f"choose one such as {first_few(similar[:3]) or 'none'}."
         )
     return Explanation(
         query_id, query_breakdown(pairing, known_ids.index(query_id), scoring_options.pex_compat), pairing.unit / TICKS

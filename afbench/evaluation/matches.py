@@ -15,12 +15,16 @@ from afbench.tables.columns import IDS, QUERY_RANGE, RANK, TIMES
 from afbench.tables.ids import unify_ids
 from afbench.tables.reader import Source
 
-# To stay fast on large tables, the checks look at no more than a small multiple of this many rows.
+# To stay fast on large tables, a check samples at most this many rows, or four times as many in some cases.
 _SAMPLE_ROWS = 500
 
 
 def load_matches(truth: Truth, source: Source, options: ScoringOptions, *, times: bool) -> pd.DataFrame:
-    """Read a matcher's output, spell its ids as the annotations do, and orient its scores so that higher is better."""
+    """Read a matcher's output, and prepare it for scoring.
+
+    Ids that the output and the annotations spell differently are made the same. If lower match scores are better, the
+    scores are negated, so that higher is always better.
+    """
     references = truth.reference_ids.union(truth.annotations["reference_id"].cat.categories)
     matches = read_output(source, times=times, references=references)
     _reconcile(truth.annotations, matches)
@@ -37,7 +41,8 @@ def load_matches(truth: Truth, source: Source, options: ScoringOptions, *, times
 def _capped_by_rank(matches: pd.DataFrame) -> pd.Series:
     """Return the match scores, lowered where necessary so that no candidate outscores a better-ranked one.
 
-    Otherwise a threshold could reject the matcher's first choice and still accept its second.
+    Some matchers report a ranked list of candidates for each query. Without this cap, a threshold could reject the
+    matcher's first choice and still accept its second.
     """
     list_key = ["query_id", *(column for column in QUERY_RANGE if column in matches)]
     best_at_each_rank = matches.groupby([*list_key, RANK], observed=True)["score"].max()
@@ -64,12 +69,16 @@ def _check_direction(annotations: pd.DataFrame, matches: pd.DataFrame, options: 
     auc = (sample["score"].rank().to_numpy()[is_right].mean() - (right + 1) / 2) / wrong
     standard_error = ((right + wrong + 1) / (12 * right * wrong)) ** 0.5
     if auc < min(0.4, 0.5 - 2.5 * standard_error):
-        advice = "leave out" if options.lower_is_better else "if it is a distance, add"
-        direction = "higher" if options.lower_is_better else "lower"
-        note(
-            f"{matches.attrs['name']}: the score is {direction} for right matches than for wrong ones; "
-            f"{advice} --lower-is-better (with afbench run, this is lower_is_better in the matcher file)."
-        )
+        if options.lower_is_better:
+            direction = "higher"
+            advice = "Leave out --lower-is-better. For afbench run, remove lower_is_better from the matcher file."
+        else:
+            direction = "lower"
+            advice = (
+                "If the score is a distance, add --lower-is-better. "
+                "For afbench run, set lower_is_better = true in the matcher file instead."
+            )
+        note(f"{matches.attrs['name']}: correct matches have {direction} scores than wrong ones. {advice}")
 
 
 def _reconcile(annotations: pd.DataFrame, matches: pd.DataFrame) -> None:

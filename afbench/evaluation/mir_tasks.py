@@ -41,7 +41,7 @@ def _chords(path: PathLike) -> tuple[Any, ...]:
             mir_eval.chord.encode(chord)
         except mir_eval.chord.InvalidChordException:
             raise AfbenchError(
-                f"{location}: {chord!r} is no chord; use a label such as C:maj7, or N for none."
+                f"{location}: {chord!r} is not a valid chord; use a label such as C:maj7, or N for no chord."
             ) from None
     return np.array([label.time for _, label in labels]), [label.text for _, label in labels]
 
@@ -77,7 +77,8 @@ def _patterns(path: PathLike) -> tuple[Any, ...]:
         elif line.strip(" ,;\t"):
             if not (patterns and patterns[-1]):
                 raise AfbenchError(
-                    f"{location}: this comes before 'pattern1' and 'occurrence1'; begin with those lines."
+                    f"{location}: this line is not inside an occurrence of a pattern; "
+                    "put the lines 'pattern1' and 'occurrence1' before the first note."
                 )
             onset_and_pitch = numbers_in_line(line, location)
             if len(onset_and_pitch) != 2:

@@ -19,7 +19,10 @@ _PEAK_RADIUS = 0.03  # A peak must be the highest value within this many seconds
 
 
 def as_points(times: Sequence[float] | np.ndarray) -> Points:
-    """Wrap times in ticks (microseconds) as `Points` that all belong to one group."""
+    """Convert `times`, which are in microseconds, to `Points`.
+
+    Points can be paired only if they have the same group number. All of these get group 0, so any two can be paired.
+    """
     return np.zeros(len(times), dtype=np.int64), np.array(times, dtype=np.int64)
 
 
@@ -67,8 +70,10 @@ def onset_scores(
 ) -> dict[str, float]:
     """Return precision, recall and F-measure, and the correction-effort metrics of Valero-Mas and Iñesta.
 
-    `r_gt` is the number of corrections per true onset. Each `r_tc` metric is the number of corrections when the
-    threshold adapts to them, divided by the number when it is fixed. The `r_tc` metrics are computed only if the onsets
+    A correction adds a missed onset or deletes a false one. `r_gt` is the number of corrections per true onset.
+
+    The `r_tc` metrics simulate a threshold that is adjusted after each correction. Each divides the corrections that
+    are then needed by those that are needed with a fixed threshold. The `r_tc` metrics are computed only if the onsets
     have `strengths`. See `afbench.scoring.simulated_review` for how the threshold adapts.
     """
     true, candidates = as_points(ticks(true_times)), as_points(ticks(times))

@@ -1,8 +1,9 @@
-"""Count each matcher in a comparison, and test the difference between every pair of matchers.
+"""Compute the rates of each matcher in a comparison, and test the difference between every pair of matchers.
 
-Each matcher is counted twice: with all its matches, and with only its best claims (the highest-scoring match for each
-moment of a query). It is ranked by the lower of the two rates, as `scoring/ranking.py` explains. Intervals and tests
-resample query groups. A query group is a single query, or several queries that are variants of the same excerpt.
+Rates such as recall are computed twice: from all of a matcher's matches, and from only its best claims. Where several
+matches to the same reference overlap in a query, the best claim is the one with the highest score. The matcher is
+ranked by the lower of the two rates, as `scoring/ranking.py` explains. Intervals and tests resample query groups. A
+query group is a single query, or several queries that are variants of the same excerpt.
 """
 
 import itertools
@@ -24,7 +25,10 @@ from afbench.scoring.tally import QueryGroups, Tally
 
 
 class GroupTable:
-    """One matcher's ratios, with a row per query group. Column 0 is the total, and each later column is one tag."""
+    """The numerators and denominators (`ratios`) of one matcher's rates, with a row per query group.
+
+    Column 0 is the total, and each later column is for one tag. `tally` holds the counts that they are summed from.
+    """
 
     def __init__(self, tally: Tally, groups: QueryGroups, formula: Formula) -> None:
         self.tally = tally
@@ -49,7 +53,8 @@ class GroupTable:
 def all_and_best_claims(tally: Tally) -> tuple[Tally, Tally]:
     """Return the tally of all matches and the tally of the best claims.
 
-    The two are the same object if the level ignores the position in the reference, or if no matches overlap.
+    The two are the same object if the level ignores the position in the reference, or if no matches to the same
+    reference overlap.
     """
     uses_reference_times = "reference_begin" in tally.level.needs
     trimmed = with_best_claims(tally.pairing) if uses_reference_times else tally.pairing
@@ -109,8 +114,9 @@ class SystemCounts:
     def widened_bounds(self, total: Scores, effects: Mapping[str, Floats]) -> Scores:
         """Return the confidence bounds in `total`, widened to include the uncertainty of the threshold.
 
-        `effects` holds the change in each rate at each bootstrap resample of the threshold. One of those changes is
-        added to each bootstrap resample of the queries. Rates that the threshold does not affect are omitted.
+        A threshold that meets a false-alarm budget is uncertain, so it is chosen again on each bootstrap resample of
+        the audio. `effects` holds the change in each rate at each of those alternative thresholds. One of the changes
+        is added to each bootstrap resample of the queries. Rates that the threshold does not affect are omitted.
         """
         lowest = self.formula(self.all_matches.resamples.with_unseen_group(is_right=False))
         highest = self.formula(self.all_matches.resamples.with_unseen_group(is_right=True))
@@ -160,9 +166,10 @@ def best_claim_lead(first: Sequence[Outcome], second: Sequence[Outcome], metric:
 
 
 def tag_wins(all_counts: Sequence[SystemCounts]) -> dict[str, dict[str, bool]]:
-    """Return, for each matcher, the tags on which it finds more than any other, and whether each lead is significant.
+    """Find the matcher with the highest recall, or the level's equivalent, on each tag.
 
-    On each tag, the leader is tested against the runner-up, with the Holm correction for the number of tags.
+    The result has the form `{matcher name: {tag that it wins: whether its lead is significant}}`. On each tag, the
+    leader is tested against the runner-up, with the Holm correction for the number of tags.
     """
     wins: dict[str, dict[str, bool]] = {counts.system.name: {} for counts in all_counts}
     tags = all_counts[0].tags

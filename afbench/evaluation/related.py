@@ -25,7 +25,7 @@ def read_related(path: PathLike | None) -> RelatedPairs:
 
 
 def budget_signature(per_hour: float, related: RelatedPairs) -> str:
-    """Return the parts of a signature that identify a false-alarm budget and the related tracks."""
+    """Return the text that a result's signature uses to identify the false-alarm budget and the related tracks."""
     digest = key_of(sorted(map(sorted, related)))[:12] if related else "none"
     return f"budget:{per_hour:.6g}|related:{digest}"
 
@@ -36,4 +36,7 @@ def note_unknown_ids(related: RelatedPairs, known: Collection[str], owner: str) 
     `owner` names the source of the known ids in the warning, such as "this dataset".
     """
     if unknown := sorted({name for pair in related for name in pair}.difference(known)):
-        note(f"--related names {first_few(unknown)}, which {owner} does not have; use the ids in the report.")
+        note(
+            f"--related names {first_few(unknown)}, which {owner} does not have; "
+            "spell each id as it appears in the report's list of false alarms."
+        )

@@ -15,7 +15,8 @@ class Thresholds(TypedDict):
     Attributes:
         best: The `threshold` that maximises the level's main rate, with the rates at that threshold. It is chosen on
             half of the queries, and the rates are measured on the other half. Null if no threshold qualifies.
-        at_precision: The same for the threshold that finds the most while reaching the target precision.
+        at_precision: Like `best`, but for the threshold with the highest recall among those that reach the target
+            precision.
         curve: The rates on all queries at up to 100 thresholds. A leaderboard omits this key.
     """
 
@@ -34,7 +35,8 @@ class Scores(TypedDict, total=False):
         recall, precision, f_score: The rates at every level except identification.
         tp, up, fp, fn: The true positives, unknown positives (right reference, wrong position), false positives and
             false negatives, at the levels that count them.
-        top1, top3, top10, exact, near, trials: The hit rates and the number of trials, at the identification level.
+        top1, top3, top10, exact, near, trials: The hit rates at the identification level, and the number of trials
+            (annotations) behind them.
         pairs: The number of items that were scored. Depending on the level, they are (query, reference) pairs,
             annotations or queries.
     """
@@ -59,8 +61,8 @@ class Measured(Scores):
     """The results of one matcher on one dataset.
 
     Attributes:
-        best_claim: The rates when only the best claims count. Where matches of the same reference overlap in a query,
-            the best claim is the one with the highest score.
+        best_claim: The rates when only the best claims count. Where several matches to the same reference overlap in a
+            query, the best claim is the one with the highest score.
         thresholds: The rates at different thresholds. Null if the matcher reports no match scores.
         false_alarms: The number of false alarms and their rates per hour. Null if no dataset was passed.
         cost: The fields of `afbench.Cost`, if the matcher's cost was recorded.
@@ -81,8 +83,9 @@ class UnannotatedAudio(TypedDict):
             source is unknown counts as distinct.
         negative_hours: The length of the negative queries, which have no annotation at all.
         stretch_hours: The length of the long unannotated stretches in the other queries.
-        tracks, queries: The numbers of independent units behind the confidence intervals. A unit is a source track
-            where the source is known, and otherwise a query.
+        tracks, queries: `tracks` is the number of tracks that the audio is known to come from, and `queries` is the
+            number of queries whose source is unknown. The confidence intervals treat each of these as one independent
+            observation.
     """
 
     hours: float
@@ -162,8 +165,8 @@ class AlarmScores(TypedDict, total=False):
 class ComparedSystem(Measured, AlarmScores):
     """The results of one matcher in a comparison.
 
-    `wins` lists the tags on which the matcher finds more than any other matcher. `clear_wins` lists those on which its
-    lead is statistically significant.
+    `wins` lists the tags on which the matcher finds more of the ground truth than any other matcher. `clear_wins` lists
+    those on which its lead is statistically significant.
     """
 
     name: str
@@ -180,7 +183,8 @@ class PairedTest(TypedDict):
         a, b: The names of the matchers. `a` is the one that ranks higher.
         difference, low, high: The result of `a` minus the result of `b`, and the 95% confidence interval of that
             difference.
-        best_claim_difference: The difference when only the highest-scoring match for each moment of a query counts.
+        best_claim_difference: The difference when only the best claims count. Where several matches to the same
+            reference overlap in a query, the best claim is the one with the highest score.
         p_value, p_uncorrected: The p-value with and without the Holm correction for the number of pairs of matchers.
         is_better: Whether the lead of `a` is statistically significant.
     """

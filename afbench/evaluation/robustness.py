@@ -3,6 +3,9 @@
 Each annotation describes one chunk: an excerpt of a reference that was distorted and placed in a query. A sweep is a
 dataset that repeats the same excerpts at several values of one parameter, and its curve has a point for each value. In
 any other dataset, chunks with similar values are pooled into points.
+
+The "rate" on the y-axis is recall, or the scoring level's equivalent. Its confidence intervals treat query groups as
+independent. A query group is a single query, or several queries that are variants of the same excerpt.
 """
 
 import itertools
@@ -21,7 +24,7 @@ from afbench.scoring.ranges import Ints
 # Outside a sweep, neighbouring values are pooled until a point has at least this many chunks, and this many independent
 # query groups.
 _MIN_CHUNKS, _MIN_GROUPS = 10, 6
-# Points get more chunks than the minimum if a curve would otherwise have more than about this many points.
+# A curve has at most about this many points. In a large dataset, each point gets more chunks instead.
 _MAX_POINTS = 8
 MIN_PEAK_RATE = 0.2  # If a curve never reaches this rate, a drop to half of its peak could easily be noise.
 
@@ -77,8 +80,9 @@ def robustness(benchmark: Benchmark, level: Level) -> Iterator[Curves]:
 
 
 def halving_points(values: Sequence[float], rates: Sequence[float]) -> list[float] | None:
-    """Return the value on each side of the peak at which the rate first drops to half of the peak.
+    """Go outward from the curve's peak in both directions, and return the values at which the rate first halves.
 
+    Unlike `half_way_points`, which uses a fixed rate of 50%, this function uses half of the matcher's own peak rate.
     Values between points are interpolated linearly. The result is None if the peak is below `MIN_PEAK_RATE`.
     """
     best = int(np.argmax(rates))
@@ -96,10 +100,11 @@ def halving_points(values: Sequence[float], rates: Sequence[float]) -> list[floa
 
 
 def half_way_points(values: Sequence[float], rates: Sequence[float]) -> list[float] | None:
-    """Return the outermost values at which the rate crosses 50%, or None if the rate never reaches 50%.
+    """Return the breaking points: the values at which the rate crosses 50%, or None if it never reaches 50%.
 
-    There is one crossing for each end of the curve that is below 50%. Because the outermost crossings are used, a curve
-    that is nowhere lower than another one spans at least as wide a range.
+    Each end of the curve that is below 50% gives one breaking point. If the curve crosses 50% several times, the
+    crossing nearest to that end is used. This ensures that a matcher whose curve is always at least as high as
+    another's never appears to break sooner.
     """
     at_least_half = np.flatnonzero(np.array(rates) >= 0.5).tolist()
     if not at_least_half:

@@ -3,6 +3,9 @@
 A query that is cut from a track outside the catalogue should have no matches. However, that track may contain the same
 recording as a reference ("shared audio"), or the user may have marked the two as related. Matches between such tracks
 are "excused": they are removed from every matcher's output before it is scored.
+
+A "suspect" is a match that looks like a false alarm and has not been reviewed yet. The "strongest" false alarms are
+those with the highest match scores. A "stretch" is a span of query audio that has no annotation.
 """
 
 from collections import Counter
@@ -36,7 +39,8 @@ _PAIR = ["track", "reference"]
 class _Check(NamedTuple):
     """A span of a source file, in seconds, to search for in a reference.
 
-    `speeds` holds the speed ratio that the match implies, and is empty if the match implies none.
+    `speeds` holds one number: the match's length in the reference divided by its length in the source file. It is empty
+    if the match has no times to compute that from.
     """
 
     file: str
@@ -63,7 +67,7 @@ class Review(NamedTuple):
 def review_false_alarms(
     benchmark: Benchmark, audio: Unannotated, dataset: PathLike, related: RelatedPairs, threads: int | None
 ) -> Review:
-    """Remove every matcher's false matches between tracks that are `related` or are found to share audio."""
+    """Remove the apparent false alarms whose two tracks are `related`, or turn out to contain the same recording."""
     references = audio_ids(dataset, "references")
     suspects = {
         system: _suspects(benchmark, system, audio.available_to(system), references) for system in benchmark.systems

@@ -1,6 +1,10 @@
 """The `Benchmark` class, which holds the annotations and one or more matchers' outputs, ready for scoring.
 
 Every command that scores matches starts by loading a `Benchmark`. In names, "system" means a matcher.
+
+A "pair" is one query and one reference, and a `Pairing` holds the annotations and matches grouped by pair. A "tick" is
+one microsecond. Confidence intervals and significance tests resample query groups. A query group is a single query, or
+several queries that are variants of the same excerpt.
 """
 
 import os
@@ -58,8 +62,8 @@ class Benchmark:
     truth: Truth
     systems: list[System]
     options: ScoringOptions
-    # These are the ids of all the dataset's queries, if they are known. With them, the query groups do not depend on
-    # which queries the matchers reported matches for.
+    # These are the ids of all the dataset's queries, if they are known. Without them, a negative query would belong to
+    # a query group only if some matcher reported a match in it.
     all_query_ids: Sequence[str] = ()
     _pairings: dict[tuple[System, int, bool, bool], Pairing] = field(default_factory=dict)
 
@@ -146,7 +150,7 @@ class Benchmark:
                 problem = f"{table.attrs['name']} has no {columns}, so {_names(lacking)} cannot be scored"
                 levels = [level for level in levels if level not in lacking]
                 if not levels:
-                    raise AfbenchError(f"{problem}; add the times, or use --level files.")
+                    raise AfbenchError(f"{problem}; add those columns, or use --level files.")
                 note(f"{problem}; reporting the {_names(levels)} level only.")
         return levels
 
@@ -176,8 +180,8 @@ def load_benchmark(
     finer = any(level.unit(options) % TICKS for level in levels)
     truth = load_truth(annotations, dataset, times=times, finer=finer, agreement=options.agreement)
     if any(level.needs_exact_times for level in levels) and not truth.has_exact_times and truth.is_in_whole_seconds:
-        advice = " Use --dataset." if dataset is None else ""
-        note(f"The annotations are in whole seconds, which is too coarse for the exact and near rates.{advice}")
+        advice = " Add --dataset, so that the dataset's unrounded times are used." if dataset is None else ""
+        note(f"The annotations are in whole seconds, which is too coarse for the exact and near hit rates.{advice}")
     original_ids = truth.annotations[list(IDS)]
     systems = []
     for name, source in sources.items():
@@ -185,7 +189,8 @@ def load_benchmark(
         cost = None if isinstance(source, pd.DataFrame) else read_cost(source)
         systems.append(System(name, matches, cost))
     if len(systems) > 1 and not original_ids.equals(truth.annotations[list(IDS)]):
-        # Loading a later matcher's output has respelt an id in the annotations, so the earlier outputs must be updated.
+        # Loading an output can change the spelling of an id in the annotations. The outputs that were loaded before
+        # that change must then get the new spelling too.
         for system in systems:
             for column in IDS:
                 unify_ids(truth.annotations, system.matches, column)
@@ -201,7 +206,7 @@ def named_outputs(outputs: Outputs | None) -> Mapping[str, Source]:
     if isinstance(outputs, str | os.PathLike | pd.DataFrame):
         outputs = [outputs]
     if not outputs:
-        raise UsageError("No matches were given; name at least one matcher's output.")
+        raise UsageError("No matches were given; pass at least one file that contains a matcher's output.")
     if isinstance(outputs, Mapping):
         return outputs
     paths = [Path("matcher" if isinstance(output, pd.DataFrame) else output).absolute() for output in outputs]

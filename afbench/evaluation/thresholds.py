@@ -1,4 +1,9 @@
-"""A matcher's rates at every threshold on its match score, and the choice of a threshold on held-out queries."""
+"""A matcher's rates, such as recall and precision, at every threshold, and the choice of a recommended threshold.
+
+A `Tally` holds one matcher's counts at one scoring level, and a `Ratio` holds the numerator and denominator of a rate.
+The "gain" of a match is the change in the results when a falling threshold accepts that match (see `Level.gains`).
+Summing the gains gives the rates at all thresholds in one pass.
+"""
 
 from collections.abc import Sequence
 from typing import cast
@@ -19,9 +24,10 @@ _POINTS_ON_A_CURVE = 100
 def threshold_scores(benchmark: Benchmark, tally: Tally, precision: float) -> Thresholds | None:
     """Return a matcher's curve of rates against threshold, and two recommended thresholds.
 
-    The curve uses all queries. The `best` threshold maximises the level's main rate, and the `at_precision` threshold
-    finds the most while reaching `precision`. Both are chosen on a random half of the query groups and scored on the
-    other half, so that the reported rates are not optimistic. Either is None if no threshold qualifies.
+    The curve uses all queries. The `best` threshold maximises the level's main rate, such as F. The `at_precision`
+    threshold has the highest recall among those that reach `precision`. Both are chosen on a random half of the queries
+    and scored on the other half, so that the reported rates are not optimistic. Variants of the same excerpt always go
+    into the same half. `best` or `at_precision` is None if no threshold qualifies for it.
 
     The result is None if the matcher reports no match scores.
     """
@@ -31,20 +37,20 @@ def threshold_scores(benchmark: Benchmark, tally: Tally, precision: float) -> Th
     if pairing.score is None or not len(pairing.score):
         return None
     groups = benchmark.query_groups(pairing)
-    # Queries in half 0 are used to choose the thresholds, and queries in half 1 are held out.
+    # The thresholds are chosen on the queries in half 0, and scored on the queries in half 1.
     half_of_query = np.random.default_rng(tally.options.seed).permutation(groups.count)[groups.of_query] % 2
     thresholds = np.unique(pairing.score)
     ratios = ratios_at_every_threshold(tally, thresholds, half_of_query)
     tuning_rates = level.rates(map_ratios(ratios, lambda values: values[:, 0]))
 
-    def held_out(objective: Floats) -> dict[str, float] | None:
-        """Choose the threshold that maximises `objective`, and return it with its rates on the held-out half."""
+    def choose_and_score(objective: Floats) -> dict[str, float] | None:
+        """Choose the threshold that maximises `objective`, and return it with its rates on the other half."""
         if groups.count < 2 or not (objective > 0).any():
             return None
         threshold = middle_of_best_range(thresholds, objective)
         accepted = Tally(level, pairing.above(threshold), tally.options)
-        is_held_out = half_of_query[accepted.row_queries] == 1
-        rates = level.rates(map_ratios(accepted.ratios(), lambda values: values[is_held_out].sum()))
+        is_in_other_half = half_of_query[accepted.row_queries] == 1
+        rates = level.rates(map_ratios(accepted.ratios(), lambda values: values[is_in_other_half].sum()))
         return {"threshold": sign * threshold, **{name: float(rate) for name, rate in rates.items()}}
 
     overall = level.rates(map_ratios(ratios, lambda values: values.sum(axis=1)))
@@ -52,16 +58,17 @@ def threshold_scores(benchmark: Benchmark, tally: Tally, precision: float) -> Th
     is_precise = tuning_rates["precision"] >= precision if "precision" in tuning_rates else False
     return {
         "curve": cast(list[Rates], _thinned(curve, level.main_rate).to_dict("records")),
-        "best": held_out(tuning_rates[level.main_rate]),
-        "at_precision": held_out(np.where(is_precise, tuning_rates[level.found_rate], 0)),
+        "best": choose_and_score(tuning_rates[level.main_rate]),
+        "at_precision": choose_and_score(np.where(is_precise, tuning_rates[level.found_rate], 0)),
     }
 
 
 def ratios_at_every_threshold(tally: Tally, thresholds: Floats, half_of_query: Ints) -> Ratios:
-    """Return the summed ratios, with a row for each of the ascending `thresholds` and a column per half of the queries.
+    """Return the ratios at each of the ascending `thresholds`, summed separately over two halves of the queries.
 
-    `half_of_query` assigns each query to half 0 or half 1. The sums are exact. They start from the ratios with no
-    matches at all, and add the gain (see `Level.gains`) of every match that reaches the threshold.
+    `half_of_query` assigns each query to half 0 or half 1. Each array in the result has a row per threshold and a
+    column per half. The sums are exact. They start from the ratios with no matches at all, and add the gain (see
+    `Level.gains`) of every match that reaches the threshold.
     """
     pairing = tally.pairing.best_first()
     gains = tally.level.gains(pairing, tally.options)
@@ -130,7 +137,7 @@ def _gains_by_recounting(tally: Tally) -> Ratios:
 
 
 def _thinned(curve: pd.DataFrame, main_rate: str) -> pd.DataFrame:
-    """Reduce a curve to at most `_POINTS_ON_A_CURVE` points, evenly spaced along its length, including the best one."""
+    """Reduce a curve to at most `_POINTS_ON_A_CURVE` evenly spaced points, and keep the point with the best rate."""
     if len(curve) <= _POINTS_ON_A_CURVE:
         return curve
     length = curve.drop(columns="threshold").diff().abs().sum(axis=1).cumsum().to_numpy()

@@ -62,17 +62,18 @@ def timeline(
         reference: The file with the ground truth.
         estimate: The file to score. For onsets, it may have a strength after each time, or it may be a sampled
             detection function.
-        task: The kind of annotation in the files. By default, the files are scored as segments. However, if both are
-            lists of single times with no `End` line, they are scored as onsets, without the correction-effort metrics.
+        task: The kind of annotation in the files. By default, the files are scored as segments. However, two lists of
+            single times are scored as onsets, unless one has a line labelled `End`, which marks the end of the last
+            segment. Set `task="onset"` to also measure the effort of correcting the onsets by hand.
         windows: The tolerances, in seconds, within which an estimated time counts as correct. The defaults are 0.5 and
             3 for segment boundaries, and 0.05 for onsets.
         frame_size: For segments, the length of a frame in seconds.
-        threshold: For onsets, the minimum strength that is accepted before any simulated correction. For a melody, the
-            minimum confidence of a voiced frame.
+        threshold: For onsets, the minimum strength that is accepted. For a melody, the minimum confidence of a voiced
+            frame.
         hop: For onsets, read the estimate as a detection function with one value per line, sampled at this interval in
             seconds.
-        review_window: For onsets, the length in seconds of the window in which the percentile policy of the
-            correction-effort metrics compares strengths.
+        review_window: For onsets, one of the correction-effort metrics compares each onset's strength with the
+            strengths of nearby onsets, in a window of this many seconds.
 
     Returns:
         The value of each metric, by name. A metric that mir_eval also computes has the same name as in mir_eval.
@@ -104,7 +105,7 @@ def timeline(
     # For each file that is not empty, record whether it has only instants (events) instead of time ranges.
     holds_events = {all(not label.time.length for label in labels) for labels in (true, estimated) if labels}
     if len(holds_events) > 1 or (task and True in holds_events):
-        advice = "give two files of segments, or for times with strengths use --task onset"
+        advice = "pass two files of segments, or use --task onset if each line is an onset's time and strength"
         raise AfbenchError(f"One of {reference} and {estimate} holds events, not segments; {advice}.")
     if holds_events != {True}:
         return _segment_scores(true, estimated, options.windows, round(frame_size * TICKS))
@@ -165,7 +166,10 @@ def _segment_scores(
 
 
 def _fit_to_span(labels: list[Label], end: float) -> list[Label]:
-    """Trim or pad the labels so that they run from 0 to `end`. As in mir_eval, each padding gets a unique label."""
+    """Trim or pad the labels so that they run from 0 to `end`.
+
+    As in mir_eval, the padding at the start and the padding at the end each get a label that nothing else has.
+    """
     trimmed = [Label(TimeRange(time.begin, min(time.end, end)), text) for time, text in labels if time.begin < end]
     first = min((label.time.begin for label in trimmed), default=end)
     last = max((label.time.end for label in trimmed), default=end)

@@ -42,9 +42,10 @@ class Truth:
         reference_ids: The ids of the dataset's reference files.
         catalogue_size: The number of references.
         recipe_digest: A short hash of the file that records how the queries were made.
-        has_exact_times: Whether the times are known to be exact, or the dataset has an exact file. This can be true
-            even if every time is a whole number.
-        query_seconds: The length of each query by id. It is filled in only if the audio had to be measured.
+        has_exact_times: Whether unrounded times are available, because the annotations are an exact file or the dataset
+            has one. This can be true even if every time happens to be a whole number.
+        query_seconds: The length of each query by id. It is filled in only if the manifest does not give the total
+            length, so that the audio files had to be measured.
     """
 
     annotations: pd.DataFrame
@@ -97,9 +98,9 @@ def load_truth(
     Args:
         annotations: The annotations. The default is the dataset's, or else `annotations.csv` in the working folder.
         dataset: The dataset's folder or zip file, if there is one.
-        times: Whether the times will be used. Invalid times are an error only if they will.
-        finer: Whether times finer than whole seconds are needed. The exact file is read only if they are.
-        agreement: For the BAF dataset's annotations, how many annotators must agree.
+        times: Whether the times will be used. If not, invalid times do not raise an error.
+        finer: Whether to read the exact file, because times finer than whole seconds are needed.
+        agreement: For BAF, a broadcast dataset with several annotators, how many of them must agree.
     """
 
     def read(source: Source) -> pd.DataFrame:
@@ -123,8 +124,8 @@ def load_truth(
         has_exact_file = uses_dataset_annotations and layout.exact.is_file()
         exact = _exact_times(annotated, layout, agreement) if finer and has_exact_file else None
         manifest = read_manifest(layout.manifest)
-        # For a re-recorded dataset, hash the manifest instead of the recipe, because only the manifest names the
-        # recordings.
+        # A re-recorded dataset was played through real equipment and recorded. It has the same recipe as the original
+        # dataset, so its manifest, which names the recordings, is hashed instead.
         provenance_file = layout.manifest if manifest and manifest.rerecordings else layout.recipe
         recipe_digest = sha256(provenance_file)[:12] if provenance_file.is_file() else None
     counts = manifest.counts if manifest else {}

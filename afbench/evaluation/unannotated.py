@@ -2,6 +2,10 @@
 
 The unannotated audio is a set of "stretches". A negative query, which has no annotation at all, is one whole stretch.
 In the other queries, each long gap before, between or after the annotations is a stretch.
+
+The "source" of a chunk is the track that it was cut from. Sources are known only if the dataset has a recipe. A
+`Pairing` holds the annotations and one matcher's matches, grouped by query and reference. Times are in "ticks", which
+are microseconds, unless stated otherwise.
 """
 
 from collections.abc import Iterable, Mapping
@@ -97,7 +101,10 @@ class Unannotated:
         return self.hours - (1 - fraction) * float(self.stretches.length[has_source].sum()) / TICKS / 3600
 
     def available_to(self, system: System) -> Self:
-        """Return the audio that a matcher can be judged on: only the negative queries if it reports no times."""
+        """Return the audio that a matcher can be judged on.
+
+        If the matcher reports no times, its matches cannot be placed in a gap, so only the negative queries are used.
+        """
         if _has_times(system.matches):
             return self
         return replace(self, stretches=self.stretches[self.is_whole], is_whole=self.is_whole[self.is_whole])
@@ -126,9 +133,9 @@ class Unannotated:
     def false_matches(self, pairing: Pairing) -> FalseMatches:
         """Return the parts of a pairing's matches that lie in the stretches. The pairing must be in ticks.
 
-        A match that overlaps an annotation of its own reference is left out, however far it extends beyond that
-        annotation. A match in a negative query always counts, whatever its times. A match that begins after the end of
-        its query is treated as beginning at the end.
+        If a match overlaps an annotation that names the same reference, the match is left out, even if it extends far
+        into a stretch. A match in a negative query always counts, whatever its times. A match that begins after the end
+        of its query is treated as beginning at the end.
         """
         matched = pairing.matches.query
         query = _positions(pairing.query_ids, self.queries)[pairing.pair_query[matched.group]]
@@ -194,7 +201,9 @@ def find_unannotated(benchmark: Benchmark, dataset: PathLike) -> Unannotated:
     positions = _positions(ids.categories, queries)
     if (positions < 0).any():
         missing = first_few(ids.categories[positions < 0].tolist())
-        raise AfbenchError(f"{dataset} lacks queries that are annotated ({missing}); use its own annotations.")
+        raise AfbenchError(
+            f"{dataset} lacks queries that are annotated ({missing}); pass the annotations of this dataset."
+        )
     annotated = positions[ids.codes.to_numpy()]
     negative = np.setdiff1d(np.flatnonzero(lengths > 0), annotated)
     stretches = TimeRanges(negative, np.zeros_like(negative), lengths[negative])

@@ -72,8 +72,9 @@ def verdict(
         with_all_matches, with_best_claims = by_name(system)[rate], system["best_claim"][rate]
         if with_all_matches - with_best_claims > _NOTABLE_DIFFERENCE:
             sentences.append(
-                f"{system['name']} reports overlapping matches. If only the highest-scoring match at each moment is "
-                f"counted, its {rate_label(rate)} falls from {with_all_matches:.1%} to {with_best_claims:.1%}."
+                f"{system['name']} reports overlapping matches to the same reference. If only the highest-scoring "
+                f"of those matches is counted, its {rate_label(rate)} falls from {with_all_matches:.1%} "
+                f"to {with_best_claims:.1%}."
             )
     if size := benchmark.truth.catalogue_size:
         sentences.append(f"The catalogue has {plural(size, 'reference')}.")
@@ -89,7 +90,8 @@ def lead_in_words(tests: Sequence[PairedTest], measure: str = "", caveat: str = 
     Args:
         tests: All the paired tests that were made. The others matter only for the multiple-comparison correction.
         measure: The name of the rate that was compared, if the sentence should mention it.
-        caveat: A clause that qualifies a significant lead. With a caveat, the leader is not called better.
+        caveat: A drawback of the leader, such as its lower precision. If there is one, the sentence says "leads"
+            instead of "is better".
     """
     test = tests[0]
     leader, runner_up = test["a"], test["b"]
@@ -112,8 +114,9 @@ def _compare_best_two(
 ) -> str:
     """Describe the lead of the best matcher over the second best.
 
-    If the matchers are ranked by recall and the leader has a notably lower precision, or the other way round, the
-    description says so. `group_count` is the number of independent groups of queries.
+    A lead in recall can come at the cost of precision, and a lead in precision at the cost of recall. The description
+    mentions such a cost if it is notable. `group_count` is the number of independent queries, in which all variants of
+    one excerpt count as one.
     """
     if group_count < _MIN_QUERY_GROUPS:
         names = f"{first['name']} with {second['name']}"

@@ -1,4 +1,8 @@
-"""Find the queries on which matchers made the most errors, and prepare a timeline of each for the report."""
+"""Find the queries on which matchers made the most errors, and prepare a timeline of each for the report.
+
+An `Answer` is one matcher's result on one query. Its timeline is a plot with one "lane", or row, for each annotation
+and each match, which shows the seconds that were right and wrong.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,7 +29,7 @@ class Answer:
     Attributes:
         system, query: The matcher's name and the query's id.
         counts: The counts to display, such as TP and FP.
-        errors: The total of the counts that are errors.
+        errors: FP plus FN or, at a level without those counts, the amount that was missed.
         tags: The query's distortion tags, separated by spaces.
         unit: The length of the timeline's time unit, in seconds.
         end: The end of the timeline, in that unit.
@@ -49,8 +53,8 @@ class Answer:
 def worst_answers(benchmark: Benchmark, level: Level, most: int = MOST_ANSWERS) -> tuple[list[Answer], int]:
     """Return the results with the most errors, and the total number of results that have any error.
 
-    A result is one matcher's output for one query. Each matcher gets an equal part of the limit `most`, but at least
-    three.
+    A result is one matcher's output for one query. The limit `most` is divided equally among the matchers, but each
+    matcher's limit is at least three results.
     """
     answers = []
     with_errors = 0
