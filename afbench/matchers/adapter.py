@@ -23,12 +23,13 @@ from afbench.matchers.staging import AudioFiles, StagingFolder
 
 @dataclass(frozen=True)
 class Checkpoints:
-    """The saved outputs of the queries that an unfinished batch has already completed.
+    """The saved outputs of the queries that were completed before a query step was interrupted.
 
-    They let a matcher that runs once per query resume after an interruption.
+    Some matchers are started once per query. Each query's output is then saved as a *checkpoint*, so that the next run
+    can skip that query.
 
     Attributes:
-        store: The store that holds one entry per completed query.
+        store: The cache folder that holds the checkpoints.
         checksums: The checksum of each query's audio, by query id.
     """
 
@@ -73,15 +74,17 @@ class Adapter(ABC):
 
     Attributes:
         name: The matcher's name.
-        options: The options of `afbench.match` that apply to this matcher, apart from those of the embedding search.
+        options: The names of the options of `afbench.match` that apply to this matcher. `top`, `threshold` and
+            `approximate` are never listed, because they apply to every matcher that produces embeddings.
         audio: The WAV format that the matcher requires, or None if it reads the dataset's files as they are.
-        embeddings: The frame timing of the matcher's embeddings, or None if the matcher reports matches itself.
+        embeddings: The hop and window of the matcher's embeddings, or None if the matcher reports matches instead of
+            embeddings.
         has_index_step: Whether the matcher builds an index before its query step.
         only_reads: Whether the matcher is known never to modify its input audio or its finished index.
         reuse: Whether the matcher's indexes and matches are cached for later runs.
         setting: The values of the matcher's parameters.
-        index_key: The cache key of the index: everything except the audio that the index depends on.
-        query_key: The cache key of the matches: everything except the audio that the matches depend on.
+        index_key: The cache key of the index. It describes everything that affects the index, apart from the audio.
+        query_key: The cache key of the matches. It describes everything that affects the matches, apart from the audio.
     """
 
     name: str
@@ -101,7 +104,7 @@ class Adapter(ABC):
         return f"{self.name} ({self.setting.label})" if self.setting.label else self.name
 
     def changed_files(self) -> list[str]:
-        """Return the names of the parts of the cache key that have changed since this adapter was created."""
+        """Return the parts of `query_key`, such as the matcher's files, that changed after this adapter was created."""
         return []
 
     @abstractmethod
@@ -119,7 +122,7 @@ class Adapter(ABC):
 
 
 class Executor:
-    """A runner of an adapter's steps on this machine. The subclass `ClusterExecutor` runs them on a cluster."""
+    """An object that runs a matcher's steps on this machine. The subclass `ClusterExecutor` uses a cluster instead."""
 
     def index(self, adapter: Adapter, context: StepContext, folder: Path, log: Path) -> Usage:
         """Run the index step."""

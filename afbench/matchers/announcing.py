@@ -1,6 +1,9 @@
 """Tell the user, before a matcher starts, how much work it will get and what is reused from the cache.
 
 This matters most for a matcher that is slow, or that charges for each query.
+
+Cached work is stored under a *cache key*. The key is a dict of named *parts*, such as the matcher's command lines and
+the hash of each of its files. If any part changes, the cached work is out of date.
 """
 
 from collections.abc import Sequence
@@ -15,7 +18,7 @@ from afbench.matchers.querying import Task, cached_batches, unanswered_queries
 from afbench.matchers.session import Session
 from afbench.matchers.staging import AudioFiles
 
-# If a matcher runs for at least this many seconds without caching, the user is told how to enable it.
+# If a matcher runs for at least this many seconds without caching, the user is told how to enable caching.
 _SECONDS_WORTH_REUSING = 120
 # A message names at most this many of the matcher's files.
 _MOST_FILES_NAMED = 6
@@ -33,8 +36,8 @@ def announce(
         tasks: The work that is about to be done. Each task is a set of queries to match against one catalogue.
         session: The session that gives access to the cache.
         afterwards: Text to append to the sentence about the remaining work.
-        catalogues: All the catalogues of the run. Cached matches for one of the other catalogues are not reported as
-            out of date.
+        catalogues: All the catalogues that the run uses. They are needed so that matches which were cached for one
+            catalogue are not mistaken for out-of-date matches for another.
     """
     queries_to_run = cached_queries = 0
     dates: set[str] = set()
@@ -54,7 +57,8 @@ def announce(
         if unanswered and task.adapter.has_index_step:
             name = name_of(index_key(task.adapter, task.references, session))
             index = find_index(task.adapter, task.references, session)
-            # An external index, such as a service's, must be rebuilt if an earlier task's build will replace it.
+            # An external index is held outside afbench, for example by a web service. Building an index for an earlier
+            # task overwrites it, so it must then be built again.
             if not index or (index.is_external and builds):
                 builds.add(name)
             elif task.adapter.reuse:
@@ -84,14 +88,18 @@ def suggest_reuse(adapter: Adapter, seconds: float) -> None:
     if has_a_file and not adapter.reuse and seconds >= _SECONDS_WORTH_REUSING:
         log.info(
             "%s took %.0f minutes, and will be run again next time. To cache its indexes and matches until its files "
-            "change, put reuse = true in its file, and list the files that it loads under depends.",
+            "change, put reuse = true in its matcher file. If it loads other files, such as model weights, "
+            'list them there too, as in depends = ["weights.pt"].',
             adapter.name,
             seconds / 60,
         )
 
 
 def _changed_parts(task: Task, session: Session, catalogues: Sequence[AudioFiles]) -> list[str]:
-    """Return the parts of a task's cache key that differ from the most similar cached key for the same setting."""
+    """Return the names of the parts of a task's cache key that have changed since its matches were last cached.
+
+    Several keys may be cached for the same matcher and setting. The key with the fewest differences is used.
+    """
     key, store = task.key(session), session.answers
     entry_names = store.names() if task.adapter.reuse else ()
     cached_keys = filter(None, map(store.key_of, entry_names))

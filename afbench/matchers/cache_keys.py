@@ -1,10 +1,11 @@
 """Compute the cache key of a matcher that runs as a program.
 
-A key is a mapping from names that a user would recognise, such as "the steps", to values. If any value changes, the
-program's cached indexes and matches are not reused.
+A key is a dict of named *parts*, such as `{"version": "2", "the file model.pt": HASH}`. If any part changes, the
+program's cached indexes and matches are not reused. The names are plain English because messages show them to the user.
 
-The key includes the hashes of the program's files. afbench does not guess which files a program loads: it uses only the
-files that the command lines or environment variables name, and those that the `depends` patterns match.
+The key includes the hashes of the program's files. afbench does not guess which files a program loads. It hashes the
+files that are named in the program's command lines or environment variables, and the files that are listed under
+`depends` in the matcher file.
 """
 
 import functools
@@ -27,7 +28,7 @@ FILE = "the file "  # This prefix starts the name of each part of a key that hol
 
 
 def program_key(program: Program, steps: Sequence[Step]) -> Key:
-    """Return the cache key for the output of `steps`. Files are hashed only if the program allows reuse."""
+    """Return the cache key for the output of `steps`. Files are hashed only if the program has `reuse = true`."""
     key = {
         "matcher": str(Path(program.folder.resolve() if program.folder else "", program.name)),
         "the steps": json.dumps(list(map(list, steps))),
@@ -53,7 +54,8 @@ def differences(old: Key, new: Key) -> list[str]:
 def files_matching(pattern: str, folder: Path) -> list[Path]:
     """Return the files that a `depends` pattern matches, where the pattern is relative to `folder`.
 
-    A matching folder stands for all the files below it, except those in `.git` and `__pycache__`.
+    If the pattern matches a folder, all the files below that folder are returned, except those in `.git` and
+    `__pycache__`.
     """
     pattern = os.path.expanduser(pattern)
     names = [pattern] if os.path.exists(folder / pattern) else glob.glob(pattern, root_dir=folder, recursive=True)

@@ -39,13 +39,13 @@ from afbench.matchers.raw_output import RunFiles
 from afbench.matchers.staging import AudioFiles, StagingFolder
 
 Result = TypeVar("Result")
-# These limit the number of queries in a shard. Tiny shards are wasteful, because each one starts the matcher anew.
+# A shard has between these numbers of queries. Tiny shards are wasteful, because the matcher is started once per shard.
 _SMALLEST_SHARD, _LARGEST_SHARD = 4, 250
 
 
 @dataclass(frozen=True)
 class _ShardResult:
-    """The outcome of one shard. If the matcher produced no readable matches table, `error` replaces `matches`."""
+    """The outcome of one shard. If the matcher failed or its output was unreadable, `error` is set."""
 
     files: RunFiles
     notes: list[str]
@@ -83,13 +83,13 @@ class ClusterExecutor(Executor):
 
         The times of the shards are added up, so the reported wall time is the time that a single core would take.
 
-        If a shard produces no matches table, either it had no matches or the matcher failed silently. To tell which,
-        the shard is run again together with a control query, which another shard has shown to have a match. If there is
-        still no table, an error is raised.
+        If a shard produces no readable output, either its queries have no matches or the matcher failed silently. To
+        find out which, the shard is run again with one extra *control query*, which had a match in another shard. A
+        working matcher must now produce output, so an error is raised if there is still none.
         """
         assert isinstance(adapter, ProgramAdapter)
         staged = _as_staged(queries, context.staging)
-        if adapter.queries_with_references:
+        if adapter.query_step_needs_references:
             context = replace(context, references=_as_staged(context.references, context.staging))
 
         def run_shards(shards: Mapping[int, list[str]]) -> dict[int, _ShardResult]:
@@ -124,7 +124,7 @@ class ClusterExecutor(Executor):
     def _submit(
         self, job_dir: Path, step: Callable[..., Result], adapter: Adapter, *arguments: object
     ) -> Future[Result]:
-        """Submit a step to a worker. A program that has no folder of its own starts in our working directory."""
+        """Submit a step to a worker. A program without a matcher file runs in this process's working directory."""
         assert isinstance(adapter, ProgramAdapter)
         on_worker = adapter.with_program(folder=adapter.program.folder or Path.cwd())
         return self.workers.submit(_on_a_worker, afbench_code_hash(), job_dir, step, on_worker, *arguments)
@@ -137,13 +137,13 @@ def _without_query(result: _ShardResult, query: str) -> _ShardResult:
 
 
 def _as_staged(audio: AudioFiles, staging: StagingFolder) -> AudioFiles:
-    """Put `audio` in the shared staging folder, converting it if necessary, and return the staged files."""
+    """Copy or convert `audio` into the staging folder that all workers can read, and return the copies."""
     staged = staging.put(audio)
     return replace(audio, files=staged.paths, folder=staged.folder)
 
 
 def _in_shards(queries: list[str], threads: int) -> list[list[str]]:
-    """Divide the queries into shards, aiming for one shard per worker thread within the limits on a shard's size."""
+    """Divide the queries into one shard per worker thread, unless that would make the shards too small or too large."""
     size = min(max(math.ceil(len(queries) / threads), _SMALLEST_SHARD), _LARGEST_SHARD)
     return [queries[first : first + size] for first in range(0, len(queries), size)]
 
@@ -168,10 +168,11 @@ def _job_dir(context: StepContext) -> Iterator[Path]:
 
 
 def _collect_shard(result: _ShardResult, number: int, files: RunFiles) -> _ShardResult:
-    """Move a shard's log and raw output into the files of the whole batch, and pass on the shard's warnings.
+    """Add a shard's log and unparsed output to the combined `files` of all shards, and issue the shard's warnings.
 
-    Paths in warnings and errors are updated to the files' new locations. A failure of the matcher is raised at once. An
-    error about missing or unreadable output is returned in the result, so that the caller can retry the shard.
+    Paths in warnings and errors are updated to the files' new locations. If the matcher itself failed, its error is
+    raised at once. If its output is only missing or unreadable, the error is returned in the result, so that the caller
+    can retry the shard.
     """
     shard_files = result.files
     raw_file = files.raw_folder / f"share{number:04}.txt"
@@ -219,7 +220,8 @@ def _on_a_worker(code_hash: str, job_dir: Path, step: Callable[..., Result], *ar
     if not job_dir.is_dir():
         raise unseen_by_worker(job_dir.parent.parent)
     with _stop_programs_if_removed(job_dir):
-        # When a worker is being shut down, its matcher may be killed first. That is not the matcher's failure.
+        # A worker that is shutting down may kill the matcher before it exits itself. The retry avoids reporting that as
+        # a failure of the matcher.
         with suppress(MatcherKilled):
             result = step(*arguments)
             if not isinstance(getattr(result, "error", None), MatcherKilled):
@@ -229,7 +231,10 @@ def _on_a_worker(code_hash: str, job_dir: Path, step: Callable[..., Result], *ar
 
 @contextmanager
 def _stop_programs_if_removed(job_dir: Path) -> Iterator[None]:
-    """Stop the programs started in the `with` block if `job_dir` disappears, as Dask cannot cancel a running task."""
+    """Stop the programs that the `with` block starts if `job_dir` is deleted.
+
+    Dask cannot cancel a running task, so the main process cancels a step by deleting that folder.
+    """
     stop = threading.Event()
 
     def watch() -> None:

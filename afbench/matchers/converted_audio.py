@@ -25,8 +25,8 @@ from afbench.common.parallel import parallel_map
 from afbench.matchers.program import Wav
 
 _MOST_BYTES = 5e9  # The cache of converted audio never grows beyond this size.
-# The cache may use this fraction of the disk space that would be free without it. The rest is left for staging folders
-# and indexes.
+# The cache may use at most this fraction of the available disk space, which is the free space plus the cache's own
+# size. The rest is left for matchers' temporary copies of the audio and for their indexes.
 _FRACTION_OF_FREE_SPACE = 0.25
 _CHECKSUM_BYTES = 4
 _BLOCK_BYTES = 1 << 20
@@ -35,7 +35,7 @@ _PROCESS_BEGAN = time.time()
 
 
 class ConvertedAudio:
-    """A source of WAV versions of some audio files, which takes them from the cache when possible.
+    """A converter for a fixed set of audio files, which reuses cached WAV files when possible.
 
     Args:
         originals: The audio files to convert.
@@ -55,8 +55,8 @@ class ConvertedAudio:
         self._version = key_of((decoder_version, ffmpeg_version), wav and (wav.sample_rate, wav.channels))
         originals = list(originals)
         self._entries = dict(zip(originals, parallel_map(self._entry_for, originals, threads), strict=True))
-        # Mark all existing entries as used before adding any, so that none of them is evicted to make space for
-        # another file of the same set.
+        # The entries of all `originals` are marked as used before any entry is added. Otherwise, caching one of these
+        # files could evict another that is about to be needed.
         are_cached = [entry is not None and _mark_as_used(entry) for entry in self._entries.values()]
         self._quota = _CacheQuota(self._folder, staged_bytes)
         if not all(are_cached):
@@ -71,7 +71,8 @@ class ConvertedAudio:
             convert_to_wav(original.resolve(), destination, wav.sample_rate, wav.channels, is_query=self._are_queries)
         else:
             write_plain_wav(original.resolve(), destination)
-        # If the original changed in the meantime, the WAV file may hold the new audio and must not be cached.
+        # The entry's name is a hash of the original. If the original has changed since it was hashed, the WAV file may
+        # contain different audio and must not be cached under that name.
         if entry and entry == self._entry_for(original):
             with suppress(AfbenchError, OSError):
                 self._add_to_cache(destination, entry)
@@ -100,9 +101,9 @@ class ConvertedAudio:
 class _CacheQuota:
     """A size limit on the cache folder, which is enforced by evicting the least recently used entries.
 
-    An entry that has been used since this process started is never evicted. Every run reads its files in the same
-    order, so if they did not all fit, plain least-recently-used eviction would remove each entry just before it was
-    needed. With this rule, the entries that do fit stay in the cache.
+    An entry that has been used since this process started is never evicted. This rule matters when a dataset is too
+    large for the cache. Every run reads the files in the same order, so without the rule each entry would be evicted
+    before it was needed again. With the rule, the first files stay cached and the others are converted each time.
     """
 
     def __init__(self, folder: Path, staged_bytes: float) -> None:

@@ -20,7 +20,7 @@ class Usage:
     peak_memory_mb: float = 0
 
     def then(self, later: "Usage") -> "Usage":
-        """Return the usage of this step followed by the step `later`: the sum of the times, and the higher peak."""
+        """Combine this usage with that of a `later` step, by adding the times and taking the higher peak memory."""
         peak = max(self.peak_memory_mb, later.peak_memory_mb)
         return Usage(self.wall_seconds + later.wall_seconds, self.cpu_seconds + later.cpu_seconds, peak)
 
@@ -70,10 +70,11 @@ class Cost:
 
 
 def apportion_cost(batch_fractions: Sequence[tuple[Cost, float]], query_hours: float) -> Cost:
-    """Return the cost of some queries that were processed in batches together with other queries.
+    """Return the cost of a subset of the queries that a matcher has processed.
 
-    `batch_fractions` holds each batch's cost and the fraction of that batch that the queries make up. The result is
-    that fraction of each batch's query time, plus the whole cost of the first batch's index.
+    A *batch* is one run of the matcher's query step. `batch_fractions` holds a pair for each batch: its cost, and the
+    fraction of its audio that belongs to the subset. For example, a batch that took 60 s and has the fraction 0.25
+    contributes 15 s. The cost of the index is taken from the first batch, and is counted in full.
     """
     query = Usage()
     for cost, fraction in batch_fractions:

@@ -1,8 +1,9 @@
 """Build a matcher's index of the references, or reuse a stored index that has the same cache key.
 
-Indexes are held in stores (see `afbench.common.store`). One store is in the persistent cache, and the other is
-temporary and lasts for one session. An *external* index is one that leaves no files, because the matcher sent it to a
-server or holds it in memory.
+Indexes are held in two *stores*, which are folders with one subfolder (an *entry*) per index. One store is in afbench's
+cache. The other is deleted at the end of the *session*, which is when afbench has finished with the matcher.
+
+An *external* index is one that leaves no files, because the matcher sent it to a server or holds it in memory.
 """
 
 import shutil
@@ -28,8 +29,8 @@ from afbench.matchers.staging import AudioFiles
 
 REFERENCE_AUDIO = "the reference audio"  # This names the part of a cache key that is the hash of the references.
 _INDEX, _DETAILS = "index", "index.json"  # A store entry contains this folder and this file.
-# An index is cached only if the cache's disk has at least this much free space, as a fraction of the size of the
-# references. Otherwise the index is temporary.
+# An index is cached only if the free disk space exceeds the total size of the reference files multiplied by this
+# factor. Otherwise the index is temporary.
 _CACHE_SPACE_NEEDED = 0.5
 
 
@@ -42,7 +43,8 @@ class IndexDetails(StrictModel, frozen=True):
         bytes: The total size of the index's files.
         notes: The warnings from the index step.
         is_external: Whether the step left no files, because the index went to a server or stayed in memory.
-        is_sound: False if the step's log shows a crash, or if the matcher's files changed while the step ran.
+        is_sound: Whether the index can be trusted ("sound" does not refer to audio). It is false if the step's log
+            shows a crash, or if the matcher's files changed while the step ran.
     """
 
     made: str
@@ -68,7 +70,10 @@ class Index:
     details: IndexDetails | None
 
     def restored_folder(self) -> Path:
-        """Return the index folder for a query step. The working copy is first recreated if it is missing or changed."""
+        """Return the folder to pass to a query step as its index.
+
+        The working copy is made here if it does not exist yet, and made again if an earlier query step has modified it.
+        """
         if self.details is None:
             remove(self.entry)
             (self.entry / _INDEX).mkdir(parents=True)
@@ -94,7 +99,7 @@ def references_key(references: AudioFiles) -> str:
 
 
 def index_key(adapter: Adapter, references: AudioFiles, session: Session) -> Key:
-    """Return the cache key of an index. Settings of a matcher that have the same key share one index."""
+    """Return the cache key of an index. Settings that differ only in the query step get the same key and index."""
     key = {**adapter.index_key, REFERENCE_AUDIO: references_key(references)}
     if "{threads}" in key.get("the steps", "") + key.get("env", ""):
         key["the number of threads"] = "a cluster's" if session.options.scheduler else str(session.options.threads)
@@ -120,8 +125,8 @@ def find_index(adapter: Adapter, references: AudioFiles, session: Session) -> In
 def open_index(adapter: Adapter, references: AudioFiles, session: Session, log: Path) -> Iterator[Index]:
     """Yield the index of `references`, running the index step first if no store has a valid index.
 
-    This is the only place where the index step is started. An index that is not sound (see `IndexDetails`) is moved out
-    of the cache, so that it is used for this session only.
+    This is the only place where the index step is started. If the step's log shows a crash, or the matcher's files
+    changed while it ran, the index is moved out of the cache and is used for this session only.
     """
     key = index_key(adapter, references, session)
     name = name_of(key)
@@ -151,14 +156,14 @@ def _build_index(adapter: Adapter, references: AudioFiles, session: Session, dra
         with capture_notes() as notes:
             usage = session.executor.index(adapter, session.step_context(references), draft / _INDEX, log)
     finally:
-        # An index step that leaves no files may have overwritten the external index of any other matcher, because two
-        # matchers can be clients of the same service.
+        # If the step left no files, it may have sent its index to a service. Other matchers may use the same service,
+        # so their external indexes may have been overwritten.
         if not _sizes_and_times(draft):
             _discard_external_indexes(session)
     sizes = [size for size, _ in _sizes_and_times(draft).values()]
-    is_sound = not sign_of_a_crash(log, 0) and not adapter.changed_files()
+    is_intact = not sign_of_a_crash(log, 0) and not adapter.changed_files()
     details = IndexDetails(
-        made=now(), usage=usage, bytes=sum(sizes), notes=notes, is_external=not sizes, is_sound=is_sound
+        made=now(), usage=usage, bytes=sum(sizes), notes=notes, is_external=not sizes, is_sound=is_intact
     )
     write_text(draft / _DETAILS, details.model_dump_json())
 
@@ -180,8 +185,12 @@ def _discard_external_indexes(session: Session, matcher: str | None = None) -> N
 def _locked_store(adapter: Adapter, references: AudioFiles, session: Session, name: str) -> Iterator[Store]:
     """Yield the store in which the index called `name` belongs.
 
-    This is the cache, with the entry locked, if the matcher allows reuse. It is the temporary store if the matcher does
-    not, if the temporary store already has the index, or if the cache is locked by another run, full or read-only.
+    If the matcher has `reuse = true`, the store is normally the cache, and the index's entry is locked against other
+    runs. The temporary store is used instead in these cases:
+
+    - The matcher does not have `reuse = true`.
+    - The temporary store already has the index.
+    - The cache is full or read-only, or another run has locked the entry.
     """
     store, cache = session.temporary_indexes, session.cached_indexes
     with ExitStack() as stack:

@@ -2,8 +2,9 @@
 
 Usage: python launcher.py REPORT PROGRAM [ARGUMENT...]
 
-The operating system adds a process's CPU time to the parent that waits for it. On Linux this script adopts orphaned
-descendants and waits for them too, so that no process is missed.
+When a process ends, the operating system adds its CPU time to the total of the parent that waits for it. The time of a
+process that outlives its parent would therefore be lost. On Linux, this script adopts such orphaned processes and waits
+for them too.
 
 The script appends two lines of JSON to the file REPORT. The first holds the exit status (or the reason why the program
 could not start) and is written when the program ends. The second holds the CPU time and is written when the last

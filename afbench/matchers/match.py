@@ -96,16 +96,16 @@ def match(
             is the rate of the samples that the function receives, and the default is 8,000 Hz.
         hop: The time from one embedding to the next, in seconds.
         window: The length of audio that one embedding describes, in seconds.
-        top: Report this many ranked candidates for each span of a query, however weak they are. Use this to compute hit
-            rates from embeddings.
-        threshold: The minimum mean cosine similarity of a match between embeddings. By default, afbench searches for
-            excerpts of each reference among the other references, and accepts a match only if it is stronger than 99%
-            of those chance matches.
+        top: When searching embeddings, report this many ranked candidates for each matched part of a query, however
+            weak they are. Use this to compute hit rates.
+        threshold: When searching embeddings, accept a match only if the mean cosine similarity of its frames is at
+            least this value. By default, afbench chooses a limit so that about 1% of negative queries get a match. It
+            estimates that limit by searching for excerpts of each reference among the other references.
         approximate: Search the embeddings with an approximate faiss index, which is faster for a large catalogue.
         force, reindex: Ignore this matcher's cached index and matches. The two options have the same effect.
-        link: Pass the matcher links to the references and to its index instead of copies. Use this if the catalogue is
+        link: Link to the references and the index instead of copying them for the matcher. Use this if the catalogue is
             too large to copy. A matcher that writes to its input will then modify your original files.
-        timeout: The time limit for each step of a program, in seconds. The default is 600 plus 30 per audio file.
+        timeout: The time limit for each step of a program, in seconds. The default is 600 s plus 30 s per audio file.
         threads: The number of CPU cores that the matcher may use. The default is all of them.
         scheduler: The address of a Dask scheduler. A matcher that is a program then runs on that cluster's workers.
 
@@ -166,8 +166,8 @@ def match(
                 declared_seconds = getattr(embed, name, None)
                 if isinstance(declared_seconds, int | float) and declared_seconds != used_seconds:
                     note(
-                        f"The function has a {name} of {declared_seconds:g}, but {used_seconds:g} s is used; "
-                        f"to change that, pass {name}=."
+                        f"The embedding function declares a {name} of {declared_seconds:g} s, but {used_seconds:g} s "
+                        f"is used. To use the function's value, pass {name}={declared_seconds:g} to afbench.match."
                     )
             adapter: Adapter = EmbedderAdapter(embed, rate, frames)
         else:
@@ -211,7 +211,7 @@ def note_if_empty(matches: pd.DataFrame) -> None:
     if matches.empty:
         note(
             "The matcher found no match at all. If you expected matches, "
-            "read its log, and check that it can read the audio."
+            "look at its log, and check that it can decode the audio."
         )
 
 

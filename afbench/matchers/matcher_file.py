@@ -1,7 +1,8 @@
 """Read and validate a matcher file, which is a TOML file that tells afbench how to run a user's program.
 
 The file lists the command lines of the index step and the query step. It may also list settings, which are alternative
-sets of parameter values. A setting's values replace the `{key}` placeholders in the command lines.
+sets of parameter values. For example, a setting with `density = 20` replaces the placeholder `{density}` in the command
+lines by 20.
 """
 
 import itertools
@@ -63,7 +64,10 @@ def _parse_settings(path: PathLike, section: object) -> list[Setting]:
     if isinstance(section, dict):
         axes = [values if isinstance(values, list) else [values] for values in section.values()]
         if not 0 < math.prod(map(len, axes)) <= MAX_SETTINGS:
-            raise AfbenchError(f"{path}: [settings] must make 1 to {MAX_SETTINGS:,} combinations; change its lists.")
+            raise AfbenchError(
+                f"{path}: the lists in [settings] must give 1 to {MAX_SETTINGS:,} combinations of values; "
+                "check that no list is empty, or shorten the lists."
+            )
         combinations = itertools.product(*axes) if section else ()
         settings = [Setting(dict(zip(section, values, strict=True))) for values in combinations]
     elif isinstance(section, list) and all(isinstance(table, dict) for table in section):
@@ -110,7 +114,10 @@ def _with_values(file: _Fields, setting: Setting | None) -> _Fields:
     words = [*file.query, *(file.index or ()), *map(str, file.env.values())]
     for key in values:
         if not any(f"{{{key}}}" in word for word in words):
-            raise UsageError(f"no step has {{{key}}}, so that setting would change nothing; use it or remove it.")
+            raise UsageError(
+                f"no step has {{{key}}}, so the parameter {key} would have no effect; "
+                f"add {{{key}}} to index, query or env, or remove {key} from the settings."
+            )
     index = [fill_in(word, values) for word in file.index or ()]
     query = [fill_in(word, values) for word in file.query]
     env = {name: fill_in(str(value), values) for name, value in file.env.items()}
@@ -175,7 +182,7 @@ def read_matcher_file(path: PathLike) -> MatcherFile:
 def _check_other_fields(file: _Fields, env: dict[str, str], folder: Path) -> None:
     """Raise a `UsageError` if the file's embeddings, environment variables, arguments or `depends` are invalid."""
     if file.embeddings and not file.index:
-        raise UsageError("embeddings need an index step, which writes the embeddings of the references.")
+        raise UsageError("embeddings need an index step; add an index command that writes the references' embeddings.")
     for name in env:
         if not name or "=" in name:
             raise UsageError(f"env has {name!r}, which cannot be the name of a variable; rename it.")

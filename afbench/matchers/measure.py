@@ -30,12 +30,11 @@ from afbench.common.processes import process_group, stop_event
 from afbench.common.progress import with_heartbeat
 from afbench.matchers.cost import Usage
 
-# The pause between two measurements is this many times as long as a measurement takes, so that measuring barely slows
-# the matcher down.
+# After each measurement, pause for its duration multiplied by this factor, so that measuring barely slows the matcher.
 _PAUSE_FACTOR = 50
-# These are the messages that Python, Java, Rust, Go, C++ and shells print after a crash. Each key is a literal text
-# that is quick to search for. Its value, if not None, is a regular expression that must match too. The last entry is a
-# line of a Java stack trace, which also appears when a program catches an exception, prints it and continues.
+# These are the messages that Python, Java, Rust, Go, C++ and shells print after a crash. A log is first searched for
+# each key, which is fast. If the key has a regular expression as its value, the log must match that expression too. The
+# last entry finds Java stack traces, including those of exceptions that the program caught and printed.
 _CRASH_SIGNS = {
     b"Traceback (most recent call last)": None,
     b"Exception in thread": None,
@@ -73,7 +72,7 @@ class _Meter:
             for process in {*self._cpu, *root.children(recursive=True), *([root] if include_root else [])}:
                 with contextlib.suppress(psutil.Error):
                     self._cpu[process] = max(self._cpu.get(process, 0), sum(process.cpu_times()[:2]))
-                    # On Linux, the proportional set size (PSS) counts memory that processes share only once.
+                    # Linux's proportional set size (PSS) avoids counting shared memory once for every process.
                     total_bytes += process.memory_full_info().pss if psutil.LINUX else process.memory_info().rss
         self.peak_bytes = max(self.peak_bytes, total_bytes)
         return min(max(_PAUSE_FACTOR * (time.thread_time() - began), 0.02), 1)
@@ -101,7 +100,8 @@ class Call:
 class MatcherFailed(AfbenchError):
     """An error raised when a matcher's step fails.
 
-    `reason` completes the sentence "The matcher ...". The message ends with the last lines of the file `log`.
+    The message begins with "The matcher" followed by `reason`, such as "exited with status 1". It ends with the last
+    lines of the file `log`.
     """
 
     def __init__(self, reason: str, log: Path) -> None:
@@ -159,7 +159,8 @@ def run_measured(
     The limit of `timeout` seconds applies to all calls together. `label` is shown in progress messages.
 
     A thread, a worker process or a command in a script can crash while the program as a whole still exits with status
-    0. If the log shows such a crash, a warning is issued. `on_success` is called after every call that shows no crash.
+    0. If the log shows such a crash, a warning is issued. The callback `on_success` is run for each of the `calls` that
+       ends without a crash.
     """
     usage = Usage()
     finished_calls = 0
@@ -234,8 +235,8 @@ def _run_call(call: Call, out: IO[bytes], errors: IO[bytes], timeout: float, log
                 if stop_event().is_set():
                     raise CancelledError
                 pause = meter.poll(root, include_root=False)
-                # The launcher writes to the report when the program ends. Any processes that are still running are then
-                # killed.
+                # The launcher writes to the report file when the program ends. If the program has left any child
+                # processes running, they are killed at that point.
                 if report.stat().st_size:
                     ended = ended or time.monotonic()
                     _kill_descendants(root)
@@ -249,7 +250,10 @@ def _run_call(call: Call, out: IO[bytes], errors: IO[bytes], timeout: float, log
         for line in report.read_text().splitlines():
             outcome.update(json.loads(line))
     if "error" in outcome:
-        advice = "A program in this folder needs ./ before its name, and any program needs 'chmod +x'."
+        advice = (
+            "If the program is not on the PATH, write its path, as in ./program. "
+            "Also check that it is executable (chmod +x)."
+        )
         raise AfbenchError(f"Cannot start {call.arguments[0]!r}: {outcome['error']}. {advice}")
     if status := outcome.get("status", launcher.returncode):
         reason = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"

@@ -22,7 +22,8 @@ from afbench.matchers.settings import Setting
 ENV_PLACEHOLDERS = ("index", "threads", "python")
 INDEX_PLACEHOLDERS = ("references", "reference_list", *ENV_PLACEHOLDERS)
 PLACEHOLDERS = (*INDEX_PLACEHOLDERS, "queries", "query_list", "output")
-# This maps each placeholder for a single file to the placeholders that pass all files of that kind at once.
+# A step receives either one file at a time, as with `{query}`, or all files at once, as with `{queries}` or
+# `{query_list}`. This maps each single-file placeholder to its all-files alternatives.
 BATCH_PLACEHOLDERS = {"reference": ("references", "reference_list"), "query": ("queries", "query_list")}
 Step = Sequence[str]  # A step is a program followed by its arguments.
 
@@ -36,8 +37,8 @@ class Job:
         threads: The number of threads that the matcher may use.
         scheduler: The address of a Dask scheduler, or None for a local run.
         setting: The parameter values to use. If it is None, a built-in matcher uses its untuned defaults.
-        weak_answers: Whether the matcher should also report low-confidence matches, because afbench will choose the
-            threshold on their match scores.
+        weak_answers: Whether the matcher should also report matches with low scores. This is needed when afbench,
+            rather than the matcher, chooses the threshold.
     """
 
     references: Mapping[str, Path] = field(default_factory=dict)
@@ -71,18 +72,19 @@ class Program:
         index: The index step, which writes its index to the folder `{index}`. It is empty if there is no such step.
         form: The format of the output. If it is None, the format is detected automatically.
         audio: The WAV format that the program requires, or None if it reads the dataset's files as they are.
-        embeddings: The frame timing, if the program produces embeddings. Both steps then write one `ID.npy` per audio
-            file to their output folders, and afbench searches those embeddings.
+        embeddings: The hop and window, if the program produces embeddings instead of matches. Both steps then write one
+            `ID.npy` per audio file to their output folders, and afbench searches those embeddings.
         env: Additional environment variables.
         folder: The folder of the TOML matcher file, which is the working directory of both steps.
         depends: Glob patterns for files that the program loads but that its command lines do not name.
-        version: A text that stands for anything else that affects the matches. It is part of the cache key.
-        reuse: Whether the index and matches may be cached, because the steps, `env`, `version` and the program's files
-            fully determine them.
+        version: A label that is part of the cache key. Changing it makes afbench ignore the cached index and matches.
+        reuse: Whether the index and matches may be cached. This is safe if they depend only on the audio, the command
+            lines, `env`, `version` and the program's files.
         only_reads: Whether the program is known never to modify its input audio or its finished index.
         lower_is_better: Whether the match score is a distance, which afbench negates when it reads the output.
         bytes_per_thread: The memory that each thread needs, or 0 if memory does not limit the number of threads.
-        uses_a_cluster: Whether the steps distribute their own work to a cluster, and so are started on this machine.
+        uses_a_cluster: Whether the program sends its own work to a Dask cluster. If so, afbench starts the program on
+            this machine rather than on the cluster's workers.
     """
 
     name: str
@@ -118,8 +120,9 @@ def _contains_placeholder(words: Sequence[str], *placeholders: str) -> bool:
 def takes_one_file(step: Step, placeholder: str) -> bool:
     """Return whether `step` runs once per file. `placeholder` is either "reference" or "query".
 
-    If the step also has a placeholder for all the files, it runs only once. The single-file placeholder is then assumed
-    to be part of the program's own syntax, as in the Python code `f"{query}"`.
+    A step runs once per file if it contains `{reference}` or `{query}`. However, a step that also contains a
+    placeholder for all the files, such as `{query_list}`, runs only once. Its `{query}` is then assumed to be part of
+    the program's own syntax, as in the Python code `f"{query}"`.
     """
     return _contains_placeholder(step, placeholder) and not _contains_placeholder(
         step, *BATCH_PLACEHOLDERS[placeholder]

@@ -1,7 +1,11 @@
 """Run the index step and the query step of a matcher that is an external program.
 
-`ProgramAdapter` puts the audio in the staging folder, replaces the placeholders in the program's command lines with
-real paths, runs the commands, and reads the matches that they produce.
+`ProgramAdapter` first copies the audio into a temporary folder, called the *staging folder*. It then replaces
+placeholders such as `{queries}` in the program's command lines with real paths, runs the commands, and reads the
+matches that they produce.
+
+A *call* is one invocation of the program. If the query step makes one call per query, each call's output can be saved
+as a *checkpoint*, so that an interrupted run does not have to repeat that query.
 """
 
 import copy
@@ -39,7 +43,8 @@ from afbench.matchers.settings import Setting
 from afbench.matchers.staging import AudioFiles
 
 Substitutions = Mapping[str, object]  # This maps the name of each placeholder to the value that replaces it.
-_USAGE = "._usage.json"  # This file in a checkpoint holds the call's usage. No query's output can have this name.
+# This file in a checkpoint holds the time and memory that the call used. No query's output can have this name.
+_USAGE = "._usage.json"
 
 
 class ProgramAdapter(Adapter):
@@ -63,7 +68,7 @@ class ProgramAdapter(Adapter):
             self.options.add("set")
 
     def _query_key(self) -> Key:
-        """Compute the cache key of the matches from the program's current files."""
+        """Compute the key under which matches are cached. It depends on the current contents of the program's files."""
         program = self.program
         output = repr((program.form, program.embeddings, program.lower_is_better))
         setting = json.dumps(dict(self.setting.values))
@@ -132,7 +137,8 @@ class ProgramAdapter(Adapter):
         try:
             matches = as_matches_file(self._read_matches(context, raw_output, queries, files.log))
         except MatcherGaveNoOutput:
-            # The checkpoints are all empty, so they would repeat this failure even after its cause is fixed.
+            # The checkpoints contain no output either. If they were reused, the next run would fail in the same way
+            # even after the user had fixed the matcher.
             if context.checkpoints:
                 context.checkpoints.discard()
             raise
@@ -141,9 +147,9 @@ class ProgramAdapter(Adapter):
         return matches, usage.then(_usage_elsewhere(folder))
 
     def _query_calls(self, context: StepContext, index: Path, queries: AudioFiles, output: Path) -> list[Call]:
-        """Stage the audio and build the calls of the query step: one call for all queries, or one call per query."""
+        """Copy the audio to the staging folder, and build either one call for all queries or one call per query."""
         step, substitutions = self.program.query, self._common_substitutions(context, index)
-        if self.queries_with_references:
+        if self.query_step_needs_references:
             references = context.staging.put(context.references)
             substitutions |= {"references": references.folder, "reference_list": references.list_file}
         staged = context.staging.put(queries)
@@ -176,7 +182,7 @@ class ProgramAdapter(Adapter):
                     )
                 copy_path(path, draft / path.name)
 
-        # Errors and warnings are ignored here, because they are reported when the output of the whole batch is read.
+        # Errors and warnings are ignored here, because they are reported when the output of all queries is read.
         with suppress(AfbenchError, OSError), capture_notes():
             context.checkpoints.store.get_or_make(context.checkpoints.name(query), {}, fill)
 
@@ -188,9 +194,17 @@ class ProgramAdapter(Adapter):
         references = context.references.files
         has_file_per_query = takes_one_file(self.program.query, "query") and not self.program.embeddings
         if raw_output is None or (has_file_per_query and not any(raw_output.glob("*.txt"))):
-            raise MatcherGaveNoOutput("ended without writing {output} (no shell runs it, so > does not redirect)", log)
+            raise MatcherGaveNoOutput(
+                "ended without writing its {output} file. If its command uses >, note that afbench runs commands "
+                "without a shell, so redirection does not work",
+                log,
+            )
         if self._prints_matches and raw_output.is_file() and not raw_output.stat().st_size:
-            raise MatcherGaveNoOutput("printed nothing, and its command has no {output} to write to", log)
+            raise MatcherGaveNoOutput(
+                "printed nothing. It must print its matches, or its command must have an {output} placeholder "
+                "for the file to write them to",
+                log,
+            )
         try:
             if has_file_per_query:
                 paths = {name: raw_output / f"{name}.txt" for name in queries.files}
@@ -203,7 +217,7 @@ class ProgramAdapter(Adapter):
             raise AfbenchError(f"{error} The matcher's log is {log}.") from error
 
     @property
-    def queries_with_references(self) -> bool:
+    def query_step_needs_references(self) -> bool:
         """Return whether the query step needs the reference audio as well as the queries."""
         return self.program.uses_placeholder(self.program.query, *BATCH_PLACEHOLDERS["reference"])
 
@@ -268,6 +282,10 @@ def _time_limit(context: StepContext, query_count: int) -> float:
 
 
 def _usage_elsewhere(folder: Path) -> Usage:
-    """Return any usage that the baseline matcher recorded in `folder` for cached work or for work on a cluster."""
+    """Return the time and memory of any work that was done outside the measured process.
+
+    afbench's baseline matcher can take fingerprints from a cache or compute them on a cluster. It records the cost of
+    those fingerprints in a file in `folder`. For other matchers, the result is zero.
+    """
     record = folder / WORK_DONE_ELSEWHERE
     return Usage(**json.loads(read_limited(record))) if record.is_file() else Usage()

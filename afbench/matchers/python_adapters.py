@@ -1,7 +1,8 @@
 """Adapt the two kinds of matcher that run inside this Python process.
 
 `ObjectAdapter` wraps an object that has the methods `index` and `query`. `EmbedderAdapter` wraps a function that turns
-audio samples into embeddings, which afbench then searches.
+audio samples into embeddings, which afbench then searches. The embeddings of a file are an array with one row per frame
+of audio, and the *hop* is the time from one frame to the next.
 """
 
 import functools
@@ -33,9 +34,9 @@ from afbench.matchers.staging import AudioFiles
 from afbench.tables.columns import IDS
 from afbench.tables.segments import read_matches
 
-Embedder = Callable[[np.ndarray], Any]  # It takes mono samples and returns one row of embeddings per hop.
-# The number of rows is first checked after this many files, so that a wrong hop is noticed before a slow model has
-# embedded the whole catalogue.
+Embedder = Callable[[np.ndarray], Any]  # An embedder takes mono samples and returns one embedding per frame.
+# After this many files, check that the number of embeddings agrees with each file's duration and the hop. A wrong hop
+# is then noticed before a slow model has embedded the whole catalogue.
 _FILES_BEFORE_FIRST_CHECK = 8
 _LENGTHS = "lengths.json"
 
@@ -67,7 +68,11 @@ class ObjectAdapter(Adapter):
         self.name, self._matcher, self.audio = type(matcher).__name__, matcher, audio
 
     def index(self, context: StepContext, folder: Path, log: Path) -> Usage:
-        """Pass the staged references to the object's `index` method, and return the time and memory used."""
+        """Call the object's `index` method, and return the time and memory used.
+
+        The references are first copied or converted into a temporary folder, and the method receives the paths in that
+        folder.
+        """
         paths = context.staging.put(context.references).paths
         usages: list[Usage] = []
         with measure_this_process(usages), with_heartbeat(f"{self.name} is indexing"), running_matchers_code(log):
@@ -92,7 +97,7 @@ class ObjectAdapter(Adapter):
                 pd.DataFrame(rows, columns=None if rows else IDS), references=context.references.files
             )
         except (TypeError, ValueError) as error:
-            advice = "give each key of a match one number or text, not a list or an array"
+            advice = "each value in a match must be a single number or a string, not a list or an array"
             raise AfbenchError(f"The rows from the matcher's query() cannot be read ({error}); {advice}.") from error
         return as_matches_file(matches), usages[0]
 
@@ -158,7 +163,7 @@ class EmbedderAdapter(Adapter):
         for name, samples in with_progress(decoded, "Embedding", len(audio.files)):
             with running_matchers_code(log):
                 embeddings = self._embed(samples)
-            rows = rows_from_tensor(embeddings, f"What embed() gave for {name}")
+            rows = rows_from_tensor(embeddings, f"The result of embed() for {name}")
             np.save(folder / f"{name}.npy", rows)
             lengths.append(EmbeddingLength(name, len(rows), len(samples) / self._rate))
             if len(lengths) == _FILES_BEFORE_FIRST_CHECK:

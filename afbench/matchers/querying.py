@@ -1,8 +1,10 @@
 """Get a matcher's matches for a set of queries, from the cache if possible and otherwise by running the matcher.
 
-A *batch* is a set of queries that was processed by one run of the matcher's query step. If the matcher allows reuse,
-each batch is cached under a key that covers the matcher, its setting and the references. A cached query is reused only
-if its id and the checksum of its audio are unchanged.
+A *batch* is a set of queries that was processed by one run of the matcher's query step. If the matcher has
+`reuse = true`, each batch is cached under a key that covers the matcher, its setting and the references. A query's
+cached matches are reused only if the query's id and the checksum of its audio are unchanged.
+
+A matcher's *raw output* is what it wrote or printed, before afbench parsed that into a table of matches.
 """
 
 import math
@@ -38,7 +40,7 @@ _MATCHES, _DETAILS, _RAW_OUTPUT = "matches.csv", "batch.json", "raw"  # The cach
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """A set of queries that one setting of a matcher must look up in one catalogue of references."""
+    """One job for a matcher: look up these queries in this catalogue, with one setting."""
 
     adapter: Adapter
     references: AudioFiles
@@ -46,14 +48,15 @@ class Task:
     search: SearchOptions
 
     def key(self, session: Session) -> Key:
-        """Return the cache key of the task's matches. The queries are not part of it, and are checked one by one."""
+        """Return the cache key of the task's matches. It omits the queries, which `cached_batches` checks instead."""
         search = {"the search options": repr(self.search)} if self.adapter.embeddings else {}
         return {**index_key(self.adapter, self.references, session), **self.adapter.query_key, **search}
 
     def checkpoints(self, session: Session) -> Checkpoints | None:
         """Return the checkpoints for the task's queries, or None if the matcher does not allow reuse.
 
-        A query step that runs once per query saves each output as a checkpoint until the whole batch is complete.
+        Some matchers are started once per query. Each query's output is then saved as a *checkpoint*, so that an
+        interrupted batch can be resumed. The checkpoints are deleted when the whole batch has been cached.
         """
         if not self.adapter.reuse:
             return None
@@ -86,7 +89,7 @@ class Batch:
     """The matches from one run of the query step.
 
     Attributes:
-        queries: The ids of the queries that this object covers. They may be a subset of those in `details`.
+        queries: The ids of the queries. A cached run may have processed other queries too, which are left out here.
         matches: The matches of those queries.
         details: The record of the run.
         entry: The folder of the cache entry if the batch was reused, or None if it has just been run.
@@ -143,12 +146,12 @@ def answer(
 
     Args:
         task: The matcher, the references and the queries.
-        session: The matcher's staging folder, stores and run options.
-        output_of: A function from a batch's number, starting at 1, to the path next to which the batch's log and raw
-            output are written.
+        session: The matcher's temporary folder, its caches and the user's options.
+        output_of: A function that takes a batch number (1, 2, ...) and returns a path. The batch's log and raw output
+            are written beside that path.
         batch_size: The maximum number of queries in one run of the query step. By default there is no limit.
-        datasets: The number of datasets that the queries come from. The user's time limit is per dataset, so it is
-            scaled by the number of datasets per batch.
+        datasets: The number of datasets that the queries come from. The user's time limit applies to one dataset. For
+            example, if 6 datasets are run in 2 batches, each batch gets 3 times that limit.
     """
     batches = cached_batches(task, session)
     unanswered = unanswered_queries(task, batches)
@@ -177,17 +180,18 @@ def run_queries(task: Task, index: Index, session: Session, files: RunFiles) -> 
     frames = adapter.embeddings
     context = replace(session.step_context(task.references), checkpoints=checkpoints)
     search = EmbeddingSearch(frames.hop, frames.window, task.search) if frames else None
-    is_sound = index.details is None or index.details.is_sound
+    index_is_intact = index.details is None or index.details.is_sound
     try:
         with capture_notes() as notes:
             matches, usage = session.executor.query(adapter, context, index.restored_folder(), queries, files, search)
     finally:
         changed = adapter.changed_files()
-        if checkpoints and (changed or not is_sound):
+        if checkpoints and (changed or not index_is_intact):
             checkpoints.discard()
     if changed:
         notes.append(
-            f"The matcher changed while it ran ({first_few(changed)}), so its results may come from both versions."
+            f"The matcher changed while it ran ({first_few(changed)}), "
+            "so its results may mix the old version and the new one."
         )
     cost = Cost.of(None, usage, None, 0)
     if index_details := index.details:
@@ -202,7 +206,7 @@ def run_queries(task: Task, index: Index, session: Session, files: RunFiles) -> 
         made=now(),
         machine=this_machine(session.options.scheduler),
     )
-    if checkpoints and is_sound and not changed and not sign_of_a_crash(files.log, 0):
+    if checkpoints and index_is_intact and not changed and not sign_of_a_crash(files.log, 0):
         _cache_batch(task, session, matches, details, files)
         checkpoints.discard()
     return Batch(list(queries.files), matches, details)
@@ -244,8 +248,8 @@ def joined_matches(batches: Sequence[Batch], name: str) -> pd.DataFrame:
 def cost_of(batches: Sequence[Batch], queries: Collection[str], hours: float) -> Cost:
     """Return the cost of `queries`, whose total duration is `hours`.
 
-    It is the whole cost of the index, plus the fraction of each batch's query cost that corresponds to the duration of
-    these queries.
+    The cost of the index is counted in full. The cost of each batch's query step is shared among the batch's queries in
+    proportion to their duration.
     """
     fractions = []
     for batch in batches:
@@ -254,7 +258,8 @@ def cost_of(batches: Sequence[Batch], queries: Collection[str], hours: float) ->
         fractions.append((batch.details.cost, selected_seconds / (math.fsum(seconds.values()) or 1)))
     if len(fractions) == 1 and fractions[0][1] == 1:
         return fractions[0][0]
-    # The index cost is taken from the first batch, so the batches that contain any of these queries are put first.
+    # `apportion_cost` takes the cost of the index from the first batch. Batches that contain none of these queries are
+    # therefore moved to the end.
     return apportion_cost(sorted(fractions, key=lambda pair: not pair[1]), hours)
 
 
@@ -266,6 +271,7 @@ def discard_cached_work(task: Task, session: Session) -> None:
         checkpoints.discard()
     if cache := session.cached_indexes:
         name = name_of(index_key(task.adapter, task.references, session))
-        # If the entry cannot be locked, `open_index` cannot use it either, so the error is ignored.
+        # An index that cannot be locked stays in the cache. That is harmless, because `open_index` needs the same lock
+        # and so will build a new index.
         with suppress(AfbenchError, OSError), cache.locked(name):
             cache.discard(name)

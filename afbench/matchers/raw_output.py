@@ -28,9 +28,10 @@ class RunFiles:
 
     @classmethod
     def start(cls, output: Path) -> "RunFiles":
-        """Return the paths that belong to the matches file `output`, after clearing them and creating an empty log.
+        """Prepare the log and raw output paths beside the matches file `output` for a new run, and return them.
 
-        Files from an earlier run are deleted. Files that afbench did not write are moved to `replaced/` instead.
+        An earlier run's raw output is deleted, and the log is emptied. If a file that afbench did not write is in the
+        way of the raw output, it is moved to the folder `replaced/` instead of being deleted.
         """
         files = cls(*(sidecar(output, suffix) for suffix in (".run.log", ".raw.txt", ".raw.d")))
         remove_own_files(

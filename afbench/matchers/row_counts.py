@@ -1,6 +1,8 @@
 """Collect the row counts of embedding files and the durations of their audio, so that the two can be compared.
 
-`afbench.embeddings.lengths.check_rows` uses them to detect a wrong hop or window.
+An embedding file has one row per frame of audio. The user declares the time between frames (the *hop*) and the length
+of a frame (the *window*). `afbench.embeddings.lengths.check_rows` detects a wrong hop or window by comparing the row
+counts with the durations.
 """
 
 from collections.abc import Mapping

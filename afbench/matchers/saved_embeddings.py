@@ -47,7 +47,8 @@ def search_folder(
 def _listed_seconds(layout: Layout) -> dict[str, float]:
     """Return the durations in the dataset's track list by id, or an empty dict if afbench did not make the dataset.
 
-    In other datasets, the list may give the durations of whole songs even though the audio files are excerpts.
+    A track list from another tool cannot be trusted, because it may give the durations of whole songs even though the
+    audio files are excerpts.
     """
     manifest = read_manifest(layout.manifest)
     is_made_by_afbench = manifest and not manifest.is_from_another_toolkit

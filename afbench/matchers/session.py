@@ -1,7 +1,10 @@
 """Set up the resources that all steps of one matcher share.
 
-A `Session` holds the executor that runs the steps, the staging folder with the matcher's copies of the audio, and the
-stores for its indexes and matches.
+A matcher's steps are its index step and its query step. A `Session` holds three kinds of resource for them:
+
+- The *executor* runs the steps, either on this machine or on a cluster.
+- The *staging folder* is a temporary folder for the matcher's copies of the audio.
+- The *stores* are folders that hold finished indexes and matches for reuse.
 """
 
 import tempfile
@@ -19,7 +22,8 @@ from afbench.matchers.cluster import ClusterExecutor
 from afbench.matchers.program_adapter import ProgramAdapter
 from afbench.matchers.staging import AudioFiles, LinkMode, StagingFolder, open_staging_folder
 
-# When a session ends, the least recently used cache entries beyond these numbers are evicted.
+# The cache is limited to this many indexes and this many batches of matches. (A batch is the output of one query step.)
+# When a session ends, the least recently used ones are evicted.
 _MOST_CACHED_INDEXES, _MOST_CACHED_BATCHES = 24, 200
 
 
@@ -71,7 +75,8 @@ def open_session(
 
     Args:
         adapter: The matcher.
-        references: The largest catalogue that the matcher will index. It determines where the staging folder fits.
+        references: The largest catalogue that the matcher will index. The staging folder is put on a disk with enough
+            free space for it.
         folder: The folder that receives the matcher's output.
         options: The user's options for the run.
         answers: The store for cached matches. By default it is a folder in afbench's cache.
@@ -83,7 +88,8 @@ def open_session(
     elif options.link:
         link_mode = "hard links"
     if scheduler and references.folder and references.folder.is_relative_to(tempfile.gettempdir()):
-        # A zipped dataset is unpacked to this machine's temporary folder, which the workers cannot access.
+        # A zipped dataset is unpacked to this machine's temporary folder. The workers cannot access that folder, so
+        # they could not follow links into it.
         link_mode = "copies"
     cached_indexes, cached_answers = (Store(cache_folder().absolute() / name) for name in ("indexes", "answers"))
     with ExitStack() as stack:

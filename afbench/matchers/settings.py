@@ -34,9 +34,10 @@ def as_argument(value: Value) -> str:
 
 
 def choose_setting(settings: Sequence[Setting], choice: Choice) -> Setting:
-    """Return the setting that `choice` names, with any `KEY=VALUE` overrides in `choice` applied.
+    """Return the setting that the user's `choice` describes.
 
-    If `choice` names no setting, the overrides are applied to the first of the `settings`.
+    For example, `["fast", "density=70"]` selects the setting named "fast" and changes its density to 70. If `choice`
+    contains no name, the changes are applied to the first of the `settings`.
     """
     names: list[str] = []
     overrides: dict[str, Value] = {}
@@ -44,7 +45,7 @@ def choose_setting(settings: Sequence[Setting], choice: Choice) -> Setting:
         overrides.update(choice)
     else:
         texts = [choice] if isinstance(choice, str) else choice
-        # One text may hold several assignments separated by commas, so that a setting's label can be pasted in.
+        # A string may hold several assignments, as in "a=1, b=2", so that users can paste a setting's label.
         words = [word for text in texts for word in re.split(r", (?=\w+=)", text)]
         for word in words:
             if "=" in word:

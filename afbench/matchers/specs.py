@@ -20,7 +20,10 @@ from afbench.matchers.settings import Setting
 
 @dataclass(frozen=True)
 class MatcherSpec:
-    """A description of a matcher from which an adapter can be built for any of its settings.
+    """A matcher for which no setting has been chosen yet.
+
+    To run the matcher, afbench builds an *adapter*, which is an object that performs the index step and the query step
+    with one setting.
 
     Attributes:
         name: The matcher's name.
@@ -37,7 +40,8 @@ def spec_of(matcher: PathLike | Program | Matcher | Embedder, wav: Wav | None = 
     """Build a `MatcherSpec` from a built-in matcher's name, a TOML file, a program, an object or a function.
 
     If `wav` is not None, it overrides the audio format that the matcher requests. An invalid TOML file or embedding
-    function raises an error here. A built-in matcher that is not installed raises an error only when it is run.
+    function raises an error here. A built-in matcher that is not installed raises an error later, when its adapter is
+    built.
     """
 
     def adapter_for_program(program: Program, setting: Setting | None) -> Adapter:

@@ -4,9 +4,9 @@ This lets a matcher use several cores even if it is single-threaded or paralleli
 
 Usage: python -m afbench.matchers.split LIST PROCESSES OUTPUT PROGRAM [ARGUMENT...]
 
-The paths in the file LIST are divided into at most PROCESSES shards, and PROGRAM is run once per shard. An argument
-that is the word SHARE is replaced by the path of a file that lists the shard's paths. Everything that the processes
-print is written to OUTPUT, one process after another.
+The paths in the file LIST are divided into at most PROCESSES shards, and PROGRAM is run once per shard. Each process
+gets a text file that lists the paths of its shard. To pass that file to PROGRAM, write the literal word SHARE as one of
+the arguments. Everything that the processes print is written to OUTPUT, one process after another.
 """
 
 import os
@@ -20,7 +20,7 @@ from typing import BinaryIO
 
 from afbench.common.files import paths_in
 
-# This argument is replaced by the path of the file that lists one shard.
+# This word in a command line is replaced by the path of the file that lists one shard's paths.
 SHARD_LIST = "SHARE"
 
 

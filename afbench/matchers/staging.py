@@ -1,10 +1,11 @@
 """Copy the audio that a matcher needs into a temporary folder, called the staging folder.
 
-The matcher receives only paths in the staging folder, so by default it cannot accidentally modify the user's files or
-come across the annotations. This prevents accidents, but it is not a security sandbox.
+To *stage* a file is to copy, convert or link it into that folder. The matcher receives only staged paths, so by default
+it cannot modify the user's files or come across the annotations. This prevents accidents, but it is not a security
+sandbox.
 
-Some irregular files are decoded differently by different decoders. Such a file is called *ambiguous*, and is staged as
-a WAV file that contains the audio as afbench decodes it.
+A file may have *irregularities*, such as corrupt frames. Some irregularities make different decoders produce different
+audio. Such a file is called *ambiguous*, and is staged as a WAV file that contains the audio as afbench decodes it.
 """
 
 import os
@@ -160,7 +161,8 @@ class StagingFolder:
 
     def __init__(self, folder: Path, wav: Wav | None, threads: int, link_mode: LinkMode = "copies") -> None:
         self.folder, self._wav, self._threads, self.link_mode = folder, wav, threads, link_mode
-        # For each kind of audio, this records what was staged and the state of its folder just afterwards.
+        # For the references and for the queries, this holds the files that were last staged and a snapshot of their
+        # folder. `put` uses the snapshot to detect whether the matcher has modified them.
         self._staged: dict[Kind, tuple[AudioFiles, object]] = {}
 
     def put(self, audio: AudioFiles) -> StagedFiles:
@@ -248,9 +250,10 @@ def require_disk_space(audio: AudioFiles, wav: Wav | None, link_mode: LinkMode, 
 
 
 def _bytes_needed(audio: AudioFiles, wav: Wav | None, link_mode: LinkMode, folder: Path) -> float:
-    """Estimate the disk space needed to stage `audio` in `folder`. Links and reflinks are counted as free.
+    """Estimate the disk space needed to stage `audio` in `folder`.
 
-    WAV files take 2 bytes per sample and channel. Ambiguous files are converted to stereo.
+    Links and reflinks (copy-on-write clones) need no space. WAV files take 2 bytes per sample and channel. If `wav` is
+    None, only the ambiguous files are converted, and they become stereo.
     """
     if wav:
         return audio.hours * 3600 * wav.sample_rate * wav.channels * 2
@@ -288,8 +291,9 @@ def open_staging_folder(
     these cases:
 
     - It must be `shared` with a cluster's workers.
-    - Only `output_dir` is on the same disk as the references, which reflinks and hard links require.
-    - Only `output_dir` has enough free space.
+    - `output_dir` is on the same disk as the references, and the temporary folder is not. Reflinks and hard links work
+      only within one disk.
+    - `output_dir` has enough free space, and the temporary folder does not.
     """
     output_dir, temporary_dir = output_dir.absolute(), Path(tempfile.gettempdir())
     references_disk = os.stat(next(iter(references.files.values()), output_dir)).st_dev

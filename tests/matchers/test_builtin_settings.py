@@ -262,7 +262,7 @@ def test_panako_sees_no_name_that_it_would_misread():
 
 @pytest.mark.parametrize("text", ["", "throws"])
 def test_a_file_that_panako_passes_over_is_an_error(text):
-    with pytest.raises(afbench.AfbenchError, match=r"Panako passed over mute\.wav\."):
+    with pytest.raises(afbench.AfbenchError, match=r"Panako skipped mute\.wav\."):
         answers_to_texts("panako", job("panako", weak_answers=True, threads=2), queries={"q": "A", "mute": text})
 
 
@@ -329,7 +329,7 @@ def test_doctor_says_which_panako(cli, monkeypatch):
     assert "missing   panako: AFBENCH_PANAKO is gone.jar, which is not a jar" in cli("doctor").out
     monkeypatch.delenv("AFBENCH_PANAKO")
     monkeypatch.setenv("PATH", "")
-    with pytest.raises(afbench.AfbenchError, match="or name its jar in AFBENCH_PANAKO"):
+    with pytest.raises(afbench.AfbenchError, match="or set AFBENCH_PANAKO to the path of its jar"):
         builtin_program("panako", Job())
 
 

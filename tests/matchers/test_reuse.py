@@ -278,7 +278,7 @@ def test_a_slow_matcher_without_reuse_is_told_of_it(matcher, steps, caplog, monk
     monkeypatch.setattr("afbench.matchers.announcing._SECONDS_WORTH_REUSING", 0)
     for reuse in (False, True):
         steps(matcher(reuse=reuse))
-        assert caplog.text.count("put reuse = true in its file") == (not reuse)
+        assert caplog.text.count("put reuse = true in its matcher file") == (not reuse)
 
 
 def changes_after(matcher, change):

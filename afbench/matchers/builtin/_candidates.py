@@ -1,14 +1,15 @@
 """Rank the overlapping matches of a matcher that prints every alignment above its internal threshold.
 
-When that threshold is lowered, one span of a query gets several matches: the correct one, repeats of the same passage
-elsewhere in the reference (such as a refrain), and chance matches. No threshold on the match score can separate these,
-because a repeat of a loud passage scores higher than a correct but faint match elsewhere. This module therefore gives
-rank 1 to the best match of each span, and marks the others as lower-ranked candidates.
+afbench lowers that internal threshold so that it can choose a threshold itself. One span of a query then gets several
+matches: the correct one, repeats of the same passage elsewhere in the reference (such as a refrain), and chance
+matches. No threshold on the match score can separate these, because a wrong match in a loud span can score higher than
+the correct match in a faint span. This module therefore gives rank 1 to the best match of each span, and ranks 2, 3 and
+so on to the others.
 
 Usage: python -m afbench.matchers.builtin._candidates FORMAT OUTPUT STEP...
 
-The script runs the query step STEP, which writes OUTPUT in the format FORMAT. It copies that output to the log, and
-then replaces OUTPUT with a matches file that includes the ranks.
+STEP is the command line of the matcher's query step, which writes the file OUTPUT in the format FORMAT. The script runs
+that command, copies OUTPUT to the log, and then replaces OUTPUT with a matches file that includes the ranks.
 """
 
 import subprocess
@@ -27,8 +28,8 @@ from afbench.matchers.program import Program, module_step
 from afbench.tables.columns import RANK, SEGMENT
 from afbench.tables.writer import csv_rows
 
-# A match gets rank 1 only if better matches of rank 1 cover less than this fraction of it. Some overlap is allowed
-# because tracks can cross-fade.
+# A match loses rank 1 if at least this fraction of its duration is covered by higher-scoring matches that have rank 1.
+# Some overlap is allowed because tracks can cross-fade.
 _MOST_OVERLAP = 0.5
 
 
@@ -43,8 +44,8 @@ def with_candidates(program: Program) -> Program:
 def ranked(matches: Iterable[Segment]) -> Iterator[Segment]:
     """Yield each query's matches from the highest match score down, with `candidate_rank` filled in.
 
-    A match gets rank 1 unless better matches of rank 1 cover at least half of it. In that case it is ranked below all
-    the better matches that it overlaps.
+    A match normally gets rank 1. However, if higher-scoring matches with rank 1 cover at least half of its duration, it
+    is ranked below all the higher-scoring matches that it overlaps.
     """
     by_query = defaultdict(list)
     for match in matches:
@@ -63,7 +64,8 @@ def ranked(matches: Iterable[Segment]) -> Iterator[Segment]:
 def _best_first(match: Segment) -> tuple[float, str, TimeRange, TimeRange]:
     """Return a sort key that puts the highest match score first, and breaks ties by reference and time.
 
-    Ties must be broken here, because Olaf prints them in an order that depends on the references' folder.
+    Ties must be broken here to make the ranks reproducible. The matcher Olaf prints tied matches in an order that
+    depends on the path of the references' folder.
     """
     empty_range = TimeRange(0, 0)
     return -(match.score or 0), id_of(match.reference_id), match.query or empty_range, match.reference or empty_range

@@ -22,7 +22,8 @@ def parse_parameters(
 ) -> dict[str, float]:
     """Return the value of every parameter as a number, taking missing values from `defaults`.
 
-    Equal values give the same result however they were written (`20`, `20.0` or `"20"`), so they share a cached index.
+    `20`, `20.0` and `"20"` all become the integer 20. The matcher's command line is then the same in each case, so its
+    cached index can be reused.
     """
     values = {**defaults.values, **(setting.values if setting else {})}
     return {

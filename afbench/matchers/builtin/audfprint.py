@@ -31,8 +31,10 @@ _ALLOWED = {
     "bucketsize": AllowedRange(1, 2000),
     "search_depth": AllowedRange(1, 100_000),
 }
-# These are the minimum numbers of matching hashes in a match. The strict count applies when no setting is chosen. The
-# author's count is the one in both of Dan Ellis's settings. The weak count applies when afbench chooses the threshold.
+# audfprint reports a match only if a minimum number of hashes agree. That minimum is one of these counts:
+# - `_WEAK_COUNT` if afbench needs low-scoring matches too, because it will choose a threshold itself.
+# - `_AUTHORS_COUNT` otherwise, if a setting is chosen. Dan Ellis, audfprint's author, uses it in both settings above.
+# - `_STRICT_COUNT` if no setting is chosen.
 _STRICT_COUNT, _AUTHORS_COUNT, _WEAK_COUNT = 10, 5, 3
 _FRAMES_PER_SECOND = 11025 / 256  # audfprint's default sample rate is 11,025 Hz, and its hop is 256 samples.
 # Each process has its own copy of the hash table, which needs this much memory per unit of `bucketsize`.
@@ -81,8 +83,9 @@ def program(job: Job) -> Program:
 def time_bits(longest_seconds: float, references: int) -> int:
     """Return how many bits of a hash table entry should store the time. The remaining bits store the track number.
 
-    The result is 16 if possible. It is larger if the longest reference needs more bits, and smaller if the number of
-    references leaves fewer. An error is raised if the times and the track numbers cannot both fit.
+    The result is normally 16. It is larger if the times in the longest reference do not fit in 16 bits. It is smaller
+    if the track numbers need more than the other 16 bits. An error is raised if the two together need more than 32
+    bits.
     """
     needed = math.ceil(math.log2(2 + longest_seconds * _FRAMES_PER_SECOND))
     available = _ENTRY_BITS - references.bit_length()

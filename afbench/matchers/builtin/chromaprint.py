@@ -20,8 +20,8 @@ from afbench.common.parallel import parallel_map
 from afbench.matchers.program import Frames, Job, Program, module_step
 
 _FRAME_SPAN = 2.72  # One Chromaprint frame depends on this many seconds of audio.
-# Each embedding includes the frames this many positions before and after its own. Adjacent frames would add little,
-# because they are nearly identical.
+# The embedding of frame `i` also includes the frames `i - _CONTEXT_OFFSET` and `i + _CONTEXT_OFFSET`. The adjacent
+# frames would add little, because they are nearly identical to frame `i`.
 _CONTEXT_OFFSET = 2
 
 

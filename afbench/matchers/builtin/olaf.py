@@ -29,7 +29,8 @@ SETTINGS = [
     Setting({"number_of_eps_per_fp": 2, "max_event_point_usages": 20}, "microphone"),
 ]
 _ALLOWED = {"number_of_eps_per_fp": AllowedRange(2, 3), "max_event_point_usages": AllowedRange(1, 1000)}
-# These values make Olaf report low-confidence matches too. Its defaults are 6 and 50.
+# These values make Olaf report low-scoring matches too, so that afbench can choose the threshold. Olaf's defaults are 6
+# and 50 respectively.
 _WEAK_THRESHOLDS = {"min_match_count": 3, "max_results": 200}
 _FILES_IN_A_COMMAND = 100  # The operating system limits the length of a command line.
 
@@ -80,10 +81,12 @@ def _store(olaf: str, settings: dict[str, object], index: Path, list_file: Path,
 def _identifiers(paths: Iterable[str]) -> Iterator[str]:
     """Yield an identifier for each reference that is the same in every run and has a unique hash.
 
-    Olaf numbers a reference by hashing its identifier, which by default is its full path. That path differs between
-    runs, and the numbers determine which of the weakest matches are printed, so the results would be non-deterministic.
-    The identifier is therefore the file's name in a fictitious folder. If its hash collides with an earlier one, more
-    folders are prepended, because Olaf would treat two references with the same number as one.
+    Olaf hashes each reference's identifier, and the hashes affect which of the weakest matches it prints. The default
+    identifier is the full path, which contains a different temporary folder in every run. That would make the results
+    non-deterministic, so the identifier `references/NAME` is used instead.
+
+    Olaf treats two references with the same hash as one. If a hash is already taken, `other/` is therefore prepended to
+    the identifier until its hash is unique.
     """
     taken: set[int] = set()
     for path in paths:

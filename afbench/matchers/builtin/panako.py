@@ -38,8 +38,8 @@ SETTINGS = [
     # file also allows only one result, of at least 7 s. Those two limits are omitted here, because they only suit long
     # queries that contain a single track.
     Setting({"query_range": 3, "min_factor": 0.8, "max_factor": 1.2, "silence": 0}, "evaluation"),
-    # This setting is afbench's own. It widens "evaluation" to the baseline's limits on tempo and pitch, because the
-    # default suite changes both by far more than 20%.
+    # This setting is afbench's own. It is like "evaluation", but allows tempo and pitch to range from half to double,
+    # as afbench's baseline matcher does. The default suite changes both by far more than the 20% that Panako allows.
     Setting({"query_range": 3, "min_factor": 0.5, "max_factor": 2, "silence": 0}, "wide"),
     # This setting is also afbench's own. It appends 3 s of silence to each query, because Panako never analyses the
     # last few seconds of its input.
@@ -57,8 +57,9 @@ _THRESHOLDS: dict[str, float] = {
     "PANAKO_MIN_HITS_FILTERED": 5,
     "PANAKO_MIN_MATCH_DURATION": 3,
 }
-# These lower requirements make Panako report low-confidence matches too. PANAKO_MIN_HITS_UNFILTERED is unchanged,
-# because it also sets the number of hits to which Panako fits its alignment, so lowering it would lose matches.
+# These lower requirements make Panako report low-scoring matches too, so that afbench can choose the threshold.
+# PANAKO_MIN_HITS_UNFILTERED is not lowered, because it also sets how many hits (matching fingerprints) Panako uses to
+# estimate a match's alignment. With fewer hits, correct matches would be lost.
 _WEAK_THRESHOLDS = _THRESHOLDS | {"PANAKO_MIN_HITS_FILTERED": 2, "PANAKO_MIN_MATCH_DURATION": 0.5}
 # Command-line arguments override the user's config.properties. Every key that affects the matches is therefore passed
 # explicitly, even if it has its default value.
@@ -94,7 +95,8 @@ _FIXED = {
     "PANAKO_MIN_SEC_WITH_MATCH": 0.2,
 }
 _FOR_LMDB = ("--add-opens=java.base/java.nio=ALL-UNNAMED", "--add-opens=java.base/sun.nio.ch=ALL-UNNAMED")
-# This matches a column of Panako's output that holds the path of one of the numbered links that `_run` creates.
+# `_run` passes Panako numbered links, such as `queries/3.wav`, instead of the real files. This pattern finds their
+# paths in Panako's output.
 _LINK = re.compile(r"(?<=; )[^;\n]*/(references|queries)/(\d+)(?:\.\w+)?(?= ;)")
 # In both steps, Panako prints a row for every file. A reference that gave no fingerprints has the duration 00:00:00.
 _ROW = re.compile(r"(?m)^\d+ ?; \d+ ?; (?:[^;\n]*/)?(?P<number>\d+)(?:\.\w+)? ?;(?P<is_empty> 00:00:00;)?")
@@ -116,9 +118,10 @@ def program(job: Job) -> Program:
         "panako", [*query, *(f"--key={key}={value}" for key, value in keys.items())], index, form="panako"
     )
     if _is_a_jar(panako):
-        # A jar is copied to an otherwise private folder and gets every key as an argument, so it reads no other
-        # configuration and its results can be cached. The results of a launcher script are not cached, because afbench
-        # cannot tell which jar and decoder the script uses.
+        # afbench runs a private copy of the jar and passes every configuration value as an argument. The user's own
+        # configuration then has no effect, so the results can be cached. If Panako is started through its `panako`
+        # launcher script instead, nothing is cached, because afbench cannot tell which jar and decoder that script
+        # uses.
         programs = filter(None, map(shutil.which, ("java", "ffmpeg")))
         java = subprocess.run(["java", "-version"], capture_output=True, text=True, errors="replace", check=False)
         unranked = replace(unranked, depends=list(map(os.path.abspath, programs)), version=java.stderr, reuse=True)
@@ -131,7 +134,8 @@ def find_panako() -> str:
         jar = os.path.abspath(os.path.expanduser(configured_path))
         if not os.path.isfile(jar) or not _is_a_jar(jar):
             raise AfbenchError(
-                f"{JAR_VARIABLE} is {configured_path}, which is not a jar; name Panako's jar there, or unset it."
+                f"{JAR_VARIABLE} is {configured_path}, which is not a jar; "
+                "set it to the path of Panako's jar file, or unset it."
             )
         if not shutil.which("java"):
             raise AfbenchError("Panako needs java on the PATH; install Java 11 or newer.")
@@ -139,7 +143,7 @@ def find_panako() -> str:
     if not (launcher := shutil.which("panako")):
         raise AfbenchError(
             f"panako is not on the PATH; build it from https://github.com/JorenSix/Panako, "
-            f"or name its jar in {JAR_VARIABLE}."
+            f"or set {JAR_VARIABLE} to the path of its jar file."
         )
     return os.path.abspath(launcher)
 
@@ -181,10 +185,10 @@ def _run(
 
     - Panako passes each path to a shell.
     - It parses a name made of digits as a 32-bit id, so `7` and `007` would be the same track.
-    - It identifies other files by a short hash of their middle part, and those hashes can collide.
+    - If a name is not a number, it derives the id from a short hash of the file's middle part. Those ids can collide.
 
-    If `silence` is not 0, padded copies are used instead of links. Files that Panako skips, or from which it extracts
-    no fingerprints, are tried a second time.
+    If `silence` is not 0, Panako receives copies with that many seconds of silence appended, instead of links. A file
+    is tried a second time if Panako skips it or extracts no fingerprints from it.
     """
     with tempfile.TemporaryDirectory() as scratch:
         home = Path(scratch).absolute()
@@ -196,7 +200,10 @@ def _run(
         try:
             (home / "db").symlink_to(index.absolute() / "db", target_is_directory=True)
         except (OSError, NotImplementedError):
-            sys.exit(f"Panako's database is reached by a symbolic link, which cannot be made in {home}; allow those.")
+            sys.exit(
+                f"Cannot create a symbolic link to Panako's database in {home}. "
+                "Allow symbolic links there, or set TMPDIR to a folder that supports them."
+            )
         pending = {}
         for number, path in enumerate(paths):
             pending[number] = links / f"{number}{'.wav' if silence else Path(path).suffix}"
@@ -222,8 +229,9 @@ def _run(
     # The exit status is not enough to detect a failure: the launcher exits with status 0 even if the jar is missing.
     if skipped := [Path(paths[number]).name for number in pending if number not in is_empty]:
         sys.exit(
-            f"Panako passed over {first_few(skipped)}. Check that it is Panako 2, and that it can {verb} such a "
-            f"file by hand. If its launcher gives it too little memory, name its jar in {JAR_VARIABLE}."
+            f"Panako skipped {first_few(skipped)}. Check that you have Panako 2, and that 'panako {verb} FILE' works "
+            f"on such a file. If Panako ran out of memory, set {JAR_VARIABLE} to the path of its jar file, "
+            "which bypasses the memory limit of its launcher script."
         )
     if status:
         sys.exit(status)
