@@ -1,12 +1,13 @@
 """Estimate the default acceptance threshold of the embedding search.
 
-The threshold is chosen so that a negative query (one whose audio is not in the catalogue) gets a match 1% of the time.
-It is estimated from the references alone. In each *trial*, an excerpt of one reference is searched for among the other
-references, which imitates a negative query.
+The embedding search compares audio frame by frame, using the cosine similarity of the frames' embeddings. It finds
+candidate matches, and accepts those whose *normalised evidence* exceeds a threshold. To compute that evidence, take the
+amount by which each frame's cosine exceeds the level that chance can explain. Express each amount in standard
+deviations, and add them up (see `QueryLines.normalised_evidence`).
 
-The threshold applies to a candidate match's *normalised evidence*. For each frame of the candidate, take the number of
-standard deviations by which its cosine similarity exceeds the level expected by chance. The normalised evidence is the
-sum of these numbers (see `QueryLines.normalised_evidence`).
+The threshold is chosen so that 1% of negative queries get a match, and is estimated from the references alone. In each
+*trial*, an excerpt of one reference is searched for among the other references, which imitates a negative query. The
+trial's result is the normalised evidence of its best candidate.
 """
 
 import functools
@@ -23,17 +24,20 @@ _TRIALS = {1: 600, 2: 400, 4: 400, 16: 300, 64: 150}  # This maps an excerpt's l
 _FALSE_ALARM_RATE = 0.01  # This fraction of negative queries should exceed the threshold.
 _TAIL = 0.15  # The exponential tail is fitted to this fraction of the trials, namely those with the most evidence.
 _MOST_FRAMES = 40_000  # To save time, the trials search a subset of the catalogue with about this many frames.
-# Each excerpt is aligned with this many other references, in order to tell a true copy from a chance resemblance.
+# A trial must ignore any reference that really contains the excerpt's audio. To find such copies, the excerpt is
+# compared with this many of the most similar references (see `_without_copies`).
 _COMPARED_REFERENCES = 4
-_COPY_Z_MARGIN = 2  # A copy's z-score must exceed that of the worst of those alignments by this much.
+_COPY_Z_MARGIN = 2  # A copy's z-score must exceed that of the least similar of those references by this much.
 
 
 class AcceptanceThreshold:
     """The acceptance threshold for a catalogue, as a function of the query's length.
 
-    The best of many chance matches has a distribution with an exponential tail, whose position rises with the logarithm
-    of the number of comparisons (Karlin and Altschul, "Methods for Assessing the Statistical Significance of Molecular
-    Sequence Features"). This is used to extrapolate from the trials to longer queries and to the whole catalogue.
+    A longer query or a larger catalogue offers more opportunities for a chance match, and so needs a higher threshold.
+    In theory, the evidence of the best chance match has a distribution with an exponential tail. That distribution
+    shifts upwards with the logarithm of the number of comparisons (Karlin and Altschul, "Methods for Assessing the
+    Statistical Significance of Molecular Sequence Features"). This class uses that rule to extrapolate from the trials
+    to longer queries and to the whole catalogue.
     """
 
     def __init__(self, catalogue: Catalogue, hop: float) -> None:
@@ -53,8 +57,8 @@ class AcceptanceThreshold:
     def for_query_length(self, frames: int) -> float:
         """Return the threshold for a query with this number of `frames`.
 
-        The threshold is interpolated linearly in the logarithm of the length, between the two nearest trial lengths.
-        For a query that is longer than all trials, it is extrapolated.
+        Trials are run at only a few lengths. Between two of those lengths, the threshold is interpolated on a
+        logarithmic length axis. Beyond the longest, it is extrapolated.
         """
         shorter = [length for length in self._trial_lengths if length <= frames]
         longer = [length for length in self._trial_lengths if length > frames]
@@ -75,12 +79,14 @@ class AcceptanceThreshold:
     def _estimate(self, frames: int) -> tuple[float, float]:
         """Run the trials of one length, and return the threshold and the scale of the fitted distribution.
 
-        Two estimates are made, and the lower one is returned. The first fits an exponential distribution to the upper
-        tail of the trials. It is usually more accurate, but it is too high if a few references share samples or themes
-        and so produce a tail of their own. The second fits a Gumbel distribution to the lower half of the trials.
+        The threshold is estimated in two ways, and the lower estimate is returned:
 
-        The longest trials use only the first estimate, because a long query is likely to resemble some passage of the
-        catalogue.
+        1. Fit an exponential distribution to the highest trial results. This is usually more accurate. However, it is
+           too high if a few references share samples or themes, because their trials then have unusually high results.
+        2. Fit a Gumbel distribution to the lower half of the results, which such references do not affect.
+
+        The longest trials use only the first estimate. A long query is likely to contain a passage that resembles some
+        reference, so the threshold must allow for such resemblances.
         """
         subset = self._subset
         excerpts, sources = zip(*self._excerpts(frames), strict=True)
@@ -92,8 +98,8 @@ class AcceptanceThreshold:
             best_evidence.append(query.normalised_evidence(lines[0]) if lines else 0)
         excluded_frames = [len(subset.rows_of(source)) if source >= 0 else 0 for source in sources]
         searched_frames = len(subset) - np.mean(excluded_frames)
-        # A real query searches more frames than a trial does, so a trial must exceed the threshold proportionally less
-        # often than the false-alarm rate. `log_rarity` is the negative logarithm of that lower probability.
+        # A real query searches more frames than a trial does. If it searches 10 times as many, only 0.1% of trials may
+        # exceed the threshold for the false-alarm rate to be 1%. `log_rarity` is then -log(0.001).
         log_rarity = np.log(self._catalogue_frames / searched_frames / _FALSE_ALARM_RATE)
         low, median, tail_start = np.quantile(best_evidence, [0.1, 0.5, 1 - _TAIL])
         scale = (np.array(best_evidence) - tail_start).clip(0).mean() / _TAIL
@@ -107,8 +113,9 @@ class AcceptanceThreshold:
     def _excerpts(self, frames: int) -> Iterator[tuple[Rows, int]]:
         """Sample excerpts of the given length, and yield each with the number of the reference that it comes from.
 
-        If there is only one reference, there is no other to search. The dimensions of each excerpt are then shuffled,
-        so that it no longer resembles its source, and the reference number is -1.
+        A catalogue with only one reference has no other reference to search. Each excerpt is then searched for in its
+        own reference, after its embedding dimensions have been shuffled to destroy the resemblance. The reference
+        number is -1 in that case.
         """
         subset = self._subset
         rng = np.random.default_rng(frames)
@@ -136,8 +143,12 @@ def _gumbel_quantile(probability: float) -> float:
 def _without_copies(query: QueryLines, shortlist: Shortlist) -> Shortlist:
     """Remove the references that contain a true copy of a trial's excerpt, because those are not chance matches.
 
-    An alignment counts as a copy if its mean cosine is closer to 1 than to that of the shortlist's worst alignment,
-    and its z-score is also clearly higher.
+    The shortlist holds the excerpt's best position in each of a few references. The worst of these is taken as an
+    example of a chance match. A reference counts as a copy if it passes both of these tests:
+
+    - Its mean cosine is more than halfway from the chance match's mean cosine to 1.
+    - Its z-score (its similarity in standard errors above the catalogue's average) exceeds the chance match's z-score
+      by more than `_COPY_Z_MARGIN`.
     """
     lines = list(map(query.full_line, shortlist.alignments))
     if not lines:

@@ -1,11 +1,13 @@
 """Compute the match score of the embedding search, which is measured in standard deviations above chance.
 
-A candidate match is a `Line`: an alignment of consecutive query frames with frames of a reference. Its score is based
-on the sum of the cosine similarities of the aligned frames.
+Audio is represented by one embedding vector (a *row*) per frame. A candidate match is a `Line`, which aligns
+consecutive query frames with frames of a reference. Its score is based on the sum of the cosine similarities of the
+aligned frames.
 
-Consecutive frames are correlated, so the standard deviation of that sum cannot be derived from the standard deviation
-of a single cosine. Instead it is measured for each match, by sliding the match's query frames along background passages
-from the catalogue.
+The score also needs the standard deviation that this sum has by chance. That cannot be derived from the standard
+deviation of a single cosine, because consecutive frames are correlated. Instead it is measured for each match. The
+match's query frames are slid along a sample of passages from the catalogue, called the *background*, and the sum is
+computed at every offset.
 """
 
 from collections.abc import Sequence
@@ -19,7 +21,8 @@ from afbench.embeddings.shortlist import diagonal_sums
 
 _PASSAGES = 64  # The background consists of this many passages.
 _PASSAGE_SECONDS, _FEWEST_PASSAGE_ROWS = 8.0, 64  # Each passage is at least this long, in seconds and in frames.
-_MOST_EXPLAINED_VARIANCE = 0.999  # This limit on the squared correlation keeps the score of an exact copy finite.
+# `Calibration.scores` multiplies `r**2` by this factor, so that an exact copy (`r = 1`) gets a finite score.
+_MOST_EXPLAINED_VARIANCE = 0.999
 
 
 class Calibration:
@@ -49,20 +52,23 @@ class Calibration:
 
         All `lines` cover the same query frames, and the first is the best candidate. The score uses these quantities:
 
-        - `excess` is the sum over the line's frames of the cosine minus the frame's mean cosine with the catalogue.
+        - `excess` measures how far the line is above average. For each query frame, take its cosine with the aligned
+          frame and subtract its mean cosine with the catalogue. `excess` is the sum of these differences.
         - `perfect` is the excess that an exact copy would have.
         - `spread` is the standard deviation of the excess of a chance alignment.
 
-        With `r = excess / perfect`, the score is `perfect / spread * sqrt(-log(1 - r**2))`, which converts the
-        correlation `r` to an equivalent normal deviate. For a weak match this is about `excess / spread`. The logarithm
-        compensates for the fact that a cosine cannot exceed 1, which would otherwise limit the scores of short matches.
+        The ratio `r = excess / perfect` acts as a correlation. The score is `perfect / spread * sqrt(-log(1 - r**2))`,
+        which converts that correlation to standard deviations of a normal distribution. For a weak match this is about
+        `excess / spread`. For a strong match the logarithm raises the score. Without it, even an exact copy would get a
+        low score if it were short, because a cosine cannot exceed 1.
         """
         span = slice(lines[0].first, lines[0].stop)
         rows = query.rows[span]
         perfect = float((1 - query.mean[span])[rows.any(axis=1)].sum())
         if perfect <= 0:
             return [0.0] * len(lines)
-        # A tiny catalogue underestimates the spread, so the spread of independent frames serves as a lower bound.
+        # A tiny background gives too low a spread. The spread is therefore never taken to be less than it would be if
+        # the frames were independent.
         independent_spread = float(np.linalg.norm(query.deviation[span]))
         spread = max(_spread_of_sums(rows, self._background(lines[0])), independent_spread)
         r = np.array([query.excess(line).sum() for line in lines]) / perfect
@@ -70,7 +76,7 @@ class Calibration:
         return (perfect / spread * np.where(r > 0, unbounded, r)).tolist()
 
     def _background(self, line: Line) -> Rows:
-        """Return the background frames without those that `line` matches, unless that would remove most of them."""
+        """Return the background, leaving out the frames that `line` aligns with unless they are most of it."""
         is_matched = (
             (self._references == line.reference)
             & (self._positions >= line.position_at(line.first - 1))

@@ -15,7 +15,7 @@ from afbench.common.errors import AfbenchError, first_few
 from afbench.embeddings.files import open_rows, unit_rows
 from afbench.embeddings.neighbours import BLOCK_ROWS, Rows
 
-# The sample that estimates chance similarity has about 4,096 rows, taken from at most 1,000 references.
+# `Catalogue.sample` has about 4,096 rows, which are taken from at most 1,000 references.
 _MOST_SAMPLED_REFERENCES, _SAMPLED_ROWS = 1000, 4096
 _MOST_FILLERS = 16  # At most this many distinct rows are recognised as the model's output for silence or padding.
 
@@ -37,7 +37,8 @@ class Catalogue:
     Attributes:
         ids, paths: The id and the file of each reference.
         dimensions: The number of dimensions of an embedding.
-        starts: The number of each reference's first row, followed by the total number of rows.
+        starts: The row number at which each reference starts, followed by the total number of rows. For two references
+            with 10 and 5 rows, it is `[0, 10, 15]`.
         rows_of: A cached function that returns the rows of the reference with a given number.
         sample: A sample of rows that are not blank, which is used to estimate the similarity expected by chance.
         sampled_from: The number of the reference that each row of `sample` comes from.
@@ -54,7 +55,8 @@ class Catalogue:
         self._sample_and_find_fillers()
         if not len(self.sample):
             raise AfbenchError(
-                f"{first_few(self.paths)}: no reference has a row, or all their rows are alike; make them again."
+                f"{first_few(self.paths)}: the references' embeddings are empty, all zero or all identical; "
+                "check the model, and compute them again."
             )
 
     def __len__(self) -> int:
@@ -64,7 +66,10 @@ class Catalogue:
         """Raise an error if the file `path` has a different number of `dimensions` than the catalogue."""
         if dimensions != self.dimensions:
             problem = f"{path} has {dimensions} dimensions, but {self.paths[0]} has {self.dimensions}"
-            raise AfbenchError(f"{problem}. Use one model for all, and save (rows, dimensions), not the transpose.")
+            raise AfbenchError(
+                f"{problem}. Use the same model for all files, "
+                "and save arrays of shape (rows, dimensions), not the transpose."
+            )
 
     def is_blank(self, rows: Rows) -> np.ndarray:
         """Return a boolean array that says which of the `rows` are blank."""
@@ -99,8 +104,8 @@ class Catalogue:
     def _sample_and_find_fillers(self) -> None:
         """Take the sample of rows, and find the filler rows.
 
-        A row is a possible filler in a reference if it is repeated in consecutive frames, or is the first or last row.
-        It counts as a filler if it is a possible filler in more than one reference.
+        Silence tends to give identical consecutive rows, and padding affects a file's first and last rows. Such rows
+        are collected from each sampled reference. A row that is collected from more than one reference is a filler.
         """
         non_empty = np.flatnonzero(np.diff(self.starts))
         reference_count = min(len(non_empty), _MOST_SAMPLED_REFERENCES)
@@ -112,7 +117,7 @@ class Catalogue:
         for reference in chosen.tolist():
             rows = unit_rows(self.paths[reference])
             repeated_rows = rows[1:][(rows[1:] == rows[:-1]).all(axis=1)]
-            edge_rows = rows[[0, -1]][: len(rows) // 2]  # A very short reference contributes fewer than two.
+            edge_rows = rows[[0, -1]][: len(rows) // 2]  # A reference with under four rows contributes one or none.
             # Each distinct row is counted once per reference.
             possible_fillers.update(dict.fromkeys((row.tobytes() for row in (*repeated_rows, *edge_rows)), 1))
             sample.append(rows[reference % step :: step].copy())

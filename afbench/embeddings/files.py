@@ -35,7 +35,7 @@ def checked_rows(array: np.ndarray, description: object) -> np.ndarray:
     """Return `array` if it is a two-dimensional array of real numbers, else raise an error that names `description`."""
     if array.ndim != 2 or not array.shape[1]:
         raise AfbenchError(
-            f"{description} has the shape {array.shape}; it must be (rows, dimensions), with a row for each hop."
+            f"{description} has the shape {array.shape}; it must be (rows, dimensions), with one row per frame."
         )
     if array.dtype.kind not in "fiub":
         raise AfbenchError(f"{description} holds {array.dtype}; it must hold real numbers.")
@@ -61,7 +61,8 @@ def unit_rows(path: Path) -> Rows:
     if not np.isfinite(lengths).all():
         row = int(np.argmin(np.isfinite(lengths)))
         raise AfbenchError(
-            f"{path}, row {row}: NaN or infinity. Models often give those for silence; write zeros there."
+            f"{path}, row {row}: NaN or infinity. Models often produce these values for silence; "
+            "replace them with zeros."
         )
     rows /= np.maximum(lengths, 1e-30).astype(rows.dtype)[:, None]
     # Adding zero turns -0.0 into 0.0, so that equal rows also have equal bytes.

@@ -5,6 +5,9 @@ Contrastive Learning", with an exact index by default. Embeddings are arrays wit
 is a short sequence of consecutive query rows. The nearest neighbours of those rows propose candidate positions in the
 catalogue, and the candidates are ranked by their mean dot product with the trial. The hit rate is the fraction of
 trials in which the true position is ranked at or near the top.
+
+neural-audio-fp and neural-music-fp are two open-source neural fingerprinters, whose embedding files this module reads.
+A *clip* is one query recording, from which many trials are cut.
 """
 
 from collections.abc import Iterator, Sequence
@@ -32,10 +35,10 @@ class HitRates:
     """The hit rates of a set of embeddings at several query lengths, as fractions from 0 to 1.
 
     Attributes:
-        lengths: The query lengths in rows. `n` rows cover `(n - 1) * hop + window` seconds.
+        lengths: The query lengths, as numbers of embeddings (rows). `n` rows cover `(n - 1) * hop + window` seconds.
         rates: A mapping from the name of each rate to its value at each length. The names that end in `_low` and
             `_high` hold the bounds of the 95% confidence intervals.
-        trials: The number of trials at each length.
+        trials: The number of trials at each length. A trial looks up one sequence of consecutive query rows.
         clips: The number of independent clips that the trials come from.
         catalogue_rows: The number of rows in the catalogue.
     """
@@ -74,12 +77,13 @@ def hit_rates(
     Args:
         folder: The folder of embeddings. For neural-audio-fp it holds `query.mm`, `db.mm` and optionally `dummy_db.mm`.
             For neural-music-fp it holds `database.mm` and `queries.csv` at any depth.
-        test_ids: For neural-audio-fp, the query rows at which trials start. Pass a file of row numbers, `"all"` (the
-            default), a number of rows to sample at random, or `"icassp"` to use the file `test_ids_icassp2021.npy` from
-            below `folder` or the current folder.
+        test_ids: For neural-audio-fp, the query rows at which trials start. Pass `"all"` (the default), a file of row
+            numbers, or a number of rows to sample at random. You can also pass `"icassp"` to use that project's file
+            `test_ids_icassp2021.npy`, which is searched for below `folder` and below the current folder.
         dummy_dir: For neural-audio-fp, the folder that holds the distractors in `dummy_db.mm`. The default is `folder`.
         lengths: The numbers of rows per trial. The default is the lengths that the project's own script uses.
-        neighbours: The number of nearest catalogue rows that each query row proposes as candidates.
+        neighbours: The number of nearest neighbours to find for each query row. Each neighbour suggests one candidate
+            position in the catalogue.
         clip_rows: For neural-audio-fp, the number of rows per clip. The confidence intervals resample whole clips,
             because trials from the same clip are not independent.
         ground_truth: For neural-music-fp, the path of `ground_truth.csv` if that file is not below `folder`.
@@ -94,24 +98,26 @@ def hit_rates(
         [1.0, 1.0]
     """
     if not Path(folder).is_dir():
-        raise AfbenchError(f"{folder} is not a folder; name the one that holds the embeddings.")
+        raise AfbenchError(f"{folder} is not a folder; pass the folder that contains the embeddings.")
     if clip_rows < 1 or seed < 0:
         raise UsageError("--clip-rows must be 1 or more, and --seed 0 or more.")
     if not 1 <= neighbours <= 1000:
         raise UsageError("--neighbours must be from 1 to 1,000.")
     if any(Path(folder, name).exists() for name in ("query.mm", "db.mm", "dummy_db.mm")):
         if ground_truth is not None:
-            note(f"--ground-truth is for neural-music-fp's layout, so {ground_truth} is ignored.")
+            note(f"--ground-truth applies only to neural-music-fp's files, so {ground_truth} is ignored.")
         trial_lengths = checked_lengths(NAFP_LENGTHS if lengths is None else lengths)
         trials = nafp_trials(
             Path(folder), trial_lengths[-1], test_ids=test_ids, dummy_dir=dummy_dir, clip_rows=clip_rows, seed=seed
         )
     elif test_ids is not None or dummy_dir is not None:
         flag = "--dummy-dir" if test_ids is None else "--test-ids"
-        raise UsageError(f"{flag} is for neural-audio-fp's layout, and {folder} has no query.mm.")
+        raise UsageError(f"{flag} applies only to neural-audio-fp's files, but {folder} has no query.mm.")
     else:
         if clip_rows != _CLIP_ROWS:
-            note("--clip-rows is for neural-audio-fp's layout, so it is ignored; here each query is a clip.")
+            note(
+                "--clip-rows applies only to neural-audio-fp's files, so it is ignored. Each query counts as one clip."
+            )
         trial_lengths = checked_lengths(NMFP_LENGTHS if lengths is None else lengths)
         trials = nmfp_trials(Path(folder), trial_lengths[-1], ground_truth)
     hits = _hits(trials, _ten_best_starts(trials, trial_lengths, neighbours, approximate))
@@ -160,17 +166,22 @@ def _rows_used(trials: Trials, starts: np.ndarray, longest: int) -> np.ndarray:
 
 
 def _batches(starts: np.ndarray, span: int) -> list[np.ndarray]:
-    """Group the trial numbers into batches whose starts lie within `span` rows, so overlapping trials share work."""
+    """Group the trial numbers into batches of trials that start within `span` rows of each other.
+
+    Trials that overlap are then usually in the same batch, so their dot products are computed only once.
+    """
     order = np.argsort(starts)
     return np.split(order, np.flatnonzero(np.diff(starts[order] // span)) + 1)
 
 
 def _products_around(trials: Trials, rows: np.ndarray, nearest: np.ndarray, reach: int) -> np.ndarray:
-    """Return the dot products along the alignment of each query row with each of its nearest neighbours.
+    """Return the dot products that are needed to score the candidates that the `nearest` neighbours suggest.
 
-    The result has the shape (rows, neighbours, 2 * reach + 1). Its last axis runs from `reach` rows before the pair to
-    `reach` rows after it. These products are enough to score the pair's candidate in any trial, and need only one read
-    from the catalogue. A product is 0 beyond the ends of the queries or of the catalogue.
+    Suppose that catalogue row `n` is a neighbour of query row `q`. The product of query row `q + k` and catalogue row
+    `n + k` is then computed for every `k` from `-reach` to `reach`. This covers every trial that contains row `q`, and
+    needs only one read from the catalogue.
+
+    The result has the shape (rows, neighbours, 2 * reach + 1). A product is 0 if either of its rows does not exist.
     """
     width, first = 2 * reach + 1, rows[0] - reach
     query_rows = trials.queries[max(first, 0) : rows[-1] + reach + 1]
@@ -188,7 +199,7 @@ def _products_around(trials: Trials, rows: np.ndarray, nearest: np.ndarray, reac
 def _rankings(
     trials: Trials, nearest: np.ndarray, products: np.ndarray, lengths: Sequence[int]
 ) -> Iterator[np.ndarray]:
-    """Yield the ten best candidate starts of one trial at each of the `lengths`.
+    """For each of the `lengths`, yield the catalogue rows at which one trial's ten best candidates start.
 
     If catalogue row `n` is a neighbour of the trial's row `j`, then `n - j` is a candidate start. A candidate is scored
     by the mean dot product of the aligned rows, over the rows that exist in both the queries and the catalogue.
@@ -219,7 +230,7 @@ def _is_allowed(trials: Trials, starts: np.ndarray, length: int) -> np.ndarray:
 
 
 def _hits(trials: Trials, best: np.ndarray) -> dict[str, np.ndarray]:
-    """Return a boolean array of shape (trials, lengths) for each hit rate, which says whether the trial is a hit."""
+    """Return which trials are hits, as a dict from each hit rate's name to a mask of shape (trials, lengths)."""
     top_start, truth = best[:, :, 0], trials.truth[:, None]
     hits, is_possible = {}, top_start >= 0
     if trials.track_starts is not None and trials.true_tracks is not None:

@@ -16,7 +16,8 @@ from afbench.common.errors import AfbenchError, first_few, note
 from afbench.embeddings.files import open_rows
 
 _SLACK = 0.2  # This tolerance in seconds allows for a codec's padding and for the model's internal framing.
-_DRIFT = 0.002  # This further tolerance, as a fraction of a file's duration, allows for a rounded hop.
+# This fraction of a file's duration is added to the tolerance, because the error from a rounded hop accumulates.
+_DRIFT = 0.002
 _MOST_FILES = 300  # At most this many files are checked.
 
 
@@ -48,8 +49,8 @@ def check_rows(references: list[EmbeddingLength], queries: list[EmbeddingLength]
     Audio of `s` seconds should give `(s - window) / hop + 1` rows, rounded up or down. A model that pads its input may
     add up to one window at each end.
 
-    It is an error if a different hop explains the files better, or if most of the references or most of the queries do
-    not fit. Smaller discrepancies cause a warning.
+    An error is raised if the row counts clearly point to a different hop. An error is also raised if most references,
+    or most queries, have the wrong number of rows. Smaller discrepancies cause a warning.
     """
 
     def long_enough(files: list[EmbeddingLength]) -> list[EmbeddingLength]:
@@ -69,31 +70,35 @@ def check_rows(references: list[EmbeddingLength], queries: list[EmbeddingLength]
         raise _length_error(longest, _describe_implied_values(longest, all_files, hop, window))
     median_remainder = float(np.median([_remainder(file, hop) for file in all_files]))
     if misfits and not _hop_explains_all(all_files, hop):
-        examples = [f"{file.name} has {file.rows:,} for {file.seconds:.1f} s" for file in sorted(misfits)]
-        note(f"Some embeddings do not have a row for each {hop:g} s ({first_few(examples)}). Are they of this audio?")
+        examples = [f"{file.name} has {file.rows:,} rows for {file.seconds:.1f} s" for file in sorted(misfits)]
+        note(
+            f"Some embedding files do not have one row per {hop:g} s of audio ({first_few(examples)}). "
+            "Check that they were computed from this dataset's audio."
+        )
     elif not window - hop - _SLACK <= median_remainder <= window + hop + _SLACK:
         more_or_fewer = "more" if median_remainder < window else "fewer"
         implied = _describe_implied_values(longest, all_files, hop, window)
         note(
             f"The embeddings have {more_or_fewer} rows than their audio should give. "
-            f"If the model does not pad or trim it, that implies {implied}. "
-            "Give the right value, or the times of matches will be off."
+            f"If the model does not pad or trim the audio, that implies {implied}. "
+            "Correct the hop or window, or the times of the matches will be wrong."
         )
 
 
 def _length_error(longest: EmbeddingLength, implied: str) -> AfbenchError:
     """Build the error for a wrong hop or window. `implied` describes the values that the files suggest."""
     return AfbenchError(
-        f"{longest.name} has {longest.rows:,} rows for {longest.seconds:.1f} s of audio. With the other files, "
-        f"that implies {implied}. Embed the whole of each file, and give the model's hop and window: as options of "
-        "`match`, under [embeddings] in the matcher file, or, for `run`, as attributes of the embedding function."
+        f"{longest.name} has {longest.rows:,} rows for {longest.seconds:.1f} s of audio. Together with the other "
+        f"files, that implies {implied}. Check that each file was embedded in full, and that the hop and window are "
+        "those of your model. In a matcher file, set them under [embeddings]. Otherwise, pass them as options of "
+        "`match`, or set them as attributes of the embedding function for `run`."
     )
 
 
 def _remainder(file: EmbeddingLength, hop: float) -> float:
     """Return the seconds from the start of the last frame to the end of the audio.
 
-    If `hop` is right and the model does not pad, this is at least one window and less than a window plus a hop.
+    If `hop` is right and the model does not pad, the result lies between `window` and `window + hop`.
     """
     return file.seconds - (file.rows - 1) * hop
 
@@ -109,12 +114,15 @@ def _fits(file: EmbeddingLength, hop: float, window: float) -> bool:
 
 
 def _hop_explains_all(files: list[EmbeddingLength], hop: float) -> bool:
-    """Return whether `hop` explains the row counts of all files, given some window and padding that they all share."""
+    """Return whether the row counts of all files agree with `hop`, whatever the window is.
+
+    With the right hop, `_remainder` is about the same for every file. With a wrong hop, it varies with the duration.
+    """
     return bool(np.ptp([_remainder(file, hop) for file in files]) <= hop + 2 * max(map(_slack, files)))
 
 
 def _fitted_hop(files: list[EmbeddingLength]) -> float | None:
-    """Estimate the hop as the slope of duration against row count, or return None if too few lengths differ.
+    """Estimate the hop as the slope of duration against row count. Return None without three distinct lengths.
 
     The estimate is precise enough to distinguish a hop of 0.48 s from one of 0.5 s.
     """
@@ -166,7 +174,7 @@ def _describe_implied_values(
 
 
 def _roundest(bound: float, other_bound: float) -> float:
-    """Return the number between two bounds that has the fewest significant digits, using at most three."""
+    """Return a round number between two bounds, such as 0.5 for 0.47 and 0.52. It has 1 to 3 significant digits."""
     low, high = sorted((bound, other_bound))
     rounded = [float(f"{(low + high) / 2:.{digits}g}") for digits in (1, 2, 3)]
     return next((number for number in rounded if low - 1e-9 <= number <= high + 1e-9), rounded[-1])

@@ -1,16 +1,19 @@
 """Align a query with the references, starting from the nearest neighbours of the query's frames.
 
 Picture a match as a straight *line* in a plot of reference frame against query frame. A line is a run of consecutive
-query frames that follows one reference at a constant speed. The nearest neighbours vote for initial lines, called
-seeds, and each seed is then extended and refitted.
+query frames that follows one reference at a constant speed. To find lines, the query is divided into short *voting
+windows*. Within a window, each frame's nearest neighbours in the catalogue vote for the lines that pass through them.
+The lines with the most votes become *seeds*. Each seed is then extended, and *refitted* by trying small changes to its
+position and speed.
 
 Embeddings are arrays with one row per frame, and all positions are frame numbers. A *blank* frame is one that the model
 produced for silence or padding. Three quantities describe how well a line matches:
 
 - The *excess* of a frame is its cosine similarity with the aligned reference frame, minus its mean cosine with the
   catalogue.
-- The *evidence* of a line is the total amount by which its cosines exceed their frames' chance levels. A frame's chance
-  level is usually two standard deviations above its mean cosine with the catalogue.
+- The *evidence* of a line is the sum, over its frames, of the cosine minus the frame's *chance level*. The chance level
+  is the highest cosine that chance can plausibly explain. It is usually two standard deviations above the frame's mean
+  cosine with the catalogue.
 - The *z-score* of a line is its total excess divided by the standard error of that total.
 """
 
@@ -25,24 +28,19 @@ from afbench.embeddings.shortlist import Alignment, Shortlist
 
 # The neighbours vote for these speeds, which range from half to double. A tie goes to the speed closer to 1.
 _SPEEDS = np.exp(0.05 * np.array(sorted(range(-14, 15), key=abs)))
-_SHIFTS = (
-    0,
-    -0.33,
-    0.33,
-    -0.67,
-    0.67,
-    -1,
-    1,
-)  # Refitting tries these shifts, in frames. A tie goes to the smaller shift.
+# Refitting tries these shifts, in frames. A tie goes to the smaller shift.
+_SHIFTS = (0, -0.33, 0.33, -0.67, 0.67, -1, 1)
 _VOTING_SECONDS = 6.0  # Votes are counted in half-overlapping windows of this length.
 _CHANCE_DEVIATIONS = 2.0  # A frame's chance level is this many standard deviations above its mean cosine.
 # The chance level is at most this fraction of the way from the mean cosine to 1, so an exact copy always exceeds it.
 _MOST_CHANCE = 0.75
-# A blank query frame gets this fraction of the largest standard deviation, which makes its evidence slightly negative.
-# A line can therefore cross blank frames, but does not begin or end with one.
+# A blank query frame has a cosine of 0 with everything, so it has no standard deviation of its own. It is assigned this
+# fraction of the largest one in the query, which makes its evidence slightly negative. A line can therefore cross blank
+# frames, but does not begin or end with one.
 _BLANK_COST = 0.05
 _SEEDS_PER_WINDOW = 4  # In each voting window, this many references get a seed.
-_EDGE_FRACTION = 0.35  # Frames at a line's ends are trimmed if their excess is below this fraction of the median.
+# A frame at either end of a line is trimmed if its excess is below this fraction of the line's median excess.
+_EDGE_FRACTION = 0.35
 # A line at the original speed is preferred if it has at least this fraction of the evidence of the best line.
 _SAME_SPEED = 0.97
 
@@ -110,7 +108,11 @@ class QueryLines:
         self._cached_cosines: tuple[int, Rows] | None = None
 
     def lines(self, shortlist: Shortlist) -> list[Line]:
-        """Return the lines that grow from the query's shortlist, in order of decreasing evidence."""
+        """Return the query's lines, in order of decreasing evidence.
+
+        `shortlist` holds the nearest neighbours of each query frame, and the best alignments of the whole query at its
+        original speed. The best of those alignments is used as an additional seed.
+        """
         voted_seeds = self._seeds(shortlist.reference, shortlist.position, _SEEDS_PER_WINDOW)
         seeds = [*voted_seeds, *map(self.full_line, shortlist.alignments[:1])]
         found: list[Line] = []
@@ -128,7 +130,7 @@ class QueryLines:
         return Line(alignment.reference, alignment.offset, 1, 0, len(self.rows))
 
     def without_weak_edges(self, line: Line) -> Line:
-        """Trim a line to its strongest run of frames, judged against half of the line's mean excess.
+        """Trim the ends of a line where the frames' excess is less than half of the line's mean excess.
 
         Unlike `_trimmed`, this also works for a line that never exceeds the chance level.
         """
@@ -184,11 +186,11 @@ class QueryLines:
         return cosines[frames, (np.rint(positions).astype(np.int64) + 1).clip(0, cosines.shape[1] - 1)]
 
     def _seeds(self, reference: np.ndarray, position: np.ndarray, count: int) -> Iterator[Line]:
-        """Yield the seed lines of each voting window: the most voted line of each of the `count` best references.
+        """Yield up to `count` seeds per voting window, each in a different reference, with the most voted first.
 
-        `reference` and `position` locate each query frame's nearest neighbours. A neighbour votes for one line at each
-        speed, namely the line that passes through it. A line is identified by its reference, its speed and its position
-        at the middle of the window.
+        For each query frame, `reference` holds the reference numbers of its nearest neighbours, and `position` holds
+        their frame numbers. At each speed, a neighbour votes for the one line that passes through it. Two votes are for
+        the same line if they agree on the reference, the speed, and the reference frame at the middle of the window.
         """
         for first in range(0, max(len(self.rows) - self._voting_window // 2, 1), self._voting_window // 2):
             stop = min(first + self._voting_window, len(self.rows))
@@ -223,7 +225,10 @@ class QueryLines:
         return line.cut_to(line.first + int(begin), line.first + int(max(end, begin + 1)))
 
     def _refitted(self, line: Line, first: int, stop: int) -> Line:
-        """Return the best run of query frames within `range(first, stop)`, on any line that is close to `line`."""
+        """Try small changes to `line` within the query frames `range(first, stop)`, and return the best variant.
+
+        Each variant is cut to the run of frames that gives it the most evidence.
+        """
         offset, speed = self._lines_near(line)
         rows = np.arange(first, stop)
         cosines = self._cosines_along(line.reference, rows, offset[:, None] + speed[:, None] * rows)

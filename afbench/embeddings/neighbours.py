@@ -13,13 +13,14 @@ from afbench.common.errors import AfbenchError
 
 Rows = NDArray[np.float32]  # These are embeddings, with the shape (frames, dimensions).
 Blocks = Callable[[], Iterable[Rows]]  # Each call yields the whole catalogue in order, one block of rows at a time.
-# A search takes query rows and a count. For each query row it returns the numbers of that many nearest catalogue rows,
-# padded with -1 if there are too few.
+# A search function takes query rows and a count `k`. For each query row, it returns the row numbers of the `k` nearest
+# catalogue rows. If there are fewer than `k`, the result is padded with -1.
 Search = Callable[[Rows, int], NDArray[np.int64]]
-# To limit memory use, about this many catalogue rows are compared with about this many query rows at a time.
+# To limit memory use, about `BLOCK_ROWS` catalogue rows are compared with `QUERIES_AT_ONCE` query rows at a time.
 BLOCK_ROWS = 4096
 QUERIES_AT_ONCE = 512
-_SMALLEST_APPROXIMATE = 10_000  # With fewer rows than this, an index cannot be trained and the exact search is used.
+# A faiss index cannot be trained on fewer rows than this, so a smaller catalogue is searched exactly.
+_SMALLEST_APPROXIMATE = 10_000
 
 
 def exact_search(blocks: Blocks) -> Search:
@@ -27,7 +28,7 @@ def exact_search(blocks: Blocks) -> Search:
 
     def search(queries: Rows, count: int) -> NDArray[np.int64]:
         best_rows = np.full((len(queries), count), -1, np.int64)
-        # Each row is sorted with the highest value first.
+        # For each query row, this holds the similarities of its best neighbours so far, highest first.
         best_nearness = np.full((len(queries), count), -np.inf, np.float32)
         extended_queries = np.column_stack([queries, np.ones(len(queries), np.float32)])
         first = 0
@@ -72,8 +73,8 @@ def merge_nearest(nearness: Rows, first: int, best_nearness: Rows, best_rows: ND
 def approximate_search(blocks: Blocks, rows: int, dimensions: int) -> Search:
     """Return an approximate search function that uses a faiss index held in memory.
 
-    The index is an inverted file with 4 bits per dimension. Each query row searches only the 40 closest lists. For a
-    small catalogue, the exact search is returned instead.
+    The index groups the catalogue's rows into clusters (an inverted file), and stores 4 bits per dimension. For each
+    query row, only the 40 closest clusters are searched. For a small catalogue, the exact search is returned instead.
     """
     try:
         import faiss

@@ -1,5 +1,7 @@
 """Read embedding files that consist of float32 rows without a header, such as the `.mm` files of neural-audio-fp.
 
+neural-audio-fp is an open-source neural fingerprinter. Each row of its files is the embedding of one frame of audio.
+
 The files are read rather than memory-mapped, because mapped pages would count towards the process's memory use.
 """
 
@@ -26,7 +28,8 @@ class RawRows:
     Attributes:
         may_hold_more: Whether the file may have further rows. This is needed because neural-audio-fp's evaluation
             script appends rows to its file of distractors.
-        nan_is_zero: Whether NaN is read as 0 with a warning, as the GraFPrint project does. Otherwise NaN is an error.
+        nan_is_zero: If true, NaN is read as 0 with a warning. This follows GraFPrint, another fingerprinter that writes
+            such files. If false, NaN raises an error.
     """
 
     path: Path
@@ -42,8 +45,8 @@ class RawRows:
         extra_bytes = self.path.stat().st_size - size if self.path.is_file() else -1
         if extra_bytes < 0 or (extra_bytes and not self.may_hold_more) or self.rows < 1 or self.dimensions < 1:
             raise AfbenchError(
-                f"{self.path} is missing, or does not hold {self.rows:,} rows of {self.dimensions} float32; "
-                "write it again."
+                f"{self.path} is missing, or does not hold {self.rows:,} rows of {self.dimensions} float32 values; "
+                "generate the embeddings again."
             )
 
     @property
@@ -66,8 +69,9 @@ class RawRows:
         if nan_count and not self._has_warned:
             self._has_warned = True
             note(
-                f"{self.path}, row {first_nan_row}: NaN is read as 0, as GraFPrint reads it, in "
-                f"{plural(nan_count, 'row')} of {self.rows:,}. Models often give NaN for silence."
+                f"{self.path}, row {first_nan_row}: NaN is read as 0 in "
+                f"{plural(nan_count, 'row')} of {self.rows:,}. GraFPrint's evaluation does the same. "
+                "Models often produce NaN for silence."
             )
 
 
@@ -105,7 +109,10 @@ def _read_into(rows: Rows, file: FileIO, first: int) -> None:
     unread = rows.data.cast("B")
     while unread:
         if not (count := file.readinto(unread)):
-            raise AfbenchError(f"{file.name} became shorter while it was read; run again once it is written.")
+            raise AfbenchError(
+                f"{file.name} became shorter while it was read; "
+                "wait until it has been written completely, and try again."
+            )
         unread = unread[count:]
 
 

@@ -2,15 +2,19 @@
 
 Embeddings are arrays with one row per frame of audio. For each query, the search does the following:
 
-1. It finds the nearest neighbours of the query's frames in the catalogue (`afbench.embeddings.shortlist`).
-2. It fits *lines* through them. A line aligns a run of query frames with one reference at a constant speed
+1. It makes a *shortlist* of promising places in the catalogue, which includes the nearest neighbours of the query's
+   frames (`afbench.embeddings.shortlist`).
+2. It fits *lines* through those neighbours. A line aligns a run of query frames with one reference at a constant speed
    (`afbench.embeddings.lines`).
 3. It divides the query into *spans*, each with one winning line and possibly some runners-up.
-4. It drops weak spans (`afbench.embeddings.acceptance`) and scores the rest (`afbench.embeddings.calibration`).
+4. It drops the spans that chance could explain (`afbench.embeddings.acceptance`), and gives the others a match score
+   (`afbench.embeddings.calibration`).
 
-The *best alignment* of a query is the position at which the whole query, at its original speed, has the highest mean
-cosine similarity. It is what a brute-force search would return. A line's *z-score* says by how many standard errors its
-frames are more similar to the reference than they are to the catalogue on average.
+The *best alignment* of a query is the position in the catalogue at which the whole query, at its original speed, has
+the highest mean cosine similarity. It is what a brute-force search would return.
+
+A query frame's *excess* is its cosine with the aligned reference frame, minus its mean cosine with the catalogue. A
+line's *z-score* is the total excess of its frames, divided by the standard error of that total.
 """
 
 import functools
@@ -37,12 +41,14 @@ from afbench.tables.columns import RANK, SEGMENT
 
 _QUERY_ROWS_AT_ONCE = 30_000  # The catalogue is read once for each batch of about this many query frames.
 _LONGEST_OVERLAP = 6.0  # Two matches may overlap by less than this many seconds, as they do in a cross-fade.
-_SHORTEST_SPAN = 1.5  # A line that overlaps better lines needs at least this many seconds that they do not cover.
-# A line is free to choose its frames and its speed, so by chance it reaches higher z-scores than an alignment of the
-# whole query does. To override the best alignment, a line's z-score must be higher by one of these factors, depending
-# on whether the line is in another reference or in the same one.
+# A line that overlaps better lines is dropped unless at least this many consecutive seconds of it remain uncovered.
+_SHORTEST_SPAN = 1.5
+# A line's frames and speed are fitted to the data, so chance alone gives a line a higher z-score than it gives an
+# alignment of the whole query. A line therefore overrides the best alignment only if its z-score is higher by a factor.
+# The first factor applies to a line in another reference, and the second to a line in the same reference.
 _Z_FACTOR_OTHER_REFERENCE, _Z_FACTOR_SAME_REFERENCE = 1.4, 1.1
-# A line in another reference must also be ahead by this difference, which matters when both z-scores are near chance.
+# For a line in another reference, the z-score must also be higher by this amount. A factor alone is too easy to reach
+# when both z-scores are small.
 _Z_MARGIN = 2.5
 _LONGEST_CLIP = 30.0  # A query of at most this many seconds is a clip, and is assumed to have one correct match.
 
@@ -80,7 +86,7 @@ class SearchOptions:
         if self.top is not None and not 1 <= self.top <= 100:
             raise UsageError(f"--top must be from 1 to 100, not {self.top}.")
         if self.threshold is not None and not -1 <= self.threshold <= 1:
-            raise UsageError(f"--threshold is a cosine, from -1 to 1, and so cannot be {self.threshold}.")
+            raise UsageError(f"--threshold is a cosine similarity, so it must be from -1 to 1, not {self.threshold}.")
 
 
 @dataclass(frozen=True)
@@ -163,13 +169,13 @@ class EmbeddingSearch:
                 yield from zip(batch, batch.values(), find(list(batch.values()), self.options.top or 1), strict=True)
                 batch, batch_frames = {}, 0
         if empty:
-            note(f"Skipped {plural(len(empty), 'query', 'queries')} with no row of embeddings ({first_few(empty)}).")
+            note(f"Skipped {plural(len(empty), 'query', 'queries')} with no embeddings ({first_few(empty)}).")
 
     def _spans(self, query: QueryLines, shortlist: Shortlist) -> Iterator[_Span]:
         """Divide the query into spans, and yield the ranked candidates for each span.
 
-        With the option `top`, the best alignment of the whole query gets the first choice of frames, unless a line in
-        another reference has a much higher z-score.
+        Stronger lines normally get their frames first. If the option `top` is set, the best alignment of the whole
+        query goes first instead, unless a line in another reference has a much higher z-score.
         """
         lines = query.lines(shortlist)
         full_lines = list(map(query.full_line, shortlist.alignments))
@@ -187,10 +193,15 @@ class EmbeddingSearch:
     def _scores(self, query: QueryLines, spans: list[_Span], calibration: Calibration) -> list[list[float]]:
         """Score the candidates of each span, and lower any match score that would contradict their ranking.
 
-        Hit rates treat the highest-scoring match of a short query (a clip) as its result. That match must be the best
-        alignment, as in a brute-force search, or otherwise the line with the largest total excess similarity. The other
-        spans of a clip are therefore capped just below it. The spans of a longer query are scored independently, so
-        that a weak match in one part does not lower the scores of the others.
+        Within a span, no candidate may score higher than the one that is ranked above it.
+
+        A short query (a clip) needs a further rule, because top-1 hit rates look only at its highest-scoring match. One
+        span is chosen as the clip's main span, and the scores of the other spans are capped just below its score. The
+        main span is the one with the best alignment, as in a brute-force search. If no span has that alignment, it is
+        the one with the largest total excess.
+
+        The spans of a longer query are scored independently, so that a weak match in one part does not lower the scores
+        in other parts.
         """
         scores = [calibration.scores(query, span.lines) for span in spans]
         if len(spans) > 1 and len(query.rows) * self.hop <= _LONGEST_CLIP:
@@ -231,8 +242,8 @@ class EmbeddingSearch:
     def _times(self, line: Line, query_rows: int) -> list[float]:
         """Return a line's begin and end in the reference, followed by its begin and end in the query, in seconds.
 
-        A frame is located at the middle of its window, except that the query's first and last frames extend to the ends
-        of the query.
+        A match normally begins at the middle of its first frame and ends at the middle of its last frame. If it
+        includes the query's first or last frame, it extends to that frame's outer edge instead.
         """
         to_middle = self.window / 2
         begin = line.first * self.hop + (to_middle if line.first else 0)
@@ -245,16 +256,16 @@ class EmbeddingSearch:
 def _preferred_line(query: QueryLines, best_alignment: Line, lines: list[Line]) -> Line | None:
     """Return the line that represents the query's best alignment, or None if another reference is clearly better.
 
-    The result is the trimmed alignment itself, or one of the `lines` in the same reference if that has a clearly higher
-    z-score.
+    The result is normally `best_alignment` with its weak ends trimmed. If one of the `lines` is in the same reference
+    and has a clearly higher z-score, that line is returned instead.
     """
     best = query.without_weak_edges(best_alignment)
     same_reference = (line for line in lines if line.reference == best_alignment.reference)
     best_fitted = max(same_reference, key=query.z_score, default=None)
     if best_fitted and query.z_score(best_fitted) > _Z_FACTOR_SAME_REFERENCE * max(query.z_score(best), 0):
         best = best_fitted
-    other_reference_columns = (line for line in lines if line.reference != best_alignment.reference)
-    rival_z_score = max(map(query.z_score, other_reference_columns), default=0)
+    rival_lines = (line for line in lines if line.reference != best_alignment.reference)
+    rival_z_score = max(map(query.z_score, rival_lines), default=0)
     z_score = max(query.z_score(best), 0)
     return None if rival_z_score > max(_Z_FACTOR_OTHER_REFERENCE * z_score, z_score + _Z_MARGIN) else best
 

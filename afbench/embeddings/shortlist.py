@@ -5,7 +5,9 @@ the whole query. An *alignment* pairs every frame of the query with consecutive 
 offset and without any change of speed. The exact search tries every alignment. The approximate search tries only those
 that the nearest neighbours suggest.
 
-Embeddings are arrays with one row per frame. A *blank* frame is one that the model produced for silence or padding.
+Embeddings are arrays with one row per frame of audio, and frames are compared by their cosine similarity. A *blank*
+frame is one that the model produced for silence or padding. To limit memory use, the catalogue is read in *blocks* of a
+few references, and long queries are cut into *pieces*.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -19,7 +21,9 @@ from afbench.embeddings.catalogue import Catalogue
 from afbench.embeddings.neighbours import QUERIES_AT_ONCE, Rows, approximate_search, merge_nearest
 
 _NEIGHBOURS = 20  # At least this many nearest neighbours are found for each query frame.
-_MOST_VOTED = 100  # When the neighbours vote for alignments, this many of the most voted ones are tried.
+# Each nearest neighbour votes for the alignment that pairs it with its query frame. Only this many alignments with the
+# most votes are tried.
+_MOST_VOTED = 100
 _BELOW_ANY_COSINE = -2  # This value replaces the cosine of a frame that must never be matched.
 
 
@@ -34,8 +38,8 @@ class Shortlist(NamedTuple):
     """The most promising places in the catalogue for one query.
 
     Attributes:
-        reference: The reference number of each query frame's nearest neighbours, or -1 where there is no neighbour. The
-            shape is (frames, neighbours).
+        reference: An array of shape (query frames, neighbours). It holds the number of the reference that each nearest
+            neighbour is in, or -1 where there is no neighbour.
         position: The frame number of each of those neighbours within its reference.
         alignments: The best alignments, with at most one per reference, in order of decreasing mean cosine.
     """
@@ -69,7 +73,7 @@ def exact_shortlists(
     rows = np.concatenate(queries)
     starts = np.cumsum([0, *map(len, queries)])
     nearest = np.full((len(rows), _neighbour_count(count)), -1, np.int64)
-    # The initial value lies between `_BELOW_ANY_COSINE` and the lowest real cosine, so only real cosines replace it.
+    # -1.5 is below every real cosine but above `_BELOW_ANY_COSINE`, so an excluded frame never becomes a neighbour.
     nearest_cosines = np.full(nearest.shape, -1.5, np.float32)
     best_alignments: list[list[tuple[float, Alignment]]] = [[] for _ in queries]
     groups = _groups_of_pieces(starts.tolist())
@@ -132,10 +136,11 @@ def _neighbour_count(alignments: int) -> int:
 
 
 def _groups_of_pieces(starts: list[int]) -> list[list[_Piece]]:
-    """Divide the queries into groups of pieces, where each group is compared with a catalogue block in one product.
+    """Cut the queries into pieces, and collect the pieces into groups of a convenient size.
 
-    Short queries are grouped for speed, and long queries are split to limit memory use. `starts` holds the position of
-    each query's first frame, followed by the total number of frames.
+    Each group is compared with a catalogue block in one matrix product. Short queries are grouped for speed, and long
+    queries are cut to limit memory use. `starts` holds the position of each query's first frame, followed by the total
+    number of frames.
     """
     pieces = (
         _Piece(query, first, min(first + QUERIES_AT_ONCE, end))
@@ -190,8 +195,8 @@ def _build_shortlist(
 ) -> Shortlist:
     """Build a query's shortlist from the catalogue frame numbers of its `nearest` neighbours and its `alignments`.
 
-    `alignments` is empty in an approximate search, and for a query that is longer than every reference. The neighbours
-    then vote for the alignments to try.
+    `alignments` is empty in an approximate search, and for a query that is longer than every reference. In those cases,
+    the alignments that pass through the most neighbours are tried.
     """
     reference = np.searchsorted(catalogue.starts, nearest, side="right") - 1
     position = nearest - catalogue.starts[reference]

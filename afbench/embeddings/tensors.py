@@ -38,7 +38,8 @@ def _as_array(value: Any) -> np.ndarray:
     """Convert a tensor, or a list or tuple of tensors, to one NumPy array."""
     if isinstance(value, list | tuple) and value and not isinstance(value[0], int | float):
         parts = [_as_array(part) for part in value]
-        # A list of matrices is taken to be batches. A tuple of matrices is usually several different model outputs.
+        # A list of matrices is assumed to hold batches, and is concatenated. A tuple of matrices usually holds several
+        # different outputs of the model. It is stacked into three dimensions, which `checked_rows` then rejects.
         is_list_of_batches = isinstance(value, list) and all(part.ndim == 2 for part in parts)
         return np.concatenate(parts) if is_list_of_batches else np.stack(parts)
     try:
@@ -51,7 +52,7 @@ def _as_array(value: Any) -> np.ndarray:
 
 
 def _dense_in_host_memory(tensor: Any) -> Any:
-    """Detach a tensor from its gradients, copy it to host memory, and convert it to a layout and type of NumPy's."""
+    """Convert a tensor to a form that NumPy can read: dense, in CPU memory, without gradients and of a known type."""
     if getattr(tensor, "is_quantized", False):
         tensor = tensor.dequantize()
     for method in ("detach", "cpu"):
@@ -66,7 +67,7 @@ def _dense_in_host_memory(tensor: Any) -> Any:
             tensor = tensor.astype("float32")
     if hasattr(tensor, "__cuda_array_interface__") and hasattr(tensor, "get"):  # This identifies a CuPy array.
         return tensor.get()
-    # SciPy's sparse arrays have the first method. PyTorch's and TensorFlow's tensors have the second.
+    # SciPy's sparse arrays have `toarray`. PyTorch's and TensorFlow's tensors have `numpy`.
     for method in ("toarray", "numpy"):
         if hasattr(tensor, method):
             return getattr(tensor, method)()

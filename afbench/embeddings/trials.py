@@ -1,7 +1,8 @@
 """Read the embedding files of neural-audio-fp (nafp) or neural-music-fp (nmfp) as a catalogue and a list of trials.
 
-Embeddings are arrays with one row per frame of audio. A *trial* is a short sequence of consecutive query rows that must
-be located in the catalogue. `afbench.hit_rates` runs the trials. This module never modifies the files.
+Both projects are open-source neural fingerprinters. Their embeddings are arrays with one row per frame of audio. A
+*clip* is one query recording, and a *trial* is a short sequence of consecutive query rows that must be located in the
+catalogue. `afbench.hit_rates` runs the trials. This module never modifies the files.
 """
 
 import os
@@ -89,14 +90,14 @@ def nafp_trials(
     query, db = _named_rows(folder, "query"), _named_rows(folder, "db")
     if query.shape != db.shape:
         raise AfbenchError(
-            f"{folder}: query is {query.shape} and db {db.shape}; they need one shape, "
-            "as each query row belongs to the db row of the same number."
+            f"{folder}: query.mm has the shape {query.shape}, but db.mm has {db.shape}. They need the same shape, "
+            "because row i of db.mm is the correct match for row i of query.mm."
         )
     dummy = _dummy_rows(folder, dummy_dir)
     if dummy and dummy.dimensions != db.dimensions:
         raise AfbenchError(
             f"{dummy.path} has {dummy.dimensions} dimensions, but {db.path} has {db.dimensions}; "
-            "use one model for both."
+            "use the same model for both."
         )
     starts = _starts(test_ids, query, longest, seed)
     parts = [dummy, db] if dummy else [db]
@@ -115,17 +116,17 @@ def _named_rows(folder: Path, name: str) -> RawRows:
 def _dummy_rows(folder: Path, dummy_dir: PathLike | None) -> RawRows | None:
     """Open the distractors in `dummy_db.mm`, or warn and return None if there are none.
 
-    If either the data file or its shape file exists, even as a broken link, distractors were intended and both files
-    are required.
+    If only one of `dummy_db.mm` and `dummy_db_shape.npy` exists, even as a broken link, the user evidently meant to
+    have distractors. An error is then raised rather than a warning.
     """
     dummy_folder = folder if dummy_dir is None else Path(dummy_dir)
     if any(os.path.lexists(dummy_folder / name) for name in ("dummy_db.mm", "dummy_db_shape.npy")):
         return _named_rows(dummy_folder, "dummy_db")
     if dummy_dir is not None:
-        raise AfbenchError(f"{dummy_folder} has no dummy_db.mm; give --dummy-dir the folder that holds it.")
+        raise AfbenchError(f"{dummy_folder} has no dummy_db.mm; set --dummy-dir to the folder that contains it.")
     note(
-        f"{folder} has no dummy_db.mm, so there are no distractors, and the rates are higher than with them. "
-        "If they are in another folder, name it with --dummy-dir."
+        f"{folder} has no dummy_db.mm, so there are no distractors, which makes the hit rates higher. "
+        "If dummy_db.mm is in another folder, pass that folder with --dummy-dir."
     )
     return None
 
@@ -133,7 +134,8 @@ def _dummy_rows(folder: Path, dummy_dir: PathLike | None) -> RawRows | None:
 def _starts(test_ids: PathLike | int | None, query: RawRows, longest: int, seed: int) -> np.ndarray:
     """Return the query rows at which trials start, as specified by `test_ids`.
 
-    An existing file takes precedence, even if its name is "all", "icassp" or a number.
+    `test_ids` is "all", "icassp", a number of trials, or the path of a file of row numbers. If a file with that name
+    exists, it is always read, even if it is called "all", "icassp" or a number.
     """
     if isinstance(test_ids, str | os.PathLike) and Path(test_ids).is_file():
         return _listed_starts(Path(test_ids), query, longest)
@@ -144,7 +146,7 @@ def _starts(test_ids: PathLike | int | None, query: RawRows, longest: int, seed:
         raise AfbenchError(f"{test_ids} is missing; give --test-ids a file, a number of trials, all or icassp.")
     if word != "all" and int(word) < 1:
         raise UsageError(f"--test-ids {word} asks for no trials; give 1 or more.")
-    start_count = query.rows - longest  # neural-audio-fp's script also leaves out the last start that would fit.
+    start_count = query.rows - longest  # One more trial would fit, but neural-audio-fp's script leaves it out too.
     if start_count < 1:
         raise AfbenchError(
             f"{query.path}: its {query.rows:,} rows leave no room for trials of {longest}; use shorter --lengths."
@@ -165,8 +167,8 @@ def _icassp_file(folder: Path) -> Path:
         if found := next(root.rglob(_ICASSP_IDS), None):
             return found
     raise AfbenchError(
-        f"--test-ids icassp needs {_ICASSP_IDS}, which is not under {folder} or the current folder; "
-        "it is in neural-audio-fp's eval folder, so give its path there."
+        f"--test-ids icassp needs {_ICASSP_IDS}, which is not under {folder} or the current folder. "
+        "Find that file in neural-audio-fp's eval folder, and pass its path to --test-ids."
     )
 
 
@@ -207,12 +209,15 @@ def nmfp_trials(folder: Path, longest: int, ground_truth: PathLike | None) -> Tr
     first_row = 0
     for clip, (name, path) in enumerate(embedding_files(listing.parent).items()):
         if name not in offsets or true_track_ids.get(name) not in track_numbers:
-            raise AfbenchError(f"{path} is not in {listing} and {truth_file}, or its track is not in {database}.")
+            raise AfbenchError(
+                f"{path} must be listed in both {listing} and {truth_file}, "
+                f"and its correct track must be listed in {database}."
+            )
         rows = np.array(open_rows(path), np.float32)
         track = track_numbers[true_track_ids[name]]
         offset = offsets[name]
         if len(rows) < longest or rows.shape[1] != catalogue.dimensions:
-            needed = f"{longest} rows of {catalogue.dimensions}"
+            needed = f"at least {longest} rows of {catalogue.dimensions} dimensions"
             raise AfbenchError(f"{path} has the shape {rows.shape}, but needs {needed}.")
         for start in range(0, len(rows) - longest + 1, _NMFP_STEP):
             true_row = -1 if offset is None else track_starts[track] + offset + start
@@ -227,9 +232,9 @@ def _find_single_file(folder: Path, name: str) -> Path:
     """Return the file called `name` below `folder`. Raise an error unless there is exactly one."""
     if len(found := sorted(folder.rglob(name))) != 1:
         advice = (
-            "name it with --ground-truth"
+            "pass the right file with --ground-truth"
             if name == "ground_truth.csv"
-            else "name the folder of one model's fingerprints"
+            else "pass a folder that contains the embeddings of exactly one model"
         )
         raise AfbenchError(f"{folder} holds {len(found)} files called {name}, and no query.mm; {advice}.")
     return found[0]

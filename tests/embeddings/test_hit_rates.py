@@ -198,7 +198,7 @@ def test_rows_that_do_not_belong_together(hit_rates, small):
     save("other", dummy_db=small[2][:, :4])
     assert "has 4 dimensions" in hit_rates("--dummy-dir", "other").err
     save("emb", db=small[1][:60])
-    assert "they need one shape" in hit_rates().err
+    assert "They need the same shape" in hit_rates().err
 
 
 def test_the_files_are_not_mapped(small, monkeypatch):
