@@ -26,7 +26,8 @@ FRAME, HOP = 1024, 256  # These are the spectrogram's frame length and hop, in s
 # A match is reported only if at least this many landmarks agree on its track and offset.
 FEWEST_VOTES = 12
 
-# Each peak is paired with this many later peaks. A matcher file can vary the number through `env` and `[settings]`.
+# Each peak is paired with this many later peaks. The number is read from the environment, so that a matcher file can
+# set it under `env` and let afbench try several values.
 FAN_OUT = int(os.environ.get("FAN_OUT", "8"))
 
 COLUMNS = ["reference_id", "query_id", "reference_begin", "reference_end", "query_begin", "query_end", "score"]
@@ -77,7 +78,7 @@ def query(paths: list[str], folder: Path, output: str) -> None:
                     offset = reference_frames[row] - query_frame
                     votes.setdefault((reference_tracks[row], offset), []).append(query_frame)
 
-            # Go from the fewest votes to the most, so that each track ends up with its best offset.
+            # Find each track's best offset. Offsets with more votes come later, and so overwrite those with fewer.
             best_offsets = {}
             for track, offset in sorted(votes, key=lambda track_and_offset: len(votes[track_and_offset])):
                 best_offsets[track] = offset

@@ -33,8 +33,8 @@ def embed(samples: np.ndarray, hop: float = 0.5) -> np.ndarray:
     """Turn mono samples at `RATE` into an array with one embedding of 128 numbers per row.
 
     Each row describes one second of audio, and consecutive rows are `hop` seconds apart. These features change quickly
-    over time, so a query whose rows fall between those of the reference is often missed. A hop of 0.125 s finds far
-    more matches than the default.
+    over time, so a match is often missed if the query's rows start halfway between two of the reference's rows. A hop
+    of 0.125 s keeps that misalignment small, and finds far more matches than the default.
     """
     if len(samples) < RATE:
         return np.zeros((0, BANDS * SLICES), np.float32)
@@ -44,7 +44,8 @@ def embed(samples: np.ndarray, hop: float = 0.5) -> np.ndarray:
     frames = sliding_window_view(np.pad(samples, FFT_SIZE // 2), FFT_SIZE)[::FFT_HOP] * window
     energy = np.abs(np.fft.rfft(frames)) ** 2 @ mel_filters().T
 
-    # Cut it into segments of one second, and average each quarter. The shape becomes (segments, bands, slices).
+    # Cut the spectrogram into segments of one second, and average over each quarter of a second (a slice). The shape
+    # becomes (segments, bands, slices).
     segments = sliding_window_view(energy, FRAMES_PER_SECOND, axis=0)[:: round(hop * RATE / FFT_HOP)]
     slices = segments.reshape(len(segments), BANDS, SLICES, -1).mean(axis=3)
     log_mel = np.log(slices + 1e-3 * slices.mean(axis=(1, 2), keepdims=True) + 1e-12)

@@ -1,8 +1,8 @@
 """An example matcher that learns audio embeddings from your own music. It needs PyTorch: pip install '.[torch]'.
 
 The method follows Chang et al., "Neural Audio Fingerprint for High-specific Audio Retrieval based on Contrastive
-Learning". A small convolutional network maps each second of audio to a vector. It is trained so that a second of audio
-is closer to a shifted, distorted copy of itself than to anything else in the batch.
+Learning". A small convolutional network maps each second of audio to a vector. It is trained so that a segment and a
+shifted, distorted copy of that segment get similar vectors, while different segments get dissimilar ones.
 
 Run the "train" command first. afbench then runs the "embed" command, as described in contrastive.toml, and searches the
 embeddings.
@@ -31,8 +31,8 @@ DIMENSIONS = 128
 # The network's input is a mel spectrogram of one second, which has 128 bands and 32 frames.
 FFT_SIZE, FFT_HOP, BANDS = 1024, 256, 128
 
-# Each training pair is cut from an excerpt of this many samples. The pair comes from the end of the excerpt, so that
-# the distorted copy contains the reverberation of the audio before it.
+# A training pair consists of a clean segment and its distorted copy. Both are cut from near the end of an excerpt of
+# this many samples, so that the distorted copy contains the reverberation of the audio before it.
 EXCERPT = 16384
 STEPS = 3000
 BATCH = 64
