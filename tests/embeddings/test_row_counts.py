@@ -75,7 +75,7 @@ def test_one_file_of_other_audio_gets_a_note():
     files = [EmbeddingLength("a.npy", 79, 40), EmbeddingLength("b.npy", 79, 40), EmbeddingLength("c.npy", 59, 40)]
     with capture_notes() as notes:
         check_rows(files, [], 0.5, 1)
-    assert "c.npy has 59 for 40.0 s" in notes[0]
+    assert "c.npy has 59 rows for 40.0 s" in notes[0]
 
 
 def test_saved_embeddings_are_held_to_the_track_list():
