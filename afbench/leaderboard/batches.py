@@ -1,7 +1,8 @@
 """Send the queries of several datasets to a matcher in combined batches.
 
-Starting a matcher can be slow, so the queries of all datasets that have the same references are pooled. Each query gets
-an alias, which is a hash that the matcher sees in place of the query's id. The matches are then split by dataset again.
+Starting a matcher can be slow, so the queries of all datasets that have the same references are pooled and sent
+together. The matcher does not see a query's id. It sees an alias, which is a hash that is unique across the datasets.
+Afterwards, the aliases are used to sort the matches back into their datasets.
 """
 
 from collections.abc import Mapping, Sequence
@@ -25,7 +26,10 @@ _MOST_QUERIES = 2000
 
 
 def pooled_queries(datasets: Sequence[Dataset]) -> AudioFiles:
-    """Return the queries of all `datasets`, named and sorted by alias so that their order reveals nothing."""
+    """Return the queries of all `datasets` as one collection, in which each query is named by its alias.
+
+    The queries are sorted by alias, so the matcher cannot tell from their order which dataset they belong to.
+    """
     queries = sorted((alias, dataset, query) for dataset in datasets for alias, query in _aliases(dataset).items())
     files = {alias: dataset.audio.queries.files[query] for alias, dataset, query in queries}
     seconds = {alias: dataset.seconds[query] for alias, dataset, query in queries}
@@ -33,10 +37,11 @@ def pooled_queries(datasets: Sequence[Dataset]) -> AudioFiles:
 
 
 def answer_datasets(task: Task, outputs: Mapping[Dataset, Path], session: Session, stem: Path) -> list[Batch]:
-    """Run the matcher on the pooled queries of `task`, and return the resulting batches.
+    """Run a matcher on the pooled queries in `task`, and return the batches with their matches.
 
-    Each dataset's matches are written to its path in `outputs`, with a cost file next to them. The log and the raw
-    output of each batch are named after `stem` and the batch's number.
+    `outputs` maps each dataset to the file in which its matches are written. A record of the time and memory used is
+    written beside each of those files. `stem` is the start of the path of each batch's log and raw output. For example,
+    with the stem `batches/test`, the raw output of the first batch is `batches/test-1.csv`.
     """
     batches = answer(
         task, session, lambda number: Path(f"{stem}-{number}.csv"), batch_size=_MOST_QUERIES, datasets=len(outputs)
@@ -70,7 +75,7 @@ def _drop_unknown_queries(matches: pd.DataFrame, task: Task) -> pd.DataFrame:
         if not is_known.any() and not {name.lower() for name in task.references.files}.isdisjoint(unknown_ids):
             raise AfbenchError(
                 "The matcher's query_id and reference_id columns look swapped, because query_id contains the ids of "
-                "references; swap the two columns."
+                "references; swap the two columns in the matcher's output."
             )
         note(f"The matcher's rows for {first_few(unknown_ids)} are left out, because no query has such an id.")
     return matches[is_known]

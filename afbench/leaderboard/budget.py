@@ -21,9 +21,10 @@ class Budget:
 
     Attributes:
         per_hour: The allowed number of false alarms per hour of negative queries.
-        related: Pairs of track ids. A match between the two tracks of a pair is not a false alarm.
-        catalogue_size: The number of references to which the reported rates are also scaled, if the user asked for
-            that.
+        related: Pairs of tracks that the user has listed as related, such as a song and its remix. A match between the
+            two tracks of a pair is not a false alarm.
+        catalogue_size: The value of `--catalogue-size`, if that option was used. The report then also estimates the
+            false-alarm rates for a catalogue with this many references.
     """
 
     per_hour: float
@@ -36,7 +37,7 @@ class Budget:
         return budget_signature(self.per_hour, self.related)
 
     def note_unknown_ids(self, track_ids: Collection[str]) -> None:
-        """Warn about related tracks that are not among the run's `track_ids`, because their pairs have no effect."""
+        """Warn if a related pair names a track that is not in `track_ids`, because that pair has no effect."""
         note_unknown_ids(self.related, track_ids, "this run")
 
 

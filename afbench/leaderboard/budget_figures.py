@@ -1,8 +1,11 @@
 """Compute the figures that describe a matcher under a false-alarm budget.
 
-The budget is the allowed rate of matches in negative queries, whose audio is not in the catalogue. The figures are the
-matcher's actual false-alarm rate, its recall, its micro-averaged average precision (micro-AP), and its curve of recall
-against false alarms.
+The budget is the allowed rate of matches in negative queries, whose audio is not in the catalogue. The figures are:
+
+- the false-alarm rate and the recall at the matcher's threshold;
+- a curve that shows how recall and the false-alarm rate change with the threshold;
+- the micro-averaged average precision (micro-AP), which measures how well the match scores separate correct matches
+  from wrong ones.
 """
 
 from collections.abc import Sequence
@@ -21,9 +24,10 @@ from afbench.scoring.ranges import ratio
 def with_budget_figures(
     system: ScoredSystem, at_budget: BudgetThresholds, measurements: Sequence[Measurement]
 ) -> ScoredSystem:
-    """Return a copy of a matcher's record with its false-alarm figures added.
+    """Return a copy of `system`, a matcher's record for `results.json`, with the false-alarm figures added.
 
-    `measurements` has one item for each condition that counts towards the mean F1.
+    `at_budget` holds the matcher's false alarms and the thresholds for the curve. `measurements` holds the matcher's
+    results in each main condition.
     """
     negatives, threshold = at_budget.negatives, system["threshold"]
     rate = negatives.alarms.rate_at(threshold)
@@ -55,8 +59,12 @@ def with_budget_figures(
 
 
 def _mean_recall(measurements: Sequence[Measurement]) -> float:
-    """Return the mean recall of the conditions. Each takes the lower of its recalls for all matches and best claims."""
-    # The axes are the condition, the two ways of counting, and the three counts TP, FP and FN.
+    """Return the recall averaged over the conditions.
+
+    Each condition's recall is computed twice, and the lower value is used. The first computation uses all matches. The
+    second uses only the best claims: where matches to the same reference overlap, it keeps the highest-scoring one.
+    """
+    # `totals[i, j]` is the TP, FP and FN of condition i, using all matches (j = 0) or only the best claims (j = 1).
     totals = np.array(
         [[table.sum(axis=0) for table in counts_of(measurement.result).tables] for measurement in measurements]
     )
@@ -65,7 +73,11 @@ def _mean_recall(measurements: Sequence[Measurement]) -> float:
 
 
 def _micro_ap(negatives: Negatives, measurements: Sequence[Measurement]) -> float | None:
-    """Return the average precision of all query-reference pairs ranked together, or None without match scores."""
+    """Return the micro-AP, or None if the matcher reports no match scores.
+
+    Every pair of a query and a reference that the matcher reported is put into one list, sorted by match score. The
+    micro-AP is the average precision of that list. The pairs from negative queries are included, and are all wrong.
+    """
     pairs = [measurement.pairs for measurement in measurements if measurement.pairs]
     if not negatives.has_scores or len(pairs) != len(measurements):
         return None

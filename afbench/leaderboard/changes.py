@@ -30,20 +30,23 @@ from afbench.scoring.changes import ScoreChange, condition_changes, mean_f1_chan
 from afbench.scoring.ranking import F1
 from afbench.scoring.suite_score import Counts, Difference, suite_score
 
-# A change lists at most this many broken queries, fixed queries and tags, so that the report stays short.
+# To keep the report short, a comparison lists at most this many queries that got worse, and as many that got better.
 _MOST_QUERIES = 8
+# A comparison lists at most this many tags.
 _MOST_TAGS = 8
-# This result (no difference, the widest interval, p = 1) is used if no condition of the mean F1 can be compared.
+# If the two versions cannot be compared in any main condition, this placeholder is reported as the change in mean F1.
+# It has a difference of 0, a confidence interval from -1 to 1, and a p-value of 1.
 _NOT_COMPARABLE = ScoreChange(Difference(0, -1, 1, 1), 1)
 
 
 def measure_change(
     system: ScoredSystem, previous: PreviousVersion, results: Results, truths: Sequence[ConditionTruth]
 ) -> Change:
-    """Compare a matcher's record, `system`, with its previous version.
+    """Compare a matcher's current results, `system`, with those of its previous version.
 
-    A condition is compared only if both versions were scored at the same level there, or if either version reported
-    no matches. A version with no matches has missed everything, whatever the level.
+    The scoring level depends on which times a matcher reports, so two versions may be scored at different levels. Their
+    F1 values then measure different things, and the condition is left out of the comparison. The exception is a version
+    that reported no matches at all, because that version has missed everything at every level.
     """
     name = system["name"]
     current_results, previous_results = system["conditions"], previous.system["conditions"]
@@ -118,10 +121,10 @@ def _has_no_matches(result: ConditionResult) -> bool:
 
 
 def _comparable_counts(result: ConditionResult, counterpart: ConditionResult) -> Counts:
-    """Return the counts of `result` in a form that can be compared with those of `counterpart`.
+    """Return the TP, FP and FN of `result` at the same scoring level as `counterpart`, the other version's result.
 
-    A result with no matches may have been scored at a different level. It is then converted to the counterpart's
-    level, where everything that could have been found (TP + FN) counts as a false negative.
+    If `result` has no matches, it may have been scored at another level. Its counts are then derived from those of
+    `counterpart`: everything that there was to find (the counterpart's TP + FN) becomes a false negative.
     """
     if result["level"] == counterpart["level"] or not _has_no_matches(result) or _has_no_matches(counterpart):
         return counts_of(result)
@@ -131,7 +134,11 @@ def _comparable_counts(result: ConditionResult, counterpart: ConditionResult) ->
 def _paired_change(
     name: str, change: ScoreChange, current: Sequence[Counts], previous: Sequence[Counts]
 ) -> PairedChange:
-    """Build the record of a change in F1 from its paired test and from each version's counts per condition."""
+    """Build the record for `results.json` of a change in F1.
+
+    `change` is the outcome of the paired test. `current` and `previous` hold the two versions' counts, with one item
+    for each condition that the test covers.
+    """
     current_outcomes = [counts.outcome() for counts in current]
     previous_outcomes = [counts.outcome() for counts in previous]
     return {
@@ -158,7 +165,10 @@ def _query_f1s(system: ScoredSystem, truth: ConditionTruth) -> list[float]:
 def _changed_queries(
     current: ScoredSystem, previous: ScoredSystem, truths: Sequence[ConditionTruth]
 ) -> list[ChangedQuery]:
-    """Return the queries whose F1 changed, in descending order of the absolute change times the query's length."""
+    """Return the queries whose F1 changed, starting with the largest change.
+
+    For this ordering, the size of each change is multiplied by the length of the query.
+    """
     changed = []
     for truth in truths:
         rows = zip(truth.query_ids, truth.tags, _query_f1s(current, truth), _query_f1s(previous, truth), strict=True)
@@ -181,7 +191,8 @@ def _regressed_tags(current: ScoredSystem, previous: ScoredSystem, truths: Seque
     """Return the tags whose queries regressed much more than the other queries, with the clearest case first."""
     current_f1s = np.concatenate([_query_f1s(current, truth) for truth in truths], dtype=float)
     previous_f1s = np.concatenate([_query_f1s(previous, truth) for truth in truths], dtype=float)
-    # Each condition numbers its query groups from 0. The offsets make the numbers unique across conditions.
+    # A query group is a set of queries that the significance test resamples together. Each condition numbers its groups
+    # from 0, so offsets are added to make the numbers unique across conditions.
     offsets = np.cumsum([0, *(truth.summary["draws"] for truth in truths[:-1])])
     groups = np.concatenate([truth.groups + offset for truth, offset in zip(truths, offsets, strict=True)])
     query_tags = [tags for truth in truths for tags in truth.tags]

@@ -1,10 +1,14 @@
 """Load one matcher's matches on one dataset, and count its true positives, false positives and false negatives.
 
-Matches are always counted in two ways: with all matches, and with only the best claims (the highest-scoring match for
-each moment of a query). F1 and recall are the lower of the two results. `both_tallies` holds the two in that order.
+The matches are always counted twice. The first count uses all matches. The second uses only the best claims: where
+several matches to the same reference overlap in a query, only the highest-scoring one is kept. The reported F1 and
+recall are the lower of the two results, so a matcher cannot gain by reporting many positions at once.
 
-Counts are summed by query group, which is the resampling unit of confidence intervals and paired tests. A group is one
-query or, in a sweep, all the queries made from one excerpt. No count depends on the other matchers in the run.
+A `Tally` holds the result of one such count. An argument called `both_tallies` has the tally of all matches followed by
+the tally of the best claims. A `Benchmark` holds a dataset's ground truth together with a matcher's matches.
+
+Counts are summed by query group. A group is one query or, in a sweep, all the queries made from one excerpt. Confidence
+intervals and paired tests resample whole groups. No count depends on the other matchers in the run.
 """
 
 from collections.abc import Mapping, Sequence
@@ -28,7 +32,8 @@ from afbench.scoring.tally import Tally
 from afbench.tables.reader import Source
 from afbench.tables.table import categorical
 
-# These are the scoring levels that a suite can use, from the strictest to the easiest.
+# These are the scoring levels that a suite can use, from the strictest to the easiest. `seconds` needs a match's times
+# in both the query and the reference, `coverage` needs only its times in the query, and `files` needs no times.
 FINEST_FIRST = ("seconds", "coverage", "files")
 
 
@@ -55,7 +60,8 @@ def load_ground_truth(dataset: Dataset) -> Benchmark:
 def _include_all_queries(benchmark: Benchmark, dataset: Dataset) -> Benchmark:
     """Return the benchmark with the dataset's full list of query ids attached.
 
-    An external dataset's annotations may name queries by file name. Those names are replaced by ids, in place.
+    The annotations of an external (user-supplied) dataset may identify a query by its file name, such as `a.wav`. This
+    function modifies those annotations so that they use the query's id, such as `a`.
     """
     query_names = benchmark.truth.annotations["query_id"].cat
     if dataset.condition.dataset and len(query_names.categories):
@@ -65,10 +71,11 @@ def _include_all_queries(benchmark: Benchmark, dataset: Dataset) -> Benchmark:
 
 
 def accepted_matches(benchmark: Benchmark, seconds: Mapping[str, float], threshold: float | None = None) -> Benchmark:
-    """Return a benchmark with only the matches whose score reaches `threshold`, and with offsets turned into ranges.
+    """Return a copy of the benchmark that has only the matches whose score is at least `threshold`.
 
-    `seconds` maps each query's id to its length. If the threshold is None, or the matcher reports no match scores, all
-    matches are accepted.
+    If the threshold is None, or the matcher reports no match scores, all matches are accepted. Matches that have an
+    offset are given begin and end times by `with_ranges`. For that purpose, `seconds` maps each query's id to its
+    length.
     """
     (system,) = benchmark.systems
     matches = with_ranges(system.matches, seconds)
@@ -80,7 +87,9 @@ def accepted_matches(benchmark: Benchmark, seconds: Mapping[str, float], thresho
 def with_ranges(matches: pd.DataFrame, seconds: Mapping[str, float]) -> pd.DataFrame:
     """Replace the `offset` column of a table of matches with begin and end times in the reference and the query.
 
-    A match that has only an offset is taken to cover its whole query, whose length is looked up in `seconds`.
+    An offset is the time in the reference at which the query begins. If a match has no query times, it is taken to
+    cover the whole query, whose length is looked up in `seconds`. For example, an offset of 30 in a 10-second query
+    means that seconds 0 to 10 of the query match seconds 30 to 40 of the reference.
     """
     if "offset" not in matches or "reference_begin" in matches:
         return matches
@@ -92,7 +101,10 @@ def with_ranges(matches: pd.DataFrame, seconds: Mapping[str, float]) -> pd.DataF
 
 
 def f1_and_recall_at(thresholds: Floats, both_tallies: Sequence[Tally]) -> tuple[Floats, Floats]:
-    """Return the pooled F1 and recall at each threshold, each as the lower of its values in the two tallies."""
+    """Return the F1 and the recall over all queries, with one value for each of the `thresholds`.
+
+    Each value is computed from both tallies, and the lower result is returned.
+    """
     rates = []
     for tally in both_tallies:
         ratios = pooled_ratios_at(tally, thresholds)
@@ -104,8 +116,8 @@ def f1_and_recall_at(thresholds: Floats, both_tallies: Sequence[Tally]) -> tuple
 def level_for(dataset: Dataset, benchmark: Benchmark) -> Level:
     """Return the scoring level at which a matcher is scored on a dataset.
 
-    This is the level that the suite asks for. If the matches lack the time columns for that level, it is the strictest
-    level that they do support.
+    Normally this is the level that the suite asks for. If the matches lack the time columns for that level, the
+    strictest level that works without those columns is returned.
     """
     levels = map(level_named, FINEST_FIRST[FINEST_FIRST.index(dataset.condition.scored_at) :])
     return next(level for level in levels if benchmark.has_columns(level.needs))
@@ -136,7 +148,10 @@ def group_counts(benchmark: Benchmark, both_tallies: Sequence[Tally]) -> Counts:
 
 
 def query_scores(benchmark: Benchmark, both_tallies: Sequence[Tally]) -> list[float]:
-    """Return each query's F1 in the order of the query ids, as the lower of its values in the two tallies."""
+    """Return the F1 of each query, in the order of the query ids.
+
+    Each F1 is computed from both tallies, and the lower result is returned.
+    """
     ids = benchmark.group_of_query.index
     tables = []
     for tally in both_tallies:
@@ -146,9 +161,10 @@ def query_scores(benchmark: Benchmark, both_tallies: Sequence[Tally]) -> list[fl
 
 
 def f1_of_each(tables: Sequence[Floats]) -> list[float]:
-    """Return the lowest F1 that any of the tables of TP, FP and FN gives to each row, rounded to three decimals.
+    """Return one F1 for each row of the `tables`, rounded to three decimals.
 
-    A row whose counts are all zero had nothing to find and no matches, so its F1 is 1.
+    The tables have the same rows, and the columns TP, FP and FN. A row's F1 is computed in every table, and the lowest
+    result is returned. A row whose counts are all zero had nothing to find and no matches, so its F1 is 1.
     """
     f1_by_table = [np.where(table.any(axis=1), f1(table), 1) for table in tables]
     return np.min(f1_by_table, axis=0).round(3).tolist()
@@ -161,7 +177,10 @@ def _sum_by_group(tally: Tally, group_of_query: Ints, groups: int) -> Floats:
 
 
 def with_negatives(matches: pd.DataFrame, negatives: pd.DataFrame) -> pd.DataFrame:
-    """Append the matches in negative queries to `matches`, under query ids that no annotation has."""
+    """Append `negatives`, a table of the matches in negative queries, to `matches`.
+
+    The negative queries come from another dataset, so their ids are changed to avoid a clash with an annotated query.
+    """
     tables = [matches, negatives.assign(query_id=[negative_id(name) for name in negatives["query_id"]])]
     non_empty = [table.astype({"query_id": object, "reference_id": object}) for table in tables if len(table)]
     return pd.concat(non_empty or [matches])

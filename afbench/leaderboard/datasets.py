@@ -36,10 +36,14 @@ class Dataset:
 
     @functools.cached_property
     def chunks(self) -> pd.DataFrame:
-        """Return a table of the chunks (distorted excerpts) in the queries of a generated dataset.
+        """Return a table with one row for each chunk (distorted excerpt) in the queries of a generated dataset.
 
-        `slot` is the chunk's position in its query. `chunk_begin` and `chunk_end` are seconds in the query, and
-        `source_begin` and `source_length` are seconds in the source `track`.
+        The columns are:
+
+        - `query_id` and `slot`: the query, and the chunk's number within it, starting at 0;
+        - `track` and `file`: the id and the file of the track that the chunk was cut from;
+        - `chunk_begin` and `chunk_end`: the chunk's position in the query, in seconds;
+        - `source_begin` and `source_length`: the excerpt's position in the track, in seconds.
         """
         rows = []
         for recipe in read_recipes(Layout.of(self.folder).recipe):
@@ -64,13 +68,14 @@ class SuitePlan:
     Attributes:
         test: The dataset that is scored for each condition, in the suite's order.
         tuning: The datasets on which settings and thresholds are chosen. It is empty if the run is not tuned.
-        tuning_negatives: Datasets of negative queries for tuning, cut from held-out tracks. Their annotations are
-            ignored.
-        smaller_catalogues: Datasets that repeat one set of queries against catalogues of increasing size. The queries
-            are of the condition that includes negatives. Without a budget, they are that condition's test queries. With
-            a budget, they are separate queries, and the last dataset has the whole catalogue.
+        tuning_negatives: Further tuning datasets, which contain only negative queries. They are generated as ordinary
+            datasets from the held-out tracks, so they have annotations, but those annotations are ignored.
+        smaller_catalogues: Datasets that show how the size of the catalogue affects the results. They all have the same
+            queries, some of which are negative, and their catalogues increase in size. With a false-alarm budget there
+            are three, and the last has the whole catalogue. Without a budget there are two, and the dataset with the
+            whole catalogue is in `test` instead. The list is empty if the run does not try smaller catalogues.
         budget: The false-alarm budget, if the suite has one.
-        negatives: The datasets of negative queries on which the false-alarm rate is measured.
+        negatives: The datasets of negative queries on which the false-alarm rate is measured for the budget.
     """
 
     test: Sequence[Dataset]
@@ -82,7 +87,7 @@ class SuitePlan:
 
     @property
     def in_table(self) -> list[Dataset]:
-        """Return the test datasets whose F1 counts towards a matcher's mean F1."""
+        """Return the test datasets of the main conditions, which are the columns of the leaderboard's table."""
         conditions = in_table([dataset.condition for dataset in self.test])
         return [dataset for dataset in self.test if dataset.condition in conditions]
 
@@ -93,17 +98,20 @@ class SuitePlan:
 
     @property
     def by_catalogue_size(self) -> list[Dataset]:
-        """Return the datasets that have the same queries, in increasing order of catalogue size."""
+        """Return the datasets that repeat the same queries with different catalogues, smallest catalogue first."""
         largest = [] if self.budget else [dataset for dataset in self.test if dataset.condition.negatives]
         return [*self.smaller_catalogues, *largest]
 
     @property
     def shared(self) -> list[Dataset]:
-        """Return the scored datasets that use the run's whole catalogue, as the tuning datasets do."""
+        """Return the datasets of test queries that share the run's whole catalogue, and so can use one index."""
         largest = self.smaller_catalogues[-1:] if self.budget else ()
         return [*(dataset for dataset in self.test if not dataset.condition.dataset), *largest]
 
     @property
     def own_catalogue(self) -> list[Dataset]:
-        """Return the scored datasets that have different references, and so each need a separate index."""
+        """Return the datasets of test queries that each need an index of their own.
+
+        These are the datasets with a smaller catalogue, and any external datasets that the user supplied.
+        """
         return [dataset for dataset in (*self.test, *self.smaller_catalogues) if dataset not in self.shared]

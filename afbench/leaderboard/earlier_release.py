@@ -1,4 +1,8 @@
-"""Handle a run folder that was written by afbench 1.1 or 1.2."""
+"""Avoid losing files when a run's output folder was last used by afbench 1.1 or 1.2.
+
+The results of 1.1 cannot be compared with current results, so they are moved to a subfolder. The datasets of 1.2 can be
+replaced, but only the files that the user has not edited may be deleted.
+"""
 
 import functools
 import itertools
@@ -16,8 +20,9 @@ from afbench.common.limits import read_limited
 from afbench.dataset.layout import Layout
 from afbench.leaderboard.sources import content_key
 
-# This file marks a run folder as already checked. Every release after 1.1 writes it.
-_MARK = ".done/taken-over"
+# If this file exists, the folder has already been checked for output of afbench 1.1. Every later release writes it.
+_CHECKED_MARKER = ".done/taken-over"
+# These outputs of afbench 1.1 are moved to the subfolder.
 _MOVED = ("datasets", "matches", "report.html", "results.json")
 # The track lists are copied instead of moved, because one of them may be the input of the current run.
 _COPIED = ("tracks.csv", "distinct.csv", "distinct.dropped.csv")
@@ -29,12 +34,15 @@ def keep_earlier_release(out: Path, inputs: Sequence[Path]) -> None:
     If the move is interrupted, the next run moves the rest. An error is raised if one of the current run's `inputs`
     would be moved.
     """
-    if (out / _MARK).exists():
+    if (out / _CHECKED_MARKER).exists():
         return
     if old_outputs := [name for name in _MOVED if os.path.lexists(out / name)]:
         for path, name in itertools.product(inputs, old_outputs):
             if path.resolve().is_relative_to((out / name).resolve()):
-                raise AfbenchError(f"{path} would be moved with the run of afbench 1.1 in {out}; give another --out.")
+                raise AfbenchError(
+                    f"{path} would be moved with the run of afbench 1.1 in {out}, but this run needs it as input; "
+                    "choose another folder with --out."
+                )
         numbered_names = (f"afbench-1.1-{number}" for number in itertools.count(2))
         candidates = (out / name for name in itertools.chain(["afbench-1.1"], numbered_names))
         backup = next(folder for folder in candidates if _can_receive(folder, old_outputs))
@@ -45,14 +53,15 @@ def keep_earlier_release(out: Path, inputs: Sequence[Path]) -> None:
         for name in old_outputs:
             (out / name).rename(backup / name)
         note(f"{out} held a run of afbench 1.1, which cannot be compared with this one. It is now in {backup}.")
-    write_text(out / _MARK, "")
+    write_text(out / _CHECKED_MARKER, "")
 
 
 def made_by_release_1_2(dataset: Path, out: Path) -> Callable[[Path], bool]:
-    """Return a function that tells whether a file of `dataset` was written by afbench 1.2 and is unchanged.
+    """Return a function that tells whether a file of `dataset` is safe to delete when the dataset is replaced.
 
-    Only such files are safe to delete when the dataset is replaced. Release 1.2 stored one hash for the whole dataset.
-    If that hash no longer matches, the user may have edited any file, so the function accepts only symbolic links.
+    A file is safe to delete if it is a symbolic link, or if afbench 1.2 wrote it and the user has not edited it.
+    Release 1.2 stored only one hash for the whole dataset. If that hash no longer matches, any file may have been
+    edited, so only the symbolic links are safe to delete.
     """
 
     @functools.cache

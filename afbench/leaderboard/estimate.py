@@ -1,6 +1,6 @@
 """Estimate roughly how much time and disk space a run will need.
 
-The constants were measured in the runs that docs/results.md describes.
+The constants are rounded measurements from real runs with the built-in `baseline` matcher.
 """
 
 import math
@@ -28,7 +28,7 @@ class _CpuCost(NamedTuple):
         return self.per_hour * hours + self.per_file * files
 
 
-_GENERATING = _CpuCost(per_hour=45, per_file=0.05)  # Each channel counts as separate hours of audio.
+_GENERATING = _CpuCost(per_hour=45, per_file=0.05)  # One hour of stereo audio counts as two hours here.
 _QUERYING = _CpuCost(per_hour=20, per_file=0.05)
 _INDEXING = _CpuCost(per_hour=20, per_file=0.1)
 
@@ -59,10 +59,12 @@ def estimate(
 
 
 def _excerpt_count(suite: Suite, condition: Condition, size: Size) -> float:
-    """Return roughly how many excerpts a matcher receives for a condition, including those for tuning."""
+    """Return roughly how many excerpts a matcher receives for a condition, in test and tuning queries together."""
     test_multiple: float = 1
     if condition.negatives:
-        # These queries may be run against three sizes of catalogue. A suite with a budget has a separate test dataset.
+        # A condition with negative queries may be repeated with three sizes of catalogue, which makes three datasets.
+        # If the suite has a false-alarm budget, the condition also has a separate test dataset. The condition's number
+        # of chunks excludes the negative queries, so the division adds them.
         datasets = 3 * suite.tries_smaller_catalogues(size) + suite.has_budget
         test_multiple = datasets / (1 - condition.negatives)
     tuning_multiple = TUNING_FRACTION if condition.is_in_table else 0
@@ -70,10 +72,11 @@ def _excerpt_count(suite: Suite, condition: Condition, size: Size) -> float:
 
 
 def _hours_and_queries(suite: Suite, condition: Condition, excerpts: float) -> tuple[float, float]:
-    """Return the total hours and the number of the queries that a condition makes from this many excerpts."""
+    """Return the hours of audio and the number of queries that a condition makes from this many `excerpts`."""
     chosen = suite.chosen_profile(condition)
     rule = chosen.typical.chunks
     chunks = excerpts * (len(chosen.sweep.values) if chosen.sweep else 1)
-    # The number of extra chunks in a query is an exponential variable that is rounded down. This is its mean.
+    # A query has `per_query` chunks and a random number of extra chunks. That number is sampled from an exponential
+    # distribution and rounded down. The formula below gives its mean after the rounding.
     extra_chunks = 1 / math.expm1(1 / rule.extra_per_query) if rule.extra_per_query > 0.01 else 0
     return excerpts * suite.mean_seconds(condition) / 3600, chunks / (rule.per_query + extra_chunks)

@@ -17,10 +17,11 @@ from afbench.matchers.staging import DatasetAudio
 
 
 def external_dataset_key(dataset: Path) -> Key:
-    """Return the cache key of an external dataset.
+    """Return a cache key that changes whenever an external dataset must be imported again.
 
-    For a zip, the key is a hash of its contents. For a folder, the key covers the contents of the tables and the audio.
-    It also covers their resolved paths, because the imported copy links to those paths.
+    For a zip, the key is a hash of the zip's contents. For a folder, the key covers the contents of the tables and the
+    audio files. It also covers their absolute paths, because the imported dataset links to the audio, and moving the
+    folder would break the links.
     """
     if dataset.is_file():
         return {"the zip": content_hash(dataset)}
@@ -31,15 +32,15 @@ def external_dataset_key(dataset: Path) -> Key:
 
 
 def import_dataset(dataset: Path, folder: Path) -> None:
-    """Copy a dataset's tables into `folder`, and add its audio.
+    """Copy a dataset's annotations and metadata into `folder`, and add its audio.
 
-    The audio of a zip is extracted into `folder`. The audio of a dataset that is already a folder is linked.
+    If `dataset` is a zip, the audio is extracted into `folder`. Otherwise `folder` gets links to the audio files.
     """
     with open_dataset(dataset) as layout:
         if any(path.resolve().is_relative_to(folder.parent.resolve()) for path in (dataset, *layout.audio())):
             raise AfbenchError(
                 f"{dataset} or its audio is in the folder where this run writes and replaces datasets; copy it "
-                "elsewhere."
+                "elsewhere, and set the condition's dataset key in the suite to the copy."
             )
         DatasetAudio.of(layout)  # This raises an error if any of the dataset's audio is missing.
         for table in _tables(layout):

@@ -1,8 +1,11 @@
 """Count a matcher's false alarms in the negative queries of a run.
 
-A negative query is cut from a track that is not in the catalogue, so a match in it is normally a false alarm. There are
-two exceptions, which are called excused matches. The track may really share audio with the matched reference, as when
-both use the same sample. Or the user may have listed the two tracks as related.
+A negative query is cut from a track that is not in the catalogue, so a match in it is normally a false alarm. A match
+is excused, which means that it is not counted, in two cases:
+
+- The query's track really shares audio with the matched reference, as when both use the same sample. afbench checks
+  this by comparing the audio.
+- The user has listed the two tracks as related, with `--related`.
 """
 
 import itertools
@@ -28,9 +31,10 @@ from afbench.leaderboard.results import FalseAlarm
 from afbench.scoring.budget import Alarms, distinct_fraction, joining_scores
 from afbench.scoring.ranges import Floats
 
-# Checking a match for shared audio is slow, so only the highest-scoring matches are checked. The check stops when it
-# has confirmed twice as many false alarms as the budget allows, plus ten, because no resampled threshold is lower than
-# that. Whatever the budget, it stops after this many confirmed false alarms.
+# Checking a match for shared audio is slow, so the matches are checked from the highest score downwards, and the check
+# stops early. It normally stops after confirming twice as many false alarms as the budget allows, plus ten. The
+# remaining matches score too low to affect the threshold. If the budget is large, the check stops after this many
+# confirmed false alarms instead.
 _MOST_CHECKED = 200
 # The results list at most this many matches in shared audio.
 _MOST_LISTED = 100
@@ -41,16 +45,19 @@ class Negatives:
     """The results of one setting of a matcher on the negative queries.
 
     Attributes:
-        alarms: The matches that are not excused. If the matcher reports no match scores, each has a score of 0.
+        alarms: The matches that are counted as false alarms if their score reaches the threshold. If the matcher
+            reports no match scores, every match is given a score of 0.
         has_scores: Whether the matcher reports match scores.
         threshold: The lowest threshold at which the matcher stays within the false-alarm budget. It is None if no
             threshold is needed, or if the matcher reports no match scores.
-        is_within_budget: Whether the matcher can stay within the budget. Only a matcher without match scores can fail
-            to.
-        pair_scores: The highest match score of each wrongly matched pair of a query and a reference.
+        is_within_budget: Whether the matcher can stay within the budget. This is always true for a matcher that reports
+            match scores, because its threshold can be raised.
+        pair_scores: One score for each pair of a query and a reference that has a false alarm. It is the highest match
+            score of that pair.
         strongest: The false alarms with the highest match scores.
         shared: The excused matches with the highest match scores.
-        excused: The pairs of a track outside the catalogue and a reference that share audio or are related.
+        excused: The pairs of ids whose matches are excused. In each pair, the first id is a track outside the
+            catalogue, and the second is a reference.
     """
 
     alarms: Alarms
@@ -63,9 +70,10 @@ class Negatives:
     excused: frozenset[tuple[str, str]]
 
     def without_excused(self, matches: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
-        """Drop the excused matches from a dataset whose condition includes negative queries.
+        """Return the `matches` on a `dataset` without the excused ones, which would otherwise be false positives.
 
-        They would otherwise count as false positives. The matches of any other dataset are returned unchanged.
+        Only a condition that includes negative queries can have excused matches. For any other dataset, `matches` is
+        returned unchanged.
         """
         if not (self.excused and dataset.condition.negatives and len(matches)):
             return matches
@@ -75,14 +83,14 @@ class Negatives:
 
 
 class BudgetThresholds(NamedTuple):
-    """The additional thresholds at which a matcher is measured when the run has a false-alarm budget.
+    """Two lists of extra thresholds, at which a matcher is measured if the run has a false-alarm budget.
 
-    A threshold of minus infinity accepts every match.
+    The matcher is still ranked at a single threshold. A threshold of minus infinity accepts every match.
 
     Attributes:
         negatives: The matcher's results on the negative queries, from which the thresholds are derived.
-        resampled: The thresholds obtained by resampling the tracks of the negative queries. They add the uncertainty of
-            the threshold to the confidence interval of F1.
+        resampled: The thresholds that would have been chosen with other samples of negative tracks, as estimated by a
+            bootstrap. The F1 varies between these thresholds, and that variation is added to its confidence interval.
         curve: The thresholds for the plot of recall against false alarms.
     """
 
@@ -92,7 +100,11 @@ class BudgetThresholds(NamedTuple):
 
     @classmethod
     def of(cls, negatives: Negatives, budget: Budget, best_threshold: float | None) -> Self:
-        """Compute the thresholds for a matcher. `best_threshold` is the one that gave it the best F1 in tuning."""
+        """Compute both lists of thresholds for a matcher.
+
+        `best_threshold` is the threshold that tuning chose for F1 alone. The matcher's threshold is never lower than
+        `best_threshold`, so the same limit is applied to the resampled thresholds.
+        """
         resampled = negatives.alarms.resampled_thresholds(budget.per_hour)
         if not negatives.has_scores:
             return cls(negatives, np.full_like(resampled, -np.inf), np.array([-np.inf]))
@@ -118,12 +130,13 @@ def count_false_alarms(outputs: Mapping[Dataset, Path], budget: Budget, out: Pat
     has_scores = not matches["score"].isna().any()
     matches = _with_sources(matches if has_scores else matches.assign(score=0.0), chunks)
     matches = matches.sort_values("score", ascending=False, kind="stable", ignore_index=True)
-    # A match without times has one copy for each chunk of its query. Only the first copy can count as a false alarm.
+    # `_with_sources` has repeated each match without times for every chunk of its query. Only the first copy may count
+    # as a false alarm, so that the match is not counted several times.
     matches["is_first"] = ~matches["row"].duplicated()
 
     hours = sum(sum(dataset.seconds.values()) for dataset in datasets) / 3600
-    # A candidate is a chunk together with a reference that was matched in it. The best match of each candidate is
-    # checked for shared audio. The matches are sorted by score, so row N of `candidates` is candidate number N.
+    # Matches that have the same chunk and the same reference need only one check for shared audio. `candidates` has the
+    # highest-scoring match of each such group. `candidate_of_match` gives each match's row in `candidates`.
     candidate_columns = ["dataset", "query_id", "slot", "reference_id"]
     candidate_of_match = matches.groupby(candidate_columns, sort=False).ngroup().to_numpy()
     candidates = matches[~pd.Series(candidate_of_match).duplicated().to_numpy()]
@@ -136,7 +149,10 @@ def count_false_alarms(outputs: Mapping[Dataset, Path], budget: Budget, out: Pat
         false_matches.groupby(["dataset", "query_id", "reference_id"], sort=False).ngroup().to_numpy().astype(np.int64)
     )
     begin, end, score = (false_matches[column].to_numpy(float) for column in ("query_begin", "query_end", "score"))
+    # Matches that overlap or nearly touch count as one false alarm. `joined_at` is the highest threshold at which each
+    # match is merged into an earlier one.
     joined_at = joining_scores(pair_of_match, begin, end, score)
+    # This is how many times, on average, each second of source audio occurs in the queries.
     repeats = max(hours / distinct_hours(datasets), 1)
     alarms = Alarms(
         score,
@@ -189,10 +205,12 @@ def _read_matches(dataset: Dataset, output: Path) -> pd.DataFrame:
 
 
 def _with_sources(matches: pd.DataFrame, chunks: pd.DataFrame) -> pd.DataFrame:
-    """Add to each match the columns of the chunk that it overlaps most or, failing that, lies nearest to.
+    """Join each match to the row of `chunks` that describes the source of the matched audio.
+
+    The chunk that overlaps the match most is chosen. If no chunk overlaps the match, the nearest chunk is chosen.
 
     A match without times is repeated for every chunk of its query, because any of those chunks may contain shared
-    audio. The new column `row` holds the match's original position, and so identifies its copies.
+    audio. The new column `row` holds the match's position in `matches`, so all copies of a match have the same `row`.
     """
     combinations = matches.assign(row=np.arange(len(matches))).merge(chunks, on=["dataset", "query_id"])
     overlap = np.minimum(combinations["query_end"], combinations["chunk_end"]) - np.maximum(
@@ -205,10 +223,10 @@ def _with_sources(matches: pd.DataFrame, chunks: pd.DataFrame) -> pd.DataFrame:
 def _find_shared(
     candidates: pd.DataFrame, datasets: list[Dataset], budget: Budget, alarms_to_confirm: float, out: Path
 ) -> np.ndarray:
-    """Return a mask of the `candidates` that are matches between related tracks or in shared audio.
+    """Return a mask that is true for the `candidates` to excuse, because their tracks are related or share audio.
 
-    The candidates must be sorted by descending match score. Audio is compared only until `alarms_to_confirm` false
-    alarms have been confirmed, and the remaining candidates are assumed not to be shared audio.
+    The candidates are matches, and must be sorted by descending match score. Audio is compared only until
+    `alarms_to_confirm` false alarms have been confirmed. The remaining candidates are assumed not to share audio.
     """
     pairs = zip(candidates["track"], candidates["reference_id"], strict=True)
     is_shared = np.array([frozenset(pair) in budget.related for pair in pairs], bool)
@@ -224,22 +242,25 @@ def _find_shared(
 
 
 def _is_shared(match: pd.Series, dataset: Dataset, cache: Store) -> bool:
-    """Return whether the undistorted source audio of a match also occurs in the matched reference.
+    """Return whether the audio that a match points to really occurs in the matched reference.
 
-    The result of the comparison is stored in `cache`.
+    The comparison uses the track that the query was cut from, because that track is undistorted. The result is stored
+    in `cache`.
     """
     references = dataset.audio.references.files
     reference = references.get(match["reference_id"]) or references.get(id_of(match["reference_id"]))
     if reference is None:
         return False
 
-    # Map the matched span of the query to the source track. If the span misses the chunk, use the whole chunk.
+    # Find the part of the source track that corresponds to the matched part of the query. If the match lies outside the
+    # chunk, use the chunk's whole excerpt.
     chunk_seconds = match["chunk_end"] - match["chunk_begin"]
     span = np.clip([match["query_begin"], match["query_end"]], match["chunk_begin"], match["chunk_end"])
     fractions = (span - match["chunk_begin"]) / chunk_seconds if span[1] > span[0] else np.array([0, 1])
     begin, end = (match["source_begin"] + fractions * match["source_length"]).round(1).tolist()
 
-    # The match implies a speed of the source track relative to the reference. It is NaN if the match has no times.
+    # The source track may be a faster or slower version of the reference. Estimate that speed from the match's times,
+    # after undoing any change of tempo in the chunk. The estimate is NaN if the match has no reference times.
     query_seconds = max(match["query_end"] - match["query_begin"], 0.1)
     query_speed = (match["reference_end"] - match["reference_begin"]) / query_seconds
     speed = round(float(query_speed * chunk_seconds / match["source_length"]), 2)

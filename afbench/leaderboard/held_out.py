@@ -2,6 +2,10 @@
 
 Negative queries, whose audio must not be in the catalogue, are cut from the held-out audio. They are used to count a
 matcher's false alarms.
+
+The split depends on the suite. A suite with a false-alarm budget needs hours of negative queries, which are made from
+both music and speech. In a suite without a budget, at most one condition has negative queries, and only a few tracks of
+music are held out for it.
 """
 
 import functools
@@ -26,13 +30,16 @@ from afbench.leaderboard.sources import Sources
 from afbench.leaderboard.suite import Condition, Suite
 from afbench.tables.tracks import SHORTEST_USABLE, read_tracks
 
-# The smallest of the three catalogue sizes has this fraction of the tracks.
+# To show the effect of catalogue size, a suite can repeat one condition with three catalogues of increasing size. The
+# smallest catalogue has this fraction of the tracks.
 _SMALLEST_CATALOGUE = 1 / 8
-# At most this fraction of the tracks is held out for a false-alarm budget.
+# In a suite with a false-alarm budget, at most this fraction of the tracks is held out to make negative queries.
 _HELD_OUT_FRACTION = 1 / 3
-# An hour of negative queries has about this many excerpts, so holding out more tracks per hour would gain little.
+# An hour of negative queries has about this many excerpts. One held-out track for each excerpt is enough, so the number
+# of excerpts also limits the number of held-out tracks.
 _EXCERPTS_PER_HOUR = 360
-# This ratio applies both to the number of tracks and to their length, so that a tenth of the negatives is speech.
+# The audio for negative queries has one part of speech to nine parts of music, both by number of tracks and by total
+# duration.
 _SPEECH_TO_MUSIC_RATIO = 1 / 9
 # This is the sample rate of synthetic speech in Hz.
 _SPEECH_RATE = 16_000
@@ -68,10 +75,11 @@ def split_audio(suite: Suite, size: Size, sources: Sources, out: Path, threads: 
 def smallest_catalogue_pool(
     suite: Suite, condition: Condition, tracks: pd.DataFrame, held_out_fraction: float
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Split `tracks` at random into a pool for the smallest catalogue size, and the remaining tracks.
+    """Choose at random the tracks for the smallest of the three catalogues, and return them and the other tracks.
 
-    The pool is enlarged so that the smallest catalogue still has its intended size after `held_out_fraction` of the
-    pool has been held out for negative queries.
+    `held_out_fraction` is the fraction of the chosen tracks that will later be held out for negative queries. Extra
+    tracks are chosen to make up for them. For example, with 800 tracks the smallest catalogue should have 100. If
+    `held_out_fraction` is 0.5, 200 tracks are chosen.
     """
     shuffled = tracks.iloc[random.Random(suite.seed).sample(range(len(tracks)), len(tracks))]
     is_usable = _is_long_enough(suite, condition, shuffled)
@@ -91,7 +99,9 @@ def _is_long_enough(suite: Suite, condition: Condition, tracks: pd.DataFrame) ->
 def _held_out_without_budget(suite: Suite, size: Size, tracks: pd.DataFrame, threads: int | None) -> list[str]:
     """Return the ids of the tracks to hold out in a suite that has no false-alarm budget.
 
-    They are the tracks that generation will hold out for the suite's condition with negative queries, if it has one.
+    If a condition of the suite has negative queries, some tracks will be held out when its dataset is generated. This
+    function repeats that random choice in advance, so that the other conditions can leave out the same tracks. If no
+    condition has negative queries, the list is empty.
     """
     condition = next((condition for condition in suite.conditions if condition.negatives), None)
     if condition is None:
@@ -106,15 +116,16 @@ def _held_out_without_budget(suite: Suite, size: Size, tracks: pd.DataFrame, thr
 def _split_for_budget(sources: Sources, hours: float, seed: int, out: Path, threads: int | None) -> AudioSplit:
     """Choose the music and speech for `hours` of negative queries, in a suite that has a false-alarm budget.
 
-    The music is the user's `--negatives-dir` if there is one. Otherwise tracks are held out of the catalogue.
+    If the user passed `--negatives-dir`, the music comes from that folder. Otherwise tracks are held out of the
+    catalogue. The speech comes from the user's recordings, or is synthesised if there are none.
     """
     catalogue, music = sources.tracks, sources.negatives
     if music is None:
         usable = _usable(catalogue).sort_values("track_id")
         if len(usable) < 2:
             raise AfbenchError(
-                "Measuring false alarms needs music that is not in the catalogue. Holding a track out for that needs "
-                f"at least two tracks of {SHORTEST_USABLE} s or more; add tracks, or use --negatives-dir."
+                "Measuring false alarms needs music that is not in the catalogue. To hold some of your music out, "
+                f"afbench needs at least two tracks of {SHORTEST_USABLE} s or more; add tracks, or use --negatives-dir."
             )
         held_out_count = max(min(round(len(usable) * _HELD_OUT_FRACTION), math.ceil(hours * _EXCERPTS_PER_HOUR)), 1)
         music = usable.iloc[sorted(random.Random(f"{seed}/held out").sample(range(len(usable)), held_out_count))]
@@ -122,6 +133,7 @@ def _split_for_budget(sources: Sources, hours: float, seed: int, out: Path, thre
     else:
         music = _with_id_prefix(music, "unknown-", catalogue)
     speech_seconds = min(hours * 3600, music["track_duration"].sum()) * _SPEECH_TO_MUSIC_RATIO
+    # Synthetic speech is made in pieces that are `SECONDS` long, and each speech track needs at least one piece.
     speech_tracks = max(min(round(len(music) * _SPEECH_TO_MUSIC_RATIO), int(speech_seconds / SECONDS)), 1)
     speech = _recorded_speech(sources, speech_tracks, seed, threads)
     if speech is None:
@@ -137,7 +149,7 @@ def _usable(tracks: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_id_prefix(tracks: pd.DataFrame, prefix: str, existing: pd.DataFrame) -> pd.DataFrame:
-    """Add `prefix` to every track id, repeating it until no id collides with an id in the `existing` tracks."""
+    """Add `prefix` to every track id. Add it again while any new id is the same as an id in `existing`."""
     ids = prefix + tracks["track_id"].astype(str)
     taken = existing["track_id"].astype(str).str.lower()
     while ids.str.lower().isin(taken).any():
@@ -156,7 +168,10 @@ def _recorded_speech(sources: Sources, track_count: int, seed: int, threads: int
 
 
 def _synthetic_speech(track_count: int, pieces: int, seed: int, out: Path, threads: int | None) -> pd.DataFrame:
-    """Return a track list of synthetic speech, whose files are cached in the run folder `out`."""
+    """Return a track list of synthetic speech, whose files are cached in the run folder `out`.
+
+    There are `track_count` tracks. Each consists of `pieces` pieces of speech, which are `SECONDS` long.
+    """
     key = {"afbench": VERSION, "the amount": key_of(track_count, pieces, seed)}
     folder = Store(out, out).get_or_make(
         "synthetic-talk", key, functools.partial(_write_speech, track_count, pieces, seed)
@@ -165,7 +180,7 @@ def _synthetic_speech(track_count: int, pieces: int, seed: int, out: Path, threa
 
 
 def _write_speech(track_count: int, pieces: int, seed: int, folder: Path) -> None:
-    """Write `track_count` files to `folder`, each of which joins `pieces` pieces of synthetic speech."""
+    """Write `track_count` files to `folder`. Each file consists of `pieces` pieces of synthetic speech."""
     for number in range(track_count):
         rng = np.random.default_rng([abs(seed), number])
         speech = np.concatenate([synthetic_talk(rng, _SPEECH_RATE) for _ in range(pieces)])

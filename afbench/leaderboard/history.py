@@ -1,7 +1,9 @@
 """Store the results of each version of a matcher, so that a later run can be compared with them.
 
-The versions are in `history/NAME/0001`, `history/NAME/0002` and so on, inside the run folder. Each has the layout of a
-run folder, with a `results.json` and the matches of that one matcher.
+The versions are in `history/NAME/0001`, `history/NAME/0002` and so on, inside the run folder (`--out`). Each of these
+folders has a `results.json` and the matches of that one matcher, arranged as in a run folder.
+
+A stored version is comparable with the current run only if it was tested on the same queries.
 """
 
 import shutil
@@ -27,9 +29,10 @@ class History:
     name: str
 
     def tuned_on(self, signature: str, conditions: Sequence[str]) -> list[str]:
-        """Return the names of the conditions that the matcher was most recently tuned on.
+        """Return the names of the conditions whose tuning queries were used in the matcher's most recent tuned run.
 
-        Only runs that have the inputs in `signature` and include all the `conditions` are considered.
+        A stored run is considered only if it has the suite, size and audio that `signature` identifies, and includes
+        all the `conditions`. The list is empty if there is no such run.
         """
         for run in self._newest_first():
             if not run.input_mismatch(signature, conditions) and run.results.tuned_on:
@@ -37,10 +40,13 @@ class History:
         return []
 
     def previous_version(self, system: ScoredSystem, results: Results) -> PreviousVersion | None:
-        """Return the newest comparable version whose results differ from the matcher's current record, `system`.
+        """Return the stored version against which the matcher's current results, `system`, should be compared.
 
-        If no comparable version differs, the newest comparable one is returned. If there is no comparable version, the
-        result is None, and a warning explains why any stored version could not be used.
+        This is the newest comparable version whose results differ from the current ones. Running an unchanged matcher
+        again therefore still shows its last real change. If every comparable version has the same results, the newest
+        of them is returned.
+
+        If no version is comparable, the result is None. A warning then gives the reason, unless the history is empty.
         """
         unchanged, first_mismatch = None, None
         for run in self._newest_first():
@@ -55,7 +61,7 @@ class History:
         return unchanged
 
     def save(self, system: ScoredSystem, results: Results) -> None:
-        """Add the record `system` and its matches to the history, unless the newest version has the same results."""
+        """Store a matcher's results, `system`, and its matches, unless the newest version has the same results."""
         latest = next(self._newest_first(), None)
         if latest and not _mismatch(latest, results) and is_unchanged(system, latest.systems[0]):
             return
@@ -89,7 +95,7 @@ class History:
             except AfbenchError as error:
                 note(f"A previous version of {self.name} was skipped. {error}")
                 continue
-            # Two different matcher names can map to the same folder name.
+            # Two matcher names, such as `A` and `a`, can have the same folder, so check the name in the results.
             if [system["name"] for system in run.systems] == [self.name]:
                 yield run
 

@@ -1,8 +1,12 @@
 """Run one matcher on a suite's datasets, and score it.
 
 A matcher may have several settings, which are named sets of its parameters. Every setting is run on the tuning queries,
-and gets a threshold on its match scores. The best setting is then run on the separate test queries, and is scored at
-its threshold.
+and a threshold on the match scores is chosen for it. The best setting is then run on the separate test queries, and is
+scored at its threshold.
+
+Most datasets share the run's whole catalogue, and so can use one index. The code calls these the `shared` datasets. The
+others need an index of their own. They are either external datasets, which the user supplied, or datasets that repeat a
+condition with a smaller catalogue to show the effect of catalogue size.
 """
 
 import json
@@ -38,16 +42,21 @@ from afbench.matchers.specs import MatcherSpec
 from afbench.matchers.staging import AudioFiles
 from afbench.scoring.budget import stricter
 
-# When an embedding matcher is tuned, its search returns weak candidates too, and tuning then chooses the threshold.
-# Ten candidates are needed for the top-10 hit rate.
+# These search options apply to a matcher that produces embeddings, if the run is tuned. The search keeps ten candidates
+# even if they are weak, because tuning chooses the threshold afterwards and the top-10 hit rate needs ten.
 _WEAK_CANDIDATES = SearchOptions(top=10)
-# A matcher is suspected of using a stale index if the probability of its matches is otherwise less than this.
+# If a matcher reports only references of a smaller catalogue, it may still be using that catalogue's index. A warning
+# is shown if the probability of this happening by chance is less than this value.
 _STALE_INDEX_PROBABILITY = 1e-4
 
 
 @dataclass(frozen=True)
 class MatcherResult:
-    """A matcher's record for `results.json`, and its worst queries in each condition for the report."""
+    """The outcome of evaluating one matcher.
+
+    `system` is the matcher's record for `results.json`. `worst` has the queries on which the matcher did worst in each
+    condition, for the report.
+    """
 
     system: ScoredSystem | FailedSystem
     worst: Mapping[str, list[Answer]] = field(default_factory=dict)
@@ -64,7 +73,7 @@ class _Context:
 
     @property
     def settings(self) -> Sequence[Setting | None]:
-        """Return the settings to try, or `[None]` if the matcher has none. An untuned run tries only the first."""
+        """Return the settings to try, or `[None]` if there are none. Without tuning, only the first is tried."""
         settings = self.spec.settings if self.plan.tuning else self.spec.settings[:1]
         return settings or [None]
 
@@ -159,7 +168,7 @@ def _evaluate(context: _Context, notes: Sequence[str]) -> MatcherResult:
         measured = {
             dataset: measure(context.spec.name, dataset, outputs[dataset], threshold, at_budget) for dataset in tested
         }
-    # Fail now, while the matcher is known, if a figure is NaN and so could not be written to results.json.
+    # results.json cannot contain NaN. Check for NaN now, so that the error can say which matcher was being scored.
     json.dumps([measurement.result for measurement in measured.values()], allow_nan=False)
     display_settings = with_short_paths([setting or Setting() for setting in settings], context.out)
     oldest_batch = min((batch.details for batch in batches), key=lambda details: details.made)
@@ -194,8 +203,8 @@ def _evaluate(context: _Context, notes: Sequence[str]) -> MatcherResult:
 def _by_catalogue(plan: SuitePlan, shared: Sequence[Dataset]) -> list[Sequence[Dataset]]:
     """Group the datasets so that each group needs one index.
 
-    The `shared` datasets, which use the whole catalogue, come last. A matcher that is a service is therefore left with
-    the whole catalogue in its index after the run.
+    The `shared` datasets, which use the whole catalogue, come last. If the matcher is a service that holds one index at
+    a time, the service is therefore left with the whole catalogue after the run.
     """
     groups: list[Sequence[Dataset]] = [[dataset] for dataset in plan.own_catalogue]
     return [*groups, shared] if shared else groups
@@ -261,7 +270,8 @@ def _count_false_alarms(context: _Context, setting: Setting | None) -> Negatives
 def _best_setting(trials: Sequence[Tuned | None]) -> int:
     """Return the position of the setting with the highest mean F1, or of the first such setting if there is a tie.
 
-    A setting that cannot be ranked is chosen only if no setting can be ranked.
+    A setting cannot be ranked if it exceeds the false-alarm budget, or lacks the match times that the suite needs. Such
+    a setting is chosen only if no setting can be ranked.
     """
     ranks = {number: (tuned.can_be_ranked, tuned.mean_f1) for number, tuned in enumerate(trials) if tuned}
     return max(ranks, key=ranks.__getitem__)
@@ -273,16 +283,18 @@ def _run_test_queries(
     """Run one setting on the `shared` datasets, which use the whole catalogue, and on those with other references.
 
     Returns:
-        The datasets that can be scored, and all the batches of matches. The smaller catalogues cannot be scored if the
-        matcher's index still contained references from an earlier catalogue.
+        The datasets that can be scored, and all the batches of matches. The datasets with smaller catalogues are left
+        out if the matcher reported a reference that was not in such a catalogue. That shows that its index step did
+        not remove the references of the previous catalogue.
     """
     plan = context.plan
     tasks = [(datasets, context.task(setting, datasets)) for datasets in _by_catalogue(plan, shared)]
     _, last_task = tasks[-1]
     index = find_index(last_task.adapter, last_task.references, session)
     if index and len(context.settings) > 1 and not index.is_external:
-        # Use the index from tuning first, before other indexes can evict it from the cache. An external index, such as
-        # a service's, stays last, because the other catalogues replace it and it must be rebuilt in any case.
+        # Tuning has already built the index of the whole catalogue. Use that index first, before building other indexes
+        # can evict it from the cache. This would not help if a service holds the index (`is_external`), because the
+        # whole catalogue must be indexed last there in any case.
         tasks = [tasks[-1], *tasks[:-1]]
     announce(last_task.adapter.label, [task for _, task in tasks], session, catalogues=context.catalogues)
 
@@ -313,8 +325,8 @@ def _run_test_queries(
 def _note_if_catalogue_seems_smaller(plan: SuitePlan, task: Task, batches: Sequence[Batch]) -> None:
     """Warn if the matcher seems to have searched the index of a smaller catalogue instead of the whole catalogue.
 
-    The sign of this is that every matched reference belongs to a smaller catalogue, in too many queries for that to be
-    a coincidence.
+    The warning is shown if every matched reference belongs to one of the smaller catalogues, and so many queries have
+    matches that this is very unlikely to be a coincidence.
     """
     matched_ids = {name for batch in batches for name in batch.matches["reference_id"]}
     matched_queries = len({name for batch in batches for name in batch.matches["query_id"]})
@@ -324,9 +336,9 @@ def _note_if_catalogue_seems_smaller(plan: SuitePlan, task: Task, batches: Seque
             note(
                 f"{task.adapter.label} names only tracks of a smaller catalogue, which has "
                 f"{len(smaller_catalogue):,} of the {len(task.references.files):,} references, so its F1 is probably "
-                "too low. The index step must replace the previous catalogue every time. If the index is held by a "
-                "service, the index step must also leave the {index} folder empty. Fix the matcher, and run again with "
-                "--force."
+                "too low. The index step must replace the previous catalogue every time. If a service holds the index, "
+                "write nothing to the {index} folder, because an empty folder is how afbench recognises such a "
+                "service. Fix the matcher, and run again with --force."
             )
             return
 

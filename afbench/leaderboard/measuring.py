@@ -1,4 +1,7 @@
-"""Compute all the figures that the leaderboard reports for one matcher in one condition of a suite."""
+"""Compute all the figures that the leaderboard reports for one matcher in one condition of a suite.
+
+The figures are stored in `results.json` as a `ConditionResult`, whose docstring describes each key.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -31,7 +34,7 @@ from afbench.scoring.tags import length_tags
 
 # The report shows this many of a matcher's worst queries for each condition.
 _WORST_QUERIES = 3
-# The results include the recall that a matcher can reach at this precision.
+# The results include the highest recall that a matcher can reach while its precision is at least this value.
 _TARGET_PRECISION = 0.95
 
 
@@ -41,9 +44,11 @@ class Measurement(NamedTuple):
     Attributes:
         result: The record for `results.json`.
         worst: The queries on which the matcher did worst, for the report.
-        recalls: The recall at each threshold in `BudgetThresholds.curve`. It is empty without a false-alarm budget.
-        pairs: The matched query-reference pairs with their best match scores, for computing average precision. It is
-            None without a budget, or if the matches have no scores.
+        recalls: The points of the curve of recall against false alarms. There is one recall for each threshold in
+            `BudgetThresholds.curve`. The array is empty if the run has no false-alarm budget.
+        pairs: Each pair of a query and a reference that the matcher reported, with the pair's highest match score.
+            Average precision is computed from these pairs. It is None if the run has no budget, or if the matches have
+            no scores.
     """
 
     result: ConditionResult
@@ -57,22 +62,30 @@ def measure(
 ) -> Measurement:
     """Score the `matches` file of the matcher called `name` against a dataset.
 
-    Only the matches whose score reaches `threshold` are counted, except in the top-k hit rates, which use every match.
-    If the run has a false-alarm budget, the matcher is also measured at the further thresholds in `at_budget`.
+    Only the matches whose score is at least `threshold` are counted, except in the top-k hit rates, which use every
+    match.
+
+    If the run has a false-alarm budget, `at_budget` provides two lists of extra thresholds:
+
+    - `at_budget.curve` has the thresholds for the curve of recall against false alarms.
+    - `at_budget.resampled` has the thresholds that might have been chosen with other negative queries. The F1 is
+      computed at each of them, so that its confidence interval can include the uncertainty of the threshold.
     """
     unthresholded = load_with_matches(dataset, name, matches)
     if at_budget:
         (system,) = unthresholded.systems
-        without_excused = replace(system, matches=at_budget.negatives.without_excused(system.matches, dataset))
-        unthresholded = Benchmark(
-            unthresholded.truth, [without_excused], unthresholded.options, unthresholded.all_query_ids
-        )
+        # A match in a negative query is excused, and not counted as a mistake, if the two tracks really share audio or
+        # the user listed them as related.
+        system = replace(system, matches=at_budget.negatives.without_excused(system.matches, dataset))
+        unthresholded = Benchmark(unthresholded.truth, [system], unthresholded.options, unthresholded.all_query_ids)
     accepted = accepted_matches(unthresholded, dataset.seconds, threshold)
     level = level_for(dataset, accepted)
     system_counts = SystemCounts(accepted, accepted.systems[0], level)
     measured, _ = measure_system(accepted, system_counts, _TARGET_PRECISION)
     if measured["thresholds"]:
         del measured["thresholds"]["curve"]
+    # The matches are counted twice: once with all of them, and once with only the best claims. Where matches to the
+    # same reference overlap in a query, the best claim is the one with the highest score.
     both_tallies = system_counts.all_matches.tally, system_counts.best_claim.tally
     counts = group_counts(accepted, both_tallies)
     result = cast(ConditionResult, {**_hit_rates(unthresholded, dataset), **measured})
@@ -86,14 +99,18 @@ def measure(
         pairing = unthresholded_tallies[0].pairing
         if pairing.score is not None or not len(pairing.matches):
             pairs = ranked_pairs(pairing)
-        threshold_effects = (resampled_f1s - condition_score(counts)).round(5)
-        if threshold_effects.any():
-            counts = counts._replace(threshold_effects=threshold_effects)
-            result["threshold_effects"] = threshold_effects.tolist()
+        # Record how much each resampled threshold would change the F1. These changes are called `threshold_effects`.
+        f1_changes = (resampled_f1s - condition_score(counts)).round(5)
+        if f1_changes.any():
+            counts = counts._replace(threshold_effects=f1_changes)
+            result["threshold_effects"] = f1_changes.tolist()
     result["level"] = level.name
+    # In results.json, the F1 is called `score`, and `metric` names the key that the leaderboard shows.
     result["metric"] = "score"
     result["score"] = condition_score(counts)
     result["score_low"], result["score_high"] = score_interval([counts])
+    # The two `draws` keys hold the TP, FP and FN of each query group, for all matches and for the best claims. A group
+    # is one query or, in a sweep, all the queries made from one excerpt.
     result["draws"], result["best_claim_draws"] = map(_as_lists, counts.tables)
     result["query_scores"] = query_scores(accepted, both_tallies)
     if dataset.condition.sweep and (curves := next(robustness(accepted, level), None)):
@@ -105,9 +122,10 @@ def measure(
 
 
 def _length_for(curve: Curve, target_recall: float) -> float | None:
-    """Return the clip length in seconds from which the recall stays at or above `target_recall`.
+    """Return how long a clip must be, in seconds, for the recall to be at least `target_recall`.
 
-    The length is interpolated between the two nearest tested lengths. It is None if the longest clips miss the target.
+    All longer clips must reach the target too. The result is interpolated between the two nearest tested lengths, and
+    is None if even the longest clips miss the target.
     """
     lengths, rates = curve["values"], curve["rate"]
     last_below = max((position for position, rate in enumerate(rates) if rate < target_recall), default=-1)
@@ -141,6 +159,8 @@ def _with_whole_numbers_as_int(counts: list[float]) -> list[float]:
 def _curve(curves: Curves, name: str) -> Curve:
     """Build the record of a matcher's recall at each value of a swept parameter."""
     rate, low, high = (curves.lines[name][column].tolist() for column in ("rate", "low", "high"))
+    # `breaks_at` has the parameter values at which recall crosses 50%. `halves_at` has those at which recall falls to
+    # half of this matcher's best recall, which is 40% if the best recall is 80%.
     breaks_at = half_way_points(curves.values, rate)
     halves_at = curves.halving[name]
     return Curve(

@@ -1,4 +1,8 @@
-"""Choose the names under which a run's matchers, their folders and their settings appear."""
+"""Choose the names under which a run's matchers, their folders and their settings appear.
+
+A setting may be named after its parameter values, which can include paths. This module also shortens such paths, and
+the paths in messages, before they are written to the results.
+"""
 
 import os
 import re
@@ -17,14 +21,16 @@ AnyMatcher = MatcherName | PathLike | Matcher | Embedder
 Matchers = Sequence[AnyMatcher] | Mapping[str, AnyMatcher]
 # A matcher's name becomes a folder name and a table cell, so it is limited to this many characters.
 _LONGEST_NAME = 100
-# If this many folders of a path do not tell the settings apart, the whole path is shown.
+# A path in a setting is shown with as few parent folders as are needed to tell the settings apart. If this many or more
+# would be needed, the whole path is shown.
 _MOST_FOLDERS_SHOWN = 20
 
 
 def matcher_specs(matchers: Matchers) -> list[MatcherSpec]:
-    """Build a `MatcherSpec` for each matcher of a run, and check that their names are valid and distinct.
+    """Build a `MatcherSpec`, which holds a matcher's name and says how to run it, for each matcher of a run.
 
-    `matchers` may be a list, a dict whose keys are the names to use, or a single matcher.
+    `matchers` may be a list, a dict whose keys are the names to use, or a single matcher. A `UsageError` is raised if a
+    name is invalid or is used twice.
     """
     if isinstance(matchers, str | os.PathLike) or not isinstance(matchers, Iterable):
         matchers = [matchers]
@@ -39,10 +45,13 @@ def matcher_specs(matchers: Matchers) -> list[MatcherSpec]:
             )
         name = custom_name or spec.name
         if any(folder_name(name) == folder_name(existing.name) for existing in specs):
-            raise UsageError(f"Two matchers are called {name}; give each its own name, in its TOML file or in a dict.")
+            raise UsageError(
+                f"Two matchers are called {name}; change the name key in one matcher's TOML file. In Python, you can "
+                "also pass the matchers as a dict whose keys are their names."
+            )
         specs.append(replace(spec, name=name))
     if not specs:
-        raise UsageError("No matcher was given; name at least one, such as baseline.")
+        raise UsageError("No matcher was given; pass at least one, such as the built-in matcher baseline.")
     return specs
 
 
@@ -74,7 +83,10 @@ def matches_folder(out: Path, name: str) -> Path:
 
 
 def with_short_paths(settings: Sequence[Setting], out: Path) -> list[Setting]:
-    """Shorten the paths in the settings' values, keeping just enough trailing folders to tell the settings apart."""
+    """Return the settings with the paths in their values shortened, while keeping the settings distinct.
+
+    For example, `/data/a/model.pt` and `/data/b/model.pt` become `a/model.pt` and `b/model.pt`.
+    """
     for folders in range(_MOST_FOLDERS_SHOWN):
         shortened = [_values_without_paths(setting, out, folders) for setting in settings]
         if len({Setting(values).label for values in shortened}) == len(settings):
@@ -94,7 +106,8 @@ def without_paths(text: str, out: Path, folders: int = 0) -> str:
     """Shorten the paths in a text, so that results can be shared without revealing the user's folders.
 
     A path inside the run folder `out` becomes relative to that folder. Any other absolute path is reduced to its file
-    name and its last `folders` parent folders.
+    name, preceded by as many parent folders as `folders` says. With `folders=1`, `/data/a/model.pt` becomes
+    `a/model.pt`.
     """
 
     def last_folders(path: re.Match[str]) -> str:

@@ -1,7 +1,11 @@
-"""Check whether the results of other runs can be compared with the current run, and sort out their matchers.
+"""Check whether the results of other runs can be compared with the current run, and decide how to use them.
 
-Other runs come from `--against`, or from the history in the run folder. Two runs are comparable only if they used the
-same queries. A run's signature is a line of `key:value` parts that records what the queries were made from.
+Other runs come from `--against`, or from the history of earlier results in the run folder. Two runs are comparable only
+if they used the same queries. This is checked with each run's signature, which is a line of `key:value` parts that
+records what the queries were made from.
+
+Each matcher in a comparable run is either the previous version of a current matcher, or an extra row for the
+leaderboard.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -12,7 +16,8 @@ from afbench.audio.tools import BUILT_IN, FILTER, INSTALL
 from afbench.common.errors import first_few, note
 from afbench.leaderboard.results import ConditionSummary, Results, ScoredSystem, is_within_budget, parse_signature
 
-# For each part of a run's signature, this is the message to show if another run has a different value.
+# If one part of the signature differs between the runs, its message completes the sentence "The other run was made with
+# ...".
 _MISMATCH_MESSAGES = {
     "suite": "another suite ({other}, and this run has {current}); use the same suite file for both",
     "size": "another size ({other}, and this run has {current}); use the same --size for both",
@@ -32,9 +37,10 @@ _DATASET_PARTS = ("recipe", "annotations", "catalogue", "audio")
 
 
 def fallbacks_in(tools: Mapping[str, str]) -> list[str]:
-    """Return the audio jobs that are done by a fallback, whose output sounds different from the preferred tool's.
+    """Return the audio jobs, such as changing the tempo, for which a fallback is used.
 
-    `tools` maps each job, such as changing the tempo, to the tool that does it.
+    A fallback is a substitute for an audio tool that is not installed, and its output sounds different. `tools` maps
+    each job to the tool that does it.
     """
     return sorted(job for job, tool in tools.items() if tool in (BUILT_IN, FILTER))
 
@@ -62,7 +68,10 @@ class OtherRun:
         return [system for system in self.results.systems if system["status"] != "failed"]
 
     def input_mismatch(self, signature: str, conditions: Collection[str]) -> str | None:
-        """Describe how the other run's inputs differ from those in `signature`, or which `conditions` it lacks."""
+        """Describe how the other run's inputs differ from those in the current run's `signature`.
+
+        It is also a mismatch if the other run lacks any of the `conditions`.
+        """
         if not self.results.has_counts:
             return (
                 "is from afbench 1.1.0, which ranked matchers differently and did not store the counts that a paired "
@@ -95,6 +104,7 @@ class OtherRun:
             other = self._summaries[current["name"]]
             current_parts, other_parts = parse_signature(current["signature"]), parse_signature(other["signature"])
             differences = [key for key in _DATASET_PARTS if current_parts.get(key) != other_parts.get(key)]
+            # The key `draws` is the number of query groups, which are the units that a paired test compares.
             if differences or (current["queries"], current["draws"]) != (other["queries"], other["draws"]):
                 requirement = "dataset" if current["has_own_references"] else "version of afbench"
                 return (
@@ -104,7 +114,7 @@ class OtherRun:
         return None
 
     def fallback_mismatch(self, tools: Mapping[str, str]) -> str | None:
-        """Describe the difference if only one of the two runs used a fallback tool for a job that both needed."""
+        """Describe any audio job, such as changing the tempo, for which only one of the runs used a fallback."""
         current_fallbacks, other_fallbacks = set(fallbacks_in(tools)), set(fallbacks_in(self.results.tools))
         common_jobs = tools.keys() & self.results.tools.keys()
         for job in sorted((current_fallbacks ^ other_fallbacks) & common_jobs):
@@ -142,7 +152,8 @@ class PreviousVersion:
     Attributes:
         system: The matcher's record in the earlier run.
         run: The earlier run.
-        is_new: False if the matcher has not changed since it was last run, so that any change was already reported.
+        is_new: Whether this comparison is being reported for the first time. It is false if the matcher's results have
+            not changed since its last run.
     """
 
     system: ScoredSystem
@@ -155,9 +166,11 @@ def split_other_runs(
 ) -> tuple[dict[str, PreviousVersion], list[ScoredSystem]]:
     """Divide the matchers of other runs into previous versions and additional rows for the leaderboard.
 
-    The first matcher found under one of the `current_names` is the previous version of the current matcher with that
-    name. Every other matcher is added to the leaderboard, unless it repeats one with the same name and results. If its
-    name is already taken, its run's label is appended to the name.
+    `current_names` has the names of the matchers in the current run. For each of these names, the first matcher with
+    that name in `other_runs` is taken as the previous version.
+
+    Every other matcher becomes an additional row, unless a matcher with the same name and the same results has already
+    been seen. If the row's name is already in use, the label of its run is appended, as in `baseline (old-run)`.
 
     Returns:
         The previous versions by matcher name, and the records of the additional matchers.
@@ -166,7 +179,8 @@ def split_other_runs(
         if failed := [ascii(system["name"]) for system in run.results.systems if system["status"] == "failed"]:
             note(f"{first_few(failed)} failed in {run.label}, and is left out.")
     candidates = [(system, run) for run in other_runs for system in run.systems]
-    # A matcher that was executed in its run takes precedence over one that the run itself imported with --against.
+    # The other run may itself have copied some results from a third run, with --against. Put those copied results last,
+    # so that a matcher that was really run is preferred as the previous version.
     candidates.sort(key=lambda candidate: candidate[0]["origin"] is not None)
 
     previous_versions: dict[str, PreviousVersion] = {}
@@ -190,7 +204,11 @@ def is_unchanged(current: ScoredSystem, previous: ScoredSystem) -> bool:
 
 
 def _outcomes(system: ScoredSystem) -> Mapping[str, object]:
-    """Map each condition's name to the values that must be equal for a matcher to count as unchanged."""
+    """Return a matcher's results by condition, reduced to the values that show whether the matcher has changed.
+
+    The keys `draws` and `best_claim_draws` hold the detailed TP, FP and FN counts, and `query_scores` holds the F1 of
+    each query.
+    """
     return {
         name: (
             result["level"],

@@ -1,6 +1,8 @@
 """Combine each matcher's results per condition into its mean F1 and total cost, and rank the matchers.
 
-The formulas for the mean F1 and its confidence interval are in `scoring/suite_score.py`.
+A matcher's cost is the time, memory and disk space that it used. In the records, `system` means a matcher, `mean_score`
+is its mean F1, and `in_table` marks the main conditions, over which that mean is taken. The formulas for the mean F1
+and its confidence interval are in `scoring/suite_score.py`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -50,10 +52,13 @@ def leaderboard(run: Results, systems: Sequence[ScoredSystem | FailedSystem]) ->
 
 
 def _with_mean_f1(system: ScoredSystem, conditions: Sequence[ConditionSummary]) -> ScoredSystem:
-    """Return a matcher's record, limited to `conditions`, with its status, mean F1 and total cost filled in.
+    """Return a copy of a matcher's record with its status, mean F1 and total cost filled in.
 
-    A matcher is ranked only if it stays within any false-alarm budget, and was scored at the required level in every
-    condition that counts towards the mean F1. A matcher that reports no times cannot be scored at the stricter levels.
+    Results for any condition that is not in `conditions` are dropped.
+
+    A matcher gets a mean F1, and so a rank, only if it meets two requirements. It must stay within the false-alarm
+    budget, if there is one. It must also have been scored at the level that each main condition asks for, which is
+    impossible if the level needs match times and the matcher reports none.
     """
     results = {condition["name"]: system["conditions"][condition["name"]] for condition in conditions}
     in_table = [condition for condition in conditions if condition["in_table"]]
@@ -79,8 +84,8 @@ def catalogue_costs(
 ) -> dict[str | None, TotalCost]:
     """Return a matcher's cost on each catalogue of a run.
 
-    The catalogue of the generated conditions comes first, under the key None. Each external dataset follows under the
-    name of its condition.
+    All generated conditions share one catalogue, whose cost comes first, under the key None. An external
+    (user-supplied) dataset has its own catalogue, whose cost is under the name of that dataset's condition.
     """
     costs: dict[str | None, list[Figures]] = {None: []}
     for condition in conditions:
@@ -97,9 +102,10 @@ def total_cost(results: Mapping[str, ConditionResult], conditions: Sequence[Cond
 
 
 def summed_cost(costs: Sequence[Figures]) -> TotalCost | None:
-    """Add up the costs of several datasets that have the same catalogue, counting the index step only once.
+    """Add up the costs of several datasets that have the same catalogue.
 
-    A matcher without a separate index step indexes every time that it starts, so all of its time is added up.
+    Each dataset's cost includes the same index step, so that step is counted only once. If the matcher has no separate
+    index step, its indexing time cannot be told apart from its query time, and all of its time is added up.
     """
     if not costs:
         return None

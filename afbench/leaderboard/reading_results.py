@@ -1,6 +1,10 @@
 """Read and validate a run's `results.json`.
 
 The file may come from someone else and may have been edited, so its types and figures are checked before any is used.
+For example, each F1 must agree with the TP, FP and FN counts that are stored with it.
+
+In the file, `system` means a matcher and `score` means F1. The key `draws` refers to query groups, which are the units
+that confidence intervals resample. A group is one query or, in a sweep, all the queries made from one excerpt.
 """
 
 import json
@@ -29,7 +33,7 @@ from afbench.scoring.budget import THRESHOLD_RESAMPLES
 from afbench.scoring.suite_score import condition_score
 
 RESULTS = "results.json"
-# No real count, cost or value of a sweep is larger than this.
+# A count, a cost or a swept parameter value that is larger than this can only come from a corrupt file.
 _LARGEST_PLAUSIBLE = 1e15
 
 
@@ -45,10 +49,11 @@ def results_file(path: Path) -> Path:
 def read_results(path: Path) -> Results:
     """Read the results in a `results.json` or a run folder, and raise an `AfbenchError` if they are invalid.
 
-    Results from afbench 1.1.0 contain no counts to check, so they are returned without validation.
+    Results from afbench 1.1.0 do not contain the TP, FP and FN counts that the checks need, so they are returned
+    without validation.
     """
     if not (file := results_file(path)).is_file():
-        raise AfbenchError(f"{file}: no such file; name a results.json, or the folder of a finished run.")
+        raise AfbenchError(f"{file}: no such file; pass a results.json, or the --out folder of a finished run.")
     try:
         stored = json.loads(read_limited(file, LARGEST_RESULTS), parse_float=_finite, parse_constant=_finite)
         results = Results(**{field.name: stored[field.name] for field in fields(Results) if field.name in stored})

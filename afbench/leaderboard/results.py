@@ -1,7 +1,7 @@
 """Define the contents of `results.json`, the file in which `afbench run` records its results.
 
 The reference page docs/reference/results-json.md is generated from the docstrings of these types, so they are written
-for users. In the names of types and keys, `system` means a matcher, and `draws` means query groups.
+for users. In the names of types and keys, `system` means a matcher, and `draws` means query groups (see `GroupCounts`).
 """
 
 import json
@@ -24,8 +24,9 @@ class Curve(TypedDict):
         unit: The unit of those values.
         rate: The recall at each value.
         low, high: The bounds of the 95% confidence interval of each recall.
-        breaks_at: The parameter values at which recall crosses 50%. There is one for each end of the sweep where recall
-            is below 50%. It is null if recall never reaches 50%.
+        breaks_at: The parameter values at which recall crosses 50%. A tempo sweep, for example, has two if the matcher
+            fails at both the slowest and the fastest tempo, and none if it fails at neither. It is null if recall never
+            reaches 50%.
         halves_at: The parameter values at which recall falls to half of this matcher's own best recall. Do not use them
             to compare matchers, because each matcher's best recall is different.
     """
@@ -58,12 +59,13 @@ class ConditionResult(Measured):
     """The results of one matcher in one condition.
 
     Only matches whose score reaches the matcher's threshold are counted, except in the top-k hit rates, which use every
-    match. The matches are counted twice: once with all of them, and once with only the best claims. A best claim is the
-    highest-scoring match for a moment of a query.
+    match. The matches are counted twice: once with all of them, and once with only the best claims. Where several
+    matches to the same reference overlap in a query, the best claim is the one with the highest score. Matches to
+    different references do not compete.
 
     Attributes:
-        level: The scoring level that was used. It is the level that the suite asks for, or an easier one if the matcher
-            does not report the times which that level needs.
+        level: The scoring level that was used. Normally it is the level that the suite asks for. If that level needs
+            match times and the matcher does not report them, an easier level is used.
         metric: The name of the key whose value the leaderboard shows. It is always `score`.
         score: The condition's F1, which is the lower of the F1 of all matches and the F1 of the best claims. It differs
             from `f_score`, the F-measure of the Pex toolkit, which weights precision nine times as much as recall.
@@ -75,12 +77,13 @@ class ConditionResult(Measured):
         lengths: The hit rates for each clip length. It is present only if the suite sets `hit_rates` for the condition.
         curve: The recall at each value of the swept parameter. It is present only for a sweep.
         references: The number of references in the catalogue. It is present only in the items of `catalogue_sizes`.
-        threshold_effects: The change in `score` at each of 200 thresholds that were obtained by resampling the tracks
-            of the negative queries. Confidence intervals and paired tests use these changes to allow for the
-            uncertainty of the threshold. It is absent if the run has no false-alarm budget, or if every change is 0.
-        length_for_50, length_for_90: The clip length, in seconds, from which at least 50% or 90% of the clips are
-            identified. It is null if the longest clips fall short of that percentage. These keys are present only for a
-            sweep of clip length in a run that has a false-alarm budget.
+        threshold_effects: How much `score` would change with a slightly different threshold. The threshold depends on
+            which tracks the negative queries were cut from, so those tracks are resampled to give 200 alternative
+            thresholds. The list has the change in `score` for each. Confidence intervals and paired tests include this
+            uncertainty. The key is absent if the run has no false-alarm budget, or if every change is 0.
+        length_for_50, length_for_90: How long a clip must be, in seconds, for the matcher to identify at least 50% of
+            the clips, and at least 90% of them. A value is null if even the longest clips fall short. These keys are
+            present only for a sweep of clip length in a run that has a false-alarm budget.
     """
 
     level: str
@@ -155,8 +158,8 @@ class TradeOff(TypedDict):
 
     Attributes:
         threshold: The minimum match score that is accepted, or null if every match is accepted.
-        false_alarms_per_hour: The false-alarm rate at this threshold. If a stricter threshold has a higher rate, that
-            rate is shown instead.
+        false_alarms_per_hour: The false-alarm rate at this threshold. Raising a threshold can occasionally split one
+            false alarm into two, so this is the highest rate at this threshold or any higher one.
         recall: The recall at this threshold, averaged over the conditions that count towards the mean F1.
     """
 
@@ -171,18 +174,19 @@ class AtBudget(TypedDict):
     Attributes:
         is_within: Whether the matcher stays within the budget. Only a matcher that reports no match scores can exceed
             the budget, because no threshold can be applied to it.
-        threshold_set_by: `budget` if the threshold was needed to stay within the budget, or `tuning` if tuning for F1
-            chose a stricter one. It is null if the matcher has no threshold.
+        threshold_set_by: `budget` if the threshold is the lowest that meets the budget, or `tuning` if a higher
+            threshold gave a better F1 on the tuning queries. It is null if the matcher has no threshold.
         false_alarms: The number of false alarms at the matcher's threshold.
         recall: The recall at the matcher's threshold, averaged over the conditions that count towards the mean F1.
-        micro_ap: The micro-averaged average precision. All matched pairs of a query and a reference are ranked together
-            by their highest match score. The pairs come from the negative queries and from the conditions that count
-            towards the mean F1. It is null if the matcher reports no match scores.
+        micro_ap: The micro-averaged average precision. Every pair of a query and a reference that the matcher reported
+            is put into one list, sorted by the pair's highest match score. This is the average precision of that list.
+            It covers the negative queries and the conditions that count towards the mean F1. It is null if the matcher
+            reports no match scores.
         curve: The recall and the false-alarm rate at a range of thresholds, starting with the highest threshold.
-        strongest: The highest-scoring false alarms, including any below the threshold. Each pair of a source track and
-            a reference is listed at most once.
-        shared: Up to 100 matches that were not counted as false alarms, because the two tracks share audio or were
-            listed as related.
+        strongest: The highest-scoring false alarms, including any below the threshold. If the same two tracks were
+            confused several times, only the highest-scoring match is listed.
+        shared: Up to 100 matches in negative queries that were not counted as false alarms. In each, the query's track
+            really shares audio with the reference, or the two were listed as related with `--related`.
     """
 
     is_within: bool
@@ -206,7 +210,8 @@ class BudgetSummary(TypedDict):
         distinct_hours: The total length of the negative queries, counting repeated audio only once.
         tracks: The number of tracks that the negative queries were cut from.
         references: The number of references in the run's catalogue.
-        catalogue_size: The value of `--catalogue-size`, or null if that option was not used.
+        catalogue_size: The number of references for which the report also estimates the false-alarm rates, from
+            `--catalogue-size`. It is null if that option was not used.
     """
 
     false_alarms_per_hour: float
@@ -230,15 +235,15 @@ class ScoredSystem(TypedDict):
         threshold: The minimum match score that was accepted, or null if every match was accepted.
         tried: The tuning result of each setting. It is empty if the run was not tuned.
         conditions: The matcher's results in each condition, by condition name.
-        catalogue_sizes: The matcher's results against catalogues of increasing size, in the condition that includes
-            negative queries.
-        cost: The cost of indexing the run's catalogue and processing the test queries. An external dataset has its own
-            references, so its cost is listed separately under `conditions`.
+        catalogue_sizes: The matcher's results on one set of queries against three catalogues of increasing size. The
+            queries are of the condition that includes negative queries. It is empty if the run has no such test.
+        cost: The cost of indexing the run's catalogue and processing the test queries. An external (user-supplied)
+            dataset has its own references, so its cost is listed separately under `conditions`.
         notes: The warnings about the matcher's results.
         made: When the matches were computed. If cached matches were reused, this is the date of the oldest.
         machine: A hash that identifies the machine on which the matches were computed.
-        version: A hash of the cache key of the matcher's matches, which changes when the matcher changes. It is empty
-            if the matches are not cached.
+        version: A hash that changes when the matcher changes. It is derived from the key under which the matches are
+            cached, and is empty if they are not cached.
         origin: The name of the run that the record was imported from with `--against`. It is null if the matcher was
             executed in this run.
         false_alarms_per_hour: The matcher's false-alarm rate at its threshold. It is present only if the run has a
@@ -304,8 +309,7 @@ class ConditionSummary(TypedDict):
         queries: The number of queries.
         draws: The number of query groups. A group is a single query or, in a sweep, all the queries made from one
             excerpt.
-        tracks: The number of tracks that the annotated queries come from. Results from afbench 1.2.0 do not have this
-            key.
+        tracks: The number of references that occur in the queries. Results from afbench 1.2.0 do not have this key.
         has_own_references: Whether the condition is an external dataset, which has its own references instead of the
             run's catalogue.
         has_catalogue_sizes: Whether the condition is also run against three sizes of catalogue.
@@ -348,8 +352,9 @@ class PairedChange(PairedTest):
 class ConditionChange(PairedChange):
     """The change in one condition's F1 since the matcher's previous version.
 
-    The `p_value` is corrected for the number of conditions. A change is statistically significant if it is below 0.05.
-    If the two versions have different thresholds or settings, it must be below 0.01.
+    The `p_value` is corrected for the number of conditions. The change is statistically significant if `p_value` is
+    below 0.05. If the two versions have different thresholds or settings, `p_value` must be below 0.01, because those
+    choices add random variation of their own.
 
     Attributes:
         condition: The condition's name.
@@ -379,13 +384,15 @@ class ChangedQuery(TypedDict):
 
 
 class TagChange(TypedDict):
-    """A tag whose queries lost at least twice as large a fraction of their F1 as the other queries did.
+    """A tag whose queries got worse much more than the other queries did.
+
+    A tag is listed if `lost` is at least twice `lost_elsewhere`.
 
     Attributes:
         tag: The tag, which labels a distortion.
         queries: The number of queries that have the tag.
-        lost: The fraction of their previous F1 that the queries with the tag have lost.
-        lost_elsewhere: The fraction of their previous F1 that all the other queries have lost.
+        lost: The relative loss of F1 in the queries that have the tag. For example, a fall from 0.8 to 0.6 is 0.25.
+        lost_elsewhere: The relative loss of F1 in all the other queries.
         is_beyond_chance: Whether the tag's loss is statistically significant, after correction for the number of tags.
     """
 
@@ -414,11 +421,11 @@ class Change(PairedChange):
         cost, earlier_cost: The cost of the current version and of the previous version, for this run's conditions.
         is_same_machine: Whether both costs were measured on the same machine.
         broken_count, fixed_count: The number of queries whose F1 fell, and the number whose F1 rose.
-        broken, fixed: Up to eight of the queries whose F1 fell, and up to eight of those whose F1 rose. They are in
-            descending order of the change in F1 multiplied by the query's length.
+        broken, fixed: Up to eight of the queries whose F1 fell, and up to eight of those whose F1 rose. The largest
+            changes come first, where each change is multiplied by the query's length.
         tags: The tags in which the regressions are concentrated, with the clearest case first.
-        may_sound_different: Whether the two runs' queries may sound different, because this run used a fallback audio
-            tool and the previous run did not record its tools.
+        may_sound_different: Whether the two runs' queries may sound different. This is true if this run used a fallback
+            for an audio tool that was not installed, and the previous run did not record its tools.
         is_newly_over_budget: Whether the matcher now exceeds the false-alarm budget, although its previous version did
             not.
     """
@@ -463,7 +470,7 @@ class Results:
         machine: A hash that identifies the machine on which the run took place.
         tools: The version of each audio tool that was used to generate the queries. It is empty in results from afbench
             1.2.0.
-        notes: Warnings about the run, such as the use of a fallback audio tool or a difference from a compared run.
+        notes: Warnings about the run, such as that an audio tool was missing and a fallback was used.
         budget: The false-alarm budget, or null if the suite has none.
     """
 

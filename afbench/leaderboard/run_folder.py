@@ -1,4 +1,4 @@
-"""Protect the files that are already in the output folder of `afbench run`."""
+"""Protect the files that are already in the run folder, which is the `--out` folder of `afbench run`."""
 
 import os
 from collections.abc import Sequence
@@ -16,22 +16,23 @@ REPORT = "report.html"
 
 
 def prepare_run_folder(out: Path, inputs: Sequence[Path]) -> None:
-    """Check that `out` is safe to use as a run folder, and mark it as one.
+    """Check that `out` is safe to use as a run folder, and create the `.done` subfolder that marks it as one.
 
-    The folder must be new, empty or an earlier run's. It must not lie inside any of the `inputs`, or contain any of
-    their audio.
+    `out` must be new, empty or the folder of an earlier run. `inputs` are the folders and track lists that the run
+    reads. `out` must not lie inside any of them, and must not contain any of their audio.
     """
     for path in inputs:
         if not path.exists():
             raise AfbenchError(f"{path}: no such file or folder; check the path.")
         if out.resolve().is_relative_to(path.resolve()):
             raise AfbenchError(
-                f"{out} is inside {path}, so the generated queries would be read as input; give --out a folder "
-                "outside it."
+                f"{out} is inside {path}, so the generated queries would be read as input; set --out to a folder "
+                f"outside {path}."
             )
         if out.is_dir() and (track := _first_audio_inside(out, path)):
             raise AfbenchError(
-                f"{track} is inside {out}, whose contents the run replaces; move the audio out, or give another --out."
+                f"{track} is inside {out}, whose contents the run replaces; move the audio out, or choose another "
+                "folder with --out."
             )
     if out.exists() and not (out / ".done").is_dir() and (out.is_file() or any(out.iterdir())):
         raise AfbenchError(f"{out} holds other files; give --out a new or empty folder.")
@@ -61,7 +62,11 @@ def _first_audio_inside(out: Path, source: Path) -> Path | None:
 
 
 def back_up_replaced_results(out: Path, new_results: Results) -> None:
-    """Move the results and the report in `out` to `replaced/`, unless `new_results` cover everything in them."""
+    """Move the old results and report in `out` to `replaced/`, if overwriting them would lose information.
+
+    Nothing is moved if `new_results` come from the same suite, size and music, and include every matcher and condition
+    of the old results.
+    """
     with suppress(AfbenchError):
         if not (out / RESULTS).exists() or _result_keys(read_results(out)) <= _result_keys(new_results):
             return
@@ -73,7 +78,11 @@ def back_up_replaced_results(out: Path, new_results: Results) -> None:
 
 
 def _result_keys(results: Results) -> set[tuple[str | None, ...]]:
-    """Return a key for each pair of a matcher and a condition in `results`, which includes the run's inputs."""
+    """Return a tuple that identifies each result of one matcher in one condition.
+
+    Each tuple has the run's suite, size, music and negative audio, followed by the names of the matcher and the
+    condition.
+    """
     run_inputs = [parse_signature(results.signature).get(part) for part in ("suite", "size", "music", "negatives")]
     return {
         (*run_inputs, system["name"], condition) for system in results.systems for condition in system["conditions"]

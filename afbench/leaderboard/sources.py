@@ -33,11 +33,12 @@ class Sources:
     Attributes:
         tracks: The track list that remains after duplicates have been filtered out.
         music_key: A hash of the music before filtering.
-        recordings: The user's folders of recordings, by kind: `noise`, `speech`, `impulses` or `microphones`.
+        recordings: The user's folders of recordings for distortions, by kind: `noise`, `speech`, `impulses` (room
+            impulse responses) or `microphones`.
         recordings_keys: A hash of each of those folders, by kind.
-        negatives: The track list of the user's music for negative queries, whose audio is not in the catalogue. It is
-            None if tracks are to be held out of the catalogue instead.
-        negatives_key: A hash of the music in `negatives`, or `held-out` if there is none.
+        negatives: The track list of `--negatives-dir`, which has the music to cut negative queries from. It is None if
+            that option was not used, in which case some of `tracks` are held out of the catalogue instead.
+        negatives_key: A hash of the music in `negatives`, or the text `held-out` if `negatives` is None.
     """
 
     tracks: pd.DataFrame
@@ -67,7 +68,8 @@ def gather_sources(
     reused if their inputs have not changed.
     """
     if music.is_dir():
-        # The duplicate filter's fingerprints are computed during listing, so that each track is decoded only once.
+        # Duplicates are found by comparing fingerprints. Those are computed while the tracks are listed, so that each
+        # track is decoded only once.
         listed = tracks_in([music], str(music), threads, scheduler, fingerprint_of)
     else:
         listed = read_tracks(music)
@@ -91,7 +93,8 @@ def gather_sources(
     if "speech" in recordings and has_mostly_short_clips(recordings["speech"], threads):
         join_speech = functools.partial(join_clips, recordings["speech"], threads=threads)
         key = {**tool_versions(()), "the speech": recordings_keys["speech"]}
-        # The folder is not called `speech`, because datasets saved from afbench 1.1 link to a folder of that name.
+        # The folder is called `talk` to avoid overwriting a `speech` folder from afbench 1.1, to which saved datasets
+        # may still link.
         joined_speech = Store(out, out).get_or_make("talk", key, join_speech, is_own_if_unrecorded=is_joined_speech)
         recordings = {**recordings, "speech": joined_speech}
     sources = Sources(read_tracks(out / "distinct.csv"), music_key, recordings, recordings_keys)
@@ -102,7 +105,8 @@ def gather_sources(
     music_files = set(map(os.path.realpath, listed["track_file"]))
     if overlap := sorted(negative_files & music_files):
         raise AfbenchError(
-            f"--negatives-dir has files of the catalogue ({first_few(overlap)}); keep the two folders apart."
+            f"--negatives-dir contains files that are also in the catalogue ({first_few(overlap)}); choose a folder "
+            "that has none of the catalogue's tracks."
         )
     negatives_key = content_key(negatives["track_file"].tolist(), threads)[:12]
     return replace(sources, negatives=negatives, negatives_key=negatives_key)

@@ -1,6 +1,7 @@
 """Join short clips of speech into longer recordings of continuous speech.
 
-Speech is mixed into queries as a distortion. Without joining, one short clip would loop for as long as the music.
+Speech is mixed into queries as a distortion, and a recording that is shorter than the music is looped. A short clip
+would therefore repeat the same few words, which does not sound like real speech.
 """
 
 import re
@@ -19,7 +20,7 @@ from afbench.corpus.listing import measure_durations
 
 # Clips are joined if their median length is less than this many seconds.
 _SHORT_SECONDS = 15
-# A joined file is closed when it reaches this many seconds.
+# Clips are added to a file until it is at least this many seconds long, and then a new file is started.
 _JOINED_SECONDS = 120
 # This is the sample rate of the joined files in Hz, which is enough for speech.
 _RATE = 22050
@@ -39,7 +40,10 @@ def has_mostly_short_clips(folder: Path, threads: int | None) -> bool:
 
 
 def join_clips(folder: Path, target: Path, threads: int | None) -> None:
-    """Join the clips in `folder` into files of about two minutes in `target`, without their silent ends."""
+    """Join the clips in `folder` into files of about two minutes, and write those files to `target`.
+
+    Any silence at the start and the end of each clip is removed.
+    """
     seconds = measure_durations([str(file) for file in media_files(folder)], threads)
     pending_clips: list[Audio] = []
     for number, clip in enumerate(parallel_map(_trimmed, seconds, threads), 1):

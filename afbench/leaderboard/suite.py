@@ -3,6 +3,8 @@
 A condition is one kind of query. It is usually generated from a profile, which is a set of rules for sampling excerpts
 and distortions. An excerpt with its distortions is called a chunk, and a query consists of one or more chunks. A
 negative query is one whose audio is not in the catalogue, and a match in such a query is a false alarm.
+
+A run has a size, which is `small`, `standard` or `large`. Several options of a suite can have a value for each size.
 """
 
 import datetime
@@ -28,12 +30,12 @@ from afbench.generation.profiles.profile import BUILT_IN, Chunks
 from afbench.tables.text import read_toml
 
 BUILT_IN_SUITES = {name: Path(__file__).parent / "suites" / f"{name}.toml" for name in ("default", "default-4")}
-# These are the hours of negative queries at each size, for a suite that does not set `negative_hours`.
+# These are the hours of negative queries for each run size, if the suite does not set `negative_hours`.
 _NEGATIVE_HOURS: dict[Size, float] = {"small": 1.5, "standard": 20, "large": 100}
 _Rate = Annotated[float, Field(ge=1e-9, le=1e9)]
 _Hours = Annotated[float, Field(gt=0, le=1000)]
 _Chunks = Annotated[int, Field(ge=1, le=MAX_CHUNKS)]
-# These keys of a condition apply only to generated queries, and not to an external dataset.
+# These keys of a condition say how to generate queries, so they cannot be used with an existing `dataset`.
 _GENERATION_KEYS = ("chunks", "profile", "sweep", "negatives", "chunking")
 # The name of a suite or a condition may have at most this many characters.
 _LONGEST_NAME = 100
@@ -70,15 +72,16 @@ class Condition(StrictModel, frozen=True):
 
     Attributes:
         name: The name under which the condition is reported.
-        chunks: The number of excerpts to sample, either as one number or for each run size.
+        chunks: The number of excerpts to sample, not counting those for negative queries. It is either one number, or a
+            table with a number for each run size.
         profile: A built-in profile's name, the path of a profile file, or an inline profile.
         sweep: A parameter to vary and its values, as in `snr=-5,0,5`.
         negatives: The fraction of the queries that are negative queries.
         hit_rates: Whether to also report the top-1, top-3 and top-10 hit rates.
         level: The scoring level. See `scored_at` for the default.
         chunking: Values that override the same keys in the profile's `[chunks]` table.
-        dataset: The folder or zip of an external dataset. If it is set, nothing is generated, and the dataset's queries
-            are matched against its own references.
+        dataset: The folder or zip of an external dataset, which is one that the user supplies. If this is set, nothing
+            is generated, and the dataset's queries are matched against its own references.
     """
 
     name: _Name
@@ -101,15 +104,15 @@ class Condition(StrictModel, frozen=True):
                 "dataset or the keys for generating one"
             )
         if not self.dataset and self.chunks is None:
-            raise ValueError("the key 'chunks' is missing; add it, or name a dataset")
+            raise ValueError("the key 'chunks' is missing; add it, or set 'dataset' to use an existing dataset")
         return self
 
     @property
     def scored_at(self) -> str:
         """Return the name of the scoring level at which the condition's F1 is computed.
 
-        The default is `seconds`. With `hit_rates` it is `files`, because such conditions use clips that are so short
-        that it only matters whether each was identified.
+        The default is `seconds`, or `files` if the condition sets `hit_rates`. Hit rates are meant for very short
+        clips, where it matters only whether each clip was identified.
         """
         return self.level or ("files" if self.hit_rates else "seconds")
 
@@ -120,10 +123,10 @@ class Condition(StrictModel, frozen=True):
 
     @property
     def is_in_table(self) -> bool:
-        """Return whether the condition counts towards the mean F1, and so has a column in the leaderboard.
+        """Return whether this is a main condition, which counts towards the mean F1 and has a leaderboard column.
 
-        A sweep does not count unless it has `hit_rates`. Its total would mix easy and impossible parameter values, so
-        it is shown as a curve instead.
+        A sweep is not a main condition unless it sets `hit_rates`. A single F1 for a sweep would mix easy and
+        impossible parameter values, so the sweep is shown as a curve instead.
         """
         return not self.sweep or self.hit_rates
 
@@ -131,7 +134,8 @@ class Condition(StrictModel, frozen=True):
         """Return the number of excerpts to sample in a run of this size."""
         if self.chunks is None or (isinstance(self.chunks, dict) and size not in self.chunks):
             raise AfbenchError(
-                f"The suite gives {self.name} no chunks for the size {size}; add that size to its chunks."
+                f"The suite gives {self.name} no chunks for the size {size}; add a {size} entry to that condition's "
+                "chunks table."
             )
         return self.chunks[size] if isinstance(self.chunks, dict) else self.chunks
 
@@ -144,10 +148,11 @@ class Suite(StrictModel, frozen=True):
         seed: The seed from which every dataset's seed is derived.
         sample_rate, mono: The audio format of the generated queries.
         conditions: The conditions, in the order in which they are reported.
-        false_alarms_per_hour: The false-alarm budget. If it is set, each matcher is ranked at a threshold that keeps it
-            within this rate.
+        false_alarms_per_hour: The false-alarm budget. If this is set, each matcher's threshold is raised until the
+            matcher has at most this many false alarms per hour.
         negative_hours: The hours of negative queries on which false alarms are counted.
-        catalogue_sizes_from: The smallest run size at which matchers are also tested against smaller catalogues.
+        catalogue_sizes_from: The smallest run size at which the effect of catalogue size is tested. In that test, the
+            condition with negative queries is repeated with two smaller catalogues.
     """
 
     name: _Name
@@ -212,7 +217,8 @@ class Suite(StrictModel, frozen=True):
     def mean_seconds(self, condition: Condition) -> float:
         """Return the expected seconds of query audio that a condition makes from one excerpt.
 
-        This is the length of one chunk or, for a sweep, the total length of one chunk for each swept value.
+        Normally this is the mean length of a chunk. A sweep makes one chunk from the excerpt for each swept value, so
+        the lengths of those chunks are added up.
         """
         chosen = self.chosen_profile(condition)
         rule = chosen.typical.chunks
@@ -223,10 +229,11 @@ class Suite(StrictModel, frozen=True):
         return seconds * len(values)
 
     def negative_chunks(self, size: Size) -> list[tuple[Condition, int]]:
-        """Return the conditions in which the budget's negative queries are generated, each with its number of chunks.
+        """Return how many chunks of negative queries to generate for each condition, as (condition, count) pairs.
 
-        The numbers are proportional to the conditions' numbers of test chunks, and add up to about `negative_hours` of
-        audio. The list is empty if the suite has no budget.
+        False alarms are counted on negative queries that have the same distortions as the generated main conditions.
+        Each of those conditions gets a number of chunks in proportion to the size of its test dataset. Together, the
+        chunks last about `negative_hours`. The list is empty if the suite has no false-alarm budget.
         """
         if not self.has_budget:
             return []
@@ -273,8 +280,9 @@ class Suite(StrictModel, frozen=True):
     @property
     def label(self) -> str:
         """Return a label made of the suite's name, its version, and a hash of its contents and its profiles."""
-        # Profiles are hashed by their contents below, and external datasets have their own hashes, so no path is
-        # hashed here. Optional keys are excluded when unset, so that suites from before those keys keep their labels.
+        # Paths are left out of the hash, so that moving a file does not change the label. The contents of the profiles
+        # are added below, and external datasets are hashed elsewhere. Some optional keys are also left out if they are
+        # not set. Those keys were added in later releases, and including them would change the labels of older suites.
         excluded_by_condition = {}
         for position, condition in enumerate(self.conditions):
             excluded_by_condition[position] = {"profile", "chunking", "dataset"}
@@ -295,7 +303,7 @@ def _at_size(value: float | dict[Size, float] | None, size: Size, key: str) -> f
     """Return the value of the suite's option `key` for a run size. The option is one number, or one per size."""
     number = value.get(size) if isinstance(value, dict) else value
     if number is None:
-        raise AfbenchError(f"The suite gives no {key} for the size {size}; add it.")
+        raise AfbenchError(f"The suite gives no {key} for the size {size}; add a {size} entry to {key} in the suite.")
     return number
 
 

@@ -3,6 +3,9 @@
 Each condition (kind of query) gets a test dataset, and usually a smaller tuning dataset with different excerpts. A
 suite with a false-alarm budget also gets datasets of negative queries, which are cut from audio that is held out of the
 catalogue. The catalogue consists of all the other tracks, and is the same for every generated condition.
+
+One condition may mix negative queries with its ordinary ones. That condition can also be repeated with three catalogues
+of increasing size, to show how the size of the catalogue affects a matcher.
 """
 
 import functools
@@ -76,7 +79,10 @@ class SuiteMaker:
     advance_progress: Callable[[int], None] = lambda _: None
 
     def make(self, tuned_on: Sequence[Condition]) -> SuitePlan:
-        """Make the test datasets, the tuning datasets of the conditions in `tuned_on`, and any negative datasets."""
+        """Make all the datasets of the run, and return them grouped by their role.
+
+        Tuning datasets are made only for the conditions in `tuned_on`.
+        """
         # External datasets come first, so that an invalid one is reported before the slow work begins.
         test = {condition.name: self._import_external(condition) for condition in self.conditions if condition.dataset}
         test_conditions = generated(self.conditions)
@@ -129,7 +135,8 @@ class SuiteMaker:
             wrapped_tasks = [functools.partial(with_notes, number) for number in range(len(tasks))]
             return run_concurrently(wrapped_tasks, self.threads, self.scheduler)
         finally:
-            # Show the warnings even after a failure, because a finished dataset is reused without repeating them.
+            # Show the warnings even if a task failed. The next run will reuse the finished datasets, so it would not
+            # produce their warnings again.
             first_of_each_kind: dict[str, str] = {}
             for message in itertools.chain.from_iterable(notes_by_task):
                 first_of_each_kind.setdefault(re.sub(r"\d[\d,.]*", "", message), message)
@@ -139,8 +146,8 @@ class SuiteMaker:
     def _test_datasets(self, condition: Condition) -> list[Dataset]:
         """Make a condition's test dataset, and return it as the last item of a list.
 
-        For the condition that includes negative queries, the list begins with any datasets that test other catalogue
-        sizes.
+        Usually the list has no other items. If the condition is repeated with catalogues of other sizes, the datasets
+        for those catalogues come first, starting with the smallest.
         """
         catalogue, held_out = self.audio.catalogue, self.audio.music
         if not condition.negatives:
@@ -176,8 +183,10 @@ class SuiteMaker:
         """Return the conditions to generate tuning queries for, or an empty list if there would be too few queries.
 
         A full run tunes on every generated condition that counts towards the mean F1. A run with `--only` tunes on just
-        the selected conditions, provided that they give enough queries. However, if it will be compared with an earlier
-        run, it uses the conditions that run was tuned on, which are named in `previously_tuned_on`. Otherwise an
+        the selected conditions, provided that they give enough queries.
+
+        There is an exception if a run with `--only` will be compared with an earlier run. It then tunes on the same
+        conditions as the earlier run did, which are named in `previously_tuned_on`. With different tuning queries, an
         unchanged matcher could get a different threshold, and so appear to have changed.
         """
         eligible = generated(in_table(self.suite.conditions))
@@ -223,10 +232,10 @@ class SuiteMaker:
         return Plan(chosen.profile, sources, chunks, seed, "mp3", self.suite.sample_rate, sweep=chosen.sweep).queries
 
     def _tuning_parts(self, condition: Condition) -> list[tuple[pd.DataFrame, str, int]]:
-        """Return the source tracks, the name and the number of excerpts of each of a condition's tuning datasets.
+        """Return a (source tracks, folder name, number of excerpts) tuple for each of a condition's tuning datasets.
 
-        There is one dataset of queries from the catalogue. If the condition includes negative queries, a second dataset
-        holds those.
+        The first dataset has queries that are cut from the catalogue. If the condition includes negative queries, they
+        are in a second dataset, which is cut from the held-out tracks.
         """
         chunks = self._tuning_chunks(condition)
         parts = [(self.audio.catalogue, f"{condition.folder}.tuning", chunks)]
@@ -254,8 +263,8 @@ class SuiteMaker:
             condition: The condition whose profile and sweep are used.
             tracks: The tracks that become the dataset's references.
             name: The name of the dataset's folder.
-            unscored_chunks: The number of excerpts in a tuning dataset or a negative dataset. The default of 0 makes a
-                test dataset, whose size is set by the condition.
+            unscored_chunks: The number of excerpts, if the dataset is for tuning or for counting false alarms. Leave it
+                at 0 to make a test dataset, whose number of excerpts is set by the condition.
             held_out: The tracks to cut negative queries from. If `unscored_chunks` is also set, every query is
                 negative.
             avoid: The datasets whose excerpts should not be repeated.
@@ -319,7 +328,12 @@ class SuiteMaker:
         *,
         resumes: bool = False,
     ) -> Dataset:
-        """Open the dataset called `name`, first calling `fill` to make it if it is missing, modified or outdated."""
+        """Open the dataset called `name`, after making it if necessary.
+
+        The dataset is made if it is missing, if its files were modified, or if it was made with another cache `key`. To
+        make it, `fill` is called with the folder to write to. If `resumes` is true, `fill` can continue from the files
+        that an interrupted run left there.
+        """
         store = Store(self.out / "datasets", self.out)
         is_replaceable = made_by_release_1_2(store.root / name, self.out)
         folder = store.get_or_make(name, key, fill, resumes=resumes, is_own_if_unrecorded=is_replaceable)
@@ -361,9 +375,9 @@ def _note_too_few(amount: str) -> None:
     """Warn that the run is not tuned, because the suite gives only `amount` to tune on."""
     needed = round(FEWEST_TUNING_QUERIES / TUNING_FRACTION)
     note(
-        f"This suite gives {amount} to tune on, which is too few, so each matcher uses its first setting and no "
-        f"threshold except one that a false-alarm budget requires. Tuning needs about {needed} queries in the "
-        "conditions that count towards the mean F1."
+        f"This suite gives {amount} to tune on, which is too few. Each matcher therefore uses its first setting, and "
+        f"gets a threshold only if a false-alarm budget requires one. Tuning needs about {needed} queries in the "
+        "conditions that count towards the mean F1; increase their chunks in the suite."
     )
 
 

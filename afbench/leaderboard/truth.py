@@ -14,9 +14,10 @@ from afbench.leaderboard.results import ConditionSummary
 from afbench.scoring.levels import level_named
 from afbench.scoring.ranges import Ints
 
-# This is the tag of a negative query, whose audio is not in the catalogue.
+# This tag is given to negative queries. Their audio is not in the catalogue, so they have no annotations or tags.
 NO_ANSWER = "no answer"
-# These tags mark a query's first and last chunks. Every query has them, so they are left out of a query's tags.
+# These tags mark the first and the last chunk of a query. Every query has both, so they say nothing about a query and
+# are dropped.
 _UNIVERSAL_TAGS = {"merge_prev:begin", "merge_next:end"}
 
 
@@ -26,10 +27,12 @@ class ConditionTruth:
 
     Attributes:
         dataset: The condition's test dataset.
-        summary: The condition's record for `results.json`. Its verdict and comparisons are still empty.
+        summary: The condition's record for `results.json`. Its `verdict` and `comparisons` are empty until the matchers
+            have been ranked.
         query_ids: The id of each query. `groups` and `tags` are in the same order.
-        groups: The number of each query's group, which is the resampling unit of intervals and tests. A group is one
-            query or, in a sweep, all the queries made from one excerpt.
+        groups: The group number of each query. A group is one query or, in a sweep, all the queries made from one
+            excerpt. Confidence intervals and paired tests resample whole groups. In `summary`, the number of groups is
+            called `draws`.
         tags: The tags of each query, which label the distortions in it.
     """
 
@@ -41,7 +44,10 @@ class ConditionTruth:
 
 
 def condition_truth(dataset: Dataset, plan: SuitePlan) -> ConditionTruth:
-    """Load the ground truth of a test dataset, and check that it has the times that its scoring level needs."""
+    """Load the ground truth of a test dataset.
+
+    An error is raised if the condition's scoring level needs times that the annotations do not have.
+    """
     condition = dataset.condition
     level = level_named(condition.scored_at)
     with capture_notes():  # Scoring each matcher repeats these warnings, so they are dropped here.
@@ -50,8 +56,8 @@ def condition_truth(dataset: Dataset, plan: SuitePlan) -> ConditionTruth:
     group_of_query = benchmark.group_of_query
     if not benchmark.has_columns(level.needs):
         raise AfbenchError(
-            f"{condition.dataset} lacks the times that the {level.name} level needs; give the condition "
-            f'{condition.name} level = "files".'
+            f"{condition.dataset} lacks the times that the {level.name} level needs; in the suite, add "
+            f'level = "files" to the condition {condition.name}.'
         )
     tags: dict[str, set[str]] = {}
     for query, code in zip(truth.annotations["query_id"], truth.tags.codes.tolist(), strict=True):
@@ -83,7 +89,8 @@ def condition_truth(dataset: Dataset, plan: SuitePlan) -> ConditionTruth:
 def audio_key(dataset: Dataset) -> str:
     """Hash the ids and contents of a dataset's audio files, regardless of where they are stored.
 
-    The hash identifies an external dataset's audio, which the hash of the run's music does not cover.
+    A run's signature has a hash of the user's music, which identifies the audio of the generated datasets. An external
+    dataset has audio of its own, so it needs this additional hash.
     """
     kinds = (dataset.audio.queries, dataset.audio.references)
     return key_of([sorted(kind.checksums.items()) for kind in kinds])[:12]

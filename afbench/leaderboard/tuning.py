@@ -35,12 +35,13 @@ class Tuned(NamedTuple):
 
     Attributes:
         mean_f1: The mean F1 on the tuning queries, at `threshold`.
-        threshold: The stricter of `best_threshold` and the threshold that the false-alarm budget requires. It is None
-            if the matcher reports no match scores, or if neither calls for dropping any match.
-        best_threshold: The threshold that was chosen for F1 alone, or None if it is best to accept every match.
-        can_be_ranked: False if the setting was scored at an easier level than the suite requires, or exceeds the
-            budget.
-        negatives: The setting's results on the budget's negative queries, or None if the run has no budget.
+        threshold: The higher of `best_threshold` and the threshold that the false-alarm budget requires. It is None if
+            the matcher reports no match scores, or if every match can be accepted.
+        best_threshold: The threshold that was chosen to maximise F1, ignoring the budget. It is None if accepting every
+            match is best.
+        can_be_ranked: False if the setting exceeds the false-alarm budget, or does not report the match times that the
+            suite's scoring levels need.
+        negatives: The setting's false alarms in the negative queries, or None if the run has no false-alarm budget.
     """
 
     mean_f1: float
@@ -59,7 +60,8 @@ def tune(
         outputs: The setting's matches file for each tuning dataset.
         tuning_negatives: The datasets in `outputs` that contain only negative queries, whose audio is not in the
             catalogue.
-        false_alarms: The setting's results on the negative queries of the false-alarm budget, if the run has one.
+        false_alarms: The setting's false alarms, if the run has a false-alarm budget. They were counted on other
+            negative queries than those in `tuning_negatives`, and they determine the lowest allowed threshold.
     """
     with capture_notes():  # Scoring the test queries repeats these warnings, so they are dropped here.
         benchmarks = {
@@ -68,6 +70,8 @@ def tune(
             if dataset not in tuning_negatives
         }
     levels = {dataset: level_for(dataset, benchmark) for dataset, benchmark in benchmarks.items()}
+    # Each condition has two tallies of TP, FP and FN. The first counts all matches. The second keeps only the
+    # highest-scoring match wherever matches to the same reference overlap. The lower of the two F1 values is used.
     tallies_by_condition = [tallies(benchmarks[dataset], level) for dataset, level in levels.items()]
 
     # Every distinct match score is a candidate for the threshold.
@@ -94,7 +98,11 @@ def _load_with_negatives(
     tuning_negatives: Sequence[Dataset],
     false_alarms: Negatives | None,
 ) -> Benchmark:
-    """Load the matches on a tuning dataset, together with those on any negative queries of the same condition."""
+    """Load the matches on a tuning dataset, and add the matches on the same condition's negative queries.
+
+    The added matches have no annotations, so they count as false positives. A match is not added if it is excused,
+    which means that its two tracks really share audio or that the user listed them as related.
+    """
     references = dataset.audio.references.files
     seconds = dict(dataset.seconds)
     matches = read_output(outputs[dataset], "csv", references=references)

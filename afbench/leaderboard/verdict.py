@@ -14,7 +14,8 @@ def verdict(systems: Sequence[ScoredSystem], tests: Sequence[PairedTest], run: R
     Args:
         systems: The matchers that did not fail, in order of rank.
         tests: The paired tests between the ranked matchers, starting with the test between the best two.
-        run: The results from which the false-alarm budget, the catalogue size and the selected conditions are read.
+        run: The results of the run. Only the false-alarm budget, the catalogue size and the conditions selected with
+            `--only` are used.
     """
     if not systems:
         return "Every matcher failed."

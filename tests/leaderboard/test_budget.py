@@ -234,7 +234,7 @@ def test_results_of_the_earlier_default_suite_choose_it(caplog):
         (BUDGET, {"false_alarms": "2"}, "write it as 2/h or 1/day"),
         (BUDGET, {"catalogue_size": 0}, "--catalogue-size must be"),
         (BUDGET, {"negatives_dir": "jingles"}, "would have no music"),
-        (BUDGET, {"negatives_dir": "music"}, "has files of the catalogue"),
+        (BUDGET, {"negatives_dir": "music"}, "contains files that are also in the catalogue"),
     ],
 )
 def test_what_is_refused(run, lines, options, words):
