@@ -18,11 +18,10 @@ from afbench.matchers.match import match
 from afbench.reporting.report import report
 from afbench.tables.writer import write_frame
 
-# The demo is small so that it finishes quickly. These are the number of tracks, the length of each track in seconds,
-# and the number of excerpts in each dataset.
-_TRACKS = 14
-_SECONDS = 45
-_CHUNKS = 24
+# The demo is small so that it finishes quickly.
+_TRACK_COUNT = 14
+_SECONDS_PER_TRACK = 45
+_CHUNKS_PER_DATASET = 24
 # A folder whose ABOUT.txt has exactly this text is from an earlier demo, and may be overwritten.
 _ABOUT = "Made by 'afbench demo'. All the audio here is synthetic. It is safe to delete.\n"
 
@@ -30,8 +29,9 @@ _ABOUT = "Made by 'afbench demo'. All the audio here is synthetic. It is safe to
 def run_demo(folder: Path, threads: int | None) -> str:
     """Run the demo in `folder`, and return a summary to print.
 
-    The demo composes and filters some tracks. For each difficulty, it then generates a dataset, runs the baseline
-    matcher, scores the matches and zips the dataset. Finally it writes a report on the hard dataset.
+    The demo synthesises some tracks and filters out a duplicate. It then generates an easy, a medium and a hard
+    dataset. For each dataset, it runs the built-in baseline matcher, scores the matches and makes a zip file. Finally
+    it writes a report on the hard dataset.
     """
     about_file = folder / "ABOUT.txt"
     is_demo_folder = (
@@ -40,9 +40,9 @@ def run_demo(folder: Path, threads: int | None) -> str:
     if folder.exists() and not is_demo_folder and (folder.is_file() or any(folder.iterdir())):
         raise AfbenchError(f"{folder} holds other files; give --out a new or empty folder.")
     write_text(about_file, _ABOUT)
-    log.info("Composing %s synthetic tracks, and a re-encoded copy of one", _TRACKS)
+    log.info("Composing %s synthetic tracks, and one duplicate for the filter to find", _TRACK_COUNT)
     # The extra track is an MP3 copy of track 3, which gives the duplicate filter something to find.
-    pieces = [(seed, f"synthetic{seed:02}.flac") for seed in range(_TRACKS)] + [(3, "planted-copy.mp3")]
+    pieces = [(seed, f"synthetic{seed:02}.flac") for seed in range(_TRACK_COUNT)] + [(3, "planted-copy.mp3")]
     list(parallel_map(lambda piece: _write_track(piece[0], folder / "music" / piece[1]), pieces, threads))
     credits = {"artist_name": "afbench (synthetic)", "license_title": "CC0 1.0"}
     write_frame(folder / "tracks.csv", list_tracks(folder / "music", threads=threads).assign(**credits))
@@ -51,7 +51,13 @@ def run_demo(folder: Path, threads: int | None) -> str:
     for seed, name in enumerate(get_args(Difficulty), 1):
         log.info("Generating, matching, scoring and zipping %s", name)
         dataset = generate(
-            tracks, folder / name, difficulty=name, chunks=_CHUNKS, seed=seed, threads=threads, overwrite=True
+            tracks,
+            folder / name,
+            difficulty=name,
+            chunks=_CHUNKS_PER_DATASET,
+            seed=seed,
+            threads=threads,
+            overwrite=True,
         )
         match_result = match(folder / name, folder / f"{name}.baseline.csv", threads=threads)
         levels = evaluate(dataset.annotation_file, match_result.matches).levels
@@ -68,7 +74,7 @@ def run_demo(folder: Path, threads: int | None) -> str:
     )
     return "\n".join(
         [
-            "\nThe baseline matcher on synthetic music, pooled\n",
+            "\nResults of the baseline matcher on synthetic music, counted by files and by seconds\n",
             f"{'':15}{'files':>11}{'':11}{'seconds':>11}",
             f"{'':8}{'chunks':>7}" + f"{'recall':>11}{'precision':>11}" * 2,
             *rows,
@@ -82,4 +88,4 @@ def run_demo(folder: Path, threads: int | None) -> str:
 def _write_track(seed: int, path: Path) -> None:
     """Compose a synthetic track from `seed`, and encode it in the format that the suffix of `path` names."""
     with atomic_path(path) as draft:
-        encode(music.compose(seed, _SECONDS), music.RATE, path.suffix[1:], draft)
+        encode(music.compose(seed, _SECONDS_PER_TRACK), music.RATE, path.suffix[1:], draft)

@@ -44,7 +44,7 @@ from afbench.reporting.changed_queries import shown_queries
 from afbench.reporting.leaderboard import Leaderboard
 from afbench.reporting.leaderboard_page import leaderboard_page
 
-# This maps each kind of recording to its name in the results.
+# This maps each kind of recording that the user can supply for distortions to its name in the results.
 _SOUNDS = {"noise": "noise", "speech": "speech", "impulses": "rooms", "microphones": "microphones"}
 
 
@@ -78,42 +78,45 @@ def run(
     them, and writes the results and a report.
 
     Calling it again with the same `out` reuses the datasets, and compares each matcher with its previous version.
-    Built-in matchers, and matchers whose file sets `reuse = true`, are run again only if they have changed. Any other
-    matcher is run every time.
+    Built-in matchers are run again only if they have changed, and so are matchers whose TOML file sets `reuse = true`.
+    Any other matcher is run every time.
 
     Args:
         music: A folder of music, or a track list.
         out: The output folder. `report.html` and `results.json` are written there.
         matchers: The matchers to run, as a list or as a dict whose keys are their names. Each is the name of a built-in
-            matcher, the path of a matcher's TOML file, an object with `index` and `query` methods, or an embedding
-            function. An embedding function is like the `embed` argument of `match`, and may have the attributes
-            `sample_rate`, `hop` and `window`.
-        size: The size of the run. `small` can detect a difference of 5 points in mean F1, `standard` can detect one of
-            2 points, and `large` is intended for a cluster.
+            matcher, the path of a matcher's TOML file, an object with `index` and `query` methods, or a function that
+            computes embeddings. Such a function works like the `embed` argument of `afbench.match`, and may have the
+            attributes `sample_rate`, `hop` and `window`.
+        size: The size of the run, which sets the number of queries. A `small` run can detect a difference of 5
+            percentage points between two matchers' mean F1, and a `standard` run can detect a difference of 2. A
+            `large` run is intended for a cluster.
         suite: The path of a suite's TOML file, or the name of a built-in suite. The built-in suites are `default` and
-            `default-4`, which has no false-alarm budget. If this is omitted, `default` is used, unless the results to
-            compare with (those in `against`, or else those in `out`) were made with `default-4`.
+            the older `default-4`, which has no false-alarm budget. If this argument is omitted, `default` is normally
+            used. However, `default-4` is used if the run will be compared with results of that suite. Those results
+            come from `against` or, if `against` is not set, from an earlier run in `out`.
         only: The names of the conditions to run, instead of the whole suite. The results are then marked as partial.
-        against: Other runs to compare with, as run folders or `results.json` files. A matcher in them that has the same
-            name as one of `matchers` is treated as its previous version. Their other matchers are added to the
-            leaderboard without being run.
+        against: Other runs to compare with, as run folders or `results.json` files. If one of those runs has a matcher
+            with the same name as one of `matchers`, it is treated as that matcher's previous version. The other
+            matchers of those runs are added to the leaderboard without being run again.
         false_alarms: A false-alarm budget to use instead of the suite's, as text such as `2/h` or `1/day`, or as a
             number per hour.
-        negatives_dir: A folder of music that is not in the catalogue, in which false alarms are counted. By default, up
-            to a third of the tracks in `music` are held out of the catalogue for this purpose.
+        negatives_dir: A folder of music that is not in the catalogue. Negative queries are cut from this music to count
+            false alarms. By default, up to a third of the tracks in `music` are held out of the catalogue for this
+            purpose.
         related: A table of related tracks, with the columns `track_id` and `reference_id`. A match between the two
             tracks in a row is not counted as a false alarm.
-        catalogue_size: A number of references. The false-alarm rates are also reported scaled to a catalogue of this
-            size.
+        catalogue_size: The number of references in the catalogue that you plan to use. The report then also estimates
+            the false-alarm rates for a catalogue of this size.
         noise_dir, speech_dir, impulse_dir, microphone_dir: Folders of recordings to use instead of the synthetic noise,
             speech, room responses and microphone responses.
         tune: Whether to choose each matcher's setting and threshold on separate tuning queries. If false, each matcher
             uses its first setting, and a threshold is applied only if the false-alarm budget requires one.
         force: Whether to ignore the matchers' cached indexes and matches. The datasets are still reused.
-        link, timeout: These have the same meaning as in `match`.
+        link, timeout: These have the same meaning as in `afbench.match`.
         threads: The number of workers. By default, all cores are used.
-        scheduler: The address of a Dask scheduler to distribute the work to. Scoring, and matchers that are Python
-            objects, still run on this machine.
+        scheduler: The address of a Dask scheduler to distribute the work to. Scoring still runs on this machine, and so
+            does any matcher that is a Python object.
 
     Returns:
         The results, with the same contents as `results.json`.
@@ -136,6 +139,7 @@ def run(
     for path, other_run in other_runs:
         if results_file(path).resolve() == Path(out, RESULTS).resolve():
             note(f"{path} is about to be replaced by this run's results. To compare with it again, use a copy.")
+        # The music has not been read yet, so only part of the signature is known. Check that part now, to fail early.
         partial_signature = f"suite:{chosen_suite.label}|size:{size}" + (f"|{budget.signature}" if budget else "")
         _raise_if_mismatch(path, other_run.input_mismatch(partial_signature, condition_names))
     negatives = None if negatives_dir is None else Path(negatives_dir)
@@ -164,6 +168,8 @@ def run(
         if budget:
             budget.note_unknown_ids({name for tracks in vars(audio).values() for name in tracks["track_id"]})
         maker = SuiteMaker(chosen_suite, conditions, size, out, sources, threads, scheduler, audio, budget)
+        # A run with --only is tuned on the same conditions as the run that it is compared with, so that an unchanged
+        # matcher gets the same threshold.
         tuned_before = [other_run.results.tuned_on for _, other_run in other_runs]
         tuned_before += [History(out, spec.name).tuned_on(input_signature, condition_names) for spec in specs if only]
         previously_tuned_on = next(filter(None, tuned_before), [])
@@ -195,7 +201,10 @@ def _rank_and_report(
     truths: Sequence[ConditionTruth],
     out: Path,
 ) -> Leaderboard:
-    """Rank the matchers, compare each with its previous version, and write the results, report and history."""
+    """Rank the matchers, compare each with its previous version, and write the results and the report.
+
+    Each matcher's results are also added to the history in `out`, so that later runs can be compared with them.
+    """
     systems = [result.system for result in evaluated]
     previous_versions, imported = split_other_runs(other_runs, [system["name"] for system in systems])
     results = leaderboard(empty_results, [*systems, *imported])
@@ -226,7 +235,8 @@ def _rank_and_report(
     back_up_replaced_results(out, board)
     write_text(out / RESULTS, board.as_json())
     write_text(out / REPORT, page)
-    # The history is updated last. If the run is killed before it writes its report, the next run shows the same change.
+    # The history of each matcher's versions is updated last. If the run is killed before it writes its report, the next
+    # run therefore makes the same comparison with the previous version, and no change goes unreported.
     for system in executed:
         History(out, system["name"]).save(system, results)
     return board
@@ -291,6 +301,7 @@ def _empty_results(
     conditions = [truth.dataset.condition for truth in truths]
     tuned_on = [dataset.condition for dataset in plan.tuning]
     is_partial = len(conditions) < len(suite.conditions)
+    # A fallback is a substitute for an audio tool that is not installed. It makes the queries sound different.
     fallbacks = fallbacks_in(tools)
 
     parts = [f"afbench:{VERSION}", input_signature, f"tuning:{'settings-and-threshold' if tuned_on else 'none'}"]
@@ -333,9 +344,11 @@ def _empty_results(
 
 
 def _few_tracks_warnings(truths: Sequence[ConditionTruth]) -> list[str]:
-    """Return a warning for each condition with negative queries, in a suite that has no false-alarm budget.
+    """Return a warning for the condition that includes negative queries, if there is one.
 
-    In such a suite, that condition's queries are cut from only a small fraction of the tracks.
+    Call this only for a suite that has no false-alarm budget. Such a suite repeats that condition's queries with
+    catalogues of three sizes, so the queries are cut only from the few tracks that make up the smallest catalogue and
+    the held-out tracks.
     """
     warnings = []
     for truth in truths:

@@ -8,7 +8,7 @@ from tests.helpers import rows
 
 @pytest.mark.slow
 def test_the_demo(cli, monkeypatch):
-    for name, smaller in {"_TRACKS": 5, "_SECONDS": 28, "_CHUNKS": 6}.items():
+    for name, smaller in {"_TRACK_COUNT": 5, "_SECONDS_PER_TRACK": 28, "_CHUNKS_PER_DATASET": 6}.items():
         monkeypatch.setattr(f"afbench.pipelines.demo.{name}", smaller)
     ran = cli("demo")
     assert ran.status == 0, ran.err
