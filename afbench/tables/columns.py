@@ -12,8 +12,8 @@ REFERENCE_RANGE = ("reference_begin", "reference_end")
 QUERY_RANGE = ("query_begin", "query_end")
 TIMES = (*REFERENCE_RANGE, *QUERY_RANGE)
 SEGMENT = (*IDS, *TIMES)
-# A matcher may list several candidates for a query, ranked from 1. Only rank 1 counts as the matcher's result, and the
-# other candidates are runners-up.
+# A matcher may list several candidate references for a query, ranked from 1. This column holds the rank. Only rank 1
+# counts as the matcher's result. The other candidates, called runners-up, count towards hit rates such as top-10.
 RANK = "candidate_rank"
 ANNOTATION = (
     *SEGMENT,
@@ -30,12 +30,12 @@ class Column:
 
     Attributes:
         name: The column's name in the header.
-        holds: How the cells are read. A `number` is parsed, and a `word` is case-insensitive text. A `detail` is text
-            that is used only to distinguish one dataset from another.
+        holds: How the cells are read. `number` means a numeric value, and `word` means case-insensitive text.
+            `detail` means text, such as a random seed, that is used only to tell one dataset from another.
         tag: A function that returns the tag for a cell, or "" for no tag. A tag is a label such as `noise:5dB` by which
             results are grouped. A blank cell in a numeric column has no tag.
-        may_fail_verify: A function that checks whether a chunk with this cell may be too distorted for
-            `afbench verify` to find it in the query.
+        may_fail_verify: A function that takes a cell and returns whether that distortion may be too strong for
+            `afbench verify`, the command that checks the annotations by locating each chunk in its query's audio.
     """
 
     name: str
@@ -54,7 +54,9 @@ def is_set(cell: Any) -> bool:
     return bool(cell != "" and cell == cell)
 
 
-# These columns describe how the query was assembled, so they do not belong to any one distortion.
+# These columns describe how the query was assembled, so they do not belong to any one distortion. The `merge` columns
+# say how a chunk is joined to the previous chunk and the next chunk. `sweep` holds the value of the parameter that a
+# sweep varies.
 QUERY_COLUMNS = (
     Column("merge_prev", "word", tag=lambda join: f"merge_prev:{join or 'begin'}"),
     Column("merge_prev_duration", "detail"),

@@ -1,7 +1,8 @@
 """Reconcile ids that two tables spell differently.
 
-A matcher or a spreadsheet may write the id `007` as a path (`music/007.mp3`), drop its leading zeros (`7`), or save a
-non-ASCII id in another code page. Such an id is respelt only if it can refer to exactly one known id.
+A matcher or a spreadsheet may write the id `007` as a path (`music/007.mp3`), or drop its leading zeros (`7`). It may
+also save a non-ASCII id in another code page (a legacy text encoding), which garbles the id. This module corrects, or
+respells, such an id, but only if exactly one known id fits.
 """
 
 import re
@@ -29,7 +30,11 @@ def _lookalike_key(name: str) -> str:
 
 
 def _spelling_key(name: str) -> str:
-    """Return a key that ignores an id's folder and file extension, and a number's leading zeros and trailing `.0`."""
+    """Return a key that is the same for all spellings of an id.
+
+    The key ignores a folder, a media extension, leading zeros and a trailing `.0`. For example, `music/007.mp3`, `007`
+    and `7.0` all have the key `7`.
+    """
     if name.isalnum() and name.isascii():
         return (name.lstrip("0") or "0") if name.isdigit() else name
     name = id_of(name)
@@ -47,10 +52,12 @@ def _by_key(names: Iterable[str]) -> dict[str, list[str]]:
 
 
 def respellings(names: Collection[str], known: Collection[str], place: str) -> dict[str, str]:
-    """Map each id in `names` that is missing from `known` to the known id that it is another spelling of.
+    """Find the ids in `names` that are different spellings of ids in `known`, and return the corrections.
 
-    An id is left out of the result if it resembles no known id, or if it is ambiguous. Ambiguous ids are reported in a
-    note that begins with `place`, the description of where the ids were read.
+    For example, if `names` contains `7` and `known` contains `007`, the result is `{"7": "007"}`.
+
+    An id gets no correction if it is already in `known`, resembles no known id, or is ambiguous. Ambiguous ids are
+    reported in a warning. `place` says where `names` were read, and is put at the start of that warning.
     """
     unknown_names = sorted(set(names).difference(known))
     if not unknown_names:
@@ -79,7 +86,10 @@ def respellings(names: Collection[str], known: Collection[str], place: str) -> d
         else:
             ambiguous.append(f"{name!r} (like {first_few(candidates)})")
     if ambiguous:
-        note(f"{place}: left as written, because it is not clear which id is meant: {first_few(ambiguous)}.")
+        note(
+            f"{place}: these ids are left as written, because it is not clear which id is meant: "
+            f"{first_few(ambiguous)}."
+        )
     return resolved
 
 
@@ -96,9 +106,10 @@ def unify_ids(first: pd.DataFrame, second: pd.DataFrame, column: str) -> None:
 
 
 def _preferred_spelling(name: str, known_id: str) -> str:
-    """Choose the id to use for two spellings of it: without a folder or extension, and with its leading zeros.
+    """Choose the spelling that both tables will use, where `name` and `known_id` are spellings of the same id.
 
-    If only `name` was decoded with the wrong code page, return `known_id` unchanged.
+    The chosen spelling has no folder or extension, and keeps any leading zeros. However, if `name` is a garbled form of
+    `known_id` because of a wrong code page, return `known_id` unchanged.
     """
     numbers = [_WHOLE_NUMBER.fullmatch(id_of(spelling)) for spelling in (name, known_id)]
     if numbers[0] and numbers[1]:
@@ -110,13 +121,14 @@ def _preferred_spelling(name: str, known_id: str) -> str:
 
 
 def _respell(frame: pd.DataFrame, column: str, spelling: dict[str, str], other_table_ids: set[str]) -> None:
-    """Replace the ids in one table's `column` according to `spelling`, and report the change in a note."""
+    """Replace the ids in one table's `column` with their values in the mapping `spelling`, and log a warning."""
     names: list[str] = frame[column].cat.categories.tolist()
     changed = {name: spelling[name] for name in names if spelling.get(name, name) != name}
     if not changed:
         return
-    # An id that appears only in this table was presumably written in the same style as the rest. It therefore gets the
-    # same corrections: its folder and extension are removed, or its leading zeros are restored.
+    # An id that appears only in this table has no entry in `spelling`, but was presumably written in the same style as
+    # the ids that do. It therefore gets the same correction: its folder and extension are removed, or its leading zeros
+    # are restored.
     has_paths = any(id_of(name) != name for name in changed)
     padded_widths = {len(new) for old, new in changed.items() if new.isdigit() and id_of(old) != new}
     taken = {*names, *other_table_ids, *changed.values()}

@@ -1,7 +1,8 @@
-"""Read timeline files in which the meaning of each column can be identified.
+"""Read timeline files whose columns are named, either by a header or by a known layout.
 
-A timeline file lists times, with a label or a value for each. Its columns can be identified if it has a header, as the
-output of the CREPE pitch tracker does, or if it has the layout of a layer exported from Sonic Visualiser.
+A timeline file lists times, with a label or a value for each. Some timeline files have a header, such as the output of
+the CREPE pitch tracker. Others are layers (annotation tracks) exported from the Sonic Visualiser program. A layer may
+have no header, so its columns are identified from the way its numbers are formatted.
 """
 
 import re
@@ -25,8 +26,8 @@ _SCHEMA = Schema(
 )
 # A comment starts with #, but so do spreadsheet errors such as #N/A and #DIV/0!, which must not be skipped.
 _COMMENT = re.compile(r'[\s"]*#(?!N/A|[A-Z/0]+[!?])')
-# Sonic Visualiser may omit the header. Its files can still be recognised, because it writes times, and no other values,
-# with nine decimal places.
+# Sonic Visualiser writes times and durations with nine decimal places, and other values with fewer. This identifies the
+# columns of a file that has no header.
 _NINE_PLACES = r" *\d+\.\d{9}"
 _VALUE = rf"(?P<delimiter>[,\t])(?!{_NINE_PLACES}\b)[-+]?\d[\d.]*(?:e[-+]\d+)?"
 _END_OF_A_CELL = r"(?:(?P=delimiter)|$)"
@@ -44,12 +45,12 @@ def is_comment(line: str) -> bool:
 
 
 def named_columns(name: str, text: str) -> Table | None:
-    """Parse a timeline into a table with a validated `time` column, or return None if its columns are unknown."""
+    """Parse a timeline's text and validate its times. Return None if it has neither a header nor a known layout."""
     lines = ["" if is_comment(line) else line for line in text.split("\n")]
     if (table := _parse_with_header(name, lines)) is None:
         table = _parse_as_layer(name, lines)
     if table is not None:
-        problem = f"but needs to be seconds, up to {MAX_SECONDS:,}; fix it."
+        problem = f"but must be a number of seconds, at most {MAX_SECONDS:,}; fix this cell."
         table.refuse(~(np.abs(table.numbers("time", time=True)) <= MAX_SECONDS), problem, "time")
     return table
 
@@ -63,7 +64,8 @@ def _parse_with_header(name: str, lines: list[str]) -> Table | None:
             raise AfbenchError(f"{name}, line {index + 1}: the times are in frames; export them in seconds.")
         if is_header(line, _SCHEMA):
             return parse_table(name, "\n".join(lines), _SCHEMA)
-        # If the header is separated by spaces, so are the rows, and only the last cell may contain a space.
+        # If spaces separate the headings, they separate the cells of the rows too. Any further spaces in a row are
+        # treated as part of its last cell.
         if is_header(",".join(line.split()), _SCHEMA):
             rows = ("\t".join(row.split(maxsplit=len(line.split()) - 1)) for row in lines)
             return parse_table(name, "\n".join(rows), _SCHEMA)

@@ -1,7 +1,9 @@
 """Read and write label files, and read files that contain only numbers.
 
-A label file has one of three layouts: `begin end label` on each line (as in `.lab` files and Audacity's labels), a
-single time on each line, or named columns (see `label_columns`).
+A label is a time range in a recording together with a text, such as a chord name. A label file has one of three
+layouts. Each line may be `begin end label`, as in `.lab` files and Audacity's labels. Each line may instead have a
+single time, optionally followed by a text. Finally, the file may have named columns, which the `label_columns` module
+reads.
 """
 
 import re
@@ -24,7 +26,7 @@ _LABEL_AT_THE_END = re.compile(r'(?i)(?<=\d)"?[,;\s]+"?(?!(?:nan|inf|na)\b)[^\W\
 
 
 class PlacedLabel(NamedTuple):
-    """A label together with `place`, the file name and line number at which it was read, for error messages."""
+    """A label and the place where it was read. `place` is text such as "a.lab, line 3", for error messages."""
 
     place: str
     label: Label
@@ -45,15 +47,18 @@ def read_labels(path: PathLike) -> list[PlacedLabel]:
             labels.append(PlacedLabel(place, label))
             has_ends.append(has_end)
             if has_end != has_ends[0]:
-                raise AfbenchError(f"{place}: some lines have one time and some two; give every line an end, or none.")
+                raise AfbenchError(
+                    f"{place}: some lines have an end time and others do not; "
+                    "add the missing end times, or remove them all."
+                )
     return labels
 
 
 def _may_be_begins_and_ends(table: Table, text: str) -> bool:
     """Check whether a table that was parsed as `time,value` should be read as `begin,end` instead.
 
-    The two layouts look the same in a file with no header. The second column is taken to be an end time unless it is
-    smaller than the first in some row.
+    The two layouts look the same in a file with no header. Such a file is read as `begin,end` if, in every row, the
+    second number is at least as large as the first.
     """
     has_no_header = bool(len(table)) and not re.search(r"(?im)^[^#\d\n]*time", text)
     if not has_no_header or "duration" in table or "value" not in table:
@@ -68,7 +73,7 @@ def _labels_in(table: Table) -> list[PlacedLabel]:
         ends = table.numbers(column, time=True) + (begins if column == "duration" else 0)
         problem = f"so this label does not end between its start and {MAX_SECONDS:,} s; fix it."
         table.refuse(~((begins <= ends) & (ends <= MAX_SECONDS)), problem, column)
-    # If a Sonic Visualiser layer has no labels, its regions are distinguished by their values.
+    # If a Sonic Visualiser layer has no labels, its numeric values are used as the labels.
     texts = table.text("label") if any(table.text("label")) else table.text("value")
     return [
         PlacedLabel(f"{table.name}, line {line}", Label(TimeRange(max(begin, 0), max(end, 0)), text))
@@ -89,7 +94,9 @@ def _parse_label(line: str, place: str) -> tuple[Label, bool]:
     if not abs(times[0]) <= MAX_SECONDS or (not has_end and re.match(r"[-+.\d]", "".join(cells[1:]))):
         raise AfbenchError(f"{place}: {line[:40]!r} does not start with times in seconds; write 'begin end label'.")
     if has_end and times[1] < times[0]:
-        raise AfbenchError(f"{place}: the end is before the begin; give the end, not the length.")
+        raise AfbenchError(
+            f"{place}: the end is before the begin; the second number must be an end time, not a duration."
+        )
     end = times[1] if has_end else times[0]
     text_cells = cells[2:] if has_end else cells[1:]
     return Label(TimeRange(max(times[0], 0), max(end, 0)), " ".join(text_cells)), has_end
@@ -119,8 +126,8 @@ def read_number_rows(
 ) -> np.ndarray:
     """Read a file of numbers into an array with one row for each line.
 
-    If the file has named columns, the first column of the result is the time. If a second column is allowed, it is
-    the confidence or, failing that, the value.
+    If the file has named columns, the first column of the result is the time. If `max_columns` is at least 2, the
+    second column is the file's `confidence` column, or its `value` column if it has no `confidence` column.
 
     Args:
         path: The file to read.
@@ -170,4 +177,6 @@ def check_order(name: str, lines: np.ndarray, times: np.ndarray) -> None:
     """Raise an error at the first of `times` that is negative, too large, or earlier than the previous time."""
     if (is_wrong := (np.diff(times, prepend=0) < 0) | (times > MAX_SECONDS)).any():
         place = f"{name}, line {lines[is_wrong.argmax()]}"
-        raise AfbenchError(f"{place}: this time is out of order or range; give seconds from 0, earliest first.")
+        raise AfbenchError(
+            f"{place}: this time is out of order or out of range; write the times in seconds from 0, earliest first."
+        )

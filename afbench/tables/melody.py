@@ -17,7 +17,11 @@ _BLANK_PITCH = re.compile(r"(?m)^( *[\d.]+[,;\t]|[\d,]+[;\t]) *$")
 
 
 class Melody(NamedTuple):
-    """A pitch track, with times in seconds and frequencies in Hz. A frame is unvoiced if its frequency is 0 or less."""
+    """The pitch of a melody over time, with times in seconds and frequencies in Hz.
+
+    Each element describes one frame. A frequency of 0 or less marks a frame as unvoiced, which means that no melody is
+    sounding.
+    """
 
     times: np.ndarray
     frequencies: np.ndarray
@@ -27,8 +31,8 @@ class Melody(NamedTuple):
 def read_melody(path: PathLike) -> Melody:
     """Read a melody file.
 
-    A frame is unvoiced if its frequency is blank or `nan`. Sonic Visualiser omits unvoiced frames, so they are restored
-    when reading its files.
+    A frequency that is blank or `nan` marks an unvoiced frame. The Sonic Visualiser program leaves unvoiced frames out
+    of the files that it exports, so this function inserts the missing frames.
     """
     name, text = name_of(path), read_text(path)
     no_melody_error = AfbenchError(f"{name} holds no melody; write a time and a frequency in Hz on each line.")
@@ -54,7 +58,7 @@ def read_melody(path: PathLike) -> Melody:
     if is_invalid.any():
         raise AfbenchError(
             f"{name}, line {lines[is_invalid.argmax()]}: {melody.confidences[is_invalid][0]:g} is not a valid "
-            "confidence; write one frequency on each line, and after it a number from 0 to 1 or nothing."
+            "confidence; each line must have a time, one frequency, and optionally a confidence from 0 to 1."
         )
     return melody
 

@@ -46,7 +46,8 @@ class Schema:
         optional: The columns that are read if they are present.
         aliases: A mapping from alternative headings to the names of required or optional columns.
         keep_others: Whether to read all other columns too, under their own headings.
-        noted: A regular expression. If an unused column's heading matches it, a note says that the column is ignored.
+        noted: A regular expression for headings that look important. If a column is not read and its heading matches,
+            a warning tells the user that the column is ignored.
     """
 
     kind: str
@@ -57,7 +58,10 @@ class Schema:
     noted: str | None = None
 
     def recognise(self, header: Iterable[str]) -> list[str]:
-        """Return afbench's column name for each heading, or "" to skip the column. Case and punctuation are ignored."""
+        """Return afbench's column name for each heading, or an empty string for a column that is not read.
+
+        Headings are compared without regard to case or punctuation.
+        """
         known = {header_key(name): name for name in (*self.required, *self.optional)}
         cells = [cell.strip() for cell in header]
         names = [known.get(header_key(cell), "") for cell in cells]
@@ -69,7 +73,10 @@ class Schema:
 
 
 def header_key(cell: str) -> str:
-    """Normalise a heading by removing differences in case and punctuation, and a unit such as `(s)` or `(seconds)`."""
+    """Reduce a heading to lower-case letters and digits, so that different spellings of it compare equal.
+
+    A unit of seconds in brackets is removed too. For example, `Query Begin (s)` becomes `querybegin`.
+    """
     return re.sub(r"\((s|sec|seconds)\)|[\W_]", "", cell[:200].casefold())
 
 
@@ -101,7 +108,8 @@ def _find_header(name: str, text: str, schema: Schema) -> tuple[int, str, list[s
     """
     delimiters = DELIMITERS
     position = line_number = 0
-    # The best line so far is stored as its count of required columns, its line number and its cells.
+    # This records the line with the most required columns so far, as a tuple of that count, the line number and the
+    # cells.
     closest: tuple[int, int, list[str]] = (-1, 1, [])
     for _ in range(HEADER_WITHIN):
         empty = _EMPTY_LINES.match(text, position)
@@ -144,7 +152,7 @@ def _missing_columns_error(place: str, header: Sequence[str], schema: Schema) ->
 def _column_names(place: str, header: Sequence[str], schema: Schema) -> list[str]:
     """Validate a header, and return the column name for each of its cells, or "" for a column to skip.
 
-    A skipped column is mentioned in a note if it looks like a misspelt optional column, or if it matches
+    A skipped column is mentioned in a warning if it looks like a misspelt optional column, or if it matches
     `schema.noted`.
     """
     if len(header) > MAX_COLUMNS:
@@ -186,7 +194,8 @@ def _split_fast(name: str, text: str, header_line: int, delimiter: str, names: l
         begin = batch_starts[0]
         end = line_starts[next_row] if next_row < len(line_starts) else len(raw)
         delimiters = np.flatnonzero(raw[begin:end] == ord(delimiter)) + begin
-        # If every line is complete, the number of delimiters before each line is a multiple of the header's.
+        # Check that every line has as many delimiters as the header. For example, if the header has 5, the lines must
+        # start after 0, 5, 10, ... delimiters.
         expected = np.arange(len(batch_starts) + 1) * (len(names) - 1)
         if not np.array_equal(np.searchsorted(delimiters, np.append(batch_starts, end)), expected):
             return None
@@ -220,22 +229,24 @@ def _split_general(name: str, text: str, header_line: int, delimiter: str, names
 
 
 def _rows(name: str, text: str, header_line: int, delimiter: str, width: int, lines: list[int]) -> Iterator[list[str]]:
-    """Yield each non-blank row with exactly `width` cells, and append the line on which it starts to `lines`.
+    """Yield each non-blank row as a list of exactly `width` cells.
 
-    Short rows are padded with blank cells. Rows that are too wide, unclosed quotes and oversized cells raise errors.
+    As a side effect, each row's line number is appended to the list `lines`. Short rows are padded with blank cells.
+    Rows that are too wide, unclosed quotes and oversized cells raise errors.
     """
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
     source = (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text))
-    # This marker is parsed after the last line. It ends up inside a cell only if a quote is still open.
+    # A newline and a NUL character are fed to the parser after the last line. If a quote is still open, they become the
+    # end of the quoted cell, which reveals the unclosed quote.
     unclosed = "\n\0"
     reader = csv.reader(itertools.chain(source, ["\n", "\0"]), delimiter=delimiter, skipinitialspace=True)
     line = header_line + 1
     short_lines: list[int] = []
     wide_lines: list[int] = []
     embedded_row_lines: list[int] = []
-    open_quote = "a quote is not closed; close it, or double a quote that is part of the text."
+    open_quote = 'a quote is not closed; add the closing quote, or write "" for a quote inside a cell.'
     too_long = f"a cell is longer than the limit of {MAX_CELL:,} characters; shorten it, or close its quote."
-    further_rows = "a quoted cell holds what look like further rows, which are not read as such."
+    further_rows = "a quoted cell holds what look like further rows; if they are rows, remove the stray quote."
     try:
         for cells in reader:
             joined = "".join(cells)
@@ -246,7 +257,8 @@ def _rows(name: str, text: str, header_line: int, delimiter: str, width: int, li
             if len(cells) > width and "".join(cells[width:]).strip():
                 raise _too_wide_error(name, line, width, delimiter)
             if width > 2 and any(cell_line.count(delimiter) >= width - 1 for cell_line in joined.split("\n")[1:]):
-                # The first case is reported immediately, because it may explain an error later in the file.
+                # A quoted cell that contains whole rows suggests a stray quote. The first such cell is reported
+                # immediately, because it may explain an error later in the file.
                 if not embedded_row_lines:
                     note(f"{name}, line {line}: {further_rows}")
                 embedded_row_lines.append(line)
@@ -269,12 +281,15 @@ def _rows(name: str, text: str, header_line: int, delimiter: str, width: int, li
 
 def _too_wide_error(name: str, line: int, width: int, delimiter: str) -> AfbenchError:
     """Build the error for a row that has more cells than the header."""
-    advice = f"Quote any cell that holds {delimiter!r}, or name the extra column."
+    advice = f"Quote any cell that holds {delimiter!r}, or add a heading for the extra column."
     return AfbenchError(f"{name}, line {line}: more cells than the header's {width}. {advice}")
 
 
 def _encode_column(cells: np.ndarray) -> Cells:
-    """Encode a column as its distinct values and an index into them, using the smallest integer type that fits."""
+    """Encode a column as a list of its distinct values, and an array with each row's position in that list.
+
+    The array has the smallest integer type that fits.
+    """
     codes, values = pd.factorize(cells)
     return Cells(codes.astype(np.min_scalar_type(-len(values) - 1)), values.tolist())
 
@@ -290,7 +305,10 @@ def _concatenate(pieces: Sequence[Cells]) -> Cells:
 
 
 def _tidy(table: Table, schema: Schema) -> Table:
-    """Strip and unescape the cells, and drop blank rows and the repeated headers of concatenated files."""
+    """Clean up a table's cells, and drop its blank rows and any rows that repeat the header.
+
+    The header is repeated when several CSV files have been concatenated.
+    """
     columns = {name: Cells(cells.codes, _cleaned(cells.values)) for name, cells in table.columns.items()}
     blank = _rows_with_values({name: [""] for name in columns}, columns, len(table))
     # This cheap test comes first, so that `schema.recognise` is not called for every distinct cell.
@@ -311,7 +329,7 @@ def _tidy(table: Table, schema: Schema) -> Table:
 
 
 def _cleaned(values: list[str]) -> list[str]:
-    """Strip whitespace from cell values, and undo any escaping of spreadsheet formulas."""
+    """Strip whitespace from cell values, and remove spreadsheet escapes, such as the apostrophe in `'=A1`."""
     values = list(map(str.strip, values))
     joined = "".join(values)
     return list(map(unescape_formula, values)) if "'" in joined or '="' in joined else values
@@ -320,7 +338,10 @@ def _cleaned(values: list[str]) -> list[str]:
 def _rows_with_values(
     wanted: Mapping[str, Collection[str]], columns: Mapping[str, Cells], row_count: int
 ) -> np.ndarray:
-    """Return a mask of the rows in which every column named in `wanted` has one of the values listed for it."""
+    """Return a mask of the rows that have an accepted value in every column of `wanted`.
+
+    `wanted` maps each column name to its accepted values.
+    """
     mask = np.ones(row_count, dtype=bool)
     for name, values in wanted.items():
         if set(values).isdisjoint(columns[name].values):

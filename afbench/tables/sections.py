@@ -17,23 +17,30 @@ def are_named_times(labels: Sequence[PlacedLabel]) -> bool:
 
 
 def has_an_end_line(labels: Sequence[PlacedLabel]) -> bool:
-    """Check whether the labels mark points in time and the last is `End`, as in SALAMI and the Harmonix Set."""
+    """Check whether the labels mark points in time and the last label is `End`.
+
+    The SALAMI and Harmonix datasets annotate the sections of songs in this way.
+    """
     return are_named_times(labels) and labels[-1].label.text.lower() == "end"
 
 
 def sections_from_starts(labels: Sequence[PlacedLabel], end: float | None = None) -> list[PlacedLabel]:
-    """Convert labels that mark start times into sections, each of which lasts until the next one starts.
+    """Convert labels that mark start times into sections, each of which lasts until the next section starts.
 
-    If the last label is `End`, it only marks the end of the last section. Otherwise the last label starts a section
-    that lasts until `end`. If `end` is None, the last label is treated as the end, and a note says so.
+    If the last label is `End`, it starts no section, and only marks where the previous section stops. Any other last
+    label starts a section that stops at the time `end`, in seconds. If that argument is None, the last label is treated
+    like `End`, and a warning is logged.
     """
     times = [label.time.begin for _, label in labels]
     for (place, _), (previous_time, time) in zip(labels[1:], pairwise(times), strict=True):
         if time < previous_time - _ROUNDING:
-            raise AfbenchError(f"{place}: this time is before the one above; give the earliest first.")
+            raise AfbenchError(f"{place}: this time is before the one above; sort the lines by time.")
     if not has_an_end_line(labels):
         if end is None:
-            note(f"{labels[-1].place}: the last time is taken as the end. If a section begins there, add a line 'End'.")
+            note(
+                f"{labels[-1].place}: the last time is taken as the end. If a section begins there, add a final line "
+                "with that section's end time and the label 'End'."
+            )
         else:
             times.append(end)
     return [
@@ -56,7 +63,7 @@ def without_overlaps(labels: Sequence[PlacedLabel]) -> list[PlacedLabel]:
             if overlap > _ROUNDING:
                 raise AfbenchError(
                     f"{place}: this begins at {label.time.begin:g} s, {overlap:g} s before the one above ends; "
-                    "put them in order, and end each where the next begins."
+                    "sort the labels by time, and make each label end where the next one begins."
                 )
             earlier_place, ((begin, _), text) = sections.pop()
             if begin < label.time.begin:

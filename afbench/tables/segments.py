@@ -1,11 +1,11 @@
 """Read annotations (the ground truth) and matches (a matcher's results) into validated DataFrames.
 
 In both kinds of table, a row is a segment: it says that a time range of a query contains a time range of a reference.
-Ids are categorical strings, and times are in seconds. The begin and end columns of a range are included only if every
-row has values for them.
+Ids are categorical strings, and times are in seconds. A table may omit the query times, the reference times, or both,
+and the DataFrame then lacks those columns. It is invalid to fill in a time column for only some rows.
 
-Invalid times raise an error. A caller that does not need times can pass `times=False`, in which case all time columns
-are dropped if any time is invalid.
+By default, an invalid time raises an error. A caller that does not need times can pass `times=False`. An invalid time
+then causes all the time columns to be dropped instead.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -23,6 +23,8 @@ from afbench.tables.table import Table, number_in
 MAX_SECONDS = 10_000_000
 # Tempo is a percentage. A value outside this range is probably in another unit, such as a factor.
 _TEMPO_RANGE = (5, 2_000)
+# In the public BAF dataset of TV broadcasts, several people annotated each broadcast, and the `x_tag` column says how
+# many of them agreed on a row. These are its values, from the most agreement to the least.
 _AGREEMENTS: tuple[str, ...] = get_args(Agreement)
 # Matchers write these values in place of a reference id when they find no match.
 NO_MATCH = {
@@ -41,7 +43,7 @@ NO_MATCH = {
     "no_match",
     "nomatch",
 }
-# These aliases are the headings used by BAF, a public dataset of annotated TV broadcasts, and by the PeakFP matcher.
+# These map the headings of the BAF dataset and of the PeakFP matcher to afbench's column names.
 _BAF_NAMES = {
     "query": "query_id",
     "reference": "reference_id",
@@ -51,7 +53,8 @@ _BAF_NAMES = {
     "reference_start": "reference_begin",
 }
 _PEAKFP_NAMES = {f"{column}_time": column for column in TIMES} | {"confidence": "score"}
-# An unused column whose heading suggests a rank or a time is mentioned in a note, since it may have been meant for use.
+# If a column is not read but its heading suggests a rank or a time, a warning is logged, because the user probably
+# expects afbench to read it.
 _RANK_OR_TIME_HEADING = r"(?i)^\W*rank\W*$|time|start|begin|stop|(?<![a-z])end|end$|offset|onset|duration|position"
 MATCHES = Schema(
     "table of matches", IDS, (*TIMES, "score", "offset", RANK), _BAF_NAMES | _PEAKFP_NAMES, noted=_RANK_OR_TIME_HEADING
@@ -65,10 +68,11 @@ def read_annotations(
 
     Args:
         source: A CSV file or a DataFrame.
-        columns: The distortion columns to read as well. A column that the file lacks is added with blank cells if it is
-            one of the standard columns in `ANNOTATION`, and is otherwise omitted.
-        times: Whether invalid times raise an error. Otherwise the time columns are dropped.
-        agreement: For the BAF dataset, the minimum agreement between its annotators. Rows with less are dropped.
+        columns: Additional columns to read, which describe each chunk's distortions. If the file lacks one of them, the
+            result has a blank column instead, but only for the standard columns that `ANNOTATION` lists.
+        times: If true, an invalid time raises an error. If false, it causes all the time columns to be dropped.
+        agreement: For the BAF dataset, how many annotators must agree on a row for it to be used: `unanimity` (the
+            default), `majority` or `single`.
     """
     query_columns = QUERY_COLUMNS if columns else ()
     wanted = {column.name: column for column in (Column("tempo"), *columns, *query_columns)}
@@ -87,7 +91,9 @@ def read_annotations(
     if "x_tag" in table:
         return _filter_by_agreement(frame, table, agreement)
     if agreement:
-        raise AfbenchError(f"{table.name} has no x_tag column, as BAF's annotations do; leave out --agreement.")
+        raise AfbenchError(
+            f"{table.name} has no x_tag column, in which the BAF dataset records agreement; leave out --agreement."
+        )
     return frame
 
 
@@ -98,7 +104,10 @@ def check_agreements(table: Table, column: str) -> None:
 
 
 def _filter_by_agreement(frame: pd.DataFrame, table: Table, chosen: str | None) -> pd.DataFrame:
-    """Keep the annotations whose annotator agreement is at least `chosen`, which defaults to the strictest."""
+    """Keep the annotations on which enough annotators agreed.
+
+    `chosen` is the lowest accepted value of the `x_tag` column. By default, all the annotators must agree.
+    """
     agreement = require_choice(chosen or _AGREEMENTS[0], _AGREEMENTS, "agreement")
     check_agreements(table, "x_tag")
     tags = table.columns["x_tag"]
@@ -124,8 +133,8 @@ def _without_no_match_rows(table: Table, references: Collection[str]) -> Table:
     if not is_no_match.any():
         return table
     is_no_match &= table.columns["query_id"].where(lambda cell: cell.lower() not in ("", "total", "totals", "sum"))
-    # A row that has a reference time but no reference id is a match whose id was lost. It is not dropped here, and an
-    # empty id raises an error later.
+    # A row with a reference time is a real match, so a blank or `NA` reference id does not mean "no match" there. Such
+    # a row is kept. If its id is blank, an error is raised later.
     if "reference_end" in table:
         has_reference_time = table.columns["reference_end"].where(lambda cell: 0 < number_in(cell, time=True) < np.inf)
         is_no_match &= ~(has_reference_time & cells.where(lambda cell: cell in ("", "NA")))
@@ -141,13 +150,15 @@ def _without_no_match_rows(table: Table, references: Collection[str]) -> Table:
 def matches_in(table: Table, *, times: bool = True, references: Collection[str] = ()) -> pd.DataFrame:
     """Validate a parsed table of matches and convert it to a DataFrame.
 
-    The `score`, `offset` and `candidate_rank` columns are included only if they carry information.
+    Three columns of the result are optional. `score` is included if the table has match scores. `offset`, which is the
+    time in the reference at which the query starts, is included if the table has offsets but no reference times.
+    `candidate_rank` is included if any match is a runner-up, which means that its rank is greater than 1.
 
     Args:
         table: The parsed rows.
-        times: Whether invalid times raise an error. Otherwise the time columns are dropped.
-        references: Reference ids that are known to exist. These are never interpreted as "no match" placeholders, even
-            if a track is called `None`.
+        times: If true, an invalid time raises an error. If false, it causes all the time columns to be dropped.
+        references: Reference ids that are known to exist. A row with a reference id such as `None` normally means that
+            nothing matched, and is dropped. The row is kept if its id is listed here.
     """
     table = _without_no_match_rows(table, references)
     frame = _segments(table, times)
@@ -190,7 +201,10 @@ def _segments(table: Table, times: bool) -> pd.DataFrame:
     frame = pd.DataFrame({column: table.ids(column) for column in IDS})
     frame.attrs["name"] = table.name
     if len(frame) and any(frame[column].iloc[-1].lower() in ("total", "totals", "sum") for column in IDS):
-        note(f"{table.name}, line {table.lines[-1]}: this looks like a totals row but is scored; delete it if it is.")
+        note(
+            f"{table.name}, line {table.lines[-1]}: this looks like a totals row but is scored as data; "
+            "if it holds totals, delete it."
+        )
     try:
         for column, seconds in list(_times(table)):
             frame[column] = seconds
@@ -217,5 +231,9 @@ def _times(table: Table) -> Iterator[tuple[str, np.ndarray]]:
             table.refuse(np.isnan(seconds), f"{column} is empty, though other times are given. {advice}")
             problem = f"beyond the limit of {MAX_SECONDS:,}; times are seconds from the start of the file."
             table.refuse(np.abs(seconds) > MAX_SECONDS, problem, column)
-        table.refuse(ends < begins, f"which is before {begin}; give the end, not the length, or swap the two.", end)
+        table.refuse(
+            ends < begins,
+            f"which is before {begin}; write an end time instead of a duration, or swap the two columns.",
+            end,
+        )
         yield from ((begin, np.maximum(begins, 0)), (end, np.maximum(ends, 0)))

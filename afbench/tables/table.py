@@ -1,7 +1,9 @@
 """Store a parsed table as text cells, and convert its columns to ids and numbers.
 
-Each row remembers its line in the file, so that an error can point to it. A number such as `1,234`, which has two
-possible meanings, is resolved from the rest of the table, and is otherwise reported in an error or a note.
+Each row records its line number in the file, so that an error message can point to that line.
+
+Numbers may have a decimal point or a decimal comma, so `1,234` could mean 1234 or 1.234. The table's other numbers are
+used to decide. If they do not show that the comma is a decimal mark, the user gets an error or a warning.
 """
 
 import re
@@ -101,7 +103,7 @@ class Table:
             advice = "Fill it in, or delete the row if it is a totals row or a comment."
             self.refuse(cells.where(lambda value: not value), f"{column} is empty. {advice}")
         if "\n" in "".join(cells.values):
-            problem = "which runs over a line end; look for a quote that is not closed."
+            problem = "which contains a line break; look for a quote that is not closed."
             self.refuse(cells.where(lambda value: "\n" in value), problem, column)
         # Unicode can encode a letter such as é in two ways, and both must give the same id.
         if column.endswith("_id") and not "".join(cells.values).isascii():
@@ -129,15 +131,19 @@ class Table:
         except ValueError:
             parsed = np.array([number_in(value, time=time, optional=optional) for value in values], dtype=np.float64)
         numbers = parsed[cells.codes]
-        advice = "write seconds, as 12, 12.5 or 1:05" if time else "write one, as 12 or 12.5"
+        advice = "write a time such as 12, 12.5 or 1:05" if time else "write a value such as 12 or 12.5"
         self.refuse(np.isinf(numbers), f"which is not a number; {advice}.", column)
         return numbers
 
     def _with_decimal_points(self, column: str) -> list[str]:
         """Return a column's distinct values with decimal commas replaced by decimal points.
 
-        The mark in an ambiguous number such as `1,234` is a decimal mark if another cell of the table clearly uses it
-        as one. Otherwise this raises an error if a thousands separator is plausible, and issues a note if it is not.
+        In a number such as `1,234` or `1.234`, the mark could be a thousands separator. It is accepted as a decimal
+        mark if another cell clearly uses it as one, as `0,5` does for the comma.
+
+        Without such a cell, an error is raised in two cases: the table uses the other mark for decimals, or the mark is
+        a comma and the file is not separated by semicolons. In the remaining cases, the mark is read as a decimal mark
+        and a warning is logged.
         """
         cells = self.columns[column]
         for mark, other_mark in (",.", ".,"):
@@ -175,7 +181,10 @@ def number_in(cell: str, *, time: bool, optional: bool = False) -> float:
 
 
 def categorical(codes: NDArray[np.integer], values: list[str]) -> pd.Categorical:
-    """Build a pandas Categorical of `values[codes]`, whose categories are distinct, sorted and all in use."""
+    """Build a pandas Categorical in which row `i` is `values[codes[i]]`.
+
+    Its categories are sorted. Repeated values are merged, and values that no row uses are left out.
+    """
     used = np.flatnonzero(np.bincount(codes, minlength=len(values))).tolist()
     names = sorted(dict.fromkeys([values[code] for code in used]))
     position = dict(zip(names, range(len(names)), strict=True))

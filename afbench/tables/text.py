@@ -14,7 +14,8 @@ from afbench.common.errors import AfbenchError, note
 from afbench.common.files import PathLike
 from afbench.common.limits import LARGEST_TABLE, LARGEST_TOML, too_large
 
-# Files are read in blocks of this many bytes, and a whole block with no line break raises an error.
+# This is the approximate limit on the length of a line, in bytes. Files are read in blocks of this size, and an error
+# is raised if a whole block contains no line break.
 MAX_LINE = 4 << 20
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # This must be tested before the UTF-16 mark, which is a prefix of it.
@@ -28,8 +29,10 @@ _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "a spreadsheet workbook",
     b"PAR1": "a Parquet file",
 }
-# This is Windows-1252 with its five undefined bytes mapped to the code points of the same value. Every byte can then be
-# decoded, and `in_other_code_pages` can recover the original bytes if the file was in another code page.
+# A file that is not Unicode is decoded with this table, which gives the character for each byte in the Windows-1252
+# code page (a legacy text encoding). Five bytes are undefined in that code page, and each is mapped to the Unicode
+# character with the same number. Decoding is therefore reversible, so `in_other_code_pages` can recover the original
+# bytes and try other code pages.
 _WINDOWS_1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 _OTHER_CODE_PAGES = "utf-8 cp1250 cp1251 cp1253 cp1254 cp1255 cp1256 cp1257 cp932 cp936 cp949 cp950 cp850 mac_roman"
 
@@ -44,7 +47,7 @@ def read_text(path: PathLike, *, quietly: bool = False, limit: int = LARGEST_TAB
 
     Args:
         path: The file to read, or `-` for standard input.
-        quietly: Whether to suppress the note that is issued if the file is not UTF-8.
+        quietly: Whether to suppress the warning that is logged if the file is not UTF-8.
         limit: The maximum size in bytes, both before and after decompression.
     """
     name = name_of(path)
@@ -59,7 +62,7 @@ def read_text(path: PathLike, *, quietly: bool = False, limit: int = LARGEST_TAB
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise AfbenchError(f"{name}: the gzip data is corrupt ({error}); copy or compress it again.") from error
     except IsADirectoryError as error:
-        advice = "A dataset goes after --dataset, and 'afbench tracks' makes a list of a folder of music."
+        advice = "If it is a dataset, pass it to --dataset. If it is music, list it with 'afbench tracks' first."
         raise AfbenchError(f"{name} is a folder, where a file is needed. {advice}") from error
     except OSError as error:
         raise AfbenchError(f"Cannot read {name}: {error.strerror}; check the path.") from error
@@ -85,7 +88,10 @@ def _read_bounded(file: IO[bytes] | gzip.GzipFile, name: str, limit: int, known_
             raise too_large(name, limit, "split it by query") if limit == LARGEST_TABLE else too_large(name, limit)
         if len(block) == MAX_LINE and b"\n" not in block and b"\r" not in block:
             line = sum(earlier.count(b"\n") for earlier in blocks) + 1
-            raise AfbenchError(f"{name}, line {line}: longer than the limit of {MAX_LINE >> 20} MiB; is it a table?")
+            raise AfbenchError(
+                f"{name}, line {line}: longer than the limit of {MAX_LINE >> 20} MiB; "
+                "check that this is the right file."
+            )
     return b"".join(blocks)
 
 
@@ -113,7 +119,10 @@ def _decode(data: bytes, name: str, quietly: bool) -> str:
 
 
 def in_other_code_pages(text: str) -> Iterator[str]:
-    """Yield the alternative decodings of `text`, assuming that it was wrongly decoded as Windows-1252."""
+    """Yield what `text` would be in each of several other encodings, in case Windows-1252 was the wrong one.
+
+    For example, one of the results for `cafÃ©` is `café`, which is the same bytes decoded as UTF-8.
+    """
     if text.isascii() or not all(character in _WINDOWS_1252 for character in text):
         return
     data = bytes(map(_WINDOWS_1252.index, text))

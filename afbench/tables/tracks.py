@@ -21,7 +21,7 @@ TrackLists: TypeAlias = Source | Sequence[Source]
 
 
 def as_list(sources: TrackLists) -> list[Source]:
-    """Wrap a single track list in a Python list, so that callers can accept either one track list or several."""
+    """Return `sources` as a Python list, whether it is one path or DataFrame, or a sequence of them."""
     return [sources] if isinstance(sources, str | os.PathLike | pd.DataFrame) else list(sources)
 
 
@@ -39,14 +39,18 @@ def read_tracks(sources: TrackLists) -> pd.DataFrame:
         first, second = clashes.iloc[0], clashes.iloc[1]
         raise AfbenchError(
             f"{second['.list']}, line {second['.line']}: the id {first['track_id']!r} names both "
-            f"{first['track_file']} and {second['track_file']}. Rename one, or list both in one run of "
-            "'afbench tracks', which keeps ids distinct."
+            f"{first['track_file']} and {second['track_file']}. Rename one of the files, or pass both to a single "
+            "'afbench tracks' command, which gives each file a distinct id."
         )
     return tracks.drop(columns=[".list", ".line"]).reset_index(drop=True)
 
 
 def _read_track_list(source: Source) -> pd.DataFrame:
-    """Read and validate one track list, adding the columns `.list` and `.line` for use in error messages."""
+    """Read and validate one track list.
+
+    The result has two extra columns for use in error messages: `.list` is the track list's name, and `.line` is each
+    row's line number.
+    """
     table = read_table(source, TRACKS)
     if not len(table):
         raise AfbenchError(f"{table.name} lists no tracks; make a list with 'afbench tracks FOLDER -o tracks.csv'.")
@@ -73,10 +77,11 @@ def _read_track_list(source: Source) -> pd.DataFrame:
 
 
 def _locate(file: str, folders: Sequence[str]) -> str:
-    """Resolve a listed path against each of `folders`, also trying other path separators and code pages.
+    """Find the audio file that a path in a track list refers to.
 
-    Return the first candidate that exists. If none exists, return the path as it was listed, resolved against the first
-    folder.
+    A relative path is looked up in each of `folders`. The track list may come from another system, so the path is also
+    tried with its backslashes replaced, and decoded with other text encodings. Return the first of these paths that
+    exists. If none exists, return `file` joined to the first folder.
     """
     if os.path.isabs(file) and file.isascii():
         return file
@@ -86,7 +91,10 @@ def _locate(file: str, folders: Sequence[str]) -> str:
 
 
 def _restored_id(name: str, file: str) -> str:
-    """Restore a track's id from its file name, if the id has lost its leading zeros or was decoded wrongly."""
+    """Return a track's id, after undoing any damage that a spreadsheet or a wrong text encoding did to it.
+
+    The file name shows the original id. For example, the id `7` becomes `007` if the file is `007.mp3`.
+    """
     if name.isascii() and not name.isdigit():
         return name
     file_id = id_of(file)

@@ -1,10 +1,13 @@
 """Recognise and read truth tables.
 
-A truth table is a CSV file with the ground truth of an external dataset: each row names a query file and the reference
-file that it contains. The supported layouts include those of the SD-RR and BAF datasets and of the pfann matcher.
+A truth table is a CSV file with the ground truth of an external dataset, which is one that afbench did not generate.
+Each row names a query file and the reference that is played in that query. Three published layouts are recognised
+automatically. They are those of SD-RR (a dataset of phone recordings), BAF (a dataset of TV broadcasts) and pfann (a
+neural matcher that comes with a query generator).
 
-This module distinguishes a truth table from a matcher's output by its header, and works out what each column means.
-Ignoring a column could make the ground truth wrong, so unused columns are reported in a note or an error.
+This module uses a file's header to tell a truth table from a matcher's output, and to work out what each column means.
+Ignoring a column could make the ground truth wrong, so unused columns are reported in a warning or an error. Headings
+are compared in lower case and without punctuation, so `query_id` appears in the code as `queryid`.
 """
 
 import csv
@@ -26,13 +29,15 @@ from afbench.tables.table import Table, number_in
 from afbench.tables.text import read_text
 
 QUERY, REFERENCE = "query_path", "reference_path"
-# `recordings` is a truth table in the layout of SD-RR or pfann, and `baf` is one in the layout of BAF. `matches` is a
-# matcher's output. An `unclear` table could be either a truth table or a matcher's output.
+# These are the kinds of table. `baf` is a truth table with BAF's columns about annotators, and `recordings` is any
+# other truth table, such as SD-RR's or pfann's. `matches` is a matcher's output. An `unclear` table could be either a
+# truth table or a matcher's output.
 TableKind = Literal["recordings", "baf", "matches", "unclear"]
 
 # A file with more bytes than this is assumed not to be a truth table, and its header is not inspected.
 _LARGEST_TABLE = 1 << 28
-# These are the accepted headings of the two file columns. If a table has several, the first one listed here is used.
+# These are the accepted headings for the query column and for the reference column. If a table has several headings for
+# the same column, the one that is listed first here is used.
 _FILE_COLUMNS = {
     QUERY: (QUERY, "query", "query_file", "query_id"),
     REFERENCE: (REFERENCE, "answer", "reference", "reference_file", "reference_id"),
@@ -46,7 +51,8 @@ _TIME_COLUMNS = {
     "duration": ("duration", "length"),
 }
 _SECONDS_SUFFIXES = ("_seconds", "", "_s", "_sec", "_secs", "_time")
-# This maps each meaning that a column can have to its accepted headings, in order of preference.
+# This maps each of afbench's standard column names to its accepted headings, in order of preference. In BAF, `x_tag`
+# says how many annotators agreed on a row.
 _SPELLINGS = {
     **{
         meaning: [name + unit for name in names for unit in _SECONDS_SUFFIXES]
@@ -60,9 +66,9 @@ _SPELLINGS = {
 _SCORES = {"score", "confidence", "rank", "candidaterank", "distance", "similarity"}
 _ANNOTATORS = {"xtag", "annotator", "annotators"}
 
-# An unused column is suspected of affecting an annotation's position if its heading contains a word from
-# `_POSITION_WORDS`, and all its other words are in that set, `_OTHER_UNITS` or `_QUALIFIERS`. For example, `start_ms`
-# and `time_stretch` are suspected, whereas `upload_time` and `sample_rate` are only mentioned in a note.
+# The next three sets of words detect unused columns that may affect an annotation's times, tempo or pitch. Such a
+# column's heading must contain a word from `_POSITION_WORDS`, and no word from outside the three sets. For example,
+# `start_ms` and `time_stretch` are detected. `upload_time` is not, because `upload` is in none of the sets.
 _POSITION_WORDS = {"begin", "start", "end", "stop", "offset", "onset", "position", "time", "duration", "length"}
 _POSITION_WORDS |= {
     "from",
@@ -96,8 +102,8 @@ _FLAG_THAT_REJECTS = re.compile("negative|nomatch|ignore|skip|exclude|outof")
 _FLAG_THAT_CLASSIFIES = re.compile("label|type|kind")
 _YES, _NO = {"1", "1.0", "true", "yes", "y", "t", "x"}, {"0", "0.0", "false", "no", "n", "f", "-1"}
 _POSITIVE, _NEGATIVE = {"positive", "pos", "match"}, {"negative", "neg", "no_match", "no match", "nomatch"}
-# These SD-RR columns locate a query in the long recording that it was cut from, and align that recording with the
-# playback. They do not affect the annotation.
+# SD-RR's queries were cut from long recordings. These columns say where each query was cut, and how the long recording
+# lines up with the audio that was played. They do not affect the annotation.
 _SD_RR_RECORDING_COLUMNS = (
     "recording_query_start_seconds",
     "playback_to_recording_intercept_seconds",
@@ -160,9 +166,10 @@ class TruthTable:
 
     @property
     def is_self_sufficient(self) -> bool:
-        """Check whether the table has the reference time column of SD-RR or pfann.
+        """Check whether the table's column of reference start times is enough to build the annotations.
 
-        That column fully determines where a query is in its reference, so no other time column is needed.
+        This is true of the columns that SD-RR and pfann use: `reference_begin_seconds` and `time`. In those datasets, a
+        whole query is one excerpt, so its start in the reference is the only time that is needed.
         """
         return header_key(self.headings.get("reference_begin", "")) in ("referencebeginseconds", "time")
 
@@ -186,7 +193,7 @@ class TruthTable:
 
 
 def kind_of_table(path: PathLike) -> TableKind:
-    """Classify a file by its header. A file with no header that a truth table could have is classed as `matches`."""
+    """Classify a file by its header. If no header with a query and a reference column is found, return `matches`."""
     keys = set(map(header_key, _header_of(path)))
     could_be_matches = keys & {"query", "queryid"} and keys & {"reference", "referenceid"}
     has_files = keys & {"querypath", "query"} and keys & {"referencepath", "answer"}
@@ -230,7 +237,7 @@ def _header_of(path: PathLike) -> list[str]:
 
 
 def read_truth_table(path: PathLike) -> TruthTable:
-    """Read a truth table, and report its unused columns in a note, or in an error if ignoring them is unsafe."""
+    """Read a truth table, and report its unused columns in a warning, or in an error if ignoring them is unsafe."""
     table = read_table(path, _TRUTH)
     headings = _meanings(table)
     unread_columns = [name for name in table.columns if name not in (QUERY, REFERENCE, *headings.values())]
@@ -241,7 +248,10 @@ def read_truth_table(path: PathLike) -> TruthTable:
     for name in unread_columns:
         _refuse_if_meaningful(truth, name)
     if unused := [repr(name[:40]) for name in unread_columns if not _repeats_a_column(truth, name)]:
-        note(f"{table.name}: not using {first_few(unused, 20)}. Besides the files, afbench reads {READABLE_COLUMNS}.")
+        note(
+            f"{table.name}: not using {first_few(unused, 20)}. Besides the query and reference columns, "
+            f"afbench reads {READABLE_COLUMNS}."
+        )
     return replace(
         truth, unread_position_columns=tuple(name for name in unread_columns if _may_affect_position(truth, name))
     )
@@ -261,7 +271,7 @@ def _meanings(table: Table) -> dict[str, str]:
 
 
 def _check_duplicate(table: Table, meaning: str, heading: str, duplicate: str) -> None:
-    """Report the rows in which two columns with the same meaning, `heading` and `duplicate`, disagree."""
+    """Raise an error or log a warning if `heading` and `duplicate`, two columns with the same meaning, disagree."""
     # A second column that is just called `time` may hold the time of day.
     if header_key(duplicate) == "time" and header_key(heading) != "time":
         return
@@ -300,29 +310,36 @@ def _refuse_if_meaningful(truth: TruthTable, name: str) -> None:
     table, key = truth.rows, header_key(name)
     cells = table.columns[name]
     if key in ("score", "rank", "candidaterank") and "referencebeginseconds" not in map(header_key, table.columns):
-        problem = "as in a matcher's output. If this is the truth, remove that column."
+        problem = "as in a matcher's output. If this file is ground truth, remove that column."
         harmless = ("", "1") if key != "score" and truth.is_self_sufficient else ("",)
         table.refuse(cells.where(lambda cell: cell not in harmless), problem, name)
     elif key == "annotator" and "x_tag" not in truth:
         annotators = pd.Series(cells.codes).groupby(table.text(QUERY).codes).transform("first").to_numpy()
         problem = (
             "the second annotator for this query, so its music would be counted twice. "
-            "Keep one annotator's rows, or use cross_annotations.csv."
+            "Keep one annotator's rows, or use BAF's cross_annotations.csv."
         )
         table.refuse(cells.codes != annotators, problem, name)
     elif key in ("agreement", "agreed"):
         is_disputed = cells.where(lambda cell: cell.lower() in {"majority", "single", *_NO})
-        problem = "which is not read. If it is BAF's x_tag, call it that; else remove it."
+        problem = (
+            "but afbench does not read this column. If it holds the BAF dataset's annotator agreement, rename it to "
+            "x_tag. Otherwise remove the column."
+        )
         table.refuse(is_disputed if truth.is_self_sufficient else cells.where(bool), problem, name)
     elif _FLAG.fullmatch(key):
-        problem = "which is not read. Leave a negative's reference blank, delete unwanted rows, and remove this column."
+        problem = (
+            "but afbench does not read this column. Leave each negative's reference blank, delete any rows that "
+            "should not count, and then remove this column."
+        )
         table.refuse(_contradicting_flags(table, name), problem, name)
 
 
 def _contradicting_flags(table: Table, name: str) -> NDArray[np.bool_]:
-    """Return a mask of the rows in which a flag column such as `is_negative` or `valid` cannot be ignored.
+    """Return a mask of the rows in which a yes/no column, such as `is_negative` or `valid`, cannot be ignored.
 
-    A flag can be ignored only if the row names a reference and the flag confirms that the row is a true match.
+    afbench treats every row that names a reference as a true match. A yes or no is therefore safe to ignore only if the
+    row names a reference and the value agrees, as `valid=yes` does. Cells with any other text, or none, are ignored.
     """
     key, cells = header_key(name), table.columns[name]
     flags = _YES | _NO | _POSITIVE | _NEGATIVE
@@ -345,7 +362,8 @@ def words_in(heading: str) -> list[str]:
 def _may_affect_position(truth: TruthTable, name: str) -> bool:
     """Check whether an unused column's heading suggests a time, tempo or pitch that could affect the annotation.
 
-    This excludes the duration of the reference, and a column in other units whose value is also available in seconds.
+    The result is false for a column that gives the duration of the reference. It is also false for a column such as
+    `query_start_ms` if the table has the same quantity in seconds.
     """
     if header_key(name) in map(header_key, _SD_RR_RECORDING_COLUMNS):
         return False

@@ -18,8 +18,8 @@ from afbench.common.numbers import format_exactly, format_number
 if TYPE_CHECKING:
     import pandas as pd
 
-# The pattern allows leading apostrophes, so that text which already looks escaped is escaped again, and is therefore
-# unchanged when it is read back.
+# This matches text that a spreadsheet would execute as a formula, such as `=A1`. It also matches such text after
+# apostrophes, so `'=A1` is written as `''=A1`. The reader removes one apostrophe, which restores the original text.
 _FORMULA = re.compile(r"'*(?:[=@\t\r]|[-+](?![0-9]+(?:\.[0-9]+)?$))")
 # People write a cell as ="007" to stop a spreadsheet from removing its leading zeros.
 _TEXT_FORMULA = re.compile(r'="([^"]*)"')
@@ -51,7 +51,7 @@ def _cell(value: object, column: object) -> object:
 
 
 def row_writer(file: TextIO, header: Sequence[object] = ()) -> Callable[[Iterable[object]], object]:
-    """Return a function that writes one row, whose columns are named by `header`."""
+    """Return a function that writes one row to `file`. `header` is used only to find the `score` column."""
     writer = csv.writer(file, lineterminator="\n")
     return lambda row: writer.writerow(map(_cell, row, itertools.chain(header, itertools.repeat(None))))
 
