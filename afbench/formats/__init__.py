@@ -6,14 +6,17 @@ and `labels` save the result as a matches file or a label file.
 
 To add a format, write a module here and add its name to `FormatName`. The module must define:
 
-- `SIGN`, a regular expression that distinguishes this format from the others.
-- `read(name, text)`, which yields a line number and a `Segment` for each match. `name` is the file name to use in
-  messages.
+- `SIGN`, a regular expression that detects the format. It must match this format's text and no other format's.
+- `read(name, text)`, which yields a line number and a `Segment` for each match. A `Segment` holds the match's ids,
+  times and score. `name` is the file name to use in messages.
 
-The ids in a `Segment` may be paths. Most formats do not quote paths, which can contain any character, so the parsers'
-patterns rely on the numbers around a path to find its ends. If a format does not identify the query, its parser uses
-`UNNAMED` as the query id. If a format lists the best candidates for a query however poor they are, its parser sets the
-`candidate_rank` of each.
+The ids in a `Segment` may be paths. A path can contain any character, including the format's delimiter, and most
+formats do not quote paths. The parsers therefore use the numbers on either side of a path to find where it starts and
+ends.
+
+If a format does not identify the query, its parser uses the constant `parsing.UNNAMED` as the query id. Some matchers
+always list their best few candidates, even if all are poor. The parser then sets each match's `candidate_rank`,
+starting from 1, and only rank 1 counts as the matcher's result.
 """
 
 import importlib

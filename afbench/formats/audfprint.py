@@ -1,8 +1,11 @@
 """Parse the output of the audfprint and audfprint2 matchers.
 
-These programs print only matches that have passed their `--min-count` threshold, so every match is treated as a result
-and none as a runner-up. The "rank" that they print is ignored, because it is a track's position before its hashes were
-aligned in time. They order matches by the number of aligned hashes, and that number is used as the match score.
+These programs print only matches that have passed their `--min-count` threshold, so every printed match counts as a
+result, even if a query has several.
+
+The programs first shortlist references by the number of hashes that they share with the query. They then count how many
+of those hashes align in time, and this count is used as the match score. The "rank" that they print is only a
+reference's position in the shortlist, so it is ignored.
 """
 
 import ast
@@ -19,6 +22,8 @@ SIGN = re.compile(
     r"|\A(?![\s\S]*?\t[^\t\n]*\t[^\s])[^\t\n]+\.\w{2,4}\t([^\t\n]+\.\w{2,4})?$"
 )
 _HASHES = rf"with{NUMBER}of +\d+ (?:common )?hashes(?: at rank +\d+)? *"
+# A match is printed in one of three layouts. `_RANGED` has time ranges, `_PLAIN` has only an offset into the reference,
+# and `_TERSE` has only the query and the reference.
 _RANGED = re.compile(rf"Matched{NUMBER}s starting at{NUMBER}s in (.+?) to time{NUMBER}s in (.+) {_HASHES}")
 _PLAIN = re.compile(rf"Matched (.+?) +[\d.]+ sec \d+ raw hashes as (.+) at{NUMBER}s {_HASHES}")
 # audfprint prints this message for an unreadable file when it is run with --continue-on-error.
@@ -27,7 +32,7 @@ _TERSE = re.compile(r"([^\t]+)\t([^\t]*)")
 
 
 def read(name: str, text: str) -> Iterator[Found]:
-    """Yield each match in audfprint's output with its line number, and report unreadable audio files in a note."""
+    """Yield each match in audfprint's output with its line number, and report unreadable audio files in a warning."""
     failures = []
     for number, line in _messages(name, text):
         if parsed := _SKIPPED.fullmatch(line) or re.fullmatch(rf"([^\t]+)\t{FAILED}", line):
@@ -48,9 +53,10 @@ def read(name: str, text: str) -> Iterator[Found]:
 
 
 def _messages(name: str, text: str) -> Iterator[tuple[int, str]]:
-    """Yield each message with its line number, without any logging prefix.
+    """Yield each message that audfprint printed, with its line number and without any logging prefix.
 
-    When audfprint2 runs on several cores, it prints all of a query's messages on one line, as a Python list.
+    A message is normally one line. However, when audfprint2 runs on several cores, it prints all of a query's messages
+    on one line, as a Python list.
     """
     for number, raw_line in lines(name, text, longest=1_000_000):
         line = re.sub(f"^{_PREFIX}", "", raw_line)

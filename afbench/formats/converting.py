@@ -78,24 +78,34 @@ def convert(
     sources = as_paths(outputs)
     if form is not None:
         require_choice(form, get_args(FormOrTruth), "format")
-    # The format names pfann and baf can refer to either a truth table or a matcher's output, so the header decides.
+    # The pfann and baf formats each have a layout for ground truth and a layout for matches, so the header is needed to
+    # tell which of the two a file holds.
     kinds = list(map(kind_of_table, sources)) if form in (None, "pfann", "baf") else []
     truth_tables = [source for source, kind in zip(sources, kinds, strict=False) if kind in ("recordings", "baf")]
     if form == "truth" or truth_tables:
         if len(sources) != 1:
-            raise UsageError(f"A truth table becomes a dataset; convert {first_few(truth_tables or sources)} alone.")
+            raise UsageError(
+                "A truth table is converted to a dataset, so it cannot be combined with other files; "
+                f"convert {first_few(truth_tables or sources)} alone."
+            )
         if lower_is_better:
             note("--lower-is-better does not apply to a truth table, and is not used.")
         return import_recordings(sources[0], output, music_dir=music_dir)
     if music_dir is not None:
-        note("--music-dir applies only to a truth table, and is not used. If this is one, add --from truth.")
+        note(
+            "--music-dir applies only to a truth table, and is not used. If the input is a truth table, add "
+            "--from truth."
+        )
     if form is None and output is not None and kinds == ["unclear"]:
         _confirm_table_is_matches(sources[0], output)
     return convert_matches(sources, output, form=form, lower_is_better=lower_is_better)
 
 
 def _confirm_table_is_matches(table: PathLike, output: PathLike) -> None:
-    """Report that an ambiguous table is read as matches, or raise an error if `output` looks like a dataset folder."""
+    """Warn that `table`, which could be either ground truth or matches, will be read as matches.
+
+    If `output` looks like a folder, the user may want a dataset instead, so an error asks them to choose.
+    """
     could_be_a_new_folder = not Path(output).suffix and not os.path.exists(output)
     if os.path.isdir(output) or (could_be_a_new_folder and not has_header_of_matches(table)):
         raise AfbenchError(

@@ -1,10 +1,12 @@
-"""Parse the output of the Dejavu matcher, which is one file for each query with a printed Python dict or JSON.
+"""Parse the output of the Dejavu matcher.
 
-The text is scanned for known keys, and is never executed.
+Each query has its own output file, which contains a printed Python dict or JSON. The text is scanned for known keys,
+and is never executed.
 
-Dejavu lists its best few songs, however poor they are, ordered by the number of hashes that align in time. It does not
-print that number, so its order is recorded as the candidate rank. The match score counts all matching hashes, whether
-aligned or not, and is used only for applying thresholds.
+Dejavu always lists its best few references, which it calls songs, even if all are poor matches. It sorts them by the
+number of hashes that align in time, but does not print that number. Each song's position in the list is therefore
+recorded as its rank. The match score is a different number, which counts all matching hashes, whether aligned or not.
+The score is compared with thresholds, but does not affect the rank.
 """
 
 import ast
@@ -67,7 +69,7 @@ def _songs(name: str, text: str) -> Iterator[Found]:
 
 
 def _number(song: dict[str, str], *keys: str) -> float | None:
-    """Parse the value of the first of `keys` that `song` has, ignoring quotes. Return None if it has none of them."""
+    """Look up each of `keys` in `song`, and return the first value found as a number, or None if there is none."""
     return next((float(song[key].strip("'\"")) for key in keys if key in song), None)
 
 

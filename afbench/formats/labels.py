@@ -47,8 +47,8 @@ def export_labels(
     sources = as_paths(outputs)
     check_output(output, Kind.LABELS, *sources)
     if form in (None, "baf") and any(kind_of_table(source) == "baf" for source in sources):
-        # The BAF dataset's annotations can be used as labels directly. Importing them as a dataset would need the
-        # audio.
+        # The annotations of BAF, a public dataset of TV broadcasts, are read as a plain table. By default, `convert`
+        # would import them as a dataset, which requires the audio files.
         form = "csv"
     table = top_ranked_matches(convert(sources, form=form, music_dir=music_dir))
     name = first_few(sources)
@@ -56,7 +56,7 @@ def export_labels(
         raise AfbenchError(f"{name} has no query times, so it cannot be written as labels.")
     queries = sorted(set(table["query_id"]))
     if query_id is None and len(queries) > 1:
-        raise UsageError(f"A label file holds one query; choose with --query among {first_few(queries)}.")
+        raise UsageError(f"A label file holds one query; set --query to one of {first_few(queries)}.")
     if query_id is not None and query_id not in queries:
         raise AfbenchError(f"{name} has no row for {query_id!r}; choose among {first_few(queries) or 'none'}.")
     rows = table if query_id is None else table[table["query_id"] == query_id]

@@ -26,7 +26,8 @@ def read(name: str, text: str) -> Iterator[Found]:
         query, *candidates = (cell.strip().strip('"') for cell in cells)
         if candidates and (line.startswith("\t") or not all(candidates)):
             raise unreadable(name, number, line)
-        # A decimal number, or an integer among non-numeric ids, suggests that this is a table without its header.
+        # A table of matches that has lost its header can look like this format, but it has scores or times among its
+        # cells. A decimal number reveals such a table. So does an integer, unless the ids themselves are integers.
         has_numeric_ids = bool(candidates) and id_of(candidates[0]).isdigit()
         numbers = (
             cell

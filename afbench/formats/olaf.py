@@ -1,7 +1,12 @@
 """Parse the output of the Olaf matcher.
 
-The supported layouts are JSON, the output of `olaf monitor`, and four versions of Olaf's CSV: the current one with 11
-columns, older ones with 10 columns (no offset) and 7 columns (no query), and the layout that was used in 2022.
+Olaf prints JSON or CSV, and four versions of its CSV are supported. The current version has 11 columns. An older
+version has 10 columns, because it lacks the query offset, and another has 7, because it does not identify the query.
+The fourth version is from 2022.
+
+With `olaf monitor` or `--fragmented`, Olaf cuts a query into consecutive fragments and searches for each separately.
+Query times are then measured from the start of the fragment. The fragment's start time in the query is called its
+offset.
 """
 
 import json
@@ -15,7 +20,8 @@ from afbench.common.segments import Segment, TimeRange
 from afbench.formats.parsing import NAME_THE_QUERIES, NUMBER, UNNAMED, Found, lines, unreadable
 
 _MATCH = rf" *(\d+) *,{NUMBER},{NUMBER},(.*), *\d+ *,{NUMBER},{NUMBER}"
-# `olaf monitor` appends the fragment's offset to the number of queries, as in `1_5.0s`.
+# A row starts with the query's number, the total number of queries, and the query's name. `olaf monitor` appends the
+# fragment's offset to the total, as in `1_5.0s`.
 _QUERY = r" *\d+ *, *\d+(?:_([\d.]+)s)? *, *([^ ].*?),"
 _ROW = re.compile(rf"{_QUERY}(?:{NUMBER},)?{_MATCH}")
 _ROW_OF_2022 = re.compile(rf"{_QUERY} *\d+ *,(?:(.*),)? *(\d+) *,{NUMBER},{NUMBER},{NUMBER},{NUMBER}")
@@ -37,7 +43,7 @@ class _Row(NamedTuple):
         line: The row's line number.
         block: A number that identifies the block of output that contains the row. Olaf prints one block for each query,
             or for each fragment of a query.
-        offset: The time in the query, in seconds, from which the segment's query times are measured.
+        offset: The fragment's start time in the query, in seconds, or 0 if the query was not cut into fragments.
         segment: The match.
     """
 
@@ -52,12 +58,12 @@ def read(name: str, text: str) -> list[Found]:
     rows = list(_from_json(name, text) if re.search(r'"query_path" *:', text) else _from_csv(name, text))
     matches = [row for row in rows if row.segment.score and row.segment.query]
     if _are_fragments(rows) and not any(row.offset for row in rows):
-        # Olaf also repeats its header within one query, so a repeated header does not prove that there are several
-        # queries.
+        # If the rows do not name their query, each block could be either a fragment or a separate query, so the warning
+        # mentions both possibilities.
         or_several = f" Or are these several queries? {NAME_THE_QUERIES}" if rows[0].segment.query_id == UNNAMED else ""
         note(
             f"{name}: the results for a query come in several fragments, all at offset 0, so their times are unknown "
-            f"and only the file level can be scored. Run Olaf without --fragmented.{or_several}"
+            f"and only the 'files' level can be scored. Run Olaf without --fragmented.{or_several}"
         )
         return [(row.line, replace(row.segment, query=None, reference=None)) for row in matches]
     return [(row.line, replace(row.segment, query=row.segment.ranges[0].shifted(row.offset))) for row in matches]
@@ -66,7 +72,8 @@ def read(name: str, text: str) -> list[Found]:
 def _are_fragments(rows: list[_Row]) -> bool:
     """Check whether Olaf split the queries into fragments, which gives more blocks of output than queries.
 
-    It is not enough that one query appears in several blocks, because that also happens with `--threads`.
+    It is not enough that one query appears in several blocks. That also happens with Olaf's `--threads` option, which
+    interleaves the output of different queries.
     """
     queries = {row.segment.query_id for row in rows}
     is_a_query_split = len({(row.segment.query_id, row.block) for row in rows}) > len(queries)

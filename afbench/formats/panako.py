@@ -28,7 +28,8 @@ _VERSION_2_ROW = re.compile(
 )
 _VERSION_1_ROW = re.compile(rf"(.+?);{_NUMBER};{_NUMBER};[^;]*;(.+);{_NUMBER};{_NUMBER};{_FACTORS}")
 _MONITORED = re.compile(r"(.+\.\w{2,4})-(\d+(?:[.,]\d+)?)_(\d+(?:[.,]\d+)?) *")
-# A match may end this many seconds after the end of its window and still count as inside it.
+# In `_is_relative_to_file`, a match may exceed its window's length by this many seconds and still count as inside the
+# window.
 _SLACK = 0.5
 
 
@@ -49,16 +50,16 @@ def read(name: str, text: str) -> list[Found]:
 
 
 def _is_relative_to_file(segment: Segment, window: TimeRange) -> bool:
-    """Check whether a match's query times are measured from the start of the file instead of the window.
+    """Check whether a match's query times are measured from the start of the query file instead of the window.
 
-    `panako monitor` normally measures times from the start of the window, but from the start of the file if it used
-    cached fingerprints for the query. This is detectable when a match ends later than the window's length allows.
+    `panako monitor` normally measures times from the start of the window. If it used cached fingerprints for the query,
+    it measures them from the start of the file. An end time that is greater than the window's length reveals this case.
     """
     return segment.query is not None and window.begin > 0 and segment.query.end > window.length + _SLACK
 
 
 def _rows(name: str, text: str) -> Iterator[tuple[int, Segment, TimeRange | None]]:
-    """Yield each match as it was printed, with its line number and, for `panako monitor`, its window."""
+    """Yield the line number, the match and the window of each row. Only `panako monitor` has a window."""
     has_indexing_lines = False
     for number, line in lines(name, text):
         if not (parsed := _VERSION_2_ROW.fullmatch(line) or _VERSION_1_ROW.fullmatch(line)):

@@ -9,8 +9,9 @@ from afbench.common.segments import Segment
 
 NUMBER = r" *(-?\d+(?:\.\d+)?) *"
 _LONGEST_LINE = 10_000
-# The pfann matcher writes this in place of a reference if it cannot load a query. It does so in both its detailed table
-# and its list of query and reference pairs.
+# The pfann matcher writes this word in place of a reference if it cannot load a query. pfann writes both a detailed
+# table and a plain list of query and reference pairs. The plain list looks like audfprint or MIREX output, so the
+# parsers of those formats check for this word too.
 FAILED = "error"
 # A parser returns each match together with the number of the line on which it was found.
 Found = tuple[int, Segment]
@@ -18,8 +19,8 @@ Found = tuple[int, Segment]
 # contain a NUL character are rejected.
 UNNAMED = "\0"
 NAME_THE_QUERIES = (
-    "Put {query} in the matcher's step, so that it is run once for each query; or save one file for each, as "
-    "QUERY_ID.txt, and give their folder."
+    "Put {query} in the query step of the matcher file, so that afbench runs the matcher once for each query. "
+    "Alternatively, save each query's output as QUERY_ID.txt, and pass the folder that contains those files."
 )
 
 
@@ -29,7 +30,10 @@ def unreadable(name: str, line: int, text: str) -> AfbenchError:
 
 
 def ranked(candidates: Iterable[Found]) -> Iterator[Found]:
-    """Yield each of `candidates`, which must be sorted best first, with its rank among those for the same query."""
+    """Yield `candidates` with their `candidate_rank` set, counting from 1 separately for each query.
+
+    The candidates must already be sorted with the best first.
+    """
     seen: Counter[str] = Counter()
     for line, segment in candidates:
         seen[segment.query_id] += 1
@@ -37,7 +41,7 @@ def ranked(candidates: Iterable[Found]) -> Iterator[Found]:
 
 
 def note_failures(name: str, failures: Sequence[tuple[int, str]]) -> None:
-    """Issue a note about audio files that the matcher could not read. Each failure is a line number and a path."""
+    """Log a warning about audio files that the matcher could not read. Each failure is a line number and a path."""
     if failures:
         note(
             f"{name}, line {failures[0][0]}: the matcher could not read {plural(len(failures), 'file')}, which counts "
@@ -53,5 +57,7 @@ def lines(name: str, text: str, *, longest: int | None = _LONGEST_LINE, first: i
     """
     for number, line in enumerate(text.split("\n"), first):
         if longest and len(line) > longest:
-            raise AfbenchError(f"{name}, line {number}: longer than the limit of {longest:,} characters; delete it.")
+            raise AfbenchError(
+                f"{name}, line {number}: longer than the limit of {longest:,} characters; delete this line."
+            )
         yield number, line

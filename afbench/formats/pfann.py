@@ -16,7 +16,7 @@ SIGN = re.compile(r'(?i)\A\s*"?query[" ]*(?P<separator>[,;\t])[" ]*answer\W+scor
 
 
 def read(name: str, text: str) -> Iterator[Found]:
-    """Yield each match in pfann's output with its line number, and report unreadable queries in a note."""
+    """Yield each match in pfann's output with its line number, and report unreadable queries in a warning."""
     separator = header["separator"] if (header := SIGN.match(text)) else ","
     failures = []
     for number, line in lines(name, text, longest=None):

@@ -1,7 +1,7 @@
 """Remove the progress bars, terminal colours and log lines that a matcher prints among its results.
 
-A line is removed only if it cannot be a result, not even a corrupt one. It is replaced by a blank line, so that the
-line numbers in error messages stay correct.
+A line that might be a result is never removed, so that the parser can report it if it is corrupt. Each removed line
+is replaced by a blank line, so that the line numbers in error messages stay correct.
 """
 
 import re
@@ -37,7 +37,7 @@ _LOG_LINE = re.compile(
 
 
 def without_progress(name: str, text: str) -> str:
-    """Remove terminal codes and Keras or tqdm progress bars from `text`, and report the removed bars in a note."""
+    """Remove terminal codes and Keras or tqdm progress bars from `text`, and report the removed bars in a warning."""
     if "\x1b" in text or "\x08" in text:
         text = _TERMINAL_CODES.sub("", text)
     if not any(mark in text for mark in _MARKS_OF_A_BAR):
@@ -59,10 +59,14 @@ def without_progress(name: str, text: str) -> str:
 
 
 def without_logs(name: str, text: str, ids: Collection[str], *, printed: bool) -> str:
-    """Remove log lines such as `INFO: ready` from the text of a table, and report them in a note.
+    """Remove log lines such as `INFO: ready` from the text of a table, and report them in a warning.
 
-    A line is never removed if its first cell is one of the known `ids`. `printed` says whether the text is a program's
-    standard output. If it is not, a line with several cells is treated as a row unless it starts with a timestamp.
+    `ids` are the known query and reference ids. A line whose first cell is one of them is a result, and is never
+    removed.
+
+    `printed` is true if the text is a program's standard output, where log lines are expected. If `printed` is false,
+    the test is stricter: a log line is removed only if it starts with a timestamp or contains no delimiter, such as a
+    comma.
     """
     if not any(level in text for level in _LOG_LEVELS):
         return text
@@ -84,10 +88,10 @@ def without_logs(name: str, text: str, ids: Collection[str], *, printed: bool) -
 
 
 def without_preamble(name: str, text: str, header_line: int, ids: Collection[str]) -> str:
-    """Remove the lines above a table's header, and report them in a note.
+    """Remove the lines above a table's header, and report them in a warning.
 
-    If one of those lines has a known id from `ids` in its first two cells, it is a misplaced result, and an error is
-    raised.
+    `ids` are the known query and reference ids. A line with one of these ids in its first two cells is a result that
+    was printed before the header, so it raises an error.
     """
     *above, rest = text.split("\n", header_line - 1)
     for number, line in enumerate(above, 1):
@@ -95,14 +99,14 @@ def without_preamble(name: str, text: str, header_line: int, ids: Collection[str
         if len(cells) > 1 and any(id_of(cell.strip(' "')) in ids for cell in (cells[0], cells[1])):
             raise AfbenchError(
                 f"{name}, line {number}: this looks like a result ({line[:100]!r}), but the header is on line "
-                f"{header_line}; print the header first, and flush it."
+                f"{header_line}; make the matcher print its header first, and flush its output before any results."
             )
     _note_skipped(name, {number: line for number, line in enumerate(above, 1) if line.strip()}, "opening line")
     return "\n" * len(above) + rest
 
 
 def _note_skipped(name: str, lines: dict[int, str], kind: str) -> None:
-    """Issue a note that counts the skipped lines and quotes the first. `lines` maps line numbers to their text."""
+    """Log a warning that counts the skipped lines and quotes the first. `lines` maps line numbers to their text."""
     if lines:
         number, first = next(iter(lines.items()))
         note(f"{name}, line {number}: skipped {plural(len(lines), kind)}, such as {first.strip()[:100]!r}.")

@@ -31,7 +31,8 @@ from afbench.tables.text import name_of, read_text
 
 # The format is detected from this many characters at the start of a file.
 _SIGN_WITHIN = 100_000
-# The parsers of these formats skip log lines themselves. Their results may even be inside log lines.
+# These matchers may print matches inside log lines, so log lines must not be removed before parsing. The parsers of
+# their formats skip the other log lines.
 _SKIP_LOGS_THEMSELVES = ("audfprint", "olaf", "panako", "dejavu")
 # The output for a single query does not need a query_id column.
 _SINGLE_QUERY_MATCHES = replace(MATCHES, required=("reference_id",), optional=("query_id", *MATCHES.optional))
@@ -51,8 +52,9 @@ def read_output(
     Args:
         source: The file, folder or DataFrame to read.
         form: The name of the format. By default, it is detected automatically.
-        times: Whether invalid times raise an error. Otherwise the time columns are dropped.
-        references: Reference ids that are known to exist. These are never interpreted as "no match" placeholders.
+        times: If true, an invalid time raises an error. If false, it causes all the time columns to be dropped.
+        references: Reference ids that are known to exist. A row with a reference id such as `None` normally means that
+            nothing matched, and is dropped. The row is kept if its id is listed here.
         queries: Query ids that are known to exist. If the format does not identify the query, each file must be named
             after one of these ids.
         printed: Whether the text is a program's standard output, in which case log lines may appear among the rows.
@@ -119,7 +121,8 @@ def _read_rows(
     results = list(format_named(format_name).read(name, text))
     if not results and not format_named(format_name).SIGN.search(_head(text)):
         raise AfbenchError(
-            f"{name} does not look like the output of {format_name}; check the file, or name its format."
+            f"{name} does not look like the output of {format_name}; check the file, or choose another format with "
+            "--from (for 'afbench convert') or with 'format' in the matcher file."
         )
     return _as_table(name, results)
 
@@ -150,7 +153,8 @@ def _with_query(table: Table, query: str, only: str | None = None) -> Table:
 def _check_the_query(table: Table, query: str, queries: Collection[str], references: Collection[str]) -> None:
     """Raise an error if the output for `query` names a different known query, or has its id columns swapped.
 
-    Any other name is accepted in the `query_id` column, because the matcher may have been run on a temporary copy.
+    An unknown name in the `query_id` column is accepted, because the matcher may have been run on a temporary copy of
+    the query that has a different name.
     """
     cells = table.columns["query_id"]
     is_other_query = cells.where(lambda cell: query not in (cell, id_of(cell)) and id_of(cell) in queries)
@@ -194,7 +198,7 @@ def _as_table(name: str, matches: Sequence[Found]) -> Table:
         cells[4] = "" if segment.score is None else repr(float(segment.score))  # Rounding could create ties.
         rows.append([id_of(segment.reference_id), id_of(segment.query_id), *cells, str(segment.candidate_rank)])
     if clashes := [" and ".join(sorted(spellings)) for spellings in paths.values() if len(spellings) > 1]:
-        note(f"{name}: different paths have one id and are scored as one: {first_few(clashes)}.")
+        note(f"{name}: these paths have the same id, so they are scored as the same file: {first_few(clashes)}.")
     columns = {
         column: Cells(np.arange(len(rows)), [str(row[index]) for row in rows])
         for index, column in enumerate([*SEGMENT, "score", "offset", RANK])
@@ -205,15 +209,19 @@ def _as_table(name: str, matches: Sequence[Found]) -> Table:
 def concatenate(tables: Sequence[pd.DataFrame], name: str) -> pd.DataFrame:
     """Join DataFrames of matches that have the same columns. `name` is what messages will call the result."""
     if not tables:
-        raise AfbenchError(f"{name} holds no files; name a matcher's output.")
+        raise AfbenchError(f"There are no files in {name}; pass a file or folder that contains a matcher's output.")
     non_empty = [table for table in tables if len(table)] or tables[:1]
-    # A table that contains only top-ranked candidates has no rank column, so one is added.
+    # A table has no rank column if all its matches have rank 1. If another table has ranks, the column is added so that
+    # the tables can be joined.
     if any(RANK in table for table in non_empty):
         non_empty = [table if RANK in table else table.assign(**{RANK: 1}) for table in non_empty]
     for table in non_empty:
         if list(table) != list(non_empty[0]):
             names = f"{non_empty[0].attrs['name']} and {table.attrs['name']}"
-            raise AfbenchError(f"{names} do not have the same columns; take them one at a time.")
+            raise AfbenchError(
+                f"{names} do not have the same columns; give both files the same columns, or run the command on each "
+                "file separately."
+            )
     joined = pd.concat([table.astype(dict.fromkeys(IDS, object)) for table in non_empty], ignore_index=True)
     joined = read_matches(joined, references=set(joined["reference_id"]))
     joined.attrs["name"] = name

@@ -76,7 +76,7 @@ def test_what_may_be_a_damaged_row_is_an_error(line):
 
 
 def test_a_row_above_the_header_is_an_error():
-    with pytest.raises(afbench.AfbenchError, match=r"line 1: this looks like a result.*print the header first"):
+    with pytest.raises(afbench.AfbenchError, match=r"line 1: this looks like a result.*print its header first"):
         rows(f"refs/a.wav,q1,5\n{HEADER}b,q2,7\n", printed=True, references={"a", "b"})
 
 
