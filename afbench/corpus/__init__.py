@@ -2,7 +2,8 @@
 
 - `listing` builds a track list, which is a table of ids, paths and durations, from media files.
 - `fma` builds a track list from the Free Music Archive dataset.
-- `filtering` removes tracks that contain the same recording, which `duplicates` finds.
+- `duplicates` finds tracks that contain the same recording.
+- `filtering` removes those duplicates from a track list.
 - `downloading` fetches public datasets of music, noise, speech and impulse responses.
 - `music` synthesises music for the demo and the tests.
 """

@@ -22,23 +22,23 @@ from afbench.common.parallel import Workers
 from afbench.common.progress import with_progress
 from afbench.corpus.listing import report_skipped
 
-# An edge in the graph of duplicates consists of two track ids and the reason why they count as the same recording.
+# An `Edge` links two tracks that contain the same recording. It holds their two ids and a description of the evidence.
 Edge = tuple[str, str, str]
 # Duplicates have nearly the same pitch and tempo, so the search allows only small changes in either.
 _SAME_SPEED = SearchLimits(REFERENCE, max_shift=1.5, max_stretch=1.15, min_votes=4)
 # Two tracks are duplicates if they share this many seconds of audio, or 70% of the shorter track if that is less.
 _SHARED_SECONDS = 8
-# This fraction of the spectral peaks must match within the shared audio. Different takes or arrangements of the same
-# piece stay well below it.
+# The baseline's fingerprints are made of spectrogram peaks. Within the shared audio, at least this fraction of one
+# track's peaks must be found in the other track. Different takes or arrangements of the same piece share far fewer.
 _SHARED_PEAKS = 0.6
 
 
 def find_duplicates(files: Mapping[str, str], workers: Workers, scratch: Path) -> list[Edge]:
     """Find the pairs of tracks that contain the same recording.
 
-    `files` maps track ids to paths. All distinct files are put in one fingerprint index in the folder `scratch`, and
-    each is then searched for in that index. The result can include a pair in both orders, and a track paired with
-    itself.
+    `files` maps track ids to paths. One fingerprint index of all the distinct files is built in the folder `scratch`,
+    and each file is then used as a query against that index. The result may list a pair twice, as (A, B) and (B, A),
+    and may pair a track with itself.
     """
     existing = next(filter(os.path.isfile, files.values()), None)
     if existing is None:
@@ -65,16 +65,20 @@ def find_duplicates(files: Mapping[str, str], workers: Workers, scratch: Path) -
 
 
 def shared_with(index_folder: Path, track: int) -> list[Alignment]:
-    """Find the spans of audio that track number `track` of an index shares with the other tracks in that index."""
+    """Find the audio that one track shares with the other tracks in a fingerprint index.
+
+    `track` is the track's position in the index. Each `Alignment` in the result is a span of this track that also
+    occurs in another track.
+    """
     index = open_index(index_folder)
     alignments = QuerySearch(index, index.peaks(track), _SAME_SPEED).alignments(ignoring=track)
     return [alignment for alignment in alignments if _is_shared(alignment, index, track)]
 
 
 def _copies(files: Mapping[str, str], workers: Workers) -> Iterator[tuple[str, str]]:
-    """Yield the id of each byte-for-byte copy, together with the id of the first file that has the same contents.
+    """Find the files that are byte-for-byte copies of an earlier file, and yield `(copy's id, original's id)`.
 
-    Only files that have the same size as another file are hashed.
+    To save time, a file is hashed only if another file has the same size.
     """
     by_size = defaultdict(list)
     for name, path in files.items():
@@ -88,7 +92,7 @@ def _copies(files: Mapping[str, str], workers: Workers) -> Iterator[tuple[str, s
 
 
 def _fingerprints(paths: list[str], workers: Workers) -> Iterator[Fingerprint]:
-    """Yield the fingerprint of each file, and report unreadable files in a note.
+    """Yield the fingerprint of each file, and report unreadable files in a warning.
 
     An unreadable file gets an empty fingerprint, so that positions in the index still correspond to `paths`.
     """

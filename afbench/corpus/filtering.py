@@ -75,8 +75,9 @@ def filter_tracks(
         check_output(dropped_file, Kind.DROPPED_TRACKS, matches)
     files = dict(zip(track_list["track_id"], track_list["track_file"], strict=True))
     if matches is None:
-        # The index is large, and a cluster's workers must be able to read it. It is therefore built in the output's
-        # folder if there is one, and the system's temporary folder is used only for local runs with no output.
+        # Finding duplicates needs a temporary fingerprint index. The index is large, and a cluster's workers must be
+        # able to read it, so it is built in the output's folder. With no output, a cluster run uses the current folder,
+        # and a local run uses the system's temporary folder.
         scratch_parent: Path | None = None
         if output:
             scratch_parent = Path(output).absolute().parent
@@ -107,7 +108,7 @@ def filter_tracks(
 def _listed_edges(tracks: pd.DataFrame, source: Source) -> list[Edge]:
     """Read a matcher's output, and return the pairs of tracks that it matched to each other.
 
-    Only top-ranked matches count. Ids that are not in the track list are ignored, with a note.
+    Only top-ranked matches count. Ids that are not in the track list are ignored, with a warning.
     """
     known = set(tracks["track_id"])
     matches = read_output(source, times=False, references=known)
@@ -129,9 +130,11 @@ def _listed_edges(tracks: pd.DataFrame, source: Source) -> list[Edge]:
 
 
 def drop_order(edges: Iterable[Edge]) -> Iterator[Edge]:
-    """Choose tracks to drop until no duplicates remain, and yield `(dropped id, duplicate's id, reason)` tuples.
+    """Choose tracks to drop until no duplicates remain.
 
-    Each step drops the track that has the most remaining duplicates. Ties go to the id that sorts first.
+    Each of `edges` holds the ids of two tracks that are duplicates, and the reason. Each step drops the track that has
+    the most remaining duplicates, or the id that sorts first if there is a tie. For each remaining duplicate of the
+    dropped track, the step yields `(dropped id, duplicate's id, reason)`.
     """
     neighbours: dict[str, dict[str, str]] = defaultdict(dict)
     for first_id, second_id, reason in edges:
@@ -142,7 +145,8 @@ def drop_order(edges: Iterable[Edge]) -> Iterator[Edge]:
     while queue:
         negative_degree, name = heapq.heappop(queue)
         if -negative_degree != len(neighbours[name]):
-            # This entry is out of date. The track has since lost neighbours, and has a newer entry in the queue.
+            # This queue entry is out of date. Some of the track's duplicates have since been dropped, and the track was
+            # queued again with its new count.
             continue
         for neighbour, reason in sorted(neighbours.pop(name).items()):
             del neighbours[neighbour][name]

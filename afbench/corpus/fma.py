@@ -20,8 +20,9 @@ from afbench.tables.tracks import SHORTEST_USABLE
 from afbench.tables.writer import write_frame
 
 _CREDITS = ("artist_name", "track_title", "track_url", "license_title", "license_url")
-# These patterns recognise a permissive licence in each of FMA's licence columns. The first column that is not blank
-# decides. The image comes last, because many tracks show a licence image that contradicts their licence URL.
+# These patterns recognise a permissive licence, which is one that allows commercial use and derivative works. FMA
+# states a track's licence in three columns, which are tried in this order until one is not blank. The licence badge
+# image comes last, because it contradicts the licence URL for many tracks.
 _PERMISSIVE = {
     "license_url": r"creativecommons\.org/licenses/(by|by-sa|publicdomain|sampling(\+|%2b))(/|$)"
     r"|creativecommons\.org/publicdomain/(zero|mark)|artlibre\.org/licence/lal",
@@ -66,7 +67,7 @@ def list_fma_tracks(
     left_out: Counter[str] = Counter()
 
     def keep(rows: pd.DataFrame, wanted: object, reason: str) -> pd.DataFrame:
-        """Select the rows for which `wanted` is true, and count the others under `reason`."""
+        """Return the rows selected by the mask `wanted`, and record how many were left out for `reason`."""
         kept = rows[np.asarray(wanted, dtype=bool)]
         left_out[reason] = len(rows) - len(kept)
         return kept

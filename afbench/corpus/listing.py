@@ -24,7 +24,7 @@ from afbench.tables.columns import TRACK
 from afbench.tables.text import read_text
 from afbench.tables.writer import write_frame
 
-# Files with these extensions are common in music folders and contain no audio, so they are skipped without a note.
+# Files with these extensions are common in music folders and contain no audio, so they are skipped without a warning.
 _NOT_AUDIO = (
     "accurip afpk afpt ass bmp csv cue db doc docx ffp gif htm html ini jpeg jpg json jsonl log lrc m3u m3u8 md md5 "
     "nfo npy npz pdf pkl pls png py rtf sfv sh sha1 sha256 srt svg tif tiff toml tsv txt url vtt webp xml yaml yml"
@@ -42,7 +42,7 @@ def list_tracks(
 ) -> pd.DataFrame:
     """Build a track list from media files.
 
-    Each duration is measured by decoding the file. Files that contain no audio are skipped and reported in a note.
+    Each duration is measured by decoding the file. Files that contain no audio are skipped and reported in a warning.
 
     Args:
         paths: Media files, or folders to search.
@@ -60,7 +60,7 @@ def list_tracks(
     """
     input_paths = list(map(Path, as_paths(paths)))
     if not input_paths and list_file is None:
-        raise UsageError("Nothing to list; name files or folders, as in 'afbench tracks music -o tracks.csv'.")
+        raise UsageError("Nothing to list; pass files or folders, as in 'afbench tracks music -o tracks.csv'.")
     if missing := [path for path in input_paths if not path.exists()]:
         raise AfbenchError(f"{first_few(missing)}: no such file or folder; check the path.")
     if list_file is not None:
@@ -87,13 +87,13 @@ def tracks_in(
         files.update(map(os.path.abspath, media_paths))
     seconds = measure_durations(sorted(files), threads, scheduler, listener)
     if not seconds:
-        raise AfbenchError(f"No audio was found in {place}; name media files, or a folder of them.")
+        raise AfbenchError(f"No audio was found in {place}; pass audio or video files, or a folder that contains them.")
     rows = zip(distinct_ids(list(seconds)), seconds, seconds.values(), strict=True)
     return pd.DataFrame(sorted(rows), columns=list(TRACK))
 
 
 def _tracks_below(folder: Path) -> list[Path]:
-    """List the audio and video files in `folder` and its subfolders, and report unknown file types in a note."""
+    """List the audio and video files in `folder` and its subfolders, and report unknown file types in a warning."""
     tracks, unknown = [], []
     for path in all_files(folder):
         if (extension := path.suffix.lower()) in MEDIA_EXTENSIONS or extension in EXTENSIONS_KEPT_IN_IDS:
@@ -103,7 +103,7 @@ def _tracks_below(folder: Path) -> list[Path]:
     if unknown:
         note(
             f"Skipped {plural(len(unknown), 'file')}, with no audio extension: {summarise_with_file(unknown)}. "
-            "To list such a file, rename it, or name the file itself to 'afbench tracks'."
+            "To list such a file, add an audio extension to its name, or pass its path directly to 'afbench tracks'."
         )
     return tracks
 
@@ -111,7 +111,7 @@ def _tracks_below(folder: Path) -> list[Path]:
 def measure_durations(
     files: Sequence[str], threads: int | None, scheduler: str | None = None, listener: BlockCallback | None = None
 ) -> dict[str, float]:
-    """Return the duration in seconds of each file that contains audio, and report the other files in a note."""
+    """Return the duration in seconds of each file that contains audio, and report the other files in a warning."""
     seconds = {}
     irregularities = {}
     skipped = defaultdict(list)
@@ -130,9 +130,10 @@ def measure_durations(
 
 
 def _measure(file: str, listener: BlockCallback | None) -> tuple[float, Irregularity] | str:
-    """Return a file's duration and any irregularities found while decoding it, or the reason to skip the file.
+    """Decode a file, and return its duration and any irregularities, such as corrupt frames.
 
-    The duration is in seconds, rounded down to the millisecond.
+    The duration is in seconds, rounded down to the millisecond. If the file must be skipped, return the reason as a
+    string instead.
     """
     if any(unicodedata.category(character) == "Cs" or character in "\r\n" for character in file):
         return "named with a line break or with bytes that are not UTF-8"
@@ -144,7 +145,7 @@ def _measure(file: str, listener: BlockCallback | None) -> tuple[float, Irregula
 
 
 def report_skipped(skipped: Mapping[str, Sequence[str]]) -> None:
-    """Issue one note for each reason why files were skipped. `skipped` maps each reason to its files."""
+    """Log one warning for each reason why files were skipped. `skipped` maps each reason to its files."""
     for reason, files in skipped.items():
         note(f"Skipped {plural(len(files), 'file')}, {reason}: {summarise_with_file(files)}")
 
@@ -152,13 +153,14 @@ def report_skipped(skipped: Mapping[str, Sequence[str]]) -> None:
 def distinct_ids(files: Sequence[str]) -> list[str]:
     """Derive a unique id from each file's name, adding a suffix such as `-2` where names clash.
 
-    Ids are later used as file names, so they are compared without regard to case, as some file systems do.
+    Ids that differ only in case count as a clash, because ids are later used as file names, and some file systems
+    ignore case.
     """
     ids = [id_of(file) or "track" for file in files]
     original_ids = set(map(str.casefold, ids))
     used = set()
     renamed = []
-    # Each name has its own counter, so that suffixes which were already tried are not tried again.
+    # Each name has its own counter, so that the search for a free suffix continues from the last suffix that was tried.
     numbers: dict[str, Iterator[int]] = defaultdict(lambda: itertools.count(2))
     for index, name in enumerate(ids):
         if name.casefold() in used:

@@ -12,7 +12,7 @@ RATE = 22050
 _Wave = NDArray[np.float64]
 # The scales are major, minor, Dorian, minor pentatonic and major pentatonic, in semitones above the root.
 _SCALES = ((0, 2, 4, 5, 7, 9, 11), (0, 2, 3, 5, 7, 8, 10), (0, 2, 3, 5, 7, 9, 10), (0, 3, 5, 7, 10), (0, 2, 4, 7, 9))
-# These are the phases, in radians, at which one cycle of an instrument's waveform is tabulated.
+# An instrument's wavetable holds one cycle of its waveform, sampled at these phases (in radians).
 _PHASES = np.linspace(0, 2 * np.pi, 2048, endpoint=False)
 
 

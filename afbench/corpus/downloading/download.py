@@ -1,8 +1,11 @@
 """Download public datasets by name, each into its own folder.
 
 A dataset is downloaded and unpacked in a hidden working folder next to its destination, and is moved into place only
-when it is complete. A receipt, which is a small JSON file in the dataset's folder, records which archives and files it
-came from. Later runs use the receipt to recognise that the dataset is already present.
+when it is complete. The dataset's folder then contains a receipt. This is a small JSON file that records the archives'
+checksums, and which of their files were unpacked. Later runs use the receipt to recognise that the dataset is already
+present.
+
+In this module, a source is a dataset's entry in `sources.toml`, the list of available downloads.
 """
 
 import json
@@ -103,9 +106,10 @@ def download(
 
 
 def _warn_of_excluded_files(source: Source, folder: Path) -> None:
-    """Report files from an earlier download that the source's `exclude` patterns would now leave out.
+    """Warn if a downloaded dataset contains files that match the source's `exclude` patterns.
 
-    The files are not deleted, because generated datasets may link to them.
+    This happens if the dataset was downloaded before those patterns were added. The files are not deleted, because
+    datasets made by `afbench generate` may link to them.
     """
     names = (path.relative_to(folder).as_posix() for path in folder.rglob("*")) if source.exclude else ()
     if excluded := sorted(name for name in names if source.excludes(name) and name != _RECEIPT):
@@ -150,12 +154,16 @@ def _receipt(source: Source) -> str:
 
 
 def _absent_parts(source: Source, folder: Path) -> list[str]:
-    """List the paths that the source should provide but that are missing from `folder`."""
+    """List the paths that the source's `provides` field promises, but that are missing from `folder`."""
     return [path for path in source.provides.values() if not (folder / path).exists()]
 
 
 def _has_receipt(source: Source, folder: Path) -> bool:
-    """Check whether `folder` has a receipt for this source. A receipt with no `exclude` patterns is also accepted."""
+    """Check whether `folder` has a receipt for this source.
+
+    A receipt that lacks the source's `exclude` patterns is also accepted, so that adding such patterns does not force a
+    new download.
+    """
     accepted = [_receipt(version).encode() for version in (source, source.model_copy(update={"exclude": []}))]
     return (folder / _RECEIPT).is_file() and read_limited(folder / _RECEIPT) in accepted
 
@@ -176,7 +184,7 @@ def _check_destination_is_free(source: Source, out: Path) -> None:
     if _has_receipt(source, folder):
         problem = f"is missing {_absent_parts(source, folder)[0]}"
     elif (folder / _RECEIPT).is_file():
-        problem = "holds another version or selection of this set"
+        problem = "holds another version or selection of this dataset"
     else:
         problem = "exists and was not made by 'afbench download'"
     raise AfbenchError(f"{folder} {problem}. It is left as it is; move it away, or choose another --out.")
@@ -223,7 +231,7 @@ def _install(source: Source, out: Path) -> None:
         if absent := _absent_parts(source, unpack_folder):
             raise AfbenchError(
                 f"The archives of {source.name}, which are in {work_folder}, gave no {absent[0]} when unpacked; "
-                "correct 'provides' or 'only' in a file for --sources."
+                "correct 'provides' or 'only' in a copy of sources.toml, and pass the copy to --sources."
             )
         write_text(unpack_folder / _RECEIPT, _receipt(source))
         # The destination is checked again, because the download may have taken hours.
@@ -247,6 +255,7 @@ def _remove_work_folder(work_folder: Path) -> None:
         archive.unlink()
     if other_files := sorted(path.name for path in work_folder.iterdir()):
         note(f"{work_folder} is no longer needed, but is kept because it holds {first_few(other_files)}.")
-    # Removal fails if the folder is not empty, or if it is a link that the user made to another disk.
+    # The folder stays if it is not empty, or if the user has replaced it with a symbolic link to another disk. Neither
+    # case is an error.
     with suppress(OSError):
         work_folder.rmdir()

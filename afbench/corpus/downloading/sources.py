@@ -15,7 +15,8 @@ from afbench.common.validation import StrictModel, describe_validation_error
 from afbench.tables.text import read_toml
 
 BUILT_IN_SOURCES = Path(__file__).parent / "sources.toml"
-# A download can provide a path for these arguments of `generate`, `run` and `list_fma_tracks`.
+# These are the arguments of `generate`, `run` and `list_fma_tracks` that can take a path inside a downloaded dataset.
+# For example, a dataset's folder of noise recordings can be passed as `noise_dir`.
 Argument = Literal["noise_dir", "speech_dir", "impulse_dir", "microphone_dir", "metadata", "fma_path"]
 
 
@@ -80,11 +81,11 @@ class Source(StrictModel, frozen=True):
         return sum(archive.size for archive in self.archives)
 
     def wants(self, member: str) -> bool:
-        """Check whether the file with this path in an archive should be unpacked."""
+        """Check whether a file should be unpacked. `member` is the file's path inside the archive."""
         return any(fnmatchcase(member, pattern) for pattern in self.only) and not self.excludes(member)
 
     def excludes(self, member: str) -> bool:
-        """Check whether the file with this path in an archive matches a pattern of `exclude`."""
+        """Check whether `member`, a file's path inside the archive, matches one of the `exclude` patterns."""
         return any(fnmatchcase(member, pattern) for pattern in self.exclude)
 
 

@@ -21,10 +21,11 @@ from afbench.common.progress import progress, with_heartbeat
 from afbench.common.version import VERSION
 from afbench.corpus.downloading.sources import Archive
 
-# These are the pauses, in seconds, before successive retries. The series restarts whenever an attempt receives new
-# data.
+# These are the pauses, in seconds, before successive retries. The download fails when they are used up. Whenever an
+# attempt receives new data, the pauses start again from the first.
 _PAUSES = (1, 2, 4, 8, 16, 30)
-# This is the longest total wait, in seconds, that a host may request without sending any new data.
+# A host can ask afbench to wait before it retries. The download fails if the total wait since new data last arrived
+# would exceed this many seconds.
 _LONGEST_WAIT = 600
 # A request fails if the host sends nothing for this many seconds.
 _TIMEOUT = 60
@@ -37,7 +38,7 @@ _PROXY_LOGIN = 407
 # A server returns this status if the requested range starts at the end of the file, so nothing is left to download.
 _NOTHING_LEFT = 416
 _FETCHED_NAME = re.compile(r"(md5|sha1|sha256)-[0-9a-f]{32,64}(\.part)?")
-_MOVED_ADVICE = "if it has moved, give its new address in a file for --sources."
+_MOVED_ADVICE = "if the archive has moved, put its new URL in a copy of sources.toml, and pass the copy to --sources."
 
 
 class _Failure(NamedTuple):
@@ -65,7 +66,8 @@ def fetch(archive: Archive, folder: Path) -> Path:
         actual = pooch.file_hash(str(partial if is_new else complete), algorithm)
     if actual == expected:
         return partial.replace(complete) if is_new else complete
-    # A download gets its final name only after it is verified, so something else must have changed this file.
+    # An archive loses its `.part` suffix only after its checksum is verified, so another program must have changed this
+    # file since.
     if not is_new:
         raise AfbenchError(f"{complete} does not have the checksum {archive.checksum}; move it away or delete it.")
     partial.unlink()
@@ -127,9 +129,11 @@ class _Attempt:
     def __init__(self, archive: Archive, file: BinaryIO, advance: Callable[[int], None]) -> None:
         self._archive, self._file, self._advance = archive, file, advance
         self._response: requests.Response | None = None
-        # This counts the bytes at the start of the response that are already in the file.
+        # A server that cannot resume sends the archive from its start. This is the number of incoming bytes to discard,
+        # because the file already contains them.
         self._to_skip = 0
-        # The minimum size of a complete archive is an estimate until the server reports the exact size.
+        # The download is incomplete while the file has fewer bytes than this. The value is an estimate until the server
+        # reports the exact size.
         self._minimum_size = int(archive.size * (1 - _SIZE_TOLERANCE))
 
     def run(self) -> _Failure | None:
@@ -198,7 +202,7 @@ class _Attempt:
             self._file.truncate(0)
             raise AfbenchError(
                 f"{self._archive.url} is far longer than its listed {self._archive.size:,} bytes, and was deleted; "
-                "correct its address or its size in a file for --sources."
+                "correct its URL or size in a copy of sources.toml, and pass the copy to --sources."
             )
         self._file.write(new_bytes)
         self._advance(self._file.tell() // _MEGABYTE - downloaded // _MEGABYTE)
@@ -222,10 +226,14 @@ def _temporary_failure(url: str, response: requests.Response) -> _Failure:
     if status in _REFUSED:
         raise AfbenchError(
             f"Cannot fetch {url}: {cause}. The host refused the request: it may need a login, or block your network. "
-            "Try another network, or give a mirror's address in a file for --sources."
+            "Try another network, or put a mirror's URL in a copy of sources.toml, and pass the copy to --sources."
         )
     if status == _PROXY_LOGIN:
-        raise AfbenchError(f"Cannot fetch {url}: {cause}. Your proxy needs a login; give it in HTTPS_PROXY.")
+        raise AfbenchError(
+            f"Cannot fetch {url}: {cause}. Your proxy needs a login; "
+            "put your user name and password in the proxy URL in "
+            "the HTTPS_PROXY environment variable."
+        )
     raise AfbenchError(f"Cannot fetch {url}: {cause}; {_MOVED_ADVICE}")
 
 

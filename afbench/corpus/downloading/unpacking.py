@@ -32,7 +32,8 @@ class _Member(NamedTuple):
 def unpack(archive: Path, target: Path, wanted: Callable[[str], bool]) -> None:
     """Extract the files of `archive` whose paths pass the test `wanted` into the folder `target`.
 
-    Only afbench may have written to `target`, because links that already exist there would be followed.
+    `target` must be a folder that afbench created. If it already contained a symbolic link, files could be written
+    through that link to a location outside `target`.
     """
     with archive.open("rb") as file:
         read_members = _zip_members if file.read(2) == b"PK" else _tar_members
@@ -92,7 +93,8 @@ def _tar_members(path: Path, wanted: Callable[[str], bool]) -> Generator[_Member
         declared_bytes = megabytes_read = 0
         for entry in archive:
             check_member_name(path, entry.name)
-            # Each member's header is counted too, so that a huge number of empty files also exceeds the limit.
+            # The limit on the unpacked size guards against malicious archives. Each member's header counts towards that
+            # size, so that a huge number of empty files also exceeds the limit.
             declared_bytes += tarfile.BLOCKSIZE + entry.size
             check_unpacked_size(path, declared_bytes)
             if not entry.isdir() and wanted(_normalised_name(entry.name)):
