@@ -61,10 +61,10 @@ def _afbench(
 
 
 class _StandardErrorHandler(logging.Handler):
-    """A logging handler that prints to standard error, and prints each distinct warning only once, as a note.
+    """A logging handler that prints to standard error, and prints each distinct warning only once.
 
-    It looks up `sys.stderr` for every record, because a progress bar replaces that stream in order to keep messages
-    above the bar.
+    Warnings get the prefix "Note:". The handler looks up `sys.stderr` for every message, because a progress bar
+    temporarily replaces that stream in order to keep messages above the bar.
     """
 
     def __init__(self) -> None:

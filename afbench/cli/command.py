@@ -1,4 +1,4 @@
-"""Typer classes that customise the help of all commands, and reject a repeated option that takes only one file."""
+"""Typer classes that customise the help of all commands, and check that an input file option is not repeated."""
 
 from collections import Counter
 from typing import Any

@@ -53,8 +53,9 @@ _Related = Annotated[
     Path | None,
     Option(
         metavar="PATH",
-        help="Read pairs of related tracks from this CSV file, which has the columns `track_id` and `reference_id`. "
-        "Matches between such a pair do not count as false alarms. This option requires `--false-alarms`.",
+        help="Read pairs of related tracks, such as a song and its remix, from this CSV file. It has the columns "
+        "`track_id` and `reference_id`. Matches between the two tracks of a pair do not count as false alarms. This "
+        "option requires `--false-alarms`.",
     ),
 ]
 

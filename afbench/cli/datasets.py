@@ -81,7 +81,7 @@ def generate(
         str,
         _content_option(
             metavar="N|all",
-            help="Add this many references that no query uses. With `all`, every track becomes a reference.",
+            help="Add this many references that appear in no query. With `all`, every track becomes a reference.",
         ),
     ] = "0",
     sweep: Annotated[
@@ -254,7 +254,8 @@ def render(
     allow_plugins: Annotated[
         list[str] | None,
         Option(
-            "--allow-plugin", help="Allow the recipes to load this LADSPA plug-in library. This option can be repeated."
+            "--allow-plugin",
+            help="Allow the recipes to load this LADSPA plug-in library. This option can be repeated.",
         ),
     ] = None,
     threads: Threads = None,

@@ -92,7 +92,11 @@ def _confirm() -> None:
 
 
 def _show_next_steps(collections: Collection["Download"]) -> None:
-    """Print where each collection is, and the options or the command that will use it."""
+    """Print where each collection is, and the options or the command that will use it.
+
+    The Free Music Archive (FMA) has separate collections for its audio and its metadata, and `afbench tracks-fma` needs
+    both. The printed command has a placeholder for any path that is not known.
+    """
     has_fma_audio = any("fma_path" in collection.paths for collection in collections)
     for collection in collections:
         print(f"{collection.name} is in {collection.folder}.")

@@ -32,6 +32,8 @@ def doctor() -> None:
     from afbench.audio.tools import INSTALL, ffmpeg_path, find_tools
 
     tools = find_tools()
+    print("Each line shows an audio tool, a built-in matcher or the cache, followed by its status and details.")
+    print('"stretch" changes tempo and pitch. The status "fallback" means that a substitute for the tool is used.\n')
     for tool in tools:
         if not tool.found:
             state = "missing"

@@ -19,8 +19,10 @@ def with_command_joined(arguments: list[str]) -> list[str]:
     """Rewrite the arguments of `afbench match` so that the value of `--command` is a single string.
 
     The user may pass the matcher's command as one quoted string, or as all the remaining words on the line, but the
-    parser accepts only one value. A final `-o FILE` is treated as afbench's own option if no output was named before
-    `--command` and FILE contains no placeholder. The arguments of other commands are returned unchanged.
+    parser accepts only one value. The arguments of other afbench commands are returned unchanged.
+
+    A final `-o FILE` could belong to afbench or to the matcher. It goes to the matcher if afbench already has an `-o`
+    before `--command`, or if FILE contains a placeholder such as `{output}`. Otherwise it goes to afbench.
     """
     if arguments[:1] != ["match"] or "--command" not in arguments[:-1]:
         return arguments
@@ -79,8 +81,8 @@ def match(
     command: Annotated[
         str | None,
         Option(
-            help="Run this command as the matcher, to index and query in one step. Unless the command is in quotes, "
-            "it takes up the rest of the line."
+            help="Run this command as the matcher. It must both index the references and identify the queries. Unless "
+            "the command is in quotes, it takes up the rest of the line."
         ),
     ] = None,
     setting: Annotated[
@@ -108,7 +110,7 @@ def match(
         Path | None,
         _embedding_option(
             help="Match the precomputed embeddings in this folder, which contains `references/ID.npy` and "
-            "`queries/ID.npy`."
+            "`queries/ID.npy`. Each row of an array is the embedding of one window of audio."
         ),
     ] = None,
     hop: Annotated[
@@ -134,7 +136,7 @@ def match(
     timeout: Annotated[
         float | None,
         Option(
-            help="Stop the matcher if one of its steps takes longer than this many seconds.",
+            help="Stop the matcher if its index step or query step takes longer than this many seconds.",
             show_default="600, plus 30 per file",
         ),
     ] = None,
@@ -145,8 +147,8 @@ def match(
 
     In `--command`, afbench replaces `{references}` and `{queries}` with folders of audio, and `{reference_list}` and
     `{query_list}` with text files of paths. It replaces `{output}` with the file that the matcher must write; without
-    `{output}`, it reads the matches from standard output. A command that contains `{query}` is run once for each query.
-    The command is run directly, without a shell.
+    `{output}`, afbench reads the matches from standard output. A command that contains `{query}` is run once for each
+    query. The command is run directly, without a shell.
 
     Example: `afbench match hard -o mine.csv --command ./my-matcher {references} {queries} {output}`
     """

@@ -32,8 +32,8 @@ OptionalAnnotations = Annotated[
 ScoredDataset = Annotated[
     Path | None,
     Option(
-        help="Score against the dataset in this folder or zip file, instead of using `-a`. This also measures false "
-        "alarms per hour and uses the exact annotation times."
+        help="Score against the dataset in this folder or zip file, instead of using `-a`. afbench can then also count "
+        "false alarms per hour, and use the dataset's annotation times before they were rounded to whole seconds."
     ),
 ]
 Scheduler = Annotated[
@@ -50,9 +50,7 @@ Link = Annotated[
 ]
 Approximate = Annotated[
     bool,
-    Option(
-        "--approximate", help="Search the embeddings approximately with faiss, which is faster for a large catalogue."
-    ),
+    Option("--approximate", help="Use the faiss library's approximate search, which is faster for many embeddings."),
 ]
 Matches = Annotated[
     Path,

@@ -16,7 +16,8 @@ def playback(
 ) -> None:
     """Write a dataset's queries as one long audio file, which you can play and record.
 
-    An audio marker before each query identifies that query. Pass your recording to `afbench rerecord`.
+    Each query is preceded by a marker, which is a short sound that identifies the query.
+    Pass your recording to `afbench rerecord`.
 
     Example: `afbench playback hard -o play.wav`
     """
@@ -34,7 +35,8 @@ def rerecord(
 ) -> None:
     """Create an annotated dataset from recordings of a file that `afbench playback` wrote.
 
-    A query is skipped and reported if it is cut off or interrupted, or if its audio markers are not found.
+    The queries are located by their markers, which are short sounds that `afbench playback` puts between them. A query
+    is skipped, with a warning, if it is cut off or interrupted, or if its markers are not found.
 
     Example: `afbench rerecord hard take.m4a --out phone`
     """

@@ -46,15 +46,15 @@ def run(
     size: Annotated[
         Size,
         Option(
-            help="Choose how many queries to generate. The small size can detect a gain in mean F1 of about 5 "
-            "percentage points, and standard a gain of about 2. The large size is meant for a cluster."
+            help="Choose how many queries to generate. `small` can detect a difference in mean F1 of about 5 "
+            "percentage points. `standard` can detect about 2 points. `large` is meant for a cluster."
         ),
     ] = "small",
     suite: Annotated[
         Path | None,
         Option(
-            help="Use this suite of test conditions: your own TOML file, `default`, or `default-4`, which has no "
-            "false-alarm budget."
+            help="Use this suite of test conditions, which is your own TOML file or the name of a built-in suite. The "
+            "built-in suites are `default`, and the older `default-4`, which has no false-alarm budget."
         ),
     ] = None,
     only: Annotated[
@@ -94,8 +94,8 @@ def run(
     related: Annotated[
         Path | None,
         _false_alarm_option(
-            "Read pairs of related tracks from this CSV file, which has the columns `track_id` and `reference_id`. "
-            "Matches between such a pair do not count as false alarms.",
+            "Read pairs of related tracks, such as a song and its remix, from this CSV file. It has the columns "
+            "`track_id` and `reference_id`. Matches between the two tracks of a pair do not count as false alarms.",
             "PATH",
         ),
     ] = None,
@@ -129,7 +129,7 @@ def run(
     timeout: Annotated[
         float | None,
         Option(
-            help="Stop a matcher if one of its steps takes longer than this many seconds.",
+            help="Stop a matcher if its index step or query step takes longer than this many seconds.",
             show_default="600, plus 30 per file",
         ),
     ] = None,
@@ -141,8 +141,8 @@ def run(
     The command prints a short result, and writes the details to `report.html` and `results.json`. The formats markdown
     and latex print the detailed tables instead.
 
-    Running it again reuses the datasets, and compares each matcher with its previous version. Your own matchers are
-    run again every time, unless their matcher file sets `reuse = true`.
+    A later run in the same `--out` folder reuses the datasets, and compares each matcher with its previous version.
+    Your own matchers are run again every time, unless their matcher file sets `reuse = true`.
 
     Example: `afbench run music --matcher baseline --matcher mine.toml --out benchmark`
     """
@@ -170,7 +170,8 @@ def run(
         scheduler=scheduler,
     )
     _print_results(board, output_format, out)
-    # Results that were copied from `--against` have an origin, and must not affect the exit status.
+    # `origin` is set only in results that were copied from another run with `--against`. Those must not affect the
+    # exit status.
     run_here = [system for system in board.systems if system["status"] == "failed" or system["origin"] is None]
     if fail_if_worse:
         _fail_if_worse(board, [system["name"] for system in run_here], has_against=bool(against))
@@ -195,8 +196,12 @@ def _print_results(board: "afbench.Leaderboard", output_format: str, out: Path) 
 def _fail_if_worse(board: "afbench.Leaderboard", names: list[str], *, has_against: bool) -> None:
     """Exit with status 3 if the run has a regression, as `--fail-if-worse` requests.
 
-    Raise an error instead if the check cannot be trusted. That is the case if fallback audio tools may have caused the
-    regression, or if `--against` was used but has no comparable results for one of the matchers in `names`.
+    `names` are the matchers that were run here. An error is raised instead in two cases where the check cannot be
+    trusted:
+
+    - This machine lacks an audio tool and used a substitute (a fallback), so its queries may sound different from those
+      of the previous run. That difference could explain the regression.
+    - `--against` was used, but its results have nothing to compare with for one of the matchers in `names`.
     """
     if regressions := board.regressions():
         log.info("%s", " ".join(regressions))

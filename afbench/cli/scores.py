@@ -1,4 +1,4 @@
-"""The commands that score the output of a single system: `evaluate`, `explain`, `timeline` and `hit-rates`."""
+"""The commands that score one matcher's or algorithm's output: `evaluate`, `explain`, `timeline` and `hit-rates`."""
 
 import json
 import sys
@@ -17,7 +17,8 @@ from afbench.scoring.levels import LEVEL_NAMES, LevelChoice
 from afbench.scoring.options import ScoringKeywords, ScoringOptions, SecondsKeywords
 
 _LEVEL_HELP = (
-    f"Score at this level: {', '.join(LEVEL_NAMES)}. Use `all` for the first three levels, or `full` for every level."
+    f"Score at this level: {', '.join(LEVEL_NAMES)}. `seconds` also prints `boxes`. Use `all` for the first three "
+    "levels, or `full` for every level."
 )
 
 
@@ -34,14 +35,14 @@ def evaluate(
     output_format: scoring_options.TableFormat = "text",
     summary: Annotated[
         bool,
-        Option("--summary", help="Print only the totals and the weakest distortion tags, with confidence intervals."),
+        Option("--summary", help="Print only the totals and the distortions on which the matcher did worst."),
     ] = False,
     all_tags: Annotated[bool, Option("--all-tags", help="Print the summary with a row for every tag.")] = False,
     average: Annotated[
         Average | None,
         Option(
-            help="Report the mean of the rates of all query-reference pairs (`pairs`), or rates that are computed "
-            "from the summed counts (`pooled`)."
+            help="Choose how the totals are computed. `pairs` computes the rates for each pair of a query and a "
+            "reference, and averages them. `pooled` adds up the counts first, and computes the rates from the sums."
         ),
     ] = None,
     **options: Unpack[ScoringKeywords],
@@ -121,8 +122,8 @@ def timeline(
     threshold: Annotated[
         float | None,
         Option(
-            help="For onsets, accept those with at least this strength, before any simulated correction. For a "
-            "melody, treat frames with at least this confidence as voiced."
+            help="For onsets, accept those with at least this strength. For a melody, treat frames with at least this "
+            "confidence as voiced."
         ),
     ] = None,
     hop: Annotated[
@@ -135,8 +136,8 @@ def timeline(
     review_window: Annotated[
         float,
         Option(
-            help="For the correction effort of onsets, compare each onset's strength with the others in a window of "
-            "this many seconds."
+            help="The `r_tc_percentile` metric simulates a person who corrects the onsets. In that simulation, compare "
+            "each onset's strength with the others in a window of this many seconds."
         ),
     ] = 1.5,
 ) -> None:
@@ -158,6 +159,8 @@ def timeline(
     if output_format == "json":
         print(json.dumps(scores))
     else:
+        print("Each line shows one metric that compares the estimate with the ground truth, followed by its value.")
+        print("Precision, recall and F-measure range from 0 to 1, and higher is better.\n")
         print("\n".join(f"{key:{width}}{value:8.4f}" for key, value in scores.items()))
 
 
@@ -200,8 +203,8 @@ def hit_rates(
     clip_rows: Annotated[
         int,
         Option(
-            help="Assume that each clip has this many rows. The confidence intervals treat the trials of one clip as "
-            "a group."
+            help="Assume that each query clip has this many embedding rows. Trials from the same clip are not "
+            "independent, so the confidence intervals resample whole clips."
         ),
     ] = 59,
     ground_truth: Annotated[
@@ -216,7 +219,8 @@ def hit_rates(
 ) -> None:
     """Compute hit rates by query length from embeddings, as neural-audio-fp's `eval_faiss.py` does.
 
-    Each trial searches the catalogue for a sequence of consecutive query embeddings (rows).
+    neural-audio-fp and neural-music-fp are neural fingerprinting projects. Their files have one embedding per row. Each
+    trial takes a sequence of consecutive query rows, and searches for it among the rows of the catalogue.
 
     Example: `afbench hit-rates logs/emb/my_model/100 --test-ids test_ids_icassp2021.npy`
     """
@@ -251,8 +255,8 @@ def hit_rates(
     rows = [[name, *(percent(column, name) for column in columns)] for name in rate_names]
     caption = (
         "Each column is a query length, in embedding rows. Each cell is the percentage of trials in which the correct "
-        "position is among the first 1, 3 or 10 candidates, either exactly or (near) to within one row. Brackets give "
-        "95% confidence intervals."
+        "position is among the first 1, 3 or 10 candidates. An exact hit needs the correct row, and a near hit may be "
+        "one row away. Brackets give 95% confidence intervals."
     )
     table = TextTable("Hit rate by query length", ["", *map(str, result.lengths)], rows, caption=caption)
     signature_parts = {"afbench": afbench.__version__, "search": "approximate" if approximate else "exact", **sizes}

@@ -19,8 +19,8 @@ Windows = Annotated[
     _scoring_option(
         "--window",
         metavar="<float>",
-        help="Count an estimated boundary as correct if it is within this many seconds of a true one. This option "
-        "can be repeated.",
+        help="Count an estimated boundary between segments as correct if it is within this many seconds of a true "
+        "boundary. This option can be repeated.",
         show_default="0.5 and 3",
     ),
 ]
@@ -30,8 +30,8 @@ _OPTION_TYPES = {
         bool,
         _scoring_option(
             "--pex-compat",
-            help="Reproduce the results of the script in Pex's toolkit where they differ from the rules in Pex's "
-            "documentation.",
+            help="Reproduce the results of the scoring script in Pex's benchmark toolkit. By default, afbench follows "
+            "that toolkit's documented rules, from which the script differs in a few cases.",
         ),
     ],
     "resolution": Annotated[
@@ -58,7 +58,8 @@ _OPTION_TYPES = {
     "min_iou": Annotated[
         float,
         _scoring_option(
-            help="At the events level, require this intersection over union between a match and an annotation."
+            help="At the events level, require a match to overlap an annotation by at least this fraction of the time "
+            "that they cover together (the intersection over union)."
         ),
     ],
     "windows": Windows,
@@ -66,7 +67,8 @@ _OPTION_TYPES = {
     "review_window": Annotated[
         float,
         _scoring_option(
-            help="At the effort level, compare each match score with the others in a window of this many seconds."
+            help="The effort level simulates a person who corrects the matches. In that simulation, compare each match "
+            "score with the others in a window of this many seconds."
         ),
     ],
     "tolerances": Annotated[
@@ -81,16 +83,16 @@ _OPTION_TYPES = {
     "false_accept": Annotated[
         float,
         _scoring_option(
-            help="At the identification level, report the detection rate at the threshold that accepts this fraction "
-            "of the negative queries."
+            help="At the identification level, find the threshold that accepts this fraction of the negative queries, "
+            "and report how many chunks are identified at that threshold (the detection rate)."
         ),
     ],
     "agreement": Annotated[
         choices.Agreement | None,
         _scoring_option(
             metavar="NAME",
-            help="For annotations of the BAF dataset, require this agreement between its annotators: unanimity, "
-            "majority or single.",
+            help="The BAF dataset of broadcast audio was annotated by several people. Use only its annotations that "
+            "have at least this agreement: unanimity, majority or single.",
             show_default="unanimity",
         ),
     ],

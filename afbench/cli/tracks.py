@@ -55,7 +55,7 @@ def filter(
         Option(
             "--matches",
             "-m",
-            help="Read matches between the tracks from this file, instead of finding them with the baseline matcher.",
+            help="Read matches between the tracks from this file, instead of running the built-in baseline matcher.",
         ),
     ] = None,
     threads: Threads = None,
@@ -63,7 +63,7 @@ def filter(
 ) -> None:
     """Remove duplicates from a track list, including re-encoded copies and excerpts of other tracks.
 
-    The removed tracks and the reasons are written next to the output, in `NAME.dropped.csv`.
+    If the output is `NAME.csv`, the file `NAME.dropped.csv` lists each removed track and the reason for removing it.
 
     Example: `afbench filter tracks.csv distinct.csv`
     """

@@ -49,7 +49,9 @@ def test_a_missing_tool(cli, monkeypatch, hiss_tracks):
 
 def test_doctor_finds_the_real_tools(cli, system_tools):
     ran = cli("doctor")
-    assert [line.split()[:2] for line in ran.out.splitlines()[:4]] == [
+    caption, _, table = ran.out.partition("\n\n")
+    assert caption.startswith("Each line shows")
+    assert [line.split()[:2] for line in table.splitlines()[:4]] == [
         ["ffmpeg", "ok"],
         ["stretch", "ok"],
         ["reverb", "ok"],
