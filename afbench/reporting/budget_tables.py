@@ -3,6 +3,8 @@
 A false alarm is a match in a negative query, which is a query whose audio is not in the catalogue. The false-alarm
 budget is the number of false alarms per hour that a matcher is allowed. Each matcher's threshold (the minimum match
 score that is accepted) is chosen so that the matcher stays within the budget.
+
+In this module, `board` holds the results of a run, and `system` is one matcher's record in those results.
 """
 
 import math
@@ -19,7 +21,8 @@ from afbench.reporting.tables import TextTable
 from afbench.scoring.budget import hours_to_verify
 
 _STRICTER_FACTOR = 10  # A note says how much audio would be needed to test a budget this many times stricter.
-_MIN_SOURCE_TRACKS = 30  # With negative queries from fewer tracks than this, the intervals can be too narrow.
+# If the negative queries are cut from fewer tracks than this, the confidence intervals can be too narrow.
+_MIN_SOURCE_TRACKS = 30
 
 
 def _format_rounded(value: float) -> str:
@@ -59,7 +62,10 @@ def _catalogue_scale(board: Results) -> float | None:
 
 
 def alarm_header(board: Results) -> list[str]:
-    """Return the names of the false-alarm columns: the measured rate and, with `--catalogue-size`, the scaled rate."""
+    """Return the names of the false-alarm columns.
+
+    The first column is the measured rate. With `--catalogue-size`, a second estimates the rate for that many tracks.
+    """
     if board.budget and _catalogue_scale(board):
         return ["false alarms per hour", f"scaled to {board.budget['catalogue_size']:,} tracks"]
     return ["false alarms per hour"]
@@ -91,8 +97,9 @@ def deployment_table(board: Results) -> TextTable:
     header = ["matcher", "threshold", "set by", "recall", *alarm_header(board), "micro-AP"]
     caption = captions.join(
         "To get these results with a matcher, accept only the matches whose match score is at least its threshold.",
-        "The threshold is set by the false-alarm budget, unless a stricter one gave the best F1 on the tuning queries.",
-        "Recall is how much of the ground truth was found, averaged over the conditions of the main table.",
+        "The threshold is the lowest that meets the false-alarm budget, unless a higher threshold gave a better F1 on "
+        'the tuning queries. The column "set by" says which of these applies.',
+        "Recall is how much of the ground truth was found, averaged over the same conditions as the mean F1.",
         captions.MICRO_AP,
         "Recall and micro-AP are percentages.",
         captions.INTERVALS,
@@ -101,7 +108,7 @@ def deployment_table(board: Results) -> TextTable:
 
 
 def length_table(board: Results) -> TextTable:
-    """Tabulate the clip lengths from which each ranked matcher reaches 50% and 90% recall at its threshold."""
+    """Tabulate how long a clip must be for each ranked matcher to reach 50% and 90% recall at its threshold."""
 
     def format_length(seconds: float | None) -> str:
         return "not reached" if seconds is None else f"{seconds:.1f} s"
@@ -124,7 +131,10 @@ def length_table(board: Results) -> TextTable:
 
 
 def shared_audio_table(board: Results) -> TextTable:
-    """List the pairs of tracks whose matches were not counted, because the tracks share audio or are related."""
+    """List the pairs of a negative query's source track and a reference whose matches are not false alarms.
+
+    Either the two tracks contain the same audio, or the user listed the pair in the `--related` file.
+    """
     matchers_by_pair: dict[tuple[str, str], list[str]] = {}
     for system in _systems_with_budget(board):
         for pair in dict.fromkeys((alarm["track"], alarm["reference"]) for alarm in system["budget"]["shared"]):
@@ -176,8 +186,9 @@ def budget_notes(board: Results, *, is_brief: bool = False) -> list[str]:
         notes.append(
             f"The scaled rate estimates the false alarms per hour with {budget['catalogue_size']:,} tracks instead of "
             f"this run's {budget['references']:,}. It assumes that false alarms grow in proportion to the size of the "
-            "catalogue, and that your tracks resemble these in kind and length. It overestimates the rate of a matcher "
-            "that verifies only its best candidates. To meet the budget at that size, a matcher must stay below "
+            "catalogue, and that your tracks resemble these in kind and length. The scaled rate is too high for a "
+            "matcher that checks only a fixed number of shortlisted tracks, because its false alarms grow more slowly. "
+            f"To meet the budget with {budget['catalogue_size']:,} tracks, a matcher must stay below "
             f"{_format_rounded(allowed_rate / scale)} per hour in this run, and confirming that needs at least "
             f"{_format_rounded(hours_needed * scale)} h of negative queries."
         )

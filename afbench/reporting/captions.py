@@ -7,6 +7,7 @@ RECALL_AND_PRECISION = (
     "Recall is how much of the ground truth was found, and precision is how much of the matcher's output was correct."
 )
 F1 = "F1 is the harmonic mean of recall and precision."
+# F is the measure that Pex's benchmark toolkit reports. The scoring levels that come from that toolkit use it.
 PEX_F = "F combines recall and precision, and weights precision nine times as heavily as recall."
 COUNTS = (
     "TP (true positives) counts what was found, FP (false positives) what was matched wrongly, and FN (false "
@@ -14,22 +15,22 @@ COUNTS = (
     "which neither help nor hurt."
 )
 HIT_RATES = (
-    "A top-N hit means that the correct reference is among the matcher's first N candidates. An exact or near hit "
-    "means that the first candidate is correct and is also within 0.25 s or 0.5 s of the correct position."
+    "A top-N hit means that the correct reference is among the matcher's first N candidates. An exact hit means that "
+    "the first candidate is correct and within 0.25 s of the correct position. A near hit allows 0.5 s."
 )
 MICRO_AP = (
-    "Micro-AP is the average precision when all pairs of a query and a reference are ranked together by match score, "
-    "so it does not depend on a threshold."
+    "Micro-AP (micro-averaged average precision) sorts the matches of all queries into one list by match score, and "
+    "measures how well the correct ones come first. It does not depend on a threshold."
 )
 TAGS = "A tag labels the chunks (excerpts of references within a query) that have a particular distortion."
 SHARED_AUDIO = (
-    "Each row is a track outside the catalogue that contains the same audio as a reference, or is listed as related "
-    "to that reference. Matches between the two count neither as correct nor as false alarms."
+    "Each row is a track outside the catalogue that contains the same audio as a reference, or that the --related "
+    "file pairs with a reference. Matches between the two tracks count neither as correct nor as false alarms."
 )
 
 _WHAT_LEVELS_MEASURE = {
     "files": "checks only which references are reported for each query, and ignores times",
-    "boxes": "compares the overall time span of the matches with that of the annotations, for each query and reference",
+    "boxes": "multiplies the overlap of matches and annotations in the query by their overlap in the reference",
     "seconds": "counts the seconds that are matched to the right position in the right reference",
     "coverage": "counts the seconds of each query that are matched to the right reference, at any position in it",
     "events": "counts an annotation as found if one match overlaps it closely enough",
@@ -64,7 +65,10 @@ def describe_level(name: str) -> str:
 
 
 def describe_rates(level: Level) -> str:
-    """Return sentences that define a scoring level's main rates, or an empty string if they have no definition here."""
+    """Return sentences that define a scoring level's main rates, which are recall and precision or else hit rates.
+
+    Return an empty string for a level that has neither kind of rate.
+    """
     if "precision" in level.headline:
         return join(RECALL_AND_PRECISION, PEX_F if level.from_pex else F1)
     return HIT_RATES if "top1" in level.headline else ""

@@ -1,8 +1,8 @@
 """Sentences and tables that compare a matcher with its previous version.
 
 The previous version is a matcher of the same name, either from an earlier run in the same folder or from the results
-that were passed to `--against`. A `Change` record holds the comparison. Its `is_new` is False if the matcher is the
-same as in the last run, in which case the record describes the most recent change before that run.
+that were passed to `--against`. A `Change` record holds the comparison. If the matcher's results are the same as in
+the last run, the record's `is_new` is False, and the record repeats the last comparison that found a difference.
 """
 
 from afbench.common.errors import plural
@@ -31,19 +31,23 @@ def has_different_results(change: Change) -> bool:
 def describe_change(change: Change, *, is_brief: bool = False) -> str:
     """Describe in a paragraph how a matcher differs from its previous version.
 
-    If `is_brief` is set, omit the numbers of changed queries, the cost, and any change that predates this run.
+    If `is_brief` is set, omit the numbers of changed queries, the CPU time and the memory. A change that predates this
+    run is then mentioned only if it made the matcher worse, so that repeating a run does not hide a regression.
     """
     name = change["name"]
     if change["is_new"]:
         return f"{name}: {_describe_difference(change, is_brief=is_brief)}"
     unchanged = f"{name}: unchanged since the last run."
-    if is_brief or not has_different_results(change):
+    if is_brief:
+        regression = describe_regression(change)
+        return f"{unchanged} Its last change was a regression: {regression}" if regression else unchanged
+    if not has_different_results(change):
         return unchanged
     return f"{unchanged} When it last changed, {_describe_difference(change, is_brief=False)}"
 
 
 def _describe_difference(change: Change, *, is_brief: bool) -> str:
-    """Return the sentences for `describe_change`. The first starts in lower case, because a prefix precedes it."""
+    """Describe the change in F1. The text starts in lower case, because it follows a prefix such as "baseline: "."""
     source = f"in {change['against']}" if change["against"] else f"of {change['earlier_made']}"
     previous = f"the previous version {source}"
     if not change["conditions"]:
@@ -70,6 +74,8 @@ def _describe_difference(change: Change, *, is_brief: bool) -> str:
     if change["easier_levels"]:
         names = ", ".join(change["easier_levels"])
         sentences.append(f"The matcher no longer reports the match times that these conditions need: {names}.")
+    if change.get("is_newly_over_budget"):
+        sentences.append("The matcher now exceeds the false-alarm budget, which the previous version met.")
     return captions.join(*sentences, "" if is_brief else _describe_cost(change))
 
 
@@ -95,10 +101,10 @@ def _describe_cost(change: Change) -> str:
 
 
 def describe_regression(change: Change) -> str | None:
-    """Return a sentence that lists where a matcher is worse than its previous version, or None if it is nowhere worse.
+    """Return a sentence that lists a matcher's regressions since its previous version, or None if there are none.
 
-    A matcher is worse if its mean F1 or a condition's F1 fell significantly, or if it stopped reporting the match times
-    that a condition needs.
+    A regression is a statistically significant fall in the mean F1 or in one condition's F1. It is also a regression if
+    the matcher no longer reports the begin and end times that are needed to score a condition.
     """
     worse_in = ["mean F1"] if change["is_worse"] else []
     worse_in += [condition["condition"] for condition in change["conditions"] if condition["is_worse"]]
@@ -140,7 +146,11 @@ def conditions_table(change: Change, *, only_significant: bool = False) -> TextT
 
 
 def tags_table(change: Change, *, only_significant: bool = False) -> TextTable:
-    """Tabulate the tags whose queries lost at least twice as large a fraction of their F1 as the other queries."""
+    """Tabulate the tags in which a matcher's regressions are concentrated.
+
+    A tag is listed if its queries lost at least twice as much F1 as the other queries, in relative terms. For example,
+    the tagged queries lost 20% of their previous F1, and the other queries lost 10% or less.
+    """
     rows = [
         [
             tag_change["tag"],

@@ -47,7 +47,8 @@ def shown_queries(
 ) -> Mapping[str, list[QueryExample]]:
     """Build an example for each query that `change` lists, under the keys `broken` (got worse) and `fixed` (improved).
 
-    `datasets` are the test datasets of the conditions, and `out` is the folder of the current run.
+    `system` is the record of the matcher's current results, and `change` is its comparison with `previous`. `datasets`
+    has the test queries of each condition, and `out` is the folder of the current run.
     """
     dataset_by_condition = {dataset.condition.name: dataset for dataset in datasets}
     queries_by_condition: dict[str, list[str]] = {}
@@ -67,7 +68,7 @@ def shown_queries(
         after = (current_timelines[condition] or {}).get(query_id)
         before = (previous_timelines[condition] or {}).get(query_id)
 
-        # The clip starts at the largest error of whichever version did worse on this query.
+        # Take the version that did worse on this query, and start the clip at its largest miss or false match.
         has_improved = query["score"] > query["earlier_score"]
         worse = before if has_improved and before else after
         begin = worse.costliest.segment.ranges[0].begin * worse.unit if worse and worse.costliest else 0
@@ -91,8 +92,9 @@ def _load_timelines(
 ) -> dict[str, Answer] | None:
     """Read a matcher's matches for a dataset from `run_folder`, and return the timeline of each requested query.
 
-    Return None if the matches file is missing or unreadable. Also return None if the file does not reproduce the
-    per-query F1 that is stored in `system`, because the file then belongs to a different version of the matcher.
+    Return None if the matches file is missing or unreadable. The file may also have been overwritten by another version
+    of the matcher. To detect that, each query is scored again, and None is returned if any F1 differs from the F1 that
+    is stored in the matcher's record, `system`.
     """
     matches_file = matches_folder(run_folder, system["name"]) / f"{dataset.folder.name}.csv"
     with suppress(AfbenchError, OSError), capture_notes():

@@ -1,6 +1,7 @@
 """Cut short audio clips of the worst queries and of false alarms, for the audio players on an HTML page.
 
-Each clip is an MP3 inside a data URL, so the page does not depend on any other file.
+Each clip is an MP3 inside a data URL, so the page does not depend on any other file. The worst queries are those with
+the most errors. Each is described by a timeline (an `Answer`), which holds its annotations and one matcher's matches.
 """
 
 import base64
@@ -17,7 +18,7 @@ from afbench.evaluation.worst_queries import Answer
 
 MAX_QUERIES_WITH_CLIPS = 30  # This limit keeps the page small, because the clips are embedded in it.
 _CLIP_SECONDS = 6
-# A false alarm has a data URL for its query and one for its reference. Each is None if the clip could not be cut.
+# These are the data URLs of a false alarm's query clip and reference clip. A clip that could not be cut is None.
 AlarmClips: TypeAlias = tuple[str | None, str | None]
 
 
@@ -86,12 +87,16 @@ def cut_alarm_clips(alarms: Sequence[ListedAlarm], layout: Layout, threads: int 
 
 
 def _clip_requests(timelines: Sequence[Answer], files: Mapping[str, Mapping[str, Path]]) -> Iterator[_ClipRequest]:
-    """Yield the spans of the query and of the reference to cut for each timeline. `files` is keyed by side and id."""
+    """Yield the spans of the query and of the reference to cut for each timeline.
+
+    `files["query"]` and `files["reference"]` each map an id to the path of its audio file.
+    """
     for index, timeline in enumerate(timelines):
         if not timeline.costliest:
             continue
         segment = timeline.costliest.segment
         query_range, reference_range = segment.ranges
+        # The segment is an annotation or a match, and has a time range in the query and another in the reference.
         # Cutting the same fraction of both ranges gives two clips of the same music, even if their tempos differ.
         fraction = min(0.6, _CLIP_SECONDS / max(query_range.length * timeline.unit, 1))
         sides = ("query", timeline.query, query_range), ("reference", segment.reference_id, reference_range)

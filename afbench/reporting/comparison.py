@@ -1,6 +1,8 @@
 """Build the tables and notes that `afbench compare` prints and that the page of `afbench report` shows.
 
-A function whose table does not apply to a comparison returns a table with no rows, which is not displayed.
+A `Comparison` holds the results of several matchers on one dataset. Its `systems` are the matchers, and its `metric` is
+the rate, such as F1 or recall, by which they are ranked. If a table does not apply to a comparison, the function that
+builds it returns a table with no rows, which is not displayed.
 """
 
 import textwrap
@@ -69,15 +71,16 @@ def detection_table(comparison: Comparison) -> TextTable:
     rates = [key for key in keys if key.startswith(("detection_rate", "equal_error"))]
     rows = [[system["name"], *(percent(system, rate) for rate in rates)] for system in systems]
     caption = (
-        "Negative queries contain no audio from the catalogue, so a matcher should reject them. The detection rate is "
-        "the percentage of chunks that are correctly identified when the threshold accepts only the stated proportion "
-        "of negative queries. The equal error rate is the percentage at which misses and false acceptances are equal."
+        "Negative queries contain no audio from the catalogue, so a matcher should reject them. For the detection "
+        "rate, the threshold is set to accept only the proportion of negative queries that the column name states. The "
+        "detection rate is the percentage of chunks that are then identified correctly. The equal error rate is the "
+        "percentage of chunks that are missed at the threshold that accepts an equal percentage of negative queries."
     )
     return TextTable("Rejecting negative queries", ["matcher", *map(rate_label, rates)], rows, caption=caption)
 
 
 def alarm_notes(comparison: Comparison) -> list[str]:
-    """Describe the audio in which false alarms per hour were counted, and how many independent sources it has."""
+    """Describe the audio in which false alarms were counted, and say how many tracks and queries it comes from."""
     if not (audio := comparison.unannotated_audio):
         return []
     hours_by_kind = {
@@ -107,7 +110,7 @@ def _format_alarm_rate(system: ComparedSystem) -> str:
 
 
 def recall_by_alarm_rate_table(comparison: Comparison) -> TextTable:
-    """Tabulate each matcher's micro-AP, and the best recall that it reaches within a few false-alarm rates."""
+    """Tabulate each matcher's best recall under each of a few false-alarm budgets, and its average precision."""
     if not (audio := comparison.unannotated_audio):
         return TextTable("", [], [])
     # A rate can be measured only if it allows at least one false alarm in the available audio.
@@ -141,7 +144,10 @@ def recall_by_alarm_rate_table(comparison: Comparison) -> TextTable:
 
 
 def shared_audio_table(comparison: Comparison) -> TextTable:
-    """List the pairs of tracks whose matches were not counted, because the tracks share audio or are related."""
+    """List the pairs of a negative query's source track and a reference whose matches are not false alarms.
+
+    Either the two tracks contain the same audio, or the user listed the pair in the `--related` file.
+    """
     names = [system["name"] for system in comparison.systems]
     rows = [
         [pair["track"], pair["reference_id"], *(f"{pair['matches'][name]:,}" for name in names)]
@@ -187,20 +193,22 @@ def ranking_table(comparison: Comparison) -> TextTable:
     title += ", within the false-alarm budget" if has_budget else ""
     caption = captions.join(
         captions.describe_level(comparison.level),
-        f"Rates are in percent, {'computed from the summed counts of' if counts else 'averaged over'} all queries.",
+        f"Rates are in percent, {'computed from the summed counts of' if counts else 'averaged over'} the dataset.",
         captions.INTERVALS,
         captions.describe_rates(level),
         captions.COUNTS if counts else "",
-        "The threshold is the match score from which a match is accepted." if has_budget else "",
+        "The threshold is the lowest match score that is accepted." if has_budget else "",
     )
     header = ["matcher", *budget_header, *labels.values(), *map(str.upper, counts)]
     return TextTable(title, header, rows, caption=caption)
 
 
 def best_claim_table(comparison: Comparison) -> TextTable:
-    """Tabulate the rates when only the highest-scoring of any overlapping matches (the best claim) is counted.
+    """Tabulate each matcher's rates when only its best claims are counted.
 
-    The table has no rows unless counting in this way changes some matcher's rate by at least one percentage point.
+    Where several matches to the same reference overlap in a query, the one with the highest score is the best claim.
+    Matches to different references do not compete. The table has no rows unless counting only the best claims changes
+    some matcher's rate by at least one percentage point.
     """
     labels = _rate_labels(comparison)
     makes_a_difference = any(
@@ -211,9 +219,9 @@ def best_claim_table(comparison: Comparison) -> TextTable:
     systems = comparison.systems if makes_a_difference else []
     rows = [[system["name"], *(percent(system["best_claim"], rate) for rate in labels)] for system in systems]
     caption = (
-        "A matcher may report several overlapping matches to the same reference. These rates, in percent, count only "
-        "the highest-scoring match (the best claim) at each moment of a query. The ranking uses the lower of a "
-        "matcher's two rates: the one with all matches, or the one in this table."
+        "Where several matches to the same reference overlap in a query, these rates count only the one with the "
+        "highest score (the best claim). Matches to different references are all counted. Rates are in percent. The "
+        "ranking uses the lower of a matcher's two rates: the one with all matches, or the one in this table."
     )
     return TextTable("Rates without overlapping matches", ["matcher", *labels.values()], rows, caption=caption)
 
@@ -269,7 +277,7 @@ def thresholds_table(comparison: Comparison) -> TextTable:
             rows.append([name, best_goal, *cells(name, choices["best"])])
             rows.append([name, precision_goal, *cells(name, choices["at_precision"])])
     caption = (
-        "A threshold is the match score from which a match is accepted. Each threshold was chosen on half of the "
+        "A threshold is the lowest match score that is accepted. Each threshold was chosen on half of the "
         'queries to meet the goal, and the rates, in percent, were measured on the other half. "None" means that no '
         "threshold meets the goal."
     )
@@ -295,7 +303,7 @@ def false_alarm_table(comparison: Comparison) -> TextTable:
 
 
 def tag_wins_table(comparison: Comparison) -> TextTable:
-    """List the tags in which each matcher finds more than any other, with a star where its lead is significant."""
+    """List, for each matcher, the tags on which it beats all other matchers. A star marks a significant lead."""
     rows = []
     for system in comparison.systems:
         tags = ", ".join(f"{tag}*" if tag in system["clear_wins"] else tag for tag in system["wins"])

@@ -17,7 +17,8 @@ _LABEL_COLUMNS = ("query_id", "reference_id", "tags")
 def write_csv(evaluation: Evaluation, path: PathLike) -> None:
     """Write an evaluation as a CSV file with one section for each scoring level, followed by any false-alarm rates.
 
-    A section has a title, a header, and rows for the query-reference pairs, queries, references, tags and the total.
+    A section starts with a title and a header. It then has a row for each pair of a query and a reference, each query,
+    each reference and each tag, and ends with the total.
     """
     with atomic_text_file(path) as file:
         write = row_writer(file)
@@ -78,7 +79,8 @@ def as_json(evaluation: Evaluation) -> dict[str, Any]:
 def _json_rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
     """Convert each row of a frame to a dictionary.
 
-    The tags become a list, and columns such as `pooled_recall` are nested as `{"pooled": {"recall": ...}}`.
+    The tags become a list. Pooled rates, which are computed from summed counts, go in a nested dictionary, so that the
+    column `pooled_recall` becomes `{"pooled": {"recall": ...}}`.
     """
 
     def as_records(columns: dict[str, list[Any]]) -> list[dict[str, Any]]:

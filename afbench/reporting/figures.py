@@ -21,7 +21,7 @@ from afbench.evaluation.robustness import Curves
 from afbench.evaluation.verdict import rate_label
 from afbench.reporting.tables import printable
 
-# Colour-blind readers can distinguish these colours by Okabe and Ito. Each matcher also has its own marker and dashes.
+# This is Okabe and Ito's palette, which suits colour-blind readers. Each matcher also has its own marker and dashes.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _MARKERS = "osD^vPX"
 _DASHES = ("-", "--", "-.", ":")
@@ -45,7 +45,8 @@ _STYLE: dict[Any, Any] = {
     "svg.hashsalt": "afbench",
 }
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-# Sizes are in inches. The main plot, of recall against false alarms, is larger, but its text is legible on a phone.
+# Sizes are in inches. The main plot shows recall against false alarms. It is larger than the others, but small enough
+# that its text stays legible when the plot is shrunk to the width of a phone.
 _DEFAULT_SIZE = (4.6, 3.3)
 _MAIN_PLOT_SIZE = (6.0, 3.9)
 
@@ -101,8 +102,8 @@ def robustness_figure(curves: Curves, names: Sequence[str], rate: str, line: flo
 
     Args:
         curves: The values of the distortion, and each matcher's rate at those values.
-        names: All the matchers. One that has no curve is skipped but still uses up a line style, so that each matcher
-            has the same style in every plot.
+        names: The names of all the matchers, including any that have no curve. A matcher's line style depends on its
+            position in this list, so the style is the same in every plot.
         rate: The name of the rate, for the label of the vertical axis.
         line: A rate from 0 to 1 to mark with a dotted horizontal line.
     """
@@ -162,8 +163,8 @@ def alarms_figure(
 
     Args:
         curves: For each matcher, its false-alarm rates and its recalls, from the strictest threshold to the loosest.
-        hours: The length of the audio in which false alarms were counted. The horizontal axis is logarithmic above
-            the rate of one false alarm in that time, and linear below it so that it can show a rate of zero.
+        hours: The length of the audio in which false alarms were counted. The lowest rate above zero that can be
+            measured is `1 / hours`. The horizontal axis is logarithmic above that rate, and linear from there to zero.
         budget: The allowed false alarms per hour, which is marked with a dotted vertical line, or None.
     """
     figure, axes = _new_figure("False alarms per hour", "Recall (%)", _MAIN_PLOT_SIZE)
@@ -186,7 +187,7 @@ def alarms_figure(
 
 
 def cost_figure(points: Mapping[str, Sequence[tuple[float, float]]], queries: str) -> Figure:
-    """Plot mean F1 against running time, with a line through the Pareto frontier.
+    """Plot mean F1 against running time, with a line through the points that beat every faster point.
 
     Args:
         points: For each matcher, the running time in seconds and the mean F1 of each of its settings.

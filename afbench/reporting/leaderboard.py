@@ -20,7 +20,7 @@ class Leaderboard(Results):
     def load(cls, path: PathLike) -> "Leaderboard":
         """Load the results of a run. `path` is a `results.json` file, or the run's folder that contains one."""
         board = cls(**vars(read_results(Path(path))))
-        # Formatting everything once reveals any missing value now, while the error can still name the file.
+        # Format every table once, so that a missing value raises an error here, where the file's name is known.
         try:
             board.parts()
             repr(board)
@@ -82,7 +82,7 @@ class Leaderboard(Results):
         return introduction, [table for table in tables if table.rows], list(filter(None, notes))
 
     def _repr_html_(self) -> str:
-        """Return the verdict and the main table as HTML, for display in a notebook."""
+        """Return the run's conclusion and its table of F1 by condition as HTML, for display in a notebook."""
         from afbench.reporting.pages import render_page
 
         introduction, _, _ = self.parts()

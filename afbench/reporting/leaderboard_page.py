@@ -30,9 +30,10 @@ def leaderboard_page(
 
     Args:
         board: The results of the run.
-        worst_queries: The timelines of the queries with the most errors, by matcher and then by condition.
-        changed_queries: Examples of queries whose F1 changed since the previous version, by matcher and then under
-            the keys `broken` and `fixed`.
+        worst_queries: The queries with the most errors, as `worst_queries[matcher][condition]`. Each is a timeline of
+            the query's annotations and matches.
+        changed_queries: Examples of queries whose F1 changed since the matcher's previous version. Those that got worse
+            are in `changed_queries[matcher]["broken"]`, and those that improved in `changed_queries[matcher]["fixed"]`.
         alarm_clips: Audio clips of each matcher's highest-scoring false alarms, by matcher.
     """
     with figures.styled():
@@ -87,9 +88,9 @@ def _sweep_plots(board: Results) -> dict[str, str]:
 
 
 def _cost_plots(board: Results) -> dict[str, str]:
-    """Plot mean F1 against running time on the test queries and on the tuning queries, and return the SVGs by label.
+    """Plot mean F1 against running time, and return the SVGs under "the test queries" and "the tuning queries".
 
-    Matchers that ran on another machine are omitted, because their times are not comparable.
+    Results that were measured on another machine are omitted, because their times are not comparable.
     """
     test_points, tuning_points = {}, {}
     for system in leaderboard_tables.ranked(board):
@@ -125,8 +126,8 @@ def _heading(board: Results) -> str:
 def _sweep_curves(condition: ConditionSummary, systems: Sequence[ScoredSystem]) -> Curves | None:
     """Collect the matchers' recall curves for one condition, or return None if no matcher has one.
 
-    A curve is included only if it was scored at the condition's scoring level, and at the same parameter values as the
-    first such curve.
+    The curves must be comparable. A matcher is therefore omitted if it was scored at an easier level than the condition
+    asks for, or if its curve has different values on the horizontal axis from the first matcher's.
     """
     curves = {}
     for system in systems:

@@ -1,8 +1,12 @@
 """Build the tables and notes for the results of `afbench run`, for the HTML page and for Markdown and LaTeX.
 
 A run scores each matcher under several conditions, each of which is one kind of query. Matchers are ranked by their
-mean F1 over the conditions that have `in_table` set, which are called the ranked conditions here. The tables about
-false alarms are in `budget_tables`, and those that compare a matcher with its previous version in `change_tables`.
+mean F1 over the main conditions, which are those that have `in_table` set. A matcher is unranked if it exceeds the
+false-alarm budget, or if it does not report the times that are needed to score a main condition.
+
+In this module, `board` holds the results of a run, and `system` is one matcher's record in those results. The tables
+about false alarms are in `budget_tables`. Those that compare a matcher with its previous version are in
+`change_tables`.
 """
 
 from afbench.common.numbers import format_number
@@ -58,7 +62,7 @@ def mean_f1_label(board: Results) -> str:
 
 
 def main_table(board: Results) -> TextTable:
-    """Tabulate each ranked matcher's mean F1, false alarms and F1 in each ranked condition, then list any failures."""
+    """Tabulate each ranked matcher's mean F1, false alarms and F1 in each main condition, then list any failures."""
     condition_names = ranked_condition_names(board)
     header = ["matcher", mean_f1_label(board), *(["false alarms per hour"] if board.budget else []), *condition_names]
     rows = []
@@ -88,7 +92,7 @@ def main_table(board: Results) -> TextTable:
 
 
 def unranked_table(board: Results) -> TextTable:
-    """Tabulate each unranked matcher's F1 in the ranked conditions, with the scoring level at which it was measured."""
+    """Tabulate each unranked matcher's F1 in the main conditions, with the scoring level at which it was measured."""
     condition_names = ranked_condition_names(board)
     rows = []
     for system in scored(board):
@@ -184,7 +188,7 @@ def catalogue_table(board: Results) -> TextTable:
     header = ["matcher", "references", "recall", "precision", "false alarms per hour"]
     caption = captions.join(
         "The same queries were matched against catalogues of three sizes. Each row is one matcher with one catalogue.",
-        "Recall and precision are in percent. False alarms are counted in the queries that are not in the catalogue.",
+        "Recall and precision are in percent. False alarms are counted in queries whose audio is not in the catalogue.",
         captions.INTERVALS,
     )
     return TextTable("Results by catalogue size", header, rows, caption=caption)
@@ -198,7 +202,8 @@ def _name_with_machine(board: Results, system: ScoredSystem) -> str:
 def cost_table(board: Results) -> TextTable:
     """Tabulate each matcher's time, memory and index size on the test queries.
 
-    A matcher has one row for the catalogue that the generated conditions share, and one for each external dataset.
+    All the conditions that afbench generates have the same catalogue, so they make one row for each matcher. A dataset
+    that the user supplies (an external dataset) has its own references, so it gets a separate row.
     """
 
     def cells(cost: TotalCost, external_dataset: str | None) -> list[str]:
@@ -308,7 +313,7 @@ def tuning_note(board: Results) -> str:
 
 
 def tracks_note(board: Results) -> str:
-    """Say how many tracks the queries of each ranked condition were cut from."""
+    """Say, for each main condition, how many different tracks its queries were cut from."""
     counts = [
         f"{condition['name']} {condition['tracks']:,}"
         for condition in board.conditions

@@ -1,7 +1,9 @@
 """Format the result of `afbench evaluate` in the text layout of Pex's benchmark toolkit.
 
-The layout has a section for each scoring level. A section has one line for each query-reference pair, query, reference
-and tag, and ends with the total. The output can have millions of lines, so whole columns are formatted at once.
+Pex's toolkit is an earlier fingerprinting benchmark whose output afbench reproduces. The layout has a section for each
+scoring level. A section has a line for each pair of a query and a reference that is annotated or matched. Lines for
+each query, each reference and each tag follow, and the last line is the total. The output can have millions of lines,
+so whole columns are formatted at once.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -120,7 +122,8 @@ def _format_rows(
 ) -> Iterator[str]:
     """Yield blocks of lines in which each row's formatted cells are followed by its label.
 
-    Each part of `label` is either a string, which is the same for every row, or an array with one string per row.
+    The label is the text that ends a line, and is joined from the parts in `label`. A part is either a string, which is
+    the same for every row, or an array with one string per row. An example is `["REF ", reference_ids, "\\n"]`.
     """
     cell_columns = [format_column(rows[name], formatter) for name, formatter in formatters.items() if name in rows]
     columns = [*cell_columns, *label]

@@ -55,7 +55,8 @@ def report(
         pex_compat, resolution, min_score, lower_is_better, best_claim: These have the same meaning as in `evaluate`.
         min_iou, windows, frame_size, review_window, tolerances, false_accept, agreement, seed: These also have the
             same meaning as in `evaluate`.
-        threads: The number of workers that cut the clips and check for shared audio.
+        threads: The number of workers that cut the clips, and that check whether the two tracks of a false alarm
+            really contain the same audio.
 
     Returns:
         The path of the page.
@@ -67,7 +68,7 @@ def report(
     scoring_options = ScoringOptions.of(options)
     budget, related_pairs = parse_budget_options(false_alarms, dataset, related)
     if output is None:
-        raise UsageError("No output was given; name the HTML file to write.")
+        raise UsageError("No output was given; pass the path of the HTML file to write as output.")
     inputs = truth_file(annotations, dataset), dataset, related, *named_outputs(matches).values()
     check_output(output, Kind.WEB_PAGE, *inputs)
     benchmark, scoring_level = load_for_comparison(annotations, matches, dataset, level, scoring_options)

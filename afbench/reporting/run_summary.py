@@ -1,7 +1,10 @@
 """Build the short result that `afbench run` prints in text format.
 
-It consists of the verdict, one table of matchers, any change from a matcher's previous version, and the caveats that
-affect how far the result can be trusted. All other tables are in `report.html` and in the other output formats.
+The result starts with the verdict, which says which matcher is best. It continues with one table of matchers, any
+change from a matcher's previous version, and the caveats that affect how far the result can be trusted. All other
+tables are in `report.html` and in the other output formats.
+
+In this module, `board` holds the results of a run, and `system` is one matcher's record in those results.
 """
 
 from pathlib import Path
@@ -51,9 +54,24 @@ def _result_table(board: Results) -> TextTable:
     caption = captions.join(
         f"{rates}, averaged over {conditions} (kinds of query).",
         "The threshold is the lowest match score that is accepted.",
+        *_special_cases(board),
         captions.INTERVALS,
     )
     return TextTable("Results for each matcher, best first", header, rows, caption=caption)
+
+
+def _special_cases(board: Results) -> list[str]:
+    """Return a sentence for each kind of cell in the table of results that could be misread."""
+    systems = leaderboard_tables.scored(board)
+    thresholds = [system["threshold"] for system in systems]
+    sentences = []
+    if None in thresholds:
+        sentences.append('A threshold of "none" means that every match is accepted.')
+    if any(threshold is not None and threshold < 0 for threshold in thresholds):
+        sentences.append("Distances are negated, so for a matcher that reports distances, -0.3 means at most 0.3.")
+    if board.budget and any(system["status"] == "unranked" for system in systems):
+        sentences.append("The recall of a matcher that is not ranked cannot be compared with that of the others.")
+    return sentences
 
 
 def _failure_notes(board: Results, out: Path) -> list[str]:
@@ -68,7 +86,7 @@ def _failure_notes(board: Results, out: Path) -> list[str]:
 
 
 def _settings_note(board: Results) -> str:
-    """Say which setting was chosen for each matcher that has several, because its threshold applies only to that."""
+    """Name the chosen setting of each matcher that has several. The printed threshold is valid only in that setting."""
     choices = [
         f"{system['name']} ({system['setting']})"
         for system in leaderboard_tables.scored(board)
@@ -81,9 +99,10 @@ def _caveats(board: Results) -> list[str]:
     """Return the notes that affect how far the result can be trusted. A note that does not apply is an empty string."""
     caveats = budget_tables.budget_notes(board, is_brief=True)
     if shared_pairs := budget_tables.shared_audio_table(board).rows:
+        # The results list a limited number of these matches for each matcher, so there may be more pairs.
         caveats.append(
-            f"Matches for {plural(len(shared_pairs), 'pair')} of tracks were not counted as false alarms, because the "
-            "tracks share audio or are related."
+            f"Matches for at least {plural(len(shared_pairs), 'pair')} of tracks were not counted as false alarms, "
+            "because the two tracks contain the same audio or are listed in the --related file."
         )
     if not leaderboard_tables.is_tuned(board):
         caveats.append(leaderboard_tables.tuning_note(board))

@@ -1,6 +1,7 @@
 """Build the tables of `afbench evaluate --summary`: each scoring level's totals, and the matcher's weakest tags.
 
-A tag labels the chunks of audio that have a particular distortion, as in `noise:pink`.
+A tag labels the chunks of audio that have a particular distortion, as in `noise:pink`. The weakest tags are those on
+which the matcher did worst.
 """
 
 from collections.abc import Iterator, Mapping
@@ -18,8 +19,8 @@ from afbench.scoring.level_scores import LevelScores
 from afbench.scoring.levels import level_named
 
 _MAX_WEAK_TAGS = 5
-_MAX_INTERVAL_WIDTH = 0.75  # A tag whose confidence interval is this wide has too few chunks to be called weak.
-_MIN_SHORTFALL = 0.02  # A tag is weak only if its rate, from 0 to 1, is more than this below the total.
+_MAX_INTERVAL_WIDTH = 0.75  # A tag whose confidence interval is this wide has too few chunks to judge.
+_MIN_SHORTFALL = 0.02  # A tag is listed as weak only if its rate is over 2 percentage points below the total.
 _AVERAGED_UNITS = {"pair": "pairs", "annotation": "chunks", "query": "queries"}
 Row = Mapping[str, Any]
 
@@ -33,7 +34,8 @@ def summarised(evaluation: Evaluation) -> Evaluation:
 def weakest_tags(total: Row, tags: Mapping[Any, Row], rate: str) -> list[str]:
     """Return the distortion tags whose `rate` is furthest below the total, starting with the lowest.
 
-    Tags that describe joins, lengths or the absence of a distortion are ignored, and so are tags with too few chunks.
+    Tags with too few chunks are ignored. So are tags that name no distortion: those for the transition between two
+    chunks (`merge_`), for the length of a chunk, and for the absence of a distortion (`:exact` and `:none`).
     """
     distortions = [
         tag for tag in tags if not tag.startswith(("merge_", "sweep:length")) and not tag.endswith((":exact", ":none"))
@@ -46,7 +48,11 @@ def weakest_tags(total: Row, tags: Mapping[Any, Row], rate: str) -> list[str]:
 
 
 def level_rate_label(level: Level, rate: str) -> str:
-    """Return the column name for a rate. `f_score` is "F" at the levels from Pex's toolkit and "F1" at all others."""
+    """Return the column name for a rate.
+
+    The scoring levels that come from Pex's benchmark toolkit give precision more weight than recall in `f_score`, which
+    is then labelled "F". At all other levels, `f_score` is the ordinary "F1".
+    """
     return "F1" if rate == "f_score" and not level.from_pex else rate_label(rate)
 
 
@@ -94,7 +100,7 @@ def summary_tables(evaluation: Evaluation, all_tags: bool) -> Iterator[TextTable
 
 
 def summary_notes(evaluation: Evaluation, all_tags: bool) -> Iterator[str]:
-    """Yield the notes that define the terms which all the tables of `summary_tables` have in common."""
+    """Yield notes that define the terms used in the tables of `summary_tables`."""
     levels = [level_named(name) for name in evaluation.levels]
     pooled_note = "Pooled rates are computed from the summed counts of all queries."
     has_pooled_rates = any(map(evaluation.is_pooled, evaluation.levels))

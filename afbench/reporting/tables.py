@@ -46,7 +46,8 @@ def printable(text: str) -> str:
 def percent(scores: Mapping[str, object], rate: str) -> str:
     """Format the rate `scores[rate]` as a percentage, followed by its confidence interval if it has one.
 
-    Return a dash if the interval spans the whole range from 0 to 1, because the rate then carries no information.
+    The bounds of the interval are read from keys such as `recall_low` and `recall_high`, and the result looks like
+    "81.7 (77.6-84.8)". If the interval spans the whole range from 0 to 1, nothing is known, so a dash is returned.
     """
     row = by_name(scores)
     if (row.get(f"{rate}_low"), row.get(f"{rate}_high")) == (0, 1):

@@ -1,7 +1,8 @@
 """Print paragraphs and tables to standard output.
 
 In a terminal, the output is styled and is fitted to the terminal's width. Piped output has no colour and no line
-wrapping, so that it can be searched. Text from the user's files is never interpreted as Rich markup.
+wrapping, so that it can be searched. The Rich library does the styling, but never interprets text from the user's files
+as markup.
 """
 
 import shutil
@@ -24,7 +25,7 @@ _MAX_PARAGRAPH_WIDTH = 100  # Lines with more characters than this are hard to r
 
 def show(parts: Iterable[RenderableType]) -> None:
     """Print Rich renderables one after another, without wrapping or cropping them."""
-    # Rich assumes 80 columns in a dumb terminal unless it is given both a width and a height.
+    # The huge width prevents wrapping. With TERM=dumb, Rich ignores the width unless a height is also set.
     console = Console(width=10_000, height=10_000, markup=False, highlight=False, emoji=False)
     with console.capture() as captured:
         for part in parts:
@@ -67,7 +68,8 @@ def _wrap(paragraph: str) -> str:
 def _split_to_fit(table: TextTable, width: int) -> list[TextTable]:
     """Split a table by columns into tables that are at most `width` characters wide, where that is possible.
 
-    Each resulting table repeats the leading text columns, which label the rows, and has at least one more column.
+    Each piece repeats the leading text columns, which label the rows. A piece always gets at least one column of data,
+    even if that makes it too wide.
     """
     columns = list(zip_longest(table.header, *table.rows, fillvalue=""))
     widths = [max(map(cell_len, column)) + _COLUMN_GAP for column in columns]
