@@ -105,7 +105,8 @@ def generate(
         difficulty: The built-in profile to use: `easy`, `medium` or `hard`. The default is `hard`, unless `profile` or
             `sweep` is set.
         profile: The name of a built-in profile, the path of a TOML file, or a dict with the contents of such a file.
-        chunks: The number of annotated chunks to generate. The default is 1 plus 15% of the number of usable tracks.
+        chunks: The number of annotated chunks to generate. In a sweep, this is the number for each swept value. The
+            default is 1 plus 15% of the number of usable tracks.
         seed: The random seed, which determines every sampled choice. By default, a seed is chosen at random and
             recorded in the dataset's manifest.
         codec: The audio format of the queries.
