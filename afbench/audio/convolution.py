@@ -1,6 +1,6 @@
 """Apply linear filters with the FFT.
 
-This module avoids `scipy.signal`, because importing it would add a second to every run.
+This module avoids `scipy.signal`, because importing it takes about a second.
 """
 
 from collections.abc import Sequence
@@ -45,7 +45,8 @@ def convolve(audio: Audio, impulse: Audio, direct: int = 0) -> Audio:
 def without_lows(audio: Audio, hertz: float, rate: int) -> Audio:
     """Remove all frequencies below `hertz` from `audio`.
 
-    The filter mirrors the audio at both ends, so that a DC offset does not cause a jump at either end.
+    The filter uses the discrete cosine transform, which treats the audio as mirrored at both ends. A DC offset
+    therefore does not cause a jump at either end.
     """
     size = fft.next_fast_len(len(audio), real=True)
     spectrum = fft.dct(np.pad(audio.T, ((0, 0), (0, size - len(audio))), "symmetric"))

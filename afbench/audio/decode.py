@@ -4,8 +4,8 @@ Throughout afbench, a position in a file is defined as the number of samples tha
 headers are ignored, so positions stay consistent in a file that has gaps, is corrupt, or was concatenated from several
 files.
 
-If a file has several audio streams, only the first is used. A file's native sample rate is the rate at which that
-stream begins.
+If a file has several audio streams, only the first is used. The sample rate can change within a stream, so a file's
+*native* sample rate is defined as the sample rate at the start of that stream.
 """
 
 import io
@@ -56,7 +56,7 @@ class Unreadable(AfbenchError):
 
 
 class StrictDecodeFailed(Exception):
-    """An error from `decode_blocks(strict=True)` for a second audio stream, a change of format or corrupt data."""
+    """Raised by `decode_blocks(strict=True)` if a file has several audio streams, changes format or is corrupt."""
 
 
 class Block(NamedTuple):
@@ -94,8 +94,9 @@ def resample(audio: Audio, rate: float, new_rate: float) -> Audio:
 def decode_blocks(path: PathLike, *, is_query: bool = False, strict: bool = False) -> Generator[Block, None, None]:
     """Decode a whole file and yield its audio in blocks.
 
-    Queries are short and numerous, so `is_query` selects the decoder that starts fastest. If FFmpeg cannot open the
-    file, libsndfile is tried, because an existing dataset may contain a reference that only libsndfile can read.
+    Set `is_query` if the file is a query. Queries are short and numerous, so they are read with the decoder that starts
+    fastest. If FFmpeg cannot open the file, libsndfile is tried, because an existing dataset may contain a reference
+    that only libsndfile can read.
 
     If `strict` is true, raise `StrictDecodeFailed` unless the file has exactly one audio stream, which has a constant
     format and decodes without errors.
@@ -162,13 +163,14 @@ def _strict_blocks(path: PathLike, is_query: bool) -> Iterator[Block]:
     """Decode a file with options that make FFmpeg fail on anything unusual, at no extra cost in time.
 
     All audio streams are sent to one WAV output, which can only hold one stream, so a second stream causes an error.
-    `reinit_filter` is turned off, so a change of format causes an error too.
+    FFmpeg's option `reinit_filter` is turned off, so a change of sample rate or channels within the stream causes an
+    error too.
     """
     with open(path, "rb") as file:
         is_ogg = file.read(4) == b"OggS"
-    # FFmpeg 9 stops at some of the joins in a concatenated Ogg file, and reports this only with the `xerror` option.
-    # Other containers cannot use `xerror`, because most captured broadcasts end with an incomplete packet, which
-    # `xerror` rejects.
+    # If several Ogg files were concatenated, FFmpeg 9 sometimes stops decoding where two of them meet. It reports an
+    # error for this only with the `xerror` option. That option is not used for other containers, because it rejects an
+    # incomplete last packet, which most captured broadcasts have.
     error_options: dict[str, object] = {"xerror": None} if is_ogg else {"max_error_rate": 0}
     return _wav_blocks(ffmpeg_io.from_file(path, "a", reinit_filter=0), is_query, **error_options)
 
@@ -218,7 +220,8 @@ def decode_excerpt(path: PathLike, begin: int, length: int, rate: int, *, from_s
     """Return up to `length` stereo samples of a file, starting at sample `begin` of the audio resampled to `rate`.
 
     By default, the position is found by decoding all the audio before it. If `from_second` is specified, FFmpeg first
-    seeks to that time. Seeking can be inaccurate, so the caller must then check the result.
+    seeks to that time, but `begin` still counts from the start of the file. Seeking can be inaccurate, so the caller
+    must then check the result.
     """
     seek_options = {"ss": from_second} if from_second else {}
     source = ffmpeg_io.from_file(path, "a:0", reinit_filter=0, **seek_options)

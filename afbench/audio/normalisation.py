@@ -14,7 +14,8 @@ CHUNK_LUFS = -24.0
 CEILING = 0.7
 # Audio that contains a silence of at least this many seconds is rejected.
 LONGEST_SILENCE = 2.0
-# These are the reasons that an `Inaudible` error can give.
+# These are the possible values of `Inaudible.reason`. `SILENT` also covers audio that is too quiet or has a long
+# silence.
 SILENT, SPIKE = "silent", "drowned by a spike"
 _QUIETEST_LUFS = -60.0
 
@@ -56,10 +57,12 @@ def gain(lufs: float, target: float) -> np.float32:
 def _has_spike(audio: Audio, rate: int, factor: np.float32) -> bool:
     """Return whether `audio` has a spike that would make the rest of the audio too quiet.
 
-    A spike can dominate the loudness measurement, or force the whole query to be attenuated. The peak is a spike only
-    if it exceeds `CEILING` by more than 6 dB after scaling by `factor`. It must also pass one of two tests:
+    A spike can dominate the loudness measurement, or force the whole query to be attenuated. The audio's highest peak
+    is a spike only if it exceeds `CEILING` by more than 6 dB after scaling by `factor`. At least one of the following
+    must also be true before that scaling:
 
-    1. The peak is more than ten times the median peak of short sections of the audio.
+    1. The peak is more than ten times the median peak of the audio's sections. The audio is split into sections of
+       about two seconds, or into three sections if that gives shorter ones.
 
     2. The peak is more than twice full scale, and more than ten times the 99th percentile of the amplitudes.
     """

@@ -54,7 +54,8 @@ def _work_rate(audio: Audio, rate: int) -> int:
 
     Rubber Band's timing is imprecise at low sample rates. At 24 kHz it is as precise as at 48 kHz and takes half the
     time, so mono audio up to 24 kHz is processed at 24 kHz. All other audio below 44.1 kHz is processed at 48 kHz. That
-    includes stereo audio up to 24 kHz, because existing recipes must still render to the same bytes.
+    includes stereo audio up to 24 kHz. Using 24 kHz for such audio would change the queries that are rendered from
+    existing recipes (the stored random choices for each query).
     """
     if has_one_channel(audio) and rate <= 24000:
         return 24000
@@ -79,10 +80,10 @@ def _change_speed(audio: Audio, rate: int, speed: float) -> Audio:
 def _lag(rate: int, speed: float, *, by_filter: bool) -> int:
     """Return how many samples late Rubber Band's output is. Removing this lag halves the worst timing error.
 
-    Rubber Band keeps steady sounds in place, but outputs a transient as soon as it enters the analysis window.
-    Transients are therefore early when audio is slowed down, and late when it is sped up. The lag is negative if the
-    output is early. It is only an estimate, which lies midway between the errors that were measured with clicks and
-    with music.
+    Rubber Band keeps steady sounds in place, but outputs a transient as soon as the transient enters the analysis
+    window. Transients are therefore early when audio is slowed down, and late when it is sped up. The lag is negative
+    if the output is early. The returned lag is only an estimate. It lies midway between the lag that was measured with
+    clicks and the lag that was measured with music.
     """
     half_window = 2 ** np.ceil(np.log2(2048 * rate / 48000)) / 2
     if by_filter:
@@ -97,8 +98,9 @@ def _lag(rate: int, speed: float, *, by_filter: bool) -> int:
 def _by_program(audio: Audio, rate: int, speed: float) -> Audio:
     """Change the tempo of `audio` with the `rubberband` program.
 
-    Real-time mode is a third faster at speeding audio up, but slower at slowing it down, so it is only used for
-    speeding up. FFmpeg's filter always uses real-time mode.
+    The program's real-time mode runs a third faster than its default mode when raising the tempo, but takes longer when
+    lowering the tempo. Real-time mode is therefore used only to raise the tempo. FFmpeg's filter always uses real-time
+    mode.
     """
     options = dict.fromkeys(["--realtime" if speed > 1 else "--no-threads"], "")
     try:

@@ -10,11 +10,13 @@ It works in four steps:
 
 `fingerprints` caches the peaks and hashes of each reference, and `run` applies the four steps to lists of files.
 
-On a logarithmic frequency axis, a change of pitch shifts the peaks and a change of tempo stretches them in time, so the
-shape of a quad survives both. The ideas come from Six and Leman, "Panako: A Scalable Acoustic Fingerprinting System
-Handling Time-Scale and Pitch Modification", and from Sonnleitner and Widmer, "Robust Quad-Based Audio Fingerprinting".
+On a logarithmic frequency axis, a change of pitch moves all the peaks up or down by the same distance. A change of
+tempo multiplies all the times between peaks by the same factor. A quad's shape, which is the relative position of its
+peaks, is unaffected by either change. The ideas come from Six and Leman, "Panako: A Scalable Acoustic Fingerprinting
+System Handling Time-Scale and Pitch Modification", and from Sonnleitner and Widmer, "Robust Quad-Based Audio
+Fingerprinting".
 """
 
-# afbench measures the time that a matcher's process takes, which misses any work that was cached or done on a cluster.
-# The baseline therefore reports the time for that work in a file with this name, next to its output.
+# afbench measures a matcher's cost by timing its process. That leaves out any work that was cached or done on a
+# cluster. The baseline therefore reports the time for that work in a file with this name, next to its output.
 WORK_DONE_ELSEWHERE = "work-done-elsewhere.json"

@@ -1,7 +1,7 @@
 """Compute and cache the baseline matcher's fingerprint of a reference.
 
-A fingerprint consists of the spectrogram peaks of the audio and the hashes of its quads, which are groups of four
-peaks.
+A quad is a group of four peaks in the audio's spectrogram. A fingerprint consists of the strongest peaks and the hashes
+of their quads.
 """
 
 import time
@@ -23,8 +23,8 @@ from afbench.common.processes import cpu_seconds_of_this_thread
 REFERENCE = Density(peaks=12, partners=4, seconds=1.5)
 # A quad's span, the time from its first peak to its last, is stored in 7 bits as a multiple of this many seconds.
 SPAN_STEP = REFERENCE.seconds / 127
-# About this many of the strongest peaks per second are stored. The search confirms a match by looking for these peaks
-# in the query.
+# Only the strongest peaks are stored, about this many for each second of audio. The search confirms a match by looking
+# for these peaks in the query.
 _PEAKS_PER_SECOND = 25
 
 

@@ -8,7 +8,7 @@ An entry is a 64-bit integer with these fields, starting from the most significa
 
 - The number of the reference (22 bits).
 - The time of the quad's first peak (24 bits).
-- The pitch of that peak (11 bits).
+- The pitch of that peak, which is its position on the logarithmic frequency axis (11 bits).
 - The quad's span (7 bits).
 """
 
@@ -41,9 +41,9 @@ _ENTRIES_SORTED_AT_ONCE = 12_000_000
 # The entries are memory-mapped if they take at most this many bytes. A larger index is read piece by piece, so that it
 # does not stay in memory.
 _LARGEST_MAPPED = 1 << 30
-# A hash with too many entries says little about which reference is playing and is slow to process, so it is ignored.
-# The limit is 300 entries per hash. In an index of more than 300 million entries, the limit is a millionth of the total
-# instead.
+# The search ignores any hash that has too many entries. Such a hash is slow to process, and says little about which
+# reference is playing. The limit is 300 entries per hash. In an index of more than 300 million entries, the limit is a
+# millionth of the total instead.
 _ENTRY_LIMIT_PER_HASH = 300
 _ENTRY_LIMIT_DIVISOR = 1_000_000
 _UNSORTED = np.dtype([("hash", "<u4"), ("entry", "<u8")])
@@ -61,7 +61,7 @@ class Hits:
         reference_time: The time of the quad's first peak in the reference.
         query_span: The quad's span in the query.
         reference_span: The quad's span in the reference.
-        shift: The number of frequency bins by which the query is higher than the reference.
+        shift: The pitch of the quad's first peak in the query minus its pitch in the reference, in frequency bins.
     """
 
     reference: Ints
@@ -78,8 +78,9 @@ class Hits:
 def build_index(folder: Path, fingerprints: Iterable[Fingerprint]) -> "Index":
     """Write an index of `fingerprints` to `folder`, and return the opened index.
 
-    References are numbered in the order of `fingerprints`. The entries are first distributed to bucket files and then
-    sorted, so the number of entries in memory is bounded however many references there are.
+    References are numbered in the order of `fingerprints`. The entries are first split among temporary files, called
+    buckets, by the top bits of their hash. Each bucket is then sorted separately, so the number of entries in memory is
+    bounded however many references there are.
     """
     buckets = [folder / f"shard{number}" for number in range(1 << _BUCKET_BITS)]
     peak_starts = [0]

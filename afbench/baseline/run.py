@@ -26,9 +26,9 @@ from afbench.tables.writer import csv_rows
 def index_references(references: Sequence[str], folder: Path, threads: int, scheduler: str | None = None) -> None:
     """Fingerprint `references` and write their index to `folder`.
 
-    afbench measures the time that this process takes, which misses fingerprints that come from the cache or a cluster.
-    The time that those fingerprints took to compute is written to the file `WORK_DONE_ELSEWHERE`, and afbench adds it
-    to its measurement.
+    afbench times this process to measure the cost of indexing. That measurement leaves out the work of computing any
+    fingerprints that come from the cache or a cluster. The time for that work is therefore written to the file
+    `WORK_DONE_ELSEWHERE`, and afbench adds that time to its measurement.
     """
     unmeasured_cost = {"wall_seconds": 0.0, "cpu_seconds": 0.0}
 
@@ -101,8 +101,8 @@ def _search(folder: Path, query: str, *, weak_answers: bool) -> tuple[list[Align
 def _search_workers(threads: int, scheduler: str | None) -> Iterator[Workers]:
     """Yield the workers on which the queries are looked up.
 
-    The search is mostly Python code, which threads cannot run in parallel. Local workers are therefore forked processes
-    on Linux. Threads are used on other systems, and when only one worker is requested.
+    The search is mostly Python code, which threads cannot run in parallel. On Linux, the local workers are therefore
+    processes, which are started with `fork`. Threads are used on other systems, and when only one worker is requested.
     """
     if scheduler or threads == 1 or sys.platform != "linux" or not hasattr(os, "fork"):
         with start_workers(threads, scheduler) as workers:

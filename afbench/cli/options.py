@@ -33,7 +33,8 @@ ScoredDataset = Annotated[
     Path | None,
     Option(
         help="Score against the dataset in this folder or zip file, instead of using `-a`. afbench can then also count "
-        "false alarms per hour, and use the dataset's annotation times before they were rounded to whole seconds."
+        "false alarms per hour. It can also use the dataset's exact annotation times, whereas `annotations.csv` has "
+        "times that are rounded to whole seconds."
     ),
 ]
 Scheduler = Annotated[
@@ -44,8 +45,8 @@ Link = Annotated[
     bool,
     Option(
         "--link",
-        help="Give the matcher links to the references instead of copies, to save disk space. A matcher that writes "
-        "to its input will then modify your music files.",
+        help="Save disk space by giving the matcher links to the reference files, instead of copies. If the matcher "
+        "writes to its input files, it will then modify your music.",
     ),
 ]
 Approximate = Annotated[

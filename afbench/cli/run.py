@@ -16,7 +16,7 @@ from afbench.matchers.builtin import MATCHER_NAMES
 
 
 def _recordings_option(help: str) -> object:
-    """Declare an option for a folder of recordings that replace one kind of synthetic sound."""
+    """Declare an option for a folder of the user's audio, such as noise, to use instead of synthesised audio."""
     return Option(help=help, show_default="synthetic", rich_help_panel="Your own recordings")
 
 
@@ -60,7 +60,8 @@ def run(
     only: Annotated[
         list[str] | None,
         _comparison_option(
-            "Run only these conditions, separated by commas. The mean F1 is then marked as partial.", metavar="NAMES"
+            "Run only these conditions (kinds of query), separated by commas. The mean F1 is then marked as partial.",
+            metavar="NAMES",
         ),
     ] = None,
     against: Annotated[
@@ -80,15 +81,19 @@ def run(
     false_alarms: Annotated[
         str | None,
         _false_alarm_option(
-            "Allow each matcher this rate of false alarms, such as `2/h` or `1/day`.", "RATE", "the suite's budget"
+            "Set the false-alarm budget, which is the rate of false alarms that each matcher is allowed, such as `2/h` "
+            "or `1/day`.",
+            "RATE",
+            "the suite's budget",
         ),
     ] = None,
     negatives_dir: Annotated[
         Path | None,
         _false_alarm_option(
-            "Count false alarms in the music in this folder, which must not be in the catalogue.",
+            "Count false alarms on queries that are cut from the music in this folder. None of that music may be in "
+            "the catalogue.",
             "PATH",
-            "hold out a third of the tracks",
+            "hold out up to a third of the tracks",
         ),
     ] = None,
     related: Annotated[
@@ -138,8 +143,8 @@ def run(
 ) -> None:
     """Benchmark and rank matchers on queries that are generated from a folder of music.
 
-    The command prints a short result, and writes the details to `report.html` and `results.json`. The formats markdown
-    and latex print the detailed tables instead.
+    The command prints a short result, and writes the details to `report.html` and `results.json`. With
+    `--format markdown` or `--format latex`, it prints the detailed tables instead of the short result.
 
     A later run in the same `--out` folder reuses the datasets, and compares each matcher with its previous version.
     Your own matchers are run again every time, unless their matcher file sets `reuse = true`.
@@ -201,7 +206,7 @@ def _fail_if_worse(board: "afbench.Leaderboard", names: list[str], *, has_agains
 
     - This machine lacks an audio tool and used a substitute (a fallback), so its queries may sound different from those
       of the previous run. That difference could explain the regression.
-    - `--against` was used, but its results have nothing to compare with for one of the matchers in `names`.
+    - `--against` was used, but one of the matchers in `names` has no comparable result in those other runs.
     """
     if regressions := board.regressions():
         log.info("%s", " ".join(regressions))

@@ -53,7 +53,7 @@ def reflink(original: Path, copy: Path) -> bool:
 
 
 def is_sparse(path: Path) -> bool:
-    """Return whether a file has large holes. For example, an LMDB database can be a terabyte of mostly holes."""
+    """Return whether a file has large holes. For example, a 1 TB LMDB database file can be almost all holes."""
     return hasattr(os, "SEEK_DATA") and bytes_on_disk(path) < path.stat().st_size - _BLOCK_BYTES
 
 

@@ -49,7 +49,8 @@ class Segment:
             instead of time ranges.
         tempo: The tempo of the query as a percentage of the reference's tempo. Only annotations specify it.
         candidate_rank: Some matchers report a ranked list of candidates. This is the segment's position in that list,
-            counted from 1. Only the first candidate counts as a match, and the others are runners-up.
+            counted from 1. Only the first candidate counts as a match. The others, called runners-up, are used for
+            metrics such as the top-10 hit rate.
     """
 
     query_id: str

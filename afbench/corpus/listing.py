@@ -78,8 +78,9 @@ def tracks_in(
 ) -> pd.DataFrame:
     """Build a track list from files and folders.
 
-    `place` describes the input in the error that is raised if no audio is found. `listener` is an optional callback
-    that receives each file's audio as it is decoded, so that a caller can process it without decoding it again.
+    If no audio is found, the error message uses `place` to name the input, as in "No audio was found in PLACE".
+    `listener` is an optional callback that receives each file's audio as it is decoded, so that a caller can process it
+    without decoding it again.
     """
     files: set[str] = set()
     for path in paths:
@@ -145,7 +146,7 @@ def _measure(file: str, listener: BlockCallback | None) -> tuple[float, Irregula
 
 
 def report_skipped(skipped: Mapping[str, Sequence[str]]) -> None:
-    """Log one warning for each reason why files were skipped. `skipped` maps each reason to its files."""
+    """Log one warning for each entry of `skipped`, which maps a reason such as "empty" to the skipped files."""
     for reason, files in skipped.items():
         note(f"Skipped {plural(len(files), 'file')}, {reason}: {summarise_with_file(files)}")
 

@@ -21,9 +21,9 @@ def open_dataset(
 ) -> Iterator[Layout]:
     """Yield the `Layout` (the file paths) of the dataset at `path`.
 
-    A folder is used in place. A zip is extracted to a temporary folder, which is deleted afterwards, and only the
-    members for which `wanted` returns True are extracted. The dataset must contain at least one of the files in
-    `needs`.
+    A folder is used in place. A zip is extracted to a temporary folder, which is deleted afterwards. `wanted` is called
+    with the name of each file in the zip, and the file is extracted only if the result is True. The dataset must
+    contain at least one of the files in `needs`.
     """
     if not Path(path).is_file():
         yield Layout.existing(path, needs)
@@ -58,7 +58,10 @@ def _unpack(
             f"{path} is a blind dataset, which has no {needs[0]}; use the full dataset, packed without --blind."
         )
     if len(roots) != 1:
-        raise AfbenchError(f"{path} holds {len(roots)} {needs[0]} files at its top; a dataset has exactly one.")
+        raise AfbenchError(
+            f"{path} holds {len(roots)} {needs[0]} files in its root and its top-level folders; a dataset has exactly "
+            "one."
+        )
     entries = [entry for entry in entries if wanted(entry.filename)]
     needed = sum(entry.file_size for entry in entries)
     if needed > shutil.disk_usage(target).free:
@@ -75,7 +78,10 @@ def _unpack(
 
 
 def audio_ids(dataset: PathLike, kind: str) -> frozenset[str]:
-    """Return the ids of the audio files in a dataset's `references` or `queries` folder, without extracting a zip."""
+    """Return the ids of the audio files in the dataset's folder `kind`, which is `references` or `queries`.
+
+    If the dataset is a zip, nothing is extracted.
+    """
     if not Path(dataset).is_file():
         return frozenset(map(id_of, audio_files(Path(dataset, kind))))
     with zipfile.ZipFile(dataset) as archive:

@@ -8,12 +8,13 @@ of column need checking:
 - An *unread* column has a heading that afbench does not recognise, but that suggests a time, a tempo or a pitch.
   Ignoring such a column might make the annotations wrong.
 
-A table in the format of the SD-RR dataset or the pfann matcher is *self-sufficient*: its standard columns fully define
-each annotation, and extra columns often just describe the track or the recording session. Such a table is rejected only
-if an unread column appears to say where, or at what tempo or pitch, the music occurs in the query. A table in any other
-format is rejected if an unread column contains any value.
+Two formats of table are called *self-sufficient*: that of SD-RR (a dataset of phone recordings) and that of pfann (a
+neural matcher). Their usual columns fully define each annotation, and extra columns often just describe the track or
+the recording session. Such a table is rejected only if an unread column appears to say where, or at what tempo or
+pitch, the music occurs in the query. A table in any other format is rejected if an unread column contains any value.
 
-A column's *meaning* is afbench's standard name for it, such as `query_begin`, whatever its heading in the table.
+afbench identifies each column by a standard name, such as `query_begin`, even if the user's table has another heading.
+Variables called `meaning` hold a standard name.
 """
 
 import numpy as np
@@ -23,7 +24,7 @@ from afbench.dataset.recording_times import ROUNDING, SAME_TIME, Numbers, Rows
 from afbench.tables.reader import header_key
 from afbench.tables.truth_table import READABLE_COLUMNS, TruthTable, lenient_numbers, words_in
 
-# A time that is not in seconds may be in milliseconds, or in samples at one of these common rates.
+# A time that is not in seconds may be in milliseconds, or in samples at one of these common sample rates.
 _UNITS_PER_SECOND = (1000, 8000, 11025, 16000, 22050, 24000, 32000, 44100, 48000, 96000)
 # The words in a column's heading suggest what the column contains.
 _WORDS_OF_MILLISECONDS = {"ms", "msec", "millis", "milliseconds"}
@@ -33,13 +34,15 @@ _WORDS_OF_FACTOR = {"tempo", "speed", "stretch", "factor", "ratio", "rate", "sca
 _WORDS_OF_SESSION = {"recording", "playback", "file", "timestamp", "stamp", "delay", "lag"}
 _WORDS_OF_REFERENCE = {"reference", "ref", "r", "answer", "song", "track"}
 _SAME_SPEED = 0.002  # The clocks of a player and a recorder can plausibly differ by up to this fraction.
-_LARGEST_DRIFT = 0.02  # An unread speed factor is an error, not a warning, if it differs from 1 by more than this.
+# If an unread column holds a speed factor that differs from 1 by more than this, the factor is too large to be clock
+# drift. The column then causes an error instead of a warning.
+_LARGEST_DRIFT = 0.02
 
 
 def check_ambiguous_columns(truth: TruthTable, query_seconds: Numbers, reference_seconds: Numbers) -> TruthTable:
     """Return the table without its misnamed columns, and raise an error if an unread column cannot be ignored.
 
-    `query_seconds` and `reference_seconds` hold the durations of each row's two audio files.
+    `query_seconds` and `reference_seconds` hold the durations of each row's query file and reference file.
     """
     if truth.is_self_sufficient:
         truth = _without_misnamed_columns(truth, query_seconds, reference_seconds)
@@ -64,7 +67,7 @@ def _without_misnamed_columns(truth: TruthTable, query_seconds: Numbers, referen
     """Drop, with a warning, each recognised column whose values show that it means something else."""
 
     def leave_out(reason: str, *meanings: str) -> TruthTable:
-        """Warn that the columns with these `meanings` are ignored, and return the table without them."""
+        """Warn that the columns with these standard names are ignored, and return the table without them."""
         headings = " and ".join(truth.headings[meaning] for meaning in meanings)
         note(f"{truth.rows.name}: not using {headings}, {reason}.")
         return truth.without(*meanings)

@@ -8,8 +8,9 @@ reference track, but it may leave out some of the times. A row defines a linear 
 The row's annotation is clipped so that both its query times and its reference times lie inside their files. Impossible
 rows raise an error, and unlikely rows cause a warning.
 
-The functions work on whole columns, as arrays with one element per row, in which NaN stands for a missing value. A
-column's *meaning* is afbench's standard name for it, such as `query_begin`, whatever its heading in the table.
+The functions work on whole columns, as arrays with one element per row, in which NaN stands for a missing value.
+afbench identifies each column by a standard name, such as `query_begin`, even if the user's table has another heading.
+Variables called `meaning` hold a standard name.
 """
 
 import numpy as np
@@ -22,7 +23,8 @@ from afbench.tables.truth_table import QUERY, REFERENCE, TruthTable
 Numbers = NDArray[np.float64]
 Rows = NDArray[np.bool_]
 
-ROUNDING = 2.0  # A range can be too long by up to this many seconds if both of its ends were rounded outward.
+# A time range can be too long by up to this many seconds, if its begin was rounded down and its end was rounded up.
+ROUNDING = 2.0
 SAME_TIME = 0.05  # Times within this many seconds count as equal, to allow for codec padding and manual rounding.
 # These are the limits of an acceptable speed factor.
 _SLOWEST, _FASTEST = 0.25, 4
@@ -46,9 +48,9 @@ def compute_row_times(
 ) -> pd.DataFrame:
     """Return the exact times, tempo and pitch of each row of a truth table.
 
-    `query_seconds` and `reference_seconds` hold the durations of each row's two files. `gaps` holds the spans of
-    queries that the table marks as containing no music. If the table has no reference times, as in the BAF dataset, the
-    result has none either.
+    `query_seconds` and `reference_seconds` hold the durations of each row's query file and reference file. `gaps` holds
+    the time ranges in the queries that the table marks as containing no music. If the table has no reference times, as
+    in BAF (a dataset of TV broadcasts), the result has none either.
     """
     speed, pitch = _speed_and_pitch(truth)
     begin, end = stated_query_range(truth, query_seconds)
@@ -81,12 +83,12 @@ def compute_row_times(
         # These are the query times at which the whole reference track would begin and end.
         track_begin = begin - reference_begin / speed
         track_end = begin + (reference_seconds - reference_begin) / speed
-        problem = f"so the recording is over before its reference begins. {_UNITS}"
+        problem = f"so the track would start playing only after this row's part of the recording has ended. {_UNITS}"
         truth.refuse(track_begin >= clipped_end, "reference_begin", problem)
         truth.refuse(
             track_end <= clipped_begin,
             "query_begin",
-            "so the reference is over before the recording begins; fix the times.",
+            "so the track would finish playing before the recording starts; correct the times.",
         )
         exceeds_track = (track_begin - clipped_begin > SAME_TIME) | (clipped_end - track_end > SAME_TIME)
         _note_rows(
@@ -145,7 +147,10 @@ def stated_query_range(truth: TruthTable, seconds: Numbers) -> tuple[Numbers, Nu
     # either the time at which the music ends, or the duration of the music. Those two interpretations agree only if the
     # music begins at 0.
     ends_early = np.isnan(end) & np.isnan(truth.numbers("reference_end")) & (query_duration < seconds - SAME_TIME)
-    problem = "which could count from the start of the file or from the row's begin; give query_end instead."
+    problem = (
+        "which is shorter than the recording, so it could be either the time at which the music ends or the music's "
+        "length; give query_end instead."
+    )
     truth.refuse(ends_early & (begin != 0), "query_duration", problem)
     return begin, np.where(ends_early, query_duration, end)
 
@@ -159,8 +164,8 @@ def _stated_reference_range(truth: TruthTable, seconds: Numbers) -> tuple[Number
     has_query_times_only = np.isnan([begin, end]).all() and ("query_end" in truth or "reference_begin" not in truth)
     if not has_query_times_only:
         hint = (
-            "Enter the time in the reference at which the excerpt begins. If the recording contains no reference,"
-            " leave the reference blank too."
+            "Enter the time in the reference at which the excerpt begins. If the recording contains none of your "
+            "tracks, leave both this cell and the cell that names the reference blank."
         )
         truth.rows.refuse(
             np.isnan(begin), f"{truth.headings.get('reference_begin', 'reference_begin')} is empty. {hint}"
@@ -219,11 +224,16 @@ def _fit_ranges(
     speed = np.where(implies_speed, implied_speed, speed)
     implied_end = begin + reference_length / np.nan_to_num(speed, nan=1)
     is_unlikely = implies_speed & (np.maximum(implied_speed, 1 / implied_speed) > _MAX_IMPLIED_SPEED_FACTOR)
-    problem = f"so the row's two ranges differ in length; fix one, or give the tempo that explains it. {_UNITS}"
+    problem = (
+        "so the query range and the reference range differ in length; correct the times, or give a tempo that "
+        f"accounts for the difference. {_UNITS}"
+    )
     truth.refuse(is_unlikely | (np.abs(implied_end - end) > ROUNDING / np.minimum(speed, 1)), "reference_end", problem)
     problem = f"so the excerpt would run on past the end of its recording. {_UNITS}"
     truth.refuse(np.isnan(end) & (implied_end > query_seconds + ROUNDING), "reference_end", problem)
-    _note_rows(truth, implies_speed, "the two ranges differ in length, which is read as a change of tempo")
+    _note_rows(
+        truth, implies_speed, "the query and reference ranges differ in length, which is read as a change of tempo"
+    )
     _note_rows(
         truth,
         np.abs(implied_end - end) > SAME_TIME,
@@ -236,19 +246,24 @@ def _open_ends(truth: TruthTable, gaps: pd.DataFrame, begin: Numbers, is_open: R
     """Return a default end time for each row.
 
     By default, a row ends where the next row of the same query begins, even if that is one of the `gaps` without music.
-    The last row ends with the query. `is_open` marks the rows that state no end. Such a row causes a warning if it is
-    ended by another row, or begins at the same time as another row.
+    The last row ends with the query. `is_open` marks the rows that state no end. A warning is logged if such a row
+    takes its end from the start of the next row, or starts at the same time as a row above it.
     """
     starts = pd.DataFrame({"query": np.asarray(truth.rows.text(QUERY)), "begin": begin})
     distinct = pd.concat([starts, gaps[["query", "begin"]]]).drop_duplicates().sort_values("begin")
     distinct["next"] = distinct.groupby("query")["begin"].shift(-1)
     next_begin = starts.merge(distinct, how="left")["next"].to_numpy()
-    _note_rows(truth, is_open & ~np.isnan(next_begin), "with no query_end, it ends where its query's next row begins")
+    _note_rows(
+        truth,
+        is_open & ~np.isnan(next_begin),
+        "the row has no query_end, so its excerpt is assumed to end where the next row for the same recording begins",
+    )
     is_simultaneous = is_open & starts.duplicated().to_numpy()
     _note_rows(
         truth,
         is_simultaneous,
-        "with no query times of its own, it is read as playing at the same time as an earlier row",
+        "the row has no query_end and starts at the same time as a row above it, so both excerpts are assumed to play "
+        "at once",
     )
     return np.fmin(next_begin, query_seconds)
 
@@ -281,12 +296,12 @@ def _warn_of_implausible_rows(truth: TruthTable, query_begin: Numbers, query_end
     reference_begin = truth.numbers("reference_begin")
     if len(set(reference_begin[reference_begin > 0])) > 2 and not (reference_begin >= 1).any():
         message = (
-            "every reference time is under 1 s; check that they are seconds, and not fractions of a day, as "
-            "spreadsheets store times"
+            "every reference time is under 1 s; check that the times are in seconds, because spreadsheets often "
+            "store times as fractions of a day"
         )
         _note_rows(truth, reference_begin > 0, message)
     has_same_name = np.asarray(truth.rows.text(QUERY)) == np.asarray(truth.rows.text(REFERENCE))
-    message = "the recording has the name of its reference; check that they are different files"
+    message = "the recording's name is the same as the name of its reference; check that they are different files"
     _note_rows(truth, has_same_name & (reference_begin > SAME_TIME + query_begin), message)
     # A table with an `x_tag` column comes from the BAF dataset. BAF splits a row wherever its annotators disagree, so
     # short and overlapping rows are normal there.

@@ -13,8 +13,8 @@ from afbench.tables.columns import Column, is_set, tag_if_set
 class Microphone(SeededEffect, frozen=True):
     """Convolution with the impulse response of a microphone.
 
-    The response is sampled from the user's `--microphone-dir`. Without that folder, a synthetic response of a small
-    microphone is generated from `seed`.
+    The impulse response is chosen at random from the files in the user's `--microphone-dir`. Without that folder, a
+    synthetic response of a small microphone is generated from `seed`.
     """
 
     effect: Literal["microphone"]

@@ -17,7 +17,7 @@ from afbench.common.errors import AfbenchError, note, plural
 from afbench.embeddings.neighbours import BLOCK_ROWS, Rows
 
 STORED_TYPE = np.dtype("<f4")
-# This function fills an array with consecutive rows, starting at a given row number.
+# This is the type of a function `fill(array, first)`, which fills `array` with consecutive rows from row `first` on.
 Fill = Callable[[Rows, int], None]
 
 
@@ -26,10 +26,11 @@ class RawRows:
     """The first `rows` rows of a headerless float32 file, where each row has `dimensions` values.
 
     Attributes:
-        may_hold_more: Whether the file may have further rows. This is needed because neural-audio-fp's evaluation
-            script appends rows to its file of distractors.
-        nan_is_zero: If true, NaN is read as 0 with a warning. This follows GraFPrint, another fingerprinter that writes
-            such files. If false, NaN raises an error.
+        may_hold_more: Whether the file may have more than `rows` rows, in which case the extra rows are ignored. This
+            is needed because neural-audio-fp's evaluation script appends rows to its file of distractors (references
+            that are in no query).
+        nan_is_zero: If true, NaN is read as 0 with a warning. GraFPrint, another fingerprinter that writes such
+            files, does the same. If false, NaN raises an error.
     """
 
     path: Path
@@ -84,9 +85,9 @@ def _replace_nan(rows: Rows) -> list[int]:
 
 @contextmanager
 def open_concatenated(parts: Sequence[RawRows]) -> Iterator[Fill]:
-    """Open the files of `parts`, and yield a function that reads rows from their concatenation.
+    """Open the files of `parts`, and yield a function that reads rows as if the files were joined end to end.
 
-    Rows before the start or after the end of the concatenation are read as zeros.
+    Rows before the start of the first file or after the end of the last file are read as zeros.
     """
     with ExitStack() as stack:
         files = [(stack.enter_context(FileIO(part.path)), part.rows) for part in parts]

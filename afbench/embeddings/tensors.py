@@ -19,7 +19,7 @@ def rows_from_tensor(output: Any, description: str) -> np.ndarray:
     Args:
         output: An array or tensor of any framework, data type and device. It may also be a list of rows, or a list of
             batches of rows.
-        description: The words that refer to `output` in an error message.
+        description: A phrase that names `output` in error messages, as in "DESCRIPTION is a dict".
     """
     advice = "return one array or tensor of shape (rows, dimensions)"
     if output is None or isinstance(output, Mapping):
@@ -39,7 +39,8 @@ def _as_array(value: Any) -> np.ndarray:
     if isinstance(value, list | tuple) and value and not isinstance(value[0], int | float):
         parts = [_as_array(part) for part in value]
         # A list of matrices is assumed to hold batches, and is concatenated. A tuple of matrices usually holds several
-        # different outputs of the model. It is stacked into three dimensions, which `checked_rows` then rejects.
+        # different outputs of the model, which must not be joined. Such a tuple is stacked into a three-dimensional
+        # array, so that `checked_rows` rejects it.
         is_list_of_batches = isinstance(value, list) and all(part.ndim == 2 for part in parts)
         return np.concatenate(parts) if is_list_of_batches else np.stack(parts)
     try:
@@ -52,7 +53,7 @@ def _as_array(value: Any) -> np.ndarray:
 
 
 def _dense_in_host_memory(tensor: Any) -> Any:
-    """Convert a tensor to a form that NumPy can read: dense, in CPU memory, without gradients and of a known type."""
+    """Convert a tensor to a form that NumPy can read: dense, on the CPU, without gradients and of a NumPy type."""
     if getattr(tensor, "is_quantized", False):
         tensor = tensor.dequantize()
     for method in ("detach", "cpu"):

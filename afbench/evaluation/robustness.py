@@ -2,10 +2,11 @@
 
 Each annotation describes one chunk: an excerpt of a reference that was distorted and placed in a query. A sweep is a
 dataset that repeats the same excerpts at several values of one parameter, and its curve has a point for each value. In
-any other dataset, chunks with similar values are pooled into points.
+any other dataset, each point of a curve combines the chunks that have similar values, such as similar tempos.
 
-The "rate" on the y-axis is recall, or the scoring level's equivalent. Its confidence intervals treat query groups as
-independent. A query group is a single query, or several queries that are variants of the same excerpt.
+The metric on the y-axis, called `rate` in the code, is recall. A scoring level without recall uses its own measure of
+how much was found. The confidence intervals treat each query group as one independent observation. A query group is a
+single query, or several queries that are variants of the same excerpt.
 """
 
 import itertools
@@ -26,7 +27,7 @@ from afbench.scoring.ranges import Ints
 _MIN_CHUNKS, _MIN_GROUPS = 10, 6
 # A curve has at most about this many points. In a large dataset, each point gets more chunks instead.
 _MAX_POINTS = 8
-MIN_PEAK_RATE = 0.2  # If a curve never reaches this rate, a drop to half of its peak could easily be noise.
+MIN_PEAK_RATE = 0.2  # If a curve never reaches this recall, a drop to half of its peak could easily be due to chance.
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,8 @@ class Curves:
         is_sweep: Whether the dataset is a sweep of this distortion.
         values: The position of each point on the x-axis, which is the mean value of its chunks.
         chunks: The number of chunks in each point.
-        lines: For each matcher, a table with the `rate` at each point and its 95% bounds, `low` and `high`.
+        lines: For each matcher, a table with a row for each point. The column `rate` holds the recall, and `low` and
+            `high` hold its 95% confidence interval.
     """
 
     name: str
@@ -51,9 +53,10 @@ class Curves:
 
     @property
     def halving(self) -> dict[str, list[float] | None]:
-        """Return, for each matcher, the values at which its rate drops to half of its peak.
+        """Return, for each matcher, the values of the distortion at which recall drops to half of its peak.
 
-        A matcher's entry is None if its peak is too low. The result is empty unless the dataset is a sweep.
+        A matcher's entry is None if its peak recall is below `MIN_PEAK_RATE`. The result is empty unless the dataset is
+        a sweep.
         """
         lines = self.lines if self.is_sweep else {}
         return {system: halving_points(self.values, line["rate"].tolist()) for system, line in lines.items()}
@@ -80,9 +83,9 @@ def robustness(benchmark: Benchmark, level: Level) -> Iterator[Curves]:
 
 
 def halving_points(values: Sequence[float], rates: Sequence[float]) -> list[float] | None:
-    """Go outward from the curve's peak in both directions, and return the values at which the rate first halves.
+    """Go outward from the curve's peak in both directions, and return the values at which recall first halves.
 
-    Unlike `half_way_points`, which uses a fixed rate of 50%, this function uses half of the matcher's own peak rate.
+    Unlike `half_way_points`, which uses a fixed recall of 50%, this function uses half of the matcher's peak recall.
     Values between points are interpolated linearly. The result is None if the peak is below `MIN_PEAK_RATE`.
     """
     best = int(np.argmax(rates))
@@ -100,11 +103,11 @@ def halving_points(values: Sequence[float], rates: Sequence[float]) -> list[floa
 
 
 def half_way_points(values: Sequence[float], rates: Sequence[float]) -> list[float] | None:
-    """Return the breaking points: the values at which the rate crosses 50%, or None if it never reaches 50%.
+    """Return the breaking points: the values at which recall crosses 50%, or None if it never reaches 50%.
 
     Each end of the curve that is below 50% gives one breaking point. If the curve crosses 50% several times, the
-    crossing nearest to that end is used. This ensures that a matcher whose curve is always at least as high as
-    another's never appears to break sooner.
+    crossing nearest to that end is used. As a result, if matcher A's recall is at least as high as matcher B's at every
+    value, A never appears to tolerate less distortion than B.
     """
     at_least_half = np.flatnonzero(np.array(rates) >= 0.5).tolist()
     if not at_least_half:
@@ -176,7 +179,7 @@ def _found_by_annotation(benchmark: Benchmark, system: System, level: Level) -> 
 
 
 def _line(benchmark: Benchmark, found: Ratio, query_group: Ints, point: Ints) -> pd.DataFrame:
-    """Return one matcher's rate at each point, with a bootstrap confidence interval over the query groups."""
+    """Return one matcher's recall at each point, with a bootstrap confidence interval over the query groups."""
     point_count = int(point.max()) + 1
     on_axis = point >= 0
     cell = (query_group * point_count + point)[on_axis]

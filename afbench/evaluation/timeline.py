@@ -1,6 +1,7 @@
 """The `timeline` command, which scores music analysis tasks such as segmentation and onset detection.
 
-As in mir_eval, `reference` in this module means the ground truth, and `estimate` means the output that is being scored.
+As in the mir_eval library, `reference` in this module means the ground truth, and `estimate` means the output that is
+being scored.
 """
 
 import math
@@ -60,18 +61,20 @@ def timeline(
 
     Args:
         reference: The file with the ground truth.
-        estimate: The file to score. For onsets, it may have a strength after each time, or it may be a sampled
-            detection function.
-        task: The kind of annotation in the files. By default, the files are scored as segments. However, two lists of
-            single times are scored as onsets, unless one has a line labelled `End`, which marks the end of the last
-            segment. Set `task="onset"` to also measure the effort of correcting the onsets by hand.
+        estimate: The file to score. For onsets, each line has a time, which may be followed by a strength (the
+            detector's confidence). The file may instead hold a detection function, which gives the strength at evenly
+            spaced times.
+        task: The kind of annotation in the files. By default, the files are scored as segments. However, if both
+            files have only one time on each line, they are scored as onsets. The exception is if either file has a line
+            labelled `End`, which marks the end of the last segment. Set `task="onset"` to also measure the effort of
+            correcting the onsets by hand.
         windows: The tolerances, in seconds, within which an estimated time counts as correct. The defaults are 0.5 and
             3 for segment boundaries, and 0.05 for onsets.
-        frame_size: For segments, the length of a frame in seconds.
+        frame_size: For segments, the labels of the two files are compared once in each frame of this many seconds.
         threshold: For onsets, the minimum strength that is accepted. For a melody, the minimum confidence of a voiced
             frame.
-        hop: For onsets, read the estimate as a detection function with one value per line, sampled at this interval in
-            seconds.
+        hop: For onsets, read the estimate as a detection function with one value per line. The values are this many
+            seconds apart.
         review_window: For onsets, one of the correction-effort metrics compares each onset's strength with the
             strengths of nearby onsets, in a window of this many seconds.
 
@@ -88,7 +91,10 @@ def timeline(
     if task != "onset" and (hop is not None or (threshold is not None and task != "melody")):
         raise UsageError("--threshold and --hop are for --task onset; --threshold also works with --task melody.")
     if hop is not None and not 0 < hop <= 10:
-        raise UsageError(f"--hop is the time between samples in seconds; it must be above 0 and at most 10, not {hop}.")
+        raise UsageError(
+            "--hop is the time in seconds between the values of the detection function; it must be above 0 and at "
+            f"most 10, not {hop}."
+        )
     if task and require_choice(task, get_args(Task), "task") not in ("segment", "onset"):
         if windows:
             raise UsageError(f"--task {task} uses mir_eval's own windows; leave out --window.")

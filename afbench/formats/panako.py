@@ -1,4 +1,4 @@
-"""Parse the output of the Panako matcher, which has 13 columns in version 2 and 9 columns in version 1.x.
+"""Parse the output of the Panako matcher. A row has 13 columns in Panako 2, and 9 columns in Panako 1.x.
 
 `panako monitor` splits a query into windows, and appends each window's time range to the query's path.
 """
@@ -28,8 +28,8 @@ _VERSION_2_ROW = re.compile(
 )
 _VERSION_1_ROW = re.compile(rf"(.+?);{_NUMBER};{_NUMBER};[^;]*;(.+);{_NUMBER};{_NUMBER};{_FACTORS}")
 _MONITORED = re.compile(r"(.+\.\w{2,4})-(\d+(?:[.,]\d+)?)_(\d+(?:[.,]\d+)?) *")
-# In `_is_relative_to_file`, a match may exceed its window's length by this many seconds and still count as inside the
-# window.
+# In `_is_relative_to_file`, a match's end time may exceed the window's length by up to this many seconds, and still be
+# read as a time from the start of the window.
 _SLACK = 0.5
 
 
@@ -52,8 +52,9 @@ def read(name: str, text: str) -> list[Found]:
 def _is_relative_to_file(segment: Segment, window: TimeRange) -> bool:
     """Check whether a match's query times are measured from the start of the query file instead of the window.
 
-    `panako monitor` normally measures times from the start of the window. If it used cached fingerprints for the query,
-    it measures them from the start of the file. An end time that is greater than the window's length reveals this case.
+    `panako monitor` normally measures times from the start of the window. If Panako used cached fingerprints for the
+    query, the times are measured from the start of the file instead. An end time that is greater than the window's
+    length reveals this case.
     """
     return segment.query is not None and window.begin > 0 and segment.query.end > window.length + _SLACK
 

@@ -10,13 +10,13 @@ from afbench.common.segments import Segment
 NUMBER = r" *(-?\d+(?:\.\d+)?) *"
 _LONGEST_LINE = 10_000
 # The pfann matcher writes this word in place of a reference if it cannot load a query. pfann writes both a detailed
-# table and a plain list of query and reference pairs. The plain list looks like audfprint or MIREX output, so the
-# parsers of those formats check for this word too.
+# table and a plain list of query-reference pairs. The plain list looks like the output of the audfprint matcher, or the
+# format of the MIREX evaluation campaign, so the parsers of those formats check for this word too.
 FAILED = "error"
 # A parser returns each match together with the number of the line on which it was found.
 Found = tuple[int, Segment]
-# This is the query id for formats that do not identify the query. It cannot clash with a real id, because files that
-# contain a NUL character are rejected.
+# This placeholder is used as the query id if a matcher's output does not name the query. It cannot clash with a real
+# id, because afbench rejects any output that contains a NUL character.
 UNNAMED = "\0"
 NAME_THE_QUERIES = (
     "Put {query} in the query step of the matcher file, so that afbench runs the matcher once for each query. "

@@ -19,9 +19,9 @@ from afbench.matchers.staging import DatasetAudio
 def external_dataset_key(dataset: Path) -> Key:
     """Return a cache key that changes whenever an external dataset must be imported again.
 
-    For a zip, the key is a hash of the zip's contents. For a folder, the key covers the contents of the tables and the
-    audio files. It also covers their absolute paths, because the imported dataset links to the audio, and moving the
-    folder would break the links.
+    For a zip, the key is a hash of the zip's contents. For a folder, the key depends on the contents of the annotation,
+    metadata and audio files. The key also depends on those files' absolute paths, because the imported dataset links to
+    the audio, and moving the folder would break the links.
     """
     if dataset.is_file():
         return {"the zip": content_hash(dataset)}
@@ -32,7 +32,7 @@ def external_dataset_key(dataset: Path) -> Key:
 
 
 def import_dataset(dataset: Path, folder: Path) -> None:
-    """Copy a dataset's annotations and metadata into `folder`, and add its audio.
+    """Copy a dataset's annotations and metadata into `folder`, and make the dataset's audio available there.
 
     If `dataset` is a zip, the audio is extracted into `folder`. Otherwise `folder` gets links to the audio files.
     """

@@ -1,7 +1,8 @@
 """Store the results of each version of a matcher, so that a later run can be compared with them.
 
-The versions are in `history/NAME/0001`, `history/NAME/0002` and so on, inside the run folder (`--out`). Each of these
-folders has a `results.json` and the matches of that one matcher, arranged as in a run folder.
+A new version is stored whenever the matcher's results change. The versions are in `history/NAME/0001`,
+`history/NAME/0002` and so on, inside the run folder (`--out`). Each of these folders has a `results.json` and the
+matches of that one matcher, arranged as in a run folder.
 
 A stored version is comparable with the current run only if it was tested on the same queries.
 """
@@ -29,10 +30,11 @@ class History:
     name: str
 
     def tuned_on(self, signature: str, conditions: Sequence[str]) -> list[str]:
-        """Return the names of the conditions whose tuning queries were used in the matcher's most recent tuned run.
+        """Return the names of the conditions on which the matcher was last tuned.
 
         A stored run is considered only if it has the suite, size and audio that `signature` identifies, and includes
-        all the `conditions`. The list is empty if there is no such run.
+        all the `conditions`. Runs without tuning, such as those with `--no-tune`, are skipped. The list is empty if
+        there is no such run.
         """
         for run in self._newest_first():
             if not run.input_mismatch(signature, conditions) and run.results.tuned_on:
@@ -57,7 +59,7 @@ class History:
             else:
                 unchanged = unchanged or PreviousVersion(run.systems[0], run, is_new=False)
         if first_mismatch and not unchanged:
-            note(f"{self.name} is not compared with its previous version, whose run {first_mismatch}.")
+            note(f"{self.name} is not compared with its previous version, because the earlier run {first_mismatch}.")
         return unchanged
 
     def save(self, system: ScoredSystem, results: Results) -> None:
@@ -101,7 +103,10 @@ class History:
 
 
 def _mismatch(run: OtherRun, results: Results) -> str | None:
-    """Return the reason why a stored run cannot be compared with the current `results`, or None if it can."""
+    """Return the reason why a stored run cannot be compared with the current `results`, or None if it can.
+
+    The reason completes the sentence "The earlier run ...". For example, it may begin "was made with another suite".
+    """
     names = [condition["name"] for condition in results.conditions]
     return (
         run.input_mismatch(results.signature, names)

@@ -1,8 +1,8 @@
 """Read and validate a suite, which is a TOML file that lists the conditions under which matchers are tested.
 
-A condition is one kind of query. It is usually generated from a profile, which is a set of rules for sampling excerpts
-and distortions. An excerpt with its distortions is called a chunk, and a query consists of one or more chunks. A
-negative query is one whose audio is not in the catalogue, and a match in such a query is a false alarm.
+A condition is one kind of query. It is usually generated from a profile, which is a set of rules for choosing excerpts
+and distortions at random. An excerpt with its distortions is called a chunk, and a query consists of one or more
+chunks. A negative query is one whose audio is not in the catalogue, and a match in such a query is a false alarm.
 
 A run has a size, which is `small`, `standard` or `large`. Several options of a suite can have a value for each size.
 """
@@ -72,13 +72,14 @@ class Condition(StrictModel, frozen=True):
 
     Attributes:
         name: The name under which the condition is reported.
-        chunks: The number of excerpts to sample, not counting those for negative queries. It is either one number, or a
-            table with a number for each run size.
+        chunks: The number of excerpts to choose at random, not counting those for negative queries. It is either one
+            number, or a TOML table with a number for each run size.
         profile: A built-in profile's name, the path of a profile file, or an inline profile.
         sweep: A parameter to vary and its values, as in `snr=-5,0,5`.
         negatives: The fraction of the queries that are negative queries.
         hit_rates: Whether to also report the top-1, top-3 and top-10 hit rates.
-        level: The scoring level. See `scored_at` for the default.
+        level: The scoring level. `seconds` counts seconds of audio, `coverage` counts seconds but ignores the position
+            in the reference, and `files` counts query-reference pairs. See `scored_at` for the default.
         chunking: Values that override the same keys in the profile's `[chunks]` table.
         dataset: The folder or zip of an external dataset, which is one that the user supplies. If this is set, nothing
             is generated, and the dataset's queries are matched against its own references.
@@ -131,7 +132,7 @@ class Condition(StrictModel, frozen=True):
         return not self.sweep or self.hit_rates
 
     def chunks_at(self, size: Size) -> int:
-        """Return the number of excerpts to sample in a run of this size."""
+        """Return the number of excerpts to choose at random in a run of this size."""
         if self.chunks is None or (isinstance(self.chunks, dict) and size not in self.chunks):
             raise AfbenchError(
                 f"The suite gives {self.name} no chunks for the size {size}; add a {size} entry to that condition's "
@@ -152,7 +153,7 @@ class Suite(StrictModel, frozen=True):
             matcher has at most this many false alarms per hour.
         negative_hours: The hours of negative queries on which false alarms are counted.
         catalogue_sizes_from: The smallest run size at which the effect of catalogue size is tested. In that test, the
-            condition with negative queries is repeated with two smaller catalogues.
+            condition that sets the key `negatives` is repeated with two smaller catalogues.
     """
 
     name: _Name
@@ -183,13 +184,16 @@ class Suite(StrictModel, frozen=True):
         if duplicates := [repr(condition.name) for condition in self.conditions if folders.count(condition.folder) > 1]:
             raise ValueError(f"two conditions have the same name or folder name ({first_few(duplicates)}); rename one")
         if sum(bool(condition.negatives) for condition in self.conditions) > 1:
-            raise ValueError("only one condition can have negatives, because all conditions share one catalogue")
+            raise ValueError(
+                "only one condition can have the key 'negatives', because that key can decide which tracks are left "
+                "out of the catalogue that the conditions share; remove the key from the others"
+            )
         if not self.has_budget and (self.negative_hours is not None or self.catalogue_sizes_from):
             raise ValueError("negative_hours and catalogue_sizes_from need a budget; add false_alarms_per_hour")
         if self.has_budget and not generated(in_table(self.conditions)):
             raise ValueError(
-                "a false-alarm budget needs a generated condition, whose profile is used to make the negative "
-                "queries; add a condition with a profile"
+                "a false-alarm budget needs negative queries, which are generated from the profiles of the main "
+                "conditions; add a condition that has a profile and no sweep"
             )
         return self
 
@@ -211,7 +215,7 @@ class Suite(StrictModel, frozen=True):
         return _at_size(_NEGATIVE_HOURS if self.negative_hours is None else self.negative_hours, size, "negative_hours")
 
     def tries_smaller_catalogues(self, size: Size) -> bool:
-        """Return whether the condition with negative queries is also run against smaller catalogues at this size."""
+        """Return whether the condition that sets `negatives` is also tested with smaller catalogues at this size."""
         return get_args(Size).index(size) >= get_args(Size).index(self.catalogue_sizes_from or "small")
 
     def mean_seconds(self, condition: Condition) -> float:
@@ -231,9 +235,10 @@ class Suite(StrictModel, frozen=True):
     def negative_chunks(self, size: Size) -> list[tuple[Condition, int]]:
         """Return how many chunks of negative queries to generate for each condition, as (condition, count) pairs.
 
-        False alarms are counted on negative queries that have the same distortions as the generated main conditions.
-        Each of those conditions gets a number of chunks in proportion to the size of its test dataset. Together, the
-        chunks last about `negative_hours`. The list is empty if the suite has no false-alarm budget.
+        False alarms are counted on separate datasets of negative queries. There is one for each main condition that is
+        not an external dataset, whether or not that condition sets `negatives`. Each has the condition's distortions,
+        and a number of chunks in proportion to the condition's `chunks`. Together, the chunks last about
+        `negative_hours`. The list is empty if the suite has no false-alarm budget.
         """
         if not self.has_budget:
             return []

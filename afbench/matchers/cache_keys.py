@@ -3,9 +3,9 @@
 A key is a dict of named *parts*, such as `{"version": "2", "the file model.pt": HASH}`. If any part changes, the
 program's cached indexes and matches are not reused. The names are plain English because messages show them to the user.
 
-The key includes the hashes of the program's files. afbench does not guess which files a program loads. It hashes the
-files that are named in the program's command lines or environment variables, and the files that are listed under
-`depends` in the matcher file.
+If the matcher file sets `reuse = true`, the key includes the hashes of the program's files. afbench does not detect
+which files a program really loads. It hashes only the executables, the files that are named in the program's command
+lines or environment variables, and the files that are listed under `depends` in the matcher file.
 """
 
 import functools
@@ -24,7 +24,7 @@ from afbench.common.names import all_files
 from afbench.common.store import Key
 from afbench.matchers.program import Program, Step, fill_in
 
-FILE = "the file "  # This prefix starts the name of each part of a key that holds a file's hash.
+FILE = "the file "  # A part that holds a file's hash has this prefix in its name, as in "the file model.pt".
 
 
 def program_key(program: Program, steps: Sequence[Step]) -> Key:
@@ -37,7 +37,8 @@ def program_key(program: Program, steps: Sequence[Step]) -> Key:
         "the audio format": repr(program.audio),
     }
     if program.reuse:
-        # afbench converts the audio, reads the output and searches embeddings, so its own code is part of the key.
+        # afbench converts the audio, reads the output and searches embeddings, so a hash of afbench's own code is part
+        # of the key.
         key |= {"afbench": afbench_code_hash(), "the decoders": key_of(decoding_version(), quick_ffmpeg_version())}
         folder = program.folder or Path.cwd()
         for path in _files_of(program, [step for step in steps if step], folder):

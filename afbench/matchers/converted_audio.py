@@ -25,8 +25,9 @@ from afbench.common.parallel import parallel_map
 from afbench.matchers.program import Wav
 
 _MOST_BYTES = 5e9  # The cache of converted audio never grows beyond this size.
-# The cache may use at most this fraction of the available disk space, which is the free space plus the cache's own
-# size. The rest is left for matchers' temporary copies of the audio and for their indexes.
+# The cache may use at most this fraction of the available disk space. That is the free space, plus the cache's own
+# size, minus the space that the matcher's copies of the audio will need. The rest is left for other files, such as
+# indexes.
 _FRACTION_OF_FREE_SPACE = 0.25
 _CHECKSUM_BYTES = 4
 _BLOCK_BYTES = 1 << 20
@@ -35,7 +36,7 @@ _PROCESS_BEGAN = time.time()
 
 
 class ConvertedAudio:
-    """A converter for a fixed set of audio files, which reuses cached WAV files when possible.
+    """A converter that turns a fixed set of audio files into WAV files, and reuses cached conversions when possible.
 
     Args:
         originals: The audio files to convert.
@@ -102,8 +103,9 @@ class _CacheQuota:
     """A size limit on the cache folder, which is enforced by evicting the least recently used entries.
 
     An entry that has been used since this process started is never evicted. This rule matters when a dataset is too
-    large for the cache. Every run reads the files in the same order, so without the rule each entry would be evicted
-    before it was needed again. With the rule, the first files stay cached and the others are converted each time.
+    large for the cache. Every run reads the files in the same order. Without the rule, the last files of a run would
+    evict the first, and the next run would find none of its files in the cache. With the rule, the first files stay
+    cached and the others are converted each time.
     """
 
     def __init__(self, folder: Path, staged_bytes: float) -> None:
@@ -154,7 +156,8 @@ class _CacheQuota:
 def _mark_as_used(entry: Path) -> bool:
     """Set an entry's modification time to now, and return False if the entry is missing or cannot be modified.
 
-    The time is passed explicitly because the file system's clock may lag behind this process's clock.
+    The time is passed explicitly because the file system's clock may lag behind this process's clock. The entry could
+    otherwise appear to be older than this process, and be evicted.
     """
     now = time.time()
     try:

@@ -20,7 +20,7 @@ from afbench.matchers.settings import Setting
 
 @dataclass(frozen=True)
 class MatcherSpec:
-    """A matcher for which no setting has been chosen yet.
+    """A matcher before one of its settings has been chosen. A setting is one set of values for its parameters.
 
     To run the matcher, afbench builds an *adapter*, which is an object that performs the index step and the query step
     with one setting.
@@ -37,7 +37,10 @@ class MatcherSpec:
 
 
 def spec_of(matcher: PathLike | Program | Matcher | Embedder, wav: Wav | None = None) -> MatcherSpec:
-    """Build a `MatcherSpec` from a built-in matcher's name, a TOML file, a program, an object or a function.
+    """Build a `MatcherSpec` from any of the forms in which a user can supply a matcher.
+
+    `matcher` is a built-in matcher's name, the path of a matcher file, a `Program`, a Python object that implements
+    `Matcher`, or a function that computes embeddings.
 
     If `wav` is not None, it overrides the audio format that the matcher requests. An invalid TOML file or embedding
     function raises an error here. A built-in matcher that is not installed raises an error later, when its adapter is

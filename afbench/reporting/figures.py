@@ -27,7 +27,8 @@ _MARKERS = "osD^vPX"
 _DASHES = ("-", "--", "-.", ":")
 _TEXT_COLOUR = "#1c2128"
 _GRID_COLOUR = "#d8dee4"
-# On a page, each colour is replaced by a variable from `report.css`, so that the plots follow the dark mode.
+# In an HTML page, each colour is replaced by a variable from `report.css`, so that the plots change colour when the
+# page is in dark mode.
 _CSS_VARIABLES = {
     _TEXT_COLOUR: "ink",
     _GRID_COLOUR: "rule",
@@ -55,8 +56,9 @@ _MAIN_PLOT_SIZE = (6.0, 3.9)
 def styled() -> Iterator[None]:
     """Apply afbench's plot style within a `with` block, in which figures must be both created and saved.
 
-    The user's Matplotlib settings are ignored inside the block and restored afterwards. User warnings are suppressed,
-    because Matplotlib warns about every character of a name that is missing from its font.
+    The user's Matplotlib settings are ignored inside the block and restored afterwards. Python's `UserWarning` is
+    suppressed, because Matplotlib issues one for every character that its font lacks, and a matcher's name can contain
+    any character.
     """
     with matplotlib.rc_context(), warnings.catch_warnings(action="ignore", category=UserWarning):
         matplotlib.rcdefaults()
@@ -98,14 +100,14 @@ def _add_legend(figure: Figure, handles: Sequence[Any], names: Sequence[str]) ->
 
 
 def robustness_figure(curves: Curves, names: Sequence[str], rate: str, line: float | None = None) -> Figure:
-    """Plot a rate, such as recall, against the strength of one distortion, with confidence intervals as vertical bars.
+    """Plot a metric, such as recall, against the strength of one distortion, with bars for confidence intervals.
 
     Args:
-        curves: The values of the distortion, and each matcher's rate at those values.
+        curves: The values of the distortion, and each matcher's result at those values.
         names: The names of all the matchers, including any that have no curve. A matcher's line style depends on its
             position in this list, so the style is the same in every plot.
-        rate: The name of the rate, for the label of the vertical axis.
-        line: A rate from 0 to 1 to mark with a dotted horizontal line.
+        rate: The name of the metric, for the label of the vertical axis.
+        line: A value of the metric, from 0 to 1, to mark with a dotted horizontal line.
     """
     x_label = f"{curves.title} ({curves.unit})" if curves.unit else curves.title
     figure, axes = _new_figure(x_label, f"{rate_label(rate).capitalize()} (%)")
@@ -132,8 +134,9 @@ def robustness_figure(curves: Curves, names: Sequence[str], rate: str, line: flo
 def _set_x_scale(axes: Axes, curves: Curves) -> None:
     """Make the horizontal axis logarithmic if it covers a wide range of tempo, speed or pitch.
 
-    Halving and doubling the tempo are equally large changes, so they should be equally far from 100%. A wide sweep of
-    pitch has most of its points near zero, so it gets a scale that is logarithmic on both sides of zero.
+    Halving and doubling the tempo are equally large changes, so they should be equally far from 100%. A dataset that
+    varies the pitch shift over a wide range has most of its points near zero, so it gets a scale that is logarithmic on
+    both sides of zero.
     """
     lowest, highest = min(curves.values), max(curves.values)
     largest_shift = max(-lowest, highest)
@@ -187,7 +190,7 @@ def alarms_figure(
 
 
 def cost_figure(points: Mapping[str, Sequence[tuple[float, float]]], queries: str) -> Figure:
-    """Plot mean F1 against running time, with a line through the points that beat every faster point.
+    """Plot mean F1 against running time, with a line through the points that have a higher F1 than all faster ones.
 
     Args:
         points: For each matcher, the running time in seconds and the mean F1 of each of its settings.
@@ -209,7 +212,10 @@ def cost_figure(points: Mapping[str, Sequence[tuple[float, float]]], queries: st
 
 
 def frontier(points: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
-    """Return the Pareto frontier of (cost, mean F1) points: those that beat every cheaper point, cheapest first."""
+    """Return the Pareto frontier of (cost, mean F1) points: those with a higher F1 than every cheaper point.
+
+    The cheapest point comes first.
+    """
     best: list[tuple[float, float]] = []
     for cost, mean_f1 in sorted(points, key=lambda point: (point[0], -point[1])):
         if not best or mean_f1 > best[-1][1]:
@@ -234,7 +240,7 @@ def precision_recall_figure(comparison: Comparison) -> Figure:
 
 
 def heat_map_figure(comparison: Comparison, tags: Sequence[str], rate: str) -> Figure:
-    """Plot a rate, such as recall, as a heat map with one row for each tag and one column for each matcher."""
+    """Plot the metric `rate`, such as recall, as a heat map with a row for each tag and a column for each matcher."""
     systems = comparison.systems
     percentages = np.array([[100 * by_name(system["tags"][tag])[rate] for system in systems] for tag in tags])
     figure = Figure(figsize=(2.4 + 0.9 * len(systems), 1.4 + 0.2 * len(tags)), layout="constrained")

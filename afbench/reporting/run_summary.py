@@ -16,7 +16,7 @@ from afbench.reporting.tables import TextTable, percent
 
 
 def run_summary(board: Results, out: Path) -> tuple[list[str], list[TextTable], list[str]]:
-    """Return the introductory paragraphs, the tables and the notes to print for the run in the folder `out`."""
+    """Return the introductory paragraphs, the tables and the closing paragraphs for the run in the folder `out`."""
     introduction = [board.verdict]
     tables = [_result_table(board)]
     for change in board.changes:
@@ -75,7 +75,7 @@ def _special_cases(board: Results) -> list[str]:
 
 
 def _failure_notes(board: Results, out: Path) -> list[str]:
-    """Return a note for each matcher that failed, with the first line of its error and the path of its log."""
+    """Return a paragraph for each matcher that failed, with the first line of its error and the path of its log."""
     notes = []
     for system in board.systems:
         if system["status"] == "failed":
@@ -86,7 +86,10 @@ def _failure_notes(board: Results, out: Path) -> list[str]:
 
 
 def _settings_note(board: Results) -> str:
-    """Name the chosen setting of each matcher that has several. The printed threshold is valid only in that setting."""
+    """Return a sentence that names the chosen setting of each matcher for which several settings were tried.
+
+    The reader needs this because a matcher's threshold is valid only with the chosen setting.
+    """
     choices = [
         f"{system['name']} ({system['setting']})"
         for system in leaderboard_tables.scored(board)
@@ -96,10 +99,11 @@ def _settings_note(board: Results) -> str:
 
 
 def _caveats(board: Results) -> list[str]:
-    """Return the notes that affect how far the result can be trusted. A note that does not apply is an empty string."""
+    """Return the caveats about how far the result can be trusted. A caveat that does not apply is an empty string."""
     caveats = budget_tables.budget_notes(board, is_brief=True)
     if shared_pairs := budget_tables.shared_audio_table(board).rows:
-        # The results list a limited number of these matches for each matcher, so there may be more pairs.
+        # The results store only a limited number of matches between such tracks for each matcher. There may be more
+        # pairs, so the text says "at least".
         caveats.append(
             f"Matches for at least {plural(len(shared_pairs), 'pair')} of tracks were not counted as false alarms, "
             "because the two tracks contain the same audio or are listed in the --related file."

@@ -23,20 +23,22 @@ from afbench.rerecording.spool import RATE, Spooled
 
 _BLOCK, _MARGIN = 12, 2  # Each block lasts 12 s, and is read with 2 s of context on each side.
 _STEP = 0.01  # The coarse search for sweeps has a resolution of this many seconds.
-# At a candidate time, the power of the correlation must be this many times higher than just before. Music can also pass
-# this test, but is then rejected because its tones match no tune.
+# At a candidate time, the power of the correlation with the sweep must be this many times its median shortly before
+# that time. Music can also pass this test, but is then rejected because its tones match no tune.
 _MIN_RISE = 1.8
 
 # A tune has 30 tones, of which 6 are common to all marks and 24 identify the mark. A tone is *exact* if it has the
-# right pitch, and *close* if it is at most one pitch step away, as after a codec that blurs the spectrum. A tune
-# matches if enough of its 24 tones are exact, or enough are close. Random tones pass about once in 7e10 comparisons.
+# right pitch, and *close* if it is at most one step (`marks.PITCH_STEP`) away. A codec that blurs the spectrum can
+# cause such an error. A tune matches if enough of its 24 identifying tones are exact, or enough are close. Random tones
+# match a tune about once in 7e10 comparisons.
 _MIN_EXACT_TONES = 14
 _MIN_CLOSE_TONES = 20
 # The mark that should come next in the playback order is also accepted if its first `_OPENING` tones match, with at
 # most one error. Random tones pass this test about once in 5e8 comparisons.
 _OPENING = 9
-# A candidate is a mark from another dataset if it has the common tones but resembles none of this dataset's tunes. It
-# needs `_MIN_COMMON_TONES` of the common tones, and at most `_MAX_CLOSE_BY_CHANCE` close tones for any tune.
+# A candidate is a mark from another dataset if it has the common tones but resembles none of this dataset's tunes. At
+# least `_MIN_COMMON_TONES` of its common tones must be exact, and no tune may have more than `_MAX_CLOSE_BY_CHANCE`
+# close tones.
 _MAX_CLOSE_BY_CHANCE = 13
 _MIN_COMMON_TONES = 5
 

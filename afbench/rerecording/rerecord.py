@@ -1,7 +1,8 @@
 """The `rerecord` command, which creates a dataset from recordings of the file that `afbench playback` wrote.
 
-Each such recording is called a *take*. The command detects the synchronisation marks that separate the queries in each
-take, selects an intact copy of each query, and writes those copies with the original annotations.
+That file plays a dataset's queries one after another, separated by short signals called synchronisation *marks*. Each
+recording of the file is called a *take*. The command finds the marks in each take, and cuts out one intact recording of
+each query. It saves those recordings as the new queries, with the original annotations.
 """
 
 import statistics
@@ -37,9 +38,10 @@ class RerecordedDataset:
         folder: The folder of the new dataset.
         queries: The ids of the queries in the new dataset.
         left_out: The reason why each of the other queries was left out, by id.
-        takes: A summary of each recording, with its file `name`, the number of `marks` found in it, the number of
-            `queries` cut from it, its clock drift in parts per million (`clock_ppm`), and the `delay` in seconds until
-            most of a sound's energy has reached the microphone.
+        takes: A summary of each take (a recording of the playback file). It has the take's file `name`, the number of
+            synchronisation `marks` found, and the number of `queries` cut from the take. `clock_ppm` is the drift
+            between the player's clock and the recorder's, in parts per million. `delay` is the time in seconds from a
+            sound's first arrival until most of its energy, including echoes, has arrived.
     """
 
     folder: Path
@@ -59,7 +61,8 @@ def rerecord(dataset: PathLike, takes: PathLike | Sequence[PathLike], out: PathL
 
     Args:
         dataset: The folder or zip that was passed to `playback`.
-        takes: One or more recordings, as audio or video files. The first intact copy of each query is used.
+        takes: One or more recordings of the playback file, as audio or video files. If a query was recorded intact more
+            than once, its first intact recording is used.
         out: The folder for the new dataset, which must be new or empty.
 
     Returns:
@@ -83,8 +86,8 @@ def rerecord(dataset: PathLike, takes: PathLike | Sequence[PathLike], out: PathL
         require_audio(layout.references, references, "run 'afbench link'.")
         tunes = marks.tunes(playlist.digest, range(len(playlist.ids) + 1))
         takes_with_marks = []
-        # A take without marks raises an error. Search every take first, so that the error comes before the slow work of
-        # cutting the queries.
+        # `find_marks` raises an error if a take has no marks. Search every take first, so that the error comes before
+        # the slow work of cutting the queries.
         for path in paths:
             with with_heartbeat(f"Reading {path.name}"):
                 take = add_to_spool(path, spool)

@@ -4,8 +4,8 @@ The match that is kept is called the "best claim". Matches to different referenc
 query can have a best claim for each reference.
 
 A matcher that recognises the reference but not the position in it could report every position at once. One of those
-matches would be right, and the others would count as unknown positives (UP), which carry no penalty. Counting only the
-best claim forces the matcher to choose one position.
+matches would be right. The others would count as unknown positives (UP), which name the right reference at a different
+position and carry no penalty. Counting only the best claim forces the matcher to choose one position.
 """
 
 from dataclasses import replace
@@ -58,9 +58,9 @@ def with_best_claims(pairing: Pairing) -> Pairing:
 
 
 def _pairs_with_overlaps(ranges: TimeRanges) -> Ints:
-    """Return the numbers of the (query, reference) pairs that have overlapping time ranges.
+    """Return the numbers of the query-reference pairs that have overlapping time ranges.
 
-    `ranges` must be sorted by pair and then by begin time.
+    `ranges.group` holds the number of each range's pair. The ranges must be sorted by pair and then by begin time.
     """
     latest_end = pd.Series(ranges.end).groupby(ranges.group, sort=False).cummax().to_numpy()
     begins_early = (ranges.group[1:] == ranges.group[:-1]) & (ranges.begin[1:] < latest_end[:-1])

@@ -1,7 +1,11 @@
-"""One-to-one matching of true and estimated events, by binary search and maximum bipartite matching.
+"""Pair true events with estimated events, so that each event is in at most one pair.
+
+Binary search finds the pairs that are close enough in time. Maximum bipartite matching then chooses as many of those
+pairs as possible.
 
 As in mir_eval, `reference` in this module means the ground truth, and `estimate` means the output that is being scored.
-Every event has a group number, and events are matched only within their group.
+Every event has a group number, such as the number of its query-reference pair. Two events can be paired only if they
+are in the same group.
 
 The method follows Lostanlen and McFee, "Efficient Evaluation Algorithms for Sound Event Detection", and Raffel et al.,
 "mir_eval: A Transparent Implementation of Common MIR Metrics".
@@ -17,7 +21,10 @@ Points = tuple[Ints, Ints]  # The two arrays hold the group number and the time 
 
 
 def candidate_rows(reference: TimeRanges, estimate: TimeRanges, min_iou: float) -> tuple[Ints, Ints]:
-    """Return the indices of every (reference, estimate) pair whose intersection over union is at least `min_iou`."""
+    """Return the indices of every (reference, estimate) pair whose intersection over union is at least `min_iou`.
+
+    The intersection over union of two time ranges is the length of their overlap divided by the length of their union.
+    """
     reference_rows, estimate_rows = overlapping_rows(reference, estimate)
     intersection = overlap_lengths(reference[reference_rows], estimate[estimate_rows])
     is_close = (
@@ -27,7 +34,7 @@ def candidate_rows(reference: TimeRanges, estimate: TimeRanges, min_iou: float) 
 
 
 def matched_rows(reference_rows: Ints, estimate_rows: Ints) -> Ints:
-    """Return the reference indices in a maximum matching of the candidate pairs.
+    """Choose as many one-to-one pairs as possible from the candidate pairs, and return their reference indices.
 
     Candidate `k` pairs `reference_rows[k]` with `estimate_rows[k]`. The Hopcroft-Karp algorithm is used, because a
     greedy matching can find fewer pairs.

@@ -1,9 +1,10 @@
 """Simulate a person who corrects a detector's output in time order, to measure how much work that takes.
 
 A "candidate" is a possible detection, such as a match or an onset. The detector accepts or rejects each candidate by
-comparing its score with a threshold, and the person corrects every wrong decision. After every correction, the
-threshold adapts according to one of two policies, so that later candidates may need fewer corrections. The method
-follows Valero-Mas and Iñesta, "Interactive user correction of automatically detected onsets: approach and evaluation".
+comparing its score with a threshold, and the person corrects every wrong decision. After every correction the threshold
+is adjusted, so that later candidates may need fewer corrections. There are two rules for the adjustment: the *threshold
+policy* and the *percentile policy*. The method follows Valero-Mas and Iñesta, "Interactive user correction of
+automatically detected onsets: approach and evaluation".
 """
 
 from collections import defaultdict, deque
@@ -16,7 +17,7 @@ from afbench.scoring.ranges import Floats, Ints
 
 
 class ReviewedMatch(NamedTuple):
-    """A candidate that the simulated person reviews: its time in seconds, its score, and whether it is correct."""
+    """A candidate to review, with its time in seconds, its score, and whether it should be accepted (`true`)."""
 
     time: float
     score: float
@@ -71,8 +72,8 @@ def true_matches(annotations: Ints, matches: Ints, scores: Floats) -> set[int]:
 
     The two index arrays list the allowed pairs: `annotations[k]` may be paired with `matches[k]`. Matches are added in
     order of descending score. To make room for a new match, earlier matches may move to other annotations (along an
-    augmenting path), but they never become unpaired. The result is therefore valid at every threshold: the returned
-    matches that reach the threshold form a maximum matching.
+    augmenting path), but they never become unpaired. The result is therefore valid at every threshold. Of the matches
+    whose scores reach a threshold, as many are returned as any one-to-one pairing could use.
     """
     candidates_of = defaultdict(list)
     for annotation, match in zip(annotations.tolist(), matches.tolist(), strict=True):

@@ -18,7 +18,7 @@ from afbench.common.limits import LARGEST_TABLE, LARGEST_TOML, too_large
 # is raised if a whole block contains no line break.
 MAX_LINE = 4 << 20
 _BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # This must be tested before the UTF-16 mark, which is a prefix of it.
+    codecs.BOM_UTF32_LE: "utf-32",  # This mark begins with the UTF-16 mark, so it must be tested first.
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
@@ -30,9 +30,9 @@ _NOT_TEXT = {
     b"PAR1": "a Parquet file",
 }
 # A file that is not Unicode is decoded with this table, which gives the character for each byte in the Windows-1252
-# code page (a legacy text encoding). Five bytes are undefined in that code page, and each is mapped to the Unicode
-# character with the same number. Decoding is therefore reversible, so `in_other_code_pages` can recover the original
-# bytes and try other code pages.
+# code page (a legacy text encoding). Five of the 256 byte values are undefined in that code page, and each of those is
+# mapped to the Unicode character with the same number. Decoding is therefore reversible, so `in_other_code_pages` can
+# recover the original bytes and try other code pages.
 _WINDOWS_1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 _OTHER_CODE_PAGES = "utf-8 cp1250 cp1251 cp1253 cp1254 cp1255 cp1256 cp1257 cp932 cp936 cp949 cp950 cp850 mac_roman"
 

@@ -29,9 +29,9 @@ from afbench.tables.table import Table, number_in
 from afbench.tables.text import read_text
 
 QUERY, REFERENCE = "query_path", "reference_path"
-# These are the kinds of table. `baf` is a truth table with BAF's columns about annotators, and `recordings` is any
-# other truth table, such as SD-RR's or pfann's. `matches` is a matcher's output. An `unclear` table could be either a
-# truth table or a matcher's output.
+# These are the kinds of table. `baf` is a truth table that has BAF's columns about the people who annotated each row,
+# and `recordings` is any other truth table, such as SD-RR's or pfann's. `matches` is a matcher's output. An `unclear`
+# table could be either a truth table or a matcher's output.
 TableKind = Literal["recordings", "baf", "matches", "unclear"]
 
 # A file with more bytes than this is assumed not to be a truth table, and its header is not inspected.
@@ -66,9 +66,10 @@ _SPELLINGS = {
 _SCORES = {"score", "confidence", "rank", "candidaterank", "distance", "similarity"}
 _ANNOTATORS = {"xtag", "annotator", "annotators"}
 
-# The next three sets of words detect unused columns that may affect an annotation's times, tempo or pitch. Such a
-# column's heading must contain a word from `_POSITION_WORDS`, and no word from outside the three sets. For example,
-# `start_ms` and `time_stretch` are detected. `upload_time` is not, because `upload` is in none of the sets.
+# An unused column may hold a time, tempo or pitch that should have changed the annotation. Such a column is detected by
+# its heading, which must contain a word from `_POSITION_WORDS`. Any other words in the heading must come from
+# `_POSITION_WORDS`, `_OTHER_UNITS` or `_QUALIFIERS`. For example, `start_ms` and `time_stretch` are detected.
+# `upload_time` is not, because `upload` is in none of the sets.
 _POSITION_WORDS = {"begin", "start", "end", "stop", "offset", "onset", "position", "time", "duration", "length"}
 _POSITION_WORDS |= {
     "from",
@@ -92,12 +93,13 @@ _QUALIFIERS |= {"answer", "song", "track", "in", "of", "s", "sec", "secs", "seco
 _QUALIFIERS |= {"percent", "pct", "shift", "change", "scale", "t", "audio", "file", "timestamp", "stamp"}
 _WORD = re.compile("|".join(sorted(_POSITION_WORDS | _OTHER_UNITS | _QUALIFIERS, key=len, reverse=True)))
 _LENGTH_OF_THE_REFERENCE = re.compile(r"(reference|ref|answer|song|track)(duration|length)")
-# This matches the headings of yes/no columns, such as `is_negative` or `valid`, that could mark a row as not a match.
+# This matches the headings of yes/no columns, such as `is_negative` or `valid`, that could say that a row's query does
+# not really contain its reference.
 _FLAG = re.compile(
     r"(is|has)?(negative|positive|match|matched|nomatch|label|type|kind|correct|valid|present|ignored?|skip"
     r"|excluded?|included?|(in|outof)(db|database|catalog|catalogue|index|references?|ref))"
 )
-# In these columns, "yes" means that the row is not a true match.
+# If a yes/no column's heading contains one of these words, "yes" means that the row should not become an annotation.
 _FLAG_THAT_REJECTS = re.compile("negative|nomatch|ignore|skip|exclude|outof")
 _FLAG_THAT_CLASSIFIES = re.compile("label|type|kind")
 _YES, _NO = {"1", "1.0", "true", "yes", "y", "t", "x"}, {"0", "0.0", "false", "no", "n", "f", "-1"}
@@ -141,13 +143,14 @@ _TRUTH = _TruthSchema("truth table", required=(QUERY, REFERENCE))
 
 @dataclass(frozen=True)
 class TruthTable:
-    """The rows of a truth table, with the meaning of each column that is used.
+    """The rows of a truth table, with the standard name of each column that is used.
 
-    A "meaning" is afbench's standard name for a column, such as `query_begin` or `tempo`.
+    afbench identifies each column by a standard name, such as `query_begin`, even if the file has another heading, such
+    as `query_start`. Arguments called `meaning` take a standard name.
 
     Attributes:
         rows: All the columns of the file, as text.
-        headings: A mapping from each meaning to the heading of the column that provides it.
+        headings: A mapping from each standard name to the column's heading in the file.
         unread_position_columns: The unused columns whose headings suggest a time, a tempo or a pitch.
     """
 
@@ -174,7 +177,7 @@ class TruthTable:
         return header_key(self.headings.get("reference_begin", "")) in ("referencebeginseconds", "time")
 
     def without(self, *meanings: str) -> "TruthTable":
-        """Return a copy of the table in which the columns with these meanings are no longer used."""
+        """Return a copy of the table in which the columns with these standard names are no longer used."""
         return replace(self, headings={key: name for key, name in self.headings.items() if key not in meanings})
 
     def only(self, rows: NDArray[np.bool_]) -> "TruthTable":
@@ -182,13 +185,16 @@ class TruthTable:
         return replace(self, rows=self.rows.only(rows))
 
     def numbers(self, meaning: str) -> NDArray[np.float64]:
-        """Parse the column that has this meaning as numbers, with NaN for blank cells or a missing column."""
+        """Parse the column with this standard name as numbers, with NaN for blank cells or a missing column."""
         if meaning not in self:
             return np.full(len(self.rows), np.nan)
         return self.rows.numbers(self.headings[meaning], time=meaning in _TIME_COLUMNS, optional=True)
 
     def refuse(self, rows: NDArray[np.bool_], meaning: str, problem: str) -> None:
-        """Raise an error about the first row selected by the mask `rows`, if any, quoting its cell for `meaning`."""
+        """Raise an error about the first row selected by the mask `rows`, if any.
+
+        The error quotes that row's cell in the column whose standard name is `meaning`.
+        """
         self.rows.refuse(rows, problem, self.headings.get(meaning))
 
 
@@ -258,7 +264,7 @@ def read_truth_table(path: PathLike) -> TruthTable:
 
 
 def _meanings(table: Table) -> dict[str, str]:
-    """Map each meaning, such as `query_begin`, to the heading of the table's column that provides it."""
+    """Map each standard name, such as `query_begin`, to the heading of the table's column that provides it."""
     headings = {}
     for meaning, spellings in _SPELLINGS.items():
         keys = dict.fromkeys(map(header_key, spellings))
@@ -271,7 +277,7 @@ def _meanings(table: Table) -> dict[str, str]:
 
 
 def _check_duplicate(table: Table, meaning: str, heading: str, duplicate: str) -> None:
-    """Raise an error or log a warning if `heading` and `duplicate`, two columns with the same meaning, disagree."""
+    """Raise an error or log a warning if the columns `heading` and `duplicate` disagree. Both stand for `meaning`."""
     # A second column that is just called `time` may hold the time of day.
     if header_key(duplicate) == "time" and header_key(heading) != "time":
         return
@@ -310,13 +316,13 @@ def _refuse_if_meaningful(truth: TruthTable, name: str) -> None:
     table, key = truth.rows, header_key(name)
     cells = table.columns[name]
     if key in ("score", "rank", "candidaterank") and "referencebeginseconds" not in map(header_key, table.columns):
-        problem = "as in a matcher's output. If this file is ground truth, remove that column."
+        problem = "so the file looks like a matcher's output. If it is ground truth, remove that column."
         harmless = ("", "1") if key != "score" and truth.is_self_sufficient else ("",)
         table.refuse(cells.where(lambda cell: cell not in harmless), problem, name)
     elif key == "annotator" and "x_tag" not in truth:
         annotators = pd.Series(cells.codes).groupby(table.text(QUERY).codes).transform("first").to_numpy()
         problem = (
-            "the second annotator for this query, so its music would be counted twice. "
+            "who is a second annotator of this query, so the query's music would be counted twice. "
             "Keep one annotator's rows, or use BAF's cross_annotations.csv."
         )
         table.refuse(cells.codes != annotators, problem, name)
@@ -338,8 +344,9 @@ def _refuse_if_meaningful(truth: TruthTable, name: str) -> None:
 def _contradicting_flags(table: Table, name: str) -> NDArray[np.bool_]:
     """Return a mask of the rows in which a yes/no column, such as `is_negative` or `valid`, cannot be ignored.
 
-    afbench treats every row that names a reference as a true match. A yes or no is therefore safe to ignore only if the
-    row names a reference and the value agrees, as `valid=yes` does. Cells with any other text, or none, are ignored.
+    If a row names a reference, afbench assumes that the query contains that reference. A yes or no is therefore safe to
+    ignore only if the row names a reference and the value confirms that assumption, as `valid=yes` and `is_negative=no`
+    do. Cells with any other text, or none, are ignored.
     """
     key, cells = header_key(name), table.columns[name]
     flags = _YES | _NO | _POSITIVE | _NEGATIVE

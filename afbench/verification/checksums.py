@@ -11,8 +11,8 @@ from afbench.dataset.layout import Layout, audio_files
 def checksum_errors(layout: Layout, threads: int | None) -> Iterator[str]:
     """Yield a message for each file in the checksum list that is missing or has changed.
 
-    The names in the list are looked up among the dataset's files, and are never opened directly. A name such as
-    `../file` therefore cannot cause a file outside the dataset to be read.
+    A name from the checksum list is never used as a path. It is only compared with the names of the files that were
+    found in the dataset. A name such as `../file` therefore cannot cause a file outside the dataset to be read.
     """
     if not (checksums := read_checksums(layout)):
         return

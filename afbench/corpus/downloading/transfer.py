@@ -31,7 +31,7 @@ _LONGEST_WAIT = 600
 _TIMEOUT = 60
 _CHUNK = 1 << 16
 _MEGABYTE = 10**6
-# An archive's size may differ from its listed size by this fraction, because listed sizes can be rounded.
+# An archive's real size may differ by this fraction from the size listed in sources.toml, which can be rounded.
 _SIZE_TOLERANCE = 0.1
 _REFUSED = (401, 403, 451)
 _PROXY_LOGIN = 407
@@ -66,8 +66,8 @@ def fetch(archive: Archive, folder: Path) -> Path:
         actual = pooch.file_hash(str(partial if is_new else complete), algorithm)
     if actual == expected:
         return partial.replace(complete) if is_new else complete
-    # An archive loses its `.part` suffix only after its checksum is verified, so another program must have changed this
-    # file since.
+    # A download is renamed from `partial` to `complete` only after its checksum is verified. If `complete` now has the
+    # wrong checksum, another program must have changed the file.
     if not is_new:
         raise AfbenchError(f"{complete} does not have the checksum {archive.checksum}; move it away or delete it.")
     partial.unlink()
@@ -182,8 +182,9 @@ class _Attempt:
         if content_range := re.fullmatch(r"bytes (\d+)-\d+/(\d+|\*)", response.headers.get("Content-Range", "")):
             first_byte, size = int(content_range[1]), content_range[2]
         if size.isdecimal():
-            # A response that is smaller than the partial download is probably an error message. Treating it as a
-            # connection error preserves the partial download, which would otherwise fail its checksum and be deleted.
+            # If the server offers a file that is smaller than the part already downloaded, that file is probably an
+            # error message. Raising a connection error keeps the partial download. Otherwise the partial download would
+            # count as complete, fail its checksum and be deleted.
             if int(size) < self._file.tell():
                 raise requests.ConnectionError(f"the server offered a file of only {int(size):,} bytes")
             self._minimum_size = int(size)

@@ -29,7 +29,8 @@ def output_layout(
 def track_list_name(layout: Layout, tracks: TrackLists) -> str | None:
     """Return the file name under which to write the dataset's own track list.
 
-    Return None if writing that file would overwrite one of the input track lists in `tracks`.
+    The name is `tracks.csv`, or `fma_tracks.csv` if one of the input track lists has that name. Return None if writing
+    the file would overwrite one of the input track lists in `tracks`.
     """
     plain_name, fma_name = TRACK_LISTS
     files = [Path(source) for source in as_list(tracks) if not isinstance(source, pd.DataFrame)]

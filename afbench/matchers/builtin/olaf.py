@@ -1,7 +1,8 @@
-"""Run an installed copy of the matcher Olaf 2, with a private database that leaves the user's own untouched.
+"""Run an installed copy of the matcher Olaf 2, with a separate database, so that the user's database is not changed.
 
 Usage: python -m afbench.matchers.builtin.olaf OLAF SETTINGS INDEX LIST THREADS [OUTPUT]
 
+OLAF is the path of Olaf's executable, INDEX is the folder for the database, and LIST is a text file of audio paths.
 Without OUTPUT, the script indexes the files in LIST. With OUTPUT, it looks them up and writes the results to OUTPUT.
 SETTINGS is a JSON object whose values are written to Olaf's configuration file.
 """
@@ -79,7 +80,7 @@ def _store(olaf: str, settings: dict[str, object], index: Path, list_file: Path,
 
 
 def _identifiers(paths: Iterable[str]) -> Iterator[str]:
-    """Yield an identifier for each reference that is the same in every run and has a unique hash.
+    """Yield an identifier for each reference. Each identifier is the same in every run, and has a unique hash.
 
     Olaf hashes each reference's identifier, and the hashes affect which of the weakest matches it prints. The default
     identifier is the full path, which contains a different temporary folder in every run. That would make the results
@@ -121,6 +122,6 @@ if __name__ == "__main__":
     if not output:
         sys.exit(_store(olaf, json.loads(settings), Path(index), Path(list_file), threads))
     environment = _private_environment(Path(index), json.loads(settings))
-    # The queries are split among processes by afbench, because Olaf's --threads option mixes up the output rows of
-    # different queries.
+    # afbench splits the queries among several Olaf processes. It avoids Olaf's --threads option, which mixes up the
+    # output rows of different queries.
     sys.exit(run_split(Path(list_file), int(threads), Path(output[0]), [olaf, "query", SHARD_LIST], environment))

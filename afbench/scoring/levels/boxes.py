@@ -1,10 +1,13 @@
-"""The boxes level, which treats each annotation and match as a box in the plane of query time and reference time.
+"""The `boxes` scoring level, which treats each annotation and each match as a rectangle, or box.
+
+One side of a box is its time range in the query, and the other side is its time range in the reference.
 
 The metric is from He et al., "A Large-scale Comprehensive Dataset and Copy-overlap Aware Evaluation Protocol for
 Segment-level Video Copy Detection".
 
-A "pair" is one query and one reference, and a `Pairing` holds the annotations and matches grouped by pair. The "gain"
-of a match is the change in the results when a falling threshold accepts that match (see `Level.gains`).
+A "pair" is a query-reference pair, and a `Pairing` holds the annotations and matches grouped by pair. Imagine lowering
+the threshold, so that the matches are accepted one at a time. The "gain" of a match is the change in the results when
+that match is accepted (see `Level.gains`).
 """
 
 import numpy as np
@@ -17,12 +20,12 @@ from afbench.tables.columns import TIMES
 
 
 class Boxes(Level):
-    """A level that multiplies the fractions of query time and of reference time that are covered.
+    """A scoring level that multiplies the covered fraction of query time by the covered fraction of reference time.
 
     For example, suppose that the matches of a pair cover 80% of its annotated time in the reference, and 50% of its
     annotated time in the query. The pair's recall is then 0.8 * 0.5 = 0.4. Precision is computed in the same way, with
-    annotations and matches swapped. The level has no true-positive counts that could be added up, so the result for
-    several pairs is always the mean of their rates.
+    annotations and matches swapped. This scoring level has no true-positive counts that could be added up. The recall
+    of several pairs is therefore always the mean of their recalls, and likewise for precision.
     """
 
     title = "Bounding Box Segment results"
@@ -43,7 +46,7 @@ class Boxes(Level):
         return {"recall": has_segments * recall, "precision": has_segments * precision, "pairs": has_segments}
 
     def gains(self, pairing: Pairing, options: ScoringOptions) -> Ratios:
-        """Return how much each match changes its pair's rates, by scoring the pair before and after adding it."""
+        """Return how much each match changes its pair's recall and precision, by scoring before and after adding it."""
         annotations, matches, pair = pairing.annotations, pairing.matches, pairing.matches.pair
         _, match, added = pairing.added_cover()
 
