@@ -33,8 +33,8 @@ class Acoustics(NamedTuple):
 def acoustics(response: Audio, rate: int) -> Acoustics:
     """Measure the reverberation time and the direct-to-reverberant ratio of an impulse response.
 
-    The direct sound is taken to be the first arrival. When the source is far from the microphone, the first arrival may
-    be weaker than the reflections.
+    The direct sound is taken to be the first arrival, not the strongest one. The two can differ, because a reflection
+    may be stronger than the direct sound when the source is far from the microphone.
     """
     power = np.square(response, dtype=np.float64).sum(axis=1)
     onset = int(np.argmax(power >= _ONSET_FRACTION * power.max()))
@@ -64,11 +64,12 @@ def _trim_at_noise_floor(tail: np.ndarray, rate: int) -> np.ndarray:
 def _highest_plateau(frame_powers: np.ndarray) -> float:
     """Return the power of the highest plateau in a decaying response, or 0 if there is no plateau.
 
-    A plateau is a 3 dB range in which the response stays far longer than its initial decay rate predicts. A plateau
-    reveals the noise floor even if the file ends with a fade-out.
+    A plateau is a 3 dB range of power that the response stays in for far longer than its initial decay predicts. The
+    decay stalls like this when it reaches the noise floor. A plateau therefore reveals the noise floor even if the file
+    ends with a fade-out, which makes the last frames quieter than the noise.
     """
     is_loud = frame_powers > frame_powers.max() / 100
-    # The loud frames cover the first 20 dB of the decay. Scale their number to the time that a 3 dB decay takes.
+    # The loud frames cover the first 20 dB of the decay. A 3 dB decay takes 3/20 as many frames.
     frames_per_3_db = is_loud.sum() * 3 / 20
     quiet = np.sort(frame_powers[~is_loud])
     within_3_db = np.searchsorted(quiet, 2 * quiet) - np.arange(len(quiet))

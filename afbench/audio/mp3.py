@@ -18,8 +18,8 @@ from afbench.common.files import PathLike
 from afbench.common.samples import Audio
 
 RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
-# This is LAME's "fast" quality setting. It takes half the time of the default setting. The loss of quality is smaller
-# than the loss from encoding the audio a second time.
+# This is LAME's "fast" quality setting. It takes half the time of the default setting. Choosing it loses less quality
+# than a second MP3 encoding would.
 _QUALITY = 7
 # The combined size of the Xing and LAME tags.
 _TAG_BYTES = 156
@@ -43,7 +43,7 @@ _MAX_IN_MEMORY_BYTES = 2_000_000
 
 def write_mp3(audio: Audio, rate: int, path: Path) -> None:
     """Write `audio` to an MP3 file at 64 kb/s per channel, or at 32 kb/s per channel below 16 kHz."""
-    # The bit rate is halved at low sample rates, where the format does not allow the full rate.
+    # The bit rate is halved at low sample rates, where 64 kb/s per channel is not always available.
     kilobits_per_channel = 64 if rate >= 16000 else 32
     path.write_bytes(mp3_bytes(audio, rate, kilobits_per_channel * audio.shape[1]))
 
@@ -69,8 +69,9 @@ def mp3_bytes(audio: Audio, rate: int, kilobits: int) -> bytes:
 def read_own_mp3(path: PathLike) -> tuple[Audio, int] | None:
     """Return the samples and the sample rate of a short MP3 file that `mp3_bytes` encoded.
 
-    Return None for any other file, because decoders can disagree about other encoders' files. To recognise a file, this
-    function builds the info frame that `mp3_bytes` would have written, and checks that the file begins with that frame.
+    Return None for any other file, so that the caller decodes it in the usual way. libsndfile, which is used here, and
+    FFmpeg may give different samples for an MP3 from another encoder. To recognise a file, this function builds the
+    info frame that `mp3_bytes` would have written, and checks that the file begins with that frame.
     """
     with open(path, "rb") as file:
         head = file.read(_HEAD_BYTES)
@@ -82,7 +83,8 @@ def read_own_mp3(path: PathLike) -> tuple[Audio, int] | None:
         return None
     with suppress(soundfile.SoundFileError, ValueError, OverflowError), soundfile.SoundFile(io.BytesIO(data)) as sound:
         rate = sound.samplerate
-        # A sample count that is too large for the file is corrupt, and reading would allocate memory for all of it.
+        # If the file claims more samples than its size allows, it is corrupt. Reading it would allocate memory for all
+        # the claimed samples.
         if sound.frames / rate * kilobits * 125 > size:
             return None
         audio = sound.read(dtype="float32", always_2d=True)

@@ -2,8 +2,8 @@
 
 A scan records the length of the decoded audio and the times at which the audio is audible. It lists the file's
 irregularities, such as extra audio streams or corrupt data. It also records one landmark per 0.2-second window: the
-position and the value of the sample with the largest magnitude. The landmarks make it possible to check later that a
-seek landed in the right place.
+position and the value of the sample with the largest magnitude. These landmarks are not fingerprints. When an excerpt
+is later read by seeking into the file, they show whether the seek reached the right sample.
 """
 
 from collections.abc import Callable, Iterator
@@ -83,8 +83,8 @@ class Scan:
     def confirms(self, audio: Audio, begin: int) -> bool:
         """Return whether the landmarks confirm that `audio` is the part of the file that starts at sample `begin`.
 
-        `audio` must have the file's native sample rate and channels. It must cover at least one whole window, or the
-        partial window at the end of the file.
+        `audio` must have the file's native sample rate and channels. The result is False unless `audio` covers at least
+        one whole window, or the partial window at the end of the file.
         """
         first_window = -(-begin // self.window)  # Round up to the first window that starts inside `audio`.
         reaches_the_end = begin + len(audio) >= self.samples
@@ -236,7 +236,7 @@ class _LandmarkCollector:
         return block
 
     def arrays(self, path: PathLike) -> Arrays:
-        """Finish the last window, and return the scan as arrays for the cache. Raise `Unreadable` if it is empty."""
+        """Finish the last window, and return the scan as arrays to cache. Raise `Unreadable` if no audio was read."""
         if self._remainder is None or not self._samples:
             raise Unreadable(path, "not decodable as audio")
         remainder, rate, by_ffmpeg = self._remainder

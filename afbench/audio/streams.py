@@ -36,7 +36,8 @@ def fit_stream_to_length(blocks: Iterable[Audio], length: int) -> Iterator[Audio
 def write_blocks(blocks: Iterable[Audio], rate: int, codec: str, path: Path, *, software: str = "") -> None:
     """Write a stream of blocks to a 16-bit file. `codec` is `wav`, `rf64` or `flac`.
 
-    The file has as many channels as the first block. If `software` is specified, it is stored as a metadata tag.
+    The file has as many channels as the first block. `software` is an optional name for the program that wrote the
+    file, and is stored in the file's metadata.
     """
     rest = iter(blocks)
     first = next(rest)
@@ -57,9 +58,9 @@ def write_blocks(blocks: Iterable[Audio], rate: int, codec: str, path: Path, *, 
 
 
 class ForwardReader:
-    """A reader of sample ranges from a stream of blocks.
+    """A reader that takes spans of audio, given by sample positions, from a stream of blocks.
 
-    The reader cannot go back, so each range must begin at or after the end of the previous range.
+    The reader cannot go back, so each span must begin at or after the end of the previous span.
     """
 
     def __init__(self, blocks: Iterable[Audio]) -> None:

@@ -1,4 +1,4 @@
-"""Run the baseline matcher on a list of audio files. This is the program that `afbench match` starts.
+"""Run the baseline matcher on a list of audio files. `afbench match` starts this program to run that matcher.
 
 Without --output, the files are indexed as references. With --output, they are looked up as queries.
 """

@@ -16,17 +16,17 @@ from afbench.baseline.peaks import Peaks
 Ints = NDArray[np.int64]
 # A partner must be within this many frequency bins above or below the first peak.
 _MAX_PITCH_DIFFERENCE = 45
-# Pitch differences are quantised in steps of this many bins. A semitone is three bins, so a whole number of semitones
-# falls midway between two quantisation boundaries. A small error in such an interval therefore does not change the
-# hash.
+# Pitch differences are quantised in steps of this many bins. A semitone is three bins, or exactly two steps. A pitch
+# difference of a whole number of semitones therefore falls in the middle of a step, where a small error does not change
+# the hash.
 _PITCH_STEP = 1.5
-# Relative delays are quantised to this many values.
+# A partner's relative delay is its time after the first peak, divided by the span. It is quantised to this many values.
 _TIME_STEPS = 8
 # A quad's span must be at least this many seconds.
 _MIN_SPAN = 0.15
 # A partner must follow the first peak by more than this many seconds. Closer peaks could swap order in a query.
 _MIN_DELAY = 0.05
-# Only this many peaks after a quad's first peak are considered as its partners.
+# A quad's partners are chosen from among this many peaks that directly follow its first peak.
 _LOOK_AHEAD = 48
 
 
@@ -38,13 +38,13 @@ class Density:
     have survived the query's distortions.
 
     Attributes:
-        peaks: About how many of the strongest peaks per second are used.
+        peaks: The approximate number of peaks to use per second of audio. The strongest peaks are chosen.
         partners: The number of candidate partners for each first peak. The strongest of the following peaks are chosen.
             Every combination of three candidates makes a quad.
         seconds: The longest allowed delay between the first peak and a partner.
-        boundary_margin: A small error can change how a value near a quantisation boundary is rounded. If a value is
-            within this fraction of a step from a boundary, the quad gets an extra hash with that value rounded the
-            other way.
+        boundary_margin: A distance from a quantisation boundary, as a fraction of one step. If a value is closer than
+            this to a boundary, a small error could change how it is rounded. The quad then gets an extra hash, with
+            that value rounded the other way.
     """
 
     peaks: int

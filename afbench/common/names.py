@@ -10,9 +10,9 @@ MEDIA_EXTENSIONS = frozenset("." + name for name in f"{_AUDIO} {_VIDEO}".split()
 # An id is a file name without its media extensions. The extensions of fingerprint files are removed too, so that a file
 # of precomputed fingerprints gets the same id as its audio file.
 _EXTENSIONS_REMOVED_FROM_IDS = MEDIA_EXTENSIONS | {".afpt", ".afpk", ".npy", ".pkl"}
-# Files with the following extensions are also listed as tracks, but their ids keep the extension. Existing datasets
-# contain ids such as `show.m2ts`, which must not change. Inside a dataset, the link to such a track is named
-# `show.m2ts.wav`, so removing `.wav` gives the id.
+# Files with the following extensions are also listed as tracks, but their ids keep the extension. The reason is that
+# existing datasets contain ids such as `show.m2ts`, and those ids must not change. A dataset holds each reference as a
+# link to the user's file. The link to `show.m2ts` is named `show.m2ts.wav`, so the id of the link is `show.m2ts` too.
 _MORE_AUDIO = (
     "aa3 adts awb bwf dff dsf dtshd eac3 ec3 f4a latm loas m2a m4r mlp mp1 mpa mpga oma ra rf64 shn snd sox sph spx "
     "tak thd voc wave weba"
@@ -43,8 +43,8 @@ def media_files(folder: Path, hidden: str = ".") -> list[Path]:
 def all_files(folder: Path, hidden: str = ".") -> list[Path]:
     """List every file in `folder` and its subfolders in sorted order, including broken links.
 
-    Files and folders whose names start with the prefix `hidden` are skipped. Links to folders are followed, but each
-    folder is visited only once.
+    Files and folders are skipped if their names start with the value of `hidden`, which is a dot by default. Links to
+    folders are followed, but each folder is visited only once.
     """
     files: list[Path] = []
     visited: set[str] = set()

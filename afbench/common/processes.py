@@ -1,7 +1,7 @@
 """Run external programs so that they can neither hang afbench nor keep running after it exits.
 
-A program is stalled if it has not read or written a block of data for `AFBENCH_TIMEOUT` seconds. A watchdog thread
-kills stalled programs.
+A program is stalled if it has not read a block from its standard input, or written a block to its standard output, for
+120 seconds. The environment variable `AFBENCH_TIMEOUT` changes that limit. A watchdog thread kills stalled programs.
 """
 
 import contextlib
@@ -31,7 +31,8 @@ _thread_state = threading.local()
 class ProgramFailed(AfbenchError):
     """An error for an external program that failed, or that stalled and was killed.
 
-    `interrupted` is true if the program stalled or was killed by a signal. Its input may then be perfectly valid.
+    `interrupted` is true if the program stalled or was killed by a signal. Such a failure does not mean that anything
+    is wrong with the program's input.
     """
 
     def __init__(self, message: str, *, interrupted: bool = False) -> None:
@@ -54,16 +55,16 @@ def stall_limit() -> float:
     try:
         return float(os.environ.get("AFBENCH_TIMEOUT", "120"))
     except ValueError:
-        raise AfbenchError("AFBENCH_TIMEOUT is not a number; set it to seconds, or unset it.") from None
+        raise AfbenchError("AFBENCH_TIMEOUT is not a number; set it to a time in seconds, or unset it.") from None
 
 
 @contextlib.contextmanager
 def process_group() -> Iterator[dict[str, Any]]:
     """Yield `Popen` options that put a program in a process group, which is killed when the `with` block ends.
 
-    The group is also killed if this process dies, even by SIGKILL. To achieve this, the group includes a shell that
-    reads from a pipe, which this process holds open. When the pipe closes, the shell kills the group. On a system
-    without process groups or `/bin/sh`, the options are empty.
+    The group is also killed if afbench dies, even by SIGKILL. To achieve this, the group includes a shell that reads
+    from a pipe. afbench holds the other end of the pipe open, so the pipe closes when afbench dies. The shell then
+    kills the group. On a system without process groups or `/bin/sh`, the options are empty.
     """
     if not (hasattr(os, "killpg") and os.path.exists(_SHELL)):
         yield {}

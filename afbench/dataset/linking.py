@@ -68,7 +68,8 @@ def holds_same_audio(path: Path, file: str) -> bool:
 def link_file(file: str, link_path: Path) -> None:
     """Create a symlink to `file` at `link_path`, or a copy if the file system does not support symlinks.
 
-    An existing symlink is replaced. An existing real file with different contents raises an error.
+    If `link_path` is a symlink to another file, it is replaced. If `link_path` is an ordinary file whose contents
+    differ from those of `file`, an error is raised.
     """
     if holds_same_audio(link_path, file):
         return

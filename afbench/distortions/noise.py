@@ -38,8 +38,8 @@ class _AddedSound(Effect, frozen=True):
     """A base class for effects that add a sound `snr` decibels below the music.
 
     `snr_by` selects whether the ratio is measured by loudness (the default) or by RMS amplitude. If `lowest_hertz` is
-    set, the frequencies below it are removed from the added sound. They are also ignored when the music's RMS is
-    measured.
+    set, the frequencies below it are removed from the added sound. The music keeps those frequencies, but they are
+    ignored when its RMS is measured.
     """
 
     snr: Annotated[float, Field(ge=-30, le=60)]
@@ -58,7 +58,7 @@ class _AddedSound(Effect, frozen=True):
         return super().plan(values, rng, recordings) | {"lowest_hertz": lowest_hertz}
 
     def at_snr(self, sound: Audio, music: Audio, context: RenderContext) -> Audio:
-        """Return `sound` scaled to `snr` decibels below `music`, and mixed down to mono if the music is mono."""
+        """Scale `sound` to `snr` decibels below `music`. If the music is mono, mix `sound` down to mono first."""
         from afbench.audio.convolution import without_lows
         from afbench.audio.decode import mixed_down
         from afbench.audio.normalisation import CHUNK_LUFS, at_loudness
@@ -121,7 +121,7 @@ class _RecordedSound(_AddedSound, frozen=True):
 
     @classmethod
     def plan(cls, values: Mapping[str, Any], rng: random.Random, recordings: Recordings) -> dict[str, Any]:
-        """Sample a recording, and the position in its loop at which playback starts."""
+        """Choose at random a recording to add, and the position in its loop at which playback starts."""
         candidates = recordings.get(cls.recordings) or [Recording(name, _SYNTHETIC_SECONDS) for name in cls.built_in]
         sound = rng.choice(candidates)
         offset = round(rng.random() * sound.seconds, 3)

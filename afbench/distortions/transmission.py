@@ -11,7 +11,8 @@ from afbench.common.samples import Audio, has_one_channel
 from afbench.distortions.effect import Effect, RenderContext, SeededEffect, SweepAxis
 from afbench.tables.columns import Column, is_set, tag_if_set
 
-# The pattern excludes paths and FFmpeg filter syntax, because these names are inserted into an FFmpeg filter.
+# The name of a LADSPA library or plugin is inserted into an FFmpeg filter. The pattern therefore allows no character
+# that could form a path or FFmpeg filter syntax.
 _PluginName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_+-]{0,99}$")]
 
 
@@ -30,7 +31,7 @@ class Codec(Effect, frozen=True):
     @model_validator(mode="after")
     def _check_bit_rate(self) -> "Codec":
         if self.codec == "mp3" and self.kbps % 8:
-            raise ValueError(f"MP3 has no rate of {self.kbps} kb/s; use a multiple of 8")
+            raise ValueError(f"MP3 has no rate of {self.kbps} kb/s; use a bit rate that is a multiple of 8")
         return self
 
     def annotation(self) -> tuple[object, ...]:
@@ -39,7 +40,7 @@ class Codec(Effect, frozen=True):
     def apply(self, audio: Audio, context: RenderContext) -> Audio:
         from afbench.audio.codec_round_trip import through_codec
 
-        # Scale down any peak above 1, so that the encoder does not clip.
+        # If the peak exceeds full scale, attenuate the whole signal so that the encoder does not clip.
         peak = np.float32(max(np.abs(audio).max(), 1))
         return through_codec(audio / peak, context.rate, self.codec, self.kbps)
 

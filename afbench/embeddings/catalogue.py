@@ -1,6 +1,6 @@
 """Provide access to the embeddings of all references, reading only a few references into memory at a time.
 
-Each reference is a `.npy` file with one row per frame of audio.
+Each reference's embeddings are in a `.npy` file. A *row* of that file is the embedding of one frame of audio.
 """
 
 import functools
@@ -31,8 +31,8 @@ class Block(NamedTuple):
 class Catalogue:
     """The embeddings of all references. Rows are scaled to unit length and numbered consecutively across references.
 
-    A row is *blank* if it carries no information about its track. It is then either all zeros or a *filler*, which is a
-    vector that the model produces for silence or padding.
+    A row is *blank* if it carries no information about its track. A blank row is either all zeros or a *filler*. A
+    filler is a vector that the model produces for silence or padding.
 
     Attributes:
         ids, paths: The id and the file of each reference.
@@ -40,7 +40,8 @@ class Catalogue:
         starts: The row number at which each reference starts, followed by the total number of rows. For two references
             with 10 and 5 rows, it is `[0, 10, 15]`.
         rows_of: A cached function that returns the rows of the reference with a given number.
-        sample: A sample of rows that are not blank, which is used to estimate the similarity expected by chance.
+        sample: A subset of the rows, taken at regular intervals and excluding blank rows. The subset is used to
+            estimate how similar unrelated embeddings are by chance.
         sampled_from: The number of the reference that each row of `sample` comes from.
     """
 
@@ -102,10 +103,11 @@ class Catalogue:
                 first = end
 
     def _sample_and_find_fillers(self) -> None:
-        """Take the sample of rows, and find the filler rows.
+        """Choose the subset of rows that is stored in `sample`, and find the filler rows.
 
-        Silence tends to give identical consecutive rows, and padding affects a file's first and last rows. Such rows
-        are collected from each sampled reference. A row that is collected from more than one reference is a filler.
+        Silence tends to give identical consecutive rows, and padding affects a file's first and last rows. The
+        repeated, first and last rows of each chosen reference are therefore possible fillers. A possible filler is
+        accepted if exactly the same vector is a possible filler in another reference too.
         """
         non_empty = np.flatnonzero(np.diff(self.starts))
         reference_count = min(len(non_empty), _MOST_SAMPLED_REFERENCES)
@@ -117,7 +119,7 @@ class Catalogue:
         for reference in chosen.tolist():
             rows = unit_rows(self.paths[reference])
             repeated_rows = rows[1:][(rows[1:] == rows[:-1]).all(axis=1)]
-            edge_rows = rows[[0, -1]][: len(rows) // 2]  # A reference with under four rows contributes one or none.
+            edge_rows = rows[[0, -1]][: len(rows) // 2]  # Take neither from 1 row, and only the first from 2 or 3.
             # Each distinct row is counted once per reference.
             possible_fillers.update(dict.fromkeys((row.tobytes() for row in (*repeated_rows, *edge_rows)), 1))
             sample.append(rows[reference % step :: step].copy())

@@ -21,7 +21,7 @@ from afbench.tables.reader import Source
 
 @dataclass(frozen=True, repr=False)
 class Explanation:
-    """The contribution of each annotation and match of one query to the counts of the `seconds` level.
+    """How many seconds of each annotation and match in one query were scored as right, wrong or missed.
 
     Attributes:
         query_id: The id of the query.

@@ -1,7 +1,7 @@
 """Read a matcher's output, and check it against the annotations for common mistakes.
 
-The checks look for swapped columns, ids from a different dataset, times in the wrong unit, and match scores that run in
-the wrong direction.
+The checks look for swapped columns, ids from a different dataset, times in the wrong unit, and match scores that are
+worse for correct matches than for wrong ones.
 """
 
 import numpy as np
@@ -15,15 +15,16 @@ from afbench.tables.columns import IDS, QUERY_RANGE, RANK, TIMES
 from afbench.tables.ids import unify_ids
 from afbench.tables.reader import Source
 
-# To stay fast on large tables, a check samples at most this many rows, or four times as many in some cases.
+# To stay fast on large tables, the check of the times reads at most this many matches, and four times as many
+# annotations. The check of the match scores reads at most four times this many matches.
 _SAMPLE_ROWS = 500
 
 
 def load_matches(truth: Truth, source: Source, options: ScoringOptions, *, times: bool) -> pd.DataFrame:
     """Read a matcher's output, and prepare it for scoring.
 
-    Ids that the output and the annotations spell differently are made the same. If lower match scores are better, the
-    scores are negated, so that higher is always better.
+    If the output and the annotations spell an id differently, both tables are given the same spelling. If lower match
+    scores are better, the scores are negated, so that higher is always better.
     """
     references = truth.reference_ids.union(truth.annotations["reference_id"].cat.categories)
     matches = read_output(source, times=times, references=references)
@@ -54,7 +55,7 @@ def _check_direction(annotations: pd.DataFrame, matches: pd.DataFrame, options: 
     """Warn if correct matches have clearly worse scores than incorrect ones, according to a Mann-Whitney U test.
 
     That usually means that `--lower-is-better` is missing, or is set by mistake. A match is taken as correct if its
-    (query, reference) pair is annotated.
+    query-reference pair has an annotation.
     """
     sample = matches.iloc[:: 1 + len(matches) // (4 * _SAMPLE_ROWS)]
     relevant = annotations[annotations["query_id"].isin(sample["query_id"].unique())]

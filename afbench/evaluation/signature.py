@@ -54,7 +54,7 @@ def signature(truth: Truth, levels: Sequence[Level], options: ScoringOptions, av
 def _digest(annotations: pd.DataFrame) -> str:
     """Hash the contents of the annotations, independently of their row order and their file format."""
     digest = hashlib.sha256()
-    # Each row is hashed to one number, so that the rows can be sorted quickly.
+    # Each row is hashed to one number. Sorting those numbers is a quick way to make the row order irrelevant.
     row_hashes = np.zeros(len(annotations), dtype=np.uint64)
     for name in sorted(annotations.columns):
         cells = annotations[name]
@@ -75,7 +75,7 @@ def _digest(annotations: pd.DataFrame) -> str:
 
 
 def _normalise_numbers(cells: list[str]) -> list[str]:
-    """Normalise the cells that are numbers, so that `3`, `3.0` and `3,0` hash alike. Other cells are unchanged."""
+    """Write all numbers in one form, so that `3`, `3.0` and `3,0` give the same hash. Other cells are unchanged."""
     numbers = (number_in(cell.replace(",", "."), time=False) if not cell.isdigit() else math.nan for cell in cells)
     return [
         format_number(number) if math.isfinite(number) else cell for cell, number in zip(cells, numbers, strict=True)

@@ -16,9 +16,11 @@ from afbench.scoring.ranges import TICKS, Floats
 from afbench.scoring.tally import Tally
 from afbench.tables.columns import TIMES
 
-# By default, the report shows at most about this many timelines, each with at most this many lanes (rows).
+# The report shows up to `MOST_ANSWERS` timelines by default, or three per matcher if that is more. Each timeline has at
+# most `MOST_LANES` lanes.
 MOST_ANSWERS, MOST_LANES = 60, 24
-# A query with more annotations and matches than this gets no timeline, because the cost is quadratic in their number.
+# A query with more annotations and matches than this gets no timeline, because the time to build one grows with the
+# square of that number.
 _MAX_SEGMENTS = 500
 
 
@@ -29,12 +31,12 @@ class Answer:
     Attributes:
         system, query: The matcher's name and the query's id.
         counts: The counts to display, such as TP and FP.
-        errors: FP plus FN or, at a level without those counts, the amount that was missed.
+        errors: FP plus FN. If the scoring level does not count those, the amount of ground truth that was missed.
         tags: The query's distortion tags, separated by spaces.
         unit: The length of the timeline's time unit, in seconds.
         end: The end of the timeline, in that unit.
         lanes: The rows of the timeline. Each shows one segment, which is an annotation or a match.
-        hidden: The number of segments that are not shown.
+        hidden: The number of the query's annotations and matches that have no lane.
         costliest: The segment with the most false-positive and false-negative time, if there is a timeline.
     """
 
@@ -53,8 +55,8 @@ class Answer:
 def worst_answers(benchmark: Benchmark, level: Level, most: int = MOST_ANSWERS) -> tuple[list[Answer], int]:
     """Return the results with the most errors, and the total number of results that have any error.
 
-    A result is one matcher's output for one query. The limit `most` is divided equally among the matchers, but each
-    matcher's limit is at least three results.
+    A result is one matcher's output for one query. Each matcher contributes up to `most` divided by the number of
+    matchers, or up to three results if that is more.
     """
     answers = []
     with_errors = 0

@@ -3,10 +3,10 @@
 Each query has its own output file, which contains a printed Python dict or JSON. The text is scanned for known keys,
 and is never executed.
 
-Dejavu always lists its best few references, which it calls songs, even if all are poor matches. It sorts them by the
-number of hashes that align in time, but does not print that number. Each song's position in the list is therefore
-recorded as its rank. The match score is a different number, which counts all matching hashes, whether aligned or not.
-The score is compared with thresholds, but does not affect the rank.
+Dejavu always lists its best few references, which it calls songs, even if all are poor matches. Dejavu sorts the songs
+by the number of hashes that align in time, but does not print that number. afbench therefore takes each song's rank
+from its position in the list. The match score comes from a number that Dejavu does print, which counts all matching
+hashes, whether aligned or not. The score is compared with thresholds, but does not affect the rank.
 """
 
 import ast

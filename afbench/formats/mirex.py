@@ -26,8 +26,9 @@ def read(name: str, text: str) -> Iterator[Found]:
         query, *candidates = (cell.strip().strip('"') for cell in cells)
         if candidates and (line.startswith("\t") or not all(candidates)):
             raise unreadable(name, number, line)
-        # A table of matches that has lost its header can look like this format, but it has scores or times among its
-        # cells. A decimal number reveals such a table. So does an integer, unless the ids themselves are integers.
+        # A table of matches without a header can be mistaken for this format. Such a table has scores or times after
+        # the first reference. A decimal number there is therefore an error. An integer there is also an error, unless
+        # the first reference's id is an integer too.
         has_numeric_ids = bool(candidates) and id_of(candidates[0]).isdigit()
         numbers = (
             cell

@@ -1,7 +1,7 @@
 """Join short clips of speech into longer recordings of continuous speech.
 
-Speech is mixed into queries as a distortion, and a recording that is shorter than the music is looped. A short clip
-would therefore repeat the same few words, which does not sound like real speech.
+Speech is mixed into queries as a distortion. A speech file that is shorter than the music is looped, so a short clip
+would repeat the same few words, which does not sound like real speech.
 """
 
 import re

@@ -1,8 +1,9 @@
 """Run a matcher's program on a Dask cluster.
 
 The index step runs on one worker. The queries are divided into slices, called shards, which run on all workers. Each
-shard has its own staging folder (the folder for the matcher's copies of the audio) and its own copy of the index.
-Shards therefore cannot interfere with each other, and if a worker dies, another worker can restart its shard.
+shard has its own staging folder (the folder for the matcher's copies of the audio) and its own copy of the index,
+unless the matcher only reads the index or the user asked for links instead of copies. Shards therefore cannot interfere
+with each other, and if a worker dies, another worker can restart its shard.
 """
 
 import functools
@@ -39,7 +40,8 @@ from afbench.matchers.raw_output import RunFiles
 from afbench.matchers.staging import AudioFiles, StagingFolder
 
 Result = TypeVar("Result")
-# A shard has between these numbers of queries. Tiny shards are wasteful, because the matcher is started once per shard.
+# These are the limits on the number of queries per shard, although the last shard may be smaller. Tiny shards are
+# wasteful, because the matcher is started once per shard.
 _SMALLEST_SHARD, _LARGEST_SHARD = 4, 250
 
 
@@ -84,8 +86,9 @@ class ClusterExecutor(Executor):
         The times of the shards are added up, so the reported wall time is the time that a single core would take.
 
         If a shard produces no readable output, either its queries have no matches or the matcher failed silently. To
-        find out which, the shard is run again with one extra *control query*, which had a match in another shard. A
-        working matcher must now produce output, so an error is raised if there is still none.
+        find out which, the shard is run again with one extra query, the *control query*, for which the matcher found a
+        match in another shard. A working matcher must find that match again, so an error is raised if there is still no
+        output.
         """
         assert isinstance(adapter, ProgramAdapter)
         staged = _as_staged(queries, context.staging)
@@ -160,8 +163,8 @@ def _with_absolute_paths(context: StepContext) -> StepContext:
 def _job_dir(context: StepContext) -> Iterator[Path]:
     """Yield a temporary shared folder in which the workers leave their logs and output.
 
-    The folder also serves as a cancellation signal: when it disappears, the workers stop the programs that they
-    started.
+    Deleting the folder also cancels the job: each worker watches the folder, and stops the matcher if the folder
+    disappears.
     """
     with tempfile.TemporaryDirectory(prefix="job-", dir=context.staging.folder, ignore_cleanup_errors=True) as folder:
         yield Path(folder)
@@ -220,8 +223,8 @@ def _on_a_worker(code_hash: str, job_dir: Path, step: Callable[..., Result], *ar
     if not job_dir.is_dir():
         raise unseen_by_worker(job_dir.parent.parent)
     with _stop_programs_if_removed(job_dir):
-        # A worker that is shutting down may kill the matcher before it exits itself. The retry avoids reporting that as
-        # a failure of the matcher.
+        # When a worker is shut down, the matcher may be killed shortly before the worker. The retry prevents that from
+        # being reported as a failure of the matcher.
         with suppress(MatcherKilled):
             result = step(*arguments)
             if not isinstance(getattr(result, "error", None), MatcherKilled):
@@ -252,7 +255,7 @@ def _stop_programs_if_removed(job_dir: Path) -> Iterator[None]:
 
 
 def _index(adapter: ProgramAdapter, context: StepContext, folder: Path, log: Path) -> tuple[Usage, list[str]]:
-    """Run the index step with all of the worker's threads, after removing any partial index from a dead worker."""
+    """Run the index step with all of the worker's threads. First delete any partial index that a dead worker left."""
     if not folder.parent.is_dir():
         raise unseen_by_worker(folder.parent)
     remove(folder)

@@ -30,11 +30,13 @@ from afbench.common.processes import process_group, stop_event
 from afbench.common.progress import with_heartbeat
 from afbench.matchers.cost import Usage
 
-# After each measurement, pause for its duration multiplied by this factor, so that measuring barely slows the matcher.
+# After each poll of the matcher's processes, wait this many times as long as the poll took, so that polling barely
+# slows the matcher. The wait is kept between 0.02 and 1 s.
 _PAUSE_FACTOR = 50
-# These are the messages that Python, Java, Rust, Go, C++ and shells print after a crash. A log is first searched for
-# each key, which is fast. If the key has a regular expression as its value, the log must match that expression too. The
-# last entry finds Java stack traces, including those of exceptions that the program caught and printed.
+# These are the messages that Python, Java, Rust, Go, C++ and shells print after a crash. Each key is plain text, which
+# is fast to search a log for. Where that text alone does not prove a crash, the key's value is a regular expression
+# that the log must match too. The last entry finds Java stack traces, including those of exceptions that the program
+# caught and printed.
 _CRASH_SIGNS = {
     b"Traceback (most recent call last)": None,
     b"Exception in thread": None,
@@ -132,7 +134,7 @@ class MatcherRaised(MatcherFailed):
 
 @contextlib.contextmanager
 def running_matchers_code(log: Path) -> Iterator[None]:
-    """Wrap any exception from the `with` block in `MatcherRaised`, and write its traceback to `log`.
+    """Re-raise any exception from the `with` block as `MatcherRaised`, and write the traceback to `log`.
 
     This attributes the failure to the matcher rather than to afbench. A full disk is not the matcher's failure, so that
     error is raised unchanged.
@@ -159,8 +161,8 @@ def run_measured(
     The limit of `timeout` seconds applies to all calls together. `label` is shown in progress messages.
 
     A thread, a worker process or a command in a script can crash while the program as a whole still exits with status
-    0. If the log shows such a crash, a warning is issued. The callback `on_success` is run for each of the `calls` that
-       ends without a crash.
+    0. If the log shows such a crash, a warning is issued. `on_success` is called after each of the `calls` that ends
+    without a crash.
     """
     usage = Usage()
     finished_calls = 0
@@ -268,7 +270,8 @@ def _run_call(call: Call, out: IO[bytes], errors: IO[bytes], timeout: float, log
 def _is_a_disk_full(log: Path) -> bool:
     """Return whether a step failed because a disk that afbench uses is full.
 
-    The message "No space left on device" is not enough, because a program also gets it when shared memory runs out.
+    The message "No space left on device" in the log does not prove this, because a program also gets that error when
+    shared memory runs out. The free space on the disks is therefore checked too.
     """
     folders = filter(os.path.isdir, (log.parent, Path(tempfile.gettempdir()), cache_folder()))
     free = min(shutil.disk_usage(folder).free for folder in folders)

@@ -1,8 +1,9 @@
 """Sentences and tables that compare a matcher with its previous version.
 
 The previous version is a matcher of the same name, either from an earlier run in the same folder or from the results
-that were passed to `--against`. A `Change` record holds the comparison. If the matcher's results are the same as in
-the last run, the record's `is_new` is False, and the record repeats the last comparison that found a difference.
+that were passed to `--against`. A `Change` record holds the comparison. If the matcher's results are the same as in the
+last run, there is nothing new to compare. The record then keeps the most recent comparison that found a difference, and
+its `is_new` is False.
 """
 
 from afbench.common.errors import plural
@@ -31,8 +32,9 @@ def has_different_results(change: Change) -> bool:
 def describe_change(change: Change, *, is_brief: bool = False) -> str:
     """Describe in a paragraph how a matcher differs from its previous version.
 
-    If `is_brief` is set, omit the numbers of changed queries, the CPU time and the memory. A change that predates this
-    run is then mentioned only if it made the matcher worse, so that repeating a run does not hide a regression.
+    If `is_brief` is set, omit the numbers of changed queries, the CPU time and the memory. The brief text also omits a
+    change that an earlier run found, unless that change made the matcher worse. Repeating a run therefore does not hide
+    a regression.
     """
     name = change["name"]
     if change["is_new"]:
@@ -146,7 +148,7 @@ def conditions_table(change: Change, *, only_significant: bool = False) -> TextT
 
 
 def tags_table(change: Change, *, only_significant: bool = False) -> TextTable:
-    """Tabulate the tags in which a matcher's regressions are concentrated.
+    """Tabulate the tags, such as `tempo:large`, on whose queries a matcher lost the most F1.
 
     A tag is listed if its queries lost at least twice as much F1 as the other queries, in relative terms. For example,
     the tagged queries lost 20% of their previous F1, and the other queries lost 10% or less.
@@ -172,7 +174,7 @@ def tags_table(change: Change, *, only_significant: bool = False) -> TextTable:
 
 
 def _format_points(difference: float) -> str:
-    """Format a difference between two rates as a signed number of percentage points."""
+    """Format a difference in F1 as a signed number of percentage points. For example, 0.025 becomes `+2.5`."""
     return f"{100 * difference:+.1f}"
 
 

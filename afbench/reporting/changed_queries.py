@@ -47,8 +47,8 @@ def shown_queries(
 ) -> Mapping[str, list[QueryExample]]:
     """Build an example for each query that `change` lists, under the keys `broken` (got worse) and `fixed` (improved).
 
-    `system` is the record of the matcher's current results, and `change` is its comparison with `previous`. `datasets`
-    has the test queries of each condition, and `out` is the folder of the current run.
+    `system` holds the matcher's current results, and `change` compares them with those of the `previous` version.
+    `datasets` has the test queries of each condition, and `out` is the folder of the current run.
     """
     dataset_by_condition = {dataset.condition.name: dataset for dataset in datasets}
     queries_by_condition: dict[str, list[str]] = {}
@@ -68,7 +68,8 @@ def shown_queries(
         after = (current_timelines[condition] or {}).get(query_id)
         before = (previous_timelines[condition] or {}).get(query_id)
 
-        # Take the version that did worse on this query, and start the clip at its largest miss or false match.
+        # Take the version of the matcher that did worse on this query. Start the clip at the annotation or match in
+        # which that version has the most missed or wrongly matched time.
         has_improved = query["score"] > query["earlier_score"]
         worse = before if has_improved and before else after
         begin = worse.costliest.segment.ranges[0].begin * worse.unit if worse and worse.costliest else 0

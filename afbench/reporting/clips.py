@@ -1,7 +1,8 @@
 """Cut short audio clips of the worst queries and of false alarms, for the audio players on an HTML page.
 
 Each clip is an MP3 inside a data URL, so the page does not depend on any other file. The worst queries are those with
-the most errors. Each is described by a timeline (an `Answer`), which holds its annotations and one matcher's matches.
+the most errors. Each of them has a *timeline*, of the class `Answer`, which holds the query's annotations and one
+matcher's matches.
 """
 
 import base64
@@ -44,9 +45,9 @@ def clip_url(path: Path, begin: float, seconds: float) -> str | None:
 
 
 def cut_clips(timelines: Sequence[Answer], layout: Layout, threads: int | None) -> dict[int, dict[str, str]]:
-    """Cut clips of the largest error in each of the first `MAX_QUERIES_WITH_CLIPS` query timelines.
+    """Cut a query clip and a reference clip for each of the first `MAX_QUERIES_WITH_CLIPS` timelines.
 
-    Each clip comes from the middle of the annotation or match that contributes the most errors to its query.
+    Each clip comes from the middle of the annotation or match that has the most missed or wrongly matched time.
 
     Returns:
         A mapping from the index of a timeline to the data URLs of its clips, under the keys "query" and "reference".
@@ -70,7 +71,7 @@ def cut_clips(timelines: Sequence[Answer], layout: Layout, threads: int | None) 
 
 
 def cut_alarm_clips(alarms: Sequence[ListedAlarm], layout: Layout, threads: int | None) -> list[AlarmClips]:
-    """Cut two clips for each false alarm: the start of the match in the query, and its start in the reference."""
+    """Cut a query clip and a reference clip for each false alarm. Both clips begin where the match begins."""
     if not alarms:
         return []
     queries, references = audio_by_id(layout.queries), audio_by_id(layout.references)

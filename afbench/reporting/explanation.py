@@ -19,7 +19,7 @@ from afbench.scoring.level import COUNTS
 
 _SYMBOLS_AND_COLOURS = {"tp": ("#", "blue"), "up": ("?", "cyan"), "fp": ("x", "red"), "fn": (".", "yellow")}
 _MEANINGS = {"tp": "found", "up": "right reference, wrong position", "fp": "false match", "fn": "missed"}
-_LABEL_WIDTH = 12  # This many characters precede each bar.
+_LABEL_WIDTH = 12  # This is the width, in characters, of the label to the left of each bar.
 _DETAILS_WIDTH = 52  # This many characters are reserved after each bar, for its time ranges and counts.
 
 

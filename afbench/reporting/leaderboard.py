@@ -14,7 +14,7 @@ from afbench.reporting.tables import TextTable, as_latex, as_markdown, printable
 
 @dataclass(frozen=True, repr=False)
 class Leaderboard(Results):
-    """The results of `run`. The attributes are the keys of `results.json`. A notebook displays it as a table."""
+    """The results of `run`, which a notebook displays as a table. The attributes are the keys of `results.json`."""
 
     @classmethod
     def load(cls, path: PathLike) -> "Leaderboard":
@@ -53,8 +53,9 @@ class Leaderboard(Results):
     def regressions(self) -> list[str]:
         """Return a sentence for each problem that makes `--fail-if-worse` fail, or an empty list if there is none.
 
-        A problem is a matcher that failed, that has started to exceed the false-alarm budget, or that is worse than
-        its previous version by a statistically significant amount.
+        There is a problem if a matcher failed, or if it exceeds the false-alarm budget that its previous version met.
+        There is also a problem if its F1 has fallen by a statistically significant amount, or if it no longer reports
+        the times that a condition needs.
         """
         new_changes = [change for change in self.changes if change["is_new"]]
         sentences = [f"{system['name']} failed." for system in self.systems if system["status"] == "failed"]

@@ -30,8 +30,8 @@ def leaderboard_page(
 
     Args:
         board: The results of the run.
-        worst_queries: The queries with the most errors, as `worst_queries[matcher][condition]`. Each is a timeline of
-            the query's annotations and matches.
+        worst_queries: The queries with the most errors, as `worst_queries[matcher][condition]`. Each `Answer` holds the
+            data for plotting one query's annotations and matches on a timeline.
         changed_queries: Examples of queries whose F1 changed since the matcher's previous version. Those that got worse
             are in `changed_queries[matcher]["broken"]`, and those that improved in `changed_queries[matcher]["fixed"]`.
         alarm_clips: Audio clips of each matcher's highest-scoring false alarms, by matcher.
@@ -62,7 +62,10 @@ def leaderboard_page(
 
 
 def _alarms_plot(board: Results) -> str | None:
-    """Plot recall against false alarms per hour as SVG. Return None if there is no budget, or every matcher failed."""
+    """Plot recall against false alarms per hour as SVG.
+
+    Return None if the run has no false-alarm budget, or if every matcher failed.
+    """
     systems = leaderboard_tables.scored(board)
     if not board.budget or not systems:
         return None
@@ -88,9 +91,10 @@ def _sweep_plots(board: Results) -> dict[str, str]:
 
 
 def _cost_plots(board: Results) -> dict[str, str]:
-    """Plot mean F1 against running time, and return the SVGs under "the test queries" and "the tuning queries".
+    """Plot mean F1 against running time, once for the test queries and once for the tuning queries.
 
-    Results that were measured on another machine are omitted, because their times are not comparable.
+    The SVGs are returned under the keys "the test queries" and "the tuning queries". Results that were measured on
+    another machine are omitted, because their times are not comparable.
     """
     test_points, tuning_points = {}, {}
     for system in leaderboard_tables.ranked(board):
@@ -126,8 +130,9 @@ def _heading(board: Results) -> str:
 def _sweep_curves(condition: ConditionSummary, systems: Sequence[ScoredSystem]) -> Curves | None:
     """Collect the matchers' recall curves for one condition, or return None if no matcher has one.
 
-    The curves must be comparable. A matcher is therefore omitted if it was scored at an easier level than the condition
-    asks for, or if its curve has different values on the horizontal axis from the first matcher's.
+    The curves must be comparable. A matcher is therefore omitted if its output lacks the times that the condition's
+    scoring level needs, so that a less strict scoring level was used. A matcher is also omitted if its curve covers
+    different values of the swept parameter from the first matcher's curve.
     """
     curves = {}
     for system in systems:

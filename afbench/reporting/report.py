@@ -24,7 +24,7 @@ from afbench.scoring.levels import LevelName
 from afbench.scoring.options import ScoringKeywords, ScoringOptions, spell_out_options
 from afbench.tables.reader import Source
 
-_MAX_TAGS = 80  # The table of tags is limited to this many of the most common tags.
+_MAX_TAGS = 80  # The page's table of results by tag shows at most this many tags, choosing the most common.
 
 
 @spell_out_options
@@ -55,8 +55,8 @@ def report(
         pex_compat, resolution, min_score, lower_is_better, best_claim: These have the same meaning as in `evaluate`.
         min_iou, windows, frame_size, review_window, tolerances, false_accept, agreement, seed: These also have the
             same meaning as in `evaluate`.
-        threads: The number of workers that cut the clips, and that check whether the two tracks of a false alarm
-            really contain the same audio.
+        threads: The number of workers that cut the clips. They also check whether the query and the reference of an
+            apparent false alarm really contain the same audio.
 
     Returns:
         The path of the page.

@@ -1,13 +1,15 @@
 """Decide which queries were recorded intact in a take, and explain why the others were not.
 
 `afbench playback` joins the queries into one long file, and separates them with synchronisation signals called *marks*.
-A *take* is the user's recording of that file. A *copy* is a span of a take that may contain one query.
+The user plays that file and records it, and the resulting recording is a *take*. A *copy* is the span of a take in
+which one query is expected to be.
 
-A copy is accepted if its two marks are the expected time apart, and if no part of it is muted or shifted in time. The
-expected time allows for the *clock ratio*, which is the number of seconds recorded for each second played.
+A copy is accepted if the marks before and after it are the expected time apart, and if no part of it is muted or
+shifted in time. The expected time allows for the *clock ratio*, which is the number of seconds recorded for each second
+played.
 
 If the marks are too far apart, playback was probably paused. The copy can still be accepted if its audio shows that the
-pause came before or after the query.
+pause came between the query and one of the marks, rather than inside the query.
 """
 
 import itertools
@@ -25,7 +27,8 @@ from afbench.rerecording.spool import RATE, Spooled
 # This is the reason that is reported for a query when neither of its marks was found in any take.
 NOT_FOUND = "its marks were not found"
 _TOLERANCE = 0.02  # The distance between two marks may differ from the expected one by this many seconds.
-# These are the typical and the largest plausible drift between the player's and the recorder's clocks, as fractions.
+# These are the typical and the largest plausible difference in speed between the player's and the recorder's clocks.
+# For example, 0.0003 means 0.3 ms per second.
 _USUAL_CLOCK, _WORST_CLOCK = 0.0003, 0.002
 _MAX_CLOCK_CANDIDATES = 500  # This limits the number of candidate clock ratios, to bound the running time.
 # When the marks do not prove that a query is intact, its first and last `_EDGE` seconds must be found in the take at
@@ -41,7 +44,7 @@ class CopySelection:
         queries: The original queries, in playback order.
         tunes: For each mark, the sequence of tones that identifies it.
         copies: The selected copy of each query, keyed by the query's position in the playback order.
-        reasons: The first reason for which a copy of each query was rejected, also keyed by position.
+        reasons: Why each query's first rejected copy was rejected, also keyed by position.
     """
 
     queries: Sequence[Spooled]
@@ -102,9 +105,9 @@ class _Clock:
     def can_detect_pause_in(self, seconds: float) -> bool:
         """Return whether a pause in a query of this duration could be distinguished from clock drift.
 
-        A short query cannot drift noticeably, so any extra time in it must be a pause. For a long query, the clock
-        ratio must also have been measured on enough other audio. Otherwise, a pause would simply be absorbed into the
-        ratio.
+        The clocks cannot drift noticeably during a short query, so any extra time must be a pause. For a long query,
+        the clock ratio must have been measured on other queries too, which together last at least half as long as this
+        one. Otherwise, a pause in this query would be mistaken for a difference in clock speed.
         """
         is_short = (abs(self.ratio - 1) + _USUAL_CLOCK) * seconds <= _TOLERANCE
         return is_short or self.measured_over - seconds >= seconds / 2

@@ -19,13 +19,17 @@ from afbench.audio.streams import resampled
 from afbench.common.samples import Audio
 from afbench.rerecording.meter import Meter
 
-RATE = 8000  # This sample rate, in Hz, is enough for the synchronisation signals, which reach 3,500 Hz.
+RATE = 8000  # This sample rate, in Hz, is enough for the signals (up to 3,500 Hz) that separate the played queries.
 _BYTES_IN_A_SAMPLE = 4  # Samples are stored as 32-bit floats.
 
 
 @dataclass(frozen=True)
 class Spooled:
-    """The section of the spool that holds one audio file. `file` holds the original file's path and measurements."""
+    """The section of the spool that holds one decoded audio file.
+
+    `file` describes the original audio: its path, sample rate, length, energy and peak amplitude. The section starts at
+    `first_byte` in `spool`, and `samples` is its length at the sample rate `RATE`.
+    """
 
     file: Meter
     spool: IO[bytes]

@@ -17,7 +17,10 @@ _Result = TypeVar("_Result")
 
 
 class SecondsKeywords(TypedDict, total=False):
-    """The keyword arguments of a public function that accepts only the options of the seconds level."""
+    """The scoring options that apply to the `seconds` scoring level, which counts one result for each second.
+
+    A public function that uses only this scoring level, such as `explain`, takes these keyword arguments.
+    """
 
     pex_compat: bool
     resolution: float | None
@@ -94,7 +97,7 @@ class ScoringOptions:
 
     @property
     def threshold(self) -> float:
-        """Return the lowest accepted match score, on the scale of scores that have been multiplied by `sign`."""
+        """Return `min_score` multiplied by `sign`, as the match scores are, or minus infinity if it is not set."""
         return -math.inf if self.min_score is None else self.sign * self.min_score
 
 
@@ -104,7 +107,8 @@ def spell_out_options(
     """Wrap a function so that its signature lists each scoring option in place of `**options`.
 
     `help()` and the command line read that signature to find each option's name, type and default. The wrapper raises a
-    `TypeError` for any other keyword. If `types` is passed, it supplies the options' type annotations.
+    `TypeError` for any other keyword. The options' types come from the annotation of `**options`, unless `types` is
+    passed. `types` maps each option's name to the type to show.
     """
     signature = inspect.signature(function)
     *parameters, options = signature.parameters.values()

@@ -53,7 +53,7 @@ class TimeRanges:
         return TimeRanges(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
 
     def snapped(self, unit: int) -> "TimeRanges":
-        """Convert the times to whole numbers of `unit`, rounding each begin down and each end up."""
+        """Divide the times by `unit`, rounding the begin times down and the end times up."""
         return TimeRanges(self.group, self.begin // unit, -(-self.end // unit))
 
 
@@ -114,7 +114,7 @@ def overlap_lengths(first: TimeRanges, second: TimeRanges) -> Ints:
 
 
 def union_lengths(ranges: TimeRanges, groups: int) -> Ints:
-    """Return the length of the union of each group's ranges."""
+    """Return the length of the union of each group's ranges. `groups` is the number of groups."""
     ranges = ranges[np.argsort(sort_keys((ranges.group, ranges.begin))[0], kind="stable")]
     latest_end = pd.Series(ranges.end).groupby(ranges.group, sort=False).cummax().to_numpy()
     continues_group = np.diff(ranges.group, prepend=-1) == 0
@@ -123,7 +123,7 @@ def union_lengths(ranges: TimeRanges, groups: int) -> Ints:
 
 
 def merged(ranges: TimeRanges, pause: int) -> TimeRanges:
-    """Merge the ranges of each group that overlap or are at most `pause` apart.
+    """Within each group, merge ranges that overlap or that are separated by a gap of at most `pause`.
 
     The ranges must be sorted by group and then by begin time.
     """
@@ -140,7 +140,8 @@ def clipped(ranges: TimeRanges, rows: Ints, covers: TimeRanges) -> TimeRanges:
 def covered_lengths(ranges: TimeRanges, rows: Ints, covers: TimeRanges) -> Ints:
     """Measure how much of each of `ranges` is covered by `covers`.
 
-    Each cover applies to only one range: `covers[k]` applies to `ranges[rows[k]]`.
+    `covers` is a second set of time ranges, and `rows` assigns each of them to one of `ranges`. That is, `covers[k]`
+    can cover only `ranges[rows[k]]`. Time that is covered more than once is counted once.
     """
     return union_lengths(clipped(ranges, rows, covers), len(ranges))
 
@@ -156,11 +157,11 @@ def cut_at_boundaries(ranges: TimeRanges) -> TimeRanges:
 def first_cover(ranges: TimeRanges, group: Ints, time: Ints) -> Ints:
     """Return the index of the first range that contains each point (`group`, `time`), or `len(ranges)` if none does.
 
-    "First" means the lowest index. The method takes O(n log n) time, and is the sparse table for range-minimum queries
-    used in reverse. Each range contains a run of consecutive points, and any run can be covered by two blocks whose
-    size is a power of two. For example, points 0 to 5 are covered by the blocks 0 to 3 and 2 to 5. The range's index is
-    recorded on those two blocks. Then each block passes its lowest index on to its two halves, starting with the
-    largest blocks, until every block is a single point.
+    "First" means the lowest index. The method takes O(n log n) time. It reverses the "sparse table" algorithm for
+    finding the minimum of a slice of an array. Once the points are sorted, each range contains a run of consecutive
+    points, and any run can be covered by two blocks whose size is a power of two. For example, points 0 to 5 are
+    covered by the blocks 0 to 3 and 2 to 5. The range's index is recorded on those two blocks. Then each block passes
+    its lowest index on to its two halves, starting with the largest blocks, until every block is a single point.
     """
     points, begin, end = sort_keys((group, time), (ranges.group, ranges.begin), (ranges.group, ranges.end))
     points, position = np.unique(points, return_inverse=True)

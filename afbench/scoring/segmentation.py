@@ -16,9 +16,11 @@ from afbench.scoring.timelines import Contingency
 def segmentation_scores(table: Contingency) -> dict[str, float]:
     """Compute the segmentation metrics from a contingency table. Entropies are in bits, and 0/0 is taken as 0.
 
-    - `recall`, `precision`, `f_score` and `rand_index` consider every pair of frames, and check whether the two
-      segmentations agree on giving both frames the same label.
-    - `asp` and `acp` are the average speaker purity and average cluster purity, and `k` is their geometric mean.
+    - `recall`, `precision`, `f_score` and `rand_index` consider every pair of frames. Each segmentation gives the two
+      frames either the same label or different labels, and these metrics measure how often the segmentations make the
+      same choice.
+    - `asp` and `acp` are the average speaker purity and average cluster purity, and `k` is their geometric mean. The
+      terms come from speaker clustering: a "speaker" is a true label, and a "cluster" is an estimated label.
     - `one_minus_f` and `one_minus_m` are one minus the directional Hamming distances.
     - `h_e_given_a` and `h_a_given_e` are the conditional entropies of the estimate (E) and the annotation (A). `s_over`
       and `s_under` are the over- and under-segmentation scores, which rescale those entropies to run from 0 (worst) to
@@ -115,8 +117,9 @@ def _expected_information(size_a: int, size_b: int, frames: int) -> float:
     """Return the contribution of one true label and one estimated label to the expected mutual information, in bits.
 
     The two labels cover `size_a` and `size_b` of the frames. If frames are labelled at random, their overlap has a
-    hypergeometric distribution (Vinh, Epps and Bailey, "Information Theoretic Measures for Clusterings Comparison"). A
-    wide hypergeometric distribution is smooth, so it is evaluated at only about a hundred evenly spaced overlaps.
+    hypergeometric distribution (Vinh, Epps and Bailey, "Information Theoretic Measures for Clusterings Comparison"). If
+    that distribution is wide, it is also smooth. To save time, it is then evaluated at only about a hundred evenly
+    spaced values of the overlap.
     """
     mean = size_a * size_b / frames
     deviation = math.sqrt(mean * (1 - size_a / frames) * (1 - size_b / frames))

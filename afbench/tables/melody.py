@@ -32,7 +32,8 @@ def read_melody(path: PathLike) -> Melody:
     """Read a melody file.
 
     A frequency that is blank or `nan` marks an unvoiced frame. The Sonic Visualiser program leaves unvoiced frames out
-    of the files that it exports, so this function inserts the missing frames.
+    of the files that it exports. This function inserts the missing frames if a file looks like such an export: it has a
+    header, a `value` column, and no frequency or confidence column.
     """
     name, text = name_of(path), read_text(path)
     no_melody_error = AfbenchError(f"{name} holds no melody; write a time and a frequency in Hz on each line.")
@@ -64,9 +65,10 @@ def read_melody(path: PathLike) -> Melody:
 
 
 def _with_gaps_unvoiced(name: str, melody: Melody) -> Melody:
-    """Fill the gaps in an evenly spaced melody with unvoiced frames. Return any other melody unchanged.
+    """Insert unvoiced frames where a melody skips steps of its regular time grid.
 
-    Without these frames, scoring would interpolate a pitch across every rest.
+    Without these frames, scoring would interpolate a pitch across every rest. A melody whose times are not on a regular
+    grid is returned unchanged.
     """
     steps = np.diff(melody.times)
     if not len(steps):

@@ -12,7 +12,7 @@ _ROUNDING = 0.0011
 
 
 def are_named_times(labels: Sequence[PlacedLabel]) -> bool:
-    """Check whether the labels only mark points in time: all have zero length, and at least one has text."""
+    """Check whether the labels are points in time with names: all have zero length, and at least one has text."""
     return all(not label.time.length for _, label in labels) and any(label.text for _, label in labels)
 
 
@@ -27,9 +27,9 @@ def has_an_end_line(labels: Sequence[PlacedLabel]) -> bool:
 def sections_from_starts(labels: Sequence[PlacedLabel], end: float | None = None) -> list[PlacedLabel]:
     """Convert labels that mark start times into sections, each of which lasts until the next section starts.
 
-    If the last label is `End`, it starts no section, and only marks where the previous section stops. Any other last
-    label starts a section that stops at the time `end`, in seconds. If that argument is None, the last label is treated
-    like `End`, and a warning is logged.
+    If the text of the last label is "End", that label only closes the previous section. Otherwise, the last label
+    starts a section that lasts until the time in the argument `end`, in seconds. If that time is needed but is None,
+    the last label only closes the previous section, and a warning is logged.
     """
     times = [label.time.begin for _, label in labels]
     for (place, _), (previous_time, time) in zip(labels[1:], pairwise(times), strict=True):

@@ -21,7 +21,8 @@ from afbench.tables.reader import MAX_ROWS, Schema, Source, read_table
 from afbench.tables.table import Table, number_in
 
 MAX_SECONDS = 10_000_000
-# Tempo is a percentage. A value outside this range is probably in another unit, such as a factor.
+# Tempo is a percentage of the original tempo. A value outside this range is probably in another unit, such as 1.1
+# written for 110%.
 _TEMPO_RANGE = (5, 2_000)
 # In the public BAF dataset of TV broadcasts, several people annotated each broadcast, and the `x_tag` column says how
 # many of them agreed on a row. These are its values, from the most agreement to the least.
@@ -53,8 +54,8 @@ _BAF_NAMES = {
     "reference_start": "reference_begin",
 }
 _PEAKFP_NAMES = {f"{column}_time": column for column in TIMES} | {"confidence": "score"}
-# If a column is not read but its heading suggests a rank or a time, a warning is logged, because the user probably
-# expects afbench to read it.
+# afbench ignores columns that it does not know. If such a column's heading suggests a rank or a time, a warning is
+# logged, because the user probably expects afbench to read the column.
 _RANK_OR_TIME_HEADING = r"(?i)^\W*rank\W*$|time|start|begin|stop|(?<![a-z])end|end$|offset|onset|duration|position"
 MATCHES = Schema(
     "table of matches", IDS, (*TIMES, "score", "offset", RANK), _BAF_NAMES | _PEAKFP_NAMES, noted=_RANK_OR_TIME_HEADING
@@ -68,8 +69,9 @@ def read_annotations(
 
     Args:
         source: A CSV file or a DataFrame.
-        columns: Additional columns to read, which describe each chunk's distortions. If the file lacks one of them, the
-            result has a blank column instead, but only for the standard columns that `ANNOTATION` lists.
+        columns: Additional columns to read, which describe each chunk's distortions. A column that the file lacks is
+            left out of the result, unless it is a standard column that `ANNOTATION` lists. A missing standard column is
+            returned blank.
         times: If true, an invalid time raises an error. If false, it causes all the time columns to be dropped.
         agreement: For the BAF dataset, how many annotators must agree on a row for it to be used: `unanimity` (the
             default), `majority` or `single`.
@@ -133,8 +135,8 @@ def _without_no_match_rows(table: Table, references: Collection[str]) -> Table:
     if not is_no_match.any():
         return table
     is_no_match &= table.columns["query_id"].where(lambda cell: cell.lower() not in ("", "total", "totals", "sum"))
-    # A row with a reference time is a real match, so a blank or `NA` reference id does not mean "no match" there. Such
-    # a row is kept. If its id is blank, an error is raised later.
+    # A row whose `reference_end` is positive is a real match, even if its reference id is blank or `NA`. Such a row is
+    # kept. `NA` is then read as an ordinary id, and a blank id raises an error later.
     if "reference_end" in table:
         has_reference_time = table.columns["reference_end"].where(lambda cell: 0 < number_in(cell, time=True) < np.inf)
         is_no_match &= ~(has_reference_time & cells.where(lambda cell: cell in ("", "NA")))

@@ -41,8 +41,8 @@ class Download:
         size, unpacked_size: The approximate size in bytes of the download, and of the unpacked files.
         folder: The folder that contains the dataset, or that will contain it once it is downloaded.
         is_present: Whether the dataset has been downloaded.
-        paths: The paths of the dataset's parts, as keyword arguments for `generate` and `run`, or for
-            `list_fma_tracks`.
+        paths: The paths inside the dataset that can be passed to `generate`, `run` or `list_fma_tracks`. Each key is
+            the name of an argument, such as `noise_dir`.
     """
 
     name: str
@@ -120,7 +120,7 @@ def _warn_of_excluded_files(source: Source, folder: Path) -> None:
 
 
 def _describe(source: Source, known: dict[str, Source], out: Path) -> Download:
-    """Build the `Download` that describes a source, including the paths provided by its dependencies."""
+    """Build the `Download` that describes a source. Its `paths` include those of the datasets that the source needs."""
     paths: dict[str, Path] = {}
     # The source itself comes last, so that its paths override those of its dependencies.
     for provider in reversed(with_dependencies([source.name], known)):
@@ -154,7 +154,7 @@ def _receipt(source: Source) -> str:
 
 
 def _absent_parts(source: Source, folder: Path) -> list[str]:
-    """List the paths that the source's `provides` field promises, but that are missing from `folder`."""
+    """Return the paths that are listed in the source's `provides` field but are missing from `folder`."""
     return [path for path in source.provides.values() if not (folder / path).exists()]
 
 
@@ -184,7 +184,7 @@ def _check_destination_is_free(source: Source, out: Path) -> None:
     if _has_receipt(source, folder):
         problem = f"is missing {_absent_parts(source, folder)[0]}"
     elif (folder / _RECEIPT).is_file():
-        problem = "holds another version or selection of this dataset"
+        problem = "holds another version or selection of this dataset's files"
     else:
         problem = "exists and was not made by 'afbench download'"
     raise AfbenchError(f"{folder} {problem}. It is left as it is; move it away, or choose another --out.")

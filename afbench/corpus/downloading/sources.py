@@ -21,7 +21,7 @@ Argument = Literal["noise_dir", "speech_dir", "impulse_dir", "microphone_dir", "
 
 
 class Archive(StrictModel, frozen=True):
-    """A zip or tar.gz file. Its `size` in bytes may be approximate, because the file is verified by its checksum."""
+    """A zip or tar.gz file. Its `size` in bytes may be approximate, because only the checksum is verified."""
 
     url: str
     checksum: str
@@ -70,7 +70,7 @@ class Source(StrictModel, frozen=True):
     @field_validator("provides")
     @classmethod
     def _stays_inside(cls, provides: dict[Argument, str]) -> dict[Argument, str]:
-        """Check that none of the provided paths points outside the dataset's folder."""
+        """Check that none of the paths in the `provides` field points outside the dataset's folder."""
         if any(map(escapes_folder, provides.values())):
             raise ValueError("each path should be inside the archives")
         return provides

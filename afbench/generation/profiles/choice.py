@@ -1,7 +1,7 @@
 """Resolve the `--difficulty`, `--profile` and `--sweep` options into one profile and an optional sweep.
 
-A profile holds the rules for sampling excerpts and distortions, and a difficulty is the name of a built-in profile. A
-sweep renders each excerpt at several values of one parameter.
+A profile holds the rules for choosing excerpts and distortions at random. A difficulty is the name of a built-in
+profile. A sweep renders each excerpt at several values of one parameter.
 """
 
 from collections.abc import Mapping
@@ -34,7 +34,8 @@ class ChosenProfile:
     def typical(self) -> Profile:
         """Return the profile with the sweep's first value applied, or unchanged if there is no sweep.
 
-        Callers use this profile to find out which tools and recordings the dataset needs.
+        Callers use this profile to find out which audio tools the dataset needs, and which kinds of user-supplied
+        recording, such as noise or speech.
         """
         return self.sweep.profile(self.profile, self.sweep.values[0]) if self.sweep else self.profile
 
@@ -54,8 +55,8 @@ def choose_profile(
 ) -> ChosenProfile:
     """Load the profile and parse the sweep that the user's options select.
 
-    If only `sweep` is set, the profile is empty, so the queries have no distortion other than the swept one. If no
-    option is set, the profile is `hard`.
+    If only `sweep` is set, the profile has no distortions, so the swept distortion is the only one in the queries. If
+    no option is set, the profile is `hard`. `rate` is the sample rate of the queries.
     """
     if difficulty and profile:
         raise UsageError("A difficulty is a built-in profile; give --difficulty or --profile, not both.")

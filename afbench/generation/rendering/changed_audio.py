@@ -1,7 +1,8 @@
 """Find the queries that this version of afbench renders differently from earlier versions.
 
-The versions in `SAME_AUDIO_VERSIONS` render a recipe to the same bytes as this version, with two exceptions that come
-from bug fixes: queries with the AAC effect, and queries cut from a file whose format changes part-way through.
+The versions in `SAME_AUDIO_VERSIONS` render a recipe to the same bytes as this version, except where a bug has since
+been fixed. Two kinds of query are affected: those that pass through the AAC codec, and those that use a file whose
+audio format changes part-way through.
 """
 
 from collections.abc import Iterable, Mapping
@@ -21,8 +22,9 @@ def changed_queries(
 ) -> dict[str, str]:
     """Find the queries whose audio differs between this version of afbench and the version that wrote `manifest`.
 
-    Return a mapping from each such query's file name to the cause. `paths` maps the file names in the recipes to files
-    on this machine. The result is empty if the manifest's version is not in `SAME_AUDIO_VERSIONS`.
+    Return a mapping from each such query's file name to a description of the bug that causes the difference. `paths`
+    maps the file names in the recipes to files on this machine. The result is empty if the manifest's version is not in
+    `SAME_AUDIO_VERSIONS`.
     """
     if manifest.tools.get("afbench") not in SAME_AUDIO_VERSIONS:
         return {}

@@ -10,10 +10,11 @@ from afbench.generation.rendering.plugins import require_installed
 
 @dataclass(frozen=True)
 class Tools:
-    """The tool versions and the fallbacks to record in a dataset's manifest. Both are empty for a dry run.
+    """What a dataset's manifest records about the audio tools.
 
-    When a preferred tool is not installed, afbench uses a substitute, called a fallback. `fallbacks` describes each
-    substitute in words.
+    `versions` maps each tool's name to its version. When a preferred tool is not installed, afbench uses a substitute,
+    called a fallback. `fallbacks` describes each substitute in words. Both fields are empty in a dry run, which renders
+    no audio.
     """
 
     versions: dict[str, str] = field(default_factory=dict)

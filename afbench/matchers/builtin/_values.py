@@ -20,7 +20,7 @@ class AllowedRange:
 def parse_parameters(
     matcher: str, setting: Setting | None, defaults: Setting, allowed: Mapping[str, AllowedRange]
 ) -> dict[str, float]:
-    """Return the value of every parameter as a number, taking missing values from `defaults`.
+    """Return the value of every parameter as a number. A parameter that `setting` omits is taken from `defaults`.
 
     `20`, `20.0` and `"20"` all become the integer 20. The matcher's command line is then the same in each case, so its
     cached index can be reused.

@@ -5,7 +5,8 @@ agree. afbench's embedding search then finds the matches.
 
 Usage: python -m afbench.matchers.builtin.chromaprint LIST FOLDER THREADS
 
-The script writes `ID.npy` to FOLDER for each audio file in the file LIST.
+LIST is a text file of paths to audio files. For each audio file, the script writes the embeddings to `FOLDER/ID.npy`,
+where ID is the audio file's name without its extension.
 """
 
 import sys

@@ -1,10 +1,12 @@
-"""The identification level, which measures how often the true reference is among a matcher's top choices.
+"""The `identification` scoring level, which measures how often the true reference is among a matcher's top choices.
 
-Each annotation is one "trial", and the matches that compete to identify it are its "candidates". The `top1`, `top3` and
-`top10` rates are the fractions of trials in which the true reference ranks that high. The `exact` and `near` rates also
-require a top-1 hit to give the right position in the reference, within a tolerance.
+Each annotation is one "trial", and the matches that compete to identify it are its "candidates". The metrics `top1`,
+`top3` and `top10` are the fractions of trials in which the true reference is among the best 1, 3 or 10 references. The
+metrics `exact` and `near` count only the top-1 hits that also give the right position in the reference, to within
+0.25 s and 0.5 s respectively.
 
-The "gain" of a match is the change in the results when a falling threshold accepts that match (see `Level.gains`).
+As the threshold on the match score is lowered, matches are accepted one by one. The "gain" of a match is the change in
+the results at the moment when that match is accepted (see `Level.gains`).
 """
 
 from bisect import bisect_left, bisect_right, insort
@@ -38,7 +40,7 @@ _LENGTH_BINS = (0, 2, 3, 5, 10, 20)
 
 
 class Identification(Level):
-    """A level that ranks the references in each trial, and checks the position of the true one.
+    """A scoring level that ranks the references in each trial, and checks how high the true reference ranks.
 
     A reference is ranked by its best candidate. Candidates are ordered by the matcher's rank column if there is one,
     and then by match score, or by row order if there are no scores. A tie earns partial credit. For example, if the
@@ -92,7 +94,7 @@ class Identification(Level):
         return _hits(ahead, tied, right_position) | {"trials": np.ones(trials, np.int64)}
 
     def gains(self, pairing: Pairing, options: ScoringOptions) -> Ratios:
-        """Return the change in the hit counts that each match causes when a falling threshold accepts it.
+        """Return how much each match changes the hit counts when the threshold is lowered enough to accept it.
 
         A trial is scored again whenever it gets another candidate, and the difference is credited to that candidate.
         """
@@ -124,8 +126,9 @@ class Identification(Level):
 
         A trial is detected if its top candidate is correct and reaches the threshold. A negative query is falsely
         accepted if any of its matches reaches the threshold. The detection rate is the fraction of trials that are
-        detected, at the best threshold that falsely accepts at most `options.false_accept` of the negative queries. The
-        equal error rate is taken where the fraction of missed trials and the fraction of false accepts cross.
+        detected, at the lowest allowed threshold. A threshold is allowed if the fraction of negative queries that it
+        falsely accepts is at most `options.false_accept`. The equal error rate is taken where the fraction of missed
+        trials and the fraction of false accepts cross.
 
         The result is empty unless there are annotations, negative queries and match scores.
         """
@@ -152,7 +155,7 @@ class Identification(Level):
 
 
 def _hits(ahead: np.ndarray, tied: np.ndarray, right_position: Columns) -> dict[str, Floats]:
-    """Compute each trial's credit, from 0 to 1, for the top-1, top-3 and top-10 rates and for each tolerance.
+    """Compute each trial's credit, from 0 to 1, for `top1`, `top3`, `top10` and each position tolerance.
 
     `ahead` is the number of references that rank ahead of the true one. `tied` is the number that tie with the true
     one, including itself, and is 0 if the true reference was not reported.
@@ -179,8 +182,8 @@ def _standings(candidates: pd.DataFrame) -> Iterator[tuple[int, int, bool, int]]
     - The number of references that rank ahead of the true reference.
     - The number of references that tie with it, including itself.
     - Whether the new candidate is one of the true reference's best candidates so far.
-    - A period number, which increases at each new trial and whenever the true reference gets a better candidate. The
-      caller restarts its cumulative sums in each period.
+    - A counter, `period`, which increases at each new trial and whenever the true reference gets a better candidate.
+      The caller counts the best candidates from zero again whenever this counter changes.
     """
     columns = (candidates[name].tolist() for name in ("trial", "reference", "is_true", "rank", "score"))
     current_trial, period = None, 0
@@ -211,9 +214,10 @@ def _standings(candidates: pd.DataFrame) -> Iterator[tuple[int, int, bool, int]]
 def _candidates(pairing: Pairing) -> pd.DataFrame:
     """Assign matches to trials, and return a table with a row for each trial and each of its candidates.
 
-    If both tables have query times, a match is a candidate only for the trial that it overlaps most. Without times, a
-    match competes in every trial of its query. However, if a query contains the references A and B, a match to A does
-    not count against B.
+    If both the annotations and the matches have query times, a match is a candidate only for the trial that it overlaps
+    most. Without times, a match competes in every trial of its query. The exception is a match to another reference
+    that is really in the query. For example, if a query contains the references A and B, a match to A is not a
+    candidate in B's trial.
     """
     annotations, matches = pairing.annotations, pairing.matches
     trial_query, match_query = pairing.pair_query[annotations.pair], pairing.pair_query[matches.pair]
