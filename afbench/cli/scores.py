@@ -17,8 +17,10 @@ from afbench.scoring.levels import LEVEL_NAMES, LevelChoice
 from afbench.scoring.options import ScoringKeywords, ScoringOptions, SecondsKeywords
 
 _LEVEL_HELP = (
-    f"Score at this level: {', '.join(LEVEL_NAMES)}. `seconds` also prints `boxes`. Use `all` for the first three "
-    "levels, or `full` for every level."
+    f"Use this scoring level, which decides what is counted as right or wrong: {', '.join(LEVEL_NAMES)}. Choosing "
+    "`seconds` also prints the results of `boxes`, which compares matches and annotations as rectangles in a plot of "
+    "reference time against query time. Despite its name, `all` selects only `files`, `boxes` and `seconds`. Use "
+    "`full` for every scoring level."
 )
 
 
@@ -37,12 +39,15 @@ def evaluate(
         bool,
         Option("--summary", help="Print only the totals and the distortions on which the matcher did worst."),
     ] = False,
-    all_tags: Annotated[bool, Option("--all-tags", help="Print the summary with a row for every tag.")] = False,
+    all_tags: Annotated[
+        bool, Option("--all-tags", help="Print the summary with a row for every tag (kind of distortion).")
+    ] = False,
     average: Annotated[
         Average | None,
         Option(
-            help="Choose how the totals are computed. `pairs` computes the rates for each pair of a query and a "
-            "reference, and averages them. `pooled` adds up the counts first, and computes the rates from the sums."
+            help="Choose how the totals are computed. `pairs` computes recall, precision and F for each "
+            "query-reference pair, and averages the results. `pooled` adds up the counts of all pairs first, and "
+            "computes the metrics from the sums."
         ),
     ] = None,
     **options: Unpack[ScoringKeywords],
@@ -129,15 +134,15 @@ def timeline(
     hop: Annotated[
         float | None,
         Option(
-            help="For onsets, read the estimate as a detection function with one value per line, this many seconds "
-            "apart."
+            help="For onsets, treat the estimate as a detection function with one value per line. This option gives "
+            "the seconds between values."
         ),
     ] = None,
     review_window: Annotated[
         float,
         Option(
-            help="The `r_tc_percentile` metric simulates a person who corrects the onsets. In that simulation, compare "
-            "each onset's strength with the others in a window of this many seconds."
+            help="Rank each onset's strength among the onsets in a window of this many seconds around it. This affects "
+            "only the metric `r_tc_percentile`, which estimates the work of correcting the onsets by hand."
         ),
     ] = 1.5,
 ) -> None:
@@ -174,8 +179,8 @@ def hit_rates(
             "--test-ids",
             "--test_ids",
             "-t",
-            help="Start the trials at these query rows. Give a file of row numbers, a number of rows to sample at "
-            "random, `all`, or `icassp` for the rows in `test_ids_icassp2021.npy`.",
+            help="Choose the rows of the query embeddings at which trials start. Pass a file of row numbers, an "
+            "integer N to choose N rows at random, `all`, or `icassp` for the rows in `test_ids_icassp2021.npy`.",
             show_default="all",
         ),
     ] = None,
@@ -192,7 +197,7 @@ def hit_rates(
         Option(
             "--lengths",
             "--test_seq_len",
-            help="Test queries of these lengths, in embedding rows, separated by commas.",
+            help="Run trials of these lengths. Each length is a number of embedding rows, as in `1,3,5`.",
             show_default="1,3,5,9,11,19",
         ),
     ] = None,
@@ -214,7 +219,7 @@ def hit_rates(
     approximate: Approximate = False,
     output_format: scoring_options.TableFormat = "text",
     seed: Annotated[
-        int, Option(help="Use this random seed for the confidence intervals and for sampling test ids.")
+        int, Option(help="Use this random seed for the confidence intervals and for choosing trials at random.")
     ] = 0,
 ) -> None:
     """Compute hit rates by query length from embeddings, as neural-audio-fp's `eval_faiss.py` does.

@@ -24,14 +24,20 @@ Windows = Annotated[
         show_default="0.5 and 3",
     ),
 ]
-FrameSize = Annotated[float, _scoring_option(help="Use frames of this many seconds for the structure metrics.")]
+FrameSize = Annotated[
+    float,
+    _scoring_option(
+        help="Cut time into frames of this many seconds for the structure metrics, which compare the true and the "
+        "estimated label of each frame."
+    ),
+]
 _OPTION_TYPES = {
     "pex_compat": Annotated[
         bool,
         _scoring_option(
             "--pex-compat",
-            help="Reproduce the results of the scoring script in Pex's benchmark toolkit. By default, afbench follows "
-            "that toolkit's documented rules, from which the script differs in a few cases.",
+            help="Reproduce the results of the scoring script in Pex's benchmark toolkit. That script departs from "
+            "the toolkit's documented rules in a few cases. By default, afbench follows the documented rules.",
         ),
     ],
     "resolution": Annotated[
@@ -58,8 +64,8 @@ _OPTION_TYPES = {
     "min_iou": Annotated[
         float,
         _scoring_option(
-            help="At the events level, require a match to overlap an annotation by at least this fraction of the time "
-            "that they cover together (the intersection over union)."
+            help="For the scoring level `events`, which counts whole occurrences of a track, require this much overlap "
+            "between a match and an annotation. The overlap is their intersection divided by their union."
         ),
     ],
     "windows": Windows,
@@ -67,8 +73,8 @@ _OPTION_TYPES = {
     "review_window": Annotated[
         float,
         _scoring_option(
-            help="The effort level simulates a person who corrects the matches. In that simulation, compare each match "
-            "score with the others in a window of this many seconds."
+            help="Rank each match's score among the matches in a window of this many seconds around it. This affects "
+            "only the scoring level `effort`, which estimates the work of correcting the matches by hand."
         ),
     ],
     "tolerances": Annotated[
@@ -76,15 +82,16 @@ _OPTION_TYPES = {
         _scoring_option(
             "--tolerance",
             metavar="<float>",
-            help="At the identification level, also report how often the position is correct to within this many "
-            "seconds. This option can be repeated.",
+            help="For the scoring level `identification`, which measures hit rates, also report how often the position "
+            "in the reference is correct to within this many seconds. This option can be repeated.",
         ),
     ],
     "false_accept": Annotated[
         float,
         _scoring_option(
-            help="At the identification level, find the threshold that accepts this fraction of the negative queries, "
-            "and report how many chunks are identified at that threshold (the detection rate)."
+            help="For the scoring level `identification`, find the lowest threshold at which at most this fraction of "
+            "the negative queries get a match. The detection rate is the fraction of chunks that are identified at "
+            "that threshold."
         ),
     ],
     "agreement": Annotated[

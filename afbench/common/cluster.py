@@ -120,7 +120,8 @@ def worker_threads(bytes_per_thread: float = 0) -> int:
 def thread_variables(threads: int) -> dict[str, str]:
     """Return the environment variables that let a program's numerical libraries use `threads` threads.
 
-    Dask sets these variables to 1 in its workers. Only the variables that have that value are overridden.
+    Dask sets variables such as `OMP_NUM_THREADS` to 1 in its workers. Only the variables that are currently 1 are
+    returned, so any other value that the user has set is kept.
     """
     return {name: str(threads) for name in _THREAD_VARIABLES if os.environ.get(name) == "1"}
 
@@ -128,7 +129,8 @@ def thread_variables(threads: int) -> dict[str, str]:
 def memory_slot(bytes_per_thread: float) -> AbstractContextManager[object]:
     """Return a context manager that limits how many programs run at once on this worker, so that they fit in memory.
 
-    Each program is assumed to need `bytes_per_thread` bytes. If that is 0, there is no limit.
+    Each program runs on one of the worker's threads, and is assumed to need `bytes_per_thread` bytes. If
+    `bytes_per_thread` is 0, there is no limit.
     """
     if not bytes_per_thread:
         return nullcontext()

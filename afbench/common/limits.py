@@ -16,7 +16,8 @@ LARGEST_MANIFEST = 512 << 20
 LARGEST_RESULTS = 512 << 20
 LARGEST_TABLE = 2 << 30
 
-# These limits are counts. An effect stage is a step in a profile that chooses a distortion from a list of options.
+# These limits are counts. A setting is one set of values for a matcher's parameters, and a condition is one kind of
+# query in a suite. An effect stage is a step in a profile that chooses a distortion from a list of options.
 MAX_SETTINGS = 1000
 MAX_CONDITIONS = 1000
 MAX_OPTIONS_PER_EFFECT_STAGE = 1000
@@ -37,8 +38,9 @@ def read_limited(path: PathLike, limit: int = LARGEST_SMALL_JSON) -> bytes:
 def check_chunks(chunks: int, sweep_values: int, negatives: float) -> None:
     """Raise an error if a dataset would have too many chunks (excerpts placed in queries).
 
-    `chunks` is the requested number of chunks. A sweep repeats every chunk once for each of its `sweep_values` values.
-    Negative queries add more chunks, and `negatives` is the fraction of all chunks that are in negative queries.
+    `chunks` is the requested number of chunks. A sweep varies one parameter, such as tempo, and repeats every chunk for
+    each value. `sweep_values` is the number of values. Negative queries add more chunks, and `negatives` is the
+    fraction of all chunks that are in negative queries.
     """
     total = round(chunks * sweep_values / (1 - negatives))
     if total > MAX_CHUNKS:

@@ -1,4 +1,4 @@
-"""Shorten notes (warnings for the user) that concern many files."""
+"""Shorten warnings that concern many files. The code calls a warning a "note"."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -28,10 +28,10 @@ def summarise_with_file(names: Sequence[str]) -> str:
 
 @contextmanager
 def merge_similar_notes(files: Iterable[str]) -> Iterator[None]:
-    """Collect the notes that are issued while many `files` are read, and merge those that are similar.
+    """Collect the warnings that are issued while many `files` are read, and merge those that are similar.
 
-    When the `with` block ends, only the first note of each group of similar notes is issued, followed by the number of
-    other notes in the group. Two notes are similar if they differ only in the file name that they start with, in
+    When the `with` block ends, only the first warning of each group is issued, with an ending such as "Likewise in 3
+    other files." Two warnings are in the same group if they differ only in the file name that they start with, in
     numbers, in plural endings or in quoted text.
     """
     names = set(files)
@@ -48,9 +48,9 @@ def merge_similar_notes(files: Iterable[str]) -> Iterator[None]:
 
 
 def _pattern_of(message: str, file_names: set[str]) -> str:
-    """Return a note without its leading file name, quoted text, numbers and plural endings.
+    """Return a warning without its leading file name, quoted text, numbers and plural endings.
 
-    A note that does not start with one of `file_names` is returned unchanged.
+    A warning that does not start with one of `file_names` is returned unchanged.
     """
     separator_positions = (separator.start() for separator in re.finditer(r"[ ,:]", message))
     end_of_name = max((end for end in separator_positions if message[:end] in file_names), default=None)

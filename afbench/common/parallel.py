@@ -52,7 +52,8 @@ class Workers:
         executor: The executor that runs the functions.
         count: A function that returns how many functions can run at the same time. On a cluster this can change.
         client: The Dask client, or None if the workers are local.
-        tmp_dir: The folder in which a cluster's workers create temporary files, or None for their default.
+        tmp_dir: The folder in which a cluster's workers create temporary files, or None to use each worker's default
+            temporary folder.
     """
 
     executor: Executor
@@ -104,7 +105,8 @@ class Workers:
     def all_can_see(self, folder: Path) -> bool:
         """Return whether all of a cluster's workers can see `folder`. The result is false if there are no workers.
 
-        The test uses a new subfolder, so that a worker's own folder with the same path does not pass.
+        A worker could have an unrelated local folder at the same path. To rule that out, the test creates a new
+        subfolder and asks the workers to look for it.
         """
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
@@ -126,8 +128,8 @@ def start_workers(
     """Yield `Workers` on the Dask cluster at `scheduler` or, if there is none, on `threads` local threads.
 
     If the `with` block raises an exception, queued work is cancelled and the subprocesses of local workers are killed.
-    Inside a task of `run_concurrently`, the workers of `run_concurrently` are reused instead. New workers are still
-    started if `tmp_dir` is specified, or if the shared workers are local and a cluster is requested, or the reverse.
+    Inside a task of `run_concurrently`, the workers that the tasks share are yielded, and no new workers are started.
+    That does not apply if `tmp_dir` is specified, or if the shared workers are of the wrong kind (local or cluster).
     """
     count = usable_cores(threads)
     stop = threading.Event()
@@ -193,7 +195,7 @@ def _on_a_cluster_worker(tmp_dir: str | None, function: Callable[..., Result], a
 
 @contextmanager
 def _temporary_files_in(folder: PathLike | None) -> Iterator[None]:
-    """Make `folder` the default folder for temporary files during the `with` block. Do nothing if it is None.
+    """Make `folder` the default folder for temporary files during the `with` block. With None, do nothing.
 
     The process-wide default has to change, because pyrubberband has no argument for its temporary folder.
     """

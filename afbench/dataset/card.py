@@ -54,7 +54,10 @@ def attribution(tracks: pd.DataFrame | None, ids: Collection[str], recordings: S
             "get the owner's permission before you publish."
         )
     if recordings:
-        note(f"No licence is known for {plural(len(recordings), 'recording')} of yours ({first_few(recordings)}).")
+        note(
+            f"No licence is known for {plural(len(recordings), 'recording')} that you supplied as noise, speech or "
+            f"impulse responses ({first_few(recordings)})."
+        )
     return credits.reset_index()
 
 
@@ -71,8 +74,8 @@ def dataset_licences(credits: pd.DataFrame, recordings: Sequence[str], manifest:
     """Return the URLs of the dataset's licences, or an empty list if any file lacks a licence URL.
 
     The list is always empty if the dataset uses any of the user's `recordings`, whose licences are unknown. It is also
-    empty if the queries were recorded or made by another tool, because such queries may contain sound of unknown
-    origin.
+    empty if the queries are real recordings, or if another tool made them, because such queries may contain sound of
+    unknown origin.
     """
     licences = set(_licences(credits).values())
     if recordings or not _has_generated_queries(manifest) or not all(re.match("https?://", url) for url in licences):
@@ -81,7 +84,7 @@ def dataset_licences(credits: pd.DataFrame, recordings: Sequence[str], manifest:
 
 
 def _has_generated_queries(manifest: Manifest | None) -> bool:
-    """Return True if afbench rendered the queries, and False if they were recorded or made by another tool."""
+    """Return True if afbench rendered the queries, and False for real recordings or another tool's queries."""
     return manifest is not None and not manifest.rerecordings
 
 

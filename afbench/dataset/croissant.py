@@ -1,8 +1,8 @@
 """Describe a packaged dataset in MLCommons' Croissant metadata format, version 1.0.
 
 Croissant loaders guess the type of each CSV column, which would turn the id `000050` into the number 50. To avoid this,
-the metadata refers to extra tables that contain file paths, which are always read as text. A regular expression in the
-metadata extracts each id from its path.
+afbench writes extra tables that have file paths in place of ids, because a path is always read as text. The metadata
+refers to those tables. A regular expression in the metadata extracts each id from its path.
 """
 
 import hashlib
@@ -59,7 +59,8 @@ def croissant_files(
     """Return the contents of `croissant.json` and of the tables that it refers to, keyed by file name.
 
     `audio` gives the path of each audio file inside the dataset, by kind and id. For example,
-    `audio["query"]["query0000"]` is `queries/query0000.mp3`. The other kind is `reference`.
+    `audio["query"]["query0000"]` is `queries/query0000.mp3`. The other kind is `reference`. `licences` holds the URLs
+    of the tracks' licences, which are used if `publication` names no licence.
     """
     paths = {}
     for kind in _FOLDERS:

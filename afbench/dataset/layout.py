@@ -1,8 +1,8 @@
 """Define where the files of a dataset are stored, and find its audio files.
 
 A dataset's folder holds `annotations.csv` (the ground truth), `queries/` (the audio to identify) and `references/` (the
-tracks that a matcher indexes). A generated dataset also has a manifest, which records its settings and tool versions,
-and a recipe file, which records the sampled choices for each query.
+tracks that a matcher indexes). A generated dataset also has a manifest, which records the options and tool versions
+that made it, and a recipe file, which records the random choices for each query.
 """
 
 import os
@@ -129,7 +129,8 @@ def reference_name(track_id: str, track_file: str, folder: str = REFERENCES) -> 
 def audio_files(folder: Path) -> list[Path]:
     """List the audio files under one of a dataset's folders.
 
-    An id may begin with a dot, so only the names that begin with `._` are treated as hidden.
+    A name that begins with a dot is not skipped as hidden, because an id may begin with a dot. Only names that begin
+    with `._`, which are macOS metadata files, are skipped.
     """
     return media_files(folder, hidden="._")
 

@@ -6,7 +6,7 @@ audio files, converts the rows into afbench's annotations, and links the audio i
 
 A row without a reference says that its query contains no music from the catalogue. If that row has times, it applies
 only to that span of the query, which is called a *gap*. If none of a query's rows has a reference, the query is a
-*negative*, and any match in it is a false alarm.
+*negative query*, or *negative* for short, and any match in it is a false alarm.
 """
 
 import functools
@@ -50,8 +50,9 @@ def import_recordings(
         truth_table: The path of a table in the format of SD-RR, pfann or BAF. A recording whose row has no reference
             becomes a negative query.
         output: The folder of the new dataset, or the path of its `annotations.csv`. By default, nothing is written.
-        music_dir: The folder that the table's reference paths are relative to. The default is the table's folder, but
-            pfann's `expected.csv` needs a different one. Only the tracks that the table names are taken from it.
+        music_dir: The folder that the table's reference paths are relative to. The default is the table's folder. For
+            pfann's `expected.csv`, pass the `music_dir` from pfann's `configs.json`. Only the tracks that the table
+            names are linked from this folder.
 
     Returns:
         The annotations, with exact times in seconds.
@@ -93,7 +94,7 @@ def _layout_of(output: PathLike) -> Layout:
 
 
 def _check_folder(layout: Layout, truth_table: PathLike) -> None:
-    """Raise an error if writing the dataset would overwrite anything other than an earlier, unedited conversion."""
+    """Raise an error if writing the dataset would overwrite anything other than an earlier, unedited import."""
     if os.path.lexists(layout.root) and not layout.root.is_dir():
         raise AfbenchError(
             f"{layout.root} is a file, but a truth table becomes a dataset; choose a folder as the output."
@@ -184,9 +185,9 @@ def _check_negatives(truth: TruthTable, is_negative: NDArray[np.bool_]) -> None:
     Such rows typically come from merged cells in a spreadsheet, where only the first row keeps the reference's name.
     """
 
-    def numbers(meaning: str) -> NDArray[np.float64]:
+    def numbers(standard_name: str) -> NDArray[np.float64]:
         """Return a column's numbers in the rows that have no reference, and NaN everywhere else."""
-        values = lenient_numbers(truth.rows, truth.headings[meaning]) if meaning in truth else np.nan
+        values = lenient_numbers(truth.rows, truth.headings[standard_name]) if standard_name in truth else np.nan
         return np.where(is_negative & np.isfinite(values), values, np.nan)
 
     query_ids = np.asarray(truth.rows.text(QUERY))
@@ -203,8 +204,8 @@ def _check_negatives(truth: TruthTable, is_negative: NDArray[np.bool_]) -> None:
     truth.refuse(is_blank & has_begin, "reference_begin", problem)
     truth.refuse(is_blank & (end > 0), "reference_end", problem)
     is_doubtful = has_begin | (end > 0) | (is_blank & (begin == 0) & (end != 0)) | (np.abs(numbers("pitch")) > 1)
-    for meaning in ("tempo", "speed"):
-        is_doubtful |= (numbers(meaning) > 0) & ~np.isin(numbers(meaning), (1, 100))
+    for standard_name in ("tempo", "speed"):
+        is_doubtful |= (numbers(standard_name) > 0) & ~np.isin(numbers(standard_name), (1, 100))
     if is_doubtful.any():
         count = plural(is_doubtful.sum(), "such row")
         note(
@@ -247,7 +248,10 @@ def _gaps(truth: TruthTable, is_negative: NDArray[np.bool_], queries: Mapping[st
     begin, end = stated_query_range(gaps, _durations(gaps, QUERY, queries, may_be_silent=True))
     if count := len(set(query_ids[~query_has_reference])):
         negatives = plural(count, "recording is a negative", "recordings are negatives")
-        note(f"{truth.rows.place(~query_has_reference)}: no reference, so any match is a false alarm; {negatives}.")
+        note(
+            f"{truth.rows.place(~query_has_reference)}: this recording has no reference, so any match in it is a false "
+            f"alarm. In total, {negatives}."
+        )
     return pd.DataFrame({"query": query_ids[is_negative & is_gap], "begin": begin, "end": end})
 
 
@@ -260,7 +264,7 @@ def _annotations(
         # The `x_tag` column identifies a BAF table. BAF's own script also skips the rows that have zero length.
         is_empty = truth.numbers("query_begin") == truth.numbers("query_end")
         if is_empty.any():
-            note(f"{truth.rows.place(is_empty)}: it has no length; {plural(is_empty.sum(), 'such row')} skipped.")
+            note(f"{truth.rows.place(is_empty)}: the row has no length; {plural(is_empty.sum(), 'such row')} skipped.")
             truth = truth.only(~is_empty)
     table = truth.rows
     durations = _durations(truth, QUERY, queries), _durations(truth, REFERENCE, references)
@@ -271,7 +275,9 @@ def _annotations(
         exact["x_tag"] = list(table.keywords(truth.headings["x_tag"]))
     is_repeat = exact.duplicated().to_numpy()
     if is_repeat.any():
-        note(f"{table.place(is_repeat)}: it repeats an earlier row; {plural(is_repeat.sum(), 'such row')} skipped.")
+        note(
+            f"{table.place(is_repeat)}: this row repeats an earlier row; {plural(is_repeat.sum(), 'such row')} skipped."
+        )
     return exact[~is_repeat].reset_index(drop=True)
 
 
@@ -305,8 +311,8 @@ def _unlisted_negatives(
     """Return the extra recordings to link into the dataset as negatives, and warn about recordings that have no row.
 
     A recording without a row counts as a negative if it is already in the dataset's query folder. If it is instead in a
-    `queries/` folder beside the truth table, it is normally left out. The exception is a table in BAF's format, which
-    has no rows for negatives, so there such a recording is linked as a negative.
+    `queries/` folder beside the truth table, it is normally left out. However, a table in BAF's format never has rows
+    for negatives. With such a table, the recording is linked as a negative.
     """
     folder = links.layout.queries
     in_dataset = links.user_audio(folder).keys() - queries.keys()
@@ -320,6 +326,7 @@ def _unlisted_negatives(
     if not is_baf and (left_out := sorted(beside_table.keys() - in_dataset)):
         hint = "To use such a recording as a negative, add a row for it with no reference."
         note(
-            f"{truth.rows.name} has no row for {first_few(left_out)} in {table_folder / folder.name}; left out. {hint}"
+            f"{truth.rows.name} has no row for {first_few(left_out)} in {table_folder / folder.name}; such recordings "
+            f"are left out. {hint}"
         )
     return {name: file for name, file in beside_table.items() if is_baf and name not in in_dataset}

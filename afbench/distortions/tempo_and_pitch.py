@@ -9,8 +9,9 @@ from afbench.common.samples import Audio, fit_to_length
 from afbench.distortions.effect import Effect, RenderContext, SweepAxis
 from afbench.tables.columns import Column, tag_if_set
 
-# Most annotation columns define their own tags, but these two do not. afbench follows Pex's benchmark toolkit, whose
-# tags depend on the tempo and the pitch together, so `scoring.tags` computes those tags from both columns.
+# A tag is a label for a kind of distortion, such as `tempo:large`. Most annotation columns define their own tags, but
+# these two do not. afbench follows Pex's benchmark toolkit, whose tags depend on the tempo and the pitch together, so
+# `scoring.tags` computes those tags from both columns.
 _TEMPO, _PITCH = Column("tempo"), Column("pitch")
 
 
@@ -77,7 +78,8 @@ class TempoAndPitch(_SpeedChange, frozen=True):
 class Speed(TempoAndPitch, frozen=True):
     """A change of playback speed, like a tape that runs too fast or too slowly.
 
-    The audio is the same as for `TempoAndPitch`, but the annotation also has a `resampled` column and tag.
+    The audio is the same as for `TempoAndPitch`. The only difference is that the annotation also has 1 in the column
+    `resampled`, which gives the chunk the tag `resampled`.
     """
 
     effect: Literal["speed"]  # type: ignore[assignment]

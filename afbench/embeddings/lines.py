@@ -9,11 +9,11 @@ position and speed.
 Embeddings are arrays with one row per frame, and all positions are frame numbers. A *blank* frame is one that the model
 produced for silence or padding. Three quantities describe how well a line matches:
 
-- The *excess* of a frame is its cosine similarity with the aligned reference frame, minus its mean cosine with the
-  catalogue.
+- The *excess* of a query frame is its cosine similarity ("cosine" for short) with the aligned reference frame, minus
+  the query frame's mean cosine with the catalogue's frames.
 - The *evidence* of a line is the sum, over its frames, of the cosine minus the frame's *chance level*. The chance level
-  is the highest cosine that chance can plausibly explain. It is usually two standard deviations above the frame's mean
-  cosine with the catalogue.
+  is the highest cosine that unrelated audio would plausibly give. It is usually two standard deviations above the
+  frame's mean cosine with the catalogue.
 - The *z-score* of a line is its total excess divided by the standard error of that total.
 """
 
@@ -35,13 +35,13 @@ _CHANCE_DEVIATIONS = 2.0  # A frame's chance level is this many standard deviati
 # The chance level is at most this fraction of the way from the mean cosine to 1, so an exact copy always exceeds it.
 _MOST_CHANCE = 0.75
 # A blank query frame has a cosine of 0 with everything, so it has no standard deviation of its own. It is assigned this
-# fraction of the largest one in the query, which makes its evidence slightly negative. A line can therefore cross blank
-# frames, but does not begin or end with one.
+# fraction of the largest standard deviation in the query, which makes its evidence slightly negative. A line can
+# therefore cross blank frames, but does not begin or end with one.
 _BLANK_COST = 0.05
 _SEEDS_PER_WINDOW = 4  # In each voting window, this many references get a seed.
 # A frame at either end of a line is trimmed if its excess is below this fraction of the line's median excess.
 _EDGE_FRACTION = 0.35
-# A line at the original speed is preferred if it has at least this fraction of the evidence of the best line.
+# In refitting, a line at the original speed wins if it has at least this fraction of the best variant's evidence.
 _SAME_SPEED = 0.97
 
 
@@ -89,7 +89,7 @@ class QueryLines:
 
     Attributes:
         rows: The query's embeddings, with blank frames set to zero.
-        mean: Each query frame's mean cosine with a sample of the catalogue.
+        mean: Each query frame's mean cosine with a few thousand frames taken from across the catalogue.
         deviation: The standard deviation of those cosines, for each query frame.
     """
 
@@ -148,7 +148,7 @@ class QueryLines:
         return float(cosines.mean()) if len(cosines) else 0
 
     def normalised_evidence(self, line: Line) -> float:
-        """Return a line's evidence with each frame measured in standard deviations, so that queries can be compared."""
+        """Return a line's evidence with each frame's term divided by its `deviation`, so queries can be compared."""
         span = slice(line.first, line.stop)
         deviations = (self.cosines(line, line.first, line.stop) - self._chance[span]) / self.deviation[span]
         return float(deviations[self._is_informative[span]].sum())

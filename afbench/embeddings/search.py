@@ -43,9 +43,9 @@ _QUERY_ROWS_AT_ONCE = 30_000  # The catalogue is read once for each batch of abo
 _LONGEST_OVERLAP = 6.0  # Two matches may overlap by less than this many seconds, as they do in a cross-fade.
 # A line that overlaps better lines is dropped unless at least this many consecutive seconds of it remain uncovered.
 _SHORTEST_SPAN = 1.5
-# A line's frames and speed are fitted to the data, so chance alone gives a line a higher z-score than it gives an
-# alignment of the whole query. A line therefore overrides the best alignment only if its z-score is higher by a factor.
-# The first factor applies to a line in another reference, and the second to a line in the same reference.
+# A line's extent and speed are fitted to the data, which inflates its z-score compared with that of an alignment of the
+# whole query. A line therefore overrides the best alignment only if its z-score is higher by a factor. The first factor
+# applies to a line in another reference, and the second to a line in the same reference.
 _Z_FACTOR_OTHER_REFERENCE, _Z_FACTOR_SAME_REFERENCE = 1.4, 1.1
 # For a line in another reference, the z-score must also be higher by this amount. A factor alone is too easy to reach
 # when both z-scores are small.
@@ -110,8 +110,8 @@ class EmbeddingSearch:
     def matches(self, references: Mapping[str, Path], queries: Mapping[str, Path]) -> pd.DataFrame:
         """Return the matches of all queries, given the embedding file of each reference and each query by id.
 
-        A match score is measured in standard deviations above chance. Unless the options set `top` or `threshold`,
-        candidates below the default acceptance threshold are dropped.
+        A match score is measured in standard deviations above chance. By default, candidates that chance could explain
+        are dropped (see `AcceptanceThreshold`). Setting the option `top` or `threshold` turns that filter off.
         """
         catalogue = Catalogue(references)
         calibration = Calibration(catalogue, self.hop)
@@ -174,8 +174,9 @@ class EmbeddingSearch:
     def _spans(self, query: QueryLines, shortlist: Shortlist) -> Iterator[_Span]:
         """Divide the query into spans, and yield the ranked candidates for each span.
 
-        Stronger lines normally get their frames first. If the option `top` is set, the best alignment of the whole
-        query goes first instead, unless a line in another reference has a much higher z-score.
+        The lines claim query frames one after another, normally starting with the line that has the most evidence. If
+        the option `top` is set, the best alignment of the whole query claims its frames first, unless a line in another
+        reference has a much higher z-score.
         """
         lines = query.lines(shortlist)
         full_lines = list(map(query.full_line, shortlist.alignments))
@@ -215,7 +216,8 @@ class EmbeddingSearch:
     def _winners(self, lines: list[Line], query_length: int) -> list[_Winner]:
         """Assign the query's frames to `lines`, which are in order of priority, and return the lines that get a span.
 
-        A line is cut to its longest run of unassigned frames, unless its overlap looks like a cross-fade.
+        A line is cut to its longest run of unassigned frames. It is kept whole if it looks like a cross-fade: the cut
+        would remove less than `_LONGEST_OVERLAP` seconds from each end, and would leave at least a quarter of the line.
         """
         is_taken, winners = np.zeros(query_length, bool), []
         for line in lines:

@@ -21,8 +21,8 @@ from afbench.embeddings.catalogue import Catalogue
 from afbench.embeddings.neighbours import QUERIES_AT_ONCE, Rows, approximate_search, merge_nearest
 
 _NEIGHBOURS = 20  # At least this many nearest neighbours are found for each query frame.
-# Each nearest neighbour votes for the alignment that pairs it with its query frame. Only this many alignments with the
-# most votes are tried.
+# Each nearest neighbour votes for the alignment that pairs it with its query frame. When the search relies on these
+# votes (see `_build_shortlist`), it tries this many of the most voted alignments.
 _MOST_VOTED = 100
 _BELOW_ANY_COSINE = -2  # This value replaces the cosine of a frame that must never be matched.
 
@@ -136,7 +136,7 @@ def _neighbour_count(alignments: int) -> int:
 
 
 def _groups_of_pieces(starts: list[int]) -> list[list[_Piece]]:
-    """Cut the queries into pieces, and collect the pieces into groups of a convenient size.
+    """Cut the queries into pieces, and collect the pieces into groups of about `QUERIES_AT_ONCE` frames.
 
     Each group is compared with a catalogue block in one matrix product. Short queries are grouped for speed, and long
     queries are cut to limit memory use. `starts` holds the position of each query's first frame, followed by the total
@@ -218,7 +218,8 @@ def _build_shortlist(
 def _sum_of_cosines(catalogue: Catalogue, query: Rows, alignment: Alignment) -> float:
     """Return the sum of the cosines of the aligned frames.
 
-    The sum is rounded, so that ties are broken in the same way regardless of which queries are searched together.
+    The sum is rounded to remove floating-point noise. Ties are then broken in the same way, whichever other queries are
+    in the same batch.
     """
     rows = catalogue.rows_of(alignment.reference)[max(alignment.offset, 0) : alignment.offset + len(query)]
     query_rows = query[max(-alignment.offset, 0) :][: len(rows)]

@@ -31,13 +31,13 @@ class Trials:
     """A catalogue of embeddings, and the trials to look up in it.
 
     Attributes:
-        parts: The files that make up the catalogue when they are concatenated.
+        parts: The files of embeddings whose rows, in this order, make up the catalogue.
         queries: The concatenated rows of all queries. A trial that would run past the last row is shortened.
         starts: The query row at which each trial starts.
         truth: The catalogue row at which each trial's correct match starts, or -1 if that is unknown.
-        clips: The number of the clip that each trial comes from. Trials from one clip are not independent.
+        clips: The index of the clip that each trial comes from. Trials from one clip are not independent.
         track_starts: The first catalogue row of each track, or None if the files do not record tracks.
-        true_tracks: The number of each trial's correct track, or None if the files do not record tracks.
+        true_tracks: The index of each trial's correct track, or None if the files do not record tracks.
     """
 
     parts: Sequence[RawRows]
@@ -134,8 +134,8 @@ def _dummy_rows(folder: Path, dummy_dir: PathLike | None) -> RawRows | None:
 def _starts(test_ids: PathLike | int | None, query: RawRows, longest: int, seed: int) -> np.ndarray:
     """Return the query rows at which trials start, as specified by `test_ids`.
 
-    `test_ids` is "all", "icassp", a number of trials, or the path of a file of row numbers. If a file with that name
-    exists, it is always read, even if it is called "all", "icassp" or a number.
+    `test_ids` is "all", "icassp" (neural-audio-fp's published list), an integer N to choose N rows at random, or the
+    path of a file of row numbers. An existing file takes priority, even if its name is "all", "icassp" or an integer.
     """
     if isinstance(test_ids, str | os.PathLike) and Path(test_ids).is_file():
         return _listed_starts(Path(test_ids), query, longest)
@@ -149,7 +149,7 @@ def _starts(test_ids: PathLike | int | None, query: RawRows, longest: int, seed:
     start_count = query.rows - longest  # One more trial would fit, but neural-audio-fp's script leaves it out too.
     if start_count < 1:
         raise AfbenchError(
-            f"{query.path}: its {query.rows:,} rows leave no room for trials of {longest}; use shorter --lengths."
+            f"{query.path}: its {query.rows:,} rows leave no room for trials of {longest} rows; use shorter --lengths."
         )
     if word == "all":
         return np.arange(start_count)
@@ -183,7 +183,7 @@ def _listed_starts(path: Path, query: RawRows, longest: int) -> np.ndarray:
     if late := sorted(starts[starts + longest > query.rows].tolist()):
         note(
             f"Shortened {plural(len(late), 'trial')} at the end of the {query.rows:,} query rows, "
-            f"as neural-audio-fp's script does: {first_few(late)}."
+            f"as neural-audio-fp's script does. They start at these rows: {first_few(late)}."
         )
     return starts
 

@@ -1,7 +1,8 @@
 """The `compare` command, which ranks several matchers on the same queries and tests their differences.
 
-In names, "system" means a matcher. A "rate" is a result such as recall, precision or F1. "Unannotated audio" is query
-audio that is not from the catalogue: the negative queries, and long gaps between annotations in the other queries.
+In this module's identifiers, `system` means a matcher, and `rate` means a metric such as recall, precision or F1.
+"Unannotated audio" is query audio that is not from the catalogue: the negative queries, and long gaps between
+annotations in the other queries.
 """
 
 from dataclasses import asdict, dataclass, replace
@@ -39,7 +40,8 @@ from afbench.scoring.ranking import NO_EFFECTS, Metric
 from afbench.scoring.tuning import round_threshold
 from afbench.tables.reader import Source
 
-# The default scoring level is the first of these for which every table has the required columns.
+# The default scoring level is the first of these whose required columns are in the annotations and in every matcher's
+# output. `seconds` needs query times and reference times, `coverage` needs only query times, and `files` needs none.
 _DEFAULT_LEVELS = ("seconds", "coverage", "files")
 
 
@@ -47,23 +49,26 @@ _DEFAULT_LEVELS = ("seconds", "coverage", "files")
 class Comparison:
     """A ranking of several matchers, with a significance test for each pair of them.
 
-    Rates range from 0 to 1, and are pooled: they are computed from counts that are summed over all queries.
+    Metrics such as recall range from 0 to 1, and are pooled: they are computed from counts that are summed over all
+    queries.
 
     Attributes:
         signature: A string that identifies the data and the scoring options. The results of two comparisons are
             comparable if their signatures are equal.
         level: The scoring level.
-        metric: The rate that the matchers are ranked by.
-        target_precision: The precision at which each matcher's recall is also reported.
+        metric: The name of the metric that the matchers are ranked by.
+        target_precision: A minimum precision. Each matcher's record includes its recall at a threshold that is chosen
+            to reach this precision.
         systems: One record per matcher, from best to worst, as in the JSON output.
         comparisons: One record per pair of matchers, with the result of the significance test.
         verdict: The conclusion, in a few sentences.
         catalogue_size: The number of references, if a dataset was passed.
         unannotated_audio: The audio in which false alarms per hour were counted, if the dataset has any.
         budget: The number of false alarms per hour that each matcher was allowed, if a budget was set.
-        hours_needed: How many hours must pass without a false alarm to show that a matcher is within the budget.
-        shared_audio: If a budget was set, the pairs of tracks that contain the same recording or are marked as related.
-            Matches between those tracks were not counted.
+        hours_needed: The hours of unannotated audio in which a matcher must have no false alarm, to show statistically
+            that it is within the budget.
+        shared_audio: If a budget was set, the pairs of tracks that share recorded audio or that the user listed as
+            related. Matches between those tracks were not counted.
     """
 
     signature: str
@@ -88,7 +93,7 @@ class Comparison:
         return {}
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a DataFrame with one row per matcher: its rank, rates, confidence bounds and counts."""
+        """Return a DataFrame with one row per matcher: its rank, metrics, confidence bounds and counts."""
         numbers = []
         for system in self.systems:
             numbers.append({key: value for key, value in system.items() if isinstance(value, int | float)})
@@ -129,13 +134,17 @@ def compare(
         annotations: The ground truth. The default is the dataset's annotations or, without a dataset, `annotations.csv`
             in the working folder.
         matches: The output of each matcher, as a list or as a dict whose keys are the matchers' names.
-        dataset: A dataset's folder or zip file. With it, the results include false alarms per hour and the size of the
-            catalogue, and the annotations' exact times are used where the level needs them.
-        level: The scoring level. The default is `seconds`. If a table has no reference times it is `coverage`, and if a
-            table has no times at all it is `files`.
-        metric: The rate to rank the matchers by. `run` ranks by `f1`. At a level that has no F-score, the default is
-            that level's main rate.
-        precision: The precision at which each matcher's recall is also reported.
+        dataset: A dataset's folder or zip file. If it is passed, the results include false alarms per hour and the size
+            of the catalogue. A dataset also stores unrounded annotation times. By default, those times are used at
+            every scoring level except `files`, `boxes` and `seconds`, which work in whole seconds.
+        level: The scoring level. The default is `seconds`, which counts correctly identified seconds. If the
+            annotations or any matcher's output lack reference times, the default is `coverage`, which compares only
+            query times. If they lack query times, the default is `files`, which checks only which references are named.
+        metric: The metric to rank the matchers by. The default, `f_score`, gives precision nine times the weight of
+            recall. Pass `f1` to weight them equally, as `afbench run` does. The `identification` level has no F-score,
+            so its default is the top-1 hit rate, `top1`.
+        precision: A minimum precision. The results include each matcher's recall at a threshold that is chosen to reach
+            this precision.
         false_alarms: A false-alarm budget, such as `"2/h"` or `"1/day"`, or a number of false alarms per hour. afbench
             counts false alarms in the dataset's audio that has no annotation, and raises each matcher's threshold until
             the matcher is within the budget. If the metric is an F-score and an even higher threshold improves it, the
@@ -176,7 +185,10 @@ def load_for_comparison(
         return benchmark, benchmark.scorable(candidates)[0]
     chosen = next(candidate for candidate in candidates if benchmark.has_columns(candidate.needs))
     if chosen is not candidates[0]:
-        note(f"Some tables lack query or reference times, so matchers are compared at the {chosen.name} level.")
+        note(
+            "The annotations or a matcher's output lack query times or reference times, so the matchers are "
+            f"compared at the {chosen.name} level."
+        )
     return benchmark, chosen
 
 
@@ -207,8 +219,8 @@ def compare_systems(
 
     Returns:
         The comparison, and the benchmark that was actually scored. With a budget, each matcher in that benchmark has
-        its own threshold. Apparent false alarms have also been removed if the two tracks are marked as related or
-        contain the same recording.
+        its own threshold. A match in unannotated audio has also been removed if its reference shares recorded audio
+        with the track in the query, or if the user listed the two tracks as related.
     """
     if not 0 < precision <= 1:
         raise UsageError("--precision must be above 0 and at most 1, as in 0.95.")
@@ -318,9 +330,9 @@ def parse_budget_options(
 def _unannotated_audio(benchmark: Benchmark, dataset: PathLike | None, *, is_needed: bool) -> Unannotated | None:
     """Return the dataset's unannotated audio, in which false alarms are counted.
 
-    A matcher that reports no query times can be judged only on negative queries. If that leaves any matcher with no
-    audio, or if the dataset has no unannotated audio at all, the result is None. With `is_needed`, an error is raised
-    instead.
+    The false alarms of a matcher that reports no query times can be counted only in negative queries. The result is
+    therefore None if there is such a matcher and the dataset has no negative queries. It is also None if the dataset
+    has no unannotated audio at all. If `is_needed` is true, both cases raise an error instead.
     """
     if dataset is None:
         return None
@@ -333,13 +345,13 @@ def _unannotated_audio(benchmark: Benchmark, dataset: PathLike | None, *, is_nee
     without_audio = [system.name for system in benchmark.systems if not audio.available_to(system).hours]
     if without_audio and is_needed:
         reason = (
-            f"the audio between annotations cannot be used because {first_few(without_audio)} gives no query times"
+            f"The gaps between its annotations cannot be used, because {first_few(without_audio)} gives no query times"
             if audio.hours
-            else f"no unannotated stretch of {SHORTEST_STRETCH} s or more"
+            else f"Its queries also have no unannotated stretch of {SHORTEST_STRETCH} s or more"
         )
         raise AfbenchError(
-            f"--false-alarms needs unannotated audio, but {dataset} has no negative queries (queries with no "
-            f"annotation), and {reason}; generate a dataset with --negatives 0.5, or leave out --false-alarms."
+            f"--false-alarms needs audio that is not from the catalogue, but {dataset} has no negative queries. "
+            f"{reason}. Generate a dataset with --negatives 0.5, or leave out --false-alarms."
         )
     if without_audio:
         return None

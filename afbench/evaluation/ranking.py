@@ -1,9 +1,10 @@
-"""Compute the rates of each matcher in a comparison, and test the difference between every pair of matchers.
+"""Compute the metrics of each matcher in a comparison, and test the difference between every pair of matchers.
 
-Rates such as recall are computed twice: from all of a matcher's matches, and from only its best claims. Where several
-matches to the same reference overlap in a query, the best claim is the one with the highest score. The matcher is
-ranked by the lower of the two rates, as `scoring/ranking.py` explains. Intervals and tests resample query groups. A
-query group is a single query, or several queries that are variants of the same excerpt.
+Metrics such as recall, which the code calls `rates`, are computed twice: from all of a matcher's matches, and from only
+its best claims. Where several matches to the same reference overlap in a query, the best claim is the one with the
+highest score. The matcher is ranked by the lower of the two results, as `scoring/ranking.py` explains. Confidence
+intervals and significance tests treat each query group as one observation. A query group is a single query, or several
+queries that are variants of the same excerpt.
 """
 
 import itertools
@@ -25,9 +26,10 @@ from afbench.scoring.tally import QueryGroups, Tally
 
 
 class GroupTable:
-    """The numerators and denominators (`ratios`) of one matcher's rates, with a row per query group.
+    """The numerators and denominators (`ratios`) of one matcher's metrics, with a row per query group.
 
-    Column 0 is the total, and each later column is for one tag. `tally` holds the counts that they are summed from.
+    Column 0 is the total, and each later column is for one tag (kind of distortion). The ratios are summed from the
+    counts in `tally`.
     """
 
     def __init__(self, tally: Tally, groups: QueryGroups, formula: Formula) -> None:
@@ -53,7 +55,7 @@ class GroupTable:
 def all_and_best_claims(tally: Tally) -> tuple[Tally, Tally]:
     """Return the tally of all matches and the tally of the best claims.
 
-    The two are the same object if the level ignores the position in the reference, or if no matches to the same
+    The two are the same object if the scoring level ignores the position in the reference, or if no matches to the same
     reference overlap.
     """
     uses_reference_times = "reference_begin" in tally.level.needs
@@ -62,14 +64,14 @@ def all_and_best_claims(tally: Tally) -> tuple[Tally, Tally]:
 
 
 def formula_of(level: Level, *, with_f1: bool) -> Formula:
-    """Return the function that computes the level's rates, including F1 if `with_f1` is set."""
+    """Return the function that computes the scoring level's metrics, including F1 if `with_f1` is set."""
     return (lambda ratios: level.rates(ratios) | f1_rate(ratios)) if with_f1 else level.rates
 
 
 class SystemCounts:
     """The counts of one matcher in a comparison, both for all its matches and for its best claims.
 
-    If `with_f1` is set, F1 is computed in addition to the level's own rates.
+    If `with_f1` is set, F1 is computed in addition to the scoring level's own metrics.
     """
 
     def __init__(self, benchmark: Benchmark, system: System, level: Level, *, with_f1: bool = False) -> None:
@@ -84,7 +86,7 @@ class SystemCounts:
         self.tags = [] if level.row == "query" else tally.pairing.tags.names
 
     def ranked_rate(self, rate: str) -> Floats:
-        """Return the lower of `rate` for all matches and for the best claims: in total, and then for each tag."""
+        """Return the metric `rate` in total and per tag, from all matches or the best claims, whichever is lower."""
         return np.minimum(self.all_matches.rates[rate], self.best_claim.rates[rate])
 
     def outcome(self, column: int = 0) -> Outcome:
@@ -92,7 +94,7 @@ class SystemCounts:
         return Outcome(self.all_matches.column(column), self.best_claim.column(column))
 
     def scores(self) -> tuple[Scores, dict[str, Scores]]:
-        """Return the rates, confidence bounds and counts of all matches: in total, and for each tag by name.
+        """Return the metrics, confidence bounds and counts of all matches: in total, and for each tag by name.
 
         The total also includes the metrics that the level computes only overall.
         """
@@ -114,9 +116,10 @@ class SystemCounts:
     def widened_bounds(self, total: Scores, effects: Mapping[str, Floats]) -> Scores:
         """Return the confidence bounds in `total`, widened to include the uncertainty of the threshold.
 
-        A threshold that meets a false-alarm budget is uncertain, so it is chosen again on each bootstrap resample of
-        the audio. `effects` holds the change in each rate at each of those alternative thresholds. One of the changes
-        is added to each bootstrap resample of the queries. Rates that the threshold does not affect are omitted.
+        A threshold that meets a false-alarm budget is uncertain, so it has been chosen again on bootstrap resamples of
+        the audio in which false alarms are counted. `effects` says how much each metric changes at each of those
+        alternative thresholds. This method adds one such change to the metric's value in each bootstrap resample of the
+        queries, and recomputes the bounds. Metrics that the threshold does not affect are omitted.
         """
         lowest = self.formula(self.all_matches.resamples.with_unseen_group(is_right=False))
         highest = self.formula(self.all_matches.resamples.with_unseen_group(is_right=True))
@@ -166,7 +169,7 @@ def best_claim_lead(first: Sequence[Outcome], second: Sequence[Outcome], metric:
 
 
 def tag_wins(all_counts: Sequence[SystemCounts]) -> dict[str, dict[str, bool]]:
-    """Find the matcher with the highest recall, or the level's equivalent, on each tag.
+    """Find the matcher with the highest recall on each tag. The `identification` level uses the top-1 hit rate.
 
     The result has the form `{matcher name: {tag that it wins: whether its lead is significant}}`. On each tag, the
     leader is tested against the runner-up, with the Holm correction for the number of tags.

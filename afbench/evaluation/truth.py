@@ -38,14 +38,14 @@ class Truth:
     Attributes:
         annotations: The annotations table.
         exact: The same rows with unrounded times, if the exact file was read.
-        hours: The amount of query audio.
+        hours: The total duration of all queries and of the negative queries, and the number of queries.
         reference_ids: The ids of the dataset's reference files.
         catalogue_size: The number of references.
         recipe_digest: A short hash of the file that records how the queries were made.
         has_exact_times: Whether unrounded times are available, because the annotations are an exact file or the dataset
             has one. This can be true even if every time happens to be a whole number.
-        query_seconds: The length of each query by id. It is filled in only if the manifest does not give the total
-            length, so that the audio files had to be measured.
+        query_seconds: The length of each query by id. It is filled in only if the audio files had to be measured, which
+            happens when no manifest gives their total length.
     """
 
     annotations: pd.DataFrame
@@ -78,7 +78,7 @@ class Truth:
         return self.exact is not None and unit % TICKS != 0
 
     def annotations_at(self, unit: int) -> pd.DataFrame:
-        """Return the annotations for scoring in units of `unit` ticks, with exact times if that unit needs them."""
+        """Return the annotations, with any exact times unless `unit` (in ticks) is a whole number of seconds."""
         if self.exact is None or not self.is_exact_at(unit):
             return self.annotations
         columns = (name for name in (*TIMES, "tempo") if name in self.exact)
@@ -113,7 +113,7 @@ def load_truth(
             exact_file = Path(source).with_suffix(".exact.csv")
             if exact_file.is_file():
                 note(
-                    f"{source} is rounded to whole seconds, but this level can use more precise times. "
+                    f"{source} is rounded to whole seconds, but this scoring level can use more precise times. "
                     f"Use --dataset, or -a {exact_file}."
                 )
         return Truth(annotated, has_exact_times=_is_exact_file(source))

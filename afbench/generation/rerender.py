@@ -1,6 +1,6 @@
 """The `render` command, which rebuilds a dataset's queries from its recipes and source audio.
 
-A recipe records every sampled choice for one query, so neither the track list nor the seed is needed.
+A recipe records every random choice that was made for one query, so neither the track list nor the seed is needed.
 """
 
 from collections.abc import Collection
@@ -40,7 +40,7 @@ def render(
     Args:
         dataset: A dataset's folder or zip.
         query_dir: The folder to write the queries to. The default is the dataset's `queries` folder.
-        allow_plugins: The names of the LADSPA libraries that the recipes are allowed to load.
+        allow_plugins: The names of the LADSPA audio plugin libraries that the recipes are allowed to load.
         threads: The number of parallel workers. By default, all cores are used.
         scheduler: The address of a Dask scheduler, to render the queries on a cluster.
 
@@ -79,7 +79,10 @@ def render(
                 paths |= {name: str((layout.root / name).absolute()) for name in recipe.files}
                 tool_jobs |= {effect.job for chunk in recipe.chunks for effect in chunk.effects if effect.job}
         if missing := [name for name, path in paths.items() if not Path(path).is_file()]:
-            raise AfbenchError(f"{dataset} lacks {first_few(missing)}; unzip it again, or run 'afbench link'.")
+            raise AfbenchError(
+                f"{dataset} lacks {first_few(missing)}; unzip it again, or run 'afbench link' to restore the links to "
+                "the references in your music folder."
+            )
         differences = tool_differences(manifest.tools_for_same_audio) if manifest else []
         if differences:
             note(
@@ -97,8 +100,8 @@ def render(
                 if differing := [recipe.file_name for recipe in to_render if recipe.file_name in change_causes]:
                     note(
                         f"The audio of {first_few(differing)} will differ from that of {dataset}, which was made by "
-                        f"{describe_change(manifest, change_causes)}. To get identical files, render it with that "
-                        "version."
+                        f"{describe_change(manifest, change_causes)}. To get identical files, render the dataset "
+                        "with that version of afbench."
                     )
             check_existing_queries(
                 layout, existing_files, has_same_tools=bool(manifest) and not differences and not change_causes

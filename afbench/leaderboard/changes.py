@@ -44,9 +44,10 @@ def measure_change(
 ) -> Change:
     """Compare a matcher's current results, `system`, with those of its previous version.
 
-    The scoring level depends on which times a matcher reports, so two versions may be scored at different levels. Their
-    F1 values then measure different things, and the condition is left out of the comparison. The exception is a version
-    that reported no matches at all, because that version has missed everything at every level.
+    A matcher that omits query times or reference times may be scored at a simpler scoring level than a condition asks
+    for. If the two versions were scored at different levels, their F1 values measure different things, so that
+    condition is left out of the comparison. The condition is kept if either version has no matches in it, because such
+    a version has missed everything at every scoring level.
     """
     name = system["name"]
     current_results, previous_results = system["conditions"], previous.system["conditions"]
@@ -167,7 +168,7 @@ def _changed_queries(
 ) -> list[ChangedQuery]:
     """Return the queries whose F1 changed, starting with the largest change.
 
-    For this ordering, the size of each change is multiplied by the length of the query.
+    For this ordering, each change in F1 is multiplied by the query's duration, so long queries count for more.
     """
     changed = []
     for truth in truths:
@@ -197,8 +198,8 @@ def _regressed_tags(current: ScoredSystem, previous: ScoredSystem, truths: Seque
     groups = np.concatenate([truth.groups + offset for truth, offset in zip(truths, offsets, strict=True)])
     query_tags = [tags for truth in truths for tags in truth.tags]
     losses = tags_with_regressions(current_f1s, previous_f1s, groups, query_tags)
-    # A tag that ends in ":exact" or ":none" marks the absence of a distortion. If most queries have such a tag, it
-    # does not explain the regression.
+    # A tag that ends in ":exact" or ":none" marks the absence of a distortion. Such a tag is dropped if most queries
+    # have it, because it then says little about the cause of the regression.
     informative = [
         loss for loss in losses if not (loss.tag.endswith((":exact", ":none")) and loss.queries > len(current_f1s) / 2)
     ]

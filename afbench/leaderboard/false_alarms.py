@@ -3,8 +3,8 @@
 A negative query is cut from a track that is not in the catalogue, so a match in it is normally a false alarm. A match
 is excused, which means that it is not counted, in two cases:
 
-- The query's track really shares audio with the matched reference, as when both use the same sample. afbench checks
-  this by comparing the audio.
+- The query's track really shares audio with the matched reference, as when both tracks contain the same drum loop.
+  afbench checks this by comparing the audio.
 - The user has listed the two tracks as related, with `--related`.
 """
 
@@ -33,10 +33,10 @@ from afbench.scoring.ranges import Floats
 
 # Checking a match for shared audio is slow, so the matches are checked from the highest score downwards, and the check
 # stops early. It normally stops after confirming twice as many false alarms as the budget allows, plus ten. The
-# remaining matches score too low to affect the threshold. If the budget is large, the check stops after this many
-# confirmed false alarms instead.
+# remaining matches score too low to affect the threshold. However large the budget is, the check stops after at most
+# this many confirmed false alarms.
 _MOST_CHECKED = 200
-# The results list at most this many matches in shared audio.
+# The results list at most this many excused matches.
 _MOST_LISTED = 100
 
 
@@ -52,8 +52,8 @@ class Negatives:
             threshold is needed, or if the matcher reports no match scores.
         is_within_budget: Whether the matcher can stay within the budget. This is always true for a matcher that reports
             match scores, because its threshold can be raised.
-        pair_scores: One score for each pair of a query and a reference that has a false alarm. It is the highest match
-            score of that pair.
+        pair_scores: One score for each query-reference pair that has a false alarm. It is the highest match score of
+            that pair.
         strongest: The false alarms with the highest match scores.
         shared: The excused matches with the highest match scores.
         excused: The pairs of ids whose matches are excused. In each pair, the first id is a track outside the
@@ -89,8 +89,9 @@ class BudgetThresholds(NamedTuple):
 
     Attributes:
         negatives: The matcher's results on the negative queries, from which the thresholds are derived.
-        resampled: The thresholds that would have been chosen with other samples of negative tracks, as estimated by a
-            bootstrap. The F1 varies between these thresholds, and that variation is added to its confidence interval.
+        resampled: The thresholds that would have been chosen if the negative queries had been cut from other tracks, as
+            estimated by a bootstrap. The F1 varies between these thresholds, and its confidence interval is widened to
+            include that variation.
         curve: The thresholds for the plot of recall against false alarms.
     """
 
@@ -102,8 +103,8 @@ class BudgetThresholds(NamedTuple):
     def of(cls, negatives: Negatives, budget: Budget, best_threshold: float | None) -> Self:
         """Compute both lists of thresholds for a matcher.
 
-        `best_threshold` is the threshold that tuning chose for F1 alone. The matcher's threshold is never lower than
-        `best_threshold`, so the same limit is applied to the resampled thresholds.
+        `best_threshold` is the threshold that tuning chose to maximise F1, ignoring the budget. The matcher's threshold
+        is never lower than `best_threshold`, so the same limit is applied to the resampled thresholds.
         """
         resampled = negatives.alarms.resampled_thresholds(budget.per_hour)
         if not negatives.has_scores:
@@ -130,8 +131,8 @@ def count_false_alarms(outputs: Mapping[Dataset, Path], budget: Budget, out: Pat
     has_scores = not matches["score"].isna().any()
     matches = _with_sources(matches if has_scores else matches.assign(score=0.0), chunks)
     matches = matches.sort_values("score", ascending=False, kind="stable", ignore_index=True)
-    # `_with_sources` has repeated each match without times for every chunk of its query. Only the first copy may count
-    # as a false alarm, so that the match is not counted several times.
+    # `_with_sources` has copied each match that lacks times, once for every chunk of its query. Only the first copy may
+    # count as a false alarm, so that the match is not counted several times.
     matches["is_first"] = ~matches["row"].duplicated()
 
     hours = sum(sum(dataset.seconds.values()) for dataset in datasets) / 3600

@@ -42,11 +42,12 @@ from afbench.matchers.specs import MatcherSpec
 from afbench.matchers.staging import AudioFiles
 from afbench.scoring.budget import stricter
 
-# These search options apply to a matcher that produces embeddings, if the run is tuned. The search keeps ten candidates
-# even if they are weak, because tuning chooses the threshold afterwards and the top-10 hit rate needs ten.
+# These search options apply to a matcher that produces embeddings, if the run is tuned. The search keeps the ten best
+# candidates even if their match scores are low, because tuning chooses the threshold afterwards and the top-10 hit rate
+# needs ten.
 _WEAK_CANDIDATES = SearchOptions(top=10)
 # If a matcher reports only references of a smaller catalogue, it may still be using that catalogue's index. A warning
-# is shown if the probability of this happening by chance is less than this value.
+# is shown if a matcher with the correct index would have less than this probability of doing the same.
 _STALE_INDEX_PROBABILITY = 1e-4
 
 
@@ -271,7 +272,7 @@ def _best_setting(trials: Sequence[Tuned | None]) -> int:
     """Return the position of the setting with the highest mean F1, or of the first such setting if there is a tie.
 
     A setting cannot be ranked if it exceeds the false-alarm budget, or lacks the match times that the suite needs. Such
-    a setting is chosen only if no setting can be ranked.
+    a setting is chosen only if all the other working settings have one of those problems too.
     """
     ranks = {number: (tuned.can_be_ranked, tuned.mean_f1) for number, tuned in enumerate(trials) if tuned}
     return max(ranks, key=ranks.__getitem__)
@@ -283,9 +284,9 @@ def _run_test_queries(
     """Run one setting on the `shared` datasets, which use the whole catalogue, and on those with other references.
 
     Returns:
-        The datasets that can be scored, and all the batches of matches. The datasets with smaller catalogues are left
-        out if the matcher reported a reference that was not in such a catalogue. That shows that its index step did
-        not remove the references of the previous catalogue.
+        The datasets that can be scored, and all the batches of matches. If the matcher was given a smaller catalogue
+        and reported a reference from outside it, its index still held references from an earlier catalogue. All the
+        datasets with smaller catalogues are then left out.
     """
     plan = context.plan
     tasks = [(datasets, context.task(setting, datasets)) for datasets in _by_catalogue(plan, shared)]

@@ -34,7 +34,7 @@ from afbench.scoring.tags import length_tags
 
 # The report shows this many of a matcher's worst queries for each condition.
 _WORST_QUERIES = 3
-# The results include the highest recall that a matcher can reach while its precision is at least this value.
+# The results include each matcher's recall at a threshold that is chosen to give at least this precision.
 _TARGET_PRECISION = 0.95
 
 
@@ -46,9 +46,9 @@ class Measurement(NamedTuple):
         worst: The queries on which the matcher did worst, for the report.
         recalls: The points of the curve of recall against false alarms. There is one recall for each threshold in
             `BudgetThresholds.curve`. The array is empty if the run has no false-alarm budget.
-        pairs: Each pair of a query and a reference that the matcher reported, with the pair's highest match score.
-            Average precision is computed from these pairs. It is None if the run has no budget, or if the matches have
-            no scores.
+        pairs: Each query-reference pair that the matcher reported, with the pair's highest match score. Average
+            precision is computed from these pairs. It is None if the run has no budget, or if the matches have no
+            scores.
     """
 
     result: ConditionResult
@@ -74,8 +74,8 @@ def measure(
     unthresholded = load_with_matches(dataset, name, matches)
     if at_budget:
         (system,) = unthresholded.systems
-        # A match in a negative query is excused, and not counted as a mistake, if the two tracks really share audio or
-        # the user listed them as related.
+        # A match in a negative query is excused, and not counted as a mistake, if the matched reference really shares
+        # audio with the track that the query was cut from, or if the user listed those two tracks as related.
         system = replace(system, matches=at_budget.negatives.without_excused(system.matches, dataset))
         unthresholded = Benchmark(unthresholded.truth, [system], unthresholded.options, unthresholded.all_query_ids)
     accepted = accepted_matches(unthresholded, dataset.seconds, threshold)
@@ -122,10 +122,10 @@ def measure(
 
 
 def _length_for(curve: Curve, target_recall: float) -> float | None:
-    """Return how long a clip must be, in seconds, for the recall to be at least `target_recall`.
+    """Return the shortest query length, in seconds, at which the recall is at least `target_recall`.
 
-    All longer clips must reach the target too. The result is interpolated between the two nearest tested lengths, and
-    is None if even the longest clips miss the target.
+    All longer queries must reach the target too. The result is interpolated between the two nearest tested lengths, and
+    is None if even the longest queries miss the target.
     """
     lengths, rates = curve["values"], curve["rate"]
     last_below = max((position for position, rate in enumerate(rates) if rate < target_recall), default=-1)
@@ -138,7 +138,7 @@ def _length_for(curve: Curve, target_recall: float) -> float | None:
 
 
 def _hit_rates(benchmark: Benchmark, dataset: Dataset) -> dict[str, object]:
-    """Return the top-k hit rates, in total and by clip length, if the dataset's condition asks for them."""
+    """Return the top-k hit rates, in total and by query length, if the dataset's condition asks for them."""
     if not dataset.condition.hit_rates:
         return {}
     total, tags = SystemCounts(benchmark, benchmark.systems[0], level_named("identification")).scores()
@@ -159,8 +159,8 @@ def _with_whole_numbers_as_int(counts: list[float]) -> list[float]:
 def _curve(curves: Curves, name: str) -> Curve:
     """Build the record of a matcher's recall at each value of a swept parameter."""
     rate, low, high = (curves.lines[name][column].tolist() for column in ("rate", "low", "high"))
-    # `breaks_at` has the parameter values at which recall crosses 50%. `halves_at` has those at which recall falls to
-    # half of this matcher's best recall, which is 40% if the best recall is 80%.
+    # `breaks_at` has the parameter values at which recall crosses 50%. `halves_at` has those at which recall crosses
+    # half of this matcher's best recall. For example, if its best recall is 80%, they are the crossings of 40%.
     breaks_at = half_way_points(curves.values, rate)
     halves_at = curves.halving[name]
     return Curve(

@@ -3,8 +3,8 @@
 The file may come from someone else and may have been edited, so its types and figures are checked before any is used.
 For example, each F1 must agree with the TP, FP and FN counts that are stored with it.
 
-In the file, `system` means a matcher and `score` means F1. The key `draws` refers to query groups, which are the units
-that confidence intervals resample. A group is one query or, in a sweep, all the queries made from one excerpt.
+In the file, `system` means a matcher and `score` means F1. The key `draws` refers to query groups, which the statistics
+treat as independent observations. A group is one query or, in a sweep, all the queries made from one excerpt.
 """
 
 import json
@@ -95,7 +95,10 @@ def _check(results: Results) -> None:
         if system["status"] != "failed":
             _check_system(system, results.conditions)
             if results.budget and not _fits_the_budget(system, results.budget):
-                raise _InconsistentResults(f"the false alarms of {system['name']!r} do not fit the budget")
+                raise _InconsistentResults(
+                    f"the false-alarm figures of {system['name']!r} contradict each other, or do not fit the budget "
+                    "that the file records"
+                )
 
 
 def _fits_the_budget(system: ScoredSystem, budget: BudgetSummary) -> bool:
@@ -130,7 +133,8 @@ def _check_system(system: ScoredSystem, conditions: list[ConditionSummary]) -> N
         result = system["conditions"].get(condition["name"])
         if result is None or not _is_consistent(result, condition):
             raise _InconsistentResults(
-                f"the figures of {system['name']!r} in {condition['name']!r} do not fit its counts"
+                f"the figures of {system['name']!r} in {condition['name']!r} are out of range, or disagree with the "
+                "stored TP, FP and FN counts"
             )
     f1s = [system["conditions"][condition["name"]]["score"] for condition in conditions if condition["in_table"]]
     if system["status"] == "ok" and not math.isclose(system["mean_score"] or 0, np.mean(f1s), abs_tol=1e-9):

@@ -4,8 +4,8 @@ Each condition (kind of query) gets a test dataset, and usually a smaller tuning
 suite with a false-alarm budget also gets datasets of negative queries, which are cut from audio that is held out of the
 catalogue. The catalogue consists of all the other tracks, and is the same for every generated condition.
 
-One condition may mix negative queries with its ordinary ones. That condition can also be repeated with three catalogues
-of increasing size, to show how the size of the catalogue affects a matcher.
+One condition may mix negative queries with its ordinary ones. That condition can also be run with three catalogues of
+increasing size and the same queries, to show how the size of the catalogue affects a matcher.
 """
 
 import functools
@@ -182,8 +182,9 @@ class SuiteMaker:
     def to_tune_on(self, previously_tuned_on: Sequence[str]) -> list[Condition]:
         """Return the conditions to generate tuning queries for, or an empty list if there would be too few queries.
 
-        A full run tunes on every generated condition that counts towards the mean F1. A run with `--only` tunes on just
-        the selected conditions, provided that they give enough queries.
+        A full run tunes on every main condition (one that counts towards the mean F1), except those that use an
+        external dataset. A run with `--only` tunes on just the selected conditions. If those give too few tuning
+        queries, it tunes on the same conditions as a full run.
 
         There is an exception if a run with `--only` will be compared with an earlier run. It then tunes on the same
         conditions as the earlier run did, which are named in `previously_tuned_on`. With different tuning queries, an
@@ -377,7 +378,7 @@ def _note_too_few(amount: str) -> None:
     note(
         f"This suite gives {amount} to tune on, which is too few. Each matcher therefore uses its first setting, and "
         f"gets a threshold only if a false-alarm budget requires one. Tuning needs about {needed} queries in the "
-        "conditions that count towards the mean F1; increase their chunks in the suite."
+        "conditions that count towards the mean F1; raise the value of 'chunks' for those conditions in the suite."
     )
 
 

@@ -1,7 +1,7 @@
 """Build a matcher's index of the references, or reuse a stored index that has the same cache key.
 
 Indexes are held in two *stores*, which are folders with one subfolder (an *entry*) per index. One store is in afbench's
-cache. The other is deleted at the end of the *session*, which is when afbench has finished with the matcher.
+cache. The other is temporary, and lasts for one *session*: the period during which afbench runs one matcher.
 
 An *external* index is one that leaves no files, because the matcher sent it to a server or holds it in memory.
 """
@@ -72,7 +72,8 @@ class Index:
     def restored_folder(self) -> Path:
         """Return the folder to pass to a query step as its index.
 
-        The working copy is made here if it does not exist yet, and made again if an earlier query step has modified it.
+        This method makes the working copy if it does not exist yet, and replaces the copy if an earlier query step has
+        modified it.
         """
         if self.details is None:
             remove(self.entry)
@@ -107,7 +108,7 @@ def index_key(adapter: Adapter, references: AudioFiles, session: Session) -> Key
 
 
 def name_of(key: Key) -> str:
-    """Hash a cache key to get the name of its entry in a store."""
+    """Hash a cache key to get the name of the store entry for that key."""
     return key_of(sorted(key.items()))
 
 
@@ -237,6 +238,6 @@ def _copy_index(entry: Path, copy: Path) -> None:
         raise MachineError(
             f"The matcher's copy of its index needs {needed / 1e6:,.0f} MB in {copy.parent}, which has "
             f"{free / 1e6:,.0f} MB free. Free some space, point AFBENCH_CACHE and TMPDIR at a larger disk, "
-            "or pass --link."
+            "or pass --link to give the matcher a link instead of a copy."
         )
     copy_path(entry, copy)

@@ -36,7 +36,7 @@ class Job:
         references: The reference files by id.
         threads: The number of threads that the matcher may use.
         scheduler: The address of a Dask scheduler, or None for a local run.
-        setting: The parameter values to use. If it is None, a built-in matcher uses its untuned defaults.
+        setting: The parameter values to use. If it is None, a built-in matcher uses its default values.
         weak_answers: Whether the matcher should also report matches with low scores. This is needed when afbench,
             rather than the matcher, chooses the threshold.
     """
@@ -68,12 +68,13 @@ class Program:
 
     Attributes:
         name: The matcher's name.
-        query: The query step. It writes the matches to `{output}`, or prints them if it has no such placeholder.
+        query: The query step. It writes the matches to the file `{output}`. If its command line does not contain
+            `{output}`, it prints the matches instead.
         index: The index step, which writes its index to the folder `{index}`. It is empty if there is no such step.
         form: The format of the output. If it is None, the format is detected automatically.
         audio: The WAV format that the program requires, or None if it reads the dataset's files as they are.
-        embeddings: The hop and window, if the program produces embeddings instead of matches. Both steps then write one
-            `ID.npy` per audio file to their output folders, and afbench searches those embeddings.
+        embeddings: The timing of the embeddings, if the program produces embeddings instead of matches. Both steps then
+            write one `ID.npy` per audio file to their output folders, and afbench searches those embeddings.
         env: Additional environment variables.
         folder: The folder of the TOML matcher file, which is the working directory of both steps.
         depends: Glob patterns for files that the program loads but that its command lines do not name.
@@ -121,8 +122,8 @@ def takes_one_file(step: Step, placeholder: str) -> bool:
     """Return whether `step` runs once per file. `placeholder` is either "reference" or "query".
 
     A step runs once per file if it contains `{reference}` or `{query}`. However, a step that also contains a
-    placeholder for all the files, such as `{query_list}`, runs only once. Its `{query}` is then assumed to be part of
-    the program's own syntax, as in the Python code `f"{query}"`.
+    placeholder for all the files, such as `{query_list}`, runs only once. In such a step, `{query}` is not a
+    placeholder. It is assumed to be part of the program's own syntax, as in the Python code `f"{query}"`.
     """
     return _contains_placeholder(step, placeholder) and not _contains_placeholder(
         step, *BATCH_PLACEHOLDERS[placeholder]

@@ -4,9 +4,9 @@ This lets a matcher use several cores even if it is single-threaded or paralleli
 
 Usage: python -m afbench.matchers.split LIST PROCESSES OUTPUT PROGRAM [ARGUMENT...]
 
-The paths in the file LIST are divided into at most PROCESSES shards, and PROGRAM is run once per shard. Each process
-gets a text file that lists the paths of its shard. To pass that file to PROGRAM, write the literal word SHARE as one of
-the arguments. Everything that the processes print is written to OUTPUT, one process after another.
+The paths in the file LIST are divided into at most PROCESSES parts, called *shards*, and PROGRAM is run once per shard.
+Each shard's paths are written to a text file. Any ARGUMENT that is the literal word SHARE is replaced by the path of
+that file. The standard output and standard error of the processes are written to OUTPUT, one process after another.
 """
 
 import os

@@ -17,8 +17,8 @@ _LABEL_COLUMNS = ("query_id", "reference_id", "tags")
 def write_csv(evaluation: Evaluation, path: PathLike) -> None:
     """Write an evaluation as a CSV file with one section for each scoring level, followed by any false-alarm rates.
 
-    A section starts with a title and a header. It then has a row for each pair of a query and a reference, each query,
-    each reference and each tag, and ends with the total.
+    A section starts with a title and a header. It then has a row for each query-reference pair, each query, each
+    reference and each tag, and ends with the total.
     """
     with atomic_text_file(path) as file:
         write = row_writer(file)
@@ -48,7 +48,7 @@ def write_csv(evaluation: Evaluation, path: PathLike) -> None:
 
 
 def _csv_cells(frame: pd.DataFrame, column: str, is_rate: bool) -> list[Any]:
-    """Return the CSV cells of one column. Rates become percentages, and a column that `frame` lacks is left empty."""
+    """Return the CSV cells of one column. A metric (`is_rate`) becomes a percentage. A missing column is empty."""
     if column not in frame:
         return [None] * len(frame)
     if is_rate:
@@ -79,7 +79,7 @@ def as_json(evaluation: Evaluation) -> dict[str, Any]:
 def _json_rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
     """Convert each row of a frame to a dictionary.
 
-    The tags become a list. Pooled rates, which are computed from summed counts, go in a nested dictionary, so that the
+    The tags become a list. Pooled metrics are those computed from summed counts. They go in a nested dictionary, so the
     column `pooled_recall` becomes `{"pooled": {"recall": ...}}`.
     """
 

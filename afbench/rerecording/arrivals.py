@@ -23,7 +23,7 @@ from afbench.rerecording.spool import RATE, Spooled
 
 # An *arrival* is a copy of the sweep that reaches the microphone, directly or as an echo. These three durations are in
 # seconds, measured from a sweep's strongest arrival.
-QUIET = 0.45  # For this long before the arrival, the previous query is no longer playing.
+QUIET = 0.45  # The previous query has stopped playing at least this long before the arrival.
 _EARLIEST = 0.25  # The direct sound is searched for up to this long before the arrival.
 _LATEST = 0.4  # Echoes are included up to this long after the arrival.
 
@@ -33,16 +33,16 @@ _CLEAR_ARRIVAL = 18
 # An arrival must have at least this fraction of the strongest arrival's power. A weaker peak could be just a side lobe
 # of the strongest arrival.
 _FAINTEST_ARRIVAL = 0.02
-_DENSE_ARRIVALS = 4  # A dense series of arrivals is assumed to have this many times the power of the noise.
+_DENSE_ARRIVALS = 4  # Many closely spaced echoes are assumed to have this many times the power of the noise.
 _LOCAL_WINDOW = 0.016  # The local power around a sample is measured over this many seconds.
 # Power below this fraction of the highest local power is treated as noise, because lossy codecs cause pre-echo.
 _PRE_ECHO_FRACTION = 0.2
-_MEDIAN_OF_NOISE = np.log(2)  # This is the ratio of the median to the mean for the power of Gaussian noise.
+_MEDIAN_OF_NOISE = np.log(2)  # For complex Gaussian noise, this is the median power divided by the mean power.
 _PEAK_WIDTH = 0.003  # The top of a peak is searched for within this many seconds after its onset.
-_DELAY_ENERGY_FRACTION = 0.7  # `_Response.delay` ends when this fraction of the energy has arrived.
+_DELAY_ENERGY_FRACTION = 0.7  # `_Response.delay` is the time until this fraction of the energy has arrived.
 _NEIGHBOURS = 3  # Each sweep is compared with this many sweeps on each side of it.
-# Two responses with a higher correlation than this come from the same microphone position. Responses from different
-# positions in one room correlate less.
+# If the correlation of two impulse responses exceeds this value, they are taken to come from the same microphone
+# position. Responses from different positions in one room correlate less.
 _SAME_ROOM = 0.35
 
 

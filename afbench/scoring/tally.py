@@ -19,8 +19,8 @@ from afbench.scoring.ranges import TICKS, Floats, Ints
 class Tally:
     """The counts of one matcher at one scoring level, which are computed on first use and then cached.
 
-    The counts have one value per "row". Depending on `level.row`, a row is a (query, reference) pair, an annotation or
-    a query.
+    The counts have one value per "row". Depending on `level.row`, a row is a query-reference pair, an annotation or a
+    query.
     """
 
     level: Level
@@ -47,12 +47,12 @@ class Tally:
         return pairing.pair_query if self.level.row == "pair" else pairing.pair_query[pairing.annotations.pair]
 
     def ratios(self, pooled: bool = True) -> Ratios:
-        """Return the numerator and denominator of each rate, for each row.
+        """Return the numerator and denominator of each metric, such as recall, for each row.
 
-        To get an overall rate, callers divide the sum of the numerators by the sum of the denominators. With `pooled`,
-        that gives the rate of the summed counts (the micro average). Without `pooled`, each numerator is the row's own
-        rate and each denominator is 1, which gives the mean of the rows' rates (the macro average). `pooled` has no
-        effect at a level that does not count TP, FP and FN.
+        To get a metric's overall value, callers divide the sum of the numerators by the sum of the denominators. With
+        `pooled`, that gives the metric of the summed counts (the micro average). Without `pooled`, each numerator is
+        the row's own value of the metric and each denominator is 1, which gives the mean over the rows (the macro
+        average). `pooled` has no effect at a scoring level that does not count TP, FP and FN.
         """
         return self._pooled_ratios if pooled or not self.level.has_counts else self._mean_ratios
 
@@ -75,7 +75,7 @@ class Tally:
         """Sum `values`, which has one item per row, within each query group.
 
         The result has a row per query group. Its first column is the total, and each further column is the sum for one
-        tag. A level that counts whole queries has no columns for tags.
+        tag (kind of distortion). A scoring level that counts whole queries has no columns for tags.
         """
         row_group = groups.of_query[self.row_queries]
         total = np.bincount(row_group, values, groups.count)
@@ -89,7 +89,7 @@ class Tally:
 
 @dataclass(frozen=True)
 class QueryGroups:
-    """The assignment of queries to query groups, which are the resampling unit of intervals and tests.
+    """The assignment of queries to query groups, which the statistics treat as independent observations.
 
     Queries that are variants of the same excerpt are not independent, so they form one group. This happens only in a
     sweep, which repeats each excerpt at several strengths of a distortion. Every other query is a group of its own.

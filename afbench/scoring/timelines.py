@@ -17,7 +17,7 @@ Contingency = Counter[tuple[str | None, str | None]]
 
 
 def visible_parts(ranges: Sequence[TimeRange]) -> list[tuple[TimeRange, int]]:
-    """Resolve the overlaps between ranges, so that a range hides those that come before it in the list.
+    """Resolve the overlaps between ranges. Where two overlap, the later one in the list hides the earlier one.
 
     Return each part that remains visible, with the index of the range that it belongs to.
     """
@@ -46,7 +46,7 @@ def cut_in_the_middle(labels: Sequence[Label]) -> Timeline:
     """Convert annotations to a timeline by splitting each overlap between neighbours at its midpoint.
 
     For example, labels at 0 to 6 and at 4 to 10 become labels at 0 to 5 and at 5 to 10. A label that lies entirely
-    inside another is not shortened. It interrupts the outer label instead.
+    inside another is not shortened. The outer label is interrupted for the duration of the inner one.
     """
     outer: list[Label] = []
     inner: list[Label] = []
@@ -69,8 +69,9 @@ def flatten_by_score(labels: Sequence[Label], scores: Sequence[float]) -> Timeli
 def contingency_table(reference: Timeline, estimate: Timeline, end: float, frame: int) -> Contingency:
     """Count the frames with each combination of a true (`reference`) label and an estimated label.
 
-    The frames are at times 0, `frame`, 2 * `frame` and so on, for as many whole frames as fit before `end`. They are
-    counted from the labels' boundaries, so the cost does not depend on the number of frames.
+    Each frame lasts `frame` ticks, and takes the label that applies at its start. The first frame starts at 0, and only
+    whole frames before `end` are counted. The counts are computed from the labels' boundaries, so the run time does not
+    depend on the number of frames.
     """
     frames = int(end // frame)
     # Each change is a frame index, the timeline that changes there (0 or 1), and its new label.

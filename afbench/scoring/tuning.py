@@ -20,8 +20,9 @@ def middle_of_best_range(thresholds: Floats, objective: Floats) -> float:
     """Return a threshold in the middle of the range of thresholds that maximises the metric.
 
     `objective[i]` is the metric at `thresholds[i]`, and the thresholds are ascending. For example, if the metric is at
-    its maximum at the thresholds 4 and 6, and is lower at 2 and 8, the result is 4, which is midway between 2 and 6. If
-    the maximum extends down to the lowest threshold, the result is the lowest threshold.
+    its maximum at the thresholds 4 and 6, and is lower at 2 and 8, then every threshold above 2 and up to 6 is best.
+    The result is the middle of that range, which is 4. If the maximum extends down to the lowest threshold, the result
+    is the lowest threshold.
     """
     is_best = objective >= objective.max() - 1e-12
     highest = int(np.flatnonzero(is_best)[-1])
@@ -37,9 +38,9 @@ def tuned_threshold(scores: Floats, objective: Floats) -> float | None:
 
     Where the scores of correct and incorrect matches overlap, the metric has many local peaks, and which of them is
     highest is mostly noise. This function therefore averages the positions of the peaks, giving more weight to higher
-    ones, and picks the high peak that is nearest to that average. From one sample of queries to another, this choice
-    varies half as much as the position of the highest peak. The threshold is placed in the middle of the range of
-    thresholds that give the chosen peak's value.
+    ones. Among the peaks that are within two noise margins of the highest, it picks the one nearest to that average.
+    From one random set of queries to another, this choice varies half as much as the position of the highest peak. The
+    threshold is placed in the middle of the range of thresholds that give the chosen peak's value.
     """
     if not len(scores) or objective[0] >= objective.max() - 1e-12:
         return None

@@ -2,8 +2,8 @@
 
 Each row records its line number in the file, so that an error message can point to that line.
 
-Numbers may have a decimal point or a decimal comma, so `1,234` could mean 1234 or 1.234. The table's other numbers are
-used to decide. If they do not show that the comma is a decimal mark, the user gets an error or a warning.
+Numbers may have a decimal point or a decimal comma, so `1,234` could mean 1234 or 1.234. It is read as 1.234 if another
+number in the table, such as `0,5`, clearly has a decimal comma. Otherwise the user gets an error or a warning.
 """
 
 import re
@@ -141,9 +141,9 @@ class Table:
         In a number such as `1,234` or `1.234`, the mark could be a thousands separator. It is accepted as a decimal
         mark if another cell clearly uses it as one, as `0,5` does for the comma.
 
-        Without such a cell, an error is raised in two cases: the table uses the other mark for decimals, or the mark is
-        a comma and the file is not separated by semicolons. In the remaining cases, the mark is read as a decimal mark
-        and a warning is logged.
+        Without such a cell, an error is raised in two cases. The first is that another cell clearly uses the other mark
+        for decimals, as with `1,234` and `0.5`. The second is that the mark is a comma and the file's delimiter is not
+        a semicolon. In the remaining cases, the mark is read as a decimal mark and a warning is logged.
         """
         cells = self.columns[column]
         for mark, other_mark in (",.", ".,"):

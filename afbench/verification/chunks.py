@@ -26,10 +26,10 @@ _RERECORDED_TOLERANCE = 0.025
 # A room's reflections may correlate with the excerpt more strongly than the direct sound does. The highest correlation
 # can then be up to this many seconds late.
 _REFLECTION_SECONDS = 0.12
-# In a synthetic room, the direct sound can be located down to this direct-to-reverberant ratio, in dB.
+# In a synthetic room, the direct sound can be located if the direct-to-reverberant ratio is at least this many dB.
 _MIN_DIRECT_DB = -9
-# The correlation at the direct sound must reach this fraction of the highest correlation. Real music gives 0.6 or more
-# at the direct sound, and less than 0.3 at 20 ms before it.
+# The correlation at the direct sound must reach this fraction of the highest correlation. With real music, the fraction
+# is at least 0.6 when the direct sound arrives, and below 0.3 at a position 20 ms too early.
 _MIN_DIRECT_FRACTION = 0.4
 # The time between spectrogram frames, in seconds, which limits the precision of a comparison of spectrograms.
 _FRAME_SECONDS = 0.008
@@ -37,8 +37,8 @@ _FRAME_SECONDS = 0.008
 # peak is at most 10 times the median.
 _MIN_WAVEFORM_PEAK = 20
 # The strength of a spectrogram correlation is its peak multiplied by the square root of the excerpt's length in
-# seconds. Unrelated music has a strength of up to 0.2. `_FAINT_STRENGTH` is enough to confirm the annotated position.
-# `_CLEAR_STRENGTH` is needed to report that the chunk is somewhere else.
+# seconds. Unrelated music has a strength of up to 0.2. A strength of `_FAINT_STRENGTH` is enough to confirm the
+# annotated position. A strength of `_CLEAR_STRENGTH` is needed to report that the chunk is somewhere else.
 _FAINT_STRENGTH = 0.22
 _CLEAR_STRENGTH = 0.4
 # Music repeats, so another position may correlate as well as the true one. The annotated position is accepted if the
@@ -122,8 +122,9 @@ def check_chunk(row: Any, excerpt: Audio, query: Audio, exact: bool, channel_del
         excerpt: The reference's audio in the annotation's `inner_range`, as mono at `RATE`.
         query: The whole query, as mono at `RATE`.
         exact: Whether the annotation's times are exact, rather than rounded to whole seconds.
-        channel_delay: None, unless the query was played and recorded again. In that case, it is the number of seconds
-            by which the room's echoes may delay the correlation peak, and may be 0.
+        channel_delay: For a query that was played and recorded again, the longest time in seconds (0 or more) by which
+            room echoes can delay the correlation peak. It is None for other queries. "Channel" means the path from
+            loudspeaker to microphone.
     """
     if len(excerpt) < RATE // 2:
         return Finding("unjudged", "the chunk is too short to locate")
@@ -137,13 +138,14 @@ def check_chunk(row: Any, excerpt: Audio, query: Audio, exact: bool, channel_del
         return Finding("fault", "the query is silent in the annotated range")
     if spectral_change(excerpt) < _MIN_SPECTRAL_CHANGE:
         return Finding("unjudged", "the sound is too steady to locate in time")
-    rounding = 0.5 + 0.5 / speed
+    half_range = 0.5 + 0.5 / speed
     if exact:
         expected = _ExpectedStart(row.query_begin, _STRETCHED_TOLERANCE + _FRAME_SECONDS)
     else:
         # The start times in the query and in the reference were both rounded down, and `inner_range` skips one second
-        # of the reference. The excerpt therefore begins between 0 and `2 * rounding` seconds after `query_begin`.
-        expected = _ExpectedStart(row.query_begin + rounding, rounding + 0.5)
+        # of the reference. The excerpt therefore begins up to `1 + 1 / speed` seconds after `query_begin`. The expected
+        # time is the middle of that range.
+        expected = _ExpectedStart(row.query_begin + half_range, half_range + 0.5)
     is_rerecorded = channel_delay is not None
     direct_db = getattr(row, "room_direct_db", np.nan)
     reflections = _REFLECTION_SECONDS if direct_db < 0 else 0
@@ -153,8 +155,8 @@ def check_chunk(row: Any, excerpt: Audio, query: Audio, exact: bool, channel_del
     finding = None
     fit = correlate_waveforms(excerpt, nearby, begin) if speed == pitch == 1 else None
     if fit is not None and fit.best()[0] > _MIN_WAVEFORM_PEAK:
-        # The tail of a synthetic room has no distinct reflections. Its direct sound can therefore be located at lower
-        # direct-to-reverberant ratios than that of a recorded room.
+        # The tail of a synthetic room has no distinct reflections. The direct sound can therefore be located at a lower
+        # direct-to-reverberant ratio in a synthetic room than in a recorded one.
         has_clear_direct_sound = str(getattr(row, "room", "")).startswith("synthetic-") and direct_db >= _MIN_DIRECT_DB
         tolerance = (_RERECORDED_TOLERANCE if is_rerecorded else _UNSTRETCHED_TOLERANCE) + (
             0 if has_clear_direct_sound else reflections

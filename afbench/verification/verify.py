@@ -37,8 +37,8 @@ from afbench.verification.correlation import RATE
 # An annotation with rounded times may end up to this many seconds after the audio ends. Such annotations occur at the
 # ends of queries in datasets from Pex's benchmark toolkit.
 _ROUNDED_END_TOLERANCE = 2.0
-# A query may be this many seconds longer than its recipe specifies. That covers the padding of AAC's last frame at 8
-# kHz.
+# A query may be this many seconds longer than its recipe specifies. That is enough for the silence with which AAC pads
+# its last frame, even at a sample rate of 8 kHz.
 _CODEC_PADDING = 0.15
 
 
@@ -181,8 +181,8 @@ def _check_files(layout: Layout, chunks: int, threads: int | None) -> Iterator[s
 def _check_rounding(layout: Layout, exact: pd.DataFrame) -> Iterator[str]:
     """Yield a message for each row of `annotations.csv` that is not a rounded copy of the exact annotation.
 
-    The audio is only checked against the exact table. If the two tables agree, the rounded table is correct too. That
-    matters because the rounded table is used for scoring.
+    The audio is checked against the exact table only, but the default scoring levels use the rounded one. If the two
+    tables agree, the check of the audio holds for the rounded table too.
     """
     rounded = read_annotations(layout.annotations, COLUMNS)
     if len(rounded) != len(exact) or list(rounded) != list(exact):
@@ -225,8 +225,9 @@ class _QueryChecker:
         queries: The path of each query, by id.
         planned: The duration that each query should have, in seconds.
         exact: Whether the annotations have exact times, rather than times rounded to whole seconds.
-        channel_delay: None, unless the dataset was played and recorded again. In that case, it is the number of seconds
-            by which room echoes may make a chunk appear late.
+        channel_delay: For a dataset that was played and recorded again, the longest time in seconds by which room
+            echoes can make a chunk appear late. It is None for other datasets. "Channel" means the path from
+            loudspeaker to microphone.
     """
 
     references: Mapping[str, Path]
@@ -279,7 +280,8 @@ class _QueryChecker:
         mismatch = (row.query_end - row.query_begin) - (row.reference_end - row.reference_begin) / speed
         if abs(mismatch) > (0.001 if self.exact else 2.5 / min(speed, 1)):
             return Finding(
-                "fault", f"at the annotated tempo, the query and reference ranges differ by {abs(mismatch):.3f} s"
+                "fault",
+                f"at the annotated tempo, the query and reference ranges differ by {abs(mismatch):.3f} s in length",
             )
         begin, end = inner_range(row, self.exact)
         try:

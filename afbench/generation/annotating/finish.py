@@ -26,7 +26,7 @@ def finish(layout: Layout, plan: Plan, manifest: Manifest, track_table: pd.DataF
     """Write the dataset's remaining files, and return its final manifest.
 
     An interrupted run can resume, because every step can safely be repeated and the final manifest is written last.
-    Pass None for `links` to create no links to the references.
+    `links` creates the dataset's symbolic links to the user's audio files. Pass None to create no links.
     """
     _remove_leftover_drafts(layout)
     if plan.shuffles_ids and not manifest.is_dry_run:
@@ -49,7 +49,7 @@ def finish(layout: Layout, plan: Plan, manifest: Manifest, track_table: pd.DataF
     if reference_count < len(track_table) / 2:
         note(
             f"Only {reference_count:,} of the {len(track_table):,} listed tracks are references, and a small catalogue "
-            "overestimates precision. To add the other tracks, use --distractors all together with --out."
+            "overestimates precision. To add the other tracks, use '--distractors all', which also needs --out."
         )
 
     if links is not None:
@@ -77,8 +77,8 @@ def finish(layout: Layout, plan: Plan, manifest: Manifest, track_table: pd.DataF
 def _with_checksums(manifest: Manifest, layout: Layout) -> Manifest:
     """Return a copy of `manifest` with the checksums of the queries, the annotations and the track list.
 
-    If `manifest` already has a checksum for a query, that checksum is not computed again. A new checksum would hide any
-    edit that the user has made to the query.
+    If `manifest` already has a checksum for a query, that checksum is not computed again. If the user has edited the
+    query, the old checksum lets `afbench verify` detect the edit.
     """
     files = sorted((recipe.query_id, layout.queries / recipe.file_name) for recipe in read_recipes(layout.recipe))
     query_checksums = {query_id: manifest.query_checksums.get(query_id) or sha256(path) for query_id, path in files}

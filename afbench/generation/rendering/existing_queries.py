@@ -1,6 +1,7 @@
 """Check the files that already exist in the output folder of `afbench render`.
 
-The command skips a query if a file with its name exists. That file might belong to a different dataset.
+The command skips a query if the folder already has a file with that query's name. The check is needed because the file
+might belong to a different dataset.
 """
 
 from pathlib import Path
@@ -17,9 +18,9 @@ def check_existing_queries(layout: Layout, files: list[Path], *, has_same_tools:
     Each file is compared with the dataset's own copy of the query. If that copy is missing, the query's checksum in
     `SHA256SUMS` is used instead. If both are missing, a warning says that the file could not be checked.
 
-    `has_same_tools` says whether the installed audio tools have the versions that made the dataset. If they do, a
-    mismatch is an error. Otherwise a mismatch is only a warning, because different versions can produce different
-    bytes.
+    `has_same_tools` says whether the installed audio tools have the versions that made the dataset. If they do, a file
+    that differs from its query raises an error. Otherwise such a file causes only a warning, because different versions
+    can produce different bytes.
     """
     if not files or (layout.queries.exists() and files[0].parent.samefile(layout.queries)):
         return

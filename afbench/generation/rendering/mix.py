@@ -1,7 +1,7 @@
 """Render a recipe to an audio file: read each excerpt, apply its distortions, and mix the chunks together.
 
-A recipe records every sampled choice for one query, and a chunk is one distorted excerpt in it. Rendering makes no
-further random choices, so the same recipe and tools always produce the same file.
+A recipe records every random choice that was made for one query. A chunk is one distorted excerpt in that query.
+Rendering makes no further random choices, so the same recipe and tools always produce the same file.
 """
 
 import functools
@@ -23,8 +23,8 @@ from afbench.distortions.effect import RenderContext
 from afbench.generation.planning.plan import Rejection
 from afbench.generation.planning.recipe import Chunk, Recipe
 
-# An `ExcerptReader` takes a file name, a start position and a length, both in samples. It returns that excerpt with its
-# loudness normalised.
+# An `ExcerptReader` takes a file name, a start position and a length. The position and the length are in samples. It
+# returns that excerpt with its loudness normalised.
 ExcerptReader = Callable[[str, int, int], Audio]
 
 
@@ -34,8 +34,8 @@ def render_queries(
     """Render `recipes` into `folder`. There is one recipe or, in a sweep, one recipe for each swept value.
 
     Return None on success, or a `Rejection` that identifies the first chunk that cannot be rendered. `paths` maps the
-    file names in the recipes to files on this machine. Unless `allow_spikes` is set, audio whose loudness is dominated
-    by a few stray samples is rejected.
+    file names in the recipes to files on this machine. Audio is normally rejected if most of its loudness comes from a
+    few spikes. `allow_spikes` turns that check off.
     """
     context = RenderContext(recipes[0].sample_rate, paths, allow_spikes)
 
@@ -88,8 +88,9 @@ def _mix(recipe: Recipe, read_music: ExcerptReader, context: RenderContext) -> A
 def _distort(audio: Audio, chunk: Chunk, context: RenderContext) -> Audio:
     """Apply the effects of `chunk` to `audio`, in order.
 
-    After an effect that transforms the audio, the previous loudness is restored. An effect that adds sound, such as
-    noise, is mixed in without rescaling, so the music keeps its loudness and the total loudness rises.
+    After an effect that transforms the audio, such as a filter, the audio is scaled back to the loudness that it had
+    before that effect. An effect that adds sound, such as noise, is mixed in without rescaling, so the music keeps its
+    loudness and the total loudness rises.
     """
     lufs: float | None = CHUNK_LUFS
     for effect in chunk.effects:

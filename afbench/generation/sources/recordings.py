@@ -68,8 +68,8 @@ def usable_recordings(kind: str, folder: Path, threads: int | None, *, mono: boo
 def _loop_part(file: str, seconds: float) -> tuple[float, float] | str:
     """Choose the part of a noise or speech recording to play in a loop, and return its start and end in seconds.
 
-    Leading and trailing silence is trimmed if it would otherwise cause a long silence at the loop point. If the
-    recording is unusable, return the reason as a string.
+    In a loop, the silence at the end of the file is followed by the silence at its start. Both are trimmed if together
+    they last nearly `LONGEST_SILENCE` seconds or more. If the recording is unusable, return the reason as a string.
     """
     begin, end = scan(file).audible_seconds or (0, seconds)
     padding = begin + seconds - end
@@ -82,11 +82,11 @@ def _loop_part(file: str, seconds: float) -> tuple[float, float] | str:
 
 
 def _response_part(file: str, seconds: float) -> tuple[float, float] | str:
-    """Return the whole range of an impulse response in seconds, or the reason why the file is not usable as one."""
+    """Return `(0, seconds)` if the file is usable as an impulse response, or else the reason why it is not."""
     scanned = scan(file)
     begin, end = scanned.audible_seconds or (0, seconds)
     if begin >= LONGEST_RESPONSE:
-        return f"silent for the {LONGEST_RESPONSE} s that are used of an impulse response"
+        return f"silent for the first {LONGEST_RESPONSE} s, and only that much of an impulse response is used"
     audible_seconds = min(end, LONGEST_RESPONSE) - begin
     if audible_seconds > _TOO_SHORT_TO_DECAY:
         response = read_excerpt(file, round(begin * scanned.rate), int(audible_seconds * scanned.rate), scanned.rate)
@@ -110,7 +110,7 @@ def _decays(energy: np.ndarray, rate: int) -> bool:
 
     The signal after its onset is split into two halves, and the second half must be weaker than the first. The required
     drop is 2 dB for each second of the signal, up to 10 dB. For example, a 3 s signal must drop by 6 dB. Even a room
-    with a decay time of 10 s passes, because it would drop by 9 dB.
+    with a decay time (RT60) of 10 s passes, because the second half of its 3 s response is 9 dB weaker than the first.
     """
     energy = energy[int(np.argmax(energy > energy.max() / 100)) :]
     first_half, second_half = (half.sum() for half in np.array_split(energy, 2))

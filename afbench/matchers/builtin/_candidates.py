@@ -9,7 +9,8 @@ so on to the others.
 Usage: python -m afbench.matchers.builtin._candidates FORMAT OUTPUT STEP...
 
 STEP is the command line of the matcher's query step, which writes the file OUTPUT in the format FORMAT. The script runs
-that command, copies OUTPUT to the log, and then replaces OUTPUT with a matches file that includes the ranks.
+that command, copies OUTPUT to standard error (the matcher's log), and then replaces OUTPUT with a matches file that
+includes the ranks.
 """
 
 import subprocess
@@ -44,8 +45,9 @@ def with_candidates(program: Program) -> Program:
 def ranked(matches: Iterable[Segment]) -> Iterator[Segment]:
     """Yield each query's matches from the highest match score down, with `candidate_rank` filled in.
 
-    A match normally gets rank 1. However, if higher-scoring matches with rank 1 cover at least half of its duration, it
-    is ranked below all the higher-scoring matches that it overlaps.
+    A match normally gets rank 1. The exception is a match that is at least half covered, in query time, by
+    higher-scoring matches with rank 1. That match is ranked just below all the higher-scoring matches that it overlaps.
+    For example, if it overlaps matches with ranks 1 and 2, it gets rank 3.
     """
     by_query = defaultdict(list)
     for match in matches:

@@ -1,14 +1,16 @@
-"""The seconds level, which measures in seconds of the reference how much audio was identified correctly.
+"""The scoring level `seconds`, which counts how many seconds of the references were identified correctly.
 
 Annotated time is a true positive (TP) if a match covers it in both the query and the reference, and otherwise a false
-negative (FN). Matched time is a false positive (FP) if the reference is not annotated at that point in the query. It is
-an unknown positive (UP) if the reference is right but the position in it is not, as happens with a repeated chorus.
+negative (FN). Time in a match is a false positive (FP) if, according to the annotations, the matched reference is not
+playing at that point in the query. It is an unknown positive (UP) if the reference is right but the position in it is
+not, as happens with a repeated chorus.
 
 If the tempo was changed, the same audio has different lengths in the query and in the reference. Lengths in the query
 are therefore converted to "reference time" by multiplying them by the tempo.
 
 A "pair" is one query and one reference, and a `Pairing` holds the annotations and matches grouped by pair. The "gain"
-of a match is the change in the results when a falling threshold accepts that match (see `Level.gains`).
+of a match is not an audio gain. It is the change in the counts when the threshold is lowered far enough to accept that
+match (see `Level.gains`).
 
 This module works on whole arrays for speed. `afbench.scoring.breakdown` implements the same rules one segment at a
 time, and is easier to read.
@@ -83,7 +85,7 @@ class Seconds(Level):
         return recall_and_precision(tp, fp, fn)
 
     def found_by_annotation(self, pairing: Pairing, options: ScoringOptions) -> Ratio:
-        """Return the recall of each annotation as a ratio."""
+        """Return the recall of each annotation as its numerator (TP) and its denominator (TP + FN)."""
         tp, fn = _count_annotations(pairing, options.pex_compat)
         return Ratio(tp, tp + fn)
 
@@ -97,7 +99,8 @@ def _count_covered(pairing: Pairing, rows: Ints, cover: Cover, pex_compat: bool)
     """Count the TP and FN of the annotations in `rows`, from how much of them the matches cover.
 
     Coverage in the query is converted to reference time with the annotation's tempo. The result may differ from the
-    coverage in the reference. The smaller amount found and the larger amount missed are used.
+    coverage in the reference. The TP is then the smaller of the two covered lengths, and the FN is the larger of the
+    two uncovered lengths.
     """
     annotations = pairing.annotations
     tempo = pairing.tempo[rows]
