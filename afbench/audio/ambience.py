@@ -53,7 +53,7 @@ def _add_to_mix(mix: _Wave, sound: _Wave, start: int, pan: float) -> None:
 
 
 def _street(rng: np.random.Generator) -> _Wave:
-    """Synthesise a street with a low rumble, passing cars whose engines fall in pitch, and two horns."""
+    """Synthesise a street with a low rumble, passing cars whose engines fall in pitch, and two car horns."""
     mix = _stereo_noise(rng, 30, 200)
     for start in range(0, _LENGTH, 3 * _RATE):
         time = np.linspace(-1, 1, 6 * _RATE)
@@ -138,6 +138,6 @@ def _synthesise(name: str, rate: int) -> Audio:
 
 
 def ambience(name: str, rate: int) -> Audio:
-    """Return the loop for one of the `AMBIENCES` at `rate`. Threads share one cached copy of each loop."""
+    """Return the loop for one of the `AMBIENCES` at `rate` Hz. Threads share one cached copy of each loop."""
     with _synthesis_lock:
         return _synthesise(name, rate)

@@ -42,7 +42,7 @@ def check_format(codec: str, rate: int) -> None:
 
 
 def encode(audio: Audio, rate: int, codec: str, path: Path) -> None:
-    """Write `audio` to `path` with one of the `CODECS`. Lossy codecs use half the bit rate for mono audio."""
+    """Write `audio` to `path` with one of the `CODECS`. For mono, lossy codecs use half their stereo bit rate."""
     if codec == "mp3":
         mp3.write_mp3(audio, rate, path)
     else:
@@ -78,7 +78,11 @@ def _drop_priming_frame(path: Path) -> None:
 
 
 def convert_to_wav(source: Path, target: Path, rate: int, channels: int, *, is_query: bool) -> None:
-    """Convert `source` to a 16-bit WAV file, keeping all audio at the times at which afbench's decoder finds it."""
+    """Convert `source` to a 16-bit WAV file in which every sound is at the same time as when afbench reads `source`.
+
+    Different programs can decode an irregular file differently. afbench therefore decodes such a file itself, before
+    FFmpeg converts it to the sample rate `rate` and to `channels` channels.
+    """
     if not irregularities_of(source, is_query=is_query) & AMBIGUOUS:
         _convert_by_ffmpeg(source, target, rate, channels, is_query)
         return
@@ -91,8 +95,8 @@ def convert_to_wav(source: Path, target: Path, rate: int, channels: int, *, is_q
 def write_plain_wav(source: Path, target: Path) -> None:
     """Decode `source`, and write the audio to a 16-bit stereo WAV file that all programs read in the same way.
 
-    Wherever the two channels would cancel in a mono downmix, the second channel is replaced by a copy of the first. If
-    the audio would clip, the whole file is scaled down.
+    The audio is processed in blocks. If a block's two channels would cancel in a mono downmix, its second channel is
+    replaced by a copy of the first. If the audio would clip, the whole file is scaled down.
     """
     peak, samples, rate = 1.0, 0, 0
     for block in stereo_blocks(source):

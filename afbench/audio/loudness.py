@@ -12,14 +12,14 @@ from afbench.common.samples import Audio, has_one_channel
 
 # The standard's absolute gate, in LUFS. Quieter audio counts as silence.
 _ABSOLUTE_GATE_LUFS = -70.0
-# Frames are transformed in batches of this size, which is small enough to stay in the CPU cache.
+# The FFT is applied to this many frames at a time, so that they fit in the CPU cache.
 _FRAMES_PER_BATCH = 16
 # The standard's gating block lasts 400 ms, which is four steps of 100 ms.
 _STEPS_IN_BLOCK = 4
 
 
 def _k_weighting(rate: int) -> NDArray[np.float64]:
-    """Return the standard's shelving filter and high-pass filter for `rate`, as two rows of biquad coefficients.
+    """Return the standard's shelving filter and high-pass filter at `rate` Hz, as two rows of biquad coefficients.
 
     The filters are derived from the analogue prototypes that reproduce the standard's coefficients at 48 kHz.
     """
@@ -49,7 +49,7 @@ def k_weighted_powers(audio: Audio, rate: int) -> NDArray[np.float64]:
     size, window, weights = _fft_setup(rate, 2 * step)
     total = np.zeros(max(round(len(audio) / step), 1))
     padded = np.zeros(len(audio) + 3 * step, dtype=np.float32)
-    # `frames` is a view of `padded`, so it shows each channel in turn as the loop copies that channel in.
+    # `frames` shares its memory with `padded`. Copying a channel into `padded`, below, therefore also fills `frames`.
     frames = sliding_window_view(padded, 2 * step)[::step][: len(total)]
     windowed = np.zeros((_FRAMES_PER_BATCH, size), np.float32)
     for channel in audio.T:
@@ -68,7 +68,8 @@ def k_weighted_powers(audio: Audio, rate: int) -> NDArray[np.float64]:
 def _fft_setup(rate: int, length: int) -> tuple[int, Audio, Audio]:
     """Return the FFT size, the window and the K-weighting power gains for frames of `length` samples.
 
-    Each bin's gain appears twice in a row, once for the real part and once for the imaginary part.
+    Each bin's gain is repeated, as in [g0, g0, g1, g1, ...], to match the spectrum's interleaved real and imaginary
+    parts.
     """
     size = fft.next_fast_len(length, real=True)
     gain = np.prod(

@@ -15,9 +15,10 @@ from afbench.common.samples import Audio, has_one_channel
 # plugin's impulse response at its default settings.
 _TAP_DECAY_SECONDS = 1.4
 _TAP_DIRECT_DB = 2.0
-# The next constants were fitted to the spectra of 21 recorded rooms. `_COLOUR_DB` is the mean gain in each octave from
-# `_LOWEST_HERTZ` upwards. `_COLOUR_SPREAD_DB` is the standard deviation of each octave's gain. The ripple is the finer
-# variation within an octave.
+# The next constants were fitted to the spectra of 21 recorded room impulse responses. `_COLOUR_DB` is the mean gain in
+# each octave from `_LOWEST_HERTZ` upwards. `_COLOUR_SPREAD_DB` is the standard deviation of each octave's gain. The
+# ripple is the finer variation within an octave: `_RIPPLES_PER_OCTAVE` random gains with a standard deviation of
+# `_RIPPLE_DB`.
 _LOWEST_HERTZ = 62.5
 _COLOUR_DB = (-12, -7, -1, 0, -2, -6, -10, -16, -24)
 _COLOUR_SPREAD_DB = 5
@@ -43,7 +44,8 @@ def reverberate(audio: Audio, rate: int) -> Audio:
 def select_response_channels(response: Audio, audio: Audio) -> Audio:
     """Select the channels of an impulse response that should be applied to `audio`.
 
-    Mono audio represents a single microphone, so it gets only the stronger channel. Stereo audio gets both.
+    Mono audio represents a single microphone, so only the response's channel with more energy is selected. For stereo
+    audio, both channels are selected.
     """
     if not has_one_channel(audio):
         return response
@@ -66,9 +68,9 @@ def synthetic_room(rate: int, decay: float, direct_db: float, seed: int) -> Audi
 def coloured_room(rate: int, decay: float, direct_db: float, seed: int) -> Audio:
     """Return the impulse response of a `synthetic_room` with the spectral features of recorded rooms added.
 
-    The tail gets random resonances. The whole response gets a random colouration (an uneven frequency response), which
-    is stronger when `direct_db` is low, as it is for a distant source. The colouration applies to the direct sound as
-    well as the tail, so that the ratio `direct_db` holds in every frequency band.
+    The reverberant tail gets random resonances. The whole response gets a random colouration (an uneven frequency
+    response), which is stronger when `direct_db` is low, as it is for a distant source. The colouration applies to the
+    direct sound as well as the tail, so that the ratio `direct_db` holds in every frequency band.
     """
     rng = np.random.default_rng([seed, 1])
     white = synthetic_room(rate, decay, direct_db, seed)
@@ -85,7 +87,8 @@ def coloured_room(rate: int, decay: float, direct_db: float, seed: int) -> Audio
     white[0] = 0
     tail = filtered(white @ _CHANNEL_MIX, ripple, _RIPPLES_PER_OCTAVE)
     # Scale the tail so that the direct sound, whose power is 1, is `direct_db` dB stronger. The tail's power is
-    # measured below half of `MEASURING_RATE`, which is the band that is used for recorded rooms too.
+    # measured below half of `MEASURING_RATE`, because the direct-to-reverberant ratio of a recorded room is measured in
+    # that band too.
     power = np.abs(fft.rfft(tail, size, axis=0)[: size * MEASURING_RATE // (2 * rate)]) ** 2
     response = tail * 10 ** (-direct_db / 20) / np.sqrt(power.mean(axis=0))
     response[0] = 1
@@ -120,14 +123,14 @@ def through_response(audio: Audio, path: str, seconds: float, rate: int) -> Audi
 def stronger_channel(path: str) -> int:
     """Return the index of the channel that has more energy in a recorded impulse response.
 
-    The channels are always compared at `MEASURING_RATE`. The same channel is therefore used for measuring the room and
-    for rendering audio at any sample rate.
+    The channels are always compared at the sample rate `MEASURING_RATE`, whatever the sample rate of the queries. The
+    channel that is used to render a query is therefore the one whose acoustics, such as decay time, were measured.
     """
     return int(np.square(_read_start(path, _SECONDS_TO_COMPARE, MEASURING_RATE)).sum(axis=0).argmax())
 
 
 def _read_start(path: str, seconds: float, rate: int) -> Audio:
-    """Read the first `seconds` of a file at `rate`, or the whole file if it is shorter."""
+    """Read the first `seconds` of a file at the sample rate `rate`, or the whole file if it is shorter."""
     return read_excerpt(path, 0, max(int(min(seconds, scan(path).seconds) * rate), 1), rate)
 
 

@@ -1,4 +1,4 @@
-"""Typer classes that customise the help of all commands, and check that an input file option is not repeated."""
+"""Typer classes that customise each command's help, and reject a repeat of an option that takes one input file."""
 
 from collections import Counter
 from typing import Any
@@ -19,7 +19,7 @@ def _hide_types_of_flags(options: list[Any]) -> list[Any]:
 
 
 class Group(TyperGroup):
-    """The top-level `afbench` command, whose help shows no type beside flags."""
+    """The top-level `afbench` command. Its help omits `<bool>` from options that take no value."""
 
     def get_params(self, ctx: Any) -> list[Any]:
         return _hide_types_of_flags(super().get_params(ctx))

@@ -1,7 +1,7 @@
 """Define afbench's exceptions, its warnings, and helpers for wording messages.
 
-A note is a warning for the user that does not stop the work. Notes are logged, unless a caller collects them with
-`capture_notes`.
+In names such as `note`, a "note" is a warning for the user. Warnings do not stop the work. They are logged, unless a
+caller collects them with `capture_notes`.
 """
 
 import difflib
@@ -15,11 +15,11 @@ _captured_notes: ContextVar[list[str] | None] = ContextVar("gathered notes", def
 
 
 class AfbenchError(Exception):
-    """An error in the input or on this machine. The message says where it is, what caused it and how to fix it."""
+    """A problem with the input or the user's computer. The message gives its location, its cause and a remedy."""
 
 
 class MachineError(AfbenchError):
-    """An error that is caused by this machine, such as a full disk.
+    """An error that is caused by the computer that afbench runs on, such as a full disk.
 
     It stops the run, and is never counted as a failure of the matcher under test.
     """
@@ -42,9 +42,9 @@ def note(message: str) -> None:
 
 @contextmanager
 def capture_notes() -> Iterator[list[str]]:
-    """Collect the notes that are issued in the `with` block into the yielded list, instead of logging them.
+    """Collect the warnings that are issued in the `with` block into the yielded list, instead of logging them.
 
-    This is for callers that return the notes or store them.
+    This is for callers that return the warnings or store them.
     """
     notes: list[str] = []
     token = _captured_notes.set(notes)

@@ -31,8 +31,8 @@ class FilteredTracks:
 
     Attributes:
         kept: The track list without the dropped tracks.
-        dropped: A table with the columns `track_id`, `matches` and `reason`. Each row names a dropped track, a track
-            that it duplicates, and the evidence.
+        dropped: A table with the columns `track_id`, `matches` and `reason`. In each row, `track_id` is a dropped
+            track, `matches` is a track that it duplicates, and `reason` is the evidence.
     """
 
     kept: pd.DataFrame
@@ -54,10 +54,10 @@ def filter_tracks(
 
     Args:
         tracks: One or more track lists, as paths or DataFrames.
-        output: The path of the filtered track list to write. The dropped tracks are listed in `NAME.dropped.csv` in
-            the same folder. By default, no files are written.
-        matches: A matcher's output from searching for the tracks among themselves. By default, afbench finds the
-            duplicates with its built-in baseline matcher.
+        output: The path of the filtered track list to write. If this is `NAME.csv`, the dropped tracks are listed in
+            `NAME.dropped.csv` in the same folder. By default, no files are written.
+        matches: The output of a matcher that indexed all the tracks, and was then given each track as a query. By
+            default, afbench finds the duplicates with its built-in baseline matcher.
         threads: The number of workers. By default, all cores are used.
         scheduler: The address of a Dask scheduler, to run the work on a cluster.
 
@@ -108,7 +108,8 @@ def filter_tracks(
 def _listed_edges(tracks: pd.DataFrame, source: Source) -> list[Edge]:
     """Read a matcher's output, and return the pairs of tracks that it matched to each other.
 
-    Only top-ranked matches count. Ids that are not in the track list are ignored, with a warning.
+    If the matcher reports ranked candidates, only those ranked first count. Ids that are not in the track list are
+    ignored, with a warning.
     """
     known = set(tracks["track_id"])
     matches = read_output(source, times=False, references=known)

@@ -35,7 +35,8 @@ class Take(BaseModel, frozen=True):
         marks: The number of marks (the synchronisation signals between queries) that were found in the take.
         queries: The number of queries that were cut from the take.
         clock_ppm: The clock drift: how much longer the take is than the audio that was played, in parts per million.
-        delay: The time, in seconds, from the direct sound until most of the energy, including echoes, has arrived.
+        delay: How long the room's echoes last: the time, in seconds, from the arrival of a mark's direct sound until
+            most of its energy has arrived. This is not the latency of the recording.
     """
 
     name: str
@@ -47,14 +48,14 @@ class Take(BaseModel, frozen=True):
 
 
 class Rerecording(BaseModel, frozen=True):
-    """A record of playing a dataset's queries through a real channel, such as a room, and recording them.
+    """The details of one re-recording, in which a dataset's queries were played, for example in a room, and recorded.
 
     Attributes:
         played: A hash of the ids and contents of the queries that were played.
         takes: The recordings that the new queries were cut from.
         seconds: The duration of each query that was recovered from the takes, by id.
         left_out: The reason why each of the other queries was left out, by id.
-        has_exact_times: Whether the dataset that was played had annotations with exact times.
+        has_exact_times: Whether the dataset that was played had annotations with unrounded times.
     """
 
     played: str
@@ -78,11 +79,13 @@ class Manifest(BaseModel, frozen=True):
         track_list: The name of the track list that afbench wrote into the dataset, or None if it wrote none.
         links: The paths of the references and other source files that were linked into the dataset.
         has_shuffled_ids: Whether the query ids of a sweep were shuffled, to hide which queries share an excerpt.
-        checksums: The SHA-256 of each track and recording that the queries use, by its path inside the dataset.
+        checksums: The SHA-256 of each source file that the queries use, such as a track or a noise recording, by its
+            path inside the dataset.
         query_checksums: The SHA-256 of each query when it was generated, by id.
         table_checksums: The SHA-256 of the annotation files and the track list, by file name.
-        rerecordings: One entry for each time that the queries were played and recorded. If there are any, the queries
-            cannot be rendered from recipes, and the seed, settings and tools describe the original dataset.
+        rerecordings: One entry for each time that the queries were played and recorded. Re-recorded queries cannot be
+            rendered from recipes. In a re-recorded dataset, `seed`, `settings` and `tools` describe the original
+            dataset.
     """
 
     format_version: int = FORMAT_VERSION
@@ -114,8 +117,9 @@ class Manifest(BaseModel, frozen=True):
         """Return the tool versions that must be installed to reproduce the dataset's audio.
 
         `SAME_AUDIO_VERSIONS` lists previous versions of afbench that render the same audio as the current version. If
-        one of them generated the dataset, the result names the current version instead. A few kinds of query do differ
-        between those versions, so a caller that renders queries must also call `changed_queries`.
+        one of them generated the dataset, the result names the current version instead. There are exceptions: the
+        current version renders a few kinds of query differently. A caller that renders queries must therefore also call
+        `changed_queries`, which finds those queries.
         """
         return self.tools | ({"afbench": VERSION} if self.tools.get("afbench") in SAME_AUDIO_VERSIONS else {})
 

@@ -1,7 +1,8 @@
 """Define `Effect`, the base class of all distortions, and the types that its methods use.
 
 An effect is applied to a *chunk*, which is one excerpt of a track within a query. A *profile* holds the rules for
-sampling an effect's parameters. The sampled effect is stored in the query's *recipe*, from which the audio is rendered.
+choosing an effect's parameters at random. The chosen values are stored in the query's *recipe*, from which the audio is
+rendered.
 """
 
 import random
@@ -53,10 +54,10 @@ Recordings = Mapping[str, Sequence[Recording]]  # The keys are kinds of recordin
 class RenderContext:
     """The information, other than its own parameters, that an effect needs in order to process audio."""
 
-    rate: int
+    rate: int  # This is the sample rate, in Hz.
     paths: Mapping[str, str]  # This maps each file name in the recipe to its path on this machine.
-    # If true, audio that is dominated by a few stray samples is accepted. This is set when rendering a stored recipe,
-    # whose audio cannot be replaced.
+    # Normally, audio with a spike (a few samples that are far louder than the rest) is rejected, and another excerpt is
+    # chosen. A stored recipe must be rendered as it is, so this flag turns that check off.
     allow_spikes: bool = False
 
 
@@ -71,8 +72,9 @@ class SweepAxis:
         fixed: Constant values for the effect's other fields.
         comes_last: Whether the swept effect is applied after the profile's other distortions, as noise and codecs are.
             By default, the swept effect is applied first.
-        is_synthetic: Whether the sweep must ignore the user's recordings. For example, a recorded room has a fixed
-            decay time, so only a synthetic room can be used to sweep that parameter.
+        is_synthetic: Whether the sweep must use synthetic audio even if the user has supplied recordings for the
+            effect. For example, a recorded room has a fixed decay time, so only a synthetic room can be used to sweep
+            that parameter.
     """
 
     name: str
@@ -86,8 +88,8 @@ class SweepAxis:
 class Effect(StrictModel, frozen=True, defer_build=True):
     """A distortion with concrete parameter values, as stored in a recipe.
 
-    A subclass declares its name by narrowing the type of `effect` to a `Literal`, and implements `annotation` and
-    `apply`.
+    A subclass declares its name as the type of the field `effect`, as in `effect: Literal["echo"]`. It also implements
+    `annotation` and `apply`.
     """
 
     effect: str
@@ -107,9 +109,9 @@ class Effect(StrictModel, frozen=True, defer_build=True):
 
     @classmethod
     def plan(cls, values: Mapping[str, Any], rng: random.Random, recordings: Recordings) -> dict[str, Any]:
-        """Sample the fields that a profile cannot set, such as a noise seed. `planned` lists those fields.
+        """Choose at random the fields that a profile cannot set, such as a noise seed. `planned` lists those fields.
 
-        `values` holds the parameters that have already been sampled from the profile.
+        `values` holds the parameters that have already been chosen according to the profile.
         """
         return {}
 
@@ -126,7 +128,7 @@ class Effect(StrictModel, frozen=True, defer_build=True):
     def fits(self, rate: int) -> bool:
         """Return whether the effect can be applied at a sample rate of `rate` Hz.
 
-        If it cannot, the effect is omitted from both the chunk and its annotation.
+        If not, the effect is neither applied to the chunk nor listed in the chunk's annotation.
         """
         return True
 

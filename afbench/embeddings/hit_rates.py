@@ -1,10 +1,11 @@
 """Implement `afbench.hit_rates`, which computes the hit rates that papers on neural fingerprinting report.
 
 The method is the sequence search of Chang et al., "Neural Audio Fingerprint for High-specific Audio Retrieval based on
-Contrastive Learning", with an exact index by default. Embeddings are arrays with one row per frame of audio. A *trial*
-is a short sequence of consecutive query rows. The nearest neighbours of those rows propose candidate positions in the
-catalogue, and the candidates are ranked by their mean dot product with the trial. The hit rate is the fraction of
-trials in which the true position is ranked at or near the top.
+Contrastive Learning", with an exhaustive nearest-neighbour search by default. Embeddings are arrays with one row per
+frame of audio. A *trial* is a short sequence of consecutive query rows. afbench finds the nearest catalogue rows to
+each of those rows. Each such neighbour gives a candidate position for the trial in the catalogue. The candidates are
+ranked by the mean dot product between the trial's rows and the catalogue rows at that position. The hit rate is the
+fraction of trials in which the true position is ranked at or near the top.
 
 neural-audio-fp and neural-music-fp are two open-source neural fingerprinters, whose embedding files this module reads.
 A *clip* is one query recording, from which many trials are cut.
@@ -36,8 +37,8 @@ class HitRates:
 
     Attributes:
         lengths: The query lengths, as numbers of embeddings (rows). `n` rows cover `(n - 1) * hop + window` seconds.
-        rates: A mapping from the name of each rate to its value at each length. The names that end in `_low` and
-            `_high` hold the bounds of the 95% confidence intervals.
+        rates: A mapping from the name of each hit rate, such as `top1_exact`, to its value at each length. The names
+            that end in `_low` and `_high` hold the bounds of the 95% confidence intervals.
         trials: The number of trials at each length. A trial looks up one sequence of consecutive query rows.
         clips: The number of independent clips that the trials come from.
         catalogue_rows: The number of rows in the catalogue.
@@ -78,17 +79,18 @@ def hit_rates(
         folder: The folder of embeddings. For neural-audio-fp it holds `query.mm`, `db.mm` and optionally `dummy_db.mm`.
             For neural-music-fp it holds `database.mm` and `queries.csv` at any depth.
         test_ids: For neural-audio-fp, the query rows at which trials start. Pass `"all"` (the default), a file of row
-            numbers, or a number of rows to sample at random. You can also pass `"icassp"` to use that project's file
+            numbers, or a number of rows to choose at random. You can also pass `"icassp"` to use neural-audio-fp's file
             `test_ids_icassp2021.npy`, which is searched for below `folder` and below the current folder.
         dummy_dir: For neural-audio-fp, the folder that holds the distractors in `dummy_db.mm`. The default is `folder`.
-        lengths: The numbers of rows per trial. The default is the lengths that the project's own script uses.
+        lengths: The numbers of rows per trial. The default follows the fingerprinter that wrote the files: 1, 3, 5, 9,
+            11 and 19 for neural-audio-fp, and the same without 11 for neural-music-fp.
         neighbours: The number of nearest neighbours to find for each query row. Each neighbour suggests one candidate
             position in the catalogue.
-        clip_rows: For neural-audio-fp, the number of rows per clip. The confidence intervals resample whole clips,
-            because trials from the same clip are not independent.
+        clip_rows: For neural-audio-fp, the number of rows per clip (one query recording). The confidence intervals
+            treat each clip as one observation, because trials from the same clip are not independent.
         ground_truth: For neural-music-fp, the path of `ground_truth.csv` if that file is not below `folder`.
         approximate: Search with an approximate faiss index, which is faster for a large catalogue.
-        seed: The random seed for the confidence intervals and for sampling test ids.
+        seed: The random seed for the confidence intervals and for choosing `test_ids` at random.
 
     Returns:
         Each hit rate at each length, with confidence intervals.
@@ -178,8 +180,9 @@ def _products_around(trials: Trials, rows: np.ndarray, nearest: np.ndarray, reac
     """Return the dot products that are needed to score the candidates that the `nearest` neighbours suggest.
 
     Suppose that catalogue row `n` is a neighbour of query row `q`. The product of query row `q + k` and catalogue row
-    `n + k` is then computed for every `k` from `-reach` to `reach`. This covers every trial that contains row `q`, and
-    needs only one read from the catalogue.
+    `n + k` is then computed for every `k` from `-reach` to `reach`. `reach` is one less than the length of the longest
+    trial, so these products cover every trial that contains row `q`. The catalogue rows are consecutive, so each
+    neighbour needs only one read.
 
     The result has the shape (rows, neighbours, 2 * reach + 1). A product is 0 if either of its rows does not exist.
     """
@@ -219,8 +222,9 @@ def _rankings(
 def _is_allowed(trials: Trials, starts: np.ndarray, length: int) -> np.ndarray:
     """Return which of the candidate `starts` are valid for a sequence of `length` rows.
 
-    neural-music-fp drops any sequence that reaches the last row of its track, and any sequence in the last track. The
-    same rule is applied to its files here, so that the hit rates agree.
+    neural-music-fp drops any candidate sequence that reaches the last row of a track, and any candidate in the
+    catalogue's last track. afbench applies the same rule to neural-music-fp's files, to reproduce that project's hit
+    rates.
     """
     if trials.track_starts is None:
         return starts >= 0

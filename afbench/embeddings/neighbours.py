@@ -19,7 +19,7 @@ Search = Callable[[Rows, int], NDArray[np.int64]]
 # To limit memory use, about `BLOCK_ROWS` catalogue rows are compared with `QUERIES_AT_ONCE` query rows at a time.
 BLOCK_ROWS = 4096
 QUERIES_AT_ONCE = 512
-# A faiss index cannot be trained on fewer rows than this, so a smaller catalogue is searched exactly.
+# A faiss index needs many rows to learn its clusters, so a catalogue with fewer rows than this is searched exactly.
 _SMALLEST_APPROXIMATE = 10_000
 
 
@@ -33,8 +33,8 @@ def exact_search(blocks: Blocks) -> Search:
         extended_queries = np.column_stack([queries, np.ones(len(queries), np.float32)])
         first = 0
         for block in blocks():
-            # The nearest catalogue row `c` to a query row `q` maximises `q @ c - |c|**2 / 2`. Appending one column to
-            # each side lets a single matrix product compute this.
+            # The nearest catalogue row `c` to a query row `q` maximises `q @ c - |c|**2 / 2`. With 1 appended to `q`
+            # and `-|c|**2 / 2` appended to `c`, a single matrix product computes this similarity.
             extended_block = np.column_stack([block, -0.5 * np.einsum("ij,ij->i", block, block)]).T
             for start in range(0, len(queries), QUERIES_AT_ONCE):
                 batch = slice(start, start + QUERIES_AT_ONCE)
@@ -48,8 +48,8 @@ def exact_search(blocks: Blocks) -> Search:
 def merge_nearest(nearness: Rows, first: int, best_nearness: Rows, best_rows: NDArray[np.int64]) -> None:
     """Merge the nearest rows of one catalogue block into the best rows found so far.
 
-    Only values that beat a query row's current worst neighbour are sorted. After a few blocks these are rare, which
-    makes the merge fast.
+    Each query row keeps its `k` highest similarities so far. A new similarity is considered only if it exceeds the
+    lowest of those `k`. After a few blocks this rarely happens, so there is little to sort and the merge is fast.
 
     Args:
         nearness: The similarity of each query row to each row of the block.

@@ -3,9 +3,9 @@
 A false alarm is a match in audio that has no annotation. A budget is the number of false alarms per hour that a matcher
 is allowed, and a threshold is the minimum match score that is accepted.
 
-A "rate" on its own means a result such as recall, precision or F1. Each rate is computed twice: from all matches, and
-from only the best claims. Where several matches to the same reference overlap in a query, the best claim is the one
-with the highest score. Matchers are ranked by the lower of the two values.
+Each metric, such as recall, precision or F1, is computed twice: from all matches, and from only the best claims. Where
+several matches to the same reference overlap in a query, the best claim is the one with the highest score. Matchers are
+ranked by the lower of the two values. In names such as `_rates_at`, "rates" means these metrics.
 """
 
 import math
@@ -30,8 +30,9 @@ from afbench.tables.columns import RANK
 
 # Every curve has a point at each of these numbers of false alarms per hour.
 ROUND_RATES = [10.0**power for power in range(-2, 7)]
-# A threshold that meets a budget is uncertain, so it is chosen again on each bootstrap resample of the audio. This type
-# maps the name of a rate to the change in that rate at each of those alternative thresholds.
+# The threshold that meets a budget depends on which tracks the false alarms were counted in. To measure this
+# uncertainty, the threshold is chosen again for each bootstrap draw of those tracks. `Effects` maps the name of a
+# metric to an array with one value per draw: the metric at that draw's threshold, minus the metric at the real one.
 Effects = Mapping[str, Floats]
 
 
@@ -40,10 +41,10 @@ class AlarmResult:
     """The false-alarm measurements of one matcher.
 
     Attributes:
-        system: The matcher's output. If there is a budget, it carries the threshold that was chosen.
+        system: The matcher's output. If there is a budget, `system.threshold` is the threshold that was chosen.
         scores: The results for the JSON output.
-        effects: How the uncertainty of the threshold affects each rate, when all matches count.
-        ranked_effects: The same for the rates that matchers are ranked by.
+        effects: How the uncertainty of the threshold affects each metric, when all matches count.
+        ranked_effects: Like `effects`, but for the lower of each metric's two values, by which matchers are ranked.
     """
 
     system: System
@@ -56,7 +57,7 @@ class RankedPairs(NamedTuple):
     """The inputs of micro-average precision, which is the area under one precision-recall curve for all queries.
 
     Attributes:
-        scores: The best match score of each (query, reference) pair that the matcher reported.
+        scores: The best match score of each query-reference pair that the matcher reported.
         is_right: Whether each of those pairs is annotated.
         annotated: The total number of annotated pairs.
     """
@@ -69,8 +70,9 @@ class RankedPairs(NamedTuple):
 def accepted_matches(benchmark: Benchmark, system: System) -> pd.DataFrame:
     """Return the matches that reach `--min-score`, leaving out any runner-up candidates.
 
-    Some matchers report a ranked list of candidates. The candidates with rank 1 are included. So is each query's
-    highest-scoring candidate, whatever its rank, because it is the last one that a rising threshold would reject.
+    Some matchers report a ranked list of candidates. The candidates with rank 1 are included. Each query's
+    highest-scoring candidate is included too, whatever its rank, because a high threshold could leave it as the query's
+    only candidate.
     """
     matches = system.matches
     if RANK in matches and len(matches):
@@ -93,8 +95,8 @@ def measure_alarms(
 ) -> AlarmResult:
     """Measure a matcher's false-alarm rate and its curve, and choose its threshold if there is a `budget`.
 
-    The threshold is the lowest one that meets the budget. If `metric` is an F-score and a higher threshold gives the
-    best F-score, that higher threshold is used instead.
+    Normally the threshold is the lowest one that meets the budget. If `metric` is an F-score, a second threshold is
+    tuned for that F-score, and the higher of the two thresholds is used.
     """
     options = benchmark.options
     pairing = pair_accepted_matches(benchmark, system)
@@ -141,7 +143,7 @@ def measure_alarms(
                 "and it has no score column to set a threshold on"
             )
         return AlarmResult(system, scores)
-    # Each array of rates has the curve's points first, followed by the resampled thresholds.
+    # Each array holds a metric's values at the curve's thresholds, followed by its values at the bootstrap thresholds.
     effects, ranked_effects = (
         {name: values[len(points) :] - values[points.index(threshold)] for name, values in rates.items()}
         for rates in (all_matches, ranked)
@@ -150,7 +152,7 @@ def measure_alarms(
 
 
 def _best_threshold(benchmark: Benchmark, system: System, level: Level, metric: str) -> float | None:
-    """Return the threshold that gives the best F-score.
+    """Return a threshold at which the F-score is at or near its maximum. `tuned_threshold` explains the choice.
 
     The result is None if `metric` is not an F-score, or if it is best to accept every match.
     """
@@ -169,10 +171,10 @@ def _as_number(threshold: float | None) -> float:
 def _rates_at(
     benchmark: Benchmark, system: System, level: Level, thresholds: Sequence[float]
 ) -> tuple[dict[str, Floats], dict[str, Floats]]:
-    """Return the rates over all queries at each threshold, in two versions.
+    """Return the metrics over all queries at each threshold, in two versions.
 
-    The first version counts all matches. The second, which is used for ranking, is the lower of that rate and the rate
-    of the best claims.
+    The first version counts all matches. The second, which is used for ranking, is the lower of the first version and
+    the value when only the best claims count.
     """
     formula = formula_of(level, with_f1="precision" in level.headline)
     rates_by_tally = []
@@ -185,7 +187,7 @@ def _rates_at(
 
 
 def ranked_pairs(pairing: Pairing) -> RankedPairs:
-    """Return the reported (query, reference) pairs with their best match scores, for micro-average precision.
+    """Return the reported query-reference pairs with their best match scores, for micro-average precision.
 
     If the matcher has no score column, every pair scores zero.
     """

@@ -13,7 +13,8 @@ from afbench.scoring.simulated_review import ReviewedMatch, percentile_correctio
 from afbench.tables.labels import read_number_rows
 
 ONSET_WINDOW = 0.05  # By default, an estimated onset is correct if it is within this many seconds of a true one.
-# Evenly spaced times are read as a detection function only if they are at most this many seconds apart.
+# A detection function gives an onset strength for every frame. A file with evenly spaced times is read as a detection
+# function, and not as a list of onsets, only if the times are at most this many seconds apart.
 _LONGEST_HOP = 0.05
 _PEAK_RADIUS = 0.03  # A peak must be the highest value within this many seconds on either side.
 
@@ -34,11 +35,12 @@ def hit_rates(true: Points, estimated: Points, window: float) -> dict[str, float
 
 
 def read_estimate(path: PathLike, hop: float | None) -> tuple[Floats, Floats | None, float]:
-    """Read an onset detector's output, which is either a list of onsets or a sampled detection function.
+    """Read an onset detector's output, which is either a list of onsets or an onset strength for every frame.
 
-    The file is read as a detection function if `hop` is set, or if its times are evenly and closely spaced. The
-    candidate onsets are then the function's peaks, and the default threshold is one standard deviation above its mean.
-    In a list of onsets, every onset is accepted by default.
+    The second form is called a detection function. The file is read as one if `hop` (the seconds between frames) is
+    set, or if the file has times and strengths and the times are evenly and closely spaced. The candidate onsets are
+    then the function's peaks, and the default threshold is one standard deviation above its mean. In a list of onsets,
+    every onset is accepted by default.
 
     Returns:
         The candidates' times in seconds, their strengths (or None if the file has none), and the default threshold.
@@ -56,7 +58,7 @@ def read_estimate(path: PathLike, hop: float | None) -> tuple[Floats, Floats | N
             return times, values, -np.inf
         hop = float(steps.mean())
     if not len(values):
-        raise AfbenchError(f"{path} holds no samples of a detection function; write one value on each line.")
+        raise AfbenchError(f"{path} holds no values of a detection function; write one value on each line.")
     radius = max(round(_PEAK_RADIUS / hop), 1)
     neighbourhoods = np.lib.stride_tricks.sliding_window_view(
         np.pad(values, radius, constant_values=-np.inf), 2 * radius + 1
@@ -72,9 +74,9 @@ def onset_scores(
 
     A correction adds a missed onset or deletes a false one. `r_gt` is the number of corrections per true onset.
 
-    The `r_tc` metrics simulate a threshold that is adjusted after each correction. Each divides the corrections that
-    are then needed by those that are needed with a fixed threshold. The `r_tc` metrics are computed only if the onsets
-    have `strengths`. See `afbench.scoring.simulated_review` for how the threshold adapts.
+    The `r_tc` metrics simulate a threshold that is adjusted after each correction. Each is the number of corrections
+    with the adjusted threshold, divided by the number with a fixed threshold. The `r_tc` metrics are computed only if
+    the onsets have `strengths`. See `afbench.scoring.simulated_review` for how the threshold adapts.
     """
     true, candidates = as_points(ticks(true_times)), as_points(ticks(times))
     accepted = candidates if strengths is None else as_points(candidates[1][strengths >= threshold])

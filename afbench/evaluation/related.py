@@ -25,7 +25,10 @@ def read_related(path: PathLike | None) -> RelatedPairs:
 
 
 def budget_signature(per_hour: float, related: RelatedPairs) -> str:
-    """Return the text that a result's signature uses to identify the false-alarm budget and the related tracks."""
+    """Return the part of a signature that identifies the false-alarm budget and the related tracks.
+
+    A signature is the line of text that identifies the data and the rules behind a result.
+    """
     digest = key_of(sorted(map(sorted, related)))[:12] if related else "none"
     return f"budget:{per_hour:.6g}|related:{digest}"
 

@@ -1,23 +1,24 @@
-"""The types of the records in a comparison. Their keys are the keys of the JSON output."""
+"""The dict types that hold the results of comparing matchers. The JSON output has the same keys."""
 
 from collections.abc import Mapping
 from typing import NotRequired, cast
 
-from typing_extensions import TypedDict  # pydantic cannot check typing's own before Python 3.12
+from typing_extensions import TypedDict  # pydantic rejects `typing.TypedDict` before Python 3.12.
 
-Rates = dict[str, float]  # This maps the name of each of a scoring level's rates to its value.
+Rates = dict[str, float]  # This maps the name of each metric, such as "recall", to its value.
 Figures = dict[str, float | None]  # This maps names to measurements. A value is None if it could not be measured.
 
 
 class Thresholds(TypedDict):
-    """A matcher's rates at different thresholds on its match score.
+    """A matcher's metrics, such as recall and precision, at different thresholds on its match score.
 
     Attributes:
-        best: The `threshold` that maximises the level's main rate, with the rates at that threshold. It is chosen on
-            half of the queries, and the rates are measured on the other half. Null if no threshold qualifies.
+        best: The `threshold` that maximises the scoring level's main metric, with all the metrics at that threshold.
+            The threshold is chosen on half of the queries, and the metrics are measured on the other half. Null if the
+            main metric is 0 at every threshold, or if there are too few queries to split.
         at_precision: Like `best`, but for the threshold with the highest recall among those that reach the target
             precision.
-        curve: The rates on all queries at up to 100 thresholds. A leaderboard omits this key.
+        curve: The metrics on all queries at up to 100 thresholds. The results of `afbench run` omit this key.
     """
 
     best: Rates | None
@@ -26,18 +27,19 @@ class Thresholds(TypedDict):
 
 
 class Scores(TypedDict, total=False):
-    """The rates and counts of a matcher at one scoring level.
+    """The metrics and counts of a matcher at one scoring level.
 
-    Rates range from 0 to 1, and are computed from counts that are summed over all queries. Each rate has a 95%
-    confidence interval, in keys with the suffixes `_low` and `_high`.
+    Metrics range from 0 to 1, and are computed from counts that are summed over all queries. Each metric has a 95%
+    confidence interval, in keys such as `recall_low` and `recall_high`.
 
     Attributes:
-        recall, precision, f_score: The rates at every level except identification.
+        recall, precision, f_score: The metrics at every scoring level except `identification`, which checks how highly
+            the matcher ranks the correct reference.
         tp, up, fp, fn: The true positives, unknown positives (right reference, wrong position), false positives and
-            false negatives, at the levels that count them.
-        top1, top3, top10, exact, near, trials: The hit rates at the identification level, and the number of trials
-            (annotations) behind them.
-        pairs: The number of items that were scored. Depending on the level, they are (query, reference) pairs,
+            false negatives, at the scoring levels that count them.
+        top1, top3, top10, exact, near, trials: The hit rates at the `identification` level, and the number of trials
+            that they are computed from. Each annotation is one trial.
+        pairs: The number of items that were scored. Depending on the scoring level, they are query-reference pairs,
             annotations or queries.
     """
 
@@ -61,9 +63,9 @@ class Measured(Scores):
     """The results of one matcher on one dataset.
 
     Attributes:
-        best_claim: The rates when only the best claims count. Where several matches to the same reference overlap in a
-            query, the best claim is the one with the highest score.
-        thresholds: The rates at different thresholds. Null if the matcher reports no match scores.
+        best_claim: The metrics when only the best claims count. Where several matches to the same reference overlap in
+            a query, the best claim is the one with the highest score.
+        thresholds: The metrics at different thresholds. Null if the matcher reports no match scores.
         false_alarms: The number of false alarms and their rates per hour. Null if no dataset was passed.
         cost: The fields of `afbench.Cost`, if the matcher's cost was recorded.
     """
@@ -75,12 +77,12 @@ class Measured(Scores):
 
 
 class UnannotatedAudio(TypedDict):
-    """The audio without annotations in which false alarms per hour are counted.
+    """The query audio that has no annotation. False alarms per hour are counted in this audio.
 
     Attributes:
         hours: The total length of the audio.
-        distinct_hours: The length when source audio that is used more than once is counted only once. Audio whose
-            source is unknown counts as distinct.
+        distinct_hours: The length without repeats. If several queries use the same part of a track, that part counts
+            once. Audio whose source is unknown is assumed not to repeat.
         negative_hours: The length of the negative queries, which have no annotation at all.
         stretch_hours: The length of the long unannotated stretches in the other queries.
         tracks, queries: `tracks` is the number of tracks that the audio is known to come from, and `queries` is the
@@ -97,7 +99,7 @@ class UnannotatedAudio(TypedDict):
 
 
 class SharedAudio(TypedDict):
-    """A track and a reference that contain the same recording, or that the user has marked as related.
+    """A non-catalogue track and a reference that contain the same recording, or that the user marked as related.
 
     Matches between them are not counted as false alarms. `matches` has the number of such matches for each matcher.
     """
@@ -143,7 +145,7 @@ class AlarmScores(TypedDict, total=False):
     Attributes:
         false_alarms_per_hour: The false-alarm rate in the unannotated audio. Its 95% confidence interval is in the keys
             with the suffixes `_low` and `_high`.
-        micro_ap: The average precision when all reported (query, reference) pairs are ranked together by match score.
+        micro_ap: The average precision when all reported query-reference pairs are ranked together by match score.
         alarm_curve: Recall against false alarms per hour, from the strictest threshold to the most lenient.
         threshold: If there is a false-alarm budget, the worst match score that is accepted. Null if every match is
             accepted.

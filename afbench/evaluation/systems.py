@@ -1,10 +1,11 @@
 """The `Benchmark` class, which holds the annotations and one or more matchers' outputs, ready for scoring.
 
-Every command that scores matches starts by loading a `Benchmark`. In names, "system" means a matcher.
+Every command that scores matches starts by loading a `Benchmark`. In the names of classes and variables, "system" means
+a matcher.
 
 A "pair" is one query and one reference, and a `Pairing` holds the annotations and matches grouped by pair. A "tick" is
-one microsecond. Confidence intervals and significance tests resample query groups. A query group is a single query, or
-several queries that are variants of the same excerpt.
+one microsecond. Confidence intervals and significance tests treat each query group as one observation. A query group is
+a single query, or several queries that are variants of the same excerpt.
 """
 
 import os
@@ -62,8 +63,8 @@ class Benchmark:
     truth: Truth
     systems: list[System]
     options: ScoringOptions
-    # These are the ids of all the dataset's queries, if they are known. Without them, a negative query would belong to
-    # a query group only if some matcher reported a match in it.
+    # These are the ids of all the dataset's queries, if they are known. Without them, the queries are known only from
+    # the annotations and the matches, so a negative query with no match would be left out of the query groups.
     all_query_ids: Sequence[str] = ()
     _pairings: dict[tuple[System, int, bool, bool], Pairing] = field(default_factory=dict)
 
@@ -115,9 +116,9 @@ class Benchmark:
     def group_of_query(self) -> pd.Series:
         """Return the number of each query's group, indexed by sorted query id.
 
-        A query group is the unit that intervals and significance tests resample. In a sweep, which repeats each excerpt
-        at several strengths of a distortion, queries that start at the same position in the same reference form one
-        group. Every other query is a group of its own.
+        Confidence intervals and significance tests treat each query group as one observation. In a sweep, which repeats
+        each excerpt at several strengths of a distortion, the queries that were cut from the same position in the same
+        reference form one group. Every other query is a group of its own.
         """
         annotations = self.truth.annotations
         tables = (annotations, *(system.matches for system in self.systems))
@@ -139,7 +140,7 @@ class Benchmark:
         return false_alarms(pairing, self.truth.hours, self.query_groups(pairing))
 
     def scorable(self, levels: Sequence[Level]) -> list[Level]:
-        """Return the levels for which every table has the required columns.
+        """Return the scoring `levels` whose required columns are in the annotations and in every matcher's output.
 
         A warning names any level that is skipped. If no level can be scored, an error is raised.
         """
@@ -181,7 +182,10 @@ def load_benchmark(
     truth = load_truth(annotations, dataset, times=times, finer=finer, agreement=options.agreement)
     if any(level.needs_exact_times for level in levels) and not truth.has_exact_times and truth.is_in_whole_seconds:
         advice = " Add --dataset, so that the dataset's unrounded times are used." if dataset is None else ""
-        note(f"The annotations are in whole seconds, which is too coarse for the exact and near hit rates.{advice}")
+        note(
+            "The annotations are in whole seconds, which is too coarse for the exact and near hit rates. "
+            f"Those require the position to be correct to within 0.25 s and 0.5 s.{advice}"
+        )
     original_ids = truth.annotations[list(IDS)]
     systems = []
     for name, source in sources.items():

@@ -1,8 +1,9 @@
 """Parse the output of the Olaf matcher.
 
 Olaf prints JSON or CSV, and four versions of its CSV are supported. The current version has 11 columns. An older
-version has 10 columns, because it lacks the query offset, and another has 7, because it does not identify the query.
-The fourth version is from 2022.
+version has 10 columns, because it lacks the offset (see below). A third version has 7 columns, because it does not
+identify the query. The fourth version, from 2022, gives times only in the reference, with the time difference between
+the query and the reference.
 
 With `olaf monitor` or `--fragmented`, Olaf cuts a query into consecutive fragments and searches for each separately.
 Query times are then measured from the start of the fragment. The fragment's start time in the query is called its
@@ -21,7 +22,7 @@ from afbench.formats.parsing import NAME_THE_QUERIES, NUMBER, UNNAMED, Found, li
 
 _MATCH = rf" *(\d+) *,{NUMBER},{NUMBER},(.*), *\d+ *,{NUMBER},{NUMBER}"
 # A row starts with the query's number, the total number of queries, and the query's name. `olaf monitor` appends the
-# fragment's offset to the total, as in `1_5.0s`.
+# fragment's offset to the total. For example, `1_5.0s` means a total of 1 query and an offset of 5 seconds.
 _QUERY = r" *\d+ *, *\d+(?:_([\d.]+)s)? *, *([^ ].*?),"
 _ROW = re.compile(rf"{_QUERY}(?:{NUMBER},)?{_MATCH}")
 _ROW_OF_2022 = re.compile(rf"{_QUERY} *\d+ *,(?:(.*),)? *(\d+) *,{NUMBER},{NUMBER},{NUMBER},{NUMBER}")
@@ -63,7 +64,8 @@ def read(name: str, text: str) -> list[Found]:
         or_several = f" Or are these several queries? {NAME_THE_QUERIES}" if rows[0].segment.query_id == UNNAMED else ""
         note(
             f"{name}: the results for a query come in several fragments, all at offset 0, so their times are unknown "
-            f"and only the 'files' level can be scored. Run Olaf without --fragmented.{or_several}"
+            "and only the 'files' scoring level, which ignores times, can be used. "
+            f"Run Olaf without --fragmented.{or_several}"
         )
         return [(row.line, replace(row.segment, query=None, reference=None)) for row in matches]
     return [(row.line, replace(row.segment, query=row.segment.ranges[0].shifted(row.offset))) for row in matches]
@@ -109,7 +111,7 @@ def _from_csv(name: str, text: str) -> Iterator[_Row]:
 
 
 def _segment(query: str, count: str, begin: str, end: str, reference: str, *in_reference: str) -> Segment:
-    """Build a match from the cells of a CSV row, using Olaf's match count as the match score."""
+    """Build a match from the cells of a CSV row, with Olaf's count of matching fingerprints as the match score."""
     return Segment(
         query, reference, TimeRange(float(begin), float(end)), TimeRange(*map(float, in_reference)), float(count)
     )
@@ -118,7 +120,8 @@ def _segment(query: str, count: str, begin: str, end: str, reference: str, *in_r
 def _from_json(name: str, text: str) -> Iterator[_Row]:
     """Yield the rows of Olaf's JSON output, which is a series of objects, possibly with log lines between them.
 
-    Each object also yields one row without a match, so that queries and fragments with no matches are counted.
+    Each object also yields one row without a match, so that `_are_fragments` also sees the queries and fragments in
+    which Olaf found nothing.
     """
     opening = re.compile(r"(?m)(?:^|(?<=\}))[ \t]*(\{)")
     position = 0

@@ -2,13 +2,14 @@
 
 The matches are always counted twice. The first count uses all matches. The second uses only the best claims: where
 several matches to the same reference overlap in a query, only the highest-scoring one is kept. The reported F1 and
-recall are the lower of the two results, so a matcher cannot gain by reporting many positions at once.
+recall are the lower of the two results, so a matcher cannot gain by guessing many positions in the reference for the
+same part of a query.
 
 A `Tally` holds the result of one such count. An argument called `both_tallies` has the tally of all matches followed by
 the tally of the best claims. A `Benchmark` holds a dataset's ground truth together with a matcher's matches.
 
 Counts are summed by query group. A group is one query or, in a sweep, all the queries made from one excerpt. Confidence
-intervals and paired tests resample whole groups. No count depends on the other matchers in the run.
+intervals and paired tests treat each group as one observation. No count depends on the other matchers in the run.
 """
 
 from collections.abc import Mapping, Sequence
@@ -73,9 +74,9 @@ def _include_all_queries(benchmark: Benchmark, dataset: Dataset) -> Benchmark:
 def accepted_matches(benchmark: Benchmark, seconds: Mapping[str, float], threshold: float | None = None) -> Benchmark:
     """Return a copy of the benchmark that has only the matches whose score is at least `threshold`.
 
-    If the threshold is None, or the matcher reports no match scores, all matches are accepted. Matches that have an
-    offset are given begin and end times by `with_ranges`. For that purpose, `seconds` maps each query's id to its
-    length.
+    If the threshold is None, or the matcher reports no match scores, all matches are accepted. Some matchers report
+    only an offset, which is the time in the reference at which the query begins. `with_ranges` converts offsets to
+    begin and end times. It needs `seconds`, which maps each query's id to its duration.
     """
     (system,) = benchmark.systems
     matches = with_ranges(system.matches, seconds)
@@ -114,7 +115,7 @@ def f1_and_recall_at(thresholds: Floats, both_tallies: Sequence[Tally]) -> tuple
 
 
 def level_for(dataset: Dataset, benchmark: Benchmark) -> Level:
-    """Return the scoring level at which a matcher is scored on a dataset.
+    """Return the scoring level to use for a matcher on a dataset.
 
     Normally this is the level that the suite asks for. If the matches lack the time columns for that level, the
     strictest level that works without those columns is returned.
@@ -163,8 +164,9 @@ def query_scores(benchmark: Benchmark, both_tallies: Sequence[Tally]) -> list[fl
 def f1_of_each(tables: Sequence[Floats]) -> list[float]:
     """Return one F1 for each row of the `tables`, rounded to three decimals.
 
-    The tables have the same rows, and the columns TP, FP and FN. A row's F1 is computed in every table, and the lowest
-    result is returned. A row whose counts are all zero had nothing to find and no matches, so its F1 is 1.
+    Each table has the columns TP, FP and FN, and a given row describes the same query or group in every table. A row's
+    F1 is computed in every table, and the lowest result is returned. A row whose counts are all zero had nothing to
+    find and no matches, so its F1 is 1.
     """
     f1_by_table = [np.where(table.any(axis=1), f1(table), 1) for table in tables]
     return np.min(f1_by_table, axis=0).round(3).tolist()

@@ -16,10 +16,10 @@ REPORT = "report.html"
 
 
 def prepare_run_folder(out: Path, inputs: Sequence[Path]) -> None:
-    """Check that `out` is safe to use as a run folder, and create the `.done` subfolder that marks it as one.
+    """Check that `out` is safe to use as a run folder, and mark it as a run folder by creating `out/.done`.
 
     `out` must be new, empty or the folder of an earlier run. `inputs` are the folders and track lists that the run
-    reads. `out` must not lie inside any of them, and must not contain any of their audio.
+    reads. `out` must not lie inside an input folder, and must not contain any input audio.
     """
     for path in inputs:
         if not path.exists():
@@ -64,8 +64,8 @@ def _first_audio_inside(out: Path, source: Path) -> Path | None:
 def back_up_replaced_results(out: Path, new_results: Results) -> None:
     """Move the old results and report in `out` to `replaced/`, if overwriting them would lose information.
 
-    Nothing is moved if `new_results` come from the same suite, size and music, and include every matcher and condition
-    of the old results.
+    Nothing is moved if `new_results` come from the same suite, `--size`, music and audio for negative queries, and
+    include every matcher and condition of the old results.
     """
     with suppress(AfbenchError):
         if not (out / RESULTS).exists() or _result_keys(read_results(out)) <= _result_keys(new_results):
@@ -78,10 +78,10 @@ def back_up_replaced_results(out: Path, new_results: Results) -> None:
 
 
 def _result_keys(results: Results) -> set[tuple[str | None, ...]]:
-    """Return a tuple that identifies each result of one matcher in one condition.
+    """Return one identifying tuple for each combination of a matcher and a condition in `results`.
 
-    Each tuple has the run's suite, size, music and negative audio, followed by the names of the matcher and the
-    condition.
+    Each tuple identifies the run's suite, `--size`, music and audio for negative queries. These are followed by the
+    names of the matcher and the condition.
     """
     run_inputs = [parse_signature(results.signature).get(part) for part in ("suite", "size", "music", "negatives")]
     return {

@@ -1,4 +1,4 @@
-"""Run a matcher (an audio fingerprinting system under test) on a dataset, and collect its matches and its cost.
+"""Run a matcher (an audio fingerprinting system under test) on a dataset, and collect its matches and resource use.
 
 A matcher runs in two steps. The index step builds an index of the reference tracks, and the query step looks up the
 queries in that index. The modules of this package fall into these groups:

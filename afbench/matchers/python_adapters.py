@@ -121,7 +121,7 @@ def _rows_of(result: object, query: str) -> list[Any]:
 class EmbedderAdapter(Adapter):
     """An adapter for a function that turns mono samples at the sample rate `rate` into embeddings.
 
-    afbench decodes the audio itself, so the function never has access to the files.
+    afbench decodes the audio itself, so the function receives only samples and never a file's path.
     """
 
     options = ("sample_rate", "threads", "hop", "window")
@@ -145,7 +145,7 @@ class EmbedderAdapter(Adapter):
     def query(
         self, context: StepContext, index: Path, queries: AudioFiles, files: RunFiles, search: EmbeddingSearch | None
     ) -> tuple[pd.DataFrame, Usage]:
-        """Embed the queries, search for them among the references' embeddings, and return the matches and the usage."""
+        """Embed the queries and search the references' embeddings. Return the matches and the time and memory used."""
         assert search is not None
         usages: list[Usage] = []
         with measure_this_process(usages), tempfile.TemporaryDirectory(dir=context.staging.folder) as folder:

@@ -1,8 +1,9 @@
 """Get a matcher's matches for a set of queries, from the cache if possible and otherwise by running the matcher.
 
-A *batch* is a set of queries that was processed by one run of the matcher's query step. If the matcher has
-`reuse = true`, each batch is cached under a key that covers the matcher, its setting and the references. A query's
-cached matches are reused only if the query's id and the checksum of its audio are unchanged.
+A *batch* is a set of queries that was processed by one run of the matcher's query step. A matcher *allows reuse* if its
+matcher file has `reuse = true`. Each batch is then cached, under a key that depends on the matcher, its setting
+(parameter values) and the references. A query's cached matches are reused only if the query's id and the checksum of
+its audio are unchanged.
 
 A matcher's *raw output* is what it wrote or printed, before afbench parsed that into a table of matches.
 """
@@ -53,7 +54,7 @@ class Task:
         return {**index_key(self.adapter, self.references, session), **self.adapter.query_key, **search}
 
     def checkpoints(self, session: Session) -> Checkpoints | None:
-        """Return the checkpoints for the task's queries, or None if the matcher does not allow reuse.
+        """Return the store of checkpoints for the task's queries, or None if the matcher does not allow reuse.
 
         Some matchers are started once per query. Each query's output is then saved as a *checkpoint*, so that an
         interrupted batch can be resumed. The checkpoints are deleted when the whole batch has been cached.
@@ -70,7 +71,7 @@ class BatchDetails(StrictModel, frozen=True):
     Attributes:
         checksums: The checksum of each query's audio, by id. It is empty if the matcher does not allow reuse.
         seconds: The estimated duration of each query, by id. It is used to divide the cost among the queries.
-        cost: The cost of the batch, including that of the index.
+        cost: The time and memory that the batch used, together with the cost of building the index.
         notes: The warnings from the index step and the query step.
         made: The date and time of the run.
         machine: A hash that identifies the machine on which the batch ran.
@@ -89,7 +90,7 @@ class Batch:
     """The matches from one run of the query step.
 
     Attributes:
-        queries: The ids of the queries. A cached run may have processed other queries too, which are left out here.
+        queries: The ids of the queries. For a cached batch, these are only the queries that the current task needs.
         matches: The matches of those queries.
         details: The record of the run.
         entry: The folder of the cache entry if the batch was reused, or None if it has just been run.
@@ -102,7 +103,7 @@ class Batch:
 
 
 def this_machine(scheduler: str | None) -> str:
-    """Return a hash that identifies this machine without revealing its name. A cluster gets a different hash."""
+    """Return a hash of the machine's name and type, and of the cluster's `scheduler` address if there is one."""
     return key_of(platform.node(), platform.system(), platform.machine(), *filter(None, [scheduler]))[:8]
 
 
@@ -148,10 +149,11 @@ def answer(
         task: The matcher, the references and the queries.
         session: The matcher's temporary folder, its caches and the user's options.
         output_of: A function that takes a batch number (1, 2, ...) and returns a path. The batch's log and raw output
-            are written beside that path.
+            are written in the same folder as that path.
         batch_size: The maximum number of queries in one run of the query step. By default there is no limit.
-        datasets: The number of datasets that the queries come from. The user's time limit applies to one dataset. For
-            example, if 6 datasets are run in 2 batches, each batch gets 3 times that limit.
+        datasets: The number of datasets that the queries come from. The user's time limit is for one dataset, so it is
+            multiplied by the number of datasets per batch if that exceeds 1. For example, if 6 datasets are run in 2
+            batches, each batch gets 3 times the limit.
     """
     batches = cached_batches(task, session)
     unanswered = unanswered_queries(task, batches)
@@ -174,7 +176,8 @@ def answer(
 def run_queries(task: Task, index: Index, session: Session, files: RunFiles) -> Batch:
     """Run the query step once on all the task's queries, and return the batch.
 
-    The batch is cached if the matcher allows reuse, neither step crashed, and the matcher's files did not change.
+    The batch is cached if the matcher allows reuse, neither the index step nor the query step crashed, and the
+    matcher's own files, such as its program, did not change during the run.
     """
     adapter, queries, checkpoints = task.adapter, task.queries, task.checkpoints(session)
     frames = adapter.embeddings
@@ -246,7 +249,7 @@ def joined_matches(batches: Sequence[Batch], name: str) -> pd.DataFrame:
 
 
 def cost_of(batches: Sequence[Batch], queries: Collection[str], hours: float) -> Cost:
-    """Return the cost of `queries`, whose total duration is `hours`.
+    """Return the resources, such as time and memory, that were used for `queries`, which last `hours` in total.
 
     The cost of the index is counted in full. The cost of each batch's query step is shared among the batch's queries in
     proportion to their duration.
@@ -271,7 +274,7 @@ def discard_cached_work(task: Task, session: Session) -> None:
         checkpoints.discard()
     if cache := session.cached_indexes:
         name = name_of(index_key(task.adapter, task.references, session))
-        # An index that cannot be locked stays in the cache. That is harmless, because `open_index` needs the same lock
-        # and so will build a new index.
+        # An index that cannot be locked stays in the cache, but will not be used. `open_index` needs the same lock, and
+        # builds a new index if it cannot get that lock.
         with suppress(AfbenchError, OSError), cache.locked(name):
             cache.discard(name)

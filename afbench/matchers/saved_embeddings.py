@@ -21,7 +21,7 @@ from afbench.tables.tracks import seconds_by_id
 def search_folder(
     folder: Path, search: EmbeddingSearch, dataset: PathLike, layout: Layout
 ) -> tuple[pd.DataFrame, Cost]:
-    """Search the embeddings in `folder`, and return the matches and the cost of the search.
+    """Search the embeddings in `folder`, and return the matches and the time and memory that the search used.
 
     The subfolders `references/` and `queries/` must hold the embeddings of all the dataset's references and queries.
     """

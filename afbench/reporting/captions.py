@@ -7,7 +7,8 @@ RECALL_AND_PRECISION = (
     "Recall is how much of the ground truth was found, and precision is how much of the matcher's output was correct."
 )
 F1 = "F1 is the harmonic mean of recall and precision."
-# F is the measure that Pex's benchmark toolkit reports. The scoring levels that come from that toolkit use it.
+# F is the F-score of Pex's toolkit, an earlier fingerprinting benchmark. The scoring levels that afbench took from that
+# toolkit report F, and not F1.
 PEX_F = "F combines recall and precision, and weights precision nine times as heavily as recall."
 COUNTS = (
     "TP (true positives) counts what was found, FP (false positives) what was matched wrongly, and FN (false "
@@ -65,9 +66,9 @@ def describe_level(name: str) -> str:
 
 
 def describe_rates(level: Level) -> str:
-    """Return sentences that define a scoring level's main rates, which are recall and precision or else hit rates.
+    """Return sentences that define a scoring level's main metrics, which are recall and precision or else hit rates.
 
-    Return an empty string for a level that has neither kind of rate.
+    Return an empty string for a scoring level that has neither kind of metric.
     """
     if "precision" in level.headline:
         return join(RECALL_AND_PRECISION, PEX_F if level.from_pex else F1)

@@ -1,9 +1,9 @@
 """Format the result of `afbench evaluate` in the text layout of Pex's benchmark toolkit.
 
 Pex's toolkit is an earlier fingerprinting benchmark whose output afbench reproduces. The layout has a section for each
-scoring level. A section has a line for each pair of a query and a reference that is annotated or matched. Lines for
-each query, each reference and each tag follow, and the last line is the total. The output can have millions of lines,
-so whole columns are formatted at once.
+scoring level. A section has a line for each query-reference pair that has an annotation or a match. Then come the
+subtotals for each query, each reference and each distortion tag. The section's last line is the total. The output can
+have millions of lines, so whole columns are formatted at once.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -24,16 +24,17 @@ _Formatter = Callable[[Any], str]
 
 
 def rate_columns(evaluation: Evaluation, level: str) -> list[str]:
-    """Return the column names of a level's main rates, with the prefix `pooled_` if the level reports pooled rates.
+    """Return the column names of a scoring level's main metrics, with the prefix `pooled_` if they are pooled.
 
-    A pooled rate is computed from summed counts. The alternative is the mean of the rates of the individual pairs.
+    A pooled metric, such as pooled recall, is computed once from the summed counts of all query-reference pairs. A
+    metric that is not pooled is computed for each pair, and then averaged.
     """
     prefix = "pooled_" if evaluation.is_pooled(level) else ""
     return [prefix + rate for rate in level_named(level).headline]
 
 
 def level_specific_columns(evaluation: Evaluation, level: str) -> list[str]:
-    """Return the names of a level's additional metrics: all but its main rates, counts and confidence bounds."""
+    """Return the names of a scoring level's metrics other than its main metrics, counts and confidence bounds."""
     return [
         name
         for name in evaluation.levels[level].total
@@ -79,7 +80,7 @@ def text_blocks(evaluation: Evaluation) -> Iterator[str]:
 def explanatory_lines(evaluation: Evaluation) -> Iterator[str]:
     """Yield lines that explain the layout and repeat the totals.
 
-    They are meant for standard error, so that standard output contains only Pex's layout.
+    Print these lines to stderr, so that standard output contains only Pex's layout.
     """
     if any(level_named(name).from_pex for name in evaluation.levels):
         yield f"R is recall and P is precision, in percent. {captions.PEX_F}"
@@ -93,7 +94,7 @@ def explanatory_lines(evaluation: Evaluation) -> Iterator[str]:
 
 
 def alarm_lines(evaluation: Evaluation) -> Iterator[str]:
-    """Yield the false alarms per hour in all queries and in the negative queries, where each rate is known."""
+    """Yield a line with the false alarms per hour in all queries, and one for the negative queries, if measured."""
     alarms = evaluation.false_alarms or {}
     for prefix, audio in (("", "all queries"), ("negative_", "negative queries")):
         if (rate := alarms.get(f"{prefix}per_hour")) is not None:
@@ -102,7 +103,7 @@ def alarm_lines(evaluation: Evaluation) -> Iterator[str]:
 
 
 def _column_formatters(evaluation: Evaluation, level: str) -> dict[str, _Formatter]:
-    """Map each column that a level prints to a function that formats one labelled cell, such as `TP     12  `."""
+    """Map each printed column of a scoring level to a function that formats one cell, such as `TP     12  `."""
 
     def labelled(label: str, formatter: _Formatter) -> _Formatter:
         return lambda value: f"{label} {formatter(value):>6}  "

@@ -36,7 +36,7 @@ def show(parts: Iterable[RenderableType]) -> None:
 def show_tables(
     output_format: str, introduction: Iterable[str], tables: Iterable[TextTable], notes: Iterable[str], signature: str
 ) -> None:
-    """Print introductory paragraphs, tables, notes and a signature, skipping any table that has no rows.
+    """Print introductory paragraphs, tables, closing `notes` and a signature, skipping any table that has no rows.
 
     `output_format` is `text`, `markdown` or `latex`. In the last two formats, the notes come before the tables.
     """
@@ -57,7 +57,7 @@ def show_tables(
 
 
 def _wrap(paragraph: str) -> str:
-    """Make a paragraph safe to print, and wrap it at spaces if standard output is a terminal."""
+    """Make a paragraph's control characters harmless, and wrap its lines if standard output is a terminal."""
     text = printable(paragraph)
     if not sys.stdout.isatty():
         return text
@@ -66,7 +66,7 @@ def _wrap(paragraph: str) -> str:
 
 
 def _split_to_fit(table: TextTable, width: int) -> list[TextTable]:
-    """Split a table by columns into tables that are at most `width` characters wide, where that is possible.
+    """Split a wide table into pieces with fewer columns, so that each piece fits in `width` characters if possible.
 
     Each piece repeats the leading text columns, which label the rows. A piece always gets at least one column of data,
     even if that makes it too wide.

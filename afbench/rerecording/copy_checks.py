@@ -4,9 +4,9 @@
 A *take* is the user's recording of that file. The *channel* is everything between the file and the take, such as a
 loudspeaker, a room and a microphone.
 
-Correctly spaced marks do not prove that the query between them is intact: the sound may have dropped out, or
-the player may have stalled and then caught up. The second problem is called a *slip*. This module detects muting by
-comparing the power in frequency bands, and detects slips by cross-correlation.
+Correctly spaced marks do not prove that the query between them is intact: the sound may have dropped out, or the player
+may have stalled and then caught up. A dropout is called *muting*, and a stall is called a *slip*. This module detects
+muting by comparing the power in frequency bands, and detects slips by cross-correlation.
 """
 
 from collections.abc import Mapping
@@ -24,19 +24,21 @@ from afbench.rerecording.spool import RATE, Spooled
 # These constants control the detection of muting.
 _FRAME, _BAND = 0.1, 250  # Power is compared in frames of this many seconds and in bands of this many hertz.
 _FRAMES_AT_ONCE = 200  # Frames are processed in batches of this size, to limit memory use.
-_SHORTEST_MUTE = 3  # At least this many consecutive frames must be muted.
-_LOUDEST_BANDS = 3  # This many of the loudest bands must all be missing. A room can cancel one, but rarely three.
+_SHORTEST_MUTE = 3  # Muting is reported only if it lasts for at least this many consecutive frames.
+# A frame is muted if this many of the bands that should be loudest are all missing. A room's reflections can cancel one
+# band, but rarely three.
+_LOUDEST_BANDS = 3
 _MISSING = 0.03  # A band is missing if it has less than this fraction of its expected power (15 dB less).
 # A frame's "rise" is the ratio of its power to the noise power, averaged over the bands. If the expected rise is below
 # this value, the query is so faint that muting cannot be detected.
 _MIN_RISE = 5
-_MIN_RISE_FRACTION = 0.3  # A frame is muted if it has less than this fraction of the expected rise.
+_MIN_RISE_FRACTION = 0.3  # A frame is also muted if it has less than this fraction of the expected rise.
 _MAX_BAND_RISE = 30  # Each band's expected rise is capped, so that one loud note cannot dominate the average.
 _AUDIBLE = 1e-6  # Frames of the original in which no band exceeds this power (-60 dB full scale) are ignored.
 
 # These constants control the detection of timing slips.
 _SEARCH = 0.3  # A piece of the query is searched for within this many seconds of its expected position.
-_MIN_PEAK_RATIO = 6  # A correlation peak must be this many times the median. Unrelated audio reaches up to 4.5 times.
+_MIN_PEAK_RATIO = 6  # A clear peak is this many times the median correlation. Unrelated audio reaches 4.5.
 # A piece is aligned if it is found within `_ALIGNED` seconds of its expected position. It can count as a slip only if
 # it is more than `_SLIPPED` seconds away.
 _ALIGNED, _SLIPPED = 0.012, 0.025
@@ -60,7 +62,7 @@ class Copy:
 
 @dataclass(frozen=True)
 class ChannelModel:
-    """A model of the channel, which multiplies the power in each band by `gains` and then adds `noise`."""
+    """A model of the path from player to recorder. It multiplies each band's power by `gains`, and adds `noise`."""
 
     gains: np.ndarray
     noise: np.ndarray
@@ -141,12 +143,12 @@ def is_aligned(copy: Copy, begin: float, seconds: float) -> bool:
 
 
 def slipped_at(copy: Copy, delay: float) -> float | None:
-    """Return the first time in the query, in seconds, from which the recording is displaced, or None.
+    """Return the time in the query, in seconds, at which the recording first runs early or late, or None.
 
     This happens when a player stalls and later catches up. To count as a slip, two consecutive pieces must be displaced
     by the same offset. Each piece must also correlate much better at that offset than at its expected position. An echo
-    is not a slip, so the expected position is extended by twice `delay`, which is the time in seconds within which most
-    of the room's echoes arrive.
+    is not a slip, so a piece may be late by an extra `2 * delay` seconds and still count as being at its expected
+    position. `delay` is the time within which most of the room's echoes arrive.
     """
     is_expected_offset = (_OFFSETS > -_SLIPPED) & (_SLIPPED + 2 * delay > _OFFSETS)
     begins = np.linspace(0, copy.query.seconds - 1, min(int(copy.query.seconds), _MAX_PIECES))

@@ -25,7 +25,7 @@ from afbench.rerecording.spool import RATE
 _CODECS = ("wav", "flac")
 _LEAD_IN = 1.0  # The file starts with this many seconds of silence, so that a loudspeaker can leave standby.
 _LARGEST_WAV = 2**32 - 2**16  # A WAV file can hold this many bytes of audio, after allowing space for its header.
-_BYTES_IN_A_SAMPLE = 4  # The output is 16-bit stereo.
+_BYTES_IN_A_SAMPLE = 4  # This covers both channels of the 16-bit stereo output.
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,8 @@ class Playback:
 def playback(dataset: PathLike, output: PathLike) -> Playback:
     """Join a dataset's queries into one long audio file, with a synchronisation mark before each query.
 
-    Play the file through a real channel, such as a loudspeaker in a room, and pass the recording to `rerecord`.
+    Play the file through the signal path that you want to test, such as a loudspeaker, a room and a microphone. Record
+    the result, and pass the recording to `rerecord`.
 
     Args:
         dataset: A dataset's folder or zip.

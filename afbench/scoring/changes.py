@@ -15,21 +15,21 @@ from afbench.scoring.ranges import Floats, Ints, ratio
 from afbench.scoring.significance import SHUFFLES, SIGNIFICANT, holm, swapped_sums
 from afbench.scoring.suite_score import Counts, Difference, compare_scores
 
-# This stricter significance level applies to single conditions if the two versions use different thresholds or
-# settings.
+# If the two versions use different thresholds or settings, the test of each separate condition needs a p-value below
+# this stricter limit.
 SIGNIFICANT_IF_RETUNED = 0.01
 # Differences smaller than this are floating-point error.
 _ROUNDING = 1e-9
-# A tag is reported if the relative loss of F1 in its queries is at least this factor times the relative loss in the
-# other queries.
+# A query's "loss" is its previous F1 minus its current F1. A tag is reported if its queries lost at least this many
+# times as much as the other queries, with both losses measured as fractions of the previous F1.
 _MIN_LOSS_RATIO = 2
 
 
 class ScoreChange(NamedTuple):
     """The current F1 minus the previous version's F1, with its significance test.
 
-    `p_value` is the p-value of `test` after any correction for multiple comparisons. `significant` is the significance
-    level that it is compared with.
+    `p_value` is the p-value of `test` after any correction for multiple comparisons. The change is significant if
+    `p_value` is below `significant`.
     """
 
     test: Difference
@@ -56,8 +56,9 @@ def condition_changes(
 ) -> list[ScoreChange]:
     """Test the change in each condition's F1, with the Holm correction for the number of conditions.
 
-    The tests are two-sided, so an equally good version is wrongly called worse in some condition at most 2.5% of the
-    time. `mean_f1_change` has the same error rate, so the two checks together fail wrongly at most 5% of the time.
+    The tests are two-sided, at a significance level of 5%. If the two versions are equally good, the chance that any
+    condition is reported as worse is therefore at most 2.5%. The same holds for `mean_f1_change`, so the chance that
+    either function reports a false regression is at most 5%.
 
     Set `is_retuned` if tuning chose a different threshold or setting for the current version. That choice is partly
     random, and it can improve one condition at the expense of another. The permutation test cannot detect this source
@@ -103,8 +104,9 @@ def tags_with_regressions(
 
     Significance comes from a permutation test on the maximum statistic, which corrects for testing many tags (Westfall
     and Young, "Resampling-Based Multiple Testing"). Each shuffle swaps the current and previous results of a random set
-    of query groups. Each tag's loss is divided by its standard deviation, and the largest result of each shuffle is
-    recorded. A tag's real loss is significant if fewer than 5% of those maxima reach it.
+    of query groups. Each tag's loss is divided by its standard deviation, and the largest of these standardised losses
+    is recorded for each shuffle. A tag is significant if fewer than 5% of those maxima reach the tag's standardised
+    loss in the unshuffled data.
 
     The significant tags come first, followed by the others. Within each of those two lists, a tag comes earlier if its
     loss stands out more from the loss in the other queries.

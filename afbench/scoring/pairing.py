@@ -31,7 +31,7 @@ from afbench.tables.columns import QUERY_RANGE, RANK, REFERENCE_RANGE
 class Segments:
     """The annotations or the matches of a pairing, sorted by pair, then query range, then reference range.
 
-    If the table has no times for a range, that range is empty.
+    If the table lacks the query times or the reference times, those ranges begin and end at 0.
     """
 
     row: Ints  # This is each segment's row number in the table that it came from.
@@ -73,7 +73,8 @@ class Pairing:
         score: The score of each match, if the matcher reports scores.
         offset: For each match, the reference time minus the query time in seconds, if the matcher reports an offset
             instead of a reference range.
-        unit: The segments' times are counted in steps of this many microseconds. For whole seconds, it is 1,000,000.
+        unit: The unit of the segments' times, in microseconds. For example, `unit` is 1,000,000 if the times are whole
+            seconds.
         negative_queries: The number of queries in the dataset that have no annotation, whether or not they have a
             match.
         rank: The rank of each match, if the matcher reports a ranked list of candidates.
@@ -105,7 +106,8 @@ class Pairing:
     def with_matches(self, selection: np.ndarray) -> "Pairing":
         """Return the pairing with only the matches that `selection`, a mask or an index array, selects.
 
-        Pairs that lose all their segments stay in the list of pairs. Exclude them before you average over pairs.
+        A pair stays in the list of pairs even if it has no annotation and no match left. Exclude such empty pairs
+        before you average over pairs.
         """
         matches = Segments(
             self.matches.row[selection], self.matches.query[selection], self.matches.reference[selection]
@@ -115,21 +117,22 @@ class Pairing:
         return replace(self, matches=matches, score=score, offset=offset, rank=rank)
 
     def best_first(self) -> "Pairing":
-        """Return the pairing with each query's matches in the order in which a falling threshold accepts them.
+        """Return the pairing with each query's matches sorted from the highest match score to the lowest.
 
-        Higher scores come first. Among equal scores, longer matches come first, and any remaining ties are in the
-        reverse of their current order. The result is meant for `Level.gains`. Do not pass it to `Level.count`, which
-        needs the matches sorted by pair.
+        This is the order in which the matches are accepted as the threshold is lowered. Among equal scores, longer
+        matches come first, and any remaining ties are in the reverse of their current order. The result is meant for
+        `Level.gains`. Do not pass it to `Level.count`, which needs the matches sorted by pair.
         """
         assert self.score is not None
         keys = (self.matches.query.length, self.score, -self.pair_query[self.matches.pair])
         return self.with_matches(np.lexsort(keys)[::-1])
 
     def added_cover(self) -> tuple[Ints, Ints, Cover]:
-        """Go through the matches in their current order, and measure how much new coverage each one adds.
+        """Measure how much of each annotation each match covers that no earlier match, in the current order, covers.
 
-        Return three values, with an element for each overlap between an annotation and a match: the annotation's index,
-        the match's index and the newly covered lengths. The overlaps are sorted by annotation, and then by match.
+        Return the annotations' indices, the matches' indices and the newly covered lengths. Each of these has one
+        element for each overlap between an annotation and a match. The overlaps are sorted by annotation, and then by
+        match.
         """
         annotation, match = self.overlapping_in_both
         order = np.lexsort((match, annotation))

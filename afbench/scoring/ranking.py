@@ -1,13 +1,13 @@
 """The rule by which `compare`, `report` and `run` rank matchers and test the differences between them.
 
 Each matcher is counted in two ways: with all its matches, and with only its best claims. Where several matches to the
-same reference overlap in a query, the best claim is the one with the highest score. A matcher's result on a dataset is
-the lower of its two rates, so it gains nothing by reporting many positions in a reference at once. With several
-datasets, the results on the datasets are averaged.
+same reference overlap in a query, the best claim is the one with the highest score. The metric, such as F1, is computed
+from each count, and the matcher's result on a dataset is the lower value. A matcher therefore gains nothing by
+reporting many positions in a reference at once. With several datasets, the results on the datasets are averaged.
 
-Differences are tested with the paired permutation test in `significance.py`. That test permutes query groups. A query
-group is a single query, or several queries that are variants of the same excerpt. Several subsets of the data, such as
-the annotations with each tag, can be tested at once.
+Differences are tested with the paired permutation test in `significance.py`. That test swaps two matchers' results on
+random query groups. A query group is a single query, or several queries that are variants of the same excerpt. Several
+subsets of the data, such as the annotations with each tag, can be tested at once.
 """
 
 from collections.abc import Sequence
@@ -29,13 +29,14 @@ class Outcome(NamedTuple):
     """The counts of one matcher on one dataset.
 
     Attributes:
-        all_matches: The numerators and denominators of the rates when every match counts. Each array has a row per
+        all_matches: The numerators and denominators of the metrics when every match counts. Each array has a row per
             query group and a column per subset.
         best_claim: The same ratios when only the best claims count.
         threshold_effects: The uncertainty that the threshold adds to the matcher's result. A threshold that is chosen
             to meet a false-alarm budget depends on the audio in which the false alarms were counted. afbench therefore
-            resamples that audio and chooses the threshold again (see `Alarms.resampled_thresholds`). This array holds
-            the change in the result at each of those alternative thresholds.
+            draws bootstrap sets of the tracks in that audio, and chooses the threshold again for each set (see
+            `Alarms.resampled_thresholds`). This array holds the change in the result at each of those alternative
+            thresholds.
     """
 
     all_matches: Ratios
@@ -50,7 +51,7 @@ def mean_effects(effects: Sequence[Floats]) -> Floats:
 
 @dataclass(frozen=True)
 class Metric:
-    """The rate that matchers are ranked by. `formula` computes several rates, and `name` selects one of them."""
+    """The metric that matchers are ranked by. `formula` computes several metrics, and `name` selects one of them."""
 
     name: str
     formula: Formula
@@ -92,7 +93,8 @@ class _Table:
     def unseen_groups_effect(self, *, are_right: bool) -> Floats:
         """Return the change in the metric if a few typical query groups were added, all right or all wrong.
 
-        These imaginary, "unseen" groups widen the confidence interval, to allow for outcomes that the sample lacks.
+        These imaginary, "unseen" groups widen the confidence interval, to allow for rare outcomes that happen not to
+        occur in the dataset.
         """
         all_matches = self.wholes[:, 0]
         size = np.maximum(typical_size(all_matches[:, 0]), typical_size(all_matches.sum(axis=1)) / all_matches.shape[1])
@@ -102,7 +104,7 @@ class _Table:
 def mean_score(outcomes: Sequence[Outcome], metric: Metric) -> Floats:
     """Return a matcher's result on each subset, averaged over the datasets.
 
-    On each dataset, the result is the rate of all matches or the rate of the best claims, whichever is lower.
+    On each dataset, the metric is computed from all matches and from only the best claims, and the lower value is used.
     """
     tables = [_Table(outcome, metric) for outcome in outcomes]
     return np.mean([table.score(table.total) for table in tables], axis=0)
@@ -116,9 +118,9 @@ def compare_outcomes(
     This is a paired permutation test. Each shuffle swaps the two matchers' counts for a random set of query groups in
     every dataset, and then recomputes both results. The 95% interval excludes 0 exactly when the p-value is below 0.05.
 
-    Swapping counts does not capture the uncertainty of a threshold that was estimated from data. Each shuffle therefore
-    also gets some noise. The noise is one of the first matcher's `threshold_effects` minus the corresponding effect of
-    the second matcher, with a random sign.
+    Swapping counts does not capture the uncertainty of a threshold that was estimated from data. A random term is
+    therefore added to each shuffle's difference. The term is one of the first matcher's `threshold_effects` minus the
+    corresponding effect of the second matcher, with a random sign.
     """
     rng = np.random.default_rng(seed)
     shuffled, swapped_weights, weights, lows, highs = [], [], [], [], []  # Each list gets one item per dataset.

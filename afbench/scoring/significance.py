@@ -5,8 +5,8 @@ systematic difference. A query group is a single query, or several queries that 
 "shuffle" of the test swaps the two matchers' results on a random set of query groups. The p-value is the fraction of
 shuffles in which the difference is at least as large as the observed one.
 
-The confidence interval is obtained by inverting the test: it contains every true difference that the same shuffles
-would not reject (Hartigan, "Using Subsample Values as Typical Values").
+The confidence interval is obtained by inverting the test: it contains every value of the true difference that the test,
+with the same shuffles, would not reject (Hartigan, "Using Subsample Values as Typical Values").
 
 Several subsets of the data, such as the annotations with each tag, can be tested at once. Each subset is one column of
 the arrays.
@@ -21,12 +21,12 @@ import numpy as np
 from afbench.scoring.confidence import Bounds
 from afbench.scoring.ranges import Floats
 
-# A difference is statistically significant if its p-value is below this level.
+# A difference is statistically significant if its p-value is below this value.
 SIGNIFICANT = 0.05
 SHUFFLES = 9_999
-# A sample can miss a rare kind of query, so each interval is widened as if this many such query groups had been added.
-# The number comes from the "rule of three": an outcome that is expected three times per sample is still absent from 5%
-# of samples.
+# A dataset may, by chance, lack a rare kind of query on which the matchers disagree. Each confidence interval is
+# therefore widened as if this many such query groups had been added. The number comes from the "rule of three": an
+# outcome that is expected three times per dataset is still absent from 5% of datasets.
 UNSEEN_GROUPS = 3
 # About this many random swaps are generated at a time, so that they fit in the processor's cache.
 _SWAPS_AT_ONCE = 100_000
@@ -35,7 +35,7 @@ _TIE = 1e-12
 
 
 class Differences(NamedTuple):
-    """For each subset, the difference between two rates, its 95% confidence interval and its two-sided p-value."""
+    """For each subset, the difference in a metric between two matchers, its 95% interval and its two-sided p-value."""
 
     difference: Floats
     low: Floats
@@ -58,19 +58,20 @@ class PermutationTest:
     swapped_fraction: Floats
 
     def p_values(self) -> Floats:
-        """Return the two-sided p-values. A tie counts as being as extreme, so identical matchers get a p-value of 1."""
+        """Return the two-sided p-values. Shuffles that tie with the observation count, so identical matchers get 1."""
         return (self._is_as_large().sum(axis=0) + 1) / (len(self.shuffled) + 1)
 
     def differences(self, with_unseen: Bounds) -> Differences:
         """Return the p-values, with confidence intervals that exclude 0 exactly when the p-value is below 0.05.
 
-        Shuffling cannot reveal a kind of disagreement between the matchers that is missing from the sample, so the
+        Shuffling cannot reveal a kind of disagreement between the matchers that never occurs in the dataset, so the
         intervals are widened. `with_unseen` holds the difference after adding `UNSEEN_GROUPS` imaginary query groups.
         In its first array, only the second matcher gets those groups right, which lowers the difference. In its second
-        array, only the first matcher gets them right. Each shift is treated as an independent error, so it is combined
-        with its side of the interval as a root sum of squares.
+        array, only the first matcher gets them right. Each of these two changes is treated as an independent error. The
+        new distance from the observed difference to a bound is therefore `hypot(old distance, change)`.
 
-        Widening must not contradict the test, so the bound of a significant difference moves at most halfway to 0.
+        Widening must not contradict the test, so an interval that excludes 0 must still exclude it. The bound that is
+        nearer to 0 then moves at most halfway to 0.
         """
         low, high = self._not_rejected()
         wide_low = self.observed - np.hypot(self.observed - low, self.observed - with_unseen[0])
@@ -88,9 +89,9 @@ class PermutationTest:
         """Invert the test: return the smallest and largest true difference that would get a p-value of 0.05 or more.
 
         A shuffle splits the query groups into a swapped part and an unswapped part, and gives an estimate of the
-        difference within each part. Those two estimates span a range. When a proposed true difference is tested, the
-        shuffle counts in its favour exactly if the proposal lies in that range. The lower bound is therefore a quantile
-        of the ranges' lower ends, and the upper bound is a quantile of their upper ends.
+        difference within each part. Those two estimates span a range. Suppose that we test whether the true difference
+        is `d`. The shuffle raises the p-value of that test if, and only if, `d` lies in the shuffle's range. The lower
+        bound is therefore a quantile of the ranges' lower ends, and the upper bound is a quantile of their upper ends.
         """
         fraction = np.clip(self.swapped_fraction, _TIE, 1 - _TIE)
         among_swapped = (self.observed - self.shuffled) / (2 * fraction)

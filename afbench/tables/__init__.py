@@ -1,7 +1,8 @@
 """Read, validate and write the text files that afbench works with.
 
-All CSV input goes through the `reader` module, and all CSV output through `writer`. The reader decodes a file with
-`text`. It stores the result with `table`, which records each row's line number for error messages.
+All CSV input goes through the `reader` module, and all CSV output through `writer`. `reader` uses the `text` module to
+decode a file, and returns a `Table` from the `table` module. A `Table` records each row's line number for error
+messages.
 
 The other modules each handle one kind of file:
 

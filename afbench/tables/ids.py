@@ -56,8 +56,10 @@ def respellings(names: Collection[str], known: Collection[str], place: str) -> d
 
     For example, if `names` contains `7` and `known` contains `007`, the result is `{"7": "007"}`.
 
-    An id gets no correction if it is already in `known`, resembles no known id, or is ambiguous. Ambiguous ids are
-    reported in a warning. `place` says where `names` were read, and is put at the start of that warning.
+    An id gets no correction if it is already in `known`, resembles no known id, or is ambiguous. An id is ambiguous if
+    it fits several known ids, if it may name a different file from a similar id in `names`, or if it differs from a
+    known id in case or punctuation. Ambiguous ids are reported in a warning. `place` says where `names` were read, and
+    is put at the start of that warning.
     """
     unknown_names = sorted(set(names).difference(known))
     if not unknown_names:
@@ -127,8 +129,8 @@ def _respell(frame: pd.DataFrame, column: str, spelling: dict[str, str], other_t
     if not changed:
         return
     # An id that appears only in this table has no entry in `spelling`, but was presumably written in the same style as
-    # the ids that do. It therefore gets the same correction: its folder and extension are removed, or its leading zeros
-    # are restored.
+    # the ids that do. Such an id therefore gets the same kind of correction. For example, if `7` becomes `007`, then
+    # `8` becomes `008`. If `music/a.mp3` becomes `a`, then `music/b.mp3` becomes `b`.
     has_paths = any(id_of(name) != name for name in changed)
     padded_widths = {len(new) for old, new in changed.items() if new.isdigit() and id_of(old) != new}
     taken = {*names, *other_table_ids, *changed.values()}

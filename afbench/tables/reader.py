@@ -103,13 +103,13 @@ def parse_table(name: str, text: str, schema: Schema) -> Table:
 def _find_header(name: str, text: str, schema: Schema) -> tuple[int, str, list[str], str]:
     """Find the header, and return its line number, its delimiter, its cells and the text below it.
 
-    The header is the first line that contains all the required columns. If there is no such line, the error quotes the
-    line that contains the most of them.
+    The header is the first line that contains all the required columns. If there is no such line, an error is raised.
+    Its message quotes the line with the largest number of required columns.
     """
     delimiters = DELIMITERS
     position = line_number = 0
-    # This records the line with the most required columns so far, as a tuple of that count, the line number and the
-    # cells.
+    # This describes the line that is most like a header so far. It holds the number of required columns in that line,
+    # the line number and the cells.
     closest: tuple[int, int, list[str]] = (-1, 1, [])
     for _ in range(HEADER_WITHIN):
         empty = _EMPTY_LINES.match(text, position)
@@ -194,8 +194,8 @@ def _split_fast(name: str, text: str, header_line: int, delimiter: str, names: l
         begin = batch_starts[0]
         end = line_starts[next_row] if next_row < len(line_starts) else len(raw)
         delimiters = np.flatnonzero(raw[begin:end] == ord(delimiter)) + begin
-        # Check that every line has as many delimiters as the header. For example, if the header has 5, the lines must
-        # start after 0, 5, 10, ... delimiters.
+        # Check that every line has as many delimiters as the header. For example, if the header has 5, there must be 0
+        # delimiters before the first line, 5 before the second, 10 before the third, and so on.
         expected = np.arange(len(batch_starts) + 1) * (len(names) - 1)
         if not np.array_equal(np.searchsorted(delimiters, np.append(batch_starts, end)), expected):
             return None
@@ -236,8 +236,8 @@ def _rows(name: str, text: str, header_line: int, delimiter: str, width: int, li
     """
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
     source = (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text))
-    # A newline and a NUL character are fed to the parser after the last line. If a quote is still open, they become the
-    # end of the quoted cell, which reveals the unclosed quote.
+    # To detect an unclosed quote, a newline and a NUL character are fed to the parser after the last line. A cell can
+    # end with both characters only if its quote was still open.
     unclosed = "\n\0"
     reader = csv.reader(itertools.chain(source, ["\n", "\0"]), delimiter=delimiter, skipinitialspace=True)
     line = header_line + 1
@@ -270,13 +270,14 @@ def _rows(name: str, text: str, header_line: int, delimiter: str, width: int, li
             line = header_line + reader.line_num + 1
     except csv.Error as error:
         raise AfbenchError(f"{name}, line {line}: {too_long}") from error
-    # An extra blank cell in every row is harmless. If only some rows have one, their cells have probably shifted.
+    # An extra blank cell at the end of every row is harmless. If only some rows have one, a stray delimiter has
+    # probably moved their values into the wrong columns.
     if 0 < len(wide_lines) < len(lines):
         raise _too_wide_error(name, wide_lines[0], width, delimiter)
     if embedded_row_lines[1:]:
         note(f"{name}, line {first_few(embedded_row_lines[1:])}: {further_rows}")
     if short_lines:
-        note(f"{name}, line {first_few(short_lines)}: fewer cells than the header; the last ones are read as blank.")
+        note(f"{name}, line {first_few(short_lines)}: fewer cells than the header; the missing cells are left blank.")
 
 
 def _too_wide_error(name: str, line: int, width: int, delimiter: str) -> AfbenchError:
@@ -311,7 +312,7 @@ def _tidy(table: Table, schema: Schema) -> Table:
     """
     columns = {name: Cells(cells.codes, _cleaned(cells.values)) for name, cells in table.columns.items()}
     blank = _rows_with_values({name: [""] for name in columns}, columns, len(table))
-    # This cheap test comes first, so that `schema.recognise` is not called for every distinct cell.
+    # `schema.recognise` is slow, so first select the cells that resemble their column's name.
     possible_headings = {
         name: [value for value in columns[name].values if value[-1:].isalpha() and name[:3] in value.lower()[:6]]
         for name in schema.required

@@ -4,8 +4,9 @@ The unit of work is a *query group*: one query or, in a sweep, one query for eac
 its recipes are appended to the *journal* file. Groups are recorded in order, so a later run can resume from the end of
 the journal.
 
-A worker *rejects* a chunk (a distorted excerpt within a query) if its audio is unreadable, silent or dominated by a
-spike. Different audio is then sampled for that chunk, and the group is rendered again.
+A worker *rejects* a chunk (a distorted excerpt within a query) if its audio is unreadable or silent, or has a spike (a
+few samples that are far louder than the rest). Different audio is then chosen at random for that chunk, and the group
+is rendered again.
 """
 
 import os
@@ -31,7 +32,7 @@ _MAX_STALLS = 3  # Give up on a query group if decoding is interrupted more than
 
 
 class RenderQueue:
-    """A queue that sends recipes to `workers`, and samples new audio for any chunks that they reject.
+    """A queue that sends recipes to `workers`, and chooses new audio for any chunks that the workers reject.
 
     `tools` holds the tool versions that every worker must have. `paths` maps the file names in the recipes to files on
     this machine, and `queries` is the output folder.
@@ -49,7 +50,8 @@ class RenderQueue:
     def _submit(self, recipes: Sequence[Recipe], *, is_stored: bool = False) -> Future[Rejection | None]:
         """Send `recipes` to a worker to be rendered.
 
-        Set `is_stored` for recipes from an earlier run. Their audio cannot be replaced, so spikes in it are accepted.
+        Set `is_stored` for recipes from an earlier run. A stored recipe must be rendered as it is, so its chunks are
+        not rejected for having spikes.
         """
         if unknown := [name for recipe in recipes for name in recipe.files if name not in self._paths]:
             raise AfbenchError(
@@ -116,8 +118,9 @@ class RenderQueue:
     ) -> list[Recipe]:
         """Replace the audio of rejected chunks until the query group renders, and return its final recipes.
 
-        A file that another group has found to be unreadable can still be sampled here. The result therefore does not
-        depend on the order in which groups finish, and a dataset is the same for any number of workers.
+        A file that another group has found to be unreadable can still be chosen for this group. This is deliberate.
+        Otherwise the choice would depend on the order in which groups finish, and the dataset would vary with the
+        number of workers.
         """
         rejections: list[Rejection] = []
         stalls: Counter[str | None] = Counter()
@@ -127,7 +130,7 @@ class RenderQueue:
                 raise AfbenchError(
                     f"Cannot make {recipes[0].query_id}: {rejection.reason}. Run the same command again to resume."
                 )
-            # A single interruption may be caused by the machine rather than the file, so retry the same recipes once.
+            # If decoding is interrupted once, the cause may be the machine and not the file, so retry the same recipes.
             is_first_stall = rejection.interrupted and stalls[rejection.file] == 1
             if not is_first_stall:
                 self._record_rejection(rejection, rejections, recipes[0])
@@ -137,7 +140,7 @@ class RenderQueue:
         return recipes
 
     def _record_rejection(self, rejection: Rejection, earlier: list[Rejection], recipe: Recipe) -> None:
-        """Record a rejection for the final report, or raise an error if sampling again cannot help.
+        """Record a rejection for the final report, or raise an error if choosing other audio cannot help.
 
         `earlier` holds the previous rejections in the same query group.
         """
@@ -145,7 +148,7 @@ class RenderQueue:
             if rejection.reason == "missing" and os.path.isfile(path := self._paths[rejection.file]):
                 raise unseen_by_worker(path)
             self._unreadable[self._paths[rejection.file]] = rejection.reason
-            # The plan samples a rejected file again only if no other file is available, so a second rejection of the
+            # The plan chooses a rejected file again only if no other file is available, so a second rejection of the
             # same file means that retrying cannot help.
             if any(previous.file == rejection.file for previous in earlier):
                 raise AfbenchError(f"{self._paths[rejection.file]} is {rejection.reason}; fix or remove it.")
@@ -162,8 +165,8 @@ class RenderQueue:
     def _report(self, journal: Path) -> None:
         """Warn about the audio that was rejected during rendering.
 
-        The warnings list the unreadable files and the files in which no sampled excerpt was usable. They also count the
-        chunks that got new audio.
+        The warnings list the unreadable files and the files in which every excerpt that was tried was rejected. They
+        also count the chunks that got new audio.
         """
         by_reason = defaultdict(list)
         for file, reason in sorted(self._unreadable.items()):
@@ -172,14 +175,14 @@ class RenderQueue:
         for name, reason in sorted({(str(rejection.inaudible), rejection.reason) for rejection in self._inaudible}):
             if name not in used_files:
                 problem = f"too quiet, or silent for {LONGEST_SILENCE:g} s," if reason == SILENT else reason
-                by_reason[f"{problem} in every sampled excerpt"].append(self._paths[name])
+                by_reason[f"{problem} in every excerpt that was tried"].append(self._paths[name])
         report_skipped(by_reason)
         for reason, chunk_count in Counter(rejection.reason for rejection in self._inaudible).items():
             files = sorted(
                 {Path(str(rejection.inaudible)).name for rejection in self._inaudible if rejection.reason == reason}
             )
             note(
-                f"Chose new audio for {plural(chunk_count, 'chunk')}, because the sampled excerpt was {reason}: "
+                f"Chose new audio for {plural(chunk_count, 'chunk')}, because the earlier excerpt was {reason}: "
                 f"{first_few(files, 10)}."
             )
 

@@ -1,14 +1,15 @@
-"""The effort level, which counts the corrections that a person would have to make to a matcher's output.
+"""The `effort` scoring level, which counts the corrections that a person would have to make to a matcher's output.
 
 The person is simulated, and reviews each query's matches in time order. A "policy" is a rule that adapts the threshold
 after each correction, to save later corrections. The metrics are those of Valero-Mas and Iñesta, "Interactive user
 correction of automatically detected onsets: approach and evaluation".
 
-There are two policies, `threshold` and `percentile`, which `afbench.scoring.simulated_review` describes. Matches and
-annotations are paired one to one as "events", by their overlap in the query, as at the events level.
+There are two policies, `threshold` and `percentile`, which `afbench.scoring.simulated_review` describes. Each match is
+assigned to at most one annotation, and each annotation to at most one match, according to their overlap in the query.
+The `events` scoring level, which counts whole annotations and matches, uses the same rule.
 
 A "pair" is one query and one reference, and a `Pairing` holds the annotations and matches grouped by pair. The "gain"
-of a match is the change in the results when a falling threshold accepts that match (see `Level.gains`).
+of a match is how the counts change when the threshold is lowered just enough to accept that match (see `Level.gains`).
 """
 
 import numpy as np
@@ -24,7 +25,7 @@ _POLICIES = ("threshold", "percentile")
 
 
 class Effort(Level):
-    """A level that counts the false matches to delete and the missed annotations to add.
+    """A scoring level that counts the false matches to delete and the missed annotations to add.
 
     Matches below the threshold start out as rejected, but they can be accepted once a correction has lowered the
     threshold.
@@ -34,7 +35,7 @@ class Effort(Level):
     applies_threshold = True
 
     def count(self, pairing: Pairing, options: ScoringOptions) -> Columns:
-        """Count each pair's TP, FP and FN events, and its corrections under each policy if matches have scores."""
+        """Count each pair's TP, FP and FN. If the matches have scores, also count each policy's corrections."""
         accepted = pairing.above(options.threshold).matches.query
         counts = dict(event_counts(pairing.annotations.query, accepted, options.min_iou, pairing.pairs))
         return counts if pairing.score is None else counts | _corrections(pairing, pairing.score, options)
@@ -47,7 +48,7 @@ class Effort(Level):
         return map_ratios(gains, lambda values: values * is_accepted)
 
     def other_scores(self, sums: Columns, options: ScoringOptions) -> Columns:
-        """Compute the effort ratios R_GT and R_TC.
+        """Compute the effort ratios R_GT (relative to the ground truth) and R_TC (relative to the total corrections).
 
         R_GT is the number of corrections per annotation when the threshold is fixed. With no annotations, R_GT is
         simply the number of corrections.
@@ -65,7 +66,7 @@ def _corrections(pairing: Pairing, scores: Floats, options: ScoringOptions) -> d
     """Count the corrections in each pair under each policy. The threshold is reset at the start of every query."""
     pair, begin = pairing.matches.pair, pairing.matches.query.begin
     correct = true_matches(*candidate_rows(pairing.annotations.query, pairing.matches.query, options.min_iou), scores)
-    # An annotation that no match corresponds to must be added by hand under any policy.
+    # If no match is assigned to an annotation, no threshold can find it. The person must add it under either policy.
     findable = np.bincount(pair[list(correct)], minlength=pairing.pairs)
     with_no_candidate = pairing.rows_in_each_pair(pairing.annotations) - findable
     corrections = {policy: with_no_candidate.copy() for policy in _POLICIES}

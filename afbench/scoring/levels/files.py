@@ -1,7 +1,7 @@
-"""The files level, which checks only which references are reported for each query, and ignores times.
+"""The `files` scoring level, which checks only which references are reported for each query, and ignores times.
 
 A "pair" is one query and one reference, and a `Pairing` holds the annotations and matches grouped by pair. The "gain"
-of a match is the change in the results when a falling threshold accepts that match (see `Level.gains`).
+of a match is how the counts change when the threshold is lowered just enough to accept that match (see `Level.gains`).
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from afbench.scoring.pairing import Pairing
 
 
 class Files(Level):
-    """A level that counts each (query, reference) pair once: as a true positive, false positive or false negative."""
+    """A scoring level that counts each query-reference pair once: as a true or false positive, or a false negative."""
 
     title = "Track results"
     needs = ()
