@@ -1,4 +1,4 @@
-"""Make the short MP3 clips that a reader can play in a report."""
+"""Make the short MP3 clips that can be played from an HTML report."""
 
 import warnings
 

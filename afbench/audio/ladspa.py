@@ -31,7 +31,7 @@ def without_latency(audio: Audio, rate: int, file: str, plugin: str, controls: t
 
 @functools.lru_cache(maxsize=256)
 def _latency(rate: int, file: str, plugin: str, controls: tuple[float, ...]) -> int:
-    """Measure a plugin's delay in samples, because few plugins report it.
+    """Measure a plugin's delay in samples. The delay must be measured because few plugins report their own.
 
     Noise is sent through the plugin, and the delay is the lag at which the output correlates best with the input. If
     there is no clear peak, the delay is taken to be 0.

@@ -63,8 +63,8 @@ def quick_ffmpeg_path() -> str:
     """Return the path of the FFmpeg to use for short files, where starting the program takes most of the time.
 
     Unless `AFBENCH_FFMPEG` is set, this prefers the build in imageio-ffmpeg, which starts ten times as fast as the
-    system's. The two builds encode to different bytes. Stereo queries are therefore encoded with `ffmpeg_path`, so that
-    existing recipes still render to the same files.
+    system's. The two builds encode the same audio to different bytes. Stereo queries are therefore encoded with
+    `ffmpeg_path` instead, so that existing datasets can still be reproduced byte for byte.
     """
     return os.environ.get("AFBENCH_FFMPEG") or _bundled_ffmpeg() or ffmpeg_path()
 
@@ -73,8 +73,8 @@ def quick_ffmpeg_path() -> str:
 def _output_of(arguments: tuple[str, ...], plugin_path: str | None = None) -> str | None:
     """Run a program and return its standard output, or None if it fails.
 
-    The result is cached. `plugin_path` is not passed to the program. It is only part of the cache key, so that the
-    program is run again if the plugin search path changes.
+    The result is cached. `plugin_path` is the LADSPA search path. It is not passed to the program, and is only part of
+    the cache key, so that the program is run again if the plugin search path changes.
     """
     try:
         return run(arguments).decode(errors="replace")

@@ -19,7 +19,7 @@ _DECODING_CODE = ("audio/decode.py", "audio/ffmpeg_io.py", "audio/mp3.py", "audi
 def decoding_version(*code: str, libraries: tuple[str, ...] = ()) -> str:
     """Return a hash of the FFmpeg build, the library versions and the source code that are used to decode a track.
 
-    The caller can add more dependencies to the hash. `code` holds glob patterns for source files in the afbench
+    The arguments add further code to the hash. `code` holds glob patterns for source files in the afbench
     package, such as `audio/scan.py`, and `libraries` holds the names of installed packages.
     """
     # This raises an error if FFmpeg does not run, so that a broken FFmpeg is not reported as an unreadable file.

@@ -36,11 +36,13 @@ _Metric = Annotated[
     Option(
         parser=str,
         metavar="RATE",
-        help="Rank the matchers by this rate: `f_score`, `f1` (which `afbench run` uses), `recall`, `precision`, or "
-        "another rate of the scoring level.",
+        help="Rank the matchers by this metric: `f_score` (which weights precision nine times as much as recall), "
+        "`f1` (which `afbench run` uses), `recall`, `precision`, or another metric that the scoring level reports.",
     ),
 ]
-_Precision = Annotated[float, Option(help="Also report the recall that each matcher reaches at this precision.")]
+_Precision = Annotated[
+    float, Option(help="Also report each matcher's recall at a threshold that gives at least this precision.")
+]
 _FalseAlarms = Annotated[
     str | None,
     Option(

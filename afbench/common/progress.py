@@ -20,7 +20,7 @@ from afbench.common.errors import log
 Item = TypeVar("Item")
 # When standard error is not a terminal, a display waits at least this many seconds between log lines.
 _SECONDS_BETWEEN_LINES = 15
-# A step logs less often, because a command that has steps runs for many minutes.
+# A `step` logs less often, because the commands that use `step` run for many minutes.
 _SECONDS_BETWEEN_STEP_LINES = 60
 # On a terminal, status text is refreshed at this interval in seconds.
 _SECONDS_BETWEEN_REFRESHES = 0.2
@@ -33,8 +33,8 @@ def step(label: str, total: int = 0) -> Iterator[Callable[[int], None]]:
     """Show a single display for a long phase of a command.
 
     Displays that any thread opens inside the `with` block do not get lines of their own. Their progress appears in the
-    step's status text instead. If `total` is not 0, the yielded function adds to the number of finished items, and a
-    terminal shows a bar instead of the status text.
+    step's status text instead. If the phase has a known number of items, pass that number as `total`, and call the
+    yielded function with the number of newly finished items. A terminal then shows a bar instead of the status text.
     """
     count, nested = _Count(total), _NestedDisplays()
 

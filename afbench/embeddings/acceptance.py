@@ -2,8 +2,8 @@
 
 The embedding search compares audio frame by frame, using the cosine similarity of the frames' embeddings. It finds
 candidate matches, and accepts those whose *normalised evidence* exceeds a threshold. To compute that evidence, take the
-amount by which each frame's cosine exceeds the level that chance can explain. Express each amount in standard
-deviations, and add them up (see `QueryLines.normalised_evidence`).
+amount by which each frame's cosine exceeds the cosine that chance can explain. Express each amount in standard
+deviations, and add up the amounts (see `QueryLines.normalised_evidence`).
 
 The threshold is chosen so that 1% of negative queries get a match, and is estimated from the references alone. In each
 *trial*, an excerpt of one reference is searched for among the other references, which imitates a negative query. The
@@ -27,7 +27,7 @@ _MOST_FRAMES = 40_000  # To save time, the trials search a subset of the catalog
 # A trial must ignore any reference that really contains the excerpt's audio. To find such copies, the excerpt is
 # compared with this many of the most similar references (see `_without_copies`).
 _COMPARED_REFERENCES = 4
-_COPY_Z_MARGIN = 2  # A copy's z-score must exceed that of the least similar of those references by this much.
+_COPY_Z_MARGIN = 2  # A copy's z-score must exceed the least similar compared reference's z-score by this much.
 
 
 class AcceptanceThreshold:
@@ -36,8 +36,8 @@ class AcceptanceThreshold:
     A longer query or a larger catalogue offers more opportunities for a chance match, and so needs a higher threshold.
     In theory, the evidence of the best chance match has a distribution with an exponential tail. That distribution
     shifts upwards with the logarithm of the number of comparisons (Karlin and Altschul, "Methods for Assessing the
-    Statistical Significance of Molecular Sequence Features"). This class uses that rule to extrapolate from the trials
-    to longer queries and to the whole catalogue.
+    Statistical Significance of Molecular Sequence Features"). This class uses that logarithmic shift to extrapolate
+    from the trials to longer queries and to the whole catalogue.
     """
 
     def __init__(self, catalogue: Catalogue, hop: float) -> None:
@@ -82,11 +82,11 @@ class AcceptanceThreshold:
         The threshold is estimated in two ways, and the lower estimate is returned:
 
         1. Fit an exponential distribution to the highest trial results. This is usually more accurate. However, it is
-           too high if a few references share samples or themes, because their trials then have unusually high results.
+           too high if a few references share loops or melodies, because their trials then have unusually high results.
         2. Fit a Gumbel distribution to the lower half of the results, which such references do not affect.
 
-        The longest trials use only the first estimate. A long query is likely to contain a passage that resembles some
-        reference, so the threshold must allow for such resemblances.
+        The trials with the longest excerpts use only estimate 1. A long query is likely to contain a passage that
+        resembles some reference, so the threshold must allow for such resemblances.
         """
         subset = self._subset
         excerpts, sources = zip(*self._excerpts(frames), strict=True)
@@ -111,7 +111,7 @@ class AcceptanceThreshold:
         return float(threshold), float(scale)
 
     def _excerpts(self, frames: int) -> Iterator[tuple[Rows, int]]:
-        """Sample excerpts of the given length, and yield each with the number of the reference that it comes from.
+        """Choose random excerpts of this many `frames`, and yield each with the number of its source reference.
 
         A catalogue with only one reference has no other reference to search. Each excerpt is then searched for in its
         own reference, after its embedding dimensions have been shuffled to destroy the resemblance. The reference
@@ -143,8 +143,8 @@ def _gumbel_quantile(probability: float) -> float:
 def _without_copies(query: QueryLines, shortlist: Shortlist) -> Shortlist:
     """Remove the references that contain a true copy of a trial's excerpt, because those are not chance matches.
 
-    The shortlist holds the excerpt's best position in each of a few references. The worst of these is taken as an
-    example of a chance match. A reference counts as a copy if it passes both of these tests:
+    The shortlist holds the excerpt's best position in each of a few references. The least similar of these positions is
+    taken as an example of a chance match. A reference counts as a copy if it passes both of these tests:
 
     - Its mean cosine is more than halfway from the chance match's mean cosine to 1.
     - Its z-score (its similarity in standard errors above the catalogue's average) exceeds the chance match's z-score

@@ -4,10 +4,10 @@ Audio is represented by one embedding vector (a *row*) per frame. A candidate ma
 consecutive query frames with frames of a reference. Its score is based on the sum of the cosine similarities of the
 aligned frames.
 
-The score also needs the standard deviation that this sum has by chance. That cannot be derived from the standard
-deviation of a single cosine, because consecutive frames are correlated. Instead it is measured for each match. The
-match's query frames are slid along a sample of passages from the catalogue, called the *background*, and the sum is
-computed at every offset.
+The score also needs the standard deviation of this sum over chance alignments. That value cannot be derived from the
+standard deviation of a single cosine, because consecutive frames are correlated. Instead it is measured for each match.
+The match's query frames are slid along a selection of passages from the catalogue, called the *background*, and the sum
+is computed at every offset.
 """
 
 from collections.abc import Sequence
@@ -59,8 +59,8 @@ class Calibration:
 
         The ratio `r = excess / perfect` acts as a correlation. The score is `perfect / spread * sqrt(-log(1 - r**2))`,
         which converts that correlation to standard deviations of a normal distribution. For a weak match this is about
-        `excess / spread`. For a strong match the logarithm raises the score. Without it, even an exact copy would get a
-        low score if it were short, because a cosine cannot exceed 1.
+        `excess / spread`. For a strong match the logarithm raises the score. Without the logarithm, even an exact copy
+        would get a low score if it were short, because a cosine cannot exceed 1.
         """
         span = slice(lines[0].first, lines[0].stop)
         rows = query.rows[span]
@@ -76,7 +76,10 @@ class Calibration:
         return (perfect / spread * np.where(r > 0, unbounded, r)).tolist()
 
     def _background(self, line: Line) -> Rows:
-        """Return the background, leaving out the frames that `line` aligns with unless they are most of it."""
+        """Return the background, without the frames that `line` aligns with.
+
+        If those frames make up more than half of the background, return the whole background.
+        """
         is_matched = (
             (self._references == line.reference)
             & (self._positions >= line.position_at(line.first - 1))

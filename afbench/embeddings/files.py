@@ -20,12 +20,12 @@ def embedding_files(folder: Path) -> dict[str, Path]:
         if files.setdefault(id_of(path), path) != path:
             raise AfbenchError(f"{path} and {files[id_of(path)]} have the same id; remove one.")
     if not files:
-        raise AfbenchError(f"{folder} holds no .npy file; save each file's embeddings there as ID.npy.")
+        raise AfbenchError(f"{folder} holds no .npy file; save each audio file's embeddings there as ID.npy.")
     return files
 
 
 def require_embeddings(folder: Path, files: Collection[str], ids: Collection[str]) -> None:
-    """Raise an error if any of the `ids` is missing from `files`, which are the ids found in `folder`."""
+    """Raise an error if any of the `ids` has no embedding file. `files` holds the ids of the files in `folder`."""
     if missing := sorted(set(map(id_of, ids)).difference(files)):
         names = first_few([f"{name}.npy" for name in missing])
         raise AfbenchError(f"{folder} lacks {plural(len(missing), 'file')} of the dataset ({names}); add them.")

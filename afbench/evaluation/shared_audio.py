@@ -1,8 +1,8 @@
-"""Remove apparent false alarms that are not really false, and list the strongest of those that remain.
+"""Remove matches that only appear to be false alarms, and list the highest-scoring real false alarms.
 
-A query that is cut from a track outside the catalogue should have no matches. However, that track may contain the same
-recording as a reference ("shared audio"), or the user may have marked the two as related. Matches between such tracks
-are "excused": they are removed from every matcher's output before it is scored.
+A query that is cut from a track outside the catalogue should have no matches. However, that track may contain some of
+the same recorded audio as a reference ("shared audio"), or the user may have marked the two as related. Matches between
+such tracks are "excused": they are removed from every matcher's output before it is scored.
 
 A "suspect" is a match that looks like a false alarm and has not been reviewed yet. The "strongest" false alarms are
 those with the highest match scores. A "stretch" is a span of query audio that has no annotation.
@@ -39,8 +39,8 @@ _PAIR = ["track", "reference"]
 class _Check(NamedTuple):
     """A span of a source file, in seconds, to search for in a reference.
 
-    `speeds` holds one number: the match's length in the reference divided by its length in the source file. It is empty
-    if the match has no times to compute that from.
+    `speeds` holds one number: the match's length in the reference divided by its length in the source file. The tuple
+    is empty if the match lacks the times to compute that ratio.
     """
 
     file: str
@@ -55,8 +55,8 @@ class Review(NamedTuple):
 
     Attributes:
         benchmark: The benchmark without the excused matches.
-        shared: The pairs of a track and a reference whose matches were excused.
-        strongest: The strongest remaining false alarms of each matcher, by its name.
+        shared: The (source track, reference) pairs whose matches were excused.
+        strongest: The strongest remaining false alarms of each matcher, keyed by the matcher's name.
     """
 
     benchmark: Benchmark
@@ -67,7 +67,7 @@ class Review(NamedTuple):
 def review_false_alarms(
     benchmark: Benchmark, audio: Unannotated, dataset: PathLike, related: RelatedPairs, threads: int | None
 ) -> Review:
-    """Remove the apparent false alarms whose two tracks are `related`, or turn out to contain the same recording."""
+    """Remove each apparent false alarm whose source track and reference are `related`, or turn out to share audio."""
     references = audio_ids(dataset, "references")
     suspects = {
         system: _suspects(benchmark, system, audio.available_to(system), references) for system in benchmark.systems
@@ -155,7 +155,10 @@ def _suspects(benchmark: Benchmark, system: System, audio: Unannotated, referenc
 
 
 def _listed(suspects: pd.DataFrame, sign: float) -> list[ListedAlarm]:
-    """Convert false alarms to records for the JSON output, with match scores on the matcher's original scale."""
+    """Convert false alarms to records for the JSON output, with match scores on the matcher's original scale.
+
+    If lower scores are better, the scores were negated on reading. `sign` is then -1, which undoes the negation.
+    """
     return [
         ListedAlarm(
             query=row["query"],

@@ -1,8 +1,9 @@
-"""A matcher's rates, such as recall and precision, at every threshold, and the choice of a recommended threshold.
+"""Compute a matcher's metrics, such as recall and precision, at every threshold, and recommend a threshold.
 
-A `Tally` holds one matcher's counts at one scoring level, and a `Ratio` holds the numerator and denominator of a rate.
-The "gain" of a match is the change in the results when a falling threshold accepts that match (see `Level.gains`).
-Summing the gains gives the rates at all thresholds in one pass.
+In the code, a metric is called a `rate`. A `Tally` holds one matcher's counts at one scoring level, and a `Ratio` holds
+the numerator and denominator of a metric. Suppose that the threshold is lowered until one more match is accepted. The
+resulting change in the numerators and denominators is that match's "gain" (see `Level.gains`). Summing the gains gives
+the metrics at all thresholds in one pass.
 """
 
 from collections.abc import Sequence
@@ -22,12 +23,13 @@ _POINTS_ON_A_CURVE = 100
 
 
 def threshold_scores(benchmark: Benchmark, tally: Tally, precision: float) -> Thresholds | None:
-    """Return a matcher's curve of rates against threshold, and two recommended thresholds.
+    """Return a matcher's curve of metrics against threshold, and two recommended thresholds.
 
-    The curve uses all queries. The `best` threshold maximises the level's main rate, such as F. The `at_precision`
-    threshold has the highest recall among those that reach `precision`. Both are chosen on a random half of the queries
-    and scored on the other half, so that the reported rates are not optimistic. Variants of the same excerpt always go
-    into the same half. `best` or `at_precision` is None if no threshold qualifies for it.
+    The curve uses all queries. The `best` threshold maximises the scoring level's main metric, which is F for most
+    levels. The `at_precision` threshold has the highest recall among those that reach `precision`. Both are chosen on a
+    random half of the queries and scored on the other half, so that the reported metrics are not optimistic. Queries
+    made from the same excerpt always go into the same half. `best` or `at_precision` is None if no threshold qualifies
+    for it.
 
     The result is None if the matcher reports no match scores.
     """
@@ -44,7 +46,7 @@ def threshold_scores(benchmark: Benchmark, tally: Tally, precision: float) -> Th
     tuning_rates = level.rates(map_ratios(ratios, lambda values: values[:, 0]))
 
     def choose_and_score(objective: Floats) -> dict[str, float] | None:
-        """Choose the threshold that maximises `objective`, and return it with its rates on the other half."""
+        """Choose the threshold that maximises `objective`, and return it with its metrics on the other half."""
         if groups.count < 2 or not (objective > 0).any():
             return None
         threshold = middle_of_best_range(thresholds, objective)
@@ -105,14 +107,14 @@ def pooled_ratios_at(tally: Tally, thresholds: Sequence[float] | Floats) -> Rati
 
 
 def _ratios_with(tally: Tally, selection: np.ndarray) -> Ratios:
-    """Return each row's ratios when only the matches in `selection` are counted."""
+    """Return the ratios for each row of the `tally`, counting only the matches in `selection`."""
     return Tally(tally.level, tally.pairing.with_matches(selection), tally.options).ratios()
 
 
 def _gains_by_recounting(tally: Tally) -> Ratios:
     """Compute each match's gain by repeated counting, for a level that does not implement `Level.gains`.
 
-    The first count includes only the matches with the highest score in each (query, reference) pair. The second adds
+    The first count includes only the matches with the highest score in each query-reference pair. The second adds
     the matches with the second-highest score, and so on. Each change in a pair's counts is credited to one of the
     matches that were just added. If the level does not count by pair, the same is done for each query instead.
     """
@@ -137,7 +139,7 @@ def _gains_by_recounting(tally: Tally) -> Ratios:
 
 
 def _thinned(curve: pd.DataFrame, main_rate: str) -> pd.DataFrame:
-    """Reduce a curve to at most `_POINTS_ON_A_CURVE` evenly spaced points, and keep the point with the best rate."""
+    """Reduce a curve to at most `_POINTS_ON_A_CURVE` evenly spaced points, including the best for `main_rate`."""
     if len(curve) <= _POINTS_ON_A_CURVE:
         return curve
     length = curve.drop(columns="threshold").diff().abs().sum(axis=1).cumsum().to_numpy()

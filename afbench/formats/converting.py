@@ -29,8 +29,8 @@ def convert_matches(
         outputs: The files that contain the matcher's output, or folders of such files.
         output: The path of the matches file to write. By default, no file is written.
         form: The format of the matcher's output. By default, it is detected automatically.
-        lower_is_better: Whether the match scores are distances. If so, they are negated, so that higher is better, as
-            it is for other matchers.
+        lower_is_better: Whether the match scores are distances. If so, the scores are negated, because afbench expects
+            a higher score to mean a better match.
 
     Returns:
         A DataFrame with one row for each match.
@@ -104,7 +104,8 @@ def convert(
 def _confirm_table_is_matches(table: PathLike, output: PathLike) -> None:
     """Warn that `table`, which could be either ground truth or matches, will be read as matches.
 
-    If `output` looks like a folder, the user may want a dataset instead, so an error asks them to choose.
+    If `output` looks like a folder, the user may have meant to make a dataset. In that case, raise an error that asks
+    for `--from` instead of warning.
     """
     could_be_a_new_folder = not Path(output).suffix and not os.path.exists(output)
     if os.path.isdir(output) or (could_be_a_new_folder and not has_header_of_matches(table)):

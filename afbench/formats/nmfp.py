@@ -1,8 +1,8 @@
 """Parse the results of `retrieval.py` in the neural-music-fp (NMFP) matcher.
 
 NMFP splits audio into overlapping windows, which it calls segments, and measures lengths and positions in segments. For
-each query, its results list every candidate that it tried, which is a reference and a start position in that reference.
-This module ranks the candidates by match score.
+each query, its results list every candidate that it tried. A candidate is a reference and a start position in that
+reference. This module ranks the candidates by match score.
 """
 
 import re
@@ -41,8 +41,8 @@ class _Row(NamedTuple):
 def read(name: str, text: str) -> list[Found]:
     """Return the ranked candidates in NMFP's results, in the order in which they appear in the file.
 
-    NMFP can search for a query several times, cut to a different length each time. Only the results for the greatest
-    length are used.
+    NMFP can search for a query several times, cut to a different length each time. For each query, only the results for
+    its greatest length are used.
     """
     table = parse_table(name, text, _RESULTS)
     columns = [table.lines.tolist(), table.ids("query_fp_path"), table.ids("pred_track_path")]

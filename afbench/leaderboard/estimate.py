@@ -11,7 +11,7 @@ from afbench.common.choices import Size
 from afbench.leaderboard.suite import Condition, Suite
 from afbench.scoring.tuning import TUNING_FRACTION
 
-# This is the size of one hour of one audio channel at 64 kb/s.
+# This is the file size of one hour of mono audio at 64 kb/s. Stereo audio is assumed to need twice as much.
 _MEGABYTES_PER_HOUR = 29
 # A run may build several indexes, so the time to index every track once is multiplied by this factor.
 _INDEX_BUILDS = 1.5
@@ -62,9 +62,9 @@ def _excerpt_count(suite: Suite, condition: Condition, size: Size) -> float:
     """Return roughly how many excerpts a matcher receives for a condition, in test and tuning queries together."""
     test_multiple: float = 1
     if condition.negatives:
-        # A condition with negative queries may be repeated with three sizes of catalogue, which makes three datasets.
-        # If the suite has a false-alarm budget, the condition also has a separate test dataset. The condition's number
-        # of chunks excludes the negative queries, so the division adds them.
+        # A condition that sets `negatives` may be repeated with three sizes of catalogue, which makes three datasets.
+        # If the suite has a false-alarm budget, the condition also has a separate test dataset. `chunks_at` does not
+        # count the chunks of negative queries. Dividing by `1 - condition.negatives` includes those chunks.
         datasets = 3 * suite.tries_smaller_catalogues(size) + suite.has_budget
         test_multiple = datasets / (1 - condition.negatives)
     tuning_multiple = TUNING_FRACTION if condition.is_in_table else 0
@@ -76,7 +76,7 @@ def _hours_and_queries(suite: Suite, condition: Condition, excerpts: float) -> t
     chosen = suite.chosen_profile(condition)
     rule = chosen.typical.chunks
     chunks = excerpts * (len(chosen.sweep.values) if chosen.sweep else 1)
-    # A query has `per_query` chunks and a random number of extra chunks. That number is sampled from an exponential
+    # A query has `per_query` chunks and a random number of extra chunks. That number is drawn from an exponential
     # distribution and rounded down. The formula below gives its mean after the rounding.
     extra_chunks = 1 / math.expm1(1 / rule.extra_per_query) if rule.extra_per_query > 0.01 else 0
     return excerpts * suite.mean_seconds(condition) / 3600, chunks / (rule.per_query + extra_chunks)

@@ -1,8 +1,13 @@
-"""Combine each matcher's results per condition into its mean F1 and total cost, and rank the matchers.
+"""Compute each matcher's mean F1 and total cost across the conditions, and rank the matchers.
 
-A matcher's cost is the time, memory and disk space that it used. In the records, `system` means a matcher, `mean_score`
-is its mean F1, and `in_table` marks the main conditions, over which that mean is taken. The formulas for the mean F1
-and its confidence interval are in `scoring/suite_score.py`.
+A matcher's cost is the time, memory and disk space that it used. The formulas for the mean F1 and its confidence
+interval are in `scoring/suite_score.py`.
+
+Results are held in dicts, called *records* (see `results.py`). Some of their names differ from the manual's terms:
+
+- A `system` is a matcher.
+- `mean_score` is a matcher's mean F1.
+- `in_table` is true for a main condition, which counts towards the mean F1 and has a column in the leaderboard.
 """
 
 from collections.abc import Mapping, Sequence
@@ -57,8 +62,8 @@ def _with_mean_f1(system: ScoredSystem, conditions: Sequence[ConditionSummary]) 
     Results for any condition that is not in `conditions` are dropped.
 
     A matcher gets a mean F1, and so a rank, only if it meets two requirements. It must stay within the false-alarm
-    budget, if there is one. It must also have been scored at the level that each main condition asks for, which is
-    impossible if the level needs match times and the matcher reports none.
+    budget, if there is one. It must also report the match times that each main condition's scoring level needs. A
+    matcher that lacks those times is scored at a less strict level, so its F1 is not comparable.
     """
     results = {condition["name"]: system["conditions"][condition["name"]] for condition in conditions}
     in_table = [condition for condition in conditions if condition["in_table"]]
@@ -105,7 +110,8 @@ def summed_cost(costs: Sequence[Figures]) -> TotalCost | None:
     """Add up the costs of several datasets that have the same catalogue.
 
     Each dataset's cost includes the same index step, so that step is counted only once. If the matcher has no separate
-    index step, its indexing time cannot be told apart from its query time, and all of its time is added up.
+    index step, its indexing time cannot be told apart from its query time, so the indexing is counted once for every
+    dataset.
     """
     if not costs:
         return None

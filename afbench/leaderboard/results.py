@@ -24,9 +24,9 @@ class Curve(TypedDict):
         unit: The unit of those values.
         rate: The recall at each value.
         low, high: The bounds of the 95% confidence interval of each recall.
-        breaks_at: The parameter values at which recall crosses 50%. A tempo sweep, for example, has two if the matcher
-            fails at both the slowest and the fastest tempo, and none if it fails at neither. It is null if recall never
-            reaches 50%.
+        breaks_at: The parameter values at which recall crosses 50%. A tempo sweep, for example, has two such values if
+            the matcher fails at both the slowest and the fastest tempo, and none if it fails at neither. The list is
+            null if recall never reaches 50%.
         halves_at: The parameter values at which recall falls to half of this matcher's own best recall. Do not use them
             to compare matchers, because each matcher's best recall is different.
     """
@@ -65,7 +65,7 @@ class ConditionResult(Measured):
 
     Attributes:
         level: The scoring level that was used. Normally it is the level that the suite asks for. If that level needs
-            match times and the matcher does not report them, an easier level is used.
+            match times that the matcher does not report, the strictest level that works without them is used.
         metric: The name of the key whose value the leaderboard shows. It is always `score`.
         score: The condition's F1, which is the lower of the F1 of all matches and the F1 of the best claims. It differs
             from `f_score`, the F-measure of the Pex toolkit, which weights precision nine times as much as recall.
@@ -74,16 +74,19 @@ class ConditionResult(Measured):
         best_claim_draws: The counts in each query group, using only the best claims.
         query_scores: The F1 of each query, in the order of the query ids. A query with nothing to find and no matches
             has an F1 of 1.
-        lengths: The hit rates for each clip length. It is present only if the suite sets `hit_rates` for the condition.
+        lengths: The hit rates for each query length. It is present only if the suite sets `hit_rates` for the
+            condition.
         curve: The recall at each value of the swept parameter. It is present only for a sweep.
         references: The number of references in the catalogue. It is present only in the items of `catalogue_sizes`.
         threshold_effects: How much `score` would change with a slightly different threshold. The threshold depends on
             which tracks the negative queries were cut from, so those tracks are resampled to give 200 alternative
-            thresholds. The list has the change in `score` for each. Confidence intervals and paired tests include this
-            uncertainty. The key is absent if the run has no false-alarm budget, or if every change is 0.
-        length_for_50, length_for_90: How long a clip must be, in seconds, for the matcher to identify at least 50% of
-            the clips, and at least 90% of them. A value is null if even the longest clips fall short. These keys are
-            present only for a sweep of clip length in a run that has a false-alarm budget.
+            thresholds. The list has the change in `score` at each alternative threshold. Confidence intervals and
+            paired tests include this uncertainty. The key is absent if the run has no false-alarm budget, or if every
+            change is 0.
+        length_for_50, length_for_90: The query lengths, in seconds, at which the matcher identifies at least 50% and at
+            least 90% of the queries. A value is null if the matcher does not reach that percentage even with the
+            longest queries. These keys are present only for a sweep of query length in a run that has a false-alarm
+            budget.
     """
 
     level: str
@@ -178,10 +181,10 @@ class AtBudget(TypedDict):
             threshold gave a better F1 on the tuning queries. It is null if the matcher has no threshold.
         false_alarms: The number of false alarms at the matcher's threshold.
         recall: The recall at the matcher's threshold, averaged over the conditions that count towards the mean F1.
-        micro_ap: The micro-averaged average precision. Every pair of a query and a reference that the matcher reported
-            is put into one list, sorted by the pair's highest match score. This is the average precision of that list.
-            It covers the negative queries and the conditions that count towards the mean F1. It is null if the matcher
-            reports no match scores.
+        micro_ap: The micro-averaged average precision. Every query-reference pair that the matcher reported is put into
+            one list, sorted by the pair's highest match score. `micro_ap` is the average precision of that list. The
+            list covers the negative queries and the conditions that count towards the mean F1. The value is null if the
+            matcher reports no match scores.
         curve: The recall and the false-alarm rate at a range of thresholds, starting with the highest threshold.
         strongest: The highest-scoring false alarms, including any below the threshold. If the same two tracks were
             confused several times, only the highest-scoring match is listed.
@@ -235,8 +238,8 @@ class ScoredSystem(TypedDict):
         threshold: The minimum match score that was accepted, or null if every match was accepted.
         tried: The tuning result of each setting. It is empty if the run was not tuned.
         conditions: The matcher's results in each condition, by condition name.
-        catalogue_sizes: The matcher's results on one set of queries against three catalogues of increasing size. The
-            queries are of the condition that includes negative queries. It is empty if the run has no such test.
+        catalogue_sizes: The matcher's results on one set of queries against three catalogues of increasing size. This
+            test uses the condition that sets `negatives` in the suite. The list is empty if the run has no such test.
         cost: The cost of indexing the run's catalogue and processing the test queries. An external (user-supplied)
             dataset has its own references, so its cost is listed separately under `conditions`.
         notes: The warnings about the matcher's results.
@@ -249,7 +252,8 @@ class ScoredSystem(TypedDict):
         false_alarms_per_hour: The matcher's false-alarm rate at its threshold. It is present only if the run has a
             budget.
         false_alarms_per_hour_low, false_alarms_per_hour_high: The bounds of the 95% confidence interval of that rate.
-            The interval treats tracks, not queries, as independent.
+            The interval treats the source tracks of the negative queries, not the queries themselves, as the
+            independent observations.
         budget: The matcher's other results under the false-alarm budget. It is present only if the run has a budget.
     """
 
@@ -353,8 +357,8 @@ class ConditionChange(PairedChange):
     """The change in one condition's F1 since the matcher's previous version.
 
     The `p_value` is corrected for the number of conditions. The change is statistically significant if `p_value` is
-    below 0.05. If the two versions have different thresholds or settings, `p_value` must be below 0.01, because those
-    choices add random variation of their own.
+    below 0.05. If the two versions have different thresholds or settings, `p_value` must be below 0.01, because tuning
+    adds random variation of its own.
 
     Attributes:
         condition: The condition's name.
@@ -384,7 +388,7 @@ class ChangedQuery(TypedDict):
 
 
 class TagChange(TypedDict):
-    """A tag whose queries got worse much more than the other queries did.
+    """A tag whose queries lost much more F1 than the other queries did.
 
     A tag is listed if `lost` is at least twice `lost_elsewhere`.
 
@@ -409,23 +413,23 @@ class Change(PairedChange):
     Attributes:
         name: The matcher's name.
         is_partial: Whether some conditions are left out of the comparison, either by `--only` or because the two
-            versions were scored at different levels.
-        is_new: False if the matcher's results are the same as in its last run. The record then repeats the matcher's
-            most recent change, if it has had one.
+            versions were scored at different scoring levels.
+        is_new: False if the matcher's results are the same as in its last run. The record then repeats the most recent
+            comparison that found a difference, if there was one.
         against: The name of the run that the previous version comes from. It is null if the previous version comes from
             the run folder's own history.
         earlier_made: When the previous version's matches were computed.
         conditions: The change in each condition.
-        easier_levels: The conditions that are now scored at an easier level, because the matcher no longer reports the
-            times that the previous level needs. These conditions are not compared.
+        easier_levels: The conditions that now use a less strict scoring level, because the matcher no longer reports
+            the times that the previous level needs. These conditions are not compared.
         cost, earlier_cost: The cost of the current version and of the previous version, for this run's conditions.
         is_same_machine: Whether both costs were measured on the same machine.
         broken_count, fixed_count: The number of queries whose F1 fell, and the number whose F1 rose.
-        broken, fixed: Up to eight of the queries whose F1 fell, and up to eight of those whose F1 rose. The largest
-            changes come first, where each change is multiplied by the query's length.
-        tags: The tags in which the regressions are concentrated, with the clearest case first.
-        may_sound_different: Whether the two runs' queries may sound different. This is true if this run used a fallback
-            for an audio tool that was not installed, and the previous run did not record its tools.
+        broken, fixed: Up to eight of the queries whose F1 fell, and up to eight of those whose F1 rose. They are sorted
+            by the size of the change in F1 multiplied by the query's length, largest first.
+        tags: The tags whose queries lost much more F1 than the other queries did, with the clearest case first.
+        may_sound_different: Whether the two runs' queries may sound different. This is true if this run used a
+            substitute for an audio tool that was not installed, and the previous run's results do not list its tools.
         is_newly_over_budget: Whether the matcher now exceeds the false-alarm budget, although its previous version did
             not.
     """

@@ -36,7 +36,7 @@ class Sources:
         recordings: The user's folders of recordings for distortions, by kind: `noise`, `speech`, `impulses` (room
             impulse responses) or `microphones`.
         recordings_keys: A hash of each of those folders, by kind.
-        negatives: The track list of `--negatives-dir`, which has the music to cut negative queries from. It is None if
+        negatives: The track list of the music in `--negatives-dir`, from which negative queries are cut. It is None if
             that option was not used, in which case some of `tracks` are held out of the catalogue instead.
         negatives_key: A hash of the music in `negatives`, or the text `held-out` if `negatives` is None.
     """
@@ -68,8 +68,8 @@ def gather_sources(
     reused if their inputs have not changed.
     """
     if music.is_dir():
-        # Duplicates are found by comparing fingerprints. Those are computed while the tracks are listed, so that each
-        # track is decoded only once.
+        # Duplicates are found by comparing fingerprints. The fingerprints are computed while the tracks are listed, so
+        # that each track is decoded only once.
         listed = tracks_in([music], str(music), threads, scheduler, fingerprint_of)
     else:
         listed = read_tracks(music)

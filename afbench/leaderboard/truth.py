@@ -14,10 +14,10 @@ from afbench.leaderboard.results import ConditionSummary
 from afbench.scoring.levels import level_named
 from afbench.scoring.ranges import Ints
 
-# This tag is given to negative queries. Their audio is not in the catalogue, so they have no annotations or tags.
+# This tag is given to negative queries. Their audio is not in the catalogue, so they have no other tags.
 NO_ANSWER = "no answer"
-# These tags mark the first and the last chunk of a query. Every query has both, so they say nothing about a query and
-# are dropped.
+# These tags mark the first and the last chunk of a query. Every annotated query has both tags, so the tags cannot
+# distinguish queries and are dropped.
 _UNIVERSAL_TAGS = {"merge_prev:begin", "merge_next:end"}
 
 

@@ -60,8 +60,8 @@ def tune(
         outputs: The setting's matches file for each tuning dataset.
         tuning_negatives: The datasets in `outputs` that contain only negative queries, whose audio is not in the
             catalogue.
-        false_alarms: The setting's false alarms, if the run has a false-alarm budget. They were counted on other
-            negative queries than those in `tuning_negatives`, and they determine the lowest allowed threshold.
+        false_alarms: The setting's false alarms, if the run has a false-alarm budget. They determine the lowest allowed
+            threshold. They were counted on a separate set of negative queries, not on `tuning_negatives`.
     """
     with capture_notes():  # Scoring the test queries repeats these warnings, so they are dropped here.
         benchmarks = {
@@ -100,8 +100,9 @@ def _load_with_negatives(
 ) -> Benchmark:
     """Load the matches on a tuning dataset, and add the matches on the same condition's negative queries.
 
-    The added matches have no annotations, so they count as false positives. A match is not added if it is excused,
-    which means that its two tracks really share audio or that the user listed them as related.
+    The added matches have no annotations, so they count as false positives. An *excused* match is not added. A match is
+    excused if the query's source track really shares audio with the reference, or if the user listed the two as
+    related.
     """
     references = dataset.audio.references.files
     seconds = dict(dataset.seconds)

@@ -30,8 +30,8 @@ class RunFiles:
     def start(cls, output: Path) -> "RunFiles":
         """Prepare the log and raw output paths beside the matches file `output` for a new run, and return them.
 
-        An earlier run's raw output is deleted, and the log is emptied. If a file that afbench did not write is in the
-        way of the raw output, it is moved to the folder `replaced/` instead of being deleted.
+        An earlier run's raw output is deleted, and the log is emptied. If the raw output would overwrite a file that
+        afbench did not write, that file is moved to the folder `replaced/` instead of being deleted.
         """
         files = cls(*(sidecar(output, suffix) for suffix in (".run.log", ".raw.txt", ".raw.d")))
         remove_own_files(
@@ -49,7 +49,7 @@ class RunFiles:
             copy_path(raw, destination)
 
     def save_raw_output(self, written: Path) -> Path | None:
-        """Save the file or folder `written` as the raw output, and return the copy. Return None if it is missing."""
+        """Copy the file or folder `written` as the raw output. Return the copy, or None if `written` is missing."""
         if written.is_dir():
             copy_path(written, self.raw_folder)
             record_files(self.raw_folder)

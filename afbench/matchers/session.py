@@ -50,9 +50,9 @@ class Session:
         options: The user's options for the run.
         executor: The object that runs the steps, either locally or on a cluster.
         staging: The temporary folder that holds the matcher's copies of the audio.
-        cached_indexes: The indexes in the cache, or None if a cluster's workers cannot access the cache.
-        temporary_indexes: The indexes that are deleted when the session ends.
-        answers: The cached batches of matches, for matchers that allow reuse.
+        cached_indexes: The store of indexes in afbench's cache, or None if a cluster's workers cannot access the cache.
+        temporary_indexes: The store of indexes that are not cached. It is deleted when the session ends.
+        answers: The store of cached matches, for matchers that allow reuse. Each entry is the output of one query step.
     """
 
     options: RunOptions
@@ -76,7 +76,7 @@ def open_session(
     Args:
         adapter: The matcher.
         references: The largest catalogue that the matcher will index. The staging folder is put on a disk with enough
-            free space for it.
+            free space for these files.
         folder: The folder that receives the matcher's output.
         options: The user's options for the run.
         answers: The store for cached matches. By default it is a folder in afbench's cache.

@@ -45,7 +45,7 @@ def choose_setting(settings: Sequence[Setting], choice: Choice) -> Setting:
         overrides.update(choice)
     else:
         texts = [choice] if isinstance(choice, str) else choice
-        # A string may hold several assignments, as in "a=1, b=2", so that users can paste a setting's label.
+        # A string may hold several assignments, as in "a=1, b=2", so that users can paste the text of `Setting.label`.
         words = [word for text in texts for word in re.split(r", (?=\w+=)", text)]
         for word in words:
             if "=" in word:

@@ -1,4 +1,4 @@
-"""Combine listing, filtering, generating, matching and scoring into complete workflows.
+"""Run complete workflows: list tracks, filter out duplicates, generate datasets, run matchers and score them.
 
 `run` benchmarks matchers on the user's music, and `demo` shows each part of the pipeline on synthetic music.
 """

@@ -78,8 +78,8 @@ def run(
     them, and writes the results and a report.
 
     Calling it again with the same `out` reuses the datasets, and compares each matcher with its previous version.
-    Built-in matchers are run again only if they have changed, and so are matchers whose TOML file sets `reuse = true`.
-    Any other matcher is run every time.
+    A built-in matcher, or a matcher whose TOML file sets `reuse = true`, is run again only if it has changed. Any other
+    matcher is run every time.
 
     Args:
         music: A folder of music, or a track list.
@@ -89,21 +89,21 @@ def run(
             computes embeddings. Such a function works like the `embed` argument of `afbench.match`, and may have the
             attributes `sample_rate`, `hop` and `window`.
         size: The size of the run, which sets the number of queries. A `small` run can detect a difference of 5
-            percentage points between two matchers' mean F1, and a `standard` run can detect a difference of 2. A
+            percentage points between two matchers' mean F1, and a `standard` run can detect a difference of 2 points. A
             `large` run is intended for a cluster.
         suite: The path of a suite's TOML file, or the name of a built-in suite. The built-in suites are `default` and
             the older `default-4`, which has no false-alarm budget. If this argument is omitted, `default` is normally
-            used. However, `default-4` is used if the run will be compared with results of that suite. Those results
-            come from `against` or, if `against` is not set, from an earlier run in `out`.
+            used. However, `default-4` is used if a run in `against` used `default-4`. If `against` is not set, the same
+            rule applies to the earlier run in `out`.
         only: The names of the conditions to run, instead of the whole suite. The results are then marked as partial.
-        against: Other runs to compare with, as run folders or `results.json` files. If one of those runs has a matcher
-            with the same name as one of `matchers`, it is treated as that matcher's previous version. The other
-            matchers of those runs are added to the leaderboard without being run again.
+        against: Other runs to compare with, as run folders or `results.json` files. If a matcher in those runs shares
+            its name with one of `matchers`, the two are compared as the previous and current versions of one matcher.
+            The other matchers of those runs are added to the leaderboard without being run again.
         false_alarms: A false-alarm budget to use instead of the suite's, as text such as `2/h` or `1/day`, or as a
             number per hour.
-        negatives_dir: A folder of music that is not in the catalogue. Negative queries are cut from this music to count
-            false alarms. By default, up to a third of the tracks in `music` are held out of the catalogue for this
-            purpose.
+        negatives_dir: A folder of music that is not in the catalogue. The negative queries, on which false alarms are
+            counted, are cut from this music. By default, up to a third of the tracks in `music` are held out of the
+            catalogue for this purpose.
         related: A table of related tracks, with the columns `track_id` and `reference_id`. A match between the two
             tracks in a row is not counted as a false alarm.
         catalogue_size: The number of references in the catalogue that you plan to use. The report then also estimates
@@ -272,7 +272,10 @@ def _other_runs(against: PathLike | Sequence[PathLike] | None) -> list[tuple[Pat
 
 
 def _raise_if_mismatch(path: Path, mismatch: str | None) -> None:
-    """Raise an error if there is a `mismatch`, which is a reason why the run at `path` is not comparable."""
+    """Raise an error if there is a `mismatch`, which is a reason why the run at `path` is not comparable.
+
+    The reason is a phrase that follows "It", such as "was made with --only, and lacks ...".
+    """
     if mismatch:
         raise AfbenchError(f"{path} cannot be compared with this run. It {mismatch}.")
 
@@ -344,11 +347,11 @@ def _empty_results(
 
 
 def _few_tracks_warnings(truths: Sequence[ConditionTruth]) -> list[str]:
-    """Return a warning for the condition that includes negative queries, if there is one.
+    """Return a warning that the condition that sets `negatives` uses few tracks, if there is such a condition.
 
     Call this only for a suite that has no false-alarm budget. Such a suite repeats that condition's queries with
-    catalogues of three sizes, so the queries are cut only from the few tracks that make up the smallest catalogue and
-    the held-out tracks.
+    catalogues of three sizes, so the queries can be cut only from the held-out tracks and from the few tracks in the
+    smallest catalogue.
     """
     warnings = []
     for truth in truths:

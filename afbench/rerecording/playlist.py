@@ -25,7 +25,7 @@ class Playlist:
 
     @classmethod
     def of(cls, layout: Layout) -> "Playlist":
-        """Build a dataset's playlist, after checking that the dataset is complete and has all its annotated queries."""
+        """Build a dataset's playlist. Raise an error if the dataset is unfinished or lacks an annotated query."""
         require_complete(layout.manifest)
         annotated_ids = read_annotations(layout.annotations, times=False)["query_id"].cat.categories
         files = require_audio(layout.queries, annotated_ids, "restore the queries, or run 'afbench render'.")

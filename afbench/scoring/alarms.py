@@ -4,7 +4,7 @@ In this module, a false alarm is any match that names a reference at a time when
 query. This is broader than the definition for a false-alarm budget (see `budget.py`), because it includes mistaking one
 reference for another. The results with the prefix `negative_` use only the negative queries.
 
-A "pair" is one query and one reference, and a `Pairing` holds the annotations and matches grouped by pair.
+A "pair" is a query-reference pair, and a `Pairing` holds the annotations and matches grouped by pair.
 """
 
 from dataclasses import dataclass
@@ -39,16 +39,16 @@ def false_alarms(pairing: Pairing, hours: QueryHours, groups: QueryGroups) -> di
 
     - `count` is the number of matches that overlap no annotation of their reference. A matcher that splits one long
       match into several rows gets a higher `count`. The other two measures avoid that problem.
-    - `episodes` is the same count after merging matches of the same query and reference that are at most
+    - `episodes` is like `count`, but first merges any matches of the same query-reference pair that are at most
       `LONGEST_PAUSE` seconds apart.
     - `seconds` is the length of query audio during which the matcher names a reference that is not playing.
 
     The rates of `episodes` and `seconds` have 95% confidence intervals. Every measure is returned twice: for all
     queries, and with the prefix `negative_` for the negative queries alone.
 
-    If the tables have no times, `count` and `episodes` are both the number of (query, reference) pairs that are matched
-    but not annotated. A rate per hour is None if there are no hours to divide by, as when the dataset has no negative
-    queries.
+    If the annotations or the matches have no times, `count` and `episodes` are both the number of query-reference pairs
+    that are matched but not annotated. A rate per hour is None if its queries have a total length of 0. For example,
+    the `negative_` rates are None if the dataset has no negative queries.
     """
     from afbench.scoring.confidence import total_interval  # This is imported late because SciPy is slow to load.
 
@@ -94,7 +94,7 @@ def false_alarms(pairing: Pairing, hours: QueryHours, groups: QueryGroups) -> di
 
 
 def _unannotated(ranges: TimeRanges, annotations: TimeRanges) -> Ints:
-    """Return the (query, reference) pair number of each range that overlaps no annotation of that pair."""
+    """Find the ranges that overlap no annotation of their query-reference pair, and return the pair number of each."""
     return np.delete(ranges.group, overlapping_rows(annotations, ranges)[1])
 
 

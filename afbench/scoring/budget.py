@@ -69,8 +69,9 @@ class Alarms:
         tracks: The number of tracks, including those that caused no false alarm.
         hours: The length of the audio.
         repeats: The average number of times that each second of source audio occurs in the queries.
-        other_scores: The scores of the matcher's other matches, such as its correct ones. A threshold is placed just
-            above the score of a false alarm, and these scores ensure that it rejects no higher-scoring match.
+        other_scores: The scores of the matcher's other matches, such as its correct ones. `threshold_for` places a
+            threshold just above the score of a false alarm. If one of these scores lies in that small gap, the
+            threshold is lowered to that score, so that its match is still accepted.
     """
 
     score: Floats
@@ -91,7 +92,7 @@ class Alarms:
         """Return the false-alarm rate at a threshold, with its 95% confidence interval.
 
         The interval treats tracks, not queries, as the independent observations. To be cautious, the upper bound adds
-        one imaginary track. That track causes as many false alarms as the worst real track, and no fewer than
+        one imaginary track. The imaginary track causes as many false alarms as the worst real track, and no fewer than
         `repeats`.
         """
         by_track = np.bincount(self.track[self.counted_at(threshold)])
@@ -125,11 +126,11 @@ class Alarms:
     def resampled_thresholds(self, budget: float, seed: int = 0, resamples: int = THRESHOLD_RESAMPLES) -> Floats:
         """Return a bootstrap distribution of the threshold for `budget`, with minus infinity for no threshold.
 
-        The distribution shows how the threshold would vary with a different sample of tracks. Each resample gives the
-        tracks random weights (Rubin, "The Bayesian Bootstrap"). The weights depend only on the seed and the number of
-        tracks, so the thresholds of two matchers that fail on the same tracks vary together.
+        The distribution shows how the threshold would vary if the queries were cut from different tracks. Each resample
+        gives the tracks random weights (Rubin, "The Bayesian Bootstrap"). The weights depend only on the seed and the
+        number of tracks, so the thresholds of two matchers that fail on the same tracks vary together.
 
-        A small sample tends to miss the rare tracks that cause most false alarms. With the standard weights, the
+        A small set of tracks tends to miss the rare tracks that cause most false alarms. With the standard weights, the
         thresholds would therefore vary too little and be too low. To compensate, the weights are made more uneven by
         raising them to a power. The exponent is 1.4 for ten tracks, and approaches 1 for many tracks.
         """
@@ -142,7 +143,8 @@ class Alarms:
     def thresholds_of_a_curve(self) -> list[float | None]:
         """Choose the thresholds at which to plot recall against false alarms, from highest to lowest.
 
-        Their numbers of false alarms are evenly spaced on a logarithmic axis. The last is None, for no threshold.
+        The thresholds are chosen so that the numbers of false alarms are evenly spaced on a logarithmic axis. The last
+        item is None, which means no threshold.
         """
         max_alarms = max(len(self.score), 1)
         counts = np.unique(
@@ -209,7 +211,7 @@ def stricter(first: float | None, second: float | None) -> float | None:
 
 
 def distinct_fraction(track: ArrayLike, begin: ArrayLike, length: ArrayLike) -> float:
-    """Return the fraction of some excerpts' total length that remains when repeated audio is counted once.
+    """Return the length of distinct audio in a set of excerpts, as a fraction of the excerpts' total length.
 
     The arrays have one item per excerpt: the name of its source `track`, and its `begin` and `length` in that track.
     The result is 1 if no audio is repeated, or if there is no audio.
@@ -226,7 +228,7 @@ def distinct_fraction(track: ArrayLike, begin: ArrayLike, length: ArrayLike) -> 
 
 
 def hours_to_verify(budget: float) -> float:
-    """Return how many hours must pass without a false alarm to show that the rate is within `budget`.
+    """Return how many hours of audio must give no false alarm, to show that the rate is within `budget`.
 
     After that many hours, the upper bound of the 95% Poisson interval of the rate equals the budget.
     """
@@ -236,7 +238,7 @@ def hours_to_verify(budget: float) -> float:
 def micro_average_precision(scores: Floats, is_right: np.ndarray, right_pairs: int) -> float:
     """Return the micro-average precision: the area under one precision-recall curve for all queries together.
 
-    `scores` and `is_right` have one item for each (query, reference) pair that the matcher reported. `right_pairs` is
+    `scores` and `is_right` have one item for each query-reference pair that the matcher reported. `right_pairs` is
     the number of annotated pairs. Pairs with equal scores are accepted together. See Douze et al., "The 2021 Image
     Similarity Dataset and Challenge".
     """

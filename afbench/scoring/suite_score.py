@@ -26,14 +26,14 @@ class Counts(NamedTuple):
     """The true positives, false positives and false negatives of one matcher in one condition.
 
     Each table has a row per query group, and the columns TP, FP and FN. The rows are in the same order for every
-    matcher. A query group whose audio is not in the catalogue can have only FP.
+    matcher. For a group of negative queries, TP and FN are always 0.
 
     Attributes:
         all_matches: The counts when every match is included.
         best_claim: The counts when only the best claims are included.
-        threshold_effects: The uncertainty that the threshold adds to F1. A threshold that meets a false-alarm budget is
-            chosen again on each bootstrap resample of the negative queries. This array holds the change in F1 at each
-            of those alternative thresholds.
+        threshold_effects: The uncertainty that the threshold adds to F1. The negative queries are bootstrapped, and the
+            threshold for the false-alarm budget is chosen again on each resample. This array holds the change in F1 at
+            each of those alternative thresholds.
     """
 
     all_matches: Floats
@@ -79,9 +79,10 @@ def score_interval(conditions: Sequence[Counts], seed: int = 0, *, resamples: in
     """Return the 95% confidence interval of the mean F1.
 
     The query groups of each condition are resampled with the Bayesian bootstrap that `confidence.py` describes. To
-    allow for outcomes that are missing from the sample, the lower bound adds one imaginary query group that is entirely
-    wrong, and the upper bound adds one that is entirely right. That group is added only to the condition whose F1 it
-    changes most. Each resample also adds one of the `threshold_effects`, to include the uncertainty of the threshold.
+    allow for outcomes that happen not to occur in the queries, the lower bound adds one imaginary query group that is
+    entirely wrong, and the upper bound adds one that is entirely right. The imaginary group is added only to the
+    condition whose F1 it changes most. Each resample also adds one of the `threshold_effects`, to include the
+    uncertainty of the threshold.
     """
     rng = np.random.default_rng(seed)
     weights = unseen_weights(resamples)
@@ -128,7 +129,8 @@ def _score(sums: Floats) -> Floats:
 def _unseen_group(counts: Counts, *, is_right: bool) -> Floats:
     """Return a row of `_table` for an imaginary query group of typical size.
 
-    If `is_right`, the group is entirely TP. Otherwise it is entirely missed (FN) and matched to a wrong reference (FP).
+    If `is_right`, the group is entirely TP. Otherwise, all its audio is matched to a wrong reference, and so counts as
+    both FN and FP.
     """
     annotated = counts.all_matches[:, [0]] + counts.all_matches[:, [2]]
     size = max(typical_size(annotated)[0], typical_size(counts.all_matches @ _F1_DENOMINATOR[:, None])[0] / 2)

@@ -22,7 +22,10 @@ _Facet = tuple[Ints, list[tuple[str, ...]]]
 
 @dataclass(frozen=True)
 class Tags:
-    """The tags of every annotation. Annotation `i` has the sorted tags `sets[codes[i]]`."""
+    """The tags of every annotation.
+
+    `sets` lists the combinations of tags that occur, each as a sorted tuple. Annotation `i` has `sets[codes[i]]`.
+    """
 
     codes: Ints
     sets: list[tuple[str, ...]]
@@ -52,7 +55,10 @@ class Tags:
         return self.membership @ np.bincount(self.codes, values, len(self.sets))
 
     def sum_by_group_and_tag(self, values: np.ndarray, group: Ints, groups: int) -> np.ndarray:
-        """Sum `values`, which has one item per annotation, into a table with a row per group and a column per tag."""
+        """Sum `values`, which has one item per annotation, into a table with a row per group and a column per tag.
+
+        Annotation `i` belongs to the group `group[i]`, and `groups` is the number of groups.
+        """
         from scipy import sparse
 
         by_set = sparse.csr_array((values.astype(float), (group, self.codes)), shape=(groups, len(self.sets)))
@@ -88,10 +94,10 @@ def tags_of(annotations: pd.DataFrame, columns: Iterable[Column]) -> Tags:
 
 
 def _tempo_and_pitch_tags(annotations: pd.DataFrame) -> _Facet:
-    """Tag each annotation with the size of its tempo change and pitch shift: exact, small, medium or large.
+    """Tag each annotation with the size of its tempo change and pitch shift: exact (none), small, medium or large.
 
-    If both tempo and pitch are changed, the annotation gets only a `speed` tag, such as `speed:small`. Its size is the
-    size of the tempo change.
+    If both tempo and pitch are changed, the annotation gets only a `speed` tag, such as `speed:small`. The size in that
+    tag is the size of the tempo change.
     """
     tempo = np.rint(annotations["tempo"].to_numpy())
     cents = np.abs(np.rint(annotations["pitch"].fillna(0).to_numpy()))

@@ -34,8 +34,9 @@ class Column:
             `detail` means text, such as a random seed, that is used only to tell one dataset from another.
         tag: A function that returns the tag for a cell, or "" for no tag. A tag is a label such as `noise:5dB` by which
             results are grouped. A blank cell in a numeric column has no tag.
-        may_fail_verify: A function that takes a cell and returns whether that distortion may be too strong for
-            `afbench verify`, the command that checks the annotations by locating each chunk in its query's audio.
+        may_fail_verify: A function that takes a cell and returns whether the distortion may be so strong that `afbench
+            verify` cannot find the chunk. That command checks the annotations by locating each chunk in its query's
+            audio.
     """
 
     name: str

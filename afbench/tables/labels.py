@@ -67,7 +67,7 @@ def _may_be_begins_and_ends(table: Table, text: str) -> bool:
 
 
 def _labels_in(table: Table) -> list[PlacedLabel]:
-    """Convert the rows of a timeline with named columns into labels."""
+    """Convert the rows of a label file that has named columns into labels."""
     begins = ends = table.numbers("time", time=True)
     if column := next((column for column in ("end", "duration") if column in table), None):
         ends = table.numbers(column, time=True) + (begins if column == "duration" else 0)
@@ -95,7 +95,7 @@ def _parse_label(line: str, place: str) -> tuple[Label, bool]:
         raise AfbenchError(f"{place}: {line[:40]!r} does not start with times in seconds; write 'begin end label'.")
     if has_end and times[1] < times[0]:
         raise AfbenchError(
-            f"{place}: the end is before the begin; the second number must be an end time, not a duration."
+            f"{place}: the end is before the start; the second number must be an end time, not a duration."
         )
     end = times[1] if has_end else times[0]
     text_cells = cells[2:] if has_end else cells[1:]
@@ -140,7 +140,7 @@ def read_number_rows(
         return number_rows(name, text, max_columns, first_column_only=first_column_only, ascending=ascending)[1]
     value_columns = [column for column in ("confidence", "value") if column in table and "duration" not in table]
     if value_columns and max_columns == 1 and not first_column_only:
-        raise AfbenchError(f"{name} has times and values, where each line needs one number; leave out --hop.")
+        raise AfbenchError(f"{name} has times and values, but --hop needs one number per line; leave out --hop.")
     column_names = ["time", *value_columns[:1]][:max_columns]
     columns = [table.numbers(column, time=True) for column in column_names]
     table.refuse(np.isnan(columns[-1]), "a number is missing; fill it in.")
@@ -166,7 +166,7 @@ def number_rows(
             rows.append(numbers_in_line(_LABEL_AT_THE_END.sub("", line), place, first_only=first_column_only))
             if len(rows[-1]) > max_columns or len(rows[-1]) != len(rows[0]):
                 expected = min(len(rows[0]), max_columns)
-                raise AfbenchError(f"{place}: {len(rows[-1])} numbers, where each line needs {expected}; fix it.")
+                raise AfbenchError(f"{place}: {len(rows[-1])} numbers, but each line needs {expected}; fix it.")
     numbers = np.array(rows).reshape(len(rows), -1) if rows else np.zeros((0, 1))
     if ascending:
         check_order(name, np.array(lines), numbers[:, 0])

@@ -57,7 +57,7 @@ def _read_track_list(source: Source) -> pd.DataFrame:
     seconds = table.numbers("track_duration", time=True)
     problem = f"but must be from 0 to {MAX_SECONDS:,} seconds; list the tracks again with 'afbench tracks'."
     table.refuse(~((seconds >= 0) & (seconds <= MAX_SECONDS)), problem, "track_duration")
-    problem = "but an id becomes a file name, so it cannot hold a slash; rename it."
+    problem = "but an id becomes a file name, so it cannot contain a slash; change the id."
     table.refuse(table.columns["track_id"].where(lambda name: "/" in name or "\\" in name), problem, "track_id")
     folders = [os.getcwd()]
     if not isinstance(source, pd.DataFrame):
@@ -80,8 +80,8 @@ def _locate(file: str, folders: Sequence[str]) -> str:
     """Find the audio file that a path in a track list refers to.
 
     A relative path is looked up in each of `folders`. The track list may come from another system, so the path is also
-    tried with its backslashes replaced, and decoded with other text encodings. Return the first of these paths that
-    exists. If none exists, return `file` joined to the first folder.
+    tried with its backslashes replaced by this system's path separator, and as it would read in other text encodings.
+    Return the first of these paths that exists. If none exists, return `file` joined to the first folder.
     """
     if os.path.isabs(file) and file.isascii():
         return file

@@ -1,7 +1,7 @@
 """Write a dataset's annotations (its ground truth), with one row for each chunk of each query.
 
 A chunk is a distorted excerpt of a track. Its annotation is computed from the query's recipe, which records every
-sampled choice, so no audio is read. Negative queries, whose audio is not in the catalogue, get no rows.
+random choice, so no audio is read. Negative queries, whose audio is not in the catalogue, get no rows.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -42,7 +42,7 @@ def _rows(recipe: Recipe) -> Iterator[dict[str, Any]]:
 
 
 def _join_columns(side: str, join: Join | None, rate: int) -> dict[str, Any]:
-    """Return the columns that describe the transition to the previous (`side` is `prev`) or `next` chunk."""
+    """Return the columns that describe a chunk's transition to a neighbouring chunk. `side` is `prev` or `next`."""
     if join is None:
         return {}
     return {f"merge_{side}": join.type, f"merge_{side}_duration": None if join.type == "concat" else join.length / rate}

@@ -21,7 +21,8 @@ _REPLACED_FOLDER = "replaced"  # Old files that may be the user's only copy are 
 class Links:
     """The links from a dataset's folder to the user's audio files.
 
-    A "link" is a real file if the file system does not support symlinks, or if the dataset was unzipped.
+    A link is normally a symlink. It is a real file instead if the file system does not support symlinks, or if the
+    dataset was unzipped.
 
     Attributes:
         paths: The target of each link, which is one of the user's files, keyed by the link's path inside the dataset.
@@ -31,7 +32,7 @@ class Links:
     def __init__(self, layout: Layout, paths: Mapping[str, str], old: Iterable[str]) -> None:
         self._layout = layout
         self.old = [name for name in old if is_inside_dataset(name) and os.path.lexists(layout.root / name)]
-        # The track list may name a file through one of this dataset's own links. Resolve such paths now, because the
+        # A path in the track list may itself be one of this dataset's links. Resolve such paths now, because the
         # link may be deleted later.
         link_folders = tuple(os.path.abspath(layout.root / folder) + os.sep for folder in (REFERENCES, SOURCES))
         self.paths = {

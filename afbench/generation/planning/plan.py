@@ -1,13 +1,13 @@
-"""Sample the recipes of a dataset from a profile and a seed.
+"""Make the random choices for every query of a dataset, from a profile and a seed.
 
-A profile holds the rules for sampling, and a recipe holds all the sampled choices for one query. A query consists of
-chunks (distorted excerpts of tracks), and a chunk's position in its query is called its *slot*.
+A profile holds the rules for those choices, and a recipe holds the choices that were made for one query. A query
+consists of chunks (distorted excerpts of tracks), and a chunk's position in its query is called its *slot*.
 
-Queries are sampled in *query groups*. A group normally contains one query. In a sweep, which varies one parameter, a
+Queries are planned in *query groups*. A group normally contains one query. In a sweep, which varies one parameter, a
 group contains one query for each value of the parameter. The queries of a group are called its *variants*.
 
 Each choice uses a separate random generator, seeded from the dataset's seed and a key that identifies the choice. A
-group can therefore be sampled, or sampled again, without affecting any other group.
+group can therefore be planned, or planned again, without affecting any other group.
 """
 
 import math
@@ -39,7 +39,8 @@ class Rejection(NamedTuple):
         reason: The cause, worded for use in messages.
         file: The file that could not be read, if that was the cause.
         interrupted: Whether decoding of `file` was interrupted, in which case the file itself may be intact.
-        inaudible: The file whose sampled excerpt was silent or dominated by a spike, if that was the cause.
+        inaudible: The file whose excerpt was silent, or owed most of its loudness to a brief spike, if that was the
+            cause.
     """
 
     slot: int
@@ -51,11 +52,12 @@ class Rejection(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """The options from which all the recipes of a dataset are sampled. `len(plan)` is the number of query groups.
+    """The options that determine all the recipes of a dataset. `len(plan)` is the number of query groups.
 
-    `avoided` lists excerpts that must not be reused, such as those of another dataset. If it is None, excerpts may
-    overlap, and a sweep uses the same excerpt at every value. Otherwise, each chunk gets audio that overlaps neither
-    the `avoided` excerpts nor any other chunk, until the unused audio runs out.
+    `rate` is the sample rate, and `negatives` is the fraction of negative queries. `avoided` lists excerpts that must
+    not be reused, such as those of another dataset. If `avoided` is None, excerpts may overlap, and a sweep uses the
+    same excerpt at every value. Otherwise, each chunk gets audio that overlaps neither the `avoided` excerpts nor any
+    other chunk, until the unused audio runs out.
     """
 
     profile: Profile
@@ -83,7 +85,7 @@ class Plan:
 
     @cached_property
     def _groups(self) -> list[tuple[int, Sequence[Track]]]:
-        """Return, for each query group, its number of chunks per query and the tracks to sample them from.
+        """Return, for each query group, its number of chunks per query and the tracks to cut the chunks from.
 
         Groups of negative queries use the held-out tracks, and are shuffled in among the other groups.
         """
@@ -92,7 +94,7 @@ class Plan:
         held_out = self.sources.held_out
 
         def sample_size(*key: object) -> int:
-            """Sample a query's number of chunks, as a fixed minimum plus an exponentially distributed extra."""
+            """Choose a query's number of chunks: a fixed minimum plus an exponentially distributed random number."""
             return rule.per_query + int(-rule.extra_per_query * math.log(1 - self._rng_for(*key, "size").random()))
 
         if self.negatives == 1:
@@ -147,14 +149,14 @@ class Plan:
 
     @cached_property
     def _id_numbers(self) -> list[int]:
-        """Return the number to use in each query's id, listed in the order in which the queries are sampled."""
+        """Return the number to use in each query's id, listed in the order in which the queries are planned."""
         numbers = list(range(self.queries))
         if self.shuffles_ids:
             self._rng_for("ids").shuffle(numbers)
         return numbers
 
     def recipes(self, index: int, rejections: Sequence[Rejection] = ()) -> list[Recipe]:
-        """Sample the recipes of the query group `index`.
+        """Make the recipes of the query group `index`.
 
         A chunk that appears in `rejections` keeps its distortions, but gets different audio.
         """
@@ -167,11 +169,11 @@ class Plan:
             ) from error
 
     def all_recipes(self) -> Iterator[Recipe]:
-        """Yield the recipe of every query as it is first sampled, before any chunk has been rejected."""
+        """Yield the initial recipe of every query, before any chunk has been rejected and given different audio."""
         return (recipe for index in range(len(self)) for recipe in self.recipes(index))
 
     def _recipe(self, index: int, variant: int, rejections: Sequence[Rejection]) -> Recipe:
-        """Sample the recipe for one variant of the query group `index`."""
+        """Make the recipe for one variant of the query group `index`."""
         profile = self.variants[variant]
         size, tracks = self._groups[index]
         unreadable = {rejection.file for rejection in rejections if rejection.file}
@@ -180,7 +182,7 @@ class Plan:
             for kind, candidates in self.sources.recordings.items()
         }
         chunks: list[Chunk] = []
-        # If `avoided` is None, all variants of a group use the same random keys, so they get the same excerpts.
+        # If `avoided` is None, all variants of a group use the same random seeds, so they get the same excerpts.
         group_key = (index,) if self.avoided is None else (index, "variant", variant)
         for slot in range(size):
             attempt = sum(rejection.slot == slot for rejection in rejections)
@@ -208,7 +210,7 @@ class Plan:
         return Recipe.model_validate({**fields, "chunks": chunks})
 
     def _excerpt(self, profile: Profile, track: Track, rng: random.Random) -> tuple[int, int]:
-        """Sample an excerpt of `track`, and return its start position and its length, both in samples.
+        """Choose a random excerpt of `track`, and return its start position and its length, both in samples.
 
         The excerpt never includes the first or the last `track.margin` seconds.
         """
@@ -217,11 +219,12 @@ class Plan:
         return first + int(rng.random() * (last - first - length + 1)), length
 
     def _length(self, profile: Profile, available: float, rng: random.Random) -> int:
-        """Sample the length of an excerpt in samples, up to a maximum of `available`."""
+        """Choose a random length for an excerpt. The length is in samples, and is at most `available`."""
         rule = profile.chunks
         longest = min(rule.longest * self.rate, available)
         shortest = min(rule.shortest * self.rate, longest)
-        # Sampling the squared length uniformly makes the probability density proportional to the length.
+        # Drawing the squared length from a uniform distribution makes the probability density proportional to the
+        # length.
         power = 2 if rule.favour_long else 1
         return round(rng.uniform(shortest**power, longest**power) ** (1 / power))
 
@@ -232,12 +235,12 @@ class Plan:
     def _effects(
         self, profile: Profile, effect_rng: random.Random, audio_rng: random.Random, recordings: Recordings
     ) -> list[Effect]:
-        """Sample one option from each effect stage of `profile`, and return the effects for a chunk.
+        """Choose a random option from each effect stage of `profile`, and return the effects for a chunk.
 
         An effect stage is a weighted list of alternative effects. `effect_rng` chooses the effects and their
         parameters, and `audio_rng` chooses noise recordings, offsets into them and noise seeds. When a rejected chunk
-        is sampled again, only `audio_rng` gets a new seed, so the chunk keeps its distortions. Effects that do not
-        apply at the dataset's sample rate are dropped.
+        is planned again, only `audio_rng` gets a new seed, so the chunk keeps its distortions. An effect is dropped if
+        the sample rate is too low for it, as for a filter above the Nyquist frequency.
         """
         effects = []
         for stage in profile.stages:
@@ -247,7 +250,7 @@ class Plan:
         return [effect for effect in effects if effect.fits(self.rate)]
 
     def _joins(self, rng: random.Random, lengths: Sequence[int]) -> list[Join]:
-        """Sample the transitions between consecutive chunks, whose `lengths` are in samples.
+        """Choose random transitions between consecutive chunks, whose `lengths` are in samples.
 
         Durations are multiples of 0.1 s. A chunk can overlap both of its neighbours. Those two overlaps are shortened
         if necessary, so that their sum is less than the chunk's length.
@@ -277,7 +280,7 @@ def query_id(index: int, queries: int) -> str:
 
 
 def _sample_track(tracks: Sequence[Track], rng: random.Random, unreadable: set[str], used: set[str]) -> Track:
-    """Sample a readable track whose file is not yet `used` in the query.
+    """Choose at random a readable track whose file is not yet `used` in the query.
 
     A track is repeated within a query only if all the unused tracks are unreadable.
     """

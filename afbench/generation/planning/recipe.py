@@ -1,6 +1,6 @@
 """Define recipes, and read them from a dataset's `recipe.jsonl`.
 
-A recipe records every sampled choice for one query, so rendering the query needs only its recipe and the source audio.
+A recipe records every random choice for one query, so rendering the query needs only its recipe and the source audio.
 All positions and lengths are whole numbers of samples at the query's sample rate.
 """
 
@@ -66,12 +66,12 @@ class Chunk(StrictModel, frozen=True):
 
     @property
     def files(self) -> list[str]:
-        """Return the dataset paths of the chunk's track and of any recordings that its effects use."""
+        """Return the paths, within the dataset, of the chunk's track and of any recordings that its effects use."""
         return [self.file, *(file for effect in self.effects for file in effect.files)]
 
 
 class Recipe(StrictModel, frozen=True):
-    """All the sampled choices for one query: its audio format and its sequence of chunks."""
+    """All the random choices for one query: its audio format and its sequence of chunks."""
 
     query_id: Annotated[str, Field(pattern=r"^query[0-9]{4,12}$")]
     codec: Codec
@@ -102,7 +102,7 @@ class Recipe(StrictModel, frozen=True):
 
     @property
     def files(self) -> list[str]:
-        """Return the dataset paths of all the audio files that are needed to render the query."""
+        """Return the paths, within the dataset, of all the audio files that are needed to render the query."""
         return [file for chunk in self.chunks for file in chunk.files]
 
     @property
@@ -133,7 +133,7 @@ class Recipe(StrictModel, frozen=True):
 
 
 _MODELS: list[type[StrictModel]] = [Recipe, Chunk, Join, *EFFECTS.values()]
-_KEYS = [key for model in _MODELS for key in model.model_fields]  # Error messages use these to correct misspelt keys.
+_KEYS = [key for model in _MODELS for key in model.model_fields]  # Error messages suggest these for a misspelt key.
 
 
 def read_recipes(path: Path) -> Iterator[Recipe]:

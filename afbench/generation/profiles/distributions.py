@@ -1,4 +1,4 @@
-"""Define the distributions from which a profile can sample a parameter.
+"""Define the distributions from which a profile can choose a parameter's value at random.
 
 In a profile, a parameter is a fixed value, a list of equally likely values, a range (`Steps`) or a random scale factor
 (`Scale`).
@@ -36,14 +36,14 @@ class Steps(StrictModel, frozen=True, populate_by_name=True):
 class Scale(StrictModel, frozen=True):
     """A distribution of scale factors around 1, in which a factor `k` is as likely as `1 / k`.
 
-    A value x is sampled from a normal distribution with mean 0 and standard deviation `sigma`, and limited to the range
+    A value x is drawn from a normal distribution with mean 0 and standard deviation `sigma`, and limited to the range
     from -3 to 3. The factor is 1 + |x| if x is positive, and 1 / (1 + |x|) if x is negative.
     """
 
     sigma: Annotated[float, Field(gt=0, le=1)]
 
     def sample(self, rng: random.Random, unit: str) -> float:
-        """Sample a factor between 1/4 and 4, and return it in cents if `unit` is `cents`, or else as a percentage."""
+        """Draw a factor between 1/4 and 4, and return it in cents if `unit` is `cents`, or else as a percentage."""
         deviation = max(-3, min(3, rng.gauss(0, self.sigma)))
         scale = 1 + deviation if deviation >= 0 else 1 / (1 - deviation)
         return round(1200 * math.log2(scale) if unit == "cents" else 100 * scale, 6)
@@ -67,14 +67,14 @@ def parse_value(value: Any, key: str) -> Any:
 
 
 def sample_value(value: Any, key: str, rng: random.Random) -> Any:
-    """Sample from a parameter that `parse_value` has parsed. A fixed value is returned unchanged."""
+    """Choose a random value for a parameter that `parse_value` has parsed. A fixed value is returned unchanged."""
     if isinstance(value, Scale):
         return value.sample(rng, key)
     return rng.choice(value) if isinstance(value, list | Steps) else value
 
 
 def extremes(value: Any, key: str) -> list[Any]:
-    """Return a few representative values of a parameter, so that a profile can be validated without sampling.
+    """Return a few representative values of a parameter, so that validating a profile needs no random choices.
 
     For a range, return its first, second and last values. For a scale factor, return the value that means no change.
     For a list, return all its items.

@@ -1,9 +1,9 @@
 """Define profiles, and load them from TOML files.
 
-A profile holds the rules for sampling queries. A query consists of chunks, which are distorted excerpts of tracks. The
-profile sets the number and length of the chunks, the transitions between them, and a list of *effect stages*. An effect
-stage is a list of alternative distortions, called *options*. A chunk passes through the effect stages in order, and
-each effect stage applies one option at random.
+A profile holds the rules for making random queries. A query consists of chunks, which are distorted excerpts of tracks.
+The profile sets the number and length of the chunks, the transitions between them, and a list of *effect stages*. An
+effect stage is a list of alternative distortions, called *options*. A chunk passes through the effect stages in order,
+and each effect stage applies one option at random.
 """
 
 import itertools
@@ -32,14 +32,14 @@ _Seconds = Annotated[float, Field(ge=0.5, le=300)]
 
 
 class Chunks(StrictModel, frozen=True):
-    """The rules for sampling the length of each chunk, in seconds, and the number of chunks in each query."""
+    """The rules for choosing at random the length of each chunk, in seconds, and the number of chunks per query."""
 
     shortest: _Seconds = 4.5
     longest: _Seconds = 30
     # If true, the probability of a length is proportional to that length. If false, all lengths are equally likely.
     favour_long: bool = True
     per_query: Annotated[int, Field(ge=1, le=100)] = 3
-    # A query has `per_query` chunks, plus a random number of extra chunks. That number is sampled from an exponential
+    # A query has `per_query` chunks, plus a random number of extra chunks. That number is drawn from an exponential
     # distribution with this mean, and rounded down.
     extra_per_query: Annotated[float, Field(ge=0, le=20)] = 2
 
@@ -51,7 +51,7 @@ class Chunks(StrictModel, frozen=True):
 
 
 class Joins(StrictModel, frozen=True):
-    """The rules for sampling the type and duration of each transition between consecutive chunks."""
+    """The rules for choosing at random the type and duration of each transition between consecutive chunks."""
 
     types: Annotated[list[JoinType], Field(min_length=1)] = ["concat"]
     seconds: distributions.Steps | list[float] = distributions.Steps.model_validate({"from": 2, "to": 5, "step": 0.1})
@@ -80,7 +80,7 @@ class Joins(StrictModel, frozen=True):
 
 
 class Option(BaseModel, frozen=True, extra="allow"):
-    """One option of an effect stage: an effect, its relative sampling weight and its parameters.
+    """One option of an effect stage: an effect, its parameters and its `weight` (relative probability).
 
     Every key other than `effect` and `weight` is a parameter of the effect, and holds a fixed value or a distribution.
     """
@@ -103,11 +103,11 @@ class Option(BaseModel, frozen=True, extra="allow"):
         return distributions.extremes(self.values[key], key) if key in self.values else []
 
     def sample(self, rng: random.Random) -> dict[str, Any]:
-        """Sample a value for each parameter, in alphabetical order so that the order in the file has no effect."""
+        """Choose a random value for each parameter, in alphabetical order so that the file's order does not matter."""
         return {key: distributions.sample_value(self.values[key], key, rng) for key in sorted(self.values)}
 
     def build(self, values: dict[str, Any], rng: random.Random, recordings: Recordings) -> Effect:
-        """Create the effect from sampled parameter `values`, using `rng` to choose any noise seed or recording."""
+        """Create the effect from the chosen parameter `values`, using `rng` to choose any noise seed or recording."""
         effect_class = EFFECTS[self.effect]
         planned_values = effect_class.plan(values, rng, recordings)
         return effect_class.model_validate({"effect": self.effect, **values, **planned_values})
@@ -145,7 +145,7 @@ class EffectStage(StrictModel, frozen=True):
 
 
 class Profile(StrictModel, frozen=True):
-    """The rules for sampling a query's chunks, the transitions between them and their distortions."""
+    """The rules for choosing at random a query's chunks, the transitions between them and their distortions."""
 
     description: str = ""
     chunks: Chunks = Chunks()
@@ -164,7 +164,7 @@ class Profile(StrictModel, frozen=True):
 
     @property
     def plugins(self) -> set[tuple[str, str]]:
-        """Return every pair of LADSPA library and plugin that the profile can apply."""
+        """Return every LADSPA plugin that the profile can apply, as a (library, plugin) tuple."""
         options = (option for stage in self.stages for option in stage.one_of)
         pairs: set[tuple[str, str]] = set()
         for option in options:
@@ -205,7 +205,7 @@ def load_profile(name: PathLike) -> Profile:
 
 
 def parse_profile(fields: Mapping[str, Any], source_name: str) -> Profile:
-    """Validate `fields` as a profile, and warn if the profile is empty. Messages call the profile `source_name`."""
+    """Validate `fields` as a profile, and warn if it is empty. `source_name` is the profile's name in messages."""
     try:
         profile = Profile.model_validate(dict(fields))
     except ValidationError as error:

@@ -1,10 +1,10 @@
 """Hold the queries of a sweep in a temporary folder until all of them have been rendered.
 
-A sweep renders each excerpt at several values of one distortion. Its query ids are shuffled, so that a matcher cannot
-tell which queries share an excerpt and copy its result from an easy query to a hard one. However, the queries of one
-excerpt are rendered together. If they were written directly to the query folder, the directory order, modification
-times and inode numbers would reveal the grouping. They are therefore written to a pending folder first, and copied to
-the query folder in name order at the end.
+A sweep renders each excerpt several times, with different amounts of one distortion. The query ids are shuffled, so
+that a matcher cannot tell which queries share an excerpt. Otherwise, the matcher could copy its result from an easy
+query to a hard one. Shuffling is not enough, because the queries of one excerpt are rendered together. If they were
+written directly to the query folder, the directory order, modification times and inode numbers would reveal the
+grouping. They are therefore written to a pending folder first, and copied to the query folder in name order at the end.
 """
 
 import shutil

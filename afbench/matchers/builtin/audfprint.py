@@ -33,11 +33,12 @@ _ALLOWED = {
 }
 # audfprint reports a match only if a minimum number of hashes agree. That minimum is one of these counts:
 # - `_WEAK_COUNT` if afbench needs low-scoring matches too, because it will choose a threshold itself.
-# - `_AUTHORS_COUNT` otherwise, if a setting is chosen. Dan Ellis, audfprint's author, uses it in both settings above.
-# - `_STRICT_COUNT` if no setting is chosen.
+# - `_AUTHORS_COUNT` otherwise, if the job specifies a setting. Dan Ellis, audfprint's author, uses this count with both
+#   settings above.
+# - `_STRICT_COUNT` in all other cases.
 _STRICT_COUNT, _AUTHORS_COUNT, _WEAK_COUNT = 10, 5, 3
 _FRAMES_PER_SECOND = 11025 / 256  # audfprint's default sample rate is 11,025 Hz, and its hop is 256 samples.
-# Each process has its own copy of the hash table, which needs this much memory per unit of `bucketsize`.
+# Each process has its own copy of the hash table, which needs this many bytes per unit of `bucketsize`.
 _BYTES_PER_BUCKET_SLOT = 7.5e6
 _ENTRY_BITS = 32  # Each entry of the hash table packs a time and a track number into this many bits.
 
@@ -84,8 +85,8 @@ def time_bits(longest_seconds: float, references: int) -> int:
     """Return how many bits of a hash table entry should store the time. The remaining bits store the track number.
 
     The result is normally 16. It is larger if the times in the longest reference do not fit in 16 bits. It is smaller
-    if the track numbers need more than the other 16 bits. An error is raised if the two together need more than 32
-    bits.
+    if the track numbers need more than the other 16 bits. An error is raised if the time and the track number together
+    need more than 32 bits.
     """
     needed = math.ceil(math.log2(2 + longest_seconds * _FRAMES_PER_SECOND))
     available = _ENTRY_BITS - references.bit_length()

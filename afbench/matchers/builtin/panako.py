@@ -34,12 +34,13 @@ JAR_VARIABLE = "AFBENCH_PANAKO"
 SETTINGS = [
     # These are Panako's defaults, from resources/defaults/config.properties.
     Setting({"query_range": 2, "min_factor": 0.8, "max_factor": 1.2, "silence": 0}, "default"),
-    # Panako's author evaluates it on distorted queries with resources/scripts/evaluation/panako_eval.properties. That
-    # file also allows only one result, of at least 7 s. Those two limits are omitted here, because they only suit long
-    # queries that contain a single track.
+    # Panako's author uses these values to evaluate Panako on distorted queries, in
+    # resources/scripts/evaluation/panako_eval.properties. That file also allows only one result, of at least 7 s. Those
+    # two limits are omitted here, because they only suit long queries that contain a single track.
     Setting({"query_range": 3, "min_factor": 0.8, "max_factor": 1.2, "silence": 0}, "evaluation"),
     # This setting is afbench's own. It is like "evaluation", but allows tempo and pitch to range from half to double,
-    # as afbench's baseline matcher does. The default suite changes both by far more than the 20% that Panako allows.
+    # as afbench's baseline matcher does. The default suite changes tempo and pitch by far more than the 20% that Panako
+    # allows by default.
     Setting({"query_range": 3, "min_factor": 0.5, "max_factor": 2, "silence": 0}, "wide"),
     # This setting is also afbench's own. It appends 3 s of silence to each query, because Panako never analyses the
     # last few seconds of its input.
@@ -67,12 +68,13 @@ _FIXED = {
     "STRATEGY": "PANAKO",
     "PANAKO_STORAGE": "LMDB",
     "PANAKO_LMDB_FOLDER": "db",
-    # Panako's cache is disabled. It identifies files by name, and would let a second run skip the work of the first.
+    # Panako's cache is disabled. It identifies files by name, and would let a second run reuse the first run's
+    # fingerprints.
     "PANAKO_CACHE_TO_FILE": "FALSE",
     "PANAKO_USE_CACHED_PRINTS": "FALSE",
     "PANAKO_CACHE_FOLDER": "cache",
     "PANAKO_USE_GPU_EP_EXTRACTOR": "FALSE",
-    # With this check enabled, Panako would refuse to retry a reference for which it had stored no fingerprints.
+    # With this check enabled, Panako would refuse the second attempt at a reference that gave no fingerprints.
     "CHECK_DUPLICATE_FILE_NAMES": "FALSE",
     "MAX_FILE_SIZE": 6000,
     "NUMBER_OF_QUERY_RESULTS": 1000,
@@ -184,8 +186,9 @@ def _run(
     Panako receives links named 0, 1, 2 and so on instead of the real paths, which avoids three problems:
 
     - Panako passes each path to a shell.
-    - It parses a name made of digits as a 32-bit id, so `7` and `007` would be the same track.
-    - If a name is not a number, it derives the id from a short hash of the file's middle part. Those ids can collide.
+    - Panako parses a name made of digits as a 32-bit id, so `7` and `007` would be the same track.
+    - If a name is not a number, Panako derives the id from a short hash of the file's middle part. Those ids can
+      collide.
 
     If `silence` is not 0, Panako receives copies with that many seconds of silence appended, instead of links. A file
     is tried a second time if Panako skips it or extracts no fingerprints from it.
@@ -266,7 +269,7 @@ def _start(command: Sequence[str], home: Path, files: Collection[Path]) -> tuple
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description="Store the files of a list or, with --output, look them up.")
+    parser = argparse.ArgumentParser(description="Index the listed files or, with --output, run them as queries.")
     parser.add_argument("panako")
     parser.add_argument("index", type=Path)
     parser.add_argument("list", type=Path)

@@ -1,7 +1,7 @@
 """The scoring levels, each of which is one way of comparing a matcher's matches with the annotations.
 
-To add a level, write a module in this package that defines `LEVEL`, an instance of a `Level` subclass. Then add the
-module's name to `LevelName` below.
+Each level's module describes what that level counts. To add a level, write a module in this package that defines
+`LEVEL`, an instance of a `Level` subclass. Then add the module's name to `LevelName` below.
 """
 
 import importlib
@@ -25,6 +25,9 @@ def level_named(name: str) -> "Level":
 
 
 def levels_chosen_by(choice: str) -> list["Level"]:
-    """Return the levels that `evaluate --level` selects. As in Pex's toolkit, `seconds` also selects `boxes`."""
+    """Return the scoring levels that `evaluate --level` selects.
+
+    As in Pex's toolkit, `seconds` also selects `boxes`, which compares rectangles of query time by reference time.
+    """
     require_choice(choice, get_args(LevelChoice), "level")
     return [level_named(name) for name in _LEVEL_SETS.get(choice, (choice,))]
