@@ -37,7 +37,8 @@ def generate(
     profile: Annotated[
         str | None,
         _content_option(
-            help="Sample the chunks and distortions from this profile, which is a TOML file or one of: {profiles}."
+            help="Choose excerpts and distortions at random by the rules in this profile, which is a TOML file or one "
+            "of: {profiles}."
         ),
     ] = None,
     chunks: Annotated[
@@ -45,8 +46,8 @@ def generate(
         _content_option(
             "--num-queries",
             "-n",
-            help="Generate this many chunks. A chunk is a distorted excerpt of a track, and one query may contain "
-            "several chunks.",
+            help="Generate this many chunks. A chunk is a distorted excerpt of a track. One query may contain several "
+            "chunks, so there can be fewer queries than this.",
             default="1 + 15% of the tracks",
         ),
     ] = None,
@@ -74,14 +75,15 @@ def generate(
     negatives: Annotated[
         float,
         _content_option(
-            help="Make this fraction of the queries negative, which means that their audio is not in the catalogue."
+            help="Generate this fraction of the queries as negative queries, whose audio is not in the catalogue."
         ),
     ] = 0,
     distractors: Annotated[
         str,
         _content_option(
             metavar="N|all",
-            help="Add this many references that appear in no query. With `all`, every track becomes a reference.",
+            help="Add this many references that appear in no query. With `all`, every track becomes a reference, "
+            "except for the tracks that are held out for negative queries.",
         ),
     ] = "0",
     sweep: Annotated[
@@ -201,7 +203,7 @@ def package(
         bool, Option("--blind", help="Include the audio but not the ground truth, for use in a challenge.")
     ] = False,
     creator: Annotated[
-        str | None, Option(help="Name this creator in the dataset's metadata file, `croissant.json`.")
+        str | None, Option(help="Record this name as the dataset's creator in its metadata file, `croissant.json`.")
     ] = None,
     url: Annotated[
         str | None, Option(help="Record in `croissant.json` that the dataset will be published at this URL.")
@@ -263,7 +265,7 @@ def render(
 ) -> None:
     """Recreate a dataset's query audio from its recipes and references.
 
-    Queries that already exist are not changed.
+    A recipe records the excerpts and distortions of one query. Queries that already exist are not changed.
 
     Example: `afbench render hard.zip -q queries`
     """

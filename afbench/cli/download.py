@@ -1,4 +1,4 @@
-"""The command `download`, which lists and downloads public collections of recordings."""
+"""The command `download`, which lists and downloads public collections of music, noise and other audio."""
 
 import shlex
 import sys
@@ -54,7 +54,7 @@ def download(
 
 
 def _show_list(collections: Collection["Download"]) -> None:
-    """Print a table of collections. One that is already downloaded shows "here" instead of its size."""
+    """Print a table of collections. If a collection is already downloaded, the size column says "here"."""
     rows = [("name", "size", "what", "licence")]
     for collection in collections:
         size = "here" if collection.is_present else format_size(collection.size)

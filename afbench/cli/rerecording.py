@@ -27,16 +27,22 @@ def playback(
 
 
 def rerecord(
-    dataset: Annotated[Path, Argument(help="Use this folder or zip file as the dataset that was played.")],
+    dataset: Annotated[
+        Path,
+        Argument(help="Read the original dataset, which you gave to `afbench playback`, from this folder or zip file."),
+    ],
     takes: Annotated[
-        list[Path], Argument(help="Cut the queries from these audio or video recordings of the playback file.")
+        list[Path],
+        Argument(
+            help="Cut the queries from these audio or video files, which you recorded while playing the playback file."
+        ),
     ],
     out: Annotated[Path, Option(help="Write the re-recorded dataset to this new folder.")],
 ) -> None:
     """Create an annotated dataset from recordings of a file that `afbench playback` wrote.
 
     The queries are located by their markers, which are short sounds that `afbench playback` puts between them. A query
-    is skipped, with a warning, if it is cut off or interrupted, or if its markers are not found.
+    is skipped, with a warning, if it was not recorded in full and without a break, or if its markers are not found.
 
     Example: `afbench rerecord hard take.m4a --out phone`
     """

@@ -1,7 +1,7 @@
 """Use lock files to prevent two runs from writing to the same place.
 
-A lock is taken with `flock` where possible. Where `flock` is unavailable, each process appends a line that identifies
-it to the lock file, and the first listed process that is still running holds the lock.
+A lock is taken with `flock` where possible. Where `flock` is unavailable, each process appends a line to the lock file,
+with its host name and process id. The first listed process that is still running holds the lock.
 """
 
 import os
@@ -80,7 +80,7 @@ def _acquire_without_flock(file: TextIO, resource: object) -> bool:
     """Try to take the lock by appending a line that identifies this process, and return whether that succeeded.
 
     The lock belongs to the first listed process that is still running. Only processes on this host can be checked, so a
-    line from another host causes a warning and does not block the lock.
+    line from another host causes a warning, but does not prevent this process from taking the lock.
     """
     if _first_running(_read_lines(file)):
         return False

@@ -1,7 +1,8 @@
 """Prevent a command from overwriting a file that the user would not want to lose.
 
-Commands call `check_output` before they do any work. An existing file may be replaced only if it is empty or looks like
-an earlier output of the same kind.
+Commands call `check_output` before they do any work. An existing file may be replaced if it is empty or looks like an
+earlier output of the same kind. Unrecognised text may also be replaced if the file has the usual extension for that
+kind of output, such as `.csv` for a table.
 """
 
 import codecs
@@ -15,7 +16,7 @@ from afbench.common.errors import AfbenchError
 from afbench.common.files import PathLike
 
 # `afbench playback` writes audio files for the user to play and record. It puts this metadata tag in their headers, so
-# that they can be recognised.
+# that afbench can tell them from the user's own audio files.
 PLAYBACK_TAG = "afbench playback"
 
 
@@ -62,8 +63,8 @@ def kind_of(path: Path) -> Kind:
         head = file.read(1 << 16)
     if head.startswith(b"PK\x03\x04"):
         return Kind.DATASET_ZIP if _contains_dataset(path) else Kind.OTHER_DATA
-    # A user's recording may contain `PLAYBACK_TAG` too, because FFmpeg copies tags from its input. FFmpeg also adds its
-    # own "Lavf" tag, which distinguishes such a recording from a playback file.
+    # If the user has passed a playback file through FFmpeg, the result contains `PLAYBACK_TAG` too, because FFmpeg
+    # copies tags from its input. FFmpeg also adds its own "Lavf" tag, which shows that afbench did not write the file.
     if head.startswith((b"RIFF", b"fLaC")):
         return Kind.PLAYBACK if PLAYBACK_TAG.encode() in head and b"Lavf" not in head else Kind.OTHER_DATA
     is_utf16 = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))

@@ -1,6 +1,6 @@
 """Cache whole folders that are slow to build, such as datasets, indexes and a matcher's output.
 
-Each entry is a folder that is saved with its cache key. An entry is built in a hidden draft folder, which is renamed
+A cache entry is a folder that also holds its cache key. An entry is built in a hidden draft folder, which is renamed
 once it is complete. The entry is reused only if the cache key is the same and its files still match their checksums.
 """
 
@@ -16,7 +16,8 @@ from afbench.common.errors import AfbenchError, log
 from afbench.common.locks import locked
 from afbench.common.ownership import RECORD, is_intact, read_record, record_files, remove_own_files
 
-# A cache key lists everything that an entry depends on, under names that a user would recognise.
+# A cache key maps the name of each thing that an entry depends on to that thing's value. The names are phrases that a
+# user would recognise, such as "the setting".
 Key = Mapping[str, str]
 # `evict` only removes paths whose names match this pattern: `HASH` or `HASH-HASH`, a draft such as `.HASH.draft`, or a
 # file such as `HASH.json`.
@@ -63,8 +64,9 @@ class Store:
         `make` is called with the draft folder that it must fill. The draft starts empty, unless `resumes` is true, in
         which case it keeps the files of an interrupted attempt.
 
-        An outdated entry from an earlier release may have no record of its files. `is_own_if_unrecorded` is then called
-        with each file, and returns whether afbench wrote the file and may delete it.
+        The new entry replaces any outdated entry. If an earlier release of afbench made that entry, it may lack the
+        list of the files that afbench wrote. `is_own_if_unrecorded` is then called with each file, and returns whether
+        afbench wrote the file and may delete it.
         """
         if folder := self.get(name, key):
             return folder
@@ -87,7 +89,7 @@ class Store:
         return record.key if record else None
 
     def names(self, prefix: str = "") -> list[str]:
-        """Return the names of the complete entries that begin with `prefix`."""
+        """Return the name of each complete entry whose name begins with `prefix`."""
         names = (record.parent.name for record in self.root.glob(f"{prefix}*/{RECORD}"))
         return sorted(name for name in names if not name.startswith("."))
 

@@ -18,7 +18,7 @@ def describe_validation_error(error: ValidationError, keys: Iterable[str]) -> st
     missing. `keys` lists the valid keys, from which a correction is suggested.
     """
     details = min(error.errors(), key=lambda candidate: candidate["type"] != "extra_forbidden")
-    # List positions are counted from 1, so the location ("items", 0, "name") is written as "items 1.name".
+    # pydantic counts list positions from 0, but the message counts from 1: ("items", 0, "name") becomes "items 1.name".
     path_parts = (f" {part + 1}" if isinstance(part, int) else f".{part}" for part in details["loc"])
     location = "".join(path_parts).lstrip(".")
     if details["type"] == "extra_forbidden":

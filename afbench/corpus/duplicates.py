@@ -1,7 +1,7 @@
-"""Find tracks that contain the same recording.
+"""Find duplicates, which are tracks that contain the same recorded audio.
 
-Identical files are found by hashing their contents. Re-encoded copies and excerpts are found with the baseline, which
-is afbench's built-in fingerprinting system.
+Identical files are found by hashing their contents. The baseline, which is afbench's built-in fingerprinting system,
+finds the tracks that are re-encoded copies of another track or excerpts of another track.
 """
 
 import functools
@@ -22,11 +22,11 @@ from afbench.common.parallel import Workers
 from afbench.common.progress import with_progress
 from afbench.corpus.listing import report_skipped
 
-# An `Edge` links two tracks that contain the same recording. It holds their two ids and a description of the evidence.
+# An `Edge` links two duplicate tracks. It holds their two ids and the evidence, such as "identical file".
 Edge = tuple[str, str, str]
 # Duplicates have nearly the same pitch and tempo, so the search allows only small changes in either.
 _SAME_SPEED = SearchLimits(REFERENCE, max_shift=1.5, max_stretch=1.15, min_votes=4)
-# Two tracks are duplicates if they share this many seconds of audio, or 70% of the shorter track if that is less.
+# Duplicates must share at least this many seconds of audio. For a very short track, 70% of its length is enough.
 _SHARED_SECONDS = 8
 # The baseline's fingerprints are made of spectrogram peaks. Within the shared audio, at least this fraction of one
 # track's peaks must be found in the other track. Different takes or arrangements of the same piece share far fewer.
@@ -34,7 +34,7 @@ _SHARED_PEAKS = 0.6
 
 
 def find_duplicates(files: Mapping[str, str], workers: Workers, scratch: Path) -> list[Edge]:
-    """Find the pairs of tracks that contain the same recording.
+    """Find the pairs of tracks that contain the same recorded audio.
 
     `files` maps track ids to paths. One fingerprint index of all the distinct files is built in the folder `scratch`,
     and each file is then used as a query against that index. The result may list a pair twice, as (A, B) and (B, A),
@@ -67,8 +67,8 @@ def find_duplicates(files: Mapping[str, str], workers: Workers, scratch: Path) -
 def shared_with(index_folder: Path, track: int) -> list[Alignment]:
     """Find the audio that one track shares with the other tracks in a fingerprint index.
 
-    `track` is the track's position in the index. Each `Alignment` in the result is a span of this track that also
-    occurs in another track.
+    `track` is the track's number in the index, counting from 0. Each `Alignment` in the result is a span of this track
+    that also occurs in another track.
     """
     index = open_index(index_folder)
     alignments = QuerySearch(index, index.peaks(track), _SAME_SPEED).alignments(ignoring=track)
@@ -94,7 +94,7 @@ def _copies(files: Mapping[str, str], workers: Workers) -> Iterator[tuple[str, s
 def _fingerprints(paths: list[str], workers: Workers) -> Iterator[Fingerprint]:
     """Yield the fingerprint of each file, and report unreadable files in a warning.
 
-    An unreadable file gets an empty fingerprint, so that positions in the index still correspond to `paths`.
+    An unreadable file gets an empty fingerprint, so that track number i in the index is still `paths[i]`.
     """
     skipped = defaultdict(list)
     results = with_progress(workers.map(_fingerprint_or_reason, paths), "Fingerprinting", len(paths))

@@ -1,6 +1,6 @@
 """Synthesise music for the demo and the tests.
 
-A random seed determines the key, tempo, instruments, chords, melody and drum pattern.
+The seed of the random generator determines the key, tempo, instruments, chords, melody and drum pattern.
 """
 
 import numpy as np
@@ -65,7 +65,7 @@ def compose(seed: int, seconds: float) -> Audio:
         return root + 12 * (degree // len(scale)) + scale[degree % len(scale)]
 
     def add(sound: _Wave, step_index: int, pan: float) -> None:
-        """Mix a sound in at the start of a step, with a small random delay and a random gain."""
+        """Mix a sound in at the start of a step (an eighth note), with a small random delay and a random gain."""
         start = round((step_index * step_seconds + rng.uniform(0, 0.01)) * RATE)
         mix[start : start + len(sound)] += np.outer(sound * rng.uniform(0.6, 1), np.sqrt([1 - pan, pan]))
 

@@ -1,7 +1,8 @@
 """Detect sweep datasets whose query ids reveal which queries share an excerpt.
 
-A sweep renders each excerpt at several values of one distortion. Up to version 1.1.0, afbench numbered those queries
-consecutively, so a matcher could copy its result from an easy query to a hard one. Later versions shuffle the ids.
+A sweep makes several queries from each excerpt, one for each value of a parameter such as tempo. Up to version 1.1.0,
+afbench numbered those queries consecutively. A matcher could therefore identify a mildly distorted query, and copy the
+answer to its heavily distorted neighbours. Later versions shuffle the ids.
 """
 
 from afbench.dataset.layout import Layout
@@ -12,7 +13,8 @@ from afbench.tables.segments import read_annotations
 # Callers put the dataset's name in front of this message.
 REVEALING_IDS = (
     "is a sweep in which neighbouring ids share an excerpt, so a matcher can copy the answer of an easy query to a "
-    "hard one. Its ids cannot be changed; run its 'afbench generate' command with a new --out, which shuffles them."
+    "hard one. The ids of an existing dataset cannot be changed; to get shuffled ids, repeat the 'afbench generate' "
+    "command with a new --out."
 )
 
 

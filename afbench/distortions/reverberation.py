@@ -60,8 +60,8 @@ class Reverb(Effect, frozen=True):
 def _distance_tag(direct_db: float) -> str:
     """Return the tag `room:far` or `room:near` for a direct-to-reverberant ratio in dB.
 
-    The boundary is -6 dB. This corresponds to twice the critical distance, which is the distance at which the direct
-    sound and the reverberation are equally strong.
+    A ratio below -6 dB is `room:far`. At -6 dB, the microphone is at twice the critical distance. The critical distance
+    is where the direct sound and the reverberation are equally strong.
     """
     return "room:far" if direct_db < -6 else "room:near"
 
@@ -74,12 +74,14 @@ def _decay_tag(seconds: float) -> str:
 class Room(SeededEffect, frozen=True):
     """Convolution with the impulse response of a recorded or synthetic room.
 
-    If the user supplies `--impulse-dir`, `file` is one of its responses. In that case, only the first `decay_seconds`
-    of the file are used, and `measured` holds the file's measured decay time and direct-to-reverberant ratio.
+    If the user supplies `--impulse-dir`, `file` is one of the responses in that folder. `decay_seconds` is then not a
+    decay time, but the number of seconds that are used from the start of the file. `measured` holds the file's measured
+    decay time and direct-to-reverberant ratio.
 
     Otherwise, a response is synthesised with the decay time `decay_seconds` and the direct-to-reverberant ratio
     `direct_db`. If `coloured` is true, the spectrum of the reverberation is shaped like that of a real room. Otherwise,
-    the reverberation is decaying white noise. New recipes always set `coloured`, but older recipes do not.
+    the reverberation is decaying white noise. afbench now sets `coloured` for every synthetic room, but the recipes of
+    older datasets do not have it.
     """
 
     effect: Literal["room"]

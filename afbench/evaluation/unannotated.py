@@ -1,11 +1,12 @@
 """Find a dataset's unannotated audio, and each matcher's false alarms in it.
 
-The unannotated audio is a set of "stretches". A negative query, which has no annotation at all, is one whole stretch.
+Unannotated audio is query audio that no annotation covers, so it is assumed not to be from the catalogue. It is divided
+into spans of time, called "stretches". A negative query, which has no annotation at all, is one whole stretch.
 In the other queries, each long gap before, between or after the annotations is a stretch.
 
-The "source" of a chunk is the track that it was cut from. Sources are known only if the dataset has a recipe. A
-`Pairing` holds the annotations and one matcher's matches, grouped by query and reference. Times are in "ticks", which
-are microseconds, unless stated otherwise.
+The "source" of a chunk is the track that it was cut from. Sources are known only if the dataset has a recipe file,
+which records how each query was generated. A `Pairing` holds the annotations and one matcher's matches, grouped by
+query-reference pair. Times are in "ticks", which are microseconds, unless stated otherwise.
 """
 
 from collections.abc import Iterable, Mapping
@@ -40,8 +41,8 @@ SHORTEST_STRETCH = 10  # A gap is used only if it is at least this many seconds 
 class SourceChunk(NamedTuple):
     """A part of a query and the place that it was cut from.
 
-    It runs from `begin` to `end` in the query, and from `source_begin` to `source_end` in the dataset's `file`. All
-    times are in seconds.
+    The part runs from `begin` to `end` in the query, and from `source_begin` to `source_end` in the source track.
+    `file` is the name of that track's file in the dataset. All times are in seconds.
     """
 
     query: str
@@ -57,8 +58,9 @@ class FalseMatches(NamedTuple):
 
     Attributes:
         match: The index of the part's match in the pairing.
-        times: The part's time range in the query. Its group number is the index of its stretch.
-        chunk: The index of the part's chunk in `Unannotated.chunks`, or the number of chunks if its source is unknown.
+        times: The part's time range in the query. `times.group` is the index of the stretch that contains the part.
+        chunk: The index in `Unannotated.chunks` of the chunk at the middle of the part. If the part's source is
+            unknown, the value is `len(chunks)`, which is one past the last index.
     """
 
     match: Ints
@@ -73,7 +75,7 @@ class Unannotated:
     Attributes:
         queries: The sorted ids of all the dataset's queries.
         lengths: The length of each query, in ticks (microseconds).
-        stretches: The stretches, in ticks. A stretch's group number is the index of its query in `queries`.
+        stretches: The stretches, in ticks. `stretches.group` gives each stretch's query, as an index into `queries`.
         is_whole: Whether each stretch is a whole negative query.
         chunks: The sources of the negative queries' audio, where they are known.
     """
@@ -91,7 +93,10 @@ class Unannotated:
 
     @cached_property
     def distinct_hours(self) -> float:
-        """Return the hours when repeated source audio is counted once. Audio of unknown source counts as distinct."""
+        """Return the total length of the stretches in hours, counting each part of a source track only once.
+
+        Audio whose source is unknown is assumed not to be repeated.
+        """
         fraction = distinct_fraction(
             [chunk.file for chunk in self.chunks],
             [chunk.source_begin for chunk in self.chunks],
@@ -134,8 +139,8 @@ class Unannotated:
         """Return the parts of a pairing's matches that lie in the stretches. The pairing must be in ticks.
 
         If a match overlaps an annotation that names the same reference, the match is left out, even if it extends far
-        into a stretch. A match in a negative query always counts, whatever its times. A match that begins after the end
-        of its query is treated as beginning at the end.
+        into a stretch. A match in a negative query always counts, whatever its times. If a match begins after its query
+        has ended, the match is moved to the last tick of the query.
         """
         matched = pairing.matches.query
         query = _positions(pairing.query_ids, self.queries)[pairing.pair_query[matched.group]]
@@ -202,7 +207,7 @@ def find_unannotated(benchmark: Benchmark, dataset: PathLike) -> Unannotated:
     if (positions < 0).any():
         missing = first_few(ids.categories[positions < 0].tolist())
         raise AfbenchError(
-            f"{dataset} lacks queries that are annotated ({missing}); pass the annotations of this dataset."
+            f"{dataset} lacks queries that the annotations name ({missing}); pass the annotations of this dataset."
         )
     annotated = positions[ids.codes.to_numpy()]
     negative = np.setdiff1d(np.flatnonzero(lengths > 0), annotated)
@@ -241,9 +246,12 @@ def _long_gaps(annotations: TimeRanges, lengths: Ints) -> TimeRanges:
 
 
 def _positions(names: Iterable[str], queries: pd.Index) -> Ints:
-    """Return the index in `queries` of each query id, allowing for different spellings, or -1 if it is not there."""
+    """Return the index in `queries` of each query id in `names`, or -1 for an id that is not in `queries`.
+
+    A different spelling of an id is accepted, such as `7` for `007`.
+    """
     ids = [id_of(name) for name in names]
-    with capture_notes():  # Reading the tables has already printed any warnings about spelling.
+    with capture_notes():  # Any warnings about spelling were already printed when the tables were read.
         respelt = respellings(set(ids), set(queries), "")
     return queries.get_indexer(pd.Index([respelt.get(name, name) for name in ids], dtype=object)).astype(np.int64)
 

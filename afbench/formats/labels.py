@@ -28,13 +28,15 @@ def export_labels(
     """Write one query's matches or annotations as a label file.
 
     Args:
-        outputs: The files or folders that contain the matches or annotations.
+        outputs: The files or folders to read. They contain a matcher's output, or annotations.
         output: The label file to write.
         kind: `audacity` for an Audacity label track, in which labels may overlap, or `lab` for a timeline with no
-            overlaps.
+            overlaps. In a `lab` file, the match with the higher score wins where two overlap. If there are no scores,
+            the overlap is split at its midpoint.
         query_id: The query to export. It is required if the input covers several queries.
         form: The format of the input, as in `convert`. By default, it is detected automatically.
-        music_dir: If the input is a truth table, the folder that contains the references, as in `import_recordings`.
+        music_dir: The folder that contains the references, as in `import_recordings`. It is used only if the input is a
+            truth table, which is a CSV file with the ground truth of a dataset that afbench did not generate.
 
     Returns:
         The number of labels that were written.

@@ -2,6 +2,8 @@
 
 A line that might be a result is never removed, so that the parser can report it if it is corrupt. Each removed line
 is replaced by a blank line, so that the line numbers in error messages stay correct.
+
+In every function, `name` identifies the matcher's output in warnings and errors.
 """
 
 import re
@@ -65,8 +67,8 @@ def without_logs(name: str, text: str, ids: Collection[str], *, printed: bool) -
     removed.
 
     `printed` is true if the text is a program's standard output, where log lines are expected. If `printed` is false,
-    the test is stricter: a log line is removed only if it starts with a timestamp or contains no delimiter, such as a
-    comma.
+    fewer lines are removed. A log line must then start with a timestamp, or contain none of the characters that can
+    separate cells (comma, semicolon, tab and `|`).
     """
     if not any(level in text for level in _LOG_LEVELS):
         return text
@@ -91,7 +93,7 @@ def without_preamble(name: str, text: str, header_line: int, ids: Collection[str
     """Remove the lines above a table's header, and report them in a warning.
 
     `ids` are the known query and reference ids. A line with one of these ids in its first two cells is a result that
-    was printed before the header, so it raises an error.
+    was printed before the header. Such a line causes an error, because removing it would lose the result.
     """
     *above, rest = text.split("\n", header_line - 1)
     for number, line in enumerate(above, 1):

@@ -21,8 +21,8 @@ class Budget:
 
     Attributes:
         per_hour: The allowed number of false alarms per hour of negative queries.
-        related: Pairs of tracks that the user has listed as related, such as a song and its remix. A match between the
-            two tracks of a pair is not a false alarm.
+        related: Pairs of tracks that the user has listed as related, such as a song and its remix. If a negative query
+            was cut from one track of a pair, a match to the other track is not a false alarm.
         catalogue_size: The value of `--catalogue-size`, if that option was used. The report then also estimates the
             false-alarm rates for a catalogue with this many references.
     """
@@ -33,7 +33,7 @@ class Budget:
 
     @property
     def signature(self) -> str:
-        """Return the part of a run's signature that identifies this budget."""
+        """Return this budget's part of the run's signature, the line of text that identifies a run's data and rules."""
         return budget_signature(self.per_hour, self.related)
 
     def note_unknown_ids(self, track_ids: Collection[str]) -> None:

@@ -1,6 +1,7 @@
-"""Compute the figures that describe a matcher under a false-alarm budget.
+"""Compute the numbers that describe a matcher under a false-alarm budget.
 
-The budget is the allowed rate of matches in negative queries, whose audio is not in the catalogue. The figures are:
+A false alarm is a match in a negative query, whose audio is not in the catalogue. The budget is the number of false
+alarms per hour that a matcher is allowed. The numbers, called `figures` in this module, are:
 
 - the false-alarm rate and the recall at the matcher's threshold;
 - a curve that shows how recall and the false-alarm rate change with the threshold;
@@ -26,8 +27,9 @@ def with_budget_figures(
 ) -> ScoredSystem:
     """Return a copy of `system`, a matcher's record for `results.json`, with the false-alarm figures added.
 
-    `at_budget` holds the matcher's false alarms and the thresholds for the curve. `measurements` holds the matcher's
-    results in each main condition.
+    `at_budget` holds the matcher's false alarms, and the thresholds at which the curve of recall against false alarms
+    has a point. `measurements` holds the matcher's results in each main condition (each kind of query that counts
+    towards the ranking).
     """
     negatives, threshold = at_budget.negatives, system["threshold"]
     rate = negatives.alarms.rate_at(threshold)
@@ -59,7 +61,7 @@ def with_budget_figures(
 
 
 def _mean_recall(measurements: Sequence[Measurement]) -> float:
-    """Return the recall averaged over the conditions.
+    """Return the recall averaged over the main conditions.
 
     Each condition's recall is computed twice, and the lower value is used. The first computation uses all matches. The
     second uses only the best claims: where matches to the same reference overlap, it keeps the highest-scoring one.
@@ -75,8 +77,8 @@ def _mean_recall(measurements: Sequence[Measurement]) -> float:
 def _micro_ap(negatives: Negatives, measurements: Sequence[Measurement]) -> float | None:
     """Return the micro-AP, or None if the matcher reports no match scores.
 
-    Every pair of a query and a reference that the matcher reported is put into one list, sorted by match score. The
-    micro-AP is the average precision of that list. The pairs from negative queries are included, and are all wrong.
+    Every query-reference pair that the matcher reported is put into one list, sorted by match score. The micro-AP is
+    the average precision of that list. The pairs from negative queries are included, and are all wrong.
     """
     pairs = [measurement.pairs for measurement in measurements if measurement.pairs]
     if not negatives.has_scores or len(pairs) != len(measurements):

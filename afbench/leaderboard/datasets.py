@@ -66,14 +66,16 @@ class SuitePlan:
     A negative query is one whose audio is not in the catalogue.
 
     Attributes:
-        test: The dataset that is scored for each condition, in the suite's order.
-        tuning: The datasets on which settings and thresholds are chosen. It is empty if the run is not tuned.
+        test: The datasets on which the results are measured. There is one for each condition, in the suite's order.
+        tuning: The datasets on which settings and thresholds are chosen. The list is empty with `--no-tune`.
         tuning_negatives: Further tuning datasets, which contain only negative queries. They are generated as ordinary
-            datasets from the held-out tracks, so they have annotations, but those annotations are ignored.
+            datasets from the tracks that are left out of the catalogue. They therefore have annotations, but those
+            annotations are ignored.
         smaller_catalogues: Datasets that show how the size of the catalogue affects the results. They all have the same
-            queries, some of which are negative, and their catalogues increase in size. With a false-alarm budget there
-            are three, and the last has the whole catalogue. Without a budget there are two, and the dataset with the
-            whole catalogue is in `test` instead. The list is empty if the run does not try smaller catalogues.
+            queries, some of which are negative, and their catalogues increase in size. With a false-alarm budget, the
+            list has three datasets, and the last has the whole catalogue. Without a budget, the list has two, and the
+            dataset with the whole catalogue is in `test` instead. The list is empty if the run does not try smaller
+            catalogues.
         budget: The false-alarm budget, if the suite has one.
         negatives: The datasets of negative queries on which the false-alarm rate is measured for the budget.
     """
@@ -93,7 +95,7 @@ class SuitePlan:
 
     @property
     def all_tuning(self) -> list[Dataset]:
-        """Return the datasets that every setting of a matcher is run on before the best setting is chosen."""
+        """Return the datasets used to choose a matcher's best setting. The matcher runs on them once per setting."""
         return [*self.tuning, *self.tuning_negatives, *self.negatives]
 
     @property

@@ -1,7 +1,7 @@
 """Avoid losing files when a run's output folder was last used by afbench 1.1 or 1.2.
 
-The results of 1.1 cannot be compared with current results, so they are moved to a subfolder. The datasets of 1.2 can be
-replaced, but only the files that the user has not edited may be deleted.
+Results from afbench 1.1 cannot be compared with current results, so they are moved to the subfolder `afbench-1.1`. A
+dataset from afbench 1.2 can be replaced, but any file in it that the user may have edited must not be deleted.
 """
 
 import functools
@@ -20,7 +20,7 @@ from afbench.common.limits import read_limited
 from afbench.dataset.layout import Layout
 from afbench.leaderboard.sources import content_key
 
-# If this file exists, the folder has already been checked for output of afbench 1.1. Every later release writes it.
+# If this file exists, the folder has already been checked for output of afbench 1.1. Releases after 1.1 write it.
 _CHECKED_MARKER = ".done/taken-over"
 # These outputs of afbench 1.1 are moved to the subfolder.
 _MOVED = ("datasets", "matches", "report.html", "results.json")
@@ -40,8 +40,8 @@ def keep_earlier_release(out: Path, inputs: Sequence[Path]) -> None:
         for path, name in itertools.product(inputs, old_outputs):
             if path.resolve().is_relative_to((out / name).resolve()):
                 raise AfbenchError(
-                    f"{path} would be moved with the run of afbench 1.1 in {out}, but this run needs it as input; "
-                    "choose another folder with --out."
+                    f"{out} holds output of afbench 1.1, which must be moved to a subfolder. {path} would be moved "
+                    "too, but this run needs it as input; choose another folder with --out."
                 )
         numbered_names = (f"afbench-1.1-{number}" for number in itertools.count(2))
         candidates = (out / name for name in itertools.chain(["afbench-1.1"], numbered_names))

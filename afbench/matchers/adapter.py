@@ -59,7 +59,7 @@ class StepContext:
         references: The references that the matcher indexes.
         threads: The number of threads that the step may use.
         timeout: The time limit in seconds, or None for the default limit.
-        checkpoints: Where the outputs of single queries are saved, or None if they are not saved.
+        checkpoints: The cache in which each query's output is saved as soon as it is complete, or None to save nothing.
     """
 
     staging: StagingFolder
@@ -70,13 +70,13 @@ class StepContext:
 
 
 class Adapter(ABC):
-    """A matcher with one setting of its parameters, behind the interface that all kinds of matcher share.
+    """The interface through which afbench runs any kind of matcher. An adapter is one matcher with one setting.
 
     Attributes:
         name: The matcher's name.
         options: The names of the options of `afbench.match` that apply to this matcher. `top`, `threshold` and
-            `approximate` are never listed, because they apply to every matcher that produces embeddings.
-        audio: The WAV format that the matcher requires, or None if it reads the dataset's files as they are.
+            `approximate` are never listed, because they apply if and only if the matcher produces embeddings.
+        audio: The WAV format that the matcher requires, or None if the matcher reads the dataset's files as they are.
         embeddings: The hop and window of the matcher's embeddings, or None if the matcher reports matches instead of
             embeddings.
         has_index_step: Whether the matcher builds an index before its query step.

@@ -33,7 +33,8 @@ class Cost:
     totals.
 
     Attributes:
-        wall_seconds, cpu_seconds, peak_memory_mb: The totals for indexing and querying together.
+        wall_seconds, cpu_seconds, peak_memory_mb: The figures for indexing and querying together. The times are sums,
+            and the peak memory is the higher of the two steps' peaks.
         index_wall_seconds, index_cpu_seconds, index_peak_memory_mb: The cost of building the index, even if the index
             was built by an earlier run and reused.
         query_wall_seconds, query_cpu_seconds, query_peak_memory_mb: The cost of processing the queries.
@@ -72,9 +73,10 @@ class Cost:
 def apportion_cost(batch_fractions: Sequence[tuple[Cost, float]], query_hours: float) -> Cost:
     """Return the cost of a subset of the queries that a matcher has processed.
 
-    A *batch* is one run of the matcher's query step. `batch_fractions` holds a pair for each batch: its cost, and the
-    fraction of its audio that belongs to the subset. For example, a batch that took 60 s and has the fraction 0.25
-    contributes 15 s. The cost of the index is taken from the first batch, and is counted in full.
+    A *batch* is one run of the matcher's query step. `batch_fractions` holds two values for each batch: its cost, and
+    the fraction of its audio that belongs to the subset. For example, a batch whose query step took 60 s and whose
+    fraction is 0.25 contributes 15 s. The cost of the index is taken from the first batch, and is counted in full.
+    `query_hours` is the total length of the subset's audio.
     """
     query = Usage()
     for cost, fraction in batch_fractions:

@@ -2,9 +2,9 @@
 
 Usage: python launcher.py REPORT PROGRAM [ARGUMENT...]
 
-When a process ends, the operating system adds its CPU time to the total of the parent that waits for it. The time of a
-process that outlives its parent would therefore be lost. On Linux, this script adopts such orphaned processes and waits
-for them too.
+A child process's CPU time is added to its parent's total only if the parent waits for the child to end. The time of a
+child that outlives its parent would therefore not be counted. On Linux, this script adopts such orphaned processes and
+waits for them too.
 
 The script appends two lines of JSON to the file REPORT. The first holds the exit status (or the reason why the program
 could not start) and is written when the program ends. The second holds the CPU time and is written when the last

@@ -83,34 +83,37 @@ def match(
 
     Args:
         dataset: The dataset's folder or zip file. It may be a blind dataset, which has no annotations.
-        output: The matches file to write. The cost, the log and the matcher's raw output are written next to it.
+        output: The matches file to write. The matcher's log, its raw output, and a file with the time and memory that
+            it used are written to the same folder.
         matcher: The name of a built-in matcher, the path of a TOML matcher file, or an object with the methods `index`
             and `query`.
         command: A program and its arguments, with placeholders such as `{references}`, `{queries}` and `{output}`.
         embeddings: A folder of saved embeddings. Its subfolders `references/` and `queries/` hold one `ID.npy` per
             audio file.
         embed: A function that takes mono samples and returns an array of embeddings, with one row every `hop` seconds.
-        setting: The matcher's parameter values, as the name of one of its settings, as `KEY=VALUE`, as a list of such
-            strings, or as a dict. For a TOML matcher file, the default is the first setting in the file.
+        setting: The matcher's parameter values. Pass the name of one of its settings, a `KEY=VALUE` string, a list of
+            `KEY=VALUE` strings, or a dict. For a TOML matcher file, the default is the first setting in the file.
         sample_rate: Convert the audio to mono WAV at this sample rate before the matcher reads it. With `embed`, this
             is the rate of the samples that the function receives, and the default is 8,000 Hz.
         hop: The time from one embedding to the next, in seconds.
         window: The length of audio that one embedding describes, in seconds.
         top: When searching embeddings, report this many ranked candidates for each matched part of a query, however
             weak they are. Use this to compute hit rates.
-        threshold: When searching embeddings, accept a match only if the mean cosine similarity of its frames is at
-            least this value. By default, afbench chooses a limit so that about 1% of negative queries get a match. It
-            estimates that limit by searching for excerpts of each reference among the other references.
+        threshold: When searching embeddings, accept a match only if the mean cosine similarity between its query
+            embeddings and its reference embeddings is at least this value. By default, afbench chooses the threshold so
+            that about 1% of negative queries (audio that is not in the catalogue) get a match. It estimates that
+            threshold by searching for excerpts of each reference among the other references.
         approximate: Search the embeddings with an approximate faiss index, which is faster for a large catalogue.
         force, reindex: Ignore this matcher's cached index and matches. The two options have the same effect.
-        link: Link to the references and the index instead of copying them for the matcher. Use this if the catalogue is
-            too large to copy. A matcher that writes to its input will then modify your original files.
-        timeout: The time limit for each step of a program, in seconds. The default is 600 s plus 30 s per audio file.
+        link: Give the matcher links to the references and to its index. By default, it gets copies. Use this if the
+            catalogue is too large to copy. A matcher that writes to its input will then modify your original files.
+        timeout: The time limit in seconds for the index step, and again for the query step, of a matcher that is a
+            program. The default is 600 s plus 30 s per audio file.
         threads: The number of CPU cores that the matcher may use. The default is all of them.
         scheduler: The address of a Dask scheduler. A matcher that is a program then runs on that cluster's workers.
 
     Returns:
-        The matches and their cost.
+        The matches, and the time and memory that the matcher used.
 
     Example:
         >>> class Guesser:
@@ -147,7 +150,7 @@ def match(
     }
 
     def needs_unpacking(member: str) -> bool:
-        """Return whether a file in a zipped dataset is needed. Searching saved embeddings needs no audio."""
+        """Return whether a file in a zipped dataset is needed. No audio is needed to search saved embeddings."""
         return embeddings is None or member.endswith((".csv", ".json"))
 
     with open_dataset(dataset, needs_unpacking, ANNOTATED_OR_BLIND) as layout:

@@ -92,11 +92,11 @@ def _parse_settings(path: PathLike, section: object) -> list[Setting]:
 def _setting_problem(setting: Setting, first: Setting, seen: set[str]) -> str | None:
     """Return a description of what is wrong with `setting`, or None if it is valid.
 
-    `first` is the file's first setting, and `seen` holds the labels and values of all earlier settings.
+    `first` is the file's first setting, and `seen` holds the labels and the values (as text) of earlier settings.
     """
     for key, value in setting.values.items():
         if not re.fullmatch(r"\w+", key) or key in (*PLACEHOLDERS, *BATCH_PLACEHOLDERS):
-            return f"{key!r} is one of afbench's placeholders, or is not a single word; rename it."
+            return f"the parameter name {key!r} is one of afbench's placeholders, or is not a single word; rename it."
         if not isinstance(value, Value) or (isinstance(value, float) and not math.isfinite(value)):
             return f"{key} is {value!r}, but must be a string, a finite number, true or false."
     if setting.values.keys() != first.values.keys():
@@ -116,7 +116,8 @@ def _with_values(file: _Fields, setting: Setting | None) -> _Fields:
         if not any(f"{{{key}}}" in word for word in words):
             raise UsageError(
                 f"no step has {{{key}}}, so the parameter {key} would have no effect; "
-                f"add {{{key}}} to index, query or env, or remove {key} from the settings."
+                f"add {{{key}}} to the index command, the query command or env, "
+                f"or remove {key} from the settings."
             )
     index = [fill_in(word, values) for word in file.index or ()]
     query = [fill_in(word, values) for word in file.query]
@@ -185,9 +186,11 @@ def _check_other_fields(file: _Fields, env: dict[str, str], folder: Path) -> Non
         raise UsageError("embeddings need an index step; add an index command that writes the references' embeddings.")
     for name in env:
         if not name or "=" in name:
-            raise UsageError(f"env has {name!r}, which cannot be the name of a variable; rename it.")
+            raise UsageError(f"env has {name!r}, which cannot be the name of an environment variable; rename it.")
     if any("\0" in word for word in (*file.query, *(file.index or ()), *env, *env.values(), *file.depends)):
         raise UsageError("the character \\u0000 cannot be passed to a program; remove it.")
     for pattern in file.depends:
         if not files_matching(pattern, folder):
-            raise UsageError(f"depends has {pattern!r}, which matches no file; fix it. Paths are relative to {folder}.")
+            raise UsageError(
+                f"the pattern {pattern!r} in depends matches no file; fix it. Paths are relative to {folder}."
+            )

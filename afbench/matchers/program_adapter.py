@@ -68,7 +68,7 @@ class ProgramAdapter(Adapter):
             self.options.add("set")
 
     def _query_key(self) -> Key:
-        """Compute the key under which matches are cached. It depends on the current contents of the program's files."""
+        """Compute the cache key of the matches. The key depends on the current contents of the program's files."""
         program = self.program
         output = repr((program.form, program.embeddings, program.lower_is_better))
         setting = json.dumps(dict(self.setting.values))
@@ -201,8 +201,8 @@ class ProgramAdapter(Adapter):
             )
         if self._prints_matches and raw_output.is_file() and not raw_output.stat().st_size:
             raise MatcherGaveNoOutput(
-                "printed nothing. It must print its matches, or its command must have an {output} placeholder "
-                "for the file to write them to",
+                "printed nothing. It must either print its matches, or write them to the file that an {output} "
+                "placeholder in its command names",
                 log,
             )
         try:
@@ -234,13 +234,13 @@ class ProgramAdapter(Adapter):
         return Call([fill_in(argument, substitutions) for argument in step], stdout, self.program.folder, env, file)
 
     def _common_substitutions(self, context: StepContext, index: Path) -> dict[str, object]:
-        """Return the values of the placeholders that both steps share, using fewer threads if memory is short."""
+        """Return the values of the placeholders that both steps share. `{threads}` is reduced if memory is short."""
         threads = context.threads
         if bytes_per_thread := self.program.bytes_per_thread:
             threads_that_fit = max(int(psutil.virtual_memory().available / bytes_per_thread) - 1, 1)
             if threads_that_fit < threads:
                 note(
-                    f"{self.name} needs {bytes_per_thread / 1e6:,.0f} MB for each core, "
+                    f"{self.name} needs {bytes_per_thread / 1e6:,.0f} MB of memory for each core, "
                     f"so it gets {threads_that_fit} of the {threads} cores."
                 )
                 threads = threads_that_fit
@@ -252,7 +252,7 @@ def _resume_from_checkpoints(
 ) -> tuple[list[Call], Usage]:
     """Copy the outputs of queries that have a checkpoint to the folder `output`.
 
-    Return the calls that still have to run, and the recorded usage of the calls that are skipped.
+    Return the calls that still have to run, and the time and memory that the skipped calls used when they ran.
     """
     remaining_calls, usage = [], Usage()
     for call in calls:
@@ -284,8 +284,8 @@ def _time_limit(context: StepContext, query_count: int) -> float:
 def _usage_elsewhere(folder: Path) -> Usage:
     """Return the time and memory of any work that was done outside the measured process.
 
-    afbench's baseline matcher can take fingerprints from a cache or compute them on a cluster. It records the cost of
-    those fingerprints in a file in `folder`. For other matchers, the result is zero.
+    afbench's baseline matcher can take fingerprints from a cache or compute them on a cluster. It then writes the time
+    and memory that it took to compute those fingerprints to a file in `folder`. For other matchers, the result is zero.
     """
     record = folder / WORK_DONE_ELSEWHERE
     return Usage(**json.loads(read_limited(record))) if record.is_file() else Usage()

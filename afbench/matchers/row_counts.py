@@ -16,7 +16,10 @@ _MOST_DECODED = 12  # A wrong hop or window affects every file, so decoding this
 
 
 def measure_lengths(embeddings: Mapping[str, Path], audio: Mapping[str, Path]) -> list[EmbeddingLength]:
-    """Return the row count and duration of a few of the files that have both embeddings and readable audio."""
+    """Return the number of embedding rows and the audio duration for each of a few audio files.
+
+    Both arguments map ids to paths. An id is left out if it has no embedding file, or if its audio is unreadable.
+    """
     names = evenly_spaced([name for name in embeddings if name in audio], _MOST_DECODED)
     lengths = zip(names, parallel_map(duration_or_reason, [audio[name] for name in names], None), strict=True)
     return embedding_lengths(embeddings, {name: seconds for name, seconds in lengths if isinstance(seconds, float)})

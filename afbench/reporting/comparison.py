@@ -1,8 +1,11 @@
 """Build the tables and notes that `afbench compare` prints and that the page of `afbench report` shows.
 
 A `Comparison` holds the results of several matchers on one dataset. Its `systems` are the matchers, and its `metric` is
-the rate, such as F1 or recall, by which they are ranked. If a table does not apply to a comparison, the function that
-builds it returns a table with no rows, which is not displayed.
+the metric by which they are ranked, such as F1 or recall. In this module's identifiers, `rate` usually means such a
+metric, and `level` means the scoring level (the unit in which results are counted, such as files or seconds).
+
+If a table does not apply to a comparison, the function that builds it returns a table with no rows, which is not
+displayed.
 """
 
 import textwrap
@@ -41,10 +44,11 @@ def comparison_tables(comparison: Comparison) -> list[TextTable]:
 
 
 def hit_rate_tables(comparison: Comparison) -> list[TextTable]:
-    """Tabulate hit rates by matcher and query length, as papers do. Only the identification level has these tables.
+    """Tabulate hit rates by matcher and query length, as research papers do.
 
-    One table shows the rate that the matchers are ranked by. The other shows the `exact` rate, which also requires the
-    correct position in the reference.
+    Only the scoring level `identification`, which checks whether the true reference is among a matcher's best
+    candidates, has these tables. One table shows the hit rate that the matchers are ranked by. The other shows the
+    `exact` hit rate, for which a hit must also give the correct position in the reference.
     """
     tags = length_tags(comparison.systems[0]["tags"])
     if not tags:
@@ -113,7 +117,8 @@ def recall_by_alarm_rate_table(comparison: Comparison) -> TextTable:
     """Tabulate each matcher's best recall under each of a few false-alarm budgets, and its average precision."""
     if not (audio := comparison.unannotated_audio):
         return TextTable("", [], [])
-    # A rate can be measured only if it allows at least one false alarm in the available audio.
+    # A budget is shown only if it allows at least one false alarm in the available audio. For example, a budget of 0.1
+    # false alarms per hour needs 10 hours of audio. A budget of 0 is always shown.
     measurable_rates = [rate for rate in ROUND_RATES if rate * audio["hours"] >= 1]
     limits = [0, *measurable_rates[:3]]
 
@@ -144,9 +149,10 @@ def recall_by_alarm_rate_table(comparison: Comparison) -> TextTable:
 
 
 def shared_audio_table(comparison: Comparison) -> TextTable:
-    """List the pairs of a negative query's source track and a reference whose matches are not false alarms.
+    """List the pairs of tracks between which a match is not counted as a false alarm.
 
-    Either the two tracks contain the same audio, or the user listed the pair in the `--related` file.
+    One track is the source of a negative query, and the other is a reference. Either the two tracks contain the same
+    audio, or the user listed the pair in the `--related` file.
     """
     names = [system["name"] for system in comparison.systems]
     rows = [
@@ -159,15 +165,15 @@ def shared_audio_table(comparison: Comparison) -> TextTable:
 
 
 def _rate_labels(comparison: Comparison) -> dict[str, str]:
-    """Map each rate to display (the level's main rates, and the rate used for ranking) to its column name."""
+    """Return the column headings, by metric, for the scoring level's headline metrics and the ranking metric."""
     level = level_named(comparison.level)
     return {rate: level_rate_label(level, rate) for rate in (*level.headline, comparison.metric)}
 
 
 def ranking_table(comparison: Comparison) -> TextTable:
-    """Tabulate each matcher's overall rates and counts, in order of rank.
+    """Tabulate each matcher's overall metrics and its counts (such as TP and FP), in order of rank.
 
-    With a false-alarm budget, the first columns are the rate used for ranking, the false alarms and the threshold.
+    With a false-alarm budget, the first columns are the ranking metric, the false alarms and the threshold.
     """
     level = level_named(comparison.level)
     labels = _rate_labels(comparison)
@@ -204,11 +210,11 @@ def ranking_table(comparison: Comparison) -> TextTable:
 
 
 def best_claim_table(comparison: Comparison) -> TextTable:
-    """Tabulate each matcher's rates when only its best claims are counted.
+    """Tabulate each matcher's metrics when only its best claims are counted.
 
     Where several matches to the same reference overlap in a query, the one with the highest score is the best claim.
     Matches to different references do not compete. The table has no rows unless counting only the best claims changes
-    some matcher's rate by at least one percentage point.
+    one of some matcher's metrics by at least one percentage point.
     """
     labels = _rate_labels(comparison)
     makes_a_difference = any(
@@ -227,7 +233,7 @@ def best_claim_table(comparison: Comparison) -> TextTable:
 
 
 def differences_table(comparison: Comparison) -> TextTable:
-    """Tabulate the difference between every two matchers in the rate that they are ranked by."""
+    """Tabulate the difference in the ranking metric for every pair of matchers."""
     return paired_differences(comparison.comparisons, rate_label(comparison.metric))
 
 
@@ -237,7 +243,7 @@ def format_p_value(p_value: float) -> str:
 
 
 def paired_differences(tests: Sequence[PairedTest], measure: str) -> TextTable:
-    """Tabulate paired tests between matchers. `measure` is the name of the rate that was compared, such as "F1"."""
+    """Tabulate paired tests between matchers. `measure` is the name of the metric that was compared, such as "F1"."""
     rows = [
         [
             test["a"],
@@ -303,7 +309,10 @@ def false_alarm_table(comparison: Comparison) -> TextTable:
 
 
 def tag_wins_table(comparison: Comparison) -> TextTable:
-    """List, for each matcher, the tags on which it beats all other matchers. A star marks a significant lead."""
+    """List, for each matcher, the tags (kinds of distortion) for which it finds more than any other matcher does.
+
+    A star marks a lead that is statistically significant.
+    """
     rows = []
     for system in comparison.systems:
         tags = ", ".join(f"{tag}*" if tag in system["clear_wins"] else tag for tag in system["wins"])

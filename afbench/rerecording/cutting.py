@@ -31,7 +31,8 @@ from afbench.tables.writer import csv_rows
 # The player's and the recorder's clocks drift apart. A drift of at most this many seconds over a whole query is not
 # corrected, because it is within the error of the measurement.
 _NO_DRIFT = 0.0002
-# A take whose peak amplitude is outside this range is normalised to full scale, so that it suits 16-bit audio.
+# A take whose peak amplitude is outside this range is normalised to full scale. The queries are written with 16 bits,
+# so a louder take would clip, and a quieter take would lose resolution.
 _MIN_PEAK, _MAX_PEAK = 0.05, 1.0
 _WHOLE_TABLE = Schema(
     "table of annotations", IDS, aliases={"reference": "reference_id", "query": "query_id"}, keep_others=True
@@ -41,8 +42,8 @@ _WHOLE_TABLE = Schema(
 def cut_queries(take: Spooled, copies: Mapping[str, Copy], folder: Path) -> None:
     """Cut each query out of `take`, and write it to `folder` as FLAC.
 
-    `copies` maps each query's id to its span in the take. The audio is resampled to correct clock drift, and has the
-    same sample rate and number of samples as the original query.
+    `copies` maps each query's id to its span in the take. The audio is resampled to correct clock drift. Each new query
+    has the same sample rate and number of samples as the original query.
     """
     folder.mkdir(exist_ok=True)
     rate = take.file.rate
@@ -61,8 +62,8 @@ def cut_queries(take: Spooled, copies: Mapping[str, Copy], folder: Path) -> None
 def finish_dataset(played: Layout, new: Layout, rerecording: Rerecording, *, is_unpacked: bool) -> Manifest:
     """Write everything in the `new` dataset except its queries, and return its manifest.
 
-    If `is_unpacked` is true, the `played` dataset was extracted from a zip into a temporary folder. Its audio is then
-    moved into the new dataset instead of being linked.
+    `played` is the original dataset. The new dataset normally gets symbolic links to its references and source audio.
+    If `is_unpacked` is true, `played` was extracted from a zip into a temporary folder, so the files are moved instead.
     """
     for table, target in ((played.annotations, new.annotations), (played.exact, new.exact)):
         if table.is_file():
@@ -109,8 +110,8 @@ def _copy_rows(annotations: Path, target: Path, query_ids: Collection[str]) -> N
 def _transfer_audio(played: Layout, new: Layout, is_unpacked: bool) -> Iterator[str]:
     """Link or move the references and the files in `sources/` into the `new` dataset, and yield their paths in it.
 
-    The files in `sources/` are included because the queries contain their audio, which must be credited if the dataset
-    is published.
+    `sources/` holds the audio that is heard in the queries but is not a reference, such as background noise. It is
+    included because that audio must be credited if the dataset is published.
     """
     for path in (*audio_files(played.references), *audio_files(played.root / SOURCES)):
         name = path.relative_to(played.root)

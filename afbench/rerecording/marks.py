@@ -1,13 +1,15 @@
 """Synthesise the *mark*, a synchronisation signal that lets afbench find the queries in a recording.
 
+Messages and help texts call it a "marker".
+
 `afbench playback` joins the queries into one long file, with a mark before each query and after the last one:
 
     | silence | sweep | tones | silence |  the query  | silence | sweep | ...
 
 The sine sweep provides precise timing, and the sequence of tones, called a *tune*, identifies the next query. Each tune
-is pseudo-random, and is derived from a hash of the dataset and of the query's position. The detector compares the
-recorded tones with every tune of the dataset, and picks the most similar tune. A mark can therefore be identified even
-if many of its tones are lost, and the marks of a different dataset do not match.
+is pseudo-random, and is derived from a hash of the dataset and of the query's number in the playback order. The
+detector compares the recorded tones with every tune of the dataset, and picks the most similar tune. A mark can
+therefore be identified even if many of its tones are lost, and the marks of a different dataset do not match.
 
 Do not change any constant in this module, because users' existing recordings could then no longer be decoded.
 """
@@ -29,12 +31,13 @@ TONES = 30  # This is the number of tones in a tune.
 SWEEP_TO_QUERY = SWEEP + TONES * TONE + SILENCE_AFTER  # The query starts this many seconds after the sweep starts.
 MARK = SILENCE_BEFORE + SWEEP_TO_QUERY  # A whole mark lasts this many seconds.
 
-# The frequency range is divided into bands, and each tone is one of the pitches in a band. Successive tones cycle
-# through the bands, so that the echo of a tone fades before its band is used again.
+# The frequency range is divided into `BANDS` bands, each with `PITCHES` possible tone frequencies, `PITCH_STEP` Hz
+# apart. Successive tones cycle through the bands, so that the echo of a tone fades before its band is used again.
 BANDS, PITCHES = 6, 16
 PITCH_STEP = (HIGHEST - LOWEST) / (BANDS * PITCHES)
 
-# Every fifth tone is the same in all marks. This allows a mark from another dataset to be distinguished from music.
+# Every fifth tone is the same in all marks. These tones show that a sound is a mark and not music, even if the mark
+# belongs to another dataset and so its tune is unknown.
 IS_COMMON = np.arange(TONES) % 5 == 0
 COMMON_PITCHES = np.array([3, 12, 6, 9, 1, 14])
 

@@ -1,17 +1,20 @@
-"""95% confidence intervals for rates, such as recall, and for totals, such as the number of false alarms.
+"""95% confidence intervals for metrics, such as recall, and for totals, such as the number of false alarms.
 
-The intervals of rates come from a Bayesian bootstrap (Rubin, "The Bayesian Bootstrap"), in which each resample gives
-every observation a random weight. The observations are query groups, because errors within a query are correlated. A
-query group is usually a single query, but queries that are variants of the same excerpt form one group.
+In this module's identifiers, `rate` means a metric, and `resample` means one repetition of a bootstrap.
 
-A bootstrap cannot produce an outcome that is missing from the sample. For example, a matcher that made no errors would
+The intervals of metrics come from a Bayesian bootstrap (Rubin, "The Bayesian Bootstrap"), in which each resample gives
+every observation a random weight. Errors within a query are correlated, so an observation is not a single chunk but a
+"query group". A query group is usually one query. If several queries are distortions of the same excerpt, they form one
+group.
+
+A bootstrap cannot produce an outcome that was never observed. For example, a matcher that made no errors would
 get an interval of zero width. The lower bound therefore adds one imaginary "unseen" query group that is entirely wrong,
 and the upper bound adds one that is entirely right (Gaffke, "Three Test Statistics for a Nonparametric One-Sided
 Hypothesis on the Mean of a Nonnegative Variable"). If every query group is a single success or failure, the result is
 the Clopper-Pearson interval.
 
-Intervals are computed for several subsets of the data at once, such as all annotations and those with each tag. Each
-subset is one column of the arrays.
+Intervals are computed for several subsets of the data at once, such as all the annotations, or only those with the
+tag `tempo:large`. Each subset is one column of the arrays.
 """
 
 from collections.abc import Callable
@@ -28,14 +31,14 @@ RESAMPLES = 4_000
 TAIL = 0.025
 # At most this many random weights are generated at a time, to limit memory use.
 _WEIGHTS_AT_ONCE = 5_000_000
-# A formula computes named rates from summed numerators and denominators.
+# A formula computes metrics, by name, from summed numerators and denominators.
 Formula = Callable[[Ratios], dict[str, Floats]]
 Bounds = tuple[Floats, Floats]
 
 
 @dataclass(frozen=True)
 class Resamples:
-    """The bootstrap resamples of some ratios. A `Ratio` is a rate that is stored as a numerator and a denominator.
+    """The bootstrap resamples of some ratios. A `Ratio` is a metric that is stored as a numerator and a denominator.
 
     Attributes:
         sums: The weighted sums of each ratio's numerator and denominator, with a row per resample and a column per
@@ -64,7 +67,7 @@ def unseen_weights(resamples: int) -> Floats:
     """Return the weight of the added, unseen query group in each resample.
 
     The real query groups get random weights from the exponential distribution. The unseen group gets evenly spaced
-    quantiles of that distribution, which adds less noise than random sampling would.
+    quantiles of that distribution, so the bounds vary less by chance than they would with random weights.
     """
     return -np.log1p(-(np.arange(resamples) + 0.5) / resamples)
 
@@ -105,7 +108,7 @@ def resample(ratios: Ratios, seed: int) -> Resamples:
 
 
 def rate_intervals(resamples: Resamples, formula: Formula) -> dict[str, Bounds]:
-    """Return the lower and upper 95% bounds of each rate that `formula` computes, for each subset."""
+    """Return the lower and upper 95% bounds of each metric that `formula` computes, for each subset."""
     lowest = formula(resamples.with_unseen_group(is_right=False))
     highest = formula(resamples.with_unseen_group(is_right=True))
     intervals = {}
@@ -127,8 +130,8 @@ def total_interval(values: np.ndarray, unseen: float) -> tuple[float, float]:
 
     This is the gamma interval of Fay and Feuer, "Confidence Intervals for Directly Standardized Rates: A Method Based
     on the Gamma Distribution". To be cautious, its upper bound adds one imaginary observation. The value of that
-    observation is `unseen` or the typical observed value, whichever is larger. If every observation is a single event,
-    the result is the exact Poisson interval.
+    observation is `unseen` or the typical observed value, whichever is larger. If every value is 1, as when single
+    events are counted, and `unseen` is at most 1, the result is the exact Poisson interval.
     """
 
     def quantile(mean: float, variance: float, probability: float) -> float:

@@ -1,10 +1,12 @@
 """The base class of the scoring levels, and the ratios that they compute.
 
 A scoring level is one way of comparing matches with annotations, such as by file or by second. It defines counts that
-can be summed over queries, and rates that are computed from the sums. Result tables, confidence intervals, significance
-tests, thresholds and the report all use only this interface, so they work with any level.
+can be summed over queries, and metrics, such as recall, that are computed from the sums. Result tables, confidence
+intervals, significance tests, thresholds and the report use only the interface of `Level`, so they work with any
+scoring level.
 
-A "pair" is one query and one reference, and a `Pairing` holds the annotations and matches grouped by pair.
+In this module's identifiers, `rate` means a metric. A "pair" is a query-reference pair, and a `Pairing` holds the
+annotations and matches grouped by pair.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -30,14 +32,15 @@ Row = Literal["pair", "annotation", "query"]
 
 @dataclass(frozen=True)
 class Ratio:
-    """A rate that is stored as a numerator (`part`) and a denominator (`whole`) for each row.
+    """A metric that is stored as a numerator (`part`) and a denominator (`whole`) for each row, such as each query.
 
-    The rate of several rows together is the sum of their numerators divided by the sum of their denominators.
+    For recall, `part` is TP and `whole` is TP + FN. The metric for several rows together is the sum of their numerators
+    divided by the sum of their denominators.
     """
 
     part: np.ndarray
     whole: np.ndarray
-    if_empty: float = 0  # This is the rate wherever the denominator is 0.
+    if_empty: float = 0  # This is the metric's value wherever the denominator is 0.
 
     @property
     def rate(self) -> Floats:
@@ -73,25 +76,26 @@ def recall_and_precision(tp: np.ndarray, fp: np.ndarray, fn: np.ndarray) -> Rati
 class Level:
     """A way of scoring matches against annotations.
 
-    A subclass must set `title` and implement `count`. If its counts include `tp`, `fp` and `fn`, the defaults of the
-    other methods are enough.
+    A subclass must set `title` and implement `count`. If its counts include `tp`, `fp` and `fn`, it does not need to
+    override any other method.
 
     Attributes:
         title: The heading of the level's results.
         needs: The columns that both the annotations and the matches must have.
         reads_times: Whether the level uses times if the tables have them. If it does, invalid times are an error.
         needs_exact_times: Whether annotations that are rounded to whole seconds are too coarse for the level.
-        row: What `count` returns one value for: each (query, reference) pair, each annotation or each query.
-        headline: The rates that are shown first, as percentages.
-        main_rate: The rate by which matchers are ranked.
-        found_rate: The rate that measures how much of the ground truth was found, such as recall.
+        row: What `count` returns one value for: each query-reference pair, each annotation or each query.
+        headline: The metrics that are shown first, as percentages.
+        main_rate: The metric by which matchers are ranked by default.
+        found_rate: The metric that measures how much of the ground truth was found, such as recall.
         has_counts: Whether `count` returns `tp`, `fp` and `fn`, and optionally `up`.
-        counts_time: Whether those counts are lengths of time, in the time unit of the pairing.
-        applies_threshold: Whether the level applies `--min-score` itself, and so also receives the matches below it.
-        reads_candidates: Whether the level receives matches of every rank. Some matchers report a ranked list of
-            candidate references, and the other levels receive only the matches of rank 1.
+        counts_time: Whether those counts are lengths of time. If so, they are in units of `Pairing.unit` microseconds.
+        applies_threshold: Whether the level applies the threshold `--min-score` itself. If so, the level also receives
+            the matches whose scores are below the threshold.
+        reads_candidates: Some matchers report a ranked list of candidate references. If this is true, the level
+            receives the whole list. Otherwise, it receives only the matches of rank 1.
         from_pex: Whether the level comes from Pex's benchmark toolkit. Those levels work in whole seconds, weight
-            precision nine times as much as recall, and report means over pairs by default.
+            precision nine times as much as recall, and by default compute each metric for each pair and then average.
     """
 
     title: str
@@ -132,7 +136,7 @@ class Level:
         return TICKS if self.from_pex else 1
 
     def regroup(self, pairing: Pairing) -> Pairing:
-        """Return the pairing with any extra tags that this level breaks its results down by."""
+        """Return the pairing with any extra tags that this level needs. The results are also reported for each tag."""
         return pairing
 
     def count(self, pairing: Pairing, options: ScoringOptions) -> Columns:
@@ -140,7 +144,7 @@ class Level:
         raise NotImplementedError
 
     def ratios(self, counts: Columns) -> Ratios:
-        """Return the numerator and denominator of each of the level's rates, from its counts."""
+        """Return the numerator and denominator of each of the level's metrics, from its counts."""
         return recall_and_precision(counts["tp"], counts["fp"], counts["fn"])
 
     def gains(self, pairing: Pairing, options: ScoringOptions) -> Ratios | None:
@@ -148,8 +152,8 @@ class Level:
 
         Imagine lowering the threshold, so that the matches are accepted one at a time in the order of
         `Pairing.best_first`. The "gain" of a match is the change in the sums at the moment when that match is accepted.
-        A cumulative sum of the gains then gives the rates at every threshold in one pass. If several matches of a query
-        have the same score, only their total gain needs to be right.
+        A cumulative sum of the gains then gives the metrics at every threshold in one pass. If several matches of a
+        query have the same score, only their total gain needs to be right.
 
         A level may return None. afbench then finds the gains by calling `count` repeatedly, which is slower.
         """

@@ -18,10 +18,11 @@ from afbench.common.numbers import format_exactly, format_number
 if TYPE_CHECKING:
     import pandas as pd
 
-# This matches text that a spreadsheet would execute as a formula, such as `=A1`. It also matches such text after
-# apostrophes, so `'=A1` is written as `''=A1`. The reader removes one apostrophe, which restores the original text.
+# This matches text that a spreadsheet would execute as a formula, such as `=A1`. It also matches if that text already
+# begins with apostrophes, so `'=A1` is written as `''=A1`. The CSV reader removes one apostrophe, which restores the
+# original text.
 _FORMULA = re.compile(r"'*(?:[=@\t\r]|[-+](?![0-9]+(?:\.[0-9]+)?$))")
-# People write a cell as ="007" to stop a spreadsheet from removing its leading zeros.
+# People write a cell as ="007" to stop a spreadsheet from removing the leading zeros of 007.
 _TEXT_FORMULA = re.compile(r'="([^"]*)"')
 
 

@@ -17,6 +17,7 @@ from afbench.dataset.checksums import CHECKSUMS, read_checksums
 from afbench.dataset.layout import BLIND, Layout, audio_by_id
 from afbench.verification.checksums import checksum_errors
 
+# This lists what cannot be verified in a blind dataset. `afbench verify` prints it after "Not checked: ".
 UNCHECKED = (
     "whether each chunk is at its annotated position, whether each query has its planned length, and whether any "
     "held-out track is a reference. A blind dataset has no annotations or recipes, so ask its organiser to verify the "
@@ -59,7 +60,7 @@ def _file_count_errors(layout: Layout, actual_counts: dict[str, int]) -> list[st
 def _samples_or_reason(query: Path) -> float | str:
     """Decode a query and return its number of samples or, if it is unreadable, a string with the reason.
 
-    Unlike references, queries are read only once, so the result is not cached.
+    The duration of a reference is cached, but this result is not, because each query is read only once.
     """
     try:
         return sum(len(block.samples) for block in decode_blocks(query, is_query=True)) or "not decodable as audio"

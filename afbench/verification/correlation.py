@@ -14,9 +14,9 @@ from afbench.common.samples import Audio
 RATE = 8000
 # The length of a spectrogram frame and the distance between frames, in samples.
 _WINDOW, _HOP = 512, 64
-# These FFT bins are the edges of logarithmically spaced bands from 110 Hz to 3,600 Hz.
+# These are the numbers of the FFT bins at the edges of logarithmically spaced bands from 110 Hz to 3,600 Hz.
 _BAND_EDGES = np.unique(np.geomspace(7, 230, 90).astype(int))
-# A moving average over this many frames is subtracted from each band.
+# A moving average over this many frames is subtracted from the log energy of each band.
 _TREND_FRAMES = 41
 
 
@@ -61,10 +61,11 @@ class Spectrogram:
         self._begin = begin
 
     def fit(self, excerpt: Audio, speed: float, pitch: float) -> Correlation:
-        """Correlate the spectrogram of `excerpt` with the query's, after scaling its tempo and pitch.
+        """Scale the tempo and the pitch of `excerpt`, and then correlate its spectrogram with that of the query.
 
-        For example, `speed=1.1` means that the query is 10% faster than the excerpt, and `pitch=2` means that it is an
-        octave higher. The similarity is the normalised correlation of the two spectrograms.
+        `speed` scales only the tempo, and `pitch` is a frequency ratio. For example, `speed=1.1` means that the query
+        is 10% faster than the excerpt, and `pitch=2` means that the query is an octave higher. The similarity is the
+        normalised correlation of the two spectrograms.
         """
         excerpt_energies = _band_energies(resample(excerpt, RATE * pitch, RATE), _HOP * speed / pitch)
         sums = fftconvolve(self._log_energies, excerpt_energies[::-1], axes=0).sum(axis=1)
@@ -85,8 +86,9 @@ def correlate_waveforms(excerpt: Audio, audio: Audio, begin: float) -> Correlati
     """Correlate the waveform of `excerpt` with `audio`, which is the part of a query that starts at `begin` seconds.
 
     The result is accurate to one sample, but the method only works if the tempo and the pitch are unchanged. The
-    correlation is whitened, so that the bass does not broaden its peak. The envelope of the correlation is used, so
-    that the phase response of a filter does not move the peak. The similarity is that envelope divided by its median.
+    cross-spectrum is partly whitened, so that the bass does not broaden the correlation peak. The envelope of the
+    correlation is used, so that the phase response of a filter does not move the peak. The similarity is that envelope
+    divided by its median.
     """
     size = fft.next_fast_len(len(audio) + len(excerpt))
     cross_spectrum = fft.rfft(audio, size) * fft.rfft(excerpt, size).conj()

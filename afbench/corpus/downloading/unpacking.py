@@ -1,7 +1,7 @@
 """Unpack a zip or tar.gz archive safely.
 
-Only regular files are written. Links are skipped, because a link could redirect a later file to a location outside the
-target folder.
+Only regular files are written. Symbolic and hard links are skipped, because a file that is unpacked later could be
+written through a link to a location outside the target folder.
 """
 
 import lzma
@@ -22,7 +22,7 @@ _MEGABYTE = 10**6
 
 
 class _Member(NamedTuple):
-    """A file in an archive. `content` is None for a link or a device, which is not unpacked."""
+    """A file in an archive. `content` is None for a link or a device file, neither of which is unpacked."""
 
     name: str
     size: int
@@ -30,7 +30,9 @@ class _Member(NamedTuple):
 
 
 def unpack(archive: Path, target: Path, wanted: Callable[[str], bool]) -> None:
-    """Extract the files of `archive` whose paths pass the test `wanted` into the folder `target`.
+    """Extract files from `archive` into the folder `target`.
+
+    `wanted` is called with each file's path in the archive, and returns whether to extract that file.
 
     `target` must be a folder that afbench created. If it already contained a symbolic link, files could be written
     through that link to a location outside `target`.
@@ -55,8 +57,8 @@ def unpack(archive: Path, target: Path, wanted: Callable[[str], bool]) -> None:
                     shutil.copyfileobj(member.content, output_file, 1 << 20)
     except (*ZIP_ERRORS, tarfile.TarError, lzma.LZMAError, OSError) as error:  # bzip2 and gzip raise OSError.
         raise AfbenchError(
-            f"Cannot unpack {archive} ({error}). Fix that and run the command again, or unpack it with another "
-            "program; it should be a zip or a tar.gz."
+            f"Cannot unpack {archive} ({error}). The archive should be a zip or a tar.gz. Fix the problem and run "
+            "the command again, or unpack it with another program."
         ) from error
     if left_out:
         note(f"Links and devices are not unpacked: {first_few(left_out)}.")

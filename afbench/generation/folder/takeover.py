@@ -5,7 +5,7 @@ disk. `take_over` then deletes files according to that plan, so a failed check n
 
 Throughout this module, `old` is the manifest (the record of settings and tool versions) of the dataset that is already
 in the folder, and `new` is the manifest of the dataset to be generated. The journal is the file that lists the recipes
-of the queries rendered so far.
+of the queries rendered so far. A recipe records all the random choices for one query.
 """
 
 import itertools
@@ -47,7 +47,7 @@ class Takeover:
 class Rendering(NamedTuple):
     """The inputs needed to inspect the queries that a run would render.
 
-    `plan` samples the recipes. `paths` maps the file names in those recipes to files on this machine. `workers` is the
+    `plan` makes the recipe of each query. `paths` maps the file names in those recipes to local files. `workers` is the
     pool of parallel workers that reads the files.
     """
 
@@ -85,15 +85,15 @@ def plan_takeover(
     if old and new.is_dry_run and _existing_queries(layout, old, new):
         raise AfbenchError(f"{layout.queries} has audio, which a dry run never deletes; write the dry run elsewhere.")
     if old and _can_resume(layout, old, new, overwrite) and _resumes_with_same_audio(layout, old, overwrite, rendering):
-        # A resumed dataset keeps its original query ids and checksums, and the version of afbench that assigned the
-        # ids.
+        # A resumed dataset keeps its original query ids and query checksums. Its manifest also keeps the original tool
+        # versions, including the version of afbench that assigned the ids.
         inherited = {
             "has_shuffled_ids": old.has_shuffled_ids,
             "tools": old.tools,
             "query_checksums": old.query_checksums,
         }
-        # If the old manifest has no source checksums, add none. The source files may have changed since the queries
-        # were rendered, and new checksums would hide that.
+        # If the old manifest has no checksums of the source audio, add none. The source files may have changed since
+        # the queries were rendered, and new checksums would hide that change.
         checksums = old.checksums | new.checksums if old.checksums else {}
         return Takeover(layout, old, new.model_copy(update=inherited | {"checksums": checksums}), to_delete=[])
 
@@ -113,7 +113,7 @@ def plan_takeover(
 def take_over(takeover: Takeover) -> None:
     """Delete the files that `takeover` lists, and write the new manifest.
 
-    When a finished dataset is resumed, its `recipe.jsonl` is renamed to become the journal again.
+    When a dataset is finished, its journal becomes `recipe.jsonl`. If such a dataset is resumed, that is reversed.
 
     Files that the user has edited are moved to `replaced/` instead of being deleted. The order of the steps makes an
     interruption safe: the manifest always describes either a complete dataset or a dataset that can be resumed.
@@ -169,8 +169,8 @@ def _can_resume(layout: Layout, old: Manifest, new: Manifest, overwrite: bool) -
 def _resumes_with_same_audio(layout: Layout, old: Manifest, overwrite: bool, rendering: Rendering) -> bool:
     """Return whether the dataset can be resumed without mixing audio from different versions of afbench.
 
-    This version renders a few kinds of query differently from previous versions. If the dataset has no such query,
-    return True. If it has any, the first of these cases applies:
+    The current version of afbench renders a few kinds of query differently from previous versions. If the dataset has
+    no such query, return True. Otherwise, use the first of these rules that fits:
 
     - If `overwrite` is set, return False.
     - If the dataset is unfinished, or the file of such a query is missing, raise an error.
@@ -190,8 +190,8 @@ def _resumes_with_same_audio(layout: Layout, old: Manifest, overwrite: bool, ren
     if not is_finished or causes.keys() - {path.name for path in _existing_queries(layout, old, old)}:
         raise AfbenchError(
             f"{layout.manifest} describes a dataset from {describe_change(old, causes)}. This version would render "
-            "the missing queries differently from the existing ones. Finish it with that version, or pass "
-            "--overwrite to generate the whole dataset again."
+            "the missing queries differently from the existing ones. Finish the dataset with the older version, or "
+            "pass --overwrite to generate the whole dataset again."
         )
     note(
         f"Keeping {plural(len(causes), 'query', 'queries')} in {layout.queries} from {describe_change(old, causes)}. "
@@ -218,8 +218,9 @@ def _differences(old: Manifest, new: Manifest) -> list[str]:
     if not old.is_dry_run and new.is_dry_run:
         return ["it has audio, and this is a dry run"]
     if not old.is_dry_run:
-        # afbench 1.1.0 sampled some distortions differently. Resuming an unfinished dataset that uses them would mix
-        # recipes from two versions, so in that case the version of afbench counts as a difference.
+        # With the same seed, afbench 1.1.0 made different random choices for some distortions. Resuming an unfinished
+        # dataset that uses them would mix recipes from two versions, so the afbench version then counts as a
+        # difference.
         would_be_mixed = (
             old.state == "started" and old.tools.get("afbench") == "1.1.0" and _sampling_changed_in_1_2(new)
         )

@@ -1,4 +1,4 @@
-"""Sample excerpts that do not overlap one another, spread over as many tracks as possible."""
+"""Choose excerpts at random, so that they come from as many tracks as possible and do not overlap one another."""
 
 import random
 from collections import deque
@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 from afbench.generation.sources.tracks import Track
 
-_MIN_SECONDS_FOR_OFFSET = 15  # A shorter track gets no random offset, because the offset wastes up to 1 s.
+# The first position at which an excerpt can begin in a track is delayed by a random offset of up to 1 s. A track that
+# is shorter than this many seconds cannot spare that audio, so it gets no offset.
+_MIN_SECONDS_FOR_OFFSET = 15
 
 
 class Excerpt(NamedTuple):
@@ -23,7 +25,8 @@ class UnusedAudio:
 
     A track's *usable span* is the whole track except for a few seconds at each end. The pool starts with every usable
     span, minus the excerpts in `used`. The tracks take turns to supply an excerpt, and those with the fewest excerpts
-    in `used` go first. When no track has an unused span that is long enough, the pool is refilled with all the audio.
+    in `used` go first. When no track has an unused span that is long enough, every usable span is put back in the pool.
+    Later excerpts can then overlap earlier ones. `rate` is the sample rate in Hz.
     """
 
     def __init__(self, tracks: Sequence[Track], rate: int, used: Iterable[Excerpt], rng: random.Random) -> None:
@@ -46,8 +49,8 @@ class UnusedAudio:
     def take(self, length: int, *, rather_not: Collection[str] = ()) -> Excerpt:
         """Remove an excerpt of `length` samples from the pool, and return it.
 
-        If the chosen track is shorter than `length`, the excerpt covers its whole usable span. The tracks whose ids are
-        in `rather_not` are used only if no other track has enough unused audio.
+        If the chosen track's usable span is shorter than `length`, the excerpt is that whole span. The tracks whose ids
+        are in `rather_not` are used only if no other track has enough unused audio.
         """
         while not (excerpt := self._find(length, rather_not) or self._find(length, ())):
             self._unused_spans = {track_id: [span] for track_id, span in self._usable_spans.items()}
@@ -55,7 +58,7 @@ class UnusedAudio:
         return excerpt
 
     def _find(self, length: int, excluded_ids: Collection[str]) -> Excerpt | None:
-        """Sample an excerpt from the next track in the rotation that has enough unused audio, or return None."""
+        """Choose a random excerpt from the next track that has enough unused audio. Return None if no track has."""
         for _ in self._usable_spans:
             track_id = self._rotation[0]
             self._rotation.rotate(-1)

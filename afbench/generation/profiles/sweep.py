@@ -1,7 +1,7 @@
-"""Parse sweeps, and derive a profile for each of their values.
+"""Parse the `--sweep` option, and derive a profile for each value of the swept parameter.
 
 A sweep renders the same excerpts at several values of one parameter, such as tempo or SNR, to show how a matcher's
-accuracy depends on it. A profile holds the rules for sampling excerpts and distortions.
+accuracy depends on that parameter. A profile holds the rules for choosing excerpts and distortions at random.
 """
 
 from dataclasses import dataclass
@@ -27,9 +27,9 @@ class Sweep:
     def profile(self, base: Profile, value: float) -> Profile:
         """Return a copy of the `base` profile with one chunk per query and the swept parameter fixed at `value`.
 
-        In a sweep of length, the returned profile always samples an excerpt of the longest swept length. `Plan` later
-        shortens that excerpt to `value` seconds. The excerpts for all values therefore begin at the same point in the
-        track.
+        If the swept parameter is `length`, the returned profile always asks for an excerpt of the longest length in the
+        sweep. `Plan` later shortens that excerpt to `value` seconds. The excerpts for all values therefore begin at the
+        same point in the track.
         """
         lengths = dict.fromkeys(("shortest", "longest"), max(self.values)) if self.name == "length" else {}
         chunks = Chunks.model_validate(base.chunks.model_dump() | lengths | {"per_query": 1, "extra_per_query": 0})
@@ -49,8 +49,9 @@ class Sweep:
 def _disable_if_conflicting(option: Option, swept: Option) -> Option:
     """Disable a profile's `option` if it conflicts with the `swept` effect, and otherwise return it unchanged.
 
-    Two effects conflict if they write to the same annotation column, as two tempo changes do. A disabled option applies
-    no distortion but keeps its weight, so the probabilities of the other options do not change.
+    An option is one of the effects from which a stage of the profile chooses at random. Two effects conflict if they
+    write to the same annotation column, as two tempo changes do. A disabled option applies no distortion, but it is
+    chosen as often as before, so the probabilities of the other options do not change.
     """
     clashes = option.kind and swept.kind and set(option.kind.column_names()) & set(swept.kind.column_names())
     return Option(effect="none", weight=option.weight) if clashes else option

@@ -1,7 +1,7 @@
 """Check the LADSPA audio plugins that profiles and recipes use.
 
-A plugin is executable code, and a dataset may come from an untrusted source. A stored recipe may therefore load only
-the plugin libraries that the user has explicitly allowed.
+A plugin is executable code, and a dataset may come from an untrusted source. A dataset's recipes, which record
+how to render each query, may therefore load only the plugin libraries that the user has explicitly allowed.
 """
 
 from collections.abc import Collection, Iterable

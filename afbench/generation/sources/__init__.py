@@ -1,4 +1,5 @@
 """Step 2 of `generate`: select the source audio.
 
-The sources are the tracks that queries are cut from, and the user's noise, speech and impulse responses.
+The sources are the tracks that queries are cut from, and any files of noise, speech or impulse responses that the user
+supplies for the distortions.
 """

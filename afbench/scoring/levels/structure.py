@@ -1,12 +1,13 @@
-"""The structure level, which compares how the matcher and the annotations divide each query among the references.
+"""The scoring level `structure`, which compares how the matches and the annotations divide each query into sections.
 
 Each query is cut into short frames. A frame has a true label and an estimated label, each of which is a reference or
 "no reference". The labels are compared with the segmentation metrics in `afbench.scoring.segmentation`. Those metrics
 are computed from a contingency table, which counts the frames with each combination of a true and an estimated label.
 
-A "pair" is one query and one reference, and a `Pairing` holds the annotations and matches grouped by pair. The "gain"
-of a match is the change in the results when a falling threshold accepts that match (see `Level.gains`). A "tick" is one
-microsecond.
+A "pair" is a query-reference pair, and a `Pairing` holds the annotations and matches grouped by pair. If the threshold
+is lowered gradually, the matches are accepted one at a time. The "gain" of a match is the change in the results when
+that match is accepted (see `Level.gains`). A "timeline" is a list of labels that do not overlap, and a label's `text`
+is the id of its reference. A "tick" is one microsecond.
 """
 
 import itertools
@@ -30,10 +31,11 @@ _SCORES = tuple(segmentation_scores(Counter()))
 
 
 class Structure(Level):
-    """A level that scores each annotated query as a segmentation.
+    """A scoring level that scores each annotated query as a segmentation.
 
-    A query is taken to run from 0 to the end of its last annotation, so that the matcher cannot influence its length.
-    The overall result is the mean over the annotated queries, except for label accuracy, which is weighted by time.
+    A query is taken to run from 0 to the end of its last annotation, so that the matches cannot change that length.
+    Each overall metric is the mean over the annotated queries. The exception is label accuracy (the fraction of frames
+    with the correct label), in which each query is weighted by its length.
     """
 
     title = "Structure results"
@@ -67,7 +69,7 @@ class Structure(Level):
         frames, query, is_initial = moves["frames"], moves["query"], moves["match"] < 0
 
         def frame_pairs(*labels: str) -> pd.Series:
-            """Count, after each move, the query's pairs of frames that agree in all the `labels` columns."""
+            """Count, after each move, the ways to pick two frames of the query that agree in every `labels` column."""
             size = moves.groupby(["query", *labels])["frames"].cumsum()
             return (frames * (size - (frames + 1) / 2)).groupby(query).cumsum()
 
@@ -97,7 +99,7 @@ def _frame_moves(pairing: Pairing, frame: int) -> pd.DataFrame:
 
     Each row of the result changes one cell of one table. The columns `query`, `true` and `estimated` identify the cell.
     `match` is the match that causes the change, and `frames` is the number of frames that enter the cell, or a negative
-    number if frames leave it. Labels are pair numbers, and -1 means no reference.
+    number if frames leave it. A label is the index of a query-reference pair, or -1 for no reference.
 
     Each query starts with rows whose `match` is -1, which give every frame the estimated label -1. The later rows
     follow the same rule as `_estimate`. A frame takes the label of the highest-scoring match that covers it. There is
@@ -114,7 +116,7 @@ def _frame_moves(pairing: Pairing, frame: int) -> pd.DataFrame:
         return TimeRanges(ranges.group, begin, end)
 
     def first_in_query(ranges: TimeRanges) -> tuple[Ints, Ints]:
-        """Return the index and the pair number of the first range that covers each piece of a query."""
+        """Return, for each span in `pieces`, the index of the first range that covers it, and that range's pair."""
         rows = first_cover(replace(ranges, group=pairing.pair_query[ranges.group]), pieces.group, pieces.begin)
         return rows, np.append(ranges.group, -1)[rows]
 
@@ -149,7 +151,7 @@ def _true_ranges(pairing: Pairing) -> TimeRanges:
 
 
 def _labels_by_query(pairing: Pairing, segments: Segments) -> tuple[list[Label], list[int]]:
-    """Convert segments to labels in ticks, and also return the index at which each query's labels start."""
+    """Convert annotations or matches to labels in ticks. Also return the index of each query's first label."""
     begins, ends = ((pairing.unit * times).tolist() for times in (segments.query.begin, segments.query.end))
     references = pairing.reference_ids[pairing.pair_reference[segments.pair]].tolist()
     starts = np.searchsorted(pairing.pair_query[segments.pair], np.arange(len(pairing.query_ids) + 1))
@@ -171,7 +173,7 @@ def _estimate(matches: list[Label], scores: list[float], annotated: list[Label],
 
 
 def _common(timeline: Timeline, labels: list[Label]) -> Timeline:
-    """Return the parts of a timeline that are overlapped by one of `labels` with the same text."""
+    """Return the parts of `timeline` during which one of `labels` names the same reference as the timeline does."""
     by_text: dict[str, list[Label]] = {}
     for label in labels:
         by_text.setdefault(label.text, []).append(label)
