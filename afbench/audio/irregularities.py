@@ -34,8 +34,8 @@ class Irregularity(enum.Flag):
     UNDECODABLE_PARTS = enum.auto()
 
 
-# These are all the irregularities except undecodable parts. With any of them, two programs may read different audio
-# from the same file, because each program makes its own choice of stream, resampler and downmix.
+# A file is *ambiguous* if it has any irregularity other than undecodable parts. Two programs may read different audio
+# from such a file, because each program makes its own choice of stream, resampler and downmix.
 AMBIGUOUS = ~Irregularity.UNDECODABLE_PARTS
 _LOST_AUDIO_WARNINGS = {
     Irregularity.SEVERAL_TRACKS: (
@@ -59,7 +59,10 @@ def note_lost_audio(irregularities_by_file: Mapping[str, Irregularity]) -> None:
 
 
 def diagnose(path: PathLike, *, quick: bool) -> Irregularity:
-    """Return the irregularities that made strict decoding fail, for a file that FFmpeg can otherwise decode."""
+    """Return the irregularities that made strict decoding fail, for a file that FFmpeg can otherwise decode.
+
+    If `quick` is true, the file is decoded with the build of FFmpeg that starts fastest.
+    """
     irregularities = Irregularity.SEVERAL_TRACKS if _has_second_track(path) else Irregularity.NONE
     # `discardcorrupt` drops the incomplete packet at the end of a captured broadcast, so that the packet does not count
     # as corruption.

@@ -9,8 +9,8 @@ steps:
 2. Extend. Each seed is extended in both directions for as long as the reference's peaks are found in the query.
 3. Select. The best alignment is chosen for each part of the query.
 
-An alignment's match score depends on the reference peaks in its time range. Each peak that is found in the query adds
-0.75, and each peak that is not found subtracts 0.25.
+An alignment's match score is a sum over the reference's spectrogram peaks in the aligned time range. Each peak that is
+found in the query adds 0.75, and each peak that is not found subtracts 0.25.
 """
 
 from collections.abc import Iterator
@@ -26,12 +26,14 @@ from afbench.baseline.quads import Density, Quads, find_quads
 _QUERY_DENSITY = Density(peaks=22, partners=8, seconds=1.6, boundary_margin=0.2)
 # Votes are counted separately in each window of this many seconds of the query.
 _WINDOW_SECONDS = 4.0
+# The quads of this many windows are looked up in the index together.
 _WINDOWS_AT_ONCE = 8
 # At most this many seeds are taken from each window.
 _SEEDS_PER_WINDOW = 4
 # About this many of the query's strongest peaks per second are used.
 _PEAKS_PER_SECOND = 60
-# A reference peak is found if the query has a peak within this many seconds and frequency bins of the expected place.
+# A reference peak counts as *found* if the query has a peak close to where the alignment predicts one. These are the
+# largest allowed differences in time (seconds) and in frequency (bins).
 _TOLERANCE = np.array([0.03, 0.6])
 # Every reference peak subtracts this from the match score, and every peak that is found adds 1. About a tenth of the
 # peaks are found by chance, so a wrong alignment tends to lose points.
@@ -40,8 +42,8 @@ _COST_PER_PEAK = 0.25
 # how far the number of found peaks exceeds chance (see `QuerySearch._significance`).
 _MIN_SCORE = 12
 _MIN_SIGNIFICANCE = 4.0
-# A weak match is a low-confidence alignment that is reported only on request. Its match score is in this range, so it
-# always ranks below the normal matches.
+# A weak match is a low-confidence alignment that is reported only if `include_weak` is set. Its match score lies
+# between these two values, so it always ranks below the normal matches.
 _MIN_WEAK_SCORE = 4
 _MAX_WEAK_SCORE = _MIN_SCORE - 0.25
 # These deliberately wrong pitch shifts, in frequency bins, are used to measure how many peaks are found by chance.
@@ -107,9 +109,10 @@ class Alignment:
         return (times - self.offset) / self.speed
 
     def covers(self, other: "Alignment") -> bool:
-        """Return whether `other` is a repeat of this alignment.
+        """Return whether `other` duplicates this alignment.
 
-        A repeat has the same reference, timing and pitch shift, and its middle lies within this alignment's range.
+        A duplicate has the same reference, and nearly the same timing and pitch shift. The middle of its query range
+        must also lie within this alignment's range.
         """
         middle = (other.begin + other.end) / 2
         same_line = (
@@ -137,7 +140,7 @@ class QuerySearch:
     def _candidates(self, ignoring: int = -1) -> list[Alignment]:
         """Extend the seeds, and return the resulting alignments, best first, including those with low match scores.
 
-        A seed is skipped if it repeats an alignment that has already been found (see `Alignment.covers`). Only
+        A seed is skipped if it duplicates an alignment that has already been found (see `Alignment.covers`). Only
         alignments that reach the minimum match score can cause a seed to be skipped.
         """
         strong: list[Alignment] = []
@@ -238,8 +241,8 @@ class QuerySearch:
     def _match_peaks(self, alignment: Alignment, low: float, high: float) -> tuple[Peaks, np.ndarray]:
         """Look in the query for the reference peaks that `alignment` maps to the query times `[low, high)`.
 
-        Return those reference peaks, and an array with one value for each of them. The value is the index of the
-        matching query peak, or -1 if the peak was not found.
+        Return those reference peaks, and an array with one value for each of them. The value is the row of the matching
+        peak among the query's peaks, or -1 if the peak was not found.
         """
         peaks = self._index.peaks(alignment.reference).between(
             alignment.in_reference(low), alignment.in_reference(high)

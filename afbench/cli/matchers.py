@@ -21,8 +21,9 @@ def with_command_joined(arguments: list[str]) -> list[str]:
     The user may pass the matcher's command as one quoted string, or as all the remaining words on the line, but the
     parser accepts only one value. The arguments of other afbench commands are returned unchanged.
 
-    A final `-o FILE` could belong to afbench or to the matcher. It goes to the matcher if afbench already has an `-o`
-    before `--command`, or if FILE contains a placeholder such as `{output}`. Otherwise it goes to afbench.
+    If the command is not quoted, a final `-o FILE` could belong to afbench or to the matcher. It is treated as the
+    matcher's option if another `-o` comes before `--command`, or if FILE contains a placeholder such as `{output}`.
+    Otherwise it is treated as afbench's option.
     """
     if arguments[:1] != ["match"] or "--command" not in arguments[:-1]:
         return arguments
@@ -74,7 +75,7 @@ def match(
         Option(
             parser=str,
             metavar="NAME",
-            help=f"Run this matcher, which is a TOML matcher file or one of: {', '.join(MATCHER_NAMES)}.",
+            help=f"Run this matcher. Pass a TOML matcher file or a built-in matcher: {', '.join(MATCHER_NAMES)}.",
             show_default="baseline",
         ),
     ] = None,
@@ -82,7 +83,7 @@ def match(
         str | None,
         Option(
             help="Run this command as the matcher. It must both index the references and identify the queries. Unless "
-            "the command is in quotes, it takes up the rest of the line."
+            "the command is in quotes, all the words after `--command` belong to it, so put this option last."
         ),
     ] = None,
     setting: Annotated[
@@ -122,14 +123,15 @@ def match(
     top: Annotated[
         int | None,
         _embedding_option(
-            help="Report this many ranked candidates for each part of a query, so that top-N hit rates can be computed."
+            help="Report this many ranked candidates for each matched part of a query, however weak they are, so that "
+            "top-N hit rates can be computed."
         ),
     ] = None,
     threshold: Annotated[
         float | None,
         _embedding_option(
             help="Accept only matches whose mean cosine similarity is at least this value.",
-            show_default="calibrated on the references",
+            show_default="set so that about 1% of negative queries get a match",
         ),
     ] = None,
     approximate: Approximate = False,
@@ -137,7 +139,7 @@ def match(
         float | None,
         Option(
             help="Stop the matcher if its index step or query step takes longer than this many seconds.",
-            show_default="600, plus 30 per file",
+            show_default="600, plus 30 per audio file",
         ),
     ] = None,
     threads: Threads = None,
@@ -207,7 +209,7 @@ def convert(
             show_default="lab for NAME.lab, else csv",
         ),
     ] = None,
-    query: Annotated[str | None, Option(help="Write the labels of the query with this id.")] = None,
+    query: Annotated[str | None, Option(help="When writing a label file, export the query with this id.")] = None,
     lower_is_better: Annotated[
         bool,
         Option("--lower-is-better", help="Treat match scores as distances, and negate them so that higher is better."),
@@ -234,7 +236,7 @@ def convert(
         labels = afbench.export_labels(files, output, kind=kind, query_id=query, form=form, music_dir=music_dir)
         log.info("Wrote %s to %s.", plural(labels, "label"), output)
     elif query:
-        raise UsageError("--query is for labels; add --to lab or --to audacity.")
+        raise UsageError("--query applies only when writing a label file; add --to lab or --to audacity.")
     else:
         rows = afbench.convert(files, output, form=form, lower_is_better=lower_is_better, music_dir=music_dir)
         are_annotations = "tempo" in rows  # Only annotations have a tempo column.

@@ -55,7 +55,8 @@ def filter(
         Option(
             "--matches",
             "-m",
-            help="Read matches between the tracks from this file, instead of running the built-in baseline matcher.",
+            help="Find the duplicates with this matches file, which comes from matching the tracks against each other. "
+            "By default, afbench runs its baseline matcher to get those matches.",
         ),
     ] = None,
     threads: Threads = None,

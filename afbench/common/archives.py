@@ -1,4 +1,4 @@
-"""Check that an archive is safe to unpack, and decode the names of its members."""
+"""Check that an archive is safe to unpack, and decode the names of its members (the files in it)."""
 
 import re
 import zipfile

@@ -20,7 +20,7 @@ from afbench.common.errors import AfbenchError
 from afbench.common.files import PathLike, atomic_path, sha256
 
 Arrays = Mapping[str, np.ndarray]
-# The coarsest resolution of file timestamps, in seconds. It is that of the FAT file system.
+# The FAT file system stores timestamps in steps of this many seconds. Other file systems use smaller steps.
 _TIMESTAMP_RESOLUTION = 2.0
 
 
@@ -46,7 +46,11 @@ def content_hash(path: PathLike) -> str:
 
 @functools.lru_cache(maxsize=200_000)
 def _hash_once(path: str, state: tuple[int, ...]) -> str:
-    """Hash a file and remember the result. `state` is part of the cache key, so a changed file is hashed again."""
+    """Hash a file and remember the result.
+
+    `state` holds the file's inode, size and timestamps. It is passed only so that `lru_cache` treats a changed file as
+    a new call.
+    """
     return sha256(path)
 
 

@@ -77,7 +77,7 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def sidecar(path: PathLike, suffix: str) -> Path:
-    """Return the path of a companion file for the output file `path`, with the extension replaced by `suffix`."""
+    """Return the path for a file that accompanies the output file `path`: `path` with `suffix` as its extension."""
     if os.path.exists(path) and not os.path.isfile(path):
         raise AfbenchError(f"{path} is a folder or a device; specify the name of a file to write.")
     return Path(path).with_suffix(suffix)
@@ -93,10 +93,10 @@ def remove_drafts(folder: Path, name: str = "") -> None:
 def scratch_folder(parent_folder: Path | None) -> Iterator[Path]:
     """Yield a new temporary folder in `parent_folder`, or in the system's temporary folder if that is None.
 
-    Temporary folders that killed runs left in the same place are removed first. Each folder's name contains a hash of
-    the host name and a process id. A folder is removed only if the host is this machine, the process has ended, and
-    nothing holds the folder's lock. All three checks are needed, because machines can share storage and containers can
-    share a host name.
+    A killed run leaves its temporary folder behind, so any such folders in the same place are removed first. Each
+    folder's name contains a process id and a hash of the host name. A folder is removed only if the host is this
+    machine, the process has ended, and nothing holds the folder's lock. All three checks are needed, because machines
+    can share storage and containers can share a host name.
     """
     import psutil
 

@@ -1,8 +1,8 @@
 """Record which files afbench wrote, so that afbench never deletes the user's own files.
 
-Some folders, such as datasets, may be deleted and rebuilt later. When afbench finishes such a folder, it adds a record
-that lists the checksum of each file. `remove_own_files` deletes the files that still match that record, and moves all
-other files to `replaced/`.
+Some folders, such as datasets, may be deleted and rebuilt later. When afbench finishes such a folder, it adds a
+*record*, which is a hidden JSON file that lists the checksum of each file. `remove_own_files` deletes the files whose
+checksums are unchanged, and moves all other files to `replaced/`.
 """
 
 import hashlib
@@ -30,7 +30,7 @@ class Record(NamedTuple):
     """A record of the files that afbench wrote in a folder.
 
     Attributes:
-        key: The cache key, which describes the inputs that the folder was built from.
+        key: A description of the inputs that the folder was built from. It is the folder's cache key, and may be empty.
         files: The checksum of each file, by its path relative to the folder.
     """
 

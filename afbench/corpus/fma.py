@@ -36,7 +36,9 @@ _METADATA = Schema("table of FMA's metadata (raw_tracks.csv)", ("track_id",), (*
 def list_fma_tracks(
     metadata: Source, output: PathLike | None = None, *, fma_path: PathLike = ".", threads: int | None = None
 ) -> pd.DataFrame:
-    """List the Free Music Archive's tracks that exist, are freely licensed, and last 10 s or more.
+    """List the Free Music Archive (FMA) tracks that are in `fma_path`, are freely licensed, and last 10 s or more.
+
+    A licence counts as free if it allows commercial use and derivative works.
 
     Args:
         metadata: The file `raw_tracks.csv` from FMA's metadata, as a path or a DataFrame.
@@ -81,7 +83,7 @@ def list_fma_tracks(
     tracks = keep(tracks, tracks["track_duration"] >= SHORTEST_USABLE, f"under {SHORTEST_USABLE} s")
     reasons = ", ".join(f"{number:,} {reason}" for reason, number in left_out.items() if number)
     if tracks.empty:
-        raise AfbenchError(f"No track of {table.name} is left ({reasons or 'it has no rows'}); check --fma-path.")
+        raise AfbenchError(f"No track in {table.name} is usable ({reasons or 'it has no rows'}); check --fma-path.")
     if reasons:
         note(f"Left out {plural(left_out.total(), 'track')}: {reasons}.")
     tracks = tracks[[*TRACK, *_CREDITS]].sort_values("track_id", ignore_index=True)

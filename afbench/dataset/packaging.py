@@ -1,6 +1,6 @@
 """The `package` command, which packs a dataset into one zip file for publication.
 
-The zip contains real files instead of links, and no paths from this machine. Packing the same dataset twice produces
+The zip contains real files instead of links, and none of the user's own paths. Packing the same dataset twice produces
 identical bytes.
 """
 
@@ -76,9 +76,11 @@ def package(
     manifest = require_complete(layout.manifest)
     annotations = read_annotations(layout.annotations)
     queries = require_audio(layout.queries, annotations["query_id"].cat.categories, "run 'afbench generate' again.")
-    references = require_audio(layout.references, annotations["reference_id"].cat.categories, "run 'afbench link'.")
+    references = require_audio(
+        layout.references, annotations["reference_id"].cat.categories, "run 'afbench link' to link to your tracks."
+    )
     if manifest and len(queries) != manifest.counts.get("queries"):
-        problem = f"holds {len(queries):,} files, not the {manifest.counts.get('queries')} of the manifest"
+        problem = f"holds {len(queries):,} files, not the {manifest.counts.get('queries')} that the manifest records"
         raise AfbenchError(f"{layout.queries} {problem}; run 'afbench verify' to list the extra or missing files.")
     if manifest and len(annotations) != manifest.counts.get("chunks"):
         raise AfbenchError(f"{layout.annotations} has lost or gained rows; run 'afbench generate' again.")
@@ -140,8 +142,8 @@ def _blind_members(layout: Layout, queries: dict[str, Path], references: dict[st
     credits = attribution(read_tracks(layout.track_list) if layout.track_list else None, references, [])
     if audio_files(layout.root / SOURCES):
         note(
-            "The queries contain held-out tracks or your own recordings, which a blind dataset does not credit. "
-            "To credit them, publish the full dataset later."
+            "The queries contain held-out tracks or your own recordings, which a blind dataset omits from "
+            "ATTRIBUTION.csv. To credit them, publish the full dataset later."
         )
     counts = {"queries": len(queries), "references": len(references)}
     texts = {"ATTRIBUTION.csv": csv_text(credits), BLIND: json.dumps(counts) + "\n", "README.md": blind_card(counts)}

@@ -1,4 +1,4 @@
-"""Manage the links from an imported dataset to the user's recordings and tracks.
+"""Manage the file links from a dataset that `afbench convert` made to the user's recordings and tracks.
 
 `afbench convert` turns a truth table (a user's ground truth for real recordings) into a dataset, and links the audio
 into the dataset's folders. Each run of that command is called a *conversion*, and lists its links in a hidden file
@@ -69,11 +69,11 @@ class Links:
         """Plan a link in `folder` for each of `files`, and return a mapping from each link's path to its target.
 
         `files` is keyed by id, and each link is named after that id. A file that the user has already put in `folder`
-        needs no link. Nothing is written. Raise an error if a link would replace a user's file or another dataset's
-        link.
+        needs no link. This method writes nothing. It raises an error if a link would replace a user's file or another
+        dataset's link.
         """
         if os.path.lexists(folder) and not folder.is_dir():
-            raise AfbenchError(f"{folder} is in the way of the dataset's folder of that name; move it.")
+            raise AfbenchError(f"{folder} is not a folder, but the dataset needs a folder with that name; move it.")
         user_files = self.user_audio(folder)
         links_by_id = self.links_in(folder)
         link_targets = self.shared | self.earlier
@@ -109,7 +109,7 @@ class Links:
             link.unlink()
         self._write_list(planned)
         if stale:
-            note(f"{self.layout.root}: removed {plural(len(stale), 'link')} that only an earlier table needed.")
+            note(f"{self.layout.root}: removed {plural(len(stale), 'link')} that the current table no longer needs.")
 
     def _write_list(self, links: Mapping[Path, str]) -> None:
         """Write the hidden file that lists this dataset's links and their targets."""
@@ -127,8 +127,8 @@ def rounded_outward(exact: pd.DataFrame) -> pd.DataFrame:
 def was_converted(layout: Layout) -> bool:
     """Return whether the existing annotation files were written by an earlier conversion and appear unedited.
 
-    A conversion writes two annotation files, one with exact times and one in whole seconds. If rounding the first no
-    longer gives the second, one of them has been edited.
+    A conversion writes two annotation files, one with exact times and one in whole seconds. If rounding the exact times
+    no longer gives the whole seconds, one of the files has been edited.
     """
     try:
         tables = {

@@ -34,8 +34,8 @@ EFFECTS = {name: effect for module in MODULES for name, effect in _effects_in(mo
 # Several effects can share an annotation column, so the columns are deduplicated by name.
 _COLUMNS_BY_NAME = {column.name: column for effect in EFFECTS.values() for column in effect.columns}
 COLUMNS: list[Column] = list(_COLUMNS_BY_NAME.values())
-# The keys are the names that `--sweep` accepts, except `length`. Each value is an effect's name and a `SweepAxis`,
-# which says which parameter of that effect is varied.
+# The keys are the names that `--sweep` accepts. (`--sweep` also accepts `length`, which is not an effect.) Each value
+# is an effect's name and a `SweepAxis`, which says which parameter of that effect is varied.
 SWEEP_AXES = {axis.name: (name, axis) for name, effect in EFFECTS.items() for axis in effect.sweep_axes}
 
 # At run time, `AnyEffect` is the union of all effect classes, which pydantic uses to parse a recipe's effects.

@@ -16,7 +16,8 @@ from afbench.common.errors import AfbenchError, first_few, note
 from afbench.embeddings.files import open_rows
 
 _SLACK = 0.2  # This tolerance in seconds allows for a codec's padding and for the model's internal framing.
-# This fraction of a file's duration is added to the tolerance, because the error from a rounded hop accumulates.
+# This fraction of a file's duration is added to the tolerance, because the user may have rounded the hop, and that
+# error accumulates over the frames.
 _DRIFT = 0.002
 _MOST_FILES = 300  # At most this many files are checked.
 
@@ -30,7 +31,10 @@ class EmbeddingLength(NamedTuple):
 
 
 def embedding_lengths(files: Mapping[str, Path], seconds: Mapping[str, float]) -> list[EmbeddingLength]:
-    """Return the row count and duration of an evenly spaced subset of the `files` whose duration is in `seconds`."""
+    """Return the row count and audio duration of up to `_MOST_FILES` of the `files`.
+
+    `seconds` gives the known durations by id. Files whose duration is not known are skipped.
+    """
     names = [name for name in files if name in seconds]
     return [
         EmbeddingLength(files[name].name, len(open_rows(files[name])), seconds[name]) for name in evenly_spaced(names)
@@ -90,8 +94,8 @@ def _length_error(longest: EmbeddingLength, implied: str) -> AfbenchError:
     return AfbenchError(
         f"{longest.name} has {longest.rows:,} rows for {longest.seconds:.1f} s of audio. Together with the other "
         f"files, that implies {implied}. Check that each file was embedded in full, and that the hop and window are "
-        "those of your model. In a matcher file, set them under [embeddings]. Otherwise, pass them as options of "
-        "`match`, or set them as attributes of the embedding function for `run`."
+        "those of your model. In a matcher file, set them under [embeddings]. With `match`, use --hop and --window. "
+        "If you pass an embedding function to `run`, set the function's attributes hop and window."
     )
 
 
@@ -122,9 +126,10 @@ def _hop_explains_all(files: list[EmbeddingLength], hop: float) -> bool:
 
 
 def _fitted_hop(files: list[EmbeddingLength]) -> float | None:
-    """Estimate the hop as the slope of duration against row count. Return None without three distinct lengths.
+    """Estimate the hop as the slope of duration against row count.
 
-    The estimate is precise enough to distinguish a hop of 0.48 s from one of 0.5 s.
+    The estimate is precise enough to distinguish a hop of 0.48 s from one of 0.5 s. The result is None unless the files
+    have at least three different row counts and three different durations.
     """
     rows = [file.rows for file in files]
     seconds = [file.seconds for file in files]
@@ -160,7 +165,7 @@ def _describe_implied_values(
     """Describe which hop or window would explain the row counts, for use in a message.
 
     A wrong window causes the same discrepancy in every file, whereas a wrong hop causes a larger one in longer files.
-    If all files have similar durations, the two cannot be distinguished and both are described.
+    If all files have similar durations, the two mistakes look the same, so the text offers both a hop and a window.
     """
     remainders = [_remainder(file, hop) for file in all_files]
     covered = max(longest.seconds - window, 0)

@@ -28,7 +28,7 @@ class Evaluation:
         signature: A string that identifies the data and the scoring options. The results of two evaluations are
             comparable if their signatures are equal.
         levels: The results of each scoring level, by the level's name.
-        average: The kind of average that was requested, if any.
+        average: The `average` that was passed to `evaluate`: `pairs`, `pooled` or None.
         false_alarms: The number of false alarms and their rates per hour, if a dataset was passed.
     """
 
@@ -48,9 +48,9 @@ class Evaluation:
         )
 
     def total_lines(self) -> list[str]:
-        """Return one line of text per level, with its overall rates and counts.
+        """Return one line of text per level, with its overall metrics and counts.
 
-        The rates are pooled if the level has counts, and otherwise they are means.
+        If the level counts TP, FP and FN, the metrics are computed from the summed counts. Otherwise they are means.
         """
         lines = []
         for name, scores in self.levels.items():
@@ -83,35 +83,41 @@ def evaluate(
         annotations: The ground truth. The default is the dataset's annotations or, without a dataset, `annotations.csv`
             in the working folder.
         matches: The matcher's output: a matches file, a DataFrame, or a file in a supported matcher's native format.
-        dataset: A dataset's folder or zip file. With it, the results include false alarms per hour, and levels that are
-            finer than one second use the annotations' exact times.
-        level: The scoring level. `all` selects `files`, `boxes` and `seconds`, and `full` selects every level.
+        dataset: A dataset's folder or zip file. If a dataset is passed, the results include false alarms per hour. A
+            dataset also stores its annotation times without rounding them to whole seconds. Those exact times are used
+            when scoring at a resolution finer than one second.
+        level: The scoring level. Despite its name, `all` selects only three levels: `files` (which references are
+            reported), `boxes` (how well the time ranges overlap in both query and reference) and `seconds` (how much
+            time is matched correctly). `full` selects every level.
         pex_compat: Follow Pex's evaluation script exactly. By default, afbench follows Pex's documentation wherever the
             script and the documentation disagree.
-        average: The average that you intend to report: `pairs` for the mean over (query, reference) pairs, or `pooled`
-            for rates from summed counts. The results contain both. This choice is recorded in the signature, and
+        average: The average that you intend to report: `pairs` for the mean over query-reference pairs, or `pooled` for
+            metrics computed from summed counts. The results contain both. This choice is recorded in the signature, and
             decides which of the two averages gets confidence intervals.
         resolution: Round begin times down and end times up, to multiples of this many seconds. By default, the `files`,
             `boxes` and `seconds` levels round to whole seconds, and the other levels do not round.
         min_score: Ignore matches whose score is worse than this threshold.
         lower_is_better: Treat the match score as a distance, so that a lower score is a better match.
         best_claim: Where matches of the same reference overlap in a query, count only the one with the best score.
-        min_iou: The minimum intersection over union at which a match and an annotation count as the same event.
+        min_iou: A match and an annotation count as the same event if their overlap in the query, divided by the length
+            of their union, is at least this fraction.
         windows: The tolerances, in seconds, within which the `events` level counts a begin or end time as correct. The
             defaults are 0.5 and 3.
-        frame_size: The length of a frame at the `structure` level, in seconds.
-        review_window: The `effort` level simulates a person who corrects the matches. One of its metrics compares each
-            match's score with the scores of nearby matches, in a window of this many seconds.
+        frame_size: The `structure` level cuts each query into frames of this many seconds, and compares the true and
+            the reported reference in each frame.
+        review_window: The `effort` level simulates a person who corrects the matches. Its metric `r_tc_percentile`
+            accepts or rejects a match by how its score ranks among nearby matches. This is the length in seconds of the
+            window that contains those nearby matches.
         tolerances: Additional tolerances, in seconds, within which the `identification` level counts a position in the
             reference as correct.
         false_accept: The fraction of negative queries (those with no annotation) that may get a match. The
-            `identification` level sets a threshold to stay within this fraction, and reports its detection rate at that
-            threshold.
-        agreement: For BAF, a broadcast dataset with several annotators, how many of them must agree: `unanimity`,
-            `majority` or `single`.
+            `identification` level sets a threshold to stay within this fraction. It then reports the detection rate:
+            the fraction of annotations whose best candidate is correct and reaches the threshold.
+        agreement: This applies only to BAF, a dataset of broadcast audio that several people annotated. It says how
+            many annotators must agree for an annotation to be used: `unanimity` (the default), `majority` or `single`.
         intervals: Add 95% confidence intervals to the overall results and the results per tag. The bounds have the
             suffixes `_low` and `_high`.
-        seed: The random seed for resampling.
+        seed: The random seed for the bootstrap that gives the confidence intervals.
 
     Returns:
         The results of each scoring level.
@@ -149,16 +155,16 @@ def evaluate(
 
 
 def _reports_pooled(level: Level, average: str | None) -> bool:
-    """Return whether a level reports pooled rates, which come from summed counts, instead of means over pairs.
+    """Return whether a level reports pooled metrics, which come from summed counts, instead of means over pairs.
 
-    By default, the levels from Pex's toolkit report means, and the other levels report pooled rates if they have
-    counts.
+    By default, the levels from Pex's toolkit report means, and the other levels report pooled metrics if they count TP,
+    FP and FN.
     """
     return level.has_counts and (average == "pooled" if average else not level.from_pex)
 
 
 def _with_intervals(scores: LevelScores, tally: Tally, groups: QueryGroups, pooled: bool) -> LevelScores:
-    """Add bootstrap confidence intervals to the overall rates and to the rates of each tag."""
+    """Add bootstrap confidence intervals to the overall metrics and to the metrics of each tag."""
     # This is imported late because SciPy is slow to load.
     from afbench.scoring.confidence import rate_intervals, resample
 

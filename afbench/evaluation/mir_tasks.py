@@ -1,8 +1,9 @@
 """Score estimates of beats, chords, melody and repeated patterns with mir_eval.
 
-afbench's own readers parse the files, so that errors name the file and line. Each reader returns the arguments that
-mir_eval expects for one file. The file formats are those of Raffel et al., "mir_eval: A Transparent Implementation of
-Common MIR Metrics".
+An *estimate* is a file of a system's output, and the *reference* is the file of ground truth, not a track. afbench's
+own readers parse the files, so that errors name the file and line. Each reader returns the arguments that mir_eval
+expects for one file. The file formats are those of Raffel et al., "mir_eval: A Transparent Implementation of Common MIR
+Metrics".
 """
 
 import re
@@ -103,7 +104,7 @@ def mir_eval_scores(
 ) -> dict[str, float]:
     """Score the `estimate` file against the ground truth in `reference`, with mir_eval's metrics for `task`.
 
-    `threshold` applies only to melody. It is the minimum confidence of a voiced frame in the estimate.
+    `threshold` applies only to melody. A frame of the estimate is treated as unvoiced if its confidence is lower.
     """
     try:
         import mir_eval

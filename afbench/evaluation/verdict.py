@@ -13,11 +13,11 @@ from afbench.scoring.level import Level
 from afbench.scoring.significance import SIGNIFICANT
 
 _MIN_QUERY_GROUPS = 6  # With fewer independent groups of queries, a permutation test cannot give a p-value below 0.05.
-_NOTABLE_DIFFERENCE = 0.05  # The verdict adds a caveat when two rates, from 0 to 1, differ by more than this.
+_NOTABLE_DIFFERENCE = 0.05  # The verdict adds a caveat if two values of a metric (0 to 1) differ by more than this.
 
 
 def rate_label(rate: str) -> str:
-    """Return the display name of a rate, such as "F" for `f_score` or "top-1" for `top1`."""
+    """Return the display name of a metric, such as "F" for `f_score` or "top-1" for `top1`."""
     return {"f_score": "F", "f1": "F1"}.get(rate) or rate.replace("_", " ").replace("top", "top-")
 
 
@@ -36,7 +36,8 @@ def budget_in_words(budget: float, hours: float, distinct_hours: float) -> str:
 
     Args:
         budget: The allowed number of false alarms per hour.
-        hours: The length of the unannotated audio in which false alarms were counted.
+        hours: The duration of the query audio in which false alarms were counted. This audio is *unannotated*: it
+            contains nothing from the catalogue.
         distinct_hours: The length of that audio when repeated source audio is counted only once.
     """
     statement = f"The budget is {budget:,.4g} false alarm{'' if budget == 1 else 's'} per hour."
@@ -54,8 +55,9 @@ def verdict(
 ) -> str:
     """Compare the two best matchers in words, add caveats about any matcher, and state the size of the catalogue.
 
-    `systems` must be in order of rank, and the first of `comparisons` must be the test between the first two. `rate`
-    names the rate that they are ranked by. If only one matcher is ranked, the verdict states its result instead.
+    `systems` must be in order of rank, and `comparisons` must start with the test between the two best matchers. `rate`
+    names the metric that the matchers are ranked by. If only one matcher is ranked, the verdict states its result
+    instead.
     """
     best = systems[0]
     if comparisons:
@@ -88,8 +90,9 @@ def lead_in_words(tests: Sequence[PairedTest], measure: str = "", caveat: str = 
     """Describe the difference between the two matchers of `tests[0]`, and say whether it is statistically significant.
 
     Args:
-        tests: All the paired tests that were made. The others matter only for the multiple-comparison correction.
-        measure: The name of the rate that was compared, if the sentence should mention it.
+        tests: All the paired tests that were made. Only the first is described, but the sentence may say how many there
+            were, to explain the correction for multiple comparisons.
+        measure: The name of the metric that was compared, if the sentence should mention it.
         caveat: A drawback of the leader, such as its lower precision. If there is one, the sentence says "leads"
             instead of "is better".
     """
@@ -115,8 +118,8 @@ def _compare_best_two(
     """Describe the lead of the best matcher over the second best.
 
     A lead in recall can come at the cost of precision, and a lead in precision at the cost of recall. The description
-    mentions such a cost if it is notable. `group_count` is the number of independent queries, in which all variants of
-    one excerpt count as one.
+    mentions such a cost if it is notable. `group_count` is the number of independent queries. In a sweep, all the
+    queries made from one excerpt count as one.
     """
     if group_count < _MIN_QUERY_GROUPS:
         names = f"{first['name']} with {second['name']}"

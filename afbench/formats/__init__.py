@@ -10,9 +10,9 @@ To add a format, write a module here and add its name to `FormatName`. The modul
 - `read(name, text)`, which yields a line number and a `Segment` for each match. A `Segment` holds the match's ids,
   times and score. `name` is the file name to use in messages.
 
-The ids in a `Segment` may be paths. A path can contain any character, including the format's delimiter, and most
-formats do not quote paths. The parsers therefore use the numbers on either side of a path to find where it starts and
-ends.
+A matcher may print file paths instead of ids, and a `Segment` may hold those paths. A path can contain any character,
+including the format's delimiter, and most formats do not quote paths. The parsers therefore use the numbers on either
+side of a path to find where it starts and ends.
 
 If a format does not identify the query, its parser uses the constant `parsing.UNNAMED` as the query id. Some matchers
 always list their best few candidates, even if all are poor. The parser then sets each match's `candidate_rank`,
@@ -27,7 +27,7 @@ FormatName = Literal["pfann", "nmfp", "audfprint", "olaf", "panako", "dejavu", "
 # These formats are ordinary tables, which the CSV reader handles without a separate parser.
 TableName = Literal["baf", "csv"]
 Form = Literal[FormatName, TableName]
-# `convert` also accepts a truth table, which is the ground truth of an external dataset.
+# `afbench convert` also accepts `truth`, a table of ground truth for the user's own recordings.
 FormOrTruth = Literal[Form, "truth"]
 FORMAT_NAMES: tuple[str, ...] = get_args(FormatName)
 

@@ -1,7 +1,7 @@
 """Parse the output of the audfprint and audfprint2 matchers.
 
-These programs print only matches that have passed their `--min-count` threshold, so every printed match counts as a
-result, even if a query has several.
+These programs print only matches that have passed their `--min-count` threshold, so every printed match is scored. If a
+query has several matches, they are not treated as ranked alternatives.
 
 The programs first shortlist references by the number of hashes that they share with the query. They then count how many
 of those hashes align in time, and this count is used as the match score. The "rank" that they print is only a
@@ -17,6 +17,7 @@ from afbench.common.segments import Segment, TimeRange
 from afbench.formats.parsing import FAILED, NUMBER, Found, lines, note_failures, unreadable
 
 _PREFIX = r"(?:[A-Z]+:audfprint2?:)?"
+# Text that matches this pattern is detected as audfprint's output.
 SIGN = re.compile(
     rf"(?m)^{_PREFIX}(\[['\"])?(Matched .* hashes|NOMATCH |Read fprints for )|^[A-Z]+:audfprint2?:"
     r"|\A(?![\s\S]*?\t[^\t\n]*\t[^\s])[^\t\n]+\.\w{2,4}\t([^\t\n]+\.\w{2,4})?$"

@@ -1,7 +1,7 @@
 """Parse the `_detail.csv` file that the pfann matcher writes.
 
-Its columns are `query,answer,score,time`, followed by a partial score for each segment of the query. The partial scores
-are ignored.
+Its columns are `query,answer,score,time`, where `answer` is the reference and `time` is the position in that reference.
+A partial score follows for each segment of the query. The partial scores are ignored.
 """
 
 import csv

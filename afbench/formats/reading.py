@@ -52,9 +52,11 @@ def read_output(
     Args:
         source: The file, folder or DataFrame to read.
         form: The name of the format. By default, it is detected automatically.
-        times: If true, an invalid time raises an error. If false, it causes all the time columns to be dropped.
-        references: Reference ids that are known to exist. A row with a reference id such as `None` normally means that
-            nothing matched, and is dropped. The row is kept if its id is listed here.
+        times: Whether the times must be valid. If true, an invalid time raises an error. If false, an invalid time
+            causes all the time columns to be dropped.
+        references: Reference ids that are known to exist. Some matchers write a word such as `None` as the reference id
+            when nothing matched, so such rows are normally dropped. If a real reference has that id, listing the id
+            here keeps its rows.
         queries: Query ids that are known to exist. If the format does not identify the query, each file must be named
             after one of these ids.
         printed: Whether the text is a program's standard output, in which case log lines may appear among the rows.
@@ -136,7 +138,7 @@ def _header_line(text: str, schema: Schema) -> int | None:
 def _query_from_file_name(name: str, queries: Collection[str]) -> str:
     """Derive the query id from the output file's name, for a format that does not identify the query."""
     if name == "standard input":
-        raise AfbenchError("This output does not name its query; save it as QUERY_ID.txt, one file for each query.")
+        raise AfbenchError("This output does not name its query; save each query's output as QUERY_ID.txt.")
     query = id_of(re.sub(r"(?i)(\.(txt|log|out|json|csv|gz))+$", "", os.path.basename(name)))
     if queries and query not in queries and not respellings([query], queries, name):
         raise AfbenchError(f"{name} does not name its queries, and no query is called {query!r}. {NAME_THE_QUERIES}")
@@ -238,6 +240,6 @@ def _as_ids(names: pd.Series) -> list[str]:
     paths = [name for name in names.cat.categories if id_of(name) not in (name, "")]
     id_counts = Counter(map(id_of, paths))
     if clashes := [path for path in paths if id_counts[id_of(path)] > 1]:
-        note(f"These paths are left as written, because they would share an id: {first_few(clashes)}.")
+        note(f"These paths are not replaced by ids, because different paths would share an id: {first_few(clashes)}.")
     ids = {path: id_of(path) for path in paths if id_counts[id_of(path)] == 1}
     return [ids.get(name, name) for name in names]

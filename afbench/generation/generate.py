@@ -1,12 +1,12 @@
 """The `generate` command, which creates a dataset of distorted queries from a list of tracks.
 
 The command has six steps, each implemented by a package beside this module: read the profile (`profiles`), select the
-source audio (`sources`), sample a recipe for each query (`planning`), prepare the output folder (`folder`), render the
+source audio (`sources`), choose a recipe for each query (`planning`), prepare the output folder (`folder`), render the
 audio (`rendering`) and write the annotations (`annotating`).
 
-A profile holds the rules for sampling excerpts and distortions, and a recipe holds all the sampled choices for one
-query. The manifest records the dataset's settings and tool versions, and the journal lists the recipes that have been
-rendered so far. Those two files allow an interrupted run to resume.
+A profile holds the rules for choosing excerpts and distortions at random, and a recipe holds all the random choices for
+one query. The manifest records the dataset's settings and tool versions, and the journal lists the recipes that have
+been rendered so far. Those two files allow an interrupted run to resume.
 """
 
 import os
@@ -96,8 +96,9 @@ def generate(
 ) -> GeneratedDataset:
     """Generate distorted queries from a list of tracks, and write their annotations.
 
-    Each query consists of one or more chunks. A chunk is an excerpt of a track with distortions applied, which are
-    sampled according to a profile. If a run is interrupted, repeat the same call to resume it.
+    Each query consists of one or more chunks. A chunk is an excerpt of a track with distortions applied. The excerpts
+    and distortions are chosen at random, by the rules in a profile. If a run is interrupted, repeat the same call to
+    resume it.
 
     Args:
         tracks: One or more track lists, as paths or DataFrames.
@@ -107,21 +108,23 @@ def generate(
         profile: The name of a built-in profile, the path of a TOML file, or a dict with the contents of such a file.
         chunks: The number of annotated chunks to generate. In a sweep, this is the number for each swept value. The
             default is 1 plus 15% of the number of usable tracks.
-        seed: The random seed, which determines every sampled choice. By default, a seed is chosen at random and
-            recorded in the dataset's manifest.
+        seed: The random seed, which determines every random choice. By default, a seed is chosen at random and recorded
+            in the dataset's manifest.
         codec: The audio format of the queries.
         sample_rate: The sample rate of the queries, in Hz.
         mono: Whether to mix the music down to one channel before it is distorted. This halves the rendering time and
             the size of the queries.
-        negatives: The fraction of queries that are negatives, which means that their audio is not in the catalogue.
-        distractors: The number of extra references that no query uses. With `all`, every track that is not held out
-            for negatives becomes a reference.
-        sweep: A distortion and a range of values, such as `tempo=70:130:5`. Each excerpt is rendered at every value.
-        held_out: The ids of the tracks to cut the negatives from. By default, these tracks are chosen at random. If
-            ids are passed, `negatives` may be 1, in which case `chunks` is the number of chunks in the negatives.
-        avoid: The folders of generated datasets whose excerpts should not be reused. If this is set, even to an empty
-            list, no query repeats audio from those datasets or from another query until the unused audio runs out.
-            Each value of a sweep then gets different excerpts.
+        negatives: The fraction of the queries that are negative queries, which contain no audio from the catalogue.
+        distractors: The number of extra references that no query uses. With `all`, every track that is not held out for
+            negative queries becomes a reference.
+        sweep: A distortion and a range of values. For example, `tempo=70:130:5` means 70% to 130% in steps of 5. Each
+            excerpt is rendered at every value.
+        held_out: The ids of the tracks to leave out of the catalogue and cut the negative queries from. By default,
+            these tracks are chosen at random. If ids are passed, `negatives` may be 1. All queries are then negative,
+            and `chunks` is their total number of chunks.
+        avoid: The folders of generated datasets whose excerpts should not be reused. Setting this argument, even to an
+            empty list, also stops the new queries from sharing audio with each other, so each value of a sweep gets
+            different excerpts. Audio is reused only when no unused audio is left.
         noise_dir: A folder of noise recordings to use instead of the synthetic noise.
         speech_dir: A folder of speech recordings to use instead of the synthetic speech.
         impulse_dir: A folder of room impulse responses to use instead of the synthetic rooms.
@@ -152,8 +155,7 @@ def generate(
     if negatives and chosen_profile.sweep and chosen_profile.sweep.name != "length" and not held_out:
         raise UsageError(
             "Only a sweep of length takes --negatives, because the other sweeps measure only recall, which negative "
-            "queries do not affect. "
-            "Generate the negatives as a separate dataset, without --sweep."
+            "queries do not affect. Generate the negative queries as a separate dataset, without --sweep."
         )
     sweep_value_count = len(chosen_profile.sweep.values) if chosen_profile.sweep else 1
     check_chunks(chunks or 1, sweep_value_count, negatives if negatives < 1 else 0)
@@ -226,7 +228,7 @@ def _check_counts(
     if chunks is not None and chunks < 1:
         raise UsageError(f"--num-queries must be 1 or more, not {chunks}.")
     if has_held_out and not negatives:
-        raise UsageError("held_out chooses the tracks for negatives, so it needs negatives above 0.")
+        raise UsageError("held_out chooses the tracks for negative queries, so negatives must be above 0.")
     if not 0 <= negatives <= 0.99 and not (has_held_out and negatives == 1):
         raise UsageError(f"--negatives must be a fraction from 0 to 0.99, not {negatives:g}.")
     if distractors != "all" and (isinstance(distractors, str) or distractors < 0):
@@ -323,7 +325,7 @@ def _warn_about_older_dataset(layout: Layout, resumed: Manifest, fresh: Manifest
 
 
 def _trial_run(plan: Plan, workers: Workers, tools: Tools, links: Links, layout: Layout, dry_run: bool) -> None:
-    """Sample every recipe and render the first query as a trial, before the old dataset is deleted.
+    """Plan every recipe and render the first query as a trial, before the old dataset is deleted.
 
     An error that would stop the run is then likely to be raised while the old dataset is still intact. In a sweep, the
     trial renders one query for each value.

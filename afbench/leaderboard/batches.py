@@ -40,8 +40,8 @@ def answer_datasets(task: Task, outputs: Mapping[Dataset, Path], session: Sessio
     """Run a matcher on the pooled queries in `task`, and return the batches with their matches.
 
     `outputs` maps each dataset to the file in which its matches are written. A record of the time and memory used is
-    written beside each of those files. `stem` is the start of the path of each batch's log and raw output. For example,
-    with the stem `batches/test`, the raw output of the first batch is `batches/test-1.csv`.
+    written beside each of those files. Each batch's log and raw output are written to paths that begin with `stem`. For
+    example, with the stem `batches/test`, the raw output of the first batch is `batches/test-1.csv`.
     """
     batches = answer(
         task, session, lambda number: Path(f"{stem}-{number}.csv"), batch_size=_MOST_QUERIES, datasets=len(outputs)

@@ -1,4 +1,4 @@
-"""Split a run's audio into the catalogue, and the music and speech that are held out of it.
+"""Split a run's audio into two parts: the catalogue, and the music and speech that are left out of the catalogue.
 
 Negative queries, whose audio must not be in the catalogue, are cut from the held-out audio. They are used to count a
 matcher's false alarms.
@@ -35,8 +35,8 @@ from afbench.tables.tracks import SHORTEST_USABLE, read_tracks
 _SMALLEST_CATALOGUE = 1 / 8
 # In a suite with a false-alarm budget, at most this fraction of the tracks is held out to make negative queries.
 _HELD_OUT_FRACTION = 1 / 3
-# An hour of negative queries has about this many excerpts. One held-out track for each excerpt is enough, so the number
-# of excerpts also limits the number of held-out tracks.
+# An hour of negative queries has about this many excerpts. afbench never holds out more tracks than there are excerpts,
+# because the extra tracks would not be used.
 _EXCERPTS_PER_HOUR = 360
 # The audio for negative queries has one part of speech to nine parts of music, both by number of tracks and by total
 # duration.
@@ -75,7 +75,7 @@ def split_audio(suite: Suite, size: Size, sources: Sources, out: Path, threads: 
 def smallest_catalogue_pool(
     suite: Suite, condition: Condition, tracks: pd.DataFrame, held_out_fraction: float
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Choose at random the tracks for the smallest of the three catalogues, and return them and the other tracks.
+    """Choose at random the tracks for the smallest of the three catalogues, and return (chosen, remaining).
 
     `held_out_fraction` is the fraction of the chosen tracks that will later be held out for negative queries. Extra
     tracks are chosen to make up for them. For example, with 800 tracks the smallest catalogue should have 100. If
@@ -89,7 +89,7 @@ def smallest_catalogue_pool(
 
 
 def _is_long_enough(suite: Suite, condition: Condition, tracks: pd.DataFrame) -> pd.Series:
-    """Return a mask of the `tracks` that are long enough for the shortest excerpt that a condition samples."""
+    """Return a mask of the `tracks` that are long enough for the shortest excerpt that a condition can use."""
     seconds = tracks["track_duration"]
     shortest = suite.chosen_profile(condition).typical.chunks.shortest
     margins = seconds.map(lambda duration: Track("", "", duration).margin)
@@ -158,7 +158,7 @@ def _with_id_prefix(tracks: pd.DataFrame, prefix: str, existing: pd.DataFrame) -
 
 
 def _recorded_speech(sources: Sources, track_count: int, seed: int, threads: int | None) -> pd.DataFrame | None:
-    """Sample up to `track_count` of the user's speech recordings, or return None if there is no usable one."""
+    """Choose at random up to `track_count` of the user's speech recordings, or return None if none is usable."""
     if (folder := sources.recordings.get("speech")) is None:
         return None
     with capture_notes():  # Generating the datasets repeats these warnings, so they are dropped here.

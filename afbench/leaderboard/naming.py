@@ -1,4 +1,4 @@
-"""Choose the names under which a run's matchers, their folders and their settings appear.
+"""Choose the names that a run's results use for its matchers, their folders and their settings.
 
 A setting may be named after its parameter values, which can include paths. This module also shortens such paths, and
 the paths in messages, before they are written to the results.
@@ -21,8 +21,8 @@ AnyMatcher = MatcherName | PathLike | Matcher | Embedder
 Matchers = Sequence[AnyMatcher] | Mapping[str, AnyMatcher]
 # A matcher's name becomes a folder name and a table cell, so it is limited to this many characters.
 _LONGEST_NAME = 100
-# A path in a setting is shown with as few parent folders as are needed to tell the settings apart. If this many or more
-# would be needed, the whole path is shown.
+# A path in a setting is shown with as few parent folders as are needed to tell the settings apart. If this many folders
+# or more would be needed, the whole path is shown.
 _MOST_FOLDERS_SHOWN = 20
 
 
@@ -46,7 +46,7 @@ def matcher_specs(matchers: Matchers) -> list[MatcherSpec]:
         name = custom_name or spec.name
         if any(folder_name(name) == folder_name(existing.name) for existing in specs):
             raise UsageError(
-                f"Two matchers are called {name}; change the name key in one matcher's TOML file. In Python, you can "
+                f"Two matchers are called {name}; change `name` in one matcher's TOML file. In Python, you can "
                 "also pass the matchers as a dict whose keys are their names."
             )
         specs.append(replace(spec, name=name))
@@ -67,7 +67,7 @@ def _checked_spec(matcher: AnyMatcher) -> MatcherSpec:
     if not (isinstance(matcher, str | os.PathLike | Matcher) or callable(matcher)):
         raise UsageError(
             f"{matcher!r:.60} is not a matcher. Pass a name, a TOML file, an object with index(paths) and "
-            "query(path), or a function from samples to embeddings."
+            "query(path), or a function that turns audio samples into embeddings."
         )
     return spec_of(matcher)
 

@@ -16,8 +16,8 @@ from afbench.audio.tools import BUILT_IN, FILTER, INSTALL
 from afbench.common.errors import first_few, note
 from afbench.leaderboard.results import ConditionSummary, Results, ScoredSystem, is_within_budget, parse_signature
 
-# If one part of the signature differs between the runs, its message completes the sentence "The other run was made with
-# ...".
+# Each key is a part of the signature. Its message is shown if that part differs between the runs, and completes the
+# sentence "The other run was made with ...".
 _MISMATCH_MESSAGES = {
     "suite": "another suite ({other}, and this run has {current}); use the same suite file for both",
     "size": "another size ({other}, and this run has {current}); use the same --size for both",
@@ -53,7 +53,8 @@ class OtherRun:
     as a phrase that completes the sentence "The other run ...".
 
     Attributes:
-        label: A name for the run that contains no path. It is empty for a run from the history.
+        label: The run's name in messages and tables. The name contains no path, and is empty for a run from the
+            history.
         results: The contents of the run's `results.json`.
         folder: The folder that contains the run's matches files, if they are available.
     """
@@ -70,7 +71,7 @@ class OtherRun:
     def input_mismatch(self, signature: str, conditions: Collection[str]) -> str | None:
         """Describe how the other run's inputs differ from those in the current run's `signature`.
 
-        It is also a mismatch if the other run lacks any of the `conditions`.
+        The runs are also not comparable if the other run lacks any of the `conditions`.
         """
         if not self.results.has_counts:
             return (
@@ -169,8 +170,9 @@ def split_other_runs(
     `current_names` has the names of the matchers in the current run. For each of these names, the first matcher with
     that name in `other_runs` is taken as the previous version.
 
-    Every other matcher becomes an additional row, unless a matcher with the same name and the same results has already
-    been seen. If the row's name is already in use, the label of its run is appended, as in `baseline (old-run)`.
+    Each remaining matcher becomes an additional row, unless it has the same name and the same results as an earlier
+    matcher in `other_runs`. If the row's name is already in use, the label of its run is appended, as in
+    `baseline (old-run)`.
 
     Returns:
         The previous versions by matcher name, and the records of the additional matchers.
@@ -206,8 +208,9 @@ def is_unchanged(current: ScoredSystem, previous: ScoredSystem) -> bool:
 def _outcomes(system: ScoredSystem) -> Mapping[str, object]:
     """Return a matcher's results by condition, reduced to the values that show whether the matcher has changed.
 
-    The keys `draws` and `best_claim_draws` hold the detailed TP, FP and FN counts, and `query_scores` holds the F1 of
-    each query.
+    The keys `draws` and `best_claim_draws` hold the TP, FP and FN counts in each query group. `draws` counts all
+    matches, and `best_claim_draws` counts only the best of any overlapping matches to one reference. `query_scores`
+    holds the F1 of each query.
     """
     return {
         name: (

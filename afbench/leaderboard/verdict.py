@@ -14,8 +14,8 @@ def verdict(systems: Sequence[ScoredSystem], tests: Sequence[PairedTest], run: R
     Args:
         systems: The matchers that did not fail, in order of rank.
         tests: The paired tests between the ranked matchers, starting with the test between the best two.
-        run: The results of the run. Only the false-alarm budget, the catalogue size and the conditions selected with
-            `--only` are used.
+        run: The results of the run. The verdict reads three things from them: the false-alarm budget, the catalogue
+            size, and which conditions were selected with `--only`.
     """
     if not systems:
         return "Every matcher failed."

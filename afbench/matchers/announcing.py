@@ -36,8 +36,8 @@ def announce(
         tasks: The work that is about to be done. Each task is a set of queries to match against one catalogue.
         session: The session that gives access to the cache.
         afterwards: Text to append to the sentence about the remaining work.
-        catalogues: All the catalogues that the run uses. They are needed so that matches which were cached for one
-            catalogue are not mistaken for out-of-date matches for another.
+        catalogues: All the catalogues that the run uses. Without this list, the cached matches for one catalogue would
+            look like out-of-date matches for another, and a change of references would be reported.
     """
     queries_to_run = cached_queries = 0
     dates: set[str] = set()
@@ -57,8 +57,8 @@ def announce(
         if unanswered and task.adapter.has_index_step:
             name = name_of(index_key(task.adapter, task.references, session))
             index = find_index(task.adapter, task.references, session)
-            # An external index is held outside afbench, for example by a web service. Building an index for an earlier
-            # task overwrites it, so it must then be built again.
+            # An external index is held outside afbench, for example by a web service. Only one such index exists at a
+            # time. If an earlier task builds an index, this task's index is overwritten and must be built again.
             if not index or (index.is_external and builds):
                 builds.add(name)
             elif task.adapter.reuse:
@@ -98,7 +98,8 @@ def suggest_reuse(adapter: Adapter, seconds: float) -> None:
 def _changed_parts(task: Task, session: Session, catalogues: Sequence[AudioFiles]) -> list[str]:
     """Return the names of the parts of a task's cache key that have changed since its matches were last cached.
 
-    Several keys may be cached for the same matcher and setting. The key with the fewest differences is used.
+    The cache may hold several entries for the same matcher and setting. The task's key is compared with the key of the
+    most similar entry.
     """
     key, store = task.key(session), session.answers
     entry_names = store.names() if task.adapter.reuse else ()

@@ -4,8 +4,9 @@ To *stage* a file is to copy, convert or link it into that folder. The matcher r
 it cannot modify the user's files or come across the annotations. This prevents accidents, but it is not a security
 sandbox.
 
-A file may have *irregularities*, such as corrupt frames. Some irregularities make different decoders produce different
-audio. Such a file is called *ambiguous*, and is staged as a WAV file that contains the audio as afbench decodes it.
+A file may have *irregularities*, such as corrupt frames or a second audio stream. A file is called *ambiguous* if
+different decoders could read different audio from it, for example by choosing different streams. An ambiguous file is
+staged as a WAV file that contains the audio as afbench decodes it.
 """
 
 import os
@@ -107,18 +108,20 @@ class DatasetAudio:
         """
         manifest = require_complete(layout.manifest)
         annotated: dict[str, list[str]] = {"reference_id": [], "query_id": []}
-        if layout.annotations.exists():  # A blind dataset has no annotations.
+        if layout.annotations.exists():  # A blind dataset, made for a challenge, has no annotations.
             annotations = read_annotations(layout.annotations, times=False)
             annotated = {column: annotations[column].cat.categories.tolist() for column in annotated}
-        references = require_audio(layout.references, annotated["reference_id"], "run 'afbench link'.")
+        references = require_audio(
+            layout.references, annotated["reference_id"], "run 'afbench link' to link to your tracks."
+        )
         queries = require_audio(layout.queries, annotated["query_id"], "restore them, or run 'afbench generate'.")
         _note_unused_audio(layout)
         if manifest and (edited := [path.name for path in manifest.edited_queries(queries.values())]):
             note(
                 f"{plural(len(edited), 'query', 'queries')} ({first_few(edited)}) "
                 f"{'differs' if len(edited) == 1 else 'differ'} from what afbench generated. The annotations may no "
-                "longer be true, and the signature does not show the change, so do not compare the scores with those "
-                "of the unchanged dataset."
+                "longer be true. Do not compare the results with those of the unchanged dataset, even though both "
+                "will have the same signature."
             )
         reference_seconds = seconds_by_id(layout.track_list) if layout.track_list else {}
         # The manifest records only the total duration of the queries, so each query is assigned the average.
@@ -131,11 +134,15 @@ class DatasetAudio:
 
 
 def _note_unused_audio(layout: Layout) -> None:
-    """Warn about audio files that are ignored because datasets do not use their file extension."""
+    """Warn about audio files that are ignored because their extension is not accepted inside a dataset.
+
+    `EXTENSIONS_KEPT_IN_IDS` lists rare media extensions, such as `.m2ts`. A track list may contain such files, but
+    inside a dataset they need a common extension as well, as in `show.m2ts.wav`.
+    """
     skipped_files = (*other_files(layout.references), *other_files(layout.queries))
     if unused := [str(path) for path in skipped_files if path.suffix.lower() in EXTENSIONS_KEPT_IN_IDS]:
         note(
-            f"Skipped {plural(len(unused), 'file')}, with an extension that a dataset does not use: "
+            f"Skipped {plural(len(unused), 'file')}, with an extension that afbench does not accept in a dataset: "
             f"{summarise_with_file(unused)}. To use such a file, change its extension to .wav; "
             "decoders detect the real format from the content."
         )
@@ -290,7 +297,7 @@ def open_staging_folder(
     The folder is normally created in the system's temporary folder. It is created in `output_dir` instead in any of
     these cases:
 
-    - It must be `shared` with a cluster's workers.
+    - `shared` is true, which means that a cluster's workers must be able to read the folder.
     - `output_dir` is on the same disk as the references, and the temporary folder is not. Reflinks and hard links work
       only within one disk.
     - `output_dir` has enough free space, and the temporary folder does not.

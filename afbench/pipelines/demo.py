@@ -38,7 +38,7 @@ def run_demo(folder: Path, threads: int | None) -> str:
         about_file.is_file() and about_file.stat().st_size == len(_ABOUT) and about_file.read_bytes() == _ABOUT.encode()
     )
     if folder.exists() and not is_demo_folder and (folder.is_file() or any(folder.iterdir())):
-        raise AfbenchError(f"{folder} holds other files; give --out a new or empty folder.")
+        raise AfbenchError(f"{folder} holds other files; set --out to a new or empty folder.")
     write_text(about_file, _ABOUT)
     log.info("Composing %s synthetic tracks, and one duplicate for the filter to find", _TRACK_COUNT)
     # The extra track is an MP3 copy of track 3, which gives the duplicate filter something to find.

@@ -26,7 +26,7 @@ _MIN_SOURCE_TRACKS = 30
 
 
 def _format_rounded(value: float) -> str:
-    """Format a rate or a number of hours with two significant digits, or as a whole number if it is 10 or more."""
+    """Format a false-alarm rate or a number of hours with two significant digits, or as a whole number from 10 up."""
     if value >= 10:
         return f"{value:,.0f}"
     if value >= 1e-4:
@@ -131,9 +131,10 @@ def length_table(board: Results) -> TextTable:
 
 
 def shared_audio_table(board: Results) -> TextTable:
-    """List the pairs of a negative query's source track and a reference whose matches are not false alarms.
+    """List the matches in negative queries that were not counted as false alarms.
 
-    Either the two tracks contain the same audio, or the user listed the pair in the `--related` file.
+    Each row names the track that a negative query was cut from, and the reference that it matched. Such a match is not
+    a false alarm if the two tracks contain the same audio, or if the user listed them together in the `--related` file.
     """
     matchers_by_pair: dict[tuple[str, str], list[str]] = {}
     for system in _systems_with_budget(board):
@@ -196,7 +197,7 @@ def budget_notes(board: Results, *, is_brief: bool = False) -> list[str]:
 
 
 def alarm_clips(alarms: Sequence[FalseAlarm], out: Path) -> list[AlarmClips]:
-    """Cut a clip of the query and a clip of the reference for each false alarm of the run in the folder `out`."""
+    """For each false alarm, cut a clip of the query and a clip of the reference. `out` is the run's folder."""
     clips = []
     for alarm in alarms:
         clips += cut_alarm_clips([alarm], Layout.of(out / alarm["dataset"]), 1)

@@ -1,8 +1,8 @@
-"""Build the tables and notes for the results of `afbench run`, for the HTML page and for Markdown and LaTeX.
+"""Build the tables and notes that present the results of `afbench run` in HTML, Markdown and LaTeX.
 
 A run scores each matcher under several conditions, each of which is one kind of query. Matchers are ranked by their
 mean F1 over the main conditions, which are those that have `in_table` set. A matcher is unranked if it exceeds the
-false-alarm budget, or if it does not report the times that are needed to score a main condition.
+false-alarm budget, or if a main condition's scoring level needs the times of matches and the matcher reports none.
 
 In this module, `board` holds the results of a run, and `system` is one matcher's record in those results. The tables
 about false alarms are in `budget_tables`. Those that compare a matcher with its previous version are in
@@ -110,7 +110,7 @@ def unranked_table(board: Results) -> TextTable:
 
 
 def differences_table(board: Results) -> TextTable:
-    """Tabulate the difference in mean F1 between every two ranked matchers."""
+    """Tabulate the difference in mean F1 for each pair of ranked matchers."""
     return paired_differences(board.comparisons, mean_f1_label(board))
 
 
@@ -202,8 +202,8 @@ def _name_with_machine(board: Results, system: ScoredSystem) -> str:
 def cost_table(board: Results) -> TextTable:
     """Tabulate each matcher's time, memory and index size on the test queries.
 
-    All the conditions that afbench generates have the same catalogue, so they make one row for each matcher. A dataset
-    that the user supplies (an external dataset) has its own references, so it gets a separate row.
+    All the conditions that afbench generates have the same catalogue, so their costs are combined into one row for each
+    matcher. A dataset that the user supplies (an external dataset) has its own references, so it gets a separate row.
     """
 
     def cells(cost: TotalCost, external_dataset: str | None) -> list[str]:

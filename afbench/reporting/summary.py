@@ -20,7 +20,7 @@ from afbench.scoring.levels import level_named
 
 _MAX_WEAK_TAGS = 5
 _MAX_INTERVAL_WIDTH = 0.75  # A tag whose confidence interval is this wide has too few chunks to judge.
-_MIN_SHORTFALL = 0.02  # A tag is listed as weak only if its rate is over 2 percentage points below the total.
+_MIN_SHORTFALL = 0.02  # A tag is listed as weak only if it is more than 2 percentage points below TOTAL.
 _AVERAGED_UNITS = {"pair": "pairs", "annotation": "chunks", "query": "queries"}
 Row = Mapping[str, Any]
 
@@ -32,7 +32,7 @@ def summarised(evaluation: Evaluation) -> Evaluation:
 
 
 def weakest_tags(total: Row, tags: Mapping[Any, Row], rate: str) -> list[str]:
-    """Return the distortion tags whose `rate` is furthest below the total, starting with the lowest.
+    """Return the distortion tags for which the metric `rate` is furthest below its overall value, worst first.
 
     Tags with too few chunks are ignored. So are tags that name no distortion: those for the transition between two
     chunks (`merge_`), for the length of a chunk, and for the absence of a distortion (`:exact` and `:none`).
@@ -48,7 +48,7 @@ def weakest_tags(total: Row, tags: Mapping[Any, Row], rate: str) -> list[str]:
 
 
 def level_rate_label(level: Level, rate: str) -> str:
-    """Return the column name for a rate.
+    """Return the column name for the metric `rate`, such as recall.
 
     The scoring levels that come from Pex's benchmark toolkit give precision more weight than recall in `f_score`, which
     is then labelled "F". At all other levels, `f_score` is the ordinary "F1".
@@ -59,8 +59,9 @@ def level_rate_label(level: Level, rate: str) -> str:
 def summary_tables(evaluation: Evaluation, all_tags: bool) -> Iterator[TextTable]:
     """Yield the tables for each scoring level, and then a table of false alarms.
 
-    With `all_tags`, every level lists all its tags. Otherwise only the weakest tags are listed, and only for one level:
-    `seconds` if it was scored, or else the first.
+    With `all_tags`, every level lists all its tags. Otherwise only the weakest tags are listed, and only for one
+    scoring level. That level is `seconds` (which counts matched time) if it was scored, and otherwise the first level
+    in `evaluation`.
     """
     main_level = "seconds" if "seconds" in evaluation.levels else next(iter(evaluation.levels))
     for level_name, scores in evaluation.levels.items():

@@ -44,7 +44,7 @@ def printable(text: str) -> str:
 
 
 def percent(scores: Mapping[str, object], rate: str) -> str:
-    """Format the rate `scores[rate]` as a percentage, followed by its confidence interval if it has one.
+    """Format the metric `scores[rate]` as a percentage, followed by its confidence interval if it has one.
 
     The bounds of the interval are read from keys such as `recall_low` and `recall_high`, and the result looks like
     "81.7 (77.6-84.8)". If the interval spans the whole range from 0 to 1, nothing is known, so a dash is returned.

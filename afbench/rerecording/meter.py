@@ -1,8 +1,8 @@
 """Measure the duration and amplitude of audio files, and choose the amplitude of the synchronisation marks.
 
 `afbench playback` joins the queries into one long file, with a synchronisation signal called a *mark* before each
-query. `afbench rerecord` later reconstructs those marks to compare them with a recording. Both commands use this
-module, so that they compute exactly the same values.
+query. `afbench rerecord` later reconstructs those marks to compare them with the user's recording of that playback.
+Both commands use this module, so that they compute exactly the same values.
 """
 
 from collections.abc import Generator, Sequence
@@ -25,7 +25,9 @@ _QUIETEST_MARK, _LOUDEST_MARK = 0.01, 0.7
 class Meter:
     """A decoder that accumulates a file's number of samples, energy and peak amplitude as the file is read.
 
-    `rate` is set once `blocks` has yielded its first block. The other values are final after the last block.
+    `rate` is the sample rate, and is set once `blocks` has yielded its first block. The other values are final after
+    the last block. `samples` is counted per channel. `energy` is the mean square of the samples multiplied by the
+    duration in seconds.
     """
 
     path: Path

@@ -1,8 +1,8 @@
 """Aggregate one scoring level's counts into result tables.
 
-The input is a `Tally`, which holds counts such as true positives. Depending on the level, it has a row for each (query,
-reference) pair, for each annotation or for each query. The output is an overall total and three tables: one by pair,
-one by reference and one by tag. A level that counts whole queries gets one table by query instead.
+The input is a `Tally`, which holds counts such as true positives. Depending on the level, it has a row for each
+query-reference pair, for each annotation or for each query. The output is an overall total and three tables: one by
+pair, one by reference and one by tag. If the tally has a row for each query, one table by query replaces those three.
 """
 
 from collections.abc import Callable
@@ -58,7 +58,7 @@ def _frame(columns: dict[str, np.ndarray], names: Any, index_name: str) -> pd.Da
 
 
 def _rows(tally: Tally, aggregate: Callable[[np.ndarray], np.ndarray]) -> dict[str, np.ndarray]:
-    """Compute the columns of one result table: its rates, its counts and any other metrics of the level.
+    """Compute the columns of one result table: metrics such as recall, counts such as TP, and any other metrics.
 
     `aggregate` sums the rows of the tally into the rows of the result table. For example, for the table by reference,
     it adds up all the rows that have the same reference.

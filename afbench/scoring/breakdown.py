@@ -1,4 +1,4 @@
-"""A readable implementation of the seconds level, which scores one annotation or match at a time.
+"""Compute the counts of the `seconds` scoring level in a readable way, one annotation or match at a time.
 
 The seconds level counts lengths of time as true positive (TP), false positive (FP), false negative (FN) or unknown
 positive (UP). UP is time for which a match names the right reference but the wrong position in it, as happens with a
@@ -42,7 +42,7 @@ class SegmentCounts:
 def pair_breakdown(
     annotations: Sequence[Segment], matches: Sequence[Segment], pex_compat: bool = False
 ) -> Iterator[SegmentCounts]:
-    """Yield the counts of each annotation, and then of each match, of one (query, reference) pair."""
+    """Yield the counts of each annotation, and then of each match, of one query-reference pair."""
     yield from (_count_annotation(annotation, matches, pex_compat) for annotation in annotations)
     yield from (_count_match(match, annotations, pex_compat) for match in matches)
 
@@ -50,8 +50,8 @@ def pair_breakdown(
 def _count_annotation(annotation: Segment, matches: Sequence[Segment], pex_compat: bool) -> SegmentCounts:
     """Count how much of an annotation the matches found (TP) and missed (FN), in reference time.
 
-    The matches may cover different amounts of the annotation in the query and in the reference. The smaller amount
-    found and the larger amount missed are used.
+    The time that the matches cover is measured twice, in the query and in the reference, and the two results may
+    differ. TP is the smaller of the two covered lengths. FN is the larger of the two uncovered lengths.
     """
     query, reference = annotation.ranges
     in_query, in_reference = _covered_in_both(annotation, matches)
@@ -87,7 +87,7 @@ def _count_match(match: Segment, annotations: Sequence[Segment], pex_compat: boo
 def _covered_in_both(segment: Segment, others: Sequence[Segment]) -> tuple[portion.Interval, portion.Interval]:
     """Return the parts of a segment's query range and reference range that `others` cover.
 
-    One of `others` counts only if it overlaps `segment` both in the query and in the reference.
+    A segment in `others` is ignored unless it overlaps `segment` both in the query and in the reference.
     """
     query, reference = segment.ranges
     overlapping = [

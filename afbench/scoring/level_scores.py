@@ -10,18 +10,19 @@ from afbench.scoring.tags import length_tags
 
 @dataclass(frozen=True, repr=False)
 class LevelScores:
-    """The results of one matcher at one scoring level. Rates range from 0 to 1.
+    """The results of one matcher at one scoring level. Metrics such as recall range from 0 to 1.
 
-    There are two kinds of average. `recall` and `precision` are computed for each (query, reference) pair and then
+    There are two kinds of average. `recall` and `precision` are computed for each query-reference pair and then
     averaged. For `pooled_recall` and `pooled_precision`, the counts of all pairs are added up first. A table that does
     not apply to the level is an empty DataFrame.
 
     Attributes:
-        total: The results for all queries together, by name.
+        total: The overall results, as a dict from the name of each metric or count to its value.
         tags: One row per tag. A tag labels the annotations that have a particular distortion.
         references: One row per reference.
-        pairs: One row per (query, reference) pair.
-        queries: One row per query. Only the structure level has this table.
+        pairs: One row per query-reference pair.
+        queries: One row per query. This table is filled only by the scoring level `structure`, which checks how the
+            matcher divides each query among the references.
     """
 
     total: dict[str, Any]  # The values are numbers, except that the median of no values is None.
@@ -32,7 +33,10 @@ class LevelScores:
 
     @property
     def lengths(self) -> pd.DataFrame:
-        """Return the rows of `tags` that group the annotations by length. Only the identification level has them."""
+        """Return the rows of `tags` that group the annotations by length.
+
+        These rows exist only at the scoring level `identification`, which measures hit rates.
+        """
         return self.tags.loc[length_tags(self.tags.index)].rename(index=lambda tag: tag.removeprefix("length:"))
 
     def __repr__(self) -> str:

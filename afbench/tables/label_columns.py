@@ -1,8 +1,8 @@
 """Read timeline files whose columns are named, either by a header or by a known layout.
 
 A timeline file lists times, with a label or a value for each. Some timeline files have a header, such as the output of
-the CREPE pitch tracker. Others are layers (annotation tracks) exported from the Sonic Visualiser program. A layer may
-have no header, so its columns are identified from the way its numbers are formatted.
+the CREPE pitch tracker. Others are exported from the Sonic Visualiser program, which calls each timeline a *layer*. A
+layer may have no header, so its columns are identified from the way its numbers are formatted.
 """
 
 import re
@@ -31,7 +31,8 @@ _COMMENT = re.compile(r'[\s"]*#(?!N/A|[A-Z/0]+[!?])')
 _NINE_PLACES = r" *\d+\.\d{9}"
 _VALUE = rf"(?P<delimiter>[,\t])(?!{_NINE_PLACES}\b)[-+]?\d[\d.]*(?:e[-+]\d+)?"
 _END_OF_A_CELL = r"(?:(?P=delimiter)|$)"
-# Each key is the header of one kind of layer, and each value is a pattern that all of that layer's rows match.
+# Each key is the header that afbench supplies for one kind of layer, and each value is a pattern that all of that
+# layer's rows match.
 _LAYERS = {
     "time,value,duration,level,label": rf"{_NINE_PLACES}{_VALUE}(?P=delimiter){_NINE_PLACES}[,\t][\d.]+(?P=delimiter)",
     "time,value,duration,label": rf"{_NINE_PLACES}{_VALUE}(?P=delimiter){_NINE_PLACES}{_END_OF_A_CELL}",

@@ -20,7 +20,8 @@ def render_on_worker(
 ) -> Rejection | None:
     """Render `recipes` into the folder `queries`, after checking this worker's tools and its access to the folder.
 
-    The tools are checked on every call, because a worker can join a cluster at any time.
+    `tools` holds the tool versions that the dataset needs. They are checked on every call, because a worker can join a
+    cluster at any time.
     """
     if differences := tool_differences(tools):
         raise _tool_mismatch_error(platform.node(), differences)
@@ -54,5 +55,5 @@ def tool_differences(expected: Mapping[str, str]) -> list[str]:
 
 def _tool_mismatch_error(worker: str, differences: Collection[str]) -> AfbenchError:
     """Build the error for a worker whose tool versions differ from those in the manifest."""
-    problem = f"has other tools than the dataset needs ({first_few(list(differences))})"
-    return AfbenchError(f"The worker {worker} {problem}; install the same versions on that worker, or stop the worker.")
+    problem = f"does not have the tool versions that the dataset needs ({first_few(list(differences))})"
+    return AfbenchError(f"The worker {worker} {problem}; install those versions on that worker, or stop the worker.")

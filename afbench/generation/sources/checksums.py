@@ -13,7 +13,10 @@ from afbench.dataset.manifest import read_manifest
 
 
 def checksums_of(names: Iterable[str], paths: Mapping[str, str], workers: Workers) -> dict[str, str]:
-    """Return the SHA-256 of each file in `names`, skipping those that are not in `paths` or cannot be read."""
+    """Return the SHA-256 of each file in `names`, skipping those that are not in `paths` or cannot be read.
+
+    A file's name is its path inside the dataset. `paths` maps each name to the path from which the file is read.
+    """
     known = sorted(paths.keys() & set(names))
     digests = with_progress(workers.map(_checksum, [paths[name] for name in known]), "Reading", len(known))
     return {name: digest for name, digest in zip(known, digests, strict=True) if digest}

@@ -1,8 +1,8 @@
 """Select the tracks and recordings that a dataset is generated from, and assign each track a role.
 
 A track has one of three roles. A *queried* track is a reference from which queries are cut. A *distractor* is a
-reference that is added only to enlarge the catalogue. A *held-out* track is not a reference, and is used to cut
-negative queries, which a matcher should not identify.
+reference that is added only to enlarge the catalogue. A *held-out* track is not a reference. Negative queries are cut
+from it, and a matcher should report no match for them.
 """
 
 import hashlib
@@ -47,7 +47,8 @@ class Sources:
 
     Attributes:
         tracks: The references that queries are cut from.
-        too_short: The tracks that are too short to cut queries from. They can still be distractors.
+        too_short: The tracks that are too short to cut queries from. They become references only with
+            `--distractors all`.
         recordings: The user's noise, speech and impulse responses, by kind.
         paths: A mapping from each file's path inside the dataset to its path on this machine.
         digest: A hash of the files' names, durations and sizes. It does not depend on where the files are stored.
@@ -73,9 +74,9 @@ class Sources:
     ) -> "Sources":
         """Return a copy in which some tracks have been chosen as distractors and others held out for negatives.
 
-        If `held_out` contains ids, exactly those tracks are held out. Otherwise, `negatives` is the fraction of the
-        tracks to hold out. One track for each chunk of the negative queries is enough, so no more than that are held
-        out.
+        If `held_out` contains ids, exactly those tracks are held out. Otherwise, the held-out tracks are chosen at
+        random, and `negatives` is the fraction of the non-distractor tracks to hold out. However, no more tracks are
+        held out than there are chunks in the negative queries.
 
         If `distractors` is `all`, every track that is not held out becomes a reference and can still be queried.
         """
@@ -173,7 +174,10 @@ def _long_enough(tracks: list[Track], shortest_chunk: float) -> list[Track]:
         for track in tracks
         if track.seconds >= SHORTEST_USABLE and track.seconds - 2 * track.margin >= shortest_chunk
     ]
-    requirement = f"{SHORTEST_USABLE} s, and room for a chunk of {shortest_chunk:g} s"
+    requirement = (
+        f"at least {SHORTEST_USABLE} s of audio, including {shortest_chunk:g} s for a chunk after a few seconds are "
+        "skipped at each end"
+    )
     if not usable:
         raise AfbenchError(f"No track in the list is long enough: each needs {requirement}. List longer tracks.")
     if short := sorted(track.id for track in set(tracks).difference(usable)):

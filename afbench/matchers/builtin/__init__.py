@@ -4,8 +4,8 @@ To add a matcher, write a module in this package and add its name to `MatcherNam
 `program(job)`. That function returns the `Program` that runs the matcher or, if the matcher is not installed, raises an
 error that explains how to install it.
 
-The module may also define `SETTINGS`, a short list of `Setting` objects that all have the same keys. The first setting
-holds the matcher's own defaults.
+The module may also define `SETTINGS`, a short list of `Setting` objects. Each setting gives values for the same
+parameters of the matcher. The first setting holds the matcher's own defaults.
 
 Modules whose names begin with an underscore contain code that several matchers share.
 """

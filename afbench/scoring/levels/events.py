@@ -1,10 +1,12 @@
 """The events level, which checks that each occurrence of a reference is reported once, with the right boundaries.
 
-An "event" is one annotation or one match, and its "boundaries" are its begin and end times in the query. A boundary
-counts as found if a match's boundary is within a tolerance window of it, such as 0.5 seconds.
+An "event" is one annotation or one match, and its "boundaries" are its begin and end times in the query. An
+annotation's boundary counts as found if a match has a boundary close enough to it. The allowed distance, such as 0.5
+seconds, is called the tolerance window.
 
 A "pair" is one query and one reference, and a `Pairing` holds the annotations and matches grouped by pair. The "gain"
-of a match is the change in the results when a falling threshold accepts that match (see `Level.gains`).
+of a match is the change in the counts when the threshold is lowered just enough to accept that match (see
+`Level.gains`).
 """
 
 from collections.abc import Sequence
@@ -22,7 +24,7 @@ from afbench.scoring.ranges import TICKS, Floats, Ints, TimeRanges
 
 
 class Events(Level):
-    """A level that pairs annotations with matches one to one, by their intersection over union in query time.
+    """A scoring level that assigns matches to annotations one to one, by their intersection over union in query time.
 
     It also measures how close the begin and end times of the matches are to those of the annotations.
     """
@@ -39,7 +41,7 @@ class Events(Level):
         return counts
 
     def gains(self, pairing: Pairing, options: ScoringOptions) -> Ratios:
-        """Count each match as a TP if it lets one more annotation be paired, and otherwise as an FP."""
+        """Count each match as a TP if accepting it lets one more annotation get a match, and otherwise as an FP."""
         assert pairing.score is not None
         return event_gains(pairing.annotations.query, pairing.matches.query, pairing.score, options.min_iou)
 
@@ -56,9 +58,9 @@ class Events(Level):
     def finish(self, scores: LevelScores, pairing: Pairing, options: ScoringOptions) -> LevelScores:
         """Add two medians that measure how far the boundaries of the matches are from those of the annotations.
 
-        `deviation_to_match` is measured from each annotation's boundary to the nearest match's boundary, and
-        `deviation_to_annotation` is measured the other way round. Only (query, reference) pairs that have both
-        annotations and matches contribute. A median is None if there is no such pair.
+        `deviation_to_match` is measured from each boundary of an annotation to the nearest boundary of a match, and
+        `deviation_to_annotation` is measured the other way round. Only query-reference pairs that have both annotations
+        and matches contribute. A median is None if there is no such pair.
         """
         annotated, matched = _boundaries(pairing.annotations.query), _boundaries(pairing.matches.query)
         scores = _with_medians(scores, pairing, "deviation_to_match", annotated, matched)
@@ -68,7 +70,8 @@ class Events(Level):
 def _boundaries(ranges: TimeRanges) -> Points:
     """Return the begin and end times of the ranges as points.
 
-    Each pair's begins form one group and its ends form another, so that a begin is never matched with an end.
+    A point is a group number and a time. Each query-reference pair has one group for its begin times and another for
+    its end times, so that a begin time is never compared with an end time.
     """
     return np.concatenate([2 * ranges.group, 2 * ranges.group + 1]), np.concatenate([ranges.begin, ranges.end])
 
