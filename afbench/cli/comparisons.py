@@ -35,7 +35,7 @@ _Metric = Annotated[
     Literal["f_score", "f1", "recall", "precision"],
     Option(
         parser=str,
-        metavar="RATE",
+        metavar="METRIC",
         help="Rank the matchers by this metric: `f_score` (which weights precision nine times as much as recall), "
         "`f1` (which `afbench run` uses), `recall`, `precision`, or another metric that the scoring level reports.",
     ),

@@ -1,11 +1,14 @@
 """Demonstrate the whole pipeline on synthetic music, for `afbench demo`."""
 
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import get_args
 
 from afbench.audio.encode import encode
 from afbench.common.choices import Difficulty
-from afbench.common.errors import AfbenchError, log
+from afbench.common.errors import AfbenchError, capture_notes, log
 from afbench.common.files import atomic_path, write_text
 from afbench.common.parallel import parallel_map
 from afbench.corpus import music
@@ -59,9 +62,11 @@ def run_demo(folder: Path, threads: int | None) -> str:
             threads=threads,
             overwrite=True,
         )
-        match_result = match(folder / name, folder / f"{name}.baseline.csv", threads=threads)
+        with _only_warnings():  # The messages about what is cached would only distract from the demo.
+            match_result = match(folder / name, folder / f"{name}.baseline.csv", threads=threads)
         levels = evaluate(dataset.annotation_file, match_result.matches).levels
-        package(folder / name, folder / f"{name}.zip")
+        with capture_notes():  # The warnings concern metadata that only a published dataset needs.
+            package(folder / name, folder / f"{name}.zip")
         rates = [
             levels[level].total[f"pooled_{rate}"] for level in ("files", "seconds") for rate in ("recall", "precision")
         ]
@@ -83,6 +88,17 @@ def run_demo(folder: Path, threads: int | None) -> str:
             f"Report    {page}  (open it in a browser)",
         ]
     )
+
+
+@contextmanager
+def _only_warnings() -> Iterator[None]:
+    """Hide informational log messages inside the `with` block."""
+    level = log.level
+    log.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
 
 
 def _write_track(seed: int, path: Path) -> None:

@@ -33,7 +33,8 @@ def test_a_worker_with_other_tools_is_refused(cluster, hiss_tracks, system_tools
     address, worker = cluster
     worker(PATH="/nowhere")
     with pytest.raises(
-        afbench.AfbenchError, match=r"worker tcp://127.0.0.1.* has other tools .*reverb built-in, not tap_reverb"
+        afbench.AfbenchError,
+        match=r"worker tcp://127.0.0.1.* does not have the tool versions .*reverb built-in, not tap_reverb",
     ):
         afbench.generate(hiss_tracks, "far", chunks=3, scheduler=address)
     assert not Path("far").exists()

@@ -152,7 +152,7 @@ def test_bad_tracks_and_silence_are_drawn_again(hiss_tracks, caplog):
     assert len(annotations) == 16
     assert {row["reference_id"] for row in annotations} == {"half", "good"}
     assert max(float(row["reference_end"]) for row in annotations) < 20.2
-    for told in ("gone.mp3", "shorter than listed", "junk.mp3", "because the sampled excerpt was silent"):
+    for told in ("gone.mp3", "shorter than listed", "junk.mp3", "because the earlier excerpt was silent"):
         assert told in caplog.text
     assert afbench.verify("set").found == 16
 

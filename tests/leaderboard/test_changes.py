@@ -74,7 +74,7 @@ def test_an_unchanged_a_failed_and_a_partial_run_lose_no_history(mine, run):
 def test_a_history_of_other_queries_is_kept_and_not_compared(mine, caplog):
     mine(Ear(4))
     Path("suite.toml").write_text(SUITE.replace("version = 1", "version = 1\nseed = 2"))
-    assert mine(Ear(8)) is None and "whose run was made with another suite" in caplog.text
+    assert mine(Ear(8)) is None and "because the earlier run was made with another suite" in caplog.text
     Path("suite.toml").write_text(SUITE)
     assert figures(mine(Ear(8))) == (approx(2 / 3), 1, True)
 

@@ -185,7 +185,7 @@ def test_embeddings_one_file_at_a_time(noise_set, calls):
         ('query = ["x", "{query}", "{query_list}"]', "once for each file, so it cannot be combined with"),
         ('query = ["x", "{reference}"]', "Unknown placeholder 'reference'"),
         ('query = ["x"]\nenv = { A = "{output}" }', "Unknown placeholder 'output'"),
-        ('query = ["x"]\nenv = { "A=B" = "" }', "cannot be the name of a variable"),
+        ('query = ["x"]\nenv = { "A=B" = "" }', "cannot be the name of an environment variable"),
         ('query = ["x"]\ndepends = ["*.pt"]', "matches no file"),
         ('query = "./mine {queries}"', "afbench does not use a shell"),
         ('quary = ["x"]', "did you mean 'query'"),

@@ -16,6 +16,7 @@ def test_the_demo(cli, monkeypatch):
     assert "<audio" in Path("afbench-demo/report.html").read_text()
     notes = [line for line in ran.err.splitlines() if line.startswith("Note: ")]
     assert len(notes) == len(set(notes)) > 0
+    assert "croissant" not in ran.err and "not reused" not in ran.err
     for level in ("easy", "medium", "hard"):
         assert Path(f"afbench-demo/{level}.zip").exists()
         assert float(re.search(rf"{level} +\d+ +([\d.]+)%", ran.out)[1]) > 80
