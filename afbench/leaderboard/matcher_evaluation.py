@@ -125,7 +125,7 @@ def evaluate_matcher(spec: MatcherSpec, plan: SuitePlan, out: Path, options: Run
         note(f"{spec.name} failed; the run continues without it. {error}")
         latest_log = max(context.folder.glob("batches/*.run.log"), key=lambda path: path.stat().st_mtime, default=None)
         log = error.log if isinstance(error, MatcherFailed) else latest_log
-        log_name = log.relative_to(out).as_posix() if log else None
+        log_name = log.absolute().relative_to(out.absolute()).as_posix() if log else None
         message = without_paths(str(error), out)
         return MatcherResult(FailedSystem(name=spec.name, status="failed", conditions={}, error=message, log=log_name))
     except Exception as error:

@@ -52,7 +52,7 @@ def _result_table(board: Results) -> TextTable:
     conditions = plural(len(leaderboard_tables.ranked_condition_names(board)), "condition")
     rates = "F1 and recall are percentages" if board.budget else "F1 is a percentage"
     caption = captions.join(
-        f"{rates}, averaged over {conditions} (kinds of query).",
+        f"{rates}, averaged over {conditions}. A condition is one kind of query.",
         "The threshold is the lowest match score that is accepted.",
         *_special_cases(board),
         captions.INTERVALS,

@@ -146,4 +146,4 @@ def alarm_table(alarms_by_matcher: Mapping[str, Row]) -> TextTable:
         captions.INTERVALS,
     )
     header = ["", "hours of audio", "episodes", "seconds", "rows"]
-    return TextTable("False alarms per hour", header, rows, caption=caption)
+    return TextTable("False matches per hour", header, rows, caption=caption)

@@ -43,7 +43,7 @@ def test_references_and_false_alarms(cli, hiss_tracks):
         alarms = json.loads(cli("evaluate", "--dataset", "set", "--format", "json").out)["false_alarms"]
         assert alarms["per_hour"] == approx(2 / sum(hours.values()), rel=1e-3)
         assert alarms["negative_per_hour"] == approx(1 / sum(map(hours.get, negatives)), rel=1e-3)
-        assert "False alarms per hour" in cli("evaluate", "--dataset", "set", "--summary").out
+        assert "False matches per hour" in cli("evaluate", "--dataset", "set", "--summary").out
         Path("set/manifest.json").unlink(missing_ok=True)
 
 

@@ -24,7 +24,7 @@ def test_a_spike_silences_neither_its_chunk_nor_the_neighbours(music, spike, his
     for row in rows("set/annotations.exact.csv"):
         query = decoded(f"set/queries/{row['query_id']}.wav")
         assert lufs(query[round(float(row["query_begin"]) * RATE) :][:RATE]) == approx(-24, abs=0.5)
-    assert "drowned by a spike there: spiked.wav" in caplog.text
+    assert "drowned by a spike: spiked.wav" in caplog.text
 
 
 @pytest.mark.parametrize(("samples", "channels"), [(2048, 1), (200, 2), (RATE // 2, 9), (RATE // 2, 32)])

@@ -128,7 +128,7 @@ def test_a_dataset_that_has_changed_is_answered_again_and_not_compared(run, thei
     mocks.write(theirs / "queries/query0000.wav", mocks.hiss(99, 8, mocks.RATE), mocks.RATE)
     board = run(mine)
     assert board.systems[0]["mean_score"] == approx(8 / 9) and board.changes == []
-    with pytest.raises(afbench.AfbenchError, match="the audio differ"):
+    with pytest.raises(afbench.AfbenchError, match="they differ in: audio"):
         run(mine, against="main.json")
 
 

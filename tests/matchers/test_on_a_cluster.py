@@ -21,7 +21,7 @@ pytestmark = pytest.mark.slow
 
 SIGNS = """
 with open(Path(os.environ["LISTENER_CALLS"]).with_name("starts"), "a") as starts:
-    print(step, os.getenv("WORKER", "here"), *given, file=starts)
+    print(step, os.getenv("WORKER", "here"), *assignments, file=starts)
 """
 KILLS_ITS_WORKER = """
 if os.getenv("DOOMED_IN") == step:
@@ -158,6 +158,13 @@ def tuned(matcher, out, **options):
     Path("eight.toml").write_text(PROFILE)
     afbench.run("music", out, matchers=[matcher], suite="suite.toml", **options)
     return json.loads(Path(out, "results.json").read_text())["systems"][0]
+
+
+def test_a_failure_on_a_worker_is_recorded_when_the_output_folder_is_relative(calls, cluster):
+    address, worker = cluster
+    worker()
+    failed = tuned(listener("mine", before="sys.exit(1)"), "far", scheduler=address, tune=False)
+    assert failed["status"] == "failed" and Path("far", failed["log"]).is_file()
 
 
 def test_settings_are_tried_on_the_workers_with_the_results_of_one_machine(calls, cluster):
