@@ -35,8 +35,8 @@ _PEAKS_PER_SECOND = 60
 # A reference peak counts as *found* if the query has a peak close to where the alignment predicts one. These are the
 # largest allowed differences in time (seconds) and in frequency (bins).
 _TOLERANCE = np.array([0.03, 0.6])
-# Every reference peak subtracts this from the match score, and every peak that is found adds 1. About a tenth of the
-# peaks are found by chance, so a wrong alignment tends to lose points.
+# A reference peak that is not found subtracts this cost from the match score. A peak that is found adds 1 minus this
+# cost. Only about a tenth of the peaks are found by chance, so a wrong alignment tends to lose points.
 _COST_PER_PEAK = 0.25
 # An alignment is reported as a normal match if it reaches this match score and this significance. Significance measures
 # how far the number of found peaks exceeds chance (see `QuerySearch._significance`).

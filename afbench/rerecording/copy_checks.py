@@ -25,8 +25,8 @@ from afbench.rerecording.spool import RATE, Spooled
 _FRAME, _BAND = 0.1, 250  # Power is compared in frames of this many seconds and in bands of this many hertz.
 _FRAMES_AT_ONCE = 200  # Frames are processed in batches of this size, to limit memory use.
 _SHORTEST_MUTE = 3  # Muting is reported only if it lasts for at least this many consecutive frames.
-# A frame is muted if this many of the bands that should be loudest are all missing. A room's reflections can cancel one
-# band, but rarely three.
+# In each frame, this many bands with the highest expected power are checked. The frame is muted if all of them are
+# missing. A room's reflections can cancel one band, but rarely three.
 _LOUDEST_BANDS = 3
 _MISSING = 0.03  # A band is missing if it has less than this fraction of its expected power (15 dB less).
 # A frame's "rise" is the ratio of its power to the noise power, averaged over the bands. If the expected rise is below

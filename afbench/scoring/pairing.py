@@ -128,7 +128,10 @@ class Pairing:
         return self.with_matches(np.lexsort(keys)[::-1])
 
     def added_cover(self) -> tuple[Ints, Ints, Cover]:
-        """Measure how much of each annotation each match covers that no earlier match, in the current order, covers.
+        """Measure how much new coverage each match adds to the annotations that it overlaps.
+
+        The matches are taken in their current order. A part of an annotation counts only for the first match that
+        covers it.
 
         Return the annotations' indices, the matches' indices and the newly covered lengths. Each of these has one
         element for each overlap between an annotation and a match. The overlaps are sorted by annotation, and then by

@@ -113,7 +113,8 @@ def plan_takeover(
 def take_over(takeover: Takeover) -> None:
     """Delete the files that `takeover` lists, and write the new manifest.
 
-    When a dataset is finished, its journal becomes `recipe.jsonl`. If such a dataset is resumed, that is reversed.
+    A finished dataset keeps its recipes in `recipe.jsonl` instead of the journal. To resume such a dataset, this
+    function renames `recipe.jsonl` back to the journal.
 
     Files that the user has edited are moved to `replaced/` instead of being deleted. The order of the steps makes an
     interruption safe: the manifest always describes either a complete dataset or a dataset that can be resumed.

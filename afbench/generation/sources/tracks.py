@@ -75,8 +75,8 @@ class Sources:
         """Return a copy in which some tracks have been chosen as distractors and others held out for negatives.
 
         If `held_out` contains ids, exactly those tracks are held out. Otherwise, the held-out tracks are chosen at
-        random, and `negatives` is the fraction of the non-distractor tracks to hold out. However, no more tracks are
-        held out than there are chunks in the negative queries.
+        random, and `negatives` is the fraction of the non-distractor tracks to hold out. The number of held-out tracks
+        is capped at the total number of chunks in the negative queries, because each chunk uses only one track.
 
         If `distractors` is `all`, every track that is not held out becomes a reference and can still be queried.
         """
