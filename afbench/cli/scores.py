@@ -141,8 +141,8 @@ def timeline(
     review_window: Annotated[
         float,
         Option(
-            help="Rank each onset's strength among the onsets in a window of this many seconds around it. This affects "
-            "only the metric `r_tc_percentile`, which estimates the work of correcting the onsets by hand."
+            help="Compare each onset's strength with the other onsets in a surrounding window of this many seconds. "
+            "This affects only the metric `r_tc_percentile`, which estimates the work of correcting the onsets by hand."
         ),
     ] = 1.5,
 ) -> None:

@@ -55,8 +55,8 @@ def explanation_lines(explanation: Explanation) -> Iterator[Text]:
     legend = (Text.assemble(_SYMBOLS_AND_COLOURS[name], f" {name.upper()} {_MEANINGS[name]}") for name in COUNTS)
     yield Text("   ").join(legend)
     yield Text("Each bar shows where an annotation (the ground truth) or a match lies in the query.")
-    yield Text("Counts are in seconds of the reference.")
-    yield Text("Each count is measured in the query and in the reference, and the less favourable value is shown.")
+    yield Text("Each count is measured in both the query and the reference.")
+    yield Text("The less favourable value is shown, in seconds of the reference.")
 
 
 def _sum_counts(segments: Sequence[SegmentCounts]) -> dict[str, float]:
