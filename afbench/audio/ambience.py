@@ -1,6 +1,6 @@
 """Synthesise background sound for a street, a park and a crowd, from seeded noise and oscillators.
 
-Each ambience is a stereo loop that lasts `SECONDS` seconds.
+Each ambience is a stereo loop that lasts `SECONDS` seconds. The module also synthesises a single voice of any length.
 """
 
 import functools
@@ -115,6 +115,32 @@ def _crowd(rng: np.random.Generator) -> _Wave:
 def synthetic_talk(rng: np.random.Generator, rate: int) -> Audio:
     """Return `SECONDS` seconds of synthetic crowd voices. Each state of `rng` gives different audio."""
     return _normalise_and_resample(_crowd(rng), rate)
+
+
+def synthetic_voice(seed: int, length: int, rate: int) -> Audio:
+    """Return `length` mono samples of one synthetic speaker, who utters meaningless syllables without pausing.
+
+    Each `seed` gives a different speaker. A syllable is a vowel with a gliding pitch, and may begin with a hiss.
+    """
+    rng = np.random.default_rng(seed)
+    pitch = rng.uniform(95, 230)
+    vocal_tract_scale = rng.uniform(0.92, 1.15)
+    vowel_responses = [_vowel_response(tuple(round(f * vocal_tract_scale) for f in vowel)) for vowel in _VOWELS]
+    speech = np.zeros(length * _RATE // rate + 2 * _SYLLABLE_FFT_SIZE, np.float32)
+    start = 0
+    while start < len(speech) - _SYLLABLE_FFT_SIZE:
+        syllable_length = int(rng.integers(1900, 4800))
+        glide = np.linspace(rng.uniform(0.8, 1.25), rng.uniform(0.8, 1.25), syllable_length)
+        cycles = np.cumsum(pitch * glide) / _RATE
+        source = np.diff(cycles % 1 + 0.05 * rng.standard_normal(syllable_length), prepend=0)
+        response = vowel_responses[rng.integers(len(vowel_responses))]
+        vowel = fft.irfft(fft.rfft(source, _SYLLABLE_FFT_SIZE) * response)[:syllable_length]
+        syllable = vowel / vowel.std() * np.hanning(syllable_length) ** 0.5
+        if rng.random() < 0.4:
+            syllable[:1000] += 0.2 * np.diff(rng.standard_normal(1001)) * np.hanning(1000)
+        speech[start : start + syllable_length] = 0.05 * rng.uniform(0.5, 1.2) * syllable
+        start += syllable_length
+    return fit_to_length(resample(speech[:, None], _RATE, rate), length)
 
 
 def _normalise_and_resample(mix: _Wave, rate: int) -> Audio:

@@ -5,6 +5,7 @@ has the same position after decoding as it had before encoding.
 """
 
 import tempfile
+from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from afbench.audio.scan import irregularities_of
 from afbench.audio.streams import write_blocks
 from afbench.common.errors import UsageError, require_choice
 from afbench.common.processes import run
-from afbench.common.samples import Audio, has_one_channel
+from afbench.common.samples import Audio
 
 # Each codec's name is also its file extension.
 FFMPEG_OPTIONS: dict[str, dict[str, object]] = {
@@ -44,11 +45,30 @@ def check_format(codec: str, rate: int) -> None:
 def encode(audio: Audio, rate: int, codec: str, path: Path) -> None:
     """Write `audio` to `path` with one of the `CODECS`. For mono, lossy codecs use half their stereo bit rate."""
     if codec == "mp3":
-        mp3.write_mp3(audio, rate, path)
+        mp3.write_mp3([audio], rate, audio.shape[1], path)
     else:
-        options = FFMPEG_OPTIONS[codec]
-        mono_bit_rate = {"b:a": "64k"} if has_one_channel(audio) and "b:a" in options else {}
-        encode_by_ffmpeg(audio, rate, path, options | mono_bit_rate)
+        encode_by_ffmpeg(audio, rate, path, _options_for(codec, audio.shape[1]))
+
+
+def encode_blocks(blocks: Iterable[Audio], rate: int, channels: int, codec: str, path: Path) -> None:
+    """Write a stream of blocks to `path` as `encode` writes an array, without holding all the audio in memory."""
+    if codec == "mp3":
+        mp3.write_mp3(blocks, rate, channels, path)
+    elif codec in ("wav", "flac"):
+        write_blocks(blocks, rate, codec, path)
+    else:
+        with tempfile.TemporaryDirectory(prefix="afbench-") as folder:
+            lossless = Path(folder, "lossless.flac")
+            write_blocks(blocks, rate, "flac", lossless)
+            # The progress reports show that FFmpeg has not stalled.
+            options = _options_for(codec, channels) | {"map_metadata": -1, "progress": "pipe:1"}
+            _run_encoder(ffmpeg_io.from_file(lossless), None, channels, path, options)
+
+
+def _options_for(codec: str, channels: int) -> dict[str, object]:
+    """Return FFmpeg's output options for `codec`."""
+    options = FFMPEG_OPTIONS[codec]
+    return options | {"b:a": "64k"} if channels == 1 and "b:a" in options else options
 
 
 def encode_by_ffmpeg(audio: Audio, rate: int, path: Path, options: dict[str, object]) -> None:
@@ -57,12 +77,17 @@ def encode_by_ffmpeg(audio: Audio, rate: int, path: Path, options: dict[str, obj
     `path` must be a regular file and not a pipe, because FFmpeg seeks back to the header after encoding, to store the
     audio's length and the codec delay.
     """
-    output = ffmpeg_io.from_pipe(rate, audio.shape[1]).output(
-        ffmpeg_io.file_url(path), **options, **{"fflags": "+bitexact", "flags:a": "+bitexact"}
-    )
-    command = ffmpeg_io.arguments(output, quick=has_one_channel(audio))
+    channels = audio.shape[1]
+    _run_encoder(ffmpeg_io.from_pipe(rate, channels), ffmpeg_io.to_bytes(audio), channels, path, options)
+
+
+def _run_encoder(
+    source: ffmpeg_io.Node, data: memoryview | None, channels: int, path: Path, options: dict[str, object]
+) -> None:
+    """Encode FFmpeg's input node `source` to `path`. `data` is FFmpeg's standard input."""
+    output = source.output(ffmpeg_io.file_url(path), **options, **{"fflags": "+bitexact", "flags:a": "+bitexact"})
     # FFmpeg 5 exits with status 0 if it only fails to write the trailer, so any error output counts as a failure.
-    run(command, ffmpeg_io.to_bytes(audio), strict=True)
+    run(ffmpeg_io.arguments(output, quick=channels == 1), data, strict=True)
     if options["format"] == "adts":
         _drop_priming_frame(path)
 

@@ -7,6 +7,7 @@ remove. In this module, an "own" MP3 is one that `mp3_bytes` encoded.
 
 import io
 import struct
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -41,29 +42,38 @@ _MONO_MODE = 3
 _MAX_IN_MEMORY_BYTES = 2_000_000
 
 
-def write_mp3(audio: Audio, rate: int, path: Path) -> None:
-    """Write `audio` to an MP3 file at 64 kb/s per channel, or at 32 kb/s per channel below 16 kHz."""
+def write_mp3(blocks: Iterable[Audio], rate: int, channels: int, path: Path) -> None:
+    """Write a stream of blocks to an MP3 file at 64 kb/s per channel, or at 32 kb/s per channel below 16 kHz."""
     # The bit rate is halved at low sample rates, where 64 kb/s per channel is not always available.
     kilobits_per_channel = 64 if rate >= 16000 else 32
-    path.write_bytes(mp3_bytes(audio, rate, kilobits_per_channel * audio.shape[1]))
+    with path.open("wb") as file:
+        file.writelines(_encode(blocks, rate, channels, kilobits_per_channel * channels))
 
 
 def mp3_bytes(audio: Audio, rate: int, kilobits: int) -> bytes:
     """Encode `audio` as a complete MP3 file with a constant bit rate of `kilobits` kb/s."""
+    return b"".join(_encode([audio], rate, audio.shape[1], kilobits))
+
+
+def _encode(blocks: Iterable[Audio], rate: int, channels: int, kilobits: int) -> tuple[bytes, bytearray]:
+    """Encode a stream of blocks, and return the file's info frame and its audio frames."""
     encoder = lameenc.Encoder()
     encoder.silence()
-    encoder.set_channels(audio.shape[1])
+    encoder.set_channels(channels)
     encoder.set_in_sample_rate(rate)
     encoder.set_out_sample_rate(rate)
     encoder.set_bit_rate(kilobits)
     encoder.set_quality(_QUALITY)
     frames = bytearray()
-    for start in range(0, len(audio), _BLOCK_SAMPLES):
-        frames += encoder.encode(
-            np.rint(audio[start : start + _BLOCK_SAMPLES].clip(-1, 1) * 32767).astype(np.int16).tobytes()
-        )
+    samples = 0
+    for audio in blocks:
+        samples += len(audio)
+        for start in range(0, len(audio), _BLOCK_SAMPLES):
+            frames += encoder.encode(
+                np.rint(audio[start : start + _BLOCK_SAMPLES].clip(-1, 1) * 32767).astype(np.int16).tobytes()
+            )
     frames += encoder.flush()
-    return _info_frame(frames, len(audio), rate, audio.shape[1], kilobits) + frames
+    return _info_frame(frames, samples, rate, channels, kilobits), frames
 
 
 def read_own_mp3(path: PathLike) -> tuple[Audio, int] | None:

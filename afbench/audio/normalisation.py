@@ -4,6 +4,8 @@ A chunk is an excerpt of a track that is placed in a query. Audio is rejected if
 silence, or is dominated by a spike, which is a brief peak far above the rest of the signal.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from afbench.audio.loudness import integrated_loudness, k_weighted_powers, longest_silence
@@ -45,6 +47,26 @@ def at_loudness(audio: Audio, rate: int, lufs: float, *, allow_spikes: bool) -> 
     if not allow_spikes and _has_spike(audio, rate, factor):
         raise Inaudible(SPIKE)
     return audio * factor
+
+
+def gain_for_blocks(blocks: Iterable[Audio], rate: int, lufs: float, *, allow_spikes: bool) -> np.float32:
+    """Return the constant gain that gives a stream of blocks the loudness `lufs`.
+
+    Raise `Inaudible` as `at_loudness` does, except that silences are allowed.
+    """
+    powers = []
+    highest_peak, block_with_peak = -1.0, np.zeros((1, 1), np.float32)
+    for block in blocks:
+        powers.append(k_weighted_powers(block, rate))
+        if (peak := max(block.max(), -block.min())) > highest_peak:
+            highest_peak, block_with_peak = peak, block
+    measured = integrated_loudness(np.concatenate(powers))
+    if measured < _QUIETEST_LUFS:
+        raise Inaudible(SILENT)
+    factor = gain(measured, lufs)
+    if not allow_spikes and _has_spike(block_with_peak, rate, factor):
+        raise Inaudible(SPIKE)
+    return factor
 
 
 def gain(lufs: float, target: float) -> np.float32:

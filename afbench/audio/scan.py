@@ -80,6 +80,19 @@ class Scan:
         begin, end = int(audible[0]) * self.window, (int(audible[-1]) + 1) * self.window
         return begin / self.rate, min(end, self.samples) / self.rate
 
+    def longest_audible_part(self, silence_seconds: float) -> tuple[float, float] | None:
+        """Split the file at each silence of `silence_seconds` or more, and return the longest part's start and end.
+
+        The result is None if the file is silent.
+        """
+        audible = np.flatnonzero(np.abs(self.values) > _AUDIBLE_PEAK)
+        if not len(audible):
+            return None
+        parts = np.split(audible, np.flatnonzero(np.diff(audible) > silence_seconds * _WINDOWS_PER_SECOND) + 1)
+        longest = max(parts, key=lambda part: part[-1] - part[0])
+        begin, end = int(longest[0]) * self.window, (int(longest[-1]) + 1) * self.window
+        return begin / self.rate, min(end, self.samples) / self.rate
+
     def confirms(self, audio: Audio, begin: int) -> bool:
         """Return whether the landmarks confirm that `audio` is the part of the file that starts at sample `begin`.
 

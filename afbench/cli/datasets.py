@@ -51,6 +51,10 @@ def generate(
             default="1 + 15% of the tracks",
         ),
     ] = None,
+    hours: Annotated[
+        float | None,
+        _content_option(help="With `--profile programme`, generate this many hours of programmes.", default="1"),
+    ] = None,
     seed: Annotated[
         int | None,
         _content_option(
@@ -99,6 +103,13 @@ def generate(
     speech_dir: Annotated[
         Path | None,
         _content_option(help="Use the recordings in this folder as background speech.", default="synthetic"),
+    ] = None,
+    negatives_dir: Annotated[
+        Path | None,
+        _content_option(
+            help="With `--profile programme`, play the music in this folder as music that is not in the catalogue.",
+            default="a third of the songs",
+        ),
     ] = None,
     impulse_dir: Annotated[
         Path | None, _content_option(help="Use the room impulse responses in this folder.", default="synthetic")
@@ -155,6 +166,7 @@ def generate(
             difficulty=difficulty,
             profile=profile,
             chunks=chunks,
+            hours=hours,
             seed=seed,
             codec=codec,
             sample_rate=sample_rate,
@@ -163,6 +175,7 @@ def generate(
             sweep=sweep,
             noise_dir=noise_dir,
             speech_dir=speech_dir,
+            negatives_dir=negatives_dir,
             impulse_dir=impulse_dir,
             microphone_dir=microphone_dir,
             annotation_file=annotation_file,

@@ -25,6 +25,7 @@ _CREDITS = {  # Each key is a column of the attribution table, and its value lis
 _FOLDER_FLAGS = {
     "noise": "--noise-dir",
     "speech": "--speech-dir",
+    "negatives": "--negatives-dir",
     "impulses": "--impulse-dir",
     "microphones": "--microphone-dir",
 }
@@ -205,7 +206,7 @@ def _command_and_tools(manifest: Manifest) -> list[str]:
     """Return the lines of the card that show the `afbench generate` command and the tool versions."""
     settings = manifest.settings
     flags = {"--profile": "name", "-n": "chunks", "-c": "codec", "-r": "sample_rate", "--sweep": "sweep"}
-    flags |= {"--negatives": "negatives", "--distractors": "distractors"}
+    flags |= {"--hours": "hours", "--negatives": "negatives", "--distractors": "distractors"}
     words = ["afbench", "generate", "tracks.csv", "--out", "dataset", "-s", str(manifest.seed)]
     for flag, key in flags.items():
         if settings.get(key):

@@ -102,6 +102,9 @@ class Effect(StrictModel, frozen=True, defer_build=True):
     recordings: ClassVar[str] = ""  # This is the kind of user-supplied recording that the effect can use, if any.
     # If true, `apply` returns only the added sound, which the caller mixes in without changing the music's loudness.
     adds_sound: ClassVar[bool] = False
+    # If true, the effect can be applied to a long recording one block at a time, because it keeps the timing, forgets
+    # its input within a second, and does not adapt to the block as a whole.
+    fits_broadcast_chain: ClassVar[bool] = False
 
     @classmethod
     def column_names(cls) -> list[str]:
@@ -124,6 +127,10 @@ class Effect(StrictModel, frozen=True, defer_build=True):
     def files(self) -> tuple[str, ...]:
         """Return the paths, inside the dataset, of the recordings that the effect reads."""
         return ()
+
+    def makeup_db(self, lufs: float) -> float:
+        """Return the fixed gain that a broadcast chain applies after the effect, if its input's loudness is `lufs`."""
+        return 0
 
     def fits(self, rate: int) -> bool:
         """Return whether the effect can be applied at a sample rate of `rate` Hz.

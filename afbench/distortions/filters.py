@@ -14,6 +14,7 @@ Hertz = Annotated[int, Field(ge=20, le=20_000)]
 class _ButterworthFilter(Effect, frozen=True):
     """A second-order Butterworth filter with a cutoff of `hertz`, like FFmpeg's `highpass` and `lowpass` filters."""
 
+    fits_broadcast_chain = True
     hertz: Hertz
 
     def fits(self, rate: int) -> bool:

@@ -27,6 +27,7 @@ class Codec(Effect, frozen=True):
         Column("codec_kbps", tag=lambda kbps: f"codec:{format_number(kbps)}kbps"),
     )
     sweep_axes = (SweepAxis("bitrate", "kbps", "kb/s", {"codec": "mp3"}, comes_last=True),)
+    fits_broadcast_chain = True
 
     @model_validator(mode="after")
     def _check_bit_rate(self) -> "Codec":
@@ -57,6 +58,10 @@ class Compression(Effect, frozen=True):
     threshold_db: Annotated[float, Field(ge=-60, le=0)] = -36
     columns = (Column("compression", tag=tag_if_set("compression")),)
     sweep_axes = (SweepAxis("compression", "ratio", "to 1", comes_last=True),)
+    fits_broadcast_chain = True
+
+    def makeup_db(self, lufs: float) -> float:
+        return max(lufs - self.threshold_db, 0) * (1 - 1 / self.ratio)
 
     def annotation(self) -> tuple[object, ...]:
         return (self.ratio,)

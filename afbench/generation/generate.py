@@ -33,6 +33,7 @@ from afbench.generation.folder.links import Links
 from afbench.generation.folder.output_paths import output_layout, track_list_name
 from afbench.generation.folder.takeover import Rendering, exclusive, plan_takeover, take_over
 from afbench.generation.planning.plan import Plan
+from afbench.generation.planning.programme import ProgrammePlan, songs_to_hold_out
 from afbench.generation.planning.recipe import read_recipes
 from afbench.generation.planning.unused_audio import Excerpt
 from afbench.generation.profiles.choice import ChosenProfile, choose_profile
@@ -43,6 +44,8 @@ from afbench.generation.rendering.workers import check_workers
 from afbench.generation.sources.checksums import checksums_of
 from afbench.generation.sources.tracks import select_sources
 from afbench.tables.tracks import TrackLists, read_tracks
+
+_SHORTEST_HOURS, _LONGEST_HOURS = 0.01, 10_000
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,7 @@ def generate(
     difficulty: Difficulty | None = None,
     profile: PathLike | Mapping[str, Any] | None = None,
     chunks: int | None = None,
+    hours: float | None = None,
     seed: int | None = None,
     codec: Codec = "mp3",
     sample_rate: int = 44100,
@@ -84,6 +88,7 @@ def generate(
     avoid: Sequence[PathLike] | None = None,
     noise_dir: PathLike | None = None,
     speech_dir: PathLike | None = None,
+    negatives_dir: PathLike | None = None,
     impulse_dir: PathLike | None = None,
     microphone_dir: PathLike | None = None,
     annotation_file: PathLike | None = None,
@@ -100,6 +105,9 @@ def generate(
     and distortions are chosen at random, by the rules in a profile. If a run is interrupted, repeat the same call to
     resume it.
 
+    The profile `programme` generates long recordings that imitate a radio broadcast instead. They hold talk, unknown
+    music, and occasional plays from the catalogue. Each play is one chunk.
+
     Args:
         tracks: One or more track lists, as paths or DataFrames.
         out: The folder in which to write the whole dataset, including links to its references.
@@ -108,6 +116,7 @@ def generate(
         profile: The name of a built-in profile, the path of a TOML file, or a dict with the contents of such a file.
         chunks: The number of annotated chunks to generate. In a sweep, this is the number for each swept value. The
             default is 1 plus 15% of the number of usable tracks.
+        hours: The total duration of the queries, for a profile of programmes such as `programme`. The default is 1.
         seed: The random seed, which determines every random choice. By default, a seed is chosen at random and recorded
             in the dataset's manifest.
         codec: The audio format of the queries.
@@ -127,6 +136,8 @@ def generate(
             different excerpts. Audio is reused only when no unused audio is left.
         noise_dir: A folder of noise recordings to use instead of the synthetic noise.
         speech_dir: A folder of speech recordings to use instead of the synthetic speech.
+        negatives_dir: A folder of music that is not in the catalogue, to play in programmes. By default, a third of
+            the songs in `tracks` are left out of the catalogue for this purpose.
         impulse_dir: A folder of room impulse responses to use instead of the synthetic rooms.
         microphone_dir: A folder of microphone impulse responses to use instead of the synthetic microphones.
         annotation_file: The path of the annotation file, if `out` is not set. The recipe file and the manifest are
@@ -147,11 +158,17 @@ def generate(
         3
     """
     check_format(codec, sample_rate)
-    _check_counts(chunks, negatives, distractors, out, has_held_out=bool(held_out))
-    layout = output_layout(out, annotation_file, query_dir, tracks)
 
     # 1. Read the profile.
     chosen_profile = choose_profile(difficulty, profile, sweep, sample_rate)
+    mix = chosen_profile.profile.programme
+    _check_counts(chunks, negatives, distractors, out, has_held_out=bool(held_out) and not mix)
+    if mix:
+        unsuitable = {"--num-queries": chunks, "--negatives": negatives, "--sweep": sweep, "avoid": avoid is not None}
+        _check_programme_options(hours, out, [name for name, value in unsuitable.items() if value])
+    elif hours is not None or negatives_dir is not None:
+        raise UsageError("--hours and --negatives-dir apply only to programmes; add --profile programme.")
+    layout = output_layout(out, annotation_file, query_dir, tracks)
     if negatives and chosen_profile.sweep and chosen_profile.sweep.name != "length" and not held_out:
         raise UsageError(
             "Only a sweep of length takes --negatives, because the other sweeps measure only recall, which negative "
@@ -169,6 +186,7 @@ def generate(
 
     # 2. Select the tracks and recordings.
     folders = {"noise": noise_dir, "speech": speech_dir, "impulses": impulse_dir, "microphones": microphone_dir}
+    folders["negatives"] = negatives_dir
     sources = select_sources(track_table, folders, chosen_profile, dry_run, threads, mono=mono)
     chunks = chunks or 1 + len(sources.tracks) * 15 // 100
 
@@ -180,9 +198,14 @@ def generate(
         # 3. Plan the queries.
         old_manifest = read_manifest(layout.manifest)
         seed = _seed_to_use(old_manifest, overwrite) if seed is None else seed
-        sources = sources.set_aside(seed, chunks, negatives, distractors, frozenset(held_out))
+        unknown_ids = frozenset(held_out)
+        if mix and mix.unknown_music and not unknown_ids and negatives_dir is None:
+            unknown_ids = songs_to_hold_out(sources, seed)
+        sources = sources.set_aside(seed, chunks, negatives, distractors, unknown_ids)
         plan = Plan(chosen_profile.profile, sources, chunks, seed, codec, sample_rate, negatives, chosen_profile.sweep)
         plan = replace(plan, shuffles_ids=bool(sweep), mono=bool(mono), avoided=avoided_excerpts)
+        if mix:
+            plan = ProgrammePlan(plan.profile, sources, 0, seed, codec, sample_rate, mono=plan.mono, hours=hours or 1)
 
         # 4. Prepare the output folder. Every check that can raise an error runs before anything is deleted.
         links = Links(layout, sources.paths, old_manifest.links if old_manifest else ())
@@ -237,6 +260,18 @@ def _check_counts(
         raise UsageError("--negatives and --distractors decide which tracks are references, so they need --out.")
 
 
+def _check_programme_options(hours: float | None, out: PathLike | None, unsuitable: Sequence[str]) -> None:
+    """Raise a `UsageError` if the options do not suit programmes. `unsuitable` names those that do not apply."""
+    if unsuitable:
+        raise UsageError(
+            f"{unsuitable[0]} does not apply to programmes. Set their length with --hours, and their mix in a profile."
+        )
+    if hours is not None and not _SHORTEST_HOURS <= hours <= _LONGEST_HOURS:
+        raise UsageError(f"--hours must be from {_SHORTEST_HOURS} to {_LONGEST_HOURS:,}, not {hours:g}.")
+    if out is None:
+        raise UsageError("Programmes need --out, because the dataset records which tracks are references.")
+
+
 def _excerpts_of(datasets: Sequence[PathLike], rate: int) -> list[Excerpt]:
     """Return the excerpts that the queries of `datasets` were cut from, with positions in samples at `rate` Hz."""
     return [
@@ -270,6 +305,7 @@ def _new_manifest(
     settings = {
         "name": chosen_profile.name,
         "chunks": plan.chunks,
+        **({"hours": float(plan.hours)} if isinstance(plan, ProgrammePlan) else {}),
         "codec": plan.codec,
         "sample_rate": plan.rate,
         **({"mono": True} if plan.mono else {}),

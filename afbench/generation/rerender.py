@@ -77,7 +77,7 @@ def render(
             else:
                 to_render.append(recipe)
                 paths |= {name: str((layout.root / name).absolute()) for name in recipe.files}
-                tool_jobs |= {effect.job for chunk in recipe.chunks for effect in chunk.effects if effect.job}
+                tool_jobs |= {effect.job for effect in recipe.effects if effect.job}
         if missing := [name for name, path in paths.items() if not Path(path).is_file()]:
             raise AfbenchError(
                 f"{dataset} lacks {first_few(missing)}; unzip it again, or run 'afbench link' to restore the links to "

@@ -5,7 +5,8 @@ tables of annotations: `annotations.exact.csv` has exact times, and `annotations
 whole seconds. The audio is checked against the exact table if there is one.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+import functools
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -255,13 +256,17 @@ class _QueryChecker:
                     "fault", f"The query {query_id} lasts {actual_seconds:.2f} s, not {self.planned[query_id]:.2f} s."
                 )
             )
+        downmix = functools.cache(lambda right_weight: query @ np.array([0.5, right_weight], np.float32))
         for row in rows:
-            kind, message = self._check_annotation(row, query)
+            kind, message = self._check_annotation(row, actual_seconds, downmix)
             findings.append(Finding(kind, f"{query_id}, {row.reference_id} at {row.query_begin:g} s: {message}."))
         return findings
 
-    def _check_annotation(self, row: Any, query: np.ndarray) -> Finding:
-        """Check that an annotation's times are consistent and lie within the files, and then locate its chunk."""
+    def _check_annotation(self, row: Any, query_seconds: float, downmix: Callable[[float], np.ndarray]) -> Finding:
+        """Check that an annotation's times are consistent and lie within the files, and then locate its chunk.
+
+        `downmix` takes the weight of the right channel, and returns the query as mono.
+        """
         reference = id_of(row.reference_id)
         seconds = self.seconds.get(reference, "missing")
         if isinstance(seconds, str):
@@ -269,7 +274,7 @@ class _QueryChecker:
         tolerance = 0.005 if self.exact else _ROUNDED_END_TOLERANCE
         for role, end, length in (
             ("reference", getattr(row, "reference_end", 0), seconds),
-            ("query", row.query_end, len(query) / RATE),
+            ("query", row.query_end, query_seconds),
         ):
             if end > length + tolerance:
                 return Finding("fault", f"the chunk ends at {end:g} s, but the {role} is cut off at {length:.2f} s")
@@ -289,5 +294,6 @@ class _QueryChecker:
             excerpt = decode_excerpt(self.references[reference], round(begin * RATE), samples, RATE)
         except Unreadable as error:
             return Finding("fault", f"the reference is {error.reason}")
-        to_mono = np.array([0.5, -0.5 if channels_cancel(excerpt) else 0.5], np.float32)
-        return check_chunk(row, excerpt @ to_mono, query @ to_mono, self.exact, self.channel_delay)
+        right_weight = -0.5 if channels_cancel(excerpt) else 0.5
+        mono_excerpt = excerpt @ np.array([0.5, right_weight], np.float32)
+        return check_chunk(row, mono_excerpt, downmix(right_weight), self.exact, self.channel_delay)

@@ -1,10 +1,11 @@
 """Write a dataset's annotations (its ground truth), with one row for each chunk of each query.
 
 A chunk is a distorted excerpt of a track. Its annotation is computed from the query's recipe, which records every
-random choice, so no audio is read. Negative queries, whose audio is not in the catalogue, get no rows.
+random choice, so no audio is read. A chunk whose audio is not in the catalogue gets no row.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import zip_longest
 from typing import Any
 
 from afbench.common.numbers import format_number
@@ -18,21 +19,24 @@ def write_annotations(recipes: Iterable[Recipe], layout: Layout, columns: Sequen
     """Write the annotations twice: with times in whole seconds, as in Pex's benchmark, and with exact times."""
     with csv_rows(layout.annotations, columns) as write_whole, csv_rows(layout.exact, columns) as write_exact:
         for recipe in recipes:
-            if recipe.is_negative:
-                continue
             for row in _rows(recipe):
                 write_whole(map(_in_whole_seconds(row, recipe.sample_rate).get, columns))
                 write_exact(map(_in_exact_seconds(row, recipe.sample_rate).get, columns))
 
 
 def _rows(recipe: Recipe) -> Iterator[dict[str, Any]]:
-    """Yield one annotation row for each chunk of `recipe`, with its times in samples."""
+    """Yield one annotation row for each chunk of `recipe` that is in the catalogue, with its times in samples."""
     next_joins = [chunk.join for chunk in recipe.chunks[1:]]
-    for chunk, query_span, next_join in zip(recipe.chunks, recipe.spans, [*next_joins, None], strict=True):
+    chain = recipe.programme.chain if recipe.programme else []
+    for chunk, query_span, next_join in zip_longest(recipe.chunks, recipe.spans, next_joins):
+        if not chunk.is_reference:
+            continue
         row: dict[str, Any] = {"reference_id": chunk.reference_id, "query_id": recipe.query_id, "tempo": 100}
         row["sweep"] = recipe.sweep
         row |= zip(TIMES, (chunk.begin, chunk.begin + chunk.length, *query_span), strict=True)
-        for effect in chunk.effects:
+        if chunk.placement:
+            row |= {"play": chunk.placement.kind, "play_level": format_number(chunk.placement.level_db)}
+        for effect in (*chunk.effects, *chain):
             row |= zip(effect.column_names(), effect.annotation(), strict=True)
         yield (
             row

@@ -13,6 +13,7 @@ from afbench.common.files import remove_drafts, sha256
 from afbench.common.version import SAME_AUDIO_VERSIONS
 from afbench.dataset.layout import REFERENCES, Layout, reference_name
 from afbench.dataset.manifest import Manifest
+from afbench.distortions.tempo_and_pitch import Speed
 from afbench.generation.annotating.annotations import write_annotations
 from afbench.generation.folder.links import Links
 from afbench.generation.planning.plan import Plan
@@ -37,10 +38,12 @@ def finish(layout: Layout, plan: Plan, manifest: Manifest, track_table: pd.DataF
 
     source_files: set[str] = set()
     seconds = 0.0
+    annotated_chunks = 0
     negative_seconds = []
     for recipe in read_recipes(layout.journal):
         source_files.update(recipe.files)
         seconds += recipe.seconds
+        annotated_chunks += sum(chunk.is_reference for chunk in recipe.chunks)
         if recipe.is_negative:
             negative_seconds.append(recipe.seconds)
     checksums = {name: manifest.checksums[name] for name in sorted(source_files & manifest.checksums.keys())}
@@ -61,6 +64,7 @@ def finish(layout: Layout, plan: Plan, manifest: Manifest, track_table: pd.DataF
     layout.journal.replace(layout.recipe)
 
     counts = {
+        "chunks": annotated_chunks,
         "seconds": round(seconds, 3),
         "negative_queries": len(negative_seconds),
         "negative_seconds": round(sum(negative_seconds), 3),
@@ -93,6 +97,8 @@ def _columns(plan: Plan) -> list[str]:
     """Return the annotation columns: those of Pex's toolkit, followed by any that the effects or the sweep add."""
     effect_columns = [name for effect in plan.variants[0].effects for name in effect.column_names()]
     sweep_columns = ["sweep"] if plan.sweep else []
+    if plan.profile.programme:
+        effect_columns += [*Speed.column_names(), "play", "play_level"]
     return list(dict.fromkeys([*ANNOTATION, *effect_columns, *sweep_columns]))
 
 

@@ -72,7 +72,7 @@ class Plan:
     mono: bool = False
     avoided: Sequence[Excerpt] | None = None
 
-    def _rng_for(self, *key: object) -> random.Random:
+    def rng_for(self, *key: object) -> random.Random:
         """Return a new random generator whose state depends only on the dataset's seed and `key`."""
         return random.Random("/".join(map(str, (self.seed, *key))))
 
@@ -95,7 +95,7 @@ class Plan:
 
         def sample_size(*key: object) -> int:
             """Choose a query's number of chunks: a fixed minimum plus an exponentially distributed random number."""
-            return rule.per_query + int(-rule.extra_per_query * math.log(1 - self._rng_for(*key, "size").random()))
+            return rule.per_query + int(-rule.extra_per_query * math.log(1 - self.rng_for(*key, "size").random()))
 
         if self.negatives == 1:
             tracks = held_out
@@ -110,7 +110,7 @@ class Plan:
             for index in range(negative_count):
                 size = min(sample_size("negative", index), len(held_out))
                 groups.append((size, held_out))
-            self._rng_for("order").shuffle(groups)
+            self.rng_for("order").shuffle(groups)
         return groups
 
     @cached_property
@@ -122,7 +122,7 @@ class Plan:
         """
         if self.avoided is None:
             return {}
-        rng = self._rng_for("unused")
+        rng = self.rng_for("unused")
         pools = (self.sources.tracks, self.sources.held_out)
         reference_audio = UnusedAudio(self.sources.tracks, self.rate, self.avoided, rng)
         held_out_audio = UnusedAudio(self.sources.held_out, self.rate, self.avoided, rng)
@@ -152,7 +152,7 @@ class Plan:
         """Return the number to use in each query's id, listed in the order in which the queries are planned."""
         numbers = list(range(self.queries))
         if self.shuffles_ids:
-            self._rng_for("ids").shuffle(numbers)
+            self.rng_for("ids").shuffle(numbers)
         return numbers
 
     def recipes(self, index: int, rejections: Sequence[Rejection] = ()) -> list[Recipe]:
@@ -186,7 +186,7 @@ class Plan:
         group_key = (index,) if self.avoided is None else (index, "variant", variant)
         for slot in range(size):
             attempt = sum(rejection.slot == slot for rejection in rejections)
-            rng = self._rng_for(*group_key, slot, attempt)
+            rng = self.rng_for(*group_key, slot, attempt)
             assigned = self._unused_excerpts.get((index, variant, slot))
             if assigned and not attempt and assigned[0].file not in unreadable:
                 track, excerpt = assigned
@@ -195,10 +195,10 @@ class Plan:
                 track = _sample_track(tracks, rng, unreadable, {chunk.file for chunk in chunks})
                 begin, length = self._excerpt(profile, track, rng)
                 length = min(self._swept_length(variant) or length, length)
-            effect_rng = self._rng_for(*group_key, slot, "effects")
+            effect_rng = self.rng_for(*group_key, slot, "effects")
             effects: Any = self._effects(profile, effect_rng, rng, recordings)
             chunks.append(Chunk(reference_id=track.id, file=track.file, begin=begin, length=length, effects=effects))
-        joins = self._joins(self._rng_for(index, "joins"), [chunk.query_length for chunk in chunks])
+        joins = self._joins(self.rng_for(index, "joins"), [chunk.query_length for chunk in chunks])
         chunks[1:] = [chunk.model_copy(update={"join": join}) for chunk, join in zip(chunks[1:], joins, strict=True)]
         fields = {
             "query_id": query_id(self._id_numbers[index * len(self.variants) + variant], self.queries),

@@ -4,10 +4,11 @@ A recipe records every random choice for one query, so rendering the query needs
 All positions and lengths are whole numbers of samples at the query's sample rate.
 """
 
+import itertools
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field, ValidationError, model_validator
 
@@ -16,13 +17,18 @@ from afbench.common.choices import Codec
 from afbench.common.errors import AfbenchError
 from afbench.common.limits import LARGEST_RECIPE_LINE, too_large
 from afbench.common.validation import StrictModel, describe_validation_error
-from afbench.dataset.layout import HELD_OUT
+from afbench.dataset.layout import REFERENCES
 from afbench.distortions import EFFECTS, AnyEffect
-from afbench.distortions.effect import DatasetFile
+from afbench.distortions.effect import DatasetFile, Effect
 from afbench.generation.profiles.profile import JoinType
 
 _Samples = Annotated[int, Field(ge=0, le=2**42)]
 _LONGEST_QUERY = 2**28  # This limit is in samples, and equals about 100 minutes at 44.1 kHz.
+
+_LONGEST_PROGRAMME = 3600  # This limit is in seconds. A programme is rendered in blocks, so it may have more samples.
+_Effects = Annotated[list[Annotated[AnyEffect, Field(discriminator="effect")]], Field(max_length=20)]
+_Decibels = Annotated[float, Field(ge=-100, le=100)]
+PlayKind = Literal["foreground", "bed", "jingle"]
 
 
 class Join(StrictModel, frozen=True):
@@ -40,19 +46,76 @@ class Join(StrictModel, frozen=True):
         return -self.length if self.type == "gap" else self.length
 
 
+class Placement(StrictModel, frozen=True):
+    """The position and the level of a chunk in a programme.
+
+    Attributes:
+        kind: The role of the music in the programme.
+        at: The position in the programme at which the chunk begins.
+        fade_in: The length of the fade at the start of the chunk.
+        fade_out: The length of the fade at the end of the chunk.
+        gain_db: The chunk's loudness while nobody speaks, relative to the loudness of the speech.
+        duck_db: The amount by which the chunk is turned down while someone speaks.
+    """
+
+    kind: PlayKind
+    at: _Samples
+    fade_in: _Samples = 0
+    fade_out: _Samples = 0
+    gain_db: _Decibels = 0
+    duck_db: _Decibels = 0
+
+    @property
+    def level_db(self) -> float:
+        """Return the level that is annotated. For a bed, that is its level under the speech."""
+        return self.gain_db - self.duck_db if self.kind == "bed" else self.gain_db
+
+
+class Turn(StrictModel, frozen=True):
+    """One speaker's turn in a programme.
+
+    The speech comes from `file`, starting at `begin`. If `file` is None, it is synthesised from `seed`. It is cut into
+    `phrases`, each of which is a position in the programme and a length.
+    """
+
+    file: DatasetFile | None = None
+    begin: _Samples = 0
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    phrases: Annotated[list[tuple[_Samples, Annotated[int, Field(ge=1)]]], Field(min_length=1)]
+
+    @property
+    def span(self) -> tuple[int, int]:
+        """Return the positions in the programme at which the turn begins and ends."""
+        return self.phrases[0][0], sum(self.phrases[-1])
+
+
+class Programme(StrictModel, frozen=True):
+    """What a programme's recipe holds besides its music: its length, its talk and its broadcast chain."""
+
+    length: Annotated[int, Field(ge=1)]
+    talk: list[Turn]
+    chain: _Effects
+
+
 class Chunk(StrictModel, frozen=True):
     """An excerpt of a track, with the distortions to apply to it.
 
     `begin` and `length` locate the excerpt in `file`. The `effects` are applied in order. `join` is the transition from
-    the previous chunk, and is None for the first chunk of a query.
+    the previous chunk, and is None for the first chunk of a query. In a programme, a chunk has a `placement` instead.
     """
 
     reference_id: str
     file: DatasetFile
     begin: _Samples
     length: Annotated[int, Field(ge=1, le=_LONGEST_QUERY)]
-    effects: Annotated[list[Annotated[AnyEffect, Field(discriminator="effect")]], Field(max_length=20)]
+    effects: _Effects
     join: Join | None = None
+    placement: Placement | None = None
+
+    @property
+    def is_reference(self) -> bool:
+        """Return whether the chunk is cut from a track in the catalogue."""
+        return self.file.startswith(REFERENCES)
 
     @property
     def query_length(self) -> int:
@@ -71,14 +134,19 @@ class Chunk(StrictModel, frozen=True):
 
 
 class Recipe(StrictModel, frozen=True):
-    """All the random choices for one query: its audio format and its sequence of chunks."""
+    """All the random choices for one query: its audio format and its sequence of chunks.
+
+    A *programme* is a long query that imitates a broadcast. Its chunks are its pieces of music, in the order in which
+    they begin. A chunk that comes from the catalogue is called a *play*.
+    """
 
     query_id: Annotated[str, Field(pattern=r"^query[0-9]{4,12}$")]
     codec: Codec
     sample_rate: int
     mono: bool | None = None  # None means stereo.
     sweep: Annotated[str, Field(pattern=r"^[a-z_]{1,20}=-?[0-9.]{1,20}$")] | None = None
-    chunks: Annotated[list[Chunk], Field(min_length=1)]
+    chunks: list[Chunk]
+    programme: Programme | None = None
 
     @property
     def file_name(self) -> str:
@@ -90,7 +158,7 @@ class Recipe(StrictModel, frozen=True):
         spans = []
         end = 0
         for chunk in self.chunks:
-            begin = end - (chunk.join.overlap if chunk.join else 0)
+            begin = chunk.placement.at if chunk.placement else end - (chunk.join.overlap if chunk.join else 0)
             end = begin + chunk.query_length
             spans.append((begin, end))
         return spans
@@ -98,12 +166,19 @@ class Recipe(StrictModel, frozen=True):
     @property
     def length(self) -> int:
         """Return the length of the query in samples."""
-        return self.spans[-1][1]
+        return self.programme.length if self.programme else self.spans[-1][1]
+
+    @property
+    def effects(self) -> list[Effect]:
+        """Return all the effects that are applied to the query or to its chunks."""
+        chain = self.programme.chain if self.programme else []
+        return [*(effect for chunk in self.chunks for effect in chunk.effects), *chain]
 
     @property
     def files(self) -> list[str]:
         """Return the paths, within the dataset, of all the audio files that are needed to render the query."""
-        return [file for chunk in self.chunks for file in chunk.files]
+        speech = [turn.file for turn in self.programme.talk if turn.file] if self.programme else []
+        return [*(file for chunk in self.chunks for file in chunk.files), *speech]
 
     @property
     def seconds(self) -> float:
@@ -111,8 +186,8 @@ class Recipe(StrictModel, frozen=True):
 
     @property
     def is_negative(self) -> bool:
-        """Return whether the query is cut from held-out tracks, so that its audio is not in the catalogue."""
-        return self.chunks[0].file.startswith(HELD_OUT)
+        """Return whether none of the query's audio is in the catalogue."""
+        return not any(chunk.is_reference for chunk in self.chunks)
 
     def line(self) -> str:
         """Serialise the recipe as one line of `recipe.jsonl`."""
@@ -122,8 +197,13 @@ class Recipe(StrictModel, frozen=True):
     def _check_renderable(self) -> "Recipe":
         """Check that the audio format, the effects, the joins and the total length are all valid."""
         check_format(self.codec, self.sample_rate)
-        if not all(effect.fits(self.sample_rate) for chunk in self.chunks for effect in chunk.effects):
+        if not all(effect.fits(self.sample_rate) for effect in self.effects):
             raise ValueError("a filter's frequency is above half the sample rate")
+        if self.programme:
+            self._check_programme(self.programme)
+            return self
+        if not self.chunks or any(chunk.placement for chunk in self.chunks):
+            raise ValueError("a query that is not a programme needs at least one chunk, and no placements")
         begins, ends = zip(*self.spans, strict=True)
         if begins[0] < 0 or list(begins) != sorted(begins) or list(ends) != sorted(ends):
             raise ValueError("a join is longer than one of the two chunks that it joins")
@@ -131,8 +211,24 @@ class Recipe(StrictModel, frozen=True):
             raise ValueError(f"the query is longer than the limit of {_LONGEST_QUERY:,} samples")
         return self
 
+    def _check_programme(self, programme: Programme) -> None:
+        """Check that all the music and talk lie within the programme, and that its effects can be applied in blocks."""
+        if programme.length > _LONGEST_PROGRAMME * self.sample_rate:
+            raise ValueError(f"the programme is longer than the limit of {_LONGEST_PROGRAMME:,} s")
+        if any(chunk.join or not chunk.placement for chunk in self.chunks):
+            raise ValueError("each chunk of a programme needs a placement, and no join")
+        if any(effect.effect != "speed" for chunk in self.chunks for effect in chunk.effects):
+            raise ValueError("the only effect that a chunk of a programme can have is speed")
+        if not all(effect.fits_broadcast_chain for effect in programme.chain):
+            raise ValueError("the chain has an effect that cannot be applied to a whole programme")
+        phrases = [(at, at + length) for turn in programme.talk for at, length in turn.phrases]
+        if any(end > next_begin for (_, end), (next_begin, _) in itertools.pairwise(phrases)):
+            raise ValueError("the phrases of the talk overlap or are out of order")
+        if any(end > programme.length for _, end in (*self.spans, *phrases)):
+            raise ValueError("a chunk or a phrase ends after the end of the programme")
 
-_MODELS: list[type[StrictModel]] = [Recipe, Chunk, Join, *EFFECTS.values()]
+
+_MODELS: list[type[StrictModel]] = [Recipe, Chunk, Join, Placement, Turn, Programme, *EFFECTS.values()]
 _KEYS = [key for model in _MODELS for key in model.model_fields]  # Error messages suggest these for a misspelt key.
 
 

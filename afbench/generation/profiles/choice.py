@@ -43,6 +43,8 @@ class ChosenProfile:
     def recordings(self) -> set[str]:
         """Return the kinds of user-supplied recording, such as `noise`, that the profile's effects can use."""
         kinds = {effect.recordings for effect in self.typical.effects}
+        if mix := self.profile.programme:
+            return {"speech", "negatives"} if mix.unknown_music else {"speech"}
         if self.sweep and self.sweep.name in SWEEP_AXES:
             effect_name, axis = SWEEP_AXES[self.sweep.name]
             if axis.is_synthetic:

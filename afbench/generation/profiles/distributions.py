@@ -84,3 +84,24 @@ def extremes(value: Any, key: str) -> list[Any]:
     if isinstance(value, Scale):
         return [0 if key == "cents" else 100]
     return value if isinstance(value, list) else [value]
+
+
+Numbers = Steps | list[float]
+
+
+def parse_numbers(value: Any, key: str) -> Any:
+    """Parse the parameter `key`, which is a number, a list of numbers or a range, and return it as `Numbers`."""
+    value = parse_value(value, key)
+    if isinstance(value, Steps):
+        return value
+    choices = value if isinstance(value, list) else [value]
+    if not all(type(choice) in (int, float) for choice in choices):
+        raise ValueError("give a number, a list of numbers, or { from, to, step }")
+    return choices
+
+
+def check_range(numbers: Numbers, key: str, lowest: float, highest: float) -> None:
+    """Raise a `ValueError` unless all the values of the parameter `key` lie from `lowest` to `highest`."""
+    values = [numbers.first, numbers.to] if isinstance(numbers, Steps) else numbers
+    if not all(lowest <= value <= highest for value in values):
+        raise ValueError(f"{key} must lie from {lowest:g} to {highest:g}")

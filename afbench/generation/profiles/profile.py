@@ -4,6 +4,9 @@ A profile holds the rules for making random queries. A query consists of chunks,
 The profile sets the number and length of the chunks, the transitions between them, and a list of *effect stages*. An
 effect stage is a list of alternative distortions, called *options*. A chunk passes through the effect stages in order,
 and each effect stage applies one option at random.
+
+A profile with a `[programme]` table describes long recordings instead. Its effect stages are the *broadcast chain*,
+through which the whole recording passes.
 """
 
 import itertools
@@ -14,7 +17,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    Field,
+    SerializerFunctionWrapHandler,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from afbench.common.errors import AfbenchError, note, require_choice, suggestion
 from afbench.common.files import PathLike
@@ -29,6 +41,8 @@ _FOLDER = Path(__file__).parent
 BUILT_IN = sorted(path.stem for path in _FOLDER.glob("*.toml"))
 JoinType = Literal["concat", "fade", "overlap", "gap"]
 _Seconds = Annotated[float, Field(ge=0.5, le=300)]
+_Weight = Annotated[float, Field(ge=0, le=1e9)]
+_Probability = Annotated[float, Field(ge=0, le=1)]
 
 
 class Chunks(StrictModel, frozen=True):
@@ -54,29 +68,68 @@ class Joins(StrictModel, frozen=True):
     """The rules for choosing at random the type and duration of each transition between consecutive chunks."""
 
     types: Annotated[list[JoinType], Field(min_length=1)] = ["concat"]
-    seconds: distributions.Steps | list[float] = distributions.Steps.model_validate({"from": 2, "to": 5, "step": 0.1})
+    seconds: distributions.Numbers = distributions.Steps.model_validate({"from": 2, "to": 5, "step": 0.1})
 
     @model_validator(mode="after")
     def _check_range(self) -> "Joins":
-        if isinstance(self.seconds, distributions.Steps):
-            extremes = [self.seconds.first, self.seconds.to]
-        else:
-            extremes = self.seconds
-        if min(extremes) < 0.1 or max(extremes) > 60:
-            raise ValueError("seconds must lie from 0.1 to 60")
+        distributions.check_range(self.seconds, "seconds", 0.1, 60)
         return self
 
     @field_validator("seconds", mode="before")
     @classmethod
     def _parse_seconds(cls, value: Any) -> Any:
-        """Parse `seconds` like an effect's parameter, so that it can be a number, a list or a range."""
-        value = distributions.parse_value(value, "seconds")
-        if isinstance(value, distributions.Steps):
-            return value
-        choices = value if isinstance(value, list) else [value]
-        if not all(type(choice) in (int, float) for choice in choices):
-            raise ValueError("give a number, a list of numbers, or { from, to, step }")
-        return choices
+        return distributions.parse_numbers(value, "seconds")
+
+
+class ProgrammeMix(StrictModel, frozen=True):
+    """The rules for filling a programme, which is a long query that imitates a radio broadcast.
+
+    Attributes:
+        minutes: The greatest length of one programme.
+        talk: The weight of talk without music. This weight and the next four divide the time between them.
+        unknown_music: The weight of whole songs that are not in the catalogue.
+        songs: The weight of whole songs from the catalogue.
+        beds: The weight of beds. A bed is an excerpt from the catalogue that plays quietly under talk.
+        jingles: The weight of jingles and advertisements, which are the catalogue's tracks of 2 to 30 seconds.
+        repeats: The probability that a play repeats a reference that the programme has already played.
+        song_speed: The playback speed of a song, in per cent.
+        longest_song: The number of seconds after which a song is faded out.
+        crossfade_seconds: The duration of the crossfade between two songs.
+        talk_over_intro: The probability that someone talks over the start of a song.
+        bed_seconds: The duration of a bed.
+        bed_level: The loudness of a bed relative to the speech over it, in dB.
+        bed_rise: The number of dB by which a bed rises during the pauses in the speech.
+    """
+
+    minutes: Annotated[float, Field(ge=1, le=60)] = 60
+    talk: _Weight = 0
+    unknown_music: _Weight = 0
+    songs: _Weight = 0
+    beds: _Weight = 0
+    jingles: _Weight = 0
+    repeats: _Probability = 0.25
+    song_speed: distributions.Numbers = [100, 100, 100, 100, 100, 100, 102, 103, 104]
+    longest_song: Annotated[float, Field(ge=30, le=3600)] = 600
+    crossfade_seconds: distributions.Numbers = [1, 2, 3, 4, 5]
+    talk_over_intro: _Probability = 0.5
+    bed_seconds: distributions.Numbers = distributions.Steps.model_validate({"from": 15, "to": 75})
+    bed_level: distributions.Numbers = [-10, -15, -20, -25]
+    bed_rise: Annotated[float, Field(ge=0, le=30)] = 6
+
+    @field_validator("song_speed", "crossfade_seconds", "bed_seconds", "bed_level", mode="before")
+    @classmethod
+    def _parse_numbers(cls, value: Any, info: ValidationInfo) -> Any:
+        return distributions.parse_numbers(value, str(info.field_name))
+
+    @model_validator(mode="after")
+    def _check_values(self) -> "ProgrammeMix":
+        if not self.songs + self.beds + self.jingles:
+            raise ValueError("the programme would play nothing from the catalogue; set songs, beds or jingles above 0")
+        distributions.check_range(self.song_speed, "song_speed", 50, 200)
+        distributions.check_range(self.crossfade_seconds, "crossfade_seconds", 0, 10)
+        distributions.check_range(self.bed_seconds, "bed_seconds", 5, 600)
+        distributions.check_range(self.bed_level, "bed_level", -60, 0)
+        return self
 
 
 class Option(BaseModel, frozen=True, extra="allow"):
@@ -151,6 +204,12 @@ class Profile(StrictModel, frozen=True):
     chunks: Chunks = Chunks()
     joins: Joins = Joins()
     stages: Annotated[list[EffectStage], Field(max_length=20)] = []
+    programme: ProgrammeMix | None = None
+
+    @model_serializer(mode="wrap")
+    def _without_unset_programme(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Leave out an unset `programme`, so that the profile equals its copy in the manifests of earlier versions."""
+        return {key: value for key, value in serialise(self).items() if key != "programme" or value}
 
     @property
     def effects(self) -> list[type[Effect]]:
@@ -172,6 +231,19 @@ class Profile(StrictModel, frozen=True):
         return pairs
 
     @model_validator(mode="after")
+    def _check_programme(self) -> "Profile":
+        """Check that a profile of programmes has no rules for chunks, and only effects that suit a broadcast chain."""
+        if not self.programme:
+            return self
+        if self.chunks != Chunks() or self.joins != Joins():
+            raise ValueError("[chunks] and [joins] do not apply to a programme; remove them, or remove [programme]")
+        allowed = [name for name, effect in EFFECTS.items() if effect.fits_broadcast_chain]
+        for option in (option for stage in self.stages for option in stage.one_of):
+            if option.kind and option.effect not in allowed:
+                raise ValueError(f"{option.effect} cannot be applied to a whole programme; use {', '.join(allowed)}")
+        return self
+
+    @model_validator(mode="after")
     def _check_columns_are_distinct(self) -> "Profile":
         """Check that no two effect stages write to the same annotation column, since a cell holds only one value."""
         earlier_columns: dict[str, str] = {}
@@ -191,7 +263,7 @@ class Profile(StrictModel, frozen=True):
 # Error messages use these keys to suggest a correction for a misspelt one.
 _KEYS = [
     field.alias or key
-    for model in (Profile, Chunks, Joins, EffectStage, distributions.Steps)
+    for model in (Profile, Chunks, Joins, ProgrammeMix, EffectStage, distributions.Steps)
     for key, field in model.model_fields.items()
 ]
 
@@ -210,7 +282,9 @@ def parse_profile(fields: Mapping[str, Any], source_name: str) -> Profile:
         profile = Profile.model_validate(dict(fields))
     except ValidationError as error:
         raise AfbenchError(f"{source_name}: {describe_validation_error(error, _KEYS)}") from error
-    if "stages" not in fields and not (profile.chunks.model_fields_set or profile.joins.model_fields_set):
+    if not fields.keys() & {"stages", "programme"} and not (
+        profile.chunks.model_fields_set or profile.joins.model_fields_set
+    ):
         note(
             f"{source_name} has no settings, so it adds no distortion to the queries. "
             "Add [[stages]], or write stages = [] if you want undistorted queries."

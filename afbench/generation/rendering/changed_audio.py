@@ -38,8 +38,7 @@ def changed_queries(
     }
     causes = {}
     for recipe in recipes:
-        effects = (effect for chunk in recipe.chunks for effect in chunk.effects)
-        if any(isinstance(effect, Codec) and effect.codec == "aac" for effect in effects):
+        if any(isinstance(effect, Codec) and effect.codec == "aac" for effect in recipe.effects):
             causes[recipe.file_name] = "the AAC effect damaged the start of each chunk"
         elif files_with_format_changes.intersection(recipe.files):
             causes[recipe.file_name] = "excerpts were misplaced in files that change their format"

@@ -22,6 +22,7 @@ from afbench.common.samples import Audio
 from afbench.distortions.effect import RenderContext
 from afbench.generation.planning.plan import Rejection
 from afbench.generation.planning.recipe import Chunk, Recipe
+from afbench.generation.rendering.programme import render_programme
 
 # An `ExcerptReader` takes a file name, a start position and a length. The position and the length are in samples. It
 # returns that excerpt with its loudness normalised.
@@ -48,6 +49,8 @@ def render_queries(
     for recipe in recipes:
         target = folder / recipe.file_name
         try:
+            if recipe.programme:
+                return render_programme(recipe, context, target)
             mixed = _mix(recipe, read_music, context)
             if isinstance(mixed, Rejection):
                 return mixed

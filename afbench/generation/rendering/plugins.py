@@ -25,7 +25,7 @@ def require_installed(plugins: Iterable[tuple[str, str]]) -> None:
 
 def refuse_plugins(recipe_file: Path, allowed: Collection[str]) -> None:
     """Raise an error unless every plugin in the recipe file is installed and belongs to an `allowed` library."""
-    effects = (effect for recipe in read_recipes(recipe_file) for chunk in recipe.chunks for effect in chunk.effects)
+    effects = (effect for recipe in read_recipes(recipe_file) for effect in recipe.effects)
     plugins = {(effect.library, effect.plugin) for effect in effects if isinstance(effect, Ladspa)}
     if disallowed := sorted({library for library, _ in plugins} - set(allowed)):
         flags = " ".join(f"--allow-plugin {library}" for library in disallowed)

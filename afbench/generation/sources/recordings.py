@@ -28,7 +28,7 @@ _TOO_SHORT_TO_DECAY = 0.25  # An impulse response that lasts at most this many s
 def usable_recordings(kind: str, folder: Path, threads: int | None, *, mono: bool = False) -> dict[Recording, str]:
     """Return the recordings in `folder` that are usable as `kind`, each mapped to its path on this machine.
 
-    `kind` is `noise`, `speech`, `impulses` or `microphones`. Unusable files are skipped with a warning.
+    `kind` is `noise`, `speech`, `impulses`, `microphones` or `negatives`. Unusable files are skipped with a warning.
     """
     durations = measure_durations([os.path.abspath(path) for path in media_files(folder)], threads)
     skipped = defaultdict(list)

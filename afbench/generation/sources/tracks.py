@@ -5,11 +5,13 @@ reference that is added only to enlarge the catalogue. A *held-out* track is not
 from it, and a matcher should report no match for them.
 """
 
+import filecmp
 import hashlib
 import math
 import os
 import random
-from collections.abc import Collection, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -49,7 +51,7 @@ class Sources:
         tracks: The references that queries are cut from.
         too_short: The tracks that are too short to cut queries from. They become references only with
             `--distractors all`.
-        recordings: The user's noise, speech and impulse responses, by kind.
+        recordings: The user's noise, speech, impulse responses and unknown music, by kind.
         paths: A mapping from each file's path inside the dataset to its path on this machine.
         digest: A hash of the files' names, durations and sizes. It does not depend on where the files are stored.
         held_out: The tracks that negative queries are cut from.
@@ -80,7 +82,7 @@ class Sources:
 
         If `distractors` is `all`, every track that is not held out becomes a reference and can still be queried.
         """
-        if not negatives and not distractors:
+        if not negatives and not distractors and not held_out:
             return self
         distractor_count = 0 if distractors == "all" else distractors
         available_count = len(self.tracks) - distractor_count
@@ -138,7 +140,10 @@ def select_sources(
     rows = zip(*(track_table[column].tolist() for column in TRACK), strict=True)
     track_paths = {Track(track_id, reference_name(track_id, path), seconds): path for track_id, path, seconds in rows}
     sizes = {track: _size(path) for track, path in track_paths.items()}
-    usable = _long_enough(list(track_paths), chosen_profile.typical.chunks.shortest)
+    if chosen_profile.profile.programme:
+        usable = list(track_paths)
+    else:
+        usable = _long_enough(list(track_paths), chosen_profile.typical.chunks.shortest)
     missing = [track_paths[track] for track in usable if sizes[track] is None]
     if len(missing) < len(usable):
         report_skipped({"missing": missing} if missing else {})
@@ -159,12 +164,35 @@ def select_sources(
             recordings[kind] = list(found)
             paths |= {recording.file: path for recording, path in found.items()}
 
+    _refuse_listed_negatives(
+        [paths[recording.file] for recording in recordings.get("negatives", ())], track_paths, sizes
+    )
+
     hashed_values = [(track.file, track.seconds, sizes[track]) for track in usable]
     for recordings_of_kind in recordings.values():
         hashed_values += [
             (recording.file, recording.seconds, _size(paths[recording.file])) for recording in recordings_of_kind
         ]
     return Sources(usable, too_short, recordings, paths, hashlib.sha256(ascii(hashed_values).encode()).hexdigest())
+
+
+def _refuse_listed_negatives(
+    negatives: Iterable[str], track_paths: Mapping[Track, str], sizes: Mapping[Track, int | None]
+) -> None:
+    """Raise an error if a file of unknown music is identical to a listed track, whose plays would go unannotated."""
+    paths_by_size = defaultdict(list)
+    for track, path in track_paths.items():
+        paths_by_size[sizes[track]].append(path)
+    listed = [
+        negative
+        for negative in negatives
+        if any(filecmp.cmp(negative, path, shallow=False) for path in paths_by_size[_size(negative)])
+    ]
+    if listed:
+        raise AfbenchError(
+            f"--negatives-dir contains files that are also in the track list ({first_few(listed)}); choose a folder of "
+            "other music."
+        )
 
 
 def _long_enough(tracks: list[Track], shortest_chunk: float) -> list[Track]:
