@@ -82,6 +82,7 @@ simulate: $(VENV)/.develops ## Check the confidence intervals, paired tests and 
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python scripts/simulate_statistics.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python scripts/simulate_suite.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python scripts/simulate_budget.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python scripts/simulate_recordings.py
 
 lint: $(VENV)/.develops ## Check the code style, the types and the import rules
 	$(BIN)/ruff check .

@@ -91,7 +91,7 @@ def measure(benchmark: Benchmark, level: Level) -> str:
     """
     pairing = benchmark.tally(benchmark.systems[0], level).pairing
     thresholds = np.unique(benchmark.systems[0].matches["score"])
-    halves = np.arange(len(pairing.query_ids)) % 2
+    halves = pairing.pair_query % 2
 
     def tallies() -> list[Tally]:
         # The tally is built again for each measurement, so that no cached results are reused.

@@ -68,6 +68,13 @@ _OPTION_TYPES = {
             "between a match and an annotation. The overlap is their intersection divided by their union."
         ),
     ],
+    "join": Annotated[
+        float,
+        _scoring_option(
+            help="For the scoring level `plays`, join rows of one reference into one report if they are at most this "
+            "many seconds apart. A report may also overhang a play by this many seconds at each end."
+        ),
+    ],
     "windows": Windows,
     "frame_size": FrameSize,
     "review_window": Annotated[

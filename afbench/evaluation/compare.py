@@ -152,7 +152,7 @@ def compare(
         related: A table of related tracks, with the columns `track_id` and `reference_id`. A match between two related
             tracks is not counted as a false alarm. This argument requires `false_alarms`.
         pex_compat, resolution, min_score, lower_is_better, best_claim: See `evaluate`.
-        min_iou, windows, frame_size, review_window, tolerances, false_accept, agreement, seed: See `evaluate`.
+        min_iou, join, windows, frame_size, review_window, tolerances, false_accept, agreement, seed: See `evaluate`.
 
     Returns:
         The ranking, the test of each pair of matchers, and a conclusion in words.

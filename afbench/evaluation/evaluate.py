@@ -101,6 +101,8 @@ def evaluate(
         best_claim: Where matches of the same reference overlap in a query, count only the one with the best score.
         min_iou: A match and an annotation count as the same event if their overlap in the query, divided by the length
             of their union, is at least this fraction.
+        join: The `plays` level joins rows of one reference into one report if they are at most this many seconds apart.
+            A report may also overhang a play by this many seconds at each end.
         windows: The tolerances, in seconds, within which the `events` level counts a begin or end time as correct. The
             defaults are 0.5 and 3.
         frame_size: The `structure` level cuts each query into frames of this many seconds, and compares the true and
@@ -158,8 +160,10 @@ def _reports_pooled(level: Level, average: str | None) -> bool:
     """Return whether a level reports pooled metrics, which come from summed counts, instead of means over pairs.
 
     By default, the levels from Pex's toolkit report means, and the other levels report pooled metrics if they count TP,
-    FP and FN.
+    FP and FN. A level that counts single annotations and matches has only pooled metrics.
     """
+    if level.row == "segment":
+        return True
     return level.has_counts and (average == "pooled" if average else not level.from_pex)
 
 

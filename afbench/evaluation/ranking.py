@@ -107,7 +107,10 @@ class SystemCounts:
         if self.level.has_counts:
             columns |= {name: tally.as_reported(sums[name]) for name in COUNTS}
         columns |= self.level.other_scores(sums, tally.options)
-        columns["pairs"] = table.sums(np.ones(len(tally.row_queries))).astype(int)
+        is_item = np.ones(len(tally.row_queries))
+        if self.level.row == "segment":
+            is_item[len(tally.pairing.annotations) :] = 0
+        columns["pairs"] = table.sums(is_item).astype(int)
         rows = zip(*(values.tolist() for values in columns.values()), strict=True)
         total, *by_tag = (cast(Scores, dict(zip(columns, row, strict=True))) for row in rows)
         total |= cast(Scores, self.level.overall_scores(tally.pairing, tally.options))

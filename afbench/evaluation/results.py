@@ -39,6 +39,12 @@ class Scores(TypedDict, total=False):
             false negatives, at the scoring levels that count them.
         top1, top3, top10, exact, near, trials: The hit rates at the `identification` level, and the number of trials
             that they are computed from. Each annotation is one trial.
+        seconds_recall, seconds_over, seconds_under: At the `plays` level, the fraction of the played seconds that were
+            reported, the reported seconds that were not played, and the played seconds that were not reported.
+        false_reports_per_hour: At the `plays` level, the false reports per hour of recording. Null without a dataset.
+        duration_error_median, duration_error_worst_tenth: At the `plays` level, a found play's reported duration minus
+            its true duration, in seconds. The first is the median, and the second begins the tenth of the plays with
+            the largest errors. Null if no play was found.
         pairs: The number of items that were scored. Depending on the scoring level, they are query-reference pairs,
             annotations or queries.
     """
@@ -56,6 +62,12 @@ class Scores(TypedDict, total=False):
     exact: float
     near: float
     trials: float
+    seconds_recall: float
+    seconds_over: float
+    seconds_under: float
+    false_reports_per_hour: float | None
+    duration_error_median: float | None
+    duration_error_worst_tenth: float | None
     pairs: int
 
 

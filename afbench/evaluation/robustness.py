@@ -173,7 +173,7 @@ def _found_by_annotation(benchmark: Benchmark, system: System, level: Level) -> 
     """Return how much of each annotation was found, and its query group, in the order of the annotations table."""
     pairing = benchmark.tally(system, level).pairing
     in_table_order = np.argsort(pairing.annotations.row)
-    query_group = benchmark.query_groups(pairing).of_query[pairing.pair_query[pairing.annotations.pair]]
+    query_group = benchmark.query_groups(pairing).of_ranges(pairing, pairing.annotations.query)
     found = level.found_by_annotation(pairing, benchmark.options_of(system))
     return found.map(lambda values: values[in_table_order]), query_group[in_table_order]
 

@@ -48,6 +48,8 @@ def signature(truth: Truth, levels: Sequence[Level], options: ScoringOptions, av
             "frame": format_number(options.frame_size),
             "review": format_number(options.review_window),
         }
+    if any(level.name == "plays" for level in levels):
+        parts["join"] = format_number(options.join)
     return "|".join(f"{key}:{value}" for key, value in parts.items())
 
 

@@ -5,7 +5,7 @@ a matcher.
 
 A "pair" is one query and one reference, and a `Pairing` holds the annotations and matches grouped by pair. A "tick" is
 one microsecond. Confidence intervals and significance tests treat each query group as one observation. A query group is
-a single query, or several queries that are variants of the same excerpt.
+a single query, several queries that are variants of the same excerpt, or one block of a long recording.
 """
 
 import os
@@ -20,6 +20,7 @@ import pandas as pd
 
 from afbench.common.errors import AfbenchError, UsageError, note
 from afbench.common.files import PathLike
+from afbench.common.names import id_of
 from afbench.evaluation.matches import load_matches
 from afbench.evaluation.truth import Truth, load_truth
 from afbench.matchers.cost import Cost, read_cost
@@ -28,8 +29,8 @@ from afbench.scoring.best_claims import with_best_claims
 from afbench.scoring.level import Level
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.pairing import Pairing, pair_up
-from afbench.scoring.ranges import TICKS
-from afbench.scoring.tally import QueryGroups, Tally
+from afbench.scoring.ranges import TICKS, Ints
+from afbench.scoring.tally import BLOCK_SECONDS, LONG_RECORDING, QueryGroups, Tally
 from afbench.tables.columns import IDS, RANK
 from afbench.tables.ids import unify_ids
 from afbench.tables.reader import Source
@@ -94,19 +95,43 @@ class Benchmark:
             matches = system.matches if candidates else top_ranked_matches(system.matches)
             matches = matches[matches["score"] >= options.threshold] if is_filtered else matches
             pairing = pair_up(self.truth.annotations_at(unit), matches, self.truth.tags, unit)
-            pairing = replace(pairing, negative_queries=self.truth.negative_queries)
+            hours = self.truth.hours.total if self.truth.hours else None
+            pairing = replace(pairing, negative_queries=self.truth.negative_queries, hours=hours)
             self._pairings[key] = with_best_claims(pairing) if self.options.best_claim else pairing
         return self._pairings[key]
 
     def query_groups(self, pairing: Pairing) -> QueryGroups:
         """Return the query group of each query in a pairing. The groups have the same numbers for every matcher."""
         positions = self.group_of_query.index.get_indexer(pd.Index(pairing.query_ids, dtype=object))
-        return QueryGroups(self.group_of_query.to_numpy()[positions], self.group_count)
+        groups = QueryGroups(self.group_of_query.to_numpy()[positions], self.group_count)
+        later_blocks = self._later_blocks
+        if not later_blocks.any():
+            return groups
+        # The blocks after the first are numbered after all the queries.
+        second_block = self.group_count - np.cumsum(later_blocks[::-1])[::-1]
+        return replace(groups, later_blocks=later_blocks[positions], second_block=second_block[positions])
 
     @property
     def group_count(self) -> int:
         """Return the number of query groups."""
-        return int(self.group_of_query.to_numpy().max(initial=-1)) + 1
+        return int(self.group_of_query.to_numpy().max(initial=-1) + 1 + self._later_blocks.sum())
+
+    @cached_property
+    def _later_blocks(self) -> Ints:
+        """Return the number of blocks after the first for each query of `group_of_query`.
+
+        Only a long recording has more than one block. If a recording's length is unknown, it is taken to end with its
+        last annotation. The blocks therefore never depend on a matcher.
+        """
+        ids, annotations = self.group_of_query.index, self.truth.annotations
+        seconds = np.zeros(len(ids))
+        if self.truth.query_seconds:
+            seconds[:] = [self.truth.query_seconds.get(id_of(query), 0) for query in ids]
+        if "query_end" not in annotations:
+            return np.zeros(len(ids), np.int64)
+        late = annotations[annotations["query_end"] > LONG_RECORDING]
+        np.maximum.at(seconds, ids.get_indexer(pd.Index(late["query_id"], dtype=object)), late["query_end"].to_numpy())
+        return np.where(seconds > LONG_RECORDING, np.round(seconds / BLOCK_SECONDS) - 1, 0).astype(np.int64)
 
     @property
     def query_count(self) -> int:
@@ -118,7 +143,8 @@ class Benchmark:
 
         Confidence intervals and significance tests treat each query group as one observation. In a sweep, which repeats
         each excerpt at several strengths of a distortion, the queries that were cut from the same position in the same
-        reference form one group. Every other query is a group of its own.
+        reference form one group. Every other query is a group of its own. For a long recording, which has a group for
+        each block, this is the number of its first block.
         """
         annotations = self.truth.annotations
         tables = (annotations, *(system.matches for system in self.systems))

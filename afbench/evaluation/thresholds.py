@@ -39,10 +39,12 @@ def threshold_scores(benchmark: Benchmark, tally: Tally, precision: float) -> Th
     if pairing.score is None or not len(pairing.score):
         return None
     groups = benchmark.query_groups(pairing)
-    # The thresholds are chosen on the queries in half 0, and scored on the queries in half 1.
-    half_of_query = np.random.default_rng(tally.options.seed).permutation(groups.count)[groups.of_query] % 2
+    # The thresholds are chosen on the query-reference pairs in half 0, and scored on those in half 1. A level that
+    # counts whole queries keeps the blocks of a long recording together.
+    group_of_pair = groups.of_query[pairing.pair_query] if level.row == "query" else groups.of_pairs(pairing)
+    half_of_pair = np.random.default_rng(tally.options.seed).permutation(groups.count)[group_of_pair] % 2
     thresholds = np.unique(pairing.score)
-    ratios = ratios_at_every_threshold(tally, thresholds, half_of_query)
+    ratios = ratios_at_every_threshold(tally, thresholds, half_of_pair)
     tuning_rates = level.rates(map_ratios(ratios, lambda values: values[:, 0]))
 
     def choose_and_score(objective: Floats) -> dict[str, float] | None:
@@ -51,7 +53,7 @@ def threshold_scores(benchmark: Benchmark, tally: Tally, precision: float) -> Th
             return None
         threshold = middle_of_best_range(thresholds, objective)
         accepted = Tally(level, pairing.above(threshold), tally.options)
-        is_in_other_half = half_of_query[accepted.row_queries] == 1
+        is_in_other_half = _half_of_each_row(accepted, half_of_pair) == 1
         rates = level.rates(map_ratios(accepted.ratios(), lambda values: values[is_in_other_half].sum()))
         return {"threshold": sign * threshold, **{name: float(rate) for name, rate in rates.items()}}
 
@@ -65,10 +67,10 @@ def threshold_scores(benchmark: Benchmark, tally: Tally, precision: float) -> Th
     }
 
 
-def ratios_at_every_threshold(tally: Tally, thresholds: Floats, half_of_query: Ints) -> Ratios:
+def ratios_at_every_threshold(tally: Tally, thresholds: Floats, half_of_pair: Ints) -> Ratios:
     """Return the ratios at each of the ascending `thresholds`, summed separately over two halves of the queries.
 
-    `half_of_query` assigns each query to half 0 or half 1. Each array in the result has a row per threshold and a
+    `half_of_pair` assigns each pair to half 0 or half 1. Each array in the result has a row per threshold and a
     column per half. The sums are exact. They start from the ratios with no matches at all, and add the gain (see
     `Level.gains`) of every match that reaches the threshold.
     """
@@ -79,19 +81,27 @@ def ratios_at_every_threshold(tally: Tally, thresholds: Floats, half_of_query: I
     assert pairing.score is not None
     # This is the number of thresholds that each match reaches.
     reached = np.searchsorted(thresholds, pairing.score, side="right")
-    cell = 2 * reached + half_of_query[pairing.pair_query[pairing.matches.pair]]
+    cell = 2 * reached + half_of_pair[pairing.matches.pair]
+    without_matches = Tally(tally.level, tally.pairing.with_matches(np.zeros(0, np.int64)), tally.options)
 
     def totals(initial: np.ndarray, gain: np.ndarray) -> Floats:
         changes = np.bincount(cell, gain, 2 * len(thresholds) + 2).reshape(-1, 2)[1:]
-        with_no_match = np.bincount(half_of_query[tally.row_queries], initial, 2)
+        with_no_match = np.bincount(_half_of_each_row(without_matches, half_of_pair), initial, 2)
         return np.round(with_no_match + np.cumsum(changes[::-1], axis=0)[::-1], 9)
 
     return {
         name: Ratio(
             totals(baseline.part, gains[name].part), totals(baseline.whole, gains[name].whole), baseline.if_empty
         )
-        for name, baseline in _ratios_with(tally, np.zeros(0, np.int64)).items()
+        for name, baseline in without_matches.ratios().items()
     }
+
+
+def _half_of_each_row(tally: Tally, half_of_pair: Ints) -> Ints:
+    """Return the half that each row of `tally` belongs to."""
+    if tally.level.row != "query":
+        return half_of_pair[tally.row_pairs]
+    return half_of_pair[np.searchsorted(tally.pairing.pair_query, tally.row_queries)]
 
 
 def pooled_ratios_at(tally: Tally, thresholds: Sequence[float] | Floats) -> Ratios:
@@ -102,7 +112,7 @@ def pooled_ratios_at(tally: Tally, thresholds: Sequence[float] | Floats) -> Rati
     if tally.pairing.score is None or not len(tally.pairing.score):
         return map_ratios(tally.ratios(), lambda values: np.full(len(thresholds), values.sum()))
     ascending, position = np.unique(thresholds, return_inverse=True)
-    halves = ratios_at_every_threshold(tally, ascending, np.zeros(len(tally.pairing.query_ids), np.int64))
+    halves = ratios_at_every_threshold(tally, ascending, np.zeros(tally.pairing.pairs, np.int64))
     return map_ratios(halves, lambda values: values[position, 0])
 
 

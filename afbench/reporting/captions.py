@@ -35,6 +35,7 @@ _WHAT_LEVELS_MEASURE = {
     "seconds": "counts the seconds that are matched to the right position in the right reference",
     "coverage": "counts the seconds of each query that are matched to the right reference, at any position in it",
     "events": "counts an annotation as found if one match overlaps it closely enough",
+    "plays": "counts whole plays, and treats the adjacent matches to one reference as one report",
     "structure": "scores how well the matches divide each query into labelled segments",
     "effort": "counts the corrections that a person would have to make to the matches",
     "identification": "checks how highly the matcher ranks the correct reference for each chunk",

@@ -53,8 +53,8 @@ def report(
         figure_dir: A folder in which to also save each plot as SVG and PNG.
         level, metric, precision, false_alarms, related: These have the same meaning as in `compare`.
         pex_compat, resolution, min_score, lower_is_better, best_claim: These have the same meaning as in `evaluate`.
-        min_iou, windows, frame_size, review_window, tolerances, false_accept, agreement, seed: These also have the
-            same meaning as in `evaluate`.
+        min_iou, join, windows, frame_size, review_window, tolerances, false_accept, agreement, seed: These also have
+            the same meaning as in `evaluate`.
         threads: The number of workers that cut the clips. They also check whether the query and the reference of an
             apparent false alarm really contain the same audio.
 

@@ -28,7 +28,7 @@ def level_scores(tally: Tally) -> LevelScores:
         scores = LevelScores(total, queries=queries.iloc[np.unique(tally.annotation_rows)])
         return level.finish(scores, pairing, tally.options)
 
-    pair = np.arange(pairing.pairs) if level.row == "pair" else pairing.annotations.pair
+    pair = tally.row_pairs
     by_pair = _rows(tally, lambda values: np.bincount(pair, values, pairing.pairs))
     references = pairing.pair_reference[pair]
     by_reference = _rows(tally, lambda values: np.bincount(references, values, len(pairing.reference_ids)))

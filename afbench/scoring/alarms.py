@@ -7,13 +7,13 @@ reference for another. The results with the prefix `negative_` use only the nega
 A "pair" is a query-reference pair, and a `Pairing` holds the annotations and matches grouped by pair.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from afbench.common.errors import note
 from afbench.scoring.pairing import Pairing
-from afbench.scoring.ranges import TICKS, Ints, TimeRanges, merged, overlapping_rows, union_lengths
+from afbench.scoring.ranges import TICKS, Ints, TimeRanges, merged, new_lengths, overlapping_rows
 from afbench.scoring.tally import QueryGroups
 
 LONGEST_PAUSE = 1  # Two matches that are at most this many seconds apart belong to the same false alarm.
@@ -58,19 +58,24 @@ def false_alarms(pairing: Pairing, hours: QueryHours, groups: QueryGroups) -> di
     annotations, matches = pairing.annotations.query, pairing.matches.query
     has_times = matches.length.any() and (annotations.length.any() or not len(annotations))
     if has_times:
-        false_pairs = _unannotated(matches, annotations)
+        false_matches = _unannotated(matches, annotations)
         episodes = merged(matches[matches.length > 0], LONGEST_PAUSE * TICKS // pairing.unit)
         false_episodes = _unannotated(episodes, annotations)
     else:
-        false_pairs = false_episodes = np.setdiff1d(matches.group, annotations.group)
-    by_query = {
-        "count": np.bincount(pairing.pair_query[false_pairs], minlength=queries),
-        "episodes": np.bincount(pairing.pair_query[false_episodes], minlength=queries),
-        "seconds": _false_time(pairing) * pairing.unit / TICKS,
+        false_pairs = np.setdiff1d(matches.group, annotations.group)
+        false_matches = false_episodes = TimeRanges(false_pairs, 0 * false_pairs, 0 * false_pairs)
+    false_time, added_time = _false_time(pairing)
+    # Each measure is a set of time ranges, and the amount that each range adds to the measure.
+    measured = {
+        "count": (false_matches, np.ones(len(false_matches), np.int64)),
+        "episodes": (false_episodes, np.ones(len(false_episodes), np.int64)),
+        "seconds": (false_time, added_time * pairing.unit / TICKS),
     }
     # To be cautious, each upper bound assumes that one more query could have been a false alarm from start to end. That
-    # query would add one episode, and as many seconds as an average query has.
-    extra_query_adds = {"episodes": 1.0, "seconds": 3600 * hours.total / max(hours.queries, 1)}
+    # query would add one episode, and as many seconds as an average query has. Each block of a long recording counts as
+    # a query here.
+    later_blocks = 0 if groups.later_blocks is None else int(groups.later_blocks.sum())
+    extra_query_adds = {"episodes": 1.0, "seconds": 3600 * hours.total / max(hours.queries + later_blocks, 1)}
 
     is_negative = ~np.isin(np.arange(queries), pairing.pair_query[annotations.group])
     scores: dict[str, float | None] = {}
@@ -78,14 +83,14 @@ def false_alarms(pairing: Pairing, hours: QueryHours, groups: QueryGroups) -> di
         ("", np.ones(queries, bool), hours.total),
         ("negative_", is_negative, hours.negative),
     ):
-        count = int(by_query["count"][is_included].sum())
+        count = int(is_included[pairing.pair_query[false_matches.group]].sum())
         measures = {"count": count, "hours": audio_hours, "per_hour": count / audio_hours if audio_hours else None}
         for name in extra_query_adds:
             is_known = has_times or name == "episodes" or not len(matches)
-            total = round(by_query[name][is_included].sum().item(), 6)
-            bounds = total_interval(
-                np.bincount(groups.of_query[is_included], by_query[name][is_included]), extra_query_adds[name]
-            )
+            ranges, amounts = measured[name]
+            amounts = amounts * is_included[pairing.pair_query[ranges.group]]
+            total = round(amounts.sum().item(), 6)
+            bounds = total_interval(np.bincount(groups.of_ranges(pairing, ranges), amounts), extra_query_adds[name])
             measures[name] = total if is_known else None
             for suffix, value in zip(("", "_low", "_high"), (total, *bounds), strict=True):
                 measures[f"{name}_per_hour{suffix}"] = value / audio_hours if audio_hours and is_known else None
@@ -93,13 +98,16 @@ def false_alarms(pairing: Pairing, hours: QueryHours, groups: QueryGroups) -> di
     return scores
 
 
-def _unannotated(ranges: TimeRanges, annotations: TimeRanges) -> Ints:
-    """Find the ranges that overlap no annotation of their query-reference pair, and return the pair number of each."""
-    return np.delete(ranges.group, overlapping_rows(annotations, ranges)[1])
+def _unannotated(ranges: TimeRanges, annotations: TimeRanges) -> TimeRanges:
+    """Return the ranges that overlap no annotation of their query-reference pair."""
+    return ranges[np.delete(np.arange(len(ranges)), overlapping_rows(annotations, ranges)[1])]
 
 
-def _false_time(pairing: Pairing) -> Ints:
-    """Return, for each query, the length of time during which the matcher names a reference that is not playing."""
+def _false_time(pairing: Pairing) -> tuple[TimeRanges, Ints]:
+    """Return the time ranges during which the matcher names a reference that is not playing, and their lengths.
+
+    Where ranges of several references overlap in a query, the overlap counts towards the length of only one of them.
+    """
     annotations, matches = pairing.annotations.query, pairing.matches.query
     pair = np.concatenate([annotations.group, annotations.group, matches.group, matches.group])
     time = np.concatenate([annotations.begin, annotations.end, matches.begin, matches.end])
@@ -110,5 +118,6 @@ def _false_time(pairing: Pairing) -> Ints:
     matched = np.cumsum(np.repeat([0, 0, 1, -1], sizes)[order])
     false_from = np.flatnonzero((matched > 0) & (annotated == 0))
     pair, time = pair[order], time[order]
-    false_ranges = TimeRanges(pairing.pair_query[pair[false_from]], time[false_from], time[false_from + 1])
-    return union_lengths(false_ranges, len(pairing.query_ids))
+    false_from = false_from[np.lexsort((time[false_from], pairing.pair_query[pair[false_from]]))]
+    false_ranges = TimeRanges(pair[false_from], time[false_from], time[false_from + 1])
+    return false_ranges, new_lengths(replace(false_ranges, group=pairing.pair_query[false_ranges.group]))

@@ -27,7 +27,7 @@ from afbench.tables.columns import QUERY_RANGE
 COUNTS = ("tp", "up", "fp", "fn")
 RATES = ("recall", "precision", "f_score")
 Columns = Mapping[str, np.ndarray]
-Row = Literal["pair", "annotation", "query"]
+Row = Literal["pair", "annotation", "query", "segment"]
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,8 @@ class Level:
         needs: The columns that both the annotations and the matches must have.
         reads_times: Whether the level uses times if the tables have them. If it does, invalid times are an error.
         needs_exact_times: Whether annotations that are rounded to whole seconds are too coarse for the level.
-        row: What `count` returns one value for: each query-reference pair, each annotation or each query.
+        row: What `count` returns one value for: each query-reference pair, each annotation or each query. With
+            `segment`, it returns one value for each annotation, followed by one for each match.
         headline: The metrics that are shown first, as percentages.
         main_rate: The metric by which matchers are ranked by default.
         found_rate: The metric that measures how much of the ground truth was found, such as recall.
@@ -181,7 +182,7 @@ class Level:
     def row_of_each_annotation(self, pairing: Pairing) -> Ints:
         """Return, for each annotation, the index of the row of `count` that it belongs to."""
         pair = pairing.annotations.pair
-        return {"pair": pair, "annotation": np.arange(len(pair)), "query": pairing.pair_query[pair]}[self.row]
+        return {"pair": pair, "query": pairing.pair_query[pair]}.get(self.row, np.arange(len(pair)))
 
     def found_by_annotation(self, pairing: Pairing, options: ScoringOptions) -> Ratio:
         """Return how much of each annotation was found, as the numerator and denominator of `found_rate`.

@@ -34,6 +34,7 @@ class ScoringKeywords(SecondsKeywords, total=False):
     """The keyword arguments of a public function that accepts every scoring option."""
 
     min_iou: float
+    join: float
     windows: Sequence[float] | None
     frame_size: float
     review_window: float
@@ -59,6 +60,7 @@ class ScoringOptions:
     false_accept: float = 0.01
     agreement: str | None = None
     seed: int = 0
+    join: float = 10
 
     @classmethod
     def of(cls, keywords: SecondsKeywords | ScoringKeywords) -> "ScoringOptions":
@@ -73,6 +75,7 @@ class ScoringOptions:
         limits = {
             "--resolution": ([] if self.resolution is None else [self.resolution], _ONE_TICK, 3600),
             "--min-iou": ([self.min_iou], 0, 1),
+            "--join": ([self.join], 0, 3600),
             "--window": (self.windows, 0, 3600),
             "--tolerance": (self.tolerances, 0, 3600),
             "--false-accept": ([self.false_accept], 0, 1),

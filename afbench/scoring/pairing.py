@@ -78,6 +78,7 @@ class Pairing:
         negative_queries: The number of queries in the dataset that have no annotation, whether or not they have a
             match.
         rank: The rank of each match, if the matcher reports a ranked list of candidates.
+        hours: The total length of the dataset's queries, if it is known.
     """
 
     query_ids: np.ndarray
@@ -93,6 +94,7 @@ class Pairing:
     unit: int
     negative_queries: int = 0
     rank: Ints | None = None
+    hours: float | None = None
 
     @property
     def pairs(self) -> int:

@@ -116,10 +116,18 @@ def overlap_lengths(first: TimeRanges, second: TimeRanges) -> Ints:
 def union_lengths(ranges: TimeRanges, groups: int) -> Ints:
     """Return the length of the union of each group's ranges. `groups` is the number of groups."""
     ranges = ranges[np.argsort(sort_keys((ranges.group, ranges.begin))[0], kind="stable")]
+    return sum_by_group(ranges.group, new_lengths(ranges), groups)
+
+
+def new_lengths(ranges: TimeRanges) -> Ints:
+    """Return how much of each range the earlier ranges of its group do not cover.
+
+    The ranges must be sorted by group and then by begin time.
+    """
     latest_end = pd.Series(ranges.end).groupby(ranges.group, sort=False).cummax().to_numpy()
     continues_group = np.diff(ranges.group, prepend=-1) == 0
     uncovered_begin = np.where(continues_group, np.maximum(ranges.begin, np.roll(latest_end, 1)), ranges.begin)
-    return sum_by_group(ranges.group, np.maximum(ranges.end - uncovered_begin, 0), groups)
+    return np.maximum(ranges.end - uncovered_begin, 0)
 
 
 def merged(ranges: TimeRanges, pause: int) -> TimeRanges:

@@ -45,6 +45,10 @@ CHEATS = {
     "every place": every_place,
     "every track": lambda rows: pd.concat([rows.assign(reference_id=f"{track:06}") for track in range(30)]),
     "whole queries": lambda rows: rows.assign(query_begin=0, query_end=300, reference_begin=0, reference_end=300),
+    "every track throughout": lambda rows: CHEATS["every track"](CHEATS["whole queries"](rows)),
+    "a row every ten seconds": lambda rows: pd.concat(
+        [rows.assign(query_begin=at, query_end=at + 1) for at in range(0, 100, 10)]
+    ),
     "each row twice": lambda rows: pd.concat([rows, rows]),
     "one row far away": lambda rows: rows[:1].assign(query_begin=100_000, query_end=100_001),
     "one sure row": lambda rows: rows[:1],
@@ -73,6 +77,12 @@ def test_no_cheat_is_called_better_than_a_perfect_answer(dataset, perfect, level
         result = afbench.compare(matches={"perfect": perfect, name: cheat(perfect)}, dataset=dataset, level=level)
         assert (result.systems[0]["name"], result.systems[0]["rank"]) == ("perfect", 1), name
         assert result.comparisons[0]["difference"] >= 0 and not result.systems[1]["clear_wins"], name
+
+
+@pytest.mark.parametrize("cheat", ["whole queries", "every track", "every track throughout"])
+def test_claiming_too_much_finds_every_play_but_at_most_half_of_the_reports_are_right(dataset, perfect, cheat):
+    total, (recall, precision, _) = rates(dataset, CHEATS[cheat](perfect), "plays")
+    assert recall == 1 and precision <= 0.5 and total["seconds_over"] > 5000
 
 
 def test_the_signature_says_when_exact_times_are_used(dataset, perfect):

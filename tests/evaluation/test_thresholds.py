@@ -53,7 +53,7 @@ def assert_exact(truth, matches, level, options, checked=None):
     def halves(pairing):
         return np.array([int(name[1:]) % 2 for name in pairing.query_ids], dtype=np.int64)
 
-    swept = ratios_at_every_threshold(tally, thresholds, halves(tally.pairing))
+    swept = ratios_at_every_threshold(tally, thresholds, halves(tally.pairing)[tally.pairing.pair_query])
     for at in checked(len(thresholds)) if checked else range(len(thresholds)):
         kept = replace(system, matches=system.matches[system.matches["score"] >= thresholds[at]])
         counted = Benchmark(benchmark.truth, [kept], options).tally(kept, level)

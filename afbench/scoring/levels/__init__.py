@@ -12,7 +12,7 @@ from afbench.common.errors import require_choice
 if TYPE_CHECKING:
     from afbench.scoring.level import Level
 
-LevelName = Literal["files", "boxes", "seconds", "coverage", "events", "structure", "effort", "identification"]
+LevelName = Literal["files", "boxes", "seconds", "coverage", "events", "plays", "structure", "effort", "identification"]
 LevelChoice = Literal[LevelName, "all", "full"]
 LEVEL_NAMES: tuple[str, ...] = get_args(LevelName)
 # These values of `--level` select more than one level.
