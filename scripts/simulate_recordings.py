@@ -21,9 +21,11 @@ from scipy.stats import norm
 
 from afbench.common.errors import capture_notes
 from afbench.evaluation.ranking import SystemCounts, paired_tests
+from afbench.evaluation.results import by_name
 from afbench.evaluation.systems import load_benchmark
 from afbench.scoring.levels import level_named
 from afbench.scoring.options import ScoringOptions
+from afbench.scoring.ranking import Metric
 
 EXPERIMENTS = 500
 # These bounds allow for the sampling error of 500 experiments, which is about one percentage point.
@@ -89,12 +91,12 @@ def experiment(case: Case, seed: int) -> list[float]:
     with capture_notes():
         benchmark = load_benchmark(plays, matches, None, [level], ScoringOptions())
     counts = {system.name: SystemCounts(benchmark, system, level) for system in benchmark.systems}
-    total, _ = counts["first"].scores()
+    total = by_name(counts["first"].scores()[0])
 
     def difference(name: str) -> tuple[float, float]:
         """Return the interval of the recall of the matcher `name` minus that of the first matcher."""
         outcomes = {key: [counts[key].outcome()] for key in ("first", name)}
-        (test,) = paired_tests(outcomes, lambda ratios: ratios["recall"].rate, seed)
+        (test,) = paired_tests(outcomes, Metric("recall", level.rates), seed)
         return (test["low"], test["high"]) if test["a"] == name else (-test["high"], -test["low"])
 
     found = case.plays_per_hour * case.recall

@@ -29,6 +29,7 @@ from afbench.evaluation.truth import Truth, measure_queries
 from afbench.scoring.budget import Alarms, distinct_fraction, joining_scores
 from afbench.scoring.pairing import Pairing
 from afbench.scoring.ranges import TICKS, Ints, TimeRanges, clipped, first_cover, overlapping_rows, ticks
+from afbench.scoring.tally import BLOCK_SECONDS, LONG_RECORDING
 from afbench.tables.columns import QUERY_RANGE
 from afbench.tables.ids import respellings
 
@@ -163,8 +164,10 @@ class Unannotated:
         match, times, chunk = self.false_matches(pairing)
         score = np.zeros(len(match)) if pairing.score is None else pairing.score[match].astype(float)
         pair = np.unique(pairing.matches.pair[match] * len(self.stretches) + times.group, return_inverse=True)[1]
-        chunk_cluster, stretch_cluster, cluster_count = self._clusters()
-        cluster = np.where(chunk < len(self.chunks), np.append(chunk_cluster, 0)[chunk], stretch_cluster[times.group])
+        chunk_cluster, blocks, cluster_count = self._clusters()
+        block = np.searchsorted(blocks, self._block_at(self.stretches.group[times.group], times.begin))
+        block_cluster = cluster_count - len(blocks) + block
+        cluster = np.where(chunk < len(self.chunks), np.append(chunk_cluster, 0)[chunk], block_cluster)
         joined_at = joining_scores(pair, times.begin / TICKS, times.end / TICKS, score)
         alarms = Alarms(score, joined_at, cluster, cluster_count, self.hours, self.hours / self.distinct_hours)
         return alarms if pairing.score is None else replace(alarms, other_scores=np.unique(pairing.score))
@@ -180,20 +183,25 @@ class Unannotated:
     def _clusters(self) -> tuple[Ints, Ints, int]:
         """Number the clusters, which are the units that confidence intervals treat as independent.
 
-        Each source track is a cluster, and so is each query whose sources are unknown.
+        Each source track is a cluster, and so is each query whose sources are unknown. If such a query is a long
+        recording, each of its blocks is a cluster.
 
         Returns:
-            The cluster of each chunk, the cluster of each stretch (valid only if its sources are unknown), and the
-            number of clusters.
+            The cluster of each chunk, the sorted `_block_at` numbers of the clusters that follow those of the tracks,
+            and the number of clusters.
         """
         files, chunk_cluster = np.unique([chunk.file for chunk in self.chunks], return_inverse=True)
         has_source = self.queries.isin([chunk.query for chunk in self.chunks])
-        without_source = np.unique(self.stretches.group[~has_source[self.stretches.group]])
-        return (
-            chunk_cluster,
-            len(files) + np.searchsorted(without_source, self.stretches.group),
-            len(files) + len(without_source),
-        )
+        stretches = self.stretches[~has_source[self.stretches.group]]
+        first, last = (self._block_at(stretches.group, time) for time in (stretches.begin, stretches.end - 1))
+        blocks = np.unique(np.concatenate([first, *map(np.arange, first[first < last], last[first < last] + 1)]))
+        return chunk_cluster, blocks, len(files) + len(blocks)
+
+    def _block_at(self, query: Ints, time: Ints) -> Ints:
+        """Return a number for the block that contains each `time` of each `query`. A short query is a single block."""
+        block_length = BLOCK_SECONDS * TICKS
+        block = np.where(self.lengths[query] > LONG_RECORDING * TICKS, time // block_length, 0)
+        return query * (self.lengths.max(initial=0) // block_length + 1) + block
 
 
 def find_unannotated(benchmark: Benchmark, dataset: PathLike) -> Unannotated:
@@ -264,7 +272,7 @@ def _lengths_and_sources(dataset: PathLike, truth: Truth) -> tuple[Mapping[str, 
     with open_dataset(dataset, lambda member: member.endswith((".json", ".jsonl"))) as layout:
         manifest = read_manifest(layout.manifest)
         if manifest and manifest.rerecordings:
-            return manifest.rerecordings[-1].seconds, []
+            return truth.query_seconds or manifest.rerecordings[-1].seconds, []
         seconds: dict[str, float] = {}
         chunks: list[SourceChunk] = []
         try:

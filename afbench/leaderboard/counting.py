@@ -8,8 +8,9 @@ same part of a query.
 A `Tally` holds the result of one such count. An argument called `both_tallies` has the tally of all matches followed by
 the tally of the best claims. A `Benchmark` holds a dataset's ground truth together with a matcher's matches.
 
-Counts are summed by query group. A group is one query or, in a sweep, all the queries made from one excerpt. Confidence
-intervals and paired tests treat each group as one observation. No count depends on the other matchers in the run.
+Counts are summed by query group. A group is one query, one block of a long recording or, in a sweep, all the queries
+made from one excerpt. Confidence intervals and paired tests treat each group as one observation. No count depends on
+the other matchers in the run.
 """
 
 from collections.abc import Mapping, Sequence
@@ -34,8 +35,8 @@ from afbench.tables.reader import Source
 from afbench.tables.table import categorical
 
 # These are the scoring levels that a suite can use, from the strictest to the easiest. `seconds` needs a match's times
-# in both the query and the reference, `coverage` needs only its times in the query, and `files` needs no times.
-FINEST_FIRST = ("seconds", "coverage", "files")
+# in both the query and the reference, `coverage` and `plays` need only its times in the query, and `files` needs none.
+FINEST_FIRST = ("seconds", "coverage", "plays", "files")
 
 
 def load_with_matches(dataset: Dataset, name: str, matches: Source) -> Benchmark:
@@ -59,7 +60,7 @@ def load_ground_truth(dataset: Dataset) -> Benchmark:
 
 
 def _include_all_queries(benchmark: Benchmark, dataset: Dataset) -> Benchmark:
-    """Return the benchmark with the dataset's full list of query ids attached.
+    """Return the benchmark with the dataset's full list of query ids and their lengths attached.
 
     The annotations of an external (user-supplied) dataset may identify a query by its file name, such as `a.wav`. This
     function modifies those annotations so that they use the query's id, such as `a`.
@@ -68,7 +69,8 @@ def _include_all_queries(benchmark: Benchmark, dataset: Dataset) -> Benchmark:
     if dataset.condition.dataset and len(query_names.categories):
         ids = categorical(query_names.codes.to_numpy(), [id_of(name) for name in query_names.categories])
         benchmark.truth.annotations["query_id"] = ids
-    return replace(benchmark, all_query_ids=tuple(dataset.seconds))
+    truth = replace(benchmark.truth, query_seconds=dataset.seconds)
+    return replace(benchmark, truth=truth, all_query_ids=tuple(dataset.seconds))
 
 
 def accepted_matches(benchmark: Benchmark, seconds: Mapping[str, float], threshold: float | None = None) -> Benchmark:
@@ -142,7 +144,7 @@ def counts_by_group(benchmark: Benchmark, level: Level) -> Counts:
 def group_counts(benchmark: Benchmark, both_tallies: Sequence[Tally]) -> Counts:
     """Sum the TP, FP and FN of both tallies by query group."""
     all_matches, best_claim = (
-        _sum_by_group(tally, benchmark.query_groups(tally.pairing).of_query, benchmark.group_count)
+        _sum_by_group(tally, tally.row_groups(benchmark.query_groups(tally.pairing)), benchmark.group_count)
         for tally in both_tallies
     )
     return Counts(all_matches, best_claim)
@@ -157,7 +159,7 @@ def query_scores(benchmark: Benchmark, both_tallies: Sequence[Tally]) -> list[fl
     tables = []
     for tally in both_tallies:
         positions = ids.get_indexer(pd.Index(tally.pairing.query_ids, dtype=object))
-        tables.append(_sum_by_group(tally, positions, len(ids)))
+        tables.append(_sum_by_group(tally, positions[tally.row_queries], len(ids)))
     return f1_of_each(tables)
 
 
@@ -172,9 +174,9 @@ def f1_of_each(tables: Sequence[Floats]) -> list[float]:
     return np.min(f1_by_table, axis=0).round(3).tolist()
 
 
-def _sum_by_group(tally: Tally, group_of_query: Ints, groups: int) -> Floats:
+def _sum_by_group(tally: Tally, group_of_row: Ints, groups: int) -> Floats:
     """Return a table with the columns TP, FP and FN, and one row for each group of queries."""
-    sums = [np.bincount(group_of_query[tally.row_queries], tally.counts[name], groups) for name in ("tp", "fp", "fn")]
+    sums = [np.bincount(group_of_row, tally.counts[name], groups) for name in ("tp", "fp", "fn")]
     return tally.as_reported(np.column_stack(sums).astype(float))
 
 

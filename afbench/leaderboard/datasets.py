@@ -13,6 +13,8 @@ from afbench.leaderboard.budget import Budget
 from afbench.leaderboard.suite import Condition, in_table
 from afbench.matchers.staging import DatasetAudio
 
+CHUNK_COLUMNS = ["query_id", "slot", "track", "file", "chunk_begin", "chunk_end", "source_begin", "source_length"]
+
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
@@ -50,8 +52,7 @@ class Dataset:
             for slot, (chunk, span) in enumerate(zip(recipe.chunks, recipe.spans, strict=True)):
                 times = [samples / recipe.sample_rate for samples in (*span, chunk.begin, chunk.length)]
                 rows.append((recipe.query_id, slot, chunk.reference_id, chunk.file, *times))
-        columns = ["query_id", "slot", "track", "file", "chunk_begin", "chunk_end", "source_begin", "source_length"]
-        return pd.DataFrame(rows, columns=columns)
+        return pd.DataFrame(rows, columns=CHUNK_COLUMNS)
 
     @property
     def source_tracks(self) -> set[str]:
@@ -78,6 +79,7 @@ class SuitePlan:
             catalogues.
         budget: The false-alarm budget, if the suite has one.
         negatives: The datasets of negative queries on which the false-alarm rate is measured for the budget.
+            If a condition counts false alarms in unannotated time, its tuning dataset is in this list too.
     """
 
     test: Sequence[Dataset]
@@ -96,7 +98,7 @@ class SuitePlan:
     @property
     def all_tuning(self) -> list[Dataset]:
         """Return the datasets used to choose a matcher's best setting. The matcher runs on them once per setting."""
-        return [*self.tuning, *self.tuning_negatives, *self.negatives]
+        return list(dict.fromkeys([*self.tuning, *self.tuning_negatives, *self.negatives]))
 
     @property
     def by_catalogue_size(self) -> list[Dataset]:
@@ -117,3 +119,20 @@ class SuitePlan:
         These are the datasets with a smaller catalogue, and any external datasets that the user supplied.
         """
         return [dataset for dataset in (*self.test, *self.smaller_catalogues) if dataset not in self.shared]
+
+    def has_whole_catalogue(self, dataset: Dataset) -> bool:
+        """Return whether the references of `dataset` are the run's whole catalogue."""
+        return not dataset.condition.dataset and dataset not in self.own_catalogue
+
+    def by_catalogue(self, datasets: Sequence[Dataset]) -> list[list[Dataset]]:
+        """Group `datasets` so that each group needs one index.
+
+        The datasets that use the whole catalogue come last. If the matcher is a service that holds one index at a time,
+        the service is therefore left with the whole catalogue after the run.
+        """
+        groups: dict[object, list[Dataset]] = {}
+        for dataset in datasets:
+            if not self.has_whole_catalogue(dataset):
+                groups.setdefault(dataset.condition.name if dataset.condition.dataset else dataset, []).append(dataset)
+        shared = list(filter(self.has_whole_catalogue, datasets))
+        return [*groups.values(), shared] if shared else list(groups.values())

@@ -41,7 +41,13 @@ def estimate(
     `conditions` are the suite's conditions whose queries will be generated, `track_seconds` has the length of each
     track, and `matchers` is the number of matchers.
     """
-    amounts = [_hours_and_queries(suite, condition, _excerpt_count(suite, condition, size)) for condition in conditions]
+    amounts = []
+    for condition in conditions:
+        if condition.is_programme:
+            durations = condition.hours_at(size), suite.tuning_hours(condition, size)
+            amounts += [(hours, float(math.ceil(hours))) for hours in durations]
+        else:
+            amounts.append(_hours_and_queries(suite, condition, _excerpt_count(suite, condition, size)))
     amounts += [_hours_and_queries(suite, condition, chunks) for condition, chunks in suite.negative_chunks(size)]
     hours, files = map(sum, zip(*amounts, strict=True))
     channels = 1 if suite.mono else 2

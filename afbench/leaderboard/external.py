@@ -3,17 +3,26 @@
 The user's files are only read, and are never modified.
 """
 
+import random
 import shutil
+from collections.abc import Collection
 from pathlib import Path
 
+import numpy as np
+
 from afbench.common.cache import content_hash, key_of
-from afbench.common.errors import AfbenchError
+from afbench.common.errors import AfbenchError, capture_notes
+from afbench.common.names import id_of
 from afbench.common.store import Key
 from afbench.dataset.archive import open_dataset
 from afbench.dataset.layout import Layout
 from afbench.dataset.linking import link_file
+from afbench.distortions import COLUMNS
+from afbench.leaderboard.datasets import Dataset
 from afbench.leaderboard.sources import content_key
 from afbench.matchers.staging import DatasetAudio
+from afbench.tables.segments import read_annotations
+from afbench.tables.writer import write_frame
 
 
 def external_dataset_key(dataset: Path) -> Key:
@@ -52,6 +61,43 @@ def import_dataset(dataset: Path, folder: Path) -> None:
                 shutil.move(path, target)
             else:
                 link_file(str(path.resolve()), target)
+
+
+def queries_for_tuning(dataset: Dataset, seed: int) -> set[str]:
+    """Choose whole queries for tuning at random, so that they last about the fraction that the condition sets.
+
+    Annotated and negative queries are chosen separately, so that both parts of the dataset get some of each.
+    """
+    with capture_notes():  # Scoring the dataset repeats these warnings, so they are dropped here.
+        annotations = read_annotations(Layout.of(dataset.folder).annotations, times=False)
+    annotated = set(map(id_of, annotations["query_id"])) & dataset.seconds.keys()
+    if len(annotated) < 2:
+        raise AfbenchError(
+            f"{dataset.condition.dataset} needs at least two annotated recordings, because whole recordings are set "
+            "aside for tuning. Cut the recording into several files, or remove the key 'tuning' from the suite."
+        )
+    chosen: set[str] = set()
+    for queries in (sorted(annotated), sorted(dataset.seconds.keys() - annotated)):
+        random.Random(seed).shuffle(queries)
+        seconds = np.cumsum([dataset.seconds[query] for query in queries])
+        if len(queries) > 1:
+            chosen.update(queries[: 1 + np.abs(seconds[:-1] - dataset.condition.tuning * seconds[-1]).argmin()])
+        else:
+            chosen.update(queries)  # A single negative recording is most useful for setting the threshold.
+    return chosen
+
+
+def write_part(dataset: Dataset, queries: Collection[str], folder: Path) -> None:
+    """Write to `folder` a dataset that has the references of `dataset`, and only the `queries` with these ids."""
+    layout = Layout.of(dataset.folder)
+    for table in filter(Path.is_file, (layout.annotations, layout.exact)):
+        with capture_notes():
+            rows = read_annotations(table, COLUMNS)
+        write_frame(folder / table.name, rows[[id_of(query) in queries for query in rows["query_id"]]])
+    for path in (*dataset.audio.references.files.values(), *(dataset.audio.queries.files[query] for query in queries)):
+        target = folder / path.relative_to(dataset.folder)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        link_file(str(path.resolve()), target)
 
 
 def _tables(layout: Layout) -> list[Path]:

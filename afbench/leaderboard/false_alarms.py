@@ -1,7 +1,7 @@
 """Count a matcher's false alarms in the negative queries of a run.
 
-A negative query is cut from a track that is not in the catalogue, so a match in it is normally a false alarm. A match
-is excused, which means that it is not counted, in two cases:
+A negative query is cut from a track that is not in the catalogue, so a match in it is normally a false alarm. So is a
+match in the unannotated time of a long recording. A match is excused, which means that it is not counted, in two cases:
 
 - The query's track really shares audio with the matched reference, as when both tracks contain the same drum loop.
   afbench checks this by comparing the audio.
@@ -9,8 +9,8 @@ is excused, which means that it is not counted, in two cases:
 """
 
 import itertools
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self, cast
 
@@ -25,10 +25,17 @@ from afbench.common.version import VERSION
 from afbench.evaluation.shared_audio import MOST_STRONGEST
 from afbench.formats.reading import read_output
 from afbench.leaderboard.budget import Budget
-from afbench.leaderboard.counting import with_ranges
 from afbench.leaderboard.datasets import Dataset
+from afbench.leaderboard.negative_audio import (
+    all_spans,
+    distinct_hours,
+    in_negative_audio,
+    longest_pause,
+    negative_hours,
+)
 from afbench.leaderboard.results import FalseAlarm
-from afbench.scoring.budget import Alarms, distinct_fraction, joining_scores
+from afbench.scoring.alarms import LONGEST_PAUSE
+from afbench.scoring.budget import Alarms, joining_scores
 from afbench.scoring.ranges import Floats
 
 # Checking a match for shared audio is slow, so the matches are checked from the highest score downwards, and the check
@@ -72,9 +79,13 @@ class Negatives:
     def without_excused(self, matches: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
         """Return the `matches` on a `dataset` without the excused ones, which would otherwise be false positives.
 
-        Only a condition that includes negative queries can have excused matches. For any other dataset, `matches` is
-        returned unchanged.
+        Only programmes and a condition that includes negative queries can have excused matches. For any other dataset,
+        `matches` is returned unchanged.
         """
+        if self.excused and dataset.condition.is_programme:
+            sourced = in_negative_audio(matches, dataset)
+            is_excused = [pair in self.excused for pair in zip(sourced["track"], sourced["reference_id"], strict=True)]
+            return matches[~np.isin(np.arange(len(matches)), sourced["row"][np.array(is_excused, bool)])]
         if not (self.excused and dataset.condition.negatives and len(matches)):
             return matches
         excused_pairs = pd.DataFrame(sorted(self.excused), columns=["track", "reference_id"]).merge(dataset.chunks)
@@ -122,27 +133,11 @@ def count_false_alarms(outputs: Mapping[Dataset, Path], budget: Budget, out: Pat
     run folder `out`.
     """
     datasets = list(outputs)
-    chunks = pd.concat([dataset.chunks.assign(dataset=number) for number, dataset in enumerate(datasets)])
-    tracks = pd.Index(sorted(set(chunks["track"])))
-    tables = [
-        _read_matches(dataset, outputs[dataset]).assign(dataset=number) for number, dataset in enumerate(datasets)
-    ]
-    matches = pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
-    has_scores = not matches["score"].isna().any()
-    matches = _with_sources(matches if has_scores else matches.assign(score=0.0), chunks)
-    matches = matches.sort_values("score", ascending=False, kind="stable", ignore_index=True)
-    # `_with_sources` has copied each match that lacks times, once for every chunk of its query. Only the first copy may
-    # count as a false alarm, so that the match is not counted several times.
-    matches["is_first"] = ~matches["row"].duplicated()
-
-    hours = sum(sum(dataset.seconds.values()) for dataset in datasets) / 3600
-    # Matches that have the same chunk and the same reference need only one check for shared audio. `candidates` has the
-    # highest-scoring match of each such group. `candidate_of_match` gives each match's row in `candidates`.
-    candidate_columns = ["dataset", "query_id", "slot", "reference_id"]
-    candidate_of_match = matches.groupby(candidate_columns, sort=False).ngroup().to_numpy()
-    candidates = matches[~pd.Series(candidate_of_match).duplicated().to_numpy()]
-    alarms_to_confirm = min(2 * budget.per_hour * hours + 10, _MOST_CHECKED)
-    is_shared = _find_shared(candidates, datasets, budget, alarms_to_confirm, out)
+    tracks = pd.Index(sorted(set(all_spans(datasets)["track"])))
+    hours = negative_hours(datasets)
+    matches, has_scores = _read_negative_matches(outputs)
+    candidates, candidate_of_match = _candidates(matches)
+    is_shared = _find_shared(candidates, datasets, budget, hours, out)
     excused_rows = matches["row"][is_shared[candidate_of_match]]
     false_matches = matches[matches["is_first"] & ~matches["row"].isin(excused_rows)]
 
@@ -152,7 +147,8 @@ def count_false_alarms(outputs: Mapping[Dataset, Path], budget: Budget, out: Pat
     begin, end, score = (false_matches[column].to_numpy(float) for column in ("query_begin", "query_end", "score"))
     # Matches that overlap or nearly touch count as one false alarm. `joined_at` is the highest threshold at which each
     # match is merged into an earlier one.
-    joined_at = joining_scores(pair_of_match, begin, end, score)
+    extra_pause = np.array([longest_pause(dataset) - LONGEST_PAUSE for dataset in datasets])
+    joined_at = joining_scores(pair_of_match, begin, end + extra_pause[false_matches["dataset"].to_numpy(int)], score)
     # This is how many times, on average, each second of source audio occurs in the queries.
     repeats = max(hours / distinct_hours(datasets), 1)
     alarms = Alarms(
@@ -165,7 +161,7 @@ def count_false_alarms(outputs: Mapping[Dataset, Path], budget: Budget, out: Pat
     )
     threshold = alarms.threshold_for(budget.per_hour)
     strongest = false_matches.drop_duplicates(["track", "reference_id"])[:MOST_STRONGEST]
-    references = datasets[0].audio.references.files
+    references = {name for dataset in datasets for name in dataset.audio.references.files}
     excused = set(zip(candidates["track"][is_shared], candidates["reference_id"][is_shared], strict=True))
     for related_ids in budget.related:
         outside_catalogue = [track for track in related_ids if track not in references]
@@ -183,52 +179,69 @@ def count_false_alarms(outputs: Mapping[Dataset, Path], budget: Budget, out: Pat
     )
 
 
-def distinct_hours(datasets: Sequence[Dataset]) -> float:
-    """Return the hours of query audio in `datasets`, counting any repeated part of a track only once."""
-    chunks = pd.concat([dataset.chunks for dataset in datasets], ignore_index=True)
-    fraction = distinct_fraction(chunks["track"], chunks["source_begin"], chunks["source_length"])
-    return fraction * sum(sum(dataset.seconds.values()) for dataset in datasets) / 3600
+def with_shared_audio_in(outputs: Mapping[Dataset, Path], negatives: Negatives, budget: Budget, out: Path) -> Negatives:
+    """Return a copy of `negatives` that also excuses the shared audio in the test programmes among `outputs`.
 
-
-def _read_matches(dataset: Dataset, output: Path) -> pd.DataFrame:
-    """Read a matches file into a table that has the same columns for every matcher.
-
-    A match without query times is taken to cover the whole query. Missing reference times and scores become NaN.
+    The test programmes play other unknown music than the tuning programmes, so their matches need their own checks.
     """
-    matches = read_output(output, "csv", references=dataset.audio.references.files)
-    has_times = "query_end" in matches
-    matches = with_ranges(matches, dataset.seconds).astype({"query_id": object, "reference_id": object})
-    whole_query = {"query_begin": 0.0, "query_end": matches["query_id"].map(dataset.seconds).astype(float)}
-    defaults: dict[str, Any] = whole_query | dict.fromkeys(("reference_begin", "reference_end", "score"), np.nan)
-    return matches[["query_id", "reference_id"]].assign(
-        **{column: matches.get(column, default) for column, default in defaults.items()}, has_times=has_times
+    outputs = {dataset: output for dataset, output in outputs.items() if dataset.condition.is_programme}
+    if not outputs:
+        return negatives
+    datasets = list(outputs)
+    matches, has_scores = _read_negative_matches(outputs)
+    candidates, _ = _candidates(matches)
+    shared = candidates[_find_shared(candidates, datasets, budget, negative_hours(datasets), out)]
+    return replace(
+        negatives,
+        shared=negatives.shared + _records(shared[:_MOST_LISTED], datasets, has_scores=has_scores),
+        excused=negatives.excused.union(zip(shared["track"], shared["reference_id"], strict=True)),
     )
 
 
-def _with_sources(matches: pd.DataFrame, chunks: pd.DataFrame) -> pd.DataFrame:
-    """Join each match to the row of `chunks` that describes the source of the matched audio.
+def _read_negative_matches(outputs: Mapping[Dataset, Path]) -> tuple[pd.DataFrame, bool]:
+    """Read the matches in the negative audio of several datasets, and return them with whether they have scores.
 
-    The chunk that overlaps the match most is chosen. If no chunk overlaps the match, the nearest chunk is chosen.
-
-    A match without times is repeated for every chunk of its query, because any of those chunks may contain shared
-    audio. The new column `row` holds the match's position in `matches`, so all copies of a match have the same `row`.
+    The matches are sorted by descending score. The column `dataset` holds each dataset's position in `outputs`.
     """
-    combinations = matches.assign(row=np.arange(len(matches))).merge(chunks, on=["dataset", "query_id"])
-    overlap = np.minimum(combinations["query_end"], combinations["chunk_end"]) - np.maximum(
-        combinations["query_begin"], combinations["chunk_begin"]
+    tables = []
+    has_scores = True
+    rows_so_far = 0
+    for number, (dataset, output) in enumerate(outputs.items()):
+        table = read_output(output, "csv", references=dataset.audio.references.files)
+        has_scores &= "score" in table or not len(table)
+        sourced = in_negative_audio(table, dataset)
+        tables.append(sourced.assign(dataset=number, row=sourced["row"] + rows_so_far))
+        rows_so_far += len(table)
+    matches = pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+    has_scores &= not matches["score"].isna().any()
+    matches = matches if has_scores else matches.assign(score=0.0)
+    matches = matches.sort_values("score", ascending=False, kind="stable", ignore_index=True)
+    # A match that lacks times has been copied for every chunk of its query. Only the first copy may count as a false
+    # alarm, so that the match is not counted several times.
+    return matches.assign(is_first=~matches["row"].duplicated()), has_scores
+
+
+def _candidates(matches: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+    """Choose the matches to check for shared audio, and return them with the position among them of each match.
+
+    Matches that have the same source and the same reference need only one check, which uses the one with the highest
+    score.
+    """
+    candidate_of_match = (
+        matches.groupby(["dataset", "query_id", "slot", "reference_id"], sort=False).ngroup().to_numpy()
     )
-    combinations = combinations.iloc[np.lexsort((-overlap, combinations["row"]))]
-    return combinations[~combinations["row"].duplicated() | ~combinations["has_times"]]
+    return matches[~pd.Series(candidate_of_match).duplicated().to_numpy()], candidate_of_match
 
 
 def _find_shared(
-    candidates: pd.DataFrame, datasets: list[Dataset], budget: Budget, alarms_to_confirm: float, out: Path
+    candidates: pd.DataFrame, datasets: list[Dataset], budget: Budget, hours: float, out: Path
 ) -> np.ndarray:
     """Return a mask that is true for the `candidates` to excuse, because their tracks are related or share audio.
 
-    The candidates are matches, and must be sorted by descending match score. Audio is compared only until
-    `alarms_to_confirm` false alarms have been confirmed. The remaining candidates are assumed not to share audio.
+    The candidates are matches, and must be sorted by descending match score. Audio is compared only until enough false
+    alarms have been confirmed for `hours` of audio. The remaining candidates are assumed not to share audio.
     """
+    alarms_to_confirm = min(2 * budget.per_hour * hours + 10, _MOST_CHECKED)
     pairs = zip(candidates["track"], candidates["reference_id"], strict=True)
     is_shared = np.array([frozenset(pair) in budget.related for pair in pairs], bool)
     cache = Store(out / ".done" / "shared-audio", out)
@@ -250,7 +263,7 @@ def _is_shared(match: pd.Series, dataset: Dataset, cache: Store) -> bool:
     """
     references = dataset.audio.references.files
     reference = references.get(match["reference_id"]) or references.get(id_of(match["reference_id"]))
-    if reference is None:
+    if reference is None or not match["file"]:
         return False
 
     # Find the part of the source track that corresponds to the matched part of the query. If the match lies outside the

@@ -9,6 +9,7 @@ others need an index of their own. They are either external datasets, which the 
 condition with a smaller catalogue to show the effect of catalogue size.
 """
 
+import itertools
 import json
 import time
 from collections.abc import Mapping, Sequence
@@ -24,9 +25,10 @@ from afbench.evaluation.worst_queries import Answer
 from afbench.leaderboard.batches import answer_datasets, pooled_queries
 from afbench.leaderboard.budget_figures import with_budget_figures
 from afbench.leaderboard.datasets import Dataset, SuitePlan
-from afbench.leaderboard.false_alarms import BudgetThresholds, Negatives, count_false_alarms
+from afbench.leaderboard.false_alarms import BudgetThresholds, Negatives, count_false_alarms, with_shared_audio_in
 from afbench.leaderboard.measuring import measure
 from afbench.leaderboard.naming import folder_name, matches_folder, with_short_paths, without_paths
+from afbench.leaderboard.plays import ScoredRecording
 from afbench.leaderboard.ranking import summed_cost
 from afbench.leaderboard.results import FailedSystem, ScoredSystem, Tried
 from afbench.leaderboard.tuning import Tuned, tune
@@ -56,11 +58,12 @@ class MatcherResult:
     """The outcome of evaluating one matcher.
 
     `system` is the matcher's record for `results.json`. `worst` has the queries on which the matcher did worst in each
-    condition, for the report.
+    condition, for the report. `plays` has its plays and reports in each condition that is scored by play.
     """
 
     system: ScoredSystem | FailedSystem
     worst: Mapping[str, list[Answer]] = field(default_factory=dict)
+    plays: Mapping[str, list[ScoredRecording]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -86,8 +89,12 @@ class _Context:
     @property
     def catalogues(self) -> list[AudioFiles]:
         """Return each set of references that the matcher has to index."""
-        shared = self.plan.shared or self.plan.tuning
-        return [dataset.audio.references for dataset in (*self.plan.own_catalogue, *shared[:1])]
+        return [datasets[0].audio.references for datasets in self.groups(with_tuning=True)]
+
+    def groups(self, *, with_tuning: bool) -> list[list[Dataset]]:
+        """Return the datasets of test queries, and optionally those for tuning, in groups that share an index."""
+        plan = self.plan
+        return plan.by_catalogue([*(plan.all_tuning if with_tuning else ()), *plan.shared, *plan.own_catalogue])
 
     def task(self, setting: Setting | None, datasets: Sequence[Dataset]) -> Task:
         """Build the task of running one setting on the queries of `datasets`, which must have the same references."""
@@ -140,22 +147,22 @@ def _evaluate(context: _Context, notes: Sequence[str]) -> MatcherResult:
     """Run and score the matcher. `notes` is the list in which the caller collects the warnings about the matcher."""
     plan, settings = context.plan, context.settings
     began = time.monotonic()
-    first_task = context.task(settings[0], plan.shared or plan.all_tuning or plan.test[:1])
+    first_task = context.task(settings[0], context.groups(with_tuning=True)[-1])
     match_cache = Store(context.out / ".done" / "answers" / context.folder.name, context.out)
     with open_session(
         first_task.adapter, first_task.references, context.folder, context.options, match_cache
     ) as session:
         if context.options.force:
             for setting in settings:
-                for datasets in _by_catalogue(plan, [*plan.all_tuning, *plan.shared]):
+                for datasets in context.groups(with_tuning=True):
                     discard_cached_work(context.task(setting, datasets), session)
         if len(settings) > 1:
             trials = _try_settings(context, session)
             chosen = _best_setting(trials)
-            tested, batches = _run_test_queries(context, settings[chosen], plan.shared, session)
+            tested, batches = _run_test_queries(context, settings[chosen], context.groups(with_tuning=False), session)
         else:  # There is no setting to choose, so the tuning queries go in the same batches as the test queries.
             chosen = 0
-            tested, batches = _run_test_queries(context, settings[0], [*plan.all_tuning, *plan.shared], session)
+            tested, batches = _run_test_queries(context, settings[0], context.groups(with_tuning=True), session)
             trials = [_tune(context, settings[0])] if plan.tuning else []
     suggest_reuse(first_task.adapter, time.monotonic() - began)
 
@@ -163,8 +170,11 @@ def _evaluate(context: _Context, notes: Sequence[str]) -> MatcherResult:
     negatives = tuned.negatives if tuned else _count_false_alarms(context, settings[chosen])
     best_threshold = tuned.best_threshold if tuned else None
     threshold = stricter(best_threshold, negatives.threshold if negatives else None)
-    at_budget = BudgetThresholds.of(negatives, plan.budget, best_threshold) if negatives and plan.budget else None
     outputs = {dataset: context.output(None, dataset) for dataset in tested}
+    if negatives and plan.budget:
+        with capture_notes():  # Scoring the test queries repeats these warnings, so they are dropped here.
+            negatives = with_shared_audio_in(outputs, negatives, plan.budget, context.out)
+    at_budget = BudgetThresholds.of(negatives, plan.budget, best_threshold) if negatives and plan.budget else None
     with merge_similar_notes(map(str, outputs.values())):
         measured = {
             dataset: measure(context.spec.name, dataset, outputs[dataset], threshold, at_budget) for dataset in tested
@@ -198,17 +208,9 @@ def _evaluate(context: _Context, notes: Sequence[str]) -> MatcherResult:
     }
     if at_budget:
         system = with_budget_figures(system, at_budget, [measured[dataset] for dataset in plan.in_table])
-    return MatcherResult(system, {dataset.condition.name: measured[dataset].worst for dataset in plan.test})
-
-
-def _by_catalogue(plan: SuitePlan, shared: Sequence[Dataset]) -> list[Sequence[Dataset]]:
-    """Group the datasets so that each group needs one index.
-
-    The `shared` datasets, which use the whole catalogue, come last. If the matcher is a service that holds one index at
-    a time, the service is therefore left with the whole catalogue after the run.
-    """
-    groups: list[Sequence[Dataset]] = [[dataset] for dataset in plan.own_catalogue]
-    return [*groups, shared] if shared else groups
+    worst = {dataset.condition.name: measured[dataset].worst for dataset in plan.test}
+    plays = {dataset.condition.name: measured[dataset].recordings for dataset in plan.test}
+    return MatcherResult(system, worst, plays)
 
 
 def _try_settings(context: _Context, session: Session) -> list[Tuned | None]:
@@ -217,27 +219,32 @@ def _try_settings(context: _Context, session: Session) -> list[Tuned | None]:
     If all the settings fail, the first setting's error is raised.
     """
     plan, settings = context.plan, context.settings
-    tasks = [context.task(setting, plan.all_tuning) for setting in settings]
-    indexes = [name_of(index_key(task.adapter, task.references, session)) for task in tasks]
+    groups = plan.by_catalogue(plan.all_tuning)
+    tasks = [[context.task(setting, datasets) for datasets in groups] for setting in settings]
+    indexes = [name_of(index_key(task.adapter, task.references, session)) for *_, task in tasks]
     test_queries = sum(len(dataset.seconds) for dataset in (*plan.shared, *plan.own_catalogue))
     afterwards = f" to try {len(settings)} settings. The best will then get up to "
     afterwards += plural(test_queries, "query", "queries")
     if plan.own_catalogue:
         afterwards += f" and {plural(len(plan.own_catalogue), 'more index build')}"
-    announce(context.spec.name, tasks, session, afterwards, context.catalogues)
+    announce(context.spec.name, list(itertools.chain(*tasks)), session, afterwards, context.catalogues)
 
     trials: list[Tuned | None] = [None] * len(settings)
     errors: dict[int, AfbenchError] = {}
     index_errors: dict[str, AfbenchError] = {}
     # Settings that use the same index are run consecutively, so that the index is built only once.
     for number in sorted(range(len(settings)), key=lambda number: indexes.index(indexes[number])):
-        task = tasks[number]
-        outputs = {dataset: context.output(settings[number], dataset) for dataset in plan.all_tuning}
+        task = tasks[number][0]
         try:
             if indexes[number] in index_errors:
                 raise index_errors[indexes[number]]
-            batches = answer_datasets(task, outputs, session, context.folder / "batches" / f"tuning{number + 1}")
-            _note_if_catalogue_seems_smaller(plan, task, batches)
+            for datasets, task in zip(groups, tasks[number], strict=True):
+                outputs = {dataset: context.output(settings[number], dataset) for dataset in datasets}
+                is_shared = plan.has_whole_catalogue(datasets[0])
+                name = f"tuning{number + 1}" + ("" if is_shared else f"-{datasets[0].condition.folder}")
+                batches = answer_datasets(task, outputs, session, context.folder / "batches" / name)
+                if is_shared:
+                    _note_if_catalogue_seems_smaller(plan, task, batches)
             trials[number] = _tune(context, settings[number])
         except MachineError:
             raise
@@ -248,7 +255,7 @@ def _try_settings(context: _Context, session: Session) -> list[Tuned | None]:
     if len(errors) == len(settings):
         raise errors[0]
     for number in sorted(errors):
-        note(f"The setting {tasks[number].adapter.setting.label} failed. {errors[number]}")
+        note(f"The setting {tasks[number][0].adapter.setting.label} failed. {errors[number]}")
     return trials
 
 
@@ -279,9 +286,9 @@ def _best_setting(trials: Sequence[Tuned | None]) -> int:
 
 
 def _run_test_queries(
-    context: _Context, setting: Setting | None, shared: Sequence[Dataset], session: Session
+    context: _Context, setting: Setting | None, groups: Sequence[Sequence[Dataset]], session: Session
 ) -> tuple[list[Dataset], list[Batch]]:
-    """Run one setting on the `shared` datasets, which use the whole catalogue, and on those with other references.
+    """Run one setting on `groups` of datasets. The datasets in each group have the same references.
 
     Returns:
         The datasets that can be scored, and all the batches of matches. If the matcher was given a smaller catalogue
@@ -289,7 +296,7 @@ def _run_test_queries(
         datasets with smaller catalogues are then left out.
     """
     plan = context.plan
-    tasks = [(datasets, context.task(setting, datasets)) for datasets in _by_catalogue(plan, shared)]
+    tasks = [(datasets, context.task(setting, datasets)) for datasets in groups]
     _, last_task = tasks[-1]
     index = find_index(last_task.adapter, last_task.references, session)
     if index and len(context.settings) > 1 and not index.is_external:
@@ -303,11 +310,12 @@ def _run_test_queries(
     scorable = [*plan.test, *plan.smaller_catalogues]
     batches: list[Batch] = []
     for datasets, task in tasks:
-        stem = context.folder / "batches" / ("test" if datasets is shared else datasets[0].folder.name)
+        is_shared = plan.has_whole_catalogue(datasets[0])
+        stem = context.folder / "batches" / ("test" if is_shared else datasets[-1].folder.name)
         outputs = {dataset: context.output(setting, dataset) for dataset in datasets}
         new_batches = answer_datasets(task, outputs, session, stem)
         batches += new_batches
-        if datasets is shared:
+        if is_shared:
             _note_if_catalogue_seems_smaller(plan, task, new_batches)
         matched_ids = {name for batch in new_batches for name in batch.matches["reference_id"]}
         if stale_ids := sorted(matched_ids & (all_reference_ids - task.references.files.keys())):
@@ -315,7 +323,7 @@ def _run_test_queries(
                 f"the matcher reported {first_few(stale_ids)}, which it was not asked to index; its index step must "
                 "forget the previous catalogue"
             )
-            if datasets is shared or datasets[0] not in plan.smaller_catalogues:
+            if is_shared or datasets[0] not in plan.smaller_catalogues:
                 raise AfbenchError(f"With the references of the condition {datasets[-1].condition.name}, {problem}.")
             if len(scorable) > len(plan.test):
                 note(f"There are no results for the smaller catalogues, because {problem}.")

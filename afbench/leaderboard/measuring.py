@@ -26,6 +26,7 @@ from afbench.leaderboard.counting import (
 )
 from afbench.leaderboard.datasets import Dataset
 from afbench.leaderboard.false_alarms import BudgetThresholds
+from afbench.leaderboard.plays import ScoredRecording, scored_recordings
 from afbench.leaderboard.results import ConditionResult, Curve, GroupCounts
 from afbench.scoring.levels import level_named
 from afbench.scoring.ranges import Floats
@@ -49,12 +50,15 @@ class Measurement(NamedTuple):
         pairs: Each query-reference pair that the matcher reported, with the pair's highest match score. Average
             precision is computed from these pairs. It is None if the run has no budget, or if the matches have no
             scores.
+        recordings: The plays and the reports in each recording, for the report. The list is empty unless the scoring
+            level is `plays`.
     """
 
     result: ConditionResult
     worst: list[Answer]
     recalls: Floats
     pairs: RankedPairs | None
+    recordings: list[ScoredRecording]
 
 
 def measure(
@@ -81,7 +85,7 @@ def measure(
     accepted = accepted_matches(unthresholded, dataset.seconds, threshold)
     level = level_for(dataset, accepted)
     system_counts = SystemCounts(accepted, accepted.systems[0], level)
-    measured, _ = measure_system(accepted, system_counts, _TARGET_PRECISION)
+    measured, by_tag = measure_system(accepted, system_counts, _TARGET_PRECISION)
     if measured["thresholds"]:
         del measured["thresholds"]["curve"]
     # The matches are counted twice: once with all of them, and once with only the best claims. Where matches to the
@@ -118,7 +122,10 @@ def measure(
         if at_budget and curves.name == "length":
             result["length_for_50"] = _length_for(result["curve"], 0.5)
             result["length_for_90"] = _length_for(result["curve"], 0.9)
-    return Measurement(result, worst_answers(accepted, level, _WORST_QUERIES)[0], recalls, pairs)
+    if level.name == "plays":
+        result["tags"] = by_tag
+        return Measurement(result, [], recalls, pairs, scored_recordings(dataset, both_tallies[0]))
+    return Measurement(result, worst_answers(accepted, level, _WORST_QUERIES)[0], recalls, pairs, [])
 
 
 def _length_for(curve: Curve, target_recall: float) -> float | None:

@@ -107,7 +107,8 @@ class OtherRun:
             differences = [key for key in _DATASET_PARTS if current_parts.get(key) != other_parts.get(key)]
             # The key `draws` is the number of query groups, which are the units that a paired test compares.
             if differences or (current["queries"], current["draws"]) != (other["queries"], other["draws"]):
-                requirement = "dataset" if current["has_own_references"] else "version of afbench"
+                has_other_data = differences or current["queries"] != other["queries"]
+                requirement = "dataset" if current["has_own_references"] and has_other_data else "version of afbench"
                 return (
                     f"has other queries in {current['name']} (they differ in: {', '.join(differences or ['number'])}); "
                     f"use the same {requirement} for both runs"

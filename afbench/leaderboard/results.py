@@ -76,6 +76,7 @@ class ConditionResult(Measured):
             has an F1 of 1.
         lengths: The hit rates for each query length. It is present only if the suite sets `hit_rates` for the
             condition.
+        tags: The metrics of the plays with each tag. It is present only at the scoring level `plays`.
         curve: The recall at each value of the swept parameter. It is present only for a sweep.
         references: The number of references in the catalogue. It is present only in the items of `catalogue_sizes`.
         threshold_effects: How much `score` would change with a slightly different threshold. The threshold depends on
@@ -98,6 +99,7 @@ class ConditionResult(Measured):
     best_claim_draws: GroupCounts
     query_scores: list[float]
     lengths: NotRequired[dict[str, Scores]]
+    tags: NotRequired[dict[str, Scores]]
     curve: NotRequired[Curve]
     references: NotRequired[int]
     threshold_effects: NotRequired[list[float]]
@@ -212,6 +214,8 @@ class BudgetSummary(TypedDict):
         hours: The total length of the negative queries.
         distinct_hours: The total length of the negative queries, counting repeated audio only once.
         tracks: The number of tracks that the negative queries were cut from.
+        blocks: The number of five-minute blocks of recordings whose unannotated time is among those hours, and has no
+            known source track. The key is absent if there are none.
         references: The number of references in the run's catalogue.
         catalogue_size: The number of references for which the report also estimates the false-alarm rates, from
             `--catalogue-size`. It is null if that option was not used.
@@ -221,6 +225,7 @@ class BudgetSummary(TypedDict):
     hours: float
     distinct_hours: float
     tracks: int
+    blocks: NotRequired[int]
     references: int
     catalogue_size: int | None
 
@@ -311,8 +316,8 @@ class ConditionSummary(TypedDict):
         level: The scoring level at which the condition's F1 is computed.
         signature: A line of text that identifies the dataset and the scoring rules.
         queries: The number of queries.
-        draws: The number of query groups. A group is a single query or, in a sweep, all the queries made from one
-            excerpt.
+        draws: The number of query groups. A group is a single query, a block of a long recording or, in a sweep, all
+            the queries made from one excerpt.
         tracks: The number of references that occur in the queries. Results from afbench 1.2.0 do not have this key.
         has_own_references: Whether the condition is an external dataset, which has its own references instead of the
             run's catalogue.

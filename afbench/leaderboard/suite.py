@@ -29,14 +29,21 @@ from afbench.generation.profiles.choice import ChosenProfile, choose_profile
 from afbench.generation.profiles.profile import BUILT_IN, Chunks
 from afbench.tables.text import read_toml
 
-BUILT_IN_SUITES = {name: Path(__file__).parent / "suites" / f"{name}.toml" for name in ("default", "default-4")}
+BUILT_IN_SUITES = {
+    name: Path(__file__).parent / "suites" / f"{name}.toml" for name in ("default", "broadcast", "default-4")
+}
 # These are the hours of negative queries for each run size, if the suite does not set `negative_hours`.
 _NEGATIVE_HOURS: dict[Size, float] = {"small": 1.5, "standard": 20, "large": 100}
 _Rate = Annotated[float, Field(ge=1e-9, le=1e9)]
 _Hours = Annotated[float, Field(gt=0, le=1000)]
+_ProgrammeHours = Annotated[float, Field(ge=0.01, le=10_000)]
 _Chunks = Annotated[int, Field(ge=1, le=MAX_CHUNKS)]
 # These keys of a condition say how to generate queries, so they cannot be used with an existing `dataset`.
-_GENERATION_KEYS = ("chunks", "profile", "sweep", "negatives", "chunking")
+_GENERATION_KEYS = ("chunks", "hours", "profile", "sweep", "negatives", "chunking")
+# These keys of a condition apply only to short queries, so they cannot be used with `hours`.
+_CHUNK_KEYS = ("chunks", "sweep", "negatives", "chunking", "hit_rates")
+# The programmes for tuning last at most this many times `negative_hours`, however little of them is unannotated.
+_MOST_HOURS_PER_NEGATIVE_HOUR = 10
 # The name of a suite or a condition may have at most this many characters.
 _LONGEST_NAME = 100
 # A folder name of this many characters is within any file system's limit, however the characters are encoded.
@@ -74,26 +81,33 @@ class Condition(StrictModel, frozen=True):
         name: The name under which the condition is reported.
         chunks: The number of excerpts to choose at random, not counting those for negative queries. It is either one
             number, or a TOML table with a number for each run size.
+        hours: The hours of programmes to generate, in place of `chunks`. A programme is a long query that imitates a
+            broadcast. Like `chunks`, it is one number or a table.
         profile: A built-in profile's name, the path of a profile file, or an inline profile.
         sweep: A parameter to vary and its values, as in `snr=-5,0,5`.
         negatives: The fraction of the queries that are negative queries.
         hit_rates: Whether to also report the top-1, top-3 and top-10 hit rates.
         level: The scoring level. `seconds` counts seconds of audio, `coverage` counts seconds but ignores the position
-            in the reference, and `files` counts query-reference pairs. See `scored_at` for the default.
+            in the reference, `plays` counts whole plays, and `files` counts query-reference pairs. See `scored_at`
+            for the default.
         chunking: Values that override the same keys in the profile's `[chunks]` table.
         dataset: The folder or zip of an external dataset, which is one that the user supplies. If this is set, nothing
             is generated, and the dataset's queries are matched against its own references.
+        tuning: The fraction of an external dataset's audio to set aside for tuning. Its unannotated time is also used
+            to count false alarms. The results are measured on the rest of the dataset.
     """
 
     name: _Name
     chunks: _Chunks | dict[Size, _Chunks] | None = None
+    hours: _ProgrammeHours | dict[Size, _ProgrammeHours] | None = None
     profile: str | dict[str, Any] | None = None
     sweep: str | None = None
     negatives: Annotated[float, Field(ge=0, le=0.9)] = 0
     hit_rates: bool = False
-    level: Literal["seconds", "coverage", "files"] | None = None
+    level: Literal["seconds", "coverage", "plays", "files"] | None = None
     chunking: dict[str, Any] | None = None
     dataset: str | None = None
+    tuning: Annotated[float, Field(ge=0, le=0.9)] = 0
 
     @model_validator(mode="after")
     def _check_generated_or_external(self) -> "Condition":
@@ -104,7 +118,11 @@ class Condition(StrictModel, frozen=True):
                 f"a condition that names a dataset takes no {' or '.join(generation_keys)}; remove either the "
                 "dataset or the keys for generating one"
             )
-        if not self.dataset and self.chunks is None:
+        if self.tuning and not self.dataset:
+            raise ValueError("'tuning' applies only to a dataset, because generated conditions get new tuning queries")
+        if self.hours is not None and (keys := [key for key in _CHUNK_KEYS if key in self.model_fields_set]):
+            raise ValueError(f"a condition that sets hours generates programmes, which take no {' or '.join(keys)}")
+        if not self.dataset and self.chunks is None and self.hours is None:
             raise ValueError("the key 'chunks' is missing; add it, or set 'dataset' to use an existing dataset")
         return self
 
@@ -113,9 +131,26 @@ class Condition(StrictModel, frozen=True):
         """Return the name of the scoring level at which the condition's F1 is computed.
 
         The default is `seconds`, or `files` if the condition sets `hit_rates`. Hit rates are meant for very short
-        clips, where it matters only whether each clip was identified.
+        clips, where it matters only whether each clip was identified. For programmes, the default is `plays`.
         """
-        return self.level or ("files" if self.hit_rates else "seconds")
+        return self.level or ("plays" if self.is_programme else "files" if self.hit_rates else "seconds")
+
+    @property
+    def is_programme(self) -> bool:
+        """Return whether the condition's queries are generated programmes."""
+        return self.hours is not None
+
+    @property
+    def uses_unannotated_time(self) -> bool:
+        """Return whether false alarms are counted between the annotations of the condition's tuning queries.
+
+        For any other generated condition, they are counted in separate negative queries.
+        """
+        return self.is_programme or self.tuning > 0
+
+    def hours_at(self, size: Size) -> float:
+        """Return the hours of programmes to test in a run of this size."""
+        return _at_size(self.hours, size, "hours")
 
     @property
     def folder(self) -> str:
@@ -190,10 +225,12 @@ class Suite(StrictModel, frozen=True):
             )
         if not self.has_budget and (self.negative_hours is not None or self.catalogue_sizes_from):
             raise ValueError("negative_hours and catalogue_sizes_from need a budget; add false_alarms_per_hour")
-        if self.has_budget and not generated(in_table(self.conditions)):
+        if not self.has_budget and any(condition.is_programme for condition in self.conditions):
+            raise ValueError("a condition that sets hours needs a false-alarm budget; add false_alarms_per_hour")
+        if self.has_budget and not tunable(self.conditions):
             raise ValueError(
                 "a false-alarm budget needs negative queries, which are generated from the profiles of the main "
-                "conditions; add a condition that has a profile and no sweep"
+                "conditions; add a condition that has a profile and no sweep, or set tuning for a dataset"
             )
         return self
 
@@ -236,16 +273,26 @@ class Suite(StrictModel, frozen=True):
         """Return how many chunks of negative queries to generate for each condition, as (condition, count) pairs.
 
         False alarms are counted on separate datasets of negative queries. There is one for each main condition that is
-        not an external dataset, whether or not that condition sets `negatives`. Each has the condition's distortions,
-        and a number of chunks in proportion to the condition's `chunks`. Together, the chunks last about
+        neither an external dataset nor made of programmes, whether or not it sets `negatives`. Each has the condition's
+        distortions, and a number of chunks in proportion to the condition's `chunks`. Together, the chunks last about
         `negative_hours`. The list is empty if the suite has no false-alarm budget.
         """
         if not self.has_budget:
             return []
-        scored = generated(in_table(self.conditions))
+        scored = [condition for condition in tunable(self.conditions) if not condition.uses_unannotated_time]
+        if not scored:
+            return []
         test_seconds = sum(condition.chunks_at(size) * self.mean_seconds(condition) for condition in scored)
         scale = 3600 * self.negative_hours_at(size) / test_seconds
         return [(condition, math.ceil(scale * condition.chunks_at(size))) for condition in scored]
+
+    def tuning_hours(self, condition: Condition, size: Size) -> float:
+        """Return the hours of tuning programmes whose talk and unknown music last about `negative_hours`."""
+        mix = self.chosen_profile(condition).profile.programme
+        assert mix
+        unannotated = mix.talk + mix.unknown_music
+        fraction = unannotated / (unannotated + mix.songs + mix.beds + mix.jingles)
+        return max(round(self.negative_hours_at(size) / max(fraction, 1 / _MOST_HOURS_PER_NEGATIVE_HOUR), 2), 0.01)
 
     def chosen(self, only: str | Sequence[str] | None) -> list[Condition]:
         """Return the conditions that `only` names, in the suite's order, or all conditions if `only` is None.
@@ -273,7 +320,10 @@ class Suite(StrictModel, frozen=True):
     def chosen_profile(self, condition: Condition) -> ChosenProfile:
         """Load a condition's profile and sweep, and apply the condition's `chunking` overrides."""
         with capture_notes():  # Generating the dataset repeats these warnings, so they are dropped here.
-            chosen = choose_profile(None, condition.profile, condition.sweep, self.sample_rate)
+            profile = condition.profile or ("programme" if condition.is_programme else condition.profile)
+            chosen = choose_profile(None, profile, condition.sweep, self.sample_rate)
+        if condition.is_programme != bool(chosen.profile.programme):
+            raise AfbenchError("a profile of programmes needs the key 'hours', and any other profile needs 'chunks'.")
         if not condition.chunking:
             return chosen
         try:
@@ -291,8 +341,9 @@ class Suite(StrictModel, frozen=True):
         excluded_by_condition = {}
         for position, condition in enumerate(self.conditions):
             excluded_by_condition[position] = {"profile", "chunking", "dataset"}
-            if condition.level is None:
-                excluded_by_condition[position].add("level")
+            excluded_by_condition[position] |= {
+                key for key in ("level", "hours", "tuning") if not getattr(condition, key)
+            }
         excluded: dict[str, Any] = {"conditions": excluded_by_condition}
         if not self.mono:
             excluded["mono"] = True
@@ -315,6 +366,11 @@ def _at_size(value: float | dict[Size, float] | None, size: Size, key: str) -> f
 def generated(conditions: Sequence[Condition]) -> list[Condition]:
     """Return the conditions whose queries are generated, leaving out external datasets."""
     return [condition for condition in conditions if not condition.dataset]
+
+
+def tunable(conditions: Sequence[Condition]) -> list[Condition]:
+    """Return the main conditions that can supply tuning queries: the generated ones, and datasets that set `tuning`."""
+    return [condition for condition in in_table(conditions) if not condition.dataset or condition.tuning]
 
 
 def in_table(conditions: Sequence[Condition]) -> list[Condition]:

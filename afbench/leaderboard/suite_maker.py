@@ -4,6 +4,9 @@ Each condition (kind of query) gets a test dataset, and usually a smaller tuning
 suite with a false-alarm budget also gets datasets of negative queries, which are cut from audio that is held out of the
 catalogue. The catalogue consists of all the other tracks, and is the same for every generated condition.
 
+A condition of programmes needs no negative queries, because false alarms are counted between the plays of its tuning
+programmes. An external dataset that gives some of its recordings to tuning is used in the same way.
+
 One condition may mix negative queries with its ordinary ones. That condition can also be run with three catalogues of
 increasing size and the same queries, to show how the size of the catalogue affects a matcher.
 """
@@ -25,7 +28,7 @@ from afbench.audio.tools import tool_versions
 from afbench.common.cache import key_of
 from afbench.common.choices import Size
 from afbench.common.copying import copy_file
-from afbench.common.errors import capture_notes, log, note, plural
+from afbench.common.errors import AfbenchError, capture_notes, log, note, plural
 from afbench.common.names import id_of
 from afbench.common.ownership import read_record
 from afbench.common.parallel import parallel_map, run_concurrently
@@ -34,6 +37,7 @@ from afbench.common.store import Key, Store
 from afbench.dataset.archive import audio_ids
 from afbench.dataset.layout import Layout, reference_name
 from afbench.dataset.linking import link_file
+from afbench.evaluation.unannotated import MARGIN, SHORTEST_STRETCH
 from afbench.generation.generate import generate
 from afbench.generation.planning.plan import Plan
 from afbench.generation.planning.recipe import read_recipes
@@ -41,10 +45,11 @@ from afbench.generation.sources.tracks import select_sources
 from afbench.leaderboard.budget import Budget
 from afbench.leaderboard.datasets import Dataset, SuitePlan
 from afbench.leaderboard.earlier_release import made_by_release_1_2
-from afbench.leaderboard.external import external_dataset_key, import_dataset
+from afbench.leaderboard.external import external_dataset_key, import_dataset, queries_for_tuning, write_part
 from afbench.leaderboard.held_out import AudioSplit, smallest_catalogue_pool
+from afbench.leaderboard.negative_audio import negative_hours
 from afbench.leaderboard.sources import Sources
-from afbench.leaderboard.suite import Condition, Suite, generated, in_table
+from afbench.leaderboard.suite import Condition, Suite, generated, in_table, tunable
 from afbench.matchers.staging import DatasetAudio
 from afbench.scoring.tuning import FEWEST_TUNING_QUERIES, TUNING_FRACTION
 from afbench.tables.tracks import read_tracks
@@ -84,9 +89,18 @@ class SuiteMaker:
         Tuning datasets are made only for the conditions in `tuned_on`.
         """
         # External datasets come first, so that an invalid one is reported before the slow work begins.
-        test = {condition.name: self._import_external(condition) for condition in self.conditions if condition.dataset}
+        with_negatives = tunable(self.suite.conditions) if self.budget else []
+        external = {
+            condition.name: self._external_datasets(condition)
+            for condition in self.suite.conditions
+            if condition.dataset and condition in (*self.conditions, *tuned_on, *with_negatives)
+        }
+        test = {name: datasets[-1] for name, datasets in external.items()}
+        tuning_parts = {name: datasets[0] for name, datasets in external.items() if len(datasets) > 1}
+        programmes = [condition for condition in with_negatives if condition.is_programme]
+        tuned_on_chunks = [condition for condition in tuned_on if not condition.uses_unannotated_time]
         test_conditions = generated(self.conditions)
-        total = self._count_generated_datasets(tuned_on)
+        total = self._count_generated_datasets(tuned_on_chunks) + len(programmes)
         if total:
             log.info(
                 "Generating %s in %s, or reusing those already there.", plural(total, "dataset"), self.out / "datasets"
@@ -94,15 +108,25 @@ class SuiteMaker:
         with step("Generating the datasets", total) as advance:
             maker = replace(self, advance_progress=advance)
             tasks = [functools.partial(maker._test_datasets, condition) for condition in test_conditions]
-            tasks += [functools.partial(maker._tuning_datasets, condition) for condition in tuned_on]
+            tasks += [
+                functools.partial(maker._tuning_datasets, condition) for condition in (*programmes, *tuned_on_chunks)
+            ]
             negatives, *datasets_by_task = self._run_tasks([maker._negative_datasets, *tasks])
 
         for_testing = datasets_by_task[: len(test_conditions)]
         for_tuning = datasets_by_task[len(test_conditions) :]
         test |= {datasets[-1].condition.name: datasets[-1] for datasets in for_testing}
+        tuning_parts |= {datasets[0].condition.name: datasets[0] for datasets in for_tuning}
+        negatives += [tuning_parts[condition.name] for condition in with_negatives if condition.uses_unannotated_time]
+        if self.budget and not negative_hours(negatives):
+            raise AfbenchError(
+                "False alarms cannot be counted, because the tuning recordings have no unannotated gap of "
+                f"{SHORTEST_STRETCH + 2 * MARGIN} s or more. Add recordings that contain nothing from the catalogue, "
+                "or remove false_alarms_per_hour from the suite."
+            )
         return SuitePlan(
             test=[test[condition.name] for condition in self.conditions],
-            tuning=[datasets[0] for datasets in for_tuning],
+            tuning=[tuning_parts[condition.name] for condition in tuned_on],
             tuning_negatives=[dataset for datasets in for_tuning for dataset in datasets[1:]],
             smaller_catalogues=[dataset for datasets in for_testing for dataset in datasets[:-1]],
             budget=self.budget,
@@ -150,6 +174,8 @@ class SuiteMaker:
         for those catalogues come first, starting with the smallest.
         """
         catalogue, held_out = self.audio.catalogue, self.audio.music
+        if condition.is_programme:
+            return [self._programmes(condition, for_tuning=False)]
         if not condition.negatives:
             return [self._generate(condition, catalogue, condition.folder)]
         if not self.budget:
@@ -182,15 +208,15 @@ class SuiteMaker:
     def to_tune_on(self, previously_tuned_on: Sequence[str]) -> list[Condition]:
         """Return the conditions to generate tuning queries for, or an empty list if there would be too few queries.
 
-        A full run tunes on every main condition (one that counts towards the mean F1), except those that use an
-        external dataset. A run with `--only` tunes on just the selected conditions. If those give too few tuning
+        A full run tunes on every main condition (one that counts towards the mean F1), except external datasets that
+        do not set `tuning`. A run with `--only` tunes on just the selected conditions. If those give too few tuning
         queries, it tunes on the same conditions as a full run.
 
         There is an exception if a run with `--only` will be compared with an earlier run. It then tunes on the same
         conditions as the earlier run did, which are named in `previously_tuned_on`. With different tuning queries, an
         unchanged matcher could get a different threshold, and so appear to have changed.
         """
-        eligible = generated(in_table(self.suite.conditions))
+        eligible = tunable(self.suite.conditions)
         if previously_tuned_on:
             preferred = [condition for condition in eligible if condition.name in previously_tuned_on]
         else:
@@ -199,9 +225,10 @@ class SuiteMaker:
         if not eligible:
             note(
                 "This suite generates no queries to tune on, so each matcher uses its first setting and all its "
-                "matches are accepted. To enable tuning, add a condition with a profile."
+                "matches are accepted. To enable tuning, add a condition with a profile, or set the key 'tuning' for a "
+                "dataset."
             )
-        is_enough = sum(map(self._tuning_chunks, preferred)) >= FEWEST_TUNING_QUERIES
+        is_enough = _has_recordings(preferred) or sum(map(self._tuning_chunks, preferred)) >= FEWEST_TUNING_QUERIES
         return self._require_enough_queries(preferred if is_partial and is_enough else eligible)
 
     def _tuning_chunks(self, condition: Condition) -> int:
@@ -210,6 +237,8 @@ class SuiteMaker:
 
     def _require_enough_queries(self, tuned_on: list[Condition]) -> list[Condition]:
         """Return `tuned_on` if these conditions give enough tuning queries, or else warn and return an empty list."""
+        if _has_recordings(tuned_on):
+            return tuned_on
         chunks = sum(map(self._tuning_chunks, tuned_on))
         if tuned_on and chunks < FEWEST_TUNING_QUERIES:
             _note_too_few(f"at most {plural(chunks, 'excerpt')}")
@@ -247,7 +276,26 @@ class SuiteMaker:
 
     def _tuning_datasets(self, condition: Condition) -> list[Dataset]:
         """Make a condition's tuning datasets, which have a quarter as many excerpts as its test dataset."""
+        if condition.is_programme:
+            return [self._programmes(condition, for_tuning=True)]
         return [self._generate(condition, *part) for part in self._tuning_parts(condition)]
+
+    def _programmes(self, condition: Condition, *, for_tuning: bool) -> Dataset:
+        """Generate a condition's test programmes or its tuning programmes.
+
+        Each of the two plays one half of the unknown music. A threshold that was chosen on the tuning programmes is
+        therefore tested on music that it was not fitted to.
+        """
+        music = self.audio.music
+        unknown = music.iloc[int(for_tuning) :: 2] if len(music) > 1 else music
+        name = condition.folder + (".tuning" if for_tuning else "")
+        arguments: dict[str, Any] = {
+            "profile": condition.profile or "programme",
+            "hours": self.suite.tuning_hours(condition, self.size) if for_tuning else condition.hours_at(self.size),
+            "seed": self.suite.seed_for(condition.name, name),
+            "sample_rate": self.suite.sample_rate,
+        }
+        return self._generate_with(arguments, condition, self.audio.catalogue, name, unknown)
 
     def _generate(
         self,
@@ -280,6 +328,19 @@ class SuiteMaker:
             "seed": self.suite.seed_for(condition.name, *([name] if unscored_chunks else [])),
             "sample_rate": self.suite.sample_rate,
         }
+        return self._generate_with(arguments, condition, tracks, name, held_out, avoid)
+
+    def _generate_with(
+        self,
+        arguments: dict[str, Any],
+        condition: Condition,
+        tracks: pd.DataFrame,
+        name: str,
+        held_out: pd.DataFrame | None,
+        avoid: Sequence[Dataset] = (),
+    ) -> Dataset:
+        """Call `generate` with `arguments`, unless the dataset can be reused. `_generate` describes the parameters."""
+        chosen = self.suite.chosen_profile(condition)
         if self.suite.mono:
             arguments["mono"] = True
         if held_out is not None:
@@ -292,7 +353,7 @@ class SuiteMaker:
             "the condition": key_of(arguments | {"profile": chosen.profile.model_dump_json()}),
         }
         if self.budget:
-            is_scored = condition in in_table(self.suite.conditions)
+            is_scored = condition in in_table(self.suite.conditions) and not condition.is_programme
             arguments["avoid"] = [dataset.folder for dataset in avoid] if is_scored else None
             files = tracks[["track_file", "track_duration"]].to_numpy().tolist()
             key["the negatives"] = key_of(
@@ -310,14 +371,28 @@ class SuiteMaker:
         self.advance_progress(1)
         return dataset
 
-    def _import_external(self, condition: Condition) -> Dataset:
-        """Import the external dataset that a condition names into the run folder."""
+    def _external_datasets(self, condition: Condition) -> list[Dataset]:
+        """Import the external dataset that a condition names into the run folder, and return it in a list.
+
+        If the condition sets `tuning`, the list instead holds the dataset's tuning part and then its test part.
+        """
         source = Path(str(condition.dataset))
         description = "An external dataset, matched against its own references."
         fill = functools.partial(import_dataset, source)
-        return self._open_or_make(
+        whole = self._open_or_make(
             condition, description, f"{condition.folder}.given", external_dataset_key(source), fill
         )
+        if not condition.tuning:
+            return [whole]
+        for_tuning = queries_for_tuning(whole, self.suite.seed_for(condition.name))
+        for_testing = whole.seconds.keys() - for_tuning
+        description += f" Of its {len(whole.seconds):,} queries, {len(for_tuning):,} were set aside for tuning."
+        parts = []
+        for suffix, queries in (("tuning-part", for_tuning), ("test-part", for_testing)):
+            key = {"the dataset": key_of(read_record(whole.folder)), "the queries": key_of(sorted(queries))}
+            fill = functools.partial(write_part, whole, queries)
+            parts.append(self._open_or_make(condition, description, f"{condition.folder}.{suffix}", key, fill))
+        return parts
 
     def _open_or_make(
         self,
@@ -370,6 +445,11 @@ class SuiteMaker:
             fill = functools.partial(_with_more_references, smallest.folder, added)
             datasets.append(self._open_or_make(condition, smallest.description, name, key, fill))
         return datasets
+
+
+def _has_recordings(conditions: Sequence[Condition]) -> bool:
+    """Return whether any of `conditions` is tuned on recordings, whose amount the suite sets explicitly."""
+    return any(condition.uses_unannotated_time for condition in conditions)
 
 
 def _note_too_few(amount: str) -> None:

@@ -107,6 +107,8 @@ def _load_with_negatives(
     references = dataset.audio.references.files
     seconds = dict(dataset.seconds)
     matches = read_output(outputs[dataset], "csv", references=references)
+    if false_alarms and dataset.condition.is_programme:
+        matches = false_alarms.without_excused(matches, dataset)
     for negatives in tuning_negatives:
         if negatives.condition is not dataset.condition:
             continue

@@ -23,11 +23,11 @@ from afbench.leaderboard.changes import measure_change
 from afbench.leaderboard.datasets import SuitePlan
 from afbench.leaderboard.earlier_release import keep_earlier_release
 from afbench.leaderboard.estimate import estimate
-from afbench.leaderboard.false_alarms import distinct_hours
 from afbench.leaderboard.held_out import split_audio
 from afbench.leaderboard.history import History
 from afbench.leaderboard.matcher_evaluation import MatcherResult, evaluate_matcher
 from afbench.leaderboard.naming import Matchers, matcher_specs
+from afbench.leaderboard.negative_audio import all_spans, distinct_hours, negative_hours
 from afbench.leaderboard.other_runs import OtherRun, fallbacks_in, split_other_runs
 from afbench.leaderboard.ranking import leaderboard
 from afbench.leaderboard.reading_results import RESULTS, read_results, results_file
@@ -43,6 +43,7 @@ from afbench.reporting.budget_tables import alarm_clips
 from afbench.reporting.changed_queries import shown_queries
 from afbench.reporting.leaderboard import Leaderboard
 from afbench.reporting.leaderboard_page import leaderboard_page
+from afbench.reporting.play_timelines import play_sections
 
 # This maps each kind of recording that the user can supply for distortions to its name in the results.
 _SOUNDS = {"noise": "noise", "speech": "speech", "impulses": "rooms", "microphones": "microphones"}
@@ -91,10 +92,10 @@ def run(
         size: The size of the run, which sets the number of queries. A `small` run can detect a difference of 5
             percentage points between two matchers' mean F1, and a `standard` run can detect a difference of 2 points. A
             `large` run is intended for a cluster.
-        suite: The path of a suite's TOML file, or the name of a built-in suite. The built-in suites are `default` and
-            the older `default-4`, which has no false-alarm budget. If this argument is omitted, `default` is normally
-            used. However, `default-4` is used if a run in `against` used `default-4`. If `against` is not set, the same
-            rule applies to the earlier run in `out`.
+        suite: The path of a suite's TOML file, or the name of a built-in suite. The built-in suites are `default`,
+            `broadcast` for monitoring long recordings, and the older `default-4`, which has no false-alarm budget. If
+            this argument is omitted, `default` is normally used. However, `default-4` is used if a run in `against`
+            used `default-4`. If `against` is not set, the same rule applies to the earlier run in `out`.
         only: The names of the conditions to run, instead of the whole suite. The results are then marked as partial.
         against: Other runs to compare with, as run folders or `results.json` files. If a matcher in those runs shares
             its name with one of `matchers`, the two are compared as the previous and current versions of one matcher.
@@ -149,7 +150,8 @@ def run(
     inputs = [Path(music), *recordings.values(), *filter(None, [negatives])]
     prepare_run_folder(out, inputs)
     with locked(out / ".lock", out):
-        keep_earlier_release(out, inputs + [Path(condition.dataset) for condition in conditions if condition.dataset])
+        external = [Path(condition.dataset) for condition in chosen_suite.conditions if condition.dataset]
+        keep_earlier_release(out, inputs + external)
 
         # 1. List the music and filter out duplicate tracks.
         log.info("Reading the music in %s and checking it for duplicates.", music)
@@ -175,7 +177,7 @@ def run(
         previously_tuned_on = next(filter(None, tuned_before), [])
         to_tune_on = maker.to_tune_on(previously_tuned_on) if tune else []
         negative_conditions = [condition for condition, _ in chosen_suite.negative_chunks(size)]
-        tools = _tools(chosen_suite, [*to_generate, *to_tune_on, *negative_conditions])
+        tools = _tools(chosen_suite, [*to_generate, *generated(to_tune_on), *negative_conditions])
         for path, other_run in other_runs:
             _raise_if_mismatch(path, other_run.fallback_mismatch(tools))
         plan = maker.make(to_tune_on)
@@ -231,7 +233,8 @@ def _rank_and_report(
         system["name"]: alarm_clips(system["budget"]["strongest"], out) for system in executed if "budget" in system
     }
     worst_queries = {result.system["name"]: result.worst for result in evaluated}
-    page = leaderboard_page(board, worst_queries, changed_queries, clips)
+    plays = play_sections(board, {result.system["name"]: result.plays for result in evaluated}, out)
+    page = leaderboard_page(board, worst_queries, changed_queries, clips, plays)
     back_up_replaced_results(out, board)
     write_text(out / RESULTS, board.as_json())
     write_text(out / REPORT, page)
@@ -371,14 +374,19 @@ def _budget_summary(plan: SuitePlan) -> BudgetSummary | None:
     """Describe the run's false-alarm budget and its negative queries, or return None if it has no budget."""
     if plan.budget is None:
         return None
-    return BudgetSummary(
+    spans = all_spans(plan.negatives)
+    is_block = spans["file"] == ""
+    summary = BudgetSummary(
         false_alarms_per_hour=plan.budget.per_hour,
-        hours=sum(sum(dataset.seconds.values()) for dataset in plan.negatives) / 3600,
+        hours=negative_hours(plan.negatives),
         distinct_hours=distinct_hours(plan.negatives),
-        tracks=len(set().union(*(dataset.source_tracks for dataset in plan.negatives))),
-        references=len(plan.negatives[0].audio.references.files),
+        tracks=spans["track"][~is_block].nunique(),
+        references=len(plan.by_catalogue(plan.negatives)[-1][0].audio.references.files),
         catalogue_size=plan.budget.catalogue_size,
     )
+    if is_block.any():
+        summary["blocks"] = spans["track"][is_block].nunique()
+    return summary
 
 
 def _tools(suite: Suite, conditions: Sequence[Condition]) -> dict[str, str]:
@@ -394,5 +402,6 @@ def _sounds(suite: Suite, conditions: Sequence[Condition], sources: Sources) -> 
     """
     profiles = [suite.chosen_profile(condition) for condition in generated(conditions)]
     used = {effect.recordings for profile in profiles for effect in profile.typical.effects}
+    used |= {"speech" for profile in profiles if profile.profile.programme}
     recorded = {kind for profile in profiles for kind in profile.recordings if kind in sources.recordings}
     return {name: "recorded" if kind in recorded else "synthetic" for kind, name in _SOUNDS.items() if kind in used}

@@ -155,9 +155,12 @@ def budget_notes(board: Results, *, is_brief: bool = False) -> list[str]:
         return []
     allowed_rate, distinct_hours = budget["false_alarms_per_hour"], budget["distinct_hours"]
     hours_needed = hours_to_verify(allowed_rate)
+    blocks = budget.get("blocks", 0)
+    sources = [f"{plural(budget['tracks'], 'track')} of music or speech"] if budget["tracks"] else []
+    sources += [f"{plural(blocks, 'five-minute block')} of the tuning recordings"] if blocks else []
     audio_note = (
         f"False alarms were counted in {_format_rounded(budget['hours'])} h of audio that is not in the catalogue, "
-        f"cut from {plural(budget['tracks'], 'track')} of music or speech."
+        f"cut from {' and '.join(sources)}."
     )
     if distinct_hours < 0.95 * budget["hours"]:
         audio_note += (
@@ -165,10 +168,13 @@ def budget_notes(board: Results, *, is_brief: bool = False) -> list[str]:
             "the rest repeats the same audio with other distortions."
         )
     notes = [audio_note]
-    if budget["tracks"] < _MIN_SOURCE_TRACKS:
+    if (budget["tracks"] or blocks) < _MIN_SOURCE_TRACKS:
+        kind, cure = "tracks", "Use --negatives-dir to supply more music that is not in the catalogue."
+        if not budget["tracks"]:
+            kind, cure = "blocks", "Set aside more recordings for tuning."
         notes.append(
-            f"Because that audio comes from fewer than {_MIN_SOURCE_TRACKS} tracks, the confidence intervals may be "
-            "too narrow. Use --negatives-dir to supply more music that is not in the catalogue."
+            f"Because that audio comes from fewer than {_MIN_SOURCE_TRACKS} {kind}, the confidence intervals may be "
+            f"too narrow. {cure}"
         )
     if hours_needed > distinct_hours:
         notes.append(

@@ -7,10 +7,11 @@ import pandas as pd
 from afbench.evaluation.robustness import Curves
 from afbench.evaluation.worst_queries import Answer
 from afbench.leaderboard.results import ConditionSummary, Results, ScoredSystem, TotalCost
-from afbench.reporting import budget_tables, captions, change_tables, figures, leaderboard_tables
+from afbench.reporting import budget_tables, captions, change_tables, figures, leaderboard_tables, play_tables
 from afbench.reporting.changed_queries import QueryExample
 from afbench.reporting.comparison import paired_differences
 from afbench.reporting.pages import render_page
+from afbench.reporting.play_timelines import MOST_CLIPS, PlaySection, clock
 
 _AXIS_TITLES = {
     "snr": "Signal-to-noise ratio",
@@ -25,6 +26,7 @@ def leaderboard_page(
     worst_queries: Mapping[str, Mapping[str, list[Answer]]],
     changed_queries: Mapping[str, Mapping[str, list[QueryExample]]],
     alarm_clips: Mapping[str, Sequence[tuple[str | None, str | None]]] | None = None,
+    plays: Mapping[str, PlaySection] | None = None,
 ) -> str:
     """Return the HTML of a run's page.
 
@@ -35,6 +37,7 @@ def leaderboard_page(
         changed_queries: Examples of queries whose F1 changed since the matcher's previous version. Those that got worse
             are in `changed_queries[matcher]["broken"]`, and those that improved in `changed_queries[matcher]["fixed"]`.
         alarm_clips: Audio clips of each matcher's highest-scoring false alarms, by matcher.
+        plays: The timelines and the errors of each condition that is scored by play.
     """
     with figures.styled():
         alarms_plot = _alarms_plot(board)
@@ -58,6 +61,11 @@ def leaderboard_page(
         budget_tables=budget_tables,
         alarms_plot=alarms_plot,
         alarm_clips=alarm_clips or {},
+        play_tables=play_tables,
+        plays=plays or {},
+        shown_tags=play_tables.shown_tags,
+        clock=clock,
+        most_clips=MOST_CLIPS,
     )
 
 

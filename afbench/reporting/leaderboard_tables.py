@@ -22,6 +22,7 @@ from afbench.leaderboard.results import (
 )
 from afbench.reporting import budget_tables, captions
 from afbench.reporting.comparison import paired_differences
+from afbench.reporting.play_tables import play_tables
 from afbench.reporting.tables import TextTable, percent
 
 
@@ -41,6 +42,7 @@ def leaderboard_tables(board: Results) -> list[TextTable]:
         main_table(board),
         unranked_table(board),
         differences_table(board),
+        *play_tables(board),
         budget_tables.deployment_table(board),
         budget_tables.length_table(board),
         budget_tables.shared_audio_table(board),

@@ -12,13 +12,14 @@ from pathlib import Path
 from afbench.common.errors import plural
 from afbench.leaderboard.results import Results
 from afbench.reporting import budget_tables, captions, change_tables, leaderboard_tables
+from afbench.reporting.play_tables import play_tables
 from afbench.reporting.tables import TextTable, percent
 
 
 def run_summary(board: Results, out: Path) -> tuple[list[str], list[TextTable], list[str]]:
     """Return the introductory paragraphs, the tables and the closing paragraphs for the run in the folder `out`."""
     introduction = [board.verdict]
-    tables = [_result_table(board)]
+    tables = [_result_table(board), *play_tables(board)]
     for change in board.changes:
         introduction.append(change_tables.describe_change(change, is_brief=True))
         if change["is_new"]:
