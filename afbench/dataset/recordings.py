@@ -30,8 +30,10 @@ from afbench.dataset.layout import Layout, audio_files
 from afbench.dataset.recording_columns import check_ambiguous_columns
 from afbench.dataset.recording_links import Links, rounded_outward, was_converted
 from afbench.dataset.recording_times import compute_row_times, stated_query_range
+from afbench.tables.columns import TAGS
 from afbench.tables.segments import NO_MATCH, check_agreements
 from afbench.tables.table import Cells
+from afbench.tables.tag_column import join_tags, tag_headings, tags_in
 from afbench.tables.truth_table import QUERY, REFERENCE, TruthTable, lenient_numbers, read_truth_table
 from afbench.tables.writer import write_frame
 
@@ -55,7 +57,7 @@ def import_recordings(
             names are linked from this folder.
 
     Returns:
-        The annotations, with exact times in seconds.
+        The annotations, with exact times in seconds, and with the table's `tags` column if it has one.
 
     Example:
         >>> list(afbench.import_recordings("truth.csv", "recorded")["reference_begin"])
@@ -76,6 +78,7 @@ def import_recordings(
         truth.only(~is_negative), REFERENCE, table_folder, layout.references, links, music_dir
     )
     _check_negatives(truth, is_negative)
+    _warn_of_tagged_negatives(truth, is_negative)
     exact = _annotations(positives, _gaps(truth, is_negative, queries), queries, references)
     if output is not None:
         queries |= _unlisted_negatives(truth, queries, table_folder, links)
@@ -214,6 +217,14 @@ def _check_negatives(truth: TruthTable, is_negative: NDArray[np.bool_]) -> None:
         )
 
 
+def _warn_of_tagged_negatives(truth: TruthTable, is_negative: NDArray[np.bool_]) -> None:
+    """Warn if a row without a reference has tags, because such a row becomes no annotation that could keep them."""
+    is_tagged = is_negative & (np.asarray(tags_in(truth.rows)) != "")
+    if is_tagged.any():
+        count = plural(is_tagged.sum(), "such row")
+        note(f"{truth.rows.place(is_tagged)}: the row has no reference, so its tags are not scored ({count}).")
+
+
 def _negative_rows(truth: TruthTable, catalogue: Mapping[str, Path]) -> NDArray[np.bool_]:
     """Return a mask of the rows whose reference is blank, or is a word such as `none` that is not a track's id."""
 
@@ -258,7 +269,10 @@ def _gaps(truth: TruthTable, is_negative: NDArray[np.bool_], queries: Mapping[st
 def _annotations(
     truth: TruthTable, gaps: pd.DataFrame, queries: Mapping[str, Path], references: Mapping[str, Path]
 ) -> pd.DataFrame:
-    """Convert the rows that have a reference into annotations with exact times, dropping any duplicates."""
+    """Convert the rows that have a reference into annotations with exact times.
+
+    Rows that are equal apart from their tags become one annotation, which has the tags of them all.
+    """
     if "x_tag" in truth:
         check_agreements(truth.rows, truth.headings["x_tag"])
         # The `x_tag` column identifies a BAF table. BAF's own script also skips the rows that have zero length.
@@ -278,6 +292,9 @@ def _annotations(
         note(
             f"{table.place(is_repeat)}: this row repeats an earlier row; {plural(is_repeat.sum(), 'such row')} skipped."
         )
+    if tag_headings(table):
+        annotation = exact.groupby(list(exact), dropna=False, sort=False).ngroup()
+        exact[TAGS] = annotation.map(pd.Series(list(tags_in(table)), exact.index).groupby(annotation).agg(join_tags))
     return exact[~is_repeat].reset_index(drop=True)
 
 

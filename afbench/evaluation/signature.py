@@ -16,7 +16,7 @@ from afbench.evaluation.truth import Truth
 from afbench.scoring.level import Level
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.ranges import ticks
-from afbench.tables.columns import IDS
+from afbench.tables.columns import IDS, TAGS
 from afbench.tables.table import number_in
 
 
@@ -61,7 +61,7 @@ def _digest(annotations: pd.DataFrame) -> str:
         if isinstance(cells.dtype, pd.CategoricalDtype):
             words = cells.cat.categories.tolist()
             distinct, codes = np.unique(
-                np.array(words if name in IDS else _normalise_numbers(words), object), return_inverse=True
+                np.array(words if name in (*IDS, TAGS) else _normalise_numbers(words), object), return_inverse=True
             )
             digest.update("\n".join([name, *distinct]).encode(errors="replace"))
             numbers = codes[cells.cat.codes.to_numpy()]

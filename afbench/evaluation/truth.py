@@ -6,7 +6,7 @@ exact file here.
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -22,11 +22,12 @@ from afbench.dataset.layout import Layout, require_audio
 from afbench.dataset.manifest import read_manifest
 from afbench.distortions import COLUMNS
 from afbench.scoring.alarms import QueryHours
+from afbench.scoring.options import ScoringOptions
 from afbench.scoring.ranges import TICKS
 from afbench.scoring.tags import Tags, tags_of
-from afbench.tables.columns import IDS, QUERY_COLUMNS, TIMES
+from afbench.tables.columns import IDS, QUERY_COLUMNS, SEGMENT, TAGS, TIMES
 from afbench.tables.reader import Source
-from afbench.tables.segments import read_annotations
+from afbench.tables.segments import read_annotations, source_columns
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Truth:
             has one. This can be true even if every time happens to be a whole number.
         query_seconds: The length of each query by id. It is filled in only if the audio files had to be measured, which
             happens when no manifest gives their total length.
+        has_pex_tags: Whether to derive tags as Pex's toolkit does, which reads a missing column as a blank one.
     """
 
     annotations: pd.DataFrame
@@ -56,11 +58,25 @@ class Truth:
     recipe_digest: str | None = None
     has_exact_times: bool = False
     query_seconds: Mapping[str, float] = field(default_factory=dict)
+    has_pex_tags: bool = False
 
     @cached_property
     def tags(self) -> Tags:
-        """Return the distortion tags of every annotation."""
-        return tags_of(self.annotations, [*COLUMNS, *QUERY_COLUMNS])
+        """Return the tags of every annotation, which come from the columns that the user's table has.
+
+        The exception is a table of nothing but the two ids and the four times. That is the short form of Pex's
+        annotation files, so it gets the tags that Pex's toolkit gives it.
+        """
+        known = source_columns(self.annotations)
+        if self.has_pex_tags or known == set(SEGMENT):
+            known = frozenset(self.annotations.columns)
+        return tags_of(self.annotations, [*COLUMNS, *QUERY_COLUMNS], known)
+
+    def scored_with(self, options: ScoringOptions) -> "Truth":
+        """Return the ground truth as `options` read it. With `pex_compat`, it has Pex's tags and none of the user's."""
+        if not options.pex_compat:
+            return self
+        return replace(self, annotations=self.annotations.drop(columns=TAGS, errors="ignore"), has_pex_tags=True)
 
     @property
     def negative_queries(self) -> int:
@@ -104,7 +120,7 @@ def load_truth(
     """
 
     def read(source: Source) -> pd.DataFrame:
-        return read_annotations(source, COLUMNS, times=times, agreement=agreement)
+        return read_annotations(source, COLUMNS, times=times, agreement=agreement, tags=True)
 
     if dataset is None:
         source = truth_file(annotations, None)

@@ -1,10 +1,14 @@
 """Tags, such as `tempo:small` or `noise:white`, that describe how each annotated chunk of a query was distorted.
 
 Results are broken down by tag, to show which distortions a matcher can handle.
+
+A tag is derived only from columns that the table of annotations has. For example, `noise:none` means that the cell in
+the `noise_color` column is blank, so a table without that column does not get the tag. Users can add their own tags in
+a `tags` column.
 """
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +16,8 @@ import numpy as np
 import pandas as pd
 
 from afbench.scoring.ranges import Ints
-from afbench.tables.columns import Column
+from afbench.tables.columns import TAGS, Column
+from afbench.tables.tag_column import split_tags
 
 _SIZES = ("exact", "small", "medium", "large")
 # A facet describes one aspect of distortion, such as noise. It is a tuple `(codes, tags_by_code)`, in which annotation
@@ -71,18 +76,23 @@ def length_tags(tags: Iterable[str]) -> list[str]:
     return sorted(lengths, key=lambda tag: float(re.split(r"[-+s]", tag.removeprefix("length:"))[0]))
 
 
-def tags_of(annotations: pd.DataFrame, columns: Iterable[Column]) -> Tags:
-    """Derive the tags of every annotation from its distortion columns.
+def tags_of(annotations: pd.DataFrame, columns: Iterable[Column], known: Collection[str]) -> Tags:
+    """Derive the tags of every annotation from its distortion columns, and add those in its `tags` column.
 
     Most tags come from a single column, whose `Column.tag` function turns a value into a tag. The tags for tempo, pitch
     and noise are special cases, because each depends on two columns.
+
+    `known` names the columns whose cells are evidence. The other columns of `annotations` were filled in with defaults,
+    and give no tags.
     """
     column_facets = (
         _one_tag_for_each_cell(annotations[column.name], column.tag)
         for column in columns
-        if column.tag and column.name in annotations
+        if column.tag and column.name in annotations and column.name in known
     )
-    facets = [_tempo_and_pitch_tags(annotations), _noise_tags(annotations), *column_facets]
+    facets = [_tempo_and_pitch_tags(annotations, known), _noise_tags(annotations, known), *column_facets]
+    if TAGS in annotations:
+        facets.append(_user_tags(annotations[TAGS]))
     # Number the distinct combinations of facets, and then read each combination's tags from one example annotation.
     codes = np.zeros(len(annotations), dtype=np.int64)
     for facet_codes, tags_by_code in facets:
@@ -93,11 +103,25 @@ def tags_of(annotations: pd.DataFrame, columns: Iterable[Column]) -> Tags:
     return Tags(codes, [tuple(sorted(set(sum(parts, ())))) for parts in zip(*by_facet, strict=True)])
 
 
-def _tempo_and_pitch_tags(annotations: pd.DataFrame) -> _Facet:
+def _user_tags(cells: pd.Series) -> _Facet:
+    """Tag each annotation with the tags in its cell of the `tags` column.
+
+    The results use the label `TOTAL` for the overall row, and labels such as `length:5s` for the breakdown by length. A
+    user's tag that could be mistaken for one of those gets the prefix `tag:`.
+    """
+
+    def label(tag: str) -> str:
+        return f"tag:{tag}" if tag == "TOTAL" or tag.startswith("length:") else tag
+
+    codes, distinct = pd.factorize(cells)
+    return codes, [tuple(map(label, split_tags(cell))) for cell in distinct]
+
+
+def _tempo_and_pitch_tags(annotations: pd.DataFrame, known: Collection[str]) -> _Facet:
     """Tag each annotation with the size of its tempo change and pitch shift: exact (none), small, medium or large.
 
     If both tempo and pitch are changed, the annotation gets only a `speed` tag, such as `speed:small`. The size in that
-    tag is the size of the tempo change.
+    tag is the size of the tempo change. The `exact` tags say that neither is changed, so they need both columns.
     """
     tempo = np.rint(annotations["tempo"].to_numpy())
     cents = np.abs(np.rint(annotations["pitch"].fillna(0).to_numpy()))
@@ -106,7 +130,7 @@ def _tempo_and_pitch_tags(annotations: pd.DataFrame) -> _Facet:
 
     def name(tempo: str, pitch: str) -> tuple[str, ...]:
         if tempo == pitch == "exact":
-            return "pitch:exact", "speed:exact", "tempo:exact"
+            return ("pitch:exact", "speed:exact", "tempo:exact") if "tempo" in known and "pitch" in known else ()
         if tempo == "exact":
             return (f"pitch:{pitch}",)
         if pitch == "exact":
@@ -124,7 +148,10 @@ def _one_tag_for_each_cell(values: pd.Series, name: Callable[..., str]) -> _Face
     return codes + 1, [(), *((tag,) if tag else () for tag in tags)]
 
 
-def _noise_tags(annotations: pd.DataFrame) -> _Facet:
+def _noise_tags(annotations: pd.DataFrame, known: Collection[str]) -> _Facet:
     """Tag each annotation with the colour of its noise, or with `noise:sample` if the noise is a recording."""
-    codes, choices = _one_tag_for_each_cell(annotations["noise_color"], lambda color: f"noise:{color or 'none'}")
+    no_noise = "noise:none" if "noise_color" in known else ""
+    codes, choices = _one_tag_for_each_cell(
+        annotations["noise_color"], lambda color: f"noise:{color}" if color else no_noise
+    )
     return np.where(annotations["noise_type"] == "sample", len(choices), codes), [*choices, ("noise:sample",)]

@@ -21,6 +21,8 @@ ANNOTATION = (
     *("noise_type", "noise_file", "noise_color", "noise_seed", "noise_snr"),
     *("merge_prev", "merge_prev_duration", "merge_next", "merge_next_duration"),
 )
+# This optional column of the annotations holds the user's own tags.
+TAGS = "tags"
 TRACK = ("track_id", "track_file", "track_duration")
 
 

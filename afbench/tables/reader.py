@@ -48,6 +48,9 @@ class Schema:
         keep_others: Whether to read all other columns too, under their own headings.
         noted: A regular expression for headings that look important. If a column is not read and its heading matches,
             a warning tells the user that the column is ignored.
+        lists: The columns whose cells are lists of free text. Such a column may be repeated, in which case apostrophes
+            are appended to its name. A row that is blank in all other columns counts as blank. In a DataFrame, a cell
+            may be a Python list.
     """
 
     kind: str
@@ -56,6 +59,7 @@ class Schema:
     aliases: Mapping[str, str] = field(default_factory=dict)
     keep_others: bool = False
     noted: str | None = None
+    lists: Sequence[str] = ()
 
     def recognise(self, header: Iterable[str]) -> list[str]:
         """Return afbench's column name for each heading, or an empty string for a column that is not read.
@@ -65,6 +69,9 @@ class Schema:
         known = {header_key(name): name for name in (*self.required, *self.optional)}
         cells = [cell.strip() for cell in header]
         names = [known.get(header_key(cell), "") for cell in cells]
+        for index, name in enumerate(names):
+            while name in self.lists and names[index] in names[:index]:
+                names[index] += "'"
         aliases = {header_key(alias): name for alias, name in self.aliases.items() if name not in names}
         return [
             name or aliases.get(header_key(cell)) or (unescape_formula(cell) if self.keep_others else "")
@@ -311,7 +318,8 @@ def _tidy(table: Table, schema: Schema) -> Table:
     The header is repeated when several CSV files have been concatenated.
     """
     columns = {name: Cells(cells.codes, _cleaned(cells.values)) for name, cells in table.columns.items()}
-    blank = _rows_with_values({name: [""] for name in columns}, columns, len(table))
+    blank_cells = {name: [""] for name in columns if header_key(name) not in schema.lists}
+    blank = _rows_with_values(blank_cells, columns, len(table))
     # `schema.recognise` is slow, so first select the cells that resemble their column's name.
     possible_headings = {
         name: [value for value in columns[name].values if value[-1:].isalpha() and name[:3] in value.lower()[:6]]
@@ -351,6 +359,11 @@ def _rows_with_values(
     return mask
 
 
+def _list_as_text(cell: object) -> str:
+    """Convert a DataFrame's cell to text. The items of a list, a set or an array are separated by commas."""
+    return ",".join(map(str, cell)) if pd.api.types.is_list_like(cell) else str(cell)
+
+
 def _from_frame(frame: pd.DataFrame, schema: Schema) -> Table:
     """Convert a DataFrame to a table, so that it can be validated in the same way as a file.
 
@@ -361,7 +374,10 @@ def _from_frame(frame: pd.DataFrame, schema: Schema) -> Table:
     columns = {}
     for index, column in enumerate(_column_names(name, list(map(str, frame.columns)), schema)):
         if column:
-            codes, values = pd.factorize(frame.iloc[:, index])
+            series = frame.iloc[:, index]
+            if header_key(column) in schema.lists:
+                series = series.astype(object).map(_list_as_text, na_action="ignore")
+            codes, values = pd.factorize(series)
             cells = [str(value).strip() for value in values.tolist()]
             columns[column] = Cells(np.where(codes < 0, len(cells), codes), [*cells, ""])
     return Table(name, columns, np.arange(len(frame)) + 2)

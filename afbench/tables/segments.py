@@ -16,9 +16,20 @@ import pandas as pd
 
 from afbench.common.choices import Agreement
 from afbench.common.errors import AfbenchError, note, plural, require_choice
-from afbench.tables.columns import ANNOTATION, IDS, QUERY_COLUMNS, QUERY_RANGE, RANK, REFERENCE_RANGE, TIMES, Column
+from afbench.tables.columns import (
+    ANNOTATION,
+    IDS,
+    QUERY_COLUMNS,
+    QUERY_RANGE,
+    RANK,
+    REFERENCE_RANGE,
+    TAGS,
+    TIMES,
+    Column,
+)
 from afbench.tables.reader import MAX_ROWS, Schema, Source, read_table
 from afbench.tables.table import Table, number_in
+from afbench.tables.tag_column import most_common_tags, tags_in, without_tags
 
 MAX_SECONDS = 10_000_000
 # Tempo is a percentage of the original tempo. A value outside this range is probably in another unit, such as 1.1
@@ -63,7 +74,12 @@ MATCHES = Schema(
 
 
 def read_annotations(
-    source: Source, columns: Sequence[Column] = (), *, times: bool = True, agreement: str | None = None
+    source: Source,
+    columns: Sequence[Column] = (),
+    *,
+    times: bool = True,
+    agreement: str | None = None,
+    tags: bool = False,
 ) -> pd.DataFrame:
     """Read a table of annotations, with its ids, times and tempo.
 
@@ -71,17 +87,25 @@ def read_annotations(
         source: A CSV file or a DataFrame.
         columns: Additional columns to read, which describe each chunk's distortions. A column that the file lacks is
             left out of the result, unless it is a standard column that `ANNOTATION` lists. A missing standard column is
-            returned blank.
+            returned blank, and `source_columns` tells which columns the file really has.
         times: If true, an invalid time raises an error. If false, it causes all the time columns to be dropped.
         agreement: For the BAF dataset, how many annotators must agree on a row for it to be used: `unanimity` (the
             default), `majority` or `single`.
+        tags: Whether to read the `tags` column, if the table has one.
     """
     query_columns = QUERY_COLUMNS if columns else ()
     wanted = {column.name: column for column in (Column("tempo"), *columns, *query_columns)}
-    table = read_table(source, Schema("table of annotations", IDS, (*TIMES, *wanted, "x_tag", "score"), _BAF_NAMES))
+    lists = (TAGS,) if tags else ()
+    optional = (*TIMES, *wanted, "x_tag", "score", *lists)
+    tagged_table = read_table(source, Schema("table of annotations", IDS, optional, _BAF_NAMES, lists=lists))
+    # A tag such as `0,5` must not count as evidence of the table's decimal mark.
+    table = without_tags(tagged_table)
     if "score" in table and "tempo" not in table:
         note(f"{table.name} has a score column, as matches do. Are the annotations and the matches swapped?")
     frame = _segments(table, times)
+    frame.attrs["columns"] = frozenset(tagged_table.columns)
+    if TAGS in tagged_table:
+        frame[TAGS] = most_common_tags(tags_in(tagged_table), table.name)
     for name, column in wanted.items():
         if name in table or name in ANNOTATION:
             frame[name] = table.numbers(name, optional=True) if column.holds == "number" else table.keywords(name)
@@ -97,6 +121,11 @@ def read_annotations(
             f"{table.name} has no x_tag column, in which the BAF dataset records agreement; leave out --agreement."
         )
     return frame
+
+
+def source_columns(annotations: pd.DataFrame) -> frozenset[str]:
+    """Return the columns that `read_annotations` found in its source, without those that it filled in."""
+    return frozenset(annotations.attrs.get("columns", annotations.columns))
 
 
 def check_agreements(table: Table, column: str) -> None:

@@ -22,7 +22,7 @@ _CLOCK = re.compile(r"(?:([0-9]{1,4}):(?=[0-5]?[0-9]:))?([0-9]{1,6}):([0-5][0-9]
 # In a number such as 1,234 or 1.234, the mark could be a thousands separator or a decimal mark.
 _AMBIGUOUS_NUMBER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _BOOLEANS = {"true": "1", "false": "0"}
-_NO_VALUE = {"na", "n/a", "#n/a", "nan", "null", "none", "<na>", "-", "\\n"}
+NO_VALUE = {"na", "n/a", "#n/a", "nan", "null", "none", "<na>", "-", "\\n"}
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class Table:
         """Return a column in lower case, with placeholders such as `NA` and `null` replaced by blank cells."""
         written = self.text(column)
         words = (word.lower() for word in written.categories)
-        return categorical(written.codes, ["" if word in _NO_VALUE else word for word in words])
+        return categorical(written.codes, ["" if word in NO_VALUE else word for word in words])
 
     def ids(self, column: str) -> pd.Categorical:
         """Return a column of ids or paths, and raise an error if any is empty or contains a line break."""
@@ -172,7 +172,7 @@ def number_in(cell: str, *, time: bool, optional: bool = False) -> float:
     """
     cell = cell.lower().replace("\N{MINUS SIGN}", "-")
     if optional:
-        cell = "" if cell in _NO_VALUE else _BOOLEANS.get(cell, cell)
+        cell = "" if cell in NO_VALUE else _BOOLEANS.get(cell, cell)
     if not cell or _NUMBER.fullmatch(cell):
         return float(cell or "nan")
     if time and (clock := _CLOCK.fullmatch(cell)):

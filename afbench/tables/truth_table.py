@@ -26,6 +26,7 @@ from afbench.common.files import PathLike
 from afbench.common.names import id_of
 from afbench.tables.reader import DECLARED_DELIMITER, DELIMITERS, HEADER_WITHIN, Schema, header_key, read_table
 from afbench.tables.table import Table, number_in
+from afbench.tables.tag_column import tag_headings
 from afbench.tables.text import read_text
 
 QUERY, REFERENCE = "query_path", "reference_path"
@@ -246,7 +247,8 @@ def read_truth_table(path: PathLike) -> TruthTable:
     """Read a truth table, and report its unused columns in a warning, or in an error if ignoring them is unsafe."""
     table = read_table(path, _TRUTH)
     headings = _meanings(table)
-    unread_columns = [name for name in table.columns if name not in (QUERY, REFERENCE, *headings.values())]
+    read_columns = (QUERY, REFERENCE, *headings.values(), *tag_headings(table))
+    unread_columns = [name for name in table.columns if name not in read_columns]
     is_filled = np.any([table.columns[name].where(bool) for name in (QUERY, REFERENCE, *headings.values())], axis=0)
     truth = TruthTable(table.only(is_filled), headings)
     if not len(truth.rows):
@@ -256,7 +258,7 @@ def read_truth_table(path: PathLike) -> TruthTable:
     if unused := [repr(name[:40]) for name in unread_columns if not _repeats_a_column(truth, name)]:
         note(
             f"{table.name}: not using {first_few(unused, 20)}. Besides the query and reference columns, "
-            f"afbench reads {READABLE_COLUMNS}."
+            f"afbench reads {READABLE_COLUMNS}. It also keeps a column called tags."
         )
     return replace(
         truth, unread_position_columns=tuple(name for name in unread_columns if _may_affect_position(truth, name))

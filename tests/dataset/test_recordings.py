@@ -449,3 +449,26 @@ def test_one_row_that_an_unread_column_would_move_is_refused(column, cells):
     rows = (f"{name},a,queries/middle.wav,references/a.wav,5,6,{cell}" for name, cell in zip("xy", cells, strict=True))
     with pytest.raises(afbench.AfbenchError, match="could change the annotation"):
         convert(f"{SD_RR},{column}", *rows, out=None)
+
+
+def scored_tags(dataset):
+    matches = table(("a", "middle", 5, 11, 0, 6))
+    return list(afbench.evaluate(matches=matches, dataset=dataset, level="files").levels["files"].tags.index)
+
+
+@pytest.mark.parametrize("lines", [(PFANN, "middle,a,5"), (BAF,)])
+def test_imported_rows_get_no_invented_tags(lines):
+    convert(*lines)
+    assert scored_tags("set") == []
+
+
+def test_tags_are_kept_through_converting_again_verifying_and_packaging():
+    lines = (f"{PFANN},Tags", "middle,a,5,tv;=1+1", "middle,a,5,live", "late,b,16,", "talk,,,news", ",,,checked")
+    convert(*lines)
+    with capture_notes() as notes:
+        assert convert(*lines)["tags"].tolist() == ["=1+1, live, tv", ""]
+    assert any("line 5: the row has no reference, so its tags are not scored" in note for note in notes)
+    assert not any("not using" in note for note in notes)
+    assert rows("set/annotations.csv")[0]["tags"] == "'=1+1, live, tv"
+    assert afbench.verify("set").ok
+    assert scored_tags("set") == scored_tags(afbench.package("set", "set.zip")) == ["=1+1", "live", "tv"]

@@ -52,7 +52,7 @@ def test_p_is_that_of_the_sign_test_and_is_corrected():
 
 
 def test_tags_where_each_wins():
-    truth = plays(range(30), tempo=[120] * 15 + [100] * 15)
+    truth = plays(range(30), tempo=[120] * 15 + [100] * 15, pitch=0)
     result = afbench.compare(truth, {"fast": plays(range(15)), "steady": plays(range(15, 30))}, level="files")
     wins = {one["name"]: one["clear_wins"] for one in result.systems}
     assert wins == {"fast": ["tempo:medium"], "steady": ["pitch:exact", "speed:exact", "tempo:exact"]}

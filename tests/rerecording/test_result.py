@@ -185,3 +185,16 @@ def test_it_serves_as_a_condition_of_a_suite(noise_set):
     afbench.run("music", matchers={"ear": mocks.Ear()}, suite="suite.toml", out="run")
     (system,) = json.loads(Path("run/results.json").read_text())["systems"]
     assert system["conditions"]["phone"]["recall"] == 1
+
+
+def test_the_tags_of_an_imported_dataset_carry_over():
+    write("song.wav", hiss(1, 9, RATE), RATE)
+    write("clip.wav", read("song.wav")[RATE : 7 * RATE], RATE)
+    Path("truth.csv").write_text("query,answer,time,tags\nclip.wav,song.wav,1,tv;=live\n")
+    afbench.convert("truth.csv", "imported")
+    afbench.playback("imported", "play.flac")
+    folder = afbench.rerecord("imported", "play.flac", "out").folder
+    scores = afbench.evaluate(
+        matches=pd.DataFrame({"reference_id": ["song"], "query_id": ["clip"]}), dataset=folder, level="files"
+    )
+    assert list(scores.levels["files"].tags.index) == ["=live", "tv"]

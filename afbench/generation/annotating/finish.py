@@ -19,7 +19,7 @@ from afbench.generation.folder.links import Links
 from afbench.generation.planning.plan import Plan
 from afbench.generation.planning.recipe import read_recipes
 from afbench.generation.rendering.pending_queries import move_pending_queries, remove_pending_folder
-from afbench.tables.columns import ANNOTATION
+from afbench.tables.columns import ANNOTATION, SEGMENT
 from afbench.tables.writer import write_frame
 
 
@@ -94,11 +94,16 @@ def _with_checksums(manifest: Manifest, layout: Layout) -> Manifest:
 
 
 def _columns(plan: Plan) -> list[str]:
-    """Return the annotation columns: those of Pex's toolkit, followed by any that the effects or the sweep add."""
+    """Return the annotation columns: those of Pex's toolkit, followed by any that the effects or the sweep add.
+
+    Programmes get only the columns that they use, because a blank column would give tags such as `merge_prev:begin`.
+    """
     effect_columns = [name for effect in plan.variants[0].effects for name in effect.column_names()]
     sweep_columns = ["sweep"] if plan.sweep else []
     if plan.profile.programme:
-        effect_columns += [*Speed.column_names(), "play", "play_level"]
+        return list(
+            dict.fromkeys([*SEGMENT, *Speed.column_names(), *effect_columns, "play", "play_level", *sweep_columns])
+        )
     return list(dict.fromkeys([*ANNOTATION, *effect_columns, *sweep_columns]))
 
 
