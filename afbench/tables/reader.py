@@ -361,7 +361,7 @@ def _rows_with_values(
 
 def _list_as_text(cell: object) -> str:
     """Convert a DataFrame's cell to text. The items of a list, a set or an array are separated by commas."""
-    return ",".join(map(str, cell)) if pd.api.types.is_list_like(cell) else str(cell)
+    return ",".join(map(str, cell)) if isinstance(cell, list | tuple | set | np.ndarray) else str(cell)
 
 
 def _from_frame(frame: pd.DataFrame, schema: Schema) -> Table:
