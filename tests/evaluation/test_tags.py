@@ -85,7 +85,7 @@ def test_repeated_columns_and_rows_of_only_tags_are_accepted():
 
 def test_a_tag_is_no_evidence_of_the_decimal_mark():
     Path("truth.csv").write_text(f"{';'.join(SEGMENT)};tags\nr;q0;0;1,234;0;1,234;0.5\n")
-    assert tags("truth.csv") == ["0.5"]
+    assert list(afbench.evaluate("truth.csv", plays()).levels["seconds"].tags.index) == ["0.5"]
 
 
 def test_only_the_most_common_tags_are_scored():
