@@ -177,7 +177,6 @@ def load_for_comparison(
     """Load the annotations and every matcher's output, and choose the scoring level if `level` is None."""
     candidates = [level_named(name) for name in ([level] if level else _DEFAULT_LEVELS)]
     benchmark = load_benchmark(annotations, matches, dataset, candidates if dataset else candidates[:1], options)
-    benchmark = replace(benchmark, truth=benchmark.truth.scored_with(options))
     queries = audio_ids(dataset, "queries") if dataset else frozenset()
     if queries.issuperset(benchmark.truth.annotations["query_id"].cat.categories):
         # As in `run`, include the queries that have no annotation and no match.

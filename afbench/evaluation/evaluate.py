@@ -134,7 +134,6 @@ def evaluate(
         require_choice(average, get_args(Average), "average")
     levels = levels_chosen_by(level)
     benchmark = load_benchmark(annotations, {"matches": matches}, dataset, levels, scoring_options)
-    benchmark = replace(benchmark, truth=benchmark.truth.scored_with(scoring_options))
     (system,) = benchmark.systems
     levels = benchmark.scorable(levels)
     results = {}

@@ -224,7 +224,7 @@ def load_benchmark(
         for system in systems:
             for column in IDS:
                 unify_ids(truth.annotations, system.matches, column)
-    return Benchmark(truth, systems, options)
+    return Benchmark(truth.scored_with(options), systems, options)
 
 
 def named_outputs(outputs: Outputs | None) -> Mapping[str, Source]:
