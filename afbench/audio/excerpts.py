@@ -6,7 +6,10 @@ and value of the largest sample in a short window, which `scan` records during o
 file is decoded from its start.
 """
 
+import itertools
 import math
+from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -22,8 +25,10 @@ from afbench.audio.decode import (
     libsndfile_opens,
     mixed_down,
     resample,
+    stereo_blocks,
 )
 from afbench.audio.scan import Scan, scan
+from afbench.audio.streams import ForwardReader, resampled
 from afbench.audio.version import decoding_version, quick_ffmpeg_version
 from afbench.common.cache import Arrays, cached
 from afbench.common.files import PathLike
@@ -36,6 +41,8 @@ _MAX_MISSING_SECONDS = 0.5
 # A seek in an MP3 is only worthwhile if it skips at least this many seconds. Decoding a shorter stretch takes no longer
 # than starting FFmpeg.
 _WORTH_SEEKING = 60
+# `read_excerpt_in_blocks` holds an excerpt in memory if it has at most this many samples, which take 32 MB.
+_LONGEST_IN_MEMORY = 1 << 22
 
 
 def read_excerpt(path: PathLike, begin: int, length: int, rate: int) -> Audio:
@@ -50,6 +57,30 @@ def read_excerpt(path: PathLike, begin: int, length: int, rate: int) -> Audio:
     if len(audio) != length:
         raise Unreadable(path, "shorter than listed")
     return audio
+
+
+def read_excerpt_in_blocks(path: PathLike, begin: int, length: int, rate: int, block_samples: int) -> Iterator[Audio]:
+    """Yield the excerpt that `read_excerpt` returns, in blocks of `block_samples` samples and with bounded memory.
+
+    A long excerpt is decoded in one pass from the start of the file. Reading each block separately would decode some
+    formats from the start each time. It could also change the decoder part-way, and with it the level of a mono file.
+    """
+    starts = range(begin, begin + length, block_samples)
+    if length <= _LONGEST_IN_MEMORY:
+        audio = read_excerpt(path, begin, length, rate)
+        yield from (audio[start - begin :][:block_samples] for start in starts)
+        return
+    with closing(stereo_blocks(path)) as decoded:
+        if not (first := next(decoded, None)):
+            raise Unreadable(path, "shorter than listed")
+        native_audio = (block.samples for block in itertools.chain([first], decoded))
+        reader = ForwardReader(resampled(native_audio, first.rate, rate))
+        for start in starts:
+            end = min(start + block_samples, begin + length)
+            audio = np.concatenate([np.zeros((0, 2), np.float32), *reader.read(start, end)])
+            if len(audio) < end - start:
+                raise Unreadable(path, "shorter than listed")
+            yield audio
 
 
 def read_freshly_encoded(path: PathLike, length: int, rate: int, channels: int) -> Audio:

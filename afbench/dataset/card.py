@@ -1,7 +1,7 @@
 """Write the documentation of a packaged dataset: its dataset card (`README.md`) and its attribution table.
 
 The attribution table credits each track's artist and states its licence. In this module, `recordings` are the paths of
-the user's noise, speech and impulse-response files, for which no licence information is available.
+the user's files of noise, speech, impulse responses and unknown music, for which no licence information is available.
 """
 
 import re
@@ -56,8 +56,8 @@ def attribution(tracks: pd.DataFrame | None, ids: Collection[str], recordings: S
         )
     if recordings:
         note(
-            f"No licence is known for {plural(len(recordings), 'recording')} that you supplied as noise, speech or "
-            f"impulse responses ({first_few(recordings)})."
+            f"No licence is known for {plural(len(recordings), 'recording')} that you supplied as noise, speech, "
+            f"impulse responses or unknown music ({first_few(recordings)})."
         )
     return credits.reset_index()
 
@@ -91,9 +91,11 @@ def _has_generated_queries(manifest: Manifest | None) -> bool:
 
 def description(manifest: Manifest | None) -> str:
     """Return a one-paragraph description of the dataset, for its card and its Croissant metadata."""
+    content = "distorted excerpts of reference tracks,"
+    if manifest and "programme" in manifest.settings.get("profile", {}):
+        content = "synthetic broadcasts, in which the plays of reference tracks are"
     sentences = [
-        "A benchmark for audio fingerprinting. The queries are distorted excerpts of reference tracks, "
-        "annotated with their true positions."
+        f"A benchmark for audio fingerprinting. The queries are {content} annotated with their true positions."
     ]
     if manifest:
         profile_description = manifest.settings.get("profile", {}).get("description")

@@ -218,7 +218,8 @@ def generate(
         takeover = plan_takeover(layout, old_manifest, manifest, overwrite, Rendering(plan, links.paths, workers))
         _warn_about_older_dataset(layout, takeover.new, manifest, plan)
         manifest = takeover.new
-        plan = replace(plan, shuffles_ids=manifest.has_shuffled_ids)
+        if plan.shuffles_ids != manifest.has_shuffled_ids:  # A copy of the plan would repeat its warnings.
+            plan = replace(plan, shuffles_ids=manifest.has_shuffled_ids)
         makes_links = out is not None and not dry_run
         if makes_links:
             links.check({track.id for track in sources.held_out})
@@ -239,6 +240,8 @@ def generate(
 
         # 6. Write the annotations and link the references.
         counts = finish(layout, plan, manifest, track_table, links if makes_links else None).counts
+    if mix and not counts["chunks"]:
+        note("The programmes have no plays from the catalogue. Raise --hours, or list more tracks.")
     return GeneratedDataset(
         layout.annotations, layout.queries, seed, plan.queries, int(counts["chunks"]), counts["seconds"]
     )

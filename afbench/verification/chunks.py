@@ -232,7 +232,8 @@ def _check_halves(
 
 def _may_be_masked(row: Any) -> bool:
     """Return whether an annotation lists a distortion that may be strong enough to make the chunk undetectable."""
-    return any(
+    is_under_speech = getattr(row, "play", None) == "bed"
+    return is_under_speech or any(
         column.may_fail_verify(getattr(row, column.name))
         for column in COLUMNS
         if column.may_fail_verify and hasattr(row, column.name)

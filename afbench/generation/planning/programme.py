@@ -3,7 +3,8 @@
 A programme is a sequence of *items*: talk, songs that are not in the catalogue, and three kinds of *play* from the
 catalogue. Those are whole songs, beds (excerpts that play quietly under talk) and whole jingles. The kind of the next
 item is chosen at random among the kinds that have had less than their fraction of the time so far. Each programme
-therefore follows the profile's mix to within about one item of each kind.
+therefore follows the profile's mix to within about one item of each kind. One song can fill most of a short programme,
+so the total length of the plays is also limited.
 """
 
 import math
@@ -18,6 +19,7 @@ from afbench.audio.decode import Unreadable
 from afbench.audio.normalisation import LONGEST_SILENCE
 from afbench.audio.scan import scan
 from afbench.common.errors import AfbenchError, note
+from afbench.dataset.layout import REFERENCES
 from afbench.distortions.tempo_and_pitch import Speed
 from afbench.generation.planning.plan import Plan, Rejection, query_id
 from afbench.generation.planning.recipe import Chunk, Placement, PlayKind, Programme, Recipe, Turn
@@ -41,6 +43,13 @@ _CUT_SONG_FADE_SECONDS = 3
 _INTRO_DUCK_DB = 8
 _END_MARGIN = 0.005  # This many seconds at the end of a track are not used, because resampling may round them away.
 _TRACKS_TO_TRY = 20
+# A song is assumed to take at most this many seconds less than its listed duration, after trimming and crossfading.
+_MOST_SECONDS_SAVED = 10
+# The plays may exceed their fraction of the mix by at most this fraction of the programme's length.
+_MAX_EXTRA_PLAY_FRACTION = 0.1
+# A programme stops using a file after its audio has been rejected as inaudible this many times.
+_REJECTIONS_TO_DROP_FILE = 3
+_PLAY_KINDS = ("songs", "beds", "jingles")
 
 
 def songs_to_hold_out(sources: Sources, seed: int) -> frozenset[str]:
@@ -105,7 +114,7 @@ class ProgrammePlan(Plan):
         """Return the start and the length, in samples, of the longest part of `track` that has no long silence.
 
         For most tracks, that is the whole track without the silence at its ends. The length is 0 if the track is silent
-        or unreadable.
+        or unreadable. A missing file is assumed to be audible throughout, so that a dry run needs no audio.
         """
         if track.file not in self._audible_parts:
             try:
@@ -114,7 +123,10 @@ class ProgrammePlan(Plan):
                 end = min(end, scanned.seconds - _END_MARGIN)
                 problem = "silent"
             except Unreadable as error:
-                begin, end, problem = 0, 0, error.reason
+                if error.interrupted:  # The file may be intact, and leaving it out would change the dataset.
+                    raise AfbenchError(f"Cannot read {error} Run the same command again to resume.") from error
+                begin, problem = 0, error.reason
+                end = track.seconds - _END_MARGIN if problem == "missing" else 0
             if end <= begin:
                 note(f"Not playing {self.sources.paths[track.file]}, which is {problem}.")
             first = math.ceil(begin * self.rate)
@@ -136,8 +148,8 @@ class ProgrammePlan(Plan):
 class _Schedule:
     """The music and the talk of one programme, which are added in the order of time.
 
-    Each chunk and each speaker's turn has a random generator of its own. If one of them is rejected, everything before
-    it therefore stays the same when the programme is planned again.
+    Each chunk and each speaker's turn has a random generator of its own. If one of them is rejected, it therefore gets
+    different audio when the programme is planned again.
     """
 
     def __init__(self, plan: ProgrammePlan, index: int, length: int, rejections: Sequence[Rejection]) -> None:
@@ -148,7 +160,15 @@ class _Schedule:
         self._index = index
         self._length = length
         self._attempts = Counter(rejection.slot for rejection in rejections)
-        self._unreadable = {rejection.file for rejection in rejections if rejection.file}
+        inaudible = Counter(rejection.inaudible for rejection in rejections)
+        self._dropped = {rejection.file for rejection in rejections}
+        self._dropped |= {file for file, count in inaudible.items() if count >= _REJECTIONS_TO_DROP_FILE}
+        weights = {kind: getattr(plan.mix, kind) for kind in ("talk", *plan.tracks_by_kind)}
+        total = sum(weights.values())
+        self._fractions = {kind: weight / total for kind, weight in weights.items() if weight / total}
+        play_fraction = sum(self._fractions.get(kind, 0) for kind in _PLAY_KINDS) + _MAX_EXTRA_PLAY_FRACTION
+        # Crossfaded songs overlap, so their lengths can add up to more than the length of the programme.
+        self._samples_left_for_plays = play_fraction * length if play_fraction < 1 else math.inf
         self._now = 0
         self._ends_with_song = False
         self._last_played: dict[str, int] = {}  # This holds the position at which each file's latest chunk ends.
@@ -156,15 +176,13 @@ class _Schedule:
     def fill(self) -> None:
         """Add items until the programme is full. Talk fills the time at the end, in which no other item fits."""
         rng = self._plan.rng_for(self._index, "items")
-        weights = {kind: getattr(self._mix, kind) for kind in ("talk", *self._plan.tracks_by_kind)}
-        weights = {kind: weight for kind, weight in weights.items() if weight}
-        time_used = dict.fromkeys(weights, 0)
+        time_used = dict.fromkeys(self._fractions, 0)
         while self._now < self._length:
             # Kinds that are due come first, in random order. The others are tried only if none of those fits.
-            due_after = {kind: time_used[kind] * sum(weights.values()) / weights[kind] for kind in weights}
-            order = {kind: (max(due_after[kind] - self._now, 0), rng.random()) for kind in weights}
+            due_after = {kind: time_used[kind] / fraction for kind, fraction in self._fractions.items()}
+            order = {kind: (max(due - self._now, 0), rng.random()) for kind, due in due_after.items()}
             begin = self._now
-            kinds = sorted(weights, key=order.__getitem__)
+            kinds = sorted(order, key=order.__getitem__)
             chosen = next((kind for kind in kinds if self._add_item(kind, rng)), None)
             if chosen:
                 time_used[chosen] += self._now - begin
@@ -197,11 +215,19 @@ class _Schedule:
         return [
             track
             for track in tracks
-            if track.file not in self._unreadable and self._last_played.get(track.file, -math.inf) <= rested_by
+            if track.file not in self._dropped and self._last_played.get(track.file, -math.inf) <= rested_by
         ]
+
+    def _fits(self, track: Track, length: int, crossfade: int = 0) -> bool:
+        """Return whether there is time for `length` samples of `track`, which begin `crossfade` samples early."""
+        has_too_many_plays = track.file.startswith(REFERENCES) and length > self._samples_left_for_plays
+        return self._now - crossfade + length <= self._length and not has_too_many_plays
 
     def _add_song(self, track: Track, rng: random.Random) -> bool:
         """Add `track` as a whole song, if it fits. A song that follows another song is crossfaded with it."""
+        # Finding the audible part may decode the track, so first rule out a track by its listed duration.
+        if not self._fits(track, self._samples(min(track.seconds, self._mix.longest_song) - _MOST_SECONDS_SAVED)):
+            return False
         begin, whole_length = self._plan.audible_part(track)
         length = min(whole_length, self._samples(self._mix.longest_song))
         if length < self._samples(SHORTEST_JINGLE):
@@ -213,7 +239,7 @@ class _Schedule:
         if self._ends_with_song:
             wanted = self._samples(sample_value(self._mix.crossfade_seconds, "crossfade_seconds", rng))
             crossfade = min(wanted, chunk.query_length // 4, self.chunks[-1].query_length // 4)
-        if self._now - crossfade + chunk.query_length > self._length:
+        if not self._fits(track, chunk.query_length, crossfade):
             return False
         if crossfade:
             previous = self.chunks[-1]
@@ -230,10 +256,12 @@ class _Schedule:
 
     def _add_bed(self, track: Track, rng: random.Random) -> bool:
         """Add a random excerpt of `track` with talk over it, if it fits."""
-        first, available = self._plan.audible_part(track)
         wanted = self._samples(sample_value(self._mix.bed_seconds, "bed_seconds", rng))
+        if not self._fits(track, min(wanted, self._samples(track.seconds))):
+            return False
+        first, available = self._plan.audible_part(track)
         length = min(wanted, available)
-        if length < min(wanted, self._samples(LONGEST_JINGLE)) or self._now + length > self._length:
+        if length < min(wanted, self._samples(LONGEST_JINGLE)) or not self._fits(track, length):
             return False
         begin = first + rng.randrange(available - length + 1)
         level = sample_value(self._mix.bed_level, "bed_level", rng)
@@ -245,8 +273,10 @@ class _Schedule:
 
     def _add_jingle(self, track: Track, rng: random.Random) -> bool:
         """Add the whole of `track`, if it fits."""
+        if not self._fits(track, self._samples(track.seconds)):
+            return False
         begin, length = self._plan.audible_part(track)
-        if length < self._samples(SHORTEST_JINGLE - 2 * _END_MARGIN) or self._now + length > self._length:
+        if length < self._samples(SHORTEST_JINGLE - 2 * _END_MARGIN) or not self._fits(track, length):
             return False
         self._place(Chunk(reference_id=track.id, file=track.file, begin=begin, length=length, effects=[]), "jingle")
         return True
@@ -255,13 +285,14 @@ class _Schedule:
         """Append `chunk` at the current position, and move that position to the chunk's end."""
         self.chunks.append(chunk.model_copy(update={"placement": Placement(kind=kind, at=self._now, **placement)}))
         self._now += chunk.query_length
+        self._samples_left_for_plays -= chunk.query_length if chunk.is_reference else 0
         self._last_played[chunk.file] = self._now
         self._ends_with_song = kind == "foreground"
 
     def _add_talk(self, begin: int, end: int) -> None:
         """Fill the time from `begin` to `end` with speakers' turns, each of which consists of phrases and pauses."""
         recordings = self._plan.sources.recordings.get("speech", ())
-        recordings = [recording for recording in recordings if recording.file not in self._unreadable] or recordings
+        recordings = [recording for recording in recordings if recording.file not in self._dropped] or recordings
         shortest = self._samples(_SHORTEST_PHRASE)
         while end - begin >= shortest:
             slot = turn_slot(len(self.talk))

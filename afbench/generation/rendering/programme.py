@@ -16,7 +16,7 @@ import numpy as np
 from afbench.audio.ambience import synthetic_voice
 from afbench.audio.decode import Unreadable, mixed_down
 from afbench.audio.encode import encode_blocks
-from afbench.audio.excerpts import read_excerpt
+from afbench.audio.excerpts import read_excerpt_in_blocks
 from afbench.audio.normalisation import CEILING, CHUNK_LUFS, Inaudible, gain_for_blocks
 from afbench.audio.streams import ForwardReader, fit_stream_to_length, resampled
 from afbench.common.files import atomic_path
@@ -26,7 +26,10 @@ from afbench.generation.planning.plan import Rejection
 from afbench.generation.planning.programme import turn_slot
 from afbench.generation.planning.recipe import Chunk, Recipe, Turn
 
-_BLOCK_SAMPLES = 1 << 21
+# A block lasts this many seconds, unless it would then have more than `_MAX_BLOCK_SAMPLES` samples. Both limits bound
+# the memory, because a codec in the chain resamples the block to a rate of its own.
+_BLOCK_SECONDS = 30
+_MAX_BLOCK_SAMPLES = 1_500_000
 # Each block passes through the broadcast chain with this many seconds of the audio on either side of it. By the start
 # of the block, the compressor and the codec are then in the same state as if they had run without a break.
 _CHAIN_CONTEXT_SECONDS = 1
@@ -69,13 +72,19 @@ def render_programme(recipe: Recipe, context: RenderContext, target: Path) -> Re
                 gains.append(gain_for_blocks(layer.read(), context.rate, CHUNK_LUFS, allow_spikes=allow_spikes))
             except Inaudible as error:
                 return Rejection(layer.slot, error.reason, inaudible=layer.file)
-        blocks = _through_chain(_mix(layers, gains, recipe.length, channels), recipe.programme.chain, context)
+        mixed = _mix(layers, gains, recipe.length, channels, _block_samples(context.rate))
+        blocks = _through_chain(mixed, recipe.programme.chain, context)
         with atomic_path(target) as draft:
             encode_blocks(blocks, context.rate, channels, recipe.codec, draft)
     except Unreadable as error:
         layer = next(layer for layer in layers if layer.file and context.paths[layer.file] == error.path)
         return Rejection(layer.slot, error.reason, layer.file, error.interrupted)
     return None
+
+
+def _block_samples(rate: int) -> int:
+    """Return the number of samples in a block at the sample rate `rate`."""
+    return min(round(_BLOCK_SECONDS * rate), _MAX_BLOCK_SAMPLES)
 
 
 def _layers(recipe: Recipe, context: RenderContext) -> list[_Layer]:
@@ -85,8 +94,7 @@ def _layers(recipe: Recipe, context: RenderContext) -> list[_Layer]:
     ducking = _ducking(recipe.programme.talk, rate)
 
     def read_file(file: str, begin: int, length: int) -> Iterator[Audio]:
-        for start in range(begin, begin + length, _BLOCK_SAMPLES):
-            audio = read_excerpt(context.paths[file], start, min(_BLOCK_SAMPLES, begin + length - start), rate)
+        for audio in read_excerpt_in_blocks(context.paths[file], begin, length, rate, _block_samples(rate)):
             yield mixed_down(audio) if recipe.mono else audio
 
     def read_speech(turn: Turn) -> Iterator[Audio]:
@@ -165,11 +173,13 @@ def _shape_speech(turn: Turn, rate: int, blocks: Iterable[Audio]) -> Iterator[Au
         position = at + length
 
 
-def _mix(layers: Sequence[_Layer], gains: Sequence[np.float32], length: int, channels: int) -> Iterator[Audio]:
+def _mix(
+    layers: Sequence[_Layer], gains: Sequence[np.float32], length: int, channels: int, block_samples: int
+) -> Iterator[Audio]:
     """Yield the sum of the layers in blocks. A layer's source is open only while the layer plays."""
     readers: dict[int, ForwardReader] = {}
-    for block_begin in range(0, length, _BLOCK_SAMPLES):
-        block_end = min(block_begin + _BLOCK_SAMPLES, length)
+    for block_begin in range(0, length, block_samples):
+        block_end = min(block_begin + block_samples, length)
         block = np.zeros((block_end - block_begin, channels), np.float32)
         for layer, gain in zip(layers, gains, strict=True):
             begin, end = layer.span
