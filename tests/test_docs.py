@@ -141,7 +141,8 @@ def test_scripts_exist_and_take_their_flags():
 
 
 def test_profiles_and_recipes():
-    (profile,) = texts_of("toml", REFERENCE / "profiles.md")
+    profile, programme = texts_of("toml", REFERENCE / "profiles.md")
+    assert programme in (ROOT / "afbench/generation/profiles/programme.toml").read_text()
     (recipe,) = texts_of("json", REFERENCE / "file-formats.md")
     Path("mine.toml").write_text(profile)
     assert afbench.generate(imaginary_tracks(9), profile="mine.toml", chunks=50, dry_run=True).chunks == 50
