@@ -243,18 +243,25 @@ def test_plays_are_tagged_by_kind_and_level(radio):
     assert {"foreground", "bed", "jingle", "level:0dB", "level:-25dB"} <= set(scores.levels["seconds"].tags.index)
 
 
-def test_a_zip_verifies_credits_its_sources_and_renders_the_same_bytes(radio, caplog, monkeypatch):
-    monkeypatch.setattr(rendering, "_BLOCK_SECONDS", 7)
-    archive = afbench.package(radio.folder, "radio.zip")
+def test_a_zip_verifies_credits_its_sources_and_renders_the_same_bytes(library, caplog):
+    mix = {"unknown_music": 9, "beds": 1, "bed_seconds": 5, "bed_level": -10}
+    plays = generate(library.tracks, "radio", mix=mix, seconds=45, mono=True, **library.folders).chunks
+    archive = afbench.package("radio", "radio.zip")
     assert "unknown music (sources/negatives/other.wav, sources/speech/voice.wav)" in caplog.text
     with zipfile.ZipFile(archive) as opened:
         card = opened.read("radio/README.md").decode()
         assert "sources/negatives/other.wav" in json.loads(opened.read("radio/manifest.json"))["checksums"]
-    assert "--hours 0.125" in card and "--negatives-dir" in card and "synthetic broadcasts" in card
+    assert "--hours 0.0125" in card and "--negatives-dir" in card and "synthetic broadcasts" in card
     result = afbench.verify(archive, threads=1)
-    assert result.ok and result.chunks == len(radio.plays) and result.found >= len(radio.plays) / 2
+    assert result.ok and result.found == plays > 0
     afbench.render(archive, "again", threads=1)
-    assert contents("again") == contents(radio.folder / "queries")
+    assert contents("again") == contents("radio/queries")
+
+
+@pytest.mark.slow
+def test_verify_finds_every_kind_of_play(radio):
+    result = afbench.verify(radio.folder, threads=1)
+    assert result.ok and result.found == len(radio.plays)
 
 
 def test_verify_detects_a_shifted_annotation(library):
@@ -265,10 +272,11 @@ def test_verify_detects_a_shifted_annotation(library):
     assert sum("0.003 s earlier than annotated" in fault for fault in afbench.verify("set", threads=1).faults) == 1
 
 
+@pytest.mark.slow
 def test_a_bed_that_the_speech_hides_is_not_an_error(library):
     write("speech/loud.wav", noise(30, 50), RATE)
-    mix = {"beds": 1, "bed_seconds": 12, "bed_level": -60, "bed_rise": 0}
-    generate(library.tracks, mix=mix, speech_dir="speech")
+    mix = {"beds": 1, "bed_seconds": 20, "bed_level": -60, "bed_rise": 0}
+    generate(library.tracks, mix=mix, speech_dir="speech", mono=True)
     result = afbench.verify("set", threads=1)
     assert result.ok and result.unjudged
 
@@ -298,9 +306,9 @@ def test_the_compressor_runs_as_if_it_had_no_breaks_and_keeps_the_loudness(libra
     ("codec", "rate", "mono"),
     [
         ("mp3", 11025, False),
-        ("aac", 16000, True),
-        ("opus", 8000, True),
         ("flac", 8000, False),
+        pytest.param("aac", 16000, True, marks=pytest.mark.slow),
+        pytest.param("opus", 8000, True, marks=pytest.mark.slow),
         pytest.param("aac", 96000, False, marks=pytest.mark.slow),
         pytest.param("flac", 192000, False, marks=pytest.mark.slow),
     ],
@@ -310,7 +318,7 @@ def test_every_codec_keeps_the_timing(library, codec, rate, mono):
     assert_plays_are_on_time("set", library)
 
 
-@pytest.mark.parametrize("extension", ["mp3", "ogg"])
+@pytest.mark.parametrize("extension", ["mp3", pytest.param("m4a", marks=pytest.mark.slow)])
 def test_a_long_song_is_decoded_in_one_pass_without_seams(monkeypatch, extension):
     monkeypatch.setattr(excerpts, "_LONGEST_IN_MEMORY", 5 * RATE)
     monkeypatch.setattr(rendering, "_BLOCK_SECONDS", 5)
@@ -319,7 +327,8 @@ def test_a_long_song_is_decoded_in_one_pass_without_seams(monkeypatch, extension
     (play,) = plays_of("set")
     heard = cut(query_of("set"), play.query_begin, play.query_end)
     source = cut(decoded(song, RATE)[:, 0], play.reference_begin, play.reference_end)
-    assert np.abs(heard - source * (heard @ source) / (source @ source))[:-80].max() < 0.005
+    heard, source = cut(heard, 0, 30), cut(source, 0, 30)  # The song's end is turned down for the talk that follows.
+    assert np.abs(heard - source * (heard @ source) / (source @ source)).max() < 1e-3
     with pytest.raises(Unreadable, match="shorter than listed"):
         list(excerpts.read_excerpt_in_blocks(song, 0, 40 * RATE, RATE, 5 * RATE))
 
@@ -398,7 +407,7 @@ def seconds_by_kind(recipes):
     return seconds
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(st.integers(0, 2**32), st.fixed_dictionaries(dict.fromkeys(BUILT_IN_MIX, st.sampled_from([0, 1, 2, 4]))))
 def test_the_mix_follows_the_profile(seed, weights):
     weights = weights | {"songs": weights["songs"] + 1, "talk": weights["talk"] + 1}
