@@ -357,6 +357,38 @@ def test_unusable_tracks_and_speech_are_left_out(library, caplog):
     assert_plays_are_on_time("set", library)
 
 
+def test_a_track_with_a_spike_or_a_decoding_error_is_replaced(library, monkeypatch):
+    def read(path, *arguments):
+        if Path(path).stem == "jingle0":
+            raise Unreadable(path, "not decodable as audio")
+        return excerpts.read_excerpt_in_blocks(path, *arguments)
+
+    monkeypatch.setattr(rendering, "read_excerpt_in_blocks", read)
+    spiky = noise(1, 6, level=0.005)
+    spiky[RATE] = 0.99
+    tracks = track_list([write(Path("spiky.wav").absolute(), spiky, RATE)], 6)
+    generate(pd.concat([tracks, library.tracks[-3:-1]]), mono=True, speech_dir=library.folders["speech_dir"])
+    assert {play.reference_id for play in plays_of("set")} == {"jingle1"}
+
+
+def test_mono_has_both_channels_and_peaks_are_clipped(library):
+    left, right = noise(1, 6, UNKNOWN, 0.02), noise(2, 6, level=0.02)
+    right[:: RATE // 2] = 0.5
+    tracks = track_list([write(Path("stereo.wav").absolute(), np.c_[left, right], RATE)], 6)
+    generate(tracks, mono=True, speech_dir=library.folders["speech_dir"])
+    heard = cut(query_of("set"), 0, 5)
+    assert decibels(in_band(heard, CATALOGUE)) == pytest.approx(decibels(in_band(heard, UNKNOWN, 200)), abs=1.5)
+    assert np.abs(heard).max() == pytest.approx(0.7, abs=1e-3)
+
+
+def test_a_speaker_continues_after_a_pause(radio, library):
+    (recipe,) = read_recipes(radio.folder / "recipe.jsonl")
+    turn = next(turn for turn in recipe.programme.talk if len(turn.phrases) > 2)
+    heard = np.concatenate([radio.speech[at:][:length] for at, length in turn.phrases])
+    source = soundfile.read(library.folders["speech_dir"] / "voice.wav", len(heard), turn.begin)[0]
+    assert np.corrcoef(heard, source)[0, 1] > 0.98
+
+
 def test_an_interrupted_decoder_does_not_change_the_plan(library, monkeypatch):
     def stalled(path):
         raise Unreadable(path, "ffmpeg made no progress", interrupted=True)
