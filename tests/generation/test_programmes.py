@@ -373,7 +373,7 @@ def test_a_track_with_a_spike_or_a_decoding_error_is_replaced(library, monkeypat
 
 def test_mono_has_both_channels_and_peaks_are_clipped(library):
     left, right = noise(1, 6, UNKNOWN, 0.02), noise(2, 6, level=0.02)
-    right[:: RATE // 2] = 0.5
+    right[:: RATE // 2] = 0.8
     tracks = track_list([write(Path("stereo.wav").absolute(), np.c_[left, right], RATE)], 6)
     generate(tracks, mono=True, speech_dir=library.folders["speech_dir"])
     heard = cut(query_of("set"), 0, 5)
