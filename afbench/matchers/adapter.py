@@ -19,6 +19,7 @@ from afbench.matchers.program import Frames, Wav
 from afbench.matchers.raw_output import RunFiles
 from afbench.matchers.settings import Setting
 from afbench.matchers.staging import AudioFiles, StagingFolder
+from afbench.matchers.window import Window
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Checkpoints:
 
     Attributes:
         store: The cache folder that holds the checkpoints.
-        checksums: The checksum of each query's audio, by query id.
+        checksums: The checksum of each query's audio, by query id. A query's clips count as queries too.
     """
 
     store: Store
@@ -79,6 +80,7 @@ class Adapter(ABC):
         audio: The WAV format that the matcher requires, or None if the matcher reads the dataset's files as they are.
         embeddings: The hop and window of the matcher's embeddings, or None if the matcher reports matches instead of
             embeddings.
+        window: The rule for cutting long queries into clips, or None if the matcher receives every query whole.
         has_index_step: Whether the matcher builds an index before its query step.
         only_reads: Whether the matcher is known never to modify its input audio or its finished index.
         reuse: Whether the matcher's indexes and matches are cached for later runs.
@@ -91,6 +93,7 @@ class Adapter(ABC):
     options: Collection[str]
     audio: Wav | None = None
     embeddings: Frames | None = None
+    window: Window | None = None
     has_index_step = True
     only_reads = False
     reuse = False
@@ -106,6 +109,10 @@ class Adapter(ABC):
     def changed_files(self) -> list[str]:
         """Return the parts of `query_key`, such as the matcher's files, that changed after this adapter was created."""
         return []
+
+    def monitor(self) -> "Adapter | None":
+        """Return the adapter that runs the matcher's own mode for long recordings, or None if it has no such mode."""
+        return None
 
     @abstractmethod
     def index(self, context: StepContext, folder: Path, log: Path) -> Usage:

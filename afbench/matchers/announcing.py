@@ -39,7 +39,7 @@ def announce(
         catalogues: All the catalogues that the run uses. Without this list, the cached matches for one catalogue would
             look like out-of-date matches for another, and a change of references would be reported.
     """
-    queries_to_run = cached_queries = 0
+    queries_to_run = cached_queries = clips_to_run = 0
     dates: set[str] = set()
     builds: set[str] = set()
     reused_indexes: set[str] = set()
@@ -50,6 +50,9 @@ def announce(
         unanswered = unanswered_queries(task, batches)
         remaining = [query for query in unanswered if not (checkpoints and checkpoints.get(query))]
         queries_to_run += len(remaining)
+        remaining_ids = set(remaining)
+        clips = (clip.name for clip in task.plan.clips if clip.query in remaining_ids)
+        clips_to_run += sum(not (checkpoints and checkpoints.get(clip)) for clip in clips)
         cached_queries += len(task.queries.files) - len(remaining)
         dates |= {batch.details.made for batch in batches}
         if len(remaining) == len(task.queries.files) and not session.options.force:
@@ -80,6 +83,8 @@ def announce(
     if queries_to_run or builds:
         work = f"{plural(queries_to_run, 'query', 'queries')} and {plural(len(builds), 'index build')}"
         log.info("%s will get %s%s.", label, work, afterwards)
+    if clips_to_run:
+        log.info("Long queries are cut for %s, which will get %s in their place.", label, plural(clips_to_run, "clip"))
 
 
 def suggest_reuse(adapter: Adapter, seconds: float) -> None:

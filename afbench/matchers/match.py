@@ -176,7 +176,7 @@ def match(
         else:
             program = Program("the command", list(map(os.fspath, command))) if command else None
             spec = spec_of(program or ("baseline" if matcher is None else matcher), wav)
-            chosen_setting = choose_setting(spec.settings, setting) if setting and spec.settings else None
+            chosen_setting = choose_setting(spec.settings, setting, spec.extra_keys) if setting else None
             adapter = spec.adapter(Job(audio.references.files, options.threads, scheduler, chosen_setting))
         _note_unused(passed_options, [*adapter.options, *(_SEARCH_OPTIONS if adapter.embeddings else ())], adapter.name)
         try:

@@ -3,6 +3,10 @@
 The file lists the command lines of the index step and the query step. It may also list settings, which are alternative
 sets of parameter values. For example, a setting with `density = 20` replaces the placeholder `{density}` in the command
 lines by 20.
+
+The keys `window` and `hop` make afbench cut long queries into clips. A setting may have these keys too, and then
+overrides the file's values. However, if the file uses `{window}` or `{hop}` as a placeholder, the setting's key of that
+name is an ordinary parameter of the program.
 """
 
 import itertools
@@ -12,7 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import Field, StrictInt, ValidationError
+from pydantic import Field, StrictFloat, StrictInt, ValidationError
 
 from afbench.common.errors import AfbenchError, UsageError
 from afbench.common.files import PathLike
@@ -32,6 +36,7 @@ from afbench.matchers.program import (
     fill_in,
 )
 from afbench.matchers.settings import Setting, Value, as_argument
+from afbench.matchers.window import WINDOW_KEYS, Window, window_of
 from afbench.tables.text import read_toml
 
 _Arguments = Annotated[list[str], Field(min_length=1)]
@@ -47,6 +52,8 @@ class _Fields(StrictModel, frozen=True):
     format: Form | None = None
     audio: Wav | None = None
     embeddings: Frames | None = None
+    window: StrictFloat | None = None
+    hop: StrictFloat | None = None
     env: dict[str, str | StrictInt] = {}
     depends: list[Annotated[str, Field(min_length=1)]] = []
     reuse: bool = False
@@ -106,14 +113,18 @@ def _setting_problem(setting: Setting, first: Setting, seen: set[str]) -> str | 
     return None
 
 
+def _has_placeholder(file: _Fields, key: str) -> bool:
+    """Return whether the file's steps or environment variables contain `key` in braces."""
+    return any(f"{{{key}}}" in word for word in (*file.query, *(file.index or ()), *map(str, file.env.values())))
+
+
 def _with_values(file: _Fields, setting: Setting | None) -> _Fields:
     """Return the file's fields with the values of `setting` substituted into the steps and environment variables."""
     if not setting or not setting.values:
         return file
     values = {key: as_argument(value) for key, value in setting.values.items()}
-    words = [*file.query, *(file.index or ()), *map(str, file.env.values())]
     for key in values:
-        if not any(f"{{{key}}}" in word for word in words):
+        if key not in WINDOW_KEYS and not _has_placeholder(file, key):
             raise UsageError(
                 f"no step has {{{key}}}, so the parameter {key} would have no effect; "
                 f"add {{{key}}} to the index command, the query command or env, "
@@ -132,6 +143,22 @@ class MatcherFile:
     path: Path
     fields: _Fields
     settings: list[Setting]
+
+    @property
+    def window_keys(self) -> list[str]:
+        """Return those of `window` and `hop` that control cutting when a setting has them."""
+        return [key for key in WINDOW_KEYS if not _has_placeholder(self.fields, key)]
+
+    def window(self, setting: Setting | None) -> Window | None:
+        """Validate and return the rule for cutting long queries with `setting`, or None if queries are passed whole."""
+        values: dict[str, Value] = self.fields.model_dump(include=set(WINDOW_KEYS), exclude_none=True)
+        if setting:
+            values |= {key: setting.values[key] for key in self.window_keys if key in setting.values}
+        try:
+            return window_of(values)
+        except UsageError as error:
+            place = f"{self.path}, setting {setting.label}" if setting else self.path
+            raise AfbenchError(f"{place}: {error}") from error
 
     def program(self, setting: Setting | None) -> Program:
         """Validate and return the program that the file describes, with the values of `setting` filled in."""
@@ -158,6 +185,7 @@ class MatcherFile:
             version=file.version,
             reuse=file.reuse,
             lower_is_better=file.lower_is_better,
+            window=self.window(setting),
         )
 
 
@@ -173,11 +201,22 @@ def read_matcher_file(path: PathLike) -> MatcherFile:
             )
     if isinstance(fields.get("depends"), str):
         fields["depends"] = [fields["depends"]]
+    for key in WINDOW_KEYS:
+        value = fields.get(key, 1)
+        if isinstance(value, bool) or not isinstance(value, int | float) or value <= 0:
+            raise AfbenchError(
+                f"{path}: {key} is {value!r}, but must be a positive number of seconds, as in {key} = 10; "
+                "to pass queries whole, leave out window and hop."
+            )
     try:
-        return MatcherFile(Path(path), _Fields.model_validate(fields), settings)
+        file = MatcherFile(Path(path), _Fields.model_validate(fields), settings)
     except ValidationError as error:
         keys = [key for model in (_Fields, Wav, Frames) for key in model.model_fields]
         raise AfbenchError(f"{path}: {describe_validation_error(error, keys)}") from error
+    # Every setting is checked now, so that a bad value does not end a run after the earlier settings have been tried.
+    for setting in settings:
+        file.window(setting)
+    return file
 
 
 def _check_other_fields(file: _Fields, env: dict[str, str], folder: Path) -> None:

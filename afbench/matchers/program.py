@@ -18,6 +18,7 @@ from afbench.common.errors import UsageError, require_choice
 from afbench.common.validation import StrictModel
 from afbench.formats import Form
 from afbench.matchers.settings import Setting
+from afbench.matchers.window import Window
 
 ENV_PLACEHOLDERS = ("index", "threads", "python")
 INDEX_PLACEHOLDERS = ("references", "reference_list", *ENV_PLACEHOLDERS)
@@ -86,6 +87,8 @@ class Program:
         bytes_per_thread: The memory that each thread needs, or 0 if memory does not limit the number of threads.
         uses_a_cluster: Whether the program sends its own work to a Dask cluster. If so, afbench starts the program on
             this machine rather than on the cluster's workers.
+        window: The rule for cutting long queries into clips, or None if the program receives every query whole.
+        monitor: The step that replaces `query` for long recordings, if the program has a monitoring mode of its own.
     """
 
     name: str
@@ -103,6 +106,8 @@ class Program:
     lower_is_better: bool = False
     bytes_per_thread: float = 0
     uses_a_cluster: bool = False
+    window: Window | None = None
+    monitor: Step = ()
 
     def uses_placeholder(self, step: Step, *placeholders: str) -> bool:
         """Return whether any of the `placeholders` appears in `step` or in the program's environment variables."""

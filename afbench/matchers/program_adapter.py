@@ -55,6 +55,7 @@ class ProgramAdapter(Adapter):
         self.name = program.name
         self.audio = program.audio
         self.embeddings = program.embeddings
+        self.window = program.window
         self.has_index_step = bool(program.index)
         self.only_reads = program.only_reads
         self.reuse = program.reuse
@@ -72,11 +73,20 @@ class ProgramAdapter(Adapter):
         program = self.program
         output = repr((program.form, program.embeddings, program.lower_is_better))
         setting = json.dumps(dict(self.setting.values))
-        return {
+        key = {
             **program_key(program, [program.index, program.query]),
             "the output format": output,
             "the setting": setting,
         }
+        if program.window:
+            key["the window"] = repr(program.window)
+        if program.monitor:
+            key["the monitoring step"] = json.dumps(list(program.monitor))
+        return key
+
+    def monitor(self) -> "ProgramAdapter | None":
+        """Return the adapter that runs the program's own mode for long recordings, or None if it has no such mode."""
+        return self.with_program(query=self.program.monitor) if self.program.monitor else None
 
     def changed_files(self) -> list[str]:
         """Return the names of the parts of the cache key that have changed since this adapter was created."""
@@ -117,7 +127,7 @@ class ProgramAdapter(Adapter):
         folder.mkdir()
         matches_file, embeddings = folder / "matches.csv", folder / "embeddings"
         output = embeddings if search else matches_file
-        limit = _time_limit(context, len(queries.files))
+        limit = _time_limit(context, len(queries.files), sum(queries.known_seconds.values()))
         try:
             calls = self._query_calls(context, index, queries, output)
             calls, usage = _resume_from_checkpoints(calls, context.checkpoints, output)
@@ -276,9 +286,13 @@ def _run_search(call: Call, log: Path, limit: float) -> Usage:
         raise
 
 
-def _time_limit(context: StepContext, query_count: int) -> float:
-    """Return a step's time limit in seconds: the user's timeout, or else 600 s plus 30 s per audio file."""
-    return context.timeout or 600 + 30 * (len(context.references.files) + query_count)
+def _time_limit(context: StepContext, query_count: int, query_seconds: float = 0) -> float:
+    """Return a step's time limit in seconds: the user's timeout, or else 600 s plus 30 s per audio file.
+
+    If the queries last longer than 30 s on average, their total length is allowed for them instead. A matcher that
+    keeps up with real time is therefore not stopped on long recordings.
+    """
+    return context.timeout or 600 + 30 * len(context.references.files) + max(30 * query_count, round(query_seconds))
 
 
 def _usage_elsewhere(folder: Path) -> Usage:

@@ -13,6 +13,7 @@ import platform
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
@@ -27,9 +28,10 @@ from afbench.common.store import Key, Store
 from afbench.common.validation import StrictModel
 from afbench.embeddings.search import EmbeddingSearch, SearchOptions
 from afbench.formats.reading import as_matches_file, concatenate, read_output
-from afbench.matchers.adapter import Adapter, Checkpoints
-from afbench.matchers.cost import Cost, apportion_cost
+from afbench.matchers.adapter import Adapter, Checkpoints, StepContext
+from afbench.matchers.cost import Cost, Usage, apportion_cost
 from afbench.matchers.indexing import Index, index_key, name_of, now, open_index
+from afbench.matchers.long_queries import QueryPlan, run_plan
 from afbench.matchers.measure import sign_of_a_crash
 from afbench.matchers.raw_output import RunFiles
 from afbench.matchers.session import Session
@@ -48,6 +50,11 @@ class Task:
     queries: AudioFiles
     search: SearchOptions
 
+    @cached_property
+    def plan(self) -> QueryPlan:
+        """Return the plan that says which of the queries are too long to be passed to the matcher as they are."""
+        return QueryPlan.of(self.adapter, self.queries)
+
     def key(self, session: Session) -> Key:
         """Return the cache key of the task's matches. It omits the queries, which `cached_batches` checks instead."""
         search = {"the search options": repr(self.search)} if self.adapter.embeddings else {}
@@ -62,7 +69,7 @@ class Task:
         if not self.adapter.reuse:
             return None
         folder = session.answers.root.absolute() / "unfinished" / name_of(self.key(session))
-        return Checkpoints(Store(folder), self.queries.checksums)
+        return Checkpoints(Store(folder), self.queries.checksums | self.plan.clip_checksums(self.queries))
 
 
 class BatchDetails(StrictModel, frozen=True):
@@ -174,7 +181,7 @@ def answer(
 
 
 def run_queries(task: Task, index: Index, session: Session, files: RunFiles) -> Batch:
-    """Run the query step once on all the task's queries, and return the batch.
+    """Run the query step on all the task's queries, cutting long ones if necessary, and return the batch.
 
     The batch is cached if the matcher allows reuse, neither the index step nor the query step crashed, and the
     matcher's own files, such as its program, did not change during the run.
@@ -184,9 +191,15 @@ def run_queries(task: Task, index: Index, session: Session, files: RunFiles) -> 
     context = replace(session.step_context(task.references), checkpoints=checkpoints)
     search = EmbeddingSearch(frames.hop, frames.window, task.search) if frames else None
     index_is_intact = index.details is None or index.details.is_sound
+
+    def step(
+        matcher: Adapter, step_context: StepContext, audio: AudioFiles, output: RunFiles
+    ) -> tuple[pd.DataFrame, Usage]:
+        return session.executor.query(matcher, step_context, index.restored_folder(), audio, output, search)
+
     try:
         with capture_notes() as notes:
-            matches, usage = session.executor.query(adapter, context, index.restored_folder(), queries, files, search)
+            matches, usage = run_plan(task.plan, step, adapter, context, queries, files)
     finally:
         changed = adapter.changed_files()
         if checkpoints and (changed or not index_is_intact):

@@ -6,10 +6,11 @@ from pathlib import Path
 
 from afbench.common.copying import copy_file, copy_path
 from afbench.common.files import atomic_path, sidecar, write_text
-from afbench.common.ownership import record_files, remove_own_files
+from afbench.common.ownership import RECORD, record_files, remove_own_files
 
-# afbench 1.2 did not record which files it wrote to a raw output folder, so those files are recognised by name.
-_RAW_NAME = re.compile(r"(query[0-9a-f]+|share\d+)\.txt")
+# afbench 1.2 did not record which files it wrote to a raw output folder, so those files are recognised by name. The
+# same applies to the files of a run that was killed between two rounds of clips.
+_RAW_NAME = re.compile(rf"((query|clip)[0-9a-f]+|(share|round)\d+)\.txt|{re.escape(RECORD)}")
 
 
 @dataclass(frozen=True)

@@ -33,11 +33,14 @@ def as_argument(value: Value) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def choose_setting(settings: Sequence[Setting], choice: Choice) -> Setting:
+def choose_setting(settings: Sequence[Setting], choice: Choice, extra_keys: Sequence[str] = ()) -> Setting | None:
     """Return the setting that the user's `choice` describes.
 
     For example, `["fast", "density=70"]` selects the setting named "fast" and changes its density to 70. If `choice`
     contains no name, the changes are applied to the first of the `settings`.
+
+    `extra_keys` may be set even if the settings do not have them. If there are no `settings` and `choice` sets none of
+    the extra keys, the choice does not apply to the matcher, and the result is None.
     """
     names: list[str] = []
     overrides: dict[str, Value] = {}
@@ -53,12 +56,15 @@ def choose_setting(settings: Sequence[Setting], choice: Choice) -> Setting:
                 overrides[key.strip()] = value
             else:
                 names.append(word)
+    if not settings and not overrides.keys() & extra_keys:
+        return None
     named = {setting.name: setting for setting in settings if setting.name}
     if len(names) > 1 or (names and not named):
         raise UsageError(
             f"--set takes KEY=VALUE, or the name of one setting; the names are: {', '.join(named) or 'none'}."
         )
-    base = named[require_choice(names[0], named, "setting")] if names else settings[0]
+    base = named[require_choice(names[0], named, "setting")] if names else next(iter(settings), Setting())
     for key in overrides:
-        require_choice(key, base.values, "key of a setting")
+        if key not in extra_keys:
+            require_choice(key, [*base.values] or extra_keys, "key of a setting")
     return Setting({**base.values, **overrides}) if overrides else base

@@ -16,6 +16,7 @@ from afbench.matchers.program import Frames, Job, Program, Wav
 from afbench.matchers.program_adapter import ProgramAdapter
 from afbench.matchers.python_adapters import Embedder, EmbedderAdapter, Matcher, ObjectAdapter
 from afbench.matchers.settings import Setting
+from afbench.matchers.window import WINDOW_KEYS, window_of
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,13 @@ class MatcherSpec:
         name: The matcher's name.
         settings: The parameter settings that the matcher offers. The sequence is empty if it has no parameters.
         adapter: A function that builds the adapter for a `Job`, which names the setting and the references.
+        extra_keys: The keys that a user may set even if the matcher's settings do not have them.
     """
 
     name: str
     settings: Sequence[Setting]
     adapter: Callable[[Job], Adapter]
+    extra_keys: Sequence[str] = ()
 
 
 def spec_of(matcher: PathLike | Program | Matcher | Embedder, wav: Wav | None = None) -> MatcherSpec:
@@ -51,12 +54,20 @@ def spec_of(matcher: PathLike | Program | Matcher | Embedder, wav: Wav | None = 
         return ProgramAdapter(replace(program, audio=wav or program.audio), setting or Setting())
 
     if isinstance(matcher, Program):
-        return MatcherSpec(matcher.name, [], lambda job: adapter_for_program(matcher, None))
+        return MatcherSpec(
+            matcher.name,
+            [],
+            lambda job: adapter_for_program(_with_chosen_window(matcher, job), job.setting),
+            WINDOW_KEYS,
+        )
     if isinstance(matcher, str | os.PathLike):
         name = os.fspath(matcher)
         if name in MATCHER_NAMES or not (name.lower().endswith(".toml") or os.path.isfile(name)):
             return MatcherSpec(
-                name, builtin_settings(name), lambda job: adapter_for_program(builtin_program(name, job), job.setting)
+                name,
+                builtin_settings(name),
+                lambda job: adapter_for_program(_builtin(name, job), job.setting),
+                WINDOW_KEYS,
             )
         file = read_matcher_file(name)
 
@@ -65,9 +76,26 @@ def spec_of(matcher: PathLike | Program | Matcher | Embedder, wav: Wav | None = 
             return adapter_for_program(file.program(setting), setting)
 
         first_setting = next(iter(file.settings), None)
-        return MatcherSpec(file.program(first_setting).name, file.settings, adapter_for_job)
+        return MatcherSpec(file.program(first_setting).name, file.settings, adapter_for_job, file.window_keys)
     adapter = ObjectAdapter(matcher, wav) if isinstance(matcher, Matcher) else _embedder_adapter(matcher)
     return MatcherSpec(getattr(matcher, "__name__", type(matcher).__name__), [], lambda job: adapter)
+
+
+def _builtin(name: str, job: Job) -> Program:
+    """Return the program of a built-in matcher. The job's `window` and `hop` are not passed on as its parameters."""
+    setting = job.setting
+    if setting:
+        setting = replace(
+            setting, values={key: value for key, value in setting.values.items() if key not in WINDOW_KEYS}
+        )
+    return _with_chosen_window(builtin_program(name, replace(job, setting=setting)), job)
+
+
+def _with_chosen_window(program: Program, job: Job) -> Program:
+    """Replace the program's own treatment of long queries if the job's setting has a `window` or a `hop`."""
+    if not job.setting or not job.setting.values.keys() & WINDOW_KEYS:
+        return program
+    return replace(program, window=window_of(job.setting.values), monitor=())
 
 
 def _embedder_adapter(embed: Embedder) -> Adapter:

@@ -52,12 +52,15 @@ class AudioFiles:
         files: The path of each file, by id.
         folder: The files' common folder, if any. Their paths relative to it are preserved in the staging folder.
         known_seconds: The durations that are known without reading the files, by id.
+        prepared: The ids of the files that afbench has written in the matcher's format. These files are staged without
+            being scanned or converted.
     """
 
     kind: Kind
     files: Mapping[str, Path]
     folder: Path | None = None
     known_seconds: Mapping[str, float] = field(default_factory=dict)
+    prepared: frozenset[str] = frozenset()
 
     @cached_property
     def hours(self) -> float:
@@ -69,7 +72,13 @@ class AudioFiles:
     @cached_property
     def irregularities(self) -> dict[str, Irregularity]:
         """Return the irregularities that scanning finds in each file, by id."""
-        found = parallel_map(partial(irregularities_of, is_query=self.kind == "queries"), self.files.values(), None)
+
+        def irregularities_in(name: str) -> Irregularity:
+            if name in self.prepared:
+                return Irregularity.NONE
+            return irregularities_of(self.files[name], is_query=self.kind == "queries")
+
+        found = parallel_map(irregularities_in, self.files, None)
         return dict(zip(self.files, with_progress(found, f"Reading the {self.kind}", len(self.files)), strict=True))
 
     @property
@@ -180,7 +189,8 @@ class StagingFolder:
         folder = self.folder / "audio" / audio.kind
         list_file = self.folder / f"{audio.kind}.txt"
         paths = {name: folder / audio.staged_name(name) for name in audio.files}
-        converted = audio.files if self._wav else audio.ambiguous
+        unprepared = {name: path for name, path in audio.files.items() if name not in audio.prepared}
+        converted = unprepared if self._wav else audio.ambiguous
         paths |= {name: paths[name].with_suffix(".wav") for name in converted}
         if self._staged.get(audio.kind) != (audio, folder_state(folder)):
             remove(folder)

@@ -7,6 +7,7 @@ import sys
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
 import pytest
 import soundfile
 
@@ -26,6 +27,7 @@ from afbench.matchers.session import RunOptions, open_session
 from afbench.matchers.settings import choose_setting
 from afbench.matchers.specs import spec_of
 from afbench.matchers.staging import AudioFiles, DatasetAudio
+from afbench.matchers.window import Window
 from tests.helpers import ffmpeg, hiss, write
 
 OLAF = """
@@ -41,6 +43,9 @@ if sys.argv[1] == "store":
     stored.write_text(json.dumps((json.loads(stored.read_text()) if stored.exists() else {}) | named))
     keep("stored", json.loads(stored.read_text()))
     sys.exit("crashes" in named.values())
+elif os.getenv("NAMES_ITS_QUERIES"):
+    for path in Path(sys.argv[2]).read_text().splitlines():
+        print(f"1, 1, {path}, 0.000, 30, 1.000, 9.000, a.wav, 5, 21.000, 29.000")
 else:
     print("1, 1, q.wav, 0.000, 30, 1.000, 9.000, a.wav, 5, 21.000, 29.000")
     print("1, 1, q.wav, 0.000, 20, 2.000, 9.000, a.wav, 5, 62.000, 69.000")
@@ -50,13 +55,24 @@ PANAKO = """
 if "-version" in sys.argv:
     print(os.getenv("JAVA_BEHIND_THE_SHIM"), file=sys.stderr)
     sys.exit()
-verb = next(word for word in sys.argv if word in ("store", "query"))
+verb = next(word for word in sys.argv if word in ("store", "query", "monitor"))
 keys = dict(word.split("=") for word in sys.argv if "=" in word and word[0] != "-")
 files = [Path(line) for line in Path(sys.argv[-1]).read_text().splitlines()]
 stored = Path(keys["PANAKO_LMDB_FOLDER"], "stored")
 jar = os.path.realpath(sys.argv[sys.argv.index("-jar") + 1]) if "-jar" in sys.argv else None
 seen = {"names": [file.name for file in files], "db": str(stored.resolve()), "java": os.environ["JAVA_TOOL_OPTIONS"]}
 keep(verb, keys | seen | {"jar": jar and [jar, Path(jar).read_text()]})
+if verb == "monitor":  # As in Panako, a window that reaches the end of the file is skipped.
+    import wave
+    size, overlap = int(keys["MONITOR_STEP_SIZE"]), int(keys["MONITOR_OVERLAP"])
+    with wave.open(str(files[0])) as sound:
+        seconds = sound.getnframes() / sound.getframerate()
+    found = json.loads(stored.read_text())["A"]
+    for begin in (begin for begin in range(0, int(seconds), size - overlap) if begin + size < seconds):
+        window = f"{files[0]}-{begin:.1f}_{begin + size:.1f}"
+        for score in (70 - begin % 2, 20):
+            print(f"1 ; 1 ; {window} ; 0.000 ; 8.000 ; {found} ; 0 ; 21.000 ; 29.000 ; {score} ; 1.0 % ; 1.0 %; 0.83")
+    sys.exit()
 if keys["AVAILABLE_PROCESSORS"] != "1":
     files = [file for file in files if file.read_text() not in ("dropped", "throws")]
 elif any(file.read_text() == "throws" for file in files):
@@ -357,3 +373,41 @@ def test_panakos_queries_can_be_padded_with_silence():
     audio, rate = soundfile.read("padded.wav")
     assert len(audio) == 5 * rate and audio[: 2 * rate].std() > 0.01 and not audio[2 * rate + 100 :].any()
     assert "--silence=3" in builtin_program("panako", job("panako", "padded")).query
+
+
+def silent_recordings(**seconds):
+    files = {name: write(f"{name}.flac", np.zeros(length * 8000, np.int16), 8000) for name, length in seconds.items()}
+    return {name: Path(path).absolute() for name, path in files.items()}
+
+
+def test_olaf_gets_clips_of_long_recordings_only(monkeypatch):
+    monkeypatch.setenv("NAMES_ITS_QUERIES", "1")
+    queries = AudioFiles("queries", silent_recordings(ordinary=600, long=601))
+    found = answers("olaf", Job(), text_files("references", {"a": "A"}), queries)
+    begins = found.groupby("query_id")["query_begin"].agg(list).to_dict()
+    # Clips of 30 s start at 0, 25, ... 550 and 571 s, and the stand-in finds a match 1 s into every file.
+    assert begins == {"ordinary": [1], "long": [*range(1, 552, 25), 572]}
+
+
+def test_panako_monitors_long_recordings_to_their_end_and_each_window_is_ranked_by_itself():
+    files = {**text_files("queries", {"q": "A"}).files, **silent_recordings(long=603)}
+    queries = AudioFiles("queries", files, known_seconds={"q": 10, "long": 603})
+    found = answers("panako", job("panako", weak_answers=True), text_files("references", {"a": "A"}), queries)
+    assert given("query")["names"] == ["0.wav"] and given("monitor")["PANAKO_MIN_HITS_FILTERED"] == "2"
+    begins = found.groupby(["query_id", "reference_id", "candidate_rank"])["query_begin"].agg(list).to_dict()
+    windows = list(range(0, 601, 5))
+    assert begins == {("q", "a", 1): [1], ("long", "a", 1): windows, ("long", "a", 2): windows}
+
+
+@pytest.mark.parametrize(
+    ("name", "default"),
+    [("audfprint", Window(30, 25, 600)), ("olaf", Window(30, 25, 600)), ("panako", None), ("baseline", None)],
+)
+def test_a_chosen_window_replaces_a_builtin_matchers_own_rule(name, default):
+    spec = spec_of(name)
+    plain, whole, ten = (
+        spec.adapter(Job(setting=choose_setting(spec.settings, choice, spec.extra_keys)))
+        for choice in ([], "window=0", "window=10")
+    )
+    assert (plain.window, whole.window, ten.window) == (default, None, Window(10, 10, 10))
+    assert not whole.monitor() and plain.index_key == whole.index_key == ten.index_key

@@ -13,6 +13,7 @@ that command, copies OUTPUT to standard error (the matcher's log), and then repl
 includes the ranks.
 """
 
+import re
 import subprocess
 import sys
 from collections import defaultdict
@@ -32,6 +33,8 @@ from afbench.tables.writer import csv_rows
 # A match loses rank 1 if at least this fraction of its duration is covered by higher-scoring matches that have rank 1.
 # Some overlap is allowed because tracks can cross-fade.
 _MOST_OVERLAP = 0.5
+# `panako monitor` appends the time range of a window to the query's name, as in `show.wav-5.0_15.0`.
+_MONITORED_WINDOW = re.compile(r"\.wav-(\d+\.\d+_\d+\.\d+) ;")
 
 
 def with_candidates(program: Program) -> Program:
@@ -39,7 +42,9 @@ def with_candidates(program: Program) -> Program:
 
     The step must write `{output}` in a format that has query times and match scores.
     """
-    return replace(program, query=module_step(__name__, program.form, "{output}", *program.query), form="csv")
+    wrapper = module_step(__name__, program.form, "{output}")
+    monitor = [*wrapper, *program.monitor] if program.monitor else ()
+    return replace(program, query=[*wrapper, *program.query], monitor=monitor, form="csv")
 
 
 def ranked(matches: Iterable[Segment]) -> Iterator[Segment]:
@@ -79,12 +84,21 @@ def _overlap(first: TimeRange, second: TimeRange) -> float:
 
 
 def _rewrite(form: str, output: Path) -> None:
-    """Copy the matcher's `output` to the log, and replace it with a CSV file of ranked matches."""
+    """Copy the matcher's `output` to the log, and replace it with a CSV file of ranked matches.
+
+    The windows of a monitoring mode are ranked separately. They overlap, so the correct match in one window would
+    otherwise lose rank 1 to the same match in the windows on either side.
+    """
     printed = read_limited(output, LARGEST_TABLE)
     sys.stderr.buffer.write(printed)
-    found = format_named(form).read(f"{form}'s output", printed.decode(errors="replace"))
+    text = printed.decode(errors="replace")
+    lines = text.split("\n")
+    by_window = defaultdict(list)
+    for number, segment in format_named(form).read(f"{form}'s output", text):
+        window = _MONITORED_WINDOW.search(lines[number - 1]) if form == "panako" else None
+        by_window[window and window[1]].append(segment)
     with csv_rows(output, [*SEGMENT, "score", RANK]) as write:
-        for match in ranked(segment for _, segment in found):
+        for match in (match for matches in by_window.values() for match in ranked(matches)):
             times = (round(max(time, 0), 3) for time in (*match.ranges[1], *match.ranges[0]))
             write([id_of(match.reference_id), id_of(match.query_id), *times, match.score, match.candidate_rank])
 

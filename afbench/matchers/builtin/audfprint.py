@@ -17,6 +17,7 @@ from afbench.matchers.builtin._values import AllowedRange, parse_parameters
 from afbench.matchers.program import Job, Program, module_step
 from afbench.matchers.settings import Setting
 from afbench.matchers.split import SHARD_LIST
+from afbench.matchers.window import BUILTIN_WINDOW
 
 SETTINGS = [
     Setting({"density": 20, "fanout": 3, "bucketsize": 100, "search_depth": 100}, "default"),
@@ -77,7 +78,7 @@ def program(job: Job) -> Program:
     match_one_shard = [*common, "-v", "-R", "-X", *search, "-Q", "0.01", "match", SHARD_LIST]
     query = module_step("afbench.matchers.split", "{query_list}", "{threads}", "{output}", *match_one_shard)
     unranked = Program("audfprint", query, index, form="audfprint", version=version, reuse=True, only_reads=True)
-    unranked = replace(unranked, bytes_per_thread=bytes_per_thread)
+    unranked = replace(unranked, bytes_per_thread=bytes_per_thread, window=BUILTIN_WINDOW)
     return with_candidates(unranked) if job.weak_answers else unranked
 
 

@@ -22,6 +22,7 @@ from afbench.matchers.builtin._values import AllowedRange, parse_parameters
 from afbench.matchers.program import Job, Program, module_step
 from afbench.matchers.settings import Setting
 from afbench.matchers.split import SHARD_LIST, run_split
+from afbench.matchers.window import BUILTIN_WINDOW
 
 SETTINGS = [
     Setting({"number_of_eps_per_fp": 3, "max_event_point_usages": 10}, "default"),
@@ -47,7 +48,10 @@ def program(job: Job) -> Program:
     query_values = (values | _WEAK_THRESHOLDS) if job.weak_answers else values
     index = module_step(__name__, olaf, json.dumps(values), "{index}", "{reference_list}", "{threads}")
     query = module_step(__name__, olaf, json.dumps(query_values), "{index}", "{query_list}", "{threads}", "{output}")
-    unranked = Program("olaf", query, index, form="olaf", depends=[os.path.abspath(ffmpeg)], reuse=True)
+    # afbench cuts long recordings, because Olaf's option --fragmented prints 0 as the position of every fragment.
+    unranked = Program(
+        "olaf", query, index, form="olaf", depends=[os.path.abspath(ffmpeg)], reuse=True, window=BUILTIN_WINDOW
+    )
     return with_candidates(unranked) if job.weak_answers else unranked
 
 

@@ -1,7 +1,7 @@
 """Run the matcher Panako 2, with a private database that leaves the user's own untouched.
 
 Panako offers several strategies. This module uses the one called PANAKO, which is designed to withstand changes of
-tempo and pitch.
+tempo and pitch. Long recordings go to Panako's command `monitor`, and all other queries to its command `query`.
 
 When run as a script, this module performs the index step or the query step. Pass `--help` to see the arguments.
 """
@@ -21,6 +21,7 @@ from pathlib import Path
 from afbench.audio.tools import quick_ffmpeg_path
 from afbench.common.errors import AfbenchError, first_few
 from afbench.common.files import paths_in
+from afbench.common.parallel import parallel_map
 from afbench.dataset.linking import link_file
 from afbench.matchers.builtin._candidates import with_candidates
 from afbench.matchers.builtin._values import AllowedRange, parse_parameters
@@ -96,12 +97,16 @@ _FIXED = {
     "PANAKO_HIT_PART_DIVIDER": 5,
     "PANAKO_MIN_SEC_WITH_MATCH": 0.2,
 }
+# `panako monitor` looks up windows of this length with this overlap, in seconds. The values are those in Panako's
+# resources/defaults/config.properties.
+_MONITOR_WINDOW, _MONITOR_OVERLAP = 10, 5
 _FOR_LMDB = ("--add-opens=java.base/java.nio=ALL-UNNAMED", "--add-opens=java.base/sun.nio.ch=ALL-UNNAMED")
 # `_run` passes Panako numbered links, such as `queries/3.wav`, instead of the real files. This pattern finds their
-# paths in Panako's output.
-_LINK = re.compile(r"(?<=; )[^;\n]*/(references|queries)/(\d+)(?:\.\w+)?(?= ;)")
+# paths in Panako's output. `panako monitor` appends the time range of a window to the path, as in `3.wav-5.0_15.0`.
+_WINDOW = r"(?:-[\d.]+_[\d.]+)?"
+_LINK = re.compile(rf"(?<=; )[^;\n]*/(references|queries)/(\d+)(?:\.\w+)?(?={_WINDOW} ;)")
 # In both steps, Panako prints a row for every file. A reference that gave no fingerprints has the duration 00:00:00.
-_ROW = re.compile(r"(?m)^\d+ ?; \d+ ?; (?:[^;\n]*/)?(?P<number>\d+)(?:\.\w+)? ?;(?P<is_empty> 00:00:00;)?")
+_ROW = re.compile(rf"(?m)^\d+ ?; \d+ ?; (?:[^;\n]*/)?(?P<number>\d+)(?:\.\w+)?{_WINDOW} ?;(?P<is_empty> 00:00:00;)?")
 
 
 def program(job: Job) -> Program:
@@ -115,10 +120,8 @@ def program(job: Job) -> Program:
         raise AfbenchError("Panako needs ffmpeg on the PATH; install it.")
     index = module_step(__name__, panako, "{index}", "{reference_list}", "{threads}")
     query = module_step(__name__, panako, "{index}", "{query_list}", "{threads}", "--output", "{output}")
-    query = [*query, f"--silence={values['silence']}"]
-    unranked = Program(
-        "panako", [*query, *(f"--key={key}={value}" for key, value in keys.items())], index, form="panako"
-    )
+    query = [*query, f"--silence={values['silence']}", *(f"--key={key}={value}" for key, value in keys.items())]
+    unranked = Program("panako", query, index, form="panako", monitor=[*query, "--monitor"])
     if _is_a_jar(panako):
         # afbench runs a private copy of the jar and passes every configuration value as an argument. The user's own
         # configuration then has no effect, so the results can be cached. If Panako is started through its `panako`
@@ -163,11 +166,29 @@ def _store(panako: str, index: Path, references: Sequence[str], threads: int, ke
 
 def _query(panako: str, index: Path, queries: Sequence[str], threads: int, keys: Sequence[str], silence: int) -> str:
     """Look up the queries, and return Panako's output with the numbered links replaced by the real file names."""
-    names = {
-        "references": json.loads((index / "references.json").read_bytes()),
-        "queries": [Path(path).name for path in queries],
-    }
     printed = _run(panako, index, "query", queries, threads, keys, silence)
+    return _with_real_names(printed, index, [Path(path).name for path in queries])
+
+
+def _monitor(panako: str, index: Path, queries: Sequence[str], threads: int, keys: Sequence[str]) -> str:
+    """Look up long recordings with Panako's monitoring mode, and return its output with the real file names.
+
+    Panako skips any window that reaches the end of a recording, so one window of silence is appended. Each recording
+    gets a single-threaded Panako process of its own. With several threads, Panako would hide an exception, and the rest
+    of that recording would be lost unnoticed.
+    """
+    keys = [*keys, f"MONITOR_STEP_SIZE={_MONITOR_WINDOW}", f"MONITOR_OVERLAP={_MONITOR_OVERLAP}"]
+
+    def monitor(path: str) -> str:
+        printed = _run(panako, index, "monitor", [path], 1, keys, _MONITOR_WINDOW)
+        return _with_real_names(printed, index, [f"{Path(path).stem}.wav"])
+
+    return "".join(parallel_map(monitor, queries, threads))
+
+
+def _with_real_names(printed: str, index: Path, query_names: Sequence[str]) -> str:
+    """Replace the numbered links in Panako's output with the names of the references and the queries."""
+    names = {"references": json.loads((index / "references.json").read_bytes()), "queries": query_names}
     return _LINK.sub(lambda link: names[link[1]][int(link[2])], printed)
 
 
@@ -181,7 +202,7 @@ def _write_padded(path: str, target: Path, seconds: int) -> None:
 def _run(
     panako: str, index: Path, verb: str, paths: Sequence[str], threads: int, keys: Sequence[str], silence: int = 0
 ) -> str:
-    """Run Panako's command `verb` ("store" or "query") on `paths` in a temporary folder, and return what it printed.
+    """Run Panako's command `verb`, such as "store", on `paths` in a temporary folder, and return what it printed.
 
     Panako receives links named 0, 1, 2 and so on instead of the real paths, which avoids three problems:
 
@@ -277,9 +298,14 @@ if __name__ == "__main__":
     parser.add_argument("--output", type=Path)
     parser.add_argument("--key", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--silence", type=int, default=0, metavar="SECONDS")
+    parser.add_argument("--monitor", action="store_true", help="treat the queries as long recordings")
     options = parser.parse_args()
     files = paths_in(options.list)
-    if options.output:
+    if options.output and options.monitor:
+        options.output.write_text(
+            _monitor(options.panako, options.index, files, options.threads, options.key), encoding="utf-8"
+        )
+    elif options.output:
         options.output.write_text(
             _query(options.panako, options.index, files, options.threads, options.key, options.silence),
             encoding="utf-8",
