@@ -139,7 +139,7 @@ def match(
         float | None,
         Option(
             help="Stop the matcher if its index step or query step takes longer than this many seconds.",
-            show_default="600, plus 30 per audio file",
+            show_default="600, plus 30 per audio file or the length of longer queries",
         ),
     ] = None,
     threads: Threads = None,

@@ -136,7 +136,7 @@ def run(
         float | None,
         Option(
             help="Stop a matcher if its index step or query step takes longer than this many seconds.",
-            show_default="600, plus 30 per file",
+            show_default="600, plus 30 per file or the length of longer queries",
         ),
     ] = None,
     threads: Threads = None,

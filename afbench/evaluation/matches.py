@@ -11,6 +11,8 @@ from afbench.common.errors import AfbenchError, note
 from afbench.evaluation.truth import Truth
 from afbench.formats.reading import read_output
 from afbench.scoring.options import ScoringOptions
+from afbench.scoring.ranges import TimeRanges, overlapping_rows, ticks
+from afbench.scoring.tally import LONG_RECORDING
 from afbench.tables.columns import IDS, QUERY_RANGE, RANK, TIMES
 from afbench.tables.ids import unify_ids
 from afbench.tables.reader import Source
@@ -55,7 +57,8 @@ def _check_direction(annotations: pd.DataFrame, matches: pd.DataFrame, options: 
     """Warn if correct matches have clearly worse scores than incorrect ones, according to a Mann-Whitney U test.
 
     That usually means that `--lower-is-better` is missing, or is set by mistake. A match is taken as correct if its
-    query-reference pair has an annotation.
+    query-reference pair has an annotation. In a long recording, most chance matches to a reference are far from its
+    plays, so the match must also overlap one of those annotations.
     """
     sample = matches.iloc[:: 1 + len(matches) // (4 * _SAMPLE_ROWS)]
     relevant = annotations[annotations["query_id"].isin(sample["query_id"].unique())]
@@ -63,6 +66,12 @@ def _check_direction(annotations: pd.DataFrame, matches: pd.DataFrame, options: 
     is_right = np.array(
         [pair in annotated for pair in zip(sample["reference_id"], sample["query_id"], strict=True)], bool
     )
+    if "query_end" in sample and "query_end" in relevant and (relevant["query_end"] > LONG_RECORDING).any():
+        pairs = pd.MultiIndex.from_frame(pd.concat([table[list(IDS)].astype(object) for table in (sample, relevant)]))
+        times = (ticks(pd.concat([sample[column], relevant[column]])) for column in QUERY_RANGE)
+        ranges, rows = TimeRanges(pairs.factorize()[0], *times), np.arange(len(pairs))
+        overlapping = overlapping_rows(ranges[rows[: len(sample)]], ranges[rows[len(sample) :]])[0]
+        is_right = np.isin(rows[: len(sample)], overlapping)
     right, wrong = int(is_right.sum()), int((~is_right).sum())
     if not right or not wrong:
         return

@@ -21,7 +21,7 @@ from afbench.distortions import COLUMNS
 from afbench.leaderboard.datasets import Dataset
 from afbench.leaderboard.sources import content_key
 from afbench.matchers.staging import DatasetAudio
-from afbench.tables.segments import read_annotations
+from afbench.tables.segments import read_annotations, source_columns
 from afbench.tables.writer import write_frame
 
 
@@ -92,7 +92,8 @@ def write_part(dataset: Dataset, queries: Collection[str], folder: Path) -> None
     layout = Layout.of(dataset.folder)
     for table in filter(Path.is_file, (layout.annotations, layout.exact)):
         with capture_notes():
-            rows = read_annotations(table, COLUMNS)
+            rows = read_annotations(table, COLUMNS, tags=True)
+        rows = rows[[column for column in rows if column in source_columns(rows)]]
         write_frame(folder / table.name, rows[[id_of(query) in queries for query in rows["query_id"]]])
     for path in (*dataset.audio.references.files.values(), *(dataset.audio.queries.files[query] for query in queries)):
         target = folder / path.relative_to(dataset.folder)

@@ -108,7 +108,8 @@ def match(
         link: Give the matcher links to the references and to its index. By default, it gets copies. Use this if the
             catalogue is too large to copy. A matcher that writes to its input will then modify your original files.
         timeout: The time limit in seconds for the index step, and again for the query step, of a matcher that is a
-            program. The default is 600 s plus 30 s per audio file.
+            program. The default is 600 s plus 30 s per audio file, or plus the length of the queries if they
+            are longer.
         threads: The number of CPU cores that the matcher may use. The default is all of them.
         scheduler: The address of a Dask scheduler. A matcher that is a program then runs on that cluster's workers.
 

@@ -55,9 +55,9 @@ def station(calls):
     columns = ["query_id", "reference_id", "query_begin", "query_end", "tags"]
     pd.DataFrame(rows, columns=columns).to_csv("station/annotations.csv", index=False)
 
-    def run(suite=OWN, **matchers):
+    def run(suite=OWN, tune=True, **matchers):
         Path("suite.toml").write_text(suite)
-        return afbench.run("music", "out", suite="suite.toml", matchers=matchers)
+        return afbench.run("music", "out", suite="suite.toml", matchers=matchers, tune=tune)
 
     return run
 
@@ -87,11 +87,11 @@ def test_an_external_dataset_sets_the_threshold_on_its_own_unannotated_time(stat
     assert (board.budget["hours"], board.budget["tracks"]) == (approx(hours), 0)
     # The budget allows 2.5 false alarms, so the two with a score of 6 stay, and the two with a score of 4 go.
     (system,) = board.systems
-    assert 4 < system["threshold"] <= 7 and system["budget"]["curve"][-1]["false_alarms_per_hour"] == approx(4 / hours)
-    false_alarms = 2 if system["threshold"] <= 6 else 0
-    assert system["false_alarms_per_hour"] == approx(false_alarms / hours)
+    # Tuning then drops those with a score of 6 too, because that raises the F1.
+    assert 6 < system["threshold"] <= 7 and system["budget"]["curve"][-1]["false_alarms_per_hour"] == approx(4 / hours)
+    assert (system["false_alarms_per_hour"], system["budget"]["threshold_set_by"]) == (0, "tuning")
     result = system["conditions"]["station"]
-    assert (result["tp"], result["fn"], result["fp"]) == (4, 2, 2 + false_alarms)
+    assert (result["tp"], result["fn"], result["fp"]) == (4, 2, 2)
     assert (result["seconds_under"], result["duration_error_worst_tenth"]) == (2 * (3 + 20), 5)
     assert {tag: scores["tp"] for tag, scores in result["tags"].items()} == {"music": 2, "<b>ad</b>": 2}
     assert board.conditions[0]["draws"] == 6
@@ -103,8 +103,15 @@ def test_an_external_dataset_sets_the_threshold_on_its_own_unannotated_time(stat
     page = Path("out/report.html").read_text()
     lanes = "".join(re.findall(r'<div class="timeline">.*?<div class="axis">', page, re.S))
     bars = [lanes.count(f'<i class="{style}"') for style in ("played", "tp", "fp", "fn")]
-    assert bars == [6, 4, 2 + false_alarms, 2] and "<b>ad</b>" not in page and "&lt;b&gt;ad" in page
+    assert bars == [6, 4, 2, 2] and "<b>ad</b>" not in page and "&lt;b&gt;ad" in page
     assert "Plays that scripted missed (2)" in page and "data:audio/mpeg" in page
+
+
+@pytest.mark.slow
+def test_without_tuning_the_budget_alone_sets_the_threshold(station):
+    rows = [("song", 100, 200, 9), ("song", 500, 505, 6), ("song", 512, 520, 6), ("song", 800, 810, 4)]
+    (system,) = station(tune=False, scripted=Scripted(*rows)).systems
+    assert 4 < system["threshold"] <= 6 and system["budget"]["false_alarms"] == 2
 
 
 @pytest.mark.slow
@@ -188,7 +195,8 @@ def test_programmes_are_tuned_and_tested_on_different_unknown_music(calls):
         write(Path("music", f"song{seed}.wav"), hiss(seed, 35, RATE), RATE)
     mix = "{ minutes = 6, talk = 1, unknown_music = 1, songs = 1, song_speed = 100 }"
     Path("suite.toml").write_text(
-        'name = "radio"\nversion = 1\nsample_rate = 8000\nmono = true\nfalse_alarms_per_hour = 1\nnegative_hours = 0.1\n'
+        'name = "radio"\nversion = 1\nsample_rate = 8000\nmono = true\n'
+        "false_alarms_per_hour = 1\nnegative_hours = 0.1\n"
         f'conditions = [{{ name = "radio", hours = 0.2, profile = {{ programme = {mix} }} }}]'
     )
     board = afbench.run("music", "out", suite="suite.toml", matchers={"informed": Informed()})

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import afbench
-from afbench.common.errors import UsageError
+from afbench.common.errors import UsageError, capture_notes
 from afbench.evaluation.systems import load_benchmark
 from afbench.evaluation.thresholds import pooled_ratios_at
 from afbench.scoring.levels import level_named
@@ -179,3 +179,13 @@ def test_a_matcher_cannot_add_blocks():
     ]
     assert [benchmark.group_count for benchmark in benchmarks] == [22, 22]
     assert afbench.evaluate(plays, far, level="plays", intervals=True).levels["plays"].total["fp"] == 1
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_chance_matches_to_a_played_reference_do_not_make_scores_look_like_distances(sign):
+    plays = two_recordings(320, 22)
+    chance = pd.concat([plays.assign(query_begin=9000 + at, query_end=9001 + at, score=1) for at in range(10)])
+    matches = pd.concat([plays.assign(score=9), chance, plays.assign(reference_id="other", score=2)])
+    with capture_notes() as notes:
+        scores(plays, matches.assign(score=sign * matches["score"]))
+    assert any("--lower-is-better" in note for note in notes) == (sign < 0)
