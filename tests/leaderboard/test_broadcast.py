@@ -87,11 +87,11 @@ def test_an_external_dataset_sets_the_threshold_on_its_own_unannotated_time(stat
     assert (board.budget["hours"], board.budget["tracks"]) == (approx(hours), 0)
     # The budget allows 2.5 false alarms, so the two with a score of 6 stay, and the two with a score of 4 go.
     (system,) = board.systems
-    # Tuning then drops those with a score of 6 too, because that raises the F1.
-    assert 6 < system["threshold"] <= 7 and system["budget"]["curve"][-1]["false_alarms_per_hour"] == approx(4 / hours)
-    assert (system["false_alarms_per_hour"], system["budget"]["threshold_set_by"]) == (0, "tuning")
+    # Tuning asks for no higher threshold, because none gives a better F1 than accepting every row.
+    assert 4 < system["threshold"] <= 6 and system["budget"]["curve"][-1]["false_alarms_per_hour"] == approx(4 / hours)
+    assert (system["false_alarms_per_hour"], system["budget"]["threshold_set_by"]) == (approx(2 / hours), "budget")
     result = system["conditions"]["station"]
-    assert (result["tp"], result["fn"], result["fp"]) == (4, 2, 2)
+    assert (result["tp"], result["fn"], result["fp"]) == (4, 2, 4)
     assert (result["seconds_under"], result["duration_error_worst_tenth"]) == (2 * (3 + 20), 5)
     assert {tag: scores["tp"] for tag, scores in result["tags"].items()} == {"music": 2, "<b>ad</b>": 2}
     assert board.conditions[0]["draws"] == 6
@@ -103,7 +103,7 @@ def test_an_external_dataset_sets_the_threshold_on_its_own_unannotated_time(stat
     page = Path("out/report.html").read_text()
     lanes = "".join(re.findall(r'<div class="timeline">.*?<div class="axis">', page, re.S))
     bars = [lanes.count(f'<i class="{style}"') for style in ("played", "tp", "fp", "fn")]
-    assert bars == [6, 4, 2, 2] and "<b>ad</b>" not in page and "&lt;b&gt;ad" in page
+    assert bars == [6, 4, 4, 2] and "<b>ad</b>" not in page and "&lt;b&gt;ad" in page
     assert "Plays that scripted missed (2)" in page and "data:audio/mpeg" in page
 
 
@@ -196,7 +196,7 @@ def test_programmes_are_tuned_and_tested_on_different_unknown_music(calls):
     mix = "{ minutes = 6, talk = 1, unknown_music = 1, songs = 1, song_speed = 100 }"
     Path("suite.toml").write_text(
         'name = "radio"\nversion = 1\nsample_rate = 8000\nmono = true\n'
-        "false_alarms_per_hour = 1\nnegative_hours = 0.1\n"
+        "false_alarms_per_hour = 1\nnegative_hours = 0.2\n"
         f'conditions = [{{ name = "radio", hours = 0.2, profile = {{ programme = {mix} }} }}]'
     )
     board = afbench.run("music", "out", suite="suite.toml", matchers={"informed": Informed()})
@@ -211,6 +211,6 @@ def test_programmes_are_tuned_and_tested_on_different_unknown_music(calls):
     assert result["tp"] == len(pd.read_csv("out/datasets/radio/annotations.csv"))
     assert result["seconds_over"] + result["seconds_under"] == approx(0, abs=0.001)
     plays = pd.read_csv("out/datasets/radio.tuning/annotations.exact.csv")
-    unplayed = 0.15 * 3600 - (plays["query_end"] - plays["query_begin"]).sum()
+    unplayed = 0.3 * 3600 - (plays["query_end"] - plays["query_begin"]).sum()
     assert unplayed - 16 * len(plays) < 3600 * board.budget["hours"] < unplayed and board.budget["tracks"] == 2
     assert {alarm["track"] + ".wav" for alarm in system["budget"]["strongest"]} <= tuning
