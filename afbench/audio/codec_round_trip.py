@@ -15,7 +15,7 @@ from afbench.common.samples import Audio, fit_to_length
 # Encoders usually lower the sample rate at low bit rates, and afbench does the same before it encodes. For example, the
 # entry `16: 12000` means that 12,000 Hz is used above 8 kb/s and up to 16 kb/s. Opus does not need this table, because
 # it limits its bandwidth by itself.
-_SAMPLE_RATE_BY_KILOBITS = {8: 8000, 16: 12000, 24: 16000, 48: 22050, 64: 32000}
+_SAMPLE_RATE_BY_KILOBITS = {8: 8000, 16: 12000, 24: 16000, 48: 22050, 64: 32000, 320: 44100}
 # AAC's first frame cannot be decoded without the frame before it, and the encoder takes several more frames to reach
 # its bit rate. A lead-in of this many seconds is therefore added before encoding, and removed after decoding. The
 # lead-in is the start of the audio in reverse.

@@ -75,3 +75,13 @@ def colored_noise(color: str, seed: int, length: int, rate: int) -> Audio:
     node = ffmpeg.input(source, format="lavfi").filter("atrim", end_sample=length)
     mono = np.frombuffer(run(to_pipe(node, rate, channels=1, quick=True)), dtype="<f4")
     return np.column_stack([mono, mono])
+
+
+def apply_graph(audio: Audio, rate: int, graph: str) -> Audio:
+    """Pass `audio` through a filter graph that is written as for FFmpeg's option `-af`.
+
+    A filter can produce endless audio, so the output is cut off at 30 s more than four times the input's length.
+    """
+    channels = audio.shape[1]
+    options = {"format": "f32le", "ar": rate, "ac": channels, "af": graph, "t": 4 * len(audio) // rate + 30}
+    return from_bytes(run(arguments(from_pipe(rate, channels).output("pipe:1", **options)), to_bytes(audio)), channels)

@@ -270,7 +270,8 @@ def render(
         list[str] | None,
         Option(
             "--allow-plugin",
-            help="Allow the recipes to load this LADSPA plug-in library. This option can be repeated.",
+            help="Allow the recipes to run this code, which is the name of a LADSPA library, the name of a Python "
+            "file, or `ffmpeg` for all FFmpeg filters. This option can be repeated.",
         ),
     ] = None,
     threads: Threads = None,

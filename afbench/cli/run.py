@@ -54,8 +54,8 @@ def run(
         Path | None,
         Option(
             help="Use this suite of test conditions, which is your own TOML file or the name of a built-in suite. The "
-            "built-in suites are `default`, `broadcast` for monitoring long recordings, and the older "
-            "`default-4`, which has no false-alarm budget."
+            "built-in suites are `default`, `broadcast` for monitoring long recordings, `uploads` for edited "
+            "uploads, and the older `default-4`, which has no false-alarm budget."
         ),
     ] = None,
     only: Annotated[

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, get_args
 from afbench.distortions.effect import Effect
 from afbench.tables.columns import Column
 
-MODULES = ("tempo_and_pitch", "filters", "reverberation", "microphone", "noise", "transmission")
+MODULES = ("tempo_and_pitch", "filters", "reverberation", "microphone", "noise", "transmission", "edits", "custom")
 
 
 def _effects_in(module: str) -> dict[str, type[Effect]]:

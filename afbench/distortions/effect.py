@@ -8,7 +8,7 @@ rendered.
 import random
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 from pydantic import AfterValidator, Field
 
@@ -85,6 +85,27 @@ class SweepAxis:
     is_synthetic: bool = False
 
 
+_Position = Annotated[int, Field(ge=0, le=2**28)]
+
+
+class Piece(NamedTuple):
+    """A part of an effect's output that plays one part of the input at a constant speed.
+
+    The input from `source_begin` to `source_end` is heard from `begin` to `end` of the output. Positions are in
+    samples. `cents` is the pitch shift.
+    """
+
+    source_begin: _Position
+    source_end: _Position
+    begin: _Position
+    end: _Position
+    cents: float = 0
+
+    @property
+    def speed(self) -> float:
+        return (self.source_end - self.source_begin) / (self.end - self.begin)
+
+
 class Effect(StrictModel, frozen=True, defer_build=True):
     """A distortion with concrete parameter values, as stored in a recipe.
 
@@ -105,6 +126,9 @@ class Effect(StrictModel, frozen=True, defer_build=True):
     # If true, the effect can be applied to a long recording one block at a time, because it keeps the timing, forgets
     # its input within a second, and does not adapt to the block as a whole.
     fits_broadcast_chain: ClassVar[bool] = False
+    needs_stereo: ClassVar[bool] = False
+    # If true, a profile can give the effect keys of its own choice, which are collected in the field `parameters`.
+    takes_parameters: ClassVar[bool] = False
 
     @classmethod
     def column_names(cls) -> list[str]:
@@ -122,6 +146,14 @@ class Effect(StrictModel, frozen=True, defer_build=True):
     def speed(self) -> float:
         """Return the effect's speed factor. The output of `apply` has `round(len(input) / speed)` samples."""
         return 1
+
+    def fitted(self, length: int, rate: int, channels: int) -> Self:
+        """Return the effect as it is stored for an input of `length` samples. Most effects do not depend on that."""
+        return self
+
+    def time_map(self, length: int) -> Sequence[Piece]:
+        """Return where in the output of `apply` each part of an input of `length` samples is heard."""
+        return [Piece(0, length, 0, round(length / self.speed))]
 
     @property
     def files(self) -> tuple[str, ...]:
@@ -143,6 +175,14 @@ class Effect(StrictModel, frozen=True, defer_build=True):
         """Return the values that describe this effect in the annotations, one for each of `columns`."""
         raise NotImplementedError
 
+    def cells(self) -> dict[str, Any]:
+        """Return the cells that describe this effect in the annotations, by the name of their column."""
+        return dict(zip(self.column_names(), self.annotation(), strict=True))
+
+    def extra_tags(self) -> list[str]:
+        """Return any tags that are not derived from `columns`."""
+        return []
+
     def apply(self, audio: Audio, context: RenderContext) -> Audio:
         """Return the distorted `audio` or, if `adds_sound` is true, only the sound to add to it."""
         raise NotImplementedError
@@ -157,3 +197,18 @@ class SeededEffect(Effect, frozen=True):
     @classmethod
     def plan(cls, values: Mapping[str, Any], rng: random.Random, recordings: Recordings) -> dict[str, Any]:
         return {"seed": rng.getrandbits(32)}
+
+
+class MappedEffect(Effect, frozen=True):
+    """An effect whose timing is not a constant speed that is known in advance.
+
+    `fitted` works out its time map, and stores it in the recipe as `pieces`. Each piece becomes one annotation.
+    """
+
+    pieces: Annotated[list[Piece], Field(min_length=1, max_length=10_000)] | None = None
+
+    def time_map(self, length: int) -> Sequence[Piece]:
+        for piece in self.pieces or ():
+            if not (piece.source_begin < piece.source_end <= length and piece.begin < piece.end):
+                raise ValueError(f"a piece of the effect {self.effect} is empty or lies outside its input")
+        return self.pieces or super().time_map(length)

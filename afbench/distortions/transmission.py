@@ -1,4 +1,4 @@
-"""Distortions from transmission and processing: lossy codecs, compression, clipping, dropouts and LADSPA plugins."""
+"""Distortions from transmission and processing: lossy codecs, compression, clipping and dropouts."""
 
 import random
 from typing import Annotated, Literal
@@ -11,9 +11,10 @@ from afbench.common.samples import Audio, has_one_channel
 from afbench.distortions.effect import Effect, RenderContext, SeededEffect, SweepAxis
 from afbench.tables.columns import Column, is_set, tag_if_set
 
-# The name of a LADSPA library or plugin is inserted into an FFmpeg filter. The pattern therefore allows no character
-# that could form a path or FFmpeg filter syntax.
-_PluginName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_+-]{0,99}$")]
+# MP3 offers every multiple of 8 kb/s up to 64 kb/s, and these bit rates above that.
+_HIGH_MP3_KBPS = (80, 96, 112, 128, 160, 192, 224, 256, 320)
+# This is the highest bit rate that Opus and AAC can reach for every number of channels.
+_HIGHEST_MONO_KBPS = 256
 
 
 class Codec(Effect, frozen=True):
@@ -21,7 +22,7 @@ class Codec(Effect, frozen=True):
 
     effect: Literal["codec"]
     codec: Literal["mp3", "aac", "opus"]
-    kbps: Annotated[int, Field(ge=8, le=64)]
+    kbps: Annotated[int, Field(ge=8, le=320)]
     columns = (
         Column("codec", "word", tag=lambda codec: codec and f"codec:{codec}", may_fail_verify=is_set),
         Column("codec_kbps", tag=lambda kbps: f"codec:{format_number(kbps)}kbps"),
@@ -31,6 +32,8 @@ class Codec(Effect, frozen=True):
 
     @model_validator(mode="after")
     def _check_bit_rate(self) -> "Codec":
+        if self.codec == "mp3" and self.kbps > 64 and self.kbps not in _HIGH_MP3_KBPS:
+            raise ValueError(f"MP3 has no rate of {self.kbps} kb/s; use one of {', '.join(map(str, _HIGH_MP3_KBPS))}")
         if self.codec == "mp3" and self.kbps % 8:
             raise ValueError(f"MP3 has no rate of {self.kbps} kb/s; use a bit rate that is a multiple of 8")
         return self
@@ -41,6 +44,9 @@ class Codec(Effect, frozen=True):
     def apply(self, audio: Audio, context: RenderContext) -> Audio:
         from afbench.audio.codec_round_trip import through_codec
 
+        if self.codec != "mp3" and self.kbps > _HIGHEST_MONO_KBPS and has_one_channel(audio):
+            # The encoder cannot spend this many bits on one channel, so the audio is encoded as stereo.
+            return self.apply(audio.repeat(2, axis=1), context).mean(axis=1, keepdims=True)
         # If the peak exceeds full scale, attenuate the whole signal so that the encoder does not clip.
         peak = np.float32(max(np.abs(audio).max(), 1))
         return through_codec(audio / peak, context.rate, self.codec, self.kbps)
@@ -119,25 +125,3 @@ class Dropouts(SeededEffect, frozen=True):
             gap_begin = period_begin + int(rng.random() * (period - gap_length))
             audio[gap_begin : gap_begin + gap_length] = 0
         return audio
-
-
-class Ladspa(Effect, frozen=True):
-    """Processing by any installed LADSPA plugin, with the plugin's latency removed.
-
-    `library` is the name of the library file without `.so`, `plugin` is the plugin's label, and `controls` holds the
-    values of its control ports in order.
-    """
-
-    effect: Literal["ladspa"]
-    library: _PluginName
-    plugin: _PluginName
-    controls: Annotated[tuple[float, ...], Field(max_length=200)] = ()
-    columns = (Column("ladspa", "word", tag=lambda plugin: plugin and f"ladspa:{plugin}", may_fail_verify=is_set),)
-
-    def annotation(self) -> tuple[object, ...]:
-        return (self.plugin,)
-
-    def apply(self, audio: Audio, context: RenderContext) -> Audio:
-        from afbench.audio.ladspa import without_latency
-
-        return without_latency(audio, context.rate, self.library, self.plugin, self.controls)

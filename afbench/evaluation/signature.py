@@ -34,6 +34,8 @@ def signature(truth: Truth, levels: Sequence[Level], options: ScoringOptions, av
         parts["exact"] = "all" if len(exact) == len(levels) else ",".join(exact)
     if truth.recipe_digest:
         parts["recipe"] = truth.recipe_digest
+    if truth.function_hashes:
+        parts["functions"] = ",".join(digest[:12] for digest in truth.function_hashes)
     if truth.catalogue_size:
         parts["catalogue"] = str(truth.catalogue_size)
     if options.lower_is_better:

@@ -212,6 +212,8 @@ def load_benchmark(
             "The annotations are in whole seconds, which is too coarse for the exact and near hit rates. "
             f"Those require the position to be correct to within 0.25 s and 0.5 s.{advice}"
         )
+    if not options.resolution and any(level.from_pex and level.counts_time for level in levels):
+        _note_if_edited(truth)
     original_ids = truth.annotations[list(IDS)]
     systems = []
     for name, source in sources.items():
@@ -225,6 +227,15 @@ def load_benchmark(
             for column in IDS:
                 unify_ids(truth.annotations, system.matches, column)
     return Benchmark(truth.scored_with(options), systems, options)
+
+
+def _note_if_edited(truth: Truth) -> None:
+    """Warn that whole seconds are too coarse, if some chunks are annotated in several pieces."""
+    if truth.annotations.filter(["drift_percent", "loop_seconds", "cut_up_seconds"]).notna().to_numpy().any():
+        note(
+            "Some chunks are annotated in short pieces, and rounding each piece to whole seconds inflates the counts. "
+            "Use --dataset with --resolution 0.01, or set resolution = 0.01 for the condition in a suite."
+        )
 
 
 def named_outputs(outputs: Outputs | None) -> Mapping[str, Source]:

@@ -5,7 +5,7 @@ exact file here.
 """
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -48,6 +48,7 @@ class Truth:
         query_seconds: The length of each query by id. It is filled in only if the audio files had to be measured, which
             happens when no manifest gives their total length.
         has_pex_tags: Whether to derive tags as Pex's toolkit does, which reads a missing column as a blank one.
+        function_hashes: The hash of the source of each of the user's Python functions that distorted the queries.
     """
 
     annotations: pd.DataFrame
@@ -59,6 +60,7 @@ class Truth:
     has_exact_times: bool = False
     query_seconds: Mapping[str, float] = field(default_factory=dict)
     has_pex_tags: bool = False
+    function_hashes: Sequence[str] = ()
 
     @cached_property
     def tags(self) -> Tags:
@@ -158,7 +160,13 @@ def load_truth(
     references = audio_ids(dataset, "references")
     catalogue_size = len(references) or int(counts.get("references", 0)) or None
     has_exact_times = exact is not None or (has_exact_file and not finer) or _is_exact_file(annotations)
-    return Truth(annotated, exact, hours, references, catalogue_size, recipe_digest, has_exact_times, seconds)
+    truth = Truth(annotated, exact, hours, references, catalogue_size, recipe_digest, has_exact_times, seconds)
+    functions = manifest.settings.get("functions") if manifest else None
+    return (
+        replace(truth, function_hashes=sorted(set(map(str, functions.values()))))
+        if isinstance(functions, dict)
+        else truth
+    )
 
 
 def _is_exact_file(source: Source | None) -> bool:

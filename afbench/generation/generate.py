@@ -24,10 +24,12 @@ from afbench.common.choices import Codec, Difficulty
 from afbench.common.errors import UsageError, first_few, log, note
 from afbench.common.files import PathLike, as_paths, atomic_text_file
 from afbench.common.limits import check_chunks
-from afbench.common.parallel import Workers, start_workers
+from afbench.common.parallel import Workers, parallel_map, start_workers
+from afbench.common.progress import with_progress
 from afbench.dataset.layout import Layout
 from afbench.dataset.manifest import Manifest, read_manifest
 from afbench.dataset.revealing_ids import REVEALING_IDS
+from afbench.distortions.custom import MeasuredEffect
 from afbench.generation.annotating.finish import finish
 from afbench.generation.folder.links import Links
 from afbench.generation.folder.output_paths import output_layout, track_list_name
@@ -38,6 +40,7 @@ from afbench.generation.planning.recipe import read_recipes
 from afbench.generation.planning.unused_audio import Excerpt
 from afbench.generation.profiles.choice import ChosenProfile, choose_profile
 from afbench.generation.rendering.pending_queries import pending_folder
+from afbench.generation.rendering.plugins import try_effects
 from afbench.generation.rendering.queue import RenderQueue
 from afbench.generation.rendering.tools import Tools, require_tools
 from afbench.generation.rendering.workers import check_workers
@@ -183,6 +186,9 @@ def generate(
         )
     avoided_excerpts = None if avoid is None else _excerpts_of(avoid, sample_rate)
     tools = Tools() if dry_run else require_tools(chosen_profile.typical)
+    if mono and any(effect.needs_stereo for effect in chosen_profile.typical.effects):
+        raise UsageError("The effect stereo needs two channels; leave out --mono, or remove the effect.")
+    try_effects(chosen_profile.typical, sample_rate, 1 if mono else 2)
 
     # 2. Select the tracks and recordings.
     folders = {"noise": noise_dir, "speech": speech_dir, "impulses": impulse_dir, "microphones": microphone_dir}
@@ -206,6 +212,13 @@ def generate(
         plan = replace(plan, shuffles_ids=bool(sweep), mono=bool(mono), avoided=avoided_excerpts)
         if mix:
             plan = ProgrammePlan(plan.profile, sources, 0, seed, codec, sample_rate, mono=plan.mono, hours=hours or 1)
+
+        if any(issubclass(effect, MeasuredEffect) for effect in chosen_profile.typical.effects):
+            # Planning such an effect measures its timing. That is slow, so it is done now in parallel, and remembered.
+            for _ in with_progress(
+                parallel_map(plan.recipes, range(len(plan)), threads), "Measuring effects", len(plan)
+            ):
+                pass
 
         # 4. Prepare the output folder. Every check that can raise an error runs before anything is deleted.
         links = Links(layout, sources.paths, old_manifest.links if old_manifest else ())
@@ -316,6 +329,7 @@ def _new_manifest(
         "distractors": distractors,
         "sweep": chosen_profile.sweep_text,
         **({} if plan.avoided is None else {"avoid": key_of(plan.avoided)[:12]}),
+        **({"functions": functions} if (functions := chosen_profile.profile.functions) else {}),
         "query_dir": Path(os.path.relpath(layout.queries, layout.root)).as_posix(),
         "recordings": sorted(plan.sources.recordings),
         "tracks": plan.sources.digest,

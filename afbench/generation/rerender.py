@@ -40,7 +40,8 @@ def render(
     Args:
         dataset: A dataset's folder or zip.
         query_dir: The folder to write the queries to. The default is the dataset's `queries` folder.
-        allow_plugins: The names of the LADSPA audio plugin libraries that the recipes are allowed to load.
+        allow_plugins: The code that the recipes are allowed to run. Each item is the name of a LADSPA library, the name
+            of a Python file such as `mine.py`, or `ffmpeg` for all FFmpeg filters.
         threads: The number of parallel workers. By default, all cores are used.
         scheduler: The address of a Dask scheduler, to render the queries on a cluster.
 

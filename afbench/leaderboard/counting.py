@@ -28,7 +28,7 @@ from afbench.leaderboard.datasets import Dataset
 from afbench.scoring.level import Level, f_score
 from afbench.scoring.levels import level_named
 from afbench.scoring.options import ScoringOptions
-from afbench.scoring.ranges import Floats, Ints
+from afbench.scoring.ranges import TICKS, Floats, Ints
 from afbench.scoring.suite_score import Counts, f1
 from afbench.scoring.tally import Tally
 from afbench.tables.reader import Source
@@ -48,15 +48,17 @@ def load_with_matches(dataset: Dataset, name: str, matches: Source) -> Benchmark
     levels = ["seconds", dataset.condition.scored_at]
     if dataset.condition.hit_rates:
         levels.append("identification")
-    loaded = load_benchmark(None, {name: matches}, dataset.folder, list(map(level_named, levels)), ScoringOptions())
+    options = ScoringOptions(resolution=dataset.condition.resolution)
+    loaded = load_benchmark(None, {name: matches}, dataset.folder, list(map(level_named, levels)), options)
     return _include_all_queries(loaded, dataset)
 
 
 def load_ground_truth(dataset: Dataset) -> Benchmark:
     """Load a dataset's ground truth and query groups, without any matcher's matches."""
-    finer = not level_named(dataset.condition.scored_at).from_pex
+    options = ScoringOptions(resolution=dataset.condition.resolution)
+    finer = level_named(dataset.condition.scored_at).unit(options) % TICKS != 0
     truth = load_truth(None, dataset.folder, times=True, finer=finer, agreement=None)
-    return _include_all_queries(Benchmark(truth, [], ScoringOptions()), dataset)
+    return _include_all_queries(Benchmark(truth, [], options), dataset)
 
 
 def _include_all_queries(benchmark: Benchmark, dataset: Dataset) -> Benchmark:

@@ -26,11 +26,11 @@ from afbench.common.files import PathLike
 from afbench.common.limits import MAX_CHUNKS, MAX_CONDITIONS, check_chunks
 from afbench.common.validation import StrictModel, describe_validation_error
 from afbench.generation.profiles.choice import ChosenProfile, choose_profile
-from afbench.generation.profiles.profile import BUILT_IN, Chunks
+from afbench.generation.profiles.profile import BUILT_IN, Chunks, with_sources
 from afbench.tables.text import read_toml
 
 BUILT_IN_SUITES = {
-    name: Path(__file__).parent / "suites" / f"{name}.toml" for name in ("default", "broadcast", "default-4")
+    name: Path(__file__).parent / "suites" / f"{name}.toml" for name in ("default", "broadcast", "uploads", "default-4")
 }
 # These are the hours of negative queries for each run size, if the suite does not set `negative_hours`.
 _NEGATIVE_HOURS: dict[Size, float] = {"small": 1.5, "standard": 20, "large": 100}
@@ -90,6 +90,8 @@ class Condition(StrictModel, frozen=True):
         level: The scoring level. `seconds` counts seconds of audio, `coverage` counts seconds but ignores the position
             in the reference, `plays` counts whole plays, and `files` counts query-reference pairs. See `scored_at`
             for the default.
+        resolution: The seconds to which times are rounded for scoring. By default, the `seconds` and `files` levels
+            round to whole seconds, and the other levels do not round.
         chunking: Values that override the same keys in the profile's `[chunks]` table.
         dataset: The folder or zip of an external dataset, which is one that the user supplies. If this is set, nothing
             is generated, and the dataset's queries are matched against its own references.
@@ -105,6 +107,7 @@ class Condition(StrictModel, frozen=True):
     negatives: Annotated[float, Field(ge=0, le=0.9)] = 0
     hit_rates: bool = False
     level: Literal["seconds", "coverage", "plays", "files"] | None = None
+    resolution: Annotated[float, Field(ge=1e-6, le=3600)] | None = None
     chunking: dict[str, Any] | None = None
     dataset: str | None = None
     tuning: Annotated[float, Field(ge=0, le=0.9)] = 0
@@ -342,7 +345,7 @@ class Suite(StrictModel, frozen=True):
         for position, condition in enumerate(self.conditions):
             excluded_by_condition[position] = {"profile", "chunking", "dataset"}
             excluded_by_condition[position] |= {
-                key for key in ("level", "hours", "tuning") if not getattr(condition, key)
+                key for key in ("level", "hours", "tuning", "resolution") if not getattr(condition, key)
             }
         excluded: dict[str, Any] = {"conditions": excluded_by_condition}
         if not self.mono:
@@ -397,6 +400,9 @@ def load_suite(path: PathLike | None) -> Suite:
         if condition.dataset:
             return condition.model_copy(update={"dataset": str(path.parent / Path(condition.dataset).expanduser())})
         profile = condition.profile
+        if isinstance(profile, dict):
+            name = f"{path}, condition {condition.name}"
+            return condition.model_copy(update={"profile": with_sources(profile, path.parent, name)})
         if isinstance(profile, str) and profile not in BUILT_IN and profile.lower().endswith(".toml"):
             return condition.model_copy(update={"profile": str(path.parent / profile)})
         return condition

@@ -318,6 +318,13 @@ def _empty_results(
     ]
     if external_keys:
         parts.append(f"datasets:{key_of(external_keys)[:12]}")
+    hashes = {
+        digest
+        for condition in generated(conditions)
+        for digest in suite.chosen_profile(condition).profile.functions.values()
+    }
+    if hashes:
+        parts.append("functions:" + ",".join(digest[:12] for digest in sorted(hashes)))
     if fallbacks:
         parts.append("fallbacks:" + ",".join(fallbacks))
     if is_partial:

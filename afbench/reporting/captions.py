@@ -55,6 +55,9 @@ _SWEPT_PARAMETERS = {
     "high_pass": "the cut-off frequency of a high-pass filter",
     "low_pass": "the cut-off frequency of a low-pass filter",
     "echo": "the delay of an echo",
+    "drift": "the largest deviation of a drifting tempo",
+    "loop": "the length of a loop",
+    "cut_up": "the length of the pieces in a cut-up",
     "room": "the reverberation time of a room",
 }
 

@@ -60,12 +60,16 @@ def is_set(cell: Any) -> bool:
 # These columns describe how the query was assembled, so they do not belong to any one distortion. The `merge` columns
 # say how a chunk is joined to the previous chunk and the next chunk. `sweep` holds the value of the parameter that a
 # sweep varies. In a programme, `play` is the role of the music, and `play_level` is its level in dB relative to speech.
+# In a mash-up, `mix_level` is the chunk's level in dB relative to the loudest other chunk. `repeated_effects` names the
+# effects whose columns an earlier effect had already filled.
 QUERY_COLUMNS = (
     Column("merge_prev", "word", tag=lambda join: f"merge_prev:{join or 'begin'}"),
     Column("merge_prev_duration", "detail"),
     Column("merge_next", "word", tag=lambda join: f"merge_next:{join or 'end'}"),
     Column("merge_next_duration", "detail"),
     Column("sweep", "word", tag=lambda point: point and f"sweep:{point}"),
+    Column("mix_level", tag=lambda level: f"mix:{level:g}dB", may_fail_verify=is_set),
+    Column("repeated_effects", "word", may_fail_verify=is_set),
     Column("play", "word", tag=str),
     Column("play_level", tag=lambda level: f"level:{level:g}dB"),
 )

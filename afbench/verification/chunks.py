@@ -14,6 +14,7 @@ import numpy as np
 
 from afbench.common.samples import Audio
 from afbench.distortions import COLUMNS
+from afbench.tables.columns import QUERY_COLUMNS
 from afbench.verification.correlation import RATE, Correlation, Spectrogram, correlate_waveforms, spectral_change
 
 # The query is searched this many seconds before and after the annotated range.
@@ -158,9 +159,10 @@ def check_chunk(row: Any, excerpt: Audio, query: Audio, exact: bool, channel_del
         # The tail of a synthetic room has no distinct reflections. The direct sound can therefore be located at a lower
         # direct-to-reverberant ratio in a synthetic room than in a recorded one.
         has_clear_direct_sound = str(getattr(row, "room", "")).startswith("synthetic-") and direct_db >= _MIN_DIRECT_DB
-        tolerance = (_RERECORDED_TOLERANCE if is_rerecorded else _UNSTRETCHED_TOLERANCE) + (
-            0 if has_clear_direct_sound else reflections
-        )
+        tolerance = _RERECORDED_TOLERANCE if is_rerecorded else _UNSTRETCHED_TOLERANCE
+        if getattr(row, "custom_effect", "") or getattr(row, "ladspa", ""):
+            tolerance = _STRETCHED_TOLERANCE  # An effect such as a chorus has no single delay.
+        tolerance += 0 if has_clear_direct_sound else reflections
         precise = expected._replace(tolerance=tolerance) if exact else expected
         is_confirmed = precise.is_confirmed_by(fit) or (
             has_clear_direct_sound and precise.precedes_peak(fit, reflections)
@@ -235,6 +237,6 @@ def _may_be_masked(row: Any) -> bool:
     is_under_speech = getattr(row, "play", None) == "bed"
     return is_under_speech or any(
         column.may_fail_verify(getattr(row, column.name))
-        for column in COLUMNS
+        for column in (*COLUMNS, *QUERY_COLUMNS)
         if column.may_fail_verify and hasattr(row, column.name)
     )

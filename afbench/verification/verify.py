@@ -27,6 +27,7 @@ from afbench.dataset.archive import open_dataset
 from afbench.dataset.layout import ANNOTATED_OR_BLIND, Layout, audio_by_id
 from afbench.dataset.manifest import read_manifest
 from afbench.distortions import COLUMNS
+from afbench.distortions.edits import Stereo
 from afbench.generation.planning.recipe import read_recipes
 from afbench.tables.columns import IDS, QUERY_RANGE, TIMES
 from afbench.tables.segments import MAX_SECONDS, read_annotations
@@ -295,5 +296,8 @@ class _QueryChecker:
         except Unreadable as error:
             return Finding("fault", f"the reference is {error.reason}")
         right_weight = -0.5 if channels_cancel(excerpt) else 0.5
+        if trick := getattr(row, "stereo_trick", ""):
+            excerpt = excerpt @ np.array(Stereo.matrices.get(trick, np.eye(2)), np.float32)
+            right_weight = -0.5 if channels_cancel(excerpt) or trick == "inverted" else 0.5
         mono_excerpt = excerpt @ np.array([0.5, right_weight], np.float32)
         return check_chunk(row, mono_excerpt, downmix(right_weight), self.exact, self.channel_delay)

@@ -14,7 +14,7 @@ from afbench.common.version import SAME_AUDIO_VERSIONS
 from afbench.dataset.layout import REFERENCES, Layout, reference_name
 from afbench.dataset.manifest import Manifest
 from afbench.distortions.tempo_and_pitch import Speed
-from afbench.generation.annotating.annotations import write_annotations
+from afbench.generation.annotating.annotations import annotation_rows, write_annotations
 from afbench.generation.folder.links import Links
 from afbench.generation.planning.plan import Plan
 from afbench.generation.planning.recipe import read_recipes
@@ -39,11 +39,15 @@ def finish(layout: Layout, plan: Plan, manifest: Manifest, track_table: pd.DataF
     source_files: set[str] = set()
     seconds = 0.0
     annotated_chunks = 0
+    # Some columns, such as those of an effect that occurs twice, are known only from the recipes.
+    columns = dict.fromkeys(_columns(plan))
     negative_seconds = []
     for recipe in read_recipes(layout.journal):
         source_files.update(recipe.files)
         seconds += recipe.seconds
-        annotated_chunks += sum(chunk.is_reference for chunk in recipe.chunks)
+        for row in annotation_rows(recipe):
+            annotated_chunks += 1
+            columns |= {name: None for name, cell in row.items() if cell is not None}
         if recipe.is_negative:
             negative_seconds.append(recipe.seconds)
     checksums = {name: manifest.checksums[name] for name in sorted(source_files & manifest.checksums.keys())}
@@ -60,7 +64,7 @@ def finish(layout: Layout, plan: Plan, manifest: Manifest, track_table: pd.DataF
         # interrupted.
         manifest.model_copy(update={"links": sorted({*source_files, *links.old})}).write(layout.manifest)
         manifest = manifest.model_copy(update={"links": links.update(source_files)})
-    write_annotations(read_recipes(layout.journal), layout, _columns(plan))
+    write_annotations(read_recipes(layout.journal), layout, list(columns))
     layout.journal.replace(layout.recipe)
 
     counts = {

@@ -10,6 +10,7 @@ Each choice uses a separate random generator, seeded from the dataset's seed and
 group can therefore be planned, or planned again, without affecting any other group.
 """
 
+import itertools
 import math
 import random
 from collections.abc import Iterator, Sequence
@@ -198,7 +199,11 @@ class Plan:
             effect_rng = self.rng_for(*group_key, slot, "effects")
             effects: Any = self._effects(profile, effect_rng, rng, recordings)
             chunks.append(Chunk(reference_id=track.id, file=track.file, begin=begin, length=length, effects=effects))
-        joins = self._joins(self.rng_for(index, "joins"), [chunk.query_length for chunk in chunks])
+        is_mash_up = self.rng_for(index, "mash-up").choice(profile.joins.types) == "mix"
+        shortest = min(chunk.length for chunk in chunks)
+        chunks = [self._fitted(chunk, shortest if is_mash_up else chunk.length) for chunk in chunks]
+        make_joins = self._mix_joins if is_mash_up else self._joins
+        joins = make_joins(self.rng_for(index, "joins"), [chunk.query_length for chunk in chunks])
         chunks[1:] = [chunk.model_copy(update={"join": join}) for chunk, join in zip(chunks[1:], joins, strict=True)]
         fields = {
             "query_id": query_id(self._id_numbers[index * len(self.variants) + variant], self.queries),
@@ -208,6 +213,23 @@ class Plan:
             "sweep": self.sweep and f"{self.sweep.name}={format_number(self.sweep.values[variant])}",
         }
         return Recipe.model_validate({**fields, "chunks": chunks})
+
+    def _fitted(self, chunk: Chunk, length: int) -> Chunk:
+        """Return `chunk` with an excerpt of `length` samples, and with the time map of each effect worked out."""
+        effects = []
+        input_length = length
+        for effect in chunk.effects:
+            effects.append(effect.fitted(input_length, self.rate, 1 if self.mono else 2))
+            input_length = max(piece.end for piece in effects[-1].time_map(input_length))
+        return chunk.model_copy(update={"length": length, "effects": effects})
+
+    def _mix_joins(self, rng: random.Random, lengths: Sequence[int]) -> list[Join]:
+        """Return the joins of a mash-up, in which each chunk overlaps the previous one as much as possible."""
+        levels = self.profile.joins.mix_level
+        return [
+            Join(type="mix", length=min(pair), level_db=sample_value(levels, "mix_level", rng))
+            for pair in itertools.pairwise(lengths)
+        ]
 
     def _excerpt(self, profile: Profile, track: Track, rng: random.Random) -> tuple[int, int]:
         """Choose a random excerpt of `track`, and return its start position and its length, both in samples.
@@ -256,7 +278,7 @@ class Plan:
         if necessary, so that their sum is less than the chunk's length.
         """
         rule = self.profile.joins
-        types = [rng.choice(rule.types) for _ in lengths[1:]]
+        types = [rng.choice([kind for kind in rule.types if kind != "mix"]) for _ in lengths[1:]]
         sampled_tenths = [
             0 if kind == "concat" else round(10 * sample_value(rule.seconds, "seconds", rng)) for kind in types
         ]

@@ -8,7 +8,7 @@ import itertools
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field, ValidationError, model_validator
 
@@ -19,7 +19,7 @@ from afbench.common.limits import LARGEST_RECIPE_LINE, too_large
 from afbench.common.validation import StrictModel, describe_validation_error
 from afbench.dataset.layout import REFERENCES
 from afbench.distortions import EFFECTS, AnyEffect
-from afbench.distortions.effect import DatasetFile, Effect
+from afbench.distortions.effect import DatasetFile, Effect, MappedEffect, Piece
 from afbench.generation.profiles.profile import JoinType
 
 _Samples = Annotated[int, Field(ge=0, le=2**42)]
@@ -34,11 +34,13 @@ PlayKind = Literal["foreground", "bed", "jingle"]
 class Join(StrictModel, frozen=True):
     """The transition from the previous chunk to this one.
 
-    `length` is the number of samples during which both chunks play or, for a gap, the number of silent samples.
+    `length` is the number of samples during which both chunks play or, for a gap, the number of silent samples. In a
+    mash-up, `level_db` is the level of this chunk relative to the first.
     """
 
     type: JoinType
     length: _Samples = 0
+    level_db: _Decibels | None = None
 
     @property
     def overlap(self) -> int:
@@ -97,6 +99,32 @@ class Programme(StrictModel, frozen=True):
     chain: _Effects
 
 
+class Part(NamedTuple):
+    """A part of a chunk that becomes one annotation.
+
+    The excerpt from `source_begin` to `source_end` is heard from `begin` to `end` of the chunk. `speed` and `cents` are
+    the changes that come from time maps. They exclude the effects that state their own constant tempo or pitch.
+    """
+
+    source_begin: int
+    source_end: int
+    begin: int
+    end: int
+    speed: float = 1
+    cents: float = 0
+
+    def through(self, piece: Piece, *, is_mapped: bool) -> "Part | None":
+        """Return what is heard of this part in one `piece` of the next effect's output, or None if nothing is."""
+        heard = max(self.begin, piece.source_begin), min(self.end, piece.source_end)
+        scale = (self.source_end - self.source_begin) / (self.end - self.begin)
+        source_begin, source_end = (self.source_begin + round((time - self.begin) * scale) for time in heard)
+        begin, end = (piece.begin + round((time - piece.source_begin) / piece.speed) for time in heard)
+        if source_end <= source_begin or end <= begin:
+            return None
+        speed = self.speed * piece.speed if is_mapped else self.speed
+        return Part(source_begin, source_end, begin, end, speed, self.cents + piece.cents)
+
+
 class Chunk(StrictModel, frozen=True):
     """An excerpt of a track, with the distortions to apply to it.
 
@@ -122,10 +150,22 @@ class Chunk(StrictModel, frozen=True):
         """Return the number of samples that the chunk occupies in the query, after any changes of speed."""
         length = self.length
         for effect in self.effects:
-            length = round(length / effect.speed)
+            length = max(piece.end for piece in effect.time_map(length))
             if not 0 < length <= _LONGEST_QUERY:
                 raise ValueError(f"a chunk would last {length:,} samples")
         return length
+
+    @property
+    def parts(self) -> list["Part"]:
+        """Return the parts of the chunk that each play the excerpt at a constant speed. Most chunks have one part."""
+        parts = [Part(0, self.length, 0, self.length)]
+        length = self.length
+        for effect in self.effects:
+            pieces = effect.time_map(length)
+            is_mapped = isinstance(effect, MappedEffect)
+            parts = [new for piece in pieces for part in parts if (new := part.through(piece, is_mapped=is_mapped))]
+            length = max(piece.end for piece in pieces)
+        return parts
 
     @property
     def files(self) -> list[str]:
@@ -144,7 +184,7 @@ class Recipe(StrictModel, frozen=True):
     codec: Codec
     sample_rate: int
     mono: bool | None = None  # None means stereo.
-    sweep: Annotated[str, Field(pattern=r"^[a-z_]{1,20}=-?[0-9.]{1,20}$")] | None = None
+    sweep: Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,39}=-?[0-9.]{1,20}$")] | None = None
     chunks: list[Chunk]
     programme: Programme | None = None
 
@@ -199,6 +239,8 @@ class Recipe(StrictModel, frozen=True):
         check_format(self.codec, self.sample_rate)
         if not all(effect.fits(self.sample_rate) for effect in self.effects):
             raise ValueError("a filter's frequency is above half the sample rate")
+        if self.mono and any(effect.needs_stereo for effect in self.effects):
+            raise ValueError("the effect stereo needs two channels, but the query is mono")
         if self.programme:
             self._check_programme(self.programme)
             return self

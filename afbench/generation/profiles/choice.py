@@ -13,7 +13,7 @@ from afbench.common.choices import Difficulty
 from afbench.common.errors import UsageError, require_choice
 from afbench.common.files import PathLike
 from afbench.distortions import EFFECTS, SWEEP_AXES
-from afbench.generation.profiles.profile import Profile, load_profile, parse_profile
+from afbench.generation.profiles.profile import Profile, load_profile, parse_profile, with_sources
 from afbench.generation.profiles.sweep import Sweep, parse_sweep
 
 
@@ -63,11 +63,11 @@ def choose_profile(
     if difficulty and profile:
         raise UsageError("A difficulty is a built-in profile; give --difficulty or --profile, not both.")
     if isinstance(profile, Mapping):
-        name, loaded = None, parse_profile(profile, "The profile")
+        name, loaded = None, parse_profile(with_sources(profile, Path(), "The profile"), "The profile")
     elif sweep and not difficulty and not profile:
         description = "The same excerpts at each value of one distortion, and otherwise clean."
         name, loaded = None, Profile(description=description)
     else:
         source = profile or require_choice(difficulty or "hard", get_args(Difficulty), "difficulty")
         name, loaded = Path(source).name, load_profile(source)
-    return ChosenProfile(name, loaded, parse_sweep(sweep, rate) if sweep else None, sweep)
+    return ChosenProfile(name, loaded, parse_sweep(sweep, rate, loaded) if sweep else None, sweep)

@@ -105,3 +105,8 @@ def check_range(numbers: Numbers, key: str, lowest: float, highest: float) -> No
     values = [numbers.first, numbers.to] if isinstance(numbers, Steps) else numbers
     if not all(lowest <= value <= highest for value in values):
         raise ValueError(f"{key} must lie from {lowest:g} to {highest:g}")
+
+
+def is_few(value: Any) -> bool:
+    """Return whether a parsed parameter has several possible values, but few enough to report results for each."""
+    return isinstance(value, list | Steps) and 1 < len(value) <= 20

@@ -9,6 +9,7 @@ A profile with a `[programme]` table describes long recordings instead. Its effe
 through which the whole recording passes.
 """
 
+import importlib.util
 import itertools
 import os
 import random
@@ -30,16 +31,17 @@ from pydantic import (
 
 from afbench.common.errors import AfbenchError, note, require_choice, suggestion
 from afbench.common.files import PathLike
-from afbench.common.limits import MAX_OPTIONS_PER_EFFECT_STAGE
+from afbench.common.limits import LARGEST_TOML, MAX_OPTIONS_PER_EFFECT_STAGE, read_limited
 from afbench.common.validation import StrictModel, describe_validation_error
 from afbench.distortions import EFFECTS
 from afbench.distortions.effect import Effect, Recordings
+from afbench.distortions.user_function import source_hash
 from afbench.generation.profiles import distributions
 from afbench.tables.text import read_toml
 
 _FOLDER = Path(__file__).parent
 BUILT_IN = sorted(path.stem for path in _FOLDER.glob("*.toml"))
-JoinType = Literal["concat", "fade", "overlap", "gap"]
+JoinType = Literal["concat", "fade", "overlap", "gap", "dj", "mix"]
 _Seconds = Annotated[float, Field(ge=0.5, le=300)]
 _Weight = Annotated[float, Field(ge=0, le=1e9)]
 _Probability = Annotated[float, Field(ge=0, le=1)]
@@ -69,16 +71,24 @@ class Joins(StrictModel, frozen=True):
 
     types: Annotated[list[JoinType], Field(min_length=1)] = ["concat"]
     seconds: distributions.Numbers = distributions.Steps.model_validate({"from": 2, "to": 5, "step": 0.1})
+    # In a mash-up, which the type `mix` makes, this is the level in dB of each later chunk relative to the first.
+    mix_level: distributions.Numbers = [0]
+
+    @model_serializer(mode="wrap")
+    def _without_unused_level(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Leave out an unused `mix_level`, so that the rules equal their copy in the manifests of earlier versions."""
+        return {key: value for key, value in serialise(self).items() if key != "mix_level" or "mix" in self.types}
 
     @model_validator(mode="after")
     def _check_range(self) -> "Joins":
+        distributions.check_range(self.mix_level, "mix_level", -40, 40)
         distributions.check_range(self.seconds, "seconds", 0.1, 60)
         return self
 
-    @field_validator("seconds", mode="before")
+    @field_validator("seconds", "mix_level", mode="before")
     @classmethod
-    def _parse_seconds(cls, value: Any) -> Any:
-        return distributions.parse_numbers(value, "seconds")
+    def _parse_numbers(cls, value: Any, info: ValidationInfo) -> Any:
+        return distributions.parse_numbers(value, str(info.field_name))
 
 
 class ProgrammeMix(StrictModel, frozen=True):
@@ -151,6 +161,13 @@ class Option(BaseModel, frozen=True, extra="allow"):
         """Return the effect's parameters by name, each parsed into a fixed value or a distribution."""
         return {key: distributions.parse_value(value, key) for key, value in (self.model_extra or {}).items()}
 
+    @property
+    def parameters(self) -> list[str]:
+        """Return the keys that the user has defined for an FFmpeg filter or a Python function."""
+        if not (self.kind and self.kind.takes_parameters):
+            return []
+        return [key for key in self.model_extra or {} if key not in self.kind.model_fields]
+
     def extremes(self, key: str) -> list[Any]:
         """Return representative values of the parameter `key`, or an empty list if the option does not set it."""
         return distributions.extremes(self.values[key], key) if key in self.values else []
@@ -163,6 +180,14 @@ class Option(BaseModel, frozen=True, extra="allow"):
         """Create the effect from the chosen parameter `values`, using `rng` to choose any noise seed or recording."""
         effect_class = EFFECTS[self.effect]
         planned_values = effect_class.plan(values, rng, recordings)
+        if effect_class.takes_parameters:
+            # A range gives floats, but a function may need a whole number to be an `int`.
+            planned_values["parameters"] = {
+                key: int(values[key]) if isinstance(values[key], float) and values[key].is_integer() else values[key]
+                for key in sorted(self.parameters)
+            }
+            planned_values["tagged"] = [key for key in self.parameters if distributions.is_few(self.values[key])]
+            values = {key: value for key, value in values.items() if key not in self.parameters}
         return effect_class.model_validate({"effect": self.effect, **values, **planned_values})
 
     @model_validator(mode="after")
@@ -178,7 +203,7 @@ class Option(BaseModel, frozen=True, extra="allow"):
         if self.kind:
             allowed_keys = [key for key in self.kind.model_fields if key not in ("effect", *self.kind.planned)]
         for key in self.model_extra or {}:
-            if key not in allowed_keys:
+            if key not in allowed_keys and key not in self.parameters:
                 raise ValueError(f"{self.effect} has no key '{key}'; {suggestion(key, [*allowed_keys, 'weight'])}")
         try:
             combinations = itertools.product(*map(self.extremes, self.values)) if self.kind else ()
@@ -217,6 +242,17 @@ class Profile(StrictModel, frozen=True):
         return [option.kind for stage in self.stages for option in stage.one_of if option.kind]
 
     @property
+    def options(self) -> list[Option]:
+        """Return the options of all the effect stages."""
+        return [option for stage in self.stages for option in stage.one_of]
+
+    @property
+    def functions(self) -> dict[str, str]:
+        """Return the hash of the source of each Python function that the profile can apply, by the function's name."""
+        python_options = (option.values for option in self.options if option.effect == "python")
+        return {values["function"]: source_hash(values["source"]) for values in python_options}
+
+    @property
     def jobs(self) -> set[str]:
         """Return the tasks, such as `stretch`, for which the profile's effects need an external audio tool."""
         return {effect.job for effect in self.effects if effect.job}
@@ -224,9 +260,8 @@ class Profile(StrictModel, frozen=True):
     @property
     def plugins(self) -> set[tuple[str, str]]:
         """Return every LADSPA plugin that the profile can apply, as a (library, plugin) tuple."""
-        options = (option for stage in self.stages for option in stage.one_of)
         pairs: set[tuple[str, str]] = set()
-        for option in options:
+        for option in (option for option in self.options if option.effect == "ladspa"):
             pairs.update(itertools.product(option.extremes("library"), option.extremes("plugin")))
         return pairs
 
@@ -238,25 +273,9 @@ class Profile(StrictModel, frozen=True):
         if self.chunks != Chunks() or self.joins != Joins():
             raise ValueError("[chunks] and [joins] do not apply to a programme; remove them, or remove [programme]")
         allowed = [name for name, effect in EFFECTS.items() if effect.fits_broadcast_chain]
-        for option in (option for stage in self.stages for option in stage.one_of):
+        for option in self.options:
             if option.kind and option.effect not in allowed:
                 raise ValueError(f"{option.effect} cannot be applied to a whole programme; use {', '.join(allowed)}")
-        return self
-
-    @model_validator(mode="after")
-    def _check_columns_are_distinct(self) -> "Profile":
-        """Check that no two effect stages write to the same annotation column, since a cell holds only one value."""
-        earlier_columns: dict[str, str] = {}
-        for stage in self.stages:
-            stage_columns = {
-                column: option.effect for option in stage.one_of if option.kind for column in option.kind.column_names()
-            }
-            for column in stage_columns.keys() & earlier_columns.keys():
-                raise ValueError(
-                    f"{earlier_columns[column]} and {stage_columns[column]} both fill the column {column}; "
-                    "put them in the same one_of list, so that a chunk gets only one of them"
-                )
-            earlier_columns |= stage_columns
         return self
 
 
@@ -273,7 +292,37 @@ def load_profile(name: PathLike) -> Profile:
     name = os.fspath(name)
     is_file = name not in BUILT_IN and (name.lower().endswith(".toml") or os.path.isfile(name))
     path = name if is_file else _FOLDER / f"{require_choice(name, BUILT_IN, 'profile')}.toml"
-    return parse_profile(read_toml(path), str(path))
+    return parse_profile(with_sources(read_toml(path), Path(path).parent, str(path)), str(path))
+
+
+def with_sources(fields: Any, folder: Path, source_name: str) -> Any:
+    """Return a copy of a profile's `fields` in which each Python effect holds the text of its file.
+
+    The files' paths are relative to `folder`. Afterwards, each `function` names only its file, without a folder, so the
+    profile does not depend on where it is stored. `source_name` is the profile's name in messages.
+    """
+    if isinstance(fields, list):
+        return [with_sources(item, folder, source_name) for item in fields]
+    if not isinstance(fields, Mapping):
+        return fields
+    if fields.get("effect") != "python" or "source" in fields:
+        return {key: with_sources(value, folder, source_name) for key, value in fields.items()}
+    function = fields.get("function")
+    file, _, name = function.rpartition(":") if isinstance(function, str) else ("", "", "")
+    if not file.endswith(".py") or not name.isidentifier():
+        raise AfbenchError(
+            f'{source_name}: the effect python needs one function, written as function = "mine.py:name".'
+        )
+    path = folder / Path(file).expanduser()
+    try:
+        source = importlib.util.decode_source(read_limited(path, LARGEST_TOML))
+    except (OSError, SyntaxError, UnicodeError) as error:
+        cause = error.strerror if isinstance(error, OSError) else "it is not text"
+        raise AfbenchError(
+            f"{source_name}: cannot read {path} ({cause}). A relative path starts from the folder of the file that "
+            "holds the profile."
+        ) from error
+    return {**fields, "function": f"{path.name}:{name}", "source": source}
 
 
 def parse_profile(fields: Mapping[str, Any], source_name: str) -> Profile:

@@ -36,6 +36,9 @@ class Sweep:
         if self.name == "length":
             Chunks(shortest=value, longest=value)  # This raises an error if the length is out of range.
             return base.model_copy(update={"chunks": chunks})
+        if self.name not in SWEEP_AXES:
+            stages = [self._with_parameter(stage, value) for stage in base.stages]
+            return base.model_copy(update={"chunks": chunks, "stages": stages})
         effect_name, axis = SWEEP_AXES[self.name]
         swept_option = Option.model_validate({"effect": effect_name, **axis.fixed, axis.key: value})
         stages = [
@@ -44,6 +47,15 @@ class Sweep:
         ]
         stages.insert(len(stages) if axis.comes_last else 0, EffectStage(one_of=[swept_option]))
         return base.model_copy(update={"chunks": chunks, "stages": stages})
+
+    def _with_parameter(self, stage: EffectStage, value: float) -> EffectStage:
+        """Set a parameter of the user's own effects to `value`. A stage that has such effects always applies one."""
+        options = [
+            Option.model_validate(option.model_dump() | {self.name: value})
+            for option in stage.one_of
+            if self.name in option.parameters
+        ]
+        return EffectStage(one_of=options) if options else stage
 
 
 def _disable_if_conflicting(option: Option, swept: Option) -> Option:
@@ -57,11 +69,21 @@ def _disable_if_conflicting(option: Option, swept: Option) -> Option:
     return Option(effect="none", weight=option.weight) if clashes else option
 
 
-def parse_sweep(text: str, rate: int) -> Sweep:
-    """Parse and validate a sweep written as `NAME=FROM:TO:STEP` or `NAME=A,B,C`, for a sample rate of `rate` Hz."""
+def parse_sweep(text: str, rate: int, profile: Profile | None = None) -> Sweep:
+    """Parse and validate a sweep written as `NAME=FROM:TO:STEP` or `NAME=A,B,C`, for a sample rate of `rate` Hz.
+
+    The name may also be a parameter of one of the user's own effects in `profile`.
+    """
+    profile = profile or Profile()
+    parameters = sorted({key for option in profile.options for key in option.parameters})
     name, _, values_text = text.partition("=")
     normalised_name = name.strip().lower().replace("-", "_").replace("bit_rate", "bitrate")
-    name = require_choice(normalised_name, [*SWEEP_AXES, "length"], "sweep")
+    built_in = [*SWEEP_AXES, "length"]
+    name = (
+        name.strip() if name.strip() in parameters else require_choice(normalised_name, built_in + parameters, "sweep")
+    )
+    if name in parameters and name in built_in:
+        raise UsageError(f"--sweep {name} could mean afbench's own {name} or the profile's; rename it in the profile.")
     try:
         if ":" in values_text:
             steps = Steps.model_validate(dict(zip(("from", "to", "step"), values_text.split(":"), strict=True)))
@@ -72,7 +94,7 @@ def parse_sweep(text: str, rate: int) -> Sweep:
         raise UsageError(f"--sweep {text} cannot be read; write it as tempo=70:130:5 or as snr=0,5,10.") from None
     if len(values) > _MAX_VALUES:
         raise UsageError(f"--sweep {text} has more than the limit of {_MAX_VALUES} values; take larger steps.")
-    if name.endswith("_pass") and max(values) >= rate / 2:
+    if name in ("high_pass", "low_pass") and max(values) >= rate / 2:
         raise UsageError(
             f"--sweep {text} reaches half the sample rate, where a filter does nothing; use values below {rate / 2:g} "
             "Hz."
@@ -80,7 +102,7 @@ def parse_sweep(text: str, rate: int) -> Sweep:
     sweep = Sweep(name, tuple(values))
     try:
         for value in values:
-            sweep.profile(Profile(), value)
+            sweep.profile(profile if name in parameters else Profile(), value)
     except ValidationError as error:
         raise UsageError(f"--sweep {text}: {describe_validation_error(error, ())}") from None
     return sweep

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+from scipy import fft
 
 from afbench.audio.decode import Unreadable, mixed_down
 from afbench.audio.encode import encode
@@ -24,6 +25,8 @@ from afbench.generation.planning.plan import Rejection
 from afbench.generation.planning.recipe import Chunk, Recipe
 from afbench.generation.rendering.programme import render_programme
 
+# In a DJ's crossfade, the frequencies below `_BASS_HERTZ` pass from one track to the other within a short time.
+_BASS_HERTZ, _BASS_SWAP_SECONDS = 200, 0.1
 # An `ExcerptReader` takes a file name, a start position and a length. The position and the length are in samples. It
 # returns that excerpt with its loudness normalised.
 ExcerptReader = Callable[[str, int, int], Audio]
@@ -81,11 +84,33 @@ def _mix(recipe: Recipe, read_music: ExcerptReader, context: RenderContext) -> A
             fade_in = np.linspace(0, 1, chunk.join.length, endpoint=False, dtype=np.float32)[:, None]
             query[begin : begin + len(fade_in)] *= 1 - fade_in
             audio[: len(fade_in)] *= fade_in
+        elif chunk.join and chunk.join.type == "dj":
+            _dj_crossfade(query[begin : begin + chunk.join.length], audio[: chunk.join.length], context.rate)
+        elif chunk.join and chunk.join.level_db:
+            audio = audio * np.float32(10 ** (chunk.join.level_db / 20))
         query[begin:end] += audio
     peak = max(query.max(), -query.min())
     if peak > CEILING:
         query *= np.float32(CEILING / peak)
     return query
+
+
+def _dj_crossfade(outgoing: Audio, incoming: Audio, rate: int) -> None:
+    """Fade two overlapping chunks in place, as a DJ does: at constant power, with the bass swapped half-way."""
+    length = len(outgoing)
+    if not length:
+        return
+    progress = np.linspace(0, 1, length, dtype=np.float32)[:, None]
+    has_swapped = np.clip((progress - 0.5) * length / rate / _BASS_SWAP_SECONDS + 0.5, 0, 1)
+    size = fft.next_fast_len(length + rate, real=True)
+    # This low-pass filter has no phase shift, so it does not move the audio in time.
+    low_pass = (1 / (1 + (fft.rfftfreq(size, 1 / rate) / _BASS_HERTZ) ** 4))[:, None]
+    for audio, gain_curve, bass_cut in (
+        (outgoing, np.cos(progress * np.pi / 2), has_swapped),
+        (incoming, np.sin(progress * np.pi / 2), 1 - has_swapped),
+    ):
+        bass = fft.irfft(fft.rfft(audio, size, axis=0) * low_pass, size, axis=0)[:length]
+        audio[:] = (audio - bass * bass_cut) * gain_curve
 
 
 def _distort(audio: Audio, chunk: Chunk, context: RenderContext) -> Audio:

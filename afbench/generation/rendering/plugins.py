@@ -1,16 +1,19 @@
-"""Check the LADSPA audio plugins that profiles and recipes use.
+"""Check the code that profiles and recipes can run: LADSPA plugins, FFmpeg filters and Python functions.
 
-A plugin is executable code, and a dataset may come from an untrusted source. A dataset's recipes, which record
-how to render each query, may therefore load only the plugin libraries that the user has explicitly allowed.
+A dataset may come from an untrusted source, and any of these can read and write files. A dataset's recipes, which
+record how to render each query, may therefore run only what the user has allowed, or has put in their own profile.
 """
 
+import random
+import shlex
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from afbench.audio.tools import has_filter
-from afbench.common.errors import AfbenchError
-from afbench.distortions.transmission import Ladspa
+from afbench.common.errors import AfbenchError, first_few
+from afbench.distortions.custom import FfmpegFilter, Ladspa, MeasuredEffect, PythonFunction
 from afbench.generation.planning.recipe import read_recipes
+from afbench.generation.profiles.profile import Profile
 
 
 def require_installed(plugins: Iterable[tuple[str, str]]) -> None:
@@ -23,13 +26,37 @@ def require_installed(plugins: Iterable[tuple[str, str]]) -> None:
             )
 
 
-def refuse_plugins(recipe_file: Path, allowed: Collection[str]) -> None:
-    """Raise an error unless every plugin in the recipe file is installed and belongs to an `allowed` library."""
-    effects = (effect for recipe in read_recipes(recipe_file) for effect in recipe.effects)
-    plugins = {(effect.library, effect.plugin) for effect in effects if isinstance(effect, Ladspa)}
-    if disallowed := sorted({library for library, _ in plugins} - set(allowed)):
-        flags = " ".join(f"--allow-plugin {library}" for library in disallowed)
+def refuse_plugins(recipe_file: Path, allowed: Collection[str] = (), profile: Profile | None = None) -> None:
+    """Raise an error if a recipe would run code that is not allowed, or a plugin that is not installed.
+
+    Code is allowed if `allowed` has its value of `--allow-plugin`, or if the user's `profile` has the same code.
+    """
+    all_effects = (effect for recipe in read_recipes(recipe_file) for effect in recipe.effects)
+    effects = [effect for effect in all_effects if isinstance(effect, MeasuredEffect)]
+    refused = [
+        effect for effect in effects if effect.permission not in allowed and not (profile and _is_in(profile, effect))
+    ]
+    if refused:
+        permissions = sorted({effect.permission for effect in refused})
+        flags = " ".join(f"--allow-plugin {shlex.quote(permission)}" for permission in permissions)
+        names = sorted({effect.name.removeprefix("The ") for effect in refused})
         raise AfbenchError(
-            f"{recipe_file} would load LADSPA plugins. If you trust them, run 'afbench render' with {flags}"
+            f"{recipe_file} would run code that can read and write your files ({first_few(names)}). The recipes hold "
+            f"each filter and the source of each function. If you trust them, run 'afbench render' with {flags}"
         )
-    require_installed(plugins)
+    require_installed({(effect.library, effect.plugin) for effect in effects if isinstance(effect, Ladspa)})
+
+
+def _is_in(profile: Profile, effect: MeasuredEffect) -> bool:
+    """Return whether `profile` has the same plugin library, the same filter or the same function as `effect`."""
+    keys = {Ladspa: ["library"], FfmpegFilter: ["filter"], PythonFunction: ["function", "source"]}[type(effect)]
+    options = (option for option in profile.options if option.effect == effect.effect)
+    return any(all(getattr(effect, key) in option.extremes(key) for key in keys) for option in options)
+
+
+def try_effects(profile: Profile, rate: int, channels: int) -> None:
+    """Pass a test signal through each effect of `profile` that afbench does not implement, to raise any error early."""
+    rng = random.Random(0)
+    for option in profile.options:
+        if option.kind and issubclass(option.kind, MeasuredEffect):
+            option.build(option.sample(rng), rng, {}).fitted(round(profile.chunks.longest * rate), rate, channels)

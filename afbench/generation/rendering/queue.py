@@ -87,7 +87,7 @@ class RenderQueue:
                 f"{finished_groups * len(plan.variants):,}",
                 f"{plan.queries:,}",
             )
-            refuse_plugins(journal, {library for library, _ in plan.profile.plugins})
+            refuse_plugins(journal, profile=plan.profile)
 
         def has_file(recipe: Recipe) -> bool:
             return any((folder / recipe.file_name).exists() for folder in folders)

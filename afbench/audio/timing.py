@@ -1,0 +1,295 @@
+"""Measure how an unknown audio effect changes timing and pitch, by passing a test signal through it.
+
+The test signal, or *probe*, is a sequence of short notes with random lengths and frequencies, so that every part of it
+can be recognised. The output is compared with the probe in short windows. The timing is accepted only if all windows
+lie on one straight line, which is described by a delay and a speed.
+
+Waveforms are compared first, which gives the delay to the sample. That fails if the effect changes the speed or the
+pitch. The onsets of the notes are then compared instead.
+"""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from afbench.audio.decode import resample
+from afbench.common.samples import Audio
+
+SLOWEST, FASTEST = 0.25, 4
+# No window may be further than this many seconds from the measured line.
+TOLERANCE = 0.02
+# Onsets and pitch are analysed at this sample rate. The onset curve has one value for each `_FRAME` seconds.
+_RATE = 8000
+_FRAME = 0.002
+_WAVEFORM_WINDOW, _ONSET_WINDOW = 0.5, 1.5
+# Each window is searched for this many seconds on either side of its expected position.
+_SEARCH = 0.08
+# A waveform is found if its correlation peak exceeds this multiple of the median. Unrelated audio reaches about 4.
+_MIN_WAVEFORM_PEAK = 7
+# Onsets are found if their correlation coefficient reaches this value.
+_MIN_ONSET_CORRELATION = 0.5
+# A window is silent if its power is below this fraction of the mean. A few such windows, as in dropouts, are skipped.
+_SILENT_POWER, _MOST_SILENT = 0.01, 1 / 3
+_PITCH_STEP_CENTS = 10
+
+
+class UnknownTiming(Exception):
+    """An error for an effect whose timing cannot be measured. The message is a phrase that says why."""
+
+
+class Timing(NamedTuple):
+    """A linear change of timing, in which the input's time `t` is heard at the time `delay + t / speed`."""
+
+    delay: float
+    speed: float
+
+    def input_range(self, input_seconds: float, output_seconds: float) -> tuple[float, float]:
+        """Return the part of the input that is heard in the output, in seconds."""
+        return max(-self.delay * self.speed, 0), min((output_seconds - self.delay) * self.speed, input_seconds)
+
+
+def probe(length: int, rate: int, channels: int) -> Audio:
+    """Return `length` samples of the probe.
+
+    A probe of 8 s or more contains a silence, which exposes effects that remove silences. The second channel is a
+    quieter copy of the first, so that the probe survives both a downmix and the subtraction of the channels.
+    """
+    notes = _notes(rate, math.ceil(length / rate / 60))[:length]
+    audio = notes[:, None] * np.array([1, 0.5][:channels], np.float32)
+    if length >= 8 * rate:
+        audio[3 * rate : round(4.1 * rate)] = 0
+    return audio
+
+
+@functools.lru_cache(maxsize=2)
+def _notes(rate: int, minutes: int) -> Audio:
+    """Synthesise the notes of the probe. Each is five sinusoids and some noise, with a sharp attack and a decay."""
+    rng = np.random.default_rng(0)
+    notes, length = [], 0
+    while length < 60 * minutes * rate:
+        time = np.arange(round(rng.uniform(0.06, 0.22) * rate), dtype=np.float32) / rate
+        hertz = np.exp(rng.uniform(np.log(200), np.log(3000), (5, 1))).astype(np.float32)
+        sound = np.sin(2 * np.pi * hertz * time).sum(axis=0) + 0.5 * rng.standard_normal(len(time), np.float32)
+        notes.append(0.07 * sound * np.exp(-2.5 * time / time[-1]) * np.minimum(time / 0.001, 1))
+        length += len(time)
+    return np.concatenate(notes).astype(np.float32)
+
+
+def measure_timing(source: Audio, output: Audio, rate: int) -> Timing:
+    """Return the delay and the speed with which the probe `source` is heard in `output`, or raise `UnknownTiming`."""
+    if len(output) < rate // 10 or not np.abs(output).max() > 1e-6:
+        raise UnknownTiming("its output is silent or shorter than 0.1 s")
+    original, processed = source[:, 0], _strongest_channel(output)
+    timing = _by_waveform(original, processed, rate) or _by_onsets(original, processed, rate)
+    begin, end = timing.input_range(len(source) / rate, len(output) / rate)
+    if end - begin < len(source) / rate / 2:
+        raise UnknownTiming("it drops more than half of its input")
+    return timing
+
+
+def _strongest_channel(audio: Audio) -> Audio:
+    return audio[:, np.square(audio).sum(axis=0).argmax()]
+
+
+def _windows(begin: float, end: float, seconds: float) -> Iterator[tuple[float, float]]:
+    """Yield windows of about `seconds` that overlap by half, and together cover the time from `begin` to `end`."""
+    edges = np.linspace(begin, end, max(round(2 * (end - begin) / seconds), 2) + 1).tolist()
+    return zip(edges, edges[2:], strict=False)
+
+
+def _audible_windows(
+    original: Audio, processed: Audio, rate: int, timing: Timing, seconds: float
+) -> list[tuple[float, float]]:
+    """Return the windows of the input that should be audible in the output, or none if too many are silent there."""
+
+    def is_audible(audio: Audio, mean_power: float, begin: float, end: float) -> bool:
+        # Each third must be audible, because a window that is mostly silent has too few notes to be located.
+        thirds = np.array_split(audio[max(round(begin * rate), 0) : round(end * rate)], 3)
+        return all(len(third) and np.square(third).mean() > _SILENT_POWER * mean_power for third in thirds)
+
+    begin, end = timing.input_range(len(original) / rate, len(processed) / rate)
+    if end <= begin:
+        return []
+    input_power = float(np.square(original).mean())
+    windows = [window for window in _windows(begin, end, seconds) if is_audible(original, input_power, *window)]
+    heard = processed[max(round(timing.delay * rate), 0) : round((timing.delay + end / timing.speed) * rate) + 1]
+    output_power = float(np.square(heard).mean())
+    audible = [
+        window
+        for window in windows
+        if is_audible(processed, output_power, *(timing.delay + time / timing.speed for time in window))
+    ]
+    return audible if len(audible) >= (1 - _MOST_SILENT) * len(windows) else []
+
+
+def _whitened_correlation(audio: Audio, piece: Audio) -> np.ndarray:
+    """Correlate `piece` with `audio`, so that index `i` of the result is for a lag of `i - len(piece)` samples.
+
+    The result is an envelope, so that the phase response of a filter does not move its peak.
+    """
+    size = fft.next_fast_len(len(audio) + len(piece))
+    spectrum = fft.rfft(audio, size) * fft.rfft(piece, size).conj()
+    spectrum /= np.abs(spectrum) + 0.01 * np.abs(spectrum).mean() + 1e-20
+    return np.roll(np.abs(fft.ifft(spectrum, size)), len(piece))[: len(audio) + len(piece)]
+
+
+def _by_waveform(original: Audio, processed: Audio, rate: int) -> Timing | None:
+    """Return the delay if the waveform of every window is found at about the same delay, and otherwise None."""
+    start = original[: 10 * rate]
+    delay = int(_whitened_correlation(processed[: 30 * rate], start).argmax()) - len(start)
+    timing = Timing(delay / rate, 1)
+    windows = _audible_windows(original, processed, rate, timing, _WAVEFORM_WINDOW)
+    search = round(_SEARCH * rate)
+    for window in windows:
+        begin, end = (round(time * rate) for time in window)
+        correlation = _whitened_correlation(processed[max(begin + delay, 0) : end + delay], original[begin:end])
+        nearby = correlation[max(end - begin - search, 0) : end - begin + search]
+        is_in_place = abs(int(correlation.argmax()) - (end - begin)) <= TOLERANCE * rate
+        if not is_in_place or nearby.max() < _MIN_WAVEFORM_PEAK * np.median(nearby):
+            return None
+    return timing if windows else None
+
+
+def _onsets(audio: Audio, rate: int) -> np.ndarray:
+    """Return the spectral flux of `audio`, which peaks wherever a note begins, with one value per `_FRAME`."""
+    size, hop = 128, round(_FRAME * _RATE)
+    frames = sliding_window_view(np.pad(resample(audio, rate, _RATE), size // 2), size)[::hop]
+    power = np.abs(fft.rfft(frames * np.hanning(size).astype(np.float32))) ** 2
+    levels = np.pad(np.log(power + 0.1 * power.mean() + 1e-20), ((4, 4), (0, 0)), mode="edge")
+    return np.convolve(np.maximum(levels[8:] - levels[:-8], 0).sum(axis=1), np.hanning(15), "same")
+
+
+def _locate(source: np.ndarray, output: np.ndarray, timing: Timing, window: tuple[float, float]) -> tuple[float, float]:
+    """Search the onset curve `output` for a window of the onset curve `source`, near where `timing` predicts it.
+
+    Return how many seconds later than predicted the window fits best, and the correlation coefficient there.
+    """
+    first, last = (round((timing.delay + time / timing.speed) / _FRAME) for time in window)
+    search = round(_SEARCH / _FRAME)
+    expected = np.interp((np.arange(first, last) - timing.delay / _FRAME) * timing.speed, range(len(source)), source)
+    expected -= expected.mean()
+    nearby = np.interp(np.arange(first - search, last + search), np.arange(len(output)), output)
+    spreads = sliding_window_view(nearby, len(expected)).std(axis=1) * len(expected) ** 0.5
+    correlation = np.correlate(nearby, expected) / (spreads * np.linalg.norm(expected) + 1e-20)
+    return (int(correlation.argmax()) - search) * _FRAME, float(correlation.max())
+
+
+def _first_guess(source: np.ndarray, output: np.ndarray, speeds: Sequence[float]) -> Timing:
+    """Return the timing, among those with one of `speeds`, at which the first seconds of the onset curves fit best."""
+    step = 4  # This search uses only every fourth value of the curves.
+    source, output = source[: round(6 / _FRAME)], output[: round(40 / _FRAME) : step]
+    size = fft.next_fast_len(len(output) + round(len(source) / SLOWEST / step) + 1)
+    output_spectrum = fft.rfft(output - output.mean(), size)
+    best, best_score = Timing(0, 1), -np.inf
+    for speed in speeds:
+        expected = np.interp(np.arange(0, len(source), step * speed), np.arange(len(source)), source)
+        expected -= expected.mean()
+        correlation = fft.irfft(output_spectrum * fft.rfft(expected, size).conj(), size)
+        lag = int(correlation.argmax())
+        score = correlation[lag] / (np.linalg.norm(expected) + 1e-20)
+        if score > best_score:
+            best, best_score = Timing((lag if lag < len(output) else lag - size) * step * _FRAME, speed), score
+    return best
+
+
+def _by_onsets(original: Audio, processed: Audio, rate: int) -> Timing:
+    """Fit a delay and a speed to the onsets of the notes, or raise `UnknownTiming` if no line fits them all."""
+    source, output = _onsets(original, rate), _onsets(processed, rate)
+    likely_speeds = [1, float(np.clip(len(original) / len(processed), SLOWEST, FASTEST))]
+    problem = ""
+    # A short probe has so few notes that a search of all speeds could fit them by chance.
+    for speeds in (likely_speeds, np.geomspace(SLOWEST, FASTEST, 700).tolist())[: 1 + (len(original) >= 3 * rate)]:
+        timing = _first_guess(source, output, speeds)
+        # The line is refitted to ever more of the windows, so that it never strays beyond the range of the search.
+        for horizon in (6, 12, 24, 48, 96, 192, np.inf):
+            windows = _audible_windows(original, processed, rate, timing, _ONSET_WINDOW)
+            located = [(sum(w) / 2, *_locate(source, output, timing, w)) for w in windows if w[0] < horizon]
+            found = [(time, lag) for time, lag, correlation in located if correlation >= _MIN_ONSET_CORRELATION]
+            if not found:
+                break
+            times, lags = np.array(found).T
+            slope, offset = np.polyfit(times, lags, 1) if len(found) > 2 else (0, lags.mean())
+            timing = Timing(timing.delay + float(offset), 1 / (1 / timing.speed + float(slope)))
+            if horizon > len(original) / rate:
+                break
+        timing = _rounded(timing, len(original) / rate)
+        windows = _audible_windows(original, processed, rate, timing, _ONSET_WINDOW)
+        fits = [_locate(source, output, timing, window) for window in windows]
+        lost = sum(correlation < _MIN_ONSET_CORRELATION for _, correlation in fits)
+        worst = max((abs(lag) for lag, _ in fits), default=0)
+        if not fits:
+            problem = "too much of its output is silent"
+        elif lost:
+            problem = (
+                f"no single delay and speed locates {round(100 * lost / len(fits))}% of a test signal in its output, "
+                "so it reverses, reorders or hides the audio, or its speed varies"
+            )
+        elif worst > TOLERANCE:
+            problem = f"its timing wanders up to {1000 * worst:.0f} ms from a constant speed"
+        elif not SLOWEST <= timing.speed <= FASTEST:
+            problem = f"it changes the speed to {timing.speed:.0%}, which is outside {SLOWEST:.0%} to {FASTEST:.0%}"
+        else:
+            return timing
+    raise UnknownTiming(problem)
+
+
+def _rounded(timing: Timing, seconds: float) -> Timing:
+    """Round the speed to a whole percentage, if that moves neither end of `seconds` of audio by more than 4 ms."""
+    speed = max(round(timing.speed, 2), 0.01)
+    shift = seconds / 2 * (1 / timing.speed - 1 / speed)
+    return Timing(timing.delay + shift, speed) if abs(shift) <= 0.004 else timing
+
+
+def timing_error(source: Audio, output: Audio, rate: int, parts: Sequence[tuple[float, float, Timing]]) -> float:
+    """Return the largest distance in seconds by which any of `parts` is clearly not where its timing says.
+
+    Each part is a begin and an end in the probe `source`, and the timing with which it is claimed to be in `output`.
+    The result is infinite if most parts cannot be found at all. Parts that are too short to locate are skipped.
+    """
+    curves = _onsets(source[:, 0], rate), _onsets(_strongest_channel(output), rate)
+    fits = [
+        _locate(*curves, timing, window)
+        for begin, end, timing in parts
+        if end - begin >= _ONSET_WINDOW / 2
+        for window in _windows(begin, end, _ONSET_WINDOW)
+        if np.count_nonzero(source[round(window[0] * rate) : round(window[1] * rate), 0] == 0) < rate / 10
+    ]
+    lags = [abs(lag) for lag, correlation in fits if correlation >= _MIN_ONSET_CORRELATION]
+    return math.inf if len(lags) < 0.8 * len(fits) else max(lags, default=0)
+
+
+def measure_pitch(source: Audio, output: Audio, rate: int, speed: float) -> float:
+    """Return the pitch shift in cents from a part of the probe to `output`, which is that part played at `speed`.
+
+    The result is 0 if there is no clear shift. It is exactly that of resampling by `speed` if it is close to that.
+    """
+    size = 1024
+    hertz = 50 * 2 ** (np.arange(0, 1200 * np.log2(_RATE / 2 / 50), _PITCH_STEP_CENTS) / 1200)
+    centres = np.arange(0.05, min(len(source) / rate, 20) - 0.04, 0.05)
+
+    def spectra(audio: Audio, times: np.ndarray) -> np.ndarray:
+        """Return the peaks of the spectrum at each of `times`, on a logarithmic frequency axis."""
+        padded = np.pad(resample(audio, rate, _RATE), (size // 2, size))
+        frames = sliding_window_view(padded, size)[np.rint(times * _RATE).astype(int)] * np.hanning(size)
+        magnitudes = np.abs(fft.rfft(frames, 4 * size))[:, np.rint(hertz * 4 * size / _RATE).astype(int)]
+        return np.sqrt(magnitudes) - np.sqrt(magnitudes).mean(axis=1, keepdims=True)
+
+    if not len(centres):
+        return 0
+    before, after = spectra(source[:, 0], centres), spectra(_strongest_channel(output), centres / speed)
+    bins = 2 * len(hertz)
+    # Subtracting the mean spectrum leaves the notes, and removes the colouring of any filter.
+    before, after = (fft.rfft(values - values.mean(axis=0), bins) for values in (before, after))
+    correlation = fft.fftshift(fft.irfft((after * before.conj()).sum(axis=0), bins))
+    peak = int(correlation[1:-1].argmax()) + 1
+    if not correlation[peak] > 5 * correlation.std():
+        return 0
+    left, middle, right = correlation[peak - 1 : peak + 2]
+    cents = (peak - len(hertz) + (left - right) / (2 * (left - 2 * middle + right))) * _PITCH_STEP_CENTS
+    exact = min((0, 1200 * math.log2(speed)), key=lambda candidate: abs(candidate - cents))
+    return exact if abs(exact - cents) < _PITCH_STEP_CENTS / 2 else float(round(cents))
