@@ -73,7 +73,7 @@ test: $(VENV)/.develops ## Install the development tools and run the quick tests
 	@$(BIN)/python -m compileall -q afbench
 	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow"
 
-test-slow: $(VENV)/.develops $(VENV)/.trains ## Run the slow tests, including the manual's examples and the cluster tests
+test-slow: $(VENV)/.develops $(VENV)/.trains $(VENV)/.augments ## Run the slow tests, including the manual's examples and the cluster tests
 	@scripts/install_system_packages.sh --required ffmpeg rubberband-cli tap-plugins chromium
 	@$(BIN)/python -m compileall -q afbench
 	$(BIN)/pytest -q -n auto --dist worksteal -m slow
@@ -132,6 +132,13 @@ $(VENV)/.develops: pyproject.toml constraints.txt | $(BIN)/pip
 # the other installation, because two pip processes cannot safely write to one virtual environment at once.
 $(VENV)/.trains: constraints.txt | $(VENV)/.develops
 	$(BIN)/pip install --quiet -c constraints.txt torch
+	@touch $@
+
+# The slow tests use audiomentations and pedalboard as effects. audiomentations asks for an older soxr than afbench needs,
+# but works with the newer one, so its dependencies are listed here.
+$(VENV)/.augments: constraints.txt | $(VENV)/.trains
+	$(BIN)/pip install --quiet -c constraints.txt librosa numpy-minmax numpy-rms pedalboard python-stretch
+	$(BIN)/pip install --quiet -c constraints.txt --no-deps audiomentations
 	@touch $@
 
 $(WORK)/.:

@@ -31,11 +31,17 @@ _WAVEFORM_WINDOW, _ONSET_WINDOW = 0.5, 1.5
 _SEARCH = 0.08
 # A waveform is found if its correlation peak exceeds this multiple of the median. Unrelated audio reaches about 4.
 _MIN_WAVEFORM_PEAK = 7
-# Onsets are found if their correlation coefficient reaches this value.
-_MIN_ONSET_CORRELATION = 0.5
+# Onsets are found if their correlation coefficient reaches the first value in every window, and the second on average.
+_MIN_ONSET_CORRELATION, _MIN_MEAN_ONSET_CORRELATION = 0.5, 0.7
+# A probe of fewer seconds than this has so few notes that a wrong speed could fit their onsets by chance.
+_SHORTEST_FOR_ONSETS = 4
 # A window is silent if its power is below this fraction of the mean. A few such windows, as in dropouts, are skipped.
 _SILENT_POWER, _MOST_SILENT = 0.01, 1 / 3
 _PITCH_STEP_CENTS = 10
+# A pitch shift is found if the correlation coefficient of the spectra reaches this value.
+_MIN_PITCH_CORRELATION = 0.2
+# Only the notes above this frequency are used, because in low notes a frequency shift resembles a pitch shift.
+_LOWEST_PITCH_HERTZ = 600
 
 
 class UnknownTiming(Exception):
@@ -139,20 +145,31 @@ def _whitened_correlation(audio: Audio, piece: Audio) -> np.ndarray:
 
 
 def _by_waveform(original: Audio, processed: Audio, rate: int) -> Timing | None:
-    """Return the delay if the waveform of every window is found at about the same delay, and otherwise None."""
+    """Return the delay if the waveform of every window is found at about the same delay, and otherwise None.
+
+    Raise `UnknownTiming` if most windows are found there, but another is clearly found far from its place.
+    """
     start = original[: 10 * rate]
     delay = int(_whitened_correlation(processed[: 30 * rate], start).argmax()) - len(start)
     timing = Timing(delay / rate, 1)
     windows = _audible_windows(original, processed, rate, timing, _WAVEFORM_WINDOW)
     search = round(_SEARCH * rate)
+    lost = []
     for window in windows:
         begin, end = (round(time * rate) for time in window)
         correlation = _whitened_correlation(processed[max(begin + delay, 0) : end + delay], original[begin:end])
         nearby = correlation[max(end - begin - search, 0) : end - begin + search]
         is_in_place = abs(int(correlation.argmax()) - (end - begin)) <= TOLERANCE * rate
         if not is_in_place or nearby.max() < _MIN_WAVEFORM_PEAK * np.median(nearby):
-            return None
-    return timing if windows else None
+            lost.append((begin, end))
+            if 2 * len(lost) > len(windows):
+                return None
+    for begin, end in lost[:10]:
+        correlation = _whitened_correlation(processed, original[begin:end])
+        distance = abs(int(correlation.argmax()) - end - delay) / rate
+        if distance > _SEARCH and correlation.max() > 3 * _MIN_WAVEFORM_PEAK * np.median(correlation):
+            raise UnknownTiming(f"it moves a part of the audio by {distance:.2f} s relative to the rest")
+    return timing if windows and not lost else None
 
 
 def _onsets(audio: Audio, rate: int) -> np.ndarray:
@@ -199,11 +216,12 @@ def _first_guess(source: np.ndarray, output: np.ndarray, speeds: Sequence[float]
 
 def _by_onsets(original: Audio, processed: Audio, rate: int) -> Timing:
     """Fit a delay and a speed to the onsets of the notes, or raise `UnknownTiming` if no line fits them all."""
+    if len(original) < _SHORTEST_FOR_ONSETS * rate:
+        raise UnknownTiming(f"it changes the waveform, and can then be measured only on {_SHORTEST_FOR_ONSETS} s or more")
     source, output = _onsets(original, rate), _onsets(processed, rate)
     likely_speeds = [1, float(np.clip(len(original) / len(processed), SLOWEST, FASTEST))]
     problem = ""
-    # A short probe has so few notes that a search of all speeds could fit them by chance.
-    for speeds in (likely_speeds, np.geomspace(SLOWEST, FASTEST, 700).tolist())[: 1 + (len(original) >= 3 * rate)]:
+    for speeds in (likely_speeds, np.geomspace(SLOWEST, FASTEST, 700).tolist()):
         timing = _first_guess(source, output, speeds)
         # The line is refitted to ever more of the windows, so that it never strays beyond the range of the search.
         for horizon in (6, 12, 24, 48, 96, 192, np.inf):
@@ -223,12 +241,14 @@ def _by_onsets(original: Audio, processed: Audio, rate: int) -> Timing:
         lost = sum(correlation < _MIN_ONSET_CORRELATION for _, correlation in fits)
         worst = max((abs(lag) for lag, _ in fits), default=0)
         if not fits:
-            problem = "too much of its output is silent"
+            problem = problem or "too much of its output is silent"
         elif lost:
             problem = (
                 f"no single delay and speed locates {round(100 * lost / len(fits))}% of a test signal in its output, "
                 "so it reverses, reorders or hides the audio, or its speed varies"
             )
+        elif np.mean([correlation for _, correlation in fits]) < _MIN_MEAN_ONSET_CORRELATION:
+            problem = "its output resembles a test signal too little to be sure of the timing"
         elif worst > TOLERANCE:
             problem = f"its timing wanders up to {1000 * worst:.0f} ms from a constant speed"
         elif not SLOWEST <= timing.speed <= FASTEST:
@@ -282,14 +302,15 @@ def measure_pitch(source: Audio, output: Audio, rate: int, speed: float) -> floa
     if not len(centres):
         return 0
     before, after = spectra(source[:, 0], centres), spectra(_strongest_channel(output), centres / speed)
+    before[:, hertz < _LOWEST_PITCH_HERTZ] = 0
     bins = 2 * len(hertz)
     # Subtracting the mean spectrum leaves the notes, and removes the colouring of any filter.
-    before, after = (fft.rfft(values - values.mean(axis=0), bins) for values in (before, after))
-    correlation = fft.fftshift(fft.irfft((after * before.conj()).sum(axis=0), bins))
+    before, after = (values - values.mean(axis=0) for values in (before, after))
+    correlation = fft.fftshift(fft.irfft((fft.rfft(after, bins) * fft.rfft(before, bins).conj()).sum(axis=0), bins))
     peak = int(correlation[1:-1].argmax()) + 1
-    if not correlation[peak] > 5 * correlation.std():
+    if not correlation[peak] > _MIN_PITCH_CORRELATION * np.linalg.norm(before) * np.linalg.norm(after):
         return 0
     left, middle, right = correlation[peak - 1 : peak + 2]
     cents = (peak - len(hertz) + (left - right) / (2 * (left - 2 * middle + right))) * _PITCH_STEP_CENTS
     exact = min((0, 1200 * math.log2(speed)), key=lambda candidate: abs(candidate - cents))
-    return exact if abs(exact - cents) < _PITCH_STEP_CENTS / 2 else float(round(cents))
+    return exact if abs(exact - cents) < _PITCH_STEP_CENTS else float(round(cents))

@@ -32,11 +32,12 @@ class ProgramFailed(AfbenchError):
     """An error for an external program that failed, or that stalled and was killed.
 
     `interrupted` is true if the program stalled or was killed by a signal. Such a failure does not mean that anything
-    is wrong with the program's input.
+    is wrong with the program's input. `error_lines` holds what the program wrote to standard error.
     """
 
-    def __init__(self, message: str, *, interrupted: bool = False) -> None:
+    def __init__(self, message: str, *, interrupted: bool = False, error_lines: Sequence[str] = ()) -> None:
         super().__init__(message)
+        self.error_lines = error_lines
         self.interrupted = interrupted
 
 
@@ -163,7 +164,7 @@ def stream(
         error_lines = stderr_file.read(1 << 16).decode(errors="replace").strip().splitlines()
         if child.returncode or (strict and error_lines):
             cause = error_lines[-1] if error_lines else f"exit status {child.returncode}"
-            raise ProgramFailed(f"{name} failed: {cause}", interrupted=child.returncode in _KILLED_STATUSES)
+            raise ProgramFailed(f"{name} failed: {cause}", interrupted=child.returncode in _KILLED_STATUSES, error_lines=error_lines)
 
 
 def run(arguments: Sequence[str], data: memoryview | None = None, *, strict: bool = False) -> bytes:

@@ -243,7 +243,9 @@ class FfmpegFilter(_UserEffect, frozen=True):
         except ProgramFailed as failure:
             if failure.interrupted:
                 raise
-            raise AfbenchError(f"{self.name} cannot run: {failure}. Check it with 'ffmpeg -af'.") from None
+            # FFmpeg's first line names the cause, after the address of the part of FFmpeg that found it.
+            cause = re.sub(r"^\[.*?\] ", "", next(iter(failure.error_lines), str(failure))).rstrip(".")
+            raise AfbenchError(f"{self.name} cannot run: {cause}. Correct the filter in the profile.") from None
 
 
 class PythonFunction(SeededEffect, _UserEffect, frozen=True):
