@@ -7,6 +7,7 @@ afbench.
 
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import librosa
 import numpy as np
@@ -39,7 +40,7 @@ def piece(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
 
 def detection_functions(audio: np.ndarray) -> dict[str, np.ndarray]:
     """Compute four onset detection functions for `audio`, and return them by name."""
-    frames = {"y": audio, "hop_length": HOP}
+    frames: dict[str, Any] = {"y": audio, "hop_length": HOP}
     spectra = {**frames, "sr": RATE, "n_fft": 1024}
     energy = librosa.feature.rms(**frames, frame_length=1024)[0]
     return {
