@@ -16,7 +16,7 @@ from afbench.evaluation.results import Rates, Thresholds
 from afbench.evaluation.systems import Benchmark
 from afbench.scoring.level import Ratio, Ratios, map_ratios
 from afbench.scoring.ranges import Floats, Ints
-from afbench.scoring.tally import Tally
+from afbench.scoring.tally import QueryGroups, Tally
 from afbench.scoring.tuning import middle_of_best_range
 
 _POINTS_ON_A_CURVE = 100
@@ -38,18 +38,15 @@ def threshold_scores(benchmark: Benchmark, tally: Tally, precision: float) -> Th
     sign = tally.options.sign
     if pairing.score is None or not len(pairing.score):
         return None
-    groups = benchmark.query_groups(pairing)
-    # The thresholds are chosen on the query-reference pairs in half 0, and scored on those in half 1. A level that
-    # counts whole queries keeps the blocks of a long recording together.
-    group_of_pair = groups.of_query[pairing.pair_query] if level.row == "query" else groups.of_pairs(pairing)
-    half_of_pair = np.random.default_rng(tally.options.seed).permutation(groups.count)[group_of_pair] % 2
+    # The thresholds are chosen on the query-reference pairs in half 0, and scored on those in half 1.
+    half_of_pair, has_two_halves = _random_halves(tally, benchmark.query_groups(pairing))
     thresholds = np.unique(pairing.score)
     ratios = ratios_at_every_threshold(tally, thresholds, half_of_pair)
     tuning_rates = level.rates(map_ratios(ratios, lambda values: values[:, 0]))
 
     def choose_and_score(objective: Floats) -> dict[str, float] | None:
         """Choose the threshold that maximises `objective`, and return it with its metrics on the other half."""
-        if groups.count < 2 or not (objective > 0).any():
+        if not has_two_halves or not (objective > 0).any():
             return None
         threshold = middle_of_best_range(thresholds, objective)
         accepted = Tally(level, pairing.above(threshold), tally.options)
@@ -65,6 +62,20 @@ def threshold_scores(benchmark: Benchmark, tally: Tally, precision: float) -> Th
         "best": choose_and_score(tuning_rates[level.main_rate]),
         "at_precision": choose_and_score(np.where(is_precise, tuning_rates[level.found_rate], 0)),
     }
+
+
+def _random_halves(tally: Tally, groups: QueryGroups) -> tuple[Ints, bool]:
+    """Assign each pair to half 0 or half 1 by its query group, and say whether there are enough groups to do so."""
+    pairing = tally.pairing
+    # A level that counts whole queries keeps the blocks of a long recording together.
+    group_of_pair = groups.of_query[pairing.pair_query] if tally.level.row == "query" else groups.of_pairs(pairing)
+    position = np.random.default_rng(tally.options.seed).permutation(groups.count)
+    if groups.later_blocks is None:
+        return position[group_of_pair] % 2, groups.count > 1
+    # Many blocks of a long recording hold no pair, so the annotated groups are divided equally by themselves.
+    annotated = np.unique(group_of_pair[pairing.annotations.pair])
+    position[annotated] = position[annotated].argsort().argsort()
+    return position[group_of_pair] % 2, len(annotated) > 1
 
 
 def ratios_at_every_threshold(tally: Tally, thresholds: Floats, half_of_pair: Ints) -> Ratios:

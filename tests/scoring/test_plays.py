@@ -189,3 +189,13 @@ def test_chance_matches_to_a_played_reference_do_not_make_scores_look_like_dista
     with capture_notes() as notes:
         scores(plays, matches.assign(score=sign * matches["score"]))
     assert any("--lower-is-better" in note for note in notes) == (sign < 0)
+
+
+@pytest.mark.parametrize("level", ["plays", "coverage", "structure"])
+def test_a_suggested_threshold_is_scored_on_a_half_that_has_plays(level):
+    plays = two_recordings(320, 1)  # There are 22 blocks, but only two query-reference pairs.
+    for seed in range(6):
+        (system,) = afbench.compare(plays, {"all": plays.assign(score=5)}, level=level, seed=seed).systems
+        assert system["thresholds"]["best"][level_named(level).main_rate] == 1
+    alone = plays[plays["query_id"] == "one"]
+    assert afbench.compare(alone, {"all": alone.assign(score=5)}, level=level).systems[0]["thresholds"]["best"] is None
