@@ -225,6 +225,8 @@ def compare_systems(
     if not 0 < precision <= 1:
         raise UsageError("--precision must be above 0 and at most 1, as in 0.95.")
     audio = _unannotated_audio(benchmark, dataset, is_needed=budget is not None)
+    if audio and level.name == "plays":
+        audio = replace(audio, join=benchmark.options.join)
     review = None
     if audio and dataset is not None and budget is not None:
         review = review_false_alarms(benchmark, audio, dataset, related, threads)

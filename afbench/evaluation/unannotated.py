@@ -79,6 +79,8 @@ class Unannotated:
         stretches: The stretches, in ticks. `stretches.group` gives each stretch's query, as an index into `queries`.
         is_whole: Whether each stretch is a whole negative query.
         chunks: The sources of the negative queries' audio, where they are known.
+        join: The join time in seconds if the matchers are scored by play, and otherwise None. Matches within this time
+            of each other are then one false alarm, and a match within this time of a play of its reference is none.
     """
 
     queries: pd.Index
@@ -86,6 +88,7 @@ class Unannotated:
     stretches: TimeRanges
     is_whole: np.ndarray
     chunks: list[SourceChunk]
+    join: float | None = None
 
     @property
     def hours(self) -> float:
@@ -147,7 +150,7 @@ class Unannotated:
         query = _positions(pairing.query_ids, self.queries)[pairing.pair_query[matched.group]]
         in_whole_query = np.isin(query, self.stretches.group[self.is_whole])
         in_negative_query = np.flatnonzero(in_whole_query)
-        in_annotated_query = np.setdiff1d(np.flatnonzero(~in_whole_query & (query >= 0)), pairing.overlapping[1])
+        in_annotated_query = np.setdiff1d(np.flatnonzero(~in_whole_query & (query >= 0)), self._at_own_play(pairing))
         begin = np.minimum(matched.begin, np.append(self.lengths, 1)[query] - 1)
         times = TimeRanges(query, begin, np.maximum(matched.end, begin + 1))
         stretch, overlapping = overlapping_rows(self.stretches, times[in_annotated_query])
@@ -163,14 +166,26 @@ class Unannotated:
         """Return the false alarms of a pairing, which must be in ticks. If there are no scores, all scores are zero."""
         match, times, chunk = self.false_matches(pairing)
         score = np.zeros(len(match)) if pairing.score is None else pairing.score[match].astype(float)
-        pair = np.unique(pairing.matches.pair[match] * len(self.stretches) + times.group, return_inverse=True)[1]
         chunk_cluster, blocks, cluster_count = self._clusters()
         block = np.searchsorted(blocks, self._block_at(self.stretches.group[times.group], times.begin))
         block_cluster = cluster_count - len(blocks) + block
         cluster = np.where(chunk < len(self.chunks), np.append(chunk_cluster, 0)[chunk], block_cluster)
-        joined_at = joining_scores(pair, times.begin / TICKS, times.end / TICKS, score)
+        if self.join is None:
+            pair = np.unique(pairing.matches.pair[match] * len(self.stretches) + times.group, return_inverse=True)[1]
+            joined_at = joining_scores(pair, times.begin / TICKS, times.end / TICKS, score)
+        else:  # A report is one false alarm, even if it continues through the plays of other references.
+            rows = pairing.matches.query[match]
+            joined_at = joining_scores(rows.group, rows.begin / TICKS, rows.end / TICKS, score, self.join)
         alarms = Alarms(score, joined_at, cluster, cluster_count, self.hours, self.hours / self.distinct_hours)
         return alarms if pairing.score is None else replace(alarms, other_scores=np.unique(pairing.score))
+
+    def _at_own_play(self, pairing: Pairing) -> Ints:
+        """Return the indices of the matches that overlap an annotation of their reference, widened by any join time."""
+        if self.join is None:
+            return pairing.overlapping[1]
+        plays, rows, margin = pairing.annotations.query, pairing.matches.query, round(self.join * TICKS)
+        widened = replace(plays, begin=plays.begin - margin, end=plays.end + margin)
+        return overlapping_rows(widened, replace(rows, end=np.maximum(rows.end, rows.begin + 1)))[1]
 
     def _chunk_times(self) -> TimeRanges:
         """Return the chunks' time ranges, extended over the gaps between them so that they cover the whole query."""

@@ -174,12 +174,12 @@ class Alarms:
         return scores, last, np.searchsorted(scores, self.joined_at, side="right")
 
 
-def joining_scores(pair: Ints, begin: Floats, end: Floats, score: Floats) -> Floats:
+def joining_scores(pair: Ints, begin: Floats, end: Floats, score: Floats, pause: float = LONGEST_PAUSE) -> Floats:
     """Return, for each match, the highest threshold at which it merges into an earlier match.
 
     A match can merge into an earlier match that has the same `pair` number, which means the same query and reference.
-    The two must overlap, or be at most `LONGEST_PAUSE` seconds apart. They merge as long as the earlier match is
-    accepted, so the result is the highest score of any such earlier match, or minus infinity if there is none.
+    The two must overlap, or be at most `pause` seconds apart. They merge as long as the earlier match is accepted,
+    so the result is the highest score of any such earlier match, or minus infinity if there is none.
 
     `begin` and `end` are in seconds of the query. If a matcher reports no times, pass zeros, so that each pair counts
     as one false alarm.
@@ -201,7 +201,7 @@ def joining_scores(pair: Ints, begin: Floats, end: Floats, score: Floats) -> Flo
             heapq.heappop(earlier)
         if earlier:
             joined_at[row] = -earlier[0][0]
-        heapq.heappush(earlier, (-match_score, match_end + LONGEST_PAUSE + 1e-9))
+        heapq.heappush(earlier, (-match_score, match_end + pause + 1e-9))
     return joined_at
 
 

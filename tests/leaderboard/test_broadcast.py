@@ -129,6 +129,23 @@ def test_claiming_whole_recordings_or_reporting_no_times_does_not_win(station):
     ]
 
 
+@pytest.mark.parametrize(
+    ("level", "join", "false_alarms"), [("plays", 10, 2), ("plays", 4, 4), ("plays", 0, 5), ("coverage", 10, 5)]
+)
+def test_compare_counts_false_alarms_with_the_join_time(station, level, join, false_alarms):
+    rows = [
+        ("song", 100, 200),
+        ("song", 205, 208),  # This row is 5 s after the play.
+        ("song", 500, 505),
+        ("song", 512, 520),  # This row is 7 s after the one before.
+        ("song", 520.5, 530),
+        ("song", 690, 730),  # This row crosses a play of the advert, so it lies in two unannotated stretches.
+    ]
+    matches = pd.DataFrame(rows, columns=["reference_id", "query_begin", "query_end"]).assign(query_id="day900")
+    (system,) = afbench.compare(matches={"rows": matches}, dataset="station", level=level, join=join).systems
+    assert system["false_alarms_per_hour"] == approx(false_alarms * 3600 / (sum(LENGTHS) - 4 * 152))
+
+
 def test_a_dataset_of_one_recording_cannot_be_split(station):
     annotations = pd.read_csv("station/annotations.csv")
     annotations[:3].to_csv("station/annotations.csv", index=False)
