@@ -390,6 +390,8 @@ class SuiteMaker:
         parts = []
         for suffix, queries in (("tuning-part", for_tuning), ("test-part", for_testing)):
             key = {"the dataset": key_of(read_record(whole.folder)), "the queries": key_of(sorted(queries))}
+            # A part links to the audio. If that was extracted from a zip, it moves when the run's folder is moved.
+            key["their places"] = key_of([path.resolve() for path in Layout.of(whole.folder).audio()])
             fill = functools.partial(write_part, whole, queries)
             parts.append(self._open_or_make(condition, description, f"{condition.folder}.{suffix}", key, fill))
         return parts

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -144,6 +145,16 @@ def test_compare_counts_false_alarms_with_the_join_time(station, level, join, fa
     matches = pd.DataFrame(rows, columns=["reference_id", "query_begin", "query_end"]).assign(query_id="day900")
     (system,) = afbench.compare(matches={"rows": matches}, dataset="station", level=level, join=join).systems
     assert system["false_alarms_per_hour"] == approx(false_alarms * 3600 / (sum(LENGTHS) - 4 * 152))
+
+
+@pytest.mark.slow
+def test_a_run_on_a_split_zip_can_be_moved_and_repeated(station):
+    shutil.make_archive("station", "zip", "station")
+    matchers = {"scripted": Scripted(("song", 100, 200, 9))}
+    station(OWN.replace('dataset = "station"', 'dataset = "station.zip"'), **matchers)
+    Path("out").rename("moved")
+    (system,) = afbench.run("music", "moved", suite="suite.toml", matchers=matchers).systems
+    assert system["mean_score"] == 0.5  # One play in three is found, and nothing else is reported.
 
 
 def test_a_dataset_of_one_recording_cannot_be_split(station):
