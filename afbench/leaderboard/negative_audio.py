@@ -24,6 +24,8 @@ from afbench.scoring.budget import distinct_fraction
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.ranges import TICKS, TimeRanges, overlap_lengths, overlapping_rows, ticks
 from afbench.scoring.tally import BLOCK_SECONDS
+from afbench.tables.columns import RANK
+from afbench.tables.ids import respellings
 
 
 def negative_spans(dataset: Dataset) -> pd.DataFrame:
@@ -93,6 +95,8 @@ def in_negative_audio(matches: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
     and missing reference times and scores become NaN. The column `row` holds each match's position in `matches`.
     """
     has_times = "query_end" in matches
+    # Runner-up candidates are never scored. They often accompany a correct match, and share its overhang.
+    is_top_ranked = matches[RANK].to_numpy() == 1 if RANK in matches else np.ones(len(matches), bool)
     matches = with_ranges(matches, dataset.seconds).astype({"query_id": object, "reference_id": object})
     whole_query = {"query_begin": 0.0, "query_end": matches["query_id"].map(dataset.seconds).astype(float)}
     defaults: dict[str, Any] = whole_query | dict.fromkeys(("reference_begin", "reference_end", "score"), np.nan)
@@ -100,7 +104,7 @@ def in_negative_audio(matches: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
         **{column: matches.get(column, default) for column, default in defaults.items()}, row=np.arange(len(matches))
     )
     if dataset.condition.uses_unannotated_time:
-        return _in_unannotated_time(matches, dataset)
+        return _in_unannotated_time(matches[is_top_ranked], dataset)
     # In a negative query, a match that overlaps no chunk gets the nearest chunk. A match without times is repeated for
     # every chunk of its query, because any of those chunks may contain shared audio.
     combinations = matches.merge(dataset.chunks, on="query_id")
@@ -122,8 +126,10 @@ def _in_unannotated_time(matches: pd.DataFrame, dataset: Dataset) -> pd.DataFram
         queries.get_indexer(pd.Index(matches["query_id"])), begin, np.maximum(ticks(matches["query_end"]), begin + 1)
     )
 
+    with capture_notes():  # As in scoring, a matcher may spell an id differently, such as `7` for `007`.
+        respelt = respellings(set(map(id_of, matches["reference_id"])), dataset.audio.references.files.keys(), "")
     pairs = [
-        f"{id_of(query)}/{id_of(reference)}"
+        f"{id_of(query)}/{respelt.get(id_of(reference), id_of(reference))}"
         for table in (matches, annotations)
         for query, reference in zip(table["query_id"], table["reference_id"], strict=True)
     ]

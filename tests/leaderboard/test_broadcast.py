@@ -157,6 +157,25 @@ def test_a_run_on_a_split_zip_can_be_moved_and_repeated(station):
     assert system["mean_score"] == 0.5  # One play in three is found, and nothing else is reported.
 
 
+@pytest.mark.slow
+def test_rows_that_scoring_accepts_or_ignores_are_not_false_alarms(station):
+    class Ranked(Scripted):
+        def query(self, path):
+            keys = ("reference_id", "query_begin", "query_end", "score", "candidate_rank")
+            return [dict(zip(keys, row, strict=True)) for row in self.rows]
+
+    Path("station/references/song.wav").rename("station/references/007.wav")
+    pd.read_csv("station/annotations.csv").replace("song", "007").to_csv("station/annotations.csv", index=False)
+    board = station(
+        OWN.replace("= 6", "= 1"),
+        ranked=Ranked(("007", 95, 205, 9, 1), ("advert", 95, 205, 8, 2), ("advert", 400, 420, 3, 1)),
+        numeric=Scripted(("7", 95, 205, 9), ("advert", 400, 420, 3)),
+    )
+    # Both matchers find two plays in three and report nothing else, so they need no threshold.
+    for system in board.systems:
+        assert (system["name"], system["threshold"], system["mean_score"]) == (system["name"], None, approx(0.8))
+
+
 def test_a_dataset_of_one_recording_cannot_be_split(station):
     annotations = pd.read_csv("station/annotations.csv")
     annotations[:3].to_csv("station/annotations.csv", index=False)
