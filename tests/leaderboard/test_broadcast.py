@@ -13,6 +13,7 @@ from pytest import approx
 
 import afbench
 from afbench.common.errors import AfbenchError
+from afbench.leaderboard import false_alarms
 from afbench.leaderboard.suite import load_suite
 from afbench.reporting.play_tables import play_tables
 from tests.helpers import contents, hiss, write
@@ -101,7 +102,11 @@ def test_an_external_dataset_sets_the_threshold_on_its_own_unannotated_time(stat
     found = next(play_tables(board))
     test_hours = sum(int(name[3:]) for name in test) / 3600
     assert found.rows[0][3].startswith(f"{result['fp'] / test_hours:.1f} (")
+    result["cost"] = {"query_cpu_seconds": 360 * test_hours}  # That is a tenth of real time.
+    assert next(play_tables(board)).rows[0][4] == "2.40"
     page = Path("out/report.html").read_text()
+    seconds = min(int(name[3:]) for name in test)
+    assert f'<i class="fn" style="left: {70_000 / seconds:.3f}%; width: {2000 / seconds:.3f}%"' in page
     lanes = "".join(re.findall(r'<div class="timeline">.*?<div class="axis">', page, re.S))
     bars = [lanes.count(f'<i class="{style}"') for style in ("played", "tp", "fp", "fn")]
     assert bars == [6, 4, 4, 2] and "<b>ad</b>" not in page and "&lt;b&gt;ad" in page
@@ -131,9 +136,9 @@ def test_claiming_whole_recordings_or_reporting_no_times_does_not_win(station):
 
 
 @pytest.mark.parametrize(
-    ("level", "join", "false_alarms"), [("plays", 10, 2), ("plays", 4, 4), ("plays", 0, 5), ("coverage", 10, 5)]
+    ("level", "join", "count"), [("plays", 10, 2), ("plays", 4, 4), ("plays", 0, 5), ("coverage", 10, 5)]
 )
-def test_compare_counts_false_alarms_with_the_join_time(station, level, join, false_alarms):
+def test_compare_counts_false_alarms_with_the_join_time(station, level, join, count):
     rows = [
         ("song", 100, 200),
         ("song", 205, 208),  # This row is 5 s after the play.
@@ -144,7 +149,7 @@ def test_compare_counts_false_alarms_with_the_join_time(station, level, join, fa
     ]
     matches = pd.DataFrame(rows, columns=["reference_id", "query_begin", "query_end"]).assign(query_id="day900")
     (system,) = afbench.compare(matches={"rows": matches}, dataset="station", level=level, join=join).systems
-    assert system["false_alarms_per_hour"] == approx(false_alarms * 3600 / (sum(LENGTHS) - 4 * 152))
+    assert system["false_alarms_per_hour"] == approx(count * 3600 / (sum(LENGTHS) - 4 * 152))
 
 
 @pytest.mark.slow
@@ -174,6 +179,18 @@ def test_rows_that_scoring_accepts_or_ignores_are_not_false_alarms(station):
     # Both matchers find two plays in three and report nothing else, so they need no threshold.
     for system in board.systems:
         assert (system["name"], system["threshold"], system["mean_score"]) == (system["name"], None, approx(0.8))
+
+
+def test_the_intervals_of_false_alarms_treat_each_block_as_a_query(station):
+    Path("station/queries/day901.wav").unlink()
+    Path("station/queries/day902.wav").unlink()
+    Path("station/queries/day903.wav").unlink()
+    plays = pd.read_csv("station/annotations.csv")[:3]
+    plays.to_csv("station/annotations.csv", index=False)
+    result = afbench.compare(matches={"perfect": plays}, dataset="station", level="plays")
+    assert result.unannotated_audio["queries"] == 3
+    # With no false second, the upper bound is -ln(0.025) = 3.689 blocks of 300 s, in a quarter of an hour.
+    assert result.systems[0]["false_alarms"]["seconds_per_hour_high"] == approx(3.689 * 300 * 4, rel=0.001)
 
 
 def test_a_dataset_of_one_recording_cannot_be_split(station):
@@ -236,8 +253,9 @@ class Informed:
         return rows
 
 
-@pytest.mark.slow
-def test_programmes_are_tuned_and_tested_on_different_unknown_music(calls):
+@pytest.fixture
+def radio(calls):
+    """A folder of music, and a suite of short programmes."""
     for seed in range(12):
         write(Path("music", f"song{seed}.wav"), hiss(seed, 35, RATE), RATE)
     mix = "{ minutes = 6, talk = 1, unknown_music = 1, songs = 1, song_speed = 100 }"
@@ -246,6 +264,10 @@ def test_programmes_are_tuned_and_tested_on_different_unknown_music(calls):
         "false_alarms_per_hour = 1\nnegative_hours = 0.2\n"
         f'conditions = [{{ name = "radio", hours = 0.2, profile = {{ programme = {mix} }} }}]'
     )
+
+
+@pytest.mark.slow
+def test_programmes_are_tuned_and_tested_on_different_unknown_music(radio):
     board = afbench.run("music", "out", suite="suite.toml", matchers={"informed": Informed()})
     tuning, test = (
         {file.name for file in Path("out/datasets", name, "sources/held-out").iterdir()}
@@ -261,3 +283,18 @@ def test_programmes_are_tuned_and_tested_on_different_unknown_music(calls):
     unplayed = 0.3 * 3600 - (plays["query_end"] - plays["query_begin"]).sum()
     assert unplayed - 16 * len(plays) < 3600 * board.budget["hours"] < unplayed and board.budget["tracks"] == 2
     assert {alarm["track"] + ".wav" for alarm in system["budget"]["strongest"]} <= tuning
+
+
+@pytest.mark.slow
+def test_shared_audio_is_excused_in_tuning_and_test_programmes(radio, monkeypatch):
+    excerpts = set()
+
+    def shares_audio(source, begin, end, reference, speeds):
+        excerpts.add((begin, end))
+        return True
+
+    monkeypatch.setattr(false_alarms, "shares_audio", shares_audio)
+    (system,) = afbench.run("music", "out", suite="suite.toml", matchers={"informed": Informed()}).systems
+    assert (system["threshold"], system["false_alarms_per_hour"], system["mean_score"]) == (None, 0, 1)
+    # The unknown songs are played from their start, and each false report lies 15 to 16 s into one.
+    assert excerpts == {(15, 16)}

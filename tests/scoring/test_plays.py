@@ -59,6 +59,11 @@ def test_join_sets_both_the_gap_and_the_overhang():
         counts(rows((100, 140)), matches, join=-1)
 
 
+def test_the_join_time_is_in_seconds_at_any_resolution():
+    matches = rows((100, 152), (300, 304), (314, 320), (332, 340))  # An overhang of 12 s, and gaps of 10 s and 12 s.
+    assert counts(rows((100, 140)), matches, resolution=2) == (1, 3, 0)
+
+
 def test_a_claim_of_216_seconds_for_a_bed_of_40():
     total = scores(rows((100, 140)), rows((98.5, 314.5))).total
     assert (total["duration_error_median"], total["seconds_over"], total["seconds_under"]) == (176, 176, 0)
