@@ -59,6 +59,11 @@ def test_join_sets_both_the_gap_and_the_overhang():
         counts(rows((100, 140)), matches, join=-1)
 
 
+def test_the_join_time_is_in_seconds_at_any_resolution():
+    matches = rows((100, 152), (300, 304), (314, 320), (332, 340))  # An overhang of 12 s, and gaps of 10 s and 12 s.
+    assert counts(rows((100, 140)), matches, resolution=2) == (1, 3, 0)
+
+
 def test_a_claim_of_216_seconds_for_a_bed_of_40():
     total = scores(rows((100, 140)), rows((98.5, 314.5))).total
     assert (total["duration_error_median"], total["seconds_over"], total["seconds_under"]) == (176, 176, 0)
@@ -189,3 +194,13 @@ def test_chance_matches_to_a_played_reference_do_not_make_scores_look_like_dista
     with capture_notes() as notes:
         scores(plays, matches.assign(score=sign * matches["score"]))
     assert any("--lower-is-better" in note for note in notes) == (sign < 0)
+
+
+@pytest.mark.parametrize("level", ["plays", "coverage", "structure"])
+def test_a_suggested_threshold_is_scored_on_a_half_that_has_plays(level):
+    plays = two_recordings(320, 1)  # There are 22 blocks, but only two query-reference pairs.
+    for seed in range(6):
+        (system,) = afbench.compare(plays, {"all": plays.assign(score=5)}, level=level, seed=seed).systems
+        assert system["thresholds"]["best"][level_named(level).main_rate] == 1
+    alone = plays[plays["query_id"] == "one"]
+    assert afbench.compare(alone, {"all": alone.assign(score=5)}, level=level).systems[0]["thresholds"]["best"] is None
