@@ -45,7 +45,7 @@ def check_format(codec: str, rate: int) -> None:
 def encode(audio: Audio, rate: int, codec: str, path: Path) -> None:
     """Write `audio` to `path` with one of the `CODECS`. For mono, lossy codecs use half their stereo bit rate."""
     if codec == "mp3":
-        mp3.write_mp3([audio], rate, audio.shape[1], path)
+        mp3.write_mp3(audio, rate, path)
     else:
         encode_by_ffmpeg(audio, rate, path, _options_for(codec, audio.shape[1]))
 
@@ -53,7 +53,7 @@ def encode(audio: Audio, rate: int, codec: str, path: Path) -> None:
 def encode_blocks(blocks: Iterable[Audio], rate: int, channels: int, codec: str, path: Path) -> None:
     """Write a stream of blocks to `path` as `encode` writes an array, without holding all the audio in memory."""
     if codec == "mp3":
-        mp3.write_mp3(blocks, rate, channels, path)
+        mp3.write_mp3_blocks(blocks, rate, channels, path)
     elif codec in ("wav", "flac"):
         write_blocks(blocks, rate, codec, path)
     else:

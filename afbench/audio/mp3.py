@@ -42,7 +42,12 @@ _MONO_MODE = 3
 _MAX_IN_MEMORY_BYTES = 2_000_000
 
 
-def write_mp3(blocks: Iterable[Audio], rate: int, channels: int, path: Path) -> None:
+def write_mp3(audio: Audio, rate: int, path: Path) -> None:
+    """Write `audio` to an MP3 file, as `write_mp3_blocks` does."""
+    write_mp3_blocks([audio], rate, audio.shape[1], path)
+
+
+def write_mp3_blocks(blocks: Iterable[Audio], rate: int, channels: int, path: Path) -> None:
     """Write a stream of blocks to an MP3 file at 64 kb/s per channel, or at 32 kb/s per channel below 16 kHz."""
     # The bit rate is halved at low sample rates, where 64 kb/s per channel is not always available.
     kilobits_per_channel = 64 if rate >= 16000 else 32

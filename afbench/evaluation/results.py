@@ -97,9 +97,9 @@ class UnannotatedAudio(TypedDict):
             once. Audio whose source is unknown is assumed not to repeat.
         negative_hours: The length of the negative queries, which have no annotation at all.
         stretch_hours: The length of the long unannotated stretches in the other queries.
-        tracks, queries: `tracks` is the number of tracks that the audio is known to come from, and `queries` is the
-            number of queries whose source is unknown. The confidence intervals treat each of these as one independent
-            observation.
+        tracks, queries, blocks: `tracks` is the number of tracks that the audio is known to come from. `queries` is the
+            number of short queries whose source is unknown, and `blocks` is the number of five-minute blocks of long
+            recordings whose source is unknown. The confidence intervals treat each of these as one observation.
     """
 
     hours: float
@@ -108,6 +108,7 @@ class UnannotatedAudio(TypedDict):
     stretch_hours: float
     tracks: int
     queries: int
+    blocks: int
 
 
 class SharedAudio(TypedDict):

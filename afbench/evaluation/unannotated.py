@@ -129,14 +129,17 @@ class Unannotated:
             float(self.stretches.length[mask].sum()) / TICKS for mask in (self.is_whole, ~self.is_whole)
         )
         tracks = len({chunk.file for chunk in self.chunks})
-        _, _, clusters = self._clusters()
+        _, blocks, clusters = self._clusters()
+        first_blocks = self._block_at(np.arange(len(self.queries)), np.zeros(len(self.queries), np.int64))
+        short_queries = int(np.isin(first_blocks[self.lengths <= LONG_RECORDING * TICKS], blocks).sum())
         return {
             "hours": self.hours,
             "distinct_hours": self.distinct_hours,
             "negative_hours": negative_seconds / 3600,
             "stretch_hours": gap_seconds / 3600,
             "tracks": tracks,
-            "queries": clusters - tracks,
+            "queries": short_queries,
+            "blocks": clusters - tracks - short_queries,
         }
 
     def false_matches(self, pairing: Pairing) -> FalseMatches:

@@ -18,7 +18,7 @@ from afbench.evaluation.alarm_curves import ROUND_RATES
 from afbench.evaluation.compare import Comparison
 from afbench.evaluation.results import ComparedSystem, PairedTest, Rates, by_name
 from afbench.evaluation.verdict import format_hours, ranked_name, rate_label
-from afbench.reporting import captions
+from afbench.reporting import captions, play_tables
 from afbench.reporting.summary import alarm_table, level_rate_label
 from afbench.reporting.tables import TextTable, percent
 from afbench.scoring.level import COUNTS
@@ -33,6 +33,7 @@ def comparison_tables(comparison: Comparison) -> list[TextTable]:
         ranking_table(comparison),
         best_claim_table(comparison),
         detection_table(comparison),
+        durations_table(comparison),
         differences_table(comparison),
         recall_by_alarm_rate_table(comparison),
         shared_audio_table(comparison),
@@ -83,6 +84,15 @@ def detection_table(comparison: Comparison) -> TextTable:
     return TextTable("Rejecting negative queries", ["matcher", *map(rate_label, rates)], rows, caption=caption)
 
 
+def durations_table(comparison: Comparison) -> TextTable:
+    """Tabulate each matcher's false reports and the accuracy of its durations. This needs the `plays` level."""
+    systems = comparison.systems if comparison.level == "plays" else []
+    table = play_tables.durations_table("Durations of the plays", {system["name"]: system for system in systems})
+    rates = (system["false_reports_per_hour"] for system in systems)
+    rows = [[*row, "-" if rate is None else f"{rate:,.1f}"] for row, rate in zip(table.rows, rates, strict=True)]
+    return table._replace(header=[*table.header, "false reports per hour"], rows=rows)
+
+
 def alarm_notes(comparison: Comparison) -> list[str]:
     """Describe the audio in which false alarms were counted, and say how many tracks and queries it comes from."""
     if not (audio := comparison.unannotated_audio):
@@ -97,6 +107,8 @@ def alarm_notes(comparison: Comparison) -> list[str]:
         sources.append(plural(audio["tracks"], "source track"))
     if audio["queries"]:
         sources.append(plural(audio["queries"], "query", "queries"))
+    if audio["blocks"]:
+        sources.append(f"{plural(audio['blocks'], 'five-minute block')} of long recordings")
     notes = [
         f"False alarms per hour are counted only in audio that is not in the catalogue: {counted_audio}. "
         f"Their confidence intervals are based on {' and '.join(sources)}."

@@ -3,11 +3,12 @@
 In this module, `board` holds the results of a run.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
 from afbench.common.errors import plural
+from afbench.evaluation.results import Scores
 from afbench.leaderboard.results import ConditionResult, ConditionSummary, Results
 from afbench.reporting import captions
 from afbench.reporting.tables import TextTable, percent
@@ -34,7 +35,8 @@ def tables_of(board: Results, condition: ConditionSummary) -> list[TextTable]:
     }
     if not results:
         return []
-    return [table(condition["name"], results) for table in (_found_table, _durations_table, _tags_table)]
+    name = condition["name"]
+    return [_found_table(name, results), durations_table(f"Durations in {name}", results), _tags_table(name, results)]
 
 
 def format_error(seconds: float | None) -> str:
@@ -85,7 +87,7 @@ def _found_table(name: str, results: dict[str, ConditionResult]) -> TextTable:
     return TextTable(f"Plays in {name}", header, rows, caption=caption)
 
 
-def _durations_table(name: str, results: dict[str, ConditionResult]) -> TextTable:
+def durations_table(title: str, results: Mapping[str, Scores]) -> TextTable:
     """Tabulate how much of the played time each matcher reported, and how exact its durations are."""
     rows = [
         [
@@ -104,7 +106,7 @@ def _durations_table(name: str, results: dict[str, ConditionResult]) -> TextTabl
         "large as the last column."
     )
     header = ["matcher", "% of seconds found", "seconds over", "seconds under", "median error", "worst tenth"]
-    return TextTable(f"Durations in {name}", header, rows, caption=caption)
+    return TextTable(title, header, rows, caption=caption)
 
 
 def _tags_table(name: str, results: dict[str, ConditionResult]) -> TextTable:

@@ -68,4 +68,7 @@ def round_threshold(threshold: float, scores: Floats) -> float:
 
 def _midpoint(rejected: float, accepted: float) -> float:
     """Return the threshold midway between two match scores, or `accepted` if no float lies between them."""
-    return float(max((rejected + accepted) / 2, np.nextafter(rejected, accepted)))
+    midpoint = float(max((rejected + accepted) / 2, np.nextafter(rejected, accepted)))
+    # Rounding removes the error of the addition, which would otherwise be printed, as in 7.970000000000001.
+    rounded = float(f"{midpoint:.14g}")
+    return rounded if rejected < rounded <= accepted else midpoint

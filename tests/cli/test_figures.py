@@ -85,7 +85,17 @@ def test_every_level_in_every_format(cli, matches):
     Path("nothing.csv").write_text("reference_id,query_id\n")
     files = ["-a", EXAMPLE[0], "-m", matches, "-l", "full"]
     levels = json.loads(cli("evaluate", *files, "--format", "json", "-o", "all.csv").out)["levels"]
-    assert list(levels) == ["files", "boxes", "seconds", "coverage", "events", "structure", "effort", "identification"]
+    assert list(levels) == [
+        "files",
+        "boxes",
+        "seconds",
+        "coverage",
+        "events",
+        "plays",
+        "structure",
+        "effort",
+        "identification",
+    ]
     for out in (cli("evaluate", *files).out, cli("evaluate", *files, "--summary").out, Path("all.csv").read_text()):
         assert len(re.findall(r"(?m) results|^\w+, (pooled|mean)", out)) == 8 and "nan" not in out
         assert all(name in out for name in ("match_ratio", "boundary_recall@0.5", "rand_index", "r_gt"))

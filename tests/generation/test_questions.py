@@ -84,7 +84,7 @@ def test_the_report_names_where_recall_halves(hiss_tracks):
     page = afbench.report(None, systems, "r.html", dataset="set").read_text()
     assert "narrow</b>: recall falls to half of its best value at speed 95 and 115." in page
     assert "wide</b>: recall does not fall to half" in page
-    assert "weak</b>: recall is too low throughout" in page
+    assert "weak</b>: recall is too low at every value" in page
 
 
 @pytest.mark.parametrize(

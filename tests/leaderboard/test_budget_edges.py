@@ -4,6 +4,7 @@ import random
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -15,7 +16,8 @@ from afbench.generation.planning.unused_audio import UnusedAudio
 from afbench.generation.sources.tracks import Track
 from afbench.leaderboard.budget import Budget
 from afbench.leaderboard.changes import measure_change
-from afbench.leaderboard.false_alarms import _with_sources, count_false_alarms
+from afbench.leaderboard.false_alarms import count_false_alarms
+from afbench.leaderboard.negative_audio import in_negative_audio
 from afbench.leaderboard.other_runs import OtherRun, PreviousVersion
 from afbench.leaderboard.suite import load_suite
 from tests.helpers import hiss, write
@@ -55,8 +57,9 @@ def test_a_false_alarm_belongs_to_the_chunk_that_it_overlaps_most():
     query = {"dataset": 0, "query_id": "query0000"}
     chunks = pd.DataFrame({**query, "track": ["a", "b"], "chunk_begin": [0, 5], "chunk_end": [5, 10]})
     # These overlap the two chunks by 4 s and 1 s, and by 1 s and 4 s. The last is 6 s and 1 s away from them.
-    matches = pd.DataFrame({**query, "query_begin": [1, 4, 11], "query_end": [6, 9, 12], "has_times": True})
-    assert _with_sources(matches, chunks)["track"].tolist() == ["a", "b", "b"]
+    matches = pd.DataFrame({**query, "query_begin": [1, 4, 11], "query_end": [6, 9, 12], "reference_id": "r"})
+    dataset = SimpleNamespace(chunks=chunks, seconds={}, condition=SimpleNamespace(uses_unannotated_time=False))
+    assert in_negative_audio(matches, dataset)["track"].tolist() == ["a", "b", "b"]
 
 
 def test_a_match_without_times_is_excused_by_any_chunk_of_its_query(budget_plan):

@@ -204,3 +204,13 @@ def test_a_suggested_threshold_is_scored_on_a_half_that_has_plays(level):
         assert system["thresholds"]["best"][level_named(level).main_rate] == 1
     alone = plays[plays["query_id"] == "one"]
     assert afbench.compare(alone, {"all": alone.assign(score=5)}, level=level).systems[0]["thresholds"]["best"] is None
+
+
+def test_compare_shows_the_durations(cli):
+    rows((100, 140)).to_csv("plays.csv", index=False)
+    rows((98.5, 314.5)).to_csv("long.csv", index=False)
+    rows((100, 130)).to_csv("short.csv", index=False)
+    printed = cli("compare", "-a", "plays.csv", "long.csv", "short.csv", "--level", "plays").out
+    words = [line.split() for line in printed.partition("Durations of the plays")[2].splitlines()]
+    assert ["long", "100.0", "176", "0", "+176.0", "s", "+176.0", "s", "-"] in words
+    assert ["short", "75.0", "0", "10", "-10.0", "s", "-10.0", "s", "-"] in words
