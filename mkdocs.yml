@@ -46,6 +46,7 @@ nav:
       - guides/rank-matchers.md
       - guides/add-your-matcher.md
       - guides/choose-a-threshold.md
+      - guides/broadcast.md
       - guides/track-changes.md
       - guides/score-and-compare.md
       - guides/neural-models.md
