@@ -163,7 +163,10 @@ def _info_frame(frames: bytes | bytearray, samples: int, rate: int, channels: in
     header = bytes([frames[0], frames[1], index << 4 | frames[2] & 0b1101, frames[3]])
     seek_table = bytes(percent * 256 // 100 for percent in range(100))
     xing = struct.pack(">4sIII100sI", b"Info", 15, frame_count, size, seek_table, 0)
-    lame = struct.pack(">9sB10xB3s4xI2x", b"LAME3.100", 1, kilobits, (_DELAY << 12 | padding).to_bytes(3), size)
+    # The LAME tag has one byte for the bit rate, in which 255 stands for all higher rates too.
+    lame = struct.pack(
+        ">9sB10xB3s4xI2x", b"LAME3.100", 1, min(kilobits, 255), (_DELAY << 12 | padding).to_bytes(3), size
+    )
     frame = header + bytes(_side_info_bytes(rate, channels)) + xing + lame
     return (frame + _crc16(frame).to_bytes(2)).ljust(info_bytes, b"\0")
 

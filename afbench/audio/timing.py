@@ -37,6 +37,9 @@ _MIN_ONSET_CORRELATION, _MIN_MEAN_ONSET_CORRELATION = 0.5, 0.7
 _SHORTEST_FOR_ONSETS = 4
 # A window is silent if its power is below this fraction of the mean. A few such windows, as in dropouts, are skipped.
 _SILENT_POWER, _MOST_SILENT = 0.01, 1 / 3
+# The output is muted where its power is below this fraction of the mean. Shorter gaps than `_SHORTEST_GAP` seconds
+# count as dropouts, and stay within an annotation. Power is measured in blocks of `_BLOCK` seconds.
+_MUTED_POWER, _SHORTEST_GAP, _BLOCK = 1e-5, 1.0, 0.01
 _PITCH_STEP_CENTS = 10
 # A pitch shift is found if the correlation coefficient of the spectra reaches this value.
 _MIN_PITCH_CORRELATION = 0.2
@@ -57,6 +60,14 @@ class Timing(NamedTuple):
     def input_range(self, input_seconds: float, output_seconds: float) -> tuple[float, float]:
         """Return the part of the input that is heard in the output, in seconds."""
         return max(-self.delay * self.speed, 0), min((output_seconds - self.delay) * self.speed, input_seconds)
+
+
+class MappedPart(NamedTuple):
+    """The part of the input from `begin` to `end` seconds, and the timing with which it is said to be in the output."""
+
+    begin: float
+    end: float
+    timing: Timing
 
 
 def probe(length: int, rate: int, channels: int) -> Audio:
@@ -91,11 +102,46 @@ def measure_timing(source: Audio, output: Audio, rate: int) -> Timing:
     if len(output) < rate // 10 or not np.abs(output).max() > 1e-6:
         raise UnknownTiming("its output is silent or shorter than 0.1 s")
     original, processed = source[:, 0], _strongest_channel(output)
+    _check_channels_agree(output, rate)
     timing = _by_waveform(original, processed, rate) or _by_onsets(original, processed, rate)
     begin, end = timing.input_range(len(source) / rate, len(output) / rate)
     if end - begin < len(source) / rate / 2:
         raise UnknownTiming("it drops more than half of its input")
     return timing
+
+
+def _check_channels_agree(output: Audio, rate: int) -> None:
+    """Raise `UnknownTiming` if one channel clearly plays the probe much later than the other."""
+    start = output[: 10 * rate]
+    powers = np.square(start).sum(axis=0)
+    if len(powers) < 2 or powers.min() <= _SILENT_POWER * powers.max():
+        return
+    correlation = _whitened_correlation(start[:, 0], start[:, 1])
+    distance = abs(int(correlation.argmax()) - len(start)) / rate
+    nearby = correlation[max(len(start) - round(_SEARCH * rate), 0) : len(start) + round(_SEARCH * rate)]
+    if correlation.max() > max(3 * _MIN_WAVEFORM_PEAK * np.median(correlation), 2 * nearby.max()):
+        raise UnknownTiming(f"it delays one channel by {distance:.2f} s relative to the other")
+
+
+def heard_ranges(source: Audio, output: Audio, rate: int, part: MappedPart) -> list[tuple[float, float]]:
+    """Return the ranges of a `part` of the probe `source` that remain if the gaps which the effect mutes are left out.
+
+    Silence in the probe itself is not a gap, unless the effect mutes the audio next to it.
+    """
+    begin, end, timing = part
+    edges = np.linspace(begin, end, max(round((end - begin) / _BLOCK), 1) + 1)
+
+    def is_silent(audio: Audio, times: np.ndarray) -> np.ndarray:
+        positions = np.rint(times * rate).astype(int).clip(0, len(audio))
+        energy = np.append(0, np.square(audio[positions[0] : positions[-1]], dtype=float).sum(axis=1).cumsum())
+        return np.diff(energy[positions - positions[0]]) <= _MUTED_POWER * np.diff(positions) * energy[-1] / len(energy)
+
+    has_notes = ~is_silent(source, edges)
+    is_muted = is_silent(output, timing.delay + edges / timing.speed)
+    silences = np.flatnonzero(np.diff(is_muted, prepend=False, append=False)).reshape(-1, 2)
+    gaps = [gap for gap in silences if has_notes[slice(*gap)].sum() * _BLOCK >= _SHORTEST_GAP]
+    bounds = [begin, *(float(edges[index]) for gap in gaps for index in gap), end]
+    return [(first, last) for first, last in zip(bounds[::2], bounds[1::2], strict=True) if first < last]
 
 
 def _strongest_channel(audio: Audio) -> Audio:
@@ -217,7 +263,9 @@ def _first_guess(source: np.ndarray, output: np.ndarray, speeds: Sequence[float]
 def _by_onsets(original: Audio, processed: Audio, rate: int) -> Timing:
     """Fit a delay and a speed to the onsets of the notes, or raise `UnknownTiming` if no line fits them all."""
     if len(original) < _SHORTEST_FOR_ONSETS * rate:
-        raise UnknownTiming(f"it changes the waveform, and can then be measured only on {_SHORTEST_FOR_ONSETS} s or more")
+        raise UnknownTiming(
+            f"it changes the waveform, and can then be measured only on {_SHORTEST_FOR_ONSETS} s or more"
+        )
     source, output = _onsets(original, rate), _onsets(processed, rate)
     likely_speeds = [1, float(np.clip(len(original) / len(processed), SLOWEST, FASTEST))]
     problem = ""
@@ -265,22 +313,38 @@ def _rounded(timing: Timing, seconds: float) -> Timing:
     return Timing(timing.delay + shift, speed) if abs(shift) <= 0.004 else timing
 
 
-def timing_error(source: Audio, output: Audio, rate: int, parts: Sequence[tuple[float, float, Timing]]) -> float:
-    """Return the largest distance in seconds by which any of `parts` is clearly not where its timing says.
+def check_time_map(source: Audio, output: Audio, rate: int, parts: Sequence[MappedPart], tolerance: float) -> None:
+    """Raise `UnknownTiming` unless all `parts` of the probe `source` are in `output`, within `tolerance` seconds.
 
-    Each part is a begin and an end in the probe `source`, and the timing with which it is claimed to be in `output`.
-    The result is infinite if most parts cannot be found at all. Parts that are too short to locate are skipped.
+    A long part is located by itself. A short part has too few notes for that, so the onsets that the whole map predicts
+    are also compared with the output.
     """
-    curves = _onsets(source[:, 0], rate), _onsets(_strongest_channel(output), rate)
-    fits = [
-        _locate(*curves, timing, window)
-        for begin, end, timing in parts
-        if end - begin >= _ONSET_WINDOW / 2
-        for window in _windows(begin, end, _ONSET_WINDOW)
-        if np.count_nonzero(source[round(window[0] * rate) : round(window[1] * rate), 0] == 0) < rate / 10
-    ]
-    lags = [abs(lag) for lag, correlation in fits if correlation >= _MIN_ONSET_CORRELATION]
-    return math.inf if len(lags) < 0.8 * len(fits) else max(lags, default=0)
+    if any(heard_ranges(source, output, rate, part) != [part[:2]] for part in parts if part.end - part.begin >= 1):
+        raise UnknownTiming("its output is silent where its time map says that the input is heard")
+    original, processed = _onsets(source[:, 0], rate), _onsets(_strongest_channel(output), rate)
+    predicted, has_notes, is_short = np.zeros(len(processed)), *np.zeros((2, len(processed)), bool)
+    fits = []
+    for begin, end, timing in parts:
+        first, last = (round((timing.delay + time / timing.speed) / _FRAME) for time in (begin, end))
+        frames = np.arange(first, min(last, len(processed)))
+        times = (frames * _FRAME - timing.delay) * timing.speed
+        predicted[frames] += np.interp(times / _FRAME, np.arange(len(original)), original)
+        has_notes[frames] |= source[(times * rate).astype(int).clip(0, len(source) - 1), 0] != 0
+        is_short[frames] |= end - begin < _ONSET_WINDOW / 2
+        fits += [
+            _locate(original, processed, timing, window)
+            for window in (_windows(begin, end, _ONSET_WINDOW) if end - begin >= _ONSET_WINDOW / 2 else ())
+            if np.count_nonzero(source[round(window[0] * rate) : round(window[1] * rate), 0] == 0) < rate / 10
+        ]
+    # Only the frames in which the map predicts notes are compared, because the function may put anything in between.
+    kept = np.flatnonzero(has_notes)
+    for window in _windows(0, len(kept) * _FRAME, _ONSET_WINDOW):
+        if is_short[kept[round(window[0] / _FRAME) : round(window[1] / _FRAME)]].any():
+            fits.append(_locate(predicted[kept], processed[kept], Timing(0, 1), window))
+    if any(correlation < _MIN_ONSET_CORRELATION for _, correlation in fits):
+        raise UnknownTiming("a test signal is not where its time map says")
+    if (error := max((abs(lag) for lag, _ in fits), default=0)) > tolerance:
+        raise UnknownTiming(f"a test signal is {1000 * error:.0f} ms from where its time map says")
 
 
 def measure_pitch(source: Audio, output: Audio, rate: int, speed: float) -> float:

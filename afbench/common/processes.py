@@ -164,7 +164,9 @@ def stream(
         error_lines = stderr_file.read(1 << 16).decode(errors="replace").strip().splitlines()
         if child.returncode or (strict and error_lines):
             cause = error_lines[-1] if error_lines else f"exit status {child.returncode}"
-            raise ProgramFailed(f"{name} failed: {cause}", interrupted=child.returncode in _KILLED_STATUSES, error_lines=error_lines)
+            raise ProgramFailed(
+                f"{name} failed: {cause}", interrupted=child.returncode in _KILLED_STATUSES, error_lines=error_lines
+            )
 
 
 def run(arguments: Sequence[str], data: memoryview | None = None, *, strict: bool = False) -> bytes:

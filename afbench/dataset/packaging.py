@@ -93,6 +93,9 @@ def package(
     # seed, from which a participant could regenerate the annotations.
     if blind:
         return _write_zip(output, Path(output).stem, _blind_members(layout, queries, references))
+    if manifest and isinstance(functions := manifest.settings.get("functions"), dict):
+        names = sorted({function.rpartition(":")[0] for function in functions})
+        note(f"The zip contains the whole source of {first_few(names)}; check that you may publish it.")
     tables = filter(Path.exists, (layout.annotations, layout.exact, layout.recipe, layout.manifest))
     files = [*tables, *queries.values(), *references.values(), *audio_files(layout.root / SOURCES)]
     members: dict[str, Path | bytes] = {file.relative_to(layout.root).as_posix(): file for file in files}

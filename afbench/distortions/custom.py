@@ -8,7 +8,6 @@ These effects run code that a recipe names, so a recipe from elsewhere may use t
 """
 
 import hashlib
-import math
 import re
 from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -64,6 +63,10 @@ class MeasuredEffect(MappedEffect, frozen=True):
         """Return the effect's raw output, and its own time map if it has one."""
         raise NotImplementedError
 
+    def process_again(self, audio: Audio, rate: int) -> Audio:
+        """Return the effect's raw output as another process would compute it."""
+        return self.process(audio, rate)[0]
+
     def fitted(self, length: int, rate: int, channels: int) -> Self:
         key = hashlib.sha256(f"{length} {rate} {channels} {self.model_dump_json()}".encode()).hexdigest()
         if key not in _measurements:
@@ -76,7 +79,7 @@ class MeasuredEffect(MappedEffect, frozen=True):
 
         source = timing.probe(length, rate, channels)
         output, time_map = self._checked_output(source, rate)
-        if self.checks_reproducibility and not np.array_equal(output, self._checked_output(source, rate)[0]):
+        if self.checks_reproducibility and not np.array_equal(output, self.process_again(source, rate)):
             raise AfbenchError(
                 f"{self.name} gives different audio each time, so its queries could not be rendered again. Give its "
                 "random numbers a seed. A Python function can take the argument 'seed' for this."
@@ -84,22 +87,23 @@ class MeasuredEffect(MappedEffect, frozen=True):
         try:
             if time_map is None:
                 measured = timing.measure_timing(source, output, rate)
-                times = measured.input_range(length / rate, len(output) / rate)
-                time_map = [(*(measured.delay + time / measured.speed for time in times), *times)]
+                whole = timing.MappedPart(*measured.input_range(length / rate, len(output) / rate), measured)
+                time_map = [
+                    (*(max(measured.delay + time / measured.speed, 0) for time in times), *times)
+                    for times in timing.heard_ranges(source, output, rate, whole)
+                ]
                 pieces = self._in_samples(time_map, length, len(output), rate)
             else:
                 pieces = self._in_samples(time_map, length, len(output), rate)
                 claims = [
-                    (
-                        p.source_begin / rate,
-                        p.source_end / rate,
-                        timing.Timing((p.begin - p.source_begin / p.speed) / rate, p.speed),
+                    timing.MappedPart(
+                        piece.source_begin / rate,
+                        piece.source_end / rate,
+                        timing.Timing((piece.begin - piece.source_begin / piece.speed) / rate, piece.speed),
                     )
-                    for p in pieces
+                    for piece in pieces
                 ]
-                if (error := timing.timing_error(source, output, rate, claims)) > _MAP_TOLERANCE:
-                    distance = "not" if math.isinf(error) else f"{1000 * error:.0f} ms from"
-                    raise timing.UnknownTiming(f"a test signal is {distance} where its time map says")
+                timing.check_time_map(source, output, rate, claims, _MAP_TOLERANCE)
         except timing.UnknownTiming as problem:
             raise AfbenchError(
                 f"{self.name} cannot be annotated, because {problem} (tested on {length / rate:.1f} s of audio). Use "
@@ -275,6 +279,11 @@ class PythonFunction(SeededEffect, _UserEffect, frozen=True):
         from afbench.distortions.user_function import call_function
 
         return call_function(self.function, self.source, audio, rate, self.parameters, self.seed)
+
+    def process_again(self, audio: Audio, rate: int) -> Audio:
+        from afbench.distortions.user_function import call_function
+
+        return call_function(self.function, self.source, audio, rate, self.parameters, self.seed, instance=1)[0]
 
 
 class Ladspa(MeasuredEffect, frozen=True):

@@ -93,6 +93,9 @@ class _Rearrangement(MappedEffect, frozen=True):
     def annotation(self) -> tuple[object, ...]:
         return (self.seconds,)
 
+    def fits_length(self, length: int, rate: int) -> bool:
+        return len(_edges(length, round(self.seconds * rate))) > 2
+
     def apply(self, audio: Audio, context: RenderContext) -> Audio:
         pieces = self.time_map(len(audio))
         output = np.zeros((max(piece.end for piece in pieces), audio.shape[1]), np.float32)
@@ -118,8 +121,8 @@ class Loop(_Rearrangement, frozen=True):
     planned = ("pieces",)
 
     def fitted(self, length: int, rate: int, channels: int) -> Self:
-        size = min(round(self.seconds * rate), length)
-        pieces = [Piece(0, size, begin, begin + size) for begin in range(0, round(length / size) * size, size)]
+        size = round(self.seconds * rate)
+        pieces = [Piece(0, size, begin, begin + size) for begin in _edges(length, size)[:-1]]
         return self.model_copy(update={"pieces": pieces})
 
 

@@ -151,6 +151,13 @@ class Effect(StrictModel, frozen=True, defer_build=True):
         """Return the effect as it is stored for an input of `length` samples. Most effects do not depend on that."""
         return self
 
+    def fits_length(self, length: int, rate: int) -> bool:
+        """Return whether an input of `length` samples is long enough for the effect to change it.
+
+        If not, the effect is neither applied to the chunk nor listed in the chunk's annotation.
+        """
+        return True
+
     def time_map(self, length: int) -> Sequence[Piece]:
         """Return where in the output of `apply` each part of an input of `length` samples is heard."""
         return [Piece(0, length, 0, round(length / self.speed))]

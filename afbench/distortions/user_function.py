@@ -27,18 +27,20 @@ def source_hash(source: str) -> str:
 
 
 def call_function(
-    function: str, source: str, audio: Audio, rate: int, parameters: Mapping[str, Any], seed: int
+    function: str, source: str, audio: Audio, rate: int, parameters: Mapping[str, Any], seed: int, *, instance: int = 0
 ) -> tuple[Audio, Any]:
     """Call the `function`, named as `file.py:name`, and return its audio and its time map, which may be None.
 
     The function gets the samples as audiomentations and pedalboard expect them: as a one-dimensional array for mono,
     and with one row per channel for stereo. A class is first instantiated with `parameters`, and then called.
+
+    The file is run once for each `instance`. Comparing two instances reveals random numbers that are drawn on loading.
     """
     file, _, name = function.rpartition(":")
     samples = audio[:, 0].copy() if audio.shape[1] == 1 else audio.T.copy()
     with _lock, _reported(function):
         with _seeded(0):
-            members = vars(_module(file, source))
+            members = vars(_module(file, source, instance))
         if not callable(target := members.get(name)):
             names = [key for key, value in members.items() if callable(value) and not key.startswith("_")]
             raise AfbenchError(f"{file} defines no function {name}; {suggestion(name, names)}")
@@ -62,9 +64,9 @@ def call_function(
 
 
 @functools.lru_cache(maxsize=32)
-def _module(file: str, source: str) -> ModuleType:
-    """Run a file's source as a module, once in each process."""
-    module = ModuleType(f"afbench_effect_{source_hash(source)[:16]}")
+def _module(file: str, source: str, instance: int) -> ModuleType:
+    """Run a file's source as a module, once for each `instance` in each process."""
+    module = ModuleType(f"afbench_effect_{source_hash(source)[:16]}_{instance}")
     sys.modules[module.__name__] = module  # Dataclasses look their module up here.
     exec(compile(source, file, "exec"), vars(module))
     return module

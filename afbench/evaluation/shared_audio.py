@@ -27,7 +27,7 @@ from afbench.evaluation.alarm_curves import accepted_matches, pair_accepted_matc
 from afbench.evaluation.related import RelatedPairs, note_unknown_ids
 from afbench.evaluation.results import ListedAlarm, SharedAudio
 from afbench.evaluation.systems import Benchmark, System
-from afbench.evaluation.unannotated import SourceChunk, Unannotated
+from afbench.evaluation.unannotated import SourceChunk, Unannotated, piece_at
 from afbench.scoring.ranges import TICKS, ratio
 from afbench.tables.ids import respellings
 
@@ -182,6 +182,9 @@ def _checks(best: pd.DataFrame, chunks: list[SourceChunk]) -> list[_Check]:
     checks = []
     for row in best[best["chunk"] < len(chunks)].head(CHECKED_PAIRS).to_dict("records"):
         chunk = chunks[row["chunk"]]
+        if chunk.pieces:
+            piece = piece_at(chunk.pieces, row["begin"], row["end"])
+            chunk = SourceChunk(chunk.query, *piece[:2], chunk.file, *piece[2:])
         in_query, in_source = (chunk.begin, chunk.end), (chunk.source_begin, chunk.source_end)
         begin, end = np.interp([row["begin"], row["end"]], in_query, in_source).tolist()
         if end - begin < 0.01:  # The match has no length in this chunk, so the whole chunk is checked.

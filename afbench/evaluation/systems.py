@@ -231,7 +231,9 @@ def load_benchmark(
 
 def _note_if_edited(truth: Truth) -> None:
     """Warn that whole seconds are too coarse, if some chunks are annotated in several pieces."""
-    if truth.annotations.filter(["drift_percent", "loop_seconds", "cut_up_seconds"]).notna().to_numpy().any():
+    rows = truth.annotations
+    is_edited = rows.filter(["drift_percent", "loop_seconds", "cut_up_seconds"]).notna().to_numpy().any()
+    if is_edited or ("custom_effect" in rows and rows[rows["custom_effect"] != ""].duplicated(list(IDS)).any()):
         note(
             "Some chunks are annotated in short pieces, and rounding each piece to whole seconds inflates the counts. "
             "Use --dataset with --resolution 0.01, or set resolution = 0.01 for the condition in a suite."

@@ -9,7 +9,7 @@ which records how each query was generated. A `Pairing` holds the annotations an
 query-reference pair. Times are in "ticks", which are microseconds, unless stated otherwise.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -43,7 +43,8 @@ class SourceChunk(NamedTuple):
     """A part of a query and the place that it was cut from.
 
     The part runs from `begin` to `end` in the query, and from `source_begin` to `source_end` in the source track.
-    `file` is the name of that track's file in the dataset. All times are in seconds.
+    `file` is the name of that track's file in the dataset. All times are in seconds. If the chunk was cut up, looped or
+    played at a varying speed, `pieces` holds the `(begin, end, source_begin, source_end)` of each piece.
     """
 
     query: str
@@ -52,6 +53,14 @@ class SourceChunk(NamedTuple):
     file: str
     source_begin: float
     source_end: float
+    pieces: Sequence[tuple[float, float, float, float]] = ()
+
+
+def piece_at(
+    pieces: Sequence[tuple[float, float, float, float]], begin: float, end: float
+) -> tuple[float, float, float, float]:
+    """Return the piece of a `SourceChunk` that overlaps most with the time from `begin` to `end` in the query."""
+    return max(pieces, key=lambda piece: min(piece[1], end) - max(piece[0], begin))
 
 
 class FalseMatches(NamedTuple):
@@ -296,7 +305,8 @@ def _lengths_and_sources(dataset: PathLike, truth: Truth) -> tuple[Mapping[str, 
                 seconds[query] = recipe.seconds
                 for chunk, (begin, end) in zip(recipe.chunks, recipe.spans, strict=True):
                     source = chunk.begin / rate, (chunk.begin + chunk.length) / rate
-                    chunks.append(SourceChunk(query, begin / rate, end / rate, chunk.file, *source))
+                    pieces = chunk.pieces_in_seconds(begin, rate)
+                    chunks.append(SourceChunk(query, begin / rate, end / rate, chunk.file, *source, pieces))
         except (AfbenchError, FileNotFoundError):  # A recipe may need a plug-in that is not installed.
             return truth.query_seconds or measure_queries(dataset, set()), []
     return truth.query_seconds or seconds, chunks

@@ -54,6 +54,16 @@ class Dataset:
                 rows.append((recipe.query_id, slot, chunk.reference_id, chunk.file, *times))
         return pd.DataFrame(rows, columns=CHUNK_COLUMNS)
 
+    @functools.cached_property
+    def pieces(self) -> dict[tuple[str, int], list[tuple[float, float, float, float]]]:
+        """Return the pieces of each chunk that has a time map, such as a cut-up, by its query's id and its slot."""
+        return {
+            (recipe.query_id, slot): pieces
+            for recipe in read_recipes(Layout.of(self.folder).recipe)
+            for slot, (chunk, (begin, _)) in enumerate(zip(recipe.chunks, recipe.spans, strict=True))
+            if (pieces := chunk.pieces_in_seconds(begin, recipe.sample_rate))
+        }
+
     @property
     def source_tracks(self) -> set[str]:
         """Return the ids of the tracks that a generated dataset's queries were cut from."""

@@ -23,6 +23,7 @@ from afbench.common.names import id_of
 from afbench.common.store import Store
 from afbench.common.version import VERSION
 from afbench.evaluation.shared_audio import MOST_STRONGEST
+from afbench.evaluation.unannotated import piece_at
 from afbench.formats.reading import read_output
 from afbench.leaderboard.budget import Budget
 from afbench.leaderboard.datasets import Dataset
@@ -268,6 +269,11 @@ def _is_shared(match: pd.Series, dataset: Dataset, cache: Store) -> bool:
 
     # Find the part of the source track that corresponds to the matched part of the query. If the match lies outside the
     # chunk, use the chunk's whole excerpt.
+    if pieces := dataset.pieces.get((match["query_id"], match["slot"])):
+        first, last, source_begin, source_end = piece_at(pieces, match["query_begin"], match["query_end"])
+        match = match.copy()
+        match["chunk_begin"], match["chunk_end"] = first, last
+        match["source_begin"], match["source_length"] = source_begin, source_end - source_begin
     chunk_seconds = match["chunk_end"] - match["chunk_begin"]
     span = np.clip([match["query_begin"], match["query_end"]], match["chunk_begin"], match["chunk_end"])
     fractions = (span - match["chunk_begin"]) / chunk_seconds if span[1] > span[0] else np.array([0, 1])

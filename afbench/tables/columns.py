@@ -23,6 +23,9 @@ ANNOTATION = (
 )
 # This optional column of the annotations holds the user's own tags.
 TAGS = "tags"
+# Tempo is a percentage of the original tempo. A value outside this range is probably in another unit, such as 1.1
+# written for 110%.
+TEMPO_RANGE = (5, 2_000)
 TRACK = ("track_id", "track_file", "track_duration")
 
 

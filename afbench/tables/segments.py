@@ -24,6 +24,7 @@ from afbench.tables.columns import (
     RANK,
     REFERENCE_RANGE,
     TAGS,
+    TEMPO_RANGE,
     TIMES,
     Column,
 )
@@ -32,9 +33,6 @@ from afbench.tables.table import Table, number_in
 from afbench.tables.tag_column import most_common_tags, tags_in, without_tags
 
 MAX_SECONDS = 10_000_000
-# Tempo is a percentage of the original tempo. A value outside this range is probably in another unit, such as 1.1
-# written for 110%.
-_TEMPO_RANGE = (5, 2_000)
 # In the public BAF dataset of TV broadcasts, several people annotated each broadcast, and the `x_tag` column says how
 # many of them agreed on a row. These are its values, from the most agreement to the least.
 _AGREEMENTS: tuple[str, ...] = get_args(Agreement)
@@ -110,7 +108,7 @@ def read_annotations(
         if name in table or name in ANNOTATION:
             frame[name] = table.numbers(name, optional=True) if column.holds == "number" else table.keywords(name)
     tempo = frame["tempo"].to_numpy()
-    slowest, fastest = _TEMPO_RANGE
+    slowest, fastest = TEMPO_RANGE
     problem = f"outside {slowest} to {fastest}; write a percentage, with 100 for no change."
     table.refuse((tempo < slowest) | (tempo > fastest), problem, "tempo")
     frame["tempo"] = frame["tempo"].fillna(100.0)

@@ -10,7 +10,7 @@ of the queries rendered so far. A recipe records all the random choices for one 
 
 import itertools
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -58,13 +58,23 @@ class Rendering(NamedTuple):
 
 @contextmanager
 def exclusive(layout: Layout) -> Iterator[None]:
-    """Create the dataset's folder and lock the dataset, so that no other run can write to it at the same time."""
+    """Create the dataset's folder and lock the dataset, so that no other run can write to it at the same time.
+
+    If the run fails before it has written anything, a folder that was created here is removed again.
+    """
     for folder in (layout.root, layout.queries):
         if folder.exists() and not folder.is_dir():
             raise AfbenchError(f"{folder} is a file, where a folder is needed; choose another name.")
+    is_new = not layout.root.exists()
     layout.root.mkdir(parents=True, exist_ok=True)
-    with locked(layout.manifest.with_name(f".{layout.manifest.name}.lock"), layout.annotations):
-        yield
+    try:
+        with locked(layout.manifest.with_name(f".{layout.manifest.name}.lock"), layout.annotations):
+            yield
+    except AfbenchError:
+        if is_new:
+            with suppress(OSError):  # Only an empty folder can be removed.
+                layout.root.rmdir()
+        raise
 
 
 def plan_takeover(

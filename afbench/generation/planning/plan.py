@@ -219,6 +219,8 @@ class Plan:
         effects = []
         input_length = length
         for effect in chunk.effects:
+            if not effect.fits_length(input_length, self.rate):
+                continue
             effects.append(effect.fitted(input_length, self.rate, 1 if self.mono else 2))
             input_length = max(piece.end for piece in effects[-1].time_map(input_length))
         return chunk.model_copy(update={"length": length, "effects": effects})

@@ -6,6 +6,7 @@ All positions and lengths are whole numbers of samples at the query's sample rat
 
 import itertools
 import json
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple
@@ -21,6 +22,7 @@ from afbench.dataset.layout import REFERENCES
 from afbench.distortions import EFFECTS, AnyEffect
 from afbench.distortions.effect import DatasetFile, Effect, MappedEffect, Piece
 from afbench.generation.profiles.profile import JoinType
+from afbench.tables.columns import TEMPO_RANGE
 
 _Samples = Annotated[int, Field(ge=0, le=2**42)]
 _LONGEST_QUERY = 2**28  # This limit is in samples, and equals about 100 minutes at 44.1 kHz.
@@ -167,6 +169,23 @@ class Chunk(StrictModel, frozen=True):
             length = max(piece.end for piece in pieces)
         return parts
 
+    def pieces_in_seconds(self, start: int, rate: int) -> list[tuple[float, float, float, float]]:
+        """Return the begin and end of each part in the query and in the track, for a chunk that begins at `start`.
+
+        The list is empty if no effect has a time map, because the chunk then plays its whole excerpt at one speed.
+        """
+        if not any(isinstance(effect, MappedEffect) for effect in self.effects):
+            return []
+        return [
+            (
+                (start + part.begin) / rate,
+                (start + part.end) / rate,
+                (self.begin + part.source_begin) / rate,
+                (self.begin + part.source_end) / rate,
+            )
+            for part in self.parts
+        ]
+
     @property
     def files(self) -> list[str]:
         """Return the paths, within the dataset, of the chunk's track and of any recordings that its effects use."""
@@ -246,6 +265,14 @@ class Recipe(StrictModel, frozen=True):
             return self
         if not self.chunks or any(chunk.placement for chunk in self.chunks):
             raise ValueError("a query that is not a programme needs at least one chunk, and no placements")
+        for chunk in (chunk for chunk in self.chunks if len(chunk.effects) > 1):
+            tempo = 100 * math.prod(effect.speed for effect in chunk.effects)
+            for part in chunk.parts:
+                if not TEMPO_RANGE[0] <= tempo * part.speed <= TEMPO_RANGE[1]:
+                    raise ValueError(
+                        f"the effects of a chunk combine to a tempo of {tempo * part.speed:g}%, but an annotation "
+                        f"must have {TEMPO_RANGE[0]} to {TEMPO_RANGE[1]}%"
+                    )
         begins, ends = zip(*self.spans, strict=True)
         if begins[0] < 0 or list(begins) != sorted(begins) or list(ends) != sorted(ends):
             raise ValueError("a join is longer than one of the two chunks that it joins")

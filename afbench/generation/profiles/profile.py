@@ -166,7 +166,9 @@ class Option(BaseModel, frozen=True, extra="allow"):
         """Return the keys that the user has defined for an FFmpeg filter or a Python function."""
         if not (self.kind and self.kind.takes_parameters):
             return []
-        return [key for key in self.model_extra or {} if key not in self.kind.model_fields]
+        # A parameter may share its name with a field that afbench fills in, such as `delay`. Only `seed` is passed on.
+        reserved = self.kind.model_fields.keys() - (set(self.kind.planned) - {"seed"})
+        return [key for key in self.model_extra or {} if key not in reserved]
 
     def extremes(self, key: str) -> list[Any]:
         """Return representative values of the parameter `key`, or an empty list if the option does not set it."""
@@ -264,6 +266,18 @@ class Profile(StrictModel, frozen=True):
         for option in (option for option in self.options if option.effect == "ladspa"):
             pairs.update(itertools.product(option.extremes("library"), option.extremes("plugin")))
         return pairs
+
+    @model_validator(mode="after")
+    def _check_function_files(self) -> "Profile":
+        """Check that each file name has one source, because the manifest and `--allow-plugin` identify it by name."""
+        sources: dict[str, str] = {}
+        for option in (option for option in self.options if option.effect == "python"):
+            function, source = option.values["function"], option.values["source"]
+            if not (isinstance(function, str) and isinstance(source, str)):
+                raise ValueError('the effect python needs one function, written as function = "mine.py:name"')
+            if sources.setdefault(file := function.rpartition(":")[0], source) != source:
+                raise ValueError(f"two different files are called {file}; rename one of them")
+        return self
 
     @model_validator(mode="after")
     def _check_programme(self) -> "Profile":

@@ -48,14 +48,25 @@ def refuse_plugins(recipe_file: Path, allowed: Collection[str] = (), profile: Pr
 
 
 def _is_in(profile: Profile, effect: MeasuredEffect) -> bool:
-    """Return whether `profile` has the same plugin library, the same filter or the same function as `effect`."""
-    keys = {Ladspa: ["library"], FfmpegFilter: ["filter"], PythonFunction: ["function", "source"]}[type(effect)]
-    options = (option for option in profile.options if option.effect == effect.effect)
-    return any(all(getattr(effect, key) in option.extremes(key) for key in keys) for option in options)
+    """Return whether `profile` has the same plugin, the same filter or the same function as `effect`.
+
+    A parameter whose value is text must have a value from the profile too, because it could name a filter or a file.
+    """
+    keys = {Ladspa: ["library", "plugin"], FfmpegFilter: ["filter"], PythonFunction: ["function", "source"]}
+    parameters = getattr(effect, "parameters", {})
+    texts = {key: getattr(effect, key) for key in keys[type(effect)]}
+    texts |= {key: value for key, value in parameters.items() if isinstance(value, str)}
+    return any(
+        option.effect == effect.effect
+        and parameters.keys() == set(option.parameters)
+        and all(text in option.extremes(key) for key, text in texts.items())
+        for option in profile.options
+    )
 
 
 def try_effects(profile: Profile, rate: int, channels: int) -> None:
     """Pass a test signal through each effect of `profile` that afbench does not implement, to raise any error early."""
+    require_installed(profile.plugins)
     rng = random.Random(0)
     for option in profile.options:
         if option.kind and issubclass(option.kind, MeasuredEffect):
