@@ -19,6 +19,7 @@ import pytest
 
 import afbench
 from afbench.generation.planning.recipe import Recipe
+from afbench.generation.profiles.profile import load_profile
 from afbench.leaderboard.suite import load_suite
 from afbench.matchers.matcher_file import read_matcher_file
 from tests.helpers import ROOT, ffmpeg, imaginary_tracks
@@ -141,11 +142,14 @@ def test_scripts_exist_and_take_their_flags():
 
 
 def test_profiles_and_recipes():
-    profile, programme = texts_of("toml", REFERENCE / "profiles.md")
+    profile, custom, programme = texts_of("toml", REFERENCE / "profiles.md")
     assert programme in (ROOT / "afbench/generation/profiles/programme.toml").read_text()
     (recipe,) = texts_of("json", REFERENCE / "file-formats.md")
     Path("mine.toml").write_text(profile)
     assert afbench.generate(imaginary_tracks(9), profile="mine.toml", chunks=50, dry_run=True).chunks == 50
+    Path("mine.py").write_text("def wobble(samples, sample_rate, depth): ...")
+    Path("custom.toml").write_text(custom)
+    assert [option.parameters for option in load_profile("custom.toml").options] == [["rate"], ["depth"]]
     assert Recipe.model_validate(json.loads(recipe)).spans[1] == (441000 - 88200, 352800 + 444444)
 
 

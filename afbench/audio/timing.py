@@ -70,15 +70,16 @@ class MappedPart(NamedTuple):
     timing: Timing
 
 
-def probe(length: int, rate: int, channels: int) -> Audio:
+def probe(length: int, rate: int, channels: int, *, has_silence: bool = True) -> Audio:
     """Return `length` samples of the probe.
 
-    A probe of 8 s or more contains a silence, which exposes effects that remove silences. The second channel is a
-    quieter copy of the first, so that the probe survives both a downmix and the subtraction of the channels.
+    With `has_silence`, a probe of 8 s or more contains a silence, which exposes effects that remove silences. The
+    second channel is a quieter copy of the first, so that the probe survives both a downmix and the subtraction of the
+    channels.
     """
     notes = _notes(rate, math.ceil(length / rate / 60))[:length]
     audio = notes[:, None] * np.array([1, 0.5][:channels], np.float32)
-    if length >= 8 * rate:
+    if has_silence and length >= 8 * rate:
         audio[3 * rate : round(4.1 * rate)] = 0
     return audio
 
@@ -317,7 +318,7 @@ def check_time_map(source: Audio, output: Audio, rate: int, parts: Sequence[Mapp
     """Raise `UnknownTiming` unless all `parts` of the probe `source` are in `output`, within `tolerance` seconds.
 
     A long part is located by itself. A short part has too few notes for that, so the onsets that the whole map predicts
-    are also compared with the output.
+    are also compared with the output. The probe must have no silence.
     """
     if any(heard_ranges(source, output, rate, part) != [part[:2]] for part in parts if part.end - part.begin >= 1):
         raise UnknownTiming("its output is silent where its time map says that the input is heard")
@@ -329,13 +330,11 @@ def check_time_map(source: Audio, output: Audio, rate: int, parts: Sequence[Mapp
         frames = np.arange(first, min(last, len(processed)))
         times = (frames * _FRAME - timing.delay) * timing.speed
         predicted[frames] += np.interp(times / _FRAME, np.arange(len(original)), original)
-        has_notes[frames] |= source[(times * rate).astype(int).clip(0, len(source) - 1), 0] != 0
-        is_short[frames] |= end - begin < _ONSET_WINDOW / 2
-        fits += [
-            _locate(original, processed, timing, window)
-            for window in (_windows(begin, end, _ONSET_WINDOW) if end - begin >= _ONSET_WINDOW / 2 else ())
-            if np.count_nonzero(source[round(window[0] * rate) : round(window[1] * rate), 0] == 0) < rate / 10
-        ]
+        has_notes[frames] = True
+        if end - begin < _ONSET_WINDOW / 2:
+            is_short[frames] = True
+        else:
+            fits += [_locate(original, processed, timing, window) for window in _windows(begin, end, _ONSET_WINDOW)]
     # Only the frames in which the map predicts notes are compared, because the function may put anything in between.
     kept = np.flatnonzero(has_notes)
     for window in _windows(0, len(kept) * _FRAME, _ONSET_WINDOW):

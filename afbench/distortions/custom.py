@@ -79,6 +79,10 @@ class MeasuredEffect(MappedEffect, frozen=True):
 
         source = timing.probe(length, rate, channels)
         output, time_map = self._checked_output(source, rate)
+        if time_map is not None:
+            # A piece of the map that fell into the test signal's silence would have no measurable timing or pitch.
+            source = timing.probe(length, rate, channels, has_silence=False)
+            output, time_map = self._checked_output(source, rate)
         if self.checks_reproducibility and not np.array_equal(output, self.process_again(source, rate)):
             raise AfbenchError(
                 f"{self.name} gives different audio each time, so its queries could not be rendered again. Give its "

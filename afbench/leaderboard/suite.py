@@ -90,8 +90,8 @@ class Condition(StrictModel, frozen=True):
         level: The scoring level. `seconds` counts seconds of audio, `coverage` counts seconds but ignores the position
             in the reference, `plays` counts whole plays, and `files` counts query-reference pairs. See `scored_at`
             for the default.
-        resolution: The seconds to which times are rounded for scoring. By default, the `seconds` and `files` levels
-            round to whole seconds, and the other levels do not round.
+        resolution: The seconds to which times are rounded for scoring. By default, the `seconds` level rounds to
+            whole seconds, and the other levels do not round.
         chunking: Values that override the same keys in the profile's `[chunks]` table.
         dataset: The folder or zip of an external dataset, which is one that the user supplies. If this is set, nothing
             is generated, and the dataset's queries are matched against its own references.

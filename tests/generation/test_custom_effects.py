@@ -50,6 +50,11 @@ def shuffle(samples, sample_rate, seconds=2, error=0, wrong_from=0, says=True):
         row[3] -= error
     return (pieces[::-1].ravel(), time_map) if says else pieces[::-1].ravel()
 
+def wobble(samples, sample_rate):
+    heard, played = np.arange(9), [0, 0.9, 2, 3, 4.1, 5, 6.1, 7, 8]
+    positions = np.interp(np.arange(len(samples)) / sample_rate, heard, played) * sample_rate
+    return np.interp(positions, np.arange(len(samples)), samples), list(zip(heard, heard[1:], played, played[1:]))
+
 def backwards(samples, sample_rate):
     return samples[::-1], [(n / 2, (n + 1) / 2) * 2 for n in range(16)]
 
@@ -119,7 +124,7 @@ def edit_recipe(change: Callable[[dict[str, Any]], object]) -> None:
         (ffmpeg("asetrate={sample_rate}*{rate}", rate=1.25), 125, 386.3, (2, 10)),
         pytest.param(ffmpeg("atrim=start=1"), 100, 0, (3, 10), marks=slow),
         pytest.param(ffmpeg("atrim=end=6,apad=whole_dur=8"), 100, 0, (2, 8), marks=slow),
-        pytest.param(ffmpeg("aphaser,atempo={rate}", rate=1.1), 110, 0, (2, 10), marks=slow),
+        pytest.param(ffmpeg("aphaser,atempo={rate}", rate=1.25), 125, 0, (2, 10), marks=slow),
     ],
 )
 def test_a_filter_is_annotated_truly(
@@ -168,6 +173,12 @@ def test_a_function_returns_its_own_time_map(seconds: float, caplog: pytest.LogC
     assert_true_to_the_beeps(annotations, 0.001)
     afbench.evaluate(matches="set/annotations.csv", dataset="set")
     assert "annotated in short pieces" in caplog.text
+
+
+def test_the_pitch_of_each_piece_is_measured() -> None:
+    annotations = generate(profile_of(python("wobble")))
+    assert list(annotations.tempo) == approx([90, 110, 100, 110, 90, 110, 90, 100])
+    assert_true_to_the_beeps(annotations, 0.001)
 
 
 @slow

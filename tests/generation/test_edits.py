@@ -175,7 +175,9 @@ def test_a_high_bit_rate_is_more_faithful(noises: pd.DataFrame, codec: str, mono
 
 
 def test_64_seconds_of_cut_ups_count_as_64_seconds(caplog: pytest.LogCaptureFixture) -> None:
-    annotations = generate(profile_of(CUT_UP | {"seconds": 0.8}, seconds=16), imaginary_tracks(4), chunks=4, dry_run=True)
+    annotations = generate(
+        profile_of(CUT_UP | {"seconds": 0.8}, seconds=16), imaginary_tracks(4), chunks=4, dry_run=True
+    )
     assert scores(annotations[SEGMENT], resolution=0.01).total["tp"] == approx(64, abs=0.005)
     assert "short pieces" not in caplog.text
     assert scores(annotations[SEGMENT]).total["tp"] > 100 and "short pieces" in caplog.text
