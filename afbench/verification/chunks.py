@@ -8,6 +8,7 @@ The minimum correlations in this module were chosen by measuring real music. Cor
 with noise at 0 dB SNR, and unrelated music stays below them.
 """
 
+from collections.abc import Iterable
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -17,8 +18,8 @@ from afbench.distortions import COLUMNS
 from afbench.tables.columns import QUERY_COLUMNS
 from afbench.verification.correlation import RATE, Correlation, Spectrogram, correlate_waveforms, spectral_change
 
-# The query is searched this many seconds before and after the annotated range.
-_SEARCH_SECONDS = 10
+# The query is searched this many seconds before and after the annotated range, or less far if the excerpt is repeated.
+_SEARCH_SECONDS, _SHORTEST_SEARCH_SECONDS = 10, 0.25
 # afbench guarantees that annotated times are accurate to this many seconds. The tolerance is larger if the chunk's
 # tempo or pitch was changed, or if the query was played and recorded again.
 _UNSTRETCHED_TOLERANCE = 0.001
@@ -115,7 +116,30 @@ def inner_range(row: Any, exact: bool) -> tuple[float, float]:
     return row.reference_begin + margin, row.reference_end - margin
 
 
-def check_chunk(row: Any, excerpt: Audio, query: Audio, exact: bool, channel_delay: float | None = None) -> Finding:
+def search_seconds(row: Any, rows: Iterable[Any]) -> float:
+    """Return how many seconds to search on either side of the annotation `row`, which is one of a query's `rows`.
+
+    If another annotation plays the same audio nearby, as in a loop, the search covers only half the way to it. The
+    other copy could otherwise correlate better, and would be taken for the chunk.
+    """
+    distances = (
+        abs(other.query_begin - row.query_begin - (other.reference_begin - row.reference_begin) * 100 / row.tempo)
+        for other in rows
+        if other is not row
+        and other.reference_id == row.reference_id
+        and min(other.reference_end, row.reference_end) - max(other.reference_begin, row.reference_begin) > 0.1
+    )
+    return min(max(min(distances, default=np.inf) / 2, _SHORTEST_SEARCH_SECONDS), _SEARCH_SECONDS)
+
+
+def check_chunk(
+    row: Any,
+    excerpt: Audio,
+    query: Audio,
+    exact: bool,
+    channel_delay: float | None = None,
+    search: float = _SEARCH_SECONDS,
+) -> Finding:
     """Check that the chunk which an annotation describes occurs in the query at the annotated time.
 
     Args:
@@ -126,6 +150,7 @@ def check_chunk(row: Any, excerpt: Audio, query: Audio, exact: bool, channel_del
         channel_delay: For a query that was played and recorded again, the longest time in seconds (0 or more) by which
             room echoes can delay the correlation peak. It is None for other queries. "Channel" means the path from
             loudspeaker to microphone.
+        search: The number of seconds to search before and after the annotated range.
     """
     if len(excerpt) < RATE // 2:
         return Finding("unjudged", "the chunk is too short to locate")
@@ -133,8 +158,9 @@ def check_chunk(row: Any, excerpt: Audio, query: Audio, exact: bool, channel_del
         return Finding("fault", "the reference is silent in the annotated range")
     speed = row.tempo / 100
     pitch = 2 ** (np.nan_to_num(row.pitch) / 1200)
-    begin = int(max(row.query_begin - _SEARCH_SECONDS, 0))
-    nearby = query[begin * RATE : int((row.query_end + _SEARCH_SECONDS) * RATE)]
+    begin = max(row.query_begin - search, 0)
+    begin = int(begin) if search == _SEARCH_SECONDS else round(begin * RATE) / RATE
+    nearby = query[round(begin * RATE) : int((row.query_end + search) * RATE)]
     if not np.abs(query[int(row.query_begin * RATE) : int(row.query_end * RATE)]).max(initial=0) > 1e-5:
         return Finding("fault", "the query is silent in the annotated range")
     if spectral_change(excerpt) < _MIN_SPECTRAL_CHANGE:
@@ -168,7 +194,9 @@ def check_chunk(row: Any, excerpt: Audio, query: Audio, exact: bool, channel_del
             has_clear_direct_sound and precise.precedes_peak(fit, reflections)
         )
         finding = Finding("found") if is_confirmed else precise.timing_error(fit)
-    finding = finding or _check_by_spectrogram(excerpt, spectrogram, expected, speed, pitch, exact, may_be_masked)
+    finding = finding or _check_by_spectrogram(
+        excerpt, spectrogram, expected, speed, pitch, exact, may_be_masked, search
+    )
     if exact and finding.kind == "found":
         return _check_halves(excerpt, spectrogram, expected, speed, pitch, may_be_masked or not np.isnan(row.noise_snr))
     return finding
@@ -182,6 +210,7 @@ def _check_by_spectrogram(
     pitch: float,
     exact: bool,
     may_be_masked: bool,
+    search: float,
 ) -> Finding:
     """Check a chunk's position by correlating spectrograms, which also works after a change of tempo or pitch.
 
@@ -200,7 +229,7 @@ def _check_by_spectrogram(
         return expected.timing_error(fit)
     if seconds < 3 or may_be_masked:
         return Finding("unjudged", "the chunk is too short or too distorted to locate")
-    return Finding("fault", f"the chunk was not found within {_SEARCH_SECONDS} s of its annotated position")
+    return Finding("fault", f"the chunk was not found within {search:.2g} s of its annotated position")
 
 
 def _check_halves(

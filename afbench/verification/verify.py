@@ -33,7 +33,7 @@ from afbench.tables.columns import IDS, QUERY_RANGE, TIMES
 from afbench.tables.segments import MAX_SECONDS, read_annotations
 from afbench.verification.blind import UNCHECKED, blind_dataset_errors
 from afbench.verification.checksums import checksum_errors
-from afbench.verification.chunks import Finding, check_chunk, inner_range
+from afbench.verification.chunks import Finding, check_chunk, inner_range, search_seconds
 from afbench.verification.correlation import RATE
 
 # An annotation with rounded times may end up to this many seconds after the audio ends. Such annotations occur at the
@@ -259,14 +259,17 @@ class _QueryChecker:
             )
         downmix = functools.cache(lambda right_weight: query @ np.array([0.5, right_weight], np.float32))
         for row in rows:
-            kind, message = self._check_annotation(row, actual_seconds, downmix)
+            kind, message = self._check_annotation(row, rows, actual_seconds, downmix)
             findings.append(Finding(kind, f"{query_id}, {row.reference_id} at {row.query_begin:g} s: {message}."))
         return findings
 
-    def _check_annotation(self, row: Any, query_seconds: float, downmix: Callable[[float], np.ndarray]) -> Finding:
+    def _check_annotation(
+        self, row: Any, rows: list[Any], query_seconds: float, downmix: Callable[[float], np.ndarray]
+    ) -> Finding:
         """Check that an annotation's times are consistent and lie within the files, and then locate its chunk.
 
-        `downmix` takes the weight of the right channel, and returns the query as mono.
+        `rows` holds all the query's annotations. `downmix` takes the weight of the right channel, and returns the query
+        as mono.
         """
         reference = id_of(row.reference_id)
         seconds = self.seconds.get(reference, "missing")
@@ -300,4 +303,6 @@ class _QueryChecker:
             excerpt = excerpt @ np.array(Stereo.matrices.get(trick, np.eye(2)), np.float32)
             right_weight = -0.5 if channels_cancel(excerpt) or trick == "inverted" else 0.5
         mono_excerpt = excerpt @ np.array([0.5, right_weight], np.float32)
-        return check_chunk(row, mono_excerpt, downmix(right_weight), self.exact, self.channel_delay)
+        # Rounded times are too coarse to tell the repetitions of a loop apart.
+        search = search_seconds(row, rows if self.exact else ())
+        return check_chunk(row, mono_excerpt, downmix(right_weight), self.exact, self.channel_delay, search)

@@ -240,6 +240,7 @@ def test_a_filter_is_refused_even_in_a_dry_run(effect: dict[str, Any], message: 
     assert not Path("set").exists()
 
 
+@slow
 def test_a_rare_value_is_refused_before_any_query_is_written() -> None:
     profile = profile_of(ffmpeg("volume={gain}", gain=[0, 1, 1]), seconds=1)
     with pytest.raises(afbench.AfbenchError, match="silent"):
@@ -260,7 +261,7 @@ def test_two_files_cannot_have_the_same_name() -> None:
         generate(profile_of(python("late"), {"effect": "python", "function": "other/mine.py:late"}))
 
 
-@pytest.mark.parametrize("name", ["hissy", "seeded"])
+@pytest.mark.parametrize("name", ["hissy", pytest.param("seeded", marks=slow)])
 def test_the_same_bytes_however_the_queries_are_rendered(name: str) -> None:
     profile = profile_of(python(name), seconds=1)
     states = random.getstate(), np.random.get_state()[1].tolist()
@@ -331,7 +332,7 @@ MARKING_SOURCE = "open('marker', 'w').close()\n" + SOURCE
 MARKING_FILTER = "ametadata=mode=print:file=marker"
 
 
-@pytest.mark.parametrize("kind", ["python", "ffmpeg"])
+@pytest.mark.parametrize("kind", ["python", pytest.param("ffmpeg", marks=slow)])
 def test_a_recipe_runs_code_only_with_permission(kind: str, cli: Any) -> None:
     profile = profile_of(python("late") if kind == "python" else ffmpeg("anull"), seconds=1)
     generate(profile)
@@ -368,6 +369,7 @@ def test_a_resumed_run_refuses_changed_parameters(change: dict[str, Any]) -> Non
     assert not list(Path().glob("marker*"))
 
 
+@slow
 def test_a_plugin_renders_the_same_without_a_time_map(system_tools: None) -> None:
     effect = {"effect": "ladspa", "library": "tap_limiter", "plugin": "tap_limiter"}
     assert_true_to_the_beeps(generate(profile_of(effect, seconds=2)), 0.001)

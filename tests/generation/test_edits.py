@@ -118,6 +118,7 @@ def test_stereo_tricks(noises: pd.DataFrame, trick: str, left: tuple[int, int], 
     assert matrix / np.abs(matrix).max() == approx(np.array([left, right]), abs=0.001) and row.stereo_trick == trick
 
 
+@slow
 def test_stereo_tricks_need_two_channels() -> None:
     profile = profile_of({"effect": "stereo", "trick": "centre_removed"}, seconds=0.5)
     with pytest.raises(afbench.AfbenchError, match="needs two channels"):
@@ -241,6 +242,17 @@ def test_verify_finds_true_annotations_and_reports_shifted_ones(
     annotations.loc[1, ["reference_begin", "reference_end"]] += 0.1
     annotations.to_csv("set/annotations.exact.csv", index=False)
     assert sum("than annotated" in fault for fault in afbench.verify("set", threads=1).faults) == 1
+
+
+@slow
+def test_verify_tells_the_repetitions_of_a_loop_apart(music_tracks: pd.DataFrame) -> None:
+    room = {"effect": "room", "decay_seconds": 1.5, "direct_db": 0}
+    annotations = generate(profile_of(LOOP, room, seconds=12), music_tracks, chunks=2)
+    assert afbench.verify("set", threads=1).found == len(annotations) == 12
+    annotations = annotations.astype(dict.fromkeys(SEGMENT[2:], float))
+    annotations.loc[3, ["query_begin", "query_end"]] += 0.1
+    annotations.to_csv("set/annotations.exact.csv", index=False)
+    assert sum("0.100 s earlier than annotated" in fault for fault in afbench.verify("set", threads=1).faults) == 1
 
 
 @slow
