@@ -78,6 +78,9 @@ def unseeded_on_loading(samples, sample_rate):
 def by_the_sound(samples, sample_rate):
     return samples if samples[: sample_rate // 100].std() > 0.01 else samples[sample_rate:]
 
+def maps_by_the_sound(samples, sample_rate):
+    return shuffle(samples, sample_rate, 2 if samples[: sample_rate // 100].std() > 0.01 else 4)
+
 def nan(samples, sample_rate):
     return samples * np.nan
 
@@ -121,7 +124,7 @@ def edit_recipe(change: Callable[[dict[str, Any]], object]) -> None:
     ("effect", "tempo", "pitch", "reference_range"),
     [
         (ffmpeg("adelay={delay}", delay=130), 100, 0, (2, 10)),
-        (ffmpeg("asetrate={sample_rate}*{rate}", rate=1.25), 125, 386.3, (2, 10)),
+        pytest.param(ffmpeg("asetrate={sample_rate}*{rate}", rate=1.25), 125, 386.3, (2, 10), marks=slow),
         pytest.param(ffmpeg("atrim=start=1"), 100, 0, (3, 10), marks=slow),
         pytest.param(ffmpeg("atrim=end=6,apad=whole_dur=8"), 100, 0, (2, 8), marks=slow),
         pytest.param(ffmpeg("aphaser,atempo={rate}", rate=1.25), 125, 0, (2, 10), marks=slow),
@@ -137,6 +140,7 @@ def test_a_filter_is_annotated_truly(
     assert_true_to_the_beeps(annotations, 0.001 if tempo == 100 else 0.025)
 
 
+@slow
 def test_parameters_are_sampled_annotated_and_tagged() -> None:
     annotations = generate(profile_of(python("late", delay=[50, 300], tag="lag"), seconds=2), chunks=5)
     assert set(annotations["lag.delay"]) == {50, 300} and set(annotations.custom_effect) == {"lag"}
@@ -221,10 +225,11 @@ def test_a_function_is_refused_before_anything_is_written(name: str, parameters:
     assert not Path("set").exists()
 
 
+@slow
 @pytest.mark.parametrize(
     ("effect", "message"),
     [
-        pytest.param(ffmpeg("areverse"), "reverses, reorders or hides", marks=slow),
+        (ffmpeg("areverse"), "reverses, reorders or hides"),
         (ffmpeg("adelay=500"), "delays one channel by 0.50 s"),
         (ffmpeg("volume=0"), "silent"),
         (ffmpeg("atrim=end=3"), "drops more than half"),
@@ -248,9 +253,10 @@ def test_a_rare_value_is_refused_before_any_query_is_written() -> None:
     assert not Path("set").exists()
 
 
-def test_timing_that_depends_on_the_sound_is_refused() -> None:
+@pytest.mark.parametrize("name", ["by_the_sound", "maps_by_the_sound"])
+def test_timing_that_depends_on_the_sound_is_refused(name: str) -> None:
     with pytest.raises(afbench.AfbenchError, match="its timing for this music differs"):
-        generate(profile_of(python("by_the_sound")))
+        generate(profile_of(python(name)))
     assert not Path("set/annotations.csv").exists()
 
 
@@ -267,7 +273,10 @@ def test_the_same_bytes_however_the_queries_are_rendered(name: str) -> None:
     states = random.getstate(), np.random.get_state()[1].tolist()
     annotations = generate(profile, chunks=3)
     assert states == (random.getstate(), np.random.get_state()[1].tolist())
-    assert not np.array_equal(*(query_of(query)[:100] for query in ("query0000", "query0001")))
+    # The query's quietest samples hold only the added noise, which must differ between queries.
+    first, second = (query_of(query)[:, 0] for query in ("query0000", "query0001"))
+    is_quiet = np.maximum(np.abs(first), np.abs(second)) < 0.01
+    assert abs(np.corrcoef(first[is_quiet], second[is_quiet])[0, 1]) < 0.2
     generate(profile, out="two", chunks=3, threads=2)
     assert contents("two") == contents("set")
     assert generate(profile, out="dry", chunks=3, dry_run=True).equals(annotations)
@@ -293,6 +302,7 @@ def test_the_same_bytes_on_a_cluster(cluster: Any) -> None:
     assert contents("far") == contents("set")
 
 
+@slow
 def test_the_source_is_hashed_and_an_edit_is_noticed(caplog: pytest.LogCaptureFixture) -> None:
     Path("profiles").mkdir()
     Path("profiles/mine.py").write_text(SOURCE)

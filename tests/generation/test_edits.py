@@ -14,6 +14,7 @@ from pytest import approx
 import afbench
 from afbench.common.store import Store
 from afbench.dataset.layout import Layout
+from afbench.leaderboard.counting import load_ground_truth
 from afbench.leaderboard.datasets import Dataset
 from afbench.leaderboard.false_alarms import _is_shared
 from afbench.leaderboard.suite import load_suite
@@ -21,7 +22,7 @@ from afbench.matchers.staging import DatasetAudio
 from afbench.scoring.level_scores import LevelScores
 from tests import mocks
 from tests.generation.beeps import RATE, assert_true_to_the_beeps, generate, profile_of, query_of
-from tests.helpers import SEGMENT, hiss, imaginary_tracks, position, track_list, write
+from tests.helpers import SEGMENT, hiss, imaginary_tracks, position, tone, track_list, write
 from tests.rerecording.channels import play
 
 slow = pytest.mark.slow
@@ -74,6 +75,12 @@ def test_a_cut_up_plays_each_piece_once_and_never_in_order() -> None:
         assert sorted(rows.reference_begin) == list(range(2, 10)) and 1 not in set(np.diff(rows.reference_begin))
     assert annotations.groupby("query_id").reference_begin.agg(tuple).nunique() == 4
     assert_true_to_the_beeps(annotations, 0.001)
+
+
+def test_cuts_are_faded(noises: pd.DataFrame) -> None:
+    generate(profile_of(LOOP, seconds=4), noises)
+    query = query_of()
+    assert np.abs(query[2 * RATE - 3 : 2 * RATE + 3]).max() < 0.2 * query.std()
 
 
 @pytest.mark.parametrize("effect", ["loop", "cut_up"])
@@ -210,6 +217,19 @@ def test_a_condition_sets_its_resolution() -> None:
     assert fine == approx(2 * 0.0375 / 1.0375, abs=0.001) and coarse > fine + 0.02
 
 
+def uploads_dataset() -> Dataset:
+    """Open the dataset `set` as a condition of the suite `uploads`."""
+    folder = Path("set").absolute()
+    return Dataset(load_suite("uploads").conditions[0], "", folder, "", DatasetAudio.of(Layout.of(folder)), {})
+
+
+def test_a_condition_with_a_resolution_loads_the_exact_times() -> None:
+    annotations = generate(profile_of(CUT_UP | {"seconds": 0.8}, seconds=4))
+    exact = load_ground_truth(uploads_dataset()).truth.exact
+    assert exact is not None and list(exact.query_end) == approx(list(annotations.query_end))
+
+
+@slow
 def test_the_uploads_profile_and_suite() -> None:
     annotations = generate("uploads", imaginary_tracks(20), chunks=100, dry_run=True)
     columns = ["drift_percent", "loop_seconds", "cut_up_seconds", "mix_level", "speech_snr", "room", "codec_2"]
@@ -242,6 +262,15 @@ def test_verify_finds_true_annotations_and_reports_shifted_ones(
     annotations.loc[1, ["reference_begin", "reference_end"]] += 0.1
     annotations.to_csv("set/annotations.exact.csv", index=False)
     assert sum("than annotated" in fault for fault in afbench.verify("set", threads=1).faults) == 1
+
+
+@slow
+def test_verify_undoes_an_inverted_channel() -> None:
+    # The channels differ only by a steady tone, so a plain downmix of the query would have nothing to locate.
+    audio = hiss(0, 12, RATE)[:, :1] + tone(500, 12, RATE) * [1, -1]
+    tracks = track_list([write(Path("wide.wav").absolute(), audio, RATE)])
+    generate(profile_of({"effect": "stereo", "trick": "inverted"}, seconds=2), tracks, mono=False)
+    assert afbench.verify("set", threads=1).found == 1
 
 
 @slow
@@ -284,6 +313,5 @@ def test_shared_audio_is_traced_through_the_pieces_of_a_negative_query() -> None
     (shared,) = afbench.compare(matches={"mine": matches}, dataset="set", false_alarms="1/h").shared_audio
     assert shared == {"track": "b", "reference_id": "a", "matches": {"mine": 1}}
 
-    folder = Path("set").absolute()
-    dataset = Dataset(load_suite("uploads").conditions[0], "", folder, "", DatasetAudio.of(Layout.of(folder)), {})
+    dataset = uploads_dataset()
     assert _is_shared(matches.merge(dataset.chunks).iloc[0], dataset, Store(Path("cache"), Path()))
