@@ -34,7 +34,7 @@ _MIN_WAVEFORM_PEAK = 7
 # Onsets are found if their correlation coefficient reaches the first value in every window, and the second on average.
 _MIN_ONSET_CORRELATION, _MIN_MEAN_ONSET_CORRELATION = 0.5, 0.7
 # A probe of fewer seconds than this has so few notes that a wrong speed could fit their onsets by chance.
-_SHORTEST_FOR_ONSETS = 4
+SHORTEST_FOR_ONSETS = 4
 # A window is silent if its power is below this fraction of the mean. A few such windows, as in dropouts, are skipped.
 _SILENT_POWER, _MOST_SILENT = 0.01, 1 / 3
 # The output is muted where its power is below this fraction of the mean. Shorter gaps than `_SHORTEST_GAP` seconds
@@ -263,9 +263,9 @@ def _first_guess(source: np.ndarray, output: np.ndarray, speeds: Sequence[float]
 
 def _by_onsets(original: Audio, processed: Audio, rate: int) -> Timing:
     """Fit a delay and a speed to the onsets of the notes, or raise `UnknownTiming` if no line fits them all."""
-    if len(original) < _SHORTEST_FOR_ONSETS * rate:
+    if len(original) < SHORTEST_FOR_ONSETS * rate:
         raise UnknownTiming(
-            f"it changes the waveform, and can then be measured only on {_SHORTEST_FOR_ONSETS} s or more"
+            f"it changes the waveform, and can then be measured only on {SHORTEST_FOR_ONSETS} s or more"
         )
     source, output = _onsets(original, rate), _onsets(processed, rate)
     likely_speeds = [1, float(np.clip(len(original) / len(processed), SLOWEST, FASTEST))]
@@ -293,8 +293,8 @@ def _by_onsets(original: Audio, processed: Audio, rate: int) -> Timing:
             problem = problem or "too much of its output is silent"
         elif lost:
             problem = (
-                f"no single delay and speed locates {round(100 * lost / len(fits))}% of a test signal in its output, "
-                "so it reverses, reorders or hides the audio, or its speed varies"
+                f"{round(100 * lost / len(fits))}% of a test signal is not where any constant speed and delay would "
+                "put it, so the effect reverses, reorders or hides the audio, or its speed varies"
             )
         elif np.mean([correlation for _, correlation in fits]) < _MIN_MEAN_ONSET_CORRELATION:
             problem = "its output resembles a test signal too little to be sure of the timing"

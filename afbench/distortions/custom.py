@@ -316,6 +316,22 @@ class Ladspa(MeasuredEffect, frozen=True):
     def annotation(self) -> tuple[object, ...]:
         return (self.plugin,)
 
+    def _measure(self, length: int, rate: int, channels: int) -> dict[str, Any]:
+        """Measure a short chunk on a longer test signal, since a plugin cannot know the length of its input."""
+        from afbench.audio.timing import SHORTEST_FOR_ONSETS
+
+        extra = max(SHORTEST_FOR_ONSETS * rate - length, 0)
+        measured = super()._measure(length + extra, rate, channels)
+        pieces = []
+        for piece in (piece for piece in measured["pieces"] if piece.source_begin < length):
+            excess = max(piece.source_end - length, 0)
+            pieces.append(
+                piece._replace(source_end=piece.source_end - excess, end=piece.end - round(excess / piece.speed))
+            )
+        if not pieces:
+            raise AfbenchError(f"{self.name} is silent for the whole of a short chunk; use longer chunks.")
+        return measured | {"pieces": pieces, "raw_length": measured["raw_length"] - extra}
+
     def process(self, audio: Audio, rate: int) -> tuple[Audio, None]:
         from afbench.audio.ladspa import through_plugin
 

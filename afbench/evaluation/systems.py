@@ -236,7 +236,7 @@ def _note_if_edited(truth: Truth) -> None:
     if is_edited or ("custom_effect" in rows and rows[rows["custom_effect"] != ""].duplicated(list(IDS)).any()):
         note(
             "Some chunks are annotated in short pieces, and rounding each piece to whole seconds inflates the counts. "
-            "Use --dataset with --resolution 0.01, or set resolution = 0.01 for the condition in a suite."
+            "Use --dataset with --resolution 0.001, or set resolution = 0.001 for the condition in a suite."
         )
 
 

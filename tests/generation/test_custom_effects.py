@@ -418,3 +418,13 @@ def test_audiomentations_and_pedalboard(name: str, parameters: dict[str, Any], p
         assert contents("again") == contents("set/queries")
         with pytest.raises(afbench.AfbenchError, match="cannot be annotated"):
             generate(profile_of(python("reverse", LIBRARIES)), out="reversed")
+
+
+@pytest.mark.slow
+def test_a_ladspa_plugin_that_changes_the_waveform_works_on_a_short_chunk(system_tools, hiss_tracks):
+    # The controls are the shift in semitones, the rate shift, the level of the dry signal and that of the wet signal.
+    effect = {"effect": "ladspa", "library": "tap_pitch", "plugin": "tap_pitch", "controls": [2, 0, -90, 0]}
+    profile = {"chunks": {"shortest": 2, "longest": 2}, "stages": [{"one_of": [effect]}]}
+    made = afbench.generate(hiss_tracks, "short", profile=profile, chunks=1, seed=1, mono=True)
+    (row,) = pd.read_csv("short/annotations.exact.csv").itertuples()
+    assert made.seconds == approx(2, abs=0.03) and row.pitch == approx(200, abs=15)

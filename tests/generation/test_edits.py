@@ -236,7 +236,7 @@ def test_the_uploads_profile_and_suite() -> None:
     assert annotations[columns].notna().any().all() and {"dj", "mix"} <= set(annotations.merge_prev)
     assert scores(annotations[SEGMENT], resolution=0.01).total["pooled_f_score"] > 0.995
     suite = load_suite("uploads")
-    assert suite.has_budget and [condition.resolution for condition in suite.conditions] == [0.01] * 7
+    assert suite.has_budget and [condition.resolution for condition in suite.conditions] == [0.001] * 7
 
 
 def test_the_labels_of_the_other_suites_are_unchanged() -> None:

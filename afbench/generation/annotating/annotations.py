@@ -49,7 +49,7 @@ def annotation_rows(recipe: Recipe) -> Iterator[dict[str, Any]]:
                 start + part.begin,
                 start + part.end,
             )
-            changes = {"tempo": round(row["tempo"] * part.speed, 6)} if part.speed != 1 else {}
+            changes = {"tempo": round(row["tempo"] * part.speed, 4)} if part.speed != 1 else {}
             if part.cents:
                 changes["pitch"] = row.get("pitch", 0) + part.cents
             yield row | dict(zip(TIMES, times, strict=True)) | changes
