@@ -51,6 +51,7 @@ nav:
       - guides/score-and-compare.md
       - guides/neural-models.md
       - guides/real-audio.md
+      - guides/add-a-distortion.md
       - guides/publish-a-dataset.md
       - guides/cluster.md
       - guides/timelines.md
