@@ -50,6 +50,7 @@ nav:
       - guides/track-changes.md
       - guides/score-and-compare.md
       - guides/neural-models.md
+      - guides/published-models.md
       - guides/real-audio.md
       - guides/add-a-distortion.md
       - guides/publish-a-dataset.md

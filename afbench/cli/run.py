@@ -128,6 +128,15 @@ def run(
             "each matcher uses its first setting.",
         ),
     ] = True,
+    skip_settings: Annotated[
+        list[str] | None,
+        Option(
+            "--skip-setting",
+            metavar="MATCHER:SETTING",
+            help="Do not try this setting, for example because it is too slow. The results say that it was skipped. "
+            "This option can be repeated.",
+        ),
+    ] = None,
     force: Annotated[
         bool, Option("--force", help="Ignore cached indexes and matches, and run every matcher again.")
     ] = False,
@@ -169,6 +178,7 @@ def run(
         impulse_dir=impulse_dir,
         microphone_dir=microphone_dir,
         tune=tune,
+        skip_settings=skip_settings or (),
         force=force,
         link=link,
         timeout=timeout,

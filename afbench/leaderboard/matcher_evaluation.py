@@ -206,6 +206,11 @@ def _evaluate(context: _Context, notes: Sequence[str]) -> MatcherResult:
         "version": name_of(first_task.adapter.query_key)[:12] if first_task.adapter.reuse else "",
         "origin": None,
     }
+    if context.spec.training_data:
+        system["training_data"] = context.spec.training_data
+    if context.spec.skipped_settings:
+        skipped = with_short_paths(context.spec.skipped_settings, context.out)
+        system["skipped_settings"] = [setting.label for setting in skipped]
     if at_budget:
         system = with_budget_figures(system, at_budget, [measured[dataset] for dataset in plan.in_table])
     worst = {dataset.condition.name: measured[dataset].worst for dataset in plan.test}

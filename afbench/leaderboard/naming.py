@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from afbench.common.errors import UsageError
+from afbench.common.errors import UsageError, require_choice
 from afbench.common.files import PathLike
 from afbench.matchers.builtin import MatcherName
 from afbench.matchers.python_adapters import Embedder, Matcher
@@ -53,6 +53,24 @@ def matcher_specs(matchers: Matchers) -> list[MatcherSpec]:
     if not specs:
         raise UsageError("No matcher was given; pass at least one, such as the built-in matcher baseline.")
     return specs
+
+
+def without_settings(specs: Sequence[MatcherSpec], skipped: str | Sequence[str]) -> list[MatcherSpec]:
+    """Return `specs` without the settings in `skipped`, each of which is written as `MATCHER:SETTING`."""
+    skipped = [skipped] if isinstance(skipped, str) else skipped
+    choices = [f"{spec.name}:{setting.label}" for spec in specs for setting in spec.settings]
+    if skipped and not choices:
+        raise UsageError("None of these matchers has settings, so there is none to skip; remove --skip-setting.")
+    for choice in skipped:
+        require_choice(choice, choices, "setting")
+    reduced = []
+    for spec in specs:
+        removed = [setting for setting in spec.settings if f"{spec.name}:{setting.label}" in skipped]
+        kept = [setting for setting in spec.settings if setting not in removed]
+        if removed and not kept:
+            raise UsageError(f"--skip-setting removes every setting of {spec.name}; keep at least one.")
+        reduced.append(replace(spec, settings=kept, skipped_settings=removed))
+    return reduced
 
 
 def _is_valid_name(name: object) -> bool:

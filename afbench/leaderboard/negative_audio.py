@@ -95,7 +95,7 @@ def in_negative_audio(matches: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
     and missing reference times and scores become NaN. The column `row` holds each match's position in `matches`.
     """
     has_times = "query_end" in matches
-    # Runner-up candidates are never scored. They often accompany a correct match, and share its overhang.
+    # A runner-up candidate is not the matcher's answer. It earns nothing in the F1, so it is not a false alarm either.
     is_top_ranked = matches[RANK].to_numpy() == 1 if RANK in matches else np.ones(len(matches), bool)
     matches = with_ranges(matches, dataset.seconds).astype({"query_id": object, "reference_id": object})
     whole_query = {"query_begin": 0.0, "query_end": matches["query_id"].map(dataset.seconds).astype(float)}
@@ -103,8 +103,9 @@ def in_negative_audio(matches: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
     matches = matches[["query_id", "reference_id"]].assign(
         **{column: matches.get(column, default) for column, default in defaults.items()}, row=np.arange(len(matches))
     )
+    matches = matches[is_top_ranked]
     if dataset.condition.uses_unannotated_time:
-        return _in_unannotated_time(matches[is_top_ranked], dataset)
+        return _in_unannotated_time(matches, dataset)
     # In a negative query, a match that overlaps no chunk gets the nearest chunk. A match without times is repeated for
     # every chunk of its query, because any of those chunks may contain shared audio.
     combinations = matches.merge(dataset.chunks, on="query_id")

@@ -260,6 +260,10 @@ class ScoredSystem(TypedDict):
             The interval treats the source tracks of the negative queries, not the queries themselves, as the
             independent observations.
         budget: The matcher's other results under the false-alarm budget. It is present only if the run has a budget.
+        training_data: The audio on which the matcher was trained or developed, in the words of its author. The key is
+            absent if the matcher does not state it.
+        skipped_settings: The names of the settings that were left out with `--skip-setting`. The key is absent if there
+            are none.
     """
 
     name: str
@@ -283,6 +287,8 @@ class ScoredSystem(TypedDict):
     false_alarms_per_hour_low: NotRequired[float]
     false_alarms_per_hour_high: NotRequired[float]
     budget: NotRequired[AtBudget]
+    training_data: NotRequired[str]
+    skipped_settings: NotRequired[list[str]]
 
 
 class FailedSystem(TypedDict):
@@ -481,6 +487,9 @@ class Results:
             1.2.0.
         notes: Warnings about the run, such as that an audio tool was missing and a fallback was used.
         budget: The false-alarm budget, or null if the suite has none.
+        short_references: How many of the `references` are shorter than 10 s, as sound effects are. No query is cut from
+            them, and they do not count as tracks when false alarms are scaled to a larger catalogue. It is 0 in results
+            from afbench 1.2.0.
     """
 
     signature: str
@@ -497,6 +506,7 @@ class Results:
     tools: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     budget: BudgetSummary | None = None
+    short_references: int = 0
 
     @property
     def has_counts(self) -> bool:

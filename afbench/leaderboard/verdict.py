@@ -6,6 +6,7 @@ from afbench.common.errors import plural
 from afbench.evaluation.results import PairedTest
 from afbench.evaluation.verdict import lead_in_words
 from afbench.leaderboard.results import Results, ScoredSystem, is_within_budget
+from afbench.tables.tracks import SHORTEST_USABLE
 
 
 def verdict(systems: Sequence[ScoredSystem], tests: Sequence[PairedTest], run: Results) -> str:
@@ -36,7 +37,11 @@ def verdict(systems: Sequence[ScoredSystem], tests: Sequence[PairedTest], run: R
     for system in systems:
         if system["status"] == "unranked":
             sentences.append(f"{system['name']} is not ranked, because {_why_unranked(system)}.")
-    if run.references:
+    if run.references and run.short_references:
+        tracks = plural(run.references - run.short_references, "track")
+        sounds = plural(run.short_references, "sound")
+        sentences.append(f"The catalogue has {tracks}, and {sounds} shorter than {SHORTEST_USABLE} s.")
+    elif run.references:
         sentences.append(f"The catalogue has {plural(run.references, 'reference')}.")
     return " ".join(sentences)
 

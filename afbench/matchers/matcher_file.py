@@ -47,6 +47,7 @@ class _Fields(StrictModel, frozen=True):
 
     name: Annotated[str, Field(min_length=1, max_length=100)] | None = None
     version: str = ""
+    training_data: Annotated[str, Field(max_length=1000)] = ""
     index: _Arguments | None = None
     query: _Arguments
     format: Form | None = None

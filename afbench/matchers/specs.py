@@ -10,7 +10,7 @@ from afbench.common.errors import UsageError
 from afbench.common.files import PathLike
 from afbench.common.validation import describe_validation_error
 from afbench.matchers.adapter import Adapter
-from afbench.matchers.builtin import MATCHER_NAMES, builtin_program, builtin_settings
+from afbench.matchers.builtin import MATCHER_NAMES, TRAINING_DATA, builtin_program, builtin_settings
 from afbench.matchers.matcher_file import read_matcher_file
 from afbench.matchers.program import Frames, Job, Program, Wav
 from afbench.matchers.program_adapter import ProgramAdapter
@@ -31,12 +31,16 @@ class MatcherSpec:
         settings: The parameter settings that the matcher offers. The sequence is empty if it has no parameters.
         adapter: A function that builds the adapter for a `Job`, which names the setting and the references.
         extra_keys: The keys that a user may set even if the matcher's settings do not have them.
+        training_data: The audio on which the matcher was trained or developed, or "" if the matcher does not state it.
+        skipped_settings: The settings that the user has removed from `settings`.
     """
 
     name: str
     settings: Sequence[Setting]
     adapter: Callable[[Job], Adapter]
     extra_keys: Sequence[str] = ()
+    training_data: str = ""
+    skipped_settings: Sequence[Setting] = ()
 
 
 def spec_of(matcher: PathLike | Program | Matcher | Embedder, wav: Wav | None = None) -> MatcherSpec:
@@ -68,6 +72,7 @@ def spec_of(matcher: PathLike | Program | Matcher | Embedder, wav: Wav | None = 
                 builtin_settings(name),
                 lambda job: adapter_for_program(_builtin(name, job), job.setting),
                 WINDOW_KEYS,
+                TRAINING_DATA[name],
             )
         file = read_matcher_file(name)
 
@@ -75,10 +80,17 @@ def spec_of(matcher: PathLike | Program | Matcher | Embedder, wav: Wav | None = 
             setting = job.setting or next(iter(file.settings), None)
             return adapter_for_program(file.program(setting), setting)
 
-        first_setting = next(iter(file.settings), None)
-        return MatcherSpec(file.program(first_setting).name, file.settings, adapter_for_job, file.window_keys)
+        program = file.program(next(iter(file.settings), None))
+        return MatcherSpec(program.name, file.settings, adapter_for_job, file.window_keys, file.fields.training_data)
     adapter = ObjectAdapter(matcher, wav) if isinstance(matcher, Matcher) else _embedder_adapter(matcher)
-    return MatcherSpec(getattr(matcher, "__name__", type(matcher).__name__), [], lambda job: adapter)
+    # An object may already have an attribute of this name that holds the data itself, so only text is taken.
+    training_data = getattr(matcher, "training_data", "")
+    return MatcherSpec(
+        getattr(matcher, "__name__", type(matcher).__name__),
+        [],
+        lambda job: adapter,
+        training_data=training_data if isinstance(training_data, str) else "",
+    )
 
 
 def _builtin(name: str, job: Job) -> Program:

@@ -26,7 +26,7 @@ from afbench.leaderboard.estimate import estimate
 from afbench.leaderboard.held_out import split_audio
 from afbench.leaderboard.history import History
 from afbench.leaderboard.matcher_evaluation import MatcherResult, evaluate_matcher
-from afbench.leaderboard.naming import Matchers, matcher_specs
+from afbench.leaderboard.naming import Matchers, matcher_specs, without_settings
 from afbench.leaderboard.negative_audio import all_spans, distinct_hours, negative_hours
 from afbench.leaderboard.other_runs import OtherRun, fallbacks_in, split_other_runs
 from afbench.leaderboard.ranking import leaderboard
@@ -44,6 +44,7 @@ from afbench.reporting.changed_queries import shown_queries
 from afbench.reporting.leaderboard import Leaderboard
 from afbench.reporting.leaderboard_page import leaderboard_page
 from afbench.reporting.play_timelines import play_sections
+from afbench.tables.tracks import SHORTEST_USABLE
 
 # This maps each kind of recording that the user can supply for distortions to its name in the results.
 _SOUNDS = {"noise": "noise", "speech": "speech", "impulses": "rooms", "microphones": "microphones"}
@@ -67,6 +68,7 @@ def run(
     impulse_dir: PathLike | None = None,
     microphone_dir: PathLike | None = None,
     tune: bool = True,
+    skip_settings: str | Sequence[str] = (),
     force: bool = False,
     link: bool = False,
     timeout: float | None = None,
@@ -93,9 +95,10 @@ def run(
             percentage points between two matchers' mean F1, and a `standard` run can detect a difference of 2 points. A
             `large` run is intended for a cluster.
         suite: The path of a suite's TOML file, or the name of a built-in suite. The built-in suites are `default`,
-            `broadcast` for monitoring long recordings, and the older `default-4`, which has no false-alarm budget. If
-            this argument is omitted, `default` is normally used. However, `default-4` is used if a run in `against`
-            used `default-4`. If `against` is not set, the same rule applies to the earlier run in `out`.
+            `broadcast` for monitoring long recordings, `uploads` for edited uploads, and the older `default-4`, which
+            has no false-alarm budget. If this argument is omitted, `default` is normally used. However, `default-4` is
+            used if a run in `against` used `default-4`. If `against` is not set, the same rule applies to the earlier
+            run in `out`.
         only: The names of the conditions to run, instead of the whole suite. The results are then marked as partial.
         against: Other runs to compare with, as run folders or `results.json` files. If a matcher in those runs shares
             its name with one of `matchers`, the two are compared as the previous and current versions of one matcher.
@@ -113,6 +116,8 @@ def run(
             speech, room responses and microphone responses.
         tune: Whether to choose each matcher's setting and threshold on separate tuning queries. If false, each matcher
             uses its first setting, and a threshold is applied only if the false-alarm budget requires one.
+        skip_settings: The settings not to try, each written as `MATCHER:SETTING`, such as `audfprint:mirex`. The
+            results say which settings were skipped.
         force: Whether to ignore the matchers' cached indexes and matches. The datasets are still reused.
         link, timeout: These have the same meaning as in `afbench.match`.
         threads: The number of workers. By default, all cores are used.
@@ -133,7 +138,7 @@ def run(
     chosen_suite = load_suite(suite) if suite else _default_suite(other_runs, Path(out))
     budget = choose_budget(chosen_suite, size, false_alarms, related, catalogue_size, negatives_dir)
     conditions = chosen_suite.chosen(only)
-    specs = matcher_specs(matchers)
+    specs = without_settings(matcher_specs(matchers), skip_settings)
     condition_names = [condition.name for condition in conditions]
     folders = {"noise": noise_dir, "speech": speech_dir, "impulses": impulse_dir, "microphones": microphone_dir}
     recordings = {kind: Path(folder) for kind, folder in folders.items() if folder is not None}
@@ -340,6 +345,8 @@ def _empty_results(
     if not plan.budget:
         notes += _few_tracks_warnings(truths)
     first_generated = next((truth.dataset for truth in truths if not truth.dataset.condition.dataset), None)
+    reference_ids = list(first_generated.audio.references.files) if first_generated else []
+    short_ids = sources.tracks["track_id"][sources.tracks["track_duration"] < SHORTEST_USABLE]
     return Results(
         signature="|".join(parts),
         verdict="",
@@ -348,7 +355,8 @@ def _empty_results(
         sounds=_sounds(suite, conditions, sources),
         only=[condition.name for condition in conditions] if is_partial else [],
         tuned_on=[condition.name for condition in tuned_on],
-        references=len(first_generated.audio.references.files) if first_generated else None,
+        references=len(reference_ids) or None,
+        short_references=int(short_ids.isin(reference_ids).sum()),
         machine=this_machine(scheduler),
         tools=tools,
         notes=notes,

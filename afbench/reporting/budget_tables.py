@@ -56,9 +56,10 @@ def _systems_with_budget(board: Results) -> list[ScoredSystem]:
 
 
 def _catalogue_scale(board: Results) -> float | None:
-    """Return `--catalogue-size` divided by the size of the run's catalogue, or None if that option was not used."""
-    budget = board.budget
-    return budget["catalogue_size"] / budget["references"] if budget and budget["catalogue_size"] else None
+    """Return `--catalogue-size` divided by the number of tracks in the run's catalogue, or None without that option."""
+    if not board.budget or not board.budget["catalogue_size"]:
+        return None
+    return board.budget["catalogue_size"] / (board.budget["references"] - board.short_references)
 
 
 def alarm_header(board: Results) -> list[str]:
@@ -192,9 +193,10 @@ def budget_notes(board: Results, *, is_brief: bool = False) -> list[str]:
     if scale := _catalogue_scale(board):
         notes.append(
             f"The scaled rate estimates the false alarms per hour with {budget['catalogue_size']:,} tracks instead of "
-            f"this run's {budget['references']:,}. It assumes that false alarms grow in proportion to the size of the "
-            "catalogue, and that your tracks resemble these in kind and length. The scaled rate is too high for a "
-            "matcher that checks only a fixed number of shortlisted tracks, because its false alarms grow more slowly. "
+            f"this run's {budget['references'] - board.short_references:,}. It assumes that false alarms grow in "
+            "proportion to the size of the catalogue, and that your tracks resemble these in kind and length. The "
+            "scaled rate is too high for a matcher that checks only a fixed number of shortlisted tracks, because its "
+            "false alarms grow more slowly. "
             f"To meet the budget with {budget['catalogue_size']:,} tracks, a matcher must stay below "
             f"{_format_rounded(allowed_rate / scale)} per hour in this run, and confirming that needs at least "
             f"{_format_rounded(hours_needed * scale)} h of negative queries."

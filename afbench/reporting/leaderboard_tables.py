@@ -41,6 +41,7 @@ def leaderboard_tables(board: Results) -> list[TextTable]:
     return [
         main_table(board),
         unranked_table(board),
+        training_data_table(board),
         differences_table(board),
         *play_tables(board),
         budget_tables.deployment_table(board),
@@ -89,6 +90,7 @@ def main_table(board: Results) -> TextTable:
         captions.F1,
         "A false alarm is a match in audio that is not in the catalogue." if board.budget else "",
         captions.INTERVALS,
+        skipped_settings_note(board),
     )
     return TextTable("F1 in each condition", header, rows, caption=caption)
 
@@ -109,6 +111,17 @@ def unranked_table(board: Results) -> TextTable:
         "The values are not comparable with those of the ranked matchers."
     )
     return TextTable("Matchers that are not ranked", ["matcher", *condition_names], rows, caption=caption)
+
+
+def training_data_table(board: Results) -> TextTable:
+    """Tabulate what each matcher was trained or developed on. The table is empty if no matcher states that."""
+    statements = {system["name"]: " ".join(system.get("training_data", "").split()) for system in scored(board)}
+    rows = [[name, text or "Not stated."] for name, text in statements.items()] if any(statements.values()) else []
+    caption = (
+        "A matcher has an advantage if it was trained or developed on the same music or distortions as it is tested "
+        "on. afbench cannot check these statements."
+    )
+    return TextTable("Training data", ["matcher", "trained or developed on"], rows, (0, 1), caption)
 
 
 def differences_table(board: Results) -> TextTable:
@@ -133,6 +146,8 @@ def settings_table(board: Results) -> TextTable:
                     f"{trial['cost']['cpu_seconds']:,.0f}" if trial["cost"] else "-",
                 ]
             )
+        for setting in system.get("skipped_settings", ()):
+            rows.append([_name_with_machine(board, system), setting, "skipped", "-", "-"])
     header = ["matcher", "setting", "mean F1", "threshold", "CPU time (s)"]
     caption = (
         "Each row is one setting (a set of parameter values) of a matcher, with its best mean F1 in percent and the "
@@ -312,6 +327,16 @@ def tuning_note(board: Results) -> str:
         return f"Each matcher uses the setting and threshold that gave {goal} on separate tuning queries."
     threshold = "the lowest threshold that meets the false-alarm budget" if board.budget else "no threshold"
     return f"The matchers were not tuned. Each uses its first setting and {threshold}."
+
+
+def skipped_settings_note(board: Results) -> str:
+    """Name the settings that were left out with `--skip-setting`, if there are any."""
+    skipped = [
+        f"{system['name']} ({'; '.join(system['skipped_settings'])})"
+        for system in scored(board)
+        if system.get("skipped_settings")
+    ]
+    return f"These settings were skipped, and might have scored higher: {', '.join(skipped)}." if skipped else ""
 
 
 def tracks_note(board: Results) -> str:

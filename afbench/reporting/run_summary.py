@@ -27,6 +27,7 @@ def run_summary(board: Results, out: Path) -> tuple[list[str], list[TextTable], 
     notes = [
         *_failure_notes(board, out),
         _settings_note(board),
+        leaderboard_tables.skipped_settings_note(board),
         *_caveats(board),
         f"Open {out / 'report.html'} for plots and the results of each condition. "
         f"All the numbers are in {out / 'results.json'}.",

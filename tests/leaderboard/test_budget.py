@@ -95,6 +95,17 @@ def test_honest_weak_answers_cost_nothing(budget_plan):
     assert first == second and board.comparisons[0]["p_value"] == 1
 
 
+def test_runners_up_are_not_false_alarms(budget_plan):
+    def with_runner_up(query):
+        (first,) = ladder(query)
+        return [first | {"candidate_rank": 1}, first | {"reference_id": "d", "candidate_rank": 2}]
+
+    # If the runners-up counted, the two allowed false alarms would both have the score 45.
+    (system,) = rank(budget_plan, spec("mine", with_runner_up)).systems
+    assert system["threshold"] == 43.001 and system["budget"]["false_alarms"] == 2
+    assert {alarm["reference"] for alarm in system["budget"]["strongest"]} == {"c"}
+
+
 def test_a_matcher_without_scores_is_unranked_only_beyond_the_budget(budget_plan):
     def unscored(alarms):
         def answer(query):

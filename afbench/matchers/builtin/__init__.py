@@ -1,8 +1,8 @@
 """Provide the built-in matchers, which users can run by name.
 
-To add a matcher, write a module in this package and add its name to `MatcherName`. The module must define a function
-`program(job)`. That function returns the `Program` that runs the matcher or, if the matcher is not installed, raises an
-error that explains how to install it.
+To add a matcher, write a module in this package and add its name to `MatcherName` and `TRAINING_DATA`. The module must
+define a function `program(job)`. That function returns the `Program` that runs the matcher or, if the matcher is not
+installed, raises an error that explains how to install it.
 
 The module may also define `SETTINGS`, a short list of `Setting` objects. Each setting gives values for the same
 parameters of the matcher. The first setting holds the matcher's own defaults.
@@ -22,6 +22,15 @@ if TYPE_CHECKING:
 
 MatcherName = Literal["baseline", "audfprint", "olaf", "chromaprint", "panako"]
 MATCHER_NAMES: tuple[str, ...] = get_args(MatcherName)
+_INDEPENDENT = "Developed independently of afbench."
+# The leaderboard shows these statements of what each matcher was developed on.
+TRAINING_DATA = {
+    "baseline": "Written by the authors of afbench, and developed on its distortions and the 91 tracks of 'make music'.",
+    "audfprint": _INDEPENDENT,
+    "olaf": _INDEPENDENT,
+    "chromaprint": "The fingerprints were developed independently of afbench, but the search is afbench's own.",
+    "panako": _INDEPENDENT,
+}
 
 
 def builtin_program(name: str, job: "Job") -> "Program":

@@ -1,11 +1,11 @@
-"""An example matcher that learns audio embeddings from your own music. It needs PyTorch: pip install '.[torch]'.
+"""An example matcher that learns audio embeddings from your own music. It needs the packages in requirements.txt.
 
 The method follows Chang et al., "Neural Audio Fingerprint for High-specific Audio Retrieval based on Contrastive
 Learning". A small convolutional network maps each second of audio to a vector. It is trained so that a segment and a
 shifted, distorted copy of that segment get similar vectors, while different segments get dissimilar ones.
 
 Run the "train" command first. afbench then runs the "embed" command, as described in contrastive.toml, and searches the
-embeddings.
+embeddings. The script does not import afbench, so it can have a virtual environment of its own (see isolated.toml).
 """
 
 import argparse
@@ -19,8 +19,6 @@ import numpy as np
 import soundfile
 import torch
 from torch import Tensor, nn
-
-import afbench
 
 WEIGHTS = Path(__file__).with_name("weights.pt")
 
@@ -41,6 +39,7 @@ TEMPERATURE = 0.05
 
 # At most this much music is loaded for training. Four hours take 460 MB of memory.
 MOST_TRACKS, MOST_SECONDS = 500, 4 * 3600
+SUFFIXES = {".aac", ".aif", ".aiff", ".flac", ".m4a", ".mp3", ".mp4", ".oga", ".ogg", ".opus", ".wav", ".wma"}
 
 
 def mel_filters() -> Tensor:
@@ -84,19 +83,21 @@ def read_music(folder: Path, rng: np.random.Generator) -> list[np.ndarray]:
     To limit memory use, a large collection is reduced to a random subset of its tracks, and a long track to a random
     part.
     """
-    tracks = afbench.list_tracks(folder).query("track_duration >= 5")
-    if tracks.empty:
-        sys.exit(f"No track in {folder} lasts 5 s; train on longer ones.")
-    tracks = tracks.sample(min(len(tracks), MOST_TRACKS), random_state=rng)
-    seconds_per_track = MOST_SECONDS / len(tracks)
+    files = sorted(path for path in folder.rglob("*") if path.suffix.lower() in SUFFIXES)
+    chosen = rng.permutation(len(files))[:MOST_TRACKS]
     music = []
-    for file, duration in zip(tracks["track_file"], tracks["track_duration"], strict=True):
-        start = rng.uniform(0, max(duration - seconds_per_track, 0))
-        ffmpeg = [imageio_ffmpeg.get_ffmpeg_exe(), "-nostdin", "-v", "fatal"]
-        input_options = ["-ss", f"{start:.3f}", "-t", f"{seconds_per_track:.3f}", "-i", file]
-        output_options = ["-ac", "1", "-ar", str(RATE), "-f", "f32le", "-"]
-        decoded = subprocess.check_output([*ffmpeg, *input_options, *output_options])
-        music.append(np.frombuffer(decoded, np.float32))
+    for number in chosen:
+        ffmpeg = [imageio_ffmpeg.get_ffmpeg_exe(), "-nostdin", "-v", "fatal", "-i", files[number].absolute()]
+        decoded = subprocess.run([*ffmpeg, "-ac", "1", "-ar", str(RATE), "-f", "f32le", "-"], stdout=subprocess.PIPE)
+        samples = np.frombuffer(decoded.stdout, np.float32)
+        if decoded.returncode:
+            print(f"Skipping {files[number]}, which cannot be decoded.", file=sys.stderr)
+        elif len(samples) >= 5 * RATE:
+            length = min(len(samples), MOST_SECONDS * RATE // len(chosen))
+            start = rng.integers(len(samples) - length + 1)
+            music.append(samples[start : start + length].copy())
+    if not music:
+        sys.exit(f"{folder} has no audio file of 5 s or more; pass a folder of music.")
     return music
 
 
@@ -258,7 +259,4 @@ if __name__ == "__main__":
     elif arguments.steps < 1 or arguments.seed < 0:
         training.error("--steps must be 1 or more, and --seed 0 or more")
     else:
-        try:
-            train(arguments.music, arguments.steps, arguments.seed)
-        except afbench.AfbenchError as error:
-            sys.exit(str(error))
+        train(arguments.music, arguments.steps, arguments.seed)
