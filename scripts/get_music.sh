@@ -21,6 +21,8 @@ if ! fetch; then
   fetch
 fi
 
+# Of two files with the same name, the later one is kept, so their order must not depend on the user's language.
+export LC_ALL=C
 shopt -s globstar nullglob
 for archive in *.deb; do
   dpkg-deb --extract "$archive" unpacked

@@ -325,7 +325,7 @@ def _seeds(hits: Hits, min_votes: int) -> Iterator[Alignment]:
     speed = hits.reference_span / hits.query_span
     reference_time_at_middle = hits.reference_time + speed * ((window + 0.5) * _WINDOW_SECONDS - hits.query_time)
     # Pack each hit's cell into one integer, so that sorting brings the hits of a cell together.
-    cell = (window - window.min()) << 20 | hits.reference
+    cell = (window - window.min()) << 22 | hits.reference
     for value, bits in ((hits.shift / 1.5, 6), (np.log(speed) / 0.1, 5), (reference_time_at_middle / 0.5, 26)):
         cell = cell << bits | np.rint(value).astype(np.int64) + (1 << bits - 1)
     order = np.argsort(cell)

@@ -186,7 +186,8 @@ def check_chunk(
         # direct-to-reverberant ratio in a synthetic room than in a recorded one.
         has_clear_direct_sound = str(getattr(row, "room", "")).startswith("synthetic-") and direct_db >= _MIN_DIRECT_DB
         tolerance = _RERECORDED_TOLERANCE if is_rerecorded else _UNSTRETCHED_TOLERANCE
-        if getattr(row, "custom_effect", "") or getattr(row, "ladspa", ""):
+        effects = (getattr(row, column, "") for column in ("custom_effect", "ladspa"))
+        if any(isinstance(effect, str) and effect for effect in effects):  # An empty cell may be NaN.
             tolerance = _STRETCHED_TOLERANCE  # An effect such as a chorus has no single delay.
         tolerance += 0 if has_clear_direct_sound else reflections
         precise = expected._replace(tolerance=tolerance) if exact else expected

@@ -97,7 +97,7 @@ def test_every_level_in_every_format(cli, matches):
         "identification",
     ]
     for out in (cli("evaluate", *files).out, cli("evaluate", *files, "--summary").out, Path("all.csv").read_text()):
-        assert len(re.findall(r"(?m) results|^\w+, (pooled|mean)", out)) == 8 and "nan" not in out
+        assert len(re.findall(r"(?m) results|^\w+, (pooled|mean)", out)) == 9 and "nan" not in out
         assert all(name in out for name in ("match_ratio", "boundary_recall@0.5", "rand_index", "r_gt"))
 
 

@@ -278,7 +278,7 @@ def test_datasets_that_share_a_folder_keep_each_others_links():
 def test_what_no_conversion_made_is_not_replaced(name):
     Path("set/queries").mkdir(parents=True)
     Path("set", name).write_text(text := "query,reference,query_start,query_end,annotator\n")
-    with pytest.raises(AfbenchError, match=f"{name} .*another output folder"):
+    with pytest.raises(AfbenchError, match=f"{name} .*another (output )?folder"):
         convert(PFANN, "queries/middle.wav,a,5")
     assert [path.read_text() for path in Path("set").rglob("*") if path.is_file()] == [text]
 

@@ -73,6 +73,7 @@ def test_a_perfect_answer_loses_nothing_to_a_budget(hour):
         "stretch_hours": 0.5,
         "tracks": 0,
         "queries": 20,
+        "blocks": 0,
     }
     assert result.signature.endswith("|budget:4|related:none") and "too little" not in result.verdict
 

@@ -188,7 +188,7 @@ def test_the_intervals_of_false_alarms_treat_each_block_as_a_query(station):
     plays = pd.read_csv("station/annotations.csv")[:3]
     plays.to_csv("station/annotations.csv", index=False)
     result = afbench.compare(matches={"perfect": plays}, dataset="station", level="plays")
-    assert result.unannotated_audio["queries"] == 3
+    assert result.unannotated_audio["blocks"] == 3
     # With no false second, the upper bound is -ln(0.025) = 3.689 blocks of 300 s, in a quarter of an hour.
     assert result.systems[0]["false_alarms"]["seconds_per_hour_high"] == approx(3.689 * 300 * 4, rel=0.001)
 
