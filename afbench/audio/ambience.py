@@ -49,7 +49,11 @@ def _add_to_mix(mix: _Wave, sound: _Wave, start: int, pan: float) -> None:
 
     `pan` ranges from 0 (left) to 1 (right).
     """
-    mix[(start + np.arange(len(sound))) % _LENGTH] += sound[:, None] * np.sqrt([1 - pan, pan])
+    start %= _LENGTH
+    before_end = min(len(sound), _LENGTH - start)
+    for channel, gain in enumerate(np.sqrt([1 - pan, pan])):
+        mix[start : start + before_end, channel] += sound[:before_end] * gain
+        mix[: len(sound) - before_end, channel] += sound[before_end:] * gain
 
 
 def _street(rng: np.random.Generator) -> _Wave:

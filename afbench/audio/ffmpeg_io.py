@@ -4,6 +4,7 @@ afbench may have two builds of FFmpeg available. Passing `quick=True` selects th
 `tools.quick_ffmpeg_path`).
 """
 
+import functools
 import os
 from collections.abc import Callable
 from typing import Any
@@ -73,8 +74,14 @@ def colored_noise(color: str, seed: int, length: int, rate: int) -> Audio:
     """Return `length` samples of noise from FFmpeg's `anoisesrc` source, with the same signal in both channels."""
     source = f"anoisesrc=color={color}:seed={seed}:sample_rate={rate}:nb_samples={length}"
     node = ffmpeg.input(source, format="lavfi").filter("atrim", end_sample=length)
-    mono = np.frombuffer(run(to_pipe(node, rate, channels=1, quick=True)), dtype="<f4")
+    mono = np.frombuffer(_generated_audio(*to_pipe(node, rate, channels=1, quick=True)), dtype="<f4")
     return np.column_stack([mono, mono])
+
+
+@functools.lru_cache(4)  # The queries of a sweep share their noise, and are rendered one after another.
+def _generated_audio(*command: str) -> bytes:
+    """Run an FFmpeg command that has no input, and return its output."""
+    return run(command)
 
 
 def apply_graph(audio: Audio, rate: int, graph: str) -> Audio:

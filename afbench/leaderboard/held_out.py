@@ -22,6 +22,7 @@ from afbench.audio.encode import encode
 from afbench.common.cache import key_of
 from afbench.common.choices import Size
 from afbench.common.errors import AfbenchError, capture_notes
+from afbench.common.parallel import parallel_map
 from afbench.common.store import Store
 from afbench.common.version import VERSION
 from afbench.corpus.listing import tracks_in
@@ -174,14 +175,17 @@ def _synthetic_speech(track_count: int, pieces: int, seed: int, out: Path, threa
     """
     key = {"afbench": VERSION, "the amount": key_of(track_count, pieces, seed)}
     folder = Store(out, out).get_or_make(
-        "synthetic-talk", key, functools.partial(_write_speech, track_count, pieces, seed)
+        "synthetic-talk", key, functools.partial(_write_speech, track_count, pieces, seed, threads)
     )
     return tracks_in([folder], str(folder), threads, None)
 
 
-def _write_speech(track_count: int, pieces: int, seed: int, folder: Path) -> None:
+def _write_speech(track_count: int, pieces: int, seed: int, threads: int | None, folder: Path) -> None:
     """Write `track_count` files to `folder`. Each file consists of `pieces` pieces of synthetic speech."""
-    for number in range(track_count):
+
+    def write(number: int) -> None:
         rng = np.random.default_rng([abs(seed), number])
         speech = np.concatenate([synthetic_talk(rng, _SPEECH_RATE) for _ in range(pieces)])
         encode(speech, _SPEECH_RATE, "flac", folder / f"synthetic{number + 1}.flac")
+
+    list(parallel_map(write, range(track_count), threads))
