@@ -1,6 +1,6 @@
 """Define afbench's version, and the previous versions that generate the same audio."""
 
-VERSION = "1.3.0.dev0"
+VERSION = "1.3.0"
 
 # `generate` may resume a dataset that one of these previous versions started. With the same seed, they generate the
 # same audio as this version, except for a few kinds of query that `generation/rendering/changed_audio.py` detects. If
