@@ -102,5 +102,5 @@ def _spread_of_sums(rows: Rows, background: Rows) -> float:
         cosines = np.empty((len(piece), count + len(piece)), np.float32)
         np.matmul(piece, background.T, out=cosines[:, :count])
         cosines[:, count:] = cosines[:, np.arange(len(piece)) % count]
-        sums += np.roll(diagonal_sums(cosines, count), -first)
+        sums += np.roll(diagonal_sums(cosines, 0, count), -first)
     return float(sums.std())

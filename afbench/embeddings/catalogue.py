@@ -18,6 +18,9 @@ from afbench.embeddings.neighbours import BLOCK_ROWS, Rows
 # `Catalogue.sample` has about 4,096 rows, which are taken from at most 1,000 references.
 _MOST_SAMPLED_REFERENCES, _SAMPLED_ROWS = 1000, 4096
 _MOST_FILLERS = 16  # At most this many distinct rows are recognised as the model's output for silence or padding.
+# The rows of the most recently used references stay in memory. The cache holds this many references, or more if they
+# are short enough to fit in this many bytes.
+_CACHED_REFERENCES, _CACHED_BYTES = 128, 2**27
 
 
 class Block(NamedTuple):
@@ -40,6 +43,7 @@ class Catalogue:
         starts: The row number at which each reference starts, followed by the total number of rows. For two references
             with 10 and 5 rows, it is `[0, 10, 15]`.
         rows_of: A cached function that returns the rows of the reference with a given number.
+        is_blank_in: A cached function that says which rows of the reference with a given number are blank.
         sample: A subset of the rows, taken at regular intervals and excluding blank rows. The subset is used to
             estimate how similar unrelated embeddings are by chance.
         sampled_from: The number of the reference that each row of `sample` comes from.
@@ -52,7 +56,10 @@ class Catalogue:
         for path, (_, dimensions) in zip(self.paths, shapes, strict=True):
             self.require_dimensions(path, dimensions)
         self.starts = np.cumsum([0, *(rows for rows, _ in shapes)])
-        self.rows_of = functools.lru_cache(128)(lambda reference: unit_rows(self.paths[reference]))
+        largest_first = np.sort(np.diff(self.starts))[::-1] * self.dimensions * np.float32().nbytes
+        cache = functools.lru_cache(max(_CACHED_REFERENCES, int((largest_first.cumsum() <= _CACHED_BYTES).sum())))
+        self.rows_of = cache(lambda reference: unit_rows(self.paths[reference]))
+        self.is_blank_in = cache(lambda reference: self.is_blank(self.rows_of(reference)))
         self._sample_and_find_fillers()
         if not len(self.sample):
             raise AfbenchError(
@@ -75,10 +82,11 @@ class Catalogue:
     def is_blank(self, rows: Rows) -> np.ndarray:
         """Return a boolean array that says which of the `rows` are blank."""
         blank = np.zeros(len(rows), bool)
-        for filler in self._fillers:
-            # Comparing the first dimension alone is a fast way to rule out almost all rows.
-            possible_matches = np.flatnonzero(rows[:, 0] == filler[0])
-            blank[possible_matches] |= (rows[possible_matches] == filler).all(axis=1)
+        for filler, dimension in zip(self._fillers, self._distinctive_dimensions, strict=True):
+            # Comparing one dimension alone is a fast way to rule out almost all rows.
+            (possible_matches,) = (rows[:, dimension] == filler[dimension]).nonzero()
+            if len(possible_matches):
+                blank[possible_matches] |= (rows[possible_matches] == filler).all(axis=1)
         return blank
 
     def blanked(self, rows: Rows) -> Rows:
@@ -88,7 +96,7 @@ class Catalogue:
     def without_padding(self, query: Rows) -> Rows:
         """Set the blank rows at both ends of a query to zero, so that they do not match the padding of a reference."""
         informative = np.flatnonzero(~self.is_blank(query))
-        if not len(informative):
+        if len(informative) in (0, len(query)):
             return query
         first, final = informative[0], informative[-1]
         return np.pad(query[first : final + 1], ((first, len(query) - 1 - final), (0, 0)))
@@ -128,6 +136,8 @@ class Catalogue:
         fillers = [np.frombuffer(row, np.float32) for row, count in most_common if count > 1]
         self._fillers = [np.zeros(self.dimensions, np.float32), *fillers]
         rows = np.concatenate(sample)
+        # A filler's most distinctive dimension is the one in which the fewest other rows have the same value.
+        self._distinctive_dimensions = [int((rows == filler).sum(axis=0).argmin()) for filler in self._fillers]
         is_informative = ~self.is_blank(rows)
         self.sample = rows[is_informative]
         self.sampled_from = np.array(sources, int)[is_informative]

@@ -17,19 +17,23 @@ produced for silence or padding. Three quantities describe how well a line match
 - The *z-score* of a line is its total excess divided by the standard error of that total.
 """
 
+import statistics
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from afbench.embeddings.catalogue import Catalogue
-from afbench.embeddings.neighbours import Rows
+from afbench.embeddings.neighbours import QUERIES_AT_ONCE, Rows
 from afbench.embeddings.shortlist import Alignment, Shortlist
+from afbench.embeddings.votes import most_voted
 
-# The neighbours vote for these speeds, which range from half to double. A tie goes to the speed closer to 1.
-_SPEEDS = np.exp(0.05 * np.array(sorted(range(-14, 15), key=abs)))
 # Refitting tries these shifts, in frames. A tie goes to the smaller shift.
-_SHIFTS = (0, -0.33, 0.33, -0.67, 0.67, -1, 1)
+_SHIFTS = np.array([0, -0.33, 0.33, -0.67, 0.67, -1, 1])
+# Refitting also tries the changes of speed that add these numbers of frames to the length of a line in its reference.
+_STRETCHES = np.linspace(-2.5, 2.5, 21)
+_REFITTED_AT_ONCE = 128  # Refitting compares this many query frames at a time with the reference frames near the line.
 _VOTING_SECONDS = 6.0  # Votes are counted in half-overlapping windows of this length.
 _CHANCE_DEVIATIONS = 2.0  # A frame's chance level is this many standard deviations above its mean cosine.
 # The chance level is at most this fraction of the way from the mean cosine to 1, so an exact copy always exceeds it.
@@ -45,8 +49,7 @@ _EDGE_FRACTION = 0.35
 _SAME_SPEED = 0.97
 
 
-@dataclass(frozen=True)
-class Line:
+class Line(NamedTuple):
     """An alignment of a run of query frames with one reference, at a constant speed.
 
     Each query frame `i` in `range(first, stop)` is aligned with the reference's frame `offset + speed * i`. `evidence`
@@ -72,7 +75,7 @@ class Line:
 
     def cut_to(self, first: int, stop: int) -> "Line":
         """Return the same alignment over the query frames from `first` up to, but not including, `stop`."""
-        return replace(self, first=first, stop=stop)
+        return Line(self.reference, self.offset, self.speed, first, stop, self.evidence)
 
     def position_at(self, query_frames: np.ndarray | float) -> np.ndarray:
         """Return the fractional reference frames that are aligned with `query_frames`."""
@@ -80,8 +83,9 @@ class Line:
 
     def passes_through(self, other: "Line") -> bool:
         """Return whether this line passes within 1.5 frames of the middle of `other`, in the same reference."""
-        is_near = abs(self.position_at(other.middle) - other.position_at(other.middle)) <= 1.5
-        return self.reference == other.reference and self.first <= other.middle < self.stop and bool(is_near)
+        if self.reference != other.reference or not self.first <= other.middle < self.stop:
+            return False
+        return bool(abs(self.position_at(other.middle) - other.position_at(other.middle)) <= 1.5)
 
 
 class QueryLines:
@@ -99,13 +103,10 @@ class QueryLines:
         self._catalogue = catalogue
         self._voting_window = max(round(_VOTING_SECONDS / hop), 4)
         self._is_informative = np.asarray(self.rows.any(axis=1))
-        chance_cosines = (self.rows @ catalogue.sample.T)[:, catalogue.sampled_from != excluded]
-        self.mean = chance_cosines.mean(axis=1, dtype=float)
-        deviation = np.maximum(chance_cosines.std(axis=1), 1e-7)
+        self.mean, deviation = _chance_statistics(self.rows, catalogue, excluded)
         self.deviation = np.where(self._is_informative, deviation, _BLANK_COST * deviation.max())
         margin = np.minimum(_CHANCE_DEVIATIONS * self.deviation, _MOST_CHANCE * (1 - self.mean))
         self._chance = self.mean + margin
-        self._cached_cosines: tuple[int, Rows] | None = None
 
     def lines(self, shortlist: Shortlist) -> list[Line]:
         """Return the query's lines, in order of decreasing evidence.
@@ -116,13 +117,14 @@ class QueryLines:
         voted_seeds = self._seeds(shortlist.reference, shortlist.position, _SEEDS_PER_WINDOW)
         seeds = [*voted_seeds, *map(self.full_line, shortlist.alignments[:1])]
         found: list[Line] = []
-        # The seeds are grouped by reference, because the cosines with the most recent reference are cached.
-        for seed in sorted(seeds, key=lambda seed: seed.reference):
-            if any(line.passes_through(seed) for line in found):
-                continue
-            line = self._grow(seed)
-            if line.evidence > 0:
-                found.append(line)
+        for _, seeds_of_reference in groupby(sorted(seeds, key=lambda seed: seed.reference), lambda seed: seed.reference):
+            in_reference: list[Line] = []
+            for seed in seeds_of_reference:
+                if not any(line.passes_through(seed) for line in in_reference):
+                    line = self._grow(seed)
+                    if line.evidence > 0:
+                        in_reference.append(line)
+            found += in_reference
         return sorted(found, key=lambda line: -line.evidence)
 
     def full_line(self, alignment: Alignment) -> Line:
@@ -135,8 +137,8 @@ class QueryLines:
         Unlike `_trimmed`, this also works for a line that never exceeds the chance level.
         """
         excess = self.excess(line)
-        _, (begin,), (end,) = _best_runs((excess - max(excess.mean() / 2, 0))[None])
-        return line.cut_to(line.first + int(begin), line.first + int(end)) if end > begin else line
+        begin, end = _best_run(excess - max(excess.mean() / 2, 0))
+        return line.cut_to(line.first + begin, line.first + end) if end > begin else line
 
     def excess(self, line: Line) -> np.ndarray:
         """Return each frame's cosine along `line`, minus that frame's mean cosine with the catalogue."""
@@ -162,47 +164,52 @@ class QueryLines:
 
         Where the aligned frame is blank or outside the reference, the query frame's mean cosine is used instead.
         """
-        reference_rows = self._catalogue.rows_of(line.reference)
         positions = np.rint(line.position_at(np.arange(first, stop))).astype(int)
-        is_inside = (positions >= 0) & (positions < len(reference_rows))
-        aligned_rows = reference_rows[positions.clip(0, len(reference_rows) - 1)]
-        is_informative = is_inside & ~self._catalogue.is_blank(aligned_rows)
-        cosines = np.einsum("ij,ij->i", self.rows[first:stop], aligned_rows)
-        return np.where(is_informative, cosines, self.mean[first:stop])
+        is_blank = self._catalogue.is_blank_in(line.reference)
+        is_unusable = (positions < 0) | (positions >= len(is_blank)) | is_blank.take(positions, mode="clip")
+        aligned_rows = self._catalogue.rows_of(line.reference).take(positions, axis=0, mode="clip")
+        return np.where(is_unusable, self.mean[first:stop], np.einsum("ij,ij->i", self.rows[first:stop], aligned_rows))
 
-    def _cosines_along(self, reference: int, frames: np.ndarray, positions: np.ndarray) -> np.ndarray:
-        """Return the cosines of the query `frames` with one reference, along several lines at once.
+    def _evidence_along(self, reference: int, offsets: np.ndarray, speeds: np.ndarray, first: int, stop: int) -> np.ndarray:
+        """Return the evidence of each query frame in `range(first, stop)`, along several lines in one reference.
 
-        `positions` holds fractional reference frames, and has the same shape as the result: (lines, frames).
+        The result has the shape (lines, frames). The cosine with a blank frame is taken to be the query frame's mean
+        cosine, and the cosine with a frame outside the reference is taken to be -1.
         """
-        if self._cached_cosines is None or self._cached_cosines[0] != reference:
-            reference_rows = self._catalogue.rows_of(reference)
-            # An extra column at each end holds -1, which is used for positions outside the reference.
-            cosines = np.full((len(self.rows), len(reference_rows) + 2), -1, np.float32)
-            cosines[:, 1:-1] = self.rows @ reference_rows.T
-            cosines[:, 1 + np.flatnonzero(self._catalogue.is_blank(reference_rows))] = self.mean[:, None]
-            self._cached_cosines = reference, cosines
-        cosines = self._cached_cosines[1]
-        return cosines[frames, (np.rint(positions).astype(np.int64) + 1).clip(0, cosines.shape[1] - 1)]
+        reference_rows, is_blank = self._catalogue.rows_of(reference), self._catalogue.is_blank_in(reference)
+        evidence = np.empty((len(offsets), stop - first))
+        for begin in range(first, stop, _REFITTED_AT_ONCE):
+            end = min(begin + _REFITTED_AT_ONCE, stop)
+            positions = speeds[:, None] * np.arange(begin, end, dtype=float)
+            positions += offsets[:, None]
+            np.rint(positions, out=positions)
+            # Only the reference frames from `low` to `high` are needed. The frames -1 and `len(reference_rows)` stand
+            # for all those outside the reference.
+            low, high = int(positions[:, 0].min()), int(positions[:, -1].max())
+            if low < 0 or high >= len(reference_rows):
+                positions.clip(-1, len(reference_rows), out=positions)
+                low, high = int(positions[:, 0].min()), int(positions[:, -1].max())
+            inside = slice(max(low, 0), high + 1)
+            cosines = np.full((end - begin, high + 1 - low), -1, np.float32)
+            inside_cosines = cosines[:, inside.start - low :][:, : len(is_blank[inside])]
+            np.matmul(self.rows[begin:end], reference_rows[inside].T, out=inside_cosines)
+            if is_blank[inside].any():
+                inside_cosines[:, is_blank[inside]] = self.mean[begin:end, None]
+            positions += np.arange(-low, cosines.size - low, cosines.shape[1], dtype=float)
+            evidence[:, begin - first : end - first] = (cosines - self._chance[begin:end, None]).take(positions.astype(int))
+        return evidence
 
     def _seeds(self, reference: np.ndarray, position: np.ndarray, count: int) -> Iterator[Line]:
         """Yield up to `count` seeds per voting window, each in a different reference, with the most voted first.
 
         For each query frame, `reference` holds the reference numbers of its nearest neighbours, and `position` holds
-        their frame numbers. At each speed, a neighbour votes for the one line that passes through it. Two votes are for
-        the same line if they agree on the reference, the speed, and the reference frame at the middle of the window.
+        their frame numbers.
         """
         for first in range(0, max(len(self.rows) - self._voting_window // 2, 1), self._voting_window // 2):
             stop = min(first + self._voting_window, len(self.rows))
-            frame, rank = np.nonzero(reference[first:stop] >= 0)
-            middle = (stop - first - 1) / 2
-            to_middle = _SPEEDS[:, None] * (middle - frame)
-            middle_positions = np.rint(position[first + frame, rank] + to_middle).astype(np.int64)
-            weights = 1 + 1 / (1 + rank)  # A nearer neighbour has a larger vote.
-            winners = _most_voted(reference[first + frame, rank], middle_positions, weights)
-            for voted_reference, speed_index, middle_position in winners[:count]:
-                speed = float(_SPEEDS[speed_index])
-                yield Line(voted_reference, middle_position - speed * (first + middle), speed, first, stop)
+            middle = (first + stop - 1) / 2
+            for voted_reference, speed, middle_position in most_voted(reference[first:stop], position[first:stop], count):
+                yield Line(voted_reference, middle_position - speed * middle, speed, first, stop)
 
     def _grow(self, line: Line) -> Line:
         """Extend a seed by refitting it over ever more query frames until it stops growing, then trim its weak ends."""
@@ -219,10 +226,10 @@ class QueryLines:
         """Remove the frames at a line's ends that are below the chance level or much weaker than the rest."""
         span = slice(line.first, line.stop)
         cosines = self.cosines(line, line.first, line.stop)
-        median_excess = np.median(cosines - self.mean[span])
+        median_excess = statistics.median((cosines - self.mean[span]).tolist())
         min_cosines = np.maximum(self._chance[span], self.mean[span] + _EDGE_FRACTION * median_excess)
-        _, (begin,), (end,) = _best_runs((cosines - min_cosines)[None])
-        return line.cut_to(line.first + int(begin), line.first + int(max(end, begin + 1)))
+        begin, end = _best_run(cosines - min_cosines)
+        return line.cut_to(line.first + begin, line.first + max(end, begin + 1))
 
     def _refitted(self, line: Line, first: int, stop: int) -> Line:
         """Try small changes to `line` within the query frames `range(first, stop)`, and return the best variant.
@@ -230,50 +237,50 @@ class QueryLines:
         Each variant is cut to the run of frames that gives it the most evidence.
         """
         offset, speed = self._lines_near(line)
-        rows = np.arange(first, stop)
-        cosines = self._cosines_along(line.reference, rows, offset[:, None] + speed[:, None] * rows)
-        evidence, begin, end = _best_runs(cosines - self._chance[rows])
-        best = int(np.argmax(np.where(speed == 1, evidence, _SAME_SPEED * evidence)))
+        frame_evidence = self._evidence_along(line.reference, offset, speed, first, stop)
+        evidence = _run_sums(frame_evidence).max(axis=1)
+        best = int(np.where(speed == 1, evidence, _SAME_SPEED * evidence).argmax())
         # Several offsets can select the same reference frames and so tie. Their mean is the best estimate.
         is_tied = (evidence == evidence[best]) & (speed == speed[best])
         best_offset = np.rint(offset[best]) if speed[best] == 1 else offset[is_tied].mean()
-        refitted = replace(line, offset=float(best_offset), speed=float(speed[best]), evidence=float(evidence[best]))
-        return refitted.cut_to(first + int(begin[best]), first + int(end[best]))
+        begin, end = _best_run(frame_evidence[best])
+        return Line(line.reference, float(best_offset), float(speed[best]), first + begin, first + end, float(evidence[best]))
 
     def _lines_near(self, line: Line) -> tuple[np.ndarray, np.ndarray]:
         """Return the offsets and speeds of variants of `line` that are slightly shifted or rotated about its middle."""
-        nearby_speeds = line.speed + np.linspace(-2.5, 2.5, 21) / max(line.length, self._voting_window)
+        nearby_speeds = line.speed + _STRETCHES / max(line.length, self._voting_window)
         speeds = np.concatenate([[1.0], nearby_speeds]).clip(0.4, 2.5)
-        speed, shift = (grid.ravel() for grid in np.meshgrid(speeds, _SHIFTS, indexing="ij"))
-        return line.position_at(line.middle) + shift - speed * line.middle, speed
+        offsets = line.position_at(line.middle) + _SHIFTS - speeds[:, None] * line.middle
+        return offsets.ravel(), speeds.repeat(len(_SHIFTS))
 
 
-def _most_voted(references: np.ndarray, positions: np.ndarray, weights: np.ndarray) -> list[list[int]]:
-    """Return each reference's most voted line as [reference, speed index, position], with the most votes first.
+def _chance_statistics(rows: Rows, catalogue: Catalogue, excluded: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and the standard deviation of each row's cosines with the catalogue's sample.
 
-    Args:
-        references: The reference of each voting neighbour.
-        positions: The position that each neighbour votes for at each speed, with the shape (speeds, neighbours).
-        weights: The weight of each neighbour's votes.
+    The sampled rows of the reference numbered `excluded` are left out.
     """
-    lowest = positions.min(initial=0)
-    shape = (references.max(initial=0) + 1, len(positions), positions.max(initial=0) - lowest + 1)
-    # Each line is encoded as one integer, because `np.unique` is many times faster on integers than on rows.
-    numbers = np.ravel_multi_index((references, np.arange(len(positions))[:, None], positions - lowest), shape)
-    distinct, line_of_vote = np.unique(numbers.ravel(), return_inverse=True)
-    votes = np.bincount(line_of_vote, np.tile(weights, len(positions)))
-    reference, speed, position = np.unravel_index(distinct[np.argsort(-votes, kind="stable")], shape)
-    first_of_each = np.sort(np.unique(reference, return_index=True)[1])
-    return np.column_stack([reference, speed, position + lowest])[first_of_each].tolist()
+    means, deviations = [], []
+    for first in range(0, len(rows), 480):
+        cosines = (rows[first : first + 480] @ catalogue.sample.T)[:, catalogue.sampled_from != excluded]
+        means.append(cosines.mean(axis=1, dtype=float))
+        deviations.append(cosines.std(axis=1))
+    return np.concatenate(means), np.maximum(np.concatenate(deviations), 1e-7)
 
 
-def _best_runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Find the run of consecutive values with the highest sum in each row of `values`.
+def _run_sums(values: np.ndarray) -> np.ndarray:
+    """Return the highest sum of a run of consecutive values that ends at each value, along the last axis.
 
-    Return three arrays with one item per row: the sum, the start of the run, and its exclusive end.
+    An empty run has the sum 0, so no result is negative.
     """
-    running = np.pad(np.cumsum(values, axis=1), ((0, 0), (1, 0)))
-    rise = running - np.minimum.accumulate(running, axis=1)
-    end = rise.argmax(axis=1)
-    begin = np.where(np.arange(running.shape[1]) <= end[:, None], running, np.inf).argmin(axis=1)
-    return rise.max(axis=1), begin, end
+    totals = values.cumsum(axis=-1)
+    lowest = np.fmin.accumulate(totals, axis=-1)
+    totals -= np.minimum(lowest, 0, out=lowest)
+    return totals
+
+
+def _best_run(values: np.ndarray) -> tuple[int, int]:
+    """Return the start and the exclusive end of the first run of consecutive `values` with the highest sum."""
+    totals = np.zeros(len(values) + 1)
+    values.cumsum(out=totals[1:])
+    end = int((totals - np.minimum.accumulate(totals)).argmax())
+    return int(totals[: end + 1].argmin()), end

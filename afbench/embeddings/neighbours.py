@@ -50,6 +50,7 @@ def merge_nearest(nearness: Rows, first: int, best_nearness: Rows, best_rows: ND
 
     Each query row keeps its `k` highest similarities so far. A new similarity is considered only if it exceeds the
     lowest of those `k`. After a few blocks this rarely happens, so there is little to sort and the merge is fast.
+    Of two rows with equal similarities, the earlier one is preferred.
 
     Args:
         nearness: The similarity of each query row to each row of the block.
@@ -60,14 +61,33 @@ def merge_nearest(nearness: Rows, first: int, best_nearness: Rows, best_rows: ND
     count, cutoff = best_nearness.shape[1], best_nearness[:, -1]
     if (best_rows[:, -1] < 0).any() and nearness.shape[1] > count:
         cutoff = np.maximum(cutoff, np.nextafter(np.partition(nearness, -count, axis=1)[:, -count], -np.inf))
-    query, row = np.divmod(np.flatnonzero(nearness > cutoff[:, None]), nearness.shape[1])
-    changed = np.unique(query)
-    query_of_value = np.concatenate([np.repeat(changed, count), query])
-    values = np.concatenate([best_nearness[changed].ravel(), nearness[query, row]])
-    rows = np.concatenate([best_rows[changed].ravel(), first + row])
-    order = np.lexsort((-values, query_of_value))
-    kept = order[np.searchsorted(query_of_value[order], changed)[:, None] + np.arange(count)]
-    best_nearness[changed], best_rows[changed] = values[kept], rows[kept]
+    width = nearness.shape[1]
+    is_nearer = np.flatnonzero(nearness > cutoff[:, None])
+    query = is_nearer // width
+    new_counts = np.bincount(query)
+    changed = np.flatnonzero(new_counts)
+    # The earlier neighbours of a query row have the places below `count`, and the rows of the block follow them.
+    # A candidate's query row, similarity and place are packed into one integer, because sorting integers is many times
+    # faster than `np.lexsort`.
+    place_bits = (count + width).bit_length()
+    earlier = (changed[:, None] << 32 | _descending_codes(best_nearness[changed])) << place_bits | np.arange(count)
+    new = (query << 32 | _descending_codes(nearness.take(is_nearer))) << place_bits | count + is_nearer - query * width
+    candidates = np.concatenate([earlier.ravel(), new])
+    candidates.sort()
+    sizes = count + new_counts[changed]
+    places = candidates[(np.cumsum(sizes) - sizes)[:, None] + np.arange(count)] & (1 << place_bits) - 1
+    is_new = places >= count
+    earlier_places = changed[:, None] * count + np.minimum(places, count - 1)
+    new_nearness = nearness.take(changed[:, None] * width + np.maximum(places - count, 0))
+    best_nearness[changed] = np.where(is_new, new_nearness, best_nearness.take(earlier_places))
+    best_rows[changed] = np.where(is_new, first - count + places, best_rows.take(earlier_places))
+
+
+def _descending_codes(values: Rows) -> NDArray[np.uint32]:
+    """Return an unsigned integer for each value, such that a higher value has a lower integer."""
+    # Adding zero turns -0.0 into 0.0. The bits of a float then rise with its magnitude, and the highest is its sign.
+    bits = (values + np.float32(0)).view(np.int32)
+    return (bits ^ (~bits >> 31 & 0x7FFFFFFF)).view(np.uint32)
 
 
 def approximate_search(blocks: Blocks, rows: int, dimensions: int) -> Search:

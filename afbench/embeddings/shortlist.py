@@ -11,11 +11,10 @@ few references, and long queries are cut into *pieces*.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import groupby, pairwise
+from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from afbench.embeddings.catalogue import Catalogue
 from afbench.embeddings.neighbours import QUERIES_AT_ONCE, Rows, approximate_search, merge_nearest
@@ -71,19 +70,25 @@ def exact_shortlists(
     """
     queries = list(map(catalogue.without_padding, queries))
     rows = np.concatenate(queries)
-    starts = np.cumsum([0, *map(len, queries)])
+    starts = [0, *accumulate(map(len, queries))]
     nearest = np.full((len(rows), _neighbour_count(count)), -1, np.int64)
     # -1.5 is below every real cosine but above `_BELOW_ANY_COSINE`, so an excluded frame never becomes a neighbour.
     nearest_cosines = np.full(nearest.shape, -1.5, np.float32)
     best_alignments: list[list[tuple[float, Alignment]]] = [[] for _ in queries]
-    groups = _groups_of_pieces(starts.tolist())
+    groups = _groups_of_pieces(starts)
+    largest_group = max(group[-1].end - group[0].first for group in groups)
+    buffer = np.empty(0, np.float32)
     for block in catalogue.blocks():
         edges = catalogue.starts[block.first : block.end + 1] - catalogue.starts[block.first]
-        is_blank = catalogue.is_blank(block.rows)
-        rows_left = np.repeat(edges[1:], np.diff(edges)) - np.arange(edges[-1])
+        blank_rows = np.flatnonzero(catalogue.is_blank(block.rows))
+        references = list(enumerate(pairwise(edges.tolist()), block.first))
+        # All the products share one buffer, because the system takes long to provide fresh memory of this size.
+        if len(buffer) < largest_group * len(block.rows):
+            buffer = np.empty(largest_group * len(block.rows), np.float32)
         for group in groups:
             group_rows = slice(group[0].first, group[-1].end)
-            cosines = rows[group_rows] @ block.rows.T
+            cosines = buffer[: len(rows[group_rows]) * len(block.rows)].reshape(-1, len(block.rows))
+            np.matmul(rows[group_rows], block.rows.T, out=cosines)
             for query, first, end in group:
                 piece_cosines = cosines[first - group_rows.start : end - group_rows.start]
                 length = len(queries[query])
@@ -91,14 +96,16 @@ def exact_shortlists(
                     in_block = excluded[query] - block.first
                     piece_cosines[:, edges[in_block] : edges[in_block + 1]] = _BELOW_ANY_COSINE
                 # The sums of the cosines at each offset are accumulated over all the pieces of a query.
+                offsets = len(block.rows) - length + 1
+                if offsets <= 0:
+                    continue
                 if first == starts[query]:
-                    sums = np.zeros(max(len(block.rows) - length + 1, 0), np.float32)
-                sums += diagonal_sums(piece_cosines[:, first - starts[query] :], len(sums))
-                if end == starts[query + 1] and len(sums):
-                    # These offsets would run past the end of one reference into the next.
-                    sums[rows_left[: len(sums)] < length] = -np.inf
-                    _merge_best_alignments(sums, length, block.first, edges, best_alignments[query], count)
-            cosines[:, is_blank] = _BELOW_ANY_COSINE
+                    sums = diagonal_sums(piece_cosines, 0, offsets)
+                else:
+                    sums += diagonal_sums(piece_cosines, first - starts[query], offsets)
+                if end == starts[query + 1]:
+                    _merge_best_alignments(sums, length, references, best_alignments[query], count)
+            cosines[:, blank_rows] = _BELOW_ANY_COSINE
             merge_nearest(cosines, int(catalogue.starts[block.first]), nearest_cosines[group_rows], nearest[group_rows])
     nearest_by_query = np.split(nearest, starts[1:-1])
     for query_rows, query_nearest, scored_alignments in zip(queries, nearest_by_query, best_alignments, strict=True):
@@ -150,20 +157,20 @@ def _groups_of_pieces(starts: list[int]) -> list[list[_Piece]]:
     return [list(group) for _, group in groupby(pieces, lambda piece: piece.first // QUERIES_AT_ONCE)]
 
 
-def diagonal_sums(cosines: Rows, count: int) -> Rows:
-    """Return the sums of the first `count` diagonals of `cosines`, where diagonal `k` starts at column `k`.
+def diagonal_sums(cosines: Rows, first: int, count: int) -> Rows:
+    """Return the sums of `count` diagonals of the contiguous matrix `cosines`, which start at column `first` onwards.
 
     The matrix must be wide enough for each of these diagonals to include every row.
     """
-    down, across = cosines.strides
-    return as_strided(cosines, (len(cosines), count), (down + across, across)).sum(axis=0)
+    step = cosines.itemsize
+    strides = ((cosines.shape[1] + 1) * step, step)
+    return np.ndarray((len(cosines), count), cosines.dtype, cosines, first * step, strides).sum(axis=0)
 
 
 def _merge_best_alignments(
     sums: Rows,
     query_length: int,
-    first_reference: int,
-    edges: np.ndarray,
+    references: list[tuple[int, tuple[int, int]]],
     best: list[tuple[float, Alignment]],
     count: int,
 ) -> None:
@@ -172,21 +179,19 @@ def _merge_best_alignments(
     Args:
         sums: The sum of the query's cosines for each offset in the block.
         query_length: The number of frames in the query.
-        first_reference: The number of the block's first reference.
-        edges: The position in the block at which each reference begins, followed by the length of the block.
+        references: The number of each reference in the block, with the positions at which it begins and ends there.
         best: The best alignments so far with their sums, highest first. It is modified in place.
         count: The maximum length of `best`.
     """
     sum_to_beat = best[-1][0] if len(best) == count else -1.5 * query_length
     if sums.max() <= sum_to_beat:
         return
-    long_enough = np.flatnonzero(np.diff(edges) >= query_length)
-    highest = np.maximum.reduceat(sums, edges[long_enough])
-    for candidate in np.argsort(-highest, kind="stable")[:count].tolist():
-        if highest[candidate] > sum_to_beat:
-            reference = int(long_enough[candidate])
-            offset = int(sums[edges[reference] : edges[reference + 1]].argmax())
-            best.append((float(highest[candidate]), Alignment(first_reference + reference, offset)))
+    for reference, (begin, end) in references:
+        if end - begin >= query_length:
+            # A later offset would run past the end of this reference into the next.
+            offset = int(sums[begin : end - query_length + 1].argmax())
+            if (highest := float(sums[begin + offset])) > sum_to_beat:
+                best.append((highest, Alignment(reference, offset)))
     best[:] = sorted(best, key=lambda scored: -scored[0])[:count]
 
 
@@ -202,11 +207,12 @@ def _build_shortlist(
     position = nearest - catalogue.starts[reference]
     if not alignments:
         offsets = position - np.arange(len(query))[:, None]
-        voted, votes = np.unique(
-            np.column_stack([reference[nearest >= 0], offsets[nearest >= 0]]), axis=0, return_counts=True
-        )
-        most_voted = voted[np.argsort(-votes, kind="stable")[:_MOST_VOTED]]
-        alignments = [Alignment(*pair) for pair in most_voted.tolist()]
+        # Each alignment is encoded as one integer, because `np.unique` is many times faster on integers than on rows.
+        shape = (len(catalogue.ids), len(catalogue) + len(query))
+        codes = np.ravel_multi_index((reference[nearest >= 0], offsets[nearest >= 0] + len(query)), shape)
+        voted, votes = np.unique(codes, return_counts=True)
+        most_voted = np.column_stack(np.unravel_index(voted[np.argsort(-votes, kind="stable")[:_MOST_VOTED]], shape))
+        alignments = [Alignment(number, offset - len(query)) for number, offset in most_voted.tolist()]
     best_of_each: dict[int, Alignment] = {}
     best_first = sorted(alignments, key=lambda candidate: (-_sum_of_cosines(catalogue, query, candidate), candidate))
     for alignment in best_first:
