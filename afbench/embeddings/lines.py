@@ -25,7 +25,7 @@ from typing import NamedTuple
 import numpy as np
 
 from afbench.embeddings.catalogue import Catalogue
-from afbench.embeddings.neighbours import QUERIES_AT_ONCE, Rows
+from afbench.embeddings.neighbours import Rows
 from afbench.embeddings.shortlist import Alignment, Shortlist
 from afbench.embeddings.votes import most_voted
 
@@ -34,6 +34,7 @@ _SHIFTS = np.array([0, -0.33, 0.33, -0.67, 0.67, -1, 1])
 # Refitting also tries the changes of speed that add these numbers of frames to the length of a line in its reference.
 _STRETCHES = np.linspace(-2.5, 2.5, 21)
 _REFITTED_AT_ONCE = 128  # Refitting compares this many query frames at a time with the reference frames near the line.
+_SAMPLED_AT_ONCE = 480  # To limit memory use, this many query frames at a time are compared with the catalogue's sample.
 _VOTING_SECONDS = 6.0  # Votes are counted in half-overlapping windows of this length.
 _CHANCE_DEVIATIONS = 2.0  # A frame's chance level is this many standard deviations above its mean cosine.
 # The chance level is at most this fraction of the way from the mean cosine to 1, so an exact copy always exceeds it.
@@ -260,10 +261,13 @@ def _chance_statistics(rows: Rows, catalogue: Catalogue, excluded: int) -> tuple
     The sampled rows of the reference numbered `excluded` are left out.
     """
     means, deviations = [], []
-    for first in range(0, len(rows), 480):
-        cosines = (rows[first : first + 480] @ catalogue.sample.T)[:, catalogue.sampled_from != excluded]
+    for first in range(0, len(rows), _SAMPLED_AT_ONCE):
+        cosines = rows[first : first + _SAMPLED_AT_ONCE] @ catalogue.sample.T
+        if excluded >= 0:
+            cosines = cosines.compress(catalogue.sampled_from != excluded, axis=1)
         means.append(cosines.mean(axis=1, dtype=float))
-        deviations.append(cosines.std(axis=1))
+        cosines -= means[-1].astype(np.float32)[:, None]
+        deviations.append(np.sqrt(np.vecdot(cosines, cosines) / cosines.shape[1]))
     return np.concatenate(means), np.maximum(np.concatenate(deviations), 1e-7)
 
 

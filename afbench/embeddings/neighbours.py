@@ -62,7 +62,7 @@ def merge_nearest(nearness: Rows, first: int, best_nearness: Rows, best_rows: ND
     if (best_rows[:, -1] < 0).any() and nearness.shape[1] > count:
         cutoff = np.maximum(cutoff, np.nextafter(np.partition(nearness, -count, axis=1)[:, -count], -np.inf))
     width = nearness.shape[1]
-    is_nearer = np.flatnonzero(nearness > cutoff[:, None])
+    is_nearer = _places_above(nearness, cutoff)
     query = is_nearer // width
     new_counts = np.bincount(query)
     changed = np.flatnonzero(new_counts)
@@ -81,6 +81,19 @@ def merge_nearest(nearness: Rows, first: int, best_nearness: Rows, best_rows: ND
     new_nearness = nearness.take(changed[:, None] * width + np.maximum(places - count, 0))
     best_nearness[changed] = np.where(is_new, new_nearness, best_nearness.take(earlier_places))
     best_rows[changed] = np.where(is_new, first - count + places, best_rows.take(earlier_places))
+
+
+def _places_above(values: Rows, cutoffs: Rows) -> NDArray[np.intp]:
+    """Return the flat indices of the `values` that exceed the cutoff of their row, in ascending order.
+
+    Few values do, so it is faster to test eight results of the comparison at a time than to call `np.flatnonzero`.
+    """
+    words = np.empty(values.size // 8 + 1, np.uint64)
+    words[-1] = 0
+    np.greater(values, cutoffs[:, None], out=words.view(bool)[: values.size].reshape(values.shape))
+    nonzero_words = np.flatnonzero(words != 0)
+    places = np.flatnonzero(words[nonzero_words].view(bool))
+    return nonzero_words[places >> 3] << 3 | places & 7
 
 
 def _descending_codes(values: Rows) -> NDArray[np.uint32]:

@@ -221,13 +221,13 @@ class EmbeddingSearch:
         """
         is_taken, winners = np.zeros(query_length, bool), []
         for line in lines:
-            free_frames = _longest_run(line.first + np.flatnonzero(~is_taken[line.first : line.stop]))
+            free_frames = _longest_free_run(is_taken, line.first, line.stop)
             if len(free_frames) == line.length or len(free_frames) * self.hop >= _SHORTEST_SPAN:
                 overlap = max(free_frames[0] - line.first, line.stop - 1 - free_frames[-1])
                 is_a_cross_fade = overlap < _LONGEST_OVERLAP / self.hop and len(free_frames) >= line.length / 4
-                unshared = line.cut_to(int(free_frames[0]), int(free_frames[-1]) + 1)
+                unshared = line.cut_to(free_frames.start, free_frames.stop)
                 winners.append(_Winner(line if is_a_cross_fade else unshared, unshared))
-                is_taken[free_frames] = True
+                is_taken[free_frames.start : free_frames.stop] = True
         return winners
 
     def _runners_up(self, query: QueryLines, winner: Line, lines: list[Line]) -> list[Line]:
@@ -282,6 +282,8 @@ def _at_most(ceiling: float, score: float) -> float:
     return score if score <= ceiling else _just_under(ceiling)
 
 
-def _longest_run(frames: np.ndarray) -> np.ndarray:
-    """Return the longest run of consecutive numbers in the ascending array `frames`."""
-    return max(np.split(frames, np.flatnonzero(np.diff(frames) > 1) + 1), key=len)
+def _longest_free_run(is_taken: np.ndarray, first: int, stop: int) -> range:
+    """Return the first of the longest runs of frames in `range(first, stop)` that are not taken."""
+    edges = np.concatenate([[first - 1], first + is_taken[first:stop].nonzero()[0], [stop]])
+    longest = (edges[1:] - edges[:-1]).argmax()
+    return range(edges[longest] + 1, edges[longest + 1])
