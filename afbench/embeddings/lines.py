@@ -2,9 +2,9 @@
 
 Picture a match as a straight *line* in a plot of reference frame against query frame. A line is a run of consecutive
 query frames that follows one reference at a constant speed. To find lines, the query is divided into short *voting
-windows*. Within a window, each frame's nearest neighbours in the catalogue vote for the lines that pass through them.
-The lines with the most votes become *seeds*. Each seed is then extended, and *refitted* by trying small changes to its
-position and speed.
+windows*. Within a window, each frame's nearest neighbours in the catalogue vote for the lines that pass through them
+(`afbench.embeddings.votes`). The lines with the most votes become *seeds*. Each seed is then extended, and *refitted*
+by trying small changes to its position and speed.
 
 Embeddings are arrays with one row per frame, and all positions are frame numbers. A *blank* frame is one that the model
 produced for silence or padding. Three quantities describe how well a line matches:
@@ -34,7 +34,9 @@ _SHIFTS = np.array([0, -0.33, 0.33, -0.67, 0.67, -1, 1])
 # Refitting also tries the changes of speed that add these numbers of frames to the length of a line in its reference.
 _STRETCHES = np.linspace(-2.5, 2.5, 21)
 _REFITTED_AT_ONCE = 128  # Refitting compares this many query frames at a time with the reference frames near the line.
-_SAMPLED_AT_ONCE = 480  # To limit memory use, this many query frames at a time are compared with the catalogue's sample.
+_SAMPLED_AT_ONCE = (
+    480  # To limit memory use, this many query frames at a time are compared with the catalogue's sample.
+)
 _VOTING_SECONDS = 6.0  # Votes are counted in half-overlapping windows of this length.
 _CHANCE_DEVIATIONS = 2.0  # A frame's chance level is this many standard deviations above its mean cosine.
 # The chance level is at most this fraction of the way from the mean cosine to 1, so an exact copy always exceeds it.
@@ -118,7 +120,8 @@ class QueryLines:
         voted_seeds = self._seeds(shortlist.reference, shortlist.position, _SEEDS_PER_WINDOW)
         seeds = [*voted_seeds, *map(self.full_line, shortlist.alignments[:1])]
         found: list[Line] = []
-        for _, seeds_of_reference in groupby(sorted(seeds, key=lambda seed: seed.reference), lambda seed: seed.reference):
+        seeds.sort(key=lambda seed: seed.reference)
+        for _, seeds_of_reference in groupby(seeds, lambda seed: seed.reference):
             in_reference: list[Line] = []
             for seed in seeds_of_reference:
                 if not any(line.passes_through(seed) for line in in_reference):
@@ -171,34 +174,41 @@ class QueryLines:
         aligned_rows = self._catalogue.rows_of(line.reference).take(positions, axis=0, mode="clip")
         return np.where(is_unusable, self.mean[first:stop], np.einsum("ij,ij->i", self.rows[first:stop], aligned_rows))
 
-    def _evidence_along(self, reference: int, offsets: np.ndarray, speeds: np.ndarray, first: int, stop: int) -> np.ndarray:
+    def _evidence_along(
+        self, reference: int, offsets: np.ndarray, speeds: np.ndarray, first: int, stop: int
+    ) -> np.ndarray:
         """Return the evidence of each query frame in `range(first, stop)`, along several lines in one reference.
 
-        The result has the shape (lines, frames). The cosine with a blank frame is taken to be the query frame's mean
-        cosine, and the cosine with a frame outside the reference is taken to be -1.
+        The result has the shape (lines, frames). Only the reference frames near the lines are compared with the query,
+        so the cost does not depend on the length of the reference.
         """
-        reference_rows, is_blank = self._catalogue.rows_of(reference), self._catalogue.is_blank_in(reference)
+        reference_length = len(self._catalogue.rows_of(reference))
         evidence = np.empty((len(offsets), stop - first))
         for begin in range(first, stop, _REFITTED_AT_ONCE):
             end = min(begin + _REFITTED_AT_ONCE, stop)
-            positions = speeds[:, None] * np.arange(begin, end, dtype=float)
-            positions += offsets[:, None]
-            np.rint(positions, out=positions)
-            # Only the reference frames from `low` to `high` are needed. The frames -1 and `len(reference_rows)` stand
-            # for all those outside the reference.
+            positions = np.rint(offsets[:, None] + speeds[:, None] * np.arange(begin, end, dtype=float))
+            positions = positions.clip(-1, reference_length, out=positions).astype(int)
+            # Speeds are positive, so each line's first position is its lowest.
             low, high = int(positions[:, 0].min()), int(positions[:, -1].max())
-            if low < 0 or high >= len(reference_rows):
-                positions.clip(-1, len(reference_rows), out=positions)
-                low, high = int(positions[:, 0].min()), int(positions[:, -1].max())
-            inside = slice(max(low, 0), high + 1)
-            cosines = np.full((end - begin, high + 1 - low), -1, np.float32)
-            inside_cosines = cosines[:, inside.start - low :][:, : len(is_blank[inside])]
-            np.matmul(self.rows[begin:end], reference_rows[inside].T, out=inside_cosines)
-            if is_blank[inside].any():
-                inside_cosines[:, is_blank[inside]] = self.mean[begin:end, None]
-            positions += np.arange(-low, cosines.size - low, cosines.shape[1], dtype=float)
-            evidence[:, begin - first : end - first] = (cosines - self._chance[begin:end, None]).take(positions.astype(int))
+            nearby = self._cosine_matrix(slice(begin, end), reference, low, high) - self._chance[begin:end, None]
+            positions += np.arange(end - begin) * nearby.shape[1] - low
+            evidence[:, begin - first : end - first] = nearby.take(positions)
         return evidence
+
+    def _cosine_matrix(self, frames: slice, reference: int, low: int, high: int) -> Rows:
+        """Return the cosines of the query `frames` with a reference's frames from `low` to `high` inclusive.
+
+        The cosine with a blank frame is taken to be the query frame's mean cosine, and the cosine with a frame outside
+        the reference is taken to be -1.
+        """
+        inside = slice(max(low, 0), high + 1)
+        is_blank = self._catalogue.is_blank_in(reference)[inside]
+        cosines = np.full((frames.stop - frames.start, high + 1 - low), -1, np.float32)
+        inside_cosines = cosines[:, inside.start - low :][:, : len(is_blank)]
+        np.matmul(self.rows[frames], self._catalogue.rows_of(reference)[inside].T, out=inside_cosines)
+        if is_blank.any():
+            inside_cosines[:, is_blank] = self.mean[frames, None]
+        return cosines
 
     def _seeds(self, reference: np.ndarray, position: np.ndarray, count: int) -> Iterator[Line]:
         """Yield up to `count` seeds per voting window, each in a different reference, with the most voted first.
@@ -209,8 +219,8 @@ class QueryLines:
         for first in range(0, max(len(self.rows) - self._voting_window // 2, 1), self._voting_window // 2):
             stop = min(first + self._voting_window, len(self.rows))
             middle = (first + stop - 1) / 2
-            for voted_reference, speed, middle_position in most_voted(reference[first:stop], position[first:stop], count):
-                yield Line(voted_reference, middle_position - speed * middle, speed, first, stop)
+            for voted in most_voted(reference[first:stop], position[first:stop], count):
+                yield Line(voted.reference, voted.position - voted.speed * middle, voted.speed, first, stop)
 
     def _grow(self, line: Line) -> Line:
         """Extend a seed by refitting it over ever more query frames until it stops growing, then trim its weak ends."""
@@ -245,7 +255,9 @@ class QueryLines:
         is_tied = (evidence == evidence[best]) & (speed == speed[best])
         best_offset = np.rint(offset[best]) if speed[best] == 1 else offset[is_tied].mean()
         begin, end = _best_run(frame_evidence[best])
-        return Line(line.reference, float(best_offset), float(speed[best]), first + begin, first + end, float(evidence[best]))
+        return Line(
+            line.reference, float(best_offset), float(speed[best]), first + begin, first + end, float(evidence[best])
+        )
 
     def _lines_near(self, line: Line) -> tuple[np.ndarray, np.ndarray]:
         """Return the offsets and speeds of variants of `line` that are slightly shifted or rotated about its middle."""

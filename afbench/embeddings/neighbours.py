@@ -19,6 +19,8 @@ Search = Callable[[Rows, int], NDArray[np.int64]]
 # To limit memory use, about `BLOCK_ROWS` catalogue rows are compared with `QUERIES_AT_ONCE` query rows at a time.
 BLOCK_ROWS = 4096
 QUERIES_AT_ONCE = 512
+# `merge_nearest` handles this many catalogue rows at a time, so that a candidate's position fits in this many bits.
+_MERGED_AT_ONCE, _POSITION_BITS = 2**20, 21
 # A faiss index needs many rows to learn its clusters, so a catalogue with fewer rows than this is searched exactly.
 _SMALLEST_APPROXIMATE = 10_000
 
@@ -53,37 +55,39 @@ def merge_nearest(nearness: Rows, first: int, best_nearness: Rows, best_rows: ND
     Of two rows with equal similarities, the earlier one is preferred.
 
     Args:
-        nearness: The similarity of each query row to each row of the block.
+        nearness: The similarity of each query row to each row of the block. There can be up to 1,024 query rows.
         first: The catalogue row number of the block's first row.
         best_nearness: The highest similarities so far for each query row, highest first. It is modified in place.
         best_rows: The catalogue row numbers that belong to `best_nearness`. It is modified in place.
     """
-    count, cutoff = best_nearness.shape[1], best_nearness[:, -1]
-    if (best_rows[:, -1] < 0).any() and nearness.shape[1] > count:
+    count, width = best_nearness.shape[1], nearness.shape[1]
+    if width > _MERGED_AT_ONCE:
+        for start in range(0, width, _MERGED_AT_ONCE):
+            merge_nearest(nearness[:, start : start + _MERGED_AT_ONCE], first + start, best_nearness, best_rows)
+        return
+    cutoff = best_nearness[:, -1]
+    if (best_rows[:, -1] < 0).any() and width > count:
         cutoff = np.maximum(cutoff, np.nextafter(np.partition(nearness, -count, axis=1)[:, -count], -np.inf))
-    width = nearness.shape[1]
-    is_nearer = _places_above(nearness, cutoff)
-    query = is_nearer // width
+    nearer = _indices_above(nearness, cutoff)
+    query = nearer // width
     new_counts = np.bincount(query)
     changed = np.flatnonzero(new_counts)
-    # The earlier neighbours of a query row have the places below `count`, and the rows of the block follow them.
-    # A candidate's query row, similarity and place are packed into one integer, because sorting integers is many times
-    # faster than `np.lexsort`.
-    place_bits = (count + width).bit_length()
-    earlier = (changed[:, None] << 32 | _descending_codes(best_nearness[changed])) << place_bits | np.arange(count)
-    new = (query << 32 | _descending_codes(nearness.take(is_nearer))) << place_bits | count + is_nearer - query * width
-    candidates = np.concatenate([earlier.ravel(), new])
-    candidates.sort()
-    sizes = count + new_counts[changed]
-    places = candidates[(np.cumsum(sizes) - sizes)[:, None] + np.arange(count)] & (1 << place_bits) - 1
-    is_new = places >= count
-    earlier_places = changed[:, None] * count + np.minimum(places, count - 1)
-    new_nearness = nearness.take(changed[:, None] * width + np.maximum(places - count, 0))
-    best_nearness[changed] = np.where(is_new, new_nearness, best_nearness.take(earlier_places))
-    best_rows[changed] = np.where(is_new, first - count + places, best_rows.take(earlier_places))
+    # Each candidate has a position. The neighbours so far come first, and the rows of the block follow from `count` on.
+    old_keys = _sort_keys(changed[:, None], best_nearness[changed], np.arange(count))
+    new_keys = _sort_keys(query, nearness.take(nearer), count + nearer - query * width)
+    keys = np.concatenate([old_keys.ravel(), new_keys])
+    keys.sort()
+    candidate_counts = count + new_counts[changed]
+    first_keys = np.cumsum(candidate_counts) - candidate_counts
+    kept = keys[first_keys[:, None] + np.arange(count)] & (2**_POSITION_BITS - 1)
+    is_new = kept >= count
+    in_best = changed[:, None] * count + np.minimum(kept, count - 1)
+    in_block = changed[:, None] * width + np.maximum(kept - count, 0)
+    best_nearness[changed] = np.where(is_new, nearness.take(in_block), best_nearness.take(in_best))
+    best_rows[changed] = np.where(is_new, first - count + kept, best_rows.take(in_best))
 
 
-def _places_above(values: Rows, cutoffs: Rows) -> NDArray[np.intp]:
+def _indices_above(values: Rows, cutoffs: Rows) -> NDArray[np.intp]:
     """Return the flat indices of the `values` that exceed the cutoff of their row, in ascending order.
 
     Few values do, so it is faster to test eight results of the comparison at a time than to call `np.flatnonzero`.
@@ -92,15 +96,20 @@ def _places_above(values: Rows, cutoffs: Rows) -> NDArray[np.intp]:
     words[-1] = 0
     np.greater(values, cutoffs[:, None], out=words.view(bool)[: values.size].reshape(values.shape))
     nonzero_words = np.flatnonzero(words != 0)
-    places = np.flatnonzero(words[nonzero_words].view(bool))
-    return nonzero_words[places >> 3] << 3 | places & 7
+    nonzero_bytes = np.flatnonzero(words[nonzero_words].view(bool))
+    return 8 * nonzero_words[nonzero_bytes >> 3] + (nonzero_bytes & 7)
 
 
-def _descending_codes(values: Rows) -> NDArray[np.uint32]:
-    """Return an unsigned integer for each value, such that a higher value has a lower integer."""
-    # Adding zero turns -0.0 into 0.0. The bits of a float then rise with its magnitude, and the highest is its sign.
-    bits = (values + np.float32(0)).view(np.int32)
-    return (bits ^ (~bits >> 31 & 0x7FFFFFFF)).view(np.uint32)
+def _sort_keys(query: np.ndarray, nearness: Rows, position: np.ndarray) -> NDArray[np.int64]:
+    """Return integers that order candidates by query row, then by decreasing similarity, then by position.
+
+    Sorting these integers is many times faster than `np.lexsort` on the three arrays.
+    """
+    # The highest bit of a float is its sign, and the other bits rise with its magnitude. Inverting those bits in the
+    # positive values puts all values in decreasing order. Adding zero turns -0.0 into 0.0.
+    bits = np.add(nearness, 0, dtype=np.float32).view(np.int32)
+    decreasing = (bits ^ ((~bits >> 31) & 0x7FFFFFFF)).view(np.uint32)
+    return ((query << 32) | decreasing) << _POSITION_BITS | position
 
 
 def approximate_search(blocks: Blocks, rows: int, dimensions: int) -> Search:

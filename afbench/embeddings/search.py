@@ -23,10 +23,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from itertools import accumulate
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from afbench.common.errors import UsageError, first_few, log, note, plural
 from afbench.common.progress import with_progress
@@ -38,6 +37,9 @@ from afbench.embeddings.lines import Line, QueryLines
 from afbench.embeddings.neighbours import Rows
 from afbench.embeddings.shortlist import Shortlist, approximate_finder, exact_shortlists
 from afbench.tables.columns import RANK, SEGMENT
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _QUERY_ROWS_AT_ONCE = 30_000  # The catalogue is read once for each batch of about this many query frames.
 _LONGEST_OVERLAP = 6.0  # Two matches may overlap by less than this many seconds, as they do in a cross-fade.
@@ -107,7 +109,18 @@ class EmbeddingSearch:
         fields = json.loads(text)
         return cls(fields["hop"], fields["window"], SearchOptions(**fields["options"]))
 
-    def matches(self, references: Mapping[str, Path], queries: Mapping[str, Path]) -> pd.DataFrame:
+    def matches(self, references: Mapping[str, Path], queries: Mapping[str, Path]) -> "pd.DataFrame":
+        """Return the result of `match_rows` as a DataFrame."""
+        import pandas as pd  # The search's own process writes `match_rows` to a file, and starts faster without pandas.
+
+        return pd.DataFrame(self.match_rows(references, queries), columns=self.columns)
+
+    @property
+    def columns(self) -> list[str]:
+        """Return the names of the values in a match. A match has a rank only if runners-up are requested."""
+        return [*SEGMENT, "score", RANK] if (self.options.top or 1) > 1 else [*SEGMENT, "score"]
+
+    def match_rows(self, references: Mapping[str, Path], queries: Mapping[str, Path]) -> list[list[object]]:
         """Return the matches of all queries, given the embedding file of each reference and each query by id.
 
         A match score is measured in standard deviations above chance. By default, candidates that chance could explain
@@ -133,13 +146,13 @@ class EmbeddingSearch:
                 for rank, (line, score) in enumerate(zip(lines, scores, strict=True), 1):
                     if self._reaches_the_threshold(query, line.cut_to(unshared.first, unshared.stop)):
                         times = self._times(line, len(rows))
-                        table.append([catalogue.ids[line.reference], name, *times, float(f"{score:.6g}"), rank])
+                        match = [catalogue.ids[line.reference], name, *times, float(f"{score:.6g}"), rank]
+                        table.append(match[: len(self.columns)])
         if acceptance:
             log.info(
                 "Accepted %s of %s candidate matches. To accept more, use --threshold or --top.", len(table), candidates
             )
-        matches = pd.DataFrame(table, columns=[*SEGMENT, "score", RANK])
-        return matches if (self.options.top or 1) > 1 else matches.drop(columns=RANK)
+        return table
 
     def _reaches_the_threshold(self, query: QueryLines, line: Line) -> bool:
         """Return whether a line's mean cosine reaches the user's threshold. This is true if there is no threshold."""

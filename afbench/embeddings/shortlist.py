@@ -80,9 +80,9 @@ def exact_shortlists(
     buffer = np.empty(0, np.float32)
     for block in catalogue.blocks():
         edges = catalogue.starts[block.first : block.end + 1] - catalogue.starts[block.first]
+        longest_reference = int(np.diff(edges).max())
         blank_rows = np.flatnonzero(catalogue.is_blank(block.rows))
-        references = list(enumerate(pairwise(edges.tolist()), block.first))
-        # All the products share one buffer, because the system takes long to provide fresh memory of this size.
+        # All the products share one buffer, because allocating fresh memory of this size is slow.
         if len(buffer) < largest_group * len(block.rows):
             buffer = np.empty(largest_group * len(block.rows), np.float32)
         for group in groups:
@@ -91,20 +91,20 @@ def exact_shortlists(
             np.matmul(rows[group_rows], block.rows.T, out=cosines)
             for query, first, end in group:
                 piece_cosines = cosines[first - group_rows.start : end - group_rows.start]
-                length = len(queries[query])
                 if excluded is not None and block.first <= excluded[query] < block.end:
                     in_block = excluded[query] - block.first
                     piece_cosines[:, edges[in_block] : edges[in_block + 1]] = _BELOW_ANY_COSINE
+                length = len(queries[query])
+                if length > longest_reference:
+                    continue
                 # The sums of the cosines at each offset are accumulated over all the pieces of a query.
                 offsets = len(block.rows) - length + 1
-                if offsets <= 0:
-                    continue
                 if first == starts[query]:
                     sums = diagonal_sums(piece_cosines, 0, offsets)
                 else:
                     sums += diagonal_sums(piece_cosines, first - starts[query], offsets)
                 if end == starts[query + 1]:
-                    _merge_best_alignments(sums, length, references, best_alignments[query], count)
+                    _merge_best_alignments(sums, length, block.first, edges, best_alignments[query], count)
             cosines[:, blank_rows] = _BELOW_ANY_COSINE
             merge_nearest(cosines, int(catalogue.starts[block.first]), nearest_cosines[group_rows], nearest[group_rows])
     nearest_by_query = np.split(nearest, starts[1:-1])
@@ -158,9 +158,9 @@ def _groups_of_pieces(starts: list[int]) -> list[list[_Piece]]:
 
 
 def diagonal_sums(cosines: Rows, first: int, count: int) -> Rows:
-    """Return the sums of `count` diagonals of the contiguous matrix `cosines`, which start at column `first` onwards.
+    """Return the sums of `count` diagonals of `cosines`, where diagonal `k` starts at column `first + k`.
 
-    The matrix must be wide enough for each of these diagonals to include every row.
+    The matrix must be contiguous, and wide enough for each of these diagonals to include every row.
     """
     step = cosines.itemsize
     strides = ((cosines.shape[1] + 1) * step, step)
@@ -170,7 +170,8 @@ def diagonal_sums(cosines: Rows, first: int, count: int) -> Rows:
 def _merge_best_alignments(
     sums: Rows,
     query_length: int,
-    references: list[tuple[int, tuple[int, int]]],
+    first_reference: int,
+    edges: np.ndarray,
     best: list[tuple[float, Alignment]],
     count: int,
 ) -> None:
@@ -179,19 +180,21 @@ def _merge_best_alignments(
     Args:
         sums: The sum of the query's cosines for each offset in the block.
         query_length: The number of frames in the query.
-        references: The number of each reference in the block, with the positions at which it begins and ends there.
+        first_reference: The number of the block's first reference.
+        edges: The position in the block at which each reference begins, followed by the length of the block.
         best: The best alignments so far with their sums, highest first. It is modified in place.
         count: The maximum length of `best`.
     """
     sum_to_beat = best[-1][0] if len(best) == count else -1.5 * query_length
     if sums.max() <= sum_to_beat:
         return
-    for reference, (begin, end) in references:
-        if end - begin >= query_length:
-            # A later offset would run past the end of this reference into the next.
-            offset = int(sums[begin : end - query_length + 1].argmax())
-            if (highest := float(sums[begin + offset])) > sum_to_beat:
-                best.append((highest, Alignment(reference, offset)))
+    (long_enough,) = (edges[1:] - edges[:-1] >= query_length).nonzero()
+    for reference in long_enough[np.maximum.reduceat(sums, edges[long_enough]) > sum_to_beat].tolist():
+        # A later offset would run past the end of this reference into the next.
+        reference_sums = sums[edges[reference] : edges[reference + 1] - query_length + 1]
+        offset = int(reference_sums.argmax())
+        if (highest := float(reference_sums[offset])) > sum_to_beat:
+            best.append((highest, Alignment(first_reference + reference, offset)))
     best[:] = sorted(best, key=lambda scored: -scored[0])[:count]
 
 

@@ -8,6 +8,7 @@ LIST is a text file with one WAV path per line. The script writes the embeddings
 is the file's name without its extension. HOP is the time between embeddings in seconds.
 """
 
+import functools
 import sys
 from pathlib import Path
 
@@ -21,6 +22,7 @@ FRAMES_PER_SECOND = RATE // FFT_HOP
 BANDS, SLICES = 32, 4  # An embedding holds 32 mel bands for each quarter of a second.
 
 
+@functools.cache
 def mel_filters() -> np.ndarray:
     """Return triangular mel filters from 200 Hz to 3,800 Hz, as a matrix of shape (bands, FFT bins)."""
     edges = 700 * (np.geomspace(1 + 200 / 700, 1 + 3800 / 700, BANDS + 2) - 1)
