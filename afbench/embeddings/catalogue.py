@@ -18,9 +18,6 @@ from afbench.embeddings.neighbours import BLOCK_ROWS, Rows
 # `Catalogue.sample` has about 4,096 rows, which are taken from at most 1,000 references.
 _MOST_SAMPLED_REFERENCES, _SAMPLED_ROWS = 1000, 4096
 _MOST_FILLERS = 16  # At most this many distinct rows are recognised as the model's output for silence or padding.
-# The rows of the most recently used references stay in memory. The cache holds this many references, or more if they
-# are short enough to fit in this many bytes.
-_CACHED_REFERENCES, _CACHED_BYTES = 128, 2**27
 
 
 class Block(NamedTuple):
@@ -56,8 +53,7 @@ class Catalogue:
         for path, (_, dimensions) in zip(self.paths, shapes, strict=True):
             self.require_dimensions(path, dimensions)
         self.starts = np.cumsum([0, *(rows for rows, _ in shapes)])
-        largest_first = np.sort(np.diff(self.starts))[::-1] * self.dimensions * np.float32().nbytes
-        cache = functools.lru_cache(max(_CACHED_REFERENCES, int((largest_first.cumsum() <= _CACHED_BYTES).sum())))
+        cache = functools.lru_cache(128)
         self.rows_of = cache(lambda reference: unit_rows(self.paths[reference]))
         self.is_blank_in = cache(lambda reference: self.is_blank(self.rows_of(reference)))
         self._sample_and_find_fillers()
