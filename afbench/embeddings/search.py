@@ -23,10 +23,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from itertools import accumulate
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from afbench.common.errors import UsageError, first_few, log, note, plural
 from afbench.common.progress import with_progress
@@ -38,6 +37,9 @@ from afbench.embeddings.lines import Line, QueryLines
 from afbench.embeddings.neighbours import Rows
 from afbench.embeddings.shortlist import Shortlist, approximate_finder, exact_shortlists
 from afbench.tables.columns import RANK, SEGMENT
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _QUERY_ROWS_AT_ONCE = 30_000  # The catalogue is read once for each batch of about this many query frames.
 _LONGEST_OVERLAP = 6.0  # Two matches may overlap by less than this many seconds, as they do in a cross-fade.
@@ -107,7 +109,18 @@ class EmbeddingSearch:
         fields = json.loads(text)
         return cls(fields["hop"], fields["window"], SearchOptions(**fields["options"]))
 
-    def matches(self, references: Mapping[str, Path], queries: Mapping[str, Path]) -> pd.DataFrame:
+    def matches(self, references: Mapping[str, Path], queries: Mapping[str, Path]) -> "pd.DataFrame":
+        """Return the result of `match_rows` as a DataFrame."""
+        import pandas as pd  # The search's own process writes `match_rows` to a file, and starts faster without pandas.
+
+        return pd.DataFrame(self.match_rows(references, queries), columns=self.columns)
+
+    @property
+    def columns(self) -> list[str]:
+        """Return the names of the values in a match. A match has a rank only if runners-up are requested."""
+        return [*SEGMENT, "score", RANK] if (self.options.top or 1) > 1 else [*SEGMENT, "score"]
+
+    def match_rows(self, references: Mapping[str, Path], queries: Mapping[str, Path]) -> list[list[object]]:
         """Return the matches of all queries, given the embedding file of each reference and each query by id.
 
         A match score is measured in standard deviations above chance. By default, candidates that chance could explain
@@ -133,13 +146,13 @@ class EmbeddingSearch:
                 for rank, (line, score) in enumerate(zip(lines, scores, strict=True), 1):
                     if self._reaches_the_threshold(query, line.cut_to(unshared.first, unshared.stop)):
                         times = self._times(line, len(rows))
-                        table.append([catalogue.ids[line.reference], name, *times, float(f"{score:.6g}"), rank])
+                        match = [catalogue.ids[line.reference], name, *times, float(f"{score:.6g}"), rank]
+                        table.append(match[: len(self.columns)])
         if acceptance:
             log.info(
                 "Accepted %s of %s candidate matches. To accept more, use --threshold or --top.", len(table), candidates
             )
-        matches = pd.DataFrame(table, columns=[*SEGMENT, "score", RANK])
-        return matches if (self.options.top or 1) > 1 else matches.drop(columns=RANK)
+        return table
 
     def _reaches_the_threshold(self, query: QueryLines, line: Line) -> bool:
         """Return whether a line's mean cosine reaches the user's threshold. This is true if there is no threshold."""
@@ -221,13 +234,13 @@ class EmbeddingSearch:
         """
         is_taken, winners = np.zeros(query_length, bool), []
         for line in lines:
-            free_frames = _longest_run(line.first + np.flatnonzero(~is_taken[line.first : line.stop]))
+            free_frames = _longest_free_run(is_taken, line.first, line.stop)
             if len(free_frames) == line.length or len(free_frames) * self.hop >= _SHORTEST_SPAN:
                 overlap = max(free_frames[0] - line.first, line.stop - 1 - free_frames[-1])
                 is_a_cross_fade = overlap < _LONGEST_OVERLAP / self.hop and len(free_frames) >= line.length / 4
-                unshared = line.cut_to(int(free_frames[0]), int(free_frames[-1]) + 1)
+                unshared = line.cut_to(free_frames.start, free_frames.stop)
                 winners.append(_Winner(line if is_a_cross_fade else unshared, unshared))
-                is_taken[free_frames] = True
+                is_taken[free_frames.start : free_frames.stop] = True
         return winners
 
     def _runners_up(self, query: QueryLines, winner: Line, lines: list[Line]) -> list[Line]:
@@ -282,6 +295,8 @@ def _at_most(ceiling: float, score: float) -> float:
     return score if score <= ceiling else _just_under(ceiling)
 
 
-def _longest_run(frames: np.ndarray) -> np.ndarray:
-    """Return the longest run of consecutive numbers in the ascending array `frames`."""
-    return max(np.split(frames, np.flatnonzero(np.diff(frames) > 1) + 1), key=len)
+def _longest_free_run(is_taken: np.ndarray, first: int, stop: int) -> range:
+    """Return the first of the longest runs of frames in `range(first, stop)` that are not taken."""
+    edges = np.concatenate([[first - 1], first + is_taken[first:stop].nonzero()[0], [stop]])
+    longest = (edges[1:] - edges[:-1]).argmax()
+    return range(edges[longest] + 1, edges[longest + 1])
