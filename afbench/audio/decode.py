@@ -1,4 +1,4 @@
-"""Decode audio files from their start with FFmpeg.
+"""Decode audio files from their start with FFmpeg, or directly if they are plain WAV files.
 
 Throughout afbench, a position in a file is defined as the number of samples that are decoded before it. Timestamps and
 headers are ignored, so positions stay consistent in a file that has gaps, is corrupt, or was concatenated from several
@@ -22,6 +22,7 @@ import soxr
 from afbench.audio import ffmpeg_io
 from afbench.audio.mp3 import read_own_mp3
 from afbench.audio.streams import ForwardReader, resampled
+from afbench.audio.wav import PlainWav, plain_wav
 from afbench.common.errors import AfbenchError
 from afbench.common.files import PathLike
 from afbench.common.processes import ProgramFailed, stream
@@ -102,6 +103,9 @@ def decode_blocks(path: PathLike, *, is_query: bool = False, strict: bool = Fals
     format and decodes without errors.
     """
     with as_unreadable(path):
+        if wav := plain_wav(path):
+            yield from plain_wav_blocks(wav)
+            return
         decoded_mp3 = read_own_mp3(path) if is_query else None
         if decoded_mp3:
             samples, rate = decoded_mp3
@@ -122,6 +126,12 @@ def decode_blocks(path: PathLike, *, is_query: bool = False, strict: bool = Fals
             if started or failure.interrupted:
                 raise
             yield from _libsndfile_blocks(path)
+
+
+def plain_wav_blocks(wav: PlainWav) -> Generator[Block, None, None]:
+    """Read a whole plain WAV file, and yield its audio in blocks."""
+    for samples in wav.read(_BLOCK_SAMPLES):
+        yield Block(samples, wav.rate)
 
 
 def _ffmpeg_blocks(path: PathLike, is_query: bool, strict: bool) -> Iterator[Block]:

@@ -6,7 +6,8 @@ position and the value of the sample with the largest magnitude. These landmarks
 is later read by seeking into the file, they show whether the seek reached the right sample.
 """
 
-from collections.abc import Callable, Iterator
+import os
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 
@@ -20,10 +21,12 @@ from afbench.audio.decode import (
     channels_cancel,
     decode_blocks,
     libsndfile_opens,
+    plain_wav_blocks,
 )
 from afbench.audio.irregularities import Irregularity, diagnose, has_late_track
 from afbench.audio.mp3 import is_own_mono_mp3
 from afbench.audio.version import decoding_version, quick_ffmpeg_version
+from afbench.audio.wav import plain_wav
 from afbench.common.cache import Arrays, cached
 from afbench.common.files import PathLike
 from afbench.common.samples import Audio
@@ -36,6 +39,8 @@ _AUDIBLE_PEAK = 1e-3
 # Two decoders of the same codec may give slightly different values for a sample. The allowed difference is a fraction
 # of the sample's magnitude plus a fraction of full scale.
 _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE = 0.01, 1e-4
+# A plain WAV file of up to this many bytes is scanned in about the time that it takes to look it up in the cache.
+_LARGEST_UNCACHED = 1 << 20
 # This callback receives a file's path and an iterator over its blocks as they are decoded.
 BlockCallback = Callable[[PathLike, Iterator[Block]], object]
 
@@ -48,7 +53,7 @@ class Scan:
         rate: The file's native sample rate.
         channels: The number of channels.
         samples: The number of samples per channel that were decoded.
-        by_ffmpeg: Whether FFmpeg decoded the file. If not, libsndfile did.
+        by_ffmpeg: Whether FFmpeg can decode the file. If not, libsndfile decoded it.
         peak_positions: The position of each window's landmark, as an index into the window's interleaved samples.
         values: The sample value of each window's landmark.
         irregularities: The properties of the file that make decoders disagree or lose audio.
@@ -117,16 +122,17 @@ def scan(path: PathLike, on_blocks: BlockCallback | None = None, *, is_query: bo
     """Return the `Scan` of a file, from the cache if the same bytes were scanned before with the same tools.
 
     If the file has to be decoded, `on_blocks` receives the decoded blocks, so that the caller can process the audio
-    without decoding it again. `on_blocks` is not called if the scan is cached.
+    without decoding it again. `on_blocks` is not called if the scan is cached. The scan of a small plain WAV file is
+    never cached.
 
     The file is first decoded strictly, which fails on any extra audio stream, change of format or corrupt data. After
     such a failure the file is decoded again with those checks turned off, and `on_blocks` is called a second time.
     """
 
-    def decode(strict: bool) -> _LandmarkCollector:
-        """Decode the whole file once and collect its landmarks."""
+    def collect(decoded: Generator[Block, None, None]) -> _LandmarkCollector:
+        """Collect the landmarks of all the file's blocks."""
         landmarks = _LandmarkCollector()
-        with closing(decode_blocks(path, is_query=is_query, strict=strict)) as decoded:
+        with closing(decoded):
             blocks = map(landmarks.add, decoded)
             if on_blocks:
                 on_blocks(path, blocks)
@@ -138,18 +144,21 @@ def scan(path: PathLike, on_blocks: BlockCallback | None = None, *, is_query: bo
     def compute() -> Arrays:
         """Scan the file, first with strict decoding and then, if that fails, with tolerant decoding."""
         try:
-            landmarks = decode(strict=True)
+            landmarks = collect(decode_blocks(path, is_query=is_query, strict=True))
             if has_late_track(path):
                 landmarks.irregularities |= Irregularity.SEVERAL_TRACKS
         except StrictDecodeFailed:
-            landmarks = decode(strict=False)
+            landmarks = collect(decode_blocks(path, is_query=is_query))
             if landmarks.is_by_ffmpeg:
                 landmarks.irregularities |= diagnose(path, quick=is_query)
         return landmarks.arrays(path)
 
     with as_unreadable(path):
-        version = decoding_version(*SCANNING_CODE) + (quick_ffmpeg_version() if is_query else "")
-        arrays = cached("scans", path, version, compute)
+        if os.path.getsize(path) <= _LARGEST_UNCACHED and (wav := plain_wav(path)):
+            arrays = collect(plain_wav_blocks(wav)).arrays(path)
+        else:
+            version = decoding_version(*SCANNING_CODE) + (quick_ffmpeg_version() if is_query else "")
+            arrays = cached("scans", path, version, compute)
     rate, channels, samples, by_ffmpeg, irregularity_bits = arrays["shape"].tolist()
     return Scan(
         rate, channels, samples, bool(by_ffmpeg), arrays["places"], arrays["values"], Irregularity(irregularity_bits)
@@ -206,8 +215,15 @@ def _window_length(rate: int) -> int:
 def _split_into_windows(audio: Audio, window: int) -> Audio:
     """Reshape `audio` to one row per window, with the channels interleaved. The last row is padded with silence."""
     if missing := -len(audio) % window:
-        audio = np.pad(audio, ((0, missing), (0, 0)))
+        audio = np.concatenate([audio, np.zeros((missing, audio.shape[1]), audio.dtype)])
     return audio.reshape(-1, window * audio.shape[1])
+
+
+def _peak_positions(windows: Audio) -> np.ndarray:
+    """Return `np.abs(windows).argmax(axis=1)` without copying the audio, which would take longer than the search."""
+    rows, highest, lowest = np.arange(len(windows)), windows.argmax(axis=1), windows.argmin(axis=1)
+    high, low = windows[rows, highest], -windows[rows, lowest]
+    return np.where(high > low, highest, np.where(low > high, lowest, np.minimum(highest, lowest)))
 
 
 def _has_opposite_channels(audio: Audio) -> bool:
@@ -242,8 +258,15 @@ class _LandmarkCollector:
         elif _has_opposite_channels(block.samples):
             self.irregularities |= Irregularity.OPPOSITE_CHANNELS
         self._samples += len(block.samples)
-        pending = block.samples if self._remainder is None else np.concatenate([self._remainder.samples, block.samples])
-        complete_length = len(pending) - len(pending) % _window_length(block.rate)
+        window, pending = _window_length(block.rate), block.samples
+        if self._remainder is not None:
+            # Join only the window that spans the two blocks, because copying the whole block would be slow.
+            missing = window - len(self._remainder.samples)
+            joined = np.concatenate([self._remainder.samples, pending[:missing]])
+            if len(joined) == window:
+                self._record_landmarks(joined, block.rate)
+            pending = pending[missing:] if len(joined) == window else joined
+        complete_length = len(pending) - len(pending) % window
         self._record_landmarks(pending[:complete_length], block.rate)
         self._remainder = block._replace(samples=pending[complete_length:])
         return block
@@ -260,5 +283,5 @@ class _LandmarkCollector:
     def _record_landmarks(self, audio: Audio, rate: int) -> None:
         """Record the position and the value of the peak sample in each window of `audio`."""
         windows = _split_into_windows(audio, _window_length(rate))
-        self._peak_positions.append(np.abs(windows).argmax(axis=1).astype(np.uint32))
+        self._peak_positions.append(_peak_positions(windows).astype(np.uint32))
         self._values.append(windows[np.arange(len(windows)), self._peak_positions[-1]])

@@ -13,7 +13,15 @@ from afbench.audio import tools
 from afbench.common.cache import key_of
 
 _PACKAGE = Path(__file__).parent.parent
-_DECODING_CODE = ("audio/decode.py", "audio/ffmpeg_io.py", "audio/mp3.py", "audio/streams.py", "common/processes.py")
+_DECODING_CODE = (
+    "audio/bitstreams.py",
+    "audio/decode.py",
+    "audio/ffmpeg_io.py",
+    "audio/mp3.py",
+    "audio/streams.py",
+    "audio/wav.py",
+    "common/processes.py",
+)
 
 
 def decoding_version(*code: str, libraries: tuple[str, ...] = ()) -> str:

@@ -5,6 +5,7 @@ would repeat the same few words, which does not sound like real speech.
 """
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from afbench.audio.excerpts import read_excerpt
 from afbench.audio.scan import scan
 from afbench.common.files import atomic_path
 from afbench.common.names import media_files
-from afbench.common.parallel import parallel_map
+from afbench.common.parallel import parallel_map, usable_cores
 from afbench.common.samples import Audio
 from afbench.corpus.listing import measure_durations
 
@@ -26,6 +27,8 @@ _JOINED_SECONDS = 120
 _RATE = 22050
 # Every clip is scaled to this peak amplitude, so that the clips are similarly loud.
 _PEAK = 0.5
+# At most this many files are encoded at once, which limits the audio that waits in memory.
+_MAX_ENCODERS = 2
 
 
 def has_mostly_short_clips(folder: Path, threads: int | None) -> bool:
@@ -45,13 +48,24 @@ def join_clips(folder: Path, target: Path, threads: int | None) -> None:
     Any silence at the start and the end of each clip is removed.
     """
     seconds = measure_durations([str(file) for file in media_files(folder)], threads)
-    pending_clips: list[Audio] = []
-    for number, clip in enumerate(parallel_map(_trimmed, seconds, threads), 1):
-        pending_clips.append(clip)
-        if number == len(seconds) or sum(map(len, pending_clips)) >= _JOINED_SECONDS * _RATE:
-            with atomic_path(target / f"talk{number:06}.flac") as draft:
-                encode(np.concatenate(pending_clips), _RATE, "flac", draft)
-            pending_clips = []
+
+    def joined() -> Iterator[tuple[Path, Audio]]:
+        """Yield the path and the audio of each joined file."""
+        pending_clips: list[Audio] = []
+        for number, clip in enumerate(parallel_map(_trimmed, seconds, threads), 1):
+            pending_clips.append(clip)
+            if number == len(seconds) or sum(map(len, pending_clips)) >= _JOINED_SECONDS * _RATE:
+                yield target / f"talk{number:06}.flac", np.concatenate(pending_clips)
+                pending_clips = []
+
+    for _ in parallel_map(lambda file: _write_flac(*file), joined(), min(usable_cores(threads), _MAX_ENCODERS)):
+        pass
+
+
+def _write_flac(path: Path, audio: Audio) -> None:
+    """Write one joined file atomically."""
+    with atomic_path(path) as draft:
+        encode(audio, _RATE, "flac", draft)
 
 
 def is_joined_speech(path: Path) -> bool:

@@ -70,8 +70,8 @@ def test_another_library(kinds_computed, monkeypatch, library, kinds):
 
 def test_an_edit_to_the_code_that_decodes():
     shutil.copytree(ROOT / "afbench", "afbench", ignore=shutil.ignore_patterns("__pycache__"))
-    write("a.wav", hiss(0, 3, 8000), 8000)
-    script = [sys.executable, "-c", "from afbench.audio.scan import duration; print(duration('a.wav'))"]
+    write("a.flac", hiss(0, 3, 8000), 8000)
+    script = [sys.executable, "-c", "from afbench.audio.scan import duration; print(duration('a.flac'))"]
     assert float(subprocess.check_output(script)) == 3
     code = Path("afbench/audio/ffmpeg_io.py")
     code.write_text(code.read_text().replace("ffmpeg.input(file_url(path),", "ffmpeg.input(file_url(path), t=2,"))

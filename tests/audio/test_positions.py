@@ -119,11 +119,11 @@ def test_every_chunk_of_a_mixed_folder_is_where_its_annotation_says(system_tools
 @pytest.mark.slow
 def test_a_damaged_or_unwritable_cache_only_costs_time(monkeypatch):
     monkeypatch.setenv("AFBENCH_CACHE", "cache")
-    assert scan(path := write("a.wav", hiss(1, 2))).seconds == 2
+    assert scan(path := write("a.flac", hiss(1, 2))).seconds == 2
     (entry,) = Path("cache").rglob("*.npz")
     sound = entry.read_bytes()
     for at in range(0, len(sound), 37):
         entry.write_bytes(sound[:at] + b"\xff\xff" + sound[at + 2 :])
         assert scan(path).seconds == 2 and scan(path).confirms(decoded(path).astype(np.float32), 0)
-    monkeypatch.setenv("AFBENCH_CACHE", "a.wav/cache")
+    monkeypatch.setenv("AFBENCH_CACHE", "a.flac/cache")
     assert scan(write(path, hiss(1, 3))).seconds == 3
