@@ -30,7 +30,7 @@ from afbench.matchers.python_adapters import EmbedderAdapter, Matcher
 from afbench.matchers.querying import Task, answer, cost_of, discard_cached_work, joined_matches, restore_raw_output
 from afbench.matchers.saved_embeddings import search_folder
 from afbench.matchers.session import RunOptions, open_session
-from afbench.matchers.settings import Choice, choose_setting
+from afbench.matchers.settings import Choice
 from afbench.matchers.specs import spec_of
 from afbench.matchers.staging import DatasetAudio
 from afbench.tables.writer import write_frame
@@ -177,7 +177,7 @@ def match(
         else:
             program = Program("the command", list(map(os.fspath, command))) if command else None
             spec = spec_of(program or ("baseline" if matcher is None else matcher), wav)
-            chosen_setting = choose_setting(spec.settings, setting, spec.extra_keys) if setting else None
+            chosen_setting = spec.choose(setting) if setting else None
             adapter = spec.adapter(Job(audio.references.files, options.threads, scheduler, chosen_setting))
         _note_unused(passed_options, [*adapter.options, *(_SEARCH_OPTIONS if adapter.embeddings else ())], adapter.name)
         try:

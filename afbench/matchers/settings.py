@@ -33,14 +33,17 @@ def as_argument(value: Value) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def choose_setting(settings: Sequence[Setting], choice: Choice, extra_keys: Sequence[str] = ()) -> Setting | None:
+def choose_setting(
+    settings: Sequence[Setting], choice: Choice, extra_keys: Sequence[str] | None = ()
+) -> Setting | None:
     """Return the setting that the user's `choice` describes.
 
     For example, `["fast", "density=70"]` selects the setting named "fast" and changes its density to 70. If `choice`
     contains no name, the changes are applied to the first of the `settings`.
 
     `extra_keys` may be set even if the settings do not have them. If there are no `settings` and `choice` sets none of
-    the extra keys, the choice does not apply to the matcher, and the result is None.
+    the extra keys, the choice does not apply to the matcher, and the result is None. If `extra_keys` is None, every key
+    is accepted, because the matcher checks the keys itself.
     """
     names: list[str] = []
     overrides: dict[str, Value] = {}
@@ -56,7 +59,7 @@ def choose_setting(settings: Sequence[Setting], choice: Choice, extra_keys: Sequ
                 overrides[key.strip()] = value
             else:
                 names.append(word)
-    if not settings and not overrides.keys() & extra_keys:
+    if not settings and not overrides.keys() & (extra_keys or ()):
         return None
     named = {setting.name: setting for setting in settings if setting.name}
     if len(names) > 1 or (names and not named):
@@ -65,6 +68,6 @@ def choose_setting(settings: Sequence[Setting], choice: Choice, extra_keys: Sequ
         )
     base = named[require_choice(names[0], named, "setting")] if names else next(iter(settings), Setting())
     for key in overrides:
-        if key not in extra_keys:
+        if extra_keys is not None and key not in extra_keys:
             require_choice(key, [*base.values] or extra_keys, "key of a setting")
     return Setting({**base.values, **overrides}) if overrides else base

@@ -10,12 +10,12 @@ from afbench.common.errors import UsageError
 from afbench.common.files import PathLike
 from afbench.common.validation import describe_validation_error
 from afbench.matchers.adapter import Adapter
-from afbench.matchers.builtin import MATCHER_NAMES, builtin_program, builtin_settings
+from afbench.matchers.builtin import MATCHER_NAMES, builtin_program, builtin_settings, other_builtin_settings
 from afbench.matchers.matcher_file import read_matcher_file
 from afbench.matchers.program import Frames, Job, Program, Wav
 from afbench.matchers.program_adapter import ProgramAdapter
 from afbench.matchers.python_adapters import Embedder, EmbedderAdapter, Matcher, ObjectAdapter
-from afbench.matchers.settings import Setting
+from afbench.matchers.settings import Choice, Setting, choose_setting
 from afbench.matchers.window import WINDOW_KEYS, window_of
 
 
@@ -30,13 +30,20 @@ class MatcherSpec:
         name: The matcher's name.
         settings: The parameter settings that the matcher offers. The sequence is empty if it has no parameters.
         adapter: A function that builds the adapter for a `Job`, which names the setting and the references.
-        extra_keys: The keys that a user may set even if the matcher's settings do not have them.
+        extra_keys: The keys that a user may set even if the matcher's settings do not have them. It is None if the
+            matcher checks the keys itself.
+        other_settings: Further settings that a user can select by name, but that `afbench run` does not try.
     """
 
     name: str
     settings: Sequence[Setting]
     adapter: Callable[[Job], Adapter]
-    extra_keys: Sequence[str] = ()
+    extra_keys: Sequence[str] | None = ()
+    other_settings: Sequence[Setting] = ()
+
+    def choose(self, choice: Choice) -> Setting | None:
+        """Return the setting that the user's `choice` describes, or None if it does not apply to this matcher."""
+        return choose_setting([*self.settings, *self.other_settings], choice, self.extra_keys)
 
 
 def spec_of(matcher: PathLike | Program | Matcher | Embedder, wav: Wav | None = None) -> MatcherSpec:
@@ -63,11 +70,13 @@ def spec_of(matcher: PathLike | Program | Matcher | Embedder, wav: Wav | None = 
     if isinstance(matcher, str | os.PathLike):
         name = os.fspath(matcher)
         if name in MATCHER_NAMES or not (name.lower().endswith(".toml") or os.path.isfile(name)):
+            settings = builtin_settings(name)
             return MatcherSpec(
                 name,
-                builtin_settings(name),
-                lambda job: adapter_for_program(_builtin(name, job), job.setting),
-                WINDOW_KEYS,
+                settings,
+                lambda job: adapter_for_program(_with_chosen_window(builtin_program(name, job), job), job.setting),
+                None if settings else WINDOW_KEYS,
+                other_builtin_settings(name),
             )
         file = read_matcher_file(name)
 
@@ -79,16 +88,6 @@ def spec_of(matcher: PathLike | Program | Matcher | Embedder, wav: Wav | None = 
         return MatcherSpec(file.program(first_setting).name, file.settings, adapter_for_job, file.window_keys)
     adapter = ObjectAdapter(matcher, wav) if isinstance(matcher, Matcher) else _embedder_adapter(matcher)
     return MatcherSpec(getattr(matcher, "__name__", type(matcher).__name__), [], lambda job: adapter)
-
-
-def _builtin(name: str, job: Job) -> Program:
-    """Return the program of a built-in matcher. The job's `window` and `hop` are not passed on as its parameters."""
-    setting = job.setting
-    if setting:
-        setting = replace(
-            setting, values={key: value for key, value in setting.values.items() if key not in WINDOW_KEYS}
-        )
-    return _with_chosen_window(builtin_program(name, replace(job, setting=setting)), job)
 
 
 def _with_chosen_window(program: Program, job: Job) -> Program:

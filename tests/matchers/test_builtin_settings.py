@@ -1,8 +1,10 @@
 """The built-in matchers' settings and weak answers. Olaf and Panako are stand-ins that keep what they were given."""
 
+import importlib
 import json
 import os
 import shutil
+import subprocess
 import sys
 from itertools import pairwise
 from pathlib import Path
@@ -17,14 +19,12 @@ from afbench.common.errors import AfbenchError, UsageError
 from afbench.common.segments import Segment, TimeRange
 from afbench.dataset.layout import Layout
 from afbench.embeddings.search import SearchOptions
-from afbench.matchers.builtin import MATCHER_NAMES, builtin_program, builtin_settings
+from afbench.matchers.builtin import MATCHER_NAMES, _panako_steps, builtin_program, builtin_settings
 from afbench.matchers.builtin._candidates import ranked
-from afbench.matchers.builtin.panako import _write_padded
 from afbench.matchers.cache_keys import program_key
-from afbench.matchers.program import Job
+from afbench.matchers.program import Job, fill_in
 from afbench.matchers.querying import Task, answer
 from afbench.matchers.session import RunOptions, open_session
-from afbench.matchers.settings import choose_setting
 from afbench.matchers.specs import spec_of
 from afbench.matchers.staging import AudioFiles, DatasetAudio
 from afbench.matchers.window import Window
@@ -62,6 +62,15 @@ stored = Path(keys["PANAKO_LMDB_FOLDER"], "stored")
 jar = os.path.realpath(sys.argv[sys.argv.index("-jar") + 1]) if "-jar" in sys.argv else None
 seen = {"names": [file.name for file in files], "db": str(stored.resolve()), "java": os.environ["JAVA_TOOL_OPTIONS"]}
 keep(verb, keys | seen | {"jar": jar and [jar, Path(jar).read_text()]})
+lock = stored.with_name("lock.mdb")
+if verb != "store" and lock.exists():
+    sys.exit("Environment maxreaders reached")
+if verb == "store":
+    lock.touch()
+if os.getenv("KEEPS_ITS_AUDIO"):
+    Path(os.environ["KEEPS_ITS_AUDIO"], f"{verb}.wav").write_bytes(files[0].read_bytes())
+    print(f"1; 1; {files[0].name}; 00:01:10; 3.80 s; 18.32")
+    sys.exit()
 if verb == "monitor":  # As in Panako, a window that reaches the end of the file is skipped.
     import wave
     size, overlap = int(keys["MONITOR_STEP_SIZE"]), int(keys["MONITOR_OVERLAP"])
@@ -71,7 +80,7 @@ if verb == "monitor":  # As in Panako, a window that reaches the end of the file
     for begin in (begin for begin in range(0, int(seconds), size - overlap) if begin + size < seconds):
         window = f"{files[0]}-{begin:.1f}_{begin + size:.1f}"
         for score in (70 - begin % 2, 20):
-            print(f"1 ; 1 ; {window} ; 0.000 ; 8.000 ; {found} ; 0 ; 21.000 ; 29.000 ; {score} ; 1.0 % ; 1.0 %; 0.83")
+            print(f"1 ; 1 ; {window} ; 0.771 ; 8.000 ; {found} ; 0 ; 21.000 ; 29.000 ; {score} ; 1.0 % ; 1.0 %; 0.83")
     sys.exit()
 if keys["AVAILABLE_PROCESSORS"] != "1":
     files = [file for file in files if file.read_text() not in ("dropped", "throws")]
@@ -114,7 +123,7 @@ def given(verb):
 
 
 def job(name, *choice, **others):
-    return Job(setting=choose_setting(builtin_settings(name), choice), **others)
+    return Job(setting=spec_of(name).choose(choice), **others)
 
 
 def text_files(kind, texts):
@@ -146,9 +155,7 @@ def options_of(step):
 
 @pytest.mark.parametrize("name", sorted(set(MATCHER_NAMES) - {"chromaprint"}))
 def test_weak_answers_need_no_index_of_their_own(name):
-    settings = builtin_settings(name)
-    assert len({tuple(setting.values) for setting in settings}) <= 1
-    for setting in settings or [None]:
+    for setting in builtin_settings(name) or [None]:
         plain, weak = (builtin_program(name, Job(setting=setting, weak_answers=weak)) for weak in (False, True))
         assert (plain.index, plain.env) == (weak.index, weak.env) and plain.query != weak.query
 
@@ -162,6 +169,13 @@ def test_weak_answers_need_no_index_of_their_own(name):
         ("olaf", "number_of_eps_per_fp=3", True),
         ("olaf", "microphone", False),
         ("panako", "wide", True),
+        ("audfprint", "shifts=8", True),
+        ("audfprint", "freq_sd=20", False),
+        ("olaf", "max_db_collisions=9000", True),
+        ("olaf", "filter_size_time=24", True),
+        ("olaf", "filter_size_time=12", False),
+        ("panako", "PANAKO_HIT_PART_DIVIDER=2", True),
+        ("panako", "PANAKO_TIME_MAX_FILTER_SIZE=19", False),
     ],
 )
 def test_which_settings_share_the_defaults_index(name, choice, is_shared):
@@ -176,6 +190,15 @@ def test_which_settings_share_the_defaults_index(name, choice, is_shared):
         ("audfprint", "fanout=2.5", "give a whole number"),
         ("olaf", "number_of_eps_per_fp=4", "from 2 to 3"),
         ("panako", "min_factor=", "from 0.1 to 0.99"),
+        ("panako", "PANAKO_HIT_PART_MAX_SIZE=2147483648", "from 1 to 2147483647"),
+        ("panako", "MONITOR_OVERLAP=10", r"MONITOR_OVERLAP \(10\) to be less than MONITOR_STEP_SIZE \(10\)"),
+        ("panako", "PANAKO_HIT_PART_DIVIDE=2", "Unknown key of a setting .*PANAKO_HIT_PART_DIVIDER"),
+        ("panako", "PANAKO_LMDB_FOLDER=mine", "cannot be set for panako, because afbench chooses the files"),
+        ("panako", "DECODER_PIPE_COMMAND=sox", "because it chooses another program"),
+        ("olaf", "db_folder=mine", "cannot be set for olaf, because afbench chooses the files"),
+        ("olaf", "sqrt_magnitude=1", "give true or false"),
+        ("olaf", "windw=10", "Unknown key of a setting .*window"),
+        ("audfprint", "find_time_range=false", "because afbench could not read the matcher's output"),
     ],
 )
 def test_a_bad_value_is_refused(name, choice, cure):
@@ -185,10 +208,35 @@ def test_a_bad_value_is_refused(name, choice, cure):
 
 def test_audfprints_arguments():
     plain, mirex = (builtin_program("audfprint", one) for one in (Job(), job("audfprint", "mirex")))
-    assert options_of(plain.query).items() >= {"--density": "20", "--fanout": "3", "-N": "10", "-x": "20"}.items()
-    assert options_of(mirex.query).items() >= {"--search-depth": "2000", "-N": "5"}.items()
+    assert (
+        options_of(plain.query).items()
+        >= {"--density": "20", "--fanout": "3", "--min-count": "10", "--max-matches": "20"}.items()
+    )
+    assert options_of(mirex.query).items() >= {"--search-depth": "2000", "--min-count": "5"}.items()
     for step in (mirex.index, mirex.query):
         assert options_of(step).items() >= {"--density": "70", "--fanout": "8"}.items()
+
+
+def test_any_option_of_audfprint_can_be_set_and_overrides_afbenchs_choice():
+    choice = ("pks_per_frame=7", "min_count=8", "exact_count=false", "samplerate=44100")
+    references = {"a": Path(write("a.flac", np.zeros(400 * 8000, np.int16), 8000))}
+    program = builtin_program("audfprint", job("audfprint", *choice, weak_answers=True, references=references))
+    # 400 s at 44,100 Hz are 68,906 frames of 256 samples, which need 17 bits.
+    assert options_of(program.index).items() >= {"--pks-per-frame": "7", "-u": "17"}.items()
+    assert options_of(program.query).items() >= {"--pks-per-frame": "7", "--min-count": "8"}.items()
+    assert "--exact-count" not in program.query and "--exact-count" in builtin_program("audfprint", Job()).query
+
+
+def test_every_option_of_audfprint_is_either_a_key_or_refused_with_a_reason():
+    defaults = vars(importlib.import_module("audfprint2.cli").parse_args(["match"]))
+    refused = set()
+    for key in defaults.keys() - {"cmd", "file"}:
+        try:
+            builtin_program("audfprint", job("audfprint", f"{key}={defaults[key] or 1}"))
+        except UsageError as error:
+            assert "Unknown" not in str(error)
+            refused |= {key} if "cannot be set" in str(error) else set()
+    assert {"dbase", "opfile", "ncores"} <= refused and not refused & {"density", "shifts", "match_win"}
 
 
 @pytest.mark.slow
@@ -217,8 +265,20 @@ def test_olaf_without_a_setting_is_left_as_it_is():
 
 
 def test_olafs_setting_reaches_both_steps_as_numbers():
-    found = answers_to_texts("olaf", job("olaf", "microphone", "max_event_point_usages=15", weak_answers=True))
-    assert Path("store.json").read_text() == '{"number_of_eps_per_fp": 2, "max_event_point_usages": 15}'
+    found = answers_to_texts(
+        "olaf",
+        job(
+            "olaf",
+            "microphone",
+            "max_event_point_usages=15.0",
+            "sqrt_magnitude=True",
+            "max_db_collisions=9000",
+            weak_answers=True,
+        ),
+    )
+    for text in ('"number_of_eps_per_fp": 2,', '"max_event_point_usages": 15,', '"sqrt_magnitude": true,'):
+        assert text in Path("store.json").read_text()
+    assert given("query")["max_db_collisions"] == 9000
     assert given("query").items() > given("store").items() and given("query")["min_match_count"] < 6
     columns = ["reference_id", "query_id", "reference_begin", "query_end", "score", "candidate_rank"]
     assert found[columns].to_numpy().tolist() == [["a", "q", 21, 9, 30, 1], ["a", "q", 62, 9, 20, 2]]
@@ -264,6 +324,45 @@ def test_panako_has_its_strategy_a_database_of_its_own_and_no_cache():
         assert "-Duser.home=" in keys["java"] and "/indexes/" in keys["db"]
     assert (keys["PANAKO_MIN_TIME_FACTOR"], keys["PANAKO_MAX_FREQ_FACTOR"]) == ("0.5", "2")
     assert int(keys["PANAKO_MIN_HITS_FILTERED"]) < 5
+
+
+def test_panakos_own_keys_override_the_short_ones_and_those_of_the_index_reach_both_steps():
+    choice = ("PANAKO_MIN_FREQ_FACTOR=0.9", "wide", "PANAKO_FP_MAX_TIME_DIST=50", "PANAKO_MIN_HITS_FILTERED=7")
+    answers_to_texts("panako", job("panako", *choice, weak_answers=True))
+    keys = given("query")
+    assert (keys["PANAKO_MIN_TIME_FACTOR"], keys["PANAKO_MIN_FREQ_FACTOR"]) == ("0.5", "0.9")
+    assert keys["PANAKO_FP_MAX_TIME_DIST"] == given("store")["PANAKO_FP_MAX_TIME_DIST"] == "50"
+    assert keys["PANAKO_MIN_HITS_FILTERED"] == "7" and "min_factor" not in keys
+
+
+@pytest.mark.parametrize(
+    ("rate", "lowest_frequency", "bands", "logged_samples"),
+    [(16000, 110, 85, 12469), (8000, 110, 85, 6235), (16000, 200, 48, 3908), (16000, 55, 60, 17633)],
+)
+def test_panakos_time_error_is_the_latency_that_it_logs_less_one_frame(rate, lowest_frequency, bands, logged_samples):
+    """The numbers of samples are from the line "Gaborator latency is ... samples" in the log of Panako 2.1."""
+    keys = {
+        "PANAKO_SAMPLE_RATE": rate,
+        "PANAKO_TRANSF_MIN_FREQ": lowest_frequency,
+        "PANAKO_TRANSF_BANDS_PER_OCTAVE": bands,
+        "PANAKO_TRANSF_TIME_RESOLUTION": 128,
+    }
+    assert _panako_steps.time_error(keys) == pytest.approx((logged_samples - 128) / rate, abs=0.002)
+
+
+def test_panakos_times_are_corrected_in_the_query_and_in_the_reference():
+    """Panako 2.1 prints 2.771 for a tone at 2 s. The stand-in prints 1, 9, 21 and 29."""
+    found = answers_to_texts("panako", Job())
+    times = found[["query_begin", "query_end", "reference_begin", "reference_end"]]
+    assert times.to_numpy().tolist() == [[0.229, 8.229, 20.229, 28.229]]
+
+
+def test_panako_numbers_its_references_across_several_commands(monkeypatch):
+    monkeypatch.setattr(_panako_steps, "_REFERENCES_IN_A_COMMAND", 2)
+    paths = list(map(str, text_files("references", {"a": "silent", "b": "silent", "c": "C"}).files.values()))
+    keys = importlib.import_module("afbench.matchers.builtin.panako").PARAMETERS.with_defaults({})
+    _panako_steps._store(_panako_steps._Panako(shutil.which("panako"), Path(), keys), paths, 1)
+    assert Path(json.loads(Path("db/stored").read_text())["C"]).name == "2.wav"
 
 
 def test_panako_sees_no_name_that_it_would_misread():
@@ -368,11 +467,24 @@ def test_equal_scores_rank_alike_in_whatever_order_they_are_printed():
     assert list(ranked(tied)) == list(ranked(tied[::-1]))
 
 
-def test_panakos_queries_can_be_padded_with_silence():
-    _write_padded(write("query.wav", hiss(1, 2)), Path("padded.wav"), 3)
-    audio, rate = soundfile.read("padded.wav")
-    assert len(audio) == 5 * rate and audio[: 2 * rate].std() > 0.01 and not audio[2 * rate + 100 :].any()
-    assert "--silence=3" in builtin_program("panako", job("panako", "padded")).query
+def test_panakos_references_are_padded_with_silence_and_its_queries_can_be(monkeypatch):
+    monkeypatch.setenv("KEEPS_ITS_AUDIO", str(Path.cwd()))
+    files = {"a": Path(write("a.wav", hiss(1, 2))).absolute()}
+    choice = job("panako", "silence=4", "PANAKO_SAMPLE_RATE=8000", "PANAKO_AUDIO_BLOCK_SIZE=4096")
+    program = builtin_program("panako", choice)
+    Path("list.txt").write_text(f"{files['a']}\n")
+    values = {
+        "index": Path.cwd(),
+        "reference_list": "list.txt",
+        "query_list": "list.txt",
+        "threads": 1,
+        "output": "out",
+    }
+    for step, verb, seconds in ((program.index, "store", 5), (program.query, "query", 6)):
+        subprocess.run([fill_in(word, values) for word in step], check=True)
+        audio, rate = soundfile.read(f"{verb}.wav")
+        assert (rate, len(audio)) == (8000, seconds * 8000)
+        assert audio[: 2 * rate].std() > 0.01 and not audio[2 * rate + 100 :].any()
 
 
 def silent_recordings(**seconds):
@@ -396,7 +508,7 @@ def test_panako_monitors_long_recordings_to_their_end_and_each_window_is_ranked_
     assert given("query")["names"] == ["0.wav"] and given("monitor")["PANAKO_MIN_HITS_FILTERED"] == "2"
     begins = found.groupby(["query_id", "reference_id", "candidate_rank"])["query_begin"].agg(list).to_dict()
     windows = list(range(0, 601, 5))
-    assert begins == {("q", "a", 1): [1], ("long", "a", 1): windows, ("long", "a", 2): windows}
+    assert begins == {("q", "a", 1): [0.229], ("long", "a", 1): windows, ("long", "a", 2): windows}
 
 
 @pytest.mark.parametrize(
@@ -405,9 +517,15 @@ def test_panako_monitors_long_recordings_to_their_end_and_each_window_is_ranked_
 )
 def test_a_chosen_window_replaces_a_builtin_matchers_own_rule(name, default):
     spec = spec_of(name)
-    plain, whole, ten = (
-        spec.adapter(Job(setting=choose_setting(spec.settings, choice, spec.extra_keys)))
-        for choice in ([], "window=0", "window=10")
-    )
+    plain, whole, ten = (spec.adapter(Job(setting=spec.choose(choice))) for choice in ([], "window=0", "window=10"))
     assert (plain.window, whole.window, ten.window) == (default, None, Window(10, 10, 10))
     assert not whole.monitor() and plain.index_key == whole.index_key == ten.index_key
+
+
+def test_a_named_setting_brings_its_window_and_only_some_are_tried():
+    spec = spec_of("panako")
+    dense, whole = (spec.adapter(Job(setting=spec.choose(choice))) for choice in ("dense", ["dense", "window=0"]))
+    assert (dense.window, dense.monitor(), whole.window) == (Window(10, 5, 10), None, None)
+    assert dense.index_key == whole.index_key != spec.adapter(Job()).index_key
+    for name in ("evaluation", "wide", "padded"):  # Release 1.2 has these settings.
+        assert spec.choose(name).name == name and spec.choose(name) not in spec.settings

@@ -167,7 +167,7 @@ def test_the_cache_does_not_flatter_the_baseline(music_set, monkeypatch):
 def test_olaf_never_sees_the_users_home(music_set, monkeypatch):
     Path("bin").mkdir()
     Path("bin/olaf").write_text(
-        f'#!/bin/sh\ngrep -q "$HOME/db/" "$HOME/.olaf/olaf_config.json" && [ "$HOME" != "{Path.home()}" ] || exit 3\n'
+        f'#!/bin/sh\ngrep -q /indexes/ "$HOME/.olaf/olaf_config.json" && [ "$HOME" != "{Path.home()}" ] || exit 3\n'
         f'[ "$1" = store ] || cat {CASES}/olaf/raw.txt\n'
     )
     Path("bin/olaf").chmod(0o755)

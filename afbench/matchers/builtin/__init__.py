@@ -4,8 +4,9 @@ To add a matcher, write a module in this package and add its name to `MatcherNam
 `program(job)`. That function returns the `Program` that runs the matcher or, if the matcher is not installed, raises an
 error that explains how to install it.
 
-The module may also define `SETTINGS`, a short list of `Setting` objects. Each setting gives values for the same
-parameters of the matcher. The first setting holds the matcher's own defaults.
+The module may also define `SETTINGS`, a short list of `Setting` objects that `afbench run` tries. The first setting
+holds the matcher's own defaults. `OTHER_SETTINGS` lists any settings that are only run when a user names them. A module
+with settings must validate them in `program`, for which it can use `_values.Parameters`.
 
 Modules whose names begin with an underscore contain code that several matchers share.
 """
@@ -32,6 +33,11 @@ def builtin_program(name: str, job: "Job") -> "Program":
 def builtin_settings(name: str) -> list[Setting]:
     """Return the settings of the built-in matcher `name`. The list is empty if the matcher has no parameters."""
     return list(getattr(_module(name), "SETTINGS", ()))
+
+
+def other_builtin_settings(name: str) -> list[Setting]:
+    """Return the settings of the built-in matcher `name` that a user can select, but `afbench run` does not try."""
+    return list(getattr(_module(name), "OTHER_SETTINGS", ()))
 
 
 def _module(name: str) -> ModuleType:

@@ -12,13 +12,15 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from afbench.common.errors import AfbenchError
-from afbench.common.files import paths_in, write_text
+from afbench.common.files import paths_in
 from afbench.matchers.builtin._candidates import with_candidates
-from afbench.matchers.builtin._values import AllowedRange, parse_parameters
+from afbench.matchers.builtin._values import CHANGES_OUTPUT, NAMES_FILES, SKIPS_FILES, Parameter, Parameters
 from afbench.matchers.program import Job, Program, module_step
 from afbench.matchers.settings import Setting
 from afbench.matchers.split import SHARD_LIST, run_split
@@ -30,24 +32,67 @@ SETTINGS = [
     # src/olaf_config.h in https://github.com/JorenSix/Olaf.
     Setting({"number_of_eps_per_fp": 2, "max_event_point_usages": 20}, "microphone"),
 ]
-_ALLOWED = {"number_of_eps_per_fp": AllowedRange(2, 3), "max_event_point_usages": AllowedRange(1, 1000)}
-# These values make Olaf report low-scoring matches too, so that afbench can choose the threshold. Olaf's defaults are 6
-# and 50 respectively.
+# The keys are those of olaf_config.json, and the defaults are from cli/olaf_cli_config.zig.
+PARAMETERS = Parameters(
+    "olaf",
+    index={
+        "target_sample_rate": Parameter(16000, 4000, 48000),
+        "audio_step_size": Parameter(128, 16, 1024),
+        "max_event_points": Parameter(60, 2, 10_000),
+        "event_point_threshold": Parameter(30, 1, 10_000),
+        "sqrt_magnitude": Parameter(False),
+        "filter_size_time": Parameter(24, 4, 1000),
+        "min_event_point_magnitude": Parameter(0.001, 0, 1000, is_whole=False),
+        "max_event_point_usages": Parameter(10, 1, 1000),
+        "min_frequency_bin": Parameter(9, 1, 510),
+        "number_of_eps_per_fp": Parameter(3, 2, 3),
+        "min_time_distance": Parameter(2, 1, 1000),
+        "max_time_distance": Parameter(33, 1, 1000),
+        "min_freq_distance": Parameter(1, 0, 512),
+        "max_freq_distance": Parameter(128, 1, 512),
+        "max_fingerprints": Parameter(300, 1, 100_000),
+    },
+    query={
+        "max_results": Parameter(50, 1, 100_000),
+        "search_range": Parameter(5, 0, 100),
+        "min_match_count": Parameter(6, 1, 100_000),
+        "min_match_time_diff": Parameter(0, 0, 600, is_whole=False),
+        "max_db_collisions": Parameter(2000, 1, 10_000_000),
+    },
+    refused={
+        NAMES_FILES: ["db_folder", "cache_folder"],
+        CHANGES_OUTPUT: ["verbose", "print_result_every"],
+        SKIPS_FILES: ["allowed_audio_file_extensions", "check_incoming_audio", "skip_duplicates"],
+        "it is meant for live streams, and Olaf would forget matches before it prints them": ["keep_matches_for"],
+        "afbench cuts the queries itself; set window instead": ["fragment_duration_in_seconds"],
+        "Olaf works only with its default value": ["audio_block_size", "bytes_per_audio_sample"],
+        "Olaf ignores it": ["filter_size_frequency", "use_magnitude_info"],
+    },
+    increasing=[
+        ("event_point_threshold", "max_event_points"),
+        ("min_time_distance", "max_time_distance"),
+        ("min_freq_distance", "max_freq_distance"),
+    ],
+)
+# These values make Olaf report low-scoring matches too, so that afbench can choose the threshold.
 _WEAK_THRESHOLDS = {"min_match_count": 3, "max_results": 200}
 _FILES_IN_A_COMMAND = 100  # The operating system limits the length of a command line.
 
 
 def program(job: Job) -> Program:
     """Return the `Program` that runs Olaf with the job's setting, or raise an error if Olaf or FFmpeg is missing."""
-    values = parse_parameters("olaf", job.setting, SETTINGS[0], _ALLOWED) if job.setting else {}
+    values = {**(_WEAK_THRESHOLDS if job.weak_answers else {}), **PARAMETERS.parse(job.setting)}
+    if job.setting:  # Without a setting, the defaults are those of the installed version of Olaf.
+        values = PARAMETERS.with_defaults(values)
     if not (olaf := shutil.which("olaf")):
         raise AfbenchError("olaf is not on the PATH; build it from https://github.com/JorenSix/Olaf.")
     if not (ffmpeg := shutil.which("ffmpeg")):
         raise AfbenchError("Olaf needs ffmpeg on the PATH; install it.")
     olaf = os.path.abspath(olaf)
-    query_values = (values | _WEAK_THRESHOLDS) if job.weak_answers else values
-    index = module_step(__name__, olaf, json.dumps(values), "{index}", "{reference_list}", "{threads}")
-    query = module_step(__name__, olaf, json.dumps(query_values), "{index}", "{query_list}", "{threads}", "{output}")
+    index = module_step(
+        __name__, olaf, json.dumps(PARAMETERS.of_index(values)), "{index}", "{reference_list}", "{threads}"
+    )
+    query = module_step(__name__, olaf, json.dumps(values), "{index}", "{query_list}", "{threads}", "{output}")
     # afbench cuts long recordings, because Olaf's option --fragmented prints 0 as the position of every fragment.
     unranked = Program(
         "olaf", query, index, form="olaf", depends=[os.path.abspath(ffmpeg)], reuse=True, window=BUILTIN_WINDOW
@@ -55,17 +100,19 @@ def program(job: Job) -> Program:
     return with_candidates(unranked) if job.weak_answers else unranked
 
 
-def _private_environment(index: Path, settings: dict[str, object]) -> dict[str, str]:
-    """Write Olaf's configuration to the folder `index`, and return an environment in which HOME is that folder.
+@contextmanager
+def _private_environment(index: Path, settings: dict[str, object]) -> Iterator[dict[str, str]]:
+    """Write Olaf's configuration to a temporary folder, and yield an environment in which HOME is that folder.
 
-    Olaf looks in the home folder first, so this configuration overrides the user's and the system-wide one.
+    Olaf looks in the home folder first, so this configuration overrides the user's and the system-wide one. It is not
+    kept in the folder `index`, because runs with different settings can use one index at the same time.
     """
     folders = {"db_folder": f"{index}/db/", "cache_folder": f"{index}/cache/"}
-    for folder in (index / ".olaf", *map(Path, folders.values())):
-        folder.mkdir(exist_ok=True)
-    # `write_text` replaces the file atomically, which matters because another Olaf process may be reading it.
-    write_text(index / ".olaf/olaf_config.json", json.dumps(settings | folders))
-    return {**os.environ, "HOME": str(index)}
+    with tempfile.TemporaryDirectory() as home:
+        for folder in (Path(home, ".olaf"), *map(Path, folders.values())):
+            folder.mkdir(exist_ok=True)
+        Path(home, ".olaf/olaf_config.json").write_text(json.dumps(settings | folders))
+        yield {**os.environ, "HOME": home}
 
 
 def _store(olaf: str, settings: dict[str, object], index: Path, list_file: Path, threads: str) -> int:
@@ -74,12 +121,12 @@ def _store(olaf: str, settings: dict[str, object], index: Path, list_file: Path,
     pairs = list(zip(paths, _identifiers(paths), strict=True))
     # By default Olaf rejects some extensions that it can decode, such as .opus.
     extensions = sorted({Path(path).suffix for path in paths})
-    environment = _private_environment(index, settings | {"allowed_audio_file_extensions": extensions})
-    for begin in range(0, len(paths), _FILES_IN_A_COMMAND):
-        words = [word for pair in pairs[begin : begin + _FILES_IN_A_COMMAND] for word in pair]
-        command = [olaf, "store", "--threads", threads, "--with-ids", *words]
-        if status := subprocess.run(command, env=environment).returncode:
-            return status
+    with _private_environment(index, settings | {"allowed_audio_file_extensions": extensions}) as environment:
+        for begin in range(0, len(paths), _FILES_IN_A_COMMAND):
+            words = [word for pair in pairs[begin : begin + _FILES_IN_A_COMMAND] for word in pair]
+            command = [olaf, "store", "--threads", threads, "--with-ids", *words]
+            if status := subprocess.run(command, env=environment).returncode:
+                return status
     return 0
 
 
@@ -125,7 +172,7 @@ if __name__ == "__main__":
     olaf, settings, index, list_file, threads, *output = sys.argv[1:]
     if not output:
         sys.exit(_store(olaf, json.loads(settings), Path(index), Path(list_file), threads))
-    environment = _private_environment(Path(index), json.loads(settings))
     # afbench splits the queries among several Olaf processes. It avoids Olaf's --threads option, which mixes up the
     # output rows of different queries.
-    sys.exit(run_split(Path(list_file), int(threads), Path(output[0]), [olaf, "query", SHARD_LIST], environment))
+    with _private_environment(Path(index), json.loads(settings)) as environment:
+        sys.exit(run_split(Path(list_file), int(threads), Path(output[0]), [olaf, "query", SHARD_LIST], environment))
