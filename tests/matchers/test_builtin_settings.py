@@ -195,6 +195,7 @@ def test_which_settings_share_the_defaults_index(name, choice, is_shared):
         ("panako", "PANAKO_HIT_PART_DIVIDE=2", "Unknown key of a setting .*PANAKO_HIT_PART_DIVIDER"),
         ("panako", "PANAKO_LMDB_FOLDER=mine", "cannot be set for panako, because afbench chooses the files"),
         ("panako", "DECODER_PIPE_COMMAND=sox", "because it chooses another program"),
+        ("panako", "PANAKO_TIME_MAX_FILTER_SIZE=20", "give an odd number from 3 to 511"),
         ("olaf", "db_folder=mine", "cannot be set for olaf, because afbench chooses the files"),
         ("olaf", "sqrt_magnitude=1", "give true or false"),
         ("olaf", "windw=10", "Unknown key of a setting .*window"),

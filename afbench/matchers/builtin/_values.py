@@ -20,13 +20,15 @@ SETS_THREADS = "--threads sets the number of cores"
 class Parameter:
     """A parameter's default value, and the range of numbers that it accepts, including both ends.
 
-    `is_whole` restricts the parameter to integers. If the default is a Boolean, only `true` and `false` are accepted.
+    `is_whole` restricts the parameter to integers, and `is_odd` to odd ones. If the default is a Boolean, only `true`
+    and `false` are accepted.
     """
 
     default: float
     least: float = 0
     most: float = 1
     is_whole: bool = True
+    is_odd: bool = False
 
 
 @dataclass(frozen=True)
@@ -89,9 +91,11 @@ class Parameters:
             number = float(text)
         except ValueError:
             number = math.nan
-        if not parameter.least <= number <= parameter.most or (parameter.is_whole and not number.is_integer()):
+        kind = "an odd" if parameter.is_odd else "a whole" if parameter.is_whole else "a"
+        is_of_that_kind = number % 2 == 1 if parameter.is_odd else number.is_integer() or not parameter.is_whole
+        if not is_of_that_kind or not parameter.least <= number <= parameter.most:
             raise UsageError(
-                f"{self.matcher} cannot take '{text}' for {key}; give a {'whole ' if parameter.is_whole else ''}number "
-                f"from {parameter.least:.10g} to {parameter.most:.10g}."
+                f"{self.matcher} cannot take '{text}' for {key}; "
+                f"give {kind} number from {parameter.least:.10g} to {parameter.most:.10g}."
             )
         return int(number) if number.is_integer() else number
