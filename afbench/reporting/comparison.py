@@ -277,7 +277,8 @@ def paired_differences(tests: Sequence[PairedTest], measure: str) -> TextTable:
 
 def thresholds_table(comparison: Comparison) -> TextTable:
     """Tabulate two suggested thresholds per matcher: one for the best F-score, and one for the target precision."""
-    labels = _rate_labels(comparison)
+    # The results at a threshold include only the scoring level's own metrics, and `f1` is not one of those.
+    labels = {rate: label for rate, label in _rate_labels(comparison).items() if rate != "f1"}
     level = level_named(comparison.level)
 
     def cells(name: str, choice: Rates | None) -> list[str]:

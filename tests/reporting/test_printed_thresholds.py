@@ -63,3 +63,10 @@ def test_only_scores_are_written_in_full():
         write([1.1 + 2.2, np.float64(1.1 + 2.2)])
         write([2.0, 12.0])
     assert [list(row.values()) for row in rows("written.csv")] == [["3.3", "3.3000000000000003"], ["2", "12"]]
+
+
+def test_thresholds_are_suggested_when_matchers_are_ranked_by_f1(cli):
+    # The false matches score 3 and the true ones score 5, so the best threshold is midway between them.
+    assert printed_threshold(cli, matches_scoring(3, 5), "--metric", "f1") == "4"
+    page = afbench.report(TRUTH, matches_scoring(3, 5), "report.html", metric="f1").read_text()
+    assert '<td>best F</td><td class="number">4</td>' in page
