@@ -5,7 +5,7 @@ is allowed, and a threshold is the minimum match score that is accepted.
 
 Each metric, such as recall, precision or F1, is computed twice: from all matches, and from only the best claims. Where
 several matches to the same reference overlap in a query, the best claim is the one with the highest score. Matchers are
-ranked by the lower of the two values. In names such as `_rates_at`, "rates" means these metrics.
+ranked by the lower of the two values. In names such as `rates_at`, "rates" means these metrics.
 """
 
 import math
@@ -25,6 +25,7 @@ from afbench.scoring.budget import micro_average_precision, stricter
 from afbench.scoring.level import Level
 from afbench.scoring.pairing import Pairing, pair_up
 from afbench.scoring.ranges import Floats
+from afbench.scoring.tally import Tally
 from afbench.scoring.tuning import tuned_threshold
 from afbench.tables.columns import RANK
 
@@ -101,6 +102,7 @@ def measure_alarms(
     options = benchmark.options
     pairing = pair_accepted_matches(benchmark, system)
     alarms = audio.available_to(system).alarms(pairing)
+    both_tallies = all_and_best_claims(benchmark.tally(system, level))
     has_scores = pairing.score is not None
     floor = None if options.min_score is None else options.threshold
     threshold = floor
@@ -108,14 +110,14 @@ def measure_alarms(
     points = [floor]  # These are the thresholds at which the curve has a point.
     if has_scores:
         if budget is not None:
-            lowest = stricter(_best_threshold(benchmark, system, level, metric), floor)
+            lowest = stricter(_best_threshold(pairing, both_tallies, metric), floor)
             threshold = stricter(alarms.threshold_for(budget), lowest)
             resampled = np.maximum(alarms.resampled_thresholds(budget, options.seed), _as_number(lowest))
         at_round_rates = (alarms.threshold_for(rate) for rate in ROUND_RATES)
         points = [threshold, *(stricter(point, floor) for point in (*alarms.thresholds_of_a_curve(), *at_round_rates))]
         points = sorted(set(points), key=_as_number, reverse=True)
     curve_thresholds = [_as_number(point) for point in points]
-    all_matches, ranked = _rates_at(benchmark, system, level, [*curve_thresholds, *resampled])
+    all_matches, ranked = rates_at(both_tallies, [*curve_thresholds, *resampled])
 
     def as_written(value: float | None) -> float | None:
         """Convert a threshold back to the matcher's own scale, on which lower may be better."""
@@ -151,15 +153,15 @@ def measure_alarms(
     return AlarmResult(replace(system, threshold=threshold), scores, effects, ranked_effects)
 
 
-def _best_threshold(benchmark: Benchmark, system: System, level: Level, metric: str) -> float | None:
+def _best_threshold(pairing: Pairing, both_tallies: Sequence[Tally], metric: str) -> float | None:
     """Return a threshold at which the F-score is at or near its maximum. `tuned_threshold` explains the choice.
 
     The result is None if `metric` is not an F-score, or if it is best to accept every match.
     """
-    if metric not in ("f_score", "f1"):
+    if metric not in ("f_score", "f1") or pairing.score is None:
         return None
-    scores = np.unique(accepted_matches(benchmark, system)["score"].to_numpy(float))
-    objective = _rates_at(benchmark, system, level, scores.tolist())[1].get(metric) if len(scores) else None
+    scores = np.unique(pairing.score).astype(float)
+    objective = rates_at(both_tallies, scores)[1].get(metric) if len(scores) else None
     return None if objective is None else tuned_threshold(scores, objective)
 
 
@@ -168,22 +170,19 @@ def _as_number(threshold: float | None) -> float:
     return -math.inf if threshold is None else threshold
 
 
-def _rates_at(
-    benchmark: Benchmark, system: System, level: Level, thresholds: Sequence[float]
+def rates_at(
+    both_tallies: Sequence[Tally], thresholds: Sequence[float] | Floats
 ) -> tuple[dict[str, Floats], dict[str, Floats]]:
     """Return the metrics over all queries at each threshold, in two versions.
 
     The first version counts all matches. The second, which is used for ranking, is the lower of the first version and
-    the value when only the best claims count.
+    the value when only the best claims count. `both_tallies` is the result of `all_and_best_claims`.
     """
-    formula = formula_of(level, with_f1="precision" in level.headline)
-    rates_by_tally = []
-    all_matches, best_claim = all_and_best_claims(benchmark.tally(system, level))
-    for tally in [all_matches] if best_claim is all_matches else [all_matches, best_claim]:
-        rates_by_tally.append(formula(pooled_ratios_at(tally, thresholds)))
-    return rates_by_tally[0], {
-        name: np.minimum(values, rates_by_tally[-1][name]) for name, values in rates_by_tally[0].items()
-    }
+    all_matches, best_claim = both_tallies
+    formula = formula_of(all_matches.level, with_f1="precision" in all_matches.level.headline)
+    rates = formula(pooled_ratios_at(all_matches, thresholds))
+    best_claim_rates = rates if best_claim is all_matches else formula(pooled_ratios_at(best_claim, thresholds))
+    return rates, {name: np.minimum(values, best_claim_rates[name]) for name, values in rates.items()}
 
 
 def ranked_pairs(pairing: Pairing) -> RankedPairs:

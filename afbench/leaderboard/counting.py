@@ -22,10 +22,9 @@ import pandas as pd
 from afbench.common.names import id_of
 from afbench.evaluation.ranking import all_and_best_claims
 from afbench.evaluation.systems import Benchmark, load_benchmark
-from afbench.evaluation.thresholds import pooled_ratios_at
 from afbench.evaluation.truth import load_truth
 from afbench.leaderboard.datasets import Dataset
-from afbench.scoring.level import Level, f_score
+from afbench.scoring.level import Level
 from afbench.scoring.levels import level_named
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.ranges import TICKS, Floats, Ints
@@ -103,19 +102,6 @@ def with_ranges(matches: pd.DataFrame, seconds: Mapping[str, float]) -> pd.DataF
     begin = (-offset).clip(matches.get("query_begin", 0), end)
     times = {"reference_begin": (offset + begin).clip(0), "reference_end": (offset + end).clip(0)}
     return matches.assign(**times, query_begin=begin, query_end=end).drop(columns="offset")
-
-
-def f1_and_recall_at(thresholds: Floats, both_tallies: Sequence[Tally]) -> tuple[Floats, Floats]:
-    """Return the F1 and the recall over all queries, with one value for each of the `thresholds`.
-
-    Each value is computed from both tallies, and the lower result is returned.
-    """
-    rates = []
-    for tally in both_tallies:
-        ratios = pooled_ratios_at(tally, thresholds)
-        rates.append((f_score(ratios["recall"].rate, ratios["precision"].rate, 1), ratios["recall"].rate))
-    lower_f1, lower_recall = np.min(rates, axis=0)
-    return lower_f1, lower_recall
 
 
 def level_for(dataset: Dataset, benchmark: Benchmark) -> Level:

@@ -9,7 +9,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from afbench.evaluation.alarm_curves import RankedPairs, ranked_pairs
+from afbench.evaluation.alarm_curves import RankedPairs, ranked_pairs, rates_at
 from afbench.evaluation.compare import measure_system
 from afbench.evaluation.ranking import SystemCounts
 from afbench.evaluation.robustness import Curves, half_way_points, robustness
@@ -17,7 +17,6 @@ from afbench.evaluation.systems import Benchmark
 from afbench.evaluation.worst_queries import Answer, worst_answers
 from afbench.leaderboard.counting import (
     accepted_matches,
-    f1_and_recall_at,
     group_counts,
     level_for,
     load_with_matches,
@@ -97,9 +96,9 @@ def measure(
     if at_budget:
         unthresholded_tallies = tallies(accepted_matches(unthresholded, dataset.seconds), level)
         thresholds = np.concatenate([at_budget.resampled, at_budget.curve])
-        f1s, recalls = f1_and_recall_at(thresholds, unthresholded_tallies)
+        _, rates = rates_at(unthresholded_tallies, thresholds)
         resamples = len(at_budget.resampled)
-        resampled_f1s, recalls = f1s[:resamples], recalls[resamples:]
+        resampled_f1s, recalls = rates["f1"][:resamples], rates["recall"][resamples:]
         pairing = unthresholded_tallies[0].pairing
         if pairing.score is not None or not len(pairing.matches):
             pairs = ranked_pairs(pairing)

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from afbench.common.errors import capture_notes
+from afbench.evaluation.alarm_curves import rates_at
 from afbench.evaluation.systems import Benchmark
 from afbench.formats.reading import read_output
 from afbench.leaderboard.counting import (
     accepted_matches,
     counts_by_group,
-    f1_and_recall_at,
     level_for,
     load_with_matches,
     negative_id,
@@ -79,7 +79,7 @@ def tune(
     candidates = np.unique(np.concatenate([np.zeros(0), *(scores for scores in match_scores if scores is not None)]))
     best_threshold = None
     if len(candidates):
-        f1_by_condition = [f1_and_recall_at(candidates, both_tallies)[0] for both_tallies in tallies_by_condition]
+        f1_by_condition = [rates_at(both_tallies, candidates)[1]["f1"] for both_tallies in tallies_by_condition]
         best_threshold = tuned_threshold(candidates, np.mean(f1_by_condition, axis=0))
     threshold = stricter(best_threshold, false_alarms.threshold if false_alarms else None)
 
