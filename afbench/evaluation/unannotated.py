@@ -274,8 +274,7 @@ def _long_gaps(annotations: TimeRanges, lengths: Ints) -> TimeRanges:
     covered = TimeRanges(annotations.group, annotations.begin - MARGIN * TICKS, annotations.end + MARGIN * TICKS)
     covered = covered.followed_by(ends)
     covered = covered[np.lexsort((covered.begin, covered.group))]
-    latest_end = pd.Series(covered.end).groupby(covered.group, sort=False).cummax().to_numpy()
-    begin = np.where(np.diff(covered.group, prepend=-1) == 0, np.roll(latest_end, 1), 0)
+    begin = np.where(np.diff(covered.group, prepend=-1) == 0, np.roll(covered.latest_ends(), 1), 0)
     gaps = TimeRanges(covered.group, begin, covered.begin)
     return gaps[gaps.length >= SHORTEST_STRETCH * TICKS]
 

@@ -11,10 +11,9 @@ position and carry no penalty. Counting only the best claim forces the matcher t
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from afbench.scoring.pairing import Pairing, Segments
-from afbench.scoring.ranges import Ints, TimeRanges, cut_at_boundaries, first_cover, merged
+from afbench.scoring.ranges import TimeRanges, cut_at_boundaries, first_cover, merged, new_lengths
 
 
 def with_best_claims(pairing: Pairing) -> Pairing:
@@ -29,7 +28,9 @@ def with_best_claims(pairing: Pairing) -> Pairing:
     """
     matches = pairing.matches
     has_length = matches.query.length > 0
-    is_contested = has_length & np.isin(matches.pair, _pairs_with_overlaps(matches.query[has_length]))
+    timed = matches.query[has_length]
+    pairs_with_overlaps = timed.group[new_lengths(timed) < timed.length]
+    is_contested = has_length & np.isin(matches.pair, pairs_with_overlaps)
     if not is_contested.any():
         return pairing
     scores = np.zeros(len(matches)) if pairing.score is None else pairing.score
@@ -55,13 +56,3 @@ def with_best_claims(pairing: Pairing) -> Pairing:
     reference = TimeRanges(query.group, reference_begin, np.maximum(reference.end - cut_after, reference_begin))
     trimmed = Segments(matches.row[source], TimeRanges(query.group, begin, end), reference)
     return replace(pairing.with_matches(source), matches=trimmed)
-
-
-def _pairs_with_overlaps(ranges: TimeRanges) -> Ints:
-    """Return the numbers of the query-reference pairs that have overlapping time ranges.
-
-    `ranges.group` holds the number of each range's pair. The ranges must be sorted by pair and then by begin time.
-    """
-    latest_end = pd.Series(ranges.end).groupby(ranges.group, sort=False).cummax().to_numpy()
-    begins_early = (ranges.group[1:] == ranges.group[:-1]) & (ranges.begin[1:] < latest_end[:-1])
-    return np.unique(ranges.group[1:][begins_early])

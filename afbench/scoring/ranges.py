@@ -48,6 +48,10 @@ class TimeRanges:
     def length(self) -> Ints:
         return self.end - self.begin
 
+    def latest_ends(self) -> Ints:
+        """Return, for each range, the latest end among that range and the earlier ranges of its group."""
+        return pd.Series(self.end).groupby(self.group, sort=False).cummax().to_numpy()
+
     def followed_by(self, other: "TimeRanges") -> "TimeRanges":
         """Concatenate these ranges with the ranges in `other`."""
         return TimeRanges(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
@@ -124,7 +128,7 @@ def new_lengths(ranges: TimeRanges) -> Ints:
 
     The ranges must be sorted by group and then by begin time.
     """
-    latest_end = pd.Series(ranges.end).groupby(ranges.group, sort=False).cummax().to_numpy()
+    latest_end = ranges.latest_ends()
     continues_group = np.diff(ranges.group, prepend=-1) == 0
     uncovered_begin = np.where(continues_group, np.maximum(ranges.begin, np.roll(latest_end, 1)), ranges.begin)
     return np.maximum(ranges.end - uncovered_begin, 0)
@@ -135,7 +139,7 @@ def merged(ranges: TimeRanges, pause: int) -> TimeRanges:
 
     The ranges must be sorted by group and then by begin time.
     """
-    latest_end = pd.Series(ranges.end).groupby(ranges.group, sort=False).cummax().to_numpy()
+    latest_end = ranges.latest_ends()
     is_first = (np.diff(ranges.group, prepend=-1) != 0) | (ranges.begin > np.roll(latest_end, 1) + pause)
     return TimeRanges(ranges.group[is_first], ranges.begin[is_first], latest_end[np.roll(is_first, -1)])
 

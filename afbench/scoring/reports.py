@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from afbench.scoring.pairing import Pairing
 from afbench.scoring.ranges import (
@@ -115,7 +114,7 @@ class PlayReports:
         play, report = self._overlaps
         plays, reports = self.plays[play], self.reports[report]
         is_first, is_last = np.diff(report, prepend=-1) != 0, np.diff(report, append=-1) != 0
-        latest_end = pd.Series(plays.end).groupby(report).cummax().to_numpy()
+        latest_end = TimeRanges(report, plays.begin, plays.end).latest_ends()
         gap_before = np.maximum(plays.begin - np.where(is_first, reports.begin, np.roll(latest_end, 1)), 0)
         for_previous_play = np.where(is_first, 0, gap_before // 2)
         after = np.where(is_last, np.maximum(reports.end - latest_end, 0), np.roll(for_previous_play, -1))
@@ -135,7 +134,7 @@ class PlayReports:
         rows, plays, gap = self._rows, self.plays, self._gap
         first_play = np.searchsorted(plays.group, np.arange(self.pairing.pairs + 1)).tolist()
         play_begin, play_end = plays.begin.tolist(), plays.end.tolist()
-        latest_end = pd.Series(plays.end).groupby(plays.group).cummax().tolist()
+        latest_end = plays.latest_ends().tolist()
         allowed_begin, allowed_end = self._allowed.begin.tolist(), self._allowed.end.tolist()
         found: set[int] = set()
         overhung: set[int] = set()
