@@ -17,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from afbench.common.errors import capture_notes
 from afbench.common.files import PathLike
 from afbench.common.names import id_of
 from afbench.common.parallel import parallel_map
@@ -29,7 +28,7 @@ from afbench.evaluation.results import ListedAlarm, SharedAudio
 from afbench.evaluation.systems import Benchmark, System
 from afbench.evaluation.unannotated import SourceChunk, Unannotated, piece_at
 from afbench.scoring.ranges import TICKS, ratio
-from afbench.tables.ids import respellings
+from afbench.tables.ids import as_known_ids
 
 CHECKED_PAIRS = 20  # For each matcher, the audio of at most this many (source track, reference) pairs is compared.
 MOST_STRONGEST = 5  # At most this many false alarms are listed for each matcher.
@@ -128,10 +127,7 @@ def _suspects(benchmark: Benchmark, system: System, audio: Unannotated, referenc
     speed = ratio(in_reference.length, in_query.length, 0)
     query = audio.queries.to_numpy()[stretches.group]
     track = np.array([*(id_of(source.file) for source in audio.chunks), ""], object)[chunk]
-    names = [id_of(name) for name in pairing.reference_ids]
-    with capture_notes():
-        respelt = respellings(set(names), references, "")
-    reference_ids = np.array([respelt.get(name, name) for name in names], object)
+    reference_ids = np.array(as_known_ids(pairing.reference_ids, references), object)
     reference_begin = np.full(len(match), np.nan)
     if "reference_begin" in system.matches:
         # The match may have been clipped to its unannotated stretch, so shift the reference time accordingly.

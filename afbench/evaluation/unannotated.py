@@ -18,7 +18,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from afbench.common.errors import AfbenchError, capture_notes, first_few
+from afbench.common.errors import AfbenchError, first_few
 from afbench.common.files import PathLike
 from afbench.common.names import id_of
 from afbench.dataset.archive import open_dataset
@@ -31,7 +31,7 @@ from afbench.scoring.pairing import Pairing
 from afbench.scoring.ranges import TICKS, Ints, TimeRanges, clipped, first_cover, overlapping_rows, ticks
 from afbench.scoring.tally import BLOCK_SECONDS, LONG_RECORDING
 from afbench.tables.columns import QUERY_RANGE
-from afbench.tables.ids import respellings
+from afbench.tables.ids import as_known_ids
 
 # This many seconds on each side of an annotation are excluded, because a match there may simply have an imprecise
 # boundary.
@@ -284,10 +284,7 @@ def _positions(names: Iterable[str], queries: pd.Index) -> Ints:
 
     A different spelling of an id is accepted, such as `7` for `007`.
     """
-    ids = [id_of(name) for name in names]
-    with capture_notes():  # Any warnings about spelling were already printed when the tables were read.
-        respelt = respellings(set(ids), set(queries), "")
-    return queries.get_indexer(pd.Index([respelt.get(name, name) for name in ids], dtype=object)).astype(np.int64)
+    return queries.get_indexer(pd.Index(as_known_ids(names, set(queries)), dtype=object)).astype(np.int64)
 
 
 def _lengths_and_sources(dataset: PathLike, truth: Truth) -> tuple[Mapping[str, float], list[SourceChunk]]:

@@ -25,7 +25,7 @@ from afbench.scoring.options import ScoringOptions
 from afbench.scoring.ranges import TICKS, TimeRanges, overlap_lengths, overlapping_rows, ticks
 from afbench.scoring.tally import BLOCK_SECONDS
 from afbench.tables.columns import RANK
-from afbench.tables.ids import respellings
+from afbench.tables.ids import as_known_ids
 
 
 def negative_spans(dataset: Dataset) -> pd.DataFrame:
@@ -127,12 +127,12 @@ def _in_unannotated_time(matches: pd.DataFrame, dataset: Dataset) -> pd.DataFram
         queries.get_indexer(pd.Index(matches["query_id"])), begin, np.maximum(ticks(matches["query_end"]), begin + 1)
     )
 
-    with capture_notes():  # As in scoring, a matcher may spell an id differently, such as `7` for `007`.
-        respelt = respellings(set(map(id_of, matches["reference_id"])), dataset.audio.references.files.keys(), "")
+    # As in scoring, a matcher may spell an id differently, such as `7` for `007`.
+    references = dataset.audio.references.files
     pairs = [
-        f"{id_of(query)}/{respelt.get(id_of(reference), id_of(reference))}"
+        f"{id_of(query)}/{reference}"
         for table in (matches, annotations)
-        for query, reference in zip(table["query_id"], table["reference_id"], strict=True)
+        for query, reference in zip(table["query_id"], as_known_ids(table["reference_id"], references), strict=True)
     ]
     match_pair, play_pair = np.split(pd.factorize(np.array(pairs, object))[0], [len(matches)])
     margin = max(longest_pause(dataset), MARGIN)

@@ -12,7 +12,7 @@ from collections.abc import Collection, Iterable
 
 import pandas as pd
 
-from afbench.common.errors import first_few, note, plural
+from afbench.common.errors import capture_notes, first_few, note, plural
 from afbench.common.names import id_of
 from afbench.tables.table import categorical
 from afbench.tables.text import in_other_code_pages
@@ -93,6 +93,17 @@ def respellings(names: Collection[str], known: Collection[str], place: str) -> d
             f"{first_few(ambiguous)}."
         )
     return resolved
+
+
+def as_known_ids(names: Iterable[str], known: Collection[str]) -> list[str]:
+    """Convert each name to an id, and spell it as it is in `known` if `respellings` finds a correction.
+
+    No warning is logged, because any warnings about spelling were shown when the tables were read.
+    """
+    ids = [id_of(name) for name in names]
+    with capture_notes():
+        corrections = respellings(set(ids), known, "")
+    return [corrections.get(name, name) for name in ids]
 
 
 def unify_ids(first: pd.DataFrame, second: pd.DataFrame, column: str) -> None:
