@@ -32,7 +32,7 @@ from afbench.tables.ids import as_known_ids
 
 CHECKED_PAIRS = 20  # For each matcher, the audio of at most this many (source track, reference) pairs is compared.
 MOST_STRONGEST = 5  # At most this many false alarms are listed for each matcher.
-_PAIR = ["track", "reference"]
+_PAIR = ["track", "reference_id"]
 
 
 class _Check(NamedTuple):
@@ -72,7 +72,9 @@ def review_false_alarms(
         system: _suspects(benchmark, system, audio.available_to(system), references) for system in benchmark.systems
     }
     best = {system: table.drop_duplicates(_PAIR) for system, table in suspects.items()}
-    matched_pairs = {pair for table in best.values() for pair in zip(table["track"], table["reference"], strict=True)}
+    matched_pairs = {
+        pair for table in best.values() for pair in zip(table["track"], table["reference_id"], strict=True)
+    }
     if related:
         annotated = benchmark.truth.annotations["reference_id"].cat.categories
         known = {*references, *annotated, *audio.tracks(), *(name for pair in matched_pairs for name in pair)}
@@ -89,18 +91,18 @@ def review_false_alarms(
     systems, strongest = [], {}
     for system, table in suspects.items():
         excused = table[_is_among(table, excused_pairs)].drop_duplicates("label")
-        counts = Counter(zip(excused["track"], excused["reference"], strict=True))
+        counts = Counter(zip(excused["track"], excused["reference_id"], strict=True))
         for record in shared:
             record["matches"][system.name] = counts[record["track"], record["reference_id"]]
         systems.append(replace(system, matches=system.matches.drop(index=excused["label"].tolist())))
         remaining = table[~table["label"].isin(excused["label"])].drop_duplicates("label").drop_duplicates(_PAIR)
-        strongest[system.name] = _listed(remaining.head(MOST_STRONGEST), benchmark.options.sign)
+        strongest[system.name] = listed_alarms(remaining.head(MOST_STRONGEST), benchmark.options.sign)
     return Review(replace(benchmark, systems=systems), shared, strongest)
 
 
 def _is_among(suspects: pd.DataFrame, pairs: Collection[tuple[str, str]]) -> np.ndarray:
     """Return a mask of the rows whose (track, reference) pair is one of `pairs`."""
-    return np.array([pair in pairs for pair in zip(suspects["track"], suspects["reference"], strict=True)], bool)
+    return np.array([pair in pairs for pair in zip(suspects["track"], suspects["reference_id"], strict=True)], bool)
 
 
 def _suspects(benchmark: Benchmark, system: System, audio: Unannotated, references: Collection[str]) -> pd.DataFrame:
@@ -137,11 +139,11 @@ def _suspects(benchmark: Benchmark, system: System, audio: Unannotated, referenc
     columns = {
         "label": accepted_matches(benchmark, system).index.to_numpy()[pairing.matches.row[match]],
         "chunk": chunk,
-        "query": query,
+        "query_id": query,
         "track": np.where(chunk < len(audio.chunks), track, query),
-        "reference": reference_ids[pairing.pair_reference[pairing.matches.pair[match]]],
-        "begin": times.begin / TICKS,
-        "end": (times.end if "query_end" in system.matches else stretches.end) / TICKS,
+        "reference_id": reference_ids[pairing.pair_reference[pairing.matches.pair[match]]],
+        "query_begin": times.begin / TICKS,
+        "query_end": (times.end if "query_end" in system.matches else stretches.end) / TICKS,
         "reference_begin": np.maximum(reference_begin, 0),
         "speed": speed,
         "score": np.full(len(match), np.nan) if pairing.score is None else pairing.score[match],
@@ -150,22 +152,23 @@ def _suspects(benchmark: Benchmark, system: System, audio: Unannotated, referenc
     return pd.DataFrame(columns).iloc[np.argsort(-strength, kind="stable")]
 
 
-def _listed(suspects: pd.DataFrame, sign: float) -> list[ListedAlarm]:
+def listed_alarms(alarms: pd.DataFrame, sign: float = 1) -> list[ListedAlarm]:
     """Convert false alarms to records for the JSON output, with match scores on the matcher's original scale.
 
+    `alarms` is a table of matches with the additional column `track`. A missing score or reference time is NaN.
     If lower scores are better, the scores were negated on reading. `sign` is then -1, which undoes the negation.
     """
     return [
         ListedAlarm(
-            query=row["query"],
+            query=row["query_id"],
             track=row["track"],
-            reference=row["reference"],
+            reference=row["reference_id"],
             score=None if np.isnan(row["score"]) else sign * row["score"],
-            query_begin=round(row["begin"], 3),
-            query_end=round(row["end"], 3),
+            query_begin=round(row["query_begin"], 3),
+            query_end=round(row["query_end"], 3),
             reference_begin=None if np.isnan(row["reference_begin"]) else round(row["reference_begin"], 3),
         )
-        for row in suspects.to_dict("records")
+        for row in alarms.to_dict("records")
     ]
 
 
@@ -179,15 +182,15 @@ def _checks(best: pd.DataFrame, chunks: list[SourceChunk]) -> list[_Check]:
     for row in best[best["chunk"] < len(chunks)].head(CHECKED_PAIRS).to_dict("records"):
         chunk = chunks[row["chunk"]]
         if chunk.pieces:
-            piece = piece_at(chunk.pieces, row["begin"], row["end"])
+            piece = piece_at(chunk.pieces, row["query_begin"], row["query_end"])
             chunk = SourceChunk(chunk.query, *piece[:2], chunk.file, *piece[2:])
         in_query, in_source = (chunk.begin, chunk.end), (chunk.source_begin, chunk.source_end)
-        begin, end = np.interp([row["begin"], row["end"]], in_query, in_source).tolist()
+        begin, end = np.interp([row["query_begin"], row["query_end"]], in_query, in_source).tolist()
         if end - begin < 0.01:  # The match has no length in this chunk, so the whole chunk is checked.
             begin, end = in_source
         chunk_speed = (chunk.source_end - chunk.source_begin) / (chunk.end - chunk.begin)
         speeds = (row["speed"] / chunk_speed,) if row["speed"] else ()
-        checks.append(_Check(chunk.file, row["reference"], begin, end, speeds))
+        checks.append(_Check(chunk.file, row["reference_id"], begin, end, speeds))
     return checks
 
 

@@ -12,7 +12,7 @@ import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Self, cast
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from afbench.common.cache import content_hash, key_of
 from afbench.common.names import id_of
 from afbench.common.store import Store
 from afbench.common.version import VERSION
-from afbench.evaluation.shared_audio import MOST_STRONGEST
+from afbench.evaluation.shared_audio import MOST_STRONGEST, listed_alarms
 from afbench.evaluation.unannotated import piece_at
 from afbench.formats.reading import read_output
 from afbench.leaderboard.budget import Budget
@@ -296,16 +296,8 @@ def _is_shared(match: pd.Series, dataset: Dataset, cache: Store) -> bool:
 
 def _records(matches: pd.DataFrame, datasets: list[Dataset], *, has_scores: bool) -> list[FalseAlarm]:
     """Convert a table of matches to the records that `results.json` lists."""
+    records = listed_alarms(matches if has_scores else matches.assign(score=np.nan))
     return [
-        FalseAlarm(
-            dataset=f"datasets/{datasets[row['dataset']].folder.name}",
-            query=row["query_id"],
-            track=row["track"],
-            reference=row["reference_id"],
-            score=row["score"] if has_scores else None,
-            query_begin=round(row["query_begin"], 3),
-            query_end=round(row["query_end"], 3),
-            reference_begin=None if np.isnan(row["reference_begin"]) else round(row["reference_begin"], 3),
-        )
-        for row in cast(list[dict[str, Any]], matches.to_dict("records"))
+        {"dataset": f"datasets/{datasets[number].folder.name}", **record}
+        for number, record in zip(matches["dataset"], records, strict=True)
     ]
