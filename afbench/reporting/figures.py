@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from afbench.common.files import atomic_path
 from afbench.evaluation.compare import Comparison
-from afbench.evaluation.results import by_name
+from afbench.evaluation.results import AlarmPoint, by_name
 from afbench.evaluation.robustness import Curves
 from afbench.evaluation.verdict import rate_label
 from afbench.reporting.tables import printable
@@ -159,25 +159,24 @@ def _set_x_scale(axes: Axes, curves: Curves) -> None:
     axes.minorticks_off()
 
 
-def alarms_figure(
-    curves: Mapping[str, tuple[Sequence[float], Sequence[float]]], hours: float, budget: float | None
-) -> Figure:
+def alarms_figure(curves: Mapping[str, Sequence[AlarmPoint]], hours: float, budget: float | None) -> Figure:
     """Plot each matcher's recall against its false alarms per hour.
 
     Args:
-        curves: For each matcher, its false-alarm rates and its recalls, from the strictest threshold to the loosest.
+        curves: For each matcher, the points of its curve, from the strictest threshold to the loosest.
         hours: The length of the audio in which false alarms were counted. The lowest rate above zero that can be
             measured is `1 / hours`. The horizontal axis is logarithmic above that rate, and linear from there to zero.
         budget: The allowed false alarms per hour, which is marked with a dotted vertical line, or None.
     """
     figure, axes = _new_figure("False alarms per hour", "Recall (%)", _MAIN_PLOT_SIZE)
     lowest_rate = 1 / hours
-    measured_rates = [rate for rates, _ in curves.values() for rate in rates]
+    measured_rates = [point["false_alarms_per_hour"] for points in curves.values() for point in points]
     highest_rate = max(10 * lowest_rate, 2 * (budget or 0), *measured_rates)
     axes.set_xscale("symlog", linthresh=lowest_rate, linscale=0.4)
     handles = []
-    for (rates, recalls), style in zip(curves.values(), _line_styles(), strict=False):
-        percentages = 100 * np.array(recalls)
+    for points, style in zip(curves.values(), _line_styles(), strict=False):
+        rates = [point["false_alarms_per_hour"] for point in points]
+        percentages = [100 * point["recall"] for point in points]
         handles += axes.plot(rates, percentages, **style, markevery=[0, -1], drawstyle="steps-post", clip_on=False)
     if budget is not None:
         axes.axvline(budget, color=_TEXT_COLOUR, linestyle=":", linewidth=0.8)

@@ -77,12 +77,7 @@ def _alarms_plot(board: Results) -> str | None:
     systems = leaderboard_tables.scored(board)
     if not board.budget or not systems:
         return None
-    curves = {}
-    for system in systems:
-        points = system["budget"]["curve"]
-        alarm_rates = [point["false_alarms_per_hour"] for point in points]
-        recalls = [point["recall"] for point in points]
-        curves[system["name"]] = alarm_rates, recalls
+    curves = {system["name"]: system["budget"]["curve"] for system in systems}
     hours, budget = board.budget["hours"], board.budget["false_alarms_per_hour"]
     return figures.inline_svg(figures.alarms_figure(curves, hours, budget))
 

@@ -126,17 +126,6 @@ def report_page(
     )
 
 
-def _alarm_curves(comparison: Comparison) -> dict[str, tuple[list[float], list[float]]]:
-    """Return each matcher's false-alarm rates and recalls, ordered from the strictest threshold to the loosest."""
-    return {
-        system["name"]: (
-            [point["false_alarms_per_hour"] for point in system["alarm_curve"]],
-            [point["recall"] for point in system["alarm_curve"]],
-        )
-        for system in comparison.systems
-    }
-
-
 def _plots(
     comparison: Comparison, level: Level, curves: Sequence[Curves], tags: Sequence[str], figure_dir: PathLike | None
 ) -> dict[str, str]:
@@ -153,7 +142,8 @@ def _plots(
             plots["precision-recall"] = figures.precision_recall_figure(comparison)
         if comparison.unannotated_audio:
             hours = comparison.unannotated_audio["hours"]
-            plots["false-alarms"] = figures.alarms_figure(_alarm_curves(comparison), hours, comparison.budget)
+            alarm_curves = {system["name"]: system["alarm_curve"] for system in comparison.systems}
+            plots["false-alarms"] = figures.alarms_figure(alarm_curves, hours, comparison.budget)
         svgs = {name: figures.inline_svg(plot) for name, plot in plots.items()}
         if figure_dir is not None:
             if tags:

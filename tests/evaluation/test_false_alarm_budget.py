@@ -211,7 +211,9 @@ def test_the_report_plots_the_curves_and_the_budget(hour, monkeypatch):
     plotted, plot = [], figures.alarms_figure
     monkeypatch.setattr(figures, "alarms_figure", lambda *given: plotted.append(given) or plot(*given))
     page = afbench.report(None, {"mixed": MIXED}, "report.html", dataset=hour, false_alarms=2, figure_dir="figures")
-    assert plotted == [({"mixed": ([0, 1, 2, 3, 4], [0.3, 0.5, 0.7, 0.9, 1])}, 1, 2)]
+    ((curves, hours, budget),) = plotted
+    points = [(point["false_alarms_per_hour"], point["recall"]) for point in curves["mixed"]]
+    assert (points, hours, budget) == ([(0, 0.3), (1, 0.5), (2, 0.7), (3, 0.9), (4, 1)], 1, 2)
     assert "Recall against false alarms" in page.read_text() and Path("figures/false-alarms.svg").is_file()
     assert "<td>n1</td>" not in page.read_text() and "<td>n2</td>" in page.read_text()  # 35 is dropped, and 55 is not
 
