@@ -5,7 +5,6 @@ query). The statistical tests are in `scoring/changes.py`.
 """
 
 from collections.abc import Sequence
-from typing import cast
 
 import numpy as np
 
@@ -21,12 +20,11 @@ from afbench.leaderboard.results import (
     PairedChange,
     Results,
     ScoredSystem,
-    TagChange,
     counts_of,
     is_within_budget,
 )
 from afbench.leaderboard.truth import ConditionTruth
-from afbench.scoring.changes import ScoreChange, condition_changes, mean_f1_change, tags_with_regressions
+from afbench.scoring.changes import ScoreChange, TagChange, condition_changes, mean_f1_change, tags_with_regressions
 from afbench.scoring.ranking import F1
 from afbench.scoring.suite_score import Counts, Difference, suite_score
 
@@ -201,6 +199,8 @@ def _regressed_tags(current: ScoredSystem, previous: ScoredSystem, truths: Seque
     # A tag that ends in ":exact" or ":none" marks the absence of a distortion. Such a tag is dropped if most queries
     # have it, because it then says little about the cause of the regression.
     informative = [
-        loss for loss in losses if not (loss.tag.endswith((":exact", ":none")) and loss.queries > len(current_f1s) / 2)
+        loss
+        for loss in losses
+        if not (loss["tag"].endswith((":exact", ":none")) and loss["queries"] > len(current_f1s) / 2)
     ]
-    return [cast(TagChange, loss._asdict()) for loss in informative[:_MOST_TAGS]]
+    return informative[:_MOST_TAGS]

@@ -13,6 +13,7 @@ from typing_extensions import TypedDict
 
 from afbench.evaluation.results import ListedAlarm, Measured, PairedTest, Scores
 from afbench.matchers.settings import Value
+from afbench.scoring.changes import TagChange
 from afbench.scoring.suite_score import Counts
 
 
@@ -396,26 +397,6 @@ class ChangedQuery(TypedDict):
     earlier_score: float
     seconds: float
     tags: list[str]
-
-
-class TagChange(TypedDict):
-    """A tag whose queries lost much more F1 than the other queries did.
-
-    A tag is listed if `lost` is at least twice `lost_elsewhere`.
-
-    Attributes:
-        tag: The tag, which labels a distortion.
-        queries: The number of queries that have the tag.
-        lost: The relative loss of F1 in the queries that have the tag. For example, a fall from 0.8 to 0.6 is 0.25.
-        lost_elsewhere: The relative loss of F1 in all the other queries.
-        is_beyond_chance: Whether the tag's loss is statistically significant, after correction for the number of tags.
-    """
-
-    tag: str
-    queries: int
-    lost: float
-    lost_elsewhere: float
-    is_beyond_chance: bool
 
 
 class Change(PairedChange):

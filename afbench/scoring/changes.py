@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from typing_extensions import TypedDict  # pydantic rejects `typing.TypedDict` before Python 3.12.
 
 from afbench.scoring.ranges import Floats, Ints, ratio
 from afbench.scoring.significance import SHUFFLES, SIGNIFICANT, holm, swapped_sums
@@ -72,15 +73,17 @@ def condition_changes(
     return [ScoreChange(test, p_value, significant) for test, p_value in zip(tests, corrected, strict=True)]
 
 
-class TagLoss(NamedTuple):
-    """How much the queries with one tag have regressed since the previous version of a matcher.
+class TagChange(TypedDict):
+    """A tag whose queries lost much more F1 than the other queries did.
+
+    A tag is listed if `lost` is at least twice `lost_elsewhere`.
 
     Attributes:
-        tag: The tag.
+        tag: The tag, which labels a distortion.
         queries: The number of queries that have the tag.
-        lost: The fraction of their previous F1 that those queries have lost.
-        lost_elsewhere: The same fraction for all other queries.
-        is_beyond_chance: Whether the loss is statistically significant, after correcting for the number of tags.
+        lost: The relative loss of F1 in the queries that have the tag. For example, a fall from 0.8 to 0.6 is 0.25.
+        lost_elsewhere: The relative loss of F1 in all the other queries.
+        is_beyond_chance: Whether the tag's loss is statistically significant, after correction for the number of tags.
     """
 
     tag: str
@@ -92,7 +95,7 @@ class TagLoss(NamedTuple):
 
 def tags_with_regressions(
     now: Floats, earlier: Floats, query_groups: Ints, tags: Sequence[Sequence[str]], *, shuffles: int = SHUFFLES
-) -> list[TagLoss]:
+) -> list[TagChange]:
     """Return the tags in which the regression is concentrated.
 
     A tag qualifies if its queries lost at least twice as much as the other queries. For example, it qualifies if its
@@ -135,12 +138,12 @@ def tags_with_regressions(
     # The difference is scaled so that it is proportional to a z-score, which makes rare and common tags comparable.
     prominence = (lost - elsewhere) * np.sqrt(earlier_with_tag * earlier_without_tag.clip(0))
     return [
-        TagLoss(
-            names[column],
-            int(counts[column]),
-            float(lost[column]),
-            float(elsewhere[column]),
-            bool(is_significant[column]),
+        TagChange(
+            tag=names[column],
+            queries=int(counts[column]),
+            lost=float(lost[column]),
+            lost_elsewhere=float(elsewhere[column]),
+            is_beyond_chance=bool(is_significant[column]),
         )
         for column in np.lexsort((-prominence, ~is_significant))
         if is_concentrated[column]

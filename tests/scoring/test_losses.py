@@ -14,7 +14,7 @@ def experiment(seed, *, lost=0.0, variants=1):
     changes[has[:, 0] & (rng.random(300) < lost)] = -1
     tags = [[f"tag{at}" for at in np.flatnonzero(own)] for own in has]
     losses = tags_with_regressions(1.0 * (changes >= 0), 1.0 * (changes <= 0), draws, tags, shuffles=399)
-    return [one.tag for one in losses if one.is_beyond_chance]
+    return [loss["tag"] for loss in losses if loss["is_beyond_chance"]]
 
 
 def test_luck_is_seldom_marked():
