@@ -12,12 +12,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from afbench.common.errors import plural
-from afbench.common.numbers import format_exactly, format_number
+from afbench.common.numbers import format_number
 from afbench.dataset.layout import Layout
 from afbench.leaderboard.results import FalseAlarm, Results, ScoredSystem
 from afbench.reporting import captions
 from afbench.reporting.clips import AlarmClips, cut_alarm_clips
-from afbench.reporting.tables import TextTable
+from afbench.reporting.tables import TextTable, format_threshold
 from afbench.scoring.budget import hours_to_verify
 
 _STRICTER_FACTOR = 10  # A note says how much audio would be needed to test a budget this many times stricter.
@@ -43,11 +43,6 @@ def alarm_rate(system: ScoredSystem, scale: float = 1) -> str:
     """Format a matcher's false alarms per hour and their confidence interval, multiplied by `scale`."""
     rates = system["false_alarms_per_hour"], system["false_alarms_per_hour_low"], system["false_alarms_per_hour_high"]
     return rate_with_interval(*rates, scale)
-
-
-def format_threshold(threshold: float | None) -> str:
-    """Format a threshold without rounding it, or return "none" if the matcher has no threshold."""
-    return "none" if threshold is None else format_exactly(threshold)
 
 
 def _systems_with_budget(board: Results) -> list[ScoredSystem]:

@@ -7,9 +7,9 @@ its `is_new` is False.
 """
 
 from afbench.common.errors import plural
-from afbench.leaderboard.results import Change, PairedChange, Results
+from afbench.leaderboard.results import Change, Results
 from afbench.reporting import captions
-from afbench.reporting.comparison import format_p_value
+from afbench.reporting.comparison import difference_cells
 from afbench.reporting.tables import TextTable
 
 _MAX_TAGS_IN_SENTENCE = 3
@@ -59,10 +59,10 @@ def _describe_difference(change: Change, *, is_brief: bool) -> str:
     else:
         measure = "partial mean F1" if change["is_partial"] else "mean F1"
         relation = "" if change["p_value"] < 0.001 else "= "
+        difference, interval, p_value = difference_cells(change)
         sentences = [
-            f"{measure} changed by {_format_points(change['difference'])} percentage points "
-            f"(95% interval {_format_interval(change)}) from {previous}.",
-            f"{_describe_significance(change)} (p {relation}{format_p_value(change['p_value'])}).",
+            f"{measure} changed by {difference} percentage points (95% interval {interval}) from {previous}.",
+            f"{_describe_significance(change)} (p {relation}{p_value}).",
         ]
         if not is_brief:
             improved = plural(change["fixed_count"], "query", "queries")
@@ -131,9 +131,7 @@ def conditions_table(change: Change, *, only_significant: bool = False) -> TextT
                 condition["condition"],
                 f"{100 * condition['earlier_score']:.1f}",
                 f"{100 * condition['score']:.1f}",
-                _format_points(condition["difference"]),
-                _format_interval(condition),
-                format_p_value(condition["p_value"]),
+                *difference_cells(condition),
                 outcome,
             ]
         )
@@ -171,13 +169,3 @@ def tags_table(change: Change, *, only_significant: bool = False) -> TextTable:
         "the tag's loss is statistically significant."
     )
     return TextTable(f"{change['name']}: tags with the largest regressions", header, rows, (0, 4), caption)
-
-
-def _format_points(difference: float) -> str:
-    """Format a difference in F1 as a signed number of percentage points. For example, 0.025 becomes `+2.5`."""
-    return f"{100 * difference:+.1f}"
-
-
-def _format_interval(change: PairedChange) -> str:
-    """Format the confidence interval of a change in percentage points."""
-    return f"{_format_points(change['low'])} to {_format_points(change['high'])}"

@@ -20,7 +20,7 @@ from afbench.evaluation.results import ComparedSystem, PairedTest, Rates, by_nam
 from afbench.evaluation.verdict import format_hours, ranked_name, rate_label
 from afbench.reporting import captions, play_tables
 from afbench.reporting.summary import alarm_table, level_rate_label
-from afbench.reporting.tables import TextTable, percent
+from afbench.reporting.tables import TextTable, format_threshold, percent
 from afbench.scoring.level import COUNTS
 from afbench.scoring.levels import level_named
 from afbench.scoring.tags import length_tags
@@ -195,8 +195,7 @@ def ranking_table(comparison: Comparison) -> TextTable:
     budget_header = [labels.pop(comparison.metric), "false alarms per hour", "threshold"] if has_budget else []
 
     def budget_cells(system: ComparedSystem) -> list[str]:
-        threshold = "none" if system["threshold"] is None else format_exactly(system["threshold"])
-        return [percent(system, comparison.metric), _format_alarm_rate(system), threshold]
+        return [percent(system, comparison.metric), _format_alarm_rate(system), format_threshold(system["threshold"])]
 
     rows = [
         [
@@ -249,23 +248,16 @@ def differences_table(comparison: Comparison) -> TextTable:
     return paired_differences(comparison.comparisons, rate_label(comparison.metric))
 
 
-def format_p_value(p_value: float) -> str:
-    """Format a p-value with three decimals, or as "< 0.001"."""
-    return "< 0.001" if p_value < 0.001 else f"{p_value:.3f}"
+def difference_cells(test: PairedTest) -> tuple[str, str, str]:
+    """Format a test's difference and its confidence interval in signed percentage points, and then its p-value."""
+    interval = f"{100 * test['low']:+.1f} to {100 * test['high']:+.1f}"
+    p_value = "< 0.001" if test["p_value"] < 0.001 else f"{test['p_value']:.3f}"
+    return f"{100 * test['difference']:+.1f}", interval, p_value
 
 
 def paired_differences(tests: Sequence[PairedTest], measure: str) -> TextTable:
     """Tabulate paired tests between matchers. `measure` is the name of the metric that was compared, such as "F1"."""
-    rows = [
-        [
-            test["a"],
-            test["b"],
-            f"{100 * test['difference']:+.1f}",
-            f"{100 * test['low']:+.1f} to {100 * test['high']:+.1f}",
-            format_p_value(test["p_value"]),
-        ]
-        for test in tests
-    ]
+    rows = [[test["a"], test["b"], *difference_cells(test)] for test in tests]
     header = ["matcher", "compared with", "difference", "95% interval", "p-value"]
     caption = (
         "Each row compares two matchers on the same queries. The difference and its confidence interval are in "

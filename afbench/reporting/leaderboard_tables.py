@@ -23,7 +23,7 @@ from afbench.leaderboard.results import (
 from afbench.reporting import budget_tables, captions
 from afbench.reporting.comparison import paired_differences
 from afbench.reporting.play_tables import play_tables
-from afbench.reporting.tables import TextTable, percent
+from afbench.reporting.tables import TextTable, format_threshold, percent
 
 
 def scored(board: Results) -> list[ScoredSystem]:
@@ -142,7 +142,7 @@ def settings_table(board: Results) -> TextTable:
                     _name_with_machine(board, system),
                     setting,
                     "failed" if trial["score"] is None else f"{100 * trial['score']:.1f}",
-                    budget_tables.format_threshold(trial["threshold"]),
+                    format_threshold(trial["threshold"]),
                     f"{trial['cost']['cpu_seconds']:,.0f}" if trial["cost"] else "-",
                 ]
             )

@@ -13,7 +13,7 @@ from afbench.common.errors import plural
 from afbench.leaderboard.results import Results
 from afbench.reporting import budget_tables, captions, change_tables, leaderboard_tables
 from afbench.reporting.play_tables import play_tables
-from afbench.reporting.tables import TextTable, percent
+from afbench.reporting.tables import TextTable, format_threshold, percent
 
 
 def run_summary(board: Results, out: Path) -> tuple[list[str], list[TextTable], list[str]]:
@@ -45,7 +45,7 @@ def _result_table(board: Results) -> TextTable:
             rows.append([system["name"], "failed", *["-"] * (len(header) - 2)])
             continue
         row = [system["name"], percent(system, "mean_score") if system["status"] == "ok" else "not ranked"]
-        threshold = budget_tables.format_threshold(system["threshold"])
+        threshold = format_threshold(system["threshold"])
         if board.budget:
             row += [*budget_tables.alarm_cells(board, system), threshold, f"{100 * system['budget']['recall']:.1f}"]
         else:

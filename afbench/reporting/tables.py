@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from afbench.common.markdown import escape_markdown
+from afbench.common.numbers import format_exactly
 from afbench.evaluation.results import by_name
 
 _LATEX_ESCAPES = {
@@ -54,6 +55,11 @@ def percent(scores: Mapping[str, object], rate: str) -> str:
         return "-"
     interval = f" ({100 * row[f'{rate}_low']:.1f}-{100 * row[f'{rate}_high']:.1f})" if f"{rate}_low" in row else ""
     return f"{100 * row[rate]:.1f}{interval}"
+
+
+def format_threshold(threshold: float | None) -> str:
+    """Format a threshold without rounding it, or return "none" if the matcher has no threshold."""
+    return "none" if threshold is None else format_exactly(threshold)
 
 
 def as_markdown(introduction: Iterable[str], tables: Iterable[TextTable], signature: str) -> str:
