@@ -96,9 +96,7 @@ def write_part(dataset: Dataset, queries: Collection[str], folder: Path) -> None
         rows = rows[[column for column in rows if column in source_columns(rows)]]
         write_frame(folder / table.name, rows[[id_of(query) in queries for query in rows["query_id"]]])
     for path in (*dataset.audio.references.files.values(), *(dataset.audio.queries.files[query] for query in queries)):
-        target = folder / path.relative_to(dataset.folder)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        link_file(str(path.resolve()), target)
+        link_file(str(path.resolve()), folder / path.relative_to(dataset.folder))
 
 
 def _tables(layout: Layout) -> list[Path]:

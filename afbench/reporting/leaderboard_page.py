@@ -9,6 +9,7 @@ from afbench.evaluation.worst_queries import Answer
 from afbench.leaderboard.results import ConditionSummary, Results, ScoredSystem, TotalCost
 from afbench.reporting import budget_tables, captions, change_tables, figures, leaderboard_tables, play_tables
 from afbench.reporting.changed_queries import QueryExample
+from afbench.reporting.clips import AlarmClips
 from afbench.reporting.comparison import paired_differences
 from afbench.reporting.pages import render_page
 from afbench.reporting.play_timelines import MOST_CLIPS, PlaySection, clock
@@ -25,8 +26,8 @@ def leaderboard_page(
     board: Results,
     worst_queries: Mapping[str, Mapping[str, list[Answer]]],
     changed_queries: Mapping[str, Mapping[str, list[QueryExample]]],
-    alarm_clips: Mapping[str, Sequence[tuple[str | None, str | None]]] | None = None,
-    plays: Mapping[str, PlaySection] | None = None,
+    alarm_clips: Mapping[str, Sequence[AlarmClips]],
+    plays: Mapping[str, PlaySection],
 ) -> str:
     """Return the HTML of a run's page.
 
@@ -60,9 +61,9 @@ def leaderboard_page(
         worst_by_condition=worst_by_condition,
         budget_tables=budget_tables,
         alarms_plot=alarms_plot,
-        alarm_clips=alarm_clips or {},
+        alarm_clips=alarm_clips,
         play_tables=play_tables,
-        plays=plays or {},
+        plays=plays,
         shown_tags=play_tables.shown_tags,
         clock=clock,
         most_clips=MOST_CLIPS,

@@ -123,7 +123,7 @@ class Alarms:
         scores, alarm_counts = self._alarms_by_threshold(np.ones(self.tracks))
         return float(alarm_counts[scores >= (-np.inf if threshold is None else threshold)].max(initial=0)) / self.hours
 
-    def resampled_thresholds(self, budget: float, seed: int = 0, resamples: int = THRESHOLD_RESAMPLES) -> Floats:
+    def resampled_thresholds(self, budget: float, seed: int = 0) -> Floats:
         """Return a bootstrap distribution of the threshold for `budget`, with minus infinity for no threshold.
 
         The distribution shows how the threshold would vary if the queries were cut from different tracks. Each resample
@@ -136,7 +136,7 @@ class Alarms:
         """
         rng = np.random.default_rng(seed)
         power = 1 + _FEW_TRACKS / max(self.tracks, _FEW_TRACKS)
-        weightings = (rng.standard_exponential(self.tracks) ** power for _ in range(resamples))
+        weightings = (rng.standard_exponential(self.tracks) ** power for _ in range(THRESHOLD_RESAMPLES))
         thresholds = (self.threshold_for(budget, weights) for weights in weightings)
         return np.array([-np.inf if threshold is None else threshold for threshold in thresholds])
 

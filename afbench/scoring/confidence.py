@@ -45,13 +45,11 @@ class Resamples:
             subset.
         group_size: For each ratio and subset, the denominator of a typical query group.
         group_counts: For each ratio and subset, the number of query groups whose denominator is not zero.
-        seed: The seed of the random weights.
     """
 
     sums: Ratios
     group_size: dict[str, Floats]
     group_counts: dict[str, np.ndarray]
-    seed: int
 
     def with_unseen_group(self, *, is_right: bool) -> Ratios:
         """Return the sums after adding one typical query group that is entirely right or entirely wrong."""
@@ -103,7 +101,6 @@ def resample(ratios: Ratios, seed: int) -> Resamples:
         {name: Ratio(next(columns), next(columns), counts.if_empty) for name, counts in ratios.items()},
         {name: typical_size(counts.whole) for name, counts in ratios.items()},
         {name: (counts.whole > 0).sum(axis=0) for name, counts in ratios.items()},
-        seed,
     )
 
 
