@@ -4,13 +4,12 @@ A false alarm is a match in a negative query, which is a query whose audio is no
 number of false alarms per hour that a matcher is allowed.
 """
 
-from collections.abc import Collection
 from dataclasses import dataclass
 
 from afbench.common.choices import Size
 from afbench.common.errors import UsageError
 from afbench.common.files import PathLike
-from afbench.evaluation.related import RelatedPairs, budget_signature, note_unknown_ids, read_related
+from afbench.evaluation.related import RelatedPairs, budget_signature, read_related
 from afbench.leaderboard.suite import Suite
 from afbench.scoring.budget import parse_budget
 
@@ -35,10 +34,6 @@ class Budget:
     def signature(self) -> str:
         """Return this budget's part of the run's signature, the line of text that identifies a run's data and rules."""
         return budget_signature(self.per_hour, self.related)
-
-    def note_unknown_ids(self, track_ids: Collection[str]) -> None:
-        """Warn if a related pair names a track that is not in `track_ids`, because that pair has no effect."""
-        note_unknown_ids(self.related, track_ids, "this run")
 
 
 def choose_budget(

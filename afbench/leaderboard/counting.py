@@ -124,11 +124,6 @@ def tallies(benchmark: Benchmark, level: Level) -> Sequence[Tally]:
     return all_and_best_claims(benchmark.tally(benchmark.systems[0], level))
 
 
-def counts_by_group(benchmark: Benchmark, level: Level) -> Counts:
-    """Return the TP, FP and FN of each query group at a scoring level."""
-    return group_counts(benchmark, tallies(benchmark, level))
-
-
 def group_counts(benchmark: Benchmark, both_tallies: Sequence[Tally]) -> Counts:
     """Sum the TP, FP and FN of both tallies by query group."""
     all_matches, best_claim = (

@@ -64,11 +64,6 @@ class Dataset:
             if (pieces := chunk.pieces_in_seconds(begin, recipe.sample_rate))
         }
 
-    @property
-    def source_tracks(self) -> set[str]:
-        """Return the ids of the tracks that a generated dataset's queries were cut from."""
-        return set(self.chunks["track"])
-
 
 @dataclass(frozen=True)
 class SuitePlan:

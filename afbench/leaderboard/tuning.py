@@ -16,7 +16,7 @@ from afbench.evaluation.systems import Benchmark
 from afbench.formats.reading import read_output
 from afbench.leaderboard.counting import (
     accepted_matches,
-    counts_by_group,
+    group_counts,
     level_for,
     load_with_matches,
     negative_id,
@@ -83,10 +83,10 @@ def tune(
         best_threshold = tuned_threshold(candidates, np.mean(f1_by_condition, axis=0))
     threshold = stricter(best_threshold, false_alarms.threshold if false_alarms else None)
 
-    counts = [
-        counts_by_group(accepted_matches(benchmarks[dataset], {}, threshold), level)
-        for dataset, level in levels.items()
-    ]
+    counts = []
+    for dataset, level in levels.items():
+        accepted = accepted_matches(benchmarks[dataset], {}, threshold)
+        counts.append(group_counts(accepted, tallies(accepted, level)))
     has_required_levels = all(level.name == dataset.condition.scored_at for dataset, level in levels.items())
     can_be_ranked = has_required_levels and (not false_alarms or false_alarms.is_within_budget)
     return Tuned(suite_score(counts), threshold, best_threshold, can_be_ranked, false_alarms)

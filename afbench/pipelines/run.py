@@ -18,6 +18,7 @@ from afbench.common.locks import locked
 from afbench.common.parallel import usable_cores
 from afbench.common.progress import step
 from afbench.common.version import VERSION
+from afbench.evaluation.related import note_unknown_ids
 from afbench.leaderboard.budget import Budget, choose_budget
 from afbench.leaderboard.changes import measure_change
 from afbench.leaderboard.datasets import SuitePlan
@@ -173,7 +174,8 @@ def run(
         with step("Choosing the audio for negative queries"):
             audio = split_audio(chosen_suite, size, sources, out, threads)
         if budget:
-            budget.note_unknown_ids({name for tracks in vars(audio).values() for name in tracks["track_id"]})
+            track_ids = {name for tracks in vars(audio).values() for name in tracks["track_id"]}
+            note_unknown_ids(budget.related, track_ids, "this run")
         maker = SuiteMaker(chosen_suite, conditions, size, out, sources, threads, scheduler, audio, budget)
         # A run with --only is tuned on the same conditions as the run that it is compared with, so that an unchanged
         # matcher gets the same threshold.
@@ -376,7 +378,7 @@ def _few_tracks_warnings(truths: Sequence[ConditionTruth]) -> list[str]:
         if not truth.dataset.condition.negatives:
             continue
         annotated_tracks = truth.summary["tracks"]
-        negative_tracks = len(truth.dataset.source_tracks) - annotated_tracks
+        negative_tracks = truth.dataset.chunks["track"].nunique() - annotated_tracks
         warnings.append(
             f"The condition {truth.summary['name']} is based on few tracks: its queries come from {annotated_tracks} "
             f"of the {len(truth.dataset.audio.references.files):,} references, and from {negative_tracks} outside the "
