@@ -8,6 +8,7 @@ Confidence intervals treat the sources as independent.
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -147,6 +148,9 @@ def _in_unannotated_time(matches: pd.DataFrame, dataset: Dataset) -> pd.DataFram
     span_times = TimeRanges(
         queries.get_indexer(pd.Index(spans["query_id"])), ticks(spans["chunk_begin"]), ticks(spans["chunk_end"])
     )
+    # As in `compare`, a match that begins after its recording has ended is moved to the recording's last tick.
+    last_ticks = np.append(ticks([dataset.seconds[query] for query in queries]), 1) - 1
+    matched = replace(matched, begin=np.minimum(matched.begin, last_ticks[matched.group]))
     match, span = overlapping_rows(matched, span_times)
     order = np.lexsort((span, -overlap_lengths(matched[match], span_times[span]), match))
     best = order[np.unique(match[order], return_index=True)[1]]

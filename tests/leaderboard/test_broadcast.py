@@ -181,6 +181,16 @@ def test_rows_that_scoring_accepts_or_ignores_are_not_false_alarms(station):
         assert (system["name"], system["threshold"], system["mean_score"]) == (system["name"], None, approx(0.8))
 
 
+@pytest.mark.slow
+def test_times_past_the_end_of_a_recording_do_not_escape_the_budget(station):
+    # The last row lies after the end of every recording, so each of the two tuning recordings has one false alarm.
+    matcher = Scripted(("song", 100, 200, 9), ("advert", 400, 420, 9), ("advert", 50_000, 60_000, 5))
+    board = station(OWN.replace("= 6", "= 1"), tune=False, late=matcher)
+    (system,) = board.systems
+    assert system["budget"]["curve"][-1]["false_alarms_per_hour"] == approx(2 / board.budget["hours"])
+    assert 5 < system["threshold"] <= 9
+
+
 def test_the_intervals_of_false_alarms_treat_each_block_as_a_query(station):
     Path("station/queries/day901.wav").unlink()
     Path("station/queries/day902.wav").unlink()
