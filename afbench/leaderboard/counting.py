@@ -22,10 +22,9 @@ import pandas as pd
 from afbench.common.names import id_of
 from afbench.evaluation.ranking import all_and_best_claims
 from afbench.evaluation.systems import Benchmark, load_benchmark
-from afbench.evaluation.thresholds import pooled_ratios_at
 from afbench.evaluation.truth import load_truth
 from afbench.leaderboard.datasets import Dataset
-from afbench.scoring.level import Level, f_score
+from afbench.scoring.level import Level
 from afbench.scoring.levels import level_named
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.ranges import TICKS, Floats, Ints
@@ -105,19 +104,6 @@ def with_ranges(matches: pd.DataFrame, seconds: Mapping[str, float]) -> pd.DataF
     return matches.assign(**times, query_begin=begin, query_end=end).drop(columns="offset")
 
 
-def f1_and_recall_at(thresholds: Floats, both_tallies: Sequence[Tally]) -> tuple[Floats, Floats]:
-    """Return the F1 and the recall over all queries, with one value for each of the `thresholds`.
-
-    Each value is computed from both tallies, and the lower result is returned.
-    """
-    rates = []
-    for tally in both_tallies:
-        ratios = pooled_ratios_at(tally, thresholds)
-        rates.append((f_score(ratios["recall"].rate, ratios["precision"].rate, 1), ratios["recall"].rate))
-    lower_f1, lower_recall = np.min(rates, axis=0)
-    return lower_f1, lower_recall
-
-
 def level_for(dataset: Dataset, benchmark: Benchmark) -> Level:
     """Return the scoring level to use for a matcher on a dataset.
 
@@ -136,11 +122,6 @@ def is_easier(level: str, than: str) -> bool:
 def tallies(benchmark: Benchmark, level: Level) -> Sequence[Tally]:
     """Count the matches of the benchmark's only matcher twice: with all matches, and with only the best claims."""
     return all_and_best_claims(benchmark.tally(benchmark.systems[0], level))
-
-
-def counts_by_group(benchmark: Benchmark, level: Level) -> Counts:
-    """Return the TP, FP and FN of each query group at a scoring level."""
-    return group_counts(benchmark, tallies(benchmark, level))
 
 
 def group_counts(benchmark: Benchmark, both_tallies: Sequence[Tally]) -> Counts:

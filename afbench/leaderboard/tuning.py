@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from afbench.common.errors import capture_notes
+from afbench.evaluation.alarm_curves import rates_at
 from afbench.evaluation.systems import Benchmark
 from afbench.formats.reading import read_output
 from afbench.leaderboard.counting import (
     accepted_matches,
-    counts_by_group,
-    f1_and_recall_at,
+    group_counts,
     level_for,
     load_with_matches,
     negative_id,
@@ -79,14 +79,14 @@ def tune(
     candidates = np.unique(np.concatenate([np.zeros(0), *(scores for scores in match_scores if scores is not None)]))
     best_threshold = None
     if len(candidates):
-        f1_by_condition = [f1_and_recall_at(candidates, both_tallies)[0] for both_tallies in tallies_by_condition]
+        f1_by_condition = [rates_at(both_tallies, candidates)[1]["f1"] for both_tallies in tallies_by_condition]
         best_threshold = tuned_threshold(candidates, np.mean(f1_by_condition, axis=0))
     threshold = stricter(best_threshold, false_alarms.threshold if false_alarms else None)
 
-    counts = [
-        counts_by_group(accepted_matches(benchmarks[dataset], {}, threshold), level)
-        for dataset, level in levels.items()
-    ]
+    counts = []
+    for dataset, level in levels.items():
+        accepted = accepted_matches(benchmarks[dataset], {}, threshold)
+        counts.append(group_counts(accepted, tallies(accepted, level)))
     has_required_levels = all(level.name == dataset.condition.scored_at for dataset, level in levels.items())
     can_be_ranked = has_required_levels and (not false_alarms or false_alarms.is_within_budget)
     return Tuned(suite_score(counts), threshold, best_threshold, can_be_ranked, false_alarms)
