@@ -5,17 +5,14 @@ other audio that the queries contain, such as noise and the held-out tracks that
 dataset replaces an older one, the links that only the older dataset needed are removed.
 """
 
-import itertools
 import os
 from collections.abc import Collection, Iterable, Mapping
-from pathlib import Path
 
 from afbench.common.errors import AfbenchError, first_few, note, plural
 from afbench.common.names import id_of
+from afbench.common.ownership import set_aside
 from afbench.dataset.layout import HELD_OUT, REFERENCES, SOURCES, Layout, audio_files, is_inside_dataset
 from afbench.dataset.linking import holds_same_audio, link_file
-
-_REPLACED_FOLDER = "replaced"  # Old files that may be the user's only copy are moved here instead of being deleted.
 
 
 class Links:
@@ -74,7 +71,7 @@ class Links:
 
     def update(self, needed: Collection[str]) -> list[str]:
         """Remove the old links that are not `needed`, create the needed ones, and return the names of all links."""
-        moved = []
+        to_move = []
         for name in sorted(set(self.old) - self._inputs):
             path = self._layout.root / name
             is_a_copy = name in self.paths and holds_same_audio(path, self.paths[name])
@@ -83,23 +80,13 @@ class Links:
             if is_a_copy or path.is_symlink():
                 path.unlink()
             else:  # This real file may be the user's only copy, so move it instead of deleting it.
-                moved.append(self._set_aside(name))
-        if moved:
-            folder = self._layout.root / _REPLACED_FOLDER
+                to_move.append(path)
+        if to_move:
+            folder = set_aside(to_move, self._layout.root)
             note(
-                f"Moved {plural(len(moved), 'file')} of the old dataset to {folder}; "
+                f"Moved {plural(len(to_move), 'file')} of the old dataset to {folder}; "
                 "you can delete that folder if you have other copies."
             )
         for name in needed:
             link_file(self.paths[name], self._layout.root / name)
         return sorted({*needed, *self._inputs})
-
-    def _set_aside(self, name: str) -> Path:
-        """Move the file `name` to `replaced/1/`, and return its new path.
-
-        If that folder already has a file of this name, use `replaced/2/`, and so on.
-        """
-        folders = (self._layout.root / _REPLACED_FOLDER / str(number) for number in itertools.count(1))
-        target = next(folder / name for folder in folders if not os.path.lexists(folder / name))
-        target.parent.mkdir(parents=True, exist_ok=True)
-        return (self._layout.root / name).rename(target)
