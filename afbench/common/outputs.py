@@ -12,6 +12,7 @@ import zipfile
 from enum import Enum
 from pathlib import Path
 
+from afbench.common.archives import ZIP_ERRORS
 from afbench.common.errors import AfbenchError
 from afbench.common.files import PathLike
 
@@ -30,7 +31,7 @@ class Kind(Enum):
     DROPPED_TRACKS = "a list of dropped tracks"
     LABELS = "a label file"
     WEB_PAGE = "a web page"
-    DATASET_ZIP = "a zip of a dataset"
+    DATASET_ZIP = "an unchanged zip from 'afbench package'"
     PLAYBACK = "a file from 'afbench playback'"
     OTHER_TEXT = "other text"
     OTHER_DATA = "other data"
@@ -62,7 +63,7 @@ def kind_of(path: Path) -> Kind:
     with path.open("rb") as file:
         head = file.read(1 << 16)
     if head.startswith(b"PK\x03\x04"):
-        return Kind.DATASET_ZIP if _contains_dataset(path) else Kind.OTHER_DATA
+        return Kind.DATASET_ZIP if _is_packaged_dataset(path) else Kind.OTHER_DATA
     # If the user has passed a playback file through FFmpeg, the result contains `PLAYBACK_TAG` too, because FFmpeg
     # copies tags from its input. FFmpeg also adds its own "Lavf" tag, which shows that afbench did not write the file.
     if head.startswith((b"RIFF", b"fLaC")):
@@ -89,10 +90,16 @@ def kind_of(path: Path) -> Kind:
     return Kind.OTHER_TEXT
 
 
-def _contains_dataset(path: Path) -> bool:
-    """Return whether a zip contains a dataset. A zip that cannot be read is judged by its extension."""
+def _is_packaged_dataset(path: Path) -> bool:
+    """Return whether `afbench package` wrote a zip, as opposed to the user's own backup, for example.
+
+    A zip from `package` is recognised by its checksum file and by the fixed timestamp of all its members. A zip that
+    cannot be read is judged by its extension.
+    """
     try:
         with zipfile.ZipFile(path) as archive:
-            return any(name.endswith(("annotations.csv", "SHA256SUMS")) for name in archive.namelist())
-    except (zipfile.BadZipFile, NotImplementedError, UnicodeError):  # The zip may be truncated, for example.
+            entries = archive.infolist()
+    except ZIP_ERRORS:  # The zip may be truncated, for example.
         return path.suffix.lower() == ".zip"
+    has_checksums = any(entry.filename.endswith("/SHA256SUMS") for entry in entries)
+    return has_checksums and all(entry.date_time == zipfile.ZipInfo().date_time for entry in entries)

@@ -13,7 +13,6 @@ import zipfile
 from pathlib import Path
 from typing import IO
 
-from afbench.common.archives import ZIP_ERRORS
 from afbench.common.errors import AfbenchError, UsageError, first_few, note
 from afbench.common.files import PathLike, atomic_path
 from afbench.common.names import id_of
@@ -69,7 +68,6 @@ def package(
         'hard.zip'
     """
     check_output(output, Kind.DATASET_ZIP)
-    _refuse_foreign_zip(output)
     if date is not None and not _is_date(date):
         raise UsageError(f"--date {date} cannot be read; write it as 2031-01-31.")
     layout = Layout.existing(dataset)
@@ -119,23 +117,6 @@ def package(
     members["ATTRIBUTION.csv"] = csv_text(credits).encode()
     members["README.md"] = dataset_card(name, manifest, counts, credits, recordings, license).encode()
     return _write_zip(output, name, members)
-
-
-def _refuse_foreign_zip(output: PathLike) -> None:
-    """Raise an error if `output` is an existing zip that `package` did not write, such as the user's own backup.
-
-    A zip from `package` is recognised by its checksum file and by the fixed timestamp of all its members.
-    """
-    if not os.path.isfile(output):
-        return
-    try:
-        with zipfile.ZipFile(output) as archive:
-            entries = archive.infolist()
-    except ZIP_ERRORS:  # `check_output` has already decided whether a file that is not a valid zip may be replaced.
-        return
-    has_checksums = any(entry.filename.endswith(f"/{CHECKSUMS}") for entry in entries)
-    if not has_checksums or any(entry.date_time != zipfile.ZipInfo().date_time for entry in entries):
-        raise AfbenchError(f"{output} holds files that 'afbench package' did not write; choose another name.")
 
 
 def _blind_members(layout: Layout, queries: dict[str, Path], references: dict[str, Path]) -> dict[str, Path | bytes]:

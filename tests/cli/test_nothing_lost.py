@@ -4,7 +4,6 @@ import errno
 import fcntl
 import os
 import shutil
-import zipfile
 from pathlib import Path
 
 import pytest
@@ -42,13 +41,6 @@ def test_only_an_output_of_the_same_kind_is_replaced(cli, command):
         ran = cli(*command.split(), other)
         assert ran.status == 1 and other in ran.err and contents(".") == before
     assert [cli(*command.split(), own).status for _ in range(2)] == [0, 0]
-
-
-def test_a_zip_of_something_else_is_not_replaced(cli, music_set):
-    with zipfile.ZipFile("music.zip", "w") as archive:
-        archive.writestr("song.mp3", "x")
-    assert "not replaced" in cli("package", music_set, "-o", "music.zip").err
-    assert [cli("package", music_set, "-o", "set.zip").status for _ in range(2)] == [0, 0]
 
 
 @pytest.fixture

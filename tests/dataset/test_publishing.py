@@ -172,7 +172,7 @@ def test_a_zip_with_someone_elses_files_is_not_replaced(music_set, is_ours_with_
         afbench.package(music_set, "set.zip")  # its own zip is replaced
     with zipfile.ZipFile("set.zip", "a") as archive:
         archive.writestr("backup/annotations.csv", "mine")
-    with pytest.raises(afbench.AfbenchError, match="did not write"):
+    with pytest.raises(afbench.AfbenchError, match="is not an unchanged zip from"):
         afbench.package(music_set, "set.zip")
     assert zipfile.ZipFile("set.zip").read("backup/annotations.csv") == b"mine"
 
