@@ -16,7 +16,7 @@ from afbench.generation.planning.recipe import read_recipes
 from afbench.generation.profiles.profile import Profile
 
 
-def require_installed(plugins: Iterable[tuple[str, str]]) -> None:
+def _require_installed(plugins: Iterable[tuple[str, str]]) -> None:
     """Raise an error unless FFmpeg can run every plugin in `plugins`, which holds (library, plugin) pairs."""
     for library, plugin in sorted(plugins):
         if not has_filter(f"ladspa=file={library}:plugin={plugin}"):
@@ -44,7 +44,7 @@ def refuse_plugins(recipe_file: Path, allowed: Collection[str] = (), profile: Pr
             f"{recipe_file} would run code that can read and write your files ({first_few(names)}). The recipes hold "
             f"each filter and the source of each function. If you trust them, run 'afbench render' with {flags}"
         )
-    require_installed({(effect.library, effect.plugin) for effect in effects if isinstance(effect, Ladspa)})
+    _require_installed({(effect.library, effect.plugin) for effect in effects if isinstance(effect, Ladspa)})
 
 
 def _is_in(profile: Profile, effect: MeasuredEffect) -> bool:
@@ -66,7 +66,7 @@ def _is_in(profile: Profile, effect: MeasuredEffect) -> bool:
 
 def try_effects(profile: Profile, rate: int, channels: int) -> None:
     """Pass a test signal through each effect of `profile` that afbench does not implement, to raise any error early."""
-    require_installed(profile.plugins)
+    _require_installed(profile.plugins)
     rng = random.Random(0)
     for option in profile.options:
         if option.kind and issubclass(option.kind, MeasuredEffect):

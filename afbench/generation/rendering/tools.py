@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from afbench.audio.tools import find_tools, tool_versions
 from afbench.common.errors import note
 from afbench.generation.profiles.profile import Profile
-from afbench.generation.rendering.plugins import require_installed
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,6 @@ class Tools:
 def require_tools(profile: Profile) -> Tools:
     """Return the tools that `profile` needs. Raise an error if one is missing, and warn about each fallback."""
     versions = tool_versions(profile.jobs)
-    require_installed(profile.plugins)
     fallbacks = [tool.fallback for tool in find_tools(profile.jobs) if tool.fallback]
     for fallback in fallbacks:
         note(f"Fallback: {fallback}.")
