@@ -75,7 +75,7 @@ def compute_row_times(
     end = np.where(np.isnan(end), _open_ends(truth, gaps, begin, np.isnan(end), query_seconds), end)
     clipped_begin, clipped_end = np.maximum(begin, 0), np.minimum(end, query_seconds)
     exceeds_recording = (clipped_begin - begin > SAME_TIME) | (end - clipped_end > SAME_TIME)
-    _note_rows(
+    note_rows(
         truth, exceeds_recording, "the row extends beyond its recording, so it is cut to the length of the recording"
     )
     columns = {}
@@ -91,7 +91,7 @@ def compute_row_times(
             "so the track would finish playing before the recording starts; correct the times.",
         )
         exceeds_track = (track_begin - clipped_begin > SAME_TIME) | (clipped_end - track_end > SAME_TIME)
-        _note_rows(
+        note_rows(
             truth,
             exceeds_track,
             "the recording runs past the start or end of its reference, so only the part within the reference is "
@@ -131,7 +131,7 @@ def stated_query_range(truth: TruthTable, seconds: Numbers) -> tuple[Numbers, Nu
     truth.refuse(end <= begin, "query_end", _END_NOT_AFTER_BEGIN)
     if "query_begin" in truth and "query_end" in truth:
         has_one_bound = np.isnan(truth.numbers("query_begin")) != np.isnan(end)
-        _note_rows(
+        note_rows(
             truth,
             has_one_bound,
             "only one of the query's begin and end is given; a missing begin is 0, and a missing end is inferred",
@@ -231,10 +231,10 @@ def _fit_ranges(
     truth.refuse(is_unlikely | (np.abs(implied_end - end) > ROUNDING / np.minimum(speed, 1)), "reference_end", problem)
     problem = f"so the excerpt would run on past the end of its recording. {_UNITS}"
     truth.refuse(np.isnan(end) & (implied_end > query_seconds + ROUNDING), "reference_end", problem)
-    _note_rows(
+    note_rows(
         truth, implies_speed, "the query and reference ranges differ in length, which is read as a change of tempo"
     )
-    _note_rows(
+    note_rows(
         truth,
         np.abs(implied_end - end) > SAME_TIME,
         "the query and reference ranges differ in length, even allowing for the tempo; the longer is cut",
@@ -253,13 +253,13 @@ def _open_ends(truth: TruthTable, gaps: pd.DataFrame, begin: Numbers, is_open: R
     distinct = pd.concat([starts, gaps[["query", "begin"]]]).drop_duplicates().sort_values("begin")
     distinct["next"] = distinct.groupby("query")["begin"].shift(-1)
     next_begin = starts.merge(distinct, how="left")["next"].to_numpy()
-    _note_rows(
+    note_rows(
         truth,
         is_open & ~np.isnan(next_begin),
         "the row has no query_end, so its excerpt is assumed to end where the next row for the same recording begins",
     )
     is_simultaneous = is_open & starts.duplicated().to_numpy()
-    _note_rows(
+    note_rows(
         truth,
         is_simultaneous,
         "the row has no query_end and starts at the same time as a row above it, so both excerpts are assumed to play "
@@ -286,31 +286,31 @@ def _warn_of_implausible_rows(truth: TruthTable, query_begin: Numbers, query_end
     for meaning in ("tempo", "speed"):
         is_large = np.abs(_factors(truth, meaning) - 1).round(6) >= _USUAL_TEMPO_CHANGE
         message = f"the {meaning} is read as a change of {_USUAL_TEMPO_CHANGE:.0%} or more"
-        _note_rows(
+        note_rows(
             truth, is_large, f"{message}; if the column holds something else, such as beats per minute, rename it"
         )
     message = (
         f"the pitch is read as a shift of {_USUAL_PITCH_CHANGE} cents or more; if the column holds hertz, rename it"
     )
-    _note_rows(truth, np.abs(truth.numbers("pitch")) >= _USUAL_PITCH_CHANGE, message)
+    note_rows(truth, np.abs(truth.numbers("pitch")) >= _USUAL_PITCH_CHANGE, message)
     reference_begin = truth.numbers("reference_begin")
     if len(set(reference_begin[reference_begin > 0])) > 2 and not (reference_begin >= 1).any():
         message = (
             "every reference time is under 1 s; check that the times are in seconds, because spreadsheets often "
             "store times as fractions of a day"
         )
-        _note_rows(truth, reference_begin > 0, message)
+        note_rows(truth, reference_begin > 0, message)
     has_same_name = np.asarray(truth.rows.text(QUERY)) == np.asarray(truth.rows.text(REFERENCE))
     message = "the recording's name is the same as the name of its reference; check that they are different files"
-    _note_rows(truth, has_same_name & (reference_begin > SAME_TIME + query_begin), message)
+    note_rows(truth, has_same_name & (reference_begin > SAME_TIME + query_begin), message)
     # A table with an `x_tag` column comes from the BAF dataset. BAF splits a row wherever its annotators disagree, so
     # short and overlapping rows are normal there.
     if "x_tag" in truth:
         return
     message = f"the excerpt lasts under {_SHORTEST_EXCERPT} s; check that its times are seconds, and not minutes"
-    _note_rows(truth, query_end - query_begin < _SHORTEST_EXCERPT, message)
+    note_rows(truth, query_end - query_begin < _SHORTEST_EXCERPT, message)
     message = "most of this excerpt overlaps another row of its query; check the times, unless both play at once"
-    _note_rows(truth, _mostly_overlapped(truth, query_begin, query_end), message)
+    note_rows(truth, _mostly_overlapped(truth, query_begin, query_end), message)
 
 
 def _mostly_overlapped(truth: TruthTable, query_begin: Numbers, query_end: Numbers) -> Rows:
@@ -335,7 +335,7 @@ def _refuse_outside(truth: TruthTable, rows: Rows, meaning: str, file_kind: str,
         truth.refuse(rows, meaning, f"but the {file_kind} lasts {seconds[rows.argmax()]:.2f} s. {_UNITS}")
 
 
-def _note_rows(truth: TruthTable, rows: Rows, message: str) -> None:
+def note_rows(truth: TruthTable, rows: Rows, message: str) -> None:
     """Warn with `message` if the mask `rows` selects any row. The warning locates the first row and counts them all."""
     if rows.any():
         note(f"{truth.rows.place(rows)}: {message} ({plural(rows.sum(), 'such row')}).")

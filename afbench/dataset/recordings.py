@@ -29,7 +29,7 @@ from afbench.common.progress import with_progress
 from afbench.dataset.layout import Layout, audio_files
 from afbench.dataset.recording_columns import check_ambiguous_columns
 from afbench.dataset.recording_links import Links, rounded_outward, was_converted
-from afbench.dataset.recording_times import compute_row_times, stated_query_range
+from afbench.dataset.recording_times import compute_row_times, note_rows, stated_query_range
 from afbench.tables.columns import TAGS
 from afbench.tables.segments import NO_MATCH, check_agreements
 from afbench.tables.table import Cells
@@ -78,7 +78,8 @@ def import_recordings(
         truth.only(~is_negative), REFERENCE, table_folder, layout.references, links, music_dir
     )
     _check_negatives(truth, is_negative)
-    _warn_of_tagged_negatives(truth, is_negative)
+    has_tags = np.asarray(tags_in(truth.rows)) != ""
+    note_rows(truth, is_negative & has_tags, "the row has no reference, so its tags are not scored")
     exact = _annotations(positives, _gaps(truth, is_negative, queries), queries, references)
     if output is not None:
         queries |= _unlisted_negatives(truth, queries, table_folder, links)
@@ -209,20 +210,11 @@ def _check_negatives(truth: TruthTable, is_negative: NDArray[np.bool_]) -> None:
     is_doubtful = has_begin | (end > 0) | (is_blank & (begin == 0) & (end != 0)) | (np.abs(numbers("pitch")) > 1)
     for standard_name in ("tempo", "speed"):
         is_doubtful |= (numbers(standard_name) > 0) & ~np.isin(numbers(standard_name), (1, 100))
-    if is_doubtful.any():
-        count = plural(is_doubtful.sum(), "such row")
-        note(
-            f"{truth.rows.place(is_doubtful)}: the row has a reference's time, tempo or pitch but no reference, and is "
-            f"read as having no music; check that the reference is not missing ({count})."
-        )
-
-
-def _warn_of_tagged_negatives(truth: TruthTable, is_negative: NDArray[np.bool_]) -> None:
-    """Warn if a row without a reference has tags, because such a row becomes no annotation that could keep them."""
-    is_tagged = is_negative & (np.asarray(tags_in(truth.rows)) != "")
-    if is_tagged.any():
-        count = plural(is_tagged.sum(), "such row")
-        note(f"{truth.rows.place(is_tagged)}: the row has no reference, so its tags are not scored ({count}).")
+    message = (
+        "the row has a reference's time, tempo or pitch but no reference, and is read as having no music; check that "
+        "the reference is not missing"
+    )
+    note_rows(truth, is_doubtful, message)
 
 
 def _negative_rows(truth: TruthTable, catalogue: Mapping[str, Path]) -> NDArray[np.bool_]:
