@@ -230,26 +230,20 @@ class StagingFolder:
 
 
 def _link_or_copy(original: Path, destination: Path, link_mode: LinkMode) -> None:
-    """Link `destination` to `original` if `link_mode` and the file system allow it, and otherwise copy the file."""
-    original = original.resolve()
-    if not _link(original, destination, link_mode):
-        copy_file(original, destination)
-
-
-def _link(original: Path, destination: Path, link_mode: LinkMode) -> bool:
-    """Try to create `destination` as a link to `original`, and return whether that succeeded.
+    """Link `destination` to `original` if `link_mode` and the file system allow it, and otherwise copy the file.
 
     If a hard link is impossible, for example because the files are on different disks, a symbolic link is tried.
     """
+    original = original.resolve()
     if link_mode == "hard links":
         with suppress(OSError, NotImplementedError):
             destination.hardlink_to(original)
-            return True
+            return
     if link_mode != "copies":
         with suppress(OSError, NotImplementedError):
             destination.symlink_to(original)
-            return True
-    return False
+            return
+    copy_file(original, destination)
 
 
 def require_disk_space(audio: AudioFiles, wav: Wav | None, link_mode: LinkMode, folder: Path) -> None:
