@@ -103,7 +103,7 @@ def let_worker_reuse_memory() -> None:
             mallopt(_M_TRIM_THRESHOLD, 64 << 20)
 
 
-def worker_threads(bytes_per_thread: float = 0) -> int:
+def worker_threads(bytes_per_thread: float) -> int:
     """Return how many of this worker's threads fit in its memory, if each needs `bytes_per_thread`."""
     import psutil
     from distributed import get_worker

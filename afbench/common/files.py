@@ -83,7 +83,7 @@ def sidecar(path: PathLike, suffix: str) -> Path:
     return Path(path).with_suffix(suffix)
 
 
-def remove_drafts(folder: Path, name: str = "") -> None:
+def remove_drafts(folder: Path, name: str) -> None:
     """Delete the drafts that a killed run left in `folder`, but only those whose final names begin with `name`."""
     for draft in folder.glob(f".{glob.escape(name[:50])}*{_DRAFT_SUFFIX}"):
         draft.unlink(missing_ok=True)

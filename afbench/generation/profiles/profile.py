@@ -241,7 +241,7 @@ class Profile(StrictModel, frozen=True):
     @property
     def effects(self) -> list[type[Effect]]:
         """Return the class of every effect that the profile can apply."""
-        return [option.kind for stage in self.stages for option in stage.one_of if option.kind]
+        return [option.kind for option in self.options if option.kind]
 
     @property
     def options(self) -> list[Option]:

@@ -69,12 +69,11 @@ def _disable_if_conflicting(option: Option, swept: Option) -> Option:
     return Option(effect="none", weight=option.weight) if clashes else option
 
 
-def parse_sweep(text: str, rate: int, profile: Profile | None = None) -> Sweep:
+def parse_sweep(text: str, rate: int, profile: Profile) -> Sweep:
     """Parse and validate a sweep written as `NAME=FROM:TO:STEP` or `NAME=A,B,C`, for a sample rate of `rate` Hz.
 
     The name may also be a parameter of one of the user's own effects in `profile`.
     """
-    profile = profile or Profile()
     parameters = sorted({key for option in profile.options for key in option.parameters})
     name, _, values_text = text.partition("=")
     normalised_name = name.strip().lower().replace("-", "_").replace("bit_rate", "bitrate")
