@@ -29,6 +29,9 @@ Result = TypeVar("Result")
 _QUEUED_PER_WORKER = 4
 # `run_concurrently` sets this variable so that its tasks all use the same workers.
 _shared_workers: ContextVar["Workers | None"] = ContextVar("shared workers", default=None)
+# This holds the original value of `tempfile.tempdir`, followed by the folder of each open `_temporary_files_in` block.
+_temporary_folders: list[str | None] = []
+_temporary_folders_lock = threading.Lock()
 
 
 def usable_cores(threads: int | None = None) -> int:
@@ -187,25 +190,32 @@ def run_concurrently(
 def _on_a_cluster_worker(tmp_dir: str | None, function: Callable[..., Result], arguments: tuple[object, ...]) -> Result:
     """Set up memory reuse and the temporary folder on a Dask worker, and then call `function(*arguments)`."""
     let_worker_reuse_memory()
-    if tmp_dir is not None:
-        os.makedirs(tmp_dir, exist_ok=True)
-    tempfile.tempdir = tmp_dir
-    return function(*arguments)
+    with _temporary_files_in(tmp_dir):
+        return function(*arguments)
 
 
 @contextmanager
 def _temporary_files_in(folder: PathLike | None) -> Iterator[None]:
     """Make `folder` the default folder for temporary files during the `with` block. With None, do nothing.
 
-    The process-wide default has to change, because pyrubberband has no argument for its temporary folder.
+    The process-wide default has to change, because pyrubberband has no argument for its temporary folder. Blocks
+    on different threads may overlap, so the original default is restored only when the last block ends.
     """
     if folder is None:
         yield
         return
     Path(folder).mkdir(parents=True, exist_ok=True)
-    previous_tempdir = tempfile.tempdir
-    tempfile.tempdir = str(Path(folder).absolute())
+    absolute_folder = str(Path(folder).absolute())
+    with _temporary_folders_lock:
+        if not _temporary_folders:
+            _temporary_folders.append(tempfile.tempdir)
+        _temporary_folders.append(absolute_folder)
+        tempfile.tempdir = absolute_folder
     try:
         yield
     finally:
-        tempfile.tempdir = previous_tempdir
+        with _temporary_folders_lock:
+            _temporary_folders.remove(absolute_folder)
+            tempfile.tempdir = _temporary_folders[-1]
+            if len(_temporary_folders) == 1:
+                _temporary_folders.clear()
