@@ -14,7 +14,7 @@ from afbench.matchers.adapter import Adapter
 from afbench.matchers.cache_keys import FILE, differences
 from afbench.matchers.indexing import REFERENCE_AUDIO, find_index, index_key, name_of, references_key
 from afbench.matchers.program_adapter import ProgramAdapter
-from afbench.matchers.querying import Task, cached_batches, unanswered_queries
+from afbench.matchers.querying import Task, cached_batches, covers_any_query, unanswered_queries
 from afbench.matchers.session import Session
 from afbench.matchers.staging import AudioFiles
 
@@ -104,18 +104,18 @@ def _changed_parts(task: Task, session: Session, catalogues: Sequence[AudioFiles
     """Return the names of the parts of a task's cache key that have changed since its matches were last cached.
 
     The cache may hold several entries for the same matcher and setting. The task's key is compared with the key of the
-    most similar entry.
+    most similar entry that has any of the task's queries. An entry without them belongs to another dataset.
     """
     key, store = task.key(session), session.answers
-    entry_names = store.names() if task.adapter.reuse else ()
-    cached_keys = filter(None, map(store.key_of, entry_names))
     other_catalogues = {references_key(catalogue) for catalogue in catalogues} - {key[REFERENCE_AUDIO]}
-    changes = []
-    for cached_key in cached_keys:
+    changes = {}
+    for name in store.names() if task.adapter.reuse else ():
+        cached_key = store.key_of(name) or {}
         is_same_setting = all(cached_key.get(part) == key.get(part) for part in _IDENTITY)
         if is_same_setting and cached_key.get(REFERENCE_AUDIO) not in other_catalogues:
-            changes.append(differences(cached_key, key))
-    return min(changes, key=len, default=[])
+            changes[name] = differences(cached_key, key)
+    by_similarity = sorted(changes, key=lambda name: len(changes[name]))
+    return next((changes[name] for name in by_similarity if covers_any_query(store.root / name, task)), [])
 
 
 def _checked_files(tasks: Sequence[Task]) -> str:

@@ -124,7 +124,7 @@ def cached_batches(task: Task, session: Session) -> list[Batch]:
     for name in session.answers.names(name_of(key)):
         if not unanswered or not (entry := session.answers.get(name, key)):
             continue
-        details = BatchDetails.model_validate_json(read_limited(entry / _DETAILS, LARGEST_MANIFEST))
+        details = _details_of(entry)
         queries = {query for query in unanswered if details.checksums.get(query) == task.queries.checksums[query]}
         if queries:
             # Warnings are dropped here, because `details` already holds those from the first time the output was read.
@@ -137,6 +137,18 @@ def cached_batches(task: Task, session: Session) -> list[Batch]:
             batches.append(Batch(queries, matches.loc[is_wanted], details, entry))
             unanswered = {query: path for query, path in unanswered.items() if query not in queries}
     return batches
+
+
+def covers_any_query(entry: Path, task: Task) -> bool:
+    """Return whether the cached batch in `entry` has any of the task's queries, with the same id and audio."""
+    with suppress(AfbenchError, OSError, ValueError):  # The entry has not been checked, so it may be damaged.
+        return not _details_of(entry).checksums.items().isdisjoint(task.queries.checksums.items())
+    return False
+
+
+def _details_of(entry: Path) -> BatchDetails:
+    """Read the record of the cached batch in `entry`."""
+    return BatchDetails.model_validate_json(read_limited(entry / _DETAILS, LARGEST_MANIFEST))
 
 
 def unanswered_queries(task: Task, batches: Sequence[Batch]) -> list[str]:

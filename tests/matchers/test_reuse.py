@@ -117,6 +117,20 @@ def test_other_reference_audio_or_another_number_of_threads_is_another_key(match
     assert steps(file, threads=2) == BOTH and "a change in the reference audio" in caplog.text
 
 
+def test_another_dataset_is_not_called_a_change(matcher, steps, caplog):
+    steps(file := matcher())
+    for seed, path in enumerate([Path("music/noise0.wav"), *Path("set/queries").iterdir()], 100):
+        write(path, hiss(seed, 8, RATE), RATE)
+    assert steps(file) == BOTH and "not reused" not in caplog.text
+
+
+def test_a_damaged_record_does_not_stop_the_search_for_changes(matcher, steps):
+    steps(file := matcher(), threads=1)
+    (record,) = Path("cache").glob("answers/*/batch.json")
+    record.write_text("{")
+    assert steps(file, threads=2) == BOTH
+
+
 def test_a_damaged_index_or_answer_is_not_used(matcher, steps):
     steps(file := matcher())
     for name in ("indexes/*/index/weights", "answers/*/matches.csv"):
