@@ -4,7 +4,7 @@ from .common.errors import AfbenchError
 from .corpus.downloading.download import Download, download
 from .corpus.filtering import FilteredTracks, filter_tracks
 from .corpus.fma import list_fma_tracks
-from .corpus.listing import list_tracks
+from .corpus.track_lists import list_tracks
 from .dataset.linking import link
 from .dataset.packaging import package
 from .dataset.recordings import import_recordings

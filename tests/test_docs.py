@@ -129,6 +129,7 @@ def test_make_commands():
         assert subprocess.run([*words, *dry_run], capture_output=True).returncode == 0, words
 
 
+@pytest.mark.slow
 def test_scripts_exist_and_take_their_flags():
     flags_by_script = {}
     for _, script, *arguments in commands("python"):

@@ -69,6 +69,7 @@ def test_the_matcher_is_asked_every_time():
     assert make("report", "MATCHER=mine.toml") == ["match", "report"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mine.csv", "work/hard_100.baseline.csv"])
 def test_a_users_own_matches_are_scored_when_they_change_and_never_made(name):
     make("dataset")

@@ -27,8 +27,11 @@ def tracks(
 
     Example: `afbench tracks music -o tracks.csv`
     """
-    listed = afbench.list_tracks(paths or (), output, list_file=list_file, threads=threads, scheduler=scheduler)
-    log.info("Listed %s (%.1f h) in %s.", plural(len(listed), "track"), listed["track_duration"].sum() / 3600, output)
+    from afbench.corpus.listing import list_track_rows
+
+    rows = list_track_rows(paths or (), output, list_file=list_file, threads=threads, scheduler=scheduler)
+    hours = sum(seconds for _, _, seconds in rows) / 3600
+    log.info("Listed %s (%.1f h) in %s.", plural(len(rows), "track"), hours, output)
 
 
 def tracks_fma(

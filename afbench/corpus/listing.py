@@ -8,8 +8,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-import pandas as pd
-
 from afbench.audio.decode import Unreadable
 from afbench.audio.irregularities import Irregularity, note_lost_audio
 from afbench.audio.scan import BlockCallback, audible_scan
@@ -22,8 +20,10 @@ from afbench.common.parallel import start_workers, unseen_by_worker
 from afbench.common.progress import with_progress
 from afbench.tables.columns import TRACK
 from afbench.tables.text import read_text
-from afbench.tables.writer import write_frame
+from afbench.tables.writer import csv_rows
 
+# A row of a track list holds a track's id, its path and its duration in seconds.
+TrackRow = tuple[str, str, float]
 # Files with these extensions are common in music folders and contain no audio, so they are skipped without a warning.
 _NOT_AUDIO = (
     "accurip afpk afpt ass bmp csv cue db doc docx ffp gif htm html ini jpeg jpg json jsonl log lrc m3u m3u8 md md5 "
@@ -32,31 +32,17 @@ _NOT_AUDIO = (
 _NOT_AUDIO_EXTENSIONS = frozenset("." + name for name in _NOT_AUDIO.split())
 
 
-def list_tracks(
-    paths: PathLike | Iterable[PathLike] = (),
-    output: PathLike | None = None,
+def list_track_rows(
+    paths: PathLike | Iterable[PathLike],
+    output: PathLike | None,
     *,
-    list_file: PathLike | None = None,
-    threads: int | None = None,
-    scheduler: str | None = None,
-) -> pd.DataFrame:
-    """Build a track list from media files.
+    list_file: PathLike | None,
+    threads: int | None,
+    scheduler: str | None,
+) -> list[TrackRow]:
+    """Build a track list as `track_lists.list_tracks` does, and return its rows.
 
-    Each duration is measured by decoding the file. Files that contain no audio are skipped and reported in a warning.
-
-    Args:
-        paths: Media files, or folders to search.
-        output: The path of the track list to write. By default, no file is written.
-        list_file: A text file of additional paths, one per line.
-        threads: The number of workers. By default, all cores are used.
-        scheduler: The address of a Dask scheduler, to run the work on a cluster.
-
-    Returns:
-        A DataFrame with one row per track and the columns `track_id`, `track_file` and `track_duration` (in seconds).
-
-    Example:
-        >>> len(afbench.list_tracks("music", "tracks.csv"))
-        8
+    This function does not need pandas, which takes as long to import as several hundred short files take to list.
     """
     input_paths = list(map(Path, as_paths(paths)))
     if not input_paths and list_file is None:
@@ -67,21 +53,18 @@ def list_tracks(
         input_paths += [Path(line.strip()) for line in read_text(list_file).split("\n") if line.strip()]
     if output is not None:
         check_output(output, Kind.TRACK_LIST, list_file, *input_paths)
-    tracks = tracks_in(input_paths, first_few(input_paths) or str(list_file), threads, scheduler)
+    rows = track_rows_in(input_paths, first_few(input_paths) or str(list_file), threads, scheduler)
     if output is not None:
-        write_frame(output, tracks)
-    return tracks
+        with csv_rows(output, TRACK) as write_row:
+            for row in rows:
+                write_row(row)
+    return rows
 
 
-def tracks_in(
+def track_rows_in(
     paths: Iterable[Path], place: str, threads: int | None, scheduler: str | None, listener: BlockCallback | None = None
-) -> pd.DataFrame:
-    """Build a track list from files and folders.
-
-    If no audio is found, the error message uses `place` to name the input, as in "No audio was found in PLACE".
-    `listener` is an optional callback that receives each file's audio as it is decoded, so that a caller can process it
-    without decoding it again.
-    """
+) -> list[TrackRow]:
+    """Build a track list as `track_lists.tracks_in` does, and return its rows."""
     files: set[str] = set()
     for path in paths:
         media_paths = _tracks_below(path) if path.is_dir() else [path]
@@ -89,8 +72,7 @@ def tracks_in(
     seconds = measure_durations(sorted(files), threads, scheduler, listener)
     if not seconds:
         raise AfbenchError(f"No audio was found in {place}; pass audio or video files, or a folder that contains them.")
-    rows = zip(distinct_ids(list(seconds)), seconds, seconds.values(), strict=True)
-    return pd.DataFrame(sorted(rows), columns=list(TRACK))
+    return sorted(zip(distinct_ids(list(seconds)), seconds, seconds.values(), strict=True))
 
 
 def _tracks_below(folder: Path) -> list[Path]:

@@ -25,7 +25,7 @@ from afbench.common.errors import AfbenchError, capture_notes
 from afbench.common.parallel import parallel_map
 from afbench.common.store import Store
 from afbench.common.version import VERSION
-from afbench.corpus.listing import tracks_in
+from afbench.corpus.track_lists import tracks_in
 from afbench.generation.sources.tracks import Track, select_sources
 from afbench.leaderboard.sources import Sources
 from afbench.leaderboard.suite import Condition, Suite

@@ -20,7 +20,7 @@ from afbench.common.parallel import parallel_map
 from afbench.common.store import Store
 from afbench.common.version import VERSION
 from afbench.corpus.filtering import filter_tracks
-from afbench.corpus.listing import tracks_in
+from afbench.corpus.track_lists import tracks_in
 from afbench.leaderboard.speech import has_mostly_short_clips, is_joined_speech, join_clips
 from afbench.tables.tracks import read_tracks
 from afbench.tables.writer import write_frame

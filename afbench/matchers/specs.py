@@ -10,7 +10,13 @@ from afbench.common.errors import UsageError
 from afbench.common.files import PathLike
 from afbench.common.validation import describe_validation_error
 from afbench.matchers.adapter import Adapter
-from afbench.matchers.builtin import MATCHER_NAMES, TRAINING_DATA, builtin_program, builtin_settings, other_builtin_settings
+from afbench.matchers.builtin import (
+    MATCHER_NAMES,
+    TRAINING_DATA,
+    builtin_program,
+    builtin_settings,
+    other_builtin_settings,
+)
 from afbench.matchers.matcher_file import read_matcher_file
 from afbench.matchers.program import Frames, Job, Program, Wav
 from afbench.matchers.program_adapter import ProgramAdapter
@@ -90,7 +96,9 @@ def spec_of(matcher: PathLike | Program | Matcher | Embedder, wav: Wav | None = 
             return adapter_for_program(file.program(setting), setting)
 
         program = file.program(next(iter(file.settings), None))
-        return MatcherSpec(program.name, file.settings, adapter_for_job, file.window_keys, training_data=file.fields.training_data)
+        return MatcherSpec(
+            program.name, file.settings, adapter_for_job, file.window_keys, training_data=file.fields.training_data
+        )
     adapter = ObjectAdapter(matcher, wav) if isinstance(matcher, Matcher) else _embedder_adapter(matcher)
     # An object may already have an attribute of this name that holds the data itself, so only text is taken.
     training_data = getattr(matcher, "training_data", "")

@@ -13,7 +13,7 @@ from afbench.common.files import atomic_path, write_text
 from afbench.common.parallel import parallel_map
 from afbench.corpus import music
 from afbench.corpus.filtering import filter_tracks
-from afbench.corpus.listing import list_tracks
+from afbench.corpus.track_lists import list_tracks
 from afbench.dataset.packaging import package
 from afbench.evaluation.evaluate import evaluate
 from afbench.generation.generate import generate

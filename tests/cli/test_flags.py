@@ -9,9 +9,10 @@ import typer
 
 import afbench
 from afbench.cli import app
+from afbench.corpus import listing
 
 COMMANDS = typer.main.get_command(app).commands
-FUNCTIONS = {"tracks": "list_tracks", "tracks-fma": "list_fma_tracks", "filter": "filter_tracks"}
+FUNCTIONS = {"tracks": "list_track_rows", "tracks-fma": "list_fma_tracks", "filter": "filter_tracks"}
 # These are for the command itself, or are read by it.
 OWN = {"form", "output_format", "summary", "all_tags", "to", "query", "command", "lengths", "fail_if_worse", "yes"}
 
@@ -27,12 +28,13 @@ def holds(value, wanted):
 @pytest.mark.parametrize("name", sorted(COMMANDS.keys() - {"demo", "doctor"}))
 def test_each_flag_is_passed_on_under_its_name(name, monkeypatch):
     function_name, callback = FUNCTIONS.get(name, name.replace("-", "_")), inspect.unwrap(COMMANDS[name].callback)
-    signature = inspect.signature(getattr(afbench, function_name))
+    module = listing if name == "tracks" else afbench
+    signature = inspect.signature(getattr(module, function_name))
 
     def record(*arguments, **keywords):
         raise Called(signature.bind(*arguments, **keywords).arguments)
 
-    monkeypatch.setattr(afbench, function_name, record)
+    monkeypatch.setattr(module, function_name, record)
     own = OWN | ({"output"} if name == "evaluate" else set())
     flags = typing.get_type_hints(COMMANDS[name].callback).keys() - own - {"return"}
     given = {flag: Path(flag) for flag in flags}

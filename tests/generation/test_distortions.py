@@ -101,6 +101,7 @@ def test_pulsating_noise_is_on_every_other_second(distort):
     assert seconds[1::2].std() < 0.01 * seconds[::2].std()
 
 
+@pytest.mark.slow
 def test_each_synthetic_ambience_has_its_snr(distort):
     heard = set()
     for seed in range(20):

@@ -27,6 +27,7 @@ def test_the_share_of_negatives():
     assert negatives[0]["query_id"] < "query0030"  # so an id does not give the answer away
 
 
+@pytest.mark.slow
 def test_references_and_false_alarms(cli, hiss_tracks):
     afbench.generate(hiss_tracks, "set", difficulty="easy", chunks=4, seed=1, negatives=0.5, distractors=2, codec="wav")
     truth = pd.read_csv("set/annotations.csv")

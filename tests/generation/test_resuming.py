@@ -86,6 +86,7 @@ def stuck_encoder():
     return {"AFBENCH_FFMPEG": os.path.abspath("ffmpeg")}
 
 
+@pytest.mark.slow
 def test_a_stuck_ffmpeg_times_out(stuck_encoder):
     ran = afbench_process("generate", "tracks.csv", "-n", 1, "-c", "flac", env=stuck_encoder | {"AFBENCH_TIMEOUT": "2"})
     assert ran.returncode == 1 and "made no progress for 2 s" in ran.stderr

@@ -115,6 +115,7 @@ def interrupt(dataset, lines):
         path.unlink()
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_audio_that_it_gave_in_1_1_0(old_tracks, caplog):
     old, new = truth_of("old"), truth_of("new")
     assert old.drop(columns="query_id").equals(new.drop(columns="query_id"))

@@ -77,6 +77,7 @@ def test_results_that_cannot_be_compared_say_why_before_any_matcher_runs(run):
     assert "another suite" in refusal("theirs")
 
 
+@pytest.mark.slow
 def test_a_strangers_file_is_only_data(run):
     run(matchers={"rival": Ear()}, out="theirs")
     markup = "<script>alert(1)</script>\x1b[2J|../../x"
@@ -117,6 +118,7 @@ def test_a_strangers_file_is_only_data(run):
             afbench.Leaderboard.load("edited.json")
 
 
+@pytest.mark.slow
 def test_a_leaderboard_prints_itself_and_is_loaded_whole(run):
     board = run(matchers={"a_b": Ear(4), "whole": Ear()})
     assert afbench.Leaderboard.load("out") == afbench.Leaderboard.load("out/results.json") == board

@@ -227,7 +227,7 @@ def test_a_threshold_does_not_pass_answers_whose_scores_are_saturated(budget_pla
 
 
 def test_results_of_the_earlier_default_suite_choose_it(caplog):
-    published = ROOT / "data/leaderboard.json"
+    published = ROOT / "tests/stored/leaderboard-1.2.0.json"
     assert load_suite("default-4").label == "default-4-a39cb917"  # as in the signatures of 1.2.0
     assert _default_suite([], Path("out")).version == 5
     assert _default_suite(_other_runs(published), Path("out")).version == 4

@@ -38,6 +38,7 @@ def figures(change):
     return change["earlier_score"], change["score"], change["is_new"]
 
 
+@pytest.mark.slow
 def test_a_change_worked_out_by_hand(run):
     assert run(matchers={"mine": Ear(4)}).changes == []
     board = run(matchers={"mine": Ear(8)})
@@ -79,6 +80,7 @@ def test_a_history_of_other_queries_is_kept_and_not_compared(mine, caplog):
     assert figures(mine(Ear(8))) == (approx(2 / 3), 1, True)
 
 
+@pytest.mark.slow
 def test_the_page_shows_what_broke_and_where(mine):
     Path("suite.toml").write_text(SUITE.partition("conditions")[0] + NOISY)
     mine(Ear(like=0.3))

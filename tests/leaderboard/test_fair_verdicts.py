@@ -82,6 +82,7 @@ def test_checkpoints_with_one_file_name_are_told_apart(run):
     assert system["settings"] == {"model": "epoch20/best/model.pt"} and board.to_markdown().count("(chosen)") == 1
 
 
+@pytest.mark.slow
 def test_each_catalogue_has_its_own_cost(run, noise_set):
     class Busy(Ear):
         def index(self, paths):
@@ -96,6 +97,7 @@ def test_each_catalogue_has_its_own_cost(run, noise_set):
     assert "| mine, on own |" in board.to_markdown()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "place", ["afbench.leaderboard.batches.cost_of", "afbench.leaderboard.matcher_evaluation.measure"]
 )
@@ -106,6 +108,7 @@ def test_a_bug_in_afbench_is_reported_as_ours(run, monkeypatch, place):
     assert "bug in afbench" in raised.value.__notes__[0] and not Path("out/results.json").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [ZeroDivisionError("in the model"), FileNotFoundError(errno.ENOENT, "in the model")])
 def test_an_exception_in_a_python_matcher_is_its_own_failure(run, noise_set, error):
     class Broken(Ear):
@@ -139,6 +142,7 @@ def test_a_query_in_another_format_counts_as_changed(noise_set, caplog):
     assert "1 query (query0003.flac) differs" in caplog.text
 
 
+@pytest.mark.slow
 def test_stretching_without_the_rubberband_program_is_in_the_signature(run, system_tools, monkeypatch):
     stages = 'stages = [{ one_of = [{ effect = "tempo", percent = 110 }] }]'
     Path("eight.toml").write_text(PROFILE.replace("8", "5") + stages)

@@ -86,6 +86,7 @@ def test_a_file_in_every_folder_of_a_run_survives_each_kind_of_rerun(noise_set):
     assert planted <= set(contents("out").values())
 
 
+@pytest.mark.slow
 def test_a_track_in_a_dataset_is_moved_and_never_joins_the_catalogue(run, caplog):
     Path("suite.toml").write_text(SUITE.replace("chunks = 7", "chunks = 2, negatives = 0.5").replace("9", "2"))
     references = run(Ear()).references
@@ -143,6 +144,7 @@ def test_music_inside_the_output_is_refused_before_anything_changes(run, music, 
     assert contents("copy") == before
 
 
+@pytest.mark.slow
 def test_full_results_can_still_be_opened_after_a_partial_or_failed_run(run, caplog):
     run(matchers={"mine": Ear(2)})
     full = run(matchers={"mine": Ear(4)})
@@ -164,6 +166,7 @@ def test_results_for_other_music_can_still_be_opened(run):
     assert afbench.Leaderboard.load("out/replaced/1") == first
 
 
+@pytest.mark.slow
 def test_a_foreign_query_in_a_dataset_without_a_record_is_kept(run):
     run(Ear(), only="second")
     Path("out/datasets/second/.afbench-files.json").unlink()  # Version 1.2.0 wrote no such record.

@@ -30,6 +30,7 @@ def test_results_are_loaded_whole(path):
     assert f"| mine | {100 * stored['systems'][0]['mean_score']:.1f} (" in board.to_markdown()
 
 
+@pytest.mark.slow
 def test_a_mono_dataset_with_rooms_verifies_and_renders_as_before():
     shutil.unpack_archive(STORED / "rooms-1.2.0.zip")
     assert (result := afbench.verify("rooms")).ok and result.found == 6

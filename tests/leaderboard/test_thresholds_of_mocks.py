@@ -37,6 +37,7 @@ def test_the_number_of_weak_candidates_does_not_change_the_score(tuned, count):
     assert (system["threshold"], system["mean_score"]) == approx((8.5, 1))
 
 
+@pytest.mark.slow
 def test_the_threshold_is_tuned_on_the_lower_of_the_two_counts(tuned):
     # At a score of 9, the first 4 s are found: F1 is 2/3 in both counts.
     # At 5, the last 4 s are claimed at a wrong place, which is UP, and the next 1 s is FP: F1 is 8/13.

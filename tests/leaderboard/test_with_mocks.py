@@ -17,6 +17,7 @@ def reused(name, *settings, **lines):
     return listener(name, *settings, toml="reuse = true", **lines)
 
 
+@pytest.mark.slow
 def test_a_ranking_worked_out_by_hand(run):
     # Every query is 8 s. "half" finds 4 s: recall 1/2, precision 1, F1 2/3. "quarter": recall 1/4, F1 2/5.
     # "hedger" claims 2-10 s of the reference, which is right, and with a higher score 3-11 s. As given, it has 1. With
@@ -34,6 +35,7 @@ def test_a_ranking_worked_out_by_hand(run):
     assert TypeAdapter(afbench.Leaderboard).validate_json(Path("out/results.json").read_bytes(), strict=True).systems
 
 
+@pytest.mark.slow
 def test_the_index_is_made_and_charged_once(run, calls):
     burn = "import time\nwhile step == 'index' and time.process_time() < 1: pass"
     (system,) = run(reused("mine", after=burn)).systems
@@ -64,6 +66,7 @@ def test_clips_get_ten_candidates_from_an_embedder(run):
     assert matches["candidate_rank"].max() > 3  # random rows do not lie along all twelve references
 
 
+@pytest.mark.slow
 def test_a_matcher_without_reuse_is_never_stale(run):
     mine = listener("mine", before="settings['seconds'] = int(Path.cwd().with_name('weights').read_text())")
     for seconds, score in ((4, 2 / 3), (2, 2 / 5)):
@@ -82,12 +85,14 @@ def test_kept_answers_serve_any_choice_of_conditions(run, calls):
     assert calls() == [] and part["conditions"]["first"] == whole["conditions"]["first"] and part["notes"] == []
 
 
+@pytest.mark.slow
 def test_a_matcher_that_spoils_all_it_is_given(run):
     spoil = "for path in [*paths, *(Path(index).iterdir() if step == 'query' else ())]: path.write_text('spoilt')"
     before = contents("music")
     assert run(reused("vandal", after=spoil)).systems[0]["mean_score"] == 1 and contents("music") == before
 
 
+@pytest.mark.slow
 def test_a_failed_run_resumes_at_its_batch(run, calls, monkeypatch):
     monkeypatch.setattr("afbench.leaderboard.batches._MOST_QUERIES", 9)
     mine = reused("mine", before="assert len(paths) != 7 or Path('../mended').exists()")

@@ -376,6 +376,7 @@ def test_panako_sees_no_name_that_it_would_misread():
     assert given("store")["names"] == ["0.wav", "1.wav", "2.wav"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", ["", "throws"])
 def test_a_file_that_panako_passes_over_is_an_error(text):
     with pytest.raises(afbench.AfbenchError, match=r"Panako skipped mute\.wav\."):
@@ -502,6 +503,7 @@ def test_olaf_gets_clips_of_long_recordings_only(monkeypatch):
     assert begins == {"ordinary": [1], "long": [*range(1, 552, 25), 572]}
 
 
+@pytest.mark.slow
 def test_panako_monitors_long_recordings_to_their_end_and_each_window_is_ranked_by_itself():
     files = {**text_files("queries", {"q": "A"}).files, **silent_recordings(long=603)}
     queries = AudioFiles("queries", files, known_seconds={"q": 10, "long": 603})

@@ -150,6 +150,7 @@ def test_nothing_is_kept_from_a_step_that_printed_a_traceback(matcher, steps, ca
     assert steps(file) == again and steps(file) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fault", "left"), [("fails", [5, 6, 7]), ("crashes", [5]), ("garbles", [5])])
 def test_a_step_for_each_query_resumes_with_those_that_have_no_good_answer(matcher, steps, calls, caplog, fault, left):
     Path(fault).write_text("query0005.wav")
@@ -217,6 +218,7 @@ def test_an_index_is_not_kept_if_a_file_changed_while_it_was_built(matcher, step
     assert steps(file) == BOTH
 
 
+@pytest.mark.slow
 def test_other_search_options_give_other_answers(noise_set, calls):
     rows_of_a_file = np.random.default_rng(0).normal(size=(23, 16))
     np.save("reference.npy", rows_of_a_file)
@@ -239,6 +241,7 @@ def test_an_entry_holds_nothing_of_an_interrupted_attempt():
     assert (entry / "whole").exists() and not (entry / "half written").exists()
 
 
+@pytest.mark.slow
 def test_an_index_outside_its_folder_is_valid_only_until_the_next_one_is_built(matcher, steps):
     file = one_query_at_a_time(matcher, index=["sh", "-c", 'echo upload >> "$LISTENER_CALLS"', "{index}"])
     assert steps(file)[0] == "upload"
@@ -266,6 +269,7 @@ def test_a_busy_or_unwritable_cache_only_costs_time(matcher, steps):
         assert steps(file) == BOTH and score() == 1
 
 
+@pytest.mark.slow
 def test_the_least_recently_used_index_is_evicted_and_nothing_foreign(matcher, steps, monkeypatch):
     monkeypatch.setattr("afbench.matchers.session._MOST_CACHED_INDEXES", 2)
     monkeypatch.setattr("afbench.matchers.session._MOST_CACHED_BATCHES", 0)
@@ -277,6 +281,7 @@ def test_the_least_recently_used_index_is_evicted_and_nothing_foreign(matcher, s
     assert Path("cache/indexes/thesis").exists() and len(os.listdir("cache/indexes")) == 3
 
 
+@pytest.mark.slow
 def test_afbenchs_own_code_is_part_of_the_key(matcher, noise_set, calls):
     shutil.copytree(Path(afbench.__file__).parent, "afbench")  # The working folder comes first on Python's path.
     flags = "match", noise_set, "-o", "found.csv", "--matcher", matcher()
@@ -370,6 +375,7 @@ def test_keys_are_stored_as_readable_json(matcher, steps):
     assert key["version"] == "second try" and "script.sh" in key["the steps"] and "the file script.sh" in key
 
 
+@pytest.mark.slow
 def test_another_matchers_external_index_may_have_replaced_this_ones(matcher, steps):
     service = {"index": ["sh", "script.sh", "upload", "{references}"], "query": ["sh", "script.sh", "{query}"]}
     first, second = matcher("first", **service), matcher("second", **service, version="2")

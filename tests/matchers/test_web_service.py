@@ -64,6 +64,7 @@ def service(calls, monkeypatch):
         server.shutdown()
 
 
+@pytest.mark.slow
 def test_it_retries_and_keeps_to_its_rate(service, noise_set):
     service.refusals = {2: (429, 1), 5: (503, 0)}
     run = afbench.match(noise_set, "found.csv", matcher="service.toml")

@@ -117,6 +117,7 @@ def test_resampled_clips_keep_their_timing_and_have_clean_edges():
     np.testing.assert_allclose(clip[:, 0], sine(8000)[12_345:36_345], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_cutting_does_not_hold_the_query_in_memory():
     path = Path(write("q.wav", np.zeros(1800 * RATE, np.int16), RATE))  # As floats, these samples need 58 MB.
     tracemalloc.start()

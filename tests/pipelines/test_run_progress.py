@@ -5,11 +5,14 @@ import sys
 import threading
 from pathlib import Path
 
+import pytest
+
 from afbench.common import progress
 from tests.helpers import wait_until
 from tests.mocks import PROFILE, SUITE, noise_tracks
 
 
+@pytest.mark.slow
 def test_a_first_run_prints_a_few_lines(cli, monkeypatch):
     # Any display that is not inside a step would now log many lines, however fast the machine is.
     monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0.001)

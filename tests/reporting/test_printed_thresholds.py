@@ -45,7 +45,7 @@ def test_a_usual_threshold_is_short(cli, scores, text):
 
 @pytest.mark.parametrize("text", ["12", "11.5", "0.99999995", "0.9999999999999999", "1234567.5", "2.5e-09"])
 def test_leaderboards_and_signatures_print_the_exact_threshold(text):
-    board = afbench.Leaderboard.load(ROOT / "data/leaderboard.json")
+    board = afbench.Leaderboard.load(ROOT / "tests/stored/leaderboard-1.2.0.json")
     system = {**board.systems[0], "tried": [{**board.systems[0]["tried"][0], "threshold": float(text)}]}
     assert settings_table(replace(board, systems=[system])).rows[0][3] == text
     assert f"|min-score:{text}|" in afbench.evaluate(TRUTH, matches_scoring(0, 1), min_score=float(text)).signature

@@ -15,7 +15,7 @@ from tests.mocks import PROFILE, SUITE, listener, noise_tracks
 
 @pytest.fixture(scope="module")
 def board():
-    return afbench.Leaderboard.load(ROOT / "data/leaderboard.json")
+    return afbench.Leaderboard.load(ROOT / "tests/stored/leaderboard-1.2.0.json")
 
 
 def printed(capsys, board):

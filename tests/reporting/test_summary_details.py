@@ -46,7 +46,7 @@ CHANGE = {
 
 @pytest.fixture(scope="module")
 def stored():
-    return afbench.Leaderboard.load(ROOT / "data/leaderboard.json")
+    return afbench.Leaderboard.load(ROOT / "tests/stored/leaderboard-1.2.0.json")
 
 
 @pytest.fixture

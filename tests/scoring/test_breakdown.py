@@ -23,6 +23,7 @@ SEGMENTS = st.lists(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(SEGMENTS, SEGMENTS, st.booleans())
 def test_both_give_the_same_counts(annotations, matches, pex_compat):

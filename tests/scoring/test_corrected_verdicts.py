@@ -34,7 +34,7 @@ def test_compare():
 
 
 def test_leaderboard():
-    published = afbench.Leaderboard.load(ROOT / "data/leaderboard.json")
+    published = afbench.Leaderboard.load(ROOT / "tests/stored/leaderboard-1.2.0.json")
     condition, template = next(one for one in published.conditions if one["in_table"]), published.systems[0]
     run, systems = replace(published, conditions=[condition]), []
     for name, found in FOUND.items():

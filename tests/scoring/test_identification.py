@@ -63,6 +63,7 @@ def test_detection_against_negatives():
     assert (scores["detection_rate@0.1"], scores["equal_error_rate"]) == approx((0.7, 0.2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "truth",
     [

@@ -1,6 +1,7 @@
 """Where losses gather, by simulation: 300 queries, 40 tags of 10% each, and a fifth of the queries change by luck."""
 
 import numpy as np
+import pytest
 
 from afbench.scoring.changes import condition_changes, tags_with_regressions
 from afbench.scoring.suite_score import Counts
@@ -17,6 +18,7 @@ def experiment(seed, *, lost=0.0, variants=1):
     return [loss["tag"] for loss in losses if loss["is_beyond_chance"]]
 
 
+@pytest.mark.slow
 def test_luck_is_seldom_marked():
     for variants in (1, 5):
         assert np.mean([bool(experiment(seed, variants=variants)) for seed in range(300)]) <= 0.06

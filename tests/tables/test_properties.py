@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -63,6 +64,7 @@ def a_clear_error_is_fine():
         assert "damaged.txt" in str(error)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(damaged((EXAMPLES / "matches.csv").read_bytes(), *(text.encode() for text, _ in OUTPUTS.values())))
 def test_damaged_matches(data):
@@ -70,6 +72,7 @@ def test_damaged_matches(data):
         assert 0 <= afbench.evaluate(EXAMPLES / "annotations.csv", "damaged.txt").levels["files"].total["recall"] <= 1
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(damaged((EXAMPLES / "annotations.csv").read_bytes()))
 def test_damaged_annotations(data):

@@ -39,6 +39,7 @@ def test_a_sound_dataset_passes_as_a_zip_and_in_whole_seconds(cli, dataset):
     assert cli("verify", dataset).out == ran.out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stretched", "seconds", "pex"), [(False, 0.003, False), (True, 0.06, False), (False, 3, True)]
 )
@@ -50,6 +51,7 @@ def test_a_shifted_annotation(dataset, stretched, seconds, pex):
     assert fault.startswith(chunk) and "earlier than annotated" in fault
 
 
+@pytest.mark.slow
 def test_a_change_to_the_whole_seconds_alone(dataset):
     whole = pd.read_csv(dataset / "annotations.csv")
     whole.loc[4, "reference_end"] += 1
@@ -71,6 +73,7 @@ def test_swapped_references(dataset, pex):
     assert result.found == 12 - swapped and len(result.faults) >= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", ["queries", "references"])
 def test_a_cut_off_file(cli, dataset, folder):
     path = min((dataset / folder).iterdir())
@@ -102,6 +105,7 @@ def test_rows_lost_from_both_files(dataset):
     assert afbench.verify(dataset).faults == ["The annotations have 11 rows, but the manifest counts 12."]
 
 
+@pytest.mark.slow
 def test_a_reference_that_is_damaged_before_the_chunk():
     ffmpeg("-i", write("a.wav", hiss(1, 40)), "a.ogg")
     data = bytearray(Path("a.ogg").read_bytes())
