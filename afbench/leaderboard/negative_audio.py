@@ -104,7 +104,9 @@ def in_negative_audio(matches: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
     matches = matches[["query_id", "reference_id"]].assign(
         **{column: matches.get(column, default) for column, default in defaults.items()}, row=np.arange(len(matches))
     )
-    matches = matches[is_top_ranked]
+    # As in scoring, a matcher may spell an id differently, such as `7` for `007`.
+    known_ids = as_known_ids(matches["reference_id"], dataset.audio.references.files)
+    matches = matches.assign(reference_id=np.array(known_ids, object))[is_top_ranked]
     if dataset.condition.uses_unannotated_time:
         return _in_unannotated_time(matches, dataset)
     # In a negative query, a match that overlaps no chunk gets the nearest chunk. A match without times is repeated for
@@ -128,7 +130,6 @@ def _in_unannotated_time(matches: pd.DataFrame, dataset: Dataset) -> pd.DataFram
         queries.get_indexer(pd.Index(matches["query_id"])), begin, np.maximum(ticks(matches["query_end"]), begin + 1)
     )
 
-    # As in scoring, a matcher may spell an id differently, such as `7` for `007`.
     references = dataset.audio.references.files
     pairs = [
         f"{id_of(query)}/{reference}"

@@ -91,8 +91,7 @@ def _check(results: Results) -> None:
     for records in (results.systems, results.conditions):
         if len({record["name"] for record in records}) < len(records):
             raise _InconsistentResults("two of its matchers, or two of its conditions, have the same name")
-    references = results.budget["references"] if results.budget else results.references
-    if results.short_references and not 0 < results.short_references < (references or 0):
+    if results.short_references and not 0 < results.short_references < (results.references or 0):
         raise _InconsistentResults("its number of short references does not fit its number of references")
     for system in results.systems:
         if system["status"] != "failed":

@@ -14,7 +14,7 @@ from pathlib import Path
 from afbench.common.errors import plural
 from afbench.common.numbers import format_number
 from afbench.dataset.layout import Layout
-from afbench.leaderboard.results import FalseAlarm, Results, ScoredSystem
+from afbench.leaderboard.results import BudgetSummary, FalseAlarm, Results, ScoredSystem
 from afbench.reporting import captions
 from afbench.reporting.clips import AlarmClips, cut_alarm_clips
 from afbench.reporting.tables import TextTable, format_threshold
@@ -54,7 +54,15 @@ def _catalogue_scale(board: Results) -> float | None:
     """Return `--catalogue-size` divided by the number of tracks in the run's catalogue, or None without that option."""
     if not board.budget or not board.budget["catalogue_size"]:
         return None
-    return board.budget["catalogue_size"] / (board.budget["references"] - board.short_references)
+    return board.budget["catalogue_size"] / _catalogue_tracks(board, board.budget)
+
+
+def _catalogue_tracks(board: Results, budget: BudgetSummary) -> int:
+    """Return the number of tracks in the catalogue against which false alarms were counted.
+
+    The short references are known only for the run's own catalogue, and not for that of an external dataset.
+    """
+    return budget["references"] - (board.short_references if budget["references"] == board.references else 0)
 
 
 def alarm_header(board: Results) -> list[str]:
@@ -188,7 +196,7 @@ def budget_notes(board: Results, *, is_brief: bool = False) -> list[str]:
     if scale := _catalogue_scale(board):
         notes.append(
             f"The scaled rate estimates the false alarms per hour with {budget['catalogue_size']:,} tracks instead of "
-            f"this run's {budget['references'] - board.short_references:,}. It assumes that false alarms grow in "
+            f"this run's {_catalogue_tracks(board, budget):,}. It assumes that false alarms grow in "
             "proportion to the size of the catalogue, and that your tracks resemble these in kind and length. The "
             "scaled rate is too high for a matcher that checks only a fixed number of shortlisted tracks, because its "
             "false alarms grow more slowly. "

@@ -179,7 +179,12 @@ def shared_audio_table(comparison: Comparison) -> TextTable:
 def _rate_labels(comparison: Comparison) -> dict[str, str]:
     """Return the column headings, by metric, for the scoring level's headline metrics and the ranking metric."""
     level = level_named(comparison.level)
-    return {rate: level_rate_label(level, rate) for rate in (*level.headline, comparison.metric)}
+    labels = {rate: level_rate_label(level, rate) for rate in (*level.headline, comparison.metric)}
+    # The ranking metric `f1` is the lower of two F1 values, so it can differ from the scoring level's own F1.
+    return {
+        rate: f"{label} of all matches" if rate != comparison.metric and label == labels[comparison.metric] else label
+        for rate, label in labels.items()
+    }
 
 
 def ranking_table(comparison: Comparison) -> TextTable:

@@ -196,3 +196,9 @@ def test_overlapping_claims_give_no_lead():
     systems = {"a": pd.concat([b, plays(range(10), score=1)]), "b": b}
     (pair,) = afbench.compare(plays(range(20)), systems, metric="recall").comparisons
     assert (abs(pair["difference"]), pair["p_uncorrected"]) == (0, 1) and pair["low"] < 0 < pair["high"]
+
+
+def test_the_two_kinds_of_f1_have_different_headings(cli):
+    annotations, matches = (ROOT / f"data/examples/{name}.csv" for name in ("annotations", "matches"))
+    out = cli("compare", "-a", annotations, matches, "-l", "coverage", "--metric", "f1", "--format", "markdown").out
+    assert "| precision | F1 of all matches | F1 |" in out

@@ -12,6 +12,7 @@ from pytest import approx
 import afbench
 from afbench.generation.planning.recipe import Chunk, Recipe, read_recipes
 from afbench.leaderboard.budget import Budget
+from afbench.leaderboard.false_alarms import count_false_alarms
 from afbench.leaderboard.measuring import _length_for
 from afbench.leaderboard.suite import load_suite
 from afbench.pipelines.run import _default_suite, _other_runs
@@ -104,6 +105,16 @@ def test_runners_up_are_not_false_alarms(budget_plan):
     (system,) = rank(budget_plan, spec("mine", with_runner_up)).systems
     assert system["threshold"] == 43.001 and system["budget"]["false_alarms"] == 2
     assert {alarm["reference"] for alarm in system["budget"]["strongest"]} == {"c"}
+
+
+def test_related_tracks_are_recognised_when_a_matcher_drops_leading_zeros(budget_plan):
+    (negatives,) = budget_plan.negatives
+    references = replace(negatives.audio.references, files={"007": negatives.audio.references.files["c"]})
+    negatives = replace(negatives, audio=replace(negatives.audio, references=references))
+    Path("found.csv").write_text("reference_id,query_id,score\n7,query0000,9\n7,query0001,8\n")
+    budget = Budget(20, related=frozenset([frozenset(("unknown0", "007"))]))
+    counted = count_false_alarms({negatives: Path("found.csv")}, budget, Path("out"))
+    assert [(alarm["track"], alarm["reference"]) for alarm in counted.strongest] == [("unknown1", "007")]
 
 
 def test_a_matcher_without_scores_is_unranked_only_beyond_the_budget(budget_plan):

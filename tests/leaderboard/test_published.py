@@ -1,4 +1,4 @@
-"""Check that other matchers can be ranked against the leaderboard in data/."""
+"""Check the leaderboards in data/, against which users can rank their own matchers."""
 
 import re
 
@@ -7,47 +7,59 @@ import pytest
 import afbench
 from afbench.leaderboard.other_runs import OtherRun
 from afbench.leaderboard.ranking import leaderboard
+from afbench.leaderboard.results import parse_signature
 from afbench.leaderboard.suite import load_suite
 from afbench.matchers.builtin import MATCHER_NAMES, builtin_settings
 from tests.helpers import ROOT
 
-FILE = ROOT / "data/leaderboard.json"
+FILES = sorted(ROOT.glob("data/leaderboard*.json"))
+EARLIER = ROOT / "tests/stored/leaderboard-1.2.0.json"
+each_file = pytest.mark.parametrize("file", FILES, ids=lambda file: file.name)
 
 
-@pytest.fixture(scope="module")
-def board():
-    return afbench.Leaderboard.load(FILE)
-
-
-def test_it_is_of_the_built_in_suite(board):
-    suite = load_suite("default-4")
+def fits_suite(board, name, size):
+    suite = load_suite(name)
     names = [condition.name for condition in suite.conditions]
-    assert OtherRun("", board, ROOT).input_mismatch(f"suite:{suite.label}|size:standard", names) is None
-    assert {system["status"] for system in board.systems} == {"ok"}
+    return OtherRun("", board, ROOT).input_mismatch(f"suite:{suite.label}|size:{size}", names) is None
 
 
-def test_it_has_every_built_in_matcher(board):
-    assert {system["name"] for system in board.systems} == {*MATCHER_NAMES, "log-mel"}
+def test_the_leaderboard_of_1_2_still_fits_its_suite():
+    assert fits_suite(afbench.Leaderboard.load(EARLIER), "default-4", "standard")
+
+
+@each_file
+def test_it_is_of_a_built_in_suite(file):
+    board = afbench.Leaderboard.load(file)
+    name = file.stem.partition("-")[2] or "default"
+    assert fits_suite(board, name, "standard" if name == "default" else "small")
+    assert parse_signature(board.signature)["afbench"] == "1.3.0"
+    assert all(system["status"] == "ok" and system["training_data"] for system in board.systems)
 
 
 @pytest.mark.slow
-def test_its_ranking_and_tests_follow_from_its_counts(board):
+@pytest.mark.parametrize("file", [*FILES, EARLIER], ids=lambda file: file.name)
+def test_its_ranking_and_tests_follow_from_its_counts(file):
+    board = afbench.Leaderboard.load(file)
     again = leaderboard(board, board.systems)
     assert again.verdict == board.verdict
-    assert again.comparisons == [pytest.approx(one) for one in board.comparisons]
+    assert again.comparisons == [pytest.approx(comparison) for comparison in board.comparisons]
 
 
-@pytest.mark.parametrize("name", ["audfprint", "olaf", "panako"])
-def test_its_settings_are_the_built_in_ones(board, name):
-    system = next(system for system in board.systems if system["name"] == name)
-    built_in = {setting.name: setting.values for setting in builtin_settings(name)}
-    assert {one["setting"]: one["settings"] for one in system["tried"]} == built_in
-    assert system["settings"] == built_in[system["setting"]]
+@each_file
+def test_each_built_in_setting_was_tried_or_is_marked_as_skipped(file):
+    for system in afbench.Leaderboard.load(file).systems:
+        if system["name"] in MATCHER_NAMES:
+            skipped = system.get("skipped_settings", [])
+            expected = {
+                setting.name: setting.values
+                for setting in builtin_settings(system["name"])
+                if setting.name not in skipped
+            }
+            assert {trial["setting"]: trial["settings"] for trial in system["tried"]} == (expected or {"": {}})
 
 
-def test_it_names_no_other_results_which_its_users_would_lack(board):
+@each_file
+def test_it_refers_to_no_other_results_and_to_no_path_of_a_machine(file):
+    board = afbench.Leaderboard.load(file)
     assert {system["origin"] for system in board.systems} == {None} and board.changes == []
-
-
-def test_it_holds_no_path_of_a_machine():
-    assert not re.findall(r'[" ](?:~?/\w|\w:\\)[^"]*', FILE.read_text())
+    assert not re.findall(r'[" ](?:~?/\w|\w:\\)[^"]*', file.read_text())
