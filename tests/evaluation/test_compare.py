@@ -13,7 +13,7 @@ from afbench.reporting.figures import robustness_figure
 from afbench.scoring.levels import LEVEL_NAMES
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.significance import holm
-from tests.helpers import CASES, imaginary_tracks, table
+from tests.helpers import CASES, ROOT, imaginary_tracks, table
 
 TRUTH, OLAF, AUDFPRINT = CASES / "olaf/annotations.csv", CASES / "olaf/matches.csv", CASES / "audfprint/raw.txt"
 
