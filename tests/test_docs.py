@@ -11,6 +11,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 from typing import NamedTuple
 
@@ -163,6 +164,11 @@ def test_matcher_files():
     assert landmarks.fields.query == read_matcher_file(LANDMARKS).fields.query
     assert len(grid.settings) == 4 and len({tuple(grid.program(setting).index) for setting in grid.settings}) == 2
     assert named.settings[1].name == "thorough" and "--density=70" in named.program(named.settings[1]).query
+
+
+def test_the_guide_shows_the_matcher_file_that_is_tested():
+    (shown,) = texts_of("toml", ROOT / "docs/guides/published-models.md")
+    assert tomllib.loads(shown) == tomllib.loads((ROOT / "data/examples/contrastive/isolated.toml").read_text())
 
 
 def test_suites():

@@ -58,7 +58,10 @@ def test_a_false_alarm_belongs_to_the_chunk_that_it_overlaps_most():
     chunks = pd.DataFrame({**query, "track": ["a", "b"], "chunk_begin": [0, 5], "chunk_end": [5, 10]})
     # These overlap the two chunks by 4 s and 1 s, and by 1 s and 4 s. The last is 6 s and 1 s away from them.
     matches = pd.DataFrame({**query, "query_begin": [1, 4, 11], "query_end": [6, 9, 12], "reference_id": "r"})
-    dataset = SimpleNamespace(chunks=chunks, seconds={}, condition=SimpleNamespace(uses_unannotated_time=False))
+    audio = SimpleNamespace(references=SimpleNamespace(files={"r": "r.wav"}))
+    dataset = SimpleNamespace(
+        chunks=chunks, seconds={}, audio=audio, condition=SimpleNamespace(uses_unannotated_time=False)
+    )
     assert in_negative_audio(matches, dataset)["track"].tolist() == ["a", "b", "b"]
 
 
