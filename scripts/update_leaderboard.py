@@ -14,10 +14,12 @@ import sys
 import tempfile
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import afbench
 from afbench.common.choices import Size
 from afbench.common.files import write_text
+from afbench.leaderboard.naming import matcher_specs, without_settings
 
 ROOT = Path(__file__).resolve().parents[1]
 # Each suite has a size, and a file in which its leaderboard is stored.
@@ -56,10 +58,16 @@ def download_audio(work: Path) -> None:
             draft.rename(work / name)
 
 
+def _contents(file: Path) -> dict[str, Any]:
+    """Return the contents of a stored leaderboard, which are empty if its file does not exist yet."""
+    return json.loads(file.read_bytes()) if file.exists() else {}
+
+
 def add_matcher(suite: str, matcher: str, work: Path, skipped: list[str]) -> None:
     """Run one matcher, and save its results together with those that the suite's leaderboard already has."""
     size, file_name = LEADERBOARDS[suite]
     file = ROOT / "data" / file_name
+    stored = _contents(file)
     board = afbench.run(
         work / "catalogue",
         work / suite,
@@ -68,15 +76,22 @@ def add_matcher(suite: str, matcher: str, work: Path, skipped: list[str]) -> Non
         size=size,
         negatives_dir=work / "unknown",
         speech_dir=work / "prompts",
-        against=file if file.exists() else None,
-        skip_settings=[setting for setting in skipped if setting.startswith(f"{matcher}:")],
+        against=file if stored else None,
+        skip_settings=skipped,
         timeout=_TIMEOUT_SECONDS,
     )
     for system in board.systems:
         if system["status"] == "failed":
             sys.exit(f"{matcher} failed, so {file} is unchanged. {system['error']}")
+        # A run continues without a setting that fails, and would then rank the matcher by a weaker one.
+        if failed := [trial["setting"] for trial in system["tried"] if trial["score"] is None]:
+            sys.exit(f"The setting {failed[0]} failed, so {file} is unchanged. Try again, or use --skip-setting.")
+    if _contents(file) != stored:
+        sys.exit(f"{file} changed while {matcher} was running. Run this command again, which reuses the matches.")
     # The stored file stands alone, so it must not refer to its own earlier versions.
     results = asdict(board) | {"systems": [{**system, "origin": None} for system in board.systems], "changes": []}
+    # A warning that the audio tools differed stays true of the matchers that were measured earlier.
+    results["notes"] = list(dict.fromkeys([*stored.get("notes", ()), *board.notes]))
     write_text(file, json.dumps(results, separators=(",", ":"), allow_nan=False) + "\n")
     print(board.verdict, flush=True)
 
@@ -90,10 +105,12 @@ def main() -> None:
     parser.add_argument("--skip-setting", action="append", default=[], metavar="MATCHER:SETTING")
     options = parser.parse_args()
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
-    download_audio(options.work)
     try:
-        for matcher in options.matchers:
-            add_matcher(options.suite, matcher, options.work, options.skip_setting)
+        specs = without_settings(matcher_specs(options.matchers), options.skip_setting) if options.matchers else []
+        download_audio(options.work)
+        for matcher, spec in zip(options.matchers, specs, strict=True):
+            skipped = [f"{spec.name}:{setting.label}" for setting in spec.skipped_settings]
+            add_matcher(options.suite, matcher, options.work, skipped)
     except afbench.AfbenchError as error:
         sys.exit(str(error))
 

@@ -38,6 +38,7 @@ from afbench.leaderboard.results import FalseAlarm
 from afbench.scoring.alarms import LONGEST_PAUSE
 from afbench.scoring.budget import Alarms, joining_scores
 from afbench.scoring.ranges import Floats
+from afbench.tables.ids import as_known_ids
 
 # Checking a match for shared audio is slow, so the matches are checked from the highest score downwards, and the check
 # stops early. It normally stops after confirming twice as many false alarms as the budget allows, plus ten. The
@@ -90,7 +91,8 @@ class Negatives:
         if not (self.excused and dataset.condition.negatives and len(matches)):
             return matches
         excused_pairs = pd.DataFrame(sorted(self.excused), columns=["track", "reference_id"]).merge(dataset.chunks)
-        matched_pairs = pd.MultiIndex.from_frame(matches[["query_id", "reference_id"]].astype(object))
+        reference_ids = as_known_ids(matches["reference_id"], dataset.audio.references.files)
+        matched_pairs = pd.MultiIndex.from_arrays([matches["query_id"].astype(object), reference_ids])
         return matches[~matched_pairs.isin(pd.MultiIndex.from_frame(excused_pairs[["query_id", "reference_id"]]))]
 
 

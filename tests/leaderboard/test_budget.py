@@ -10,6 +10,7 @@ import pytest
 from pytest import approx
 
 import afbench
+from afbench.formats.reading import read_output
 from afbench.generation.planning.recipe import Chunk, Recipe, read_recipes
 from afbench.leaderboard.budget import Budget
 from afbench.leaderboard.false_alarms import count_false_alarms
@@ -115,6 +116,9 @@ def test_related_tracks_are_recognised_when_a_matcher_drops_leading_zeros(budget
     budget = Budget(20, related=frozenset([frozenset(("unknown0", "007"))]))
     counted = count_false_alarms({negatives: Path("found.csv")}, budget, Path("out"))
     assert [(alarm["track"], alarm["reference"]) for alarm in counted.strongest] == [("unknown1", "007")]
+    # The excused match is not a false positive in a condition that includes negative queries either.
+    open_set = replace(negatives, condition=negatives.condition.model_copy(update={"negatives": 0.5}))
+    assert counted.without_excused(read_output("found.csv"), open_set)["query_id"].tolist() == ["query0001"]
 
 
 def test_a_matcher_without_scores_is_unranked_only_beyond_the_budget(budget_plan):
