@@ -85,6 +85,7 @@ class SuitePlan:
         budget: The false-alarm budget, if the suite has one.
         negatives: The datasets of negative queries on which the false-alarm rate is measured for the budget.
             If a condition counts false alarms in unannotated time, its tuning dataset is in this list too.
+        has_mash_ups: Whether any condition of the suite generates mash-ups, even if the run leaves that condition out.
     """
 
     test: Sequence[Dataset]
@@ -93,6 +94,7 @@ class SuitePlan:
     smaller_catalogues: Sequence[Dataset] = ()
     budget: Budget | None = None
     negatives: Sequence[Dataset] = ()
+    has_mash_ups: bool = False
 
     @property
     def in_table(self) -> list[Dataset]:

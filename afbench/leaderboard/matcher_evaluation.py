@@ -13,7 +13,7 @@ import itertools
 import json
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 from afbench.common.cache import key_of
@@ -101,7 +101,7 @@ class _Context:
         references = datasets[0].audio.references
         is_tuned = bool(self.plan.tuning)
         job = Job(references.files, self.options.threads, self.options.scheduler, setting, weak_answers=is_tuned)
-        adapter = self.spec.adapter(job)
+        adapter = self.spec.adapter(replace(job, has_mash_ups=self.plan.has_mash_ups))
         adapter.name = self.spec.name
         return Task(adapter, references, pooled_queries(datasets), _WEAK_CANDIDATES if is_tuned else SearchOptions())
 

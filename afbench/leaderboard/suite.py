@@ -242,6 +242,12 @@ class Suite(StrictModel, frozen=True):
         """Return whether the suite sets a false-alarm budget."""
         return self.false_alarms_per_hour is not None
 
+    @property
+    def has_mash_ups(self) -> bool:
+        """Return whether any generated condition plays several tracks at once."""
+        profiles = (self.chosen_profile(condition).profile for condition in generated(self.conditions))
+        return any("mix" in profile.joins.types for profile in profiles)
+
     def seed_for(self, *names: str) -> int:
         """Derive a dataset's seed from the suite's seed and the `names` that identify the dataset."""
         return int(key_of(self.seed, *names)[:7], 16)

@@ -131,6 +131,7 @@ class SuiteMaker:
             smaller_catalogues=[dataset for datasets in for_testing for dataset in datasets[:-1]],
             budget=self.budget,
             negatives=negatives,
+            has_mash_ups=self.suite.has_mash_ups,
         )
 
     def _count_generated_datasets(self, tuned_on: Sequence[Condition]) -> int:

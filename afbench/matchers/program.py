@@ -40,6 +40,7 @@ class Job:
         setting: The parameter values to use. If it is None, a built-in matcher uses its default values.
         weak_answers: Whether the matcher should also report matches with low scores. This is needed when afbench,
             rather than the matcher, chooses the threshold.
+        has_mash_ups: Whether several references may play at the same time throughout a query.
     """
 
     references: Mapping[str, Path] = field(default_factory=dict)
@@ -47,6 +48,7 @@ class Job:
     scheduler: str | None = None
     setting: Setting | None = None
     weak_answers: bool = False
+    has_mash_ups: bool = False
 
 
 class Wav(StrictModel, frozen=True):

@@ -49,6 +49,8 @@ elif os.getenv("NAMES_ITS_QUERIES"):
 else:
     print("1, 1, q.wav, 0.000, 30, 1.000, 9.000, a.wav, 5, 21.000, 29.000")
     print("1, 1, q.wav, 0.000, 20, 2.000, 9.000, a.wav, 5, 62.000, 69.000")
+    if os.getenv("HEARS_TWO_TRACKS"):
+        print("1, 1, q.wav, 0.000, 10, 1.000, 9.000, b.wav, 6, 11.000, 19.000")
 """
 # It finds every query in the reference that has the same bytes, and passes over an empty file. Some texts make it fail.
 PANAKO = """
@@ -258,6 +260,21 @@ def test_only_the_best_for_a_stretch_is_a_claim():
     matches = [Segment(query, "a", TimeRange(*times), score=score) for query, *times, score in [*rows, ("r", 2, 10, 3)]]
     ranks = {match.score: match.candidate_rank for match in ranked(matches)}
     assert ranks == {90: 1, 60: 2, 40: 3, 30: 1, 8: 2, 5: 1, 3: 1}
+
+
+@pytest.mark.parametrize(("has_mash_ups", "ranks"), [(False, [1, 2, 3]), (True, [1, 2, 1])])
+def test_a_second_track_at_the_same_time_is_a_claim_only_if_there_are_mash_ups(monkeypatch, has_mash_ups, ranks):
+    monkeypatch.setenv("HEARS_TWO_TRACKS", "1")
+    found = answers_to_texts("olaf", Job(weak_answers=True, has_mash_ups=has_mash_ups), {"a": "A", "b": "B"})
+    assert found["reference_id"].tolist() == ["a", "a", "b"] and found["candidate_rank"].tolist() == ranks
+
+
+def test_panakos_dense_setting_allows_tempos_from_half_to_nearly_double():
+    """PanakoStrategy.java computes the time factor as 1 / (1 - slope), where the slope is the tempo minus 1."""
+    query = builtin_program("panako", job("panako", "dense")).query
+    keys = dict(word.split("=")[1:] for word in query if word.startswith("--key="))
+    tempos = [2 - 1 / float(keys[f"PANAKO_{end}_TIME_FACTOR"]) for end in ("MIN", "MAX")]
+    assert tempos == pytest.approx([0.5, 1.9], abs=0.001)
 
 
 def test_olaf_without_a_setting_is_left_as_it_is():

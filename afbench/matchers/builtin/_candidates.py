@@ -4,13 +4,14 @@ afbench lowers that internal threshold so that it can choose a threshold itself.
 matches: the correct one, repeats of the same passage elsewhere in the reference (such as a refrain), and chance
 matches. No threshold on the match score can separate these, because a wrong match in a loud span can score higher than
 the correct match in a faint span. This module therefore gives rank 1 to the best match of each span, and ranks 2, 3 and
-so on to the others.
+so on to the others. In a mash-up, several tracks play at once, so each reference is ranked separately if the queries
+may include mash-ups.
 
-Usage: python -m afbench.matchers.builtin._candidates FORMAT OUTPUT STEP...
+Usage: python -m afbench.matchers.builtin._candidates FORMAT OUTPUT {together,separately} STEP...
 
 STEP is the command line of the matcher's query step, which writes the file OUTPUT in the format FORMAT. The script runs
 that command, copies OUTPUT to standard error (the matcher's log), and then replaces OUTPUT with a matches file that
-includes the ranks.
+includes the ranks. The third argument says how the matches to different references are ranked.
 """
 
 import re
@@ -26,7 +27,7 @@ from afbench.common.limits import LARGEST_TABLE, read_limited
 from afbench.common.names import id_of
 from afbench.common.segments import Segment, TimeRange
 from afbench.formats import format_named
-from afbench.matchers.program import Program, module_step
+from afbench.matchers.program import Job, Program, module_step
 from afbench.tables.columns import RANK, SEGMENT
 from afbench.tables.writer import csv_rows
 
@@ -37,12 +38,12 @@ _MOST_OVERLAP = 0.5
 _MONITORED_WINDOW = re.compile(r"\.wav-(\d+\.\d+_\d+\.\d+) ;")
 
 
-def with_candidates(program: Program) -> Program:
+def with_candidates(program: Program, job: Job) -> Program:
     """Wrap the query step of `program` so that its matches are ranked.
 
     The step must write `{output}` in a format that has query times and match scores.
     """
-    wrapper = module_step(__name__, program.form, "{output}")
+    wrapper = module_step(__name__, program.form, "{output}", "separately" if job.has_mash_ups else "together")
     monitor = [*wrapper, *program.monitor] if program.monitor else ()
     return replace(program, query=[*wrapper, *program.query], monitor=monitor, form="csv")
 
@@ -83,31 +84,32 @@ def _overlap(first: TimeRange, second: TimeRange) -> float:
     return min(first.end, second.end) - max(first.begin, second.begin)
 
 
-def _rewrite(form: str, output: Path) -> None:
+def _rewrite(form: str, output: Path, *, by_reference: bool) -> None:
     """Copy the matcher's `output` to the log, and replace it with a CSV file of ranked matches.
 
     The windows of a monitoring mode are ranked separately. They overlap, so the correct match in one window would
-    otherwise lose rank 1 to the same match in the windows on either side.
+    otherwise lose rank 1 to the same match in the windows on either side. If `by_reference` is true, the references
+    are ranked separately too.
     """
     printed = read_limited(output, LARGEST_TABLE)
     sys.stderr.buffer.write(printed)
     text = printed.decode(errors="replace")
     lines = text.split("\n")
-    by_window = defaultdict(list)
+    groups = defaultdict(list)
     for number, segment in format_named(form).read(f"{form}'s output", text):
         window = _MONITORED_WINDOW.search(lines[number - 1]) if form == "panako" else None
-        by_window[window and window[1]].append(segment)
+        groups[window and window[1], by_reference and id_of(segment.reference_id)].append(segment)
     with csv_rows(output, [*SEGMENT, "score", RANK]) as write:
-        for match in (match for matches in by_window.values() for match in ranked(matches)):
+        for match in (match for matches in groups.values() for match in ranked(matches)):
             times = (round(max(time, 0), 3) for time in (*match.ranges[1], *match.ranges[0]))
             write([id_of(match.reference_id), id_of(match.query_id), *times, match.score, match.candidate_rank])
 
 
 if __name__ == "__main__":
-    form, output, *step = sys.argv[1:]
+    form, output, references, *step = sys.argv[1:]
     if status := subprocess.run(step).returncode:
         sys.exit(status)
     try:
-        _rewrite(form, Path(output))
+        _rewrite(form, Path(output), by_reference=references == "separately")
     except AfbenchError as error:
         sys.exit(str(error))

@@ -97,7 +97,7 @@ def program(job: Job) -> Program:
     query = module_step("afbench.matchers.split", "{query_list}", "{threads}", "{output}", *match_one_shard)
     unranked = Program("audfprint", query, index, form="audfprint", version=version, reuse=True, only_reads=True)
     unranked = replace(unranked, bytes_per_thread=bytes_per_thread, window=BUILTIN_WINDOW)
-    return with_candidates(unranked) if job.weak_answers else unranked
+    return with_candidates(unranked, job) if job.weak_answers else unranked
 
 
 def _options(values: Mapping[str, float]) -> Iterator[str]:

@@ -97,7 +97,7 @@ def program(job: Job) -> Program:
     unranked = Program(
         "olaf", query, index, form="olaf", depends=[os.path.abspath(ffmpeg)], reuse=True, window=BUILTIN_WINDOW
     )
-    return with_candidates(unranked) if job.weak_answers else unranked
+    return with_candidates(unranked, job) if job.weak_answers else unranked
 
 
 @contextmanager

@@ -26,14 +26,17 @@ _LARGEST_INT = 2**31 - 1  # This is Java's Integer.MAX_VALUE.
 # resources/scripts/evaluation/panako_eval.properties. That file also allows only one result, of at least 7 s. Those two
 # limits are omitted here, because they only suit long queries that contain a single track.
 _EVALUATION = {"query_range": 3, "min_factor": 0.8, "max_factor": 1.2, "silence": 0}
-# afbench allows tempo and pitch to range from half to double, as its baseline matcher does. The default suite changes
-# tempo and pitch by far more than the 20% that Panako allows by default.
+# afbench widens the allowed factors, because the default suite changes tempo and pitch by far more than the 20% that
+# Panako allows by default.
 _WIDE = _EVALUATION | {"min_factor": 0.5, "max_factor": 2}
 # afbench appends 3 s of silence to each query, because Panako never analyses the last few seconds of its input.
 _PADDED = _WIDE | {"silence": 3}
 # With the first two values, Panako estimates an alignment from all its hits, as Key.java advises for a higher retrieval
 # rate. It reports only one match per reference, so queries are also cut into the windows of `panako monitor`.
 _WINDOWED = _PADDED | {"PANAKO_HIT_PART_MAX_SIZE": _LARGEST_INT, "PANAKO_HIT_PART_DIVIDER": 2, "window": 10, "hop": 5}
+# Panako's time factor is not the query's tempo, but 1 / (2 - tempo) (PanakoStrategy.java). These limits allow tempos
+# from 0.5 to 1.9. A factor of 0.5 would allow a tempo of 0, at which one instant of a reference matches a whole query.
+_WINDOWED |= {"min_factor": 0.667, "max_factor": 10}
 # These values give many more fingerprints. They are from configs/panako-1_5xdensity.cfg in
 # https://github.com/guillemcortes/baf-dataset, which evaluates Panako on television broadcasts.
 _DENSE = _WINDOWED | {
@@ -144,7 +147,7 @@ def program(job: Job) -> Program:
         programs = filter(None, map(shutil.which, ("java", "ffmpeg")))
         java = subprocess.run(["java", "-version"], capture_output=True, text=True, errors="replace", check=False)
         unranked = replace(unranked, depends=list(map(os.path.abspath, programs)), version=java.stderr, reuse=True)
-    return with_candidates(unranked) if job.weak_answers else unranked
+    return with_candidates(unranked, job) if job.weak_answers else unranked
 
 
 def _key_options(values: Mapping[str, float]) -> list[str]:
