@@ -1,6 +1,7 @@
 """Check that the results disclose training data, skipped settings and the sound effects in the catalogue."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -83,7 +84,20 @@ def test_sound_effects_are_counted_apart_from_tracks(run):
     # Two of the six tracks are held out, so a catalogue of 400 tracks is 100 times as large.
     assert "The catalogue has 4 tracks, and 3 sounds shorter than 10 s." in board.verdict
     assert "instead of this run's 4." in budget_notes(board)[-1] and "below 1 per hour" in budget_notes(board)[-1]
+    # The catalogue of an external dataset is another one, whose short references are not known.
+    assert "instead of this run's 20." in budget_notes(replace(board, budget=board.budget | {"references": 20}))[-1]
 
     Path("edited.json").write_text(json.dumps(json.loads(board.as_json()) | {"short_references": 7}))
     with pytest.raises(afbench.AfbenchError, match="short references"):
         afbench.Leaderboard.load("edited.json")
+
+
+@pytest.mark.slow
+def test_sound_effects_are_not_counted_if_only_an_external_dataset_is_scored(run):
+    write("music/beep.wav", hiss(20, 3, RATE), RATE)
+    run(Ear(), out="made")
+    Path("suite.toml").write_text(
+        SUITE.replace('profile = "eight.toml", chunks = 9', 'dataset = "made/datasets/first"')
+    )
+    run(Ear(), only="first")
+    assert afbench.Leaderboard.load("out").short_references == 0

@@ -282,6 +282,17 @@ def test_olaf_without_a_setting_is_left_as_it_is():
     assert given("store") == given("query") == {}
 
 
+def test_olafs_default_setting_has_the_values_of_its_source_code():
+    """These values are from cli/olaf_cli_config.zig."""
+    expected = """target_sample_rate=16000 audio_step_size=128 max_event_points=60 event_point_threshold=30
+        sqrt_magnitude=false filter_size_time=24 min_event_point_magnitude=0.001 max_event_point_usages=10
+        min_frequency_bin=9 number_of_eps_per_fp=3 min_time_distance=2 max_time_distance=33 min_freq_distance=1
+        max_freq_distance=128 max_fingerprints=300 max_results=50 search_range=5 min_match_count=6
+        min_match_time_diff=0 max_db_collisions=2000"""
+    answers_to_texts("olaf", job("olaf", "default"))
+    assert {f"{key}={json.dumps(value)}" for key, value in given("query").items()} == set(expected.split())
+
+
 def test_olafs_setting_reaches_both_steps_as_numbers():
     found = answers_to_texts(
         "olaf",
@@ -373,6 +384,19 @@ def test_panakos_times_are_corrected_in_the_query_and_in_the_reference():
     found = answers_to_texts("panako", Job())
     times = found[["query_begin", "query_end", "reference_begin", "reference_end"]]
     assert times.to_numpy().tolist() == [[0.229, 8.229, 20.229, 28.229]]
+
+
+def test_panakos_correction_follows_the_setting_and_gives_no_negative_time():
+    """With these keys, Panako 2.1 logs a latency of 17,633 samples. Less one frame, that is 1.094 s."""
+    choice = job("panako", "PANAKO_TRANSF_MIN_FREQ=55", "PANAKO_TRANSF_BANDS_PER_OCTAVE=60")
+    (match,) = answers_to_texts("panako", choice).itertuples()
+    assert (match.query_begin, match.query_end) == pytest.approx((0, 9 - 1.094), abs=0.002)
+
+
+def test_panakos_references_get_enough_silence_for_its_default_setting():
+    """Twice the logged latency of 12,469 samples, two blocks and half a filter are 42,922 samples, or 2.7 s."""
+    keys = importlib.import_module("afbench.matchers.builtin.panako").PARAMETERS.with_defaults({})
+    assert _panako_steps.unanalysed_seconds(keys) == 3
 
 
 def test_panako_numbers_its_references_across_several_commands(monkeypatch):
