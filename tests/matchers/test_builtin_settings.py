@@ -49,6 +49,8 @@ elif os.getenv("NAMES_ITS_QUERIES"):
 else:
     print("1, 1, q.wav, 0.000, 30, 1.000, 9.000, a.wav, 5, 21.000, 29.000")
     print("1, 1, q.wav, 0.000, 20, 2.000, 9.000, a.wav, 5, 62.000, 69.000")
+    if os.getenv("HEARS_TWO_TRACKS"):
+        print("1, 1, q.wav, 0.000, 10, 1.000, 9.000, b.wav, 6, 11.000, 19.000")
 """
 # It finds every query in the reference that has the same bytes, and passes over an empty file. Some texts make it fail.
 PANAKO = """
@@ -260,9 +262,35 @@ def test_only_the_best_for_a_stretch_is_a_claim():
     assert ranks == {90: 1, 60: 2, 40: 3, 30: 1, 8: 2, 5: 1, 3: 1}
 
 
+@pytest.mark.parametrize(("has_mash_ups", "ranks"), [(False, [1, 2, 3]), (True, [1, 2, 1])])
+def test_a_second_track_at_the_same_time_is_a_claim_only_if_there_are_mash_ups(monkeypatch, has_mash_ups, ranks):
+    monkeypatch.setenv("HEARS_TWO_TRACKS", "1")
+    found = answers_to_texts("olaf", Job(weak_answers=True, has_mash_ups=has_mash_ups), {"a": "A", "b": "B"})
+    assert found["reference_id"].tolist() == ["a", "a", "b"] and found["candidate_rank"].tolist() == ranks
+
+
+def test_panakos_dense_setting_allows_tempos_from_half_to_nearly_double():
+    """PanakoStrategy.java computes the time factor as 1 / (1 - slope), where the slope is the tempo minus 1."""
+    query = builtin_program("panako", job("panako", "dense")).query
+    keys = dict(word.split("=")[1:] for word in query if word.startswith("--key="))
+    tempos = [2 - 1 / float(keys[f"PANAKO_{end}_TIME_FACTOR"]) for end in ("MIN", "MAX")]
+    assert tempos == pytest.approx([0.5, 1.9], abs=0.001)
+
+
 def test_olaf_without_a_setting_is_left_as_it_is():
     assert answers_to_texts("olaf", Job())["score"].tolist() == [30, 20]
     assert given("store") == given("query") == {}
+
+
+def test_olafs_default_setting_has_the_values_of_its_source_code():
+    """These values are from cli/olaf_cli_config.zig."""
+    expected = """target_sample_rate=16000 audio_step_size=128 max_event_points=60 event_point_threshold=30
+        sqrt_magnitude=false filter_size_time=24 min_event_point_magnitude=0.001 max_event_point_usages=10
+        min_frequency_bin=9 number_of_eps_per_fp=3 min_time_distance=2 max_time_distance=33 min_freq_distance=1
+        max_freq_distance=128 max_fingerprints=300 max_results=50 search_range=5 min_match_count=6
+        min_match_time_diff=0 max_db_collisions=2000"""
+    answers_to_texts("olaf", job("olaf", "default"))
+    assert {f"{key}={json.dumps(value)}" for key, value in given("query").items()} == set(expected.split())
 
 
 def test_olafs_setting_reaches_both_steps_as_numbers():
@@ -356,6 +384,19 @@ def test_panakos_times_are_corrected_in_the_query_and_in_the_reference():
     found = answers_to_texts("panako", Job())
     times = found[["query_begin", "query_end", "reference_begin", "reference_end"]]
     assert times.to_numpy().tolist() == [[0.229, 8.229, 20.229, 28.229]]
+
+
+def test_panakos_correction_follows_the_setting_and_gives_no_negative_time():
+    """With these keys, Panako 2.1 logs a latency of 17,633 samples. Less one frame, that is 1.094 s."""
+    choice = job("panako", "PANAKO_TRANSF_MIN_FREQ=55", "PANAKO_TRANSF_BANDS_PER_OCTAVE=60")
+    (match,) = answers_to_texts("panako", choice).itertuples()
+    assert (match.query_begin, match.query_end) == pytest.approx((0, 9 - 1.094), abs=0.002)
+
+
+def test_panakos_references_get_enough_silence_for_its_default_setting():
+    """Twice the logged latency of 12,469 samples, two blocks and half a filter are 42,922 samples, or 2.7 s."""
+    keys = importlib.import_module("afbench.matchers.builtin.panako").PARAMETERS.with_defaults({})
+    assert _panako_steps.unanalysed_seconds(keys) == 3
 
 
 def test_panako_numbers_its_references_across_several_commands(monkeypatch):
