@@ -87,7 +87,7 @@ def spec_of(matcher: PathLike | Program | Matcher | Embedder, wav: Wav | None = 
                 lambda job: adapter_for_program(_with_chosen_window(builtin_program(name, job), job), job.setting),
                 None if settings else WINDOW_KEYS,
                 other_builtin_settings(name),
-                TRAINING_DATA[name],
+                TRAINING_DATA.get(name, ""),
             )
         file = read_matcher_file(name)
 

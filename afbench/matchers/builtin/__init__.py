@@ -1,8 +1,8 @@
 """Provide the built-in matchers, which users can run by name.
 
-To add a matcher, write a module in this package and add its name to `MatcherName` and `TRAINING_DATA`. The module must
-define a function `program(job)`. That function returns the `Program` that runs the matcher or, if the matcher is not
-installed, raises an error that explains how to install it.
+To add a matcher, write a module in this package and add its name to `MatcherName`. The module must define a function
+`program(job)`. That function returns the `Program` that runs the matcher or, if the matcher is not installed, raises an
+error that explains how to install it.
 
 The module may also define `SETTINGS`, a short list of `Setting` objects that `afbench run` tries. The first setting
 holds the matcher's own defaults. `OTHER_SETTINGS` lists any settings that are only run when a user names them. A module

@@ -39,7 +39,7 @@ TEMPERATURE = 0.05
 
 # At most this much music is loaded for training. Four hours take 460 MB of memory.
 MOST_TRACKS, MOST_SECONDS = 500, 4 * 3600
-SUFFIXES = {".aac", ".aif", ".aiff", ".flac", ".m4a", ".mp3", ".mp4", ".oga", ".ogg", ".opus", ".wav", ".wma"}
+NOT_AUDIO = {".csv", ".cue", ".jpeg", ".jpg", ".json", ".log", ".m3u", ".md", ".pdf", ".png", ".txt"}
 
 
 def mel_filters() -> Tensor:
@@ -83,12 +83,15 @@ def read_music(folder: Path, rng: np.random.Generator) -> list[np.ndarray]:
     To limit memory use, a large collection is reduced to a random subset of its tracks, and a long track to a random
     part.
     """
-    files = sorted(path for path in folder.rglob("*") if path.suffix.lower() in SUFFIXES)
+    paths = sorted(folder.rglob("*")) if folder.is_dir() else [folder]
+    files = [path for path in paths if path.is_file() and path.suffix.lower() not in NOT_AUDIO]
     chosen = rng.permutation(len(files))[:MOST_TRACKS]
     music = []
     for number in chosen:
         ffmpeg = [imageio_ffmpeg.get_ffmpeg_exe(), "-nostdin", "-v", "fatal", "-i", files[number].absolute()]
-        decoded = subprocess.run([*ffmpeg, "-ac", "1", "-ar", str(RATE), "-f", "f32le", "-"], stdout=subprocess.PIPE)
+        decoded = subprocess.run(
+            [*ffmpeg, "-vn", "-ac", "1", "-ar", str(RATE), "-f", "f32le", "-"], stdout=subprocess.PIPE
+        )
         samples = np.frombuffer(decoded.stdout, np.float32)
         if decoded.returncode:
             print(f"Skipping {files[number]}, which cannot be decoded.", file=sys.stderr)
