@@ -78,11 +78,16 @@ class _Span(NamedTuple):
 
 @dataclass(frozen=True)
 class SearchOptions:
-    """The user's options for the embedding search. They are documented in `afbench.match`."""
+    """The options of the embedding search. The first three are the user's, and are documented in `afbench.match`.
+
+    If `is_ranked` is false, the runners-up are reported as ordinary matches, so that several references can be found
+    in one part of a query.
+    """
 
     top: int | None = None
     threshold: float | None = None
     approximate: bool = False
+    is_ranked: bool = True
 
     def __post_init__(self) -> None:
         if self.top is not None and not 1 <= self.top <= 100:
@@ -118,7 +123,8 @@ class EmbeddingSearch:
     @property
     def columns(self) -> list[str]:
         """Return the names of the values in a match. A match has a rank only if runners-up are requested."""
-        return [*SEGMENT, "score", RANK] if (self.options.top or 1) > 1 else [*SEGMENT, "score"]
+        has_ranks = self.options.is_ranked and (self.options.top or 1) > 1
+        return [*SEGMENT, "score", RANK] if has_ranks else [*SEGMENT, "score"]
 
     def match_rows(self, references: Mapping[str, Path], queries: Mapping[str, Path]) -> list[list[object]]:
         """Return the matches of all queries, given the embedding file of each reference and each query by id.

@@ -100,10 +100,12 @@ class _Context:
         """Build the task of running one setting on the queries of `datasets`, which must have the same references."""
         references = datasets[0].audio.references
         is_tuned = bool(self.plan.tuning)
-        job = Job(references.files, self.options.threads, self.options.scheduler, setting, weak_answers=is_tuned)
-        adapter = self.spec.adapter(replace(job, has_mash_ups=self.plan.has_mash_ups))
+        has_mash_ups = self.plan.has_mash_ups
+        job = Job(references.files, self.options.threads, self.options.scheduler, setting, is_tuned, has_mash_ups)
+        adapter = self.spec.adapter(job)
         adapter.name = self.spec.name
-        return Task(adapter, references, pooled_queries(datasets), _WEAK_CANDIDATES if is_tuned else SearchOptions())
+        search = replace(_WEAK_CANDIDATES, is_ranked=not has_mash_ups) if is_tuned else SearchOptions()
+        return Task(adapter, references, pooled_queries(datasets), search)
 
     def output(self, setting: Setting | None, dataset: Dataset) -> Path:
         """Return the path of a dataset's matches file. Matches on tuning datasets go in a folder per setting."""

@@ -3,11 +3,12 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from afbench.leaderboard.suite import load_suite
 from afbench.matchers.specs import spec_of
-from tests.mocks import PROFILE, SUITE, Ear
+from tests.mocks import PROFILE, SUITE, Ear, noise_tracks
 
 
 def test_only_the_uploads_suite_has_mash_ups():
@@ -28,3 +29,28 @@ def test_a_matcher_is_treated_alike_if_the_condition_with_mash_ups_is_left_out(r
     monkeypatch.setattr("afbench.pipelines.run.matcher_specs", lambda matchers: [replace(spec, adapter=adapter)])
     run(only="second")
     assert told == {expected}
+
+
+@pytest.mark.slow
+def test_an_embedding_can_find_both_tracks_of_a_mash_up(run):
+    def embed(samples):
+        """Use the waveform of each second as its embedding, so that a mix resembles each of its tracks."""
+        return np.lib.stride_tricks.sliding_window_view(samples, 8000)[::4000, ::8]
+
+    Path("mix.toml").write_text(
+        "chunks = { shortest = 8, longest = 8, per_query = 2, extra_per_query = 0 }\n"
+        'joins = { types = ["mix"], mix_level = [0] }'
+    )
+    conditions = 'conditions = [{ name = "mix", profile = "mix.toml", chunks = 320 }]'
+    Path("suite.toml").write_text(SUITE.partition("conditions")[0] + conditions)
+    (system,) = run(embed).systems
+    # With only one track for each part of a query, the recall would be 1/2 and the F1 2/3.
+    assert system["mean_score"] > 0.9
+
+
+@pytest.mark.slow
+def test_many_unknown_tracks_do_not_cause_advice_to_add_references(run, caplog):
+    noise_tracks("unknown", range(20, 40))
+    Path("suite.toml").write_text("false_alarms_per_hour = 100\nnegative_hours = 0.01\n" + SUITE)
+    run(Ear(), negatives_dir="unknown")
+    assert "--distractors" not in caplog.text

@@ -53,7 +53,8 @@ def finish(layout: Layout, plan: Plan, manifest: Manifest, track_table: pd.DataF
     checksums = {name: manifest.checksums[name] for name in sorted(source_files & manifest.checksums.keys())}
     source_files.update(track.file for track in plan.sources.distractors)
     reference_count = sum(name.startswith(REFERENCES) for name in source_files)
-    if reference_count < len(track_table) / 2:
+    has_all_tracks = set(plan.sources.tracks) <= set(plan.sources.distractors)  # This is so with `--distractors all`.
+    if reference_count < len(track_table) / 2 and not has_all_tracks:
         note(
             f"Only {reference_count:,} of the {len(track_table):,} listed tracks are references, and a small catalogue "
             "overestimates precision. To add the other tracks, use '--distractors all', which also needs --out."
