@@ -110,7 +110,8 @@ def _suspects(benchmark: Benchmark, system: System, audio: Unannotated, referenc
 
     The rows are sorted by descending match score, or by descending length if there are no scores. The `label` column is
     the match's index label in `system.matches`. A match with no times is taken to cover its whole query, and gets one
-    row for each chunk of that query.
+    row for each chunk of that query. Any other match gets one row for each chunk that covers at least half of it, as
+    both tracks of a mash-up do.
     """
     pairing = pair_accepted_matches(benchmark, system)
     match, times, chunk = audio.false_matches(pairing)
@@ -124,6 +125,11 @@ def _suspects(benchmark: Benchmark, system: System, audio: Unannotated, referenc
         )
         row, chunk = (joined[column].to_numpy(np.int64) for column in ("row", "chunk"))
         match, times = match[row], times[row]
+    else:
+        other_row, other_chunk = audio.chunks_covering(times)
+        is_new = other_chunk != chunk[other_row]
+        row = np.concatenate([np.arange(len(match)), other_row[is_new]])
+        match, times, chunk = match[row], times[row], np.concatenate([chunk, other_chunk[is_new]])
     in_query, in_reference = pairing.matches.query[match], pairing.matches.reference[match]
     stretches = audio.stretches[times.group]
     speed = ratio(in_reference.length, in_query.length, 0)

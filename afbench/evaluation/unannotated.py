@@ -28,7 +28,16 @@ from afbench.evaluation.systems import Benchmark, System
 from afbench.evaluation.truth import Truth, measure_queries
 from afbench.scoring.budget import Alarms, distinct_fraction, joining_scores
 from afbench.scoring.pairing import Pairing
-from afbench.scoring.ranges import TICKS, Ints, TimeRanges, clipped, first_cover, overlapping_rows, ticks
+from afbench.scoring.ranges import (
+    TICKS,
+    Ints,
+    TimeRanges,
+    clipped,
+    first_cover,
+    overlap_lengths,
+    overlapping_rows,
+    ticks,
+)
 from afbench.scoring.tally import BLOCK_SECONDS, LONG_RECORDING
 from afbench.tables.columns import QUERY_RANGE
 from afbench.tables.ids import as_known_ids
@@ -173,6 +182,18 @@ class Unannotated:
         return FalseMatches(
             match, parts, first_cover(self._chunk_times(), query[match], (parts.begin + parts.end) // 2)
         )
+
+    def chunks_covering(self, parts: TimeRanges) -> tuple[Ints, Ints]:
+        """Return the indexes of each of the `parts` of stretches and each chunk that covers at least half of it."""
+        times = TimeRanges(self.stretches.group[parts.group], parts.begin, parts.end)
+        chunk_times = TimeRanges(
+            _positions([chunk.query for chunk in self.chunks], self.queries),
+            ticks([chunk.begin for chunk in self.chunks]),
+            ticks([chunk.end for chunk in self.chunks]),
+        )
+        part, chunk = overlapping_rows(times, chunk_times)
+        covers_half = 2 * overlap_lengths(times[part], chunk_times[chunk]) >= times[part].length
+        return part[covers_half], chunk[covers_half]
 
     def alarms(self, pairing: Pairing) -> Alarms:
         """Return the false alarms of a pairing, which must be in ticks. If there are no scores, all scores are zero."""

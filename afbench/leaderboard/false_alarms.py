@@ -219,8 +219,8 @@ def _read_negative_matches(outputs: Mapping[Dataset, Path]) -> tuple[pd.DataFram
     has_scores &= not matches["score"].isna().any()
     matches = matches if has_scores else matches.assign(score=0.0)
     matches = matches.sort_values("score", ascending=False, kind="stable", ignore_index=True)
-    # A match that lacks times has been copied for every chunk of its query. Only the first copy may count as a false
-    # alarm, so that the match is not counted several times.
+    # A match that could come from several chunks has been copied for each of them. Only the first copy may count as a
+    # false alarm, so that the match is not counted several times.
     return matches.assign(is_first=~matches["row"].duplicated()), has_scores
 
 

@@ -109,14 +109,17 @@ def in_negative_audio(matches: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
     matches = matches.assign(reference_id=np.array(known_ids, object))[is_top_ranked]
     if dataset.condition.uses_unannotated_time:
         return _in_unannotated_time(matches, dataset)
-    # In a negative query, a match that overlaps no chunk gets the nearest chunk. A match without times is repeated for
-    # every chunk of its query, because any of those chunks may contain shared audio.
+    # In a negative query, a match that overlaps no chunk gets the nearest chunk. A match is repeated for any further
+    # chunk that covers at least half of it, as in a mash-up, because any of those chunks may contain shared audio. For
+    # the same reason, a match without times is repeated for every chunk of its query.
     combinations = matches.merge(dataset.chunks, on="query_id")
     overlap = np.minimum(combinations["query_end"], combinations["chunk_end"]) - np.maximum(
         combinations["query_begin"], combinations["chunk_begin"]
     )
-    combinations = combinations.iloc[np.lexsort((-overlap, combinations["row"]))]
-    return combinations[~combinations["row"].duplicated()] if has_times else combinations
+    order = np.lexsort((-overlap, combinations["row"]))
+    covers_half = (2 * overlap >= combinations["query_end"] - combinations["query_begin"]).to_numpy()[order]
+    combinations = combinations.iloc[order]
+    return combinations[~combinations["row"].duplicated() | covers_half] if has_times else combinations
 
 
 def _in_unannotated_time(matches: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:

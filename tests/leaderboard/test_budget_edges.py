@@ -77,6 +77,18 @@ def test_a_match_without_times_is_excused_by_any_chunk_of_its_query(budget_plan)
     assert [(alarm["track"], alarm["reference"]) for alarm in negatives.shared] == [("short", "x")]
 
 
+def test_a_match_in_a_mash_up_is_excused_by_either_track_and_otherwise_counts_once(budget_plan):
+    dataset = replace(budget_plan.negatives[0])
+    first = dataset.chunks[:1].assign(track="loud", chunk_begin=0, chunk_end=8)
+    vars(dataset)["chunks"] = pd.concat([first, first.assign(slot=1, track="quiet")])
+    query = first["query_id"][0]
+    Path("matches.csv").write_text(
+        f"reference_id,query_id,query_begin,query_end,score\nx,{query},0,8,9\ny,{query},0,8,5\n"
+    )
+    budget = Budget(1, frozenset({frozenset({"quiet", "x"})}))
+    assert count_false_alarms({dataset: Path("matches.csv")}, budget, Path("out")).alarms.score.tolist() == [5]
+
+
 def test_a_track_is_passed_over_while_another_has_room():
     # Without its margins, each track holds two excerpts of 10 s.
     unused = UnusedAudio([Track(name, name, 33) for name in "ab"], 100, [], random.Random(1))

@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import afbench
+from afbench.generation.planning.recipe import read_recipes
 from afbench.leaderboard.suite import load_suite
 from afbench.matchers.specs import spec_of
 from tests.mocks import PROFILE, SUITE, Ear, noise_tracks
@@ -54,3 +56,22 @@ def test_many_unknown_tracks_do_not_cause_advice_to_add_references(run, caplog):
     Path("suite.toml").write_text("false_alarms_per_hour = 100\nnegative_hours = 0.01\n" + SUITE)
     run(Ear(), negatives_dir="unknown")
     assert "--distractors" not in caplog.text
+
+
+def test_compare_excuses_a_match_that_is_related_to_either_track_of_a_mash_up():
+    profile = {
+        "chunks": {"shortest": 8, "longest": 8, "per_query": 2, "extra_per_query": 0},
+        "joins": {"types": ["mix"], "mix_level": [0]},
+    }
+    noise_tracks("music", range(4))
+    options = {"chunks": 2, "seed": 1, "negatives": 0.5, "held_out": ["noise2", "noise3"], "sample_rate": 8000}
+    afbench.generate(afbench.list_tracks("music"), "set", profile=profile, **options)
+    (negative,) = (recipe for recipe in read_recipes(Path("set/recipe.jsonl")) if recipe.is_negative)
+    Path("found.csv").write_text(f"reference_id,query_id,query_begin,query_end\nnoise0,{negative.query_id},0,8")
+    assert len({chunk.reference_id for chunk in negative.chunks}) == 2
+    for chunk in negative.chunks:
+        Path("related.csv").write_text(f"track_id,reference_id\n{chunk.reference_id},noise0")
+        (system,) = afbench.compare(
+            matches=["found.csv"], dataset="set", related="related.csv", false_alarms="1/h"
+        ).systems
+        assert system["false_alarms_per_hour"] == 0
