@@ -5,8 +5,9 @@ This package does the work behind `afbench run`. `pipelines/run.py` calls its mo
 
 - `suite`, `budget` and `naming` read the run's options, and `estimate` predicts its duration.
 - `run_folder` and `earlier_release` protect the files that are already in the output folder.
-- `sources`, `speech` and `held_out` prepare the audio. `suite_maker` and `external` make the datasets. The modules
-  `datasets` and `truth` describe each dataset and its ground truth.
+- `sources`, `speech` and `held_out` prepare the audio, and `tuning_conditions` chooses what to tune on. `suite_maker`
+  and `external` make the datasets. The modules `datasets` and `truth` describe each dataset and its ground truth, and
+  `run_description` describes the whole run.
 - `matcher_evaluation` runs one matcher. It uses `batches` to send the queries, `tuning` and `false_alarms` to choose a
   setting and a threshold, and `counting`, `measuring` and `budget_figures` to score the matches.
 - `ranking` ranks the matchers, and `verdict` states the conclusion in words.

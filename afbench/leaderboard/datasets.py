@@ -1,15 +1,20 @@
-"""Describe the datasets of a run, and the role that each dataset plays in it."""
+"""Open the datasets of a run, and describe the role that each dataset plays in it."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
+from afbench.audio.scan import scan
+from afbench.common.cache import key_of
+from afbench.common.parallel import parallel_map
+from afbench.common.store import Key, Store
 from afbench.dataset.layout import Layout
 from afbench.generation.planning.recipe import read_recipes
 from afbench.leaderboard.budget import Budget
+from afbench.leaderboard.earlier_release import made_by_release_1_2
 from afbench.leaderboard.suite import Condition, in_table
 from afbench.matchers.staging import DatasetAudio
 
@@ -143,3 +148,33 @@ class SuitePlan:
                 groups.setdefault(dataset.condition.name if dataset.condition.dataset else dataset, []).append(dataset)
         shared = list(filter(self.has_whole_catalogue, datasets))
         return [*groups.values(), shared] if shared else list(groups.values())
+
+
+def open_or_make(
+    out: Path,
+    condition: Condition,
+    description: str,
+    name: str,
+    key: Key,
+    fill: Callable[[Path], object],
+    *,
+    resumes: bool = False,
+) -> Dataset:
+    """Open the dataset called `name` in the run folder `out`, after making it if necessary.
+
+    The dataset is made if it is missing, if its files were modified, or if it was made with another cache `key`. To
+    make it, `fill` is called with the folder to write to. If `resumes` is true, `fill` can continue from the files
+    that an interrupted run left there.
+    """
+    store = Store(out / "datasets", out)
+    is_replaceable = made_by_release_1_2(store.root / name, out)
+    folder = store.get_or_make(name, key, fill, resumes=resumes, is_own_if_unrecorded=is_replaceable)
+    layout = Layout.of(folder)
+    audio = DatasetAudio.of(layout)
+    if condition.dataset:
+        scans = parallel_map(scan, audio.queries.files.values(), None)
+        seconds = {query: scanned.seconds for query, scanned in zip(audio.queries.files, scans, strict=True)}
+    else:
+        seconds = {recipe.query_id: recipe.seconds for recipe in read_recipes(layout.recipe)}
+    dataset_key = key_of(name, sorted(seconds.items()), sorted(audio.queries.checksums.items()))
+    return Dataset(condition, description, folder, dataset_key, audio, seconds)

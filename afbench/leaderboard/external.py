@@ -3,6 +3,7 @@
 The user's files are only read, and are never modified.
 """
 
+import functools
 import random
 import shutil
 from collections.abc import Collection
@@ -13,16 +14,43 @@ import numpy as np
 from afbench.common.cache import content_hash, key_of
 from afbench.common.errors import AfbenchError, capture_notes
 from afbench.common.names import id_of
+from afbench.common.ownership import read_record
 from afbench.common.store import Key
 from afbench.dataset.archive import open_dataset
 from afbench.dataset.layout import Layout
 from afbench.dataset.linking import link_file
 from afbench.distortions import COLUMNS
-from afbench.leaderboard.datasets import Dataset
+from afbench.leaderboard.datasets import Dataset, open_or_make
 from afbench.leaderboard.sources import content_key
+from afbench.leaderboard.suite import Condition
 from afbench.matchers.staging import DatasetAudio
 from afbench.tables.segments import read_annotations, source_columns
 from afbench.tables.writer import write_frame
+
+
+def external_datasets(condition: Condition, seed: int, out: Path) -> list[Dataset]:
+    """Import the external dataset that a condition names into the run folder `out`, and return it in a list.
+
+    If the condition sets `tuning`, the list instead holds the dataset's tuning part and then its test part. The
+    queries are divided between the two at random, with `seed`.
+    """
+    source = Path(str(condition.dataset))
+    description = "An external dataset, matched against its own references."
+    fill = functools.partial(import_dataset, source)
+    whole = open_or_make(out, condition, description, f"{condition.folder}.given", external_dataset_key(source), fill)
+    if not condition.tuning:
+        return [whole]
+    for_tuning = queries_for_tuning(whole, seed)
+    for_testing = whole.seconds.keys() - for_tuning
+    description += f" Of its {len(whole.seconds):,} queries, {len(for_tuning):,} were set aside for tuning."
+    parts = []
+    for suffix, queries in (("tuning-part", for_tuning), ("test-part", for_testing)):
+        key = {"the dataset": key_of(read_record(whole.folder)), "the queries": key_of(sorted(queries))}
+        # A part links to the audio. If that was extracted from a zip, it moves when the run's folder is moved.
+        key["their places"] = key_of([path.resolve() for path in Layout.of(whole.folder).audio()])
+        fill = functools.partial(write_part, whole, queries)
+        parts.append(open_or_make(out, condition, description, f"{condition.folder}.{suffix}", key, fill))
+    return parts
 
 
 def external_dataset_key(dataset: Path) -> Key:

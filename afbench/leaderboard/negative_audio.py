@@ -6,6 +6,7 @@ source. A source is a track outside the catalogue or, where no track is known, a
 Confidence intervals treat the sources as independent.
 """
 
+import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
@@ -31,10 +32,15 @@ from afbench.tables.ids import as_known_ids
 
 def negative_spans(dataset: Dataset) -> pd.DataFrame:
     """Return the spans of a dataset, with the columns of `Dataset.chunks`. A block's `file` is empty."""
-    if not dataset.condition.uses_unannotated_time:
-        return dataset.chunks
+    return _spans_and_plays(dataset)[0] if dataset.condition.uses_unannotated_time else dataset.chunks
+
+
+@functools.lru_cache(maxsize=16)  # Datasets are compared by identity, so one run never gets the tables of another.
+def _spans_and_plays(dataset: Dataset) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the spans of a dataset's unannotated time, and its annotations. Callers must not modify the tables."""
     with capture_notes():  # Scoring the dataset repeats these warnings, so they are dropped here.
-        audio = find_unannotated(load_ground_truth(dataset), dataset.folder)
+        benchmark = load_ground_truth(dataset)
+        audio = find_unannotated(benchmark, dataset.folder)
     music: dict[Any, list[Any]] = {}
     if dataset.condition.is_programme:
         for chunk in dataset.chunks[~dataset.chunks["file"].str.startswith(REFERENCES)].itertuples():
@@ -57,7 +63,8 @@ def negative_spans(dataset: Dataset) -> pd.DataFrame:
                     f"{dataset.condition.name}, {query} from {int(begin // BLOCK_SECONDS) * BLOCK_SECONDS // 60} min"
                 )
                 rows.append((query, len(rows), block, "", begin, end, begin, end - begin))
-    return pd.DataFrame(rows, columns=CHUNK_COLUMNS).astype({"query_id": object, "file": object})
+    spans = pd.DataFrame(rows, columns=CHUNK_COLUMNS).astype({"query_id": object, "file": object})
+    return spans, benchmark.truth.annotations
 
 
 def negative_hours(datasets: Sequence[Dataset]) -> float:
@@ -94,6 +101,7 @@ def in_negative_audio(matches: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
 
     The result has the same columns for every matcher. A match without query times is taken to cover the whole query,
     and missing reference times and scores become NaN. The column `row` holds each match's position in `matches`.
+    A match can give several rows: in a mash-up, for example, it gives one row for each of the two tracks.
     """
     has_times = "query_end" in matches
     # A runner-up candidate is not the matcher's answer. It earns nothing in the F1, so it is not a false alarm either.
@@ -124,20 +132,18 @@ def in_negative_audio(matches: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
 
 def _in_unannotated_time(matches: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
     """Return the matches that overlap a span, except those at or near a play of the reference that they name."""
-    spans = negative_spans(dataset)
-    with capture_notes():
-        annotations = load_ground_truth(dataset).truth.annotations
+    spans, annotations = _spans_and_plays(dataset)
     queries = pd.Index(sorted(dataset.seconds), dtype=object)
     begin = ticks(matches["query_begin"])
     matched = TimeRanges(
         queries.get_indexer(pd.Index(matches["query_id"])), begin, np.maximum(ticks(matches["query_end"]), begin + 1)
     )
 
-    references = dataset.audio.references.files
+    played_ids = as_known_ids(annotations["reference_id"], dataset.audio.references.files)
     pairs = [
         f"{id_of(query)}/{reference}"
-        for table in (matches, annotations)
-        for query, reference in zip(table["query_id"], as_known_ids(table["reference_id"], references), strict=True)
+        for table, references in ((matches, matches["reference_id"]), (annotations, played_ids))
+        for query, reference in zip(table["query_id"], references, strict=True)
     ]
     match_pair, play_pair = np.split(pd.factorize(np.array(pairs, object))[0], [len(matches)])
     margin = max(longest_pause(dataset), MARGIN)

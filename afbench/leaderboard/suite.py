@@ -27,6 +27,7 @@ from afbench.common.limits import MAX_CHUNKS, MAX_CONDITIONS, check_chunks
 from afbench.common.validation import StrictModel, describe_validation_error
 from afbench.generation.profiles.choice import ChosenProfile, choose_profile
 from afbench.generation.profiles.profile import BUILT_IN, Chunks, with_sources
+from afbench.scoring.tuning import TUNING_FRACTION
 from afbench.tables.text import read_toml
 
 BUILT_IN_SUITES = {
@@ -168,6 +169,10 @@ class Condition(StrictModel, frozen=True):
         impossible parameter values, so the sweep is shown as a curve instead.
         """
         return not self.sweep or self.hit_rates
+
+    def tuning_chunks_at(self, size: Size) -> int:
+        """Return the number of excerpts in the condition's tuning dataset."""
+        return math.ceil(self.chunks_at(size) * TUNING_FRACTION)
 
     def chunks_at(self, size: Size) -> int:
         """Return the number of excerpts to choose at random in a run of this size."""

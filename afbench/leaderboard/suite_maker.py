@@ -13,7 +13,6 @@ increasing size and the same queries, to show how the size of the catalogue affe
 
 import functools
 import itertools
-import math
 import os
 import re
 from collections.abc import Callable, Sequence
@@ -23,7 +22,6 @@ from typing import Any
 
 import pandas as pd
 
-from afbench.audio.scan import scan
 from afbench.audio.tools import tool_versions
 from afbench.common.cache import key_of
 from afbench.common.choices import Size
@@ -31,28 +29,20 @@ from afbench.common.copying import copy_file
 from afbench.common.errors import AfbenchError, capture_notes, log, note, plural
 from afbench.common.names import id_of
 from afbench.common.ownership import read_record
-from afbench.common.parallel import parallel_map, run_concurrently
+from afbench.common.parallel import run_concurrently
 from afbench.common.progress import step
-from afbench.common.store import Key, Store
 from afbench.dataset.archive import audio_ids
-from afbench.dataset.layout import Layout, reference_name
+from afbench.dataset.layout import reference_name
 from afbench.dataset.linking import link_file
 from afbench.evaluation.unannotated import MARGIN, SHORTEST_STRETCH
 from afbench.generation.generate import generate
-from afbench.generation.planning.plan import Plan
-from afbench.generation.planning.recipe import read_recipes
-from afbench.generation.sources.tracks import select_sources
 from afbench.leaderboard.budget import Budget
-from afbench.leaderboard.datasets import Dataset, SuitePlan
-from afbench.leaderboard.earlier_release import made_by_release_1_2
-from afbench.leaderboard.external import external_dataset_key, import_dataset, queries_for_tuning, write_part
+from afbench.leaderboard.datasets import Dataset, SuitePlan, open_or_make
+from afbench.leaderboard.external import external_datasets
 from afbench.leaderboard.held_out import AudioSplit, smallest_catalogue_pool
 from afbench.leaderboard.negative_audio import negative_hours
 from afbench.leaderboard.sources import Sources
 from afbench.leaderboard.suite import Condition, Suite, generated, in_table, tunable
-from afbench.matchers.staging import DatasetAudio
-from afbench.scoring.tuning import FEWEST_TUNING_QUERIES, TUNING_FRACTION
-from afbench.tables.tracks import read_tracks
 
 # This maps each kind of recording to the argument of `generate` that takes its folder.
 FOLDER_ARGUMENTS = {
@@ -91,12 +81,12 @@ class SuiteMaker:
         # External datasets come first, so that an invalid one is reported before the slow work begins.
         with_negatives = tunable(self.suite.conditions) if self.budget else []
         external = {
-            condition.name: self._external_datasets(condition)
+            condition.name: external_datasets(condition, self.suite.seed_for(condition.name), self.out)
             for condition in self.suite.conditions
             if condition.dataset and condition in (*self.conditions, *tuned_on, *with_negatives)
         }
         test = {name: datasets[-1] for name, datasets in external.items()}
-        tuning_parts = {name: datasets[0] for name, datasets in external.items() if len(datasets) > 1}
+        tuning = {name: datasets[0] for name, datasets in external.items() if len(datasets) > 1}
         programmes = [condition for condition in with_negatives if condition.is_programme]
         tuned_on_chunks = [condition for condition in tuned_on if not condition.uses_unannotated_time]
         test_conditions = generated(self.conditions)
@@ -116,8 +106,8 @@ class SuiteMaker:
         for_testing = datasets_by_task[: len(test_conditions)]
         for_tuning = datasets_by_task[len(test_conditions) :]
         test |= {datasets[-1].condition.name: datasets[-1] for datasets in for_testing}
-        tuning_parts |= {datasets[0].condition.name: datasets[0] for datasets in for_tuning}
-        negatives += [tuning_parts[condition.name] for condition in with_negatives if condition.uses_unannotated_time]
+        tuning |= {datasets[0].condition.name: datasets[0] for datasets in for_tuning}
+        negatives += [tuning[condition.name] for condition in with_negatives if condition.uses_unannotated_time]
         if self.budget and not negative_hours(negatives):
             raise AfbenchError(
                 "False alarms cannot be counted, because the tuning recordings have no unannotated gap of "
@@ -126,7 +116,7 @@ class SuiteMaker:
             )
         return SuitePlan(
             test=[test[condition.name] for condition in self.conditions],
-            tuning=[tuning_parts[condition.name] for condition in tuned_on],
+            tuning=[tuning[condition.name] for condition in tuned_on],
             tuning_negatives=[dataset for datasets in for_tuning for dataset in datasets[1:]],
             smaller_catalogues=[dataset for datasets in for_testing for dataset in datasets[:-1]],
             budget=self.budget,
@@ -138,7 +128,7 @@ class SuiteMaker:
         """Return the number of datasets whose queries `make` generates, for the progress display."""
         test_conditions = generated(self.conditions)
         count = len(test_conditions) + len(self.suite.negative_chunks(self.size))
-        count += sum(len(self._tuning_parts(condition)) for condition in tuned_on)
+        count += sum(len(self.tuning_parts(condition)) for condition in tuned_on)
         if self.budget and self.suite.tries_smaller_catalogues(self.size):
             count += sum(bool(condition.negatives) for condition in test_conditions)
         return count
@@ -206,69 +196,13 @@ class SuiteMaker:
             datasets.append(self._generate(condition, self.audio.catalogue, name, chunks, held_out, datasets.copy()))
         return datasets
 
-    def to_tune_on(self, previously_tuned_on: Sequence[str]) -> list[Condition]:
-        """Return the conditions to generate tuning queries for, or an empty list if there would be too few queries.
-
-        A full run tunes on every main condition (one that counts towards the mean F1), except external datasets that
-        do not set `tuning`. A run with `--only` tunes on just the selected conditions. If those give too few tuning
-        queries, it tunes on the same conditions as a full run.
-
-        There is an exception if a run with `--only` will be compared with an earlier run. It then tunes on the same
-        conditions as the earlier run did, which are named in `previously_tuned_on`. With different tuning queries, an
-        unchanged matcher could get a different threshold, and so appear to have changed.
-        """
-        eligible = tunable(self.suite.conditions)
-        if previously_tuned_on:
-            preferred = [condition for condition in eligible if condition.name in previously_tuned_on]
-        else:
-            preferred = [condition for condition in eligible if condition in self.conditions]
-        is_partial = len(self.conditions) < len(self.suite.conditions)
-        if not eligible:
-            note(
-                "This suite generates no queries to tune on, so each matcher uses its first setting and all its "
-                "matches are accepted. To enable tuning, add a condition with a profile, or set the key 'tuning' for a "
-                "dataset."
-            )
-        is_enough = _has_recordings(preferred) or sum(map(self._tuning_chunks, preferred)) >= FEWEST_TUNING_QUERIES
-        return self._require_enough_queries(preferred if is_partial and is_enough else eligible)
-
-    def _tuning_chunks(self, condition: Condition) -> int:
-        """Return the number of excerpts in a condition's tuning dataset."""
-        return math.ceil(condition.chunks_at(self.size) * TUNING_FRACTION)
-
-    def _require_enough_queries(self, tuned_on: list[Condition]) -> list[Condition]:
-        """Return `tuned_on` if these conditions give enough tuning queries, or else warn and return an empty list."""
-        if _has_recordings(tuned_on):
-            return tuned_on
-        chunks = sum(map(self._tuning_chunks, tuned_on))
-        if tuned_on and chunks < FEWEST_TUNING_QUERIES:
-            _note_too_few(f"at most {plural(chunks, 'excerpt')}")
-            return []
-        queries = 0
-        for condition in tuned_on:
-            for tracks, name, chunks in self._tuning_parts(condition):
-                queries += self._count_queries(condition, tracks, name, chunks)
-                if queries >= FEWEST_TUNING_QUERIES:
-                    return tuned_on
-        if tuned_on:
-            _note_too_few(plural(queries, "query", "queries"))
-        return []
-
-    def _count_queries(self, condition: Condition, tracks: pd.DataFrame, name: str, chunks: int) -> int:
-        """Return the number of queries that a tuning dataset would have, without generating any audio."""
-        with capture_notes():  # Generating the dataset repeats these warnings, so they are dropped here.
-            chosen = self.suite.chosen_profile(condition)
-            sources = select_sources(read_tracks(tracks), {}, chosen, False, self.threads)
-        seed = self.suite.seed_for(condition.name, name)
-        return Plan(chosen.profile, sources, chunks, seed, "mp3", self.suite.sample_rate, sweep=chosen.sweep).queries
-
-    def _tuning_parts(self, condition: Condition) -> list[tuple[pd.DataFrame, str, int]]:
+    def tuning_parts(self, condition: Condition) -> list[tuple[pd.DataFrame, str, int]]:
         """Return a (source tracks, folder name, number of excerpts) tuple for each of a condition's tuning datasets.
 
         The first dataset has queries that are cut from the catalogue. If the condition includes negative queries, they
         are in a second dataset, which is cut from the held-out tracks.
         """
-        chunks = self._tuning_chunks(condition)
+        chunks = condition.tuning_chunks_at(self.size)
         parts = [(self.audio.catalogue, f"{condition.folder}.tuning", chunks)]
         if condition.negatives:
             negative_chunks = max(round(chunks * condition.negatives / (1 - condition.negatives)), 1)
@@ -279,7 +213,7 @@ class SuiteMaker:
         """Make a condition's tuning datasets, which have a quarter as many excerpts as its test dataset."""
         if condition.is_programme:
             return [self._programmes(condition, for_tuning=True)]
-        return [self._generate(condition, *part) for part in self._tuning_parts(condition)]
+        return [self._generate(condition, *part) for part in self.tuning_parts(condition)]
 
     def _programmes(self, condition: Condition, *, for_tuning: bool) -> Dataset:
         """Generate a condition's test programmes or its tuning programmes.
@@ -368,63 +302,9 @@ class SuiteMaker:
             workers: dict[str, Any] = {"threads": self.threads, "scheduler": self.scheduler}
             generate(tracks, draft, **arguments, **workers, distractors="all", overwrite=True)
 
-        dataset = self._open_or_make(condition, chosen.profile.description, name, key, fill, resumes=True)
+        dataset = open_or_make(self.out, condition, chosen.profile.description, name, key, fill, resumes=True)
         self.advance_progress(1)
         return dataset
-
-    def _external_datasets(self, condition: Condition) -> list[Dataset]:
-        """Import the external dataset that a condition names into the run folder, and return it in a list.
-
-        If the condition sets `tuning`, the list instead holds the dataset's tuning part and then its test part.
-        """
-        source = Path(str(condition.dataset))
-        description = "An external dataset, matched against its own references."
-        fill = functools.partial(import_dataset, source)
-        whole = self._open_or_make(
-            condition, description, f"{condition.folder}.given", external_dataset_key(source), fill
-        )
-        if not condition.tuning:
-            return [whole]
-        for_tuning = queries_for_tuning(whole, self.suite.seed_for(condition.name))
-        for_testing = whole.seconds.keys() - for_tuning
-        description += f" Of its {len(whole.seconds):,} queries, {len(for_tuning):,} were set aside for tuning."
-        parts = []
-        for suffix, queries in (("tuning-part", for_tuning), ("test-part", for_testing)):
-            key = {"the dataset": key_of(read_record(whole.folder)), "the queries": key_of(sorted(queries))}
-            # A part links to the audio. If that was extracted from a zip, it moves when the run's folder is moved.
-            key["their places"] = key_of([path.resolve() for path in Layout.of(whole.folder).audio()])
-            fill = functools.partial(write_part, whole, queries)
-            parts.append(self._open_or_make(condition, description, f"{condition.folder}.{suffix}", key, fill))
-        return parts
-
-    def _open_or_make(
-        self,
-        condition: Condition,
-        description: str,
-        name: str,
-        key: Key,
-        fill: Callable[[Path], object],
-        *,
-        resumes: bool = False,
-    ) -> Dataset:
-        """Open the dataset called `name`, after making it if necessary.
-
-        The dataset is made if it is missing, if its files were modified, or if it was made with another cache `key`. To
-        make it, `fill` is called with the folder to write to. If `resumes` is true, `fill` can continue from the files
-        that an interrupted run left there.
-        """
-        store = Store(self.out / "datasets", self.out)
-        is_replaceable = made_by_release_1_2(store.root / name, self.out)
-        folder = store.get_or_make(name, key, fill, resumes=resumes, is_own_if_unrecorded=is_replaceable)
-        layout = Layout.of(folder)
-        audio = DatasetAudio.of(layout)
-        if condition.dataset:
-            scans = parallel_map(scan, audio.queries.files.values(), None)
-            seconds = {query: scanned.seconds for query, scanned in zip(audio.queries.files, scans, strict=True)}
-        else:
-            seconds = {recipe.query_id: recipe.seconds for recipe in read_recipes(layout.recipe)}
-        dataset_key = key_of(name, sorted(seconds.items()), sorted(audio.queries.checksums.items()))
-        return Dataset(condition, description, folder, dataset_key, audio, seconds)
 
     def _at_three_sizes(self, smallest: Dataset, other_tracks: pd.DataFrame, largest_name: str) -> list[Dataset]:
         """Return three datasets that have the queries of `smallest` and catalogues of increasing size.
@@ -446,23 +326,8 @@ class SuiteMaker:
                 "the added tracks": key_of(self.sources.key, added["track_id"].tolist()),
             }
             fill = functools.partial(_with_more_references, smallest.folder, added)
-            datasets.append(self._open_or_make(condition, smallest.description, name, key, fill))
+            datasets.append(open_or_make(self.out, condition, smallest.description, name, key, fill))
         return datasets
-
-
-def _has_recordings(conditions: Sequence[Condition]) -> bool:
-    """Return whether any of `conditions` is tuned on recordings, whose amount the suite sets explicitly."""
-    return any(condition.uses_unannotated_time for condition in conditions)
-
-
-def _note_too_few(amount: str) -> None:
-    """Warn that the run is not tuned, because the suite gives only `amount` to tune on."""
-    needed = round(FEWEST_TUNING_QUERIES / TUNING_FRACTION)
-    note(
-        f"This suite gives {amount} to tune on, which is too few. Each matcher therefore uses its first setting, and "
-        f"gets a threshold only if a false-alarm budget requires one. Tuning needs about {needed} queries in the "
-        "conditions that count towards the mean F1; raise the value of 'chunks' for those conditions in the suite."
-    )
 
 
 def _with_more_references(dataset: Path, added: pd.DataFrame, draft: Path) -> None:

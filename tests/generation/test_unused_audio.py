@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import afbench
+from afbench.common.errors import capture_notes
 from afbench.generation.planning.recipe import read_recipes
 from afbench.generation.planning.unused_audio import Excerpt, UnusedAudio
 from afbench.generation.sources.tracks import Track
@@ -65,3 +66,20 @@ def test_negatives_come_from_the_tracks_that_are_held_out():
     assert all(one.is_negative for one in recipes) and Counter(one.track for one in excerpts) == {"b": 3, "e": 3}
     with pytest.raises(afbench.AfbenchError, match="held_out names z"):
         planned("other", chunks=6, negatives=0.5, held_out=["z"])
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({}, ["Only 1 of the 6"]),  # One track is held out at random.
+        ({"held_out": ["a", "b", "short"]}, ["Only 1 of the 4"]),
+        ({"held_out": ["a", "b", "c", "d", "short"]}, []),
+        ({"held_out": ["a", "b", "c", "d", "e"], "distractors": "all"}, []),
+    ],
+)
+def test_the_warning_about_a_small_catalogue_does_not_count_held_out_tracks(options, expected):
+    Path("short.wav").touch()
+    tracks = pd.concat([TRACKS, pd.DataFrame([["short", "short.wav", 1]], columns=TRACKS.columns)])
+    with capture_notes() as notes:
+        afbench.generate(tracks, "out", profile="short", chunks=1, negatives=0.5, seed=1, dry_run=True, **options)
+    assert [note.split(" available")[0] for note in notes if "small catalogue" in note] == expected

@@ -53,10 +53,11 @@ def finish(layout: Layout, plan: Plan, manifest: Manifest, track_table: pd.DataF
     checksums = {name: manifest.checksums[name] for name in sorted(source_files & manifest.checksums.keys())}
     source_files.update(track.file for track in plan.sources.distractors)
     reference_count = sum(name.startswith(REFERENCES) for name in source_files)
-    has_all_tracks = set(plan.sources.tracks) <= set(plan.sources.distractors)  # This is so with `--distractors all`.
-    if reference_count < len(track_table) / 2 and not has_all_tracks:
+    # Held-out tracks are not counted, because they can never be references.
+    track_count = len({*plan.sources.tracks, *plan.sources.too_short, *plan.sources.distractors})
+    if reference_count < track_count / 2:
         note(
-            f"Only {reference_count:,} of the {len(track_table):,} listed tracks are references, and a small catalogue "
+            f"Only {reference_count:,} of the {track_count:,} available tracks are references, and a small catalogue "
             "overestimates precision. To add the other tracks, use '--distractors all', which also needs --out."
         )
 

@@ -116,6 +116,7 @@ class Sources:
         return replace(
             self,
             tracks=queried,
+            too_short=too_short,
             paths=self.paths | {track.file: self.paths[old_file] for old_file, track in moved.items()},
             held_out=sorted(moved.values()),
             distractors=[*queried, *too_short] if distractors == "all" else sorted(reserved[:distractor_count]),
