@@ -17,8 +17,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+import typer
 
 import afbench
+from afbench.cli import app
 from afbench.generation.planning.recipe import Recipe
 from afbench.generation.profiles.profile import load_profile
 from afbench.leaderboard.suite import load_suite
@@ -121,6 +123,15 @@ def test_afbench_commands_and_python(cli, music_tracks, monkeypatch):
                         result = cli(*cheaper_command(words))
                         assert result.status == 0, (page.name, line, result.err)
     assert all(Path(name).exists() for name in ("benchmark/results.json", "easy-matches.csv", "guesses/report.html"))
+
+
+def test_commands_that_are_not_run_use_existing_options():
+    group = typer.main.get_command(app)
+    for _, name, *arguments in commands("afbench"):
+        if not name.startswith("-"):
+            known = {flag for option in group.commands[name].params for flag in (*option.opts, *option.secondary_opts)}
+            used = {word.partition("=")[0] for word in arguments if re.match(r"--?[a-z]", word, re.IGNORECASE)}
+            assert used <= known | {"--help"}, (name, arguments)
 
 
 def test_make_commands():

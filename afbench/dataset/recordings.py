@@ -280,10 +280,10 @@ def _annotations(
     if "x_tag" in truth:
         exact["x_tag"] = list(table.keywords(truth.headings["x_tag"]))
     is_repeat = exact.duplicated().to_numpy()
-    if is_repeat.any():
-        note(
-            f"{table.place(is_repeat)}: this row repeats an earlier row; {plural(is_repeat.sum(), 'such row')} skipped."
-        )
+    # A repeated row that has other tags is not skipped, because its tags are added to those of the earlier row.
+    is_skipped = exact.assign(tags=list(tags_in(table))).duplicated().to_numpy()
+    if count := is_skipped.sum():
+        note(f"{table.place(is_skipped)}: this row repeats an earlier row; {plural(count, 'such row')} skipped.")
     if tag_headings(table):
         annotation = exact.groupby(list(exact), dropna=False, sort=False).ngroup()
         exact[TAGS] = annotation.map(pd.Series(list(tags_in(table)), exact.index).groupby(annotation).agg(join_tags))

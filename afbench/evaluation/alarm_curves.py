@@ -27,7 +27,7 @@ from afbench.scoring.pairing import Pairing, pair_up
 from afbench.scoring.ranges import Floats
 from afbench.scoring.tally import Tally
 from afbench.scoring.tuning import tuned_threshold
-from afbench.tables.columns import RANK
+from afbench.tables.segments import top_ranked_matches
 
 # Every curve has a point at each of these numbers of false alarms per hour.
 ROUND_RATES = [10.0**power for power in range(-2, 7)]
@@ -69,17 +69,8 @@ class RankedPairs(NamedTuple):
 
 
 def accepted_matches(benchmark: Benchmark, system: System) -> pd.DataFrame:
-    """Return the matches that reach `--min-score`, leaving out any runner-up candidates.
-
-    Some matchers report a ranked list of candidates. The candidates with rank 1 are included. Each query's
-    highest-scoring candidate is included too, whatever its rank, because a high threshold could leave it as the query's
-    only candidate.
-    """
-    matches = system.matches
-    if RANK in matches and len(matches):
-        order, ascending = (["score", RANK], [False, True]) if "score" in matches else ([RANK], [True])
-        best = matches.sort_values(order, ascending=ascending, kind="stable").drop_duplicates("query_id")
-        matches = matches[(matches[RANK] == 1) | matches.index.isin(best.index)]
+    """Return the matches that reach `--min-score`. A runner-up is not an answer, so it is left out."""
+    matches = top_ranked_matches(system.matches)
     return matches[matches["score"] >= benchmark.options.threshold] if "score" in matches else matches
 
 

@@ -178,7 +178,7 @@ class Benchmark:
                 levels = [level for level in levels if level not in lacking]
                 if not levels:
                     raise AfbenchError(f"{problem}; add those columns, or use --level files.")
-                note(f"{problem}; reporting the {_names(levels)} level only.")
+                note(f"{problem}; reporting only {_names(levels)}.")
         return levels
 
     def has_columns(self, columns: Sequence[str]) -> bool:

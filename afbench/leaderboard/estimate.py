@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from afbench.common.choices import Size
+from afbench.common.errors import plural
 from afbench.leaderboard.suite import Condition, Suite
 from afbench.scoring.tuning import TUNING_FRACTION
 
@@ -59,8 +60,8 @@ def estimate(
     megabytes = hours * channels * _MEGABYTES_PER_HOUR
     return (
         f"This {size} run has about {files:,.0f} queries ({hours:,.1f} h of audio). With nothing cached, expect about "
-        f"{duration} on {cores} cores and {megabytes:,.0f} MB of disk space, plus the matchers' indexes. This assumes "
-        "one setting per matcher and the baseline's speed; other matchers can take ten times as long."
+        f"{duration} on {plural(cores, 'core')} and {megabytes:,.0f} MB of disk space, plus the matchers' indexes. "
+        "This assumes one setting per matcher and the baseline's speed; other matchers can take ten times as long."
     )
 
 

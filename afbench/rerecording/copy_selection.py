@@ -25,7 +25,7 @@ from afbench.rerecording.meter import mark_level
 from afbench.rerecording.spool import RATE, Spooled
 
 # This is the reason that is reported for a query when neither of its marks was found in any take.
-NOT_FOUND = "its marks were not found"
+NOT_FOUND = "its markers were not found"
 _TOLERANCE = 0.02  # The distance between two marks may differ from the expected one by this many seconds.
 # These are the typical and the largest plausible difference in speed between the player's and the recorder's clocks.
 # For example, 0.0003 means 0.3 ms per second.
@@ -146,10 +146,10 @@ def _copy_between(
     expected_distance = (query.seconds + marks.MARK) * clock.ratio
     if not before:
         is_cut_off = after and after.time < query.seconds + marks.SILENCE_BEFORE
-        return "it is cut off at the start" if is_cut_off else "the mark before it was not found"
+        return "it is cut off at the start" if is_cut_off else "the marker before it was not found"
     from_first_mark = Copy(query, take, before.time + marks.SWEEP_TO_QUERY * clock.ratio, clock.ratio)
     if not after:
-        return "it is cut off at the end" if from_first_mark.end > take.seconds else "the mark after it was not found"
+        return "it is cut off at the end" if from_first_mark.end > take.seconds else "the marker after it was not found"
     excess = after.time - before.time - expected_distance
     from_second_mark = replace(from_first_mark, begin=from_first_mark.begin + excess)
     has_opening_mark = before.position == position
@@ -179,8 +179,8 @@ def _copy_between(
                 return copy
     if has_opening_mark and has_closing_mark:
         direction = "much" if excess > 0 else "little"
-        return f"it is interrupted, with {abs(excess):.2f} s too {direction} audio between its marks"
-    return f"the mark {'after' if has_opening_mark else 'before'} it was not found"
+        return f"it is interrupted, with {abs(excess):.2f} s too {direction} audio between its markers"
+    return f"the marker {'after' if has_opening_mark else 'before'} it was not found"
 
 
 def _start_is_aligned(copy: Copy) -> bool:

@@ -68,7 +68,7 @@ def find_marks(take: Spooled, tunes: np.ndarray, dataset: object) -> list[Mark]:
     rough_times: list[float] = []
     has_foreign_mark = False
     block_begins = range(-1, int(take.seconds) + 1, _BLOCK)
-    for begin in with_progress(block_begins, "Finding marks", len(block_begins)):
+    for begin in with_progress(block_begins, "Finding markers", len(block_begins)):
         for rough_time in _possible_sweeps(take, begin):
             # This sweep was also found in the previous block.
             if rough_times and rough_time < rough_times[-1] + marks.SWEEP:
@@ -96,11 +96,11 @@ def find_marks(take: Spooled, tunes: np.ndarray, dataset: object) -> list[Mark]:
         return [Mark(position, time, delay) for position, (time, delay) in zip(positions, timings, strict=True)]
     if has_foreign_mark:
         raise AfbenchError(
-            f"{take.file.path} is a take of another dataset: its marks are not those of {dataset}. "
+            f"{take.file.path} is a take of another dataset: its markers are not those of {dataset}. "
             "Pass the same dataset that you passed to 'afbench playback', with its queries unchanged."
         )
     raise AfbenchError(
-        f"{take.file.path} has no mark that can be heard. Record the file that 'afbench playback' writes, "
+        f"{take.file.path} has no marker that can be heard. Record the file that 'afbench playback' writes, "
         "at its original speed, and either louder or with the microphone closer."
     )
 

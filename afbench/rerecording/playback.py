@@ -44,7 +44,7 @@ class Playback:
 
 
 def playback(dataset: PathLike, output: PathLike) -> Playback:
-    """Join a dataset's queries into one long audio file, with a synchronisation mark before each query.
+    """Join a dataset's queries into one long audio file, with a synchronisation marker before each query.
 
     Play the file through the signal path that you want to test, such as a loudspeaker, a room and a microphone. Record
     the result, and pass the recording to `rerecord`.

@@ -56,7 +56,7 @@ class RerecordedDataset:
 def rerecord(dataset: PathLike, takes: PathLike | Sequence[PathLike], out: PathLike) -> RerecordedDataset:
     """Create an annotated dataset from one or more recordings of the file that `playback` wrote.
 
-    A query is left out, with a warning, if it is cut off, interrupted or muted, or if its synchronisation marks are not
+    A query is left out, with a warning, if it is cut off, interrupted or muted, or if its markers are not
     found.
 
     Args:

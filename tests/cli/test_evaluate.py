@@ -72,5 +72,5 @@ def test_matches_with_no_times_get_the_file_level_and_a_note(cli):
     table(("R1", "Q", None, None, None, None)).to_csv("matches.csv", index=False)
     ran = cli("evaluate", "-a", CASES / "example-1/annotations.csv")
     assert (ran.status, re.findall(r"(.*) results", ran.out)) == (0, ["Track"])
-    assert "files level only" in ran.err
+    assert "reporting only files." in ran.err
     assert cli("evaluate", "-a", CASES / "example-1/annotations.csv", "-l", "seconds").status == 1

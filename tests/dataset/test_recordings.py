@@ -468,7 +468,10 @@ def test_tags_are_kept_through_converting_again_verifying_and_packaging():
     with capture_notes() as notes:
         assert convert(*lines)["tags"].tolist() == ["=1+1, live, tv", ""]
     assert any("line 5: the row has no reference, so its tags are not scored" in note for note in notes)
-    assert not any("not using" in note for note in notes)
+    assert not any("not using" in note or "skipped" in note for note in notes)
+    with capture_notes() as notes:
+        convert(*lines, "middle,a,5,live")
+    assert any("line 7: this row repeats an earlier row; 1 such row skipped" in note for note in notes)
     assert rows("set/annotations.csv")[0]["tags"] == "'=1+1, live, tv"
     assert afbench.verify("set").ok
     assert scored_tags("set") == scored_tags(afbench.package("set", "set.zip")) == ["=1+1", "live", "tv"]

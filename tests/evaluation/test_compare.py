@@ -166,7 +166,7 @@ def test_plots_pool_their_points_and_show_their_doubt():
 def test_the_catalogue_is_named_and_can_hold_every_track(cli, hiss_tracks):
     hiss_tracks.to_csv("tracks.csv", index=False)
     flags = ["generate", "tracks.csv", "--out", "set", "-n", 1, "-s", 1, "-d", "easy", "--overwrite"]
-    assert "Only 1 of the 6 available tracks" in cli(*flags).err
+    assert "only 1 of the 6 available tracks" in cli(*flags).err
     assert "Only" not in cli(*flags, "--distractors", "all").err
     assert "The catalogue has 6 references" in afbench.compare(matches="set/annotations.csv", dataset="set").verdict
 

@@ -127,6 +127,8 @@ def test_files_that_are_not_ours_are_not_replaced(cli):
     Path("annotations.csv").write_text("mine")
     assert cli("generate", "tracks.csv", "-n", 1).status == 1
     assert Path("annotations.csv").read_text() == "mine"
+    assert "Moved annotations.csv to" in cli("generate", "tracks.csv", "-n", 1, "--overwrite").err
+    assert Path("replaced/1/annotations.csv").read_text() == "mine" != Path("annotations.csv").read_text()
 
 
 def test_a_drawn_seed_is_kept_and_a_lost_query_is_made_again(cli):

@@ -2,6 +2,7 @@
 
 import itertools
 import random
+import re
 from collections import Counter
 from pathlib import Path
 
@@ -71,8 +72,8 @@ def test_negatives_come_from_the_tracks_that_are_held_out():
 @pytest.mark.parametrize(
     ("options", "expected"),
     [
-        ({}, ["Only 1 of the 6"]),  # One track is held out at random.
-        ({"held_out": ["a", "b", "short"]}, ["Only 1 of the 4"]),
+        ({}, ["1 of the 6"]),  # One track is held out at random.
+        ({"held_out": ["a", "b", "short"]}, ["1 of the 4"]),
         ({"held_out": ["a", "b", "c", "d", "short"]}, []),
         ({"held_out": ["a", "b", "c", "d", "e"], "distractors": "all"}, []),
     ],
@@ -82,4 +83,4 @@ def test_the_warning_about_a_small_catalogue_does_not_count_held_out_tracks(opti
     tracks = pd.concat([TRACKS, pd.DataFrame([["short", "short.wav", 1]], columns=TRACKS.columns)])
     with capture_notes() as notes:
         afbench.generate(tracks, "out", profile="short", chunks=1, negatives=0.5, seed=1, dry_run=True, **options)
-    assert [note.split(" available")[0] for note in notes if "small catalogue" in note] == expected
+    assert re.findall(r"catalogue has only (.*) available", " ".join(notes)) == expected

@@ -151,8 +151,8 @@ def test_a_lost_mark_costs_the_queries_beside_it(played):
     take = played.audio.copy()
     take[played.spans["query0001"][1] : played.spans["query0002"][0]] = 0
     assert afbench.rerecord(played.dataset, recorded(take), "out").left_out == {
-        "query0001": "in take.wav, the mark after it was not found",
-        "query0002": "in take.wav, the mark before it was not found",
+        "query0001": "in take.wav, the marker after it was not found",
+        "query0002": "in take.wav, the marker before it was not found",
     }
 
 
@@ -161,7 +161,7 @@ def test_takes_complete_each_other(played):
     late = recorded(played.audio[played.spans["query0001"][0] + RATE :] / 2, "late.flac", ppm=-300, rate=16000)
     assert afbench.rerecord(played.dataset, early, "early").left_out == {
         "query0003": "in early.wav, it is cut off at the end",
-        "query0004": "its marks were not found",
+        "query0004": "its markers were not found",
     }
     assert "cut off at the start" in afbench.rerecord(played.dataset, late, "late").left_out["query0001"]
     made = afbench.rerecord(played.dataset, [early, late], "both")
@@ -194,7 +194,7 @@ def test_a_take_of_another_dataset_is_refused(played, other):
 
 def test_music_and_silence_have_no_marks(played, music_tracks):
     for take in (music_tracks["track_file"][0], recorded(np.zeros(9 * RATE)), recorded(np.ones(9) / 2, "tiny.wav")):
-        with pytest.raises(afbench.AfbenchError, match="has no mark that can be heard"):
+        with pytest.raises(afbench.AfbenchError, match="has no marker that can be heard"):
             afbench.rerecord(played.dataset, take, "out")
 
 

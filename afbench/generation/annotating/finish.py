@@ -57,7 +57,7 @@ def finish(layout: Layout, plan: Plan, manifest: Manifest, track_table: pd.DataF
     track_count = len({*plan.sources.tracks, *plan.sources.too_short, *plan.sources.distractors})
     if reference_count < track_count / 2:
         note(
-            f"Only {reference_count:,} of the {track_count:,} available tracks are references, and a small catalogue "
+            f"The catalogue has only {reference_count:,} of the {track_count:,} available tracks, and a small one "
             "overestimates precision. To add the other tracks, use '--distractors all', which also needs --out."
         )
 

@@ -126,8 +126,9 @@ def take_over(takeover: Takeover) -> None:
     A finished dataset keeps its recipes in `recipe.jsonl` instead of the journal. To resume such a dataset, this
     function renames `recipe.jsonl` back to the journal.
 
-    Files that the user has edited are moved to `replaced/` instead of being deleted. The order of the steps makes an
-    interruption safe: the manifest always describes either a complete dataset or a dataset that can be resumed.
+    Files that the user has written or edited are moved to `replaced/` instead of being deleted. The order of the steps
+    makes an interruption safe: the manifest always describes either a complete dataset or a dataset that can be
+    resumed.
     """
     layout = takeover.layout
     if takeover.old and takeover.to_delete:
@@ -141,6 +142,9 @@ def take_over(takeover: Takeover) -> None:
             if edited:
                 names = first_few([path.name for path in edited])
                 note(f"Moved {plural(len(edited), 'edited file')} ({names}) to {set_aside(edited, root)}.")
+    elif foreign_tables := takeover.to_delete:  # Without a manifest, afbench did not write these tables.
+        names = first_few([path.name for path in foreign_tables])
+        note(f"Moved {names} to {set_aside(foreign_tables, layout.root)}.")
     for path in takeover.to_delete:
         path.unlink(missing_ok=True)
     takeover.new.write(layout.manifest)
