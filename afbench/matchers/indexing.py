@@ -101,10 +101,15 @@ def references_key(references: AudioFiles) -> str:
 
 def index_key(adapter: Adapter, references: AudioFiles, session: Session) -> Key:
     """Return the cache key of an index. Settings that differ only in the query step get the same key and index."""
-    key = {**adapter.index_key, REFERENCE_AUDIO: references_key(references)}
-    if "{threads}" in key.get("the steps", "") + key.get("env", ""):
-        key["the number of threads"] = "a cluster's" if session.options.scheduler else str(session.options.threads)
-    return key
+    return with_threads({**adapter.index_key, REFERENCE_AUDIO: references_key(references)}, session)
+
+
+def with_threads(key: Key, session: Session) -> Key:
+    """Return `key` with the number of threads added, if the steps or the environment in that key use `{threads}`."""
+    if "{threads}" not in key.get("the steps", "") + key.get("env", ""):
+        return key
+    threads = "a cluster's" if session.options.scheduler else str(session.options.threads)
+    return {**key, "the number of threads": threads}
 
 
 def name_of(key: Key) -> str:

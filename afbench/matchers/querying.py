@@ -30,7 +30,7 @@ from afbench.embeddings.search import EmbeddingSearch, SearchOptions
 from afbench.formats.reading import as_matches_file, concatenate, read_output
 from afbench.matchers.adapter import Adapter, Checkpoints, StepContext
 from afbench.matchers.cost import Cost, Usage, apportion_cost
-from afbench.matchers.indexing import Index, index_key, name_of, now, open_index
+from afbench.matchers.indexing import Index, index_key, name_of, now, open_index, with_threads
 from afbench.matchers.long_queries import QueryPlan, run_plan
 from afbench.matchers.measure import sign_of_a_crash
 from afbench.matchers.raw_output import RunFiles
@@ -58,7 +58,8 @@ class Task:
     def key(self, session: Session) -> Key:
         """Return the cache key of the task's matches. It omits the queries, which `cached_batches` checks instead."""
         search = {"the search options": repr(self.search)} if self.adapter.embeddings else {}
-        return {**index_key(self.adapter, self.references, session), **self.adapter.query_key, **search}
+        key = {**index_key(self.adapter, self.references, session), **self.adapter.query_key, **search}
+        return with_threads(key, session)
 
     def checkpoints(self, session: Session) -> Checkpoints | None:
         """Return the store of checkpoints for the task's queries, or None if the matcher does not allow reuse.

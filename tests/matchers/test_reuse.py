@@ -117,6 +117,15 @@ def test_other_reference_audio_or_another_number_of_threads_is_another_key(match
     assert steps(file, threads=2) == BOTH and "a change in the reference audio" in caplog.text
 
 
+@pytest.mark.parametrize(("arguments", "repeated"), [(["{threads}"], ["query"]), ([], [])])
+def test_another_number_of_threads_repeats_only_the_steps_that_use_it(matcher, steps, arguments, repeated):
+    file = matcher(
+        index=["sh", "script.sh", "index", "{index}"], query=["sh", "script.sh", "query", "{index}", *arguments]
+    )
+    steps(file, threads=1)
+    assert steps(file, threads=2) == repeated
+
+
 def test_another_dataset_is_not_called_a_change(matcher, steps, caplog):
     steps(file := matcher())
     for seed, path in enumerate([Path("music/noise0.wav"), *Path("set/queries").iterdir()], 100):
