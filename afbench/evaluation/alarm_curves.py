@@ -27,7 +27,7 @@ from afbench.scoring.pairing import Pairing, pair_up
 from afbench.scoring.ranges import Floats
 from afbench.scoring.tally import Tally
 from afbench.scoring.tuning import tuned_threshold
-from afbench.tables.segments import top_ranked_matches
+from afbench.tables.columns import RANK
 
 # Every curve has a point at each of these numbers of false alarms per hour.
 ROUND_RATES = [10.0**power for power in range(-2, 7)]
@@ -69,8 +69,17 @@ class RankedPairs(NamedTuple):
 
 
 def accepted_matches(benchmark: Benchmark, system: System) -> pd.DataFrame:
-    """Return the matches that reach `--min-score`. A runner-up is not an answer, so it is left out."""
-    matches = top_ranked_matches(system.matches)
+    """Return the matches that reach `--min-score`, leaving out any runner-up candidates.
+
+    Some matchers report a ranked list of candidates. The candidates with rank 1 are included. Each query's
+    highest-scoring candidate is included too, whatever its rank, because it can earn a top-1 hit at the
+    `identification` level. A matcher could otherwise avoid all false alarms by giving its answers the rank 2.
+    """
+    matches = system.matches
+    if RANK in matches and len(matches):
+        order, ascending = (["score", RANK], [False, True]) if "score" in matches else ([RANK], [True])
+        best = matches.sort_values(order, ascending=ascending, kind="stable").drop_duplicates("query_id")
+        matches = matches[(matches[RANK] == 1) | matches.index.isin(best.index)]
     return matches[matches["score"] >= benchmark.options.threshold] if "score" in matches else matches
 
 

@@ -61,13 +61,6 @@ def only(dataset, matches, **options):
     return afbench.compare(matches=[matches], dataset=dataset, **options).systems[0]
 
 
-@pytest.mark.parametrize(("rank", "per_hour"), [(1, 1), (2, 0)])
-def test_a_runner_up_is_no_false_alarm_even_without_a_first_choice(hour, rank, per_hour):
-    matches = scored(*right([1] * 10), *wrong([9])).assign(candidate_rank=[1] * 10 + [rank])
-    system = only(hour, matches, false_alarms="100/h")
-    assert system["false_alarms_per_hour"] == per_hour
-
-
 def test_a_perfect_answer_loses_nothing_to_a_budget(hour):
     result = afbench.compare(matches=[PERFECT], dataset=hour, false_alarms="4/h")
     (system,) = result.systems

@@ -54,7 +54,8 @@ def test_a_command_gets_its_placeholders_and_no_shell(cli, music_set):
 
 
 def test_cost_and_standard_output(music_set):
-    code = f"held = b'x' * 200_000_000\nwhile time.process_time() < 0.5: pass\ntime.sleep(0.5)\nprint('{HEADER}')"
+    # The memory is held for longer than the longest pause between two measurements, which is 1 s.
+    code = f"held = b'x' * 200_000_000\nwhile time.process_time() < 0.5: pass\ntime.sleep(1.2)\nprint('{HEADER}')"
     done = afbench.match(music_set, "found.csv", command=python(code))
     assert done.matches.empty
     assert 200 < done.cost.peak_memory_mb < 260
