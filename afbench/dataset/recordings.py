@@ -280,13 +280,14 @@ def _annotations(
     if "x_tag" in truth:
         exact["x_tag"] = list(table.keywords(truth.headings["x_tag"]))
     is_repeat = exact.duplicated().to_numpy()
+    tags = pd.Series(list(tags_in(table)), exact.index)
     # A repeated row that has other tags is not skipped, because its tags are added to those of the earlier row.
-    is_skipped = exact.assign(tags=list(tags_in(table))).duplicated().to_numpy()
+    is_skipped = exact.assign(tags=tags).duplicated().to_numpy()
     if count := is_skipped.sum():
         note(f"{table.place(is_skipped)}: this row repeats an earlier row; {plural(count, 'such row')} skipped.")
     if tag_headings(table):
         annotation = exact.groupby(list(exact), dropna=False, sort=False).ngroup()
-        exact[TAGS] = annotation.map(pd.Series(list(tags_in(table)), exact.index).groupby(annotation).agg(join_tags))
+        exact[TAGS] = annotation.map(tags.groupby(annotation).agg(join_tags))
     return exact[~is_repeat].reset_index(drop=True)
 
 
