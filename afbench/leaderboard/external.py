@@ -36,11 +36,11 @@ def external_datasets(condition: Condition, seed: int, out: Path) -> list[Datase
     """
     source = Path(str(condition.dataset))
     description = "An external dataset, matched against its own references."
-    fill = functools.partial(import_dataset, source)
-    whole = open_or_make(out, condition, description, f"{condition.folder}.given", external_dataset_key(source), fill)
+    fill = functools.partial(_import_dataset, source)
+    whole = open_or_make(out, condition, description, f"{condition.folder}.given", _external_dataset_key(source), fill)
     if not condition.tuning:
         return [whole]
-    for_tuning = queries_for_tuning(whole, seed)
+    for_tuning = _queries_for_tuning(whole, seed)
     for_testing = whole.seconds.keys() - for_tuning
     description += f" Of its {len(whole.seconds):,} queries, {len(for_tuning):,} were set aside for tuning."
     parts = []
@@ -48,12 +48,12 @@ def external_datasets(condition: Condition, seed: int, out: Path) -> list[Datase
         key = {"the dataset": key_of(read_record(whole.folder)), "the queries": key_of(sorted(queries))}
         # A part links to the audio. If that was extracted from a zip, it moves when the run's folder is moved.
         key["their places"] = key_of([path.resolve() for path in Layout.of(whole.folder).audio()])
-        fill = functools.partial(write_part, whole, queries)
+        fill = functools.partial(_write_part, whole, queries)
         parts.append(open_or_make(out, condition, description, f"{condition.folder}.{suffix}", key, fill))
     return parts
 
 
-def external_dataset_key(dataset: Path) -> Key:
+def _external_dataset_key(dataset: Path) -> Key:
     """Return a cache key that changes whenever an external dataset must be imported again.
 
     For a zip, the key is a hash of the zip's contents. For a folder, the key depends on the contents of the annotation,
@@ -68,7 +68,7 @@ def external_dataset_key(dataset: Path) -> Key:
     return {"the files": content_key(files, None), "their places": key_of(locations)}
 
 
-def import_dataset(dataset: Path, folder: Path) -> None:
+def _import_dataset(dataset: Path, folder: Path) -> None:
     """Copy a dataset's annotations and metadata into `folder`, and make the dataset's audio available there.
 
     If `dataset` is a zip, the audio is extracted into `folder`. Otherwise `folder` gets links to the audio files.
@@ -91,7 +91,7 @@ def import_dataset(dataset: Path, folder: Path) -> None:
                 link_file(str(path.resolve()), target)
 
 
-def queries_for_tuning(dataset: Dataset, seed: int) -> set[str]:
+def _queries_for_tuning(dataset: Dataset, seed: int) -> set[str]:
     """Choose whole queries for tuning at random, so that they last about the fraction that the condition sets.
 
     Annotated and negative queries are chosen separately, so that both parts of the dataset get some of each.
@@ -115,7 +115,7 @@ def queries_for_tuning(dataset: Dataset, seed: int) -> set[str]:
     return chosen
 
 
-def write_part(dataset: Dataset, queries: Collection[str], folder: Path) -> None:
+def _write_part(dataset: Dataset, queries: Collection[str], folder: Path) -> None:
     """Write to `folder` a dataset that has the references of `dataset`, and only the `queries` with these ids."""
     layout = Layout.of(dataset.folder)
     for table in filter(Path.is_file, (layout.annotations, layout.exact)):

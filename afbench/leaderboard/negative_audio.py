@@ -26,8 +26,8 @@ from afbench.scoring.budget import distinct_fraction
 from afbench.scoring.options import ScoringOptions
 from afbench.scoring.ranges import TICKS, TimeRanges, overlap_lengths, overlapping_rows, ticks
 from afbench.scoring.tally import BLOCK_SECONDS
-from afbench.tables.columns import RANK
 from afbench.tables.ids import as_known_ids
+from afbench.tables.segments import is_top_ranked
 
 
 def negative_spans(dataset: Dataset) -> pd.DataFrame:
@@ -105,7 +105,7 @@ def in_negative_audio(matches: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
     """
     has_times = "query_end" in matches
     # A runner-up candidate is not the matcher's answer. It earns nothing in the F1, so it is not a false alarm either.
-    is_top_ranked = matches[RANK].to_numpy() == 1 if RANK in matches else np.ones(len(matches), bool)
+    is_answer = is_top_ranked(matches)
     matches = with_ranges(matches, dataset.seconds).astype({"query_id": object, "reference_id": object})
     whole_query = {"query_begin": 0.0, "query_end": matches["query_id"].map(dataset.seconds).astype(float)}
     defaults: dict[str, Any] = whole_query | dict.fromkeys(("reference_begin", "reference_end", "score"), np.nan)
@@ -114,7 +114,7 @@ def in_negative_audio(matches: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
     )
     # As in scoring, a matcher may spell an id differently, such as `7` for `007`.
     known_ids = as_known_ids(matches["reference_id"], dataset.audio.references.files)
-    matches = matches.assign(reference_id=np.array(known_ids, object))[is_top_ranked]
+    matches = matches.assign(reference_id=np.array(known_ids, object))[is_answer]
     if dataset.condition.uses_unannotated_time:
         return _in_unannotated_time(matches, dataset)
     # In a negative query, a match that overlaps no chunk gets the nearest chunk. A match is repeated for any further

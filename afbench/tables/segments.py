@@ -220,9 +220,14 @@ def _ranks(table: Table) -> np.ndarray:
     return ranks.astype(np.int64)
 
 
+def is_top_ranked(matches: pd.DataFrame) -> np.ndarray:
+    """Return, for each match, whether it is the matcher's answer and not a runner-up candidate."""
+    return matches[RANK].to_numpy() == 1 if RANK in matches else np.ones(len(matches), bool)
+
+
 def top_ranked_matches(matches: pd.DataFrame) -> pd.DataFrame:
     """Return only the top-ranked matches, without the runner-up candidates."""
-    return matches[matches[RANK] == 1] if RANK in matches else matches
+    return matches[is_top_ranked(matches)] if RANK in matches else matches
 
 
 def _segments(table: Table, times: bool) -> pd.DataFrame:
