@@ -63,3 +63,28 @@ def test_it_refers_to_no_other_results_and_to_no_path_of_a_machine(file):
     board = afbench.Leaderboard.load(file)
     assert {system["origin"] for system in board.systems} == {None} and board.changes == []
     assert not re.findall(r'[" ](?:~?/\w|\w:\\)[^"]*', file.read_text())
+
+
+def table_rows(markdown):
+    """Return each row of the Markdown tables as its matcher and a dict of the other cells by column name."""
+    rows = []
+    for table in re.findall(r"(?m)(?:^\|.*\n?)+", markdown):
+        header, _, *body = ([cell.strip() for cell in line.strip("|").split("|")] for line in table.splitlines())
+        rows += [(name.removesuffix(" (ours)"), dict(zip(header[1:], cells, strict=True))) for name, *cells in body]
+    return rows
+
+
+@pytest.mark.parametrize(
+    ("page", "heading", "file_name"),
+    [
+        ("README.md", "## Headline results", "leaderboard.json"),
+        ("docs/results.md", "### The default suite", "leaderboard.json"),
+        ("docs/results.md", "### Edited uploads", "leaderboard-uploads.json"),
+    ],
+)
+def test_the_manual_shows_the_stored_figures(page, heading, file_name):
+    board = afbench.Leaderboard.load(ROOT / "data" / file_name)
+    stored = {(name, *cell) for name, cells in table_rows(board.to_markdown()) for cell in cells.items()}
+    shown = table_rows((ROOT / page).read_text().partition(heading)[2].partition("\n#")[0])
+    assert [name for name, cells in shown if "mean F1" in cells] == [system["name"] for system in board.systems]
+    assert {(name, *cell) for name, cells in shown for cell in cells.items()} <= stored
