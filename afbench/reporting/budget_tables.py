@@ -181,10 +181,12 @@ def budget_notes(board: Results, *, is_brief: bool = False) -> list[str]:
             f"too narrow. {cure}"
         )
     if hours_needed > distinct_hours:
+        # Two digits could hide a small shortage, and the note would then seem to contradict itself.
+        format_limit = _format_rounded if distinct_hours < 0.9 * hours_needed else "{:.4g}".format
         notes.append(
             f"There is too little distinct audio to confirm a rate of {_format_rounded(allowed_rate)} per hour, which "
-            f"needs at least {_format_rounded(hours_needed)} h. Even if a matcher has no false alarms, this run shows "
-            f"only that its rate is below {_format_rounded(hours_needed * allowed_rate / distinct_hours)} per hour. "
+            f"needs at least {format_limit(hours_needed)} h. Even if a matcher has no false alarms, this run shows "
+            f"only that its rate is below {format_limit(hours_needed * allowed_rate / distinct_hours)} per hour. "
             "Use a larger --size, or set negative_hours in a suite file."
         )
     elif not is_brief:

@@ -114,6 +114,14 @@ def test_caveats_about_the_run_appear(board):
     assert all(words in text for words in ("SoX is missing.", "were not tuned", "too little distinct audio"))
 
 
+@pytest.mark.parametrize(("hours", "bound"), [(1.8365, "2.009"), (1.76, "2.096")])
+def test_a_small_shortage_of_audio_is_not_rounded_away(board, hours, bound):
+    # With no false alarms, the upper limit of a 95% interval is -ln(0.025) = 3.689 false alarms.
+    budget = {**BUDGET, "false_alarms_per_hour": 2, "hours": hours, "distinct_hours": hours}
+    text = " ".join(text_of(replace(board, budget=budget)).split())
+    assert "needs at least 1.844 h" in text and f"below {bound} per hour" in text
+
+
 def test_a_regression_names_only_the_conditions_that_changed(board):
     board = replace(board, changes=[CHANGE])
     _, (_, conditions), _ = run_summary(board, Path("out"))
