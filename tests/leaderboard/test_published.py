@@ -36,6 +36,11 @@ def test_it_is_of_a_built_in_suite(file):
     assert all(system["status"] == "ok" and system["training_data"] for system in board.systems)
 
 
+@each_file
+def test_it_ranks_every_built_in_matcher_and_the_embedding_example(file):
+    assert {system["name"] for system in afbench.Leaderboard.load(file).systems} == {*MATCHER_NAMES, "log-mel"}
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("file", [*FILES, EARLIER], ids=lambda file: file.name)
 def test_its_ranking_and_tests_follow_from_its_counts(file):
@@ -79,6 +84,7 @@ def table_rows(markdown):
     [
         ("README.md", "## Headline results", "leaderboard.json"),
         ("docs/results.md", "### The default suite", "leaderboard.json"),
+        ("docs/results.md", "### Broadcast monitoring", "leaderboard-broadcast.json"),
         ("docs/results.md", "### Edited uploads", "leaderboard-uploads.json"),
     ],
 )
