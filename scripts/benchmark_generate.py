@@ -6,6 +6,7 @@ The script can compare both commands with Pex's benchmark toolkit, time each ste
 """
 
 import argparse
+import os
 import resource
 import subprocess
 import sys
@@ -163,6 +164,8 @@ if __name__ == "__main__":
     if not (options.pex or options.steps or options.scale):
         parser.error("give --pex, --steps or --scale")
     with tempfile.TemporaryDirectory() as folder:
+        # With the user's own cache, `afbench tracks` would not decode the files that it has listed before.
+        os.environ["AFBENCH_CACHE"] = str(Path(folder, "cache"))
         if options.pex:
             compare_with_pex(options.music, options.pex, Path(folder))
         if options.steps:
