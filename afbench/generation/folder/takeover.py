@@ -126,9 +126,9 @@ def take_over(takeover: Takeover) -> None:
     A finished dataset keeps its recipes in `recipe.jsonl` instead of the journal. To resume such a dataset, this
     function renames `recipe.jsonl` back to the journal.
 
-    Files that the user has written or edited are moved to `replaced/` instead of being deleted. The order of the steps
-    makes an interruption safe: the manifest always describes either a complete dataset or a dataset that can be
-    resumed.
+    Tables that afbench did not write, and tables or queries that the user has edited, are moved to `replaced/` instead
+    of being deleted. The order of the steps makes an interruption safe: the manifest always describes either a complete
+    dataset or a dataset that can be resumed.
     """
     layout = takeover.layout
     if takeover.old and takeover.to_delete:
